@@ -1,0 +1,103 @@
+"""Hybrid modelling and economic predictive control of carbon capture on board ships.
+
+The names here and in `pccopt.blocks` are the public interface; every other module may change.
+Importing pccopt registers the Pyomo solver `pccopt.ipopt`.
+"""
+
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+import pccopt.numerics.pyomo_solver  # noqa: F401
+from pccopt.control.benchmark import benchmark, record_instances
+from pccopt.control.closed_loop import closed_loop
+from pccopt.control.controllers import EconomicMPC, TrackingMPC
+from pccopt.control.cross_entropy import CrossEntropy, PaperCrossEntropy
+from pccopt.control.estimation import KalmanFilter, Sensors
+from pccopt.control.fitting import fit_parameters
+from pccopt.control.gradient import Ipopt, Sqp
+from pccopt.control.open_loop import OpenLoop, best_constant_inputs
+from pccopt.control.problem import Plan, Problem, Solver
+from pccopt.control.run import Run
+from pccopt.control.steady import steady_state
+from pccopt.control.voyage import Forecast, voyage_loads
+from pccopt.errors import InputError, PccoptError, RangeWarning, SolveError
+from pccopt.hybrid.bundle import HybridModel
+from pccopt.hybrid.dataset import Dataset
+from pccopt.hybrid.evaluation import evaluate
+from pccopt.hybrid.excitation import generate_data
+from pccopt.hybrid.model import PhysicalModel, Simulator
+from pccopt.hybrid.recipe import Recipe
+from pccopt.io.logs import read_log
+from pccopt.plant.parameters import PlantParameters
+from pccopt.scenario import Scenario
+
+if TYPE_CHECKING:
+    from pccopt import blocks
+    from pccopt.hybrid.training import train
+    from pccopt.io.report import write_report
+    from pccopt.validation import validate
+
+__version__ = "1.0.0"
+
+# These need PyTorch, OMLT or Matplotlib, which are imported on first use.
+_DEFERRED = {
+    "train": "pccopt.hybrid.training",
+    "validate": "pccopt.validation",
+    "write_report": "pccopt.io.report",
+}
+
+__all__ = [
+    "CrossEntropy",
+    "Dataset",
+    "EconomicMPC",
+    "Forecast",
+    "HybridModel",
+    "InputError",
+    "Ipopt",
+    "KalmanFilter",
+    "OpenLoop",
+    "PaperCrossEntropy",
+    "PccoptError",
+    "PhysicalModel",
+    "Plan",
+    "PlantParameters",
+    "Problem",
+    "RangeWarning",
+    "Recipe",
+    "Run",
+    "Scenario",
+    "Sensors",
+    "Simulator",
+    "SolveError",
+    "Solver",
+    "Sqp",
+    "TrackingMPC",
+    "benchmark",
+    "best_constant_inputs",
+    "blocks",
+    "closed_loop",
+    "evaluate",
+    "fit_parameters",
+    "generate_data",
+    "read_log",
+    "record_instances",
+    "steady_state",
+    "train",
+    "validate",
+    "voyage_loads",
+    "write_report",
+]
+
+
+def _needs_torch(*_arguments: Any, **_options: Any) -> Any:
+    raise InputError('training needs PyTorch; in the checkout, run: pip install ".[train]"')
+
+
+def __getattr__(name: str) -> Any:
+    if name == "blocks":
+        return importlib.import_module("pccopt.blocks")
+    if name not in _DEFERRED:
+        raise AttributeError(f"module 'pccopt' has no attribute {name!r}")
+    if name == "train" and not all(map(importlib.util.find_spec, ("torch", "onnxscript"))):
+        return _needs_torch
+    return getattr(importlib.import_module(_DEFERRED[name]), name)

@@ -1,0 +1,3 @@
+from pccopt.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,159 @@
+"""The plant and its units as blocks for other people's Pyomo flowsheets. See docs/embedding.md.
+
+Each takes the host's time set: a ContinuousSet, or a Set of one point for a steady model.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.environ import value
+
+import pccopt.numerics.pyomo_solver  # noqa: F401  (registers the solver)
+from pccopt.hybrid.embedding import Network, Trajectory
+from pccopt.numerics.initialise import follow_arcs, initialise
+from pccopt.plant import streams
+from pccopt.plant.column import Column
+from pccopt.plant.components import KW, M3_PER_S, SPECIES
+from pccopt.plant.economics import Economics, add_cost
+from pccopt.plant.exchangers import Cooler, Exchanger
+from pccopt.plant.flowsheet import ShipPlant, SolventLoop, add_capture
+from pccopt.plant.packing import warn_of_flooding
+from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.reboiler import Flash
+from pccopt.plant.streams import add_inlet, add_outlet
+from pccopt.plant.unit import Unit
+
+__all__ = [
+    "Absorber",
+    "CaptureSection",
+    "Desorber",
+    "LeanRichExchanger",
+    "Network",
+    "Plant",
+    "Reboiler",
+    "SeawaterCooler",
+    "Trajectory",
+]
+
+
+class _Embedded(Unit):
+    def initialize(self) -> None:
+        """Solve for the states at the present inlets and inputs. Nothing is fixed or freed.
+
+        A free inlet takes the values upstream of its Arc. A dynamic block starts steady, but for
+        the initial states that are fixed. Call it after discretising; it also scales new points.
+        """
+        follow_arcs(self)
+        initialise([(t, self.unknowns(t)) for t in self.time])
+        self.apply_scaling()
+        for unit in self.units():
+            if isinstance(unit, Column):
+                warn_of_flooding(unit.name, max(value(unit.flooding[t]) for t in self.time))
+
+
+class Plant(ShipPlant, _Embedded):
+    """The whole plant. Fix `solvent_flow`, `fuel_flow`, `seawater_flow` and `load`."""
+
+    def __init__(
+        self,
+        time: Any,
+        parameters: PlantParameters | None = None,
+        *,
+        economics: Economics | None = None,
+    ) -> None:
+        super().__init__(time, parameters)
+        add_cost(self, economics or Economics())
+
+
+class CaptureSection(SolventLoop, _Embedded):
+    """All but the engines. Fix `gas_inlet`, `solvent_flow`, `seawater_flow` and `reboiler_duty`."""
+
+    def __init__(
+        self,
+        time: Any,
+        parameters: PlantParameters | None = None,
+        *,
+        gas_components: Sequence[str] = SPECIES,
+    ) -> None:
+        super().__init__(time, parameters)
+        self.add_variable(
+            "reboiler_duty", unit=KW, guess=14e3, scale=1e4, doc="Heat to the reboiler"
+        )
+        gas = add_inlet(self, "gas_inlet", streams.FLUE_GAS, gas_components)
+        self.connect(gas, lambda b, t: b.reboiler_duty[t])
+        self.apply_scaling()
+
+
+class _PortedColumn(Column, _Embedded):
+    def add_ports(self, liquid: streams.Source, gas: streams.Source) -> None:
+        self.add_flows(lambda b, t: liquid(b, t).flow_vol, lambda b, t: gas(b, t).flow_vol)
+        self.connect(liquid, gas)
+        add_outlet(self, "liquid_outlet", lambda b, t: b.bottom_liquid(t))
+        add_outlet(self, "gas_outlet", lambda b, t: b.top_gas(t))
+        self.apply_scaling()
+
+
+class Absorber(_PortedColumn):
+    """Fix `liquid_inlet` and `gas_inlet`. Gas components other than CO2, MEA and H2O count as N2."""
+
+    def __init__(
+        self,
+        time: Any,
+        parameters: PlantParameters | None = None,
+        *,
+        gas_components: Sequence[str] = SPECIES,
+    ) -> None:
+        super().__init__(time, parameters, desorbing=False)
+        gas = add_inlet(self, "gas_inlet", streams.FLUE_GAS, gas_components)
+        self.add_ports(add_inlet(self, "liquid_inlet", streams.LEAN), gas)
+        add_capture(self, gas, lambda b, t: b.top_gas(t))
+
+
+class Desorber(_PortedColumn):
+    """Fix `liquid_inlet` and `gas_inlet`."""
+
+    def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
+        super().__init__(time, parameters, desorbing=True)
+        self.add_ports(
+            add_inlet(self, "liquid_inlet", streams.HOT_RICH),
+            add_inlet(self, "gas_inlet", streams.VAPOUR),
+        )
+
+
+class Reboiler(Flash, _Embedded):
+    """Fix `inlet` and `duty`."""
+
+    def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_variable("duty", unit=KW, guess=14e3, scale=1e4, doc="Heat supplied")
+        self.connect(add_inlet(self, "inlet", streams.HOT_RICH), lambda b, t: b.duty[t])
+        add_outlet(self, "liquid_outlet", lambda b, t: b.liquid(t))
+        add_outlet(self, "gas_outlet", lambda b, t: b.vapour(t))
+        self.apply_scaling()
+
+
+class LeanRichExchanger(Exchanger, _Embedded):
+    """Fix `hot_inlet` and `cold_inlet`."""
+
+    def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.connect(
+            add_inlet(self, "hot_inlet", streams.HOT_LEAN),
+            add_inlet(self, "cold_inlet", streams.RICH),
+        )
+        add_outlet(self, "hot_outlet", lambda b, t: b.cooled_lean(t))
+        add_outlet(self, "cold_outlet", lambda b, t: b.heated_rich(t))
+        self.apply_scaling()
+
+
+class SeawaterCooler(Cooler, _Embedded):
+    """Fix `inlet` and `seawater_flow`."""
+
+    def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_variable(
+            "seawater_flow", unit=M3_PER_S, guess=0.03, scale=0.03, doc="Cooling water"
+        )
+        self.connect(add_inlet(self, "inlet", streams.HOT_LEAN), lambda b, t: b.seawater_flow[t])
+        add_outlet(self, "outlet", lambda b, t: b.cooled(t))
+        self.apply_scaling()

@@ -1,0 +1,57 @@
+"""Dispatch, and turning errors into one line."""
+
+import argparse
+import json
+import logging
+import math
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import pccopt
+from pccopt.cli import analysis, models, voyages
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working as soon as a release adds a similar option.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\n")
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _say(text: Any) -> None:
+    print("pccopt:", " ".join(str(text).splitlines()), file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _Parser(prog="pccopt", description=(pccopt.__doc__ or "").partition("\n")[0])
+    parser.add_argument("--version", action="version", version=pccopt.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (voyages, models, analysis):
+        module.add_commands(commands)
+    arguments = parser.parse_args(argv)
+    logging.basicConfig(format="pccopt: %(message)s")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            result, lines = arguments.command(arguments)
+    except (pccopt.PccoptError, OSError) as error:
+        _say(error)
+        return 1 if isinstance(error, pccopt.SolveError) else 2
+    except KeyboardInterrupt as interruption:
+        _say(f"interrupted{interruption}")
+        return 130
+    print(json.dumps(_plain(result)) if arguments.json else "\n".join(lines))
+    return 0

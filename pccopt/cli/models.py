@@ -1,0 +1,137 @@
+"""The commands that make, train, fit and test models."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pccopt
+from pccopt.cli import options
+from pccopt.cli.options import Arguments, Output
+from pccopt.control.estimation import DRIFTING
+from pccopt.files import refuse_existing
+from pccopt.hybrid.bundle import load_model
+from pccopt.hybrid.dataset import check_destination
+from pccopt.hybrid.excitation import LOAD_MIXES
+
+
+def add_commands(commands: Any) -> None:
+    parser = options.add_command(commands, "data", data)
+    _add_excitation(parser)
+    parser.add_argument("--sensors", action="store_true", help="keep noisy sensor readings alone")
+    options.add_out(parser, "FILE.npz or FILE.csv", required=True)
+
+    parser = options.add_command(commands, "train", train)
+    parser.add_argument("--data", type=Path, metavar="FILE", help="default: generate some")
+    _add_excitation(parser)
+    parser.add_argument("--recipe", choices=("improved", "paper"), default="improved")
+    parser.add_argument(
+        "--units", type=options.integers, metavar="INFERENCE,RESIDUAL", help="default: 150,600"
+    )
+    parser.add_argument("--epochs", type=int, metavar="N")
+    parser.add_argument("--rollout-updates", type=int, metavar="N", help="on the multi-step loss")
+    options.add_out(parser, "folder for the bundle", required=True)
+
+    parser = options.add_command(commands, "evaluate", evaluate)
+    options.add_model(parser, "hybrid")
+    parser.add_argument("--steps", type=int, default=1800, metavar="N")
+    options.add_seed(parser)
+
+    parser = options.add_command(commands, "fit", fit)
+    parser.add_argument("file", type=Path, help="a data set, which may hold a few sensors alone")
+    options.add_model(parser, "exact")
+    parser.add_argument(
+        "--parameters",
+        type=options.names,
+        default=DRIFTING,
+        metavar="KEYS",
+        help=f"default: {','.join(DRIFTING)}",
+    )
+    parser.add_argument(
+        "--skip-hours", type=float, default=0.0, metavar="H", help="of each episode"
+    )
+
+
+def _add_excitation(parser: Any) -> None:
+    parser.add_argument("--samples", type=int, default=50_000, metavar="N")
+    parser.add_argument(
+        "--excitation", choices=("rich", "paper"), help="default: rich; paper with its recipe"
+    )
+    parser.add_argument(
+        "--loads", choices=list(LOAD_MIXES), help="default: all; mixed with the paper's excitation"
+    )
+    options.add_seed(parser)
+
+
+def _generate(
+    arguments: Arguments, scenario: pccopt.Scenario, excitation: str
+) -> tuple[pccopt.Dataset, str]:
+    excitation = arguments.excitation or excitation
+    loads = arguments.loads or ("mixed" if excitation == "paper" else "all")
+    made = pccopt.generate_data(
+        scenario, arguments.samples, excitation=excitation, loads=loads, seed=arguments.seed
+    )
+    return made, f"simulated: {excitation} excitation, {loads} loads, seed {arguments.seed}"
+
+
+def data(arguments: Arguments) -> Output:
+    """Simulate the exact plant under random inputs and save the data."""
+    scenario = pccopt.Scenario.load(arguments.scenario)
+    check_destination(arguments.out, arguments.overwrite)
+    made, origin = _generate(arguments, scenario, "rich")
+    if arguments.sensors:
+        sensors = pccopt.Sensors()
+        readings = sensors.read(
+            pccopt.Simulator(scenario), made.states, np.random.default_rng([arguments.seed, 1])
+        )
+        made = dataclasses.replace(
+            made, state_names=sensors.names(scenario.plant.layers), states=readings
+        )
+    made.save(arguments.out, overwrite=arguments.overwrite)
+    result = {"samples": len(made.starts()), "origin": origin, "out": str(arguments.out)}
+    return result, options.aligned(list(result.items()))
+
+
+def train(arguments: Arguments) -> Output:
+    """Train a hybrid model and save its bundle."""
+    scenario = pccopt.Scenario.load(arguments.scenario)
+    refuse_existing(arguments.out, arguments.overwrite)
+    changes = {"epochs": arguments.epochs, "rollout_updates": arguments.rollout_updates}
+    if arguments.units is not None:
+        if len(arguments.units) != 2:
+            raise pccopt.InputError("--units takes two numbers, such as 150,600")
+        changes |= {"inference_units": arguments.units[0], "residual_units": arguments.units[1]}
+    recipe = pccopt.Recipe.paper() if arguments.recipe == "paper" else pccopt.Recipe()
+    recipe = recipe.replace(**{key: value for key, value in changes.items() if value is not None})
+    if arguments.data is None:
+        given, origin = _generate(
+            arguments, scenario, "paper" if arguments.recipe == "paper" else "rich"
+        )
+    else:
+        given, origin = pccopt.Dataset.load(arguments.data), arguments.data.name
+    model = pccopt.train(
+        scenario, given, recipe, seed=arguments.seed, origin=origin, progress=not arguments.json
+    )
+    model.save(arguments.out, overwrite=arguments.overwrite)
+    result = {**model.card.errors, "out": str(arguments.out)}
+    return result, options.aligned(list(result.items()))
+
+
+def evaluate(arguments: Arguments) -> Output:
+    """Measure open-loop prediction errors on fresh data."""
+    scenario = pccopt.Scenario.load(arguments.scenario)
+    model = load_model(arguments.model, scenario)
+    errors = pccopt.evaluate(scenario, model, steps=arguments.steps, seed=arguments.seed)
+    return errors, options.aligned(list(errors.items()))
+
+
+def fit(arguments: Arguments) -> Output:
+    """Fit plant parameters to logged data, with 95 % confidence intervals."""
+    model = load_model(arguments.model, pccopt.Scenario.load(arguments.scenario))
+    logged = pccopt.Dataset.load(arguments.file)
+    found = pccopt.fit_parameters(
+        model, logged, arguments.parameters, skip_hours=arguments.skip_hours
+    )
+    rows = [(key, value, *found.intervals[key]) for key, value in found.values.items()]
+    return dataclasses.asdict(found), options.aligned([("parameter", "value", "from", "to"), *rows])

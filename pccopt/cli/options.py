@@ -1,0 +1,108 @@
+"""Options and output that several commands share."""
+
+import argparse
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pccopt
+from pccopt.io.log_columns import LOAD_UNITS, TIME_UNITS_S
+from pccopt.io.logs import LoadLog
+from pccopt.io.stamps import DATE_ORDERS
+
+# What --json prints, and the lines that are printed without it.
+Output: TypeAlias = tuple[dict[str, Any], list[str]]
+Arguments: TypeAlias = argparse.Namespace
+
+_LOG_OPTIONS: dict[str, dict[str, Any]] = {
+    "column": {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "load column, by name or number; once for each engine",
+    },
+    "rated_kw": {
+        "type": float,
+        "metavar": "P",
+        "help": "of all main engines (default: the scenario's)",
+    },
+    "load_unit": {"choices": LOAD_UNITS},
+    "time_column": {"metavar": "NAME"},
+    "time_unit": {"choices": list(TIME_UNITS_S), "help": "of a time column that holds numbers"},
+    "date_order": {"choices": DATE_ORDERS},
+    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark: . or ,"},
+    "encoding": {"help": "such as cp1251, for a file that is not Unicode"},
+    "sheet": {"help": "of an xlsx workbook"},
+}
+
+
+def add_command(
+    commands: Any, name: str, command: Callable[[Arguments], Output], *, scenario: bool = True
+) -> Any:
+    parser = commands.add_parser(name, help=command.__doc__, description=command.__doc__)
+    parser.set_defaults(command=command)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    if scenario:
+        parser.add_argument(
+            "--scenario", default="paper", help="paper (default), ship or FILE.toml"
+        )
+    return parser
+
+
+def add_model(parser: Any, default: str) -> None:
+    choices = "hybrid, imperfect, exact, or a bundle's name or folder"
+    parser.add_argument("--model", default=default, help=f"{choices} (default: {default})")
+
+
+def add_seed(parser: Any) -> None:
+    def seed(text: str) -> int:
+        if not text.isdecimal() or int(text) >= 2**32:
+            raise ValueError
+        return int(text)
+
+    parser.add_argument("--seed", type=seed, default=0, metavar="N")
+
+
+def add_out(parser: Any, what: str, *, required: bool = False) -> None:
+    parser.add_argument("--out", type=Path, required=required, metavar="PATH", help=what)
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+
+
+def add_log_options(parser: Any) -> None:
+    group = parser.add_argument_group("reading a log, where the file leaves it open")
+    for name, options in _LOG_OPTIONS.items():
+        group.add_argument("--" + name.replace("_", "-"), **options)
+
+
+def read_log(path: str, arguments: Arguments, scenario: pccopt.Scenario) -> LoadLog:
+    given = {name: getattr(arguments, name) for name in _LOG_OPTIONS}
+    options: dict[str, Any] = {"rated_kw": scenario.plant.total_engine_power_kW}
+    return pccopt.read_log(path, **options | {k: v for k, v in given.items() if v is not None})
+
+
+def numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def integers(text: str) -> list[int]:
+    return [int(part) for part in text.split(",")]
+
+
+def names(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def new_folder(kind: str) -> Path:
+    """A name under runs/ that nothing has yet."""
+    stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
+    candidates = (Path("runs") / (f"{stem}-{n}" if n else stem) for n in range(10_000))
+    return next(path for path in candidates if not path.exists())
+
+
+def aligned(rows: Sequence[Sequence[Any]]) -> list[str]:
+    texts = [
+        [f"{c:.6g}" if isinstance(c, float) else "n/a" if c is None else str(c) for c in row]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in texts]

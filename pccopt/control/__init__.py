@@ -1,0 +1,1 @@
+"""The control problem, its solvers, estimation and the closed loop."""

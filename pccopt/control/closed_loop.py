@@ -1,0 +1,275 @@
+"""A voyage: a controller against the simulator."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import logging
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from pccopt.control.accounts import account
+from pccopt.control.controllers import EconomicMPC
+from pccopt.control.estimation import KalmanFilter
+from pccopt.control.open_loop import OpenLoop
+from pccopt.control.run import Run
+from pccopt.control.steady import steady_state
+from pccopt.control.voyage import Forecast, Load, voyage_loads
+from pccopt.errors import InputError, SolveError
+from pccopt.files import PathLike
+from pccopt.hybrid.model import Simulator
+from pccopt.io.store import TABLES, Columns, RunFolder
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.threads import serial_blas
+from pccopt.plant.packing import warn_of_flooding
+from pccopt.scenario import Scenario
+
+_LOG = logging.getLogger("pccopt")
+
+
+class _Loop:
+    """Everything that moves from one solve to the next."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        controller: EconomicMPC | OpenLoop,
+        estimator: KalmanFilter | None,
+        loads: Array,
+        forecast: Forecast,
+        seed: int,
+    ) -> None:
+        self.scenario, self.controller, self.estimator = scenario, controller, estimator
+        self.loads, self.forecast, self.seed = loads, forecast, seed
+        self.simulator = Simulator(scenario)
+        self._plants = {
+            id(p): self.simulator.with_parameters(**dict(p.plant)) for p in scenario.periods
+        }
+        self._parts = {
+            name: part
+            for name, part in (("controller", controller), ("estimator", estimator))
+            if isinstance(part, EconomicMPC | KalmanFilter)
+        }
+        self.sample = 0
+
+    def start(self, inputs: ArrayLike | None) -> None:
+        steady = steady_state(self.scenario, self.loads[0], inputs)
+        self.state, self.inputs = steady.state, steady.inputs
+        if isinstance(self.controller, EconomicMPC):
+            self.controller.reset(self.inputs)
+        if self.estimator is not None:
+            self.estimator.reset(self.estimator.model.steady_state([*self.inputs, self.loads[0]]))
+
+    def snapshot(self) -> dict[str, Any]:
+        arrays: dict[str, Any] = {"sample": self.sample, "state": self.state, "inputs": self.inputs}
+        for name, part in self._parts.items():
+            arrays |= {f"{name}.{key}": value for key, value in part.memory.items()}
+        return arrays
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        self.sample, self.state, self.inputs = (
+            int(arrays["sample"]),
+            arrays["state"],
+            arrays["inputs"],
+        )
+        for name, part in self._parts.items():
+            part.memory = {
+                k.split(".")[1]: v for k, v in arrays.items() if k.startswith(f"{name}.")
+            }
+
+    def _decide(self, known: Array, random: np.random.Generator) -> tuple[Array, dict[str, Any]]:
+        controller, sample = self.controller, self.sample
+        record = {"status": "fixed", "iterations": 0, "solve_s": 0.0, "message": ""}
+        if isinstance(controller, OpenLoop):
+            interval = sample // self.scenario.samples_per_solve
+            return controller.inputs[min(interval, len(controller.inputs) - 1)], record
+        coming = self.loads[sample : sample + controller.horizon_samples]
+        forecast = self.forecast.issue(coming, self.scenario.sample_s, random)
+        began = time.perf_counter()
+        try:
+            inputs, plan, solve_s = controller.step(known, forecast, sample)
+        except SolveError as error:
+            hours = sample * self.scenario.sample_s / 3600
+            _LOG.warning("at %.2f h %s; the last good plan is applied", hours, error)
+            record |= {
+                "status": "failed",
+                "solve_s": time.perf_counter() - began,
+                "message": str(error),
+            }
+            return controller.fall_back(known, forecast, sample), record
+        record |= {"status": plan.status, "iterations": plan.iterations, "solve_s": solve_s}
+        return inputs, record | {"message": str(plan.message)}
+
+    def interval(self) -> dict[str, Columns]:
+        """Decide, sail until the next solve, and return the new rows of each table."""
+        scenario, estimator, controller = self.scenario, self.estimator, self.controller
+        # Seeded by the time, so that a resumed run draws the same numbers.
+        random = np.random.default_rng([self.seed, 1, self.sample])
+        known = self.state if estimator is None else estimator.state
+        if estimator is not None and estimator.adapt and isinstance(controller, EconomicMPC):
+            controller.model = controller.model.with_parameters(**estimator.parameters)
+        inputs, record = self._decide(known, random)
+        loads = self.loads[self.sample : self.sample + scenario.samples_per_solve]
+        conditions = np.column_stack([np.tile(inputs, (len(loads), 1)), loads])
+        record["co2_prediction_error_kg_per_s"] = np.nan
+        record |= {
+            f"estimated_{k}": v for k, v in (estimator.parameters if estimator else {}).items()
+        }
+        start_s, start = self.sample * scenario.sample_s, self.state
+        states, trajectory = self._sail(conditions)
+        if isinstance(controller, EconomicMPC):
+            with contextlib.suppress(SolveError):  # the error then stays NaN
+                expected = controller.model.rollout(known, conditions)[-1]
+                released = controller.model.quantities(expected, conditions[-1])[
+                    "co2_released_kg_per_s"
+                ]
+                record["co2_prediction_error_kg_per_s"] = (
+                    released[0] - trajectory["co2_released_kg_per_s"][-1]
+                )
+        if estimator is not None:
+            for row, readings in zip(
+                conditions, estimator.sensors.read(self.simulator, states, random), strict=True
+            ):
+                estimator.step(row, readings)
+        names = ("time_s", *self.simulator.state_names)
+        return {
+            "trajectory": {
+                "time_s": start_s + scenario.sample_s * np.arange(1, len(loads) + 1),
+                **trajectory,
+            },
+            "solves": {name: [value] for name, value in {"time_s": start_s, **record}.items()},
+            "states": {name: [value] for name, value in zip(names, (start_s, *start), strict=True)},
+        }
+
+    def _sail(self, conditions: Array) -> tuple[Array, Columns]:
+        paths, accounts = [], []
+        periods = self.scenario.periods_at(self.sample, len(conditions))
+        for key, group in itertools.groupby(periods, id):
+            span = list(group)
+            rows, conditions = conditions[: len(span)], conditions[len(span) :]
+            try:
+                paths.append(self._plants[key].rollout(self.state, rows))
+            except SolveError as error:
+                hours = self.sample * self.scenario.sample_s / 3600
+                raise SolveError(
+                    f"the plant cannot be simulated after {hours:.2f} h: {error}"
+                ) from None
+            accounts.append(account(self._plants[key], span, paths[-1], rows, self.inputs))
+            self.state, self.inputs, self.sample = (
+                paths[-1][-1],
+                rows[-1, :3],
+                self.sample + len(span),
+            )
+        return np.concatenate(paths), _joined(accounts)
+
+
+def _joined(parts: list[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) -> None:
+    now = json.loads(json.dumps(record))
+    then = {
+        "scenario": json.loads(Scenario(**stored["scenario"]).model_dump_json()),
+        **stored["settings"],
+    }
+    for key, value in {"scenario": now["scenario"], **now["settings"]}.items():
+        if then.get(key) != value:
+            name = "load" if key == "loads_sha256" else key
+            raise InputError(
+                f"the run in {folder} had another {name}, so it cannot be resumed like this"
+            )
+
+
+def closed_loop(
+    scenario: Scenario,
+    controller: EconomicMPC | OpenLoop,
+    *,
+    load: Load = None,
+    hours: float | None = None,
+    seed: int = 0,
+    forecast: Forecast | None = None,
+    estimator: KalmanFilter | None = None,
+    start_inputs: ArrayLike | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Run:
+    """Sail a voyage from the steady state at its first load and `start_inputs`, by default the best.
+
+    Without an estimator the controller sees the whole state. With `out`, results go to that folder
+    as they come, and `resume` continues an interrupted run there.
+    """
+    loads, forecast = voyage_loads(scenario, load, hours=hours, seed=seed), forecast or Forecast()
+    model = controller.model if isinstance(controller, EconomicMPC) else None
+    if model is not None and model.sample_s != scenario.sample_s:
+        raise InputError("the controller's model and the scenario have different sample times")
+    if resume and (out is None or overwrite):
+        raise InputError("resuming needs the run's folder (--out), and excludes overwriting it")
+    settings = {
+        **controller.settings(),
+        **(estimator.settings() if estimator else {"estimator": None}),
+        "forecast": repr(forecast),
+        "seed": seed,
+        "start_inputs": None if start_inputs is None else np.ravel(start_inputs).tolist(),
+        "samples": len(loads),
+        "loads_sha256": hashlib.sha256(loads.tobytes()).hexdigest(),
+    }
+    record = {"scenario": scenario.model_dump(), "settings": settings}
+    loop = _Loop(scenario, controller, estimator, loads, forecast, seed)
+    folder = None if out is None else RunFolder(Path(out))
+    resuming = resume and folder is not None and (folder.path / "run.json").exists()
+    if folder is not None and not resuming:
+        folder.check_free(overwrite)
+    parts: list[dict[str, Columns]] = []
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(serial_blas())
+        if isinstance(controller, EconomicMPC):
+            stack.callback(setattr, controller, "model", model)  # adaptation ends with the voyage
+        loop.start(start_inputs)
+        if folder is not None:
+            stack.enter_context(folder.locked())
+            if resuming:
+                stored = folder.read_record()
+                _check_same(stored, record, folder.path)
+                if "summary" in stored:
+                    return Run.load(folder.path)
+                if (arrays := folder.rewind()) is not None:
+                    loop.restore(arrays)
+                    parts.append({table: folder.read(table) for table in TABLES})
+            else:
+                folder.check_free(overwrite)  # again, now that no other run can come between
+        bar = stack.enter_context(
+            tqdm(
+                total=len(loads),
+                initial=loop.sample,
+                desc="voyage",
+                unit="sample",
+                disable=not progress,
+            )
+        )
+        while loop.sample < len(loads):
+            parts.append(loop.interval())
+            if folder is not None:
+                if len(parts) == 1:
+                    folder.clear()
+                    folder.write_record(record)
+                for table, columns in parts[-1].items():
+                    folder.append(table, columns)
+                folder.checkpoint(loop.snapshot())
+            bar.update(loop.sample - bar.n)
+        run = Run(
+            scenario, settings, *(_joined([part[table] for part in parts]) for table in TABLES)
+        )
+        if folder is not None:
+            folder.write_record(run.record())
+            folder.finish()
+    for column in ("absorber", "desorber"):
+        warn_of_flooding(column, float(run.trajectory[f"{column}_flooding"].max()))
+    return run

@@ -1,0 +1,137 @@
+"""Cross-entropy solvers on the batch kernel: the paper's, and one that needs fewer rollouts."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from pccopt.control.problem import Plan, Problem
+from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.ipopt import OUT_OF_TIME
+
+_ALL_DIVERGED = "every sampled rollout diverged"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Sampler:
+    iterations: int
+    samples: int
+    elites: int
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not (
+            self.iterations >= 1 and 1 <= self.elites < self.samples <= 100_000 and self.seed >= 0
+        ):
+            raise InputError(
+                "a sampler needs iterations >= 1, 1 <= elites < samples <= 100000, seed >= 0"
+            )
+
+    def _random(self, problem: Problem) -> np.random.Generator:
+        # Tied to the time and not to earlier solves, so that a resumed run draws the same.
+        return np.random.default_rng([self.seed, problem.sample])
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperCrossEntropy(_Sampler):
+    """The paper's constrained method: unit variance on unscaled inputs, feasible samples first."""
+
+    iterations: int = 20
+    samples: int = 400
+    elites: int = 20
+    smoothing: float = 0.01
+    least_variance: float = 1e-8
+
+    def solve(self, problem: Problem) -> Plan:
+        deadline, random = problem.deadline(), self._random(problem)
+        mean = (problem.lower + problem.upper) / 2
+        covariance = np.tile(np.eye(3), (len(mean), 1, 1))
+        for iteration in range(1, self.iterations + 1):
+            variances, axes = np.linalg.eigh(covariance)
+            noise = random.normal(size=(self.samples, *mean.shape)) * np.sqrt(np.abs(variances))
+            plans = problem.clip(mean + np.einsum("mij,smj->smi", axes, noise))
+            elite = plans[self._rank(problem, plans)[: self.elites]]
+            if len(elite) == 0:
+                return Plan(problem.guess, "failed", iteration, _ALL_DIVERGED)
+            spread = elite - elite.mean(axis=0)
+            fitted = np.einsum("smi,smj->mij", spread, spread) / len(elite)
+            mean = (1 - self.smoothing) * elite.mean(axis=0) + self.smoothing * mean
+            covariance = (1 - self.smoothing) * fitted + self.smoothing * covariance
+            if covariance.max() <= self.least_variance:
+                break
+            if time.perf_counter() > deadline and iteration < self.iterations:
+                return Plan(elite[0], "budget", iteration, OUT_OF_TIME)
+        return Plan(elite[0], "solved", iteration)
+
+    @staticmethod
+    def _rank(problem: Problem, plans: Array) -> Array:
+        """The feasible plans by cost or, if there are none, the finite ones by violation."""
+        score = problem.evaluate(plans, rough=True)
+        finite = np.flatnonzero(np.isfinite(score.objective))
+        violation = score.objective[finite] - score.cost[finite]
+        feasible = finite[violation == 0]
+        ranked: Array = (
+            feasible[np.argsort(score.cost[feasible], kind="stable")]
+            if len(feasible)
+            else finite[np.argsort(violation, kind="stable")]
+        )
+        return ranked
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossEntropy(_Sampler):
+    """Scaled inputs, a warm start, noise correlated from move to move, and kept elites.
+
+    It stops when three iterations have gained less than `tolerance` of the objective.
+    """
+
+    iterations: int = 20
+    samples: int = 96
+    elites: int = 10
+    correlation: float = 0.8
+    smoothing: float = 0.3
+    tolerance: float = 1e-5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (0 <= self.correlation <= 1 and 0 <= self.smoothing < 1):
+            raise InputError("correlation and smoothing must lie between 0 and 1")
+
+    def solve(self, problem: Problem) -> Plan:
+        deadline, random = problem.deadline(), self._random(problem)
+        mean, deviation = (
+            problem.guess,
+            (problem.upper - problem.lower) * (0.3 if problem.warm else 0.6),
+        )
+        kept, kept_objective, history = np.empty((0, *mean.shape)), np.empty(0), []
+        for iteration in range(1, self.iterations + 1):
+            noise = random.normal(size=(self.samples, *mean.shape))
+            for move in range(1, len(mean)):
+                noise[:, move] *= np.sqrt(1 - self.correlation**2)
+                noise[:, move] += self.correlation * noise[:, move - 1]
+            noise[0] = 0
+            # Some samples leave an input alone, or a costly one would drown out the others.
+            noise *= random.random((self.samples, 1, 3)) < 0.7
+            drawn = mean + deviation * noise
+            objective = problem.evaluate(problem.clip(drawn), rough=True).objective
+            drawn, objective = np.concatenate([kept, drawn]), np.append(kept_objective, objective)
+            best = np.argsort(objective, kind="stable")[
+                : min(self.elites, np.isfinite(objective).sum())
+            ]
+            if len(best) == 0:
+                return Plan(problem.guess, "failed", iteration, _ALL_DIVERGED)
+            kept, kept_objective = (
+                drawn[best[: -(-len(best) // 3)]],
+                objective[best[: -(-len(best) // 3)]],
+            )
+            # Fitted before clipping, so that the mean can pass a bound and samples land on it.
+            spread = np.sqrt(((drawn[best] - mean) ** 2).mean(axis=0))
+            mean = (1 - self.smoothing) * drawn[best].mean(axis=0) + self.smoothing * mean
+            deviation = (1 - self.smoothing) * spread + self.smoothing * deviation
+            history.append(kept_objective[0])
+            if len(history) > 4 and history[-4] - history[-1] <= self.tolerance * history[-1]:
+                break
+            if time.perf_counter() > deadline and iteration < self.iterations:
+                return Plan(problem.clip(kept[0]), "budget", iteration, OUT_OF_TIME)
+        return Plan(problem.clip(kept[0]), "solved", iteration)

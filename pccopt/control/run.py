@@ -1,0 +1,93 @@
+"""The result of a voyage."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from pccopt.control.accounts import unmet_demands
+from pccopt.errors import InputError
+from pccopt.files import PathLike
+from pccopt.io.store import TABLES, Columns, RunFolder
+from pccopt.scenario import Scenario
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole > 0 else None
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Three tables of named columns: a row for each sample, and twice a row for each solve."""
+
+    scenario: Scenario
+    settings: dict[str, Any]
+    trajectory: Columns
+    solves: Columns
+    states: Columns
+
+    def summary(self) -> dict[str, Any]:
+        """Headline figures. One that is undefined, such as capture in port, is None."""
+        table, status, sample_s = self.trajectory, self.solves["status"], self.scenario.sample_s
+        total = {name: float(column.sum()) * sample_s for name, column in table.items()}
+        duration_s = len(table["time_s"]) * sample_s
+        captured_kg = total["co2_produced_kg_per_s"] - total["co2_released_kg_per_s"]
+        avoided_t = (captured_kg - total["auxiliary_co2_kg_per_s"]) / 1000
+        above_floor = total["cost_usd_per_s"] - total["fuel_floor_usd_per_s"]
+        solved = status != "fixed"
+        return {
+            "hours": duration_s / 3600,
+            "mean_load": total["load"] / duration_s,
+            "mean_cost_usd_per_s": total["cost_usd_per_s"] / duration_s,
+            "cost_above_floor_usd_per_s": above_floor / duration_s,
+            "no_capture_cost_usd_per_s": total["no_capture_cost_usd_per_s"] / duration_s,
+            "capture_rate": _ratio(captured_kg, total["co2_produced_kg_per_s"]),
+            "co2_captured_t": captured_kg / 1000,
+            "net_co2_avoided_t": avoided_t,
+            "usd_per_t_avoided": _ratio(total["auxiliary_fuel_usd_per_s"], avoided_t),
+            "max_violation_K": float(np.maximum(table["too_hot_K"], table["too_cold_K"]).max()),
+            "solves": int(solved.sum()),
+            "failed_solves": int((status == "failed").sum()),
+            "solves_out_of_time": int((status == "budget").sum()),
+            "median_solve_s": float(np.median(self.solves["solve_s"])),
+            "worst_solve_s": float(self.solves["solve_s"].max()),
+            "unmet": [unmet.text() for unmet in unmet_demands(table, sample_s)],
+        }
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw the voyage. Returns the Matplotlib figure, and saves it if given a path."""
+        from pccopt.io.figures import save, voyage_figure  # Matplotlib is slow to import
+
+        figure = voyage_figure({"": self})
+        if path is not None:
+            save(figure, Path(path))
+        return figure
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "scenario": self.scenario.model_dump(),
+            "settings": self.settings,
+            "summary": self.summary(),
+        }
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        store = RunFolder(Path(folder))
+        store.check_free(overwrite)
+        with store.locked():
+            store.clear()
+            for table in TABLES:
+                store.append(table, getattr(self, table))
+            store.write_record(self.record())
+
+    @classmethod
+    def load(cls, folder: PathLike) -> Self:
+        """Open a saved run, or as much of an interrupted one as was done."""
+        store = RunFolder(Path(folder))
+        record = store.read_record()
+        try:
+            run = cls(Scenario(**record["scenario"]), record["settings"], *map(store.read, TABLES))
+            run.summary()
+        except (KeyError, TypeError) as error:
+            raise InputError(f"the run in {folder} is damaged: it lacks {error}") from None
+        return run

@@ -1,0 +1,84 @@
+"""The load along a voyage, and what the controller is told of it."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.errors import InputError
+from pccopt.io.logs import MAX_VOYAGE_HOURS, LoadLog
+from pccopt.numerics.arrays import Array
+from pccopt.scenario import Scenario
+
+DEFAULT_HOURS = 8.0
+MAX_SAMPLES = 1_000_000
+Load: TypeAlias = ArrayLike | LoadLog | None
+
+
+def voyage_loads(
+    scenario: Scenario, load: Load = None, *, hours: float | None = None, seed: int = 0
+) -> Array:
+    """The load in each sample, from a constant, a log, an array of samples or, for None, at random.
+
+    The random load has the paper's distribution, and holds each level for 30 to 90 minutes.
+    """
+    if seed < 0:
+        raise InputError(f"the seed must not be negative, as {seed} is")
+    given = load.resample(scenario.sample_s) if isinstance(load, LoadLog) else load
+    if hours is None:
+        hours = (
+            DEFAULT_HOURS
+            if given is None or np.ndim(given) == 0
+            else np.size(given) * scenario.sample_s / 3600
+        )
+    if not 0 < hours <= MAX_VOYAGE_HOURS or hours * 3600 / scenario.sample_s > MAX_SAMPLES:
+        raise InputError(
+            f"a voyage must last more than 0 and at most {MAX_VOYAGE_HOURS} hours, in at most "
+            f"{MAX_SAMPLES} samples, not {hours:g} hours"
+        )
+    count = max(1, round(hours * 3600 / scenario.sample_s))
+    if given is None:
+        random, levels = np.random.default_rng(seed), []
+        while len(levels) < count:
+            held = max(1, round(random.uniform(1800, 5400) / scenario.sample_s))
+            levels += [float(np.clip(random.normal(0.55, 0.065), 0.4, 0.7))] * held
+        given = levels
+    loads = (
+        np.full(count, given, dtype=float) if np.ndim(given) == 0 else np.array(given, dtype=float)
+    )
+    if loads.ndim != 1 or len(loads) < count:
+        covered = loads.size * scenario.sample_s / 3600
+        raise InputError(f"the load covers {covered:.3g} hours, not the {hours:g} asked for")
+    outside = ~((loads >= 0) & (loads <= 1))
+    if outside.any():
+        raise InputError(f"the load is a fraction from 0 to 1, not {loads[outside][0]:g}")
+    return loads[:count]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    """The default is perfect. The present load is always known.
+
+    `hours` is how far it reaches; beyond, its last value holds. `error` is the standard deviation
+    of a drift that is drawn anew at each solve, reached about an hour ahead.
+    """
+
+    error: float = 0.0
+    hours: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.error <= 1 and (self.hours is None or 0 <= self.hours < np.inf)):
+            raise InputError("a forecast's error must be from 0 to 1, and its hours not negative")
+
+    def issue(self, coming: Array, sample_s: float, random: np.random.Generator) -> Array:
+        """What is predicted of the true loads to come."""
+        known = (
+            coming if self.hours is None else coming[: max(1, round(self.hours * 3600 / sample_s))]
+        )
+        if self.error == 0:
+            return known
+        memory, drift = np.exp(-sample_s / 1800), np.zeros(len(known))
+        for k in range(1, len(known)):
+            drift[k] = memory * drift[k - 1] + np.sqrt(1 - memory**2) * random.normal()
+        return np.clip(known + self.error * drift, 0, 1)

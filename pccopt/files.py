@@ -1,0 +1,90 @@
+"""Reading users' text, and writing files so that nothing already on disk is lost."""
+
+import codecs
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pccopt.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit_mb: float) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+        if path.stat().st_size > limit_mb * 1e6:
+            raise InputError(f"{path} is larger than the limit of {limit_mb:g} MB")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def decode(content: bytes, encoding: str | None = None) -> str:
+    """Text with plain line ends. Bytes that are not Unicode are taken as Windows-1252."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    if marked is None and content[:200].count(0) > len(content[:200]) / 4:
+        marked = (
+            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+        )
+    try:
+        text = content.decode(encoding or marked or "utf-8")
+    except (UnicodeDecodeError, LookupError):
+        if encoding or marked:
+            raise InputError(f"the file cannot be read as {encoding or marked} text") from None
+        text = content.decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def check_format(found: Any, newest: int, what: Any) -> None:
+    if isinstance(found, bool) or not isinstance(found, int) or found < 1:
+        raise InputError(f"{what} has no valid format version")
+    if found > newest:
+        raise InputError(
+            f"{what} has format {found}, and this pccopt reads up to {newest}; upgrade it"
+        )
+
+
+def read_json(path: Path, newest_format: int) -> dict[str, Any]:
+    try:
+        content = json.loads(decode(read_bytes(path, limit_mb=100)))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    check_format(content.get("format") if isinstance(content, dict) else None, newest_format, path)
+    return dict(content)
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    """An empty folder counts as free."""
+    if not overwrite and path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(
+            f"{path} already exists; choose another name, or overwrite it (--overwrite)"
+        )
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary name, which becomes `path` only if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
+    try:
+        yield partial
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Any) -> None:
+    with replacing(path) as partial:
+        partial.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")

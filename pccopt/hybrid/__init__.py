@@ -1,0 +1,1 @@
+"""Discrete-time models of the plant: physics alone, or corrected by two networks."""

@@ -1,0 +1,127 @@
+"""Recorded states and conditions, as NumPy archives or CSV. docs/formats.md has the layout."""
+
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from pccopt.errors import InputError
+from pccopt.files import PathLike, check_format, refuse_existing, replacing
+from pccopt.hybrid.model import checked_conditions
+from pccopt.numerics.arrays import Array, Indices
+from pccopt.scenario import INPUT_KEYS
+from pccopt.tables import Table
+
+FORMAT = 1
+CONDITION_COLUMNS = (*INPUT_KEYS, "load")
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Row k holds the state at a time and the conditions that then last for one sample.
+
+    NaN marks a state that was not measured.
+    """
+
+    state_names: tuple[str, ...]
+    states: Array
+    conditions: Array
+    episodes: Indices
+    sample_s: float
+
+    def __post_init__(self) -> None:
+        rows = len(checked_conditions(self.conditions))
+        if self.states.shape != (rows, len(self.state_names)) or self.episodes.shape != (rows,):
+            raise InputError("states, conditions and episodes must have one row for each time")
+
+    def starts(self, steps: int = 1) -> Indices:
+        """The rows from which the episode goes on for `steps` more."""
+        run = np.cumsum(np.diff(self.episodes, prepend=self.episodes[0]) != 0)
+        return np.flatnonzero(run[:-steps] == run[steps:])
+
+    def episode_rows(self) -> list[Indices]:
+        return np.split(np.arange(len(self.episodes)), np.flatnonzero(np.diff(self.episodes)) + 1)
+
+    def split(self, seed: int) -> tuple[Indices, Indices, Indices]:
+        """Transitions for training, validation and test: 70, 10 and 20 %, in runs of up to 50."""
+        starts = self.starts()
+        if len(starts) < 10:
+            raise InputError(
+                f"training needs at least 10 transitions, and the data have {len(starts)}"
+            )
+        runs = np.array_split(starts, 10 * -(-len(starts) // 500))
+        tenth = np.random.default_rng(seed).permutation(len(runs)) % 10
+        part = np.repeat(np.digitize(tenth, [7, 8]), [len(run) for run in runs])
+        return starts[part == 0], starts[part == 1], starts[part == 2]
+
+    def columns(self, names: tuple[str, ...]) -> Array:
+        """These states, in this order. All must have been measured throughout."""
+        for name in names:
+            if name not in self.state_names:
+                raise InputError(f"the data have no column {name!r}")
+        values = self.states[:, [self.state_names.index(name) for name in names]]
+        if not np.isfinite(values).all():
+            row, column = np.argwhere(~np.isfinite(values))[0]
+            raise InputError(f"the data have no value for {names[column]} in data row {row + 1}")
+        return values
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        path = Path(path)
+        check_destination(path, overwrite)
+        with replacing(path) as partial:
+            if path.suffix == ".npz":
+                np.savez(partial, format=FORMAT, **vars(self))
+                return
+            count = len(self.states)
+            labels = [np.full(count, FORMAT), self.episodes, np.arange(count) * self.sample_s]
+            names = ("format", "episode", "time_s", *CONDITION_COLUMNS, *self.state_names)
+            values = np.column_stack([*labels, self.conditions, self.states])
+            np.savetxt(partial, values, "%.17g", ",", header=",".join(names), comments="")
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        path = Path(path)
+        if path.suffix != ".npz":
+            return cls._from_table(Table.read(path))
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                check_format(int(stored["format"]), FORMAT, path)
+                arrays = [stored[key] for key in ("states", "conditions", "episodes")]
+                names = tuple(stored["state_names"].tolist())
+                return cls(names, arrays[0], arrays[1], arrays[2], float(stored["sample_s"]))
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is not a readable data set: {error}") from None
+
+    @classmethod
+    def _from_table(cls, table: Table) -> Self:
+        if table.has("format"):
+            check_format(int(table.numbers("format").max()), FORMAT, table.path)
+        times_s = table.numbers("time_s")
+        episodes = table.numbers("episode") if table.has("episode") else np.zeros(len(times_s))
+        within = np.flatnonzero(np.diff(episodes) == 0)
+        steps_s = np.diff(times_s)[within]
+        if len(steps_s) == 0:
+            raise InputError(f"{table.path} needs at least two rows in one episode")
+        sample_s = float(np.median(steps_s))
+        uneven = (np.abs(steps_s - sample_s) > 1e-3 * sample_s) | (steps_s <= 0)
+        if uneven.any():
+            raise InputError(
+                f"{table.where(within[uneven.argmax()] + 1)}: time_s does not advance by "
+                f"{sample_s:g} s; start a new episode after a gap"
+            )
+        names = tuple(name for name in table.names if "." in name)
+        if not names:
+            raise InputError(f"{table.path} has no state column, such as reboiler.temperature")
+        states = np.column_stack([table.numbers(name, blanks=True) for name in names])
+        conditions = np.column_stack([table.numbers(name) for name in CONDITION_COLUMNS])
+        return cls(names, states, conditions, episodes.astype(int), round(sample_s, 6))
+
+
+def check_destination(path: Path, overwrite: bool) -> None:
+    if path.suffix not in (".npz", ".csv"):
+        raise InputError(f"{path}: a data set's name must end in .npz or .csv")
+    refuse_existing(path, overwrite)

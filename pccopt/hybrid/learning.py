@@ -1,0 +1,136 @@
+"""PyTorch: fitting one perceptron, fine-tuning on rollouts, and export to ONNX."""
+
+import contextlib
+import copy
+import io
+import logging
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+import torch
+from tqdm import tqdm
+
+from pccopt.errors import SolveError
+from pccopt.hybrid.recipe import Recipe
+from pccopt.numerics.arrays import Array, Indices
+
+_ROLLOUT_BATCH = 64
+
+
+def fit_network(
+    inputs: Array,
+    targets: Array,
+    split: tuple[Indices, ...],
+    units: int,
+    recipe: Recipe,
+    *,
+    seed: int,
+    progress: str | None = None,
+) -> tuple[Any, list[tuple[float, float]]]:
+    """Fit one tanh layer to scaled data.
+
+    Returns the network of the best validation loss, and both losses in each epoch.
+    """
+    x, y = (torch.tensor(values[split[0]], dtype=torch.float32) for values in (inputs, targets))
+    held_out = [torch.tensor(values[split[1]], dtype=torch.float32) for values in (inputs, targets)]
+    with torch.random.fork_rng():
+        torch.manual_seed(seed)
+        network = torch.nn.Sequential(
+            torch.nn.Linear(x.shape[1], units), torch.nn.Tanh(), torch.nn.Linear(units, y.shape[1])
+        )
+        optimiser = torch.optim.Adam(network.parameters(), recipe.learning_rate, fused=True)
+        history: list[tuple[float, float]] = []
+        best, kept = np.inf, None
+        for epoch in tqdm(
+            range(recipe.epochs), desc=progress, unit="epoch", disable=progress is None
+        ):
+            if recipe.schedule == "cosine":
+                _set_rate(optimiser, recipe.learning_rate, epoch / recipe.epochs)
+            order = torch.randperm(len(x))
+            total = 0.0
+            for given, wanted in zip(
+                x[order].split(recipe.batch), y[order].split(recipe.batch), strict=True
+            ):
+                optimiser.zero_grad()
+                loss = torch.nn.functional.mse_loss(network(given), wanted)
+                loss.backward()
+                optimiser.step()
+                total += loss.item() * len(given)
+            with torch.no_grad():
+                validation = torch.nn.functional.mse_loss(network(held_out[0]), held_out[1]).item()
+            history.append((total / len(x), validation))
+            if validation < best:
+                best, kept = validation, copy.deepcopy(network)
+    if kept is None:
+        raise SolveError("training diverged; lower the learning rate")
+    return kept.double(), history
+
+
+def _set_rate(optimiser: Any, peak: float, done: float) -> None:
+    optimiser.param_groups[0]["lr"] = peak * 0.5 * (1 + np.cos(np.pi * done))
+
+
+def fit_rollouts(
+    network: Any,
+    loss: Callable[[Indices], Any],
+    starts: tuple[Indices, Indices],
+    recipe: Recipe,
+    *,
+    seed: int,
+    progress: str | None = None,
+) -> None:
+    """Fine-tune on `loss` over rollouts from the training starts, and keep what validates best."""
+    if not (recipe.rollout_updates and len(starts[0]) and len(starts[1])):
+        return
+    random = np.random.default_rng(seed)
+    held_out = random.choice(starts[1], 4 * _ROLLOUT_BATCH)
+    optimiser = torch.optim.Adam(network.parameters())
+    best, kept = np.inf, copy.deepcopy(network.state_dict())
+    updates = recipe.rollout_updates
+    for update in tqdm(range(updates + 1), desc=progress, disable=progress is None):
+        if update % 50 == 0 or update == updates:
+            with torch.no_grad():
+                validation = loss(held_out).item()
+            if validation < best:
+                best, kept = validation, copy.deepcopy(network.state_dict())
+        _set_rate(
+            optimiser, recipe.learning_rate / 20 * min(1, (update + 1) / 20), update / updates
+        )
+        optimiser.zero_grad()
+        loss(random.choice(starts[0], _ROLLOUT_BATCH)).backward()
+        if torch.isfinite(torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)):
+            optimiser.step()
+    network.load_state_dict(kept)
+
+
+def export(network: Any, path: Path) -> None:
+    """Write float64 ONNX with a free batch size, in one file."""
+    example = torch.zeros(2, network[0].in_features, dtype=torch.float64)
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        program: Any = torch.onnx.export(
+            network.eval(),
+            (example,),
+            dynamo=True,
+            dynamic_shapes=({0: torch.export.Dim("batch")},),
+            input_names=["inputs"],
+            output_names=["outputs"],
+        )
+    model = program.model_proto
+    graph = model.graph
+    # The exporter records stack traces, and with them the paths of the trainer's machine.
+    for part in (
+        graph,
+        *graph.node,
+        *graph.input,
+        *graph.output,
+        *graph.value_info,
+        *graph.initializer,
+    ):
+        part.ClearField("metadata_props")
+        part.ClearField("doc_string")
+    onnx.save(model, path)

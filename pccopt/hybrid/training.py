@@ -1,0 +1,190 @@
+"""Training the two networks of a hybrid model. It needs the `train` extra."""
+
+import hashlib
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from pccopt.errors import InputError, SolveError
+from pccopt.files import write_json
+from pccopt.hybrid.bundle import NETWORK_FILES, Card, HybridModel
+from pccopt.hybrid.correction import Scaling
+from pccopt.hybrid.dataset import Dataset
+from pccopt.hybrid.evaluation import spread
+from pccopt.hybrid.learning import export, fit_network, fit_rollouts
+from pccopt.hybrid.model import PhysicalModel
+from pccopt.hybrid.recipe import Recipe
+from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.radau import Radau
+from pccopt.scenario import Scenario
+
+
+class _PhysicsStep(torch.autograd.Function):
+    """The kernel's step, which gradients pass through by its adjoint."""
+
+    @staticmethod
+    def forward(context: Any, states: Any, radau: Radau, rows: Array) -> Any:
+        stages, _ = radau.advance(states.detach().numpy(), rows, 1e-6)
+        context.kept = (radau, stages, rows)
+        return torch.tensor(stages[:, -1])
+
+    @staticmethod
+    def backward(context: Any, costates: Any) -> Any:
+        radau, stages, rows = context.kept
+        gradients, _ = radau.pull(radau.linearise(stages, rows), costates.numpy())
+        return torch.tensor(gradients), None, None
+
+
+class TorchCorrection:
+    """The correction as it is trained: two modules and their scaling."""
+
+    def __init__(self, inference: Any, residual: Any, scaling: Scaling) -> None:
+        self.inference, self.residual = inference, residual
+        self.mean, self.reciprocal, self._offset, self._factor = (
+            torch.tensor(np.array(values))
+            for values in (
+                scaling.mean, scaling.reciprocal(), scaling.residual_mean, scaling.residual_scale
+            )
+        )  # fmt: skip
+
+    def __call__(self, states: Any, conditions: Any) -> Any:
+        """What to add to the physics' next state, for loads inside the training range."""
+        count, size = len(self._factor), states.shape[1]
+        scaled = (torch.cat([states, conditions], dim=1) - self.mean) * self.reciprocal
+        x, given = scaled[:, :count], scaled[:, size:]
+        z = self.inference(torch.cat([x, given], dim=1)) * (self.reciprocal[count:size] > 0)
+        change = self._offset + self._factor * self.residual(torch.cat([x, z, given], dim=1))
+        return torch.nn.functional.pad(change, (0, size - count))
+
+
+def _scaling(values: Array, residuals: Array, typical: Array, recipe: Recipe) -> Scaling:
+    scale = spread(values, np.concatenate([typical, np.ones(4)]))
+    moving = scale[: residuals.shape[1]] > 0
+    return Scaling(
+        mean=values.mean(axis=0).tolist(),
+        scale=scale.tolist(),
+        residual_mean=(residuals.mean(axis=0) * moving).tolist(),
+        residual_scale=(residuals.std(axis=0) * moving).tolist(),
+        load_range=(values[:, -1].min(), values[:, -1].max())
+        if recipe.fade_outside_loads
+        else (0, 1),
+    )
+
+
+def _residuals(physics: PhysicalModel, states: Array, data: Dataset) -> Array:
+    """For each row that starts a transition, what the physics misses of the next row."""
+    starts, count = data.starts(), physics.equations.dae.differential
+    rows = physics.dae_parameters(data.conditions[starts, None])
+    residuals = np.zeros((len(states), count))
+    residuals[starts] = (states[starts + 1] - physics.sweep(states[starts], rows)[:, 0])[:, :count]
+    if not np.isfinite(residuals).all():
+        row = np.argwhere(~np.isfinite(residuals))[0, 0]
+        raise SolveError(f"the physics has no solution from data row {row + 1}; check its units")
+    return residuals
+
+
+def whole_windows(data: Dataset, part: Indices, steps: int) -> Indices:
+    """The starts of rollouts that stay within one part of the split."""
+    starts = data.starts(steps)
+    return starts[np.isin(starts, part) & np.isin(starts + steps - 1, part)]
+
+
+def train(
+    scenario: Scenario,
+    data: Dataset,
+    recipe: Recipe | None = None,
+    *,
+    seed: int = 0,
+    origin: str = "",
+    progress: bool = False,
+) -> HybridModel:
+    """Learn what the scenario's imperfect model misses of the data. `origin` goes on the card."""
+    recipe = recipe or Recipe()
+    if data.sample_s != scenario.sample_s:
+        raise InputError(f"the data's sample is {data.sample_s:g} s, not {scenario.sample_s:g} s")
+    physics = PhysicalModel.imperfect(scenario)
+    count, size = physics.equations.dae.differential, len(physics.state_names)
+    states, split = data.columns(physics.state_names), data.split(seed)
+    values, residuals = np.hstack([states, data.conditions]), _residuals(physics, states, data)
+    scaling = _scaling(values[split[0]], residuals[split[0]], physics.equations.dae.scale, recipe)
+    scaled = (values - scaling.mean) * scaling.reciprocal()
+    factor = np.array(scaling.residual_scale)
+    labels = (residuals - scaling.residual_mean) / np.where(factor > 0, factor, np.inf)
+
+    def title(text: str) -> str | None:
+        return text if progress else None
+
+    direct, algebraic = np.delete(scaled, np.s_[count:size], axis=1), scaled[:, count:size].copy()
+    inference, inference_history = fit_network(
+        direct, algebraic, split, recipe.inference_units, recipe,
+        seed=seed, progress=title("algebraic states"),
+    )  # fmt: skip
+    residual, residual_history = fit_network(
+        scaled, labels, split, recipe.residual_units, recipe,
+        seed=seed, progress=title("residuals"),
+    )  # fmt: skip
+    correction = TorchCorrection(inference.requires_grad_(False), residual, scaling)
+
+    def rollout_loss(starts: Indices, steps: int = recipe.rollout_steps) -> Any:
+        state, errors = torch.tensor(states[starts]), []
+        for step in range(steps):
+            conditions = data.conditions[starts + step]
+            moved = _PhysicsStep.apply(state, physics.radau, physics.dae_parameters(conditions))
+            state = moved + correction(state, torch.tensor(conditions))
+            error = (state - torch.tensor(states[starts + step + 1])) * correction.reciprocal[:size]
+            errors.append(error[:, :count].square().mean())
+        return torch.stack(errors).mean()
+
+    windows = [whole_windows(data, part, recipe.rollout_steps) for part in split]
+    fit_rollouts(
+        residual,
+        rollout_loss,
+        (windows[0], windows[1]),
+        recipe,
+        seed=seed,
+        progress=title("rollouts"),
+    )
+    with torch.no_grad():
+        inferred = inference(torch.tensor(direct[split[2]])).numpy()
+        errors = {
+            "test_one_step_mse_x": rollout_loss(split[2], 1).item(),
+            "test_mse_z": float(((inferred - algebraic[split[2]]) ** 2).mean()),
+        }
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary) / "trained"
+        folder.mkdir()
+        for network, name in zip((inference, residual), NETWORK_FILES, strict=True):
+            export(network, folder / name)
+        card = Card(
+            plant=scenario.plant,
+            physics=physics.parameters,
+            sample_s=physics.sample_s,
+            elements=physics.elements,
+            points=physics.points,
+            scaling=scaling,
+            training_minimum=values[split[0]].min(axis=0).tolist(),
+            training_maximum=values[split[0]].max(axis=0).tolist(),
+            training={
+                "seed": seed,
+                "data": origin,
+                "samples": len(data.starts()),
+                "recipe": recipe.model_dump(),
+                "inference_losses": _rounded(inference_history),
+                "residual_losses": _rounded(residual_history),
+            },
+            errors=errors,
+            sha256={
+                n: hashlib.sha256((folder / n).read_bytes()).hexdigest() for n in NETWORK_FILES
+            },
+        )
+        write_json(folder / "card.json", card.model_dump())
+        return HybridModel(folder)
+
+
+def _rounded(history: list[tuple[float, float]]) -> list[list[float]]:
+    return [
+        [float(f"{loss:.4g}") for loss in epoch] for epoch in history if np.isfinite(epoch).all()
+    ]

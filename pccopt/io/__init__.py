@@ -1,0 +1,1 @@
+"""Load logs, results, figures and reports."""

@@ -1,0 +1,1 @@
+"""From Pyomo expressions to derivatives, integrators and solvers. It knows no chemistry."""

@@ -1,0 +1,75 @@
+"""SUNDIALS IDAS on a DAE, as the reference for everything else."""
+
+import contextlib
+import io
+from typing import Any
+
+import casadi
+import numpy as np
+
+from pccopt.errors import SolveError
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.dae import Dae
+
+_LONGEST_CALL = 16
+
+
+class Idas:
+    """Variable-order integration, restarted wherever the parameters change."""
+
+    def __init__(self, dae: Dae, sample_s: float, tolerance: float = 1e-7) -> None:
+        self._dae, self._sample_s, self._tolerance = dae, sample_s, tolerance
+        self._integrators: dict[int, Any] = {}
+
+    def _integrator(self, samples: int) -> Any:
+        if samples not in self._integrators:
+            dae, split = self._dae, self._dae.differential
+            problem = {
+                "x": dae.states[:split],
+                "z": dae.states[split:],
+                "p": dae.parameters,
+                "ode": dae.residuals[:split],
+                "alg": dae.residuals[split:],
+            }
+            options = {
+                "reltol": self._tolerance,
+                "abstolv": list(self._tolerance * dae.scale),
+                "linear_solver": "csparse",
+                "max_num_steps": 50_000,
+                "disable_internal_warnings": True,
+                "show_eval_warnings": False,
+            }
+            grid = list(self._sample_s * np.arange(1, samples + 1))
+            self._integrators[samples] = casadi.integrator(
+                "idas", "idas", problem, 0, grid, options
+            )
+        return self._integrators[samples]
+
+    def consistent(self, state: Array, parameters: Array) -> Array:
+        """The state with its algebraic part solved for these parameters."""
+        solved = self._dae.euler_step(state, parameters, 1e-12)
+        if solved is None:
+            raise SolveError("the algebraic states have no solution at this state and these inputs")
+        return solved
+
+    def run(self, start: Array, parameters: Array) -> Array:
+        """The state at the end of each sample, given one row of parameters for each."""
+        ends = np.empty((len(parameters), len(start)))
+        state, done, split = start, 0, self._dae.differential
+        while done < len(parameters):
+            window = parameters[done : done + _LONGEST_CALL]
+            count = int(np.cumprod((window == window[0]).all(axis=1)).sum())
+            state = self.consistent(state, window[0])
+            try:
+                with contextlib.redirect_stderr(io.StringIO()):
+                    result = self._integrator(count)(
+                        x0=state[:split], z0=state[split:], p=window[0]
+                    )
+            except RuntimeError as error:
+                reason = str(error).strip().splitlines()[-1].split(": ")[-1]
+                at_s = done * self._sample_s
+                raise SolveError(f"IDAS failed {at_s:g} s into the simulation: {reason}") from None
+            ends[done : done + count] = np.vstack([result["xf"].full(), result["zf"].full()]).T
+            done += count
+            state = ends[done - 1]
+        return ends

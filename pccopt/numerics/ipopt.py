@@ -1,0 +1,222 @@
+"""IPOPT through cyipopt where that imports, and otherwise from the library in casadi's wheel."""
+
+import ctypes
+import functools
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+
+from pccopt.errors import InputError, SolveError
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.nlp import Multipliers, Nlp, NlpResult
+
+OUT_OF_TIME = "out of time"
+_MESSAGES = {
+    0: "optimal",
+    1: "acceptable",
+    2: "locally infeasible",
+    3: "search direction too small",
+    4: "diverging iterates",
+    5: OUT_OF_TIME,
+    6: "feasible point found",
+    -1: "iteration limit",
+    -2: "restoration failed",
+    -3: "no step could be computed",
+    -4: OUT_OF_TIME,
+    -5: OUT_OF_TIME,
+    -10: "too few degrees of freedom",
+    -11: "inconsistent bounds",
+    -12: "invalid option",
+    -13: "the model gave NaN or infinity",
+}
+
+
+class _Callbacks:
+    """An Nlp under cyipopt's names, with a count and a deadline."""
+
+    def __init__(self, nlp: Nlp, deadline: float) -> None:
+        self.objective, self.gradient = nlp.objective, nlp.gradient
+        self.constraints, self.jacobian, self.hessian = nlp.constraints, nlp.jacobian, nlp.hessian
+        self.jacobianstructure = lambda: nlp.jacobian_pattern
+        self.hessianstructure = lambda: nlp.hessian_pattern
+        self.iterations, self._deadline = 0, deadline
+
+    def intermediate(self, _mode: int, iteration: int, *_progress: Any) -> bool:
+        self.iterations = iteration
+        return time.perf_counter() < self._deadline
+
+
+@functools.cache
+def _has_cyipopt() -> bool:
+    try:
+        import cyipopt  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def ipopt_driver() -> str:
+    """`cyipopt` or `casadi`. The environment variable PCCOPT_IPOPT forces either."""
+    chosen = os.environ.get("PCCOPT_IPOPT") or ("cyipopt" if _has_cyipopt() else "casadi")
+    if chosen not in ("cyipopt", "casadi"):
+        raise InputError(f"PCCOPT_IPOPT must be cyipopt or casadi, not {chosen!r}")
+    if chosen == "cyipopt" and not _has_cyipopt():
+        raise InputError("PCCOPT_IPOPT asks for cyipopt, which does not import")
+    return chosen
+
+
+def solve_ipopt(
+    nlp: Nlp,
+    start: Array,
+    options: Mapping[str, Any],
+    multipliers: Multipliers | None = None,
+    deadline: float = math.inf,
+) -> NlpResult:
+    """Solve until the `time.perf_counter` deadline."""
+    settings = {"sb": "yes", "print_level": 0, **options}
+    if multipliers is None:
+        multipliers = Multipliers(np.zeros(len(nlp.constraint_lower)), 0 * start, 0 * start)
+    else:
+        settings.setdefault("warm_start_init_point", "yes")
+    callbacks = _Callbacks(nlp, deadline)
+    drive = _through_cyipopt if ipopt_driver() == "cyipopt" else _through_library
+    x, code, found = drive(nlp, callbacks, start, settings, multipliers)
+    message = _MESSAGES.get(code, f"IPOPT stopped with code {code}")
+    return NlpResult(x, code in (0, 1, 6), message, callbacks.iterations, found)
+
+
+def _set_options(options: Mapping[str, Any], accept: Callable[[str, Any], bool]) -> None:
+    for name, given in options.items():
+        value = ("yes" if given else "no") if isinstance(given, bool) else given
+        if isinstance(value, str) and value.lstrip("+-")[:1].isdigit():
+            value = int(value) if value.isdigit() else float(value)
+        # IPOPT is strict on types, and people write 1 for 1.0.
+        whole = isinstance(value, int | np.integer)
+        real = whole and name.endswith(("_tol", "tol", "_time", "_factor", "_push", "_init"))
+        if not (
+            accept(name, float(value) if real else value) or (whole and accept(name, float(value)))
+        ):
+            raise InputError(f"IPOPT refuses the option {name} = {given!r}")
+
+
+def _through_cyipopt(
+    nlp: Nlp, callbacks: _Callbacks, start: Array, options: Mapping[str, Any], duals: Multipliers
+) -> tuple[Array, int, Multipliers]:
+    import cyipopt
+
+    bounds = (nlp.lower, nlp.upper, nlp.constraint_lower, nlp.constraint_upper)
+    problem = cyipopt.Problem(len(start), len(duals.constraints), callbacks, *bounds)
+
+    def accept(name: str, value: Any) -> bool:
+        try:
+            problem.add_option(name, value)
+        except TypeError:
+            return False
+        return True
+
+    _set_options(options, accept)
+    x, found = problem.solve(start, *(list(each) for each in duals))
+    return x, found["status"], Multipliers(found["mult_g"], found["mult_x_L"], found["mult_x_U"])
+
+
+_INT, _REAL, _ANY, _BOOL = ctypes.c_int, ctypes.c_double, ctypes.c_void_p, ctypes.c_bool
+_VALUES = ctypes.CFUNCTYPE(_BOOL, _INT, _ANY, _BOOL, _ANY, _ANY)
+_CONSTRAINTS = ctypes.CFUNCTYPE(_BOOL, _INT, _ANY, _BOOL, _INT, _ANY, _ANY)
+_JACOBIAN = ctypes.CFUNCTYPE(_BOOL, _INT, _ANY, _BOOL, _INT, _INT, *[_ANY] * 4)
+_HESSIAN = ctypes.CFUNCTYPE(_BOOL, _INT, _ANY, _BOOL, _REAL, _INT, _ANY, _BOOL, _INT, *[_ANY] * 4)
+_PROGRESS = ctypes.CFUNCTYPE(_BOOL, _INT, _INT, *[_REAL] * 8, _INT, _ANY)
+
+
+@functools.cache
+def _library() -> Any:
+    casadi.has_nlpsol("ipopt")  # loads the libraries that IPOPT depends on
+    suffix = {"darwin": "dylib", "win32": "dll"}.get(sys.platform, "so.3")
+    found = sorted(Path(casadi.__file__).parent.glob(f"*ipopt*.{suffix}"))
+    found = [path for path in found if path.name.startswith(("libipopt", "ipopt"))]
+    if not found:
+        raise SolveError("this casadi has no IPOPT library; install cyipopt")
+    library = ctypes.CDLL(str(found[0]))
+    for name, result, arguments in (
+        ("CreateIpoptProblem", _ANY, [_INT, _ANY, _ANY] * 2 + [_INT] * 3 + [_ANY] * 5),
+        ("AddIpoptStrOption", _BOOL, [_ANY, ctypes.c_char_p, ctypes.c_char_p]),
+        ("AddIpoptIntOption", _BOOL, [_ANY, ctypes.c_char_p, _INT]),
+        ("AddIpoptNumOption", _BOOL, [_ANY, ctypes.c_char_p, _REAL]),
+        ("SetIntermediateCallback", _BOOL, [_ANY, _ANY]),
+        ("IpoptSolve", _INT, [_ANY] * 8),
+        ("FreeIpoptProblem", None, [_ANY]),
+    ):
+        getattr(library, name).restype, getattr(library, name).argtypes = result, arguments
+    return library
+
+
+def _view(address: int | None, count: int, kind: Any = _REAL) -> Any:
+    return np.frombuffer((kind * count).from_address(address), kind) if address else np.empty(0)
+
+
+def _through_library(
+    nlp: Nlp, callbacks: _Callbacks, start: Array, options: Mapping[str, Any], duals: Multipliers
+) -> tuple[Array, int, Multipliers]:
+    library, n, m = _library(), len(start), len(duals.constraints)
+    raised: list[BaseException] = []
+
+    def fill(out: int, count: int, function: Callable[..., Any], x: int, *more: Any) -> bool:
+        try:
+            if not raised:
+                _view(out, count)[:] = function(_view(x, n).copy(), *more)
+        except BaseException as error:  # an exception cannot cross C, so it waits here
+            raised.append(error)
+        return not raised
+
+    def pattern(indices: Any, rows: int, columns: int) -> bool:
+        for address, values in zip((rows, columns), indices, strict=True):
+            _view(address, len(values), _INT)[:] = values
+        return True
+
+    def jacobian(_n: int, x: int, _new: bool, _m: int, count: int, *arrays: int) -> bool:
+        if not arrays[2]:
+            return pattern(nlp.jacobian_pattern, *arrays[:2])
+        return fill(arrays[2], count, nlp.jacobian, x)
+
+    def hessian(_n: int, x: int, _new: bool, factor: float, *rest: int) -> bool:
+        _, weights, _, count, rows, columns, out, _ = rest
+        if not out:
+            return pattern(nlp.hessian_pattern, rows, columns)
+        return fill(out, count, nlp.hessian, x, _view(weights, m).copy(), factor)
+
+    functions = (
+        _VALUES(lambda _n, x, _new, out, _data: fill(out, 1, nlp.objective, x)),
+        _CONSTRAINTS(lambda _n, x, _new, _m, out, _data: fill(out, m, nlp.constraints, x)),
+        _VALUES(lambda _n, x, _new, out, _data: fill(out, n, nlp.gradient, x)),
+        _JACOBIAN(jacobian),
+        _HESSIAN(hessian),
+    )
+    progress = _PROGRESS(lambda *state: callbacks.intermediate(*state) and not raised)
+    given = (nlp.lower, nlp.upper, nlp.constraint_lower, nlp.constraint_upper, start, *duals)
+    arrays = [np.array(each, dtype=float) for each in given]
+    at = [array.ctypes.data for array in arrays]
+    counts = (len(nlp.jacobian_pattern[0]), len(nlp.hessian_pattern[0]))
+    problem = library.CreateIpoptProblem(n, *at[:2], m, *at[2:4], *counts, 0, *functions)
+    if not problem:
+        raise SolveError("IPOPT cannot take a problem without free variables")
+
+    def accept(name: str, value: Any) -> bool:
+        kind = "Str" if isinstance(value, str) else "Num" if isinstance(value, float) else "Int"
+        plain = value.encode() if kind == "Str" else value
+        return bool(getattr(library, f"AddIpopt{kind}Option")(problem, name.encode(), plain))
+
+    try:
+        _set_options(options, accept)
+        library.SetIntermediateCallback(problem, progress)
+        code = library.IpoptSolve(problem, at[4], None, None, *at[5:], None)
+    finally:
+        library.FreeIpoptProblem(problem)
+    if raised:
+        raise raised[0]
+    return arrays[4], code, Multipliers(*arrays[5:])

@@ -1,0 +1,171 @@
+"""A CasADi function as straight-line vector code."""
+
+import operator
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import casadi
+
+from pccopt.numerics.kernel.elementary import vector_exp, vector_log
+from pccopt.numerics.kernel.emit import ADDRESS, Memory, Routine, Term
+
+# LLVM's time grows faster than the length of a function.
+_CHUNK = 400
+_ELEMENTARY = {casadi.OP_EXP: vector_exp, casadi.OP_LOG: vector_log}
+_ARITHMETIC: dict[int, Callable[..., Any]] = {
+    casadi.OP_ADD: operator.add,
+    casadi.OP_SUB: operator.sub,
+    casadi.OP_MUL: operator.mul,
+    casadi.OP_DIV: operator.truediv,
+    casadi.OP_NEG: operator.neg,
+    casadi.OP_SQ: lambda x: x * x,
+    casadi.OP_TWICE: lambda x: x + x,
+    casadi.OP_INV: lambda x: 1 / x,
+    casadi.OP_SQRT: lambda x: x.code.intrinsic("sqrt", x),
+}
+
+
+class Node(NamedTuple):
+    operation: int
+    operands: tuple[int, ...]
+    detail: Any  # a constant's value, or the argument and entry of an input or output
+
+
+def read_nodes(function: Any) -> list[Node]:
+    """The function's instructions, each operand being the position of an earlier one."""
+    nodes: list[Node] = []
+    registers: dict[int, int] = {}
+    for k in range(function.n_instructions()):
+        operation = function.instruction_id(k)
+        sources, targets = function.instruction_input(k), function.instruction_output(k)
+        if operation == casadi.OP_OUTPUT:
+            nodes.append(Node(operation, (registers[sources[0]],), targets))
+            continue
+        if operation == casadi.OP_CONST:
+            nodes.append(Node(operation, (), function.instruction_constant(k)))
+        elif operation == casadi.OP_INPUT:
+            nodes.append(Node(operation, (), sources))
+        else:
+            nodes.append(Node(operation, tuple(registers[source] for source in sources), None))
+        registers[targets[0]] = k
+    return nodes
+
+
+def lower(function: Any, arguments: list[Any]) -> Any:
+    """The function's dense result, with powers and tanh written through exp and log.
+
+    Done before differentiating, this leaves the derivatives no new exp or log to evaluate.
+    Products of powers merge into one exp.
+    """
+    values: dict[int, Any] = {}
+    logs: dict[int, Any] = {}
+    result = casadi.SX.zeros(function.nnz_out(0))
+    for k, (operation, operands, detail) in enumerate(read_nodes(function)):
+        given = [values[operand] for operand in operands]
+        if operation == casadi.OP_OUTPUT:
+            result[detail[1]] = given[0]
+        elif operation == casadi.OP_CONST:
+            values[k] = casadi.SX(detail)
+        elif operation == casadi.OP_INPUT:
+            values[k] = arguments[detail[0]][detail[1]]
+        elif operation in (casadi.OP_POW, casadi.OP_CONSTPOW):
+            logs[k] = given[1] * logs.get(operands[0], casadi.log(given[0]))
+        elif operation == casadi.OP_EXP:
+            logs[k] = given[0]
+        elif operation == casadi.OP_MUL and all(operand in logs for operand in operands):
+            logs[k] = logs[operands[0]] + logs[operands[1]]
+        elif operation == casadi.OP_TANH:
+            decay = casadi.exp(-2 * given[0])
+            values[k] = (1 - decay) / (1 + decay)
+        else:
+            values[k] = (casadi.SX.unary if len(given) == 1 else casadi.SX.binary)(
+                operation, *given
+            )
+        if k in logs:
+            values[k] = casadi.exp(logs[k])
+    return casadi.cse(result)
+
+
+def _schedule(nodes: list[Node]) -> tuple[list[list[int]], list[int]]:
+    """Group the nodes into batches of arithmetic, of exp and of log, in an order that works.
+
+    Independent exps share one tight loop. Arithmetic waits until it is needed, which keeps
+    most of it in registers.
+    """
+    depth = [0] * len(nodes)
+    for k, node in enumerate(nodes):
+        earlier = max((depth[operand] for operand in node.operands), default=0)
+        depth[k] = earlier + (node.operation in _ELEMENTARY)
+    turn = [2 * max(depth)] * len(nodes)
+    for k in reversed(range(len(nodes))):
+        if nodes[k].operation in _ELEMENTARY:
+            turn[k] = 2 * depth[k] - 1
+        for operand in nodes[k].operands:
+            turn[operand] = min(turn[operand], turn[k] - turn[k] % 2)
+    groups: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for k, node in enumerate(nodes):
+        if node.operands:
+            groups[turn[k], node.operation if turn[k] % 2 else 0].append(k)
+    batches: list[list[int]] = []
+    for (when, _), members in sorted(groups.items()):
+        length = len(members) if when % 2 else _CHUNK
+        batches += [members[at : at + length] for at in range(0, len(members), length)]
+    home = [-1] * len(nodes)
+    for number, batch in enumerate(batches):
+        for k in batch:
+            home[k] = number
+    return batches, home
+
+
+def emit_function(module: Any, lanes: int, function: Any) -> tuple[Any, int]:
+    """Emit name(inputs..., output, scratch) on vectors. Return it and the scratch that it needs."""
+    nodes = read_nodes(function)
+    batches, home = _schedule(nodes)
+    slots: dict[int, int] = {}
+    for batch in batches:
+        if nodes[batch[0]].operation in _ELEMENTARY:
+            slots.update({k: len(slots) + offset for offset, k in enumerate(batch)})
+    for k, node in enumerate(nodes):
+        for operand in node.operands:
+            if home[operand] not in (-1, home[k]):
+                slots.setdefault(operand, len(slots))
+
+    types = [ADDRESS] * (function.n_in() + 2)
+    whole = Routine(module, lanes, function.name(), types)
+    for number, batch in enumerate(batches):
+        part = Routine(module, lanes, f"{function.name()}.{number}", types)
+        _emit_batch(part, nodes, batch, slots)
+        whole.call(part.finish(), *whole.arguments)
+    return whole.finish(), len(slots)
+
+
+def _emit_batch(code: Routine, nodes: list[Node], batch: list[int], slots: dict[int, int]) -> None:
+    *inputs, output, scratch = (argument.vectors() for argument in code.arguments)
+    local: dict[int, Term] = {}
+
+    def fetch(k: int) -> Term:
+        if k in local:
+            return local[k]
+        operation, _, detail = nodes[k]
+        if operation == casadi.OP_CONST:
+            return code.real(detail)
+        source: Memory = inputs[detail[0]] if operation == casadi.OP_INPUT else scratch
+        return source[detail[1] if operation == casadi.OP_INPUT else slots[k]]
+
+    for k in batch:
+        operation, operands, detail = nodes[k]
+        if operation == casadi.OP_OUTPUT:
+            output[detail[1]] = fetch(operands[0])
+        elif operation in _ELEMENTARY:
+            scratch[slots[k]] = fetch(operands[0])
+        elif operation in _ARITHMETIC:
+            local[k] = _ARITHMETIC[operation](*map(fetch, operands))
+            if k in slots:
+                scratch[slots[k]] = local[k]
+        else:
+            raise NotImplementedError(f"the kernel has no code for CasADi operation {operation}")
+    elementary = _ELEMENTARY.get(nodes[batch[0]].operation)
+    if elementary:
+        with code.loop(slots[batch[0]], slots[batch[0]] + len(batch)) as i:
+            scratch[i] = elementary(code, scratch[i])

@@ -1,0 +1,115 @@
+"""Compiles for this processor with llvmlite, and keeps the result between runs."""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import platformdirs
+from llvmlite import binding, ir
+
+from pccopt.numerics.kernel.emit import INDEX
+
+_LOCK = threading.Lock()
+_C_TYPES = {"a": ctypes.c_void_p, "i": ctypes.c_int64, "r": ctypes.c_double}
+
+
+@functools.cache
+def _features() -> str:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return str(binding.get_host_cpu_features().flatten())
+
+
+def vector_lanes() -> int:
+    return 8 if "+avx512f" in _features() else 4
+
+
+def _machine() -> Any:
+    features = _features()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return target.create_target_machine(binding.get_host_cpu_name(), features, opt=1, jit=True)
+
+
+def _cache_file(identity: str) -> Path:
+    digest = hashlib.sha256(f"{identity}{_features()}{llvmlite.__version__}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    folder = os.environ.get("PCCOPT_CACHE") or platformdirs.user_cache_dir("pccopt")
+    return Path(folder) / f"{digest.hexdigest()[:32]}.kernel"
+
+
+def _read(path: Path) -> bytes | None:
+    """The cached object code, unless it is missing or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
+
+
+def _write(path: Path, code: bytes) -> None:
+    with contextlib.suppress(OSError):  # without a cache, the next start only takes longer
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(hashlib.sha256(code).digest() + code)
+        os.replace(file.name, path)
+
+
+def _compile(module: Any) -> bytes:
+    machine = _machine()
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    parsed = binding.parse_assembly(str(module))
+    parsed.verify()
+    passes = binding.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_loop_rotate_pass()
+    passes.run(parsed, binding.create_pass_builder(machine, binding.PipelineTuningOptions(1)))
+    return bytes(machine.emit_object(parsed))
+
+
+class Library:
+    """Machine code for `identity`. `emit` fills the module, and is skipped on a cache hit.
+
+    It returns how many vectors of workspace the code needs.
+    """
+
+    def __init__(self, identity: str, emit: Callable[[Any], int]) -> None:
+        with _LOCK:
+            path = _cache_file(identity)
+            code = _read(path)
+            if code is None:
+                module = ir.Module()
+                ir.GlobalVariable(module, INDEX, "workspace").initializer = INDEX(emit(module))
+                code = _compile(module)
+                _write(path, code)
+            self._code = code
+            self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
+            self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
+            self._engine.finalize_object()
+        self._vectors = ctypes.c_int64.from_address(self.address("workspace")).value
+        self._local = threading.local()
+
+    def address(self, name: str) -> int:
+        return int(self._engine.get_global_value_address(name))
+
+    def function(self, name: str, signature: str) -> Callable[..., None]:
+        """Letters give the arguments: address, integer, real. A call releases the GIL."""
+        prototype = ctypes.CFUNCTYPE(None, *(_C_TYPES[letter] for letter in signature))
+        return prototype(self.address(name))
+
+    def workspace(self) -> int:
+        """The address of this thread's aligned scratch memory."""
+        if not hasattr(self._local, "memory"):
+            self._local.memory = ctypes.create_string_buffer(
+                8 * vector_lanes() * self._vectors + 64
+            )
+        return (ctypes.addressof(self._local.memory) + 63) & -64

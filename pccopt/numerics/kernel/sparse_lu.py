@@ -1,0 +1,99 @@
+"""Sparse L D U factors in a fixed order, so that every lane does the same work."""
+
+from collections.abc import Iterable, Sequence
+
+from pccopt.numerics.kernel.emit import Memory, Routine
+
+Entry = tuple[int, int]
+
+
+class _Elimination:
+    def __init__(self, size: int, entries: Iterable[Entry]) -> None:
+        self.rows: list[set[int]] = [set() for _ in range(size)]
+        self.columns: list[set[int]] = [set() for _ in range(size)]
+        for row, column in entries:
+            self._add(row, column)
+
+    def _add(self, row: int, column: int) -> None:
+        if row != column:
+            self.rows[row].add(column)
+            self.columns[column].add(row)
+
+    def cost(self, pivot: int) -> tuple[int, int]:
+        return len(self.rows[pivot]) * len(self.columns[pivot]), pivot
+
+    def eliminate(self, pivot: int) -> tuple[list[int], list[int]]:
+        below, right = sorted(self.columns[pivot]), sorted(self.rows[pivot])
+        for row in below:
+            self.rows[row].discard(pivot)
+            for column in right:
+                self._add(row, column)
+        for column in right:
+            self.columns[column].discard(pivot)
+        return below, right
+
+
+def markowitz_order(size: int, entries: Iterable[Entry], free: int) -> list[int]:
+    """Order the first `free` pivots for little fill. The others follow as they stand."""
+    graph, left, order = _Elimination(size, entries), set(range(free)), []
+    while left:
+        order.append(min(left, key=graph.cost))
+        left.remove(order[-1])
+        graph.eliminate(order[-1])
+    return order + list(range(free, size))
+
+
+class SparseLu:
+    """The symbolic factors. Entry i of the values is the reciprocal of diagonal entry i."""
+
+    def __init__(self, entries: Iterable[Entry], order: Sequence[int]) -> None:
+        self.size = len(order)
+        graph = _Elimination(self.size, entries)
+        self._pivots = [(pivot, *graph.eliminate(pivot)) for pivot in order]
+        self.slots = {(i, i): i for i in range(self.size)}
+        self._lower = [(row, pivot) for pivot, below, _ in self._pivots for row in below]
+        upper = [(pivot, column) for pivot, _, right in self._pivots for column in right]
+        for entry in self._lower + upper:
+            self.slots[entry] = len(self.slots)
+        rank = {pivot: position for position, pivot in enumerate(order)}
+        # By columns, so that neighbouring updates do not wait for each other.
+        self._upper = sorted(upper, key=lambda entry: -rank[entry[1]])
+        self.multiply_adds = sum(len(below) * len(right) for _, below, right in self._pivots)
+
+    def emit_factor(self, code: Routine, values: Memory) -> None:
+        lower_end, upper_end, update_end = [self.size], [self.size + len(self._lower)], [0]
+        updates: list[int] = []
+        for pivot, below, right in self._pivots:
+            for row in below:
+                for column in right:
+                    entries = ((row, column), (row, pivot), (pivot, column))
+                    updates += [self.slots[entry] for entry in entries]
+            lower_end.append(lower_end[-1] + len(below))
+            upper_end.append(upper_end[-1] + len(right))
+            update_end.append(len(updates))
+        pivots = code.table(pivot for pivot, _, _ in self._pivots)
+        lowers, uppers, ends, table = map(code.table, (lower_end, upper_end, update_end, updates))
+        with code.loop(0, self.size) as k:
+            reciprocal = values[pivots[k]] = 1 / values[pivots[k]]
+            with code.loop(uppers[k], uppers[k + 1]) as i:
+                values[i] = values[i] * reciprocal
+            with code.loop(ends[k], ends[k + 1], 3) as i:
+                target = table[i]
+                values[target] = values[target] - values[table[i + 1]] * values[table[i + 2]]
+            with code.loop(lowers[k], lowers[k + 1]) as i:
+                values[i] = values[i] * reciprocal
+
+    def emit_solve(
+        self, code: Routine, values: Memory, x: Memory, transposed: bool = False
+    ) -> None:
+        def sweep(entries: list[Entry]) -> None:
+            steps = [(*entry[:: -1 if transposed else 1], self.slots[entry]) for entry in entries]
+            table = code.table(number for step in steps for number in step)
+            with code.loop(0, 3 * len(steps), 3) as i:
+                target = table[i]
+                x[target] = x[target] - values[table[i + 2]] * x[table[i + 1]]
+
+        sweep(self._upper[::-1] if transposed else self._lower)
+        with code.loop(0, self.size) as i:
+            x[i] = x[i] * values[i]
+        sweep(self._lower[::-1] if transposed else self._upper)

@@ -1,0 +1,98 @@
+"""Pyomo expressions as CasADi expressions."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.units_container import _PyomoUnit
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr import relational_expr as relations
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.environ import value
+
+from pccopt.errors import InputError
+
+_FUNCTIONS = {
+    name: getattr(casadi, name)
+    for name in "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()
+} | {"abs": casadi.fabs}
+
+_OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
+    (nodes.SumExpression, lambda *terms: functools.reduce(operator.add, terms, 0.0)),
+    (nodes.ProductExpression, operator.mul),
+    (nodes.DivisionExpression, operator.truediv),
+    (nodes.PowExpression, operator.pow),
+    (nodes.NegationExpression, operator.neg),
+    (nodes.Expr_ifExpression, casadi.if_else),
+    (relations.EqualityExpression, operator.eq),
+)
+
+
+class Translator(StreamBasedExpressionVisitor):
+    """Walks expressions once each, so that what they share stays shared.
+
+    Variables and mutable parameters become symbols, listed in `leaves` as they are met.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.leaves: list[Any] = []
+        self.named: list[Any] = []
+        # Holding each node keeps its id from being reused.
+        self._known: dict[int, tuple[Any, Any]] = {}
+
+    def bind(self, leaf: Any, replacement: Any) -> None:
+        self._known[id(leaf)] = (leaf, replacement)
+
+    def __call__(self, expression: Any) -> Any:
+        return casadi.SX(self.walk_expression(expression))
+
+    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
+        descend, result = self.beforeChild(None, expression, 0)
+        return descend, result
+
+    def beforeChild(self, _parent: Any, child: Any, _position: int) -> tuple[bool, Any]:
+        if type(child) in native_numeric_types:
+            return False, float(child)
+        known = self._known.get(id(child))
+        if known is not None:
+            return False, known[1]
+        if not isinstance(child, str) and child.is_expression_type():
+            return True, None
+        if isinstance(child, _PyomoUnit):
+            return False, 1.0
+        if isinstance(child, str) or not child.is_numeric_type():
+            return False, math.nan  # only an external function takes these, and it is refused
+        if child.is_constant():
+            return False, float(value(child))
+        symbol = casadi.SX.sym(f"leaf{len(self.leaves)}")
+        self.leaves.append(child)
+        self.bind(child, symbol)
+        return False, symbol
+
+    def exitNode(self, node: Any, operands: list[Any]) -> Any:
+        result = self._apply(node, operands)
+        self.bind(node, result)
+        return result
+
+    def _apply(self, node: Any, operands: list[Any]) -> Any:
+        if node.is_named_expression_type():
+            self.named.append(node)
+            return operands[0]
+        for kind, operation in _OPERATORS:
+            if isinstance(node, kind):
+                return operation(*operands)
+        if isinstance(node, relations.InequalityExpression):
+            return (operator.lt if node.strict else operator.le)(*operands)
+        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
+            return _FUNCTIONS[node.getname()](operands[0])
+        raise InputError(f"{node.getname()} ({type(node).__name__}) has no smooth translation")
+
+    def residual(self, constraint: Any) -> Any:
+        """An equality as an expression that is zero where it holds."""
+        _, body, upper = constraint.to_bounded_expression()
+        return self(body) - self(upper)

@@ -1,0 +1,1 @@
+"""The physics, written once as Pyomo blocks. docs/plant.md gives the equations."""

@@ -1,0 +1,53 @@
+"""What running the plant costs and emits."""
+
+from typing import Any
+
+from pydantic import Field
+
+from pccopt.plant.components import KG, M3_PER_S, S, Value, smooth_max
+from pccopt.plant.engines import co2_per_fuel
+from pccopt.plant.flowsheet import INPUTS
+from pccopt.plant.parameters import PlantParameters
+from pccopt.settings import Settings
+
+
+class Economics(Settings):
+    """Prices. The defaults are the paper's, which ignore the pumps and the turbine's CO2."""
+
+    co2_price_usd_per_kg: float = Field(0.05, ge=0, le=100)
+    free_co2_kg_per_s: float = Field(0.5, ge=0, le=100)
+    fuel_price_usd_per_kg: float = Field(1.2852, ge=0, le=100)
+    price_auxiliary_co2: bool = False
+    solvent_pump_kJ_per_m3: float = Field(0.0, ge=0, le=1e5)
+    seawater_pump_kJ_per_m3: float = Field(0.0, ge=0, le=1e5)
+
+    def input_fuel(self, plant: PlantParameters) -> list[float]:
+        """Fuel in kg/s for one unit of each input. The pumps run on the ship's generators."""
+        kg_per_kJ = plant.engine_fuel_kg_per_kWh / 3600
+        return [
+            self.solvent_pump_kJ_per_m3 * kg_per_kJ,
+            1.0,
+            self.seawater_pump_kJ_per_m3 * kg_per_kJ,
+        ]
+
+    def input_prices(self, plant: PlantParameters) -> list[float]:
+        """Cost in $/s of one unit of each input."""
+        usd_per_kg = self.fuel_price_usd_per_kg
+        if self.price_auxiliary_co2:
+            usd_per_kg += self.co2_price_usd_per_kg * co2_per_fuel(plant.fuel_carbon_fraction)
+        return [usd_per_kg * fuel for fuel in self.input_fuel(plant)]
+
+
+def add_cost(plant: Any, economics: Economics) -> None:
+    prices = economics.input_prices(plant.parameters)
+
+    @plant.define(unit=1 / S)
+    def cost_rate(b: Any, t: float) -> Value:
+        """In $/s. The corner at the free allowance is rounded over 0.1 g/s."""
+        excess = b.co2_released[t] / (KG / S) - economics.free_co2_kg_per_s
+        flows = (
+            b.component(name)[t] / unit
+            for name, unit in zip(INPUTS, (M3_PER_S, KG / S, M3_PER_S), strict=True)
+        )
+        running = sum(price * flow for price, flow in zip(prices, flows, strict=True))
+        return (economics.co2_price_usd_per_kg * smooth_max(excess, 0, 1e-4) + running) / S

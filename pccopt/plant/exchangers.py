@@ -1,0 +1,102 @@
+"""The lean-rich exchanger and the seawater cooler."""
+
+from typing import Any
+
+from pyomo.environ import sqrt, tanh
+
+from pccopt.plant.column import TEMPERATURE_SCALE_K
+from pccopt.plant.components import KW, K, M, Value, liquid_heat_capacity, smooth_max
+from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.streams import Source, Stream
+from pccopt.plant.unit import Rule, Unit
+
+SEAWATER_CP_KJ_PER_KG_K = 4.18
+SOLVENT_CP_KJ_PER_KG_K = 3.9
+
+
+class Exchanger(Unit):
+    """Counter-current, with hot lean solvent in the tubes and cold rich solvent in the shell."""
+
+    def __init__(self, time: Any, parameters: PlantParameters | None) -> None:
+        super().__init__(time, parameters)
+        self.add_design("ua", "exchanger_ua_kW_per_K", KW / K)
+        for side, guess in (("tube", 360.0), ("shell", 345.0)):
+            self.add_parameter(f"{side}_volume", f"exchanger_{side}_volume_m3", M**3)
+            self.add_state(
+                f"{side}_temperature",
+                unit=K,
+                guess=guess,
+                scale=TEMPERATURE_SCALE_K,
+                doc=f"Outlet temperature of the {side} side",
+            )
+
+    def cooled_lean(self, t: float) -> Stream:
+        return self.hot_source(self, t)._replace(temperature=self.tube_temperature[t])
+
+    def heated_rich(self, t: float) -> Stream:
+        return self.cold_source(self, t)._replace(temperature=self.shell_temperature[t])
+
+    def connect(self, hot: Source, cold: Source) -> None:
+        self.hot_source, self.cold_source = hot, cold
+
+        @self.define(unit=KW / K)
+        def hot_capacity(b: Any, t: float) -> Value:
+            return liquid_heat_capacity(hot(b, t).flows)
+
+        @self.define(unit=KW / K)
+        def cold_capacity(b: Any, t: float) -> Value:
+            return liquid_heat_capacity(cold(b, t).flows)
+
+        @self.define(unit=KW)
+        def duty(b: Any, t: float) -> Value:
+            """In effectiveness form: a log-mean difference is singular for balanced flows."""
+            per_hot, per_cold = 1 / b.hot_capacity[t], 1 / b.cold_capacity[t]
+            imbalance = sqrt((b.ua * (per_hot - per_cold) / 2) ** 2 + 1e-6)
+            resistance = (per_hot + per_cold) / 2 + imbalance / (b.ua * tanh(imbalance))
+            return (hot(b, t).temperature - cold(b, t).temperature) / resistance
+
+        @self.balance("tube_temperature")
+        def tube(b: Any, t: float) -> Value:
+            lean = hot(b, t)
+            heat = b.hot_capacity[t] * (lean.temperature - b.tube_temperature[t]) - b.duty[t]
+            return heat / (b.tube_volume * liquid_heat_capacity(lean.concentration))
+
+        @self.balance("shell_temperature")
+        def shell(b: Any, t: float) -> Value:
+            rich = cold(b, t)
+            heat = b.cold_capacity[t] * (rich.temperature - b.shell_temperature[t]) + b.duty[t]
+            return heat / (b.shell_volume * liquid_heat_capacity(rich.concentration))
+
+
+class Cooler(Unit):
+    """Seawater that warms by a set amount. It has no states."""
+
+    def __init__(self, time: Any, parameters: PlantParameters | None) -> None:
+        super().__init__(time, parameters)
+        self.add_parameter("precooler_limit", "precooler_limit_K", K)
+        self.add_parameter("seawater_temperature", "seawater_inlet_K", K)
+        self.add_parameter("seawater_rise", "seawater_rise_K", K)
+
+    def cooled(self, t: float) -> Stream:
+        return self.source(self, t)._replace(temperature=self.temperature[t])
+
+    def connect(self, solvent: Source, seawater_flow: Rule) -> None:
+        self.source = solvent
+
+        @self.define(unit=K)
+        def temperature(b: Any, t: float) -> Value:
+            """Of the solvent that leaves, which cannot be colder than the sea."""
+            fed = solvent(b, t)
+            precooled = -smooth_max(-fed.temperature, -b.precooler_limit, 1 * K)
+            ratio = (
+                SEAWATER_CP_KJ_PER_KG_K
+                * seawater_flow(b, t)
+                / (SOLVENT_CP_KJ_PER_KG_K * fed.flow_vol)
+            )
+            return smooth_max(precooled - ratio * b.seawater_rise, b.seawater_temperature, 1 * K)
+
+        @self.define(unit=KW)
+        def duty(b: Any, t: float) -> Value:
+            """Heat taken from the solvent, the precooler's share included."""
+            fed = solvent(b, t)
+            return liquid_heat_capacity(fed.flows) * (fed.temperature - b.temperature[t])

@@ -1,0 +1,116 @@
+"""The units joined into the capture section and the whole plant.
+
+Units read each other's streams as expressions, so joining them adds no variables.
+"""
+
+from typing import Any
+
+from pccopt.plant.column import Column
+from pccopt.plant.components import (
+    CO2_MOLAR_MASS,
+    KG,
+    KMOL_PER_M3,
+    KW,
+    LIQUID_VOLUME_M3_PER_KMOL,
+    M3_PER_S,
+    ONE,
+    S,
+    Value,
+)
+from pccopt.plant.engines import Engines
+from pccopt.plant.exchangers import Cooler, Exchanger
+from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.reboiler import Flash
+from pccopt.plant.streams import Source, Stream, add_outlet
+from pccopt.plant.unit import Rule, Unit
+
+INPUTS = ("solvent_flow", "fuel_flow", "seawater_flow")
+
+
+def _outer(rule: Rule) -> Rule:
+    """Let an inner unit use a rule that is written for the block around it."""
+    return lambda block, t: rule(block.parent_block(), t)
+
+
+class SolventLoop(Unit):
+    """Absorber, exchanger, desorber, reboiler, make-up and cooler."""
+
+    def __init__(self, time: Any, parameters: PlantParameters | None) -> None:
+        super().__init__(time, parameters)
+        self.add_design("solvent_strength", "lean_amine_kmol_per_m3", KMOL_PER_M3)
+        for name, doc in (("solvent_flow", "Lean solvent"), ("seawater_flow", "Cooling water")):
+            self.add_variable(name, unit=M3_PER_S, guess=0.03, scale=0.03, doc=doc)
+        self.absorber = Column(time, parameters, desorbing=False)
+        self.desorber = Column(time, parameters, desorbing=True)
+        self.exchanger = Exchanger(time, parameters)
+        self.reboiler = Flash(time, parameters)
+        self.cooler = Cooler(time, parameters)
+
+    def made_up_lean(self, t: float) -> Stream:
+        """The lean solvent once condensate and make-up have restored its strength and flow."""
+        lean = self.exchanger.cooled_lean(t)
+        displaced = LIQUID_VOLUME_M3_PER_KMOL["MEA"] / LIQUID_VOLUME_M3_PER_KMOL["H2O"]
+        concentration = {
+            "N2": 0 * KMOL_PER_M3,
+            "CO2": lean.flows["CO2"] / self.solvent_flow[t],
+            "MEA": self.solvent_strength,
+            "H2O": 39.09 * KMOL_PER_M3 - displaced * (self.solvent_strength - 5 * KMOL_PER_M3),
+        }
+        return lean._replace(flow_vol=self.solvent_flow[t], concentration=concentration)
+
+    def connect(self, flue_gas: Source, duty: Rule) -> None:
+        self.flue_gas_source, self.duty_rule = flue_gas, duty
+        circulation = _outer(lambda b, t: b.solvent_flow[t])
+        self.absorber.add_flows(circulation, _outer(lambda b, t: flue_gas(b, t).flow_vol))
+        self.desorber.add_flows(circulation, _outer(lambda b, t: b.reboiler.vapour_flow[t]))
+        self.reboiler.connect(_outer(lambda b, t: b.desorber.bottom_liquid(t)), _outer(duty))
+        self.exchanger.connect(
+            hot=_outer(lambda b, t: b.reboiler.liquid(t)),
+            cold=_outer(lambda b, t: b.absorber.bottom_liquid(t)),
+        )
+        self.cooler.connect(
+            _outer(SolventLoop.made_up_lean), _outer(lambda b, t: b.seawater_flow[t])
+        )
+        self.absorber.connect(_outer(lambda b, t: b.cooler.cooled(t)), _outer(flue_gas))
+        self.desorber.connect(
+            _outer(lambda b, t: b.exchanger.heated_rich(t)),
+            _outer(lambda b, t: b.reboiler.vapour(t)),
+        )
+        add_outlet(self, "treated_gas_outlet", lambda b, t: b.absorber.top_gas(t))
+        add_outlet(self, "product_outlet", lambda b, t: b.desorber.top_gas(t))
+        add_capture(self, flue_gas, lambda b, t: b.absorber.top_gas(t))
+
+
+def add_capture(unit: Unit, flue_gas: Source, treated_gas: Source) -> None:
+    @unit.define(unit=KG / S)
+    def co2_produced(b: Any, t: float) -> Value:
+        """CO2 in the flue gas."""
+        return CO2_MOLAR_MASS * flue_gas(b, t).flows["CO2"]
+
+    @unit.define(unit=KG / S)
+    def co2_released(b: Any, t: float) -> Value:
+        """CO2 in the treated gas."""
+        return CO2_MOLAR_MASS * treated_gas(b, t).flows["CO2"]
+
+    @unit.define()
+    def capture_rate(b: Any, t: float) -> Value:
+        """Has no meaning while no gas flows."""
+        return 1 - treated_gas(b, t).concentration["CO2"] / flue_gas(b, t).concentration["CO2"]
+
+
+class ShipPlant(SolventLoop):
+    """The solvent loop with the engines that feed and heat it."""
+
+    def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_variable("fuel_flow", unit=KG / S, guess=0.194, scale=0.3, doc="Turbine fuel")
+        self.add_variable("load", unit=ONE, guess=0.55, scale=1.0, doc="Engine load, 0 to 1")
+        self.engines = Engines(time, parameters)
+        self.engines.connect(_outer(lambda b, t: b.load[t]), _outer(lambda b, t: b.fuel_flow[t]))
+
+        @self.define(unit=KW)
+        def reboiler_duty(b: Any, t: float) -> Value:
+            return b.engines.recovered_heat[t] + b.engines.turbine_heat[t]
+
+        self.connect(lambda b, t: b.engines.flue_gas(t), lambda b, t: b.reboiler_duty[t])
+        self.apply_scaling()

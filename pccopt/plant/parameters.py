@@ -1,0 +1,69 @@
+"""Everything that describes one plant. The defaults are those of the `paper` scenario."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from pccopt.errors import InputError, suggest
+from pccopt.settings import Settings
+
+MAX_LAYERS = 100
+
+
+class PlantParameters(Settings):
+    """Sizes and constants of the plant. The bundled scenario files explain each key."""
+
+    layers: int = Field(5, ge=1, le=MAX_LAYERS)
+    packing: Literal["random", "structured"] = "random"
+    chemistry: Literal["paper", "refined"] = "paper"
+
+    absorber_diameter_m: float = Field(4.2, ge=0.01, le=30)
+    absorber_height_m: float = Field(12.5, ge=0.1, le=100)
+    absorber_pressure_kPa: float = Field(102.0, ge=50, le=500)
+    desorber_diameter_m: float = Field(4.9, ge=0.01, le=30)
+    desorber_height_m: float = Field(12.5, ge=0.1, le=100)
+    desorber_pressure_kPa: float = Field(150.0, ge=50, le=500)
+    packing_area_m2_per_m3: float = Field(143.9, ge=30, le=1000)
+    packing_size_m: float = Field(0.038, ge=0.003, le=0.2)
+    packing_factor_per_m: float = Field(79.0, ge=5, le=3000)
+
+    liquid_transfer_constant: float = Field(0.0051, gt=0, le=0.1)
+    gas_transfer_constant: float = Field(5.23, gt=0, le=100)
+    heat_transfer_factor: float = Field(1.0, gt=0, le=10)
+    desorber_enhancement_factor: float = Field(1.0, gt=0, le=10)
+    wetted_area_factor: float = Field(1.0, ge=0.05, le=2)
+    active_amine_fraction: float = Field(1.0, ge=0.3, le=1.2)
+    lean_amine_kmol_per_m3: float = Field(5.0, ge=1, le=9)
+
+    reboiler_pressure_kPa: float = Field(160.0, ge=80, le=400)
+    reboiler_volume_m3: float = Field(0.145, gt=0, le=100)
+    reboiler_heat_loss_kW_per_K: float = Field(0.0, ge=0, le=500)
+
+    exchanger_ua_kW_per_K: float = Field(1.899949, gt=0, le=1e5)
+    exchanger_tube_volume_m3: float = Field(0.0155, gt=0, le=100)
+    exchanger_shell_volume_m3: float = Field(0.4172, gt=0, le=100)
+    precooler_limit_K: float = Field(373.0, ge=300, le=1e4)
+    seawater_inlet_K: float = Field(308.0, ge=271, le=320)
+    seawater_rise_K: float = Field(15.0, gt=0, le=50)
+
+    total_engine_power_kW: float = Field(21600.0, gt=0, le=2e5)
+    engine_fuel_kg_per_kWh: float = Field(0.1775, ge=0.1, le=0.4)
+    fuel_carbon_fraction: float = Field(0.8486, ge=0.3, le=1)
+    fuel_heating_value_kJ_per_kg: float = Field(42200.0, ge=1e4, le=6e4)
+    flue_gas_density_kg_per_m3: float = Field(0.748, ge=0.3, le=2)
+    flue_gas_co2_mass_fraction: float = Field(0.05462, ge=0.01, le=0.3)
+    waste_heat_cooling_K: float = Field(210.0, ge=0, le=500)
+
+
+# These keys change the equations; all others only change numbers in them.
+STRUCTURE_KEYS = ("layers", "packing", "chemistry")
+NUMERIC_KEYS = tuple(key for key in PlantParameters.model_fields if key not in STRUCTURE_KEYS)
+
+
+def parameter_range(parameters: PlantParameters, key: str) -> tuple[float, float, float]:
+    """The lowest and highest values that an estimate of this key may take, and its typical size."""
+    if key not in NUMERIC_KEYS:
+        raise InputError(f"no plant parameter {key!r} to estimate; {suggest(key, NUMERIC_KEYS)}")
+    lower, upper = PlantParameters.model_fields[key].metadata
+    typical = getattr(parameters, key) or upper.le / 20
+    return getattr(lower, "ge", 1e-3 * typical), upper.le, typical

@@ -1,0 +1,68 @@
+"""Chemistry that follows measurements more closely. docs/validation.md says what was fitted."""
+
+from dataclasses import dataclass
+
+from pyomo.environ import exp, sqrt
+
+from pccopt.plant.components import Value, smooth_max
+from pccopt.plant.solvent import PaperChemistry, reciprocal_temperature
+
+
+@dataclass(frozen=True)
+class RefinedChemistry(PaperChemistry):
+    """Adds bicarbonate, salting out, and amine that runs out at the interface.
+
+    studies/fit_chemistry.py produces the coefficients.
+    """
+
+    carbamate_stability: tuple[float, ...] = (4.0, 2.0)
+    equilibrium: tuple[float, ...] = (6.0, -10.0, 0.0, 0.0, 0.0)
+    kinetics: tuple[float, ...] = (0.0, 0.0)
+    salting_out_m3_per_kmol: float = 0.2
+
+    def _stability(self, temperature: Value) -> Value:
+        at_353_K, slope = self.carbamate_stability
+        return exp(at_353_K + slope * reciprocal_temperature(temperature))
+
+    def free_amine(self, loading: Value, temperature: Value) -> Value:
+        # Amine, carbon and charge balances with [carbamate] = K [amine] [bicarbonate].
+        stability = self._stability(temperature)
+        half = 0.5 * (1 - 2 * loading - 1 / stability)
+        return half + sqrt(half**2 + smooth_max(1 - loading, 0, 1e-2) / stability)
+
+    def co2_pressure_kPa(self, loading: Value, free_amine: Value, temperature: Value) -> Value:
+        """CO2 + H2O + amine = protonated amine + bicarbonate, with a fitted activity term."""
+        tau = reciprocal_temperature(temperature)
+        bicarbonate = loading / (1 + self._stability(temperature) * free_amine)
+        terms = (1, tau, loading, tau * loading, loading**2)
+        exponent = sum(weight * term for weight, term in zip(self.equilibrium, terms, strict=True))
+        return loading * bicarbonate / free_amine * exp(exponent)
+
+    def henry_kPa_m3_per_kmol(self, ionic_strength: Value, temperature: Value) -> Value:
+        """Sechenov's law: the ions salt CO2 out."""
+        in_water = super().henry_kPa_m3_per_kmol(ionic_strength, temperature)
+        return in_water * exp(self.salting_out_m3_per_kmol * ionic_strength)
+
+    def rate_constant_m3_per_kmol_s(self, free_concentration: Value, temperature: Value) -> Value:
+        """Termolecular: water and a second amine molecule both take the zwitterion's proton."""
+        by_water, by_amine = self.kinetics
+        dilute = super().rate_constant_m3_per_kmol_s(free_concentration, temperature)
+        return dilute * (by_water + by_amine * free_concentration)
+
+    def enhancement(
+        self,
+        *,
+        desorbing: bool,
+        hatta_squared: Value,
+        amine_supply: Value,
+        bound_to_free: Value,
+        pressure_ratio: Value,
+    ) -> Value:
+        """Kinetic and instantaneous limits in series, with Wellek's exponent, in both columns."""
+        root = sqrt(smooth_max(pressure_ratio, 0, 1e-2))
+        instantaneous = amine_supply / ((1 + root) * (1 + 2 * root * bound_to_free))
+        kinetic = hatta_squared / (1 + sqrt(1 + hatta_squared))
+        return 1 + (instantaneous**-1.35 + kinetic**-1.35) ** (-1 / 1.35)
+
+
+CHEMISTRIES = {"paper": PaperChemistry(), "refined": RefinedChemistry()}

@@ -1,0 +1,206 @@
+"""What every unit of the plant is built from: parameters, states, balances and scaling."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+from pyomo.core.base.block import ScalarBlock
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import Block, Constraint, Expression, Param, Suffix, Var
+
+from pccopt.errors import InputError
+from pccopt.plant.components import ONE, S, Value
+from pccopt.plant.parameters import PlantParameters
+
+Rule: TypeAlias = Callable[..., Value]
+# One number, or one for each species.
+Typical: TypeAlias = float | dict[str, float]
+
+
+class Unknown(NamedTuple):
+    """A variable at one time, with the equation that determines it."""
+
+    variable: Any
+    equation: Any
+    derivative: Any
+    differential: bool
+    scale: float
+
+
+class _Declared(NamedTuple):
+    name: str
+    indices: list[tuple[Any, ...]]
+    differential: bool
+    scale: Typical
+
+
+def bare(quantity: Value) -> Value:
+    """Strip the units from a variable, a parameter or a defined expression, for a correlation."""
+    component = quantity.parent_component()
+    unit = component.unit if component.ctype is Expression else quantity.get_units()
+    return quantity / unit
+
+
+def _pick(typical: Typical, index: tuple[Any, ...]) -> float:
+    return typical[index[0]] if isinstance(typical, dict) else typical
+
+
+class Unit(ScalarBlock):
+    """A block on the host's time set. It is dynamic if that is a ContinuousSet, else steady.
+
+    Rules reach components through their block argument alone, so that a clone can still be
+    discretised.
+    """
+
+    def __init__(self, time: Any, parameters: PlantParameters | None) -> None:
+        super().__init__(concrete=True)
+        if not hasattr(time, "first"):
+            raise InputError("time must be a ContinuousSet, or a Pyomo Set of one point if steady")
+        self._time = [time]  # in a list, or Pyomo would try to adopt the host's set
+        self._declared: list[_Declared] = []
+        self._scales: dict[str, Typical] = {}
+        self.parameter_keys: dict[str, str] = {}
+        self.parameters = parameters or PlantParameters()
+        self.scaling_factor = Suffix(direction=Suffix.EXPORT)
+
+    @property
+    def time(self) -> Any:
+        return self._time[0]
+
+    @property
+    def dynamic(self) -> bool:
+        return isinstance(self.time, ContinuousSet)
+
+    def add_parameter(self, name: str, key: str, unit: Value = ONE) -> None:
+        value = getattr(self.parameters, key)
+        self.add_component(name, Param(initialize=value, mutable=True, units=unit, doc=key))
+        self.parameter_keys[name] = key
+
+    def add_design(self, name: str, key: str, unit: Value) -> None:
+        """Add a fixed variable that the host may free and optimise."""
+        value = getattr(self.parameters, key)
+        self.add_component(name, Var(initialize=value, bounds=(0, None), units=unit, doc=key))
+        self.component(name).fix()
+        self.parameter_keys[name] = key
+        self._scales[name] = value
+
+    def add_variable(
+        self, name: str, *sets: Any, unit: Value, guess: Typical, scale: Typical, doc: str
+    ) -> None:
+        def initial(_block: Any, _time: float, *index: Any) -> float:
+            return _pick(guess, index)
+
+        self.add_component(name, Var(self.time, *sets, initialize=initial, units=unit, doc=doc))
+        self._scales[name] = scale
+
+    def add_state(
+        self,
+        name: str,
+        *sets: Any,
+        unit: Value,
+        guess: Typical,
+        scale: Typical,
+        doc: str,
+        differential: bool = True,
+    ) -> None:
+        """Add a variable that `balance` or `closure` then gives its equation."""
+        self.add_variable(name, *sets, unit=unit, guess=guess, scale=scale, doc=doc)
+        indices: list[tuple[Any, ...]] = [()]
+        for members in sets:
+            indices = [(*index, member) for index in indices for member in members]
+        self._declared.append(_Declared(name, indices, differential, scale))
+        self._scales[f"{name}_equation"] = scale
+        if differential and self.dynamic:
+            # Pyomo's time has no units, so the derivative keeps those of its state.
+            rate = DerivativeVar(self.component(name), wrt=self.time, initialize=0, units=unit)
+            self.add_component(f"{name}_derivative", rate)
+            self._scales[f"{name}_derivative"] = self._scales[f"{name}_derivative_disc_eq"] = scale
+
+    def define(self, *sets: Any, unit: Value = ONE) -> Callable[[Rule], Rule]:
+        """Make the decorated rule, whose result has `unit`, a named expression over time."""
+
+        def add(rule: Rule) -> Rule:
+            self.add_expression(rule.__name__, rule, *sets, unit=unit)
+            return rule
+
+        return add
+
+    def correlate(self, *sets: Any, unit: Value = ONE) -> Callable[[Rule], Rule]:
+        """As `define`, for a rule that gives a bare number in `unit`."""
+
+        def add(rule: Rule) -> Rule:
+            self.add_expression(rule.__name__, lambda *at: rule(*at) * unit, *sets, unit=unit)
+            return rule
+
+        return add
+
+    def add_expression(self, name: str, rule: Rule, *sets: Any, unit: Value = ONE) -> None:
+        expression = Expression(self.time, *sets, rule=rule, doc=rule.__doc__)
+        expression.unit = unit
+        self.add_component(name, expression)
+
+    def balance(self, state: str, *sets: Any) -> Callable[[Rule], Rule]:
+        """Make the decorated rule the rate of change of `state`."""
+
+        def add(rate: Rule) -> Rule:
+            def equation(block: Unit, *index: Any) -> Value:
+                if not block.dynamic:
+                    return rate(block, *index) == 0
+                return rate(block, *index) - block.component(f"{state}_derivative")[index] / S == 0
+
+            self.add_component(f"{state}_equation", Constraint(self.time, *sets, rule=equation))
+            return rate
+
+        return add
+
+    def closure(self, state: str, *sets: Any) -> Callable[[Rule], Rule]:
+        """Make the decorated rule the equation that determines an algebraic state."""
+
+        def add(rule: Rule) -> Rule:
+            self.add_component(f"{state}_equation", Constraint(self.time, *sets, rule=rule))
+            return rule
+
+        return add
+
+    def units(self) -> Iterator["Unit"]:
+        """This unit and those inside it."""
+        yield self
+        for block in self.component_objects(Block, descend_into=True):
+            if isinstance(block, Unit):
+                yield block
+
+    def unknowns(self, time: float) -> list[Unknown]:
+        """The states at one time in the paper's order: differential first, then algebraic."""
+        found = []
+        for unit in self.units():
+            for name, indices, differential, scale in unit._declared:
+                derivative = unit.component(f"{name}_derivative")
+                for index in indices:
+                    at = (time, *index)
+                    found.append(
+                        Unknown(
+                            unit.component(name)[at],
+                            unit.component(f"{name}_equation")[at],
+                            None if derivative is None else derivative[at],
+                            differential,
+                            _pick(scale, index),
+                        )
+                    )
+        return sorted(found, key=lambda unknown: not unknown.differential)
+
+    def fix_initial_state(self) -> None:
+        """Fix the differential states at the first time to their present values."""
+        if not self.dynamic:
+            raise InputError(f"{self.name} is steady, so it has no initial state")
+        for unknown in self.unknowns(self.time.first()):
+            if unknown.differential:
+                unknown.variable.fix()
+
+    def apply_scaling(self) -> None:
+        """Give a scaling factor to each entry that has none, such as those of new time points."""
+        for unit in self.units():
+            for name, scale in unit._scales.items():
+                component = unit.component(name)
+                for index, entry in component.items() if component is not None else ():
+                    if entry not in unit.scaling_factor:
+                        rest = index[1:] if isinstance(index, tuple) else ()
+                        unit.scaling_factor[entry] = 1 / _pick(scale, rest)
