@@ -90,9 +90,10 @@ class _Loop:
             return controller.inputs[min(interval, len(controller.inputs) - 1)], record
         coming = self.loads[sample : sample + controller.horizon_samples]
         forecast = self.forecast.issue(coming, self.scenario.sample_s, random)
+        last = self.forecast.knows_end and sample + len(forecast) == len(self.loads)
         began = time.perf_counter()
         try:
-            inputs, plan, solve_s = controller.step(known, forecast, sample)
+            inputs, plan, solve_s = controller.step(known, forecast, sample, last=last)
         except SolveError as error:
             hours = sample * self.scenario.sample_s / 3600
             _LOG.warning("at %.2f h %s; the last good plan is applied", hours, error)

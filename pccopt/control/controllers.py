@@ -82,8 +82,12 @@ class EconomicMPC:
     def _costs(self, periods: list[Period], loads: Array) -> StageCosts:
         return StageCosts.economic(periods, self.model.co2_produced(loads))
 
-    def problem(self, state: ArrayLike, loads: ArrayLike, sample: int = 0) -> Problem:
-        """The instance at this sample of the voyage. The last of `loads` holds beyond its end."""
+    def problem(self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False) -> Problem:
+        """The instance at this sample of the voyage.
+
+        The final value of `loads` holds beyond its end, unless these are the `last` of the voyage:
+        then nothing after them counts.
+        """
         forecast = np.atleast_1d(np.asarray(loads, dtype=float))[: self.horizon_samples]
         checked_conditions(np.add.outer(forecast, np.zeros(4)) + np.array([1, 0, 0, 0]))
         forecast = np.pad(forecast, (0, self.horizon_samples - len(forecast)), mode="edge")
@@ -103,12 +107,13 @@ class EconomicMPC:
             guess = planned[np.minimum(ahead // self.hold, len(planned) - 1)]
             if ahead[0] >= self.horizon_samples:  # nothing overlaps, so expect the same shape again
                 guess = planned
+        costs = self._costs(periods[: len(forecast)], forecast)
         problem = Problem(
             self.model,
             self.model.checked_state(state),
             forecast,
             np.arange(self.moves).repeat(self.hold),
-            self._costs(periods[: len(forecast)], forecast),
+            costs.ending_after(np.size(loads)) if last else costs,
             lower,
             upper,
             _reachable_steps(previous, steps, lower, upper),
@@ -121,9 +126,9 @@ class EconomicMPC:
         problem.guess[:] = problem.clip(guess)
         return problem
 
-    def step(self, state: ArrayLike, loads: ArrayLike, sample: int = 0) -> Decision:
+    def step(self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False) -> Decision:
         """Solve, and remember the plan. A failure raises SolveError; see `fall_back`."""
-        problem = self.problem(state, loads, sample)
+        problem = self.problem(state, loads, sample, last=last)
         self.model.check_range(problem.start)
         getattr(self.solver, "prepare", lambda _: None)(problem)
         began = time.perf_counter()

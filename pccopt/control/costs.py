@@ -58,6 +58,12 @@ class StageCosts:
             unit=_TRACKING_UNIT,
         )
 
+    def ending_after(self, samples: int) -> Self:
+        """Nothing costs anything after this many samples."""
+        counts = (np.arange(len(self.prices)) < samples)[:, None]
+        names = ("input_prices", "prices", "output_weights", "input_weights")
+        return replace(self, **{name: getattr(self, name) * counts for name in names})
+
     def smooth(self, outputs: Array, inputs: Array) -> Array:
         """All but the hinges, for each sample. It also takes arrays of Pyomo expressions."""
         spent = self.input_prices * inputs + self.input_weights * (inputs - self.input_targets) ** 2

@@ -61,11 +61,13 @@ class Forecast:
     """The default is perfect. The present load is always known.
 
     `hours` is how far it reaches; beyond, its last value holds. `error` is the standard deviation
-    of a drift that is drawn anew at each solve, reached about an hour ahead.
+    of a drift that is drawn anew at each solve, reached about an hour ahead. With `knows_end`, the
+    controller spends nothing on the time after the voyage, once the forecast reaches that far.
     """
 
     error: float = 0.0
     hours: float | None = None
+    knows_end: bool = True
 
     def __post_init__(self) -> None:
         if not (0 <= self.error <= 1 and (self.hours is None or 0 <= self.hours < np.inf)):

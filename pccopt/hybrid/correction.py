@@ -64,30 +64,26 @@ class Correction:
         algebraic = np.arange(self.differential, self._size)
         mean, reciprocal = np.array(scaling.mean), scaling.reciprocal()
         self._algebraic = (mean[algebraic], np.array(scaling.scale)[algebraic])
-        direct = np.delete(np.arange(len(mean)), algebraic)
-        live = reciprocal[direct] > 0
-        live[-CONTROLS - 1 :] = True
-        self._read = direct[live][: -CONTROLS - 1]
-        self._seeded = direct[live][:-1]
-        self._written = np.flatnonzero(np.abs(scaling.residual_mean) + scaling.residual_scale)
-        self._mean = mean[direct[live]]
-        first = np.hstack([inference[0].weights, residual[0].weights[direct]])
+        self._mean, self._split = mean, len(inference[0].biases)
+        first = np.hstack(
+            [np.insert(inference[0].weights, [self.differential] * len(algebraic), 0, axis=0), residual[0].weights]
+        )
+        first[algebraic] = 0  # the residual network sees the inferred ones
         output_scale = np.array(scaling.residual_scale)
-        self._split = len(inference[0].biases)
         self._exact = _Weights(
-            np.ascontiguousarray((first * reciprocal[direct, None])[live]),
+            first * reciprocal[:, None],
             np.concatenate([inference[0].biases, residual[0].biases]),
-            inference[1].weights,
+            np.ascontiguousarray(inference[1].weights),
             inference[1].biases,
             residual[0].weights[algebraic] * (reciprocal[algebraic, None] > 0),
-            np.ascontiguousarray((residual[1].weights * output_scale)[:, self._written]),
-            (residual[1].biases * output_scale + scaling.residual_mean)[self._written],
+            np.ascontiguousarray(residual[1].weights * output_scale),
+            residual[1].biases * output_scale + scaling.residual_mean,
         )
         self._rough = _Weights(*(array.astype(np.float32) for array in self._exact))
 
     def _hidden(self, states: Array, rows: Array, weights: _Weights) -> tuple[Activations, Array]:
         load, trust = self.scaling.trusted(rows[:, CONTROLS : CONTROLS + 1])
-        inputs = np.concatenate([states[:, self._read], rows[:, :CONTROLS], load], axis=1)
+        inputs = np.concatenate([states, rows[:, :CONTROLS], load], axis=1)
         inputs -= self._mean
         sums = inputs.astype(weights.first.dtype, copy=False) @ weights.first
         sums += weights.first_bias
@@ -106,7 +102,7 @@ class Correction:
         """Add to the physics' `ends` the correction for samples that start at `states`."""
         weights = self._rough if rough else self._exact
         hidden, _ = self._hidden(states, rows, weights)
-        ends[:, self._written] += hidden.trust * (
+        ends[:, : self.differential] += hidden.trust * (
             hidden.residual @ weights.last + weights.last_bias
         )
 
@@ -117,18 +113,18 @@ class Correction:
     def push(self, at: Activations, seeds: Array, ends: Array) -> Array:
         """Add the directional derivatives to `ends`. Return those of the sums inside each tanh."""
         weights = self._exact
-        sums: Array = seeds[:, self._seeded] @ weights.first[:-1]
+        sums: Array = seeds @ weights.first[:-1]
         inferred = (sums[:, : self._split] * (1 - at.inference**2)) @ weights.inferred
         sums[:, self._split :] += inferred @ weights.from_inferred
         slopes = at.trust * (1 - at.residual**2)
-        ends[:, self._written] += (sums[:, self._split :] * slopes) @ weights.last
+        ends[:, : self.differential] += (sums[:, self._split :] * slopes) @ weights.last
         return sums
 
     def pull(self, at: Activations, costate: Array, gradient: Array) -> Array:
         """Add the gradient of costate . correction. Return its second derivative in each sum."""
         weights = self._exact
-        residual = at.trust * (1 - at.residual**2) * (weights.last @ costate[self._written])
+        residual = at.trust * (1 - at.residual**2) * (weights.last @ costate[: self.differential])
         inference = (1 - at.inference**2) * (weights.inferred @ (weights.from_inferred @ residual))
         slopes = np.concatenate([inference, residual])
-        gradient[self._read] += weights.first[: len(self._read)] @ slopes
+        gradient += weights.first[: self._size] @ slopes
         return -2 * slopes * np.concatenate([at.inference, at.residual])

@@ -45,13 +45,13 @@ class Dataset:
         return np.split(np.arange(len(self.episodes)), np.flatnonzero(np.diff(self.episodes)) + 1)
 
     def split(self, seed: int) -> tuple[Indices, Indices, Indices]:
-        """Transitions for training, validation and test: 70, 10 and 20 %, in runs of up to 50."""
+        """Transitions for training, validation and test: 70, 10 and 20 %, in runs of up to 100."""
         starts = self.starts()
         if len(starts) < 10:
             raise InputError(
                 f"training needs at least 10 transitions, and the data have {len(starts)}"
             )
-        runs = np.array_split(starts, 10 * -(-len(starts) // 500))
+        runs = np.array_split(starts, 10 * -(-len(starts) // 1000))
         tenth = np.random.default_rng(seed).permutation(len(runs)) % 10
         part = np.repeat(np.digitize(tenth, [7, 8]), [len(run) for run in runs])
         return starts[part == 0], starts[part == 1], starts[part == 2]

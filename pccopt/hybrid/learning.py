@@ -37,31 +37,33 @@ def fit_network(
     """
     x, y = (torch.tensor(values[split[0]], dtype=torch.float32) for values in (inputs, targets))
     held_out = [torch.tensor(values[split[1]], dtype=torch.float32) for values in (inputs, targets)]
+    # The few samples just after a jump have huge residuals, which would rule a squared loss.
+    measure = torch.nn.HuberLoss(delta=0.03) if recipe.loss == "huber" else torch.nn.MSELoss()
     with torch.random.fork_rng():
         torch.manual_seed(seed)
         network = torch.nn.Sequential(
             torch.nn.Linear(x.shape[1], units), torch.nn.Tanh(), torch.nn.Linear(units, y.shape[1])
         )
-        optimiser = torch.optim.Adam(network.parameters(), recipe.learning_rate, fused=True)
+        optimiser = torch.optim.Adam(network.parameters(), recipe.peak_rate(units), fused=True)
         history: list[tuple[float, float]] = []
         best, kept = np.inf, None
         for epoch in tqdm(
             range(recipe.epochs), desc=progress, unit="epoch", disable=progress is None
         ):
             if recipe.schedule == "cosine":
-                _set_rate(optimiser, recipe.learning_rate, epoch / recipe.epochs)
+                _set_rate(optimiser, recipe.peak_rate(units), epoch / recipe.epochs)
             order = torch.randperm(len(x))
             total = 0.0
             for given, wanted in zip(
                 x[order].split(recipe.batch), y[order].split(recipe.batch), strict=True
             ):
                 optimiser.zero_grad()
-                loss = torch.nn.functional.mse_loss(network(given), wanted)
+                loss = measure(network(given), wanted)
                 loss.backward()
                 optimiser.step()
                 total += loss.item() * len(given)
             with torch.no_grad():
-                validation = torch.nn.functional.mse_loss(network(held_out[0]), held_out[1]).item()
+                validation = measure(network(held_out[0]), held_out[1]).item()
             history.append((total / len(x), validation))
             if validation < best:
                 best, kept = validation, copy.deepcopy(network)
@@ -90,7 +92,7 @@ def fit_rollouts(
     held_out = random.choice(starts[1], 4 * _ROLLOUT_BATCH)
     optimiser = torch.optim.Adam(network.parameters())
     best, kept = np.inf, copy.deepcopy(network.state_dict())
-    updates = recipe.rollout_updates
+    updates, peak = recipe.rollout_updates, recipe.peak_rate(network[0].out_features) / 30
     for update in tqdm(range(updates + 1), desc=progress, disable=progress is None):
         if update % 50 == 0 or update == updates:
             with torch.no_grad():
@@ -98,7 +100,7 @@ def fit_rollouts(
             if validation < best:
                 best, kept = validation, copy.deepcopy(network.state_dict())
         _set_rate(
-            optimiser, recipe.learning_rate / 20 * min(1, (update + 1) / 20), update / updates
+            optimiser, peak * min(1, (update + 1) / 20), update / updates
         )
         optimiser.zero_grad()
         loss(random.choice(starts[0], _ROLLOUT_BATCH)).backward()

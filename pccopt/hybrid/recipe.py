@@ -1,5 +1,6 @@
 """How a hybrid model is trained."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import Field
@@ -12,13 +13,18 @@ class Recipe(Settings):
 
     inference_units: int = Field(150, ge=1, le=10_000)
     residual_units: int = Field(600, ge=1, le=10_000)
-    epochs: int = Field(400, ge=1)
+    epochs: int = Field(300, ge=1)
     batch: int = Field(200, ge=1)
-    learning_rate: float = Field(3e-3, gt=0)
+    learning_rate: float | None = Field(None, gt=0)
     schedule: Literal["constant", "cosine"] = "cosine"
-    rollout_updates: int = Field(300, ge=0)
-    rollout_steps: int = Field(16, ge=2)
+    loss: Literal["squared", "huber"] = "huber"
+    rollout_updates: int = Field(0, ge=0)
+    rollout_steps: int = Field(32, ge=2)
     fade_outside_loads: bool = True
+
+    def peak_rate(self, units: int) -> float:
+        """Unless it is set, the rate falls with the width: wide layers need smaller steps."""
+        return self.learning_rate or 0.075 / math.sqrt(units)
 
     @classmethod
     def paper(cls) -> Self:
@@ -26,6 +32,6 @@ class Recipe(Settings):
             epochs=1000,
             learning_rate=1e-4,
             schedule="constant",
-            rollout_updates=0,
+            loss="squared",
             fade_outside_loads=False,
         )

@@ -21,7 +21,7 @@ class Idas:
         self._dae, self._sample_s, self._tolerance = dae, sample_s, tolerance
         self._integrators: dict[int, Any] = {}
 
-    def _integrator(self, samples: int) -> Any:
+    def integrator(self, samples: int) -> Any:
         if samples not in self._integrators:
             dae, split = self._dae, self._dae.differential
             problem = {
@@ -62,7 +62,7 @@ class Idas:
             state = self.consistent(state, window[0])
             try:
                 with contextlib.redirect_stderr(io.StringIO()):
-                    result = self._integrator(count)(
+                    result = self.integrator(count)(
                         x0=state[:split], z0=state[split:], p=window[0]
                     )
             except RuntimeError as error:

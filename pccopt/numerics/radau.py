@@ -78,7 +78,7 @@ class Radau:
         count = len(starts)
         stages = np.empty((count, self._stages, self.dae.size)) if guess is None else guess
         solved = np.empty(count)
-        settings = (self._per_length, self.elements, tolerance, guess is not None, self._inputs)
+        settings = (self._per_length, self.elements, tolerance, guess is not None)
         self._code.call("advance", count, starts, parameters, stages, solved, *settings)
         return stages, solved > 0
 
@@ -114,6 +114,10 @@ class Radau:
         factors = np.empty((count, self.elements * size))
         self._code.call("linearise", len(repeated), stages, repeated, factors, self._per_length)
         return factors
+
+    def operations_to_factor(self) -> int:
+        """Roughly the floating-point operations in one element's Jacobians and their factors."""
+        return int(self._code.routines.operations())
 
     def push(self, factors: Array, seeds: Array) -> tuple[Array, Array]:
         """Forward derivatives of one item. A seed is a change in the start and the controls.

@@ -1,6 +1,5 @@
 """Wetted area, film coefficients and flooding of a packed bed, as bare numbers in SI."""
 
-import math
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +14,7 @@ SURFACE_TENSION_N_PER_M = 0.06
 CRITICAL_SURFACE_TENSION_N_PER_M = 0.075
 ONDA_LIQUID_CONSTANT = 0.0051
 ONDA_GAS_CONSTANT = 5.23
+VOID_FRACTION = 0.97
 
 
 class Phase(NamedTuple):
@@ -59,36 +59,35 @@ class RandomPacking:
 
 @dataclass(frozen=True)
 class StructuredPacking(RandomPacking):
-    """Corrugated metal sheets at 45 degrees, of about 125 to 500 m2/m3.
+    """Corrugated metal sheets: Tsai's area and hold-up, Billet and Schultes' film coefficients.
 
-    The two constants scale the film coefficients in proportion to their nominal values.
+    The constants are those that IDAES 2.13 quotes from Chinen et al. (2018), for 250 m2/m3.
+    Onda's two constants scale the film coefficients in proportion to their nominal values.
     """
 
     def wetted_area(self, liquid: Phase) -> Value:
-        """Tsai's correlation, with the wetted perimeter taken as the specific area."""
-        flow_per_perimeter = liquid.velocity / self.area
+        flow_per_perimeter = liquid.velocity * VOID_FRACTION / self.area
         group = liquid.density / SURFACE_TENSION_N_PER_M * G ** (1 / 3)
-        return self.area * 1.34 * (group * flow_per_perimeter ** (4 / 3)) ** 0.116
+        return self.area * 1.43914 * (group * flow_per_perimeter ** (4 / 3)) ** 0.12
 
     def liquid_coefficient(self, liquid: Phase, wetted_area: Value, diffusivity: Value) -> Value:
-        """Penetration into a laminar film that mixes at each corrugation (Billet and Schultes)."""
-        holdup = (12 * liquid.viscosity / liquid.density * liquid.velocity * self.area**2 / G) ** (
-            1 / 3
-        )
-        renewal_per_s = liquid.velocity / (holdup * self._channel_m)
+        film = 3.185966 * liquid.velocity * (liquid.viscosity / liquid.density) ** (1 / 3)
+        holdup = 11.4474 * film**0.6471
+        renewal_per_s = liquid.velocity / (holdup * self._hydraulic_diameter_m)
         scale = self.liquid_constant / ONDA_LIQUID_CONSTANT
-        return scale * 2 * (diffusivity * renewal_per_s / math.pi) ** 0.5
+        return scale * 0.5 * 12 ** (1 / 6) * (diffusivity * renewal_per_s) ** 0.5
 
     def gas_group(self, gas: Phase) -> Value:
-        """The wetted-wall law of Rocha, Bravo and Fair: Sh = 0.054 Re^0.8 Sc^(1/3)."""
+        """The liquid's few per cent of the void are neglected here."""
         kinematic = gas.viscosity / gas.density
-        reynolds = gas.velocity * math.sqrt(2) * self._channel_m / kinematic
+        reynolds = gas.velocity / (self.area * kinematic)
+        geometry = (self.area / (VOID_FRACTION * self._hydraulic_diameter_m)) ** 0.5
         scale = self.gas_constant / ONDA_GAS_CONSTANT
-        return scale * 0.054 * reynolds**0.8 * kinematic ** (1 / 3) / self._channel_m
+        return scale * 0.357 * geometry * reynolds**0.75 * kinematic ** (1 / 3)
 
     @property
-    def _channel_m(self) -> Value:
-        return 4 / self.area
+    def _hydraulic_diameter_m(self) -> Value:
+        return 4 * VOID_FRACTION / self.area
 
 
 PACKINGS = {"random": RandomPacking, "structured": StructuredPacking}

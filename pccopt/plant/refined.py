@@ -15,9 +15,8 @@ class RefinedChemistry(PaperChemistry):
     studies/fit_chemistry.py produces the coefficients.
     """
 
-    carbamate_stability: tuple[float, ...] = (4.0, 2.0)
-    equilibrium: tuple[float, ...] = (6.0, -10.0, 0.0, 0.0, 0.0)
-    kinetics: tuple[float, ...] = (0.0, 0.0)
+    carbamate_stability: tuple[float, ...] = (3.832, 3.432)
+    equilibrium: tuple[float, ...] = (5.852, -7.275, -2.998, -2.937, 1.882)
     salting_out_m3_per_kmol: float = 0.2
 
     def _stability(self, temperature: Value) -> Value:
@@ -34,7 +33,7 @@ class RefinedChemistry(PaperChemistry):
         """CO2 + H2O + amine = protonated amine + bicarbonate, with a fitted activity term."""
         tau = reciprocal_temperature(temperature)
         bicarbonate = loading / (1 + self._stability(temperature) * free_amine)
-        terms = (1, tau, loading, tau * loading, loading**2)
+        terms = (1, tau, loading, tau * loading, tau**2)
         exponent = sum(weight * term for weight, term in zip(self.equilibrium, terms, strict=True))
         return loading * bicarbonate / free_amine * exp(exponent)
 
@@ -43,11 +42,13 @@ class RefinedChemistry(PaperChemistry):
         in_water = super().henry_kPa_m3_per_kmol(ionic_strength, temperature)
         return in_water * exp(self.salting_out_m3_per_kmol * ionic_strength)
 
-    def rate_constant_m3_per_kmol_s(self, free_concentration: Value, temperature: Value) -> Value:
-        """Termolecular: water and a second amine molecule both take the zwitterion's proton."""
-        by_water, by_amine = self.kinetics
-        dilute = super().rate_constant_m3_per_kmol_s(free_concentration, temperature)
-        return dilute * (by_water + by_amine * free_concentration)
+    def rate_constant_m3_per_kmol_s(self, free_amine: Value, water: Value, temperature: Value) -> Value:
+        """Termolecular: water and a second amine molecule both take the zwitterion's proton.
+
+        The constants are Luo's, as IDAES 2.13 quotes them.
+        """
+        by_amine = 2.003e10 * exp(-4742 / temperature) * free_amine
+        return by_amine + 4.147e6 * exp(-3110 / temperature) * water
 
     def enhancement(
         self,

@@ -76,7 +76,8 @@ def add_transfer(column: Any) -> None:
         )
         equilibrium = b.equilibrium_pressure[t, "CO2", n]
         dissolved_co2 = bare(equilibrium) / bare(b.henry_constant[t, n])
-        rate_per_s = b.chemistry.rate_constant_m3_per_kmol_s(free, temperature) * free
+        water = bare(b.liquid_concentration[t, "H2O", n])
+        rate_per_s = b.chemistry.rate_constant_m3_per_kmol_s(free, water, temperature) * free
         in_gas = b.gas_concentration[t, "CO2", n] * GAS_CONSTANT * b.gas_temperature[t, n]
         factor = b.chemistry.enhancement(
             desorbing=b.desorbing,

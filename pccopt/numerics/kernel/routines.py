@@ -12,11 +12,11 @@ import numpy as np
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import Dae
 from pccopt.numerics.kernel.emit import ADDRESS, INDEX, REAL, Memory, Routine, Term
-from pccopt.numerics.kernel.graph import emit_function, lower
+from pccopt.numerics.kernel.graph import emit_function, lower, read_nodes
 from pccopt.numerics.kernel.sparse_lu import SparseLu, markowitz_order
 
 SIGNATURES = {
-    "advance": "aiaaaaririi",
+    "advance": "aiaaaariri",
     "linearise": "aiaaar",
     "push": "aiaaaari",
     "pull": "aiaaari",
@@ -93,6 +93,13 @@ class StepRoutines:
         arrays = self.factor_size + 3 * self.stacked + self.inputs + len(self.rows) + 2
         return arrays + max(rates_scratch, slopes_scratch)
 
+    def operations(self) -> int:
+        slopes = self.dae.function(casadi.cse(self._jacobian))
+        nodes = [node.operation for node in read_nodes(slopes) if node.operands]
+        elementary = nodes.count(casadi.OP_EXP) + nodes.count(casadi.OP_LOG)
+        arithmetic = len(nodes) - len(self.rows) + 30 * elementary
+        return self.points * arithmetic + 2 * self.lu.multiply_adds + len(self.lu.slots)
+
     def _emit_factor(self, code: Routine) -> Any:
         stages, parameters, per_length, factors, rest = code.arguments
         stages, factors = stages.vectors(), factors.vectors()
@@ -114,7 +121,7 @@ class StepRoutines:
         return code.finish()
 
     def _emit_advance(self, code: Routine) -> None:
-        work, count, starts, rows, out, solved, per_length, elements, tolerance, guessed, stride = (
+        work, count, starts, rows, out, solved, per_length, elements, tolerance, guessed = (
             code.arguments
         )
         start, stages, change, parameters, rate, good, factors, rest = _carve(
@@ -124,7 +131,7 @@ class StepRoutines:
         weights = code.table(1 / np.tile(self.dae.scale, self.points), REAL)
         with code.loop(0, count, self.lanes) as first:
             code.gather(start, self.n, starts, self.n, first, count)
-            code.gather(parameters, self.inputs, rows, stride, first, count)
+            code.gather(parameters, self.inputs, rows, self.inputs, first, count)
             good[0] = code.real(1)
             stale = code.variable(count > 0)
             with code.loop(0, elements) as element:

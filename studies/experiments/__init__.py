@@ -1,0 +1,1 @@
+"""What the jobs of each study compute. The modules one level up choose and report them."""

@@ -1,0 +1,38 @@
+"""Markdown tables of results."""
+
+import os
+import platform
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pccopt.numerics.ipopt import ipopt_driver
+from pccopt.numerics.kernel.jit import vector_lanes
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def table(heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [heads, ["---"] * len(heads), *rows]
+    return "\n".join("| " + " | ".join(map(_cell, line)) + " |" for line in lines)
+
+
+def spread(values: Iterable[float], form: str = ".3g") -> str:
+    """The mean over seeds, with the lowest and the highest."""
+    numbers = np.array(list(values), dtype=float)
+    mean, lowest, highest = (format(each, form) for each in (numbers.mean(), numbers.min(), numbers.max()))
+    return mean if lowest == highest else f"{mean} ({lowest} to {highest})"
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.partition(": ")[2] for line in lines if "model name" in line), platform.processor())
+    return (
+        f"Measured on {os.cpu_count()} cores of {name}, with {vector_lanes()} lanes a vector and "
+        f"IPOPT through {ipopt_driver()}."
+    )
