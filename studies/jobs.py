@@ -52,15 +52,24 @@ class Runner:
 
     def _path(self, work: Job) -> Path:
         identity = json.dumps([_fingerprint(), work.func.__module__, work.keywords], sort_keys=True)
-        return self.cache / f"{work.func.__name__}-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.json"
+        return (
+            self.cache
+            / f"{work.func.__name__}-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.json"
+        )
 
-    def __call__(self, jobs: Mapping[Key, Job], *, timed: bool = False) -> dict[Key, Any]:
-        """The result of each job. Timed jobs run one at a time on this machine, each afresh."""
-        missing = {self._path(work): work for work in jobs.values() if not self._path(work).exists()}
+    def __call__(
+        self, jobs: Mapping[Key, Job], *, timed: bool = False, fresh_processes: bool = False
+    ) -> dict[Key, Any]:
+        """The result of each job. Timed jobs run here, one at a time, in fresh processes."""
+        missing = {
+            self._path(work): work for work in jobs.values() if not self._path(work).exists()
+        }
         failures = []
-        with self._pool(timed) as (submit, completed):
+        with self._pool(timed, timed or fresh_processes) as (submit, completed):
             futures = {submit(_execute, work, timed): path for path, work in missing.items()}
-            for future in tqdm(completed(futures), total=len(futures), unit="job", disable=not futures):
+            for future in tqdm(
+                completed(futures), total=len(futures), unit="job", disable=not futures
+            ):
                 if future.exception() is not None:
                     failures.append((missing[futures[future]], future.exception()))
                     continue
@@ -72,15 +81,17 @@ class Runner:
         return {key: json.loads(self._path(work).read_text()) for key, work in jobs.items()}
 
     @contextlib.contextmanager
-    def _pool(self, timed: bool) -> Iterator[tuple[Any, Any]]:
-        if self.dask and not timed:
+    def _pool(self, timed: bool, fresh: bool) -> Iterator[tuple[Any, Any]]:
+        if self.dask and not fresh:
             import distributed
 
             with distributed.Client(self.dask) as client:
                 yield functools.partial(client.submit, pure=False), distributed.as_completed
             return
         context = multiprocessing.get_context("spawn")
-        pool = ProcessPoolExecutor(1 if timed else self.workers, context, max_tasks_per_child=timed or None)
+        pool = ProcessPoolExecutor(
+            1 if timed else self.workers, context, max_tasks_per_child=1 if fresh else None
+        )
         try:
             yield pool.submit, as_completed
         finally:

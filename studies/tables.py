@@ -24,14 +24,18 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def spread(values: Iterable[float], form: str = ".3g") -> str:
     """The mean over seeds, with the lowest and the highest."""
     numbers = np.array(list(values), dtype=float)
-    mean, lowest, highest = (format(each, form) for each in (numbers.mean(), numbers.min(), numbers.max()))
+    mean, lowest, highest = (
+        format(each, form) for each in (numbers.mean(), numbers.min(), numbers.max())
+    )
     return mean if lowest == highest else f"{mean} ({lowest} to {highest})"
 
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    name = next((line.partition(": ")[2] for line in lines if "model name" in line), platform.processor())
+    name = next(
+        (line.partition(": ")[2] for line in lines if "model name" in line), platform.processor()
+    )
     return (
         f"Measured on {os.cpu_count()} cores of {name}, with {vector_lanes()} lanes a vector and "
         f"IPOPT through {ipopt_driver()}."

@@ -17,7 +17,7 @@ from pccopt.hybrid.model import PhysicalModel, checked_conditions
 from pccopt.numerics.arrays import Array
 from pccopt.scenario import Period, Scenario
 
-DEFAULT_MOVES, DEFAULT_HOLD = 10, 10
+DEFAULT_MOVES, DEFAULT_HOLD = 10, 20
 MAX_MOVES, MAX_HORIZON_SAMPLES, MAX_MOVES_TIMES_SAMPLES = 200, 10_000, 300_000
 _SET_POINT_GRID = 0.05
 
@@ -82,7 +82,9 @@ class EconomicMPC:
     def _costs(self, periods: list[Period], loads: Array) -> StageCosts:
         return StageCosts.economic(periods, self.model.co2_produced(loads))
 
-    def problem(self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False) -> Problem:
+    def problem(
+        self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
+    ) -> Problem:
         """The instance at this sample of the voyage.
 
         The final value of `loads` holds beyond its end, unless these are the `last` of the voyage:
@@ -126,7 +128,9 @@ class EconomicMPC:
         problem.guess[:] = problem.clip(guess)
         return problem
 
-    def step(self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False) -> Decision:
+    def step(
+        self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
+    ) -> Decision:
         """Solve, and remember the plan. A failure raises SolveError; see `fall_back`."""
         problem = self.problem(state, loads, sample, last=last)
         self.model.check_range(problem.start)

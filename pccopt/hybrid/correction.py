@@ -66,7 +66,10 @@ class Correction:
         self._algebraic = (mean[algebraic], np.array(scaling.scale)[algebraic])
         self._mean, self._split = mean, len(inference[0].biases)
         first = np.hstack(
-            [np.insert(inference[0].weights, [self.differential] * len(algebraic), 0, axis=0), residual[0].weights]
+            [
+                np.insert(inference[0].weights, [self.differential] * len(algebraic), 0, axis=0),
+                residual[0].weights,
+            ]
         )
         first[algebraic] = 0  # the residual network sees the inferred ones
         output_scale = np.array(scaling.residual_scale)

@@ -99,9 +99,7 @@ def fit_rollouts(
                 validation = loss(held_out).item()
             if validation < best:
                 best, kept = validation, copy.deepcopy(network.state_dict())
-        _set_rate(
-            optimiser, peak * min(1, (update + 1) / 20), update / updates
-        )
+        _set_rate(optimiser, peak * min(1, (update + 1) / 20), update / updates)
         optimiser.zero_grad()
         loss(random.choice(starts[0], _ROLLOUT_BATCH)).backward()
         if torch.isfinite(torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)):

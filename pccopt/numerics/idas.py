@@ -62,9 +62,7 @@ class Idas:
             state = self.consistent(state, window[0])
             try:
                 with contextlib.redirect_stderr(io.StringIO()):
-                    result = self.integrator(count)(
-                        x0=state[:split], z0=state[split:], p=window[0]
-                    )
+                    result = self.integrator(count)(x0=state[:split], z0=state[split:], p=window[0])
             except RuntimeError as error:
                 reason = str(error).strip().splitlines()[-1].split(": ")[-1]
                 at_s = done * self._sample_s

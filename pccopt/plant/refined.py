@@ -42,7 +42,9 @@ class RefinedChemistry(PaperChemistry):
         in_water = super().henry_kPa_m3_per_kmol(ionic_strength, temperature)
         return in_water * exp(self.salting_out_m3_per_kmol * ionic_strength)
 
-    def rate_constant_m3_per_kmol_s(self, free_amine: Value, water: Value, temperature: Value) -> Value:
+    def rate_constant_m3_per_kmol_s(
+        self, free_amine: Value, water: Value, temperature: Value
+    ) -> Value:
         """Termolecular: water and a second amine molecule both take the zwitterion's proton.
 
         The constants are Luo's, as IDAES 2.13 quotes them.

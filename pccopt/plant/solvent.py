@@ -80,7 +80,9 @@ class PaperChemistry:
         """CO2 in pure water."""
         return 2.82e6 * exp(-2044 / temperature)
 
-    def rate_constant_m3_per_kmol_s(self, free_amine: Value, water: Value, temperature: Value) -> Value:
+    def rate_constant_m3_per_kmol_s(
+        self, free_amine: Value, water: Value, temperature: Value
+    ) -> Value:
         return 9.77e10 * exp(-4955 / temperature)
 
     def enhancement(

@@ -14,7 +14,9 @@ UNITS = {"NN1": 500, "NN2": 150}
 class BlackBox:
     """Trained by the hybrid model's own routine, on the same split and with the same recipe."""
 
-    def __init__(self, data: pccopt.Dataset, typical: Array, units: int, recipe: pccopt.Recipe, seed: int) -> None:
+    def __init__(
+        self, data: pccopt.Dataset, typical: Array, units: int, recipe: pccopt.Recipe, seed: int
+    ) -> None:
         split, size = data.split(seed), data.states.shape[1]
         values = np.hstack([data.states, data.conditions])
         self._mean = values[split[0]].mean(axis=0)

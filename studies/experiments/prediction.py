@@ -32,7 +32,10 @@ def _test(loads: str, steps: int) -> pccopt.Dataset:
 def _scores(predictor: Any, steps: int) -> dict[str, Any]:
     physics, result = pccopt.PhysicalModel.exact(SCENARIO), {}
     columns = [physics.index(name) for name in TRACED]
-    amounts = ["concentration" in name for name in physics.state_names[: physics.equations.dae.differential]]
+    amounts = [
+        "concentration" in name
+        for name in physics.state_names[: physics.equations.dae.differential]
+    ]
     for loads in TESTS:
         data = _test(loads, steps)
         predicted = predictor(data)
@@ -51,12 +54,22 @@ def reference(name: str, steps: int) -> dict[str, Any]:
     """The truth, the imperfect model, or a shipped bundle."""
     if name == "truth":
         return _scores(lambda data: data.states, steps)
-    model = pccopt.PhysicalModel.imperfect(SCENARIO) if name == "imperfect" else pccopt.HybridModel.load(name)
+    model = (
+        pccopt.PhysicalModel.imperfect(SCENARIO)
+        if name == "imperfect"
+        else pccopt.HybridModel.load(name)
+    )
     return _scores(functools.partial(predict, model), steps)
 
 
 def trained(
-    kind: str, samples: int, excitation: str, loads: str, recipe: dict[str, Any], seed: int, steps: int
+    kind: str,
+    samples: int,
+    excitation: str,
+    loads: str,
+    recipe: dict[str, Any],
+    seed: int,
+    steps: int,
 ) -> dict[str, Any]:
     from studies.experiments.black_box import UNITS, BlackBox  # PyTorch reads its thread count now
 
@@ -78,4 +91,8 @@ def data_generation(samples: int, excitation: str) -> dict[str, float]:
     count, deviation = simulator.equations.dae.differential, data.states.std(axis=0)
     error = simulator.rollout(data.states[0], data.conditions[rows[:-1]]) - data.states[rows[1:]]
     scaled = (error / np.where(deviation > 1e-9, deviation, np.inf))[:, :count]
-    return {"seconds": seconds, "mse": float((scaled**2).mean()), "worst": float(np.abs(scaled).max())}
+    return {
+        "seconds": seconds,
+        "mse": float((scaled**2).mean()),
+        "worst": float(np.abs(scaled).max()),
+    }

@@ -61,7 +61,10 @@ class DoMpc:
         spent += casadi.dot(costs.prices[0, list(_HINGES)], model.u["slack"])
         mpc.set_objective(lterm=OBJECTIVE_SCALE / samples * spent, mterm=casadi.SX(0))
         mpc.set_rterm(u=0)
-        mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = problem.lower[0], problem.upper[0]
+        mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = (
+            problem.lower[0],
+            problem.upper[0],
+        )
         mpc.bounds["lower", "_u", "slack"] = 0
         mpc.scaling["_x", "x"], mpc.scaling["_z", "z"] = np.split(equations.dae.scale, [count])
         mpc.scaling["_u", "u"] = problem.upper[0]
@@ -78,8 +81,13 @@ class DoMpc:
         for k in range(samples):
             end = mpc.opt_x_unscaled["_x", k + 1, 0, -1][equations.output_states.tolist()]
             outputs = (per_load * mpc.opt_p["_tvp", k, "load"] * end[0], end[1])
-            for slack, hinge in zip(casadi.vertsplit(mpc.opt_x["_u", k, 0, "slack"]), _HINGES, strict=True):
-                mpc.nlp_cons.append(slack - HINGE_SIGN[hinge] * (outputs[HINGE_OUTPUT[hinge]] - costs.limits[0, hinge]))
+            for slack, hinge in zip(
+                casadi.vertsplit(mpc.opt_x["_u", k, 0, "slack"]), _HINGES, strict=True
+            ):
+                mpc.nlp_cons.append(
+                    slack
+                    - HINGE_SIGN[hinge] * (outputs[HINGE_OUTPUT[hinge]] - costs.limits[0, hinge])
+                )
                 mpc.nlp_cons_lb.append(np.zeros((1, 1)))
                 mpc.nlp_cons_ub.append(np.full((1, 1), np.inf))
         mpc.create_nlp()
@@ -89,7 +97,9 @@ class DoMpc:
         mpc, model, self._loads = self._mpc, problem.model, problem.loads
         count, scale = model.equations.dae.differential, model.equations.dae.scale
         rollout = Rollout(model, problem.start, problem.rows(problem.guess), problem.move_of)
-        slacks = problem.costs.excess(rollout.states[1:, model.equations.output_states] * problem.gains)
+        slacks = problem.costs.excess(
+            rollout.states[1:, model.equations.output_states] * problem.gains
+        )
         guess = mpc.opt_x_num
         guess["_x", 0, 0, :] = problem.start[:count] / scale[:count]
         for k, stages in enumerate(rollout.stages / scale):
@@ -100,19 +110,38 @@ class DoMpc:
                 guess["_x", k + 1, 0, j] = point[:count]
             for j, point in enumerate([rollout.states[k] / scale, *points[:-1]]):
                 guess["_z", k, 0, j] = point[count:]
-            guess["_u", k, 0] = np.append(problem.guess[k] / problem.upper[0], slacks[k, list(_HINGES)])
+            guess["_u", k, 0] = np.append(
+                problem.guess[k] / problem.upper[0], slacks[k, list(_HINGES)]
+            )
         mpc.flags["set_initial_guess"] = True
         mpc.make_step(problem.start[:count])
-        moves = np.array([mpc.opt_x_num_unscaled["_u", k, 0, "u"].full().ravel() for k in range(len(problem.loads))])
+        moves = np.array(
+            [
+                mpc.opt_x_num_unscaled["_u", k, 0, "u"].full().ravel()
+                for k in range(len(problem.loads))
+            ]
+        )
         stats = mpc.solver_stats
         status: Any = "solved" if stats["success"] else "failed"
         return pccopt.Plan(problem.clip(moves), status, stats["iter_count"], stats["return_status"])
 
 
 class _Callback(casadi.Callback):
-    def __init__(self, name: str, inputs: list[Any], outputs: list[Any], function: Any, derivative: Any = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        inputs: list[Any],
+        outputs: list[Any],
+        function: Any,
+        derivative: Any = None,
+    ) -> None:
         super().__init__()
-        self._inputs, self._outputs, self._function, self._derivative = inputs, outputs, function, derivative
+        self._inputs, self._outputs, self._function, self._derivative = (
+            inputs,
+            outputs,
+            function,
+            derivative,
+        )
         self.construct(name, {})
 
     def get_n_in(self) -> int:
@@ -156,9 +185,13 @@ class Uno:
         bends = _Callback("bends", [(n, 1), (rows, 1)], [(n, n)], self._bends)
         slopes = _Callback("slopes", [(n, 1)], [(rows, n)], self._slopes)
         x, factor, weights = casadi.MX.sym("x", n), casadi.MX.sym("f"), casadi.MX.sym("w", rows - 1)
-        values = _Callback("values", [(n, 1)], [(rows, 1)], self._values, lambda at, _: [slopes(at)])
+        values = _Callback(
+            "values", [(n, 1)], [(rows, 1)], self._values, lambda at, _: [slopes(at)]
+        )
         hessian = casadi.triu(bends(x, casadi.vertcat(factor, weights)))
-        exact = casadi.Function("nlp_hess_l", [x, casadi.MX.sym("p", 0), factor, weights], [hessian])
+        exact = casadi.Function(
+            "nlp_hess_l", [x, casadi.MX.sym("p", 0), factor, weights], [hessian]
+        )
         options = {"cache": {"nlp_hess_l": exact}, "print_time": False, "calc_lam_p": False}
         options |= {"no_nlp_grad": True, "uno": {"preset": "filtersqp", "logger": "SILENT"}}
         both = values(x)
@@ -183,8 +216,16 @@ class Uno:
         nlp = self._nlp
         with contextlib.redirect_stdout(io.StringIO()):
             found = self._solver(
-                x0=nlp.start(problem.guess), lbx=nlp.lower, ubx=nlp.upper, lbg=nlp.constraint_lower, ubg=np.inf
+                x0=nlp.start(problem.guess),
+                lbx=nlp.lower,
+                ubx=nlp.upper,
+                lbg=nlp.constraint_lower,
+                ubg=np.inf,
             )
         stats = self._solver.stats()
         message = str(stats.get("return_status", ""))
-        return nlp.plan(NlpResult(found["x"].full().ravel(), stats["success"], message, stats.get("iter_count", 0)))
+        return nlp.plan(
+            NlpResult(
+                found["x"].full().ravel(), stats["success"], message, stats.get("iter_count", 0)
+            )
+        )

@@ -15,12 +15,16 @@ TRACED = (
 )  # fmt: skip
 
 
-def _model(scenario: pccopt.Scenario, name: str, seed: int, training: dict[str, Any]) -> pccopt.PhysicalModel:
+def _model(
+    scenario: pccopt.Scenario, name: str, seed: int, training: dict[str, Any]
+) -> pccopt.PhysicalModel:
     if name in ("exact", "imperfect"):
         return getattr(pccopt.PhysicalModel, name)(scenario)
     if name != "trained":
         return pccopt.HybridModel.load(name)
-    data = pccopt.generate_data(scenario, training["samples"], excitation="rich", loads="all", seed=seed)
+    data = pccopt.generate_data(
+        scenario, training["samples"], excitation="rich", loads="all", seed=seed
+    )
     recipe = pccopt.Recipe(inference_units=16, residual_units=48, epochs=training["epochs"])
     return pccopt.train(scenario, data, recipe, seed=seed)
 
@@ -28,7 +32,9 @@ def _model(scenario: pccopt.Scenario, name: str, seed: int, training: dict[str, 
 def _foresight(scenario: pccopt.Scenario, loads: Any) -> pccopt.OpenLoop:
     """The optimum of the whole voyage on the exact model, as one problem."""
     hold, start = scenario.samples_per_solve, pccopt.steady_state(scenario, loads[0])
-    planner = pccopt.EconomicMPC(scenario, pccopt.PhysicalModel.exact(scenario), moves=len(loads) // hold, hold=hold)
+    planner = pccopt.EconomicMPC(
+        scenario, pccopt.PhysicalModel.exact(scenario), moves=len(loads) // hold, hold=hold
+    )
     planner.reset(start.inputs)
     return pccopt.OpenLoop(planner.step(start.state, loads).plan.moves)
 
@@ -57,17 +63,30 @@ def sail(
         chosen = pccopt.OpenLoop(pccopt.best_constant_inputs(plant, loads))
     else:
         predictor = _model(plant, model, seed, training or {})
-        solvers = {"ipopt": pccopt.Ipopt(), "sqp": pccopt.Sqp(), "ce": pccopt.PaperCrossEntropy(seed=seed)}
+        solvers = {
+            "ipopt": pccopt.Ipopt(),
+            "sqp": pccopt.Sqp(),
+            "ce": pccopt.PaperCrossEntropy(seed=seed),
+        }
         options: dict[str, Any] = {"solver": solvers[solver], **(horizon or {})}
         if controller == "empc":
             chosen = pccopt.EconomicMPC(plant, predictor, **options)
         else:
-            chosen = pccopt.TrackingMPC(plant, predictor, follow_load=controller == "following", **options)
+            chosen = pccopt.TrackingMPC(
+                plant, predictor, follow_load=controller == "following", **options
+            )
         estimator = None if adapt is None else pccopt.KalmanFilter(predictor, adapt=adapt)
     run = pccopt.closed_loop(
-        plant, chosen, load=loads, seed=seed, estimator=estimator, forecast=pccopt.Forecast(**forecast or {})
+        plant,
+        chosen,
+        load=loads,
+        seed=seed,
+        estimator=estimator,
+        forecast=pccopt.Forecast(**forecast or {}),
     )
-    numeric = {name: column.tolist() for name, column in run.solves.items() if column.dtype.kind == "f"}
+    numeric = {
+        name: column.tolist() for name, column in run.solves.items() if column.dtype.kind == "f"
+    }
     return run.summary() | {
         "mean_shortfall": float(run.trajectory["capture_shortfall"].mean()),
         "trace": {name: run.trajectory[name].tolist() for name in TRACED},
@@ -85,7 +104,10 @@ def long_voyage(days: float) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         run = pccopt.closed_loop(scenario, controller, load=loads, out=folder)
-    seconds, peak_mb = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    seconds, peak_mb = (
+        time.perf_counter() - began,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    )
     return run.summary() | {"seconds": seconds, "peak_mb": peak_mb}
 
 
@@ -94,9 +116,14 @@ def hard_instances(scenario: str, seed: int, count: int) -> list[dict[str, Any]]
     plant = pccopt.Scenario.load(scenario)
     random, simulator = np.random.default_rng(seed), pccopt.Simulator(plant)
     controller, results = pccopt.EconomicMPC(plant, pccopt.HybridModel.load(plant.bundle)), []
-    (lower, upper), (coldest_K, hottest_K) = plant.limits.input_bounds(), plant.limits.reboiler_temperature_K
+    (lower, upper), (coldest_K, hottest_K) = (
+        plant.limits.input_bounds(),
+        plant.limits.reboiler_temperature_K,
+    )
     for _ in range(count):
-        inputs = np.clip(random.uniform(1.3 * lower - 0.3 * upper, 1.3 * upper - 0.3 * lower), lower, upper)
+        inputs = np.clip(
+            random.uniform(1.3 * lower - 0.3 * upper, 1.3 * upper - 0.3 * lower), lower, upper
+        )
         levels = np.clip(random.uniform(-0.2, 1.3, size=5), 0.1, 1)
         state = simulator.steady_state([*inputs, levels[0]])
         loads = levels[1:].repeat(random.integers(1, controller.horizon_samples // 2, size=4))

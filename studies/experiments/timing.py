@@ -25,7 +25,12 @@ _NEAR = {"mu_init": 1e-4, "bound_push": 1e-6, "bound_frac": 1e-6}
 DO_MPC_OPTIONS: dict[str, dict[str, Any]] = {
     "do-mpc, perturbed": {"perturb_always_cd": "yes", **_NEAR},
     "do-mpc, pivoting": {"mumps_pivtol": 1e-2, **_NEAR},
-    "do-mpc, adaptive": {"perturb_always_cd": "yes", "mu_strategy": "adaptive", "mumps_scaling": 0, **_NEAR},
+    "do-mpc, adaptive": {
+        "perturb_always_cd": "yes",
+        "mu_strategy": "adaptive",
+        "mumps_scaling": 0,
+        **_NEAR,
+    },
 }
 
 
@@ -39,7 +44,13 @@ def _seconds(work: Callable[[], Any], repeats: int = 1) -> float:
 
 
 def solvers(
-    model: str, horizon: int, names: list[str], count: int, seeds: int, starts: list[str], hold: int = 1
+    model: str,
+    horizon: int,
+    names: list[str],
+    count: int,
+    seeds: int,
+    starts: list[str],
+    hold: int = 1,
 ) -> list[dict[str, Any]]:
     from studies.experiments.rivals import DoMpc, Uno
 
@@ -48,7 +59,9 @@ def solvers(
     instances = pccopt.record_instances(
         SCENARIO, load_model(model, SCENARIO), moves=horizon // hold, hold=hold, count=count
     )
-    return pccopt.benchmark(SCENARIO, instances, {name: known[name] for name in names}, starts=starts)
+    return pccopt.benchmark(
+        SCENARIO, instances, {name: known[name] for name in names}, starts=starts
+    )
 
 
 def _recording(problem: pccopt.Problem, tried: list[Any]) -> pccopt.Problem:
@@ -57,7 +70,9 @@ def _recording(problem: pccopt.Problem, tried: list[Any]) -> pccopt.Problem:
             tried.extend(moves)
             return super().evaluate(moves, rough=rough)
 
-    return Recording(**{field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)})
+    return Recording(
+        **{field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
+    )
 
 
 def _torch_correction(model: pccopt.HybridModel) -> Any:
@@ -69,7 +84,9 @@ def _torch_correction(model: pccopt.HybridModel) -> Any:
     for layers in (model.correction.inference, model.correction.residual):
         first, last = (torch.nn.Linear(*layer.weights.shape).double() for layer in layers)
         for module, layer in zip((first, last), layers, strict=True):
-            module.load_state_dict({"weight": torch.tensor(layer.weights.T), "bias": torch.tensor(layer.biases)})
+            module.load_state_dict(
+                {"weight": torch.tensor(layer.weights.T), "bias": torch.tensor(layer.biases)}
+            )
         networks.append(torch.nn.Sequential(first, torch.nn.Tanh(), last).requires_grad_(False))
     correction = TorchCorrection(networks[0], networks[1], model.card.scaling)
     return lambda states, rows: correction(torch.tensor(states), torch.tensor(rows[:, :4])).numpy()
@@ -81,8 +98,12 @@ def _papers_way(problem: pccopt.Problem, plans: Any, tolerance: float, correctio
     integrator = Idas(model.equations.dae, model.sample_s, tolerance).integrator(1)
     states, began = np.tile(problem.start, (len(plans), 1)), time.perf_counter()
     for rows in problem.rows(plans).transpose(1, 0, 2):
-        ends = [integrator(x0=s[:count], z0=s[count:], p=p) for s, p in zip(states, rows, strict=True)]
-        states = correction(states, rows) + [np.vstack([end["xf"], end["zf"]]).ravel() for end in ends]
+        ends = [
+            integrator(x0=s[:count], z0=s[count:], p=p) for s, p in zip(states, rows, strict=True)
+        ]
+        states = correction(states, rows) + [
+            np.vstack([end["xf"], end["zf"]]).ravel() for end in ends
+        ]
     return (time.perf_counter() - began) / plans[..., 0].size
 
 
@@ -113,9 +134,15 @@ def _kernel_parts(problem: pccopt.Problem, plans: Any) -> dict[str, float]:
     rows = np.ascontiguousarray(rows[:, 1])
     ends, stages = model.advance(starts, rows)
     step_s = _seconds(lambda: model.advance(starts, rows, rough=True), 21) / len(rows)
-    networks_s = _seconds(lambda: model.correction.apply(ends, starts, rows, rough=True), 21) / len(rows)
-    factor_s = _seconds(lambda: model.radau.linearise(stages[:32], rows[:32]), 101) / (32 * model.elements)
-    weights = sum(layer.weights.size for layer in model.correction.inference + model.correction.residual)
+    networks_s = _seconds(lambda: model.correction.apply(ends, starts, rows, rough=True), 21) / len(
+        rows
+    )
+    factor_s = _seconds(lambda: model.radau.linearise(stages[:32], rows[:32]), 101) / (
+        32 * model.elements
+    )
+    weights = sum(
+        layer.weights.size for layer in model.correction.inference + model.correction.residual
+    )
     result = {"step_us": 1e6 * step_s, "networks_us": 1e6 * networks_s, "factor_us": 1e6 * factor_s}
     result["networks_gflops"] = 2e-9 * weights / networks_s
     result["factor_gflops"] = 1e-9 * model.radau.operations_to_factor() / factor_s
@@ -128,7 +155,10 @@ def _kernel_parts(problem: pccopt.Problem, plans: Any) -> dict[str, float]:
 def horizon(hold: int, count: int) -> dict[str, float]:
     """Warm solves of the default solver with ten moves, and the parts of one iteration."""
     model, solver = pccopt.HybridModel.load(SCENARIO.bundle), pccopt.Ipopt()
-    problems = [each.warm for each in pccopt.record_instances(SCENARIO, model, moves=10, hold=hold, count=count)]
+    problems = [
+        each.warm
+        for each in pccopt.record_instances(SCENARIO, model, moves=10, hold=hold, count=count)
+    ]
     result = {"solve_s": float(np.mean([_seconds(lambda p=p: solver.solve(p)) for p in problems]))}  # type: ignore[misc]
     tracemalloc.start()
     plans = [solver.solve(problem) for problem in problems]
@@ -139,7 +169,9 @@ def horizon(hold: int, count: int) -> dict[str, float]:
     with serial_blas():
         result["rollout_s"] = _seconds(lambda: points.append(nlp.start(problems[0].guess)))
         result["jacobian_s"] = _seconds(lambda: nlp.jacobian(points[0]))
-        result["hessian_s"] = _seconds(lambda: nlp.hessian(points[0], -np.ones(len(nlp.constraint_lower)), 1))
+        result["hessian_s"] = _seconds(
+            lambda: nlp.hessian(points[0], -np.ones(len(nlp.constraint_lower)), 1)
+        )
     return result
 
 
@@ -158,5 +190,8 @@ def main_job(hours: float) -> dict[str, float]:
             _, status, usage = os.wait4(child.pid, 0)
             if status:
                 raise RuntimeError(f"pccopt run ended with status {status}")
-            result |= {f"{name}_s": time.perf_counter() - began, f"{name}_mb": usage.ru_maxrss / 1024}
+            result |= {
+                f"{name}_s": time.perf_counter() - began,
+                f"{name}_mb": usage.ru_maxrss / 1024,
+            }
     return result

@@ -1,0 +1,108 @@
+"""Fit the refined chemistry's coefficients, and give its errors on data left out of each fit.
+
+Usage: python -m studies.fit_chemistry PRESSURES.csv PILOT_RUNS.csv
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.interpolate
+import scipy.optimize
+
+import pccopt
+from pccopt.numerics.arrays import Array, Mask
+from pccopt.plant.refined import CHEMISTRIES, RefinedChemistry
+from pccopt.tables import Table
+from pccopt.validation import ZERO_CELSIUS_K, pilot_absorber, pilot_runs
+
+
+def _left_out(errors_of_fit: Any, groups: Any) -> Array:
+    """Each point's error under the fit that did not see its group."""
+    errors = np.empty(len(groups))
+    for group in np.unique(groups):
+        errors[groups == group] = errors_of_fit(groups != group)[groups == group]
+    return np.abs(errors)
+
+
+def fit_equilibrium(table: Table) -> None:
+    loadings, measured = table.numbers("loading_mol_per_mol"), table.numbers("p_co2_kPa")
+    temperatures = table.numbers("temperature_C") + ZERO_CELSIUS_K
+
+    def errors(coefficients: Array) -> Array:
+        model = RefinedChemistry(tuple(coefficients[:2]), tuple(coefficients[2:]))
+        pairs = zip(loadings, temperatures, strict=True)
+        return np.log(
+            [model.co2_pressure_kPa(a, model.free_amine(a, t), t) for a, t in pairs] / measured
+        )
+
+    def fit(used: Mask) -> Array:
+        found = scipy.optimize.least_squares(
+            lambda c: errors(c)[used & (loadings >= 0.05)],
+            [4, 2, 6, -10, 0, 0, 0],
+            loss="soft_l1",
+            f_scale=0.2,
+        )
+        return np.array(found.x)
+
+    best, scored = fit(loadings > 0), (loadings >= 0.05) & (loadings <= 0.56)
+    print("carbamate stability, then equilibrium:", best.round(3))
+    print(f"mean |ln error|: {np.abs(errors(best))[scored].mean():.3f}")
+    print(f"  above a loading of 0.5: {np.abs(errors(best))[loadings > 0.5].mean():.3f}")
+    tenths = np.random.default_rng(0).permutation(len(loadings)) % 10
+    for name, groups in (("a tenth", tenths), ("one source", np.array(table.cells("source")))):
+        print(
+            f"  with {name} left out: {_left_out(lambda used: errors(fit(used)), groups)[scored].mean():.3f}"
+        )
+
+
+def fit_salting_out(table: Table) -> None:
+    coefficient = pyo.Param(initialize=0.2, mutable=True)
+    coefficient.construct()
+    tried, rows = np.linspace(0, 0.5, 6), []
+    with mock.patch.dict(
+        CHEMISTRIES, refined=RefinedChemistry(salting_out_m3_per_kmol=coefficient)
+    ):
+        for run in pilot_runs(table):
+            model, solver, row = (
+                pilot_absorber(run, "refined"),
+                pyo.SolverFactory("pccopt.ipopt"),
+                [],
+            )
+            model.absorber.initialize()
+            for value in tried:
+                coefficient.set_value(value)
+                pyo.assert_optimal_termination(solver.solve(model))
+                row.append(100 * pyo.value(model.absorber.capture_rate[0]) - run["capture_pct"])
+            rows.append(row)
+    fine = np.linspace(0, 0.5, 101)
+    errors = scipy.interpolate.CubicSpline(tried, np.transpose(rows))(fine)
+
+    def fit(used: Mask) -> int:
+        return int((errors[:, used] ** 2).sum(axis=1).argmin())
+
+    names = np.array(table.cells("run"))
+    campaigns, best = np.char.rstrip(names, "0123456789"), fit(names != "")
+    print(
+        f"salting out: {fine[best]:.3f} m3/kmol, mean error {np.abs(errors[best]).mean():.2f} points"
+    )
+    print(f"  with no salting out, so nothing fitted: {np.abs(errors[0]).mean():.2f}")
+    print(f"  with one run left out: {_left_out(lambda used: errors[fit(used)], names).mean():.2f}")
+    for campaign in np.unique(campaigns):
+        others = fit(campaigns != campaign)
+        error = np.abs(errors[others, campaigns == campaign]).mean()
+        print(f"  on the {campaign} runs, fitted to the others ({fine[others]:.3f}): {error:.2f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pressures", type=Path)
+    parser.add_argument("pilot_runs", type=Path)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", pccopt.RangeWarning)
+    fit_equilibrium(Table.read(arguments.pressures))
+    fit_salting_out(Table.read(arguments.pilot_runs))

@@ -1,0 +1,107 @@
+"""The paper's time table: every solver and formulation on the same recorded instances."""
+
+from pathlib import Path
+from typing import Any
+
+from pccopt.control.benchmark import summarise
+from pccopt.io.figures import performance_profile, save
+from studies.experiments.timing import DO_MPC_OPTIONS, solvers
+from studies.jobs import Runner, job
+from studies.tables import machine, table
+
+# Horizons, instances, and seeds for each sampler.
+SIZES = {
+    "smoke": ((2,), 1, 1),
+    "standard": ((5, 10, 15, 20), 3, 3),
+    "full": ((5, 10, 15, 20), 10, 5),
+}
+BOTH, WARM = ["cold", "warm"], ["warm"]
+
+
+def _table(records: list[Any]) -> str:
+    heads = ["horizon", "solver", "start", "solves", "failed", "build, s", "median, s", "worst, s"]
+    rows = [
+        row | {"cost_usd_per_s": row["cost_usd_per_s"] and f"{row['cost_usd_per_s']:.6f}"}
+        for row in summarise(records)
+    ]
+    return table(
+        [*heads, "iterations", "cost, $/s", "violation, K", "gap, $/s"],
+        [list(row.values()) for row in rows],
+    )
+
+
+def _medians(records: list[Any]) -> dict[Any, float]:
+    return {
+        (r["horizon"], r["solver"]): r["median_s"]
+        for r in summarise(records)
+        if r["start"] == "warm"
+    }
+
+
+def run(runner: Runner, size: str, out: Path) -> list[str]:
+    horizons, count, seeds = SIZES[size]
+
+    def measure(
+        model: str, names: list[str], starts: list[str], at: tuple[int, ...], **more: int
+    ) -> list[Any]:
+        settings = {
+            "model": model,
+            "names": names,
+            "starts": starts,
+            "count": count,
+            "seeds": seeds,
+        } | more
+        results = runner({h: job(solvers, horizon=h, **settings) for h in at}, timed=True)
+        return [record for records in results.values() for record in records]
+
+    large = measure("paper", ["ipopt", "sqp", "uno", "ce", "ce-paper"], BOTH, horizons)
+    small = measure("paper-small", ["ipopt", "ipopt-full"], BOTH, horizons)
+    embedded = (
+        []
+        if size == "smoke"
+        else measure("paper", ["ipopt", "ipopt-full"], WARM, horizons[:1], count=1)
+    )
+    physics = measure("exact", ["ipopt", "sqp", *DO_MPC_OPTIONS], WARM, horizons[-1:])
+    long = measure(
+        "paper-small",
+        ["ipopt", "sqp", "ce"],
+        WARM,
+        (4 if size == "smoke" else 200,),
+        hold=2 if size == "smoke" else 20,
+    )
+    save(performance_profile(large), out / "solvers-profile.png")
+
+    fast, rival = _medians(large), _medians(physics)
+    ratios = [
+        [
+            f"the paper's sampler over IPOPT shooting, horizon {h}",
+            fast[h, "ce-paper"] / fast[h, "ipopt"],
+        ]
+        for h in horizons
+    ]
+    best_rival = min(rival[horizons[-1], name] for name in DO_MPC_OPTIONS)
+    for name in ("ipopt", "sqp"):
+        ratios.append(
+            [
+                f"do-mpc's best over {name}, horizon {horizons[-1]}",
+                best_rival / rival[horizons[-1], name],
+            ]
+        )
+    return [
+        f"{machine()} {count} instances, and {seeds} seeds for each sampler. The cost and the "
+        "violation are of each plan under IDAS. The gap is the furthest that a plan's objective "
+        "lies above the best one found, on the controller's model.",
+        "## Ratios of median warm times",
+        table(["", "ratio"], ratios),
+        "![](solvers-profile.png)",
+        "## The paper's networks",
+        _table(large),
+        "## Shooting and the full NLP, small networks",
+        _table(small),
+        "## The full NLP with the paper's networks",
+        _table(embedded),
+        "## Physics alone, against do-mpc under three IPOPT settings",
+        _table(physics),
+        "## The default horizon",
+        _table(long),
+    ]

@@ -1,0 +1,99 @@
+"""The kernel against the paper's way, scaling with the horizon, data generation and start-up."""
+
+from pathlib import Path
+
+from studies.experiments import timing
+from studies.experiments.prediction import data_generation
+from studies.jobs import Runner, job
+from studies.tables import machine, table
+
+# Plans timed by IDAS, repeats, the short hold, samples of data, and hours of the main job.
+SIZES = {
+    "smoke": (1, 1, 1, 500, 0.01),
+    "standard": (200, 7, 10, 200_000, 8),
+    "full": (2000, 21, 10, 200_000, 8),
+}
+
+
+def run(runner: Runner, size: str, out: Path) -> list[str]:
+    subset, repeats, hold, samples, hours = SIZES[size]
+    jobs = {
+        "sampler": job(timing.sampler, subset=subset, repeats=repeats),
+        "short": job(timing.horizon, hold=hold, count=min(repeats, 5)),
+        "long": job(timing.horizon, hold=10 * hold, count=min(repeats, 5)),
+        "paper": job(data_generation, samples=samples, excitation="paper"),
+        "rich": job(data_generation, samples=samples, excitation="rich"),
+        "main": job(timing.main_job, hours=hours),
+    }
+    found = runner(jobs, timed=True)
+    ce, main = found["sampler"], found["main"]
+    ways = {
+        "IDAS for each sample, tolerance 1e-6, one core": "idas_s",
+        "the same at a tolerance of 1e-4": "idas_loose_s",
+        "the kernel, one core": "kernel_one_core_s",
+        "the kernel, all cores": "kernel_s",
+        "warm IPOPT shooting on the same instance": "ipopt_s",
+    }
+    parts = [
+        ["a whole step, mid-way through a solve", ce["step_us"], None, None],
+        [
+            "both networks, single precision",
+            ce["networks_us"],
+            ce["networks_gflops"],
+            ce["peak_single_gflops"],
+        ],
+        [
+            "one Jacobian and its LU factors",
+            ce["factor_us"],
+            ce["factor_gflops"],
+            ce["peak_gflops"],
+        ],
+    ]
+    keys = ("solve_s", "iterations", "peak_mb", "rollout_s", "jacobian_s", "hessian_s")
+    scaling = [
+        [10 * h, *(found[name][key] for key in keys)]
+        for name, h in (("short", hold), ("long", 10 * hold))
+    ]
+    scaling.append(["ratio", *(found["long"][key] / found["short"][key] for key in keys)])
+    return [
+        machine(),
+        "## One cross-entropy solve at the paper's settings",
+        f"It takes {ce['steps']:.0f} model steps. The IDAS rows time {subset} of the very same plans, "
+        "with the networks batched in PyTorch, and scale that up.",
+        table(
+            ["", "seconds", "times faster"],
+            [[way, ce[key], round(ce["idas_s"] / ce[key])] for way, key in ways.items()],
+        ),
+        "## Where a step's time goes, on one core",
+        table(["", "µs a sample", "GFLOP/s", "a large matrix product's GFLOP/s"], parts),
+        "## Ten moves, and ten times the horizon",
+        table(
+            [
+                "samples",
+                "warm solve, s",
+                "iterations",
+                "peak MB",
+                "one rollout, s",
+                "Jacobian, s",
+                "Hessian, s",
+            ],
+            scaling,
+        ),
+        f"## Generating {samples} samples",
+        table(
+            ["excitation", "seconds", "MSE against IDAS", "worst error, standard deviations"],
+            [[name, *found[name].values()] for name in ("paper", "rich")],
+        ),
+        "## `pccopt run`",
+        table(
+            ["", "seconds", "peak MB"],
+            [
+                [f"{hours:g} h from an empty cache", main["first_s"], round(main["first_mb"])],
+                [
+                    "second start, through one solve and the figure",
+                    main["second_s"],
+                    round(main["second_mb"]),
+                ],
+            ],
+        ),
+    ]

@@ -1,0 +1,120 @@
+"""The ship's scenario with few sensors, poor forecasts, a solvent that degrades, and long voyages."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pccopt.io.figures import grid, save
+from studies.experiments.sailing import long_voyage
+from studies.jobs import Runner, job
+from studies.sailings import ABOVE_FLOOR, HOURS_AND_SEEDS, percent_over, sail_all
+from studies.tables import spread, table
+
+SHIP = {"scenario": "ship", "model": "ship", "horizon": {"moves": 6, "hold": 15}}
+CASES: dict[str, dict[str, Any]] = {
+    "ship: full state": SHIP,
+    "ship: Kalman filter": SHIP | {"adapt": []},
+    "ship: forecast off by 0.1": SHIP | {"forecast": {"error": 0.1}},
+    "ship: no forecast": SHIP | {"forecast": {"hours": 0}},
+    "ship: best constant inputs": {"scenario": "ship", "controller": "constant"},
+    "paper: full state": SHIP | {"scenario": "paper", "model": "paper-small"},
+    "paper: Kalman filter": SHIP | {"scenario": "paper", "model": "paper-small", "adapt": []},
+}
+DAYS = {"smoke": (0.01, 0.02), "standard": (3, 30), "full": (3, 10, 30)}
+_ERROR = "co2_prediction_error_kg_per_s"
+
+
+def _drift(runner: Runner, size: str, out: Path) -> list[str]:
+    hours = HOURS_AND_SEEDS[size][0]
+    changes = {
+        "limits": {"capture_target": 0.62},
+        "changes": [{"at_hours": hours * 3 / 8, "plant": {"active_amine_fraction": 0.85}}],
+    }
+    adapted = {"not adapting": [], "adapting": ["active_amine_fraction", "wetted_area_factor"]}
+    results = sail_all(
+        runner, size, {k: SHIP | {"changes": changes, "adapt": v} for k, v in adapted.items()}
+    )
+
+    def error(run: Any, quarter: int) -> float:
+        errors = np.array(run["by_solve"][_ERROR])
+        first = quarter * len(errors) // 4
+        return 1e3 * float(np.sqrt(np.mean(errors[first : first + max(1, len(errors) // 4)] ** 2)))
+
+    figure, panels = grid(1, 3, height=2.6)
+    for name, runs in results.items():
+        solves, trace = runs[0]["by_solve"], runs[0]["trace"]
+        panels[0].plot(np.array(solves["time_s"]) / 3600, solves[_ERROR], label=name)
+        captured = 1 - np.divide(trace["co2_released_kg_per_s"], trace["co2_produced_kg_per_s"])
+        panels[1].plot(np.array(trace["time_s"]) / 3600, 100 * captured)
+    panels[1].axhline(62, color="0.3", linestyle="--", linewidth=0.8)
+    for key, colour in zip(adapted["adapting"], ("C2", "C4"), strict=True):
+        panels[2].plot(
+            np.array(solves["time_s"]) / 3600, solves[f"estimated_{key}"], colour, label=key
+        )
+    for panel, title in zip(
+        panels, ("Error in predicted CO₂, kg/s", "Capture, %", "Estimates"), strict=True
+    ):
+        panel.set(title=title, xlabel="Time, h")
+    for panel in panels[::2]:
+        panel.legend(frameon=False, fontsize=8)
+    save(figure, out / "voyages-drift.png")
+    rows = [
+        [
+            name,
+            *(spread((error(run, quarter) for run in runs), ".1f") for quarter in (0, 3)),
+            spread((100 * run["mean_shortfall"] for run in runs), ".2f"),
+            spread((run["mean_cost_usd_per_s"] for run in runs), ".4f"),
+            sum(run["failed_solves"] for run in runs),
+        ]
+        for name, runs in results.items()
+    ]
+    heads = ["filter", "error in the first quarter, g/s", "in the last", "mean shortfall, points"]
+    return [
+        "## A solvent that degrades",
+        f"After {hours * 3 / 8:g} h, 15 % of the amine stops working. The capture target is 62 %. The "
+        "error is the RMS of the released CO2 predicted ten samples ahead.",
+        table([*heads, "cost, $/s", "failed solves"], rows),
+        "![](voyages-drift.png)",
+    ]
+
+
+def run(runner: Runner, size: str, out: Path) -> list[str]:
+    lengths = runner(
+        {days: job(long_voyage, days=days) for days in DAYS[size]}, fresh_processes=True
+    )
+    results = sail_all(runner, size, CASES)
+    rows = [
+        [
+            name,
+            spread((1e3 * run[ABOVE_FLOOR] for run in runs), ".2f"),
+            spread(
+                percent_over(runs, results[f"{name.partition(':')[0]}: full state"], ABOVE_FLOOR),
+                ".2f",
+            ),
+            spread((run["net_co2_avoided_t"] for run in runs), ".1f"),
+            spread((run["usd_per_t_avoided"] or np.nan for run in runs), ".2f"),
+            sum(run["failed_solves"] for run in runs),
+        ]
+        for name, runs in results.items()
+    ]
+    heads = [
+        "case",
+        "above the floor, 0.001 $/s",
+        "over full state, %",
+        "net CO2 avoided, t",
+        "$/t avoided",
+    ]
+    hours, seeds = HOURS_AND_SEEDS[size]
+    keys = ("seconds", "peak_mb", "solves", "failed_solves")
+    return [
+        f"Voyages of {hours:g} h under {seeds} random loads, with 6 moves of 15 samples.",
+        table([*heads, "failed solves"], rows),
+        *_drift(runner, size, out),
+        "## Long voyages",
+        "Every fifth day is in port. The horizon is 2 moves of 10 samples, on one core.",
+        table(
+            ["days", "seconds", "peak MB", "solves", "failed"],
+            [[d, *(round(r[k]) for k in keys)] for d, r in lengths.items()],
+        ),
+    ]
