@@ -17,6 +17,7 @@ import numpy as np
 from pccopt.errors import InputError, suggest
 from pccopt.files import decode, read_bytes
 from pccopt.numerics.arrays import Array, Mask
+from pccopt.stamps import is_date
 
 MAX_FILE_MB = 500
 MAX_ROWS = 5_000_000
@@ -27,7 +28,7 @@ MISSING = frozenset(
 _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(%|[a-zA-Z]{1,3})?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_DATA_CELL = re.compile(r"[+\-−]?[.,]?\d|[A-Za-z]{3,9}\.?,? \d{1,2},? \d{4}")
+_DATA_CELL = re.compile(r"[+\-−]?[.,]?\d")
 
 Row = tuple[int, list[str]]
 
@@ -44,7 +45,7 @@ def _clean(cell: str) -> str:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return sum(bool(_DATA_CELL.match(cell)) for cell in cells) >= 2
+    return sum(bool(_DATA_CELL.match(cell)) or is_date(cell) for cell in cells) >= 2
 
 
 class Table:

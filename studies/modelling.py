@@ -31,7 +31,7 @@ CASES = {"I": "mixed", "II": "slow-steaming"}
 SIZES = {
     "smoke": Size(20, 1, PAPER | {"epochs": 2}, 400, ("I",), OURS | {"epochs": 2}, (400,), 1, 400, 2, ((4, 8),)),
     "standard": Size(
-        1800, 3, PAPER, 50_000, ("I",), OURS | {"epochs": 100}, (5_000, 10_000, 15_000, 20_000), 2,
+        1800, 2, PAPER, 50_000, ("I",), OURS | {"epochs": 80}, (5_000, 10_000, 15_000, 20_000), 2,
         10_000, 300, ((8, 24), (12, 32)),
     ),
     "full": Size(
@@ -55,11 +55,6 @@ def _ablations(size: Size) -> dict[str, tuple[str, str, dict[str, Any]]]:
         "+ rich excitation (our recipe)": ("rich", "mixed", ours),
         "+ multi-step loss": ("rich", "mixed", ours | rollouts),
         "Case II, our recipe": ("rich", "slow-steaming", ours),
-        "Case II, without the fade": (
-            "rich",
-            "slow-steaming",
-            ours | {"fade_outside_loads": False},
-        ),
     }
 
 
@@ -144,8 +139,9 @@ def _tables(size: Size, results: Any) -> list[str]:
         ["", "imperfect", "", *(results["imperfect"][test]["mse_x"] for test in CONDITIONS)]
     )
     ablation = []
-    for name in _ablations(size):
-        found = [results[name, seed] for seed in range(size.seeds)]
+    steps = {name: [results[name, seed] for seed in range(size.seeds)] for name in _ablations(size)}
+    steps["Case II, without the fade"] = [each["unfaded"] for each in steps["Case II, our recipe"]]
+    for name, found in steps.items():
         physical = all(each[test]["physical"] for each in found for test in CONDITIONS)
         reductions = (_reduction(results, found, test) for test in ("mixed", *CONDITIONS))
         ablation.append([name, *reductions, "yes" if physical else "no"])

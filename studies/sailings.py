@@ -9,7 +9,7 @@ from pccopt.io.figures import grid, save
 from studies.experiments.sailing import sail
 from studies.jobs import Runner, job
 
-HOURS_AND_SEEDS = {"smoke": (1 / 9, 1), "standard": (8.0, 3), "full": (24.0, 5)}
+HOURS_AND_SEEDS = {"smoke": (1 / 9, 1), "standard": (8.0, 2), "full": (24.0, 5)}
 ABOVE_FLOOR = "cost_above_floor_usd_per_s"
 
 

@@ -12,7 +12,7 @@ from studies.tables import machine, table
 # Horizons, instances, and seeds for each sampler.
 SIZES = {
     "smoke": ((2,), 1, 1),
-    "standard": ((5, 10, 15, 20), 3, 3),
+    "standard": ((5, 10, 15, 20), 3, 2),
     "full": ((5, 10, 15, 20), 10, 5),
 }
 BOTH, WARM = ["cold", "warm"], ["warm"]

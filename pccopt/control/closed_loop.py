@@ -63,7 +63,7 @@ class _Loop:
         if isinstance(self.controller, EconomicMPC):
             self.controller.reset(self.inputs)
         if self.estimator is not None:
-            self.estimator.reset(self.estimator.model.steady_state([*self.inputs, self.loads[0]]))
+            self.estimator.reset_steady([*self.inputs, self.loads[0]])
 
     def snapshot(self) -> dict[str, Any]:
         arrays: dict[str, Any] = {"sample": self.sample, "state": self.state, "inputs": self.inputs}
@@ -125,7 +125,7 @@ class _Loop:
         states, trajectory = self._sail(conditions)
         if isinstance(controller, EconomicMPC):
             with contextlib.suppress(SolveError):  # the error then stays NaN
-                expected = controller.model.rollout(known, conditions)[-1]
+                expected = controller.model.for_state(known).rollout(known, conditions)[-1]
                 released = controller.model.quantities(expected, conditions[-1])[
                     "co2_released_kg_per_s"
                 ]

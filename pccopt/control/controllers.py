@@ -110,9 +110,10 @@ class EconomicMPC:
             if ahead[0] >= self.horizon_samples:  # nothing overlaps, so expect the same shape again
                 guess = planned
         costs = self._costs(periods[: len(forecast)], forecast)
+        start = self.model.checked_state(state)
         problem = Problem(
-            self.model,
-            self.model.checked_state(state),
+            self.model.for_state(start),
+            start,
             forecast,
             np.arange(self.moves).repeat(self.hold),
             costs.ending_after(np.size(loads)) if last else costs,
@@ -133,7 +134,6 @@ class EconomicMPC:
     ) -> Decision:
         """Solve, and remember the plan. A failure raises SolveError; see `fall_back`."""
         problem = self.problem(state, loads, sample, last=last)
-        self.model.check_range(problem.start)
         getattr(self.solver, "prepare", lambda _: None)(problem)
         began = time.perf_counter()
         plan = self.solver.solve(problem)

@@ -115,6 +115,11 @@ class KalmanFilter:
             "covariance": self._doubt.copy(),
         }
 
+    def reset_steady(self, conditions: ArrayLike) -> None:
+        """Start from what the model takes for the steady state under these conditions."""
+        physical = self._nominal.physics.steady_state(conditions)
+        self.reset(self._nominal.for_state(physical).steady_state(conditions, near=physical))
+
     @property
     def state(self) -> Array:
         if not self.memory:
@@ -127,7 +132,7 @@ class KalmanFilter:
 
     @property
     def model(self) -> PhysicalModel:
-        return self._nominal.with_parameters(**self.parameters) if self.adapt else self._nominal
+        return self._nominal.with_parameters(**self.parameters) if self.memory else self._nominal
 
     def step(self, conditions: ArrayLike, readings: ArrayLike) -> Array:
         """Advance one sample, then weigh the readings at its end. NaN marks one that is missing."""
@@ -156,7 +161,7 @@ class KalmanFilter:
 
     def _predict(self, conditions: Array) -> tuple[Array, Array]:
         """The next state, and the scaled derivative of states and parameters in themselves."""
-        count, extra, model = self._count, len(self.adapt), self._nominal
+        count, extra, model = self._count, len(self.adapt), self._nominal.for_state(self.state)
         start, nudges = self.state, 1e-5 * self._ranges[:, 2]
         values = self.memory["parameters"] + nudges * np.eye(extra + 1, extra, k=-1)
         varied = dict(zip(self.adapt, values.T, strict=True))

@@ -76,7 +76,7 @@ def _cheapest(scenario: Scenario, model: PhysicalModel, load: float) -> Array:
     starts.sort(key=lambda moves: float(problem.score(moves, predict(moves).outputs).objective))
     for start in starts:
         nlp = ShootingNlp(problem, predict)
-        plan = nlp.plan(solve_slsqp(nlp, nlp.start(start), 1e-7, 100))
+        plan = nlp.plan(solve_slsqp(nlp, nlp.start(start), 1e-8, 100))
         if plan.status == "solved":
             return np.array(plan.moves[0])
     raise SolveError(f"no steady optimum was found at load {load:g}: {plan.message}")

@@ -22,6 +22,7 @@ from pccopt.scenario import Scenario
 from pccopt.settings import Settings
 
 FORMAT = 1
+_RANGE_MARGIN = 0.1
 NETWORK_FILES = ("inference.onnx", "residual.onnx")
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the bundles inside the package; a checkout has them beside it.
@@ -132,20 +133,21 @@ class HybridModel(PhysicalModel):
     def describe(self, scenario: Scenario) -> str:
         return f"hybrid {self.name} ({self.card.sha256[NETWORK_FILES[1]][:8]})"
 
-    def check_range(self, state: Array) -> None:
+    def check_range(self, state: Array) -> bool:
         count = self.equations.dae.differential
         lowest = np.array(self.card.training_minimum[:count])
         highest = np.array(self.card.training_maximum[:count])
         beyond = np.maximum(lowest - state[:count], state[:count] - highest)
         beyond /= np.maximum(highest - lowest, 1e-3 * self.equations.dae.scale[:count])
-        if beyond.max() > 0.1:
+        if beyond.max() > _RANGE_MARGIN:
             worst = int(beyond.argmax())
             warnings.warn(
                 f"{self.state_names[worst]} is outside the range that the bundle was trained on "
-                f"({lowest[worst]:.4g} to {highest[worst]:.4g}); its correction may be wrong",
+                f"({lowest[worst]:.4g} to {highest[worst]:.4g}); controllers and estimators use its physics alone there",
                 RangeWarning,
                 stacklevel=2,
             )
+        return bool(beyond.max() <= _RANGE_MARGIN)
 
     def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
         """A fixed point of the corrected step, by Newton's method from that of the physics."""

@@ -44,7 +44,7 @@ class Dataset:
     def episode_rows(self) -> list[Indices]:
         return np.split(np.arange(len(self.episodes)), np.flatnonzero(np.diff(self.episodes)) + 1)
 
-    def split(self, seed: int) -> tuple[Indices, Indices, Indices]:
+    def split(self, seed: int) -> tuple[Indices, ...]:
         """Transitions for training, validation and test: 70, 10 and 20 %, in runs of up to 100."""
         starts = self.starts()
         if len(starts) < 10:

@@ -147,6 +147,8 @@ class Trajectory(ScalarBlock):
             block, nfe=model.elements, ncp=model.points, scheme="LAGRANGE-RADAU"
         )
         plant.apply_scaling()
+        for variable in plant.component_data_objects(Var):
+            variable.bounds = (None, None)  # as in a rollout, which has none
         # Radau collocation needs nothing at the start but the differential states.
         first, last = plant.unknowns(0), plant.unknowns(block.time.last())
         for unknown in first:

@@ -150,8 +150,20 @@ class PhysicalModel(_Plant):
         known = {scenario.imperfect_plant: "imperfect", scenario.plant: "exact"}
         return known.get(self.parameters, "physical")
 
-    def check_range(self, state: Array) -> None:
-        """Warn if the state is far from what the model was trained on."""
+    @property
+    def physics(self) -> "PhysicalModel":
+        """The model without any networks."""
+        return PhysicalModel(
+            self.parameters, sample_s=self.sample_s, elements=self.elements, points=self.points
+        )
+
+    def check_range(self, state: Array) -> bool:
+        """Warn, and return False, if the state is far from what the model was trained on."""
+        return True
+
+    def for_state(self, state: Array) -> "PhysicalModel":
+        """What to predict with from here: outside their training range, networks do harm."""
+        return self if self.check_range(state) else self.physics
 
     def advance(self, states: Array, rows: Array, *, rough: bool = False) -> tuple[Array, Array]:
         """One sample for a batch: the ends and the stages, NaN where the equations failed."""

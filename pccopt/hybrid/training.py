@@ -21,6 +21,8 @@ from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.radau import Radau
 from pccopt.scenario import Scenario
 
+_PORT_LOAD = 0.1
+
 
 class _PhysicsStep(torch.autograd.Function):
     """The kernel's step, which gradients pass through by its adjoint."""
@@ -60,7 +62,16 @@ class TorchCorrection:
         return torch.nn.functional.pad(change, (0, size - count))
 
 
-def _scaling(values: Array, residuals: Array, typical: Array, recipe: Recipe) -> Scaling:
+def _fade(loads: Array, recipe: Recipe) -> dict[str, Any]:
+    """In port no gas flows to wash an error out, so a correction there would pile up."""
+    if not recipe.fade_outside_loads:
+        return {"load_range": (0.0, 1.0)}
+    if loads.min() < _PORT_LOAD / 2 and loads.max() > _PORT_LOAD:
+        return {"load_range": (_PORT_LOAD, loads.max()), "load_fade": _PORT_LOAD / 3}
+    return {"load_range": (loads.min(), loads.max())}
+
+
+def _scaling(values: Array, residuals: Array, typical: Array, fade: dict[str, Any]) -> Scaling:
     scale = spread(values, np.concatenate([typical, np.ones(4)]))
     moving = scale[: residuals.shape[1]] > 0
     return Scaling(
@@ -68,9 +79,7 @@ def _scaling(values: Array, residuals: Array, typical: Array, recipe: Recipe) ->
         scale=scale.tolist(),
         residual_mean=(residuals.mean(axis=0) * moving).tolist(),
         residual_scale=(residuals.std(axis=0) * moving).tolist(),
-        load_range=(values[:, -1].min(), values[:, -1].max())
-        if recipe.fade_outside_loads
-        else (0, 1),
+        **fade,
     )
 
 
@@ -89,7 +98,7 @@ def _residuals(physics: PhysicalModel, states: Array, data: Dataset) -> Array:
 def whole_windows(data: Dataset, part: Indices, steps: int) -> Indices:
     """The starts of rollouts that stay within one part of the split."""
     starts = data.starts(steps)
-    return starts[np.isin(starts, part) & np.isin(starts + steps - 1, part)]
+    return starts[np.isin(starts[:, None] + np.arange(steps), part).all(axis=1)]
 
 
 def train(
@@ -109,7 +118,12 @@ def train(
     count, size = physics.equations.dae.differential, len(physics.state_names)
     states, split = data.columns(physics.state_names), data.split(seed)
     values, residuals = np.hstack([states, data.conditions]), _residuals(physics, states, data)
-    scaling = _scaling(values[split[0]], residuals[split[0]], physics.equations.dae.scale, recipe)
+    fade = _fade(data.conditions[split[0], 3], recipe)
+    if "load_fade" in fade:
+        split = tuple(part[data.conditions[part, 3] >= _PORT_LOAD] for part in split)
+    if not all(map(len, split)):
+        raise InputError(f"too few of the data have a load above {_PORT_LOAD}")
+    scaling = _scaling(values[split[0]], residuals[split[0]], physics.equations.dae.scale, fade)
     scaled = (values - scaling.mean) * scaling.reciprocal()
     factor = np.array(scaling.residual_scale)
     labels = (residuals - scaling.residual_mean) / np.where(factor > 0, factor, np.inf)

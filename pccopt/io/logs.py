@@ -10,9 +10,9 @@ import numpy as np
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike
 from pccopt.io import log_columns as columns
-from pccopt.io.stamps import DATE_ORDERS, stamps_s
 from pccopt.numerics.arrays import Array
 from pccopt.plant.parameters import PlantParameters
+from pccopt.stamps import DATE_ORDERS, stamps_s
 from pccopt.tables import MISSING, Table, split_number
 
 MAX_VOYAGE_HOURS = 24 * 366
@@ -153,7 +153,7 @@ def _times_s(
             return (values - values.min()) / per_s
     raise InputError(
         f"{table.path}: {label} runs from {values.min():g} to {values.max():g} and has no unit; "
-        "give --time-unit s, min, h or d"
+        "give --time-unit s, min, h or d (which also serves for a spreadsheet's serial dates)"
     )
 
 

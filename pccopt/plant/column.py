@@ -31,6 +31,10 @@ from pccopt.plant.unit import Unit
 LIQUID_GUESS = {"N2": 0.0, "CO2": 1.2, "MEA": 5.0, "H2O": 39.0}
 LIQUID_SCALE = {"N2": 1.0, "CO2": 1.0, "MEA": 5.0, "H2O": 40.0}
 TEMPERATURE_SCALE_K = 30.0
+# Far from any real state. They keep a host's solver where the correlations can be evaluated.
+TEMPERATURE_BOUNDS_K = (250.0, 500.0)
+LIQUID_BOUNDS = {"N2": (-0.5, 0.5), "CO2": (-0.5, 7.0), "MEA": (0.5, 17.0), "H2O": (3.0, 80.0)}
+_RESPONSE_S = {"liquid": 300.0, "gas": 1.0}
 _ABSORBER_GAS = {"N2": 0.0362, "CO2": 6e-4, "MEA": 1e-6, "H2O": 2.5e-3}
 _ABSORBER_GAS_SCALE = {"N2": 0.04, "CO2": 1e-3, "MEA": 1e-5, "H2O": 4e-3}
 _DESORBER_GAS = {"N2": 0.0, "CO2": 2e-3, "MEA": 1e-4, "H2O": 0.04}
@@ -77,7 +81,9 @@ class Column(Unit):
                 unit=KMOL_PER_M3,
                 guess=guess,
                 scale=scale,
+                bounds=LIQUID_BOUNDS if phase == "liquid" else (-1.0, 1.0),
                 doc=f"Molar concentration in the {phase}",
+                response_s=_RESPONSE_S[phase],
             )
             self.add_state(
                 f"{phase}_temperature",
@@ -85,7 +91,9 @@ class Column(Unit):
                 unit=K,
                 guess=383.0 if desorbing else 317.0,
                 scale=TEMPERATURE_SCALE_K,
+                bounds=TEMPERATURE_BOUNDS_K,
                 doc=f"Temperature of the {phase}",
+                response_s=_RESPONSE_S[phase],
             )
 
     def liquid(self, t: float, n: int) -> Stream:
@@ -184,4 +192,4 @@ class Column(Unit):
                 below.temperature - here.temperature
             )
             heat = b.gas_velocity[t] / b.layer_height * carried - b.sensible_heat[t, n]
-            return heat / gas_heat_capacity(here.concentration)
+            return heat / b.gas_capacity[t, n]

@@ -38,6 +38,14 @@ def smooth_max(first: Value, second: Value, width: Value) -> Value:
     return 0.5 * (first + second + sqrt((first - second) ** 2 + width**2))
 
 
+def positive(number: Value, unit: Value = 1) -> Value:
+    """A positive number unchanged, safe to divide by or take roots of.
+
+    Interval analysis, such as IDAES's diagnostics, cannot follow a chain of correlations otherwise.
+    """
+    return abs(number) + 1e-30 * unit
+
+
 def weighted_sum(amounts: Mixture, weights: Mapping[str, float]) -> Value:
     return sum(weights[name] * amount for name, amount in amounts.items() if weights[name])
 

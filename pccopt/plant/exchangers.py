@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from pyomo.environ import sqrt, tanh
+from pyomo.environ import exp, sqrt
 
 from pccopt.plant.column import TEMPERATURE_SCALE_K
-from pccopt.plant.components import KW, K, M, Value, liquid_heat_capacity, smooth_max
+from pccopt.plant.components import KW, K, M, Value, liquid_heat_capacity, positive, smooth_max
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.streams import Source, Stream
 from pccopt.plant.unit import Rule, Unit
@@ -52,7 +52,9 @@ class Exchanger(Unit):
             """In effectiveness form: a log-mean difference is singular for balanced flows."""
             per_hot, per_cold = 1 / b.hot_capacity[t], 1 / b.cold_capacity[t]
             imbalance = sqrt((b.ua * (per_hot - per_cold) / 2) ** 2 + 1e-6)
-            resistance = (per_hot + per_cold) / 2 + imbalance / (b.ua * tanh(imbalance))
+            # tanh, written out because Pyomo's interval analysis does not know it
+            tanh = positive((1 - exp(-2 * imbalance)) / (1 + exp(-2 * imbalance)))
+            resistance = (per_hot + per_cold) / 2 + imbalance / (b.ua * tanh)
             return (hot(b, t).temperature - cold(b, t).temperature) / resistance
 
         @self.balance("tube_temperature")

@@ -8,7 +8,7 @@ from pyomo.environ import exp, log
 
 from pccopt.errors import RangeWarning
 from pccopt.plant.components import GRAVITY_M_PER_S2 as G
-from pccopt.plant.components import Value
+from pccopt.plant.components import Value, positive
 
 SURFACE_TENSION_N_PER_M = 0.06
 CRITICAL_SURFACE_TENSION_N_PER_M = 0.075
@@ -22,6 +22,10 @@ class Phase(NamedTuple):
     density: Value
     viscosity: Value
 
+    @property
+    def kinematic(self) -> Value:
+        return positive(self.viscosity / self.density)
+
 
 @dataclass(frozen=True)
 class RandomPacking:
@@ -34,27 +38,32 @@ class RandomPacking:
 
     def wetted_area(self, liquid: Phase) -> Value:
         mass_flux = liquid.density * liquid.velocity
-        reynolds = mass_flux / (self.area * liquid.viscosity)
+        reynolds = positive(mass_flux / (self.area * liquid.viscosity))
         froude = self.area * liquid.velocity**2 / G
         weber = mass_flux * liquid.velocity / (self.area * SURFACE_TENSION_N_PER_M)
         wetting = 1.45 * (CRITICAL_SURFACE_TENSION_N_PER_M / SURFACE_TENSION_N_PER_M) ** 0.75
-        return self.area * (1 - exp(-wetting * reynolds**0.1 * froude**-0.05 * weber**0.2))
+        return self.area * positive(1 - exp(-wetting * reynolds**0.1 * froude**-0.05 * weber**0.2))
 
     def liquid_coefficient(self, liquid: Phase, wetted_area: Value, diffusivity: Value) -> Value:
-        kinematic = liquid.viscosity / liquid.density
+        reynolds = positive(liquid.velocity / (wetted_area * liquid.kinematic))
+        schmidt = positive(liquid.kinematic / diffusivity)
         return (
             self.liquid_constant
-            * (kinematic * G) ** (1 / 3)
-            * (liquid.velocity / (wetted_area * kinematic)) ** (2 / 3)
-            * (kinematic / diffusivity) ** -0.5
+            * (liquid.kinematic * G) ** (1 / 3)
+            * reynolds ** (2 / 3)
+            * schmidt**-0.5
             * (self.area * self.size) ** 0.4
         )
 
     def gas_group(self, gas: Phase) -> Value:
         """The gas-film coefficient over the diffusivity to the power 2/3."""
-        kinematic = gas.viscosity / gas.density
-        reynolds = gas.velocity / (self.area * kinematic)
-        return self.gas_constant * reynolds**0.7 * kinematic ** (1 / 3) / (self.area * self.size**2)
+        reynolds = positive(gas.velocity / (self.area * gas.kinematic))
+        return (
+            self.gas_constant
+            * reynolds**0.7
+            * gas.kinematic ** (1 / 3)
+            / (self.area * self.size**2)
+        )
 
 
 @dataclass(frozen=True)
@@ -71,19 +80,18 @@ class StructuredPacking(RandomPacking):
         return self.area * 1.43914 * (group * flow_per_perimeter ** (4 / 3)) ** 0.12
 
     def liquid_coefficient(self, liquid: Phase, wetted_area: Value, diffusivity: Value) -> Value:
-        film = 3.185966 * liquid.velocity * (liquid.viscosity / liquid.density) ** (1 / 3)
+        film = 3.185966 * liquid.velocity * liquid.kinematic ** (1 / 3)
         holdup = 11.4474 * film**0.6471
-        renewal_per_s = liquid.velocity / (holdup * self._hydraulic_diameter_m)
+        renewal_per_s = positive(liquid.velocity / (holdup * self._hydraulic_diameter_m))
         scale = self.liquid_constant / ONDA_LIQUID_CONSTANT
         return scale * 0.5 * 12 ** (1 / 6) * (diffusivity * renewal_per_s) ** 0.5
 
     def gas_group(self, gas: Phase) -> Value:
         """The liquid's few per cent of the void are neglected here."""
-        kinematic = gas.viscosity / gas.density
-        reynolds = gas.velocity / (self.area * kinematic)
+        reynolds = positive(gas.velocity / (self.area * gas.kinematic))
         geometry = (self.area / (VOID_FRACTION * self._hydraulic_diameter_m)) ** 0.5
         scale = self.gas_constant / ONDA_GAS_CONSTANT
-        return scale * 0.357 * geometry * reynolds**0.75 * kinematic ** (1 / 3)
+        return scale * 0.357 * geometry * reynolds**0.75 * gas.kinematic ** (1 / 3)
 
     @property
     def _hydraulic_diameter_m(self) -> Value:

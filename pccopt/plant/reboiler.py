@@ -4,7 +4,12 @@ from typing import Any
 
 from pyomo.environ import log
 
-from pccopt.plant.column import LIQUID_SCALE, TEMPERATURE_SCALE_K
+from pccopt.plant.column import (
+    LIQUID_BOUNDS,
+    LIQUID_SCALE,
+    TEMPERATURE_BOUNDS_K,
+    TEMPERATURE_SCALE_K,
+)
 from pccopt.plant.components import (
     GAS_CONSTANT,
     KMOL,
@@ -45,7 +50,12 @@ class Flash(Unit):
         self.add_parameter("heat_loss_coefficient", "reboiler_heat_loss_kW_per_K", KW / K)
         self.add_parameter("active_amine_fraction", "active_amine_fraction")
         self.add_state(
-            "temperature", unit=K, guess=389.0, scale=TEMPERATURE_SCALE_K, doc="Temperature"
+            "temperature",
+            unit=K,
+            guess=389.0,
+            scale=TEMPERATURE_SCALE_K,
+            bounds=TEMPERATURE_BOUNDS_K,
+            doc="Temperature",
         )
         self.add_state(
             "liquid_concentration",
@@ -53,6 +63,7 @@ class Flash(Unit):
             unit=KMOL_PER_M3,
             guess={"N2": 0.0, "CO2": 1.1, "MEA": 5.6, "H2O": 37.0},
             scale=LIQUID_SCALE,
+            bounds=LIQUID_BOUNDS,
             doc="Molar concentration in the liquid",
             differential=False,
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pyomo.environ import exp, sqrt
 
-from pccopt.plant.components import Value, smooth_max
+from pccopt.plant.components import Value, positive, smooth_max
 from pccopt.plant.solvent import PaperChemistry, reciprocal_temperature
 
 
@@ -27,7 +27,9 @@ class RefinedChemistry(PaperChemistry):
         # Amine, carbon and charge balances with [carbamate] = K [amine] [bicarbonate].
         stability = self._stability(temperature)
         half = 0.5 * (1 - 2 * loading - 1 / stability)
-        return half + sqrt(half**2 + smooth_max(1 - loading, 0, 1e-2) / stability)
+        return positive(
+            half + sqrt(half**2 + positive(smooth_max(1 - loading, 0, 1e-2)) / stability)
+        )
 
     def co2_pressure_kPa(self, loading: Value, free_amine: Value, temperature: Value) -> Value:
         """CO2 + H2O + amine = protonated amine + bicarbonate, with a fitted activity term."""
@@ -35,7 +37,7 @@ class RefinedChemistry(PaperChemistry):
         bicarbonate = loading / (1 + self._stability(temperature) * free_amine)
         terms = (1, tau, loading, tau * loading, tau**2)
         exponent = sum(weight * term for weight, term in zip(self.equilibrium, terms, strict=True))
-        return loading * bicarbonate / free_amine * exp(exponent)
+        return positive(loading * bicarbonate / free_amine * exp(exponent))
 
     def henry_kPa_m3_per_kmol(self, ionic_strength: Value, temperature: Value) -> Value:
         """Sechenov's law: the ions salt CO2 out."""
@@ -62,10 +64,12 @@ class RefinedChemistry(PaperChemistry):
         pressure_ratio: Value,
     ) -> Value:
         """Kinetic and instantaneous limits in series, with Wellek's exponent, in both columns."""
-        root = sqrt(smooth_max(pressure_ratio, 0, 1e-2))
+        root = sqrt(positive(smooth_max(pressure_ratio, 0, 1e-2)))
         instantaneous = amine_supply / ((1 + root) * (1 + 2 * root * bound_to_free))
         kinetic = hatta_squared / (1 + sqrt(1 + hatta_squared))
-        return 1 + (instantaneous**-1.35 + kinetic**-1.35) ** (-1 / 1.35)
+        return 1 + positive(positive(instantaneous) ** -1.35 + positive(kinetic) ** -1.35) ** (
+            -1 / 1.35
+        )
 
 
 CHEMISTRIES = {"paper": PaperChemistry(), "refined": RefinedChemistry()}

@@ -9,13 +9,14 @@ from pccopt.plant.components import (
     MOLAR_MASS_KG_PER_KMOL,
     Mixture,
     Value,
+    positive,
     smooth_max,
     weighted_sum,
 )
 
 
 def loading(co2: Value, amine: Value) -> Value:
-    return smooth_max(co2 / amine, 0, 1e-3)
+    return positive(smooth_max(co2 / amine, 0, 1e-3))
 
 
 def density_kg_per_m3(concentration: Mixture) -> Value:
@@ -68,13 +69,13 @@ class PaperChemistry:
 
     def free_amine(self, loading: Value, temperature: Value) -> Value:
         """The fraction of the amine that has not reacted."""
-        return smooth_max(1 - 2 * loading, 0, 0.2)
+        return positive(smooth_max(1 - 2 * loading, 0, 0.2))
 
     def co2_pressure_kPa(self, loading: Value, free_amine: Value, temperature: Value) -> Value:
         """Fitted to 30 wt% MEA at 313 to 393 K and loadings of 0.05 to 0.56."""
         tau = reciprocal_temperature(temperature)
         exponent = 2.218 - 12.252 * tau - 3.304 * loading + 5.414 * tau * loading
-        return (loading / free_amine) ** 2 * exp(exponent)
+        return positive((loading / free_amine) ** 2 * exp(exponent))
 
     def henry_kPa_m3_per_kmol(self, ionic_strength: Value, temperature: Value) -> Value:
         """CO2 in pure water."""
@@ -100,7 +101,7 @@ class PaperChemistry:
         over the free-amine fraction, and `pressure_ratio` is gas over equilibrium CO2 pressure.
         """
         if desorbing:
-            return 1 + amine_supply / (2 * (1 + 2 * bound_to_free))
+            return 1 + positive(amine_supply / (2 * (1 + 2 * bound_to_free)))
         return sqrt(1 + hatta_squared)
 
     def pressures_kPa(

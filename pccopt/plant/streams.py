@@ -71,16 +71,31 @@ def add_inlet(
     members = Set(initialize=components)
     unit.add_component(f"{name}_components", members)
     fractions = {member: guess.mole_fractions.get(member, 0.0) for member in components}
-    for member, unit_of_measure, value in (
-        ("flow_mol", units.mol / S, guess.flow_mol_per_s),
-        ("temperature", K, guess.temperature_K),
-        ("pressure", units.Pa, guess.pressure_Pa),
+    limits = dict.fromkeys(components, (-1.0, 2.0))
+    if not guess.gas:
+        limits |= {"MEA": (1e-3, 1.0), "H2O": (0.1, 1.0)}
+    # Flows have no lower bound where they may stop, so that no solution sits on a bound.
+    for member, unit_of_measure, value, bounds in (
+        ("flow_mol", units.mol / S, guess.flow_mol_per_s, (-1e7 if guess.gas else 1e-4, 1e7)),
+        ("temperature", K, guess.temperature_K, (200.0, 900.0)),
+        ("pressure", units.Pa, guess.pressure_Pa, (1e3, 1e7)),
     ):
         unit.add_variable(
-            f"{name}_{member}", unit=unit_of_measure, guess=value, scale=value, doc=member
+            f"{name}_{member}",
+            unit=unit_of_measure,
+            guess=value,
+            scale=value,
+            doc=member,
+            bounds=bounds,
         )
     unit.add_variable(
-        f"{name}_mole_frac_comp", members, unit=ONE, guess=fractions, scale=0.1, doc="mole fraction"
+        f"{name}_mole_frac_comp",
+        members,
+        unit=ONE,
+        guess=fractions,
+        scale=0.1,
+        doc="mole fraction",
+        bounds=limits,
     )
     _add_port(unit, name)
 

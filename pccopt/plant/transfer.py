@@ -9,6 +9,7 @@ from pccopt.plant.components import (
     GAS_CONSTANT,
     GAS_CP_KJ_PER_KMOL_K,
     KG,
+    KJ,
     KMOL,
     KMOL_PER_M3,
     KPA,
@@ -21,10 +22,13 @@ from pccopt.plant.components import (
     Mixture,
     S,
     Value,
+    positive,
     weighted_sum,
 )
 from pccopt.plant.packing import PACKINGS, Phase, RandomPacking, flooding_fraction
 from pccopt.plant.unit import Unit, bare
+
+_FLUX = KMOL / (M**2 * S)
 
 
 def add_equilibrium(unit: Unit, *sets: Any) -> None:
@@ -75,21 +79,24 @@ def add_transfer(column: Any) -> None:
             bare(b.liquid_concentration[t, "MEA", n]), temperature
         )
         equilibrium = b.equilibrium_pressure[t, "CO2", n]
-        dissolved_co2 = bare(equilibrium) / bare(b.henry_constant[t, n])
+        dissolved_co2 = positive(bare(equilibrium) / bare(b.henry_constant[t, n]))
         water = bare(b.liquid_concentration[t, "H2O", n])
         rate_per_s = b.chemistry.rate_constant_m3_per_kmol_s(free, water, temperature) * free
         in_gas = b.gas_concentration[t, "CO2", n] * GAS_CONSTANT * b.gas_temperature[t, n]
         factor = b.chemistry.enhancement(
             desorbing=b.desorbing,
-            hatta_squared=rate_per_s * co2_diffusivity / bare(b.liquid_coefficient[t, n]) ** 2,
-            amine_supply=(amine_diffusivity / co2_diffusivity)
-            * (b.loading[t, n] * amine / dissolved_co2),
-            bound_to_free=b.loading[t, n] / b.free_amine[t, n],
+            hatta_squared=positive(
+                rate_per_s * co2_diffusivity / bare(b.liquid_coefficient[t, n]) ** 2
+            ),
+            amine_supply=positive(
+                amine_diffusivity / co2_diffusivity * b.loading[t, n] * amine / dissolved_co2
+            ),
+            bound_to_free=positive(b.loading[t, n] / b.free_amine[t, n]),
             pressure_ratio=in_gas / equilibrium,
         )
         return b.enhancement_factor * factor if b.desorbing else factor
 
-    @column.define(VOLATILE, column.layers, unit=KMOL / (M**2 * S))
+    @column.define(VOLATILE, column.layers, unit=_FLUX)
     def flux(b: Any, t: float, species: str, n: int) -> Value:
         """From gas to liquid."""
         thermal = GAS_CONSTANT * b.gas_temperature[t, n]
@@ -98,7 +105,7 @@ def add_transfer(column: Any) -> None:
             liquid_film = b.enhancement[t, n] * b.liquid_coefficient[t, n]
             resistance = resistance + b.henry_constant[t, n] / liquid_film
         in_gas = b.gas_concentration[t, species, n] * thermal
-        return (in_gas - b.equilibrium_pressure[t, species, n]) / resistance
+        return (in_gas - b.equilibrium_pressure[t, species, n]) / positive(resistance, KPA / _FLUX)
 
     @column.correlate()
     def flooding(b: Any, t: float) -> Value:
@@ -111,6 +118,10 @@ def _add_properties(column: Any) -> None:
     @column.correlate(column.layers, unit=KG / M**3)
     def liquid_density(b: Any, t: float, n: int) -> Value:
         return solvent.density_kg_per_m3(_bare(b.liquid(t, n).concentration))
+
+    @column.correlate(column.layers, unit=KJ / (M**3 * K))
+    def gas_capacity(b: Any, t: float, n: int) -> Value:
+        return positive(weighted_sum(_bare(b.gas(t, n).concentration), GAS_CP_KJ_PER_KMOL_K))
 
     @column.correlate(column.layers)
     def log_viscosity_ratio(b: Any, t: float, n: int) -> Value:
@@ -126,9 +137,8 @@ def _add_properties(column: Any) -> None:
 
     @column.correlate(column.layers, unit=M**2 / S)
     def co2_diffusivity(b: Any, t: float, n: int) -> Value:
-        return solvent.co2_diffusivity_m2_per_s(
-            b.log_viscosity_ratio[t, n], bare(b.liquid_temperature[t, n])
-        )
+        temperature = bare(b.liquid_temperature[t, n])
+        return positive(solvent.co2_diffusivity_m2_per_s(b.log_viscosity_ratio[t, n], temperature))
 
 
 def _add_film_coefficients(column: Any) -> None:
@@ -138,9 +148,8 @@ def _add_film_coefficients(column: Any) -> None:
 
     @column.correlate(column.layers, unit=M / S)
     def liquid_coefficient(b: Any, t: float, n: int) -> Value:
-        return _packing(b).liquid_coefficient(
-            _liquid(b, t, n), bare(b.wetted_area[t, n]), bare(b.co2_diffusivity[t, n])
-        )
+        given = (_liquid(b, t, n), bare(b.wetted_area[t, n]), bare(b.co2_diffusivity[t, n]))
+        return positive(_packing(b).liquid_coefficient(*given))
 
     @column.correlate(column.layers)
     def gas_group(b: Any, t: float, n: int) -> Value:
@@ -157,9 +166,8 @@ def _add_film_coefficients(column: Any) -> None:
     @column.correlate(column.layers, unit=KW / (M**2 * K))
     def heat_coefficient(b: Any, t: float, n: int) -> Value:
         """By the Chilton-Colburn analogy."""
-        capacity = weighted_sum(_bare(b.gas(t, n).concentration), GAS_CP_KJ_PER_KMOL_K)
         conductivity = b.carrier.conductivity_kW_per_m_K(bare(b.gas_temperature[t, n]))
-        analogy = capacity ** (1 / 3) * conductivity ** (2 / 3)
+        analogy = bare(b.gas_capacity[t, n]) ** (1 / 3) * conductivity ** (2 / 3)
         return b.heat_transfer_factor * b.gas_group[t, n] * analogy
 
 
@@ -185,6 +193,6 @@ def _liquid(b: Any, t: float, n: int) -> Phase:
 def _gas(b: Any, t: float, n: int) -> Phase:
     return Phase(
         sqrt(bare(b.gas_velocity[t]) ** 2 + 1e-6),  # keeps the film smooth when the gas stops
-        weighted_sum(_bare(b.gas(t, n).concentration), MOLAR_MASS_KG_PER_KMOL),
+        positive(weighted_sum(_bare(b.gas(t, n).concentration), MOLAR_MASS_KG_PER_KMOL)),
         b.carrier.viscosity_Pa_s(bare(b.gas_temperature[t, n])),
     )

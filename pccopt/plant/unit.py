@@ -14,6 +14,7 @@ from pccopt.plant.parameters import PlantParameters
 Rule: TypeAlias = Callable[..., Value]
 # One number, or one for each species.
 Typical: TypeAlias = float | dict[str, float]
+Bounds: TypeAlias = tuple[float | None, float | None] | dict[str, Any]
 
 
 class Unknown(NamedTuple):
@@ -40,7 +41,7 @@ def bare(quantity: Value) -> Value:
     return quantity / unit
 
 
-def _pick(typical: Typical, index: tuple[Any, ...]) -> float:
+def _pick(typical: Typical | Bounds, index: tuple[Any, ...]) -> Any:
     return typical[index[0]] if isinstance(typical, dict) else typical
 
 
@@ -58,6 +59,7 @@ class Unit(ScalarBlock):
         self._time = [time]  # in a list, or Pyomo would try to adopt the host's set
         self._declared: list[_Declared] = []
         self._scales: dict[str, Typical] = {}
+        self._responses_s: dict[str, float] = {}
         self.parameter_keys: dict[str, str] = {}
         self.parameters = parameters or PlantParameters()
         self.scaling_factor = Suffix(direction=Suffix.EXPORT)
@@ -78,18 +80,32 @@ class Unit(ScalarBlock):
     def add_design(self, name: str, key: str, unit: Value) -> None:
         """Add a fixed variable that the host may free and optimise."""
         value = getattr(self.parameters, key)
-        self.add_component(name, Var(initialize=value, bounds=(0, None), units=unit, doc=key))
+        self.add_component(
+            name, Var(initialize=value, bounds=(value / 1000, None), units=unit, doc=key)
+        )
         self.component(name).fix()
         self.parameter_keys[name] = key
         self._scales[name] = value
 
     def add_variable(
-        self, name: str, *sets: Any, unit: Value, guess: Typical, scale: Typical, doc: str
+        self,
+        name: str,
+        *sets: Any,
+        unit: Value,
+        guess: Typical,
+        scale: Typical,
+        doc: str,
+        bounds: Bounds = (None, None),
     ) -> None:
-        def initial(_block: Any, _time: float, *index: Any) -> float:
-            return _pick(guess, index)
-
-        self.add_component(name, Var(self.time, *sets, initialize=initial, units=unit, doc=doc))
+        variable = Var(
+            self.time,
+            *sets,
+            initialize=lambda _block, _time, *index: _pick(guess, index),
+            bounds=lambda _block, _time, *index: _pick(bounds, index),
+            units=unit,
+            doc=doc,
+        )
+        self.add_component(name, variable)
         self._scales[name] = scale
 
     def add_state(
@@ -100,20 +116,26 @@ class Unit(ScalarBlock):
         guess: Typical,
         scale: Typical,
         doc: str,
+        bounds: Bounds = (None, None),
         differential: bool = True,
+        response_s: float = 1.0,
     ) -> None:
-        """Add a variable that `balance` or `closure` then gives its equation."""
-        self.add_variable(name, *sets, unit=unit, guess=guess, scale=scale, doc=doc)
+        """Add a variable that `balance` or `closure` then gives its equation.
+
+        `response_s` is roughly how long it takes to respond, which scales its rate of change.
+        """
+        self.add_variable(name, *sets, unit=unit, guess=guess, scale=scale, doc=doc, bounds=bounds)
         indices: list[tuple[Any, ...]] = [()]
         for members in sets:
             indices = [(*index, member) for index in indices for member in members]
         self._declared.append(_Declared(name, indices, differential, scale))
-        self._scales[f"{name}_equation"] = scale
+        for suffix in ("equation", "derivative", "derivative_disc_eq"):
+            self._scales[f"{name}_{suffix}"] = scale
+            self._responses_s[f"{name}_{suffix}"] = response_s
         if differential and self.dynamic:
             # Pyomo's time has no units, so the derivative keeps those of its state.
             rate = DerivativeVar(self.component(name), wrt=self.time, initialize=0, units=unit)
             self.add_component(f"{name}_derivative", rate)
-            self._scales[f"{name}_derivative"] = self._scales[f"{name}_derivative_disc_eq"] = scale
 
     def define(self, *sets: Any, unit: Value = ONE) -> Callable[[Rule], Rule]:
         """Make the decorated rule, whose result has `unit`, a named expression over time."""
@@ -203,4 +225,6 @@ class Unit(ScalarBlock):
                 for index, entry in component.items() if component is not None else ():
                     if entry not in unit.scaling_factor:
                         rest = index[1:] if isinstance(index, tuple) else ()
-                        unit.scaling_factor[entry] = 1 / _pick(scale, rest)
+                        unit.scaling_factor[entry] = unit._responses_s.get(name, 1) / _pick(
+                            scale, rest
+                        )

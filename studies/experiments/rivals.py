@@ -188,15 +188,33 @@ class Uno:
         values = _Callback(
             "values", [(n, 1)], [(rows, 1)], self._values, lambda at, _: [slopes(at)]
         )
-        hessian = casadi.triu(bends(x, casadi.vertcat(factor, weights)))
-        exact = casadi.Function(
-            "nlp_hess_l", [x, casadi.MX.sym("p", 0), factor, weights], [hessian]
+        given = [x, casadi.MX.sym("p", 0), factor, weights]
+        shapes = [each.shape for each in given]
+        gradient = _Callback(
+            "nlp_grad_l",
+            shapes,
+            [(n, 1)],
+            lambda at, _, f, w: [np.append(f, w) @ self._slopes(at)[0]],
+            lambda at, _, f, w, _out: [
+                bends(at, casadi.vertcat(f, w)),
+                *(casadi.MX(n, size) for size, _ in shapes[1:]),
+            ],
         )
-        options = {"cache": {"nlp_hess_l": exact}, "print_time": False, "calc_lam_p": False}
-        options |= {"no_nlp_grad": True, "uno": {"preset": "filtersqp", "logger": "SILENT"}}
+        exact = casadi.Function(
+            "nlp_hess_l", given, [casadi.triu(bends(x, casadi.vertcat(factor, weights)))]
+        )
+        options = {
+            "cache": {"nlp_hess_l": exact, "nlp_grad_l": gradient},
+            "print_time": False,
+            "calc_lam_p": False,
+            "calc_lam_x": False,
+            "calc_f": False,
+            "calc_g": False,
+        }
+        options |= {"uno": {"preset": "filtersqp", "logger": "SILENT"}}
         both = values(x)
         self._solver = casadi.nlpsol("sqp", "uno", {"x": x, "f": both[0], "g": both[1:]}, options)
-        self._alive = (bends, slopes, values)
+        self._alive = (bends, slopes, values, gradient)
 
     def _values(self, x: Any) -> list[Any]:
         return [np.append(self._nlp.objective(x), self._nlp.constraints(x))]

@@ -22,6 +22,8 @@ _ARITHMETIC: dict[int, Callable[..., Any]] = {
     casadi.OP_SQ: lambda x: x * x,
     casadi.OP_TWICE: lambda x: x + x,
     casadi.OP_INV: lambda x: 1 / x,
+    casadi.OP_FABS: lambda x: x.code.intrinsic("fabs", x),
+    casadi.OP_SIGN: lambda x: (x < 0).where(x.code.real(-1), 1),
     casadi.OP_SQRT: lambda x: x.code.intrinsic("sqrt", x),
 }
 
@@ -53,7 +55,7 @@ def read_nodes(function: Any) -> list[Node]:
 
 
 def lower(function: Any, arguments: list[Any]) -> Any:
-    """The function's dense result, with powers and tanh written through exp and log.
+    """The function's dense result, with powers written through exp and log.
 
     Done before differentiating, this leaves the derivatives no new exp or log to evaluate.
     Products of powers merge into one exp.
@@ -75,9 +77,6 @@ def lower(function: Any, arguments: list[Any]) -> Any:
             logs[k] = given[0]
         elif operation == casadi.OP_MUL and all(operand in logs for operand in operands):
             logs[k] = logs[operands[0]] + logs[operands[1]]
-        elif operation == casadi.OP_TANH:
-            decay = casadi.exp(-2 * given[0])
-            values[k] = (1 - decay) / (1 + decay)
         else:
             values[k] = (casadi.SX.unary if len(given) == 1 else casadi.SX.binary)(
                 operation, *given

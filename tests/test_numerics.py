@@ -1,0 +1,119 @@
+import casadi
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pccopt
+from pccopt.hybrid.sensitivity import Rollout
+from pccopt.numerics.dae import Dae
+from pccopt.numerics.kernel.jit import Library
+from pccopt.numerics.radau import Radau
+
+W, P = casadi.SX.sym("w", 2), casadi.SX.sym("p", 1)
+# x' = -p z with z = x^2, whose solution is x0 / (1 + p x0 t).
+DECAY = Dae(W, P, casadi.vertcat(-P * W[1], W[1] - W[0] ** 2), 1, np.ones(2), controls=1)
+FUNCTIONS = Dae(
+    W, P, casadi.vertcat(casadi.exp(P) - W[0], casadi.log(P**2) - W[1]), 0, np.array([1e30, 1e3])
+)
+
+
+@pytest.mark.parametrize("points", [1, 2, 3])
+def test_radau_has_its_order_on_an_exact_solution(points):
+    ends = [
+        Radau(DECAY, 1.0, n, points).advance(np.ones((1, 2)), np.ones((1, 1)), 1e-14)[0]
+        for n in (4, 8)
+    ]
+    errors = [abs(stages[0, -1, 0] - 0.5) for stages in ends]
+    assert np.log2(errors[0] / errors[1]) > 2 * points - 1.2
+
+
+@given(st.floats(-60, 60).filter(lambda x: abs(x) > 1e-100))
+def test_vector_exp_and_log_match_the_c_library(x):
+    stages, solved = Radau(FUNCTIONS, 1.0, 1, 1).advance(np.zeros((1, 2)), np.array([[x]]))
+    assert solved[0] and stages[0, 0] == pytest.approx(
+        [np.exp(x), np.log(x * x)], rel=2e-15, abs=1e-300
+    )
+
+
+def test_a_lane_without_a_solution_fails_alone():
+    stages, solved = Radau(DECAY, 1.0, 1, 1).advance(
+        np.ones((5, 2)), np.array([[1.0], [-5], [1], [1], [1]])
+    )
+    assert solved.tolist() == [True, False, True, True, True] and np.isnan(stages[1]).all()
+    assert stages[solved, 0, 0] == pytest.approx((5**0.5 - 1) / 2)
+
+
+def test_wrong_shapes_never_reach_machine_code():
+    with pytest.raises(ValueError, match="shape"):
+        Radau(DECAY, 1.0, 1, 1).advance(np.ones((2, 2)), np.ones((1, 1)))
+
+
+def test_kernel_converges_to_idas(paper, state, jumps):
+    truth = pccopt.Simulator(paper, tolerance=1e-10).rollout(state, jumps)
+    errors = []
+    for elements, points in ((2, 2), (4, 2), (16, 2)):
+        model = pccopt.PhysicalModel.exact(paper, elements=elements, points=points)
+        errors.append(
+            np.abs((model.rollout(state, jumps) - truth) / model.equations.dae.scale).max()
+        )
+    assert errors[0] > errors[1] > errors[2] and errors[2] < 1e-5
+
+
+def test_kernel_solves_the_same_step_as_sparse_newton(paper, state, jumps):
+    model = pccopt.PhysicalModel.exact(paper, elements=1)
+    expected = model.equations.dae.euler_step(state, model.dae_parameters(jumps[0]), 40.0)
+    assert model.rollout(state, jumps[:1])[0] == pytest.approx(expected, rel=1e-8, abs=1e-12)
+
+
+@given(st.integers(1, 21), st.integers(0, 99))
+def test_a_batch_equals_its_members(exact, state, count, seed):
+    conditions = np.random.default_rng(seed).uniform(
+        [0.02, 0, 0.02, 0], [0.04, 0.333, 0.04, 1], (count, 2, 4)
+    )
+    alone = [exact.rollout(state, each) for each in conditions]
+    assert exact.rollout(state, conditions) == pytest.approx(np.array(alone), rel=1e-7, abs=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["two points", "hybrid"])
+def test_derivatives_match_finite_differences(paper, small, state, jumps, kind):
+    model = small if kind == "hybrid" else pccopt.PhysicalModel.exact(paper, points=2)
+    move_of, kept, spans = (
+        np.arange(4).repeat(3),
+        model.equations.output_states,
+        np.tile([0.02, 0.1, 0.02], 4),
+    )
+    weights = np.random.default_rng(1).normal(size=(12, 2)) * [1e3, 0.1]
+
+    def rollout(change):
+        conditions = jumps.copy()
+        conditions[:, :3] += (change * spans).reshape(4, 3)[move_of]
+        return Rollout(model, state, model.dae_parameters(conditions), move_of)
+
+    def gradient(at):
+        return np.tensordot(weights, at.jacobian(kept)) * spans
+
+    here, pairs = rollout(np.zeros(12)), [(rollout(e), rollout(-e)) for e in 1e-3 * np.eye(12)]
+    slopes = [(weights * (up.states - down.states)[1:, kept]).sum() / 2e-3 for up, down in pairs]
+    bends = np.array([(gradient(up) - gradient(down)) / 2e-3 for up, down in pairs])
+    assert gradient(here) == pytest.approx(slopes, abs=1e-5 * np.abs(slopes).max())
+    assert here.hessian(kept, weights) * np.outer(spans, spans) == pytest.approx(
+        bends, abs=1e-4 * np.abs(bends).max()
+    )
+
+
+def test_compiled_code_is_cached_and_a_damaged_entry_is_rebuilt(tmp_path, monkeypatch):
+    monkeypatch.setenv("PCCOPT_CACHE", str(tmp_path))
+    builds = []
+
+    def emit(module):
+        builds.append(module)
+        return 1
+
+    for _ in range(2):
+        Library("test", emit)
+    assert len(builds) == 1
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-9])
+    Library("test", emit)
+    assert len(builds) == 2
