@@ -94,7 +94,7 @@ class _PortedColumn(Column, _Embedded):
 
 
 class Absorber(_PortedColumn):
-    """Fix `liquid_inlet` and `gas_inlet`. Gas components other than CO2, MEA and H2O count as N2."""
+    """Fix `liquid_inlet` and `gas_inlet`. Any inert among the gas components counts as N2."""
 
     def __init__(
         self,

@@ -33,12 +33,12 @@ class Limits(Settings):
     fuel_flow_kg_per_s: tuple[_Flow, _Flow] = (0.194, 0.333)
     seawater_flow_m3_per_s: tuple[_Flow, _Flow] = (0.02, 0.04)
     reboiler_temperature_K: tuple[_Kelvin, _Kelvin] = (385.15, 393.15)
-    capture_target: float = Field(0.0, ge=0, lt=1)
+    capture_target: float = Field(default=0.0, ge=0, lt=1)
     solvent_move_m3_per_s: _Step = None
     fuel_move_kg_per_s: _Step = None
     seawater_move_m3_per_s: _Step = None
-    temperature_penalty_usd_per_K_s: float = Field(1.0, gt=0, le=1e3)
-    capture_penalty_usd_per_kg: float = Field(10.0, gt=0, le=1e3)
+    temperature_penalty_usd_per_K_s: float = Field(default=1.0, gt=0, le=1e3)
+    capture_penalty_usd_per_kg: float = Field(default=10.0, gt=0, le=1e3)
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -62,7 +62,7 @@ class Tracking(Settings):
 
     output_weights: tuple[_Weight, _Weight] = (3.0, 10.0)
     input_weights: tuple[_Weight, _Weight, _Weight] = (0.08, 0.08, 0.08)
-    set_point_load: float = Field(0.55, ge=0, le=1)
+    set_point_load: float = Field(default=0.55, ge=0, le=1)
 
 
 class Change(Settings):
@@ -86,14 +86,14 @@ class Scenario(Settings):
 
     name: str = "paper"
     bundle: str = "paper-small"
-    sample_s: float = Field(40.0, ge=1, le=3600)
-    samples_per_solve: int = Field(10, ge=1, le=1000)
+    sample_s: float = Field(default=40.0, ge=1, le=3600)
+    samples_per_solve: int = Field(default=10, ge=1, le=1000)
     plant: PlantParameters = PlantParameters()
     imperfect: dict[str, float] = {}
     economics: Economics = Economics()
     limits: Limits = Limits()
     tracking: Tracking = Tracking()
-    changes: tuple[Change, ...] = Field((), max_length=10_000)
+    changes: tuple[Change, ...] = Field(default=(), max_length=10_000)
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:

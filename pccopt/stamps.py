@@ -83,7 +83,7 @@ def _day(date: str, order: str) -> float:
 
 
 def _days(dates: list[str], order: str | None, where: Callable[[int], str]) -> Array:
-    """Days since the first row. The order of day and month is taken from the dates if they show it."""
+    """Days since the first row. The dates may show the order of day and month."""
     distinct = list(dict.fromkeys(dates))
     dotted = all("." in date for date in distinct)
     orders = [order] if order else ["dmy"] if dotted else ["dmy", "mdy"]

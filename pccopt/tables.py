@@ -212,7 +212,8 @@ class Table:
                 pass
             if not np.isfinite(values[row]):
                 raise InputError(
-                    f"{self.where(row)}: {cells[row][:40]!r} in {self.label(column)} is not a number"
+                    f"{self.where(row)}: {cells[row][:40]!r} in {self.label(column)} "
+                    "is not a number"
                 )
         return values
 

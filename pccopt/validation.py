@@ -136,7 +136,7 @@ def _properties(table: Table, _chemistry: str) -> Validation:
     series = []
     for name, label in (("density", "density, kg/m3"), ("dynamic_viscosity", "viscosity, mPa s")):
         used = (np.array(names) == key(name)) & (fractions <= 0.4)
-        for row in np.flatnonzero(used):
+        for row in np.flatnonzero(used).tolist():
             unit = table.cells("value_unit")[row]
             if key(unit.replace("³", "3")) not in _PROPERTY_UNITS[name]:
                 raise InputError(f"{table.where(row)}: {unit!r} is not a known unit of {name}")
@@ -159,7 +159,7 @@ def _properties(table: Table, _chemistry: str) -> Validation:
 
 def pilot_absorber(run: dict[str, float], chemistry: str, layers: int = PILOT_LAYERS) -> Any:
     """A steady absorber with one pilot run's size and feeds, not yet solved."""
-    parameters = PlantParameters(
+    parameters = PlantParameters().replace(
         layers=layers,
         chemistry=chemistry,
         packing="structured" if chemistry == "refined" else "random",
@@ -227,7 +227,7 @@ def validate(path: PathLike, *, chemistry: str = "refined") -> Validation:
 
     `refined` goes with the structured packing, and `paper` with Onda's correlations.
     """
-    PlantParameters(chemistry=chemistry)
+    PlantParameters().replace(chemistry=chemistry)  # refuses an unknown name
     table = Table.read(Path(path))
     for column, compare in (
         ("p_co2_kPa", _pressures),

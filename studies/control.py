@@ -106,7 +106,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "capture, %",
     ]
     return [
-        f"Voyages of {hours:g} h under {seeds} random loads; ranges are over these. Rows that name a "
+        f"Voyages of {hours:g} h under {seeds} random loads; ranges are over these. "
+        "Rows that name a "
         "solver use the paper's horizon of five samples and its networks.",
         table([*heads, "worst violation, K", "failed solves"], _rows(results, results[BOUND])),
         f"## {names[0]} against the others, % difference",

@@ -55,7 +55,8 @@ def _collocation() -> str:
 def run(runner: Runner, size: str, out: Path) -> list[str]:
     return [
         "## Layers",
-        "Steady states at a load of 0.55, a solvent flow of 0.03 m³/s, the least fuel and the most seawater.",
+        "Steady states at a load of 0.55, a solvent flow of 0.03 m³/s, "
+        "the least fuel and the most seawater.",
         _layers((2, 5) if size == "smoke" else (3, 5, 10, 20, 40, 80)),
         "## Collocation",
         "60 samples, with the inputs and the load jumping between their bounds at every third.",

@@ -55,9 +55,8 @@ def fit_equilibrium(table: Table) -> None:
     print(f"  above a loading of 0.5: {np.abs(errors(best))[loadings > 0.5].mean():.3f}")
     tenths = np.random.default_rng(0).permutation(len(loadings)) % 10
     for name, groups in (("a tenth", tenths), ("one source", np.array(table.cells("source")))):
-        print(
-            f"  with {name} left out: {_left_out(lambda used: errors(fit(used)), groups)[scored].mean():.3f}"
-        )
+        error = _left_out(lambda used: errors(fit(used)), groups)[scored].mean()
+        print(f"  with {name} left out: {error:.3f}")
 
 
 def fit_salting_out(table: Table) -> None:
@@ -87,9 +86,7 @@ def fit_salting_out(table: Table) -> None:
 
     names = np.array(table.cells("run"))
     campaigns, best = np.char.rstrip(names, "0123456789"), fit(names != "")
-    print(
-        f"salting out: {fine[best]:.3f} m3/kmol, mean error {np.abs(errors[best]).mean():.2f} points"
-    )
+    print(f"salting out: {fine[best]:.3f} m3/kmol, error {np.abs(errors[best]).mean():.2f} points")
     print(f"  with no salting out, so nothing fitted: {np.abs(errors[0]).mean():.2f}")
     print(f"  with one run left out: {_left_out(lambda used: errors[fit(used)], names).mean():.2f}")
     for campaign in np.unique(campaigns):

@@ -29,7 +29,10 @@ class Size(NamedTuple):
 PAPER, OURS = pccopt.Recipe.paper().model_dump(), pccopt.Recipe().model_dump()
 CASES = {"I": "mixed", "II": "slow-steaming"}
 SIZES = {
-    "smoke": Size(20, 1, PAPER | {"epochs": 2}, 400, ("I",), OURS | {"epochs": 2}, (400,), 1, 400, 2, ((4, 8),)),
+    "smoke": Size(
+        20, 1, PAPER | {"epochs": 2}, 400, ("I",), OURS | {"epochs": 2}, (400,), 1,
+        400, 2, ((4, 8),),
+    ),
     "standard": Size(
         1800, 2, PAPER, 50_000, ("I",), OURS | {"epochs": 80}, (5_000, 10_000, 15_000, 20_000), 2,
         10_000, 300, ((8, 24), (12, 32)),
@@ -147,7 +150,8 @@ def _tables(size: Size, results: Any) -> list[str]:
         ablation.append([name, *reductions, "yes" if physical else "no"])
     epochs = size.sweep_recipe["epochs"]
     return [
-        f"Errors are over {size.steps} open-loop steps on fresh IDAS data, in standard deviations of "
+        f"Errors are over {size.steps} open-loop steps on fresh IDAS data, "
+        "in standard deviations of "
         "the mixed test set. Ranges are over seeds.",
         "## Against the imperfect model (one seed)",
         table(["model", "MSE x", "MSE z", "x lower by, %", "z lower by, %"], errors),
@@ -161,7 +165,8 @@ def _tables(size: Size, results: Any) -> list[str]:
         table(["case", "model", "samples", *CONDITIONS], by_condition),
         "![](modelling-case-II.png)\n![](modelling-manoeuvring.png)\n![](modelling-low-load.png)",
         f"## The recipe, step by step: % below the imperfect model's MSE x ({size.seeds} seeds)",
-        f"{size.ablation_samples} samples and {size.ablation_epochs} epochs, with the paper's networks.",
+        f"{size.ablation_samples} samples and {size.ablation_epochs} epochs, "
+        "with the paper's networks.",
         table(["training", "mixed", *CONDITIONS, "finite, no negative concentration"], ablation),
     ]
 

@@ -58,7 +58,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     return [
         machine(),
         "## One cross-entropy solve at the paper's settings",
-        f"It takes {ce['steps']:.0f} model steps. The IDAS rows time {subset} of the very same plans, "
+        f"It takes {ce['steps']:.0f} model steps. "
+        f"The IDAS rows time {subset} of the very same plans, "
         "with the networks batched in PyTorch, and scale that up.",
         table(
             ["", "seconds", "times faster"],

@@ -1,4 +1,4 @@
-"""The ship's scenario with few sensors, poor forecasts, a solvent that degrades, and long voyages."""
+"""Few sensors, poor forecasts, a solvent that degrades, and long voyages."""
 
 from pathlib import Path
 from typing import Any
@@ -72,7 +72,8 @@ def _drift(runner: Runner, size: str, out: Path) -> list[str]:
     heads = ["filter", "error in the first quarter, g/s", "in the last", "mean shortfall, points"]
     return [
         "## A solvent that degrades",
-        f"After {hours * 3 / 8:g} h, 15 % of the amine stops working. The capture target is 62 %. The "
+        f"After {hours * 3 / 8:g} h, 15 % of the amine stops working. "
+        "The capture target is 62 %. The "
         "error is the RMS of the released CO2 predicted ten samples ahead.",
         table([*heads, "cost, $/s", "failed solves"], rows),
         "![](voyages-drift.png)",

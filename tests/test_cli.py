@@ -165,7 +165,8 @@ def test_the_paper_file_spells_out_the_defaults(paper, tmp_path):
 def test_running_a_bundle_needs_no_torch(tmp_path):
     script = (
         "import sys; from pccopt.cli.main import main;"
-        f"sys.exit(main(['run', '--hours', '0.1', '--moves', '2', '--out', r'{tmp_path}']) or 'torch' in sys.modules)"
+        f"sys.exit(main(['run', '--hours', '0.1', '--moves', '2', '--out', r'{tmp_path}'])"
+        " or 'torch' in sys.modules)"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=BUNDLED.parents[1]

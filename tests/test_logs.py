@@ -30,7 +30,8 @@ SAME = {
     "two engines": rows("time,ME1 power MW,ME2 power MW,Aux power kW", "{t},{half},{half},400"),
     "port and starboard": rows("time,Load port %,Load stbd %", "{t},{p},{p}"),
     "nanoseconds": rows("time,load", "{t:%Y-%m-%dT%H:%M:%S}.123456789Z,{f}"),
-    "zones that change": "t,load\n2024-03-31T01:00+01:00,.5\n2024-03-31T01:30+01:00,.25\n2024-03-31T03:30+02:00,.75\n2024-03-31T02:00Z,.75\n",
+    "zones that change": "t,load\n2024-03-31T01:00+01:00,.5\n2024-03-31T01:30+01:00,.25\n"
+    "2024-03-31T03:30+02:00,.75\n2024-03-31T02:00Z,.75\n",
     "american": rows("Date,Load", "{t:%m/%d/%Y %I:%M %p},{f}"),
     "month names": rows("Date,Load", '"{t:%a, %d %b %Y %H:%M:%S}",{f}'),
     "date and time apart": rows("Date,Time,Load", "{t:%d/%m/%Y},{t:%H:%M},{f}"),
@@ -43,7 +44,7 @@ SAME = {
     "no header": rows("", "{t},{f}"),
     "title and footer": "MV Example, voyage 12\nExported 2024-03-15\n\n" + CLEAN + "\nTotal,2.25\n",
     "units row": rows("time,power\nmin,kW", "{m},{kw}"),
-    "unsorted, repeated, blank": "time_s,load\n5400,0.75\n0,0.5\n900,\n1800,0.25\n1800,0.25\n7200,0.75\n",
+    "untidy": "time_s,load\n5400,0.75\n0,0.5\n900,\n1800,0.25\n1800,0.25\n7200,0.75\n",
     "grouped": rows("time_s,power_kW", '{s},"{kw:,.1f}"'),
     "byte-order mark": b"\xef\xbb\xbf" + CLEAN.replace("\n", "\r\n").encode(),
     "utf-16": CLEAN.encode("utf-16"),

@@ -50,7 +50,7 @@ def add_commands(commands: Any) -> None:
     )  # fmt: skip
     parser.add_argument(
         "--baseline", action=argparse.BooleanOptionalAction,
-        help="also sail the best constant inputs (default: if the scenario prices all CO2, as ship does)",
+        help="also sail the best constant inputs (default: where all CO2 is priced, as on ship)",
     )  # fmt: skip
     _add_voyage(parser)
 
@@ -88,14 +88,14 @@ def _add_voyage(parser: Any) -> None:
 
 
 def _loads(arguments: Arguments, scenario: pccopt.Scenario) -> tuple[Array, list[str]]:
-    load, notes = None, []
+    load = None
     if arguments.load is not None:
         try:
             load = float(arguments.load)
         except ValueError:
             logged = options.read_log(arguments.load, arguments, scenario)
             return pccopt.voyage_loads(scenario, logged, hours=arguments.hours), list(logged.notes)
-    return pccopt.voyage_loads(scenario, load, hours=arguments.hours, seed=arguments.seed), notes
+    return pccopt.voyage_loads(scenario, load, hours=arguments.hours, seed=arguments.seed), []
 
 
 def _solver(arguments: Arguments) -> pccopt.Solver:

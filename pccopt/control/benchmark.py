@@ -48,7 +48,8 @@ def record_instances(
         EconomicMPC(scenario, model, moves=moves, hold=hold),
         Simulator(scenario),
     )
-    intervals, loads = count * _INTERVALS_BETWEEN_RECORDS, []
+    intervals = count * _INTERVALS_BETWEEN_RECORDS
+    loads: list[float] = []
     while len(loads) < (intervals + 5) * every + controller.horizon_samples:
         loads += [random.uniform(0.3, 0.9)] * int(random.integers(7, 31))
     steady = steady_state(scenario, loads[0])
@@ -117,7 +118,7 @@ def _measure(solver: Solver, problem: Problem, simulator: Simulator) -> dict[str
 
 
 def summarise(records: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """One row for each horizon, solver and start. `gap` is the worst distance from the best plan."""
+    """One row for each horizon, solver and start. `gap` is the most over the best plan."""
     best: dict[Any, float] = {}
     groups: dict[Any, list[Mapping[str, Any]]] = {}
     for record in records:

@@ -202,7 +202,7 @@ def closed_loop(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Run:
-    """Sail a voyage from the steady state at its first load and `start_inputs`, by default the best.
+    """Sail from the steady state at the first load and `start_inputs`, by default the cheapest.
 
     Without an estimator the controller sees the whole state. With `out`, results go to that folder
     as they come, and `resume` continues an interrupted run there.

@@ -53,6 +53,8 @@ class EconomicMPC:
             raise InputError(f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES}")
         if time_budget_s is not None and not time_budget_s > 0:
             raise InputError(f"the time budget must be positive, not {time_budget_s}")
+        if isinstance(solver, Ipopt):
+            solver.check_horizon(moves * hold)
         self.scenario, self.model, self.solver = scenario, model, solver or Ipopt()
         self.moves, self.hold, self.time_budget_s = moves, hold, time_budget_s
         self.reset()

@@ -7,7 +7,7 @@ import numpy as np
 
 from pccopt.control.problem import Plan, Problem
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
+from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.ipopt import OUT_OF_TIME
 
 _ALL_DIVERGED = "every sampled rollout diverged"
@@ -65,13 +65,13 @@ class PaperCrossEntropy(_Sampler):
         return Plan(elite[0], "solved", iteration)
 
     @staticmethod
-    def _rank(problem: Problem, plans: Array) -> Array:
+    def _rank(problem: Problem, plans: Array) -> Indices:
         """The feasible plans by cost or, if there are none, the finite ones by violation."""
         score = problem.evaluate(plans, rough=True)
         finite = np.flatnonzero(np.isfinite(score.objective))
         violation = score.objective[finite] - score.cost[finite]
         feasible = finite[violation == 0]
-        ranked: Array = (
+        ranked: Indices = (
             feasible[np.argsort(score.cost[feasible], kind="stable")]
             if len(feasible)
             else finite[np.argsort(violation, kind="stable")]

@@ -63,9 +63,7 @@ class _Simulation:
             path = self.model.sweep(
                 starts, self.model.dae_parameters(conditions, **varied), keep=kept
             )
-            errors = (
-                np.nan_to_num(path, nan=1e6) - self.data.states[np.ix_(rows[1:], self._columns)]
-            )
+            errors = np.nan_to_num(path, nan=1e6) - self.data.states[rows[1:]][:, self._columns]
             parts.append(errors[:, self._skipped :])
         return np.concatenate(parts, axis=1)
 

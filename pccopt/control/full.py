@@ -11,12 +11,10 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from pccopt.control.costs import HINGE_SIGN, StageCosts
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import OBJECTIVE_SCALE
-from pccopt.errors import InputError
 from pccopt.hybrid.embedding import Trajectory
 from pccopt.numerics.arrays import Array
 from pccopt.plant.flowsheet import INPUTS
 
-MAX_SAMPLES = 120
 _COST_ARRAYS = [field.name for field in dataclasses.fields(StageCosts) if field.name != "unit"]
 # Stands for no limit, where dropping the constraint would mean a rebuild.
 _FAR = 10.0
@@ -34,11 +32,6 @@ class FullNlp:
 
     def __init__(self, problem: Problem) -> None:
         samples = len(problem.loads)
-        if samples > MAX_SAMPLES:
-            raise InputError(
-                f"the full formulation takes at most {MAX_SAMPLES} samples, not {samples}; "
-                "lower --moves or --hold, or use shooting"
-            )
         self._key = self._structure(problem)
         self.model = model = ConcreteModel("empc")
         model.scaling_factor = Suffix(direction=Suffix.EXPORT)

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from pccopt.control.full import FullNlp
 
 _NO_ROLLOUT = "the model has no solution at the first guess"
-_COMMON = {"tol": 1e-6, "max_iter": 150, "bound_relax_factor": 0.0}
+_MAX_FULL_SAMPLES = 120
+_COMMON: dict[str, Any] = {"tol": 1e-6, "max_iter": 150, "bound_relax_factor": 0.0}
 _SHOOTING = {
     "nlp_scaling_method": "none",
     "mumps_permuting_scaling": 0,
@@ -40,7 +41,7 @@ _FULL = DEFAULT_OPTIONS | {"mu_init": 1e-2, "bound_push": 1e-4, "bound_frac": 1e
 
 
 class Ipopt:
-    """IPOPT with exact Hessians, by `shooting` or on the `full` Pyomo NLP. `options` are IPOPT's."""
+    """IPOPT with exact Hessians and its own `options`, by `shooting` or on the `full` NLP."""
 
     def __init__(
         self, formulation: str = "shooting", *, options: Mapping[str, Any] | None = None
@@ -55,6 +56,13 @@ class Ipopt:
     def __repr__(self) -> str:
         return f"Ipopt({self.formulation!r}{f', options={self.options}' if self.options else ''})"
 
+    def check_horizon(self, samples: int) -> None:
+        if self.formulation == "full" and samples > _MAX_FULL_SAMPLES:
+            raise InputError(
+                f"the full formulation takes at most {_MAX_FULL_SAMPLES} samples, not {samples}; "
+                "lower --moves or --hold, or use shooting"
+            )
+
     def prepare(self, problem: Problem) -> None:
         """Build or compile what problems of this shape need, so that `solve` only solves."""
         if self.formulation == "shooting":
@@ -62,6 +70,7 @@ class Ipopt:
         elif self._built is None or not self._built[0].fits(problem):
             from pccopt.control.full import FullNlp  # OMLT is slow to import
 
+            self.check_horizon(len(problem.loads))
             full = FullNlp(problem)
             self._built = (full, PyomoNlp(full.model))
 
@@ -74,7 +83,7 @@ class Ipopt:
         deadline, nlp, iterations = problem.deadline(), ShootingNlp(problem), 0
         # A small barrier is quick near the optimum, and a large one is safe far from it.
         for start in (_WARM, _COLD)[not problem.warm :]:
-            options = _COMMON | _SHOOTING | start | self.options
+            options: dict[str, Any] = _COMMON | _SHOOTING | start | self.options
             x, multipliers = nlp.centred_start(problem.guess, float(options["mu_init"]))
             if not np.isfinite(x).all():
                 return Plan(problem.guess, "failed", 0, _NO_ROLLOUT)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pccopt.control.costs import HINGE_OUTPUT, HINGE_SIGN
 from pccopt.control.problem import Plan, Problem
-from pccopt.numerics.arrays import Array
+from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.ipopt import OUT_OF_TIME
 from pccopt.numerics.nlp import Multipliers, NlpResult
 
@@ -45,11 +45,11 @@ class ShootingNlp:
 
         acting = np.arange(self._count) < 3 * (problem.move_of[self._samples, None] + 1)
         self._dense = np.nonzero(np.vstack([acting, self._steps != 0]))
-        self.jacobian_pattern = (
+        self.jacobian_pattern: tuple[Indices, Indices] = (
             np.concatenate([self._dense[0], np.arange(slacks)]),
             np.concatenate([self._dense[1], self._count + np.arange(slacks)]),
         )
-        self.hessian_pattern = np.tril_indices(self._count)
+        self.hessian_pattern: tuple[Indices, Indices] = np.tril_indices(self._count)
         self._last: tuple[bytes, Any] = (b"", None)
         self._best: tuple[float, Array] = (np.inf, problem.guess)
 

@@ -89,7 +89,7 @@ def steady_state(
     *,
     model: PhysicalModel | None = None,
 ) -> SteadyState:
-    """The steady state at these inputs, or else the economic optimum. The default model is exact."""
+    """The steady state at these inputs or else the cheapest, by default on the exact model."""
     model = model or PhysicalModel.exact(scenario)
     model.check_fits(scenario)
     if inputs is None:

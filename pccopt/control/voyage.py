@@ -39,7 +39,8 @@ def voyage_loads(
         )
     count = max(1, round(hours * 3600 / scenario.sample_s))
     if given is None:
-        random, levels = np.random.default_rng(seed), []
+        random = np.random.default_rng(seed)
+        levels: list[float] = []
         while len(levels) < count:
             held = max(1, round(random.uniform(1800, 5400) / scenario.sample_s))
             levels += [float(np.clip(random.normal(0.55, 0.065), 0.4, 0.7))] * held

@@ -143,7 +143,8 @@ class HybridModel(PhysicalModel):
             worst = int(beyond.argmax())
             warnings.warn(
                 f"{self.state_names[worst]} is outside the range that the bundle was trained on "
-                f"({lowest[worst]:.4g} to {highest[worst]:.4g}); controllers and estimators use its physics alone there",
+                f"({lowest[worst]:.4g} to {highest[worst]:.4g}); "
+                "controllers and estimators use its physics alone there",
                 RangeWarning,
                 stacklevel=2,
             )
@@ -171,7 +172,7 @@ class HybridModel(PhysicalModel):
 
 
 def load_model(source: PathLike, scenario: Scenario) -> PhysicalModel:
-    """Load `hybrid` (the scenario's bundle), `imperfect`, `exact`, or a bundle by name or folder."""
+    """`hybrid` (the scenario's bundle), `imperfect`, `exact`, or a bundle's name or folder."""
     if source == "exact":
         return PhysicalModel.exact(scenario)
     if source == "imperfect":

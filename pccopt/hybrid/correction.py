@@ -24,7 +24,7 @@ class Scaling(Settings):
     residual_mean: list[float]
     residual_scale: list[float]
     load_range: tuple[float, float] = (0.0, 1.0)
-    load_fade: float = Field(0.1, gt=0)
+    load_fade: float = Field(default=0.1, gt=0)
 
     def reciprocal(self) -> Array:
         scale = np.array(self.scale)

@@ -37,7 +37,7 @@ def _ranges(mix: str, random: np.random.Generator) -> Iterator[tuple[float, floa
 def _paper_episode(
     length: int, bounds: Array, ranges: Iterator[tuple[float, float]], random: np.random.Generator
 ) -> Array:
-    inputs = random.uniform(*bounds, size=(-(-length // 200), 3)).repeat(200, axis=0)
+    inputs = random.uniform(bounds[0], bounds[1], size=(-(-length // 200), 3)).repeat(200, axis=0)
     loads = []
     for _ in range(0, length, 1000):
         low, high = next(ranges)

@@ -143,7 +143,7 @@ class PhysicalModel(_Plant):
             raise InputError("the model and the scenario have different numbers of layers")
         if scenario.sample_s != self.sample_s:
             raise InputError(
-                f"the model's sample is {self.sample_s:g} s and the scenario's {scenario.sample_s:g} s"
+                f"the model's sample is {self.sample_s:g} s, the scenario's {scenario.sample_s:g} s"
             )
 
     def describe(self, scenario: Scenario) -> str:
@@ -189,7 +189,7 @@ class PhysicalModel(_Plant):
         return in_parallel(roll, len(starts))
 
     def rollout(self, start: ArrayLike, conditions: ArrayLike) -> Array:
-        """The state at the end of each sample. Conditions are (samples, 4) or (batch, samples, 4)."""
+        """The state after each sample. Conditions are (samples, 4) or (batch, samples, 4)."""
         given = np.atleast_2d(checked_conditions(conditions))
         rows = self.dae_parameters(given.reshape(-1, *given.shape[-2:]))
         starts = np.broadcast_to(self.checked_state(start), (len(rows), len(self.state_names)))
@@ -200,7 +200,7 @@ class PhysicalModel(_Plant):
         return ends.reshape(*given.shape[:-1], -1)
 
     def algebraic_states(self, states: ArrayLike, conditions: ArrayLike) -> Array:
-        """For each row, the algebraic states that go with its differential states and conditions."""
+        """The algebraic states that go with each row's differential states and conditions."""
         rows = self.dae_parameters(np.atleast_2d(checked_conditions(conditions)))
         given = np.atleast_2d(np.asarray(states, dtype=float))
         if self.correction is not None:

@@ -11,15 +11,15 @@ from pccopt.settings import Settings
 class Recipe(Settings):
     """The defaults are pccopt's own recipe; `Recipe.paper()` is the paper's."""
 
-    inference_units: int = Field(150, ge=1, le=10_000)
-    residual_units: int = Field(600, ge=1, le=10_000)
-    epochs: int = Field(300, ge=1)
-    batch: int = Field(200, ge=1)
-    learning_rate: float | None = Field(None, gt=0)
+    inference_units: int = Field(default=150, ge=1, le=10_000)
+    residual_units: int = Field(default=600, ge=1, le=10_000)
+    epochs: int = Field(default=300, ge=1)
+    batch: int = Field(default=200, ge=1)
+    learning_rate: float | None = Field(default=None, gt=0)
     schedule: Literal["constant", "cosine"] = "cosine"
     loss: Literal["squared", "huber"] = "huber"
-    rollout_updates: int = Field(0, ge=0)
-    rollout_steps: int = Field(32, ge=2)
+    rollout_updates: int = Field(default=0, ge=0)
+    rollout_steps: int = Field(default=32, ge=2)
     fade_outside_loads: bool = True
 
     def peak_rate(self, units: int) -> float:

@@ -138,5 +138,5 @@ def load_columns(table: Table, names: Sequence[str], taken: Sequence[int]) -> li
         raise InputError(f"{table.path} has no column of numbers besides the time")
     listed = ", ".join(table.label(i) for i in candidates[:12])
     raise InputError(
-        f"{table.path}: the load could be any of {listed}; choose with --column, once for each engine"
+        f"{table.path}: the load could be any of {listed}; give --column, once for each engine"
     )

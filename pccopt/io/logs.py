@@ -36,7 +36,7 @@ class LoadLog:
         return np.concatenate([[0], np.cumsum(self.loads[:-1] * np.diff(self.times_s))])
 
     def resample(self, sample_s: float) -> Array:
-        """The mean load over each sample, which conserves energy. The last may be covered in part."""
+        """The mean load over each sample, which conserves energy. The last may be partial."""
         count = max(1, int(np.ceil(self.times_s[-1] / sample_s - 1e-6)))
         edges = np.append(np.arange(count) * sample_s, self.times_s[-1])
         means = np.diff(np.interp(edges, self.times_s, self._energy())) / np.diff(edges)
@@ -102,7 +102,8 @@ def read_log(
         raise InputError(f"{path} needs loads at two different times at least")
     if times_s[-1] > 3600 * MAX_VOYAGE_HOURS:
         raise InputError(
-            f"{path} spans {times_s[-1] / 86_400:.0f} days, and the limit is {MAX_VOYAGE_HOURS // 24}; "
+            f"{path} spans {times_s[-1] / 86_400:.0f} days, "
+            f"and the limit is {MAX_VOYAGE_HOURS // 24}; "
             "check its dates, --date-order and --time-unit"
         )
     steps_s = np.diff(times_s)
@@ -148,7 +149,7 @@ def _times_s(
         notes.append(f"time: {label}, in {unit}")
         return values * columns.TIME_UNITS_S[unit]
     for per_s in (1, 1e3, 1e6, 1e9):
-        if 5e8 < values.min() / per_s and values.max() / per_s < 5e9:
+        if values.min() / per_s > 5e8 and values.max() / per_s < 5e9:
             notes.append(f"time: {label}, as Unix time")
             return (values - values.min()) / per_s
     raise InputError(
@@ -205,7 +206,8 @@ def _loads(
     if wrong.any():
         row = int(wrong.argmax())
         raise InputError(
-            f"{table.where(row)}: {values[:, row].sum():g} in {units[0]} is a load of {loads[row]:.3g}, "
+            f"{table.where(row)}: {values[:, row].sum():g} in {units[0]} "
+            f"is a load of {loads[row]:.3g}, "
             "outside 0 to 1; correct the row, --rated-kw or --load-unit"
         )
     clipped = (loads < 0) | (loads > 1 + 1e-9)

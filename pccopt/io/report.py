@@ -50,7 +50,8 @@ def _headline(summary: Mapping[str, Any]) -> str:
         if price is not None
         else f"avoided none net: its own fuel emitted {-avoided_t:.1f} t more than that"
     )
-    return f"In {summary['hours']:.1f} h the plant captured {summary['co2_captured_t']:.1f} t of CO2 and {outcome}."
+    hours, captured_t = summary["hours"], summary["co2_captured_t"]
+    return f"In {hours:.1f} h the plant captured {captured_t:.1f} t of CO2 and {outcome}."
 
 
 def _troubles(run: "Run", summary: Mapping[str, Any]) -> str:
@@ -68,7 +69,7 @@ def _troubles(run: "Run", summary: Mapping[str, Any]) -> str:
 
 
 def write_report(runs: Mapping[str, "Run"], path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the page for runs by name. The first is its subject; the others are compared with it."""
+    """Write the page for runs by name. The first is its subject, and the rest compare."""
     if not runs:
         raise InputError("a report needs at least one run")
     refuse_existing(Path(path), overwrite)
@@ -99,7 +100,8 @@ def write_report(runs: Mapping[str, "Run"], path: PathLike, *, overwrite: bool =
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     )
-    page = f'<!doctype html><html lang="en"><head>{head}{_tag("title", title)}<style>{_STYLE}</style></head>'
+    head += f"{_tag('title', title)}<style>{_STYLE}</style>"
+    page = f'<!doctype html><html lang="en"><head>{head}</head>'
     with replacing(Path(path)) as partial:
         partial.write_text(
             page + "<body>" + "\n".join(parts) + "</body></html>\n", encoding="utf-8"

@@ -104,7 +104,8 @@ class PyomoNlp:
         entries: tuple[list[Any], ...] = ([], [], [])
         nonlinear = []
         bodies = [0.0 if self.goal is None else self.goal.expr, *(each[1] for each in self._limits)]
-        for row, (component, body) in enumerate(zip([self.goal, *self.rows], bodies, strict=True)):
+        components: list[Any] = [self.goal, *self.rows]
+        for row, (component, body) in enumerate(zip(components, bodies, strict=True)):
             linear: list[Any] = []
             rest: list[Any] = []
             _split(body, 1.0, linear, rest)

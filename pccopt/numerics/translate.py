@@ -16,9 +16,10 @@ from pyomo.environ import value
 
 from pccopt.errors import InputError
 
+_TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan")
 _FUNCTIONS = {
     name: getattr(casadi, name)
-    for name in "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()
+    for name in ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC, *(f"{f}h" for f in _TRIGONOMETRIC))
 } | {"abs": casadi.fabs}
 
 _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (

@@ -14,12 +14,12 @@ from pccopt.settings import Settings
 class Economics(Settings):
     """Prices. The defaults are the paper's, which ignore the pumps and the turbine's CO2."""
 
-    co2_price_usd_per_kg: float = Field(0.05, ge=0, le=100)
-    free_co2_kg_per_s: float = Field(0.5, ge=0, le=100)
-    fuel_price_usd_per_kg: float = Field(1.2852, ge=0, le=100)
+    co2_price_usd_per_kg: float = Field(default=0.05, ge=0, le=100)
+    free_co2_kg_per_s: float = Field(default=0.5, ge=0, le=100)
+    fuel_price_usd_per_kg: float = Field(default=1.2852, ge=0, le=100)
     price_auxiliary_co2: bool = False
-    solvent_pump_kJ_per_m3: float = Field(0.0, ge=0, le=1e5)
-    seawater_pump_kJ_per_m3: float = Field(0.0, ge=0, le=1e5)
+    solvent_pump_kJ_per_m3: float = Field(default=0.0, ge=0, le=1e5)
+    seawater_pump_kJ_per_m3: float = Field(default=0.0, ge=0, le=1e5)
 
     def input_fuel(self, plant: PlantParameters) -> list[float]:
         """Fuel in kg/s for one unit of each input. The pumps run on the ship's generators."""

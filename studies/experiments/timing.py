@@ -176,9 +176,9 @@ def horizon(hold: int, count: int) -> dict[str, float]:
 
 
 def main_job(hours: float) -> dict[str, float]:
-    """`pccopt run` from an empty cache, and then a second start up to the end of its first solve."""
+    """`pccopt run` from an empty cache, then a second start through its first solve."""
     with tempfile.TemporaryDirectory() as folder:
-        result = {}
+        result: dict[str, float] = {}
         for name, length in (("first", hours), ("second", 0.01)):
             command = [sys.executable, "-m", "pccopt", "run", "--json", "--hours", str(length)]
             began = time.perf_counter()

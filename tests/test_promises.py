@@ -1,0 +1,52 @@
+"""What release 1.0 offered and stored must keep working. Add to tests/released; never edit it."""
+
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pccopt
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def signatures():
+    """Each public callable's parameters, by name."""
+    found = {}
+    for module in (pccopt, pccopt.blocks):
+        for name in module.__all__:
+            item = getattr(module, name)
+            if callable(item) and not (inspect.isclass(item) and issubclass(item, BaseException)):
+                found[name] = list(inspect.signature(item).parameters)
+    return found
+
+
+def test_released_parameters_keep_their_names_and_places():
+    now = signatures()
+    for name, parameters in json.loads((RELEASED / "signatures.json").read_text()).items():
+        assert [each for each in now[name] if each in parameters] == parameters, name
+
+
+def test_a_format_1_scenario_and_its_bundle():
+    scenario = pccopt.Scenario.load(RELEASED / "scenario.toml")
+    assert scenario.periods[1].limits.capture_target == 0.5
+    model = pccopt.HybridModel.load(scenario.bundle)
+    model.check_fits(scenario)
+    data = pccopt.Dataset.load(RELEASED / "data.npz")
+    predicted = model.rollout(data.states[0], data.conditions[:-1])
+    assert predicted[:, :23] == pytest.approx(data.states[1:, :23], rel=0.05, abs=1e-5)
+
+
+def test_format_1_data_sets():
+    archive, table = (pccopt.Dataset.load(RELEASED / f"data.{kind}") for kind in ("npz", "csv"))
+    assert archive.states.shape == (4, 30) and np.array_equal(archive.states, table.states)
+    assert archive.state_names == table.state_names
+
+
+def test_a_format_1_run():
+    stored = json.loads((RELEASED / "run" / "run.json").read_text())["summary"]
+    summary = pccopt.Run.load(RELEASED / "run").summary()
+    for key, value in stored.items():
+        assert summary[key] == pytest.approx(value), key
