@@ -16,8 +16,8 @@ class RefinedChemistry(PaperChemistry):
     """
 
     carbamate_stability: tuple[float, ...] = (3.832, 3.432)
-    equilibrium: tuple[float, ...] = (5.852, -7.275, -2.998, -2.937, 1.882)
-    salting_out_m3_per_kmol: float = 0.2
+    equilibrium: tuple[float, ...] = (5.852, -7.275, -2.998, -2.936, 1.882)
+    salting_out_m3_per_kmol: float = 0.18
 
     def _stability(self, temperature: Value) -> Value:
         at_353_K, slope = self.carbamate_stability
