@@ -6,8 +6,10 @@ import logging
 import math
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
+
+from tqdm import tqdm
 
 import pccopt
 from pccopt.cli import analysis, models, voyages
@@ -32,7 +34,19 @@ def _plain(value: Any) -> Any:
 
 
 def _say(text: Any) -> None:
-    print("pccopt:", " ".join(str(text).splitlines()), file=sys.stderr)
+    tqdm.write("pccopt: " + " ".join(str(text).splitlines()), file=sys.stderr)
+
+
+def _warner() -> Callable[..., None]:
+    """Shows the first warning from each place in the code, as a voyage may repeat it often."""
+    places = set()
+
+    def show(message: Any, _category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:
+        if (filename, lineno) not in places:
+            _say(f"warning: {message}")
+        places.add((filename, lineno))
+
+    return show
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="pccopt: %(message)s")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.showwarning = _warner()
             result, lines = arguments.command(arguments)
     except (pccopt.PccoptError, OSError) as error:
         _say(error)

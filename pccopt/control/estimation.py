@@ -18,6 +18,13 @@ _OUTLET_CO2 = "absorber.gas_concentration.CO2.1"
 # Standard deviations. Those of states are in units of each state's typical scale.
 _INITIAL_STATE, _STATE_NOISE_PER_ROOT_HOUR = 0.03, 2e-3
 _FAST_STATE_NOISE = 2e-3
+# These states barely move, and a filter that moved them would leave the networks' training range.
+_MOBILITY: dict[tuple[str, ...], float] = {
+    ("liquid_concentration", "N2"): 0.0,
+    ("gas_concentration", "N2"): 0.0,
+    ("liquid_concentration", "MEA"): 0.001,
+    ("liquid_concentration", "H2O"): 0.05,
+}
 _INITIAL_PARAMETER, _PARAMETER_NOISE_PER_ROOT_HOUR = 0.03, 0.02
 
 
@@ -84,7 +91,7 @@ class KalmanFilter:
         self._scale = np.concatenate([model.equations.dae.scale[:count], self._ranges[:, 2]])
         kinds = model.state_names[:count]
         self._amounts = np.flatnonzero(["concentration" in name for name in kinds])
-        moving = np.array([".N2." not in name for name in kinds])
+        moving = np.array([_MOBILITY.get(tuple(name.split(".")[1:3]), 1.0) for name in kinds])
         fast = np.array([".liquid_" not in name for name in kinds])
         root_hours = np.sqrt(model.sample_s / 3600)
         of_states = moving * np.where(

@@ -35,7 +35,7 @@ def save(figure: Figure, path: Path) -> None:
 def _legend(figure: Figure, panel: Any, names: list[str]) -> None:
     if len(names) > 1:
         legend = figure.legend(
-            panel.lines[: len(names)], names, loc="outside upper center", ncols=4, frameon=False
+            panel.lines[: len(names)], names, loc="outside upper center", ncols=5, frameon=False
         )
         for text in legend.get_texts():
             text.set_parse_math(False)
