@@ -17,7 +17,7 @@ from pccopt.plant import solvent
 from pccopt.plant.components import LIQUID_VOLUME_M3_PER_KMOL, MOLAR_MASS_KG_PER_KMOL, weighted_sum
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.refined import CHEMISTRIES
-from pccopt.tables import Table, key
+from pccopt.tables.table import Table, key
 
 ZERO_CELSIUS_K = 273.15
 PILOT_LAYERS = 40

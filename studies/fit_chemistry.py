@@ -17,7 +17,7 @@ import scipy.optimize
 import pccopt
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.plant.refined import CHEMISTRIES, RefinedChemistry
-from pccopt.tables import Table
+from pccopt.tables.table import Table
 from pccopt.validation import ZERO_CELSIUS_K, pilot_absorber, pilot_runs
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import pccopt
 from pccopt.io.log_columns import LOAD_UNITS, TIME_UNITS_S
 from pccopt.io.logs import LoadLog
-from pccopt.stamps import DATE_ORDERS
+from pccopt.tables.stamps import DATE_ORDERS
 
 # What --json prints, and the lines that are printed without it.
 Output: TypeAlias = tuple[dict[str, Any], list[str]]

@@ -12,7 +12,7 @@ from pccopt.files import PathLike, check_format, refuse_existing, replacing
 from pccopt.hybrid.model import checked_conditions
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.scenario import INPUT_KEYS
-from pccopt.tables import Table
+from pccopt.tables.table import Table
 
 FORMAT = 1
 CONDITION_COLUMNS = (*INPUT_KEYS, "load")

@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 
 from pccopt.errors import InputError
-from pccopt.stamps import has_clock, is_clock, is_date
-from pccopt.tables import MISSING, Table, split_number
+from pccopt.tables.numbers import split_number
+from pccopt.tables.stamps import has_clock, is_clock, is_date
+from pccopt.tables.table import MISSING, Table
 
 TIME_UNITS_S = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
 LOAD_UNITS = ("fraction", "percent", "kW", "MW")

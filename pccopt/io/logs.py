@@ -12,8 +12,9 @@ from pccopt.files import PathLike
 from pccopt.io import log_columns as columns
 from pccopt.numerics.arrays import Array
 from pccopt.plant.parameters import PlantParameters
-from pccopt.stamps import DATE_ORDERS, stamps_s
-from pccopt.tables import MISSING, Table, split_number
+from pccopt.tables.numbers import split_number
+from pccopt.tables.stamps import DATE_ORDERS, stamps_s
+from pccopt.tables.table import MISSING, Table
 
 MAX_VOYAGE_HOURS = 24 * 366
 # Engines run a little over their rating, and a shaft at rest reads a little under zero.

@@ -1,23 +1,22 @@
 """Tables as people export them: CSV, TSV or xlsx, in any of the usual dialects."""
 
 import csv
-import datetime
 import functools
-import io
 import itertools
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from pccopt.errors import InputError, suggest
 from pccopt.files import decode, read_bytes
 from pccopt.numerics.arrays import Array, Mask
-from pccopt.stamps import is_date
+from pccopt.tables.numbers import decimal_marks, split_number, to_number
+from pccopt.tables.stamps import is_date
+from pccopt.tables.workbook import Row, read_sheets
 
 MAX_FILE_MB = 500
 MAX_ROWS = 5_000_000
@@ -25,12 +24,7 @@ _SAMPLED_ROWS = 200
 MISSING = frozenset(
     ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "?", "#value!", "#div/0!")
 )
-_SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
-_NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(%|[a-zA-Z]{1,3})?")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _DATA_CELL = re.compile(r"[+\-−]?[.,]?\d")
-
-Row = tuple[int, list[str]]
 
 
 def key(name: str) -> str:
@@ -199,17 +193,11 @@ class Table:
         cells = self.cells(column)
         texts = [split_number(cell)[0] for cell in cells]
         decimal = self._decimal_mark(texts, column)
-        group = "," if decimal == "." else "."
         values = np.full(len(cells), np.nan)
         for row, text in enumerate(texts):
             if blanks and cells[row].casefold() in MISSING:
                 continue
-            whole = text.partition(decimal)[0]
-            try:
-                if group not in text or _GROUPED[group].fullmatch(whole):
-                    values[row] = float(text.replace(group, "").replace(decimal, "."))
-            except ValueError:
-                pass
+            values[row] = to_number(text, decimal)
             if not np.isfinite(values[row]):
                 raise InputError(
                     f"{self.where(row)}: {cells[row][:40]!r} in {self.label(column)} "
@@ -218,7 +206,7 @@ class Table:
         return values
 
     def _decimal_mark(self, texts: list[str], column: int) -> str:
-        marks = _decimal_marks(texts)
+        marks = decimal_marks(texts)
         if len(marks) == 1:
             return self._decimal if self._decimal and self.delimiter else marks.pop()
         if self._decimal or marks:
@@ -241,48 +229,11 @@ class Table:
         plain = (
             cell for row in self.sample for cell in row if not re.fullmatch(r"\d+\.\d+\.\d+", cell)
         )
-        return _decimal_marks(split_number(cell)[0] for cell in plain)
-
-
-def split_number(cell: str) -> tuple[str, str]:
-    """A cell's number and the unit after it, or two empty strings."""
-    match = _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_SPACES.sub("", cell.replace("−", "-")))
-    return (match[1], match[2] or "") if match else ("", "")
-
-
-def _decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The marks that some number proves to be decimal."""
-    marks = set()
-    for text in texts:
-        last = max(text.rfind("."), text.rfind(","))
-        if last < 0:
-            continue
-        mark = text[last]
-        if not _GROUPED[mark].fullmatch(text):
-            marks.add(mark)
-        elif text.count(mark) > 1:
-            marks.add("," if mark == "." else ".")
-    return marks
+        return decimal_marks(split_number(cell)[0] for cell in plain)
 
 
 def _sheet_rows(path: Path, content: bytes, sheet: str | None) -> list[Row]:
-    import openpyxl  # slow to import, and few runs need it
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > 2e6 * MAX_FILE_MB:
-            raise InputError(f"{path} unpacks to more than the limit of {2 * MAX_FILE_MB} MB")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        if sheet is not None and sheet not in book.sheetnames:
-            raise InputError(f"{path} has no sheet {sheet!r}; {suggest(sheet, book.sheetnames)}")
-        pages = {
-            page.title: _page_rows(page) for page in book.worksheets if sheet in (None, page.title)
-        }
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
-        raise InputError(f"{path} is not a readable xlsx workbook") from None
+    pages = read_sheets(path, content, sheet)
     filled = [
         name for name, rows in pages.items() if sum(_is_data(row) for _, row in rows[:200]) > 1
     ]
@@ -291,18 +242,3 @@ def _sheet_rows(path: Path, content: bytes, sheet: str | None) -> list[Row]:
             f"{path} has data on the sheets {', '.join(filled)}; choose one with --sheet"
         )
     return pages[filled[0]] if filled else []
-
-
-def _page_rows(page: Any) -> list[Row]:
-    page.reset_dimensions()  # some writers record a wrong size
-    rows = ((line, [*map(_cell_text, cells)]) for line, cells in enumerate(page.iter_rows(), 1))
-    return [row for row in rows if any(row[1])]
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime.timedelta):
-        return f"{value.total_seconds()} s"
-    if isinstance(value, int | float) and "%" in (cell.number_format or ""):
-        return f"{100 * value:.12g}%"
-    return "" if value is None else _clean(str(value))

@@ -1,0 +1,1 @@
+"""Reading users' tables, which logs, data sets and measurements all come as."""
