@@ -142,9 +142,8 @@ def _tables(size: Size, results: Any) -> list[str]:
         ["", "imperfect", "", *(results["imperfect"][test]["mse_x"] for test in CONDITIONS)]
     )
     ablation = []
-    steps = {name: [results[name, seed] for seed in range(size.seeds)] for name in _ablations(size)}
-    steps["Case II, without the fade"] = [each["unfaded"] for each in steps["Case II, our recipe"]]
-    for name, found in steps.items():
+    for name in _ablations(size):
+        found = [results[name, seed] for seed in range(size.seeds)]
         physical = all(each[test]["physical"] for each in found for test in CONDITIONS)
         reductions = (_reduction(results, found, test) for test in ("mixed", *CONDITIONS))
         ablation.append([name, *reductions, "yes" if physical else "no"])
@@ -157,8 +156,8 @@ def _tables(size: Size, results: Any) -> list[str]:
         table(["model", "MSE x", "MSE z", "x lower by, %", "z lower by, %"], errors),
         "![](modelling-losses.png)\n![](modelling-case-I.png)",
         f"## Data efficiency: MSE x ({size.sweep_seeds} seeds)",
-        f"All three models get the paper's excitation and the same recipe: {epochs} epochs, a "
-        f"{size.sweep_recipe['schedule']} rate and the {size.sweep_recipe['loss']} loss.",
+        f"All three models get the paper's excitation and {epochs} epochs at a "
+        f"{size.sweep_recipe['schedule']} learning rate.",
         table(["case", "samples", *KINDS], efficiency),
         "![](modelling-efficiency.png)",
         "## Robustness and generalisation: MSE x of those models",

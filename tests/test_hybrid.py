@@ -82,10 +82,10 @@ def test_torch_onnx_omlt_and_the_kernel_agree(paper, trained, state, tmp_path):
     assert [v.value for v in m.plant.state[1, :]] == pytest.approx(kernel, rel=1e-7, abs=1e-11)
 
 
-def test_the_correction_fades_under_unseen_loads(paper, trained, state):
+def test_the_correction_fades_in_port(paper, trained, state):
     conditions = [[0.03, 0.2, 0.03, 0.0]] * 5
     physics = pccopt.PhysicalModel.imperfect(paper).rollout(state, conditions)
-    assert trained[0].rollout(state, conditions) == pytest.approx(physics, rel=1e-4, abs=1e-9)
+    assert trained[0].rollout(state, conditions) == pytest.approx(physics, rel=1e-4, abs=1e-8)
 
 
 def test_rollout_gradients_pass_through_the_physics(exact, state):

@@ -20,7 +20,7 @@ class Recipe(Settings):
     loss: Literal["squared", "huber"] = "huber"
     rollout_updates: int = Field(default=0, ge=0)
     rollout_steps: int = Field(default=32, ge=2)
-    fade_outside_loads: bool = True
+    fade_in_port: bool = True
 
     def peak_rate(self, units: int) -> float:
         """Unless it is set, the rate falls with the width: wide layers need smaller steps."""
@@ -33,5 +33,5 @@ class Recipe(Settings):
             learning_rate=1e-4,
             schedule="constant",
             loss="squared",
-            fade_outside_loads=False,
+            fade_in_port=False,
         )

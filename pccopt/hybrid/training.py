@@ -21,6 +21,7 @@ from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.radau import Radau
 from pccopt.scenario import Scenario
 
+# In port no gas flows to wash an error out, so a correction there would pile up.
 _PORT_LOAD = 0.1
 
 
@@ -62,16 +63,7 @@ class TorchCorrection:
         return torch.nn.functional.pad(change, (0, size - count))
 
 
-def _fade(loads: Array, recipe: Recipe) -> dict[str, Any]:
-    """In port no gas flows to wash an error out, so a correction there would pile up."""
-    if not recipe.fade_outside_loads:
-        return {"load_range": (0.0, 1.0)}
-    if loads.min() < _PORT_LOAD / 2 and loads.max() > _PORT_LOAD:
-        return {"load_range": (_PORT_LOAD, loads.max()), "load_fade": _PORT_LOAD / 3}
-    return {"load_range": (loads.min(), loads.max())}
-
-
-def _scaling(values: Array, residuals: Array, typical: Array, fade: dict[str, Any]) -> Scaling:
+def _scaling(values: Array, residuals: Array, typical: Array, recipe: Recipe) -> Scaling:
     scale = spread(values, np.concatenate([typical, np.ones(4)]))
     moving = scale[: residuals.shape[1]] > 0
     return Scaling(
@@ -79,7 +71,8 @@ def _scaling(values: Array, residuals: Array, typical: Array, fade: dict[str, An
         scale=scale.tolist(),
         residual_mean=(residuals.mean(axis=0) * moving).tolist(),
         residual_scale=(residuals.std(axis=0) * moving).tolist(),
-        **fade,
+        load_range=(_PORT_LOAD * recipe.fade_in_port, 1.0),
+        load_fade=_PORT_LOAD / 3,
     )
 
 
@@ -118,12 +111,11 @@ def train(
     count, size = physics.equations.dae.differential, len(physics.state_names)
     states, split = data.columns(physics.state_names), data.split(seed)
     values, residuals = np.hstack([states, data.conditions]), _residuals(physics, states, data)
-    fade = _fade(data.conditions[split[0], 3], recipe)
-    if "load_fade" in fade:
+    if recipe.fade_in_port:
         split = tuple(part[data.conditions[part, 3] >= _PORT_LOAD] for part in split)
     if not all(map(len, split)):
         raise InputError(f"too few of the data have a load above {_PORT_LOAD}")
-    scaling = _scaling(values[split[0]], residuals[split[0]], physics.equations.dae.scale, fade)
+    scaling = _scaling(values[split[0]], residuals[split[0]], physics.equations.dae.scale, recipe)
     scaled = (values - scaling.mean) * scaling.reciprocal()
     factor = np.array(scaling.residual_scale)
     labels = (residuals - scaling.residual_mean) / np.where(factor > 0, factor, np.inf)

@@ -9,10 +9,15 @@ from pccopt.hybrid.learning import fit_network
 from pccopt.numerics.arrays import Array
 
 UNITS = {"NN1": 500, "NN2": 150}
+_NOISE = 0.03  # standard deviations
 
 
 class BlackBox:
-    """Trained by the hybrid model's own routine, on the same split and with the same recipe."""
+    """Trained by the hybrid model's own routine, on the same split and for as many epochs.
+
+    Under the paper's recipe it predicts the next state, as there. Under ours it predicts the change
+    from a noisy state, which had the best open-loop error of the eleven variants that we tried.
+    """
 
     def __init__(
         self, data: pccopt.Dataset, typical: Array, units: int, recipe: pccopt.Recipe, seed: int
@@ -22,8 +27,16 @@ class BlackBox:
         self._mean = values[split[0]].mean(axis=0)
         self._scale = spread(values[split[0]], np.append(typical, np.ones(4)))
         scaled = self._scaled(values)
-        following = np.roll(scaled[:, :size], -1, axis=0)
-        self._network, self.losses = fit_network(scaled, following, split, units, recipe, seed=seed)
+        targets = np.roll(scaled[:, :size], -1, axis=0)
+        self._carried, self._gain = 0.0, np.ones(size)
+        if recipe.schedule != "constant":
+            noise = np.random.default_rng(seed).normal(0, _NOISE, targets.shape)
+            scaled[:, :size] += noise * (self._scale[:size] > 0)
+            targets -= scaled[:, :size]
+            self._carried, self._gain = 1.0, targets[split[0]].std(axis=0)
+        targets /= np.where(self._gain > 0, self._gain, np.inf)
+        squared = recipe.replace(loss="squared")
+        self._network, _ = fit_network(scaled, targets, split, units, squared, seed=seed)
 
     def _scaled(self, values: Array) -> Array:
         return (values - self._mean) / np.where(self._scale > 0, self._scale, np.inf)
@@ -34,6 +47,7 @@ class BlackBox:
         with torch.no_grad():
             for now, following in zip(rows.T[:-1], rows.T[1:], strict=True):
                 given = self._scaled(np.hstack([predicted[now], data.conditions[now]]))
-                scaled = self._network(torch.tensor(given)).numpy()
+                scaled = self._gain * self._network(torch.tensor(given)).numpy()
+                scaled += self._carried * given[:, :size]
                 predicted[following] = self._mean[:size] + self._scale[:size] * scaled
         return predicted

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 import pccopt
-from pccopt.hybrid.correction import Correction
 from pccopt.hybrid.evaluation import fresh_data, mean_squared_errors, predict
 
 TESTS = {"mixed": 10, "slow-steaming": 3, "manoeuvring": 3, "low-load": 3}  # episodes of each
@@ -80,12 +79,7 @@ def trained(
         network = BlackBox(data, typical, UNITS[kind], pccopt.Recipe(**recipe), seed)
         return _scores(network.predict, steps)
     model = pccopt.train(SCENARIO, data, pccopt.Recipe(**recipe), seed=seed)
-    scores = _scores(functools.partial(predict, model), steps) | {"training": model.card.training}
-    if (excitation, loads) == ("rich", "slow-steaming"):
-        networks, unlimited = model.correction, model.card.scaling.replace(load_range=(0, 1))
-        model.correction = Correction(networks.inference, networks.residual, unlimited)
-        scores["unfaded"] = _scores(functools.partial(predict, model), steps)
-    return scores
+    return _scores(functools.partial(predict, model), steps) | {"training": model.card.training}
 
 
 def data_generation(samples: int, excitation: str) -> dict[str, float]:
