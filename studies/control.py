@@ -35,7 +35,7 @@ WORN = {
         "wetted_area_factor": 1.0,
         "reboiler_heat_loss_kW_per_K": 0.0,
     },
-    "limits": {"capture_target": 0.55},
+    "limits": {"capture_target": 0.6},
 }
 
 
@@ -115,7 +115,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "![](control-schemes.png)\n![](control-solvers.png)\n![](control-horizon.png)",
         "## A model that is wrong in kind",
         "The `ship` plant has lost 15 % of its amine and 30 % of its wetted area, and its reboiler "
-        "leaks 10 kW/K. It must capture 55 % at all times. The horizon is 5 moves of 10 samples.",
+        "leaks 10 kW/K. It must capture 60 % at all times. The horizon is 5 moves of 10 samples.",
         table(
             ["model", "cost, $/s", "capture, %", "mean shortfall, points", "failed solves"],
             worn_rows,

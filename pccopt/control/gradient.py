@@ -115,7 +115,7 @@ class Ipopt:
 class Sqp:
     """SciPy's SLSQP on the shooting form."""
 
-    def __init__(self, *, tolerance: float = 1e-8, max_iterations: int = 300) -> None:
+    def __init__(self, *, tolerance: float = 1e-12, max_iterations: int = 300) -> None:
         self.tolerance, self.max_iterations = tolerance, max_iterations
 
     def __repr__(self) -> str:
