@@ -16,8 +16,9 @@ from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
 from pccopt.numerics.nlp import NlpResult
 from pccopt.numerics.pyomo_nlp import PyomoNlp
 
-# With MUMPS's defaults, collocation problems are regularised at every step and crawl.
-DEFAULT_OPTIONS = {"perturb_always_cd": "yes"}
+# With MUMPS's defaults, collocation problems are regularised at every step and crawl. The
+# perturbation must be tiny: a network magnifies it in each state that barely moved in training.
+DEFAULT_OPTIONS = {"perturb_always_cd": "yes", "jacobian_regularization_value": 1e-12}
 _CONDITIONS = {
     "locally infeasible": Condition.infeasible,
     "inconsistent bounds": Condition.infeasible,
