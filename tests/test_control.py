@@ -60,6 +60,18 @@ def test_all_plans_cost_the_same_under_one_simulator(paper, small, state, full):
     )
 
 
+def test_a_warm_corner_is_kept_only_if_it_is_optimal(paper, small, state):
+    cold = pose(paper, small, state)
+    best = pccopt.Ipopt().solve(cold)
+    plans = [
+        pccopt.Ipopt().solve(dataclasses.replace(cold, guess=guess, warm=True))
+        for guess in (best.moves, cold.upper)
+    ]
+    assert plans[0].iterations <= 1 < plans[1].iterations
+    for plan in plans:
+        assert plan.status == "solved" and plan.moves == pytest.approx(best.moves, abs=1e-4)
+
+
 def test_the_cost_is_the_papers(paper, exact, state):
     problem, moves = pose(paper, exact, state), np.tile([0.03, 0.25, 0.03], (3, 1))
     released = exact.quantities(

@@ -36,6 +36,7 @@ _WARM = {
     "warm_start_slack_bound_frac": 1e-12,
     "warm_start_mult_bound_push": 1e-12,
 }
+_AT_CORNER = _WARM | {"mu_init": 1e-8, "max_iter": 1}
 _COLD = _WARM | {"mu_init": 1e-2}
 _FULL = DEFAULT_OPTIONS | {"mu_init": 1e-2, "bound_push": 1e-4, "bound_frac": 1e-4}
 
@@ -79,10 +80,19 @@ class Ipopt:
         with serial_blas():
             return self._solve_full(problem, *self._built) if self._built else self._shoot(problem)
 
+    def _starts(self, problem: Problem) -> list[dict[str, Any]]:
+        """A small barrier is quick near the optimum, and a large one is safe far from it."""
+        if not problem.warm:
+            return [_COLD]
+        # Short horizons end on a corner of the input box, and the same one tends to be best again.
+        room = np.minimum(problem.guess - problem.lower, problem.upper - problem.guess)
+        at_corner = (room <= 1e-3 * (problem.upper - problem.lower)).all()
+        tuned = self.options.keys() & {"mu_init", "max_iter"}
+        return [_AT_CORNER, _WARM, _COLD] if at_corner and not tuned else [_WARM, _COLD]
+
     def _shoot(self, problem: Problem) -> Plan:
         deadline, nlp, iterations = problem.deadline(), ShootingNlp(problem), 0
-        # A small barrier is quick near the optimum, and a large one is safe far from it.
-        for start in (_WARM, _COLD)[not problem.warm :]:
+        for start in self._starts(problem):
             options: dict[str, Any] = _COMMON | _SHOOTING | start | self.options
             x, multipliers = nlp.centred_start(problem.guess, float(options["mu_init"]))
             if not np.isfinite(x).all():
