@@ -12,7 +12,7 @@ from studies.tables import machine, table
 # Horizons, instances, and seeds for each sampler.
 SIZES = {
     "smoke": ((2,), 1, 1),
-    "standard": ((5, 10, 15, 20), 3, 2),
+    "standard": ((5, 10, 15, 20), 5, 2),
     "full": ((5, 10, 15, 20), 10, 5),
 }
 BOTH, WARM = ["cold", "warm"], ["warm"]
@@ -30,11 +30,11 @@ def _table(records: list[Any]) -> str:
     )
 
 
-def _medians(records: list[Any]) -> dict[Any, float]:
+def _medians(records: list[Any], start: str = "warm") -> dict[Any, float]:
     return {
         (r["horizon"], r["solver"]): r["median_s"]
         for r in summarise(records)
-        if r["start"] == "warm"
+        if r["start"] == start
     }
 
 
@@ -55,7 +55,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         return [record for records in results.values() for record in records]
 
     large = measure("paper", ["ipopt", "sqp", "uno", "ce", "ce-paper"], BOTH, horizons)
-    small = measure("paper-small", ["ipopt", "ipopt-full"], BOTH, horizons)
+    small = measure("paper-small", ["ipopt", "ipopt-full"], BOTH, horizons, count=-(-count // 3))
     embedded = (
         []
         if size == "smoke"
@@ -71,11 +71,11 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     )
     save(performance_profile(large), out / "solvers-profile.png")
 
-    fast, rival = _medians(large), _medians(physics)
+    warm, cold, rival = _medians(large), _medians(large, "cold"), _medians(physics)
     ratios = [
         [
             f"the paper's sampler over IPOPT shooting, horizon {h}",
-            fast[h, "ce-paper"] / fast[h, "ipopt"],
+            *(times[h, "ce-paper"] / times[h, "ipopt"] for times in (warm, cold)),
         ]
         for h in horizons
     ]
@@ -85,14 +85,16 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
             [
                 f"do-mpc's best over {name}, horizon {horizons[-1]}",
                 best_rival / rival[horizons[-1], name],
+                None,
             ]
         )
     return [
-        f"{machine()} {count} instances, and {seeds} seeds for each sampler. The cost and the "
+        f"{machine()} {count} instances, fewer for the full NLP, and {seeds} seeds for each "
+        "sampler. The cost and the "
         "violation are of each plan under IDAS. The gap is the furthest that a plan's objective "
         "lies above the best one found, on the controller's model.",
-        "## Ratios of median warm times",
-        table(["", "ratio"], ratios),
+        "## Ratios of median times",
+        table(["", "warm", "cold"], ratios),
         "![](solvers-profile.png)",
         "## The paper's networks",
         _table(large),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 from pccopt.numerics.ipopt import ipopt_driver
 from pccopt.numerics.kernel.jit import vector_lanes
@@ -36,7 +37,8 @@ def machine() -> str:
     name = next(
         (line.partition(": ")[2] for line in lines if "model name" in line), platform.processor()
     )
+    blas = sorted({pool["architecture"] for pool in threadpool_info() if "architecture" in pool})
     return (
-        f"Measured on {os.cpu_count()} cores of {name}, with {vector_lanes()} lanes a vector and "
-        f"IPOPT through {ipopt_driver()}."
+        f"Measured on {os.cpu_count()} cores of {name}, with {vector_lanes()} lanes a vector, "
+        f"BLAS kernels for {' and '.join(blas) or 'it'}, and IPOPT through {ipopt_driver()}."
     )

@@ -10,12 +10,7 @@ from pccopt.numerics.arrays import Array
 from pccopt.scenario import Period, Tracking
 
 # A hinge costs price * max(0, sign * (output - limit)). Outputs are released CO2 and temperature.
-HINGES = (
-    "carbon tax",
-    "capture target",
-    "highest reboiler temperature",
-    "lowest reboiler temperature",
-)
+# The hinges are the carbon tax, the capture target, and the highest and lowest temperature.
 HINGE_OUTPUT = np.array([0, 0, 1, 1])
 HINGE_SIGN = np.array([1.0, 1.0, 1.0, -1.0])
 _FREEZING_K = 273.15

@@ -28,12 +28,6 @@ class Layer(NamedTuple):
     activation: str = "linear"
 
 
-def forward(layers: list[Layer], inputs: Array) -> Array:
-    for weights, biases, activation in layers:
-        inputs = ACTIVATIONS[activation](inputs @ weights + biases)
-    return inputs
-
-
 def read_network(path: Path) -> list[Layer]:
     try:
         model = onnx.load_model_from_string(read_bytes(path, limit_mb=500))
