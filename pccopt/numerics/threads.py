@@ -31,12 +31,18 @@ def serial_blas() -> Any:
     return _controller().limit(limits=1, user_api="blas")
 
 
+@functools.cache
+def _pool(workers: int, _process: int) -> ThreadPoolExecutor:
+    """Kept, as a new thread is slow to reach a core of its own. A forked child needs its own."""
+    return ThreadPoolExecutor(workers)
+
+
 def in_parallel(work: Callable[[slice], Array], count: int) -> Array:
     """Join `work` on one slice of range(count) for each core. It must release the GIL to gain."""
     share = _GRAIN * -(-count // (_GRAIN * core_count()))
     parts = [slice(first, first + share) for first in range(0, count, share)]
     if len(parts) == 1:
         return work(parts[0])
-    with serial_blas(), ThreadPoolExecutor(len(parts) - 1) as pool:
-        others = pool.map(work, parts[1:])
+    with serial_blas():
+        others = _pool(core_count() - 1, os.getpid()).map(work, parts[1:])
         return np.concatenate([work(parts[0]), *others])
