@@ -7,20 +7,23 @@ from studies.experiments.prediction import data_generation
 from studies.jobs import Runner, job
 from studies.tables import machine, table
 
-# Plans timed by IDAS, repeats, the short hold, samples of data, and hours of the main job.
+# Plans timed by IDAS, repeats, the short holds, samples of data, and hours of the main job.
 SIZES = {
-    "smoke": (1, 1, 1, 500, 0.01),
-    "standard": (200, 7, 10, 200_000, 8),
-    "full": (2000, 21, 10, 200_000, 8),
+    "smoke": (1, 1, (1,), 500, 0.01),
+    "standard": (200, 11, (10, 20), 200_000, 8),
+    "full": (2000, 21, (10, 20), 200_000, 8),
 }
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
-    subset, repeats, hold, samples, hours = SIZES[size]
+    subset, repeats, holds, samples, hours = SIZES[size]
     jobs = {
         "sampler": job(timing.sampler, subset=subset, repeats=repeats),
-        "short": job(timing.horizon, hold=hold, count=min(repeats, 5)),
-        "long": job(timing.horizon, hold=10 * hold, count=min(repeats, 5)),
+        **{
+            f"hold {each}": job(timing.horizon, hold=each, count=min(repeats, 5))
+            for hold in holds
+            for each in (hold, 10 * hold)
+        },
         "paper": job(data_generation, samples=samples, excitation="paper"),
         "rich": job(data_generation, samples=samples, excitation="rich"),
         "main": job(timing.main_job, hours=hours),
@@ -50,11 +53,11 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         ],
     ]
     keys = ("solve_s", "iterations", "peak_mb", "rollout_s", "jacobian_s", "hessian_s")
-    scaling = [
-        [10 * h, *(found[name][key] for key in keys)]
-        for name, h in (("short", hold), ("long", 10 * hold))
-    ]
-    scaling.append(["ratio", *(found["long"][key] / found["short"][key] for key in keys)])
+    scaling = []
+    for hold in holds:
+        short, long = ([found[f"hold {each}"][key] for key in keys] for each in (hold, 10 * hold))
+        ratios = (b / a if a else None for a, b in zip(short, long, strict=True))
+        scaling += [[10 * hold, *short], [100 * hold, *long], ["ratio", *ratios]]
     return [
         machine(),
         "## One cross-entropy solve at the paper's settings",
@@ -68,6 +71,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "## Where a step's time goes, on one core",
         table(["", "µs a sample", "GFLOP/s", "a large matrix product's GFLOP/s"], parts),
         "## Ten moves, and ten times the horizon",
+        "Means of warm IPOPT solves. The memory is that of Python and NumPy, without IPOPT's own.",
         table(
             [
                 "samples",

@@ -159,9 +159,12 @@ def horizon(hold: int, count: int) -> dict[str, float]:
         each.warm
         for each in pccopt.record_instances(SCENARIO, model, moves=10, hold=hold, count=count)
     ]
-    result = {"solve_s": float(np.mean([_seconds(lambda p=p: solver.solve(p)) for p in problems]))}  # type: ignore[misc]
+    plans: list[pccopt.Plan] = []
+    result = {"solve_s": _seconds(lambda: plans.extend(map(solver.solve, problems))) / count}
+    if any(plan.status != "solved" for plan in plans):
+        raise RuntimeError(f"a solve with a hold of {hold} failed")
     tracemalloc.start()
-    plans = [solver.solve(problem) for problem in problems]
+    solver.solve(problems[0])
     result["peak_mb"] = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     result["iterations"] = float(np.mean([plan.iterations for plan in plans]))
