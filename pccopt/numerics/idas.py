@@ -10,6 +10,7 @@ import numpy as np
 from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import Dae
+from pccopt.numerics.deferral import Deferral
 
 _LONGEST_CALL = 16
 
@@ -61,7 +62,7 @@ class Idas:
             count = int(np.cumprod((window == window[0]).all(axis=1)).sum())
             state = self.consistent(state, window[0])
             try:
-                with contextlib.redirect_stderr(io.StringIO()):
+                with Deferral(), contextlib.redirect_stderr(io.StringIO()):
                     result = self.integrator(count)(x0=state[:split], z0=state[split:], p=window[0])
             except RuntimeError as error:
                 reason = str(error).strip().splitlines()[-1].split(": ")[-1]

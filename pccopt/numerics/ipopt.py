@@ -15,6 +15,7 @@ import numpy as np
 
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.deferral import Deferral
 from pccopt.numerics.nlp import Multipliers, Nlp, NlpResult
 
 OUT_OF_TIME = "out of time"
@@ -41,16 +42,19 @@ _MESSAGES = {
 class _Callbacks:
     """An Nlp under cyipopt's names, with a count and a deadline."""
 
-    def __init__(self, nlp: Nlp, deadline: float) -> None:
-        self.objective, self.gradient = nlp.objective, nlp.gradient
-        self.constraints, self.jacobian, self.hessian = nlp.constraints, nlp.jacobian, nlp.hessian
+    def __init__(self, nlp: Nlp, deadline: float, deferral: Deferral) -> None:
+        self.objective = deferral.guard(nlp.objective, 0.0)
+        self.gradient = deferral.guard(nlp.gradient, np.zeros(len(nlp.lower)))
+        self.constraints = deferral.guard(nlp.constraints, np.zeros(len(nlp.constraint_lower)))
+        self.jacobian = deferral.guard(nlp.jacobian, np.zeros(len(nlp.jacobian_pattern[0])))
+        self.hessian = deferral.guard(nlp.hessian, np.zeros(len(nlp.hessian_pattern[0])))
         self.jacobianstructure = lambda: nlp.jacobian_pattern
         self.hessianstructure = lambda: nlp.hessian_pattern
-        self.iterations, self._deadline = 0, deadline
+        self.iterations, self._deadline, self._deferral = 0, deadline, deferral
 
     def intermediate(self, _mode: int, iteration: int, *_progress: Any) -> bool:
         self.iterations = iteration
-        return time.perf_counter() < self._deadline
+        return self._deferral.raised is None and time.perf_counter() < self._deadline
 
 
 @functools.cache
@@ -85,9 +89,10 @@ def solve_ipopt(
         multipliers = Multipliers(np.zeros(len(nlp.constraint_lower)), 0 * start, 0 * start)
     else:
         settings.setdefault("warm_start_init_point", "yes")
-    callbacks = _Callbacks(nlp, deadline)
     drive = _through_cyipopt if ipopt_driver() == "cyipopt" else _through_library
-    x, code, found = drive(nlp, callbacks, start, settings, multipliers)
+    with Deferral() as deferral:
+        callbacks = _Callbacks(nlp, deadline, deferral)
+        x, code, found = drive(nlp, callbacks, start, settings, multipliers)
     message = _MESSAGES.get(code, f"IPOPT stopped with code {code}")
     return NlpResult(x, code in (0, 1, 6), message, callbacks.iterations, found)
 
@@ -164,15 +169,10 @@ def _through_library(
     nlp: Nlp, callbacks: _Callbacks, start: Array, options: Mapping[str, Any], duals: Multipliers
 ) -> tuple[Array, int, Multipliers]:
     library, n, m = _library(), len(start), len(duals.constraints)
-    raised: list[BaseException] = []
 
     def fill(out: int, count: int, function: Callable[..., Any], x: int, *more: Any) -> bool:
-        try:
-            if not raised:
-                _view(out, count)[:] = function(_view(x, n).copy(), *more)
-        except BaseException as error:  # an exception cannot cross C, so it waits here
-            raised.append(error)
-        return not raised
+        _view(out, count)[:] = function(_view(x, n).copy(), *more)
+        return True
 
     def pattern(indices: Any, rows: int, columns: int) -> bool:
         for address, values in zip((rows, columns), indices, strict=True):
@@ -182,22 +182,22 @@ def _through_library(
     def jacobian(_n: int, x: int, _new: bool, _m: int, count: int, *arrays: int) -> bool:
         if not arrays[2]:
             return pattern(nlp.jacobian_pattern, *arrays[:2])
-        return fill(arrays[2], count, nlp.jacobian, x)
+        return fill(arrays[2], count, callbacks.jacobian, x)
 
     def hessian(_n: int, x: int, _new: bool, factor: float, *rest: int) -> bool:
         _, weights, _, count, rows, columns, out, _ = rest
         if not out:
             return pattern(nlp.hessian_pattern, rows, columns)
-        return fill(out, count, nlp.hessian, x, _view(weights, m).copy(), factor)
+        return fill(out, count, callbacks.hessian, x, _view(weights, m).copy(), factor)
 
     functions = (
-        _VALUES(lambda _n, x, _new, out, _data: fill(out, 1, nlp.objective, x)),
-        _CONSTRAINTS(lambda _n, x, _new, _m, out, _data: fill(out, m, nlp.constraints, x)),
-        _VALUES(lambda _n, x, _new, out, _data: fill(out, n, nlp.gradient, x)),
+        _VALUES(lambda _n, x, _new, out, _data: fill(out, 1, callbacks.objective, x)),
+        _CONSTRAINTS(lambda _n, x, _new, _m, out, _data: fill(out, m, callbacks.constraints, x)),
+        _VALUES(lambda _n, x, _new, out, _data: fill(out, n, callbacks.gradient, x)),
         _JACOBIAN(jacobian),
         _HESSIAN(hessian),
     )
-    progress = _PROGRESS(lambda *state: callbacks.intermediate(*state) and not raised)
+    progress = _PROGRESS(callbacks.intermediate)
     given = (nlp.lower, nlp.upper, nlp.constraint_lower, nlp.constraint_upper, start, *duals)
     arrays = [np.array(each, dtype=float) for each in given]
     at = [array.ctypes.data for array in arrays]
@@ -217,6 +217,4 @@ def _through_library(
         code = library.IpoptSolve(problem, at[4], None, None, *at[5:], None)
     finally:
         library.FreeIpoptProblem(problem)
-    if raised:
-        raise raised[0]
     return arrays[4], code, Multipliers(*arrays[5:])
