@@ -1,5 +1,6 @@
-"""The default solver on varied and hard instances."""
+"""The gradient solvers on varied and hard instances."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -13,22 +14,21 @@ BATCHES_AND_COUNT = {"smoke": (1, 1), "standard": (10, 10), "full": (50, 10)}
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
     (batches, count), rows = BATCHES_AND_COUNT[size], []
-    for scenario in ("paper", "ship"):
-        results = runner(
-            {s: job(hard_instances, scenario=scenario, seed=s, count=count) for s in range(batches)}
-        )
+    for solver, scenario in itertools.product(("ipopt", "sqp"), ("paper", "ship")):
+        settings = {"scenario": scenario, "count": count, "solver": solver}
+        results = runner({s: job(hard_instances, seed=s, **settings) for s in range(batches)})
         solves = [solve for batch in results.values() for solve in batch]
         iterations = [solve["iterations"] for solve in solves]
         outside = sum(solve["outside"] for solve in solves)
         failed = sum(solve["status"] != "solved" for solve in solves)
-        rows.append(
-            [scenario, len(solves), outside, failed, float(np.median(iterations)), max(iterations)]
-        )
+        median = float(np.median(iterations))
+        rows.append([solver, scenario, len(solves), outside, failed, median, max(iterations)])
     return [
         "Cold solves at the default horizon. Each starts from a steady state anywhere in the input "
         "box, corners included, and meets four jumps of the load between 0.1 and 1.",
         table(
             [
+                "solver",
                 "scenario",
                 "instances",
                 "started outside the limits",

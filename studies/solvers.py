@@ -54,7 +54,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         results = runner({h: job(solvers, horizon=h, **settings) for h in at}, timed=True)
         return [record for records in results.values() for record in records]
 
-    large = measure("paper", ["ipopt", "sqp", "uno", "ce", "ce-paper"], BOTH, horizons)
+    large = measure("paper", ["ipopt", "sqp", "slsqp", "ce", "ce-paper"], BOTH, horizons)
     small = measure("paper-small", ["ipopt", "ipopt-full"], BOTH, horizons, count=-(-count // 3))
     embedded = (
         []
@@ -64,7 +64,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     physics = measure("exact", ["ipopt", "sqp", *DO_MPC_OPTIONS], WARM, horizons[-1:])
     long = measure(
         "paper-small",
-        ["ipopt", "sqp", "ce"],
+        ["ipopt", "sqp", "slsqp", "ce"],
         WARM,
         (4 if size == "smoke" else 200,),
         hold=2 if size == "smoke" else 20,

@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+import signal
 
 import numpy as np
 import pytest
@@ -116,6 +117,38 @@ def test_a_spent_time_budget_gives_a_usable_plan(paper, small, state, full, name
     plan = make(name, full).solve(problem)
     assert plan.status == "budget" and problem.allows(plan.moves)
     assert np.isfinite(problem.evaluate(plan.moves).objective)
+
+
+@pytest.mark.parametrize("controller", [pccopt.EconomicMPC, pccopt.TrackingMPC])
+def test_sqp_and_ipopt_agree_inside_the_box(paper, small, state, controller):
+    problem = controller(paper, small, moves=4, hold=40).problem(state, LOADS[:1])
+    ipopt, sqp = (solver.solve(problem) for solver in (pccopt.Ipopt(), pccopt.Sqp()))
+    assert sqp.status == "solved" and sqp.iterations < 15  # as only an exact Hessian allows
+    assert ((problem.lower + 1e-3 < sqp.moves) & (sqp.moves < problem.upper - 1e-3)).any()
+    objectives = problem.evaluate([ipopt.moves, sqp.moves]).objective
+    assert objectives[1] == pytest.approx(objectives[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("name, driver", [("shooting", ""), ("shooting", "casadi"), ("sqp", "")])
+def test_interruptions_and_errors_get_out(paper, exact, state, name, driver, monkeypatch):
+    def interrupt(*_):
+        signal.raise_signal(signal.SIGINT)
+        return np.zeros((9, 9))
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    monkeypatch.setenv("PCCOPT_IPOPT", driver)
+    monkeypatch.setattr("pccopt.control.problem.Prediction.hessian", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        SOLVERS[name]().solve(pose(paper, exact, state))
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    monkeypatch.setattr("pccopt.control.problem.Prediction.hessian", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        SOLVERS[name]().solve(pose(paper, exact, state))
+
+
+def test_sqp_says_when_it_has_not_converged(paper, small, state):
+    problem = pccopt.TrackingMPC(paper, small, moves=4, hold=10).problem(state, LOADS)
+    assert pccopt.Sqp(max_iterations=1).solve(problem).status == "failed"
 
 
 def test_the_full_nlp_is_built_once(paper, small, state, full):

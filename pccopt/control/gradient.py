@@ -11,8 +11,8 @@ from pccopt.errors import InputError, suggest
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
 from pccopt.numerics.pyomo_nlp import PyomoNlp
 from pccopt.numerics.pyomo_solver import DEFAULT_OPTIONS
-from pccopt.numerics.slsqp import solve_slsqp
 from pccopt.numerics.threads import serial_blas
+from pccopt.numerics.uno import solve_uno
 
 if TYPE_CHECKING:
     from pccopt.control.full import FullNlp
@@ -123,9 +123,9 @@ class Ipopt:
 
 
 class Sqp:
-    """SciPy's SLSQP on the shooting form."""
+    """Uno's filter SQP on the shooting form, with exact Hessians."""
 
-    def __init__(self, *, tolerance: float = 1e-12, max_iterations: int = 300) -> None:
+    def __init__(self, *, tolerance: float = 1e-7, max_iterations: int = 150) -> None:
         self.tolerance, self.max_iterations = tolerance, max_iterations
 
     def __repr__(self) -> str:
@@ -137,4 +137,4 @@ class Sqp:
             start = nlp.start(problem.guess)
             if not np.isfinite(start).all():
                 return Plan(problem.guess, "failed", 0, _NO_ROLLOUT)
-            return nlp.plan(solve_slsqp(nlp, start, self.tolerance, self.max_iterations, deadline))
+            return nlp.plan(solve_uno(nlp, start, self.tolerance, self.max_iterations, deadline))

@@ -1,14 +1,11 @@
 """SciPy's SLSQP on an Nlp whose constraints all have lower bounds alone."""
 
 import math
-import time
-from typing import Any
 
 import numpy as np
 import scipy.optimize
 
 from pccopt.numerics.arrays import Array
-from pccopt.numerics.ipopt import OUT_OF_TIME
 from pccopt.numerics.nlp import Nlp, NlpResult
 
 _LARGEST_OBJECTIVE = 30.0
@@ -30,13 +27,7 @@ def _is_optimal(nlp: Nlp, x: Array, multipliers: Array) -> bool:
     return bool(stationary and complementary and room.min(initial=0) > -1e-6)
 
 
-def solve_slsqp(
-    nlp: Nlp, start: Array, tolerance: float, max_iterations: int, deadline: float = math.inf
-) -> NlpResult:
-    def watch(intermediate_result: Any) -> None:
-        if time.perf_counter() > deadline:
-            raise StopIteration
-
+def solve_slsqp(nlp: Nlp, start: Array, tolerance: float, max_iterations: int) -> NlpResult:
     # Its tolerance is absolute, and large penalties would take the objective beyond its digits.
     scale = min(1.0, _LARGEST_OBJECTIVE / max(abs(nlp.objective(start)), 1e-300))
     result = scipy.optimize.minimize(
@@ -51,10 +42,8 @@ def solve_slsqp(
             "jac": lambda x: _dense_jacobian(nlp, x),
         },
         options={"ftol": tolerance, "maxiter": max_iterations},
-        callback=watch,
     )
     if result.status == _NO_DESCENT and _is_optimal(nlp, result.x, result.multipliers / scale):
         return NlpResult(result.x, True, "optimal to rounding", result.nit)
-    late = not result.success and time.perf_counter() > deadline
     converged = bool(result.success) and math.isfinite(result.fun)
-    return NlpResult(result.x, converged, OUT_OF_TIME if late else result.message, result.nit)
+    return NlpResult(result.x, converged, result.message, result.nit)

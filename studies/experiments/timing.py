@@ -18,6 +18,8 @@ from pccopt.control.shooting import ShootingNlp
 from pccopt.hybrid.bundle import load_model
 from pccopt.numerics.idas import Idas
 from pccopt.numerics.threads import serial_blas
+from studies.experiments.do_mpc_solver import DoMpc
+from studies.experiments.slsqp import Slsqp
 
 SCENARIO = pccopt.Scenario.load("paper")
 _NEAR = {"mu_init": 1e-4, "bound_push": 1e-6, "bound_frac": 1e-6}
@@ -52,9 +54,7 @@ def solvers(
     starts: list[str],
     hold: int = 1,
 ) -> list[dict[str, Any]]:
-    from studies.experiments.rivals import DoMpc, Uno
-
-    known: dict[str, Any] = {**standard_solvers(seeds), "uno": Uno()}
+    known: dict[str, Any] = {**standard_solvers(seeds), "slsqp": Slsqp()}
     known |= {name: DoMpc(options) for name, options in DO_MPC_OPTIONS.items()}
     instances = pccopt.record_instances(
         SCENARIO, load_model(model, SCENARIO), moves=horizon // hold, hold=hold, count=count

@@ -1,7 +1,5 @@
-"""Other tools as pccopt solvers: do-mpc, and Uno's filter SQP from the casadi wheel."""
+"""do-mpc as a pccopt solver."""
 
-import contextlib
-import io
 import warnings
 from typing import Any
 
@@ -10,9 +8,8 @@ import numpy as np
 
 import pccopt
 from pccopt.control.costs import HINGE_OUTPUT, HINGE_SIGN
-from pccopt.control.shooting import OBJECTIVE_SCALE, ShootingNlp
+from pccopt.control.shooting import OBJECTIVE_SCALE
 from pccopt.hybrid.sensitivity import Rollout
-from pccopt.numerics.nlp import NlpResult
 
 _HINGES = (0, 2, 3)  # the tax and both temperature limits
 
@@ -124,126 +121,3 @@ class DoMpc:
         stats = mpc.solver_stats
         status: Any = "solved" if stats["success"] else "failed"
         return pccopt.Plan(problem.clip(moves), status, stats["iter_count"], stats["return_status"])
-
-
-class _Callback(casadi.Callback):
-    def __init__(
-        self,
-        name: str,
-        inputs: list[Any],
-        outputs: list[Any],
-        function: Any,
-        derivative: Any = None,
-    ) -> None:
-        super().__init__()
-        self._inputs, self._outputs, self._function, self._derivative = (
-            inputs,
-            outputs,
-            function,
-            derivative,
-        )
-        self.construct(name, {})
-
-    def get_n_in(self) -> int:
-        return len(self._inputs)
-
-    def get_n_out(self) -> int:
-        return len(self._outputs)
-
-    def get_sparsity_in(self, i: int) -> Any:
-        return casadi.Sparsity.dense(*self._inputs[i])
-
-    def get_sparsity_out(self, i: int) -> Any:
-        return casadi.Sparsity.dense(*self._outputs[i])
-
-    def eval(self, arguments: list[Any]) -> list[Any]:
-        return self._function(*(argument.full().ravel() for argument in arguments))
-
-    def has_jacobian(self) -> bool:
-        return self._derivative is not None
-
-    def get_jacobian(self, name: str, ins: list[str], outs: list[str], options: Any) -> Any:
-        symbols = [casadi.MX.sym("in", *shape) for shape in self._inputs + self._outputs]
-        return casadi.Function(name, symbols, self._derivative(*symbols), ins, outs, options)
-
-    def has_reverse(self, count: int) -> bool:
-        return False
-
-
-class Uno:
-    """Uno's filter SQP on the shooting form, with the exact Hessian."""
-
-    def __init__(self) -> None:
-        self._solver: Any = None
-
-    def prepare(self, problem: pccopt.Problem) -> None:
-        self._nlp = nlp = ShootingNlp(problem)
-        if self._solver is not None:
-            return
-        problem.model.radau.prepare_curvature()
-        n, rows = len(nlp.lower), 1 + len(nlp.constraint_lower)
-        bends = _Callback("bends", [(n, 1), (rows, 1)], [(n, n)], self._bends)
-        slopes = _Callback("slopes", [(n, 1)], [(rows, n)], self._slopes)
-        x, factor, weights = casadi.MX.sym("x", n), casadi.MX.sym("f"), casadi.MX.sym("w", rows - 1)
-        values = _Callback(
-            "values", [(n, 1)], [(rows, 1)], self._values, lambda at, _: [slopes(at)]
-        )
-        given = [x, casadi.MX.sym("p", 0), factor, weights]
-        shapes = [each.shape for each in given]
-        gradient = _Callback(
-            "nlp_grad_l",
-            shapes,
-            [(n, 1)],
-            lambda at, _, f, w: [np.append(f, w) @ self._slopes(at)[0]],
-            lambda at, _, f, w, _out: [
-                bends(at, casadi.vertcat(f, w)),
-                *(casadi.MX(n, size) for size, _ in shapes[1:]),
-            ],
-        )
-        exact = casadi.Function(
-            "nlp_hess_l", given, [casadi.triu(bends(x, casadi.vertcat(factor, weights)))]
-        )
-        options = {
-            "cache": {"nlp_hess_l": exact, "nlp_grad_l": gradient},
-            "print_time": False,
-            "calc_lam_p": False,
-            "calc_lam_x": False,
-            "calc_f": False,
-            "calc_g": False,
-        }
-        options |= {"uno": {"preset": "filtersqp", "logger": "SILENT"}}
-        both = values(x)
-        self._solver = casadi.nlpsol("sqp", "uno", {"x": x, "f": both[0], "g": both[1:]}, options)
-        self._alive = (bends, slopes, values, gradient)
-
-    def _values(self, x: Any) -> list[Any]:
-        return [np.append(self._nlp.objective(x), self._nlp.constraints(x))]
-
-    def _slopes(self, x: Any) -> list[Any]:
-        jacobian = np.zeros((len(self._nlp.constraint_lower), len(x)))
-        jacobian[self._nlp.jacobian_pattern] = self._nlp.jacobian(x)
-        return [np.vstack([self._nlp.gradient(x), jacobian])]
-
-    def _bends(self, x: Any, weights: Any) -> list[Any]:
-        lower = np.zeros((len(x), len(x)))
-        lower[self._nlp.hessian_pattern] = self._nlp.hessian(x, weights[1:], weights[0])
-        return [lower + np.tril(lower, -1).T]
-
-    def solve(self, problem: pccopt.Problem) -> pccopt.Plan:
-        self.prepare(problem)
-        nlp = self._nlp
-        with contextlib.redirect_stdout(io.StringIO()):
-            found = self._solver(
-                x0=nlp.start(problem.guess),
-                lbx=nlp.lower,
-                ubx=nlp.upper,
-                lbg=nlp.constraint_lower,
-                ubg=np.inf,
-            )
-        stats = self._solver.stats()
-        message = str(stats.get("return_status", ""))
-        return nlp.plan(
-            NlpResult(
-                found["x"].full().ravel(), stats["success"], message, stats.get("iter_count", 0)
-            )
-        )
