@@ -55,8 +55,8 @@ def _rows(results: dict[str, list[Any]], bound: list[Any]) -> list[list[Any]]:
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
-    training = (
-        {"samples": 500, "epochs": 2} if size == "smoke" else {"samples": 20_000, "epochs": 200}
+    training = (  # as for the shipped bundles
+        {"samples": 500, "epochs": 2} if size == "smoke" else {"samples": 50_000, "epochs": 300}
     )
     worn_cases = {
         f"worn: {label}": {
