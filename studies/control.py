@@ -56,7 +56,7 @@ def _rows(results: dict[str, list[Any]], bound: list[Any]) -> list[list[Any]]:
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
     training = (  # as for the shipped bundles
-        {"samples": 500, "epochs": 2} if size == "smoke" else {"samples": 50_000, "epochs": 300}
+        {"samples": 3000, "epochs": 2} if size == "smoke" else {"samples": 50_000, "epochs": 300}
     )
     worn_cases = {
         f"worn: {label}": {
