@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import pccopt
+from pccopt.control.benchmark import standard_solvers
 
 TRACED = (
     "time_s", "load", "solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_per_s",
@@ -122,7 +123,7 @@ def hard_instances(
         plant.limits.input_bounds(),
         plant.limits.reboiler_temperature_K,
     )
-    chosen = pccopt.Sqp() if solver == "sqp" else pccopt.Ipopt()
+    (chosen,) = standard_solvers(1)[solver]
     for _ in range(count):
         inputs = np.clip(
             random.uniform(1.3 * lower - 0.3 * upper, 1.3 * upper - 0.3 * lower), lower, upper
