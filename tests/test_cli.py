@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -6,9 +7,25 @@ from pathlib import Path
 import pytest
 
 import pccopt
+from pccopt.cli.main import main
 from pccopt.scenario import BUNDLED
 
 QUICK = ("--hours", 0.2, "--moves", 2, "--hold", 2)
+
+
+def test_the_help_of_every_command(capsys):
+    def help_of(*words):
+        with pytest.raises(SystemExit) as stop:
+            main([*words, "--help"])
+        assert stop.value.code == 0
+        return capsys.readouterr().out
+
+    overview = help_of()
+    commands = re.findall(r"^    (\w+)", overview, re.MULTILINE)
+    assert {"run", "fit", "bench"} < set(commands) and "%%" not in overview
+    for command in commands:
+        text = help_of(command)
+        assert f"pccopt {command}" in text and "--json" in text and "%%" not in text
 
 
 @pytest.mark.parametrize(

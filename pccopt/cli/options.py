@@ -39,7 +39,8 @@ _LOG_OPTIONS: dict[str, dict[str, Any]] = {
 def add_command(
     commands: Any, name: str, command: Callable[[Arguments], Output], *, scenario: bool = True
 ) -> Any:
-    parser = commands.add_parser(name, help=command.__doc__, description=command.__doc__)
+    summary = (command.__doc__ or "").replace("%", "%%")  # argparse formats a help with %
+    parser = commands.add_parser(name, help=summary, description=command.__doc__)
     parser.set_defaults(command=command)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     if scenario:
