@@ -16,9 +16,10 @@ import numpy as np
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.deferral import Deferral
-from pccopt.numerics.nlp import Multipliers, Nlp, NlpResult
+from pccopt.numerics.nlp import NOT_FINITE, Multipliers, Nlp, NlpResult, can_start
 
 OUT_OF_TIME = "out of time"
+_NO_BOUND = 1e20
 _MESSAGES = {
     0: "optimal",
     1: "acceptable",
@@ -35,19 +36,38 @@ _MESSAGES = {
     -10: "too few degrees of freedom",
     -11: "inconsistent bounds",
     -12: "invalid option",
-    -13: "the model gave NaN or infinity",
+    -13: NOT_FINITE,
 }
 
 
 class _Callbacks:
-    """An Nlp under cyipopt's names, with a count and a deadline."""
+    """An Nlp under cyipopt's names, with a count and a deadline.
 
-    def __init__(self, nlp: Nlp, deadline: float, deferral: Deferral) -> None:
-        self.objective = deferral.guard(nlp.objective, 0.0)
-        self.gradient = deferral.guard(nlp.gradient, np.zeros(len(nlp.lower)))
-        self.constraints = deferral.guard(nlp.constraints, np.zeros(len(nlp.constraint_lower)))
-        self.jacobian = deferral.guard(nlp.jacobian, np.zeros(len(nlp.jacobian_pattern[0])))
-        self.hessian = deferral.guard(nlp.hessian, np.zeros(len(nlp.hessian_pattern[0])))
+    IPOPT would hand a NaN or an infinity on to MUMPS, which then corrupts memory. So a function
+    whose result holds one raises `refusal`, which the driver reports as a failed evaluation.
+    """
+
+    def __init__(
+        self, nlp: Nlp, deadline: float, deferral: Deferral, refusal: type[Exception]
+    ) -> None:
+        def checked(function: Callable[..., Any], size: int) -> Callable[..., Any]:
+            guarded = deferral.guard(function, np.zeros(size) if size >= 0 else 0.0)
+
+            def call(*arguments: Any) -> Any:
+                values = guarded(*arguments)
+                if not np.isfinite(values).all():
+                    self.refused = arguments[0].copy()
+                    raise refusal
+                return values
+
+            return call
+
+        self.refused: Array | None = None
+        self.objective = checked(nlp.objective, -1)
+        self.gradient = checked(nlp.gradient, len(nlp.lower))
+        self.constraints = checked(nlp.constraints, len(nlp.constraint_lower))
+        self.jacobian = checked(nlp.jacobian, len(nlp.jacobian_pattern[0]))
+        self.hessian = checked(nlp.hessian, len(nlp.hessian_pattern[0]))
         self.jacobianstructure = lambda: nlp.jacobian_pattern
         self.hessianstructure = lambda: nlp.hessian_pattern
         self.iterations, self._deadline, self._deferral = 0, deadline, deferral
@@ -86,15 +106,28 @@ def solve_ipopt(
     """Solve until the `time.perf_counter` deadline."""
     settings = {"sb": "yes", "print_level": 0, **options}
     if multipliers is None:
-        multipliers = Multipliers(np.zeros(len(nlp.constraint_lower)), 0 * start, 0 * start)
+        multipliers = Multipliers(np.zeros(len(nlp.constraint_lower)), *np.zeros((2, len(start))))
     else:
         settings.setdefault("warm_start_init_point", "yes")
-    drive = _through_cyipopt if ipopt_driver() == "cyipopt" else _through_library
+    if not can_start(nlp, start, *multipliers):
+        return NlpResult(start, False, NOT_FINITE, 0, refused=start)
+    drive, refusal = _through_library, FloatingPointError
+    if ipopt_driver() == "cyipopt":
+        import cyipopt
+
+        drive, refusal = _through_cyipopt, cyipopt.CyIpoptEvaluationError
     with Deferral() as deferral:
-        callbacks = _Callbacks(nlp, deadline, deferral)
+        callbacks = _Callbacks(nlp, deadline, deferral, refusal)
         x, code, found = drive(nlp, callbacks, start, settings, multipliers)
     message = _MESSAGES.get(code, f"IPOPT stopped with code {code}")
-    return NlpResult(x, code in (0, 1, 6), message, callbacks.iterations, found)
+    if code not in _MESSAGES and callbacks.refused is not None:  # how old IPOPTs end on a refusal
+        message = NOT_FINITE
+    return NlpResult(x, code in (0, 1, 6), message, callbacks.iterations, found, callbacks.refused)
+
+
+def _bounds(nlp: Nlp) -> list[Array]:
+    given = (nlp.lower, nlp.upper, nlp.constraint_lower, nlp.constraint_upper)
+    return [np.clip(each, -_NO_BOUND, _NO_BOUND) for each in given]
 
 
 def _set_options(options: Mapping[str, Any], accept: Callable[[str, Any], bool]) -> None:
@@ -116,8 +149,7 @@ def _through_cyipopt(
 ) -> tuple[Array, int, Multipliers]:
     import cyipopt
 
-    bounds = (nlp.lower, nlp.upper, nlp.constraint_lower, nlp.constraint_upper)
-    problem = cyipopt.Problem(len(start), len(duals.constraints), callbacks, *bounds)
+    problem = cyipopt.Problem(len(start), len(duals.constraints), callbacks, *_bounds(nlp))
 
     def accept(name: str, value: Any) -> bool:
         try:
@@ -171,7 +203,10 @@ def _through_library(
     library, n, m = _library(), len(start), len(duals.constraints)
 
     def fill(out: int, count: int, function: Callable[..., Any], x: int, *more: Any) -> bool:
-        _view(out, count)[:] = function(_view(x, n).copy(), *more)
+        try:
+            _view(out, count)[:] = function(_view(x, n).copy(), *more)
+        except FloatingPointError:
+            return False
         return True
 
     def pattern(indices: Any, rows: int, columns: int) -> bool:
@@ -198,8 +233,7 @@ def _through_library(
         _HESSIAN(hessian),
     )
     progress = _PROGRESS(callbacks.intermediate)
-    given = (nlp.lower, nlp.upper, nlp.constraint_lower, nlp.constraint_upper, start, *duals)
-    arrays = [np.array(each, dtype=float) for each in given]
+    arrays = [np.array(each, dtype=float) for each in (*_bounds(nlp), start, *duals)]
     at = [array.ctypes.data for array in arrays]
     counts = (len(nlp.jacobian_pattern[0]), len(nlp.hessian_pattern[0]))
     problem = library.CreateIpoptProblem(n, *at[:2], m, *at[2:4], *counts, 0, *functions)

@@ -2,7 +2,11 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from pccopt.numerics.arrays import Array, Indices
+
+NOT_FINITE = "the model gave NaN or infinity"
 
 
 class Nlp(Protocol):
@@ -40,3 +44,14 @@ class NlpResult(NamedTuple):
     message: str
     iterations: int
     multipliers: Multipliers | None = None
+    refused: Array | None = None  # the last point at which the model gave NaN or infinity
+
+
+def can_start(nlp: Nlp, *given: Array) -> bool:
+    """Whether these arrays are finite, and every bound is a number or an absent bound."""
+    lowers, uppers = (nlp.lower, nlp.constraint_lower), (nlp.upper, nlp.constraint_upper)
+    return (
+        all(np.isfinite(each).all() for each in given)
+        and all((each < np.inf).all() for each in lowers)
+        and all((each > -np.inf).all() for each in uppers)
+    )

@@ -203,6 +203,19 @@ class PyomoNlp:
         scaled: Array = slopes * self._slope_scale
         return scaled
 
+    def not_finite_at(self, x: Array) -> str | None:
+        """The name of a component whose value or derivatives are NaN or infinite here."""
+        stuck = ~(np.isfinite(x) & (self.lower < np.inf) & (self.upper > -np.inf))
+        if stuck.any():
+            return str(self.variables[stuck.argmax()].name)
+        troubled = ~np.isfinite(self._rows(x))
+        troubled[1:] |= ~((self.constraint_lower < np.inf) & (self.constraint_upper > -np.inf))
+        troubled[self._slope_rows[~np.isfinite(self._all_slopes(x))]] = True
+        if troubled.any():
+            return str([self.goal, *self.rows][troubled.argmax()].name)
+        bends = ~np.isfinite(self.hessian(x, np.ones(len(self.rows)), 1.0))
+        return self.variables[self.hessian_pattern[0][bends.argmax()]].name if bends.any() else None
+
     def objective(self, x: Array) -> float:
         return float(self._rows(x)[0])
 

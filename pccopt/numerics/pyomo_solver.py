@@ -84,6 +84,12 @@ class PyomoIpopt:
         results.problem.number_of_variables = len(nlp.variables)
         results.problem.number_of_constraints = len(nlp.rows)
         results.solver.name, results.solver.message = self.name, result.message
+        refused = None if result.converged else result.refused
+        if refused is not None and (culprit := nlp.not_finite_at(refused)):
+            results.solver.message = (
+                f"{result.message}; a value or derivative of {culprit} is not finite, "
+                "so start or bound the variables where the model is smooth"
+            )
         results.solver.iterations = result.iterations
         results.solver.time = time.perf_counter() - began
         condition = _CONDITIONS.get(result.message, Condition.internalSolverError)

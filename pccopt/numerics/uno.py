@@ -13,7 +13,7 @@ from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.deferral import Deferral
 from pccopt.numerics.ipopt import OUT_OF_TIME
-from pccopt.numerics.nlp import Nlp, NlpResult
+from pccopt.numerics.nlp import NOT_FINITE, Nlp, NlpResult, can_start
 
 
 class _Callback(casadi.Callback):
@@ -115,6 +115,8 @@ def solve_uno(
 ) -> NlpResult:
     if not casadi.has_nlpsol("uno"):
         raise SolveError("this casadi has no Uno solver; install its wheel, or use IPOPT")
+    if not (can_start(nlp, start) and np.isfinite(nlp.gradient(start)).all()):
+        return NlpResult(start, False, NOT_FINITE, 0, refused=start)
     # Uno's tolerances are absolute, and with large penalties rounding would defeat them.
     steepest = float(np.abs(nlp.gradient(start)).max(initial=10))
     settings = {"preset": "filtersqp", "logger": "SILENT", "max_iterations": max_iterations}
