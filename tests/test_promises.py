@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -50,3 +51,28 @@ def test_a_format_1_run():
     summary = pccopt.Run.load(RELEASED / "run").summary()
     for key, value in stored.items():
         assert summary[key] == pytest.approx(value), key
+
+
+def test_a_format_1_unfinished_run_ends_as_release_1_ends_it(paper, tmp_path):
+    scenario = paper.replace(plant={"layers": 1})
+    model = pccopt.PhysicalModel.exact(scenario)
+    run = pccopt.closed_loop(
+        scenario,
+        pccopt.EconomicMPC(scenario, model, moves=2, hold=10),
+        hours=0.7,
+        estimator=pccopt.KalmanFilter(model, adapt=["wetted_area_factor"]),
+        out=shutil.copytree(RELEASED / "unfinished", tmp_path / "run"),
+        resume=True,
+    )
+    for name, values in json.loads((RELEASED / "unfinished.json").read_text()).items():
+        assert run.trajectory[name][::10] == pytest.approx(values, rel=1e-5)
+    assert len(pccopt.Run.load(tmp_path / "run").solves["status"]) == 7
+
+
+def test_a_benchmark_keeps_the_keys_of_format_1(cli):
+    stored = json.loads((RELEASED / "bench.json").read_text())
+    cli("bench", "--horizons", 2, "--instances", 1, "--solvers", "ipopt", "--out", "bench")
+    now = json.loads(Path("bench", "bench.json").read_text())
+    for part in ("table", "records"):
+        assert stored[part][0].keys() <= now[part][0].keys()
+    assert now["records"][0]["cost"] == pytest.approx(stored["records"][0]["cost"], rel=1e-5)
