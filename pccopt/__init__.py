@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING, Any
 
 import pccopt.numerics.pyomo_solver  # noqa: F401
 from pccopt.control.benchmark import benchmark, record_instances
-from pccopt.control.closed_loop import closed_loop
-from pccopt.control.controllers import EconomicMPC, TrackingMPC
-from pccopt.control.cross_entropy import CrossEntropy, PaperCrossEntropy
-from pccopt.control.estimation import KalmanFilter, Sensors
-from pccopt.control.fitting import fit_parameters
-from pccopt.control.gradient import Ipopt, Sqp
-from pccopt.control.open_loop import OpenLoop, best_constant_inputs
 from pccopt.control.problem import Plan, Problem, Solver
-from pccopt.control.run import Run
-from pccopt.control.steady import steady_state
-from pccopt.control.voyage import Forecast, voyage_loads
+from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
+from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.errors import InputError, PccoptError, RangeWarning, SolveError
-from pccopt.hybrid.bundle import HybridModel
-from pccopt.hybrid.dataset import Dataset
-from pccopt.hybrid.evaluation import evaluate
-from pccopt.hybrid.excitation import generate_data
-from pccopt.hybrid.model import PhysicalModel, Simulator
+from pccopt.estimation.fitting import fit_parameters
+from pccopt.estimation.kalman import KalmanFilter, Sensors
 from pccopt.hybrid.recipe import Recipe
 from pccopt.io.logs import read_log
 from pccopt.plant.parameters import PlantParameters
-from pccopt.scenario import Scenario
+from pccopt.voyage.closed_loop import closed_loop
+from pccopt.voyage.controllers import EconomicMPC, TrackingMPC
+from pccopt.voyage.dataset import Dataset
+from pccopt.voyage.evaluation import evaluate
+from pccopt.voyage.excitation import generate_data
+from pccopt.voyage.hybrid_model import HybridModel
+from pccopt.voyage.loads import Forecast, voyage_loads
+from pccopt.voyage.models import PhysicalModel, Simulator
+from pccopt.voyage.open_loop import OpenLoop, best_constant_inputs
+from pccopt.voyage.run import Run
+from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.steady import steady_state
 
 if TYPE_CHECKING:
     from pccopt import blocks

@@ -16,8 +16,8 @@ from tqdm import tqdm
 
 import pccopt
 from pccopt.files import replacing
-from pccopt.hybrid.bundle import SHIPPED
 from pccopt.numerics.threads import core_count
+from pccopt.voyage.hybrid_model import SHIPPED
 
 Job: TypeAlias = "functools.partial[Any]"
 Key = TypeVar("Key")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pccopt
-from pccopt.io.figures import grid, save
+from pccopt.drawing import grid, save
 from studies.experiments.prediction import TRACED, reference, trained
 from studies.jobs import Job, Runner, job
 from studies.tables import spread, table

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.io.figures import grid, save
+from pccopt.drawing import grid, save
 from studies.experiments.sailing import sail
 from studies.jobs import Runner, job
 

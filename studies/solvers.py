@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from pccopt.control.benchmark import summarise
-from pccopt.io.figures import performance_profile, save
+from pccopt.control.figures import performance_profile
+from pccopt.drawing import save
 from studies.experiments.timing import DO_MPC_OPTIONS, solvers
 from studies.jobs import Runner, job
 from studies.tables import machine, table

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.io.figures import grid, save
+from pccopt.drawing import grid, save
 from studies.experiments.sailing import long_voyage
 from studies.jobs import Runner, job
 from studies.sailings import ABOVE_FLOOR, HOURS_AND_SEEDS, percent_over, sail_all

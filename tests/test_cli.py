@@ -8,7 +8,7 @@ import pytest
 
 import pccopt
 from pccopt.cli.main import main
-from pccopt.scenario import BUNDLED
+from pccopt.voyage.scenario import BUNDLED
 
 QUICK = ("--hours", 0.2, "--moves", 2, "--hold", 2)
 

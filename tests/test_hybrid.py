@@ -10,9 +10,9 @@ import torch
 
 import pccopt
 from pccopt.hybrid import training
-from pccopt.hybrid.bundle import SHIPPED
-from pccopt.hybrid.evaluation import fresh_data, predict
 from pccopt.hybrid.network import read_network
+from pccopt.voyage.evaluation import fresh_data, predict
+from pccopt.voyage.hybrid_model import SHIPPED
 
 TINY = pccopt.Recipe(inference_units=6, residual_units=10, epochs=30)
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pccopt
-from pccopt.io.logs import LoadLog
+from pccopt.voyage.loads import LoadLog
 
 SECONDS, LOADS = [0, 1800, 5400, 7200], [0.5, 0.25, 0.75, 0.75]
 TIMES = [datetime.datetime(2024, 3, 13, 23) + datetime.timedelta(seconds=s) for s in SECONDS]

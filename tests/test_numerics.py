@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pccopt
-from pccopt.hybrid.sensitivity import Rollout
 from pccopt.numerics.dae import Dae
 from pccopt.numerics.kernel.jit import Library
 from pccopt.numerics.radau import Radau
+from pccopt.system.rollout import Rollout
 
 W, P = casadi.SX.sym("w", 2), casadi.SX.sym("p", 1)
 # x' = -p z with z = x^2, whose solution is x0 / (1 + p x0 t).

@@ -8,8 +8,8 @@ from pccopt.cli.options import Arguments, Output
 from pccopt.control.benchmark import standard_solvers, summarise
 from pccopt.errors import suggest
 from pccopt.files import refuse_existing, write_json
-from pccopt.hybrid.bundle import load_model
 from pccopt.plant.packing import warn_of_flooding
+from pccopt.voyage.hybrid_model import load_model
 
 _STEADY_KEYS = (
     "load", "solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_per_s", "capture_rate",
@@ -68,7 +68,8 @@ def steady(arguments: Arguments) -> Output:
 
 def validate(arguments: Arguments) -> Output:
     """Compare the properties and the absorber with measured data."""
-    from pccopt.io.figures import parity_figure, save
+    from pccopt.drawing import save
+    from pccopt.io.parity import parity_figure
 
     picture = (arguments.out or options.new_folder("validate")) / "parity.png"
     refuse_existing(picture, arguments.overwrite)
@@ -90,7 +91,8 @@ def validate(arguments: Arguments) -> Output:
 
 def bench(arguments: Arguments) -> Output:
     """Compare the solvers on the same recorded instances."""
-    from pccopt.io.figures import performance_profile, save
+    from pccopt.control.figures import performance_profile
+    from pccopt.drawing import save
 
     scenario = pccopt.Scenario.load(arguments.scenario)
     model, solvers = load_model(arguments.model, scenario), standard_solvers(arguments.seeds)

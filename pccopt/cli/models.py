@@ -9,11 +9,11 @@ import numpy as np
 import pccopt
 from pccopt.cli import options
 from pccopt.cli.options import Arguments, Output
-from pccopt.control.estimation import DRIFTING
+from pccopt.estimation.kalman import DRIFTING
 from pccopt.files import refuse_existing
-from pccopt.hybrid.bundle import load_model
-from pccopt.hybrid.dataset import check_destination
-from pccopt.hybrid.excitation import LOAD_MIXES
+from pccopt.voyage.dataset import check_destination
+from pccopt.voyage.excitation import LOAD_MIXES
+from pccopt.voyage.hybrid_model import load_model
 
 
 def add_commands(commands: Any) -> None:

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import pccopt
 from pccopt.io.log_columns import LOAD_UNITS, TIME_UNITS_S
-from pccopt.io.logs import LoadLog
 from pccopt.tables.stamps import DATE_ORDERS
+from pccopt.voyage.loads import LoadLog
 
 # What --json prints, and the lines that are printed without it.
 Output: TypeAlias = tuple[dict[str, Any], list[str]]

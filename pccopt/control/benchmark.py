@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from pccopt.control.controllers import EconomicMPC
-from pccopt.control.cross_entropy import CrossEntropy, PaperCrossEntropy
-from pccopt.control.gradient import Ipopt, Sqp
 from pccopt.control.problem import Plan, Problem, Solver
-from pccopt.control.steady import steady_state
+from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
+from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.errors import InputError, SolveError
-from pccopt.hybrid.model import PhysicalModel, Simulator
-from pccopt.scenario import Scenario
+from pccopt.voyage.controllers import EconomicMPC
+from pccopt.voyage.models import PhysicalModel, Simulator
+from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.steady import steady_state
 
 _INTERVALS_BETWEEN_RECORDS = 3
 

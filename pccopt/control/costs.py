@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from pccopt.numerics.arrays import Array
-from pccopt.scenario import Period, Tracking
+from pccopt.voyage.scenario import Period, Tracking
 
 # A hinge costs price * max(0, sign * (output - limit)). Outputs are released CO2 and temperature.
 # The hinges are the carbon tax, the capture target, and the highest and lowest temperature.

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from pccopt.control.costs import StageCosts
 from pccopt.errors import InputError
 from pccopt.files import PathLike, refuse_existing, replacing
-from pccopt.hybrid.model import PhysicalModel, Simulator
-from pccopt.hybrid.sensitivity import Rollout
 from pccopt.numerics.arrays import Array, Indices
+from pccopt.system.rollout import Rollout
+from pccopt.voyage.models import PhysicalModel, Simulator
 
 
 class Score(NamedTuple):

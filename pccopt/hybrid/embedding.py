@@ -29,15 +29,15 @@ from pyomo.environ import (
 from pccopt.errors import InputError, SolveError
 from pccopt.files import PathLike
 from pccopt.hybrid.correction import Correction
-from pccopt.hybrid.equations import CONDITIONS
-from pccopt.hybrid.model import PhysicalModel, checked_conditions
 from pccopt.hybrid.network import ACTIVATIONS, Layer, read_network
-from pccopt.hybrid.sensitivity import Rollout
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.kernel.routines import differentiation_matrix
 from pccopt.plant.components import smooth_max
+from pccopt.plant.equations import CONDITIONS
 from pccopt.plant.flowsheet import ShipPlant
 from pccopt.plant.unit import bare
+from pccopt.system.rollout import Rollout
+from pccopt.voyage.models import PhysicalModel, checked_conditions
 
 
 class Network(ScalarBlock):

@@ -10,16 +10,16 @@ import torch
 
 from pccopt.errors import InputError, SolveError
 from pccopt.files import write_json
-from pccopt.hybrid.bundle import NETWORK_FILES, Card, HybridModel
 from pccopt.hybrid.correction import Scaling
-from pccopt.hybrid.dataset import Dataset
-from pccopt.hybrid.evaluation import spread
 from pccopt.hybrid.learning import export, fit_network, fit_rollouts
-from pccopt.hybrid.model import PhysicalModel
 from pccopt.hybrid.recipe import Recipe
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.radau import Radau
-from pccopt.scenario import Scenario
+from pccopt.voyage.dataset import Dataset
+from pccopt.voyage.evaluation import spread
+from pccopt.voyage.hybrid_model import NETWORK_FILES, Card, HybridModel
+from pccopt.voyage.models import PhysicalModel
+from pccopt.voyage.scenario import Scenario
 
 # In port no gas flows to wash an error out, so a correction there would pile up.
 _PORT_LOAD = 0.1

@@ -1,9 +1,7 @@
 """A ship's log of engine load or power, as a load that holds from each stamp to the next."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,44 +13,10 @@ from pccopt.plant.parameters import PlantParameters
 from pccopt.tables.numbers import split_number
 from pccopt.tables.stamps import DATE_ORDERS, stamps_s
 from pccopt.tables.table import MISSING, Table
+from pccopt.voyage.loads import MAX_VOYAGE_HOURS, LoadLog
 
-MAX_VOYAGE_HOURS = 24 * 366
 # Engines run a little over their rating, and a shaft at rest reads a little under zero.
 _LOWEST_LOAD, _HIGHEST_LOAD = -0.03, 1.15
-
-
-@dataclass(frozen=True)
-class LoadLog:
-    """`loads[i]` holds from `times_s[i]` to the next time. `notes` say how the file was read."""
-
-    times_s: Array
-    loads: Array
-    notes: tuple[str, ...] = ()
-
-    @property
-    def hours(self) -> float:
-        return float(self.times_s[-1]) / 3600
-
-    def _energy(self) -> Array:
-        return np.concatenate([[0], np.cumsum(self.loads[:-1] * np.diff(self.times_s))])
-
-    def resample(self, sample_s: float) -> Array:
-        """The mean load over each sample, which conserves energy. The last may be partial."""
-        count = max(1, int(np.ceil(self.times_s[-1] / sample_s - 1e-6)))
-        edges = np.append(np.arange(count) * sample_s, self.times_s[-1])
-        means = np.diff(np.interp(edges, self.times_s, self._energy())) / np.diff(edges)
-        return np.clip(means, 0, 1).round(10)  # rounding keeps a steady load exactly steady
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "hours": self.hours,
-            "mean_load": float(self._energy()[-1] / self.times_s[-1]),
-            "min_load": float(self.loads.min()),
-            "max_load": float(self.loads.max()),
-            "rows": len(self.loads),
-            "longest_step_s": float(np.diff(self.times_s).max()),
-            "notes": list(self.notes),
-        }
 
 
 def read_log(

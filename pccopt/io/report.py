@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from pccopt.errors import InputError
 from pccopt.files import PathLike, refuse_existing, replacing
-from pccopt.io.figures import profile_figure, solver_figure, voyage_figure
 from pccopt.io.wording import shortened, summary_rows
+from pccopt.voyage.figures import profile_figure, solver_figure, voyage_figure
 
 if TYPE_CHECKING:
-    from pccopt.control.run import Run
+    from pccopt.voyage.run import Run
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; max-width: 68rem; margin: 2rem auto;

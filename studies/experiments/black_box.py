@@ -4,9 +4,9 @@ import numpy as np
 import torch
 
 import pccopt
-from pccopt.hybrid.evaluation import spread
 from pccopt.hybrid.learning import fit_network
 from pccopt.numerics.arrays import Array
+from pccopt.voyage.evaluation import spread
 
 UNITS = {"NN1": 500, "NN2": 150}
 _NOISE = 0.03  # standard deviations

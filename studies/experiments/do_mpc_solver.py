@@ -9,7 +9,7 @@ import numpy as np
 import pccopt
 from pccopt.control.costs import HINGE_OUTPUT, HINGE_SIGN
 from pccopt.control.shooting import OBJECTIVE_SCALE
-from pccopt.hybrid.sensitivity import Rollout
+from pccopt.system.rollout import Rollout
 
 _HINGES = (0, 2, 3)  # the tax and both temperature limits
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import pccopt
-from pccopt.hybrid.evaluation import fresh_data, mean_squared_errors, predict
+from pccopt.voyage.evaluation import fresh_data, mean_squared_errors, predict
 
 TESTS = {"mixed": 10, "slow-steaming": 3, "manoeuvring": 3, "low-load": 3}  # episodes of each
 TRACED = (

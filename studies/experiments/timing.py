@@ -15,9 +15,9 @@ import numpy as np
 import pccopt
 from pccopt.control.benchmark import standard_solvers
 from pccopt.control.shooting import ShootingNlp
-from pccopt.hybrid.bundle import load_model
 from pccopt.numerics.idas import Idas
 from pccopt.numerics.threads import serial_blas
+from pccopt.voyage.hybrid_model import load_model
 from studies.experiments.do_mpc_solver import DoMpc
 from studies.experiments.slsqp import Slsqp
 

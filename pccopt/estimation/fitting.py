@@ -7,10 +7,10 @@ import numpy as np
 import scipy.optimize
 
 from pccopt.errors import InputError, SolveError
-from pccopt.hybrid.dataset import Dataset
-from pccopt.hybrid.model import PhysicalModel
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.plant.parameters import parameter_range
+from pccopt.voyage.dataset import Dataset
+from pccopt.voyage.models import PhysicalModel
 
 _NUDGE = 1e-4
 _NORMAL_95 = 1.959964

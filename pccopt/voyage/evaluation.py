@@ -3,11 +3,11 @@
 import numpy as np
 
 from pccopt.errors import InputError
-from pccopt.hybrid.dataset import Dataset
-from pccopt.hybrid.excitation import generate_data
-from pccopt.hybrid.model import PhysicalModel
 from pccopt.numerics.arrays import Array
-from pccopt.scenario import Scenario
+from pccopt.voyage.dataset import Dataset
+from pccopt.voyage.excitation import generate_data
+from pccopt.voyage.models import PhysicalModel
+from pccopt.voyage.scenario import Scenario
 
 # Keeps the test data apart from training data of the same seed.
 _FRESH = 1 << 40

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pccopt.control.costs import StageCosts
-from pccopt.hybrid.dataset import CONDITION_COLUMNS
 from pccopt.numerics.arrays import Array
 from pccopt.plant.engines import co2_per_fuel
-from pccopt.scenario import Period
+from pccopt.voyage.dataset import CONDITION_COLUMNS
+from pccopt.voyage.scenario import Period
 
 # Column, constraint, unit, and the least amount that is worth a message.
 _DEMANDS = (

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from pccopt.hybrid.correction import CONTROLS, Activations
-from pccopt.hybrid.model import PhysicalModel
 from pccopt.numerics.arrays import Array, Indices
+from pccopt.voyage.models import PhysicalModel
 
 
 class Rollout:

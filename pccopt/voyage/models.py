@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.hybrid.correction import Correction
-from pccopt.hybrid.equations import CONDITIONS, equations_for, parameter_index
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.idas import Idas
 from pccopt.numerics.radau import TIGHT, Radau
 from pccopt.numerics.threads import in_parallel
+from pccopt.plant.equations import CONDITIONS, equations_for, parameter_index
 from pccopt.plant.parameters import NUMERIC_KEYS, PlantParameters
-from pccopt.scenario import Scenario
+from pccopt.voyage.scenario import Scenario
 
 # Enough to rank samples: the error that remains is about a tenth of the last Newton step.
 _LOOSE = 1e-4

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pccopt.errors import InputError, suggest
-from pccopt.hybrid.dataset import Dataset
-from pccopt.hybrid.model import PhysicalModel, Simulator
 from pccopt.numerics.arrays import Array
-from pccopt.scenario import Scenario
+from pccopt.voyage.dataset import Dataset
+from pccopt.voyage.models import PhysicalModel, Simulator
+from pccopt.voyage.scenario import Scenario
 
 MAX_SAMPLES = 2_000_000
 _SLOW, _MANOEUVRING, _LOW = (0.4, 0.7), (0.8, 1.0), (0.1, 0.3)

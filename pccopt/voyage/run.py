@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from pccopt.control.accounts import unmet_demands
 from pccopt.errors import InputError
 from pccopt.files import PathLike
-from pccopt.io.store import TABLES, Columns, RunFolder
-from pccopt.scenario import Scenario
+from pccopt.voyage.accounts import unmet_demands
+from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.store import TABLES, Columns, RunFolder
 
 
 def _ratio(part: float, whole: float) -> float | None:
@@ -57,7 +57,8 @@ class Run:
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw the voyage. Returns the Matplotlib figure, and saves it if given a path."""
-        from pccopt.io.figures import save, voyage_figure  # Matplotlib is slow to import
+        from pccopt.drawing import save  # Matplotlib is slow to import
+        from pccopt.voyage.figures import voyage_figure
 
         figure = voyage_figure({"": self})
         if path is not None:

@@ -13,21 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from pccopt.control.accounts import account
-from pccopt.control.controllers import EconomicMPC
-from pccopt.control.estimation import KalmanFilter
-from pccopt.control.open_loop import OpenLoop
-from pccopt.control.run import Run
-from pccopt.control.steady import steady_state
-from pccopt.control.voyage import Forecast, Load, voyage_loads
 from pccopt.errors import InputError, SolveError
+from pccopt.estimation.kalman import KalmanFilter
 from pccopt.files import PathLike
-from pccopt.hybrid.model import Simulator
-from pccopt.io.store import TABLES, Columns, RunFolder
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.threads import serial_blas
 from pccopt.plant.packing import warn_of_flooding
-from pccopt.scenario import Scenario
+from pccopt.voyage.accounts import account
+from pccopt.voyage.controllers import EconomicMPC
+from pccopt.voyage.loads import Forecast, Load, voyage_loads
+from pccopt.voyage.models import Simulator
+from pccopt.voyage.open_loop import OpenLoop
+from pccopt.voyage.run import Run
+from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.steady import steady_state
+from pccopt.voyage.store import TABLES, Columns, RunFolder
 
 _LOG = logging.getLogger("pccopt")
 

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.control.accounts import account, unmet_demands
 from pccopt.control.costs import StageCosts
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import ShootingNlp
 from pccopt.errors import InputError, SolveError
-from pccopt.hybrid.model import PhysicalModel, checked_conditions
-from pccopt.hybrid.sensitivity import Rollout
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.slsqp import solve_slsqp
 from pccopt.numerics.threads import serial_blas
-from pccopt.scenario import Scenario
+from pccopt.system.rollout import Rollout
+from pccopt.voyage.accounts import account, unmet_demands
+from pccopt.voyage.models import PhysicalModel, checked_conditions
+from pccopt.voyage.scenario import Scenario
 
 
 @dataclass(frozen=True)

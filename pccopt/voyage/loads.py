@@ -1,18 +1,54 @@
 """The load along a voyage, and what the controller is told of it."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.errors import InputError
-from pccopt.io.logs import MAX_VOYAGE_HOURS, LoadLog
 from pccopt.numerics.arrays import Array
-from pccopt.scenario import Scenario
+from pccopt.voyage.scenario import Scenario
 
 DEFAULT_HOURS = 8.0
 MAX_SAMPLES = 1_000_000
+MAX_VOYAGE_HOURS = 24 * 366
+
+
+@dataclass(frozen=True)
+class LoadLog:
+    """`loads[i]` holds from `times_s[i]` to the next time. `notes` say how the file was read."""
+
+    times_s: Array
+    loads: Array
+    notes: tuple[str, ...] = ()
+
+    @property
+    def hours(self) -> float:
+        return float(self.times_s[-1]) / 3600
+
+    def _energy(self) -> Array:
+        return np.concatenate([[0], np.cumsum(self.loads[:-1] * np.diff(self.times_s))])
+
+    def resample(self, sample_s: float) -> Array:
+        """The mean load over each sample, which conserves energy. The last may be partial."""
+        count = max(1, int(np.ceil(self.times_s[-1] / sample_s - 1e-6)))
+        edges = np.append(np.arange(count) * sample_s, self.times_s[-1])
+        means = np.diff(np.interp(edges, self.times_s, self._energy())) / np.diff(edges)
+        return np.clip(means, 0, 1).round(10)  # rounding keeps a steady load exactly steady
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "hours": self.hours,
+            "mean_load": float(self._energy()[-1] / self.times_s[-1]),
+            "min_load": float(self.loads.min()),
+            "max_load": float(self.loads.max()),
+            "rows": len(self.loads),
+            "longest_step_s": float(np.diff(self.times_s).max()),
+            "notes": list(self.notes),
+        }
+
+
 Load: TypeAlias = ArrayLike | LoadLog | None
 
 

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from pccopt.errors import InputError, RangeWarning, SolveError, suggest
 from pccopt.files import PathLike, read_bytes, read_json, refuse_existing, replacing, write_json
 from pccopt.hybrid.correction import Correction, Scaling
-from pccopt.hybrid.equations import CONDITIONS
-from pccopt.hybrid.model import PhysicalModel, checked_conditions
 from pccopt.hybrid.network import Layer, read_network
-from pccopt.hybrid.sensitivity import Rollout
 from pccopt.numerics.arrays import Array
+from pccopt.plant.equations import CONDITIONS
 from pccopt.plant.parameters import PlantParameters
-from pccopt.scenario import Scenario
 from pccopt.settings import Settings
+from pccopt.system.rollout import Rollout
+from pccopt.voyage.models import PhysicalModel, checked_conditions
+from pccopt.voyage.scenario import Scenario
 
 FORMAT = 1
 _RANGE_MARGIN = 0.1

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.errors import InputError, SolveError
-from pccopt.hybrid.model import PhysicalModel, checked_conditions
-from pccopt.hybrid.sensitivity import Rollout
 from pccopt.numerics.arrays import Array
 from pccopt.plant.parameters import parameter_range
+from pccopt.system.rollout import Rollout
+from pccopt.voyage.models import PhysicalModel, checked_conditions
 
 DRIFTING = ("active_amine_fraction", "wetted_area_factor")
 _OUTLET_CO2 = "absorber.gas_concentration.CO2.1"

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from pccopt.control.costs import StageCosts
 from pccopt.control.shooting import OBJECTIVE_SCALE
-from pccopt.control.steady import steady_state
 from pccopt.errors import InputError, SolveError
-from pccopt.hybrid.model import PhysicalModel
 from pccopt.numerics.arrays import Array
-from pccopt.scenario import Scenario
+from pccopt.voyage.models import PhysicalModel
+from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.steady import steady_state
 
 _CHUNK_SAMPLES = 2000
 _NUDGE = 1e-5

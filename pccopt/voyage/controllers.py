@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.control.costs import StageCosts
-from pccopt.control.gradient import Ipopt
 from pccopt.control.problem import Plan, Problem, Solver
-from pccopt.control.steady import steady_state
+from pccopt.control.solvers.gradient import Ipopt
 from pccopt.errors import InputError, SolveError
-from pccopt.hybrid.model import PhysicalModel, checked_conditions
 from pccopt.numerics.arrays import Array
-from pccopt.scenario import Period, Scenario
+from pccopt.voyage.models import PhysicalModel, checked_conditions
+from pccopt.voyage.scenario import Period, Scenario
+from pccopt.voyage.steady import steady_state
 
 DEFAULT_MOVES, DEFAULT_HOLD = 10, 20
 MAX_MOVES, MAX_HORIZON_SAMPLES, MAX_MOVES_TIMES_SAMPLES = 200, 10_000, 300_000

@@ -1,0 +1,47 @@
+"""What all figures share. They use no global Matplotlib state, so they need no display."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pccopt.files import replacing
+from pccopt.numerics.arrays import Array
+
+LIMIT_STYLE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.8}
+_MOST_POINTS = 4000
+
+
+def grid(rows: int, columns: int, height: float = 2.0, **options: Any) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=(11, rows * height + 0.5), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+        panel.ticklabel_format(useOffset=False)
+    return figure, panels
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as partial:
+        figure.savefig(partial, dpi=110)
+
+
+def legend(figure: Figure, panel: Any, names: list[str]) -> None:
+    if len(names) > 1:
+        drawn = figure.legend(
+            panel.lines[: len(names)], names, loc="outside upper center", ncols=5, frameon=False
+        )
+        for text in drawn.get_texts():
+            text.set_parse_math(False)
+
+
+def line(panel: Any, times: Array, values: Array, **style: Any) -> None:
+    """A long voyage is drawn by the extremes of each stretch, so that no spike is lost."""
+    width = len(values) // _MOST_POINTS
+    if width > 1:
+        firsts = np.arange(0, len(values), width)
+        extremes = [np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)]
+        times, values = times[firsts].repeat(2), np.column_stack(extremes).ravel()
+    panel.plot(times, values, drawstyle="steps-pre", **{"linewidth": 1.1, **style})

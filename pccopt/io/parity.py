@@ -1,0 +1,35 @@
+"""The figure of a validation."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pccopt.drawing import LIMIT_STYLE, grid
+
+
+def parity_figure(results: Mapping[str, Any]) -> Figure:
+    """Model against measurement, with a panel for each quantity of each file."""
+    series = [(name, each) for name, result in results.items() for each in result.series]
+    figure, panels = grid(1, len(series), height=3.2)
+    figure.set_figwidth(3.6 * len(series))
+    for panel, (name, each) in zip(panels, series, strict=True):
+        for group in dict.fromkeys(each.groups):
+            chosen = np.array(each.groups) == group
+            panel.plot(
+                each.measured[chosen], each.modelled[chosen], "o", markersize=3.5, label=group[:24]
+            )
+        ends = [
+            min(each.measured.min(), each.modelled.min()),
+            max(each.measured.max(), each.modelled.max()),
+        ]
+        panel.plot(ends, ends, **LIMIT_STYLE)
+        panel.set(xlabel=f"Measured {each.quantity}", ylabel="Model")
+        panel.set_title(Path(name).name, loc="left", fontsize=10, parse_math=False)
+        if each.logarithmic:
+            panel.set(xscale="log", yscale="log")
+        for text in panel.legend(frameon=False, fontsize=8).get_texts():
+            text.set_parse_math(False)
+    return figure

@@ -1,0 +1,1 @@
+"""Any Pyomo.DAE model as named states, inputs, disturbances and parameters."""
