@@ -1,0 +1,130 @@
+"""The parts of a Pyomo model by name and time."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import Expression, Param, Var
+
+from pccopt.errors import InputError
+
+# Pyomo has no types to check against, so these say in words what is meant.
+Block: TypeAlias = Any  # a model, or a block of one
+Entry: TypeAlias = Any  # one variable, parameter, named expression or constraint
+Time: TypeAlias = float | None  # None for what does not depend on time
+
+
+class Catalogue:
+    """A name is the path to an entry with its indices, less time: `column.holdup.CO2.3`.
+
+    It has no commas, so it can head a CSV column.
+    """
+
+    def __init__(self, model: Block, time: Any) -> None:
+        if not hasattr(model, "component_data_objects"):
+            raise InputError(f"the model must be a Pyomo model or block, not {model!r:.60}")
+        if not isinstance(time, ContinuousSet) or time.model() is not model.model():
+            raise InputError(f"time must be a ContinuousSet of the model, and {time!s:.60} is not")
+        if not model.is_constructed():
+            raise InputError(f"{model.name} is abstract; pass the result of create_instance()")
+        self.model, self.time = model, time
+        self.entries: dict[str, dict[Time, Entry]] = {}
+        self._roots: list[Block] = []
+        self._times: list[Any] = []
+        self._places: dict[int, int | None] = {}
+        self.include(model, time)
+
+    def include(self, model: Block, time: Any) -> None:
+        """Add what a copy of the model has beyond the model itself."""
+        self._roots += [model, model.model()]
+        self._times.append(time)
+        for component in model.component_objects((Var, DerivativeVar, Param, Expression)):
+            if not component.is_reference() and getattr(component, "mutable", True):
+                for entry in component.values():
+                    self.register(entry)
+
+    def register(self, entry: Entry) -> tuple[str, Time]:
+        name, at = self.locate(entry)
+        known = self.entries.setdefault(name, {}).setdefault(at, entry)
+        if known is not entry and known.model() is entry.model():
+            raise InputError(
+                f"{known.name} and {entry.name} would both be called {name}; rename one"
+            )
+        return name, at
+
+    def is_time(self, indexing_set: Any) -> bool:
+        return any(indexing_set is each for each in self._times)
+
+    def place_of_time(self, component: Any) -> int | None:
+        """Where time stands in the component's indices."""
+        if id(component) not in self._places:
+            factors = []
+            if component.is_indexed():
+                factors = list(component.index_set().subsets(expand_all_set_operators=False))
+            found = [i for i, factor in enumerate(factors) if self.is_time(factor)]
+            sizes = [factor.dimen for factor in factors[: found[0]]] if found else []
+            if len(found) > 1 or not all(isinstance(size, int) for size in sizes):
+                raise InputError(f"{component.name} must have time in one place among its indices")
+            self._places[id(component)] = sum(sizes) if found else None
+        return self._places[id(component)]
+
+    def locate(self, entry: Entry) -> tuple[str, Time]:
+        words: list[str] = []
+        at, part = None, entry
+        while not any(part is root for root in self._roots):
+            if part is None:
+                raise InputError(f"{entry.name} is not part of the model")
+            component = part.parent_component()
+            index = list(indices_of(part))
+            if (place := self.place_of_time(component)) is not None:
+                at = index.pop(place)
+            words[:0] = [component.local_name, *map(str, index)]
+            part = component.parent_block()
+        return ".".join(words), at
+
+    def time_of(self, expression: Any) -> Time:
+        """The time of the first variable or parameter that has one."""
+        for find in (identify_variables, identify_mutable_parameters):
+            for leaf in find(expression):
+                if hasattr(leaf, "parent_component") and (at := self.locate(leaf)[1]) is not None:
+                    return at
+        return None
+
+    def members(self, given: Any) -> dict[str, dict[Time, Entry]]:
+        """What a name, a component, a slice or one entry stands for. Empty for anything else."""
+        if isinstance(given, str):
+            names = [given] if given in self.entries else list(self._within(given))
+        elif isinstance(given, IndexedComponent_slice) or hasattr(given, "parent_component"):
+            names = [self.register(entry)[0] for entry in _entries(given)]
+        else:
+            names = []
+        return {name: self.entries[name] for name in names}
+
+    def _within(self, component_name: str) -> Iterator[str]:
+        for name, by_time in self.entries.items():
+            if name.startswith(f"{component_name}."):
+                local = next(iter(by_time.values())).parent_component().local_name
+                if local in component_name.split("."):
+                    yield name
+
+
+def indices_of(entry: Entry) -> tuple[Any, ...]:
+    if not entry.parent_component().is_indexed():
+        return ()
+    index = entry.index()
+    return index if isinstance(index, tuple) else (index,)
+
+
+def _entries(given: Any) -> Iterator[Entry]:
+    for part in given if isinstance(given, IndexedComponent_slice) else [given]:
+        component = part.parent_component() if hasattr(part, "parent_component") else None
+        if component is None or not getattr(component, "mutable", True):
+            raise InputError(f"{given} is constant; declare it with mutable=True")
+        if component.ctype not in (Var, DerivativeVar, Param, Expression):
+            raise InputError(
+                f"{part.name} is a {component.ctype.__name__}; give a variable, a mutable "
+                "parameter or an expression"
+            )
+        yield from part.values() if part.is_indexed() else [part]

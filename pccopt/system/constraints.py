@@ -1,0 +1,63 @@
+"""Collects a model's active constraints, with those that its Arcs stand for."""
+
+from collections.abc import Iterator
+
+from pyomo.core.base.component import ActiveComponent
+from pyomo.dae import DerivativeVar
+from pyomo.environ import Block, Constraint, Objective, Suffix, TransformationFactory, Var
+from pyomo.network import Arc, Port
+
+from pccopt.errors import InputError
+from pccopt.system.catalogue import Catalogue, Entry
+
+
+def active_constraints(catalogue: Catalogue) -> list[Entry]:
+    """All but those that a discretisation of time has added."""
+    model = catalogue.model
+    for component in model.component_objects(active=True):
+        kind = component.ctype
+        known = kind in (Block, Constraint, Objective, Suffix, Port, Arc)
+        switchable = isinstance(component, ActiveComponent) and not known
+        if switchable and any(entry.active for entry in component.values()):
+            raise InputError(
+                f"{component.name} is an active {kind.__name__}; transform or deactivate it"
+            )
+    skipped = {id(component) for component in _collocation(catalogue)}
+    found = model.component_data_objects(Constraint, active=True)
+    return [
+        *(each for each in found if id(each.parent_component()) not in skipped),
+        *_arcs(catalogue),
+    ]
+
+
+def _collocation(catalogue: Catalogue) -> Iterator[Constraint | None]:
+    for rate in catalogue.model.component_objects((Var, DerivativeVar)):
+        if isinstance(rate, DerivativeVar) and any(
+            map(catalogue.is_time, rate.get_continuousset_list())
+        ):
+            state = rate.get_state_var()
+            continuity = f"{state.local_name}_{catalogue.time.local_name}_cont_eq"
+            yield rate.parent_block().component(f"{rate.local_name}_disc_eq")
+            yield from (each.parent_block().component(continuity) for each in (rate, state))
+
+
+def _arcs(catalogue: Catalogue) -> list[Entry]:
+    """Arcs are expanded in a copy, so that the user's model stays as it is."""
+    model = catalogue.model
+    if not any(model.component_data_objects(Arc, active=True)):
+        return []
+    whole = model.model().clone()
+    copy = whole if model is model.model() else whole.find_component(model)
+    arcs = list(copy.component_data_objects(Arc, active=True))
+    before = {id(each) for each in copy.component_data_objects(Constraint)}
+    try:
+        TransformationFactory("network.expand_arcs").apply_to(copy)
+    except (ValueError, KeyError) as error:
+        names = ", ".join(arc.name for arc in arcs[:5])
+        raise InputError(f"the Arcs {names} cannot be expanded: {error}") from None
+    catalogue.include(copy, whole.find_component(catalogue.time))
+    return [
+        each
+        for each in copy.component_data_objects(Constraint, active=True)
+        if id(each) not in before
+    ]

@@ -1,0 +1,321 @@
+"""Reads the equations of one instant out of a Pyomo.DAE model, and changes nothing in it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import casadi
+import numpy as np
+from pyomo.dae import DerivativeVar
+from pyomo.environ import value
+
+from pccopt.errors import InputError, suggest
+from pccopt.numerics.evaluator import column
+from pccopt.numerics.translate import Translator
+from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
+from pccopt.system.clock import uses_clock
+from pccopt.system.constraints import active_constraints
+
+MAX_EQUATIONS = 5000
+Symbolic: TypeAlias = Any  # a CasADi expression
+_USES_CLOCK = (
+    "{} depends on time itself, or differs from one time to the next; put what varies in a "
+    "variable, and list that among the disturbances"
+)
+
+
+class Equation(NamedTuple):
+    name: str
+    residual: Symbolic
+    lone: bool  # it stands at one time only, so it may be a condition and not an equation
+
+
+class _Instant(Translator):
+    """Translates what holds at one time. An entry has the same symbol at every time."""
+
+    def __init__(self, reading: "Reading", at: Time) -> None:
+        super().__init__()
+        self._reading, self._at = reading, at
+
+    def symbol(self, leaf: Entry) -> Symbolic:
+        name, at = self._reading.catalogue.register(leaf)
+        if at is not None and at != self._at:
+            raise InputError(
+                f"it ties {leaf.name} to another time; a system relates values at one time only, "
+                "so deactivate it, or write it with a derivative"
+            )
+        return self._reading.symbol(name)
+
+
+class Reading:
+    """The equations, in symbols that go by name, and the role of each name.
+
+    `rates` maps each differential state to its derivative. `aliases` gives several parameters one
+    name. A `trusted` model is known to be the same at every time, which saves checking that.
+    """
+
+    def __init__(
+        self,
+        model: Block,
+        time: Any,
+        inputs: Sequence[Any],
+        disturbances: Sequence[Any],
+        *,
+        aliases: Mapping[str, str] | None = None,
+        trusted: bool = False,
+    ) -> None:
+        self.catalogue, self._aliases, self._trusted = (
+            Catalogue(model, time),
+            aliases or {},
+            trusted,
+        )
+        self._symbols: dict[str, Symbolic] = {}
+        self._names: dict[int, str] = {}
+        self._instants: dict[Time, _Instant] = {}
+        self.inputs, self.disturbances = self._given(inputs), self._given(disturbances)
+        self.conditions = (*self.inputs, *self.disturbances)
+        for name in self.conditions:
+            if self.conditions.count(name) > 1:
+                raise InputError(f"{name} is listed twice among the inputs and disturbances")
+        for name in self.inputs:
+            self._check_continuous(name)
+        self._read_constraints()
+        self._assign_roles()
+
+    def symbol(self, name: str) -> Symbolic:
+        if name not in self._symbols:
+            alias = self._aliases.get(name, name)
+            if alias not in self._symbols:
+                self._symbols[alias] = casadi.SX.sym("leaf")
+                self._names[self._symbols[alias].element_hash()] = alias
+            self._symbols[name] = self._symbols[alias]
+        return self._symbols[name]
+
+    def symbols(self, names: Iterable[str]) -> Symbolic:
+        return column(map(self.symbol, names))
+
+    def names_in(self, expression: Symbolic) -> list[str]:
+        return [self._names[leaf.element_hash()] for leaf in casadi.symvar(expression)]
+
+    def entry(self, name: str) -> Entry:
+        """The entry of this name at the time that the equations are taken from."""
+        if name not in self.catalogue.entries:
+            name = next(each for each, alias in self._aliases.items() if alias == name)
+        by_time = self.catalogue.entries[name]
+        return by_time[self.at] if self.at in by_time else next(reversed(by_time.values()))
+
+    def translate(self, expression: Any, at: Time, owner: str) -> Symbolic:
+        if at not in self._instants:
+            self._instants[at] = _Instant(self, at)
+        translator = self._instants[at]
+        met = len(translator.named)
+        try:
+            result = translator(expression)
+        except InputError as error:
+            raise InputError(f"{owner} cannot be taken: {error}") from None
+        if at == self.at:
+            self._refuse_clocks(translator.named[met:])
+        return result
+
+    def translate_all(self, by_time: Mapping[Time, Any], owner: str) -> Symbolic:
+        """One expression that is given at several times."""
+        times = [self.at] if self._trusted and self.at in by_time else list(by_time)
+        found = [self.translate(by_time[at], at, owner) for at in times]
+        if len(set(_fingerprints(found))) > 1:
+            raise InputError(_USES_CLOCK.format(owner))
+        return found[-1]
+
+    def _refuse_clocks(self, entries: Iterable[Entry]) -> None:
+        for entry in () if self._trusted else entries:
+            if hasattr(entry, "parent_component") and uses_clock(self.catalogue, entry):
+                raise InputError(_USES_CLOCK.format(self.catalogue.locate(entry)[0]))
+
+    def _given(self, listed: Sequence[Any]) -> tuple[str, ...]:
+        names: list[str] = []
+        for given in listed if isinstance(listed, list | tuple) else [listed]:
+            members = self.catalogue.members(given)
+            if not members:
+                hint = suggest(given, self.catalogue.entries) if isinstance(given, str) else ""
+                raise InputError(
+                    f"{given} is no variable or parameter of the model; {hint}".strip("; ")
+                )
+            for name, by_time in members.items():
+                if next(iter(by_time.values())).is_expression_type():
+                    raise InputError(
+                        f"{name} is an expression; make it a variable, to give its value"
+                    )
+            names += members
+        return tuple(names)
+
+    def _check_continuous(self, name: str) -> None:
+        for entry in self.catalogue.entries[name].values():
+            if entry.is_variable_type() and not entry.is_continuous():
+                raise InputError(f"{name} is discrete; fix it, or give it a continuous domain")
+
+    def _read_constraints(self) -> None:
+        catalogue, first = self.catalogue, self.catalogue.time.first()
+        held: dict[Time, list[Entry]] = defaultdict(list)
+        for constraint in active_constraints(catalogue):
+            at = catalogue.locate(constraint)[1]
+            held[catalogue.time_of(constraint.expr) if at is None else at].append(constraint)
+        # People often leave equations out at the first time, and put conditions there instead.
+        self.at: Time = max(list(catalogue.time)[1:], key=lambda at: (len(held[at]), at))
+        always = held.pop(None, [])
+        current = held.pop(self.at) + always
+        count = sum(each.equality for each in current)
+        if count > MAX_EQUATIONS:
+            raise InputError(
+                f"{catalogue.model.name} has {count} equations at each time, and a system takes at "
+                f"most {MAX_EQUATIONS}; use a coarser grid, or Expressions for explicit variables"
+            )
+        self._refuse_clocks(current)
+        forms = [self._form(each, self.at) for each in current]
+        others = [] if self._trusted else [(at, each) for at in held for each in held[at]]
+        other_forms = [self._form(each, at) for at, each in others]
+        prints = _fingerprints(forms + other_forms)
+        standing, repeated = set(prints[: len(forms)]), set(prints[len(forms) :])
+
+        self.equations: list[Equation] = []
+        self.inequalities: list[Entry] = []
+        for constraint, form, mark in zip(current, forms, prints, strict=False):
+            name, at = catalogue.locate(constraint)
+            lone = at is None and mark not in repeated and not any(constraint is c for c in always)
+            if constraint.equality:
+                self.equations.append(Equation(name, form, lone))
+            elif lone:
+                raise InputError(_at_one_time(name))
+            else:
+                self.inequalities.append(constraint)
+        families = {each.name: each.residual for each in self.equations}
+        self.initial: list[Equation] = []
+        for (at, constraint), form, mark in zip(
+            others, other_forms, prints[len(forms) :], strict=True
+        ):
+            if mark in standing:
+                continue
+            name = catalogue.locate(constraint)[0]
+            if name in families and (at != first or self._has_rate(form)):
+                raise InputError(_USES_CLOCK.format(name))
+            if name in families and {*self.names_in(form)} == {*self.names_in(families[name])}:
+                raise InputError(_USES_CLOCK.format(name))
+            if at != first or not constraint.equality:
+                raise InputError(_at_one_time(constraint.name))
+            self.initial.append(Equation(constraint.name, form, True))
+
+    def _has_rate(self, form: Symbolic) -> bool:
+        names = self.names_in(form)
+        return len(names) > 1 and any(self._state_of(name) for name in names)
+
+    def _form(self, constraint: Entry, at: Time) -> Symbolic:
+        """An equality's residual. For an inequality, something that tells it from any other."""
+        lower, body, upper = (
+            None if part is None else self.translate(part, at, constraint.name)
+            for part in constraint.to_bounded_expression()
+        )
+        if constraint.equality:
+            return body - upper
+        return casadi.fmax(
+            -np.inf if lower is None else lower - body, 0 if upper is None else body - upper
+        )
+
+    def _state_of(self, name: str) -> str | None:
+        """The state whose derivative in time this is, if it is one."""
+        entry = self.entry(name)
+        rate = entry.parent_component()
+        if not isinstance(rate, DerivativeVar):
+            return None
+        wrt, state = rate.get_continuousset_list(), rate.get_state_var()
+        if not any(map(self.catalogue.is_time, wrt)):
+            for space in wrt:
+                if "scheme" not in space.get_discretization_info():
+                    raise InputError(
+                        f"{rate.name} is a derivative in {space.name}; discretise that set, "
+                        f"with wrt={space.name}, and leave time as it is"
+                    )
+            return None
+        if len(wrt) > 1 or isinstance(state, DerivativeVar):
+            raise InputError(
+                f"{rate.name} is a second derivative; add a variable that equals the first, "
+                "and use the derivative of that"
+            )
+        return self.catalogue.register(state[indices_of(entry)])[0]
+
+    def is_constant(self, name: str) -> bool:
+        """Whether this is a mutable parameter or a fixed variable. It must keep one value."""
+        entry = self.entry(name)
+        if entry.is_variable_type() and not entry.fixed:
+            return False
+        by_time = self.catalogue.entries.get(name, {None: entry})
+        later = [each for at, each in by_time.items() if at != self.catalogue.time.first()]
+        start = by_time.get(self.catalogue.time.first(), entry)
+        given = [each for each in (*later, start) if not each.is_variable_type() or each.fixed]
+        if entry.is_variable_type() and not all(each.fixed for each in later):
+            raise InputError(f"{name} is fixed at some times only; fix it at all times or free it")
+        values = {value(each, exception=False) for each in given}
+        if len(values) > 1:
+            raise InputError(
+                f"{name} is given, but changes with time; list it among the disturbances, "
+                "or free it after the first time"
+            )
+        if None in values:
+            raise InputError(f"{name} has no value; give it one")
+        return True
+
+    def _assign_roles(self) -> None:
+        residuals = column(each.residual for each in self.equations)
+        used = set(self.names_in(residuals)) - set(self.conditions)
+        self.rates: dict[str, str] = {}
+        self.still: list[str] = []  # the derivatives of states that are fixed at all times
+        parameters = {name for name in used if self.is_constant(name)}
+        for name in sorted(used - parameters):
+            self._check_continuous(name)
+            state = self._state_of(name)
+            if state in self.conditions:
+                raise InputError(
+                    f"{name} is the derivative of {state}, which jumps between samples; make "
+                    f"{state} a state, and its rate the input"
+                )
+            if state in self.rates:
+                raise InputError(
+                    f"{name} and {self.rates[state]} are the same derivative; keep one"
+                )
+            if state is not None and self.is_constant(state):
+                self.still.append(name)
+            elif state is not None:
+                self._check_continuous(state)
+                self.rates[state] = name
+        if not self.rates:
+            raise InputError(
+                f"no active equation of {self.catalogue.model.name} holds a free derivative in "
+                f"{self.catalogue.time.name}; a system needs at least one"
+            )
+        algebraic = used - parameters - {*self.rates, *self.rates.values(), *self.still}
+        declared = self.catalogue.entries
+        self.rates = {name: self.rates[name] for name in declared if name in self.rates}
+        self.algebraic = [name for name in declared if name in algebraic]
+        initial = self.names_in(column(each.residual for each in self.initial))
+        self.parameters = [name for name in self.names_in(residuals) if name in parameters]
+        self.start_parameters = [
+            name for name in initial if name not in used | {*self.rates, *self.conditions}
+        ]
+        for name in self.start_parameters:
+            if not self.is_constant(name):
+                raise InputError(f"{name} is in an initial condition and in no equation; fix it")
+
+
+def _at_one_time(name: str) -> str:
+    return (
+        f"{name} holds at one time only; deactivate it, and give the controller a limit or a "
+        "terminal cost in its place"
+    )
+
+
+def _fingerprints(expressions: Sequence[Symbolic]) -> list[Any]:
+    """Equal where two expressions are built alike."""
+    if len(expressions) < 2:
+        return [0] * len(expressions)
+    merged = casadi.cse(column(expressions))
+    return [
+        str(float(each)) if each.is_constant() else each.element_hash()
+        for each in casadi.vertsplit(merged)
+    ]
