@@ -1,0 +1,161 @@
+"""A model's equations as the numerics take them, and any quantity in the same symbols."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import casadi
+import numpy as np
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.suffix import SuffixFinder
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.relational_expr import RelationalExpression
+
+from pccopt.errors import InputError, suggest
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.dae import Dae
+from pccopt.system.reading import Reading, Symbolic
+from pccopt.system.scaling import scaled, trial_inputs
+from pccopt.system.start import Start, bounds_of, held_value, somewhere_inside
+from pccopt.system.structure import Implicit
+
+# A name, a number, a Pyomo component, slice or expression, or a function that builds one.
+Quantity: TypeAlias = str | float | NumericValue | Callable[..., Any]
+
+
+class Equations:
+    """The DAE's parameters are the inputs, the disturbances, and then `parameter_names`.
+
+    `guess` is what the variables hold at the first time, and `start` is that made consistent.
+    """
+
+    def __init__(self, reading: Reading, sample: float) -> None:
+        self.reading = reading
+        self.input_names, self.disturbance_names = reading.inputs, reading.disturbances
+        self.parameter_names = tuple(reading.parameters)
+        implicit, count = Implicit(reading), len(reading.inputs)
+        bounds = bounds_of(reading, reading.conditions)
+        held = np.array([held_value(reading, name) for name in reading.conditions])
+        self.nominal: Array = np.where(np.isnan(held), somewhere_inside(bounds, 0.0), held)
+        self.nominal[:count] = np.clip(self.nominal, *bounds)[:count]
+        span, size = (bounds[1] - bounds[0])[:count], np.abs(self.nominal[:count])
+        self.input_scale = np.where((span > 0) & (span < 1e15), span, np.where(size > 0, size, 1))
+        tried = [
+            np.append(inputs, self.nominal[count:])
+            for inputs in trial_inputs(self.nominal[:count], bounds[:, :count], self.input_scale)
+        ]
+        tried += [np.where(np.isnan(held), somewhere_inside(bounds, 1.0), tried[1])] * bool(
+            np.isnan(held[count:]).any()
+        )
+        start = Start(implicit)
+        point = _first_start(start, tried)
+
+        explicit = implicit.explicit(point)
+        self.names, self._rates = tuple(explicit.states), explicit.rates
+        places = {name: i for i, name in enumerate(implicit.names)}
+        self.start: Array = point[[places[name] for name in self.names]]
+        guess = start.held[[places[name] for name in self.names]]
+        self.guess: Array = np.where(np.isnan(guess), self.start, guess)
+        given = (*reading.conditions, *self.parameter_names)
+        row = point[[places[name] for name in given]]
+        finder = SuffixFinder("scaling_factor")
+        factors = np.array([finder.find(reading.entry(name)) or None for name in self.names], float)
+        unscaled = Dae(
+            reading.symbols(self.names),
+            reading.symbols(given),
+            explicit.residuals,
+            differential=len(reading.rates),
+            scale=1 / np.abs(factors),
+            row_scale=np.ones(len(self.names)),
+            controls=count,
+            guards=bounds_of(reading, self.names),
+        )
+        rows = [row, *(np.append(each, row[len(held) :]) for each in tried[1:])]
+        self.dae = scaled(unscaled, self.start, rows, sample)
+        self._varying = {*self.names, *reading.conditions}
+
+    def quantities(self, given: Quantity, role: str) -> dict[str, Symbolic]:
+        """What this stands for, by name: one expression, or one for each index besides time."""
+        reading = self.reading
+        if isinstance(given, RelationalExpression):
+            raise InputError(f"{role} must be a quantity, and {given} is a relation")
+        if _has_members(given):
+            members = reading.catalogue.members(given)
+            if not members:
+                known = suggest(str(given), self.quantity_names())
+                raise InputError(f"no quantity {given!r} for {role}; {known}")
+            found = {name: reading.translate_all(each, name) for name, each in members.items()}
+        elif isinstance(given, NumericValue):
+            return {role: self.of_expression(given, role, reading.catalogue.time_of(given))}
+        elif isinstance(given, int | float | np.number):
+            found = {role: casadi.SX(float(given))}
+        elif callable(given):
+            found = {role: reading.translate_all(self.apply(given), role)}
+        else:
+            raise InputError(
+                f"{role} must be a name, a number or a Pyomo expression, not {given!r:.60}"
+            )
+        return {name: self._in_states(each, name) for name, each in found.items()}
+
+    def of_expression(self, expression: Any, owner: str, at: float | None = None) -> Symbolic:
+        """A Pyomo expression of one time, by default that which the equations are taken from."""
+        at = self.reading.at if at is None else at
+        return self._in_states(self.reading.translate(expression, at, owner), owner)
+
+    def quantity(self, given: Quantity, role: str) -> Symbolic:
+        found = self.quantities(given, role)
+        if len(found) > 1:
+            raise InputError(
+                f"{role} must be one quantity at each time, not {len(found)}; sum it or pick one"
+            )
+        return next(iter(found.values()))
+
+    def quantity_names(self) -> Sequence[str]:
+        return list(self.reading.catalogue.entries)
+
+    def apply(self, rule: Callable[..., Any]) -> dict[Any, Any]:
+        """The expression that a user's function builds, at each time."""
+        catalogue = self.reading.catalogue
+        needed = [
+            each
+            for each in inspect.signature(rule).parameters.values()
+            if each.default is each.empty
+        ]
+        leading = [catalogue.model] * (len(needed) > 1)
+        return {at: rule(*leading, at) for at in (catalogue.time.first(), self.reading.at)}
+
+    def _in_states(self, expression: Symbolic, owner: str) -> Symbolic:
+        reading = self.reading
+        rates = [name for name in reading.names_in(expression) if name in self._rates]
+        if rates:
+            replacements = casadi.vertcat(*(self._rates[name] for name in rates))
+            expression = casadi.substitute(expression, reading.symbols(rates), replacements)
+        for name in self.constants_in(expression):
+            if name not in self.parameter_names and not reading.is_constant(name):
+                raise InputError(
+                    f"{owner} uses {name}, which no equation determines; fix it, or list it as an "
+                    "input or a disturbance of the system"
+                )
+        return expression
+
+    def constants_in(self, expression: Symbolic) -> list[str]:
+        return [name for name in self.reading.names_in(expression) if name not in self._varying]
+
+
+def _first_start(start: Start, tried: list[Array]) -> Array:
+    """The equations may be singular where an input is zero, so other inputs get their turn."""
+    errors = []
+    for conditions in tried:
+        try:
+            return start.solve(conditions)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _has_members(given: Any) -> bool:
+    """Whether it is a name or a part of the model. A constant parameter is just its number."""
+    if isinstance(given, IndexedComponent_slice | str):
+        return True
+    constant = isinstance(given, NumericValue) and given.is_constant()
+    return hasattr(given, "parent_component") and not constant

@@ -1,0 +1,160 @@
+"""Matches equations to unknowns, says why that fails, and solves for the derivatives."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+from scipy.sparse import csgraph
+
+from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.evaluator import Linearisation, column, pattern_of
+from pccopt.numerics.pivots import blocks_by_level, cheapest_matching, smallness
+from pccopt.system.reading import Equation, Reading, Symbolic
+
+
+def listing(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+
+class Explicit(NamedTuple):
+    """The rates of the differential states, then the algebraic residuals, with their names."""
+
+    states: list[str]
+    residuals: Symbolic
+    equations: list[str]
+    rates: dict[str, Symbolic]  # of each derivative that is not an unknown of its own
+
+
+class Implicit:
+    """The equations as written, in the derivatives, the algebraic states, the states and the rest.
+
+    A point holds a value for each of `names`, in that order.
+    """
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        self.unknowns = [*reading.rates.values(), *reading.algebraic]
+        self.variables = [*self.unknowns, *reading.rates]
+        self.names = [
+            *self.variables, *reading.conditions, *reading.parameters, *reading.start_parameters
+        ]  # fmt: skip
+        self.equations = [each for each in self._moving(reading.equations) if self._matters(each)]
+        self.initial = self._moving(reading.initial)
+        self._residuals = column(each.residual for each in self.equations)
+        point = reading.symbols(self.names)
+        everything = column([self._residuals, *(each.residual for each in self.initial)])
+        self.linearise = Linearisation([point], everything, point)
+        self._check_matching()
+
+    def _moving(self, equations: list[Equation]) -> list[Equation]:
+        still = self.reading.symbols(self.reading.still)
+        if not (equations and still.numel()):
+            return equations
+        residuals = casadi.substitute(column(each.residual for each in equations), still, 0 * still)
+        return [each._replace(residual=residuals[i]) for i, each in enumerate(equations)]
+
+    def _matters(self, equation: Equation) -> bool:
+        """False for an equation among constants that holds, as an Arc between fixed ports gives."""
+        reading, names = self.reading, self.reading.names_in(equation.residual)
+        if not set(names) <= set(reading.parameters):
+            return True
+        symbols, values = reading.symbols(names), np.array([reading.entry(n).value for n in names])
+        residual, slopes = Linearisation([symbols], equation.residual, symbols)(values)
+        return not abs(residual[0]) <= 1e-8 * (abs(slopes) @ np.abs(values))[0]
+
+    def square(self, jacobian: Any) -> Any:
+        """The part that belongs to the equations and the unknowns."""
+        return jacobian[: len(self.equations), : len(self.unknowns)]
+
+    def _check_matching(self) -> None:
+        pattern = self.square(self.linearise.pattern)
+        matched = csgraph.maximum_bipartite_matching(pattern.tocsr())
+        if pattern.shape[0] == pattern.shape[1] and (matched >= 0).all():
+            return
+        from pyomo.contrib.incidence_analysis.dulmage_mendelsohn import dulmage_mendelsohn
+
+        rows, columns = dulmage_mendelsohn(pattern.tocoo())
+        surplus = sorted([*rows.unmatched, *rows.overconstrained], key=lambda i: pattern[[i]].nnz)
+        loose = [*columns.unmatched, *columns.underconstrained]
+        lone = [self.equations[i].name for i in surplus if self.equations[i].lone]
+        equations = listing([self.equations[i].name for i in surplus])
+        variables = listing(self._likeliest_free(loose))
+        on_states = self.linearise.pattern[surplus][:, len(self.unknowns) : len(self.variables)]
+        if surplus and loose and on_states.nnz:
+            raise InputError(
+                f"the model's index is above 1: {equations} must hold among the states, and no "
+                f"equation gives {variables}; differentiate that constraint in time"
+            )
+        if lone:
+            raise InputError(
+                f"{listing(lone)} holds at one time only, and is one equation too many; deactivate "
+                "it, and give the controller a limit or a terminal cost in its place"
+            )
+        faults = [
+            f"the model has {len(columns.unmatched)} spare degree(s) of freedom, among {variables}; "
+            "fix that variable at all times, list it as an input or a disturbance, or add its "
+            "equation"
+        ] * bool(loose) + [
+            f"the model has {len(rows.unmatched)} equation(s) too many, among {equations}; "
+            "deactivate one, or free a variable in it"
+        ] * bool(surplus)
+        raise InputError(". Also, ".join(faults))
+
+    def _likeliest_free(self, columns: list[int]) -> list[str]:
+        """Those first that no equation has as a term of its own, and derivatives last."""
+        names = [self.unknowns[i] for i in sorted(columns)]
+        slopes = casadi.jacobian(self._residuals, self.reading.symbols(names))
+        defined = {
+            names[j]
+            for j, slope in zip(pattern_of(slopes)[1], slopes.nonzeros(), strict=True)
+            if slope.is_one() or slope.is_minus_one()
+        }
+        rates = set(self.reading.rates.values())
+        return sorted(names, key=lambda name: (name in rates, name in defined))
+
+    def matching(self, point: Array) -> Indices:
+        """For each unknown, the equation that determines it most strongly at this point."""
+        square = self.square(self.linearise(point)[1]).tocoo()
+        return cheapest_matching(square, smallness(square.data[None]))
+
+    def explicit(self, point: Array) -> Explicit:
+        """Solve for each derivative that stands linearly in its equation, and in no cycle.
+
+        Any other becomes an algebraic state, which takes nothing from the user's formulation.
+        """
+        reading, count = self.reading, len(self.reading.rates)
+        rows = self.matching(point).tolist()
+        rates, ordered = reading.symbols(self.unknowns[:count]), self._residuals[rows]
+        mass = casadi.jacobian(ordered[:count], rates)
+        nonlinear = casadi.which_depends(ordered[:count], rates, 2, True)
+        coupling = self.square(self.linearise.pattern)[rows[:count]][:, :count]
+        solved = [
+            int(block[0])
+            for level in blocks_by_level(coupling)
+            for block in level
+            if len(block) == 1 and not nonlinear[block[0]]
+        ]
+        unknown = column(rates[i] for i in solved)
+        rest, found = (
+            casadi.substitute(ordered[:count], unknown, 0 * unknown),
+            dict[int, Symbolic](),
+        )
+        coupling = coupling.tocsr()
+        for i in solved:
+            earlier = coupling.indices[coupling.indptr[i] : coupling.indptr[i + 1]].tolist()
+            known = sum(mass[i, j] * found[j] for j in earlier if j in found)
+            found[i] = (rest[i] + known) / -mass[i, i]
+        kept = [i for i in range(len(rows)) if i not in found]
+        kept.sort(key=lambda i: i < count)
+        algebraic = casadi.substitute(
+            column(ordered[i] for i in kept), unknown, column(found[i] for i in solved)
+        )
+        return Explicit(
+            [*reading.rates, *(self.unknowns[i] for i in kept)],
+            casadi.cse(column([*(found.get(i, rates[i]) for i in range(count)), algebraic])),
+            [self.equations[rows[i]].name for i in (*range(count), *kept)],
+            {self.unknowns[i]: rate for i, rate in found.items()}
+            | dict.fromkeys(reading.still, casadi.SX(0)),
+        )
