@@ -1,0 +1,161 @@
+"""A discrete-time model over some samples, as Pyomo constraints."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import ScalarBlock
+from pyomo.environ import Any as AnyIndex
+from pyomo.environ import Block, Constraint, Expression, RangeSet, Set, Suffix, Var, value
+
+from pccopt.errors import SolveError
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.kernel.routines import differentiation_matrix
+from pccopt.numerics.restate import Restatement
+from pccopt.system.model import DiscreteModel
+from pccopt.system.outputs import Outputs
+
+
+def assign(variables: Iterable[Any], numbers: Array) -> None:
+    """Give values to those that are free."""
+    for variable, number in zip(variables, numbers.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(number, skip_validation=True)
+
+
+class _Shared:
+    """Lets a cloned Pyomo model share the compiled model, which cannot be copied."""
+
+    def __init__(self, model: DiscreteModel) -> None:
+        self.model = model
+
+    def __deepcopy__(self, _memo: Any) -> "_Shared":
+        return self
+
+
+class Horizon(ScalarBlock):
+    """Collocation in each sample, and any correction between them. No state has bounds.
+
+    `state[k, name]` is the differential state before sample k, and `sample[k].stage[j, name]` is
+    any state at its collocation point j. The conditions are fixed until they are freed.
+    """
+
+    def __init__(self, model: DiscreteModel, conditions: Array) -> None:
+        super().__init__(concrete=True)
+        self._shared, equations = _Shared(model), model.equations
+        self.samples = RangeSet(0, len(conditions) - 1)
+        self.names = Set(initialize=model.differential_names)
+        self.all_names = Set(initialize=model.state_names)
+        self.stages = RangeSet(0, model.elements * model.points - 1)
+        self.state = Var(RangeSet(0, len(conditions)), self.names, initialize=0)
+        # Not Params, as Pyomo cannot write a condition among those alone to an .nl file.
+        self.parameter = Var(equations.parameter_names, initialize=0)
+        self.parameter.fix()
+        self.scaling_factor = Suffix(direction=Suffix.EXPORT)
+        self.add_conditions()
+        for k, row in enumerate(conditions.tolist()):
+            for variable, number in zip(self.conditions_at(k), row, strict=True):
+                variable.fix(number)
+        for k in range(len(conditions) + 1):
+            self._scale(self._state_at(k), model.state_scale[: len(self.names)])
+        self.sample = Block(self.samples)
+        residuals = Restatement(equations.dae.function(equations.dae.residuals))
+        for k in self.samples:
+            self._add_sample(k, residuals)
+
+    def add_conditions(self) -> None:
+        self.condition = Var(self.samples, self._shared.model.equations.reading.conditions)
+
+    def conditions_at(self, k: int) -> list[Any]:
+        return [self.condition[k, name] for name in self._shared.model.equations.reading.conditions]
+
+    def _state_at(self, k: int) -> list[Any]:
+        return [self.state[k, name] for name in self.names]
+
+    def _stage(self, k: int, j: int) -> list[Any]:
+        return [self.sample[k].stage[j, name] for name in self.all_names]
+
+    def _scale(self, entries: Sequence[Any], sizes: Array) -> None:
+        for entry, size in zip(entries, sizes.tolist(), strict=True):
+            self.scaling_factor[entry] = 1 / size
+
+    def _add_sample(self, k: int, residuals: Restatement) -> None:
+        model, block, count = self._shared.model, self.sample[k], len(self.names)
+        dae, per_length = model.equations.dae, model.elements / model.sample
+        block.stage = Var(self.stages, self.all_names, initialize=0)
+        block.shared = Expression(AnyIndex)
+        block.equation = Constraint(self.stages, self.all_names)
+        path = [self._state_at(k), *(self._stage(k, j) for j in self.stages)]
+        row = [*self.conditions_at(k), *self.parameter.values()]
+        matrix = (differentiation_matrix(model.points) * per_length).tolist()
+        for j in self.stages:
+            point = j % model.points
+            nodes = list(zip(matrix[point], path[j - point :], strict=False))
+            found = residuals(block.shared, path[j + 1], row)
+            for i, name in enumerate(self.all_names):
+                slope = sum(weight * node[i] for weight, node in nodes) if i < count else 0
+                block.equation[j, name] = found[i] == slope
+            self._scale(path[j + 1], dae.scale)
+            rows = [block.equation[j, name] for name in self.all_names]
+            self._scale(rows, dae.row_scale + dae.mass * dae.scale * per_length)
+        changes = [0.0] * count
+        if model.correction is not None:
+            changes = model.correction.embed(block, path[0], self.conditions_at(k))
+        block.ends = Constraint(self.names)
+        for name, end, change in zip(self.names, path[-1], changes, strict=False):
+            block.ends[name] = self.state[k + 1, name] == end + change
+        self._scale(list(block.ends.values()), dae.scale[:count])
+
+    def restate(self, outputs: Outputs, constants: Sequence[Sequence[Any]]) -> list[list[Any]]:
+        """The outputs at the end of each sample, given their constants in each."""
+        restatement, found = Restatement(outputs.values.function), []
+        for k, own in zip(self.samples, constants, strict=True):
+            end = self._state_at(k + 1) + self._stage(k, self.stages.last())[len(self.names) :]
+            point = [*(end[i] for i in outputs.states), *self.conditions_at(k), *own]
+            found.append(restatement(self.sample[k].shared, point))
+        return found
+
+    def follow(self, model: DiscreteModel, starts: Array) -> None:
+        """Fix the start, and set all else by a rollout under the conditions' present values.
+
+        With several `starts`, each begins an equal share of the samples.
+        """
+        conditions = np.array([list(map(value, self.conditions_at(k))) for k in self.samples])
+        rows = model.dae_parameters(conditions)
+        ends, stages = model.advance(
+            starts, rows.reshape(len(starts), len(rows) // len(starts), -1)
+        )
+        if not np.isfinite(ends).all():
+            raise SolveError("the model's equations have no solution from this start")
+        ends = ends.copy()
+        ends[:-1, -1] = starts[1:]
+        for parameter, number in zip(
+            self.parameter.values(), rows[0, conditions.shape[1] :], strict=True
+        ):
+            parameter.set_value(float(number))
+        for variable, number in zip(self._state_at(0), starts[0].tolist(), strict=False):
+            variable.fix(number)
+        for k, (end, path) in enumerate(
+            zip(np.concatenate(ends), np.concatenate(stages), strict=True)
+        ):
+            assign(self._state_at(k + 1), end[: len(self.names)])
+            assign(self.sample[k].stage.values(), path.ravel())
+            if model.correction is not None:
+                model.correction.initialize(self.sample[k])
+
+    def guard(self, lower: Array, upper: Array) -> list[Any]:
+        """Bound every state at every stage. Returns the variables that now lie on a bound."""
+        pressed, near = [], (1e-4 * self._shared.model.state_scale).tolist()
+        for k, j in self.samples * self.stages:
+            for variable, least, most, gap in zip(
+                self._stage(k, j), lower.tolist(), upper.tolist(), near, strict=True
+            ):
+                variable.bounds = (least, most)
+                pressed += [variable] * (not least + gap < variable.value < most - gap)
+        return pressed
+
+    def states_after(self, samples: Iterable[int]) -> Array:
+        """The values of the whole state at the end of these samples."""
+        last, count = self.stages.last(), len(self.names)
+        ends = (self._state_at(k + 1) + self._stage(k, last)[count:] for k in samples)
+        return np.array([[variable.value for variable in end] for end in ends])

@@ -1,0 +1,325 @@
+"""What every model offers: names, simulation by IDAS, steady states, and the batch kernel."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
+
+import casadi
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.errors import InputError, SolveError, suggest
+from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.idas import Idas
+from pccopt.numerics.radau import TIGHT, Radau
+from pccopt.numerics.threads import in_parallel
+from pccopt.system.correction import Correction
+from pccopt.system.equations import Equations, Quantity
+from pccopt.system.outputs import Outputs
+
+# Enough to rank samples: the error that remains is about a tenth of the last Newton step.
+_LOOSE = 1e-4
+_NUMBERS_IN_CACHE = 2**17
+
+
+def as_numbers(given: ArrayLike, what: str) -> Array:
+    try:
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be an array of numbers, with rows of one length") from None
+
+
+def as_rows(
+    given: ArrayLike | Mapping[str, ArrayLike] | None, names: Sequence[str], what: str
+) -> Array:
+    """An array whose last axis runs over the names. A mapping gives each its value or column."""
+    if isinstance(given, Mapping):
+        for key in given.keys() - set(names):
+            raise InputError(f"{what} has no {key!r}; {suggest(str(key), names)}")
+        for name in set(names) - given.keys():
+            raise InputError(f"{what} needs a value for {name}")
+        columns = [as_numbers(given[name], name) for name in names]
+        if len({column.shape for column in columns} - {()}) > 1:
+            raise InputError(f"the columns of {what} must have one length")
+        given = np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else []
+    values = as_numbers([] if given is None else given, what)
+    if len(names) == 1 and (values.ndim == 0 or (values.ndim == 1 and values.size > 1)):
+        values = values[..., None]
+    if values.shape[-1:] != (len(names),) or 0 in values.shape[:-1]:
+        raise InputError(f"each row of {what} must hold {', '.join(names) or 'nothing'}")
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{names[np.argwhere(~np.isfinite(values))[0, -1]]} must be finite in {what}"
+        )
+    return values
+
+
+class Uncertainty(NamedTuple):
+    """What a filter assumes unless it is told: standard deviations, over each typical size."""
+
+    of_states: Array
+    state_drift: Array  # in one sample
+    of_parameters: float
+    parameter_drift: float
+    amounts: Indices  # the states that an update must not take below zero
+
+
+class Model:
+    """Equations, with numbers for their parameters and the length of a sample.
+
+    Attributes:
+        state_names: What a state vector holds: the differential states, then the algebraic ones.
+        differential_names: The first of those.
+        input_names: The inputs, which a row of conditions holds first.
+        disturbance_names: The disturbances, which follow them.
+        state_scale: A typical size of each state.
+        sample: How long each row of conditions lasts, in the model's unit of time.
+    """
+
+    def __init__(self, equations: Equations, sample: float, tolerance: float = 1e-7) -> None:
+        self.equations, self.sample = equations, sample
+        self.state_names, self.state_scale = equations.names, equations.dae.scale
+        self.differential_names = equations.names[: equations.dae.differential]
+        self.input_names, self.disturbance_names = (
+            equations.input_names,
+            equations.disturbance_names,
+        )
+        self._idas = Idas(equations.dae, sample, tolerance)
+
+    def constants(self, names: Sequence[str]) -> Array:
+        """The present values of these parameters."""
+        raise NotImplementedError
+
+    def with_parameters(self, **changes: float) -> Self:
+        raise NotImplementedError
+
+    def parameter_range(self, name: str) -> tuple[float, float, float]:
+        """The lowest and highest values that an estimate may take, and its typical size."""
+        raise NotImplementedError
+
+    def index(self, state_name: str) -> int:
+        """Where a state such as `absorber.gas_temperature.1` stands in a state vector."""
+        if state_name not in self.state_names:
+            raise InputError(f"no state {state_name!r}; {suggest(state_name, self.state_names)}")
+        return self.state_names.index(state_name)
+
+    def checked_state(self, state: ArrayLike) -> Array:
+        values = as_numbers(state, "a state")
+        if values.shape[-1:] != (len(self.state_names),) or not np.isfinite(values).all():
+            raise InputError(f"a state must hold {len(self.state_names)} finite numbers")
+        return values
+
+    def checked_conditions(self, conditions: ArrayLike) -> Array:
+        return as_rows(conditions, self.equations.reading.conditions, "the conditions")
+
+    def dae_parameters(self, conditions: Array, varied: Mapping[str, Array] | None = None) -> Array:
+        """Each row of conditions, then the parameters. `varied` replaces some, row by row."""
+        names, width = self.equations.parameter_names, conditions.shape[-1]
+        rows = np.empty((*conditions.shape[:-1], width + len(names)))
+        rows[..., :width], rows[..., width:] = conditions, self.constants(names)
+        for name, values in (varied or {}).items():
+            if name in names:
+                rows[..., width + names.index(name)] = values
+        return rows
+
+    def _one_run(self, start: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
+        state, given = self.checked_state(start), np.atleast_2d(self.checked_conditions(conditions))
+        if (state.ndim, given.ndim) != (1, 2):
+            raise InputError("give one state, and a row of conditions for each sample")
+        return state, self.dae_parameters(given)
+
+    def _one_row(self, conditions: ArrayLike) -> Array:
+        row = self.checked_conditions(conditions)
+        if row.size != row.shape[-1]:
+            raise InputError("a steady state takes one row of conditions")
+        return self.dae_parameters(row.ravel())
+
+    def simulate(self, start: ArrayLike, conditions: ArrayLike) -> Array:
+        """Integrate the equations with IDAS, which adapts its steps and its order.
+
+        Args:
+            start: The state before the first sample. Its algebraic part is only a guess.
+            conditions: A row for each sample: the inputs, then the disturbances. A mapping from
+                their names to numbers or columns will do too.
+
+        Returns:
+            The state at the end of each sample.
+        """
+        return self._idas.run(*self._one_run(start, conditions))
+
+    def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
+        """The steady state under one row of conditions.
+
+        It is the one that the model settles at, or else the one `near` a guess, stable or not.
+        """
+        parameters, dae = self._one_row(conditions), self.equations.dae
+        if near is None:
+            return dae.settle(self.first_guess(), parameters, self.sample)
+        return dae.settle(self.checked_state(near), parameters, self.sample, near=True)
+
+    def first_guess(self) -> Array:
+        return self.equations.start
+
+    def output_points(
+        self,
+        outputs: Outputs,
+        states: Array,
+        conditions: Array,
+        given: Mapping[str, Array] | None = None,
+    ) -> Array:
+        """Where to evaluate outputs at whole states. `given` replaces some of their constants."""
+        constants = self.output_constants(outputs, states.shape[:-1], given or {})
+        return outputs.points(states[..., outputs.states], conditions, constants)
+
+    def output_constants(
+        self, outputs: Outputs, shape: tuple[int, ...], given: Mapping[str, Array]
+    ) -> Array:
+        constants = np.empty((*shape, len(outputs.constants)))
+        own = [i for i, name in enumerate(outputs.constants) if name not in given]
+        constants[..., own] = self.constants([outputs.constants[i] for i in own])
+        for i, name in enumerate(outputs.constants):
+            if name in given:
+                constants[..., i] = given[name]
+        return constants
+
+    def value(self, quantity: Quantity, states: ArrayLike, conditions: ArrayLike) -> Array:
+        """Any variable or expression of the model, at each state under its row of conditions.
+
+        A quantity with indices besides time gets one more axis, which runs over them.
+        """
+        found = self.equations.quantities(quantity, "the quantity")
+        outputs, given = Outputs(self.equations, list(found.values())), self.checked_state(states)
+        rows = self.checked_conditions(conditions)
+        if rows.shape[:-1] not in ((), (1,), given.shape[:-1]):
+            raise InputError("give one row of conditions, or one for each state")
+        values = outputs.values.each(self.output_points(outputs, given, rows))
+        return values[..., 0] if len(found) == 1 else values
+
+    def to_casadi(self) -> casadi.Function:
+        """The equations as a CasADi function of a state and a row of conditions.
+
+        It gives the rates of the differential states, then residuals of about unit size that are
+        zero where the algebraic states fit. The parameters are folded in at their present values.
+        """
+        dae, width = self.equations.dae, len(self.equations.reading.conditions)
+        conditions, constants = dae.parameters[:width, 0], dae.parameters[width:, 0]
+        numbers = casadi.SX(self.constants(self.equations.parameter_names))
+        residuals = casadi.substitute(dae.residuals, constants, numbers)
+        residuals = casadi.cse(residuals / np.where(dae.mass > 0, 1, dae.row_scale))
+        return casadi.Function("equations", [dae.states, conditions], [residuals])
+
+
+class DiscreteModel(Model):
+    """A model under Radau collocation, on the compiled kernel. Controllers predict with it.
+
+    Attributes:
+        elements: Finite elements in each sample.
+        points: Radau points in each element, for an order of 2 * points - 1.
+    """
+
+    correction: Correction | None = None
+    known_stable = False
+
+    def __init__(
+        self,
+        equations: Equations,
+        sample: float,
+        elements: int,
+        points: int,
+        tolerance: float = 1e-7,
+    ) -> None:
+        super().__init__(equations, sample, tolerance)
+        self.elements, self.points = elements, points
+
+    @staticmethod
+    def check_grid(sample: float, elements: int, points: int) -> None:
+        if not (elements in range(1, 1001) and points in range(1, 4) and 0 < sample < np.inf):
+            raise InputError(
+                "a model needs 1 to 1000 elements, 1 to 3 points and a positive sample"
+            )
+
+    @functools.cached_property
+    def radau(self) -> Radau:
+        return Radau(self.equations.dae, self.sample, self.elements, self.points)
+
+    @property
+    def physics(self) -> "DiscreteModel":
+        """The model without any networks."""
+        return self
+
+    def check_range(self, state: Array) -> bool:
+        """Warn, and return False, if the state is far from what the model was trained on."""
+        return True
+
+    def for_state(self, state: Array) -> "DiscreteModel":
+        """What to predict with from here: outside their training range, networks do harm."""
+        return self if self.check_range(state) else self.physics
+
+    def uncertainty(self) -> Uncertainty:
+        ones = np.ones(len(self.differential_names))
+        return Uncertainty(0.03 * ones, 1e-3 * ones, 0.1, 2e-3, np.empty(0, dtype=int))
+
+    def is_informative(self, name: str) -> bool:
+        """Whether a fit should use the readings of this quantity."""
+        return True
+
+    def start_of_log(self, logged: Array, conditions: Array) -> Array:
+        """Where a fit starts an episode, given its first state with NaN for what is not known."""
+        return np.where(np.isnan(logged), self.equations.start, logged)
+
+    def advance(self, starts: Array, rows: Array, *, rough: bool = False) -> tuple[Array, Array]:
+        """Each item's state after each of its samples, and its stages. NaN where it failed."""
+        tolerance = _LOOSE if rough else TIGHT
+        if self.correction is None:
+            stages = self.radau.advance(starts, rows, tolerance)
+            return stages[:, :, -1], stages
+        ends = np.empty((*rows.shape[:2], starts.shape[1]))
+        stages = np.empty((*rows.shape[:2], self.elements * self.points, starts.shape[1]))
+        for k in range(rows.shape[1]):
+            stages[:, k : k + 1] = self.radau.advance(starts, rows[:, k : k + 1], tolerance)
+            ends[:, k] = stages[:, k, -1]
+            self.correction.apply(ends[:, k], starts, rows[:, k], rough=rough)
+            starts = ends[:, k]
+        return ends, stages
+
+    def sweep_to_end(
+        self, starts: Array, rows: Array, *, keep: Indices | slice, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Roll a batch out on all cores: some states after each sample, and all after the last.
+
+        A diverged rollout turns NaN.
+        """
+        self.radau  # noqa: B018  (compile before the threads start)
+        kept = np.empty((*rows.shape[:2], starts[:, keep].shape[1]))
+
+        def roll(part: slice) -> Array:
+            states = starts[part]
+            length = max(1, _NUMBERS_IN_CACHE // (states.size * self.elements * self.points))
+            for first in range(0, rows.shape[1], length):
+                span = slice(first, first + length)
+                ends, _ = self.advance(states, rows[part, span], rough=rough)
+                states, kept[part, span] = ends[:, -1], ends[..., keep]
+            return states
+
+        return kept, in_parallel(roll, len(starts))
+
+    def sweep(self, starts: Array, rows: Array, *, keep: Indices | slice = slice(None)) -> Array:
+        return self.sweep_to_end(starts, rows, keep=keep)[0]
+
+    def rollout(self, start: ArrayLike, conditions: ArrayLike) -> Array:
+        """The state after each sample, by the kernel.
+
+        Args:
+            start: One state, or one for each member of a batch.
+            conditions: A row for each sample, or a batch of such tables, which run side by side.
+        """
+        given, state = np.atleast_2d(self.checked_conditions(conditions)), self.checked_state(start)
+        rows = self.dae_parameters(given.reshape(math.prod(given.shape[:-2]), *given.shape[-2:]))
+        if state.shape[:-1] not in ((), (1,), (len(rows),)):
+            raise InputError("give one state, or one for each table of conditions")
+        ends = self.sweep(np.broadcast_to(state, (len(rows), len(self.state_names))), rows)
+        if not np.isfinite(ends).all():
+            sample = int(np.argmin(np.isfinite(ends).all(axis=(0, 2))))
+            raise SolveError(f"the model's equations have no solution in sample {sample}")
+        return ends.reshape(*given.shape[:-1], -1)

@@ -1,0 +1,71 @@
+"""Quantities as functions of the states and inputs, on arrays and with derivatives."""
+
+import functools
+from collections.abc import Sequence
+
+import casadi
+import numpy as np
+
+from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.evaluator import Evaluator, column, pattern_of
+from pccopt.system.equations import Equations
+from pccopt.system.reading import Symbolic
+
+
+class Outputs:
+    """A point holds the `states` that the quantities use, the conditions, then the `constants`.
+
+    Derivatives are in the first `len(varied)` entries of a point: those states, and the inputs.
+    """
+
+    def __init__(self, equations: Equations, expressions: Sequence[Symbolic]) -> None:
+        reading, self.count = equations.reading, len(expressions)
+        self._expressions = casadi.cse(column(expressions))
+        used = set(reading.names_in(self._expressions))
+        self.states = np.flatnonzero([name in used for name in equations.names])
+        self.constants = tuple(equations.constants_in(self._expressions))
+        inputs = len(equations.names) + np.arange(len(reading.inputs))
+        self.varied: Indices = np.concatenate([self.states, inputs])
+        names = (*(equations.names[i] for i in self.states), *reading.conditions, *self.constants)
+        self._point = reading.symbols(names)
+        self.values = Evaluator([self._point], [self._expressions])
+
+    def points(self, states: Array, conditions: Array, constants: Array) -> Array:
+        """Join the used states and the rest, whose leading axes are broadcast to those of `states`."""
+        points = np.empty((*states.shape[:-1], self._point.numel()))
+        first, second = len(self.states), len(self.states) + conditions.shape[-1]
+        points[..., :first], points[..., first:second] = states, conditions
+        points[..., second:] = constants
+        return points
+
+    @functools.cached_property
+    def _slopes(self) -> tuple[Evaluator, tuple[Indices, Indices]]:
+        slopes = casadi.jacobian(self._expressions, self._point[: len(self.varied), 0]).T
+        return Evaluator([self._point], [slopes]), pattern_of(slopes)[::-1]
+
+    def slopes(self, points: Array) -> tuple[Array, Indices, Indices]:
+        """The nonzeros of the Jacobian at each point, their rows (which rise) and their columns."""
+        return self._slopes[0].each(points), *self._slopes[1]
+
+    def dense_slopes(self, points: Array) -> Array:
+        entries, rows, columns = self.slopes(points)
+        dense = np.zeros((*points.shape[:-1], self.count, len(self.varied)))
+        dense[..., rows, columns] = entries
+        return dense
+
+    @functools.cached_property
+    def _weighted(self) -> tuple[Evaluator, Evaluator, tuple[Indices, Indices]]:
+        weights, varied = casadi.SX.sym("weight", self.count), self._point[: len(self.varied), 0]
+        hessian, gradient = casadi.hessian(casadi.dot(weights, self._expressions), varied)
+        half, arguments = casadi.tril(hessian, False), [self._point, weights]
+        half += casadi.diag(casadi.diag(hessian)) / 2
+        gradients = Evaluator(arguments, [casadi.densify(gradient)])
+        return gradients, Evaluator(arguments, [half]), pattern_of(half)
+
+    def gradients(self, points: Array, weights: Array) -> Array:
+        """Of `weights` times the quantities, at each point."""
+        return self._weighted[0].each(points, weights)
+
+    def bends(self, points: Array, weights: Array) -> tuple[Array, Indices, Indices]:
+        """As `slopes`, for a matrix that with its transpose sums to that product's Hessian."""
+        return self._weighted[1].each(points, weights), *self._weighted[2]

@@ -1,0 +1,211 @@
+"""A user's Pyomo.DAE model, ready to simulate and to control."""
+
+import contextlib
+import copy
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.environ import value
+
+from pccopt.errors import InputError, SolveError, suggest
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.idas import Idas
+from pccopt.numerics.radau import Radau
+from pccopt.system.catalogue import Block
+from pccopt.system.equations import Equations
+from pccopt.system.model import DiscreteModel, as_numbers
+from pccopt.system.reading import Reading
+from pccopt.system.rollout import Rollout
+from pccopt.system.start import bounds_of
+
+_SETTLING_SAMPLES = 300
+
+
+class Sensitivities(NamedTuple):
+    """A rollout and its exact derivatives. The first two axes are the samples and the states.
+
+    Attributes:
+        states: The state at the end of each sample.
+        to_start: Derivatives in each differential state of the start.
+        to_conditions: Derivatives in each sample's row, with two more axes: rows and their entries.
+        to_parameters: Derivatives in each parameter that was asked for, by name.
+    """
+
+    states: Array
+    to_start: Array
+    to_conditions: Array
+    to_parameters: dict[str, Array]
+
+
+class System(DiscreteModel):
+    """Any index-1 Pyomo.DAE model. The model itself is only read, and never changed.
+
+    Args:
+        model: A Pyomo model or block. Time need not be discretised, but any other ContinuousSet
+            must be. Its mutable parameters and fixed variables are the system's parameters.
+        time: Its ContinuousSet of time.
+        inputs: What a controller may set, within the variables' bounds. Each is a variable, a
+            mutable parameter, a slice or a name, and counts once for each index besides time.
+        disturbances: What is given from outside and may vary, prices and set-points included.
+        sample: How long each row of inputs and disturbances lasts, in the model's unit of time.
+        elements: Finite elements in each sample, for the kernel and the controllers.
+        points: Radau points in each element: 1, 2 or 3.
+        tolerance: The relative tolerance of `simulate`.
+
+    Raises:
+        InputError: The model cannot be taken. The message names the component and the cure.
+    """
+
+    def __init__(
+        self,
+        model: Block,
+        time: Any,
+        *,
+        inputs: Sequence[Any] = (),
+        disturbances: Sequence[Any] = (),
+        sample: float,
+        elements: int = 2,
+        points: int = 2,
+        tolerance: float = 1e-9,
+    ) -> None:
+        self.check_grid(sample, elements, points)
+        if not 0 < tolerance < 1:
+            raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}")
+        equations = Equations(Reading(model, time, inputs, disturbances), sample)
+        super().__init__(equations, sample, elements, points, tolerance)
+        self._settling = Idas(equations.dae, _SETTLING_SAMPLES * sample, 1e-6)
+        self._overrides: dict[str, float] = {}
+        self._variants: dict[tuple[str, ...], Equations] = {}
+
+    @property
+    def start(self) -> Array:
+        """The state that the model held at the first time, with algebraic states that fit it."""
+        return self.equations.start.copy()
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The present value of each parameter in the equations, by name."""
+        names = self.equations.parameter_names
+        return dict(zip(names, self.constants(names).tolist(), strict=True))
+
+    def constants(self, names: Sequence[str]) -> Array:
+        entry, known = self.equations.reading.entry, self._overrides
+        found = [known[name] if name in known else value(entry(name), False) for name in names]
+        values = np.array(found, dtype=float)
+        if np.isnan(values).any():
+            raise InputError(f"the parameter {names[np.isnan(values).argmax()]} has no value")
+        return values
+
+    def state(self, values: Mapping[str, float]) -> Array:
+        """The state `start`, but with these values for the states that they name."""
+        state = self.start
+        for name, number in values.items():
+            state[self.index(name)] = number
+        return state
+
+    def checked_state(self, state: ArrayLike) -> Array:
+        return super().checked_state(self.state(state) if isinstance(state, Mapping) else state)
+
+    def with_parameters(self, changes: Mapping[str, float] | None = None, /, **more: float) -> Self:
+        """A copy in which these parameters have other values. Nothing is compiled again.
+
+        All others follow the Pyomo model, so setting a mutable parameter there works too.
+        """
+        changed = copy.copy(self)
+        changed._overrides = dict(self._overrides)
+        for name, number in {**(changes or {}), **more}.items():
+            self.parameter_range(name)
+            if not np.isfinite(as_numbers(number, name)).all() or np.ndim(number):
+                raise InputError(f"the parameter {name} must be one finite number")
+            changed._overrides[name] = float(number)
+        return changed
+
+    def parameter_range(self, name: str) -> tuple[float, float, float]:
+        reading = self.equations.reading
+        entry = reading.entry(name) if name in reading.catalogue.entries else None
+        given = entry is not None and not entry.is_expression_type()
+        if not given or name in reading.conditions or not reading.is_constant(name):
+            raise InputError(
+                f"no parameter {name!r}; {suggest(str(name), self.equations.parameter_names)}"
+            )
+        lower, upper = bounds_of(reading, [name])[:, 0]
+        if not entry.is_variable_type():
+            lowest, highest = entry.parent_component().domain.bounds()
+            lower, upper = (
+                (lower if lowest is None else lowest),
+                (upper if highest is None else highest),
+            )
+        return float(lower), float(upper), float(abs(self.constants([name])[0])) or 1.0
+
+    def steady_state(self, conditions: ArrayLike = (), *, near: ArrayLike | None = None) -> Array:
+        """The steady state under one row of inputs and disturbances.
+
+        Args:
+            conditions: The row, or a mapping from names to numbers.
+            near: A guess, as a state or a mapping from some states' names to values. With it,
+                Newton's method finds the steady state nearby, stable or not. Without it, the
+                search follows the dynamics from `start`.
+
+        Raises:
+            SolveError: None was found, as for a tank that goes on filling.
+        """
+        guess = None if near is None else self.checked_state(near)
+        dae, row = self.equations.dae, self._one_row(conditions)
+        if guess is None:
+            # The long steps of a march would settle on an unstable state as gladly as on any.
+            with contextlib.suppress(SolveError):
+                guess = self._settling.run(self.start, row[None])[0]
+        state = super().steady_state(conditions, near=guess)
+        drift = np.abs(dae.mass * dae.linearise(state, row)[0]) / (
+            dae.row_scale + dae.scale / self.sample
+        )
+        if drift.max() > 1e-7:
+            raise SolveError(
+                f"no steady state was found: {self.state_names[drift.argmax()]} keeps moving"
+            )
+        return state
+
+    def sensitivities(
+        self, start: ArrayLike, conditions: ArrayLike, *, parameters: Sequence[str] = ()
+    ) -> Sensitivities:
+        """A `rollout`, with its exact derivatives in the start, every row and some parameters.
+
+        The first call for a choice of `parameters` compiles a kernel for it.
+        """
+        state, rows = self._one_run(start, conditions)
+        names, width = self.equations.parameter_names, len(self.equations.reading.conditions)
+        for name in parameters:
+            if name not in names:
+                raise InputError(
+                    f"no parameter {name!r} is in the equations; {suggest(name, names)}"
+                )
+        chosen = tuple(dict.fromkeys(parameters))
+        order = [*range(width), *(width + names.index(name) for name in chosen)]
+        order += sorted(set(range(rows.shape[1])) - set(order))
+        varied = copy.copy(self)
+        varied.equations = self._varying(chosen, order, width + len(chosen))
+        varied.radau = Radau(varied.equations.dae, self.sample, self.elements, self.points)
+        rollout = Rollout(
+            varied, state[None], rows[None][..., order], np.arange(len(rows)),
+            free=True, watched=np.arange(len(state)),
+        )  # fmt: skip
+        if not np.isfinite(rollout.tangents).all():
+            sample = int(np.argmin(np.isfinite(rollout.tangents[0]).all(axis=(1, 2))))
+            raise SolveError(f"the equations have no solution or no derivatives in sample {sample}")
+        to_start, rest = np.split(rollout.tangents[0], [len(self.differential_names)], axis=-1)
+        by_row = rest.reshape(len(rows), len(state), len(rows), width + len(chosen))
+        to_parameters = {name: by_row[..., width + i].sum(axis=-1) for i, name in enumerate(chosen)}
+        return Sensitivities(rollout.ends[0].copy(), to_start, by_row[..., :width], to_parameters)
+
+    def _varying(self, chosen: tuple[str, ...], order: list[int], controls: int) -> Equations:
+        """The equations with the disturbances and these parameters among the controls."""
+        if chosen not in self._variants:
+            variant, dae = copy.copy(self.equations), self.equations.dae
+            variant.dae = dataclasses.replace(
+                dae, parameters=dae.parameters[order, 0], controls=controls
+            )
+            self._variants[chosen] = variant
+        return self._variants[chosen]
