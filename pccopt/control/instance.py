@@ -1,0 +1,282 @@
+"""The numbers of one control problem, and what a plan makes of them."""
+
+import functools
+import math
+import time
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.control.costs import Costs
+from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array, Indices
+from pccopt.system.model import DiscreteModel, Model
+from pccopt.system.rollout import Rollout
+
+
+class _Figures(NamedTuple):
+    objective: Array
+    cost: Array
+    violation_K: Array
+
+
+class Score(_Figures):
+    """Means over the horizon, one for each plan; infinite where a rollout diverged.
+
+    Attributes:
+        objective: What solvers minimise: the cost, all penalties, and any price on the final state.
+        cost: The cost of the samples, with the terminal cost.
+        penalty: What the limits add to the objective. It is zero for a plan that meets them all.
+        violation: The largest excess over a limit, and not the mean. `violation_K` is the same.
+    """
+
+    penalty: Array
+
+    @property
+    def violation(self) -> Array:
+        return self.violation_K
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A solver's answer.
+
+    Args:
+        moves: A row of inputs for each move.
+        status: `budget` means the best plan found when time ran out. A `failed` plan is never
+            applied.
+        iterations: How many the solver took.
+        message: What it has to say of its ending.
+        states: The state after each move, from a solver that optimised those too. On an unstable
+            plant a rollout of the moves alone drifts away from them.
+    """
+
+    moves: Array
+    status: Literal["solved", "budget", "failed"] = "solved"
+    iterations: int = 0
+    message: str = ""
+    states: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """All of a `Problem` but the formulations that are built from it."""
+
+    model: DiscreteModel
+    start: Array
+    loads: Array
+    move_of: Indices
+    costs: Costs
+    lower: Array
+    upper: Array
+    largest_moves: Array
+    previous_inputs: Array
+    guess: Array
+    warm: bool = False
+    sample: int = 0
+    time_budget_s: float = math.inf
+    guess_states: Array | None = None
+
+    @property
+    def forecast(self) -> Array:
+        """A row of disturbances for each sample."""
+        return self.loads.reshape(len(self.move_of), len(self.model.disturbance_names))
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """The limited quantities, which are the columns of a prediction's `outputs`."""
+        return self.costs.terms.names
+
+    def deadline(self) -> float:
+        """When a solve that starts now must end, by `time.perf_counter`."""
+        return time.perf_counter() + self.time_budget_s
+
+    @functools.cached_property
+    def idle_rows(self) -> Array:
+        """The DAE's parameters in each sample, with zeros for the inputs."""
+        no_inputs = np.zeros((len(self.move_of), self.lower.shape[1]))
+        return self.model.dae_parameters(np.hstack([no_inputs, self.forecast]))
+
+    def rows(self, moves: Array) -> Array:
+        rows = np.empty((*moves.shape[:-2], *self.idle_rows.shape))
+        rows[:] = self.idle_rows
+        rows[..., : moves.shape[-1]] = moves[..., self.move_of, :]
+        return rows
+
+    def conditions(self, moves: Array) -> Array:
+        """The inputs and disturbances of each sample under one plan, or a batch."""
+        return self.rows(moves)[..., : moves.shape[-1] + self.forecast.shape[1]]
+
+    def points(self, kept: Array, rows: Array) -> Array:
+        """Where the stage's outputs are evaluated, given the states that they use."""
+        width = self.lower.shape[1] + self.forecast.shape[1]
+        return self.costs.terms.stage.points(kept, rows[..., :width], self.costs.constants)
+
+    def clip(self, moves: ArrayLike) -> Array:
+        """Bring one plan, or a batch, inside the bounds and the limits on moves."""
+        if np.isinf(self.largest_moves).all():
+            return np.clip(self._checked(moves), self.lower, self.upper)
+        clipped = self._checked(moves).copy()
+        before = self.previous_inputs
+        for move, step in enumerate(self.largest_moves):
+            reached = np.clip(clipped[..., move, :], before - step, before + step)
+            before = clipped[..., move, :] = np.clip(reached, self.lower[move], self.upper[move])
+        return clipped
+
+    def allows(self, moves: ArrayLike) -> bool:
+        """Whether a plan is finite and keeps to the bounds and the limits on moves."""
+        given, slight = self._checked(moves), 1e-7 * self.model.equations.input_scale
+        return bool(np.isfinite(given).all() and (np.abs(self.clip(given) - given) <= slight).all())
+
+    def _checked(self, moves: ArrayLike) -> Array:
+        values = np.asarray(moves, dtype=float)
+        if values.shape[-2:] != self.lower.shape or values.ndim > 3:
+            raise InputError(f"a plan must have the shape {self.lower.shape}, not {values.shape}")
+        return values
+
+    def predict(self, moves: ArrayLike, states: Array | None = None) -> "Prediction":
+        """One plan's outputs and costs, with exact derivatives.
+
+        With a plan's `states`, each move starts from the one before it, and not from a rollout.
+        """
+        return Prediction(self, self._checked(moves), states)
+
+    def evaluate(self, moves: ArrayLike, *, rough: bool = False) -> Score:
+        """Score one plan, or a batch on all cores. `rough` is faster, and good to about 1e-5."""
+        given, stage = self._checked(moves), self.costs.terms.stage
+        plans = given.reshape(-1, *self.lower.shape)
+        rows, starts = self.rows(plans), np.broadcast_to(self.start, (len(plans), len(self.start)))
+        kept, last = self.model.sweep_to_end(starts, rows, keep=stage.states, rough=rough)
+        values = stage.values.each(self.points(kept, rows))
+        if given.ndim == 2:
+            return self.score(given, values[0], last[0])
+        return self.score(given, values, last)
+
+    def simulate(self, moves: ArrayLike, simulator: Model) -> Score:
+        """Score one plan by IDAS, on a simulator or a system, in place of the model."""
+        given, stage = self._checked(moves), self.costs.terms.stage
+        states = simulator.simulate(self.start, self.conditions(given))
+        points = self.points(states[:, stage.states], self.rows(given))
+        return self.score(given, stage.values.each(points), states[-1])
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def score(self, moves: Array, values: Array, last: Array) -> Score:
+        """From the stage's values in each sample, and the state after the last."""
+        costs, terms, samples = self.costs, self.costs.terms, len(self.move_of)
+        excess = costs.excess(values)
+        paid = (costs.prices * excess).mean(axis=-2)
+        cost = values[..., -1].mean(axis=-1) + paid[..., terms.in_cost].sum(axis=-1)
+        penalty = paid[..., ~terms.in_cost].sum(axis=-1)
+        beyond = costs.of_moves(moves, self.previous_inputs) + costs.of_final(last)
+        objective = cost + penalty + beyond / samples
+        violation = excess[..., ~(terms.in_cost | terms.quiet)].max(axis=(-2, -1), initial=0)
+        finite = np.isfinite(objective) & np.isfinite(last).all(axis=-1)
+        figures = [
+            np.where(finite, each, np.inf)[()] for each in (objective, cost, violation, penalty)
+        ]
+        score = Score(*figures[:3])
+        score.penalty = figures[3]
+        return score
+
+    def breach(self, plan: Plan) -> str | None:
+        """A sentence on the hard limits that this plan misses, if it misses any."""
+        costs = self.costs
+        if not costs.terms.hard.any():
+            return None
+        values = self.predict(plan.moves, plan.states).values
+        if not np.isfinite(values).all():
+            return "the hard limits cannot be checked: the model has no solution under this plan"
+        missed, sentences = np.where(costs.breached(values), costs.excess(values), 0), []
+        for i in np.argsort(-missed.max(axis=0) / costs.spreads)[:3]:
+            if missed[:, i].any():
+                first, worst = (
+                    self.sample + 1 + np.array([(missed[:, i] > 0).argmax(), missed[:, i].argmax()])
+                ) * self.model.sample
+                sentences.append(
+                    f"the hard limit {costs.terms.hinges[i].label} is not met from time {first:.6g}: "
+                    f"the best plan misses it by {missed[:, i].max():.4g} at time {worst:.6g}"
+                )
+        return "; ".join([*sentences, "loosen it or give it a penalty"]) if sentences else None
+
+
+class Prediction:
+    """One plan's course, with exact derivatives in its flattened moves.
+
+    If it was given `states`, each sample's derivatives are in its own move's start and inputs.
+
+    Attributes:
+        outputs: The limited quantities at the end of each sample.
+        costs: The smooth cost of each sample.
+        states: The state at the end of each sample.
+    """
+
+    def __init__(self, problem: Instance, moves: Array, states: Array | None) -> None:
+        self._stage, rows = problem.costs.terms.stage, problem.rows(moves)
+        starts = problem.start[None] if states is None else np.vstack([problem.start, states[:-1]])
+        self._rollout = Rollout(
+            problem.model,
+            starts,
+            rows.reshape(len(starts), len(rows) // len(starts), -1),
+            problem.move_of if states is None else None,
+            free=states is not None,
+            watched=self._stage.varied,
+        )
+        self.ends = self._rollout.ends[:, -1]
+        self.states = self._rollout.ends.reshape(len(rows), -1)
+        self._points = problem.points(self.states[:, self._stage.states], rows)
+        self.values = self._stage.values.each(self._points)
+        self.outputs, self.costs = self.values[:, :-1], self.values[:, -1]
+
+    @functools.cached_property
+    def _tangents(self) -> Array:
+        tangents = self._rollout.tangents
+        return tangents.reshape(len(self.values), *tangents.shape[2:])
+
+    @functools.cached_property
+    def slopes(self) -> Array:
+        entries, rows, columns = self._stage.slopes(self._points)
+        slopes = np.zeros((*self.values.shape, self._rollout.directions))
+        if len(rows):
+            firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
+            terms = entries[..., None] * self._tangents[:, columns]
+            slopes[:, rows[firsts]] = np.add.reduceat(terms, firsts, axis=1)
+        return slopes
+
+    @property
+    def end_slopes(self) -> Array:
+        return self._rollout.last_tangents
+
+    @property
+    def jacobian(self) -> Array:
+        """Of the `outputs`, with the shape (samples, outputs, inputs * moves)."""
+        return self.slopes[:, :-1]
+
+    @property
+    def gradients(self) -> Array:
+        """Of the `costs`, with a row for each sample."""
+        return self.slopes[:, -1]
+
+    def hessian(self, weights: ArrayLike, cost_weight: float = 0.0) -> Array:
+        """Of the sum of `weights` times `outputs`, and of `cost_weight` times the sum of `costs`."""
+        joined = np.full(self.values.shape, float(cost_weight))
+        joined[:, :-1] = weights
+        hessians = self.hessians(joined, np.zeros_like(self.ends))
+        return hessians[0] if len(hessians) == 1 else hessians
+
+    def hessians(self, weights: Array, end_weights: Array) -> Array:
+        """For each item of the rollout, of `weights` times `values` and `end_weights` times `ends`."""
+        stage, items = self._stage, len(self.ends)
+        added = np.zeros_like(self.states)
+        added[:, stage.states] = stage.gradients(self._points, weights)[:, : len(stage.states)]
+        added = added.reshape(self._rollout.ends.shape)
+        added[:, -1] += end_weights
+        half = self._rollout.half_hessians(added)
+        entries, rows, columns = stage.bends(self._points, weights)
+        if len(rows):
+            flat = (items, -1, self._rollout.directions)
+            left = (entries[..., None] * self._tangents[:, rows]).reshape(flat)
+            half = half + left.mT @ self._tangents[:, columns].reshape(flat)
+        whole: Array = half + half.mT
+        return whole

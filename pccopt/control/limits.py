@@ -1,0 +1,105 @@
+"""Limits as users state them, and as the one-sided hinges that solvers see."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal, NamedTuple
+
+import casadi
+
+from pccopt.errors import InputError
+from pccopt.system.equations import Equations, Quantity
+from pccopt.system.reading import Symbolic
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """Keeps a quantity within bounds at the end of each sample.
+
+    Args:
+        quantity: A variable, an expression, a slice or a name. If it has indices besides time,
+            the limit holds for each.
+        lower: The least value: a number, a mutable parameter, a disturbance or any expression.
+        upper: The greatest value, in the same way.
+        penalty: What each unit beyond a bound adds to the cost of a sample. Without one the limit
+            is hard, and a solve that cannot meet it fails with its name, the time and the amount.
+        name: What messages and tables call the quantity.
+    """
+
+    quantity: Quantity
+    lower: Quantity | None = None
+    upper: Quantity | None = None
+    penalty: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        called = f"the limit on {self.name or self.quantity!s:.80}"
+        if self.lower is None and self.upper is None:
+            raise InputError(f"{called} needs a lower or an upper bound")
+        lowest = float(self.lower) if isinstance(self.lower, Real) else -math.inf
+        highest = float(self.upper) if isinstance(self.upper, Real) else math.inf
+        if not (lowest <= highest and lowest < math.inf and highest > -math.inf):
+            raise InputError(f"{called} allows no value: it is from {lowest:g} to {highest:g}")
+        if not (
+            self.penalty is None or (isinstance(self.penalty, Real) and 0 < self.penalty < math.inf)
+        ):
+            raise InputError(f"{called} needs a positive penalty, or none to be hard")
+
+
+class Hinge(NamedTuple):
+    """Costs price * max(0, sign * (quantity - bound)) in each sample whose price is positive.
+
+    One of the kind `cost` is a part of the cost, and not a limit. A `quiet` one is left out of a
+    score's violation. `spread` is a change in the quantity that matters, if that is known.
+    """
+
+    name: str
+    quantity: Symbolic
+    sign: float
+    bound: Symbolic
+    price: Symbolic
+    kind: Literal["hard", "soft", "quiet", "cost"]
+    spread: float = math.nan
+    bound_name: str = "its bound"
+
+    @property
+    def label(self) -> str:
+        bound = f"{float(self.bound):g}" if self.bound.is_constant() else self.bound_name
+        return f"{self.name} {'<=' if self.sign > 0 else '>='} {bound}"
+
+
+def hinges_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[Hinge]:
+    """Those of these limits, and hard ones for the inequalities in the model itself."""
+    for number, limit in enumerate([limits] if isinstance(limits, Limit) else limits, 1):
+        if not isinstance(limit, Limit):
+            raise InputError(f"each limit must be a pccopt.Limit, and {limit!s:.60} is not")
+        unnamed = f"limit {number}" if callable(limit.quantity) else f"{limit.quantity!s:.60}"
+        quantities = equations.quantities(limit.quantity, limit.name or unnamed)
+        for sign, given in ((-1.0, limit.lower), (1.0, limit.upper)):
+            if given is None or (isinstance(given, Real) and math.isinf(given)):
+                continue
+            bounds = list(equations.quantities(given, "its bound").items())
+            if len(bounds) not in (1, len(quantities)):
+                raise InputError(
+                    f"{unnamed} has {len(quantities)} entries and {len(bounds)} bounds"
+                )
+            for i, (name, quantity) in enumerate(quantities.items()):
+                bound_name, bound = bounds[i % len(bounds)]
+                yield Hinge(
+                    limit.name if limit.name and len(quantities) == 1 else name,
+                    quantity,
+                    sign,
+                    bound,
+                    casadi.SX(float(limit.penalty or 1)),
+                    "soft" if limit.penalty else "hard",
+                    bound_name=bound_name,
+                )
+    for constraint in equations.reading.inequalities:
+        name = equations.reading.catalogue.locate(constraint)[0]
+        lower, body, upper = constraint.to_bounded_expression()
+        quantity = equations.quantity(body, name)
+        for sign, given in ((-1.0, lower), (1.0, upper)):
+            if given is not None:
+                bound = equations.quantity(given, name)
+                yield Hinge(name, quantity, sign, bound, casadi.SX(1), "hard")
