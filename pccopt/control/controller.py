@@ -1,0 +1,437 @@
+"""The receding-horizon controller. It poses problems and leaves the solving to a solver."""
+
+import dataclasses
+import functools
+import math
+import time
+import warnings
+from collections.abc import Mapping, Sequence, Sized
+from numbers import Integral
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.control.costs import Costs, FinalPrice, Terms
+from pccopt.control.instance import Plan
+from pccopt.control.limits import Limit, hinges_of
+from pccopt.control.problem import Problem, Solver
+from pccopt.control.solvers.gradient import Ipopt
+from pccopt.control.steady import SteadyOptimum, cheapest
+from pccopt.errors import InputError, RangeWarning, SolveError, suggest
+from pccopt.numerics.arrays import Array
+from pccopt.system.equations import Quantity
+from pccopt.system.model import DiscreteModel, Model, as_numbers, as_rows
+from pccopt.system.rollout import one_step
+from pccopt.system.scaling import trial_inputs
+from pccopt.system.start import bounds_of
+
+MAX_MOVES, MAX_HORIZON_SAMPLES, MAX_MOVES_TIMES_SAMPLES = 200, 10_000, 300_000
+_MAX_TANGENT_GB = 8.0
+# Single shooting is left once a change in the start would grow this many times over the horizon.
+_LARGEST_GROWTH = 10.0
+# Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
+_MOST_STATES_TESTED = 300
+# One number for all inputs, one for each, or a mapping from some inputs or their names to numbers.
+ForInputs: TypeAlias = float | Sequence[float] | Mapping[Any, float] | None
+Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+class Decision(NamedTuple):
+    """What a controller's `step` gives.
+
+    Attributes:
+        inputs: Those to apply now.
+        plan: The plan that they start.
+        solve_s: The seconds that the solver took.
+    """
+
+    inputs: Array
+    plan: Plan
+    solve_s: float
+
+
+class Controller:
+    """Economic or tracking MPC of any system.
+
+    It minimises the sum of the cost at the end of each sample, the penalties, and the terminal
+    cost. A price or set-point that varies along the forecast is a disturbance of the system.
+
+    Args:
+        system: What predicts.
+        cost: Any smooth expression or variable that is indexed by time, its name, or a rule
+            `(m, t)` or `(t)` that builds it.
+        limits: Hard and soft limits. Inequality constraints in the model are hard limits too.
+        terminal_cost: Given as the cost is, and counted once, at the end of the horizon.
+        move_penalties: The weight on the square of each change in an input: one number, one for
+            each input, or a mapping from inputs or their names.
+        largest_moves: How far an input may change from one move to the next, in the same way.
+        moves: How many rows of inputs a plan has.
+        hold: How many samples each is held for.
+        solver: By default, `Ipopt()`.
+        price_final_state: Charge the final state at the prices of the cheapest steady state under
+            the forecast's last row. An economic controller then settles at that steady state,
+            though its horizon be short.
+        time_budget_s: When a solve must stop and give its best plan so far.
+    """
+
+    _shrinks = True  # a horizon that reaches past the last sample loses the moves there
+
+    def __init__(
+        self,
+        system: DiscreteModel,
+        *,
+        cost: Quantity = 0.0,
+        limits: Sequence[Limit] = (),
+        terminal_cost: Quantity = 0.0,
+        move_penalties: ForInputs = None,
+        largest_moves: ForInputs = None,
+        moves: int = 20,
+        hold: int = 1,
+        solver: Solver | None = None,
+        price_final_state: bool = False,
+        time_budget_s: float | None = None,
+    ) -> None:
+        if not isinstance(system, DiscreteModel):
+            raise InputError(f"a controller needs a pccopt.System, not a {type(system).__name__}")
+        if not system.input_names:
+            raise InputError("the system has no inputs to control; list them in `inputs`")
+        _check_horizon(system, moves, hold)
+        if time_budget_s is not None and not time_budget_s > 0:
+            raise InputError(f"the time budget must be positive, not {time_budget_s}")
+        if isinstance(solver, Ipopt):
+            solver.check_horizon(moves * hold)
+        self.model, self.solver = system, solver or Ipopt()
+        self.moves, self.hold, self.time_budget_s = moves, hold, time_budget_s
+        self.price_final_state = price_final_state
+        self._move_penalties = self._for_inputs(move_penalties, 0.0, "move_penalties")
+        self._largest_moves = self._for_inputs(largest_moves, np.inf, "largest_moves")
+        if not np.isfinite(self._move_penalties).all():
+            raise InputError("move_penalties must be finite")
+        self.terms = self._terms(cost, terminal_cost, limits)
+        self._known_price = functools.lru_cache(maxsize=256)(self._price_at)
+        self.reset()
+
+    def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
+        equations = self.model.equations
+        return Terms(
+            equations,
+            equations.quantity(cost, "the cost"),
+            equations.quantity(terminal_cost, "the terminal cost"),
+            list(hinges_of(equations, limits)),
+        )
+
+    def _for_inputs(self, given: ForInputs, default: float, option: str) -> Array:
+        names = self.model.input_names
+        values = np.full(len(names), default)
+        if isinstance(given, Mapping):
+            for key, number in given.items():
+                members = (
+                    [key]
+                    if isinstance(key, str) and key in names
+                    else list(self.model.equations.reading.catalogue.members(key))
+                )
+                if not members or not set(members) <= set(names):
+                    raise InputError(f"{option}: {key} is no input; {suggest(str(key), names)}")
+                values[[names.index(name) for name in members]] = number
+        elif given is not None:
+            numbers = as_numbers(given, option)
+            if numbers.shape not in ((), values.shape):
+                raise InputError(
+                    f"{option} takes one number, or one for each of {', '.join(names)}"
+                )
+            values[:] = numbers
+        if not (values >= 0).all():
+            raise InputError(f"{option} must not be negative")
+        return values
+
+    @property
+    def horizon_samples(self) -> int:
+        """The moves times the hold."""
+        return self.moves * self.hold
+
+    def reset(self, inputs: ArrayLike | None = None) -> None:
+        """Forget earlier plans.
+
+        `inputs` are those in force. Without them, the first move has no limit and no penalty.
+        """
+        self.memory: dict[str, Array] = {}
+        if inputs is not None:
+            self.memory["inputs"] = as_rows(inputs, self.model.input_names, "the inputs").flatten()
+
+    # What a controller of one particular plant may know better.
+
+    def checked_forecast(self, given: Forecasts) -> Array:
+        names = self.model.disturbance_names
+        if not names and (given is None or not np.size(given)):  # type: ignore[arg-type]
+            return np.empty((len(given) if isinstance(given, Sized) and len(given) else 1, 0))
+        rows = np.atleast_2d(as_rows(given, names, "the forecast"))
+        if rows.ndim > 2:
+            raise InputError("the forecast must have one row for each sample")
+        return rows
+
+    def _input_limits(self, sample: int, moves: int) -> tuple[Array, Array, Array]:
+        """The lower and upper bounds and the largest changes, for each move from this sample on."""
+        bounds = bounds_of(self.model.equations.reading, self.model.input_names)
+        if (bounds[0] > bounds[1]).any():
+            name = self.model.input_names[(bounds[0] > bounds[1]).argmax()]
+            raise InputError(f"the lower bound of {name} is above its upper bound")
+        lower, upper, steps = (np.tile(each, (moves, 1)) for each in (*bounds, self._largest_moves))
+        return lower, upper, steps
+
+    def _first_inputs(self, lower: Array, upper: Array) -> Array:
+        return np.clip(self.model.equations.nominal[: len(lower)], lower, upper)
+
+    def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
+        """Values, in each sample, for those constants of the cost and the limits that vary."""
+        return {}
+
+    def _cost_unit(self) -> float | None:
+        return None
+
+    def _final_price(self, sample: int, disturbances: Array) -> FinalPrice | None:
+        """For a horizon whose last sample this is."""
+        names = {
+            *self.model.equations.parameter_names,
+            *self.terms.stage.constants,
+            *self.terms.levels.constants,
+        }
+        known = sorted(names & self.model.equations.reading.catalogue.entries.keys())
+        numbers = np.append(self.model.constants(known), self._input_limits(sample, 1)[:2])
+        return self._known_price(tuple(disturbances), numbers.tobytes())
+
+    def _price_at(self, disturbances: tuple[float, ...], _numbers: bytes) -> FinalPrice:
+        return self.steady_optimum(disturbances).final_price
+
+    def _steady_problem(
+        self,
+        model: DiscreteModel,
+        near: Array,
+        forecast: Array,
+        sample: int,
+        bounds: tuple[Array, Array],
+    ) -> Problem:
+        inputs = self._first_inputs(*bounds)[None]
+        costs = Costs.at(
+            self.terms, model, near, np.hstack([inputs, forecast.reshape(1, -1)]), self._schedule(sample, forecast),
+            counted=1, move_penalties=0 * inputs, unit=self._cost_unit(), ends=False,
+        )  # fmt: skip
+        limits = (bounds[0][None], bounds[1][None], np.full(inputs.shape, np.inf))
+        return Problem(
+            model, near, forecast, np.zeros(1, dtype=int), costs, *limits, inputs[0], inputs
+        )
+
+    def steady_optimum(
+        self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
+    ) -> SteadyOptimum:
+        """The cheapest steady state within the limits, under one row of disturbances.
+
+        Where the same inputs have several steady states, `near` picks among them as it does for
+        the system's `steady_state`.
+        """
+        model, forecast = self.model, self.checked_forecast(disturbances)[-1:]
+        lower, upper = (each[0] for each in self._input_limits(0, 1)[:2])
+        starts = trial_inputs(
+            self._first_inputs(lower, upper), np.array([lower, upper]), model.equations.input_scale
+        )
+        state = (
+            model.steady_state(np.append(starts[1], forecast))
+            if near is None
+            else model.checked_state(near)
+        )
+        return cheapest(self._steady_problem(model, state, forecast, 0, (lower, upper)), starts)
+
+    def problem(
+        self,
+        state: ArrayLike,
+        forecast: Forecasts = None,
+        sample: int | None = None,
+        *,
+        last: bool = False,
+    ) -> Problem:
+        """The problem that `step` would solve, with the same arguments."""
+        known, start = self.checked_forecast(forecast), self.model.checked_state(state)
+        if start.ndim > 1:
+            raise InputError("a controller takes one state at a time")
+        if sample is None:
+            sample = int(self.memory.get("sample", -1)) + 1
+        ending = last and len(known) <= self.horizon_samples
+        moves = -(-len(known) // self.hold) if ending and self._shrinks else self.moves
+        count = moves * self.hold
+        rows = known[np.minimum(np.arange(count), len(known) - 1)]
+        lower, upper, steps = self._input_limits(sample, moves)
+        previous = self.memory.get("inputs", self._first_inputs(lower[0], upper[0]))
+        penalties = np.tile(self._move_penalties, (moves, 1))
+        if "inputs" not in self.memory:
+            steps[0], penalties[0] = np.inf, 0
+        guess, guess_states = self._shifted(sample, previous, moves)
+        model, move_of = self.model.for_state(start), np.arange(moves).repeat(self.hold)
+        conditions = np.column_stack([np.clip(guess, lower, upper)[move_of], rows])
+        costs = Costs.at(
+            self.terms, model, start, conditions, self._schedule(sample, rows),
+            counted=len(known) if ending else count, move_penalties=penalties, unit=self._cost_unit(),
+        )  # fmt: skip
+        if self.price_final_state and not ending:
+            final = self._final_price(sample + count - 1, np.ravel(rows[-1]))
+            costs = dataclasses.replace(costs, final=final)
+        if guess_states is None and _is_unstable(model, start, conditions[0], count):
+            guess_states = np.tile(start, (moves, 1))
+        problem = Problem(
+            model,
+            start,
+            rows,
+            move_of,
+            costs,
+            lower,
+            upper,
+            _reachable_steps(previous, steps, lower, upper),
+            previous,
+            guess,
+            warm="plan" in self.memory,
+            sample=sample,
+            time_budget_s=self.time_budget_s or math.inf,
+            guess_states=guess_states,
+        )
+        problem.guess[:] = problem.clip(guess)
+        problem.idle_rows  # noqa: B018  (read the parameters now, as they may change later)
+        return problem
+
+    def _shifted(self, sample: int, previous: Array, moves: int) -> tuple[Array, Array | None]:
+        """The last plan's moves, and its states if it had any, from this sample on."""
+        if "plan" not in self.memory:
+            return np.tile(previous, (moves, 1)), None
+        planned, passed = self.memory["plan"], sample - int(self.memory["sample"])
+        # Where nothing overlaps, expect the same shape again.
+        skipped = passed // self.hold if 0 <= passed < self.horizon_samples else 0
+        ahead = np.minimum(skipped + np.arange(moves), len(planned) - 1)
+        return planned[ahead], self.memory["states"][ahead] if "states" in self.memory else None
+
+    def step(
+        self,
+        state: ArrayLike,
+        forecast: Forecasts = None,
+        sample: int | None = None,
+        *,
+        last: bool = False,
+    ) -> Decision:
+        """Solve from this state, and remember the plan as the next first guess.
+
+        Args:
+            state: The state now.
+            forecast: A row of disturbances for each sample, or a mapping from their names to
+                numbers or columns. Its last row holds. Leave it out if there are none.
+            sample: The number of this sample; by default, one more than at the last step.
+            last: Nothing counts after the forecast's rows, and the terminal cost falls at their
+                end, as for a batch. Without disturbances, give an empty row for each sample.
+
+        Raises:
+            SolveError: The solve failed, or a hard limit cannot be met. See `fall_back`.
+        """
+        problem = self.problem(state, forecast, sample, last=last)
+        getattr(self.solver, "prepare", lambda _: None)(problem)
+        began = time.perf_counter()
+        plan = self.solver.solve(problem)
+        solve_s = time.perf_counter() - began
+        if plan.status not in ("solved", "budget"):
+            raise SolveError(f"the solve failed after {plan.iterations} iterations: {plan.message}")
+        moves = problem.clip(plan.moves)
+        if not problem.allows(plan.moves):
+            raise SolveError(
+                "the solver's plan breaks the limits on inputs or moves, or is not finite"
+            )
+        if breach := problem.breach(plan):
+            raise SolveError(breach)
+        self._check_bounds(problem, plan)
+        self.memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
+        if plan.states is not None:
+            self.memory["states"] = plan.states
+        return Decision(moves[0].copy(), plan, solve_s)
+
+    def _check_bounds(self, problem: Problem, plan: Plan) -> None:
+        """People bound states to guard a solver as often as to limit them, so this only warns."""
+        if np.isinf(self.model.equations.dae.bounds).all():
+            return
+        states, (lower, upper) = (
+            problem.predict(plan.moves, plan.states).states[: problem.costs.counted],
+            self.model.equations.dae.bounds,
+        )
+        beyond = np.maximum(lower - states, states - upper).max(axis=0) / self.model.state_scale
+        if beyond.max() > 1e-3:
+            warnings.warn(
+                f"the plan takes {self.model.state_names[beyond.argmax()]} beyond its variable's "
+                "bounds, which only an input keeps to; to enforce them, pass a Limit",
+                RangeWarning,
+                stacklevel=3,
+            )
+
+    def review(
+        self, plant: Model, states: Array, conditions: Array, sample: int = 0
+    ) -> tuple[Array, Costs]:
+        """The limited quantities and the cost of what a plant really did, with the limits then."""
+        forecast = self.checked_forecast(conditions[:, len(plant.input_names) :])
+        costs = Costs.at(
+            self.terms, plant, states[0], conditions, self._schedule(sample, forecast),
+            counted=len(states), move_penalties=0 * conditions[:1, : len(plant.input_names)], unit=1.0, ends=False,
+        )  # fmt: skip
+        stage = self.terms.stage
+        return stage.values.each(
+            stage.points(states[:, stage.states], conditions, costs.constants)
+        ), costs
+
+    def fall_back(
+        self, state: ArrayLike, forecast: Forecasts = None, sample: int | None = None
+    ) -> Array:
+        """The inputs that the last good plan has for this sample, or else those in force."""
+        if sample is None:
+            sample = int(self.memory.get("sample", -1)) + 1
+        lower, upper, steps = (each[:1] for each in self._input_limits(sample, self.moves))
+        previous = self.memory.get("inputs", self._first_inputs(lower[0], upper[0]))
+        reach = _reachable_steps(previous, steps, lower, upper)[0]
+        planned = np.clip(
+            self._shifted(sample, previous, 1)[0][0], previous - reach, previous + reach
+        )
+        self.memory["inputs"] = np.clip(planned, lower[0], upper[0])
+        return self.memory["inputs"].copy()
+
+
+def _check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
+    whole = isinstance(moves, Integral) and isinstance(hold, Integral)
+    if not (whole and 1 <= moves <= MAX_MOVES and 1 <= hold <= MAX_HORIZON_SAMPLES / moves):
+        raise InputError(
+            f"the horizon takes 1 to {MAX_MOVES} moves and up to {MAX_HORIZON_SAMPLES} samples "
+            f"in all, not {moves} moves with a hold of {hold}"
+        )
+    if moves * moves * hold > MAX_MOVES_TIMES_SAMPLES:
+        raise InputError(f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES}")
+    stages = moves * hold * model.elements * model.points
+    gigabytes = 4e-9 * stages * len(model.state_names) * moves * len(model.input_names)
+    if gigabytes > _MAX_TANGENT_GB and not model.known_stable:
+        raise InputError(
+            f"the derivatives of this horizon would take {gigabytes:.0f} GB, and the limit is "
+            f"{_MAX_TANGENT_GB:g}; use fewer moves with a longer hold, or a longer sample"
+        )
+
+
+def _is_unstable(model: DiscreteModel, state: Array, conditions: Array, samples: int) -> bool:
+    count = len(model.differential_names)
+    if model.known_stable or count > _MOST_STATES_TESTED:
+        return False
+    transition = one_step(model, state, model.dae_parameters(conditions))[1][:count, :count]
+    if not np.isfinite(transition).all():
+        return False
+    scale = model.state_scale[:count]
+    fastest = np.abs(np.linalg.eigvals(transition * scale / scale[:, None])).max()
+    return bool(fastest > _LARGEST_GROWTH ** (1 / samples))
+
+
+def _reachable_steps(previous: Array, steps: Array, lower: Array, upper: Array) -> Array:
+    """Bounds win over limits on moves: widen a limit just enough to reach new bounds."""
+    lowest = highest = previous
+    for move, step in enumerate(steps if np.isfinite(steps).any() else ()):
+        gap = np.maximum(lower[move] - highest, lowest - upper[move])
+        step[:] = np.maximum(step, gap * (1 + 1e-5))
+        lowest, highest = (
+            np.maximum(lowest - step, lower[move]),
+            np.minimum(highest + step, upper[move]),
+        )
+    return steps

@@ -1,0 +1,85 @@
+"""What a closed loop of any system leaves behind."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pccopt.control.benchmark import Pair
+from pccopt.errors import InputError, suggest
+from pccopt.files import PathLike, append_csv, refuse_existing, replacing
+from pccopt.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The course of a `control_loop`.
+
+    Attributes:
+        table: Named columns, with a row for the start and for the end of each sample: `time`, the
+            states, the limited quantities, and the inputs and disturbances that then last for one
+            sample. `stage_cost` is that of the sample before. `pandas.DataFrame` takes it.
+        solves: A row for each solve: `time`, `status`, `iterations`, `solve_s`, `message`, and an
+            `estimated_` column for each adapted parameter.
+        unmet: A sentence for each limit that the plant missed, with the time and the amount.
+        instances: The problems that were recorded, for `benchmark`.
+    """
+
+    table: dict[str, Array]
+    solves: dict[str, Array]
+    unmet: list[str]
+    instances: list[Pair]
+    _held: tuple[str, ...] = field(repr=False)
+    _shown: tuple[str, ...] = field(repr=False)
+    _marks: dict[str, list[Array]] = field(repr=False)
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.table:
+            raise InputError(f"no column {name!r}; {suggest(name, self.table)}")
+        return self.table[name]
+
+    def summary(self) -> dict[str, Any]:
+        """The mean cost, the solver's health, and the limits that were missed."""
+        status = self.solves["status"]
+        return {
+            "samples": len(self["time"]) - 1,
+            "mean_cost": float(self["stage_cost"][1:].mean()),
+            "solves": len(status),
+            "failed_solves": int((status == "failed").sum()),
+            "solves_out_of_time": int((status == "budget").sum()),
+            "median_solve_s": float(np.median(self.solves["solve_s"])),
+            "worst_solve_s": float(self.solves["solve_s"].max()),
+            "unmet": self.unmet,
+        }
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the table as CSV, with a first column `format` that holds its version."""
+        refuse_existing(Path(path), overwrite)
+        with replacing(Path(path)) as partial:
+            append_csv(partial, {"format": np.ones(len(self["time"])), **self.table})
+
+    def plot(self, path: PathLike | None = None, *, names: Sequence[str] | None = None) -> "Figure":
+        """Draw some columns with their limits. Returns the figure, and saves it if given a path.
+
+        By default they are the inputs, the disturbances, the cost, and as many of the limited
+        quantities and then the states as make twelve panels.
+        """
+        from pccopt.control.figures import loop_figure  # Matplotlib is slow to import
+        from pccopt.drawing import save
+
+        if names is None:
+            room = max(_MOST_PANELS - len(self._held) - 1, 3)
+            names = [*self._shown[:room], "stage_cost", *self._held[:_MOST_PANELS]]
+        ends = {name: self[name] for name in names if name not in self._held}
+        held = {name: self[name] for name in names if name in self._held}
+        figure = loop_figure(self["time"], ends, held, self._marks)
+        if path is not None:
+            save(figure, Path(path))
+        return figure

@@ -1,0 +1,209 @@
+"""A controller against any system, in closed loop."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from pccopt.control.benchmark import Pair
+from pccopt.control.controller import Controller, Forecasts
+from pccopt.control.costs import SLIGHT
+from pccopt.control.history import History
+from pccopt.errors import InputError, SolveError
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.threads import serial_blas
+from pccopt.system.model import Model
+from pccopt.system.start import bounds_of
+
+MAX_SAMPLES = 1_000_000
+# A miss is reported from this many times the solvers' tolerance on, as no model is exact.
+REPORTED = 10 * SLIGHT
+_LOG = logging.getLogger("pccopt")
+
+
+class Estimator(Protocol):
+    """What a loop needs of a filter."""
+
+    memory: dict[str, Array]
+
+    @property
+    def state(self) -> Array: ...
+
+    @property
+    def parameters(self) -> dict[str, float]: ...
+
+    def reset(self, state: ArrayLike) -> None: ...
+
+    def measure(
+        self, plant: Model, states: Array, conditions: Array, random: np.random.Generator
+    ) -> Array: ...
+
+    def step(self, conditions: ArrayLike, readings: ArrayLike) -> Array: ...
+
+
+def decide(
+    controller: Controller, state: Array, forecast: Array, sample: int, last: bool, when: str
+) -> tuple[Array, dict[str, Any]]:
+    """The inputs, and a record of the solve. If that fails, it is logged and the last plan goes on."""
+    began = time.perf_counter()
+    try:
+        inputs, plan, solve_s = controller.step(state, forecast, sample, last=last)
+    except SolveError as error:
+        _LOG.warning("at %s %s; the last good plan is applied", when, error)
+        record = {"status": "failed", "iterations": 0, "solve_s": time.perf_counter() - began}
+        return controller.fall_back(state, forecast, sample), record | {"message": str(error)}
+    record = {"status": plan.status, "iterations": plan.iterations, "solve_s": solve_s}
+    return inputs, record | {"message": str(plan.message)}
+
+
+def adapt(controller: Controller, estimator: Estimator | None) -> dict[str, float]:
+    """Hand the estimator's parameters to the controller. Returns them as columns of a record."""
+    estimates = {} if estimator is None else estimator.parameters
+    if estimates:
+        controller.model = controller.model.with_parameters(**estimates)
+    return {f"estimated_{name}": number for name, number in estimates.items()}
+
+
+@contextlib.contextmanager
+def borrowed(controller: Controller) -> Iterator[None]:
+    """What a loop changes in a controller ends with the loop."""
+    model, priced = controller.model, controller.price_final_state
+    try:
+        yield
+    finally:
+        controller.model, controller.price_final_state = model, priced
+
+
+def control_loop(
+    controller: Controller,
+    samples: int,
+    disturbances: Forecasts = None,
+    *,
+    start: ArrayLike | None = None,
+    start_inputs: ArrayLike | None = None,
+    plant: Model | None = None,
+    estimator: Estimator | None = None,
+    foresight: bool = True,
+    batch: bool = False,
+    record: int = 0,
+    seed: int = 0,
+    progress: bool = False,
+) -> History:
+    """Solve, hold the first move on a plant that IDAS integrates, and repeat.
+
+    A solve that fails is logged and counted, and the last good plan supplies the move.
+
+    Args:
+        controller: It is reset first, and solves once for each of its holds.
+        samples: How long the loop runs.
+        disturbances: A row for each sample, or a mapping from their names to numbers or columns.
+            The last row holds.
+        start: The plant's first state; by default, that which its model holds.
+        start_inputs: Those in force before the loop, which the first move is measured from.
+        plant: The truth, if it differs from the controller's system. It has the same names.
+        estimator: With one, the controller sees its estimate from noisy readings, and takes its
+            parameters. One that was not `reset` starts from the state that its model holds.
+        foresight: Whether the controller knows the disturbances ahead, or only the present ones.
+        batch: Nothing counts after the loop's end, and the terminal cost falls there.
+        record: How many problems to keep as `instances`, evenly spaced.
+        seed: Of the sensors' noise.
+        progress: Show a bar.
+    """
+    if not (isinstance(samples, Integral) and 1 <= samples <= MAX_SAMPLES):
+        raise InputError(
+            f"a loop takes a whole number of 1 to {MAX_SAMPLES} samples, not {samples}"
+        )
+    model, plant = controller.model, plant or controller.model
+    for part in ("state_names", "input_names", "disturbance_names", "sample"):
+        if getattr(plant, part) != getattr(model, part):
+            raise InputError(f"the plant and the controller's system differ in their {part}")
+    given = controller.checked_forecast(disturbances)
+    coming = given[np.minimum(np.arange(samples + controller.horizon_samples), len(given) - 1)]
+    coming = coming[:samples] if batch else coming
+    states, conditions = (
+        [plant.checked_state(plant.equations.start if start is None else start)],
+        [],
+    )
+    controller.reset(start_inputs)
+    if estimator is not None and not estimator.memory:
+        estimator.reset(model.equations.start)
+    firsts, random = range(0, samples, controller.hold), np.random.default_rng(seed)
+    recorded = {firsts[-1 - i * (len(firsts) - 1) // record] for i in range(record)}
+    solves, instances = [], []
+    with borrowed(controller), serial_blas():
+        for sample in tqdm(firsts, desc="closed loop", unit="solve", disable=not progress):
+            known = states[-1] if estimator is None else estimator.state
+            estimates, now = adapt(controller, estimator), sample * model.sample
+            forecast = coming[sample : sample + controller.horizon_samples]
+            forecast = forecast if foresight else forecast[[0] * len(forecast)]
+            last = batch and sample + len(forecast) == samples
+            if sample in recorded:
+                instances.append(Pair.of(controller.problem(known, forecast, sample, last=last)))
+            inputs, solve = decide(controller, known, forecast, sample, last, f"time {now:g}")
+            solves.append({"time": now, **solve, **estimates})
+            held = coming[sample : min(sample + controller.hold, samples)]
+            rows = np.column_stack([np.tile(inputs, (len(held), 1)), held])
+            try:
+                path = plant.simulate(states[-1], rows)
+            except SolveError as error:
+                raise SolveError(
+                    f"the plant cannot be simulated after time {now:g}: {error}"
+                ) from None
+            if estimator is not None:
+                for row, readings in zip(
+                    rows, estimator.measure(plant, path, rows, random), strict=True
+                ):
+                    estimator.step(row, readings)
+            states.extend(path)
+            conditions.extend(rows)
+    columns = {key: np.array([solve[key] for solve in solves]) for key in solves[0]}
+    return _history(controller, plant, np.array(states), np.array(conditions), columns, instances)
+
+
+def _history(
+    controller: Controller,
+    plant: Model,
+    states: Array,
+    conditions: Array,
+    solves: dict[str, Array],
+    instances: list[Pair],
+) -> History:
+    terms, times = controller.terms, plant.sample * np.arange(len(states))
+    values, costs = controller.review(plant, states, np.vstack([conditions[0], conditions]))
+    held = (*plant.input_names, *plant.disturbance_names)
+    table = {
+        "time": times,
+        **dict(zip(terms.names, values.T, strict=False)),
+        **dict(zip(plant.state_names, states.T, strict=True)),
+        **dict(zip(held, np.vstack([conditions, conditions[-1]]).T, strict=True)),
+        "stage_cost": values[:, -1],
+    }
+    bounds = bounds_of(plant.equations.reading, plant.input_names)
+    marks = {
+        name: [np.full(len(times), each) for each in pair]
+        for name, pair in zip(plant.input_names, bounds.T, strict=True)
+    }
+    unmet = []
+    for hinge, limits, excess, spread in zip(
+        terms.hinges, costs.limits.T, costs.excess(values).T, costs.spreads, strict=True
+    ):
+        marks.setdefault(hinge.name, []).append(limits)
+        missed = 1 + np.flatnonzero(excess[1:] > REPORTED * spread)
+        if len(missed):
+            unmet.append(
+                f"the limit {hinge.label} is missed in {len(missed)} sample(s) from time "
+                f"{times[missed[0]]:.6g} to {times[missed[-1]]:.6g}, by up to {excess[missed].max():.3g}"
+            )
+    in_cost = [plant.state_names[i] for i in terms.stage.states]
+    shown = [
+        name
+        for name in dict.fromkeys([*terms.names, *in_cost, *plant.state_names])
+        if name not in held
+    ]
+    return History(table, solves, unmet, instances, held, tuple(shown), marks)
