@@ -1,0 +1,132 @@
+"""The folder that stores a correction: two ONNX files and a JSON card."""
+
+import hashlib
+import warnings
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pccopt.errors import InputError, RangeWarning, SolveError
+from pccopt.files import read_bytes, read_json, refuse_existing, replacing, write_json
+from pccopt.hybrid.correction import NetworkCorrection, Scaling
+from pccopt.hybrid.network import Layer, read_network
+from pccopt.numerics.arrays import Array
+from pccopt.settings import Settings
+from pccopt.system.model import DiscreteModel
+from pccopt.system.rollout import one_step
+
+FORMAT = 1
+NETWORK_FILES = ("inference.onnx", "residual.onnx")
+_RANGE_MARGIN = 0.1
+
+
+class Card(Settings):
+    """What a pair of networks means and where it came from. docs/formats.md lists the keys."""
+
+    format: int = FORMAT
+    sample_s: float
+    elements: int
+    points: int
+    scaling: Scaling
+    training_minimum: list[float]
+    training_maximum: list[float]
+    training: dict[str, Any]
+    errors: dict[str, float]
+    sha256: dict[str, str]
+
+
+AnyCard = TypeVar("AnyCard", bound=Card)
+
+
+def read_card(folder: Path, kind: type[AnyCard]) -> AnyCard:
+    content = read_json(folder / "card.json", FORMAT)
+    try:
+        return kind(**content)
+    except InputError as error:
+        raise InputError(f"{folder / 'card.json'} is damaged: {error}") from None
+
+
+class Bundle:
+    """The networks of a card, checked against it and against the model that they correct."""
+
+    def __init__(self, folder: Path, card: Card, model: DiscreteModel) -> None:
+        self._card, self._names = card, model.state_names
+        self._scale = model.state_scale[: len(model.differential_names)]
+        self._files = {name: read_bytes(folder / name, limit_mb=500) for name in NETWORK_FILES}
+        for name, stored in self._files.items():
+            if hashlib.sha256(stored).hexdigest() != card.sha256.get(name):
+                raise InputError(
+                    f"{folder / name} is damaged: it does not match the card's checksum"
+                )
+        inference, residual = (read_network(folder / name) for name in NETWORK_FILES)
+        controls = len(model.input_names)
+        self._check_sizes(inference, residual, controls + len(model.disturbance_names), folder)
+        self.correction = NetworkCorrection(inference, residual, card.scaling, controls)
+
+    def _check_sizes(
+        self, inference: list[Layer], residual: list[Layer], conditions: int, folder: Path
+    ) -> None:
+        size, differential = len(self._names), len(self._scale)
+        width, card = size + conditions, self._card
+        for what, found, needed in (
+            ("inference inputs", len(inference[0].weights), differential + conditions),
+            ("inference outputs", len(inference[-1].biases), size - differential),
+            ("residual inputs", len(residual[0].weights), width),
+            ("residual outputs", len(residual[-1].biases), differential),
+            (
+                "activations",
+                [each.activation for each in inference + residual],
+                ["tanh", "linear"] * 2,
+            ),
+            ("means", len(card.scaling.mean), width),
+            ("scales", len(card.scaling.scale), width),
+            ("residual means", len(card.scaling.residual_mean), differential),
+            ("residual scales", len(card.scaling.residual_scale), differential),
+            ("training minima", len(card.training_minimum), width),
+            ("training maxima", len(card.training_maximum), width),
+        ):
+            if found != needed:
+                raise InputError(f"{folder} is damaged: its {what} are {found}, not {needed}")
+
+    def save(self, folder: Path, overwrite: bool) -> None:
+        refuse_existing(folder, overwrite)
+        for name, content in self._files.items():
+            with replacing(folder / name) as partial:
+                partial.write_bytes(content)
+        write_json(folder / "card.json", self._card.model_dump())
+
+    def check_range(self, state: Array) -> bool:
+        count = len(self._scale)
+        lowest = np.array(self._card.training_minimum[:count])
+        highest = np.array(self._card.training_maximum[:count])
+        beyond = np.maximum(lowest - state[:count], state[:count] - highest)
+        beyond /= np.maximum(highest - lowest, 1e-3 * self._scale)
+        if beyond.max() > _RANGE_MARGIN:
+            worst = int(beyond.argmax())
+            warnings.warn(
+                f"{self._names[worst]} is outside the range that the bundle was trained on "
+                f"({lowest[worst]:.4g} to {highest[worst]:.4g}); "
+                "controllers and estimators use its physics alone there",
+                RangeWarning,
+                stacklevel=3,
+            )
+        return bool(beyond.max() <= _RANGE_MARGIN)
+
+
+def fixed_point(model: DiscreteModel, state: Array, row: Array) -> Array:
+    """A state that a corrected step leaves as it is, by Newton's method from one nearby."""
+    count, scale = len(model.differential_names), model.state_scale
+    state = model.advance(state[None], np.tile(row, (1, 20, 1)))[0][0, -1]
+    # The shift makes each iteration a long implicit step, which idle states survive.
+    for shift in np.maximum(0.03 * 0.5 ** np.arange(80), 1e-8):
+        end, slopes = one_step(model, state, row)
+        drift = (end - state)[:count]
+        if not (np.isfinite(drift).all() and np.isfinite(slopes).all()):
+            break
+        if np.abs(drift / scale[:count]).max() < 1e-10:
+            return end
+        change = np.linalg.solve((1 + shift) * np.eye(count) - slopes[:count, :count], drift)
+        state[:count] += change / max(1, 5 * np.abs(change / scale[:count]).max())
+        state[count:] = end[count:]
+    raise SolveError("the hybrid model has no steady state near these conditions")

@@ -1,0 +1,102 @@
+"""Instances recorded on a voyage, and the benchmark of solvers on those or a system's."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pccopt.control.benchmark import Pair, Records, compare_solvers
+from pccopt.control.problem import Solver
+from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
+from pccopt.control.solvers.gradient import Ipopt, Sqp
+from pccopt.errors import InputError
+from pccopt.system.model import Model
+from pccopt.voyage.controllers import EconomicMPC
+from pccopt.voyage.models import PhysicalModel, Simulator
+from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.steady import steady_state
+
+_INTERVALS_BETWEEN_RECORDS = 3
+
+
+def record_instances(
+    scenario: Scenario,
+    model: PhysicalModel,
+    *,
+    moves: int,
+    hold: int = 1,
+    count: int = 5,
+    seed: int = 0,
+) -> list[Pair]:
+    """Instances along a voyage whose load jumps between 0.3 and 0.9 every 7 to 30 samples.
+
+    The voyage depends on the seed alone, so every horizon and model meets the same states.
+    """
+    if not 1 <= count <= 10_000 or seed < 0:
+        raise InputError("record 1 to 10000 instances, with a seed that is not negative")
+    random, every = np.random.default_rng(seed), scenario.samples_per_solve
+    pilot = EconomicMPC(
+        scenario, PhysicalModel.exact(scenario), moves=5, hold=every, price_final_state=False
+    )
+    controller, simulator = (
+        EconomicMPC(scenario, model, moves=moves, hold=hold),
+        Simulator(scenario),
+    )
+    intervals = count * _INTERVALS_BETWEEN_RECORDS
+    loads: list[float] = []
+    while len(loads) < (intervals + 5) * every + controller.horizon_samples:
+        loads += [random.uniform(0.3, 0.9)] * int(random.integers(7, 31))
+    steady = steady_state(scenario, loads[0])
+    state, instances = steady.state, []
+    pilot.reset(steady.inputs)
+    for interval in range(1, intervals + 1):
+        sample, recording = (interval - 1) * every, interval % _INTERVALS_BETWEEN_RECORDS == 0
+        if recording:
+            controller.reset(pilot.memory["inputs"])
+            controller.step(state, loads[sample:], sample)
+        inputs = pilot.step(state, loads[sample:], sample).inputs
+        state = simulator.rollout(
+            state, [[*inputs, load] for load in loads[sample : sample + every]]
+        )[-1]
+        if recording:
+            warm = controller.problem(state, loads[sample + every :], sample + every)
+            instances.append(Pair.of(warm))
+    return instances
+
+
+def benchmark(
+    scenario: Scenario | Model,
+    instances: Sequence[Pair],
+    solvers: Mapping[str, Solver | Sequence[Solver]],
+    *,
+    starts: Sequence[str] = ("cold", "warm"),
+    progress: bool = False,
+) -> Records:
+    """Time each solver on each instance, and score its plans by IDAS.
+
+    A record's `build_s` is the time of the solver's `prepare`, if it has one, on the first instance.
+
+    Args:
+        scenario: The truth that plans are scored on: a scenario, or a `System`.
+        instances: From `record_instances`, or the `instances` of a `control_loop`.
+        solvers: By name. A sequence of solvers under one name stands for several seeds.
+        starts: Which of the two first guesses to solve from.
+        progress: Show a bar.
+    """
+    if isinstance(scenario, Model):
+        return compare_solvers(scenario, instances, solvers, starts, progress)
+    records = compare_solvers(Simulator(scenario), instances, solvers, starts, progress)
+    for record in records:
+        record["violation_K"] = record.pop("violation")
+    return records
+
+
+def standard_solvers(seeds: int) -> dict[str, list[Solver]]:
+    if not 1 <= seeds <= 1000:
+        raise InputError(f"the samplers need 1 to 1000 seeds, not {seeds}")
+    return {
+        "ipopt": [Ipopt()],
+        "ipopt-full": [Ipopt("full")],
+        "sqp": [Sqp()],
+        "ce": [CrossEntropy(seed=seed) for seed in range(seeds)],
+        "ce-paper": [PaperCrossEntropy(seed=seed) for seed in range(seeds)],
+    }

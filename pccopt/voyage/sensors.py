@@ -1,0 +1,94 @@
+"""The plant's sensors, and how far a filter should doubt its states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array
+from pccopt.plant.parameters import PlantParameters
+from pccopt.system.model import Uncertainty
+
+DRIFTING = ("active_amine_fraction", "wetted_area_factor")
+_OUTLET_CO2 = "absorber.gas_concentration.CO2.1"
+# Standard deviations. Those of states are in units of each state's typical scale.
+_INITIAL_STATE, _STATE_NOISE_PER_ROOT_HOUR = 0.03, 2e-3
+_FAST_STATE_NOISE = 2e-3
+# These states barely move, and a filter that moved them would leave the networks' training range.
+_MOBILITY: dict[tuple[str, ...], float] = {
+    ("liquid_concentration", "N2"): 0.0,
+    ("gas_concentration", "N2"): 0.0,
+    ("liquid_concentration", "MEA"): 0.001,
+    ("liquid_concentration", "H2O"): 0.05,
+}
+_INITIAL_PARAMETER, _PARAMETER_NOISE_PER_ROOT_HOUR = 0.03, 0.02
+
+
+class Plant(Protocol):
+    """A simulator or a model of the ship's plant."""
+
+    parameters: PlantParameters
+
+    def index(self, state_name: str) -> int: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensors:
+    """Noisy readings of states, each lost with probability `dropout`.
+
+    By default: five liquid temperatures in each column, both top gas temperatures, both sides of
+    the exchanger, the reboiler, and the CO2 in the treated gas. Noises are standard deviations.
+    """
+
+    states: tuple[str, ...] | None = None
+    temperature_noise_K: float = 0.2
+    concentration_noise_kmol_per_m3: float = 5e-6
+    dropout: float = 0.05
+
+    def __post_init__(self) -> None:
+        if not (self.temperature_noise_K > 0 and self.concentration_noise_kmol_per_m3 > 0):
+            raise InputError("sensor noise must be positive")
+        if not 0 <= self.dropout <= 1:
+            raise InputError(f"dropout is a probability, not {self.dropout}")
+
+    def names(self, layers: int) -> tuple[str, ...]:
+        """The states that are read, on columns of this many layers."""
+        if self.states is not None:
+            return tuple(self.states)
+        fitted = np.unique(np.linspace(1, layers, 5).round().astype(int))
+        names = []
+        for column in ("absorber", "desorber"):
+            names += [f"{column}.liquid_temperature.{n}" for n in fitted]
+            names.append(f"{column}.gas_temperature.1")
+        exchanger = ("exchanger.tube_temperature", "exchanger.shell_temperature")
+        return (*names, *exchanger, "reboiler.temperature", _OUTLET_CO2)
+
+    def noise(self, layers: int) -> Array:
+        """The standard deviation of each."""
+        thermal = ["temperature" in name for name in self.names(layers)]
+        return np.where(thermal, self.temperature_noise_K, self.concentration_noise_kmol_per_m3)
+
+    def noises(self, model: Plant) -> list[tuple[str, float]]:
+        layers = model.parameters.layers
+        return list(zip(self.names(layers), self.noise(layers).tolist(), strict=True))
+
+    def read(self, model: Plant, states: Array, random: np.random.Generator) -> Array:
+        """A row of readings for each state, with NaN for those that dropped out."""
+        layers = model.parameters.layers
+        true = states[..., [model.index(name) for name in self.names(layers)]]
+        readings = true + self.noise(layers) * random.normal(size=true.shape)
+        return np.where(random.random(true.shape) < self.dropout, np.nan, readings)
+
+
+def plant_uncertainty(states: Sequence[str], sample_s: float) -> Uncertainty:
+    moving = np.array([_MOBILITY.get(tuple(name.split(".")[1:3]), 1.0) for name in states])
+    fast, root_hours = [".liquid_" not in name for name in states], np.sqrt(sample_s / 3600)
+    return Uncertainty(
+        _INITIAL_STATE * moving,
+        moving * np.where(fast, _FAST_STATE_NOISE, _STATE_NOISE_PER_ROOT_HOUR * root_hours),
+        _INITIAL_PARAMETER,
+        _PARAMETER_NOISE_PER_ROOT_HOUR * root_hours,
+        np.flatnonzero(["concentration" in name for name in states]),
+    )
