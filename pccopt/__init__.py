@@ -8,16 +8,22 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 import pccopt.numerics.pyomo_solver  # noqa: F401
-from pccopt.control.benchmark import benchmark, record_instances
-from pccopt.control.problem import Plan, Problem, Solver
+from pccopt.control.benchmark import Records
+from pccopt.control.controller import Controller
+from pccopt.control.history import History
+from pccopt.control.instance import Plan
+from pccopt.control.limits import Limit
+from pccopt.control.loop import control_loop
+from pccopt.control.problem import Problem, Solver
 from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
 from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.errors import InputError, PccoptError, RangeWarning, SolveError
 from pccopt.estimation.fitting import fit_parameters
-from pccopt.estimation.kalman import KalmanFilter, Sensors
-from pccopt.hybrid.recipe import Recipe
+from pccopt.estimation.kalman import KalmanFilter
 from pccopt.io.logs import read_log
 from pccopt.plant.parameters import PlantParameters
+from pccopt.system.system import System
+from pccopt.voyage.benchmark import benchmark, record_instances
 from pccopt.voyage.closed_loop import closed_loop
 from pccopt.voyage.controllers import EconomicMPC, TrackingMPC
 from pccopt.voyage.dataset import Dataset
@@ -27,34 +33,39 @@ from pccopt.voyage.hybrid_model import HybridModel
 from pccopt.voyage.loads import Forecast, voyage_loads
 from pccopt.voyage.models import PhysicalModel, Simulator
 from pccopt.voyage.open_loop import OpenLoop, best_constant_inputs
+from pccopt.voyage.recipe import Recipe
 from pccopt.voyage.run import Run
 from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.sensors import Sensors
 from pccopt.voyage.steady import steady_state
 
 if TYPE_CHECKING:
     from pccopt import blocks
-    from pccopt.hybrid.training import train
     from pccopt.io.report import write_report
     from pccopt.validation import validate
+    from pccopt.voyage.training import train
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 # These need PyTorch, OMLT or Matplotlib, which are imported on first use.
 _DEFERRED = {
-    "train": "pccopt.hybrid.training",
+    "train": "pccopt.voyage.training",
     "validate": "pccopt.validation",
     "write_report": "pccopt.io.report",
 }
 
 __all__ = [
+    "Controller",
     "CrossEntropy",
     "Dataset",
     "EconomicMPC",
     "Forecast",
+    "History",
     "HybridModel",
     "InputError",
     "Ipopt",
     "KalmanFilter",
+    "Limit",
     "OpenLoop",
     "PaperCrossEntropy",
     "PccoptError",
@@ -64,6 +75,7 @@ __all__ = [
     "Problem",
     "RangeWarning",
     "Recipe",
+    "Records",
     "Run",
     "Scenario",
     "Sensors",
@@ -71,11 +83,13 @@ __all__ = [
     "SolveError",
     "Solver",
     "Sqp",
+    "System",
     "TrackingMPC",
     "benchmark",
     "best_constant_inputs",
     "blocks",
     "closed_loop",
+    "control_loop",
     "evaluate",
     "fit_parameters",
     "generate_data",

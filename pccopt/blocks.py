@@ -9,19 +9,20 @@ from typing import Any
 from pyomo.environ import value
 
 import pccopt.numerics.pyomo_solver  # noqa: F401  (registers the solver)
-from pccopt.hybrid.embedding import Network, Trajectory
-from pccopt.numerics.initialise import follow_arcs, initialise
+from pccopt.hybrid.embedding import Network
 from pccopt.plant import streams
 from pccopt.plant.column import Column
 from pccopt.plant.components import KW, M3_PER_S, SPECIES
 from pccopt.plant.economics import Economics, add_cost
 from pccopt.plant.exchangers import Cooler, Exchanger
 from pccopt.plant.flowsheet import ShipPlant, SolventLoop, add_capture
+from pccopt.plant.initialise import follow_arcs, initialise
 from pccopt.plant.packing import warn_of_flooding
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.reboiler import Flash
 from pccopt.plant.streams import add_inlet, add_outlet
 from pccopt.plant.unit import Unit
+from pccopt.voyage.trajectory import Trajectory
 
 __all__ = [
     "Absorber",

@@ -44,4 +44,4 @@ def line(panel: Any, times: Array, values: Array, **style: Any) -> None:
         firsts = np.arange(0, len(values), width)
         extremes = [np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)]
         times, values = times[firsts].repeat(2), np.column_stack(extremes).ravel()
-    panel.plot(times, values, drawstyle="steps-pre", **{"linewidth": 1.1, **style})
+    panel.plot(times, values, **{"drawstyle": "steps-pre", "linewidth": 1.1, **style})

@@ -2,9 +2,10 @@
 
 import codecs
 import contextlib
+import csv
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,6 +13,8 @@ from pccopt.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+# A spreadsheet would run a cell that starts with one of the others; the quote is our own escape.
+_ESCAPED_STARTS = ("'", "=", "+", "-", "@", "\t", "\r")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -88,3 +91,18 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_json(path: Path, content: Any) -> None:
     with replacing(path) as partial:
         partial.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return "'" + value if value.startswith(_ESCAPED_STARTS) else value
+    return repr(float(value))
+
+
+def append_csv(path: Path, columns: Mapping[str, Any]) -> None:
+    """Add rows, after a header if the file is new. Text stays text in a spreadsheet."""
+    with path.open("a", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        if file.tell() == 0:
+            writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))

@@ -133,15 +133,15 @@ def test_sqp_and_ipopt_agree_inside_the_box(paper, small, state, controller):
 def test_interruptions_and_errors_get_out(paper, exact, state, name, driver, monkeypatch):
     def interrupt(*_):
         signal.raise_signal(signal.SIGINT)
-        return np.zeros((9, 9))
+        return np.zeros((1, 9, 9))
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     monkeypatch.setenv("PCCOPT_IPOPT", driver)
-    monkeypatch.setattr("pccopt.control.problem.Prediction.hessian", interrupt)
+    monkeypatch.setattr("pccopt.control.instance.Prediction.hessians", interrupt)
     with pytest.raises(KeyboardInterrupt):
         SOLVERS[name]().solve(pose(paper, exact, state))
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
-    monkeypatch.setattr("pccopt.control.problem.Prediction.hessian", lambda *_: 1 / 0)
+    monkeypatch.setattr("pccopt.control.instance.Prediction.hessians", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         SOLVERS[name]().solve(pose(paper, exact, state))
 

@@ -93,7 +93,9 @@ def test_rollout_gradients_pass_through_the_physics(exact, state):
     direction = np.random.default_rng(0).normal(size=110) * state * 1e-4
     start = torch.tensor(state[None], requires_grad=True)
     training._PhysicsStep.apply(start, exact.radau, rows).sum().backward()
-    ends = [exact.advance((state + sign * direction)[None], rows)[0].sum() for sign in (1, -1)]
+    ends = [
+        exact.advance((state + sign * direction)[None], rows[None])[0].sum() for sign in (1, -1)
+    ]
     assert start.grad.numpy()[0] @ direction == pytest.approx((ends[0] - ends[1]) / 2, rel=1e-3)
 
 

@@ -8,45 +8,48 @@ import pccopt
 from pccopt.numerics.dae import Dae
 from pccopt.numerics.kernel.jit import Library
 from pccopt.numerics.radau import Radau
-from pccopt.system.rollout import Rollout
 
 W, P = casadi.SX.sym("w", 2), casadi.SX.sym("p", 1)
 # x' = -p z with z = x^2, whose solution is x0 / (1 + p x0 t).
-DECAY = Dae(W, P, casadi.vertcat(-P * W[1], W[1] - W[0] ** 2), 1, np.ones(2), controls=1)
+DECAY = Dae(
+    W, P, casadi.vertcat(-P * W[1], W[1] - W[0] ** 2), 1, np.ones(2), np.ones(2), controls=1
+)
 FUNCTIONS = Dae(
-    W, P, casadi.vertcat(casadi.exp(P) - W[0], casadi.log(P**2) - W[1]), 0, np.array([1e30, 1e3])
+    W,
+    P,
+    casadi.vertcat(casadi.exp(P) - W[0], casadi.log(P**2) - W[1]),
+    0,
+    np.array([1e30, 1e3]),
+    np.ones(2),
 )
 
 
 @pytest.mark.parametrize("points", [1, 2, 3])
 def test_radau_has_its_order_on_an_exact_solution(points):
     ends = [
-        Radau(DECAY, 1.0, n, points).advance(np.ones((1, 2)), np.ones((1, 1)), 1e-14)[0]
+        Radau(DECAY, 1.0, n, points).advance(np.ones((1, 2)), np.ones((1, 1, 1)), 1e-14)
         for n in (4, 8)
     ]
-    errors = [abs(stages[0, -1, 0] - 0.5) for stages in ends]
+    errors = [abs(stages[0, 0, -1, 0] - 0.5) for stages in ends]
     assert np.log2(errors[0] / errors[1]) > 2 * points - 1.2
 
 
 @given(st.floats(-60, 60).filter(lambda x: abs(x) > 1e-100))
 def test_vector_exp_and_log_match_the_c_library(x):
-    stages, solved = Radau(FUNCTIONS, 1.0, 1, 1).advance(np.zeros((1, 2)), np.array([[x]]))
-    assert solved[0] and stages[0, 0] == pytest.approx(
-        [np.exp(x), np.log(x * x)], rel=2e-15, abs=1e-300
-    )
+    stages = Radau(FUNCTIONS, 1.0, 1, 1).advance(np.zeros((1, 2)), np.array([[[x]]]))
+    assert stages[0, 0, 0] == pytest.approx([np.exp(x), np.log(x * x)], rel=2e-15, abs=1e-300)
 
 
 def test_a_lane_without_a_solution_fails_alone():
-    stages, solved = Radau(DECAY, 1.0, 1, 1).advance(
-        np.ones((5, 2)), np.array([[1.0], [-5], [1], [1], [1]])
-    )
-    assert solved.tolist() == [True, False, True, True, True] and np.isnan(stages[1]).all()
-    assert stages[solved, 0, 0] == pytest.approx((5**0.5 - 1) / 2)
+    rates = np.array([1.0, -5, 1, 1, 1]).reshape(-1, 1, 1).repeat(2, axis=1)
+    stages = Radau(DECAY, 1.0, 1, 1).advance(np.ones((5, 2)), rates)
+    assert np.isnan(stages[1]).all() and np.isfinite(stages[[0, 2, 3, 4]]).all()
+    assert stages[[0, 2, 3, 4], 0, 0, 0] == pytest.approx((5**0.5 - 1) / 2)
 
 
 def test_wrong_shapes_never_reach_machine_code():
     with pytest.raises(ValueError, match="shape"):
-        Radau(DECAY, 1.0, 1, 1).advance(np.ones((2, 2)), np.ones((1, 1)))
+        Radau(DECAY, 1.0, 1, 1).advance(np.ones((2, 2)), np.ones((1, 1, 1)))
 
 
 def test_kernel_converges_to_idas(paper, state, jumps):
@@ -78,26 +81,23 @@ def test_a_batch_equals_its_members(exact, state, count, seed):
 @pytest.mark.parametrize("kind", ["two points", "hybrid"])
 def test_derivatives_match_finite_differences(paper, small, state, jumps, kind):
     model = small if kind == "hybrid" else pccopt.PhysicalModel.exact(paper, points=2)
-    move_of, kept, spans = (
-        np.arange(4).repeat(3),
-        model.equations.output_states,
-        np.tile([0.02, 0.1, 0.02], 4),
+    problem = pccopt.EconomicMPC(paper, model, moves=4, hold=3, price_final_state=False).problem(
+        state, jumps[:, 3]
     )
+    spans = np.tile([0.02, 0.1, 0.02], 4)
     weights = np.random.default_rng(1).normal(size=(12, 2)) * [1e3, 0.1]
 
     def rollout(change):
-        conditions = jumps.copy()
-        conditions[:, :3] += (change * spans).reshape(4, 3)[move_of]
-        return Rollout(model, state, model.dae_parameters(conditions), move_of)
+        return problem.predict(jumps[::3, :3] + (change * spans).reshape(4, 3))
 
     def gradient(at):
-        return np.tensordot(weights, at.jacobian(kept)) * spans
+        return np.tensordot(weights, at.jacobian) * spans
 
     here, pairs = rollout(np.zeros(12)), [(rollout(e), rollout(-e)) for e in 1e-3 * np.eye(12)]
-    slopes = [(weights * (up.states - down.states)[1:, kept]).sum() / 2e-3 for up, down in pairs]
+    slopes = [(weights * (up.outputs - down.outputs)).sum() / 2e-3 for up, down in pairs]
     bends = np.array([(gradient(up) - gradient(down)) / 2e-3 for up, down in pairs])
     assert gradient(here) == pytest.approx(slopes, abs=1e-5 * np.abs(slopes).max())
-    assert here.hessian(kept, weights) * np.outer(spans, spans) == pytest.approx(
+    assert here.hessian(weights) * np.outer(spans, spans) == pytest.approx(
         bends, abs=1e-4 * np.abs(bends).max()
     )
 

@@ -56,7 +56,7 @@ def test_every_corner_settles_and_conserves(name, load):
         conditions = np.array([*corner, load])
         state, dae = plant.steady_state(conditions), plant.equations.dae
         found = plant.quantities(state, conditions)
-        assert np.abs(dae.rates(state, plant.dae_parameters(conditions)) / dae.scale).max() < 1e-7
+        assert np.abs(plant.to_casadi()(state, conditions).full().ravel() / dae.scale).max() < 1e-7
         assert found["carbon_balance_error"] < 1e-6 and found["energy_balance_error"] < 1e-6
         # Heated for ever in port, the smoothed loading strips a trace more CO2 than there is.
         assert state.min() > (-1e-12 if load else -0.02)

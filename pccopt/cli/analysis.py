@@ -5,10 +5,10 @@ from typing import Any
 import pccopt
 from pccopt.cli import options
 from pccopt.cli.options import Arguments, Output
-from pccopt.control.benchmark import standard_solvers, summarise
 from pccopt.errors import suggest
 from pccopt.files import refuse_existing, write_json
 from pccopt.plant.packing import warn_of_flooding
+from pccopt.voyage.benchmark import standard_solvers
 from pccopt.voyage.hybrid_model import load_model
 
 _STEADY_KEYS = (
@@ -91,9 +91,6 @@ def validate(arguments: Arguments) -> Output:
 
 def bench(arguments: Arguments) -> Output:
     """Compare the solvers on the same recorded instances."""
-    from pccopt.control.figures import performance_profile
-    from pccopt.drawing import save
-
     scenario = pccopt.Scenario.load(arguments.scenario)
     model, solvers = load_model(arguments.model, scenario), standard_solvers(arguments.seeds)
     for name in arguments.solvers or ():
@@ -102,7 +99,7 @@ def bench(arguments: Arguments) -> Output:
     chosen = {name: solvers[name] for name in arguments.solvers or solvers}
     out = arguments.out or options.new_folder("bench")
     refuse_existing(out, arguments.overwrite)
-    records = []
+    records = pccopt.Records()
     for moves in arguments.horizons:
         instances = pccopt.record_instances(
             scenario,
@@ -113,10 +110,8 @@ def bench(arguments: Arguments) -> Output:
             seed=arguments.seed,
         )
         records += pccopt.benchmark(scenario, instances, chosen, progress=not arguments.json)
-        write_json(
-            out / "bench.json", {"format": 1, "table": summarise(records), "records": records}
-        )
-    save(performance_profile(records), out / "profile.png")
-    table = summarise(records)
+        write_json(out / "bench.json", {"format": 1, "table": records.table(), "records": records})
+    records.plot(out / "profile.png")
+    table = records.table()
     lines = options.aligned([list(table[0]), *(list(row.values()) for row in table)])
     return {"table": table, "out": str(out)}, [*lines, f"Every solve and profile.png are in {out}"]

@@ -9,11 +9,11 @@ import numpy as np
 import pccopt
 from pccopt.cli import options
 from pccopt.cli.options import Arguments, Output
-from pccopt.estimation.kalman import DRIFTING
 from pccopt.files import refuse_existing
 from pccopt.voyage.dataset import check_destination
 from pccopt.voyage.excitation import LOAD_MIXES
 from pccopt.voyage.hybrid_model import load_model
+from pccopt.voyage.sensors import DRIFTING
 
 
 def add_commands(commands: Any) -> None:

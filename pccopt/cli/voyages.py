@@ -9,13 +9,13 @@ from typing import Any
 import pccopt
 from pccopt.cli import options
 from pccopt.cli.options import Arguments, Output
-from pccopt.estimation.kalman import DRIFTING
 from pccopt.files import decode
 from pccopt.io.wording import shortened, summary_rows
 from pccopt.numerics.arrays import Array
 from pccopt.voyage.controllers import DEFAULT_HOLD, DEFAULT_MOVES
 from pccopt.voyage.hybrid_model import load_model
 from pccopt.voyage.scenario import scenario_path
+from pccopt.voyage.sensors import DRIFTING
 
 
 def add_commands(commands: Any) -> None:

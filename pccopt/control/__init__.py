@@ -1,1 +1,1 @@
-"""The control problem, its solvers, estimation and the closed loop."""
+"""The control problem, its controllers and solvers, and the closed loop, for any system."""

@@ -1,100 +1,189 @@
-"""The cost of each sample, as arrays that every solver and the accounts share."""
+"""What a plan costs: the terms that a controller builds once, and one problem's numbers in them."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
+import casadi
 import numpy as np
 
-from pccopt.numerics.arrays import Array
-from pccopt.voyage.scenario import Period, Tracking
+from pccopt.control.limits import Hinge
+from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array, Mask
+from pccopt.system.equations import Equations
+from pccopt.system.model import Model
+from pccopt.system.outputs import Outputs
+from pccopt.system.reading import Symbolic
 
-# A hinge costs price * max(0, sign * (output - limit)). Outputs are released CO2 and temperature.
-# The hinges are the carbon tax, the capture target, and the highest and lowest temperature.
-HINGE_OUTPUT = np.array([0, 0, 1, 1])
-HINGE_SIGN = np.array([1.0, 1.0, 1.0, -1.0])
-_FREEZING_K = 273.15
-# Squared errors of kelvin are far larger numbers than $/s, so their limits need larger penalties.
-_TRACKING_UNIT = 100.0
+# The solvers see the mean cost times this over its `unit`, as their tolerances expect order one.
+OBJECTIVE_SCALE = 1e3
+# A spread is how far a quantity moves with these shares of the states' and the inputs' scales.
+_STATE_NUDGE, _INPUT_NUDGE, _PROBES = 0.01, 0.1, 8
+_SPREADS_IN_A_UNIT = 1000.0
+# In units of cost for each spread: the first price of a hard limit, and what counts as meeting it.
+_HARD_PRICE, SLIGHT = 1.0, 1e-3
+_COUNTED, _FINAL = "sample counts", "sample is final"
 
 
-@dataclass(frozen=True)
-class StageCosts:
-    """Each array has a row for each sample. The first hinge is a cost; the rest are soft limits."""
+class Terms:
+    """`stage` gives each limited quantity, named in `names`, and last the sample's smooth cost."""
 
-    input_prices: Array
+    def __init__(
+        self, equations: Equations, cost: Symbolic, terminal_cost: Symbolic, hinges: Sequence[Hinge]
+    ) -> None:
+        reading, moving = equations.reading, {*equations.names, *equations.input_names}
+        self.hinges = [
+            each._replace(
+                name=f"{each.name} - {each.bound_name}",
+                quantity=each.quantity - each.bound,
+                bound=casadi.SX(0),
+            )
+            if moving & {*reading.names_in(each.bound)}
+            else each
+            for each in hinges
+        ]
+        quantities: dict[str, Symbolic] = {}
+        for hinge in self.hinges:
+            if not casadi.is_equal(
+                quantities.setdefault(hinge.name, hinge.quantity), hinge.quantity, 20
+            ):
+                raise InputError(f"two limited quantities are called {hinge.name}; rename one")
+        self.names = tuple(quantities)
+        places = {name: i for i, name in enumerate(self.names)}
+        self.output_of = np.array([places[each.name] for each in self.hinges], dtype=int)
+        self.signs = np.array([each.sign for each in self.hinges])
+        self.spreads = np.array([each.spread for each in self.hinges])
+        self.hard, self.quiet, self.in_cost = (
+            np.array([each.kind == kind for each in self.hinges], dtype=bool)
+            for kind in ("hard", "quiet", "cost")
+        )
+        counted, final = reading.symbol(_COUNTED), reading.symbol(_FINAL)
+        total = casadi.if_else(counted, cost, 0) + casadi.if_else(final, terminal_cost, 0)
+        self.stage = Outputs(equations, [*quantities.values(), total])
+        levels = [*(each.bound for each in self.hinges), *(each.price for each in self.hinges)]
+        self.levels = Outputs(equations, levels)
+
+    def fingerprint(self) -> str:
+        """Tells these terms from others, in the record of a run."""
+        graphs = [each.values.function.serialize() for each in (self.stage, self.levels)]
+        return hashlib.sha256(f"{graphs}{self.signs}{self.hard}".encode()).hexdigest()[:16]
+
+
+class FinalPrice(NamedTuple):
+    """The costs beyond the horizon change by `prices` times a final state's distance from `state`."""
+
+    prices: Array
+    state: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """`constants`, `limits` and `prices` have a row for each sample, `move_penalties` for each move.
+
+    A hard limit is a hinge with a price so high that it is met wherever it can be.
+    """
+
+    terms: Terms
+    constants: Array
     limits: Array
     prices: Array
-    output_targets: Array
-    output_weights: Array
-    input_targets: Array
-    input_weights: Array
-    unit: float = 1.0
+    spreads: Array
+    unit: float
+    move_penalties: Array
+    counted: int
+    final: FinalPrice | None = None
 
     @classmethod
-    def economic(cls, periods: Sequence[Period], produced_kg_per_s: Array) -> Self:
-        rows = {id(period): period for period in periods}
-        table = {key: _economic_row(period) for key, period in rows.items()}
-        values = np.array([table[id(period)] for period in periods])
-        values[:, 4] *= produced_kg_per_s
-        outputs, inputs = np.zeros((len(periods), 2)), np.zeros((len(periods), 3))
-        return cls(values[:, :3], values[:, 3:7], values[:, 7:], outputs, outputs, inputs, inputs)
+    def at(
+        cls,
+        terms: Terms,
+        model: Model,
+        state: Array,
+        conditions: Array,
+        schedule: Mapping[str, Array],
+        *,
+        counted: int,
+        move_penalties: Array,
+        unit: float | None,
+        ends: bool = True,
+    ) -> Self:
+        """Nothing counts after `counted` samples. The terminal cost falls there, if the plan `ends`.
 
-    def tracking(self, weights: Tracking, outputs: Array, inputs: Array) -> Self:
-        """The same limits, with distances from set-points in place of the economics."""
-        return replace(
-            self,
-            input_prices=0 * self.input_prices,
-            prices=self.prices * [0, 1, 1, 1] * _TRACKING_UNIT,
-            output_targets=self.output_targets + outputs,
-            output_weights=self.output_weights + weights.output_weights,
-            input_targets=self.input_targets + inputs,
-            input_weights=self.input_weights + weights.input_weights,
-            unit=_TRACKING_UNIT,
+        `schedule` gives some constants a value for each sample. Without a `unit`, it is estimated.
+        """
+        samples = np.arange(len(conditions))
+        given = {**schedule, _COUNTED: samples < counted, _FINAL: (samples == counted - 1) & ends}
+        constants = model.output_constants(terms.stage, samples.shape, given)
+        at = model.output_points(terms.levels, np.empty((len(samples), 0)), conditions, given)
+        limits, prices = np.split(terms.levels.values.each(at), 2, axis=1)
+        if np.isnan(limits).any():
+            raise InputError(f"{terms.hinges[np.isnan(limits).any(axis=0).argmax()].label} is NaN")
+        prices = prices * (samples < counted)[:, None] * np.isfinite(limits)
+        spreads = terms.spreads
+        if unit is None or np.isnan(spreads).any():
+            rows = np.linspace(0, counted - 1, _PROBES).round().astype(int)
+            moved = _spreads(terms.stage, model, state, conditions[rows], constants[rows])
+            found = np.where(moved[terms.output_of] > 0, moved[terms.output_of], 1)
+            spreads = np.where(np.isnan(spreads), found, spreads)
+            nudges = _INPUT_NUDGE * model.equations.input_scale
+            soft = (prices * spreads)[:, ~terms.hard].max(initial=0)
+            typical = moved[-1] + (move_penalties * nudges**2).sum() / len(samples) or soft or 1.0
+            unit = unit or _SPREADS_IN_A_UNIT * float(typical)
+        prices = np.where(terms.hard, prices * _HARD_PRICE * unit / spreads, prices)
+        return cls(
+            terms,
+            constants,
+            np.nan_to_num(limits, posinf=0, neginf=0),
+            prices,
+            spreads,
+            unit,
+            move_penalties,
+            counted,
         )
 
-    def ending_after(self, samples: int) -> Self:
-        """Nothing costs anything after this many samples."""
-        counts = (np.arange(len(self.prices)) < samples)[:, None]
-        names = ("input_prices", "prices", "output_weights", "input_weights")
-        return replace(self, **{name: getattr(self, name) * counts for name in names})
-
-    def smooth(self, outputs: Array, inputs: Array) -> Array:
-        """All but the hinges, for each sample. It also takes arrays of Pyomo expressions."""
-        spent = self.input_prices * inputs + self.input_weights * (inputs - self.input_targets) ** 2
-        missed = self.output_weights * (outputs - self.output_targets) ** 2
-        total: Array = spent.sum(axis=-1) + missed.sum(axis=-1)
-        return total
+    def stricter(self, factor: float) -> Self:
+        return replace(self, prices=self.prices * np.where(self.terms.hard, factor, 1))
 
     def overshoot(self, outputs: Array) -> Array:
         """How far each hinge is beyond its limit; negative inside it."""
-        beyond: Array = HINGE_SIGN * (outputs[..., HINGE_OUTPUT] - self.limits)
+        beyond: Array = self.terms.signs * (outputs[..., self.terms.output_of] - self.limits)
         return beyond
 
     def excess(self, outputs: Array) -> Array:
-        beyond: Array = np.maximum(self.overshoot(outputs), 0) * (self.prices > 0)
-        return beyond
+        return np.where(self.prices > 0, np.maximum(self.overshoot(outputs), 0), 0)
 
-    def cost(self, outputs: Array, inputs: Array) -> Array:
-        """For each sample, without the penalties."""
-        return self.smooth(outputs, inputs) + self.prices[:, 0] * self.excess(outputs)[..., 0]
+    def breached(self, outputs: Array) -> Mask:
+        """Where a hard limit is missed by more than the solvers' tolerances."""
+        missed: Mask = (self.excess(outputs) > SLIGHT * self.spreads) & self.terms.hard
+        return missed
 
-    def penalty(self, outputs: Array) -> Array:
-        total: Array = (self.prices * self.excess(outputs))[..., 1:].sum(axis=-1)
+    def of_moves(self, moves: Array, previous_inputs: Array) -> Array:
+        before = np.broadcast_to(previous_inputs, moves[..., :1, :].shape)
+        steps = np.diff(moves, axis=-2, prepend=before)
+        total: Array = (self.move_penalties * steps**2).sum(axis=(-2, -1))
+        return total
+
+    def of_final(self, states: Array) -> Array | float:
+        if self.final is None:
+            return 0.0
+        total: Array = (states - self.final.state) @ self.final.prices
         return total
 
 
-def _economic_row(period: Period) -> list[float]:
-    _, plant, economics, limits = period
-    coldest_K, hottest_K = limits.reboiler_temperature_K
-    return [
-        *economics.input_prices(plant),
-        economics.free_co2_kg_per_s,
-        1 - limits.capture_target,
-        hottest_K,
-        coldest_K,
-        economics.co2_price_usd_per_kg,
-        limits.capture_penalty_usd_per_kg * (limits.capture_target > 0),
-        limits.temperature_penalty_usd_per_K_s,
-        limits.temperature_penalty_usd_per_K_s * (coldest_K > _FREEZING_K),
-    ]
+def _spreads(
+    stage: Outputs, model: Model, state: Array, conditions: Array, constants: Array
+) -> Array:
+    nudges = np.append(
+        _STATE_NUDGE * model.state_scale[stage.states], _INPUT_NUDGE * model.equations.input_scale
+    )
+    points = stage.points(np.tile(state[stage.states], (2, _PROBES, 1)), conditions, constants)
+    # Steps of unlike lengths, so that no sum of them cancels.
+    points[1, :, : len(nudges)] += nudges * np.sin(
+        np.outer(np.arange(1, _PROBES + 1), 1.0 + np.arange(len(nudges)) ** 1.5)
+    )
+    here, there = stage.values.each(points)
+    with np.errstate(invalid="ignore"):
+        moved = np.abs(there - here)
+    mean: Array = np.where(np.isfinite(moved), moved, 0).mean(axis=0)
+    return mean

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pccopt.drawing import grid, legend
+from pccopt.drawing import LIMIT_STYLE, grid, legend, line
+from pccopt.numerics.arrays import Array
 
 
-def performance_profile(
-    records: Sequence[Mapping[str, Any]], tolerance_usd_per_s: float = 1e-4
-) -> Figure:
+def performance_profile(records: Sequence[Mapping[str, Any]], tolerance: float) -> Figure:
     """Dolan and Moré's profile. A solve counts if its plan is within the tolerance of the best."""
     figure, panels = grid(1, 2, height=3.2, sharey=True)
     names = list(dict.fromkeys(record["solver"] for record in records))
@@ -25,7 +24,7 @@ def performance_profile(
             objectives = np.array(
                 [np.inf if each["failed"] else each["model_objective"] for each in case]
             )
-            good = np.isfinite(objectives) & (objectives <= objectives.min() + tolerance_usd_per_s)
+            good = np.isfinite(objectives) & (objectives <= objectives.min() + tolerance)
             times_s = np.where(good, [each["solve_s"] for each in case], np.inf)
             for each, time_s in zip(case, times_s, strict=True):
                 ratios[each["solver"]].append(time_s / times_s.min() if good.any() else np.inf)
@@ -38,4 +37,30 @@ def performance_profile(
         panel.set_title(f"{start.title()} start", loc="left", fontsize=10)
     panels[0].set_ylabel("Share of instances solved")
     legend(figure, panels[0], names)
+    return figure
+
+
+def loop_figure(
+    times: Array,
+    ends: Mapping[str, Array],
+    held: Mapping[str, Array],
+    marks: Mapping[str, list[Array]],
+) -> Figure:
+    """A panel for each column: those of `ends` as curves, and those that are `held` as steps."""
+    count = len(ends) + len(held)
+    columns = min(count, 2 if count <= 8 else 3)
+    figure, panels = grid(-(-count // columns), columns, sharex=True)
+    for panel, (name, values) in zip(panels, [*ends.items(), *held.items()], strict=False):
+        line(panel, times, values, drawstyle="steps-post" if name in held else "default")
+        lowest, highest = np.nanmin(values), np.nanmax(values)
+        reach = 2 * (highest - lowest) or 0.1 * abs(highest)
+        for mark in marks.get(name, []):  # a distant bound would flatten the curve
+            if ((lowest - reach <= mark) & (mark <= highest + reach)).any():
+                line(panel, times, mark, **LIMIT_STYLE)
+        panel.set_title(name, loc="left", fontsize=10, parse_math=False)
+    for panel in panels[count:]:
+        panel.remove()
+    for panel in panels[count - columns : count]:
+        panel.set_xlabel("Time")
+        panel.tick_params(labelbottom=True)
     return figure

@@ -1,124 +1,123 @@
-"""The full NLP: the Pyomo model itself, with collocation and the networks as constraints."""
+"""The full NLP: a Pyomo model, with collocation and any networks as constraints."""
 
-import dataclasses
 import io
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel, Constraint, Objective, Param, Suffix, Var
+from pyomo.environ import ConcreteModel, Constraint, Objective, Param, Suffix, Var, value
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from pccopt.control.costs import HINGE_SIGN, StageCosts
-from pccopt.control.problem import Problem
-from pccopt.control.shooting import OBJECTIVE_SCALE
-from pccopt.hybrid.embedding import Trajectory
+from pccopt.control.costs import OBJECTIVE_SCALE
+from pccopt.control.instance import Instance
 from pccopt.numerics.arrays import Array
-from pccopt.plant.flowsheet import INPUTS
+from pccopt.system.horizon import Horizon
 
-_COST_ARRAYS = [field.name for field in dataclasses.fields(StageCosts) if field.name != "unit"]
-# Stands for no limit, where dropping the constraint would mean a rebuild.
-_FAR = 10.0
+# In scales of an input. It stands for no limit, where dropping the constraint would mean a rebuild.
+_FAR = 1e6
 
 
-def _grid(component: Any, shape: tuple[int, ...]) -> Any:
-    grid = np.empty(shape, dtype=object)
-    for index in np.ndindex(shape):
-        grid[index] = component[index]
-    return grid
+def _numbers(problem: Instance) -> dict[str, Array]:
+    """All that differs between problems of one structure."""
+    costs, count = problem.costs, len(problem.model.differential_names)
+    active, final = costs.prices > 0, costs.final
+    return {
+        "constant": costs.constants,
+        "limit": costs.limits,
+        "gain": active * costs.terms.signs / costs.spreads,
+        "idle": 1.0 - active,
+        "price": np.where(active, costs.prices * costs.spreads, costs.unit),
+        "previous": problem.previous_inputs,
+        "step": np.minimum(problem.largest_moves, _FAR * problem.model.equations.input_scale),
+        "move_penalty": costs.move_penalties,
+        "final_price": np.zeros(count) if final is None else final.prices[:count],
+        "final_state": np.zeros(count) if final is None else final.state[:count],
+    }
 
 
 class FullNlp:
-    """Built once for a model and a horizon. `update` loads another instance's numbers."""
+    """Built once for a model, a cost and a horizon. `update` loads another problem's numbers."""
 
-    def __init__(self, problem: Problem) -> None:
-        samples = len(problem.loads)
-        self._key = self._structure(problem)
-        self.model = model = ConcreteModel("empc")
-        model.scaling_factor = Suffix(direction=Suffix.EXPORT)
-        model.move = Var(range(len(problem.lower)), range(3))
-        model.slack = Var(range(samples), range(4), bounds=(0, None))
-        model.plant = plant = Trajectory(
-            problem.model, problem.start, problem.conditions(problem.guess)
-        )
-        for name in INPUTS:
-            plant.component(name).unfix()
-        moves = _grid(model.move, problem.lower.shape)
-        inputs = moves[problem.move_of]
-        model.applied = Constraint(
-            plant.samples,
-            range(3),
-            rule=lambda _, k, i: plant.component(INPUTS[i])[k] == inputs[k, i],
-        )
-        model.previous = Param(range(3), mutable=True, initialize=0)
-        model.step = Param(model.move.index_set(), mutable=True, initialize=0)
-        model.move_limit = Constraint(
-            model.move.index_set(),
-            rule=lambda m, j, i: (
-                -m.step[j, i],
-                m.move[j, i] - (m.move[j - 1, i] if j else m.previous[i]),
-                m.step[j, i],
-            ),
-        )
-        arrays = {}
-        for name in _COST_ARRAYS:
-            shape = getattr(problem.costs, name).shape
-            model.add_component(name, Param(*map(range, shape), mutable=True, initialize=0))
-            arrays[name] = _grid(model.component(name), shape)
-        costs, slacks = StageCosts(**arrays), _grid(model.slack, (samples, 4))
-        outputs = np.empty((samples, 2), dtype=object)
-        for k in plant.samples:
-            outputs[k, 0], outputs[k, 1] = plant.co2_released[k], plant.reboiler_temperature[k]
-        beyond = costs.overshoot(outputs)
-        model.hinge = Constraint(
-            model.slack.index_set(), rule=lambda m, *at: m.slack[at] >= beyond[at]
-        )
-        total = costs.smooth(outputs, inputs).sum() + (costs.prices * slacks).sum()
-        model.objective = Objective(expr=total / samples)
-        for (_, i), move in model.move.items():
-            model.scaling_factor[move] = 1 / max(problem.upper[:, i].max(), 1e-2)
+    def __init__(self, problem: Instance) -> None:
+        self._key, terms = self._structure(problem), problem.costs.terms
+        (moves, inputs), samples = map(range, problem.lower.shape), range(len(problem.move_of))
+        self.model = m = ConcreteModel("empc")
+        m.scaling_factor = Suffix(direction=Suffix.EXPORT)
+        m.move = Var(moves, inputs)
+        m.slack = Var(samples, range(len(terms.hinges)), bounds=(0, None))
+        for name, numbers in _numbers(problem).items():
+            if name != "constant":
+                m.add_component(name, Param(*map(range, numbers.shape), mutable=True, initialize=0))
+        m.constant = Var(samples, range(len(terms.stage.constants)), initialize=0)
+        m.constant.fix()  # for the reason that a Horizon's parameters are variables
+        m.plant = plant = Horizon(problem.model, problem.conditions(problem.guess))
+        m.applied = Constraint(samples, inputs)
+        m.move_limit = Constraint(moves, inputs)
+        scale, total = problem.model.equations.input_scale.tolist(), []
+        for k, i in m.applied.index_set():
+            held = plant.conditions_at(k)[i]
+            held.unfix()
+            m.applied[k, i] = held == m.move[int(problem.move_of[k]), i]
+            m.scaling_factor[held] = m.scaling_factor[m.applied[k, i]] = 1 / scale[i]
+        for (j, i), move in m.move.items():
+            change = move - (m.move[j - 1, i] if j else m.previous[i])
+            m.move_limit[j, i] = (-m.step[j, i], change, m.step[j, i])
+            m.scaling_factor[move] = m.scaling_factor[m.move_limit[j, i]] = 1 / scale[i]
+            total.append(m.move_penalty[j, i] * change**2)
+        constants = [[m.constant[k, c] for c in range(len(terms.stage.constants))] for k in samples]
+        values = plant.restate(terms.stage, constants)
+        m.hinge = Constraint(m.slack.index_set())
+        for (k, h), slack in m.slack.items():
+            beyond = m.gain[k, h] * (values[k][terms.output_of[h]] - m.limit[k, h])
+            m.hinge[k, h] = slack - beyond + m.idle[k, h] >= 0
+            total.append(m.price[k, h] * slack)
+        total += [each[-1] for each in values]
+        for i, name in enumerate(plant.names):
+            total.append(m.final_price[i] * (plant.state[len(samples), name] - m.final_state[i]))
+        m.objective = Objective(expr=sum(total) / len(samples))
         self.update(problem)
 
     @staticmethod
-    def _structure(problem: Problem) -> tuple[Any, ...]:
+    def _structure(problem: Instance) -> tuple[Any, ...]:
         model = problem.model
-        grid = (model.sample_s, model.elements, model.points, problem.move_of.tolist())
-        return (model.equations, model.correction, grid)
+        grid = (model.sample, model.elements, model.points, problem.move_of.tolist())
+        return (model.equations, model.correction, problem.costs.terms, grid)
 
-    def fits(self, problem: Problem) -> bool:
+    def fits(self, problem: Instance) -> bool:
         return self._structure(problem) == self._key
 
-    def update(self, problem: Problem) -> None:
-        model, costs = self.model, problem.costs
-        for at, move in model.move.items():
+    def update(self, problem: Instance) -> None:
+        m, self._problem = self.model, problem
+        for name, numbers in _numbers(problem).items():
+            for parameter, number in zip(m.component(name).values(), numbers.flat, strict=True):
+                parameter.set_value(float(number))
+        for at, move in m.move.items():
             move.bounds = (float(problem.lower[at]), float(problem.upper[at]))
             move.set_value(float(problem.guess[at]), skip_validation=True)
-            model.step[at] = min(float(problem.largest_moves[at]), _FAR)
-            model.previous[at[1]] = float(problem.previous_inputs[at[1]])
-        for k, row in enumerate(problem.conditions(problem.guess)):
-            for name, number in zip((*INPUTS, "load"), row, strict=True):
-                model.plant.component(name)[k].set_value(float(number))
-        model.plant.initialize(problem.start, problem.model)
-        outputs = problem.predict(problem.guess).outputs
-        unused = costs.prices == 0
-        distant = costs.limits + HINGE_SIGN * (costs.overshoot(outputs) + 10 * _FAR)
-        costs = dataclasses.replace(
-            costs,
-            limits=np.where(unused, distant, costs.limits),
-            prices=np.where(unused, costs.unit, costs.prices),
-        )
-        for name in _COST_ARRAYS:
-            model.component(name).store_values(
-                {at: float(number) for at, number in np.ndenumerate(getattr(costs, name))}
-            )
-        for at, number in np.ndenumerate(costs.excess(outputs)):
-            model.slack[at].set_value(float(number))
-        model.scaling_factor[model.objective] = OBJECTIVE_SCALE / costs.unit
+        for k, row in enumerate(problem.conditions(problem.guess).tolist()):
+            for variable, number in zip(m.plant.conditions_at(k), row, strict=True):
+                variable.set_value(number)
+        later = [] if problem.guess_states is None else problem.guess_states[:-1]
+        m.plant.follow(problem.model, np.array([problem.start, *later]))
+        for at, slack in m.slack.items():
+            slack.set_value(0.0)
+            slack.set_value(max(-value(m.hinge[at].body), 0.0))
+        m.scaling_factor[m.objective] = OBJECTIVE_SCALE / problem.costs.unit
 
     def moves(self) -> Array:
-        return np.array([move.value for move in self.model.move.values()]).reshape(-1, 3)
+        values = [move.value for move in self.model.move.values()]
+        return np.reshape(values, self._problem.lower.shape)
+
+    def states(self) -> Array:
+        """After each move."""
+        lasts = np.flatnonzero(np.diff(self._problem.move_of, append=-1))
+        states: Array = self.model.plant.states_after(lasts.tolist())
+        return states
 
     def nl_files(self) -> list[str]:
-        """The text of the .nl, .row and .col files."""
+        """The text of the .nl, .row and .col files. There, hard limits have no slack."""
+        for (_, h), slack in self.model.slack.items():
+            if self._problem.costs.terms.hard[h]:
+                slack.fix(0)
         streams = [io.StringIO() for _ in range(3)]
         NLWriter().write(
             self.model,

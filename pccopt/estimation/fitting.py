@@ -1,89 +1,175 @@
-"""Plant parameters fitted to logged data, with confidence intervals."""
+"""Parameters fitted to logged data, with confidence intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import scipy.optimize
+from numpy.typing import ArrayLike
 
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array, Indices
-from pccopt.plant.parameters import parameter_range
-from pccopt.voyage.dataset import Dataset
-from pccopt.voyage.models import PhysicalModel
+from pccopt.system.model import DiscreteModel, as_numbers
+from pccopt.system.outputs import Outputs
 
+Table: TypeAlias = Mapping[str, ArrayLike]
 _NUDGE = 1e-4
 _NORMAL_95 = 1.959964
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`intervals` are 95 % confidence intervals, infinite where the data say nothing."""
+    """What `fit_parameters` gives.
+
+    Attributes:
+        values: The best value of each parameter.
+        intervals: Their 95 % confidence intervals, infinite where the data say nothing.
+        residual_rms: What is left of the error in each measured quantity.
+    """
 
     values: dict[str, float]
     intervals: dict[str, tuple[float, float]]
     residual_rms: dict[str, float]
 
 
+@runtime_checkable
+class Recorded(Protocol):
+    """A data set, whose rows may fall into several episodes."""
+
+    @property
+    def state_names(self) -> tuple[str, ...]: ...
+
+    @property
+    def states(self) -> Array: ...
+
+    @property
+    def conditions(self) -> Array: ...
+
+    @property
+    def sample_s(self) -> float: ...
+
+    def episode_rows(self) -> list[Indices]: ...
+
+
+class _Episode(NamedTuple):
+    conditions: Array
+    readings: dict[str, Array]
+
+
+def _episodes(model: DiscreteModel, data: Recorded | Table | Sequence[Table]) -> list[_Episode]:
+    if isinstance(data, Recorded):
+        if data.sample_s != model.sample:
+            raise InputError(f"the data's sample is {data.sample_s:g} s, not {model.sample:g} s")
+        return [
+            _Episode(
+                data.conditions[rows], dict(zip(data.state_names, data.states[rows].T, strict=True))
+            )
+            for rows in data.episode_rows()
+        ]
+    return [_from_table(model, table) for table in (data if isinstance(data, Sequence) else [data])]
+
+
+def _from_table(model: DiscreteModel, table: Table) -> _Episode:
+    if not hasattr(table, "keys"):
+        raise InputError("the data must be a mapping from names to columns, or a list of those")
+    columns = {name: as_numbers(table[name], f"the column {name}") for name in table}
+    if (
+        len({column.shape for column in columns.values()}) != 1
+        or next(iter(columns.values())).ndim != 1
+    ):
+        raise InputError("the data's columns must be lists of numbers, all of one length")
+    count, names = len(next(iter(columns.values()))), (*model.input_names, *model.disturbance_names)
+    if "time" in columns and not np.allclose(
+        np.diff(columns.pop("time")), model.sample, rtol=1e-3, atol=0
+    ):
+        raise InputError(f"the data's time must advance by the system's sample, {model.sample:g}")
+    for name in set(names) - columns.keys():
+        raise InputError(f"the data need a column for {name}")
+    conditions = np.array([columns.pop(name) for name in names]).reshape(len(names), count).T
+    return _Episode(model.checked_conditions(conditions), columns)
+
+
 class _Simulation:
     """The errors of open-loop predictions, as a function of scaled parameters."""
 
     def __init__(
-        self, model: PhysicalModel, data: Dataset, keys: Sequence[str], skip_hours: float
+        self, model: DiscreteModel, episodes: list[_Episode], keys: Sequence[str], skipped: int
     ) -> None:
-        self.model, self.data, self.keys = model, data, keys
-        self.ranges = np.array([parameter_range(model.parameters, key) for key in keys])
-        count = model.equations.dae.differential
-        self.names = [
-            name for name in data.state_names if model.index(name) < count and ".N2." not in name
-        ]
-        self._columns = [data.state_names.index(name) for name in self.names]
-        self._skipped = round(skip_hours * 3600 / model.sample_s)
-        self._episodes = [rows for rows in data.episode_rows() if len(rows) > 1 + self._skipped]
+        self.model, self.keys, self._skipped = model, keys, skipped
+        self.ranges = np.array([model.parameter_range(key) for key in keys])
+        logged = dict.fromkeys(name for episode in episodes for name in episode.readings)
+        self.names = list(filter(model.is_informative, logged))
+        self._episodes = [each for each in episodes if len(each.conditions) > 1 + skipped]
         if not (self.names and self._episodes):
-            raise InputError("the data hold no measured differential state after the skipped hours")
-
-    def _start(self, rows: Indices, values: dict[str, float]) -> Array:
-        first = dict(zip(self.data.state_names, self.data.states[rows[0]], strict=True))
-        logged = np.array([first.get(name, np.nan) for name in self.model.state_names])
-        if np.isfinite(logged).all():
-            return logged
-        return self.model.with_parameters(**values).steady_state(self.data.conditions[rows[0]])
+            raise InputError("the data hold no measured differential state after what is skipped")
+        equations = model.equations
+        self._outputs = Outputs(
+            equations, [equations.quantity(name, "the data") for name in self.names]
+        )
+        first = model.output_points(self._outputs, equations.start, equations.nominal)
+        slopes = self._outputs.dense_slopes(first)[:, : len(self._outputs.states)]
+        self.typical = (
+            np.nan_to_num(np.abs(slopes) @ model.state_scale[self._outputs.states]) + 1e-100
+        )
 
     def errors(self, points: Array) -> Array:
-        """Of shape (points, times, measured states), with NaN where nothing was measured."""
-        values, parts = points * self.ranges[:, 2], []
-        kept = [self.model.index(name) for name in self.names]
-        for rows in self._episodes:
-            starts = np.array(
-                [self._start(rows, dict(zip(self.keys, each, strict=True))) for each in values]
-            )
-            conditions = np.tile(self.data.conditions[rows[:-1]], (len(values), 1, 1))
-            varied = dict(zip(self.keys, values.T[..., None], strict=True))
-            path = self.model.sweep(
-                starts, self.model.dae_parameters(conditions, **varied), keep=kept
-            )
-            errors = np.nan_to_num(path, nan=1e6) - self.data.states[rows[1:]][:, self._columns]
+        """Of shape (points, times, measured quantities), with NaN where nothing was measured."""
+        model, outputs, values, parts = self.model, self._outputs, points * self.ranges[:, 2], []
+        models = [
+            model.with_parameters(**dict(zip(self.keys, each, strict=True))) for each in values
+        ]
+        varied = dict(zip(self.keys, values.T[..., None], strict=True))
+        for conditions, readings in self._episodes:
+            missing = np.full(len(conditions), np.nan)
+            first = np.array([readings.get(name, missing)[0] for name in model.state_names])
+            starts = np.array([each.start_of_log(first, conditions[0]) for each in models])
+            given = np.tile(conditions[:-1], (len(values), 1, 1))
+            path = model.sweep(starts, model.dae_parameters(given, varied), keep=outputs.states)
+            constants = model.output_constants(outputs, path.shape[:2], varied)
+            predicted = outputs.values.each(outputs.points(path, given, constants))
+            measured = np.column_stack([readings.get(name, missing)[1:] for name in self.names])
+            errors = np.where(np.isfinite(predicted), predicted, 1e6 * self.typical) - measured
             parts.append(errors[:, self._skipped :])
         return np.concatenate(parts, axis=1)
 
 
 def fit_parameters(
-    model: PhysicalModel, data: Dataset, keys: Sequence[str], *, skip_hours: float = 0.0
+    model: DiscreteModel,
+    data: Recorded | Table | Sequence[Table],
+    keys: Sequence[str],
+    *,
+    skip_hours: float = 0.0,
+    skip_samples: int = 0,
 ) -> Fit:
     """Least squares on open-loop predictions, each sensor weighted by its own residual.
 
-    An episode starts from its first row if that holds every state, and else from the steady state
-    at its first conditions. If the plant was not steady then, skip the first hours.
+    On a system, an episode starts from the states in its first row, and from `start` for the rest.
+    On the ship's plant it starts from its first row if that holds every state, and else from the
+    steady state at its first conditions. If that is not how it began, skip its first part.
+
+    Args:
+        model: A system, or a model of the ship's plant. Its parameters are the first guess.
+        data: A `Dataset`, a mapping from names to columns, or a list of mappings for as many
+            episodes. Row k holds the readings at one time, with NaN for those that are missing,
+            and the inputs and disturbances that then last for one sample. A column may be any
+            variable or expression of the model, and `time` is checked against the sample.
+        keys: The parameters to fit.
+        skip_hours: How much of each episode of a `Dataset` is left out of the errors.
+        skip_samples: The same, for any data.
     """
-    if not keys or len(set(keys)) < len(keys) or not 0 <= skip_hours < np.inf:
+    if (
+        not keys
+        or len(set(keys)) < len(keys)
+        or not (0 <= skip_hours < np.inf and skip_samples >= 0)
+    ):
         raise InputError("name each parameter to fit once, and skip no less than 0 hours")
-    if data.sample_s != model.sample_s:
-        raise InputError(f"the data's sample is {data.sample_s:g} s, not {model.sample_s:g} s")
-    simulation = _Simulation(model, data, keys, skip_hours)
+    if skip_hours and not isinstance(data, Recorded):
+        raise InputError("a system's unit of time is not known; use skip_samples")
+    skipped = max(skip_samples, round(skip_hours * 3600 / model.sample))
+    simulation = _Simulation(model, _episodes(model, data), keys, skipped)
     lower, upper, scale = simulation.ranges.T
-    point = np.array([getattr(model.parameters, key) for key in keys]) / scale
-    floor = 1e-6 * model.equations.dae.scale[[model.index(name) for name in simulation.names]]
+    point, floor = model.constants(keys) / scale, 1e-6 * simulation.typical
 
     def rms(errors: Array) -> Array:
         measured = np.maximum(np.isfinite(errors).sum(axis=0), 1)

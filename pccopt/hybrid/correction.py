@@ -1,22 +1,29 @@
 """The two networks as one correction to the physics, with its derivatives."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
+from pyomo.environ import Expr_if, exp
 
 from pccopt.hybrid.network import Layer
 from pccopt.numerics.arrays import Array
 from pccopt.settings import Settings
 
-CONTROLS = 3
+
+def spread(values: Array, typical: Array) -> Array:
+    """Each column's standard deviation, or zero if it moves by no more than rounding."""
+    deviation: Array = values.std(axis=0)
+    return np.where(deviation > 1e-7 * typical, deviation, 0.0)
 
 
 class Scaling(Settings):
     """The networks see (value - mean) / scale. A scale of zero marks a value that never moves.
 
     `mean` and `scale` run over the differential states, the algebraic states and the conditions.
-    Outside `load_range` the load is held at its edge, and the correction fades over `load_fade`.
+    The last condition is the load. Outside `load_range` it is held at the edge, and the correction
+    fades over `load_fade`.
     """
 
     mean: list[float]
@@ -48,19 +55,21 @@ class _Weights(NamedTuple):
     last_bias: Any
 
 
-class Activations(NamedTuple):
+class _Activations(NamedTuple):
     inference: Array
     residual: Array
     trust: Array
 
 
-class Correction:
+class NetworkCorrection:
     """residual(x, inference(x, u, load), u, load), each network having one tanh layer."""
 
-    def __init__(self, inference: list[Layer], residual: list[Layer], scaling: Scaling) -> None:
+    def __init__(
+        self, inference: list[Layer], residual: list[Layer], scaling: Scaling, controls: int
+    ) -> None:
         self.inference, self.residual, self.scaling = inference, residual, scaling
         self.differential = len(scaling.residual_scale)
-        self._size = len(scaling.mean) - CONTROLS - 1
+        self._controls, self._size = controls, len(scaling.mean) - controls - 1
         algebraic = np.arange(self.differential, self._size)
         mean, reciprocal = np.array(scaling.mean), scaling.reciprocal()
         self._algebraic = (mean[algebraic], np.array(scaling.scale)[algebraic])
@@ -84,9 +93,9 @@ class Correction:
         )
         self._rough = _Weights(*(array.astype(np.float32) for array in self._exact))
 
-    def _hidden(self, states: Array, rows: Array, weights: _Weights) -> tuple[Activations, Array]:
-        load, trust = self.scaling.trusted(rows[:, CONTROLS : CONTROLS + 1])
-        inputs = np.concatenate([states, rows[:, :CONTROLS], load], axis=1)
+    def _hidden(self, states: Array, rows: Array, weights: _Weights) -> tuple[_Activations, Array]:
+        load, trust = self.scaling.trusted(rows[:, self._controls : self._controls + 1])
+        inputs = np.concatenate([states, rows[:, : self._controls], load], axis=1)
         inputs -= self._mean
         sums = inputs.astype(weights.first.dtype, copy=False) @ weights.first
         sums += weights.first_bias
@@ -94,7 +103,7 @@ class Correction:
         inferred = inference @ weights.inferred + weights.inferred_bias
         residual = inferred @ weights.from_inferred
         residual += sums[:, self._split :]
-        return Activations(inference, np.tanh(residual, out=residual), trust), inferred
+        return _Activations(inference, np.tanh(residual, out=residual), trust), inferred
 
     def infer(self, states: Array, rows: Array) -> Array:
         mean, scale = self._algebraic
@@ -109,25 +118,60 @@ class Correction:
             hidden.residual @ weights.last + weights.last_bias
         )
 
-    def activations(self, states: Array, rows: Array) -> list[Activations]:
+    def linearise(self, states: Array, rows: Array) -> list["_Local"]:
         hidden, _ = self._hidden(states, rows, self._exact)
-        return [Activations(*each) for each in zip(*hidden, strict=True)]
+        return [_Local(self._exact, _Activations(*each)) for each in zip(*hidden, strict=True)]
 
-    def push(self, at: Activations, seeds: Array, ends: Array) -> Array:
-        """Add the directional derivatives to `ends`. Return those of the sums inside each tanh."""
-        weights = self._exact
-        sums: Array = seeds @ weights.first[:-1]
-        inferred = (sums[:, : self._split] * (1 - at.inference**2)) @ weights.inferred
-        sums[:, self._split :] += inferred @ weights.from_inferred
-        slopes = at.trust * (1 - at.residual**2)
-        ends[:, : self.differential] += (sums[:, self._split :] * slopes) @ weights.last
-        return sums
+    def embed(self, block: Any, states: Sequence[Any], conditions: Sequence[Any]) -> list[Any]:
+        from pccopt.hybrid.embedding import Network  # OMLT is slow to import
 
-    def pull(self, at: Activations, costate: Array, gradient: Array) -> Array:
-        """Add the gradient of costate . correction. Return its second derivative in each sum."""
-        weights = self._exact
-        residual = at.trust * (1 - at.residual**2) * (weights.last @ costate[: self.differential])
-        inference = (1 - at.inference**2) * (weights.inferred @ (weights.from_inferred @ residual))
+        scaling, reciprocal = self.scaling, self.scaling.reciprocal().tolist()
+        (lowest, highest), load = scaling.load_range, conditions[-1]
+        seen, trust = load, 1.0
+        if (lowest, highest) != (0, 1):
+            seen = Expr_if(load <= lowest, lowest, Expr_if(load <= highest, load, highest))
+            trust = exp(-(((load - seen) / scaling.load_fade) ** 2))
+        x, given = (
+            [(each - scaling.mean[i]) * reciprocal[i] for i, each in enumerate(values, first)]
+            for values, first in ((states, 0), ([*conditions[:-1], seen], self._size))
+        )
+        block.inference = Network(self.inference, x + given)
+        z = [
+            each * float(reciprocal[len(x) + i] > 0) for i, each in block.inference.outputs.items()
+        ]
+        block.residual = Network(self.residual, x + z + given)
+        return [
+            trust * (scaling.residual_mean[i] + scaling.residual_scale[i] * output)
+            for i, output in block.residual.outputs.items()
+        ]
+
+    def initialize(self, block: Any) -> None:
+        block.inference.initialize()
+        block.residual.initialize()
+
+
+class _Local:
+    """The correction's derivatives in one sample."""
+
+    def __init__(self, weights: _Weights, at: _Activations) -> None:
+        self._weights, self._at, self._split = weights, at, len(at.inference)
+        self._inference = 1 - at.inference**2
+        self._residual = at.trust * (1 - at.residual**2)
+
+    def push(self, seeds: Array, ends: Array) -> None:
+        weights, split = self._weights, self._split
+        self._sums = sums = seeds.T @ weights.first[:-1]  # inside each tanh
+        sums[:, split:] += (
+            (sums[:, :split] * self._inference) @ weights.inferred @ weights.from_inferred
+        )
+        ends[: len(weights.last_bias)] += weights.last.T @ (sums[:, split:] * self._residual).T
+
+    def pull(self, costate: Array, gradient: Array) -> Array:
+        weights = self._weights
+        residual = self._residual * (weights.last @ costate[: len(weights.last_bias)])
+        inference = self._inference * (weights.inferred @ (weights.from_inferred @ residual))
         slopes = np.concatenate([inference, residual])
-        gradient += weights.first[: self._size] @ slopes
-        return -2 * slopes * np.concatenate([at.inference, at.residual])
+        gradient += weights.first[: len(gradient)] @ slopes
+        bends = -2 * slopes * np.concatenate([self._at.inference, self._at.residual])
+        hessian: Array = (self._sums * bends) @ self._sums.T
+        return hessian

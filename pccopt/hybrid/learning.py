@@ -15,7 +15,7 @@ import torch
 from tqdm import tqdm
 
 from pccopt.errors import SolveError
-from pccopt.hybrid.recipe import Recipe
+from pccopt.hybrid.recipe import Training
 from pccopt.numerics.arrays import Array, Indices
 
 _ROLLOUT_BATCH = 64
@@ -26,7 +26,7 @@ def fit_network(
     targets: Array,
     split: tuple[Indices, ...],
     units: int,
-    recipe: Recipe,
+    recipe: Training,
     *,
     seed: int,
     progress: str | None = None,
@@ -80,7 +80,7 @@ def fit_rollouts(
     network: Any,
     loss: Callable[[Indices], Any],
     starts: tuple[Indices, Indices],
-    recipe: Recipe,
+    recipe: Training,
     *,
     seed: int,
     progress: str | None = None,

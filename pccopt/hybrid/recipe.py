@@ -1,15 +1,15 @@
 """How a hybrid model is trained."""
 
 import math
-from typing import Literal, Self
+from typing import Literal
 
 from pydantic import Field
 
 from pccopt.settings import Settings
 
 
-class Recipe(Settings):
-    """The defaults are pccopt's own recipe; `Recipe.paper()` is the paper's."""
+class Training(Settings):
+    """The sizes of the two networks, and the optimiser's settings."""
 
     inference_units: int = Field(default=150, ge=1, le=10_000)
     residual_units: int = Field(default=600, ge=1, le=10_000)
@@ -20,18 +20,7 @@ class Recipe(Settings):
     loss: Literal["squared", "huber"] = "huber"
     rollout_updates: int = Field(default=0, ge=0)
     rollout_steps: int = Field(default=32, ge=2)
-    fade_in_port: bool = True
 
     def peak_rate(self, units: int) -> float:
         """Unless it is set, the rate falls with the width: wide layers need smaller steps."""
         return self.learning_rate or 0.075 / math.sqrt(units)
-
-    @classmethod
-    def paper(cls) -> Self:
-        return cls(
-            epochs=1000,
-            learning_rate=1e-4,
-            schedule="constant",
-            loss="squared",
-            fade_in_port=False,
-        )

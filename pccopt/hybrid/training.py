@@ -1,28 +1,31 @@
 """Training the two networks of a hybrid model. It needs the `train` extra."""
 
 import hashlib
-import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
 
-from pccopt.errors import InputError, SolveError
-from pccopt.files import write_json
-from pccopt.hybrid.correction import Scaling
+from pccopt.errors import SolveError
+from pccopt.hybrid.bundle import NETWORK_FILES, Card
+from pccopt.hybrid.correction import Scaling, spread
 from pccopt.hybrid.learning import export, fit_network, fit_rollouts
-from pccopt.hybrid.recipe import Recipe
+from pccopt.hybrid.recipe import Training
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.radau import Radau
-from pccopt.voyage.dataset import Dataset
-from pccopt.voyage.evaluation import spread
-from pccopt.voyage.hybrid_model import NETWORK_FILES, Card, HybridModel
-from pccopt.voyage.models import PhysicalModel
-from pccopt.voyage.scenario import Scenario
+from pccopt.system.model import DiscreteModel
 
-# In port no gas flows to wash an error out, so a correction there would pile up.
-_PORT_LOAD = 0.1
+
+class Transitions(Protocol):
+    """Row k holds a state, and the conditions that then last for one sample."""
+
+    @property
+    def conditions(self) -> Array: ...
+
+    def columns(self, names: tuple[str, ...]) -> Array: ...
+
+    def starts(self, steps: int = 1) -> Indices: ...
 
 
 class _PhysicsStep(torch.autograd.Function):
@@ -30,14 +33,15 @@ class _PhysicsStep(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, states: Any, radau: Radau, rows: Array) -> Any:
-        stages, _ = radau.advance(states.detach().numpy(), rows, 1e-6)
-        context.kept = (radau, stages, rows)
-        return torch.tensor(stages[:, -1])
+        stages = radau.advance(states.detach().numpy(), rows[:, None], 1e-6)
+        context.kept = (radau, stages, rows[:, None])
+        return torch.tensor(stages[:, 0, -1])
 
     @staticmethod
     def backward(context: Any, costates: Any) -> Any:
         radau, stages, rows = context.kept
-        gradients, _ = radau.pull(radau.linearise(stages, rows), costates.numpy())
+        added = np.zeros_like(stages[:, :, 0])
+        gradients, _ = radau.pull(radau.linearise(stages, rows), costates.numpy(), added)
         return torch.tensor(gradients), None, None
 
 
@@ -63,20 +67,19 @@ class TorchCorrection:
         return torch.nn.functional.pad(change, (0, size - count))
 
 
-def _scaling(values: Array, residuals: Array, typical: Array, recipe: Recipe) -> Scaling:
-    scale = spread(values, np.concatenate([typical, np.ones(4)]))
+def _scaling(values: Array, residuals: Array, typical: Array, fading: dict[str, Any]) -> Scaling:
+    scale = spread(values, np.concatenate([typical, np.ones(values.shape[1] - len(typical))]))
     moving = scale[: residuals.shape[1]] > 0
     return Scaling(
         mean=values.mean(axis=0).tolist(),
         scale=scale.tolist(),
         residual_mean=(residuals.mean(axis=0) * moving).tolist(),
         residual_scale=(residuals.std(axis=0) * moving).tolist(),
-        load_range=(_PORT_LOAD * recipe.fade_in_port, 1.0),
-        load_fade=_PORT_LOAD / 3,
+        **fading,
     )
 
 
-def _residuals(physics: PhysicalModel, states: Array, data: Dataset) -> Array:
+def _residuals(physics: DiscreteModel, states: Array, data: Transitions) -> Array:
     """For each row that starts a transition, what the physics misses of the next row."""
     starts, count = data.starts(), physics.equations.dae.differential
     rows = physics.dae_parameters(data.conditions[starts, None])
@@ -88,34 +91,29 @@ def _residuals(physics: PhysicalModel, states: Array, data: Dataset) -> Array:
     return residuals
 
 
-def whole_windows(data: Dataset, part: Indices, steps: int) -> Indices:
+def whole_windows(data: Transitions, part: Indices, steps: int) -> Indices:
     """The starts of rollouts that stay within one part of the split."""
     starts = data.starts(steps)
     return starts[np.isin(starts[:, None] + np.arange(steps), part).all(axis=1)]
 
 
-def train(
-    scenario: Scenario,
-    data: Dataset,
-    recipe: Recipe | None = None,
+def train_networks(
+    physics: DiscreteModel,
+    data: Transitions,
+    split: tuple[Indices, ...],
+    recipe: Training,
+    folder: Path,
     *,
-    seed: int = 0,
-    origin: str = "",
-    progress: bool = False,
-) -> HybridModel:
-    """Learn what the scenario's imperfect model misses of the data. `origin` goes on the card."""
-    recipe = recipe or Recipe()
-    if data.sample_s != scenario.sample_s:
-        raise InputError(f"the data's sample is {data.sample_s:g} s, not {scenario.sample_s:g} s")
-    physics = PhysicalModel.imperfect(scenario)
+    fading: dict[str, Any],
+    seed: int,
+    origin: str,
+    progress: bool,
+) -> Card:
+    """Learn what the physics misses of the data. The networks are written into the folder."""
     count, size = physics.equations.dae.differential, len(physics.state_names)
-    states, split = data.columns(physics.state_names), data.split(seed)
+    states = data.columns(physics.state_names)
     values, residuals = np.hstack([states, data.conditions]), _residuals(physics, states, data)
-    if recipe.fade_in_port:
-        split = tuple(part[data.conditions[part, 3] >= _PORT_LOAD] for part in split)
-    if not all(map(len, split)):
-        raise InputError(f"too few of the data have a load above {_PORT_LOAD}")
-    scaling = _scaling(values[split[0]], residuals[split[0]], physics.equations.dae.scale, recipe)
+    scaling = _scaling(values[split[0]], residuals[split[0]], physics.state_scale, fading)
     scaled = (values - scaling.mean) * scaling.reciprocal()
     factor = np.array(scaling.residual_scale)
     labels = (residuals - scaling.residual_mean) / np.where(factor > 0, factor, np.inf)
@@ -159,35 +157,26 @@ def train(
             "test_one_step_mse_x": rollout_loss(split[2], 1).item(),
             "test_mse_z": float(((inferred - algebraic[split[2]]) ** 2).mean()),
         }
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary) / "trained"
-        folder.mkdir()
-        for network, name in zip((inference, residual), NETWORK_FILES, strict=True):
-            export(network, folder / name)
-        card = Card(
-            plant=scenario.plant,
-            physics=physics.parameters,
-            sample_s=physics.sample_s,
-            elements=physics.elements,
-            points=physics.points,
-            scaling=scaling,
-            training_minimum=values[split[0]].min(axis=0).tolist(),
-            training_maximum=values[split[0]].max(axis=0).tolist(),
-            training={
-                "seed": seed,
-                "data": origin,
-                "samples": len(data.starts()),
-                "recipe": recipe.model_dump(),
-                "inference_losses": _rounded(inference_history),
-                "residual_losses": _rounded(residual_history),
-            },
-            errors=errors,
-            sha256={
-                n: hashlib.sha256((folder / n).read_bytes()).hexdigest() for n in NETWORK_FILES
-            },
-        )
-        write_json(folder / "card.json", card.model_dump())
-        return HybridModel(folder)
+    for network, name in zip((inference, residual), NETWORK_FILES, strict=True):
+        export(network, folder / name)
+    return Card(
+        sample_s=physics.sample,
+        elements=physics.elements,
+        points=physics.points,
+        scaling=scaling,
+        training_minimum=values[split[0]].min(axis=0).tolist(),
+        training_maximum=values[split[0]].max(axis=0).tolist(),
+        training={
+            "seed": seed,
+            "data": origin,
+            "samples": len(data.starts()),
+            "recipe": recipe.model_dump(),
+            "inference_losses": _rounded(inference_history),
+            "residual_losses": _rounded(residual_history),
+        },
+        errors=errors,
+        sha256={n: hashlib.sha256((folder / n).read_bytes()).hexdigest() for n in NETWORK_FILES},
+    )
 
 
 def _rounded(history: list[tuple[float, float]]) -> list[list[float]]:

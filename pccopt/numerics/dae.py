@@ -7,40 +7,28 @@ from typing import Any
 import casadi
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.evaluator import Linearisation
+from pccopt.numerics.newton import solve_linear
 
-
-class Evaluator:
-    """Calls a CasADi function on NumPy arrays without its slow conversions. Gives nonzeros."""
-
-    def __init__(self, function: Any) -> None:
-        self.function = function
-
-    def __call__(self, *arguments: Array) -> list[Array]:
-        buffer, evaluate = self.function.buffer()
-        held = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
-        results = [np.empty(self.function.nnz_out(i)) for i in range(self.function.n_out())]
-        for index, argument in enumerate(held):
-            buffer.set_arg(index, argument.data)
-        for index, result in enumerate(results):
-            buffer.set_res(index, result.data)
-        evaluate()
-        return results
-
-    def each(self, *arguments: Array) -> Array:
-        """The first result for each row of the arguments."""
-        return np.array([self(*row)[0] for row in zip(*arguments, strict=True)])
+# A state that is this many times its scale sets a scale of its own.
+OUTGROWN = 16.0
+# The square root of the rounding error: a smaller pivot does more harm than a change to it.
+_PIVOT_FLOOR = 1e-8
+# In samples: a step in which nothing moves, the first step of a march, and time enough to settle.
+INSTANT, _FIRST_STEP, _FOREVER = 2.5e-14, 2.5e-3, 2.5e7
 
 
 @dataclass(frozen=True, eq=False)
 class Dae:
     """The first `differential` residuals are the rates of as many states; the others are zero.
 
-    Each residual belongs to the state in the same place, and can serve as its pivot when the
-    states are eliminated in order. The first `controls` parameters are those that get derivatives.
+    Each residual is the pivot of the state in the same place, and the kernel eliminates them in
+    `order`. `row_scale` is how far each residual moves if the states move by their `scale`.
+    The first `controls` parameters are those that get derivatives. `guards` are the states' lower
+    and upper bounds, which steer Newton's method towards the physical root and constrain nothing.
     """
 
     states: Any
@@ -48,11 +36,24 @@ class Dae:
     residuals: Any
     differential: int
     scale: Array
+    row_scale: Array
+    order: tuple[int, ...] = ()
     controls: int = 0
+    guards: Array | None = None
 
     @property
     def size(self) -> int:
         return len(self.scale)
+
+    @property
+    def bounds(self) -> Array:
+        return (
+            np.outer([-np.inf, np.inf], np.ones(self.size)) if self.guards is None else self.guards
+        )
+
+    @property
+    def pivot_floors(self) -> Array:
+        return _PIVOT_FLOOR * self.row_scale / self.scale
 
     @functools.cached_property
     def mass(self) -> Array:
@@ -62,55 +63,62 @@ class Dae:
         return casadi.Function("f", [self.states, self.parameters], list(results))
 
     @functools.cached_property
-    def _linearisation(self) -> tuple[Evaluator, Any, Any]:
-        jacobian = casadi.jacobian(self.residuals, self.states)
-        starts, rows = jacobian.sparsity().get_ccs()
-        function = self.function(casadi.densify(self.residuals), jacobian)
-        return Evaluator(function), np.array(rows), np.array(starts)
+    def linearise(self) -> Linearisation:
+        """Takes a state and parameters. Gives the residuals, and their Jacobian in the state."""
+        return Linearisation([self.states, self.parameters], self.residuals, self.states)
 
-    def rates(self, state: Array, parameters: Array) -> Array:
-        return self._linearisation[0](state, parameters)[0]
-
-    def euler_step(self, start: Array, parameters: Array, step_s: float) -> Array | None:
+    def euler_step(self, start: Array, parameters: Array, length: float) -> Array | None:
         """One implicit Euler step by damped Newton iterations, or None if they fail."""
-        evaluate, rows, starts = self._linearisation
-        inertia = scipy.sparse.diags_array(self.mass / step_s, format="csc")
-        state = start.copy()
+        inertia = scipy.sparse.diags_array(self.mass / length, format="csc")
+        state, taken = start.copy(), None
         for _ in range(25):
-            residual, entries = evaluate(state, parameters)
-            if not (np.isfinite(residual).all() and np.isfinite(entries).all()):
+            residual, jacobian = self.linearise(state, parameters)
+            if not (np.isfinite(residual).all() and np.isfinite(jacobian.data).all()):
+                if taken is None:
+                    return None
+                taken /= 2
+                state -= taken
+                continue
+            scale = np.maximum(self.scale, np.abs(state) / OUTGROWN)
+            defect = residual - self.mass * (state - start) / length
+            change = solve_linear(inertia - jacobian, defect, scale)
+            if change is None:
                 return None
-            jacobian = scipy.sparse.csc_array((entries, rows, starts), shape=inertia.shape)
-            try:
-                factors = scipy.sparse.linalg.splu(inertia - jacobian)
-            except RuntimeError:
-                return None
-            change = factors.solve(residual - self.mass * (state - start) / step_s)
-            size = np.abs(change / self.scale).max()
-            state += change * min(1.0, 0.5 / max(size, 1e-300))
+            size = np.abs(change / scale).max()
+            taken = change * min(1.0, 0.5 / max(size, 1e-300))
+            state += taken
             if size < 1e-8:
                 return state
         return None
 
-    def march(self, start: Array, parameters: Array, duration_s: float) -> Array:
+    def march(self, start: Array, parameters: Array, duration: float, sample: float) -> Array:
         """Follow the dynamics roughly, in steps that grow while they succeed."""
-        state, elapsed_s, step_s = start, 0.0, min(duration_s, 0.1)
+        state, elapsed, length = start, 0.0, min(duration, _FIRST_STEP * sample)
         for _ in range(400):
-            stepped = self.euler_step(state, parameters, step_s)
+            stepped = self.euler_step(state, parameters, length)
             if stepped is None:
-                step_s /= 6
-                if step_s < 1e-9:
+                length /= 6
+                if length < 1e3 * INSTANT * sample:
                     break
                 continue
-            state, elapsed_s = stepped, elapsed_s + step_s
-            if elapsed_s >= duration_s * (1 - 1e-12):
+            state, elapsed = stepped, elapsed + length
+            if elapsed >= duration * (1 - 1e-12):
                 return state
-            step_s = min(4 * step_s, duration_s - elapsed_s)
+            length = min(4 * length, duration - elapsed)
         raise SolveError(
-            f"the equations have no solution beyond {elapsed_s:.3g} s at these inputs; "
-            "check that the heat does not boil the reboiler dry and that the solvent flows"
+            f"the equations have no solution beyond time {elapsed:.3g} at these inputs"
         )
 
-    def settle(self, guess: Array, parameters: Array) -> Array:
-        """The steady state that the dynamics reach. Finite steps keep idle states determined."""
-        return self.march(guess, parameters, 1e9)
+    def settle(
+        self, guess: Array, parameters: Array, sample: float, *, near: bool = False
+    ) -> Array:
+        """The steady state that the dynamics reach or, if there is one, that `near` the guess.
+
+        Finite steps keep idle states determined.
+        """
+        state = self.euler_step(guess, parameters, _FOREVER * sample) if near else None
+        if state is None:
+            return self.march(guess, parameters, _FOREVER * sample, sample)
+        # One step leaves the slowest states short by their time constant over its length.
+        closer = self.euler_step(state, parameters, _FOREVER * sample)
+        return state if closer is None else closer

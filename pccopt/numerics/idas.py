@@ -9,7 +9,7 @@ import numpy as np
 
 from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
-from pccopt.numerics.dae import Dae
+from pccopt.numerics.dae import INSTANT, Dae
 from pccopt.numerics.deferral import Deferral
 
 _LONGEST_CALL = 16
@@ -18,8 +18,8 @@ _LONGEST_CALL = 16
 class Idas:
     """Variable-order integration, restarted wherever the parameters change."""
 
-    def __init__(self, dae: Dae, sample_s: float, tolerance: float = 1e-7) -> None:
-        self._dae, self._sample_s, self._tolerance = dae, sample_s, tolerance
+    def __init__(self, dae: Dae, sample: float, tolerance: float = 1e-7) -> None:
+        self._dae, self._sample, self._tolerance = dae, sample, tolerance
         self._integrators: dict[int, Any] = {}
 
     def integrator(self, samples: int) -> Any:
@@ -27,10 +27,10 @@ class Idas:
             dae, split = self._dae, self._dae.differential
             problem = {
                 "x": dae.states[:split],
-                "z": dae.states[split:],
+                "z": dae.states[split:, 0],
                 "p": dae.parameters,
                 "ode": dae.residuals[:split],
-                "alg": dae.residuals[split:],
+                "alg": dae.residuals[split:, 0] / dae.row_scale[split:],
             }
             options = {
                 "reltol": self._tolerance,
@@ -40,7 +40,7 @@ class Idas:
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
             }
-            grid = list(self._sample_s * np.arange(1, samples + 1))
+            grid = list(self._sample * np.arange(1, samples + 1))
             self._integrators[samples] = casadi.integrator(
                 "idas", "idas", problem, 0, grid, options
             )
@@ -48,7 +48,7 @@ class Idas:
 
     def consistent(self, state: Array, parameters: Array) -> Array:
         """The state with its algebraic part solved for these parameters."""
-        solved = self._dae.euler_step(state, parameters, 1e-12)
+        solved = self._dae.euler_step(state, parameters, INSTANT * self._sample)
         if solved is None:
             raise SolveError("the algebraic states have no solution at this state and these inputs")
         return solved
@@ -66,9 +66,12 @@ class Idas:
                     result = self.integrator(count)(x0=state[:split], z0=state[split:], p=window[0])
             except RuntimeError as error:
                 reason = str(error).strip().splitlines()[-1].split(": ")[-1]
-                at_s = done * self._sample_s
-                raise SolveError(f"IDAS failed {at_s:g} s into the simulation: {reason}") from None
-            ends[done : done + count] = np.vstack([result["xf"].full(), result["zf"].full()]).T
+                raise SolveError(
+                    f"IDAS failed after time {done * self._sample:g} of the simulation: {reason}"
+                ) from None
+            ends[done : done + count] = np.vstack(
+                [result["xf"].full(), result["zf"].full().reshape(-1, count)]
+            ).T
             done += count
             state = ends[done - 1]
         return ends

@@ -14,8 +14,8 @@ from pyomo.environ import Block, Constraint, Objective, Suffix, value
 from pyomo.network import Port
 
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.numerics.dae import Evaluator
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.evaluator import Evaluator, column, pattern_of
 from pccopt.numerics.translate import Translator
 
 
@@ -88,16 +88,13 @@ class PyomoNlp:
         self._fixed = [
             leaf for leaf, free in zip(self._leaves, self._free, strict=True) if not free
         ]
-        column = {id(leaf): i for i, leaf in enumerate(self.variables + self._fixed)}
+        place = {id(leaf): i for i, leaf in enumerate(self.variables + self._fixed)}
         self._linear = scipy.sparse.csr_array(
-            (entries[2], (entries[0], [column[id(leaf)] for leaf in entries[1]])),
-            shape=(len(self.rows) + 1, len(column)),
+            (entries[2], (entries[0], [place[id(leaf)] for leaf in entries[1]])),
+            shape=(len(self.rows) + 1, len(place)),
         )
         self._linear.eliminate_zeros()
-        x, p = (
-            casadi.vertcat(casadi.SX(0, 1), *map(translate, leaves))
-            for leaves in (self.variables, self._fixed)
-        )
+        x, p = (column(map(translate, leaves)) for leaves in (self.variables, self._fixed))
         self._differentiate(x, p, casadi.vertcat(*nonlinear))
 
     def _translate(self, translate: Translator) -> tuple[tuple[list[Any], ...], list[Any]]:
@@ -127,11 +124,11 @@ class PyomoNlp:
         weights = casadi.SX.sym("weight", nonlinear.numel())
         slopes = casadi.jacobian(nonlinear, x)
         bends = casadi.tril(casadi.hessian(casadi.dot(weights, nonlinear), x)[0])
-        self._values = Evaluator(casadi.Function("values", [x, p], [casadi.densify(nonlinear)]))
-        self._slopes = Evaluator(casadi.Function("slopes", [x, p], [slopes]))
-        self._bends = Evaluator(casadi.Function("bends", [x, p, weights], [bends]))
+        self._values = Evaluator([x, p], [casadi.densify(nonlinear)])
+        self._slopes = Evaluator([x, p], [slopes])
+        self._bends = Evaluator([x, p, weights], [bends])
         constant = self._linear[:, :count].tocoo()
-        rows, columns = _pattern(slopes)
+        rows, columns = pattern_of(slopes)
         flat = np.concatenate(
             [constant.row.astype(int) * count + constant.col, rows * count + columns]
         )
@@ -144,7 +141,7 @@ class PyomoNlp:
             self._slope_rows[self._in_goal :] - 1,
             self._slope_columns[self._in_goal :],
         )
-        self.hessian_pattern = _pattern(bends)
+        self.hessian_pattern = pattern_of(bends)
 
     def is_current(self) -> bool:
         """Whether the model's equations and fixed flags are still those that were translated."""
@@ -235,8 +232,3 @@ class PyomoNlp:
         bends = self._bends(x / self.variable_scale, self._parameters, weights)[0]
         rows, columns = self.hessian_pattern
         return bends / (self.variable_scale[rows] * self.variable_scale[columns])
-
-
-def _pattern(matrix: Any) -> tuple[Indices, Indices]:
-    rows, columns = matrix.sparsity().get_triplet()
-    return np.array(rows, dtype=int), np.array(columns, dtype=int)

@@ -1,26 +1,35 @@
-"""One sample of Radau collocation for a batch of states, with first and second derivatives."""
+"""Radau collocation for a batch of states, with first and second derivatives."""
 
+import ctypes
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import casadi
 import numpy as np
-import scipy.sparse
 
-from pccopt.numerics.arrays import Array, Mask
+from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import Dae
+from pccopt.numerics.kernel.curvature import CurvatureRoutines
 from pccopt.numerics.kernel.jit import Library, vector_lanes
-from pccopt.numerics.kernel.routines import SIGNATURES, CurvatureRoutine, StepRoutines
+from pccopt.numerics.kernel.routines import SIGNATURES, StepRoutines
 
 TIGHT = 1e-10
-_RESCUE_SPLIT = 12
+# Short steps to a stage, in as many calls of as many steps, for each try at a rescue.
+_RESCUES = ((1, 12), (1, 144), (12, 144))
+
+
+def _address(array: Array) -> int:
+    """Several times faster than `array.ctypes.data`, which counts on a small model."""
+    usual = array.size and array.flags.writeable
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if usual else array.ctypes.data
 
 
 class _Compiled:
     def __init__(self, dae: Dae, routines: Any, variant: str) -> None:
         graph = dae.function(dae.residuals).serialize()
-        identity = f"{variant} {dae.differential} {dae.controls} {dae.scale.tolist()} {graph}"
+        identity = f"{variant} {dae.differential} {dae.controls} {dae.order} {graph}"
         self.routines = routines
         self._library = Library(identity, routines.emit)
         self._functions: dict[str, Callable[..., None]] = {}
@@ -28,18 +37,18 @@ class _Compiled:
     def call(self, name: str, *arguments: Any) -> None:
         if name not in self._functions:
             self._functions[name] = self._library.function(name, SIGNATURES[name])
-        plain = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
+        plain = [_address(a) if isinstance(a, np.ndarray) else a for a in arguments]
         self._functions[name](self._library.workspace(), *plain)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=32)
 def _step_code(dae: Dae, points: int) -> _Compiled:
     return _Compiled(dae, StepRoutines(dae, points, vector_lanes()), f"step {points}")
 
 
-@functools.cache
+@functools.lru_cache(maxsize=32)
 def _curvature_code(dae: Dae) -> _Compiled:
-    return _Compiled(dae, CurvatureRoutine(dae, vector_lanes()), "curvature")
+    return _Compiled(dae, CurvatureRoutines(dae, vector_lanes()), "curvature")
 
 
 def _rows(values: Array, *shape: int) -> Array:
@@ -50,123 +59,146 @@ def _rows(values: Array, *shape: int) -> Array:
     return array
 
 
+def padded(directions: int) -> int:
+    """The least count of directions, no fewer than these, that fills whole vectors."""
+    return vector_lanes() * -(-directions // vector_lanes())
+
+
 class Radau:
-    """Stages have the shape (items, elements * points, states); the last is the sample's end."""
+    """Each item of a batch goes through one or more samples, with a row of parameters for each.
 
-    def __init__(self, dae: Dae, sample_s: float, elements: int, points: int) -> None:
-        self.dae, self.sample_s, self.elements, self.points = dae, sample_s, elements, points
+    Stages have the shape (items, samples, elements * points, states); the last is a sample's end.
+    """
+
+    def __init__(self, dae: Dae, sample: float, elements: int, points: int) -> None:
+        self.dae, self.sample, self.elements, self.points = dae, sample, elements, points
         self._code = _step_code(dae, points)
-        self._per_length = elements / sample_s
+        self._per_length = elements / sample
         self._stages, self._inputs = elements * points, dae.parameters.numel()
+        self._factor_size = elements * self._code.routines.factor_size
+        self._scaling = np.tile([dae.scale, dae.pivot_floors, *dae.bounds], points)
 
-    def advance(
-        self, starts: Array, parameters: Array, tolerance: float = TIGHT
-    ) -> tuple[Array, Mask]:
-        """The stages of each item, and whether its equations were solved."""
+    def advance(self, starts: Array, parameters: Array, tolerance: float = TIGHT) -> Array:
+        """The stages of each item, which are NaN from where its equations were not solved."""
         starts = _rows(starts, len(starts), self.dae.size)
-        parameters = _rows(parameters, len(starts), self._inputs)
+        parameters = _rows(parameters, len(starts), parameters.shape[1], self._inputs)
         stages, solved = self._newton(starts, parameters, tolerance)
-        if not solved.all():
-            again = ~solved & np.isfinite(starts).all(axis=1)
-            stages[again], solved[again] = self._rescue(starts[again], parameters[again], tolerance)
-            stages[~solved] = np.nan
-        return stages, solved
+        samples = parameters.shape[1]
+        while (failed := solved.min(initial=samples)) < samples:
+            items = np.flatnonzero(solved == failed)
+            befores = stages[items, failed - 1, -1] if failed else starts[items]
+            found = self._rescue(befores, parameters[items, failed : failed + 1], tolerance)
+            stages[items, failed:], solved[items] = found, samples
+            items = items[np.isfinite(found[:, 0, -1, 0])]
+            if len(items) and failed + 1 < samples:
+                rest = (stages[items, failed, -1], parameters[items, failed + 1 :].copy())
+                stages[items, failed + 1 :], more = self._newton(*rest, tolerance)
+                solved[items] = failed + 1 + more
+        return stages
 
     def _newton(
         self, starts: Array, parameters: Array, tolerance: float, guess: Array | None = None
-    ) -> tuple[Array, Mask]:
-        count = len(starts)
-        stages = np.empty((count, self._stages, self.dae.size)) if guess is None else guess
-        solved = np.empty(count)
-        settings = (self._per_length, self.elements, tolerance, guess is not None)
-        self._code.call("advance", count, starts, parameters, stages, solved, *settings)
-        return stages, solved > 0
+    ) -> tuple[Array, Array]:
+        """The stages, and how many of each item's samples were solved before one failed."""
+        counts = parameters.shape[:2]
+        stages = np.empty((*counts, self._stages, self.dae.size)) if guess is None else guess
+        solved = np.empty(len(starts))
+        settings = (self._scaling, self._per_length, self.elements, tolerance, guess is not None)
+        self._code.call("advance", *counts, starts, parameters, stages, solved, *settings)
+        return stages, solved.astype(int)
 
-    def _rescue(self, starts: Array, parameters: Array, tolerance: float) -> tuple[Array, Mask]:
-        """Solve the same equations from a better guess: the path that short steps take."""
+    def _rescue(self, starts: Array, parameters: Array, tolerance: float) -> Array:
+        """Solve one sample's equations from a better guess: the path that short steps take."""
+        guess = np.full((len(starts), 1, self._stages, self.dae.size), np.nan)
+        if not np.isfinite(starts).all(axis=1).any():
+            return guess
         nodes = np.array(casadi.collocation_points(self.points, "radau"))
         times = np.add.outer(np.arange(self.elements), nodes).ravel() / self._per_length
-        guess = np.empty((len(starts), self._stages, self.dae.size))
         state = starts
-        for stage, span_s in enumerate(np.diff(times, prepend=0)):
-            state = guess[:, stage] = self._creep(state, parameters, span_s, depth=2)
-        return self._newton(starts, parameters, tolerance, guess)
+        for stage, span in enumerate(np.diff(times, prepend=0)):
+            state = guess[:, 0, stage] = self._creep(state, parameters, span)
+        stages, solved = self._newton(starts, np.ascontiguousarray(parameters), tolerance, guess)
+        stages[solved == 0] = np.nan
+        return stages
 
-    def _creep(self, starts: Array, parameters: Array, span_s: float, depth: int) -> Array:
-        short = Radau(self.dae, span_s / _RESCUE_SPLIT, 1, self.points)
-        for _ in range(_RESCUE_SPLIT):
-            stages, solved = short._newton(starts, parameters, 1e-6)
-            ends = np.ascontiguousarray(stages[:, -1])
-            again = ~solved & np.isfinite(starts).all(axis=1)
-            ends[~solved] = np.nan
-            if depth and again.any():
-                ends[again] = self._creep(
-                    starts[again], parameters[again], short.sample_s, depth - 1
-                )
-            starts = ends
-        return starts
+    def _creep(self, starts: Array, parameters: Array, span: float) -> Array:
+        ends = np.full_like(starts, np.nan)
+        for calls, steps in _RESCUES:
+            items = np.flatnonzero(np.isnan(ends[:, 0]) & np.isfinite(starts).all(axis=1))
+            if not len(items):
+                break
+            short, states = Radau(self.dae, span / (calls * steps), 1, self.points), starts[items]
+            rows = parameters[items].repeat(steps, axis=1)
+            for _ in range(calls):
+                stages, solved = short._newton(states, rows, 1e-6)
+                states = np.where(solved[:, None] == steps, stages[:, -1, -1], np.nan)
+            ends[items] = states
+        return ends
 
     def linearise(self, stages: Array, parameters: Array) -> Array:
-        """What `push` and `pull` need of each item."""
-        count, size = len(stages), self._code.routines.factor_size
-        stages = _rows(stages, count, self._stages, self.dae.size)
-        repeated = np.repeat(_rows(parameters, count, self._inputs), self.elements, axis=0)
-        factors = np.empty((count, self.elements * size))
-        self._code.call("linearise", len(repeated), stages, repeated, factors, self._per_length)
+        """What `push` and `pull` need of each sample. It holds NaN if the pivots fail there."""
+        counts = stages.shape[:2]
+        stages = _rows(stages, *counts, self._stages, self.dae.size)
+        repeated = np.repeat(_rows(parameters, *counts, self._inputs), self.elements, axis=1)
+        factors = np.empty((*counts, self._factor_size))
+        arrays = (stages, repeated, factors, self._scaling)
+        self._code.call("linearise", math.prod(repeated.shape[:2]), *arrays, self._per_length)
         return factors
 
-    def operations_to_factor(self) -> int:
-        """Roughly the floating-point operations in one element's Jacobians and their factors."""
-        return int(self._code.routines.operations())
+    def push(self, factors: Array, starts: Array, controls: Array) -> tuple[Array, Array]:
+        """Forward derivatives, with a `padded` number of directions on every last axis.
 
-    def push(self, factors: Array, seeds: Array) -> tuple[Array, Array]:
-        """Forward derivatives of one item. A seed is a change in the start and the controls.
-
-        Returns the changes in the end state, and in the state and controls at every stage.
+        `starts` (items, states) and `controls` (samples, controls) are the changes made. The
+        results are those at the end (items, states) and in the states and controls of all stages.
         """
-        count, width = len(seeds), self.dae.size + self.dae.controls
-        factors = _rows(factors, self.elements * self._code.routines.factor_size)
-        stages, ends = np.empty((count, self._stages, width)), np.empty((count, self.dae.size))
-        arrays = (factors, _rows(seeds, count, width), stages, ends)
-        self._code.call("push", count, *arrays, self._per_length, self.elements)
-        return ends, stages
+        counts, directions = factors.shape[:2], padded(starts.shape[-1])
+        ends = _rows(starts, counts[0], self.dae.size, directions).copy()
+        tangents = np.empty((*counts, self._stages, self.dae.size + self.dae.controls, directions))
+        arrays = (
+            _rows(factors, *counts, self._factor_size),
+            ends,
+            _rows(controls, counts[1], self.dae.controls, directions),
+            tangents,
+        )
+        self._code.call("push", *counts, directions, *arrays, self._per_length, self.elements)
+        return ends, tangents
 
-    def pull(self, factors: Array, costates: Array) -> tuple[Array, Array]:
-        """For each item, the gradient of costate . end in the start, and the stage multipliers."""
-        count = len(costates)
-        factors = _rows(factors, count, self.elements * self._code.routines.factor_size)
-        gradients = _rows(costates, count, self.dae.size).copy()
-        multipliers = np.empty((count, self._stages, self.dae.size))
-        arrays = (factors, gradients, multipliers)
-        self._code.call("pull", count, *arrays, self._per_length, self.elements)
+    def pull(self, factors: Array, costates: Array, added: Array) -> tuple[Array, Array]:
+        """The gradient in each start, and the stage multipliers, of a sum of two products.
+
+        They are `costates` times the last state, and `added` times the state after each sample.
+        """
+        counts = factors.shape[:2]
+        gradients = _rows(costates, counts[0], self.dae.size).copy()
+        multipliers = np.empty((*counts, self._stages, self.dae.size))
+        arrays = (
+            _rows(factors, *counts, self._factor_size),
+            gradients,
+            _rows(added, *counts, self.dae.size),
+            multipliers,
+        )
+        self._code.call("pull", *counts, *arrays, self._per_length, self.elements)
         return gradients, multipliers
 
     def prepare_curvature(self) -> None:
         _curvature_code(self.dae)
 
     def curvature(
-        self, stages: Array, parameters: Array, multipliers: Array, pushed: Array
+        self, stages: Array, parameters: Array, multipliers: Array, tangents: Array
     ) -> Array:
-        """The second derivatives of costate . end between directions, summed over the items.
+        """For each item, a matrix that with its transpose sums to the second derivatives.
 
-        `pushed` has the shape (items, stages, states + controls, directions).
+        They are those of the sum that `pull` gave `multipliers` for, in the directions of `push`.
         """
-        code = _curvature_code(self.dae)
-        rows, columns = code.routines.rows, code.routines.columns
-        shape = (len(stages), self._stages, self.dae.size)
-        repeated = np.repeat(_rows(parameters, len(stages), self._inputs), self._stages, axis=0)
-        count, width = len(repeated), self.dae.size + self.dae.controls
-        entries = np.empty((count, len(rows)))
-        arrays = (_rows(stages, *shape), repeated, _rows(multipliers, *shape), entries)
-        code.call("curvature", count, *arrays)
-        entries[:, rows == columns] *= 0.5
-        # The entries come column by column, which is row by row for the lower triangle.
-        lengths = np.tile(np.bincount(columns, minlength=width), count)
-        indices = np.add.outer(np.arange(count, dtype=np.int32) * width, rows.astype(np.int32))
-        pointers = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
-        lower = scipy.sparse.csr_array(
-            (entries.ravel(), indices.ravel(), pointers), shape=(count * width, count * width)
-        )
-        directions = pushed.reshape(count * width, -1)
-        half: Array = directions.T @ (lower @ directions)
-        return half + half.T
+        code, counts = _curvature_code(self.dae), stages.shape[:2]
+        shape, directions = (*counts, self._stages), padded(tangents.shape[-1])
+        repeated = np.repeat(_rows(parameters, *counts, self._inputs), self._stages, axis=1)
+        entries = np.empty((*shape, len(code.routines.rows)))
+        stages, multipliers = (_rows(each, *shape, self.dae.size) for each in (stages, multipliers))
+        code.call("curvature", math.prod(shape), stages, repeated, multipliers, entries)
+        tangents = _rows(tangents, *shape, self.dae.size + self.dae.controls, directions)
+        bent = np.empty_like(tangents)
+        code.call("bend", math.prod(shape), directions, entries, tangents, bent)
+        flat = (counts[0], -1, directions)
+        half: Array = tangents.reshape(flat).mT @ bent.reshape(flat)
+        return half

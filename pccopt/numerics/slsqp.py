@@ -6,7 +6,7 @@ import numpy as np
 import scipy.optimize
 
 from pccopt.numerics.arrays import Array
-from pccopt.numerics.nlp import Nlp, NlpResult
+from pccopt.numerics.nlp import NOT_FINITE, Multipliers, Nlp, NlpResult, can_start
 
 _LARGEST_OBJECTIVE = 30.0
 _NO_DESCENT = 8
@@ -28,6 +28,8 @@ def _is_optimal(nlp: Nlp, x: Array, multipliers: Array) -> bool:
 
 
 def solve_slsqp(nlp: Nlp, start: Array, tolerance: float, max_iterations: int) -> NlpResult:
+    if not can_start(nlp, start, nlp.gradient(start)):
+        return NlpResult(start, False, NOT_FINITE, 0)
     # Its tolerance is absolute, and large penalties would take the objective beyond its digits.
     scale = min(1.0, _LARGEST_OBJECTIVE / max(abs(nlp.objective(start)), 1e-300))
     result = scipy.optimize.minimize(
@@ -43,7 +45,8 @@ def solve_slsqp(nlp: Nlp, start: Array, tolerance: float, max_iterations: int) -
         },
         options={"ftol": tolerance, "maxiter": max_iterations},
     )
-    if result.status == _NO_DESCENT and _is_optimal(nlp, result.x, result.multipliers / scale):
-        return NlpResult(result.x, True, "optimal to rounding", result.nit)
+    duals = Multipliers(-result.multipliers / scale, *np.zeros((2, len(start))))
+    if result.status == _NO_DESCENT and _is_optimal(nlp, result.x, -duals.constraints):
+        return NlpResult(result.x, True, "optimal to rounding", result.nit, duals)
     converged = bool(result.success) and math.isfinite(result.fun)
-    return NlpResult(result.x, converged, result.message, result.nit)
+    return NlpResult(result.x, converged, result.message, result.nit, duals)

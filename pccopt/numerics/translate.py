@@ -15,12 +15,12 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from pyomo.environ import value
 
 from pccopt.errors import InputError
+from pccopt.numerics.nodes import TRIGONOMETRIC
 
-_TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan")
-_FUNCTIONS = {
-    name: getattr(casadi, name)
-    for name in ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC, *(f"{f}h" for f in _TRIGONOMETRIC))
-} | {"abs": casadi.fabs}
+_FUNCTIONS = {name: getattr(casadi, name) for name in ("exp", "log", "sqrt", *TRIGONOMETRIC)} | {
+    "abs": casadi.fabs,
+    "log10": lambda x: casadi.log(x) / math.log(10),
+}
 
 _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
     (nodes.SumExpression, lambda *terms: functools.reduce(operator.add, terms, 0.0)),
@@ -49,6 +49,10 @@ class Translator(StreamBasedExpressionVisitor):
     def bind(self, leaf: Any, replacement: Any) -> None:
         self._known[id(leaf)] = (leaf, replacement)
 
+    def symbol(self, leaf: Any) -> Any:
+        """What stands for a variable or mutable parameter that is met for the first time."""
+        return casadi.SX.sym(f"leaf{len(self.leaves)}")
+
     def __call__(self, expression: Any) -> Any:
         return casadi.SX(self.walk_expression(expression))
 
@@ -70,7 +74,7 @@ class Translator(StreamBasedExpressionVisitor):
             return False, math.nan  # only an external function takes these, and it is refused
         if child.is_constant():
             return False, float(value(child))
-        symbol = casadi.SX.sym(f"leaf{len(self.leaves)}")
+        symbol = self.symbol(child)
         self.leaves.append(child)
         self.bind(child, symbol)
         return False, symbol
@@ -89,6 +93,9 @@ class Translator(StreamBasedExpressionVisitor):
                 return operation(*operands)
         if isinstance(node, relations.InequalityExpression):
             return (operator.lt if node.strict else operator.le)(*operands)
+        if isinstance(node, relations.RangedExpression):
+            below, above = (operator.lt if strict else operator.le for strict in node.strict)
+            return below(*operands[:2]) * above(*operands[1:])
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
             return _FUNCTIONS[node.getname()](operands[0])
         raise InputError(f"{node.getname()} ({type(node).__name__}) has no smooth translation")

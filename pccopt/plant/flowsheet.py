@@ -25,6 +25,7 @@ from pccopt.plant.streams import Source, Stream, add_outlet
 from pccopt.plant.unit import Rule, Unit
 
 INPUTS = ("solvent_flow", "fuel_flow", "seawater_flow")
+INPUT_KEYS = ("solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_per_s")
 
 
 def _outer(rule: Rule) -> Rule:

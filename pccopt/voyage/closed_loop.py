@@ -4,8 +4,6 @@ import contextlib
 import hashlib
 import itertools
 import json
-import logging
-import time
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from pccopt.control.loop import REPORTED, adapt, borrowed, decide
 from pccopt.errors import InputError, SolveError
 from pccopt.estimation.kalman import KalmanFilter
 from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.threads import serial_blas
 from pccopt.plant.packing import warn_of_flooding
-from pccopt.voyage.accounts import account
+from pccopt.voyage.accounts import MISSED, account
 from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.loads import Forecast, Load, voyage_loads
 from pccopt.voyage.models import Simulator
@@ -29,7 +28,7 @@ from pccopt.voyage.scenario import Scenario
 from pccopt.voyage.steady import steady_state
 from pccopt.voyage.store import TABLES, Columns, RunFolder
 
-_LOG = logging.getLogger("pccopt")
+_PRICED = "price_final_state"
 
 
 class _Loop:
@@ -91,20 +90,19 @@ class _Loop:
         coming = self.loads[sample : sample + controller.horizon_samples]
         forecast = self.forecast.issue(coming, self.scenario.sample_s, random)
         last = self.forecast.knows_end and sample + len(forecast) == len(self.loads)
-        began = time.perf_counter()
-        try:
-            inputs, plan, solve_s = controller.step(known, forecast, sample, last=last)
-        except SolveError as error:
-            hours = sample * self.scenario.sample_s / 3600
-            _LOG.warning("at %.2f h %s; the last good plan is applied", hours, error)
-            record |= {
-                "status": "failed",
-                "solve_s": time.perf_counter() - began,
-                "message": str(error),
-            }
-            return controller.fall_back(known, forecast, sample), record
-        record |= {"status": plan.status, "iterations": plan.iterations, "solve_s": solve_s}
-        return inputs, record | {"message": str(plan.message)}
+        when = f"{sample * self.scenario.sample_s / 3600:.2f} h"
+        return decide(controller, known, forecast, sample, last, when)
+
+    def _own_limits(self, states: Array, conditions: Array, sample: int) -> Columns:
+        """How far the plant is beyond each limit that the user gave the controller."""
+        controller = self.controller
+        if not isinstance(controller, EconomicMPC) or not np.isnan(controller.terms.spreads).any():
+            return {}
+        values, costs = controller.review(self.simulator, states, conditions, sample)
+        excess = costs.excess(values)
+        excess[excess <= REPORTED * costs.spreads] = 0
+        hinges = zip(controller.terms.hinges, excess.T, strict=True)
+        return {MISSED + hinge.label: column for hinge, column in hinges if np.isnan(hinge.spread)}
 
     def interval(self) -> dict[str, Columns]:
         """Decide, sail until the next solve, and return the new rows of each table."""
@@ -112,8 +110,8 @@ class _Loop:
         # Seeded by the time, so that a resumed run draws the same numbers.
         random = np.random.default_rng([self.seed, 1, self.sample])
         known = self.state if estimator is None else estimator.state
-        if estimator is not None and estimator.adapt and isinstance(controller, EconomicMPC):
-            controller.model = controller.model.with_parameters(**estimator.parameters)
+        if isinstance(controller, EconomicMPC):
+            adapt(controller, estimator)
         inputs, record = self._decide(known, random)
         loads = self.loads[self.sample : self.sample + scenario.samples_per_solve]
         conditions = np.column_stack([np.tile(inputs, (len(loads), 1)), loads])
@@ -121,8 +119,9 @@ class _Loop:
         record |= {
             f"estimated_{k}": v for k, v in (estimator.parameters if estimator else {}).items()
         }
-        start_s, start = self.sample * scenario.sample_s, self.state
+        first, start_s, start = self.sample, self.sample * scenario.sample_s, self.state
         states, trajectory = self._sail(conditions)
+        trajectory |= self._own_limits(states, conditions, first)
         if isinstance(controller, EconomicMPC):
             with contextlib.suppress(SolveError):  # the error then stays NaN
                 expected = controller.model.for_state(known).rollout(known, conditions)[-1]
@@ -134,7 +133,9 @@ class _Loop:
                 )
         if estimator is not None:
             for row, readings in zip(
-                conditions, estimator.sensors.read(self.simulator, states, random), strict=True
+                conditions,
+                estimator.measure(self.simulator, states, conditions, random),
+                strict=True,
             ):
                 estimator.step(row, readings)
         names = ("time_s", *self.simulator.state_names)
@@ -179,8 +180,9 @@ def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) ->
         "scenario": json.loads(Scenario(**stored["scenario"]).model_dump_json()),
         **stored["settings"],
     }
-    for key, value in {"scenario": now["scenario"], **now["settings"]}.items():
-        if then.get(key) != value:
+    asked = {"scenario": now["scenario"], **now["settings"]}
+    for key in {**asked, **then}:
+        if then.get(key) != asked.get(key):
             name = "load" if key == "loads_sha256" else key
             raise InputError(
                 f"the run in {folder} had another {name}, so it cannot be resumed like this"
@@ -207,6 +209,8 @@ def closed_loop(
     Without an estimator the controller sees the whole state. With `out`, results go to that folder
     as they come, and `resume` continues an interrupted run there.
     """
+    if not isinstance(scenario, Scenario):
+        raise InputError("closed_loop sails a scenario; for a System, use pccopt.control_loop")
     loads, forecast = voyage_loads(scenario, load, hours=hours, seed=seed), forecast or Forecast()
     model = controller.model if isinstance(controller, EconomicMPC) else None
     if model is not None and model.sample_s != scenario.sample_s:
@@ -232,12 +236,16 @@ def closed_loop(
     with contextlib.ExitStack() as stack:
         stack.enter_context(serial_blas())
         if isinstance(controller, EconomicMPC):
-            stack.callback(setattr, controller, "model", model)  # adaptation ends with the voyage
+            stack.enter_context(borrowed(controller))
         loop.start(start_inputs)
         if folder is not None:
             stack.enter_context(folder.locked())
             if resuming:
                 stored = folder.read_record()
+                if isinstance(controller, EconomicMPC) and _PRICED not in stored["settings"]:
+                    # Release 1 had no such price, and its runs end as they began.
+                    controller.price_final_state = False
+                    del settings[_PRICED]
                 _check_same(stored, record, folder.path)
                 if "summary" in stored:
                     return Run.load(folder.path)

@@ -1,37 +1,107 @@
-"""Receding-horizon controllers. They pose problems and leave the solving to a solver."""
+"""The economic and the tracking MPC of the ship's plant."""
 
 import functools
-import math
-import time
-from typing import Any, NamedTuple
+import itertools
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.control.costs import StageCosts
-from pccopt.control.problem import Plan, Problem, Solver
-from pccopt.control.solvers.gradient import Ipopt
+from pccopt.control.controller import Controller, Decision, Forecasts, ForInputs
+from pccopt.control.costs import FinalPrice, Terms
+from pccopt.control.limits import Hinge, Limit, hinges_of
+from pccopt.control.problem import Problem, Solver
+from pccopt.control.steady import SteadyOptimum, cheapest
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
+from pccopt.plant.equations import PlantEquations
+from pccopt.plant.ledger import TRACKED
+from pccopt.system.equations import Quantity
+from pccopt.system.model import as_numbers
 from pccopt.voyage.models import PhysicalModel, checked_conditions
 from pccopt.voyage.scenario import Period, Scenario
-from pccopt.voyage.steady import steady_state
+from pccopt.voyage.schedule import schedule_of
 
 DEFAULT_MOVES, DEFAULT_HOLD = 10, 20
-MAX_MOVES, MAX_HORIZON_SAMPLES, MAX_MOVES_TIMES_SAMPLES = 200, 10_000, 300_000
-_SET_POINT_GRID = 0.05
+_RELEASED, _TEMPERATURE = "co2_released_kg_per_s", "reboiler_temperature_K"
+# Steady optima are found at multiples of this load, and interpolated between them.
+_LOAD_GRID = 0.05
+# For the corners of the accounts' columns, where a user's cost or limit names them.
+_ROUNDING = 1e-4
+# Squared errors of kelvin are far larger numbers than $/s, so their limits need larger penalties.
+_TRACKING_UNIT = 100.0
+_LOG = logging.getLogger("pccopt")
 
 
-class Decision(NamedTuple):
-    """The inputs to apply now, the plan that they start, and the seconds that it took."""
+def _own_hinges(equations: PlantEquations, taxed: bool) -> list[Hinge]:
+    ledger = equations.ledger
+    rows: list[tuple[str, float, Any, Any, Any]] = [
+        *[(_RELEASED, 1.0, ledger.free_co2, ledger.co2_price, "cost")] * taxed,
+        (_RELEASED, 1.0, ledger.terms["allowed_release"], ledger.capture_penalty, "quiet"),
+        (_TEMPERATURE, 1.0, ledger.hottest, ledger.heat_penalty, "soft"),
+        (_TEMPERATURE, -1.0, ledger.coldest, ledger.cold_penalty, "soft"),
+    ]
+    symbolic = functools.partial(equations.of_expression, owner="the scenario")
+    return [
+        Hinge(
+            name, equations.quantity(name, name), sign, symbolic(bound), symbolic(price), kind, 1.0
+        )
+        for name, sign, bound, price, kind in rows
+    ]
 
-    inputs: Array
-    plan: Plan
-    solve_s: float
+
+def _build_terms(
+    equations: PlantEquations,
+    usual: str,
+    cost: Quantity | None = None,
+    terminal_cost: Quantity = 0.0,
+    limits: Sequence[Limit] = (),
+) -> Terms:
+    taxed = cost is None and usual == "running"
+    return Terms(
+        equations,
+        equations.quantity(equations.ledger.terms[usual] if cost is None else cost, "the cost"),
+        equations.quantity(terminal_cost, "the terminal cost"),
+        [*_own_hinges(equations, taxed), *hinges_of(equations, limits)],
+    )
 
 
-class EconomicMPC:
-    """Minimises the scenario's cost over `moves` moves, each held for `hold` samples."""
+# Shared, so that one full NLP serves all controllers that add nothing of their own.
+_usual_terms = functools.cache(_build_terms)
+
+
+def _between_loads(at_load: Callable[[float], Array], load: float) -> Array:
+    below, share = divmod(round(load / _LOAD_GRID, 9), 1)
+    lower = at_load(round(below * _LOAD_GRID, 9))
+    return lower + share * (at_load(round((below + 1) * _LOAD_GRID, 9)) - lower) if share else lower
+
+
+class EconomicMPC(Controller):
+    """Minimises the scenario's cost, within its limits, on a model of the ship's plant.
+
+    Args:
+        scenario: The prices and limits, with their changes.
+        model: What predicts.
+        solver: By default, `Ipopt()`.
+        moves: How many rows of inputs a plan has.
+        hold: How many samples each is held for.
+        time_budget_s: When a solve must stop and give its best plan so far.
+        limits: More limits. A quantity goes by its name in the trajectory or the state, or is a
+            function as `cost` is.
+        cost: In place of the scenario's: a quantity's name, or a function that builds a Pyomo
+            expression from a mapping of the names, such as
+            `lambda q: q["cost_usd_per_s"] + 1e-6 * q["reboiler_duty_kW"]`.
+        terminal_cost: Given in the same way, and counted once, at the end of the horizon.
+        move_penalties: As for a `Controller`, on `solvent_flow`, `fuel_flow` and `seawater_flow`.
+        price_final_state: Charge the final state at the prices of the cheapest steady state. By
+            default it is, unless `hold` is 1, which keeps the paper's objective.
+    """
+
+    model: PhysicalModel
+    _usual_cost = "running"
+    _shrinks = False  # every plan has the same shape, as users' solvers expect
 
     def __init__(
         self,
@@ -42,118 +112,133 @@ class EconomicMPC:
         moves: int = DEFAULT_MOVES,
         hold: int = DEFAULT_HOLD,
         time_budget_s: float | None = None,
+        limits: Sequence[Limit] = (),
+        cost: Quantity | None = None,
+        terminal_cost: Quantity | None = None,
+        move_penalties: ForInputs = None,
+        price_final_state: bool | None = None,
     ) -> None:
+        if not isinstance(model, PhysicalModel):
+            raise InputError("this controller is for the ship's plant; use pccopt.Controller")
         model.check_fits(scenario)
-        if not (1 <= moves <= MAX_MOVES and 1 <= hold <= MAX_HORIZON_SAMPLES / moves):
-            raise InputError(
-                f"the horizon takes 1 to {MAX_MOVES} moves and up to {MAX_HORIZON_SAMPLES} samples "
-                f"in all, not {moves} moves with a hold of {hold}"
-            )
-        if moves * moves * hold > MAX_MOVES_TIMES_SAMPLES:
-            raise InputError(f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES}")
-        if time_budget_s is not None and not time_budget_s > 0:
-            raise InputError(f"the time budget must be positive, not {time_budget_s}")
-        if isinstance(solver, Ipopt):
-            solver.check_horizon(moves * hold)
-        self.scenario, self.model, self.solver = scenario, model, solver or Ipopt()
-        self.moves, self.hold, self.time_budget_s = moves, hold, time_budget_s
-        self.reset()
-
-    @property
-    def horizon_samples(self) -> int:
-        return self.moves * self.hold
+        self.scenario, self._nominal, self._own_cost = scenario, model, cost is not None
+        self._customised = bool(limits) or self._own_cost or terminal_cost is not None
+        super().__init__(
+            model,
+            cost=cost,  # type: ignore[arg-type]
+            limits=limits,
+            terminal_cost=0.0 if terminal_cost is None else terminal_cost,
+            move_penalties=move_penalties,
+            moves=moves,
+            hold=hold,
+            solver=solver,
+            price_final_state=hold > 1 if price_final_state is None else price_final_state,
+            time_budget_s=time_budget_s,
+        )
+        self._price_at_load = functools.cache(self._steady_price)
 
     def settings(self) -> dict[str, Any]:
         """What tells this controller from another, for the record of a run."""
         described = type(self.solver).__repr__ is not object.__repr__
-        return {
+        settings = {
             "controller": type(self).__name__,
             "model": self.model.describe(self.scenario),
             "solver": repr(self.solver) if described else type(self.solver).__name__,
             "moves": self.moves,
             "hold": self.hold,
             "time_budget_s": self.time_budget_s,
+            "price_final_state": self.price_final_state,
         }
+        if self._customised:
+            settings["cost_and_limits"] = self.terms.fingerprint()
+        if self._move_penalties.any():
+            settings["move_penalties"] = repr(self._move_penalties.tolist())
+        return settings
 
-    def reset(self, inputs: ArrayLike | None = None) -> None:
-        """Forget earlier plans. `inputs` are those in force, which limits on moves start from."""
-        self.memory: dict[str, Array] = (
-            {} if inputs is None else {"inputs": np.array(inputs, float)}
+    def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
+        usual = (self.model.equations, self._usual_cost)
+        return (
+            _build_terms(*usual, cost, terminal_cost, limits)
+            if self._customised
+            else _usual_terms(*usual)
         )
 
-    def _costs(self, periods: list[Period], loads: Array) -> StageCosts:
-        return StageCosts.economic(periods, self.model.co2_produced(loads))
+    def checked_forecast(self, given: Forecasts) -> Array:
+        loads = np.ravel(as_numbers(given, "the loads"))  # type: ignore[arg-type]
+        checked_conditions(
+            np.column_stack([np.ones((len(loads), len(self.model.input_names))), loads])
+        )
+        return loads
+
+    def _input_limits(self, sample: int, moves: int) -> tuple[Array, Array, Array]:
+        applied, count = max(self.hold, self.scenario.samples_per_solve), moves * self.hold
+        periods = self.scenario.periods_at(sample, max(count, applied))
+        spans = [periods[:applied]]
+        spans += [periods[at : at + self.hold] for at in range(self.hold, count, self.hold)]
+        lower, upper = np.stack([_bounds(span) for span in spans], axis=1)
+        return lower, upper, np.array([span[0].limits.largest_moves() for span in spans])
+
+    def _first_inputs(self, lower: Array, upper: Array) -> Array:
+        return (lower + upper) / 2
+
+    def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
+        return schedule_of(self.scenario.periods_at(sample, len(forecast)), _ROUNDING)
+
+    def _cost_unit(self) -> float | None:
+        return None if self._own_cost else 1.0
+
+    def _check_bounds(self, *_arguments: Any) -> None:
+        """Those of the plant's states only guard a host's solver."""
+
+    def _first_sample_of_period(self, sample: int) -> int:
+        start_s = self.scenario.periods_at(sample, 1)[0].start_s
+        return int(np.floor((start_s - 1e-6) / self.scenario.sample_s)) + 1
+
+    def _cheapest(self, model: PhysicalModel, sample: int, load: float) -> SteadyOptimum:
+        lower, upper = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
+        near = model.steady_state([*(lower + upper) / 2, load])
+        shares = itertools.product((0.1, 0.5, 0.9), (0.0, 0.5), (0.5,))
+        problem = self._steady_problem(model, near, np.array([load]), sample, (lower, upper))
+        return cheapest(problem, [lower + np.array(share) * (upper - lower) for share in shares])
+
+    def steady_optimum(
+        self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
+    ) -> SteadyOptimum:
+        """The cheapest steady state at one load, under the scenario's first prices and limits."""
+        return self._cheapest(self.model, 0, float(self.checked_forecast(disturbances)[-1]))
+
+    def _steady_price(self, sample: int, load: float) -> Array:
+        """By the physics, which finds it several times faster than a hybrid model, and anywhere."""
+        try:
+            return np.array(self._cheapest(self._nominal.physics, sample, load).final_price)
+        except SolveError as error:
+            _LOG.warning("%s; near that load the final state is not priced", error)
+            return np.full((2, len(self.model.state_names)), np.nan)
+
+    def _final_price(self, sample: int, disturbances: Array) -> FinalPrice | None:
+        at_load = functools.partial(self._price_at_load, self._first_sample_of_period(sample))
+        price = _between_loads(at_load, float(disturbances[0]))
+        return FinalPrice(*price) if np.isfinite(price).all() else None
 
     def problem(
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
-    ) -> Problem:
-        """The instance at this sample of the voyage.
-
-        The final value of `loads` holds beyond its end, unless these are the `last` of the voyage:
-        then nothing after them counts.
-        """
-        forecast = np.atleast_1d(np.asarray(loads, dtype=float))[: self.horizon_samples]
-        checked_conditions(np.add.outer(forecast, np.zeros(4)) + np.array([1, 0, 0, 0]))
-        forecast = np.pad(forecast, (0, self.horizon_samples - len(forecast)), mode="edge")
-        applied = max(self.hold, self.scenario.samples_per_solve)
-        periods = self.scenario.periods_at(sample, max(len(forecast), applied))
-        spans = [periods[:applied]]
-        spans += [periods[at : at + self.hold] for at in range(self.hold, len(forecast), self.hold)]
-        lower, upper = np.stack([_bounds(span) for span in spans], axis=1)
-        previous = self.memory.get("inputs", (lower[0] + upper[0]) / 2)
-        steps = np.array([span[0].limits.largest_moves() for span in spans])
-        if "inputs" not in self.memory:
-            steps[0] = np.inf
-        guess = np.tile(previous, (self.moves, 1))
-        if "plan" in self.memory:
-            planned = self.memory["plan"]
-            ahead = sample - int(self.memory["sample"]) + self.hold * np.arange(self.moves)
-            guess = planned[np.minimum(ahead // self.hold, len(planned) - 1)]
-            if ahead[0] >= self.horizon_samples:  # nothing overlaps, so expect the same shape again
-                guess = planned
-        costs = self._costs(periods[: len(forecast)], forecast)
-        start = self.model.checked_state(state)
-        problem = Problem(
-            self.model.for_state(start),
-            start,
-            forecast,
-            np.arange(self.moves).repeat(self.hold),
-            costs.ending_after(np.size(loads)) if last else costs,
-            lower,
-            upper,
-            _reachable_steps(previous, steps, lower, upper),
-            previous,
-            guess.copy(),
-            warm="plan" in self.memory,
-            sample=sample,
-            time_budget_s=self.time_budget_s or math.inf,
-        )
-        problem.guess[:] = problem.clip(guess)
-        return problem
+    ) -> Problem:  # type: ignore[override]
+        """The problem that `step` would solve, with the same arguments."""
+        return super().problem(state, loads, sample, last=last)
 
     def step(
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
-    ) -> Decision:
-        """Solve, and remember the plan. A failure raises SolveError; see `fall_back`."""
-        problem = self.problem(state, loads, sample, last=last)
-        getattr(self.solver, "prepare", lambda _: None)(problem)
-        began = time.perf_counter()
-        plan = self.solver.solve(problem)
-        solve_s = time.perf_counter() - began
-        if plan.status not in ("solved", "budget"):
-            raise SolveError(f"the solve failed after {plan.iterations} iterations: {plan.message}")
-        moves = problem.clip(plan.moves)
-        if not problem.allows(plan.moves):
-            raise SolveError(
-                "the solver's plan breaks the limits on inputs or moves, or is not finite"
-            )
-        self.memory = {"inputs": moves[0], "plan": moves, "sample": np.array(sample)}
-        return Decision(moves[0], plan, solve_s)
+    ) -> Decision:  # type: ignore[override]
+        """Solve at this sample of the voyage, and remember the plan.
 
-    def fall_back(self, state: ArrayLike, loads: ArrayLike, sample: int = 0) -> Array:
+        The final value of `loads` holds beyond its end, unless these are the `last` of the voyage:
+        then nothing after them counts. A failure raises SolveError; see `fall_back`.
+        """
+        return super().step(state, loads, sample, last=last)
+
+    def fall_back(self, state: ArrayLike, loads: ArrayLike, sample: int = 0) -> Array:  # type: ignore[override]
         """The inputs that the last good plan has for now, or else those in force."""
-        self.memory["inputs"] = inputs = np.array(self.problem(state, loads, sample).guess[0])
-        return inputs
+        return super().fall_back(state, loads, sample)
 
 
 def _bounds(span: list[Period]) -> Array:
@@ -163,48 +248,52 @@ def _bounds(span: list[Period]) -> Array:
     return np.where(shared[0] <= shared[1], shared, bounds[0])
 
 
-def _reachable_steps(previous: Array, steps: Array, lower: Array, upper: Array) -> Array:
-    """Bounds win over limits on moves: widen a limit just enough to reach new bounds."""
-    lowest = highest = previous
-    for move, step in enumerate(steps):
-        gap = np.maximum(lower[move] - highest, lowest - upper[move])
-        step[:] = np.maximum(step, gap * (1 + 1e-5))
-        lowest, highest = (
-            np.maximum(lowest - step, lower[move]),
-            np.minimum(highest + step, upper[move]),
-        )
-    return steps
-
-
 class TrackingMPC(EconomicMPC):
-    """Tracks the model's steady optimum: at the scenario's set-point load, or at the forecast's."""
+    """Tracks the model's steady optimum, with the scenario's weights.
+
+    Args:
+        scenario: The weights, the set-point's load, and the limits.
+        model: What predicts.
+        follow_load: Take the optimum at the forecast's load, and not at the scenario's.
+        options: As for `EconomicMPC`. The final state is not priced.
+    """
+
+    _usual_cost = "tracking"
 
     def __init__(
         self, scenario: Scenario, model: PhysicalModel, *, follow_load: bool = False, **options: Any
     ) -> None:
-        super().__init__(scenario, model, **options)
-        self.follow_load = follow_load
-        self._set_point = functools.cache(functools.partial(_set_point, scenario, model))
+        super().__init__(scenario, model, **{"price_final_state": False} | options)
+        self.follow_load, self._economic = follow_load, EconomicMPC(scenario, model)
+        self._set_point = functools.cache(self._find_set_point)
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"follow_load": self.follow_load}
 
-    def _costs(self, periods: list[Period], loads: Array) -> StageCosts:
-        tracking, targets = self.scenario.tracking, []
-        for period, load in zip(periods, loads, strict=True):
-            if not self.follow_load:
-                targets.append(self._set_point(period.start_s, tracking.set_point_load))
-                continue
-            below, share = divmod(min(load, 1 - 1e-9) / _SET_POINT_GRID, 1)
-            ends = [self._set_point(period.start_s, (below + i) * _SET_POINT_GRID) for i in (0, 1)]
-            targets.append((1 - share) * ends[0] + share * ends[1])
-        table = np.array(targets)
-        return super()._costs(periods, loads).tracking(tracking, table[:, :2], table[:, 2:])
+    def _find_set_point(self, sample: int, load: float) -> Array:
+        best = self._economic._cheapest(self._nominal, sample, load)
+        outputs = self._nominal.quantities(best.state, [*best.inputs, load])
+        return np.concatenate([outputs[_RELEASED], outputs[_TEMPERATURE], best.inputs])
 
+    def _cost_unit(self) -> float | None:
+        return None if self._own_cost else _TRACKING_UNIT
 
-def _set_point(scenario: Scenario, model: PhysicalModel, start_s: float, load: float) -> Array:
-    period = [each for each in scenario.periods if each.start_s == start_s][-1]
-    then = scenario.replace(economics=period.economics, limits=period.limits, changes=())
-    best = steady_state(then, load, model=model)
-    outputs = [best.values["co2_released_kg_per_s"], best.values["reboiler_temperature_K"]]
-    return np.concatenate([outputs, best.inputs])
+    def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
+        tracking, schedule = self.scenario.tracking, dict(super()._schedule(sample, forecast))
+        periods, firsts, targets = self.scenario.periods_at(sample, len(forecast)), {}, []
+        for k, (period, load) in enumerate(zip(periods, forecast, strict=True)):
+            if id(period) not in firsts:
+                firsts[id(period)] = self._first_sample_of_period(sample + k)
+            at_load = functools.partial(self._set_point, firsts[id(period)])
+            targets.append(
+                _between_loads(at_load, load)
+                if self.follow_load
+                else at_load(tracking.set_point_load)
+            )
+        weights = (*tracking.output_weights, *tracking.input_weights)
+        for name, weight, target in zip(TRACKED, weights, np.transpose(targets), strict=True):
+            schedule[f"ledger.weight.{name}"] = np.full(len(forecast), weight)
+            schedule[f"ledger.set_point.{name}"] = target
+        for name in ("capture_penalty", "heat_penalty", "cold_penalty"):
+            schedule[f"ledger.{name}"] = _TRACKING_UNIT * schedule[f"ledger.{name}"]
+        return schedule

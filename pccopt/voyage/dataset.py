@@ -10,9 +10,9 @@ import numpy as np
 from pccopt.errors import InputError
 from pccopt.files import PathLike, check_format, refuse_existing, replacing
 from pccopt.numerics.arrays import Array, Indices
+from pccopt.plant.flowsheet import INPUT_KEYS
 from pccopt.tables.table import Table
 from pccopt.voyage.models import checked_conditions
-from pccopt.voyage.scenario import INPUT_KEYS
 
 FORMAT = 1
 CONDITION_COLUMNS = (*INPUT_KEYS, "load")

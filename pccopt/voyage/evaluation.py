@@ -3,6 +3,7 @@
 import numpy as np
 
 from pccopt.errors import InputError
+from pccopt.hybrid.correction import spread
 from pccopt.numerics.arrays import Array
 from pccopt.voyage.dataset import Dataset
 from pccopt.voyage.excitation import generate_data
@@ -12,12 +13,6 @@ from pccopt.voyage.scenario import Scenario
 # Keeps the test data apart from training data of the same seed.
 _FRESH = 1 << 40
 MAX_STEPS = 100_000
-
-
-def spread(values: Array, typical: Array) -> Array:
-    """Each column's standard deviation, or zero if it moves by no more than rounding."""
-    deviation: Array = values.std(axis=0)
-    return np.where(deviation > 1e-7 * typical, deviation, 0.0)
 
 
 def fresh_data(

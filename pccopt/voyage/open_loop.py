@@ -8,12 +8,13 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 
-from pccopt.control.costs import StageCosts
-from pccopt.control.shooting import OBJECTIVE_SCALE
+from pccopt.control.costs import OBJECTIVE_SCALE, Costs
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
+from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.schedule import schedule_of
 from pccopt.voyage.steady import steady_state
 
 _CHUNK_SAMPLES = 2000
@@ -50,28 +51,37 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
     lower, upper = bounds[:, 0].max(axis=0), bounds[:, 1].min(axis=0)
     if (lower > upper).any():
         raise InputError("no constant inputs lie within the bounds for the whole voyage")
-    costs = StageCosts.economic(periods, model.co2_produced(loads))
-    models = {id(each): model.with_parameters(**dict(each.plant)) for each in scenario.periods}
-    constants = np.array([models[id(period)].constants for period in periods])
-    kept = model.equations.output_states
-    no_inputs = np.zeros((len(loads), 3))
-    template = np.column_stack([no_inputs, loads, constants])
-    gains = model.equations.output_gains(template)
+    terms, conditions = (
+        EconomicMPC(scenario, model).terms,
+        np.column_stack([np.tile(lower, (len(loads), 1)), loads]),
+    )
+    plants = {
+        key: np.array([getattr(period.plant, key) for period in periods])
+        for key in {key for change in scenario.changes for key in change.plant}
+    }
+    costs = Costs.at(
+        terms, model, start, conditions, schedule_of(periods) | plants,
+        counted=len(loads), move_penalties=np.zeros((1, len(lower))), unit=1.0,
+    )  # fmt: skip
+    template = model.dae_parameters(conditions, plants)
 
     def objectives(shares: Array) -> Array:
-        inputs, states, outputs = (
+        inputs, states, parts = (
             lower + shares * (upper - lower),
             np.tile(start, (len(shares), 1)),
             [],
         )
         for first in range(0, len(loads), _CHUNK_SAMPLES):
-            rows = np.tile(template[first : first + _CHUNK_SAMPLES], (len(shares), 1, 1))
-            rows[..., :3] = inputs[:, None]
-            path = model.sweep(states, rows)
-            states = path[:, -1]
-            outputs.append(path[..., kept])
-        scaled = np.concatenate(outputs, axis=1) * gains
-        total = (costs.cost(scaled, inputs[:, None]) + costs.penalty(scaled)).mean(axis=1)
+            chunk = slice(first, first + _CHUNK_SAMPLES)
+            rows = np.tile(template[chunk], (len(shares), 1, 1))
+            rows[..., : len(lower)] = inputs[:, None]
+            kept, states = model.sweep_to_end(states, rows, keep=terms.stage.states)
+            points = terms.stage.points(
+                kept, rows[..., : conditions.shape[1]], costs.constants[chunk]
+            )
+            parts.append(terms.stage.values.each(points))
+        values = np.concatenate(parts, axis=1)
+        total = (values[..., -1] + (costs.prices * costs.excess(values)).sum(axis=-1)).mean(axis=1)
         return OBJECTIVE_SCALE * np.where(np.isfinite(total), total, 1e6)
 
     def with_gradient(share: Array) -> tuple[float, Array]:

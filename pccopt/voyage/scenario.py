@@ -12,12 +12,12 @@ from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, check_format, decode, read_bytes
 from pccopt.numerics.arrays import Array
 from pccopt.plant.economics import Economics
+from pccopt.plant.flowsheet import INPUT_KEYS
 from pccopt.plant.parameters import NUMERIC_KEYS, STRUCTURE_KEYS, PlantParameters
 from pccopt.settings import Settings, merge
 
 FORMAT = 1
 BUNDLED = Path(__file__).parent / "scenarios"
-INPUT_KEYS = ("solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_per_s")
 
 _Flow = Annotated[float, Field(ge=0, le=10)]
 _Circulation = Annotated[float, Field(gt=0, le=10)]

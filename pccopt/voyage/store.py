@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pccopt.errors import InputError
-from pccopt.files import read_json, refuse_existing, replacing, write_json
+from pccopt.files import append_csv, read_json, refuse_existing, replacing, write_json
 
 FORMAT = 1
 TABLES = ("trajectory", "solves", "states")
@@ -23,16 +23,8 @@ _OUTPUTS = (
     "report.html",
     *(f"{t}.csv" for t in TABLES),
 )
-# A spreadsheet would run a cell that starts with one of the others; the quote is our own escape.
-_ESCAPED_STARTS = ("'", "=", "+", "-", "@", "\t", "\r")
 
 Columns: TypeAlias = dict[str, Any]
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, str):
-        return "'" + value if value.startswith(_ESCAPED_STARTS) else value
-    return repr(float(value))
 
 
 class RunFolder:
@@ -72,17 +64,14 @@ class RunFolder:
             (self.path / name).unlink(missing_ok=True)
 
     def append(self, table: str, columns: Columns) -> None:
-        with (self.path / f"{table}.csv").open("a", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            if file.tell() == 0:
-                writer.writerow(columns)
-            writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+        append_csv(self.path / f"{table}.csv", columns)
 
     def read(self, table: str) -> Columns:
         path = self.path / f"{table}.csv"
         try:
             with path.open(newline="", encoding="utf-8-sig") as file:
                 names, *rows = csv.reader(file)
+            names = [name.removeprefix("'") for name in names]
             columns = dict(zip(names, zip(*rows, strict=True), strict=True))
             return {
                 name: np.array([cell.removeprefix("'") for cell in cells])

@@ -1,11 +1,13 @@
 """Cross-entropy solvers on the batch kernel: the paper's, and one that needs fewer rollouts."""
 
+import dataclasses
 import time
 from dataclasses import dataclass
 
 import numpy as np
 
-from pccopt.control.problem import Plan, Problem
+from pccopt.control.instance import Plan
+from pccopt.control.problem import Problem
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.ipopt import OUT_OF_TIME
@@ -28,6 +30,21 @@ class _Sampler:
                 "a sampler needs iterations >= 1, 1 <= elites < samples <= 100000, seed >= 0"
             )
 
+    def solve(self, problem: Problem) -> Plan:
+        """The best of the plans that were drawn."""
+        unbounded = np.isinf(problem.upper - problem.lower).any(axis=0)
+        if unbounded.any():
+            name = problem.model.input_names[unbounded.argmax()]
+            raise InputError(
+                f"a sampler draws between bounds; give {name} a lower and an upper one"
+            )
+        plan = self._search(problem)
+        breach = None if plan.status == "failed" else problem.breach(plan)
+        return dataclasses.replace(plan, status="failed", message=breach) if breach else plan
+
+    def _search(self, problem: Problem) -> Plan:
+        raise NotImplementedError
+
     def _random(self, problem: Problem) -> np.random.Generator:
         # Tied to the time and not to earlier solves, so that a resumed run draws the same.
         return np.random.default_rng([self.seed, problem.sample])
@@ -35,7 +52,16 @@ class _Sampler:
 
 @dataclass(frozen=True, kw_only=True)
 class PaperCrossEntropy(_Sampler):
-    """The paper's constrained method: unit variance on unscaled inputs, feasible samples first."""
+    """The paper's constrained method: unit variance on unscaled inputs, feasible samples first.
+
+    Args:
+        iterations: The most rounds of sampling.
+        samples: Plans in each round.
+        elites: How many of the best the next round is fitted to.
+        seed: With the problem's sample, it settles what is drawn.
+        smoothing: The share of the old distribution that is kept.
+        least_variance: It stops once every variance is below this.
+    """
 
     iterations: int = 20
     samples: int = 400
@@ -43,10 +69,10 @@ class PaperCrossEntropy(_Sampler):
     smoothing: float = 0.01
     least_variance: float = 1e-8
 
-    def solve(self, problem: Problem) -> Plan:
+    def _search(self, problem: Problem) -> Plan:
         deadline, random = problem.deadline(), self._random(problem)
         mean = (problem.lower + problem.upper) / 2
-        covariance = np.tile(np.eye(3), (len(mean), 1, 1))
+        covariance = np.tile(np.eye(mean.shape[1]), (len(mean), 1, 1))
         for iteration in range(1, self.iterations + 1):
             variances, axes = np.linalg.eigh(covariance)
             noise = random.normal(size=(self.samples, *mean.shape)) * np.sqrt(np.abs(variances))
@@ -69,10 +95,10 @@ class PaperCrossEntropy(_Sampler):
         """The feasible plans by cost or, if there are none, the finite ones by violation."""
         score = problem.evaluate(plans, rough=True)
         finite = np.flatnonzero(np.isfinite(score.objective))
-        violation = score.objective[finite] - score.cost[finite]
+        violation = score.penalty[finite]
         feasible = finite[violation == 0]
         ranked: Indices = (
-            feasible[np.argsort(score.cost[feasible], kind="stable")]
+            feasible[np.argsort(score.objective[feasible], kind="stable")]
             if len(feasible)
             else finite[np.argsort(violation, kind="stable")]
         )
@@ -83,7 +109,14 @@ class PaperCrossEntropy(_Sampler):
 class CrossEntropy(_Sampler):
     """Scaled inputs, a warm start, noise correlated from move to move, and kept elites.
 
-    It stops when three iterations have gained less than `tolerance` of the objective.
+    Args:
+        iterations: The most rounds of sampling.
+        samples: Plans in each round.
+        elites: How many of the best the next round is fitted to.
+        seed: With the problem's sample, it settles what is drawn.
+        correlation: Of the noise, between one move and the next.
+        smoothing: The share of the old distribution that is kept.
+        tolerance: It stops when three rounds have gained less than this share of the objective.
     """
 
     iterations: int = 20
@@ -98,7 +131,7 @@ class CrossEntropy(_Sampler):
         if not (0 <= self.correlation <= 1 and 0 <= self.smoothing < 1):
             raise InputError("correlation and smoothing must lie between 0 and 1")
 
-    def solve(self, problem: Problem) -> Plan:
+    def _search(self, problem: Problem) -> Plan:
         deadline, random = problem.deadline(), self._random(problem)
         mean, deviation = (
             problem.guess,
@@ -112,7 +145,7 @@ class CrossEntropy(_Sampler):
                 noise[:, move] += self.correlation * noise[:, move - 1]
             noise[0] = 0
             # Some samples leave an input alone, or a costly one would drown out the others.
-            noise *= random.random((self.samples, 1, 3)) < 0.7
+            noise *= random.random((self.samples, 1, mean.shape[1])) < 0.7
             drawn = mean + deviation * noise
             objective = problem.evaluate(problem.clip(drawn), rough=True).objective
             drawn, objective = np.concatenate([kept, drawn]), np.append(kept_objective, objective)
@@ -130,7 +163,7 @@ class CrossEntropy(_Sampler):
             mean = (1 - self.smoothing) * drawn[best].mean(axis=0) + self.smoothing * mean
             deviation = (1 - self.smoothing) * spread + self.smoothing * deviation
             history.append(kept_objective[0])
-            if len(history) > 4 and history[-4] - history[-1] <= self.tolerance * history[-1]:
+            if len(history) > 4 and history[-4] - history[-1] <= self.tolerance * abs(history[-1]):
                 break
             if time.perf_counter() > deadline and iteration < self.iterations:
                 return Plan(problem.clip(kept[0]), "budget", iteration, OUT_OF_TIME)

@@ -1,23 +1,31 @@
-"""The gradient solvers: IPOPT on either formulation, and SQP by shooting."""
+"""The gradient solvers: IPOPT on any formulation, and SQP by shooting."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+import dataclasses
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from pccopt.control.problem import Plan, Problem
-from pccopt.control.shooting import ShootingNlp
-from pccopt.errors import InputError, suggest
+from pccopt.control.full import FullNlp
+from pccopt.control.instance import Plan
+from pccopt.control.problem import Problem
+from pccopt.control.shooting import ShootingNlp, unfinished
+from pccopt.errors import InputError, SolveError, suggest
+from pccopt.numerics.arrays import Array
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
+from pccopt.numerics.nearby import solve_nearby
+from pccopt.numerics.nlp import NOT_FINITE, NlpResult
 from pccopt.numerics.pyomo_nlp import PyomoNlp
 from pccopt.numerics.pyomo_solver import DEFAULT_OPTIONS
 from pccopt.numerics.threads import serial_blas
 from pccopt.numerics.uno import solve_uno
 
-if TYPE_CHECKING:
-    from pccopt.control.full import FullNlp
-
-_NO_ROLLOUT = "the model has no solution at the first guess"
+_FORMULATIONS = ("shooting", "multiple", "full")
+# If a plan misses a hard limit, its price is raised by these factors before it is given up.
+_STRICTER = (1e2, 1e4)
+_NEWTON_STEPS, _MOST_DENSE_VARIABLES, _MOST_DENSE_CONSTRAINTS = 12, 120, 300
+_NO_ROLLOUT = "the model or the cost has no finite value or derivative at the first guess"
 _MAX_FULL_SAMPLES = 120
 _COMMON: dict[str, Any] = {"tol": 1e-6, "max_iter": 150, "bound_relax_factor": 0.0}
 _SHOOTING = {
@@ -41,15 +49,93 @@ _COLD = _WARM | {"mu_init": 1e-2}
 _FULL = DEFAULT_OPTIONS | {"mu_init": 1e-2, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
+def _within_hard_limits(problem: Problem, solve: Callable[[Problem], Plan]) -> Plan:
+    """Hard limits are posed at a high price, so that a problem without a solution still says why."""
+    deadline = problem.deadline()
+    with serial_blas():
+        plan = solve(problem)
+        for factor in (*_STRICTER, None):
+            breach = None if plan.status == "failed" else problem.breach(plan)
+            if breach is None:
+                return plan
+            if factor is None or plan.status == "budget":
+                break
+            stricter = dataclasses.replace(
+                problem, costs=problem.costs.stricter(factor), guess=plan.moves, warm=False,
+                guess_states=plan.states, time_budget_s=deadline - time.perf_counter(),
+            )  # fmt: skip
+            again = solve(stricter)
+            if again.status == "failed":
+                break
+            plan = dataclasses.replace(again, iterations=plan.iterations + again.iterations)
+    return dataclasses.replace(plan, status="failed", message=str(breach))
+
+
+def _corrected(
+    problem: Problem, tolerance: float, deadline: float, most_steps: int = _NEWTON_STEPS
+) -> Plan | None:
+    """A small warm problem whose limits can all be met, solved by a few Newton steps.
+
+    There, starting a solver's library costs more than all of these.
+    """
+    small = problem.guess.size <= _MOST_DENSE_VARIABLES and problem.guess_states is None
+    if not (problem.warm and small) or problem.costs.terms.in_cost.any():
+        return None
+    nlp, steps = ShootingNlp(problem), min(most_steps, _NEWTON_STEPS)
+    if len(nlp.constraint_lower) > _MOST_DENSE_CONSTRAINTS:
+        return None
+    result = solve_nearby(
+        nlp, nlp.start(problem.guess), problem.guess.size, tolerance, steps, deadline
+    )
+    return nlp.plan(result) if result.converged else None
+
+
+def _guesses_of_states(problem: Problem, multiple: bool) -> Iterator[Array | None]:
+    """Those to try, in order. None stands for single shooting."""
+    if problem.guess_states is not None:
+        yield problem.guess_states
+    if multiple:
+        lasts = np.flatnonzero(np.diff(problem.move_of, append=-1))
+        yield problem.predict(problem.guess).states[lasts]
+    else:
+        yield None
+    if multiple or not problem.model.known_stable:
+        yield np.tile(problem.start, (len(problem.guess), 1))
+
+
+def _shoot(
+    problem: Problem, attempts: Callable[[ShootingNlp], Iterator[NlpResult]], multiple: bool = False
+) -> Plan:
+    plan, iterations = Plan(problem.guess, "failed", 0, _NO_ROLLOUT), 0
+    for states in _guesses_of_states(problem, multiple):
+        nlp = ShootingNlp(problem, states)
+        for result in attempts(nlp):
+            if result.message == NOT_FINITE and not result.iterations:
+                break
+            iterations += result.iterations
+            plan = nlp.plan(result._replace(iterations=iterations))
+            if result.converged or result.message == OUT_OF_TIME:
+                return plan
+    return plan
+
+
 class Ipopt:
-    """IPOPT with exact Hessians and its own `options`, by `shooting` or on the `full` NLP."""
+    """IPOPT, with exact first and second derivatives.
+
+    Args:
+        formulation: `shooting` optimises the moves alone, and turns to `multiple` where the plant
+            is unstable or that fails. `multiple` shooting optimises each move's start too. `full`
+            is the Pyomo collocation model, with any networks through OMLT.
+        options: IPOPT's own. Without any, a small warm problem first gets a few Newton steps, and
+            IPOPT runs unless they meet its tolerance.
+    """
 
     def __init__(
         self, formulation: str = "shooting", *, options: Mapping[str, Any] | None = None
     ) -> None:
-        if formulation not in ("shooting", "full"):
+        if formulation not in _FORMULATIONS:
             raise InputError(
-                f"no formulation {formulation!r}; {suggest(formulation, ('shooting', 'full'))}"
+                f"no formulation {formulation!r}; {suggest(formulation, _FORMULATIONS)}"
             )
         self.formulation, self.options = formulation, dict(options or {})
         self._built: tuple[FullNlp, PyomoNlp] | None = None
@@ -66,19 +152,17 @@ class Ipopt:
 
     def prepare(self, problem: Problem) -> None:
         """Build or compile what problems of this shape need, so that `solve` only solves."""
-        if self.formulation == "shooting":
+        if self.formulation != "full":
             problem.model.radau.prepare_curvature()
         elif self._built is None or not self._built[0].fits(problem):
-            from pccopt.control.full import FullNlp  # OMLT is slow to import
-
-            self.check_horizon(len(problem.loads))
+            self.check_horizon(len(problem.move_of))
             full = FullNlp(problem)
             self._built = (full, PyomoNlp(full.model))
 
     def solve(self, problem: Problem) -> Plan:
+        """The optimum near the problem's guess."""
         self.prepare(problem)
-        with serial_blas():
-            return self._solve_full(problem, *self._built) if self._built else self._shoot(problem)
+        return _within_hard_limits(problem, self._solve_full if self._built else self._shoot)
 
     def _starts(self, problem: Problem) -> list[dict[str, Any]]:
         """A small barrier is quick near the optimum, and a large one is safe far from it."""
@@ -86,44 +170,63 @@ class Ipopt:
             return [_COLD]
         # Short horizons end on a corner of the input box, and the same one tends to be best again.
         room = np.minimum(problem.guess - problem.lower, problem.upper - problem.guess)
-        at_corner = (room <= 1e-3 * (problem.upper - problem.lower)).all()
+        at_corner = (
+            np.isfinite(room).all() and (room <= 1e-3 * (problem.upper - problem.lower)).all()
+        )
         tuned = self.options.keys() & {"mu_init", "max_iter"}
         return [_AT_CORNER, _WARM, _COLD] if at_corner and not tuned else [_WARM, _COLD]
 
     def _shoot(self, problem: Problem) -> Plan:
-        deadline, nlp, iterations = problem.deadline(), ShootingNlp(problem), 0
-        for start in self._starts(problem):
-            options: dict[str, Any] = _COMMON | _SHOOTING | start | self.options
-            x, multipliers = nlp.centred_start(problem.guess, float(options["mu_init"]))
-            if not np.isfinite(x).all():
-                return Plan(problem.guess, "failed", 0, _NO_ROLLOUT)
-            result = solve_ipopt(nlp, x, options, multipliers, deadline)
-            iterations += result.iterations
-            if result.converged or result.message == OUT_OF_TIME:
-                break
-        return nlp.plan(result._replace(iterations=iterations))
+        deadline, multiple = problem.deadline(), self.formulation == "multiple"
 
-    def _solve_full(self, problem: Problem, full: "FullNlp", nlp: PyomoNlp) -> Plan:
-        deadline = problem.deadline()
-        full.update(problem)
-        result = solve_ipopt(nlp, nlp.refresh(), _COMMON | _FULL | self.options, deadline=deadline)
-        nlp.store(result.x)
-        moves = problem.clip(full.moves())
-        if result.message != OUT_OF_TIME:
-            status: Any = "solved" if result.converged else "failed"
-            return Plan(moves, status, result.iterations, result.message)
-        # An unfinished iterate need not obey the model, so a rollout judges it.
-        plans = np.array([problem.guess, moves])
-        return Plan(
-            plans[problem.evaluate(plans).objective.argmin()],
-            "budget",
-            result.iterations,
-            OUT_OF_TIME,
+        def attempts(nlp: ShootingNlp) -> Iterator[NlpResult]:
+            for start in self._starts(problem):
+                options: dict[str, Any] = _COMMON | _SHOOTING | start | self.options
+                x, multipliers = nlp.centred_start(problem.guess, float(options["mu_init"]))
+                yield solve_ipopt(nlp, x, options, multipliers, deadline)
+
+        quick = None if multiple or self.options else _corrected(problem, _COMMON["tol"], deadline)
+        return quick or _shoot(problem, attempts, multiple)
+
+    def _solve_full(self, problem: Problem) -> Plan:
+        assert self._built is not None
+        deadline, (full, nlp) = problem.deadline(), self._built
+        dae, options = problem.model.equations.dae, _COMMON | _FULL | self.options
+        free = np.outer([-np.inf, np.inf], np.ones(dae.size))
+        # The states' bounds keep IPOPT from false roots. They are no limits, so if one binds, or
+        # if they hinder, the problem is solved without them.
+        guards = (
+            [] if problem.model.known_stable else [dae.bounds + np.outer([-1e-3, 1e-3], dae.scale)]
         )
+        for bounds in (*(each for each in guards if np.isfinite(each).any()), free):
+            try:
+                full.update(problem)
+            except SolveError:
+                return Plan(problem.guess, "failed", 0, _NO_ROLLOUT)
+            full.model.plant.guard(*bounds)
+            result = solve_ipopt(nlp, nlp.refresh(), options, deadline=deadline)
+            nlp.store(result.x)
+            if result.message == OUT_OF_TIME or (
+                result.converged and not full.model.plant.guard(*bounds)
+            ):
+                break
+        moves, about = problem.clip(full.moves()), (result.iterations, result.message)
+        if result.converged:
+            return Plan(
+                moves, "solved", *about, None if problem.model.known_stable else full.states()
+            )
+        if result.message == OUT_OF_TIME:
+            return unfinished(problem, moves, result.iterations)
+        return Plan(moves, "failed", *about)
 
 
 class Sqp:
-    """Uno's filter SQP on the shooting form, with exact Hessians."""
+    """Uno's filter SQP with exact Hessians, by shooting as `Ipopt()` does it.
+
+    Args:
+        tolerance: On the scaled constraints, and on the gradient relative to its first size.
+        max_iterations: For each attempt.
+    """
 
     def __init__(self, *, tolerance: float = 1e-7, max_iterations: int = 150) -> None:
         self.tolerance, self.max_iterations = tolerance, max_iterations
@@ -132,9 +235,15 @@ class Sqp:
         return f"Sqp(tolerance={self.tolerance}, max_iterations={self.max_iterations})"
 
     def solve(self, problem: Problem) -> Plan:
-        deadline, nlp = problem.deadline(), ShootingNlp(problem)
-        with serial_blas():
-            start = nlp.start(problem.guess)
-            if not np.isfinite(start).all():
-                return Plan(problem.guess, "failed", 0, _NO_ROLLOUT)
-            return nlp.plan(solve_uno(nlp, start, self.tolerance, self.max_iterations, deadline))
+        """The optimum near the problem's guess."""
+        return _within_hard_limits(problem, self._shoot)
+
+    def _shoot(self, problem: Problem) -> Plan:
+        settings = (self.tolerance, self.max_iterations, problem.deadline())
+
+        def attempts(nlp: ShootingNlp) -> Iterator[NlpResult]:
+            yield solve_uno(nlp, nlp.start(problem.guess), *settings)
+
+        return _corrected(
+            problem, 10 * self.tolerance, settings[-1], self.max_iterations
+        ) or _shoot(problem, attempts)

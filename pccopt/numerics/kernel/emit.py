@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
 REAL, INDEX, ENTRY = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
@@ -63,6 +64,16 @@ class Term:
     def __gt__(self, other: Any) -> "Term":
         return self._compare(">", other)
 
+    def __abs__(self) -> "Term":
+        return self.code.intrinsic("fabs", self)
+
+    def compared(self, relation: str, other: Any) -> "Term":
+        """1 where the relation holds, and else 0."""
+        return self._compare(relation, other).where(self.code.real(1), 0)
+
+    def at_least(self, other: Any) -> "Term":
+        return (self < other).where(Term(self.code, self.code.like(self, other)), self)
+
     __radd__, __rmul__ = __add__, __mul__
 
     def where(self, if_true: "Term", if_false: Any) -> "Term":
@@ -92,6 +103,13 @@ class Memory:
 
     def __setitem__(self, offset: Any, term: Term) -> None:
         self.code.builder.store(term.value, (self + offset).pointer)
+
+    def read_lanes(self, offset: Any) -> Term:
+        """Consecutive reals as one vector. They need no alignment."""
+        return Term(self.code, self.code.builder.load((self + offset).vectors().pointer, align=8))
+
+    def write_lanes(self, offset: Any, term: Term) -> None:
+        self.code.builder.store(term.value, (self + offset).vectors().pointer, align=8)
 
     def vectors(self) -> "Memory":
         """The same bytes as whole vectors. They must be aligned."""
@@ -141,22 +159,33 @@ class Routine:
         first = self.builder.insert_element(self.vector(None), scalar, ENTRY(0))
         return self.op("shuffle_vector", first, first, ir.VectorType(ENTRY, self.lanes)(None))
 
-    def intrinsic(self, name: str, operand: Term) -> Term:
-        full_name = f"llvm.{name}.v{self.lanes}f64"
-        function = self.module.globals.get(full_name) or ir.Function(
-            self.module, ir.FunctionType(self.vector, [self.vector]), full_name
+    def _declared(self, name: str, kind: Any) -> Any:
+        return self.module.globals.get(name) or ir.Function(
+            self.module, ir.FunctionType(kind, [kind]), name
         )
+
+    def intrinsic(self, name: str, operand: Term) -> Term:
+        function = self._declared(f"llvm.{name}.v{self.lanes}f64", self.vector)
         return self.op("call", function, [operand.value])
+
+    def by_lane(self, name: str, operand: Term) -> Term:
+        """A function of the C library, called once for each lane."""
+        function, vector = self._declared(name, REAL), operand.value
+        for lane in map(ENTRY, range(self.lanes)):
+            number = self.builder.call(function, [self.builder.extract_element(vector, lane)])
+            vector = self.builder.insert_element(vector, number, lane)
+        return Term(self, vector)
 
     def call(self, function: Any, *arguments: Any) -> None:
         """Call a routine whose arguments are all addresses."""
         self.builder.call(function, [self.builder.bitcast(a.pointer, ADDRESS) for a in arguments])
 
     def table(self, values: Any, kind: Any = ENTRY) -> Memory:
-        items = [(float if kind == REAL else int)(item) for item in values]
-        array = ir.ArrayType(kind, len(items))
+        # As bytes, since a million constants would take longer to print than to compile.
+        items = bytearray(np.fromiter(values, np.float64 if kind == REAL else np.int32).tobytes())
+        array = ir.ArrayType(ir.IntType(8), len(items))
         constant = ir.GlobalVariable(self.module, array, self.module.get_unique_name("table"))
-        constant.initializer, constant.global_constant = array(items), True
+        constant.initializer, constant.global_constant, constant.align = array(items), True, 8
         constant.linkage = "private"
         return Memory(self, self.builder.bitcast(constant, kind.as_pointer()))
 

@@ -1,14 +1,16 @@
 """A CasADi function as straight-line vector code."""
 
+import math
 import operator
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi
 
 from pccopt.numerics.kernel.elementary import vector_exp, vector_log
 from pccopt.numerics.kernel.emit import ADDRESS, Memory, Routine, Term
+from pccopt.numerics.nodes import TRIGONOMETRIC, Node, read_nodes
 
 # LLVM's time grows faster than the length of a function.
 _CHUNK = 400
@@ -22,36 +24,31 @@ _ARITHMETIC: dict[int, Callable[..., Any]] = {
     casadi.OP_SQ: lambda x: x * x,
     casadi.OP_TWICE: lambda x: x + x,
     casadi.OP_INV: lambda x: 1 / x,
-    casadi.OP_FABS: lambda x: x.code.intrinsic("fabs", x),
+    casadi.OP_FABS: abs,
     casadi.OP_SIGN: lambda x: (x < 0).where(x.code.real(-1), 1),
     casadi.OP_SQRT: lambda x: x.code.intrinsic("sqrt", x),
+    casadi.OP_FLOOR: lambda x: x.code.intrinsic("floor", x),
+    casadi.OP_LT: lambda x, y: x.compared("<", y),
+    casadi.OP_LE: lambda x, y: x.compared("<=", y),
+    casadi.OP_EQ: lambda x, y: x.compared("==", y),
+    casadi.OP_NE: lambda x, y: x.compared("!=", y),
+    casadi.OP_NOT: lambda x: x.compared("==", 0),
+    casadi.OP_AND: lambda x, y: (x * y).compared("!=", 0),
+    casadi.OP_OR: lambda x, y: (abs(x) + abs(y)).compared("!=", 0),
+    casadi.OP_IF_ELSE_ZERO: lambda x, y: (abs(x) > 0).where(y, 0),
+} | {
+    getattr(casadi, f"OP_{name.upper()}"): lambda x, name=name: x.code.by_lane(name, x)
+    for name in TRIGONOMETRIC
 }
+# Added to the base of a power, so that the power and its derivatives are right at zero.
+_TINY = 1e-100
 
 
-class Node(NamedTuple):
-    operation: int
-    operands: tuple[int, ...]
-    detail: Any  # a constant's value, or the argument and entry of an input or output
-
-
-def read_nodes(function: Any) -> list[Node]:
-    """The function's instructions, each operand being the position of an earlier one."""
-    nodes: list[Node] = []
-    registers: dict[int, int] = {}
-    for k in range(function.n_instructions()):
-        operation = function.instruction_id(k)
-        sources, targets = function.instruction_input(k), function.instruction_output(k)
-        if operation == casadi.OP_OUTPUT:
-            nodes.append(Node(operation, (registers[sources[0]],), targets))
-            continue
-        if operation == casadi.OP_CONST:
-            nodes.append(Node(operation, (), function.instruction_constant(k)))
-        elif operation == casadi.OP_INPUT:
-            nodes.append(Node(operation, (), sources))
-        else:
-            nodes.append(Node(operation, tuple(registers[source] for source in sources), None))
-        registers[targets[0]] = k
-    return nodes
+def _sign_of_power(base: Any, exponent: Any) -> Any:
+    """A negative base has a power only if the exponent is whole."""
+    parity = 1 - 2 * (exponent - 2 * casadi.floor(exponent / 2))
+    whole = casadi.floor(exponent) == exponent
+    return casadi.if_else(base < 0, casadi.if_else(whole, parity, math.nan), 1)
 
 
 def lower(function: Any, arguments: list[Any]) -> Any:
@@ -72,7 +69,14 @@ def lower(function: Any, arguments: list[Any]) -> Any:
         elif operation == casadi.OP_INPUT:
             values[k] = arguments[detail[0]][detail[1]]
         elif operation in (casadi.OP_POW, casadi.OP_CONSTPOW):
-            logs[k] = given[1] * logs.get(operands[0], casadi.log(given[0]))
+            base, exponent = given
+            if operands[0] in logs:
+                logs[k] = exponent * logs[operands[0]]
+            elif exponent.is_constant() and not exponent.is_integer():
+                logs[k] = exponent * casadi.log(base + _TINY)
+            else:
+                size = casadi.exp(exponent * casadi.log(casadi.fabs(base) + _TINY))
+                values[k] = size * _sign_of_power(base, exponent)
         elif operation == casadi.OP_EXP:
             logs[k] = given[0]
         elif operation == casadi.OP_MUL and all(operand in logs for operand in operands):
@@ -96,7 +100,7 @@ def _schedule(nodes: list[Node]) -> tuple[list[list[int]], list[int]]:
     for k, node in enumerate(nodes):
         earlier = max((depth[operand] for operand in node.operands), default=0)
         depth[k] = earlier + (node.operation in _ELEMENTARY)
-    turn = [2 * max(depth)] * len(nodes)
+    turn = [2 * max(depth, default=0)] * len(nodes)
     for k in reversed(range(len(nodes))):
         if nodes[k].operation in _ELEMENTARY:
             turn[k] = 2 * depth[k] - 1

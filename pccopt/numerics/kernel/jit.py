@@ -28,6 +28,7 @@ def _features() -> str:
     return str(binding.get_host_cpu_features().flatten())
 
 
+@functools.cache
 def vector_lanes() -> int:
     return 8 if "+avx512f" in _features() else 4
 

@@ -10,20 +10,24 @@ import casadi
 import numpy as np
 
 from pccopt.numerics.arrays import Array
-from pccopt.numerics.dae import Dae
+from pccopt.numerics.dae import OUTGROWN, Dae
 from pccopt.numerics.kernel.emit import ADDRESS, INDEX, REAL, Memory, Routine, Term
-from pccopt.numerics.kernel.graph import emit_function, lower, read_nodes
-from pccopt.numerics.kernel.sparse_lu import SparseLu, markowitz_order
+from pccopt.numerics.kernel.graph import emit_function, lower
+from pccopt.numerics.kernel.sparse_lu import SparseLu
 
 SIGNATURES = {
-    "advance": "aiaaaariri",
-    "linearise": "aiaaar",
-    "push": "aiaaaari",
-    "pull": "aiaaari",
+    "advance": "aiiaaaaariri",
+    "linearise": "aiaaaar",
+    "push": "aiiiaaaari",
+    "pull": "aiiaaaari",
     "curvature": "aiaaaa",
+    "bend": "aiiaaa",
 }
-_MAX_ITERATIONS = 30
+_MAX_ITERATIONS, _GUARDED_ITERATIONS = 30, 6
 _LARGEST_SCALED_CHANGE = 0.5
+_FIRST = 1e300
+# Factors are refused if they give a known solution with a larger relative error than this.
+_LARGEST_SOLVE_ERROR = 1e-5
 # New factors pay once an iteration shrinks the change by less than this.
 _SLOW_CONTRACTION = 0.15
 
@@ -33,19 +37,19 @@ def differentiation_matrix(points: int) -> Array:
     return np.array(casadi.collocation_coeff(nodes)[0]).T
 
 
-def _routine(module: Any, lanes: int, name: str) -> Routine:
+def routine(module: Any, lanes: int, name: str) -> Routine:
     types = {"a": ADDRESS, "i": INDEX, "r": REAL}
     return Routine(module, lanes, name, [types[letter] for letter in SIGNATURES[name]])
 
 
-def _lowered(dae: Dae) -> tuple[Any, Any]:
+def lowered(dae: Dae) -> tuple[Any, Any]:
     """The residuals, and the states and controls that they are differentiated in."""
     function = dae.function(casadi.densify(dae.residuals))
     residuals = lower(function, [dae.states, dae.parameters])
     return residuals, casadi.vertcat(dae.states, dae.parameters[: dae.controls])
 
 
-def _carve(work: Memory, *sizes: int) -> list[Memory]:
+def carve(work: Memory, *sizes: int) -> list[Memory]:
     """Consecutive arrays of these sizes, then the rest."""
     return [work.vectors() + int(offset) for offset in np.cumsum([0, *sizes])]
 
@@ -57,7 +61,7 @@ class StepRoutines:
         self.dae, self.points, self.lanes = dae, points, lanes
         self.n, self.stacked, self.inputs = dae.size, points * dae.size, dae.parameters.numel()
         self.matrix = differentiation_matrix(points)
-        self._residuals, varied = _lowered(dae)
+        self._residuals, varied = lowered(dae)
         self._jacobian = casadi.jacobian(self._residuals, varied)
         # Column by column, so the entries of the states come before those of the controls.
         self.rows, self.columns = map(np.array, self._jacobian.sparsity().get_triplet())
@@ -66,7 +70,6 @@ class StepRoutines:
         pattern = list(
             zip(self.rows[: self.in_states].tolist(), self.columns.tolist(), strict=False)
         )
-        order = markowitz_order(self.n, pattern, dae.differential)
         offsets = range(0, self.stacked, self.n)
         self.blocks = [[(at + row, at + column) for row, column in pattern] for at in offsets]
         self.couplings = {
@@ -75,7 +78,9 @@ class StepRoutines:
             for j in range(points)
         }
         entries = [entry for part in (*self.blocks, *self.couplings.values()) for entry in part]
-        self.lu = SparseLu(entries, [at + state for state in order for at in offsets])
+        self.lu = SparseLu(
+            entries, [at + state for state in dae.order or range(self.n) for at in offsets]
+        )
         # The factors of K, then each stage's derivatives in the controls.
         self.factor_size = len(self.lu.slots) + points * self.in_controls
 
@@ -85,25 +90,21 @@ class StepRoutines:
             emit_function(module, self.lanes, casadi.Function(name, arguments, [casadi.cse(body)]))
             for name, body in (("rates", self._residuals), ("slopes", self._jacobian))
         )
-        self._factor = self._emit_factor(Routine(module, self.lanes, "factor", [ADDRESS] * 5))
+        self._assemble = self._emit_assemble(Routine(module, self.lanes, "assemble", [ADDRESS] * 5))
+        factor = Routine(module, self.lanes, "factor", [ADDRESS] * 2)
+        self.lu.emit_factor(factor, factor.arguments[0].vectors(), factor.arguments[1])
+        self._factor = factor.finish()
         for name in ("advance", "linearise", "push", "pull"):
-            code = _routine(module, self.lanes, name)
+            code = routine(module, self.lanes, name)
             getattr(self, f"_emit_{name}")(code)
             code.finish()
-        arrays = self.factor_size + 3 * self.stacked + self.inputs + len(self.rows) + 2
+        arrays = self.factor_size + 5 * self.stacked + self.inputs + len(self.rows) + 2
         return arrays + max(rates_scratch, slopes_scratch)
 
-    def operations(self) -> int:
-        slopes = self.dae.function(casadi.cse(self._jacobian))
-        nodes = [node.operation for node in read_nodes(slopes) if node.operands]
-        elementary = nodes.count(casadi.OP_EXP) + nodes.count(casadi.OP_LOG)
-        arithmetic = len(nodes) - len(self.rows) + 30 * elementary
-        return self.points * arithmetic + 2 * self.lu.multiply_adds + len(self.lu.slots)
-
-    def _emit_factor(self, code: Routine) -> Any:
+    def _emit_assemble(self, code: Routine) -> Any:
         stages, parameters, per_length, factors, rest = code.arguments
         stages, factors = stages.vectors(), factors.vectors()
-        slopes, scratch = _carve(rest, len(self.rows))
+        slopes, scratch = carve(rest, len(self.rows))
         code.clear(factors, len(self.lu.slots))
         for stage, entries in enumerate(self.blocks):
             code.call(self._slopes, stages + stage * self.n, parameters, slopes, scratch)
@@ -117,44 +118,58 @@ class StepRoutines:
             weight = per_length.vectors()[0] * self.matrix[i, j + 1]
             with code.loop(0, len(entries)) as k:
                 factors[slots[k]] = factors[slots[k]] - weight
-        self.lu.emit_factor(code, factors)
         return code.finish()
 
     def _emit_advance(self, code: Routine) -> None:
-        work, count, starts, rows, out, solved, per_length, elements, tolerance, guessed = (
-            code.arguments
-        )
-        start, stages, change, parameters, rate, good, factors, rest = _carve(
-            work, self.n, self.stacked, self.stacked, self.inputs, 1, 1, self.factor_size
+        """Carry each item through its samples, an item in each lane, and count those solved."""
+        work, count, samples, starts, rows, out, solved, scaling, *rest = code.arguments
+        per_length, elements, tolerance, guessed = rest
+        scale, floors, lower, upper = (scaling + i * self.stacked for i in range(4))
+        start, weights, stages, change, step, parameters, rate, good, factors, scratch = carve(
+            work, self.n, self.n, *[self.stacked] * 3, self.inputs, 1, 1, self.factor_size
         )
         rate[0] = per_length
-        weights = code.table(1 / np.tile(self.dae.scale, self.points), REAL)
         with code.loop(0, count, self.lanes) as first:
             code.gather(start, self.n, starts, self.n, first, count)
-            code.gather(parameters, self.inputs, rows, self.inputs, first, count)
             good[0] = code.real(1)
-            stale = code.variable(count > 0)
-            with code.loop(0, elements) as element:
-                stored = (out + element * self.stacked, elements * self.stacked, first, count)
-                for stage in range(self.points):
-                    code.copy(stages + stage * self.n, start, self.n)
-                with code.when(guessed > 0):
-                    code.gather(stages, self.stacked, *stored)
-                previous, go = code.variable(code.real(1e300)), code.variable(count > 0)
-                with code.loop(0, _MAX_ITERATIONS, go=go):
-                    with code.when(stale[0]):
-                        code.call(self._factor, stages, parameters, rate, factors, rest)
-                    self._emit_residual(code, start, stages, parameters, per_length, change, rest)
-                    self.lu.emit_solve(code, factors, change)
-                    size = self._emit_update(code, stages, change, weights)
-                    busy = size > tolerance
-                    go[0] = busy.any()
-                    stale[0] = (busy & (size > previous[0] * _SLOW_CONTRACTION)).any()
-                    previous[0] = size
-                good[0] = (previous[0] < tolerance).where(good[0], 0)
-                code.scatter(stages, self.stacked, *stored)
-                code.copy(start, stages + (self.stacked - self.n), self.n)
-            code.scatter(good, 1, solved, 1, first, count)
+            done, alive = code.variable(code.real(0)), code.variable(count > 0)
+            with code.loop(0, samples, go=alive) as sample:
+                given = (rows + sample * self.inputs, samples * self.inputs, first, count)
+                code.gather(parameters, self.inputs, *given)
+                with code.loop(0, self.n) as k:
+                    weights[k] = 1 / (abs(start[k]) * (1 / OUTGROWN)).at_least(scale[k])
+                stale = code.variable(count > 0)
+                with code.loop(sample * elements, (sample + 1) * elements) as element:
+                    stride = samples * elements * self.stacked
+                    stored = (out + element * self.stacked, stride, first, count)
+                    for stage in range(self.points):
+                        code.copy(stages + stage * self.n, start, self.n)
+                    with code.when(guessed > 0):
+                        code.gather(stages, self.stacked, *stored)
+                    previous, go = code.variable(code.real(_FIRST)), code.variable(count > 0)
+                    with code.loop(0, _MAX_ITERATIONS, go=go) as iteration:
+                        with code.when(stale[0]):
+                            code.call(self._assemble, stages, parameters, rate, factors, scratch)
+                            code.call(self._factor, factors, floors)
+                        self._emit_residual(
+                            code, start, stages, parameters, per_length, change, scratch
+                        )
+                        self.lu.emit_solve(code, factors, change)
+                        size = self._emit_update(code, stages, change, step, weights)
+                        with code.when(iteration < _GUARDED_ITERATIONS):
+                            self._emit_guard(code, stages, step, lower, upper)
+                        finite = size < _FIRST / 10
+                        good[0] = (finite | (previous[0] < _FIRST)).where(good[0], 0)
+                        size = finite.where(size, _FIRST / 10)
+                        busy = (size > tolerance) & (good[0] > 0)
+                        go[0] = busy.any()
+                        stale[0] = (busy & (size > previous[0] * _SLOW_CONTRACTION)).any()
+                        previous[0] = size
+                    good[0] = (previous[0] < tolerance).where(good[0], 0)
+                    code.scatter(stages, self.stacked, *stored)
+                    code.copy(start, stages + (self.stacked - self.n), self.n)
+                done[0], alive[0] = done[0] + good[0], (good[0] > 0).any()
+            code.scatter(done, 1, solved, 1, first, count)
 
     def _emit_residual(
         self,
@@ -177,103 +192,119 @@ class StepRoutines:
                 )
                 here[k] = here[k] - slope * per_length
 
-    def _emit_update(self, code: Routine, stages: Memory, change: Memory, weights: Memory) -> Term:
-        """Take a damped step. Return its scaled size, which is NaN in a lane that diverged."""
-        total = code.variable(code.real(0))
-        with code.loop(0, self.stacked) as k:
-            scaled = change[k] * weights[k]
-            total[0] = total[0] + scaled * scaled
+    def _emit_update(
+        self, code: Routine, stages: Memory, change: Memory, step: Memory, weights: Memory
+    ) -> Term:
+        """Take a damped step and return its scaled size. If that is NaN, halve the last step."""
+        total, largest = code.variable(code.real(0)), code.variable(code.real(0))
+        for stage in range(self.points):
+            with code.loop(0, self.n) as k:
+                scaled = change[k + stage * self.n] * weights[k]
+                total[0] = total[0] + scaled * scaled
+                largest[0] = largest[0].at_least(abs(scaled))
         size = code.intrinsic("sqrt", total[0])
-        damping = (size > _LARGEST_SCALED_CHANGE).where(_LARGEST_SCALED_CHANGE / size, 1)
+        finite = size < _FIRST / 10
+        damping = _LARGEST_SCALED_CHANGE / largest[0].at_least(_LARGEST_SCALED_CHANGE)
         with code.loop(0, self.stacked) as k:
-            stages[k] = stages[k] - change[k] * damping
+            taken = step[k] = finite.where(change[k] * damping, step[k] * 0.5)
+            stages[k] = stages[k] - finite.where(taken, -taken)
         return size
 
+    def _emit_guard(
+        self, code: Routine, stages: Memory, step: Memory, lower: Memory, upper: Memory
+    ) -> None:
+        """Cut short a step that crossed a bound, as beyond it there often lies a false root."""
+        with code.loop(0, self.stacked) as k:
+            before = stages[k] + step[k]
+            for bound in (lower[k], upper[k]):
+                crossed = (before - bound) * (stages[k] - bound) < 0
+                inside = (before > lower[k]) & (before < upper[k])
+                stages[k] = (crossed & inside).where(bound + (before - bound) * 0.1, stages[k])
+
     def _emit_linearise(self, code: Routine) -> None:
-        work, count, points, rows, out, per_length = code.arguments
-        stages, parameters, rate, factors, rest = _carve(
-            work, self.stacked, self.inputs, 1, self.factor_size
+        """Factorise each element, and test the factors on a system whose solution is known."""
+        work, count, points, rows, out, scaling, per_length = code.arguments
+        scale, floors = scaling, scaling + self.stacked
+        stages, known, found, parameters, rate, factors, rest = carve(
+            work, *[self.stacked] * 3, self.inputs, 1, self.factor_size
         )
         rate[0] = per_length
+        uneven = code.table(np.random.default_rng(0).uniform(1, 2, self.stacked), REAL)
         with code.loop(0, count, self.lanes) as first:
             code.gather(stages, self.stacked, points, self.stacked, first, count)
             code.gather(parameters, self.inputs, rows, self.inputs, first, count)
-            code.call(self._factor, stages, parameters, rate, factors, rest)
+            code.call(self._assemble, stages, parameters, rate, factors, rest)
+            with code.loop(0, self.stacked) as k:
+                known[k] = (abs(stages[k]) * (1 / OUTGROWN)).at_least(scale[k]) * uneven[k]
+            self.lu.emit_product(code, factors, known, found)
+            code.call(self._factor, factors, floors)
+            self.lu.emit_solve(code, factors, found)
+            error = code.variable(code.real(0))
+            with code.loop(0, self.stacked) as k:
+                error[0] = error[0] + abs(found[k] / known[k] - 1)
+            sound = error[0] < _LARGEST_SOLVE_ERROR * self.stacked
+            with code.loop(0, self.stacked) as k:
+                factors[k] = sound.where(factors[k], np.nan)
             code.scatter(factors, self.factor_size, out, self.factor_size, first, count)
 
     def _emit_push(self, code: Routine) -> None:
-        """Directional derivatives of one sample's stages, a direction in each lane."""
-        work, count, all_factors, seeds, out, ends, per_length, elements = code.arguments
-        width = self.n + self.dae.controls
-        seed, stages, _ = _carve(work, width, self.stacked)
+        """Carry changes in each item's start through its samples, a direction in each lane."""
+        work, count, samples, directions, all_factors, carried, driven, *rest = code.arguments
+        out, per_length, elements = rest
+        n, controls = self.n, self.dae.controls
+        seed, stages, _ = carve(work, n + controls, self.stacked)
         rows = code.table(self.rows[self.in_states :])
         columns = code.table(self.columns[self.in_states :])
-        with code.loop(0, count, self.lanes) as first:
-            code.gather(seed, width, seeds, width, first, count)
-            with code.loop(0, elements) as element:
-                factors = all_factors + element * self.factor_size
-                code.clear(stages, self.stacked)
-                for i in range(self.points):
-                    here = stages + i * self.n
-                    with code.loop(0, self.dae.differential) as k:
-                        here[k] = seed[k] * (per_length * self.matrix[i, 0])
-                    slopes = factors + (len(self.lu.slots) + i * self.in_controls)
-                    with code.loop(0, self.in_controls) as k:
-                        here[rows[k]] = here[rows[k]] - slopes[k] * seed[columns[k]]
-                self.lu.emit_solve(code, factors, stages)
-                for i in range(self.points):
-                    code.copy(seed, stages + i * self.n, self.n)
-                    stored = out + (element * self.points + i) * width
-                    code.scatter(
-                        seed, width, stored, elements * (self.points * width), first, count
-                    )
-            code.scatter(seed, self.n, ends, self.n, first, count)
+        with code.loop(0, count) as item, code.loop(0, directions, self.lanes) as first:
+            with code.loop(0, n) as k:
+                seed[k] = carried.read_lanes((item * n + k) * directions + first)
+            with code.loop(0, samples) as sample:
+                with code.loop(0, controls) as k:
+                    seed[k + n] = driven.read_lanes((sample * controls + k) * directions + first)
+                done = (item * samples + sample) * elements
+                with code.loop(done, done + elements) as element:
+                    factors = all_factors + element * self.factor_size
+                    code.clear(stages, self.stacked)
+                    for i in range(self.points):
+                        here = stages + i * n
+                        with code.loop(0, self.dae.differential) as k:
+                            here[k] = seed[k] * (per_length * self.matrix[i, 0])
+                        slopes = factors + (len(self.lu.slots) + i * self.in_controls)
+                        with code.loop(0, self.in_controls) as k:
+                            here[rows[k]] = here[rows[k]] - slopes[k] * seed[columns[k]]
+                    self.lu.emit_solve(code, factors, stages)
+                    for i in range(self.points):
+                        code.copy(seed, stages + i * n, n)
+                        stored = (element * self.points + i) * (n + controls)
+                        with code.loop(0, n + controls) as k:
+                            out.write_lanes((stored + k) * directions + first, seed[k])
+            with code.loop(0, n) as k:
+                carried.write_lanes((item * n + k) * directions + first, seed[k])
 
     def _emit_pull(self, code: Routine) -> None:
-        """Carry each item's costate back through its sample, keeping the stage multipliers."""
-        work, count, all_factors, costates, out, per_length, elements = code.arguments
-        costate, multipliers, _ = _carve(work, self.n, self.stacked)
-        zero, one = code.index(0), code.index(1)
+        """Carry each item's costate back through its samples, keeping the stage multipliers."""
+        work, count, samples, all_factors, costates, added, out, *rest = code.arguments
+        per_length, elements = rest
+        costate, multipliers, _ = carve(work, self.n, self.stacked)
+        alone = (0, code.index(0), code.index(1))
         with code.loop(0, count) as item:
-            code.gather(costate, self.n, costates + item * self.n, 0, zero, one)
-            with code.loop(0, elements) as back:
-                element = (item + 1) * elements - 1 - back
-                code.clear(multipliers, self.stacked)
+            code.gather(costate, self.n, costates + item * self.n, *alone)
+            with code.loop(0, samples) as samples_back:
+                sample = (item + 1) * samples - 1 - samples_back
                 with code.loop(0, self.n) as k:
-                    multipliers[k + (self.stacked - self.n)] = -costate[k]
-                factors = all_factors + element * self.factor_size
-                self.lu.emit_solve(code, factors, multipliers, transposed=True)
-                code.scatter(multipliers, self.stacked, out + element * self.stacked, 0, zero, one)
-                code.clear(costate, self.n)
-                with code.loop(0, self.dae.differential) as k:
-                    costate[k] = -per_length * sum(
-                        multipliers[k + i * self.n] * self.matrix[i, 0] for i in range(self.points)
-                    )
-            code.scatter(costate, self.n, costates + item * self.n, 0, zero, one)
-
-
-class CurvatureRoutine:
-    """Emits the upper triangle of the Hessian of multipliers . f, in states and controls."""
-
-    def __init__(self, dae: Dae, lanes: int) -> None:
-        self.dae, self.lanes = dae, lanes
-        residuals, varied = _lowered(dae)
-        multipliers = casadi.SX.sym("multiplier", dae.size)
-        hessian = casadi.triu(casadi.hessian(casadi.dot(multipliers, residuals), varied)[0])
-        self.rows, self.columns = map(np.array, hessian.sparsity().get_triplet())
-        self._arguments, self._hessian = [dae.states, dae.parameters, multipliers], hessian
-
-    def emit(self, module: Any) -> int:
-        function = casadi.Function("hessian", self._arguments, [casadi.cse(self._hessian)])
-        hessian, scratch_size = emit_function(module, self.lanes, function)
-        code = _routine(module, self.lanes, "curvature")
-        work, count, *sources, out = code.arguments
-        sizes = [argument.numel() for argument in self._arguments]
-        *inputs, entries, scratch = _carve(work, *sizes, len(self.rows))
-        with code.loop(0, count, self.lanes) as first:
-            for into, size, source in zip(inputs, sizes, sources, strict=True):
-                code.gather(into, size, source, size, first, count)
-            code.call(hessian, *inputs, entries, scratch)
-            code.scatter(entries, len(self.rows), out, len(self.rows), first, count)
-        code.finish()
-        return int(sum(sizes) + len(self.rows) + scratch_size)
+                    costate[k] = costate[k] + added[sample * self.n + k]
+                with code.loop(0, elements) as back:
+                    element = (sample + 1) * elements - 1 - back
+                    code.clear(multipliers, self.stacked)
+                    with code.loop(0, self.n) as k:
+                        multipliers[k + (self.stacked - self.n)] = -costate[k]
+                    factors = all_factors + element * self.factor_size
+                    self.lu.emit_solve(code, factors, multipliers, transposed=True)
+                    code.scatter(multipliers, self.stacked, out + element * self.stacked, *alone)
+                    code.clear(costate, self.n)
+                    with code.loop(0, self.dae.differential) as k:
+                        costate[k] = -per_length * sum(
+                            multipliers[k + i * self.n] * self.matrix[i, 0]
+                            for i in range(self.points)
+                        )
+            code.scatter(costate, self.n, costates + item * self.n, *alone)

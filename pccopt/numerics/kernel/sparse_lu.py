@@ -3,44 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from pccopt.numerics.kernel.emit import Memory, Routine
-
-Entry = tuple[int, int]
-
-
-class _Elimination:
-    def __init__(self, size: int, entries: Iterable[Entry]) -> None:
-        self.rows: list[set[int]] = [set() for _ in range(size)]
-        self.columns: list[set[int]] = [set() for _ in range(size)]
-        for row, column in entries:
-            self._add(row, column)
-
-    def _add(self, row: int, column: int) -> None:
-        if row != column:
-            self.rows[row].add(column)
-            self.columns[column].add(row)
-
-    def cost(self, pivot: int) -> tuple[int, int]:
-        return len(self.rows[pivot]) * len(self.columns[pivot]), pivot
-
-    def eliminate(self, pivot: int) -> tuple[list[int], list[int]]:
-        below, right = sorted(self.columns[pivot]), sorted(self.rows[pivot])
-        for row in below:
-            self.rows[row].discard(pivot)
-            for column in right:
-                self._add(row, column)
-        for column in right:
-            self.columns[column].discard(pivot)
-        return below, right
-
-
-def markowitz_order(size: int, entries: Iterable[Entry], free: int) -> list[int]:
-    """Order the first `free` pivots for little fill. The others follow as they stand."""
-    graph, left, order = _Elimination(size, entries), set(range(free)), []
-    while left:
-        order.append(min(left, key=graph.cost))
-        left.remove(order[-1])
-        graph.eliminate(order[-1])
-    return order + list(range(free, size))
+from pccopt.numerics.pivots import Elimination, Entry
 
 
 class SparseLu:
@@ -48,7 +11,7 @@ class SparseLu:
 
     def __init__(self, entries: Iterable[Entry], order: Sequence[int]) -> None:
         self.size = len(order)
-        graph = _Elimination(self.size, entries)
+        graph = Elimination(self.size, entries)
         self._pivots = [(pivot, *graph.eliminate(pivot)) for pivot in order]
         self.slots = {(i, i): i for i in range(self.size)}
         self._lower = [(row, pivot) for pivot, below, _ in self._pivots for row in below]
@@ -60,7 +23,11 @@ class SparseLu:
         self._upper = sorted(upper, key=lambda entry: -rank[entry[1]])
         self.multiply_adds = sum(len(below) * len(right) for _, below, right in self._pivots)
 
-    def emit_factor(self, code: Routine, values: Memory) -> None:
+    def emit_factor(self, code: Routine, values: Memory, floors: Memory) -> None:
+        """A pivot smaller than its floor is raised to it.
+
+        That changes the matrix by about as little as the digits that so small a pivot loses.
+        """
         lower_end, upper_end, update_end = [self.size], [self.size + len(self._lower)], [0]
         updates: list[int] = []
         for pivot, below, right in self._pivots:
@@ -74,7 +41,8 @@ class SparseLu:
         pivots = code.table(pivot for pivot, _, _ in self._pivots)
         lowers, uppers, ends, table = map(code.table, (lower_end, upper_end, update_end, updates))
         with code.loop(0, self.size) as k:
-            reciprocal = values[pivots[k]] = 1 / values[pivots[k]]
+            pivot, floor = values[pivots[k]], floors[pivots[k]]
+            reciprocal = values[pivots[k]] = 1 / (abs(pivot) < floor).where(floor, pivot)
             with code.loop(uppers[k], uppers[k + 1]) as i:
                 values[i] = values[i] * reciprocal
             with code.loop(ends[k], ends[k + 1], 3) as i:
@@ -82,6 +50,14 @@ class SparseLu:
                 values[target] = values[target] - values[table[i + 1]] * values[table[i + 2]]
             with code.loop(lowers[k], lowers[k + 1]) as i:
                 values[i] = values[i] * reciprocal
+
+    def emit_product(self, code: Routine, values: Memory, x: Memory, product: Memory) -> None:
+        """The matrix, not yet factorised, times x."""
+        table = code.table(number for entry in self.slots for number in entry)
+        code.clear(product, self.size)
+        with code.loop(0, len(self.slots)) as i:
+            row = table[2 * i]
+            product[row] = product[row] + values[i] * x[table[2 * i + 1]]
 
     def emit_solve(
         self, code: Routine, values: Memory, x: Memory, transposed: bool = False

@@ -13,6 +13,8 @@ from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import Dae
 from pccopt.numerics.translate import Translator
 
+_RESPONSE_S = 40.0
+
 
 def follow_arcs(block: Any) -> None:
     """Copy into each free inlet variable the value that stands upstream of it."""
@@ -42,7 +44,9 @@ def _dae(unknowns: Sequence[Any], free: Sequence[Any]) -> tuple[Dae, Array]:
     parameters = casadi.vertcat(*map(translate, translate.leaves))
     differential = sum(unknown.differential for unknown in free)
     scale = np.array([unknown.scale for unknown in free])
-    return Dae(states, parameters, residuals, differential, scale), np.array(given, dtype=float)
+    return Dae(states, parameters, residuals, differential, scale, scale), np.array(
+        given, dtype=float
+    )
 
 
 def initialise(points: Sequence[tuple[float, Sequence[Any]]]) -> None:
@@ -54,9 +58,9 @@ def initialise(points: Sequence[tuple[float, Sequence[Any]]]) -> None:
             dae, parameters = _dae(unknowns, [now for now, _ in pairs])
             start = np.array([then.variable.value for _, then in pairs], dtype=float)
             if time_s == earlier_s:
-                state = dae.settle(start, parameters)
+                state = dae.settle(start, parameters, _RESPONSE_S)
             else:
-                state = dae.march(start, parameters, time_s - earlier_s)
+                state = dae.march(start, parameters, time_s - earlier_s, _RESPONSE_S)
             for (now, _), number in zip(pairs, state, strict=True):
                 now.variable.set_value(float(number), skip_validation=True)
         for unknown in unknowns:
