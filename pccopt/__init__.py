@@ -41,16 +41,18 @@ from pccopt.voyage.steady import steady_state
 
 if TYPE_CHECKING:
     from pccopt import blocks
+    from pccopt.hybrid.learning import fit_network
     from pccopt.io.report import write_report
-    from pccopt.validation import validate
+    from pccopt.validation.comparison import validate
     from pccopt.voyage.training import train
 
 __version__ = "2.0.0"
 
 # These need PyTorch, OMLT or Matplotlib, which are imported on first use.
 _DEFERRED = {
+    "fit_network": "pccopt.hybrid.learning",
     "train": "pccopt.voyage.training",
-    "validate": "pccopt.validation",
+    "validate": "pccopt.validation.comparison",
     "write_report": "pccopt.io.report",
 }
 
@@ -91,6 +93,7 @@ __all__ = [
     "closed_loop",
     "control_loop",
     "evaluate",
+    "fit_network",
     "fit_parameters",
     "generate_data",
     "read_log",
@@ -112,6 +115,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("pccopt.blocks")
     if name not in _DEFERRED:
         raise AttributeError(f"module 'pccopt' has no attribute {name!r}")
-    if name == "train" and not all(map(importlib.util.find_spec, ("torch", "onnxscript"))):
+    if name in ("train", "fit_network") and not all(
+        map(importlib.util.find_spec, ("torch", "onnxscript"))
+    ):
         return _needs_torch
     return getattr(importlib.import_module(_DEFERRED[name]), name)

@@ -7,7 +7,18 @@ from pathlib import Path
 from studies.jobs import Runner
 
 HERE = Path(__file__).parent
-STUDIES = ("modelling", "control", "voyages", "convergence", "robustness", "solvers", "speed")
+STUDIES = (
+    "modelling",
+    "control",
+    "regret",
+    "voyages",
+    "convergence",
+    "robustness",
+    "solvers",
+    "speed",
+    "systems",
+    "release",
+)
 
 
 def main() -> None:

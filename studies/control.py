@@ -8,7 +8,7 @@ from studies.sailings import ABOVE_FLOOR, HOURS_AND_SEEDS, compare, percent_over
 from studies.tables import spread, table
 
 SHORT = {"horizon": {"moves": 5, "hold": 1}}
-AS_PUBLISHED = {"model": "paper", "solver": "ce", **SHORT}
+AS_PUBLISHED = {"model": "paper", "solver": "ce-paper", **SHORT}
 BOUND = "perfect foresight"
 PAPER_CASES: dict[str, dict[str, Any]] = {
     "EMPC, hybrid, CE": AS_PUBLISHED,
@@ -63,7 +63,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
             "scenario": "ship",
             "changes": WORN,
             "model": model,
-            "horizon": {"moves": 5, "hold": 10},
+            "horizon": {"moves": 5, "hold": 10, "price_final_state": False},
         }
         | ({"training": training} if model == "trained" else {})
         for label, model in (("imperfect", "imperfect"), ("hybrid", "trained"), ("exact", "exact"))

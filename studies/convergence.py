@@ -1,5 +1,7 @@
 """How the answer converges with the layers in a column and the collocation in a sample."""
 
+import functools
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -35,21 +37,19 @@ def _collocation() -> str:
     )
     corners = np.random.default_rng(0).random((20, 4)) < 0.5
     conditions = np.where(corners, [*lower, 0.4], [*upper, 0.7]).repeat(3, axis=0)
-    start, count = plant.steady_state(POINTS["paper"]), plant.equations.dae.differential
+    start, count = plant.steady_state(POINTS["paper"]), len(plant.differential_names)
     truth = plant.rollout(start, conditions)[:, :count]
     deviation, rows = np.where(truth.std(axis=0) > 1e-12, truth.std(axis=0), np.inf), []
     for elements, points in GRIDS:
         model = pccopt.PhysicalModel.exact(scenario, elements=elements, points=points)
         error = (model.rollout(start, conditions)[:, :count] - truth) / deviation
+        batch = functools.partial(model.rollout, start, np.tile(conditions, (8, 1, 1)))
         rows.append(
-            [
-                elements,
-                points,
-                float((error**2).mean()),
-                model.elements * model.radau.operations_to_factor(),
-            ]
+            [elements, points, float((error**2).mean()), min(timeit.repeat(batch, number=1))]
         )
-    return table(["elements", "Radau points", "MSE against IDAS", "operations to factorise"], rows)
+    usual_s = rows[GRIDS.index((2, 1))][-1]
+    relative = [[*row[:-1], f"{row[-1] / usual_s:.1f}"] for row in rows]
+    return table(["elements", "Radau points", "MSE against IDAS", "time, relative"], relative)
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:

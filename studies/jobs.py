@@ -15,9 +15,6 @@ from typing import Any, TypeAlias, TypeVar
 from tqdm import tqdm
 
 import pccopt
-from pccopt.files import replacing
-from pccopt.numerics.threads import core_count
-from pccopt.voyage.hybrid_model import SHIPPED
 
 Job: TypeAlias = "functools.partial[Any]"
 Key = TypeVar("Key")
@@ -31,8 +28,9 @@ def job(function: Callable[..., Any], **settings: Any) -> Job:
 @functools.cache
 def _fingerprint() -> str:
     """Changes with the code and the bundles, so that a stale result is never served."""
-    folders = (Path(pccopt.__file__).parent, Path(__file__).parent / "experiments", SHIPPED)
-    digest = hashlib.sha256()
+    here = Path(__file__).parent
+    folders = (Path(pccopt.__file__).parent, here / "experiments", here.parent / "models")
+    digest = hashlib.sha256((here / "plants.py").read_bytes())
     for path in sorted(path for folder in folders for path in folder.rglob("*")):
         if path.suffix in (".py", ".toml", ".json"):
             digest.update(path.read_bytes())
@@ -48,7 +46,7 @@ def _execute(work: Job, alone: bool) -> str:
 
 class Runner:
     def __init__(self, cache: Path, *, workers: int | None = None, dask: str | None = None) -> None:
-        self.cache, self.workers, self.dask = cache, workers or core_count(), dask
+        self.cache, self.workers, self.dask = cache, workers or os.cpu_count(), dask
 
     def _path(self, work: Job) -> Path:
         identity = json.dumps([_fingerprint(), work.func.__module__, work.keywords], sort_keys=True)
@@ -73,8 +71,10 @@ class Runner:
                 if future.exception() is not None:
                     failures.append((missing[futures[future]], future.exception()))
                     continue
-                with replacing(futures[future]) as partial:
-                    partial.write_text(future.result())
+                self.cache.mkdir(parents=True, exist_ok=True)
+                partial = futures[future].with_suffix(f".{os.getpid()}.partial")
+                partial.write_text(future.result())
+                partial.replace(futures[future])
         if failures:
             work, error = failures[0]
             raise RuntimeError(f"{len(failures)} jobs failed, the first being {work}") from error

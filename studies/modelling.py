@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pccopt
-from pccopt.drawing import grid, save
 from studies.experiments.prediction import TRACED, reference, trained
+from studies.figures import grid
 from studies.jobs import Job, Runner, job
 from studies.tables import spread, table
 
@@ -183,7 +183,7 @@ def _predictions(path: Path, test: str, models: dict[str, Any]) -> None:
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
-    save(figure, path)
+    figure.savefig(path)
 
 
 def _figures(size: Size, results: Any, out: Path) -> None:
@@ -193,7 +193,7 @@ def _figures(size: Size, results: Any, out: Path) -> None:
         panel.semilogy(headline["training"][f"{name}_losses"], label=["training", "validation"])
         panel.set(xlabel="Epoch", ylabel=f"Loss of the {name} network")
     panels[0].legend(frameon=False)
-    save(figure, out / "modelling-losses.png")
+    figure.savefig(out / "modelling-losses.png")
 
     base = {"simulator": results["truth"], "imperfect": results["imperfect"]}
     _predictions(
@@ -227,7 +227,7 @@ def _figures(size: Size, results: Any, out: Path) -> None:
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
-    save(figure, out / "modelling-efficiency.png")
+    figure.savefig(out / "modelling-efficiency.png")
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:

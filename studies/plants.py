@@ -158,3 +158,42 @@ def distillation(stages: int = 32) -> Any:
     m.condenser = pyo.Constraint(t, rule=lambda m, t: m.vapour[t] - m.reflux[t] == top)
     m.splitter = pyo.Constraint(t, rule=lambda m, t: m.reflux[t] / top == m.reflux_ratio[t])
     return m
+
+
+def idaes_reactor() -> Any:
+    """IDAES's dynamic stirred tank, saponifying ethyl acetate, in SI. It needs the `idaes` extra."""
+    from idaes.core import FlowsheetBlock
+    from idaes.models.properties.examples.saponification_reactions import (
+        SaponificationReactionParameterBlock,
+    )
+    from idaes.models.properties.examples.saponification_thermo import SaponificationParameterBlock
+    from idaes.models.unit_models import CSTR
+
+    m = pyo.ConcreteModel()
+    m.fs = fs = FlowsheetBlock(dynamic=True, time_set=[0, 200], time_units=pyo.units.s)
+    fs.liquid = SaponificationParameterBlock()
+    fs.kinetics = SaponificationReactionParameterBlock(property_package=fs.liquid)
+    fs.tank = tank = CSTR(
+        property_package=fs.liquid,
+        reaction_package=fs.kinetics,
+        has_heat_transfer=True,
+        has_heat_of_reaction=True,
+    )
+    tank.volume.fix(0.05)
+    tank.inlet.flow_vol.fix(1e-3)
+    tank.inlet.temperature.fix(303.15)
+    tank.inlet.pressure.fix(101325)
+    fed = {"H2O": 55388, "NaOH": 100, "EthylAcetate": 100, "SodiumAcetate": 0, "Ethanol": 0}
+    for name, concentration in fed.items():
+        tank.inlet.conc_mol_comp[:, name].fix(concentration)
+        tank.outlet.conc_mol_comp[0, name].fix(concentration)
+    tank.outlet.temperature[0].fix(303.15)
+    # The package holds the water's concentration constant, which makes a full tank's index 2.
+    for state in tank.control_volume.properties_out.values():
+        state.conc_water_eqn.deactivate()
+    fs.overflow = pyo.Constraint(
+        fs.time, rule=lambda _, t: tank.outlet.flow_vol[t] == tank.inlet.flow_vol[t]
+    )
+    for heat in tank.heat_duty.values():
+        heat.bounds = (0, 2e5)
+    return m

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.drawing import grid, save
 from studies.experiments.sailing import sail
+from studies.figures import grid
 from studies.jobs import Runner, job
 
 HOURS_AND_SEEDS = {"smoke": (1 / 9, 1), "standard": (8.0, 2), "full": (24.0, 5)}
@@ -58,4 +58,4 @@ def compare(path: Path, results: dict[str, list[Any]], names: list[str]) -> None
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
-    save(figure, path)
+    figure.savefig(path)

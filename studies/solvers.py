@@ -3,9 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from pccopt.control.benchmark import summarise
-from pccopt.control.figures import performance_profile
-from pccopt.drawing import save
+import pccopt
 from studies.experiments.timing import DO_MPC_OPTIONS, solvers
 from studies.jobs import Runner, job
 from studies.tables import machine, table
@@ -23,7 +21,7 @@ def _table(records: list[Any]) -> str:
     heads = ["horizon", "solver", "start", "solves", "failed", "build, s", "median, s", "worst, s"]
     rows = [
         row | {"cost_usd_per_s": row["cost_usd_per_s"] and f"{row['cost_usd_per_s']:.6f}"}
-        for row in summarise(records)
+        for row in pccopt.Records(records).table()
     ]
     return table(
         [*heads, "iterations", "cost, $/s", "violation, K", "gap, $/s"],
@@ -34,7 +32,7 @@ def _table(records: list[Any]) -> str:
 def _medians(records: list[Any], start: str = "warm") -> dict[Any, float]:
     return {
         (r["horizon"], r["solver"]): r["median_s"]
-        for r in summarise(records)
+        for r in pccopt.Records(records).table()
         if r["start"] == start
     }
 
@@ -70,7 +68,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         (4 if size == "smoke" else 200,),
         hold=2 if size == "smoke" else 20,
     )
-    save(performance_profile(large), out / "solvers-profile.png")
+    pccopt.Records(large).plot(out / "solvers-profile.png")
 
     warm, cold, rival = _medians(large), _medians(large, "cold"), _medians(physics)
     ratios = [

@@ -37,21 +37,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "the kernel, all cores": "kernel_s",
         "warm IPOPT shooting on the same instance": "ipopt_s",
     }
-    parts = [
-        ["a whole step, mid-way through a solve", ce["step_us"], None, None],
-        [
-            "both networks, single precision",
-            ce["networks_us"],
-            ce["networks_gflops"],
-            ce["peak_single_gflops"],
-        ],
-        [
-            "one Jacobian and its LU factors",
-            ce["factor_us"],
-            ce["factor_gflops"],
-            ce["peak_gflops"],
-        ],
-    ]
+    parts = [["with the paper's networks", ce["step_us"]], ["physics alone", ce["physics_us"]]]
     keys = ("solve_s", "iterations", "peak_mb", "rollout_s", "jacobian_s", "hessian_s")
     scaling = []
     for hold in holds:
@@ -63,13 +49,13 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "## One cross-entropy solve at the paper's settings",
         f"It takes {ce['steps']:.0f} model steps. "
         f"The IDAS rows time {subset} of the very same plans, "
-        "with the networks batched in PyTorch, and scale that up.",
+        "without the networks, and scale that up.",
         table(
             ["", "seconds", "times faster"],
             [[way, ce[key], round(ce["idas_s"] / ce[key])] for way, key in ways.items()],
         ),
-        "## Where a step's time goes, on one core",
-        table(["", "µs a sample", "GFLOP/s", "a large matrix product's GFLOP/s"], parts),
+        "## A step in a batch, on one core",
+        table(["", "µs a sample"], parts),
         "## Ten moves, and ten times the horizon",
         "Means of warm IPOPT solves. The memory is that of Python and NumPy, without IPOPT's own.",
         table(

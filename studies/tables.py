@@ -1,5 +1,6 @@
 """Markdown tables of results."""
 
+import importlib.util
 import os
 import platform
 from collections.abc import Iterable, Sequence
@@ -8,9 +9,6 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_info
-
-from pccopt.numerics.ipopt import ipopt_driver
-from pccopt.numerics.kernel.jit import vector_lanes
 
 
 def _cell(value: Any) -> str:
@@ -38,7 +36,11 @@ def machine() -> str:
         (line.partition(": ")[2] for line in lines if "model name" in line), platform.processor()
     )
     blas = sorted({pool["architecture"] for pool in threadpool_info() if "architecture" in pool})
+    lanes = 8 if any("avx512f" in line for line in lines) else 4
+    driver = os.environ.get("PCCOPT_IPOPT") or (
+        "cyipopt" if importlib.util.find_spec("cyipopt") else "casadi"
+    )
     return (
-        f"Measured on {os.cpu_count()} cores of {name}, with {vector_lanes()} lanes a vector, "
-        f"BLAS kernels for {' and '.join(blas) or 'it'}, and IPOPT through {ipopt_driver()}."
+        f"Measured on {os.cpu_count()} cores of {name}, with {lanes} lanes a vector, "
+        f"BLAS kernels for {' and '.join(blas) or 'it'}, and IPOPT through {driver}."
     )

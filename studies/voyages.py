@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.drawing import grid, save
 from studies.experiments.sailing import long_voyage
+from studies.figures import grid
 from studies.jobs import Runner, job
 from studies.sailings import ABOVE_FLOOR, HOURS_AND_SEEDS, percent_over, sail_all
 from studies.tables import spread, table
 
-SHIP = {"scenario": "ship", "model": "ship", "horizon": {"moves": 6, "hold": 15}}
+SHIP = {
+    "scenario": "ship",
+    "model": "ship",
+    "horizon": {"moves": 6, "hold": 15, "price_final_state": False},
+}
 CASES: dict[str, dict[str, Any]] = {
     "ship: full state": SHIP,
     "ship: Kalman filter": SHIP | {"adapt": []},
@@ -58,7 +62,7 @@ def _drift(runner: Runner, size: str, out: Path) -> list[str]:
         panel.set(title=title, xlabel="Time, h")
     for panel in panels[::2]:
         panel.legend(frameon=False, fontsize=8)
-    save(figure, out / "voyages-drift.png")
+    figure.savefig(out / "voyages-drift.png")
     rows = [
         [
             name,

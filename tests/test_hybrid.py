@@ -11,7 +11,7 @@ import torch
 import pccopt
 from pccopt.hybrid import training
 from pccopt.hybrid.network import read_network
-from pccopt.voyage.evaluation import fresh_data, predict
+from pccopt.voyage.evaluation import fresh_data
 from pccopt.voyage.hybrid_model import SHIPPED
 
 TINY = pccopt.Recipe(inference_units=6, residual_units=10, epochs=30)
@@ -128,7 +128,7 @@ def test_generated_data_match_idas(paper, data):
 def test_hybrid_rollouts_stay_physical_at_every_load(paper, small):
     data = fresh_data(paper, steps=300, episodes=10, loads="all")
     data.conditions[150:301, 3] = 0  # into port
-    predicted = predict(small, data)[data.states[:, :103].min(axis=1) > -1e-9]
+    predicted = data.predicted_by(small)[data.states[:, :103].min(axis=1) > -1e-9]
     assert np.isfinite(predicted).all() and predicted[:, :103].min() > -1e-9
 
 

@@ -31,9 +31,10 @@ def fit_network(
     seed: int,
     progress: str | None = None,
 ) -> tuple[Any, list[tuple[float, float]]]:
-    """Fit one tanh layer to scaled data.
+    """Fit one tanh layer to scaled data, as each network of a hybrid model is. It needs PyTorch.
 
-    Returns the network of the best validation loss, and both losses in each epoch.
+    `split` holds the rows for training and for validation, as from `Dataset.split`. Returns the
+    torch module of the best validation loss, and both losses in each epoch.
     """
     x, y = (torch.tensor(values[split[0]], dtype=torch.float32) for values in (inputs, targets))
     held_out = [torch.tensor(values[split[1]], dtype=torch.float32) for values in (inputs, targets)]

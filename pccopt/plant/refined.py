@@ -12,7 +12,7 @@ from pccopt.plant.solvent import PaperChemistry, reciprocal_temperature
 class RefinedChemistry(PaperChemistry):
     """Adds bicarbonate, salting out, and amine that runs out at the interface.
 
-    studies/fit_chemistry.py produces the coefficients.
+    validation/fit_chemistry.py produces the coefficients.
     """
 
     carbamate_stability: tuple[float, ...] = (3.832, 3.432)

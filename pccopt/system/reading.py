@@ -16,7 +16,8 @@ from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
 from pccopt.system.clock import uses_clock
 from pccopt.system.constraints import active_constraints
 
-MAX_EQUATIONS = 5000
+# The second keeps the compiler within about 10 GB.
+MAX_EQUATIONS, MAX_OPERATIONS = 5000, 100_000
 Symbolic: TypeAlias = Any  # a CasADi expression
 _USES_CLOCK = (
     "{} depends on time itself, or differs from one time to the next; put what varies in a "
@@ -170,6 +171,12 @@ class Reading:
             )
         self._refuse_clocks(current)
         forms = [self._form(each, self.at) for each in current]
+        operations = casadi.n_nodes(casadi.cse(column(forms)))
+        if operations > MAX_OPERATIONS:
+            raise InputError(
+                f"the equations of {catalogue.model.name} take {operations} operations, and a "
+                f"system takes at most {MAX_OPERATIONS}; use a coarser grid or simpler properties"
+            )
         others = [] if self._trusted else [(at, each) for at in held for each in held[at]]
         other_forms = [self._form(each, at) for at, each in others]
         prints = _fingerprints(forms + other_forms)

@@ -9,10 +9,11 @@ import numpy as np
 
 from pccopt.errors import InputError
 from pccopt.files import PathLike, check_format, refuse_existing, replacing
+from pccopt.hybrid.correction import spread
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.plant.flowsheet import INPUT_KEYS
 from pccopt.tables.table import Table
-from pccopt.voyage.models import checked_conditions
+from pccopt.voyage.models import PhysicalModel, checked_conditions
 
 FORMAT = 1
 CONDITION_COLUMNS = (*INPUT_KEYS, "load")
@@ -66,6 +67,33 @@ class Dataset:
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(f"the data have no value for {names[column]} in data row {row + 1}")
         return values
+
+    def predicted_by(self, model: PhysicalModel) -> Array:
+        """Every row, predicted from the first row of its episode. NaN after diverging."""
+        predicted, episodes = self.columns(model.state_names), self.episode_rows()
+        for length in {len(rows) for rows in episodes} - {1}:
+            rows = np.array([rows for rows in episodes if len(rows) == length])
+            parameters = model.dae_parameters(self.conditions[rows[:, :-1]])
+            predicted[rows[:, 1:]] = model.sweep(predicted[rows[:, 0]], parameters)
+        split = len(model.differential_names)
+        predicted[:, split:] = model.algebraic_states(predicted, self.conditions)
+        return predicted
+
+    def errors(
+        self, model: PhysicalModel, predicted: Array, reference: "Dataset | None" = None
+    ) -> tuple[float, float]:
+        """The mean squared errors of a model's differential states, and of its algebraic ones.
+
+        They are in standard deviations of `reference`, by default these data. A state that never
+        moves counts as no error, and a diverged prediction gives infinity.
+        """
+        deviation = spread((reference or self).columns(model.state_names), model.state_scale)
+        error = (predicted - self.columns(model.state_names)) / np.where(
+            deviation > 0, deviation, np.inf
+        )
+        squares = np.where(np.isfinite(error), error, np.inf) ** 2
+        split = len(model.differential_names)
+        return float(squares[:, :split].mean()), float(squares[:, split:].mean())
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         path = Path(path)

@@ -1,10 +1,6 @@
 """Open-loop prediction errors on fresh data."""
 
-import numpy as np
-
 from pccopt.errors import InputError
-from pccopt.hybrid.correction import spread
-from pccopt.numerics.arrays import Array
 from pccopt.voyage.dataset import Dataset
 from pccopt.voyage.excitation import generate_data
 from pccopt.voyage.models import PhysicalModel
@@ -36,37 +32,6 @@ def fresh_data(
     )
 
 
-def predict(model: PhysicalModel, data: Dataset) -> Array:
-    """Every row of the data, predicted from the first row of its episode. NaN after diverging."""
-    predicted = data.columns(model.state_names)
-    episodes = data.episode_rows()
-    for length in {len(rows) for rows in episodes} - {1}:
-        rows = np.array([rows for rows in episodes if len(rows) == length])
-        parameters = model.dae_parameters(data.conditions[rows[:, :-1]])
-        predicted[rows[:, 1:]] = model.sweep(predicted[rows[:, 0]], parameters)
-    split = model.equations.dae.differential
-    predicted[:, split:] = model.algebraic_states(predicted, data.conditions)
-    return predicted
-
-
-def mean_squared_errors(
-    model: PhysicalModel, predicted: Array, data: Dataset, reference: Dataset | None = None
-) -> tuple[float, float]:
-    """Of the differential and the algebraic states, in standard deviations of `reference`.
-
-    A state that never moves counts as no error. A diverged prediction gives infinity.
-    """
-    dae = model.equations.dae
-    deviation = spread((reference or data).columns(model.state_names), dae.scale)
-    error = (predicted - data.columns(model.state_names)) / np.where(
-        deviation > 0, deviation, np.inf
-    )
-    squares = np.where(np.isfinite(error), error, np.inf) ** 2
-    return float(squares[:, : dae.differential].mean()), float(
-        squares[:, dae.differential :].mean()
-    )
-
-
 def evaluate(
     scenario: Scenario, model: PhysicalModel, *, steps: int = 1800, seed: int = 0
 ) -> dict[str, float]:
@@ -76,8 +41,8 @@ def evaluate(
     imperfect = PhysicalModel.imperfect(scenario, elements=model.elements, points=model.points)
     errors = {}
     for prefix, each in (("", model), ("imperfect_", imperfect)):
-        errors[f"{prefix}mse_x"], errors[f"{prefix}mse_z"] = mean_squared_errors(
-            each, predict(each, data), data
+        errors[f"{prefix}mse_x"], errors[f"{prefix}mse_z"] = data.errors(
+            each, data.predicted_by(each)
         )
     for part in "xz":
         errors[f"reduction_{part}"] = 1 - errors[f"mse_{part}"] / errors[f"imperfect_mse_{part}"]

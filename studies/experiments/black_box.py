@@ -1,12 +1,13 @@
 """The paper's purely data-driven baselines: one network from this state to the next."""
 
+from typing import TypeAlias
+
 import numpy as np
 import torch
 
 import pccopt
-from pccopt.hybrid.learning import fit_network
-from pccopt.numerics.arrays import Array
-from pccopt.voyage.evaluation import spread
+
+Array: TypeAlias = np.ndarray
 
 UNITS = {"NN1": 500, "NN2": 150}
 _NOISE = 0.03  # standard deviations
@@ -25,7 +26,8 @@ class BlackBox:
         split, size = data.split(seed), data.states.shape[1]
         values = np.hstack([data.states, data.conditions])
         self._mean = values[split[0]].mean(axis=0)
-        self._scale = spread(values[split[0]], np.append(typical, np.ones(4)))
+        self._scale = values[split[0]].std(axis=0)
+        self._scale[self._scale <= 1e-7 * np.append(typical, np.ones(4))] = 0  # rounding alone
         scaled = self._scaled(values)
         targets = np.roll(scaled[:, :size], -1, axis=0)
         self._carried, self._gain = 0.0, np.ones(size)
@@ -36,7 +38,7 @@ class BlackBox:
             self._carried, self._gain = 1.0, targets[split[0]].std(axis=0)
         targets /= np.where(self._gain > 0, self._gain, np.inf)
         squared = recipe.replace(loss="squared")
-        self._network, _ = fit_network(scaled, targets, split, units, squared, seed=seed)
+        self._network, _ = pccopt.fit_network(scaled, targets, split, units, squared, seed=seed)
 
     def _scaled(self, values: Array) -> Array:
         return (values - self._mean) / np.where(self._scale > 0, self._scale, np.inf)

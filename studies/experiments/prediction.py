@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 import pccopt
-from pccopt.voyage.evaluation import fresh_data, mean_squared_errors, predict
 
 TESTS = {"mixed": 10, "slow-steaming": 3, "manoeuvring": 3, "low-load": 3}  # episodes of each
 TRACED = (
@@ -22,25 +21,30 @@ TRACED = (
     "reboiler.vapour_flow",
 )
 SCENARIO = pccopt.Scenario.load("paper")
+_TEST_SEED = 1 << 40  # that of `pccopt.evaluate`, which no training data have
 
 
 @functools.cache
 def _test(loads: str, steps: int) -> pccopt.Dataset:
-    return fresh_data(SCENARIO, steps=steps, episodes=TESTS[loads], loads=loads)
+    return pccopt.generate_data(
+        SCENARIO,
+        steps * TESTS[loads],
+        loads=loads,
+        seed=_TEST_SEED,
+        episode_samples=steps,
+        integrator="idas",
+    )
 
 
 def _scores(predictor: Any, steps: int) -> dict[str, Any]:
     physics, result = pccopt.PhysicalModel.exact(SCENARIO), {}
     columns = [physics.index(name) for name in TRACED]
-    amounts = [
-        "concentration" in name
-        for name in physics.state_names[: physics.equations.dae.differential]
-    ]
+    amounts = ["concentration" in name for name in physics.differential_names]
     for loads in TESTS:
         data = _test(loads, steps)
         predicted = predictor(data)
-        mse_x, mse_z = mean_squared_errors(physics, predicted, data, _test("mixed", steps))
-        lowest = (predicted / physics.equations.dae.scale)[:, np.flatnonzero(amounts)].min()
+        mse_x, mse_z = data.errors(physics, predicted, _test("mixed", steps))
+        lowest = (predicted / physics.state_scale)[:, np.flatnonzero(amounts)].min()
         result[loads] = {
             "mse_x": mse_x,
             "mse_z": mse_z,
@@ -59,7 +63,7 @@ def reference(name: str, steps: int) -> dict[str, Any]:
         if name == "imperfect"
         else pccopt.HybridModel.load(name)
     )
-    return _scores(functools.partial(predict, model), steps)
+    return _scores(lambda given: given.predicted_by(model), steps)
 
 
 def trained(
@@ -75,11 +79,13 @@ def trained(
 
     data = pccopt.generate_data(SCENARIO, samples, excitation=excitation, loads=loads, seed=seed)
     if kind in UNITS:
-        typical = pccopt.Simulator(SCENARIO).equations.dae.scale
+        typical = pccopt.Simulator(SCENARIO).state_scale
         network = BlackBox(data, typical, UNITS[kind], pccopt.Recipe(**recipe), seed)
         return _scores(network.predict, steps)
     model = pccopt.train(SCENARIO, data, pccopt.Recipe(**recipe), seed=seed)
-    return _scores(functools.partial(predict, model), steps) | {"training": model.card.training}
+    return _scores(lambda given: given.predicted_by(model), steps) | {
+        "training": model.card.training
+    }
 
 
 def data_generation(samples: int, excitation: str) -> dict[str, float]:
@@ -88,7 +94,7 @@ def data_generation(samples: int, excitation: str) -> dict[str, float]:
     data = pccopt.generate_data(SCENARIO, samples, excitation=excitation)
     seconds, rows = time.perf_counter() - began, data.episode_rows()[0]
     simulator = pccopt.Simulator(SCENARIO, tolerance=1e-9)
-    count, deviation = simulator.equations.dae.differential, data.states.std(axis=0)
+    count, deviation = len(simulator.differential_names), data.states.std(axis=0)
     error = simulator.rollout(data.states[0], data.conditions[rows[:-1]]) - data.states[rows[1:]]
     scaled = (error / np.where(deviation > 1e-9, deviation, np.inf))[:, :count]
     return {

@@ -1,6 +1,7 @@
 """Timed experiments. Each compares things within one process, on an otherwise idle machine."""
 
 import dataclasses
+import functools
 import os
 import subprocess
 import sys
@@ -10,14 +11,12 @@ import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
+import casadi
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import pccopt
-from pccopt.control.benchmark import standard_solvers
-from pccopt.control.shooting import ShootingNlp
-from pccopt.numerics.idas import Idas
-from pccopt.numerics.threads import serial_blas
-from pccopt.voyage.hybrid_model import load_model
+from studies.experiments.choices import model_named, solver_named
 from studies.experiments.do_mpc_solver import DoMpc
 from studies.experiments.slsqp import Slsqp
 
@@ -54,10 +53,16 @@ def solvers(
     starts: list[str],
     hold: int = 1,
 ) -> list[dict[str, Any]]:
-    known: dict[str, Any] = {**standard_solvers(seeds), "slsqp": Slsqp()}
-    known |= {name: DoMpc(options) for name, options in DO_MPC_OPTIONS.items()}
+    known: dict[str, Any] = {
+        name: DoMpc(SCENARIO, options) for name, options in DO_MPC_OPTIONS.items()
+    }
+    known["slsqp"] = Slsqp()
+    for name in set(names) - set(known):
+        known[name] = [
+            solver_named(name, seed) for seed in range(seeds if name.startswith("ce") else 1)
+        ]
     instances = pccopt.record_instances(
-        SCENARIO, load_model(model, SCENARIO), moves=horizon // hold, hold=hold, count=count
+        SCENARIO, model_named(model, SCENARIO), moves=horizon // hold, hold=hold, count=count
     )
     return pccopt.benchmark(
         SCENARIO, instances, {name: known[name] for name in names}, starts=starts
@@ -75,36 +80,30 @@ def _recording(problem: pccopt.Problem, tried: list[Any]) -> pccopt.Problem:
     )
 
 
-def _torch_correction(model: pccopt.HybridModel) -> Any:
-    import torch
-
-    from pccopt.hybrid.training import TorchCorrection
-
-    networks = []
-    for layers in (model.correction.inference, model.correction.residual):
-        first, last = (torch.nn.Linear(*layer.weights.shape).double() for layer in layers)
-        for module, layer in zip((first, last), layers, strict=True):
-            module.load_state_dict(
-                {"weight": torch.tensor(layer.weights.T), "bias": torch.tensor(layer.biases)}
-            )
-        networks.append(torch.nn.Sequential(first, torch.nn.Tanh(), last).requires_grad_(False))
-    correction = TorchCorrection(networks[0], networks[1], model.card.scaling)
-    return lambda states, rows: correction(torch.tensor(states), torch.tensor(rows[:, :4])).numpy()
-
-
-def _papers_way(problem: pccopt.Problem, plans: Any, tolerance: float, correction: Any) -> float:
-    """Seconds for each model step: one IDAS call for each, and the networks in batches."""
-    model, count = problem.model, problem.model.equations.dae.differential
-    integrator = Idas(model.equations.dae, model.sample_s, tolerance).integrator(1)
-    states, began = np.tile(problem.start, (len(plans), 1)), time.perf_counter()
-    for rows in problem.rows(plans).transpose(1, 0, 2):
-        ends = [
-            integrator(x0=s[:count], z0=s[count:], p=p) for s, p in zip(states, rows, strict=True)
-        ]
-        states = correction(states, rows) + [
-            np.vstack([end["xf"], end["zf"]]).ravel() for end in ends
-        ]
-    return (time.perf_counter() - began) / plans[..., 0].size
+def _papers_way(problem: pccopt.Problem, plans: Any, tolerance: float) -> float:
+    """Seconds for each model step, with one IDAS call for each. The networks' time is left out."""
+    model, count = problem.model, len(problem.model.differential_names)
+    state, row = casadi.SX.sym("state", len(problem.start)), casadi.SX.sym("row", 4)
+    residuals = model.to_casadi()(state, row)
+    dae = {
+        "x": state[:count],
+        "z": state[count:],
+        "p": row,
+        "ode": residuals[:count],
+        "alg": residuals[count:],
+    }
+    options = {
+        "reltol": tolerance,
+        "abstolv": list(tolerance * model.state_scale),
+        "linear_solver": "csparse",
+    }
+    integrator = casadi.integrator("idas", "idas", dae, 0, model.sample, options)
+    conditions = problem.conditions(plans)
+    starts = np.insert(model.rollout(problem.start, conditions)[:, :-1], 0, problem.start, axis=1)
+    pairs = list(zip(np.concatenate(starts), np.concatenate(conditions), strict=True))
+    return _seconds(lambda: [integrator(x0=s[:count], z0=s[count:], p=p) for s, p in pairs]) / len(
+        pairs
+    )
 
 
 def sampler(subset: int, repeats: int) -> dict[str, float]:
@@ -117,38 +116,17 @@ def sampler(subset: int, repeats: int) -> dict[str, float]:
     result = {"steps": float(steps), "kernel_s": _seconds(lambda: solver.solve(problem), repeats)}
     result["ipopt_s"] = _seconds(lambda: pccopt.Ipopt().solve(problem), repeats)
     os.environ["PCCOPT_THREADS"] = "1"
-    with serial_blas():
+    with threadpool_limits(1, "blas"):
         result["kernel_one_core_s"] = _seconds(lambda: solver.solve(problem), repeats)
-        result |= _kernel_parts(problem, np.array(tried))
-    plans, correction = np.array(tried[:: len(tried) // subset]), _torch_correction(model)
+        batch = np.array(tried[:: max(1, len(tried) // 400)])
+        for name, each in (("step_us", model), ("physics_us", model.physics)):
+            evaluate = functools.partial(
+                dataclasses.replace(problem, model=each).evaluate, batch, rough=True
+            )
+            result[name] = 1e6 * _seconds(evaluate, 2 * repeats) / batch[..., 0].size
+    plans = np.array(tried[:: len(tried) // subset])
     for name, tolerance in (("idas_s", 1e-6), ("idas_loose_s", 1e-4)):
-        result[name] = steps * _papers_way(problem, plans, tolerance, correction)
-    return result
-
-
-def _kernel_parts(problem: pccopt.Problem, plans: Any) -> dict[str, float]:
-    """Where a step's time goes on one core, and the arithmetic rates beside a dense product's."""
-    model: Any = problem.model
-    rows = problem.rows(plans[:: max(1, len(plans) // 400)])
-    starts = model.advance(np.tile(problem.start, (len(rows), 1)), rows[:, 0])[0]
-    rows = np.ascontiguousarray(rows[:, 1])
-    ends, stages = model.advance(starts, rows)
-    step_s = _seconds(lambda: model.advance(starts, rows, rough=True), 21) / len(rows)
-    networks_s = _seconds(lambda: model.correction.apply(ends, starts, rows, rough=True), 21) / len(
-        rows
-    )
-    factor_s = _seconds(lambda: model.radau.linearise(stages[:32], rows[:32]), 101) / (
-        32 * model.elements
-    )
-    weights = sum(
-        layer.weights.size for layer in model.correction.inference + model.correction.residual
-    )
-    result = {"step_us": 1e6 * step_s, "networks_us": 1e6 * networks_s, "factor_us": 1e6 * factor_s}
-    result["networks_gflops"] = 2e-9 * weights / networks_s
-    result["factor_gflops"] = 1e-9 * model.radau.operations_to_factor() / factor_s
-    for name, kind in (("peak_gflops", np.float64), ("peak_single_gflops", np.float32)):
-        matrix = np.ones((1000, 1000), kind)
-        result[name] = 2 / _seconds(lambda matrix=matrix: matrix @ matrix, 5)  # type: ignore[misc]
+        result[name] = steps * _papers_way(problem, plans, tolerance)
     return result
 
 
@@ -168,8 +146,8 @@ def horizon(hold: int, count: int) -> dict[str, float]:
     result["peak_mb"] = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     result["iterations"] = float(np.mean([plan.iterations for plan in plans]))
-    nlp, points = ShootingNlp(problems[0]), []
-    with serial_blas():
+    nlp, points = problems[0].nlp(), []
+    with threadpool_limits(1, "blas"):
         result["rollout_s"] = _seconds(lambda: points.append(nlp.start(problems[0].guess)))
         result["jacobian_s"] = _seconds(lambda: nlp.jacobian(points[0]))
         result["hessian_s"] = _seconds(

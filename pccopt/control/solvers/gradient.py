@@ -25,7 +25,10 @@ _FORMULATIONS = ("shooting", "multiple", "full")
 # If a plan misses a hard limit, its price is raised by these factors before it is given up.
 _STRICTER = (1e2, 1e4)
 _NEWTON_STEPS, _MOST_DENSE_VARIABLES, _MOST_DENSE_CONSTRAINTS = 12, 120, 300
-_NO_ROLLOUT = "the model or the cost has no finite value or derivative at the first guess"
+_NO_ROLLOUT = (
+    "the model or the cost has no finite value or derivative at the first guess; if the model "
+    "moves much within a sample, give it more elements, or one Radau point"
+)
 _MAX_FULL_SAMPLES = 120
 _COMMON: dict[str, Any] = {"tol": 1e-6, "max_iter": 150, "bound_relax_factor": 0.0}
 _SHOOTING = {

@@ -1,6 +1,6 @@
 """Fit the refined chemistry's coefficients, and give its errors on data left out of each fit.
 
-Usage: python -m studies.fit_chemistry PRESSURES.csv PILOT_RUNS.csv
+Usage: python -m pccopt.validation.fit_chemistry PRESSURES.csv PILOT_RUNS.csv
 """
 
 import argparse
@@ -14,11 +14,11 @@ import pyomo.environ as pyo
 import scipy.interpolate
 import scipy.optimize
 
-import pccopt
+from pccopt.errors import RangeWarning
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.plant.refined import CHEMISTRIES, RefinedChemistry
 from pccopt.tables.table import Table
-from pccopt.validation import ZERO_CELSIUS_K, pilot_absorber, pilot_runs
+from pccopt.validation.comparison import ZERO_CELSIUS_K, pilot_absorber, pilot_runs
 
 
 def _left_out(errors_of_fit: Any, groups: Any) -> Array:
@@ -100,6 +100,6 @@ if __name__ == "__main__":
     parser.add_argument("pressures", type=Path)
     parser.add_argument("pilot_runs", type=Path)
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", pccopt.RangeWarning)
+    warnings.simplefilter("ignore", RangeWarning)
     fit_equilibrium(Table.read(arguments.pressures))
     fit_salting_out(Table.read(arguments.pilot_runs))

@@ -1,0 +1,68 @@
+"""Where the default controller settles, and what it loses to perfect foresight on long voyages."""
+
+from pathlib import Path
+from typing import Any
+
+from studies.experiments.sailing import sail, settling
+from studies.jobs import Runner, job
+from studies.sailings import ABOVE_FLOOR, percent_over
+from studies.tables import spread, table
+
+# Hours at a constant load, hours of a voyage, and its seeds.
+SIZES = {"smoke": (1 / 9, 2 / 9, 1), "standard": (16, 48, 2), "full": (24, 96, 5)}
+CONSTANT = (
+    ("paper", "exact", 0.55),
+    ("paper", "paper-small", 0.42),
+    ("paper", "paper-small", 0.63),
+    ("paper", "paper-small", 0.78),
+    ("ship", "ship", 0.72),
+)
+BOUND = "perfect foresight"
+CASES: dict[str, dict[str, Any]] = {
+    BOUND: {"controller": "foresight", "window_hours": 12.0},
+    "default EMPC": {},
+    "the same, with no price on the final state": {"horizon": {"price_final_state": False}},
+    "best constant inputs": {"controller": "constant"},
+}
+
+
+def run(runner: Runner, size: str, out: Path) -> list[str]:
+    settle_hours, hours, seeds = SIZES[size]
+    constant = CONSTANT[:1] if size == "smoke" else CONSTANT
+    jobs: dict[Any, Any] = {
+        (name, seed): job(sail, scenario="paper", hours=hours, seed=seed, **case)
+        for name, case in CASES.items()
+        for seed in range(seeds)
+    }
+    for scenario, model, load in constant:
+        for priced in (True, False):
+            settings = {"scenario": scenario, "model": model, "load": load, "priced": priced}
+            jobs[scenario, model, load, priced] = job(settling, hours=settle_hours, **settings)
+    found = runner(jobs)
+    voyages = {name: [found[name, seed] for seed in range(seeds)] for name in CASES}
+    rows = [
+        [
+            name,
+            spread((1e3 * each[ABOVE_FLOOR] for each in runs), ".3f"),
+            spread(percent_over(runs, voyages[BOUND], ABOVE_FLOOR), ".2f"),
+            sum(each["failed_solves"] for each in runs),
+        ]
+        for name, runs in voyages.items()
+    ]
+    return [
+        "## A constant load",
+        f"The cost above the fuel floor in the last of {settle_hours:g} hours, in % over that of the "
+        "best steady state. Each voyage starts with the most solvent flowing.",
+        table(
+            ["scenario", "model", "load", "default EMPC", "with no price on the final state"],
+            [
+                [*case, *(f"{found[*case, priced]:.2f}" for priced in (True, False))]
+                for case in constant
+            ],
+        ),
+        f"## Voyages of {hours:g} h",
+        f"`paper` under {seeds} random loads; ranges are over these. Perfect foresight is SQP's local "
+        "optimum on the exact model, with a move for every ten samples. It is planned 12 h at a time, "
+        "of which the first 6 are kept, so the true optimum may be slightly lower.",
+        table(["controller", "above the floor, 0.001 $/s", "regret, %", "failed solves"], rows),
+    ]
