@@ -8,6 +8,7 @@ from studies.sailings import ABOVE_FLOOR, HOURS_AND_SEEDS, compare, percent_over
 from studies.tables import spread, table
 
 SHORT = {"horizon": {"moves": 5, "hold": 1}}
+LONG: dict[str, Any] = {"horizon": {"price_final_state": False}}
 AS_PUBLISHED = {"model": "paper", "solver": "ce-paper", **SHORT}
 BOUND = "perfect foresight"
 PAPER_CASES: dict[str, dict[str, Any]] = {
@@ -19,8 +20,8 @@ PAPER_CASES: dict[str, dict[str, Any]] = {
     "EMPC, exact, IPOPT": {"model": "exact", **SHORT},
     "MPC following the load, hybrid, IPOPT": {"model": "paper", "controller": "following", **SHORT},
     "best constant inputs": {"controller": "constant"},
-    "default EMPC": {},
-    "default EMPC, blind to the voyage's end": {"forecast": {"knows_end": False}},
+    "EMPC over 2.2 h": LONG,
+    "EMPC over 2.2 h, blind to the voyage's end": LONG | {"forecast": {"knows_end": False}},
     BOUND: {"controller": "foresight"},
 }
 # The plant has three faults that the controller's physics knows nothing of.
@@ -75,7 +76,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     names = list(results)
     compare(out / "control-schemes.png", results, names[:3])
     compare(out / "control-solvers.png", results, [names[0], *names[3:5]])
-    compare(out / "control-horizon.png", results, [names[3], "default EMPC", BOUND])
+    compare(out / "control-horizon.png", results, [names[3], "EMPC over 2.2 h", BOUND])
     compare(out / "control-worn.png", worn, list(worn))
     gains = [
         [
@@ -108,7 +109,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     return [
         f"Voyages of {hours:g} h under {seeds} random loads; ranges are over these. "
         "Rows that name a "
-        "solver use the paper's horizon of five samples and its networks.",
+        "solver use the paper's horizon of five samples and its networks. Every row has "
+        "the paper's objective, with no price on the final state.",
         table([*heads, "worst violation, K", "failed solves"], _rows(results, results[BOUND])),
         f"## {names[0]} against the others, % difference",
         table(["against", "cost", "cost above the floor", "capture"], gains),

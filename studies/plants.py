@@ -161,7 +161,7 @@ def distillation(stages: int = 32) -> Any:
 
 
 def idaes_reactor() -> Any:
-    """IDAES's dynamic stirred tank, saponifying ethyl acetate, in SI. It needs the `idaes` extra."""
+    """IDAES's dynamic stirred tank, saponifying ethyl acetate, in SI. It needs IDAES."""
     from idaes.core import FlowsheetBlock
     from idaes.models.properties.examples.saponification_reactions import (
         SaponificationReactionParameterBlock,

@@ -51,8 +51,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     ]
     return [
         "## A constant load",
-        f"The cost above the fuel floor in the last of {settle_hours:g} hours, in % over that of the "
-        "best steady state. Each voyage starts with the most solvent flowing.",
+        f"The cost above the fuel floor in the last of {settle_hours:g} hours, in % over that "
+        "of the best steady state. Each voyage starts with the most solvent flowing.",
         table(
             ["scenario", "model", "load", "default EMPC", "with no price on the final state"],
             [
@@ -61,8 +61,9 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
             ],
         ),
         f"## Voyages of {hours:g} h",
-        f"`paper` under {seeds} random loads; ranges are over these. Perfect foresight is SQP's local "
-        "optimum on the exact model, with a move for every ten samples. It is planned 12 h at a time, "
-        "of which the first 6 are kept, so the true optimum may be slightly lower.",
+        f"`paper` under {seeds} random loads; ranges are over these. "
+        f"Perfect foresight is SQP's local "
+        "optimum on the exact model, with a move for every ten samples. It is planned 12 h at "
+        "a time, of which the first 6 are kept, so the true optimum may be slightly lower.",
         table(["controller", "above the floor, 0.001 $/s", "regret, %", "failed solves"], rows),
     ]

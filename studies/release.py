@@ -81,7 +81,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
                 ]
             )
     return [
-        f"{machine()} Two processes take turns, {TURNS[size]} times or more. A solver's row is a cold "
-        "step and a warm one, on release 1's objective. The last column is the median ratio of a turn.",
+        f"{machine()} Two processes take turns, {TURNS[size]} times or more. A solver's row is "
+        "a cold step and a warm one, on release 1's objective. The last "
+        "column is the median ratio of a turn.",
         table(["", "release 1, s", "today, s", "times as fast"], rows),
     ]

@@ -1,4 +1,4 @@
-"""The engine on plants that were not written for it: against do-mpc, in closed loop, and by size."""
+"""The engine on plants not written for it: against do-mpc, in closed loop, and by size."""
 
 from pathlib import Path
 from typing import Any
@@ -68,8 +68,9 @@ def _klatt_engell(runner: Runner, samples: int, out: Path) -> list[str]:
     heads = ["case", "controller", "median, ms", "worst, ms", "times do-mpc's best"]
     return [
         "## The Klatt-Engell reactor against do-mpc",
-        f"{samples} samples in closed loop, with the same collocation, cost, soft limit and penalties on "
-        "moves. do-mpc's equations are written apart from the Pyomo model. Times are of a whole warm "
+        f"{samples} samples in closed loop, with the same collocation, cost, soft limit and "
+        "penalties on moves. do-mpc's equations are written apart from the Pyomo "
+        "model. Times are of a whole warm "
         "step, taken in turns. The last columns are the furthest from do-mpc's own closed loop.",
         table([*heads, "B, mol/l", "reactor, K"], rows),
         "![](systems-klatt-engell.png)",
@@ -104,8 +105,8 @@ def _loops(runner: Runner, solvers: tuple[str, ...], out: Path) -> list[str]:
     figure.savefig(out / "systems-loops.png")
     return [
         "## Four more plants",
-        "They are in `studies/plants.py`. The last column is how far the upper curve below lies from "
-        "that of the first solver, over its range.",
+        "They are in `studies/plants.py`. The last column is how far the upper curve below "
+        "lies from that of the first solver, over its range.",
         table(
             ["plant", "solver", "solves", "failed", "limits missed", "median, ms", "apart"], rows
         ),
@@ -126,9 +127,10 @@ def _sizes(runner: Runner, sizes: dict[str, tuple[int, ...]]) -> list[str]:
         )
     return [
         "## Size",
-        "Each is a user's `System` at the default two elements of two points, from an empty cache. An "
-        "iteration is a rollout of ten moves of five samples, with its gradient and Hessian. The memory "
-        "is what all this adds to the process's peak, the compiler's included.",
+        "Each is a user's `System` at the default two elements of "
+        "two points, from an empty cache. An "
+        "iteration is a rollout of ten moves of five samples, with its gradient and Hessian. "
+        "The memory is what all this adds to the process's peak, the compiler's included.",
         table(["plant", "states", "reading, s", "compiling, s", "an iteration, s", "MB"], rows),
     ]
 

@@ -113,7 +113,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     hours, seeds = HOURS_AND_SEEDS[size]
     keys = ("seconds", "peak_mb", "solves", "failed_solves")
     return [
-        f"Voyages of {hours:g} h under {seeds} random loads, with 6 moves of 15 samples.",
+        f"Voyages of {hours:g} h under {seeds} random loads, with 6 moves of 15 samples and "
+        "no price on the final state.",
         table([*heads, "failed solves"], rows),
         *_drift(runner, size, out),
         "## Long voyages",

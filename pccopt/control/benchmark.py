@@ -38,7 +38,7 @@ class Pair(NamedTuple):
 
 
 class Records(list[dict[str, Any]]):
-    """What `benchmark` gives: a list with one record for each solve. Make one from any such list."""
+    """What `benchmark` gives: a list with a record for each solve. It wraps any such list."""
 
     def table(self) -> list[dict[str, Any]]:
         """One row for each horizon, solver and start. `gap` is the most over the best plan."""

@@ -6,13 +6,13 @@ import math
 import time
 import warnings
 from collections.abc import Mapping, Sequence, Sized
-from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.control.costs import Costs, FinalPrice, Terms
+from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
 from pccopt.control.instance import Plan
 from pccopt.control.limits import Limit, hinges_of
 from pccopt.control.problem import Problem, Solver
@@ -22,16 +22,9 @@ from pccopt.errors import InputError, RangeWarning, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel, Model, as_numbers, as_rows
-from pccopt.system.rollout import one_step
 from pccopt.system.scaling import trial_inputs
 from pccopt.system.start import bounds_of
 
-MAX_MOVES, MAX_HORIZON_SAMPLES, MAX_MOVES_TIMES_SAMPLES = 200, 10_000, 300_000
-_MAX_TANGENT_GB = 8.0
-# Single shooting is left once a change in the start would grow this many times over the horizon.
-_LARGEST_GROWTH = 10.0
-# Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
-_MOST_STATES_TESTED = 300
 # One number for all inputs, one for each, or a mapping from some inputs or their names to numbers.
 ForInputs: TypeAlias = float | Sequence[float] | Mapping[Any, float] | None
 Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
@@ -96,7 +89,7 @@ class Controller:
             raise InputError(f"a controller needs a pccopt.System, not a {type(system).__name__}")
         if not system.input_names:
             raise InputError("the system has no inputs to control; list them in `inputs`")
-        _check_horizon(system, moves, hold)
+        check_horizon(system, moves, hold)
         if time_budget_s is not None and not time_budget_s > 0:
             raise InputError(f"the time budget must be positive, not {time_budget_s}")
         if isinstance(solver, Ipopt):
@@ -213,9 +206,16 @@ class Controller:
     ) -> Problem:
         inputs = self._first_inputs(*bounds)[None]
         costs = Costs.at(
-            self.terms, model, near, np.hstack([inputs, forecast.reshape(1, -1)]), self._schedule(sample, forecast),
-            counted=1, move_penalties=0 * inputs, unit=self._cost_unit(), ends=False,
-        )  # fmt: skip
+            self.terms,
+            model,
+            near,
+            np.hstack([inputs, forecast.reshape(1, -1)]),
+            self._schedule(sample, forecast),
+            counted=1,
+            move_penalties=0 * inputs,
+            unit=self._cost_unit(),
+            ends=False,
+        )
         limits = (bounds[0][None], bounds[1][None], np.full(inputs.shape, np.inf))
         return Problem(
             model, near, forecast, np.zeros(1, dtype=int), costs, *limits, inputs[0], inputs
@@ -268,13 +268,19 @@ class Controller:
         model, move_of = self.model.for_state(start), np.arange(moves).repeat(self.hold)
         conditions = np.column_stack([np.clip(guess, lower, upper)[move_of], rows])
         costs = Costs.at(
-            self.terms, model, start, conditions, self._schedule(sample, rows),
-            counted=len(known) if ending else count, move_penalties=penalties, unit=self._cost_unit(),
-        )  # fmt: skip
+            self.terms,
+            model,
+            start,
+            conditions,
+            self._schedule(sample, rows),
+            counted=len(known) if ending else count,
+            move_penalties=penalties,
+            unit=self._cost_unit(),
+        )
         if self.price_final_state and not ending:
             final = self._final_price(sample + count - 1, np.ravel(rows[-1]))
             costs = dataclasses.replace(costs, final=final)
-        if guess_states is None and _is_unstable(model, start, conditions[0], count):
+        if guess_states is None and is_unstable(model, start, conditions[0], count):
             guess_states = np.tile(start, (moves, 1))
         problem = Problem(
             model,
@@ -284,7 +290,7 @@ class Controller:
             costs,
             lower,
             upper,
-            _reachable_steps(previous, steps, lower, upper),
+            reachable_steps(previous, steps, lower, upper),
             previous,
             guess,
             warm="plan" in self.memory,
@@ -370,9 +376,16 @@ class Controller:
         """The limited quantities and the cost of what a plant really did, with the limits then."""
         forecast = self.checked_forecast(conditions[:, len(plant.input_names) :])
         costs = Costs.at(
-            self.terms, plant, states[0], conditions, self._schedule(sample, forecast),
-            counted=len(states), move_penalties=0 * conditions[:1, : len(plant.input_names)], unit=1.0, ends=False,
-        )  # fmt: skip
+            self.terms,
+            plant,
+            states[0],
+            conditions,
+            self._schedule(sample, forecast),
+            counted=len(states),
+            move_penalties=0 * conditions[:1, : len(plant.input_names)],
+            unit=1.0,
+            ends=False,
+        )
         stage = self.terms.stage
         return stage.values.each(
             stage.points(states[:, stage.states], conditions, costs.constants)
@@ -386,52 +399,9 @@ class Controller:
             sample = int(self.memory.get("sample", -1)) + 1
         lower, upper, steps = (each[:1] for each in self._input_limits(sample, self.moves))
         previous = self.memory.get("inputs", self._first_inputs(lower[0], upper[0]))
-        reach = _reachable_steps(previous, steps, lower, upper)[0]
+        reach = reachable_steps(previous, steps, lower, upper)[0]
         planned = np.clip(
             self._shifted(sample, previous, 1)[0][0], previous - reach, previous + reach
         )
         self.memory["inputs"] = np.clip(planned, lower[0], upper[0])
         return self.memory["inputs"].copy()
-
-
-def _check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
-    whole = isinstance(moves, Integral) and isinstance(hold, Integral)
-    if not (whole and 1 <= moves <= MAX_MOVES and 1 <= hold <= MAX_HORIZON_SAMPLES / moves):
-        raise InputError(
-            f"the horizon takes 1 to {MAX_MOVES} moves and up to {MAX_HORIZON_SAMPLES} samples "
-            f"in all, not {moves} moves with a hold of {hold}"
-        )
-    if moves * moves * hold > MAX_MOVES_TIMES_SAMPLES:
-        raise InputError(f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES}")
-    stages = moves * hold * model.elements * model.points
-    gigabytes = 4e-9 * stages * len(model.state_names) * moves * len(model.input_names)
-    if gigabytes > _MAX_TANGENT_GB and not model.known_stable:
-        raise InputError(
-            f"the derivatives of this horizon would take {gigabytes:.0f} GB, and the limit is "
-            f"{_MAX_TANGENT_GB:g}; use fewer moves with a longer hold, or a longer sample"
-        )
-
-
-def _is_unstable(model: DiscreteModel, state: Array, conditions: Array, samples: int) -> bool:
-    count = len(model.differential_names)
-    if model.known_stable or count > _MOST_STATES_TESTED:
-        return False
-    transition = one_step(model, state, model.dae_parameters(conditions))[1][:count, :count]
-    if not np.isfinite(transition).all():
-        return False
-    scale = model.state_scale[:count]
-    fastest = np.abs(np.linalg.eigvals(transition * scale / scale[:, None])).max()
-    return bool(fastest > _LARGEST_GROWTH ** (1 / samples))
-
-
-def _reachable_steps(previous: Array, steps: Array, lower: Array, upper: Array) -> Array:
-    """Bounds win over limits on moves: widen a limit just enough to reach new bounds."""
-    lowest = highest = previous
-    for move, step in enumerate(steps if np.isfinite(steps).any() else ()):
-        gap = np.maximum(lower[move] - highest, lowest - upper[move])
-        step[:] = np.maximum(step, gap * (1 + 1e-5))
-        lowest, highest = (
-            np.maximum(lowest - step, lower[move]),
-            np.minimum(highest + step, upper[move]),
-        )
-    return steps

@@ -71,7 +71,7 @@ class Terms:
 
 
 class FinalPrice(NamedTuple):
-    """The costs beyond the horizon change by `prices` times a final state's distance from `state`."""
+    """Later costs change by `prices` times the final state's distance from `state`."""
 
     prices: Array
     state: Array
@@ -79,7 +79,7 @@ class FinalPrice(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """`constants`, `limits` and `prices` have a row for each sample, `move_penalties` for each move.
+    """`constants`, `limits` and `prices` have a row a sample, and `move_penalties` a row a move.
 
     A hard limit is a hinge with a price so high that it is met wherever it can be.
     """
@@ -108,7 +108,7 @@ class Costs:
         unit: float | None,
         ends: bool = True,
     ) -> Self:
-        """Nothing counts after `counted` samples. The terminal cost falls there, if the plan `ends`.
+        """Only `counted` samples count. The terminal cost falls on the last, if the plan `ends`.
 
         `schedule` gives some constants a value for each sample. Without a `unit`, it is estimated.
         """

@@ -96,7 +96,7 @@ class FullNlp:
         for k, row in enumerate(problem.conditions(problem.guess).tolist()):
             for variable, number in zip(m.plant.conditions_at(k), row, strict=True):
                 variable.set_value(number)
-        later = [] if problem.guess_states is None else problem.guess_states[:-1]
+        later = [] if problem.guess_states is None else list(problem.guess_states[:-1])
         m.plant.follow(problem.model, np.array([problem.start, *later]))
         for at, slack in m.slack.items():
             slack.set_value(0.0)

@@ -195,7 +195,8 @@ class Instance:
                     self.sample + 1 + np.array([(missed[:, i] > 0).argmax(), missed[:, i].argmax()])
                 ) * self.model.sample
                 sentences.append(
-                    f"the hard limit {costs.terms.hinges[i].label} is not met from time {first:.6g}: "
+                    f"the hard limit {costs.terms.hinges[i].label} is "
+                    f"not met from time {first:.6g}: "
                     f"the best plan misses it by {missed[:, i].max():.4g} at time {worst:.6g}"
                 )
         return "; ".join([*sentences, "loosen it or give it a penalty"]) if sentences else None
@@ -259,20 +260,20 @@ class Prediction:
         return self.slopes[:, -1]
 
     def hessian(self, weights: ArrayLike, cost_weight: float = 0.0) -> Array:
-        """Of the sum of `weights` times `outputs`, and of `cost_weight` times the sum of `costs`."""
+        """Of the sum of `weights` times `outputs` and `cost_weight` times `costs`."""
         joined = np.full(self.values.shape, float(cost_weight))
         joined[:, :-1] = weights
         hessians = self.hessians(joined, np.zeros_like(self.ends))
         return hessians[0] if len(hessians) == 1 else hessians
 
     def hessians(self, weights: Array, end_weights: Array) -> Array:
-        """For each item of the rollout, of `weights` times `values` and `end_weights` times `ends`."""
+        """For each item, of `weights` times `values` and `end_weights` times `ends`."""
         stage, items = self._stage, len(self.ends)
         added = np.zeros_like(self.states)
         added[:, stage.states] = stage.gradients(self._points, weights)[:, : len(stage.states)]
-        added = added.reshape(self._rollout.ends.shape)
-        added[:, -1] += end_weights
-        half = self._rollout.half_hessians(added)
+        by_item = added.reshape(self._rollout.ends.shape)
+        by_item[:, -1] += end_weights
+        half = self._rollout.half_hessians(by_item)
         entries, rows, columns = stage.bends(self._points, weights)
         if len(rows):
             flat = (items, -1, self._rollout.directions)

@@ -50,7 +50,7 @@ class Estimator(Protocol):
 def decide(
     controller: Controller, state: Array, forecast: Array, sample: int, last: bool, when: str
 ) -> tuple[Array, dict[str, Any]]:
-    """The inputs, and a record of the solve. If that fails, it is logged and the last plan goes on."""
+    """The inputs, and a record of the solve. A failure is logged, and the last plan goes on."""
     began = time.perf_counter()
     try:
         inputs, plan, solve_s = controller.step(state, forecast, sample, last=last)
@@ -198,7 +198,8 @@ def _history(
         if len(missed):
             unmet.append(
                 f"the limit {hinge.label} is missed in {len(missed)} sample(s) from time "
-                f"{times[missed[0]]:.6g} to {times[missed[-1]]:.6g}, by up to {excess[missed].max():.3g}"
+                f"{times[missed[0]]:.6g} to {times[missed[-1]]:.6g}, by "
+                f"up to {excess[missed].max():.3g}"
             )
     in_cost = [plant.state_names[i] for i in terms.stage.states]
     shown = [

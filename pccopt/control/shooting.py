@@ -295,7 +295,8 @@ class ShootingNlp:
         entries: Array = scaled[:, *self._triangle].ravel()
         if self._penalties is None:
             return entries
-        return np.bincount(self._merged, np.append(entries, objective_factor * self._move_bends))
+        entries = np.append(entries, objective_factor * self._move_bends)
+        return np.bincount(self._merged, entries).astype(float)
 
     def plan(self, result: NlpResult) -> Plan:
         problem, about = self.problem, (result.iterations, result.message)

@@ -59,7 +59,7 @@ class _SteadyCourse:
 
     @functools.cached_property
     def _step(self) -> tuple[Array, Array, Array]:
-        """One step's derivatives in its start and in the inputs, and the identity less the first."""
+        """One step's derivatives in its start and in the inputs, and I less the first."""
         count = len(self._problem.model.differential_names)
         by_start, by_inputs = np.split(
             one_step(self._problem.model, self.ends[0], self._rows)[1], [count], axis=1

@@ -10,6 +10,7 @@ from pyomo.environ import Expr_if, exp
 from pccopt.hybrid.network import Layer
 from pccopt.numerics.arrays import Array
 from pccopt.settings import Settings
+from pccopt.system.catalogue import Block
 
 
 def spread(values: Array, typical: Array) -> Array:
@@ -122,7 +123,7 @@ class NetworkCorrection:
         hidden, _ = self._hidden(states, rows, self._exact)
         return [_Local(self._exact, _Activations(*each)) for each in zip(*hidden, strict=True)]
 
-    def embed(self, block: Any, states: Sequence[Any], conditions: Sequence[Any]) -> list[Any]:
+    def embed(self, block: Block, states: Sequence[Any], conditions: Sequence[Any]) -> list[Any]:
         from pccopt.hybrid.embedding import Network  # OMLT is slow to import
 
         scaling, reciprocal = self.scaling, self.scaling.reciprocal().tolist()
@@ -145,7 +146,7 @@ class NetworkCorrection:
             for i, output in block.residual.outputs.items()
         ]
 
-    def initialize(self, block: Any) -> None:
+    def initialize(self, block: Block) -> None:
         block.inference.initialize()
         block.residual.initialize()
 

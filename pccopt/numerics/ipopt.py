@@ -50,6 +50,8 @@ class _Callbacks:
     def __init__(
         self, nlp: Nlp, deadline: float, deferral: Deferral, refusal: type[Exception]
     ) -> None:
+        self.refused: Array | None = None
+
         def checked(function: Callable[..., Any], size: int) -> Callable[..., Any]:
             guarded = deferral.guard(function, np.zeros(size) if size >= 0 else 0.0)
 
@@ -62,7 +64,6 @@ class _Callbacks:
 
             return call
 
-        self.refused: Array | None = None
         self.objective = checked(nlp.objective, -1)
         self.gradient = checked(nlp.gradient, len(nlp.lower))
         self.constraints = checked(nlp.constraints, len(nlp.constraint_lower))

@@ -13,7 +13,8 @@ from pccopt.numerics.arrays import Array, Indices
 def equilibrated(matrix: Any, scale: Array) -> tuple[Any, Array]:
     """A CSC matrix with its columns times `scale` and its rows over their sums, and those sums."""
     entries = matrix.data * np.repeat(scale, np.diff(matrix.indptr))
-    sums = np.bincount(matrix.indices, np.abs(entries), matrix.shape[0]) + 1e-300
+    sums: Array = np.bincount(matrix.indices, np.abs(entries), matrix.shape[0]).astype(float)
+    sums += 1e-300
     layout = (entries / sums[matrix.indices], matrix.indices, matrix.indptr)
     return scipy.sparse.csc_array(layout, matrix.shape, copy=True), sums  # SuperLU sorts in place
 

@@ -47,7 +47,8 @@ def blocks_by_level(square: Any) -> list[list[Indices]]:
         if user != used:
             waiting[user] += 1
             users[used].append(user)
-    levels, ready = [], [block for block in range(count) if not waiting[block]]
+    levels: list[list[Indices]] = []
+    ready = [block for block in range(count) if not waiting[block]]
     while ready:
         levels.append([members[block] for block in ready])
         following = []

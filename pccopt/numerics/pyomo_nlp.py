@@ -209,7 +209,8 @@ class PyomoNlp:
         troubled[1:] |= ~((self.constraint_lower < np.inf) & (self.constraint_upper > -np.inf))
         troubled[self._slope_rows[~np.isfinite(self._all_slopes(x))]] = True
         if troubled.any():
-            return str([self.goal, *self.rows][troubled.argmax()].name)
+            components: list[Any] = [self.goal, *self.rows]
+            return str(components[troubled.argmax()].name)
         bends = ~np.isfinite(self.hessian(x, np.ones(len(self.rows)), 1.0))
         return self.variables[self.hessian_pattern[0][bends.argmax()]].name if bends.any() else None
 

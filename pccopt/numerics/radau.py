@@ -23,7 +23,7 @@ _RESCUES = ((1, 12), (1, 144), (12, 144))
 def _address(array: Array) -> int:
     """Several times faster than `array.ctypes.data`, which counts on a small model."""
     usual = array.size and array.flags.writeable
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if usual else array.ctypes.data
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if usual else array.ctypes.data
 
 
 class _Compiled:

@@ -29,7 +29,8 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     casadi.OP_NE: lambda x, y: pyo.Expr_if(x == y, 0, 1),
     casadi.OP_NOT: lambda x: pyo.Expr_if(x == 0, 1, 0),
     casadi.OP_IF_ELSE_ZERO: lambda x, y: pyo.Expr_if(x == 0, 0, y),
-} | {
+}
+_OPERATIONS |= {
     getattr(casadi, f"OP_{name.upper()}"): getattr(pyo, name)
     for name in ("exp", "log", "sqrt", *TRIGONOMETRIC)
 }

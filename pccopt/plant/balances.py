@@ -1,7 +1,6 @@
 """Carbon and energy over the whole solvent loop, as a check on the balances of its units."""
 
 from collections.abc import Callable
-from typing import Any
 
 from pccopt.plant.components import (
     KMOL,
@@ -14,13 +13,16 @@ from pccopt.plant.components import (
     liquid_enthalpy,
     liquid_heat_capacity,
 )
+from pccopt.plant.flowsheet import SolventLoop
 
 # Floors for the reference flows, so that the errors stay defined in port.
 _LEAST_CARBON = 1e-3 * KMOL / S
 _LEAST_ENERGY = 100 * KW
 
 
-def balance_errors(loop: Any, t: float, rate: Callable[[Any], Value]) -> tuple[Value, Value]:
+def balance_errors(
+    loop: SolventLoop, t: float, rate: Callable[[Value], Value]
+) -> tuple[Value, Value]:
     """Inflow less outflow less accumulation, over the carbon fed and over the reboiler duty.
 
     `rate` gives the time derivative of a state variable.

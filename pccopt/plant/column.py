@@ -134,11 +134,11 @@ class Column(Unit):
         self.liquid_source, self.gas_source = liquid, gas
 
         @self.define(unit=M / S)
-        def liquid_velocity(b: Any, t: float) -> Value:
+        def liquid_velocity(b: Column, t: float) -> Value:
             return b.liquid_flow[t] / b.cross_section
 
         @self.define(unit=M / S)
-        def gas_velocity(b: Any, t: float) -> Value:
+        def gas_velocity(b: Column, t: float) -> Value:
             return b.gas_flow[t] / b.cross_section
 
         add_equilibrium(self, self.layers)
@@ -152,26 +152,26 @@ class Column(Unit):
 
     def _add_mass_balances(self) -> None:
         @self.balance("liquid_concentration", SPECIES, self.layers)
-        def liquid_mass(b: Any, t: float, species: str, n: int) -> Value:
+        def liquid_mass(b: Column, t: float, species: str, n: int) -> Value:
             change = (
                 b.liquid(t, n - 1).concentration[species] - b.liquid_concentration[t, species, n]
             )
             return b.liquid_velocity[t] / b.layer_height * change + b.transferred(t, species, n)
 
         @self.balance("gas_concentration", SPECIES, self.layers)
-        def gas_mass(b: Any, t: float, species: str, n: int) -> Value:
+        def gas_mass(b: Column, t: float, species: str, n: int) -> Value:
             change = b.gas(t, n + 1).concentration[species] - b.gas_concentration[t, species, n]
             return b.gas_velocity[t] / b.layer_height * change - b.transferred(t, species, n)
 
     def _add_energy_balances(self) -> None:
         @self.define(self.layers, unit=KW / M**3)
-        def sensible_heat(b: Any, t: float, n: int) -> Value:
+        def sensible_heat(b: Column, t: float, n: int) -> Value:
             """From gas to liquid."""
             difference = b.gas_temperature[t, n] - b.liquid_temperature[t, n]
             return b.wetted_area[t, n] * b.heat_coefficient[t, n] * difference
 
         @self.balance("liquid_temperature", self.layers)
-        def liquid_energy(b: Any, t: float, n: int) -> Value:
+        def liquid_energy(b: Column, t: float, n: int) -> Value:
             above, here = b.liquid(t, n - 1), b.liquid(t, n)
             carried = liquid_heat_capacity(above.concentration) * (
                 above.temperature - here.temperature
@@ -186,7 +186,7 @@ class Column(Unit):
             return heat / liquid_heat_capacity(here.concentration)
 
         @self.balance("gas_temperature", self.layers)
-        def gas_energy(b: Any, t: float, n: int) -> Value:
+        def gas_energy(b: Column, t: float, n: int) -> Value:
             below, here = b.gas(t, n + 1), b.gas(t, n)
             carried = gas_heat_capacity(below.concentration) * (
                 below.temperature - here.temperature

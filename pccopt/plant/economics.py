@@ -1,12 +1,10 @@
 """What running the plant costs and emits."""
 
-from typing import Any
-
 from pydantic import Field
 
 from pccopt.plant.components import KG, M3_PER_S, S, Value, smooth_max
 from pccopt.plant.engines import co2_per_fuel
-from pccopt.plant.flowsheet import INPUTS
+from pccopt.plant.flowsheet import INPUTS, ShipPlant
 from pccopt.plant.parameters import PlantParameters
 from pccopt.settings import Settings
 
@@ -38,11 +36,11 @@ class Economics(Settings):
         return [usd_per_kg * fuel for fuel in self.input_fuel(plant)]
 
 
-def add_cost(plant: Any, economics: Economics) -> None:
+def add_cost(plant: ShipPlant, economics: Economics) -> None:
     prices = economics.input_prices(plant.parameters)
 
     @plant.define(unit=1 / S)
-    def cost_rate(b: Any, t: float) -> Value:
+    def cost_rate(b: ShipPlant, t: float) -> Value:
         """In $/s. The corner at the free allowance is rounded over 0.1 g/s."""
         excess = b.co2_released[t] / (KG / S) - economics.free_co2_kg_per_s
         flows = (

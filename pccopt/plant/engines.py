@@ -58,19 +58,19 @@ class Engines(Unit):
 
     def connect(self, load: Rule, fuel_flow: Rule) -> None:
         @self.define(unit=KG / S)
-        def co2_flow(b: Any, t: float) -> Value:
+        def co2_flow(b: Engines, t: float) -> Value:
             burnt = load(b, t) * b.power * b.consumption * units.hour / (3600 * S)
             return co2_per_fuel(b.carbon_fraction) * burnt
 
         @self.define(unit=M3_PER_S)
-        def flue_gas_flow(b: Any, t: float) -> Value:
+        def flue_gas_flow(b: Engines, t: float) -> Value:
             return b.co2_flow[t] / (b.co2_mass_fraction * b.flue_gas_density)
 
         @self.define(unit=KW)
-        def recovered_heat(b: Any, t: float) -> Value:
+        def recovered_heat(b: Engines, t: float) -> Value:
             return b.flue_gas_density * FLUE_GAS_CP * b.flue_gas_flow[t] * b.waste_heat_cooling
 
         @self.define(unit=KW)
-        def turbine_heat(b: Any, t: float) -> Value:
+        def turbine_heat(b: Engines, t: float) -> Value:
             useful = (STEAM_KJ_PER_KG - CONDENSATE_KJ_PER_KG) / STEAM_KJ_PER_KG
             return b.heating_value * fuel_flow(b, t) * useful

@@ -40,15 +40,15 @@ class Exchanger(Unit):
         self.hot_source, self.cold_source = hot, cold
 
         @self.define(unit=KW / K)
-        def hot_capacity(b: Any, t: float) -> Value:
+        def hot_capacity(b: Exchanger, t: float) -> Value:
             return liquid_heat_capacity(hot(b, t).flows)
 
         @self.define(unit=KW / K)
-        def cold_capacity(b: Any, t: float) -> Value:
+        def cold_capacity(b: Exchanger, t: float) -> Value:
             return liquid_heat_capacity(cold(b, t).flows)
 
         @self.define(unit=KW)
-        def duty(b: Any, t: float) -> Value:
+        def duty(b: Exchanger, t: float) -> Value:
             """In effectiveness form: a log-mean difference is singular for balanced flows."""
             per_hot, per_cold = 1 / b.hot_capacity[t], 1 / b.cold_capacity[t]
             imbalance = sqrt((b.ua * (per_hot - per_cold) / 2) ** 2 + 1e-6)
@@ -58,13 +58,13 @@ class Exchanger(Unit):
             return (hot(b, t).temperature - cold(b, t).temperature) / resistance
 
         @self.balance("tube_temperature")
-        def tube(b: Any, t: float) -> Value:
+        def tube(b: Exchanger, t: float) -> Value:
             lean = hot(b, t)
             heat = b.hot_capacity[t] * (lean.temperature - b.tube_temperature[t]) - b.duty[t]
             return heat / (b.tube_volume * liquid_heat_capacity(lean.concentration))
 
         @self.balance("shell_temperature")
-        def shell(b: Any, t: float) -> Value:
+        def shell(b: Exchanger, t: float) -> Value:
             rich = cold(b, t)
             heat = b.cold_capacity[t] * (rich.temperature - b.shell_temperature[t]) + b.duty[t]
             return heat / (b.shell_volume * liquid_heat_capacity(rich.concentration))
@@ -86,7 +86,7 @@ class Cooler(Unit):
         self.source = solvent
 
         @self.define(unit=K)
-        def temperature(b: Any, t: float) -> Value:
+        def temperature(b: Cooler, t: float) -> Value:
             """Of the solvent that leaves, which cannot be colder than the sea."""
             fed = solvent(b, t)
             precooled = -smooth_max(-fed.temperature, -b.precooler_limit, 1 * K)
@@ -98,7 +98,7 @@ class Cooler(Unit):
             return smooth_max(precooled - ratio * b.seawater_rise, b.seawater_temperature, 1 * K)
 
         @self.define(unit=KW)
-        def duty(b: Any, t: float) -> Value:
+        def duty(b: Cooler, t: float) -> Value:
             """Heat taken from the solvent, the precooler's share included."""
             fed = solvent(b, t)
             return liquid_heat_capacity(fed.flows) * (fed.temperature - b.temperature[t])

@@ -84,17 +84,17 @@ class SolventLoop(Unit):
 
 def add_capture(unit: Unit, flue_gas: Source, treated_gas: Source) -> None:
     @unit.define(unit=KG / S)
-    def co2_produced(b: Any, t: float) -> Value:
+    def co2_produced(b: Unit, t: float) -> Value:
         """CO2 in the flue gas."""
         return CO2_MOLAR_MASS * flue_gas(b, t).flows["CO2"]
 
     @unit.define(unit=KG / S)
-    def co2_released(b: Any, t: float) -> Value:
+    def co2_released(b: Unit, t: float) -> Value:
         """CO2 in the treated gas."""
         return CO2_MOLAR_MASS * treated_gas(b, t).flows["CO2"]
 
     @unit.define()
-    def capture_rate(b: Any, t: float) -> Value:
+    def capture_rate(b: Unit, t: float) -> Value:
         """Has no meaning while no gas flows."""
         return 1 - treated_gas(b, t).concentration["CO2"] / flue_gas(b, t).concentration["CO2"]
 
@@ -110,7 +110,7 @@ class ShipPlant(SolventLoop):
         self.engines.connect(_outer(lambda b, t: b.load[t]), _outer(lambda b, t: b.fuel_flow[t]))
 
         @self.define(unit=KW)
-        def reboiler_duty(b: Any, t: float) -> Value:
+        def reboiler_duty(b: ShipPlant, t: float) -> Value:
             return b.engines.recovered_heat[t] + b.engines.turbine_heat[t]
 
         self.connect(lambda b, t: b.engines.flue_gas(t), lambda b, t: b.reboiler_duty[t])

@@ -1,7 +1,6 @@
 """Values for a block's own states, found without touching the host's model."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import casadi
 import numpy as np
@@ -12,11 +11,12 @@ from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import Dae
 from pccopt.numerics.translate import Translator
+from pccopt.plant.unit import Unit, Unknown
 
 _RESPONSE_S = 40.0
 
 
-def follow_arcs(block: Any) -> None:
+def follow_arcs(block: Unit) -> None:
     """Copy into each free inlet variable the value that stands upstream of it."""
     for port in block.component_data_objects(Port):
         for arc in port.sources():
@@ -27,7 +27,7 @@ def follow_arcs(block: Any) -> None:
                         variable.set_value(upstream)
 
 
-def _dae(unknowns: Sequence[Any], free: Sequence[Any]) -> tuple[Dae, Array]:
+def _dae(unknowns: Sequence[Unknown], free: Sequence[Unknown]) -> tuple[Dae, Array]:
     """The equations of the `free` unknowns, with all else held at its value."""
     translate, states = Translator(), casadi.SX.sym("state", len(free))
     for index, unknown in enumerate(free):
@@ -49,7 +49,7 @@ def _dae(unknowns: Sequence[Any], free: Sequence[Any]) -> tuple[Dae, Array]:
     )
 
 
-def initialise(points: Sequence[tuple[float, Sequence[Any]]]) -> None:
+def initialise(points: Sequence[tuple[float, Sequence[Unknown]]]) -> None:
     """Settle the unknowns of the first time, then follow the dynamics through the others."""
     earlier_s, earlier = points[0]
     for time_s, unknowns in points:

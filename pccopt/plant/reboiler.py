@@ -88,25 +88,25 @@ class Flash(Unit):
 
     def connect(self, feed: Source, duty: Rule) -> None:
         @self.define(unit=KMOL / S)
-        def feed_flow(b: Any, t: float) -> Value:
+        def feed_flow(b: Flash, t: float) -> Value:
             return sum(feed(b, t).flows.values())
 
         add_equilibrium(self)
 
         @self.define(unit=KPA)
-        def bubble_pressure(b: Any, t: float) -> Value:
+        def bubble_pressure(b: Flash, t: float) -> Value:
             return sum(b.equilibrium_pressure[t, name] for name in VOLATILE)
 
         @self.define(VOLATILE)
-        def vapour_mole_fraction(b: Any, t: float, species: str) -> Value:
+        def vapour_mole_fraction(b: Flash, t: float, species: str) -> Value:
             return b.equilibrium_pressure[t, species] / b.bubble_pressure[t]
 
         @self.define(unit=KW)
-        def heat_loss(b: Any, t: float) -> Value:
+        def heat_loss(b: Flash, t: float) -> Value:
             return b.heat_loss_coefficient * (b.temperature[t] - AMBIENT_K * K)
 
         @self.closure("liquid_concentration", SPECIES)
-        def composition(b: Any, t: float, species: str) -> Value:
+        def composition(b: Flash, t: float, species: str) -> Value:
             held = b.liquid(t).concentration
             if species == "N2":
                 return held["N2"] == 0 * KMOL_PER_M3
@@ -119,22 +119,22 @@ class Flash(Unit):
             return sum(fed.values()) * leaving == fed[species]
 
         @self.closure("vapour_fraction")
-        def boils_or_not(b: Any, t: float) -> Value:
+        def boils_or_not(b: Flash, t: float) -> Value:
             superheat = log(b.bubble_pressure[t] / b.pressure)
             return smooth_max(-b.vapour_fraction[t], superheat, 1e-3) == 0
 
         @self.closure("co2_mole_fraction")
-        def co2_share(b: Any, t: float) -> Value:
+        def co2_share(b: Flash, t: float) -> Value:
             held = b.liquid(t).concentration
             return b.co2_mole_fraction[t] == held["CO2"] / sum(held.values())
 
         @self.closure("vapour_flow")
-        def ideal_gas(b: Any, t: float) -> Value:
+        def ideal_gas(b: Flash, t: float) -> Value:
             moles = b.vapour_fraction[t] * b.feed_flow[t]
             return b.vapour_flow[t] == moles * GAS_CONSTANT * b.temperature[t] / b.pressure
 
         @self.balance("temperature")
-        def energy(b: Any, t: float) -> Value:
+        def energy(b: Flash, t: float) -> Value:
             fed, liquid = feed(b, t), b.liquid(t)
             boiled = b.vapour_fraction[t] * b.feed_flow[t]
             vapour = {name: boiled * b.vapour_mole_fraction[t, name] for name in VOLATILE}

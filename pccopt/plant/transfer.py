@@ -26,6 +26,7 @@ from pccopt.plant.components import (
     weighted_sum,
 )
 from pccopt.plant.packing import PACKINGS, Phase, RandomPacking, flooding_fraction
+from pccopt.plant.protocols import HoldsSolvent, PackedBed
 from pccopt.plant.unit import Unit, bare
 
 _FLUX = KMOL / (M**2 * S)
@@ -35,21 +36,21 @@ def add_equilibrium(unit: Unit, *sets: Any) -> None:
     """Add the loading and the equilibrium pressures of the unit's liquid."""
 
     @unit.define(*sets, unit=KMOL_PER_M3)
-    def active_amine(b: Any, t: float, *n: int) -> Value:
+    def active_amine(b: HoldsSolvent, t: float, *n: int) -> Value:
         """Amine, free or reacted, that degradation has not bound."""
         return b.active_amine_fraction * b.liquid_concentration[t, "MEA", *n]
 
     @unit.define(*sets)
-    def loading(b: Any, t: float, *n: int) -> Value:
+    def loading(b: HoldsSolvent, t: float, *n: int) -> Value:
         """Moles of CO2 for each mole of active amine."""
         return solvent.loading(b.liquid_concentration[t, "CO2", *n], b.active_amine[t, *n])
 
     @unit.correlate(*sets)
-    def free_amine(b: Any, t: float, *n: int) -> Value:
+    def free_amine(b: HoldsSolvent, t: float, *n: int) -> Value:
         return b.chemistry.free_amine(b.loading[t, *n], bare(b.liquid(t, *n).temperature))
 
     @unit.correlate(VOLATILE, *sets, unit=KPA)
-    def equilibrium_pressure(b: Any, t: float, species: str, *n: int) -> Value:
+    def equilibrium_pressure(b: HoldsSolvent, t: float, species: str, *n: int) -> Value:
         liquid = b.liquid(t, *n)
         return b.chemistry.pressures_kPa(
             _bare(liquid.concentration),
@@ -59,18 +60,18 @@ def add_equilibrium(unit: Unit, *sets: Any) -> None:
         )[species]
 
 
-def add_transfer(column: Any) -> None:
+def add_transfer(column: PackedBed) -> None:
     """Add the properties, film coefficients and fluxes of every layer."""
     _add_properties(column)
     _add_film_coefficients(column)
 
     @column.correlate(column.layers, unit=KPA / KMOL_PER_M3)
-    def henry_constant(b: Any, t: float, n: int) -> Value:
+    def henry_constant(b: PackedBed, t: float, n: int) -> Value:
         ionic_strength = b.loading[t, n] * bare(b.active_amine[t, n])
         return b.chemistry.henry_kPa_m3_per_kmol(ionic_strength, bare(b.liquid_temperature[t, n]))
 
     @column.correlate(column.layers)
-    def enhancement(b: Any, t: float, n: int) -> Value:
+    def enhancement(b: PackedBed, t: float, n: int) -> Value:
         temperature = bare(b.liquid_temperature[t, n])
         amine = bare(b.active_amine[t, n])
         free = b.free_amine[t, n] * amine
@@ -97,7 +98,7 @@ def add_transfer(column: Any) -> None:
         return b.enhancement_factor * factor if b.desorbing else factor
 
     @column.define(VOLATILE, column.layers, unit=_FLUX)
-    def flux(b: Any, t: float, species: str, n: int) -> Value:
+    def flux(b: PackedBed, t: float, species: str, n: int) -> Value:
         """From gas to liquid."""
         thermal = GAS_CONSTANT * b.gas_temperature[t, n]
         resistance = thermal / b.gas_coefficient[t, species, n]
@@ -108,63 +109,63 @@ def add_transfer(column: Any) -> None:
         return (in_gas - b.equilibrium_pressure[t, species, n]) / positive(resistance, KPA / _FLUX)
 
     @column.correlate()
-    def flooding(b: Any, t: float) -> Value:
+    def flooding(b: PackedBed, t: float) -> Value:
         """Gas velocity over the flooding velocity, at the bottom of the column."""
         n = b.layers.last()
         return flooding_fraction(_liquid(b, t, n), _gas(b, t, n), bare(b.packing_factor))
 
 
-def _add_properties(column: Any) -> None:
+def _add_properties(column: PackedBed) -> None:
     @column.correlate(column.layers, unit=KG / M**3)
-    def liquid_density(b: Any, t: float, n: int) -> Value:
+    def liquid_density(b: PackedBed, t: float, n: int) -> Value:
         return solvent.density_kg_per_m3(_bare(b.liquid(t, n).concentration))
 
     @column.correlate(column.layers, unit=KJ / (M**3 * K))
-    def gas_capacity(b: Any, t: float, n: int) -> Value:
+    def gas_capacity(b: PackedBed, t: float, n: int) -> Value:
         return positive(weighted_sum(_bare(b.gas(t, n).concentration), GAS_CP_KJ_PER_KMOL_K))
 
     @column.correlate(column.layers)
-    def log_viscosity_ratio(b: Any, t: float, n: int) -> Value:
+    def log_viscosity_ratio(b: PackedBed, t: float, n: int) -> Value:
         liquid = b.liquid(t, n)
         return solvent.log_viscosity_ratio(
             _bare(liquid.concentration), b.loading[t, n], bare(liquid.temperature)
         )
 
     @column.correlate(column.layers, unit=KG / (M * S))
-    def liquid_viscosity(b: Any, t: float, n: int) -> Value:
+    def liquid_viscosity(b: PackedBed, t: float, n: int) -> Value:
         water = solvent.water_viscosity_Pa_s(bare(b.liquid_temperature[t, n]))
         return water * exp(b.log_viscosity_ratio[t, n])
 
     @column.correlate(column.layers, unit=M**2 / S)
-    def co2_diffusivity(b: Any, t: float, n: int) -> Value:
+    def co2_diffusivity(b: PackedBed, t: float, n: int) -> Value:
         temperature = bare(b.liquid_temperature[t, n])
         return positive(solvent.co2_diffusivity_m2_per_s(b.log_viscosity_ratio[t, n], temperature))
 
 
-def _add_film_coefficients(column: Any) -> None:
+def _add_film_coefficients(column: PackedBed) -> None:
     @column.correlate(column.layers, unit=1 / M)
-    def wetted_area(b: Any, t: float, n: int) -> Value:
+    def wetted_area(b: PackedBed, t: float, n: int) -> Value:
         return b.wetted_area_factor * _packing(b).wetted_area(_liquid(b, t, n))
 
     @column.correlate(column.layers, unit=M / S)
-    def liquid_coefficient(b: Any, t: float, n: int) -> Value:
+    def liquid_coefficient(b: PackedBed, t: float, n: int) -> Value:
         given = (_liquid(b, t, n), bare(b.wetted_area[t, n]), bare(b.co2_diffusivity[t, n]))
         return positive(_packing(b).liquid_coefficient(*given))
 
     @column.correlate(column.layers)
-    def gas_group(b: Any, t: float, n: int) -> Value:
+    def gas_group(b: PackedBed, t: float, n: int) -> Value:
         """What the gas-film coefficients of mass and heat have in common, in SI."""
         return _packing(b).gas_group(_gas(b, t, n))
 
     @column.correlate(VOLATILE, column.layers, unit=M / S)
-    def gas_coefficient(b: Any, t: float, species: str, n: int) -> Value:
+    def gas_coefficient(b: PackedBed, t: float, species: str, n: int) -> Value:
         diffusivity = b.carrier.diffusivity_m2_per_s(
             species, bare(b.gas_temperature[t, n]), bare(b.pressure)
         )
         return b.gas_group[t, n] * diffusivity ** (2 / 3)
 
     @column.correlate(column.layers, unit=KW / (M**2 * K))
-    def heat_coefficient(b: Any, t: float, n: int) -> Value:
+    def heat_coefficient(b: PackedBed, t: float, n: int) -> Value:
         """By the Chilton-Colburn analogy."""
         conductivity = b.carrier.conductivity_kW_per_m_K(bare(b.gas_temperature[t, n]))
         analogy = bare(b.gas_capacity[t, n]) ** (1 / 3) * conductivity ** (2 / 3)
@@ -175,7 +176,7 @@ def _bare(mixture: Mixture) -> Mixture:
     return {species: bare(mixture[species]) for species in SPECIES}
 
 
-def _packing(b: Any) -> RandomPacking:
+def _packing(b: PackedBed) -> RandomPacking:
     return PACKINGS[b.parameters.packing](
         bare(b.packing_area),
         bare(b.packing_size),
@@ -184,13 +185,13 @@ def _packing(b: Any) -> RandomPacking:
     )
 
 
-def _liquid(b: Any, t: float, n: int) -> Phase:
+def _liquid(b: PackedBed, t: float, n: int) -> Phase:
     return Phase(
         bare(b.liquid_velocity[t]), bare(b.liquid_density[t, n]), bare(b.liquid_viscosity[t, n])
     )
 
 
-def _gas(b: Any, t: float, n: int) -> Phase:
+def _gas(b: PackedBed, t: float, n: int) -> Phase:
     return Phase(
         sqrt(bare(b.gas_velocity[t]) ** 2 + 1e-6),  # keeps the film smooth when the gas stops
         positive(weighted_sum(_bare(b.gas(t, n).concentration), MOLAR_MASS_KG_PER_KMOL)),

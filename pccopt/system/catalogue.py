@@ -47,7 +47,7 @@ class Catalogue:
 
     def register(self, entry: Entry) -> tuple[str, Time]:
         name, at = self.locate(entry)
-        known = self.entries.setdefault(name, {}).setdefault(at, entry)
+        known: Entry = self.entries.setdefault(name, {}).setdefault(at, entry)
         if known is not entry and known.model() is entry.model():
             raise InputError(
                 f"{known.name} and {entry.name} would both be called {name}; rename one"

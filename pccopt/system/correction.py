@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from pccopt.numerics.arrays import Array
+from pccopt.system.catalogue import Block
 
 
 class LocalCorrection(Protocol):
@@ -27,8 +28,8 @@ class Correction(Protocol):
 
     def linearise(self, states: Array, rows: Array) -> Sequence[LocalCorrection]: ...
 
-    def embed(self, block: Any, states: Sequence[Any], conditions: Sequence[Any]) -> list[Any]:
+    def embed(self, block: Block, states: Sequence[Any], conditions: Sequence[Any]) -> list[Any]:
         """Add its constraints to a Pyomo block, and return it as expressions."""
 
-    def initialize(self, block: Any) -> None:
+    def initialize(self, block: Block) -> None:
         """Give values to the variables that `embed` added."""

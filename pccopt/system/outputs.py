@@ -31,7 +31,7 @@ class Outputs:
         self.values = Evaluator([self._point], [self._expressions])
 
     def points(self, states: Array, conditions: Array, constants: Array) -> Array:
-        """Join the used states and the rest, whose leading axes are broadcast to those of `states`."""
+        """Join the used states and the rest, which is broadcast along their leading axes."""
         points = np.empty((*states.shape[:-1], self._point.numel()))
         first, second = len(self.states), len(self.states) + conditions.shape[-1]
         points[..., :first], points[..., first:second] = states, conditions

@@ -19,6 +19,7 @@ from pccopt.system.constraints import active_constraints
 # The second keeps the compiler within about 10 GB.
 MAX_EQUATIONS, MAX_OPERATIONS = 5000, 100_000
 Symbolic: TypeAlias = Any  # a CasADi expression
+_SOMETIMES_FIXED = "{} is fixed at some times only; fix it at all times, or free it after the first"
 _USES_CLOCK = (
     "{} depends on time itself, or differs from one time to the next; put what varies in a "
     "variable, and list that among the disturbances"
@@ -215,15 +216,10 @@ class Reading:
 
     def _form(self, constraint: Entry, at: Time) -> Symbolic:
         """An equality's residual. For an inequality, something that tells it from any other."""
-        lower, body, upper = (
-            None if part is None else self.translate(part, at, constraint.name)
-            for part in constraint.to_bounded_expression()
-        )
-        if constraint.equality:
-            return body - upper
-        return casadi.fmax(
-            -np.inf if lower is None else lower - body, 0 if upper is None else body - upper
-        )
+        lower, body, upper = constraint.to_bounded_expression()
+        filled = (-np.inf if lower is None else lower, body, np.inf if upper is None else upper)
+        lower, body, upper = (self.translate(part, at, constraint.name) for part in filled)
+        return body - upper if constraint.equality else casadi.fmax(lower - body, body - upper)
 
     def _state_of(self, name: str) -> str | None:
         """The state whose derivative in time this is, if it is one."""
@@ -254,10 +250,10 @@ class Reading:
             return False
         by_time = self.catalogue.entries.get(name, {None: entry})
         later = [each for at, each in by_time.items() if at != self.catalogue.time.first()]
-        start = by_time.get(self.catalogue.time.first(), entry)
+        start: Entry = by_time.get(self.catalogue.time.first(), entry)
         given = [each for each in (*later, start) if not each.is_variable_type() or each.fixed]
         if entry.is_variable_type() and not all(each.fixed for each in later):
-            raise InputError(f"{name} is fixed at some times only; fix it at all times or free it")
+            raise InputError(_SOMETIMES_FIXED.format(name))
         values = {value(each, exception=False) for each in given}
         if len(values) > 1:
             raise InputError(
@@ -287,6 +283,8 @@ class Reading:
                     f"{name} and {self.rates[state]} are the same derivative; keep one"
                 )
             if state is not None and self.is_constant(state):
+                if not all(each.fixed for each in self.catalogue.entries[state].values()):
+                    raise InputError(_SOMETIMES_FIXED.format(state))
                 self.still.append(name)
             elif state is not None:
                 self._check_continuous(state)

@@ -96,7 +96,7 @@ class Rollout:
         return spans, watched[..., : self.directions], carried[..., : self.directions]
 
     def _push(self, span: slice, carried: Array, driven: Array) -> tuple[Array, Array, Array]:
-        """The tangents at the span's end, at its stages, and of what is watched after each sample."""
+        """The tangents at the span's end, at its stages, and of what is watched."""
         radau = self._model.radau
         if not self._corrections:
             carried, tangents = radau.push(self._factors[:, span], carried, driven)

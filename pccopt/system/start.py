@@ -120,8 +120,8 @@ class Start:
         missed[self._rows] = False
         if missed.any():
             raise InputError(
-                f"{self._labels[missed.argmax()]} contradicts what else is fixed at the first time; "
-                "deactivate it, or free a variable in it"
+                f"{self._labels[missed.argmax()]} contradicts what else is fixed at the first "
+                "time; deactivate it, or free a variable in it"
             )
         rows = implicit.matching(point)
         square = implicit.square(jacobian)[rows].tocsc()

@@ -93,7 +93,8 @@ class Implicit:
                 "it, and give the controller a limit or a terminal cost in its place"
             )
         faults = [
-            f"the model has {len(columns.unmatched)} spare degree(s) of freedom, among {variables}; "
+            f"the model has {len(columns.unmatched)} spare degree(s) "
+            f"of freedom, among {variables}; "
             "fix that variable at all times, list it as an input or a disturbance, or add its "
             "equation"
         ] * bool(loose) + [

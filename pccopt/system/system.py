@@ -14,7 +14,7 @@ from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.idas import Idas
 from pccopt.numerics.radau import Radau
-from pccopt.system.catalogue import Block
+from pccopt.system.catalogue import Block, Entry
 from pccopt.system.equations import Equations
 from pccopt.system.model import DiscreteModel, as_numbers
 from pccopt.system.reading import Reading
@@ -125,7 +125,7 @@ class System(DiscreteModel):
 
     def parameter_range(self, name: str) -> tuple[float, float, float]:
         reading = self.equations.reading
-        entry = reading.entry(name) if name in reading.catalogue.entries else None
+        entry: Entry = reading.entry(name) if name in reading.catalogue.entries else None
         given = entry is not None and not entry.is_expression_type()
         if not given or name in reading.conditions or not reading.is_constant(name):
             raise InputError(

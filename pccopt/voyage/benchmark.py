@@ -73,7 +73,7 @@ def benchmark(
 ) -> Records:
     """Time each solver on each instance, and score its plans by IDAS.
 
-    A record's `build_s` is the time of the solver's `prepare`, if it has one, on the first instance.
+    A record's `build_s` is the time of any `prepare` of the solver, on the first instance.
 
     Args:
         scenario: The truth that plans are scored on: a scenario, or a `System`.

@@ -125,7 +125,7 @@ class EconomicMPC(Controller):
         self._customised = bool(limits) or self._own_cost or terminal_cost is not None
         super().__init__(
             model,
-            cost=cost,  # type: ignore[arg-type]
+            cost=cost,
             limits=limits,
             terminal_cost=0.0 if terminal_cost is None else terminal_cost,
             move_penalties=move_penalties,
@@ -220,15 +220,15 @@ class EconomicMPC(Controller):
         price = _between_loads(at_load, float(disturbances[0]))
         return FinalPrice(*price) if np.isfinite(price).all() else None
 
-    def problem(
+    def problem(  # type: ignore[override]
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
-    ) -> Problem:  # type: ignore[override]
+    ) -> Problem:
         """The problem that `step` would solve, with the same arguments."""
         return super().problem(state, loads, sample, last=last)
 
-    def step(
+    def step(  # type: ignore[override]
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
-    ) -> Decision:  # type: ignore[override]
+    ) -> Decision:
         """Solve at this sample of the voyage, and remember the plan.
 
         The final value of `loads` holds beyond its end, unless these are the `last` of the voyage:
@@ -263,7 +263,8 @@ class TrackingMPC(EconomicMPC):
     def __init__(
         self, scenario: Scenario, model: PhysicalModel, *, follow_load: bool = False, **options: Any
     ) -> None:
-        super().__init__(scenario, model, **{"price_final_state": False} | options)
+        options.setdefault("price_final_state", False)
+        super().__init__(scenario, model, **options)
         self.follow_load, self._economic = follow_load, EconomicMPC(scenario, model)
         self._set_point = functools.cache(self._find_set_point)
 

@@ -43,6 +43,7 @@ class Dataset:
         return np.flatnonzero(run[:-steps] == run[steps:])
 
     def episode_rows(self) -> list[Indices]:
+        """The rows of each episode."""
         return np.split(np.arange(len(self.episodes)), np.flatnonzero(np.diff(self.episodes)) + 1)
 
     def split(self, seed: int) -> tuple[Indices, ...]:
@@ -96,6 +97,7 @@ class Dataset:
         return float(squares[:, :split].mean()), float(squares[:, split:].mean())
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a .npz or a .csv file."""
         path = Path(path)
         check_destination(path, overwrite)
         with replacing(path) as partial:
@@ -110,6 +112,7 @@ class Dataset:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read a .npz file, or a table in any dialect."""
         path = Path(path)
         if path.suffix != ".npz":
             return cls._from_table(Table.read(path))

@@ -73,6 +73,7 @@ class Run:
         }
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write the run's folder."""
         store = RunFolder(Path(folder))
         store.check_free(overwrite)
         with store.locked():

@@ -78,9 +78,13 @@ def their_controller(options: dict[str, Any], targets: Any) -> Any:
     mpc = do_mpc.controller.MPC(model)
     quiet = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": 0}
     mpc.set_param(
-        n_horizon=MOVES, t_step=SAMPLE_H, collocation_type="radau", collocation_deg=2, collocation_ni=2,
+        n_horizon=MOVES,
+        t_step=SAMPLE_H,
+        collocation_type="radau",
+        collocation_deg=2,
+        collocation_ni=2,
         nlpsol_opts=quiet | {f"ipopt.{key}": value for key, value in options.items()},
-    )  # fmt: skip
+    )
     mpc.set_objective(lterm=model.aux["missed"], mterm=model.aux["missed"])
     mpc.set_rterm(flow=0.1, heat=1e-3)
     for kind, name, scale in (
@@ -109,7 +113,7 @@ def their_controller(options: dict[str, Any], targets: Any) -> Any:
 
 
 def closed_loops(samples: int, varied: bool, names: list[str] | None = None) -> dict[str, Any]:
-    """Each controller on its own copy of the plant, taking turns so that all meet the same noise."""
+    """Each controller on its own copy of the plant, in turns so that all meet the same noise."""
     targets, steps, results = set_points(samples, varied), {}, dict[str, Any]()
     for name, solver in (("Ipopt()", pccopt.Ipopt()), ("Sqp()", pccopt.Sqp())):
         if names is None or name in names:
@@ -120,7 +124,7 @@ def closed_loops(samples: int, varied: bool, names: list[str] | None = None) -> 
             mpc = their_controller(options, targets)
             mpc.x0 = system.start
             mpc.set_initial_guess()
-            steps[name] = lambda x, k, mpc=mpc: _checked(mpc, mpc.make_step(x).ravel())  # type: ignore[misc]
+            steps[name] = lambda x, k, mpc=mpc: _checked(mpc, mpc.make_step(x).ravel())
     for name in steps:
         results[name] = {"states": [system.start.tolist()], "inputs": [], "step_s": []}
     for k in range(samples):

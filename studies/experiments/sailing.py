@@ -104,7 +104,7 @@ def sail(
 
 
 def settling(scenario: str, model: str, load: float, hours: float, priced: bool) -> float:
-    """The percentage by which the last hour at a constant load costs more than the best steady state.
+    """How many per cent more the last hour at a constant load costs than the best steady state.
 
     Both are counted above the fuel floor. The voyage starts with too much solvent flowing.
     """

@@ -34,7 +34,7 @@ class Slsqp:
         found = scipy.optimize.minimize(
             lambda x: scale * nlp.objective(x), start, jac=lambda x: scale * nlp.gradient(x),
             method="SLSQP", bounds=list(zip(nlp.lower, nlp.upper, strict=True)), constraints=room,
-            options={"ftol": 1e-12, "maxiter": 300},  # a looser tolerance stops short of the optimum
+            options={"ftol": 1e-12, "maxiter": 300},  # a looser one stops short of the optimum
         )  # fmt: skip
         status: Any = "solved" if found.status in _ENDS else "failed"
         return pccopt.Plan(nlp.moves(found.x), status, found.nit, found.message)

@@ -31,11 +31,11 @@ def exothermic(solver: pccopt.Solver) -> pccopt.History:
 
 
 def fed_batch(solver: pccopt.Solver) -> pccopt.History:
-    """The most cells after 8 h, in a vessel of 2.4 litres."""
+    """The most cells after 8 h, in a vessel of 2.6 litres."""
     m = plants.fed_batch()
     system = pccopt.System(m, m.time, inputs=[m.feed], sample=0.4)
     limits = [
-        pccopt.Limit(m.volume, upper=2.4),
+        pccopt.Limit(m.volume, upper=2.6),
         pccopt.Limit("concentration.substrate", lower=0.5, penalty=100),
     ]
     controller = pccopt.Controller(

@@ -53,7 +53,7 @@ _FULL = DEFAULT_OPTIONS | {"mu_init": 1e-2, "bound_push": 1e-4, "bound_frac": 1e
 
 
 def _within_hard_limits(problem: Problem, solve: Callable[[Problem], Plan]) -> Plan:
-    """Hard limits are posed at a high price, so that a problem without a solution still says why."""
+    """Hard limits are posed at a high price, so that an infeasible problem can say why."""
     deadline = problem.deadline()
     with serial_blas():
         plan = solve(problem)

@@ -36,7 +36,8 @@ _ARITHMETIC: dict[int, Callable[..., Any]] = {
     casadi.OP_AND: lambda x, y: (x * y).compared("!=", 0),
     casadi.OP_OR: lambda x, y: (abs(x) + abs(y)).compared("!=", 0),
     casadi.OP_IF_ELSE_ZERO: lambda x, y: (abs(x) > 0).where(y, 0),
-} | {
+}
+_ARITHMETIC |= {
     getattr(casadi, f"OP_{name.upper()}"): lambda x, name=name: x.code.by_lane(name, x)
     for name in TRIGONOMETRIC
 }

@@ -41,8 +41,8 @@ class SparseLu:
         pivots = code.table(pivot for pivot, _, _ in self._pivots)
         lowers, uppers, ends, table = map(code.table, (lower_end, upper_end, update_end, updates))
         with code.loop(0, self.size) as k:
-            pivot, floor = values[pivots[k]], floors[pivots[k]]
-            reciprocal = values[pivots[k]] = 1 / (abs(pivot) < floor).where(floor, pivot)
+            diagonal, floor = values[pivots[k]], floors[pivots[k]]
+            reciprocal = values[pivots[k]] = 1 / (abs(diagonal) < floor).where(floor, diagonal)
             with code.loop(uppers[k], uppers[k + 1]) as i:
                 values[i] = values[i] * reciprocal
             with code.loop(ends[k], ends[k + 1], 3) as i:

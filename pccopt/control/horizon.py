@@ -1,0 +1,60 @@
+"""What a horizon may be, and what follows along it from the start and the inputs in force."""
+
+from numbers import Integral
+
+import numpy as np
+
+from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array
+from pccopt.system.model import DiscreteModel
+from pccopt.system.rollout import one_step
+
+MAX_MOVES, MAX_HORIZON_SAMPLES, MAX_MOVES_TIMES_SAMPLES = 200, 10_000, 300_000
+_MAX_TANGENT_GB = 8.0
+# Single shooting is left once a change in the start would grow this many times over the horizon.
+_LARGEST_GROWTH = 10.0
+# Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
+_MOST_STATES_TESTED = 300
+
+
+def check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
+    whole = isinstance(moves, Integral) and isinstance(hold, Integral)
+    if not (whole and 1 <= moves <= MAX_MOVES and 1 <= hold <= MAX_HORIZON_SAMPLES / moves):
+        raise InputError(
+            f"the horizon takes 1 to {MAX_MOVES} moves and up to {MAX_HORIZON_SAMPLES} samples "
+            f"in all, not {moves} moves with a hold of {hold}"
+        )
+    if moves * moves * hold > MAX_MOVES_TIMES_SAMPLES:
+        raise InputError(f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES}")
+    stages = moves * hold * model.elements * model.points
+    gigabytes = 4e-9 * stages * len(model.state_names) * moves * len(model.input_names)
+    if gigabytes > _MAX_TANGENT_GB and not model.known_stable:
+        raise InputError(
+            f"the derivatives of this horizon would take {gigabytes:.0f} GB, and the limit is "
+            f"{_MAX_TANGENT_GB:g}; use fewer moves with a longer hold, or a longer sample"
+        )
+
+
+def is_unstable(model: DiscreteModel, state: Array, conditions: Array, samples: int) -> bool:
+    count = len(model.differential_names)
+    if model.known_stable or count > _MOST_STATES_TESTED:
+        return False
+    transition = one_step(model, state, model.dae_parameters(conditions))[1][:count, :count]
+    if not np.isfinite(transition).all():
+        return False
+    scale = model.state_scale[:count]
+    fastest = np.abs(np.linalg.eigvals(transition * scale / scale[:, None])).max()
+    return bool(fastest > _LARGEST_GROWTH ** (1 / samples))
+
+
+def reachable_steps(previous: Array, steps: Array, lower: Array, upper: Array) -> Array:
+    """Bounds win over limits on moves: widen a limit just enough to reach new bounds."""
+    lowest = highest = previous
+    for move, step in enumerate(steps if np.isfinite(steps).any() else ()):
+        gap = np.maximum(lower[move] - highest, lowest - upper[move])
+        step[:] = np.maximum(step, gap * (1 + 1e-5))
+        lowest, highest = (
+            np.maximum(lowest - step, lower[move]),
+            np.minimum(highest + step, upper[move]),
+        )
+    return steps

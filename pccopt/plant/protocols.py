@@ -1,0 +1,69 @@
+"""What the shared equilibrium and transfer equations may touch of their unit."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from pccopt.plant.components import Value
+from pccopt.plant.gas import CarrierGas
+from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.solvent import PaperChemistry
+from pccopt.plant.streams import Stream
+from pccopt.plant.unit import Rule
+
+
+class OverTime(Protocol):
+    """A variable or expression, indexed by time and then by any species and layer."""
+
+    def __getitem__(self, index: Any) -> Value: ...
+
+
+class HoldsSolvent(Protocol):
+    """A unit with a liquid, in one place or in each of its layers."""
+
+    chemistry: PaperChemistry
+    liquid: Callable[..., Stream]
+    active_amine_fraction: Value
+    liquid_concentration: OverTime
+    # Added by `add_equilibrium`.
+    active_amine: OverTime
+    loading: OverTime
+    free_amine: OverTime
+    equilibrium_pressure: OverTime
+
+
+class PackedBed(HoldsSolvent, Protocol):
+    """A column's layers, in which a gas meets that liquid."""
+
+    parameters: PlantParameters
+    carrier: CarrierGas
+    desorbing: bool
+    layers: Any  # a Pyomo RangeSet, from 1 at the top
+    gas: Callable[[float, int], Stream]
+    define: Callable[..., Callable[[Rule], Rule]]
+    correlate: Callable[..., Callable[[Rule], Rule]]
+    pressure: Value
+    packing_area: Value
+    packing_size: Value
+    packing_factor: Value
+    liquid_transfer_constant: Value
+    gas_transfer_constant: Value
+    heat_transfer_factor: Value
+    wetted_area_factor: Value
+    enhancement_factor: Value
+    liquid_temperature: OverTime
+    liquid_velocity: OverTime
+    gas_concentration: OverTime
+    gas_temperature: OverTime
+    gas_velocity: OverTime
+    # Added by `add_transfer`.
+    liquid_density: OverTime
+    log_viscosity_ratio: OverTime
+    liquid_viscosity: OverTime
+    co2_diffusivity: OverTime
+    gas_capacity: OverTime
+    gas_group: OverTime
+    wetted_area: OverTime
+    liquid_coefficient: OverTime
+    gas_coefficient: OverTime
+    henry_constant: OverTime
+    enhancement: OverTime
