@@ -1,0 +1,462 @@
+"""Models written in many ways must give what exact solutions, IDAS and differences give."""
+
+import io
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import scipy.integrate
+import scipy.linalg
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.network import Arc, Port
+
+import pccopt
+from studies import plants
+
+
+def lag(equation=None):
+    """x' = u - k x from x = 1."""
+    m = pyo.ConcreteModel()
+    m.time = ContinuousSet(bounds=(0, 1))
+    m.k = pyo.Param(initialize=2.0, mutable=True)
+    m.x, m.u = pyo.Var(m.time, initialize=1), pyo.Var(m.time, bounds=(0, 4))
+    m.dx = DerivativeVar(m.x)
+    m.ode = pyo.Constraint(m.time, rule=equation or (lambda m, t: m.dx[t] == m.u[t] - m.k * m.x[t]))
+    return m
+
+
+def system_of(m, **options):
+    return pccopt.System(m, m.time, **{"inputs": [m.u], "sample": 0.1} | options)
+
+
+def exact_lag(k=2.0, u=3.0):
+    return u / k + (1 - u / k) * np.exp(-k * 0.1 * np.arange(1, 6))
+
+
+def nonlinear_in_its_rate():
+    return lag(lambda m, t: pyo.sinh(m.dx[t]) == pyo.sinh(m.u[t] - m.k * m.x[t]))
+
+
+def with_a_hold_up():
+    return lag(
+        lambda m, t: (1 + m.x[t] ** 2) * (m.u[t] - 2 * m.x[t]) == m.dx[t] * (1 + m.x[t] ** 2)
+    )
+
+
+def with_its_start_in_its_rule():
+    m = lag(lambda m, t: m.x[t] == 1 if t == 0 else m.dx[t] == m.u[t] - m.k * m.x[t])
+    m.x.set_values({0: None, 1: None})
+    return m
+
+
+def in_a_list():
+    m = lag(lambda m, t: pyo.Constraint.Skip)
+    m.all = pyo.ConstraintList()
+    for t in m.time:
+        m.all.add(m.dx[t] + m.k * m.x[t] == m.u[t])
+    return m
+
+
+def started_by_an_algebraic_state():
+    m = lag()
+    m.x[0].value, m.cube = 7, pyo.Var(m.time)
+    m.cubed = pyo.Constraint(m.time, rule=lambda m, t: m.cube[t] == m.x[t] ** 3)
+    m.cube[0].fix(1)
+    return m
+
+
+def in_blocks_over_time():
+    m = lag(lambda m, t: pyo.Constraint.Skip)
+
+    @m.Block(["only"], m.time)
+    def instant(b, _, t):
+        b.loss = pyo.Var()
+        b.lost = pyo.Constraint(expr=b.loss == m.k * m.x[t])
+        b.balance = pyo.Constraint(expr=m.u[t] == m.dx[t] + b.loss)
+
+    return m
+
+
+def with_a_constant_equation_and_an_objective():
+    m = lag(lambda m, t: pyo.Constraint.Skip)
+    m.rate = pyo.Var(bounds=(0, None))
+    m.root = pyo.Constraint(expr=m.rate**2 == m.k**2)
+    m.real = pyo.Constraint(m.time, rule=lambda m, t: m.dx[t] == m.u[t] - m.rate * m.x[t])
+    m.goal, m.unused = pyo.Objective(expr=m.x[1]), pyo.Var(m.time)
+    return m
+
+
+def through_a_splitter():
+    m = lag(lambda m, t: pyo.Constraint.Skip)
+    m.left, m.right = pyo.Var(m.time), pyo.Var(m.time)
+    m.source = Port(initialize={"flow": (m.u, Port.Extensive)})
+    for side in ("left", "right"):
+        m.add_component(
+            f"{side}_in", Port(initialize={"flow": (m.component(side), Port.Extensive)})
+        )
+        m.add_component(f"to_{side}", Arc(source=m.source, destination=m.component(f"{side}_in")))
+    m.halves = pyo.Constraint(m.time, rule=lambda m, t: m.left[t] == m.right[t])
+    m.real = pyo.Constraint(m.time, rule=lambda m, t: m.dx[t] == 2 * m.left[t] - m.k * m.x[t])
+    return m
+
+
+def discretised(name, **options):
+    def build():
+        m = lag()
+        pyo.TransformationFactory(name).apply_to(m, nfe=2, **options)
+        return m
+
+    return build
+
+
+def printed(m):
+    m.pprint(stream := io.StringIO())
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lag,
+        nonlinear_in_its_rate,
+        with_a_hold_up,
+        with_its_start_in_its_rule,
+        in_a_list,
+        started_by_an_algebraic_state,
+        in_blocks_over_time,
+        with_a_constant_equation_and_an_objective,
+        through_a_splitter,
+        discretised("dae.finite_difference"),
+        discretised("dae.collocation", ncp=2, scheme="LAGRANGE-LEGENDRE"),
+    ],
+)
+def test_any_way_of_writing_gives_the_exact_solution_and_leaves_the_model(build):
+    m = build()
+    before, system = printed(m), system_of(m, points=3)
+    for integrate in (system.simulate, system.rollout):
+        states = integrate(system.start, [[3.0]] * 5)
+        assert states[:, system.index("x")] == pytest.approx(exact_lag(), rel=1e-7)
+    assert system.steady_state([3])[system.index("x")] == pytest.approx(1.5)
+    pccopt.Controller(system, cost=m.x, limits=[pccopt.Limit(m.dx, upper=9)], moves=2).step(
+        system.start
+    )
+    assert printed(m) == before
+
+
+def test_a_full_mass_matrix_and_no_inputs():
+    mass, stiffness = np.array([[2.0, 1], [1, 3]]), np.array([[-1.0, 2], [-2, -1]])
+    m = pyo.ConcreteModel()
+    m.time = ContinuousSet(bounds=(0, 1))
+    m.x = pyo.Var(range(2), m.time, initialize=1)
+    m.dx = DerivativeVar(m.x, wrt=m.time)
+
+    @m.Constraint(range(2), m.time)
+    def coupled(m, i, t):
+        return sum(mass[i, j] * m.dx[j, t] - stiffness[i, j] * m.x[j, t] for j in range(2)) == 0
+
+    system = pccopt.System(m, m.time, sample=0.2, points=3)
+    expected = scipy.linalg.expm(0.4 * np.linalg.solve(mass, stiffness)).sum(axis=1)
+    for integrate in (system.simulate, system.rollout):
+        assert integrate(system.start, [[], []])[-1, :2] == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_rod_discretised_in_space_alone():
+    m = pyo.ConcreteModel()
+    m.time, m.z = ContinuousSet(bounds=(0, 1)), ContinuousSet(bounds=(0, 1))
+    m.warmth = pyo.Var(m.z, m.time, initialize=lambda m, z, t: np.sin(np.pi * z))
+    m.rate, m.bend = DerivativeVar(m.warmth, wrt=m.time), DerivativeVar(m.warmth, wrt=(m.z, m.z))
+
+    @m.Constraint(m.z, m.time)
+    def heat(m, z, t):
+        return m.warmth[z, t] == 0 if z in (0, 1) else m.rate[z, t] == m.bend[z, t]
+
+    with pytest.raises(pccopt.InputError, match="bend is a derivative in z"):
+        pccopt.System(m, m.time, sample=0.01)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(
+        m, wrt=m.z, nfe=20, scheme="CENTRAL"
+    )
+    system = pccopt.System(m, m.time, sample=0.01)
+    middle = system.rollout(system.start, [[]] * 5)[-1, system.index("warmth.0.5")]
+    assert middle == pytest.approx(np.exp(-0.05 * np.pi**2), rel=2e-3)
+
+
+def test_parameters_change_without_compiling(tmp_path, monkeypatch):
+    monkeypatch.setenv("PCCOPT_CACHE", str(tmp_path))
+    m = lag()
+    system = system_of(m, points=3)
+    system.rollout(system.start, [[3]])
+    compiled, pinned = set(tmp_path.iterdir()), system.with_parameters(k=0.5)
+    m.k = 5
+    assert system.parameters == {"k": 5} and pinned.parameters == {"k": 0.5}
+    for each, k in ((system, 5), (pinned, 0.5), (system_of(m, points=3), 5)):
+        for integrate in (each.simulate, each.rollout):
+            assert integrate(each.start, {"u": [3] * 5})[:, 0] == pytest.approx(
+                exact_lag(k), rel=1e-6
+            )
+    assert set(tmp_path.iterdir()) == compiled and len(compiled) == 1
+    with pytest.raises(pccopt.InputError, match="did you mean 'k'"):
+        system.with_parameters(kk=1)
+
+
+FUNCTIONS = {
+    "trigonometry": lambda f, x, n: f.sin(x) * f.tan(x / 2) + f.cos(x) + f.tanh(x),
+    "logarithms": lambda f, x, n: f.log10(3 + x) + 2**x,
+    "a whole power of a negative number": lambda f, x, n: (x - 1) ** n + abs(x - 5),
+    "a power of zero": lambda f, x, n: x**1.5 + x**n,
+    "a choice": lambda f, x, n: np.where(x <= 9, x, 9) if f is np else pyo.Expr_if(x <= 9, x, 9),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_kernel_and_the_full_nlp_take_any_smooth_function(name):
+    function = FUNCTIONS[name]
+    m = lag(lambda m, t: m.dx[t] == m.u[t] - function(pyo, m.x[t], m.k + 1))
+    m.x[0] = 0
+    system = system_of(m, points=3, elements=8)
+    solved = scipy.integrate.solve_ivp(
+        lambda t, x: 4 - function(np, x, 3), (0, 0.1), [0], rtol=1e-10, atol=1e-12
+    )
+    assert system.rollout(system.start, [[4]])[0] == pytest.approx(solved.y[:, -1], rel=1e-6)
+    controller = pccopt.Controller(system, cost=lambda t: (m.x[t] - 0.25) ** 2, moves=1)
+    controller.reset([4])
+    problem = controller.problem([0.05])
+    plans = [pccopt.Ipopt(each).solve(problem).moves for each in ("shooting", "full")]
+    assert plans[0] == pytest.approx(plans[1], abs=1e-3)
+
+
+def test_sensitivities_match_finite_differences():
+    m = plants.klatt_engell()
+    system = pccopt.System(m, m.time, inputs=[m.flow], disturbances=[m.heat], sample=0.005)
+    rows = np.random.default_rng(0).uniform([10, -5000], [60, 0], (4, 2))
+    found = system.sensitivities(system.start, rows, parameters=["feed"])
+
+    def difference(start=0, row=0, feed=0):
+        up, down = (
+            system.with_parameters(feed=5.1 + h * feed).rollout(
+                system.start + h * start, rows + h * row
+            )
+            for h in (1e-4, -1e-4)
+        )
+        return pytest.approx((up - down) / 2e-4, rel=1e-4, abs=1e-6)
+
+    assert found.to_parameters["feed"] == difference(feed=1)
+    for i in range(4):
+        assert found.to_start[..., i] == difference(start=np.eye(4)[i])
+    for place in np.ndindex(rows.shape):
+        nudge = np.zeros_like(rows)
+        nudge[place] = 100
+        assert 100 * found.to_conditions[:, :, *place] == difference(row=nudge)
+
+
+def test_a_pivot_that_vanishes_on_the_way():
+    """The equations turn with x, so any fixed pivot is zero at some angle. They stay regular."""
+    m = lag(lambda m, t: m.dx[t] == m.u[t])
+    m.x[0], m.a, m.b = 0, pyo.Var(m.time), pyo.Var(m.time)
+    m.first = pyo.Constraint(m.time, rule=lambda m, t: (1 - m.x[t]) * m.a[t] - m.x[t] * m.b[t] == 1)
+    m.second = pyo.Constraint(
+        m.time, rule=lambda m, t: m.x[t] * m.a[t] + (1 - m.x[t]) * m.b[t] == 0
+    )
+    system = system_of(m, sample=0.0078125, elements=1, points=1)
+    found = system.sensitivities(system.state({"x": 0.984375}), [[1.0]] * 3)
+    x = found.states[:, 0]
+    length = (1 - x) ** 2 + x**2
+    assert x[1] == 1 and found.states[:, system.index("a")] == pytest.approx(
+        (1 - x) / length, abs=1e-9
+    )
+    slope = -1 / length - (1 - x) * (4 * x - 2) / length**2
+    assert found.to_start[:, system.index("a"), 0] == pytest.approx(slope, rel=1e-6)
+
+
+def test_steady_states_stable_unstable_and_none():
+    m = plants.exothermic_reactor()
+    system = pccopt.System(
+        m, m.time, inputs=[m.coolant], disturbances=[m.feed_temperature], sample=0.1
+    )
+    found = [system.steady_state([300, 350], near=near) for near in (None, {"temperature": 351})]
+    assert system.value(m.temperature, found, [300, 350]) == pytest.approx(
+        [324.475, 350.006], abs=1e-3
+    )
+    assert system.value(m.dtemperature, found, [300, 350]) == pytest.approx([0, 0], abs=1e-6)
+    with pytest.raises(pccopt.SolveError):
+        system_of(lag(lambda m, t: m.dx[t] == m.u[t])).steady_state([1])
+
+
+def disguised_reactor(seed):
+    """The same reactor with its equations and variables in any order and any units."""
+    random = np.random.default_rng(seed)
+    m = pyo.ConcreteModel()
+    m.time = ContinuousSet(bounds=(0, 1))
+    starts = {
+        "a": 0.9,
+        "b": 0.0,
+        "hot": 330.0,
+        "rate": None,
+        "cooled": None,
+        "wall": None,
+        "u": 300.0,
+    }
+    units = dict(zip(starts, 10 ** random.uniform(-6, 6, len(starts)) ** bool(seed), strict=True))
+    for name in random.permutation(list(starts)):
+        start = None if starts[name] is None else starts[name] / units[name]
+        m.add_component(name, pyo.Var(m.time, initialize=start))
+    m.u.setlb(280 / units["u"]), m.u.setub(305 / units["u"])
+    m.da, m.db, m.dhot = DerivativeVar(m.a), DerivativeVar(m.b), DerivativeVar(m.hot)
+    for t in m.time:
+        units |= {f"d{name}": units[name] for name in ("a", "b", "hot")}
+        v = {name: unit * m.component(name)[t] for name, unit in units.items()}
+        sides = [
+            (v["da"] + v["db"], 1 - v["a"] - v["b"]),
+            (v["db"], v["rate"] - v["b"]),
+            (v["rate"] * pyo.exp(8750 / v["hot"]), 7.2e10 * v["a"]),
+            ((2 + v["a"]) * v["dhot"], 3 * (350 - v["hot"] + 209 * v["rate"] - v["cooled"])),
+            (v["cooled"], 4 * (v["hot"] - v["wall"])),
+            (v["cooled"], 4.4 * (v["wall"] - v["u"])),
+        ]
+        random = np.random.default_rng(seed)
+        for i in random.permutation(len(sides)):
+            left, right = sides[i][:: random.choice([-1, 1])]
+            factor = float(10 ** random.uniform(-6, 6))
+            m.add_component(
+                f"equation_{i}_{t}", pyo.Constraint(expr=factor * left == factor * right)
+            )
+    system = pccopt.System(m, m.time, inputs=[m.u], sample=0.1)
+    price = 10 ** random.uniform(-6, 6)
+    controller = pccopt.Controller(
+        system,
+        cost=lambda t: (
+            price * ((units["b"] * m.b[t] - 0.12) ** 2 + 1e-6 * (units["u"] * m.u[t] - 290) ** 2)
+        ),
+        limits=[pccopt.Limit(m.hot, upper=331 / units["hot"])],
+        moves=6,
+    )
+    rows, names = np.full((4, 1), 295 / units["u"]), ("a", "b", "hot", "rate", "wall")
+    columns, sizes = [system.index(name) for name in names], [units[name] for name in names]
+    states = [
+        system.simulate(system.start, rows)[-1],
+        system.rollout(system.start, rows)[-1],
+        system.steady_state(rows[0]),
+    ]
+    return np.array(states)[:, columns] * sizes, controller.step(system.start).plan.moves * units[
+        "u"
+    ]
+
+
+@pytest.fixture(scope="module")
+def plain_reactor():
+    return disguised_reactor(0)
+
+
+@settings(max_examples=12)
+@given(st.integers(1, 10**6))
+def test_order_and_units_change_nothing(plain_reactor, seed):
+    states, moves = disguised_reactor(seed)
+    assert states == pytest.approx(plain_reactor[0], rel=1e-6)
+    assert moves == pytest.approx(plain_reactor[1], abs=1e-2) and 280.1 < moves[2, 0] < 304.9
+
+
+def changed(change, equation=None):
+    m = lag(equation)
+    change(m)
+    return m
+
+
+def over_time(m, name, rule):
+    m.add_component(name, pyo.Constraint(m.time, rule=rule))
+
+
+def leaking(m):
+    m.leak, m.real = pyo.Var(m.time), pyo.Constraint(m.time)
+    m.ode.deactivate()
+    for t in m.time:
+        m.real[t] = m.dx[t] == m.u[t] - m.leak[t] * m.x[t]
+
+
+def high_index(m):
+    leaking(m)
+    over_time(m, "level", lambda m, t: m.x[t] == 1)
+
+
+def second_order(m):
+    m.ode.deactivate()
+    m.ddx = DerivativeVar(m.x, wrt=(m.time, m.time))
+    over_time(m, "newton", lambda m, t: m.ddx[t] == m.u[t])
+
+
+def twice_the_same(m):
+    m.p, m.q = pyo.Var(m.time, initialize=0.5), pyo.Var(m.time, initialize=0.5)
+    over_time(m, "once", lambda m, t: m.p[t] + m.q[t] == m.x[t])
+    over_time(m, "again", lambda m, t: 2 * m.p[t] + 2 * m.q[t] == 2 * m.x[t])
+
+
+def skipping(rate):
+    return lambda m, t: pyo.Constraint.Skip if t == 0 else m.dx[t] == rate(m, t)
+
+
+REFUSED = [
+    (leaking, None, "spare degree.*among leak.*fix"),
+    (high_index, None, "index is above 1: level.*leak"),
+    (lambda m: (leaking(m), m.leak.__setattr__("domain", pyo.Binary)), None, "leak is discrete"),
+    (lambda m: setattr(m.u, "domain", pyo.Integers), None, "u is discrete"),
+    (lambda m: (leaking(m), m.leak[0].fix(1), m.leak[1].fix(2)), None, "leak.*changes with time"),
+    (lambda m: over_time(m, "extra", lambda m, t: m.dx[t] == 0), None, "too many.*extra"),
+    (lambda m: m.add_component("end", pyo.Constraint(expr=m.x[1] == 2)), None, "end holds at one"),
+    (lambda m: m.add_component("cap", pyo.Constraint(expr=m.x[1] <= 2)), None, "cap holds at one"),
+    (
+        lambda m: m.add_component("ring", pyo.Constraint(expr=m.x[0] == m.x[1])),
+        None,
+        "ring.*another time",
+    ),
+    (
+        lambda m: (m.x[0].fix(), m.add_component("ic", pyo.Constraint(expr=m.x[0] == 2))),
+        None,
+        "ic contradicts",
+    ),
+    (lambda m: m.x[1].fix(2), None, "x is fixed at some times only"),
+    (lambda m: m.x[0].set_value(None), None, "state x has no value"),
+    (lambda m: m.ode.deactivate(), None, "no active equation"),
+    (second_order, None, "ddx is a second derivative"),
+    (twice_the_same, None, "(once|again).*do not determine"),
+    (id, lambda m, t: m.dx[t] == t - m.x[t], "ode depends on time itself"),
+    (id, skipping(lambda m, t: t * m.x[t]), "ode depends on time itself"),
+    (id, lambda m, t: m.dx[t] == int(0.2 < t < 0.4) - m.x[t], "ode depends on time itself"),
+    (id, lambda m, t: m.dx[t] == {0: 1, 1: 2}[t] - m.x[t], "ode depends on time itself"),
+    (id, lambda m, t: m.dx[t] == pyo.floor(m.x[t]), r"ode\[1\] cannot be taken: floor"),
+    (id, lambda m, t: m.dx[t] == pyo.sqrt(m.x[t] - 1), "ode has no finite derivative in x"),
+    (id, lambda m, t: (m.x[t] - 1) * m.dx[t] == 1, "ode cannot be solved for dx"),
+]
+
+
+@pytest.mark.parametrize("change, equation, message", REFUSED)
+def test_what_cannot_be_taken_is_named(change, equation, message):
+    with pytest.raises(pccopt.InputError, match=message):
+        system_of(changed(change, equation))
+
+
+def test_bad_arguments_are_named():
+    m = lag()
+    for options, message in (
+        ({"inputs": [m.u, m.u]}, "u is listed twice"),
+        ({"inputs": ["uu"]}, "did you mean 'u'"),
+        ({"inputs": [lag().u]}, "not part of the model"),
+        ({"inputs": [m.u, m.x]}, "dx is the derivative of x"),
+        ({"sample": 0}, "positive sample"),
+    ):
+        with pytest.raises(pccopt.InputError, match=message):
+            system_of(m, **options)
+    system = system_of(m)
+    for rows, message in (
+        ([[1, 2]], "must hold u"),
+        ([[np.nan]], "u must be finite"),
+        ({"v": 1}, "no 'v'"),
+    ):
+        with pytest.raises(pccopt.InputError, match=message):
+            system.simulate(system.start, rows)
+
+
+def test_a_model_past_the_limit_is_refused_before_it_is_translated(monkeypatch):
+    m = plants.distillation(1700)
+    monkeypatch.setattr("pccopt.system.reading.Reading.translate", None)
+    with pytest.raises(pccopt.InputError, match=r"5102 equations.*at most 5000"):
+        pccopt.System(m, m.time, inputs=[m.reflux_ratio], disturbances=[m.feed_fraction], sample=1)
