@@ -35,7 +35,9 @@ def test_the_pyomo_mpc_loop():
 
 @pytest.mark.filterwarnings("ignore::pccopt.RangeWarning")
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+    "page",
+    [p for p in PAGES if "```python" in p.read_text() and p.stem != "tutorial"],
+    ids=lambda p: p.name,
 )
 def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -43,11 +45,42 @@ def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
-def test_links_lead_somewhere_and_every_public_name_is_documented():
+def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
-    text = "".join(page.read_text() for page in PAGES)
-    assert [
-        name for name in (*pccopt.__all__, *pccopt.blocks.__all__) if f"`{name}" not in text
-    ] == []
+
+
+def test_the_reference_is_current_and_has_every_public_name():
+    maker = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
+    assert maker["page"]() == (ROOT / "docs" / "reference.md").read_text()
+    public = {*pccopt.__all__, *(f"blocks.{name}" for name in pccopt.blocks.__all__)} - {"blocks"}
+    assert {name for _, name, _ in maker["entries"]()} - set(maker["RETURNED"]) == public
+
+
+def test_the_tutorial_does_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    *blocks, last = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL
+    )
+    exec("\n".join(blocks), found := {})
+    history, cheap, dear = found["history"], 22, 40
+    assert history.summary()["failed_solves"] == 0 and (tmp_path / "tutorial.png").exists()
+    assert [history["temperature"][cheap], history["a"][50]] == pytest.approx([350, 0.35], rel=1e-3)
+    assert (
+        history["heat"][dear] < history["heat"][cheap]
+        and history["flow"][dear] < history["flow"][cheap]
+    )
+    exec(last, found)
+    assert found["history"].solves["estimated_activity"][-1] == pytest.approx(0.7, abs=0.03)
+
+
+def test_the_studies_import_public_names_alone():
+    for path in (ROOT / "studies").rglob("*.py"):
+        text = path.read_text()
+        assert not re.search(
+            r"from pccopt|import pccopt\.|\.equations\b|\.radau\b|\.costs\b", text
+        ), path
+        assert set(re.findall(r"(?<![/\w])pccopt\.([a-zA-Z]\w*)", text)) <= set(pccopt.__all__), (
+            path
+        )

@@ -1,0 +1,125 @@
+"""Writes reference.md from the docstrings of every public name."""
+
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+from typing import Any
+
+import pydantic
+
+import pccopt
+from pccopt.control.controller import Decision
+from pccopt.control.instance import Prediction, Score
+from pccopt.control.shooting import ShootingNlp
+from pccopt.control.steady import SteadyOptimum
+from pccopt.estimation.fitting import Fit
+from pccopt.system.model import Model
+from pccopt.system.system import Sensitivities
+from pccopt.voyage.steady import SteadyState
+
+# Each name is followed by its public members. A member that is not listed here may change.
+SECTIONS = {
+    "Any system": """
+        System start parameters index state simulate rollout sensitivities steady_state value
+            with_parameters to_casadi;
+        Controller step reset problem fall_back steady_optimum horizon_samples; Limit; control_loop;
+        History summary plot save;
+        KalmanFilter reset reset_steady step state parameters model; fit_parameters""",
+    "Solvers": """
+        Ipopt prepare solve; Sqp solve; CrossEntropy solve; PaperCrossEntropy solve;
+        Solver solve; Plan;
+        Problem forecast output_names conditions clip allows evaluate predict simulate breach nlp
+            deadline write_nl;
+        benchmark; Records table plot; record_instances""",
+    "The ship's plant": """
+        Scenario load replace; PlantParameters replace;
+        Simulator rollout steady_state quantities value index with_parameters;
+        PhysicalModel exact imperfect physics rollout steady_state quantities value algebraic_states
+            with_parameters to_casadi;
+        steady_state; EconomicMPC step problem fall_back steady_optimum; TrackingMPC; OpenLoop;
+        best_constant_inputs; closed_loop; Run summary plot save load; Forecast; voyage_loads;
+        read_log; Sensors names noise read; write_report; validate""",
+    "Hybrid models": """
+        HybridModel load save; Dataset load save split starts episode_rows columns
+            predicted_by errors;
+        generate_data; Recipe paper; train; fit_network; evaluate""",
+    "Blocks": """
+        blocks.Plant initialize fix_initial_state; blocks.CaptureSection; blocks.Absorber;
+        blocks.Desorber; blocks.Reboiler; blocks.LeanRichExchanger; blocks.SeawaterCooler;
+        blocks.Trajectory initialize quantity; blocks.Network initialize""",
+    "Errors": "PccoptError; InputError; SolveError; RangeWarning",
+    "What these return": """
+        Model; Decision; Score; Prediction jacobian gradients hessian; ShootingNlp start moves;
+        Sensitivities; SteadyOptimum; SteadyState; Fit""",
+}
+RETURNED = {
+    each.__name__: each
+    for each in (
+        Model,
+        Decision,
+        Score,
+        Prediction,
+        ShootingNlp,
+        Sensitivities,
+        SteadyOptimum,
+        SteadyState,
+        Fit,
+    )
+}
+_HEAD = """# Reference
+
+Made from the docstrings by `python docs/make_reference.py`. Names are those of `pccopt`,
+but for the last section's, which are only returned. Every system and model has the
+attributes of [`Model`](#model)."""
+
+
+def entries() -> list[tuple[str, str, list[str]]]:
+    listed = [(title, part.split()) for title, text in SECTIONS.items() for part in text.split(";")]
+    return [(title, words[0], words[1:]) for title, words in listed]
+
+
+def _signature(item: Any) -> str:
+    if inspect.isclass(item) and issubclass(item, pydantic.BaseModel):
+        return f"(*, {', '.join(item.model_fields)})"
+    if not callable(item) or (inspect.isclass(item) and issubclass(item, BaseException)):
+        return ""
+    bare = [
+        each.replace(annotation=each.empty)
+        for each in inspect.signature(item).parameters.values()
+        if each.name != "self" and not each.name.startswith("_")
+    ]
+    return str(inspect.Signature(bare))
+
+
+def _markdown(item: Any, name: str) -> str:
+    text = inspect.getdoc(item) or ""
+    if not text or (dataclasses.is_dataclass(item) and text.startswith(f"{name}(")):
+        raise ValueError(f"{name} has no docstring")
+    text = re.sub(r"\n {8}", " ", text)
+    text = re.sub(r"^ {4}(\w+): ", r"- `\1`: ", text, flags=re.MULTILINE)
+    text = re.sub(r"^(Args|Attributes|Raises|Returns):\n", r"*\1*\n\n", text, flags=re.MULTILINE)
+    return text.replace("\n    ", "\n")
+
+
+def page() -> str:
+    parts = [_HEAD]
+    for title, name, members in entries():
+        item: Any = RETURNED.get(name, pccopt)
+        for word in () if name in RETURNED else name.split("."):
+            item = getattr(item, word)
+        parts += [f"## {title}"] * (f"## {title}" not in parts) + [f"### {name}"]
+        if name not in (*RETURNED, "Solver", "History", "Records"):
+            parts.append(f"`{name}{_signature(item)}`")
+        parts.append(_markdown(item, name))
+        for word in members:
+            member = getattr(item, word)
+            parts += [
+                f"#### `{name}.{word}{_signature(member)}`",
+                _markdown(member, f"{name}.{word}"),
+            ]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("reference.md").write_text(page(), encoding="utf-8")
