@@ -269,6 +269,38 @@ def test_a_pivot_that_vanishes_on_the_way():
     assert found.to_start[:, system.index("a"), 0] == pytest.approx(slope, rel=1e-6)
 
 
+def test_robertsons_stiff_kinetics_from_zero():
+    m = pyo.ConcreteModel()
+    m.time = t = ContinuousSet(bounds=(0, 1))
+    m.y = y = pyo.Var(range(3), t, initialize=lambda m, i, t: float(i == 0))
+    m.dy = DerivativeVar(y, wrt=t)
+    m.first = pyo.Constraint(
+        t, rule=lambda m, t: m.dy[0, t] == 1e4 * y[1, t] * y[2, t] - 0.04 * y[0, t]
+    )
+    m.second = pyo.Constraint(t, rule=lambda m, t: m.dy[0, t] + m.dy[1, t] == -3e7 * y[1, t] ** 2)
+    m.total = pyo.Constraint(t, rule=lambda m, t: sum(y[:, t]) == 1)
+    system = pccopt.System(m, t, sample=4)
+    for integrate in (system.simulate, system.rollout):  # against the well-known values at 40
+        assert integrate(system.start, [[]] * 10)[-1] == pytest.approx(
+            [0.71583, 9.1855e-6, 0.28416], rel=1e-3
+        )
+
+
+def test_a_state_that_outgrows_its_scale():
+    system = system_of(lag(), points=3)
+    for integrate in (system.simulate, system.rollout):
+        assert integrate(system.start, [[1e9]] * 5)[:, 0] == pytest.approx(
+            exact_lag(u=1e9), rel=1e-6
+        )
+
+
+def test_a_controller_warns_of_coarse_collocation():
+    m = lag()
+    controller = pccopt.Controller(system_of(m, sample=1, elements=1, points=1), cost=m.x, moves=2)
+    with pytest.warns(pccopt.RangeWarning, match=r"expects x = 0.333\d, and IDAS gives 0.135"):
+        controller.step([1])
+
+
 def test_steady_states_stable_unstable_and_none():
     m = plants.exothermic_reactor()
     system = pccopt.System(

@@ -4,13 +4,13 @@ import dataclasses
 import functools
 import math
 import time
-import warnings
 from collections.abc import Mapping, Sequence, Sized
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.control.checks import warn_of_coarse_steps, warn_of_crossed_bounds
 from pccopt.control.costs import Costs, FinalPrice, Terms
 from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
 from pccopt.control.instance import Plan
@@ -18,7 +18,7 @@ from pccopt.control.limits import Limit, hinges_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.solvers.gradient import Ipopt
 from pccopt.control.steady import SteadyOptimum, cheapest
-from pccopt.errors import InputError, RangeWarning, SolveError, suggest
+from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel, Model, as_numbers, as_rows
@@ -347,28 +347,16 @@ class Controller:
             )
         if breach := problem.breach(plan):
             raise SolveError(breach)
-        self._check_bounds(problem, plan)
+        self._check_plan(problem, plan)
         self.memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
         if plan.states is not None:
             self.memory["states"] = plan.states
         return Decision(moves[0].copy(), plan, solve_s)
 
-    def _check_bounds(self, problem: Problem, plan: Plan) -> None:
-        """People bound states to guard a solver as often as to limit them, so this only warns."""
-        if np.isinf(self.model.equations.dae.bounds).all():
-            return
-        states, (lower, upper) = (
-            problem.predict(plan.moves, plan.states).states[: problem.costs.counted],
-            self.model.equations.dae.bounds,
-        )
-        beyond = np.maximum(lower - states, states - upper).max(axis=0) / self.model.state_scale
-        if beyond.max() > 1e-3:
-            warnings.warn(
-                f"the plan takes {self.model.state_names[beyond.argmax()]} beyond its variable's "
-                "bounds, which only an input keeps to; to enforce them, pass a Limit",
-                RangeWarning,
-                stacklevel=3,
-            )
+    def _check_plan(self, problem: Problem, plan: Plan) -> None:
+        warn_of_crossed_bounds(problem, plan)
+        if not problem.warm:
+            warn_of_coarse_steps(problem, plan)
 
     def review(
         self, plant: Model, states: Array, conditions: Array, sample: int = 0

@@ -236,6 +236,7 @@ class Prediction:
         return tangents.reshape(len(self.values), *tangents.shape[2:])
 
     @functools.cached_property
+    @np.errstate(invalid="ignore")
     def slopes(self) -> Array:
         entries, rows, columns = self._stage.slopes(self._points)
         slopes = np.zeros((*self.values.shape, self._rollout.directions))
@@ -266,6 +267,7 @@ class Prediction:
         hessians = self.hessians(joined, np.zeros_like(self.ends))
         return hessians[0] if len(hessians) == 1 else hessians
 
+    @np.errstate(invalid="ignore")
     def hessians(self, weights: Array, end_weights: Array) -> Array:
         """For each item, of `weights` times `values` and `end_weights` times `ends`."""
         stage, items = self._stage, len(self.ends)

@@ -15,6 +15,9 @@ from pccopt.numerics.newton import solve_linear
 
 # A state that is this many times its scale sets a scale of its own.
 OUTGROWN = 16.0
+# A Newton step moves no state by more than this share of its scale. If that many steps have not
+# arrived, the scale is too small, and each further step may be four times as long.
+LONGEST_STEP, PATIENT_ITERATIONS = 0.5, 12
 # The square root of the rounding error: a smaller pivot does more harm than a change to it.
 _PIVOT_FLOOR = 1e-8
 # In samples: a step in which nothing moves, the first step of a march, and time enough to settle.
@@ -71,7 +74,7 @@ class Dae:
         """One implicit Euler step by damped Newton iterations, or None if they fail."""
         inertia = scipy.sparse.diags_array(self.mass / length, format="csc")
         state, taken = start.copy(), None
-        for _ in range(25):
+        for iteration in range(30):
             residual, jacobian = self.linearise(state, parameters)
             if not (np.isfinite(residual).all() and np.isfinite(jacobian.data).all()):
                 if taken is None:
@@ -85,7 +88,8 @@ class Dae:
             if change is None:
                 return None
             size = np.abs(change / scale).max()
-            taken = change * min(1.0, 0.5 / max(size, 1e-300))
+            longest = LONGEST_STEP * 4.0 ** max(0, iteration - PATIENT_ITERATIONS)
+            taken = change * min(1.0, longest / max(size, 1e-300))
             state += taken
             if size < 1e-8:
                 return state

@@ -58,7 +58,9 @@ def solve_unscaled(
         step = solve_linear(square, residuals[rows], np.where(here != 0, np.abs(here), 1))
         if step is None:
             return None
-        scale = np.abs(here) + np.abs(step) + 1e-300
+        scale = np.abs(here) + np.abs(step)
+        known = scale > 0  # of the rest, nothing says yet what a long step is
+        length = np.linalg.norm(step[known] / scale[known])
         inside = (
             here + 0.99 * np.minimum(lower - here, 0),
             here + 0.99 * np.maximum(upper - here, 0),
@@ -66,10 +68,8 @@ def solve_unscaled(
         shares = 0.5 ** np.arange(30)
         tried = [np.clip(here - share * step, *inside) for share in shares[:4]]
         for point[columns] in (*tried, *(here - share * step for share in shares)):
-            following = solve_linear(square, evaluate(point)[0][rows], scale)
-            if following is not None and (
-                np.linalg.norm(following / scale) < 0.999999 * np.linalg.norm(step / scale)
-            ):
+            following = solve_linear(square, evaluate(point)[0][rows], np.where(known, scale, 1))
+            if following is not None and np.linalg.norm(following[known] / scale[known]) < length:
                 break
         else:
             point[columns] = here

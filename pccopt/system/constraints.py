@@ -22,7 +22,18 @@ def active_constraints(catalogue: Catalogue) -> list[Entry]:
             raise InputError(
                 f"{component.name} is an active {kind.__name__}; transform or deactivate it"
             )
-    skipped = {id(component) for component in _collocation(catalogue)}
+    rates = [
+        each
+        for each in model.component_objects((Var, DerivativeVar))
+        if isinstance(each, DerivativeVar)
+    ]
+    for rate, space in ((each, wrt) for each in rates for wrt in each.get_continuousset_list()):
+        if not catalogue.is_time(space) and "scheme" not in space.get_discretization_info():
+            raise InputError(
+                f"{rate.name} is a derivative in {space.name}; discretise that set, with "
+                f"wrt={space.name}, and leave time as it is"
+            )
+    skipped = {id(component) for component in _collocation(catalogue, rates)}
     found = model.component_data_objects(Constraint, active=True)
     return [
         *(each for each in found if id(each.parent_component()) not in skipped),
@@ -30,11 +41,9 @@ def active_constraints(catalogue: Catalogue) -> list[Entry]:
     ]
 
 
-def _collocation(catalogue: Catalogue) -> Iterator[Constraint | None]:
-    for rate in catalogue.model.component_objects((Var, DerivativeVar)):
-        if isinstance(rate, DerivativeVar) and any(
-            map(catalogue.is_time, rate.get_continuousset_list())
-        ):
+def _collocation(catalogue: Catalogue, rates: list[DerivativeVar]) -> Iterator[Constraint | None]:
+    for rate in rates:
+        if any(map(catalogue.is_time, rate.get_continuousset_list())):
             state = rate.get_state_var()
             continuity = f"{state.local_name}_{catalogue.time.local_name}_cont_eq"
             yield rate.parent_block().component(f"{rate.local_name}_disc_eq")

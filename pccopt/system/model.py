@@ -47,7 +47,9 @@ def as_rows(
     if len(names) == 1 and (values.ndim == 0 or (values.ndim == 1 and values.size > 1)):
         values = values[..., None]
     if values.shape[-1:] != (len(names),) or 0 in values.shape[:-1]:
-        raise InputError(f"each row of {what} must hold {', '.join(names) or 'nothing'}")
+        raise InputError(
+            f"each row of {what} must hold {', '.join(names) or 'nothing, as the system has none'}"
+        )
     if not np.isfinite(values).all():
         raise InputError(
             f"{names[np.argwhere(~np.isfinite(values))[0, -1]]} must be finite in {what}"

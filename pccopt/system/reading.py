@@ -229,12 +229,6 @@ class Reading:
             return None
         wrt, state = rate.get_continuousset_list(), rate.get_state_var()
         if not any(map(self.catalogue.is_time, wrt)):
-            for space in wrt:
-                if "scheme" not in space.get_discretization_info():
-                    raise InputError(
-                        f"{rate.name} is a derivative in {space.name}; discretise that set, "
-                        f"with wrt={space.name}, and leave time as it is"
-                    )
             return None
         if len(wrt) > 1 or isinstance(state, DerivativeVar):
             raise InputError(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pccopt.control.controller import Controller, Decision, Forecasts, ForInputs
 from pccopt.control.costs import FinalPrice, Terms
+from pccopt.control.instance import Plan
 from pccopt.control.limits import Hinge, Limit, hinges_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.steady import SteadyOptimum, cheapest
@@ -187,8 +188,8 @@ class EconomicMPC(Controller):
     def _cost_unit(self) -> float | None:
         return None if self._own_cost else 1.0
 
-    def _check_bounds(self, *_arguments: Any) -> None:
-        """Those of the plant's states only guard a host's solver."""
+    def _check_plan(self, problem: Problem, plan: Plan) -> None:
+        """The plant's bounds only guard a host's solver, and its collocation has been studied."""
 
     def _first_sample_of_period(self, sample: int) -> int:
         start_s = self.scenario.periods_at(sample, 1)[0].start_s

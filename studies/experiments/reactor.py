@@ -114,6 +114,7 @@ def their_controller(options: dict[str, Any], targets: Any) -> Any:
 
 def closed_loops(samples: int, varied: bool, names: list[str] | None = None) -> dict[str, Any]:
     """Each controller on its own copy of the plant, in turns so that all meet the same noise."""
+    warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
     targets, steps, results = set_points(samples, varied), {}, dict[str, Any]()
     for name, solver in (("Ipopt()", pccopt.Ipopt()), ("Sqp()", pccopt.Sqp())):
         if names is None or name in names:

@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 
 from pccopt.numerics.arrays import Array
-from pccopt.numerics.dae import OUTGROWN, Dae
+from pccopt.numerics.dae import LONGEST_STEP, OUTGROWN, PATIENT_ITERATIONS, Dae
 from pccopt.numerics.kernel.emit import ADDRESS, INDEX, REAL, Memory, Routine, Term
 from pccopt.numerics.kernel.graph import emit_function, lower
 from pccopt.numerics.kernel.sparse_lu import SparseLu
@@ -23,8 +23,7 @@ SIGNATURES = {
     "curvature": "aiaaaa",
     "bend": "aiiaaa",
 }
-_MAX_ITERATIONS, _GUARDED_ITERATIONS = 30, 6
-_LARGEST_SCALED_CHANGE = 0.5
+_MAX_ITERATIONS, _GUARDED_ITERATIONS = 36, 6
 _FIRST = 1e300
 # Factors are refused if they give a known solution with a larger relative error than this.
 _LARGEST_SOLVE_ERROR = 1e-5
@@ -136,8 +135,6 @@ class StepRoutines:
             with code.loop(0, samples, go=alive) as sample:
                 given = (rows + sample * self.inputs, samples * self.inputs, first, count)
                 code.gather(parameters, self.inputs, *given)
-                with code.loop(0, self.n) as k:
-                    weights[k] = 1 / (abs(start[k]) * (1 / OUTGROWN)).at_least(scale[k])
                 stale = code.variable(count > 0)
                 with code.loop(sample * elements, (sample + 1) * elements) as element:
                     stride = samples * elements * self.stacked
@@ -147,15 +144,21 @@ class StepRoutines:
                     with code.when(guessed > 0):
                         code.gather(stages, self.stacked, *stored)
                     previous, go = code.variable(code.real(_FIRST)), code.variable(count > 0)
+                    longest = code.variable(code.real(LONGEST_STEP))
                     with code.loop(0, _MAX_ITERATIONS, go=go) as iteration:
                         with code.when(stale[0]):
                             code.call(self._assemble, stages, parameters, rate, factors, scratch)
                             code.call(self._factor, factors, floors)
+                            with code.loop(0, self.n) as k:
+                                reached = abs(stages[k + (self.stacked - self.n)])
+                                weights[k] = 1 / (reached * (1 / OUTGROWN)).at_least(scale[k])
+                        with code.when(iteration > PATIENT_ITERATIONS):
+                            longest[0] = longest[0] * 4
                         self._emit_residual(
                             code, start, stages, parameters, per_length, change, scratch
                         )
                         self.lu.emit_solve(code, factors, change)
-                        size = self._emit_update(code, stages, change, step, weights)
+                        size = self._emit_update(code, stages, change, step, weights, longest[0])
                         with code.when(iteration < _GUARDED_ITERATIONS):
                             self._emit_guard(code, stages, step, lower, upper)
                         finite = size < _FIRST / 10
@@ -193,7 +196,13 @@ class StepRoutines:
                 here[k] = here[k] - slope * per_length
 
     def _emit_update(
-        self, code: Routine, stages: Memory, change: Memory, step: Memory, weights: Memory
+        self,
+        code: Routine,
+        stages: Memory,
+        change: Memory,
+        step: Memory,
+        weights: Memory,
+        longest: Term,
     ) -> Term:
         """Take a damped step and return its scaled size. If that is NaN, halve the last step."""
         total, largest = code.variable(code.real(0)), code.variable(code.real(0))
@@ -204,7 +213,7 @@ class StepRoutines:
                 largest[0] = largest[0].at_least(abs(scaled))
         size = code.intrinsic("sqrt", total[0])
         finite = size < _FIRST / 10
-        damping = _LARGEST_SCALED_CHANGE / largest[0].at_least(_LARGEST_SCALED_CHANGE)
+        damping = longest / largest[0].at_least(longest)
         with code.loop(0, self.stacked) as k:
             taken = step[k] = finite.where(change[k] * damping, step[k] * 0.5)
             stages[k] = stages[k] - finite.where(taken, -taken)
