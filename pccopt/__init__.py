@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from pccopt.validation.comparison import validate
     from pccopt.voyage.training import train
 
-__version__ = "2.0.0"
+__version__ = "1.1.0"
 
 # These need PyTorch, OMLT or Matplotlib, which are imported on first use.
 _DEFERRED = {

@@ -32,7 +32,7 @@ def test_the_help_of_every_command(capsys):
     "options",
     [
         (),
-        ("--solver", "sqp", "--model", "imperfect"),
+        ("--solver", "sqp", "--model", "imperfect", "--no-price-final-state"),
         ("--solver", "ce", "--controller", "mpc"),
         ("--ce", "paper", "--model", "paper"),
         ("--formulation", "full", "--model", "exact", "--hold", 1),
@@ -45,6 +45,8 @@ def test_run(cli, options):
     assert 0.2493 < result["mean_cost_usd_per_s"] < 0.43 and 0.5 < result["capture_rate"] < 0.75
     stored = json.loads((Path(result["out"]) / "run.json").read_text())
     assert stored["summary"]["capture_rate"] == result["capture_rate"]
+    unpriced = {"--no-price-final-state", "mpc", "--hold"} & {*options}
+    assert stored["settings"]["price_final_state"] == (not unpriced)
     assert (Path(result["out"]) / "figure.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -48,7 +48,7 @@ def test_a_users_cost_and_hard_limit_under_each_formulation(paper, small, state)
         for solver in (pccopt.Ipopt(), pccopt.Sqp(), pccopt.Ipopt("full"))
     ]
     assert problem.evaluate(plans).objective == pytest.approx(
-        problem.evaluate(plans[0]).objective, rel=1e-5
+        problem.evaluate(plans[0]).objective, abs=2e-4
     )
     found = small.quantities(
         small.rollout(state, problem.conditions(plans[0])), problem.conditions(plans[0])

@@ -1,5 +1,6 @@
 """What release 1.0 offered and stored must keep working. Add to tests/released; never edit it."""
 
+import copy
 import inspect
 import json
 import shutil
@@ -76,3 +77,13 @@ def test_a_benchmark_keeps_the_keys_of_format_1(cli):
     for part in ("table", "records"):
         assert stored[part][0].keys() <= now[part][0].keys()
     assert now["records"][0]["cost"] == pytest.approx(stored["records"][0]["cost"], rel=1e-5)
+
+
+def test_models_and_controllers_can_be_copied(paper, small, state):
+    controller = pccopt.EconomicMPC(paper, small, moves=2, hold=1)
+    inputs, twin = controller.step(state, 0.55).inputs, copy.deepcopy(controller)
+    twin.reset()
+    assert (
+        twin.step(state, 0.55).inputs == pytest.approx(inputs)
+        and twin.memory is not controller.memory
+    )

@@ -35,6 +35,10 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--hold", type=int, metavar="N", help=f"samples a move: {DEFAULT_HOLD}, and 1 {short}"
     )
+    parser.add_argument(
+        "--price-final-state", action=argparse.BooleanOptionalAction,
+        help="charge the horizon's last state at steady prices (default: empc, unless --hold 1)",
+    )  # fmt: skip
     parser.add_argument("--time-budget", type=float, metavar="SECONDS", help="for each solve")
     parser.add_argument("--capture-target", type=float, metavar="FRACTION")
     parser.add_argument("--forecast-error", type=float, default=0.0, metavar="LOAD")
@@ -129,6 +133,8 @@ def run(arguments: Arguments) -> Output:
         "hold": hold if arguments.hold is None else arguments.hold,
         "time_budget_s": arguments.time_budget,
     }
+    if arguments.price_final_state is not None:
+        settings["price_final_state"] = arguments.price_final_state
     controller = (
         pccopt.TrackingMPC(scenario, model, follow_load=arguments.follow_load, **settings)
         if arguments.controller == "mpc"

@@ -11,6 +11,7 @@ import numpy as np
 from pccopt.control.limits import Hinge
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Mask
+from pccopt.numerics.shared import SharedByCopies
 from pccopt.system.equations import Equations
 from pccopt.system.model import Model
 from pccopt.system.outputs import Outputs
@@ -26,7 +27,7 @@ _HARD_PRICE, SLIGHT = 1.0, 1e-3
 _COUNTED, _FINAL = "sample counts", "sample is final"
 
 
-class Terms:
+class Terms(SharedByCopies):
     """`stage` gives each limited quantity, named in `names`, and last the sample's smooth cost."""
 
     def __init__(

@@ -127,7 +127,7 @@ class Instance:
 
     def allows(self, moves: ArrayLike) -> bool:
         """Whether a plan is finite and keeps to the bounds and the limits on moves."""
-        given, slight = self._checked(moves), 1e-7 * self.model.equations.input_scale
+        given, slight = self._checked(moves), 1e-7 * np.maximum(self.model.equations.input_scale, 1)
         return bool(np.isfinite(given).all() and (np.abs(self.clip(given) - given) <= slight).all())
 
     def _checked(self, moves: ArrayLike) -> Array:

@@ -145,11 +145,11 @@ def fit_parameters(
     """Least squares on open-loop predictions, each sensor weighted by its own residual.
 
     On a system, an episode starts from the states in its first row, and from `start` for the rest.
-    On the ship's plant it starts from its first row if that holds every state, and else from the
+    On a bundled plant it starts from its first row if that holds every state, and else from the
     steady state at its first conditions. If that is not how it began, skip its first part.
 
     Args:
-        model: A system, or a model of the ship's plant. Its parameters are the first guess.
+        model: A system, or a model of a bundled plant. Its parameters are the first guess.
         data: A `Dataset`, a mapping from names to columns, or a list of mappings for as many
             episodes. Row k holds the readings at one time, with NaN for those that are missing,
             and the inputs and disturbances that then last for one sample. A column may be any

@@ -27,9 +27,9 @@ class KalmanFilter:
     """An extended Kalman filter on a model's exact sensitivities.
 
     Args:
-        model: A system, or a model of the ship's plant.
+        model: A system, or a model of a bundled plant.
         sensors: A mapping from each measured quantity, or its name, to the standard deviation of
-            its readings. Any variable or expression will do. The ship's plant takes `Sensors`
+            its readings. Any variable or expression will do. A bundled plant takes `Sensors`
             too, and has them by default.
         adapt: Parameters to estimate as well, as random walks. `model` then follows them.
         drift: For some differential states or adapted parameters, the standard deviation of what

@@ -9,6 +9,7 @@ from pyomo.environ import Expr_if, exp
 
 from pccopt.hybrid.network import Layer
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.shared import SharedByCopies
 from pccopt.settings import Settings
 from pccopt.system.catalogue import Block
 
@@ -62,7 +63,7 @@ class _Activations(NamedTuple):
     trust: Array
 
 
-class NetworkCorrection:
+class NetworkCorrection(SharedByCopies):
     """residual(x, inference(x, u, load), u, load), each network having one tanh layer."""
 
     def __init__(

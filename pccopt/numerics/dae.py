@@ -16,7 +16,7 @@ from pccopt.numerics.newton import solve_linear
 # A state that is this many times its scale sets a scale of its own.
 OUTGROWN = 16.0
 # A Newton step moves no state by more than this share of its scale. If that many steps have not
-# arrived, the scale is too small, and each further step may be four times as long.
+# arrived, each further one may be longer by the DAE's `stretch`.
 LONGEST_STEP, PATIENT_ITERATIONS = 0.5, 12
 # The square root of the rounding error: a smaller pivot does more harm than a change to it.
 _PIVOT_FLOOR = 1e-8
@@ -43,6 +43,8 @@ class Dae:
     order: tuple[int, ...] = ()
     controls: int = 0
     guards: Array | None = None
+    # Scales that the modeller chose are kept to: what lies that far beyond them is seldom physical.
+    stretch: float = 1.0
 
     @property
     def size(self) -> int:
@@ -88,7 +90,7 @@ class Dae:
             if change is None:
                 return None
             size = np.abs(change / scale).max()
-            longest = LONGEST_STEP * 4.0 ** max(0, iteration - PATIENT_ITERATIONS)
+            longest = LONGEST_STEP * self.stretch ** max(0, iteration - PATIENT_ITERATIONS)
             taken = change * min(1.0, longest / max(size, 1e-300))
             state += taken
             if size < 1e-8:

@@ -11,11 +11,12 @@ from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import INSTANT, Dae
 from pccopt.numerics.deferral import Deferral
+from pccopt.numerics.shared import SharedByCopies
 
 _LONGEST_CALL = 16
 
 
-class Idas:
+class Idas(SharedByCopies):
     """Variable-order integration, restarted wherever the parameters change."""
 
     def __init__(self, dae: Dae, sample: float, tolerance: float = 1e-7) -> None:

@@ -14,6 +14,7 @@ from pccopt.numerics.dae import Dae
 from pccopt.numerics.kernel.curvature import CurvatureRoutines
 from pccopt.numerics.kernel.jit import Library, vector_lanes
 from pccopt.numerics.kernel.routines import SIGNATURES, StepRoutines
+from pccopt.numerics.shared import SharedByCopies
 
 TIGHT = 1e-10
 # Short steps to a stage, in as many calls of as many steps, for each try at a rescue.
@@ -64,7 +65,7 @@ def padded(directions: int) -> int:
     return vector_lanes() * -(-directions // vector_lanes())
 
 
-class Radau:
+class Radau(SharedByCopies):
     """Each item of a batch goes through one or more samples, with a row of parameters for each.
 
     Stages have the shape (items, samples, elements * points, states); the last is a sample's end.
@@ -76,7 +77,9 @@ class Radau:
         self._per_length = elements / sample
         self._stages, self._inputs = elements * points, dae.parameters.numel()
         self._factor_size = elements * self._code.routines.factor_size
-        self._scaling = np.tile([dae.scale, dae.pivot_floors, *dae.bounds], points)
+        self._scaling = np.append(
+            np.tile([dae.scale, dae.pivot_floors, *dae.bounds], points), dae.stretch
+        )
 
     def advance(self, starts: Array, parameters: Array, tolerance: float = TIGHT) -> Array:
         """The stages of each item, which are NaN from where its equations were not solved."""

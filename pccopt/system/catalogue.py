@@ -42,7 +42,8 @@ class Catalogue:
         self._times.append(time)
         for component in model.component_objects((Var, DerivativeVar, Param, Expression)):
             if not component.is_reference() and getattr(component, "mutable", True):
-                for entry in component.values():
+                # Asking a parameter for all its values would store its default in each.
+                for entry in getattr(component, "sparse_values", component.values)():
                     self.register(entry)
 
     def register(self, entry: Entry) -> tuple[str, Time]:

@@ -14,6 +14,7 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import Dae
+from pccopt.numerics.shared import SharedByCopies
 from pccopt.system.reading import Reading, Symbolic
 from pccopt.system.scaling import scaled, trial_inputs
 from pccopt.system.start import Start, bounds_of, held_value, somewhere_inside
@@ -23,7 +24,7 @@ from pccopt.system.structure import Implicit
 Quantity: TypeAlias = str | float | NumericValue | Callable[..., Any]
 
 
-class Equations:
+class Equations(SharedByCopies):
     """The DAE's parameters are the inputs, the disturbances, and then `parameter_names`.
 
     `guess` is what the variables hold at the first time, and `start` is that made consistent.

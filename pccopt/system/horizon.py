@@ -23,16 +23,6 @@ def assign(variables: Iterable[Any], numbers: Array) -> None:
             variable.set_value(number, skip_validation=True)
 
 
-class _Shared:
-    """Lets a cloned Pyomo model share the compiled model, which cannot be copied."""
-
-    def __init__(self, model: DiscreteModel) -> None:
-        self.model = model
-
-    def __deepcopy__(self, _memo: Any) -> "_Shared":
-        return self
-
-
 class Horizon(ScalarBlock):
     """Collocation in each sample, and any correction between them. No state has bounds.
 
@@ -42,7 +32,7 @@ class Horizon(ScalarBlock):
 
     def __init__(self, model: DiscreteModel, conditions: Array) -> None:
         super().__init__(concrete=True)
-        self._shared, equations = _Shared(model), model.equations
+        self._model, equations = model, model.equations
         self.samples = RangeSet(0, len(conditions) - 1)
         self.names = Set(initialize=model.differential_names)
         self.all_names = Set(initialize=model.state_names)
@@ -64,10 +54,10 @@ class Horizon(ScalarBlock):
             self._add_sample(k, residuals)
 
     def add_conditions(self) -> None:
-        self.condition = Var(self.samples, self._shared.model.equations.reading.conditions)
+        self.condition = Var(self.samples, self._model.equations.reading.conditions)
 
     def conditions_at(self, k: int) -> list[Any]:
-        return [self.condition[k, name] for name in self._shared.model.equations.reading.conditions]
+        return [self.condition[k, name] for name in self._model.equations.reading.conditions]
 
     def _state_at(self, k: int) -> list[Any]:
         return [self.state[k, name] for name in self.names]
@@ -80,7 +70,7 @@ class Horizon(ScalarBlock):
             self.scaling_factor[entry] = 1 / size
 
     def _add_sample(self, k: int, residuals: Restatement) -> None:
-        model, block, count = self._shared.model, self.sample[k], len(self.names)
+        model, block, count = self._model, self.sample[k], len(self.names)
         dae, per_length = model.equations.dae, model.elements / model.sample
         block.stage = Var(self.stages, self.all_names, initialize=0)
         block.shared = Expression(AnyIndex)
@@ -145,7 +135,7 @@ class Horizon(ScalarBlock):
 
     def guard(self, lower: Array, upper: Array) -> list[Any]:
         """Bound every state at every stage. Returns the variables that now lie on a bound."""
-        pressed, near = [], (1e-4 * self._shared.model.state_scale).tolist()
+        pressed, near = [], (1e-4 * self._model.state_scale).tolist()
         for k, j in self.samples * self.stages:
             for variable, least, most, gap in zip(
                 self._stage(k, j), lower.tolist(), upper.tolist(), near, strict=True

@@ -166,8 +166,9 @@ class EconomicMPC(Controller):
 
     def checked_forecast(self, given: Forecasts) -> Array:
         loads = np.ravel(as_numbers(given, "the loads"))  # type: ignore[arg-type]
+        seen = loads[: self.horizon_samples]
         checked_conditions(
-            np.column_stack([np.ones((len(loads), len(self.model.input_names))), loads])
+            np.column_stack([np.ones((len(seen), len(self.model.input_names))), seen])
         )
         return loads
 

@@ -39,7 +39,7 @@ class Trajectory(Horizon):
 
     def quantity(self, quantity: Quantity) -> Expression:
         """An Expression to add to a block: any named quantity, at the end of each sample."""
-        model = self._shared.model
+        model = self._model
         outputs = Outputs(model.equations, [model.equations.quantity(quantity, "the quantity")])
         for name, number in zip(outputs.constants, model.constants(outputs.constants), strict=True):
             if name not in self.output_parameter:
@@ -53,7 +53,7 @@ class Trajectory(Horizon):
 
         `model` may give new numbers for the same equations and networks.
         """
-        given = model or self._shared.model
+        given = model or self._model
         state = given.checked_state(start)
         given.check_range(state)
         for name, parameter in self.output_parameter.items():

@@ -1,1 +1,1 @@
-"""The solvers that ship with pccopt."""
+"""The built-in solvers."""

@@ -23,7 +23,7 @@ SIGNATURES = {
     "curvature": "aiaaaa",
     "bend": "aiiaaa",
 }
-_MAX_ITERATIONS, _GUARDED_ITERATIONS = 36, 6
+_MAX_ITERATIONS, _GUARDED_ITERATIONS = 30, 6
 _FIRST = 1e300
 # Factors are refused if they give a known solution with a larger relative error than this.
 _LARGEST_SOLVE_ERROR = 1e-5
@@ -123,7 +123,7 @@ class StepRoutines:
         """Carry each item through its samples, an item in each lane, and count those solved."""
         work, count, samples, starts, rows, out, solved, scaling, *rest = code.arguments
         per_length, elements, tolerance, guessed = rest
-        scale, floors, lower, upper = (scaling + i * self.stacked for i in range(4))
+        scale, floors, lower, upper, stretch = (scaling + i * self.stacked for i in range(5))
         start, weights, stages, change, step, parameters, rate, good, factors, scratch = carve(
             work, self.n, self.n, *[self.stacked] * 3, self.inputs, 1, 1, self.factor_size
         )
@@ -153,7 +153,7 @@ class StepRoutines:
                                 reached = abs(stages[k + (self.stacked - self.n)])
                                 weights[k] = 1 / (reached * (1 / OUTGROWN)).at_least(scale[k])
                         with code.when(iteration > PATIENT_ITERATIONS):
-                            longest[0] = longest[0] * 4
+                            longest[0] = longest[0] * stretch[0]
                         self._emit_residual(
                             code, start, stages, parameters, per_length, change, scratch
                         )
