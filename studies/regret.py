@@ -12,7 +12,7 @@ from studies.tables import spread, table
 SIZES = {"smoke": (1 / 9, 2 / 9, 1), "standard": (16, 48, 2), "full": (24, 96, 5)}
 CONSTANT = (
     ("paper", "exact", 0.55),
-    ("paper", "paper-small", 0.42),
+    ("paper", "paper-small", 0.48),
     ("paper", "paper-small", 0.63),
     ("paper", "paper-small", 0.78),
     ("ship", "ship", 0.72),

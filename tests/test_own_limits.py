@@ -79,7 +79,7 @@ def test_a_run_reports_a_users_limit_and_resumes_with_it_alone(paper, exact, tmp
             sail(others, resume=True)
 
 
-@pytest.mark.parametrize("load", [0.55, 0.63])
+@pytest.mark.parametrize("load", [0.48, 0.55, 0.63])
 def test_the_default_controller_stays_at_the_best_steady_state(paper, exact, load):
     best = pccopt.steady_state(paper, load)
     floor, costs = best.values["fuel_floor_usd_per_s"], []

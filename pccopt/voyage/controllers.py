@@ -28,7 +28,9 @@ from pccopt.voyage.schedule import schedule_of
 DEFAULT_MOVES, DEFAULT_HOLD = 10, 20
 _RELEASED, _TEMPERATURE = "co2_released_kg_per_s", "reboiler_temperature_K"
 # Steady optima are found at multiples of this load, and interpolated between them.
-_LOAD_GRID = 0.05
+_LOAD_GRID, _MOST_HALVINGS = 0.05, 6
+# Prices that differ by this share have a kink between them, as where the tax begins to bite.
+_PRICE_JUMP = 0.15
 # For the corners of the accounts' columns, where a user's cost or limit names them.
 _ROUNDING = 1e-4
 # Squared errors of kelvin are far larger numbers than $/s, so their limits need larger penalties.
@@ -73,10 +75,22 @@ def _build_terms(
 _usual_terms = functools.cache(_build_terms)
 
 
-def _between_loads(at_load: Callable[[float], Array], load: float) -> Array:
-    below, share = divmod(round(load / _LOAD_GRID, 9), 1)
-    lower = at_load(round(below * _LOAD_GRID, 9))
-    return lower + share * (at_load(round((below + 1) * _LOAD_GRID, 9)) - lower) if share else lower
+def _between_loads(
+    at_load: Callable[[float], Array],
+    load: float,
+    jumps: Callable[[Array, Array], bool] = lambda *_: False,
+) -> Array:
+    """Interpolates on the grid, which is made finer where the value `jumps`."""
+    for step in _LOAD_GRID / 2 ** np.arange(_MOST_HALVINGS + 1):
+        below, share = divmod(round(load / step, 9), 1)
+        lower = at_load(round(below * step, 9))
+        if not share:
+            return lower
+        upper = at_load(round((below + 1) * step, 9))
+        if not jumps(lower, upper):
+            break
+    between: Array = lower + share * (upper - lower)
+    return between
 
 
 class EconomicMPC(Controller):
@@ -217,9 +231,13 @@ class EconomicMPC(Controller):
             _LOG.warning("%s; near that load the final state is not priced", error)
             return np.full((2, len(self.model.state_names)), np.nan)
 
+    def _jumps(self, lower: Array, upper: Array) -> bool:
+        one, other = (FinalPrice(*each).prices * self.model.state_scale for each in (lower, upper))
+        return bool(np.abs(one - other).max() > _PRICE_JUMP * np.abs([one, other]).max() + 1e-6)
+
     def _final_price(self, sample: int, disturbances: Array) -> FinalPrice | None:
         at_load = functools.partial(self._price_at_load, self._first_sample_of_period(sample))
-        price = _between_loads(at_load, float(disturbances[0]))
+        price = _between_loads(at_load, float(disturbances[0]), self._jumps)
         return FinalPrice(*price) if np.isfinite(price).all() else None
 
     def problem(  # type: ignore[override]
