@@ -78,7 +78,8 @@ class Radau(SharedByCopies):
         self._stages, self._inputs = elements * points, dae.parameters.numel()
         self._factor_size = elements * self._code.routines.factor_size
         self._scaling = np.append(
-            np.tile([dae.scale, dae.pivot_floors, *dae.bounds], points), dae.stretch
+            np.tile([dae.scale, dae.pivot_floors, *dae.bounds], points),
+            [dae.stretch, np.isfinite(dae.bounds).any()],
         )
 
     def advance(self, starts: Array, parameters: Array, tolerance: float = TIGHT) -> Array:

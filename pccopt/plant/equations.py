@@ -1,5 +1,6 @@
 """The ship's plant as a system, read once for each structure with every number as a parameter."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -52,6 +53,8 @@ class PlantEquations(Equations):
         }
         reading = Reading(plant, model.time, INPUTS, ["load"], aliases=keys, trusted=True)
         super().__init__(reading, _TYPICAL_SAMPLE_S)
+        # The states' bounds are far from any Newton step, and watching them slows a batch.
+        self.dae = dataclasses.replace(self.dae, guards=None)
 
         rates = {id(each.variable): each.derivative for each in plant.unknowns(t)}
         carbon, energy = balance_errors(plant, t, lambda variable: rates[id(variable)] / S)

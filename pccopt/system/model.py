@@ -276,14 +276,13 @@ class DiscreteModel(Model):
         if self.correction is None:
             stages = self.radau.advance(starts, rows, tolerance)
             return stages[:, :, -1], stages
-        ends = np.empty((*rows.shape[:2], starts.shape[1]))
-        stages = np.empty((*rows.shape[:2], self.elements * self.points, starts.shape[1]))
+        ends, parts = np.empty((*rows.shape[:2], starts.shape[1])), []
         for k in range(rows.shape[1]):
-            stages[:, k : k + 1] = self.radau.advance(starts, rows[:, k : k + 1], tolerance)
-            ends[:, k] = stages[:, k, -1]
+            parts.append(self.radau.advance(starts, rows[:, k : k + 1], tolerance))
+            ends[:, k] = parts[-1][:, 0, -1]
             self.correction.apply(ends[:, k], starts, rows[:, k], rough=rough)
             starts = ends[:, k]
-        return ends, stages
+        return ends, parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def sweep_to_end(
         self, starts: Array, rows: Array, *, keep: Indices | slice, rough: bool = False
@@ -298,6 +297,7 @@ class DiscreteModel(Model):
         def roll(part: slice) -> Array:
             states = starts[part]
             length = max(1, _NUMBERS_IN_CACHE // (states.size * self.elements * self.points))
+            length = length if self.correction is None else 1  # joining stages would be wasted
             for first in range(0, rows.shape[1], length):
                 span = slice(first, first + length)
                 ends, _ = self.advance(states, rows[part, span], rough=rough)

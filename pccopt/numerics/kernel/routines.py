@@ -123,11 +123,11 @@ class StepRoutines:
         """Carry each item through its samples, an item in each lane, and count those solved."""
         work, count, samples, starts, rows, out, solved, scaling, *rest = code.arguments
         per_length, elements, tolerance, guessed = rest
-        scale, floors, lower, upper, stretch = (scaling + i * self.stacked for i in range(5))
+        scale, floors, lower, upper, flags = (scaling + i * self.stacked for i in range(5))
         start, weights, stages, change, step, parameters, rate, good, factors, scratch = carve(
             work, self.n, self.n, *[self.stacked] * 3, self.inputs, 1, 1, self.factor_size
         )
-        rate[0] = per_length
+        rate[0], stretch, guarded = per_length, flags[0], (flags[1] > 0).any()
         with code.loop(0, count, self.lanes) as first:
             code.gather(start, self.n, starts, self.n, first, count)
             good[0] = code.real(1)
@@ -153,13 +153,13 @@ class StepRoutines:
                                 reached = abs(stages[k + (self.stacked - self.n)])
                                 weights[k] = 1 / (reached * (1 / OUTGROWN)).at_least(scale[k])
                         with code.when(iteration > PATIENT_ITERATIONS):
-                            longest[0] = longest[0] * stretch[0]
+                            longest[0] = longest[0] * stretch
                         self._emit_residual(
                             code, start, stages, parameters, per_length, change, scratch
                         )
                         self.lu.emit_solve(code, factors, change)
                         size = self._emit_update(code, stages, change, step, weights, longest[0])
-                        with code.when(iteration < _GUARDED_ITERATIONS):
+                        with code.when(guarded & (iteration < _GUARDED_ITERATIONS)):
                             self._emit_guard(code, stages, step, lower, upper)
                         finite = size < _FIRST / 10
                         good[0] = (finite | (previous[0] < _FIRST)).where(good[0], 0)
