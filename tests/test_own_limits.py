@@ -40,7 +40,7 @@ def test_a_users_cost_and_hard_limit_under_each_formulation(paper, small, state)
     controller = pccopt.EconomicMPC(
         paper, small, moves=2, hold=1,
         cost=lambda q: q["auxiliary_fuel_usd_per_s"] + 100 * (q["reboiler.temperature"] - 391) ** 2,
-        limits=[Limit("reboiler_duty_kW", upper=15_000)],
+        limits=[Limit("reboiler_duty_kW", upper=14_100)],
     )  # fmt: skip
     problem = controller.problem(state, 0.55)
     plans = [
@@ -55,7 +55,7 @@ def test_a_users_cost_and_hard_limit_under_each_formulation(paper, small, state)
     )
     by_hand = 1.2852 * plans[0][:, 1] + 100 * (found["reboiler_temperature_K"] - 391) ** 2
     assert problem.evaluate(plans[0]).cost == pytest.approx(by_hand.mean())
-    assert found["reboiler_duty_kW"].max() == pytest.approx(15_000, abs=0.1)
+    assert found["reboiler_duty_kW"].max() == pytest.approx(14_100, abs=0.1)
     with pytest.raises(pccopt.InputError, match="did you mean 'rich_loading'"):
         pccopt.EconomicMPC(paper, small, limits=[Limit("rich_loadng", upper=0.45)])
 
