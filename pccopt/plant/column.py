@@ -22,11 +22,18 @@ from pccopt.plant.components import (
     liquid_heat_capacity,
 )
 from pccopt.plant.gas import NITROGEN, STEAM
+from pccopt.plant.packing import PACKINGS, RandomPacking, flooding_fraction
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.refined import CHEMISTRIES
 from pccopt.plant.streams import Source, Stream
-from pccopt.plant.transfer import add_equilibrium, add_transfer
-from pccopt.plant.unit import Unit
+from pccopt.plant.transfer import (
+    add_equilibrium,
+    add_liquid_properties,
+    add_transfer,
+    gas_phase,
+    liquid_phase,
+)
+from pccopt.plant.unit import Unit, bare
 
 LIQUID_GUESS = {"N2": 0.0, "CO2": 1.2, "MEA": 5.0, "H2O": 39.0}
 LIQUID_SCALE = {"N2": 1.0, "CO2": 1.0, "MEA": 5.0, "H2O": 40.0}
@@ -67,6 +74,8 @@ class Column(Unit):
             self.add_parameter(key, key)
         if desorbing:
             self.add_parameter("enhancement_factor", "desorber_enhancement_factor")
+        else:
+            self.enhancement_factor = 1
 
         gas = (
             (_DESORBER_GAS, _DESORBER_GAS_SCALE)
@@ -125,6 +134,20 @@ class Column(Unit):
     def layer_height(self) -> Value:
         return self.height / len(self.layers)
 
+    def packing(self) -> RandomPacking:
+        return PACKINGS[self.parameters.packing](
+            bare(self.packing_area),
+            bare(self.packing_size),
+            self.liquid_transfer_constant,
+            self.gas_transfer_constant,
+        )
+
+    def liquid_speed(self, t: float, _n: int) -> Value:
+        return bare(self.liquid_velocity[t])
+
+    def gas_speed(self, t: float, _n: int) -> Value:
+        return bare(self.gas_velocity[t])
+
     def add_flows(self, liquid_flow: Any, gas_flow: Any) -> None:
         """Each phase keeps one volumetric flow along the column."""
         self.add_expression("liquid_flow", liquid_flow, unit=M3_PER_S)
@@ -142,7 +165,15 @@ class Column(Unit):
             return b.gas_flow[t] / b.cross_section
 
         add_equilibrium(self, self.layers)
+        add_liquid_properties(self)
         add_transfer(self)
+
+        @self.correlate()
+        def flooding(b: Column, t: float) -> Value:
+            """Gas velocity over the flooding velocity, at the bottom of the column."""
+            at = (b, t, b.layers.last())
+            return flooding_fraction(liquid_phase(*at), gas_phase(*at), bare(b.packing_factor))
+
         self._add_mass_balances()
         self._add_energy_balances()
 

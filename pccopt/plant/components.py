@@ -38,6 +38,11 @@ def smooth_max(first: Value, second: Value, width: Value) -> Value:
     return 0.5 * (first + second + sqrt((first - second) ** 2 + width**2))
 
 
+def excess(number: Value, width: Value) -> Value:
+    """max(number, 0), rounded over about `width`. Unlike `smooth_max`, it leaks nothing below 0."""
+    return ((number + abs(number)) / 2) ** 3 / (number**2 + width**2)
+
+
 def positive(number: Value, unit: Value = 1) -> Value:
     """A positive number unchanged, safe to divide by or take roots of.
 

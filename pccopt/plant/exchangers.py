@@ -14,6 +14,15 @@ SEAWATER_CP_KJ_PER_KG_K = 4.18
 SOLVENT_CP_KJ_PER_KG_K = 3.9
 
 
+def counter_current_resistance(ua: Value, hot_capacity: Value, cold_capacity: Value) -> Value:
+    """The inlets' difference over the duty. A log-mean form is singular for balanced flows."""
+    per_hot, per_cold = 1 / hot_capacity, 1 / cold_capacity
+    imbalance = sqrt((ua * (per_hot - per_cold) / 2) ** 2 + 1e-6)
+    # tanh, written out because Pyomo's interval analysis does not know it
+    tanh = positive((1 - exp(-2 * imbalance)) / (1 + exp(-2 * imbalance)))
+    return (per_hot + per_cold) / 2 + imbalance / (ua * tanh)
+
+
 class Exchanger(Unit):
     """Counter-current, with hot lean solvent in the tubes and cold rich solvent in the shell."""
 
@@ -49,12 +58,7 @@ class Exchanger(Unit):
 
         @self.define(unit=KW)
         def duty(b: Exchanger, t: float) -> Value:
-            """In effectiveness form: a log-mean difference is singular for balanced flows."""
-            per_hot, per_cold = 1 / b.hot_capacity[t], 1 / b.cold_capacity[t]
-            imbalance = sqrt((b.ua * (per_hot - per_cold) / 2) ** 2 + 1e-6)
-            # tanh, written out because Pyomo's interval analysis does not know it
-            tanh = positive((1 - exp(-2 * imbalance)) / (1 + exp(-2 * imbalance)))
-            resistance = (per_hot + per_cold) / 2 + imbalance / (b.ua * tanh)
+            resistance = counter_current_resistance(b.ua, b.hot_capacity[t], b.cold_capacity[t])
             return (hot(b, t).temperature - cold(b, t).temperature) / resistance
 
         @self.balance("tube_temperature")

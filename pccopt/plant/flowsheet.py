@@ -28,7 +28,7 @@ INPUTS = ("solvent_flow", "fuel_flow", "seawater_flow")
 INPUT_KEYS = ("solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_per_s")
 
 
-def _outer(rule: Rule) -> Rule:
+def outer(rule: Rule) -> Rule:
     """Let an inner unit use a rule that is written for the block around it."""
     return lambda block, t: rule(block.parent_block(), t)
 
@@ -61,21 +61,19 @@ class SolventLoop(Unit):
 
     def connect(self, flue_gas: Source, duty: Rule) -> None:
         self.flue_gas_source, self.duty_rule = flue_gas, duty
-        circulation = _outer(lambda b, t: b.solvent_flow[t])
-        self.absorber.add_flows(circulation, _outer(lambda b, t: flue_gas(b, t).flow_vol))
-        self.desorber.add_flows(circulation, _outer(lambda b, t: b.reboiler.vapour_flow[t]))
-        self.reboiler.connect(_outer(lambda b, t: b.desorber.bottom_liquid(t)), _outer(duty))
+        circulation = outer(lambda b, t: b.solvent_flow[t])
+        self.absorber.add_flows(circulation, outer(lambda b, t: flue_gas(b, t).flow_vol))
+        self.desorber.add_flows(circulation, outer(lambda b, t: b.reboiler.vapour_flow[t]))
+        self.reboiler.connect(outer(lambda b, t: b.desorber.bottom_liquid(t)), outer(duty))
         self.exchanger.connect(
-            hot=_outer(lambda b, t: b.reboiler.liquid(t)),
-            cold=_outer(lambda b, t: b.absorber.bottom_liquid(t)),
+            hot=outer(lambda b, t: b.reboiler.liquid(t)),
+            cold=outer(lambda b, t: b.absorber.bottom_liquid(t)),
         )
-        self.cooler.connect(
-            _outer(SolventLoop.made_up_lean), _outer(lambda b, t: b.seawater_flow[t])
-        )
-        self.absorber.connect(_outer(lambda b, t: b.cooler.cooled(t)), _outer(flue_gas))
+        self.cooler.connect(outer(SolventLoop.made_up_lean), outer(lambda b, t: b.seawater_flow[t]))
+        self.absorber.connect(outer(lambda b, t: b.cooler.cooled(t)), outer(flue_gas))
         self.desorber.connect(
-            _outer(lambda b, t: b.exchanger.heated_rich(t)),
-            _outer(lambda b, t: b.reboiler.vapour(t)),
+            outer(lambda b, t: b.exchanger.heated_rich(t)),
+            outer(lambda b, t: b.reboiler.vapour(t)),
         )
         add_outlet(self, "treated_gas_outlet", lambda b, t: b.absorber.top_gas(t))
         add_outlet(self, "product_outlet", lambda b, t: b.desorber.top_gas(t))
@@ -107,7 +105,7 @@ class ShipPlant(SolventLoop):
         self.add_variable("fuel_flow", unit=KG / S, guess=0.194, scale=0.3, doc="Turbine fuel")
         self.add_variable("load", unit=ONE, guess=0.55, scale=1.0, doc="Engine load, 0 to 1")
         self.engines = Engines(time, parameters)
-        self.engines.connect(_outer(lambda b, t: b.load[t]), _outer(lambda b, t: b.fuel_flow[t]))
+        self.engines.connect(outer(lambda b, t: b.load[t]), outer(lambda b, t: b.fuel_flow[t]))
 
         @self.define(unit=KW)
         def reboiler_duty(b: ShipPlant, t: float) -> Value:

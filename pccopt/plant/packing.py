@@ -15,6 +15,7 @@ CRITICAL_SURFACE_TENSION_N_PER_M = 0.075
 ONDA_LIQUID_CONSTANT = 0.0051
 ONDA_GAS_CONSTANT = 5.23
 VOID_FRACTION = 0.97
+_HOLDUP_POWER = 0.6471
 
 
 class Phase(NamedTuple):
@@ -25,6 +26,16 @@ class Phase(NamedTuple):
     @property
     def kinematic(self) -> Value:
         return positive(self.viscosity / self.density)
+
+
+def running_holdup(liquid: Phase) -> Value:
+    """Tsai's, for structured packing below the loading point, as a share of the bed's volume."""
+    return 11.4474 * (3.185966 * liquid.velocity * liquid.kinematic ** (1 / 3)) ** _HOLDUP_POWER
+
+
+def draining_velocity(holdup: Value, density: Value, viscosity: Value) -> Value:
+    """The inverse of `running_holdup`."""
+    return (holdup / running_holdup(Phase(1, density, viscosity))) ** (1 / _HOLDUP_POWER)
 
 
 @dataclass(frozen=True)
@@ -80,8 +91,7 @@ class StructuredPacking(RandomPacking):
         return self.area * 1.43914 * (group * flow_per_perimeter ** (4 / 3)) ** 0.12
 
     def liquid_coefficient(self, liquid: Phase, wetted_area: Value, diffusivity: Value) -> Value:
-        film = 3.185966 * liquid.velocity * liquid.kinematic ** (1 / 3)
-        holdup = 11.4474 * film**0.6471
+        holdup = running_holdup(liquid)
         renewal_per_s = positive(liquid.velocity / (holdup * self._hydraulic_diameter_m))
         scale = self.liquid_constant / ONDA_LIQUID_CONSTANT
         return scale * 0.5 * 12 ** (1 / 6) * (diffusivity * renewal_per_s) ** 0.5

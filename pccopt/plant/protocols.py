@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from pccopt.plant.components import Value
 from pccopt.plant.gas import CarrierGas
-from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.packing import RandomPacking
 from pccopt.plant.solvent import PaperChemistry
 from pccopt.plant.streams import Stream
 from pccopt.plant.unit import Rule
@@ -34,7 +34,6 @@ class HoldsSolvent(Protocol):
 class PackedBed(HoldsSolvent, Protocol):
     """A column's layers, in which a gas meets that liquid."""
 
-    parameters: PlantParameters
     carrier: CarrierGas
     desorbing: bool
     layers: Any  # a Pyomo RangeSet, from 1 at the top
@@ -42,20 +41,13 @@ class PackedBed(HoldsSolvent, Protocol):
     define: Callable[..., Callable[[Rule], Rule]]
     correlate: Callable[..., Callable[[Rule], Rule]]
     pressure: Value
-    packing_area: Value
-    packing_size: Value
-    packing_factor: Value
-    liquid_transfer_constant: Value
-    gas_transfer_constant: Value
     heat_transfer_factor: Value
     wetted_area_factor: Value
     enhancement_factor: Value
     liquid_temperature: OverTime
-    liquid_velocity: OverTime
     gas_concentration: OverTime
     gas_temperature: OverTime
-    gas_velocity: OverTime
-    # Added by `add_transfer`.
+    # Added by `add_liquid_properties` and `add_transfer`.
     liquid_density: OverTime
     log_viscosity_ratio: OverTime
     liquid_viscosity: OverTime
@@ -67,3 +59,10 @@ class PackedBed(HoldsSolvent, Protocol):
     gas_coefficient: OverTime
     henry_constant: OverTime
     enhancement: OverTime
+
+    def packing(self) -> RandomPacking: ...
+
+    def liquid_speed(self, t: float, n: int, /) -> Value:
+        """The superficial velocity in m/s, as a bare number."""
+
+    def gas_speed(self, t: float, n: int, /) -> Value: ...

@@ -15,6 +15,13 @@ from pccopt.plant.components import (
 )
 
 
+def solvent_moles(mass_fraction: Value, loading: Value) -> dict[str, Value]:
+    """The kmol in one kg of CO2-free solvent, once loaded."""
+    amine = mass_fraction / MOLAR_MASS_KG_PER_KMOL["MEA"]
+    water = (1 - mass_fraction) / MOLAR_MASS_KG_PER_KMOL["H2O"]
+    return {"N2": 0.0, "CO2": loading * amine, "MEA": amine, "H2O": water}
+
+
 def loading(co2: Value, amine: Value) -> Value:
     return positive(smooth_max(co2 / amine, 0, 1e-3))
 
@@ -43,12 +50,16 @@ def amine_diffusivity_m2_per_s(amine: Value, temperature: Value) -> Value:
     return exp(-13.275 - 2198.3 / temperature - 0.078142 * amine)
 
 
-def water_pressure_kPa(concentration: Mixture, temperature: Value) -> Value:
-    """Raoult's law on the CO2-free solvent."""
-    pure_Pa = exp(
+def steam_pressure_kPa(temperature: Value) -> Value:
+    return 1e-3 * exp(
         73.649 - 7258.2 / temperature - 7.3037 * log(temperature) + 4.1653e-6 * temperature**2
     )
-    return 1e-3 * pure_Pa * concentration["H2O"] / (concentration["MEA"] + concentration["H2O"])
+
+
+def water_pressure_kPa(concentration: Mixture, temperature: Value) -> Value:
+    """Raoult's law on the CO2-free solvent."""
+    pure_kPa = steam_pressure_kPa(temperature)
+    return pure_kPa * concentration["H2O"] / (concentration["MEA"] + concentration["H2O"])
 
 
 def amine_pressure_kPa(concentration: Mixture, free_amine: Value, temperature: Value) -> Value:
@@ -66,6 +77,14 @@ def reciprocal_temperature(temperature: Value) -> Value:
 
 class PaperChemistry:
     """Carbamate chemistry with the enhancement factors that the paper names."""
+
+    # What a kmol of bound CO2 adds to the solvent's heat capacity.
+    co2_heat_capacity_kJ_per_kmol_K: Value = 0.0
+    liquid_film: Value = 1.0
+
+    def unreleased_heat_kJ_per_kmol(self, loading: Value) -> tuple[Value, Value]:
+        """How far the heat of loading a kmol of amine falls short of a constant, and its slope."""
+        return 0.0, 0.0
 
     def free_amine(self, loading: Value, temperature: Value) -> Value:
         """The fraction of the amine that has not reacted."""

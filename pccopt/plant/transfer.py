@@ -25,15 +25,18 @@ from pccopt.plant.components import (
     positive,
     weighted_sum,
 )
-from pccopt.plant.packing import PACKINGS, Phase, RandomPacking, flooding_fraction
+from pccopt.plant.packing import Phase
 from pccopt.plant.protocols import HoldsSolvent, PackedBed
 from pccopt.plant.unit import Unit, bare
 
 _FLUX = KMOL / (M**2 * S)
 
 
-def add_equilibrium(unit: Unit, *sets: Any) -> None:
-    """Add the loading and the equilibrium pressures of the unit's liquid."""
+def add_equilibrium(unit: Unit, *sets: Any, rounded: bool = True) -> None:
+    """Add the loading and the equilibrium pressures of the unit's liquid.
+
+    A `rounded` loading is smooth at zero, but lets a stripper take the CO2 a little below that.
+    """
 
     @unit.define(*sets, unit=KMOL_PER_M3)
     def active_amine(b: HoldsSolvent, t: float, *n: int) -> Value:
@@ -43,7 +46,8 @@ def add_equilibrium(unit: Unit, *sets: Any) -> None:
     @unit.define(*sets)
     def loading(b: HoldsSolvent, t: float, *n: int) -> Value:
         """Moles of CO2 for each mole of active amine."""
-        return solvent.loading(b.liquid_concentration[t, "CO2", *n], b.active_amine[t, *n])
+        co2, amine = b.liquid_concentration[t, "CO2", *n], b.active_amine[t, *n]
+        return solvent.loading(co2, amine) if rounded else (co2 + abs(co2)) / (2 * amine) + 1e-8
 
     @unit.correlate(*sets)
     def free_amine(b: HoldsSolvent, t: float, *n: int) -> Value:
@@ -61,8 +65,7 @@ def add_equilibrium(unit: Unit, *sets: Any) -> None:
 
 
 def add_transfer(column: PackedBed) -> None:
-    """Add the properties, film coefficients and fluxes of every layer."""
-    _add_properties(column)
+    """Add the film coefficients and fluxes of every layer, after its liquid's properties."""
     _add_film_coefficients(column)
 
     @column.correlate(column.layers, unit=KPA / KMOL_PER_M3)
@@ -95,7 +98,7 @@ def add_transfer(column: PackedBed) -> None:
             bound_to_free=positive(b.loading[t, n] / b.free_amine[t, n]),
             pressure_ratio=in_gas / equilibrium,
         )
-        return b.enhancement_factor * factor if b.desorbing else factor
+        return b.enhancement_factor * factor
 
     @column.define(VOLATILE, column.layers, unit=_FLUX)
     def flux(b: PackedBed, t: float, species: str, n: int) -> Value:
@@ -108,21 +111,11 @@ def add_transfer(column: PackedBed) -> None:
         in_gas = b.gas_concentration[t, species, n] * thermal
         return (in_gas - b.equilibrium_pressure[t, species, n]) / positive(resistance, KPA / _FLUX)
 
-    @column.correlate()
-    def flooding(b: PackedBed, t: float) -> Value:
-        """Gas velocity over the flooding velocity, at the bottom of the column."""
-        n = b.layers.last()
-        return flooding_fraction(_liquid(b, t, n), _gas(b, t, n), bare(b.packing_factor))
 
-
-def _add_properties(column: PackedBed) -> None:
+def add_liquid_properties(column: PackedBed) -> None:
     @column.correlate(column.layers, unit=KG / M**3)
     def liquid_density(b: PackedBed, t: float, n: int) -> Value:
         return solvent.density_kg_per_m3(_bare(b.liquid(t, n).concentration))
-
-    @column.correlate(column.layers, unit=KJ / (M**3 * K))
-    def gas_capacity(b: PackedBed, t: float, n: int) -> Value:
-        return positive(weighted_sum(_bare(b.gas(t, n).concentration), GAS_CP_KJ_PER_KMOL_K))
 
     @column.correlate(column.layers)
     def log_viscosity_ratio(b: PackedBed, t: float, n: int) -> Value:
@@ -143,19 +136,23 @@ def _add_properties(column: PackedBed) -> None:
 
 
 def _add_film_coefficients(column: PackedBed) -> None:
+    @column.correlate(column.layers, unit=KJ / (M**3 * K))
+    def gas_capacity(b: PackedBed, t: float, n: int) -> Value:
+        return positive(weighted_sum(_bare(b.gas(t, n).concentration), GAS_CP_KJ_PER_KMOL_K))
+
     @column.correlate(column.layers, unit=1 / M)
     def wetted_area(b: PackedBed, t: float, n: int) -> Value:
-        return b.wetted_area_factor * _packing(b).wetted_area(_liquid(b, t, n))
+        return b.wetted_area_factor * b.packing().wetted_area(liquid_phase(b, t, n))
 
     @column.correlate(column.layers, unit=M / S)
     def liquid_coefficient(b: PackedBed, t: float, n: int) -> Value:
-        given = (_liquid(b, t, n), bare(b.wetted_area[t, n]), bare(b.co2_diffusivity[t, n]))
-        return positive(_packing(b).liquid_coefficient(*given))
+        given = (liquid_phase(b, t, n), bare(b.wetted_area[t, n]), bare(b.co2_diffusivity[t, n]))
+        return positive(b.packing().liquid_coefficient(*given))
 
     @column.correlate(column.layers)
     def gas_group(b: PackedBed, t: float, n: int) -> Value:
         """What the gas-film coefficients of mass and heat have in common, in SI."""
-        return _packing(b).gas_group(_gas(b, t, n))
+        return b.packing().gas_group(gas_phase(b, t, n))
 
     @column.correlate(VOLATILE, column.layers, unit=M / S)
     def gas_coefficient(b: PackedBed, t: float, species: str, n: int) -> Value:
@@ -176,24 +173,13 @@ def _bare(mixture: Mixture) -> Mixture:
     return {species: bare(mixture[species]) for species in SPECIES}
 
 
-def _packing(b: PackedBed) -> RandomPacking:
-    return PACKINGS[b.parameters.packing](
-        bare(b.packing_area),
-        bare(b.packing_size),
-        b.liquid_transfer_constant,
-        b.gas_transfer_constant,
-    )
+def liquid_phase(b: PackedBed, t: float, n: int) -> Phase:
+    return Phase(b.liquid_speed(t, n), bare(b.liquid_density[t, n]), bare(b.liquid_viscosity[t, n]))
 
 
-def _liquid(b: PackedBed, t: float, n: int) -> Phase:
+def gas_phase(b: PackedBed, t: float, n: int) -> Phase:
     return Phase(
-        bare(b.liquid_velocity[t]), bare(b.liquid_density[t, n]), bare(b.liquid_viscosity[t, n])
-    )
-
-
-def _gas(b: PackedBed, t: float, n: int) -> Phase:
-    return Phase(
-        sqrt(bare(b.gas_velocity[t]) ** 2 + 1e-6),  # keeps the film smooth when the gas stops
+        sqrt(b.gas_speed(t, n) ** 2 + 1e-6),  # keeps the film smooth when the gas stops
         positive(weighted_sum(_bare(b.gas(t, n).concentration), MOLAR_MASS_KG_PER_KMOL)),
         b.carrier.viscosity_Pa_s(bare(b.gas_temperature[t, n])),
     )

@@ -10,6 +10,7 @@ from pyomo.environ import Block, Constraint, Expression, Param, Suffix, Var
 from pccopt.errors import InputError
 from pccopt.plant.components import ONE, S, Value
 from pccopt.plant.parameters import PlantParameters
+from pccopt.settings import Settings
 
 Rule: TypeAlias = Callable[..., Value]
 # One number, or one for each species.
@@ -52,8 +53,15 @@ class Unit(ScalarBlock):
     discretised.
     """
 
-    def __init__(self, time: Any, parameters: PlantParameters | None) -> None:
+    described_by: type[Settings] = PlantParameters
+
+    def __init__(self, time: Any, parameters: Settings | None) -> None:
         super().__init__(concrete=True)
+        if not isinstance(parameters, self.described_by | None):
+            raise InputError(
+                f"{type(self).__name__} takes {self.described_by.__name__}, "
+                f"not {type(parameters).__name__}"
+            )
         if not hasattr(time, "first"):
             raise InputError("time must be a ContinuousSet, or a Pyomo Set of one point if steady")
         self._time = [time]  # in a list, or Pyomo would try to adopt the host's set
@@ -61,7 +69,7 @@ class Unit(ScalarBlock):
         self._scales: dict[str, Typical] = {}
         self._responses_s: dict[str, float] = {}
         self.parameter_keys: dict[str, str] = {}
-        self.parameters = parameters or PlantParameters()
+        self.parameters: Any = parameters or self.described_by()
         self.scaling_factor = Suffix(direction=Suffix.EXPORT)
 
     @property
@@ -76,6 +84,11 @@ class Unit(ScalarBlock):
         value = getattr(self.parameters, key)
         self.add_component(name, Param(initialize=value, mutable=True, units=unit, doc=key))
         self.parameter_keys[name] = key
+
+    def add_parameters(self, **units: Value) -> None:
+        """Add parameters that are named as their keys are."""
+        for key, unit in units.items():
+            self.add_parameter(key, key, unit)
 
     def add_design(self, name: str, key: str, unit: Value) -> None:
         """Add a fixed variable that the host may free and optimise."""

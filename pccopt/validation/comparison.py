@@ -17,6 +17,7 @@ from pccopt.plant import solvent
 from pccopt.plant.components import LIQUID_VOLUME_M3_PER_KMOL, MOLAR_MASS_KG_PER_KMOL, weighted_sum
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.refined import CHEMISTRIES
+from pccopt.plant.solvent import solvent_moles
 from pccopt.tables.table import Table, key
 
 ZERO_CELSIUS_K = 273.15
@@ -68,13 +69,6 @@ class Validation:
             "left_out": self.left_out,
             "by_quantity": {each.quantity: float(each.errors.mean()) for each in self.series},
         }
-
-
-def solvent_moles(mass_fraction: float, loading: float) -> dict[str, float]:
-    """The kmol in one kg of CO2-free solvent, once loaded."""
-    amine = mass_fraction / MOLAR_MASS_KG_PER_KMOL["MEA"]
-    water = (1 - mass_fraction) / MOLAR_MASS_KG_PER_KMOL["H2O"]
-    return {"N2": 0.0, "CO2": loading * amine, "MEA": amine, "H2O": water}
 
 
 def _within(
