@@ -1,0 +1,86 @@
+"""Discontinuous Galerkin elements along a column, written as cells that pass flows to each other.
+
+Each Gauss node stands for a cell as high as its weight. What leaves a cell is a fixed combination
+of the element's inflow and its nodes, so every balance is conservative by construction.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial, legendre
+
+from pccopt.numerics.arrays import Array
+from pccopt.plant.components import Value
+
+NODES_PER_ELEMENT = 3
+# A profile that falls below this share of its first node is too steep for a parabola.
+_STEEP = 0.03
+
+
+class Element(NamedTuple):
+    """`share` is of the packed height. A `cooled` element has an intercooler above it."""
+
+    nodes: tuple[int, ...]
+    share: float
+    cooled: bool = False
+
+
+@functools.cache
+def gauss_rule(count: int) -> tuple[Array, Array]:
+    """The nodes and weights on 0 to 1."""
+    points, weights = legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
+@functools.cache
+def _face_weights(count: int) -> list[list[float]]:
+    """For what leaves each cell: the weight of the element's inflow, then those of its nodes."""
+    points, weights = gauss_rule(count)
+    basis = [Polynomial(row) for row in np.linalg.inv(np.vander(points, increasing=True)).T]
+    at_start, at_end = (np.array([each(x) for each in basis]) for x in (0, 1))
+    slopes = np.array([each.deriv()(points) for each in basis])
+    gains = np.column_stack([at_start, slopes * weights - np.outer(at_end, at_end)])
+    faces: list[list[float]] = (np.eye(1, count + 1) - gains.cumsum(axis=0)).round(15).tolist()
+    return faces
+
+
+def leaving(
+    values: Sequence[Value], cell: int, inflow: Callable[[], Value], upwind: Value
+) -> Value:
+    """What leaves one cell of an element, given the nodes' values in the direction of flow."""
+    if len(values) == 1:
+        return values[0]
+    of_inflow, *of_nodes = _face_weights(len(values))[cell]
+    smooth = sum(weight * value for weight, value in zip(of_nodes, values, strict=True))
+    if cell < len(values) - 1:
+        smooth = smooth + of_inflow * inflow()
+    return smooth + upwind * (values[cell] - smooth)
+
+
+def upwind_share(values: Sequence[Value], trace: Value) -> Value:
+    """Near 0 on a smooth profile, and 1 before a node turns negative: upwind cells never do."""
+    if len(values) == 1:
+        return 1
+    first, second, third = (((value + abs(value)) / 2) ** 2 for value in values)
+    least = second * third / (second + third + trace**2)
+    steep = _STEEP**2 * first + trace**2
+    return steep**2 / (steep**2 + least**2)
+
+
+def upwind_share_of_decay(transfer_units: Value) -> Value:
+    """The same for exponential decay, whose parabola first turns negative at 4 transfer units."""
+    return 1 - 1 / (1 + (transfer_units / 6.5) ** 6)
+
+
+def elements(beds: int, per_bed: int, intercoolers: int, *, feed_stage: bool) -> list[Element]:
+    """From the top. Edges lie at Chebyshev points, close where a feed enters each bed."""
+    shares = np.diff(1 - np.cos(np.linspace(0, np.pi, per_bed + 1))) / (2 * beds)
+    found = [Element((1,), 0.0)] if feed_stage else []
+    for bed in range(beds):
+        for place, share in enumerate(shares.tolist()):
+            first = found[-1].nodes[-1] + 1 if found else 1
+            cooled = place == 0 and bed >= beds - intercoolers
+            found.append(Element(tuple(range(first, first + NODES_PER_ELEMENT)), share, cooled))
+    return found

@@ -1,0 +1,125 @@
+"""Everything that describes the `vessel` plant. The defaults are those of its scenario."""
+
+from itertools import pairwise
+from typing import Literal, Self, TypeAlias
+
+from pydantic import Field, model_validator
+
+from pccopt.plant.solvent import steam_pressure_kPa
+from pccopt.settings import Settings
+
+# Pairs of a load and a value, joined by straight lines.
+Curve: TypeAlias = tuple[tuple[float, float], ...]
+
+# Each curve's key, with the values that it may take.
+CURVES = {
+    "engine_fuel_g_per_kWh": (100, 500),
+    "exhaust_kg_per_kWh": (3, 30),
+    "exhaust_temperature_K": (350, 900),
+}
+
+
+def _tabulated(*coefficients: float, factor: float = 1.0, held_below: float = 0.0) -> Curve:
+    """A polynomial in the load, from its constant term up, at every 0.05 of load."""
+    loads = [step / 20 for step in range(21) if step == 0 or step / 20 >= held_below]
+    return tuple(
+        (x, round(factor * sum(c * max(x, held_below) ** n for n, c in enumerate(coefficients)), 3))
+        for x in loads
+    )
+
+
+class VesselParameters(Settings):
+    """Sizes and constants of the `vessel` plant. `pccopt scenario vessel` explains each key."""
+
+    chemistry: Literal["calibrated", "refined"] = "calibrated"
+    absorber_elements: int = Field(default=4, ge=1, le=12)
+    stripper_elements: int = Field(default=3, ge=1, le=12)
+    absorber_beds: int = Field(default=1, ge=1, le=6)
+    absorber_intercoolers: int = Field(default=0, ge=0, le=5)
+
+    total_engine_power_kW: float = Field(default=21600.0, ge=100, le=2e5)
+    engine_fuel_g_per_kWh: Curve = _tabulated(1.280, -0.710, 0.455, factor=175)
+    exhaust_kg_per_kWh: Curve = _tabulated(1.15, 0.31, -0.83, 0.37, factor=8.55, held_below=0.4)
+    exhaust_temperature_K: Curve = _tabulated(650.15, -413, 262, held_below=0.4)
+    exhaust_molar_mass_kg_per_kmol: float = Field(default=28.9, ge=26, le=32)
+    exhaust_water_fraction: float = Field(default=0.05, ge=0, le=0.2)
+    fuel_co2_kg_per_kg: float = Field(default=3.114, ge=1, le=3.7)
+    fuel_heating_value_kJ_per_kg: float = Field(default=40200.0, ge=1e4, le=6e4)
+
+    exhaust_heat_capacity_kJ_per_kg_K: float = Field(default=1.05, ge=0.9, le=1.4)
+    economiser_outlet_K: float = Field(default=438.15, ge=350, le=700)
+    ship_heat_kW: float = Field(default=400.0, ge=0, le=2e4)
+    boiler_efficiency: float = Field(default=0.825, ge=0.3, le=1)
+    generator_fuel_g_per_kWh: float = Field(default=195.0, ge=0, le=500)
+
+    cooling_approach_K: float = Field(default=10.0, ge=0, le=40)
+    blower_rise_kPa: float = Field(default=5.0, ge=0, le=50)
+    blower_rated_kmol_per_s: float = Field(default=1.1, ge=1e-3, le=20)
+    blower_efficiency: float = Field(default=0.75, ge=0.2, le=1)
+    pump_kJ_per_kg: float = Field(default=0.9, ge=0, le=20)
+    cooling_power_share: float = Field(default=0.008, ge=0, le=0.2)
+    liquefaction_kWh_per_t: float = Field(default=150.0, ge=0, le=1000)
+    tank_start_t: float = Field(default=0.0, ge=0, le=1e5)
+
+    absorber_diameter_m: float = Field(default=4.2, ge=0.01, le=30)
+    absorber_height_m: float = Field(default=8.0, ge=0.1, le=100)
+    absorber_pressure_kPa: float = Field(default=103.0, ge=50, le=500)
+    stripper_diameter_m: float = Field(default=1.9, ge=0.01, le=30)
+    stripper_height_m: float = Field(default=6.0, ge=0.1, le=100)
+    stripper_pressure_kPa: float = Field(default=190.0, ge=50, le=500)
+    feed_stage_m: float = Field(default=0.5, ge=0.01, le=5)
+    packing_area_m2_per_m3: float = Field(default=250.0, ge=30, le=1000)
+    packing_drag_constant: float = Field(default=0.292, ge=0.02, le=3)
+    packing_factor_per_m: float = Field(default=66.0, ge=5, le=3000)
+    wetted_area_factor: float = Field(default=1.0, ge=0.05, le=2)
+    liquid_film_factor: float = Field(default=1.0, ge=0.05, le=10)
+    gas_film_factor: float = Field(default=1.0, ge=0.05, le=10)
+    heat_transfer_factor: float = Field(default=1.0, ge=0.05, le=10)
+
+    amine_mass_fraction: float = Field(default=0.3, ge=0.1, le=0.45)
+    active_amine_fraction: float = Field(default=1.0, ge=0.3, le=1.2)
+    rich_sump_t: float = Field(default=6.0, ge=1e-3, le=1e3)
+    reboiler_t: float = Field(default=8.0, ge=1e-3, le=1e3)
+    lean_tank_t: float = Field(default=20.0, ge=1e-3, le=1e3)
+    make_up_hours: float = Field(default=6.0, ge=0.01, le=100)
+    exchanger_ua_kW_per_K: float = Field(default=1800.0, gt=0, le=1e5)
+    reboiler_heat_loss_kW_per_K: float = Field(default=1.5, ge=0, le=500)
+    ambient_K: float = Field(default=300.0, ge=275, le=330)
+    condenser_temperature_K: float = Field(default=313.0, ge=275, le=450)
+
+    @model_validator(mode="after")
+    def _check_design(self) -> Self:
+        for key, (lowest, highest) in CURVES.items():
+            curve = getattr(self, key)
+            loads = [load for load, _ in curve]
+            if not loads or loads[0] != 0 or loads[-1] < 1:
+                raise ValueError(f"{key} must cover the loads from 0 to 1, as [load, value] pairs")
+            if len(loads) > 200 or any(after <= before for before, after in pairwise(loads)):
+                raise ValueError(f"{key} takes at most 200 loads, which must rise")
+            for load, value in curve:
+                if not lowest <= value <= highest:
+                    raise ValueError(
+                        f"{key} is {value:g} at load {load:g}, outside {lowest} to {highest}"
+                    )
+        if self.absorber_intercoolers >= self.absorber_beds:
+            raise ValueError(
+                "absorber_intercoolers stand between the beds, so absorber_beds must be at least "
+                f"{self.absorber_intercoolers + 1}"
+            )
+        if steam_pressure_kPa(self.condenser_temperature_K) > 0.5 * self.stripper_pressure_kPa:
+            raise ValueError(
+                f"condenser_temperature_K = {self.condenser_temperature_K:g} is too hot to "
+                f"condense steam at stripper_pressure_kPa = {self.stripper_pressure_kPa:g}"
+            )
+        return self
+
+
+# These keys change the equations; all others only change numbers in them.
+STRUCTURE_KEYS = (
+    "chemistry",
+    "absorber_elements",
+    "stripper_elements",
+    "absorber_beds",
+    "absorber_intercoolers",
+    *CURVES,
+)
