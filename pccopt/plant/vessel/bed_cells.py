@@ -1,0 +1,151 @@
+"""A column's beds as cells, numbered from the top: their sizes, states and drainage."""
+
+import math
+from typing import Any
+
+from pyomo.environ import RangeSet
+
+from pccopt.plant import packing
+from pccopt.plant.components import (
+    KMOL_PER_M3,
+    KPA,
+    ONE,
+    SPECIES,
+    VOLATILE,
+    M,
+    S,
+    Value,
+)
+from pccopt.plant.gas import NITROGEN, STEAM
+from pccopt.plant.hydraulics import STATIC_HOLDUP, Hydraulics
+from pccopt.plant.streams import Stream
+from pccopt.plant.transfer import (
+    add_equilibrium,
+    add_liquid_properties,
+)
+from pccopt.plant.unit import bare
+from pccopt.plant.vessel import mesh
+from pccopt.plant.vessel.base import (
+    SOLUTES,
+    Amount,
+    VesselUnit,
+    by_species,
+    with_water,
+)
+from pccopt.plant.vessel.parameters import VesselParameters
+
+# Below about this velocity in m/s, the liquid no longer wets the packing.
+TRICKLE = 1e-5
+_GAS = {
+    "absorber": ({"CO2": 0.02, "MEA": 2e-5, "H2O": 0.08}, {"CO2": 0.04, "MEA": 2e-4, "H2O": 0.2}),
+    "stripper": ({"CO2": 0.2, "MEA": 2e-3, "H2O": 1.0}, {"CO2": 0.5, "MEA": 0.02, "H2O": 2.0}),
+}
+
+
+class Cells(VesselUnit):
+    """The liquid's hold-up is uniform in each element, and sets what drains from it."""
+
+    enhancement_factor = 1
+
+    def __init__(self, time: Any, parameters: VesselParameters | None, *, desorbing: bool) -> None:
+        super().__init__(time, parameters)
+        given, role = self.parameters, "stripper" if desorbing else "absorber"
+        self.role, self.desorbing = role, desorbing
+        self.carrier = STEAM if desorbing else NITROGEN
+        beds, coolers = (1, 0) if desorbing else (given.absorber_beds, given.absorber_intercoolers)
+        per_bed = given.stripper_elements if desorbing else given.absorber_elements
+        self.mesh = mesh.elements(beds, per_bed, coolers, feed_stage=desorbing)
+        self._element_of = {n: e for e, each in enumerate(self.mesh, 1) for n in each.nodes}
+        self.elements, self.layers = RangeSet(len(self.mesh)), RangeSet(len(self._element_of))
+        self.add_design("height", f"{role}_height_m", M)
+        self.add_design("diameter", f"{role}_diameter_m", M)
+        self.add_parameter("pressure", f"{role}_pressure_kPa", KPA)
+        self.add_parameter("packing_area", "packing_area_m2_per_m3", 1 / M)
+        self.add_parameter("packing_factor", "packing_factor_per_m", 1 / M)
+        factors = ("wetted_area", "liquid_film", "gas_film", "heat_transfer")
+        self.add_parameters(**{f"{name}_factor": ONE for name in factors})
+        self.add_parameters(active_amine_fraction=ONE, packing_drag_constant=ONE)
+        if desorbing:
+            self.add_parameter("feed_stage", "feed_stage_m", M)
+        self._add_states()
+        add_equilibrium(self, self.layers, rounded=False)
+        add_liquid_properties(self)
+        self._add_drainage()
+
+    def _add_states(self) -> None:
+        warm_K, (guess, scale) = 388.0 if self.desorbing else 317.0, _GAS[self.role]
+        self.add_state(
+            "holdup", self.elements, unit=ONE, guess=0.04, scale=0.04, bounds=(1e-4, 0.9),
+            doc="Share of the bed's volume that is liquid", response_s=30.0,
+        )  # fmt: skip
+        self.add_solutes(self.layers, co2_guess=1.7)
+        self.add_temperature("liquid_temperature", self.layers, guess=warm_K, response_s=30.0)
+        self.add_state(
+            "relative_flow", VOLATILE, self.layers, unit=ONE, guess=guess, scale=scale,
+            bounds=(-100.0, 1e3), doc="Molar flux of gas over `reference_flux`", differential=False,
+        )  # fmt: skip
+        self.add_temperature("gas_temperature", self.layers, guess=warm_K, differential=False)
+
+        @self.define(SPECIES, self.layers, unit=KMOL_PER_M3)
+        def liquid_concentration(b: Cells, t: float, species: str, n: int) -> Value:
+            return with_water(*(b.solute[t, name, n] for name in SOLUTES))[species]
+
+    def _add_drainage(self) -> None:
+        @self.correlate(self.elements, unit=M / S)
+        def liquid_velocity(b: Cells, t: float, e: int) -> Value:
+            """Superficial, of what drains from the element."""
+            nodes = b.mesh[e - 1].nodes
+            n, running = nodes[len(nodes) // 2], b.holdup[t, e] - STATIC_HOLDUP
+            properties = (bare(b.liquid_density[t, n]), bare(b.liquid_viscosity[t, n]))
+            return packing.draining_velocity((running + abs(running)) / 2 + 1e-12, *properties)
+
+        @self.define(self.elements)
+        def liquid_upwinding(b: Cells, t: float, e: int) -> Value:
+            co2 = [bare(b.solute[t, "CO2", n]) for n in b.mesh[e - 1].nodes]
+            return mesh.upwind_share(co2, 1e-2)
+
+    @property
+    def cross_section(self) -> Value:
+        return math.pi / 4 * self.diameter**2
+
+    def element_height(self, e: int) -> Value:
+        share = self.mesh[e - 1].share
+        return share * self.height if share else self.feed_stage
+
+    def cell_height(self, n: int) -> Value:
+        nodes = self.mesh[self._element_of[n] - 1].nodes
+        weight = float(mesh.gauss_rule(len(nodes))[1][nodes.index(n)])
+        return weight * self.element_height(self._element_of[n])
+
+    def packing(self) -> packing.StructuredPacking:
+        return packing.StructuredPacking(
+            bare(self.packing_area),
+            None,
+            self.liquid_film_factor * self.chemistry.liquid_film * packing.ONDA_LIQUID_CONSTANT,
+            self.gas_film_factor * packing.ONDA_GAS_CONSTANT,
+        )
+
+    def hydraulics(self) -> Hydraulics:
+        return Hydraulics(
+            bare(self.packing_area), self.packing_drag_constant, bare(self.packing_factor)
+        )
+
+    def liquid(self, t: float, n: int) -> Stream:
+        """What the cell holds, with its volume in the place of a flow."""
+        volume = self.holdup[t, self._element_of[n]] * self.cross_section * self.cell_height(n)
+        concentration = by_species(self.liquid_concentration, t, n)
+        return Stream(volume, concentration, self.liquid_temperature[t, n], self.pressure)
+
+    def held(self, t: float) -> list[Amount]:
+        return [self.in_liquid(self.liquid(t, n)) for n in self.layers]
+
+    def gas(self, t: float, n: int) -> Stream:
+        concentration = by_species(self.gas_concentration, t, n)
+        flow = self.gas_velocity[t, n] * self.cross_section
+        return Stream(flow, concentration, self.gas_temperature[t, n], self.pressure)
+
+    def liquid_speed(self, t: float, n: int) -> Value:
+        return bare(self.liquid_velocity[t, self._element_of[n]]) + 1e-3 * TRICKLE
+
+    def gas_speed(self, t: float, n: int) -> Value:
+        return bare(self.gas_velocity[t, n])
