@@ -1,0 +1,165 @@
+"""The units that pass heat and hold nothing: exchanger, cooler, quench and condenser."""
+
+from typing import Any
+
+from pyomo.environ import sqrt
+
+from pccopt.plant.components import (
+    GAS_CONSTANT,
+    KMOL_PER_M3,
+    KPA,
+    KW,
+    M3_PER_S,
+    K,
+    Value,
+    liquid_enthalpy,
+    liquid_volume,
+)
+from pccopt.plant.exchangers import counter_current_resistance
+from pccopt.plant.solvent import steam_pressure_kPa
+from pccopt.plant.streams import Source, Stream
+from pccopt.plant.unit import Rule, bare
+from pccopt.plant.vessel.base import VesselUnit, cooled_to, in_gas
+from pccopt.plant.vessel.parameters import VesselParameters
+
+# Keeps the outlet temperatures defined when a flow stops.
+_LEAST_FLOW = 1e-7 * M3_PER_S
+
+
+class Recuperator(VesselUnit):
+    """The counter-current exchanger between lean and rich solvent."""
+
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_design("ua", "exchanger_ua_kW_per_K", KW / K)
+
+    def cooled_lean(self, t: float) -> Stream:
+        return self.hot_source(self, t)._replace(temperature=self.lean_temperature[t])
+
+    def heated_rich(self, t: float) -> Stream:
+        return self.cold_source(self, t)._replace(temperature=self.rich_temperature[t])
+
+    def connect(self, hot: Source, cold: Source) -> None:
+        self.hot_source, self.cold_source = hot, cold
+
+        def change(b: Recuperator, t: float, own: Source, other: Source) -> Value:
+            """In the temperature of one side."""
+            sides = (own(b, t), other(b, t))
+            flows = [side.flow_vol + _LEAST_FLOW for side in sides]
+            capacities = [
+                flow * b.heat_capacity(side.concentration)
+                for flow, side in zip(flows, sides, strict=True)
+            ]
+            duty = (sides[1].temperature - sides[0].temperature) / counter_current_resistance(
+                b.ua, *capacities
+            )
+            return duty * sides[1].flow_vol / (flows[1] * capacities[0])
+
+        @self.define(unit=K)
+        def lean_temperature(b: Recuperator, t: float) -> Value:
+            return hot(b, t).temperature + change(b, t, hot, cold)
+
+        @self.define(unit=K)
+        def rich_temperature(b: Recuperator, t: float) -> Value:
+            return cold(b, t).temperature + change(b, t, cold, hot)
+
+        @self.define(unit=KW)
+        def duty(b: Recuperator, t: float) -> Value:
+            return b.in_liquid(b.heated_rich(t)).enthalpy - b.in_liquid(cold(b, t)).enthalpy
+
+
+class _SeaCooled(VesselUnit):
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_parameter("approach", "cooling_approach_K", K)
+
+
+class LeanCooler(_SeaCooled):
+    """Cools solvent to a set approach above the sea."""
+
+    def cooled(self, t: float) -> Stream:
+        return self.source(self, t)._replace(temperature=self.temperature[t])
+
+    def connect(self, source: Source, sea: Rule) -> None:
+        self.source = source
+
+        @self.define(unit=K)
+        def temperature(b: LeanCooler, t: float) -> Value:
+            return cooled_to(source(b, t).temperature, sea(b, t) + b.approach)
+
+        @self.define(unit=KW)
+        def duty(b: LeanCooler, t: float) -> Value:
+            return b.in_liquid(source(b, t)).enthalpy - b.in_liquid(b.cooled(t)).enthalpy
+
+
+class Scrubber(_SeaCooled):
+    """A direct-contact quench. The gas leaves it saturated, a set approach above the sea."""
+
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_parameter("pressure", "absorber_pressure_kPa", KPA)
+
+    def quenched(self, t: float) -> Stream:
+        fed, temperature = self.source(self, t), self.temperature[t]
+        dry = {name: value for name, value in fed.concentration.items() if name != "H2O"}
+        steam = steam_pressure_kPa(bare(temperature)) * KPA
+        thermal = GAS_CONSTANT * temperature
+        squeeze = (self.pressure - steam) / (thermal * sum(dry.values()))
+        concentration = {name: squeeze * value for name, value in dry.items()}
+        concentration["H2O"] = steam / thermal
+        return Stream(fed.flow_vol / squeeze, concentration, temperature, self.pressure)
+
+    def connect(self, source: Source, sea: Rule) -> None:
+        self.source = source
+
+        @self.define(unit=K)
+        def temperature(b: Scrubber, t: float) -> Value:
+            return sea(b, t) + b.approach
+
+        @self.define(unit=KW)
+        def duty(b: Scrubber, t: float) -> Value:
+            """Taken by the cooling water. What evaporates or condenses is at its temperature."""
+            fed, left = in_gas(source(b, t)), in_gas(b.quenched(t))
+            water = {"H2O": left.moles["H2O"] - fed.moles["H2O"]}
+            return fed.enthalpy + liquid_enthalpy(water, b.temperature[t]) - left.enthalpy
+
+
+class RefluxCondenser(VesselUnit):
+    """The CO2 leaves it saturated with water. The other water, and all amine, is the reflux."""
+
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_parameter("temperature", "condenser_temperature_K", K)
+
+    def product(self, t: float) -> Stream:
+        fed = self.source(self, t)
+        concentration = {**fed.concentration, "MEA": 0 * KMOL_PER_M3, "H2O": self.steam_left[t]}
+        return fed._replace(concentration=concentration, temperature=self.temperature)
+
+    def reflux(self, t: float) -> Stream:
+        fed = self.source(self, t)
+        water = fed.concentration["H2O"] - self.steam_left[t]
+        moles = {"N2": 0 * water, "CO2": 0 * water, "MEA": fed.concentration["MEA"], "H2O": water}
+        share = sqrt(liquid_volume(moles) ** 2 + 1e-24)
+        concentration = {name: amount / share for name, amount in moles.items()}
+        return Stream(fed.flow_vol * share, concentration, self.temperature, fed.pressure)
+
+    def connect(self, source: Source) -> None:
+        self.source = source
+
+        @self.define(unit=KMOL_PER_M3)
+        def steam_left(b: RefluxCondenser, t: float) -> Value:
+            """In each m3 of the gas that came: the lesser of what it brought and can carry."""
+            fed, steam = source(b, t), steam_pressure_kPa(bare(b.temperature)) * KPA
+            brought = fed.concentration["H2O"]
+            room = (
+                (fed.concentration["CO2"] + fed.concentration["N2"])
+                * steam
+                / (fed.pressure - steam)
+            )
+            return brought * room / sqrt(brought**2 + room**2 + (1e-6 * KMOL_PER_M3) ** 2)
+
+        @self.define(unit=KW)
+        def duty(b: RefluxCondenser, t: float) -> Value:
+            left = in_gas(b.product(t)).enthalpy + b.in_liquid(b.reflux(t)).enthalpy
+            return in_gas(source(b, t)).enthalpy - left
