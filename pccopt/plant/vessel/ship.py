@@ -1,0 +1,212 @@
+"""The ship's side of the plant: the engine, heat supply, gas path, liquefaction and CO2 tank."""
+
+from itertools import pairwise
+from typing import Any
+
+from pyomo.environ import units
+
+from pccopt.plant.components import (
+    CO2_MOLAR_MASS,
+    GAS_CONSTANT,
+    KG,
+    KJ,
+    KMOL,
+    KPA,
+    KW,
+    K,
+    S,
+    Value,
+    excess,
+)
+from pccopt.plant.streams import Source, Stream
+from pccopt.plant.unit import Rule
+from pccopt.plant.vessel.base import TONNE, VesselUnit
+from pccopt.plant.vessel.parameters import Curve, VesselParameters
+
+KWH = 3600 * KJ
+ATMOSPHERE = 101.325 * KPA
+_GRAM = 1e-3 * KG
+
+
+def along(curve: Curve, load: Value) -> Value:
+    """Straight lines between the curve's points."""
+    found, slope = curve[0][1], 0.0
+    for (start, before), (end, after) in pairwise(curve):
+        turn = (after - before) / (end - start) - slope
+        found = found + turn * ((load - start + abs(load - start)) / 2 if start else load)
+        slope += turn
+    return found
+
+
+class TwoStroke(VesselUnit):
+    """The main engine, as curves against its load."""
+
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_parameter("rated_power", "total_engine_power_kW", KW)
+        self.add_parameter("molar_mass", "exhaust_molar_mass_kg_per_kmol", KG / KMOL)
+        self.add_parameter("water_fraction", "exhaust_water_fraction")
+        self.add_parameter("co2_per_fuel", "fuel_co2_kg_per_kg")
+
+    def exhaust(self, t: float) -> Stream:
+        moles_per_work = self.specific_exhaust[t] / self.molar_mass
+        co2 = self.specific_fuel[t] * self.co2_per_fuel / CO2_MOLAR_MASS / moles_per_work
+        fractions = {"N2": 1 - co2 - self.water_fraction, "CO2": co2, "MEA": 0}
+        density = ATMOSPHERE / (GAS_CONSTANT * self.temperature[t])
+        concentration = {
+            n: y * density for n, y in (fractions | {"H2O": self.water_fraction}).items()
+        }
+        flow = self.power[t] * moles_per_work / density
+        return Stream(flow, concentration, self.temperature[t], ATMOSPHERE)
+
+    def connect(self, load: Rule) -> None:
+        @self.define(unit=KW)
+        def power(b: TwoStroke, t: float) -> Value:
+            return load(b, t) * b.rated_power
+
+        @self.define(unit=KG / KJ)
+        def specific_fuel(b: TwoStroke, t: float) -> Value:
+            return along(b.parameters.engine_fuel_g_per_kWh, load(b, t)) * _GRAM / KWH
+
+        @self.define(unit=KG / KJ)
+        def specific_exhaust(b: TwoStroke, t: float) -> Value:
+            return along(b.parameters.exhaust_kg_per_kWh, load(b, t)) * KG / KWH
+
+        @self.correlate(unit=K)
+        def temperature(b: TwoStroke, t: float) -> Value:
+            return along(b.parameters.exhaust_temperature_K, load(b, t))
+
+        @self.define(unit=KG / S)
+        def fuel(b: TwoStroke, t: float) -> Value:
+            return b.power[t] * b.specific_fuel[t]
+
+
+class WasteHeatBoiler(VesselUnit):
+    """The economiser. The ship's own demand comes first, and a share of the rest is used."""
+
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_parameter("molar_mass", "exhaust_molar_mass_kg_per_kmol", KG / KMOL)
+        self.add_parameter("specific_heat", "exhaust_heat_capacity_kJ_per_kg_K", KJ / (KG * K))
+        self.add_parameter("coldest", "economiser_outlet_K", K)
+        self.add_parameter("ship_heat", "ship_heat_kW", KW)
+
+    def cooled(self, t: float) -> Stream:
+        fed, temperature = self.source(self, t), self.temperature[t]
+        squeeze = fed.temperature / temperature
+        concentration = {name: squeeze * value for name, value in fed.concentration.items()}
+        return Stream(fed.flow_vol / squeeze, concentration, temperature, fed.pressure)
+
+    def connect(self, source: Source, share: Rule) -> None:
+        self.source = source
+
+        @self.define(unit=KW / K)
+        def capacity(b: WasteHeatBoiler, t: float) -> Value:
+            return sum(source(b, t).flows.values()) * b.molar_mass * b.specific_heat
+
+        @self.define(unit=K)
+        def span(b: WasteHeatBoiler, t: float) -> Value:
+            return excess(source(b, t).temperature - b.coldest, 0.01 * K)
+
+        @self.define(unit=KW)
+        def spare_heat(b: WasteHeatBoiler, t: float) -> Value:
+            return excess(b.capacity[t] * b.span[t] - b.ship_heat, 1 * KW)
+
+        @self.define(unit=KW)
+        def heat(b: WasteHeatBoiler, t: float) -> Value:
+            return share(b, t) * b.spare_heat[t]
+
+        @self.define(unit=K)
+        def temperature(b: WasteHeatBoiler, t: float) -> Value:
+            unused = (b.spare_heat[t] - b.heat[t]) / (b.capacity[t] + 1e-9 * KW / K)
+            return source(b, t).temperature - b.span[t] + unused
+
+
+class OilBoiler(VesselUnit):
+    """Burns the engine's fuel for heat. Its CO2 is released."""
+
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_parameter("efficiency", "boiler_efficiency")
+        self.add_parameter("heating_value", "fuel_heating_value_kJ_per_kg", KJ / KG)
+        self.add_parameter("co2_per_fuel", "fuel_co2_kg_per_kg")
+
+    def connect(self, fuel: Rule) -> None:
+        @self.define(unit=KW)
+        def heat(b: OilBoiler, t: float) -> Value:
+            return b.efficiency * b.heating_value * fuel(b, t)
+
+        @self.define(unit=KG / S)
+        def co2_released(b: OilBoiler, t: float) -> Value:
+            return b.co2_per_fuel * fuel(b, t)
+
+
+class Damper(VesselUnit):
+    """Sends a share of the exhaust to be treated, and the rest up the stack."""
+
+    def treated(self, t: float) -> Stream:
+        fed = self.source(self, t)
+        return fed._replace(flow_vol=self.share_rule(self, t) * fed.flow_vol)
+
+    def bypassed(self, t: float) -> Stream:
+        fed = self.source(self, t)
+        return fed._replace(flow_vol=(1 - self.share_rule(self, t)) * fed.flow_vol)
+
+    def connect(self, source: Source, share: Rule) -> None:
+        self.source, self.share_rule = source, share
+
+
+class Fan(VesselUnit):
+    """Makes up the pressure lost along the whole gas path. It does not warm the gas."""
+
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_parameter("rated_rise", "blower_rise_kPa", KPA)
+        self.add_parameter("rated_flow", "blower_rated_kmol_per_s", KMOL / S)
+        self.add_parameter("efficiency", "blower_efficiency")
+
+    def connect(self, source: Source) -> None:
+        self.source = source
+
+        @self.define(unit=KMOL / S)
+        def flow(b: Fan, t: float) -> Value:
+            return sum(source(b, t).flows.values())
+
+        @self.define(unit=KPA)
+        def rise(b: Fan, t: float) -> Value:
+            return b.rated_rise * (b.flow[t] / b.rated_flow) ** 2
+
+        @self.define(unit=KW)
+        def power(b: Fan, t: float) -> Value:
+            return source(b, t).flow_vol * b.rise[t] / b.efficiency
+
+
+class Liquefier(VesselUnit):
+    """Dries, compresses and liquefies all the CO2 that it gets, at a set work for each tonne."""
+
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        self.add_parameter("work", "liquefaction_kWh_per_t", units.kWh / units.metric_ton)
+
+    def connect(self, source: Source) -> None:
+        @self.define(unit=KG / S)
+        def liquefied(b: Liquefier, t: float) -> Value:
+            return CO2_MOLAR_MASS * source(b, t).flows["CO2"]
+
+        @self.define(unit=KW)
+        def power(b: Liquefier, t: float) -> Value:
+            return b.liquefied[t] / TONNE * b.work * KWH / units.kWh
+
+
+class CargoTank(VesselUnit):
+    """Holds the liquid CO2. It never settles, so what it holds at the first time is fixed."""
+
+    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
+        super().__init__(time, parameters)
+        options = {"unit": units.metric_ton, "guess": self.parameters.tank_start_t, "scale": 100.0}
+        (self.add_state if self.dynamic else self.add_variable)("stored", doc="CO2 held", **options)
+        self.stored[self.time.first()].fix()
+
+    def connect(self, net_inflow: Rule) -> None:
+        if self.dynamic:
+            self.balance("stored")(lambda b, t: net_inflow(b, t) / TONNE)
