@@ -22,6 +22,7 @@ LONGEST_STEP, PATIENT_ITERATIONS = 0.5, 12
 _PIVOT_FLOOR = 1e-8
 # In samples: a step in which nothing moves, the first step of a march, and time enough to settle.
 INSTANT, _FIRST_STEP, _FOREVER = 2.5e-14, 2.5e-3, 2.5e7
+_MOST_CONTINUATION_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +73,13 @@ class Dae:
         """Takes a state and parameters. Gives the residuals, and their Jacobian in the state."""
         return Linearisation([self.states, self.parameters], self.residuals, self.states)
 
-    def euler_step(self, start: Array, parameters: Array, length: float) -> Array | None:
-        """One implicit Euler step by damped Newton iterations, or None if they fail."""
+    def euler_step(
+        self, start: Array, parameters: Array, length: float, offset: Array | float = 0.0
+    ) -> Array | None:
+        """One implicit Euler step by damped Newton iterations, or None if they fail.
+
+        `offset` is taken off the residuals.
+        """
         inertia = scipy.sparse.diags_array(self.mass / length, format="csc")
         state, taken = start.copy(), None
         for iteration in range(30):
@@ -85,7 +91,7 @@ class Dae:
                 state -= taken
                 continue
             scale = np.maximum(self.scale, np.abs(state) / OUTGROWN)
-            defect = residual - self.mass * (state - start) / length
+            defect = residual - offset - self.mass * (state - start) / length
             change = solve_linear(inertia - jacobian, defect, scale)
             if change is None:
                 return None
@@ -97,11 +103,34 @@ class Dae:
                 return state
         return None
 
+    def consistent(self, state: Array, parameters: Array, sample: float) -> Array | None:
+        """The state with its algebraic part solved, or None.
+
+        If Newton's method fails, what is wrong at first is taken away a part at a time.
+        """
+        solved = self.euler_step(state, parameters, INSTANT * sample)
+        if solved is not None:
+            return solved
+        wrong, left, step = self.linearise(state, parameters)[0] * (1 - self.mass), 1.0, 0.25
+        for _ in range(_MOST_CONTINUATION_STEPS if np.isfinite(wrong).all() else 0):
+            step = min(step, left)
+            solved = self.euler_step(state, parameters, INSTANT * sample, (left - step) * wrong)
+            if solved is None:
+                step /= 4
+            elif step == left:
+                return solved
+            else:
+                state, left, step = solved, left - step, 2 * step
+        return None
+
     def march(self, start: Array, parameters: Array, duration: float, sample: float) -> Array:
         """Follow the dynamics roughly, in steps that grow while they succeed."""
         state, elapsed, length = start, 0.0, min(duration, _FIRST_STEP * sample)
         for _ in range(400):
             stepped = self.euler_step(state, parameters, length)
+            if stepped is None and state is start:
+                consistent = self.consistent(start, parameters, sample)
+                state = start.copy() if consistent is None else consistent
             if stepped is None:
                 length /= 6
                 if length < 1e3 * INSTANT * sample:

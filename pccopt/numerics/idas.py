@@ -9,7 +9,7 @@ import numpy as np
 
 from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
-from pccopt.numerics.dae import INSTANT, Dae
+from pccopt.numerics.dae import Dae
 from pccopt.numerics.deferral import Deferral
 from pccopt.numerics.shared import SharedByCopies
 
@@ -17,10 +17,15 @@ _LONGEST_CALL = 16
 
 
 class Idas(SharedByCopies):
-    """Variable-order integration, restarted wherever the parameters change."""
+    """Variable-order integration, restarted wherever the parameters change.
 
-    def __init__(self, dae: Dae, sample: float, tolerance: float = 1e-7) -> None:
-        self._dae, self._sample, self._tolerance = dae, sample, tolerance
+    `slaved` algebraic states do not limit the steps, and are solved anew at the end of each sample.
+    """
+
+    def __init__(
+        self, dae: Dae, sample: float, tolerance: float = 1e-7, slaved: bool = False
+    ) -> None:
+        self._dae, self._sample, self._tolerance, self._slaved = dae, sample, tolerance, slaved
         self._integrators: dict[int, Any] = {}
 
     def integrator(self, samples: int) -> Any:
@@ -37,6 +42,7 @@ class Idas(SharedByCopies):
                 "reltol": self._tolerance,
                 "abstolv": list(self._tolerance * dae.scale),
                 "linear_solver": "csparse",
+                "suppress_algebraic": self._slaved,
                 "max_num_steps": 50_000,
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
@@ -49,7 +55,7 @@ class Idas(SharedByCopies):
 
     def consistent(self, state: Array, parameters: Array) -> Array:
         """The state with its algebraic part solved for these parameters."""
-        solved = self._dae.euler_step(state, parameters, INSTANT * self._sample)
+        solved = self._dae.consistent(state, parameters, self._sample)
         if solved is None:
             raise SolveError("the algebraic states have no solution at this state and these inputs")
         return solved
@@ -73,6 +79,8 @@ class Idas(SharedByCopies):
             ends[done : done + count] = np.vstack(
                 [result["xf"].full(), result["zf"].full().reshape(-1, count)]
             ).T
+            for row in range(done, done + count) if self._slaved else ():
+                ends[row] = self.consistent(ends[row], window[0])
             done += count
             state = ends[done - 1]
         return ends

@@ -111,7 +111,7 @@ class Radau(SharedByCopies):
         self._code.call("advance", *counts, starts, parameters, stages, solved, *settings)
         return stages, solved.astype(int)
 
-    def _rescue(self, starts: Array, parameters: Array, tolerance: float) -> Array:
+    def _rescue(self, starts: Array, parameters: Array, tolerance: float, tried: int = 0) -> Array:
         """Solve one sample's equations from a better guess: the path that short steps take."""
         guess = np.full((len(starts), 1, self._stages, self.dae.size), np.nan)
         if not np.isfinite(starts).all(axis=1).any():
@@ -120,14 +120,18 @@ class Radau(SharedByCopies):
         times = np.add.outer(np.arange(self.elements), nodes).ravel() / self._per_length
         state = starts
         for stage, span in enumerate(np.diff(times, prepend=0)):
-            state = guess[:, 0, stage] = self._creep(state, parameters, span)
+            state = guess[:, 0, stage] = self._creep(state, parameters, span, tried)
         stages, solved = self._newton(starts, np.ascontiguousarray(parameters), tolerance, guess)
         stages[solved == 0] = np.nan
+        # Steps that were not short enough may have found their way to a false root.
+        again = (solved == 0) & (np.isfinite(state).all(axis=1) | bool(tried))
+        if again.any() and tried + 1 < len(_RESCUES):
+            stages[again] = self._rescue(starts[again], parameters[again], tolerance, tried + 1)
         return stages
 
-    def _creep(self, starts: Array, parameters: Array, span: float) -> Array:
+    def _creep(self, starts: Array, parameters: Array, span: float, tried: int) -> Array:
         ends = np.full_like(starts, np.nan)
-        for calls, steps in _RESCUES:
+        for calls, steps in _RESCUES[tried:]:
             items = np.flatnonzero(np.isnan(ends[:, 0]) & np.isfinite(starts).all(axis=1))
             if not len(items):
                 break

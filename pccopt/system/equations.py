@@ -30,6 +30,9 @@ class Equations(SharedByCopies):
     `guess` is what the variables hold at the first time, and `start` is that made consistent.
     """
 
+    # Whether the algebraic states only follow the others, so that their error need not be watched.
+    slaved_algebraic = False
+
     def __init__(self, reading: Reading, sample: float) -> None:
         self.reading = reading
         self.input_names, self.disturbance_names = reading.inputs, reading.disturbances

@@ -87,7 +87,7 @@ class Model:
             equations.input_names,
             equations.disturbance_names,
         )
-        self._idas = Idas(equations.dae, sample, tolerance)
+        self._idas = Idas(equations.dae, sample, tolerance, equations.slaved_algebraic)
 
     def constants(self, names: Sequence[str]) -> Array:
         """The present values of these parameters."""
