@@ -13,9 +13,12 @@ from pccopt.drawing import LIMIT_STYLE, grid
 def parity_figure(results: Mapping[str, Any]) -> Figure:
     """Model against measurement, with a panel for each quantity of each file."""
     series = [(name, each) for name, result in results.items() for each in result.series]
-    figure, panels = grid(1, len(series), height=3.2)
-    figure.set_figwidth(3.6 * len(series))
-    for panel, (name, each) in zip(panels, series, strict=True):
+    columns = min(len(series), 4)
+    figure, panels = grid(-(-len(series) // columns), columns, height=3.2)
+    figure.set_figwidth(3.6 * columns)
+    for panel in panels[len(series) :]:
+        panel.remove()
+    for panel, (name, each) in zip(panels, series, strict=False):
         for group in dict.fromkeys(each.groups):
             chosen = np.array(each.groups) == group
             panel.plot(

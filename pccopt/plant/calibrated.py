@@ -5,13 +5,33 @@ from dataclasses import dataclass
 from pyomo.environ import exp, log
 
 from pccopt.plant import refined
-from pccopt.plant.components import Value
+from pccopt.plant.components import REFERENCE_K, Value
+
+# Assumed. The pilot runs would have the stall sharper still, which a column could not resolve.
+_STALL_WIDTH = 0.007
 
 
 @dataclass(frozen=True)
 class CalibratedChemistry(refined.RefinedChemistry):
-    co2_heat_capacity_kJ_per_kmol_K: Value = -45.0
-    heat_drop: tuple[Value, ...] = (48000.0, 0.56, 0.025)
+    """Adds the rich end: absorption stalls and releases less heat, and hot solvent holds less.
+
+    validation/calibrate.py produces the coefficients.
+    """
+
+    hot_excess: Value = 0.42
+    stalling_loading: Value = 0.426
+    # Its depth in kJ/kmol, and the middle and width of the loadings at which it happens.
+    heat_drop: tuple[float, ...] = (49600.0, 0.581, 0.026)
+
+    def co2_pressure_kPa(self, loading: Value, free_amine: Value, temperature: Value) -> Value:
+        """`hot_excess` is the rise in its logarithm at 120 °C and a loading of 0.5."""
+        shape = (loading / 0.5) ** 3 * ((temperature - REFERENCE_K) / 80) ** 2
+        refined_kPa = super().co2_pressure_kPa(loading, free_amine, temperature)
+        return refined_kPa * exp(self.hot_excess * shape)
+
+    def reacting_share(self, loading: Value) -> Value:
+        # The floor keeps the derivatives finite far beyond the stall.
+        return 1e-12 + 1 / (1 + exp((loading - self.stalling_loading) / _STALL_WIDTH))
 
     def unreleased_heat_kJ_per_kmol(self, loading: Value) -> tuple[Value, Value]:
         depth, middle, width = self.heat_drop

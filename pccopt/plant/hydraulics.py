@@ -1,4 +1,4 @@
-"""Hold-up and pressure drop of an irrigated packing, as bare numbers in SI."""
+"""Hold-up, flooding and pressure drop of an irrigated packing, as bare numbers in SI."""
 
 from typing import NamedTuple
 
@@ -9,14 +9,21 @@ from pccopt.plant.packing import VOID_FRACTION, Phase, flooding_fraction, runnin
 
 # What capillarity keeps in a bed that has drained, as a share of its volume.
 STATIC_HOLDUP = 0.005
+# How sharply the pressure drop rises as the gas begins to hold the liquid up.
+_LOADING_FACTOR, _LOADING_POWER = 30.0, 10
 
 
 class Hydraulics(NamedTuple):
-    """Billet and Schultes' pressure drop, and flooding by the generalised pressure-drop chart."""
+    """Tsai's hold-up, Billet and Schultes' pressure drop, and the generalised chart's flooding."""
 
     area_m2_per_m3: Value
     drag_constant: Value
     packing_factor_per_m: Value
+    holdup_factor: Value
+
+    def holdup(self, liquid: Phase) -> Value:
+        """Below the loading point, as a share of the bed's volume."""
+        return STATIC_HOLDUP + self.holdup_factor * running_holdup(liquid)
 
     def flooding(self, liquid: Phase, gas: Phase) -> Value:
         """The gas velocity over that at which the bed floods, at the same ratio of the flows."""
@@ -34,11 +41,17 @@ class Hydraulics(NamedTuple):
 
     def drop_Pa_per_m(self, liquid: Phase, gas: Phase) -> Value:
         """Valid up to flooding."""
-        swelling = self.swelling(liquid, gas)
-        free = 1 - (STATIC_HOLDUP + running_holdup(liquid)) / VOID_FRACTION
+        running = running_holdup(liquid)
+        loaded = 1 + _LOADING_FACTOR * running * self.flooding(liquid, gas) ** _LOADING_POWER
         froude = liquid.velocity**2 * self.area_m2_per_m3 / GRAVITY_M_PER_S2
         waves = exp(13300 / self.area_m2_per_m3**1.5 * froude**0.5)
-        return self.dry_drop_Pa_per_m(gas) * waves * swelling / positive(free) ** 1.5
+        free = positive(1 - running / VOID_FRACTION)
+        return self.dry_drop_Pa_per_m(gas) * waves * loaded / free**1.5
 
-    def swelling(self, liquid: Phase, gas: Phase) -> Value:
-        return 1 + 1.2 * self.flooding(liquid, gas) ** 13
+
+# validation/calibrate.py fits all but the area, to runs with air and water.
+KNOWN_PACKINGS = {
+    "Mellapak 250Y": Hydraulics(250.0, 0.225, 171.0, 1.16),
+    "MellapakPlus 252Y": Hydraulics(250.0, 0.159, 98.0, 0.94),
+    "Raschig Super-Ring 0.7": Hydraulics(180.0, 0.321, 96.0, 0.80),
+}

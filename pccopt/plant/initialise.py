@@ -27,26 +27,30 @@ def follow_arcs(block: Unit) -> None:
                         variable.set_value(upstream)
 
 
-def _dae(unknowns: Sequence[Unknown], free: Sequence[Unknown]) -> tuple[Dae, Array]:
-    """The equations of the `free` unknowns, with all else held at its value."""
-    translate, states = Translator(), casadi.SX.sym("state", len(free))
+def steady_equations(
+    unknowns: Sequence[Unknown], free: Sequence[Unknown], translate: Translator
+) -> Dae:
+    """The equations of the `free` unknowns. All else is a parameter, in the translator's order."""
+    states = casadi.SX.sym("state", len(free))
     for index, unknown in enumerate(free):
         translate.bind(unknown.variable, states[index])
     for unknown in unknowns:
         if unknown.derivative is not None:
             translate.bind(unknown.derivative, 0.0)
     residuals = casadi.vertcat(*(translate.residual(unknown.equation) for unknown in free))
+    parameters = casadi.vertcat(*map(translate, translate.leaves))
+    differential = sum(unknown.differential for unknown in free)
+    scale = np.array([unknown.scale for unknown in free])
+    return Dae(states, parameters, residuals, differential, scale, scale)
+
+
+def _values(translate: Translator) -> Array:
     given = [value(leaf, exception=False) for leaf in translate.leaves]
     if None in given:
         raise InputError(
             f"{translate.leaves[given.index(None)].name} needs a value to initialise from"
         )
-    parameters = casadi.vertcat(*map(translate, translate.leaves))
-    differential = sum(unknown.differential for unknown in free)
-    scale = np.array([unknown.scale for unknown in free])
-    return Dae(states, parameters, residuals, differential, scale, scale), np.array(
-        given, dtype=float
-    )
+    return np.array(given, dtype=float)
 
 
 def initialise(points: Sequence[tuple[float, Sequence[Unknown]]]) -> None:
@@ -55,7 +59,9 @@ def initialise(points: Sequence[tuple[float, Sequence[Unknown]]]) -> None:
     for time_s, unknowns in points:
         pairs = [pair for pair in zip(unknowns, earlier, strict=True) if not pair[0].variable.fixed]
         if pairs:
-            dae, parameters = _dae(unknowns, [now for now, _ in pairs])
+            translate = Translator()
+            dae = steady_equations(unknowns, [now for now, _ in pairs], translate)
+            parameters = _values(translate)
             start = np.array([then.variable.value for _, then in pairs], dtype=float)
             if time_s == earlier_s:
                 state = dae.settle(start, parameters, _RESPONSE_S)

@@ -78,13 +78,13 @@ def reciprocal_temperature(temperature: Value) -> Value:
 class PaperChemistry:
     """Carbamate chemistry with the enhancement factors that the paper names."""
 
-    # What a kmol of bound CO2 adds to the solvent's heat capacity.
-    co2_heat_capacity_kJ_per_kmol_K: Value = 0.0
-    liquid_film: Value = 1.0
-
     def unreleased_heat_kJ_per_kmol(self, loading: Value) -> tuple[Value, Value]:
         """How far the heat of loading a kmol of amine falls short of a constant, and its slope."""
         return 0.0, 0.0
+
+    def reacting_share(self, loading: Value) -> Value:
+        """What is left of the rate of reaction, besides the loss of free amine."""
+        return 1
 
     def free_amine(self, loading: Value, temperature: Value) -> Value:
         """The fraction of the amine that has not reacted."""

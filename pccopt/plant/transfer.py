@@ -86,6 +86,7 @@ def add_transfer(column: PackedBed) -> None:
         dissolved_co2 = positive(bare(equilibrium) / bare(b.henry_constant[t, n]))
         water = bare(b.liquid_concentration[t, "H2O", n])
         rate_per_s = b.chemistry.rate_constant_m3_per_kmol_s(free, water, temperature) * free
+        rate_per_s = rate_per_s * b.chemistry.reacting_share(b.loading[t, n])
         in_gas = b.gas_concentration[t, "CO2", n] * GAS_CONSTANT * b.gas_temperature[t, n]
         factor = b.chemistry.enhancement(
             desorbing=b.desorbing,

@@ -18,7 +18,9 @@ from pccopt.errors import RangeWarning
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.plant.refined import CHEMISTRIES, RefinedChemistry
 from pccopt.tables.table import Table
-from pccopt.validation.comparison import ZERO_CELSIUS_K, pilot_absorber, pilot_runs
+from pccopt.validation.layered import pilot_absorber
+from pccopt.validation.measured import ZERO_CELSIUS_K
+from pccopt.validation.pilots import absorber_runs
 
 
 def _left_out(errors_of_fit: Any, groups: Any) -> Array:
@@ -66,7 +68,7 @@ def fit_salting_out(table: Table) -> None:
     with mock.patch.dict(
         CHEMISTRIES, refined=RefinedChemistry(salting_out_m3_per_kmol=coefficient)
     ):
-        for run in pilot_runs(table):
+        for run in (each.given for each in absorber_runs(table)):
             model, solver, row = (
                 pilot_absorber(run, "refined"),
                 pyo.SolverFactory("pccopt.ipopt"),
