@@ -22,6 +22,7 @@ from pccopt.estimation.fitting import fit_parameters
 from pccopt.estimation.kalman import KalmanFilter
 from pccopt.io.logs import read_log
 from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.system.system import System
 from pccopt.voyage.benchmark import benchmark, record_instances
 from pccopt.voyage.closed_loop import closed_loop
@@ -87,6 +88,7 @@ __all__ = [
     "Sqp",
     "System",
     "TrackingMPC",
+    "VesselParameters",
     "benchmark",
     "best_constant_inputs",
     "blocks",

@@ -1,4 +1,4 @@
-"""The plant and its units as blocks for other people's Pyomo flowsheets. See docs/embedding.md.
+"""The plants and their units as blocks for other people's Pyomo flowsheets. See docs/embedding.md.
 
 Each takes the host's time set: a ContinuousSet, or a Set of one point for a steady model.
 """
@@ -6,53 +6,70 @@ Each takes the host's time set: a ContinuousSet, or a Set of one point for a ste
 from collections.abc import Sequence
 from typing import Any
 
-from pyomo.environ import value
-
 import pccopt.numerics.pyomo_solver  # noqa: F401  (registers the solver)
 from pccopt.hybrid.embedding import Network
 from pccopt.plant import streams
 from pccopt.plant.column import Column
 from pccopt.plant.components import KW, M3_PER_S, SPECIES
 from pccopt.plant.economics import Economics, add_cost
+from pccopt.plant.embedded import Embedded
 from pccopt.plant.exchangers import Cooler, Exchanger
 from pccopt.plant.flowsheet import ShipPlant, SolventLoop, add_capture
-from pccopt.plant.initialise import follow_arcs, initialise
-from pccopt.plant.packing import warn_of_flooding
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.reboiler import Flash
 from pccopt.plant.streams import add_inlet, add_outlet
-from pccopt.plant.unit import Unit
+from pccopt.plant.vessel.ported import (
+    Blower,
+    Boiler,
+    Bypass,
+    CO2Tank,
+    Condenser,
+    CrossExchanger,
+    Economiser,
+    Engine,
+    KettleReboiler,
+    Liquefaction,
+    MakeUpTank,
+    PackedAbsorber,
+    PackedStripper,
+    Quench,
+    Sump,
+    TrimCooler,
+    Vessel,
+)
 from pccopt.voyage.trajectory import Trajectory
 
 __all__ = [
     "Absorber",
+    "Blower",
+    "Boiler",
+    "Bypass",
+    "CO2Tank",
     "CaptureSection",
+    "Condenser",
+    "CrossExchanger",
     "Desorber",
+    "Economiser",
+    "Engine",
+    "KettleReboiler",
     "LeanRichExchanger",
+    "Liquefaction",
+    "MakeUpTank",
     "Network",
+    "PackedAbsorber",
+    "PackedStripper",
     "Plant",
+    "Quench",
     "Reboiler",
     "SeawaterCooler",
+    "Sump",
     "Trajectory",
+    "TrimCooler",
+    "Vessel",
 ]
 
 
-class _Embedded(Unit):
-    def initialize(self) -> None:
-        """Solve for the states at the present inlets and inputs. Nothing is fixed or freed.
-
-        A free inlet takes the values upstream of its Arc. A dynamic block starts steady, but for
-        the initial states that are fixed. Call it after discretising; it also scales new points.
-        """
-        follow_arcs(self)
-        initialise([(t, self.unknowns(t)) for t in self.time])
-        self.apply_scaling()
-        for unit in self.units():
-            if isinstance(unit, Column):
-                warn_of_flooding(unit.name, max(value(unit.flooding[t]) for t in self.time))
-
-
-class Plant(ShipPlant, _Embedded):
+class Plant(ShipPlant, Embedded):
     """The whole plant. Fix `solvent_flow`, `fuel_flow`, `seawater_flow` and `load`."""
 
     def __init__(
@@ -66,7 +83,7 @@ class Plant(ShipPlant, _Embedded):
         add_cost(self, economics or Economics())
 
 
-class CaptureSection(SolventLoop, _Embedded):
+class CaptureSection(SolventLoop, Embedded):
     """All but the engines. Fix `gas_inlet`, `solvent_flow`, `seawater_flow` and `reboiler_duty`."""
 
     def __init__(
@@ -85,7 +102,7 @@ class CaptureSection(SolventLoop, _Embedded):
         self.apply_scaling()
 
 
-class _PortedColumn(Column, _Embedded):
+class _PortedColumn(Column, Embedded):
     def add_ports(self, liquid: streams.Source, gas: streams.Source) -> None:
         self.add_flows(lambda b, t: liquid(b, t).flow_vol, lambda b, t: gas(b, t).flow_vol)
         self.connect(liquid, gas)
@@ -121,7 +138,7 @@ class Desorber(_PortedColumn):
         )
 
 
-class Reboiler(Flash, _Embedded):
+class Reboiler(Flash, Embedded):
     """Fix `inlet` and `duty`."""
 
     def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
@@ -133,7 +150,7 @@ class Reboiler(Flash, _Embedded):
         self.apply_scaling()
 
 
-class LeanRichExchanger(Exchanger, _Embedded):
+class LeanRichExchanger(Exchanger, Embedded):
     """Fix `hot_inlet` and `cold_inlet`."""
 
     def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
@@ -147,7 +164,7 @@ class LeanRichExchanger(Exchanger, _Embedded):
         self.apply_scaling()
 
 
-class SeawaterCooler(Cooler, _Embedded):
+class SeawaterCooler(Cooler, Embedded):
     """Fix `inlet` and `seawater_flow`."""
 
     def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:

@@ -1,5 +1,7 @@
 """What running the plant costs and emits."""
 
+from typing import ClassVar
+
 from pydantic import Field
 
 from pccopt.plant.components import KG, M3_PER_S, S, Value, smooth_max
@@ -34,6 +36,18 @@ class Economics(Settings):
         if self.price_auxiliary_co2:
             usd_per_kg += self.co2_price_usd_per_kg * co2_per_fuel(plant.fuel_carbon_fraction)
         return [usd_per_kg * fuel for fuel in self.input_fuel(plant)]
+
+
+class VesselEconomics(Settings):
+    """Prices on the `vessel` plant. Solvent and disposal are paid for each kg of CO2 stored."""
+
+    price_auxiliary_co2: ClassVar[bool] = True
+
+    co2_price_usd_per_kg: float = Field(default=0.1, ge=0, le=100)
+    priced_share: float = Field(default=1.0, ge=0, le=1)
+    fuel_price_usd_per_kg: float = Field(default=0.6, ge=0, le=100)
+    solvent_usd_per_kg: float = Field(default=0.004, ge=0, le=100)
+    disposal_usd_per_kg: float = Field(default=0.04, ge=-100, le=100)
 
 
 def add_cost(plant: ShipPlant, economics: Economics) -> None:

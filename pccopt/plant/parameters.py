@@ -1,6 +1,6 @@
 """Everything that describes one plant. The defaults are those of the `paper` scenario."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -10,8 +10,33 @@ from pccopt.settings import Settings
 MAX_LAYERS = 100
 
 
-class PlantParameters(Settings):
+class Design(Settings):
+    """The parameters of a flowsheet."""
+
+    # These keys change the equations; all others only change numbers in them.
+    structure_keys: ClassVar[tuple[str, ...]]
+    # What the flowsheet calls its two columns.
+    columns: ClassVar[tuple[str, str]]
+
+    @classmethod
+    def numeric_keys(cls) -> list[str]:
+        return [key for key in cls.model_fields if key not in cls.structure_keys]
+
+    def range_of(self, key: str) -> tuple[float, float, float]:
+        """The lowest and highest values that an estimate may take, and the key's typical size."""
+        if key not in self.numeric_keys():
+            known = suggest(key, self.numeric_keys())
+            raise InputError(f"no plant parameter {key!r} to estimate; {known}")
+        lower, upper = type(self).model_fields[key].metadata
+        typical = getattr(self, key) or upper.le / 20
+        return getattr(lower, "ge", 1e-3 * typical), upper.le, typical
+
+
+class PlantParameters(Design):
     """Sizes and constants of the plant. The bundled scenario files explain each key."""
+
+    structure_keys = ("layers", "packing", "chemistry")
+    columns = ("absorber", "desorber")
 
     layers: int = Field(default=5, ge=1, le=MAX_LAYERS)
     packing: Literal["random", "structured"] = "random"
@@ -53,17 +78,3 @@ class PlantParameters(Settings):
     flue_gas_density_kg_per_m3: float = Field(default=0.748, ge=0.3, le=2)
     flue_gas_co2_mass_fraction: float = Field(default=0.05462, ge=0.01, le=0.3)
     waste_heat_cooling_K: float = Field(default=210.0, ge=0, le=500)
-
-
-# These keys change the equations; all others only change numbers in them.
-STRUCTURE_KEYS = ("layers", "packing", "chemistry")
-NUMERIC_KEYS = tuple(key for key in PlantParameters.model_fields if key not in STRUCTURE_KEYS)
-
-
-def parameter_range(parameters: PlantParameters, key: str) -> tuple[float, float, float]:
-    """The lowest and highest values that an estimate of this key may take, and its typical size."""
-    if key not in NUMERIC_KEYS:
-        raise InputError(f"no plant parameter {key!r} to estimate; {suggest(key, NUMERIC_KEYS)}")
-    lower, upper = PlantParameters.model_fields[key].metadata
-    typical = getattr(parameters, key) or upper.le / 20
-    return getattr(lower, "ge", 1e-3 * typical), upper.le, typical

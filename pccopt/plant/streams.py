@@ -50,6 +50,7 @@ class InletGuess(NamedTuple):
     temperature_K: float
     pressure_Pa: float
     mole_fractions: Mapping[str, float]
+    holds_amine: bool = True
 
 
 FLUE_GAS = InletGuess(True, 1760.0, 313.15, 103e3, {"N2": 0.9165, "CO2": 0.0235, "H2O": 0.06})
@@ -72,11 +73,11 @@ def add_inlet(
     unit.add_component(f"{name}_components", members)
     fractions = {member: guess.mole_fractions.get(member, 0.0) for member in components}
     limits = dict.fromkeys(components, (-1.0, 2.0))
-    if not guess.gas:
+    if solvent := not guess.gas and guess.holds_amine:
         limits |= {"MEA": (1e-3, 1.0), "H2O": (0.1, 1.0)}
     # Flows have no lower bound where they may stop, so that no solution sits on a bound.
     for member, unit_of_measure, value, bounds in (
-        ("flow_mol", units.mol / S, guess.flow_mol_per_s, (-1e7 if guess.gas else 1e-4, 1e7)),
+        ("flow_mol", units.mol / S, guess.flow_mol_per_s, (1e-4 if solvent else -1e7, 1e7)),
         ("temperature", K, guess.temperature_K, (200.0, 900.0)),
         ("pressure", units.Pa, guess.pressure_Pa, (1e3, 1e7)),
     ):

@@ -13,7 +13,6 @@ from pccopt.plant.components import (
     KMOL,
     KMOL_PER_M3,
     LIQUID_VOLUME_M3_PER_KMOL,
-    REFERENCE_K,
     SPECIES,
     VOLATILE,
     K,
@@ -85,43 +84,39 @@ class VesselUnit(Unit):
         )  # fmt: skip
 
     def add_solutes(self, *sets: Any, co2_guess: float, solutes: Any = SOLUTES) -> None:
+        strength, active = (
+            self.parameters.amine_mass_fraction / 0.3,
+            self.parameters.active_amine_fraction,
+        )
+        guess = {"CO2": co2_guess * strength * active, "MEA": 5.0 * strength}
         self.add_state(
-            "solute", solutes, *sets, unit=KMOL_PER_M3, guess={"CO2": co2_guess, "MEA": 5.0},
+            "solute", solutes, *sets, unit=KMOL_PER_M3, guess=guess,
             scale={"CO2": 1.0, "MEA": 2.0}, bounds=LIQUID_BOUNDS, response_s=100.0,
             doc="Concentration in the liquid",
         )  # fmt: skip
-
-    def heat_capacity(self, concentration: Mixture) -> Value:
-        bound = self.chemistry.co2_heat_capacity_kJ_per_kmol_K * KJ / (KMOL * K)
-        return liquid_heat_capacity(concentration) + bound * concentration["CO2"]
 
     def _unreleased(self, concentration: Mixture) -> tuple[Value, Value, Value]:
         loading = concentration["CO2"] / (concentration["MEA"] + 1e-12 * KMOL_PER_M3)
         heat, slope = self.chemistry.unreleased_heat_kJ_per_kmol(loading)
         return loading, heat * KJ / KMOL, slope * KJ / KMOL
 
-    def _linear_enthalpy(self, moles: Mixture, temperature: Value) -> Value:
-        bound = self.chemistry.co2_heat_capacity_kJ_per_kmol_K * KJ / (KMOL * K)
-        warmth = temperature - REFERENCE_K * K
-        return liquid_enthalpy(moles, temperature) + bound * moles["CO2"] * warmth
-
     def in_liquid(self, stream: Stream) -> Amount:
         """What the stream carries. With a volume for its flow, what that volume holds."""
         held = stream.concentration
         unreleased = held["MEA"] * self._unreleased(held)[1]
-        enthalpy = self._linear_enthalpy(held, stream.temperature) + unreleased
+        enthalpy = liquid_enthalpy(held, stream.temperature) + unreleased
         return Amount(held, enthalpy).scaled(stream.flow_vol)
 
     def enthalpy_to_mix(self, held: Stream, moles: Mixture) -> Value:
         """What these moles must bring, to join the liquid without changing its temperature."""
         loading, heat, slope = self._unreleased(held.concentration)
         unreleased = slope * moles["CO2"] + (heat - loading * slope) * moles["MEA"]
-        return self._linear_enthalpy(moles, held.temperature) + unreleased
+        return liquid_enthalpy(moles, held.temperature) + unreleased
 
     def warming(self, held: Stream, gain: Amount) -> Value:
         """The rate of change of a mixed liquid's temperature. Its volume stands for its flow."""
         heat = gain.enthalpy - self.enthalpy_to_mix(held, gain.moles)
-        return heat / (held.flow_vol * self.heat_capacity(held.concentration))
+        return heat / (held.flow_vol * liquid_heat_capacity(held.concentration))
 
 
 def enriching(held: Stream, gain: Amount, species: str) -> Value:

@@ -64,7 +64,7 @@ class Cells(VesselUnit):
         self.add_parameter("packing_factor", "packing_factor_per_m", 1 / M)
         factors = ("wetted_area", "liquid_film", "gas_film", "heat_transfer")
         self.add_parameters(**{f"{name}_factor": ONE for name in factors})
-        self.add_parameters(active_amine_fraction=ONE, packing_drag_constant=ONE)
+        self.add_parameters(active_amine_fraction=ONE, packing_drag_constant=ONE, holdup_factor=ONE)
         if desorbing:
             self.add_parameter("feed_stage", "feed_stage_m", M)
         self._add_states()
@@ -73,7 +73,10 @@ class Cells(VesselUnit):
         self._add_drainage()
 
     def _add_states(self) -> None:
-        warm_K, (guess, scale) = 388.0 if self.desorbing else 317.0, _GAS[self.role]
+        warm_K, (guess, scale) = (
+            self.parameters.boiling_guess_K - 3 if self.desorbing else 317.0,
+            _GAS[self.role],
+        )
         self.add_state(
             "holdup", self.elements, unit=ONE, guess=0.04, scale=0.04, bounds=(1e-4, 0.9),
             doc="Share of the bed's volume that is liquid", response_s=30.0,
@@ -95,7 +98,7 @@ class Cells(VesselUnit):
         def liquid_velocity(b: Cells, t: float, e: int) -> Value:
             """Superficial, of what drains from the element."""
             nodes = b.mesh[e - 1].nodes
-            n, running = nodes[len(nodes) // 2], b.holdup[t, e] - STATIC_HOLDUP
+            n, running = nodes[len(nodes) // 2], (b.holdup[t, e] - STATIC_HOLDUP) / b.holdup_factor
             properties = (bare(b.liquid_density[t, n]), bare(b.liquid_viscosity[t, n]))
             return packing.draining_velocity((running + abs(running)) / 2 + 1e-12, *properties)
 
@@ -121,13 +124,16 @@ class Cells(VesselUnit):
         return packing.StructuredPacking(
             bare(self.packing_area),
             None,
-            self.liquid_film_factor * self.chemistry.liquid_film * packing.ONDA_LIQUID_CONSTANT,
+            self.liquid_film_factor * packing.ONDA_LIQUID_CONSTANT,
             self.gas_film_factor * packing.ONDA_GAS_CONSTANT,
         )
 
     def hydraulics(self) -> Hydraulics:
         return Hydraulics(
-            bare(self.packing_area), self.packing_drag_constant, bare(self.packing_factor)
+            bare(self.packing_area),
+            self.packing_drag_constant,
+            bare(self.packing_factor),
+            self.holdup_factor,
         )
 
     def liquid(self, t: float, n: int) -> Stream:

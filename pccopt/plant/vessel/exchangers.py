@@ -13,6 +13,7 @@ from pccopt.plant.components import (
     K,
     Value,
     liquid_enthalpy,
+    liquid_heat_capacity,
     liquid_volume,
 )
 from pccopt.plant.exchangers import counter_current_resistance
@@ -47,7 +48,7 @@ class Recuperator(VesselUnit):
             sides = (own(b, t), other(b, t))
             flows = [side.flow_vol + _LEAST_FLOW for side in sides]
             capacities = [
-                flow * b.heat_capacity(side.concentration)
+                flow * liquid_heat_capacity(side.concentration)
                 for flow, side in zip(flows, sides, strict=True)
             ]
             duty = (sides[1].temperature - sides[0].temperature) / counter_current_resistance(

@@ -1,6 +1,6 @@
 """The vessel's units joined into its plant. They read each other's streams as expressions."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.environ import Param
 
@@ -17,9 +17,24 @@ from pccopt.plant.vessel.tanks import Kettle, LeanTank, RichSump
 
 INPUTS = ("solvent_flow", "boiler_fuel", "treated_share", "waste_heat_share")
 INPUT_KEYS = ("solvent_flow_kg_per_s", "boiler_fuel_kg_per_s", "treated_share", "waste_heat_share")
-DISTURBANCES = ("load", "sea_temperature")
-DISTURBANCE_KEYS = ("load", "sea_temperature_K")
 USUAL_SEA_K = 303.15
+
+
+class _Given(NamedTuple):
+    unit: Value
+    guess: float
+    scale: float
+    doc: str
+
+
+GIVEN = {
+    "solvent_flow": _Given(KG / S, 25.0, 30.0, "Lean solvent, without its CO2"),
+    "boiler_fuel": _Given(KG / S, 0.08, 0.2, "Fuel to the boiler"),
+    "treated_share": _Given(ONE, 0.8, 1.0, "Share of the exhaust that is treated"),
+    "waste_heat_share": _Given(ONE, 1.0, 1.0, "Share of the spare waste heat that is used"),
+    "load": _Given(ONE, 0.55, 1.0, "Engine load, 0 to 1"),
+    "sea_temperature": _Given(K, USUAL_SEA_K, 30.0, "Temperature of the sea"),
+}
 
 
 class Regenerator(VesselUnit):
@@ -40,15 +55,8 @@ class Regenerator(VesselUnit):
 class VesselPlant(Regenerator):
     def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
         super().__init__(time, parameters)
-        for name, unit, guess, scale, doc in (
-            ("solvent_flow", KG / S, 25.0, 30.0, "Lean solvent, without its CO2"),
-            ("boiler_fuel", KG / S, 0.08, 0.2, "Fuel to the boiler"),
-            ("treated_share", ONE, 0.8, 1.0, "Share of the exhaust that is treated"),
-            ("waste_heat_share", ONE, 1.0, 1.0, "Share of the spare waste heat that is used"),
-            ("load", ONE, 0.55, 1.0, "Engine load, 0 to 1"),
-            ("sea_temperature", K, USUAL_SEA_K, 30.0, "Temperature of the sea"),
-        ):
-            self.add_variable(name, unit=unit, guess=guess, scale=scale, doc=doc)
+        for name, given in GIVEN.items():
+            self.add_variable(name, **given._asdict())
         self._add_supply()
         self._add_loop()
         self._add_storage()

@@ -1,13 +1,16 @@
 """Everything that describes the `vessel` plant. The defaults are those of its scenario."""
 
+import math
 from itertools import pairwise
 from typing import Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
+from pccopt.plant.hydraulics import KNOWN_PACKINGS
+from pccopt.plant.parameters import Design
 from pccopt.plant.solvent import steam_pressure_kPa
-from pccopt.settings import Settings
 
+_PACKING = KNOWN_PACKINGS["Mellapak 250Y"]
 # Pairs of a load and a value, joined by straight lines.
 Curve: TypeAlias = tuple[tuple[float, float], ...]
 
@@ -28,8 +31,14 @@ def _tabulated(*coefficients: float, factor: float = 1.0, held_below: float = 0.
     )
 
 
-class VesselParameters(Settings):
+class VesselParameters(Design):
     """Sizes and constants of the `vessel` plant. `pccopt scenario vessel` explains each key."""
+
+    structure_keys = (
+        "chemistry", "absorber_elements", "stripper_elements", "absorber_beds",
+        "absorber_intercoolers", *CURVES,
+    )  # fmt: skip
+    columns = ("absorber", "stripper")
 
     chemistry: Literal["calibrated", "refined"] = "calibrated"
     absorber_elements: int = Field(default=4, ge=1, le=12)
@@ -68,9 +77,10 @@ class VesselParameters(Settings):
     stripper_height_m: float = Field(default=6.0, ge=0.1, le=100)
     stripper_pressure_kPa: float = Field(default=190.0, ge=50, le=500)
     feed_stage_m: float = Field(default=0.5, ge=0.01, le=5)
-    packing_area_m2_per_m3: float = Field(default=250.0, ge=30, le=1000)
-    packing_drag_constant: float = Field(default=0.292, ge=0.02, le=3)
-    packing_factor_per_m: float = Field(default=66.0, ge=5, le=3000)
+    packing_area_m2_per_m3: float = Field(default=_PACKING.area_m2_per_m3, ge=30, le=1000)
+    packing_drag_constant: float = Field(default=_PACKING.drag_constant, ge=0.02, le=3)
+    packing_factor_per_m: float = Field(default=_PACKING.packing_factor_per_m, ge=5, le=3000)
+    holdup_factor: float = Field(default=_PACKING.holdup_factor, ge=0.2, le=3)
     wetted_area_factor: float = Field(default=1.0, ge=0.05, le=2)
     liquid_film_factor: float = Field(default=1.0, ge=0.05, le=10)
     gas_film_factor: float = Field(default=1.0, ge=0.05, le=10)
@@ -86,6 +96,11 @@ class VesselParameters(Settings):
     reboiler_heat_loss_kW_per_K: float = Field(default=1.5, ge=0, le=500)
     ambient_K: float = Field(default=300.0, ge=275, le=330)
     condenser_temperature_K: float = Field(default=313.0, ge=275, le=450)
+
+    @property
+    def boiling_guess_K(self) -> float:
+        """Roughly where lean solvent boils in the reboiler."""
+        return 390.8 + 28 * math.log(self.stripper_pressure_kPa / 190)
 
     @model_validator(mode="after")
     def _check_design(self) -> Self:
@@ -112,14 +127,3 @@ class VesselParameters(Settings):
                 f"condense steam at stripper_pressure_kPa = {self.stripper_pressure_kPa:g}"
             )
         return self
-
-
-# These keys change the equations; all others only change numbers in them.
-STRUCTURE_KEYS = (
-    "chemistry",
-    "absorber_elements",
-    "stripper_elements",
-    "absorber_beds",
-    "absorber_intercoolers",
-    *CURVES,
-)

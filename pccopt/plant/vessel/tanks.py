@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pyomo.environ import units
+from pyomo.environ import sqrt, units
 
 from pccopt.plant.components import (
     GAS_CONSTANT,
@@ -197,7 +197,7 @@ class Kettle(_Mixed):
         self.add_parameter("ambient", "ambient_K", K)
         self.add_parameters(active_amine_fraction=ONE)
         self.add_level()
-        self.add_contents(1.4, 390.8)
+        self.add_contents(1.4, self.parameters.boiling_guess_K)
         add_equilibrium(self, rounded=False)
 
         @self.define(unit=KPA)
@@ -206,7 +206,9 @@ class Kettle(_Mixed):
 
         @self.define(unit=KMOL / S)
         def boil_up(b: Kettle, t: float) -> Value:
-            return _BOILING * b.set_volume() * excess(b.bubble_pressure[t] - b.pressure, 0.2 * KPA)
+            """A large excess counts for less, or a jump in a parameter would blow the bed out."""
+            over = excess(b.bubble_pressure[t] - b.pressure, 0.2 * KPA)
+            return _BOILING * b.set_volume() * over / sqrt(1 + over / KPA)
 
         @self.define(unit=KW)
         def heat_loss(b: Kettle, t: float) -> Value:

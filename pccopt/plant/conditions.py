@@ -1,0 +1,73 @@
+"""What a row of conditions holds on each flowsheet, and the check of such rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array
+from pccopt.plant import flowsheet
+from pccopt.plant.vessel import flowsheet as vessel
+from pccopt.system.model import as_numbers
+
+SEA_RANGE_K = (271.0, 315.0)
+_RANGES = {"treated_share": (0, 1), "waste_heat_share": (0, 1), "sea_temperature_K": SEA_RANGE_K}
+
+
+class Conditions(NamedTuple):
+    """The variables' names, and their keys in scenarios and tables. The inputs come first."""
+
+    inputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    keys: tuple[str, ...]
+    inputs_in_words: str
+    must_flow: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.inputs, *self.disturbances)
+
+    @property
+    def input_keys(self) -> tuple[str, ...]:
+        return self.keys[: len(self.inputs)]
+
+    def checked(self, conditions: ArrayLike) -> Array:
+        values = as_numbers(conditions, "the conditions")
+        if values.shape[-1:] != (len(self.keys),) or values.size == 0:
+            raise InputError(f"each row of conditions must hold {', '.join(self.names)}")
+        solvent, loads = (values[..., self.names.index(name)] for name in ("solvent_flow", "load"))
+        stopped = self.must_flow and (solvent == 0).any()
+        if not np.isfinite(values).all() or (values < 0).any() or stopped:
+            flowing = ", and the solvent must flow" * self.must_flow
+            raise InputError(f"inputs and load must be finite and not negative{flowing}")
+        if (loads > 1).any():
+            raise InputError(f"the load is a fraction from 0 to 1, not {loads.max():g}")
+        for key in _RANGES.keys() & self.keys:
+            (lowest, highest), column = _RANGES[key], values[..., self.keys.index(key)]
+            if (outside := (column < lowest) | (column > highest)).any():
+                raise InputError(
+                    f"{key} must be from {lowest:g} to {highest:g}, not {column[outside][0]:g}"
+                )
+        return values
+
+    def check_inputs(self, shape: tuple[int, ...]) -> None:
+        if shape != (len(self.inputs),):
+            raise InputError(f"inputs are {self.inputs_in_words}")
+
+
+SHIP = Conditions(
+    flowsheet.INPUTS,
+    ("load",),
+    (*flowsheet.INPUT_KEYS, "load"),
+    "three numbers: solvent flow, turbine fuel and seawater flow",
+    must_flow=True,
+)
+VESSEL = Conditions(
+    vessel.INPUTS,
+    ("load", "sea_temperature"),
+    (*vessel.INPUT_KEYS, "load", "sea_temperature_K"),
+    "four numbers: solvent flow, boiler fuel, the share of the exhaust that is treated and the "
+    "share of the waste heat that is used",
+    must_flow=False,
+)
