@@ -9,7 +9,6 @@ from pccopt.errors import suggest
 from pccopt.files import refuse_existing, write_json
 from pccopt.plant.packing import warn_of_flooding
 from pccopt.voyage.benchmark import standard_solvers
-from pccopt.voyage.hybrid_model import load_model
 
 _STEADY_KEYS = (
     "load", "solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_per_s", "capture_rate",
@@ -17,26 +16,33 @@ _STEADY_KEYS = (
     "reboiler_duty_kW", "lean_loading", "rich_loading", "vapour_fraction", "absorber_flooding",
     "carbon_balance_error", "energy_balance_error",
 )  # fmt: skip
+_VESSEL_KEYS = (
+    "capture_rate", "co2_produced_kg_per_s", "co2_released_kg_per_s", "co2_stored_kg_per_s",
+    "net_co2_avoided_kg_per_s", "extra_fuel_kg_per_s", "running_cost_usd_per_s", "cost_usd_per_s",
+    "no_capture_cost_usd_per_s", "reboiler_duty_kW", "electric_power_kW", "reboiler_temperature_K",
+    "lean_loading", "rich_loading", "absorber_gas_kmol_per_s", "absorber_pressure_drop_kPa",
+    "absorber_flooding", "stripper_flooding", "water_make_up_kg_per_s", "amine_make_up_kg_per_s",
+    "carbon_balance_error", "water_balance_error", "amine_balance_error", "energy_balance_error",
+)  # fmt: skip
 
 
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, "steady", steady)
     options.add_model(parser, "exact")
     parser.add_argument("--load", type=float, default=0.55)
-    parser.add_argument(
-        "--inputs",
-        type=options.numbers,
-        metavar="SOLVENT,FUEL,SEAWATER",
-        help="default: the economic optimum",
-    )
+    options.add_sea(parser)
+    options.add_inputs(parser, "the economic optimum")
 
     parser = options.add_command(commands, "validate", validate, scenario=False)
     parser.add_argument("files", nargs="+", metavar="FILE")
-    parser.add_argument("--chemistry", choices=("refined", "paper"), default="refined")
+    parser.add_argument(
+        "--chemistry", choices=("calibrated", "refined", "paper"),
+        help="default: refined for pressures, densities and absorbers of one bed; else calibrated",
+    )  # fmt: skip
     options.add_out(parser, "folder for parity.png (default: a new one under runs/)")
 
     parser = options.add_command(commands, "bench", bench)
-    options.add_model(parser, "hybrid")
+    options.add_model(parser)
     parser.add_argument("--horizons", type=options.integers, default=[5, 10, 15, 20], metavar="N,N")
     parser.add_argument("--hold", type=int, default=1, metavar="N")
     parser.add_argument(
@@ -55,44 +61,59 @@ def add_commands(commands: Any) -> None:
 
 def steady(arguments: Arguments) -> Output:
     """Find a steady state, or the cheapest one."""
-    scenario = pccopt.Scenario.load(arguments.scenario)
-    model = load_model(arguments.model, scenario)
+    scenario = options.scenario_at_sea(arguments)
+    model = options.model(arguments, scenario)
     found = pccopt.steady_state(scenario, arguments.load, arguments.inputs, model=model)
     model.check_range(found.state)
-    for column in ("absorber", "desorber"):
+    for column in scenario.plant.columns:
         warn_of_flooding(column, found.values[f"{column}_flooding"])
-    result = {key: found.values[key] for key in _STEADY_KEYS}
+    keys = (*scenario.conditions.keys, *_VESSEL_KEYS) if model.is_vessel else _STEADY_KEYS
+    result = {key: found.values[key] for key in keys}
     lines = options.aligned(list(result.items())) + [f"Unmet: {text}" for text in found.unmet]
     return {**result, "unmet": found.unmet}, lines
 
 
 def validate(arguments: Arguments) -> Output:
-    """Compare the properties and the absorber with measured data."""
+    """Compare the properties, the packing and the columns with measured data."""
     from pccopt.drawing import save
     from pccopt.io.parity import parity_figure
+    from pccopt.validation.comparison import loop_files
 
     picture = (arguments.out or options.new_folder("validate")) / "parity.png"
     refuse_existing(picture, arguments.overwrite)
     results = {
         name: pccopt.validate(name, chemistry=arguments.chemistry) for name in arguments.files
     }
-    save(parity_figure(results), picture)
     files = {name: result.summary() for name, result in results.items()}
+    found: dict[str, Any] = {"files": files, "out": str(picture)}
+    if len(files) == 1:
+        found["mean_error"] = files[arguments.files[0]]["mean_error"]
+    lines = []
+    if pair := loop_files(arguments.files):
+        try:
+            loop = pccopt.validate(pair[0], chemistry=arguments.chemistry, stripper=pair[1])
+        except pccopt.InputError as error:
+            lines.append(f"No closed loop: {error}")
+        else:
+            results["closed loop"], found["closed_loop"] = loop, loop.summary()
+    save(parity_figure(results), picture)
     keys = ("points", "left_out", "mean_error", "measure")
-    rows = [
-        ("file", *keys),
-        *((name, *(each[key] for key in keys)) for name, each in files.items()),
-    ]
-    return {"files": files, "out": str(picture)}, [
-        *options.aligned(rows),
-        f"Parity plots are in {picture}",
-    ]
+    rows: list[tuple[Any, ...]] = [("file", *keys)]
+    for name, result in results.items():
+        summary = result.summary()
+        rows.append((name, *(summary[key] for key in keys)))
+        beside = [each for each in result.series if not each.scored]
+        rows += [
+            ("", len(s.errors), "", float(s.errors.mean()), f"in {s.quantity}") for s in beside
+        ]
+        lines += [f"{name}: {note}" for note in result.notes]
+    return found, [*options.aligned(rows), *lines, f"Parity plots are in {picture}"]
 
 
 def bench(arguments: Arguments) -> Output:
     """Compare the solvers on the same recorded instances."""
     scenario = pccopt.Scenario.load(arguments.scenario)
-    model, solvers = load_model(arguments.model, scenario), standard_solvers(arguments.seeds)
+    model, solvers = options.model(arguments, scenario), standard_solvers(arguments.seeds)
     for name in arguments.solvers or ():
         if name not in solvers:
             raise pccopt.InputError(f"no solver {name!r}; {suggest(name, solvers)}")

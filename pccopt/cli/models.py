@@ -12,7 +12,8 @@ from pccopt.cli.options import Arguments, Output
 from pccopt.files import refuse_existing
 from pccopt.voyage.dataset import check_destination
 from pccopt.voyage.excitation import LOAD_MIXES
-from pccopt.voyage.hybrid_model import load_model
+from pccopt.voyage.hybrid_model import check_trainable
+from pccopt.voyage.scenario import VesselScenario
 from pccopt.voyage.sensors import DRIFTING
 
 
@@ -34,7 +35,7 @@ def add_commands(commands: Any) -> None:
     options.add_out(parser, "folder for the bundle", required=True)
 
     parser = options.add_command(commands, "evaluate", evaluate)
-    options.add_model(parser, "hybrid")
+    options.add_model(parser)
     parser.add_argument("--steps", type=int, default=1800, metavar="N")
     options.add_seed(parser)
 
@@ -54,7 +55,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _add_excitation(parser: Any) -> None:
-    parser.add_argument("--samples", type=int, default=50_000, metavar="N")
+    parser.add_argument("--samples", type=int, metavar="N", help="default: 50000, 4000 on vessel")
     parser.add_argument(
         "--excitation", choices=("rich", "paper"), help="default: rich; paper with its recipe"
     )
@@ -69,8 +70,10 @@ def _generate(
 ) -> tuple[pccopt.Dataset, str]:
     excitation = arguments.excitation or excitation
     loads = arguments.loads or ("mixed" if excitation == "paper" else "all")
+    usual = 4000 if isinstance(scenario, VesselScenario) else 50_000
+    samples = usual if arguments.samples is None else arguments.samples
     made = pccopt.generate_data(
-        scenario, arguments.samples, excitation=excitation, loads=loads, seed=arguments.seed
+        scenario, samples, excitation=excitation, loads=loads, seed=arguments.seed
     )
     return made, f"simulated: {excitation} excitation, {loads} loads, seed {arguments.seed}"
 
@@ -81,13 +84,10 @@ def data(arguments: Arguments) -> Output:
     check_destination(arguments.out, arguments.overwrite)
     made, origin = _generate(arguments, scenario, "rich")
     if arguments.sensors:
-        sensors = pccopt.Sensors()
-        readings = sensors.read(
-            pccopt.Simulator(scenario), made.states, np.random.default_rng([arguments.seed, 1])
-        )
-        made = dataclasses.replace(
-            made, state_names=sensors.names(scenario.plant.layers), states=readings
-        )
+        sensors, plant = pccopt.Sensors(), pccopt.Simulator(scenario)
+        readings = sensors.read(plant, made.states, np.random.default_rng([arguments.seed, 1]))
+        names = tuple(name for name, _ in sensors.noises(plant))
+        made = dataclasses.replace(made, state_names=names, states=readings)
     made.save(arguments.out, overwrite=arguments.overwrite)
     result = {"samples": len(made.starts()), "origin": origin, "out": str(arguments.out)}
     return result, options.aligned(list(result.items()))
@@ -96,6 +96,7 @@ def data(arguments: Arguments) -> Output:
 def train(arguments: Arguments) -> Output:
     """Train a hybrid model and save its bundle."""
     scenario = pccopt.Scenario.load(arguments.scenario)
+    check_trainable(scenario)
     refuse_existing(arguments.out, arguments.overwrite)
     changes = {"epochs": arguments.epochs, "rollout_updates": arguments.rollout_updates}
     if arguments.units is not None:
@@ -121,14 +122,14 @@ def train(arguments: Arguments) -> Output:
 def evaluate(arguments: Arguments) -> Output:
     """Measure open-loop prediction errors on fresh data."""
     scenario = pccopt.Scenario.load(arguments.scenario)
-    model = load_model(arguments.model, scenario)
+    model = options.model(arguments, scenario)
     errors = pccopt.evaluate(scenario, model, steps=arguments.steps, seed=arguments.seed)
     return errors, options.aligned(list(errors.items()))
 
 
 def fit(arguments: Arguments) -> Output:
     """Fit plant parameters to logged data, with 95 % confidence intervals."""
-    model = load_model(arguments.model, pccopt.Scenario.load(arguments.scenario))
+    model = options.model(arguments, pccopt.Scenario.load(arguments.scenario))
     logged = pccopt.Dataset.load(arguments.file)
     found = pccopt.fit_parameters(
         model, logged, arguments.parameters, skip_hours=arguments.skip_hours

@@ -9,7 +9,9 @@ from typing import Any, TypeAlias
 import pccopt
 from pccopt.io.log_columns import LOAD_UNITS, TIME_UNITS_S
 from pccopt.tables.stamps import DATE_ORDERS
+from pccopt.voyage.hybrid_model import load_model
 from pccopt.voyage.loads import LoadLog
+from pccopt.voyage.scenario import VesselScenario
 
 # What --json prints, and the lines that are printed without it.
 Output: TypeAlias = tuple[dict[str, Any], list[str]]
@@ -45,14 +47,44 @@ def add_command(
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     if scenario:
         parser.add_argument(
-            "--scenario", default="paper", help="paper (default), ship or FILE.toml"
+            "--scenario", default="paper", help="paper (default), ship, vessel or FILE.toml"
         )
     return parser
 
 
-def add_model(parser: Any, default: str) -> None:
+def add_model(parser: Any, default: str | None = None) -> None:
     choices = "hybrid, imperfect, exact, or a bundle's name or folder"
-    parser.add_argument("--model", default=default, help=f"{choices} (default: {default})")
+    usual = default or "hybrid, or exact where the scenario has no bundle"
+    parser.add_argument("--model", default=default, help=f"{choices} (default: {usual})")
+
+
+def model(arguments: Arguments, scenario: pccopt.Scenario) -> pccopt.PhysicalModel:
+    return load_model(arguments.model or ("hybrid" if scenario.bundle else "exact"), scenario)
+
+
+def add_inputs(parser: Any, default: str) -> None:
+    parser.add_argument(
+        "--inputs", type=numbers, metavar="N,N,N",
+        help="solvent (m3/s), fuel (kg/s) and seawater (m3/s); on vessel, solvent (kg/s), boiler "
+        f"fuel (kg/s), and the treated share and the waste heat share (default: {default})",
+    )  # fmt: skip
+
+
+def add_sea(parser: Any) -> None:
+    parser.add_argument(
+        "--sea-temperature", type=float, metavar="K", help="on vessel (default: the scenario's)"
+    )
+
+
+def scenario_at_sea(arguments: Arguments) -> pccopt.Scenario:
+    scenario = pccopt.Scenario.load(arguments.scenario)
+    if arguments.sea_temperature is None:
+        return scenario
+    if not isinstance(scenario, VesselScenario):
+        raise pccopt.InputError(
+            f"--sea-temperature is for vessel; {scenario.name} has the key plant.seawater_inlet_K"
+        )
+    return scenario.replace(sea_temperature_K=arguments.sea_temperature)
 
 
 def add_seed(parser: Any) -> None:

@@ -12,15 +12,13 @@ from pccopt.cli.options import Arguments, Output
 from pccopt.files import decode
 from pccopt.io.wording import shortened, summary_rows
 from pccopt.numerics.arrays import Array
-from pccopt.voyage.controllers import DEFAULT_HOLD, DEFAULT_MOVES
-from pccopt.voyage.hybrid_model import load_model
 from pccopt.voyage.scenario import scenario_path
 from pccopt.voyage.sensors import DRIFTING
 
 
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, "run", run)
-    options.add_model(parser, "hybrid")
+    options.add_model(parser)
     parser.add_argument("--controller", choices=("empc", "mpc"), default="empc")
     parser.add_argument(
         "--follow-load", action="store_true", help="the MPC's set-point follows the load"
@@ -30,10 +28,10 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--ce", choices=("modern", "paper"), help="which sampler (default: modern)")
     short = "for --formulation full and --ce paper"
     parser.add_argument(
-        "--moves", type=int, metavar="N", help=f"default: {DEFAULT_MOVES}, and 5 {short}"
+        "--moves", type=int, metavar="N", help=f"default: 10, 8 on vessel, and 5 {short}"
     )
     parser.add_argument(
-        "--hold", type=int, metavar="N", help=f"samples a move: {DEFAULT_HOLD}, and 1 {short}"
+        "--hold", type=int, metavar="N", help=f"samples a move: 20, 3 on vessel, and 1 {short}"
     )
     parser.add_argument(
         "--price-final-state", action=argparse.BooleanOptionalAction,
@@ -54,17 +52,12 @@ def add_commands(commands: Any) -> None:
     )  # fmt: skip
     parser.add_argument(
         "--baseline", action=argparse.BooleanOptionalAction,
-        help="also sail the best constant inputs (default: where all CO2 is priced, as on ship)",
+        help="also sail the best constant inputs (default: where all CO2 is priced: ship, vessel)",
     )  # fmt: skip
     _add_voyage(parser)
 
     parser = options.add_command(commands, "simulate", simulate)
-    parser.add_argument(
-        "--inputs",
-        type=options.numbers,
-        metavar="SOLVENT,FUEL,SEAWATER",
-        help="default: the steady optimum",
-    )
+    options.add_inputs(parser, "the steady optimum")
     _add_voyage(parser)
 
     parser = options.add_command(commands, "log", log)
@@ -82,6 +75,7 @@ def add_commands(commands: Any) -> None:
 def _add_voyage(parser: Any) -> None:
     parser.add_argument("--load", metavar="NUMBER|FILE", help="default: a random profile")
     parser.add_argument("--hours", type=float, metavar="H", help="default: 8, or the whole log")
+    options.add_sea(parser)
     options.add_seed(parser)
     options.add_out(parser, "folder for the results (default: a new one under runs/)")
     parser.add_argument(
@@ -116,7 +110,7 @@ def _solver(arguments: Arguments) -> pccopt.Solver:
 
 def run(arguments: Arguments) -> Output:
     """Sail a voyage in closed loop."""
-    scenario = pccopt.Scenario.load(arguments.scenario)
+    scenario = options.scenario_at_sea(arguments)
     if arguments.capture_target is not None:
         scenario = scenario.replace(limits={"capture_target": arguments.capture_target})
     if arguments.follow_load and arguments.controller != "mpc":
@@ -124,9 +118,9 @@ def run(arguments: Arguments) -> Output:
     if arguments.adapt and arguments.estimator == "none":
         raise pccopt.InputError("--adapt needs --estimator ekf")
     loads, notes = _loads(arguments, scenario)
-    model = load_model(arguments.model, scenario)
+    model = options.model(arguments, scenario)
     short = arguments.formulation == "full" or arguments.ce == "paper"
-    moves, hold = (5, 1) if short else (DEFAULT_MOVES, DEFAULT_HOLD)
+    moves, hold = (5, 1) if short else scenario.usual_horizon
     settings: dict[str, Any] = {
         "solver": _solver(arguments),
         "moves": moves if arguments.moves is None else arguments.moves,
@@ -153,9 +147,10 @@ def run(arguments: Arguments) -> Output:
 
 def simulate(arguments: Arguments) -> Output:
     """Sail a voyage at constant inputs."""
-    scenario = pccopt.Scenario.load(arguments.scenario)
+    scenario = options.scenario_at_sea(arguments)
     loads, notes = _loads(arguments, scenario)
     inputs = arguments.inputs or pccopt.steady_state(scenario, loads[0]).inputs
+    scenario.conditions.check_inputs((len(inputs),))
     return _sail(arguments, scenario, pccopt.OpenLoop(inputs), loads, notes, start_inputs=inputs)
 
 

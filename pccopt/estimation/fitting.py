@@ -63,7 +63,8 @@ def _episodes(model: DiscreteModel, data: Recorded | Table | Sequence[Table]) ->
             raise InputError(f"the data's sample is {data.sample_s:g} s, not {model.sample:g} s")
         return [
             _Episode(
-                data.conditions[rows], dict(zip(data.state_names, data.states[rows].T, strict=True))
+                model.checked_conditions(data.conditions[rows]),
+                dict(zip(data.state_names, data.states[rows].T, strict=True)),
             )
             for rows in data.episode_rows()
         ]

@@ -45,8 +45,9 @@ def _image(figure: Any, description: str) -> str:
 
 def _headline(summary: Mapping[str, Any]) -> str:
     avoided_t, price = summary["net_co2_avoided_t"], summary["usd_per_t_avoided"]
+    spent = "fuel, solvent and disposal" if "running_cost_usd" in summary else "fuel"
     outcome = (
-        f"avoided {avoided_t:.1f} t net, at {price:.1f} $ of fuel for each tonne"
+        f"avoided {avoided_t:.1f} t net, at {price:.1f} $ of {spent} for each tonne"
         if price is not None
         else f"avoided none net: its own fuel emitted {-avoided_t:.1f} t more than that"
     )
@@ -60,7 +61,7 @@ def _troubles(run: "Run", summary: Mapping[str, Any]) -> str:
         f"at {time_s / 3600:.2f} h {text}" for time_s, status, text in solves if status == "failed"
     ]
     items = shortened(summary["unmet"], 20) + failures[:20]
-    for column in ("absorber", "desorber"):
+    for column in run.scenario.plant.columns:
         if (worst := run.trajectory[f"{column}_flooding"].max()) > 1:
             items.append(f"the {column}'s gas reaches {worst:.0%} of the flooding velocity")
     if not items:
@@ -72,6 +73,8 @@ def write_report(runs: Mapping[str, "Run"], path: PathLike, *, overwrite: bool =
     """Write the page for runs by name. The first is its subject, and the rest compare."""
     if not runs:
         raise InputError("a report needs at least one run")
+    if len({run.scenario.conditions for run in runs.values()}) > 1:
+        raise InputError("these runs are of different flowsheets; give each its own report")
     refuse_existing(Path(path), overwrite)
     names, summaries = list(runs), [run.summary() for run in runs.values()]
     title = f"Carbon capture voyage: {runs[names[0]].scenario.name}"

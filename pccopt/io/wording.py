@@ -12,6 +12,9 @@ _ROWS = (
     ("capture_rate", "Capture rate", "{:.2%}"),
     ("net_co2_avoided_t", "Net CO2 avoided", "{:.2f} t"),
     ("usd_per_t_avoided", "Fuel cost for each tonne avoided", "{:.2f} $/t"),
+    ("co2_stored_t", "CO2 stored", "{:.2f} t"),
+    ("extra_fuel_t", "Extra fuel", "{:.2f} t"),
+    ("running_cost_usd", "Fuel, solvent and disposal", "{:.0f} $"),
     ("max_violation_K", "Worst temperature violation", "{:.3f} K"),
     ("solves", "Solves", "{}"),
     ("failed_solves", "Failed solves", "{}"),
@@ -22,9 +25,14 @@ _ROWS = (
 
 def summary_rows(summaries: list[Mapping[str, Any]]) -> list[list[str]]:
     """A label, then a cell for each summary."""
+    spent = "Running cost" if "running_cost_usd" in summaries[0] else "Fuel cost"
     return [
-        [label, *("n/a" if each[key] is None else form.format(each[key]) for each in summaries)]
+        [
+            label.replace("Fuel cost", spent),
+            *("n/a" if each.get(key) is None else form.format(each[key]) for each in summaries),
+        ]
         for key, label, form in _ROWS
+        if key in summaries[0]
     ]
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pccopt.numerics.arrays import Array
-from pccopt.voyage.dataset import CONDITION_COLUMNS
 from pccopt.voyage.models import PhysicalModel, Simulator
 from pccopt.voyage.scenario import Period
 from pccopt.voyage.schedule import schedule_of
@@ -19,6 +18,10 @@ _DEMANDS = (
     ("too_hot_K", "the highest reboiler temperature", "K", 0.05),
     ("too_cold_K", "the lowest reboiler temperature", "K", 0.05),
     ("capture_shortfall", "the capture target", "of the CO2 produced", 0.002),
+    ("excess_absorber_flooding", "the limit on the absorber's flooding", "of flooding", 0.005),
+    ("excess_stripper_flooding", "the limit on the stripper's flooding", "of flooding", 0.005),
+    ("excess_absorber_gas_kmol_per_s", "the limit on the absorber's gas", "kmol/s", 0.002),
+    ("excess_tank_t", "the limit on the tank", "t", 0.05),
     ("move_excess", "the limit on moves", "times the limit", 1e-4),
 )
 
@@ -38,7 +41,7 @@ def account(
     )
     relative_moves = moves / [each.limits.largest_moves() for each in periods]
     return {
-        **dict(zip(CONDITION_COLUMNS, conditions.T, strict=True)),
+        **dict(zip(equations.conditions.keys, conditions.T, strict=True)),
         **plant.columns(names, states, conditions, schedule_of(periods)),
         "move_excess": np.maximum(relative_moves.max(axis=1) - 1, 0),
     }
@@ -69,7 +72,7 @@ def unmet_demands(columns: Mapping[str, Array], sample_s: float | None = None) -
         for name in columns
         if name.startswith(MISSED)
     ]
-    for column, constraint, unit, least in (*_DEMANDS, *own):
+    for column, constraint, unit, least in (*(d for d in _DEMANDS if d[0] in columns), *own):
         edges = np.flatnonzero(np.diff(columns[column] > least, prepend=False, append=False))
         for first, last in edges.reshape(-1, 2):
             hours = () if sample_s is None else (first * sample_s / 3600, last * sample_s / 3600)

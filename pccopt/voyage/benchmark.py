@@ -12,7 +12,7 @@ from pccopt.errors import InputError
 from pccopt.system.model import Model
 from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.models import PhysicalModel, Simulator
-from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.scenario import Scenario, VesselScenario
 from pccopt.voyage.steady import steady_state
 
 _INTERVALS_BETWEEN_RECORDS = 3
@@ -54,9 +54,8 @@ def record_instances(
             controller.reset(pilot.memory["inputs"])
             controller.step(state, loads[sample:], sample)
         inputs = pilot.step(state, loads[sample:], sample).inputs
-        state = simulator.rollout(
-            state, [[*inputs, load] for load in loads[sample : sample + every]]
-        )[-1]
+        rows = scenario.rows(inputs, loads[sample : sample + every], sample)
+        state = simulator.rollout(state, rows)[-1]
         if recording:
             warm = controller.problem(state, loads[sample + every :], sample + every)
             instances.append(Pair.of(warm))
@@ -85,7 +84,8 @@ def benchmark(
     if isinstance(scenario, Model):
         return compare_solvers(scenario, instances, solvers, starts, progress)
     records = compare_solvers(Simulator(scenario), instances, solvers, starts, progress)
-    for record in records:
+    # The vessel's limits have several units.
+    for record in () if isinstance(scenario, VesselScenario) else records:
         record["violation_K"] = record.pop("violation")
     return records
 

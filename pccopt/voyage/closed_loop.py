@@ -24,7 +24,7 @@ from pccopt.voyage.loads import Forecast, Load, voyage_loads
 from pccopt.voyage.models import Simulator
 from pccopt.voyage.open_loop import OpenLoop
 from pccopt.voyage.run import Run
-from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.scenario import Scenario, scenario_from
 from pccopt.voyage.steady import steady_state
 from pccopt.voyage.store import TABLES, Columns, RunFolder
 
@@ -62,7 +62,7 @@ class _Loop:
         if isinstance(self.controller, EconomicMPC):
             self.controller.reset(self.inputs)
         if self.estimator is not None:
-            self.estimator.reset_steady([*self.inputs, self.loads[0]])
+            self.estimator.reset_steady(self.scenario.rows(self.inputs, self.loads[:1])[0])
 
     def snapshot(self) -> dict[str, Any]:
         arrays: dict[str, Any] = {"sample": self.sample, "state": self.state, "inputs": self.inputs}
@@ -114,7 +114,7 @@ class _Loop:
             adapt(controller, estimator)
         inputs, record = self._decide(known, random)
         loads = self.loads[self.sample : self.sample + scenario.samples_per_solve]
-        conditions = np.column_stack([np.tile(inputs, (len(loads), 1)), loads])
+        conditions = scenario.rows(inputs, loads, self.sample)
         record["co2_prediction_error_kg_per_s"] = np.nan
         record |= {
             f"estimated_{k}": v for k, v in (estimator.parameters if estimator else {}).items()
@@ -164,7 +164,7 @@ class _Loop:
             accounts.append(account(self._plants[key], span, paths[-1], rows, self.inputs))
             self.state, self.inputs, self.sample = (
                 paths[-1][-1],
-                rows[-1, :3],
+                rows[-1, : len(self.inputs)],
                 self.sample + len(span),
             )
         return np.concatenate(paths), _joined(accounts)
@@ -177,7 +177,7 @@ def _joined(parts: list[Columns]) -> Columns:
 def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) -> None:
     now = json.loads(json.dumps(record))
     then = {
-        "scenario": json.loads(Scenario(**stored["scenario"]).model_dump_json()),
+        "scenario": json.loads(scenario_from(stored["scenario"]).model_dump_json()),
         **stored["settings"],
     }
     asked = {"scenario": now["scenario"], **now["settings"]}
@@ -215,6 +215,8 @@ def closed_loop(
     model = controller.model if isinstance(controller, EconomicMPC) else None
     if model is not None and model.sample_s != scenario.sample_s:
         raise InputError("the controller's model and the scenario have different sample times")
+    if isinstance(controller, OpenLoop):
+        scenario.conditions.check_inputs(controller.inputs.shape[1:])
     if resume and (out is None or overwrite):
         raise InputError("resuming needs the run's folder (--out), and excludes overwriting it")
     settings = {
@@ -279,6 +281,6 @@ def closed_loop(
         if folder is not None:
             folder.write_record(run.record())
             folder.finish()
-    for column in ("absorber", "desorber"):
+    for column in scenario.plant.columns:
         warn_of_flooding(column, float(run.trajectory[f"{column}_flooding"].max()))
     return run

@@ -1,4 +1,4 @@
-"""The economic and the tracking MPC of the ship's plant."""
+"""The economic and the tracking MPC of the bundled plants."""
 
 import functools
 import itertools
@@ -18,15 +18,16 @@ from pccopt.control.steady import SteadyOptimum, cheapest
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.plant.equations import PlantEquations
-from pccopt.plant.ledger import TRACKED
+from pccopt.plant.ledger import RELEASED, TEMPERATURE
 from pccopt.system.equations import Quantity
 from pccopt.system.model import as_numbers
-from pccopt.voyage.models import PhysicalModel, checked_conditions
+from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Period, Scenario
 from pccopt.voyage.schedule import schedule_of
 
-DEFAULT_MOVES, DEFAULT_HOLD = 10, 20
-_RELEASED, _TEMPERATURE = "co2_released_kg_per_s", "reboiler_temperature_K"
+# Where the search for a steady optimum starts, as shares of each input's range.
+_SHIP_STARTS = tuple(itertools.product((0.1, 0.5, 0.9), (0.0, 0.5), (0.5,)))
+_VESSEL_STARTS = ((0.15, 0.0, 0.35, 1.0), (0.45, 0.3, 0.6, 1.0), (0.8, 0.7, 0.7, 1.0))
 # Steady optima are found at multiples of this load, and interpolated between them.
 _LOAD_GRID, _MOST_HALVINGS = 0.05, 6
 # Prices that differ by this share have a kink between them, as where the tax begins to bite.
@@ -39,19 +40,13 @@ _LOG = logging.getLogger("pccopt")
 
 
 def _own_hinges(equations: PlantEquations, taxed: bool) -> list[Hinge]:
-    ledger = equations.ledger
-    rows: list[tuple[str, float, Any, Any, Any]] = [
-        *[(_RELEASED, 1.0, ledger.free_co2, ledger.co2_price, "cost")] * taxed,
-        (_RELEASED, 1.0, ledger.terms["allowed_release"], ledger.capture_penalty, "quiet"),
-        (_TEMPERATURE, 1.0, ledger.hottest, ledger.heat_penalty, "soft"),
-        (_TEMPERATURE, -1.0, ledger.coldest, ledger.cold_penalty, "soft"),
-    ]
     symbolic = functools.partial(equations.of_expression, owner="the scenario")
     return [
         Hinge(
             name, equations.quantity(name, name), sign, symbolic(bound), symbolic(price), kind, 1.0
         )
-        for name, sign, bound, price, kind in rows
+        for name, sign, bound, price, kind in equations.ledger.charges
+        if taxed or kind != "cost"
     ]
 
 
@@ -100,8 +95,8 @@ class EconomicMPC(Controller):
         scenario: The prices and limits, with their changes.
         model: What predicts.
         solver: By default, `Ipopt()`.
-        moves: How many rows of inputs a plan has.
-        hold: How many samples each is held for.
+        moves: How many rows of inputs a plan has: by default 10, and 8 on `vessel`.
+        hold: How many samples each is held for: by default 20, and 3 on `vessel`.
         time_budget_s: When a solve must stop and give its best plan so far.
         limits: More limits. A quantity goes by its name in the trajectory or the state, or is a
             function as `cost` is.
@@ -109,7 +104,7 @@ class EconomicMPC(Controller):
             expression from a mapping of the names, such as
             `lambda q: q["cost_usd_per_s"] + 1e-6 * q["reboiler_duty_kW"]`.
         terminal_cost: Given in the same way, and counted once, at the end of the horizon.
-        move_penalties: As for a `Controller`, on `solvent_flow`, `fuel_flow` and `seawater_flow`.
+        move_penalties: As for a `Controller`, on the model's `input_names`.
         price_final_state: Charge the final state at the prices of the cheapest steady state. By
             default it is, unless `hold` is 1, which keeps the paper's objective.
     """
@@ -124,8 +119,8 @@ class EconomicMPC(Controller):
         model: PhysicalModel,
         *,
         solver: Solver | None = None,
-        moves: int = DEFAULT_MOVES,
-        hold: int = DEFAULT_HOLD,
+        moves: int | None = None,
+        hold: int | None = None,
         time_budget_s: float | None = None,
         limits: Sequence[Limit] = (),
         cost: Quantity | None = None,
@@ -136,6 +131,8 @@ class EconomicMPC(Controller):
         if not isinstance(model, PhysicalModel):
             raise InputError("this controller is for the ship's plant; use pccopt.Controller")
         model.check_fits(scenario)
+        usual_moves, usual_hold = scenario.usual_horizon
+        moves, hold = usual_moves if moves is None else moves, usual_hold if hold is None else hold
         self.scenario, self._nominal, self._own_cost = scenario, model, cost is not None
         self._customised = bool(limits) or self._own_cost or terminal_cost is not None
         super().__init__(
@@ -179,12 +176,16 @@ class EconomicMPC(Controller):
         )
 
     def checked_forecast(self, given: Forecasts) -> Array:
-        loads = np.ravel(as_numbers(given, "the loads"))  # type: ignore[arg-type]
-        seen = loads[: self.horizon_samples]
-        checked_conditions(
-            np.column_stack([np.ones((len(seen), len(self.model.input_names))), seen])
-        )
-        return loads
+        return self._forecast(given, 0)
+
+    def _forecast(self, given: Forecasts, sample: int) -> Array:
+        """The loads. On `vessel` each has a sea temperature, by default the scenario's."""
+        model, rows = self.model, as_numbers(given, "the loads")  # type: ignore[arg-type]
+        if not (model.is_vessel and rows.ndim == 2 and rows.shape[1] > 1):
+            rows = self.scenario.disturbances(rows, sample)
+        seen = rows[: self.horizon_samples]
+        model.checked_conditions(np.hstack([np.ones((len(seen), len(model.input_names))), seen]))
+        return rows if model.is_vessel else rows.ravel()
 
     def _input_limits(self, sample: int, moves: int) -> tuple[Array, Array, Array]:
         applied, count = max(self.hold, self.scenario.samples_per_solve), moves * self.hold
@@ -210,23 +211,49 @@ class EconomicMPC(Controller):
         start_s = self.scenario.periods_at(sample, 1)[0].start_s
         return int(np.floor((start_s - 1e-6) / self.scenario.sample_s)) + 1
 
-    def _cheapest(self, model: PhysicalModel, sample: int, load: float) -> SteadyOptimum:
+    def _cheapest(
+        self, model: PhysicalModel, sample: int, weather: tuple[float, ...], load: float
+    ) -> SteadyOptimum:
+        """`weather` holds any disturbances after the load."""
         lower, upper = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
-        near = model.steady_state([*(lower + upper) / 2, load])
-        shares = itertools.product((0.1, 0.5, 0.9), (0.0, 0.5), (0.5,))
-        problem = self._steady_problem(model, near, np.array([load]), sample, (lower, upper))
-        return cheapest(problem, [lower + np.array(share) * (upper - lower) for share in shares])
+        model, row = model.with_still_tank(), np.array([load, *weather])
+
+        def search(near_inputs: Array, shares: Sequence[Sequence[float]]) -> SteadyOptimum:
+            near = model.steady_state([*near_inputs, *row])
+            problem = self._steady_problem(
+                model, near, self._forecast(row[None], 0), sample, (lower, upper)
+            )
+            return cheapest(problem, [lower + np.array(each) * (upper - lower) for each in shares])
+
+        if not model.is_vessel:
+            return search((lower + upper) / 2, _SHIP_STARTS)
+        # A plant that stands cold is a local optimum of its own.
+        found, errors = [], []
+        for inputs, shares in (
+            ((lower + upper) / 2, _VESSEL_STARTS),
+            (lower, [[0.0] * len(lower)]),
+        ):
+            try:
+                found.append(search(inputs, shares))
+            except SolveError as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
+        return min(found, key=lambda optimum: optimum.cost)
 
     def steady_optimum(
         self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
     ) -> SteadyOptimum:
         """The cheapest steady state at one load, under the scenario's first prices and limits."""
-        return self._cheapest(self.model, 0, float(self.checked_forecast(disturbances)[-1]))
+        load, *weather = np.ravel(self.checked_forecast(disturbances)[-1]).tolist()
+        return self._cheapest(self.model, 0, tuple(weather), load)
 
-    def _steady_price(self, sample: int, load: float) -> Array:
+    def _steady_price(self, sample: int, weather: tuple[float, ...], load: float) -> Array:
         """By the physics, which finds it several times faster than a hybrid model, and anywhere."""
         try:
-            return np.array(self._cheapest(self._nominal.physics, sample, load).final_price)
+            return np.array(
+                self._cheapest(self._nominal.physics, sample, weather, load).final_price
+            )
         except SolveError as error:
             _LOG.warning("%s; near that load the final state is not priced", error)
             return np.full((2, len(self.model.state_names)), np.nan)
@@ -236,15 +263,16 @@ class EconomicMPC(Controller):
         return bool(np.abs(one - other).max() > _PRICE_JUMP * np.abs([one, other]).max() + 1e-6)
 
     def _final_price(self, sample: int, disturbances: Array) -> FinalPrice | None:
-        at_load = functools.partial(self._price_at_load, self._first_sample_of_period(sample))
-        price = _between_loads(at_load, float(disturbances[0]), self._jumps)
+        (load, *weather), first = disturbances.tolist(), self._first_sample_of_period(sample)
+        at_load = functools.partial(self._price_at_load, first, tuple(weather))
+        price = _between_loads(at_load, load, self._jumps)
         return FinalPrice(*price) if np.isfinite(price).all() else None
 
     def problem(  # type: ignore[override]
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
     ) -> Problem:
         """The problem that `step` would solve, with the same arguments."""
-        return super().problem(state, loads, sample, last=last)
+        return super().problem(state, self._forecast(loads, sample), sample, last=last)
 
     def step(  # type: ignore[override]
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
@@ -252,7 +280,8 @@ class EconomicMPC(Controller):
         """Solve at this sample of the voyage, and remember the plan.
 
         The final value of `loads` holds beyond its end, unless these are the `last` of the voyage:
-        then nothing after them counts. A failure raises SolveError; see `fall_back`.
+        then nothing after them counts. On `vessel`, rows of a load and a sea temperature will do
+        too. A failure raises SolveError; see `fall_back`.
         """
         return super().step(state, loads, sample, last=last)
 
@@ -291,10 +320,10 @@ class TrackingMPC(EconomicMPC):
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"follow_load": self.follow_load}
 
-    def _find_set_point(self, sample: int, load: float) -> Array:
-        best = self._economic._cheapest(self._nominal, sample, load)
-        outputs = self._nominal.quantities(best.state, [*best.inputs, load])
-        return np.concatenate([outputs[_RELEASED], outputs[_TEMPERATURE], best.inputs])
+    def _find_set_point(self, sample: int, weather: tuple[float, ...], load: float) -> Array:
+        best = self._economic._cheapest(self._nominal, sample, weather, load)
+        outputs = self._nominal.quantities(best.state, [*best.inputs, load, *weather])
+        return np.concatenate([outputs[RELEASED], outputs[TEMPERATURE], best.inputs])
 
     def _cost_unit(self) -> float | None:
         return None if self._own_cost else _TRACKING_UNIT
@@ -302,19 +331,23 @@ class TrackingMPC(EconomicMPC):
     def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
         tracking, schedule = self.scenario.tracking, dict(super()._schedule(sample, forecast))
         periods, firsts, targets = self.scenario.periods_at(sample, len(forecast)), {}, []
-        for k, (period, load) in enumerate(zip(periods, forecast, strict=True)):
+        rows = forecast.reshape(len(forecast), -1).tolist()
+        for k, (period, (load, *weather)) in enumerate(zip(periods, rows, strict=True)):
             if id(period) not in firsts:
                 firsts[id(period)] = self._first_sample_of_period(sample + k)
-            at_load = functools.partial(self._set_point, firsts[id(period)])
+            at_load = functools.partial(self._set_point, firsts[id(period)], tuple(weather))
             targets.append(
                 _between_loads(at_load, load)
                 if self.follow_load
                 else at_load(tracking.set_point_load)
             )
         weights = (*tracking.output_weights, *tracking.input_weights)
-        for name, weight, target in zip(TRACKED, weights, np.transpose(targets), strict=True):
+        ledger = self.model.equations.ledger
+        for name, weight, target in zip(
+            ledger.tracked, weights, np.transpose(targets), strict=True
+        ):
             schedule[f"ledger.weight.{name}"] = np.full(len(forecast), weight)
             schedule[f"ledger.set_point.{name}"] = target
-        for name in ("capture_penalty", "heat_penalty", "cold_penalty"):
-            schedule[f"ledger.{name}"] = _TRACKING_UNIT * schedule[f"ledger.{name}"]
+        for name in [each for each in schedule if each.endswith("_penalty")]:
+            schedule[name] = _TRACKING_UNIT * schedule[name]
         return schedule

@@ -11,12 +11,11 @@ from pccopt.errors import InputError
 from pccopt.files import PathLike, check_format, refuse_existing, replacing
 from pccopt.hybrid.correction import spread
 from pccopt.numerics.arrays import Array, Indices
-from pccopt.plant.flowsheet import INPUT_KEYS
+from pccopt.plant.conditions import SHIP, VESSEL, Conditions
 from pccopt.tables.table import Table
-from pccopt.voyage.models import PhysicalModel, checked_conditions
+from pccopt.voyage.models import PhysicalModel
 
 FORMAT = 1
-CONDITION_COLUMNS = (*INPUT_KEYS, "load")
 
 
 @dataclass(frozen=True)
@@ -33,9 +32,14 @@ class Dataset:
     sample_s: float
 
     def __post_init__(self) -> None:
-        rows = len(checked_conditions(self.conditions))
+        rows = len(self.layout.checked(self.conditions))
         if self.states.shape != (rows, len(self.state_names)) or self.episodes.shape != (rows,):
             raise InputError("states, conditions and episodes must have one row for each time")
+
+    @property
+    def layout(self) -> Conditions:
+        """Those of `vessel` are told by their number."""
+        return VESSEL if np.shape(self.conditions)[-1:] == (len(VESSEL.keys),) else SHIP
 
     def starts(self, steps: int = 1) -> Indices:
         """The rows from which the episode goes on for `steps` more."""
@@ -106,7 +110,7 @@ class Dataset:
                 return
             count = len(self.states)
             labels = [np.full(count, FORMAT), self.episodes, np.arange(count) * self.sample_s]
-            names = ("format", "episode", "time_s", *CONDITION_COLUMNS, *self.state_names)
+            names = ("format", "episode", "time_s", *self.layout.keys, *self.state_names)
             values = np.column_stack([*labels, self.conditions, self.states])
             np.savetxt(partial, values, "%.17g", ",", header=",".join(names), comments="")
 
@@ -148,7 +152,8 @@ class Dataset:
         if not names:
             raise InputError(f"{table.path} has no state column, such as reboiler.temperature")
         states = np.column_stack([table.numbers(name, blanks=True) for name in names])
-        conditions = np.column_stack([table.numbers(name) for name in CONDITION_COLUMNS])
+        layout = VESSEL if table.has(VESSEL.keys[0]) and not table.has(SHIP.keys[0]) else SHIP
+        conditions = np.column_stack([table.numbers(name) for name in layout.keys])
         return cls(names, states, conditions, episodes.astype(int), round(sample_s, 6))
 
 

@@ -8,7 +8,7 @@ from pccopt.errors import InputError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.voyage.dataset import Dataset
 from pccopt.voyage.models import PhysicalModel, Simulator
-from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.scenario import Scenario, VesselScenario
 
 MAX_SAMPLES = 2_000_000
 _SLOW, _MANOEUVRING, _LOW = (0.4, 0.7), (0.8, 1.0), (0.1, 0.3)
@@ -21,6 +21,7 @@ LOAD_MIXES = {
     "all": {(0.0, 1.0): 0.9, (0.0, 0.0): 0.1},
 }
 _EPISODE_SAMPLES = {"paper": 2000, "rich": 500}
+_SEAS_K = (278.15, 305.15)
 
 
 def _ranges(mix: str, random: np.random.Generator) -> Iterator[tuple[float, float]]:
@@ -35,33 +36,44 @@ def _ranges(mix: str, random: np.random.Generator) -> Iterator[tuple[float, floa
 
 
 def _paper_episode(
-    length: int, bounds: Array, ranges: Iterator[tuple[float, float]], random: np.random.Generator
+    length: int,
+    bounds: Array,
+    ranges: Iterator[tuple[float, float]],
+    random: np.random.Generator,
+    pace: float,
 ) -> Array:
-    inputs = random.uniform(bounds[0], bounds[1], size=(-(-length // 200), 3)).repeat(200, axis=0)
+    hold, load_hold = max(1, round(200 * pace)), max(1, round(1000 * pace))
+    shape = (-(-length // hold), len(bounds.T))
+    inputs = random.uniform(bounds[0], bounds[1], size=shape).repeat(hold, axis=0)
     loads = []
-    for _ in range(0, length, 1000):
+    for _ in range(0, length, load_hold):
         low, high = next(ranges)
         # The paper's deviation of 0.065 on a range of 0.3, in proportion for the other ranges.
         loads += [
             np.clip(random.normal((low + high) / 2, 0.065 * (high - low) / 0.3), low, high)
-        ] * 1000
+        ] * load_hold
     return np.column_stack([inputs[:length], loads[:length]])
 
 
 def _rich_episode(
-    length: int, bounds: Array, ranges: Iterator[tuple[float, float]], random: np.random.Generator
+    length: int,
+    bounds: Array,
+    ranges: Iterator[tuple[float, float]],
+    random: np.random.Generator,
+    pace: float,
 ) -> Array:
     """Holds of every length, and often on the bounds, where an economic controller lives."""
-    conditions = np.empty((length, 4))
-    for column in range(4):
+    load = len(bounds.T)
+    conditions = np.empty((length, load + 1))
+    for column in range(load + 1):
         at = 0
         while at < length:
-            hold = int(np.exp(random.uniform(0, np.log(300))))
-            low, high = bounds[:, column] if column < 3 else next(ranges)
-            margin = (0.2 if column < 3 else 0.03) * (high - low)
+            hold = int(np.exp(random.uniform(0, np.log(max(300 * pace, 2)))))
+            low, high = bounds[:, column] if column < load else next(ranges)
+            margin = (0.2 if column < load else 0.03) * (high - low)
             level = random.uniform(low - margin, high + margin)
             span = conditions[at : at + hold, column]
-            wander = 0.02 * (high - low) * (column == 3 and random.random() < 0.3)
+            wander = 0.02 * (high - low) * (column == load and random.random() < 0.3)
             span[:] = np.clip(level + wander * random.normal(size=len(span)), low, high)
             at += hold
     return conditions
@@ -79,8 +91,9 @@ def generate_data(
 ) -> Dataset:
     """Simulate the exact plant in episodes, each from the steady state at its first conditions.
 
-    `excitation` is `paper` or `rich`. The `kernel` integrator (4 elements of 2 Radau points) runs
-    the episodes side by side; `idas` is the slower reference.
+    `excitation` is `paper` or `rich`. The `kernel` integrator runs the episodes side by side, in 4
+    elements of 2 Radau points or, on `vessel`, 24 of one; `idas` is the slower reference. On
+    `vessel` each episode has a sea temperature of its own.
     """
     for name, choices in (
         (excitation, _EPISODE_SAMPLES),
@@ -92,13 +105,20 @@ def generate_data(
     if not 1 <= samples <= MAX_SAMPLES:
         raise InputError(f"samples must be from 1 to {MAX_SAMPLES}, not {samples}")
     random = np.random.default_rng(seed)
-    length = min(samples, episode_samples or _EPISODE_SAMPLES[excitation])
+    vessel = isinstance(scenario, VesselScenario)
+    # The paper's holds and episodes, in samples of 40 s, last as long on the vessel's samples.
+    pace = 40 / scenario.sample_s if vessel else 1.0
+    length = min(samples, episode_samples or max(10, round(_EPISODE_SAMPLES[excitation] * pace)))
     count = -(-samples // length)
     episode = _paper_episode if excitation == "paper" else _rich_episode
     bounds, ranges = scenario.limits.input_bounds(), _ranges(loads, random)
-    conditions = np.array([episode(length, bounds, ranges, random) for _ in range(count)])
+    conditions = np.array([episode(length, bounds, ranges, random, pace) for _ in range(count)])
+    if vessel:
+        seas_K = random.uniform(*_SEAS_K, size=(count, 1, 1)).repeat(length, axis=1)
+        conditions = np.concatenate([conditions, seas_K], axis=2)
 
-    model = PhysicalModel.exact(scenario, elements=4, points=2)
+    # The vessel's kernel of two points would take minutes to compile.
+    model = PhysicalModel.exact(scenario, elements=24 if vessel else 4, points=1 if vessel else 2)
     starts = np.array([model.steady_state(row) for row in conditions[:, 0]])
     if integrator == "kernel":
         ends = model.rollout(starts, conditions)
@@ -108,7 +128,8 @@ def generate_data(
     # An episode's last row only closes its last transition.
     rows = samples + count
     states = np.concatenate([starts[:, None], ends], axis=1).reshape(-1, starts.shape[1])[:rows]
-    conditions = np.concatenate([conditions, conditions[:, -1:]], axis=1).reshape(-1, 4)[:rows]
+    conditions = np.concatenate([conditions, conditions[:, -1:]], axis=1)
+    conditions = conditions.reshape(-1, conditions.shape[-1])[:rows]
     states[:, model.equations.dae.differential :] = model.algebraic_states(states, conditions)
     episodes = np.arange(count).repeat(length + 1)[:rows]
     return Dataset(model.state_names, states, conditions, episodes, scenario.sample_s)

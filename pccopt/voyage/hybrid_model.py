@@ -58,6 +58,8 @@ class HybridModel(PhysicalModel):
         self._bundle.save(Path(folder), overwrite)
 
     def check_fits(self, scenario: Scenario) -> None:
+        if scenario.conditions is not self.equations.conditions:
+            raise InputError(f"the bundle {self.name!r} belongs to another flowsheet")
         for table, ours, theirs in (
             ("plant", self.card.plant, scenario.plant),
             ("imperfect", self.card.physics, scenario.imperfect_plant),
@@ -93,12 +95,19 @@ class HybridModel(PhysicalModel):
         return self.correction.infer(np.atleast_2d(np.asarray(states, dtype=float)), rows)
 
 
+def check_trainable(scenario: Scenario) -> None:
+    if not isinstance(scenario.plant, PlantParameters):
+        raise InputError("networks can be trained for the paper's flowsheet alone, not for vessel")
+
+
 def load_model(source: PathLike, scenario: Scenario) -> PhysicalModel:
     """`hybrid` (the scenario's bundle), `imperfect`, `exact`, or a bundle's name or folder."""
     if source == "exact":
         return PhysicalModel.exact(scenario)
     if source == "imperfect":
         return PhysicalModel.imperfect(scenario)
+    if source == "hybrid" and not scenario.bundle:
+        raise InputError(f"{scenario.name} has no bundle; use the exact or the imperfect model")
     model = HybridModel.load(scenario.bundle if source == "hybrid" else source)
     model.check_fits(scenario)
     return model

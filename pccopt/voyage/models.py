@@ -1,8 +1,8 @@
-"""The ship's plant as a model: by IDAS, and on the kernel."""
+"""A bundled plant as a model: by IDAS, and on the kernel."""
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,31 +12,27 @@ from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import INSTANT
 from pccopt.numerics.radau import Radau
 from pccopt.numerics.threads import in_parallel
-from pccopt.plant.equations import CONDITIONS, PlantEquations, equations_for
-from pccopt.plant.parameters import NUMERIC_KEYS, PlantParameters, parameter_range
+from pccopt.plant.equations import PlantEquations, equations_for
+from pccopt.plant.ledger import PRODUCED
+from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.system.model import DiscreteModel, Model, Uncertainty
 from pccopt.voyage.scenario import Scenario
-from pccopt.voyage.sensors import Sensors, plant_uncertainty
+from pccopt.voyage.sensors import TANK, Sensors, plant_uncertainty, vessel_uncertainty
 
-
-def checked_conditions(conditions: ArrayLike) -> Array:
-    values = np.asarray(conditions, dtype=float)
-    if values.shape[-1:] != (len(CONDITIONS),) or values.size == 0:
-        raise InputError(f"each row of conditions must hold {', '.join(CONDITIONS)}")
-    if not np.isfinite(values).all() or (values < 0).any() or (values[..., 0] == 0).any():
-        raise InputError(
-            "inputs and load must be finite and not negative, and the solvent must flow"
-        )
-    if (values[..., 3] > 1).any():
-        raise InputError(f"the load is a fraction from 0 to 1, not {values[..., 3].max():g}")
-    return values
+_FILLING = "tank_filling"
 
 
 class _Plant(Model):
-    """A row of conditions holds solvent flow, turbine fuel, seawater flow and engine load."""
+    """A row of conditions holds solvent flow, turbine fuel, seawater flow and engine load.
+
+    On `vessel` it holds solvent flow, boiler fuel, the shares of the exhaust that is treated and of
+    the waste heat that is used, engine load and the sea's temperature.
+    """
 
     equations: PlantEquations
-    parameters: PlantParameters
+    parameters: Any
+    _filling = 1.0
 
     @property
     def sample_s(self) -> float:
@@ -44,31 +40,49 @@ class _Plant(Model):
         return self.sample
 
     def constants(self, names: Sequence[str]) -> Array:
-        if not set(names).issubset(NUMERIC_KEYS):
+        known = vars(self.parameters) | {_FILLING: self._filling}
+        if not known.keys() >= set(names):
             raise InputError("this quantity needs a scenario's prices; take it from a run")
-        return np.array([getattr(self.parameters, name) for name in names], dtype=float)
+        return np.array([known[name] for name in names], dtype=float)
+
+    @property
+    def is_vessel(self) -> bool:
+        return isinstance(self.parameters, VesselParameters)
+
+    def with_still_tank(self) -> Self:
+        """A copy whose CO2 tank, if it has one, does not fill. Only then can it be steady."""
+        if not (self.is_vessel and self._filling):
+            return self
+        still = copy.copy(self)
+        still._filling = 0.0
+        return still
 
     def with_parameters(self, **changes: float) -> Self:
         """A copy with other numbers in the same equations. Nothing is rebuilt."""
         changed = copy.copy(self)
         changed.parameters = self.parameters.replace(**changes)
         if equations_for(changed.parameters) is not self.equations:
-            raise InputError("layers, packing and chemistry change the equations; make a new model")
+            keys = ", ".join(self.parameters.structure_keys)
+            raise InputError(f"{keys} change the equations; make a new model")
         return changed
 
     def parameter_range(self, name: str) -> tuple[float, float, float]:
-        return parameter_range(self.parameters, name)
+        found: tuple[float, float, float] = self.parameters.range_of(name)
+        return found
 
     def checked_conditions(self, conditions: ArrayLike) -> Array:
-        return checked_conditions(conditions)
+        return self.equations.conditions.checked(conditions)
 
     def first_guess(self) -> Array:
-        return self.equations.guess
+        return self.equations.guess_for(self.parameters)
 
     def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
-        """The state that the plant settles at under one row of conditions."""
+        """The state that the plant settles at under one row of conditions.
+
+        A CO2 tank keeps what it holds at the start, or in the state that this one is `near`.
+        """
         try:
-            return super().steady_state(conditions, near=near)
+            return Model.steady_state(self.with_still_tank(), conditions, near=near)
         except SolveError as error:
             raise SolveError(
                 f"{error}; check that the heat does not boil the reboiler dry and that the "
@@ -88,12 +102,12 @@ class _Plant(Model):
 
     def co2_produced(self, loads: Array) -> Array:
         """CO2 in the flue gas at each load, in kg/s."""
-        name, conditions = "co2_produced_kg_per_s", np.outer(loads, np.equal(CONDITIONS, "load"))
-        return self.columns([name], np.empty((len(conditions), 0)), conditions)[name]
+        conditions = np.outer(loads, np.equal(self.equations.conditions.names, "load"))
+        return self.columns([PRODUCED], np.empty((len(conditions), 0)), conditions)[PRODUCED]
 
     def quantities(self, states: ArrayLike, conditions: ArrayLike) -> dict[str, Array]:
         """CO2 flows, reboiler duty, loadings, flooding and balance errors for each row."""
-        given = np.atleast_2d(self.checked_state(states), checked_conditions(conditions))
+        given = np.atleast_2d(self.checked_state(states), self.checked_conditions(conditions))
         return self.columns(self.equations.derived_names, *given)
 
 
@@ -116,7 +130,7 @@ class PhysicalModel(_Plant, DiscreteModel):
 
     def __init__(
         self,
-        parameters: PlantParameters,
+        parameters: PlantParameters | VesselParameters,
         *,
         sample_s: float = 40.0,
         elements: int = 2,
@@ -142,6 +156,8 @@ class PhysicalModel(_Plant, DiscreteModel):
 
     def check_fits(self, scenario: Scenario) -> None:
         """Raise unless this model can stand for the scenario's plant."""
+        if scenario.conditions is not self.equations.conditions:
+            raise InputError("the model and the scenario are of different flowsheets")
         if equations_for(scenario.plant).names != self.state_names:
             raise InputError("the model and the scenario have different numbers of layers")
         if scenario.sample_s != self.sample_s:
@@ -164,9 +180,13 @@ class PhysicalModel(_Plant, DiscreteModel):
         return Sensors()
 
     def uncertainty(self) -> Uncertainty:
-        return plant_uncertainty(self.differential_names, self.sample_s)
+        doubts = vessel_uncertainty if self.is_vessel else plant_uncertainty
+        return doubts(self.differential_names, self.sample_s)
 
     def is_informative(self, name: str) -> bool:
+        if self.is_vessel:
+            # The absorber's gas jumps with the inputs, and the tank's reading needs a known start.
+            return name != TANK and not name.startswith(("absorber.relative", "absorber.gas"))
         return self.index(name) < len(self.differential_names) and ".N2." not in name
 
     def start_of_log(self, logged: Array, conditions: Array) -> Array:
@@ -174,7 +194,7 @@ class PhysicalModel(_Plant, DiscreteModel):
 
     def algebraic_states(self, states: ArrayLike, conditions: ArrayLike) -> Array:
         """The algebraic states that go with each row's differential states and conditions."""
-        rows = self.dae_parameters(np.atleast_2d(checked_conditions(conditions)))[:, None]
+        rows = self.dae_parameters(np.atleast_2d(self.checked_conditions(conditions)))[:, None]
         given, dae = np.atleast_2d(np.asarray(states, dtype=float)), self.equations.dae
         instant = Radau(dae, INSTANT * self.sample, 1, 1)
         return in_parallel(

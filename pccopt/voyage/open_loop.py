@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pccopt.control.costs import OBJECTIVE_SCALE, Costs
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
+from pccopt.plant.conditions import SHIP, VESSEL
 from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Scenario
@@ -19,16 +20,19 @@ from pccopt.voyage.steady import steady_state
 
 _CHUNK_SAMPLES = 2000
 _NUDGE = 1e-5
+# Where the search may start, as shares of each input's range.
+_SHIP_GRID = list(itertools.product((0, 1 / 3, 2 / 3, 1), (0, 0.5), (0, 1)))
+_VESSEL_GRID = [(0, 0, 0, 0), *itertools.product((0.15, 0.45, 0.8), (0, 0.5), (0.3, 0.6), (1,))]
 
 
 class OpenLoop:
-    """Applies three constant inputs, or one row for each solve interval, whatever happens."""
+    """Applies constant inputs, or one row for each solve interval, whatever happens."""
 
     def __init__(self, inputs: ArrayLike) -> None:
         self.inputs = np.atleast_2d(np.array(inputs, dtype=float))
-        if self.inputs.ndim != 2 or self.inputs.shape[1] != 3:
+        if self.inputs.shape[1:] not in ((len(SHIP.inputs),), (len(VESSEL.inputs),)):
             raise InputError(
-                "inputs are three numbers: solvent flow, turbine fuel and seawater flow"
+                f"inputs are {SHIP.inputs_in_words}; on vessel, {VESSEL.inputs_in_words}"
             )
 
     def settings(self) -> dict[str, Any]:
@@ -51,10 +55,7 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
     lower, upper = bounds[:, 0].max(axis=0), bounds[:, 1].min(axis=0)
     if (lower > upper).any():
         raise InputError("no constant inputs lie within the bounds for the whole voyage")
-    terms, conditions = (
-        EconomicMPC(scenario, model).terms,
-        np.column_stack([np.tile(lower, (len(loads), 1)), loads]),
-    )
+    terms, conditions = EconomicMPC(scenario, model).terms, scenario.rows(lower, loads)
     plants = {
         key: np.array([getattr(period.plant, key) for period in periods])
         for key in {key for change in scenario.changes for key in change.plant}
@@ -85,13 +86,14 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
         return OBJECTIVE_SCALE * np.where(np.isfinite(total), total, 1e6)
 
     def with_gradient(share: Array) -> tuple[float, Array]:
-        values = objectives(share + _NUDGE * np.eye(4, 3, k=-1))
+        values = objectives(share + _NUDGE * np.eye(len(share) + 1, len(share), k=-1))
         return values[0], (values[1:] - values[0]) / _NUDGE
 
-    grid = np.array(list(itertools.product((0, 1 / 3, 2 / 3, 1), (0, 0.5), (0, 1))))
+    grid = np.array(_VESSEL_GRID if model.is_vessel else _SHIP_GRID)
     on_grid = objectives(grid)
     result = scipy.optimize.minimize(
-        with_gradient, grid[on_grid.argmin()], jac=True, method="SLSQP", bounds=[(0, 1)] * 3,
+        with_gradient, grid[on_grid.argmin()], jac=True, method="SLSQP",
+        bounds=[(0, 1)] * len(lower),
         options={"ftol": 1e-5, "maxiter": 60},
     )  # fmt: skip
     if not result.success or result.fun > min(on_grid.min() + 1e-6, 1e8):

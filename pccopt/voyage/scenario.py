@@ -3,66 +3,26 @@
 import functools
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, check_format, decode, read_bytes
 from pccopt.numerics.arrays import Array
-from pccopt.plant.economics import Economics
-from pccopt.plant.flowsheet import INPUT_KEYS
-from pccopt.plant.parameters import NUMERIC_KEYS, STRUCTURE_KEYS, PlantParameters
+from pccopt.plant.conditions import SEA_RANGE_K, SHIP, VESSEL, Conditions
+from pccopt.plant.economics import Economics, VesselEconomics
+from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.vessel.flowsheet import USUAL_SEA_K
+from pccopt.plant.vessel.parameters import VesselParameters
+from pccopt.plant.vessel.sizing import check_columns
 from pccopt.settings import Settings, merge
+from pccopt.voyage.limits import Limits, Tracking, VesselLimits, VesselTracking
 
 FORMAT = 1
 BUNDLED = Path(__file__).parent / "scenarios"
-
-_Flow = Annotated[float, Field(ge=0, le=10)]
-_Circulation = Annotated[float, Field(gt=0, le=10)]
-_Kelvin = Annotated[float, Field(ge=273, le=450)]
-_Weight = Annotated[float, Field(ge=0)]
-_Step = Annotated[float, Field(gt=0, allow_inf_nan=False)] | None
-
-
-class Limits(Settings):
-    """Inputs and moves have hard limits. Outputs have soft ones, at the prices given here."""
-
-    solvent_flow_m3_per_s: tuple[_Circulation, _Circulation] = (0.02, 0.04)
-    fuel_flow_kg_per_s: tuple[_Flow, _Flow] = (0.194, 0.333)
-    seawater_flow_m3_per_s: tuple[_Flow, _Flow] = (0.02, 0.04)
-    reboiler_temperature_K: tuple[_Kelvin, _Kelvin] = (385.15, 393.15)
-    capture_target: float = Field(default=0.0, ge=0, lt=1)
-    solvent_move_m3_per_s: _Step = None
-    fuel_move_kg_per_s: _Step = None
-    seawater_move_m3_per_s: _Step = None
-    temperature_penalty_usd_per_K_s: float = Field(default=1.0, gt=0, le=1e3)
-    capture_penalty_usd_per_kg: float = Field(default=10.0, gt=0, le=1e3)
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        for key in (*INPUT_KEYS, "reboiler_temperature_K"):
-            lower, upper = getattr(self, key)
-            if lower > upper:
-                raise ValueError(f"{key}: the lower limit {lower} is above the upper, {upper}")
-        return self
-
-    def input_bounds(self) -> Array:
-        """The lower bounds, then the upper."""
-        return np.array([getattr(self, key) for key in INPUT_KEYS]).T
-
-    def largest_moves(self) -> Array:
-        moves = (self.solvent_move_m3_per_s, self.fuel_move_kg_per_s, self.seawater_move_m3_per_s)
-        return np.array([np.inf if move is None else move for move in moves])
-
-
-class Tracking(Settings):
-    """The diagonals of the tracking MPC's weights, on unscaled outputs and inputs."""
-
-    output_weights: tuple[_Weight, _Weight] = (3.0, 10.0)
-    input_weights: tuple[_Weight, _Weight, _Weight] = (0.08, 0.08, 0.08)
-    set_point_load: float = Field(default=0.55, ge=0, le=1)
 
 
 class Change(Settings):
@@ -74,15 +34,25 @@ class Change(Settings):
     plant: dict[str, float] = {}
 
 
+class VesselChange(Change):
+    sea_temperature_K: float | None = Field(default=None, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1])
+
+
 class Period(NamedTuple):
+    """Its settings are of the kinds that the scenario has."""
+
     start_s: float
-    plant: PlantParameters
-    economics: Economics
-    limits: Limits
+    plant: Any
+    economics: Any
+    limits: Any
 
 
 class Scenario(Settings):
     """Load one by name or from a TOML file, and vary it with `replace`."""
+
+    conditions: ClassVar[Conditions] = SHIP
+    # A controller's moves, and the samples that each is held for, unless it is told.
+    usual_horizon: ClassVar[tuple[int, int]] = (10, 20)
 
     name: str = "paper"
     bundle: str = "paper-small"
@@ -102,10 +72,10 @@ class Scenario(Settings):
             *(("changes", c.plant) for c in self.changes),
         ):
             for key in keys:
-                if key in STRUCTURE_KEYS:
+                if key in self.plant.structure_keys:
                     raise ValueError(f"{where}: {key} can be set under [plant] alone")
-                if key not in NUMERIC_KEYS:
-                    raise ValueError(f"{where}: unknown key {key!r}; {suggest(key, NUMERIC_KEYS)}")
+                if key not in (known := self.plant.numeric_keys()):
+                    raise ValueError(f"{where}: unknown key {key!r}; {suggest(key, known)}")
         for where, part in (("imperfect", "imperfect_plant"), ("changes", "periods")):
             try:
                 getattr(self, part)
@@ -115,11 +85,11 @@ class Scenario(Settings):
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Load `paper`, `ship` or a TOML file. Keys that a file leaves out come from its `base`."""
+        """Load `paper`, `ship`, `vessel` or a TOML file, whose `base` gives the other keys."""
         path = scenario_path(source)
         content = _read(path)
         if path.parent != BUNDLED:
-            base = content.pop("base", "paper")
+            base = content.pop("base", "vessel" if "flowsheet" in content else "paper")
             if base not in bundled_scenarios():
                 raise InputError(
                     f"{path}: no base {base!r}; {suggest(str(base), bundled_scenarios())}"
@@ -129,7 +99,7 @@ class Scenario(Settings):
                 content["bundle"] = str((path.parent / bundle).resolve())
             content = merge(_read(scenario_path(base)) | {"name": path.stem}, content)
         try:
-            return cls(**content)
+            return scenario_from(content, cls)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -158,6 +128,60 @@ class Scenario(Settings):
         times_s = (first_sample + np.arange(samples)) * self.sample_s + 1e-6
         starts_s = [period.start_s for period in self.periods]
         return [self.periods[i - 1] for i in np.searchsorted(starts_s, times_s)]
+
+    def disturbances(self, loads: ArrayLike, first_sample: int = 0) -> Array:
+        """A row for each load, with whatever else the plant meets in that sample."""
+        return np.reshape(np.asarray(loads, dtype=float), (-1, 1))
+
+    def rows(self, inputs: ArrayLike, loads: ArrayLike, first_sample: int = 0) -> Array:
+        """The conditions under constant inputs: a row for each load."""
+        self.conditions.check_inputs(np.shape(inputs))
+        disturbances = self.disturbances(loads, first_sample)
+        return np.hstack([np.tile(inputs, (len(disturbances), 1)), disturbances])
+
+
+class VesselScenario(Scenario):
+    """A scenario of the `vessel` plant, whose groups have keys of their own."""
+
+    conditions = VESSEL
+    usual_horizon = (8, 3)
+
+    flowsheet: Literal["vessel"] = "vessel"
+    name: str = "vessel"
+    bundle: str = ""
+    sample_s: float = Field(default=300.0, ge=1, le=3600)
+    samples_per_solve: int = Field(default=3, ge=1, le=1000)
+    sea_temperature_K: float = Field(default=USUAL_SEA_K, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1])
+    plant: VesselParameters = VesselParameters()  # type: ignore[assignment]
+    economics: VesselEconomics = VesselEconomics()  # type: ignore[assignment]
+    limits: VesselLimits = VesselLimits()  # type: ignore[assignment]
+    tracking: VesselTracking = VesselTracking()
+    changes: tuple[VesselChange, ...] = Field(default=(), max_length=10_000)
+
+    @model_validator(mode="after")
+    def _check_design(self) -> Self:
+        plant, limits = self.plant, self.limits
+        if plant.tank_start_t > limits.tank_t:
+            raise ValueError(
+                f"plant.tank_start_t = {plant.tank_start_t:g} is more than the tank holds, "
+                f"limits.tank_t = {limits.tank_t:g}"
+            )
+        check_columns(plant, limits.input_bounds().mean(axis=0), limits.absorber_gas_kmol_per_s)
+        return self
+
+    def disturbances(self, loads: ArrayLike, first_sample: int = 0) -> Array:
+        given = super().disturbances(loads)
+        times_s = (first_sample + np.arange(len(given))) * self.sample_s + 1e-6
+        sea_K = np.full(len(given), self.sea_temperature_K)
+        for change in sorted(self.changes, key=lambda change: change.at_hours):
+            if change.sea_temperature_K is not None:
+                sea_K[times_s > change.at_hours * 3600] = change.sea_temperature_K
+        return np.column_stack([given, sea_K])
+
+
+def scenario_from(keys: dict[str, Any], usual: Any = Scenario) -> Any:
+    """Of the kind that the keys say."""
+    return (VesselScenario if "flowsheet" in keys else usual)(**keys)
 
 
 def bundled_scenarios() -> list[str]:

@@ -7,14 +7,14 @@ import numpy as np
 from pccopt.numerics.arrays import Array
 from pccopt.plant.engines import co2_per_fuel
 from pccopt.plant.flowsheet import INPUTS
+from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.voyage.scenario import Period
 
 _FREEZING_K = 273.15
 
 
-def _values(period: Period) -> dict[str, float]:
+def _ship_values(period: Period) -> dict[str, float]:
     _, plant, economics, limits = period
-    coldest_K, hottest_K = limits.reboiler_temperature_K
     return {
         **{
             f"input_price.{n}": v
@@ -23,9 +23,33 @@ def _values(period: Period) -> dict[str, float]:
         **{f"input_fuel.{n}": v for n, v in zip(INPUTS, economics.input_fuel(plant), strict=True)},
         "co2_price": economics.co2_price_usd_per_kg,
         "free_co2": economics.free_co2_kg_per_s,
-        "fuel_price": economics.fuel_price_usd_per_kg,
         "co2_per_fuel": co2_per_fuel(plant.fuel_carbon_fraction),
         "least_fuel": limits.fuel_flow_kg_per_s[0],
+    }
+
+
+def _vessel_values(period: Period) -> dict[str, float]:
+    _, plant, economics, limits = period
+    return {
+        "co2_price": economics.co2_price_usd_per_kg * economics.priced_share,
+        "storing_price": economics.solvent_usd_per_kg + economics.disposal_usd_per_kg,
+        "co2_per_fuel": plant.fuel_co2_kg_per_kg,
+        "least_fuel": limits.boiler_fuel_kg_per_s[0],
+        "most_flooding": limits.flooding,
+        "most_gas": limits.absorber_gas_kmol_per_s,
+        "tank_size": limits.tank_t,
+        "flooding_penalty": limits.flooding_penalty_usd_per_s,
+        "gas_penalty": limits.gas_penalty_usd_per_kmol,
+        "tank_penalty": limits.tank_penalty_usd_per_t_s,
+    }
+
+
+def _values(period: Period) -> dict[str, float]:
+    _, plant, economics, limits = period
+    coldest_K, hottest_K = limits.reboiler_temperature_K
+    return {
+        **(_vessel_values if isinstance(plant, VesselParameters) else _ship_values)(period),
+        "fuel_price": economics.fuel_price_usd_per_kg,
         "capture_target": limits.capture_target,
         "capture_penalty": limits.capture_penalty_usd_per_kg * (limits.capture_target > 0),
         "hottest": hottest_K,

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
-from pccopt.plant.parameters import PlantParameters
 from pccopt.system.model import Uncertainty
 
 DRIFTING = ("active_amine_fraction", "wetted_area_factor")
@@ -26,12 +25,39 @@ _MOBILITY: dict[tuple[str, ...], float] = {
 _INITIAL_PARAMETER, _PARAMETER_NOISE_PER_ROOT_HOUR = 0.03, 0.02
 
 
-class Plant(Protocol):
-    """A simulator or a model of the ship's plant."""
+TANK = "tank.stored"
+# The vessel's sensors other than thermometers and the analyser, with their standard deviations.
+_GAUGES = {
+    "liquefaction.liquefied": 0.01,
+    "lean_tank.carbon_loading": 0.005,
+    "lean_tank.level": 0.005,
+    TANK: 0.5,
+}
+_ANALYSER, _GAS_KMOL_PER_M3 = "absorber.relative_flow.CO2.1", 0.037
+# Of the vessel's states, by a part of their name: the first doubt, and the drift in one hour.
+_VESSEL_DOUBTS = {
+    "solute.MEA": (1e-3, 1e-3),
+    "solute.CO2": (0.05, 0.03),
+    "temperature": (0.02, 0.02),
+    TANK: (0.01, 1e-3),
+    "": (0.01, 0.01),
+}
 
-    parameters: PlantParameters
+
+class Plant(Protocol):
+    """A simulator or a model of a bundled plant."""
+
+    parameters: Any
+    equations: Any
+
+    @property
+    def is_vessel(self) -> bool: ...
 
     def index(self, state_name: str) -> int: ...
+
+    def columns(
+        self, names: Sequence[str], states: Array, conditions: Array
+    ) -> dict[str, Array]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +66,7 @@ class Sensors:
 
     By default: five liquid temperatures in each column, both top gas temperatures, both sides of
     the exchanger, the reboiler, and the CO2 in the treated gas. Noises are standard deviations.
+    docs/vessel.md lists those of `vessel`.
     """
 
     states: tuple[str, ...] | None = None
@@ -71,15 +98,52 @@ class Sensors:
         return np.where(thermal, self.temperature_noise_K, self.concentration_noise_kmol_per_m3)
 
     def noises(self, model: Plant) -> list[tuple[str, float]]:
-        layers = model.parameters.layers
-        return list(zip(self.names(layers), self.noise(layers).tolist(), strict=True))
+        """What is read on this plant, each with its standard deviation."""
+        if not model.is_vessel:
+            layers = model.parameters.layers
+            return list(zip(self.names(layers), self.noise(layers).tolist(), strict=True))
+        others = self.concentration_noise_kmol_per_m3
+        gauges = _GAUGES | {_ANALYSER: others / _GAS_KMOL_PER_M3}
+        return [
+            (name, self.temperature_noise_K if "temperature" in name else gauges.get(name, others))
+            for name in self.states or (*_thermometers(model.equations.names), *gauges)
+        ]
 
     def read(self, model: Plant, states: Array, random: np.random.Generator) -> Array:
         """A row of readings for each state, with NaN for those that dropped out."""
-        layers = model.parameters.layers
-        true = states[..., [model.index(name) for name in self.names(layers)]]
-        readings = true + self.noise(layers) * random.normal(size=true.shape)
+        names, noises = zip(*self.noises(model), strict=True)
+        if model.is_vessel:
+            for name in set(names) - _GAUGES.keys():
+                model.index(name)  # a reading must follow from the state alone
+            columns = model.columns(names, states, model.equations.nominal)
+            true = np.array(list(columns.values())).T
+        else:
+            true = states[..., [model.index(name) for name in names]]
+        readings = true + np.array(noises) * random.normal(size=true.shape)
         return np.where(random.random(true.shape) < self.dropout, np.nan, readings)
+
+
+def _thermometers(states: Sequence[str]) -> list[str]:
+    """Five along each of the vessel's columns, and one in each tank."""
+    names = []
+    for column in ("absorber", "stripper"):
+        along = [name for name in states if name.startswith(f"{column}.liquid_temperature.")]
+        names += [
+            along[i] for i in np.unique(np.linspace(0, len(along) - 1, 5).round().astype(int))
+        ]
+    return [*names, *(f"{tank}.temperature" for tank in ("rich_sump", "reboiler", "lean_tank"))]
+
+
+def vessel_uncertainty(states: Sequence[str], sample_s: float) -> Uncertainty:
+    doubts = [next(v for part, v in _VESSEL_DOUBTS.items() if part in name) for name in states]
+    (first, drift), root_hours = np.transpose(doubts), np.sqrt(sample_s / 3600)
+    return Uncertainty(
+        first,
+        drift * root_hours,
+        _INITIAL_PARAMETER,
+        _PARAMETER_NOISE_PER_ROOT_HOUR * root_hours,
+        np.flatnonzero(["solute" in name or "holdup" in name for name in states]),
+    )
 
 
 def plant_uncertainty(states: Sequence[str], sample_s: float) -> Uncertainty:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
+from pccopt.plant.vessel.sizing import refuse_flooding
 from pccopt.voyage.accounts import account, unmet_demands
 from pccopt.voyage.controllers import EconomicMPC
-from pccopt.voyage.models import PhysicalModel, checked_conditions
+from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Scenario
 
 
@@ -35,13 +35,19 @@ def steady_state(
     model.check_fits(scenario)
     if inputs is None:
         inputs = EconomicMPC(scenario, model).steady_optimum(load).inputs
-    if np.shape(inputs) != (3,):
-        raise InputError("inputs are three numbers: solvent flow, turbine fuel and seawater flow")
-    conditions = checked_conditions([np.append(inputs, load)])
+    conditions = model.checked_conditions(scenario.rows(inputs, [load]))
     state = model.steady_state(conditions[0])
     periods = scenario.periods_at(0, 1)
     columns = account(model, periods, state[None], conditions)
     values = {name: float(column[0]) for name, column in columns.items()}
+    if model.is_vessel:
+        for role in model.parameters.columns:
+            refuse_flooding(model.parameters, role, values[f"{role}_flooding"], "at these inputs")
     produced = values["co2_produced_kg_per_s"]
     values["capture_rate"] = 1 - values["co2_released_kg_per_s"] / produced if produced else np.nan
-    return SteadyState(conditions[0, :3], state, values, [d.text() for d in unmet_demands(columns)])
+    return SteadyState(
+        conditions[0, : len(model.input_names)],
+        state,
+        values,
+        [d.text() for d in unmet_demands(columns)],
+    )

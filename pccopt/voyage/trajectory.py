@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 from pyomo.environ import Any as AnyIndex
 from pyomo.environ import Expression, Param, Var
 
-from pccopt.plant.equations import CONDITIONS
 from pccopt.system.equations import Quantity
 from pccopt.system.horizon import Horizon
 from pccopt.system.outputs import Outputs
-from pccopt.voyage.models import PhysicalModel, checked_conditions
+from pccopt.voyage.models import PhysicalModel
 
 
 class Trajectory(Horizon):
@@ -20,22 +19,22 @@ class Trajectory(Horizon):
     `state[k, name]` is the differential state before sample k, and `state[0, :]` is fixed.
     `solvent_flow[k]`, `fuel_flow[k]`, `seawater_flow[k]` and `load[k]` are fixed at `conditions`;
     free those to optimise. `co2_released[k]` and `reboiler_temperature[k]` are at the sample's end.
-    All are bare numbers in kmol, m, kg, K and s.
+    All are bare numbers in kmol, m, kg, K and s. On `vessel`, the conditions have its own names.
     """
 
     def __init__(self, model: PhysicalModel, start: ArrayLike, conditions: ArrayLike) -> None:
-        super().__init__(model, np.atleast_2d(checked_conditions(conditions)))
+        super().__init__(model, np.atleast_2d(model.checked_conditions(conditions)))
         self.output_parameter = Param(AnyIndex, mutable=True)
         self.co2_released = self.quantity("co2_released_kg_per_s")
         self.reboiler_temperature = self.quantity("reboiler_temperature_K")
         self.initialize(start)
 
     def add_conditions(self) -> None:
-        for name in CONDITIONS:
+        for name in self._model.equations.reading.conditions:
             self.add_component(name, Var(self.samples))
 
     def conditions_at(self, k: int) -> list[Any]:
-        return [self.component(name)[k] for name in CONDITIONS]
+        return [self.component(name)[k] for name in self._model.equations.reading.conditions]
 
     def quantity(self, quantity: Quantity) -> Expression:
         """An Expression to add to a block: any named quantity, at the end of each sample."""
