@@ -6,7 +6,7 @@ from pyomo.network import Arc
 import pccopt
 from pccopt import blocks
 
-UNITS = {  # in the order of flow, for initialising
+UNITS = {
     "engine": blocks.Engine,
     "economiser": blocks.Economiser,
     "boiler": blocks.Boiler,
@@ -65,7 +65,7 @@ m.lean_tank.solvent_flow.fix(30)
 for cooled in (m.quench, m.absorber, m.cooler):
     cooled.sea_temperature.fix(303.15)
 
-for name in UNITS:
+for name in ("lean_tank", "liquefaction", "tank"):  # the first settles all that is upstream of it
     m.component(name).initialize()
 pyo.assert_optimal_termination(pyo.SolverFactory("pccopt.ipopt").solve(m))
 print(f"stored: {pyo.value(m.tank.inflow[0]):.3f} kg/s")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pyomo.environ import exp, log
+from pyomo.environ import exp, log, tanh
 
 from pccopt.plant import refined
 from pccopt.plant.components import REFERENCE_K, Value
@@ -31,7 +31,7 @@ class CalibratedChemistry(refined.RefinedChemistry):
 
     def reacting_share(self, loading: Value) -> Value:
         # The floor keeps the derivatives finite far beyond the stall.
-        return 1e-12 + 1 / (1 + exp((loading - self.stalling_loading) / _STALL_WIDTH))
+        return 1e-9 + (1 - tanh((loading - self.stalling_loading) / (2 * _STALL_WIDTH))) / 2
 
     def unreleased_heat_kJ_per_kmol(self, loading: Value) -> tuple[Value, Value]:
         depth, middle, width = self.heat_drop

@@ -1,6 +1,8 @@
 """Values for a block's own states, found without touching the host's model."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import casadi
 import numpy as np
@@ -14,17 +16,62 @@ from pccopt.numerics.translate import Translator
 from pccopt.plant.unit import Unit, Unknown
 
 _RESPONSE_S = 40.0
+# What stands upstream of each inlet variable, by the id of that variable.
+Links: TypeAlias = dict[int, Any]
 
 
-def follow_arcs(block: Unit) -> None:
-    """Copy into each free inlet variable the value that stands upstream of it."""
+def _inflows(block: Unit) -> Iterator[tuple[Any, Any, Any]]:
+    """Each free inlet variable, with what stands upstream of it and the block that has that."""
     for port in block.component_data_objects(Port):
         for arc in port.sources():
             for name, member in port.vars.items():
                 for index, variable in member.items():
-                    upstream = value(arc.source.vars[name][index], exception=False)
-                    if variable.is_variable_type() and not variable.fixed and upstream is not None:
-                        variable.set_value(upstream)
+                    if variable.is_variable_type() and not variable.fixed:
+                        yield variable, arc.source.vars[name][index], arc.source.parent_block()
+
+
+def follow_arcs(block: Unit) -> None:
+    """Copy into each free inlet variable the value that stands upstream of it."""
+    for variable, source, _ in _inflows(block):
+        if (upstream := value(source, exception=False)) is not None:
+            variable.set_value(upstream)
+
+
+def upstream_units(block: Unit) -> tuple[list[Unit], Links]:
+    """This unit and all whose streams reach it, with the links between them."""
+    units, links = [block], {}
+    for unit in units:
+        for variable, source, owner in _inflows(unit):
+            if isinstance(owner, Unit):
+                links[id(variable)] = source
+                units += [owner] * (not any(owner is each for each in units))
+            elif (upstream := value(source, exception=False)) is not None:
+                variable.set_value(upstream)
+    return units, links
+
+
+def _joined(dae: Dae, translate: Translator, links: Links) -> tuple[Dae, list[Any], Any]:
+    """The DAE with each linked inlet put in terms of the states, those inlets, and their values."""
+    resolved: dict[int, tuple[Any, Any]] = {}
+
+    def replaced(expression: Any, within: frozenset[int]) -> Any:
+        used = {symbol.element_hash() for symbol in casadi.symvar(expression)}
+        linked = [leaf for leaf in translate.leaves if id(leaf) in links and id(leaf) not in within]
+        met = [leaf for leaf in linked if translate(leaf).element_hash() in used]
+        for leaf in met:
+            resolve(leaf, within)
+        old, new = [translate(leaf) for leaf in met], [resolved[id(leaf)][1] for leaf in met]
+        return casadi.substitute([expression], old, new)[0] if met else expression
+
+    def resolve(leaf: Any, within: frozenset[int]) -> None:
+        if id(leaf) not in resolved:
+            resolved[id(leaf)] = leaf, replaced(translate(links[id(leaf)]), within | {id(leaf)})
+
+    residuals = casadi.cse(replaced(dae.residuals, frozenset()))
+    parameters = casadi.vertcat(*map(translate, translate.leaves))
+    dae = dataclasses.replace(dae, residuals=residuals, parameters=parameters)
+    inlets, expressions = zip(*resolved.values(), strict=True) if resolved else ((), ())
+    return dae, list(inlets), dae.function(casadi.vertcat(casadi.SX(0, 1), *expressions))
 
 
 def steady_equations(
@@ -53,7 +100,9 @@ def _values(translate: Translator) -> Array:
     return np.array(given, dtype=float)
 
 
-def initialise(points: Sequence[tuple[float, Sequence[Unknown]]]) -> None:
+def initialise(
+    points: Sequence[tuple[float, Sequence[Unknown]]], links: Links | None = None
+) -> None:
     """Settle the unknowns of the first time, then follow the dynamics through the others."""
     earlier_s, earlier = points[0]
     for time_s, unknowns in points:
@@ -61,6 +110,8 @@ def initialise(points: Sequence[tuple[float, Sequence[Unknown]]]) -> None:
         if pairs:
             translate = Translator()
             dae = steady_equations(unknowns, [now for now, _ in pairs], translate)
+            if links:
+                dae, inlets, streams = _joined(dae, translate, links)
             parameters = _values(translate)
             start = np.array([then.variable.value for _, then in pairs], dtype=float)
             if time_s == earlier_s:
@@ -69,6 +120,11 @@ def initialise(points: Sequence[tuple[float, Sequence[Unknown]]]) -> None:
                 state = dae.march(start, parameters, time_s - earlier_s, _RESPONSE_S)
             for (now, _), number in zip(pairs, state, strict=True):
                 now.variable.set_value(float(number), skip_validation=True)
+            if links:
+                for inlet, number in zip(
+                    inlets, streams(state, parameters).elements(), strict=True
+                ):
+                    inlet.set_value(number, skip_validation=True)
         for unknown in unknowns:
             if unknown.derivative is not None and not unknown.derivative.fixed:
                 unknown.derivative.set_value(0.0)

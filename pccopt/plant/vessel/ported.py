@@ -7,6 +7,7 @@ from pyomo.network import Port
 
 from pccopt.plant.components import KG, KW, SPECIES, K, S, Value
 from pccopt.plant.embedded import Embedded
+from pccopt.plant.initialise import follow_arcs, initialise, upstream_units
 from pccopt.plant.streams import InletGuess, add_inlet, add_outlet
 from pccopt.plant.unit import Rule, Unit
 from pccopt.plant.vessel import exchangers, ship, tanks
@@ -114,16 +115,16 @@ class MakeUpTank(tanks.LeanTank, Embedded):
         self.apply_scaling()
 
     def initialize(self) -> None:
-        """While the inlet is free, the level stays as it is: only the closed loop can settle it."""
-        levels = [self.level[t] for t in self.time if not self.inlet_flow_mol[t].fixed]
-        held = [level for level in levels if not level.fixed]
-        try:
-            for level in held:
-                level.fix()
-            super().initialize()
-        finally:
-            for level in held:
-                level.unfix()
+        """Settle this unit together with all whose streams reach it by Arcs: a whole loop."""
+        units, links = upstream_units(self)
+        unknowns = {t: [each for unit in units for each in unit.unknowns(t)] for t in self.time}
+        initialise(
+            [(t, sorted(found, key=lambda u: not u.differential)) for t, found in unknowns.items()],
+            links,
+        )
+        for unit in units:
+            follow_arcs(unit)
+            unit.apply_scaling()
 
 
 class KettleReboiler(tanks.Kettle, Embedded):
