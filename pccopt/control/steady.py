@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,8 +90,23 @@ class _SteadyCourse:
         return prices
 
 
-def cheapest(problem: Instance, starts: Sequence[Array]) -> SteadyOptimum:
-    """For a problem of one sample, whose `start` is near the steady states that are meant."""
+def _following(problem: Instance, near: Array) -> Callable[..., _SteadyCourse]:
+    """Finds each steady state from the one before."""
+
+    def course(moves: Array, _states: Array | None = None) -> _SteadyCourse:
+        nonlocal near
+        found = _SteadyCourse(dataclasses.replace(problem, start=near), moves)
+        near = found.ends[0] if np.isfinite(found.ends).all() else near
+        return found
+
+    return course
+
+
+def cheapest(problem: Instance, starts: Sequence[Array], *, follow: bool = False) -> SteadyOptimum:
+    """For a problem of one sample, whose `start` is near the steady states that are meant.
+
+    To `follow` the search is quicker, but may lead to another branch of steady states.
+    """
     with serial_blas():
         courses = [_SteadyCourse(problem, inputs[None]) for inputs in starts]
         objectives = [
@@ -99,13 +114,16 @@ def cheapest(problem: Instance, starts: Sequence[Array]) -> SteadyOptimum:
             for inputs, course in zip(starts, courses, strict=True)
         ]
         for i in np.argsort(objectives, kind="stable"):
-            nlp = ShootingNlp(problem, predict=functools.partial(_SteadyCourse, problem))
+            predict: Callable[..., _SteadyCourse] = functools.partial(_SteadyCourse, problem)
+            if follow and np.isfinite(courses[i].ends).all():
+                predict = _following(problem, courses[i].ends[0])
+            nlp = ShootingNlp(problem, predict=predict)
             result = solve_slsqp(nlp, nlp.start(starts[i][None]), 1e-8, 100)
             reason: str | None = result.message
             if not result.converged or result.multipliers is None:
                 continue
             moves = nlp.moves(result.x)
-            course = _SteadyCourse(problem, moves)
+            course = predict(moves)
             reason = dataclasses.replace(problem, start=course.ends[0]).breach(Plan(moves))
             if reason is None:
                 weights = nlp.output_weights(result.multipliers.constraints, 1.0)

@@ -223,7 +223,8 @@ class EconomicMPC(Controller):
             problem = self._steady_problem(
                 model, near, self._forecast(row[None], 0), sample, (lower, upper)
             )
-            return cheapest(problem, [lower + np.array(each) * (upper - lower) for each in shares])
+            starts = [lower + np.array(each) * (upper - lower) for each in shares]
+            return cheapest(problem, starts, follow=model.is_vessel)
 
         if not model.is_vessel:
             return search((lower + upper) / 2, _SHIP_STARTS)

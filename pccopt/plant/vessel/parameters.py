@@ -41,7 +41,7 @@ class VesselParameters(Design):
     columns = ("absorber", "stripper")
 
     chemistry: Literal["calibrated", "refined"] = "calibrated"
-    absorber_elements: int = Field(default=4, ge=1, le=12)
+    absorber_elements: int = Field(default=6, ge=1, le=12)
     stripper_elements: int = Field(default=3, ge=1, le=12)
     absorber_beds: int = Field(default=1, ge=1, le=6)
     absorber_intercoolers: int = Field(default=0, ge=0, le=5)
