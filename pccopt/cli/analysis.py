@@ -24,6 +24,8 @@ _VESSEL_KEYS = (
     "absorber_flooding", "stripper_flooding", "water_make_up_kg_per_s", "amine_make_up_kg_per_s",
     "carbon_balance_error", "water_balance_error", "amine_balance_error", "energy_balance_error",
 )  # fmt: skip
+# The others take minutes for each solve on the vessel.
+_QUICK_SOLVERS = ("ipopt", "sqp")
 
 
 def add_commands(commands: Any) -> None:
@@ -43,13 +45,16 @@ def add_commands(commands: Any) -> None:
 
     parser = options.add_command(commands, "bench", bench)
     options.add_model(parser)
-    parser.add_argument("--horizons", type=options.integers, default=[5, 10, 15, 20], metavar="N,N")
+    parser.add_argument(
+        "--horizons", type=options.integers, metavar="N,N",
+        help="in moves (default: 5,10,15,20, and 4,8 on vessel)",
+    )  # fmt: skip
     parser.add_argument("--hold", type=int, default=1, metavar="N")
     parser.add_argument(
         "--solvers",
         type=options.names,
         metavar="NAMES",
-        help=f"default: {','.join(standard_solvers(1))}",
+        help=f"default: {','.join(standard_solvers(1))}; on vessel, {','.join(_QUICK_SOLVERS)}",
     )
     parser.add_argument("--instances", type=int, default=3, metavar="N")
     parser.add_argument("--seeds", type=int, default=3, metavar="N", help="for each sampler")
@@ -117,11 +122,12 @@ def bench(arguments: Arguments) -> Output:
     for name in arguments.solvers or ():
         if name not in solvers:
             raise pccopt.InputError(f"no solver {name!r}; {suggest(name, solvers)}")
-    chosen = {name: solvers[name] for name in arguments.solvers or solvers}
+    usual, horizons = (_QUICK_SOLVERS, (4, 8)) if model.is_vessel else (solvers, (5, 10, 15, 20))
+    chosen = {name: solvers[name] for name in arguments.solvers or usual}
     out = arguments.out or options.new_folder("bench")
     refuse_existing(out, arguments.overwrite)
     records = pccopt.Records()
-    for moves in arguments.horizons:
+    for moves in arguments.horizons or horizons:
         instances = pccopt.record_instances(
             scenario,
             model,

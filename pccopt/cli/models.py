@@ -130,6 +130,8 @@ def evaluate(arguments: Arguments) -> Output:
 def fit(arguments: Arguments) -> Output:
     """Fit plant parameters to logged data, with 95 % confidence intervals."""
     model = options.model(arguments, pccopt.Scenario.load(arguments.scenario))
+    if model.is_vessel:  # a controller's two steps in a sample would bias the fit
+        model = pccopt.PhysicalModel(model.parameters, sample_s=model.sample_s, elements=12)
     logged = pccopt.Dataset.load(arguments.file)
     found = pccopt.fit_parameters(
         model, logged, arguments.parameters, skip_hours=arguments.skip_hours

@@ -1,5 +1,6 @@
 """Parameters fitted to logged data, with confidence intervals."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
@@ -56,6 +57,9 @@ class _Episode(NamedTuple):
     conditions: Array
     readings: dict[str, Array]
 
+    def column(self, name: str) -> Array:
+        return self.readings.get(name, np.full(len(self.conditions), np.nan))
+
 
 def _episodes(model: DiscreteModel, data: Recorded | Table | Sequence[Table]) -> list[_Episode]:
     if isinstance(data, Recorded):
@@ -97,7 +101,8 @@ class _Simulation:
     def __init__(
         self, model: DiscreteModel, episodes: list[_Episode], keys: Sequence[str], skipped: int
     ) -> None:
-        self.model, self.keys, self._skipped = model, keys, skipped
+        self.model, self.keys, self._skipped, self.diverged = model, keys, skipped, False
+        self._starts: dict[int, Array] = {}
         self.ranges = np.array([model.parameter_range(key) for key in keys])
         logged = dict.fromkeys(name for episode in episodes for name in episode.readings)
         self.names = list(filter(model.is_informative, logged))
@@ -116,23 +121,32 @@ class _Simulation:
 
     def errors(self, points: Array) -> Array:
         """Of shape (points, times, measured quantities), with NaN where nothing was measured."""
-        model, outputs, values, parts = self.model, self._outputs, points * self.ranges[:, 2], []
+        model, outputs, values = self.model, self._outputs, points * self.ranges[:, 2]
         models = [
             model.with_parameters(**dict(zip(self.keys, each, strict=True))) for each in values
         ]
-        varied = dict(zip(self.keys, values.T[..., None], strict=True))
-        for conditions, readings in self._episodes:
-            missing = np.full(len(conditions), np.nan)
-            first = np.array([readings.get(name, missing)[0] for name in model.state_names])
-            starts = np.array([each.start_of_log(first, conditions[0]) for each in models])
-            given = np.tile(conditions[:-1], (len(values), 1, 1))
+        parts, self.diverged = [], False
+        # Neighbours of one length run side by side.
+        for _, group in itertools.groupby(self._episodes, key=lambda each: len(each.conditions)):
+            episodes = list(group)
+            starts = np.array([self._start(each, e) for e in episodes for each in models])
+            given = np.repeat([each.conditions[:-1] for each in episodes], len(values), axis=0)
+            varied = dict(zip(self.keys, np.tile(values.T, len(episodes))[..., None], strict=True))
             path = model.sweep(starts, model.dae_parameters(given, varied), keep=outputs.states)
             constants = model.output_constants(outputs, path.shape[:2], varied)
             predicted = outputs.values.each(outputs.points(path, given, constants))
-            measured = np.column_stack([readings.get(name, missing)[1:] for name in self.names])
-            errors = np.where(np.isfinite(predicted), predicted, 1e6 * self.typical) - measured
-            parts.append(errors[:, self._skipped :])
+            self.diverged |= not np.isfinite(path).all()
+            predicted = np.where(np.isfinite(predicted), predicted, 1e6 * self.typical)
+            for episode, own in zip(episodes, np.split(predicted, len(episodes)), strict=True):
+                measured = np.column_stack([episode.column(name)[1:] for name in self.names])
+                parts.append((own - measured)[:, self._skipped :])
         return np.concatenate(parts, axis=1)
+
+    def _start(self, model: DiscreteModel, episode: _Episode) -> Array:
+        first = np.array([episode.column(name)[0] for name in model.state_names])
+        found = model.start_of_log(first, episode.conditions[0], self._starts.get(id(episode)))
+        self._starts[id(episode)] = found
+        return found
 
 
 def fit_parameters(
@@ -171,6 +185,8 @@ def fit_parameters(
     simulation = _Simulation(model, _episodes(model, data), keys, skipped)
     lower, upper, scale = simulation.ranges.T
     point, floor = model.constants(keys) / scale, 1e-6 * simulation.typical
+    # Predictions jump a little where one set of parameters has its steps split and another not.
+    jumpy = model.equations.splits_steps
 
     def rms(errors: Array) -> Array:
         measured = np.maximum(np.isfinite(errors).sum(axis=0), 1)
@@ -182,8 +198,13 @@ def fit_parameters(
 
     def jacobian(at: Array) -> Array:
         nudges = np.where(at + _NUDGE < upper / scale, _NUDGE, -_NUDGE)
-        errors = simulation.errors(at + nudges * np.eye(len(at) + 1, len(at), k=-1))
-        return np.nan_to_num((errors[1:] - errors[0]) / noise).reshape(len(at), -1).T / nudges
+        sides = [nudges, np.where(at - _NUDGE > lower / scale, -_NUDGE, _NUDGE)][: 1 + jumpy]
+        errors = simulation.errors(np.vstack([at, *(at + np.diag(side) for side in sides)]))
+        changes = np.nan_to_num((errors[1:] - errors[0]) / noise).reshape(len(sides), len(at), -1)
+        slopes = changes / np.array(sides)[..., None]
+        # A jump shows on one side alone, or on both with opposite signs.
+        agreed: Array = np.clip(0, slopes.min(axis=0), slopes.max(axis=0)).T
+        return agreed
 
     for _ in range(3):
         noise = rms(simulation.errors(point[None])[0])
@@ -192,14 +213,19 @@ def fit_parameters(
             point,
             jacobian,
             bounds=(lower / scale, upper / scale),
-            xtol=1e-6,
-            ftol=1e-7,
+            xtol=1e-3 if jumpy else 1e-6,
+            ftol=1e-4 if jumpy else 1e-7,
             max_nfev=60,
         )
         if not result.success:
             raise SolveError(f"the fit did not converge: {result.message}")
         point = result.x
     errors = simulation.errors(point[None])[0]
+    if simulation.diverged:
+        raise SolveError(
+            "the model has no solution over a part of the data, so the fit means nothing; "
+            "check the inputs there, or give the model more elements"
+        )
     margins = _NORMAL_95 * scale * _standard_errors(result.jac, errors / noise)
     values = point * scale
     return Fit(

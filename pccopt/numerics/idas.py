@@ -14,6 +14,8 @@ from pccopt.numerics.deferral import Deferral
 from pccopt.numerics.shared import SharedByCopies
 
 _LONGEST_CALL = 16
+# Slaved states can stray until IDAS gives up. The sample is then taken again in pieces.
+_PIECES, _SHORTEST_PIECE = 16, 1e-3
 
 
 class Idas(SharedByCopies):
@@ -26,9 +28,10 @@ class Idas(SharedByCopies):
         self, dae: Dae, sample: float, tolerance: float = 1e-7, slaved: bool = False
     ) -> None:
         self._dae, self._sample, self._tolerance, self._slaved = dae, sample, tolerance, slaved
-        self._integrators: dict[int, Any] = {}
+        self._integrators: dict[float, Any] = {}
 
-    def integrator(self, samples: int) -> Any:
+    def integrator(self, samples: float) -> Any:
+        """Over some whole samples, or a part of one."""
         if samples not in self._integrators:
             dae, split = self._dae, self._dae.differential
             problem = {
@@ -47,7 +50,7 @@ class Idas(SharedByCopies):
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
             }
-            grid = list(self._sample * np.arange(1, samples + 1))
+            grid = list(self._sample * np.minimum(np.arange(samples) + 1, samples))
             self._integrators[samples] = casadi.integrator(
                 "idas", "idas", problem, 0, grid, options
             )
@@ -60,27 +63,44 @@ class Idas(SharedByCopies):
             raise SolveError("the algebraic states have no solution at this state and these inputs")
         return solved
 
+    def _ends(self, state: Array, parameters: Array, samples: float) -> Array:
+        """Raises RuntimeError if IDAS fails."""
+        split, state = self._dae.differential, self.consistent(state, parameters)
+        with Deferral(), contextlib.redirect_stderr(io.StringIO()):
+            result = self.integrator(samples)(x0=state[:split], z0=state[split:], p=parameters)
+        moved = result["xf"].full()
+        ends = np.vstack([moved, result["zf"].full().reshape(-1, moved.shape[1])]).T
+        return (
+            np.array([self.consistent(end, parameters) for end in ends]) if self._slaved else ends
+        )
+
+    def _some_ends(self, state: Array, parameters: Array, samples: float) -> Array:
+        """Those of all these samples, or else of the first."""
+        try:
+            return self._ends(state, parameters, samples)
+        except RuntimeError:
+            if not self._slaved or samples < _SHORTEST_PIECE:
+                raise
+        for _ in range(_PIECES):
+            (state,) = self._some_ends(state, parameters, min(samples, 1) / _PIECES)
+        return state[None]
+
     def run(self, start: Array, parameters: Array) -> Array:
         """The state at the end of each sample, given one row of parameters for each."""
         ends = np.empty((len(parameters), len(start)))
-        state, done, split = start, 0, self._dae.differential
+        state, done = start, 0
         while done < len(parameters):
             window = parameters[done : done + _LONGEST_CALL]
             count = int(np.cumprod((window == window[0]).all(axis=1)).sum())
-            state = self.consistent(state, window[0])
             try:
-                with Deferral(), contextlib.redirect_stderr(io.StringIO()):
-                    result = self.integrator(count)(x0=state[:split], z0=state[split:], p=window[0])
+                found = self._some_ends(state, window[0], count)
+            except SolveError:
+                raise
             except RuntimeError as error:
                 reason = str(error).strip().splitlines()[-1].split(": ")[-1]
                 raise SolveError(
                     f"IDAS failed after time {done * self._sample:g} of the simulation: {reason}"
                 ) from None
-            ends[done : done + count] = np.vstack(
-                [result["xf"].full(), result["zf"].full().reshape(-1, count)]
-            ).T
-            for row in range(done, done + count) if self._slaved else ():
-                ends[row] = self.consistent(ends[row], window[0])
-            done += count
-            state = ends[done - 1]
+            ends[done : done + len(found)] = found
+            state, done = found[-1], done + len(found)
         return ends

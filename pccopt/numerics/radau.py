@@ -19,6 +19,9 @@ from pccopt.numerics.shared import SharedByCopies
 TIGHT = 1e-10
 # Short steps to a stage, in as many calls of as many steps, for each try at a rescue.
 _RESCUES = ((1, 12), (1, 144), (12, 144))
+# Shares of a sample, each of whose solutions is the guess for the next.
+_LADDER = (1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75)
+_MOST_SPLITS = 5
 
 
 def _address(array: Array) -> int:
@@ -100,6 +103,34 @@ class Radau(SharedByCopies):
                 solved[items] = failed + 1 + more
         return stages
 
+    def follow(self, starts: Array, parameters: Array, tolerance: float = TIGHT) -> Array:
+        """The end of each sample. Steps that fail are split, so these ends have no derivatives."""
+        states = _rows(starts, len(starts), self.dae.size)
+        parameters = _rows(parameters, len(starts), parameters.shape[1], self._inputs)
+        ends = np.empty((*parameters.shape[:2], self.dae.size))
+        for k in range(parameters.shape[1]):
+            ends[:, k] = states = self._cross(states, parameters[:, k : k + 1].copy(), tolerance)
+        return ends
+
+    def _cross(self, starts: Array, parameters: Array, tolerance: float, splits: int = 0) -> Array:
+        stages, solved = self._newton(starts, parameters, tolerance)
+        ends = np.where(solved[:, None] > 0, stages[:, 0, -1], np.nan)
+        failed = np.flatnonzero((solved == 0) & np.isfinite(starts).all(axis=1))
+        states, rows = starts[failed], parameters[failed]
+        if len(failed) and splits < _MOST_SPLITS:
+            shorter = Radau(self.dae, self.sample / 4, -(-self.elements // 2), self.points)
+            for _ in range(4):
+                states = shorter._cross(states, rows, tolerance, splits + 1)
+            ends[failed] = states
+            return ends
+        # No step is short enough where the algebraic states must jump.
+        for item, state, row in zip(failed, states, rows, strict=True):
+            moved = self.dae.consistent(state, row[0], self.sample)
+            if moved is not None:
+                stages, solved = self._newton(moved[None], row[None], tolerance)
+                ends[item] = stages[0, 0, -1] if solved[0] else np.nan
+        return ends
+
     def _newton(
         self, starts: Array, parameters: Array, tolerance: float, guess: Array | None = None
     ) -> tuple[Array, Array]:
@@ -123,11 +154,24 @@ class Radau(SharedByCopies):
             state = guess[:, 0, stage] = self._creep(state, parameters, span, tried)
         stages, solved = self._newton(starts, np.ascontiguousarray(parameters), tolerance, guess)
         stages[solved == 0] = np.nan
+        if not tried and (left := solved == 0).any():
+            stages[left], solved[left] = self._lengthen(starts[left], parameters[left], tolerance)
         # Steps that were not short enough may have found their way to a false root.
         again = (solved == 0) & (np.isfinite(state).all(axis=1) | bool(tried))
         if again.any() and tried + 1 < len(_RESCUES):
             stages[again] = self._rescue(starts[again], parameters[again], tolerance, tried + 1)
         return stages
+
+    def _lengthen(self, starts: Array, parameters: Array, tolerance: float) -> tuple[Array, Array]:
+        """In a violent transient, long steps end far from that path. So let them grow instead."""
+        guess = np.tile(starts[:, None, None], (1, 1, self._stages, 1))
+        for share in _LADDER:
+            shorter = Radau(self.dae, share * self.sample, self.elements, self.points)
+            stages, solved = shorter._newton(starts, parameters, 1e-3, guess.copy())
+            guess[solved > 0] = stages[solved > 0]
+        stages, solved = self._newton(starts, parameters, tolerance, guess)
+        stages[solved == 0] = np.nan
+        return stages, solved
 
     def _creep(self, starts: Array, parameters: Array, span: float, tried: int) -> Array:
         ends = np.full_like(starts, np.nan)

@@ -134,7 +134,7 @@ class ShipEquations(PlantEquations):
 class VesselEquations(PlantEquations):
     conditions, typical_sample_s = VESSEL, 120.0
     flowsheet, new_ledger = VesselPlant, VesselLedger
-    slaved_algebraic = True
+    slaved_algebraic = splits_steps = True
 
     def guess_for(self, parameters: Any) -> Array:
         """The units' own guesses, which these equations hold for the default parameters alone."""

@@ -32,6 +32,8 @@ class Equations(SharedByCopies):
 
     # Whether the algebraic states only follow the others, so that their error need not be watched.
     slaved_algebraic = False
+    # Whether a batch takes shorter steps where a violent transient defeats its own.
+    splits_steps = False
 
     def __init__(self, reading: Reading, sample: float) -> None:
         self.reading = reading

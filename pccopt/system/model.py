@@ -266,8 +266,11 @@ class DiscreteModel(Model):
         """Whether a fit should use the readings of this quantity."""
         return True
 
-    def start_of_log(self, logged: Array, conditions: Array) -> Array:
-        """Where a fit starts an episode, given its first state with NaN for what is not known."""
+    def start_of_log(self, logged: Array, conditions: Array, near: Array | None = None) -> Array:
+        """Where a fit starts an episode, given its first state with NaN for what is not known.
+
+        `near` is where it started with other parameters.
+        """
         return np.where(np.isnan(logged), self.equations.start, logged)
 
     def advance(self, starts: Array, rows: Array, *, rough: bool = False) -> tuple[Array, Array]:
@@ -283,6 +286,11 @@ class DiscreteModel(Model):
             self.correction.apply(ends[:, k], starts, rows[:, k], rough=rough)
             starts = ends[:, k]
         return ends, parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def _ends(self, starts: Array, rows: Array, rough: bool) -> Array:
+        if self.equations.splits_steps and self.correction is None:
+            return self.radau.follow(starts, rows, _LOOSE if rough else TIGHT)
+        return self.advance(starts, rows, rough=rough)[0]
 
     def sweep_to_end(
         self, starts: Array, rows: Array, *, keep: Indices | slice, rough: bool = False
@@ -300,7 +308,7 @@ class DiscreteModel(Model):
             length = length if self.correction is None else 1  # joining stages would be wasted
             for first in range(0, rows.shape[1], length):
                 span = slice(first, first + length)
-                ends, _ = self.advance(states, rows[part, span], rough=rough)
+                ends = self._ends(states, rows[part, span], rough)
                 states, kept[part, span] = ends[:, -1], ends[..., keep]
             return states
 

@@ -189,8 +189,8 @@ class PhysicalModel(_Plant, DiscreteModel):
             return name != TANK and not name.startswith(("absorber.relative", "absorber.gas"))
         return self.index(name) < len(self.differential_names) and ".N2." not in name
 
-    def start_of_log(self, logged: Array, conditions: Array) -> Array:
-        return logged if np.isfinite(logged).all() else self.steady_state(conditions)
+    def start_of_log(self, logged: Array, conditions: Array, near: Array | None = None) -> Array:
+        return logged if np.isfinite(logged).all() else self.steady_state(conditions, near=near)
 
     def algebraic_states(self, states: ArrayLike, conditions: ArrayLike) -> Array:
         """The algebraic states that go with each row's differential states and conditions."""

@@ -105,7 +105,15 @@ class Cells(VesselUnit):
         @self.define(self.elements)
         def liquid_upwinding(b: Cells, t: float, e: int) -> Value:
             co2 = [bare(b.solute[t, "CO2", n]) for n in b.mesh[e - 1].nodes]
-            return mesh.upwind_share(co2, 1e-2)
+            return mesh.either(mesh.upwind_share(co2, 1e-2), b.condensing(t, e))
+
+    def bubble_share(self, t: float, n: int) -> Value:
+        return sum(self.equilibrium_pressure[t, name, n] for name in VOLATILE) / self.pressure
+
+    def condensing(self, t: float, e: int) -> Value:
+        """The upwind share that cold liquid calls for in a stripper."""
+        shares = [self.bubble_share(t, n) for n in self.mesh[e - 1].nodes]
+        return mesh.upwind_share_of_condensing(shares) if self.desorbing else 0
 
     @property
     def cross_section(self) -> Value:

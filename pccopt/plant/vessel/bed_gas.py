@@ -89,7 +89,8 @@ class GasPath(Cells):
             nodes = b.mesh[e - 1].nodes
             if not b.desorbing:
                 return mesh.upwind_share_of_decay(b._transfer_units(t, e))
-            return mesh.upwind_share([b.relative_flow[t, "CO2", n] for n in reversed(nodes)], 1e-4)
+            co2 = [b.relative_flow[t, "CO2", n] for n in reversed(nodes)]
+            return mesh.either(mesh.upwind_share(co2, 1e-4), b.condensing(t, e))
 
         @self.define(VOLATILE, self.layers, unit=_FLUX)
         def rising_flux(b: GasPath, t: float, species: str, n: int) -> Value:
@@ -114,7 +115,7 @@ class GasPath(Cells):
         @self.define(SPECIES, self.layers, unit=KMOL_PER_M3)
         def gas_concentration(b: GasPath, t: float, species: str, n: int) -> Value:
             moving = sqrt(b.gas_flux[t, n] ** 2 + STILL_GAS**2)
-            bubble = sum(b.equilibrium_pressure[t, name, n] for name in VOLATILE) / b.pressure
+            bubble = b.bubble_share(t, n)
             saturated = 1 + excess(bubble - 1, 1e-2)
             if species == "N2":
                 flux, standing = b.feed_flux[t, "N2"], 1 - bubble / saturated

@@ -17,6 +17,8 @@ from pccopt.plant.components import Value
 NODES_PER_ELEMENT = 3
 # A profile that falls below this share of its first node is too steep for a parabola.
 _STEEP = 0.03
+# Steam condenses in a sharp front on liquid whose bubble pressure is short by about this share.
+_SUBCOOLED = 0.12
 
 
 class Element(NamedTuple):
@@ -72,6 +74,17 @@ def upwind_share(values: Sequence[Value], trace: Value) -> Value:
 def upwind_share_of_decay(transfer_units: Value) -> Value:
     """The same for exponential decay, whose parabola first turns negative at 4 transfer units."""
     return 1 - 1 / (1 + (transfer_units / 6.5) ** 6)
+
+
+def upwind_share_of_condensing(bubble_shares: Sequence[Value]) -> Value:
+    """The same for steam, given each node's bubble pressure over the column's pressure."""
+    short = sum(((1 - share + abs(1 - share)) / 2) ** 2 for share in bubble_shares)
+    return 1 - 1 / (1 + (short / _SUBCOOLED**2) ** 3)
+
+
+def either(one: Value, other: Value) -> Value:
+    """An upwind share that is 1 where one of these is."""
+    return one + other - one * other
 
 
 def elements(beds: int, per_bed: int, intercoolers: int, *, feed_stage: bool) -> list[Element]:
