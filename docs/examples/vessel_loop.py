@@ -47,7 +47,7 @@ STREAMS = [
     ("liquefaction.outlet", "tank.inlet"),
 ]
 
-parameters = pccopt.VesselParameters(absorber_beds=2, absorber_intercoolers=1)
+parameters = pccopt.VesselParameters(absorber_beds=2, absorber_intercoolers=1, absorber_elements=3)
 m = pyo.ConcreteModel()
 m.time = pyo.Set(initialize=[0])
 for name, unit in UNITS.items():

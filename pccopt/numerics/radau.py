@@ -74,7 +74,10 @@ class Radau(SharedByCopies):
     Stages have the shape (items, samples, elements * points, states); the last is a sample's end.
     """
 
-    def __init__(self, dae: Dae, sample: float, elements: int, points: int) -> None:
+    def __init__(
+        self, dae: Dae, sample: float, elements: int, points: int, *, patient: bool = True
+    ) -> None:
+        self._rescues = _RESCUES if patient else _RESCUES[:-1]
         self.dae, self.sample, self.elements, self.points = dae, sample, elements, points
         self._code = _step_code(dae, points)
         self._per_length = elements / sample
@@ -158,7 +161,7 @@ class Radau(SharedByCopies):
             stages[left], solved[left] = self._lengthen(starts[left], parameters[left], tolerance)
         # Steps that were not short enough may have found their way to a false root.
         again = (solved == 0) & (np.isfinite(state).all(axis=1) | bool(tried))
-        if again.any() and tried + 1 < len(_RESCUES):
+        if again.any() and tried + 1 < len(self._rescues):
             stages[again] = self._rescue(starts[again], parameters[again], tolerance, tried + 1)
         return stages
 
@@ -175,7 +178,7 @@ class Radau(SharedByCopies):
 
     def _creep(self, starts: Array, parameters: Array, span: float, tried: int) -> Array:
         ends = np.full_like(starts, np.nan)
-        for calls, steps in _RESCUES[tried:]:
+        for calls, steps in self._rescues[tried:]:
             items = np.flatnonzero(np.isnan(ends[:, 0]) & np.isfinite(starts).all(axis=1))
             if not len(items):
                 break

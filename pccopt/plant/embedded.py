@@ -15,8 +15,13 @@ class Embedded(Unit):
         the initial states that are fixed. Call it after discretising; it also scales new points.
         """
         follow_arcs(self)
-        initialise([(t, self.unknowns(t)) for t in self.time])
-        self.apply_scaling()
-        for unit in self.units():
-            if unit.component("flooding") is not None:
-                warn_of_flooding(unit.name, max(value(unit.flooding[t]) for t in self.time))
+        initialise([self])
+        conclude(self)
+
+
+def conclude(block: Unit) -> None:
+    """What follows an initialisation."""
+    block.apply_scaling()
+    for unit in block.units():
+        if unit.component("flooding") is not None:
+            warn_of_flooding(unit.name, max(value(unit.flooding[t]) for t in block.time))

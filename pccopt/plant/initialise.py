@@ -20,6 +20,35 @@ _RESPONSE_S = 40.0
 Links: TypeAlias = dict[int, Any]
 
 
+class _Unlifting(Translator):
+    """Reads each lifted variable as its definition."""
+
+    def __init__(self, lifted: Sequence[tuple[Any, Any]]) -> None:
+        super().__init__()
+        self._definitions = {id(variable): definition for variable, definition in lifted}
+
+    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
+        if id(child) in self._definitions:
+            self.bind(child, self(self._definitions.pop(id(child))))
+        return super().beforeChild(node, child, index)
+
+
+def set_lifted(lifted: Sequence[tuple[Any, Any]]) -> None:
+    """Give each lifted variable the value of its definition."""
+    if lifted:
+        translate = _Unlifting(lifted)
+        definitions = casadi.vertcat(*(translate(variable) for variable, _ in lifted))
+        function = casadi.Function("f", [_symbols(translate)], [definitions])
+        for (variable, _), number in zip(
+            lifted, function(_values(translate)).elements(), strict=True
+        ):
+            variable.set_value(number, skip_validation=True)
+
+
+def _symbols(translate: Translator) -> Any:
+    return casadi.vertcat(casadi.SX(0, 1), *map(translate, translate.leaves))
+
+
 def _inflows(block: Unit) -> Iterator[tuple[Any, Any, Any]]:
     """Each free inlet variable, with what stands upstream of it and the block that has that."""
     for port in block.component_data_objects(Port):
@@ -100,15 +129,23 @@ def _values(translate: Translator) -> Array:
     return np.array(given, dtype=float)
 
 
-def initialise(
-    points: Sequence[tuple[float, Sequence[Unknown]]], links: Links | None = None
-) -> None:
+def initialise(units: Sequence[Unit], links: Links | None = None) -> None:
     """Settle the unknowns of the first time, then follow the dynamics through the others."""
+    points = [
+        (
+            t,
+            sorted(
+                (u for unit in units for u in unit.unknowns(t)), key=lambda u: not u.differential
+            ),
+        )
+        for t in units[0].time
+    ]
     earlier_s, earlier = points[0]
     for time_s, unknowns in points:
         pairs = [pair for pair in zip(unknowns, earlier, strict=True) if not pair[0].variable.fixed]
+        lifted = [each for unit in units for each in unit.lifted(time_s)]
         if pairs:
-            translate = Translator()
+            translate = _Unlifting(lifted)
             dae = steady_equations(unknowns, [now for now, _ in pairs], translate)
             if links:
                 dae, inlets, streams = _joined(dae, translate, links)
@@ -125,6 +162,7 @@ def initialise(
                     inlets, streams(state, parameters).elements(), strict=True
                 ):
                     inlet.set_value(number, skip_validation=True)
+        set_lifted(lifted)
         for unknown in unknowns:
             if unknown.derivative is not None and not unknown.derivative.fixed:
                 unknown.derivative.set_value(0.0)

@@ -1,9 +1,11 @@
 """What every unit of the plant is built from: parameters, states, balances and scaling."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 from pyomo.core.base.block import ScalarBlock
+from pyomo.core.expr import EqualityExpression
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Block, Constraint, Expression, Param, Suffix, Var
 
@@ -66,6 +68,8 @@ class Unit(ScalarBlock):
             raise InputError("time must be a ContinuousSet, or a Pyomo Set of one point if steady")
         self._time = [time]  # in a list, or Pyomo would try to adopt the host's set
         self._declared: list[_Declared] = []
+        self._definitions: dict[str, tuple[Rule, list[Any]]] = {}
+        self._lifted: list[str] = []
         self._scales: dict[str, Typical] = {}
         self._responses_s: dict[str, float] = {}
         self.parameter_keys: dict[str, str] = {}
@@ -169,9 +173,42 @@ class Unit(ScalarBlock):
         return add
 
     def add_expression(self, name: str, rule: Rule, *sets: Any, unit: Value = ONE) -> None:
-        expression = Expression(self.time, *sets, rule=rule, doc=rule.__doc__)
+        def entry(block: Unit, *index: Any) -> Value:
+            lifted = block.component(f"{name}_value")
+            return rule(block, *index) if lifted is None else lifted[index]
+
+        expression = Expression(self.time, *sets, rule=entry, doc=rule.__doc__)
         expression.unit = unit
+        self._definitions[name] = (rule, [list(members) for members in sets])
         self.add_component(name, expression)
+
+    def lift(self, name: str, scale: Typical) -> None:
+        """Let a named expression stand for a new variable, whose equation is its definition."""
+        (rule, sets), expression = self._definitions[name], self.component(name)
+        doc = f"The value of `{name}`"
+        self.add_variable(
+            f"{name}_value", *sets, unit=expression.unit, guess=scale, scale=scale, doc=doc
+        )
+
+        def equation(block: Unit, *index: Any) -> Value:
+            return EqualityExpression(
+                (block.component(f"{name}_value")[index], rule(block, *index))
+            )
+
+        for index, entry in expression.items():
+            entry.set_value(self.component(f"{name}_value")[index])
+        self.add_component(f"{name}_equation", Constraint(self.time, *sets, rule=equation))
+        self._scales[f"{name}_equation"] = scale
+        self._lifted.append(name)
+
+    def lifted(self, time: float) -> list[tuple[Any, Value]]:
+        """The variables that `lift` made, at one time, each with its definition."""
+        return [
+            unit.component(f"{name}_equation")[time, *index].expr.args
+            for unit in self.units()
+            for name in unit._lifted
+            for index in itertools.product(*unit._definitions[name][1])
+        ]
 
     def balance(self, state: str, *sets: Any) -> Callable[[Rule], Rule]:
         """Make the decorated rule the rate of change of `state`."""

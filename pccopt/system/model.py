@@ -243,7 +243,8 @@ class DiscreteModel(Model):
 
     @functools.cached_property
     def radau(self) -> Radau:
-        return Radau(self.equations.dae, self.sample, self.elements, self.points)
+        dae, patient = self.equations.dae, not self.equations.splits_steps
+        return Radau(dae, self.sample, self.elements, self.points, patient=patient)
 
     @property
     def physics(self) -> "DiscreteModel":

@@ -6,13 +6,14 @@ from typing import Any
 from pyomo.network import Port
 
 from pccopt.plant.components import KG, KW, SPECIES, K, S, Value
-from pccopt.plant.embedded import Embedded
-from pccopt.plant.initialise import follow_arcs, initialise, upstream_units
+from pccopt.plant.embedded import Embedded, conclude
+from pccopt.plant.initialise import follow_arcs, initialise, set_lifted, upstream_units
 from pccopt.plant.streams import InletGuess, add_inlet, add_outlet
 from pccopt.plant.unit import Rule, Unit
 from pccopt.plant.vessel import exchangers, ship, tanks
 from pccopt.plant.vessel.bed import Beds
 from pccopt.plant.vessel.flowsheet import GIVEN, VesselPlant
+from pccopt.plant.vessel.lifting import lift
 from pccopt.plant.vessel.parameters import VesselParameters
 
 _EXHAUST = InletGuess(True, 1100.0, 500.0, 101325.0, {"N2": 0.912, "CO2": 0.038, "H2O": 0.05})
@@ -40,7 +41,14 @@ def _heat_inlet(unit: Unit, name: str, guess_kW: float) -> Rule:
     return lambda b, t: b.component(name)[t]
 
 
-class Vessel(VesselPlant, Embedded):
+class _Ported(Embedded):
+    def finish(self) -> None:
+        lift(self)
+        set_lifted([each for t in self.time for each in self.lifted(t)])
+        self.apply_scaling()
+
+
+class Vessel(VesselPlant, _Ported):
     """The whole `vessel` plant.
 
     Fix `solvent_flow`, `boiler_fuel`, `treated_share`, `waste_heat_share`, `load` and
@@ -51,13 +59,14 @@ class Vessel(VesselPlant, Embedded):
         super().__init__(time, parameters)
         add_outlet(self, "treated_gas_outlet", lambda b, t: b.absorber.top_gas(t))
         add_outlet(self, "bypass_outlet", lambda b, t: b.bypass.bypassed(t))
+        self.finish()
 
 
-class _Column(Beds, Embedded):
+class _Column(Beds, _Ported):
     def add_outlets(self) -> None:
         add_outlet(self, "liquid_outlet", lambda b, t: b.bottom_liquid(t))
         add_outlet(self, "gas_outlet", lambda b, t: b.top_gas(t))
-        self.apply_scaling()
+        self.finish()
 
 
 class PackedAbsorber(_Column):
@@ -91,17 +100,17 @@ class PackedStripper(_Column):
         self.add_outlets()
 
 
-class Sump(tanks.RichSump, Embedded):
+class Sump(tanks.RichSump, _Ported):
     """A well-mixed sump with a constant level. Fix `inlet`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
         super().__init__(time, parameters)
         self.connect(add_inlet(self, "inlet", _RICH))
         add_outlet(self, "outlet", lambda b, t: b.drawn(t))
-        self.apply_scaling()
+        self.finish()
 
 
-class MakeUpTank(tanks.LeanTank, Embedded):
+class MakeUpTank(tanks.LeanTank, _Ported):
     """The lean tank, which makes up water and amine. Fix `inlet` and `solvent_flow`.
 
     It sets the flow around a loop, which needs one to have a steady state.
@@ -112,22 +121,19 @@ class MakeUpTank(tanks.LeanTank, Embedded):
         flow = _given(self, "solvent_flow")
         self.connect(add_inlet(self, "inlet", _LEAN._replace(temperature_K=322.0)), flow)
         add_outlet(self, "outlet", lambda b, t: b.drawn(t, flow(b, t)))
-        self.apply_scaling()
+        self.finish()
 
     def initialize(self) -> None:
         """Settle this unit together with all whose streams reach it by Arcs: a whole loop."""
         units, links = upstream_units(self)
-        unknowns = {t: [each for unit in units for each in unit.unknowns(t)] for t in self.time}
-        initialise(
-            [(t, sorted(found, key=lambda u: not u.differential)) for t, found in unknowns.items()],
-            links,
-        )
+        initialise(units, links)
         for unit in units:
             follow_arcs(unit)
-            unit.apply_scaling()
+            set_lifted([each for t in self.time for each in unit.lifted(t)])
+            conclude(unit)
 
 
-class KettleReboiler(tanks.Kettle, Embedded):
+class KettleReboiler(tanks.Kettle, _Ported):
     """It holds liquid, loses heat and can go cold. Fix `inlet`, `waste_heat` and `boiler_heat`.
 
     The two heats have the ports `waste_heat_inlet` and `boiler_heat_inlet`.
@@ -140,10 +146,10 @@ class KettleReboiler(tanks.Kettle, Embedded):
         self.connect(fed, lambda b, t: waste(b, t) + fired(b, t))
         add_outlet(self, "liquid_outlet", lambda b, t: b.overflow(t))
         add_outlet(self, "gas_outlet", lambda b, t: b.vapour(t))
-        self.apply_scaling()
+        self.finish()
 
 
-class Condenser(exchangers.RefluxCondenser, Embedded):
+class Condenser(exchangers.RefluxCondenser, _Ported):
     """Fix `inlet`. The CO2 leaves by `gas_outlet`, and the reflux by `liquid_outlet`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
@@ -151,10 +157,10 @@ class Condenser(exchangers.RefluxCondenser, Embedded):
         self.connect(add_inlet(self, "inlet", _OVERHEAD))
         add_outlet(self, "liquid_outlet", lambda b, t: b.reflux(t))
         add_outlet(self, "gas_outlet", lambda b, t: b.product(t))
-        self.apply_scaling()
+        self.finish()
 
 
-class CrossExchanger(exchangers.Recuperator, Embedded):
+class CrossExchanger(exchangers.Recuperator, _Ported):
     """Counter-current, between lean and rich solvent. Fix `hot_inlet` and `cold_inlet`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
@@ -162,20 +168,20 @@ class CrossExchanger(exchangers.Recuperator, Embedded):
         self.connect(add_inlet(self, "hot_inlet", _HOT_LEAN), add_inlet(self, "cold_inlet", _RICH))
         add_outlet(self, "hot_outlet", lambda b, t: b.cooled_lean(t))
         add_outlet(self, "cold_outlet", lambda b, t: b.heated_rich(t))
-        self.apply_scaling()
+        self.finish()
 
 
-class TrimCooler(exchangers.LeanCooler, Embedded):
+class TrimCooler(exchangers.LeanCooler, _Ported):
     """Cools solvent to a set approach above the sea. Fix `inlet` and `sea_temperature`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
         super().__init__(time, parameters)
         self.connect(add_inlet(self, "inlet", _LEAN), _given(self, "sea_temperature"))
         add_outlet(self, "outlet", lambda b, t: b.cooled(t))
-        self.apply_scaling()
+        self.finish()
 
 
-class Quench(exchangers.Scrubber, Embedded):
+class Quench(exchangers.Scrubber, _Ported):
     """Cools and saturates the gas. Fix `inlet` and `sea_temperature`."""
 
     def __init__(
@@ -185,20 +191,20 @@ class Quench(exchangers.Scrubber, Embedded):
         fed = add_inlet(self, "inlet", _EXHAUST, gas_components)
         self.connect(fed, _given(self, "sea_temperature"))
         add_outlet(self, "outlet", lambda b, t: b.quenched(t))
-        self.apply_scaling()
+        self.finish()
 
 
-class Engine(ship.TwoStroke, Embedded):
+class Engine(ship.TwoStroke, _Ported):
     """The main engine, as curves against its load. Fix `load`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
         super().__init__(time, parameters)
         self.connect(_given(self, "load"))
         add_outlet(self, "outlet", lambda b, t: b.exhaust(t))
-        self.apply_scaling()
+        self.finish()
 
 
-class Economiser(ship.WasteHeatBoiler, Embedded):
+class Economiser(ship.WasteHeatBoiler, _Ported):
     """Takes heat from the exhaust, for its `heat_outlet`. Fix `inlet` and `waste_heat_share`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
@@ -206,20 +212,20 @@ class Economiser(ship.WasteHeatBoiler, Embedded):
         self.connect(add_inlet(self, "inlet", _EXHAUST), _given(self, "waste_heat_share"))
         add_outlet(self, "outlet", lambda b, t: b.cooled(t))
         self.heat_outlet = Port(initialize={"heat": self.heat})
-        self.apply_scaling()
+        self.finish()
 
 
-class Boiler(ship.OilBoiler, Embedded):
+class Boiler(ship.OilBoiler, _Ported):
     """Burns fuel for its `heat_outlet`. Fix `boiler_fuel`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
         super().__init__(time, parameters)
         self.connect(_given(self, "boiler_fuel"))
         self.heat_outlet = Port(initialize={"heat": self.heat})
-        self.apply_scaling()
+        self.finish()
 
 
-class Bypass(ship.Damper, Embedded):
+class Bypass(ship.Damper, _Ported):
     """Splits a gas into `treated_outlet` and `bypass_outlet`. Fix `inlet` and `treated_share`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
@@ -227,10 +233,10 @@ class Bypass(ship.Damper, Embedded):
         self.connect(add_inlet(self, "inlet", _EXHAUST), _given(self, "treated_share"))
         add_outlet(self, "treated_outlet", lambda b, t: b.treated(t))
         add_outlet(self, "bypass_outlet", lambda b, t: b.bypassed(t))
-        self.apply_scaling()
+        self.finish()
 
 
-class Blower(ship.Fan, Embedded):
+class Blower(ship.Fan, _Ported):
     """Gives the `power` that moves the gas, which it leaves as it is. Fix `inlet`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
@@ -238,20 +244,20 @@ class Blower(ship.Fan, Embedded):
         fed = add_inlet(self, "inlet", _QUENCHED)
         self.connect(fed)
         add_outlet(self, "outlet", fed)
-        self.apply_scaling()
+        self.finish()
 
 
-class Liquefaction(ship.Liquefier, Embedded):
+class Liquefaction(ship.Liquefier, _Ported):
     """Gives the `power` that liquefies the CO2 for its `outlet`. Fix `inlet`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
         super().__init__(time, parameters)
         self.connect(add_inlet(self, "inlet", _PRODUCT))
         self.outlet = Port(initialize={"flow_mass": self.liquefied})
-        self.apply_scaling()
+        self.finish()
 
 
-class CO2Tank(ship.CargoTank, Embedded):
+class CO2Tank(ship.CargoTank, _Ported):
     """Holds `stored` tonnes, which are fixed at the first time. Fix `inlet`."""
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
@@ -259,4 +265,4 @@ class CO2Tank(ship.CargoTank, Embedded):
         self.add_variable("inflow", unit=KG / S, guess=1.0, scale=1.0, doc="Liquid CO2")
         self.inlet = Port(initialize={"flow_mass": self.inflow})
         self.connect(lambda b, t: b.inflow[t])
-        self.apply_scaling()
+        self.finish()
