@@ -4,12 +4,13 @@ import io
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel, Constraint, Objective, Param, Suffix, Var, value
+from pyomo.environ import ConcreteModel, Constraint, Objective, Param, Suffix, Var
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.translate import Valuer
 from pccopt.system.horizon import Horizon
 
 # In scales of an input. It stands for no limit, where dropping the constraint would mean a rebuild.
@@ -98,9 +99,10 @@ class FullNlp:
                 variable.set_value(number)
         later = [] if problem.guess_states is None else list(problem.guess_states[:-1])
         m.plant.follow(problem.model, np.array([problem.start, *later]))
+        evaluate = Valuer()
         for at, slack in m.slack.items():
             slack.set_value(0.0)
-            slack.set_value(max(-value(m.hinge[at].body), 0.0))
+            slack.set_value(max(-float(evaluate(m.hinge[at].body)), 0.0))
         m.scaling_factor[m.objective] = OBJECTIVE_SCALE / problem.costs.unit
 
     def moves(self) -> Array:

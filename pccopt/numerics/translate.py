@@ -104,3 +104,10 @@ class Translator(StreamBasedExpressionVisitor):
         """An equality as an expression that is zero where it holds."""
         _, body, upper = constraint.to_bounded_expression()
         return self(body) - self(upper)
+
+
+class Valuer(Translator):
+    """Evaluates each node once, where Pyomo's `value` does at each use. Values must not change."""
+
+    def symbol(self, leaf: Any) -> Any:
+        return casadi.SX(value(leaf))

@@ -89,8 +89,11 @@ class GasPath(Cells):
             nodes = b.mesh[e - 1].nodes
             if not b.desorbing:
                 return mesh.upwind_share_of_decay(b._transfer_units(t, e))
-            co2 = [b.relative_flow[t, "CO2", n] for n in reversed(nodes)]
-            return mesh.either(mesh.upwind_share(co2, 1e-4), b.condensing(t, e))
+            co2, steam = (
+                mesh.upwind_share([b.relative_flow[t, name, n] for n in reversed(nodes)], 1e-4)
+                for name in ("CO2", "H2O")
+            )
+            return mesh.either(mesh.either(co2, steam), b.condensing(t, e))
 
         @self.define(VOLATILE, self.layers, unit=_FLUX)
         def rising_flux(b: GasPath, t: float, species: str, n: int) -> Value:
