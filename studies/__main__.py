@@ -13,6 +13,7 @@ STUDIES = (
     "regret",
     "voyages",
     "convergence",
+    "vessel",
     "robustness",
     "solvers",
     "speed",

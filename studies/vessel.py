@@ -1,0 +1,162 @@
+"""The `vessel` plant: steady values, convergence, balances, a cut in flue gas, and speed."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from studies.experiments import vessel
+from studies.figures import grid
+from studies.jobs import Runner, job
+from studies.tables import machine, table
+
+# From a prototype of this plant in CasADi, written apart from pccopt, on the refined chemistry.
+PROTOTYPE = {
+    (30, 0.1, 0.9, 1, 0.55): (5061, 1.273, 0.804, 932, 0.281, 0.477, 390.9),
+    (10, 0, 0.35, 1, 0.55): (1745, 0.464, 0.414, 294, 0.298, 0.512, 390.1),
+    (35, 0.16, 0.7, 1, 0.8): (7149, 1.671, 0.971, 1196, 0.211, 0.432, 393.5),
+    (8, 0, 0.8, 1, 0.2): (712, 0.185, 0.163, 128, 0.409, 0.516, 381.6),
+}
+VALUES = {
+    "reboiler_duty_kW": ("duty, kW", ".0f"),
+    "co2_stored_kg_per_s": ("stored, kg/s", ".3f"),
+    "net_co2_avoided_kg_per_s": ("net avoided, kg/s", ".3f"),
+    "electric_power_kW": ("electric, kW", ".0f"),
+    "lean_loading": ("lean", ".3f"),
+    "rich_loading": ("rich", ".3f"),
+    "reboiler_temperature_K": ("reboiler, K", ".1f"),
+}
+CUTS = {"30, 0.1, 0.9, 1": [30, 0.1, 0.9, 1], "25, 0.13, 0.9, 1": [25, 0.13, 0.9, 1]}
+# Faber et al., as read from the figures of Åkesson et al. (2011).
+ESBJERG = ["Esbjerg, measured", None, "2 to 3", "15 to 20", "about 45", None, "within 0.5"]
+
+
+def _values(runner: Runner, chemistries: tuple[str, ...]) -> str:
+    cases = [[*case, vessel.USUAL[-1]] for case in PROTOTYPE]
+    found = runner({c: job(vessel.steady_values, chemistry=c, cases=cases) for c in chemistries})
+    rows = []
+    for i, (case, expected) in enumerate(PROTOTYPE.items()):
+        ours = {name: [values[i][key] for key in VALUES] for name, values in found.items()}
+        for name, numbers in {"prototype": expected, **ours}.items():
+            cells = map(format, numbers, (form for _, form in VALUES.values()))
+            where = [case[-1], ", ".join(map(str, case[:-1]))] if name == "prototype" else [""] * 2
+            rows.append([*where, name, *cells])
+    return table(["load", "inputs", "", *(head for head, _ in VALUES.values())], rows)
+
+
+def _convergence(runner: Runner, points: int) -> str:
+    usual, fine = runner(
+        {n: job(vessel.over_the_box, refinement=n, points=points, seed=2) for n in (1, 2)}
+    ).values()
+    within, rows = np.array(usual["within"]), []
+    for key, label in (
+        ("capture", "capture, points of the engine's CO₂"),
+        ("treated", "capture, points of the treated gas's CO₂"),
+        ("lean", "lean loading"),
+    ):
+        change = np.abs(np.subtract(usual[key], fine[key]))
+        rows.append([label, *np.percentile(change[within], [50, 95, 100]).tolist(), change.max()])
+    heads = ["median", "95th percentile", f"worst of the {within.sum()} within the limits"]
+    return table(["change in", *heads, f"worst of all {points}"], rows)
+
+
+def _soundness(found: dict[str, Any]) -> str:
+    keys = (*vessel.BALANCES, "solute", "holdup", "relative_flow")
+    least = ["least concentration, kmol/m³", "least hold-up", "least relative gas flow"]
+    return table(
+        ["", "states checked", *vessel.BALANCES, *least],
+        [[name, each["count"], *(f"{each[k]:.1e}" for k in keys)] for name, each in found.items()],
+    )
+
+
+def _draw_stay(stay: dict[str, Any], path: Path) -> None:
+    figure, panels = grid(1, 2, height=2.4)
+    titles = {"reboiler": "Reboiler, K", "stored": "CO₂ stored, kg/s"}
+    for panel, (key, title) in zip(panels, titles.items(), strict=True):
+        panel.plot(stay["hours"], stay[key])
+        panel.set(title=title, xlabel="Time, h")
+    figure.savefig(path)
+
+
+def _reached(cut: dict[str, Any], key: str, share: float) -> float:
+    """The minutes until that share of the largest change."""
+    change = np.array(cut[key]) - cut[key][0]
+    return float(cut["minutes"][np.argmax(change / change[np.abs(change).argmax()] >= share)])
+
+
+def _cuts(found: dict[str, Any], path: Path) -> str:
+    figure, panels = grid(1, 3, height=2.6)
+    titles = {
+        "capture": "Capture, % of the treated gas's CO₂",
+        "top": "Change at the stripper's top, K",
+        "reboiler": "Change in the reboiler, K",
+    }
+    for name, cut in found.items():
+        for panel, (key, title) in zip(panels, titles.items(), strict=True):
+            values = np.array(cut[key]) - cut[key][0] * (key != "capture")
+            panel.plot(np.array([-10, *cut["minutes"]]), [values[0], *values], label=name)
+            panel.set(title=title, xlabel="Minutes after the cut")
+    shade = {"color": "0.5", "alpha": 0.25, "linewidth": 0}
+    panels[0].axvspan(2, 3, **shade)
+    panels[1].axvspan(15, 20, **shade)
+    panels[1].axvspan(44, 46, **shade)
+    panels[2].axhspan(-0.5, 0.5, label="Esbjerg", **shade)
+    panels[2].legend(frameon=False)
+    figure.savefig(path)
+    rows = [
+        [
+            f"vessel at {name}",
+            f"{cut['capture'][0]:.0f} to {max(cut['capture']):.0f}",
+            *(_reached(cut, *each) for each in (("capture", 0.63), ("top", 0.05), ("top", 0.63))),
+            *(f"{np.ptp(cut[key]):.1f}" for key in ("top", "reboiler")),
+        ]
+        for name, cut in found.items()
+    ]
+    heads = ["", "capture, %", "at 63 % of its rise, min", "stripper top at 5 %, min"]
+    return table([*heads, "at 63 %, min", "its rise, K", "reboiler, K"], [ESBJERG, *rows])
+
+
+def run(runner: Runner, size: str, out: Path) -> list[str]:
+    smoke = size == "smoke"
+    cold_hours, jump_hours = (1, 1) if smoke else (24, 96)
+    sound = runner(
+        {
+            "steady, at the corners of the box": job(
+                vessel.corners, loads=[0] if smoke else [0, 0.05, 0.5, 1]
+            ),
+            "all conditions jump each half hour": job(vessel.jumps, hours=jump_hours, seed=0),
+            "stay": job(vessel.port_stay, cold_hours=cold_hours),
+        }
+    )
+    _draw_stay(sound["stay"], out / "vessel-stay.png")
+    sound[f"a shutdown, {cold_hours} h cold and a restart"] = sound.pop("stay")
+    cuts = runner(
+        {n: job(vessel.gas_cut, inputs=row, hours=1 if smoke else 3) for n, row in CUTS.items()}
+    )
+    timing = job(vessel.timings, points=2 if smoke else 64, days=0 if smoke else 5)
+    times = runner({"times": timing}, timed=True)["times"]
+    return [
+        "## Steady values",
+        "The prototype was written in CasADi, apart from pccopt, on the refined chemistry.",
+        _values(runner, ("calibrated",) if smoke else ("refined", "calibrated")),
+        "## Convergence in space",
+        "Twice the nodes in both columns, at Sobol points over the inputs' box, loads from 0 to 1 "
+        "and seas from 278 to 305 K. These points had no part in the choice of the mesh.",
+        _convergence(runner, 2 if smoke else 512),
+        "## Balances and signs",
+        "The worst error of each balance over the whole solvent loop, relative to what the gas "
+        "brings or to the duty. Every state was found.",
+        _soundness(sound),
+        "![A shutdown and a restart](vessel-stay.png)",
+        "## A cut of 30 % in flue gas",
+        "At a load of 0.55, with constant solvent flow and duty. Shares are of the largest change.",
+        _cuts(cuts, out / "vessel-cut.png"),
+        "![The response to the cut](vessel-cut.png)",
+        "## Speed",
+        f"{machine()} A voyage's day has constant inputs and a random load. On a rough day, all "
+        "conditions jump across their ranges each hour.",
+        table(
+            ["", "median, s", "worst, s"],
+            [[name, float(np.median(each)), max(each)] for name, each in times.items() if each],
+        ),
+    ]
