@@ -33,7 +33,7 @@ SECTIONS = {
             deadline write_nl;
         benchmark; Records table plot; record_instances""",
     "The ship's plant": """
-        Scenario load replace; PlantParameters replace;
+        Scenario load replace; PlantParameters replace; VesselParameters replace;
         Simulator rollout steady_state quantities value index with_parameters;
         PhysicalModel exact imperfect physics rollout steady_state quantities value algebraic_states
             with_parameters to_casadi;
@@ -48,6 +48,11 @@ SECTIONS = {
         blocks.Plant initialize fix_initial_state; blocks.CaptureSection; blocks.Absorber;
         blocks.Desorber; blocks.Reboiler; blocks.LeanRichExchanger; blocks.SeawaterCooler;
         blocks.Trajectory initialize quantity; blocks.Network initialize""",
+    "The vessel's blocks": """
+        blocks.Vessel; blocks.Engine; blocks.Economiser; blocks.Boiler; blocks.Bypass;
+        blocks.Quench; blocks.Blower; blocks.PackedAbsorber; blocks.Sump; blocks.CrossExchanger;
+        blocks.PackedStripper; blocks.KettleReboiler; blocks.Condenser;
+        blocks.MakeUpTank initialize; blocks.TrimCooler; blocks.Liquefaction; blocks.CO2Tank""",
     "Errors": "PccoptError; InputError; SolveError; RangeWarning",
     "What these return": """
         Model; Decision; Score; Prediction jacobian gradients hessian; ShootingNlp start moves;

@@ -48,16 +48,16 @@ def _convergence(runner: Runner, points: int) -> str:
     usual, fine = runner(
         {n: job(vessel.over_the_box, refinement=n, points=points, seed=2) for n in (1, 2)}
     ).values()
-    within, rows = np.array(usual["within"]), []
-    for key, label in (
-        ("capture", "capture, points of the engine's CO₂"),
-        ("treated", "capture, points of the treated gas's CO₂"),
-        ("lean", "lean loading"),
+    rows = []
+    for key, label, aim in (
+        ("capture", "capture, points of the engine's CO₂", 0.3),
+        ("treated", "capture, points of the treated gas's CO₂", 0.3),
+        ("lean", "lean loading", 0.003),
     ):
         change = np.abs(np.subtract(usual[key], fine[key]))
-        rows.append([label, *np.percentile(change[within], [50, 95, 100]).tolist(), change.max()])
-    heads = ["median", "95th percentile", f"worst of the {within.sum()} within the limits"]
-    return table(["change in", *heads, f"worst of all {points}"], rows)
+        spread = np.percentile(change, [50, 95, 99, 100]).tolist()
+        rows.append([label, *spread, f"{(change > aim).sum()} of {points} above {aim}"])
+    return table(["change in", "median", "95th percentile", "99th", "worst", "points"], rows)
 
 
 def _soundness(found: dict[str, Any]) -> str:

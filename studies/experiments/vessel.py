@@ -45,20 +45,14 @@ def over_the_box(refinement: int, points: int, seed: int) -> dict[str, list[floa
         absorber_elements=refinement * usual.absorber_elements,
         stripper_elements=refinement * usual.stripper_elements,
     )
-    plant, limits = pccopt.Simulator(scenario), scenario.limits
+    plant = pccopt.Simulator(scenario)
     rows = qmc.scale(qmc.Sobol(6, seed=seed).random(points), *_box())
     found = plant.quantities([plant.steady_state(row) for row in rows], rows)
     capture = 100 * found["co2_stored_kg_per_s"] / found["co2_produced_kg_per_s"]
-    within = (
-        (found["reboiler_temperature_K"] <= limits.reboiler_temperature_K[1])
-        & (found["absorber_gas_kmol_per_s"] <= limits.absorber_gas_kmol_per_s)
-        & (np.maximum(found["absorber_flooding"], found["stripper_flooding"]) <= limits.flooding)
-    )
     return {
         "capture": capture.tolist(),
         "treated": (capture / rows[:, plant.input_names.index("treated_share")]).tolist(),
         "lean": found["lean_loading"].tolist(),
-        "within": within.tolist(),
     }
 
 
