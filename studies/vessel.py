@@ -10,7 +10,7 @@ from studies.figures import grid
 from studies.jobs import Runner, job
 from studies.tables import machine, table
 
-# From a prototype of this plant in CasADi, written apart from pccopt, on the refined chemistry.
+# From a separate prototype of this plant in CasADi, on the refined chemistry.
 PROTOTYPE = {
     (30, 0.1, 0.9, 1, 0.55): (5061, 1.273, 0.804, 932, 0.281, 0.477, 390.9),
     (10, 0, 0.35, 1, 0.55): (1745, 0.464, 0.414, 294, 0.298, 0.512, 390.1),
@@ -137,7 +137,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     times = runner({"times": timing}, timed=True)["times"]
     return [
         "## Steady values",
-        "The prototype was written in CasADi, apart from pccopt, on the refined chemistry.",
+        "The prototype is a separate model in CasADi, on the refined chemistry.",
         _values(runner, ("calibrated",) if smoke else ("refined", "calibrated")),
         "## Convergence in space",
         "Twice the nodes in both columns, at Sobol points over the inputs' box, loads from 0 to 1 "
