@@ -19,8 +19,7 @@ from pccopt.numerics.shared import SharedByCopies
 TIGHT = 1e-10
 # Short steps to a stage, in as many calls of as many steps, for each try at a rescue.
 _RESCUES = ((1, 12), (1, 144), (12, 144))
-# Shares of a sample, each of whose solutions is the guess for the next.
-_LADDER = (1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75)
+_LEAST_GROWTH = 2e-3
 _MOST_SPLITS = 5
 
 
@@ -166,15 +165,32 @@ class Radau(SharedByCopies):
         return stages
 
     def _lengthen(self, starts: Array, parameters: Array, tolerance: float) -> tuple[Array, Array]:
-        """In a violent transient, long steps end far from that path. So let them grow instead."""
-        guess = np.tile(starts[:, None, None], (1, 1, self._stages, 1))
-        for share in _LADDER:
-            shorter = Radau(self.dae, share * self.sample, self.elements, self.points)
-            stages, solved = shorter._newton(starts, parameters, 1e-3, guess.copy())
-            guess[solved > 0] = stages[solved > 0]
-        stages, solved = self._newton(starts, parameters, tolerance, guess)
+        """In a violent transient, long steps end far from that path. So let each grow instead."""
+        steps, states = [], starts
+        for _ in range(self.elements):
+            still = np.tile(states[:, None, None], (1, 1, self.points, 1))
+            steps.append(self._grow(states, parameters, still, 0.0, 1.0))
+            states = steps[-1][:, 0, -1].copy()
+        stages, solved = self._newton(starts, parameters, tolerance, np.concatenate(steps, axis=2))
         stages[solved == 0] = np.nan
         return stages, solved
+
+    def _grow(
+        self, starts: Array, parameters: Array, known: Array, since: float, until: float
+    ) -> Array:
+        """From the stages of a step that is one share of an element to those of a longer one."""
+        stages, items = np.full_like(known, np.nan), np.isfinite(known).all(axis=(1, 2, 3))
+        if not items.any():
+            return stages
+        step = Radau(self.dae, until / self._per_length, 1, self.points)
+        stages[items], solved = step._newton(starts[items], parameters[items], 1e-6, known[items])
+        items[items] = solved == 0
+        stages[items] = np.nan
+        if items.any() and until - since > _LEAST_GROWTH:
+            given, between = (starts[items], parameters[items]), since + (until - since) / 4
+            partly = self._grow(*given, known[items], since, between)
+            stages[items] = self._grow(*given, partly, between, until)
+        return stages
 
     def _creep(self, starts: Array, parameters: Array, span: float, tried: int) -> Array:
         ends = np.full_like(starts, np.nan)
