@@ -1,5 +1,6 @@
 """`vessel` as a scenario, on the coarsest mesh, whose kernel compiles soonest."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,21 @@ def test_with_no_price_the_plant_stands_cold(cli):
     assert result["co2_stored_kg_per_s"] < 1e-3 and result["reboiler_duty_kW"] < 1
 
 
+@pytest.mark.parametrize(("price", "target", "load"), [(0.1, 0.4, 0.9), (0.0, 0.3, 0.55)])
+def test_a_target_that_does_not_pay_is_met_and_no_more(cli, price, target, load):
+    keys = f"[economics]\nco2_price_usd_per_kg = {price}\n[limits]\ncapture_target = {target}\n"
+    result = cli("steady", *scenario(keys), "--load", load)
+    assert result["capture_rate"] == pytest.approx(target, abs=1e-4)
+
+
+def test_no_point_of_a_grid_beats_the_optimum_at_a_low_price():
+    """On the usual mesh, as the coarsest has false optima where the absorber pinches."""
+    loaded = pccopt.Scenario.load("vessel")
+    best = pccopt.steady_state(loaded, 0.3).values["cost_usd_per_s"]
+    for flow, share in itertools.product((4.5, 6, 9), (0.25, 0.3, 0.4)):
+        assert pccopt.steady_state(loaded, 0.3, [flow, 0, share, 1]).values["cost_usd_per_s"] > best
+
+
 def test_simulate_follows_changes_and_opens_again(cli):
     change = (
         "[[changes]]\nat_hours = 1\nsea_temperature_K = 285\nplant = {wetted_area_factor = 0.5}"
@@ -83,6 +99,14 @@ def test_the_controller_fills_the_tank_and_no_more(cli):
     small = scenario(f"{DEAR}[limits]\ntank_t = 3\n")
     result = cli("run", *small, "--hours", 1, "--moves", 4, "--load", 0.55, "--no-baseline")
     assert result["failed_solves"] == 0 and result["tank_t"] == pytest.approx(3, abs=0.05)
+
+
+def test_a_cold_plant_starts_for_a_target(cli):
+    aimed = pccopt.Scenario.load(scenario("[limits]\ncapture_target = 0.4\n")[1])
+    controller = pccopt.EconomicMPC(aimed, pccopt.PhysicalModel.exact(aimed), moves=4)
+    run = pccopt.closed_loop(aimed, controller, load=0.55, hours=1.5, start_inputs=[4, 0, 0, 0])
+    assert run.trajectory["co2_stored_kg_per_s"][-1] > 0.5
+    assert run.trajectory["capture_shortfall"][-6:].max() < 0.002
 
 
 def test_the_filter_finds_a_worn_solvent(cli):

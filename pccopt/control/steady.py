@@ -1,23 +1,32 @@
 """The cheapest steady state, and what it says that a final state is worth."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from pccopt.control.costs import FinalPrice
-from pccopt.control.instance import Instance, Plan
+from pccopt.control.instance import Instance, Plan, Score
 from pccopt.control.shooting import ShootingNlp
+from pccopt.control.solvers.gradient import COLD_SHOOTING
 from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.ipopt import solve_ipopt
+from pccopt.numerics.nlp import Multipliers, NlpResult
 from pccopt.numerics.slsqp import solve_slsqp
 from pccopt.numerics.threads import serial_blas
 from pccopt.system.rollout import one_step
 
 # What is left of a change shrinks by this share in each sample, so idle states stay determined.
 _LEAK = 1e-9
+_NUDGE = 1e-5
+# A plant that pays this share of the penalties of one at rest is as good as at rest.
+_NEARLY = 0.8
+_BARRIER = 0.1
+_IPOPT = COLD_SHOOTING | {"mu_init": _BARRIER, "max_iter": 80}
 
 
 class SteadyOptimum(NamedTuple):
@@ -28,12 +37,14 @@ class SteadyOptimum(NamedTuple):
         state: The state.
         cost: The cost of each sample there.
         prices: What a unit more of each state would add to the costs of all later samples.
+        penalty: What the soft limits that it misses add to `cost`.
     """
 
     inputs: Array
     state: Array
     cost: float
     prices: Array
+    penalty: float
 
     @property
     def final_price(self) -> FinalPrice:
@@ -55,7 +66,11 @@ class _SteadyCourse:
             state = np.full(len(problem.start), np.nan)
         self.ends = state[None]
         self._points = problem.points(self.ends[:, self._stage.states], self._rows)
-        self.values = self._stage.values.each(self._points)
+        self._moves, self.values = moves, self._stage.values.each(self._points)
+
+    @property
+    def score(self) -> Score:
+        return self._problem.score(self._moves, self.values, self.ends[0])
 
     @functools.cached_property
     def _step(self) -> tuple[Array, Array, Array]:
@@ -79,7 +94,14 @@ class _SteadyCourse:
         return self._stage.dense_slopes(self._points) @ tangents
 
     def hessians(self, weights: Array, end_weights: Array) -> Array:
-        raise NotImplementedError("SLSQP builds its own")
+        """By differences of the slopes, as exact ones take minutes to compile."""
+        here, rows = dataclasses.replace(self._problem, start=self.ends[0]), []
+        span, middle = here.upper - here.lower, (here.upper + here.lower) / 2
+        for nudge in np.diag(_NUDGE * np.where(self._moves > middle, -span, span)[0]):
+            slopes = _SteadyCourse(here, self._moves + nudge).slopes
+            rows.append(weights[0] @ (slopes - self.slopes)[0] / (nudge.sum() or 1.0))
+        bends: Array = (np.array(rows) + np.transpose(rows))[None] / 2
+        return bends
 
     def prices(self, weights: Array) -> Array:
         """The costate: the change in the sum of `weights` times all later values."""
@@ -90,35 +112,66 @@ class _SteadyCourse:
         return prices
 
 
-def _following(problem: Instance, near: Array) -> Callable[..., _SteadyCourse]:
-    """Finds each steady state from the one before."""
+Predict: TypeAlias = Callable[..., _SteadyCourse]
+# From a problem, and first inputs with their course: the NLP, its result, and how it predicts.
+Search: TypeAlias = Callable[
+    [Instance, Array, _SteadyCourse], tuple[ShootingNlp, NlpResult, Predict]
+]
 
-    def course(moves: Array, _states: Array | None = None) -> _SteadyCourse:
+
+def _by_slsqp(
+    problem: Instance, inputs: Array, _first: _SteadyCourse
+) -> tuple[ShootingNlp, NlpResult, Predict]:
+    predict = functools.partial(_SteadyCourse, problem)
+    nlp = ShootingNlp(problem, predict=predict)
+    return nlp, solve_slsqp(nlp, nlp.start(inputs[None]), 1e-8, 100), predict
+
+
+def _as_given(
+    problem: Instance, inputs: Array, first: _SteadyCourse
+) -> tuple[ShootingNlp, NlpResult, Predict]:
+    """No search. Each limit that is missed has its whole price as its multiplier."""
+    nlp = ShootingNlp(problem, predict=lambda *_: first)
+    x = nlp.start(inputs[None])
+    paid = (nlp.gradient(x) * (x > 0))[len(inputs) :]
+    duals = Multipliers(-paid, *np.zeros((2, len(x))))
+    return nlp, NlpResult(x, True, "as given", 0, duals), lambda *_: first
+
+
+def _by_ipopt(
+    problem: Instance, inputs: Array, first: _SteadyCourse, *, ceiling: float
+) -> tuple[ShootingNlp, NlpResult, Predict]:
+    """For a plant far from linear, on which SLSQP leaps to corners or stops where it began.
+
+    Each steady state is found from the one before, which may lead to another branch of them. A step
+    is refused if its objective is above both the `ceiling` and the first: IPOPT's filter would take
+    it, to where the limits are missed and have no slope.
+    """
+    near = first.ends[0] if np.isfinite(first.ends).all() else problem.start
+    ceiling = max(ceiling, 1.01 * float(first.score.objective))
+
+    def predict(moves: Array, _states: Array | None = None) -> _SteadyCourse:
         nonlocal near
         found = _SteadyCourse(dataclasses.replace(problem, start=near), moves)
-        near = found.ends[0] if np.isfinite(found.ends).all() else near
+        if found.score.objective < ceiling:
+            near = found.ends[0]
+        else:
+            found.ends = np.full_like(found.ends, np.nan)
         return found
 
-    return course
+    nlp = ShootingNlp(problem, predict=predict)
+    start, multipliers = nlp.centred_start(inputs[None], _BARRIER)
+    return nlp, solve_ipopt(nlp, start, _IPOPT, multipliers), predict
 
 
-def cheapest(problem: Instance, starts: Sequence[Array], *, follow: bool = False) -> SteadyOptimum:
-    """For a problem of one sample, whose `start` is near the steady states that are meant.
-
-    To `follow` the search is quicker, but may lead to another branch of steady states.
-    """
+def cheapest(
+    problem: Instance, starts: Sequence[Array], search: Search = _by_slsqp
+) -> SteadyOptimum:
+    """For a problem of one sample, whose `start` is near the steady states that are meant."""
     with serial_blas():
         courses = [_SteadyCourse(problem, inputs[None]) for inputs in starts]
-        objectives = [
-            problem.score(inputs[None], course.values, course.ends[0]).objective
-            for inputs, course in zip(starts, courses, strict=True)
-        ]
-        for i in np.argsort(objectives, kind="stable"):
-            predict: Callable[..., _SteadyCourse] = functools.partial(_SteadyCourse, problem)
-            if follow and np.isfinite(courses[i].ends).all():
-                predict = _following(problem, courses[i].ends[0])
-            nlp = ShootingNlp(problem, predict=predict)
-            result = solve_slsqp(nlp, nlp.start(starts[i][None]), 1e-8, 100)
+        for i in np.argsort([course.score.objective for course in courses], kind="stable"):
+            nlp, result, predict = search(problem, starts[i], courses[i])
             reason: str | None = result.message
             if not result.converged or result.multipliers is None:
                 continue
@@ -127,12 +180,28 @@ def cheapest(problem: Instance, starts: Sequence[Array], *, follow: bool = False
             reason = dataclasses.replace(problem, start=course.ends[0]).breach(Plan(moves))
             if reason is None:
                 weights = nlp.output_weights(result.multipliers.constraints, 1.0)
-                cost = float(problem.score(moves, course.values, course.ends[0]).cost)
+                score, prices = course.score, course.prices(weights / weights[0, -1])
                 return SteadyOptimum(
-                    moves[0], course.ends[0], cost, course.prices(weights / weights[0, -1])
+                    moves[0], course.ends[0], float(score.cost), prices, float(score.penalty)
                 )
     where = ", ".join(
         f"{n} {v:g}"
         for n, v in zip(problem.model.disturbance_names, problem.forecast[0], strict=True)
     )
     raise SolveError(f"no steady optimum was found{f' at {where}' if where else ''}: {reason}")
+
+
+def cheapest_or_at_rest(
+    problem: Instance, starts: Sequence[Array], resting: Array
+) -> SteadyOptimum:
+    """For a plant that is at rest, in the state `resting`, with its inputs at their lower bounds.
+
+    Nothing has a slope there, so it is a local optimum of its own, even if it misses a limit.
+    """
+    at_rest = dataclasses.replace(problem, start=resting)
+    score, found = _SteadyCourse(at_rest, problem.lower).score, []
+    with contextlib.suppress(SolveError):  # a hard limit rules it out
+        found.append(cheapest(at_rest, list(problem.lower), _as_given))
+    ceiling = score.cost + _NEARLY * score.penalty if score.penalty > abs(score.cost) else np.inf
+    found.append(cheapest(problem, starts, functools.partial(_by_ipopt, ceiling=float(ceiling))))
+    return min(found, key=lambda optimum: optimum.cost + optimum.penalty)

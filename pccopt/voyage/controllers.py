@@ -1,5 +1,6 @@
 """The economic and the tracking MPC of the bundled plants."""
 
+import dataclasses
 import functools
 import itertools
 import logging
@@ -14,7 +15,7 @@ from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.instance import Plan
 from pccopt.control.limits import Hinge, Limit, hinges_of
 from pccopt.control.problem import Problem, Solver
-from pccopt.control.steady import SteadyOptimum, cheapest
+from pccopt.control.steady import SteadyOptimum, cheapest, cheapest_or_at_rest
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.plant.equations import PlantEquations
@@ -147,7 +148,7 @@ class EconomicMPC(Controller):
             price_final_state=hold > 1 if price_final_state is None else price_final_state,
             time_budget_s=time_budget_s,
         )
-        self._price_at_load = functools.cache(self._steady_price)
+        self._optimum_at = functools.cache(self._find_optimum)
 
     def settings(self) -> dict[str, Any]:
         """What tells this controller from another, for the record of a run."""
@@ -217,30 +218,15 @@ class EconomicMPC(Controller):
         """`weather` holds any disturbances after the load."""
         lower, upper = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
         model, row = model.with_still_tank(), np.array([load, *weather])
-
-        def search(near_inputs: Array, shares: Sequence[Sequence[float]]) -> SteadyOptimum:
-            near = model.steady_state([*near_inputs, *row])
-            problem = self._steady_problem(
-                model, near, self._forecast(row[None], 0), sample, (lower, upper)
-            )
-            starts = [lower + np.array(each) * (upper - lower) for each in shares]
-            return cheapest(problem, starts, follow=model.is_vessel)
-
-        if not model.is_vessel:
-            return search((lower + upper) / 2, _SHIP_STARTS)
-        # A plant that stands cold is a local optimum of its own.
-        found, errors = [], []
-        for inputs, shares in (
-            ((lower + upper) / 2, _VESSEL_STARTS),
-            (lower, [[0.0] * len(lower)]),
-        ):
-            try:
-                found.append(search(inputs, shares))
-            except SolveError as error:
-                errors.append(error)
-        if errors:
-            raise errors[0]
-        return min(found, key=lambda optimum: optimum.cost)
+        near = model.steady_state([*(lower + upper) / 2, *row])
+        problem = self._steady_problem(
+            model, near, self._forecast(row[None], 0), sample, (lower, upper)
+        )
+        shares = _VESSEL_STARTS if model.is_vessel else _SHIP_STARTS
+        starts = [lower + np.array(each) * (upper - lower) for each in shares]
+        if model.is_vessel:
+            return cheapest_or_at_rest(problem, starts, model.steady_state([*lower, *row]))
+        return cheapest(problem, starts)
 
     def steady_optimum(
         self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
@@ -249,15 +235,33 @@ class EconomicMPC(Controller):
         load, *weather = np.ravel(self.checked_forecast(disturbances)[-1]).tolist()
         return self._cheapest(self.model, 0, tuple(weather), load)
 
-    def _steady_price(self, sample: int, weather: tuple[float, ...], load: float) -> Array:
+    def _find_optimum(
+        self, sample: int, weather: tuple[float, ...], load: float
+    ) -> SteadyOptimum | None:
         """By the physics, which finds it several times faster than a hybrid model, and anywhere."""
         try:
-            return np.array(
-                self._cheapest(self._nominal.physics, sample, weather, load).final_price
-            )
+            return self._cheapest(self._nominal.physics, sample, weather, load)
         except SolveError as error:
             _LOG.warning("%s; near that load the final state is not priced", error)
-            return np.full((2, len(self.model.state_names)), np.nan)
+            return None
+
+    def _price_at_load(self, sample: int, weather: tuple[float, ...], load: float) -> Array:
+        if best := self._optimum_at(sample, weather, load):
+            return np.array(best.final_price)
+        return np.full((2, len(self.model.state_names)), np.nan)
+
+    def _with_better_guess(self, problem: Problem) -> Problem:
+        """Each move's steady optimum, if that beats the last plan: a cold plant has no slopes."""
+        steady = problem.guess.copy()
+        for move, (load, *weather) in enumerate(problem.forecast[:: self.hold].tolist()):
+            first = self._first_sample_of_period(problem.sample + move * self.hold)
+            on_grid = round(round(load / _LOAD_GRID) * _LOAD_GRID, 9)
+            if best := self._optimum_at(first, tuple(weather), on_grid):
+                steady[move] = best.inputs
+        plans = problem.clip([problem.guess, steady])
+        if problem.evaluate(plans).objective.argmin() == 0:
+            return problem
+        return dataclasses.replace(problem, guess=plans[1], warm=False, guess_states=None)
 
     def _jumps(self, lower: Array, upper: Array) -> bool:
         one, other = (FinalPrice(*each).prices * self.model.state_scale for each in (lower, upper))
@@ -273,7 +277,10 @@ class EconomicMPC(Controller):
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
     ) -> Problem:
         """The problem that `step` would solve, with the same arguments."""
-        return super().problem(state, self._forecast(loads, sample), sample, last=last)
+        problem = super().problem(state, self._forecast(loads, sample), sample, last=last)
+        if self.model.is_vessel and self.price_final_state:
+            return self._with_better_guess(problem)
+        return problem
 
     def step(  # type: ignore[override]
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False

@@ -49,6 +49,7 @@ _WARM = {
 }
 _AT_CORNER = _WARM | {"mu_init": 1e-8, "max_iter": 1}
 _COLD = _WARM | {"mu_init": 1e-2}
+COLD_SHOOTING = _COMMON | _SHOOTING | _COLD
 _FULL = DEFAULT_OPTIONS | {"mu_init": 1e-2, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
