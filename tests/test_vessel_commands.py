@@ -138,6 +138,14 @@ def test_generated_data_follow_idas(cli):
     assert 0 < np.abs((ours.states - theirs.states) / scale).mean() < 2e-3
 
 
+def test_data_go_on_where_the_steam_runs_out():
+    """Two of these episodes cut the heat of a hot stripper, on a mesh that resolves the front."""
+    vessel = pccopt.Scenario.load("vessel")
+    data = pccopt.generate_data(vessel, 2000, excitation="rich", loads="all", seed=4)
+    found = pccopt.Simulator(vessel).quantities(data.states, data.conditions)
+    assert found["carbon_balance_error"].max() < 1e-6
+
+
 def test_the_full_nlp_agrees_near_the_optimum(cli):
     coarse = pccopt.Scenario.load(scenario()[1])
     model, best, moves = pccopt.PhysicalModel.exact(coarse), pccopt.steady_state(coarse, 0.8), []

@@ -125,12 +125,11 @@ class Radau(SharedByCopies):
                 states = shorter._cross(states, rows, tolerance, splits + 1)
             ends[failed] = states
             return ends
-        # No step is short enough where the algebraic states must jump.
+        # No step is short enough where the algebraic states must jump, or move very steeply.
         for item, state, row in zip(failed, states, rows, strict=True):
             moved = self.dae.consistent(state, row[0], self.sample)
-            if moved is not None:
-                stages, solved = self._newton(moved[None], row[None], tolerance)
-                ends[item] = stages[0, 0, -1] if solved[0] else np.nan
+            start = state if moved is None else moved
+            ends[item] = self.advance(start[None], row[None], tolerance)[0, 0, -1]
         return ends
 
     def _newton(
@@ -179,14 +178,15 @@ class Radau(SharedByCopies):
         self, starts: Array, parameters: Array, known: Array, since: float, until: float
     ) -> Array:
         """From the stages of a step that is one share of an element to those of a longer one."""
-        stages, items = np.full_like(known, np.nan), np.isfinite(known).all(axis=(1, 2, 3))
-        if not items.any():
+        stages = np.full_like(known, np.nan)
+        items = np.flatnonzero(np.isfinite(known).all(axis=(1, 2, 3)))
+        if not len(items):
             return stages
         step = Radau(self.dae, until / self._per_length, 1, self.points)
         stages[items], solved = step._newton(starts[items], parameters[items], 1e-6, known[items])
-        items[items] = solved == 0
+        items = items[solved == 0]
         stages[items] = np.nan
-        if items.any() and until - since > _LEAST_GROWTH:
+        if len(items) and until - since > _LEAST_GROWTH:
             given, between = (starts[items], parameters[items]), since + (until - since) / 4
             partly = self._grow(*given, known[items], since, between)
             stages[items] = self._grow(*given, partly, between, until)

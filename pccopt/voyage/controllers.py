@@ -33,6 +33,7 @@ _VESSEL_STARTS = ((0.15, 0.0, 0.35, 1.0), (0.45, 0.3, 0.6, 1.0), (0.8, 0.7, 0.7,
 _LOAD_GRID, _MOST_HALVINGS = 0.05, 6
 # Prices that differ by this share have a kink between them, as where the tax begins to bite.
 _PRICE_JUMP = 0.15
+_WORTH_A_COLD_START = 0.02
 # For the corners of the accounts' columns, where a user's cost or limit names them.
 _ROUNDING = 1e-4
 # Squared errors of kelvin are far larger numbers than $/s, so their limits need larger penalties.
@@ -259,7 +260,8 @@ class EconomicMPC(Controller):
             if best := self._optimum_at(first, tuple(weather), on_grid):
                 steady[move] = best.inputs
         plans = problem.clip([problem.guess, steady])
-        if problem.evaluate(plans).objective.argmin() == 0:
+        last, new = problem.evaluate(plans).objective
+        if last <= new + _WORTH_A_COLD_START * abs(new):
             return problem
         return dataclasses.replace(problem, guess=plans[1], warm=False, guess_states=None)
 

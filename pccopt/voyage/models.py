@@ -1,5 +1,6 @@
 """A bundled plant as a model: by IDAS, and on the kernel."""
 
+import contextlib
 import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -190,7 +191,12 @@ class PhysicalModel(_Plant, DiscreteModel):
         return self.index(name) < len(self.differential_names) and ".N2." not in name
 
     def start_of_log(self, logged: Array, conditions: Array, near: Array | None = None) -> Array:
-        return logged if np.isfinite(logged).all() else self.steady_state(conditions, near=near)
+        if np.isfinite(logged).all():
+            return logged
+        if near is not None:
+            with contextlib.suppress(SolveError):  # it may be the state of far other parameters
+                return self.steady_state(conditions, near=near)
+        return self.steady_state(conditions)
 
     def algebraic_states(self, states: ArrayLike, conditions: ArrayLike) -> Array:
         """The algebraic states that go with each row's differential states and conditions."""
