@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pccopt.control.costs import OBJECTIVE_SCALE, Costs
 from pccopt.errors import InputError, SolveError
+from pccopt.numerics import hinged
 from pccopt.numerics.arrays import Array
 from pccopt.plant.conditions import SHIP, VESSEL
 from pccopt.voyage.controllers import EconomicMPC
@@ -21,8 +22,8 @@ from pccopt.voyage.steady import steady_state
 _CHUNK_SAMPLES = 2000
 _NUDGE = 1e-5
 # Where the search may start, as shares of each input's range.
-_SHIP_GRID = list(itertools.product((0, 1 / 3, 2 / 3, 1), (0, 0.5), (0, 1)))
-_VESSEL_GRID = [(0, 0, 0, 0), *itertools.product((0.15, 0.45, 0.8), (0, 0.5), (0.3, 0.6), (1,))]
+_SHIP_GRID = np.array(list(itertools.product((0, 1 / 3, 2 / 3, 1), (0, 0.5), (0, 1))))
+_VESSEL_GRID = np.array(list(itertools.product((0.15, 0.45, 0.8), (0, 0.5), (0.3, 0.6), (1,))))
 
 
 class OpenLoop:
@@ -55,7 +56,8 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
     lower, upper = bounds[:, 0].max(axis=0), bounds[:, 1].min(axis=0)
     if (lower > upper).any():
         raise InputError("no constant inputs lie within the bounds for the whole voyage")
-    terms, conditions = EconomicMPC(scenario, model).terms, scenario.rows(lower, loads)
+    controller = EconomicMPC(scenario, model)
+    terms, conditions = controller.terms, scenario.rows(lower, loads)
     plants = {
         key: np.array([getattr(period.plant, key) for period in periods])
         for key in {key for change in scenario.changes for key in change.plant}
@@ -66,7 +68,7 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
     )  # fmt: skip
     template = model.dae_parameters(conditions, plants)
 
-    def objectives(shares: Array) -> Array:
+    def mean_costs(shares: Array) -> Array:
         inputs, states, parts = (
             lower + shares * (upper - lower),
             np.tile(start, (len(shares), 1)),
@@ -82,21 +84,45 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
             )
             parts.append(terms.stage.values.each(points))
         values = np.concatenate(parts, axis=1)
-        total = (values[..., -1] + (costs.prices * costs.excess(values)).sum(axis=-1)).mean(axis=1)
+        charges = (costs.prices * costs.overshoot(values))[:, costs.prices > 0]
+        return np.column_stack([values[..., -1].sum(axis=1), charges]) / len(loads)
+
+    try:
+        if model.is_vessel:
+            at_peak = controller.steady_optimum(loads.max()).inputs
+            span = np.where(upper > lower, upper - lower, np.inf)
+            share = _vessel_shares(mean_costs, np.clip((at_peak - lower) / span, 0, 1))
+        else:
+            share = _ship_shares(mean_costs)
+    except SolveError as error:
+        raise SolveError(f"the search for the best constant inputs failed: {error}") from None
+    best: Array = lower + share * (upper - lower)
+    return best
+
+
+def _ship_shares(mean_costs: hinged.Terms) -> Array:
+    def objectives(shares: Array) -> Array:
+        total = hinged.total(mean_costs(shares))
         return OBJECTIVE_SCALE * np.where(np.isfinite(total), total, 1e6)
 
     def with_gradient(share: Array) -> tuple[float, Array]:
         values = objectives(share + _NUDGE * np.eye(len(share) + 1, len(share), k=-1))
         return values[0], (values[1:] - values[0]) / _NUDGE
 
-    grid = np.array(_VESSEL_GRID if model.is_vessel else _SHIP_GRID)
-    on_grid = objectives(grid)
+    on_grid = objectives(_SHIP_GRID)
     result = scipy.optimize.minimize(
-        with_gradient, grid[on_grid.argmin()], jac=True, method="SLSQP",
-        bounds=[(0, 1)] * len(lower),
+        with_gradient, _SHIP_GRID[on_grid.argmin()], jac=True, method="SLSQP",
+        bounds=[(0, 1)] * _SHIP_GRID.shape[1],
         options={"ftol": 1e-5, "maxiter": 60},
     )  # fmt: skip
     if not result.success or result.fun > min(on_grid.min() + 1e-6, 1e8):
-        raise SolveError(f"the search for the best constant inputs failed: {result.message}")
-    best: Array = lower + np.clip(result.x, 0, 1) * (upper - lower)
-    return best
+        raise SolveError(result.message)
+    return np.array(np.clip(result.x, 0, 1))
+
+
+def _vessel_shares(mean_costs: hinged.Terms, likely: Array) -> Array:
+    """A plant at rest has no slopes, so it is compared with the best that runs."""
+    starts = np.vstack([_VESSEL_GRID, likely]) if likely.any() else _VESSEL_GRID
+    start = starts[hinged.total(mean_costs(starts)).argmin()]
+    found = np.array([0 * start, hinged.descend(mean_costs, start)])
+    return np.array(found[hinged.total(mean_costs(found)).argmin()])
