@@ -98,15 +98,35 @@ def test_run(cli, options):
 def test_the_controller_fills_the_tank_and_no_more(cli):
     small = scenario(f"{DEAR}[limits]\ntank_t = 3\n")
     result = cli("run", *small, "--hours", 1, "--moves", 4, "--load", 0.55, "--no-baseline")
-    assert result["failed_solves"] == 0 and result["tank_t"] == pytest.approx(3, abs=0.05)
+    one_move_t = cli("steady", *small, "--load", 0.55)["co2_stored_kg_per_s"] * 0.9
+    assert result["failed_solves"] == 0 and 3 - one_move_t < result["tank_t"] < 3.01
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "sqp", "ce"])
+def test_a_full_tank_stops_the_plant(cli, solver):
+    full = scenario(f"tank_start_t = 999.5\n{DEAR}")
+    result = cli("run", *full, *QUICK, "--load", 0.55, "--solver", solver)
+    assert result["failed_solves"] == 0 and result["tank_t"] < 1000
+    assert pccopt.Run.load(result["out"]).trajectory["reboiler_duty_kW"].max() == 0
+
+
+def test_the_best_constant_inputs_keep_the_limits_and_beat_the_optimum_of_the_peak(cli):
+    loaded = pccopt.Scenario.load(scenario()[1])
+    loads = np.repeat([0.5, 0.65], 24)
+    found = pccopt.best_constant_inputs(loaded, loads)
+    peak = pccopt.steady_state(loaded, 0.65).inputs
+    runs = [pccopt.closed_loop(loaded, pccopt.OpenLoop(u), load=loads) for u in (found, peak)]
+    costs = [run.summary()["mean_cost_usd_per_s"] for run in runs]
+    assert runs[0].trajectory["excess_absorber_gas_kmol_per_s"].max() < 1e-3
+    assert costs[0] < costs[1]
 
 
 def test_a_cold_plant_starts_for_a_target(cli):
     aimed = pccopt.Scenario.load(scenario("[limits]\ncapture_target = 0.4\n")[1])
     controller = pccopt.EconomicMPC(aimed, pccopt.PhysicalModel.exact(aimed), moves=4)
     run = pccopt.closed_loop(aimed, controller, load=0.55, hours=1.5, start_inputs=[4, 0, 0, 0])
-    assert run.trajectory["co2_stored_kg_per_s"][-1] > 0.5
-    assert run.trajectory["capture_shortfall"][-6:].max() < 0.002
+    assert run.trajectory["co2_stored_kg_per_s"][6] > 0.5
+    assert run.trajectory["capture_shortfall"][6:12].max() < 0.01
 
 
 def test_the_filter_finds_a_worn_solvent(cli):

@@ -133,8 +133,10 @@ def _solve(nlp: Nlp, oracle: _Oracle, start: Array, settings: dict[str, Any]) ->
     options = {"cache": oracle.functions, "uno": settings, **dict.fromkeys(off, False)}
     solver = casadi.nlpsol("sqp", "uno", outline, options)
     limits = {"lbg": nlp.constraint_lower, "ubg": nlp.constraint_upper}
+    # Its QP solver writes to the standard output about bounds that are equal.
+    upper = np.maximum(nlp.upper, nlp.lower + 1e-12)
     try:
-        found = solver(x0=start, lbx=nlp.lower, ubx=nlp.upper, **limits)["x"].full().ravel()
+        found = solver(x0=start, lbx=nlp.lower, ubx=upper, **limits)["x"].full().ravel()
         stats = solver.stats()
         result = NlpResult(found, stats["success"], stats["return_status"], stats["iter_count"])
     except RuntimeError:

@@ -1,6 +1,5 @@
 """The economic and the tracking MPC of the bundled plants."""
 
-import dataclasses
 import functools
 import itertools
 import logging
@@ -25,6 +24,7 @@ from pccopt.system.model import as_numbers
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Period, Scenario
 from pccopt.voyage.schedule import schedule_of
+from pccopt.voyage.switching import switched
 
 # Where the search for a steady optimum starts, as shares of each input's range.
 _SHIP_STARTS = tuple(itertools.product((0.1, 0.5, 0.9), (0.0, 0.5), (0.5,)))
@@ -33,7 +33,6 @@ _VESSEL_STARTS = ((0.15, 0.0, 0.35, 1.0), (0.45, 0.3, 0.6, 1.0), (0.8, 0.7, 0.7,
 _LOAD_GRID, _MOST_HALVINGS = 0.05, 6
 # Prices that differ by this share have a kink between them, as where the tax begins to bite.
 _PRICE_JUMP = 0.15
-_WORTH_A_COLD_START = 0.02
 # For the corners of the accounts' columns, where a user's cost or limit names them.
 _ROUNDING = 1e-4
 # Squared errors of kelvin are far larger numbers than $/s, so their limits need larger penalties.
@@ -251,19 +250,10 @@ class EconomicMPC(Controller):
             return np.array(best.final_price)
         return np.full((2, len(self.model.state_names)), np.nan)
 
-    def _with_better_guess(self, problem: Problem) -> Problem:
-        """Each move's steady optimum, if that beats the last plan: a cold plant has no slopes."""
-        steady = problem.guess.copy()
-        for move, (load, *weather) in enumerate(problem.forecast[:: self.hold].tolist()):
-            first = self._first_sample_of_period(problem.sample + move * self.hold)
-            on_grid = round(round(load / _LOAD_GRID) * _LOAD_GRID, 9)
-            if best := self._optimum_at(first, tuple(weather), on_grid):
-                steady[move] = best.inputs
-        plans = problem.clip([problem.guess, steady])
-        last, new = problem.evaluate(plans).objective
-        if last <= new + _WORTH_A_COLD_START * abs(new):
-            return problem
-        return dataclasses.replace(problem, guess=plans[1], warm=False, guess_states=None)
+    def _optimum_near(self, sample: int, disturbances: list[float]) -> SteadyOptimum | None:
+        (load, *weather), first = disturbances, self._first_sample_of_period(sample)
+        on_grid = round(round(load / _LOAD_GRID) * _LOAD_GRID, 9)
+        return self._optimum_at(first, tuple(weather), on_grid)
 
     def _jumps(self, lower: Array, upper: Array) -> bool:
         one, other = (FinalPrice(*each).prices * self.model.state_scale for each in (lower, upper))
@@ -280,9 +270,11 @@ class EconomicMPC(Controller):
     ) -> Problem:
         """The problem that `step` would solve, with the same arguments."""
         problem = super().problem(state, self._forecast(loads, sample), sample, last=last)
-        if self.model.is_vessel and self.price_final_state:
-            return self._with_better_guess(problem)
-        return problem
+        if not (self.model.is_vessel and self.price_final_state):
+            return problem
+        firsts = enumerate(problem.forecast.tolist(), sample)
+        optima = [self._optimum_near(*each) for each in list(firsts)[:: self.hold]]
+        return switched(problem, self.model, self.scenario.periods_at(sample, 1)[0], optima)
 
     def step(  # type: ignore[override]
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False

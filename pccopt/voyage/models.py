@@ -203,7 +203,6 @@ class PhysicalModel(_Plant, DiscreteModel):
         rows = self.dae_parameters(np.atleast_2d(self.checked_conditions(conditions)))[:, None]
         given, dae = np.atleast_2d(np.asarray(states, dtype=float)), self.equations.dae
         instant = Radau(dae, INSTANT * self.sample, 1, 1)
-        return in_parallel(
-            lambda part: instant.advance(given[part], rows[part])[:, 0, 0, dae.differential :],
-            len(given),
-        )
+        solve = instant.follow if self.equations.splits_steps else instant.advance
+        states = in_parallel(lambda part: solve(given[part], rows[part]), len(given))
+        return states.reshape(given.shape)[:, dae.differential :]
