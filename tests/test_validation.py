@@ -72,6 +72,7 @@ def test_hydraulics_and_heats(cli):
         (ABSORBERS.replace("K17,2,0", "K17,2,2"), "intercoolers"),
         (ABSORBERS.replace("0.0919", "9.19"), "y_co2"),
         (HEATS.replace("83.575", "83575"), "line 2"),
+        (HEATS.replace("0.3,313.15,0.604", "#DIV/0!,313.15,0.604"), "line 3"),
     ],
 )
 def test_an_impossible_value_is_named(cli, text, cause):

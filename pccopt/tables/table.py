@@ -160,7 +160,8 @@ class Table:
         """Read these columns alone, which spares memory on a wide file."""
         self._columns, self.lines = {column: [] for column in columns}, []
         for line, cells in self._rows(self.delimiter):
-            if line < self._first_line or cells[0].startswith("#") or cells == self._last_heading:
+            comment = cells[0].startswith("#") and cells[0].strip().lower() not in MISSING
+            if line < self._first_line or comment or cells == self._last_heading:
                 continue
             if any(cell.strip() for cell in cells[len(self.names) :]):
                 raise InputError(

@@ -1,5 +1,7 @@
 """Open-loop prediction errors on fresh data."""
 
+import math
+
 from pccopt.errors import InputError
 from pccopt.voyage.dataset import Dataset
 from pccopt.voyage.excitation import generate_data
@@ -45,5 +47,6 @@ def evaluate(
             each, data.predicted_by(each)
         )
     for part in "xz":
-        errors[f"reduction_{part}"] = 1 - errors[f"mse_{part}"] / errors[f"imperfect_mse_{part}"]
+        own, theirs = errors[f"mse_{part}"], errors[f"imperfect_mse_{part}"]
+        errors[f"reduction_{part}"] = 1 - own / theirs if math.isfinite(theirs) else math.nan
     return errors
