@@ -76,7 +76,7 @@ class Radau(SharedByCopies):
     def __init__(
         self, dae: Dae, sample: float, elements: int, points: int, *, patient: bool = True
     ) -> None:
-        self._rescues = _RESCUES if patient else _RESCUES[:-1]
+        self._patient, self._rescues = patient, _RESCUES if patient else _RESCUES[:-1]
         self.dae, self.sample, self.elements, self.points = dae, sample, elements, points
         self._code = _step_code(dae, points)
         self._per_length = elements / sample
@@ -155,7 +155,8 @@ class Radau(SharedByCopies):
             state = guess[:, 0, stage] = self._creep(state, parameters, span, tried)
         stages, solved = self._newton(starts, np.ascontiguousarray(parameters), tolerance, guess)
         stages[solved == 0] = np.nan
-        if not tried and (left := solved == 0).any():
+        # A patient model keeps to the path: a grown step can leap over where it ends, as when dry.
+        if not (tried or self._patient) and (left := solved == 0).any():
             stages[left], solved[left] = self._lengthen(starts[left], parameters[left], tolerance)
         # Steps that were not short enough may have found their way to a false root.
         again = (solved == 0) & (np.isfinite(state).all(axis=1) | bool(tried))
