@@ -61,6 +61,7 @@ def test_a_target_that_does_not_pay_is_met_and_no_more(cli, price, target, load)
     assert result["capture_rate"] == pytest.approx(target, abs=1e-4)
 
 
+@pytest.mark.study
 def test_no_point_of_a_grid_beats_the_optimum_at_a_low_price():
     """On the usual mesh, as the coarsest has false optima where the absorber pinches."""
     loaded = pccopt.Scenario.load("vessel")
@@ -158,6 +159,7 @@ def test_generated_data_follow_idas(cli):
     assert 0 < np.abs((ours.states - theirs.states) / scale).mean() < 2e-3
 
 
+@pytest.mark.study
 def test_data_go_on_where_the_steam_runs_out():
     """Two of these episodes cut the heat of a hot stripper, on a mesh that resolves the front."""
     vessel = pccopt.Scenario.load("vessel")

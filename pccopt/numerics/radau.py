@@ -120,7 +120,8 @@ class Radau(SharedByCopies):
         failed = np.flatnonzero((solved == 0) & np.isfinite(starts).all(axis=1))
         states, rows = starts[failed], parameters[failed]
         if len(failed) and splits < _MOST_SPLITS:
-            shorter = Radau(self.dae, self.sample / 4, -(-self.elements // 2), self.points)
+            grid = self.sample / 4, -(-self.elements // 2), self.points
+            shorter = Radau(self.dae, *grid, patient=self._patient)
             for _ in range(4):
                 states = shorter._cross(states, rows, tolerance, splits + 1)
             ends[failed] = states
