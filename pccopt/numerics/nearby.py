@@ -1,33 +1,16 @@
 """Newton steps on a small dense Nlp from near its optimum, each a QP that DAQP solves."""
 
-import functools
 import time
 
 import casadi
 import numpy as np
 
 from pccopt.numerics.arrays import Array, Mask
-from pccopt.numerics.evaluator import Buffered
 from pccopt.numerics.nlp import Nlp, NlpResult
+from pccopt.numerics.qp import dense_qp
 
 # No direction counts as flatter than this share of the steepest curvature.
 _FLATTEST = 1e-9
-
-
-@functools.lru_cache(maxsize=64)
-def _qp(variables: int, constraints: int) -> Buffered:
-    shapes = {
-        "h": casadi.Sparsity.dense(variables, variables),
-        "a": casadi.Sparsity.dense(constraints, variables),
-    }
-    options = {"error_on_fail": False, "daqp": {"primal_tol": 1e-10}}
-    solver = casadi.conic("qp", "daqp", shapes, options)
-    given, wanted = ["h", "g", "a", "lba", "lbx", "ubx"], ["x", "lam_a", "lam_x"]
-    symbols = {name: casadi.MX.sym(name, solver.sparsity_in(name)) for name in given}
-    found = solver(**symbols, uba=np.inf)
-    return Buffered(
-        casadi.Function("step", list(symbols.values()), [found[name] for name in wanted])
-    )
 
 
 def _convex(hessian: Array, normals: Array, damping: float) -> tuple[Array, float]:
@@ -78,7 +61,7 @@ def solve_nearby(
         # Damping in proportion to the error keeps the steps short along a valley of optima.
         convex, stiffness = _convex(hessian, normals, min(pull, 1))
         gradient = gradient + stiffness * (room[active] / lengths) @ normals[: active.sum()]
-        step, duals, at_bounds = _qp(count, rows)(convex, gradient, slopes.T, -room, below, above)
+        step, duals, at_bounds = dense_qp(count, rows)(convex, gradient, slopes.T, -room, below, above)
         if not (slopes @ step + room >= -tolerance).all():
             break
         x[:count] += np.clip(step, below, above)
