@@ -5,6 +5,7 @@ import contextlib
 import csv
 import json
 import os
+import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -66,6 +67,18 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
         raise InputError(f"{path} is damaged: {error}") from None
     check_format(content.get("format") if isinstance(content, dict) else None, newest_format, path)
     return dict(content)
+
+
+def read_toml(path: Path, newest_format: int, example: str) -> dict[str, Any]:
+    """Without its `format`, which is 1 if left out. `example` is a command that prints one."""
+    try:
+        content = tomllib.loads(decode(read_bytes(path, limit_mb=5)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    if not content:
+        raise InputError(f"{path} is empty; `pccopt {example}` prints one to start from")
+    check_format(content.pop("format", 1), newest_format, path)
+    return content
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:

@@ -1,7 +1,6 @@
 """A scenario: the plant, what the controller believes of it, prices and limits."""
 
 import functools
-import tomllib
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from pccopt.errors import InputError, suggest
-from pccopt.files import PathLike, check_format, decode, read_bytes
+from pccopt.files import PathLike, read_toml
 from pccopt.numerics.arrays import Array
 from pccopt.plant.conditions import SEA_RANGE_K, SHIP, VESSEL, Conditions
 from pccopt.plant.economics import Economics, VesselEconomics
@@ -36,6 +35,7 @@ class Change(Settings):
 
 class VesselChange(Change):
     sea_temperature_K: float | None = Field(default=None, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1])
+    empty_tank: bool = False
 
 
 class Period(NamedTuple):
@@ -87,7 +87,7 @@ class Scenario(Settings):
     def load(cls, source: PathLike) -> Self:
         """Load `paper`, `ship`, `vessel` or a TOML file, whose `base` gives the other keys."""
         path = scenario_path(source)
-        content = _read(path)
+        content = read_toml(path, FORMAT, "scenario paper")
         if path.parent != BUNDLED:
             base = content.pop("base", "vessel" if "flowsheet" in content else "paper")
             if base not in bundled_scenarios():
@@ -97,7 +97,8 @@ class Scenario(Settings):
             bundle = content.get("bundle")
             if isinstance(bundle, str) and bundle and (path.parent / bundle).is_dir():
                 content["bundle"] = str((path.parent / bundle).resolve())
-            content = merge(_read(scenario_path(base)) | {"name": path.stem}, content)
+            inherited = read_toml(scenario_path(base), FORMAT, "scenario paper")
+            content = merge(inherited | {"name": path.stem}, content)
         try:
             return scenario_from(content, cls)
         except InputError as error:
@@ -128,6 +129,15 @@ class Scenario(Settings):
         times_s = (first_sample + np.arange(samples)) * self.sample_s + 1e-6
         starts_s = [period.start_s for period in self.periods]
         return [self.periods[i - 1] for i in np.searchsorted(starts_s, times_s)]
+
+    def first_sample_from(self, time_s: float) -> int:
+        """The first that starts at this time or later."""
+        return int(np.floor((time_s - 1e-6) / self.sample_s)) + 1
+
+    @property
+    def unloadings(self) -> list[int]:
+        """The samples before which the CO2 tank is emptied."""
+        return []
 
     def disturbances(self, loads: ArrayLike, first_sample: int = 0) -> Array:
         """A row for each load, with whatever else the plant meets in that sample."""
@@ -169,6 +179,11 @@ class VesselScenario(Scenario):
         check_columns(plant, limits.input_bounds().mean(axis=0), limits.absorber_gas_kmol_per_s)
         return self
 
+    @property
+    def unloadings(self) -> list[int]:
+        times_s = (change.at_hours * 3600 for change in self.changes if change.empty_tank)
+        return sorted(set(map(self.first_sample_from, times_s)))
+
     def disturbances(self, loads: ArrayLike, first_sample: int = 0) -> Array:
         given = super().disturbances(loads)
         times_s = (first_sample + np.arange(len(given))) * self.sample_s + 1e-6
@@ -196,14 +211,3 @@ def scenario_path(source: PathLike) -> Path:
             f"no scenario {str(source)!r}; {suggest(str(source), bundled_scenarios())}"
         )
     return Path(source)
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        content = tomllib.loads(decode(read_bytes(path, limit_mb=5)))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
-    if not content:
-        raise InputError(f"{path} is empty; `pccopt scenario paper` prints one to start from")
-    check_format(content.pop("format", 1), FORMAT, path)
-    return content
