@@ -1,0 +1,1 @@
+"""The cheapest operation of a whole route, from steady states of the `vessel` plant."""
