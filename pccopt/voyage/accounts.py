@@ -1,7 +1,7 @@
 """What each sample cost and emitted, and which demands it did not meet."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,36 @@ def account(
         **dict(zip(equations.conditions.keys, conditions.T, strict=True)),
         **plant.columns(names, states, conditions, schedule_of(periods)),
         "move_excess": np.maximum(relative_moves.max(axis=1) - 1, 0),
+    }
+
+
+def ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole > 0 else None
+
+
+def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any]:
+    """The totals of a plan or a run on `vessel`. CO2 still in the solvent does not count."""
+
+    def total(name: str) -> float:
+        return float(table[name].sum()) * sample_s
+
+    produced_t, avoided_t = (
+        total(f"{n}_kg_per_s") / 1000 for n in ("co2_produced", "net_co2_avoided")
+    )
+    running_usd, all_usd = total("running_cost_usd_per_s"), total("cost_usd_per_s")
+    net_usd = all_usd - total("no_capture_cost_usd_per_s")
+    return {
+        "co2_produced_t": produced_t,
+        "co2_stored_t": total("co2_stored_kg_per_s") / 1000,
+        "net_co2_avoided_t": avoided_t,
+        "avoided_share": ratio(avoided_t, produced_t),
+        "extra_fuel_t": total("extra_fuel_kg_per_s") / 1000,
+        "running_cost_usd": running_usd,
+        "usd_per_t_avoided": ratio(running_usd, avoided_t),
+        "allowances_saved_usd": running_usd - net_usd,
+        "net_cost_usd": net_usd,
+        "tank_t": float(table["tank_t"][-1]),
+        "fullest_tank_t": float(table["tank_t"].max()),
     }
 
 

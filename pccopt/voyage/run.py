@@ -8,13 +8,9 @@ import numpy as np
 
 from pccopt.errors import InputError
 from pccopt.files import PathLike
-from pccopt.voyage.accounts import unmet_demands
+from pccopt.voyage.accounts import owners_figures, ratio, unmet_demands
 from pccopt.voyage.scenario import Scenario, scenario_from
 from pccopt.voyage.store import TABLES, Columns, RunFolder
-
-
-def _ratio(part: float, whole: float) -> float | None:
-    return float(part / whole) if whole > 0 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +29,7 @@ class Run:
         total = {name: float(column.sum()) * sample_s for name, column in table.items()}
         duration_s = len(table["time_s"]) * sample_s
         captured_kg = total["co2_produced_kg_per_s"] - total["co2_released_kg_per_s"]
-        # Where there is a tank, CO2 that is still in the solvent does not count as avoided.
-        kept_kg = total.get("co2_stored_kg_per_s", captured_kg)
-        avoided_t = (kept_kg - total["auxiliary_co2_kg_per_s"]) / 1000
-        running_usd = total.get("running_cost_usd_per_s", total["auxiliary_fuel_usd_per_s"])
-        stores = {}
-        if "tank_t" in table:
-            stores = {
-                "co2_produced_t": total["co2_produced_kg_per_s"] / 1000,
-                "co2_stored_t": kept_kg / 1000,
-                "extra_fuel_t": total["extra_fuel_kg_per_s"] / 1000,
-                "running_cost_usd": running_usd,
-                "tank_t": float(table["tank_t"][-1]),
-            }
+        avoided_t = (captured_kg - total["auxiliary_co2_kg_per_s"]) / 1000
         above_floor = total["cost_usd_per_s"] - total["fuel_floor_usd_per_s"]
         solved = status != "fixed"
         return {
@@ -54,11 +38,11 @@ class Run:
             "mean_cost_usd_per_s": total["cost_usd_per_s"] / duration_s,
             "cost_above_floor_usd_per_s": above_floor / duration_s,
             "no_capture_cost_usd_per_s": total["no_capture_cost_usd_per_s"] / duration_s,
-            "capture_rate": _ratio(captured_kg, total["co2_produced_kg_per_s"]),
+            "capture_rate": ratio(captured_kg, total["co2_produced_kg_per_s"]),
             "co2_captured_t": captured_kg / 1000,
             "net_co2_avoided_t": avoided_t,
-            "usd_per_t_avoided": _ratio(running_usd, avoided_t),
-            **stores,
+            "usd_per_t_avoided": ratio(total["auxiliary_fuel_usd_per_s"], avoided_t),
+            **(owners_figures(table, sample_s) if "tank_t" in table else {}),
             "max_violation_K": float(np.maximum(table["too_hot_K"], table["too_cold_K"]).max()),
             "solves": int(solved.sum()),
             "failed_solves": int((status == "failed").sum()),

@@ -1,0 +1,171 @@
+"""What is planned: a scenario along a route or a log, sample by sample."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array, Indices
+from pccopt.voyage.limits import VesselLimits
+from pccopt.voyage.loads import Load, voyage_loads
+from pccopt.voyage.route import Route, Span, as_vessel
+from pccopt.voyage.scenario import Scenario, VesselScenario
+
+Itinerary: TypeAlias = Route | Load
+# A log says nothing of ports. Over a longer one than this, a ship is taken to unload each week.
+_LONGEST_WITHOUT_PORT_HOURS, _USUAL_UNLOADING_HOURS = 720.0, 168.0
+
+
+class Prices(NamedTuple):
+    """In $/kg. `co2` is the allowance's price times the share that is priced."""
+
+    fuel: Array
+    storing: Array
+    co2: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """`spans` are the legs of a route, or the stretches of a log in which nothing changes."""
+
+    scenario: VesselScenario
+    loads: Array
+    name: str = "log"
+    named_spans: tuple[Span, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def seas_K(self) -> Array:
+        return self.scenario.disturbances(self.loads)[:, 1]
+
+    @functools.cached_property
+    def period_of(self) -> Indices:
+        firsts = [self.scenario.first_sample_from(each.start_s) for each in self.scenario.periods]
+        return np.searchsorted(firsts, np.arange(len(self.loads)), side="right") - 1
+
+    @functools.cached_property
+    def prices(self) -> Prices:
+        """In each period."""
+        rows = [
+            (
+                each.fuel_price_usd_per_kg,
+                each.solvent_usd_per_kg + each.disposal_usd_per_kg,
+                each.co2_price_usd_per_kg * each.priced_share,
+            )
+            for each in (period.economics for period in self.scenario.periods)
+        ]
+        return Prices(*np.transpose(rows))
+
+    @functools.cached_property
+    def limits(self) -> list[VesselLimits]:
+        """In each period, without the tank, which no steady state depends on."""
+        return [each.limits.model_copy(update={"tank_t": 1.0}) for each in self.scenario.periods]
+
+    @functools.cached_property
+    def filling_of(self) -> Indices:
+        """How often the tank has been emptied before each sample."""
+        return np.searchsorted(self.scenario.unloadings, np.arange(len(self.loads)), side="right")
+
+    @functools.cached_property
+    def tanks_t(self) -> Array:
+        """What each filling may reach: the least that the tank holds while it lasts."""
+        tanks_t = np.full(self.filling_of[-1] + 1, np.inf)
+        by_period = np.array([each.limits.tank_t for each in self.scenario.periods])
+        np.minimum.at(tanks_t, self.filling_of, by_period[self.period_of])
+        return tanks_t
+
+    @property
+    def start_t(self) -> float:
+        return 0.0 if self.filling_of[0] else self.scenario.plant.tank_start_t
+
+    @functools.cached_property
+    def spans(self) -> list[Span]:
+        if self.named_spans:
+            return list(self.named_spans)
+        changed = (np.diff(self.loads) != 0) | (np.diff(self.period_of) != 0)
+        edges = [0, *(np.flatnonzero(changed) + 1).tolist(), len(self.loads)]
+        return [Span(f"leg {i + 1}", *edges[i : i + 2]) for i in range(len(edges) - 1)]
+
+    def as_met(self, actual: Itinerary) -> "Passage":
+        """With other loads, and a route's seas if it gives any. Prices and port calls stay."""
+        scenario, hours = self.scenario, len(self.loads) * self.scenario.sample_s / 3600
+        if not isinstance(actual, Route):
+            return replace(self, loads=voyage_loads(scenario, actual, hours=hours))
+        routed, loads = actual.on(scenario.replace(changes=[]), hours=hours)
+        if any(leg.sea_temperature_K for leg in actual.legs):
+            sea = "sea_temperature_K"
+            changes = [each | {sea: None} for each in scenario.model_dump()["changes"]]
+            changes += [each.model_dump(include={"at_hours", sea}) for each in routed.changes]
+            scenario = scenario.replace(changes=changes)
+        return replace(self, scenario=scenario, loads=loads)
+
+    def tank_fill_t(self, stored_kg_per_s: Array) -> Array:
+        """At the end of each sample."""
+        added = np.cumsum(np.append(0, stored_kg_per_s)) * self.scenario.sample_s / 1000
+        firsts = np.searchsorted(self.filling_of, self.filling_of)
+        return np.array(added[1:] - added[firsts] + self.start_t * (self.filling_of == 0))
+
+
+def _checked(option: str, value: float, least: float, most: float, unit: str) -> float:
+    if not (least <= value <= most and math.isfinite(value)):
+        raise InputError(f"{option} must be from {least:g} to {most:g} {unit}, not {value:g}")
+    return value
+
+
+def _set_throughout(scenario: VesselScenario, group: str, key: str, value: float) -> VesselScenario:
+    changes = scenario.model_dump()["changes"]
+    for change in changes:
+        change[group].pop(key, None)
+    return scenario.replace(changes=changes, **{group: {key: value}})
+
+
+def with_owners_numbers(
+    scenario: VesselScenario, co2_price_usd_per_t: float | None, tank_t: float | None
+) -> VesselScenario:
+    if co2_price_usd_per_t is not None:
+        price = _checked("the CO2 price", co2_price_usd_per_t, 0, 1e5, "$/t")
+        scenario = _set_throughout(scenario, "economics", "co2_price_usd_per_kg", price / 1000)
+    if tank_t is not None:
+        size_t = _checked("the tank", tank_t, 1e-3, 1e6, "t")
+        scenario = _set_throughout(scenario, "limits", "tank_t", size_t)
+    return scenario
+
+
+def lay_out(
+    scenario: Scenario,
+    itinerary: Itinerary,
+    *,
+    hours: float | None = None,
+    co2_price_usd_per_t: float | None = None,
+    tank_t: float | None = None,
+    unload_every_hours: float | None = None,
+) -> Passage:
+    vessel = with_owners_numbers(as_vessel(scenario, "a plan"), co2_price_usd_per_t, tank_t)
+    itinerary = Route.load() if itinerary is None else itinerary
+    about: dict[str, Any] = {"notes": tuple(getattr(itinerary, "notes", ()))}
+    if isinstance(itinerary, Route):
+        routed, loads = itinerary.on(vessel, hours=hours)
+        spans = (each for each in itinerary.spans(vessel.sample_s) if each.first < len(loads))
+        about["named_spans"] = tuple(each._replace(end=min(each.end, len(loads))) for each in spans)
+        vessel, about["name"] = as_vessel(routed, "a plan"), itinerary.name
+    else:
+        loads = voyage_loads(vessel, itinerary, hours=hours)
+    length_hours = len(loads) * vessel.sample_s / 3600
+    silent = not (isinstance(itinerary, Route) or vessel.unloadings) and tank_t is None
+    if unload_every_hours is None and silent and length_hours > _LONGEST_WITHOUT_PORT_HOURS:
+        unload_every_hours = _USUAL_UNLOADING_HOURS
+        about["notes"] += (
+            f"The log names no ports, so the tank is emptied every {unload_every_hours:g} h "
+            "(--unload-every).",
+        )
+    if unload_every_hours is not None:
+        every = _checked("the time between unloadings", unload_every_hours, 1, 1e6, "h")
+        calls = [
+            {"at_hours": at, "empty_tank": True}
+            for at in np.arange(every, length_hours, every).tolist()
+        ]
+        vessel = vessel.replace(changes=[*vessel.model_dump()["changes"], *calls])
+    return Passage(vessel, loads, **about)
