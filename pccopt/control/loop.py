@@ -62,7 +62,11 @@ def decide(
     return inputs, record | {"message": str(plan.message)}
 
 
-def adapt(controller: Controller, estimator: Estimator | None) -> dict[str, float]:
+class Predicting(Protocol):
+    model: Any
+
+
+def adapt(controller: Predicting, estimator: Estimator | None) -> dict[str, float]:
     """Hand the estimator's parameters to the controller. Returns them as columns of a record."""
     estimates = {} if estimator is None else estimator.parameters
     if estimates:

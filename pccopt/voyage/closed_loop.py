@@ -23,8 +23,10 @@ from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.loads import Forecast, Load, voyage_loads
 from pccopt.voyage.models import Simulator
 from pccopt.voyage.open_loop import OpenLoop
+from pccopt.voyage.pilot import NO_SOLVE, Pilot
 from pccopt.voyage.run import Run
 from pccopt.voyage.scenario import Scenario, scenario_from
+from pccopt.voyage.sensors import TANK
 from pccopt.voyage.steady import steady_state
 from pccopt.voyage.store import TABLES, Columns, RunFolder
 
@@ -37,7 +39,7 @@ class _Loop:
     def __init__(
         self,
         scenario: Scenario,
-        controller: EconomicMPC | OpenLoop,
+        controller: EconomicMPC | OpenLoop | Pilot,
         estimator: KalmanFilter | None,
         loads: Array,
         forecast: Forecast,
@@ -52,17 +54,32 @@ class _Loop:
         self._parts = {
             name: part
             for name, part in (("controller", controller), ("estimator", estimator))
-            if isinstance(part, EconomicMPC | KalmanFilter)
+            if isinstance(part, EconomicMPC | Pilot | KalmanFilter)
         }
-        self.sample = 0
+        self.sample, self._unloadings = 0, set(scenario.unloadings)
+
+    def _unloaded(self, state: Array, sample: int) -> Array:
+        """The state that this sample starts from."""
+        if sample not in self._unloadings:
+            return state
+        return np.where(np.arange(len(state)) == self.simulator.index(TANK), 0.0, state)
 
     def start(self, inputs: ArrayLike | None) -> None:
         steady = steady_state(self.scenario, self.loads[0], inputs)
-        self.state, self.inputs = steady.state, steady.inputs
+        self.state, self.inputs = self._unloaded(steady.state, 0), steady.inputs
+        if isinstance(self.controller, Pilot):
+            rows, periods = (
+                self.scenario.rows(self.inputs, self.loads[:1]),
+                self.scenario.periods_at(0, 1),
+            )
+            self.controller.start(
+                self.inputs, account(self.simulator, periods, self.state[None], rows)
+            )
         if isinstance(self.controller, EconomicMPC):
             self.controller.reset(self.inputs)
         if self.estimator is not None:
             self.estimator.reset_steady(self.scenario.rows(self.inputs, self.loads[:1])[0])
+            self.estimator.memory["state"] = self._unloaded(self.estimator.state, 0)
 
     def snapshot(self) -> dict[str, Any]:
         arrays: dict[str, Any] = {"sample": self.sample, "state": self.state, "inputs": self.inputs}
@@ -83,12 +100,13 @@ class _Loop:
 
     def _decide(self, known: Array, random: np.random.Generator) -> tuple[Array, dict[str, Any]]:
         controller, sample = self.controller, self.sample
-        record = {"status": "fixed", "iterations": 0, "solve_s": 0.0, "message": ""}
         if isinstance(controller, OpenLoop):
             interval = sample // self.scenario.samples_per_solve
-            return controller.inputs[min(interval, len(controller.inputs) - 1)], record
+            return controller.inputs[min(interval, len(controller.inputs) - 1)], NO_SOLVE
         coming = self.loads[sample : sample + controller.horizon_samples]
         forecast = self.forecast.issue(coming, self.scenario.sample_s, random)
+        if isinstance(controller, Pilot):
+            return controller.decide(known, self.scenario.disturbances(forecast, sample), sample)
         last = self.forecast.knows_end and sample + len(forecast) == len(self.loads)
         when = f"{sample * self.scenario.sample_s / 3600:.2f} h"
         return decide(controller, known, forecast, sample, last, when)
@@ -110,19 +128,21 @@ class _Loop:
         # Seeded by the time, so that a resumed run draws the same numbers.
         random = np.random.default_rng([self.seed, 1, self.sample])
         known = self.state if estimator is None else estimator.state
-        if isinstance(controller, EconomicMPC):
+        if not isinstance(controller, OpenLoop):
             adapt(controller, estimator)
         inputs, record = self._decide(known, random)
         loads = self.loads[self.sample : self.sample + scenario.samples_per_solve]
         conditions = scenario.rows(inputs, loads, self.sample)
-        record["co2_prediction_error_kg_per_s"] = np.nan
+        record = record | {"co2_prediction_error_kg_per_s": np.nan}
         record |= {
             f"estimated_{k}": v for k, v in (estimator.parameters if estimator else {}).items()
         }
         first, start_s, start = self.sample, self.sample * scenario.sample_s, self.state
         states, trajectory = self._sail(conditions)
         trajectory |= self._own_limits(states, conditions, first)
-        if isinstance(controller, EconomicMPC):
+        if isinstance(controller, Pilot):
+            controller.observe(trajectory, first)
+        if not isinstance(controller, OpenLoop) and record["status"] != "fixed":
             with contextlib.suppress(SolveError):  # the error then stays NaN
                 expected = controller.model.for_state(known).rollout(known, conditions)[-1]
                 released = controller.model.quantities(expected, conditions[-1])[
@@ -132,12 +152,10 @@ class _Loop:
                     released[0] - trajectory["co2_released_kg_per_s"][-1]
                 )
         if estimator is not None:
-            for row, readings in zip(
-                conditions,
-                estimator.measure(self.simulator, states, conditions, random),
-                strict=True,
-            ):
+            measured = estimator.measure(self.simulator, states, conditions, random)
+            for sample, (row, readings) in enumerate(zip(conditions, measured, strict=True), first):
                 estimator.step(row, readings)
+                estimator.memory["state"] = self._unloaded(estimator.state, sample + 1)
         names = ("time_s", *self.simulator.state_names)
         return {
             "trajectory": {
@@ -163,7 +181,7 @@ class _Loop:
                 ) from None
             accounts.append(account(self._plants[key], span, paths[-1], rows, self.inputs))
             self.state, self.inputs, self.sample = (
-                paths[-1][-1],
+                self._unloaded(paths[-1][-1], self.sample + len(span)),
                 rows[-1, : len(self.inputs)],
                 self.sample + len(span),
             )
@@ -187,6 +205,16 @@ def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) ->
             raise InputError(
                 f"the run in {folder} had another {name}, so it cannot be resumed like this"
             )
+
+
+def check_folder(out: PathLike | None, resume: bool, overwrite: bool) -> bool:
+    """Raise unless a run may write there. Returns whether it goes on with one that is there."""
+    if resume and (out is None or overwrite):
+        raise InputError("resuming needs the run's folder (--out), and excludes overwriting it")
+    resuming = resume and out is not None and (Path(out) / "run.json").exists()
+    if out is not None and not resuming:
+        RunFolder(Path(out)).check_free(overwrite)
+    return resuming
 
 
 def closed_loop(
@@ -217,10 +245,10 @@ def closed_loop(
         raise InputError("the controller's model and the scenario have different sample times")
     if isinstance(controller, OpenLoop):
         scenario.conditions.check_inputs(controller.inputs.shape[1:])
-    if resume and (out is None or overwrite):
-        raise InputError("resuming needs the run's folder (--out), and excludes overwriting it")
+    resuming = check_folder(out, resume, overwrite)
     settings = {
         **controller.settings(),
+        **(controller.about if isinstance(controller, Pilot) else {}),
         **(estimator.settings() if estimator else {"estimator": None}),
         "forecast": repr(forecast),
         "seed": seed,
@@ -231,9 +259,6 @@ def closed_loop(
     record = {"scenario": scenario.model_dump(), "settings": settings}
     loop = _Loop(scenario, controller, estimator, loads, forecast, seed)
     folder = None if out is None else RunFolder(Path(out))
-    resuming = resume and folder is not None and (folder.path / "run.json").exists()
-    if folder is not None and not resuming:
-        folder.check_free(overwrite)
     parts: list[dict[str, Columns]] = []
     with contextlib.ExitStack() as stack:
         stack.enter_context(serial_blas())

@@ -23,7 +23,7 @@ from pccopt.system.equations import Quantity
 from pccopt.system.model import as_numbers
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Period, Scenario
-from pccopt.voyage.schedule import schedule_of
+from pccopt.voyage.schedule import schedule_of, tracking_schedule
 from pccopt.voyage.switching import switched
 
 # Where the search for a steady optimum starts, as shares of each input's range.
@@ -40,7 +40,7 @@ _TRACKING_UNIT = 100.0
 _LOG = logging.getLogger("pccopt")
 
 
-def _own_hinges(equations: PlantEquations, taxed: bool) -> list[Hinge]:
+def own_hinges(equations: PlantEquations, taxed: bool) -> list[Hinge]:
     symbolic = functools.partial(equations.of_expression, owner="the scenario")
     return [
         Hinge(
@@ -63,7 +63,7 @@ def _build_terms(
         equations,
         equations.quantity(equations.ledger.terms[usual] if cost is None else cost, "the cost"),
         equations.quantity(terminal_cost, "the terminal cost"),
-        [*_own_hinges(equations, taxed), *hinges_of(equations, limits)],
+        [*own_hinges(equations, taxed), *hinges_of(equations, limits)],
     )
 
 
@@ -209,8 +209,7 @@ class EconomicMPC(Controller):
         """The plant's bounds only guard a host's solver, and its collocation has been studied."""
 
     def _first_sample_of_period(self, sample: int) -> int:
-        start_s = self.scenario.periods_at(sample, 1)[0].start_s
-        return int(np.floor((start_s - 1e-6) / self.scenario.sample_s)) + 1
+        return self.scenario.first_sample_from(self.scenario.periods_at(sample, 1)[0].start_s)
 
     def _cheapest(
         self, model: PhysicalModel, sample: int, weather: tuple[float, ...], load: float
@@ -344,12 +343,7 @@ class TrackingMPC(EconomicMPC):
                 else at_load(tracking.set_point_load)
             )
         weights = (*tracking.output_weights, *tracking.input_weights)
-        ledger = self.model.equations.ledger
-        for name, weight, target in zip(
-            ledger.tracked, weights, np.transpose(targets), strict=True
-        ):
-            schedule[f"ledger.weight.{name}"] = np.full(len(forecast), weight)
-            schedule[f"ledger.set_point.{name}"] = target
+        schedule |= tracking_schedule(self.model.equations.ledger, weights, np.array(targets))
         for name in [each for each in schedule if each.endswith("_penalty")]:
             schedule[name] = _TRACKING_UNIT * schedule[name]
         return schedule

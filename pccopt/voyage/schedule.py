@@ -7,6 +7,7 @@ import numpy as np
 from pccopt.numerics.arrays import Array
 from pccopt.plant.engines import co2_per_fuel
 from pccopt.plant.flowsheet import INPUTS
+from pccopt.plant.ledger import Ledger
 from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.voyage.scenario import Period
 
@@ -66,3 +67,12 @@ def schedule_of(periods: Sequence[Period], rounding: float = 0.0) -> dict[str, A
     rows = [_values(period) | {"rounding": rounding} for period in distinct.values()]
     table = np.array([list(row.values()) for row in rows])[[places[id(each)] for each in periods]]
     return {f"ledger.{name}": column for name, column in zip(rows[0], table.T, strict=True)}
+
+
+def tracking_schedule(ledger: Ledger, weights: Sequence[float], targets: Array) -> dict[str, Array]:
+    """`targets` has a row for each sample, and a column for each quantity that is tracked."""
+    schedule = {}
+    for name, weight, target in zip(ledger.tracked, weights, targets.T, strict=True):
+        schedule[f"ledger.weight.{name}"] = np.full(len(target), weight)
+        schedule[f"ledger.set_point.{name}"] = target
+    return schedule

@@ -1,0 +1,88 @@
+"""What every way of sailing a plan shares: the ship's meters, and a trip on a full tank."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pccopt.errors import SolveError
+from pccopt.numerics.arrays import Array
+from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
+from pccopt.voyage.models import PhysicalModel
+from pccopt.voyage.scenario import VesselScenario
+from pccopt.voyage.sensors import TANK
+
+NO_SOLVE: dict[str, Any] = {"status": "fixed", "iterations": 0, "solve_s": 0.0, "message": ""}
+AVOIDED = "net_co2_avoided_kg_per_s"
+_READ = (PRODUCED, RELEASED, TEMPERATURE, "co2_stored_kg_per_s", "tank_t")
+# The trip allows for a model that stores this much too little, and for the boiling that follows it.
+_SAFETY, _RUNNING_DOWN_S = 1.5, 1800.0
+# No plant stores CO2 faster than this many times what its engine makes at full load.
+_FASTEST = 3.0
+
+
+class Pilot(abc.ABC):
+    """`memory` holds all that changes under way. The plant is off when every input is zero."""
+
+    horizon_samples = 1
+
+    def __init__(self, scenario: VesselScenario, model: PhysicalModel) -> None:
+        self.scenario, self.model, self._unloadings = scenario, model, set(scenario.unloadings)
+        self._fastest_t_per_s = _FASTEST * float(model.co2_produced(np.ones(1))[0]) / 1000
+        self.off = np.zeros(len(model.input_names))
+        self.memory: dict[str, Array] = {}
+        self.about: dict[str, Any] = {}  # more for the record of a run
+
+    @abc.abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """What tells it from another, for the record of a run."""
+
+    @abc.abstractmethod
+    def _choose(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
+        """The inputs that it wants, and a record of any solve."""
+
+    def start(self, inputs: Array, columns: Mapping[str, Array]) -> None:
+        """From the steady state that these columns describe."""
+        self.memory = {name: np.array(columns[name][-1]) for name in _READ}
+        self.memory |= {key: np.array(0.0) for key in ("produced_t", "avoided_t", "tripped")}
+        self.memory["inputs"] = inputs
+
+    def observe(self, columns: Mapping[str, Array], first: int) -> None:
+        """Read the meters, which have run from the `first` sample on."""
+        memory, t_per_rate = self.memory, self.scenario.sample_s / 1000
+        end = first + len(columns[PRODUCED])
+        memory |= {name: np.array(columns[name][-1]) for name in _READ}
+        memory["produced_t"] = memory["produced_t"] + t_per_rate * columns[PRODUCED].sum()
+        memory["avoided_t"] = memory["avoided_t"] + t_per_rate * columns[AVOIDED].sum()
+        if self._unloadings.intersection(range(first + 1, end + 1)):
+            memory["tripped"] = np.array(0.0)
+        if end in self._unloadings:
+            memory["tank_t"] = np.array(0.0)
+
+    def decide(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
+        """`ahead` has a load and a sea temperature for this sample, and any foreseen."""
+        memory, limits = self.memory, self.scenario.periods_at(sample, 1)[0].limits
+        if memory["tripped"] and limits.tank_t <= memory["tripped"]:
+            return self.off, NO_SOLVE
+        wanted, record = self._choose(state, ahead, sample)
+        reach = limits.largest_moves()
+        inputs = np.clip(wanted, memory["inputs"] - reach, memory["inputs"] + reach)
+        full = inputs.any() and self._would_overfill(state, inputs, ahead[0], limits.tank_t)
+        memory["inputs"] = self.off if full else inputs
+        memory["tripped"] = np.array(limits.tank_t if full else 0.0)
+        return memory["inputs"], record
+
+    def _would_overfill(self, state: Array, inputs: Array, weather: Array, tank_t: float) -> bool:
+        scenario, room_t = self.scenario, tank_t - self.memory["tank_t"]
+        after = int(np.ceil(_RUNNING_DOWN_S / scenario.sample_s))
+        rows = np.array(
+            [[*inputs, *weather]] * scenario.samples_per_solve + [[*self.off, *weather]] * after
+        )
+        if room_t > self._fastest_t_per_s * len(rows) * scenario.sample_s:
+            return False
+        try:
+            gain_t = (self.model.rollout(state, rows)[-1] - state)[self.model.index(TANK)]
+        except SolveError:
+            return True
+        return bool(_SAFETY * gain_t >= room_t)
