@@ -34,8 +34,11 @@ from pccopt.voyage.hybrid_model import HybridModel
 from pccopt.voyage.loads import Forecast, voyage_loads
 from pccopt.voyage.models import PhysicalModel, Simulator
 from pccopt.voyage.open_loop import OpenLoop, best_constant_inputs
+from pccopt.voyage.planning.plan import VoyagePlan, plan_voyage
 from pccopt.voyage.recipe import Recipe
+from pccopt.voyage.route import Route
 from pccopt.voyage.run import Run
+from pccopt.voyage.sailing.sail import sail
 from pccopt.voyage.scenario import Scenario
 from pccopt.voyage.sensors import Sensors
 from pccopt.voyage.steady import steady_state
@@ -79,6 +82,7 @@ __all__ = [
     "RangeWarning",
     "Recipe",
     "Records",
+    "Route",
     "Run",
     "Scenario",
     "Sensors",
@@ -89,6 +93,7 @@ __all__ = [
     "System",
     "TrackingMPC",
     "VesselParameters",
+    "VoyagePlan",
     "benchmark",
     "best_constant_inputs",
     "blocks",
@@ -98,8 +103,10 @@ __all__ = [
     "fit_network",
     "fit_parameters",
     "generate_data",
+    "plan_voyage",
     "read_log",
     "record_instances",
+    "sail",
     "steady_state",
     "train",
     "validate",

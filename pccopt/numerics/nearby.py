@@ -61,7 +61,9 @@ def solve_nearby(
         # Damping in proportion to the error keeps the steps short along a valley of optima.
         convex, stiffness = _convex(hessian, normals, min(pull, 1))
         gradient = gradient + stiffness * (room[active] / lengths) @ normals[: active.sum()]
-        step, duals, at_bounds = dense_qp(count, rows)(convex, gradient, slopes.T, -room, below, above)
+        step, duals, at_bounds = dense_qp(count, rows)(
+            convex, gradient, slopes.T, -room, below, above
+        )
         if not (slopes @ step + room >= -tolerance).all():
             break
         x[:count] += np.clip(step, below, above)

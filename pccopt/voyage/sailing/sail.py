@@ -1,0 +1,82 @@
+"""A plan on the dynamic plant."""
+
+import hashlib
+from typing import Any
+
+from pccopt.control.problem import Solver
+from pccopt.errors import InputError, suggest
+from pccopt.estimation.kalman import KalmanFilter
+from pccopt.files import PathLike
+from pccopt.numerics.threads import serial_blas
+from pccopt.voyage.closed_loop import check_folder, closed_loop
+from pccopt.voyage.loads import Forecast
+from pccopt.voyage.pilot import Pilot
+from pccopt.voyage.planning.passage import Itinerary
+from pccopt.voyage.planning.plan import VoyagePlan
+from pccopt.voyage.run import Run
+from pccopt.voyage.sailing.navigator import Navigator
+from pccopt.voyage.sailing.rules import Constant, Pi, Ratio, Rule, WasteHeat
+from pccopt.voyage.sailing.tuning import tuned_pilot
+
+_FIXED: list[Rule] = [WasteHeat(), Ratio(), Constant()]
+_RULES = {rule.name: [rule] for rule in (*_FIXED, Pi())} | {"best-rule": _FIXED}
+WAYS = ("empc", *_RULES, "tracking", "foresight")
+
+
+def check_way(by: str) -> None:
+    if by not in WAYS:
+        raise InputError(f"no way of sailing is called {by!r}; {suggest(by, WAYS)}")
+
+
+def sail(
+    plan: VoyagePlan,
+    by: str = "empc",
+    *,
+    actual: Itinerary = None,
+    forecast: Forecast | None = None,
+    estimator: KalmanFilter | None = None,
+    solver: Solver | None = None,
+    moves: int | None = None,
+    hold: int | None = None,
+    time_budget_s: float | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Run:
+    """Sail a plan on the simulator, from the steady state of its first inputs.
+
+    Args:
+        plan: Its route is the forecast.
+        by: `empc`, which plans again before each solve, or a baseline: `constant`, `ratio`,
+            `waste-heat`, `best-rule` (the best of those three), `pi`, `tracking` or `foresight`.
+        actual: The loads and seas that are met, if not the plan's: a route, a log or loads.
+        forecast: What the MPC knows of those over its horizon. By default, all.
+        estimator: With one, the MPC sees its estimate from noisy readings.
+        solver: By default, quasi-Newton steps in a trust region.
+        moves: As for `EconomicMPC`, like `hold` and `time_budget_s`.
+        out: As for `closed_loop`, like `seed`, `resume`, `overwrite` and `progress`.
+    """
+    if not isinstance(plan, VoyagePlan):
+        raise InputError("sail takes the plan that plan_voyage gives")
+    check_way(by)
+    check_folder(out, resume, overwrite)
+    met = plan if actual is None else plan._as_met(actual)
+    options: dict[str, Any] = {"solver": solver, "moves": moves, "hold": hold}
+    pilot: Pilot
+    if by in _RULES:
+        with serial_blas():
+            pilot = tuned_pilot(met._on_true_plant(), _RULES[by])
+    else:
+        known = met._on_true_plant() if by == "foresight" else plan
+        pilot = Navigator(known, tracks=by == "tracking", time_budget_s=time_budget_s, **options)
+    digest = hashlib.sha256(plan.loads.tobytes() + plan._passage.seas_K.tobytes()).hexdigest()
+    pilot.about = {"avoid": plan.avoid, "route": plan._passage.name, "plan": digest[:16]}
+    if by == "foresight":
+        pilot.about["controller"], forecast, estimator = by, None, None
+    return closed_loop(
+        met.scenario, pilot, load=met.loads, seed=seed, forecast=forecast, estimator=estimator,  # type: ignore[arg-type]
+        start_inputs=met._start_inputs, out=out, resume=resume, overwrite=overwrite,
+        progress=progress,
+    )  # fmt: skip
