@@ -44,7 +44,8 @@ class Idas(SharedByCopies):
             options = {
                 "reltol": self._tolerance,
                 "abstolv": list(self._tolerance * dae.scale),
-                "linear_solver": "csparse",
+                # On the vessel, whose states are slaved, QR is twice as fast.
+                "linear_solver": "qr" if self._slaved else "csparse",
                 "suppress_algebraic": self._slaved,
                 "max_num_steps": 50_000,
                 "disable_internal_warnings": True,

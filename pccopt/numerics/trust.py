@@ -106,7 +106,9 @@ def minimise(
         step, multipliers = _best_step(local, hessian, prices, *reach)
         weights = np.minimum(prices, np.maximum(weights, _OVER_MULTIPLIER * multipliers))
         here, smooth = merit(local.cost, local.hinges), local.gradient + hessian @ step / 2
-        promised = here - merit(local.cost + smooth @ step, local.hinges + local.slopes @ step)
+        promised = here - merit(
+            local.cost + float(smooth @ step), local.hinges + local.slopes @ step
+        )
         if -tolerance <= promised <= tolerance or radius < _LEAST_RADIUS:
             return Descent(x, local, bool(abs(promised) <= tolerance), steps, multipliers, hessian)
         if steps == most_steps or time.perf_counter() > deadline:

@@ -13,6 +13,9 @@ from pccopt.voyage.schedule import schedule_of
 # Heads the column of how far one of the user's own limits is missed.
 MISSED = "missed: "
 
+# Less than this is the rounding of a plant that is off.
+_TRACE_T = 1e-3
+
 # Column, constraint, unit, and the least amount that is worth a message.
 _DEMANDS = (
     ("too_hot_K", "the highest reboiler temperature", "K", 0.05),
@@ -69,7 +72,7 @@ def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any
         "avoided_share": ratio(avoided_t, produced_t),
         "extra_fuel_t": total("extra_fuel_kg_per_s") / 1000,
         "running_cost_usd": running_usd,
-        "usd_per_t_avoided": ratio(running_usd, avoided_t),
+        "usd_per_t_avoided": running_usd / avoided_t if avoided_t > _TRACE_T else None,
         "allowances_saved_usd": running_usd - net_usd,
         "net_cost_usd": net_usd,
         "tank_t": float(table["tank_t"][-1]),

@@ -17,6 +17,7 @@ from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Scenario
 from pccopt.voyage.schedule import schedule_of
+from pccopt.voyage.sensors import TANK
 from pccopt.voyage.steady import steady_state
 
 _CHUNK_SAMPLES = 2000
@@ -67,6 +68,8 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
         counted=len(loads), move_penalties=np.zeros((1, len(lower))), unit=1.0,
     )  # fmt: skip
     template = model.dae_parameters(conditions, plants)
+    unloadings = {sample for sample in scenario.unloadings if sample < len(loads)}
+    firsts = sorted({*range(0, len(loads), _CHUNK_SAMPLES), *unloadings})
 
     def mean_costs(shares: Array) -> Array:
         inputs, states, parts = (
@@ -74,8 +77,9 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
             np.tile(start, (len(shares), 1)),
             [],
         )
-        for first in range(0, len(loads), _CHUNK_SAMPLES):
-            chunk = slice(first, first + _CHUNK_SAMPLES)
+        for chunk in itertools.starmap(slice, itertools.pairwise([*firsts, len(loads)])):
+            if chunk.start in unloadings:
+                states[:, model.index(TANK)] = 0
             rows = np.tile(template[chunk], (len(shares), 1, 1))
             rows[..., : len(lower)] = inputs[:, None]
             kept, states = model.sweep_to_end(states, rows, keep=terms.stage.states)

@@ -82,8 +82,9 @@ class Route(Settings):
         """Open a file of legs or, without one, the default route."""
         file = DEFAULT if path is None else Path(path)
         content = read_toml(file, FORMAT, "route")
+        content.setdefault("name", file.stem[:200])
         try:
-            return cls(**{"name": file.stem[:200]} | content)
+            return cls(**content)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
 
@@ -115,8 +116,8 @@ class Route(Settings):
             "priced_share": vessel.economics.priced_share,
         }
         given = [key for key in usual if any(getattr(leg, key) is not None for leg in self.legs)]
-        for change in vessel.changes:
-            for key in {*change.economics, *change.model_dump(exclude_none=True)} & {*given}:
+        for own in vessel.changes:
+            for key in {*own.economics, *own.model_dump(exclude_none=True)} & {*given}:
                 raise InputError(f"both the route and the scenario's changes set {key}; keep one")
         changes: list[dict[str, Any]] = []
         before, emptied = usual, False

@@ -21,6 +21,8 @@ _OUTPUTS = (
     "checkpoint.npz",
     "figure.png",
     "report.html",
+    "plan.json",
+    "legs.csv",
     *(f"{t}.csv" for t in TABLES),
 )
 

@@ -12,7 +12,7 @@ from pccopt.numerics.arrays import Array
 from pccopt.numerics.nlp import NOT_FINITE
 
 # In the NLP's scaling: the first guess of the curvature, and the price of a move that is too large.
-_CURVATURE, _MOVE_PRICE = 50.0, 1e5
+_CURVATURE, _MOVE_PRICE = 500.0, 1e5
 
 
 @dataclass(frozen=True, kw_only=True)

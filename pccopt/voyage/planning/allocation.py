@@ -105,13 +105,17 @@ class Market:
             (np.ones(len(pieces)), (self._fillings, pieces)), (len(rooms_t), len(pieces))
         )
 
-    def _solve(self, costs: Array, least_t: float | None) -> tuple[Array, float, Array]:
+    def _solve(
+        self, costs: Array, least_t: float | None, exactly: bool = False
+    ) -> tuple[Array, float, Array]:
         if not len(costs):
             return costs, 0.0, 0 * self.rooms_t
         rows: Any = self._tanks
         limits = np.minimum(self.rooms_t, 1e12)
         if least_t is not None:
-            rows, limits = scipy.sparse.vstack([rows, -self._net]), np.append(limits, -least_t)
+            signs = np.array([1, -1] if exactly else [-1])
+            rows = scipy.sparse.vstack([rows, np.outer(signs, self._net)])
+            limits = np.append(limits, signs * least_t)
         bounds = np.column_stack([0 * costs, self._offered_t])
         result = scipy.optimize.linprog(
             costs, rows, limits, bounds=bounds, options={"presolve": False}
@@ -134,7 +138,9 @@ class Market:
         """Whether a larger tank would let more be avoided."""
         return bool((self._most[2] > 1e-9).any())
 
-    def cheapest(self, prices: Prices, least_t: float | None = None) -> Allocation:
+    def cheapest(
+        self, prices: Prices, least_t: float | None = None, *, exactly: bool = False
+    ) -> Allocation:
         """That avoids at least `least_t` net, or as near to that as can be."""
         fuel, storing, co2 = (1000 * p[self.stretches.periods[self._stretch_of]] for p in prices)
         running, saved = fuel * self._fuel + storing, co2 * self._net
@@ -142,7 +148,7 @@ class Market:
         costs = running - saved + _DELAY_PRICE * (self._fillings / len(self.rooms_t) + self._fuel)
         if least_t is not None:
             least_t = min(least_t, self.most_avoided_t * (1 - 1e-9)) if least_t > 0 else None
-        taken_t, target_price, tank_prices = self._solve(costs, least_t)
+        taken_t, target_price, tank_prices = self._solve(costs, least_t, exactly)
         stored_t = np.bincount(self._stretch_of, taken_t, len(self._t_per_rate))
         used = (taken_t > 1e-9 * taken_t.sum()) & (self._net > 0)
         return Allocation(

@@ -36,12 +36,12 @@ class Stretches(NamedTuple):
 
     @property
     def samples(self) -> Array:
-        return np.bincount(self.of_sample.ravel(), self.weights.ravel(), len(self.frontiers))
+        return np.bincount(self.of_sample.ravel(), self.weights.ravel()).astype(float)
 
     @property
     def main(self) -> Indices:
         """The stretch that each sample mostly belongs to."""
-        return np.where(self.weights[:, 0] >= 0.5, *self.of_sample.T)
+        return np.where(self.weights[:, 0] >= 0.5, self.of_sample[:, 0], self.of_sample[:, 1])
 
 
 class Atlas:

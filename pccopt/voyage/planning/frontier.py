@@ -226,6 +226,9 @@ def find_frontier(
             rows.append(row)
         rows.append(after)
     table = np.reshape(rows, (len(rows), ends[-1] + len(model.state_names)))
-    values, worth, *rest = np.split(table[_convex(table[:, stored], table[:, fuel])], ends, axis=1)
+    table = table[_convex(table[:, stored], table[:, fuel])]
+    values, worth, inputs, states, costates = np.split(table, ends, axis=1)
     named = dict(zip(NAMES, values.T, strict=True))
-    return Frontier(named, worth[:, 0], *rest, binding=search.binding(top) if top else ())
+    return Frontier(
+        named, worth[:, 0], inputs, states, costates, search.binding(top) if top else ()
+    )

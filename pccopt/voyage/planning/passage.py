@@ -123,8 +123,14 @@ def _set_throughout(scenario: VesselScenario, group: str, key: str, value: float
 
 
 def with_owners_numbers(
-    scenario: VesselScenario, co2_price_usd_per_t: float | None, tank_t: float | None
+    scenario: VesselScenario,
+    co2_price_usd_per_t: float | None,
+    tank_t: float | None,
+    fuel_price_usd_per_t: float | None = None,
 ) -> VesselScenario:
+    if fuel_price_usd_per_t is not None:
+        price = _checked("the fuel price", fuel_price_usd_per_t, 0, 1e5, "$/t")
+        scenario = _set_throughout(scenario, "economics", "fuel_price_usd_per_kg", price / 1000)
     if co2_price_usd_per_t is not None:
         price = _checked("the CO2 price", co2_price_usd_per_t, 0, 1e5, "$/t")
         scenario = _set_throughout(scenario, "economics", "co2_price_usd_per_kg", price / 1000)

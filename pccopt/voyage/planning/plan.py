@@ -40,6 +40,7 @@ class VoyagePlan:
     _passage: Passage
     _atlas: Atlas
     avoid: float | None
+    _no_more: bool = False
 
     def __post_init__(self) -> None:
         check_share(self.avoid)
@@ -90,7 +91,7 @@ class VoyagePlan:
     @functools.cached_property
     def _allocation(self) -> Allocation:
         least_t = None if self.avoid is None else self.avoid * self._produced_t
-        return self._market.cheapest(self._passage.prices, least_t)
+        return self._market.cheapest(self._passage.prices, least_t, exactly=self._no_more)
 
     @property
     def most_avoided_share(self) -> float:
@@ -102,10 +103,13 @@ class VoyagePlan:
         *,
         avoid: float | None = _SAME,
         co2_price_usd_per_t: float | None = None,
+        fuel_price_usd_per_t: float | None = None,
         tank_t: float | None = None,
     ) -> Self:
         """The plan for other numbers, in a small part of the time. `avoid=None` drops a target."""
-        scenario = with_owners_numbers(self._passage.scenario, co2_price_usd_per_t, tank_t)
+        scenario = with_owners_numbers(
+            self._passage.scenario, co2_price_usd_per_t, tank_t, fuel_price_usd_per_t
+        )
         passage = dataclasses.replace(self._passage, scenario=scenario)
         return type(self)(passage, self._atlas, self.avoid if avoid is _SAME else avoid)
 
@@ -184,6 +188,12 @@ class VoyagePlan:
         lower = self._passage.limits[self._passage.period_of[0]].input_bounds()[0]
         flowing = np.equal(self.scenario.conditions.inputs, "solvent_flow")
         return inputs if inputs.any() else np.array(lower * flowing)
+
+    def _exactly(self, share: float) -> Self:
+        """The plan that avoids this share, though more might pay."""
+        other = type(self)(self._passage, self._atlas, None, True)
+        vars(other).update(avoid=share, _market=self._market)
+        return other
 
     def _within_reach(self, passage: Passage, atlas: Atlas) -> Self:
         most = type(self)(passage, atlas, None).most_avoided_share

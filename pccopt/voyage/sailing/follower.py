@@ -97,10 +97,7 @@ class Follower(EconomicMPC):
         """The last plan's departures from its reference are laid on the new one."""
         if "plan" not in self.memory:
             return self.aims[:moves], None
-        departures = self.memory["plan"]
-        # Under a steady reference they are an effect of the horizon's end, which does not draw near.
-        if len(departures) != moves or np.ptp(self.aims, axis=0).any():
-            departures = super()._shifted(sample, previous, moves)[0]
+        departures = super()._shifted(sample, previous, moves)[0]
         return self.aims[:moves] + departures, None
 
     def keep_departures(self) -> None:

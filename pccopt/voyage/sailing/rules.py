@@ -59,7 +59,7 @@ class Constant(Rule):
     name = "constant"
 
     def ranges(self, typical: Numbers, limits: VesselLimits) -> list[Ranges]:
-        usual = {key: (typical[key], *getattr(limits, key)) for key in limits.input_keys}
+        usual: Ranges = {key: (typical[key], *getattr(limits, key)) for key in limits.input_keys}
         return [usual]
 
     def wanted(self, numbers: Numbers, supply: Supply) -> Array:
@@ -134,10 +134,15 @@ class Pi(Ratio):
     def settled(self, numbers: Numbers, supply: Supply, bounds: Array, near: Operating) -> Array:
         gas, now = _gas(numbers, supply), near.conditions[: bounds.shape[1]]
         here = np.array([now[VesselLimits.input_keys.index(SOLVENT)], near.values[DUTY]])
-        base = np.clip(supply.inputs(*here, gas), *bounds)
-        by = np.array([supply.inputs(*(here + nudge), gas) for nudge in np.diag(1e-6 * here)])
+
+        def moved(shares: Array) -> Array:
+            solvent, heat_kW = here * (1 + shares)
+            return supply.inputs(solvent, heat_kW, gas)
+
+        base = np.clip(moved(np.zeros(2)), *bounds)
         slopes = np.array([near.slopes[STORED], near.slopes[TEMPERATURE]])
-        gains = slopes @ (by - supply.inputs(*here, gas)).T / 1e-6
+        by = [(moved(nudge) - moved(0 * nudge)) / 1e-6 for nudge in 1e-6 * np.eye(2)]
+        gains = slopes @ np.transpose(by)
         treated = base[VesselLimits.input_keys.index("treated_share")]
         aims = np.array([numbers["capture"] * treated * supply.co2_kg_per_s, numbers[TEMPERATURE]])
         errors = aims - [near.values[STORED], near.values[TEMPERATURE]] - slopes @ (base - now)
@@ -147,7 +152,7 @@ class Pi(Ratio):
             change[0] = np.clip(change[0], least, most)
             change[1] = (errors[1] - gains[1, 0] * change[0]) / gains[1, 1]
         change /= max(1, np.abs(change).max() / 0.25)
-        return np.clip(supply.inputs(*(here * (1 + change)), gas), *bounds)
+        return np.clip(moved(change), *bounds)
 
 
 class RulePilot(Pilot):

@@ -20,12 +20,12 @@ from pccopt.voyage.sailing.tuning import tuned_pilot
 
 _FIXED: list[Rule] = [WasteHeat(), Ratio(), Constant()]
 _RULES = {rule.name: [rule] for rule in (*_FIXED, Pi())} | {"best-rule": _FIXED}
-WAYS = ("empc", *_RULES, "tracking", "foresight")
+BASELINES = (*_RULES, "tracking", "foresight")
 
 
-def check_way(by: str) -> None:
-    if by not in WAYS:
-        raise InputError(f"no way of sailing is called {by!r}; {suggest(by, WAYS)}")
+def check_way(by: str, ways: tuple[str, ...]) -> None:
+    if by not in ways:
+        raise InputError(f"no way of sailing is called {by!r}; {suggest(by, ways)}")
 
 
 def sail(
@@ -60,7 +60,7 @@ def sail(
     """
     if not isinstance(plan, VoyagePlan):
         raise InputError("sail takes the plan that plan_voyage gives")
-    check_way(by)
+    check_way(by, ("empc", *BASELINES))
     check_folder(out, resume, overwrite)
     met = plan if actual is None else plan._as_met(actual)
     options: dict[str, Any] = {"solver": solver, "moves": moves, "hold": hold}

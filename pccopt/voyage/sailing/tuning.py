@@ -169,7 +169,10 @@ class _Tuner:
             here, there = (supply.inputs(solvent, each, point.values[GAS]) for each in heats)
             per_heat.append(point.slopes[TEMPERATURE] @ (there - here) / 0.01)
         # Capture rises at most in proportion to the solvent and its heat.
-        plant_gains = {"capture_gain": tuned.numbers["capture"], "gain_per_K": max(*per_heat, 1.0)}
+        plant_gains = {
+            "capture_gain": tuned.numbers["capture"],
+            "gain_per_K": float(np.max([*per_heat, 1.0])),
+        }
         return [
             self.pilot(
                 tuned.rule, {**tuned.numbers, **{k: gain / v for k, v in plant_gains.items()}}
