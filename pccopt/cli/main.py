@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from tqdm import tqdm
 
 import pccopt
-from pccopt.cli import analysis, models, voyages
+from pccopt.cli import analysis, models, routes, voyages
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="pccopt", description=(pccopt.__doc__ or "").partition("\n")[0])
     parser.add_argument("--version", action="version", version=pccopt.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (voyages, models, analysis):
+    for module in (routes, voyages, models, analysis):
         module.add_commands(commands)
     arguments = parser.parse_args(argv)
     logging.basicConfig(format="pccopt: %(message)s")

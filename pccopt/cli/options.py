@@ -1,8 +1,9 @@
 """Options and output that several commands share."""
 
 import argparse
+import contextlib
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -70,6 +71,21 @@ def add_inputs(parser: Any, default: str) -> None:
     )  # fmt: skip
 
 
+def add_load(parser: Any) -> None:
+    parser.add_argument(
+        "--load", metavar="NUMBER|FILE",
+        help="a load from 0 to 1, a ship's log, a route (.toml) or `random` (default: random, "
+        "and on vessel the route that `pccopt route` prints)",
+    )  # fmt: skip
+    parser.add_argument("--hours", type=float, metavar="H", help="default: 8, or the whole file")
+    add_sea(parser)
+
+
+def estimator(arguments: Arguments, model: pccopt.PhysicalModel) -> pccopt.KalmanFilter | None:
+    estimating = arguments.estimator == "ekf" or arguments.adapt
+    return pccopt.KalmanFilter(model, adapt=arguments.adapt) if estimating else None
+
+
 def add_sea(parser: Any) -> None:
     parser.add_argument(
         "--sea-temperature", type=float, metavar="K", help="on vessel (default: the scenario's)"
@@ -130,6 +146,22 @@ def new_folder(kind: str) -> Path:
     stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
     candidates = (Path("runs") / (f"{stem}-{n}" if n else stem) for n in range(10_000))
     return next(path for path in candidates if not path.exists())
+
+
+def run_folder(arguments: Arguments) -> Path:
+    if arguments.resume and arguments.out is None:
+        raise pccopt.InputError("--resume needs --out, the folder of the interrupted run")
+    return arguments.out or new_folder("run")
+
+
+@contextlib.contextmanager
+def resumable(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(
+            f"; to go on, repeat the command with --out {out} --resume"
+        ) from None
 
 
 def aligned(rows: Sequence[Sequence[Any]]) -> list[str]:

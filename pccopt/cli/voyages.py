@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import pccopt
-from pccopt.cli import options
+from pccopt.cli import options, routes
 from pccopt.cli.options import Arguments, Output
 from pccopt.files import decode
 from pccopt.io.wording import shortened, summary_rows
 from pccopt.numerics.arrays import Array
-from pccopt.voyage.scenario import scenario_path
+from pccopt.voyage.scenario import VesselScenario, scenario_path
 from pccopt.voyage.sensors import DRIFTING
 
 
@@ -23,7 +23,11 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--follow-load", action="store_true", help="the MPC's set-point follows the load"
     )
-    parser.add_argument("--solver", choices=("ipopt", "sqp", "ce"), help="default: ipopt")
+    parser.add_argument(
+        "--solver",
+        choices=("ipopt", "sqp", "ce"),
+        help="default: ipopt, or under a plan a trust region",
+    )
     parser.add_argument("--formulation", choices=("shooting", "full"), default="shooting")
     parser.add_argument("--ce", choices=("modern", "paper"), help="which sampler (default: modern)")
     short = "for --formulation full and --ce paper"
@@ -52,8 +56,10 @@ def add_commands(commands: Any) -> None:
     )  # fmt: skip
     parser.add_argument(
         "--baseline", action=argparse.BooleanOptionalAction,
-        help="also sail the best constant inputs (default: where all CO2 is priced: ship, vessel)",
+        help="also sail the best constant inputs, or under a plan the best rule (default: on ship "
+        "and vessel)",
     )  # fmt: skip
+    routes.add_sailing_options(parser)
     _add_voyage(parser)
 
     parser = options.add_command(commands, "simulate", simulate)
@@ -73,27 +79,42 @@ def add_commands(commands: Any) -> None:
 
 
 def _add_voyage(parser: Any) -> None:
-    parser.add_argument("--load", metavar="NUMBER|FILE", help="default: a random profile")
-    parser.add_argument("--hours", type=float, metavar="H", help="default: 8, or the whole log")
-    options.add_sea(parser)
+    options.add_load(parser)
     options.add_seed(parser)
     options.add_out(parser, "folder for the results (default: a new one under runs/)")
     parser.add_argument(
         "--resume", action="store_true", help="continue the interrupted run in --out"
     )
-    parser.add_argument("--report", action="store_true", help="also write report.html")
+    parser.add_argument(
+        "--report", action="store_true", help="also write report.html, as a planned run always does"
+    )
     options.add_log_options(parser)
 
 
-def _loads(arguments: Arguments, scenario: pccopt.Scenario) -> tuple[Array, list[str]]:
-    load = None
-    if arguments.load is not None:
-        try:
-            load = float(arguments.load)
-        except ValueError:
-            logged = options.read_log(arguments.load, arguments, scenario)
-            return pccopt.voyage_loads(scenario, logged, hours=arguments.hours), list(logged.notes)
-    return pccopt.voyage_loads(scenario, load, hours=arguments.hours, seed=arguments.seed), []
+def _voyage(
+    arguments: Arguments, scenario: pccopt.Scenario
+) -> tuple[pccopt.Scenario, Array, list[str]]:
+    """The scenario along any route, each sample's load, and how those were read."""
+    if isinstance(scenario, VesselScenario):
+        passage = routes.passage_of(arguments, scenario)
+        return passage.scenario, passage.loads, list(passage.notes)
+    load = routes.itinerary(arguments.load, arguments, scenario)
+    if isinstance(load, pccopt.Route):
+        return *load.on(scenario), []
+    loads = pccopt.voyage_loads(scenario, load, hours=arguments.hours)
+    return scenario, loads, list(getattr(load, "notes", ()))
+
+
+def _is_planned(arguments: Arguments, scenario: pccopt.Scenario) -> bool:
+    routes.refuse_unless_vessel(arguments, scenario)
+    reasons = routes.given(arguments, "no_plan", "price_final_state", "capture_target")
+    reasons += ["--follow-load"] * arguments.follow_load
+    reasons += [
+        "the scenario's capture target" for p in scenario.periods if p.limits.capture_target
+    ]
+    for option in routes.given(arguments, "avoid", "actual", "against") if reasons else ():
+        raise pccopt.InputError(f"{option} needs a plan, which {reasons[0]} rules out")
+    return isinstance(scenario, VesselScenario) and not reasons
 
 
 def _solver(arguments: Arguments) -> pccopt.Solver:
@@ -109,7 +130,7 @@ def _solver(arguments: Arguments) -> pccopt.Solver:
 
 
 def run(arguments: Arguments) -> Output:
-    """Sail a voyage in closed loop."""
+    """Sail a voyage in closed loop. On vessel, plan it first and write the owner's report."""
     scenario = options.scenario_at_sea(arguments)
     if arguments.capture_target is not None:
         scenario = scenario.replace(limits={"capture_target": arguments.capture_target})
@@ -117,8 +138,6 @@ def run(arguments: Arguments) -> Output:
         raise pccopt.InputError("--follow-load needs --controller mpc")
     if arguments.adapt and arguments.estimator == "none":
         raise pccopt.InputError("--adapt needs --estimator ekf")
-    loads, notes = _loads(arguments, scenario)
-    model = options.model(arguments, scenario)
     short = arguments.formulation == "full" or arguments.ce == "paper"
     moves, hold = (5, 1) if short else scenario.usual_horizon
     settings: dict[str, Any] = {
@@ -127,6 +146,13 @@ def run(arguments: Arguments) -> Output:
         "hold": hold if arguments.hold is None else arguments.hold,
         "time_budget_s": arguments.time_budget,
     }
+    forecast = pccopt.Forecast(error=arguments.forecast_error, hours=arguments.forecast_hours)
+    if _is_planned(arguments, scenario):
+        if not (arguments.solver or short or arguments.ce):
+            del settings["solver"]
+        return routes.sail(arguments, scenario, forecast=forecast, **settings)
+    scenario, loads, notes = _voyage(arguments, scenario)
+    model = options.model(arguments, scenario)
     if arguments.price_final_state is not None:
         settings["price_final_state"] = arguments.price_final_state
     controller = (
@@ -134,21 +160,18 @@ def run(arguments: Arguments) -> Output:
         if arguments.controller == "mpc"
         else pccopt.EconomicMPC(scenario, model, **settings)
     )
-    estimating = arguments.estimator == "ekf" or arguments.adapt
     baseline = (
         scenario.economics.price_auxiliary_co2 if arguments.baseline is None else arguments.baseline
     )
     return _sail(
-        arguments, scenario, controller, loads, notes, baseline=baseline,
-        forecast=pccopt.Forecast(error=arguments.forecast_error, hours=arguments.forecast_hours),
-        estimator=pccopt.KalmanFilter(model, adapt=arguments.adapt) if estimating else None,
+        arguments, scenario, controller, loads, notes, baseline=baseline, forecast=forecast,
+        estimator=options.estimator(arguments, model),
     )  # fmt: skip
 
 
 def simulate(arguments: Arguments) -> Output:
     """Sail a voyage at constant inputs."""
-    scenario = options.scenario_at_sea(arguments)
-    loads, notes = _loads(arguments, scenario)
+    scenario, loads, notes = _voyage(arguments, options.scenario_at_sea(arguments))
     inputs = arguments.inputs or pccopt.steady_state(scenario, loads[0]).inputs
     scenario.conditions.check_inputs((len(inputs),))
     return _sail(arguments, scenario, pccopt.OpenLoop(inputs), loads, notes, start_inputs=inputs)
@@ -164,12 +187,10 @@ def _sail(
     baseline: bool = False,
     **settings: Any,
 ) -> Output:
-    if arguments.resume and arguments.out is None:
-        raise pccopt.InputError("--resume needs --out, the folder of the interrupted run")
-    out = arguments.out or options.new_folder("run")
+    out = options.run_folder(arguments)
     shared = {"load": loads, "seed": arguments.seed, "progress": not arguments.json}
     shared |= {"resume": arguments.resume, "overwrite": arguments.overwrite}
-    try:
+    with options.resumable(out):
         runs = {"this run": pccopt.closed_loop(scenario, controller, out=out, **shared, **settings)}
         runs["this run"].plot(out / "figure.png")
         if baseline:
@@ -181,10 +202,6 @@ def _sail(
                 runs["best constant"] = pccopt.closed_loop(
                     scenario, constant, out=out / "constant", **shared
                 )
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(
-            f"; to go on, repeat the command with --out {out} --resume"
-        ) from None
     if arguments.report:
         pccopt.write_report(runs, out / "report.html", overwrite=True)
     summaries = [each.summary() for each in runs.values()]
@@ -196,7 +213,10 @@ def _sail(
         *options.aligned([["", *runs]] * (len(runs) > 1) + summary_rows(list(summaries))),
     ]
     lines += [f"Unmet: {text}" for text in shortened(summaries[0]["unmet"], 5)]
-    return result, [*lines, f"Results and figure.png are in {out}"]
+    return result, [
+        *lines,
+        f"Results{', report.html' * arguments.report} and figure.png are in {out}",
+    ]
 
 
 def log(arguments: Arguments) -> Output:
