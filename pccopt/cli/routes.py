@@ -135,10 +135,10 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     """`mpc` holds those options of `pccopt.sail` that only an MPC heeds."""
     passage, baselines = passage_of(arguments, scenario), _baselines(arguments)
     actual = arguments.actual and itinerary(arguments.actual, arguments, scenario)
-    out = options.run_folder(arguments)
-    check_folder(out, arguments.resume, arguments.overwrite)
+    check_folder(options.run_folder(arguments), arguments.resume, arguments.overwrite)
     model = options.model(arguments, passage.scenario)
     found = plan_passage(passage, arguments.avoid, model, progress=not arguments.json)
+    out = options.run_folder(arguments)  # a new name may have been taken while planning
     shared = {"actual": actual, "seed": arguments.seed, "progress": not arguments.json}
     shared |= {"resume": arguments.resume, "overwrite": arguments.overwrite}
     way, notes = ("tracking" if arguments.controller == "mpc" else "empc"), list(passage.notes)

@@ -64,7 +64,7 @@ def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any
         total(f"{n}_kg_per_s") / 1000 for n in ("co2_produced", "net_co2_avoided")
     )
     running_usd, all_usd = total("running_cost_usd_per_s"), total("cost_usd_per_s")
-    net_usd = all_usd - total("no_capture_cost_usd_per_s")
+    net_usd = round(all_usd - total("no_capture_cost_usd_per_s"), 6) + 0.0
     return {
         "co2_produced_t": produced_t,
         "co2_stored_t": total("co2_stored_kg_per_s") / 1000,
@@ -73,7 +73,7 @@ def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any
         "extra_fuel_t": total("extra_fuel_kg_per_s") / 1000,
         "running_cost_usd": running_usd,
         "usd_per_t_avoided": running_usd / avoided_t if avoided_t > _TRACE_T else None,
-        "allowances_saved_usd": running_usd - net_usd,
+        "allowances_saved_usd": round(running_usd - net_usd, 5) + 0.0,
         "net_cost_usd": net_usd,
         "tank_t": float(table["tank_t"][-1]),
         "fullest_tank_t": float(table["tank_t"].max()),

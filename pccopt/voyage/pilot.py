@@ -18,6 +18,8 @@ AVOIDED = "net_co2_avoided_kg_per_s"
 _READ = (PRODUCED, RELEASED, TEMPERATURE, "co2_stored_kg_per_s", "tank_t")
 # The trip allows for a model that stores this much too little, and for the boiling that follows it.
 _SAFETY, _RUNNING_DOWN_S = 1.5, 1800.0
+# Before it trips, the inputs are cut to these shares, so that little of the tank goes unused.
+_THROTTLES = (1.0, 0.6, 0.3)
 # No plant stores CO2 faster than this many times what its engine makes at full load.
 _FASTEST = 3.0
 
@@ -25,11 +27,10 @@ _FASTEST = 3.0
 class Pilot(abc.ABC):
     """`memory` holds all that changes under way. The plant is off when every input is zero."""
 
-    horizon_samples = 1
-
     def __init__(self, scenario: VesselScenario, model: PhysicalModel) -> None:
         self.scenario, self.model, self._unloadings = scenario, model, set(scenario.unloadings)
         self._fastest_t_per_s = _FASTEST * float(model.co2_produced(np.ones(1))[0]) / 1000
+        self.horizon_samples = scenario.samples_per_solve
         self.off = np.zeros(len(model.input_names))
         self.memory: dict[str, Array] = {}
         self.about: dict[str, Any] = {}  # more for the record of a run
@@ -68,12 +69,23 @@ class Pilot(abc.ABC):
         wanted, record = self._choose(state, ahead, sample)
         reach = limits.largest_moves()
         inputs = np.clip(wanted, memory["inputs"] - reach, memory["inputs"] + reach)
-        full = inputs.any() and self._would_overfill(state, inputs, ahead[0], limits.tank_t)
-        memory["inputs"] = self.off if full else inputs
-        memory["tripped"] = np.array(limits.tank_t if full else 0.0)
-        return memory["inputs"], record
+        memory["inputs"], least = inputs, np.minimum(inputs, limits.input_bounds()[0])
+        if not inputs.any():
+            return inputs, record
+        for share in _THROTTLES:
+            memory["inputs"] = np.maximum(share * inputs, least)
+            if not self._would_overfill(state, memory["inputs"], ahead, limits.tank_t):
+                memory["tripped"] = np.array(0.0)
+                return memory["inputs"], record
+        memory["inputs"], memory["tripped"] = self.off, np.array(limits.tank_t)
+        return self.off, record
 
-    def _would_overfill(self, state: Array, inputs: Array, weather: Array, tank_t: float) -> bool:
+    def _fullest(self, ahead: Array) -> Array:
+        """The row with the highest load before the next decision."""
+        return np.array(ahead[ahead[: self.scenario.samples_per_solve, 0].argmax()])
+
+    def _would_overfill(self, state: Array, inputs: Array, ahead: Array, tank_t: float) -> bool:
+        weather = self._fullest(ahead)
         scenario, room_t = self.scenario, tank_t - self.memory["tank_t"]
         after = int(np.ceil(_RUNNING_DOWN_S / scenario.sample_s))
         rows = np.array(

@@ -23,8 +23,9 @@ _WEATHER_MEMORY_S, _YIELD_MEMORY_S = 6 * 3600.0, 12 * 3600.0
 _ON_FORECAST = np.array([0.005, 0.5])
 _YIELD_RANGE, _YIELD_PRIOR_S = (0.5, 1.5), 3600.0
 # The plant is not started for less than this. It boils once it stores this share of the plan's
-# rate, and it warms up at the plan's inputs until then, or for so long at most.
+# rate, and it warms up at the plan's inputs until then, for so long at most, or till it is hot.
 _SHORTEST_RUN_S, _BOILING, _LONGEST_START_S = 3600.0, 0.5, 3 * 3600.0
+_NEARLY_HOT_K = 8.0
 _OWN = "mpc_"
 
 
@@ -94,10 +95,11 @@ class Navigator(Pilot):
         stretches, sample_s = allocation.stretches, self.scenario.sample_s
         shares = allocation.running[stretches.main]
         count = int(np.cumprod(shares > 0).sum())
-        if count and not self.memory["inputs"].any():
-            planned = min(count, shares[0] * stretches.samples[stretches.main[0]])
-            if (count if shares[0] == 1 else planned) * sample_s < _SHORTEST_RUN_S:
-                return 0
+        planned = count if shares[0] == 1 else shares[0] * stretches.samples[stretches.main[0]]
+        if not self.memory["inputs"].any() and min(count, planned) * sample_s < _SHORTEST_RUN_S:
+            return 0
+        if shares[0] < 1 and planned < self.scenario.samples_per_solve / 2:
+            return 0
         return min(count, self.horizon_samples)
 
     def _choose(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
@@ -124,7 +126,8 @@ class Navigator(Pilot):
         aimed, interval = values(STORED, FUEL)[0], self.scenario.samples_per_solve
         starting = memory["starting_s"] or not memory["inputs"].any()
         cold = memory[STORED] < _BOILING * aimed[0] and memory["starting_s"] < _LONGEST_START_S
-        if starting and cold:
+        hottest_K = self.scenario.periods_at(sample, 1)[0].limits.reboiler_temperature_K[1]
+        if starting and cold and memory[TEMPERATURE] < hottest_K - _NEARLY_HOT_K:
             memory["starting_s"] = memory["starting_s"] + interval * self.scenario.sample_s
             return reference.inputs[0], NO_SOLVE
         memory["starting_s"], memory["aimed"] = np.array(0.0), aimed

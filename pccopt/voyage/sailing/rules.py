@@ -59,8 +59,8 @@ class Constant(Rule):
     name = "constant"
 
     def ranges(self, typical: Numbers, limits: VesselLimits) -> list[Ranges]:
-        usual: Ranges = {key: (typical[key], *getattr(limits, key)) for key in limits.input_keys}
-        return [usual]
+        spans = zip(limits.input_keys, *limits.input_bounds(), strict=True)
+        return [{key: (typical[key], lower, upper) for key, lower, upper in spans}]
 
     def wanted(self, numbers: Numbers, supply: Supply) -> Array:
         return np.array([numbers[key] for key in VesselLimits.input_keys])
@@ -202,6 +202,6 @@ class RulePilot(Pilot):
         if not self.timetable[sample]:
             return self.off, NO_SOLVE
         numbers = self._trimmed() if isinstance(self.rule, Pi) else self.numbers
-        wanted = self.rule.wanted(numbers, supply_at(self.model, ahead[0]))
+        wanted = self.rule.wanted(numbers, supply_at(self.model, self._fullest(ahead)))
         bounds = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
         return np.clip(wanted, *bounds), NO_SOLVE

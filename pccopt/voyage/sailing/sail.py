@@ -74,7 +74,9 @@ def sail(
     digest = hashlib.sha256(plan.loads.tobytes() + plan._passage.seas_K.tobytes()).hexdigest()
     pilot.about = {"avoid": plan.avoid, "route": plan._passage.name, "plan": digest[:16]}
     if by == "foresight":
-        pilot.about["controller"], forecast, estimator = by, None, None
+        pilot.about["controller"] = by
+    if by not in ("empc", "tracking"):
+        forecast, estimator = None, None
     return closed_loop(
         met.scenario, pilot, load=met.loads, seed=seed, forecast=forecast, estimator=estimator,  # type: ignore[arg-type]
         start_inputs=met._start_inputs, out=out, resume=resume, overwrite=overwrite,

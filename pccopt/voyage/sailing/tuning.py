@@ -11,7 +11,8 @@ from pccopt.errors import SolveError
 from pccopt.numerics import trust
 from pccopt.numerics.arrays import Array
 from pccopt.plant.ledger import RELEASED, TEMPERATURE
-from pccopt.voyage.accounts import account, owners_figures
+from pccopt.voyage.accounts import owners_figures
+from pccopt.voyage.pilot import AVOIDED
 from pccopt.voyage.planning.operating import (
     DUTY,
     FUEL,
@@ -22,20 +23,24 @@ from pccopt.voyage.planning.operating import (
     supply_at,
 )
 from pccopt.voyage.planning.plan import VoyagePlan
+from pccopt.voyage.sailing.rehearsal import rehearse
 from pccopt.voyage.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RulePilot
-from pccopt.voyage.sensors import TANK
 
 # In units of the plan's running cost: for a spread of a limit, and for the whole target.
 _LIMIT_PRICE, _TARGET_PRICE, _TOLERANCE = 100.0, 20.0, 2e-5
 _NUDGE, _MOST_STEPS, _MOST_ROUNDS = 1e-6, 80, 12
 # The loop gains that the PI scheme is rehearsed with.
 _LOOP_GAINS = (0.1, 0.25, 0.6)
+# A rehearsal that is this share of the CO2 from the target needs no correction.
+_CLOSE, _MOST_CORRECTIONS = 5e-4, 3
 _LOG = logging.getLogger("pccopt")
 
 
 class _Tuned(NamedTuple):
     merit: float
+    shortfall: float
     rule: Rule
+    ranges: Ranges
     numbers: Numbers
     points: list[Operating]
 
@@ -57,6 +62,7 @@ class _Tuner:
         self.supplies = [supply_at(self.plant.model, each) for each in self.weathers]
         self.limits = [self.passage.limits[period] for period in stretches.periods[firsts]]
         self.frontiers = [stretches.frontiers[i] for i in firsts]
+        self.target_t = (plan.avoid or 0) * plan._produced_t
         self.unit_usd = max(abs(allocation.running_cost_usd), 1.0)
 
     def typical(self) -> Numbers:
@@ -105,8 +111,7 @@ class _Tuner:
         fuel_price, storing_price, co2_price = (each[passage.period_of] for each in passage.prices)
         net = stored - plan._atlas.co2_per_fuel * fuel
         cost_usd = running_s @ (fuel_price * fuel + storing_price * stored - co2_price * net)
-        target_t = (plan.avoid or 0) * plan._produced_t
-        shortfall = 1 - running_s @ net / 1000 / target_t if target_t else -1.0
+        shortfall = 1 - running_s @ net / 1000 / self.target_t if self.target_t else -1.0
         return np.array([cost_usd / self.unit_usd, shortfall])
 
     def search(self, rule: Rule, ranges: Ranges) -> _Tuned:
@@ -154,13 +159,15 @@ class _Tuner:
         if found.steps == _MOST_STEPS:
             _LOG.warning("the tuning of the %s rule was still gaining when it stopped", rule.name)
         merit = found.local.cost + prices @ np.maximum(found.local.hinges, 0)
-        return _Tuned(float(merit), rule, numbers(found.x), found.local.found)
+        return _Tuned(
+            float(merit), found.local.hinges[0], rule, ranges, numbers(found.x), found.local.found
+        )
 
-    def pilot(self, rule: Rule, numbers: Numbers) -> RulePilot:
-        model = self.plan._atlas.model
-        return RulePilot(self.passage.scenario, model, rule, numbers, self.timetable)
+    def pilot(self, tuned: _Tuned, gains: Numbers) -> RulePilot:
+        model, numbers = self.plan._atlas.model, {**tuned.numbers, **gains}
+        return RulePilot(self.passage.scenario, model, tuned.rule, numbers, self.timetable)
 
-    def with_loop_gains(self, tuned: _Tuned) -> list[RulePilot]:
+    def loop_gains(self, tuned: _Tuned) -> list[Numbers]:
         """Each loop's gain is a share of the inverse of the plant's, where that is largest."""
         per_heat = []
         for point, supply in zip(tuned.points, self.supplies, strict=True):
@@ -173,44 +180,49 @@ class _Tuner:
             "capture_gain": tuned.numbers["capture"],
             "gain_per_K": float(np.max([*per_heat, 1.0])),
         }
-        return [
-            self.pilot(
-                tuned.rule, {**tuned.numbers, **{k: gain / v for k, v in plant_gains.items()}}
-            )
-            for gain in _LOOP_GAINS
-        ]
+        return [{key: gain / each for key, each in plant_gains.items()} for gain in _LOOP_GAINS]
 
-    def rehearse(self, pilot: RulePilot) -> float:
-        """What the voyage costs on the kernel, at the plan's target and with limits priced."""
-        plan, scenario, model = self.plan, self.passage.scenario, pilot.model
-        weathers = np.column_stack([self.passage.loads, self.passage.seas_K])
-        rows = np.append(plan._start_inputs, weathers[0])[None]
-        state, parts = model.steady_state(rows[0]), []
-        pilot.start(
-            plan._start_inputs, account(model, scenario.periods_at(0, 1), state[None], rows)
-        )
-        for first in range(0, len(weathers), scenario.samples_per_solve):
-            met = weathers[first : first + scenario.samples_per_solve]
-            state[model.index(TANK)] = pilot.memory["tank_t"]
-            rows = np.hstack([np.tile(pilot.decide(state, met, first)[0], (len(met), 1)), met])
-            try:
-                states = model.rollout(state, rows)
-            except SolveError:
-                return np.inf
-            parts.append(account(model, scenario.periods_at(first, len(met)), states, rows))
-            pilot.observe(parts[-1], first)
-            state = states[-1]
-        table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    def merit_of(self, pilot: RulePilot) -> float:
+        """What a rehearsal costs at the plan's target, with the reboiler's limit priced."""
+        try:
+            table = rehearse(self.plan, pilot)
+        except SolveError:
+            return np.inf
         too_hot = table["too_hot_K"].mean() / output_bounds(self.limits[0])[0].spread
-        cost_usd = plan.net_cost_at_target(owners_figures(table, scenario.sample_s))
+        cost_usd = self.plan.net_cost_at_target(owners_figures(table, pilot.scenario.sample_s))
         return float(cost_usd / self.unit_usd + _LIMIT_PRICE * too_hot)
+
+    def corrected(self, tuned: _Tuned, gains: Numbers) -> RulePilot:
+        """Tuned again for what steady states leave out: start-ups, and changes in the plant."""
+        for _ in range(_MOST_CORRECTIONS if self.target_t else 0):
+            try:
+                table = rehearse(self.plan, self.pilot(tuned, gains))
+            except SolveError as error:
+                _LOG.warning(
+                    "the %s rule is tuned on steady states alone: %s", tuned.rule.name, error
+                )
+                break
+            avoided_t = table[AVOIDED].sum() * self.passage.scenario.sample_s / 1000
+            steady_t = self.target_t * (1 - tuned.shortfall)
+            wanted_t = (
+                (self.plan.avoid or 0) * self.plan._produced_t * steady_t / max(avoided_t, 1e-9)
+            )
+            settled = abs(wanted_t - self.target_t) < _CLOSE * self.plan._produced_t
+            # Where the target is out of reach or does not bind, moving it further does nothing.
+            idle = abs(tuned.shortfall) > 1e-3 and (wanted_t - steady_t) * tuned.shortfall > 0
+            if settled or idle:
+                break
+            self.target_t = wanted_t
+            ranges = {key: (tuned.numbers[key], *span[1:]) for key, span in tuned.ranges.items()}
+            tuned = self.search(tuned.rule, ranges)
+        return self.pilot(tuned, gains)
 
 
 def tuned_pilot(plan: VoyagePlan, rules: Sequence[Rule]) -> RulePilot:
     """By the best of these rules. The plan is that of the voyage as it turns out."""
     tuner = _Tuner(plan)
     if not tuner.timetable.any():
-        return tuner.pilot(rules[0], {})
+        return RulePilot(plan._passage.scenario, plan._atlas.model, rules[0], {}, tuner.timetable)
     typical, found, failure = tuner.typical(), [], None
     for rule in rules:
         for ranges in rule.ranges(typical, tuner.limits[0]):
@@ -221,6 +233,7 @@ def tuned_pilot(plan: VoyagePlan, rules: Sequence[Rule]) -> RulePilot:
     if not found:
         raise SolveError(f"the tuning failed: {failure}")
     best = min(found, key=lambda each: each.merit)
-    if isinstance(best.rule, Pi):
-        return min(tuner.with_loop_gains(best), key=tuner.rehearse)
-    return tuner.pilot(best.rule, best.numbers)
+    if not isinstance(best.rule, Pi):
+        return tuner.corrected(best, {})
+    gains = min(tuner.loop_gains(best), key=lambda each: tuner.merit_of(tuner.pilot(best, each)))
+    return tuner.corrected(best, gains)
