@@ -29,6 +29,9 @@ _PARTS_OF_A_CHORD, _MOST_POINTS, _MOST_STEPS = 4, 40, 150
 # These are in units of the fuel that the plant burns at its first guess.
 _TOLERANCE, _LIMIT_PRICE = 2e-6, 100.0
 _SLIGHT = 1e-4
+# A search stalls at a fold, where the absorber's bulge jumps. It starts again so far beyond,
+# and if it always comes back, the optimum is on that edge.
+_LEAPS = (0.002, 0.01, 0.02)
 # First guesses: heat for each kg of the exhaust's CO2, and solvent for each kJ of heat.
 _HEAT_KJ_PER_KG, _SOLVENT_KG_PER_KJ = (2500.0, 1200.0, 500.0), 0.005
 _INPUT_WORDS = ("the solvent's flow", "the boiler's fuel", "the share of the exhaust treated")
@@ -101,25 +104,35 @@ class _Search:
     def optimum(self, worth: float, start: Operating, hessian: Array | None = None) -> _Point:
         """Of the fuel less `worth` times what is stored."""
 
-        def evaluate(x: Array, last: trust.Local) -> trust.Local | None:
+        def conditions(x: Array) -> Array:
             inputs = np.clip(self.lower + x * self.span, self.lower, self.upper)
-            found = self.plant.near(np.append(inputs, self.weather), last.found)
+            return np.append(inputs, self.weather)
+
+        def evaluate(x: Array, last: trust.Local) -> trust.Local | None:
+            found = self.plant.near(conditions(x), last.found)
             return found and self._local(found, worth)
 
-        count = len(self.lower)
-        descent = trust.minimise(
-            evaluate,
-            (start.conditions[:count] - self.lower) / self.span,
-            self._local(start, worth),
-            self.box,
-            np.full(len(self.bounds), _LIMIT_PRICE),
-            np.eye(count) if hessian is None else hessian,
-            tolerance=_TOLERANCE,
-            most_steps=_MOST_STEPS,
-        )
-        if not descent.converged:
-            raise SolveError(f"the search still moved after {descent.steps} steps")
-        return _Point(worth, descent)
+        count, at_folds = len(self.lower), []
+        for leap in _LEAPS:
+            descent = trust.minimise(
+                evaluate,
+                (start.conditions[:count] - self.lower) / self.span,
+                self._local(start, worth),
+                self.box,
+                np.full(len(self.bounds), _LIMIT_PRICE),
+                np.eye(count) if hessian is None else hessian,
+                tolerance=_TOLERANCE,
+                most_steps=_MOST_STEPS,
+            )
+            if descent.converged:
+                return _Point(worth, descent)
+            if descent.steps < _MOST_STEPS and descent.local.hinges.max() <= _SLIGHT:
+                at_folds.append(descent)
+            beyond = descent.x - leap * np.sign(descent.local.gradient)
+            start, hessian = self.plant.settled(conditions(beyond)), None
+        if not at_folds:
+            raise SolveError(f"the search still moved after {len(_LEAPS)} starts")
+        return _Point(worth, min(at_folds, key=lambda each: each.local.cost))
 
     def first(self, worth: float) -> _Point | None:
         """None if no way of running is within the limits and beats being off."""
