@@ -13,7 +13,7 @@ from pccopt.io.wording import shortened
 from pccopt.voyage import route
 from pccopt.voyage.closed_loop import check_folder
 from pccopt.voyage.planning.passage import Itinerary, Passage, lay_out
-from pccopt.voyage.planning.plan import check_free, plan_passage
+from pccopt.voyage.planning.plan import check_free, check_share, plan_passage
 from pccopt.voyage.sailing.sail import BASELINES, check_way
 
 _MOST_LEGS = 40
@@ -88,6 +88,7 @@ def itinerary(text: str | None, arguments: Arguments, scenario: pccopt.Scenario)
 
 
 def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
+    check_share(getattr(arguments, "avoid", None))  # before the model takes its seconds to build
     return lay_out(
         route.as_vessel(scenario, "a plan"),
         itinerary(arguments.load, arguments, scenario),
