@@ -11,7 +11,7 @@ from pccopt.cli.main import main
 
 COARSE = 'base = "vessel"\n[plant]\nabsorber_elements = 1\nstripper_elements = 1\n'
 DEAR = "[economics]\nco2_price_usd_per_kg = 0.38\n"
-QUICK = ("--hours", 0.5, "--moves", 2, "--no-baseline")
+QUICK = ("--hours", 0.5, "--moves", 2, "--no-baseline", "--no-plan")
 INPUTS = "30,0.1,0.9,1"
 
 
@@ -98,7 +98,7 @@ def test_run(cli, options):
 
 def test_the_controller_fills_the_tank_and_no_more(cli):
     small = scenario(f"{DEAR}[limits]\ntank_t = 3\n")
-    result = cli("run", *small, "--hours", 1, "--moves", 4, "--load", 0.55, "--no-baseline")
+    result = cli("run", *small, *QUICK, "--hours", 1, "--moves", 4, "--load", 0.55)
     one_move_t = cli("steady", *small, "--load", 0.55)["co2_stored_kg_per_s"] * 0.9
     assert result["failed_solves"] == 0 and 3 - one_move_t < result["tank_t"] < 3.01
 
