@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import subprocess
@@ -191,3 +192,10 @@ def test_running_a_bundle_needs_no_torch(tmp_path):
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=BUNDLED.parents[1]
     )
     assert done.returncode == 0 and "Capture rate" in done.stdout and "100%" in done.stderr
+
+
+def test_letters_that_the_terminal_lacks_are_escaped(tmp_path, monkeypatch):
+    (tmp_path / "log.csv").write_text("Time (h),Load % Ω\n0,50\n1,50\n", encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert main(["log", str(tmp_path / "log.csv")]) == 0
+    assert b"Load % \\u03a9" in sys.stdout.buffer.getvalue()

@@ -67,5 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interruption:
         _say(f"interrupted{interruption}")
         return 130
-    print(json.dumps(_plain(result)) if arguments.json else "\n".join(lines))
+    text = json.dumps(_plain(result)) if arguments.json else "\n".join(lines)
+    # Users' names of legs and columns may have letters that the terminal lacks.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0
