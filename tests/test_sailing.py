@@ -64,7 +64,18 @@ def test_it_plans_again_when_the_loads_the_sea_and_the_plant_depart():
     assert summary["avoided_share"] == pytest.approx(0.3, abs=0.003)
 
 
-@pytest.mark.parametrize("by", ["empc", "ratio"])
+@pytest.mark.study
+def test_no_solve_fails_on_a_plant_that_is_badly_worn():
+    wear = {"active_amine_fraction": 0.8, "wetted_area_factor": 0.7, "boiler_efficiency": 0.75}
+    worn = VESSEL.replace(changes=[{"at_hours": 0.5, "plant": wear}], sea_temperature_K=294)
+    loads = np.repeat([0.55, 0.45, 0.6], 96)
+    plan = pccopt.plan_voyage(worn, loads, avoid=0.27, co2_price_usd_per_t=50)
+    summary = pccopt.sail(plan).summary()
+    assert summary["failed_solves"] == 0
+    assert summary["avoided_share"] == pytest.approx(0.27, abs=0.003)
+
+
+@pytest.mark.parametrize("by", ["empc", pytest.param("ratio", marks=pytest.mark.study)])
 def test_a_small_tank_is_used_and_never_overfilled(plan, by):
     small = plan.revised(avoid=None, co2_price_usd_per_t=380, tank_t=12)
     assert 11 < pccopt.sail(small, by).summary()["fullest_tank_t"] <= 12

@@ -1,5 +1,6 @@
 """MPC over the next hours, at the prices and set-points that the plan has for them."""
 
+import contextlib
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.control.controller import Controller
+from pccopt.control.controller import Controller, Decision
 from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem
 from pccopt.control.solvers.trust_region import TrustRegion
+from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.plant.equations import PlantEquations
 from pccopt.system.equations import Quantity
@@ -23,6 +25,7 @@ from pccopt.voyage.schedule import tracking_schedule
 # In kg/s of fuel, for an input that is its whole range from the plan's. The cost is nearly flat
 # along the frontier, so without this a small error in a price would move the plant a long way.
 _PULL = 0.05
+_ELEMENTS_OF_RETRIES = (2, 3)
 
 
 class Reference(NamedTuple):
@@ -99,6 +102,15 @@ class Follower(EconomicMPC):
             return self.aims[:moves], None
         departures = super()._shifted(sample, previous, moves)[0]
         return self.aims[:moves] + departures, None
+
+    def step(self, *arguments: Any, **options: Any) -> Decision:
+        """A worn plant's state makes the model's solvent flash, which defeats some grids."""
+        for elements in _ELEMENTS_OF_RETRIES:
+            with contextlib.suppress(SolveError):
+                return super().step(*arguments, **options)
+            parameters, sample_s = self.model.parameters, self.model.sample_s
+            self.model = PhysicalModel(parameters, sample_s=sample_s, elements=elements)
+        return super().step(*arguments, **options)
 
     def keep_departures(self) -> None:
         """After a solve, in place of its plan."""
