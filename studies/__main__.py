@@ -14,6 +14,8 @@ STUDIES = (
     "voyages",
     "convergence",
     "vessel",
+    "planning",
+    "routes",
     "robustness",
     "solvers",
     "speed",
