@@ -40,6 +40,11 @@ SECTIONS = {
         steady_state; EconomicMPC step problem fall_back steady_optimum; TrackingMPC; OpenLoop;
         best_constant_inputs; closed_loop; Run summary plot save load; Forecast; voyage_loads;
         read_log; Sensors names noise read; write_report; validate""",
+    "Routes": """
+        Route load hours on varied replace; plan_voyage;
+        VoyagePlan scenario loads most_avoided_share legs timeline summary revised
+            net_cost_at_target save;
+        sail""",
     "Hybrid models": """
         HybridModel load save; Dataset load save split starts episode_rows columns
             predicted_by errors;

@@ -125,6 +125,8 @@ def comparison(plan: VoyagePlan, own: Summary, name: str, rival: Summary) -> str
     if _misses(plan, rival):
         return f"The baseline {name} misses the target: it avoids {rival['avoided_share']:.1%}."
     more_usd = plan.net_cost_at_target(rival) - plan.net_cost_at_target(own)
+    if abs(more_usd) < 0.5:
+        return f"The baseline {name} costs the same."
     text = (
         f"The baseline {name} costs {abs(more_usd):,.0f} $ {'more' if more_usd >= 0 else 'less'} "
         f"net{' at the same target' * bool(plan.avoid)}"

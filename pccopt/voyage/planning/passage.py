@@ -85,7 +85,7 @@ class Passage:
     def spans(self) -> list[Span]:
         if self.named_spans:
             return list(self.named_spans)
-        changed = (np.diff(self.loads) != 0) | (np.diff(self.period_of) != 0)
+        changed = (np.abs(np.diff(self.loads)) > 1e-6) | (np.diff(self.period_of) != 0)
         edges = [0, *(np.flatnonzero(changed) + 1).tolist(), len(self.loads)]
         return [Span(f"leg {i + 1}", *edges[i : i + 2]) for i in range(len(edges) - 1)]
 
