@@ -1,5 +1,6 @@
 """The parts of a Pyomo model by name and time."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -87,7 +88,9 @@ class Catalogue:
 
     def time_of(self, expression: Any) -> Time:
         """The time of the first variable or parameter that has one."""
-        for find in (identify_variables, identify_mutable_parameters):
+        # Without a cache, a named expression is walked again wherever it is used.
+        variables = functools.partial(identify_variables, named_expression_cache={})
+        for find in (variables, identify_mutable_parameters):
             for leaf in find(expression):
                 if hasattr(leaf, "parent_component") and (at := self.locate(leaf)[1]) is not None:
                     return at

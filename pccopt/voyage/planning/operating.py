@@ -24,6 +24,7 @@ NAMES = (STORED, FUEL, RELEASED, TEMPERATURE, DUTY, GAS, "absorber_flooding", "s
 # Each state leaks at this rate, which determines the tank's.
 _LEAK_PER_S = 1e-12
 _MOST_ITERATIONS, _CHORD_STEPS, _SETTLED = 8, 5, 3e-5
+_LEAST_STEP = 1 / 16
 
 
 class Bound(NamedTuple):
@@ -120,6 +121,19 @@ class SteadyPlant:
         """None if the other is too far."""
         moved = (conditions - other.conditions)[: self._dae.controls]
         return self.solve(conditions, other.state + other.state_slopes @ moved)
+
+    def reached(self, conditions: Array, other: Operating) -> Operating:
+        """From the other in shorter steps if need be, which is quicker than settling."""
+        way, left, step = conditions - other.conditions, 1.0, 1.0
+        while step >= _LEAST_STEP:
+            found = self.near(conditions - (left - step) * way, other)
+            if found is None:
+                step /= 2
+            elif step == left:
+                return found
+            else:
+                other, left, step = found, left - step, min(2 * step, left - step)
+        return self.settled(conditions)
 
     @np.errstate(all="ignore")
     def solve(self, conditions: Array, state: Array) -> Operating | None:

@@ -83,8 +83,9 @@ class _Tuner:
             nearest = (
                 np.abs((frontier.inputs - conditions[: len(scale)]) / scale).sum(axis=1).argmin()
             )
-            if found := self.plant.solve(conditions, frontier.states[nearest]):
-                return found
+            known = np.append(frontier.inputs[nearest], self.weathers[node])
+            if found := self.plant.solve(known, frontier.states[nearest]):
+                return self.plant.reached(conditions, found)
         return self.plant.settled(conditions)
 
     def _settle(self, rule: Rule, numbers: Numbers, node: int, near: Operating | None) -> Operating:
@@ -96,7 +97,7 @@ class _Tuner:
             conditions = np.append(rule.settled(numbers, supply, bounds, near), self.weathers[node])
             if np.allclose(conditions, near.conditions, rtol=1e-5, atol=1e-7):
                 return near
-            near = self.plant.near(conditions, near) or self.plant.settled(conditions)
+            near = self.plant.reached(conditions, near)
         raise SolveError(
             f"the {rule.name} rule has no steady state at load {self.weathers[node, 0]:g}"
         )
