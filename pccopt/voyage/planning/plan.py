@@ -5,6 +5,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from types import EllipsisType
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +22,6 @@ from pccopt.voyage.planning.passage import Itinerary, Passage, lay_out, with_own
 from pccopt.voyage.scenario import Scenario
 
 FORMAT = 1
-_SAME: Any = object()
 
 
 def check_share(avoid: float | None) -> None:
@@ -101,7 +101,7 @@ class VoyagePlan:
     def revised(
         self,
         *,
-        avoid: float | None = _SAME,
+        avoid: float | EllipsisType | None = ...,
         co2_price_usd_per_t: float | None = None,
         fuel_price_usd_per_t: float | None = None,
         tank_t: float | None = None,
@@ -111,7 +111,7 @@ class VoyagePlan:
             self._passage.scenario, co2_price_usd_per_t, tank_t, fuel_price_usd_per_t
         )
         passage = dataclasses.replace(self._passage, scenario=scenario)
-        return type(self)(passage, self._atlas, self.avoid if avoid is _SAME else avoid)
+        return type(self)(passage, self._atlas, self.avoid if avoid is ... else avoid)
 
     @functools.cached_property
     def timeline(self) -> dict[str, Array]:
