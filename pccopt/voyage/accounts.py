@@ -64,6 +64,7 @@ def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any
         total(f"{n}_kg_per_s") / 1000 for n in ("co2_produced", "net_co2_avoided")
     )
     running_usd, all_usd = total("running_cost_usd_per_s"), total("cost_usd_per_s")
+    # Rounded, or a plant that stays off would cost "-0 $".
     net_usd = round(all_usd - total("no_capture_cost_usd_per_s"), 6) + 0.0
     return {
         "co2_produced_t": produced_t,

@@ -28,7 +28,7 @@ from pccopt.voyage.run import Run
 from pccopt.voyage.scenario import Scenario, scenario_from
 from pccopt.voyage.sensors import TANK
 from pccopt.voyage.steady import steady_state
-from pccopt.voyage.store import TABLES, Columns, RunFolder
+from pccopt.voyage.store import TABLES, Columns, RunFolder, joined
 
 _PRICED = "price_final_state"
 
@@ -185,11 +185,7 @@ class _Loop:
                 rows[-1, : len(self.inputs)],
                 self.sample + len(span),
             )
-        return np.concatenate(paths), _joined(accounts)
-
-
-def _joined(parts: list[Columns]) -> Columns:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return np.concatenate(paths), joined(accounts)
 
 
 def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) -> None:
@@ -301,7 +297,7 @@ def closed_loop(
                 folder.checkpoint(loop.snapshot())
             bar.update(loop.sample - bar.n)
         run = Run(
-            scenario, settings, *(_joined([part[table] for part in parts]) for table in TABLES)
+            scenario, settings, *(joined([part[table] for part in parts]) for table in TABLES)
         )
         if folder is not None:
             folder.write_record(run.record())

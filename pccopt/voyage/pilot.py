@@ -9,6 +9,7 @@ import numpy as np
 from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
+from pccopt.voyage.limits import VesselLimits
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import VesselScenario
 from pccopt.voyage.sensors import TANK
@@ -69,23 +70,26 @@ class Pilot(abc.ABC):
         wanted, record = self._choose(state, ahead, sample)
         reach = limits.largest_moves()
         inputs = np.clip(wanted, memory["inputs"] - reach, memory["inputs"] + reach)
-        memory["inputs"], least = inputs, np.minimum(inputs, limits.input_bounds()[0])
-        if not inputs.any():
-            return inputs, record
+        if inputs.any():
+            inputs = self._throttled(state, inputs, ahead, limits)
+            memory["tripped"] = np.array(0.0 if inputs.any() else limits.tank_t)
+        memory["inputs"] = inputs
+        return inputs, record
+
+    def _throttled(self, state: Array, inputs: Array, ahead: Array, limits: VesselLimits) -> Array:
+        """As much of these inputs as the tank has room for."""
+        least = np.minimum(inputs, limits.input_bounds()[0])
         for share in _THROTTLES:
-            memory["inputs"] = np.maximum(share * inputs, least)
-            if not self._would_overfill(state, memory["inputs"], ahead, limits.tank_t):
-                memory["tripped"] = np.array(0.0)
-                return memory["inputs"], record
-        memory["inputs"], memory["tripped"] = self.off, np.array(limits.tank_t)
-        return self.off, record
+            cut = np.maximum(share * inputs, least)
+            if not self._would_overfill(state, cut, self._fullest(ahead), limits.tank_t):
+                return cut
+        return self.off
 
     def _fullest(self, ahead: Array) -> Array:
         """The row with the highest load before the next decision."""
         return np.array(ahead[ahead[: self.scenario.samples_per_solve, 0].argmax()])
 
-    def _would_overfill(self, state: Array, inputs: Array, ahead: Array, tank_t: float) -> bool:
-        weather = self._fullest(ahead)
+    def _would_overfill(self, state: Array, inputs: Array, weather: Array, tank_t: float) -> bool:
         scenario, room_t = self.scenario, tank_t - self.memory["tank_t"]
         after = int(np.ceil(_RUNNING_DOWN_S / scenario.sample_s))
         rows = np.array(

@@ -29,6 +29,10 @@ _OUTPUTS = (
 Columns: TypeAlias = dict[str, Any]
 
 
+def joined(parts: list[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path

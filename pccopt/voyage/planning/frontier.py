@@ -31,7 +31,7 @@ _TOLERANCE, _LIMIT_PRICE = 2e-6, 100.0
 _SLIGHT = 1e-4
 # A search stalls at a fold, where the absorber's bulge jumps. It starts again so far beyond,
 # and if it always comes back, the optimum is on that edge.
-_LEAPS = (0.002, 0.01, 0.02)
+_LEAPS = (0.002, 0.01)
 # First guesses: heat for each kg of the exhaust's CO2, and solvent for each kJ of heat.
 _HEAT_KJ_PER_KG, _SOLVENT_KG_PER_KJ = (2500.0, 1200.0, 500.0), 0.005
 _INPUT_WORDS = ("the solvent's flow", "the boiler's fuel", "the share of the exhaust treated")
@@ -113,7 +113,7 @@ class _Search:
             return found and self._local(found, worth)
 
         count, at_folds = len(self.lower), []
-        for leap in _LEAPS:
+        for leap in (*_LEAPS, None):
             descent = trust.minimise(
                 evaluate,
                 (start.conditions[:count] - self.lower) / self.span,
@@ -128,10 +128,11 @@ class _Search:
                 return _Point(worth, descent)
             if descent.steps < _MOST_STEPS and descent.local.hinges.max() <= _SLIGHT:
                 at_folds.append(descent)
-            beyond = descent.x - leap * np.sign(descent.local.gradient)
-            start, hessian = self.plant.settled(conditions(beyond)), None
+            if leap is not None:
+                beyond = descent.x - leap * np.sign(descent.local.gradient)
+                start, hessian = self.plant.settled(conditions(beyond)), None
         if not at_folds:
-            raise SolveError(f"the search still moved after {len(_LEAPS)} starts")
+            raise SolveError(f"the search still moved after {len(_LEAPS) + 1} starts")
         return _Point(worth, min(at_folds, key=lambda each: each.local.cost))
 
     def first(self, worth: float) -> _Point | None:
