@@ -2,17 +2,14 @@
 
 import functools
 import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import pccopt
+from studies.experiments.command import time_and_memory
 
 # Hours, load, and the share of CO2 that is priced.
 EIGHT_LEGS = (
@@ -81,12 +78,5 @@ def command(words: list[str], made_up_days: int = 0) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         if made_up_days:
             _write_year(Path(folder) / "log.csv", made_up_days)
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "pccopt", *words, "--json"],
-            cwd=folder, env=os.environ | {"PCCOPT_CACHE": folder}, stdout=subprocess.DEVNULL,
-        )  # fmt: skip
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"pccopt {' '.join(words)} failed")
-        return {"seconds": time.perf_counter() - began, "megabytes": usage.ru_maxrss / 1024}
+        seconds, megabytes = time_and_memory(words, folder)
+    return {"seconds": seconds, "megabytes": megabytes}

@@ -3,8 +3,6 @@
 import dataclasses
 import functools
 import os
-import subprocess
-import sys
 import tempfile
 import time
 import tracemalloc
@@ -17,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import pccopt
 from studies.experiments.choices import model_named, solver_named
+from studies.experiments.command import time_and_memory
 from studies.experiments.do_mpc_solver import DoMpc
 from studies.experiments.slsqp import Slsqp
 
@@ -161,18 +160,6 @@ def main_job(hours: float) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         result: dict[str, float] = {}
         for name, length in (("first", hours), ("second", 0.01)):
-            command = [sys.executable, "-m", "pccopt", "run", "--json", "--hours", str(length)]
-            began = time.perf_counter()
-            child = subprocess.Popen(
-                [*command, "--out", f"{folder}/{name}"],
-                env=os.environ | {"PCCOPT_CACHE": folder},
-                stdout=subprocess.DEVNULL,
-            )
-            _, status, usage = os.wait4(child.pid, 0)
-            if status:
-                raise RuntimeError(f"pccopt run ended with status {status}")
-            result |= {
-                f"{name}_s": time.perf_counter() - began,
-                f"{name}_mb": usage.ru_maxrss / 1024,
-            }
+            words = ["run", "--hours", str(length), "--out", name]
+            result[f"{name}_s"], result[f"{name}_mb"] = time_and_memory(words, folder)
     return result
