@@ -7,37 +7,16 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import scipy.optimize
-from pyomo.dae import ContinuousSet, DerivativeVar
 
 import pccopt
 from pccopt import Limit
 from studies import plants
-from studies.experiments import reactor, systems
 from studies.experiments.choices import solver_named
 from studies.experiments.slsqp import Slsqp
+from tests.small_models import tank, tank_system
 
 GRADIENT_SOLVERS = ("ipopt", "ipopt-multiple", "ipopt-full", "sqp")
 SOLVERS = (*GRADIENT_SOLVERS, "ce", "ce-paper")
-
-
-def tank():
-    """x' = u - x, with a set-point and a price that vary."""
-    m = pyo.ConcreteModel()
-    m.time = ContinuousSet(bounds=(0, 1))
-    m.x, m.u = pyo.Var(m.time, initialize=0), pyo.Var(m.time, bounds=(-2, 2))
-    m.target, m.price = pyo.Var(m.time), pyo.Param(m.time, default=0, mutable=True)
-    m.weight, m.dx = pyo.Param(initialize=1.0, mutable=True), DerivativeVar(m.x)
-    m.ode = pyo.Constraint(m.time, rule=lambda m, t: m.dx[t] == m.u[t] - m.x[t])
-    m.cost = pyo.Expression(
-        m.time, rule=lambda m, t: m.weight * (m.x[t] - m.target[t]) ** 2 + m.price[t] * m.u[t]
-    )
-    return m
-
-
-def system_of(m):
-    return pccopt.System(
-        m, m.time, inputs=[m.u], disturbances=[m.target, m.price], sample=0.5, points=3
-    )
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +26,7 @@ def m():
 
 @pytest.fixture(scope="module")
 def system(m):
-    return system_of(m)
+    return tank_system(m)
 
 
 def levels(moves, hold=1):
@@ -164,7 +143,7 @@ def test_the_models_own_inequalities_parameters_and_bounds():
     m.most = pyo.Param(initialize=0.4, mutable=True)
     m.cap = pyo.Constraint(m.time, rule=lambda m, t: m.x[t] <= m.most)
     m.x.setlb(-0.2)
-    controller = pccopt.Controller(system_of(m), cost=m.cost, moves=2)
+    controller = pccopt.Controller(tank_system(m), cost=m.cost, moves=2)
     for m.most.value in (0.4, 0.6):
         assert levels(controller.step([0], [1, 0]).inputs) == pytest.approx(m.most.value, abs=1e-5)
     with pytest.warns(pccopt.RangeWarning, match="x beyond"):
@@ -174,7 +153,7 @@ def test_the_models_own_inequalities_parameters_and_bounds():
 def test_inputs_without_bounds():
     m = tank()
     m.u.setlb(None), m.u.setub(None)
-    system = system_of(m)
+    system = tank_system(m)
     assert levels(
         pccopt.Controller(system, cost=m.cost, moves=2).step([0], [9, 0]).inputs
     ) == pytest.approx(9, rel=1e-5)
@@ -258,150 +237,3 @@ def test_the_loop_its_table_its_figure_and_the_benchmark(m, system, tmp_path, ca
     flooded = pccopt.control_loop(controller, 3, [0.5, 0], start=[9])
     assert flooded.summary()["failed_solves"] >= 1 and "=level <= 0.8 is missed" in flooded.unmet[0]
     assert "last good plan" in caplog.text
-
-
-def test_the_klatt_engell_reactor_follows_do_mpcs_closed_loop():
-    found = reactor.closed_loops(25, True, ["Ipopt()", "do-mpc, small barrier"])
-    ours, theirs = (np.array(each["states"]) for each in found.values())
-    assert (np.abs(ours - theirs).max(axis=0) < [2e-3, 5e-4, 0.1, 0.1]).all() and np.ptp(
-        ours[:, 1]
-    ) > 0.2
-
-
-@pytest.mark.parametrize("name", ["ipopt", "sqp", "ipopt-full"])
-def test_an_unstable_steady_state_is_held(name):
-    m = plants.exothermic_reactor()
-    system = pccopt.System(
-        m, m.time, inputs=[m.coolant], disturbances=[m.feed_temperature], sample=0.1
-    )
-    assert abs(system.simulate(system.start, [[300, 350]] * 40)[-1, 1] - 350) > 20
-    controller = pccopt.Controller(system, cost=m.cost, moves=60, solver=solver_named(name))
-    history = pccopt.control_loop(controller, 15, 350)
-    assert history.summary()["failed_solves"] == 0 and history["temperature"][1:] == pytest.approx(
-        350, abs=0.01
-    )
-
-
-def test_the_reactor_is_taken_from_its_cold_state_to_the_unstable_one():
-    history = systems.exothermic(pccopt.Ipopt())
-    assert history.summary()["failed_solves"] == 0 and history["temperature"][0] < 325
-    assert history["temperature"][[39, -1]] == pytest.approx(350, abs=0.05)
-
-
-def test_the_fed_batch_grows_as_fast_as_its_kinetics_allow():
-    history = systems.fed_batch(pccopt.Ipopt())
-    volume, substrate, cells = (
-        history[n] for n in ("volume", "concentration.substrate", "concentration.cells")
-    )
-    # Growth peaks at 1/3 an hour, at 2 g/l. What was fed is left, or made half its mass in cells.
-    assert substrate[:-1] == pytest.approx(2, rel=0.05) and volume.max() <= 2.6
-    assert volume[-1] * cells[-1] == pytest.approx(2 * np.exp(8 / 3), rel=1e-3)
-    assert volume * (substrate + 2 * cells) == pytest.approx(8 + 100 * (volume - 2))
-    assert history.summary()["failed_solves"] == 0
-
-
-def test_the_column_settles_at_the_least_reflux_that_meets_its_purity():
-    history, m = systems.column(pccopt.Ipopt()), plants.distillation()
-    system = pccopt.System(
-        m, m.time, inputs=[m.reflux_ratio], disturbances=[m.feed_fraction], sample=2
-    )
-    least = scipy.optimize.brentq(
-        lambda r: system.steady_state([r, 0.55])[system.index("x.1")] - 0.93, 1, 6
-    )
-    assert history["reflux_ratio"][-1] == pytest.approx(least, rel=0.01) and history.unmet == []
-    assert len(system.state_names) - len(system.differential_names) == 66
-
-
-@pytest.mark.parametrize("discretised", [False, True])
-def test_an_idaes_unit_settles_where_its_kinetics_say(discretised):
-    m = plants.idaes_reactor()
-    if discretised:
-        pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
-        inlet = m.fs.tank.inlet
-        for variable in (
-            m.fs.tank.volume,
-            inlet.flow_vol,
-            inlet.temperature,
-            inlet.pressure,
-            inlet.conc_mol_comp,
-        ):
-            for index, entry in variable.items():
-                entry.fix(variable[(0, *index[1:]) if isinstance(index, tuple) else 0].value)
-        for state in m.fs.tank.control_volume.properties_out.values():
-            state.conc_water_eqn.deactivate()
-    system = pccopt.System(m, m.fs.time, inputs=[m.fs.tank.heat_duty], sample=10)
-    end, outlet = system.simulate(system.start, [[3e4]] * 100)[-1], m.fs.tank.outlet
-    hot, ester = (
-        system.value(each, end, [3e4])
-        for each in (outlet.temperature, outlet.conc_mol_comp[:, "EthylAcetate"])
-    )
-    assert 50 * 3.132e6 * np.exp(-43000 / (8.314462 * hot)) * ester**2 == pytest.approx(
-        100 - ester, rel=1e-4
-    )
-    assert 1e-3 * 55388 * 75.327 * (hot - 303.15) == pytest.approx(
-        3e4 + 49 * (100 - ester), rel=1e-4
-    )
-
-
-def test_an_idaes_unit_under_control():
-    history = systems.idaes(pccopt.Ipopt())
-    assert history.summary()["failed_solves"] == 0 and history["temperature"][-1] == pytest.approx(
-        320, abs=0.01
-    )
-
-
-@pytest.fixture(scope="module")
-def reactor_system():
-    m = plants.klatt_engell()
-    return m, pccopt.System(m, m.time, inputs=[m.flow, m.heat], sample=0.005)
-
-
-def test_the_filter_is_the_textbook_one_on_a_linear_plant():
-    m = tank()
-    m.twice = pyo.Var(m.time)
-    m.doubled = pyo.Constraint(m.time, rule=lambda m, t: m.twice[t] == 2 * m.x[t])
-    estimator = pccopt.KalmanFilter(system_of(m), {m.twice: 0.3}, drift={"x": 0.1}, doubt={"x": 1})
-    estimator.reset([0, 0])
-    x, variance, kept = 0.0, 1.0, np.exp(-0.5)
-    for reading in (1.0, np.nan, 0.4, 2.0):
-        x, variance = 1 + (x - 1) * kept, variance * kept**2 + 0.01
-        if not np.isnan(reading):
-            gain = 2 * variance / (4 * variance + 0.09)
-            x, variance = x + gain * (reading - 2 * x), (1 - 2 * gain) * variance
-        assert estimator.step([1, 0, 0], [reading]) == pytest.approx([x, 2 * x], rel=1e-5)
-
-
-def test_the_filter_learns_a_parameter_in_closed_loop(reactor_system):
-    m, system = reactor_system
-    controller = pccopt.Controller(
-        system, cost=m.cost, move_penalties=reactor.MOVE_PENALTIES, moves=10
-    )
-    estimator = pccopt.KalmanFilter(
-        system, {m.b: 0.003, "reactor": 0.05, m.exchanged: 50}, adapt=["feed"]
-    )
-    history = pccopt.control_loop(
-        controller, 60, plant=system.with_parameters(feed=4.4), estimator=estimator
-    )
-    assert history.solves["estimated_feed"][-1] == pytest.approx(4.4, abs=0.1)
-    assert history["b"][-10:] == pytest.approx(0.6, abs=0.01) and controller.model is system
-
-
-def test_a_fit_finds_a_systems_parameter(reactor_system):
-    _, system = reactor_system
-    random = np.random.default_rng(0)
-    rows = random.uniform([10, -5000], [60, 0], (12, 2)).repeat(5, axis=0)
-    states = np.vstack(
-        [system.start, system.with_parameters(feed=4.4).simulate(system.start, rows[:-1])]
-    )
-    data = {"time": 0.005 * np.arange(60), "flow": rows[:, 0], "heat": rows[:, 1]}
-    data["k1"] = system.value("k1", states, rows) + random.normal(0, 0.05, 60)
-    data["b"] = np.where(np.arange(60) % 3, states[:, 1] + random.normal(0, 0.01, 60), np.nan)
-    fit = pccopt.fit_parameters(system, data, ["feed"])
-    lowest, highest = fit.intervals["feed"]
-    assert abs(fit.values["feed"] - 4.4) < highest - lowest < 0.1
-    for change, message in (
-        ({"bb": data["b"]}, "did you mean 'b'"),
-        ({"time": np.arange(60)}, "advance by"),
-    ):
-        with pytest.raises(pccopt.InputError, match=message):
-            pccopt.fit_parameters(system, data | change, ["feed"])
