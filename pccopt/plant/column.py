@@ -145,6 +145,9 @@ class Column(Unit):
     def liquid_speed(self, t: float, _n: int) -> Value:
         return bare(self.liquid_velocity[t])
 
+    def wetted_share(self, _t: float, _n: int) -> Value:
+        return self.wetted_area_factor
+
     def gas_speed(self, t: float, _n: int) -> Value:
         return bare(self.gas_velocity[t])
 

@@ -42,7 +42,6 @@ class PackedBed(HoldsSolvent, Protocol):
     correlate: Callable[..., Callable[[Rule], Rule]]
     pressure: Value
     heat_transfer_factor: Value
-    wetted_area_factor: Value
     enhancement_factor: Value
     liquid_temperature: OverTime
     gas_concentration: OverTime
@@ -64,5 +63,8 @@ class PackedBed(HoldsSolvent, Protocol):
 
     def liquid_speed(self, t: float, n: int, /) -> Value:
         """The superficial velocity in m/s, as a bare number."""
+
+    def wetted_share(self, t: float, n: int, /) -> Value:
+        """The wetted area over that of clean packing."""
 
     def gas_speed(self, t: float, n: int, /) -> Value: ...

@@ -143,7 +143,7 @@ def _add_film_coefficients(column: PackedBed) -> None:
 
     @column.correlate(column.layers, unit=1 / M)
     def wetted_area(b: PackedBed, t: float, n: int) -> Value:
-        return b.wetted_area_factor * b.packing().wetted_area(liquid_phase(b, t, n))
+        return b.wetted_share(t, n) * b.packing().wetted_area(liquid_phase(b, t, n))
 
     @column.correlate(column.layers, unit=M / S)
     def liquid_coefficient(b: PackedBed, t: float, n: int) -> Value:

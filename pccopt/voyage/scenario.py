@@ -15,7 +15,7 @@ from pccopt.plant.conditions import SEA_RANGE_K, SHIP, VESSEL, Conditions
 from pccopt.plant.economics import Economics, VesselEconomics
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.vessel.flowsheet import USUAL_SEA_K
-from pccopt.plant.vessel.parameters import VesselParameters
+from pccopt.plant.vessel.parameters import WEAR, VesselParameters
 from pccopt.plant.vessel.sizing import check_columns
 from pccopt.settings import Settings, merge
 from pccopt.voyage.limits import Limits, Tracking, VesselLimits, VesselTracking
@@ -85,10 +85,10 @@ class Scenario(Settings):
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Load `paper`, `ship`, `vessel` or a TOML file, whose `base` gives the other keys."""
+        """Load `paper`, `ship`, `vessel`, `worn` or a TOML file, whose `base` gives other keys."""
         path = scenario_path(source)
         content = read_toml(path, FORMAT, "scenario paper")
-        if path.parent != BUNDLED:
+        if path.parent != BUNDLED or "base" in content:
             base = content.pop("base", "vessel" if "flowsheet" in content else "paper")
             if base not in bundled_scenarios():
                 raise InputError(
@@ -97,8 +97,7 @@ class Scenario(Settings):
             bundle = content.get("bundle")
             if isinstance(bundle, str) and bundle and (path.parent / bundle).is_dir():
                 content["bundle"] = str((path.parent / bundle).resolve())
-            inherited = read_toml(scenario_path(base), FORMAT, "scenario paper")
-            content = merge(inherited | {"name": path.stem}, content)
+            content = merge(_bundled_keys(base) | {"name": path.stem}, content)
         try:
             return scenario_from(content, cls)
         except InputError as error:
@@ -180,6 +179,10 @@ class VesselScenario(Scenario):
         return self
 
     @property
+    def imperfect_plant(self) -> VesselParameters:  # type: ignore[override]
+        return self.plant.replace(**self.imperfect, **dict.fromkeys(WEAR, 0.0))
+
+    @property
     def unloadings(self) -> list[int]:
         times_s = (change.at_hours * 3600 for change in self.changes if change.empty_tank)
         return sorted(set(map(self.first_sample_from, times_s)))
@@ -197,6 +200,11 @@ class VesselScenario(Scenario):
 def scenario_from(keys: dict[str, Any], usual: Any = Scenario) -> Any:
     """Of the kind that the keys say."""
     return (VesselScenario if "flowsheet" in keys else usual)(**keys)
+
+
+def _bundled_keys(name: str) -> dict[str, Any]:
+    content = read_toml(scenario_path(name), FORMAT, "scenario paper")
+    return merge(_bundled_keys(content.pop("base")), content) if "base" in content else content
 
 
 def bundled_scenarios() -> list[str]:

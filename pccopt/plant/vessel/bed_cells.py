@@ -40,6 +40,8 @@ _GAS = {
     "absorber": ({"CO2": 0.02, "MEA": 2e-5, "H2O": 0.08}, {"CO2": 0.04, "MEA": 2e-4, "H2O": 0.2}),
     "stripper": ({"CO2": 0.2, "MEA": 2e-3, "H2O": 1.0}, {"CO2": 0.5, "MEA": 0.02, "H2O": 2.0}),
 }
+# At this superficial velocity of the solvent, channelling does half its harm.
+_CHANNELLING_M_PER_S = 1.2e-3
 
 
 class Cells(VesselUnit):
@@ -160,6 +162,13 @@ class Cells(VesselUnit):
 
     def liquid_speed(self, t: float, n: int) -> Value:
         return bare(self.liquid_velocity[t, self._element_of[n]]) + 1e-3 * TRICKLE
+
+    def wetted_share(self, t: float, n: int) -> Value:
+        lost = 0 if self.desorbing else self.parameters.absorber_channelling
+        if not lost:
+            return self.wetted_area_factor
+        thinness = 1 / (1 + (self.liquid_speed(t, n) / _CHANNELLING_M_PER_S) ** 2)
+        return self.wetted_area_factor * (1 - lost * thinness)
 
     def gas_speed(self, t: float, n: int) -> Value:
         return bare(self.gas_velocity[t, n])

@@ -64,7 +64,7 @@ class GasPath(Cells):
         free, water = self.free_amine[t, n] * amine, bare(self.liquid_concentration[t, "H2O", n])
         rate_per_s = self.chemistry.rate_constant_m3_per_kmol_s(free, water, temperature) * free
         henry = self.chemistry.henry_kPa_m3_per_kmol(self.loading[t, n] * amine, temperature)
-        area = self.wetted_area_factor * self.packing().wetted_area(liquid_phase(self, t, n))
+        area = self.wetted_share(t, n) * self.packing().wetted_area(liquid_phase(self, t, n))
         uptake = area * sqrt(rate_per_s * bare(self.co2_diffusivity[t, n])) / henry
         height = self.element_height(e) / M
         return uptake * bare(self.pressure) * height / bare(self.reference_flux[t])

@@ -20,6 +20,8 @@ CURVES = {
     "exhaust_kg_per_kWh": (3, 30),
     "exhaust_temperature_K": (350, 900),
 }
+# Wear in forms that only the true plant has. The imperfect model's equations lack these terms.
+WEAR = ("absorber_channelling", "steam_leak_share")
 
 
 def _tabulated(*coefficients: float, factor: float = 1.0, held_below: float = 0.0) -> Curve:
@@ -36,7 +38,7 @@ class VesselParameters(Design):
 
     structure_keys = (
         "chemistry", "absorber_elements", "stripper_elements", "absorber_beds",
-        "absorber_intercoolers", *CURVES,
+        "absorber_intercoolers", *CURVES, *WEAR,
     )  # fmt: skip
     columns = ("absorber", "stripper")
 
@@ -96,6 +98,9 @@ class VesselParameters(Design):
     reboiler_heat_loss_kW_per_K: float = Field(default=1.5, ge=0, le=500)
     ambient_K: float = Field(default=300.0, ge=275, le=330)
     condenser_temperature_K: float = Field(default=313.0, ge=275, le=450)
+
+    absorber_channelling: float = Field(default=0.0, ge=0, le=0.9)
+    steam_leak_share: float = Field(default=0.0, ge=0, le=0.5)
 
     @property
     def boiling_guess_K(self) -> float:

@@ -210,10 +210,6 @@ class Kettle(_Mixed):
             over = excess(b.bubble_pressure[t] - b.pressure, 0.2 * KPA)
             return _BOILING * b.set_volume() * over / sqrt(1 + over / KPA)
 
-        @self.define(unit=KW)
-        def heat_loss(b: Kettle, t: float) -> Value:
-            return b.heat_loss_coefficient * (b.temperature[t] - b.ambient)
-
     def volume(self, t: float) -> Value:
         return self.level[t] * self.set_volume()
 
@@ -230,6 +226,12 @@ class Kettle(_Mixed):
         return Stream(self.boil_up[t] / density, concentration, self.temperature[t], self.pressure)
 
     def connect(self, source: Source, duty: Rule) -> None:
+        @self.define(unit=KW)
+        def heat_loss(b: Kettle, t: float) -> Value:
+            through_walls = b.heat_loss_coefficient * (b.temperature[t] - b.ambient)
+            leak = b.parameters.steam_leak_share
+            return through_walls + leak * duty(b, t) if leak else through_walls
+
         def gain(b: Kettle, t: float) -> Amount:
             left = total(b.in_liquid(b.overflow(t)), in_gas(b.vapour(t)))
             net = total(b.in_liquid(source(b, t)), left.scaled(-1))
