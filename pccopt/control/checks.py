@@ -29,7 +29,8 @@ def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
 
 def warn_of_coarse_steps(problem: Instance, plan: Plan) -> None:
     """Checks the first sample against IDAS. Collocation may be too coarse, or on a false root."""
-    model, first = problem.model.physics, problem.conditions(np.asarray(plan.moves))[:1]
+    model = problem.model if problem.model.correction is None else problem.model.physics
+    first = problem.conditions(np.asarray(plan.moves))[:1]
     try:
         ends = [integrate(problem.start, first)[0] for integrate in (model.simulate, model.rollout)]
     except SolveError:

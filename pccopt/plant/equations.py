@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import casadi
 from pyomo.dae import ContinuousSet
@@ -92,6 +92,11 @@ class PlantEquations(Equations):
         """Where the search for a steady state starts."""
         return self.guess
 
+    def with_terms(self, *terms: Any) -> Self:
+        changed = super().with_terms(*terms)
+        changed.outputs = functools.cache(changed._outputs)
+        return changed
+
     def _outputs(self, *names: str) -> Outputs:
         return Outputs(self, [self.quantity(name, name) for name in names])
 
@@ -99,7 +104,7 @@ class PlantEquations(Equations):
         if isinstance(given, str) and given in self.named:
             return {given: self.of_expression(self.named[given], given)}
         if isinstance(given, str) and given in self._translated:
-            return {given: self._translated[given]}
+            return {given: self._with_terms(self._translated[given])}
         return super().quantities(given, role)
 
     def quantity_names(self) -> Sequence[str]:

@@ -1,8 +1,10 @@
 """A model's equations as the numerics take them, and any quantity in the same symbols."""
 
+import copy
+import dataclasses
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import casadi
 import numpy as np
@@ -14,7 +16,9 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import Dae
+from pccopt.numerics.evaluator import Evaluator
 from pccopt.numerics.shared import SharedByCopies
+from pccopt.system.catalogue import Block
 from pccopt.system.reading import Reading, Symbolic
 from pccopt.system.scaling import scaled, trial_inputs
 from pccopt.system.start import Start, bounds_of, held_value, somewhere_inside
@@ -22,6 +26,22 @@ from pccopt.system.structure import Implicit
 
 # A name, a number, a Pyomo component, slice or expression, or a function that builds one.
 Quantity: TypeAlias = str | float | NumericValue | Callable[..., Any]
+
+
+class Networks(Protocol):
+    """The networks inside some equations, for a Pyomo model that holds them as constraints.
+
+    Both are CasADi functions of a state and the parameters. `residuals` takes the outputs too.
+    """
+
+    inputs: Any
+    residuals: Any
+
+    def embed(self, block: Block, inputs: Sequence[Any]) -> list[Any]:
+        """Add their constraints to a block, and return their outputs."""
+
+    def initialize(self, block: Block) -> None:
+        """Give values to the variables that `embed` added."""
 
 
 class Equations(SharedByCopies):
@@ -34,6 +54,9 @@ class Equations(SharedByCopies):
     slaved_algebraic = False
     # Whether a batch takes shorter steps where a violent transient defeats its own.
     splits_steps = False
+    networks: Networks | None = None
+    beyond_data: Evaluator
+    _terms: tuple[Symbolic, Symbolic] | None = None
 
     def __init__(self, reading: Reading, sample: float) -> None:
         self.reading = reading
@@ -79,6 +102,27 @@ class Equations(SharedByCopies):
         rows = [row, *(np.append(each, row[len(held) :]) for each in tried[1:])]
         self.dae = scaled(unscaled, self.start, rows, sample)
         self._varying = {*self.names, *reading.conditions}
+
+    def with_terms(
+        self, parameters: Symbolic, values: Symbolic, beyond: Symbolic, networks: Networks
+    ) -> Self:
+        """A copy in which these expressions stand for these parameters, in quantities too.
+
+        `beyond` is zero where they are trusted.
+        """
+        changed, dae, used = copy.copy(self), self.dae, set(self.reading.names_in(values))
+        changed._terms, changed.networks = (parameters, values), networks
+        changed.beyond_data = Evaluator([dae.states, dae.parameters], [beyond])
+        changed.dae = dataclasses.replace(
+            dae,
+            residuals=changed._with_terms(dae.residuals),
+            # What a term depends on reaches many equations, so eliminating it early would fill in.
+            order=tuple(sorted(dae.order, key=lambda state: self.names[state] in used)),
+        )
+        return changed
+
+    def _with_terms(self, expression: Symbolic) -> Symbolic:
+        return expression if self._terms is None else casadi.substitute(expression, *self._terms)
 
     def quantities(self, given: Quantity, role: str) -> dict[str, Symbolic]:
         """What this stands for, by name: one expression, or one for each index besides time."""
@@ -142,7 +186,7 @@ class Equations(SharedByCopies):
                     f"{owner} uses {name}, which no equation determines; fix it, or list it as an "
                     "input or a disturbance of the system"
                 )
-        return expression
+        return self._with_terms(expression)
 
     def constants_in(self, expression: Symbolic) -> list[str]:
         return [name for name in self.reading.names_in(expression) if name not in self._varying]

@@ -1,7 +1,7 @@
 """A discrete-time model over some samples, as Pyomo constraints."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from pyomo.core.base.block import ScalarBlock
@@ -14,6 +14,9 @@ from pccopt.numerics.kernel.routines import differentiation_matrix
 from pccopt.numerics.restate import Restatement
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
+
+# Takes a sample's block, a stage's number, its states and the parameters.
+_Residuals: TypeAlias = Callable[..., list[Any]]
 
 
 def assign(variables: Iterable[Any], numbers: Array) -> None:
@@ -49,9 +52,22 @@ class Horizon(ScalarBlock):
         for k in range(len(conditions) + 1):
             self._scale(self._state_at(k), model.state_scale[: len(self.names)])
         self.sample = Block(self.samples)
-        residuals = Restatement(equations.dae.function(equations.dae.residuals))
+        residuals = self._restatement()
         for k in self.samples:
             self._add_sample(k, residuals)
+
+    def _restatement(self) -> _Residuals:
+        dae, networks = self._model.equations.dae, self._model.equations.networks
+        if networks is None:
+            plain = Restatement(dae.function(dae.residuals))
+            return lambda block, _, *point: plain(block.shared, *point)
+        inputs, around = Restatement(networks.inputs), Restatement(networks.residuals)
+
+        def residuals(block: Any, stage: int, *point: Any) -> list[Any]:
+            outputs = networks.embed(block.networks[stage], inputs(block.shared, *point))
+            return around(block.shared, *point, outputs)
+
+        return residuals
 
     def add_conditions(self) -> None:
         self.condition = Var(self.samples, self._model.equations.reading.conditions)
@@ -69,11 +85,13 @@ class Horizon(ScalarBlock):
         for entry, size in zip(entries, sizes.tolist(), strict=True):
             self.scaling_factor[entry] = 1 / size
 
-    def _add_sample(self, k: int, residuals: Restatement) -> None:
+    def _add_sample(self, k: int, residuals: _Residuals) -> None:
         model, block, count = self._model, self.sample[k], len(self.names)
         dae, per_length = model.equations.dae, model.elements / model.sample
         block.stage = Var(self.stages, self.all_names, initialize=0)
         block.shared = Expression(AnyIndex)
+        if model.equations.networks is not None:
+            block.networks = Block(self.stages)
         block.equation = Constraint(self.stages, self.all_names)
         path = [self._state_at(k), *(self._stage(k, j) for j in self.stages)]
         row = [*self.conditions_at(k), *self.parameter.values()]
@@ -81,7 +99,7 @@ class Horizon(ScalarBlock):
         for j in self.stages:
             point = j % model.points
             nodes = list(zip(matrix[point], path[j - point :], strict=False))
-            found = residuals(block.shared, path[j + 1], row)
+            found = residuals(block, j, path[j + 1], row)
             for i, name in enumerate(self.all_names):
                 slope = sum(weight * node[i] for weight, node in nodes) if i < count else 0
                 block.equation[j, name] = found[i] == slope
@@ -132,6 +150,9 @@ class Horizon(ScalarBlock):
             assign(self.sample[k].stage.values(), path.ravel())
             if model.correction is not None:
                 model.correction.initialize(self.sample[k])
+            if model.equations.networks is not None:
+                for block in self.sample[k].networks.values():
+                    model.equations.networks.initialize(block)
 
     def guard(self, lower: Array, upper: Array) -> list[Any]:
         """Bound every state at every stage. Returns the variables that now lie on a bound."""

@@ -1,5 +1,6 @@
 """What every model offers: names, simulation by IDAS, steady states, and the batch kernel."""
 
+import copy
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -80,14 +81,20 @@ class Model:
     """
 
     def __init__(self, equations: Equations, sample: float, tolerance: float = 1e-7) -> None:
-        self.equations, self.sample = equations, sample
+        self.sample, self._tolerance = sample, tolerance
         self.state_names, self.state_scale = equations.names, equations.dae.scale
         self.differential_names = equations.names[: equations.dae.differential]
         self.input_names, self.disturbance_names = (
             equations.input_names,
             equations.disturbance_names,
         )
-        self._idas = Idas(equations.dae, sample, tolerance, equations.slaved_algebraic)
+        self._adopt(equations)
+
+    def _adopt(self, equations: Equations) -> None:
+        """Take these equations, which have the same names as any before."""
+        self.equations = equations
+        self._idas = Idas(equations.dae, self.sample, self._tolerance, equations.slaved_algebraic)
+        vars(self).pop("radau", None)
 
     def constants(self, names: Sequence[str]) -> Array:
         """The present values of these parameters."""
@@ -99,6 +106,11 @@ class Model:
     def parameter_range(self, name: str) -> tuple[float, float, float]:
         """The lowest and highest values that an estimate may take, and its typical size."""
         raise NotImplementedError
+
+    @property
+    def condition_keys(self) -> tuple[str, ...]:
+        """What a table calls the inputs and the disturbances."""
+        return self.equations.reading.conditions
 
     def index(self, state_name: str) -> int:
         """Where a state such as `absorber.gas_temperature.1` stands in a state vector."""
@@ -246,6 +258,15 @@ class DiscreteModel(Model):
         dae, patient = self.equations.dae, not self.equations.splits_steps
         return Radau(dae, self.sample, self.elements, self.points, patient=patient)
 
+    def with_elements(self, elements: int) -> Self:
+        """A copy on another grid, unless a correction that was learnt on this one forbids it."""
+        if self.correction is not None:
+            return self
+        changed = copy.copy(self)
+        changed.elements = elements
+        vars(changed).pop("radau", None)
+        return changed
+
     @property
     def physics(self) -> "DiscreteModel":
         """The model without any networks."""
@@ -254,6 +275,10 @@ class DiscreteModel(Model):
     def check_range(self, state: Array) -> bool:
         """Warn, and return False, if the state is far from what the model was trained on."""
         return True
+
+    def is_outside_data(self, state: Array, conditions: Array) -> bool | None:
+        """Whether the networks give way to the physics here. None for a model without any."""
+        return None
 
     def for_state(self, state: Array) -> "DiscreteModel":
         """What to predict with from here: outside their training range, networks do harm."""

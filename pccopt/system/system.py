@@ -76,9 +76,12 @@ class System(DiscreteModel):
             raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}")
         equations = Equations(Reading(model, time, inputs, disturbances), sample)
         super().__init__(equations, sample, elements, points, tolerance)
-        self._settling = Idas(equations.dae, _SETTLING_SAMPLES * sample, 1e-6)
         self._overrides: dict[str, float] = {}
         self._variants: dict[tuple[str, ...], Equations] = {}
+
+    def _adopt(self, equations: Equations) -> None:
+        super()._adopt(equations)
+        self._settling = Idas(equations.dae, _SETTLING_SAMPLES * self.sample, 1e-6)
 
     @property
     def start(self) -> Array:

@@ -22,6 +22,8 @@ from pccopt.voyage.scenario import Scenario
 from pccopt.voyage.sensors import TANK, Sensors, plant_uncertainty, vessel_uncertainty
 
 _FILLING = "tank_filling"
+# In a sample of `vessel`, for fitting and for judging a model. A controller's two would bias both.
+FINE_ELEMENTS = 12
 
 
 class _Plant(Model):
@@ -47,6 +49,10 @@ class _Plant(Model):
         return np.array([known[name] for name in names], dtype=float)
 
     @property
+    def condition_keys(self) -> tuple[str, ...]:
+        return self.equations.conditions.keys
+
+    @property
     def is_vessel(self) -> bool:
         return isinstance(self.parameters, VesselParameters)
 
@@ -62,7 +68,7 @@ class _Plant(Model):
         """A copy with other numbers in the same equations. Nothing is rebuilt."""
         changed = copy.copy(self)
         changed.parameters = self.parameters.replace(**changes)
-        if equations_for(changed.parameters) is not self.equations:
+        if equations_for(changed.parameters) is not equations_for(self.parameters):
             keys = ", ".join(self.parameters.structure_keys)
             raise InputError(f"{keys} change the equations; make a new model")
         return changed

@@ -203,7 +203,7 @@ class VoyagePlan:
         return self._within_reach(self._passage.as_met(actual), self._atlas)
 
     def _on_true_plant(self) -> Self:
-        if self._atlas.model.parameters == self.scenario.plant:
+        if self._atlas.model.describe(self.scenario) == "exact":
             return self
         atlas = Atlas(PhysicalModel.exact(self.scenario), self._passage)
         return self._within_reach(self._passage, atlas)

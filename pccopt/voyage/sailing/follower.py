@@ -108,8 +108,7 @@ class Follower(EconomicMPC):
         for elements in _ELEMENTS_OF_RETRIES:
             with contextlib.suppress(SolveError):
                 return super().step(*arguments, **options)
-            parameters, sample_s = self.model.parameters, self.model.sample_s
-            self.model = PhysicalModel(parameters, sample_s=sample_s, elements=elements)
+            self.model = self.model.with_elements(elements)
         return super().step(*arguments, **options)
 
     def keep_departures(self) -> None:

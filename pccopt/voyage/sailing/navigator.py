@@ -9,7 +9,6 @@ from pccopt.control.loop import decide
 from pccopt.numerics.arrays import Array
 from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.plant.ledger import RELEASED, TEMPERATURE
-from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.pilot import NO_SOLVE, Pilot
 from pccopt.voyage.planning.allocation import Allocation, Market, Yields
 from pccopt.voyage.planning.frontier import Frontier
@@ -33,7 +32,7 @@ class Navigator(Pilot):
     def __init__(self, plan: VoyagePlan, *, tracks: bool = False, **options: Any) -> None:
         self._plan, passage, planning = plan, plan._passage, plan._atlas.model
         # One element a sample halves a solve, and feedback makes up for it.
-        model = PhysicalModel(planning.parameters, sample_s=planning.sample_s, elements=1)
+        model = planning.with_elements(1)
         super().__init__(passage.scenario, model)
         self._mpc = Follower(passage.scenario, model, tracks=tracks, **options)
         self.horizon_samples, self._settings = self._mpc.horizon_samples, self._mpc.settings()
