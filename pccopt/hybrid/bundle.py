@@ -1,9 +1,10 @@
-"""The folder that stores a correction: two ONNX files and a JSON card."""
+"""The folder that stores networks: ONNX files and a JSON card."""
 
 import hashlib
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +17,19 @@ from pccopt.settings import Settings
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import one_step
 
-FORMAT = 1
+FORMAT = 2
 NETWORK_FILES = ("inference.onnx", "residual.onnx")
+OTHER_OWNER = (
+    "belongs to another kind of model; HybridModel opens the bundles of the bundled plants, and "
+    "HybridSystem those of a System"
+)
 _RANGE_MARGIN = 0.1
 
 
 class Card(Settings):
     """What a pair of networks means and where it came from. docs/formats.md lists the keys."""
 
-    format: int = FORMAT
+    format: int = 1  # which release 1 can open
     sample_s: float
     elements: int
     points: int
@@ -36,29 +41,43 @@ class Card(Settings):
     sha256: dict[str, str]
 
 
-AnyCard = TypeVar("AnyCard", bound=Card)
-
-
-def read_card(folder: Path, kind: type[AnyCard]) -> AnyCard:
+def read_card(folder: Path, correction: type[Card], *, terms: type[Settings]) -> Any:
+    """As whichever of the two kinds it is."""
     content = read_json(folder / "card.json", FORMAT)
+    kind = terms if content.get("kind") == "terms" else correction
+    if kind is correction and ("kind" in content) != ("kind" in correction.model_fields):
+        raise InputError(f"{folder} {OTHER_OWNER}")
     try:
         return kind(**content)
     except InputError as error:
         raise InputError(f"{folder / 'card.json'} is damaged: {error}") from None
 
 
+def checked_files(folder: Path, names: Sequence[str], sums: Mapping[str, str]) -> dict[str, bytes]:
+    files = {name: read_bytes(folder / name, limit_mb=500) for name in names}
+    for name, stored in files.items():
+        if hashlib.sha256(stored).hexdigest() != sums.get(name):
+            raise InputError(f"{folder / name} is damaged: it does not match the card's checksum")
+    return files
+
+
+def save_bundle(
+    folder: Path, files: Mapping[str, bytes], card: dict[str, Any], overwrite: bool
+) -> None:
+    refuse_existing(folder, overwrite)
+    for name, content in files.items():
+        with replacing(folder / name) as partial:
+            partial.write_bytes(content)
+    write_json(folder / "card.json", card)
+
+
 class Bundle:
     """The networks of a card, checked against it and against the model that they correct."""
 
     def __init__(self, folder: Path, card: Card, model: DiscreteModel) -> None:
-        self._card, self._names = card, model.state_names
+        self.card, self._names = card, model.state_names
         self._scale = model.state_scale[: len(model.differential_names)]
-        self._files = {name: read_bytes(folder / name, limit_mb=500) for name in NETWORK_FILES}
-        for name, stored in self._files.items():
-            if hashlib.sha256(stored).hexdigest() != card.sha256.get(name):
-                raise InputError(
-                    f"{folder / name} is damaged: it does not match the card's checksum"
-                )
+        self._files = checked_files(folder, NETWORK_FILES, card.sha256)
         inference, residual = (read_network(folder / name) for name in NETWORK_FILES)
         controls = len(model.input_names)
         self._check_sizes(inference, residual, controls + len(model.disturbance_names), folder)
@@ -68,7 +87,7 @@ class Bundle:
         self, inference: list[Layer], residual: list[Layer], conditions: int, folder: Path
     ) -> None:
         size, differential = len(self._names), len(self._scale)
-        width, card = size + conditions, self._card
+        width, card = size + conditions, self.card
         for what, found, needed in (
             ("inference inputs", len(inference[0].weights), differential + conditions),
             ("inference outputs", len(inference[-1].biases), size - differential),
@@ -90,20 +109,27 @@ class Bundle:
                 raise InputError(f"{folder} is damaged: its {what} are {found}, not {needed}")
 
     def save(self, folder: Path, overwrite: bool) -> None:
-        refuse_existing(folder, overwrite)
-        for name, content in self._files.items():
-            with replacing(folder / name) as partial:
-                partial.write_bytes(content)
-        write_json(folder / "card.json", self._card.model_dump())
+        save_bundle(folder, self._files, self.card.model_dump(), overwrite)
+
+    @property
+    def mark(self) -> str:
+        """Tells these networks from others."""
+        return self.card.sha256[NETWORK_FILES[1]][:8]
+
+    def _beyond(self, state: Array) -> Array:
+        count = len(self._scale)
+        lowest = np.array(self.card.training_minimum[:count])
+        highest = np.array(self.card.training_maximum[:count])
+        beyond: Array = np.maximum(lowest - state[:count], state[:count] - highest)
+        return beyond / np.maximum(highest - lowest, 1e-3 * self._scale)
+
+    def covers(self, state: Array) -> bool:
+        return bool(self._beyond(state).max() <= _RANGE_MARGIN)
 
     def check_range(self, state: Array) -> bool:
-        count = len(self._scale)
-        lowest = np.array(self._card.training_minimum[:count])
-        highest = np.array(self._card.training_maximum[:count])
-        beyond = np.maximum(lowest - state[:count], state[:count] - highest)
-        beyond /= np.maximum(highest - lowest, 1e-3 * self._scale)
-        if beyond.max() > _RANGE_MARGIN:
-            worst = int(beyond.argmax())
+        if not self.covers(state):
+            worst = int(self._beyond(state).argmax())
+            lowest, highest = self.card.training_minimum, self.card.training_maximum
             warnings.warn(
                 f"{self._names[worst]} is outside the range that the bundle was trained on "
                 f"({lowest[worst]:.4g} to {highest[worst]:.4g}); "
@@ -111,7 +137,7 @@ class Bundle:
                 RangeWarning,
                 stacklevel=3,
             )
-        return bool(beyond.max() <= _RANGE_MARGIN)
+        return self.covers(state)
 
 
 def fixed_point(model: DiscreteModel, state: Array, row: Array) -> Array:
