@@ -12,7 +12,7 @@ from pccopt.cli.options import Arguments, Output
 from pccopt.files import refuse_existing
 from pccopt.voyage.dataset import check_destination
 from pccopt.voyage.excitation import LOAD_MIXES
-from pccopt.voyage.hybrid_model import check_trainable
+from pccopt.voyage.models import FINE_ELEMENTS
 from pccopt.voyage.scenario import VesselScenario
 from pccopt.voyage.sensors import DRIFTING
 
@@ -96,7 +96,6 @@ def data(arguments: Arguments) -> Output:
 def train(arguments: Arguments) -> Output:
     """Train a hybrid model and save its bundle."""
     scenario = pccopt.Scenario.load(arguments.scenario)
-    check_trainable(scenario)
     refuse_existing(arguments.out, arguments.overwrite)
     changes = {"epochs": arguments.epochs, "rollout_updates": arguments.rollout_updates}
     if arguments.units is not None:
@@ -131,7 +130,7 @@ def fit(arguments: Arguments) -> Output:
     """Fit plant parameters to logged data, with 95 % confidence intervals."""
     model = options.model(arguments, pccopt.Scenario.load(arguments.scenario))
     if model.is_vessel:  # a controller's two steps in a sample would bias the fit
-        model = pccopt.PhysicalModel(model.parameters, sample_s=model.sample_s, elements=12)
+        model = model.with_elements(FINE_ELEMENTS)
     logged = pccopt.Dataset.load(arguments.file)
     found = pccopt.fit_parameters(
         model, logged, arguments.parameters, skip_hours=arguments.skip_hours

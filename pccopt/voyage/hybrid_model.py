@@ -2,19 +2,21 @@
 
 import math
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike
-from pccopt.hybrid.bundle import NETWORK_FILES, Bundle, Card, fixed_point, read_card
-from pccopt.hybrid.correction import NetworkCorrection
+from pccopt.hybrid.bundle import OTHER_OWNER, Bundle, Card, read_card
+from pccopt.hybrid.learnt import LearntTerms, TermsCard
+from pccopt.hybrid.model import Hybrid
 from pccopt.numerics.arrays import Array
 from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.voyage.models import PhysicalModel
-from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.scenario import Scenario, VesselScenario
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the bundles inside the package; a checkout has them beside it.
@@ -28,22 +30,39 @@ class PlantCard(Card):
     physics: PlantParameters
 
 
-class HybridModel(PhysicalModel):
-    """The imperfect physics plus the two networks that correct it."""
+def _parameters(card: TermsCard, folder: Any) -> PlantParameters | VesselParameters:
+    for kind in (VesselParameters, PlantParameters):
+        if card.physics and card.physics.keys() <= kind.model_fields.keys():
+            return kind(**card.physics)
+    raise InputError(f"{folder} {OTHER_OWNER}")
 
-    correction: NetworkCorrection
 
-    def __init__(self, folder: Path) -> None:
-        self.card = card = read_card(folder, PlantCard)
-        super().__init__(
-            card.physics, sample_s=card.sample_s, elements=card.elements, points=card.points
-        )
-        self.name, self._bundle = folder.name, Bundle(folder, card, self)
-        self.correction = self._bundle.correction
+class HybridModel(Hybrid, PhysicalModel):
+    """The imperfect physics with terms learnt from sensors, or with two networks that correct it.
+
+    Attributes:
+        card: Where the networks came from, and their errors. docs/formats.md lists its keys.
+    """
+
+    def __init__(self, folder: Path | LearntTerms) -> None:
+        if isinstance(folder, LearntTerms):
+            self.name, card = "trained", folder.card
+        else:
+            self.name, card = folder.name, read_card(folder, PlantCard, terms=TermsCard)
+        if isinstance(card, TermsCard):
+            super().__init__(_parameters(card, folder), sample_s=card.sample)
+            self._attach(
+                folder if isinstance(folder, LearntTerms) else LearntTerms.read(folder, card)
+            )
+        else:
+            grid = {"elements": card.elements, "points": card.points}
+            super().__init__(card.physics, sample_s=card.sample_s, **grid)
+            self._attach(Bundle(folder, card, self))
+        self._trained_on = self.parameters
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Load a shipped bundle by name (`paper`, `paper-small`, `ship`), or a folder."""
+        """Load a shipped bundle (`paper`, `paper-small`, `ship`, `vessel`, `worn`), or a folder."""
         shipped = sorted(card.parent.name for card in SHIPPED.glob("*/card.json"))
         if source in shipped:
             return cls(SHIPPED / source)
@@ -53,22 +72,18 @@ class HybridModel(PhysicalModel):
             )
         return cls(Path(source))
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the bundle: two ONNX files and their card."""
-        self._bundle.save(Path(folder), overwrite)
-
     def check_fits(self, scenario: Scenario) -> None:
         if scenario.conditions is not self.equations.conditions:
             raise InputError(f"the bundle {self.name!r} belongs to another flowsheet")
-        for table, ours, theirs in (
-            ("plant", self.card.plant, scenario.plant),
-            ("imperfect", self.card.physics, scenario.imperfect_plant),
-        ):
+        # What was learnt from sensors knows nothing of the true plant but its readings.
+        tables = [("imperfect", self._trained_on, scenario.imperfect_plant)]
+        if isinstance(self.card, PlantCard):
+            tables.insert(0, ("plant", self.card.plant, scenario.plant))
+        for table, ours, theirs in tables:
             for key, trained in ours:
                 given = getattr(theirs, key)
-                if given != trained and (
-                    isinstance(given, str) or not math.isclose(given, trained)
-                ):
+                close = isinstance(given, float) and math.isclose(given, trained)
+                if not (given == trained or close or key == "tank_start_t"):
                     raise InputError(
                         f"the bundle {self.name!r} belongs to another plant: {table}.{key} is "
                         f"{trained} there and {given} in the scenario; train one with "
@@ -77,27 +92,13 @@ class HybridModel(PhysicalModel):
         super().check_fits(scenario)
 
     def describe(self, scenario: Scenario) -> str:
-        return f"hybrid {self.name} ({self.card.sha256[NETWORK_FILES[1]][:8]})"
-
-    def check_range(self, state: Array) -> bool:
-        return self._bundle.check_range(state)
-
-    def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
-        """A fixed point of the corrected step, by Newton's method from that of the physics."""
-        state = super().steady_state(conditions, near=near)
-        return fixed_point(self, state, self.dae_parameters(self.checked_conditions(conditions)))
-
-    def simulate(self, start: ArrayLike, conditions: ArrayLike) -> Array:
-        raise InputError("IDAS cannot integrate networks; use `rollout`, or simulate the `physics`")
+        return f"hybrid {self.name} ({self._networks.mark})"
 
     def algebraic_states(self, states: ArrayLike, conditions: ArrayLike) -> Array:
+        if not isinstance(self._networks, Bundle):
+            return super().algebraic_states(states, conditions)
         rows = self.dae_parameters(np.atleast_2d(self.checked_conditions(conditions)))
-        return self.correction.infer(np.atleast_2d(np.asarray(states, dtype=float)), rows)
-
-
-def check_trainable(scenario: Scenario) -> None:
-    if not isinstance(scenario.plant, PlantParameters):
-        raise InputError("networks can be trained for the paper's flowsheet alone, not for vessel")
+        return self._networks.correction.infer(np.atleast_2d(np.asarray(states, dtype=float)), rows)
 
 
 def load_model(source: PathLike, scenario: Scenario) -> PhysicalModel:
@@ -106,8 +107,10 @@ def load_model(source: PathLike, scenario: Scenario) -> PhysicalModel:
         return PhysicalModel.exact(scenario)
     if source == "imperfect":
         return PhysicalModel.imperfect(scenario)
-    if source == "hybrid" and not scenario.bundle:
+    # On `vessel` the exact model is the default, so its scenario names no bundle.
+    bundle = scenario.bundle or ("vessel" if isinstance(scenario, VesselScenario) else "")
+    if source == "hybrid" and not bundle:
         raise InputError(f"{scenario.name} has no bundle; use the exact or the imperfect model")
-    model = HybridModel.load(scenario.bundle if source == "hybrid" else source)
+    model = HybridModel.load(bundle if source == "hybrid" else source)
     model.check_fits(scenario)
     return model

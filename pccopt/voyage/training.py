@@ -7,7 +7,7 @@ from pccopt.errors import InputError
 from pccopt.files import write_json
 from pccopt.hybrid.training import train_networks
 from pccopt.voyage.dataset import Dataset
-from pccopt.voyage.hybrid_model import HybridModel, PlantCard, check_trainable
+from pccopt.voyage.hybrid_model import HybridModel, PlantCard
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.recipe import Recipe
 from pccopt.voyage.scenario import Scenario
@@ -26,7 +26,6 @@ def train(
     progress: bool = False,
 ) -> HybridModel:
     """Learn what the scenario's imperfect model misses of the data. `origin` goes on the card."""
-    check_trainable(scenario)
     recipe = recipe or Recipe()
     if data.sample_s != scenario.sample_s:
         raise InputError(f"the data's sample is {data.sample_s:g} s, not {scenario.sample_s:g} s")

@@ -1,0 +1,150 @@
+"""What any physical model becomes with networks: learnt terms in it, or a correction after it."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.errors import InputError
+from pccopt.files import PathLike
+from pccopt.hybrid.bundle import Bundle, Card, fixed_point, read_card
+from pccopt.hybrid.learnt import LearntTerms, TermsCard
+from pccopt.hybrid.wording import describe_training
+from pccopt.numerics.arrays import Array
+from pccopt.system.model import DiscreteModel, as_rows
+from pccopt.system.system import System
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Hybrid(DiscreteModel):
+    card: Any
+
+    def _attach(self, networks: Bundle | LearntTerms) -> None:
+        self._networks, self.card = networks, networks.card
+        if isinstance(networks, Bundle):
+            self.correction = networks.correction
+        else:
+            self._adopt(networks.within(self))
+
+    @property
+    def learnt(self) -> LearntTerms:
+        if not isinstance(self._networks, LearntTerms):
+            raise InputError("this model has no learnt terms; its networks correct whole states")
+        return self._networks
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write the bundle: the networks as ONNX files, and their card."""
+        self._networks.save(Path(folder), overwrite)
+
+    def report(self) -> str:
+        """Of learnt terms: their values, the held-out errors, and any cause for doubt."""
+        return describe_training(self.learnt.card)
+
+    def term(self, name: str, arguments: Mapping[str, ArrayLike] | None = None) -> Array:
+        """A learnt term at these values of what it depends on, as the equations have it."""
+        term = self.learnt[name]
+        names = [each.name for each in term.form.arguments]
+        values = list(np.moveaxis(as_rows(arguments or {}, names, f"the term {name}"), -1, 0))
+        return np.asarray(
+            term.form.value(self.constants([name])[0], values, term.output(values), np)
+        )
+
+    def plot_terms(self, path: PathLike | None = None) -> "Figure":
+        """Draw each learnt term against each argument, with its 95 % band. A path saves it."""
+        from pccopt.drawing import save  # Matplotlib is slow to import
+        from pccopt.hybrid.figures import terms_figure
+
+        figure = terms_figure(self.learnt.card.terms)
+        if path is not None:
+            save(figure, Path(path))
+        return figure
+
+    def check_range(self, state: Array) -> bool:
+        """Terms fade by themselves, so only a correction is ever dropped."""
+        return not isinstance(self._networks, Bundle) or self._networks.check_range(state)
+
+    def is_outside_data(self, state: Array, conditions: Array) -> bool:
+        if isinstance(self._networks, Bundle):
+            return not self._networks.covers(state)
+        return bool(self.equations.beyond_data(state, self.dae_parameters(conditions))[0].any())
+
+    def steady_state(self, conditions: ArrayLike = (), *, near: Any = None) -> Array:
+        """The steady state. Under a correction it is a fixed point near that of the physics."""
+        state = super().steady_state(conditions, near=near)
+        if self.correction is None:
+            return state
+        return fixed_point(self, state, self._one_row(conditions))
+
+    def simulate(self, start: ArrayLike, conditions: ArrayLike) -> Array:
+        """The state after each sample, by IDAS. It takes learnt terms, but no correction."""
+        if self.correction is not None:
+            raise InputError(
+                "IDAS cannot integrate networks; use `rollout`, or simulate the `physics`"
+            )
+        return super().simulate(start, conditions)
+
+
+class SystemCard(Card):
+    """Adds the names and the parameters of the system that the two networks correct."""
+
+    format: int = 2
+    kind: Literal["correction"] = "correction"
+    state_names: list[str]
+    condition_names: list[str]
+    physics: dict[str, float]
+
+
+class HybridSystem(Hybrid, System):
+    """A `System` with what `learn_terms` or `train` has learnt. It goes wherever a system goes.
+
+    Attributes:
+        card: Where the networks came from, and their errors. docs/formats.md lists its keys.
+    """
+
+    def __init__(self, system: System, networks: Bundle | LearntTerms) -> None:
+        vars(self).update(vars(system))
+        self._system, self._variants = system, {}
+        self._attach(networks)
+
+    @classmethod
+    def load(cls, folder: PathLike, system: System) -> Self:
+        """Open a bundle on the system that it was trained with. That needs no PyTorch."""
+        path, card = Path(folder), read_card(Path(folder), SystemCard, terms=TermsCard)
+        if not isinstance(system, System) or isinstance(system, Hybrid):
+            raise InputError("a bundle is loaded onto a plain System")
+        trained = {"states": card.state_names, **card.physics}
+        given = {"states": list(system.state_names), **system.parameters}
+        if isinstance(card, SystemCard):
+            trained |= {"conditions": card.condition_names}
+            given |= {"conditions": list(system.equations.reading.conditions)}
+            trained |= {"grid": (card.sample_s, card.elements, card.points)}
+            given |= {"grid": (system.sample, system.elements, system.points)}
+        for key, value in trained.items():
+            if given.get(key) != value:
+                raise InputError(
+                    f"{path} was trained on another system: it has {key} = {value!s:.100}, "
+                    f"and this one {given.get(key)!s:.100}"
+                )
+        if isinstance(card, SystemCard):
+            return cls(system, Bundle(path, card, system))
+        return cls(system, LearntTerms.read(path, card))
+
+    @property
+    def physics(self) -> System:
+        """The system without any networks."""
+        plain = copy.copy(self._system)
+        plain._overrides = self._overrides
+        return plain
+
+    def sensitivities(self, start: ArrayLike, conditions: ArrayLike, **options: Any) -> Any:
+        """As for a `System`. It takes learnt terms, but no correction."""
+        if self.correction is not None:
+            raise InputError(
+                "a corrected system has no `sensitivities`; take those of its `physics`"
+            )
+        return super().sensitivities(start, conditions, **options)
