@@ -1,20 +1,18 @@
 """Parameters fitted to logged data, with confidence intervals."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import scipy.optimize
-from numpy.typing import ArrayLike
 
 from pccopt.errors import InputError, SolveError
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.system.model import DiscreteModel, as_numbers
+from pccopt.estimation.records import Data, Episode, Recorded, episodes_of
+from pccopt.numerics.arrays import Array
+from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
 
-Table: TypeAlias = Mapping[str, ArrayLike]
 _NUDGE = 1e-4
 _NORMAL_95 = 1.959964
 
@@ -34,72 +32,11 @@ class Fit:
     residual_rms: dict[str, float]
 
 
-@runtime_checkable
-class Recorded(Protocol):
-    """A data set, whose rows may fall into several episodes."""
-
-    @property
-    def state_names(self) -> tuple[str, ...]: ...
-
-    @property
-    def states(self) -> Array: ...
-
-    @property
-    def conditions(self) -> Array: ...
-
-    @property
-    def sample_s(self) -> float: ...
-
-    def episode_rows(self) -> list[Indices]: ...
-
-
-class _Episode(NamedTuple):
-    conditions: Array
-    readings: dict[str, Array]
-
-    def column(self, name: str) -> Array:
-        return self.readings.get(name, np.full(len(self.conditions), np.nan))
-
-
-def _episodes(model: DiscreteModel, data: Recorded | Table | Sequence[Table]) -> list[_Episode]:
-    if isinstance(data, Recorded):
-        if data.sample_s != model.sample:
-            raise InputError(f"the data's sample is {data.sample_s:g} s, not {model.sample:g} s")
-        return [
-            _Episode(
-                model.checked_conditions(data.conditions[rows]),
-                dict(zip(data.state_names, data.states[rows].T, strict=True)),
-            )
-            for rows in data.episode_rows()
-        ]
-    return [_from_table(model, table) for table in (data if isinstance(data, Sequence) else [data])]
-
-
-def _from_table(model: DiscreteModel, table: Table) -> _Episode:
-    if not hasattr(table, "keys"):
-        raise InputError("the data must be a mapping from names to columns, or a list of those")
-    columns = {name: as_numbers(table[name], f"the column {name}") for name in table}
-    if (
-        len({column.shape for column in columns.values()}) != 1
-        or next(iter(columns.values())).ndim != 1
-    ):
-        raise InputError("the data's columns must be lists of numbers, all of one length")
-    count, names = len(next(iter(columns.values()))), (*model.input_names, *model.disturbance_names)
-    if "time" in columns and not np.allclose(
-        np.diff(columns.pop("time")), model.sample, rtol=1e-3, atol=0
-    ):
-        raise InputError(f"the data's time must advance by the system's sample, {model.sample:g}")
-    for name in set(names) - columns.keys():
-        raise InputError(f"the data need a column for {name}")
-    conditions = np.array([columns.pop(name) for name in names]).reshape(len(names), count).T
-    return _Episode(model.checked_conditions(conditions), columns)
-
-
 class _Simulation:
     """The errors of open-loop predictions, as a function of scaled parameters."""
 
     def __init__(
-        self, model: DiscreteModel, episodes: list[_Episode], keys: Sequence[str], skipped: int
+        self, model: DiscreteModel, episodes: list[Episode], keys: Sequence[str], skipped: int
     ) -> None:
         self.model, self.keys, self._skipped, self.diverged = model, keys, skipped, False
         self._starts: dict[int, Array] = {}
@@ -142,7 +79,7 @@ class _Simulation:
                 parts.append((own - measured)[:, self._skipped :])
         return np.concatenate(parts, axis=1)
 
-    def _start(self, model: DiscreteModel, episode: _Episode) -> Array:
+    def _start(self, model: DiscreteModel, episode: Episode) -> Array:
         first = np.array([episode.column(name)[0] for name in model.state_names])
         found = model.start_of_log(first, episode.conditions[0], self._starts.get(id(episode)))
         self._starts[id(episode)] = found
@@ -151,7 +88,7 @@ class _Simulation:
 
 def fit_parameters(
     model: DiscreteModel,
-    data: Recorded | Table | Sequence[Table],
+    data: Data,
     keys: Sequence[str],
     *,
     skip_hours: float = 0.0,
@@ -165,10 +102,10 @@ def fit_parameters(
 
     Args:
         model: A system, or a model of a bundled plant. Its parameters are the first guess.
-        data: A `Dataset`, a mapping from names to columns, or a list of mappings for as many
-            episodes. Row k holds the readings at one time, with NaN for those that are missing,
-            and the inputs and disturbances that then last for one sample. A column may be any
-            variable or expression of the model, and `time` is checked against the sample.
+        data: A `Dataset`, a file, a mapping from names to columns, or a list of mappings for as
+            many episodes. Row k holds the readings at one time, with NaN for those that are
+            missing, and the inputs and disturbances that then last for one sample. A column may be
+            any variable or expression of the model, and `time` is checked against the sample.
         keys: The parameters to fit.
         skip_hours: How much of each episode of a `Dataset` is left out of the errors.
         skip_samples: The same, for any data.
@@ -182,7 +119,7 @@ def fit_parameters(
     if skip_hours and not isinstance(data, Recorded):
         raise InputError("a system's unit of time is not known; use skip_samples")
     skipped = max(skip_samples, round(skip_hours * 3600 / model.sample))
-    simulation = _Simulation(model, _episodes(model, data), keys, skipped)
+    simulation = _Simulation(model, episodes_of(model, data), keys, skipped)
     lower, upper, scale = simulation.ranges.T
     point, floor = model.constants(keys) / scale, 1e-6 * simulation.typical
     # Predictions jump a little where one set of parameters has its steps split and another not.
