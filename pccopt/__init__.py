@@ -20,6 +20,8 @@ from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.errors import InputError, PccoptError, RangeWarning, SolveError
 from pccopt.estimation.fitting import fit_parameters
 from pccopt.estimation.kalman import KalmanFilter
+from pccopt.estimation.learning import fit_start
+from pccopt.hybrid.model import HybridSystem
 from pccopt.io.logs import read_log
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.vessel.parameters import VesselParameters
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from pccopt.hybrid.learning import fit_network
     from pccopt.io.report import write_report
     from pccopt.validation.comparison import validate
+    from pccopt.voyage.learning import learn_terms
     from pccopt.voyage.training import train
 
 __version__ = "1.1.0"
@@ -55,6 +58,7 @@ __version__ = "1.1.0"
 # These need PyTorch, OMLT or Matplotlib, which are imported on first use.
 _DEFERRED = {
     "fit_network": "pccopt.hybrid.learning",
+    "learn_terms": "pccopt.voyage.learning",
     "train": "pccopt.voyage.training",
     "validate": "pccopt.validation.comparison",
     "write_report": "pccopt.io.report",
@@ -68,6 +72,7 @@ __all__ = [
     "Forecast",
     "History",
     "HybridModel",
+    "HybridSystem",
     "InputError",
     "Ipopt",
     "KalmanFilter",
@@ -102,7 +107,9 @@ __all__ = [
     "evaluate",
     "fit_network",
     "fit_parameters",
+    "fit_start",
     "generate_data",
+    "learn_terms",
     "plan_voyage",
     "read_log",
     "record_instances",
@@ -124,7 +131,7 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("pccopt.blocks")
     if name not in _DEFERRED:
         raise AttributeError(f"module 'pccopt' has no attribute {name!r}")
-    if name in ("train", "fit_network") and not all(
+    if name in ("train", "fit_network", "learn_terms") and not all(
         map(importlib.util.find_spec, ("torch", "onnxscript"))
     ):
         return _needs_torch
