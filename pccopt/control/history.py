@@ -1,6 +1,6 @@
 """What a closed loop of any system leaves behind."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,13 @@ from pccopt.numerics.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+OUTSIDE = "outside_data"
 _MOST_PANELS = 12
+
+
+def fallbacks(solves: Mapping[str, Array]) -> dict[str, int]:
+    """For the summary of a loop under a hybrid model."""
+    return {"solves_outside_data": int(solves[OUTSIDE].sum())} if OUTSIDE in solves else {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +33,8 @@ class History:
             states, the limited quantities, and the inputs and disturbances that then last for one
             sample. `stage_cost` is that of the sample before. `pandas.DataFrame` takes it.
         solves: A row for each solve: `time`, `status`, `iterations`, `solve_s`, `message`, and an
-            `estimated_` column for each adapted parameter.
+            `estimated_` column for each adapted parameter. Under a hybrid model, `outside_data` is
+            1 where its networks gave way to the physics.
         unmet: A sentence for each limit that the plant missed, with the time and the amount.
         instances: The problems that were recorded, for `benchmark`.
     """
@@ -54,6 +61,7 @@ class History:
             "solves": len(status),
             "failed_solves": int((status == "failed").sum()),
             "solves_out_of_time": int((status == "budget").sum()),
+            **fallbacks(self.solves),
             "median_solve_s": float(np.median(self.solves["solve_s"])),
             "worst_solve_s": float(self.solves["solve_s"].max()),
             "unmet": self.unmet,

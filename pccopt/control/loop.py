@@ -14,11 +14,11 @@ from tqdm import tqdm
 from pccopt.control.benchmark import Pair
 from pccopt.control.controller import Controller, Forecasts
 from pccopt.control.costs import SLIGHT
-from pccopt.control.history import History
+from pccopt.control.history import OUTSIDE, History
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.threads import serial_blas
-from pccopt.system.model import Model
+from pccopt.system.model import DiscreteModel, Model
 from pccopt.system.start import bounds_of
 
 MAX_SAMPLES = 1_000_000
@@ -60,6 +60,12 @@ def decide(
         return controller.fall_back(state, forecast, sample), record | {"message": str(error)}
     record = {"status": plan.status, "iterations": plan.iterations, "solve_s": solve_s}
     return inputs, record | {"message": str(plan.message)}
+
+
+def coverage(model: DiscreteModel, state: Array, conditions: Array) -> dict[str, float]:
+    """For a solve's record: whether a hybrid model starts this move outside its data."""
+    outside = model.is_outside_data(state, conditions)
+    return {} if outside is None else {OUTSIDE: float(outside)}
 
 
 class Predicting(Protocol):
@@ -150,9 +156,9 @@ def control_loop(
             if sample in recorded:
                 instances.append(Pair.of(controller.problem(known, forecast, sample, last=last)))
             inputs, solve = decide(controller, known, forecast, sample, last, f"time {now:g}")
-            solves.append({"time": now, **solve, **estimates})
             held = coming[sample : min(sample + controller.hold, samples)]
             rows = np.column_stack([np.tile(inputs, (len(held), 1)), held])
+            solves.append({"time": now, **solve, **estimates, **coverage(model, known, rows[0])})
             try:
                 path = plant.simulate(states[-1], rows)
             except SolveError as error:

@@ -110,6 +110,8 @@ def shortfalls(plan: VoyagePlan, summary: Summary) -> list[str]:
         found.append(
             f"{failed} of {summary['solves']} solves failed, and the plan's inputs stood in."
         )
+    if outside := summary.get("solves_outside_data"):
+        found.append(f"In {outside} solves the model was outside its data, and nearer its physics.")
     if unmet := summary.get("unmet"):
         found.append(f"Limits are missed {len(unmet)} time(s); first, {unmet[0]}.")
     return found

@@ -19,6 +19,7 @@ _ROWS = (
     ("solves", "Solves", "{}"),
     ("failed_solves", "Failed solves", "{}"),
     ("solves_out_of_time", "Solves out of time", "{}"),
+    ("solves_outside_data", "Solves outside the networks' data", "{}"),
     ("median_solve_s", "Median solve", "{:.3f} s"),
 )
 
@@ -32,7 +33,7 @@ def summary_rows(summaries: list[Mapping[str, Any]]) -> list[list[str]]:
             *("n/a" if each.get(key) is None else form.format(each[key]) for each in summaries),
         ]
         for key, label, form in _ROWS
-        if key in summaries[0]
+        if any(key in each for each in summaries)
     ]
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from pccopt.control.loop import REPORTED, adapt, borrowed, decide
+from pccopt.control.history import OUTSIDE
+from pccopt.control.loop import REPORTED, adapt, borrowed, coverage, decide
 from pccopt.errors import InputError, SolveError
 from pccopt.estimation.kalman import KalmanFilter
 from pccopt.files import PathLike
@@ -137,6 +138,8 @@ class _Loop:
         record |= {
             f"estimated_{k}": v for k, v in (estimator.parameters if estimator else {}).items()
         }
+        if not isinstance(controller, OpenLoop):
+            record |= coverage(controller.model, known, conditions[0])
         first, start_s, start = self.sample, self.sample * scenario.sample_s, self.state
         states, trajectory = self._sail(conditions)
         trajectory |= self._own_limits(states, conditions, first)
@@ -288,6 +291,8 @@ def closed_loop(
         )
         while loop.sample < len(loads):
             parts.append(loop.interval())
+            if OUTSIDE not in parts[0]["solves"]:  # release 1 began the table without it
+                parts[-1]["solves"].pop(OUTSIDE, None)
             if folder is not None:
                 if len(parts) == 1:
                     folder.clear()

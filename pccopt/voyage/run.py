@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from pccopt.control.history import fallbacks
 from pccopt.errors import InputError
 from pccopt.files import PathLike
 from pccopt.voyage.accounts import owners_figures, ratio, unmet_demands
@@ -47,6 +48,7 @@ class Run:
             "solves": int(solved.sum()),
             "failed_solves": int((status == "failed").sum()),
             "solves_out_of_time": int((status == "budget").sum()),
+            **fallbacks(self.solves),
             "median_solve_s": float(np.median(self.solves["solve_s"])),
             "worst_solve_s": float(self.solves["solve_s"].max()),
             "unmet": [unmet.text() for unmet in unmet_demands(table, sample_s)],
