@@ -71,17 +71,27 @@ def save_bundle(
     write_json(folder / "card.json", card)
 
 
+def network_files(model: DiscreteModel) -> tuple[str, ...]:
+    """A model without algebraic states has nothing to infer."""
+    return NETWORK_FILES[model.state_names == model.differential_names :]
+
+
+def _no_network(inputs: int) -> list[Layer]:
+    return [Layer(np.empty((inputs, 0)), np.empty(0), "tanh"), Layer(np.empty((0, 0)), np.empty(0))]
+
+
 class Bundle:
     """The networks of a card, checked against it and against the model that they correct."""
 
     def __init__(self, folder: Path, card: Card, model: DiscreteModel) -> None:
         self.card, self._names = card, model.state_names
         self._scale = model.state_scale[: len(model.differential_names)]
-        self._files = checked_files(folder, NETWORK_FILES, card.sha256)
-        inference, residual = (read_network(folder / name) for name in NETWORK_FILES)
-        controls = len(model.input_names)
-        self._check_sizes(inference, residual, controls + len(model.disturbance_names), folder)
-        self.correction = NetworkCorrection(inference, residual, card.scaling, controls)
+        names, conditions = network_files(model), len(model.equations.reading.conditions)
+        self._files = checked_files(folder, names, card.sha256)
+        *inferring, residual = (read_network(folder / name) for name in names)
+        inference = inferring[0] if inferring else _no_network(len(self._scale) + conditions)
+        self._check_sizes(inference, residual, conditions, folder)
+        self.correction = NetworkCorrection(inference, residual, card.scaling, conditions)
 
     def _check_sizes(
         self, inference: list[Layer], residual: list[Layer], conditions: int, folder: Path

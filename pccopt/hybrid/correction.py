@@ -24,25 +24,29 @@ class Scaling(Settings):
     """The networks see (value - mean) / scale. A scale of zero marks a value that never moves.
 
     `mean` and `scale` run over the differential states, the algebraic states and the conditions.
-    The last condition is the load. Outside `load_range` it is held at the edge, and the correction
-    fades over `load_fade`.
+    With a `load_range`, the last condition is the load. Outside that range it is held at the edge,
+    and the correction fades over `load_fade`.
     """
 
     mean: list[float]
     scale: list[float]
     residual_mean: list[float]
     residual_scale: list[float]
-    load_range: tuple[float, float] = (0.0, 1.0)
+    load_range: tuple[float, float] | None = (0.0, 1.0)
     load_fade: float = Field(default=0.1, gt=0)
 
     def reciprocal(self) -> Array:
         scale = np.array(self.scale)
         return np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
 
-    def trusted(self, load: Array) -> tuple[Array, Array]:
-        """The load that the networks see, and the weight of their correction."""
-        seen = np.minimum(np.maximum(load, self.load_range[0]), self.load_range[1])
-        return seen, np.exp(-(((load - seen) / self.load_fade) ** 2))
+    def trusted(self, inputs: Array) -> Array:
+        """The weight of the correction. The load among the networks' inputs is held in place."""
+        if self.load_range is None:
+            return np.ones((len(inputs), 1))
+        load = inputs[:, -1:].copy()
+        inputs[:, -1:] = seen = np.minimum(np.maximum(load, self.load_range[0]), self.load_range[1])
+        trust: Array = np.exp(-(((load - seen) / self.load_fade) ** 2))
+        return trust
 
 
 class _Weights(NamedTuple):
@@ -64,14 +68,14 @@ class _Activations(NamedTuple):
 
 
 class NetworkCorrection(SharedByCopies):
-    """residual(x, inference(x, u, load), u, load), each network having one tanh layer."""
+    """residual(x, inference(x, conditions), conditions), each network having one tanh layer."""
 
     def __init__(
-        self, inference: list[Layer], residual: list[Layer], scaling: Scaling, controls: int
+        self, inference: list[Layer], residual: list[Layer], scaling: Scaling, conditions: int
     ) -> None:
         self.inference, self.residual, self.scaling = inference, residual, scaling
         self.differential = len(scaling.residual_scale)
-        self._controls, self._size = controls, len(scaling.mean) - controls - 1
+        self._conditions, self._size = conditions, len(scaling.mean) - conditions
         algebraic = np.arange(self.differential, self._size)
         mean, reciprocal = np.array(scaling.mean), scaling.reciprocal()
         self._algebraic = (mean[algebraic], np.array(scaling.scale)[algebraic])
@@ -96,8 +100,8 @@ class NetworkCorrection(SharedByCopies):
         self._rough = _Weights(*(array.astype(np.float32) for array in self._exact))
 
     def _hidden(self, states: Array, rows: Array, weights: _Weights) -> tuple[_Activations, Array]:
-        load, trust = self.scaling.trusted(rows[:, self._controls : self._controls + 1])
-        inputs = np.concatenate([states, rows[:, : self._controls], load], axis=1)
+        inputs = np.concatenate([states, rows[:, : self._conditions]], axis=1)
+        trust = self.scaling.trusted(inputs)
         inputs -= self._mean
         sums = inputs.astype(weights.first.dtype, copy=False) @ weights.first
         sums += weights.first_bias
@@ -128,19 +132,20 @@ class NetworkCorrection(SharedByCopies):
         from pccopt.hybrid.embedding import Network  # OMLT is slow to import
 
         scaling, reciprocal = self.scaling, self.scaling.reciprocal().tolist()
-        (lowest, highest), load = scaling.load_range, conditions[-1]
-        seen, trust = load, 1.0
-        if (lowest, highest) != (0, 1):
-            seen = Expr_if(load <= lowest, lowest, Expr_if(load <= highest, load, highest))
-            trust = exp(-(((load - seen) / scaling.load_fade) ** 2))
+        seen, trust = list(conditions), 1.0
+        if scaling.load_range is not None and scaling.load_range != (0, 1):
+            (lowest, highest), load = scaling.load_range, conditions[-1]
+            seen[-1] = Expr_if(load <= lowest, lowest, Expr_if(load <= highest, load, highest))
+            trust = exp(-(((load - seen[-1]) / scaling.load_fade) ** 2))
         x, given = (
             [(each - scaling.mean[i]) * reciprocal[i] for i, each in enumerate(values, first)]
-            for values, first in ((states, 0), ([*conditions[:-1], seen], self._size))
+            for values, first in ((states, 0), (seen, self._size))
         )
-        block.inference = Network(self.inference, x + given)
-        z = [
-            each * float(reciprocal[len(x) + i] > 0) for i, each in block.inference.outputs.items()
-        ]
+        z = []
+        if self._size > self.differential:
+            block.inference = Network(self.inference, x + given)
+            inferred = block.inference.outputs.items()
+            z = [each * float(reciprocal[len(x) + i] > 0) for i, each in inferred]
         block.residual = Network(self.residual, x + z + given)
         return [
             trust * (scaling.residual_mean[i] + scaling.residual_scale[i] * output)
@@ -148,7 +153,8 @@ class NetworkCorrection(SharedByCopies):
         ]
 
     def initialize(self, block: Block) -> None:
-        block.inference.initialize()
+        if self._size > self.differential:
+            block.inference.initialize()
         block.residual.initialize()
 
 
@@ -162,7 +168,7 @@ class _Local:
 
     def push(self, seeds: Array, ends: Array) -> None:
         weights, split = self._weights, self._split
-        self._sums = sums = seeds.T @ weights.first[:-1]  # inside each tanh
+        self._sums = sums = seeds.T @ weights.first[: len(seeds)]  # inside each tanh
         sums[:, split:] += (
             (sums[:, :split] * self._inference) @ weights.inferred @ weights.from_inferred
         )

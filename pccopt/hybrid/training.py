@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from pccopt.errors import SolveError
-from pccopt.hybrid.bundle import NETWORK_FILES, Card
+from pccopt.hybrid.bundle import NETWORK_FILES, Card, network_files
 from pccopt.hybrid.correction import Scaling, spread
 from pccopt.hybrid.learning import export, fit_network, fit_rollouts
 from pccopt.hybrid.recipe import Training
@@ -43,6 +43,11 @@ class _PhysicsStep(torch.autograd.Function):
         added = np.zeros_like(stages[:, :, 0])
         gradients, _ = radau.pull(radau.linearise(stages, rows), costates.numpy(), added)
         return torch.tensor(gradients), None, None
+
+
+class _NothingToInfer(torch.nn.Module):
+    def forward(self, inputs: Any) -> Any:
+        return inputs[:, :0]
 
 
 class TorchCorrection:
@@ -122,10 +127,13 @@ def train_networks(
         return text if progress else None
 
     direct, algebraic = np.delete(scaled, np.s_[count:size], axis=1), scaled[:, count:size].copy()
-    inference, inference_history = fit_network(
-        direct, algebraic, split, recipe.inference_units, recipe,
-        seed=seed, progress=title("algebraic states"),
-    )  # fmt: skip
+    inference: Any = _NothingToInfer()
+    inference_history: list[tuple[float, float]] = []
+    if size > count:
+        inference, inference_history = fit_network(
+            direct, algebraic, split, recipe.inference_units, recipe,
+            seed=seed, progress=title("algebraic states"),
+        )  # fmt: skip
     residual, residual_history = fit_network(
         scaled, labels, split, recipe.residual_units, recipe,
         seed=seed, progress=title("residuals"),
@@ -153,12 +161,15 @@ def train_networks(
     )
     with torch.no_grad():
         inferred = inference(torch.tensor(direct[split[2]])).numpy()
-        errors = {
-            "test_one_step_mse_x": rollout_loss(split[2], 1).item(),
-            "test_mse_z": float(((inferred - algebraic[split[2]]) ** 2).mean()),
-        }
-    for network, name in zip((inference, residual), NETWORK_FILES, strict=True):
-        export(network, folder / name)
+        errors = {"test_one_step_mse_x": rollout_loss(split[2], 1).item()}
+    if size > count:
+        errors["test_mse_z"] = float(((inferred - algebraic[split[2]]) ** 2).mean())
+    networks, files = (
+        dict(zip(NETWORK_FILES, (inference, residual), strict=True)),
+        network_files(physics),
+    )
+    for name in files:
+        export(networks[name], folder / name)
     return Card(
         sample_s=physics.sample,
         elements=physics.elements,
@@ -175,7 +186,7 @@ def train_networks(
             "residual_losses": _rounded(residual_history),
         },
         errors=errors,
-        sha256={n: hashlib.sha256((folder / n).read_bytes()).hexdigest() for n in NETWORK_FILES},
+        sha256={n: hashlib.sha256((folder / n).read_bytes()).hexdigest() for n in files},
     )
 
 
