@@ -8,6 +8,7 @@ from typing import Any
 
 import pccopt.numerics.pyomo_solver  # noqa: F401  (registers the solver)
 from pccopt.hybrid.embedding import Network
+from pccopt.hybrid.term_block import Term
 from pccopt.plant import streams
 from pccopt.plant.column import Column
 from pccopt.plant.components import KW, M3_PER_S, SPECIES
@@ -63,6 +64,7 @@ __all__ = [
     "Reboiler",
     "SeawaterCooler",
     "Sump",
+    "Term",
     "Trajectory",
     "TrimCooler",
     "Vessel",

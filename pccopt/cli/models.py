@@ -10,8 +10,10 @@ import pccopt
 from pccopt.cli import options
 from pccopt.cli.options import Arguments, Output
 from pccopt.files import refuse_existing
+from pccopt.tables.table import Table
 from pccopt.voyage.dataset import check_destination
 from pccopt.voyage.excitation import LOAD_MIXES
+from pccopt.voyage.hybrid_model import load_model
 from pccopt.voyage.models import FINE_ELEMENTS
 from pccopt.voyage.scenario import VesselScenario
 from pccopt.voyage.sensors import DRIFTING
@@ -26,17 +28,27 @@ def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, "train", train)
     parser.add_argument("--data", type=Path, metavar="FILE", help="default: generate some")
     _add_excitation(parser)
-    parser.add_argument("--recipe", choices=("improved", "paper"), default="improved")
     parser.add_argument(
-        "--units", type=options.integers, metavar="INFERENCE,RESIDUAL", help="default: 150,600"
-    )
-    parser.add_argument("--epochs", type=int, metavar="N")
-    parser.add_argument("--rollout-updates", type=int, metavar="N", help="on the multi-step loss")
+        "--units", type=options.integers, metavar="N[,N]",
+        help="in each term (default: 6), or in the two networks (default: 150,600)",
+    )  # fmt: skip
     options.add_out(parser, "folder for the bundle", required=True)
+    group = parser.add_argument_group("terms inside the physics, learnt from sensors")
+    group.add_argument(
+        "--unknown", action="append", metavar="KEY[=NAME,NAME]",
+        help="a plant's key and what it may depend on; once for each (default: docs/learning.md)",
+    )  # fmt: skip
+    group.add_argument("--held-out", type=float, metavar="SHARE", help="default: 0.2")
+    group.add_argument("--resume", action="store_true", help="continue the training in --out")
+    group = parser.add_argument_group("the paper's two networks, trained on every state")
+    group.add_argument("--recipe", choices=("improved", "paper"), help="default: improved")
+    group.add_argument("--epochs", type=int, metavar="N")
+    group.add_argument("--rollout-updates", type=int, metavar="N", help="on the multi-step loss")
 
     parser = options.add_command(commands, "evaluate", evaluate)
-    options.add_model(parser)
-    parser.add_argument("--steps", type=int, default=1800, metavar="N")
+    options.add_model(parser, "hybrid")
+    parser.set_defaults(model=None)
+    parser.add_argument("--steps", type=int, metavar="N", help="default: 1800, 240 on vessel")
     options.add_seed(parser)
 
     parser = options.add_command(commands, "fit", fit)
@@ -78,24 +90,91 @@ def _generate(
     return made, f"simulated: {excitation} excitation, {loads} loads, seed {arguments.seed}"
 
 
+def _sensed(made: pccopt.Dataset, scenario: pccopt.Scenario, seed: int) -> pccopt.Dataset:
+    sensors, plant = pccopt.Sensors(), pccopt.Simulator(scenario)
+    readings = sensors.read(plant, made.states, np.random.default_rng([seed, 1]))
+    names = tuple(name for name, _ in sensors.noises(plant))
+    return dataclasses.replace(made, state_names=names, states=readings)
+
+
 def data(arguments: Arguments) -> Output:
     """Simulate the exact plant under random inputs and save the data."""
     scenario = pccopt.Scenario.load(arguments.scenario)
     check_destination(arguments.out, arguments.overwrite)
     made, origin = _generate(arguments, scenario, "rich")
     if arguments.sensors:
-        sensors, plant = pccopt.Sensors(), pccopt.Simulator(scenario)
-        readings = sensors.read(plant, made.states, np.random.default_rng([arguments.seed, 1]))
-        names = tuple(name for name, _ in sensors.noises(plant))
-        made = dataclasses.replace(made, state_names=names, states=readings)
+        made = _sensed(made, scenario, arguments.seed)
     made.save(arguments.out, overwrite=arguments.overwrite)
     result = {"samples": len(made.starts()), "origin": origin, "out": str(arguments.out)}
     return result, options.aligned(list(result.items()))
 
 
 def train(arguments: Arguments) -> Output:
-    """Train a hybrid model and save its bundle."""
+    """Train a hybrid model and save its bundle: terms from sensors, or else the paper's form."""
     scenario = pccopt.Scenario.load(arguments.scenario)
+    if arguments.unknown or isinstance(scenario, VesselScenario):
+        return _learn_terms(arguments, scenario)
+    if arguments.data is not None and not _holds_states(arguments.data, scenario):
+        return _learn_terms(arguments, scenario)
+    return _train_correction(arguments, scenario)
+
+
+def _holds_states(path: Path, scenario: pccopt.Scenario) -> bool:
+    """Most of them, so that a file which lacks a few is told so."""
+    if path.suffix == ".npz":
+        columns = set(pccopt.Dataset.load(path).state_names)
+    else:
+        columns = set(Table.read(path).names)
+    states = pccopt.Simulator(scenario).state_names
+    return 2 * len(columns.intersection(states)) > len(states)
+
+
+def _refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if (given := getattr(arguments, name)) is not None and given is not False:
+            raise pccopt.InputError(f"--{name.replace('_', '-')} {reason}")
+
+
+def _term(text: str) -> tuple[str, list[str]]:
+    name, _, arguments = text.partition("=")
+    return name.strip(), options.names(arguments) if arguments.strip() else []
+
+
+def _learn_terms(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
+    _refuse(
+        arguments,
+        ("recipe", "epochs", "rollout_updates"),
+        "is for the paper's two networks, which need every state of the paper's plant",
+    )
+    chosen = {"held_out": arguments.held_out}
+    if arguments.units is not None:
+        if len(arguments.units) != 1:
+            raise pccopt.InputError("--units takes one number for terms, such as 6")
+        chosen["units"] = arguments.units[0]
+    unknown = dict(map(_term, arguments.unknown or []))
+    if len(unknown) < len(arguments.unknown or []):
+        raise pccopt.InputError("--unknown names a term twice")
+    given, origin = arguments.data, ""
+    if given is None:
+        refuse_existing(arguments.out, arguments.overwrite or arguments.resume)
+        made, origin = _generate(arguments, scenario, "rich")
+        given = _sensed(made, scenario, arguments.seed)
+    model = pccopt.learn_terms(
+        scenario, given, unknown or None, seed=arguments.seed, origin=origin,
+        out=arguments.out, resume=arguments.resume, overwrite=arguments.overwrite,
+        progress=not arguments.json, **{k: v for k, v in chosen.items() if v is not None},
+    )  # fmt: skip
+    card, figure = model.card, arguments.out / "terms.png"
+    figure.unlink(missing_ok=True)  # that of an earlier bundle
+    if any(term.arguments for term in card.terms):
+        model.plot_terms(figure)
+    result = {f"held_out_mse_{rival}": error for rival, error in card.errors.items()}
+    result |= {"findings": card.findings, "out": str(arguments.out)}
+    return result, [*model.report().splitlines(), "", f"Wrote {arguments.out}"]
+
+
+def _train_correction(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
+    _refuse(arguments, ("resume", "held_out"), "is for terms, which are learnt from sensors")
     refuse_existing(arguments.out, arguments.overwrite)
     changes = {"epochs": arguments.epochs, "rollout_updates": arguments.rollout_updates}
     if arguments.units is not None:
@@ -121,7 +200,9 @@ def train(arguments: Arguments) -> Output:
 def evaluate(arguments: Arguments) -> Output:
     """Measure open-loop prediction errors on fresh data."""
     scenario = pccopt.Scenario.load(arguments.scenario)
-    model = options.model(arguments, scenario)
+    # A run on vessel takes the exact model by default, whose errors would say nothing.
+    usual = "hybrid" if scenario.bundle or isinstance(scenario, VesselScenario) else "exact"
+    model = load_model(arguments.model or usual, scenario)
     errors = pccopt.evaluate(scenario, model, steps=arguments.steps, seed=arguments.seed)
     return errors, options.aligned(list(errors.items()))
 

@@ -215,6 +215,7 @@ def learn(
     *,
     starts: Sequence[Mapping[str, float]],
     checkpoint: Path | None,
+    resume: bool,
     progress: bool,
     origin: str,
     physics: dict[str, Any],
@@ -238,7 +239,7 @@ def learn(
         log.check_units(course.guess(training.rounds[0].length))
         guessed = copy.copy(course)
         guessed.states = course.states.copy()
-        if checkpoint is not None and checkpoint.exists():
+        if resume and checkpoint is not None and checkpoint.exists():
             training.restore(checkpoint, identity)
         bar.set_description("training")
         while (done := int(training.memory["done"])) < len(training.rounds):

@@ -2,11 +2,16 @@
 
 import math
 
+import numpy as np
+
 from pccopt.errors import InputError
+from pccopt.hybrid.correction import spread
+from pccopt.numerics.arrays import Array
 from pccopt.voyage.dataset import Dataset
 from pccopt.voyage.excitation import generate_data
-from pccopt.voyage.models import PhysicalModel
+from pccopt.voyage.models import FINE_ELEMENTS, PhysicalModel, Simulator
 from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.sensors import Sensors
 
 # Keeps the test data apart from training data of the same seed.
 _FRESH = 1 << 40
@@ -34,19 +39,39 @@ def fresh_data(
     )
 
 
+def _sensor_error(model: PhysicalModel, predicted: Array, data: Dataset, plant: Simulator) -> float:
+    """Each sensor's error is in standard deviations of its true values."""
+    names = [name for name, _ in Sensors().noises(plant)]
+    true, own = (
+        np.transpose(list(each.columns(names, states, data.conditions).values()))
+        for each, states in ((plant, data.states), (model, predicted))
+    )
+    deviation = spread(true, np.abs(true).max(axis=0))
+    error = (own - true) / np.where(deviation > 0, deviation, np.inf)
+    return float(np.mean(np.where(np.isfinite(error), error, np.inf) ** 2))
+
+
 def evaluate(
-    scenario: Scenario, model: PhysicalModel, *, steps: int = 1800, seed: int = 0
+    scenario: Scenario, model: PhysicalModel, *, steps: int | None = None, seed: int = 0
 ) -> dict[str, float]:
-    """Open-loop errors of the model, and of the imperfect model, on ten fresh episodes."""
+    """Open-loop errors of the model, and of the imperfect model, on ten fresh episodes.
+
+    They are of the differential states (`x`), the algebraic ones (`z`), and the noise-free values
+    of the default `sensors`. An episode has 1800 `steps` by default, or 240 on `vessel`.
+    """
     model.check_fits(scenario)
-    data = fresh_data(scenario, steps=steps, seed=seed)
+    if steps is None:
+        steps = 240 if model.is_vessel else 1800
+    data, plant = fresh_data(scenario, steps=steps, seed=seed), Simulator(scenario)
+    if model.is_vessel:
+        model = model.with_elements(max(model.elements, FINE_ELEMENTS))
     imperfect = PhysicalModel.imperfect(scenario, elements=model.elements, points=model.points)
     errors = {}
     for prefix, each in (("", model), ("imperfect_", imperfect)):
-        errors[f"{prefix}mse_x"], errors[f"{prefix}mse_z"] = data.errors(
-            each, data.predicted_by(each)
-        )
-    for part in "xz":
+        predicted = data.predicted_by(each)
+        errors[f"{prefix}mse_x"], errors[f"{prefix}mse_z"] = data.errors(each, predicted)
+        errors[f"{prefix}mse_sensors"] = _sensor_error(each, predicted, data, plant)
+    for part in ("x", "z", "sensors"):
         own, theirs = errors[f"mse_{part}"], errors[f"imperfect_mse_{part}"]
-        errors[f"reduction_{part}"] = 1 - own / theirs if math.isfinite(theirs) else math.nan
+        errors[f"reduction_{part}"] = 1 - own / theirs if 0 < theirs < math.inf else math.nan
     return errors

@@ -8,7 +8,7 @@ from typing import Any
 from pccopt.errors import InputError
 from pccopt.estimation.learning import Options, learn
 from pccopt.estimation.records import Data
-from pccopt.files import PathLike
+from pccopt.files import PathLike, refuse_existing
 from pccopt.hybrid.model import Hybrid, HybridSystem
 from pccopt.system.system import System
 from pccopt.voyage.dataset import Dataset
@@ -44,7 +44,9 @@ def learn_terms(
     refit: bool = False,
     margin: float = 0.1,
     seed: int = 0,
-    checkpoint: PathLike | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool = False,
     origin: str = "",
 ) -> Any:
@@ -63,7 +65,9 @@ def learn_terms(
         refit: After it is judged, fit that share too.
         margin: How far beyond its data a term is trusted, in ranges of each argument.
         seed: Of the networks' first weights.
-        checkpoint: A file that keeps the progress. If it exists, training goes on from it.
+        out: A folder for the bundle, which keeps the progress until then.
+        resume: Go on with the training that was interrupted there.
+        overwrite: Replace what is there.
         progress: Show a bar.
         origin: Words on the data, for the card. By default, the name of their file.
 
@@ -74,18 +78,40 @@ def learn_terms(
         InputError: The log has too little in it, an unknown column or a wrong unit.
     """
     options = Options(units=units, held_out=held_out, refit=refit, margin=margin, seed=seed)
+    checkpoint = _checkpoint(out, resume, overwrite)
     if isinstance(data, str | os.PathLike):
         origin = origin or Path(data).name
         data = Dataset.load(data) if Path(data).suffix == ".npz" else data
     shared: dict[str, Any] = {"starts": starts, "progress": progress, "origin": origin}
-    shared["checkpoint"] = None if checkpoint is None else Path(checkpoint)
+    shared |= {"checkpoint": checkpoint, "resume": resume}
+    learnt: Hybrid
     if isinstance(physics, System) and not isinstance(physics, Hybrid):
         terms = learn(physics, data, unknown or {}, options, physics=physics.parameters, **shared)
-        return HybridSystem(physics, terms)
-    if not isinstance(physics, Scenario):
+        learnt = HybridSystem(physics, terms)
+    elif isinstance(physics, Scenario):
+        vessel = isinstance(physics, VesselScenario)
+        model = PhysicalModel.imperfect(physics, elements=FINE_ELEMENTS if vessel else 2)
+        chosen = (VESSEL_TERMS if vessel else PAPER_TERMS) if unknown is None else unknown
+        terms = learn(model, data, chosen, options, physics=model.parameters.model_dump(), **shared)
+        learnt = HybridModel(terms)
+    else:
         raise InputError("terms are learnt for a scenario, or for a System that has none yet")
-    vessel = isinstance(physics, VesselScenario)
-    model = PhysicalModel.imperfect(physics, elements=FINE_ELEMENTS if vessel else 2)
-    chosen = (VESSEL_TERMS if vessel else PAPER_TERMS) if unknown is None else unknown
-    terms = learn(model, data, chosen, options, physics=model.parameters.model_dump(), **shared)
-    return HybridModel(terms)
+    if checkpoint is not None:
+        learnt.save(checkpoint.parent, overwrite=True)
+        checkpoint.unlink()
+    return learnt
+
+
+def _checkpoint(out: PathLike | None, resume: bool, overwrite: bool) -> Path | None:
+    if resume and (out is None or overwrite):
+        raise InputError("resuming needs the training's folder (--out), and excludes overwriting")
+    if out is None:
+        return None
+    path = Path(out) / "training.npz"
+    if Path(out).is_file():
+        raise InputError(f"{out} is a file, and a bundle needs a folder")
+    if not path.exists():
+        refuse_existing(Path(out), overwrite)
+    elif not (resume or overwrite):
+        raise InputError(f"{out} holds an unfinished training; use --resume or --overwrite")
+    return path

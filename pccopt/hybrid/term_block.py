@@ -1,0 +1,38 @@
+"""A learnt term as Pyomo constraints, for a host's own model."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+from pyomo.core.base.block import ScalarBlock
+from pyomo.environ import Expression, exp
+
+from pccopt.errors import InputError
+from pccopt.hybrid.embedding import Network
+from pccopt.hybrid.model import Hybrid
+
+_PYOMO = SimpleNamespace(exp=exp, fabs=abs)
+
+
+class Term(ScalarBlock):
+    """One term of a hybrid model, through OMLT. `output` is its value, with the fade to physics.
+
+    `arguments` maps the name of each quantity that it depends on to a bare expression of the host.
+    """
+
+    def __init__(
+        self, model: Hybrid, name: str, arguments: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(concrete=True)
+        if not isinstance(model, Hybrid):
+            raise InputError("a term is taken from a HybridModel or a HybridSystem")
+        form, layers = model.learnt[name]
+        names, given = [each.name for each in form.arguments], dict(arguments or {})
+        if given.keys() != set(names):
+            raise InputError(f"{name} depends on {', '.join(names) or 'nothing'}; give just those")
+        values, output = [given[each] for each in names], form.constant
+        if layers:
+            self.network = Network(layers, form.scaled(values))
+            output = self.network.outputs[0]
+        (physics,) = model.constants([name]).tolist()
+        self.output = Expression(expr=form.value(physics, values, output, _PYOMO))
