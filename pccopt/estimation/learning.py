@@ -28,13 +28,19 @@ from pccopt.settings import Settings
 from pccopt.system.model import DiscreteModel
 
 CHECKPOINT_FORMAT = 1
-# Short, loosely tied segments find the valley, and long ones then fit the open-loop error.
-_ANY_SYSTEM = (
-    Round(8, 0.03, 10), Round(8, 0.01, 20), Round(64, 0.003, 20), *[Round(1024, 0.003, 30)] * 3
-)  # fmt: skip
-_STABLE_PLANT = (Round(72, None, 5), Round(72, None, 6), Round(72, None, 6), Round(72, None, 6))
+# The rounds of the plain fit, and those of the networks. Short, loosely tied segments find the
+# valley, and long ones then fit the open-loop error.
+_APPROACH = (Round(8, 0.03, 15), Round(8, 0.01, 30), Round(64, 0.003, 30), Round(1024, 0.003, 45))
+_ANY_SYSTEM = (_APPROACH, (*_APPROACH, *_APPROACH[-1:] * 2))
+# A bundled plant needs no approach, and each trial on it takes seconds.
+_STABLE_PLANT = (
+    (Round(72, None, 3), Round(72, None, 2)),
+    (Round(72, None, 3, hidden=False), Round(72, None, 4), Round(72, None, 4)),
+)
 # Prior deviations: of a term's offset, of its hidden layer, and at first of its last layer.
 _OFFSET, _HIDDEN, _OUTER = 3.0, 2.0, 0.3
+# The damping with which new weights begin, as the errors are far from linear in them.
+_CAUTIOUS = 1e3
 _FEWEST_SAMPLES = 20
 # More than this share of the samples without a solution, and a fit means nothing.
 _MOST_UNSOLVED = 0.02
@@ -80,9 +86,8 @@ class _Training:
     def __init__(self, course: Course, fitted: list[Piece], options: Options) -> None:
         self.course, self._fitted, self._options = course, fitted, options
         opened = self._opened = course.opened
-        rounds = _STABLE_PLANT if opened.model.known_stable else _ANY_SYSTEM
+        plain, rounds = _STABLE_PLANT if opened.model.known_stable else _ANY_SYSTEM
         self._networks = [i for i, form in enumerate(opened.forms) if form.arguments]
-        plain = rounds[:-2] if self._networks else rounds
         self.rounds = [*plain, *rounds * bool(self._networks)]
         self._plain_rounds, self._judged = len(plain), len(self.rounds)
         self.rounds += rounds[-1:] * 2 * bool(options.refit and options.held_out)
@@ -106,7 +111,11 @@ class _Training:
         if step.length > length:
             step = step._replace(length=course.longest_sound(pieces, length, step.length))
         free = opened.offsets if done < self._plain_rounds else np.arange(opened.size)
+        if not step.hidden:
+            free = np.setdiff1d(free, np.concatenate([opened.hidden(i) for i in self._networks]))
         segments, path, found = course.fit(pieces, step, free, memory["spreads"][free], tick)
+        if not step.hidden:
+            course.damping = _CAUTIOUS
         covariance = np.zeros((opened.size, opened.size))
         covariance[np.ix_(free, free)] = found
         memory |= {"done": done + 1, "length": step.length, "covariance": covariance}
@@ -144,7 +153,7 @@ class _Training:
             seed = self._options.seed * len(opened.forms) + term
             drawn = first_weights(len(opened.forms[term].arguments), opened.units, seed)
             course.weights[opened.spans[term][:-1]] = drawn[:-1]
-        course.damping = 1e3
+        course.damping = _CAUTIOUS
 
     def _scale_arguments(self) -> None:
         moments = iter(self.memory["scaling"].tolist())

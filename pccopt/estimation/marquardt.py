@@ -14,7 +14,7 @@ from pccopt.numerics.arrays import Array, Indices
 _OUTLYING = 4.0
 # What a reading or a gap counts as, in deviations, where the equations were not solved.
 _UNSOLVED = 1e3
-_MOST_REFUSALS = 6
+_MOST_REFUSALS = 5
 
 
 class _System(NamedTuple):
@@ -118,35 +118,33 @@ class Objective:
 
 
 def minimise(
-    objective: Objective, path: Path, iterations: int, damping: float, tick: Callable[[], object]
+    objective: Objective, path: Path, trials: int, damping: float, tick: Callable[[], object]
 ) -> tuple[Path, Array, float]:
     """The best path found, the covariance of its free weights, and the damping to go on with."""
-    cost, slow = objective.cost(path), 0
-    for _ in range(iterations):
-        system, before = objective.linearise(path), cost
-        for refusal in range(_MOST_REFUSALS):
-            try:
-                starts, weights, _ = system.solve(damping)
-            except np.linalg.LinAlgError:
-                damping *= 100
-                continue
-            step = np.append(starts, weights)
-            promised = float(
-                step @ (damping * step - np.append(system.by_starts, system.by_weights))
-            )
-            if promised < 1e-2:  # a tenth of a standard deviation from the optimum
-                break
-            trial = objective.moved(path, starts, weights)
-            gain = (cost - (reached := objective.cost(trial))) / promised
-            if gain > 0:
-                path, cost = trial, reached
-                damping *= max(0.1, 1 - (2 * min(gain, 1) - 1) ** 3)
-                break
-            damping *= 4 * 2**refusal
+    cost, system, refusals, slow = objective.cost(path), objective.linearise(path), 0, 0
+    for left in reversed(range(trials)):
         tick()
-        slow = slow + 1 if before - cost < 1e-3 * before else 0
-        if slow == 2 or cost == before:
+        try:
+            starts, weights, _ = system.solve(damping)
+        except np.linalg.LinAlgError:
+            damping *= 100
+            continue
+        step = np.append(starts, weights)
+        promised = float(step @ (damping * step - np.append(system.by_starts, system.by_weights)))
+        if promised < 1e-2:  # a tenth of a standard deviation from the optimum
             break
+        trial = objective.moved(path, starts, weights)
+        gained = cost - objective.cost(trial)
+        slow = slow + 1 if max(gained, promised * (gained <= 0)) < 1e-3 * cost else 0
+        if gained > 0:
+            path, cost, refusals = trial, cost - gained, 0
+            damping *= max(0.1, 1 - (2 * min(gained / promised, 1) - 1) ** 3)
+        else:
+            refusals += 1
+            damping *= 4**refusals
+        if slow == 2 or refusals == _MOST_REFUSALS or not left:
+            break
+        system = system if refusals else objective.linearise(path)
     try:
         covariance: Array = np.linalg.inv(system.solve(0.0)[2]).astype(float)
     except np.linalg.LinAlgError:

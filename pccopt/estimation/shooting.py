@@ -10,7 +10,7 @@ from pccopt.numerics.arrays import Array, Indices, Mask
 from pccopt.numerics.radau import padded
 from pccopt.numerics.threads import in_parallel
 
-_TOLERANCE, _SPLIT_TOLERANCE = 1e-9, 1e-6
+_TOLERANCE, _SPLIT_TOLERANCE = 1e-9, 1e-5
 # Derivatives are pushed in portions of this many numbers, which keeps them in the cache.
 _PORTION = 2**18
 

@@ -21,14 +21,16 @@ _NO_WEIGHTS = np.empty(0, dtype=int)
 
 
 class Round(NamedTuple):
-    """The segments' length, their gaps in sizes of the states, and the most iterations.
+    """The segments' length, their gaps in sizes of the states, and the most trial steps.
 
-    Without `slack` the gaps are what the model's filter allows for.
+    Without `slack` the gaps are what the model's filter allows for. Without `hidden`, the networks'
+    first layers stay as they are.
     """
 
     length: int
     slack: float | None
-    iterations: int
+    trials: int
+    hidden: bool = True
 
 
 def deviations(errors: Array) -> Array:
@@ -57,6 +59,7 @@ class Course:
     ) -> None:
         self.opened, self.log, model = opened, log, opened.model
         self.weights, self.damping = np.zeros(opened.size), 1.0
+        self._last: tuple[list[bytes], Path] | None = None
         self.states = np.zeros((len(log.readings), opened.dae.size))
         self._count, self._stable = len(model.differential_names), model.known_stable
         lower, upper = model.equations.dae.bounds
@@ -149,20 +152,31 @@ class Course:
     ) -> tuple[Segments, Path, Array]:
         """One round. Returns its path, and the covariance of the free weights."""
         segments = self.segments(pieces, step.length)
-        path = segments.simulate(self.weights, self.states[segments.firsts])
+        path = self._path(segments)
         priors = np.empty(0) if spreads is None else spreads
         objective = self.objective(segments, path, step.slack, free, priors)
         damping = min(max(self.damping, 1e-3), 1e3)
-        path, covariance, self.damping = minimise(objective, path, step.iterations, damping, tick)
+        path, covariance, self.damping = minimise(objective, path, step.trials, damping, tick)
         self._keep(segments, path)
+        self._last = (self._key(segments), path)
         return segments, path, covariance
+
+    def _key(self, segments: Segments) -> list[bytes]:
+        parts = (segments.firsts, segments.lengths, self.weights, self.states[segments.firsts])
+        return [part.tobytes() for part in parts]
+
+    def _path(self, segments: Segments) -> Path:
+        """A round mostly begins on the path where the one before it ended."""
+        if self._last is not None and self._last[0] == self._key(segments):
+            return self._last[1]
+        return segments.simulate(self.weights, self.states[segments.firsts])
 
     def longest_sound(self, pieces: Sequence[Piece], known: int, wanted: int) -> int:
         """The wanted length of segments, unless the model runs away in it."""
         found = []
         for length in (known, wanted):
             segments = self.segments(pieces, length)
-            path = segments.simulate(self.weights, self.states[segments.firsts])
+            path = self._path(segments)
             found.append(
                 (unsolved(segments, path), np.fmax(deviations(path.errors), self._least_noise))
             )
