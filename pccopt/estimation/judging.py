@@ -29,7 +29,9 @@ def _open_loop(guessed: Course, runs: list[Piece], weights: Array) -> Array:
     warm_ups = [min((last - first) // 4, _MOST_WARM_UP) for first, last in runs]
     openings = [Piece(a, a + count) for (a, _), count in zip(runs, warm_ups, strict=True)]
     for _ in range(2):
-        course.fit(openings, Round(_MOST_WARM_UP, None, 6))
+        course.fit(
+            openings, Round(_MOST_WARM_UP, None, 3 if course.opened.model.known_stable else 10)
+        )
     segments = course.segments(runs, max(_LONGEST_RUN.values()))
     errors = segments.simulate(weights, course.states[segments.firsts]).errors
     errors[np.isnan(errors) & np.isfinite(segments.readings)] = np.inf

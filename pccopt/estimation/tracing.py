@@ -105,7 +105,7 @@ class Course:
         segments = self.segments(self.log.episodes, length)
         for _ in range(3 if segments.continues.any() else 1):
             self.follow_readings()
-            path = segments.simulate(self.weights, self.states[segments.firsts])
+            path = self._path(segments)
             self._keep(segments, path, ends=True)
         self.follow_readings()
         predicted: Array = (path.errors + segments.readings)[segments.real]
@@ -167,9 +167,10 @@ class Course:
 
     def _path(self, segments: Segments) -> Path:
         """A round mostly begins on the path where the one before it ended."""
-        if self._last is not None and self._last[0] == self._key(segments):
-            return self._last[1]
-        return segments.simulate(self.weights, self.states[segments.firsts])
+        if self._last is None or self._last[0] != self._key(segments):
+            path = segments.simulate(self.weights, self.states[segments.firsts])
+            self._last = (self._key(segments), path)
+        return self._last[1]
 
     def longest_sound(self, pieces: Sequence[Piece], known: int, wanted: int) -> int:
         """The wanted length of segments, unless the model runs away in it."""

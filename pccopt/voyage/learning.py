@@ -18,8 +18,9 @@ from pccopt.voyage.scenario import Scenario, VesselScenario
 
 # What wears on a ship, or is least known, with what each may depend on.
 VESSEL_TERMS = {
-    "active_amine_fraction": ["reboiler.temperature"],
-    "wetted_area_factor": ["solvent_flow", "absorber_gas_kmol_per_s"],
+    "active_amine_fraction": [],
+    "wetted_area_factor": [],
+    "absorber_area_factor": ["solvent_flow", "absorber_gas_kmol_per_s"],
     "liquid_film_factor": [],
     "reboiler_heat_loss_kW_per_K": ["reboiler_duty_kW", "reboiler.temperature"],
     "exchanger_ua_kW_per_K": [],
@@ -30,6 +31,7 @@ PAPER_TERMS = {
     "liquid_transfer_constant": [],
     "gas_transfer_constant": [],
     "heat_transfer_factor": ["solvent_flow", "load"],
+    "desorber_enhancement_factor": [],
 }
 
 

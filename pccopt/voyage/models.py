@@ -23,7 +23,7 @@ from pccopt.voyage.sensors import TANK, Sensors, plant_uncertainty, vessel_uncer
 
 _FILLING = "tank_filling"
 # In a sample of `vessel`, for fitting and for judging a model. A controller's two would bias both.
-FINE_ELEMENTS = 12
+FINE_ELEMENTS = 24
 
 
 class _Plant(Model):

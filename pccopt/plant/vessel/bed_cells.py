@@ -69,6 +69,8 @@ class Cells(VesselUnit):
         self.add_parameters(active_amine_fraction=ONE, packing_drag_constant=ONE, holdup_factor=ONE)
         if desorbing:
             self.add_parameter("feed_stage", "feed_stage_m", M)
+        else:
+            self.add_parameters(absorber_area_factor=ONE)
         self._add_states()
         add_equilibrium(self, self.layers, rounded=False)
         add_liquid_properties(self)
@@ -164,11 +166,13 @@ class Cells(VesselUnit):
         return bare(self.liquid_velocity[t, self._element_of[n]]) + 1e-3 * TRICKLE
 
     def wetted_share(self, t: float, n: int) -> Value:
-        lost = 0 if self.desorbing else self.parameters.absorber_channelling
-        if not lost:
+        if self.desorbing:
             return self.wetted_area_factor
+        share = self.wetted_area_factor * self.absorber_area_factor
+        if not (lost := self.parameters.absorber_channelling):
+            return share
         thinness = 1 / (1 + (self.liquid_speed(t, n) / _CHANNELLING_M_PER_S) ** 2)
-        return self.wetted_area_factor * (1 - lost * thinness)
+        return share * (1 - lost * thinness)
 
     def gas_speed(self, t: float, n: int) -> Value:
         return bare(self.gas_velocity[t, n])

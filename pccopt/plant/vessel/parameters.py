@@ -84,6 +84,7 @@ class VesselParameters(Design):
     packing_factor_per_m: float = Field(default=_PACKING.packing_factor_per_m, ge=5, le=3000)
     holdup_factor: float = Field(default=_PACKING.holdup_factor, ge=0.2, le=3)
     wetted_area_factor: float = Field(default=1.0, ge=0.05, le=2)
+    absorber_area_factor: float = Field(default=1.0, ge=0.05, le=2)
     liquid_film_factor: float = Field(default=1.0, ge=0.05, le=10)
     gas_film_factor: float = Field(default=1.0, ge=0.05, le=10)
     heat_transfer_factor: float = Field(default=1.0, ge=0.05, le=10)
