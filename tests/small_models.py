@@ -1,5 +1,6 @@
 """Models with exact solutions, for several test files."""
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
@@ -39,3 +40,43 @@ def tank_system(m):
     return pccopt.System(
         m, m.time, inputs=[m.u], disturbances=[m.target, m.price], sample=0.5, points=3
     )
+
+
+def fermenter(kinetics=None):
+    """Cells grow on a substrate that is fed. Without `kinetics` the rate is a bare guess."""
+    m = pyo.ConcreteModel()
+    m.time = t = ContinuousSet(bounds=(0, 1))
+    m.dilution = pyo.Var(t, bounds=(0.05, 0.3), initialize=0.15, units=1 / pyo.units.h)
+    m.cells = pyo.Var(t, bounds=(0, 10), initialize=1.5, units=pyo.units.g / pyo.units.L)
+    m.sugar = pyo.Var(t, bounds=(0, 10), initialize=1.0)
+    m.rate = pyo.Param(initialize=0.2, mutable=True, within=pyo.PositiveReals)
+    m.cell_yield = pyo.Param(initialize=0.5, mutable=True, within=pyo.PositiveReals)
+    m.dcells, m.dsugar = DerivativeVar(m.cells), DerivativeVar(m.sugar)
+    m.growth = pyo.Expression(
+        t,
+        rule=lambda m, t: (kinetics(m.sugar[t]) if kinetics else m.rate) * m.sugar[t] * m.cells[t],
+    )
+    m.cell_balance = pyo.Constraint(
+        t, rule=lambda m, t: m.dcells[t] == m.growth[t] - m.dilution[t] * m.cells[t]
+    )
+    m.sugar_balance = pyo.Constraint(
+        t,
+        rule=lambda m, t: (
+            m.dsugar[t] == m.dilution[t] * (4 - m.sugar[t]) - m.growth[t] / m.cell_yield
+        ),
+    )
+    return pccopt.System(m, t, inputs=[m.dilution], sample=0.5)
+
+
+def monod(sugar):
+    return 0.5 / (0.8 + sugar)
+
+
+def fermenter_log(plant, samples, seed, noise=0.02):
+    """One episode from a random start, with the true states beside the readings."""
+    random = np.random.default_rng(seed)
+    dilution = random.uniform(0.05, 0.3, samples // 12 + 1).repeat(12)[:samples]
+    start = plant.state({"cells": random.uniform(0.8, 2), "sugar": random.uniform(0.3, 2)})
+    states = np.vstack([start, plant.simulate(start, dilution[:-1])])
+    readings = states + noise * random.normal(size=states.shape)
+    return {"dilution": dilution, **dict(zip(plant.state_names, readings.T, strict=True))}, states

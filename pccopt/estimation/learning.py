@@ -71,6 +71,12 @@ def _forms(model: DiscreteModel, unknown: Mapping[str, Sequence[Any]]) -> list[F
         names = [each for one in listed for each in model.equations.quantities(one, role)]
         if role in names or len(set(names)) < len(names):
             raise InputError(f"list what {name} depends on by name, and each only once")
+        for each in names:
+            used = model.equations.constants_in(model.equations.quantity(each, role))
+            for other in unknown.keys() & set(used):
+                raise InputError(
+                    f"{name} cannot depend on {each}, as {each} depends on the unknown term {other}"
+                )
         (value,) = model.constants([name])
         arguments = [Argument(name=each) for each in names]
         positive = bool(lower >= 0 and value > 0)
@@ -305,7 +311,7 @@ def fit_start(model: DiscreteModel, data: Data) -> Array:
         raise InputError("a start is fitted to one episode, with readings after its first row")
     course, whole = Course(Opened(model, [], 1, log.names), log), Round(len(log.readings), None, 20)
     course.guess(whole.length)
-    for _ in range(3):
+    for _ in range(3):  # an outlier pulls less as the estimate of the noise falls
         segments, path, _ = course.fit(log.episodes, whole)
     state = model.equations.dae.consistent(path.starts[0], log.plain[0], model.sample)
     if state is None or unsolved(segments, path):
