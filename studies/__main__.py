@@ -9,6 +9,7 @@ from studies.jobs import Runner
 HERE = Path(__file__).parent
 STUDIES = (
     "modelling",
+    "efficiency",
     "control",
     "regret",
     "voyages",

@@ -9,6 +9,8 @@ import numpy as np
 import pccopt
 
 TESTS = {"mixed": 10, "slow-steaming": 3, "manoeuvring": 3, "low-load": 3}  # episodes of each
+CASES = {"I": "mixed", "II": "slow-steaming"}  # the loads that each is trained on
+CONDITIONS = ("slow-steaming", "manoeuvring", "low-load")
 TRACED = (
     "absorber.liquid_concentration.CO2.3",
     "absorber.gas_concentration.CO2.1",
