@@ -197,3 +197,55 @@ def idaes_reactor() -> Any:
     for heat in tank.heat_duty.values():
         heat.bounds = (0, 2e5)
     return m
+
+
+def cascaded_tanks() -> Any:
+    """A pump fills an upper tank, which drains into a lower one. In seconds and sensor volts.
+
+    Both overflow at 10 V, and a share of what the upper one spills is caught by the lower. The
+    outflows follow Torricelli's law, and the numbers are rough guesses.
+    """
+    m = pyo.ConcreteModel()
+    m.time = t = ContinuousSet(bounds=(0, 1))
+    m.pump = pyo.Var(t, bounds=(0, 10), initialize=3)
+    m.upper, m.lower = (pyo.Var(t, bounds=(0, 12), initialize=5) for _ in range(2))
+    m.dupper, m.dlower = DerivativeVar(m.upper), DerivativeVar(m.lower)
+    guesses = {"gain": 0.04, "upper_outlet": 0.05, "lower_outlet": 0.05, "ratio": 1, "caught": 0.5}
+    for name, guess in guesses.items():
+        m.add_component(name, pyo.Param(initialize=guess, mutable=True, within=pyo.PositiveReals))
+
+    def above(level: Any, mark: float) -> Any:
+        return (level - mark + pyo.sqrt((level - mark) ** 2 + 0.05**2)) / 2
+
+    m.drained = pyo.Expression(t, rule=lambda m, t: m.upper_outlet * pyo.sqrt(above(m.upper[t], 0)))
+    m.spilt = pyo.Expression(t, rule=lambda m, t: above(m.upper[t], 10))
+    m.level = pyo.Expression(t, rule=lambda m, t: m.lower[t] - above(m.lower[t], 10))
+    m.upper_balance = pyo.Constraint(
+        t, rule=lambda m, t: m.dupper[t] == m.gain * m.pump[t] - m.drained[t] - m.spilt[t]
+    )
+
+    @m.Constraint(t)
+    def lower_balance(m: Any, t: float) -> Any:
+        left = m.lower_outlet * pyo.sqrt(above(m.lower[t], 0)) + above(m.lower[t], 10)
+        return m.dlower[t] == m.ratio * (m.drained[t] + m.caught * m.spilt[t]) - left
+
+    return m
+
+
+def predator_and_prey() -> Any:
+    """Leslie and Gower's model with SiNDAE's numbers. The predator's growth rate is not known."""
+    m = pyo.ConcreteModel()
+    m.time = t = ContinuousSet(bounds=(0, 1))
+    m.prey, m.predator = (pyo.Var(t, bounds=(0, None), initialize=x) for x in (1.0, 0.1))
+    m.dprey, m.dpredator = DerivativeVar(m.prey), DerivativeVar(m.predator)
+    m.growth = pyo.Param(initialize=0.0, mutable=True, within=pyo.Reals)
+
+    @m.Constraint(t)
+    def prey_balance(m: Any, t: float) -> Any:
+        return m.dprey[t] == m.prey[t] * (0.2 - 0.2 * m.predator[t] - 0.1 * m.prey[t])
+
+    @m.Constraint(t)
+    def predator_balance(m: Any, t: float) -> Any:
+        return m.dpredator[t] == m.predator[t] * m.growth
+
+    return m
