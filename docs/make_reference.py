@@ -46,13 +46,15 @@ SECTIONS = {
             net_cost_at_target save;
         sail""",
     "Hybrid models": """
-        HybridModel load save; Dataset load save split starts episode_rows columns
+        learn_terms; fit_start; HybridModel load save report term plot_terms;
+        HybridSystem load save physics report term plot_terms;
+        Dataset load save split starts episode_rows columns
             predicted_by errors;
         generate_data; Recipe paper; train; fit_network; evaluate""",
     "Blocks": """
         blocks.Plant initialize fix_initial_state; blocks.CaptureSection; blocks.Absorber;
         blocks.Desorber; blocks.Reboiler; blocks.LeanRichExchanger; blocks.SeawaterCooler;
-        blocks.Trajectory initialize quantity; blocks.Network initialize""",
+        blocks.Trajectory initialize quantity; blocks.Network initialize; blocks.Term""",
     "The vessel's blocks": """
         blocks.Vessel; blocks.Engine; blocks.Economiser; blocks.Boiler; blocks.Bypass;
         blocks.Quench; blocks.Blower; blocks.PackedAbsorber; blocks.Sump; blocks.CrossExchanger;

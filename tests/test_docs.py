@@ -1,5 +1,6 @@
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pccopt
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIALS = ("tutorial", "from-csv")
 
 
 def example(name):
@@ -47,7 +49,7 @@ def test_the_pyomo_mpc_loop():
 @pytest.mark.filterwarnings("ignore::pccopt.RangeWarning")
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if "```python" in p.read_text() and p.stem != "tutorial"],
+    [p for p in PAGES if "```python" in p.read_text() and p.stem not in TUTORIALS],
     ids=lambda p: p.name,
 )
 def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
@@ -84,6 +86,16 @@ def test_the_tutorial_does_what_it_says(tmp_path, monkeypatch):
     )
     exec(last, found)
     assert found["history"].solves["estimated_activity"][-1] == pytest.approx(0.7, abs=0.03)
+
+
+def test_the_tutorial_on_sensors_does_what_it_says(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs" / "from-csv.md").read_text()
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names := {})
+    assert names["hybrid"].term("cell_yield") == pytest.approx(0.5, rel=0.01)
+    (harvest, sugar), (plain_harvest, _) = names["found"]["hybrid"], names["found"]["physics"]
+    assert sugar == pytest.approx(0.6, abs=0.02) and harvest > 1.4 * plain_harvest
 
 
 def test_the_studies_import_public_names_alone():

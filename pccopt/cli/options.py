@@ -48,7 +48,7 @@ def add_command(
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     if scenario:
         parser.add_argument(
-            "--scenario", default="paper", help="paper (default), ship, vessel or FILE.toml"
+            "--scenario", default="paper", help="paper (default), ship, vessel, worn or FILE.toml"
         )
     return parser
 
