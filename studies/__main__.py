@@ -10,6 +10,7 @@ HERE = Path(__file__).parent
 STUDIES = (
     "modelling",
     "efficiency",
+    "learning",
     "control",
     "regret",
     "voyages",

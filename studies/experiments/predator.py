@@ -1,5 +1,6 @@
 """One unknown rate from noisy data, learnt by pccopt and by SiNDAE on the latter's own example."""
 
+import importlib.util
 import os
 import tempfile
 import time
@@ -15,8 +16,6 @@ STARTS, FRESH_START = ((1.0, 0.1),), (1.2, 0.15)
 # As many readings as its quick start has collocation points.
 SAMPLE, SAMPLES, NOISE = 2 / 3, 120, 0.05
 _NAMES, _TIMES = ("prey", "predator"), SAMPLE * np.arange(SAMPLES + 1)
-
-
 _SCORED = _TIMES[::3]  # the ends of its elements
 
 
@@ -67,6 +66,13 @@ def by_pccopt(seed: int) -> dict[str, float]:
     ]
     rates = [hybrid.term("growth", dict(zip(_NAMES, path.T, strict=True))) for path in paths]
     return _scores(paths, rates) | seconds
+
+
+def has_sindae() -> bool:
+    """It needs PyNumero's ASL library too, which no wheel holds."""
+    from pyomo.contrib.pynumero.asl import AmplInterface
+
+    return importlib.util.find_spec("sindae") is not None and AmplInterface.available()
 
 
 def by_sindae(seed: int, regularisation: float) -> dict[str, float]:
