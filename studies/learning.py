@@ -47,7 +47,8 @@ _STANDARD = Size(
 )  # fmt: skip
 SIZES = {
     "smoke": Size(
-        "paper", 400, 1, {"paper-small": 20}, {"an hour": ("default", {"avoid": 0.3, "hours": 1}, None)},
+        "paper", 400, 1, {"paper-small": 20},
+        {"an hour": ("default", {"avoid": 0.3, "hours": 1}, None)},
         ("exact", "imperfect", "hybrid"), 0, (400,),
     ),
     "standard": _STANDARD,
@@ -57,7 +58,7 @@ REGULARISATIONS = (1e-4, 1e-3, 1e-2)
 
 
 def _per_cent(found: list[Any], key: str) -> str:
-    return spread((100 * each[key] for each in found if key in each), ".2f")
+    return spread((100 * each[key] for each in found), ".2f")
 
 
 def _worn(runner: Runner, size: Size) -> list[str]:
@@ -71,6 +72,8 @@ def _worn(runner: Runner, size: Size) -> list[str]:
     rows = [
         [
             seed,
+            each["imperfect_mse_sensors"],
+            each["mse_sensors"],
             f"{100 * each['reduction_sensors']:.2f}",
             *(each["held_out"][rival] for rival in rivals),
             f"{each['seconds']:.0f}",
@@ -78,15 +81,16 @@ def _worn(runner: Runner, size: Size) -> list[str]:
         ]
         for seed, each in found.items()
     ]
-    heads = ["seed", "error removed, %", "held out: physics", "plain fit", "hybrid", "s", "MB"]
+    heads = ["seed", "MSE at the sensors: imperfect", "hybrid", "removed, %"]
+    heads += ["held out: physics", "plain fit", "hybrid", "s", "MB"]
     values = [
         [f"`{name}`", spread((each["constants"][name] for each in found.values()), ".4g")]
         for name in constants
     ]
     return [
         f"## The scenario `{size.scenario}`, from {size.samples} noisy samples of its sensors",
-        "Each seed draws its own inputs, noise, first weights and test. The error removed is "
-        f"`reduction_sensors` of `pccopt evaluate`, over {steps} open-loop steps. Held-out errors "
+        "Each seed draws its own inputs, noise, first weights and test. The first errors are "
+        f"those of `pccopt evaluate`, over {steps} open-loop steps. Held-out errors "
         "are MSEs over each sensor's variance, noise included. The time and memory are of the "
         "whole of `pccopt train`, with nothing compiled beforehand.",
         table(heads, rows),
@@ -106,13 +110,12 @@ def _shipped(runner: Runner, size: Size) -> list[str]:
     rows = []
     for name, steps in size.steps.items():
         own = [found[name, seed] for seed in seeds]
-        rows.append(
-            [f"`{name}`", steps, *(_per_cent(own, f"reduction_{k}") for k in ("x", "z", "sensors"))]
-        )
+        removed = (_per_cent(own, f"reduction_{part}") for part in ("x", "z", "sensors"))
+        rows.append([f"`{name}`", steps, *removed, spread(each["mse_sensors"] for each in own)])
     return [
         f"## The shipped bundles, over {size.seeds} evaluation seeds",
         "Per cent of the imperfect model's open-loop MSE that each removes, by `pccopt evaluate`.",
-        table(["bundle", "steps", "x", "z", "sensors"], rows),
+        table(["bundle", "steps", "x", "z", "sensors", "its own MSE at the sensors"], rows),
     ]
 
 

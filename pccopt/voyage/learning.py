@@ -25,13 +25,13 @@ VESSEL_TERMS = {
     "reboiler_heat_loss_kW_per_K": ["reboiler_duty_kW", "reboiler.temperature"],
     "exchanger_ua_kW_per_K": [],
 }
+# No sensor tells the desorber's enhancement from the liquid's transfer, so it is left out.
 PAPER_TERMS = {
     "active_amine_fraction": [],
     "wetted_area_factor": ["solvent_flow", "load"],
     "liquid_transfer_constant": [],
     "gas_transfer_constant": [],
     "heat_transfer_factor": ["solvent_flow", "load"],
-    "desorber_enhancement_factor": [],
 }
 
 
