@@ -61,7 +61,7 @@ def _tables(size: Size, results: Any) -> list[str]:
         for case, test in CASES.items()
         for samples in size.samples
     ]
-    by_condition = []
+    by_condition: list[list[Any]] = []
     for (case, kind, most), published in PUBLISHED.items():
         samples = max(size.samples) if most else min(size.samples)
         ours = (spread(_errors(size, results, case, kind, samples, test)) for test in CONDITIONS)

@@ -190,7 +190,7 @@ def _rival(runner: Runner, size: Size) -> list[str]:
     seeds = range(size.rival_seeds)
     if not seeds or not predator.has_sindae():
         return []
-    ways = {"pccopt": (predator.by_pccopt, {})} | {
+    ways: dict[str, Any] = {"pccopt": (predator.by_pccopt, {})} | {
         f"SiNDAE, regularisation {each}": (predator.by_sindae, {"regularisation": each})
         for each in REGULARISATIONS
     }

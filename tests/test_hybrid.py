@@ -161,7 +161,8 @@ def edit_card(folder, change):
         (lambda f: (f / "card.json").write_text("{"), "card.json is damaged"),
         (lambda f: edit_card(f, lambda c: c.pop("scaling")), "scaling is missing"),
         (lambda f: edit_card(f, lambda c: c["scaling"]["mean"].pop()), "means are 113"),
-        (lambda f: edit_card(f, lambda c: c.update(format=2)), "upgrade"),
+        (lambda f: edit_card(f, lambda c: c.update(format=3)), "upgrade"),
+        (lambda f: edit_card(f, lambda c: c.update(kind="Terms")), "its kind is 'Terms'"),
         (
             lambda f: edit_card(f, lambda c: c["plant"].update(absorber_height_m=9)),
             "absorber_height_m",

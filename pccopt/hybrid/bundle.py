@@ -44,6 +44,8 @@ class Card(Settings):
 def read_card(folder: Path, correction: type[Card], *, terms: type[Settings]) -> Any:
     """As whichever of the two kinds it is."""
     content = read_json(folder / "card.json", FORMAT)
+    if content.get("kind", "terms") not in ("terms", "correction"):
+        raise InputError(f"{folder / 'card.json'} is damaged: its kind is {content['kind']!r:.40}")
     kind = terms if content.get("kind") == "terms" else correction
     if kind is correction and ("kind" in content) != ("kind" in correction.model_fields):
         raise InputError(f"{folder} {OTHER_OWNER}")
