@@ -194,7 +194,7 @@ def test_bench(cli):
         (("steady", "--scenario", "vessel", "--sea-temperature", 25), "sea_temperature_K"),
         (("steady", "--scenario", "ship", "--sea-temperature", 290), "vessel"),
         (("run", "--scenario", "vessel", "--model", "ship"), "another flowsheet"),
-        (("train", "--scenario", "vessel", "--out", "b"), "vessel"),
+        (("train", "--scenario", "vessel", "--out", "b", "--epochs", 5), "two networks"),
     ],
 )
 def test_bad_input_names_its_cause(cli, words, cause):
