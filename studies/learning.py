@@ -40,7 +40,7 @@ _STANDARD = Size(
     },
     models=(
         "exact", "imperfect", "hybrid",
-        "exact, filter", "imperfect, adaptive filter", "hybrid, filter",
+        "imperfect, filter", "imperfect, adaptive filter", "hybrid, filter",
     ),
     rival_seeds=3,
     lengths=(4000, 40_000),
@@ -131,7 +131,8 @@ def _routes(runner: Runner, size: Size) -> list[str]:
         "## The worn plant on a route with a target",
         "One model both plans and controls. Without a filter it is given the plant's state. The "
         "net cost charges any miss of the target at the true plant's price. A gap runs from the "
-        "imperfect model to the exact one, both without a filter.",
+        "imperfect model to the exact one, both without a filter. The adaptive filter "
+        f"follows {', '.join(f'`{key}`' for key in sensors.ADAPTED)}.",
     ]
     heads = ["model", "net cost, $", "gap closed, %", "avoided, %", "gap closed, %"]
     for case in size.routes:

@@ -16,6 +16,8 @@ from studies.experiments.command import time_and_memory
 from studies.experiments.routes import LOAD_ERROR, route_called
 from studies.experiments.tanks import CANDIDATES, tank_system
 
+ADAPTED = ("active_amine_fraction", "wetted_area_factor", "reboiler_heat_loss_kW_per_K")
+
 
 def _trained(scenario: str, samples: int, seed: int, folder: str) -> dict[str, Any]:
     """By the commands, with nothing compiled beforehand. The bundle stays in the folder."""
@@ -74,13 +76,12 @@ def sailed(route: str, task: dict[str, float], model: str, seed: int | None) -> 
     """The worn plant under one model. With a seed, the route turns out otherwise than forecast."""
     scenario, legs = pccopt.Scenario.load("worn"), route_called(route)
     exact = pccopt.PhysicalModel.exact(scenario)
-    chosen = exact if model == "exact" else pccopt.PhysicalModel.imperfect(scenario)
+    chosen = exact if model.startswith("exact") else pccopt.PhysicalModel.imperfect(scenario)
     chosen = pccopt.HybridModel.load("worn") if model.startswith("hybrid") else chosen
     options: dict[str, Any] = {}
     if "filter" in model:
-        adapted = ("active_amine_fraction", "wetted_area_factor", "reboiler_heat_loss_kW_per_K")
         options["estimator"] = pccopt.KalmanFilter(
-            chosen, adapt=adapted if "adaptive" in model else ()
+            chosen, adapt=ADAPTED if "adaptive" in model else ()
         )
     if seed is not None:
         options["actual"] = legs.varied(LOAD_ERROR, seed=seed)
