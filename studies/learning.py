@@ -42,7 +42,7 @@ _STANDARD = Size(
         "exact", "imperfect", "hybrid",
         "imperfect, filter", "imperfect, adaptive filter", "hybrid, filter",
     ),
-    rival_seeds=3,
+    rival_seeds=5,
     lengths=(4000, 40_000),
 )  # fmt: skip
 SIZES = {
@@ -54,7 +54,7 @@ SIZES = {
     "standard": _STANDARD,
     "full": _STANDARD._replace(seeds=10, rival_seeds=10),
 }  # fmt: skip
-REGULARISATIONS = (1e-4, 1e-3, 1e-2)
+REGULARISATIONS = (1e-6, 1e-5, 1e-4, 1e-3)
 
 
 def _per_cent(found: list[Any], key: str) -> str:
