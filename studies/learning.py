@@ -171,9 +171,7 @@ def _tanks(runner: Runner, size: Size) -> list[str]:
             for seed in seeds
         }
     )
-    scores = {
-        name: spread(tested[name, seed]["rms_V"] for seed in seeds) for name in (plain, chosen)
-    }
+    scores = {name: spread(tested[name, seed] for seed in seeds) for name in (plain, chosen)}
     return [
         f"## Cascaded Tanks: RMS error in V, over {size.seeds} seeds",
         "The data are measured, by Schoukens and others (nonlinearbenchmark.org). The candidate "

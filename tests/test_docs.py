@@ -14,6 +14,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIALS = ("tutorial", "from-csv")
 
 
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+
+
 def example(name):
     return runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"))
 
@@ -54,7 +58,7 @@ def test_the_pyomo_mpc_loop():
 )
 def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
+    exec("\n".join(python_blocks(page)), {})
     assert capsys.readouterr().out
 
 
@@ -73,9 +77,7 @@ def test_the_reference_is_current_and_has_every_public_name():
 
 def test_the_tutorial_does_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    *blocks, last = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL
-    )
+    *blocks, last = python_blocks(ROOT / "docs" / "tutorial.md")
     exec("\n".join(blocks), found := {})
     history, cheap, dear = found["history"], 22, 40
     assert history.summary()["failed_solves"] == 0 and (tmp_path / "tutorial.png").exists()
@@ -91,8 +93,7 @@ def test_the_tutorial_does_what_it_says(tmp_path, monkeypatch):
 def test_the_tutorial_on_sensors_does_what_it_says(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs" / "from-csv.md").read_text()
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names := {})
+    exec("\n".join(python_blocks(ROOT / "docs" / "from-csv.md")), names := {})
     assert names["hybrid"].term("cell_yield") == pytest.approx(0.5, rel=0.01)
     (harvest, sugar), (plain_harvest, _) = names["found"]["hybrid"], names["found"]["physics"]
     assert sugar == pytest.approx(0.6, abs=0.02) and harvest > 1.4 * plain_harvest

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import pccopt
-from pccopt.cli.main import main
 
 SMALL = ("--scenario", "small.toml")
 COARSE = 'base = "worn"\n[plant]\nabsorber_elements = 1\nstripper_elements = 1\n'
@@ -80,9 +79,3 @@ def test_the_shipped_terms_settle_where_the_true_plant_does(name):
         for each in (pccopt.Simulator(scenario), pccopt.PhysicalModel.imperfect(scenario), hybrid)
     )
     assert abs(own - true) < 0.1 * abs(physics - true)
-
-
-def test_the_printed_worn_scenario_loads(capsys, tmp_path):
-    main(["scenario", "worn"])
-    (tmp_path / "mine.toml").write_text(capsys.readouterr().out)
-    assert pccopt.Scenario.load(tmp_path / "mine.toml").plant == pccopt.Scenario.load("worn").plant

@@ -20,10 +20,11 @@ def scenario(more=DEAR, name="coarse.toml"):
     return "--scenario", name
 
 
-def test_the_printed_scenario_loads(capsys, tmp_path):
-    main(["scenario", "vessel"])
+@pytest.mark.parametrize("name", ["vessel", "worn"])
+def test_the_printed_scenario_loads(capsys, tmp_path, name):
+    main(["scenario", name])
     (tmp_path / "mine.toml").write_text(capsys.readouterr().out)
-    assert pccopt.Scenario.load(tmp_path / "mine.toml") == pccopt.Scenario.load("vessel")
+    assert pccopt.Scenario.load(tmp_path / "mine.toml") == pccopt.Scenario.load(name)
 
 
 def test_the_optimum_keeps_to_each_limit_and_beats_its_neighbours(cli):

@@ -73,7 +73,7 @@ def _forms(model: DiscreteModel, unknown: Mapping[str, Sequence[Any]]) -> list[F
             raise InputError(f"list what {name} depends on by name, and each only once")
         for each in names:
             used = model.equations.constants_in(model.equations.quantity(each, role))
-            for other in unknown.keys() & set(used):
+            if other := next((key for key in unknown if key in used), None):
                 raise InputError(
                     f"{name} cannot depend on {each}, as {each} depends on the unknown term {other}"
                 )

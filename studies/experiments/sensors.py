@@ -1,6 +1,5 @@
 """Terms learnt from noisy sensors: how well they predict and control, and what they cost."""
 
-import json
 import resource
 import subprocess
 import sys
@@ -19,35 +18,26 @@ from studies.experiments.tanks import CANDIDATES, tank_system
 ADAPTED = ("active_amine_fraction", "wetted_area_factor", "reboiler_heat_loss_kW_per_K")
 
 
-def _trained(scenario: str, samples: int, seed: int, folder: str) -> dict[str, Any]:
-    """By the commands, with nothing compiled beforehand. The bundle stays in the folder."""
+def learnt(scenario: str, samples: int, seed: int, steps: int) -> dict[str, Any]:
+    """Trained by the commands, with nothing compiled beforehand, and then evaluated."""
     shared = ["--scenario", scenario, "--seed", str(seed)]
     making = ["data", *shared, "--sensors", "--samples", str(samples), "--out", "sensors.csv"]
-    subprocess.run(
-        [sys.executable, "-m", "pccopt", *making], cwd=folder, check=True, capture_output=True
-    )
-    seconds, megabytes = time_and_memory(
-        ["train", *shared, "--data", "sensors.csv", "--out", "bundle"], folder
-    )
-    card = json.loads((Path(folder) / "bundle" / "card.json").read_text())
-    constants = {
-        term["name"]: term["physics"] * float(np.exp(term["constant"]))
-        for term in card["terms"]
-        if not term["arguments"]
-    }
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            [sys.executable, "-m", "pccopt", *making], cwd=folder, check=True, capture_output=True
+        )
+        seconds, megabytes = time_and_memory(
+            ["train", *shared, "--data", "sensors.csv", "--out", "bundle"], folder
+        )
+        model = pccopt.HybridModel.load(Path(folder) / "bundle")
+    constants = [term.name for term in model.card.terms if not term.arguments]
     return {
         "seconds": seconds,
         "megabytes": megabytes,
-        "held_out": card["errors"],
-        "constants": constants,
+        "held_out": model.card.errors,
+        "constants": {name: float(model.term(name)) for name in constants},
+        **pccopt.evaluate(pccopt.Scenario.load(scenario), model, steps=steps, seed=seed),
     }
-
-
-def learnt(scenario: str, samples: int, seed: int, steps: int) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as folder:
-        found = _trained(scenario, samples, seed, folder)
-        model = pccopt.HybridModel.load(Path(folder) / "bundle")
-    return found | pccopt.evaluate(pccopt.Scenario.load(scenario), model, steps=steps, seed=seed)
 
 
 def shipped(name: str, steps: int, seed: int) -> dict[str, float]:
@@ -72,7 +62,7 @@ def one_long_episode(samples: int) -> dict[str, float]:
     }
 
 
-def sailed(route: str, task: dict[str, float], model: str, seed: int | None) -> dict[str, Any]:
+def sailed(route: str, task: dict[str, Any], model: str, seed: int | None) -> dict[str, Any]:
     """The worn plant under one model. With a seed, the route turns out otherwise than forecast."""
     scenario, legs = pccopt.Scenario.load("worn"), route_called(route)
     exact = pccopt.PhysicalModel.exact(scenario)
@@ -85,10 +75,9 @@ def sailed(route: str, task: dict[str, float], model: str, seed: int | None) -> 
         )
     if seed is not None:
         options["actual"] = legs.varied(LOAD_ERROR, seed=seed)
-    keywords: dict[str, Any] = task
-    plan = pccopt.plan_voyage(scenario, legs, model=chosen, **keywords)
+    plan = pccopt.plan_voyage(scenario, legs, model=chosen, **task)
     summary = pccopt.sail(plan, **options).summary()
     # All are charged for a miss at one price: that of the true plant.
-    judge = pccopt.plan_voyage(scenario, legs, model=exact, **keywords)
+    judge = plan if chosen is exact else pccopt.plan_voyage(scenario, legs, model=exact, **task)
     unsteered = plan.summary()["running_cost_usd"]
     return summary | {"at_target_usd": judge.net_cost_at_target(summary), "planned_usd": unsteered}

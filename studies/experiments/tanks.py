@@ -2,7 +2,6 @@
 
 import csv
 import functools
-import time
 from pathlib import Path
 from typing import Any
 
@@ -45,14 +44,13 @@ def validated(path: str, candidate: str, seed: int) -> float:
     return float(hybrid.card.sensors["level"]["hybrid"])
 
 
-def tested(path: str, candidate: str, seed: int) -> dict[str, Any]:
-    """Fitted to the whole training record, and scored as the benchmark asks."""
-    began = time.perf_counter()
+def tested(path: str, candidate: str, seed: int) -> float:
+    """The RMS error on the test record as the benchmark asks, from the whole training record."""
     hybrid = pccopt.learn_terms(
         tank_system(), _record(path, "training"), CANDIDATES[candidate], refit=True, seed=seed
     )
-    seconds, test = time.perf_counter() - began, _record(path, "test")
+    test = _record(path, "test")
     start = pccopt.fit_start(hybrid, {k: v[:LEVELS_FOR_THE_START] for k, v in test.items()})
     states = np.vstack([start, hybrid.simulate(start, test["pump"][:-1])])
     errors = (hybrid.value("level", states, test["pump"]) - test["level"])[LEVELS_FOR_THE_START:]
-    return {"rms_V": float(np.sqrt(np.mean(errors**2))), "seconds": seconds}
+    return float(np.sqrt(np.mean(errors**2)))
