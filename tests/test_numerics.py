@@ -3,10 +3,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from llvmlite import binding
 
 import pccopt
 from pccopt.numerics.dae import Dae
-from pccopt.numerics.kernel.jit import Library
+from pccopt.numerics.kernel.curvature import CurvatureRoutines
+from pccopt.numerics.kernel.jit import Library, Processor
+from pccopt.numerics.kernel.networks import NetworkRoutines, Weights
+from pccopt.numerics.kernel.routines import StepRoutines
 from pccopt.numerics.radau import Radau
 
 W, P = casadi.SX.sym("w", 2), casadi.SX.sym("p", 1)
@@ -117,3 +121,24 @@ def test_compiled_code_is_cached_and_a_damaged_entry_is_rebuilt(tmp_path, monkey
     entry.write_bytes(entry.read_bytes()[:-9])
     Library("test", emit)
     assert len(builds) == 2
+
+
+@pytest.mark.parametrize(
+    "triple, name, magic",
+    [
+        ("aarch64-unknown-linux-gnu", "neoverse-n1", b"\xb7\x00"),
+        ("arm64-apple-darwin", "apple-m1", b"\x0c\x00\x00\x01"),
+    ],
+)
+def test_the_kernel_compiles_for_arm(paper, triple, name, magic):
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    dae = pccopt.PhysicalModel.exact(paper.replace(plant={"layers": 1})).equations.dae
+    arm, ones = Processor(triple, name, ""), np.ones
+    weights = Weights(*map(ones, ((5, 7), 7, (3, 2), 2, (2, 4), (4, 3), 3)))
+    for routines in (
+        StepRoutines(dae, 1, arm.lanes),
+        CurvatureRoutines(dae, arm.lanes),
+        NetworkRoutines(weights, ones(3), 5, 1, arm.lanes),
+    ):
+        assert magic in arm.compile(routines.emit)[:20]  # the object file's header names its CPU

@@ -105,8 +105,10 @@ class Segments:
             for first in range(0, self.lengths[items].max(), room):
                 span = slice(first, first + room)
                 driven = np.tile(seeds[opened.dae.size :], (factors[:, span].shape[1], 1, 1))
-                carried, tangents = self._linear.push(factors[:, span], carried, driven)
-                pushed[:, span] = tangents[:, :, -1][:, :, opened.sensed, :width]
+                carried, tangents, sensed = self._linear.push(
+                    factors[:, span], carried, driven, opened.sensed
+                )
+                pushed[:, span] = sensed[..., :width]
                 at = self.lengths[items] - 1 - first
                 ending = np.flatnonzero((at >= 0) & (at < room))
                 found[ending, width + 1 :, :width] = tangents[

@@ -93,7 +93,8 @@ class Bundle:
         *inferring, residual = (read_network(folder / name) for name in names)
         inference = inferring[0] if inferring else _no_network(len(self._scale) + conditions)
         self._check_sizes(inference, residual, conditions, folder)
-        self.correction = NetworkCorrection(inference, residual, card.scaling, conditions)
+        sizes = (conditions, len(model.input_names))
+        self.correction = NetworkCorrection(inference, residual, card.scaling, *sizes)
 
     def _check_sizes(
         self, inference: list[Layer], residual: list[Layer], conditions: int, folder: Path

@@ -1,5 +1,6 @@
 """The two networks as one correction to the physics, with its derivatives."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,9 @@ from pyomo.environ import Expr_if, exp
 
 from pccopt.hybrid.network import Layer
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.kernel.jit import Library, vector_lanes
+from pccopt.numerics.kernel.link import Link
+from pccopt.numerics.kernel.networks import NetworkRoutines, Weights
 from pccopt.numerics.shared import SharedByCopies
 from pccopt.settings import Settings
 from pccopt.system.catalogue import Block
@@ -49,18 +53,6 @@ class Scaling(Settings):
         return trust
 
 
-class _Weights(NamedTuple):
-    """The scaling is folded in, and both first layers are one matrix."""
-
-    first: Any
-    first_bias: Any
-    inferred: Any
-    inferred_bias: Any
-    from_inferred: Any
-    last: Any
-    last_bias: Any
-
-
 class _Activations(NamedTuple):
     inference: Array
     residual: Array
@@ -71,10 +63,15 @@ class NetworkCorrection(SharedByCopies):
     """residual(x, inference(x, conditions), conditions), each network having one tanh layer."""
 
     def __init__(
-        self, inference: list[Layer], residual: list[Layer], scaling: Scaling, conditions: int
+        self,
+        inference: list[Layer],
+        residual: list[Layer],
+        scaling: Scaling,
+        conditions: int,
+        controls: int,
     ) -> None:
         self.inference, self.residual, self.scaling = inference, residual, scaling
-        self.differential = len(scaling.residual_scale)
+        self.differential, self._controls = len(scaling.residual_scale), controls
         self._conditions, self._size = conditions, len(scaling.mean) - conditions
         algebraic = np.arange(self.differential, self._size)
         mean, reciprocal = np.array(scaling.mean), scaling.reciprocal()
@@ -88,7 +85,7 @@ class NetworkCorrection(SharedByCopies):
         )
         first[algebraic] = 0  # the residual network sees the inferred ones
         output_scale = np.array(scaling.residual_scale)
-        self._exact = _Weights(
+        self._exact = Weights(
             first * reciprocal[:, None],
             np.concatenate([inference[0].biases, residual[0].biases]),
             np.ascontiguousarray(inference[1].weights),
@@ -97,9 +94,9 @@ class NetworkCorrection(SharedByCopies):
             np.ascontiguousarray(residual[1].weights * output_scale),
             residual[1].biases * output_scale + scaling.residual_mean,
         )
-        self._rough = _Weights(*(array.astype(np.float32) for array in self._exact))
+        self._rough = Weights(*(array.astype(np.float32) for array in self._exact))
 
-    def _hidden(self, states: Array, rows: Array, weights: _Weights) -> tuple[_Activations, Array]:
+    def _hidden(self, states: Array, rows: Array, weights: Weights) -> tuple[_Activations, Array]:
         inputs = np.concatenate([states, rows[:, : self._conditions]], axis=1)
         trust = self.scaling.trusted(inputs)
         inputs -= self._mean
@@ -124,9 +121,30 @@ class NetworkCorrection(SharedByCopies):
             hidden.residual @ weights.last + weights.last_bias
         )
 
-    def linearise(self, states: Array, rows: Array) -> list["_Local"]:
-        hidden, _ = self._hidden(states, rows, self._exact)
-        return [_Local(self._exact, _Activations(*each)) for each in zip(*hidden, strict=True)]
+    @functools.cached_property
+    def _compiled(self) -> tuple[Library, Array]:
+        unseen = np.arange(self.differential, self._size)
+        weights = self._exact._replace(first=np.delete(self._exact.first, unseen, axis=0))
+        mean = self._mean[: self.differential]
+        routines = NetworkRoutines(weights, mean, self._size, self._controls, vector_lanes())
+        return Library(routines.identity, routines.emit), routines.packed
+
+    def link(self, routine: str, given: Array, out: Array) -> Link:
+        library, packed = self._compiled
+        arrays = (packed, np.ascontiguousarray(given), out)
+        return Link(library.address(routine), library.workspace(), *arrays)
+
+    def applying(self, rows: Array, ends: Array) -> Link:
+        conditions = rows.reshape(-1, rows.shape[-1])[:, : self._conditions].copy()
+        trust = self.scaling.trusted(conditions)
+        return self.link("apply", np.hstack([conditions - self._mean[self._size :], trust]), ends)
+
+    def linearise(self, states: Array, rows: Array) -> "_Local":
+        hidden, _ = self._hidden(np.concatenate(states), np.concatenate(rows), self._exact)
+        units = np.hstack([hidden.inference, hidden.residual])
+        slopes = 1 - units**2
+        slopes[:, self._split :] *= hidden.trust
+        return _Local(self, *(each.reshape(*rows.shape[:2], -1) for each in (units, slopes)))
 
     def embed(self, block: Block, states: Sequence[Any], conditions: Sequence[Any]) -> list[Any]:
         from pccopt.hybrid.embedding import Network  # OMLT is slow to import
@@ -159,27 +177,21 @@ class NetworkCorrection(SharedByCopies):
 
 
 class _Local:
-    """The correction's derivatives in one sample."""
+    """The hidden units in each sample of each item, and their slopes."""
 
-    def __init__(self, weights: _Weights, at: _Activations) -> None:
-        self._weights, self._at, self._split = weights, at, len(at.inference)
-        self._inference = 1 - at.inference**2
-        self._residual = at.trust * (1 - at.residual**2)
+    def __init__(self, correction: NetworkCorrection, units: Array, slopes: Array) -> None:
+        self._link, self._units, self._slopes = correction.link, units, slopes
 
-    def push(self, seeds: Array, ends: Array) -> None:
-        weights, split = self._weights, self._split
-        self._sums = sums = seeds.T @ weights.first[: len(seeds)]  # inside each tanh
-        sums[:, split:] += (
-            (sums[:, :split] * self._inference) @ weights.inferred @ weights.from_inferred
-        )
-        ends[: len(weights.last_bias)] += weights.last.T @ (sums[:, split:] * self._residual).T
+    def pushing(self, samples: slice, directions: int) -> Link:
+        slopes = self._slopes[:, samples]
+        return self._link("push", slopes, np.empty((*slopes.shape, directions)))
 
-    def pull(self, costate: Array, gradient: Array) -> Array:
-        weights = self._weights
-        residual = self._residual * (weights.last @ costate[: len(weights.last_bias)])
-        inference = self._inference * (weights.inferred @ (weights.from_inferred @ residual))
-        slopes = np.concatenate([inference, residual])
-        gradient += weights.first[: len(gradient)] @ slopes
-        bends = -2 * slopes * np.concatenate([self._at.inference, self._at.residual])
-        hessian: Array = (self._sums * bends) @ self._sums.T
-        return hessian
+    def pulling(self) -> Link:
+        return self._link("pull", self._slopes, np.empty(self._slopes.shape))
+
+    def half_hessians(self, samples: slice, pushed: Link, pulled: Link) -> Array:
+        sums = pushed.arrays[-1]
+        bends = -pulled.arrays[-1][:, samples] * self._units[:, samples]  # tanh'' = -2 tanh tanh'
+        flat = (len(sums), -1, sums.shape[-1])
+        half: Array = (sums * bends[..., None]).reshape(flat).mT @ sums.reshape(flat)
+        return half

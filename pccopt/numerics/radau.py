@@ -9,10 +9,11 @@ from typing import Any
 import casadi
 import numpy as np
 
-from pccopt.numerics.arrays import Array
+from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.dae import Dae
 from pccopt.numerics.kernel.curvature import CurvatureRoutines
 from pccopt.numerics.kernel.jit import Library, vector_lanes
+from pccopt.numerics.kernel.link import NO_LINK, Link
 from pccopt.numerics.kernel.routines import SIGNATURES, StepRoutines
 from pccopt.numerics.shared import SharedByCopies
 
@@ -105,6 +106,20 @@ class Radau(SharedByCopies):
                 solved[items] = failed + 1 + more
         return stages
 
+    def sprint(
+        self, starts: Array, parameters: Array, link: Link = NO_LINK, guess: Array | None = None
+    ) -> Array | None:
+        """The stages in one call, which keeps factors for as long as they serve; None if it fails.
+
+        The link acts on the end of each sample. A guess of the stages is overwritten.
+        """
+        starts = _rows(starts, len(starts), self.dae.size)
+        parameters = _rows(parameters, len(starts), parameters.shape[1], self._inputs)
+        if guess is not None:
+            guess = _rows(guess, *parameters.shape[:2], self._stages, self.dae.size)
+        stages, solved = self._newton(starts, parameters, TIGHT, guess, link)
+        return stages if solved.min() == parameters.shape[1] else None
+
     def follow(self, starts: Array, parameters: Array, tolerance: float = TIGHT) -> Array:
         """The end of each sample. Steps that fail are split, so these ends have no derivatives."""
         states = _rows(starts, len(starts), self.dae.size)
@@ -134,14 +149,20 @@ class Radau(SharedByCopies):
         return ends
 
     def _newton(
-        self, starts: Array, parameters: Array, tolerance: float, guess: Array | None = None
+        self,
+        starts: Array,
+        parameters: Array,
+        tolerance: float,
+        guess: Array | None = None,
+        link: Link | None = None,
     ) -> tuple[Array, Array]:
         """The stages, and how many of each item's samples were solved before one failed."""
         counts = parameters.shape[:2]
         stages = np.empty((*counts, self._stages, self.dae.size)) if guess is None else guess
         solved = np.empty(len(starts))
         settings = (self._scaling, self._per_length, self.elements, tolerance, guess is not None)
-        self._code.call("advance", *counts, starts, parameters, stages, solved, *settings)
+        arrays, sprinting = (starts, parameters, stages, solved), link is not None
+        self._code.call("advance", *counts, *arrays, *settings, sprinting, (link or NO_LINK).table)
         return stages, solved.astype(int)
 
     def _rescue(self, starts: Array, parameters: Array, tolerance: float, tried: int = 0) -> Array:
@@ -218,11 +239,14 @@ class Radau(SharedByCopies):
         self._code.call("linearise", math.prod(repeated.shape[:2]), *arrays, self._per_length)
         return factors
 
-    def push(self, factors: Array, starts: Array, controls: Array) -> tuple[Array, Array]:
+    def push(
+        self, factors: Array, starts: Array, controls: Array, watched: Indices, link: Link = NO_LINK
+    ) -> tuple[Array, Array, Array]:
         """Forward derivatives, with a `padded` number of directions on every last axis.
 
         `starts` (items, states) and `controls` (samples, controls) are the changes made. The
-        results are those at the end (items, states) and in the states and controls of all stages.
+        results are those at the end (items, states), in the states and controls of all stages, and
+        in the `watched` ones of these after each sample.
         """
         counts, directions = factors.shape[:2], padded(starts.shape[-1])
         ends = _rows(starts, counts[0], self.dae.size, directions).copy()
@@ -233,10 +257,15 @@ class Radau(SharedByCopies):
             _rows(controls, counts[1], self.dae.controls, directions),
             tangents,
         )
-        self._code.call("push", *counts, directions, *arrays, self._per_length, self.elements)
-        return ends, tangents
+        places = np.arange(tangents.shape[-2], dtype=np.int64)[watched]
+        seen = np.empty((*counts, len(places), directions))
+        rest = (self._per_length, self.elements, len(places), places, seen, link.table)
+        self._code.call("push", *counts, directions, *arrays, *rest)
+        return ends, tangents, seen
 
-    def pull(self, factors: Array, costates: Array, added: Array) -> tuple[Array, Array]:
+    def pull(
+        self, factors: Array, costates: Array, added: Array, link: Link = NO_LINK
+    ) -> tuple[Array, Array]:
         """The gradient in each start, and the stage multipliers, of a sum of two products.
 
         They are `costates` times the last state, and `added` times the state after each sample.
@@ -250,7 +279,7 @@ class Radau(SharedByCopies):
             _rows(added, *counts, self.dae.size),
             multipliers,
         )
-        self._code.call("pull", *counts, *arrays, self._per_length, self.elements)
+        self._code.call("pull", *counts, *arrays, self._per_length, self.elements, link.table)
         return gradients, multipliers
 
     def prepare_curvature(self) -> None:

@@ -4,20 +4,19 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.kernel.link import Link
 from pccopt.system.catalogue import Block
 
 
 class LocalCorrection(Protocol):
-    """A correction's derivatives in one sample."""
+    """A correction's derivatives along trajectories, as links for the kernel."""
 
-    def push(self, seeds: Array, ends: Array) -> None:
-        """Add to `ends` the changes that `seeds` cause. Both have a column for each direction.
+    def pushing(self, samples: slice, directions: int) -> Link: ...
 
-        A seed is a change in the state before the sample and in the inputs.
-        """
+    def pulling(self) -> Link: ...
 
-    def pull(self, costate: Array, gradient: Array) -> Array:
-        """Add the gradient of costate . correction. Return its Hessian in the pushed directions."""
+    def half_hessians(self, samples: slice, pushed: Link, pulled: Link) -> Array:
+        """Its share of each item's half Hessian, once the kernel has run with these two links."""
 
 
 class Correction(Protocol):
@@ -26,7 +25,10 @@ class Correction(Protocol):
     def apply(self, ends: Array, states: Array, rows: Array, *, rough: bool = False) -> None:
         """Add it to the `ends` of samples that start at `states`."""
 
-    def linearise(self, states: Array, rows: Array) -> Sequence[LocalCorrection]: ...
+    def applying(self, rows: Array, ends: Array) -> Link:
+        """The same within the kernel, for `rows` (items, samples, ...). It fills `ends`."""
+
+    def linearise(self, states: Array, rows: Array) -> LocalCorrection: ...
 
     def embed(self, block: Block, states: Sequence[Any], conditions: Sequence[Any]) -> list[Any]:
         """Add its constraints to a Pyomo block, and return it as expressions."""

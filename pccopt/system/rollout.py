@@ -2,17 +2,17 @@
 
 import bisect
 import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.kernel.link import NO_LINK, Link
 from pccopt.numerics.radau import padded
 from pccopt.system.correction import LocalCorrection
 from pccopt.system.model import DiscreteModel
 
-_NUMBERS_IN_CACHE = 2**16
+_NUMBERS_IN_CACHE = 2**17
 
 
 class _Span(NamedTuple):
@@ -20,6 +20,7 @@ class _Span(NamedTuple):
 
     samples: slice
     tangents: Array
+    link: Link
 
 
 class Rollout:
@@ -27,7 +28,7 @@ class Rollout:
 
     `move_of` gives each sample's move. The directions of an item are its differential start, if
     that is `free`, and then each input of each move. `watched` indexes the states and then the
-    inputs, and says which of them `tangents` keeps.
+    inputs, and says which of them `tangents` keeps. A `guess` of the stages saves iterations.
     """
 
     def __init__(
@@ -39,24 +40,35 @@ class Rollout:
         *,
         free: bool = False,
         watched: Indices | None = None,
+        guess: Array | None = None,
     ) -> None:
         self._model, self._starts, self._rows, dae = model, starts, rows, model.equations.dae
         self._move_of = np.zeros(rows.shape[1], dtype=int) if move_of is None else move_of
         self._watched = np.empty(0, dtype=int) if watched is None else watched
         self._leading = dae.differential * free
         self.directions = self._leading + dae.controls * (int(self._move_of[-1]) + 1)
-        self.ends, self.stages = model.advance(starts, rows)
+        self.ends, self.stages = self._sprint(guess) or model.advance(starts, rows)
+
+    def _sprint(self, guess: Array | None) -> tuple[Array, Array] | None:
+        """The ends and the stages, unless a step needs a rescue."""
+        model = self._model
+        ends = np.empty((*self._rows.shape[:2], self._starts.shape[1]))
+        link = model.correction.applying(self._rows, ends) if model.correction else NO_LINK
+        stages = model.radau.sprint(self._starts, self._rows, link, guess)
+        if stages is None:
+            return None
+        return ends if model.correction else stages[:, :, -1], stages
 
     @functools.cached_property
     def _factors(self) -> Array:
         return self._model.radau.linearise(self.stages, self._rows)
 
     @functools.cached_property
-    def _corrections(self) -> list[Sequence[LocalCorrection]]:
+    def _correction(self) -> LocalCorrection | None:
         if self._model.correction is None:
-            return []
+            return None
         befores = np.concatenate([self._starts[:, None], self.ends[:, :-1]], axis=1)
-        return list(map(self._model.correction.linearise, befores, self._rows))
+        return self._model.correction.linearise(befores, self._rows)
 
     def _spans(self) -> list[tuple[slice, int]]:
         """Later moves cannot act yet, so their directions are left out."""
@@ -90,30 +102,13 @@ class Rollout:
         driven[np.arange(samples)[:, None], inputs, acting] = 1
         watched, spans = np.zeros((items, samples, len(self._watched), widest)), []
         for span, width in self._spans():
-            pushed = self._push(span, carried[..., :width], driven[span, :, :width])
-            carried[..., :width], tangents, watched[:, span, :, :width] = pushed
-            spans.append(_Span(span, tangents))
-        return spans, watched[..., : self.directions], carried[..., : self.directions]
-
-    def _push(self, span: slice, carried: Array, driven: Array) -> tuple[Array, Array, Array]:
-        """The tangents at the span's end, at its stages, and of what is watched."""
-        radau = self._model.radau
-        if not self._corrections:
-            carried, tangents = radau.push(self._factors[:, span], carried, driven)
-            return carried, tangents, tangents[:, :, -1, self._watched]
-        size, stages, watched = carried.shape[1], [], []
-        seeds = np.concatenate([carried, np.empty((len(carried), *driven.shape[1:]))], axis=1)
-        for k, controls in enumerate(driven, span.start):
-            seeds[:, size:] = controls
-            ends, tangents = radau.push(
-                self._factors[:, k : k + 1], seeds[:, :size], controls[None]
+            link = self._correction.pushing(span, width) if self._correction else NO_LINK
+            changes = (carried[..., :width], driven[span, :, :width])
+            carried[..., :width], tangents, watched[:, span, :, :width] = self._model.radau.push(
+                self._factors[:, span], *changes, self._watched, link
             )
-            for item, corrections in enumerate(self._corrections):
-                corrections[k].push(seeds[item], ends[item])
-            seeds[:, :size] = ends
-            stages.append(tangents)
-            watched.append(seeds[:, self._watched])
-        return ends, np.concatenate(stages, axis=1), np.stack(watched, axis=1)
+            spans.append(_Span(span, tangents, link))
+        return spans, watched[..., : self.directions], carried[..., : self.directions]
 
     @property
     def tangents(self) -> Array:
@@ -125,28 +120,31 @@ class Rollout:
         """Of each item's last state: (items, states, directions)."""
         return self._pushed[2]
 
+    def expected_stages(self, changes: Array) -> Array | None:
+        """To first order, after each item's `changes`. None unless the tangents are at hand."""
+        if "_pushed" not in vars(self):
+            return None
+        stages, wide = self.stages.copy(), np.zeros((len(changes), padded(self.directions), 1))
+        wide[:, : self.directions, 0] = changes
+        for span, tangents, _ in self._pushed[0]:
+            width = tangents.shape[-1]
+            moved = tangents.reshape(len(changes), -1, width) @ wide[:, :width]
+            stages[:, span] += moved.reshape(tangents.shape[:-1])[..., : stages.shape[-1]]
+        return stages
+
     def half_hessians(self, added: Array) -> Array:
         """For each item, what with its transpose sums to the Hessian of `added` times `ends`."""
         radau, spans = self._model.radau, self._pushed[0]
         halves = np.zeros((len(added), *(padded(self.directions),) * 2))
-        costates = np.zeros_like(added[:, 0])
-        if not self._corrections:
-            multipliers = radau.pull(self._factors, costates, added)[1]
-        else:
-            multipliers = np.empty_like(self.stages)
-            for k in reversed(range(added.shape[1])):
-                one, whole = slice(k, k + 1), costates + added[:, k]
-                costates, multipliers[:, one] = radau.pull(
-                    self._factors[:, one], costates, added[:, one]
-                )
-                for item, corrections in enumerate(self._corrections):
-                    bends = corrections[k].pull(whole[item], costates[item])
-                    halves[item, : len(bends), : len(bends)] += bends / 2
-        for span, tangents in spans:
-            width = tangents.shape[-1]
-            halves[:, :width, :width] += radau.curvature(
+        pulled = self._correction.pulling() if self._correction else NO_LINK
+        multipliers = radau.pull(self._factors, np.zeros_like(added[:, 0]), added, pulled)[1]
+        for span, tangents, pushed in spans:
+            half = halves[:, : tangents.shape[-1], : tangents.shape[-1]]
+            half += radau.curvature(
                 self.stages[:, span], self._rows[:, span], multipliers[:, span], tangents
             )
+            if self._correction:
+                half += self._correction.half_hessians(span, pushed, pulled)
         return halves[:, : self.directions, : self.directions]
 
 

@@ -3,23 +3,27 @@
 from typing import Any
 
 import casadi
-import numpy as np
 
 from pccopt.numerics.dae import Dae
-from pccopt.numerics.kernel.emit import REAL, Routine
+from pccopt.numerics.kernel.emit import Routine
 from pccopt.numerics.kernel.graph import emit_function
 from pccopt.numerics.kernel.routines import carve, lowered, routine
+from pccopt.numerics.kernel.updates import Updates
 
 
 class CurvatureRoutines:
-    """`curvature` gives the Hessian's upper triangle at each stage, and `bend` applies it."""
+    """`curvature` gives half the Hessian at each stage, negated, and `bend` applies it.
+
+    The half is the upper triangle, with half of the diagonal.
+    """
 
     def __init__(self, dae: Dae, lanes: int) -> None:
         self.dae, self.lanes = dae, lanes
         residuals, varied = lowered(dae)
         multipliers = casadi.SX.sym("multiplier", dae.size)
         hessian = casadi.triu(casadi.hessian(casadi.dot(multipliers, residuals), varied)[0])
-        self.rows, self.columns = map(np.array, hessian.sparsity().get_triplet())
+        hessian = casadi.diag(casadi.diag(hessian)) / 2 - hessian
+        self.rows, self.columns = hessian.sparsity().get_triplet()
         self._arguments, self._hessian = [dae.states, dae.parameters, multipliers], hessian
 
     def emit(self, module: Any) -> int:
@@ -36,23 +40,18 @@ class CurvatureRoutines:
             code.scatter(entries, len(self.rows), out, len(self.rows), first, count)
         code.finish()
         self._emit_bend(routine(module, self.lanes, "bend"))
-        return int(sum(sizes) + len(self.rows) + scratch_size)
+        return int(sum(sizes) + len(self.rows) + scratch_size + self.dae.controls)
 
     def _emit_bend(self, code: Routine) -> None:
-        """The triangle, with half its diagonal, times each stage's tangents."""
         work, count, directions, all_entries, tangents, out = code.arguments
-        width, product = self.dae.size + self.dae.controls, work.vectors()
-        rows, columns = code.table(self.rows), code.table(self.columns)
-        shares = code.table(np.where(self.rows == self.columns, 0.5, 1), REAL)
+        width = self.dae.size + self.dae.controls
+        product, tangent, _ = carve(work, width, width)
+        updates = Updates(list(zip(self.rows, range(len(self.rows)), self.columns, strict=True)))
         with code.loop(0, count) as stage, code.loop(0, directions, self.lanes) as first:
-            entries, corner = (
-                all_entries + stage * len(self.rows),
-                stage * width * directions + first,
-            )
-            code.clear(product, width)
-            with code.loop(0, len(self.rows)) as i:
-                tangent = tangents.read_lanes(corner + columns[i] * directions)
-                product[rows[i]] = product[rows[i]] + entries[i] * shares[i] * tangent
+            corner = stage * width * directions + first
+            with code.loop(0, width) as k:
+                product[k], tangent[k] = code.real(0), tangents.read_lanes(corner + k * directions)
+            updates.emit(code, product, all_entries + stage * len(self.rows), tangent)
             with code.loop(0, width) as k:
                 out.write_lanes(corner + k * directions, product[k])
         code.finish()

@@ -11,6 +11,11 @@ REAL, INDEX, ENTRY = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 ADDRESS = REAL.as_pointer()
 
 
+def longest_function(lanes: int) -> int:
+    """In operations. LLVM's time grows faster than the length, and most so for AArch64."""
+    return 100 if lanes == 2 else 400
+
+
 class Term:
     """An integer, a vector of reals or a mask, with Python's operators."""
 

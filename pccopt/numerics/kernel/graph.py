@@ -9,11 +9,9 @@ from typing import Any
 import casadi
 
 from pccopt.numerics.kernel.elementary import vector_exp, vector_log
-from pccopt.numerics.kernel.emit import ADDRESS, Memory, Routine, Term
+from pccopt.numerics.kernel.emit import ADDRESS, Memory, Routine, Term, longest_function
 from pccopt.numerics.nodes import TRIGONOMETRIC, Node, read_nodes
 
-# LLVM's time grows faster than the length of a function.
-_CHUNK = 400
 _ELEMENTARY = {casadi.OP_EXP: vector_exp, casadi.OP_LOG: vector_log}
 _ARITHMETIC: dict[int, Callable[..., Any]] = {
     casadi.OP_ADD: operator.add,
@@ -91,7 +89,7 @@ def lower(function: Any, arguments: list[Any]) -> Any:
     return casadi.cse(result)
 
 
-def _schedule(nodes: list[Node]) -> tuple[list[list[int]], list[int]]:
+def _schedule(nodes: list[Node], longest: int) -> tuple[list[list[int]], list[int]]:
     """Group the nodes into batches of arithmetic, of exp and of log, in an order that works.
 
     Independent exps share one tight loop. Arithmetic waits until it is needed, which keeps
@@ -113,7 +111,7 @@ def _schedule(nodes: list[Node]) -> tuple[list[list[int]], list[int]]:
             groups[turn[k], node.operation if turn[k] % 2 else 0].append(k)
     batches: list[list[int]] = []
     for (when, _), members in sorted(groups.items()):
-        length = len(members) if when % 2 else _CHUNK
+        length = len(members) if when % 2 else longest
         batches += [members[at : at + length] for at in range(0, len(members), length)]
     home = [-1] * len(nodes)
     for number, batch in enumerate(batches):
@@ -125,7 +123,7 @@ def _schedule(nodes: list[Node]) -> tuple[list[list[int]], list[int]]:
 def emit_function(module: Any, lanes: int, function: Any) -> tuple[Any, int]:
     """Emit name(inputs..., output, scratch) on vectors. Return it and the scratch that it needs."""
     nodes = read_nodes(function)
-    batches, home = _schedule(nodes)
+    batches, home = _schedule(nodes, longest_function(lanes))
     slots: dict[int, int] = {}
     for batch in batches:
         if nodes[batch[0]].operation in _ELEMENTARY:

@@ -9,7 +9,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import platformdirs
@@ -21,26 +21,56 @@ _LOCK = threading.Lock()
 _C_TYPES = {"a": ctypes.c_void_p, "i": ctypes.c_int64, "r": ctypes.c_double}
 
 
+class Processor(NamedTuple):
+    triple: str
+    name: str
+    features: str
+
+    @property
+    def is_arm(self) -> bool:
+        return self.triple.startswith(("aarch64", "arm64"))
+
+    @property
+    def lanes(self) -> int:
+        """As many as a register holds: LLVM is slow to split wider vectors for AArch64."""
+        return 2 if self.is_arm else 8 if "+avx512f" in self.features else 4
+
+    def machine(self) -> Any:
+        # A second scheduler takes a quarter of the time, and these cores reorder by themselves.
+        features = self.features + ",-use-postra-scheduler" * self.is_arm
+        target = binding.Target.from_triple(self.triple)
+        return target.create_target_machine(self.name, features.strip(","), opt=1, jit=True)
+
+    def compile(self, emit: Callable[[Any], int]) -> bytes:
+        """An object file. `emit` fills a module, and returns how many vectors it works in."""
+        module, machine = ir.Module(), self.machine()
+        ir.GlobalVariable(module, INDEX, "workspace").initializer = INDEX(emit(module))
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        parsed = binding.parse_assembly(str(module))
+        parsed.verify()
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_loop_rotate_pass()
+        passes.run(parsed, binding.create_pass_builder(machine, binding.PipelineTuningOptions(1)))
+        return bytes(machine.emit_object(parsed))
+
+
 @functools.cache
-def _features() -> str:
+def host() -> Processor:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    return str(binding.get_host_cpu_features().flatten())
+    features = str(binding.get_host_cpu_features().flatten())
+    return Processor(binding.get_process_triple(), binding.get_host_cpu_name(), features)
 
 
 @functools.cache
 def vector_lanes() -> int:
-    return 8 if "+avx512f" in _features() else 4
-
-
-def _machine() -> Any:
-    features = _features()
-    target = binding.Target.from_triple(binding.get_process_triple())
-    return target.create_target_machine(binding.get_host_cpu_name(), features, opt=1, jit=True)
+    return host().lanes
 
 
 def _cache_file(identity: str) -> Path:
-    digest = hashlib.sha256(f"{identity}{_features()}{llvmlite.__version__}".encode())
+    digest = hashlib.sha256(f"{identity}{host()}{llvmlite.__version__}".encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     folder = os.environ.get("PCCOPT_CACHE") or platformdirs.user_cache_dir("pccopt")
@@ -64,36 +94,19 @@ def _write(path: Path, code: bytes) -> None:
         os.replace(file.name, path)
 
 
-def _compile(module: Any) -> bytes:
-    machine = _machine()
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    parsed = binding.parse_assembly(str(module))
-    parsed.verify()
-    passes = binding.create_new_module_pass_manager()
-    passes.add_sroa_pass()
-    passes.add_simplify_cfg_pass()
-    passes.add_loop_rotate_pass()
-    passes.run(parsed, binding.create_pass_builder(machine, binding.PipelineTuningOptions(1)))
-    return bytes(machine.emit_object(parsed))
-
-
 class Library:
-    """Machine code for `identity`. `emit` fills the module, and is skipped on a cache hit.
-
-    It returns how many vectors of workspace the code needs.
-    """
+    """Machine code for `identity`. `emit` is skipped on a cache hit."""
 
     def __init__(self, identity: str, emit: Callable[[Any], int]) -> None:
         with _LOCK:
             path = _cache_file(identity)
             code = _read(path)
             if code is None:
-                module = ir.Module()
-                ir.GlobalVariable(module, INDEX, "workspace").initializer = INDEX(emit(module))
-                code = _compile(module)
+                code = host().compile(emit)
                 _write(path, code)
             self._code = code
-            self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
+            empty = binding.parse_assembly("")
+            self._engine = binding.create_mcjit_compiler(empty, host().machine())
             self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
         self._vectors = ctypes.c_int64.from_address(self.address("workspace")).value

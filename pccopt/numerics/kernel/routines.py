@@ -13,13 +13,14 @@ from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import LONGEST_STEP, OUTGROWN, PATIENT_ITERATIONS, Dae
 from pccopt.numerics.kernel.emit import ADDRESS, INDEX, REAL, Memory, Routine, Term
 from pccopt.numerics.kernel.graph import emit_function, lower
+from pccopt.numerics.kernel.link import emit_call
 from pccopt.numerics.kernel.sparse_lu import SparseLu
 
 SIGNATURES = {
-    "advance": "aiiaaaaariri",
+    "advance": "aiiaaaaaririia",
     "linearise": "aiaaaar",
-    "push": "aiiiaaaari",
-    "pull": "aiiaaaari",
+    "push": "aiiiaaaariiaaa",
+    "pull": "aiiaaaaria",
     "curvature": "aiaaaa",
     "bend": "aiiaaa",
 }
@@ -29,6 +30,8 @@ _FIRST = 1e300
 _LARGEST_SOLVE_ERROR = 1e-5
 # New factors pay once an iteration shrinks the change by less than this.
 _SLOW_CONTRACTION = 0.15
+# Factors that may outlast their sample do so while an element takes no more iterations than this.
+_QUICK_ITERATIONS = 5
 
 
 def differentiation_matrix(points: int) -> Array:
@@ -97,7 +100,7 @@ class StepRoutines:
             code = routine(module, self.lanes, name)
             getattr(self, f"_emit_{name}")(code)
             code.finish()
-        arrays = self.factor_size + 5 * self.stacked + self.inputs + len(self.rows) + 2
+        arrays = self.factor_size + 6 * self.stacked + 2 * self.inputs + len(self.rows) + 2
         return arrays + max(rates_scratch, slopes_scratch)
 
     def _emit_assemble(self, code: Routine) -> Any:
@@ -122,20 +125,26 @@ class StepRoutines:
     def _emit_advance(self, code: Routine) -> None:
         """Carry each item through its samples, an item in each lane, and count those solved."""
         work, count, samples, starts, rows, out, solved, scaling, *rest = code.arguments
-        per_length, elements, tolerance, guessed = rest
+        per_length, elements, tolerance, guessed, thrifty, link = rest
         scale, floors, lower, upper, flags = (scaling + i * self.stacked for i in range(5))
         start, weights, stages, change, step, parameters, rate, good, factors, scratch = carve(
             work, self.n, self.n, *[self.stacked] * 3, self.inputs, 1, 1, self.factor_size
         )
+        before, former, scratch = carve(scratch, self.n, self.inputs)
         rate[0], stretch, guarded = per_length, flags[0], (flags[1] > 0).any()
         with code.loop(0, count, self.lanes) as first:
             code.gather(start, self.n, starts, self.n, first, count)
             good[0] = code.real(1)
             done, alive = code.variable(code.real(0)), code.variable(count > 0)
+            stale = code.variable(count > 0)
             with code.loop(0, samples, go=alive) as sample:
+                code.copy(before, start, self.n)
+                code.copy(former, parameters, self.inputs)
                 given = (rows + sample * self.inputs, samples * self.inputs, first, count)
                 code.gather(parameters, self.inputs, *given)
-                stale = code.variable(count > 0)
+                with code.loop(0, self.inputs) as k:
+                    stale[0] = stale[0] | (abs(parameters[k] - former[k]) > 0).any()
+                stale[0], slow = stale[0] | (thrifty < 1), code.variable(count < 0)
                 with code.loop(sample * elements, (sample + 1) * elements) as element:
                     stride = samples * elements * self.stacked
                     stored = (out + element * self.stacked, stride, first, count)
@@ -167,10 +176,12 @@ class StepRoutines:
                         busy = (size > tolerance) & (good[0] > 0)
                         go[0] = busy.any()
                         stale[0] = (busy & (size > previous[0] * _SLOW_CONTRACTION)).any()
-                        previous[0] = size
+                        previous[0], slow[0] = size, slow[0] | (iteration > _QUICK_ITERATIONS - 1)
                     good[0] = (previous[0] < tolerance).where(good[0], 0)
                     code.scatter(stages, self.stacked, *stored)
                     code.copy(start, stages + (self.stacked - self.n), self.n)
+                emit_call(code, link, before, start, sample, samples, first, count)
+                stale[0] = slow[0]
                 done[0], alive[0] = done[0] + good[0], (good[0] > 0).any()
             code.scatter(done, 1, solved, 1, first, count)
 
@@ -259,9 +270,10 @@ class StepRoutines:
     def _emit_push(self, code: Routine) -> None:
         """Carry changes in each item's start through its samples, a direction in each lane."""
         work, count, samples, directions, all_factors, carried, driven, *rest = code.arguments
-        out, per_length, elements = rest
+        out, per_length, elements, watched_count, watched, seen, link = rest
         n, controls = self.n, self.dae.controls
-        seed, stages, _ = carve(work, n + controls, self.stacked)
+        seed, before, stages, _ = carve(work, n + controls, n + controls, self.stacked)
+        watched = Memory(code, code.builder.bitcast(watched.pointer, INDEX.as_pointer()))
         rows = code.table(self.rows[self.in_states :])
         columns = code.table(self.columns[self.in_states :])
         with code.loop(0, count) as item, code.loop(0, directions, self.lanes) as first:
@@ -270,8 +282,9 @@ class StepRoutines:
             with code.loop(0, samples) as sample:
                 with code.loop(0, controls) as k:
                     seed[k + n] = driven.read_lanes((sample * controls + k) * directions + first)
-                done = (item * samples + sample) * elements
-                with code.loop(done, done + elements) as element:
+                code.copy(before, seed, n + controls)
+                row = item * samples + sample
+                with code.loop(row * elements, (row + 1) * elements) as element:
                     factors = all_factors + element * self.factor_size
                     code.clear(stages, self.stacked)
                     for i in range(self.points):
@@ -287,21 +300,25 @@ class StepRoutines:
                         stored = (element * self.points + i) * (n + controls)
                         with code.loop(0, n + controls) as k:
                             out.write_lanes((stored + k) * directions + first, seed[k])
+                emit_call(code, link, before, seed, row, directions, first)
+                with code.loop(0, watched_count) as k:
+                    place = (row * watched_count + k) * directions + first
+                    seen.write_lanes(place, seed[watched[k]])
             with code.loop(0, n) as k:
                 carried.write_lanes((item * n + k) * directions + first, seed[k])
 
     def _emit_pull(self, code: Routine) -> None:
         """Carry each item's costate back through its samples, keeping the stage multipliers."""
         work, count, samples, all_factors, costates, added, out, *rest = code.arguments
-        per_length, elements = rest
-        costate, multipliers, _ = carve(work, self.n, self.stacked)
+        per_length, elements, link = rest
+        costate, after, multipliers, _ = carve(work, self.n, self.n, self.stacked)
         alone = (0, code.index(0), code.index(1))
         with code.loop(0, count) as item:
             code.gather(costate, self.n, costates + item * self.n, *alone)
             with code.loop(0, samples) as samples_back:
                 sample = (item + 1) * samples - 1 - samples_back
                 with code.loop(0, self.n) as k:
-                    costate[k] = costate[k] + added[sample * self.n + k]
+                    costate[k] = after[k] = costate[k] + added[sample * self.n + k]
                 with code.loop(0, elements) as back:
                     element = (sample + 1) * elements - 1 - back
                     code.clear(multipliers, self.stacked)
@@ -316,4 +333,5 @@ class StepRoutines:
                             multipliers[k + i * self.n] * self.matrix[i, 0]
                             for i in range(self.points)
                         )
+                emit_call(code, link, costate, after, sample)
             code.scatter(costate, self.n, costates + item * self.n, *alone)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from pccopt.numerics.kernel.emit import Memory, Routine
+from pccopt.numerics.kernel.updates import Updates
 from pccopt.numerics.pivots import Elimination, Entry
 
 
@@ -20,7 +21,17 @@ class SparseLu:
             self.slots[entry] = len(self.slots)
         rank = {pivot: position for position, pivot in enumerate(order)}
         # By columns, so that neighbouring updates do not wait for each other.
-        self._upper = sorted(upper, key=lambda entry: -rank[entry[1]])
+        upper.sort(key=lambda entry: -rank[entry[1]])
+        self._sweeps = {
+            False: [
+                Updates([(row, self.slots[row, column], column) for row, column in entries])
+                for entries in (self._lower, upper)
+            ],
+            True: [
+                Updates([(column, self.slots[row, column], row) for row, column in entries[::-1]])
+                for entries in (upper, self._lower)
+            ],
+        }
         self.multiply_adds = sum(len(below) * len(right) for _, below, right in self._pivots)
 
     def emit_factor(self, code: Routine, values: Memory, floors: Memory) -> None:
@@ -62,14 +73,8 @@ class SparseLu:
     def emit_solve(
         self, code: Routine, values: Memory, x: Memory, transposed: bool = False
     ) -> None:
-        def sweep(entries: list[Entry]) -> None:
-            steps = [(*entry[:: -1 if transposed else 1], self.slots[entry]) for entry in entries]
-            table = code.table(number for step in steps for number in step)
-            with code.loop(0, 3 * len(steps), 3) as i:
-                target = table[i]
-                x[target] = x[target] - values[table[i + 2]] * x[table[i + 1]]
-
-        sweep(self._upper[::-1] if transposed else self._lower)
+        forward, backward = self._sweeps[transposed]
+        forward.emit(code, x, values, x)
         with code.loop(0, self.size) as i:
             x[i] = x[i] * values[i]
-        sweep(self._lower[::-1] if transposed else self._upper)
+        backward.emit(code, x, values, x)
