@@ -11,7 +11,7 @@ import pydantic
 import pccopt
 from pccopt.control.controller import Decision
 from pccopt.control.instance import Prediction, Score
-from pccopt.control.shooting import ShootingNlp
+from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.steady import SteadyOptimum
 from pccopt.estimation.fitting import Fit
 from pccopt.system.model import Model

@@ -5,7 +5,6 @@ import pyomo.environ as pyo
 import pytest
 
 from pccopt.numerics.ipopt import solve_ipopt
-from pccopt.numerics.uno import solve_uno
 
 FUNCTIONS = ("objective", "gradient", "constraints", "jacobian", "hessian")
 
@@ -51,16 +50,11 @@ def driver(request, monkeypatch):
     monkeypatch.setenv("PCCOPT_IPOPT", request.param)
 
 
-def by_ipopt(nlp, start):
+def solve(nlp, start):
     return solve_ipopt(nlp, np.array([start]), {"max_iter": 50})
 
 
-def by_uno(nlp, start):
-    return solve_uno(nlp, np.array([start]), 1e-8, 50)
-
-
-@pytest.mark.parametrize("solve", [by_ipopt, by_uno])
-def test_a_spoilt_function_fails_the_solve(driver, solve):
+def test_a_spoilt_function_fails_the_solve(driver):
     assert solve(Bowl(), -9.0).x == pytest.approx([2], abs=1e-6)
     for name in FUNCTIONS:
         for value in (np.nan, np.inf, -np.inf):
@@ -68,8 +62,7 @@ def test_a_spoilt_function_fails_the_solve(driver, solve):
                 assert not solve(Bowl(name, value, good_calls), -9.0).converged, (name, value)
 
 
-@pytest.mark.parametrize("solve", [by_ipopt, by_uno])
-def test_a_spoilt_start_or_bound_is_refused(solve):
+def test_a_spoilt_start_or_bound_is_refused():
     unbounded = Bowl()
     unbounded.upper = np.array([np.nan])
     for result in (solve(Bowl(), np.nan), solve(Bowl(), np.inf), solve(unbounded, 0.0)):

@@ -26,7 +26,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--solver",
         choices=("ipopt", "sqp", "ce"),
-        help="default: ipopt, or under a plan a trust region",
+        help="default: sqp, or under a plan a trust region",
     )
     parser.add_argument("--formulation", choices=("shooting", "full"), default="shooting")
     parser.add_argument("--ce", choices=("modern", "paper"), help="which sampler (default: modern)")
@@ -117,7 +117,9 @@ def _is_planned(arguments: Arguments, scenario: pccopt.Scenario) -> bool:
     return isinstance(scenario, VesselScenario) and not reasons
 
 
-def _solver(arguments: Arguments) -> pccopt.Solver:
+def _solver(arguments: Arguments) -> pccopt.Solver | None:
+    if not (arguments.solver or arguments.ce or arguments.formulation == "full"):
+        return None
     name = arguments.solver or ("ce" if arguments.ce else "ipopt")
     if arguments.formulation == "full" and name != "ipopt":
         raise pccopt.InputError("--formulation full needs --solver ipopt")
@@ -148,7 +150,7 @@ def run(arguments: Arguments) -> Output:
     }
     forecast = pccopt.Forecast(error=arguments.forecast_error, hours=arguments.forecast_hours)
     if _is_planned(arguments, scenario):
-        if not (arguments.solver or short or arguments.ce):
+        if settings["solver"] is None:
             del settings["solver"]
         return routes.sail(arguments, scenario, forecast=forecast, **settings)
     scenario, loads, notes = _voyage(arguments, scenario)

@@ -16,7 +16,7 @@ from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
 from pccopt.control.instance import Plan
 from pccopt.control.limits import Limit, hinges_of
 from pccopt.control.problem import Problem, Solver
-from pccopt.control.solvers.gradient import Ipopt
+from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.control.steady import SteadyOptimum, cheapest
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
@@ -61,7 +61,7 @@ class Controller:
         largest_moves: How far an input may change from one move to the next, in the same way.
         moves: How many rows of inputs a plan has.
         hold: How many samples each is held for.
-        solver: By default, `Ipopt()`.
+        solver: By default, `Sqp()`.
         price_final_state: Charge the final state at the prices of the cheapest steady state under
             the forecast's last row. An economic controller then settles at that steady state,
             though its horizon be short.
@@ -94,7 +94,8 @@ class Controller:
             raise InputError(f"the time budget must be positive, not {time_budget_s}")
         if isinstance(solver, Ipopt):
             solver.check_horizon(moves * hold)
-        self.model, self.solver = system, solver or Ipopt()
+        self.model, self.solver = system, solver or Sqp()
+        self.has_default_solver = solver is None
         self.moves, self.hold, self.time_budget_s = moves, hold, time_budget_s
         self.price_final_state = price_final_state
         self._move_penalties = self._for_inputs(move_penalties, 0.0, "move_penalties")

@@ -213,17 +213,21 @@ class Prediction:
         states: The state at the end of each sample.
     """
 
-    def __init__(self, problem: Instance, moves: Array, states: Array | None) -> None:
+    def __init__(
+        self, problem: Instance, moves: Array, states: Array | None, guess: Array | None = None
+    ) -> None:
         self._stage, rows = problem.costs.terms.stage, problem.rows(moves)
         starts = problem.start[None] if states is None else np.vstack([problem.start, states[:-1]])
         self._rollout = Rollout(
             problem.model,
             starts,
             rows.reshape(len(starts), len(rows) // len(starts), -1),
-            problem.move_of if states is None else None,
+            problem.move_of if len(starts) == 1 else None,
             free=states is not None,
             watched=self._stage.varied,
+            guess=guess,
         )
+        self.expected_stages = self._rollout.expected_stages
         self.ends = self._rollout.ends[:, -1]
         self.states = self._rollout.ends.reshape(len(rows), -1)
         self._points = problem.points(self.states[:, self._stage.states], rows)

@@ -83,11 +83,11 @@ def adapt(controller: Predicting, estimator: Estimator | None) -> dict[str, floa
 @contextlib.contextmanager
 def borrowed(controller: Controller) -> Iterator[None]:
     """What a loop changes in a controller ends with the loop."""
-    model, priced = controller.model, controller.price_final_state
+    before = controller.model, controller.solver, controller.price_final_state
     try:
         yield
     finally:
-        controller.model, controller.price_final_state = model, priced
+        controller.model, controller.solver, controller.price_final_state = before
 
 
 def control_loop(

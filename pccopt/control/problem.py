@@ -6,7 +6,7 @@ from typing import Protocol
 
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Instance, Plan
-from pccopt.control.shooting import ShootingNlp
+from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.files import PathLike, refuse_existing, replacing
 
 

@@ -1,21 +1,23 @@
-"""The shooting NLP: the moves, a slack for each hinge and, if it is lifted, each move's start."""
+"""A problem by shooting, in scaled variables: a smooth cost, hinges, and gaps between its parts."""
 
 import math
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-import scipy.linalg
 
 from pccopt.control.costs import OBJECTIVE_SCALE
-from pccopt.control.instance import Instance, Plan
+from pccopt.control.instance import Instance, Plan, Prediction
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.ipopt import OUT_OF_TIME
-from pccopt.numerics.nlp import Multipliers, NlpResult
+from pccopt.numerics.nlp import NlpResult
+
+# After a step this short, the last prediction's tangents are a safe guess of the next.
+_SHORT_STEP = 0.05
 
 
 class Course(Protocol):
-    """What the NLP needs of a prediction."""
+    """What shooting needs of a prediction."""
 
     values: Array
     ends: Array
@@ -29,20 +31,12 @@ class Course(Protocol):
     def hessians(self, weights: Array, end_weights: Array) -> Array: ...
 
 
-class ShootingNlp:
-    """Minimise `objective(x)`, with x and `constraints(x)` between their bounds. All is scaled.
+class Shooting:
+    """The variables are a block for each item of the rollout: any start, then its moves.
 
-    `gradient(x)` is dense. `jacobian(x)` and `hessian(x, multipliers, objective_factor)` give the
-    entries at the rows and columns of their patterns, the Hessian's being its lower triangle.
-
-    Attributes:
-        lower: The least x. `upper`, `constraint_lower` and `constraint_upper` are the other bounds.
-        jacobian_pattern: The rows and columns of the Jacobian's entries.
-        hessian_pattern: Those of the Hessian of the Lagrangian.
+    Each row of `states` is a guess of an item's end. Without them there is one item, whose start
+    is no variable. The hinges are the limits, and then the limits on moves at an infinite price.
     """
-
-    # The variables are a block for each item of the rollout, and then the slacks. The constraints
-    # are the hinges, the limits on moves, and the gaps between items.
 
     def __init__(
         self,
@@ -50,18 +44,14 @@ class ShootingNlp:
         states: Array | None = None,
         predict: Callable[[Array, Array | None], Course] | None = None,
     ) -> None:
-        self.problem, self._predict, self._states = problem, predict or problem.predict, states
-        costs, equations, (moves, inputs) = (
-            problem.costs,
-            problem.model.equations,
-            problem.lower.shape,
-        )
-        self._items = items = 1 if states is None else moves
+        self.problem, self._predict, self._states = problem, predict, states
+        costs, equations = problem.costs, problem.model.equations
+        self._items = items = 1 if states is None else len(states)
         self._free = free = 0 if states is None else equations.dae.differential
-        self._width = width = free + inputs * moves // items
+        self._width = width = free + problem.lower.size // items
         self._count = count = items * width
         places = np.arange(count).reshape(items, width)
-        self._nodes, self._inputs = places[:, :free], places[:, free:].reshape(moves, inputs)
+        self._nodes, self._inputs = places[:, :free], places[:, free:].reshape(problem.lower.shape)
         span = problem.upper.max(axis=0) - problem.lower.min(axis=0)
         bounded = (span > 0) & (span < 1e15)
         self._origin, self._scale = np.zeros(count), np.empty(count)
@@ -71,76 +61,33 @@ class ShootingNlp:
         self._local_scale = self._scale[:width]
         self._weight = OBJECTIVE_SCALE / (costs.unit * len(problem.move_of))
 
-        self._samples, self._hinges = np.nonzero(costs.prices > 0)
-        self._outputs, self._spreads = (
-            costs.terms.output_of[self._hinges],
-            costs.spreads[self._hinges],
-        )
-        self._gains = costs.terms.signs[self._hinges] / self._spreads
-        self._limits = costs.limits[self._samples, self._hinges]
-        self._prices = self._weight * costs.prices[self._samples, self._hinges] * self._spreads
-        self._slacks = slacks = len(self._prices)
+        self._samples, hinges = np.nonzero(costs.prices > 0)
+        self._outputs, spreads = costs.terms.output_of[hinges], costs.spreads[hinges]
+        self._gains = costs.terms.signs[hinges] / spreads
+        self._limits = costs.limits[self._samples, hinges]
+        self._prices = self._weight * costs.prices[self._samples, hinges] * spreads
+        self._item_of = self._samples * items // len(problem.move_of)
 
-        lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
+        lower, upper = bounds = np.outer([-np.inf, np.inf], np.ones(count))
         lower[self._inputs], upper[self._inputs] = problem.lower, problem.upper
         reach = problem.previous_inputs + np.outer([-1, 1], problem.largest_moves[0])
         first = self._inputs[0]
         lower[first], upper[first] = np.clip(reach, lower[first], upper[first])
         lower[self._nodes[0]] = upper[self._nodes[0]] = problem.start[:free]
-        self.lower = np.append((lower - self._origin) / self._scale, np.zeros(slacks))
-        self.upper = np.append((upper - self._origin) / self._scale, np.full(slacks, np.inf))
+        self.bounds = (bounds - self._origin) / self._scale
         limited = np.isfinite(problem.largest_moves[1:])
         pairs = np.array([self._inputs[1:][limited], self._inputs[:-1][limited]])
         self._steps = np.hstack([pairs, pairs[::-1]])
-        largest = np.tile(problem.largest_moves[1:][limited], 2) / self._scale[self._steps[0]]
-        gaps = np.zeros((items - 1) * free)
-        self.constraint_lower = np.concatenate([np.zeros(slacks), -largest, gaps])
-        self._inequalities = slacks + len(largest)
-        self.constraint_upper = np.append(np.full(self._inequalities, np.inf), gaps)
-        self._lay_out()
-        self._last: tuple[bytes, Course | None] = (b"", None)
+        self._largest = np.tile(problem.largest_moves[1:][limited], 2) / self._scale[self._steps[0]]
+        self.prices = np.append(self._prices, np.full(len(self._largest), np.inf))
+        penalties = self._weight * costs.move_penalties * self._scale[self._inputs] ** 2
+        self._penalties = penalties if penalties.any() else None
+        self._previous = (problem.previous_inputs - self._origin[first]) / self._scale[first]
+        self._last: tuple[Array, Course | None] = (np.empty(0), None)
         self._best: tuple[float, Array] = (np.inf, problem.guess)
 
-    def _lay_out(self) -> None:
-        problem, width, free, slacks = self.problem, self._width, self._free, self._slacks
-        item_of = self._samples * self._items // len(problem.move_of)
-        reach = self._inputs[problem.move_of[self._samples], -1] - width * item_of
-        self._acting = np.nonzero(np.arange(width) <= reach[:, None])
-        steps, gaps = self._steps.shape[1], np.arange((self._items - 1) * free)
-        parts = [
-            (self._acting[0], self._acting[1] + width * item_of[self._acting[0]]),
-            (
-                self._inequalities + gaps.repeat(width),
-                (gaps // max(free, 1) * width)[:, None] + np.arange(width),
-            ),
-            (np.arange(slacks), self._count + np.arange(slacks)),
-            (slacks + np.tile(np.arange(steps), 2), self._steps),
-            (self._inequalities + gaps, self._nodes[1:]),
-        ]
-        rows, columns = (np.concatenate([np.ravel(part[i]) for part in parts]) for i in (0, 1))
-        self.jacobian_pattern: tuple[Indices, Indices] = (rows, columns)
-        self._constant_slopes = np.repeat([1.0, 1.0, -1.0, -1.0], [slacks, steps, steps, len(gaps)])
-
-        self._triangle = np.nonzero(np.tri(width, dtype=bool))
-        corners = width * np.arange(self._items)[:, None]
-        rows, columns = ((corners + each).ravel() for each in self._triangle)
-        penalties = self._weight * problem.costs.move_penalties * self._scale[self._inputs] ** 2
-        self._penalties = penalties if penalties.any() else None
-        if self._penalties is not None:
-            later, earlier = self._inputs[1:].ravel(), self._inputs[:-1].ravel()
-            rows = np.concatenate([rows, self._inputs.ravel(), earlier, later])
-            columns = np.concatenate([columns, self._inputs.ravel(), earlier, earlier])
-            self._move_bends = (
-                2 * np.concatenate([penalties, penalties[1:], -penalties[1:]]).ravel()
-            )
-            merged, self._merged = np.unique(rows * self._count + columns, return_inverse=True)
-            rows, columns = np.divmod(merged, self._count)
-        self.hessian_pattern: tuple[Indices, Indices] = (rows, columns)
-        previous = problem.previous_inputs - self._origin[self._inputs[0]]
-        self._previous = previous / self._scale[self._inputs[0]]
-
     def _plain(self, x: Array) -> tuple[Array, Array | None]:
-        inside = np.minimum(np.maximum(x, self.lower), self.upper)[: self._count]
+        inside = np.minimum(np.maximum(x[: self._count], self.bounds[0]), self.bounds[1])
         plain = self._origin + self._scale * inside
         if self._states is None:
             return plain[self._inputs], None
@@ -148,16 +95,30 @@ class ShootingNlp:
         states[:-1, : self._free] = plain[self._nodes[1:]]
         return plain[self._inputs], states
 
+    def point(self, moves: Array) -> Array:
+        plain = np.empty(self._count)
+        plain[self._inputs] = moves
+        if self._states is not None:
+            plain[self._nodes] = np.vstack([self.problem.start, self._states[:-1]])[:, : self._free]
+        return (plain - self._origin) / self._scale
+
     def moves(self, x: Array) -> Array:
         """The plan that x stands for."""
         return self.problem.clip(self._plain(x)[0])
 
     def _at(self, x: Array) -> Course:
-        key, course = x[: self._count].tobytes(), self._last[1]
-        if course is None or key != self._last[0]:
-            moves, states = self._plain(x)
-            course = self._predict(moves, states)
-            self._last = (key, course)
+        (before, course), now = self._last, x[: self._count]
+        if course is None or now.tobytes() != before.tobytes():
+            (moves, states), guess = self._plain(x), None
+            if isinstance(course, Prediction) and np.abs(now - before).max() <= _SHORT_STEP:
+                changes = (now - before) * self._scale
+                guess = course.expected_stages(changes.reshape(self._items, -1))
+            course = (
+                self._predict(moves, states)
+                if self._predict
+                else Prediction(self.problem, moves, states, guess)
+            )
+            self._last = (now.copy(), course)
             if self.problem.time_budget_s < math.inf and self.problem.allows(moves):
                 objective = float(
                     self.problem.score(moves, course.values, course.ends[-1]).objective
@@ -165,138 +126,101 @@ class ShootingNlp:
                 self._best = (objective, moves) if objective < self._best[0] else self._best
         return course
 
-    def _overshoot(self, x: Array) -> Array:
-        beyond: Array = self._gains * (
-            self._at(x).values[self._samples, self._outputs] - self._limits
-        )
-        return beyond
-
-    def _point(self, moves: Array) -> Array:
-        plain = np.empty(self._count)
-        plain[self._inputs] = moves
-        if self._states is not None:
-            plain[self._nodes] = np.vstack([self.problem.start, self._states[:-1]])[:, : self._free]
-        return np.append((plain - self._origin) / self._scale, np.zeros(self._slacks))
-
-    def start(self, moves: Array) -> Array:
-        """The x of a plan."""
-        x = self._point(moves)
-        x[self._count :] = np.maximum(self._overshoot(x), 0)
-        return x
-
-    @np.errstate(all="ignore")
-    def centred_start(self, moves: Array, barrier: float) -> tuple[Array, Multipliers]:
-        """A point near the central path at this barrier, with multipliers that fit it.
-
-        The slacks and their multipliers follow in closed form, so no duals need shifting.
-        """
-        x, count, unequal = self._point(moves), self._count, self._inequalities
-        margin = np.minimum(barrier, (self.upper - self.lower)[:count] / 4)
-        x[:count] = np.clip(x[:count], self.lower[:count] + margin, self.upper[:count] - margin)
-        beyond, width = self._overshoot(x), barrier / self._prices
-        root = np.hypot(beyond / 2, width)
-        x[count:] = width + np.where(beyond > 0, beyond / 2 + root, width**2 / (root - beyond / 2))
-        least = np.append(width, np.full(unequal - self._slacks, barrier))
-        rows = np.zeros(len(self.constraint_lower))
-        rows[:unequal] = -barrier / np.maximum(
-            (self.constraints(x) - self.constraint_lower)[:unequal], least
-        )
-        pulls = self.jacobian(x) * rows[self.jacobian_pattern[0]]
-        slope = self.gradient(x) + np.bincount(self.jacobian_pattern[1], pulls, len(x))
-        lower, upper = (
-            barrier / np.maximum(gap, 1e-20) for gap in (x - self.lower, self.upper - x)
-        )
-        room = np.minimum(x - self.lower, self.upper - x)[:count]
-        if unequal < len(rows) and np.isfinite(slope).all():
-            rows[unequal:] = self._gap_multipliers(x, slope, room > 1e-2)
-            pulls = self.jacobian(x) * rows[self.jacobian_pattern[0]]
-            slope = self.gradient(x) + np.bincount(self.jacobian_pattern[1], pulls, len(x))
-        for duals, sign in ((lower, 1), (upper, -1)):
-            pressed = (room < 1e-2) & (duals[:count] > 100 * barrier)
-            duals[:count][pressed] = np.maximum(sign * slope[:count][pressed], barrier)
-        return x, Multipliers(rows, lower, upper)
-
-    def _gap_multipliers(self, x: Array, slope: Array, free: Array) -> Array:
-        """By least squares, as the adjoint recursion would blow up on an unstable plant."""
-        size, gaps = self._free, self._items - 1
-        blocks = self._gap_slopes(x) * free.reshape(self._items, 1, -1)[:-1]
-        by_item = slope[: self._count].reshape(self._items, -1)
-        right = by_item[1:, :size] - (blocks @ by_item[:-1, :, None])[..., 0]
-        columns = np.zeros((gaps, 3 * size, size))
-        columns[:, :size] = blocks @ blocks.mT + np.eye(size)
-        columns[:-1, size : 2 * size] = -blocks[1:, :, :size]
-        below = np.add.outer(np.arange(2 * size), np.arange(size))
-        bands = columns[:, below, np.arange(size)].transpose(1, 0, 2).reshape(2 * size, -1)
-        try:
-            return np.array(
-                scipy.linalg.solveh_banded(bands[: gaps * size], right.ravel(), lower=True)
-            )
-        except (ValueError, np.linalg.LinAlgError):
-            return np.zeros(right.size)
-
     def _changes(self, x: Array) -> Array:
-        changes: Array = x[self._inputs] - np.vstack([self._previous, x[self._inputs[:-1]]])
+        changes: Array = x[self._inputs]
+        changes[1:] -= x[self._inputs[:-1]]
+        changes[0] -= self._previous
         return changes
 
-    def objective(self, x: Array) -> float:
+    def _cost(self, x: Array) -> float:
         course = self._at(x)
         if not np.isfinite(course.ends).all():
             return math.nan
         smooth = course.values[:, -1].sum() + self.problem.costs.of_final(course.ends[-1])
         moved = 0 if self._penalties is None else (self._penalties * self._changes(x) ** 2).sum()
-        return float(self._weight * smooth + moved + self._prices @ x[self._count :])
+        return float(self._weight * smooth + moved)
 
-    def gradient(self, x: Array) -> Array:
+    def _overshoot(self, x: Array) -> Array:
+        values = self._at(x).values[self._samples, self._outputs]
+        beyond: Array = self._gains * (values - self._limits)
+        return beyond
+
+    def _gaps(self, x: Array) -> Array:
+        gaps: Array = self._at(x).ends[:-1, : self._free] / self._state_scale - x[self._nodes[1:]]
+        return gaps
+
+    def _cost_slopes(self, x: Array) -> Array:
         course, final = self._at(x), self.problem.costs.final
         slopes = course.slopes[:, -1].reshape(self._items, -1, self._width).sum(axis=1)
         if final is not None:
             slopes[-1] += final.prices @ course.end_slopes[-1]
-        gradient = np.append(self._weight * slopes * self._local_scale, self._prices)
+        gradient: Array = (self._weight * slopes * self._local_scale).ravel()
         if self._penalties is not None:
             pulls = 2 * self._penalties * self._changes(x)
             pulls[:-1] -= pulls[1:].copy()
             gradient[self._inputs] += pulls
         return gradient
 
-    def constraints(self, x: Array) -> Array:
-        gaps = self._at(x).ends[:-1, : self._free] / self._state_scale - x[self._nodes[1:]]
-        steps = x[self._steps[0]] - x[self._steps[1]]
-        return np.concatenate([x[self._count :] - self._overshoot(x), steps, gaps.ravel()])
+    def _overshoot_slopes(self, x: Array) -> Array:
+        """In the variables of each hinge's own item."""
+        slopes = self._at(x).slopes[self._samples, self._outputs] * self._local_scale
+        scaled: Array = self._gains[:, None] * slopes
+        return scaled
 
     def _gap_slopes(self, x: Array) -> Array:
-        if self._states is None:
-            return np.empty(0)
+        if self._items == 1:
+            return np.empty((0, self._free, self._width))
         slopes = self._at(x).end_slopes[:-1, : self._free]
         return slopes * (self._local_scale / self._state_scale[:, None])
 
-    def jacobian(self, x: Array) -> Array:
-        slopes = self._at(x).slopes[self._samples, self._outputs] * self._local_scale
-        hinges = (-self._gains[:, None] * slopes)[self._acting]
-        return np.concatenate([hinges, self._gap_slopes(x).ravel(), self._constant_slopes])
-
-    def output_weights(self, multipliers: Array, objective_factor: float) -> Array:
-        """What the Lagrangian multiplies each value of a prediction by."""
+    def _value_weights(self, multipliers: Array, objective_factor: float) -> Array:
         weights = np.zeros((len(self.problem.move_of), self.problem.costs.terms.stage.count))
         weights[:, -1] = objective_factor * self._weight
-        np.add.at(
-            weights, (self._samples, self._outputs), -self._gains * multipliers[: self._slacks]
-        )
+        pulls = self._gains * multipliers[: len(self._gains)]
+        np.add.at(weights, (self._samples, self._outputs), pulls)
         return weights
 
-    def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
+    def _item_hessians(
+        self, x: Array, multipliers: Array, of_gaps: Array | float, objective_factor: float
+    ) -> Array:
         course, final = self._at(x), self.problem.costs.final
         at_ends = np.zeros_like(course.ends)
-        gaps = multipliers[self._inequalities :].reshape(self._items - 1, self._free)
-        at_ends[:-1, : self._free] = gaps / self._state_scale
+        at_ends[:-1, : self._free] = of_gaps / self._state_scale
         if final is not None:
             at_ends[-1] = objective_factor * self._weight * final.prices
-        hessians = course.hessians(self.output_weights(multipliers, objective_factor), at_ends)
-        scaled = hessians * np.outer(self._local_scale, self._local_scale)
-        entries: Array = scaled[:, *self._triangle].ravel()
-        if self._penalties is None:
-            return entries
-        entries = np.append(entries, objective_factor * self._move_bends)
-        return np.bincount(self._merged, entries).astype(float)
+        hessians = course.hessians(self._value_weights(multipliers, objective_factor), at_ends)
+        return hessians * self._local_scale * self._local_scale[:, None]
+
+    def _move_bends(self) -> tuple[Indices, Indices, Array]:
+        """The rows, columns and entries of the move penalties' Hessian, in its lower triangle."""
+        assert self._penalties is not None
+        every, later, earlier = self._inputs, self._inputs[1:], self._inputs[:-1]
+        own = self._penalties.copy()
+        own[:-1] += self._penalties[1:]
+        entries = np.append(2 * own, -2 * self._penalties[1:])
+        return np.append(every, later), np.append(every, earlier), entries
+
+    # The same as dense arrays, as `solve_sqp` takes them.
+
+    def values(self, x: Array) -> tuple[float, Array]:
+        too_large = x[self._steps[1]] - x[self._steps[0]] - self._largest
+        return self._cost(x), np.concatenate([self._overshoot(x), too_large])
+
+    def slopes(self, x: Array) -> tuple[Array, Array]:
+        slopes, limits = np.zeros((len(self.prices), self._count)), len(self._prices)
+        by_item = slopes.reshape(len(slopes), self._items, self._width)
+        by_item[np.arange(limits), self._item_of] = self._overshoot_slopes(x)
+        slopes[np.arange(limits, len(slopes)), self._steps] = [[-1], [1]]
+        return self._cost_slopes(x), slopes
+
+    def curvature(self, x: Array, multipliers: Array, of_gaps: Array | float = 0.0) -> Array:
+        hessian, items = np.zeros((self._count, self._count)), np.arange(self._items)
+        by_item = hessian.reshape(self._items, self._width, self._items, self._width)
+        by_item[items, :, items] = self._item_hessians(x, multipliers, of_gaps, 1.0)
+        if self._penalties is not None:
+            rows, columns, entries = self._move_bends()
+            hessian[columns, rows] = hessian[rows, columns] = hessian[rows, columns] + entries
+        return hessian
 
     def plan(self, result: NlpResult) -> Plan:
         problem, about = self.problem, (result.iterations, result.message)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pccopt.control.costs import FinalPrice
 from pccopt.control.instance import Instance, Plan, Score
-from pccopt.control.shooting import ShootingNlp
+from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.solvers.gradient import COLD_SHOOTING
 from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array

@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from pccopt.control.history import OUTSIDE
 from pccopt.control.loop import REPORTED, adapt, borrowed, coverage, decide
+from pccopt.control.solvers.gradient import Ipopt
 from pccopt.errors import InputError, SolveError
 from pccopt.estimation.kalman import KalmanFilter
 from pccopt.files import PathLike
@@ -206,6 +207,15 @@ def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) ->
             )
 
 
+def _keep_old_defaults(controller: EconomicMPC, then: dict[str, Any], now: dict[str, Any]) -> None:
+    """Release 1 had no price on the final state and solved by IPOPT. Its runs end as they began."""
+    if _PRICED not in then:
+        controller.price_final_state = False
+        del now[_PRICED]
+    if controller.has_default_solver and then.get("solver") == repr(Ipopt()):
+        controller.solver, now["solver"] = Ipopt(), then["solver"]
+
+
 def check_folder(out: PathLike | None, resume: bool, overwrite: bool) -> bool:
     """Raise unless a run may write there. Returns whether it goes on with one that is there."""
     if resume and (out is None or overwrite):
@@ -268,10 +278,8 @@ def closed_loop(
             stack.enter_context(folder.locked())
             if resuming:
                 stored = folder.read_record()
-                if isinstance(controller, EconomicMPC) and _PRICED not in stored["settings"]:
-                    # Release 1 had no such price, and its runs end as they began.
-                    controller.price_final_state = False
-                    del settings[_PRICED]
+                if isinstance(controller, EconomicMPC):
+                    _keep_old_defaults(controller, stored["settings"], settings)
                 _check_same(stored, record, folder.path)
                 if "summary" in stored:
                     return Run.load(folder.path)

@@ -95,7 +95,7 @@ class EconomicMPC(Controller):
     Args:
         scenario: The prices and limits, with their changes.
         model: What predicts.
-        solver: By default, `Ipopt()`.
+        solver: By default, `Sqp()`.
         moves: How many rows of inputs a plan has: by default 10, and 8 on `vessel`.
         hold: How many samples each is held for: by default 20, and 3 on `vessel`.
         time_budget_s: When a solve must stop and give its best plan so far.

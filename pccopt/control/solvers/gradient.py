@@ -10,21 +10,21 @@ import numpy as np
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
-from pccopt.control.shooting import ShootingNlp, unfinished
+from pccopt.control.shooting import Shooting, unfinished
+from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
-from pccopt.numerics.nearby import solve_nearby
-from pccopt.numerics.nlp import NOT_FINITE, NlpResult
+from pccopt.numerics.nlp import NOT_FINITE
 from pccopt.numerics.pyomo_nlp import PyomoNlp
 from pccopt.numerics.pyomo_solver import DEFAULT_OPTIONS
+from pccopt.numerics.sqp import solve_sqp
 from pccopt.numerics.threads import serial_blas
-from pccopt.numerics.uno import solve_uno
 
 _FORMULATIONS = ("shooting", "multiple", "full")
 # If a plan misses a hard limit, its price is raised by these factors before it is given up.
 _STRICTER = (1e2, 1e4)
-_NEWTON_STEPS, _MOST_DENSE_VARIABLES, _MOST_DENSE_CONSTRAINTS = 12, 120, 300
+_NEWTON_STEPS, _MOST_DENSE_VARIABLES = 12, 120
 _NO_ROLLOUT = (
     "the model or the cost has no finite value or derivative at the first guess; if the model "
     "moves much within a sample, give it more elements, or one Radau point"
@@ -75,23 +75,13 @@ def _within_hard_limits(problem: Problem, solve: Callable[[Problem], Plan]) -> P
     return dataclasses.replace(plan, status="failed", message=str(breach))
 
 
-def _corrected(
-    problem: Problem, tolerance: float, deadline: float, most_steps: int = _NEWTON_STEPS
-) -> Plan | None:
-    """A small warm problem whose limits can all be met, solved by a few Newton steps.
-
-    There, starting a solver's library costs more than all of these.
-    """
-    small = problem.guess.size <= _MOST_DENSE_VARIABLES and problem.guess_states is None
-    if not (problem.warm and small) or problem.costs.terms.in_cost.any():
-        return None
-    nlp, steps = ShootingNlp(problem), min(most_steps, _NEWTON_STEPS)
-    if len(nlp.constraint_lower) > _MOST_DENSE_CONSTRAINTS:
-        return None
-    result = solve_nearby(
-        nlp, nlp.start(problem.guess), problem.guess.size, tolerance, steps, deadline
-    )
-    return nlp.plan(result) if result.converged else None
+def _by_sqp(problem: Problem, tolerance: float, most_steps: int, deadline: float) -> Plan:
+    """Its QPs are dense and it only rolls out, so it leaves large or unstable problems alone."""
+    if problem.guess.size > _MOST_DENSE_VARIABLES or problem.guess_states is not None:
+        return Plan(problem.guess, "failed")
+    shooting = Shooting(problem)
+    start = shooting.point(problem.guess)
+    return shooting.plan(solve_sqp(shooting, start, tolerance, most_steps, deadline))
 
 
 def _guesses_of_states(problem: Problem, multiple: bool) -> Iterator[Array | None]:
@@ -107,13 +97,27 @@ def _guesses_of_states(problem: Problem, multiple: bool) -> Iterator[Array | Non
         yield np.tile(problem.start, (len(problem.guess), 1))
 
 
-def _shoot(
-    problem: Problem, attempts: Callable[[ShootingNlp], Iterator[NlpResult]], multiple: bool = False
+def _starts(problem: Problem, options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A small barrier is quick near the optimum, and a large one is safe far from it."""
+    if not problem.warm:
+        return [_COLD]
+    # Short horizons end on a corner of the input box, and the same one tends to be best again.
+    room = np.minimum(problem.guess - problem.lower, problem.upper - problem.guess)
+    at_corner = np.isfinite(room).all() and (room <= 1e-3 * (problem.upper - problem.lower)).all()
+    tuned = options.keys() & {"mu_init", "max_iter"}
+    return [_AT_CORNER, _WARM, _COLD] if at_corner and not tuned else [_WARM, _COLD]
+
+
+def _by_ipopt(
+    problem: Problem, options: Mapping[str, Any], deadline: float, multiple: bool = False
 ) -> Plan:
     plan, iterations = Plan(problem.guess, "failed", 0, _NO_ROLLOUT), 0
     for states in _guesses_of_states(problem, multiple):
         nlp = ShootingNlp(problem, states)
-        for result in attempts(nlp):
+        for start in _starts(problem, options):
+            settings = {**_COMMON, **_SHOOTING, **start, **options}
+            x, multipliers = nlp.centred_start(problem.guess, float(settings["mu_init"]))
+            result = solve_ipopt(nlp, x, settings, multipliers, deadline)
             if result.message == NOT_FINITE and not result.iterations:
                 break
             iterations += result.iterations
@@ -168,29 +172,13 @@ class Ipopt:
         self.prepare(problem)
         return _within_hard_limits(problem, self._solve_full if self._built else self._shoot)
 
-    def _starts(self, problem: Problem) -> list[dict[str, Any]]:
-        """A small barrier is quick near the optimum, and a large one is safe far from it."""
-        if not problem.warm:
-            return [_COLD]
-        # Short horizons end on a corner of the input box, and the same one tends to be best again.
-        room = np.minimum(problem.guess - problem.lower, problem.upper - problem.guess)
-        at_corner = (
-            np.isfinite(room).all() and (room <= 1e-3 * (problem.upper - problem.lower)).all()
-        )
-        tuned = self.options.keys() & {"mu_init", "max_iter"}
-        return [_AT_CORNER, _WARM, _COLD] if at_corner and not tuned else [_WARM, _COLD]
-
     def _shoot(self, problem: Problem) -> Plan:
         deadline, multiple = problem.deadline(), self.formulation == "multiple"
-
-        def attempts(nlp: ShootingNlp) -> Iterator[NlpResult]:
-            for start in self._starts(problem):
-                options: dict[str, Any] = _COMMON | _SHOOTING | start | self.options
-                x, multipliers = nlp.centred_start(problem.guess, float(options["mu_init"]))
-                yield solve_ipopt(nlp, x, options, multipliers, deadline)
-
-        quick = None if multiple or self.options else _corrected(problem, _COMMON["tol"], deadline)
-        return quick or _shoot(problem, attempts, multiple)
+        if problem.warm and not (multiple or self.options or problem.costs.terms.in_cost.any()):
+            plan = _by_sqp(problem, _COMMON["tol"], _NEWTON_STEPS, deadline)
+            if plan.status != "failed":
+                return dataclasses.replace(plan, message=f"{plan.message} after Newton steps")
+        return _by_ipopt(problem, self.options, deadline, multiple)
 
     def _solve_full(self, problem: Problem) -> Plan:
         assert self._built is not None
@@ -225,10 +213,13 @@ class Ipopt:
 
 
 class Sqp:
-    """Uno's filter SQP with exact Hessians, by shooting as `Ipopt()` does it.
+    """SQP in a trust region, with exact Hessians, by shooting. It is the default.
+
+    IPOPT takes over where it fails, where the plant is unstable, and beyond 120 numbers in a plan.
+    The plan's `message` then says so.
 
     Args:
-        tolerance: On the scaled constraints, and on the gradient relative to its first size.
+        tolerance: A tenth of IPOPT's `tol`, on the same scaled conditions of optimality.
         max_iterations: For each attempt.
     """
 
@@ -238,16 +229,19 @@ class Sqp:
     def __repr__(self) -> str:
         return f"Sqp(tolerance={self.tolerance}, max_iterations={self.max_iterations})"
 
+    def prepare(self, problem: Problem) -> None:
+        """Compile what the model needs, so that `solve` only solves."""
+        problem.model.radau.prepare_curvature()
+
     def solve(self, problem: Problem) -> Plan:
         """The optimum near the problem's guess."""
         return _within_hard_limits(problem, self._shoot)
 
     def _shoot(self, problem: Problem) -> Plan:
-        settings = (self.tolerance, self.max_iterations, problem.deadline())
-
-        def attempts(nlp: ShootingNlp) -> Iterator[NlpResult]:
-            yield solve_uno(nlp, nlp.start(problem.guess), *settings)
-
-        return _corrected(
-            problem, 10 * self.tolerance, settings[-1], self.max_iterations
-        ) or _shoot(problem, attempts)
+        tolerance, deadline = 10 * self.tolerance, problem.deadline()
+        first = _by_sqp(problem, tolerance, self.max_iterations, deadline)
+        if first.status != "failed":
+            return first
+        plan = _by_ipopt(problem, {"tol": tolerance, "max_iter": self.max_iterations}, deadline)
+        iterations, message = first.iterations + plan.iterations, f"{plan.message} (IPOPT)"
+        return dataclasses.replace(plan, iterations=iterations, message=message)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
-from pccopt.control.shooting import ShootingNlp
+from pccopt.control.shooting import Shooting
 from pccopt.numerics import trust
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.nlp import NOT_FINITE
@@ -26,36 +26,31 @@ class TrustRegion:
         problem.model.radau  # noqa: B018  (compiling is no part of a solve)
 
     def solve(self, problem: Problem) -> Plan:
-        nlp, count, deadline = ShootingNlp(problem), problem.guess.size, problem.deadline()
-        start, rows = nlp.start(problem.guess), len(nlp.constraint_lower)
-        no_slacks = np.zeros(len(start) - count)
+        shooting, deadline = Shooting(problem), problem.deadline()
+        start = shooting.point(problem.guess)
 
-        def evaluate(moves: Array, _last: trust.Local | None = None) -> trust.Local | None:
-            x, jacobian = np.append(moves, no_slacks), np.zeros((rows, len(start)))
-            if not np.isfinite(cost := nlp.objective(x)):
+        def evaluate(x: Array, _last: trust.Local | None = None) -> trust.Local | None:
+            cost, hinges = shooting.values(x)
+            if not np.isfinite(cost):
                 return None
-            jacobian[nlp.jacobian_pattern] = nlp.jacobian(x)
-            hinges, (gradient, prices) = (
-                nlp.constraint_lower - nlp.constraints(x),
-                np.split(nlp.gradient(x), [count]),
-            )
-            return trust.Local(cost, gradient, hinges, -jacobian[:, :count], prices)
+            gradient, slopes = shooting.slopes(x)
+            return trust.Local(cost, gradient, hinges, slopes)
 
-        first = evaluate(start[:count])
+        first = evaluate(start)
         if first is None or not first.is_finite:
             return Plan(problem.guess, "failed", 0, NOT_FINITE)
         descent = trust.minimise(
             evaluate,
-            start[:count],
+            start,
             first,
-            (nlp.lower[:count], nlp.upper[:count]),
-            np.append(first.found, np.full(rows - len(no_slacks), _MOVE_PRICE)),
-            _CURVATURE * np.eye(count),
+            tuple(shooting.bounds),
+            np.nan_to_num(shooting.prices, posinf=_MOVE_PRICE),
+            _CURVATURE * np.eye(len(start)),
             tolerance=self.tolerance,
             most_steps=self.most_steps,
             deadline=deadline,
         )
-        moves = nlp.moves(np.append(descent.x, no_slacks))
+        moves = shooting.moves(descent.x)
         if descent.converged:
             return Plan(moves, "solved", descent.steps, "no step gains more than the tolerance")
         return Plan(moves, "budget", descent.steps, "out of steps or time")
