@@ -8,7 +8,9 @@ import numpy as np
 from omlt import OmltBlock
 from omlt.neuralnet import FullSpaceNNFormulation, NetworkDefinition
 from omlt.neuralnet.layer import DenseLayer, InputLayer
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import ScalarBlock
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.environ import (
     Constraint,
     Expression,
@@ -51,9 +53,14 @@ class Network(ScalarBlock):
             self._keys.append(id(dense))
             previous = dense
         # OMLT's default for ReLU needs binaries and bounds, which IPOPT cannot take.
-        relu = {"relu": _smooth_relu}
+        formulation = FullSpaceNNFormulation(
+            definition,
+            layer_constraints={DenseLayer: _dense_layer},
+            activation_constraints={"relu": _smooth_relu},
+        )
         self.omlt = OmltBlock(concrete=True)
-        self.omlt.build_formulation(FullSpaceNNFormulation(definition, activation_constraints=relu))
+        with PauseGC():
+            self.omlt.build_formulation(formulation)
         self.inputs = Expression(range(len(inputs)), rule=lambda _, i: inputs[i])
         self.outputs = Expression(
             range(len(layers[-1].biases)), rule=lambda b, i: b.omlt.outputs[i]
@@ -76,6 +83,19 @@ class Network(ScalarBlock):
             assign(block.layer[key].z.values(), values)
         for variable in (block.scaled_outputs, block.outputs):
             assign(variable.values(), values)
+
+
+def _dense_layer(network_block: Any, network: Any, block: Any, layer: Any) -> None:
+    """OMLT's own equations, built at once. OMLT adds term by term, and seeks bounds for each sum."""
+    (previous,) = network.predecessors(layer)
+    inputs = list(network_block.layer[id(previous)].z.values())
+    weights, biases = layer.weights.T.tolist(), layer.biases.tolist()
+
+    def rule(block: Any, unit: int) -> Any:
+        terms = map(MonomialTermExpression, zip(weights[unit], inputs, strict=True))
+        return block.zhat[unit] == LinearExpression([*terms, biases[unit]])
+
+    block.dense_layer = Constraint(layer.output_indexes, rule=rule)
 
 
 def _smooth_relu(_network_block: Any, _network: Any, block: Any, layer: Any) -> None:

@@ -1,218 +1,222 @@
 """Any smooth Pyomo model as an Nlp, translated once and solved many times."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
-import casadi
 import numpy as np
 import scipy.sparse
-from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.base.component import ActiveComponent
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.suffix import SuffixFinder
-from pyomo.core.expr import numeric_expr as nodes
-from pyomo.dae import DerivativeVar
-from pyomo.environ import Block, Constraint, Objective, Suffix, value
-from pyomo.network import Port
+from pyomo.environ import value
 
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.evaluator import Evaluator, column, pattern_of
-from pccopt.numerics.translate import Translator
+from pccopt.numerics.aliases import Aliases
+from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.evaluator import Evaluator, column
+from pccopt.numerics.hidden_layers import find_networks
+from pccopt.numerics.nlp import Multipliers, NlpResult
+from pccopt.numerics.pyomo_rows import PyomoRows
+from pccopt.numerics.repeats import CurvedRows
+
+# IPOPT itself relaxes each bound by about this share.
+_BOUND_SLACK = 1e-8
 
 
-def _active(model: Any) -> list[Any]:
-    """The objective, if any, then the constraints."""
-    for component in model.component_objects(active=True):
-        kind = component.ctype
-        if kind is DerivativeVar:
-            raise InputError(f"{component.name} is a derivative; discretise the model first")
-        switchable = isinstance(component, ActiveComponent) and kind not in (
-            Block, Constraint, Objective, Suffix, Port,
-        )  # fmt: skip
-        if switchable and any(entry.active for entry in component.values()):
-            raise InputError(
-                f"{component.name} is an active {kind.__name__}; expand, transform or deactivate it"
-            )
-    objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) > 1:
-        raise InputError(
-            f"{objectives[0].name} and {objectives[1].name} are both active objectives"
-        )
-    return [*objectives, *model.component_data_objects(Constraint, active=True)]
+class Solved(NamedTuple):
+    """Unscaled, for all the model's variables and constraints, with the duals as AMPL has them."""
+
+    values: Array
+    duals: Array
+    lower_duals: Array
+    upper_duals: Array
 
 
-def _split(expression: Any, factor: float, linear: list[Any], rest: list[Any]) -> None:
-    """Sort the terms of a sum into constant multiples of variables, and the rest."""
-    if type(expression) in native_numeric_types:
-        rest.append((factor, expression))
-    elif expression.is_variable_type():
-        linear.append((factor, expression))
-    elif isinstance(expression, nodes.SumExpression):
-        for term in expression.args:
-            _split(term, factor, linear, rest)
-    elif isinstance(expression, nodes.NegationExpression):
-        _split(expression.args[0], -factor, linear, rest)
-    elif (
-        isinstance(expression, nodes.ProductExpression)
-        and type(expression.args[0]) in native_numeric_types
-    ):
-        _split(expression.args[1], factor * expression.args[0], linear, rest)
-    else:
-        rest.append((factor, expression))
+def _bounds(limits: Sequence[tuple[Any, Any]]) -> Array:
+    lower = [-np.inf if each is None else value(each) for each, _ in limits]
+    upper = [np.inf if each is None else value(each) for _, each in limits]
+    return np.array([lower, upper], dtype=float)
 
 
-def _bound(limit: Any, default: float) -> float:
-    return default if limit is None else float(value(limit))
+def _joined(parts: Iterable[Any]) -> Any:
+    return np.concatenate([np.empty(0, dtype=int), *parts])
+
+
+def _gathering(rows: Indices, columns: Indices, factors: Array) -> tuple[Any, Indices, Indices]:
+    """A matrix that sums entries into a pattern, with that. An entry times zero is left out."""
+    taken, width = np.flatnonzero(factors), columns.max(initial=0) + 1
+    merged, places = np.unique(rows[taken] * width + columns[taken], return_inverse=True)
+    gather = scipy.sparse.csr_array((factors[taken], (places, taken)), (len(merged), len(factors)))
+    return gather, merged // width, merged % width
 
 
 class PyomoNlp:
-    """Row 0 of its functions is the objective. Call `refresh` before each solve.
+    """Call `refresh` before each solve. The scaling is applied here.
 
-    Linear terms stay in one constant matrix, so that dense networks are never differentiated.
-    Fixed variables, mutable parameters and bounds are read afresh; the scaling is applied here.
+    Fixed variables, mutable parameters and bounds are read afresh. Unless it is `whole`, networks'
+    hidden units, and the aliases of their inputs and outputs, are no variables of it. So their
+    bounds do not hold.
     """
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
-        self._components = _active(model)
-        self._expressions = [component.expr for component in self._components]
-        has_objective = bool(self._components) and self._components[0].ctype is Objective
-        self.goal = self._components[0] if has_objective else None
-        self.rows = self._components[has_objective:]
-        translate, self._limits = Translator(), [row.to_bounded_expression() for row in self.rows]
-        entries, nonlinear = self._translate(translate)
-        self._named = [(named, named.expr) for named in translate.named]
+    def __init__(self, model: Any, *, whole: bool = False) -> None:
+        with PauseGC():
+            self.source = PyomoRows(model)
+        self._hide(whole)
+        if not len(self._kept):
+            self._hide(whole=True)
+        (linear, nonlinear, x, p, curved), rows = self.source.algebra, self._kept_rows
+        self._linear = linear[rows] @ scipy.sparse.diags_array(1.0 * ~self._in_units)
+        straight = np.setdiff1d(np.arange(linear.shape[0]), curved[0])
+        self._constants = (straight, Evaluator([p], [column([nonlinear[straight.tolist(), 0]])]))
+        blocks = [0, *(id(each.parent_block()) for each in self.source.constraints)]
+        self._curved = CurvedRows(nonlinear, x, p, np.intersect1d(curved[0], rows), blocks)
+        self._lay_out()
 
-        self._leaves = translate.leaves
-        self._free = [leaf.is_variable_type() and not leaf.fixed for leaf in self._leaves]
-        self.variables = [leaf for leaf, free in zip(self._leaves, self._free, strict=True) if free]
-        self._fixed = [
-            leaf for leaf, free in zip(self._leaves, self._free, strict=True) if not free
-        ]
-        place = {id(leaf): i for i, leaf in enumerate(self.variables + self._fixed)}
-        self._linear = scipy.sparse.csr_array(
-            (entries[2], (entries[0], [place[id(leaf)] for leaf in entries[1]])),
-            shape=(len(self.rows) + 1, len(place)),
+    def _hide(self, whole: bool) -> None:
+        source, (linear, *_, curved) = self.source, self.source.algebra
+        equal = np.array([False, *(row.equality for row in source.constraints)])
+        self._networks = networks = [] if whole else find_networks(source.algebra, equal)
+        units = np.hstack([np.empty((4, 0), dtype=int), *(np.array(n.units) for n in networks)])
+        self._in_units = np.isin(np.arange(linear.shape[1]), units[2:])
+        after = _joined(network.rows for network in networks)
+        usable, spare = equal.copy(), ~self._in_units
+        usable[_joined([curved[0], after, *units[:2]])] = spare[curved[1]] = False
+        if networks:
+            spare &= [each.bounds == (None, None) for each in source.variables]
+        ends = _joined(
+            [*(network.inputs for network in networks), np.unique(linear[after].indices)]
         )
-        self._linear.eliminate_zeros()
-        x, p = (column(map(translate, leaves)) for leaves in (self.variables, self._fixed))
-        self._differentiate(x, p, casadi.vertcat(*nonlinear))
+        self._aliases = aliases = Aliases(linear, usable, spare, ends)
+        self._hidden = np.append(units[2:], aliases.columns)
+        self._kept = np.setdiff1d(np.arange(linear.shape[1]), self._hidden)
+        self._kept_rows = np.setdiff1d(np.arange(len(equal)), np.append(units[:2], aliases.rows))
+        # Which of our variables each of the model's follows, and by how much.
+        self._root = np.searchsorted(self._kept, aliases.root).clip(max=len(self._kept) - 1)
+        self._gain = aliases.gain * (aliases.root >= 0) * ~self._in_units
 
-    def _translate(self, translate: Translator) -> tuple[tuple[list[Any], ...], list[Any]]:
-        entries: tuple[list[Any], ...] = ([], [], [])
-        nonlinear = []
-        bodies = [0.0 if self.goal is None else self.goal.expr, *(each[1] for each in self._limits)]
-        components: list[Any] = [self.goal, *self.rows]
-        for row, (component, body) in enumerate(zip(components, bodies, strict=True)):
-            linear: list[Any] = []
-            rest: list[Any] = []
-            _split(body, 1.0, linear, rest)
-            try:
-                nonlinear.append(
-                    sum((factor * translate(term) for factor, term in rest), casadi.SX(0))
-                )
-            except InputError as error:
-                raise InputError(f"{component.name} cannot be translated: {error}") from None
-            for factor, variable in linear:
-                translate.beforeChild(None, variable, 0)
-                entries[0].append(row)
-                entries[1].append(variable)
-                entries[2].append(float(factor))
-        return entries, nonlinear
-
-    def _differentiate(self, x: Any, p: Any, nonlinear: Any) -> None:
-        count = len(self.variables)
-        weights = casadi.SX.sym("weight", nonlinear.numel())
-        slopes = casadi.jacobian(nonlinear, x)
-        bends = casadi.tril(casadi.hessian(casadi.dot(weights, nonlinear), x)[0])
-        self._values = Evaluator([x, p], [casadi.densify(nonlinear)])
-        self._slopes = Evaluator([x, p], [slopes])
-        self._bends = Evaluator([x, p, weights], [bends])
-        constant = self._linear[:, :count].tocoo()
-        rows, columns = pattern_of(slopes)
-        flat = np.concatenate(
-            [constant.row.astype(int) * count + constant.col, rows * count + columns]
+    def _lay_out(self) -> None:
+        varying, bent = self._curved.slope_pattern, self._curved.bend_pattern
+        constant, networks, root, gain = (
+            self._linear.tocoo(),
+            self._networks,
+            self._root,
+            self._gain,
         )
-        merged, place = np.unique(flat, return_inverse=True)
-        self._constant_slopes = np.bincount(place[: constant.nnz], constant.data, len(merged))
-        self._varying = place[constant.nnz :]
-        self._slope_rows, self._slope_columns = np.divmod(merged, max(count, 1))
-        self._in_goal = int((self._slope_rows == 0).sum())
-        self.jacobian_pattern = (
-            self._slope_rows[self._in_goal :] - 1,
-            self._slope_columns[self._in_goal :],
+        self._constant_slopes = constant.data
+        rows = [self._kept_rows[constant.row], varying[0]]
+        rows += [each.rows.repeat(len(each.inputs)) for each in networks]
+        spread = (np.tile(each.inputs, len(each.rows)) for each in networks)
+        columns = _joined([constant.col, varying[1], *spread])
+        self._jacobian, self._slope_rows, self._slope_columns = _gathering(
+            np.searchsorted(self._kept_rows, _joined(rows)), root[columns], gain[columns]
         )
-        self.hessian_pattern = pattern_of(bends)
-
-    def is_current(self) -> bool:
-        """Whether the model's equations and fixed flags are still those that were translated."""
-        now = _active(self.model)
-        return (
-            len(now) == len(self._components)
-            and all(a is b for a, b in zip(now, self._components, strict=True))
-            and all(a.expr is b for a, b in zip(now, self._expressions, strict=True))
-            and all(named.expr is expression for named, expression in self._named)
-            and self._free == [leaf.is_variable_type() and not leaf.fixed for leaf in self._leaves]
-        )
+        self._in_goal = first = int((self._slope_rows == 0).sum())
+        self.jacobian_pattern = (self._slope_rows[first:] - 1, self._slope_columns[first:])
+        inputs = [network.inputs for network in networks]
+        rows = _joined([bent[0], *(each.repeat(len(each)) for each in inputs)])
+        columns = _joined([bent[1], *(np.tile(each, len(each)) for each in inputs)])
+        factors = gain[rows] * gain[columns] * (root[rows] >= root[columns])
+        self._hessian, *pattern = _gathering(root[rows], root[columns], factors)
+        self.hessian_pattern = (pattern[0], pattern[1])
 
     def refresh(self) -> Array:
         """Read the model's present numbers. Return the scaled starting point."""
-        for variable in self.variables:
+        source, rows = self.source, self._kept_rows
+        for variable in source.variables:
             if not variable.is_continuous():
                 raise InputError(f"{variable.name} is discrete; fix it or relax its domain")
-        given = [value(leaf, exception=False) for leaf in self._fixed]
+        given = [value(leaf, exception=False) for leaf in source.fixed]
         if None in given:
-            raise InputError(f"{self._fixed[given.index(None)].name} is fixed but has no value")
+            raise InputError(f"{source.fixed[given.index(None)].name} is fixed but has no value")
         self._parameters = np.array(given, dtype=float)
-        finder = SuffixFinder("scaling_factor", default=1.0)
-        self.variable_scale = np.array([finder.find(each) for each in self.variables], dtype=float)
-        goal_scale = 1.0 if self.goal is None else finder.find(self.goal) * int(self.goal.sense)
-        self.row_scale = np.array([goal_scale, *map(finder.find, self.rows)], dtype=float)
-        factors = np.concatenate([self.variable_scale, self.row_scale[1:]])
+        self._variables = variables = [source.variables[i] for i in self._kept]
+        constraints = [source.constraints[i - 1] for i in rows[1:]]
+        finder, goal = SuffixFinder("scaling_factor", default=1.0), source.goal
+        self._variable_scale = np.array(list(map(finder.find, variables)), dtype=float)
+        goal_scale = 1.0 if goal is None else finder.find(goal) * int(goal.sense)
+        self._row_scale = np.array([goal_scale, *map(finder.find, constraints)], dtype=float)
+        factors = np.concatenate([self._variable_scale, self._row_scale[1:]])
         if not (factors > 0).all():
-            name = (self.variables + self.rows)[int(np.argmin(factors > 0))].name
+            name = (variables + constraints)[int(np.argmin(factors > 0))].name
             raise InputError(f"the scaling factor of {name} must be positive")
-        self.lower = self.variable_scale * [_bound(each.lb, -np.inf) for each in self.variables]
-        self.upper = self.variable_scale * [_bound(each.ub, np.inf) for each in self.variables]
-        self.constraint_lower = self.row_scale[1:] * [
-            _bound(each[0], -np.inf) for each in self._limits
-        ]
-        self.constraint_upper = self.row_scale[1:] * [
-            _bound(each[2], np.inf) for each in self._limits
-        ]
+        self._all_bounds = _bounds([each.bounds for each in source.variables])
+        self.lower, self.upper = self._variable_scale * self._all_bounds[:, self._kept]
+        limits = _bounds([(None, None), *(each[::2] for each in source.limits)])
+        self.constraint_lower, self.constraint_upper = self._row_scale[1:] * limits[:, rows[1:]]
+        self._offsets, (straight, constants) = source.by_fixed @ self._parameters, self._constants
+        self._offsets[straight] += constants(self._parameters)[0]
+        for network in self._networks:
+            network.refresh(self._parameters, limits[1] - self._offsets)
+        self._shifts = self._aliases.shifts(limits[1] - self._offsets)
         self._slope_scale = (
-            self.row_scale[self._slope_rows] / self.variable_scale[self._slope_columns]
+            self._row_scale[self._slope_rows] / self._variable_scale[self._slope_columns]
         )
-        return self.variable_scale * [each.value or 0.0 for each in self.variables]
+        return self._variable_scale * [each.value or 0.0 for each in variables]
 
-    def store(self, x: Array) -> None:
-        for variable, number in zip(self.variables, x / self.variable_scale, strict=True):
-            variable.set_value(float(number), skip_validation=True)
+    def _widened(self, x: Array) -> Array:
+        """All the model's variables, unscaled. The hidden units are zero."""
+        wide: Array = self._shifts + self._gain * (x / self._variable_scale)[self._root]
+        return wide
+
+    def _weights(self, multipliers: Array, objective_factor: float) -> Array:
+        weights = np.zeros(len(self.source.limits) + 1)
+        weights[self._kept_rows] = self._row_scale * np.append(objective_factor, multipliers)
+        return weights
+
+    def solution(self, result: NlpResult) -> Solved:
+        none = Multipliers(np.zeros(len(self._kept_rows) - 1), 0 * result.x, 0 * result.x)
+        of_rows, *of_bounds = map(np.asarray, result.multipliers or none)
+        values, weights = self._widened(result.x), self._weights(of_rows, 1.0)
+        for network in self._networks:
+            network.complete(values, weights)
+        weights[self._aliases.rows] = self._aliases.multipliers(
+            weights @ self.source.algebra.linear
+        )
+        pressed = np.zeros((2, len(values)))
+        pressed[:, self._kept] = of_bounds * self._variable_scale / self._row_scale[0]
+        return Solved(values, -weights[1:] / self._row_scale[0], pressed[0], -pressed[1])
+
+    def misses_hidden_bounds(self, result: NlpResult) -> bool:
+        """Whether bounds that were left out are broken or, after a failure, might have helped."""
+        lower, upper = bounds = self._all_bounds[:, self._hidden]
+        if not result.converged:
+            return bool(np.isfinite(bounds).any())
+        values = self.solution(result).values[self._hidden]
+        slack = _BOUND_SLACK * np.maximum(np.abs(values), 1)
+        return bool(((values < lower - slack) | (values > upper + slack)).any())
+
+    def store(self, values: Array) -> None:
+        for variable, number in zip(self.source.variables, values.tolist(), strict=True):
+            variable.set_value(number, skip_validation=True)
 
     def _rows(self, x: Array) -> Array:
-        plain = x / self.variable_scale
-        linear = self._linear @ np.concatenate([plain, self._parameters])
-        rows: Array = self.row_scale * (linear + self._values(plain, self._parameters)[0])
-        return rows
+        wide, rows = self._widened(x), self._offsets.copy()
+        self._curved.add_values(np.append(wide, self._parameters), rows)
+        for network in self._networks:
+            rows[network.rows] += network.values(wide)
+        scaled: Array = self._row_scale * (rows[self._kept_rows] + self._linear @ wide)
+        return scaled
 
     def _all_slopes(self, x: Array) -> Array:
-        slopes = self._constant_slopes.astype(float)
-        slopes[self._varying] += self._slopes(x / self.variable_scale, self._parameters)[0]
-        scaled: Array = slopes * self._slope_scale
+        wide = self._widened(x)
+        entries = [self._constant_slopes, *self._curved.slopes(np.append(wide, self._parameters))]
+        entries += [network.slopes(wide) for network in self._networks]
+        scaled: Array = self._slope_scale * (self._jacobian @ np.concatenate(entries))
         return scaled
 
     def not_finite_at(self, x: Array) -> str | None:
         """The name of a component whose value or derivatives are NaN or infinite here."""
         stuck = ~(np.isfinite(x) & (self.lower < np.inf) & (self.upper > -np.inf))
         if stuck.any():
-            return str(self.variables[stuck.argmax()].name)
+            return str(self._variables[stuck.argmax()].name)
         troubled = ~np.isfinite(self._rows(x))
         troubled[1:] |= ~((self.constraint_lower < np.inf) & (self.constraint_upper > -np.inf))
         troubled[self._slope_rows[~np.isfinite(self._all_slopes(x))]] = True
         if troubled.any():
-            components: list[Any] = [self.goal, *self.rows]
-            return str(components[troubled.argmax()].name)
-        bends = ~np.isfinite(self.hessian(x, np.ones(len(self.rows)), 1.0))
-        return self.variables[self.hessian_pattern[0][bends.argmax()]].name if bends.any() else None
+            return self.source.name(self._kept_rows[troubled.argmax()])
+        bends = ~np.isfinite(self.hessian(x, np.ones(len(self._kept_rows) - 1), 1.0))
+        return (
+            self._variables[self.hessian_pattern[0][bends.argmax()]].name if bends.any() else None
+        )
 
     def objective(self, x: Array) -> float:
         return float(self._rows(x)[0])
@@ -229,7 +233,9 @@ class PyomoNlp:
         return self._all_slopes(x)[self._in_goal :]
 
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
-        weights = self.row_scale * np.concatenate([[objective_factor], multipliers])
-        bends = self._bends(x / self.variable_scale, self._parameters, weights)[0]
+        weights, wide = self._weights(multipliers, objective_factor), self._widened(x)
+        entries = self._curved.bends(np.append(wide, self._parameters), weights)
+        entries += [network.bends(wide, weights) for network in self._networks]
+        bends: Array = self._hessian @ np.concatenate(entries)
         rows, columns = self.hessian_pattern
-        return bends / (self.variable_scale[rows] * self.variable_scale[columns])
+        return bends / (self._variable_scale[rows] * self._variable_scale[columns])

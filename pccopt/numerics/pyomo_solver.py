@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
-import numpy as np
 from pyomo.common.collections import Bunch
 from pyomo.environ import SolverFactory, Suffix
 from pyomo.opt import Solution, SolverResults, SolverStatus
@@ -13,8 +12,8 @@ from pyomo.opt import TerminationCondition as Condition
 
 from pccopt.errors import InputError
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
-from pccopt.numerics.nlp import NlpResult
-from pccopt.numerics.pyomo_nlp import PyomoNlp
+from pccopt.numerics.pyomo_nlp import PyomoNlp, Solved
+from pccopt.numerics.pyomo_rows import PyomoRows
 
 # With MUMPS's defaults, collocation problems are regularised at every step and crawl. The
 # perturbation must be tiny: a network magnifies it in each state that barely moved in training.
@@ -65,7 +64,8 @@ class PyomoIpopt:
     ) -> Any:
         """Solve the model. Its values change only on success. No files or labels are written."""
         began = time.perf_counter()
-        if self._nlp is None or self._nlp.model is not model or not self._nlp.is_current():
+        source = self._nlp and self._nlp.source
+        if not (self._nlp and source and source.model is model and source.is_current()):
             self._nlp = PyomoNlp(model)
         nlp = self._nlp
         start = nlp.refresh()
@@ -78,11 +78,16 @@ class PyomoIpopt:
             settings["print_level"] = 0
         deadline = math.inf if timelimit is None else time.perf_counter() + timelimit
         result = solve_ipopt(nlp, start, settings, deadline=deadline)
+        if result.message not in (OUT_OF_TIME, "iteration limit") and nlp.misses_hidden_bounds(
+            result
+        ):
+            nlp = self._nlp = PyomoNlp(model, whole=True)
+            result = solve_ipopt(nlp, nlp.refresh(), settings, deadline=deadline)
 
         results = SolverResults()
         results.problem.name = model.name
-        results.problem.number_of_variables = len(nlp.variables)
-        results.problem.number_of_constraints = len(nlp.rows)
+        results.problem.number_of_variables = len(nlp.source.variables)
+        results.problem.number_of_constraints = len(nlp.source.constraints)
         results.solver.name, results.solver.message = self.name, result.message
         refused = None if result.converged else result.refused
         if refused is not None and (culprit := nlp.not_finite_at(refused)):
@@ -97,36 +102,34 @@ class PyomoIpopt:
         stopped = SolverStatus.warning if result.message in _CONDITIONS else SolverStatus.error
         results.solver.status = SolverStatus.ok if result.converged else stopped
         if result.converged and load_solutions:
-            nlp.store(result.x)
-            for name, component, number in _duals(nlp, result):
+            found = nlp.solution(result)
+            nlp.store(found.values)
+            for name, component, number in _duals(nlp.source, found):
                 suffix = model.component(name)
                 if isinstance(suffix, Suffix) and suffix.import_enabled():
                     suffix[component] = number
         elif result.converged:
-            results.solution.insert(_solution(nlp, result))
+            results.solution.insert(_solution(nlp.source, nlp.solution(result)))
         return results
 
 
-def _duals(nlp: PyomoNlp, result: NlpResult) -> Iterator[tuple[str, Any, float]]:
+def _duals(source: PyomoRows, found: Solved) -> Iterator[tuple[str, Any, float]]:
     """As AMPL has them: the objective's derivative in each right-hand side and bound."""
-    if result.multipliers is None:
-        return
-    rows, lower, upper = (np.asarray(each) / nlp.row_scale[0] for each in result.multipliers)
     for name, components, numbers in (
-        ("dual", nlp.rows, -rows * nlp.row_scale[1:]),
-        ("ipopt_zL_out", nlp.variables, lower * nlp.variable_scale),
-        ("ipopt_zU_out", nlp.variables, -upper * nlp.variable_scale),
+        ("dual", source.constraints, found.duals),
+        ("ipopt_zL_out", source.variables, found.lower_duals),
+        ("ipopt_zU_out", source.variables, found.upper_duals),
     ):
         for component, number in zip(components, numbers, strict=True):
             yield name, component, float(number)
 
 
-def _solution(nlp: PyomoNlp, result: NlpResult) -> Any:
+def _solution(source: PyomoRows, found: Solved) -> Any:
     solution = Solution()
     solution._cuid = False
-    for variable, number in zip(nlp.variables, result.x / nlp.variable_scale, strict=True):
+    for variable, number in zip(source.variables, found.values, strict=True):
         solution.variable[variable.name] = {"Value": float(number)}
-    for name, component, number in _duals(nlp, result):
+    for name, component, number in _duals(source, found):
         if name == "dual":
             solution.constraint[component.name] = {"Dual": number}
         else:

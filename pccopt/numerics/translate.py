@@ -17,17 +17,31 @@ from pyomo.environ import value
 from pccopt.errors import InputError
 from pccopt.numerics.nodes import TRIGONOMETRIC
 
+
+def _binary(code: int, plain: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """CasADi's operators spend eight times as long on finding their overload."""
+
+    def apply(left: Any, right: Any) -> Any:
+        if type(left) is casadi.SX or type(right) is casadi.SX:
+            return casadi.SX.binary(code, left, right)
+        return plain(left, right)
+
+    return apply
+
+
+add, multiply = _binary(casadi.OP_ADD, operator.add), _binary(casadi.OP_MUL, operator.mul)
 _FUNCTIONS = {name: getattr(casadi, name) for name in ("exp", "log", "sqrt", *TRIGONOMETRIC)} | {
     "abs": casadi.fabs,
     "log10": lambda x: casadi.log(x) / math.log(10),
 }
+_CODES = {name: getattr(casadi, f"OP_{name.upper()}") for name in ("exp", "log", "sqrt", "tanh")}
 
 _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
-    (nodes.SumExpression, lambda *terms: functools.reduce(operator.add, terms, 0.0)),
-    (nodes.ProductExpression, operator.mul),
-    (nodes.DivisionExpression, operator.truediv),
+    (nodes.SumExpression, lambda *terms: functools.reduce(add, terms or [0.0])),
+    (nodes.ProductExpression, multiply),
+    (nodes.DivisionExpression, _binary(casadi.OP_DIV, operator.truediv)),
     (nodes.PowExpression, operator.pow),
-    (nodes.NegationExpression, operator.neg),
+    (nodes.NegationExpression, functools.partial(multiply, -1.0)),
     (nodes.Expr_ifExpression, casadi.if_else),
     (relations.EqualityExpression, operator.eq),
 )
@@ -54,7 +68,8 @@ class Translator(StreamBasedExpressionVisitor):
         return casadi.SX.sym(f"leaf{len(self.leaves)}")
 
     def __call__(self, expression: Any) -> Any:
-        return casadi.SX(self.walk_expression(expression))
+        found = self.walk_expression(expression)
+        return found if type(found) is casadi.SX else casadi.SX(found)
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
         descend, result = self.beforeChild(None, expression, 0)
@@ -97,6 +112,8 @@ class Translator(StreamBasedExpressionVisitor):
             below, above = (operator.lt if strict else operator.le for strict in node.strict)
             return below(*operands[:2]) * above(*operands[1:])
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
+            if node.getname() in _CODES and type(operands[0]) is casadi.SX:
+                return casadi.SX.unary(_CODES[node.getname()], operands[0])
             return _FUNCTIONS[node.getname()](operands[0])
         raise InputError(f"{node.getname()} ({type(node).__name__}) has no smooth translation")
 

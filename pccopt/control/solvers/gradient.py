@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Plan
@@ -164,8 +165,9 @@ class Ipopt:
             problem.model.radau.prepare_curvature()
         elif self._built is None or not self._built[0].fits(problem):
             self.check_horizon(len(problem.move_of))
-            full = FullNlp(problem)
-            self._built = (full, PyomoNlp(full.model))
+            with PauseGC():
+                full = FullNlp(problem)
+                self._built = (full, PyomoNlp(full.model))
 
     def solve(self, problem: Problem) -> Plan:
         """The optimum near the problem's guess."""
@@ -197,7 +199,7 @@ class Ipopt:
                 return Plan(problem.guess, "failed", 0, _NO_ROLLOUT)
             full.model.plant.guard(*bounds)
             result = solve_ipopt(nlp, nlp.refresh(), options, deadline=deadline)
-            nlp.store(result.x)
+            nlp.store(nlp.solution(result).values)
             if result.message == OUT_OF_TIME or (
                 result.converged and not full.model.plant.guard(*bounds)
             ):
