@@ -199,3 +199,16 @@ def test_letters_that_the_terminal_lacks_are_escaped(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
     assert main(["log", str(tmp_path / "log.csv")]) == 0
     assert b"Load % \\u03a9" in sys.stdout.buffer.getvalue()
+
+
+def test_help_and_a_log_import_nothing_slow_and_the_solver_is_registered(tmp_path, paper):
+    (tmp_path / "log.csv").write_text("time_s,power_kW\n0,10800\n3600,10800\n")
+    script = """
+import sys
+from pyomo.opt import SolverFactory
+from pccopt.cli.main import main
+assert main(["log", "log.csv", "--json"]) == 0 and SolverFactory("pccopt.ipopt").available()
+assert not {"casadi", "scipy", "pyomo.environ", "pint", "matplotlib"} & set(sys.modules)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
+    assert json.loads(printed)["mean_load"] == 10800 / paper.plant.total_engine_power_kW

@@ -4,11 +4,12 @@ from typing import Any
 
 import pccopt
 from pccopt.cli import options
-from pccopt.cli.options import Arguments, Output
+from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.errors import suggest
 from pccopt.files import refuse_existing, write_json
 from pccopt.plant.packing import warn_of_flooding
 from pccopt.voyage.benchmark import standard_solvers
+from pccopt.voyage.choices import QUICK_SOLVERS
 
 _STEADY_KEYS = (
     "load", "solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_per_s", "capture_rate",
@@ -24,48 +25,9 @@ _VESSEL_KEYS = (
     "absorber_flooding", "stripper_flooding", "water_make_up_kg_per_s", "amine_make_up_kg_per_s",
     "carbon_balance_error", "water_balance_error", "amine_balance_error", "energy_balance_error",
 )  # fmt: skip
-# The others take minutes for each solve on the vessel.
-_QUICK_SOLVERS = ("ipopt", "sqp")
-
-
-def add_commands(commands: Any) -> None:
-    parser = options.add_command(commands, "steady", steady)
-    options.add_model(parser, "exact")
-    parser.add_argument("--load", type=float, default=0.55)
-    options.add_sea(parser)
-    options.add_inputs(parser, "the economic optimum")
-
-    parser = options.add_command(commands, "validate", validate, scenario=False)
-    parser.add_argument("files", nargs="+", metavar="FILE")
-    parser.add_argument(
-        "--chemistry", choices=("calibrated", "refined", "paper"),
-        help="default: refined for pressures, densities and absorbers of one bed; else calibrated",
-    )  # fmt: skip
-    options.add_out(parser, "folder for parity.png (default: a new one under runs/)")
-
-    parser = options.add_command(commands, "bench", bench)
-    options.add_model(parser)
-    parser.add_argument(
-        "--horizons", type=options.integers, metavar="N,N",
-        help="in moves (default: 5,10,15,20, and 4,8 on vessel)",
-    )  # fmt: skip
-    parser.add_argument("--hold", type=int, default=1, metavar="N")
-    parser.add_argument(
-        "--solvers",
-        type=options.names,
-        metavar="NAMES",
-        help=f"default: {','.join(standard_solvers(1))}; on vessel, {','.join(_QUICK_SOLVERS)}",
-    )
-    parser.add_argument("--instances", type=int, default=3, metavar="N")
-    parser.add_argument("--seeds", type=int, default=3, metavar="N", help="for each sampler")
-    options.add_seed(parser)
-    options.add_out(
-        parser, "folder for bench.json and profile.png (default: a new one under runs/)"
-    )
 
 
 def steady(arguments: Arguments) -> Output:
-    """Find a steady state, or the cheapest one."""
     scenario = options.scenario_at_sea(arguments)
     model = options.model(arguments, scenario)
     found = pccopt.steady_state(scenario, arguments.load, arguments.inputs, model=model)
@@ -74,12 +36,11 @@ def steady(arguments: Arguments) -> Output:
         warn_of_flooding(column, found.values[f"{column}_flooding"])
     keys = (*scenario.conditions.keys, *_VESSEL_KEYS) if model.is_vessel else _STEADY_KEYS
     result = {key: found.values[key] for key in keys}
-    lines = options.aligned(list(result.items())) + [f"Unmet: {text}" for text in found.unmet]
+    lines = aligned(list(result.items())) + [f"Unmet: {text}" for text in found.unmet]
     return {**result, "unmet": found.unmet}, lines
 
 
 def validate(arguments: Arguments) -> Output:
-    """Compare the properties, the packing and the columns with measured data."""
     from pccopt.drawing import save
     from pccopt.io.parity import parity_figure
     from pccopt.validation.comparison import loop_files
@@ -112,17 +73,16 @@ def validate(arguments: Arguments) -> Output:
             ("", len(s.errors), "", float(s.errors.mean()), f"in {s.quantity}") for s in beside
         ]
         lines += [f"{name}: {note}" for note in result.notes]
-    return found, [*options.aligned(rows), *lines, f"Parity plots are in {picture}"]
+    return found, [*aligned(rows), *lines, f"Parity plots are in {picture}"]
 
 
 def bench(arguments: Arguments) -> Output:
-    """Compare the solvers on the same recorded instances."""
     scenario = pccopt.Scenario.load(arguments.scenario)
     model, solvers = options.model(arguments, scenario), standard_solvers(arguments.seeds)
     for name in arguments.solvers or ():
         if name not in solvers:
             raise pccopt.InputError(f"no solver {name!r}; {suggest(name, solvers)}")
-    usual, horizons = (_QUICK_SOLVERS, (4, 8)) if model.is_vessel else (solvers, (5, 10, 15, 20))
+    usual, horizons = (QUICK_SOLVERS, (4, 8)) if model.is_vessel else (solvers, (5, 10, 15, 20))
     chosen = {name: solvers[name] for name in arguments.solvers or usual}
     out = arguments.out or options.new_folder("bench")
     refuse_existing(out, arguments.overwrite)
@@ -140,5 +100,5 @@ def bench(arguments: Arguments) -> Output:
         write_json(out / "bench.json", {"format": 1, "table": records.table(), "records": records})
     records.plot(out / "profile.png")
     table = records.table()
-    lines = options.aligned([list(table[0]), *(list(row.values()) for row in table)])
+    lines = aligned([list(table[0]), *(list(row.values()) for row in table)])
     return {"table": table, "out": str(out)}, [*lines, f"Every solve and profile.png are in {out}"]

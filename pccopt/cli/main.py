@@ -1,6 +1,7 @@
 """Dispatch, and turning errors into one line."""
 
 import argparse
+import importlib
 import json
 import logging
 import math
@@ -9,10 +10,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from tqdm import tqdm
-
 import pccopt
-from pccopt.cli import analysis, models, routes, voyages
+from pccopt.cli.grammar import add_commands
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,6 +33,8 @@ def _plain(value: Any) -> Any:
 
 
 def _say(text: Any) -> None:
+    from tqdm import tqdm  # slow to import
+
     tqdm.write("pccopt: " + " ".join(str(text).splitlines()), file=sys.stderr)
 
 
@@ -53,14 +54,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="pccopt", description=(pccopt.__doc__ or "").partition("\n")[0])
     parser.add_argument("--version", action="version", version=pccopt.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (routes, voyages, models, analysis):
-        module.add_commands(commands)
+    add_commands(commands)
     arguments = parser.parse_args(argv)
     logging.basicConfig(format="pccopt: %(message)s")
+    module, _, function = arguments.command.partition(".")
     try:
+        command = getattr(importlib.import_module(f"pccopt.cli.{module}"), function)
         with warnings.catch_warnings():
             warnings.showwarning = _warner()
-            result, lines = arguments.command(arguments)
+            result, lines = command(arguments)
     except (pccopt.PccoptError, OSError) as error:
         _say(error)
         return 1 if isinstance(error, pccopt.SolveError) else 2

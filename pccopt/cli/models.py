@@ -2,79 +2,19 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import pccopt
 from pccopt.cli import options
-from pccopt.cli.options import Arguments, Output
+from pccopt.cli.common import Arguments, Output, aligned
+from pccopt.cli.common import names as names_of
 from pccopt.files import refuse_existing
 from pccopt.tables.table import Table
 from pccopt.voyage.dataset import check_destination
-from pccopt.voyage.excitation import LOAD_MIXES
 from pccopt.voyage.hybrid_model import load_model
 from pccopt.voyage.models import FINE_ELEMENTS
 from pccopt.voyage.scenario import VesselScenario
-from pccopt.voyage.sensors import DRIFTING
-
-
-def add_commands(commands: Any) -> None:
-    parser = options.add_command(commands, "data", data)
-    _add_excitation(parser)
-    parser.add_argument("--sensors", action="store_true", help="keep noisy sensor readings alone")
-    options.add_out(parser, "FILE.npz or FILE.csv", required=True)
-
-    parser = options.add_command(commands, "train", train)
-    parser.add_argument("--data", type=Path, metavar="FILE", help="default: generate some")
-    _add_excitation(parser)
-    parser.add_argument(
-        "--units", type=options.integers, metavar="N[,N]",
-        help="in each term (default: 6), or in the two networks (default: 150,600)",
-    )  # fmt: skip
-    options.add_out(parser, "folder for the bundle", required=True)
-    group = parser.add_argument_group("terms inside the physics, learnt from sensors")
-    group.add_argument(
-        "--unknown", action="append", metavar="KEY[=NAME,NAME]",
-        help="a plant's key and what it may depend on; once for each (default: docs/learning.md)",
-    )  # fmt: skip
-    group.add_argument("--held-out", type=float, metavar="SHARE", help="default: 0.2")
-    group.add_argument("--resume", action="store_true", help="continue the training in --out")
-    group = parser.add_argument_group("the paper's two networks, trained on every state")
-    group.add_argument("--recipe", choices=("improved", "paper"), help="default: improved")
-    group.add_argument("--epochs", type=int, metavar="N")
-    group.add_argument("--rollout-updates", type=int, metavar="N", help="on the multi-step loss")
-
-    parser = options.add_command(commands, "evaluate", evaluate)
-    options.add_model(parser, "hybrid")
-    parser.set_defaults(model=None)
-    parser.add_argument("--steps", type=int, metavar="N", help="default: 1800, 240 on vessel")
-    options.add_seed(parser)
-
-    parser = options.add_command(commands, "fit", fit)
-    parser.add_argument("file", type=Path, help="a data set, which may hold a few sensors alone")
-    options.add_model(parser, "exact")
-    parser.add_argument(
-        "--parameters",
-        type=options.names,
-        default=DRIFTING,
-        metavar="KEYS",
-        help=f"default: {','.join(DRIFTING)}",
-    )
-    parser.add_argument(
-        "--skip-hours", type=float, default=0.0, metavar="H", help="of each episode"
-    )
-
-
-def _add_excitation(parser: Any) -> None:
-    parser.add_argument("--samples", type=int, metavar="N", help="default: 50000, 4000 on vessel")
-    parser.add_argument(
-        "--excitation", choices=("rich", "paper"), help="default: rich; paper with its recipe"
-    )
-    parser.add_argument(
-        "--loads", choices=list(LOAD_MIXES), help="default: all; mixed with the paper's excitation"
-    )
-    options.add_seed(parser)
 
 
 def _generate(
@@ -98,7 +38,6 @@ def _sensed(made: pccopt.Dataset, scenario: pccopt.Scenario, seed: int) -> pccop
 
 
 def data(arguments: Arguments) -> Output:
-    """Simulate the exact plant under random inputs and save the data."""
     scenario = pccopt.Scenario.load(arguments.scenario)
     check_destination(arguments.out, arguments.overwrite)
     made, origin = _generate(arguments, scenario, "rich")
@@ -106,11 +45,10 @@ def data(arguments: Arguments) -> Output:
         made = _sensed(made, scenario, arguments.seed)
     made.save(arguments.out, overwrite=arguments.overwrite)
     result = {"samples": len(made.starts()), "origin": origin, "out": str(arguments.out)}
-    return result, options.aligned(list(result.items()))
+    return result, aligned(list(result.items()))
 
 
 def train(arguments: Arguments) -> Output:
-    """Train a hybrid model and save its bundle: terms from sensors, or else the paper's form."""
     scenario = pccopt.Scenario.load(arguments.scenario)
     if arguments.unknown or isinstance(scenario, VesselScenario):
         return _learn_terms(arguments, scenario)
@@ -137,7 +75,7 @@ def _refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
 
 def _term(text: str) -> tuple[str, list[str]]:
     name, _, arguments = text.partition("=")
-    return name.strip(), options.names(arguments) if arguments.strip() else []
+    return name.strip(), names_of(arguments) if arguments.strip() else []
 
 
 def _learn_terms(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
@@ -194,21 +132,19 @@ def _train_correction(arguments: Arguments, scenario: pccopt.Scenario) -> Output
     )
     model.save(arguments.out, overwrite=arguments.overwrite)
     result = {**model.card.errors, "out": str(arguments.out)}
-    return result, options.aligned(list(result.items()))
+    return result, aligned(list(result.items()))
 
 
 def evaluate(arguments: Arguments) -> Output:
-    """Measure open-loop prediction errors on fresh data."""
     scenario = pccopt.Scenario.load(arguments.scenario)
     # A run on vessel takes the exact model by default, whose errors would say nothing.
     usual = "hybrid" if scenario.bundle or isinstance(scenario, VesselScenario) else "exact"
     model = load_model(arguments.model or usual, scenario)
     errors = pccopt.evaluate(scenario, model, steps=arguments.steps, seed=arguments.seed)
-    return errors, options.aligned(list(errors.items()))
+    return errors, aligned(list(errors.items()))
 
 
 def fit(arguments: Arguments) -> Output:
-    """Fit plant parameters to logged data, with 95 % confidence intervals."""
     model = options.model(arguments, pccopt.Scenario.load(arguments.scenario))
     if model.is_vessel:  # a controller's two steps in a sample would bias the fit
         model = model.with_elements(FINE_ELEMENTS)
@@ -217,4 +153,4 @@ def fit(arguments: Arguments) -> Output:
         model, logged, arguments.parameters, skip_hours=arguments.skip_hours
     )
     rows = [(key, value, *found.intervals[key]) for key, value in found.values.items()]
-    return dataclasses.asdict(found), options.aligned([("parameter", "value", "from", "to"), *rows])
+    return dataclasses.asdict(found), aligned([("parameter", "value", "from", "to"), *rows])

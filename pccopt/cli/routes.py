@@ -6,58 +6,20 @@ from typing import Any
 
 import pccopt
 from pccopt.cli import options
-from pccopt.cli.options import Arguments, Output
+from pccopt.cli.common import Arguments, Output, aligned
+from pccopt.cli.grammar import OWNERS
+from pccopt.cli.logs import read_log
 from pccopt.files import decode
 from pccopt.io import plan_wording as wording
 from pccopt.io.wording import shortened
 from pccopt.voyage import route
+from pccopt.voyage.choices import BASELINES
 from pccopt.voyage.closed_loop import check_folder
 from pccopt.voyage.planning.passage import Itinerary, Passage, lay_out
 from pccopt.voyage.planning.plan import check_free, check_share, plan_passage
-from pccopt.voyage.sailing.sail import BASELINES, check_way
+from pccopt.voyage.sailing.sail import check_way
 
 _MOST_LEGS = 40
-_OWNERS = {
-    "co2_price": ("USD_PER_T", "the price of an allowance (default: the scenario's, 100)"),
-    "avoid": ("SHARE", "of the engine's CO2 to avoid over the voyage, net, from 0 to 1"),
-    "tank_t": ("T", "what the CO2 tank holds (default: the scenario's, 1000)"),
-    "unload_every": ("HOURS", "empty the tank this often (default: 168 on a log over 30 days)"),
-}
-
-
-def add_commands(commands: Any) -> None:
-    parser = options.add_command(commands, "plan", plan, scenario=False)
-    parser.add_argument("--scenario", default="vessel", help="vessel (default) or FILE.toml")
-    options.add_load(parser)
-    add_owners_options(parser)
-    options.add_model(parser, "exact")
-    options.add_seed(parser)
-    options.add_out(parser, "folder for plan.json, legs.csv and report.html (default: none)")
-    options.add_log_options(parser)
-
-    options.add_command(commands, "route", show_route, scenario=False)
-
-
-def add_owners_options(parser: Any) -> Any:
-    group = parser.add_argument_group("planning, on vessel")
-    for name, (metavar, text) in _OWNERS.items():
-        group.add_argument("--" + name.replace("_", "-"), type=float, metavar=metavar, help=text)
-    return group
-
-
-def add_sailing_options(parser: Any) -> None:
-    group = add_owners_options(parser)
-    group.add_argument(
-        "--actual", metavar="FILE", help="the route or log that is met, with --load as its forecast"
-    )
-    group.add_argument(
-        "--against", type=options.names, metavar="NAMES",
-        help=f"baselines to sail too: all, or any of {','.join(BASELINES)} (default: best-rule)",
-    )  # fmt: skip
-    group.add_argument(
-        "--no-plan", action="store_true", default=None,
-        help="control at the scenario's prices alone, as on the other plants",
-    )  # fmt: skip
 
 
 def given(arguments: Arguments, *names: str) -> list[str]:
@@ -67,7 +29,7 @@ def given(arguments: Arguments, *names: str) -> list[str]:
 
 
 def refuse_unless_vessel(arguments: Arguments, scenario: pccopt.Scenario) -> None:
-    for option in given(arguments, *_OWNERS, "actual", "against"):
+    for option in given(arguments, *OWNERS, "actual", "against"):
         route.as_vessel(scenario, option)
 
 
@@ -84,7 +46,7 @@ def itinerary(text: str | None, arguments: Arguments, scenario: pccopt.Scenario)
         return legs.replace(legs=[leg.replace(sea_temperature_K=None) for leg in legs.legs])
     with contextlib.suppress(ValueError):
         return float(text)
-    return options.read_log(text, arguments, scenario)
+    return read_log(text, arguments, scenario)
 
 
 def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
@@ -100,16 +62,15 @@ def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
 
 
 def plan(arguments: Arguments) -> Output:
-    """Find the cheapest way to run the plant over a route or a log."""
     passage, out = passage_of(arguments, options.scenario_at_sea(arguments)), arguments.out
     if out is not None:
         check_free(out, arguments.overwrite)
     model = options.model(arguments, passage.scenario)
     found = plan_passage(passage, arguments.avoid, model, progress=not arguments.json)
     summary, legs = found.summary(), found.legs
-    lines = [*passage.notes, *options.aligned(wording.leg_rows(legs[:_MOST_LEGS]))]
+    lines = [*passage.notes, *aligned(wording.leg_rows(legs[:_MOST_LEGS]))]
     lines += [f"and {len(legs) - _MOST_LEGS:,} more legs; see --out"] * (len(legs) > _MOST_LEGS)
-    lines += ["", *options.aligned(wording.owner_rows(found, [summary])), ""]
+    lines += ["", *aligned(wording.owner_rows(found, [summary])), ""]
     lines += [wording.verdict(summary), *wording.margins(summary)]
     result = {**summary, "legs": legs, "notes": list(passage.notes)}
     if out is not None:
@@ -162,7 +123,7 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     (_, summary), *others = summaries.items()
     rows = wording.owner_rows(found, [summary, planned, *(each for _, each in others)])
     heads = ["", next(iter(runs)), "plan", *(name for name, _ in others)]
-    lines = [*notes, *options.aligned([heads, *rows]), "", wording.verdict(summary)]
+    lines = [*notes, *aligned([heads, *rows]), "", wording.verdict(summary)]
     lines += [wording.comparison(found, summary, *other) for other in others]
     lines += wording.shortfalls(found, summary | {"unmet": []})
     lines += [f"Unmet: {text}" for text in shortened(summary["unmet"], 5)]
@@ -177,5 +138,4 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
 
 
 def show_route(arguments: Arguments) -> Output:
-    """Print the default route, to copy and edit."""
     return pccopt.Route.load().model_dump(), decode(route.DEFAULT.read_bytes()).splitlines()

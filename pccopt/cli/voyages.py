@@ -1,94 +1,16 @@
 """The commands that sail, or prepare or review a voyage."""
 
-import argparse
 import dataclasses
 import os
-from pathlib import Path
 from typing import Any
 
 import pccopt
 from pccopt.cli import options, routes
-from pccopt.cli.options import Arguments, Output
+from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.files import decode
 from pccopt.io.wording import shortened, summary_rows
 from pccopt.numerics.arrays import Array
 from pccopt.voyage.scenario import VesselScenario, scenario_path
-from pccopt.voyage.sensors import DRIFTING
-
-
-def add_commands(commands: Any) -> None:
-    parser = options.add_command(commands, "run", run)
-    options.add_model(parser)
-    parser.add_argument("--controller", choices=("empc", "mpc"), default="empc")
-    parser.add_argument(
-        "--follow-load", action="store_true", help="the MPC's set-point follows the load"
-    )
-    parser.add_argument(
-        "--solver",
-        choices=("ipopt", "sqp", "ce"),
-        help="default: sqp, or under a plan a trust region",
-    )
-    parser.add_argument("--formulation", choices=("shooting", "full"), default="shooting")
-    parser.add_argument("--ce", choices=("modern", "paper"), help="which sampler (default: modern)")
-    short = "for --formulation full and --ce paper"
-    parser.add_argument(
-        "--moves", type=int, metavar="N", help=f"default: 10, 8 on vessel, and 5 {short}"
-    )
-    parser.add_argument(
-        "--hold", type=int, metavar="N", help=f"samples a move: 20, 3 on vessel, and 1 {short}"
-    )
-    parser.add_argument(
-        "--price-final-state", action=argparse.BooleanOptionalAction,
-        help="charge the horizon's last state at steady prices (default: empc, unless --hold 1)",
-    )  # fmt: skip
-    parser.add_argument("--time-budget", type=float, metavar="SECONDS", help="for each solve")
-    parser.add_argument("--capture-target", type=float, metavar="FRACTION")
-    parser.add_argument("--forecast-error", type=float, default=0.0, metavar="LOAD")
-    parser.add_argument(
-        "--forecast-hours", type=float, metavar="H", help="how far the load is known"
-    )
-    parser.add_argument(
-        "--estimator", choices=("none", "ekf"), help="ekf: control from noisy sensors"
-    )
-    parser.add_argument(
-        "--adapt", type=options.names, nargs="?", const=DRIFTING, default=(), metavar="KEYS",
-        help=f"plant parameters for the EKF to follow (default: {','.join(DRIFTING)})",
-    )  # fmt: skip
-    parser.add_argument(
-        "--baseline", action=argparse.BooleanOptionalAction,
-        help="also sail the best constant inputs, or under a plan the best rule (default: on ship "
-        "and vessel)",
-    )  # fmt: skip
-    routes.add_sailing_options(parser)
-    _add_voyage(parser)
-
-    parser = options.add_command(commands, "simulate", simulate)
-    options.add_inputs(parser, "the steady optimum")
-    _add_voyage(parser)
-
-    parser = options.add_command(commands, "log", log)
-    parser.add_argument("file")
-    options.add_log_options(parser)
-
-    parser = options.add_command(commands, "report", report, scenario=False)
-    parser.add_argument("runs", nargs="+", type=Path, metavar="DIR")
-    options.add_out(parser, "the page to write", required=True)
-
-    parser = options.add_command(commands, "scenario", show_scenario, scenario=False)
-    parser.add_argument("name", nargs="?", default="paper")
-
-
-def _add_voyage(parser: Any) -> None:
-    options.add_load(parser)
-    options.add_seed(parser)
-    options.add_out(parser, "folder for the results (default: a new one under runs/)")
-    parser.add_argument(
-        "--resume", action="store_true", help="continue the interrupted run in --out"
-    )
-    parser.add_argument(
-        "--report", action="store_true", help="also write report.html, as a planned run always does"
-    )
-    options.add_log_options(parser)
 
 
 def _voyage(
@@ -132,7 +54,6 @@ def _solver(arguments: Arguments) -> pccopt.Solver | None:
 
 
 def run(arguments: Arguments) -> Output:
-    """Sail a voyage in closed loop. On vessel, plan it first and write the owner's report."""
     scenario = options.scenario_at_sea(arguments)
     if arguments.capture_target is not None:
         scenario = scenario.replace(limits={"capture_target": arguments.capture_target})
@@ -172,7 +93,6 @@ def run(arguments: Arguments) -> Output:
 
 
 def simulate(arguments: Arguments) -> Output:
-    """Sail a voyage at constant inputs."""
     scenario, loads, notes = _voyage(arguments, options.scenario_at_sea(arguments))
     inputs = arguments.inputs or pccopt.steady_state(scenario, loads[0]).inputs
     scenario.conditions.check_inputs((len(inputs),))
@@ -212,7 +132,7 @@ def _sail(
         result["best_constant"] = {**summaries[1], "inputs": constant.inputs[0].tolist()}
     lines = [
         *notes,
-        *options.aligned([["", *runs]] * (len(runs) > 1) + summary_rows(list(summaries))),
+        *aligned([["", *runs]] * (len(runs) > 1) + summary_rows(list(summaries))),
     ]
     lines += [f"Unmet: {text}" for text in shortened(summaries[0]["unmet"], 5)]
     return result, [
@@ -221,17 +141,7 @@ def _sail(
     ]
 
 
-def log(arguments: Arguments) -> Output:
-    """Show how a load log is read."""
-    summary = options.read_log(
-        arguments.file, arguments, pccopt.Scenario.load(arguments.scenario)
-    ).summary()
-    figures = [pair for pair in summary.items() if pair[0] != "notes"]
-    return summary, [*summary["notes"], *options.aligned(figures)]
-
-
 def report(arguments: Arguments) -> Output:
-    """Write one HTML page about saved runs, side by side."""
     paths = [path.resolve() for path in arguments.runs]
     shared = os.path.commonpath([path.parent for path in paths])
     runs = {str(path.relative_to(shared)): pccopt.Run.load(path) for path in paths}
@@ -240,6 +150,5 @@ def report(arguments: Arguments) -> Output:
 
 
 def show_scenario(arguments: Arguments) -> Output:
-    """Print a scenario to copy and edit. With --json, print every value that it comes to."""
     scenario = pccopt.Scenario.load(arguments.name)
     return scenario.model_dump(), decode(scenario_path(arguments.name).read_bytes()).splitlines()

@@ -86,7 +86,7 @@ class Network(ScalarBlock):
 
 
 def _dense_layer(network_block: Any, network: Any, block: Any, layer: Any) -> None:
-    """OMLT's own equations, built at once. OMLT adds term by term, and seeks bounds for each sum."""
+    """OMLT's own equations, built at once. It adds term by term, and seeks each sum's bounds."""
     (previous,) = network.predecessors(layer)
     inputs = list(network_block.layer[id(previous)].z.values())
     weights, biases = layer.weights.T.tolist(), layer.biases.tolist()

@@ -67,7 +67,7 @@ def _candidates(algebra: Algebra, equal: Mask) -> Units:
 
 def _layers(feeds: Any) -> list[Indices]:
     """The units in an order in which each layer needs only earlier ones; empty if they loop."""
-    layers, waiting = [], np.ones(feeds.shape[0], dtype=bool)
+    layers, waiting = list[Indices](), np.ones(feeds.shape[0], dtype=bool)
     while waiting.any():
         layers.append(np.flatnonzero(waiting & (feeds @ waiting == 0)))
         if not len(layers[-1]):

@@ -6,20 +6,12 @@ import numpy as np
 
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.arrays import Array
+from pccopt.voyage.choices import LOAD_MIXES
 from pccopt.voyage.dataset import Dataset
 from pccopt.voyage.models import PhysicalModel, Simulator
 from pccopt.voyage.scenario import Scenario, VesselScenario
 
 MAX_SAMPLES = 2_000_000
-_SLOW, _MANOEUVRING, _LOW = (0.4, 0.7), (0.8, 1.0), (0.1, 0.3)
-# Ranges of engine load, each with its share of the data.
-LOAD_MIXES = {
-    "mixed": {_SLOW: 0.6, _MANOEUVRING: 0.15, _LOW: 0.25},
-    "slow-steaming": {_SLOW: 1.0},
-    "manoeuvring": {_MANOEUVRING: 1.0},
-    "low-load": {_LOW: 1.0},
-    "all": {(0.0, 1.0): 0.9, (0.0, 0.0): 0.1},
-}
 _EPISODE_SAMPLES = {"paper": 2000, "rich": 500}
 _SEAS_K = (278.15, 305.15)
 

@@ -1,14 +1,16 @@
 """The load along a voyage, and what the controller is told of it."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
-from pccopt.voyage.scenario import Scenario
+
+if TYPE_CHECKING:
+    from pccopt.voyage.scenario import Scenario
 
 DEFAULT_HOURS = 8.0
 MAX_SAMPLES = 1_000_000
@@ -53,7 +55,7 @@ Load: TypeAlias = ArrayLike | LoadLog | None
 
 
 def voyage_loads(
-    scenario: Scenario, load: Load = None, *, hours: float | None = None, seed: int = 0
+    scenario: "Scenario", load: Load = None, *, hours: float | None = None, seed: int = 0
 ) -> Array:
     """The load in each sample, from a constant, a log, an array of samples or, for None, at random.
 

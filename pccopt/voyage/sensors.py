@@ -10,7 +10,6 @@ from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.system.model import Uncertainty
 
-DRIFTING = ("active_amine_fraction", "wetted_area_factor")
 _OUTLET_CO2 = "absorber.gas_concentration.CO2.1"
 # Standard deviations. Those of states are in units of each state's typical scale.
 _INITIAL_STATE, _STATE_NOISE_PER_ROOT_HOUR = 0.03, 2e-3

@@ -18,7 +18,7 @@ from pccopt.numerics.arrays import Array
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
 from pccopt.numerics.nlp import NOT_FINITE
 from pccopt.numerics.pyomo_nlp import PyomoNlp
-from pccopt.numerics.pyomo_solver import DEFAULT_OPTIONS
+from pccopt.numerics.pyomo_solving import DEFAULT_OPTIONS
 from pccopt.numerics.sqp import solve_sqp
 from pccopt.numerics.threads import serial_blas
 

@@ -8,6 +8,7 @@ from pccopt.errors import InputError, suggest
 from pccopt.estimation.kalman import KalmanFilter
 from pccopt.files import PathLike
 from pccopt.numerics.threads import serial_blas
+from pccopt.voyage.choices import BASELINES
 from pccopt.voyage.closed_loop import check_folder, closed_loop
 from pccopt.voyage.loads import Forecast
 from pccopt.voyage.pilot import Pilot
@@ -20,7 +21,6 @@ from pccopt.voyage.sailing.tuning import tuned_pilot
 
 _FIXED: list[Rule] = [WasteHeat(), Ratio(), Constant()]
 _RULES = {rule.name: [rule] for rule in (*_FIXED, Pi())} | {"best-rule": _FIXED}
-BASELINES = (*_RULES, "tracking", "foresight")
 
 
 def check_way(by: str, ways: tuple[str, ...]) -> None:

@@ -1,0 +1,16 @@
+"""Names that the command line's help lists, kept apart from code that is slow to import."""
+
+BASELINES = ("waste-heat", "ratio", "constant", "pi", "best-rule", "tracking", "foresight")
+DRIFTING = ("active_amine_fraction", "wetted_area_factor")
+SOLVERS = ("ipopt", "ipopt-full", "sqp", "ce", "ce-paper")
+# The others take minutes for each solve on the vessel.
+QUICK_SOLVERS = ("ipopt", "sqp")
+_SLOW, _MANOEUVRING, _LOW = (0.4, 0.7), (0.8, 1.0), (0.1, 0.3)
+# Ranges of engine load, each with its share of the data.
+LOAD_MIXES = {
+    "mixed": {_SLOW: 0.6, _MANOEUVRING: 0.15, _LOW: 0.25},
+    "slow-steaming": {_SLOW: 1.0},
+    "manoeuvring": {_MANOEUVRING: 1.0},
+    "low-load": {_LOW: 1.0},
+    "all": {(0.0, 1.0): 0.9, (0.0, 0.0): 0.1},
+}
