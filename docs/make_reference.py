@@ -9,9 +9,10 @@ from typing import Any
 import pydantic
 
 import pccopt
-from pccopt.control.controller import Decision
+from pccopt.control.controller import Decision, Preparation
 from pccopt.control.instance import Prediction, Score
 from pccopt.control.shooting_nlp import ShootingNlp
+from pccopt.control.stage_form import StageForm
 from pccopt.control.steady import SteadyOptimum
 from pccopt.estimation.fitting import Fit
 from pccopt.system.model import Model
@@ -23,14 +24,15 @@ SECTIONS = {
     "Any system": """
         System start parameters index state simulate rollout sensitivities steady_state value
             with_parameters to_casadi;
-        Controller step reset problem fall_back steady_optimum horizon_samples; Limit; control_loop;
+        Controller step prepare_step reset problem fall_back steady_optimum horizon_samples;
+        Limit; control_loop;
         History summary plot save;
         KalmanFilter reset reset_steady step state parameters model; fit_parameters""",
     "Solvers": """
         Ipopt prepare solve; Sqp solve; CrossEntropy solve; PaperCrossEntropy solve;
-        Solver solve; Plan;
+        RealTimeIteration solve; Solver solve; Plan;
         Problem forecast output_names conditions clip allows evaluate predict simulate breach nlp
-            deadline write_nl;
+            deadline to_casadi write_nl;
         benchmark; Records table plot; record_instances""",
     "The ship's plant": """
         Scenario load replace; PlantParameters replace; VesselParameters replace;
@@ -60,10 +62,11 @@ SECTIONS = {
         blocks.Quench; blocks.Blower; blocks.PackedAbsorber; blocks.Sump; blocks.CrossExchanger;
         blocks.PackedStripper; blocks.KettleReboiler; blocks.Condenser;
         blocks.MakeUpTank initialize; blocks.TrimCooler; blocks.Liquefaction; blocks.CO2Tank""",
+    "Environments": "envs.SystemEnv vector mpc_return; envs.PlantEnv; envs.VectorEnv",
     "Errors": "PccoptError; InputError; SolveError; RangeWarning",
     "What these return": """
         Model; Decision; Score; Prediction jacobian gradients hessian; ShootingNlp start moves;
-        Sensitivities; SteadyOptimum; SteadyState; Fit""",
+        Preparation feedback; StageForm; Sensitivities; SteadyOptimum; SteadyState; Fit""",
 }
 RETURNED = {
     each.__name__: each
@@ -73,6 +76,8 @@ RETURNED = {
         Score,
         Prediction,
         ShootingNlp,
+        Preparation,
+        StageForm,
         Sensitivities,
         SteadyOptimum,
         SteadyState,

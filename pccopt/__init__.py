@@ -1,6 +1,6 @@
 """Hybrid modelling and economic predictive control of carbon capture on board ships.
 
-The names here and in `pccopt.blocks` are the public interface; every other module may change.
+The names here, in `pccopt.blocks` and in `pccopt.envs` are public; every other module may change.
 Importing pccopt registers the Pyomo solver `pccopt.ipopt`. Each name is imported on first use.
 """
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pccopt.control.limits import Limit
     from pccopt.control.loop import control_loop
     from pccopt.control.problem import Problem, Solver
+    from pccopt.control.real_time import RealTimeIteration
     from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
     from pccopt.control.solvers.gradient import Ipopt, Sqp
     from pccopt.estimation.fitting import fit_parameters
@@ -63,6 +64,7 @@ _NAMES_IN = {
     "control.limits": "Limit",
     "control.loop": "control_loop",
     "control.problem": "Problem Solver",
+    "control.real_time": "RealTimeIteration",
     "control.solvers.cross_entropy": "CrossEntropy PaperCrossEntropy",
     "control.solvers.gradient": "Ipopt Sqp",
     "estimation.fitting": "fit_parameters",
@@ -120,6 +122,7 @@ __all__ = [
     "PlantParameters",
     "Problem",
     "RangeWarning",
+    "RealTimeIteration",
     "Recipe",
     "Records",
     "Route",
@@ -162,8 +165,8 @@ def _needs_torch(*_arguments: Any, **_options: Any) -> Any:
 
 
 def __getattr__(name: str) -> Any:
-    if name == "blocks":
-        return importlib.import_module("pccopt.blocks")
+    if name in ("blocks", "envs"):
+        return importlib.import_module(f"pccopt.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'pccopt' has no attribute {name!r}")
     if name in ("train", "fit_network", "learn_terms") and not all(

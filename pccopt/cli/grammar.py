@@ -93,8 +93,8 @@ def _add_voyages(commands: Any) -> None:
     )
     parser.add_argument(
         "--solver",
-        choices=("ipopt", "sqp", "ce"),
-        help="default: sqp, or under a plan a trust region",
+        choices=("ipopt", "sqp", "rti", "ce"),
+        help="rti is one SQP step a solve (default: sqp, or under a plan a trust region)",
     )
     parser.add_argument("--formulation", choices=("shooting", "full"), default="shooting")
     parser.add_argument("--ce", choices=("modern", "paper"), help="which sampler (default: modern)")

@@ -50,6 +50,8 @@ def _solver(arguments: Arguments) -> pccopt.Solver | None:
     if name == "ce":
         sampler = pccopt.PaperCrossEntropy if arguments.ce == "paper" else pccopt.CrossEntropy
         return dataclasses.replace(sampler(), seed=arguments.seed)
+    if name == "rti":
+        return pccopt.RealTimeIteration()
     return pccopt.Sqp() if name == "sqp" else pccopt.Ipopt(arguments.formulation)
 
 

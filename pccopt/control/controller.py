@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 from pccopt.control.checks import warn_of_coarse_steps, warn_of_crossed_bounds
 from pccopt.control.costs import Costs, FinalPrice, Terms
 from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
-from pccopt.control.instance import Plan
+from pccopt.control.instance import Instance, Plan
 from pccopt.control.limits import Limit, hinges_of
 from pccopt.control.problem import Problem, Solver
+from pccopt.control.real_time import Linearised, warmed
 from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.control.steady import SteadyOptimum, cheapest
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.threads import serial_blas
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel, Model, as_numbers, as_rows
 from pccopt.system.scaling import trial_inputs
@@ -42,6 +44,28 @@ class Decision(NamedTuple):
     inputs: Array
     plan: Plan
     solve_s: float
+
+
+class Preparation:
+    """A real-time iteration that waits for its state. A controller's `prepare_step` makes one."""
+
+    def __init__(self, controller: "Controller", linearised: Linearised) -> None:
+        self._controller, self._linearised = controller, linearised
+
+    def feedback(self, state: ArrayLike) -> Decision:
+        """Solve one QP for the state that came, and remember the plan as `step` does.
+
+        Raises:
+            SolveError: The linearised model cannot meet a hard limit. See `fall_back`.
+        """
+        began, problem = time.perf_counter(), self._linearised.problem
+        known = problem.model.checked_state(state)
+        if known.ndim > 1:
+            raise InputError("a controller takes one state at a time")
+        plan = self._linearised.plan_from(known)
+        if plan.status == "failed" or not np.isfinite(plan.moves).all():
+            raise SolveError(f"the real-time iteration failed: {plan.message}")
+        return self._controller._adopt(problem, plan, time.perf_counter() - began)
 
 
 class Controller:
@@ -341,7 +365,6 @@ class Controller:
         solve_s = time.perf_counter() - began
         if plan.status not in ("solved", "budget"):
             raise SolveError(f"the solve failed after {plan.iterations} iterations: {plan.message}")
-        moves = problem.clip(plan.moves)
         if not problem.allows(plan.moves):
             raise SolveError(
                 "the solver's plan breaks the limits on inputs or moves, or is not finite"
@@ -349,6 +372,27 @@ class Controller:
         if breach := problem.breach(plan):
             raise SolveError(breach)
         self._check_plan(problem, plan)
+        return self._adopt(problem, plan, solve_s)
+
+    def prepare_step(
+        self,
+        state: ArrayLike,
+        forecast: Forecasts = None,
+        sample: int | None = None,
+        *,
+        last: bool = False,
+    ) -> "Preparation":
+        """The first half of a real-time iteration, at the state that is expected to come.
+
+        It takes what `step` takes, and ignores the solver. Without a last plan, it converges first.
+        """
+        numbered = {} if sample is None else {"sample": sample}
+        problem = self.problem(state, forecast, last=last, **numbered)
+        with serial_blas():
+            return Preparation(self, Linearised(warmed(problem), free_start=True))
+
+    def _adopt(self, problem: Instance, plan: Plan, solve_s: float) -> Decision:
+        moves = problem.clip(plan.moves)
         self.memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
         if plan.states is not None:
             self.memory["states"] = plan.states
@@ -359,22 +403,27 @@ class Controller:
         if not problem.warm:
             warn_of_coarse_steps(problem, plan)
 
+    def costs_of(
+        self, plant: Model, state: Array, conditions: Array, sample: int = 0, *, ends: bool = False
+    ) -> Costs:
+        forecast = self.checked_forecast(conditions[:, len(plant.input_names) :])
+        return Costs.at(
+            self.terms,
+            plant,
+            state,
+            conditions,
+            self._schedule(sample, forecast),
+            counted=len(conditions),
+            move_penalties=0 * conditions[:1, : len(plant.input_names)],
+            unit=1.0,
+            ends=ends,
+        )
+
     def review(
         self, plant: Model, states: Array, conditions: Array, sample: int = 0
     ) -> tuple[Array, Costs]:
         """The limited quantities and the cost of what a plant really did, with the limits then."""
-        forecast = self.checked_forecast(conditions[:, len(plant.input_names) :])
-        costs = Costs.at(
-            self.terms,
-            plant,
-            states[0],
-            conditions,
-            self._schedule(sample, forecast),
-            counted=len(states),
-            move_penalties=0 * conditions[:1, : len(plant.input_names)],
-            unit=1.0,
-            ends=False,
-        )
+        costs = self.costs_of(plant, states[0], conditions, sample)
         stage = self.terms.stage
         return stage.values.each(
             stage.points(states[:, stage.states], conditions, costs.constants)

@@ -7,6 +7,7 @@ from typing import Protocol
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.shooting_nlp import ShootingNlp
+from pccopt.control.stage_form import StageForm, stage_form
 from pccopt.files import PathLike, refuse_existing, replacing
 
 
@@ -34,6 +35,10 @@ class Problem(Instance):
     def nlp(self) -> ShootingNlp:
         """The problem as the smooth NLP that the gradient solvers get, for a solver of your own."""
         return ShootingNlp(self, self.guess_states)
+
+    def to_casadi(self) -> StageForm:
+        """The cost and the limits of each sample. The model's `to_casadi` gives its equations."""
+        return stage_form(self)
 
     def write_nl(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the full NLP, started at `guess`, with .row and .col files that name its parts."""

@@ -17,8 +17,8 @@ from pccopt.numerics.qp import dense_qp
 
 _MOST_ROUNDS = 60
 _AT_CORNER = 1e-9
-# Nothing counts as flatter than this share of the steepest slope or bend, or DAQP loses digits.
-_FLATTEST = 1e-5
+# Nothing counts as flatter than these shares of the steepest slope and bend, or DAQP loses digits.
+_OF_SLOPE, _OF_BEND = 1e-5, 1e-10
 
 
 class Step(NamedTuple):
@@ -87,9 +87,10 @@ class HingedQp:
         walls = cornered | (~paid & (hinges > -_AT_CORNER))
         multipliers, pushed = expected, self.gradient + expected @ slopes
         held = ((self.lower == 0) & (pushed > 0)) | ((self.upper == 0) & (pushed < 0))
+        flatness, least_bend = _OF_SLOPE, _OF_BEND * np.abs(self.hessian).max() + 1e-12
         for _ in range(_MOST_ROUNDS):
             gradient = self.gradient + self.hessian @ change + (charges * paid) @ slopes
-            floor = _FLATTEST * (np.abs(gradient).max() + np.abs(self.hessian).max()) + 1e-12
+            floor = flatness * np.abs(gradient).max() + least_bend
             normals = np.vstack([slopes[cornered], np.eye(len(change))[held]])
             convex, signs = _convex(self.hessian, normals, floor), np.where(paid, -1.0, 1.0)
             found = self._within_walls(convex, gradient, change, signs * hinges, signs, walls)
@@ -118,6 +119,8 @@ class HingedQp:
             unsettled = crossing.any() or giving_way.any() or (astray.any() and share < 1)
             if error <= tolerance and not unsettled:
                 break
+            # If that floor is all that holds the steps back, lower it.
+            flatness = _OF_SLOPE if unsettled else max(flatness / 10, 1e-3 * _OF_SLOPE)
             at_corner = np.abs(hinges) <= _AT_CORNER
             flipped = (signs * hinges > _AT_CORNER) & ~hard | (giving_way & at_corner)
             cornered = at_corner & ~flipped & ((pressures > 0) | crossing)

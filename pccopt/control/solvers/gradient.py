@@ -26,6 +26,8 @@ _FORMULATIONS = ("shooting", "multiple", "full")
 # If a plan misses a hard limit, its price is raised by these factors before it is given up.
 _STRICTER = (1e2, 1e4)
 _NEWTON_STEPS, _MOST_DENSE_VARIABLES = 12, 120
+# An SQP that takes longer is crawling through states where the plant may be unstable.
+_PATIENT_STEPS = 20
 _NO_ROLLOUT = (
     "the model or the cost has no finite value or derivative at the first guess; if the model "
     "moves much within a sample, give it more elements, or one Radau point"
@@ -217,8 +219,8 @@ class Ipopt:
 class Sqp:
     """SQP in a trust region, with exact Hessians, by shooting. It is the default.
 
-    IPOPT takes over where it fails, where the plant is unstable, and beyond 120 numbers in a plan.
-    The plan's `message` then says so.
+    IPOPT takes over where it fails or crawls, where the plant is unstable, and beyond 120 numbers
+    in a plan. The plan's `message` then says so.
 
     Args:
         tolerance: A tenth of IPOPT's `tol`, on the same scaled conditions of optimality.
@@ -241,7 +243,8 @@ class Sqp:
 
     def _shoot(self, problem: Problem) -> Plan:
         tolerance, deadline = 10 * self.tolerance, problem.deadline()
-        first = _by_sqp(problem, tolerance, self.max_iterations, deadline)
+        patience = self.max_iterations if problem.model.known_stable else _PATIENT_STEPS
+        first = _by_sqp(problem, tolerance, min(patience, self.max_iterations), deadline)
         if first.status != "failed":
             return first
         plan = _by_ipopt(problem, {"tol": tolerance, "max_iter": self.max_iterations}, deadline)

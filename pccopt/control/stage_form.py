@@ -1,0 +1,56 @@
+"""A problem's objective sample by sample, in CasADi, for solvers that exploit the stages."""
+
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+
+from pccopt.control.costs import OBJECTIVE_SCALE
+from pccopt.control.instance import Instance
+from pccopt.numerics.arrays import Array
+
+
+class StageForm(NamedTuple):
+    """The objective as the gradient solvers scale it, but for a constant.
+
+    It is the sum over the samples of `cost + prices . max(hinges, 0)`, of `move_penalties` times
+    the square of each change in an input, and of `final_prices` times the last state.
+
+    Attributes:
+        stage: From the state at a sample's end, its conditions and its numbers to `cost` and
+            `hinges`.
+        numbers: A row for each sample.
+        prices: A row for each sample. Zero marks a hinge that does not count there.
+        move_penalties: A row for each move.
+        final_prices: One for each state.
+        first_stages: The states at each collocation point of each sample, under the `guess`.
+    """
+
+    stage: casadi.Function
+    numbers: Array
+    prices: Array
+    move_penalties: Array
+    final_prices: Array
+    first_stages: Array
+
+
+def stage_form(problem: Instance) -> StageForm:
+    costs, terms, samples = problem.costs, problem.costs.terms, len(problem.move_of)
+    weight = OBJECTIVE_SCALE / (costs.unit * samples)
+    spreads, weights = np.tile(costs.spreads, (samples, 1)), np.full((samples, 1), weight)
+    parts = (costs.constants, costs.limits, spreads, weights)
+    numbers = [casadi.SX.sym("number", part.shape[1]) for part in parts]
+    state = casadi.SX.sym("state", len(problem.start))
+    conditions = casadi.SX.sym("condition", problem.conditions(problem.guess).shape[1])
+    point = casadi.vertcat(state[terms.stage.states.tolist(), 0], conditions, numbers[0])
+    values = terms.stage.values.function(point)
+    hinges = (values[terms.output_of.tolist(), 0] - numbers[1]) * terms.signs / numbers[2]
+    arguments = [state, conditions, casadi.vertcat(*numbers)]
+    return StageForm(
+        casadi.Function("stage", arguments, [numbers[3] * values[-1], hinges]),
+        np.hstack(parts),
+        weight * costs.prices * costs.spreads,
+        weight * costs.move_penalties,
+        0 * problem.start if costs.final is None else weight * costs.final.prices,
+        problem.model.advance(problem.start[None], problem.rows(problem.guess)[None])[1][0],
+    )
