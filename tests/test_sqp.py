@@ -67,6 +67,8 @@ class Circle:
     def curvature(self, x, multipliers):
         return 2 * multipliers[0] * np.eye(2)
 
+    own_curvature = curvature
+
 
 @pytest.mark.parametrize("undefined_above", [np.inf, 1.01])
 @pytest.mark.parametrize("start", [(-0.6, 0.8), (0.0, 0.1), (-2.0, -2.0)])

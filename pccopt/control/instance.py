@@ -272,18 +272,20 @@ class Prediction:
         return hessians[0] if len(hessians) == 1 else hessians
 
     @np.errstate(invalid="ignore")
+    def own_hessians(self, weights: Array) -> Array:
+        """For each item, of `weights` times `values` if the model were linear."""
+        (entries, rows, columns), items = self._stage.bends(self._points, weights), len(self.ends)
+        flat = (items, len(self.values) // items * len(rows), self._rollout.directions)
+        left = (entries[..., None] * self._tangents[:, rows]).reshape(flat)
+        half: Array = left.mT @ self._tangents[:, columns].reshape(flat)
+        return half + half.mT
+
+    @np.errstate(invalid="ignore")
     def hessians(self, weights: Array, end_weights: Array) -> Array:
         """For each item, of `weights` times `values` and `end_weights` times `ends`."""
-        stage, items = self._stage, len(self.ends)
-        added = np.zeros_like(self.states)
+        stage, added = self._stage, np.zeros_like(self.states)
         added[:, stage.states] = stage.gradients(self._points, weights)[:, : len(stage.states)]
         by_item = added.reshape(self._rollout.ends.shape)
         by_item[:, -1] += end_weights
         half = self._rollout.half_hessians(by_item)
-        entries, rows, columns = stage.bends(self._points, weights)
-        if len(rows):
-            flat = (items, -1, self._rollout.directions)
-            left = (entries[..., None] * self._tangents[:, rows]).reshape(flat)
-            half = half + left.mT @ self._tangents[:, columns].reshape(flat)
-        whole: Array = half + half.mT
-        return whole
+        return half + half.mT + self.own_hessians(weights)

@@ -214,9 +214,17 @@ class Shooting:
         return self._cost_slopes(x), slopes
 
     def curvature(self, x: Array, multipliers: Array, of_gaps: Array | float = 0.0) -> Array:
+        return self._whole(self._item_hessians(x, multipliers, of_gaps, 1.0))
+
+    def own_curvature(self, x: Array, multipliers: Array) -> Array:
+        course = self._at(x)
+        assert isinstance(course, Prediction)
+        hessians = course.own_hessians(self._value_weights(multipliers, 1.0))
+        return self._whole(hessians * self._local_scale * self._local_scale[:, None])
+
+    def _whole(self, of_items: Array) -> Array:
         hessian, items = np.zeros((self._count, self._count)), np.arange(self._items)
-        by_item = hessian.reshape(self._items, self._width, self._items, self._width)
-        by_item[items, :, items] = self._item_hessians(x, multipliers, of_gaps, 1.0)
+        hessian.reshape((self._items, self._width) * 2)[items, :, items] = of_items
         if self._penalties is not None:
             rows, columns, entries = self._move_bends()
             hessian[columns, rows] = hessian[rows, columns] = hessian[rows, columns] + entries

@@ -28,12 +28,19 @@ class Step(NamedTuple):
     multipliers: Array
 
 
-def _convex(hessian: Array, normals: Array, floor: float) -> Array:
-    """Positive definite, and true to the upward curvature in the space that the normals leave."""
-    identity, count = np.eye(len(hessian)), min(len(normals), len(hessian))
-    if scipy.linalg.lapack.dpotrf(hessian - floor * identity)[1] == 0:
+def is_definite(matrix: Array) -> bool:
+    return bool(scipy.linalg.lapack.dpotrf(matrix)[1] == 0)
+
+
+def _convex(hessian: Array, normals: Array, held: Mask, floor: float) -> Array:
+    """Positive definite, and true to the upward curvature where no limit or bound holds."""
+    identity, count = np.eye(len(held)), min(len(normals) + held.sum(), len(held))
+    if is_definite(hessian - floor * identity):
         return hessian
-    axes = np.linalg.qr(normals.T, "complete")[0] if count else identity
+    if len(normals):
+        axes = np.linalg.qr(np.vstack([normals, identity[held]]).T, "complete")[0]
+    else:
+        axes = identity[:, np.argsort(~held)]
     bent = axes.T @ hessian @ axes
     bends = np.abs(bent.diagonal())
     bends[count:], turn = np.linalg.eigh(bent[count:, count:])
@@ -91,8 +98,8 @@ class HingedQp:
         for _ in range(_MOST_ROUNDS):
             gradient = self.gradient + self.hessian @ change + (charges * paid) @ slopes
             floor = flatness * np.abs(gradient).max() + least_bend
-            normals = np.vstack([slopes[cornered], np.eye(len(change))[held]])
-            convex, signs = _convex(self.hessian, normals, floor), np.where(paid, -1.0, 1.0)
+            convex = _convex(self.hessian, slopes[cornered], held, floor)
+            signs = np.where(paid, -1.0, 1.0)
             found = self._within_walls(convex, gradient, change, signs * hinges, signs, walls)
             astray = walls & (signs * hinges > _AT_CORNER) & ~hard
             if found is None and not astray.any():
@@ -104,13 +111,14 @@ class HingedQp:
             rises = slopes @ step
             crossing = ~walls & (signs * (hinges + rises) > _AT_CORNER)
             share = 1.0
-            if crossing.any() or astray.any() or convex is not self.hessian:
+            bend = step @ self.hessian @ step
+            if crossing.any() or astray.any() or bend > step @ convex @ step:
                 turning = (crossing | astray) & (rises != 0)
                 corners = np.clip(-hinges[turning] / rises[turning], 0, 1)
                 slope = gradient @ step + (charges * signs * astray) @ rises
                 if not astray.any():  # then it descends, but for rounding at the corners
                     slope = min(slope, -step @ convex @ step)
-                jumps, bend = prices[turning] * np.abs(rises[turning]), step @ self.hessian @ step
+                jumps = prices[turning] * np.abs(rises[turning])
                 share = _best_share(slope, max(float(bend), 0), corners, jumps)
             change, hinges = change + share * step, hinges + share * rises
             multipliers = np.clip(charges * paid + signs * pressures, 0, prices)

@@ -7,13 +7,15 @@ from typing import Protocol
 import numpy as np
 
 from pccopt.numerics.arrays import Array
-from pccopt.numerics.hinged_qp import HingedQp
+from pccopt.numerics.hinged_qp import HingedQp, is_definite
 from pccopt.numerics.ipopt import OUT_OF_TIME
 from pccopt.numerics.nlp import NOT_FINITE, NlpResult
 
 _FIRST_RADIUS, _LEAST_RADIUS = 1.0, 1e-9
 # The Hessian is kept after a step this short that cut the error to this share.
 _SHORT_STEP, _QUICK = 0.05, 0.1
+# A Hessian foretells well if a step gains what it promised to within this share.
+_FORETOLD = 0.03
 # Gains below this share of the merit are lost in the error of the rollouts.
 _NOISE = 1e-11
 
@@ -33,6 +35,9 @@ class Hinged(Protocol):
     def slopes(self, x: Array) -> tuple[Array, Array]: ...
 
     def curvature(self, x: Array, multipliers: Array) -> Array: ...
+
+    def own_curvature(self, x: Array, multipliers: Array) -> Array:
+        """Gauss and Newton's Hessian, which leaves out the curvature of the model."""
 
 
 def optimality_error(qp: HingedQp, multipliers: Array) -> float:
@@ -56,7 +61,7 @@ def solve_sqp(
     (lower, upper), prices = problem.bounds, problem.prices
     x, (cost, hinges) = np.clip(start, lower, upper), problem.values(start)
     multipliers, charges = np.zeros(len(prices)), np.where(np.isinf(prices), 0, prices)
-    radius, steps, cap = _FIRST_RADIUS, 0, 0.0
+    radius, steps, cap, kept, simple, stale = _FIRST_RADIUS, 0, 0.0, 1.0, True, True
     hessian, last_error, length = np.zeros((len(x), len(x))), np.inf, np.inf
 
     def merit(cost: float, hinges: Array) -> float:
@@ -73,10 +78,14 @@ def solve_sqp(
         error = optimality_error(here, multipliers)
         if error <= 0.01 * tolerance:
             return NlpResult(x, True, "optimal", steps)
-        if not steps or (
-            error > tolerance and (length > _SHORT_STEP or error > _QUICK * last_error)
-        ):
-            hessian = problem.curvature(x, multipliers)
+        if not steps or error > tolerance:
+            # Gauss and Newton's Hessian is cheap, and serves while it is convex and foretells well.
+            simple = simple and (not steps or abs(kept - 1) < _FORETOLD or length > _SHORT_STEP)
+            if simple:
+                hessian = problem.own_curvature(x, multipliers)
+                simple = is_definite(hessian)
+            if not simple and (stale or length > _SHORT_STEP or error > _QUICK * last_error):
+                hessian, stale = problem.curvature(x, multipliers), False
         if not np.isfinite(hessian).all():
             return NlpResult(x, False, NOT_FINITE, steps)
         last_error, kept, accuracy = error, -np.inf, 0.1 * max(tolerance, min(error, 0.1) ** 2)
