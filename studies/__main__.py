@@ -20,6 +20,8 @@ STUDIES = (
     "routes",
     "robustness",
     "solvers",
+    "rivals",
+    "realtime",
     "speed",
     "systems",
     "release",

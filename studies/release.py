@@ -17,20 +17,23 @@ from studies.tables import machine, table
 
 RELEASE = "280e07d"
 CHECKOUT = Path(__file__).parents[1]
+FULL = "afresh paper 5 1 same"
 TASKS = {
-    "IPOPT, horizon 5": "ipopt paper-small 5 1 same",
+    "`pccopt log` on three rows": "command log log.csv",
+    "`pccopt --help`": "command --help",
+    "each release's default solve, median over 2 h of random load": "median paper-small 10 20 own",
+    "the same on release 1's objective": "median paper-small 10 20 same",
+    "the full NLP with the paper's networks, horizon 5, built and solved": FULL,
+    "the full NLP with the small ones, two solves": "ipopt-full paper-small 5 1 same",
     "IPOPT, horizon 20, the paper's networks": "ipopt paper 20 1 same",
     "IPOPT, default horizon": "ipopt paper-small 10 20 same",
-    "IPOPT, default horizon, physics alone": "ipopt exact 10 20 same",
-    "IPOPT, default horizon, tracking": "ipopt paper-small 10 20 tracking",
     "SQP, default horizon": "sqp paper-small 10 20 same",
-    "the full NLP, horizon 5": "ipopt-full paper-small 5 1 same",
+    "SQP, default horizon, tracking": "sqp paper-small 10 20 tracking",
     "our sampler, horizon 20": "ce paper-small 20 1 same",
     "the paper's sampler, horizon 5": "ce-paper paper 5 1 same",
     "2 h under the filter, horizon 5": "filtered paper-small 5 1 same",
-    "2 h under each release's default EMPC": "voyage paper-small 10 20 own",
 }
-TURNS = {"smoke": 1, "standard": 5, "full": 21}
+TURNS = {"smoke": 1, "standard": 3, "full": 21}
 
 
 def _worker(package_folder: Any) -> "subprocess.Popen[str]":
@@ -42,7 +45,7 @@ def _worker(package_folder: Any) -> "subprocess.Popen[str]":
     ]
     return subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
-        env=os.environ | {"PYTHONPATH": str(package_folder)},
+        env=os.environ | {"PYTHONPATH": str(package_folder), "PCCOPT_IPOPT": "casadi"},
     )  # fmt: skip
 
 
@@ -66,9 +69,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         )
         workers = [stack.enter_context(_worker(each)) for each in (folder, CHECKOUT)]
         for name, task in list(TASKS.items())[: 1 if size == "smoke" else None]:
-            turns = TURNS[size] * (
-                3 if "horizon 5" in name and size != "smoke" and "full" not in name else 1
-            )
+            quick = size != "smoke" and task.startswith(("command", "ce"))
+            turns = -(-TURNS[size] // 3) if task == FULL else TURNS[size] * (1 + 2 * quick)
             then, now = np.transpose(
                 [[_seconds(worker, task) for worker in workers] for _ in range(turns)]
             )
@@ -77,12 +79,13 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
                     name,
                     float(np.median(then)),
                     float(np.median(now)),
-                    f"{np.median(then / now):.2f}",
+                    f"{np.median(then / now):.2f} ({min(then / now):.2f})",
                 ]
             )
     return [
-        f"{machine()} Two processes take turns, {TURNS[size]} times or more. A solver's row is "
-        "a cold step and a warm one, on release 1's objective. The last "
-        "column is the median ratio of a turn.",
+        f"{machine('casadi')} Two processes take turns, {TURNS[size]} times or more, but fewer "
+        "for the longest task. Each voyage has another seed. A solver's row is a cold step and a "
+        "warm one, on release 1's objective. The last column is the median ratio of a turn, with "
+        "the least.",
         table(["", "release 1, s", "today, s", "times as fast"], rows),
     ]

@@ -1,41 +1,68 @@
-"""The gradient solvers on varied and hard instances."""
+"""The two gradient solvers on 2000 varied instances, which decide the default."""
 
-import itertools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from studies.experiments.sailing import hard_instances
+from studies.experiments.varied import CASES, SOLVERS, solves
 from studies.jobs import Runner, job
-from studies.tables import table
+from studies.tables import machine, table
 
-BATCHES_AND_COUNT = {"smoke": (1, 1), "standard": (10, 10), "full": (50, 10)}
+# For each plant: batches, and the instances in each.
+_STANDARD = dict(
+    zip(CASES, ((4, 100), (4, 100), (1, 40), (4, 100), (4, 90), (4, 100)), strict=True)
+)
+SIZES = {
+    "smoke": {"paper": (1, 2), "Klatt-Engell": (1, 2)},
+    "standard": _STANDARD,
+    "full": {plant: (5 * batches, count) for plant, (batches, count) in _STANDARD.items()},
+}
+_APART = 1e-4
+
+
+def _row(name: str, instances: list[Any]) -> list[Any]:
+    ours, theirs = (
+        {key: np.array([each[solver][key] for each in instances]) for key in instances[0][solver]}
+        for solver in SOLVERS
+    )
+    both = ours["solved"] & theirs["solved"]
+    gaps = ((ours["objective"] - theirs["objective"]) / (np.abs(theirs["objective"]) + 1e-3))[both]
+    pairs = [
+        " / ".join(f"{figure(each):.4g}" for each in (ours, theirs))
+        for figure in (
+            lambda each: (~each["solved"]).sum(),
+            lambda each: np.median(each["iterations"]),
+            lambda each: round(1e3 * np.median(each["solve_s"])),
+            lambda each: round(each["solve_s"].max(), 1),
+            lambda each: round(each["solve_s"].sum(), 1),
+        )
+    ]
+    better = f"{(gaps < -_APART).sum()} / {(gaps > _APART).sum()}"
+    return [name, len(instances), *pairs, better, int(ours["handed_over"].sum())]
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
-    (batches, count), rows = BATCHES_AND_COUNT[size], []
-    for solver, scenario in itertools.product(("ipopt", "sqp"), ("paper", "ship")):
-        settings = {"scenario": scenario, "count": count, "solver": solver}
-        results = runner({s: job(hard_instances, seed=s, **settings) for s in range(batches)})
-        solves = [solve for batch in results.values() for solve in batch]
-        iterations = [solve["iterations"] for solve in solves]
-        outside = sum(solve["outside"] for solve in solves)
-        failed = sum(solve["status"] != "solved" for solve in solves)
-        median = float(np.median(iterations))
-        rows.append([solver, scenario, len(solves), outside, failed, median, max(iterations)])
+    found = runner(
+        {
+            (plant, seed): job(solves, plant=plant, seed=seed, count=count)
+            for plant, (batches, count) in SIZES[size].items()
+            for seed in range(batches)
+        }
+    )
+    rows = [
+        _row(plant, [each for key, batch in found.items() if key[0] == plant for each in batch])
+        for plant in SIZES[size]
+    ]
+    heads = ["plant", "instances", "failures", "median iterations", "median, ms", "worst, s"]
     return [
-        "Cold solves at the default horizon. Each starts from a steady state anywhere in the input "
-        "box, corners included, and meets four jumps of the load between 0.1 and 1.",
+        f"{machine()} Each pair is `Sqp()` / `Ipopt()`, taking turns on the same instances with "
+        "every core busy. States, forecasts, horizons, limits and penalties are random. Half of "
+        "the solves are cold. A plan is better if its objective is lower by a share of "
+        f"{_APART:g}, which shows another local optimum. The last column counts the solves that "
+        "`Sqp()` handed to IPOPT.",
         table(
-            [
-                "solver",
-                "scenario",
-                "instances",
-                "started outside the limits",
-                "failures",
-                "median iterations",
-                "most",
-            ],
-            rows,
+            [*heads, "in all, s", "better plan", "handed over"],
+            [*rows, _row("all", [each for batch in found.values() for each in batch])],
         ),
     ]

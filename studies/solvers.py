@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import pccopt
-from studies.experiments.timing import DO_MPC_OPTIONS, solvers
+from studies.experiments.timing import solvers
 from studies.jobs import Runner, job
 from studies.tables import machine, table
 
@@ -54,13 +54,10 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         return [record for records in results.values() for record in records]
 
     large = measure("paper", ["ipopt", "sqp", "slsqp", "ce", "ce-paper"], BOTH, horizons)
-    small = measure("paper-small", ["ipopt", "ipopt-full"], BOTH, horizons, count=-(-count // 3))
-    embedded = (
-        []
-        if size == "smoke"
-        else measure("paper", ["ipopt", "ipopt-full"], WARM, horizons[:1], count=1)
-    )
-    physics = measure("exact", ["ipopt", "sqp", *DO_MPC_OPTIONS], WARM, horizons[-1:])
+    small = measure("paper-small", ["sqp", "ipopt-full"], BOTH, horizons, count=-(-count // 3))
+    # The paper's networks take the longest, and the smoke size has no need of them.
+    embedded = measure("paper", ["sqp", "ipopt-full"], BOTH, horizons * (size != "smoke"), count=1)
+    peaks_mb = {each["horizon"]: round(each["peak_mb"]) for each in embedded}
     long = measure(
         "paper-small",
         ["ipopt", "sqp", "slsqp", "ce"],
@@ -70,23 +67,14 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     )
     pccopt.Records(large).plot(out / "solvers-profile.png")
 
-    warm, cold, rival = _medians(large), _medians(large, "cold"), _medians(physics)
+    warm, cold = _medians(large), _medians(large, "cold")
     ratios = [
         [
-            f"the paper's sampler over IPOPT shooting, horizon {h}",
-            *(times[h, "ce-paper"] / times[h, "ipopt"] for times in (warm, cold)),
+            f"the paper's sampler over the default solver, horizon {h}",
+            *(times[h, "ce-paper"] / times[h, "sqp"] for times in (warm, cold)),
         ]
         for h in horizons
     ]
-    best_rival = min(rival[horizons[-1], name] for name in DO_MPC_OPTIONS)
-    for name in ("ipopt", "sqp"):
-        ratios.append(
-            [
-                f"do-mpc's best over {name}, horizon {horizons[-1]}",
-                best_rival / rival[horizons[-1], name],
-                None,
-            ]
-        )
     return [
         f"{machine()} {count} instances, fewer for the full NLP, and {seeds} seeds for each "
         "sampler. The cost and the "
@@ -101,8 +89,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         _table(small),
         "## The full NLP with the paper's networks",
         _table(embedded),
-        "## Physics alone, against do-mpc under three IPOPT settings",
-        _table(physics),
+        table(["horizon", "the process's peak, MB"], peaks_mb.items()),
         "## The default horizon",
         _table(long),
     ]

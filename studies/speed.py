@@ -35,7 +35,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "the same at a tolerance of 1e-4": "idas_loose_s",
         "the kernel, one core": "kernel_one_core_s",
         "the kernel, all cores": "kernel_s",
-        "warm IPOPT shooting on the same instance": "ipopt_s",
+        "the default solver on the same instance, warm": "sqp_s",
     }
     parts = [["with the paper's networks", ce["step_us"]], ["physics alone", ce["physics_us"]]]
     keys = ("solve_s", "iterations", "peak_mb", "rollout_s", "jacobian_s", "hessian_s")
@@ -57,7 +57,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "## A step in a batch, on one core",
         table(["", "µs a sample"], parts),
         "## Ten moves, and ten times the horizon",
-        "Means of warm IPOPT solves. The memory is that of Python and NumPy, without IPOPT's own.",
+        "Means of the default solver's warm solves. The memory is what a solve allocates.",
         table(
             [
                 "samples",

@@ -29,7 +29,7 @@ def spread(values: Iterable[float], form: str = ".3g") -> str:
     return mean if lowest == highest else f"{mean} ({lowest} to {highest})"
 
 
-def machine() -> str:
+def machine(driver: str | None = None) -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     name = next(
@@ -37,8 +37,10 @@ def machine() -> str:
     )
     blas = sorted({pool["architecture"] for pool in threadpool_info() if "architecture" in pool})
     lanes = 8 if any("avx512f" in line for line in lines) else 4
-    driver = os.environ.get("PCCOPT_IPOPT") or (
-        "cyipopt" if importlib.util.find_spec("cyipopt") else "casadi"
+    driver = (
+        driver
+        or os.environ.get("PCCOPT_IPOPT")
+        or ("cyipopt" if importlib.util.find_spec("cyipopt") else "casadi")
     )
     return (
         f"Measured on {os.cpu_count()} cores of {name}, with {lanes} lanes a vector, "

@@ -7,7 +7,7 @@ import distributed
 import pytest
 
 from studies.__main__ import STUDIES
-from studies.experiments.sailing import hard_instances
+from studies.experiments.varied import solves
 from studies.jobs import Runner, job
 
 ROOT = Path(__file__).parents[1]
@@ -28,8 +28,8 @@ def test_smoke_size(name, tmp_path):
 
 
 def test_jobs_run_on_dask_and_survive_a_failure(tmp_path):
-    good = job(hard_instances, scenario="paper", seed=0, count=1)
-    bad = job(hard_instances, scenario="nowhere", seed=0, count=1)
+    good = job(solves, plant="Klatt-Engell", seed=0, count=1)
+    bad = job(solves, plant="nowhere", seed=0, count=1)
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -43,5 +43,5 @@ def test_jobs_run_on_dask_and_survive_a_failure(tmp_path):
         Runner(tmp_path, dask=cluster.scheduler_address)({"good": good, "bad": bad})
     (cached,) = tmp_path.iterdir()
     written = cached.stat().st_mtime_ns
-    assert Runner(tmp_path)({"good": good})["good"][0]["status"] == "solved"
+    assert Runner(tmp_path)({"good": good})["good"][0]["sqp"]["solved"]
     assert cached.stat().st_mtime_ns == written

@@ -145,29 +145,3 @@ def long_voyage(days: float) -> dict[str, Any]:
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     )
     return run.summary() | {"seconds": seconds, "peak_mb": peak_mb}
-
-
-def hard_instances(
-    scenario: str, seed: int, count: int, solver: str = "ipopt"
-) -> list[dict[str, Any]]:
-    """Cold solves from steady states anywhere in the input box, into jumps of the load."""
-    plant = pccopt.Scenario.load(scenario)
-    random, simulator = np.random.default_rng(seed), pccopt.Simulator(plant)
-    controller, results = pccopt.EconomicMPC(plant, pccopt.HybridModel.load(plant.bundle)), []
-    (lower, upper), (coldest_K, hottest_K) = (
-        plant.limits.input_bounds(),
-        plant.limits.reboiler_temperature_K,
-    )
-    chosen = solver_named(solver)
-    for _ in range(count):
-        inputs = np.clip(
-            random.uniform(1.3 * lower - 0.3 * upper, 1.3 * upper - 0.3 * lower), lower, upper
-        )
-        levels = np.clip(random.uniform(-0.2, 1.3, size=5), 0.1, 1)
-        state = simulator.steady_state([*inputs, levels[0]])
-        loads = levels[1:].repeat(random.integers(1, controller.horizon_samples // 2, size=4))
-        controller.reset(inputs)
-        plan = chosen.solve(controller.problem(state, loads))
-        outside = not coldest_K <= state[simulator.index("reboiler.temperature")] <= hottest_K
-        results.append({"status": plan.status, "iterations": plan.iterations, "outside": outside})
-    return results

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import resource
 import tempfile
 import time
 import tracemalloc
@@ -16,22 +17,9 @@ from threadpoolctl import threadpool_limits
 import pccopt
 from studies.experiments.choices import model_named, solver_named
 from studies.experiments.command import time_and_memory
-from studies.experiments.do_mpc_solver import DoMpc
 from studies.experiments.slsqp import Slsqp
 
 SCENARIO = pccopt.Scenario.load("paper")
-_NEAR = {"mu_init": 1e-4, "bound_push": 1e-6, "bound_frac": 1e-6}
-# do-mpc gets each of these, and its best is the baseline.
-DO_MPC_OPTIONS: dict[str, dict[str, Any]] = {
-    "do-mpc, perturbed": {"perturb_always_cd": "yes", **_NEAR},
-    "do-mpc, pivoting": {"mumps_pivtol": 1e-2, **_NEAR},
-    "do-mpc, adaptive": {
-        "perturb_always_cd": "yes",
-        "mu_strategy": "adaptive",
-        "mumps_scaling": 0,
-        **_NEAR,
-    },
-}
 
 
 def _seconds(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -52,10 +40,7 @@ def solvers(
     starts: list[str],
     hold: int = 1,
 ) -> list[dict[str, Any]]:
-    known: dict[str, Any] = {
-        name: DoMpc(SCENARIO, options) for name, options in DO_MPC_OPTIONS.items()
-    }
-    known["slsqp"] = Slsqp()
+    known: dict[str, Any] = {"slsqp": Slsqp()}
     for name in set(names) - set(known):
         known[name] = [
             solver_named(name, seed) for seed in range(seeds if name.startswith("ce") else 1)
@@ -63,9 +48,11 @@ def solvers(
     instances = pccopt.record_instances(
         SCENARIO, model_named(model, SCENARIO), moves=horizon // hold, hold=hold, count=count
     )
-    return pccopt.benchmark(
+    records = pccopt.benchmark(
         SCENARIO, instances, {name: known[name] for name in names}, starts=starts
     )
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return [each | {"peak_mb": peak_mb} for each in records]
 
 
 def _recording(problem: pccopt.Problem, tried: list[Any]) -> pccopt.Problem:
@@ -113,7 +100,7 @@ def sampler(subset: int, repeats: int) -> dict[str, float]:
     solver.solve(_recording(problem, tried))
     steps = len(tried) * len(problem.loads)
     result = {"steps": float(steps), "kernel_s": _seconds(lambda: solver.solve(problem), repeats)}
-    result["ipopt_s"] = _seconds(lambda: pccopt.Ipopt().solve(problem), repeats)
+    result["sqp_s"] = _seconds(lambda: pccopt.Sqp().solve(problem), repeats)
     os.environ["PCCOPT_THREADS"] = "1"
     with threadpool_limits(1, "blas"):
         result["kernel_one_core_s"] = _seconds(lambda: solver.solve(problem), repeats)
@@ -131,12 +118,13 @@ def sampler(subset: int, repeats: int) -> dict[str, float]:
 
 def horizon(hold: int, count: int) -> dict[str, float]:
     """Warm solves of the default solver with ten moves, and the parts of one iteration."""
-    model, solver = pccopt.HybridModel.load(SCENARIO.bundle), pccopt.Ipopt()
+    model, solver = pccopt.HybridModel.load(SCENARIO.bundle), pccopt.Sqp()
     problems = [
         each.warm
         for each in pccopt.record_instances(SCENARIO, model, moves=10, hold=hold, count=count)
     ]
     plans: list[pccopt.Plan] = []
+    solver.solve(problems[0])
     result = {"solve_s": _seconds(lambda: plans.extend(map(solver.solve, problems))) / count}
     if any(plan.status != "solved" for plan in plans):
         raise RuntimeError(f"a solve with a hold of {hold} failed")

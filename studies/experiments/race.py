@@ -1,0 +1,73 @@
+"""Our solvers and the rivals, in turns on the same recorded problems."""
+
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+
+import pccopt
+from studies.experiments import reactor
+from studies.experiments.choices import solver_named
+from studies.experiments.rivals import DoMpc, Fatrop, Outcome
+
+RIVALS = {"fatrop": Fatrop, "do-mpc": DoMpc}
+STARTS = ("cold", "warm")
+
+
+def _instances(plant: str, moves: int, hold: int, count: int) -> Any:
+    if plant == "Klatt-Engell":
+        controller, samples = reactor.our_controller(pccopt.Sqp())[1], 7 * count
+        return pccopt.control_loop(
+            controller, samples, reactor.set_points(samples, True),
+            start_inputs=reactor.FIRST_INPUTS, record=count,
+        ).instances  # fmt: skip
+    scenario = pccopt.Scenario.load(plant)
+    model = pccopt.PhysicalModel.exact(scenario)
+    return pccopt.record_instances(scenario, model, moves=moves, hold=hold, count=count)
+
+
+def _ours(name: str, problem: pccopt.Problem) -> Outcome:
+    solver, began = solver_named(name), time.perf_counter()
+    plan = solver.solve(problem)
+    return Outcome(
+        plan.moves, plan.status == "solved", plan.iterations, time.perf_counter() - began, 0
+    )
+
+
+def race(
+    plant: str, moves: int, hold: int, count: int, tuned_on: int, compiled: bool
+) -> list[dict[str, Any]]:
+    """A record for each solve. Each rival keeps the setting that did best on the first few."""
+    warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
+    instances, records = _instances(plant, moves, hold, count), []
+
+    def record(solver: str, setting: str, start: str, number: int, found: Outcome) -> Any:
+        objective = float(getattr(instances[number], start).evaluate(found.moves).objective)
+        about = {"solver": solver, "setting": setting, "start": start, "instance": number}
+        return about | found._replace(moves=None)._asdict() | {"objective": objective}
+
+    def slowness(own: list[Any]) -> tuple[int, float]:
+        return sum(not r["solved"] for r in own), float(np.median([r["solve_s"] for r in own]))
+
+    for name, kind in RIVALS.items():
+        rival = kind(instances[0].warm, compiled=compiled)
+        for start in STARTS:
+            tried: dict[str, list[Any]] = {
+                setting: []
+                for setting in kind.settings
+                if start == "warm" or "optimum" not in setting
+            }
+            for number, pair in enumerate(instances):
+                problem = getattr(pair, start)
+                if number == tuned_on:
+                    best = min(tried, key=lambda setting: slowness(tried[setting]))
+                    tried = {best: tried[best]}
+                for setting, own in tried.items():
+                    own.append(record(name, setting, start, number, rival.solve(problem, setting)))
+                records += [
+                    record(s, "", start, number, _ours(s, problem)) for s in ("sqp", "ipopt")
+                ]
+            records += min(tried.values(), key=slowness)
+        del rival  # it holds gigabytes
+    return records
