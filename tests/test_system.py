@@ -131,6 +131,14 @@ def test_any_way_of_writing_gives_the_exact_solution_and_leaves_the_model(build)
     assert printed(m) == before
 
 
+@pytest.mark.parametrize("solver", [pccopt.Sqp(), pccopt.Ipopt()], ids=repr)
+def test_an_optimum_is_reached_where_the_model_has_no_slopes(solver):
+    m = through_a_splitter()  # with no flow, any split will do
+    system = system_of(m)
+    plan = pccopt.Controller(system, cost=m.x, moves=2, solver=solver).step(system.start).plan
+    assert plan.moves == pytest.approx(np.zeros((2, 1)), abs=1e-5)
+
+
 def test_a_full_mass_matrix_and_no_inputs():
     mass, stiffness = np.array([[2.0, 1], [1, 3]]), np.array([[-1.0, 2], [-2, -1]])
     m = pyo.ConcreteModel()

@@ -16,6 +16,8 @@ _FIRST_RADIUS, _LEAST_RADIUS = 1.0, 1e-9
 _SHORT_STEP, _QUICK = 0.05, 0.1
 # A Hessian foretells well if a step gains what it promised to within this share.
 _FORETOLD = 0.03
+# A step to a point without slopes, such as a bound at which a flow stops, is cut to this share.
+_SHORT_OF = 0.99
 # Gains below this share of the merit are lost in the error of the rollouts.
 _NOISE = 1e-11
 
@@ -54,6 +56,11 @@ def damped(hessian: Array, error: float) -> Array:
     return hessian + 1e-2 * min(error, 1) * np.eye(len(hessian))
 
 
+def _finite_slopes(problem: Hinged, x: Array) -> tuple[Array, Array] | None:
+    gradient, slopes = problem.slopes(x)
+    return (gradient, slopes) if np.isfinite(gradient.sum() + slopes.sum()) else None
+
+
 def solve_sqp(
     problem: Hinged, start: Array, tolerance: float, most_steps: int, deadline: float
 ) -> NlpResult:
@@ -68,10 +75,9 @@ def solve_sqp(
         # At their whole prices, limits would refuse each step along their curve.
         return float(cost + np.minimum(charges, cap) @ np.maximum(hinges, 0))
 
-    while True:
-        gradient, slopes = problem.slopes(x) if np.isfinite(cost) else (np.array(np.nan),) * 2
-        if not all(np.isfinite(each).all() for each in (gradient, hinges, slopes)):
-            return NlpResult(x, False, NOT_FINITE, steps)
+    linear = _finite_slopes(problem, x) if np.isfinite(np.append(hinges, cost)).all() else None
+    while linear:
+        gradient, slopes = linear
         here = HingedQp(gradient, hessian, hinges, slopes, prices, lower - x, upper - x)
         if not steps:
             multipliers = np.where((hinges > 0) & ~here.dear, prices, 0)
@@ -87,7 +93,7 @@ def solve_sqp(
             if not simple and (stale or length > _SHORT_STEP or error > _QUICK * last_error):
                 hessian, stale = problem.curvature(x, multipliers), False
         if not np.isfinite(hessian).all():
-            return NlpResult(x, False, NOT_FINITE, steps)
+            break
         last_error, kept, accuracy = error, -np.inf, 0.1 * max(tolerance, min(error, 0.1) ** 2)
         while not kept > 0.01:
             reach = np.maximum(lower - x, -radius), np.minimum(upper - x, radius)
@@ -121,4 +127,9 @@ def solve_sqp(
                 radius = length / 3
             elif kept > 0.7:
                 radius = max(radius, 2 * length)
+        if not (linear := _finite_slopes(problem, x + step)):
+            step = _SHORT_OF * step
+            trial = problem.values(x + step)
+            linear = _finite_slopes(problem, x + step) if np.isfinite(merit(*trial)) else None
         x, (cost, hinges), multipliers = np.clip(x + step, lower, upper), trial, found
+    return NlpResult(x, False, NOT_FINITE, steps)

@@ -56,6 +56,15 @@ COLD_SHOOTING = _COMMON | _SHOOTING | _COLD
 _FULL = DEFAULT_OPTIONS | {"mu_init": 1e-2, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
+class _Wary(ShootingNlp):
+    """IPOPT backs away from a point without a value, but gives up at one without slopes."""
+
+    def objective(self, x: Array) -> float:
+        value = super().objective(x)
+        smooth = np.isfinite(value) and np.isfinite(self.gradient(x).sum() + self.jacobian(x).sum())
+        return value if smooth else np.nan
+
+
 def _within_hard_limits(problem: Problem, solve: Callable[[Problem], Plan]) -> Plan:
     """Hard limits are posed at a high price, so that an infeasible problem can say why."""
     deadline = problem.deadline()
@@ -116,7 +125,7 @@ def _by_ipopt(
 ) -> Plan:
     plan, iterations = Plan(problem.guess, "failed", 0, _NO_ROLLOUT), 0
     for states in _guesses_of_states(problem, multiple):
-        nlp = ShootingNlp(problem, states)
+        nlp = _Wary(problem, states)
         for start in _starts(problem, options):
             settings = {**_COMMON, **_SHOOTING, **start, **options}
             x, multipliers = nlp.centred_start(problem.guess, float(settings["mu_init"]))
