@@ -17,8 +17,9 @@ PAPER_CASES: dict[str, dict[str, Any]] = {
     "EMPC, imperfect, CE": AS_PUBLISHED | {"model": "imperfect"},
     "EMPC, hybrid, IPOPT": AS_PUBLISHED | {"solver": "ipopt"},
     "EMPC, hybrid, SQP": AS_PUBLISHED | {"solver": "sqp"},
-    "EMPC, exact, IPOPT": {"model": "exact", **SHORT},
-    "MPC following the load, hybrid, IPOPT": {"model": "paper", "controller": "following", **SHORT},
+    "EMPC, exact, IPOPT": AS_PUBLISHED | {"model": "exact", "solver": "ipopt"},
+    "MPC following the load, hybrid, IPOPT": AS_PUBLISHED
+    | {"controller": "following", "solver": "ipopt"},
     "best constant inputs": {"controller": "constant"},
     "EMPC over 2.2 h": LONG,
     "EMPC over 2.2 h, blind to the voyage's end": LONG | {"forecast": {"knows_end": False}},

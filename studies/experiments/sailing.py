@@ -60,7 +60,7 @@ def sail(
     changes: dict[str, Any] | None = None,
     controller: str = "empc",
     model: str = "paper-small",
-    solver: str = "ipopt",
+    solver: str = "sqp",
     horizon: dict[str, Any] | None = None,
     forecast: dict[str, Any] | None = None,
     adapt: list[str] | None = None,
