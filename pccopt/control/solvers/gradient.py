@@ -25,7 +25,7 @@ from pccopt.numerics.threads import serial_blas
 _FORMULATIONS = ("shooting", "multiple", "full")
 # If a plan misses a hard limit, its price is raised by these factors before it is given up.
 _STRICTER = (1e2, 1e4)
-_NEWTON_STEPS, _MOST_DENSE_VARIABLES = 12, 120
+_NEWTON_STEPS, _MOST_DENSE_VARIABLES = 12, 1000
 # An SQP that takes longer is crawling through states where the plant may be unstable.
 _PATIENT_STEPS = 20
 _NO_ROLLOUT = (
@@ -228,7 +228,7 @@ class Ipopt:
 class Sqp:
     """SQP in a trust region, with exact Hessians, by shooting. It is the default.
 
-    IPOPT takes over where it fails or crawls, where the plant is unstable, and beyond 120 numbers
+    IPOPT takes over where it fails or crawls, where the plant is unstable, and beyond 1000 numbers
     in a plan. The plan's `message` then says so.
 
     Args:
