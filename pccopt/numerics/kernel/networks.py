@@ -4,6 +4,7 @@ Both see the differential states before the sample, and the conditions. Their hi
 in one row, the first network's in front.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +79,17 @@ class NetworkRoutines:
             for j, total in enumerate(sums):
                 into[first + j] = total[0]
 
+    def _forward(
+        self, code: Routine, work: Memory, packed: Memory, activate: Callable[[int, int], None]
+    ) -> None:
+        inputs, hidden, inferred, change, _ = carve(work, *self._sizes)
+        self._add(code, packed, "first", inputs, hidden)
+        activate(0, self._split)
+        self._add(code, packed, "inferred", hidden, inferred)
+        self._add(code, packed, "from_inferred", inferred, hidden + self._split)
+        activate(self._split, self._hidden)
+        self._add(code, packed, "last", hidden + self._split, change)
+
     def _emit_apply(
         self, code: Routine, work: Memory, packed: Memory, given: Memory, out: Memory,
         before: Memory, after: Memory, sample: Term, samples: Term, first: Term, count: Term,
@@ -96,12 +108,7 @@ class NetworkRoutines:
         code.gather(inputs + self._states, width, *rows)
         for name, into in (("first", hidden), ("inferred", inferred), ("last", change)):
             self._start(code, packed, f"{name}_bias", into)
-        self._add(code, packed, "first", inputs, hidden)
-        activate(0, self._split)
-        self._add(code, packed, "inferred", hidden, inferred)
-        self._add(code, packed, "from_inferred", inferred, hidden + self._split)
-        activate(self._split, self._hidden)
-        self._add(code, packed, "last", hidden + self._split, change)
+        self._forward(code, work, packed, activate)
         with code.loop(0, self._states) as k:
             after[k] = after[k] + inputs[self._inputs] * change[k]
         ends = (out + sample * self._size, samples * self._size, first, count)
@@ -112,7 +119,7 @@ class NetworkRoutines:
         before: Memory, after: Memory, row: Term, directions: Term, first: Term, _: Term,
     ) -> None:  # fmt: skip
         """`given` holds each unit's slope; `out` the changes inside each tanh."""
-        inputs, hidden, inferred, change, _rest = carve(work, *self._sizes)
+        inputs, hidden, _inferred, change, _rest = carve(work, *self._sizes)
 
         def activate(start: int, stop: int) -> None:
             with code.loop(start, stop) as k:
@@ -123,12 +130,7 @@ class NetworkRoutines:
         code.clear(inputs, sum(self._sizes))
         code.copy(inputs, before, self._states)
         code.copy(inputs + self._states, before + self._size, self._controls)
-        self._add(code, packed, "first", inputs, hidden)
-        activate(0, self._split)
-        self._add(code, packed, "inferred", hidden, inferred)
-        self._add(code, packed, "from_inferred", inferred, hidden + self._split)
-        activate(self._split, self._hidden)
-        self._add(code, packed, "last", hidden + self._split, change)
+        self._forward(code, work, packed, activate)
         with code.loop(0, self._states) as k:
             after[k] = after[k] + change[k]
 
