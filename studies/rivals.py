@@ -12,7 +12,7 @@ from studies.tables import machine, table
 # For each plant: moves, hold, instances, and on how many of them a rival tries each setting.
 SIZES = {
     "smoke": {"Klatt-Engell": (20, 1, 1, 1)},
-    "standard": {"vessel": (4, 3, 4, 1), "paper": (10, 5, 5, 1), "Klatt-Engell": (20, 1, 30, 30)},
+    "standard": {"vessel": (4, 3, 3, 1), "paper": (10, 5, 5, 1), "Klatt-Engell": (20, 1, 30, 30)},
     "full": {"vessel": (8, 3, 10, 3), "paper": (10, 20, 10, 3), "Klatt-Engell": (20, 1, 100, 100)},
 }
 
@@ -60,15 +60,20 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
             ratios.append(
                 [label, start]
                 + [min(found[name][a] for name in RIVALS) / found["sqp"][b] for a, b in pairs]
+                + [min(found[name]["failed"] for name in RIVALS)]
             )
     return [
         f"{machine()} Every solver has one core, and they take turns. The models are the physics "
         "alone. The rivals run as `studies/experiments/rivals.py` describes, and only their "
         "solver's call is timed. Their functions are compiled by gcc on the reactor. On the two "
-        "plants they run to millions of operations, and are interpreted. So the last ratio counts "
+        "plants they run to millions of operations, and are interpreted. So the third ratio counts "
         "their evaluation as free, which no compiler could beat.",
         "## The best rival's time over that of `Sqp()`",
-        table(["", "start", "medians", "worst cases", "medians, functions free"], ratios),
+        "A rival gives up after 80 iterations, and counts with the time that those took.",
+        table(
+            ["", "start", "medians", "worst cases", "functions free", "the rival's failures"],
+            ratios,
+        ),
         "## Each solver",
         "The gap is the furthest that a solved plan's objective lies above the best one found.",
         table(

@@ -7,22 +7,24 @@ from studies.experiments.prediction import data_generation
 from studies.jobs import Runner, job
 from studies.tables import machine, table
 
-# Plans timed by IDAS, repeats, the short holds, samples of data, and hours of the main job.
+# Pairs of horizons, as moves and hold.
+_TENFOLD = (((10, 10), (10, 100)), ((10, 20), (10, 200)), ((5, 20), (50, 20)))
+# Plans timed by IDAS, repeats, horizons, samples of data, and hours of the main job.
 SIZES = {
-    "smoke": (1, 1, (1,), 500, 0.01),
-    "standard": (200, 11, (10, 20), 200_000, 8),
-    "full": (2000, 21, (10, 20), 200_000, 8),
+    "smoke": (1, 1, (((10, 1), (10, 10)),), 500, 0.01),
+    "standard": (200, 11, _TENFOLD, 200_000, 8),
+    "full": (2000, 21, _TENFOLD, 200_000, 8),
 }
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
-    subset, repeats, holds, samples, hours = SIZES[size]
+    subset, repeats, pairs, samples, hours = SIZES[size]
     jobs = {
         "sampler": job(timing.sampler, subset=subset, repeats=repeats),
         **{
-            f"hold {each}": job(timing.horizon, hold=each, count=min(repeats, 5))
-            for hold in holds
-            for each in (hold, 10 * hold)
+            f"{moves} of {hold}": job(timing.horizon, moves=moves, hold=hold, count=min(repeats, 5))
+            for pair in pairs
+            for moves, hold in pair
         },
         "paper": job(data_generation, samples=samples, excitation="paper"),
         "rich": job(data_generation, samples=samples, excitation="rich"),
@@ -40,10 +42,11 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     parts = [["with the paper's networks", ce["step_us"]], ["physics alone", ce["physics_us"]]]
     keys = ("solve_s", "iterations", "peak_mb", "rollout_s", "jacobian_s", "hessian_s")
     scaling = []
-    for hold in holds:
-        short, long = ([found[f"hold {each}"][key] for key in keys] for each in (hold, 10 * hold))
+    for pair in pairs:
+        names = [f"{moves} of {hold}" for moves, hold in pair]
+        short, long = ([found[name][key] for key in keys] for name in names)
         ratios = (b / a if a else None for a, b in zip(short, long, strict=True))
-        scaling += [[10 * hold, *short], [100 * hold, *long], ["ratio", *ratios]]
+        scaling += [[names[0], *short], [names[1], *long], ["ratio", *ratios]]
     return [
         machine(),
         "## One cross-entropy solve at the paper's settings",
@@ -56,11 +59,11 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         ),
         "## A step in a batch, on one core",
         table(["", "µs a sample"], parts),
-        "## Ten moves, and ten times the horizon",
+        "## Ten times the horizon",
         "Means of the default solver's warm solves. The memory is what a solve allocates.",
         table(
             [
-                "samples",
+                "moves, and samples in each",
                 "warm solve, s",
                 "iterations",
                 "peak MB",

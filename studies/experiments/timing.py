@@ -116,12 +116,12 @@ def sampler(subset: int, repeats: int) -> dict[str, float]:
     return result
 
 
-def horizon(hold: int, count: int) -> dict[str, float]:
-    """Warm solves of the default solver with ten moves, and the parts of one iteration."""
+def horizon(moves: int, hold: int, count: int) -> dict[str, float]:
+    """Warm solves of the default solver, and the parts of one iteration."""
     model, solver = pccopt.HybridModel.load(SCENARIO.bundle), pccopt.Sqp()
     problems = [
         each.warm
-        for each in pccopt.record_instances(SCENARIO, model, moves=10, hold=hold, count=count)
+        for each in pccopt.record_instances(SCENARIO, model, moves=moves, hold=hold, count=count)
     ]
     plans: list[pccopt.Plan] = []
     solver.solve(problems[0])
