@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from studies.experiments.race import RIVALS, STARTS, race
+from studies.experiments.race import RIVALS, STARTS, VESSEL_LIMIT_S, race
 from studies.jobs import Runner, job
 from studies.tables import machine, table
 
@@ -25,10 +25,11 @@ def _figures(records: list[Any], solver: str) -> dict[str, Any]:
     }
     times_s = np.array([each["solve_s"] for each in own])
     gaps = [each["objective"] - best[each["instance"]] for each in own if each["solved"]]
+    iterations = [each["iterations"] for each in own if each["solved"]]
     return {
         "setting": own[0]["setting"],
         "failed": len({each["instance"] for each in own if not each["solved"]}),
-        "iterations": float(np.median([each["iterations"] for each in own])),
+        "iterations": float(np.median(iterations)) if iterations else None,
         "median_s": float(np.median(times_s)),
         "worst_s": float(times_s.max()),
         "bare_s": float(np.median(times_s - [each["functions_s"] for each in own])),
@@ -69,7 +70,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "plants they run to millions of operations, and are interpreted. So the third ratio counts "
         "their evaluation as free, which no compiler could beat.",
         "## The best rival's time over that of `Sqp()`",
-        "A rival gives up after 80 iterations, and counts with the time that those took.",
+        f"On the vessel a rival is stopped after {VESSEL_LIMIT_S:g} s. That solve counts as "
+        "failed, and with that whole time in every ratio.",
         table(
             ["", "start", "medians", "worst cases", "functions free", "the rival's failures"],
             ratios,

@@ -14,6 +14,7 @@ from studies.tables import spread, table
 SHIP = {
     "scenario": "ship",
     "model": "ship",
+    "solver": "ipopt",
     "horizon": {"moves": 6, "hold": 15, "price_final_state": False},
 }
 CASES: dict[str, dict[str, Any]] = {

@@ -1,5 +1,6 @@
 """Our solvers and the rivals, in turns on the same recorded problems."""
 
+import multiprocessing
 import time
 import warnings
 from typing import Any
@@ -9,10 +10,11 @@ import numpy as np
 import pccopt
 from studies.experiments import reactor
 from studies.experiments.choices import solver_named
-from studies.experiments.rivals import DoMpc, Fatrop, Outcome
+from studies.experiments.rivals import DoMpc, Fatrop, Outcome, Rival
 
 RIVALS = {"fatrop": Fatrop, "do-mpc": DoMpc}
 STARTS = ("cold", "warm")
+VESSEL_LIMIT_S = 60.0
 
 
 def _instances(plant: str, moves: int, hold: int, count: int) -> Any:
@@ -35,6 +37,20 @@ def _ours(name: str, problem: pccopt.Problem) -> Outcome:
     )
 
 
+def _within_limit(rival: Rival, problem: pccopt.Problem, setting: str) -> Outcome:
+    """In a fork, as fatrop never returns from a Hessian with a NaN."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(rival.solve(problem, setting)))
+    child.start()
+    # This setting first solves once, untimed, for its multipliers.
+    arrived = receiver.poll(VESSEL_LIMIT_S * (1 + ("optimum" in setting)))
+    found = receiver.recv() if arrived else Outcome(problem.guess, False, 0, VESSEL_LIMIT_S, 0)
+    child.kill()
+    child.join()
+    return found
+
+
 def race(
     plant: str, moves: int, hold: int, count: int, tuned_on: int, compiled: bool
 ) -> list[dict[str, Any]]:
@@ -50,6 +66,7 @@ def race(
     def slowness(own: list[Any]) -> tuple[int, float]:
         return sum(not r["solved"] for r in own), float(np.median([r["solve_s"] for r in own]))
 
+    solve = _within_limit if plant == "vessel" else Rival.solve
     for name, kind in RIVALS.items():
         rival = kind(instances[0].warm, compiled=compiled)
         for start in STARTS:
@@ -64,7 +81,7 @@ def race(
                     best = min(tried, key=lambda setting: slowness(tried[setting]))
                     tried = {best: tried[best]}
                 for setting, own in tried.items():
-                    own.append(record(name, setting, start, number, rival.solve(problem, setting)))
+                    own.append(record(name, setting, start, number, solve(rival, problem, setting)))
                 records += [
                     record(s, "", start, number, _ours(s, problem)) for s in ("sqp", "ipopt")
                 ]

@@ -17,7 +17,7 @@ import numpy as np
 
 import pccopt
 
-_TOLERANCE, _MOST_ITERATIONS = 1e-6, 80
+_TOLERANCE, _MOST_ITERATIONS = 1e-6, 150
 _NEAR = {"bound_push": 1e-6, "bound_frac": 1e-6}
 _WITH_DUALS = {
     "warm_start_init_point": "yes",
@@ -120,7 +120,7 @@ class Fatrop(Rival):
     settings = {f"barrier {mu:g}": {"mu_init": mu, **_NEAR} for mu in (1e-1, 1e-3, 1e-5)}
 
     def own(self, setting: dict[str, Any]) -> dict[str, Any]:
-        # On the vessel it accepts a second-order correction that is NaN, and then never returns.
+        # On the vessel it would accept a second-order correction that is NaN.
         return super().own(setting) | ({"max_soc": 0} if self.count < len(self.scale) else {})
 
     def _element(self, problem: pccopt.Problem) -> Any:

@@ -133,8 +133,9 @@ def long_voyage(days: float) -> dict[str, Any]:
     scenario = pccopt.Scenario.load("ship")
     loads = pccopt.voyage_loads(scenario, hours=24 * days)
     loads[np.arange(len(loads)) * scenario.sample_s / 86_400 % 5 >= 4] = 0
+    model, solver = pccopt.HybridModel.load("ship"), pccopt.Ipopt()
     controller = pccopt.EconomicMPC(
-        scenario, pccopt.HybridModel.load("ship"), moves=2, hold=10, price_final_state=False
+        scenario, model, moves=2, hold=10, price_final_state=False, solver=solver
     )
     pccopt.closed_loop(scenario, controller, hours=0.1)  # leaves the start-up out of the time
     with tempfile.TemporaryDirectory() as folder:
