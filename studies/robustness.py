@@ -27,7 +27,9 @@ def _row(name: str, instances: list[Any]) -> list[Any]:
         for solver in SOLVERS
     )
     both = ours["solved"] & theirs["solved"]
-    gaps = ((ours["objective"] - theirs["objective"]) / (np.abs(theirs["objective"]) + 1e-3))[both]
+    with np.errstate(invalid="ignore"):
+        gaps = (ours["objective"] - theirs["objective"]) / (np.abs(theirs["objective"]) + 1e-3)
+    gaps = gaps[both]
     pairs = [
         " / ".join(f"{figure(each):.4g}" for each in (ours, theirs))
         for figure in (
