@@ -9,6 +9,8 @@ import pytest
 
 import pccopt
 from pccopt.cli.main import main
+from pccopt.voyage.benchmark import standard_solvers
+from pccopt.voyage.choices import SOLVERS
 from pccopt.voyage.scenario import BUNDLED
 
 QUICK = ("--hours", 0.2, "--moves", 2, "--hold", 2)
@@ -212,3 +214,7 @@ assert not {"casadi", "scipy", "pyomo.environ", "pint", "matplotlib"} & set(sys.
 """
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
     assert json.loads(printed)["mean_load"] == 10800 / paper.plant.total_engine_power_kW
+
+
+def test_the_help_of_bench_lists_its_solvers():
+    assert tuple(standard_solvers(1)) == SOLVERS

@@ -10,7 +10,6 @@ from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
 from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.errors import InputError
 from pccopt.system.model import Model
-from pccopt.voyage.choices import SOLVERS
 from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.models import PhysicalModel, Simulator
 from pccopt.voyage.scenario import Scenario, VesselScenario
@@ -91,10 +90,13 @@ def benchmark(
     return records
 
 
-def standard_solvers(seeds: int) -> dict[str, Sequence[Solver]]:
+def standard_solvers(seeds: int) -> dict[str, list[Solver]]:
     if not 1 <= seeds <= 1000:
         raise InputError(f"the samplers need 1 to 1000 seeds, not {seeds}")
-    samplers = (
-        [kind(seed=seed) for seed in range(seeds)] for kind in (CrossEntropy, PaperCrossEntropy)
-    )
-    return dict(zip(SOLVERS, ([Ipopt()], [Ipopt("full")], [Sqp()], *samplers), strict=True))
+    return {
+        "ipopt": [Ipopt()],
+        "ipopt-full": [Ipopt("full")],
+        "sqp": [Sqp()],
+        "ce": [CrossEntropy(seed=seed) for seed in range(seeds)],
+        "ce-paper": [PaperCrossEntropy(seed=seed) for seed in range(seeds)],
+    }
