@@ -17,9 +17,13 @@ def column(entries: Any) -> Any:
     return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *entries))
 
 
-def pattern_of(matrix: Any) -> tuple[Indices, Indices]:
-    rows, columns = matrix.sparsity().get_triplet()
+def indices_of(sparsity: Any) -> tuple[Indices, Indices]:
+    rows, columns = sparsity.get_triplet()
     return np.array(rows, dtype=int), np.array(columns, dtype=int)
+
+
+def pattern_of(matrix: Any) -> tuple[Indices, Indices]:
+    return indices_of(matrix.sparsity())
 
 
 class Buffered:

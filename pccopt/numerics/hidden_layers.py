@@ -13,7 +13,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from pccopt.numerics.arrays import Array, Indices, Mask
-from pccopt.numerics.evaluator import Evaluator
+from pccopt.numerics.evaluator import Evaluator, indices_of
 
 # A network's Hessian is dense in its inputs, which pays only if it has enough units.
 _LEAST_UNITS, _MOST_INPUTS_A_UNIT, _LEAST_DENSITY = 8, 8, 0.25
@@ -30,8 +30,7 @@ class Algebra(NamedTuple):
 
     @classmethod
     def of(cls, linear: Any, nonlinear: Any, x: Any, p: Any) -> "Algebra":
-        rows, columns = casadi.jacobian_sparsity(nonlinear, x).get_triplet()
-        return cls(linear, nonlinear, x, p, (np.array(rows, int), np.array(columns, int)))
+        return cls(linear, nonlinear, x, p, indices_of(casadi.jacobian_sparsity(nonlinear, x)))
 
 
 class Units(NamedTuple):
@@ -118,6 +117,7 @@ class HiddenNetwork:
         given = x[self.inputs]
         if given.tobytes() != self._at or not len(given):
             self._at = given.tobytes()
+            self._known_tangents: Array | None = None
             for units, sources, weights, activate in self._layers:
                 known = np.concatenate([given, self.outputs])
                 self.sums[units] = weights @ known[sources] + self._biases[units]
@@ -131,12 +131,15 @@ class HiddenNetwork:
     def _tangents(self, x: Array) -> Array:
         """Of each unit's sum, in the inputs."""
         self.values(x)
+        if self._known_tangents is not None:
+            return self._known_tangents
         count = len(self.inputs)
         of_sums, known = np.empty((len(self.sums), count)), np.eye(count + len(self.sums), count)
         for depth, (units, sources, weights, _) in enumerate(self._layers):
             direct = not depth and len(sources) == count
             of_sums[units] = weights if direct else weights @ known[sources]
             known[count + units] = self._slopes[units, None] * of_sums[units]
+        self._known_tangents = of_sums
         return of_sums
 
     def _pulls(self, multipliers: Array) -> Array:
