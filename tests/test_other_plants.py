@@ -7,7 +7,7 @@ import scipy.optimize
 
 import pccopt
 from studies import plants
-from studies.experiments import reactor, systems
+from studies.experiments import reactor, systems, varied
 from studies.experiments.choices import solver_named
 
 
@@ -37,6 +37,15 @@ def test_the_reactor_is_taken_from_its_cold_state_to_the_unstable_one():
     history = systems.exothermic(pccopt.Ipopt())
     assert history.summary()["failed_solves"] == 0 and history["temperature"][0] < 325
     assert history["temperature"][[39, -1]] == pytest.approx(350, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", [1, 4, 12])
+def test_single_shooting_gives_way_where_its_trials_run_away(seed):
+    controller, state, forecast = varied.CASES["exothermic reactor"](np.random.default_rng(seed))
+    problem = controller.problem(state, forecast)
+    plan, direct = (pccopt.Ipopt(each).solve(problem) for each in ("shooting", "multiple"))
+    assert plan.status == "solved" and plan.iterations < 3 * direct.iterations
+    assert plan.moves == pytest.approx(direct.moves, abs=0.01)
 
 
 def test_the_fed_batch_grows_as_fast_as_its_kinetics_allow():

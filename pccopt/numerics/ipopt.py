@@ -41,14 +41,14 @@ _MESSAGES = {
 
 
 class _Callbacks:
-    """An Nlp under cyipopt's names, with a count and a deadline.
+    """An Nlp under cyipopt's names, with a count and a way to stop.
 
     IPOPT would hand a NaN or an infinity on to MUMPS, which then corrupts memory. So a function
     whose result holds one raises `refusal`, which the driver reports as a failed evaluation.
     """
 
     def __init__(
-        self, nlp: Nlp, deadline: float, deferral: Deferral, refusal: type[Exception]
+        self, nlp: Nlp, stop: Callable[[], bool], deferral: Deferral, refusal: type[Exception]
     ) -> None:
         self.refused: Array | None = None
 
@@ -71,11 +71,11 @@ class _Callbacks:
         self.hessian = checked(nlp.hessian, len(nlp.hessian_pattern[0]))
         self.jacobianstructure = lambda: nlp.jacobian_pattern
         self.hessianstructure = lambda: nlp.hessian_pattern
-        self.iterations, self._deadline, self._deferral = 0, deadline, deferral
+        self.iterations, self._stop, self._deferral = 0, stop, deferral
 
     def intermediate(self, _mode: int, iteration: int, *_progress: Any) -> bool:
         self.iterations = iteration
-        return self._deferral.raised is None and time.perf_counter() < self._deadline
+        return self._deferral.raised is None and not self._stop()
 
 
 @functools.cache
@@ -103,8 +103,10 @@ def solve_ipopt(
     options: Mapping[str, Any],
     multipliers: Multipliers | None = None,
     deadline: float = math.inf,
+    *,
+    give_up: Callable[[], bool] = bool,
 ) -> NlpResult:
-    """Solve until the `time.perf_counter` deadline."""
+    """Solve until the `time.perf_counter` deadline. It ends the same way if it must `give_up`."""
     settings = {"sb": "yes", "print_level": 0, **options}
     if multipliers is None:
         multipliers = Multipliers(np.zeros(len(nlp.constraint_lower)), *np.zeros((2, len(start))))
@@ -118,7 +120,9 @@ def solve_ipopt(
 
         drive, refusal = _through_cyipopt, cyipopt.CyIpoptEvaluationError
     with Deferral() as deferral:
-        callbacks = _Callbacks(nlp, deadline, deferral, refusal)
+        callbacks = _Callbacks(
+            nlp, lambda: time.perf_counter() >= deadline or give_up(), deferral, refusal
+        )
         x, code, found = drive(nlp, callbacks, start, settings, multipliers)
     message = _MESSAGES.get(code, f"IPOPT stopped with code {code}")
     if code not in _MESSAGES and callbacks.refused is not None:  # how old IPOPTs end on a refusal

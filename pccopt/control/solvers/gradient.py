@@ -54,15 +54,24 @@ _AT_CORNER = _WARM | {"mu_init": 1e-8, "max_iter": 1}
 _COLD = _WARM | {"mu_init": 1e-2}
 COLD_SHOOTING = _COMMON | _SHOOTING | _COLD
 _FULL = DEFAULT_OPTIONS | {"mu_init": 1e-2, "bound_push": 1e-4, "bound_frac": 1e-4}
+# Factorising is nine tenths of a large solve, and MUMPS turns to METIS too late. Without that
+# library it keeps its own choice.
+_MANY_VARIABLES, _METIS = 2000, {"mumps_pivot_order": 5}
 
 
 class _Wary(ShootingNlp):
     """IPOPT backs away from a point without a value, but gives up at one without slopes."""
 
+    strayed = False
+    _judged = (b"", np.nan)
+
     def objective(self, x: Array) -> float:
-        value = super().objective(x)
-        smooth = np.isfinite(value) and np.isfinite(self.gradient(x).sum() + self.jacobian(x).sum())
-        return value if smooth else np.nan
+        if x.tobytes() != self._judged[0]:
+            value = super().objective(x)
+            self.strayed |= not np.isfinite(value)
+            slopes = self.gradient(x).sum() + self.jacobian(x).sum() if np.isfinite(value) else 0
+            self._judged = (x.tobytes(), value if np.isfinite(slopes) else np.nan)
+        return self._judged[1]
 
 
 def _within_hard_limits(problem: Problem, solve: Callable[[Problem], Plan]) -> Plan:
@@ -124,18 +133,31 @@ def _by_ipopt(
     problem: Problem, options: Mapping[str, Any], deadline: float, multiple: bool = False
 ) -> Plan:
     plan, iterations = Plan(problem.guess, "failed", 0, _NO_ROLLOUT), 0
-    for states in _guesses_of_states(problem, multiple):
-        nlp = _Wary(problem, states)
+
+    def attempt(nlp: _Wary, give_up: Callable[[], bool] = bool) -> bool:
+        nonlocal plan, iterations
         for start in _starts(problem, options):
             settings = {**_COMMON, **_SHOOTING, **start, **options}
             x, multipliers = nlp.centred_start(problem.guess, float(settings["mu_init"]))
-            result = solve_ipopt(nlp, x, settings, multipliers, deadline)
-            if result.message == NOT_FINITE and not result.iterations:
-                break
+            result = solve_ipopt(nlp, x, settings, multipliers, deadline, give_up=give_up)
             iterations += result.iterations
+            if give_up() or (result.message == NOT_FINITE and not result.iterations):
+                break
             plan = nlp.plan(result._replace(iterations=iterations))
             if result.converged or result.message == OUT_OF_TIME:
-                return plan
+                return True
+        return False
+
+    # A rollout that fails is a sign of a runaway. Single shooting then crawls along its edge, for
+    # minutes and to poor optima, so it gives way at once and is finished only as the last resort.
+    single = _Wary(problem, None)
+    for states in _guesses_of_states(problem, multiple):
+        timid = states is None and not problem.model.known_stable
+        nlp = single if states is None else _Wary(problem, states)
+        if attempt(nlp, (lambda: single.strayed) if timid else bool):
+            return plan
+    if single.strayed and not problem.model.known_stable:
+        attempt(_Wary(problem, None))
     return plan
 
 
@@ -196,7 +218,8 @@ class Ipopt:
     def _solve_full(self, problem: Problem) -> Plan:
         assert self._built is not None
         deadline, (full, nlp) = problem.deadline(), self._built
-        dae, options = problem.model.equations.dae, _COMMON | _FULL | self.options
+        ordering = _METIS if len(nlp.source.variables) > _MANY_VARIABLES else {}
+        dae, options = problem.model.equations.dae, _COMMON | _FULL | ordering | self.options
         free = np.outer([-np.inf, np.inf], np.ones(dae.size))
         # The states' bounds keep IPOPT from false roots. They are no limits, so if one binds, or
         # if they hinder, the problem is solved without them.
