@@ -1,7 +1,6 @@
 """SUNDIALS IDAS on a DAE, as the reference for everything else."""
 
-import contextlib
-import io
+import threading
 from typing import Any
 
 import casadi
@@ -11,6 +10,7 @@ from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import Dae
 from pccopt.numerics.deferral import Deferral
+from pccopt.numerics.process import muted_stderr
 from pccopt.numerics.shared import SharedByCopies
 
 _LONGEST_CALL = 16
@@ -28,11 +28,12 @@ class Idas(SharedByCopies):
         self, dae: Dae, sample: float, tolerance: float = 1e-7, slaved: bool = False
     ) -> None:
         self._dae, self._sample, self._tolerance, self._slaved = dae, sample, tolerance, slaved
-        self._integrators: dict[float, Any] = {}
+        self._local = threading.local()  # two threads in one integrator corrupt its memory
 
     def integrator(self, samples: float) -> Any:
         """Over some whole samples, or a part of one."""
-        if samples not in self._integrators:
+        built = vars(self._local).setdefault("integrators", {})
+        if samples not in built:
             dae, split = self._dae, self._dae.differential
             problem = {
                 "x": dae.states[:split],
@@ -52,10 +53,8 @@ class Idas(SharedByCopies):
                 "show_eval_warnings": False,
             }
             grid = list(self._sample * np.minimum(np.arange(samples) + 1, samples))
-            self._integrators[samples] = casadi.integrator(
-                "idas", "idas", problem, 0, grid, options
-            )
-        return self._integrators[samples]
+            built[samples] = casadi.integrator("idas", "idas", problem, 0, grid, options)
+        return built[samples]
 
     def consistent(self, state: Array, parameters: Array) -> Array:
         """The state with its algebraic part solved for these parameters."""
@@ -67,7 +66,7 @@ class Idas(SharedByCopies):
     def _ends(self, state: Array, parameters: Array, samples: float) -> Array:
         """Raises RuntimeError if IDAS fails."""
         split, state = self._dae.differential, self.consistent(state, parameters)
-        with Deferral(), contextlib.redirect_stderr(io.StringIO()):
+        with Deferral(), muted_stderr():
             result = self.integrator(samples)(x0=state[:split], z0=state[split:], p=parameters)
         moved = result["xf"].full()
         ends = np.vstack([moved, result["zf"].full().reshape(-1, moved.shape[1])]).T

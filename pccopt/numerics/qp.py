@@ -1,6 +1,7 @@
 """Small dense convex quadratic programs, by DAQP."""
 
 import functools
+import threading
 
 import casadi
 import numpy as np
@@ -8,12 +9,16 @@ import numpy as np
 from pccopt.numerics.evaluator import Buffered
 
 
-@functools.lru_cache(maxsize=64)
 def dense_qp(variables: int, constraints: int) -> Buffered:
     """Takes the Hessian, the gradient, the rows' transpose and least values, and two bounds.
 
     Gives the solution, and the multipliers of the rows and of the bounds.
     """
+    return _of_thread(variables, constraints, threading.get_ident())
+
+
+@functools.lru_cache(maxsize=64)
+def _of_thread(variables: int, constraints: int, _thread: int) -> Buffered:
     shapes = {
         "h": casadi.Sparsity.dense(variables, variables),
         "a": casadi.Sparsity.dense(constraints, variables),

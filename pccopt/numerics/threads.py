@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.process import WhileAny
 
 # A multiple of every vector width, so that a result does not depend on the number of cores.
 _GRAIN = 8
@@ -26,9 +27,12 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
+_SERIAL_BLAS = WhileAny(lambda: _controller().limit(limits=1, user_api="blas"))
+
+
 def serial_blas() -> Any:
     """A context for small matrix products, which BLAS threads only slow down."""
-    return _controller().limit(limits=1, user_api="blas")
+    return _SERIAL_BLAS
 
 
 @functools.cache

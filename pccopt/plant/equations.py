@@ -11,6 +11,7 @@ from pyomo.environ import ConcreteModel
 
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.process import one_at_a_time
 from pccopt.plant.balances import balance_errors
 from pccopt.plant.components import S, Value
 from pccopt.plant.conditions import SHIP, VESSEL, Conditions
@@ -180,6 +181,7 @@ class VesselEquations(PlantEquations):
         }
 
 
+@one_at_a_time
 def equations_for(parameters: Design) -> PlantEquations:
     return _equations(
         type(parameters), *(getattr(parameters, k) for k in parameters.structure_keys)
