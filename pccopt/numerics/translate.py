@@ -76,7 +76,7 @@ class Translator(StreamBasedExpressionVisitor):
         return descend, result
 
     def beforeChild(self, _parent: Any, child: Any, _position: int) -> tuple[bool, Any]:
-        if type(child) in native_numeric_types:
+        if type(child) in native_numeric_types or type(child) is bool:
             return False, float(child)
         known = self._known.get(id(child))
         if known is not None:
@@ -86,7 +86,7 @@ class Translator(StreamBasedExpressionVisitor):
         if isinstance(child, _PyomoUnit):
             return False, 1.0
         if isinstance(child, str) or not child.is_numeric_type():
-            return False, math.nan  # only an external function takes these, and it is refused
+            return False, math.nan  # only an external function takes these, and reads them itself
         if child.is_constant():
             return False, float(value(child))
         symbol = self.symbol(child)
