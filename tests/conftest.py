@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import settings
 
@@ -82,3 +83,12 @@ def pounce():
         return SimpleNamespace(duals=numbers[:duals], primals=numbers[duals:])
 
     return solve
+
+
+@pytest.fixture(params=["casadi", "cyipopt"])
+def solver(request, monkeypatch):
+    """`pccopt.ipopt`, by each way of reaching IPOPT."""
+    if request.param == "cyipopt":
+        pytest.importorskip("cyipopt")
+    monkeypatch.setenv("PCCOPT_IPOPT", request.param)
+    return pyo.SolverFactory("pccopt.ipopt")

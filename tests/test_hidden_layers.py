@@ -9,6 +9,7 @@ from omlt.neuralnet.layer import DenseLayer, InputLayer
 
 import pccopt
 from pccopt.numerics.pyomo_nlp import PyomoNlp
+from pccopt.numerics.pyomo_rows import PyomoRows
 
 
 def users_model(seed=0, bounded=False):
@@ -76,7 +77,9 @@ def assert_agrees_with_an_ampl_solver(m, pounce, folder):
 @pytest.mark.parametrize("seed, bounded", [(0, False), (1, False), (2, True)])
 def test_every_variable_and_dual_is_that_of_the_whole_model(seed, bounded, pounce, tmp_path):
     m = users_model(seed, bounded)
-    hidden = len(PyomoNlp(m, whole=True).refresh()) - len(PyomoNlp(m).refresh())
+    hidden = len(PyomoNlp(PyomoRows(m), whole=True).refresh()) - len(
+        PyomoNlp(PyomoRows(m)).refresh()
+    )
     assert hidden >= 2 * 2 * (9 + 8)
     assert_agrees_with_an_ampl_solver(m, pounce, tmp_path)
 
@@ -97,7 +100,7 @@ def test_a_hidden_unit_can_be_limited(way, pounce, tmp_path):
 
 
 def test_derivatives_match_differences():
-    nlp, random = PyomoNlp(users_model()), np.random.default_rng(0)
+    nlp, random = PyomoNlp(PyomoRows(users_model())), np.random.default_rng(0)
     x = nlp.refresh() + 0.1 * random.normal(size=len(nlp.lower))
     step, weights = 1e-6 * random.normal(size=len(x)), random.normal(size=len(nlp.constraint_lower))
 

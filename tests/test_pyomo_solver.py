@@ -7,14 +7,6 @@ import pccopt
 Condition = pyo.TerminationCondition
 
 
-@pytest.fixture(params=["casadi", "cyipopt"])
-def solver(request, monkeypatch):
-    if request.param == "cyipopt":
-        pytest.importorskip("cyipopt")
-    monkeypatch.setenv("PCCOPT_IPOPT", request.param)
-    return pyo.SolverFactory("pccopt.ipopt")
-
-
 def hs71(sense=pyo.minimize):
     """Problem 71 of Hock and Schittkowski, whose minimum is 17.0140173."""
     m = pyo.ConcreteModel()
@@ -145,7 +137,6 @@ def with_external(m):
         with_derivative,
         with_integer,
         with_external,
-        lambda m: m.add_component("culprit", pyo.Constraint(expr=pyo.floor(m.x[0]) <= 3)),
         lambda m: m.add_component("culprit", pyo.SOSConstraint(var=m.x, sos=1)),
         lambda m: m.add_component("culprit", pyo.Objective(expr=m.x[0])),
     ],

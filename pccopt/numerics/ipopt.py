@@ -1,10 +1,11 @@
 """IPOPT through cyipopt where that imports, and otherwise from the library in casadi's wheel."""
 
 import ctypes
+import ctypes.util
 import functools
 import math
 import os
-import sys
+import re
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.deferral import Deferral
+from pccopt.numerics.ipopt_options import set_options
 from pccopt.numerics.nlp import NOT_FINITE, Multipliers, Nlp, NlpResult, can_start
 
 OUT_OF_TIME = "out of time"
@@ -71,11 +73,11 @@ class _Callbacks:
         self.hessian = checked(nlp.hessian, len(nlp.hessian_pattern[0]))
         self.jacobianstructure = lambda: nlp.jacobian_pattern
         self.hessianstructure = lambda: nlp.hessian_pattern
-        self.iterations, self._stop, self._deferral = 0, stop, deferral
+        self.iterations, self._stop = 0, deferral.guard(stop, True)
 
     def intermediate(self, _mode: int, iteration: int, *_progress: Any) -> bool:
         self.iterations = iteration
-        return self._deferral.raised is None and not self._stop()
+        return not self._stop()
 
 
 @functools.cache
@@ -97,6 +99,16 @@ def ipopt_driver() -> str:
     return chosen
 
 
+def ipopt_version() -> tuple[int, ...]:
+    if ipopt_driver() == "cyipopt":
+        import cyipopt
+
+        return (*cyipopt.IPOPT_VERSION, 0)
+    numbers = [ctypes.c_int() for _ in range(3)]
+    _library().GetIpoptVersion(*map(ctypes.byref, numbers))
+    return (*(each.value for each in numbers), 0)
+
+
 def solve_ipopt(
     nlp: Nlp,
     start: Array,
@@ -104,9 +116,14 @@ def solve_ipopt(
     multipliers: Multipliers | None = None,
     deadline: float = math.inf,
     *,
-    give_up: Callable[[], bool] = bool,
+    watch: Callable[[], bool | None] = bool,
+    halt: bool = False,
 ) -> NlpResult:
-    """Solve until the `time.perf_counter` deadline. It ends the same way if it must `give_up`."""
+    """Solve until the `time.perf_counter` deadline.
+
+    `watch` runs after each iteration, and ends the solve in the same way by returning True. With
+    `halt`, so does a point at which the model is not finite.
+    """
     settings = {"sb": "yes", "print_level": 0, **options}
     if multipliers is None:
         multipliers = Multipliers(np.zeros(len(nlp.constraint_lower)), *np.zeros((2, len(start))))
@@ -119,13 +136,18 @@ def solve_ipopt(
         import cyipopt
 
         drive, refusal = _through_cyipopt, cyipopt.CyIpoptEvaluationError
-    with Deferral() as deferral:
-        callbacks = _Callbacks(
-            nlp, lambda: time.perf_counter() >= deadline or give_up(), deferral, refusal
+
+    def stop() -> bool:
+        return (
+            watch() or time.perf_counter() >= deadline or (halt and callbacks.refused is not None)
         )
+
+    with Deferral() as deferral:
+        callbacks = _Callbacks(nlp, stop, deferral, refusal)
         x, code, found = drive(nlp, callbacks, start, settings, multipliers)
     message = _MESSAGES.get(code, f"IPOPT stopped with code {code}")
-    if code not in _MESSAGES and callbacks.refused is not None:  # how old IPOPTs end on a refusal
+    # Old IPOPTs end on a refusal with a code of their own.
+    if callbacks.refused is not None and (code not in _MESSAGES or (halt and code == 5)):
         message = NOT_FINITE
     return NlpResult(x, code in (0, 1, 6), message, callbacks.iterations, found, callbacks.refused)
 
@@ -133,20 +155,6 @@ def solve_ipopt(
 def _bounds(nlp: Nlp) -> list[Array]:
     given = (nlp.lower, nlp.upper, nlp.constraint_lower, nlp.constraint_upper)
     return [np.clip(each, -_NO_BOUND, _NO_BOUND) for each in given]
-
-
-def _set_options(options: Mapping[str, Any], accept: Callable[[str, Any], bool]) -> None:
-    for name, given in options.items():
-        value = ("yes" if given else "no") if isinstance(given, bool) else given
-        if isinstance(value, str) and value.lstrip("+-")[:1].isdigit():
-            value = int(value) if value.isdigit() else float(value)
-        # IPOPT is strict on types, and people write 1 for 1.0.
-        whole = isinstance(value, int | np.integer)
-        real = whole and name.endswith(("_tol", "tol", "_time", "_factor", "_push", "_init"))
-        if not (
-            accept(name, float(value) if real else value) or (whole and accept(name, float(value)))
-        ):
-            raise InputError(f"IPOPT refuses the option {name} = {given!r}")
 
 
 def _through_cyipopt(
@@ -163,8 +171,11 @@ def _through_cyipopt(
             return False
         return True
 
-    _set_options(options, accept)
-    x, found = problem.solve(start, *(list(each) for each in duals))
+    try:
+        set_options(options, accept)
+        x, found = problem.solve(start, *(list(each) for each in duals))
+    finally:
+        problem.close()  # and with it any log file
     return x, found["status"], Multipliers(found["mult_g"], found["mult_x_L"], found["mult_x_U"])
 
 
@@ -176,15 +187,27 @@ _HESSIAN = ctypes.CFUNCTYPE(_BOOL, _INT, _ANY, _BOOL, _REAL, _INT, _ANY, _BOOL, 
 _PROGRESS = ctypes.CFUNCTYPE(_BOOL, _INT, _INT, *[_REAL] * 8, _INT, _ANY)
 
 
+def is_ipopt(file_name: str) -> bool:
+    """By the name that CasADi loads it under, as a second copy would not share its locks."""
+    return (
+        re.fullmatch(r"libipopt\.so\.\d+|libipopt\.\d+\.dylib|(lib)?ipopt(-\d+)?\.dll", file_name)
+        is not None
+    )
+
+
 @functools.cache
 def _library() -> Any:
     casadi.has_nlpsol("ipopt")  # loads the libraries that IPOPT depends on
-    suffix = {"darwin": "dylib", "win32": "dll"}.get(sys.platform, "so.3")
-    found = sorted(Path(casadi.__file__).parent.glob(f"*ipopt*.{suffix}"))
-    found = [path for path in found if path.name.startswith(("libipopt", "ipopt"))]
-    if not found:
+    bundled = [each for each in Path(casadi.__file__).parent.iterdir() if is_ipopt(each.name)]
+    # conda's casadi has none of its own, and uses the environment's.
+    found = (
+        min(bundled)
+        if bundled
+        else ctypes.util.find_library("ipopt") or ctypes.util.find_library("ipopt-3")
+    )
+    if found is None:
         raise SolveError("this casadi has no IPOPT library; install cyipopt")
-    library = ctypes.CDLL(str(found[0]))
+    library = ctypes.CDLL(str(found))
     for name, result, arguments in (
         ("CreateIpoptProblem", _ANY, [_INT, _ANY, _ANY] * 2 + [_INT] * 3 + [_ANY] * 5),
         ("AddIpoptStrOption", _BOOL, [_ANY, ctypes.c_char_p, ctypes.c_char_p]),
@@ -251,7 +274,7 @@ def _through_library(
         return bool(getattr(library, f"AddIpopt{kind}Option")(problem, name.encode(), plain))
 
     try:
-        _set_options(options, accept)
+        set_options(options, accept)
         library.SetIntermediateCallback(problem, progress)
         code = library.IpoptSolve(problem, at[4], None, None, *at[5:], None)
     finally:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.suffix import SuffixFinder
 from pyomo.environ import value
 
@@ -13,6 +12,7 @@ from pccopt.errors import InputError
 from pccopt.numerics.aliases import Aliases
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.evaluator import Evaluator, column
+from pccopt.numerics.guests import Rounding
 from pccopt.numerics.hidden_layers import find_networks
 from pccopt.numerics.nlp import Multipliers, NlpResult
 from pccopt.numerics.pyomo_rows import PyomoRows
@@ -54,20 +54,21 @@ class PyomoNlp:
 
     Fixed variables, mutable parameters and bounds are read afresh. Unless it is `whole`, networks'
     hidden units, and the aliases of their inputs and outputs, are no variables of it. So their
-    bounds do not hold.
+    bounds do not hold. Nor are constraints without a free variable among its `rows`.
     """
 
-    def __init__(self, model: Any, *, whole: bool = False) -> None:
-        with PauseGC():
-            self.source = PyomoRows(model)
+    def __init__(self, source: PyomoRows, *, whole: bool = False) -> None:
+        self.source = source
+        self._roundings = [i for i, each in enumerate(source.fixed) if isinstance(each, Rounding)]
         self._hide(whole)
         if not len(self._kept):
             self._hide(whole=True)
-        (linear, nonlinear, x, p, curved), rows = self.source.algebra, self._kept_rows
+        (linear, nonlinear, x, p, curved), rows = self.source.algebra, self.rows
         self._linear = linear[rows] @ scipy.sparse.diags_array(1.0 * ~self._in_units)
         straight = np.setdiff1d(np.arange(linear.shape[0]), curved[0])
         self._constants = (straight, Evaluator([p], [column([nonlinear[straight.tolist(), 0]])]))
-        blocks = [0, *(id(each.parent_block()) for each in self.source.constraints)]
+        # Groups are compared by their text, and external calls have none.
+        blocks = [0, *(not source.calls and id(each.parent_block()) for each in source.constraints)]
         self._curved = CurvedRows(nonlinear, x, p, np.intersect1d(curved[0], rows), blocks)
         self._lay_out()
 
@@ -88,7 +89,9 @@ class PyomoNlp:
         self._aliases = aliases = Aliases(linear, usable, spare, ends)
         self._hidden = np.append(units[2:], aliases.columns)
         self._kept = np.setdiff1d(np.arange(linear.shape[1]), self._hidden)
-        self._kept_rows = np.setdiff1d(np.arange(len(equal)), np.append(units[:2], aliases.rows))
+        moving = np.union1d(np.flatnonzero(np.diff(linear.indptr)), np.append(curved[0], 0))
+        self._constant_rows = np.setdiff1d(np.arange(len(equal)), moving)
+        self.rows = np.setdiff1d(moving, np.append(units[:2], aliases.rows))
         # Which of our variables each of the model's follows, and by how much.
         self._root = np.searchsorted(self._kept, aliases.root).clip(max=len(self._kept) - 1)
         self._gain = aliases.gain * (aliases.root >= 0) * ~self._in_units
@@ -102,12 +105,12 @@ class PyomoNlp:
             self._gain,
         )
         self._constant_slopes = constant.data
-        rows = [self._kept_rows[constant.row], varying[0]]
+        rows = [self.rows[constant.row], varying[0]]
         rows += [each.rows.repeat(len(each.inputs)) for each in networks]
         spread = (np.tile(each.inputs, len(each.rows)) for each in networks)
         columns = _joined([constant.col, varying[1], *spread])
         self._jacobian, self._slope_rows, self._slope_columns = _gathering(
-            np.searchsorted(self._kept_rows, _joined(rows)), root[columns], gain[columns]
+            np.searchsorted(self.rows, _joined(rows)), root[columns], gain[columns]
         )
         self._in_goal = first = int((self._slope_rows == 0).sum())
         self.jacobian_pattern = (self._slope_rows[first:] - 1, self._slope_columns[first:])
@@ -120,37 +123,46 @@ class PyomoNlp:
 
     def refresh(self) -> Array:
         """Read the model's present numbers. Return the scaled starting point."""
-        source, rows = self.source, self._kept_rows
+        source, rows = self.source, self.rows
         for variable in source.variables:
             if not variable.is_continuous():
                 raise InputError(f"{variable.name} is discrete; fix it or relax its domain")
         given = [value(leaf, exception=False) for leaf in source.fixed]
         if None in given:
             raise InputError(f"{source.fixed[given.index(None)].name} is fixed but has no value")
-        self._parameters = np.array(given, dtype=float)
-        self._variables = variables = [source.variables[i] for i in self._kept]
+        self._given = np.array(given, dtype=float)
+        self.variables = variables = [source.variables[i] for i in self._kept]
         constraints = [source.constraints[i - 1] for i in rows[1:]]
         finder, goal = SuffixFinder("scaling_factor", default=1.0), source.goal
         self._variable_scale = np.array(list(map(finder.find, variables)), dtype=float)
         goal_scale = 1.0 if goal is None else finder.find(goal) * int(goal.sense)
         self._row_scale = np.array([goal_scale, *map(finder.find, constraints)], dtype=float)
+        self._constant_scale = [finder.find(source.constraints[i - 1]) for i in self._constant_rows]
         factors = np.concatenate([self._variable_scale, self._row_scale[1:]])
         if not (factors > 0).all():
             name = (variables + constraints)[int(np.argmin(factors > 0))].name
             raise InputError(f"the scaling factor of {name} must be positive")
-        self._all_bounds = _bounds([each.bounds for each in source.variables])
-        self.lower, self.upper = self._variable_scale * self._all_bounds[:, self._kept]
-        limits = _bounds([(None, None), *(each[::2] for each in source.limits)])
-        self.constraint_lower, self.constraint_upper = self._row_scale[1:] * limits[:, rows[1:]]
-        self._offsets, (straight, constants) = source.by_fixed @ self._parameters, self._constants
-        self._offsets[straight] += constants(self._parameters)[0]
-        for network in self._networks:
-            network.refresh(self._parameters, limits[1] - self._offsets)
-        self._shifts = self._aliases.shifts(limits[1] - self._offsets)
+        self.all_bounds = _bounds([each.bounds for each in source.variables])
+        self.lower, self.upper = self._variable_scale * self.all_bounds[:, self._kept]
+        self._limits = _bounds([(None, None), *(each[::2] for each in source.limits)])
+        self.constraint_lower, self.constraint_upper = (
+            self._row_scale[1:] * self._limits[:, rows[1:]]
+        )
+        self.round_by(0.0)
         self._slope_scale = (
             self._row_scale[self._slope_rows] / self._variable_scale[self._slope_columns]
         )
         return self._variable_scale * [each.value or 0.0 for each in variables]
+
+    def round_by(self, width: float) -> None:
+        """Round the model's corners over this width at least."""
+        self._parameters, (straight, constants) = self._given.copy(), self._constants
+        self._parameters[self._roundings] = np.maximum(self._given[self._roundings], width)
+        self._offsets = self.source.by_fixed @ self._parameters
+        self._offsets[straight] += constants(self._parameters)[0]
+        for network in self._networks:
+            network.refresh(self._parameters, self._limits[1] - self._offsets)
+        self._shifts = self._aliases.shifts(self._limits[1] - self._offsets)
 
     def _widened(self, x: Array) -> Array:
         """All the model's variables, unscaled. The hidden units are zero."""
@@ -159,13 +171,28 @@ class PyomoNlp:
 
     def _weights(self, multipliers: Array, objective_factor: float) -> Array:
         weights = np.zeros(len(self.source.limits) + 1)
-        weights[self._kept_rows] = self._row_scale * np.append(objective_factor, multipliers)
+        weights[self.rows] = self._row_scale * np.append(objective_factor, multipliers)
         return weights
 
+    def multipliers(self, given: Solved) -> Multipliers:
+        """The reverse of `solution`."""
+        goal = self._row_scale[0]
+        of_bounds = np.array([given.lower_duals, -given.upper_duals])[:, self._kept]
+        of_rows = -goal * given.duals[self.rows[1:] - 1] / self._row_scale[1:]
+        return Multipliers(of_rows, *np.maximum(goal * of_bounds / self._variable_scale, 0))
+
+    def all_values(self, x: Array) -> Array:
+        values = self._widened(x)
+        for network in self._networks:
+            network.complete(values, np.zeros(len(self.source.bodies)))
+        return values
+
     def solution(self, result: NlpResult) -> Solved:
-        none = Multipliers(np.zeros(len(self._kept_rows) - 1), 0 * result.x, 0 * result.x)
+        """Within the bounds, which IPOPT relaxes a little."""
+        none = Multipliers(np.zeros(len(self.rows) - 1), 0 * result.x, 0 * result.x)
         of_rows, *of_bounds = map(np.asarray, result.multipliers or none)
-        values, weights = self._widened(result.x), self._weights(of_rows, 1.0)
+        values = self._widened(np.clip(result.x, self.lower, self.upper))
+        weights = self._weights(of_rows, 1.0)
         for network in self._networks:
             network.complete(values, weights)
         weights[self._aliases.rows] = self._aliases.multipliers(
@@ -173,27 +200,38 @@ class PyomoNlp:
         )
         pressed = np.zeros((2, len(values)))
         pressed[:, self._kept] = of_bounds * self._variable_scale / self._row_scale[0]
-        return Solved(values, -weights[1:] / self._row_scale[0], pressed[0], -pressed[1])
+        inside = np.clip(values, *self.all_bounds)
+        return Solved(inside, -weights[1:] / self._row_scale[0], pressed[0], -pressed[1])
 
     def misses_hidden_bounds(self, result: NlpResult) -> bool:
         """Whether bounds that were left out are broken or, after a failure, might have helped."""
-        lower, upper = bounds = self._all_bounds[:, self._hidden]
-        if not result.converged:
+        lower, upper = bounds = self.all_bounds[:, self._hidden]
+        if not (result.converged and np.isfinite(bounds).any()):
             return bool(np.isfinite(bounds).any())
-        values = self.solution(result).values[self._hidden]
+        values = self.all_values(result.x)[self._hidden]
         slack = _BOUND_SLACK * np.maximum(np.abs(values), 1)
         return bool(((values < lower - slack) | (values > upper + slack)).any())
 
-    def store(self, values: Array) -> None:
-        for variable, number in zip(self.source.variables, values.tolist(), strict=True):
-            variable.set_value(number, skip_validation=True)
+    def misses(self, x: Array) -> tuple[Indices, Array, Array]:
+        """The constraints' rows, and how far each is from being met: unscaled, and scaled."""
+        found = self.constraints(x)
+        scaled = np.maximum(self.constraint_lower - found, found - self.constraint_upper)
+        return self.rows[1:], scaled / self._row_scale[1:], scaled
 
-    def _rows(self, x: Array) -> Array:
+    def constant_misses(self) -> tuple[Indices, Array, Array]:
+        """The same for those that have no free variable."""
+        rows = self._constant_rows
+        (lower, upper), found = self._limits[:, rows], self._offsets[rows]
+        with np.errstate(invalid="ignore"):
+            misses = np.maximum(lower - found, found - upper)
+        return rows, misses, misses * self._constant_scale
+
+    def _values(self, x: Array) -> Array:
         wide, rows = self._widened(x), self._offsets.copy()
         self._curved.add_values(np.append(wide, self._parameters), rows)
         for network in self._networks:
             rows[network.rows] += network.values(wide)
-        scaled: Array = self._row_scale * (rows[self._kept_rows] + self._linear @ wide)
+        scaled: Array = self._row_scale * (rows[self.rows] + self._linear @ wide)
         return scaled
 
     def _all_slopes(self, x: Array) -> Array:
@@ -203,26 +241,22 @@ class PyomoNlp:
         scaled: Array = self._slope_scale * (self._jacobian @ np.concatenate(entries))
         return scaled
 
-    def not_finite_at(self, x: Array) -> str | None:
-        """The name of a component whose value or derivatives are NaN or infinite here."""
-        stuck = ~(np.isfinite(x) & (self.lower < np.inf) & (self.upper > -np.inf))
-        if stuck.any():
-            return str(self._variables[stuck.argmax()].name)
-        troubled = ~np.isfinite(self._rows(x))
+    def troubled_rows(self, x: Array) -> Indices:
+        """Those whose value, bounds or derivatives may be NaN or infinite here."""
+        troubled = ~np.isfinite(self._values(x))
         troubled[1:] |= ~((self.constraint_lower < np.inf) & (self.constraint_upper > -np.inf))
         troubled[self._slope_rows[~np.isfinite(self._all_slopes(x))]] = True
-        if troubled.any():
-            return self.source.name(self._kept_rows[troubled.argmax()])
-        bends = ~np.isfinite(self.hessian(x, np.ones(len(self._kept_rows) - 1), 1.0))
-        return (
-            self._variables[self.hessian_pattern[0][bends.argmax()]].name if bends.any() else None
-        )
+        if not troubled.any():
+            bends = ~np.isfinite(self.hessian(x, np.ones(len(self.rows) - 1), 1.0))
+            rows, columns = self.source.algebra.curved
+            return np.unique(rows[np.isin(columns, self._kept[self.hessian_pattern[0][bends]])])
+        return self.rows[troubled]
 
     def objective(self, x: Array) -> float:
-        return float(self._rows(x)[0])
+        return float(self._values(x)[0])
 
     def constraints(self, x: Array) -> Array:
-        return self._rows(x)[1:]
+        return self._values(x)[1:]
 
     def gradient(self, x: Array) -> Array:
         gradient = np.zeros(len(x))

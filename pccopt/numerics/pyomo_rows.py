@@ -8,14 +8,19 @@ import scipy.sparse
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import is_fixed
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Block, Constraint, Objective, Suffix
 from pyomo.network import Port
 
 from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.corners import Opening
 from pccopt.numerics.evaluator import column
 from pccopt.numerics.hidden_layers import Algebra
+from pccopt.numerics.process import paused_gc
 from pccopt.numerics.translate import Translator, add, multiply
+from pccopt.numerics.translate_nlp import NlpTranslator, is_free
 
 
 def _active(model: Any) -> list[Any]:
@@ -39,6 +44,16 @@ def _active(model: Any) -> list[Any]:
     return [*objectives, *model.component_data_objects(Constraint, active=True)]
 
 
+def _limits(constraint: Any) -> tuple[Any, Any, Any]:
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+    except ValueError:
+        raise InputError(
+            f"an end of the range in {constraint.name} is free; write it as two inequalities"
+        ) from None
+    return lower, body, upper
+
+
 class _Terms:
     """The terms of sums: constant multiples of variables, and the rest."""
 
@@ -47,30 +62,39 @@ class _Terms:
         self.variables: list[Any] = []
         self.rest: list[tuple[float, Any]] = []
 
-    def add(self, term: Any, factor: float = 1.0) -> None:
-        if type(term) in native_numeric_types:
-            self.rest.append((factor, term))
-        elif term.is_variable_type():
-            self.factors.append(factor)
-            self.variables.append(term)
-        elif isinstance(term, nodes.SumExpression):
-            for each in term.args:
-                # Most of a network is these, so they are spared a call each.
-                if type(each) is nodes.MonomialTermExpression:
-                    weight, variable = each.args
-                    if type(weight) in native_numeric_types:
-                        self.factors.append(factor * weight)
-                        self.variables.append(variable)
-                        continue
-                self.add(each, factor)
-        elif isinstance(term, nodes.NegationExpression):
-            self.add(term.args[0], -factor)
-        elif (
-            isinstance(term, nodes.ProductExpression) and type(term.args[0]) in native_numeric_types
-        ):
-            self.add(term.args[1], factor * term.args[0])
-        else:
-            self.rest.append((factor, term))
+    def add(self, whole: Any) -> None:
+        waiting = [(1.0, whole)]
+        while waiting:
+            factor, term = waiting.pop()
+            if type(term) in native_numeric_types:
+                self.rest.append((factor, term))
+            elif term.is_variable_type():
+                self.factors.append(factor)
+                self.variables.append(term)
+            elif isinstance(term, nodes.SumExpression):
+                waiting += reversed(self._add_multiples(term.args, factor))
+            elif isinstance(term, nodes.NegationExpression):
+                waiting.append((-factor, term.args[0]))
+            elif (
+                isinstance(term, nodes.ProductExpression)
+                and type(term.args[0]) in native_numeric_types
+            ):
+                waiting += [(factor * term.args[0], term.args[1])] * bool(term.args[0])
+            else:
+                self.rest.append((factor, term))
+
+    def _add_multiples(self, terms: Any, factor: float) -> list[tuple[float, Any]]:
+        """Most of a network is these, so they are taken at once. The other terms are returned."""
+        others = []
+        for each in terms:
+            if type(each) is nodes.MonomialTermExpression:
+                weight, variable = each.args
+                if type(weight) in native_numeric_types:
+                    self.factors.append(factor * weight)
+                    self.variables.append(variable)
+                    continue
+            others.append((factor, each))
+        return others
 
     def translated_rest(self, translate: Translator) -> Any:
         """It is then forgotten."""
@@ -87,18 +111,31 @@ class PyomoRows:
     """Row 0 is the objective. Linear terms stay in matrices, so they are never differentiated.
 
     `algebra` is in the free `variables`. Its p are the `fixed` ones and the mutable parameters,
-    whose linear terms are in `by_fixed`.
+    whose linear terms are in `by_fixed`. If it is `folded`, it holds for their present values only.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, *, folded: bool = False, opening: Opening | None = None) -> None:
         self.model, self._components = model, _active(model)
+        if not self._components:
+            raise InputError(f"{model.name} has no active constraint or objective")
+        self._components += opening.constraints if opening else []
         self._expressions = [component.expr for component in self._components]
-        has_objective = bool(self._components) and self._components[0].ctype is Objective
+        has_objective = self._components[0].ctype is Objective
         self.goal = self._components[0] if has_objective else None
         self.constraints = self._components[has_objective:]
-        self.limits = [row.to_bounded_expression() for row in self.constraints]
-        translate, terms, nonlinear, ends = Translator(), _Terms(), [], [0]
-        bodies = [0.0 if self.goal is None else self.goal.expr, *(each[1] for each in self.limits)]
+        self.limits = list(map(_limits, self.constraints))
+        self.bodies = [
+            0.0 if self.goal is None else self.goal.expr,
+            *(each[1] for each in self.limits),
+        ]
+        self.folded, translate = folded, NlpTranslator(folded=folded)
+        with paused_gc:
+            for node, replacement in opening.replacements if opening else ():
+                translate.bind(node, translate(replacement))
+            self._translate(translate)
+
+    def _translate(self, translate: NlpTranslator) -> None:
+        bodies, terms, nonlinear, ends = self.bodies, _Terms(), [], [0]
         for row, body in enumerate(bodies):
             terms.add(body)
             ends.append(len(terms.factors))
@@ -107,6 +144,8 @@ class PyomoRows:
             except InputError as error:
                 raise InputError(f"{self.name(row)} cannot be translated: {error}") from None
         self._named = [(named, named.expr) for named in translate.named]
+        self.calls, self.corners = translate.calls, translate.corners
+        self.can_fold = not all(map(is_free, translate.leaves))
 
         identities = list(map(id, terms.variables))
         distinct = dict(zip(map(id, translate.leaves), translate.leaves, strict=True))
@@ -128,13 +167,24 @@ class PyomoRows:
         if translate.leaves:
             met = column(map(translate.walk_expression, translate.leaves))
             symbols[[place[id(leaf)] for leaf in translate.leaves]] = met
-        self.algebra = Algebra.of(
+        algebra = Algebra.of(
             linear[:, :count], column(nonlinear), symbols[:count, 0], symbols[count:, 0]
         )
-        self.by_fixed = linear[:, count:]
+        # A variable whose terms cancel keeps its value, and counts for no degree of freedom.
+        used = np.union1d(algebra.linear.indices, algebra.curved[1])
+        if len(used) < count:
+            self.variables = [self.variables[i] for i in used]
+            algebra = Algebra.of(
+                linear[:, used], algebra.nonlinear, algebra.x[used.tolist(), 0], algebra.p
+            )
+        self.algebra, self.by_fixed = algebra, linear[:, count:]
 
     def _are_free(self) -> list[bool]:
-        return [leaf.is_variable_type() and not leaf.fixed for leaf in self._leaves]
+        return list(map(is_free, self._leaves))
+
+    def store(self, values: Array) -> None:
+        for variable, number in zip(self.variables, values.tolist(), strict=True):
+            variable.set_value(number, skip_validation=True)
 
     def name(self, row: int) -> str:
         component: Any = self.constraints[row - 1] if row else self.goal
@@ -149,4 +199,5 @@ class PyomoRows:
             and all(a.expr is b for a, b in zip(now, self._expressions, strict=True))
             and all(named.expr is expression for named, expression in self._named)
             and self._free == self._are_free()
+            and all(is_fixed(end) for each in self.limits for end in each[::2])
         )

@@ -1,102 +1,159 @@
 """One solve of a Pyomo model by IPOPT, with its results as Pyomo reports them."""
 
+import logging
 import math
 import time
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TextIO
 
-from pyomo.environ import Suffix
-from pyomo.opt import Solution, SolverResults, SolverStatus
+import numpy as np
+from pyomo.opt import SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
 from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.corners import Opening
+from pccopt.numerics.guests import audited_in
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
-from pccopt.numerics.pyomo_nlp import PyomoNlp, Solved
+from pccopt.numerics.nlp import NOT_FINITE, Multipliers, NlpResult
+from pccopt.numerics.pyomo_failures import TOO_FEW_FREE, contradiction, explain
+from pccopt.numerics.pyomo_nlp import PyomoNlp
+from pccopt.numerics.pyomo_results import Iterate, given_duals
 from pccopt.numerics.pyomo_rows import PyomoRows
+from pccopt.numerics.transcript import transcribing
 
 # With MUMPS's defaults, collocation problems are regularised at every step and crawl. The
 # perturbation must be tiny: a network magnifies it in each state that barely moved in training.
 DEFAULT_OPTIONS = {"perturb_always_cd": "yes", "jacobian_regularization_value": 1e-12}
 _CONDITIONS = {
     "locally infeasible": Condition.infeasible,
+    "infeasible": Condition.infeasible,
     "inconsistent bounds": Condition.infeasible,
     "diverging iterates": Condition.unbounded,
     "iteration limit": Condition.maxIterations,
     "search direction too small": Condition.minStepLength,
-    "too few degrees of freedom": Condition.invalidProblem,
+    TOO_FEW_FREE: Condition.invalidProblem,
     OUT_OF_TIME: Condition.maxTimeLimit,
+}
+_AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
+_AMPL_ONLY = ("halt_on_ampl_error", "wantsol", "solver")
+_IPOPTS_ITERATIONS, _DIRECT_ITERATIONS = 3000, 30
+_WIDTHS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 0.0)  # the last stands for the model's own
+_NEAR = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-6,
+    **{f"warm_start_{each}_push": 1e-9 for each in ("bound", "slack_bound", "mult_bound")},
 }
 
 
-def solve_model(
-    model: Any,
-    nlp: PyomoNlp | None,
-    options: Mapping[str, Any],
-    timelimit: float | None,
-    load_solutions: bool,
-) -> tuple[Any, PyomoNlp]:
-    """The results, and the translation. That of the last solve is used again if it still holds."""
-    began = time.perf_counter()
-    if nlp is None or nlp.source.model is not model or not nlp.source.is_current():
-        nlp = PyomoNlp(model)
-    start = nlp.refresh()
-    if len(start) == 0:
-        raise InputError(f"{model.name} has no free variable in any active constraint or objective")
-    settings = {**DEFAULT_OPTIONS, **options}
-    deadline = math.inf if timelimit is None else time.perf_counter() + timelimit
-    result = solve_ipopt(nlp, start, settings, deadline=deadline)
-    if result.message not in (OUT_OF_TIME, "iteration limit") and nlp.misses_hidden_bounds(result):
-        nlp = PyomoNlp(model, whole=True)
-        result = solve_ipopt(nlp, nlp.refresh(), settings, deadline=deadline)
+def _is_yes(given: Any) -> bool:
+    return given is True or str(given).lower() == "yes"
 
-    results = SolverResults()
-    results.problem.name = model.name
-    results.problem.number_of_variables = len(nlp.source.variables)
-    results.problem.number_of_constraints = len(nlp.source.constraints)
-    results.solver.message = result.message
-    refused = None if result.converged else result.refused
-    if refused is not None and (culprit := nlp.not_finite_at(refused)):
-        results.solver.message = (
-            f"{result.message}; a value or derivative of {culprit} is not finite, "
-            "so start or bound the variables where the model is smooth"
+
+class Solving:
+    """The runs of IPOPT that one solve takes. They share its limits on time and iterations."""
+
+    def __init__(
+        self, options: Mapping[str, Any], timelimit: float | None, streams: Sequence[TextIO]
+    ) -> None:
+        named = {name.removeprefix("OF_"): each for name, each in options.items()}
+        self._halt = _is_yes(named.get("halt_on_ampl_error"))
+        self._options: dict[str, Any] = DEFAULT_OPTIONS | {
+            _AMPL_NAMES.get(name, name): each
+            for name, each in named.items()
+            if name not in _AMPL_ONLY and each is not None
+        }
+        self._timelimit, self._streams, self._iterations = timelimit, streams, 0
+
+    def _run(
+        self, nlp: PyomoNlp, start: Array, duals: Multipliers | None, **changes: Any
+    ) -> NlpResult:
+        options = self._options | changes
+        if self._iterations or "max_iter" in changes:
+            left = int(float(self._options.get("max_iter", _IPOPTS_ITERATIONS))) - self._iterations
+            options["max_iter"] = max(0, min(left, changes.get("max_iter", left)))
+        with transcribing(options, self._streams) as (settings, pass_on):
+            result = solve_ipopt(
+                nlp, start, settings, duals, self._deadline, watch=pass_on, halt=self._halt
+            )
+        wanted = str(options.get("linear_solver", "mumps"))
+        if result.message == "invalid option" and wanted != "mumps":
+            logging.getLogger("pccopt").warning("this IPOPT has no %s, so it uses MUMPS", wanted)
+            self._options["linear_solver"] = "mumps"
+            return self._run(nlp, start, duals, **changes)
+        self._iterations += result.iterations
+        return result
+
+    def _attempt(self, nlp: PyomoNlp, widths: Sequence[float]) -> NlpResult:
+        start, duals = nlp.refresh(), None
+        if (reason := contradiction(nlp)) is not None:
+            return NlpResult(start, False, reason, 0)
+        if not len(start):
+            finite = math.isfinite(nlp.objective(start))
+            return NlpResult(start, finite, "optimal" if finite else NOT_FINITE, 0, refused=start)
+        if _is_yes(self._options.get("warm_start_init_point")):
+            duals = nlp.multipliers(given_duals(nlp.source))
+        if len(widths) > 1:
+            return self._narrowing(nlp, start, widths)
+        brief = {"max_iter": _DIRECT_ITERATIONS} if nlp.source.corners else {}
+        return self._run(nlp, start, duals, **brief)
+
+    def _narrowing(self, nlp: PyomoNlp, start: Array, widths: Sequence[float]) -> NlpResult:
+        duals, near = None, dict[str, Any]()
+        for width in widths:
+            nlp.round_by(width)
+            result = self._run(nlp, start, duals, **near)
+            if not result.converged:
+                break
+            start, duals, near = result.x, result.multipliers, _NEAR
+        return result
+
+    def _with_all_bounds(
+        self, nlp: PyomoNlp, widths: Sequence[float] = ()
+    ) -> tuple[PyomoNlp, NlpResult]:
+        result = self._attempt(nlp, widths)
+        spent = result.message in (OUT_OF_TIME, "iteration limit")
+        if spent or not nlp.misses_hidden_bounds(result):
+            return nlp, result
+        whole = PyomoNlp(nlp.source, whole=True)
+        return whole, self._attempt(whole, widths)
+
+    def solve(self, model: Any, nlp: PyomoNlp | None) -> tuple[Any, Iterate, PyomoNlp]:
+        """The results, their point, and the translation. The last one serves if it still holds."""
+        began = time.perf_counter()
+        if not hasattr(model, "component_data_objects"):
+            raise InputError(f"the solver takes a Pyomo model or one block, not {model!r:.60}")
+        for block in audited_in(model):
+            block.audit_given()
+        if nlp is None or nlp.source.model is not model or not nlp.source.is_current():
+            nlp = PyomoNlp(PyomoRows(model))
+        self._deadline = time.perf_counter() + (
+            math.inf if self._timelimit is None else self._timelimit
         )
-    results.solver.iterations = result.iterations
-    results.solver.time = time.perf_counter() - began
-    condition = _CONDITIONS.get(result.message, Condition.internalSolverError)
-    results.solver.termination_condition = Condition.optimal if result.converged else condition
-    stopped = SolverStatus.warning if result.message in _CONDITIONS else SolverStatus.error
-    results.solver.status = SolverStatus.ok if result.converged else stopped
-    if result.converged and load_solutions:
-        found = nlp.solution(result)
-        nlp.store(found.values)
-        for name, component, number in _duals(nlp.source, found):
-            suffix = model.component(name)
-            if isinstance(suffix, Suffix) and suffix.import_enabled():
-                suffix[component] = number
-    elif result.converged:
-        results.solution.insert(_solution(nlp.source, nlp.solution(result)))
-    return results, nlp
+        kept, (nlp, result) = nlp, self._with_all_bounds(nlp)
+        # A fixed zero can switch off a term that has no slope, or a whole equation.
+        if result.message in (NOT_FINITE, TOO_FEW_FREE) and nlp.source.can_fold:
+            nlp, result = self._with_all_bounds(PyomoNlp(PyomoRows(model, folded=True)))
+        source, hopeless = nlp.source, (OUT_OF_TIME, NOT_FINITE, TOO_FEW_FREE)
+        if (
+            source.corners
+            and result.iterations
+            and not (result.converged or result.message in hopeless)
+        ):
+            opened = PyomoRows(model, folded=source.folded, opening=Opening(source.corners))
+            nlp, result = self._with_all_bounds(PyomoNlp(opened), _WIDTHS)
 
-
-def _duals(source: PyomoRows, found: Solved) -> Iterator[tuple[str, Any, float]]:
-    """As AMPL has them: the objective's derivative in each right-hand side and bound."""
-    for name, components, numbers in (
-        ("dual", source.constraints, found.duals),
-        ("ipopt_zL_out", source.variables, found.lower_duals),
-        ("ipopt_zU_out", source.variables, found.upper_duals),
-    ):
-        for component, number in zip(components, numbers, strict=True):
-            yield name, component, float(number)
-
-
-def _solution(source: PyomoRows, found: Solved) -> Any:
-    solution = Solution()
-    solution._cuid = False
-    for variable, number in zip(source.variables, found.values, strict=True):
-        solution.variable[variable.name] = {"Value": float(number)}
-    for name, component, number in _duals(source, found):
-        if name == "dual":
-            solution.constraint[component.name] = {"Dual": number}
-        else:
-            solution.variable[component.name][name] = number
-    return solution
+        results = SolverResults()
+        results.problem.name = model.name
+        results.problem.number_of_variables = len(source.variables)
+        results.problem.number_of_constraints = len(source.constraints)
+        results.solver.message = result.message if result.converged else explain(nlp, result)
+        results.solver.iterations = self._iterations
+        results.solver.time = time.perf_counter() - began
+        ending = result.message.partition(";")[0]
+        condition = _CONDITIONS.get(ending, Condition.internalSolverError)
+        results.solver.termination_condition = Condition.optimal if result.converged else condition
+        stopped = SolverStatus.warning if ending in _CONDITIONS else SolverStatus.error
+        results.solver.status = SolverStatus.ok if result.converged else stopped
+        with np.errstate(all="ignore"):
+            return results, Iterate(nlp.source, nlp.solution(result)).within(source), kept

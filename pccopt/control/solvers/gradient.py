@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Plan
@@ -17,7 +16,9 @@ from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
 from pccopt.numerics.nlp import NOT_FINITE
+from pccopt.numerics.process import paused_gc
 from pccopt.numerics.pyomo_nlp import PyomoNlp
+from pccopt.numerics.pyomo_rows import PyomoRows
 from pccopt.numerics.pyomo_solving import DEFAULT_OPTIONS
 from pccopt.numerics.sqp import solve_sqp
 from pccopt.numerics.threads import serial_blas
@@ -139,7 +140,7 @@ def _by_ipopt(
         for start in _starts(problem, options):
             settings = {**_COMMON, **_SHOOTING, **start, **options}
             x, multipliers = nlp.centred_start(problem.guess, float(settings["mu_init"]))
-            result = solve_ipopt(nlp, x, settings, multipliers, deadline, give_up=give_up)
+            result = solve_ipopt(nlp, x, settings, multipliers, deadline, watch=give_up)
             iterations += result.iterations
             if give_up() or (result.message == NOT_FINITE and not result.iterations):
                 break
@@ -182,6 +183,9 @@ class Ipopt:
         self.formulation, self.options = formulation, dict(options or {})
         self._built: tuple[FullNlp, PyomoNlp] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": None}
+
     def __repr__(self) -> str:
         return f"Ipopt({self.formulation!r}{f', options={self.options}' if self.options else ''})"
 
@@ -198,9 +202,9 @@ class Ipopt:
             problem.model.radau.prepare_curvature()
         elif self._built is None or not self._built[0].fits(problem):
             self.check_horizon(len(problem.move_of))
-            with PauseGC():
+            with paused_gc:
                 full = FullNlp(problem)
-                self._built = (full, PyomoNlp(full.model))
+                self._built = (full, PyomoNlp(PyomoRows(full.model)))
 
     def solve(self, problem: Problem) -> Plan:
         """The optimum near the problem's guess."""
@@ -233,7 +237,7 @@ class Ipopt:
                 return Plan(problem.guess, "failed", 0, _NO_ROLLOUT)
             full.model.plant.guard(*bounds)
             result = solve_ipopt(nlp, nlp.refresh(), options, deadline=deadline)
-            nlp.store(nlp.solution(result).values)
+            nlp.source.store(nlp.solution(result).values)
             if result.message == OUT_OF_TIME or (
                 result.converged and not full.model.plant.guard(*bounds)
             ):
