@@ -21,6 +21,7 @@ from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.control.steady import SteadyOptimum, cheapest
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.portable import Portable
 from pccopt.numerics.threads import serial_blas
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel, Model, as_numbers, as_rows
@@ -46,7 +47,7 @@ class Decision(NamedTuple):
     solve_s: float
 
 
-class Preparation:
+class Preparation(Portable):
     """A real-time iteration that waits for its state. A controller's `prepare_step` makes one."""
 
     def __init__(self, controller: "Controller", linearised: Linearised) -> None:
@@ -68,7 +69,7 @@ class Preparation:
         return self._controller._adopt(problem, plan, time.perf_counter() - began)
 
 
-class Controller:
+class Controller(Portable):
     """Economic or tracking MPC of any system.
 
     It minimises the sum of the cost at the end of each sample, the penalties, and the terminal

@@ -12,12 +12,13 @@ from pccopt.control.controller import Controller
 from pccopt.control.loop import MAX_SAMPLES
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Indices, Mask
+from pccopt.numerics.portable import Portable
 from pccopt.system.model import as_numbers
 
 Draw = Callable[[np.random.Generator], Any]
 
 
-class Task:
+class Task(Portable):
     """What all episodes share. `start` and `disturbances` draw those of one."""
 
     def __init__(
@@ -74,7 +75,7 @@ class Outcome(NamedTuple):
     info: dict[str, Any]
 
 
-class Episodes:
+class Episodes(Portable):
     """Each has its own clock, so one can start again while the others go on."""
 
     def __init__(self, task: Task, count: int) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pccopt.control.costs import Costs
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.portable import Portable
 from pccopt.system.model import DiscreteModel, Model
 from pccopt.system.rollout import Rollout
 
@@ -61,7 +62,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Instance:
+class Instance(Portable):
     """All of a `Problem` but the formulations that are built from it."""
 
     model: DiscreteModel

@@ -47,7 +47,7 @@ class Problem(Instance):
             refuse_existing(each, overwrite)
         for each, text in zip(paths, FullNlp(self).nl_files(), strict=True):
             with replacing(each) as partial:
-                partial.write_text(text)
+                partial.write_text(text, encoding="utf-8")
 
 
 class Solver(Protocol):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.newton import solve_linear
+from pccopt.numerics.portable import Portable
 from pccopt.system.model import DiscreteModel, Model, as_numbers
 from pccopt.system.outputs import Outputs
 from pccopt.system.rollout import one_step
@@ -23,7 +24,7 @@ class SensorSet(Protocol):
     def read(self, model: Any, states: Array, random: np.random.Generator) -> Array: ...
 
 
-class KalmanFilter:
+class KalmanFilter(Portable):
     """An extended Kalman filter on a model's exact sensitivities.
 
     Args:

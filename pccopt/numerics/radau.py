@@ -88,6 +88,11 @@ class Radau(SharedByCopies):
             [dae.stretch, np.isfinite(dae.bounds).any()],
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The machine code is found again, for the processor that unpickles it."""
+        kind = functools.partial(Radau, patient=self._patient)
+        return kind, (self.dae, self.sample, self.elements, self.points)
+
     def advance(self, starts: Array, parameters: Array, tolerance: float = TIGHT) -> Array:
         """The stages of each item, which are NaN from where its equations were not solved."""
         starts = _rows(starts, len(starts), self.dae.size)

@@ -37,6 +37,9 @@ class Catalogue:
         self._places: dict[int, int | None] = {}
         self.include(model, time)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_places": {}}
+
     def include(self, model: Block, time: Any) -> None:
         """Add what a copy of the model has beyond the model itself."""
         self._roots += [model, model.model()]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.idas import Idas
+from pccopt.numerics.portable import Portable
 from pccopt.numerics.radau import TIGHT, Radau
 from pccopt.numerics.threads import in_parallel
 from pccopt.system.correction import Correction
@@ -68,7 +69,7 @@ class Uncertainty(NamedTuple):
     amounts: Indices  # the states that an update must not take below zero
 
 
-class Model:
+class Model(Portable):
     """Equations, with numbers for their parameters and the length of a sample.
 
     Attributes:

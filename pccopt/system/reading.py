@@ -11,6 +11,8 @@ from pyomo.environ import value
 
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.evaluator import column
+from pccopt.numerics.guests import audited_in
+from pccopt.numerics.process import one_at_a_time
 from pccopt.numerics.translate import Translator
 from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
 from pccopt.system.clock import uses_clock
@@ -71,6 +73,8 @@ class Reading:
             aliases or {},
             trusted,
         )
+        for block in audited_in(model):
+            block.audit_given()
         self._symbols: dict[str, Symbolic] = {}
         self._names: dict[int, str] = {}
         self._instants: dict[Time, _Instant] = {}
@@ -84,6 +88,15 @@ class Reading:
         self._read_constraints()
         self._assign_roles()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what goes by addresses in memory."""
+        return vars(self) | {"_instants": {}, "_names": list(self._names.values())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._names = {self._symbols[name].element_hash(): name for name in state["_names"]}
+
+    @one_at_a_time
     def symbol(self, name: str) -> Symbolic:
         if name not in self._symbols:
             alias = self._aliases.get(name, name)
@@ -106,6 +119,7 @@ class Reading:
         by_time = self.catalogue.entries[name]
         return by_time[self.at] if self.at in by_time else next(reversed(by_time.values()))
 
+    @one_at_a_time
     def translate(self, expression: Any, at: Time, owner: str) -> Symbolic:
         if at not in self._instants:
             self._instants[at] = _Instant(self, at)

@@ -68,7 +68,7 @@ def _build_terms(
 
 
 # Shared, so that one full NLP serves all controllers that add nothing of their own.
-_usual_terms = functools.cache(_build_terms)
+_usual_terms = functools.lru_cache(maxsize=32)(_build_terms)
 
 
 def _between_loads(

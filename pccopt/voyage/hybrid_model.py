@@ -73,7 +73,7 @@ class HybridModel(Hybrid, PhysicalModel):
         return cls(Path(source))
 
     def check_fits(self, scenario: Scenario) -> None:
-        if scenario.conditions is not self.equations.conditions:
+        if scenario.conditions != self.equations.conditions:
             raise InputError(f"the bundle {self.name!r} belongs to another flowsheet")
         # What was learnt from sensors knows nothing of the true plant but its readings.
         tables = [("imperfect", self._trained_on, scenario.imperfect_plant)]

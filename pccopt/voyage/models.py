@@ -163,7 +163,7 @@ class PhysicalModel(_Plant, DiscreteModel):
 
     def check_fits(self, scenario: Scenario) -> None:
         """Raise unless this model can stand for the scenario's plant."""
-        if scenario.conditions is not self.equations.conditions:
+        if scenario.conditions != self.equations.conditions:
             raise InputError("the model and the scenario are of different flowsheets")
         if equations_for(scenario.plant).names != self.state_names:
             raise InputError("the model and the scenario have different numbers of layers")
