@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 
 from pccopt.hybrid.learnt import arguments_of, with_numbers
-from pccopt.hybrid.network import Layer
+from pccopt.hybrid.tensors import Layer
 from pccopt.hybrid.terms import Form, Term, perceptron
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.evaluator import Evaluator, column

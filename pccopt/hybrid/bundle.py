@@ -11,7 +11,8 @@ import numpy as np
 from pccopt.errors import InputError, RangeWarning, SolveError
 from pccopt.files import read_bytes, read_json, refuse_existing, replacing, write_json
 from pccopt.hybrid.correction import NetworkCorrection, Scaling
-from pccopt.hybrid.network import Layer, read_network
+from pccopt.hybrid.network import read_network
+from pccopt.hybrid.tensors import Layer
 from pccopt.numerics.arrays import Array
 from pccopt.settings import Settings
 from pccopt.system.model import DiscreteModel

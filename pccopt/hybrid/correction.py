@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from pyomo.environ import Expr_if, exp
 
-from pccopt.hybrid.network import Layer
+from pccopt.hybrid.tensors import Layer
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.kernel.jit import Library, vector_lanes
 from pccopt.numerics.kernel.link import Link

@@ -1,6 +1,9 @@
 """Networks as Pyomo constraints, through OMLT."""
 
-from collections.abc import Sequence
+import functools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Set as Unordered
 from pathlib import Path
 from typing import Any
 
@@ -8,98 +11,160 @@ import numpy as np
 from omlt import OmltBlock
 from omlt.neuralnet import FullSpaceNNFormulation, NetworkDefinition
 from omlt.neuralnet.layer import DenseLayer, InputLayer
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
-from pyomo.environ import (
-    Constraint,
-    Expression,
-    sqrt,
-    value,
-)
+from pyomo.environ import Constraint, Expression, PositiveReals, RangeSet, Set, value
 
 from pccopt.errors import InputError
 from pccopt.files import PathLike
-from pccopt.hybrid.network import ACTIVATIONS, Layer, read_network
+from pccopt.hybrid.activations import SUM, Formula, evaluate, has_corners, on_arrays, on_expressions
+from pccopt.hybrid.network import Graph, read_graph
+from pccopt.hybrid.tensors import Layer
+from pccopt.numerics.guests import Rounding
+from pccopt.numerics.portable import forget_rules
+from pccopt.numerics.process import paused_gc
 from pccopt.system.horizon import assign
 
-_RELU_ROUNDING = 1e-6
+# OMLT's ReLU needs binaries and bounds, which IPOPT cannot take, and its others can overflow.
+_OMLTS_OWN = (SUM, "tanh")
+
+
+def _listed(inputs: Any) -> list[Any]:
+    if isinstance(inputs, Unordered | str) or getattr(inputs, "ctype", None) in (Set, RangeSet):
+        raise InputError(
+            "the inputs must be numbers or expressions in order, and not a set or text"
+        )
+    if hasattr(inputs, "is_indexed") and hasattr(inputs, "values"):
+        return list(inputs.values())
+    found = list(inputs) if isinstance(inputs, Iterable) else [inputs]
+    for each in found:
+        if isinstance(each, str | Iterable) and getattr(each, "is_indexed", lambda: True)():
+            raise InputError(
+                f"each input must be one number or expression, and {each!s:.40} is not"
+            )
+    return found
+
+
+def _in_order(inputs: Any, sizes: Mapping[str, int]) -> list[Any]:
+    if not isinstance(inputs, Mapping):
+        found = _listed(inputs)
+    elif set(inputs) == set(sizes):
+        parts = {name: _listed(inputs[name]) for name in sizes}
+        for name in (name for name in sizes if len(parts[name]) != sizes[name]):
+            raise InputError(
+                f"the input {name!r} takes {sizes[name]} values, not {len(parts[name])}"
+            )
+        found = [each for part in parts.values() for each in part]
+    elif set(inputs) in ({*range(len(inputs))}, {*range(1, len(inputs) + 1)}):
+        found = _listed([inputs[key] for key in sorted(inputs)])
+    else:
+        raise InputError(
+            f"the keys of the inputs must be their places, or the file's names {list(sizes)}"
+        )
+    if len(found) != sum(sizes.values()):
+        raise InputError(f"the network takes {sum(sizes.values())} inputs, not {len(found)}")
+    return found
 
 
 class Network(ScalarBlock):
-    """An ONNX multilayer perceptron on the host's expressions. Its results are `outputs[i]`.
+    """A feed-forward ONNX network on the host's expressions. Its results are `outputs[i]`.
 
     It starts from a forward pass, and puts no bounds on its inputs.
+
+    Args:
+        source: The ONNX file.
+        inputs: Numbers or expressions, in order. A mapping goes by place or by the file's names.
+        relu_rounding: The width over which ReLU's corner is rounded, in units of the layer's sums.
+            No unit's output is off by more than half of it.
     """
 
-    def __init__(self, source: PathLike | list[Layer], inputs: Sequence[Any]) -> None:
+    def __init__(
+        self,
+        source: PathLike | list[Layer],
+        inputs: Sequence[Any] | Mapping[Any, Any],
+        *,
+        relu_rounding: float = 1e-6,
+    ) -> None:
         super().__init__(concrete=True)
-        layers = source if isinstance(source, list) else read_network(Path(source))
-        inputs = list(inputs.values() if hasattr(inputs, "is_indexed") else inputs)  # type: ignore[attr-defined]
-        if len(inputs) != len(layers[0].weights):
-            raise InputError(
-                f"the network takes {len(layers[0].weights)} inputs, not {len(inputs)}"
+        if not 0 < relu_rounding < math.inf:
+            raise InputError(f"relu_rounding must be positive, not {relu_rounding}")
+        self._layers, sizes = (
+            Graph(source, {"input": len(source[0].weights)})
+            if isinstance(source, list)
+            else read_graph(Path(source))
+        )
+        given = _in_order(inputs, sizes)
+        if any(has_corners(layer.activation) for layer in self._layers):
+            self.relu_rounding = Rounding(
+                initialize=relu_rounding, mutable=True, within=PositiveReals
             )
-        definition = NetworkDefinition()
-        previous = InputLayer([len(inputs)])
+        self.omlt = OmltBlock(concrete=True)
+        with paused_gc:
+            self.omlt.build_formulation(self._formulation(len(given)))
+        self.inputs = Expression(range(len(given)), initialize=dict(enumerate(given)))
+        outputs = dict(self.omlt.outputs.items())
+        self.outputs = Expression(list(outputs), initialize=outputs)
+        self.link = Constraint(range(len(given)), rule=lambda b, i: b.omlt.inputs[i] == b.inputs[i])
+        for component in self.component_objects():
+            forget_rules(component)
+        # It holds a weak reference, which cannot be pickled, and OMLT needs it no longer.
+        for name in [name for name in vars(self.omlt) if name.endswith("__formulation")]:
+            delattr(self.omlt, name)
+        self.initialize()
+
+    def _formulation(self, width: int) -> Any:
+        definition, previous = NetworkDefinition(), InputLayer([width])
         definition.add_layer(previous)
-        self._layers, self._keys = layers, [id(previous)]
-        for weights, biases, activation in layers:
-            dense = DenseLayer(
-                [len(weights)], [len(biases)], weights, biases, activation=activation
-            )
+        self._keys, activations = [id(previous)], {}
+        for weights, biases, formula, _ in self._layers:
+            name = formula if isinstance(formula, str) else f"formula{len(self._keys)}"
+            if name not in _OMLTS_OWN:
+                activations[name] = functools.partial(self._add_activation, name, formula)
+            dense = DenseLayer([len(weights)], [len(biases)], weights, biases, activation=name)
             definition.add_layer(dense)
             definition.add_edge(previous, dense)
             self._keys.append(id(dense))
             previous = dense
-        # OMLT's default for ReLU needs binaries and bounds, which IPOPT cannot take.
-        formulation = FullSpaceNNFormulation(
+        return FullSpaceNNFormulation(
             definition,
-            layer_constraints={DenseLayer: _dense_layer},
-            activation_constraints={"relu": _smooth_relu},
+            layer_constraints={DenseLayer: self._add_sums},
+            activation_constraints=activations,
         )
-        self.omlt = OmltBlock(concrete=True)
-        with PauseGC():
-            self.omlt.build_formulation(formulation)
-        self.inputs = Expression(range(len(inputs)), rule=lambda _, i: inputs[i])
-        self.outputs = Expression(
-            range(len(layers[-1].biases)), rule=lambda b, i: b.omlt.outputs[i]
-        )
-        self.link = Constraint(
-            range(len(inputs)), rule=lambda b, i: b.omlt.inputs[i] == b.inputs[i]
-        )
-        self.initialize()
+
+    def _add_sums(self, network_block: Any, _network: Any, block: Any, dense: Any) -> None:
+        """OMLT's own equations, built at once. It adds term by term, and seeks each bound."""
+        before = self._keys.index(id(dense)) - 1
+        layer = self._layers[before]
+        sources = (network_block.layer[self._keys[each]] for each in layer.sources or (before,))
+        inputs = [variable for source in sources for variable in source.z.values()]
+        block.dense_layer = Constraint(dense.output_indexes)
+        for unit, (row, bias) in enumerate(
+            zip(layer.weights.T.tolist(), layer.biases.tolist(), strict=True)
+        ):
+            terms = (
+                MonomialTermExpression(each) for each in zip(row, inputs, strict=True) if each[0]
+            )
+            block.dense_layer[unit] = block.zhat[unit] == LinearExpression([*terms, bias])
+
+    def _add_activation(self, name: str, formula: Formula, *places: Any) -> None:
+        (_, _, block, dense), use = places, on_expressions(self.component("relu_rounding"))
+        rows = Constraint(dense.output_indexes)
+        block.add_component(name if name == "relu" else f"_{name}_activation_constraint", rows)
+        for unit, sums in block.zhat.items():
+            rows[unit] = block.z[unit] == evaluate(formula, use, sums)
 
     def initialize(self) -> None:
         """Set every variable inside by a forward pass from the inputs' present values."""
-        values = np.array([value(each, exception=False) or 0.0 for each in self.inputs.values()])
-        block = self.omlt
+        known = [np.array([value(each, exception=False) or 0.0 for each in self.inputs.values()])]
+        block, rounding = self.omlt, self.component("relu_rounding")
+        use = on_arrays(0.0 if rounding is None else rounding.value)
         for variable in (block.inputs, block.scaled_inputs, block.layer[self._keys[0]].z):
-            assign(variable.values(), values)
-        for key, (weights, biases, activation) in zip(self._keys[1:], self._layers, strict=True):
-            sums = values @ weights + biases
-            values = ACTIVATIONS[activation](sums)
+            assign(variable.values(), known[0])
+        for key, layer in zip(self._keys[1:], self._layers, strict=True):
+            read = np.concatenate([known[each] for each in layer.sources or (-1,)])
+            sums = read @ layer.weights + layer.biases
+            known.append(evaluate(layer.activation, use, sums))
             assign(block.layer[key].zhat.values(), sums)
-            assign(block.layer[key].z.values(), values)
+            assign(block.layer[key].z.values(), known[-1])
         for variable in (block.scaled_outputs, block.outputs):
-            assign(variable.values(), values)
-
-
-def _dense_layer(network_block: Any, network: Any, block: Any, layer: Any) -> None:
-    """OMLT's own equations, built at once. It adds term by term, and seeks each sum's bounds."""
-    (previous,) = network.predecessors(layer)
-    inputs = list(network_block.layer[id(previous)].z.values())
-    weights, biases = layer.weights.T.tolist(), layer.biases.tolist()
-
-    def rule(block: Any, unit: int) -> Any:
-        terms = map(MonomialTermExpression, zip(weights[unit], inputs, strict=True))
-        return block.zhat[unit] == LinearExpression([*terms, biases[unit]])
-
-    block.dense_layer = Constraint(layer.output_indexes, rule=rule)
-
-
-def _smooth_relu(_network_block: Any, _network: Any, block: Any, layer: Any) -> None:
-    block.relu = Constraint(
-        layer.output_indexes,
-        rule=lambda b, *i: b.z[i] == (b.zhat[i] + sqrt(b.zhat[i] ** 2 + _RELU_ROUNDING**2)) / 2,
-    )
+            assign(variable.values(), known[-1])

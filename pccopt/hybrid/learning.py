@@ -15,8 +15,8 @@ import torch
 from tqdm import tqdm
 
 from pccopt.errors import SolveError
-from pccopt.hybrid.network import Layer
 from pccopt.hybrid.recipe import Training
+from pccopt.hybrid.tensors import Layer
 from pccopt.numerics.arrays import Array, Indices
 
 _ROLLOUT_BATCH = 64

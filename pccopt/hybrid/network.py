@@ -1,105 +1,137 @@
-"""A multilayer perceptron read from ONNX, without any framework."""
+"""A feed-forward network read from ONNX as dense layers, without any framework."""
 
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import onnx
-import scipy.special
 from google.protobuf.message import DecodeError
-from onnx import helper, numpy_helper
+from onnx import numpy_helper
 
 from pccopt.errors import InputError
 from pccopt.files import read_bytes
-from pccopt.numerics.arrays import Array
-
-ACTIVATIONS: dict[str, Any] = {
-    "linear": lambda x: x,
-    "tanh": np.tanh,
-    "sigmoid": scipy.special.expit,
-    "softplus": lambda x: np.logaddexp(0, x),
-    "relu": lambda x: np.maximum(x, 0),
-}
+from pccopt.hybrid.activations import SUM
+from pccopt.hybrid.onnx_nodes import Operators
+from pccopt.hybrid.tensors import Affine, Layer, Tensor
 
 
-class Layer(NamedTuple):
-    weights: Array  # inputs by outputs
-    biases: Array
-    activation: str = "linear"
+class Graph(NamedTuple):
+    """Its inputs and its outputs are flattened and joined, in the file's order."""
+
+    layers: list[Layer]
+    input_sizes: dict[str, int]
 
 
-def read_network(path: Path) -> list[Layer]:
+def read_graph(path: Path) -> Graph:
     try:
         model = onnx.load_model_from_string(read_bytes(path, limit_mb=500))
     except DecodeError:
         raise InputError(f"{path} is not an ONNX file") from None
     try:
-        return _Reader(model.graph, path.parent).layers()
+        return _Reader(model, path.parent).graph()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-class _Reader:
-    def __init__(self, graph: Any, folder: Path) -> None:
-        self._graph, self._folder = graph, folder
-        self._tensors = {tensor.name: tensor for tensor in graph.initializer}
-        self._layers: list[Layer] = []
+def read_network(path: Path) -> list[Layer]:
+    """One chain of layers, as a bundle holds."""
+    layers = read_graph(path).layers
+    if any(layer.sources is not None for layer in layers):
+        raise InputError(f"{path}: the graph is not one chain of dense layers")
+    return layers
 
-    def layers(self) -> list[Layer]:
-        free = [value.name for value in self._graph.input if value.name not in self._tensors]
+
+class _Reader:
+    def __init__(self, model: Any, folder: Path) -> None:
+        self._graph, self._folder = model.graph, folder
+        self._versions = {"": 18, "ai.onnx.ml": 1} | {
+            each.domain: each.version for each in model.opset_import
+        }
+        self._known: dict[str, Any] = {each.name: each for each in model.graph.initializer}
+
+    def graph(self) -> Graph:
+        free = [value for value in self._graph.input if value.name not in self._known]
         if not free:
             raise InputError("the graph has no input")
-        current = free[0]
+        shapes = {value.name: self._shape_of_a_row(value) for value in free}
+        sizes = {name: math.prod(shape) for name, shape in shapes.items()}
+        inputs, first = Affine.of_source(0, (sum(sizes.values()),)), 0
+        for name, shape in shapes.items():
+            self._known[name] = Tensor.of(inputs.at(first + np.arange(sizes[name]).reshape(shape)))
+            first += sizes[name]
+        declared = _declared_shape(free[0])
+        operators = Operators(self._versions, declared[0] if len(declared) > 1 else 1)
+        for node in self._graph.node:
+            self._apply(node, operators)
+
+        ends = [self._known.get(value.name) for value in self._graph.output]
+        if not ends or not all(isinstance(each, Tensor) for each in ends):
+            raise InputError("the graph's outputs do not follow from its inputs")
+        outputs, layers = Affine.joined(list(map(operators.affine, ends))), operators.layers
+        last = outputs.as_layer(SUM, len(layers))
+        passes_on = np.array_equal(last.weights, np.eye(len(last.biases))) and not last.biases.any()
+        if not layers or last.sources is not None or not passes_on:
+            layers.append(last)
+        if not all(np.isfinite(np.append(each.weights, each.biases)).all() for each in layers):
+            raise InputError("its scaling divides by zero")
+        return Graph(layers, sizes)
+
+    def _shape_of_a_row(self, value: Any) -> tuple[int, ...]:
+        """The first of several axes is the batch. An open width is that of the first weights."""
+        declared = _declared_shape(value)
+        shape = (1, *declared[1:]) if len(declared) > 1 else declared
+        if shape and 0 not in shape:
+            return shape
         for node in self._graph.node:
             if node.op_type == "Constant":
-                self._tensors[node.output[0]] = node.attribute[0].t
-                continue
-            label = f"node {node.name or node.output[0]!r} ({node.op_type})"
-            if current not in node.input or (node.input[0] != current and node.op_type != "Add"):
-                raise InputError(f"{label} branches off; only a chain of layers is supported")
-            self._consume(node, [name for name in node.input if name and name != current], label)
-            current = node.output[0]
-        if not self._layers or [value.name for value in self._graph.output] != [current]:
-            raise InputError("the graph is not one chain of dense layers")
-        return self._layers
+                self._known[node.output[0]] = node.attribute[0].t
+            elif node.op_type in ("Gemm", "MatMul") and node.input[0] == value.name:
+                weights = self._operand(node.input[1], _label(node))
+                turned = any(each.name == "transB" and each.i for each in node.attribute)
+                return (1, weights.shape[turned])
+        if len(shape) == 1:
+            return (1,)
+        raise InputError(f"the input {value.name!r} has no fixed width; export it with one")
 
-    def _consume(self, node: Any, others: list[str], label: str) -> None:
-        open_layer = bool(self._layers) and self._layers[-1].activation == "linear"
-        if node.op_type in ("Gemm", "MatMul") and others:
-            options = {each.name: helper.get_attribute_value(each) for each in node.attribute}
-            weights = options.get("alpha", 1.0) * self._array(others[0], label)
-            weights = weights.T if options.get("transB") else weights
-            width = len(self._layers[-1].biases) if self._layers else len(weights)
-            if weights.ndim != 2 or len(weights) != width or options.get("transA"):
-                raise InputError(f"{label} has weights of shape {weights.shape} for {width} inputs")
-            self._layers.append(Layer(weights, np.zeros(weights.shape[1])))
-            if others[1:]:
-                self._add_biases(options.get("beta", 1.0) * self._array(others[1], label), label)
-        elif node.op_type == "Add" and open_layer and others:
-            self._add_biases(self._array(others[0], label), label)
-        elif node.op_type.lower() in ACTIVATIONS and open_layer:
-            self._layers[-1] = self._layers[-1]._replace(activation=node.op_type.lower())
-        elif node.op_type not in ("Identity", "Flatten", "Dropout"):
-            raise InputError(
-                f"{label} is not supported here; use dense layers, each with at most one of "
-                "Tanh, Sigmoid, Softplus and Relu"
-            )
-
-    def _add_biases(self, biases: Array, label: str) -> None:
-        last = self._layers[-1]
-        if biases.size not in (1, len(last.biases)):
-            raise InputError(f"{label} has {biases.size} biases for {len(last.biases)} outputs")
-        self._layers[-1] = last._replace(biases=last.biases + biases.ravel())
-
-    def _array(self, name: str, label: str) -> Array:
-        if name not in self._tensors:
-            raise InputError(f"the weights {name!r} of {label} are missing")
+    def _apply(self, node: Any, operators: Operators) -> None:
+        if node.op_type == "Constant" and node.attribute[0].name == "value":
+            self._known[node.output[0]] = node.attribute[0].t
+            return
+        label = _label(node)
+        operands = [self._operand(name, label) if name else None for name in node.input]
         try:
-            values = numpy_helper.to_array(self._tensors[name], str(self._folder)).astype(float)
-        except (OSError, ValueError, onnx.checker.ValidationError):
-            where = {each.key: each.value for each in self._tensors[name].external_data}
+            with np.errstate(all="ignore"):
+                results = operators.apply(node, operands)
+        except InputError as error:
+            raise InputError(f"{label} {error}") from None
+        except (ValueError, IndexError, KeyError, TypeError) as error:
+            raise InputError(f"{label} does not fit its operands: {error}") from None
+        self._known.update(zip(node.output, results, strict=False))
+
+    def _operand(self, name: str, label: str) -> Any:
+        if name not in self._known:
+            raise InputError(f"the weights {name!r} of {label} are missing")
+        stored = self._known[name]
+        if not isinstance(stored, onnx.TensorProto):
+            return stored if isinstance(stored, Tensor) else np.asarray(stored)
+        try:
+            values = numpy_helper.to_array(stored, str(self._folder))
+        except (OSError, ValueError, TypeError, onnx.checker.ValidationError):
+            where = {each.key: each.value for each in stored.external_data}
             place = f" from {where['location']}" if "location" in where else ""
             raise InputError(f"the weights {name!r} of {label} are missing{place}") from None
-        if not np.isfinite(values).all():
+        if values.dtype.kind != "f":
+            return values
+        if np.isnan(values).any() or (values.size > 1 and np.isinf(values).any()):
             raise InputError(f"the weights {name!r} of {label} are not finite")
-        return values
+        return values.astype(float)
+
+
+def _label(node: Any) -> str:
+    return f"node {node.name or ''.join(node.output[:1])!r} ({node.op_type})"
+
+
+def _declared_shape(value: Any) -> tuple[int, ...]:
+    """Zero stands for an axis of any length."""
+    return tuple(max(axis.dim_value, 0) for axis in value.type.tensor_type.shape.dim)

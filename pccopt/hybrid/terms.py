@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 from pydantic import Field, model_validator
 
-from pccopt.hybrid.network import Layer
+from pccopt.hybrid.tensors import Layer
 from pccopt.numerics.arrays import Array
 from pccopt.settings import Settings
 
