@@ -130,7 +130,8 @@ def _values(translate: Translator) -> Array:
 
 
 def initialise(units: Sequence[Unit], links: Links | None = None) -> None:
-    """Settle the unknowns of the first time, then follow the dynamics through the others."""
+    """Settle the unknowns of the first time, then follow any dynamics through the others."""
+    dynamic, unit_s = units[0].dynamic, units[0].time_unit_s
     points = [
         (
             t,
@@ -140,10 +141,10 @@ def initialise(units: Sequence[Unit], links: Links | None = None) -> None:
         )
         for t in units[0].time
     ]
-    earlier_s, earlier = points[0]
-    for time_s, unknowns in points:
+    before, earlier = points[0]
+    for at, unknowns in points:
         pairs = [pair for pair in zip(unknowns, earlier, strict=True) if not pair[0].variable.fixed]
-        lifted = [each for unit in units for each in unit.lifted(time_s)]
+        lifted = [each for unit in units for each in unit.lifted(at)]
         if pairs:
             translate = _Unlifting(lifted)
             dae = steady_equations(unknowns, [now for now, _ in pairs], translate)
@@ -151,10 +152,10 @@ def initialise(units: Sequence[Unit], links: Links | None = None) -> None:
                 dae, inlets, streams = _joined(dae, translate, links)
             parameters = _values(translate)
             start = np.array([then.variable.value for _, then in pairs], dtype=float)
-            if time_s == earlier_s:
+            if at == before or not dynamic:
                 state = dae.settle(start, parameters, _RESPONSE_S)
             else:
-                state = dae.march(start, parameters, time_s - earlier_s, _RESPONSE_S)
+                state = dae.march(start, parameters, (at - before) * unit_s, _RESPONSE_S)
             for (now, _), number in zip(pairs, state, strict=True):
                 now.variable.set_value(float(number), skip_validation=True)
             if links:
@@ -166,5 +167,5 @@ def initialise(units: Sequence[Unit], links: Links | None = None) -> None:
         for unknown in unknowns:
             if unknown.derivative is not None and not unknown.derivative.fixed:
                 unknown.derivative.set_value(0.0)
-                unknown.derivative.set_value(value(unknown.equation.body))
-        earlier_s, earlier = time_s, unknowns
+                unknown.derivative.set_value(unit_s * value(unknown.equation.body))
+        before, earlier = at, unknowns

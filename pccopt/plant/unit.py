@@ -1,6 +1,8 @@
 """What every unit of the plant is built from: parameters, states, balances and scaling."""
 
+import functools
 import itertools
+import types
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,6 +12,8 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Block, Constraint, Expression, Param, Suffix, Var
 
 from pccopt.errors import InputError
+from pccopt.numerics.portable import Closure, forget_rules
+from pccopt.plant import clock
 from pccopt.plant.components import ONE, S, Value
 from pccopt.plant.parameters import PlantParameters
 from pccopt.settings import Settings
@@ -48,14 +52,27 @@ def _pick(typical: Typical | Bounds, index: tuple[Any, ...]) -> Any:
     return typical[index[0]] if isinstance(typical, dict) else typical
 
 
+def _at_any_time(typical: Typical | Bounds, _block: Any, _time: Any, *index: Any) -> Any:
+    return _pick(typical, index)
+
+
+def _is_rate(name: str) -> bool:
+    return name.endswith(("_derivative", "_derivative_disc_eq"))
+
+
+def _itself(component: Any) -> Any:
+    return component
+
+
 class Unit(ScalarBlock):
     """A block on the host's time set. It is dynamic if that is a ContinuousSet, else steady.
 
     Rules reach components through their block argument alone, so that a clone can still be
-    discretised.
+    discretised, and so that they can be pickled.
     """
 
     described_by: type[Settings] = PlantParameters
+    schemes: tuple[str, ...] = clock.DAMPING_SCHEMES
 
     def __init__(self, time: Any, parameters: Settings | None) -> None:
         super().__init__(concrete=True)
@@ -64,17 +81,56 @@ class Unit(ScalarBlock):
                 f"{type(self).__name__} takes {self.described_by.__name__}, "
                 f"not {type(parameters).__name__}"
             )
-        if not hasattr(time, "first"):
-            raise InputError("time must be a ContinuousSet, or a Pyomo Set of one point if steady")
+        clock.check_time(time)
         self._time = [time]  # in a list, or Pyomo would try to adopt the host's set
+        self.time_unit_s = clock.seconds_in_a_unit(time, self)
+        self._balances: list[str] = []
         self._declared: list[_Declared] = []
         self._definitions: dict[str, tuple[Rule, list[Any]]] = {}
         self._lifted: list[str] = []
         self._scales: dict[str, Typical] = {}
         self._responses_s: dict[str, float] = {}
         self.parameter_keys: dict[str, str] = {}
+        self.inlets: dict[str, bool] = {}  # whether each takes a gas
         self.parameters: Any = parameters or self.described_by()
         self.scaling_factor = Suffix(direction=Suffix.EXPORT)
+
+    def __setattr__(self, name: str, item: Any) -> None:
+        super().__setattr__(name, Closure(item) if isinstance(item, types.FunctionType) else item)
+        if name == "_parent" and item is not None and "scaling_factor" in vars(self):
+            self.follow_host()  # it has just been added to a block
+
+    def add_component(self, name: str, component: Any) -> None:
+        """Pyomo calls this with the equations of its scheme, too."""
+        of_scheme = name.endswith(("_disc_eq", "_cont_eq")) and name.startswith(
+            tuple(f"{each.name}_" for each in self._declared)
+        )
+        if of_scheme and (scheme := clock.scheme_of(self.time)) not in self.schemes:
+            raise InputError(
+                f"{type(self).__name__} is too stiff for the scheme {scheme}, which would give "
+                "wrong values; discretise with LAGRANGE-RADAU or BACKWARD"
+            )
+        super().add_component(name, component)
+        if of_scheme:
+            forget_rules(component)
+            if name.endswith("_disc_eq"):
+                self.component(name.removesuffix("_disc_eq")).set_derivative_expression(None)
+                self.follow_host()
+
+    def follow_host(self) -> None:
+        """Write the balances again if the host's unit of time is no longer theirs."""
+        seconds = clock.seconds_in_a_unit(self.time, self)
+        for unit in self.units():
+            if unit.time_unit_s == seconds:
+                continue
+            ratio, unit.time_unit_s = seconds / unit.time_unit_s, seconds
+            for state in unit._balances:
+                equations = unit.component(f"{state}_equation")
+                for index, equation in equations.items():
+                    equation.set_value(equations.rule(unit, index))
+            for entry in unit.scaling_factor:
+                if _is_rate(entry.parent_component().local_name):
+                    unit.scaling_factor[entry] /= ratio
 
     @property
     def time(self) -> Any:
@@ -117,8 +173,8 @@ class Unit(ScalarBlock):
         variable = Var(
             self.time,
             *sets,
-            initialize=lambda _block, _time, *index: _pick(guess, index),
-            bounds=lambda _block, _time, *index: _pick(bounds, index),
+            initialize=functools.partial(_at_any_time, guess),
+            bounds=functools.partial(_at_any_time, bounds),
             units=unit,
             doc=doc,
         )
@@ -153,6 +209,11 @@ class Unit(ScalarBlock):
             # Pyomo's time has no units, so the derivative keeps those of its state.
             rate = DerivativeVar(self.component(name), wrt=self.time, initialize=0, units=unit)
             self.add_component(f"{name}_derivative", rate)
+            # Pyomo's weak reference cannot be pickled, and in a clone it points to the original.
+            known = self.component(name)._derivative
+            known.update(dict.fromkeys(known, functools.partial(_itself, rate)))
+            if clock.scheme_of(self.time) is not None:
+                clock.discretise(rate, self.time)
 
     def define(self, *sets: Any, unit: Value = ONE) -> Callable[[Rule], Rule]:
         """Make the decorated rule, whose result has `unit`, a named expression over time."""
@@ -172,14 +233,16 @@ class Unit(ScalarBlock):
 
         return add
 
-    def add_expression(self, name: str, rule: Rule, *sets: Any, unit: Value = ONE) -> None:
+    def add_expression(
+        self, name: str, rule: Rule, *sets: Any, unit: Value = ONE, kind: Any = Expression
+    ) -> None:
         def entry(block: Unit, *index: Any) -> Value:
             lifted = block.component(f"{name}_value")
             return rule(block, *index) if lifted is None else lifted[index]
 
-        expression = Expression(self.time, *sets, rule=entry, doc=rule.__doc__)
+        expression = kind(self.time, *sets, rule=Closure(entry), doc=rule.__doc__)
         expression.unit = unit
-        self._definitions[name] = (rule, [list(members) for members in sets])
+        self._definitions[name] = (Closure(rule), [list(members) for members in sets])
         self.add_component(name, expression)
 
     def lift(self, name: str, scale: Typical) -> None:
@@ -197,7 +260,7 @@ class Unit(ScalarBlock):
 
         for index, entry in expression.items():
             entry.set_value(self.component(f"{name}_value")[index])
-        self.add_component(f"{name}_equation", Constraint(self.time, *sets, rule=equation))
+        self.add_component(f"{name}_equation", Constraint(self.time, *sets, rule=Closure(equation)))
         self._scales[f"{name}_equation"] = scale
         self._lifted.append(name)
 
@@ -217,9 +280,13 @@ class Unit(ScalarBlock):
             def equation(block: Unit, *index: Any) -> Value:
                 if not block.dynamic:
                     return rate(block, *index) == 0
-                return rate(block, *index) - block.component(f"{state}_derivative")[index] / S == 0
+                unit = S if block.time_unit_s == 1 else block.time_unit_s * S
+                return (
+                    rate(block, *index) - block.component(f"{state}_derivative")[index] / unit == 0
+                )
 
-            self.add_component(f"{state}_equation", Constraint(self.time, *sets, rule=equation))
+            self.closure(state, *sets)(equation)
+            self._balances.append(state)
             return rate
 
         return add
@@ -228,7 +295,9 @@ class Unit(ScalarBlock):
         """Make the decorated rule the equation that determines an algebraic state."""
 
         def add(rule: Rule) -> Rule:
-            self.add_component(f"{state}_equation", Constraint(self.time, *sets, rule=rule))
+            self.add_component(
+                f"{state}_equation", Constraint(self.time, *sets, rule=Closure(rule))
+            )
             return rule
 
         return add
@@ -275,6 +344,5 @@ class Unit(ScalarBlock):
                 for index, entry in component.items() if component is not None else ():
                     if entry not in unit.scaling_factor:
                         rest = index[1:] if isinstance(index, tuple) else ()
-                        unit.scaling_factor[entry] = unit._responses_s.get(name, 1) / _pick(
-                            scale, rest
-                        )
+                        size = _pick(scale, rest) * (unit.time_unit_s if _is_rate(name) else 1)
+                        unit.scaling_factor[entry] = unit._responses_s.get(name, 1) / size

@@ -201,11 +201,13 @@ class Liquefier(VesselUnit):
 class CargoTank(VesselUnit):
     """Holds the liquid CO2. It never settles, so what it holds at the first time is fixed."""
 
+    schemes = (*VesselUnit.schemes, "LAGRANGE-LEGENDRE", "FORWARD Difference")
+
     def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
         super().__init__(time, parameters)
         options = {"unit": units.metric_ton, "guess": self.parameters.tank_start_t, "scale": 100.0}
         (self.add_state if self.dynamic else self.add_variable)("stored", doc="CO2 held", **options)
-        self.stored[self.time.first()].fix()
+        (self.stored[self.time.first()] if self.dynamic else self.stored).fix()
 
     def connect(self, net_inflow: Rule) -> None:
         if self.dynamic:
