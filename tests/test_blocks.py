@@ -21,6 +21,7 @@ GIVEN = {
     blocks.Reboiler: ["inlet", "duty"],
     blocks.LeanRichExchanger: ["hot_inlet", "cold_inlet"],
     blocks.SeawaterCooler: ["inlet", "seawater_flow"],
+    blocks.MakeUp: ["inlet", "solvent_flow"],
 }
 
 
@@ -69,7 +70,7 @@ def test_each_block_climbs_the_ladder(kind, dynamic):
     assert degrees_of_freedom(m) == 0
     assert_units_consistent(m)
     assert all(v in v.parent_block().scaling_factor for v in m.component_data_objects(pyo.Var))
-    if kind is not blocks.SeawaterCooler:
+    if kind not in (blocks.SeawaterCooler, blocks.MakeUp):
         solve(m)
 
 

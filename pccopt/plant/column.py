@@ -142,17 +142,23 @@ class Column(Unit):
             self.gas_transfer_constant,
         )
 
-    def liquid_speed(self, t: float, _n: int) -> Value:
-        return bare(self.liquid_velocity[t])
+    def liquid_entry_velocity(self, t: float, _n: int) -> Value:
+        return self.liquid_velocity[t]
+
+    def gas_entry_velocity(self, t: float, _n: int) -> Value:
+        return self.gas_velocity[t]
+
+    def liquid_speed(self, t: float, n: int) -> Value:
+        return bare(self.liquid_entry_velocity(t, n))
 
     def wetted_share(self, _t: float, _n: int) -> Value:
         return self.wetted_area_factor
 
-    def gas_speed(self, t: float, _n: int) -> Value:
-        return bare(self.gas_velocity[t])
+    def gas_speed(self, t: float, n: int) -> Value:
+        return bare(self.gas_entry_velocity(t, n))
 
     def add_flows(self, liquid_flow: Any, gas_flow: Any) -> None:
-        """Each phase keeps one volumetric flow along the column."""
+        """The volumetric flow of each phase, where it enters."""
         self.add_expression("liquid_flow", liquid_flow, unit=M3_PER_S)
         self.add_expression("gas_flow", gas_flow, unit=M3_PER_S)
 
@@ -184,18 +190,25 @@ class Column(Unit):
         """Moles that pass from gas to liquid, for each unit of volume and time."""
         return self.wetted_area[t, n] * self.flux[t, species, n] if species in VOLATILE else 0
 
+    def liquid_carried(self, t: float, species: str, n: int) -> Value:
+        """What the flow brings less what it takes, in the same terms."""
+        change = (
+            self.liquid(t, n - 1).concentration[species] - self.liquid_concentration[t, species, n]
+        )
+        return self.liquid_velocity[t] / self.layer_height * change
+
+    def gas_carried(self, t: float, species: str, n: int) -> Value:
+        change = self.gas(t, n + 1).concentration[species] - self.gas_concentration[t, species, n]
+        return self.gas_velocity[t] / self.layer_height * change
+
     def _add_mass_balances(self) -> None:
         @self.balance("liquid_concentration", SPECIES, self.layers)
         def liquid_mass(b: Column, t: float, species: str, n: int) -> Value:
-            change = (
-                b.liquid(t, n - 1).concentration[species] - b.liquid_concentration[t, species, n]
-            )
-            return b.liquid_velocity[t] / b.layer_height * change + b.transferred(t, species, n)
+            return b.liquid_carried(t, species, n) + b.transferred(t, species, n)
 
         @self.balance("gas_concentration", SPECIES, self.layers)
         def gas_mass(b: Column, t: float, species: str, n: int) -> Value:
-            change = b.gas(t, n + 1).concentration[species] - b.gas_concentration[t, species, n]
-            return b.gas_velocity[t] / b.layer_height * change - b.transferred(t, species, n)
+            return b.gas_carried(t, species, n) - b.transferred(t, species, n)
 
     def _add_energy_balances(self) -> None:
         @self.define(self.layers, unit=KW / M**3)
@@ -215,7 +228,9 @@ class Column(Unit):
                 moles, here.temperature
             )
             heat = (
-                b.liquid_velocity[t] / b.layer_height * carried + b.sensible_heat[t, n] + released
+                b.liquid_entry_velocity(t, n) / b.layer_height * carried
+                + b.sensible_heat[t, n]
+                + released
             )
             return heat / liquid_heat_capacity(here.concentration)
 
@@ -225,5 +240,5 @@ class Column(Unit):
             carried = gas_heat_capacity(below.concentration) * (
                 below.temperature - here.temperature
             )
-            heat = b.gas_velocity[t] / b.layer_height * carried - b.sensible_heat[t, n]
+            heat = b.gas_entry_velocity(t, n) / b.layer_height * carried - b.sensible_heat[t, n]
             return heat / b.gas_capacity[t, n]

@@ -1,27 +1,80 @@
 """What every block for a host's flowsheet can do."""
 
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
 from pyomo.environ import value
 
-from pccopt.plant.initialise import follow_arcs, initialise
+from pccopt.errors import InputError, RangeWarning
+from pccopt.numerics.guests import Audited
+from pccopt.plant.initialise import follow_arcs, initialise, set_lifted, upstream_units
 from pccopt.plant.packing import warn_of_flooding
+from pccopt.plant.streams import composition_faults
 from pccopt.plant.unit import Unit
 
+_PRESSURE_SLACK = 1e-3
 
-class Embedded(Unit):
+
+class Embedded(Unit, Audited):
     def initialize(self) -> None:
         """Solve for the states at the present inlets and inputs. Nothing is fixed or freed.
 
         A free inlet takes the values upstream of its Arc. A dynamic block starts steady, but for
         the initial states that are fixed. Call it after discretising; it also scales new points.
         """
+        self.audit_given()
         follow_arcs(self)
         initialise([self])
-        conclude(self)
+        self.apply_scaling()
+        self.audit_found()
+
+    def audit_given(self) -> None:
+        self.follow_host()
+        for fault in composition_faults(self, only_fixed=True):
+            raise InputError(fault)
+
+    def audit_found(self) -> None:
+        for fault in self.faults():
+            warnings.warn(fault, RangeWarning, stacklevel=3)
+        for unit in self.units():
+            if unit.component("flooding") is not None:
+                worst = max(value(unit.flooding[t], exception=False) or 0 for t in self.time)
+                warn_of_flooding(unit.name, worst)
+
+    def faults(self) -> Iterator[str]:
+        """A sentence on each way in which the present values are beyond the equations."""
+        yield from composition_faults(self, only_fixed=False)
+
+    def pressure_faults(self, port: Any, least: Any, most: Any = math.inf) -> Iterator[str]:
+        """Of gas that should come at `least` and at `most` these pressures, in kPa."""
+        fed_kPa = [each.value / 1e3 for each in port.pressure.values()]
+        if min(fed_kPa) < (1 - _PRESSURE_SLACK) * value(least):
+            yield (
+                f"{port.name} is at {min(fed_kPa):.4g} kPa and needs {value(least):.4g}, so the "
+                "gas is compressed at no cost; raise its pressure, or lower that in the parameters"
+            )
+        if max(fed_kPa) > value(most):
+            yield (
+                f"{port.name} is at {max(fed_kPa):.4g} kPa, and the gas is absorbed at that "
+                "pressure; let it down first, or raise absorber_pressure_kPa"
+            )
 
 
-def conclude(block: Unit) -> None:
-    """What follows an initialisation."""
-    block.apply_scaling()
-    for unit in block.units():
-        if unit.component("flooding") is not None:
-            warn_of_flooding(unit.name, max(value(unit.flooding[t]) for t in block.time))
+class ClosesLoop(Embedded):
+    """The unit that sets the flow around a loop."""
+
+    def initialize(self) -> None:
+        """Settle this unit together with all whose streams reach it by Arcs: a whole loop."""
+        units, links = upstream_units(self)
+        blocks = [unit for unit in units if isinstance(unit, Embedded)]
+        for block in blocks:
+            block.audit_given()
+        initialise(units, links)
+        for block in blocks:
+            follow_arcs(block)
+            set_lifted([each for t in self.time for each in block.lifted(t)])
+            block.apply_scaling()
+        for block in blocks:
+            block.audit_found()

@@ -16,12 +16,13 @@ from pccopt.plant.components import (
     ONE,
     S,
     Value,
+    positive,
 )
 from pccopt.plant.engines import Engines
 from pccopt.plant.exchangers import Cooler, Exchanger
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.reboiler import Flash
-from pccopt.plant.streams import Source, Stream, add_outlet
+from pccopt.plant.streams import Source, Stream, add_outlet, add_treated_outlet
 from pccopt.plant.unit import Rule, Unit
 
 INPUTS = ("solvent_flow", "fuel_flow", "seawater_flow")
@@ -31,6 +32,18 @@ INPUT_KEYS = ("solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_p
 def outer(rule: Rule) -> Rule:
     """Let an inner unit use a rule that is written for the block around it."""
     return lambda block, t: rule(block.parent_block(), t)
+
+
+def made_up(lean: Stream, flow: Value, strength: Value) -> Stream:
+    """Water and amine are added, or taken away, at the solvent's temperature."""
+    displaced = LIQUID_VOLUME_M3_PER_KMOL["MEA"] / LIQUID_VOLUME_M3_PER_KMOL["H2O"]
+    concentration = {
+        "N2": 0 * KMOL_PER_M3,
+        "CO2": lean.flows["CO2"] / flow,
+        "MEA": strength,
+        "H2O": 39.09 * KMOL_PER_M3 - displaced * (strength - 5 * KMOL_PER_M3),
+    }
+    return lean._replace(flow_vol=flow, concentration=concentration)
 
 
 class SolventLoop(Unit):
@@ -49,17 +62,10 @@ class SolventLoop(Unit):
 
     def made_up_lean(self, t: float) -> Stream:
         """The lean solvent once condensate and make-up have restored its strength and flow."""
-        lean = self.exchanger.cooled_lean(t)
-        displaced = LIQUID_VOLUME_M3_PER_KMOL["MEA"] / LIQUID_VOLUME_M3_PER_KMOL["H2O"]
-        concentration = {
-            "N2": 0 * KMOL_PER_M3,
-            "CO2": lean.flows["CO2"] / self.solvent_flow[t],
-            "MEA": self.solvent_strength,
-            "H2O": 39.09 * KMOL_PER_M3 - displaced * (self.solvent_strength - 5 * KMOL_PER_M3),
-        }
-        return lean._replace(flow_vol=self.solvent_flow[t], concentration=concentration)
+        return made_up(self.exchanger.cooled_lean(t), self.solvent_flow[t], self.solvent_strength)
 
-    def connect(self, flue_gas: Source, duty: Rule) -> None:
+    def connect(self, flue_gas: Source, duty: Rule, inlet: str | None = None) -> None:
+        """`inlet` names the port that the flue gas comes by, if any."""
         self.flue_gas_source, self.duty_rule = flue_gas, duty
         circulation = outer(lambda b, t: b.solvent_flow[t])
         self.absorber.add_flows(circulation, outer(lambda b, t: flue_gas(b, t).flow_vol))
@@ -75,12 +81,16 @@ class SolventLoop(Unit):
             outer(lambda b, t: b.exchanger.heated_rich(t)),
             outer(lambda b, t: b.reboiler.vapour(t)),
         )
-        add_outlet(self, "treated_gas_outlet", lambda b, t: b.absorber.top_gas(t))
+        add_treated_outlet(self, "treated_gas_outlet", lambda b, t: b.absorber.top_gas(t), inlet)
         add_outlet(self, "product_outlet", lambda b, t: b.desorber.top_gas(t))
         add_capture(self, flue_gas, lambda b, t: b.absorber.top_gas(t))
 
 
-def add_capture(unit: Unit, flue_gas: Source, treated_gas: Source) -> None:
+def add_capture(
+    unit: Unit, flue_gas: Source, treated_gas: Source, *, one_flow: bool = True
+) -> None:
+    """With `one_flow`, the gas leaves with the volumetric flow that it came with."""
+
     @unit.define(unit=KG / S)
     def co2_produced(b: Unit, t: float) -> Value:
         """CO2 in the flue gas."""
@@ -94,6 +104,8 @@ def add_capture(unit: Unit, flue_gas: Source, treated_gas: Source) -> None:
     @unit.define()
     def capture_rate(b: Unit, t: float) -> Value:
         """Has no meaning while no gas flows."""
+        if not one_flow:
+            return 1 - b.co2_released[t] / positive(b.co2_produced[t], KG / S)
         return 1 - treated_gas(b, t).concentration["CO2"] / flue_gas(b, t).concentration["CO2"]
 
 

@@ -1,16 +1,20 @@
 """Streams between units, and the ports that show them to a host flowsheet."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
+from pyomo.core.base.expression import IndexedExpression
 from pyomo.environ import Set, units
 from pyomo.network import Port
 
 from pccopt.errors import InputError
 from pccopt.plant.components import (
     GAS_CONSTANT,
+    KG,
     KMOL,
+    KMOL_PER_M3,
     KPA,
+    MOLAR_MASS_KG_PER_KMOL,
     ONE,
     SPECIES,
     VOLATILE,
@@ -19,12 +23,15 @@ from pccopt.plant.components import (
     S,
     Value,
     liquid_volume,
+    positive,
 )
 from pccopt.plant.unit import Unit
 
 MOL_PER_KMOL = 1000 * units.mol / KMOL
 PA_PER_KPA = 1000 * units.Pa / KPA
 PORT_MEMBERS = ("flow_mol", "temperature", "pressure", "mole_frac_comp")
+# Fractions that were rounded to three places may be this far from adding up.
+_ROUNDING = 2e-3
 
 
 class Stream(NamedTuple):
@@ -69,9 +76,15 @@ def add_inlet(
     inert = [member for member in components if member not in VOLATILE]
     if "CO2" not in components or not inert:
         raise InputError(f"the components of {name} must include CO2 and an inert such as N2")
+    for member in inert:
+        if str(member).upper() in VOLATILE or str(member).lower() in ("water", "steam"):
+            raise InputError(
+                f"{member!r} would count as an inert in {name}; spell it H2O, CO2 or MEA"
+            )
     members = Set(initialize=components)
     unit.add_component(f"{name}_components", members)
     fractions = {member: guess.mole_fractions.get(member, 0.0) for member in components}
+    fractions[inert[0]] += round(1 - sum(fractions.values()), 12)
     limits = dict.fromkeys(components, (-1.0, 2.0))
     if solvent := not guess.gas and guess.holds_amine:
         limits |= {"MEA": (1e-3, 1.0), "H2O": (0.1, 1.0)}
@@ -99,6 +112,7 @@ def add_inlet(
         bounds=limits,
     )
     _add_port(unit, name)
+    unit.inlets[name] = guess.gas
 
     def stream(block: Unit, t: float) -> Stream:
         port = block.component(name)
@@ -106,38 +120,105 @@ def add_inlet(
         for member in components:
             fraction["N2" if member in inert else member] += port.mole_frac_comp[t, member]
         temperature, pressure = port.temperature[t], port.pressure[t] / PA_PER_KPA
-        molar_volume = (
-            GAS_CONSTANT * temperature / pressure if guess.gas else liquid_volume(fraction)
-        )
-        return Stream(
-            port.flow_mol[t] / MOL_PER_KMOL * molar_volume,
-            {species: fraction[species] / molar_volume for species in SPECIES},
-            temperature,
-            pressure,
-        )
+        # Fractions count as shares of their sum, so that no flow is lost whatever they add up to.
+        total, flow = positive(sum(fraction.values())), port.flow_mol[t] / MOL_PER_KMOL
+        if guess.gas:
+            molar_volume = GAS_CONSTANT * temperature / pressure
+            flow, volume = flow * molar_volume, total * molar_volume
+        else:
+            volume = liquid_volume(fraction)
+            flow = flow * volume / total
+        concentration = {species: fraction[species] / volume for species in SPECIES}
+        return Stream(flow, concentration, temperature, pressure)
 
     return stream
 
 
-def add_outlet(unit: Unit, name: str, source: Source) -> None:
-    """Add a port of expressions in SI, which costs the model no variables."""
+def composition_faults(unit: Unit, *, only_fixed: bool) -> Iterator[str]:
+    """A sentence on the first wrong composition at each inlet."""
+    for name, gas in unit.inlets.items():
+        port, members = unit.component(name), unit.component(f"{name}_components")
+        for t in unit.time:
+            entries = [port.mole_frac_comp[t, member] for member in members]
+            if any(each.value is None or (only_fixed and not each.fixed) for each in entries):
+                continue
+            given = {member: each.value for member, each in zip(members, entries, strict=True)}
+            total = sum(given.values())
+            if abs(total - 1) > _ROUNDING or min(given.values()) < -_ROUNDING:
+                listed = ", ".join(f"{member} {each:.4g}" for member, each in given.items())
+                cure = "; name any other gas in gas_components, or count it as N2" * gas
+                yield (
+                    f"the mole fractions of {port.name} ({listed}) sum to {total:.4g} "
+                    f"at time {t}, and must be shares of 1{cure}"
+                )
+                break
+            if not gas and given["N2"] > _ROUNDING:
+                yield f"{port.name} has {given['N2']:.4g} of N2, which the solvent cannot hold"
+                break
+
+
+class _Fractions(IndexedExpression):
+    """Over a host's components. One of the plant's own that they lack can still be asked for."""
+
+    def __getitem__(self, index: Any) -> Any:
+        named = isinstance(index, tuple) and isinstance(index[-1], str) and index[-1] in SPECIES
+        block, port = self.parent_block(), self.local_name.removesuffix("_mole_frac_comp")
+        if named and index[-1] not in block.component(f"{port}_components"):
+            return block.component(f"{port}_species_fraction")[index]
+        return super().__getitem__(index)
+
+
+def add_outlet(unit: Unit, name: str, source: Source, *, like: str | None = None) -> None:
+    """Add a port of expressions in SI, which costs the model no variables.
+
+    With the components of the inlet that it is `like`, it has water in any case, its inerts keep
+    their proportions, and it has amine only if that inlet does.
+    """
+    components = tuple(unit.component(f"{like}_components")) if like else SPECIES
+    components += ("H2O",) * ("H2O" not in components)
+    inert = [member for member in components if member not in VOLATILE]
+    carried = [species for species in SPECIES if species == "N2" or species in components]
 
     def flow_mol(block: Unit, t: float) -> Value:
-        return sum(source(block, t).flows.values()) * MOL_PER_KMOL
+        flows = source(block, t).flows
+        return sum(flows[species] for species in carried) * MOL_PER_KMOL
 
-    def mole_fraction(block: Unit, t: float, species: str) -> Value:
+    def species_fraction(block: Unit, t: float, species: str) -> Value:
         concentration = source(block, t).concentration
-        return concentration[species] / sum(concentration.values())
+        return concentration[species] / positive(
+            sum(concentration[each] for each in carried), KMOL_PER_M3
+        )
 
-    members = Set(initialize=SPECIES)
+    def mole_fraction(block: Unit, t: float, member: str) -> Value:
+        lumped = species_fraction(block, t, "N2" if member in inert else member)
+        if member not in inert or len(inert) == 1:
+            return lumped
+        fed = block.component(like).mole_frac_comp
+        return lumped * fed[t, member] / positive(sum(fed[t, each] for each in inert))
+
+    members = Set(initialize=components)
     unit.add_component(f"{name}_components", members)
     unit.add_expression(f"{name}_flow_mol", flow_mol, unit=units.mol / S)
     unit.add_expression(f"{name}_temperature", lambda b, t: source(b, t).temperature, unit=K)
     unit.add_expression(
         f"{name}_pressure", lambda b, t: source(b, t).pressure * PA_PER_KPA, unit=units.Pa
     )
-    unit.add_expression(f"{name}_mole_frac_comp", mole_fraction, members)
+    if set(SPECIES) <= set(components):
+        unit.add_expression(f"{name}_mole_frac_comp", mole_fraction, members)
+    else:
+        unit.add_expression(f"{name}_species_fraction", species_fraction, SPECIES)
+        unit.add_expression(f"{name}_mole_frac_comp", mole_fraction, members, kind=_Fractions)
     _add_port(unit, name)
+
+
+def add_treated_outlet(unit: Unit, name: str, source: Source, like: str | None) -> None:
+    """An absorber's gas, and the amine that it takes away, whether the port shows that or not."""
+    add_outlet(unit, name, source, like=like)
+
+    @unit.define(unit=KG / S)
+    def amine_slip(b: Unit, t: float) -> Value:
+        """Amine in the treated gas."""
+        return source(b, t).flows["MEA"] * MOLAR_MASS_KG_PER_KMOL["MEA"] * KG / KMOL
 
 
 def _add_port(unit: Unit, name: str) -> None:

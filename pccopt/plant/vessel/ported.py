@@ -1,14 +1,14 @@
 """The vessel's units with ports, for a host to join by Arcs. `pccopt.blocks` offers them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo.network import Port
 
 from pccopt.plant.components import KG, KW, SPECIES, K, S, Value
-from pccopt.plant.embedded import Embedded, conclude
-from pccopt.plant.initialise import follow_arcs, initialise, set_lifted, upstream_units
-from pccopt.plant.streams import InletGuess, add_inlet, add_outlet
+from pccopt.plant.embedded import ClosesLoop, Embedded
+from pccopt.plant.initialise import set_lifted
+from pccopt.plant.streams import InletGuess, add_inlet, add_outlet, add_treated_outlet
 from pccopt.plant.unit import Rule, Unit
 from pccopt.plant.vessel import exchangers, ship, tanks
 from pccopt.plant.vessel.bed import Beds
@@ -57,7 +57,7 @@ class Vessel(VesselPlant, _Ported):
 
     def __init__(self, time: Any, parameters: _Given = None) -> None:
         super().__init__(time, parameters)
-        add_outlet(self, "treated_gas_outlet", lambda b, t: b.absorber.top_gas(t))
+        add_treated_outlet(self, "treated_gas_outlet", lambda b, t: b.absorber.top_gas(t), None)
         add_outlet(self, "bypass_outlet", lambda b, t: b.bypass.bypassed(t))
         self.finish()
 
@@ -65,8 +65,15 @@ class Vessel(VesselPlant, _Ported):
 class _Column(Beds, _Ported):
     def add_outlets(self) -> None:
         add_outlet(self, "liquid_outlet", lambda b, t: b.bottom_liquid(t))
-        add_outlet(self, "gas_outlet", lambda b, t: b.top_gas(t))
+        if self.desorbing:
+            add_outlet(self, "gas_outlet", lambda b, t: b.top_gas(t))
+        else:
+            add_treated_outlet(self, "gas_outlet", lambda b, t: b.top_gas(t), "gas_inlet")
         self.finish()
+
+    def faults(self) -> Iterator[str]:
+        yield from super().faults()
+        yield from self.pressure_faults(self.gas_inlet, self.pressure)
 
 
 class PackedAbsorber(_Column):
@@ -110,7 +117,7 @@ class Sump(tanks.RichSump, _Ported):
         self.finish()
 
 
-class MakeUpTank(tanks.LeanTank, _Ported):
+class MakeUpTank(tanks.LeanTank, _Ported, ClosesLoop):
     """The lean tank, which makes up water and amine. Fix `inlet` and `solvent_flow`.
 
     It sets the flow around a loop, which needs one to have a steady state.
@@ -122,15 +129,6 @@ class MakeUpTank(tanks.LeanTank, _Ported):
         self.connect(add_inlet(self, "inlet", _LEAN._replace(temperature_K=322.0)), flow)
         add_outlet(self, "outlet", lambda b, t: b.drawn(t, flow(b, t)))
         self.finish()
-
-    def initialize(self) -> None:
-        """Settle this unit together with all whose streams reach it by Arcs: a whole loop."""
-        units, links = upstream_units(self)
-        initialise(units, links)
-        for unit in units:
-            follow_arcs(unit)
-            set_lifted([each for t in self.time for each in unit.lifted(t)])
-            conclude(unit)
 
 
 class KettleReboiler(tanks.Kettle, _Ported):
@@ -190,8 +188,15 @@ class Quench(exchangers.Scrubber, _Ported):
         super().__init__(time, parameters)
         fed = add_inlet(self, "inlet", _EXHAUST, gas_components)
         self.connect(fed, _given(self, "sea_temperature"))
-        add_outlet(self, "outlet", lambda b, t: b.quenched(t))
+        add_outlet(self, "outlet", lambda b, t: b.quenched(t), like="inlet")
         self.finish()
+
+    def faults(self) -> Iterator[str]:
+        """The blower pays for its rated rise, wherever it stands."""
+        yield from super().faults()
+        yield from self.pressure_faults(
+            self.inlet, self.pressure.value - self.parameters.blower_rise_kPa
+        )
 
 
 class Engine(ship.TwoStroke, _Ported):
@@ -207,10 +212,14 @@ class Engine(ship.TwoStroke, _Ported):
 class Economiser(ship.WasteHeatBoiler, _Ported):
     """Takes heat from the exhaust, for its `heat_outlet`. Fix `inlet` and `waste_heat_share`."""
 
-    def __init__(self, time: Any, parameters: _Given = None) -> None:
+    def __init__(
+        self, time: Any, parameters: _Given = None, *, gas_components: Sequence[str] = SPECIES
+    ) -> None:
         super().__init__(time, parameters)
-        self.connect(add_inlet(self, "inlet", _EXHAUST), _given(self, "waste_heat_share"))
-        add_outlet(self, "outlet", lambda b, t: b.cooled(t))
+        self.connect(
+            add_inlet(self, "inlet", _EXHAUST, gas_components), _given(self, "waste_heat_share")
+        )
+        add_outlet(self, "outlet", lambda b, t: b.cooled(t), like="inlet")
         self.heat_outlet = Port(initialize={"heat": self.heat})
         self.finish()
 
@@ -228,22 +237,28 @@ class Boiler(ship.OilBoiler, _Ported):
 class Bypass(ship.Damper, _Ported):
     """Splits a gas into `treated_outlet` and `bypass_outlet`. Fix `inlet` and `treated_share`."""
 
-    def __init__(self, time: Any, parameters: _Given = None) -> None:
+    def __init__(
+        self, time: Any, parameters: _Given = None, *, gas_components: Sequence[str] = SPECIES
+    ) -> None:
         super().__init__(time, parameters)
-        self.connect(add_inlet(self, "inlet", _EXHAUST), _given(self, "treated_share"))
-        add_outlet(self, "treated_outlet", lambda b, t: b.treated(t))
-        add_outlet(self, "bypass_outlet", lambda b, t: b.bypassed(t))
+        self.connect(
+            add_inlet(self, "inlet", _EXHAUST, gas_components), _given(self, "treated_share")
+        )
+        add_outlet(self, "treated_outlet", lambda b, t: b.treated(t), like="inlet")
+        add_outlet(self, "bypass_outlet", lambda b, t: b.bypassed(t), like="inlet")
         self.finish()
 
 
 class Blower(ship.Fan, _Ported):
     """Gives the `power` that moves the gas, which it leaves as it is. Fix `inlet`."""
 
-    def __init__(self, time: Any, parameters: _Given = None) -> None:
+    def __init__(
+        self, time: Any, parameters: _Given = None, *, gas_components: Sequence[str] = SPECIES
+    ) -> None:
         super().__init__(time, parameters)
-        fed = add_inlet(self, "inlet", _QUENCHED)
+        fed = add_inlet(self, "inlet", _QUENCHED, gas_components)
         self.connect(fed)
-        add_outlet(self, "outlet", fed)
+        add_outlet(self, "outlet", fed, like="inlet")
         self.finish()
 
 
