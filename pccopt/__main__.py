@@ -1,3 +1,4 @@
 from pccopt.cli.main import main
 
-raise SystemExit(main())
+if __name__ == "__main__":  # a spawned process imports this again
+    raise SystemExit(main())

@@ -5,6 +5,8 @@ import contextlib
 import csv
 import json
 import os
+import threading
+import time
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -89,14 +91,26 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         )
 
 
+def _replace(partial: Path, path: Path) -> None:
+    """Windows refuses while any program has the file open, if only to scan it for a moment."""
+    for wait_s in (0.01, 0.1, 0.5, 1.5):
+        try:
+            return os.replace(partial, path)
+        except PermissionError:
+            time.sleep(wait_s)
+    raise InputError(f"{path} cannot be replaced; close any program that has it open")
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name, which becomes `path` only if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
+    partial = path.with_name(
+        f".{path.stem}.{os.getpid()}-{threading.get_native_id()}.partial{path.suffix}"
+    )
     try:
         yield partial
-        os.replace(partial, path)
+        _replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import json
 import logging
 import math
@@ -51,6 +52,9 @@ def _warner() -> Callable[..., None]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Help, and users' names of legs and columns, may have letters that the console lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = _Parser(prog="pccopt", description=(pccopt.__doc__ or "").partition("\n")[0])
     parser.add_argument("--version", action="version", version=pccopt.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -69,8 +73,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interruption:
         _say(f"interrupted{interruption}")
         return 130
-    text = json.dumps(_plain(result)) if arguments.json else "\n".join(lines)
-    # Users' names of legs and columns may have letters that the terminal lacks.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(json.dumps(_plain(result)) if arguments.json else "\n".join(lines))
     return 0

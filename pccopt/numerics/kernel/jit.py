@@ -60,7 +60,10 @@ class Processor(NamedTuple):
 def host() -> Processor:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    features = str(binding.get_host_cpu_features().flatten())
+    try:
+        features = str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot list them on some ARM systems, and goes by the name
+        features = ""
     return Processor(binding.get_process_triple(), binding.get_host_cpu_name(), features)
 
 
@@ -91,7 +94,10 @@ def _write(path: Path, code: bytes) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
             file.write(hashlib.sha256(code).digest() + code)
-        os.replace(file.name, path)
+        try:
+            os.replace(file.name, path)
+        finally:  # Windows refuses while another process reads the same code
+            Path(file.name).unlink(missing_ok=True)
 
 
 class Library:

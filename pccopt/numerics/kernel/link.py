@@ -18,7 +18,9 @@ class Link:
 
     def __init__(self, routine: int, workspace: int, *arrays: Array) -> None:
         self.arrays = arrays
-        self.table = np.array([routine, workspace, *(each.ctypes.data for each in arrays)])
+        self.table = np.array(
+            [routine, workspace, *(each.ctypes.data for each in arrays)], np.uint64
+        )
 
 
 NO_LINK = Link(0, 0)
