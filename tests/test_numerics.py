@@ -128,17 +128,18 @@ def test_compiled_code_is_cached_and_a_damaged_entry_is_rebuilt(tmp_path, monkey
     [
         ("aarch64-unknown-linux-gnu", "neoverse-n1", b"\xb7\x00"),
         ("arm64-apple-darwin", "apple-m1", b"\x0c\x00\x00\x01"),
+        ("x86_64-pc-windows-msvc-elf", "haswell", b"\x3e\x00"),  # llvmlite adds the last word there
     ],
 )
-def test_the_kernel_compiles_for_arm(paper, triple, name, magic):
+def test_the_kernel_compiles_for_other_machines(paper, triple, name, magic):
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
     dae = pccopt.PhysicalModel.exact(paper.replace(plant={"layers": 1})).equations.dae
-    arm, ones = Processor(triple, name, ""), np.ones
+    other, ones = Processor(triple, name, ""), np.ones
     weights = Weights(*map(ones, ((5, 7), 7, (3, 2), 2, (2, 4), (4, 3), 3)))
     for routines in (
-        StepRoutines(dae, 1, arm.lanes),
-        CurvatureRoutines(dae, arm.lanes),
-        NetworkRoutines(weights, ones(3), 5, 1, arm.lanes),
+        StepRoutines(dae, 1, other.lanes),
+        CurvatureRoutines(dae, other.lanes),
+        NetworkRoutines(weights, ones(3), 5, 1, other.lanes),
     ):
-        assert magic in arm.compile(routines.emit)[:20]  # the object file's header names its CPU
+        assert magic in other.compile(routines.emit)[:20]  # the object file's header names its CPU

@@ -52,8 +52,8 @@ class Closure:
 
 def forget_rules(component: Any) -> None:
     """Once a component can grow no more, its rule only keeps it from being pickled."""
-    if getattr(component, "_rule", None) is not None:
-        component._rule = None
+    for name in vars(component).keys() & {"rule", "_rule"}:  # Pyomo has had both
+        vars(component)[name] = None
 
 
 def _with_cache(function: Callable[..., Any], size: int | None) -> Any:
