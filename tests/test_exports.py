@@ -189,12 +189,13 @@ def relu_file(path, layers):
     return path
 
 
-def least_of(path, width):
+def least_of(path, width, **options):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(width), initialize=0.3, bounds=(-5, 5))
-    m.net = blocks.Network(path, m.x)
+    m.net = blocks.Network(path, m.x, **options)
     m.goal = pyo.Objective(expr=m.net.outputs[0])
     solve(m)
+    assert worst_residual(m) < 1e-6
     return pyo.value(m.goal), np.array([each.value for each in m.x.values()])
 
 
@@ -209,6 +210,7 @@ def test_the_least_of_a_convex_relu_network_is_that_of_its_linear_programme(tmp_
         bounds=[(-5, 5)] * width + [(0, None)] * units,
     )  # fmt: skip
     assert least_of(path, width)[0] == pytest.approx(exact.fun, abs=1e-6 * last.sum())
+    assert 0 <= least_of(path, width, relu_rounding=0.01)[0] - exact.fun <= 0.005 * last.sum()
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -2,6 +2,7 @@
 
 import io
 
+import idaes
 import pyomo.environ as pyo
 import pytest
 from idaes.core import FlowsheetBlock
@@ -33,17 +34,23 @@ def heated():
     return m
 
 
+def by_default(unit):
+    with idaes.temporary_config_ctx():
+        idaes.cfg.default_solver = SOLVER
+        return unit.initialize() or InitializationStatus.Ok
+
+
 @pytest.mark.parametrize(
     "initialise",
     [
         lambda unit: BlockTriangularizationInitializer(block_solver=SOLVER).initialize(unit),
         lambda unit: SingleControlVolumeUnitInitializer(solver=SOLVER).initialize(unit),
         lambda unit: unit.initialize(solver=SOLVER) or InitializationStatus.Ok,
+        by_default,
     ],
 )
 def test_its_initialisers(initialise):
     m = heated()
-    m.fs.gas.default_initializer = BlockTriangularizationInitializer
     feed(m.fs.heater.inlet, 750, 313.15, 103e3, EXHAUST)
     assert initialise(m.fs.heater) == InitializationStatus.Ok
     # The mixture takes about 30 J/(mol K).

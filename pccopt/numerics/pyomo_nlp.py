@@ -181,6 +181,11 @@ class PyomoNlp:
         of_rows = -goal * given.duals[self.rows[1:] - 1] / self._row_scale[1:]
         return Multipliers(of_rows, *np.maximum(goal * of_bounds / self._variable_scale, 0))
 
+    def scaled(self, values: Array) -> Array:
+        """The reverse of `all_values`."""
+        x: Array = self._variable_scale * values[self._kept]
+        return x
+
     def all_values(self, x: Array) -> Array:
         values = self._widened(x)
         for network in self._networks:

@@ -118,6 +118,7 @@ class PyomoRows:
         self.model, self._components = model, _active(model)
         if not self._components:
             raise InputError(f"{model.name} has no active constraint or objective")
+        self._opening = opening  # its constraints do not keep their block alive
         self._components += opening.constraints if opening else []
         self._expressions = [component.expr for component in self._components]
         has_objective = self._components[0].ctype is Objective

@@ -39,6 +39,7 @@ _AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
 _AMPL_ONLY = ("halt_on_ampl_error", "wantsol", "solver")
 _IPOPTS_ITERATIONS, _DIRECT_ITERATIONS = 3000, 30
 _WIDTHS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 0.0)  # the last stands for the model's own
+_MOST_VIOLATION = 1e-6
 _NEAR = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-6,
@@ -118,6 +119,22 @@ class Solving:
         whole = PyomoNlp(nlp.source, whole=True)
         return whole, self._attempt(whole, widths)
 
+    def _around_corners(self, nlp: PyomoNlp) -> tuple[PyomoNlp, NlpResult]:
+        source = nlp.source
+        opened = PyomoRows(source.model, folded=source.folded, opening=Opening(source.corners))
+        relaxed, result = self._with_all_bounds(PyomoNlp(opened), _WIDTHS)
+        # An opened corner may miss the rounded one by half its width.
+        close = max(each.rounding.value for each in source.corners) <= 2 * _MOST_VIOLATION
+        if (result.converged and close) or result.message == OUT_OF_TIME:
+            return relaxed, result
+        whole = PyomoNlp(source, whole=True)
+        start = whole.refresh()
+        if result.converged:
+            start = whole.scaled(
+                Iterate(opened, relaxed.solution(result)).within(source).found.values
+            )
+        return whole, self._run(whole, start, None)
+
     def solve(self, model: Any, nlp: PyomoNlp | None) -> tuple[Any, Iterate, PyomoNlp]:
         """The results, their point, and the translation. The last one serves if it still holds."""
         began = time.perf_counter()
@@ -134,14 +151,9 @@ class Solving:
         # A fixed zero can switch off a term that has no slope, or a whole equation.
         if result.message in (NOT_FINITE, TOO_FEW_FREE) and nlp.source.can_fold:
             nlp, result = self._with_all_bounds(PyomoNlp(PyomoRows(model, folded=True)))
-        source, hopeless = nlp.source, (OUT_OF_TIME, NOT_FINITE, TOO_FEW_FREE)
-        if (
-            source.corners
-            and result.iterations
-            and not (result.converged or result.message in hopeless)
-        ):
-            opened = PyomoRows(model, folded=source.folded, opening=Opening(source.corners))
-            nlp, result = self._with_all_bounds(PyomoNlp(opened), _WIDTHS)
+        source, hopeless = nlp.source, result.message in (OUT_OF_TIME, NOT_FINITE, TOO_FEW_FREE)
+        if source.corners and result.iterations and not (result.converged or hopeless):
+            nlp, result = self._around_corners(nlp)
 
         results = SolverResults()
         results.problem.name = model.name
