@@ -85,7 +85,7 @@ class _Reader:
             return shape
         for node in self._graph.node:
             if node.op_type == "Constant":
-                self._known[node.output[0]] = node.attribute[0].t
+                self._apply(node, Operators(self._versions, 1))
             elif node.op_type in ("Gemm", "MatMul") and node.input[0] == value.name:
                 weights = self._operand(node.input[1], _label(node))
                 turned = any(each.name == "transB" and each.i for each in node.attribute)
@@ -95,7 +95,7 @@ class _Reader:
         raise InputError(f"the input {value.name!r} has no fixed width; export it with one")
 
     def _apply(self, node: Any, operators: Operators) -> None:
-        if node.op_type == "Constant" and node.attribute[0].name == "value":
+        if node.op_type == "Constant" and [each.name for each in node.attribute] == ["value"]:
             self._known[node.output[0]] = node.attribute[0].t
             return
         label = _label(node)
@@ -105,7 +105,7 @@ class _Reader:
                 results = operators.apply(node, operands)
         except InputError as error:
             raise InputError(f"{label} {error}") from None
-        except (ValueError, IndexError, KeyError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"{label} does not fit its operands: {error}") from None
         self._known.update(zip(node.output, results, strict=False))
 
@@ -117,7 +117,7 @@ class _Reader:
             return stored if isinstance(stored, Tensor) else np.asarray(stored)
         try:
             values = numpy_helper.to_array(stored, str(self._folder))
-        except (OSError, ValueError, TypeError, onnx.checker.ValidationError):
+        except (OSError, ValueError, TypeError, KeyError, onnx.checker.ValidationError):
             where = {each.key: each.value for each in stored.external_data}
             place = f" from {where['location']}" if "location" in where else ""
             raise InputError(f"the weights {name!r} of {label} are missing{place}") from None
