@@ -1,7 +1,9 @@
 """Plans against steady states found another way, finite differences and their own limits."""
 
+import copy
 import csv
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +95,11 @@ def test_the_plant_is_off_where_it_does_not_pay(plan):
     hours = [leg["running_hours"] for leg in plan.revised(avoid=None).legs]
     assert hours == [30, 0, 0, 0]
     assert plan.revised(avoid=None, co2_price_usd_per_t=0).summary()["running_cost_usd"] == 0
+
+
+def test_a_plan_that_was_sent_can_be_revised(plan):
+    sent = pickle.loads(pickle.dumps(copy.deepcopy(plan)))
+    assert net_usd(sent, avoid=0.2) == pytest.approx(net_usd(plan, avoid=0.2))
 
 
 def test_a_port_call_empties_the_tank(plan):

@@ -203,7 +203,7 @@ class Instance(Portable):
         return "; ".join([*sentences, "loosen it or give it a penalty"]) if sentences else None
 
 
-class Prediction:
+class Prediction(Portable):
     """One plan's course, with exact derivatives in its flattened moves.
 
     If it was given `states`, each sample's derivatives are in its own move's start and inputs.

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.shared import SharedByCopies
 
 
 def column(entries: Any) -> Any:
@@ -26,7 +27,7 @@ def pattern_of(matrix: Any) -> tuple[Indices, Indices]:
     return indices_of(matrix.sparsity())
 
 
-class Buffered:
+class Buffered(SharedByCopies):
     """A function with its sizes and a buffer for each thread, as asking CasADi for them is slow."""
 
     def __init__(self, function: Any) -> None:
@@ -47,7 +48,7 @@ class Buffered:
         return results
 
 
-class Evaluator:
+class Evaluator(SharedByCopies):
     """Gives the nonzeros of each result."""
 
     def __init__(self, arguments: list[Any], results: list[Any]) -> None:

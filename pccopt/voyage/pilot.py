@@ -8,6 +8,7 @@ import numpy as np
 
 from pccopt.errors import SolveError
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.portable import Portable
 from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
 from pccopt.voyage.limits import VesselLimits
 from pccopt.voyage.models import PhysicalModel
@@ -25,7 +26,7 @@ _THROTTLES = (1.0, 0.6, 0.3)
 _FASTEST = 3.0
 
 
-class Pilot(abc.ABC):
+class Pilot(Portable, abc.ABC):
     """`memory` holds all that changes under way. The plant is off when every input is zero."""
 
     def __init__(self, scenario: VesselScenario, model: PhysicalModel) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from pccopt.errors import InputError
 from pccopt.files import PathLike, append_csv, refuse_existing, replacing, write_json
 from pccopt.numerics.arrays import Array
+from pccopt.numerics.portable import Portable
 from pccopt.voyage.accounts import owners_figures
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.planning.allocation import Allocation, Market
@@ -30,7 +31,7 @@ def check_share(avoid: float | None) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class VoyagePlan:
+class VoyagePlan(Portable):
     """The cheapest operation of a whole voyage, from steady states. `plan_voyage` makes one.
 
     Attributes:
