@@ -56,6 +56,7 @@ SECTIONS = {
     "Blocks": """
         blocks.Plant initialize fix_initial_state; blocks.CaptureSection; blocks.Absorber;
         blocks.Desorber; blocks.Reboiler; blocks.LeanRichExchanger; blocks.SeawaterCooler;
+        blocks.MakeUp initialize;
         blocks.Trajectory initialize quantity; blocks.Network initialize; blocks.Term""",
     "The vessel's blocks": """
         blocks.Vessel; blocks.Engine; blocks.Economiser; blocks.Boiler; blocks.Bypass;

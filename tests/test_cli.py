@@ -79,6 +79,7 @@ def test_steady(cli):
     assert cli("steady", "--scenario", "ship", "--load", 0)["capture_rate"] is None
 
 
+@pytest.mark.study
 def test_from_data_to_a_bundle_of_ones_own(cli):
     Path("mine.toml").write_text('bundle = "mine"\n[plant]\nwetted_area_factor = 0.7\n')
     own = ("--scenario", "mine.toml")

@@ -46,6 +46,7 @@ def test_no_neighbour_beats_the_sizing_example():
         assert found["priced"](*sizes * (1 + 0.1 * change)).voyage_usd > best.voyage_usd
 
 
+@pytest.mark.study
 def test_the_pyomo_mpc_loop():
     assert example("pyomo_mpc")["temperature"] == pytest.approx(390.5, abs=0.02)
 
@@ -53,7 +54,11 @@ def test_the_pyomo_mpc_loop():
 @pytest.mark.filterwarnings("ignore::pccopt.RangeWarning")
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if "```python" in p.read_text() and p.stem not in TUTORIALS],
+    [
+        pytest.param(p, marks=[pytest.mark.study] * (p.stem == "routes"))
+        for p in PAGES
+        if "```python" in p.read_text() and p.stem not in TUTORIALS
+    ],
     ids=lambda p: p.name,
 )
 def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):

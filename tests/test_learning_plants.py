@@ -20,6 +20,7 @@ def sensors(cli):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.study
 def test_from_a_file_of_sensors_to_a_voyage(cli, sensors):
     held = cli("train", *SMALL, "--data", "sensors.csv", "--out", "mine")
     assert held["held_out_mse_hybrid"] < held["held_out_mse_physics"]
@@ -53,6 +54,7 @@ def test_a_bad_log_is_refused_by_name_and_leaves_nothing(cli, sensors):
     assert not Path("mine").exists()
 
 
+@pytest.mark.study
 def test_a_steam_leak_is_learnt_as_a_heat_loss_and_mends_the_plan(cli):
     Path("worn.toml").write_text(COARSE)
     worn = ("--scenario", "worn.toml")

@@ -69,7 +69,7 @@ def test_a_spoilt_start_or_bound_is_refused():
         assert not result.converged and "NaN or infinity" in result.message
 
 
-@pytest.mark.parametrize("function, named", [(pyo.sqrt, "root"), (lambda x: x**1.5, "x")])
+@pytest.mark.parametrize("function, named", [(pyo.sqrt, "slope"), (lambda x: x**1.5, "curvature")])
 def test_an_infinite_derivative_is_named(driver, function, named):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(), pyo.Var()
@@ -77,4 +77,4 @@ def test_an_infinite_derivative_is_named(driver, function, named):
     m.root = pyo.Constraint(expr=function(m.x) + m.y == 1)
     results = pyo.SolverFactory("pccopt.ipopt").solve(m)
     assert not pyo.check_optimal_termination(results) and m.x.value is None
-    assert f"of {named} is not finite" in results.solver.message
+    assert "in root" in results.solver.message and f"no finite {named}" in results.solver.message

@@ -32,7 +32,12 @@ def pickled(thing):
 GIVEN = test_blocks.GIVEN | test_vessel_blocks.GIVEN
 
 
-@pytest.mark.parametrize("kind", GIVEN)
+QUICK = (blocks.Plant, blocks.Absorber, blocks.MakeUpTank, blocks.CO2Tank)
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param(each, marks=[pytest.mark.study] * (each not in QUICK)) for each in GIVEN]
+)
 def test_a_block_is_sent_before_and_after_it_is_used(kind):
     m = host(dynamic=True)
     m.unit = kind(
@@ -164,6 +169,7 @@ def first_move(controller, set_point, fatal=None):
     return copy.deepcopy(controller).step(controller.model.start, set_point).inputs, os.getpid()
 
 
+@pytest.mark.study
 def test_a_sweep_on_dask_loses_a_worker_and_no_result(tmp_path):
     controller, points = reactor_controller(pccopt.Sqp()), np.linspace(0.5, 1, 8)
     expected = [first_move(controller, each)[0] for each in points]
@@ -187,6 +193,7 @@ def capture_at(m, load):
     return pyo.value(m.plant.capture_rate[40])
 
 
+@pytest.mark.study
 def test_joblib_sends_a_flowsheet():
     m = host(dynamic=True)
     m.plant = blocks.Plant(m.time, pccopt.PlantParameters(layers=1))

@@ -53,6 +53,7 @@ def test_empc_meets_the_target_and_stops_in_port(plan, sailed):
     assert summary["tank_t"] == pytest.approx(stored_t[84:].sum(), rel=0.02)
 
 
+@pytest.mark.study
 def test_it_plans_again_when_the_loads_the_sea_and_the_plant_depart():
     worn = VESSEL.replace(changes=[{"at_hours": 1, "plant": {"active_amine_fraction": 0.9}}])
     plan = pccopt.plan_voyage(worn, 0.55, hours=10, avoid=0.3)
@@ -98,6 +99,7 @@ def test_a_baseline_meets_the_same_target_and_none_beats_the_plan(plan, by):
     assert 0 < excess_usd < 0.2 * summary["running_cost_usd"]
 
 
+@pytest.mark.study
 def test_a_resumed_voyage_equals_an_unbroken_one(plan, sailed, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         pccopt.sail(plan, solver=Troubled(KeyboardInterrupt, [120]), out=tmp_path)

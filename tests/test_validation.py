@@ -42,6 +42,7 @@ def written(name, text):
     return name
 
 
+@pytest.mark.study
 def test_the_columns_alone_and_in_a_loop(cli):
     result = cli("validate", written("a.csv", ABSORBERS), written("s.csv", STRIPPERS), "--out", "o")
     absorber, stripper, loop = *result["files"].values(), result["closed_loop"]

@@ -73,6 +73,7 @@ def test_the_ships_side_by_hand(plant):
     assert stored == pytest.approx(carried, rel=2e-3)
 
 
+@pytest.mark.study
 def test_doubling_the_nodes_moves_little(plant):
     finer = {
         f"{c}_elements": 2 * getattr(VESSEL.plant, f"{c}_elements") for c in VESSEL.plant.columns
@@ -153,6 +154,7 @@ def test_a_cold_front_in_the_stripper_is_crossed(plant):
     assert_sound(plant, plant.rollout(plant.steady_state(hot), rows), rows)
 
 
+@pytest.mark.study
 def test_two_beds_are_one_until_an_intercooler_stands_between(plant):
     stacked = VESSEL.replace(plant={"absorber_beds": 2, "absorber_elements": 3})
     cooled = stacked.replace(plant={"absorber_intercoolers": 1})

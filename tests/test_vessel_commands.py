@@ -27,6 +27,7 @@ def test_the_printed_scenario_loads(capsys, tmp_path, name):
     assert pccopt.Scenario.load(tmp_path / "mine.toml") == pccopt.Scenario.load(name)
 
 
+@pytest.mark.study
 def test_the_optimum_keeps_to_each_limit_and_beats_its_neighbours(cli):
     free = cli("steady", *scenario(), "--load", 0.8)
     assert free["absorber_gas_kmol_per_s"] == pytest.approx(1.1, abs=1e-4)
@@ -112,6 +113,7 @@ def test_a_full_tank_stops_the_plant(cli, solver):
     assert pccopt.Run.load(result["out"]).trajectory["reboiler_duty_kW"].max() == 0
 
 
+@pytest.mark.study
 def test_the_best_constant_inputs_keep_the_limits_and_beat_the_optimum_of_the_peak(cli):
     loaded = pccopt.Scenario.load(scenario()[1])
     loads = np.repeat([0.5, 0.65], 24)
@@ -169,6 +171,7 @@ def test_data_go_on_where_the_steam_runs_out():
     assert found["carbon_balance_error"].max() < 1e-6
 
 
+@pytest.mark.study
 def test_the_full_nlp_agrees_near_the_optimum(cli):
     coarse = pccopt.Scenario.load(scenario()[1])
     model, best, moves = pccopt.PhysicalModel.exact(coarse), pccopt.steady_state(coarse, 0.8), []
