@@ -1,5 +1,6 @@
 """Our blocks in flowsheets that were not written with them in mind."""
 
+import gc
 import runpy
 import warnings
 from pathlib import Path
@@ -58,6 +59,13 @@ def timed(end, unit=None, *, late=False, declared_late=False, **scheme):
     for step in (0, 2, 1) if late else (1, 2, 0) if declared_late else (0, 1, 2):
         steps[step]()
     return m.unit
+
+
+def test_a_block_keeps_its_unit_of_time_when_its_host_is_collected():
+    unit = timed(1.2, pyo.units.minute)
+    gc.collect()
+    unit.follow_host()
+    assert unit.parent_block() is None and unit.time_unit_s == 60
 
 
 @pytest.mark.parametrize("scheme", [{}, {"ncp": 2}])
