@@ -58,11 +58,13 @@ def timed(end, unit=None, *, late=False, declared_late=False, **scheme):
     ]
     for step in (0, 2, 1) if late else (1, 2, 0) if declared_late else (0, 1, 2):
         steps[step]()
+    m.unit.hosts = [m]  # Pyomo's own reference is weak
     return m.unit
 
 
 def test_a_block_keeps_its_unit_of_time_when_its_host_is_collected():
     unit = timed(1.2, pyo.units.minute)
+    unit.hosts.clear()
     gc.collect()
     unit.follow_host()
     assert unit.parent_block() is None and unit.time_unit_s == 60

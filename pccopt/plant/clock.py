@@ -29,7 +29,7 @@ def _ancestors(component: Any) -> Iterator[Any]:
         yield component
 
 
-def seconds_in_a_unit(time: Any, block: Any) -> float:
+def seconds_in_a_unit(time: Any, block: Any, undeclared: float = 1.0) -> float:
     """By the `time_units` of the nearest block above either, as IDAES's flowsheets have."""
     hosts = (*_ancestors(time), *_ancestors(block)) if isinstance(time, ContinuousSet) else ()
     for host in hosts:
@@ -41,7 +41,7 @@ def seconds_in_a_unit(time: Any, block: Any) -> float:
                 raise InputError(
                     f"{host.name}.time_units must be a unit of time, such as pyomo.environ.units.h"
                 ) from None
-    return 1.0
+    return undeclared
 
 
 def scheme_of(time: Any) -> str | None:

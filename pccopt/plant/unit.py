@@ -119,9 +119,8 @@ class Unit(ScalarBlock):
 
     def follow_host(self) -> None:
         """Write the balances again if the host's unit of time is no longer theirs."""
-        if self.parent_block() is None and self.time.parent_block() is None:
-            return  # Pyomo holds a host weakly, so it may be gone, and its unit with it
-        seconds = clock.seconds_in_a_unit(self.time, self)
+        # Pyomo holds a host weakly, so the one that declared the unit may be gone.
+        seconds = clock.seconds_in_a_unit(self.time, self, self.time_unit_s)
         for unit in self.units():
             if unit.time_unit_s == seconds:
                 continue
