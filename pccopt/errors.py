@@ -1,4 +1,4 @@
-"""The errors and the warning that pccopt raises on purpose."""
+"""The errors and the warnings that pccopt raises on purpose."""
 
 import difflib
 from collections.abc import Iterable
@@ -20,10 +20,19 @@ class RangeWarning(UserWarning):
     """A model is used outside the range in which it is known to hold."""
 
 
+class DataWarning(UserWarning):
+    """A file was read, but a part of it was left out or rests on an assumption."""
+
+
+def nearest(name: str, choices: Iterable[str]) -> str | None:
+    spelt = {choice.casefold(): choice for choice in choices}
+    found = difflib.get_close_matches(name.casefold(), spelt, n=1)
+    return spelt[found[0]] if found else None
+
+
 def suggest(name: str, choices: Iterable[str]) -> str:
     """Word the nearest valid name, or the valid names, for the end of a message."""
     valid = list(choices)
-    nearest = difflib.get_close_matches(name, valid, n=1)
-    if nearest:
-        return f"did you mean {nearest[0]!r}?"
+    if (found := nearest(name, valid)) is not None:
+        return f"did you mean {found!r}?"
     return "choose from " + ", ".join(valid[:20]) + (", ..." if len(valid) > 20 else "")

@@ -5,14 +5,25 @@ import re
 from collections.abc import Iterable
 
 _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
-_NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(%|[a-zA-Z]{1,3})?")
+_UNIT = r"%(?: ?[a-zA-Z]+)?|°? ?[^\W\d]{1,12}(?:[23]?/[^\W\d]{1,4}3?)?"
+_NUMBER = re.compile(rf"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*({_UNIT})?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_BINARY_ENDS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
 
 
 def split_number(cell: str) -> tuple[str, str]:
     """A cell's number and the unit after it, or two empty strings."""
     match = _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_SPACES.sub("", cell.replace("−", "-")))
     return (match[1], match[2] or "") if match else ("", "")
+
+
+def is_logger_mark(value: float) -> bool:
+    """Whether loggers write this for no reading: a row of nines, or the end of a binary range."""
+    size = abs(value)
+    if value == -1 or size >= 1e20 or size in _BINARY_ENDS:
+        return True
+    pattern = r"9+(\.(9+|25))?|(\d)\3{2,}" if value < 0 else r"9{2,}(\.9+)?"
+    return re.fullmatch(pattern, f"{size:.12g}") is not None
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:

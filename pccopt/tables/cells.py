@@ -1,0 +1,148 @@
+"""One column's cells, packed so that millions of rows take little memory."""
+
+import bisect
+import itertools
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pccopt.numerics.arrays import Array, Indices
+from pccopt.tables.numbers import decimal_marks, split_number, to_number
+
+MISSING = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "?"))
+# What spreadsheets and process historians write in the place of a reading that failed.
+_FAILED = re.compile(
+    r"#.*|-{3,}|\*+|[+-]?inf(inity)?|(bad|err|fail|fault|invalid|missing|unavail|undef)[\w .]*"
+    r"|(i/o )?time ?out|(comm|calc) fail\w*|no ?(data|value|signal|reading)|n\.a\.?|out of range"
+)
+# What a cell holds in the place of a number.
+BLANK, MARK, TEXT = -1, -2, -3
+_JOINT = "\x1f"
+_UNTIDY = re.compile("[\u200b\ufeff\x1a]|(?:^|\x1f)['=]")
+_PLAIN = {mark: re.compile(rf"[0-9eE+\-\x1f{mark}]*") for mark in ".,"}
+_MOST_UNITS = 1000
+
+
+def clean(cell: str) -> str:
+    cell = cell.strip().strip("\u200b\ufeff\x1a")
+    # Spreadsheets mark a cell as text in these two ways.
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.lstrip("'").strip()
+
+
+def is_absent(cell: str) -> bool:
+    return cell.casefold() in MISSING or _FAILED.fullmatch(cell.casefold()) is not None
+
+
+class Readings(NamedTuple):
+    """`kinds` is BLANK, MARK or TEXT where the value is NaN, and else a place in `units`."""
+
+    values: Array
+    kinds: Indices
+    units: list[str]
+
+
+class Labels(NamedTuple):
+    """Each row's place in `texts`."""
+
+    codes: Indices
+    texts: list[str]
+
+
+class Cells:
+    def __init__(self) -> None:
+        self._packed: list[bytes] = []
+        self._ends = [0]
+
+    def extend(self, cells: Sequence[str]) -> None:
+        text = _JOINT.join(map(str.strip, cells))
+        suspect = any(letter in text for letter in "\u200b\ufeff\x1a'=")
+        if (suspect and _UNTIDY.search(text)) or text.count(_JOINT) >= len(cells):
+            text = _JOINT.join(clean(cell).replace(_JOINT, " ") for cell in cells)
+        self._packed.append(zlib.compress(text.encode(errors="replace"), 1))
+        self._ends.append(self._ends[-1] + len(cells))
+
+    def _texts(self) -> Iterator[str]:
+        return (zlib.decompress(packed).decode() for packed in self._packed)
+
+    def blocks(self) -> Iterator[list[str]]:
+        return (text.split(_JOINT) for text in self._texts())
+
+    def __iter__(self) -> Iterator[str]:
+        return itertools.chain.from_iterable(self.blocks())
+
+    def __getitem__(self, row: int) -> str:
+        block = bisect.bisect_right(self._ends, row) - 1
+        return zlib.decompress(self._packed[block]).decode().split(_JOINT)[row - self._ends[block]]
+
+    def sample(self, count: int) -> list[str]:
+        """The first cells that hold something, however far down those are."""
+        found: list[str] = []
+        for cells in self.blocks():
+            absent = set(filter(is_absent, set(cells))) if len(found) or not cells[0] else None
+            held = (c for c in cells if not (is_absent(c) if absent is None else c in absent))
+            found += itertools.islice(held, count - len(found))
+            if len(found) == count:
+                break
+        return found
+
+    def labels(self, most: int) -> Labels | None:
+        """None if more than `most` cells differ."""
+        known, codes = dict[str, int](), []
+        for cells in self.blocks():
+            for cell in dict.fromkeys(cells):
+                known.setdefault(cell, len(known))
+            if len(known) > most:
+                return None
+            codes.append(np.fromiter(map(known.__getitem__, cells), np.int32, len(cells)))
+        return Labels(np.concatenate(codes).astype(np.min_scalar_type(len(known))), list(known))
+
+    def decimal_marks(self) -> tuple[set[str], str | None]:
+        """The marks that the first telling numbers prove, and else a number that is unclear."""
+        unclear = None
+        for text in self._texts():
+            if "." in text or "," in text:
+                numbers = [split_number(cell)[0] for cell in dict.fromkeys(text.split(_JOINT))]
+                if marks := decimal_marks(numbers):
+                    return marks, None
+                for mark in ",.":
+                    if unclear is None or (mark == "," and mark not in unclear):
+                        unclear = next((each for each in numbers if mark in each), unclear)
+        return set(), unclear
+
+    def readings(self, decimal: str, marks: frozenset[str]) -> Readings:
+        """`marks` are further cells that mean no reading, in lower case."""
+        values, kinds = np.empty(self._ends[-1]), np.zeros(self._ends[-1], dtype=np.int16)
+        units = {"": 0}
+
+        def parse(cell: str) -> tuple[float, int]:
+            if cell.casefold() in MISSING:
+                return np.nan, BLANK
+            text, unit = split_number(cell)
+            if np.isfinite(value := to_number(text, decimal)) and len(units) < _MOST_UNITS:
+                return value, units.setdefault(unit, len(units))
+            return np.nan, MARK if is_absent(cell) or cell.casefold() in marks else TEXT
+
+        for text, first, end in zip(self._texts(), self._ends, self._ends[1:], strict=False):
+            if (plain := _plain_numbers(text, decimal)) is not None:
+                values[first:end], kinds[first:end] = plain, BLANK * np.isnan(plain)
+            else:
+                cells = text.split(_JOINT)
+                parsed = {cell: parse(cell) for cell in dict.fromkeys(cells)}
+                values[first:end], kinds[first:end] = zip(*map(parsed.get, cells), strict=True)
+        marked = np.isin(values, [to_number(m, "," if "," in m else ".") for m in marks])
+        values[marked], kinds[marked] = np.nan, MARK
+        return Readings(values, kinds, list(units))
+
+
+def _plain_numbers(text: str, decimal: str) -> Array | None:
+    """The quick way, for cells that are all bare numbers or empty."""
+    if not _PLAIN[decimal].fullmatch(text):
+        return None
+    try:
+        values = np.array([float(cell or "nan") for cell in text.replace(",", ".").split(_JOINT)])
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values

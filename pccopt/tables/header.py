@@ -1,0 +1,76 @@
+"""Where a table's data begin, and what its columns are called."""
+
+import itertools
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from pccopt.tables.stamps import is_date
+from pccopt.tables.units import is_usual_unit
+from pccopt.tables.workbook import Row
+
+_DATA_CELL = re.compile(r"[+\-−]?[.,]?\d")
+# What loggers write under a column's unit.
+_STATISTIC = re.compile(r"avg|smp|mean|tot|float\d*|double|int\d*|string|datetime|", re.IGNORECASE)
+
+
+class Header(NamedTuple):
+    """`rows` are those that gave the names, and `title` the ones above them."""
+
+    names: list[str]
+    rows: list[list[str]]
+    title: list[list[str]]
+    first_line: int
+
+
+def is_data(cells: list[str], least: int = 2) -> bool:
+    return sum(bool(_DATA_CELL.match(cell)) or is_date(cell) for cell in cells) >= least
+
+
+def _holds_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    units = [cell for cell in filled if is_usual_unit(cell) or re.fullmatch(r"[\[(].*[\])]", cell)]
+    # The time's format or a label may stand among them.
+    return bool(units) and 2 * len(units) >= len(filled) - (cells[0] not in ("", *units))
+
+
+def find_header(head: list[Row]) -> Header | None:
+    """From a table's first rows. None if they hold no data."""
+    for least in (2, 1):
+        if data := [i for i, (_, cells) in enumerate(head) if is_data(cells, least)]:
+            break
+    else:
+        return None
+    width = Counter(len(head[i][1]) for i in data).most_common(1)[0][0]
+    filled = float(np.median([sum(map(bool, head[i][1])) for i in data]))
+
+    def full(cells: list[str]) -> bool:
+        return sum(map(bool, cells)) >= max(min(2, filled), filled / 2)
+
+    def opens_data(cells: list[str]) -> bool:
+        return bool(_DATA_CELL.match(cells[0])) or is_date(cells[0])
+
+    first = next(i for i in data if full(head[i][1]))
+    # Rows with gaps can open the data, and so can one whose only number is its time.
+    while first and opens_data(head[first - 1][1]) and len(head[first - 1][1]) > width / 2:
+        first -= 1
+    above = [cells for _, cells in head[:first]]
+    named = [i for i, cells in enumerate(above) if full(cells) and not opens_data(cells)]
+    named = named or [i for i in range(first)[-1:] if len(above[i]) == width]
+    while named[1:] and all(map(_STATISTIC.fullmatch, above[named[-1]])):
+        named.pop()
+    if named[1:] and _holds_units(above[named[-1]]) and len(above[named[-2]]) >= width - 1:
+        named.pop()
+    if not named:
+        return Header([""] * width, [], above, head[first][0])
+    at = named[-1]
+    beside = above[at + 1 : at + 3] + [row for row in above[:at][-1:] if len(row) == width]
+    units = next(filter(_holds_units, beside), [])
+    names = [
+        " ".join(name.lstrip("# ").split()) + f" [{unit.strip('[]()')}]" * bool(unit)
+        for name, unit in itertools.zip_longest(above[at], units, fillvalue="")
+    ]
+    names += [""] * (width - len(names))
+    return Header(names, [above[at], *[units] * bool(units)], above[:at], head[first][0])
