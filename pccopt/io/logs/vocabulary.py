@@ -1,0 +1,58 @@
+"""The words that are understood in a column's name, by what each says.
+
+A word that is missing here causes a question, and never a wrong load. So add only words that
+cannot mean anything else.
+"""
+
+WORDS = {
+    "load": """load last auslastung belastung charge carga carico belasting
+        belastning kuorma kuormitus obciążenie нагрузка загрузка 负荷 负载 負荷 부하 yük""",
+    "power": """power pwr pow leistung puissance potencia potência potenza vermogen
+        effekt teho moc мощность 功率 出力 출력 güç gücü""",
+    # These name a quantity only beside an engine or a unit.
+    "output": "output",
+    "loading": "loading utilisation utilization",
+    "rating": "mcr smcr",
+    "fuel": """fuel fo foc hfo lfo ifo lsfo hsfo vlsfo ulsfo mgo lsmgo mdo
+        brennstoff kraftstoff combustible carburant""",
+    "burnt": "consumption cons consumed consump burnt burned burn used verbrauch consumo",
+    "engine": """me engine engines eng main mains motor motors motore moteur moteurs
+        motoren maschine maschinen machine haupt hm hoofd hoved huvud maskin
+        maskiner principal principale pää kone koneen moottori moottorin silnik
+        silnika główny głównego гд двигатель двигателя главный главного 主机 主機 機関 发动机
+        エンジン 主 주기관 엔진 makine ana shaft shafts welle wellen arbre eje eixo asse aksel
+        axel akseli wału вала валу 轴 軸 축 propulsion propulsive propulsión
+        propulsione prop propeller antrieb antriebs voortstuwing brake freno pb
+        pd""",
+    "side": """port portside stbd stb starboard ps sb bb p s a b i ii iii iv left
+        right centre center fwd aft backbord steuerbord""",
+    "sum": "total tot sum combined overall gesamt totale totaal",
+    "filler": """avg average averaged mean actual act measured meas value values val
+        reading data y delivered effective indicated calc calculated estimated est
+        corrected filtered instant raw sensor instantaneous daily hourly level meter
+        torsionmeter signal pv ship ships vessel no nr of the in on at de du del
+        della do da der des di la van ist mittel mittlere moyenne на rate flow mass
+        oil diesel 率 平均 relative mech mechanical net gross active taux grad à l
+        al""",
+    "other": """aux auxiliary auxiliaries ae dg ge gen genset gensets generator
+        generators hotel hotell boiler boilers thruster thrusters cargo electric
+        electrical hilfs pump pumps valid validation factor limit limiter limitation
+        rated max maximum min minimum peak setpoint sp set target demand command cmd
+        order ordered request reference ref reefer reefers galley scrubber fan
+        blower compressor heater deck shore battery crane bow hvac lighting turbo
+        turbocharger tc cyl cylinder air pressure temp temperature speed torque
+        voltage current frequency distance draft draught reactive apparent available
+        reserve std deviation alarm status rob remaining counter cumulative
+        totalizer sfoc specific 辅机""",
+}
+KIND_OF = {word: kind for kind, words in WORDS.items() for word in words.split()}
+
+# Columns that tell rows apart, or say something of their values.
+SHIP = r"vessel|ship|imo|mmsi|call ?sign|hull|schiffs?|navire|buque|nave|navio|skip|судно|船舶?名?"
+TAG = r"tag|signal|channel|sensor|parameter|variable|metric|measurement|point|item|field|name|kanal"
+IDENTIFIER = r"id|no|nr|number|name|code|key"
+UNIT = r"units?|uom|eu|einheit|unité|unidad|unità|enhet|单位|単位"
+QUALITY = r"quality|qual|qc|flag|valid|validity|status"
+STATE = r"mode|status|state|event|activity|phase|condition|operation|type|remarks?|comments?|notes?"
+GOOD = r"good.*|ok|valid|true"
+BAD = r"bad.*|invalid|error|fault\w*|fail\w*"
