@@ -1,0 +1,43 @@
+"""A parser whose errors are one line, with the nearest name to one that is misspelt."""
+
+import argparse
+import sys
+from typing import Any, NoReturn
+
+from pccopt.errors import nearest, suggest
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working as soon as a release adds a similar option.
+        super().__init__(allow_abbrev=False, **options)
+        self._words: list[str] = []
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        self._words = list(sys.argv[1:] if args is None else args)
+        found, spare = super().parse_known_args(args, namespace)
+        if spare:
+            self.error(f"unrecognized arguments: {' '.join(spare)}")
+        return found, spare
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if action.choices is not None and value not in action.choices:
+            hint = suggest(str(value), map(str, action.choices))
+            raise argparse.ArgumentError(action, f"invalid choice: {value!r}; {hint}")
+
+    def error(self, message: str) -> NoReturn:
+        # A misspelt option also shows as one that is missing, so it is looked for first.
+        if message.startswith(("unrecognized", "the following")):
+            message = self._misspelt() or message
+        self.exit(2, f"{self.prog}: {message}{'; see --help' * ('; ' not in message)}\n")
+
+    def _misspelt(self) -> str | None:
+        known = [name.lstrip("-") for name in self._option_string_actions]
+        for word in self._words:
+            option = word.partition("=")[0]
+            if option.startswith("--") and option not in self._option_string_actions:
+                begun = (name for name in known if option[2:] and name.startswith(option[2:]))
+                near = next(begun, None) or nearest(option[2:], known)
+                hint = f"; did you mean '--{near}'?" if near else ""
+                return f"unrecognized option {option}{hint}"
+        return None

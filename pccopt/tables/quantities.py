@@ -1,0 +1,171 @@
+"""Columns that are found by a quantity's name, and read in its unit whichever the table states."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pccopt.errors import InputError, nearest, suggest
+from pccopt.files import PathLike
+from pccopt.numerics.arrays import Array
+from pccopt.tables.numbers import is_logger_mark
+from pccopt.tables.stamps import is_date, read_stamps
+from pccopt.tables.table import Table, key
+from pccopt.tables.units import converted, split_heading, split_name
+
+
+class Expected(NamedTuple):
+    """A quantity's unit, which is None if it is not known, and the values that are possible."""
+
+    unit: str | None = None
+    lowest: float = -np.inf
+    highest: float = np.inf
+
+
+class Column(NamedTuple):
+    place: int
+    unit: str | None
+
+
+def _spelt(name: str) -> str:
+    """Dots tell the parts of a model's name, so they count."""
+    return name.casefold() if "." in name else key(name)
+
+
+class Quantities(Table):
+    """It remembers which columns were read, so that none is dropped in silence."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(path)
+        self.used, self._asked = set(self.left_out), dict[str, None]()
+        self._by_name, self._by_stem = defaultdict(list), defaultdict(list)
+        for place, heading in enumerate(self.names):
+            name, unit = split_heading(heading)
+            stem, suffix = split_name(name)
+            self._by_name[_spelt(name)].append(Column(place, unit or "%" * ("%" in name) or None))
+            if unit is not None:  # the brackets may hold an index, as in c[A]
+                self._by_name[heading].append(Column(place, None))
+            if unit or suffix:
+                self._by_stem[_spelt(stem)].append(Column(place, unit or suffix))
+
+    def locate(self, name: str, *, exactly: bool = False) -> Column | None:
+        """Unless `exactly`, `temperature_K` also finds `temperature_C` and `temperature [°C]`."""
+        self._asked[name] = None
+        found = self._by_name.get(name) or self._by_name.get(_spelt(name))
+        if not (found or exactly):
+            found = self._by_stem.get(_spelt(split_name(name)[0]))
+        if found and found[1:]:
+            first, second = (self.label(each.place) for each in found[:2])
+            raise InputError(f"{self.path} has two columns for {name}: {first} and {second}")
+        return found[0] if found else None
+
+    def has(self, name: str) -> bool:
+        return self.locate(name) is not None
+
+    def need(self, name: str) -> Column:
+        if (found := self.locate(name)) is None:
+            others = [self.label(i) for i in range(len(self.names)) if i not in self.used]
+            near = nearest(name, others)
+            hint = f'; if it is {near}, give --map "{near}={name}"' if near else "; see --map"
+            raise InputError(f"{self.path} has no column {name!r}{hint}")
+        self.used.add(found.place)
+        return found
+
+    def texts(self, name: str) -> list[str]:
+        return self.cells(self.need(name).place)
+
+    def within(self, name: str, lowest: float, highest: float, *, blanks: bool = False) -> Array:
+        """In the unit at the end of the name. A name with none is a plain number."""
+        expected = Expected(split_name(name)[1] or "1", lowest, highest)
+        return self.values(self.need(name), expected, blanks=blanks)
+
+    def values(self, column: Column, expected: Expected, *, blanks: bool = False) -> Array:
+        values, kinds, in_cells = self.checked(column.place, blanks=blanks)
+        self.used.add(column.place)
+        self._refuse_marks(column.place, values)
+        for kind, unit in enumerate(in_cells):
+            if (unit := unit or column.unit or "") and (rows := kinds == kind).any():
+                values[rows] = self._converted(values[rows], unit, expected.unit, column.place)
+        if (wrong := (values < expected.lowest) | (values > expected.highest)).any():
+            row, unit = int(wrong.argmax()), expected.unit or "1"
+            shown = f" {unit.replace('**', '')}" * (unit != "1")
+            example = {"K": "degC", "degC": "K", "1": "%"}.get(unit, unit.replace("/s", "/h"))
+            stated = column.unit or kinds[row]
+            hint = f", or state the column's unit, as in [{example.replace('**', '')}]" * (
+                not stated
+            )
+            raise InputError(
+                f"{self.where(row)}: {self.label(column.place)} is {values[row]:g}{shown}, outside "
+                f"{expected.lowest:g} to {expected.highest:g}; correct it{hint}"
+            )
+        return values
+
+    def _converted(self, values: Array, unit: str, wanted: str | None, place: int) -> Array:
+        found = (
+            values
+            if wanted is None and unit.strip() != "%"
+            else converted(values, unit, wanted or "?")
+        )
+        if found is None:
+            own = (
+                f"in {wanted.replace('**', '')}"
+                if wanted not in (None, "1")
+                else "as a plain number"
+            )
+            raise InputError(
+                f"{self.path}: {split_heading(self.label(place))[0]} is in {unit}, which does not "
+                f"convert: it is taken {own}"
+            )
+        return found
+
+    def _refuse_marks(self, place: int, values: Array) -> None:
+        read = values[np.isfinite(values)]
+        if "none" in self.marks or not len(read):
+            return
+        for extreme in {read.min(), read.max()}:
+            others = read[read != extreme]
+            if abs(extreme) >= 99 and is_logger_mark(extreme) and len(others):
+                room = max(3 * np.ptp(others), 0.5 * np.abs(others).max())
+                if not others.min() - room <= extreme <= others.max() + room:
+                    raise InputError(
+                        f"{self.where(int((values == extreme).argmax()))}: {self.label(place)} is "
+                        f"{extreme:g}, as loggers write for no reading; leave it blank, or give "
+                        f"--missing={extreme:g}"
+                    )
+
+    def times(self, column: Column, unit: str | None) -> Array:
+        """Numbers, or stamps if the unit is known."""
+        cells = self.sample(column.place)
+        if not (cells and is_date(cells[0]) and not cells[0].isdecimal()):
+            return self.values(column, Expected(unit))
+        if unit is None:
+            raise InputError(
+                f"{self.path}: {self.label(column.place)} holds stamps, and the model does not "
+                "declare its `time_units`; do so, or give the time as a number"
+            )
+        self.used.add(column.place)
+        seconds = read_stamps(self.column(column.place).blocks(), self.where, dated=True).seconds
+        if np.isnan(seconds).any():
+            row = int(np.isnan(seconds).argmax())
+            raise InputError(f"{self.where(row)}: {self.column(column.place)[row]!r} is not a time")
+        return self._converted(seconds - seconds[0], "s", unit, column.place)
+
+    def unused(self) -> list[int]:
+        places = (i for i in range(len(self.names)) if i not in self.used)
+        return [i for i in places if self.names[i] or self.sample(i)]
+
+    def unused_note(self, known: Iterable[str] = ()) -> str | None:
+        """Names those columns, each with the name that it may have been meant to have."""
+        free = [n for n in (*known, *self._asked) if not self._is_taken(n)]
+        notes = []
+        for place in self.unused():
+            near = nearest(split_heading(self.label(place))[0], free)
+            notes.append(
+                self.label(place) + f" ({suggest(near, [near])})" if near else self.label(place)
+            )
+        return f"not used: {', '.join(notes)}" if notes else None
+
+    def _is_taken(self, name: str) -> bool:
+        found = self._by_name.get(_spelt(name)) or self._by_stem.get(_spelt(split_name(name)[0]))
+        return any(each.place in self.used for each in found or ())

@@ -1,0 +1,99 @@
+"""The rows of a table's file, read as they are needed."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from pccopt.errors import InputError
+from pccopt.files import encoding_of, opened, read_bytes
+from pccopt.tables.cells import clean
+from pccopt.tables.header import is_data
+from pccopt.tables.json_rows import json_rows
+from pccopt.tables.workbook import Row, read_sheets
+
+MAX_TEXT_MB, MAX_OTHER_MB = 2000, 500
+SAMPLED_ROWS = 200
+
+
+class Source(NamedTuple):
+    """`delimiter` is empty where cells are typed. `place` is what the rows' numbers count."""
+
+    rows: Callable[[], Iterator[Row]]
+    delimiter: str = ""
+    place: str = "line"
+
+    def head(self) -> list[Row]:
+        rows = ((line, [*map(clean, cells)]) for line, cells in self.rows())
+        return list(itertools.islice((row for row in rows if any(row[1])), SAMPLED_ROWS))
+
+
+def open_source(path: Path, encoding: str | None, sheet: str | None) -> Source:
+    with opened(path, MAX_TEXT_MB) as file:
+        if file.read(4) == b"PK\x03\x04":
+            rows = _sheet_rows(path, sheet)
+            return Source(lambda: iter(rows))
+        file.seek(0)
+        encoding = encoding_of(file, encoding)
+        file.seek(0)
+        start = file.read(40_000).decode(encoding, errors="replace").lstrip("\ufeff")
+    if "\0" in start:
+        raise InputError(f"{path} is not text; save it as CSV or xlsx")
+    if re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])', start):
+        rows = json_rows(path, read_bytes(path, MAX_OTHER_MB).decode(encoding, errors="replace"))
+        return Source(lambda: iter(rows), place="record")
+    if declared := re.match(r'"?sep=(.)"?[\r\n]', start):
+        return _delimited(path, encoding, declared[1])
+    sources = [_delimited(path, encoding, delimiter) for delimiter in "\t;|, "]
+    return max(sources, key=lambda source: (_fit(source, 2), _fit(source, 1)))
+
+
+def _delimited(path: Path, encoding: str, delimiter: str) -> Source:
+    def rows() -> Iterator[Row]:
+        with opened(path, MAX_TEXT_MB) as file:
+            text = io.TextIOWrapper(file, encoding, errors="replace")
+            lines = itertools.chain([text.readline().lstrip("\ufeff")], text)
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            try:
+                for cells in reader:
+                    if cells:
+                        yield reader.line_num, cells
+            except csv.Error as error:
+                raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+
+    return Source(rows, delimiter)
+
+
+def _fit(source: Source, numbers: int) -> float:
+    """The share of rows that are cut into the same two or more cells, with so many numbers."""
+    try:
+        rows = [cells for _, cells in source.head()]
+    except InputError:
+        return 0
+    widths = Counter(len(cells) for cells in rows if cells[1:] and is_data(cells, numbers))
+    share = max(widths.values(), default=0) / max(len(rows), 1)
+    if source.delimiter == " " and numbers == 1:
+        return 0
+    # Commas and spaces also occur inside cells, so they need a clear lead.
+    return share * {",": 0.5, " ": 0.01}.get(source.delimiter, 1)
+
+
+def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:
+    pages = read_sheets(path, read_bytes(path, MAX_OTHER_MB), sheet)
+    for least in (2, 1):
+        filled = [
+            name
+            for name, rows in pages.items()
+            if sum(is_data(cells, least) for _, cells in rows[:SAMPLED_ROWS]) > 1
+        ]
+        if len(filled) > 1:
+            raise InputError(
+                f"{path} has data on the sheets {', '.join(filled)}; choose one with --sheet"
+            )
+        if filled:
+            return pages[filled[0]]
+    return []
