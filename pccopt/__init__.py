@@ -8,7 +8,7 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 import pccopt.numerics.pyomo_solver  # noqa: F401
-from pccopt.errors import InputError, PccoptError, RangeWarning, SolveError
+from pccopt.errors import DataWarning, InputError, PccoptError, RangeWarning, SolveError
 
 if TYPE_CHECKING:
     from pccopt import blocks
@@ -27,11 +27,12 @@ if TYPE_CHECKING:
     from pccopt.estimation.learning import fit_start
     from pccopt.hybrid.learning import fit_network
     from pccopt.hybrid.model import HybridSystem
-    from pccopt.io.logs import read_log
+    from pccopt.io.logs.reader import read_log
     from pccopt.io.report import write_report
     from pccopt.plant.parameters import PlantParameters
     from pccopt.plant.vessel.parameters import VesselParameters
     from pccopt.system.system import System
+    from pccopt.tables.file import TableFile
     from pccopt.validation.comparison import validate
     from pccopt.voyage.benchmark import benchmark, record_instances
     from pccopt.voyage.closed_loop import closed_loop
@@ -72,11 +73,12 @@ _NAMES_IN = {
     "estimation.learning": "fit_start",
     "hybrid.learning": "fit_network",
     "hybrid.model": "HybridSystem",
-    "io.logs": "read_log",
+    "io.logs.reader": "read_log",
     "io.report": "write_report",
     "plant.parameters": "PlantParameters",
     "plant.vessel.parameters": "VesselParameters",
     "system.system": "System",
+    "tables.file": "TableFile",
     "validation.comparison": "validate",
     "voyage.benchmark": "benchmark record_instances",
     "voyage.closed_loop": "closed_loop",
@@ -104,6 +106,7 @@ _HOMES = {name: home for home, names in _NAMES_IN.items() for name in names.spli
 __all__ = [
     "Controller",
     "CrossEntropy",
+    "DataWarning",
     "Dataset",
     "EconomicMPC",
     "Forecast",
@@ -134,6 +137,7 @@ __all__ = [
     "Solver",
     "Sqp",
     "System",
+    "TableFile",
     "TrackingMPC",
     "VesselParameters",
     "VoyagePlan",

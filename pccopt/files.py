@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import csv
+import io
 import json
 import os
 import threading
@@ -10,7 +11,7 @@ import time
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 from pccopt.errors import InputError
 
@@ -26,30 +27,49 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def read_bytes(path: Path, limit_mb: float) -> bytes:
+@contextlib.contextmanager
+def opened(path: Path, limit_mb: float) -> Iterator[BinaryIO]:
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
         if path.stat().st_size > limit_mb * 1e6:
             raise InputError(f"{path} is larger than the limit of {limit_mb:g} MB")
-        return path.read_bytes()
+        with path.open("rb") as file:
+            yield file
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
 
 
-def decode(content: bytes, encoding: str | None = None) -> str:
-    """Text with plain line ends. Bytes that are not Unicode are taken as Windows-1252."""
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    if marked is None and content[:200].count(0) > len(content[:200]) / 4:
-        marked = (
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        )
+def read_bytes(path: Path, limit_mb: float) -> bytes:
+    with opened(path, limit_mb) as file:
+        return file.read()
+
+
+def encoding_of(file: BinaryIO, given: str | None) -> str:
+    """Bytes that are not Unicode are taken as Windows-1252."""
+    head = file.read(200)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
+    if marked is None and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    name = given or marked or "utf-8"
+    file.seek(0)
     try:
-        text = content.decode(encoding or marked or "utf-8")
-    except (UnicodeDecodeError, LookupError):
-        if encoding or marked:
-            raise InputError(f"the file cannot be read as {encoding or marked} text") from None
-        text = content.decode("cp1252", errors="replace")
+        text = io.TextIOWrapper(file, name)
+        try:
+            while text.read(1 << 20):
+                pass
+        finally:
+            text.detach()
+    except (UnicodeError, LookupError):
+        if given or marked:
+            raise InputError(f"the file cannot be read as {name} text") from None
+        return "cp1252"
+    return name
+
+
+def decode(content: bytes) -> str:
+    """Text with plain line ends."""
+    text = content.decode(encoding_of(io.BytesIO(content), None), errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -71,14 +91,15 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     return dict(content)
 
 
-def read_toml(path: Path, newest_format: int, example: str) -> dict[str, Any]:
+def read_toml(path: Path, newest_format: int, example: str = "") -> dict[str, Any]:
     """Without its `format`, which is 1 if left out. `example` is a command that prints one."""
     try:
         content = tomllib.loads(decode(read_bytes(path, limit_mb=5)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if not content:
-        raise InputError(f"{path} is empty; `pccopt {example}` prints one to start from")
+        hint = f"; `pccopt {example}` prints one to start from" * bool(example)
+        raise InputError(f"{path} is empty{hint}")
     check_format(content.pop("format", 1), newest_format, path)
     return content
 

@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 
 import pccopt
+from pccopt.cli.grammar import add_commands
 from pccopt.cli.main import main
+from pccopt.cli.parser import Parser
 from pccopt.voyage.benchmark import standard_solvers
 from pccopt.voyage.choices import SOLVERS
 from pccopt.voyage.scenario import BUNDLED
@@ -219,3 +221,41 @@ assert not {"casadi", "scipy", "pyomo.environ", "pint", "matplotlib"} & set(sys.
 
 def test_the_help_of_bench_lists_its_solvers():
     assert tuple(standard_solvers(1)) == SOLVERS
+
+
+def commands():
+    parser = Parser(prog="pccopt")
+    listed = parser.add_subparsers()
+    add_commands(listed)
+    return listed.choices
+
+
+def test_every_option_has_help_with_its_default():
+    for name, parser in commands().items():
+        assert parser.description and parser.format_help(), name
+        for action in parser._actions:
+            takes_a_value = action.option_strings and action.nargs != 0 and not action.required
+            assert action.help and not action.help.startswith("default"), (name, action.dest)
+            assert "(default: " in action.help or not takes_a_value, (name, action.dest)
+            if action.type is float:
+                assert action.metavar, (name, action.dest)
+
+
+@pytest.mark.parametrize(
+    ("words", "meant"),
+    [
+        (["paln"], "'plan'"),
+        (["run", "--houres", 2], "'--hours'"),
+        (["plan", "--co2", 2], "'--co2-price'"),
+        (["data", "--oot", "x.csv"], "'--out'"),
+        (["log", "x.csv", "--load-unit", "kw"], "'kW'"),
+        (["run", "--solver", "ipop"], "'ipopt'"),
+        (["run", "--scenario", "vesel"], "'vessel'"),
+        (["steady", "--model", "hybird"], "'hybrid'"),
+        (["bench", "--solvers", "ipot"], "'ipopt'"),
+        (["run", "--adapt", "wetted_area"], "'wetted_area_factor'"),
+        (["run", "--scenario", "vessel", "--against", "raito"], "'ratio'"),
+    ],
+)
+def test_a_misspelt_name_gets_its_nearest_match(cli, words, meant):
+    assert f"did you mean {meant}?" in cli(*words, fails=True)

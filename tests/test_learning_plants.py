@@ -48,7 +48,7 @@ def test_a_bad_log_is_refused_by_name_and_leaves_nothing(cli, sensors):
 
     name = "reboiler.temperature"
     celsius = [row | {name: row[name] and float(row[name]) - 273.15} for row in sensors]
-    assert f"the column {name} " in refusal(celsius)
+    assert f"line 2: {name} is 11" in refusal(celsius)
     assert "no quantity 'TI-204'" in refusal([row | {"TI-204": 1} for row in sensors])
     assert "too little in it" in refusal(sensors[:30])
     assert not Path("mine").exists()

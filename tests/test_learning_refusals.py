@@ -71,8 +71,8 @@ def test_bad_terms(physics, log, unknown, message):
     ("heads", "message"),
     [
         (("time", "dilution", "cells", "pH"), "no quantity 'pH'"),
-        (("time", "dilution", "cells [mg/L]", "sugar"), "cells is in mg/L"),
-        (("time", "dilution (1/min)", "cells", "sugar"), "dilution is in 1/min"),
+        (("time", "dilution", "cells [mol/L]", "sugar"), "cells is in mol/L"),
+        (("time", "dilution (L/min)", "cells", "sugar"), "dilution is in L/min"),
         (("time", "dilution", "cells", "sugar [%]"), "sugar is in %"),
         (("time", "dilution", "cells", "Cells"), "two columns"),
         (("episode", "dilution", "cells", "sugar"), "no column 'time'"),
@@ -84,12 +84,12 @@ def test_bad_headings(physics, log, heads, message, tmp_path):
 
 
 def test_a_file_may_give_units_and_a_gap_starts_an_episode(physics, log, tmp_path):
-    heads, times = ("Time", "dilution [1/h]", "cells (kg/m3)", "sugar"), 0.5 * np.arange(100)
+    heads, times = ("Time", "dilution [1/h]", "cells (g/m3)", "sugar"), 0.5 * np.arange(100)
     first, second = episodes_of(
         physics, write(tmp_path / "a.csv", log, heads, times + (times > 20))
     )
     assert np.append(first.readings["cells"], second.readings["cells"]) == pytest.approx(
-        log["cells"]
+        log["cells"] / 1000
     )
     assert len(first.conditions) == 41
     with pytest.raises(pccopt.InputError, match=r"moves by 30, and the model's sample is 0\.5"):

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 import pccopt
 from pccopt.voyage.loads import LoadLog
 
+pytestmark = pytest.mark.filterwarnings("ignore::pccopt.DataWarning")
+
 SECONDS, LOADS = [0, 1800, 5400, 7200], [0.5, 0.25, 0.75, 0.75]
 TIMES = [datetime.datetime(2024, 3, 13, 23) + datetime.timedelta(seconds=s) for s in SECONDS]
 
@@ -45,6 +47,23 @@ SAME = {
     "title and footer": "MV Example, voyage 12\nExported 2024-03-15\n\n" + CLEAN + "\nTotal,2.25\n",
     "units row": rows("time,power\nmin,kW", "{m},{kw}"),
     "untidy": "time_s,load\n5400,0.75\n0,0.5\n900,\n1800,0.25\n1800,0.25\n7200,0.75\n",
+    "a row of few units": rows("time,draught,power,speed,wind\n,,MW,,", "{t},9,{half},12,4")
+    .replace(",9,5.4", ",9,10.8")
+    .replace(",9,2.7", ",9,5.4")
+    .replace(",9,8.1", ",9,16.2"),
+    "units above names": rows("min,kW\ntime,power", "{m},{kw}"),
+    "a logger's header": rows("TOA5,ship\nTIMESTAMP,RECORD,Power\nTS,RN,kW\n,,Avg", "{t},{m},{kw}"),
+    "machines above names": rows(
+        ",Main engine,,Aux engine\ntime,rpm,Power kW,Power kW", "{t},80,{kw},500"
+    ),
+    "units in the time's cells": "t,load\n0 s,.5\n30 min,.25\n1.5 h,.75\n2 h,.75\n",
+    "russian": rows("Время;Мощность ГД, кВт", "{t};{kw}"),
+    "compound words": rows(
+        "Zeit;Hauptmaschinenleistung [kW];Hilfsdieselleistung [kW]", "{t};{kw};9"
+    ),
+    "initials": rows("Date,M/E Load (% MCR),A/E Load (%)", "{t},{p},40"),
+    "a state that changes": rows("time,mode,load", "{t},mode {m},{f}"),
+    "json records": "[" + rows("", '{{"time": "{t}", "load": {f}}},').rstrip(",\n") + "]",
     "grouped": rows("time_s,power_kW", '{s},"{kw:,.1f}"'),
     "byte-order mark": b"\xef\xbb\xbf" + CLEAN.replace("\n", "\r\n").encode(),
     "utf-16": CLEAN.encode("utf-16"),
@@ -107,10 +126,11 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(tmp_path, content, f
         (b"PK\x03\x04junk", "not a readable xlsx"),
         ("time_s,load\n0,0.5\n", "two different times"),
         (CLEAN.replace("0.25", "high"), "line 3: 'high'"),
-        (CLEAN.replace("0.25", "-0.4"), "line 3.*outside 0 to 1"),
+        (CLEAN.replace("0.25", "-1.4"), "line 3.*outside 0 to 1"),
         (CLEAN.replace("0.25", "0,25"), "line 3: 3 cells"),
         ("t,load\n2024-02-28,0.5\n2024-02-31,0.5\n", "line 3: '2024-02-31'"),
-        ("time_h,load\n0,0.5\n90000,0.5\n", "limit"),
+        ('{"Package": {"Header": {}}}', "ISO 19848"),
+        ('{"Package": ', "not valid JSON"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, content, message):

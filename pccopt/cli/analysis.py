@@ -5,6 +5,7 @@ from typing import Any
 import pccopt
 from pccopt.cli import options
 from pccopt.cli.common import Arguments, Output, aligned
+from pccopt.cli.logs import table_file
 from pccopt.errors import suggest
 from pccopt.files import refuse_existing, write_json
 from pccopt.plant.packing import warn_of_flooding
@@ -47,15 +48,18 @@ def validate(arguments: Arguments) -> Output:
 
     picture = (arguments.out or options.new_folder("validate")) / "parity.png"
     refuse_existing(picture, arguments.overwrite)
+    tables = {
+        name: table_file(name, arguments, len(arguments.files) > 1) for name in arguments.files
+    }
     results = {
-        name: pccopt.validate(name, chemistry=arguments.chemistry) for name in arguments.files
+        name: pccopt.validate(file, chemistry=arguments.chemistry) for name, file in tables.items()
     }
     files = {name: result.summary() for name, result in results.items()}
     found: dict[str, Any] = {"files": files, "out": str(picture)}
     if len(files) == 1:
         found["mean_error"] = files[arguments.files[0]]["mean_error"]
     lines = []
-    if pair := loop_files(arguments.files):
+    if pair := loop_files(list(tables.values())):
         try:
             loop = pccopt.validate(pair[0], chemistry=arguments.chemistry, stripper=pair[1])
         except pccopt.InputError as error:

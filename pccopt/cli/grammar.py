@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from pccopt.cli import common
+from pccopt.cli.common import add_count, add_number, add_option
 from pccopt.voyage.choices import BASELINES, DRIFTING, LOAD_MIXES, QUICK_SOLVERS, SOLVERS
 
 OWNERS = {
-    "co2_price": ("USD_PER_T", "the price of an allowance (default: the scenario's, 100)"),
-    "avoid": ("SHARE", "of the engine's CO2 to avoid over the voyage, net, from 0 to 1"),
-    "tank_t": ("T", "what the CO2 tank holds (default: the scenario's, 1000)"),
+    "co2_price": ("USD_PER_T", "the price of an allowance, in $/t (default: the scenario's, 100)"),
+    "avoid": ("SHARE", "of the engine's CO2 to avoid, net, from 0 to 1 (default: what pays)"),
+    "tank_t": ("T", "what the CO2 tank holds, in tonnes (default: the scenario's, 1000)"),
     "unload_every": ("HOURS", "empty the tank this often (default: 168 on a log over 30 days)"),
 }
 
@@ -27,8 +28,9 @@ def _command(commands: Any, name: str, code: str, summary: str, *, scenario: boo
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     if scenario:
         parser.add_argument(
-            "--scenario", default="paper", help="paper (default), ship, vessel, worn or FILE.toml"
-        )
+            "--scenario", default="paper", metavar="NAME|FILE",
+            help="paper, ship, vessel, worn or a .toml file (default: paper)",
+        )  # fmt: skip
     return parser
 
 
@@ -40,7 +42,10 @@ def _add_routes(commands: Any) -> None:
         "Find the cheapest way to run the plant over a route or a log.",
         scenario=False,
     )
-    parser.add_argument("--scenario", default="vessel", help="vessel (default) or FILE.toml")
+    parser.add_argument(
+        "--scenario", default="vessel", metavar="NAME|FILE",
+        help="vessel, or a .toml file that is based on it (default: vessel)",
+    )  # fmt: skip
     common.add_load(parser)
     _add_owners_options(parser)
     common.add_model(parser, "exact")
@@ -67,8 +72,9 @@ def _add_owners_options(parser: Any) -> Any:
 def _add_sailing_options(parser: Any) -> None:
     group = _add_owners_options(parser)
     group.add_argument(
-        "--actual", metavar="FILE", help="the route or log that is met, with --load as its forecast"
-    )
+        "--actual", metavar="FILE",
+        help="the route or log that is met, with --load as its forecast (default: --load itself)",
+    )  # fmt: skip
     group.add_argument(
         "--against", type=common.names, metavar="NAMES",
         help=f"baselines to sail too: all, or any of {','.join(BASELINES)} (default: best-rule)",
@@ -87,40 +93,44 @@ def _add_voyages(commands: Any) -> None:
         "Sail a voyage in closed loop. On vessel, plan it first and write the owner's report.",
     )
     common.add_model(parser)
-    parser.add_argument("--controller", choices=("empc", "mpc"), default="empc")
+    add_option(parser, "controller", "economic, or tracking", "empc", choices=("empc", "mpc"))
     parser.add_argument(
         "--follow-load", action="store_true", help="the MPC's set-point follows the load"
     )
-    parser.add_argument(
-        "--solver",
-        choices=("ipopt", "sqp", "rti", "ce"),
-        help="rti is one SQP step a solve (default: sqp, or under a plan a trust region)",
-    )
-    parser.add_argument("--formulation", choices=("shooting", "full"), default="shooting")
-    parser.add_argument("--ce", choices=("modern", "paper"), help="which sampler (default: modern)")
-    short = "for --formulation full and --ce paper"
-    parser.add_argument(
-        "--moves", type=int, metavar="N", help=f"default: 10, 8 on vessel, and 5 {short}"
-    )
-    parser.add_argument(
-        "--hold", type=int, metavar="N", help=f"samples a move: 20, 3 on vessel, and 1 {short}"
-    )
-    parser.add_argument(
-        "--price-final-state", action=argparse.BooleanOptionalAction,
-        help="charge the horizon's last state at steady prices (default: empc, unless --hold 1)",
+    add_option(
+        parser, "solver", "rti is one SQP step a solve, and ce the cross-entropy sampler",
+        usual="sqp, or under a plan a trust region", choices=("ipopt", "sqp", "rti", "ce"),
     )  # fmt: skip
-    parser.add_argument("--time-budget", type=float, metavar="SECONDS", help="for each solve")
-    parser.add_argument("--capture-target", type=float, metavar="FRACTION")
-    parser.add_argument("--forecast-error", type=float, default=0.0, metavar="LOAD")
-    parser.add_argument(
-        "--forecast-hours", type=float, metavar="H", help="how far the load is known"
+    add_option(
+        parser, "formulation", "full gives IPOPT every state", "shooting",
+        choices=("shooting", "full"),
+    )  # fmt: skip
+    add_option(parser, "ce", "which sampler", usual="modern", choices=("modern", "paper"))
+    short = "for --formulation full and --ce paper"
+    add_count(parser, "moves", "of the inputs in the horizon", usual=f"10, 8 on vessel, 5 {short}")
+    add_count(parser, "hold", "samples in each move", usual=f"20, 3 on vessel, 1 {short}")
+    add_option(
+        parser, "price-final-state", "charge the horizon's last state at steady prices",
+        usual="with empc, unless --hold 1", action=argparse.BooleanOptionalAction,
+    )  # fmt: skip
+    add_number(parser, "time-budget", "SECONDS", "that each solve may take", usual="no limit")
+    add_number(
+        parser, "capture-target", "FRACTION", "of the CO2 to capture at all times, from 0 to 1",
+        usual="the scenario's",
+    )  # fmt: skip
+    add_number(
+        parser, "forecast-error", "LOAD", "the forecast's standard deviation, from 0 to 1", 0.0
     )
-    parser.add_argument(
-        "--estimator", choices=("none", "ekf"), help="ekf: control from noisy sensors"
+    add_number(
+        parser, "forecast-hours", "HOURS", "how far ahead the load is known", usual="all of it"
     )
+    add_option(
+        parser, "estimator", "ekf controls from noisy sensors", usual="none, or ekf with --adapt",
+        choices=("none", "ekf"),
+    )  # fmt: skip
     parser.add_argument(
         "--adapt", type=common.names, nargs="?", const=DRIFTING, default=(), metavar="KEYS",
-        help=f"plant parameters for the EKF to follow (default: {','.join(DRIFTING)})",
+        help=f"plant parameters for the EKF to follow (default: none; alone, {','.join(DRIFTING)})",
     )  # fmt: skip
     parser.add_argument(
         "--baseline", action=argparse.BooleanOptionalAction,
@@ -134,8 +144,9 @@ def _add_voyages(commands: Any) -> None:
     common.add_inputs(parser, "the steady optimum")
     _add_voyage(parser)
 
-    parser = _command(commands, "log", "logs.log", "Show how a load log is read.")
-    parser.add_argument("file")
+    parser = _command(commands, "log", "logs.log", "Draw a ship's log, and say how it is read.")
+    parser.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or ISO 19848 JSON")
+    common.add_out(parser, "also draw it in this .png, .svg or .pdf file (default: none)")
     common.add_log_options(parser)
 
     parser = _command(
@@ -145,7 +156,7 @@ def _add_voyages(commands: Any) -> None:
         "Write one HTML page about saved runs, side by side.",
         scenario=False,
     )
-    parser.add_argument("runs", nargs="+", type=Path, metavar="DIR")
+    parser.add_argument("runs", nargs="+", type=Path, metavar="DIR", help="the folder of a run")
     common.add_out(parser, "the page to write", required=True)
 
     parser = _command(
@@ -155,7 +166,10 @@ def _add_voyages(commands: Any) -> None:
         "Print a scenario to copy and edit. With --json, print every value that it comes to.",
         scenario=False,
     )
-    parser.add_argument("name", nargs="?", default="paper")
+    parser.add_argument(
+        "name", nargs="?", default="paper", metavar="NAME|FILE",
+        help="paper, ship, vessel, worn or a .toml file (default: paper)",
+    )  # fmt: skip
 
 
 def _add_voyage(parser: Any) -> None:
@@ -188,24 +202,32 @@ def _add_models(commands: Any) -> None:
         "models.train",
         "Train a hybrid model and save its bundle: terms from sensors, or else the paper's form.",
     )
-    parser.add_argument("--data", type=Path, metavar="FILE", help="default: generate some")
+    add_option(
+        parser, "data", "a log of sensors, or a data set", usual="simulate some", type=Path,
+        metavar="FILE",
+    )  # fmt: skip
     _add_excitation(parser)
-    parser.add_argument(
-        "--units", type=common.integers, metavar="N[,N]",
-        help="in each term (default: 6), or in the two networks (default: 150,600)",
+    add_option(
+        parser, "units", "hidden units in each term, or in the two networks",
+        usual="6, or 150,600", type=common.integers, metavar="N[,N]",
     )  # fmt: skip
     common.add_out(parser, "folder for the bundle", required=True)
     group = parser.add_argument_group("terms inside the physics, learnt from sensors")
     group.add_argument(
         "--unknown", action="append", metavar="KEY[=NAME,NAME]",
-        help="a plant's key and what it may depend on; once for each (default: docs/learning.md)",
+        help="a plant's key and what it may depend on; once for each (default: what wears)",
     )  # fmt: skip
-    group.add_argument("--held-out", type=float, metavar="SHARE", help="default: 0.2")
+    add_number(group, "held-out", "SHARE", "of the data that only judges, from 0 to 1", usual="0.2")
     group.add_argument("--resume", action="store_true", help="continue the training in --out")
     group = parser.add_argument_group("the paper's two networks, trained on every state")
-    group.add_argument("--recipe", choices=("improved", "paper"), help="default: improved")
-    group.add_argument("--epochs", type=int, metavar="N")
-    group.add_argument("--rollout-updates", type=int, metavar="N", help="on the multi-step loss")
+    add_option(
+        group, "recipe", "how they are trained", usual="improved", choices=("improved", "paper")
+    )
+    add_count(group, "epochs", "passes over the data", usual="the recipe's")
+    add_count(
+        group, "rollout-updates", "steps on the loss over several samples", usual="the recipe's"
+    )
+    common.add_table_options(parser)
 
     parser = _command(
         commands,
@@ -215,7 +237,7 @@ def _add_models(commands: Any) -> None:
     )
     common.add_model(parser, "hybrid")
     parser.set_defaults(model=None)
-    parser.add_argument("--steps", type=int, metavar="N", help="default: 1800, 240 on vessel")
+    add_count(parser, "steps", "samples to predict", usual="1800, 240 on vessel")
     common.add_seed(parser)
 
     parser = _command(
@@ -224,28 +246,28 @@ def _add_models(commands: Any) -> None:
         "models.fit",
         "Fit plant parameters to logged data, with 95 % confidence intervals.",
     )
-    parser.add_argument("file", type=Path, help="a data set, which may hold a few sensors alone")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a log of sensors, or a data set")
     common.add_model(parser, "exact")
-    parser.add_argument(
-        "--parameters",
-        type=common.names,
-        default=DRIFTING,
-        metavar="KEYS",
-        help=f"default: {','.join(DRIFTING)}",
+    add_option(
+        parser, "parameters", "keys of the scenario's plant", DRIFTING, usual=",".join(DRIFTING),
+        type=common.names, metavar="KEYS",
+    )  # fmt: skip
+    add_number(
+        parser, "skip-hours", "HOURS", "at the start of each episode, which do not count", 0.0
     )
-    parser.add_argument(
-        "--skip-hours", type=float, default=0.0, metavar="H", help="of each episode"
-    )
+    common.add_table_options(parser)
 
 
 def _add_excitation(parser: Any) -> None:
-    parser.add_argument("--samples", type=int, metavar="N", help="default: 50000, 4000 on vessel")
-    parser.add_argument(
-        "--excitation", choices=("rich", "paper"), help="default: rich; paper with its recipe"
-    )
-    parser.add_argument(
-        "--loads", choices=list(LOAD_MIXES), help="default: all; mixed with the paper's excitation"
-    )
+    add_count(parser, "samples", "to simulate", usual="50000, 4000 on vessel")
+    add_option(
+        parser, "excitation", "how the inputs move", usual="rich; paper with its recipe",
+        choices=("rich", "paper"),
+    )  # fmt: skip
+    add_option(
+        parser, "loads", "which engine loads occur", usual="all; mixed with the paper's excitation",
+        choices=list(LOAD_MIXES),
+    )  # fmt: skip
     common.add_seed(parser)
 
 
@@ -254,7 +276,7 @@ def _add_analysis(commands: Any) -> None:
         commands, "steady", "analysis.steady", "Find a steady state, or the cheapest one."
     )
     common.add_model(parser, "exact")
-    parser.add_argument("--load", type=float, default=0.55)
+    add_number(parser, "load", "LOAD", "of the main engine, from 0 to 1", 0.55)
     common.add_sea(parser)
     common.add_inputs(parser, "the economic optimum")
 
@@ -265,12 +287,14 @@ def _add_analysis(commands: Any) -> None:
         "Compare the properties, the packing and the columns with measured data.",
         scenario=False,
     )
-    parser.add_argument("files", nargs="+", metavar="FILE")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="a table of measurements")
     parser.add_argument(
         "--chemistry", choices=("calibrated", "refined", "paper"),
-        help="default: refined for pressures, densities and absorbers of one bed; else calibrated",
+        help="the solvent's model (default: refined for pressures, densities and absorbers of one "
+        "bed; else calibrated)",
     )  # fmt: skip
     common.add_out(parser, "folder for parity.png (default: a new one under runs/)")
+    common.add_table_options(parser)
 
     parser = _command(
         commands, "bench", "analysis.bench", "Compare the solvers on the same recorded instances."
@@ -280,14 +304,12 @@ def _add_analysis(commands: Any) -> None:
         "--horizons", type=common.integers, metavar="N,N",
         help="in moves (default: 5,10,15,20, and 4,8 on vessel)",
     )  # fmt: skip
-    parser.add_argument("--hold", type=int, default=1, metavar="N")
-    parser.add_argument(
-        "--solvers",
-        type=common.names,
-        metavar="NAMES",
-        help=f"default: {','.join(SOLVERS)}; on vessel, {','.join(QUICK_SOLVERS)}",
-    )
-    parser.add_argument("--instances", type=int, default=3, metavar="N")
-    parser.add_argument("--seeds", type=int, default=3, metavar="N", help="for each sampler")
+    add_count(parser, "hold", "samples in each move", 1)
+    add_option(
+        parser, "solvers", "which to compare", type=common.names, metavar="NAMES",
+        usual=f"{','.join(SOLVERS)}; on vessel, {','.join(QUICK_SOLVERS)}",
+    )  # fmt: skip
+    add_count(parser, "instances", "problems at each horizon", 3)
+    add_count(parser, "seeds", "runs of each sampler", 3)
     common.add_seed(parser)
     common.add_out(parser, "folder for bench.json and profile.png (default: a new one under runs/)")

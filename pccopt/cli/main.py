@@ -1,6 +1,5 @@
 """Dispatch, and turning errors into one line."""
 
-import argparse
 import importlib
 import io
 import json
@@ -9,19 +8,11 @@ import math
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import pccopt
 from pccopt.cli.grammar import add_commands
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation would stop working as soon as a release adds a similar option.
-        super().__init__(allow_abbrev=False, **options)
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message}\n")
+from pccopt.cli.parser import Parser
 
 
 def _plain(value: Any) -> Any:
@@ -41,12 +32,13 @@ def _say(text: Any) -> None:
 
 def _warner() -> Callable[..., None]:
     """Shows the first warning from each place in the code, as a voyage may repeat it often."""
-    places = set()
+    seen = set()
 
-    def show(message: Any, _category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:
-        if (filename, lineno) not in places:
+    def show(message: Any, category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:
+        origin = str(message) if category is pccopt.DataWarning else (filename, lineno)
+        if origin not in seen:
             _say(f"warning: {message}")
-        places.add((filename, lineno))
+        seen.add(origin)
 
     return show
 
@@ -55,8 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Help, and users' names of legs and columns, may have letters that the console lacks.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    parser = _Parser(prog="pccopt", description=(pccopt.__doc__ or "").partition("\n")[0])
-    parser.add_argument("--version", action="version", version=pccopt.__version__)
+    parser = Parser(prog="pccopt", description=(pccopt.__doc__ or "").partition("\n")[0])
+    parser.add_argument(
+        "--version", action="version", version=pccopt.__version__, help="print the version"
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     add_commands(commands)
     arguments = parser.parse_args(argv)

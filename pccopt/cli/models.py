@@ -9,8 +9,12 @@ import pccopt
 from pccopt.cli import options
 from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.cli.common import names as names_of
-from pccopt.files import refuse_existing
+from pccopt.cli.logs import table_file
+from pccopt.estimation.log_file import read_columns
+from pccopt.estimation.records import Data
+from pccopt.files import PathLike, refuse_existing
 from pccopt.tables.table import Table
+from pccopt.tables.units import split_heading
 from pccopt.voyage.dataset import check_destination
 from pccopt.voyage.hybrid_model import load_model
 from pccopt.voyage.models import FINE_ELEMENTS
@@ -50,6 +54,7 @@ def data(arguments: Arguments) -> Output:
 
 def train(arguments: Arguments) -> Output:
     scenario = pccopt.Scenario.load(arguments.scenario)
+    arguments.data = arguments.data and table_file(arguments.data, arguments)
     if arguments.unknown or isinstance(scenario, VesselScenario):
         return _learn_terms(arguments, scenario)
     if arguments.data is not None and not _holds_states(arguments.data, scenario):
@@ -57,12 +62,12 @@ def train(arguments: Arguments) -> Output:
     return _train_correction(arguments, scenario)
 
 
-def _holds_states(path: Path, scenario: pccopt.Scenario) -> bool:
+def _holds_states(path: PathLike, scenario: pccopt.Scenario) -> bool:
     """Most of them, so that a file which lacks a few is told so."""
-    if path.suffix == ".npz":
+    if Path(path).suffix == ".npz":
         columns = set(pccopt.Dataset.load(path).state_names)
     else:
-        columns = set(Table.read(path).names)
+        columns = {split_heading(name)[0] for name in Table(path).names}
     states = pccopt.Simulator(scenario).state_names
     return 2 * len(columns.intersection(states)) > len(states)
 
@@ -126,7 +131,7 @@ def _train_correction(arguments: Arguments, scenario: pccopt.Scenario) -> Output
             arguments, scenario, "paper" if arguments.recipe == "paper" else "rich"
         )
     else:
-        given, origin = pccopt.Dataset.load(arguments.data), arguments.data.name
+        given, origin = pccopt.Dataset.load(arguments.data), Path(arguments.data).name
     model = pccopt.train(
         scenario, given, recipe, seed=arguments.seed, origin=origin, progress=not arguments.json
     )
@@ -148,7 +153,11 @@ def fit(arguments: Arguments) -> Output:
     model = options.model(arguments, pccopt.Scenario.load(arguments.scenario))
     if model.is_vessel:  # a controller's two steps in a sample would bias the fit
         model = model.with_elements(FINE_ELEMENTS)
-    logged = pccopt.Dataset.load(arguments.file)
+    logged: Data
+    if arguments.file.suffix == ".npz":
+        logged = pccopt.Dataset.load(arguments.file)
+    else:
+        logged = read_columns(table_file(arguments.file, arguments), model, spare=True)
     found = pccopt.fit_parameters(
         model, logged, arguments.parameters, skip_hours=arguments.skip_hours
     )

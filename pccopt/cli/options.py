@@ -1,6 +1,7 @@
 """What the options that several commands share come to."""
 
 import contextlib
+import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -32,8 +33,8 @@ def scenario_at_sea(arguments: Arguments) -> pccopt.Scenario:
 
 
 def new_folder(kind: str) -> Path:
-    """A name under runs/ that nothing has yet."""
-    stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
+    """A name under runs/ that nothing has yet, and that a command beside this one will not take."""
+    stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
     candidates = (Path("runs") / (f"{stem}-{n}" if n else stem) for n in range(10_000))
     return next(path for path in candidates if not path.exists())
 

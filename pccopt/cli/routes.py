@@ -6,15 +6,18 @@ from typing import Any
 
 import pccopt
 from pccopt.cli import options
-from pccopt.cli.common import Arguments, Output, aligned
+from pccopt.cli.common import WINDOW_OPTIONS, Arguments, Output, aligned
 from pccopt.cli.grammar import OWNERS
-from pccopt.cli.logs import read_log
+from pccopt.cli.logs import read_log, table_file
 from pccopt.files import decode
 from pccopt.io import plan_wording as wording
+from pccopt.io.logs.legs import holds_legs
 from pccopt.io.wording import shortened
+from pccopt.tables.table import Table
 from pccopt.voyage import route
 from pccopt.voyage.choices import BASELINES
 from pccopt.voyage.closed_loop import check_folder
+from pccopt.voyage.loads import LoadLog
 from pccopt.voyage.planning.passage import Itinerary, Passage, lay_out
 from pccopt.voyage.planning.plan import check_free, check_share, plan_passage
 from pccopt.voyage.sailing.sail import check_way
@@ -41,19 +44,31 @@ def itinerary(text: str | None, arguments: Arguments, scenario: pccopt.Scenario)
         return pccopt.voyage_loads(scenario, hours=arguments.hours, seed=arguments.seed)
     if text is None or Path(text).suffix.lower() == ".toml":
         legs = pccopt.Route.load(text)
-        if arguments.sea_temperature is None:
-            return legs
-        return legs.replace(legs=[leg.replace(sea_temperature_K=None) for leg in legs.legs])
-    with contextlib.suppress(ValueError):
-        return float(text)
-    return read_log(text, arguments, scenario)
+    else:
+        with contextlib.suppress(ValueError):
+            return float(text)
+        file = table_file(text, arguments)
+        if given(arguments, "time_column", "step") or not holds_legs(Table(file)):
+            return read_log(text, arguments, scenario)
+        legs = pccopt.Route.load(file)
+    if arguments.sea_temperature is None:
+        return legs
+    return legs.replace(legs=[leg.replace(sea_temperature_K=None) for leg in legs.legs])
+
+
+def main_itinerary(arguments: Arguments, scenario: pccopt.Scenario) -> Itinerary:
+    found = itinerary(arguments.load, arguments, scenario)
+    if not isinstance(found, LoadLog) and not getattr(arguments, "actual", None):
+        for option in given(arguments, *WINDOW_OPTIONS):
+            raise pccopt.InputError(f"{option} chooses a window of a log, and --load names none")
+    return found
 
 
 def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
     check_share(getattr(arguments, "avoid", None))  # before the model takes its seconds to build
     return lay_out(
         route.as_vessel(scenario, "a plan"),
-        itinerary(arguments.load, arguments, scenario),
+        main_itinerary(arguments, scenario),
         hours=arguments.hours,
         co2_price_usd_per_t=getattr(arguments, "co2_price", None),
         tank_t=getattr(arguments, "tank_t", None),
@@ -104,6 +119,7 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     shared = {"actual": actual, "seed": arguments.seed, "progress": not arguments.json}
     shared |= {"resume": arguments.resume, "overwrite": arguments.overwrite}
     way, notes = ("tracking" if arguments.controller == "mpc" else "empc"), list(passage.notes)
+    notes += [f"as met: {note}" for note in getattr(actual, "notes", ())]
     with options.resumable(out):
         own = pccopt.sail(
             found, way, out=out, estimator=options.estimator(arguments, model), **shared, **mpc

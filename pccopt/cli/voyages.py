@@ -10,6 +10,7 @@ from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.files import decode
 from pccopt.io.wording import shortened, summary_rows
 from pccopt.numerics.arrays import Array
+from pccopt.voyage.loads import Noted
 from pccopt.voyage.scenario import VesselScenario, scenario_path
 
 
@@ -20,7 +21,7 @@ def _voyage(
     if isinstance(scenario, VesselScenario):
         passage = routes.passage_of(arguments, scenario)
         return passage.scenario, passage.loads, list(passage.notes)
-    load = routes.itinerary(arguments.load, arguments, scenario)
+    load = routes.main_itinerary(arguments, scenario)
     if isinstance(load, pccopt.Route):
         return *load.on(scenario), []
     loads = pccopt.voyage_loads(scenario, load, hours=arguments.hours)
@@ -112,7 +113,11 @@ def _sail(
     **settings: Any,
 ) -> Output:
     out = options.run_folder(arguments)
-    shared = {"load": loads, "seed": arguments.seed, "progress": not arguments.json}
+    shared = {
+        "load": Noted(loads, tuple(notes)),
+        "seed": arguments.seed,
+        "progress": not arguments.json,
+    }
     shared |= {"resume": arguments.resume, "overwrite": arguments.overwrite}
     with options.resumable(out):
         runs = {"this run": pccopt.closed_loop(scenario, controller, out=out, **shared, **settings)}

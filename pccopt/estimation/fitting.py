@@ -1,13 +1,14 @@
 """Parameters fitted to logged data, with confidence intervals."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.optimize
 
-from pccopt.errors import InputError, SolveError
+from pccopt.errors import DataWarning, InputError, SolveError
 from pccopt.estimation.records import Data, Episode, Recorded, episodes_of
 from pccopt.numerics.arrays import Array
 from pccopt.system.model import DiscreteModel
@@ -42,7 +43,14 @@ class _Simulation:
         self._starts: dict[int, Array] = {}
         self.ranges = np.array([model.parameter_range(key) for key in keys])
         logged = dict.fromkeys(name for episode in episodes for name in episode.readings)
+        for name in logged:
+            model.equations.quantity(name, "a column of the data")
         self.names = list(filter(model.is_informative, logged))
+        if (unused := [n for n in logged if n not in self.names]) and {*model.state_names} - {
+            *logged
+        }:
+            text = f"a fit does not use {', '.join(unused)}, which its model cannot follow in a log"
+            warnings.warn(text, DataWarning, stacklevel=3)
         self._episodes = [each for each in episodes if len(each.conditions) > 1 + skipped]
         if not (self.names and self._episodes):
             raise InputError("the data hold no measured differential state after what is skipped")
@@ -102,10 +110,11 @@ def fit_parameters(
 
     Args:
         model: A system, or a model of a bundled plant. Its parameters are the first guess.
-        data: A `Dataset`, a file, a mapping from names to columns, or a list of mappings for as
-            many episodes. Row k holds the readings at one time, with NaN for those that are
-            missing, and the inputs and disturbances that then last for one sample. A column may be
-            any variable or expression of the model, and `time` is checked against the sample.
+        data: A `Dataset`, a file or a `TableFile`, a mapping from names to columns, or a list of
+            mappings for as many episodes. Row k holds the readings at one time, with NaN for those
+            that are missing, and the inputs and disturbances that then last for one sample. A
+            column may be any variable or expression of the model, and `time` is checked against
+            the sample.
         keys: The parameters to fit.
         skip_hours: How much of each episode of a `Dataset` is left out of the errors.
         skip_samples: The same, for any data.
@@ -116,7 +125,7 @@ def fit_parameters(
         or not (0 <= skip_hours < np.inf and skip_samples >= 0)
     ):
         raise InputError("name each parameter to fit once, and skip no less than 0 hours")
-    if skip_hours and not isinstance(data, Recorded):
+    if skip_hours and not isinstance(data, Recorded) and model.time_unit != "s":
         raise InputError("a system's unit of time is not known; use skip_samples")
     skipped = max(skip_samples, round(skip_hours * 3600 / model.sample))
     simulation = _Simulation(model, episodes_of(model, data), keys, skipped)
@@ -165,6 +174,11 @@ def fit_parameters(
         )
     margins = _NORMAL_95 * scale * _standard_errors(result.jac, errors / noise)
     values = point * scale
+    if stuck := [key for key, side in zip(keys, result.active_mask, strict=True) if side]:
+        text = f"{' and '.join(stuck)} ended on a bound, so the model does not explain these data"
+        warnings.warn(
+            f"{text}; check their units, or fit other parameters", DataWarning, stacklevel=2
+        )
     return Fit(
         dict(zip(keys, values.tolist(), strict=True)),
         {

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -58,7 +57,7 @@ def episodes_of(model: DiscreteModel, data: Data) -> list[Episode]:
             for rows in data.episode_rows()
         ]
     if isinstance(data, str | os.PathLike):
-        return [_from_table(model, each) for each in read_columns(Path(data), model)]
+        return [_from_table(model, each) for each in read_columns(data, model)]
     tables: Sequence[Any] = data if isinstance(data, Sequence) else [data]
     return [_from_table(model, table) for table in tables]
 

@@ -1,6 +1,6 @@
 """The owner's report: what capture avoids and costs on a voyage, and how to run the plant."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from pccopt.io import plan_wording as wording
 from pccopt.io.page import image, items, table, tag
 from pccopt.voyage.planning.figures import cost_curve, curve_figure, timeline_figure
 from pccopt.voyage.planning.plan import VoyagePlan
-from pccopt.voyage.run import Run
+from pccopt.voyage.run import LOAD_NOTES, Run
 
 _MOST_LEGS = 60
 _FUEL_FACTORS, _CO2_PRICES_USD_PER_T = (2 / 3, 1.0, 1.5), (0.0, 50.0, 100.0, 200.0, 400.0)
@@ -124,9 +124,19 @@ def _assumptions(plan: VoyagePlan) -> list[str]:
         f"{plant.amine_mass_fraction:.0%} MEA. Its columns are checked against pilot plants, and "
         "its dynamics against none. It starts the voyage warm, if it runs on the first leg.",
         "Baselines are tuned in hindsight, and are switched on and off as the plan would be.",
-        *passage.notes,
     ]
     return [tag("h2", "Assumptions"), items(assumed), tag("h3", "Left out"), items(_LEFT_OUT)]
+
+
+def load_notes(runs: Mapping[str, Run], planned: Sequence[str] = ()) -> list[str]:
+    """Each decision that was taken on the log, with the warnings first."""
+    own = (note for run in runs.values() for note in run.settings.get(LOAD_NOTES, ()))
+    notes = list(dict.fromkeys([*planned, *own]))
+    warned = [note for note in notes if "warning: " in note[:20]]
+    parts = [items(warned, "warnings")] * bool(warned) + [
+        items(n for n in notes if n not in warned)
+    ]
+    return [tag("h2", "How the load was read"), *parts] if notes else []
 
 
 def owners_parts(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
@@ -139,4 +149,5 @@ def owners_parts(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
         *_prices(plan),
         *(_baselines(plan, runs) if len(runs) > 2 else []),
         *_assumptions(plan),
+        *load_notes(runs, plan._passage.notes),
     ]

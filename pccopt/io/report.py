@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from pccopt.errors import InputError
 from pccopt.files import PathLike, refuse_existing
-from pccopt.io.owner import owners_parts
+from pccopt.io.owner import load_notes, owners_parts
 from pccopt.io.page import image, items, table, tag, write_page
 from pccopt.io.wording import shortened, summary_rows
 from pccopt.voyage.figures import profile_figure, solver_figure, voyage_figure
+from pccopt.voyage.run import LOAD_NOTES, Run
 
 if TYPE_CHECKING:
     from pccopt.voyage.planning.plan import VoyagePlan
-    from pccopt.voyage.run import Run
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
@@ -29,7 +29,7 @@ def _headline(summary: Mapping[str, Any]) -> str:
     return f"In {hours:.1f} h the plant captured {captured_t:.1f} t of CO2 and {outcome}."
 
 
-def _troubles(run: "Run", summary: Mapping[str, Any]) -> str:
+def _troubles(run: Run, summary: Mapping[str, Any]) -> str:
     solves = zip(run.solves["time_s"], run.solves["status"], run.solves["message"], strict=True)
     failures = [
         f"at {time_s / 3600:.2f} h {text}" for time_s, status, text in solves if status == "failed"
@@ -43,7 +43,7 @@ def _troubles(run: "Run", summary: Mapping[str, Any]) -> str:
     return items(found, "warnings")
 
 
-def _health(run: "Run") -> list[str]:
+def _health(run: Run) -> list[str]:
     summary = run.summary()
     parts = [tag("h2", "Solver health"), _troubles(run, summary)]
     if not summary["solves"]:
@@ -58,7 +58,7 @@ def _health(run: "Run") -> list[str]:
 
 
 def write_report(
-    runs: Mapping[str, "Run"],
+    runs: Mapping[str, Run],
     path: PathLike,
     *,
     plan: "VoyagePlan | None" = None,
@@ -99,9 +99,9 @@ def write_report(
                 tag("h3", "Solver health"),
                 image(solver_figure(run), "Solve times and errors"),
             ]
-    keys = dict.fromkeys(
-        key for run in runs.values() for key in run.settings if key != "loads_sha256"
-    )
+    parts += load_notes(runs)
+    keys = dict.fromkeys(key for run in runs.values() for key in run.settings)
+    keys = {key: None for key in keys if key not in ("loads_sha256", LOAD_NOTES)}
     settings = [[key, *(run.settings.get(key) for run in runs.values())] for key in keys]
     shown = [["" if cell is None else cell for cell in row] for row in settings if any(row[1:])]
     parts += [tag("h2", "Settings"), table(["", *names], shown)]

@@ -14,6 +14,22 @@ from pccopt.system.model import as_numbers
 SEA_RANGE_K = (271.0, 315.0)
 _RANGES = {"treated_share": (0, 1), "waste_heat_share": (0, 1), "sea_temperature_K": SEA_RANGE_K}
 
+# What a log can hold: the flows are far above any ship's, and below the same flows by the hour.
+_LOGGED_RANGES = _RANGES | {
+    "load": (0, 1),
+    "solvent_flow_m3_per_s": (0, 5),
+    "seawater_flow_m3_per_s": (0, 10),
+    "solvent_flow_kg_per_s": (0, 3000),
+    "fuel_flow_kg_per_s": (0, 10),
+    "boiler_fuel_kg_per_s": (0, 10),
+}
+_LOGGED_RANGES_BY_UNIT = {"K": (200, 900), "kmol/m**3": (-1, 80)}
+
+
+def logged_range(key: str, unit: str | None) -> tuple[float, float]:
+    by_unit = _LOGGED_RANGES_BY_UNIT.get(unit or "", (-np.inf, np.inf))
+    return _LOGGED_RANGES.get(key, (-np.inf, np.inf) if key.startswith("too_") else by_unit)
+
 
 class Conditions(NamedTuple):
     """The variables' names, and their keys in scenarios and tables. The inputs come first."""

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
+from pyomo.environ import units
 
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array, Indices
@@ -124,6 +125,21 @@ class Model(Portable):
         if values.shape[-1:] != (len(self.state_names),) or not np.isfinite(values).all():
             raise InputError(f"a state must hold {len(self.state_names)} finite numbers")
         return values
+
+    @property
+    def time_unit(self) -> str | None:
+        """By the Pyomo model's `time_units`, if it declares them."""
+        declared = getattr(self.equations.reading.catalogue.model, "time_units", None)
+        return None if declared is None else str(declared)
+
+    def expected(self, name: str) -> tuple[str | None, float, float]:
+        """A quantity's unit, if it has one, and the least and the most that a log can hold."""
+        unit = str(units.get_units(self.equations.reading.entry(name)))
+        return (
+            None if unit in ("None", "dimensionless") else unit,
+            0 if unit == "K" else -np.inf,
+            np.inf,
+        )
 
     def checked_conditions(self, conditions: ArrayLike) -> Array:
         return as_rows(conditions, self.equations.reading.conditions, "the conditions")

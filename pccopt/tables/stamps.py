@@ -1,13 +1,15 @@
 """Time stamps in the spellings that ships' loggers and spreadsheets use."""
 
 import datetime
+import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
+from pccopt.numerics.arrays import Array, Indices
 
 _CLOCK = (
     r"(?P<hour>\d{1,4})[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
@@ -30,6 +32,27 @@ _MONTHS = (
 )  # fmt: skip
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+_EPOCH_DAY = datetime.date(1970, 1, 1).toordinal()
+
+
+class Stamps(NamedTuple):
+    """Seconds since 1970 if `dated`, with NaN for a cell that is no time.
+
+    If the stamps state their zones the seconds are UTC, and `offset_s` is that of the first.
+    """
+
+    seconds: Array
+    dated: bool
+    offset_s: float | None
+
+
+class _Parts(NamedTuple):
+    date: str
+    clock_s: float
+    zone: str
+
+
+_NO_TIME = _Parts("", np.nan, "")
 
 
 def _match(cell: str) -> re.Match[str] | None:
@@ -82,65 +105,130 @@ def _day(date: str, order: str) -> float:
         return np.nan
 
 
-def _days(dates: list[str], order: str | None, where: Callable[[int], str]) -> Array:
-    """Days since the first row. The dates may show the order of day and month."""
-    distinct = list(dict.fromkeys(dates))
-    dotted = all("." in date for date in distinct)
+def _days(
+    dates: list[str], order: str | None, calendar: bool, where: Callable[[int], str]
+) -> Array:
+    """Days since 1970 of distinct dates, which may show the order of day and month.
+
+    Unless the `calendar` matters, orders that give the same spans are no rivals.
+    """
+    dotted = all("." in date for date in dates)
     orders = [order] if order else ["dmy"] if dotted else ["dmy", "mdy"]
-    if not order and any(re.fullmatch(r"\d\d[-/]\d\d[-/]\d\d", date) for date in distinct):
+    if not order and any(re.fullmatch(r"\d\d[-/]\d\d[-/]\d\d", date) for date in dates):
         orders.append("ymd")
-    readings = np.array([[_day(date, each) for date in distinct] for each in orders])
+    readings = np.array([[_day(date, each) for date in dates] for each in orders])
     valid = readings[np.isfinite(readings).all(axis=1)]
     if len(valid) == 0:
-        wrong = distinct[int(np.isnan(readings[np.isnan(readings).sum(axis=1).argmin()]).argmax())]
-        raise InputError(f"{where(dates.index(wrong))}: {wrong!r} is not a date; see --date-order")
-    valid = valid - valid[:, :1]
+        wrong = int(np.isnan(readings[np.isnan(readings).sum(axis=1).argmin()]).argmax())
+        raise InputError(f"{where(wrong)}: {dates[wrong]!r} is not a date; see --date-order")
     # A reading that jumps by a year at each midnight is no rival.
     valid = valid[np.ptp(valid, axis=1) <= max(np.ptp(valid, axis=1).min(), 300)]
-    if (valid != valid[0]).any():
-        unclear = distinct[int((valid != valid[0]).any(axis=0).argmax())]
+    compared = valid if calendar else valid - valid[:, :1]
+    if (differing := (compared != compared[0]).any(axis=0)).any():
+        unclear = int(differing.argmax())
         raise InputError(
-            f"{where(dates.index(unclear))}: {unclear!r} may have the day or the month first; "
+            f"{where(unclear)}: {dates[unclear]!r} may have the day or the month first; "
             "say which with --date-order dmy or --date-order mdy"
         )
-    lookup = dict(zip(distinct, valid[0], strict=True))
-    return np.array([lookup[date] for date in dates])
+    return np.array(valid[0] - _EPOCH_DAY)
 
 
-def _zones_s(zones: list[str], where: Callable[[int], str]) -> Array:
-    offsets = dict.fromkeys(zones, 0.0)
-    for zone in offsets if len(offsets) > 1 else ():
-        number = re.search(r"([+-])(\d{1,2}):?(\d\d)?$", zone)
-        if number:
-            offsets[zone] = int(number[1] + "1") * (
-                3600 * int(number[2]) + 60 * int(number[3] or 0)
-            )
-        elif zone.strip("()").upper() in _ZONE_HOURS:
-            offsets[zone] = 3600 * _ZONE_HOURS[zone.strip("()").upper()]
-        else:
-            problem = f"the zone {zone!r} is unknown" if zone else "this stamp has no zone"
-            raise InputError(
-                f"{where(zones.index(zone))}: {problem}, and others differ; "
-                "give every stamp an offset such as +01:00"
-            )
-    return np.array([offsets[zone] for zone in zones])
+def offset_s(zone: str) -> float | None:
+    """How far a zone such as +01:00 or CET is ahead of UTC."""
+    if number := re.search(r"([+-])(\d{1,2}):?(\d\d)?$", zone):
+        return int(number[1] + "1") * (3600 * int(number[2]) + 60 * int(number[3] or 0))
+    hours = _ZONE_HOURS.get(zone.strip("()").upper())
+    return None if hours is None else 3600 * hours
 
 
-def stamps_s(cells: Sequence[str], order: str | None, where: Callable[[int], str]) -> Array:
-    """Seconds from an arbitrary origin, for dates with or without a time, or for times alone."""
-    dated = is_date(cells[0])
-    dates, zones, clocks = [], [], np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        match = (_match if dated else _TIME_OF_DAY.fullmatch)(" ".join(cell.split()))
-        clocks[row] = _clock_s(match) if match else np.nan
-        if match is None or not clocks[row] <= (86_401 if dated else np.inf):
-            raise InputError(f"{where(row)}: {cell[:40]!r} is not a time")
-        zones.append(match["zone"] or "")
-        if dated:
-            dates.append(match["date"])
+def _offsets_s(zones: list[str], where: Callable[[int], str]) -> Array | None:
+    """None if the stamps state no zone that is known."""
+    offsets = [offset_s(zone) for zone in zones]
+    if offsets == [None]:
+        return None
+    if None in offsets:
+        wrong = offsets.index(None)
+        problem = f"the zone {zones[wrong]!r} is unknown" if zones[wrong] else "this has no zone"
+        raise InputError(
+            f"{where(wrong)}: {problem}, and other stamps differ; "
+            "give every stamp an offset such as +01:00"
+        )
+    return np.array(offsets, dtype=float)
+
+
+def _parts(cell: str, dated: bool) -> _Parts:
+    match = (_match if dated else _TIME_OF_DAY.fullmatch)(" ".join(cell.split()))
+    if match is None or not (clock_s := _clock_s(match)) <= (86_401 if dated else np.inf):
+        return _NO_TIME
+    return _Parts(match["date"] if dated else "", clock_s, match["zone"] or "")
+
+
+def _parser(dated: bool) -> Callable[[str], tuple[str, float, str]]:
+    """What stands before a stamp's first colon recurs, and so does the rest. Each is read once."""
+
+    @functools.lru_cache(maxsize=1 << 14)
+    def to_the_hour(text: str) -> _Parts:
+        return _parts(text + ":00", dated)
+
+    @functools.lru_cache(maxsize=1 << 14)
+    def past_the_hour(text: str) -> tuple[float, str, float | None]:
+        match = _TIME_OF_DAY.fullmatch("0:" + text)
+        if match is None:
+            return np.nan, "", None
+        half_s = 43_200.0 * (match["half"][0] in "Pp") if match["half"] else None
+        return _clock_s(match) - (half_s or 0), match["zone"] or "", half_s
+
+    def parse(cell: str) -> tuple[str, float, str]:
+        head, colon, tail = cell.partition(":")
+        if colon:
+            date, hour_s, early_zone = to_the_hour(head)
+            past_s, zone, half_s = past_the_hour(tail)
+            if hour_s + past_s < 86_400 and not early_zone:
+                return date, (hour_s if half_s is None else hour_s % 43_200 + half_s) + past_s, zone
+        return _parts(cell, dated)
+
+    return parse
+
+
+def _numbered(texts: Iterable[str], known: dict[str, int]) -> Indices:
+    return np.array([known.setdefault(text, len(known)) for text in texts], dtype=np.int32)
+
+
+def read_stamps(
+    blocks: Iterable[list[str]],
+    where: Callable[[int], str],
+    *,
+    dated: bool,
+    order: str | None = None,
+    calendar: bool = False,
+) -> Stamps:
+    """Dates with or without a time or, unless `dated`, times of day."""
+    parse, dates, zones = _parser(dated), dict[str, int](), dict[str, int]()
+    parts = []
+    for cells in blocks:
+        days, clocks, places = zip(*map(parse, cells), strict=True)
+        parts.append((np.array(clocks), _numbered(days, dates), _numbered(places, zones)))
+    seconds, date_of, zone_of = (np.concatenate(each) for each in zip(*parts, strict=True))
+    del parts
+    timed = np.isfinite(seconds)
+    if not timed.any():
+        return Stamps(seconds, dated, None)
+
+    def used(known: dict[str, int], codes: Indices) -> tuple[list[str], Callable[[int], str]]:
+        """Leaves `codes` as places in the list of those that a valid stamp has."""
+        present = np.bincount(codes[timed], minlength=len(known)) > 0
+        codes[:] = np.maximum(present.cumsum() - 1, 0).astype(np.int32)[codes]
+        texts = [text for text, kept in zip(known, present, strict=True) if kept]
+        return texts, lambda code: where(int(((codes == code) & timed).argmax()))
+
     if dated:
-        days = _days(dates, order, where)
-    else:
-        steps = np.diff(clocks, prepend=clocks[0]) * (clocks.max() <= 86_400)
-        days = np.cumsum((steps < -43_200).astype(float) - (steps > 43_200))  # past midnight
-    return 86_400 * days + clocks - _zones_s(zones, where)
+        texts, place = used(dates, date_of)
+        seconds += (86_400 * _days(texts, order, calendar, place))[date_of]
+    elif np.nanmax(seconds) <= 86_400:
+        steps = np.diff(seconds[timed], prepend=seconds[timed][0])
+        seconds[timed] += 86_400 * np.cumsum((steps < -43_200).astype(float) - (steps > 43_200))
+    offsets = _offsets_s(*used(zones, zone_of))
+    if offsets is None:
+        return Stamps(seconds, dated, None)
+    seconds -= offsets[zone_of]
+    return Stamps(seconds, dated, float(offsets[zone_of[timed.argmax()]]))

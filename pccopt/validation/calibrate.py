@@ -16,7 +16,7 @@ from pccopt.numerics.arrays import Array, Mask
 from pccopt.plant.calibrated import CHEMISTRIES, CalibratedChemistry
 from pccopt.plant.hydraulics import KNOWN_PACKINGS, Hydraulics
 from pccopt.plant.refined import RefinedChemistry
-from pccopt.tables.table import Table
+from pccopt.tables.quantities import Quantities
 from pccopt.validation import pilots, properties
 from pccopt.validation.measured import Series
 
@@ -47,7 +47,7 @@ class Campaigns:
 
     def __init__(self, folder: Path) -> None:
         absorbers, stacked, strippers, self._pressures = (
-            Table.read(folder / f"{name}.csv")
+            Quantities(folder / f"{name}.csv")
             for name in ("pilot_absorbers", "nccc2014_absorber", "pilot_strippers", "pco2_mea30")
         )
         self._runs = {
@@ -120,7 +120,7 @@ def _report(label: str, series_at: Callable[[Array], Series], start: Array, grou
     print(f"  at the start: {series_at(start).errors.mean():.3f}; left out: {errors.mean():.3f}")
 
 
-def fit_heat(table: Table) -> None:
+def fit_heat(table: Quantities) -> None:
     def series_at(point: Array) -> Series:
         chemistry = CalibratedChemistry(heat_drop=tuple(point.tolist()))
         return properties.heats_of_absorption(table, chemistry).series[0]
@@ -129,9 +129,9 @@ def fit_heat(table: Table) -> None:
     _report("heat drop, by temperature", series_at, start, np.array(series_at(start).groups))
 
 
-def fit_packing(table: Table, name: str) -> None:
+def fit_packing(table: Quantities, name: str) -> None:
     known = KNOWN_PACKINGS[name]
-    table.select(np.array(table.cells("packing")) == name)
+    own = np.array(table.texts("packing")) == name
 
     def series(packing: Hydraulics) -> list[Series]:
         return properties.hydraulics(table, {name: packing}).series
@@ -143,7 +143,7 @@ def fit_packing(table: Table, name: str) -> None:
     def holdups(point: Array) -> Series:
         return series(known._replace(holdup_factor=float(point[0])))[1]
 
-    loads = np.round(table.numbers("liquid_load_m3_per_m2_h") / 3)
+    loads = np.round(table.numbers("liquid_load_m3_per_m2_h")[own] / 3)
     _report(f"{name}: drag and packing factor, by liquid load", drops, np.array([0.29, 66]), loads)
     start = np.ones(1)
     _report(f"{name}: hold-up factor, likewise", holdups, start, holdups(start).modelled.round(2))
@@ -153,7 +153,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     given = parser.parse_args().folder
-    fit_heat(Table.read(given / "heat_of_absorption.csv"))
+    fit_heat(Quantities(given / "heat_of_absorption.csv"))
     for packing_name in KNOWN_PACKINGS:
-        fit_packing(Table.read(given / "packing_hydraulics.csv"), packing_name)
+        fit_packing(Quantities(given / "packing_hydraulics.csv"), packing_name)
     fit_pilots(given)

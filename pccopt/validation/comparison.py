@@ -1,12 +1,12 @@
 """The product's own properties and columns against measurements. See docs/validation.md."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike
 from pccopt.plant.calibrated import CHEMISTRIES
-from pccopt.tables.table import Table
+from pccopt.tables.quantities import Quantities
 from pccopt.validation import pilots, properties
 from pccopt.validation.layered import layered_capture
 from pccopt.validation.measured import Validation
@@ -25,10 +25,10 @@ _KINDS = tuple(
 )
 
 
-def kind_of(table: Table) -> str:
-    found = list(filter(table.has, _KINDS))
+def kind_of(table: Quantities) -> str:
+    found = [name for name in _KINDS if table.has(name)]
     if not found:
-        raise InputError(f"{table.path} has none of the columns {', '.join(_KINDS)}")
+        raise InputError(f"{table.path} has none of the columns {', '.join(_KINDS)}; see --map")
     if len(found) > 1 and found[0] not in _RELEASED:
         raise InputError(f"{table.path} has both {found[0]} and {found[1]}; give each its own file")
     return found[0]
@@ -36,7 +36,7 @@ def kind_of(table: Table) -> str:
 
 def loop_files(paths: Sequence[PathLike]) -> tuple[PathLike, PathLike] | None:
     """The file of stacked absorbers and that of strippers, if there is just one of each."""
-    kinds = [kind_of(Table.read(Path(path))) for path in paths]
+    kinds = [kind_of(Quantities(path)) for path in paths]
     if kinds.count(STACKED_ABSORBER) == kinds.count(STRIPPER) == 1:
         return paths[kinds.index(STACKED_ABSORBER)], paths[kinds.index(STRIPPER)]
     return None
@@ -48,7 +48,7 @@ def validate(
     """Compare with measured properties, hydraulics, or runs of pilot absorbers and strippers.
 
     Args:
-        path: A table, whose columns tell its kind.
+        path: A table or a `TableFile`, whose columns tell its kind.
         chemistry: `calibrated`, `refined` or `paper`. The default is `refined` for pressures,
             densities and absorbers of one bed, and `calibrated` for the rest.
         stripper: With a file of stacked absorbers, the stripper's side of the same runs. Those
@@ -56,11 +56,16 @@ def validate(
     """
     if chemistry not in (None, *CHEMISTRIES):
         raise InputError(f"no chemistry {chemistry!r}; {suggest(str(chemistry), CHEMISTRIES)}")
-    table = Table.read(Path(path))
+    table = Quantities(path)
     kind = kind_of(table)
     name = chemistry or ("refined" if kind in _RELEASED else "calibrated")
     if stripper is not None:
-        return pilots.closed_loops(table, Table.read(Path(stripper)), name)
+        return pilots.closed_loops(table, Quantities(stripper), name)
+    found = _compared(table, kind, name)
+    return replace(found, notes=(*found.notes, *filter(None, [table.unused_note()])))
+
+
+def _compared(table: Quantities, kind: str, name: str) -> Validation:
     if kind in _PROPERTIES:
         return _PROPERTIES[kind](table, CHEMISTRIES[name])
     if kind == "capture_pct":

@@ -17,7 +17,7 @@ import scipy.optimize
 from pccopt.errors import RangeWarning
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.plant.refined import CHEMISTRIES, RefinedChemistry
-from pccopt.tables.table import Table
+from pccopt.tables.quantities import Quantities
 from pccopt.validation.layered import pilot_absorber
 from pccopt.validation.measured import ZERO_CELSIUS_K
 from pccopt.validation.pilots import absorber_runs
@@ -31,7 +31,7 @@ def _left_out(errors_of_fit: Any, groups: Any) -> Array:
     return np.abs(errors)
 
 
-def fit_equilibrium(table: Table) -> None:
+def fit_equilibrium(table: Quantities) -> None:
     loadings, measured = table.numbers("loading_mol_per_mol"), table.numbers("p_co2_kPa")
     temperatures = table.numbers("temperature_C") + ZERO_CELSIUS_K
 
@@ -56,12 +56,12 @@ def fit_equilibrium(table: Table) -> None:
     print(f"mean |ln error|: {np.abs(errors(best))[scored].mean():.3f}")
     print(f"  above a loading of 0.5: {np.abs(errors(best))[loadings > 0.5].mean():.3f}")
     tenths = np.random.default_rng(0).permutation(len(loadings)) % 10
-    for name, groups in (("a tenth", tenths), ("one source", np.array(table.cells("source")))):
+    for name, groups in (("a tenth", tenths), ("one source", np.array(table.texts("source")))):
         error = _left_out(lambda used: errors(fit(used)), groups)[scored].mean()
         print(f"  with {name} left out: {error:.3f}")
 
 
-def fit_salting_out(table: Table) -> None:
+def fit_salting_out(table: Quantities) -> None:
     coefficient = pyo.Param(initialize=0.2, mutable=True)
     coefficient.construct()
     tried, rows = np.linspace(0, 0.5, 6), []
@@ -86,7 +86,7 @@ def fit_salting_out(table: Table) -> None:
     def fit(used: Mask) -> int:
         return int((errors[:, used] ** 2).sum(axis=1).argmin())
 
-    names = np.array(table.cells("run"))
+    names = np.array(table.texts("run"))
     campaigns, best = np.char.rstrip(names, "0123456789"), fit(names != "")
     print(f"salting out: {fine[best]:.3f} m3/kmol, error {np.abs(errors[best]).mean():.2f} points")
     print(f"  with no salting out, so nothing fitted: {np.abs(errors[0]).mean():.2f}")
@@ -103,5 +103,5 @@ if __name__ == "__main__":
     parser.add_argument("pilot_runs", type=Path)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", RangeWarning)
-    fit_equilibrium(Table.read(arguments.pressures))
-    fit_salting_out(Table.read(arguments.pilot_runs))
+    fit_equilibrium(Quantities(arguments.pressures))
+    fit_salting_out(Quantities(arguments.pilot_runs))

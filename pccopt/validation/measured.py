@@ -1,4 +1,4 @@
-"""A comparison of the model with measurements, and the checks on what is read for one."""
+"""A comparison of the model with measurements."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Mask
-from pccopt.tables.table import Table
+from pccopt.tables.quantities import Quantities
 
 ZERO_CELSIUS_K = 273.15
 
@@ -28,7 +28,7 @@ class Series(NamedTuple):
 class Validation:
     """One file's comparison. `left_out` counts the rows outside the model's stated range.
 
-    `notes` say what was assumed where the file is silent.
+    `notes` say what was assumed where the file is silent, and which columns were not used.
     """
 
     measure: str
@@ -48,21 +48,8 @@ class Validation:
         }
 
 
-def within(
-    table: Table, column: str, lowest: float, highest: float, *, blanks: bool = False
-) -> Array:
-    values = table.numbers(column, blanks=blanks)
-    wrong = (values < lowest) | (values > highest)
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise InputError(
-            f"{table.where(row)}: {column} is {values[row]:g}, outside {lowest:g} to {highest:g}"
-        )
-    return values
-
-
-def labels(table: Table, column: str, used: Mask) -> list[str]:
+def labels(table: Quantities, column: str, used: Mask) -> list[str]:
     if not used.any():
         raise InputError(f"{table.path} has no row within the model's range")
-    cells = table.cells(column) if table.has(column) else ["all"] * len(used)
+    cells = table.texts(column) if table.has(column) else ["all"] * len(used)
     return [cell for cell, kept in zip(cells, used, strict=True) if kept]

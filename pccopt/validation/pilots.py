@@ -10,8 +10,8 @@ from pccopt.errors import InputError, SolveError
 from pccopt.plant.components import MOLAR_MASS_KG_PER_KMOL, weighted_sum
 from pccopt.plant.solvent import steam_pressure_kPa
 from pccopt.plant.vessel.parameters import VesselParameters
-from pccopt.tables.table import Table
-from pccopt.validation.measured import Series, Validation, within
+from pccopt.tables.quantities import Quantities
+from pccopt.validation.measured import Series, Validation
 from pccopt.validation.rigs import Rig
 
 _RANGES = {
@@ -74,11 +74,11 @@ class Run(NamedTuple):
         return re.sub(r"\d+$", "", self.name) + " runs"
 
 
-def _rows(table: Table, *names: str) -> list[tuple[str, str, dict[str, float]]]:
+def _rows(table: Quantities, *names: str) -> list[tuple[str, str, dict[str, float]]]:
     """Each row's name, place and numbers."""
-    columns = {name: within(table, name, *_RANGES[name]).tolist() for name in names}
+    columns = {name: table.within(name, *_RANGES[name]).tolist() for name in names}
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    runs = table.cells("run") if table.has("run") else ["all"] * len(rows)
+    runs = table.texts("run") if table.has("run") else ["all"] * len(rows)
     return [(runs[i], table.where(i), row) for i, row in enumerate(rows)]
 
 
@@ -90,7 +90,7 @@ def _sizes(role: str, row: dict[str, float]) -> dict[str, float]:
     }
 
 
-def absorber_runs(table: Table) -> list[Run]:
+def absorber_runs(table: Quantities) -> list[Run]:
     """Of one bed, with wet mole fractions."""
     names = (*_COLUMN, *_FEEDS, "gas_flow_kmol_per_h", "y_h2o", "mea_mass_fraction", "capture_pct")
     return [
@@ -99,7 +99,7 @@ def absorber_runs(table: Table) -> list[Run]:
     ]
 
 
-def stacked_runs(table: Table) -> list[Run]:
+def stacked_runs(table: Quantities) -> list[Run]:
     """Of several beds, with a mass flow of saturated gas whose CO2 is on a dry basis."""
     names = ("absorber_beds", "intercoolers", "absorber_pressure_kPa", "gas_flow_kg_per_h")
     more = ("lean_mea_mass_fraction", "capture_gas_side_pct", *filter(table.has, _NCCC))
@@ -126,7 +126,7 @@ def stacked_runs(table: Table) -> list[Run]:
     return runs
 
 
-def stripper_runs(table: Table) -> list[Run]:
+def stripper_runs(table: Quantities) -> list[Run]:
     feed = ("rich_flow_kg_per_h", "feed_temperature_K", "rich_loading", "mea_mass_fraction")
     results, usual, runs = ("lean_loading", "reboiler_temperature_K"), VesselParameters(), []
     for name, where, row in _rows(table, *_COLUMN, *feed, "reboiler_duty_kW", *results):
@@ -137,7 +137,7 @@ def stripper_runs(table: Table) -> list[Run]:
     return runs
 
 
-def loop_runs(absorbers: Table, strippers: Table) -> list[Run]:
+def loop_runs(absorbers: Quantities, strippers: Quantities) -> list[Run]:
     """The runs without intercooling that both files have."""
     found = {}
     for table, runs in (
@@ -205,23 +205,23 @@ CAPTURE_MEASURE = "mean absolute error in points of capture"
 _STRIPPER_NOTE = "the stripper is taken to lose no heat, and to get all condensate back at 313 K"
 
 
-def _stacked_notes(table: Table) -> tuple[str, ...]:
+def _stacked_notes(table: Quantities) -> tuple[str, ...]:
     assumed = ", ".join(f"{key} = {_NCCC[key]:g}" for key in _NCCC if not table.has(key))
     basis = "the gas is taken as saturated, with y_co2 on a dry basis"
     return (basis, f"for want of a column, {assumed}") if assumed else (basis,)
 
 
-def stacked_absorbers(table: Table, chemistry: str) -> Validation:
+def stacked_absorbers(table: Quantities, chemistry: str) -> Validation:
     series = Bench(chemistry).compare(stacked_runs(table))
     return Validation(CAPTURE_MEASURE, series, 0, _stacked_notes(table))
 
 
-def strippers(table: Table, chemistry: str) -> Validation:
+def strippers(table: Quantities, chemistry: str) -> Validation:
     series = Bench(chemistry).compare(stripper_runs(table))
     return Validation("mean absolute error in lean loading", series, 0, (_STRIPPER_NOTE,))
 
 
-def closed_loops(absorbers: Table, strippers: Table, chemistry: str) -> Validation:
+def closed_loops(absorbers: Quantities, strippers: Quantities, chemistry: str) -> Validation:
     runs = loop_runs(absorbers, strippers)
     notes = (*_stacked_notes(absorbers), _STRIPPER_NOTE)
     left_out = len(absorbers.cells("run")) - len(runs)

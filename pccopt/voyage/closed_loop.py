@@ -26,7 +26,7 @@ from pccopt.voyage.loads import Forecast, Load, voyage_loads
 from pccopt.voyage.models import Simulator
 from pccopt.voyage.open_loop import OpenLoop
 from pccopt.voyage.pilot import NO_SOLVE, Pilot
-from pccopt.voyage.run import Run
+from pccopt.voyage.run import LOAD_NOTES, Run
 from pccopt.voyage.scenario import Scenario, scenario_from
 from pccopt.voyage.sensors import TANK
 from pccopt.voyage.steady import steady_state
@@ -200,7 +200,7 @@ def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) ->
     }
     asked = {"scenario": now["scenario"], **now["settings"]}
     for key in {**asked, **then}:
-        if then.get(key) != asked.get(key):
+        if then.get(key) != asked.get(key) and key != LOAD_NOTES:
             name = "load" if key == "loads_sha256" else key
             raise InputError(
                 f"the run in {folder} had another {name}, so it cannot be resumed like this"
@@ -265,6 +265,8 @@ def closed_loop(
         "samples": len(loads),
         "loads_sha256": hashlib.sha256(loads.tobytes()).hexdigest(),
     }
+    if notes := list(getattr(load, "notes", ())):
+        settings[LOAD_NOTES] = notes
     record = {"scenario": scenario.model_dump(), "settings": settings}
     loop = _Loop(scenario, controller, estimator, loads, forecast, seed)
     folder = None if out is None else RunFolder(Path(out))

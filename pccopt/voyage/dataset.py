@@ -1,5 +1,7 @@
 """Recorded states and conditions, as NumPy archives or CSV. docs/formats.md has the layout."""
 
+import re
+import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,15 +9,27 @@ from typing import Self
 
 import numpy as np
 
-from pccopt.errors import InputError
+from pccopt.errors import DataWarning, InputError
 from pccopt.files import PathLike, check_format, refuse_existing, replacing
 from pccopt.hybrid.correction import spread
 from pccopt.numerics.arrays import Array, Indices
-from pccopt.plant.conditions import SHIP, VESSEL, Conditions
-from pccopt.tables.table import Table
+from pccopt.plant.conditions import SHIP, VESSEL, Conditions, logged_range
+from pccopt.tables.quantities import Expected, Quantities
+from pccopt.tables.units import split_heading, split_name
 from pccopt.voyage.models import PhysicalModel
 
 FORMAT = 1
+# A data set is read without its plant, so a part of each state's name gives its unit.
+_STATE_UNITS = {
+    "temperature": "K",
+    "concentration": "kmol/m**3",
+    "solute": "kmol/m**3",
+    "vapour_flow": "m**3/s",
+    "stored": "t",
+    "liquefied": "kg/s",
+    "": "1",
+}
+_UNITS_OF_PLANTS = ("absorber.", "desorber.", "stripper.", "exchanger.", "reboiler.")
 
 
 @dataclass(frozen=True)
@@ -116,10 +130,9 @@ class Dataset:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a .npz file, or a table in any dialect."""
-        path = Path(path)
-        if path.suffix != ".npz":
-            return cls._from_table(Table.read(path))
+        """Read a .npz file, or a table in any dialect and any units that its headings state."""
+        if Path(path).suffix != ".npz":
+            return cls._from_table(Quantities(path))
         try:
             with np.load(path, allow_pickle=False) as stored:
                 check_format(int(stored["format"]), FORMAT, path)
@@ -132,11 +145,15 @@ class Dataset:
             raise InputError(f"{path} is not a readable data set: {error}") from None
 
     @classmethod
-    def _from_table(cls, table: Table) -> Self:
+    def _from_table(cls, table: Quantities) -> Self:
         if table.has("format"):
-            check_format(int(table.numbers("format").max()), FORMAT, table.path)
-        times_s = table.numbers("time_s")
-        episodes = table.numbers("episode") if table.has("episode") else np.zeros(len(times_s))
+            check_format(int(table.numbers(table.need("format").place).max()), FORMAT, table.path)
+        times_s = table.times(
+            table.locate("time_s") or table.locate("time") or table.need("time_s"), "s"
+        )
+        episodes = np.zeros(len(times_s))
+        if table.has("episode"):
+            episodes = table.numbers(table.need("episode").place)
         within = np.flatnonzero(np.diff(episodes) == 0)
         steps_s = np.diff(times_s)[within]
         if len(steps_s) == 0:
@@ -148,13 +165,24 @@ class Dataset:
                 f"{table.where(within[uneven.argmax()] + 1)}: time_s does not advance by "
                 f"{sample_s:g} s; start a new episode after a gap"
             )
-        names = tuple(name for name in table.names if "." in name)
+        layout = VESSEL if table.has(VESSEL.keys[1]) and not table.has(SHIP.keys[1]) else SHIP
+        conditions = np.column_stack([table.within(k, *logged_range(k, None)) for k in layout.keys])
+        stems = (split_name(split_heading(table.names[place])[0])[0] for place in table.unused())
+        names = tuple(name for name in stems if re.fullmatch(r"\w+(\.\w+)+", name))
         if not names:
             raise InputError(f"{table.path} has no state column, such as reboiler.temperature")
-        states = np.column_stack([table.numbers(name, blanks=True) for name in names])
-        layout = VESSEL if table.has(VESSEL.keys[0]) and not table.has(SHIP.keys[0]) else SHIP
-        conditions = np.column_stack([table.numbers(name) for name in layout.keys])
+        states = np.column_stack(
+            [table.values(table.need(name), _expected(name), blanks=True) for name in names]
+        )
+        dotted = (re.sub("[_ ]", ".", table.names[place], count=1) for place in table.unused())
+        if note := table.unused_note(name for name in dotted if name.startswith(_UNITS_OF_PLANTS)):
+            warnings.warn(f"{table.path}: {note}", DataWarning, stacklevel=3)
         return cls(names, states, conditions, episodes.astype(int), round(sample_s, 6))
+
+
+def _expected(state: str) -> Expected:
+    unit = next(unit for part, unit in _STATE_UNITS.items() if part in state)
+    return Expected(unit, *logged_range(state, unit))
 
 
 def check_destination(path: Path, overwrite: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.errors import InputError, suggest
+from pccopt.errors import InputError, nearest, suggest
 from pccopt.files import PathLike
 from pccopt.hybrid.bundle import OTHER_OWNER, Bundle, Card, read_card
 from pccopt.hybrid.learnt import LearntTerms, TermsCard
@@ -111,6 +111,9 @@ def load_model(source: PathLike, scenario: Scenario) -> PhysicalModel:
     bundle = scenario.bundle or ("vessel" if isinstance(scenario, VesselScenario) else "")
     if source == "hybrid" and not bundle:
         raise InputError(f"{scenario.name} has no bundle; use the exact or the imperfect model")
+    near = nearest(str(source), ("hybrid", "exact", "imperfect"))
+    if near not in (None, source) and not Path(source).is_dir() and not (SHIPPED / source).is_dir():
+        raise InputError(f"no model {str(source)!r} and no such folder; did you mean {near!r}?")
     model = HybridModel.load(bundle if source == "hybrid" else source)
     model.check_fits(scenario)
     return model

@@ -1,12 +1,14 @@
 """The load along a voyage, and what the controller is told of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.errors import InputError
+from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -19,27 +21,58 @@ MAX_VOYAGE_HOURS = 24 * 366
 
 @dataclass(frozen=True)
 class LoadLog:
-    """`loads[i]` holds from `times_s[i]` to the next time. `notes` say how the file was read."""
+    """What `read_log` gives.
+
+    Attributes:
+        times_s: From zero, where the log or its window begins.
+        loads: Each holds from its time to the next.
+        notes: Every decision that was taken in reading the file, and every warning.
+        gaps_s: A row with the start and the end of each gap that was filled.
+    """
 
     times_s: Array
     loads: Array
     notes: tuple[str, ...] = ()
+    gaps_s: Array = field(default_factory=lambda: np.empty((0, 2)))
 
     @property
     def hours(self) -> float:
+        """From the first time to the last."""
         return float(self.times_s[-1]) / 3600
 
     def _energy(self) -> Array:
         return np.concatenate([[0], np.cumsum(self.loads[:-1] * np.diff(self.times_s))])
 
-    def resample(self, sample_s: float) -> Array:
-        """The mean load over each sample, which conserves energy. The last may be partial."""
+    def resample(self, sample_s: float, most: int | None = None) -> Array:
+        """The mean load over each sample, which conserves energy. The last may be partial.
+
+        With `most`, only so many of the first.
+        """
         count = max(1, int(np.ceil(self.times_s[-1] / sample_s - 1e-6)))
-        edges = np.append(np.arange(count) * sample_s, self.times_s[-1])
+        if most is not None and most < count:
+            edges = np.arange(most + 1) * sample_s
+        else:
+            edges = np.append(np.arange(count) * sample_s, self.times_s[-1])
         means = np.diff(np.interp(edges, self.times_s, self._energy())) / np.diff(edges)
         return np.clip(means, 0, 1).round(10)  # rounding keeps a steady load exactly steady
 
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw the load, with its gaps shaded. Returns the figure, and saves it if given a path."""
+        from pccopt import drawing  # Matplotlib is slow to import
+
+        figure, (panel,) = drawing.grid(1, 1, height=3.5)
+        drawing.line(panel, self.times_s / 3600, self.loads, drawstyle="steps-post")
+        spans_h = [(start, end - start) for start, end in self.gaps_s / 3600]
+        if spans_h:
+            panel.broken_barh(spans_h, (0, 1), color="tab:orange", alpha=0.3, label="gap, filled")
+            panel.legend(frameon=False)
+        panel.set(xlabel="hours", ylabel="load", ylim=(0, 1.02), xlim=(0, self.hours))
+        if path is not None:
+            drawing.save(figure, Path(path))
+        return figure
+
     def summary(self) -> dict[str, Any]:
+        """The length, the mean and the range of the load, and the notes."""
         return {
             "hours": self.hours,
             "mean_load": float(self._energy()[-1] / self.times_s[-1]),
@@ -47,11 +80,20 @@ class LoadLog:
             "max_load": float(self.loads.max()),
             "rows": len(self.loads),
             "longest_step_s": float(np.diff(self.times_s).max()),
+            "gaps": len(self.gaps_s),
             "notes": list(self.notes),
         }
 
 
-Load: TypeAlias = ArrayLike | LoadLog | None
+@dataclass(frozen=True)
+class Noted:
+    """The load in each sample, with the notes of the log that it came from."""
+
+    loads: Array
+    notes: tuple[str, ...]
+
+
+Load: TypeAlias = ArrayLike | LoadLog | Noted | None
 
 
 def voyage_loads(
@@ -63,7 +105,15 @@ def voyage_loads(
     """
     if seed < 0:
         raise InputError(f"the seed must not be negative, as {seed} is")
-    given = load.resample(scenario.sample_s) if isinstance(load, LoadLog) else load
+    given: Any = load.loads if isinstance(load, Noted) else load
+    if isinstance(load, LoadLog):
+        if hours is None and load.hours > MAX_VOYAGE_HOURS:
+            raise InputError(
+                f"the log spans {load.hours / 24:,.0f} days, and the limit is "
+                f"{MAX_VOYAGE_HOURS // 24}; choose a window with --start and --end or --hours, or "
+                "check --date-order and --time-unit"
+            )
+        given = load.resample(scenario.sample_s, MAX_SAMPLES + 1)
     if hours is None:
         hours = (
             DEFAULT_HOURS

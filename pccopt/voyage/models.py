@@ -13,11 +13,13 @@ from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import INSTANT
 from pccopt.numerics.radau import Radau
 from pccopt.numerics.threads import in_parallel
+from pccopt.plant.conditions import logged_range
 from pccopt.plant.equations import PlantEquations, equations_for
 from pccopt.plant.ledger import PRODUCED
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.system.model import DiscreteModel, Model, Uncertainty
+from pccopt.tables.units import split_name
 from pccopt.voyage.scenario import Scenario
 from pccopt.voyage.sensors import TANK, Sensors, plant_uncertainty, vessel_uncertainty
 
@@ -79,6 +81,17 @@ class _Plant(Model):
 
     def checked_conditions(self, conditions: ArrayLike) -> Array:
         return self.equations.conditions.checked(conditions)
+
+    @property
+    def time_unit(self) -> str:
+        return "s"
+
+    def expected(self, name: str) -> tuple[str | None, float, float]:
+        conditions = self.equations.conditions
+        key = dict(zip(conditions.names, conditions.keys, strict=True)).get(name, name)
+        unit = split_name(key)[1] if "." not in key else None
+        unit = unit or super().expected(name)[0] or "1"
+        return unit, *logged_range(key, unit)
 
     def first_guess(self) -> Array:
         return self.equations.guess_for(self.parameters)
@@ -194,7 +207,7 @@ class PhysicalModel(_Plant, DiscreteModel):
         if self.is_vessel:
             # The absorber's gas jumps with the inputs, and the tank's reading needs a known start.
             return name != TANK and not name.startswith(("absorber.relative", "absorber.gas"))
-        return self.index(name) < len(self.differential_names) and ".N2." not in name
+        return name in self.differential_names and ".N2." not in name
 
     def start_of_log(self, logged: Array, conditions: Array, near: Array | None = None) -> Array:
         if np.isfinite(logged).all():

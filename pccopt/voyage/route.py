@@ -1,5 +1,6 @@
 """A route: the legs of a voyage, as a person would type them."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -7,14 +8,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pccopt.errors import InputError
-from pccopt.files import PathLike, read_toml
+from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array
 from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.settings import Settings
 from pccopt.voyage.loads import MAX_VOYAGE_HOURS, LoadLog, voyage_loads
+from pccopt.voyage.route_files import read_route
 from pccopt.voyage.scenario import Scenario, VesselScenario
 
-FORMAT = 1
 DEFAULT = Path(__file__).parent / "routes" / "default.toml"
 # How a varied route wanders: in steps of these hours, with this memory, and the sea's error.
 _STEP_HOURS, _MEMORY_HOURS, _SEA_ERROR_K = 2.0, 12.0, 2.0
@@ -51,7 +52,7 @@ def as_vessel(scenario: Scenario, what: str) -> VesselScenario:
 
 
 class Route(Settings):
-    """Legs of a voyage on `vessel`. Load one from a TOML file, or give `legs` as dicts.
+    """Legs of a voyage on `vessel`. Load one from a file, or give `legs` as dicts.
 
     A leg has `hours` and a `load`. It may have a `name`, a `sea_temperature_K` and a
     `priced_share`, which are otherwise the scenario's, and `empty_tank`, which acts as it ends.
@@ -79,14 +80,16 @@ class Route(Settings):
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> Self:
-        """Open a file of legs or, without one, the default route."""
-        file = DEFAULT if path is None else Path(path)
-        content = read_toml(file, FORMAT, "route")
-        content.setdefault("name", file.stem[:200])
+        """Open a TOML file or a table of legs or, without either, the default route."""
+        file = DEFAULT if path is None else path
+        content, places = read_route(file)
+        content.setdefault("name", Path(file).stem[:200])
         try:
             return cls(**content)
         except InputError as error:
-            raise InputError(f"{file}: {error}") from None
+            leg = re.match(r"leg (\d+)", str(error))
+            where = places[int(leg[1]) - 1] if leg and places else file
+            raise InputError(f"{where}: {error}") from None
 
     @property
     def hours(self) -> float:

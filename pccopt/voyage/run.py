@@ -13,6 +13,9 @@ from pccopt.voyage.accounts import owners_figures, ratio, unmet_demands
 from pccopt.voyage.scenario import Scenario, scenario_from
 from pccopt.voyage.store import TABLES, Columns, RunFolder
 
+# The setting that says how the log was read.
+LOAD_NOTES = "load_notes"
+
 
 @dataclass(frozen=True, eq=False)
 class Run:

@@ -93,7 +93,8 @@ class Passage:
         """With other loads, and a route's seas if it gives any. Prices and port calls stay."""
         scenario, hours = self.scenario, len(self.loads) * self.scenario.sample_s / 3600
         if not isinstance(actual, Route):
-            return replace(self, loads=voyage_loads(scenario, actual, hours=hours))
+            notes = (*self.notes, *(f"as met: {note}" for note in getattr(actual, "notes", ())))
+            return replace(self, loads=voyage_loads(scenario, actual, hours=hours), notes=notes)
         routed, loads = actual.on(scenario.replace(changes=[]), hours=hours)
         if any(leg.sea_temperature_K for leg in actual.legs):
             sea = "sea_temperature_K"

@@ -228,7 +228,7 @@ class VoyagePlan(Portable):
         path = Path(folder)
         check_free(path, overwrite)
         record = {"route": self._passage.name, "summary": self.summary(), "legs": self.legs}
-        scenario = self.scenario.model_dump()
+        record["notes"], scenario = list(self._passage.notes), self.scenario.model_dump()
         write_json(path / "plan.json", {"format": FORMAT, **record, "scenario": scenario})
         with replacing(path / "legs.csv") as partial:
             append_csv(partial, {key: [leg[key] for leg in self.legs] for key in self.legs[0]})

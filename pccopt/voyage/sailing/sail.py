@@ -10,7 +10,7 @@ from pccopt.files import PathLike
 from pccopt.numerics.threads import serial_blas
 from pccopt.voyage.choices import BASELINES
 from pccopt.voyage.closed_loop import check_folder, closed_loop
-from pccopt.voyage.loads import Forecast
+from pccopt.voyage.loads import Forecast, Noted
 from pccopt.voyage.pilot import Pilot
 from pccopt.voyage.planning.passage import Itinerary
 from pccopt.voyage.planning.plan import VoyagePlan
@@ -77,8 +77,9 @@ def sail(
         pilot.about["controller"] = by
     if by not in ("empc", "tracking"):
         forecast, estimator = None, None
+    load = Noted(met.loads, met._passage.notes)
     return closed_loop(
-        met.scenario, pilot, load=met.loads, seed=seed, forecast=forecast, estimator=estimator,  # type: ignore[arg-type]
+        met.scenario, pilot, load=load, seed=seed, forecast=forecast, estimator=estimator,  # type: ignore[arg-type]
         start_inputs=met._start_inputs, out=out, resume=resume, overwrite=overwrite,
         progress=progress,
     )  # fmt: skip

@@ -1,0 +1,1 @@
+"""Reading a ship's log. docs/logs.md has the rules."""

@@ -1,0 +1,149 @@
+"""A ship's log of engine load, power or fuel, as a load that holds from each time to the next."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pccopt.errors import DataWarning, InputError, suggest
+from pccopt.files import PathLike
+from pccopt.io.logs import units
+from pccopt.io.logs.amounts import Engines, Sfoc
+from pccopt.io.logs.channels import Layout
+from pccopt.io.logs.choice import choose
+from pccopt.io.logs.gaps import FILLINGS
+from pccopt.io.logs.legs import holds_legs
+from pccopt.io.logs.notes import Notes, lasting
+from pccopt.io.logs.periods import STAMPS
+from pccopt.io.logs.summing import Summing
+from pccopt.io.logs.times import Clock, read_clock
+from pccopt.io.logs.window import Moment, Window, is_dated
+from pccopt.io.logs.zones import zone_named
+from pccopt.plant.parameters import PlantParameters
+from pccopt.tables.file import TableFile
+from pccopt.tables.stamps import DATE_ORDERS
+from pccopt.tables.table import Table
+from pccopt.voyage.loads import MAX_VOYAGE_HOURS, LoadLog
+
+_PLANT = PlantParameters()
+
+
+def read_log(
+    path: PathLike,
+    *,
+    column: str | Sequence[str] = (),
+    rated_kw: float = _PLANT.total_engine_power_kW,
+    load_unit: str | None = None,
+    time_column: str | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    where: Mapping[str, str] | None = None,
+    missing: str | float | Sequence[str | float] = (),
+    gaps: str | None = None,
+    stamps: str | None = None,
+    step: str | float | None = None,
+    time_zone: str | None = None,
+    sfoc: Sfoc | None = None,
+    running_hours: str | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+) -> LoadLog:
+    """Read a ship's log from CSV, TSV, xlsx or ISO 19848 JSON. docs/logs.md has the rules.
+
+    Args:
+        path: The file.
+        column: The name, number or tag of the load, or a list with one for each engine.
+        rated_kw: Of all main engines together.
+        load_unit: fraction, percent, kW, MW, W, hp or PS; for fuel, t, kg, t/d, t/h, kg/d, kg/h or
+            kg/s.
+        time_column: Its name or number.
+        time_unit: ms, s, min, h or d, if the time is a number.
+        date_order: dmy, mdy or ymd.
+        decimal: As for `TableFile`, like `encoding` and `sheet`.
+        where: The cell that a row must have in each of these columns, such as
+            `{"vessel": "Alpha"}`. With `"*"`, the column does not part the rows.
+        missing: More numbers or words that mean no reading. With `"none"`, -999 and its like count.
+        gaps: What fills a gap: hold, linear, mean or zero.
+        stamps: Whether a stamp is the start or the end of its row's period.
+        step: The time between rows, if the log has none: seconds, or a text such as `"10min"`.
+        time_zone: Of stamps that state none, such as `"Europe/Oslo"`.
+        sfoc: The engines' fuel in g/kWh, which turns fuel burnt into power: a number, or pairs of
+            a load and a number. By default 177.5.
+        running_hours: The column with the hours of each period to which its mean power applies.
+        start: Where the window begins: a date, hours from the log's start, or a text such as
+            `"10d"`.
+        end: Where it ends, in the same way.
+
+    Raises:
+        InputError: The file leaves something open. The message names the option that settles it.
+    """
+    for given, choices in (
+        (load_unit, units.LOAD_UNITS),
+        (time_unit, units.TIME_UNITS_S),
+        (date_order, DATE_ORDERS),
+        (gaps, FILLINGS),
+        (stamps, STAMPS),
+    ):
+        if given is not None and given not in choices:
+            raise InputError(f"no option {given!r}; {suggest(given, choices)}")
+    engines = _engines(rated_kw, sfoc)
+    zone = None if time_zone is None else zone_named(time_zone)
+    file = path if isinstance(path, TableFile) else TableFile(path)
+    dialect = {"decimal": decimal, "encoding": encoding, "sheet": sheet, "missing": missing}
+    table = Table(replace(file, **{k: v for k, v in dialect.items() if v not in (None, ())}))  # type: ignore[arg-type]
+    notes, step_s = Notes(), _step_s(step, time_unit, time_column)
+    if step_s is not None:
+        clock = Clock(np.empty(0), [])
+        notes.add(f"time: a row for every {lasting(step_s)}")
+    elif time_column is None and holds_legs(table):
+        raise InputError(
+            f"{table.path} holds the legs of a route, which --load and Route.load take"
+        )
+    else:
+        calendar = zone is not None or is_dated(start) or is_dated(end)
+        clock = read_clock(table, time_column, time_unit, date_order, calendar, notes)
+    if zone is not None:
+        applied = clock.dated and clock.offset_s is None
+        notes.add(f"time zone: {zone}" + ", which the log's own times do not need" * (not applied))
+    layout = Layout(table, None if step_s else clock, where or {}, notes)
+    channels = choose(
+        layout,
+        [column] if isinstance(column, str | int) else column,
+        unit_given=load_unit is not None,
+    )
+    times_s, loads, empty_s = Summing(
+        layout, clock, engines, load_unit, zone, step_s, stamps, gaps, running_hours
+    ).total(channels, Window(start, end, clock, zone, date_order))
+    if times_s[-1] > 3600 * MAX_VOYAGE_HOURS:
+        notes.add(
+            f"the log spans {times_s[-1] / 86_400:,.0f} days, and a voyage at most "
+            f"{MAX_VOYAGE_HOURS // 24}; choose a window with --start and --end, or --hours"
+        )
+    if notes.warnings:
+        warnings.warn(f"{table.path}: {'. Also, '.join(notes.warnings)}", DataWarning, stacklevel=2)
+    said = (*notes.decisions, *(f"warning: {text}" for text in notes.warnings))
+    return LoadLog(times_s, loads, said, empty_s)
+
+
+def _engines(rated_kw: float, sfoc: Sfoc | None) -> Engines:
+    if not 0 < rated_kw < np.inf:
+        raise InputError(f"the rated power must be positive, not {rated_kw}")
+    sfoc = 1000 * _PLANT.engine_fuel_kg_per_kWh if sfoc is None else sfoc
+    numbers = np.array([sfoc] if np.ndim(sfoc) == 0 else sfoc, dtype=float)[..., -1]
+    if not ((numbers >= 50) & (numbers <= 1000)).all():
+        raise InputError(f"--sfoc is in g/kWh, from 50 to 1000, and not {sfoc}")
+    return Engines(rated_kw, sfoc)
+
+
+def _step_s(step: str | float | None, unit: str | None, time_column: str | None) -> float | None:
+    if step is None:
+        return None
+    if time_column is not None:
+        raise InputError("--step is for a log with no time, so it excludes --time-column")
+    if (step_s := units.duration_s(step, units.TIME_UNITS_S[unit or "s"], "--step")) < 1e-3:
+        raise InputError(f"--step must be at least 1 ms, not {step}")
+    return step_s
