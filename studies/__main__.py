@@ -16,6 +16,7 @@ STUDIES = (
     "voyages",
     "convergence",
     "vessel",
+    "logs",
     "planning",
     "routes",
     "robustness",
