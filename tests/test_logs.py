@@ -64,6 +64,7 @@ SAME = {
     "initials": rows("Date,M/E Load (% MCR),A/E Load (%)", "{t},{p},40"),
     "a state that changes": rows("time,mode,load", "{t},mode {m},{f}"),
     "json records": "[" + rows("", '{{"time": "{t}", "load": {f}}},').rstrip(",\n") + "]",
+    "full-width letters": rows("time,power（ｋＷ）", "{t},{kw}").replace("400.0", "４００．０"),
     "grouped": rows("time_s,power_kW", '{s},"{kw:,.1f}"'),
     "byte-order mark": b"\xef\xbb\xbf" + CLEAN.replace("\n", "\r\n").encode(),
     "utf-16": CLEAN.encode("utf-16"),

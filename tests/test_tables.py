@@ -101,6 +101,9 @@ LEGS += "Out,1.5,55,12,,Mon\nPort,0.5,0,,yes,Tue\n"
 def test_a_route_as_a_table_or_in_other_units(tmp_path):
     with pytest.warns(pccopt.DataWarning, match="not used: ETA"):
         table = pccopt.Route.load(saved(tmp_path, LEGS))
+    with pytest.warns(pccopt.DataWarning) as warned:
+        assert pccopt.Route.load(saved(tmp_path, LEGS + "Total,2,155,,,\n")) == table
+    assert "line 4: the total is left out" in str(warned[0].message)
     text = 'legs = [\n{ name = "Out", hours = 36, load_pct = 55, sea_temperature_C = 12 },\n'
     text += '{ name = "Port", hours = 12, load = 0, empty_tank = true },\n]'
     for route in (table, pccopt.Route.load(saved(tmp_path, text, "route.toml"))):

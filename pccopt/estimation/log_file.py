@@ -9,6 +9,7 @@ from pccopt.files import PathLike, check_format
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.system.model import Model
 from pccopt.tables.file import TableFile
+from pccopt.tables.numbers import split_number
 from pccopt.tables.quantities import Column, Expected, Quantities
 from pccopt.tables.table import Table
 
@@ -19,8 +20,8 @@ _TIMES = ("time_s", "time", "timestamp")
 def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[dict[str, Array]]:
     """The columns of each episode. A gap in time starts a new one.
 
-    A column that the model lacks is refused. If `spare` ones are expected, as where the user maps
-    some, it is left out with a warning.
+    A column of numbers that the model lacks is refused. If `spare` ones are expected, as where
+    the user maps some, it is left out with a warning.
     """
     table = Quantities(path)
     variables = dict(zip(model.condition_keys, model.equations.reading.conditions, strict=True))
@@ -32,8 +33,9 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
     table.used.add(time.place)
     known = [*variables, *model.equations.quantity_names()]
     columns = _claimed(table, known, variables)
-    if table.unused() and not (spare or (isinstance(path, TableFile) and path.columns)):
-        label = table.label(table.unused()[0])
+    numeric = [i for i in table.unused() if any(split_number(c)[0] for c in table.sample(i))]
+    if numeric and not (spare or (isinstance(path, TableFile) and path.columns)):
+        label = table.label(numeric[0])
         raise InputError(
             f"{table.path}: the model has no quantity {label!r}; say what it is with --map, or "
             f'leave it out with --map "{label}="; {suggest(label, known)}'

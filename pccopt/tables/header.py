@@ -69,7 +69,7 @@ def find_header(head: list[Row]) -> Header | None:
     beside = above[at + 1 : at + 3] + [row for row in above[:at][-1:] if len(row) == width]
     units = next(filter(_holds_units, beside), [])
     names = [
-        " ".join(name.lstrip("# ").split()) + f" [{unit.strip('[]()')}]" * bool(unit)
+        " ".join(name.lstrip("# ").split()) + f" [{unit.strip('[]()')}]" * bool(unit.strip("[]()-"))
         for name, unit in itertools.zip_longest(above[at], units, fillvalue="")
     ]
     names += [""] * (width - len(names))

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
@@ -11,9 +12,14 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 _BINARY_ENDS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
 
 
+def plain(text: str) -> str:
+    """Without full-width letters, superscripts and their like."""
+    return unicodedata.normalize("NFKC", text).replace("−", "-")
+
+
 def split_number(cell: str) -> tuple[str, str]:
     """A cell's number and the unit after it, or two empty strings."""
-    match = _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_SPACES.sub("", cell.replace("−", "-")))
+    match = _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_SPACES.sub("", plain(cell)))
     return (match[1], match[2] or "") if match else ("", "")
 
 

@@ -1,12 +1,14 @@
 """Columns that are found by a quantity's name, and read in its unit whichever the table states."""
 
+import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from pccopt.errors import InputError, nearest, suggest
+from pccopt.errors import DataWarning, InputError, nearest, suggest
 from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array
 from pccopt.tables.numbers import is_logger_mark
@@ -71,6 +73,14 @@ class Quantities(Table):
             raise InputError(f"{self.path} has no column {name!r}{hint}")
         self.used.add(found.place)
         return found
+
+    def drop_total(self) -> None:
+        """Leave out a last row that calls itself a total. Call it before any column is read."""
+        last = max(self._source.rows(), key=lambda row: row[0] * any(map(str.strip, row[1])))
+        if any(re.fullmatch(r"(?i)(totals?|sum|summe|gesamt):?", cell.strip()) for cell in last[1]):
+            self.last_line = last[0] - 1
+            text = f"{self.path}, line {last[0]}: the total is left out"
+            warnings.warn(text, DataWarning, stacklevel=5)
 
     def texts(self, name: str) -> list[str]:
         return self.cells(self.need(name).place)

@@ -43,7 +43,7 @@ def open_source(path: Path, encoding: str | None, sheet: str | None) -> Source:
         start = file.read(40_000).decode(encoding, errors="replace").lstrip("\ufeff")
     if "\0" in start:
         raise InputError(f"{path} is not text; save it as CSV or xlsx")
-    if re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])', start):
+    if path.suffix.lower() == ".json" or re.match(r'\s*(\{\s*["}]|\[\s*[{\[\]])', start):
         rows = json_rows(path, read_bytes(path, MAX_OTHER_MB).decode(encoding, errors="replace"))
         return Source(lambda: iter(rows), place="record")
     if declared := re.match(r'"?sep=(.)"?[\r\n]', start):

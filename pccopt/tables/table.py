@@ -4,6 +4,7 @@ import array
 import functools
 import itertools
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -48,6 +49,7 @@ class Table:
         self.head = [cells for line, cells in head if line >= header.first_line]
         self._samples: dict[int, list[str]] = {}
         self.left_out: set[int] = set()
+        self.last_line = sys.maxsize
         self._rename(file.columns)
 
     def _rename(self, names: Mapping[str, str]) -> None:
@@ -92,7 +94,7 @@ class Table:
         width, first_line, headings = len(self.names), self.header.first_line, self.header.rows
         openings = {row[0] for row in headings}
         for line, cells in self._source.rows():
-            if line < first_line:
+            if not first_line <= line <= self.last_line:
                 continue
             opening = cells[0].strip()
             if opening in openings or opening[:1] in "#\ufeff\x1a":

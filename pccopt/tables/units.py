@@ -30,7 +30,7 @@ def is_usual_unit(text: str) -> bool:
 
 def split_heading(heading: str) -> tuple[str, str | None]:
     """A name, and the unit in brackets behind it."""
-    match = _HEADING.fullmatch(heading)
+    match = _HEADING.fullmatch(heading.replace("（", "(").replace("）", ")"))
     return (match[1], match[2]) if match else (heading, None)
 
 

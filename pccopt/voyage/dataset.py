@@ -181,7 +181,7 @@ class Dataset:
 
 
 def _expected(state: str) -> Expected:
-    unit = next(unit for part, unit in _STATE_UNITS.items() if part in state)
+    unit = next(unit for part, unit in _STATE_UNITS.items() if part in state.casefold())
     return Expected(unit, *logged_range(state, unit))
 
 

@@ -51,6 +51,7 @@ def _in_our_units(leg: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_table(table: Quantities) -> tuple[dict[str, Any], list[str]]:
+    table.drop_total()
     span = next(filter(table.has, ("hours", "duration", "days")), "hours")
     length = table.need(span)
     if length.unit is None and span == "duration" and table.readings(length.place).units == [""]:

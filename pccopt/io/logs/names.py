@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pccopt.io.logs import units
 from pccopt.io.logs.vocabulary import KIND_OF
+from pccopt.tables.numbers import plain
 from pccopt.tables.units import is_usual_unit
 
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]")
@@ -91,7 +92,7 @@ def _quantity(kinds: set[str], unit: str | None) -> str | None:
 @functools.lru_cache(maxsize=4096)
 def meaning(name: str, unit_beside: str | None = None, sided: bool = False) -> Meaning:
     """`unit_beside` is that of the cells. If `sided`, PS is the port side, and not horsepower."""
-    text, found, foreign = _take_units(_INITIALS.sub(r"\1\2", name.replace("_", " ")), sided)
+    text, found, foreign = _take_units(_INITIALS.sub(r"\1\2", plain(name).replace("_", " ")), sided)
     text = " ".join(
         words(text.replace("/", " per ") if units.FUEL_UNIT.search(text.lower()) else text)
     )

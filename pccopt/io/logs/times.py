@@ -111,10 +111,12 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
     if name is not None:
         return dates
     numeric = [i for i in own if holds_numbers(table, i) and i not in dates]
-    numeric = [i for i in numeric if not names.meaning(table.names[i]).kinds & {"load", "power"}]
+    numeric = [i for i in numeric if not names.meaning(table.names[i]).quantity]
     spoken = {i: " ".join(names.words(table.names[i])) for i in numeric}
     timed = [i for i in numeric if _TIME.search(spoken[i])]
-    timed = timed or [i for i in numeric if units.time_unit(spoken[i])]
+    timed = timed or [
+        i for i in numeric if units.time_unit(spoken[i]) or "date" in spoken[i].split()
+    ]
     if dates and not clocks and (len(timed) != 1 or len({*table.sample(dates[0])}) > 1):
         if timed and len({*table.sample(dates[0])}) == len(table.sample(dates[0])):
             timed = []  # such as the hours under way, in a report for each day

@@ -3,7 +3,7 @@
 import re
 
 from pccopt.errors import InputError
-from pccopt.tables.numbers import split_number, to_number
+from pccopt.tables.numbers import plain, split_number, to_number
 
 SHARES = {"fraction": 1.0, "percent": 0.01}
 POWERS_KW = {"kW": 1.0, "MW": 1e3, "W": 1e-3, "hp": 0.745699872, "PS": 0.73549875}
@@ -44,7 +44,7 @@ def time_unit(text: str) -> str | None:
 
 def load_unit(text: str) -> str | None:
     """The unit that the whole text spells, if a load can be had from it."""
-    text = text.strip("[]() ").casefold()
+    text = re.sub(r"^([km]) w$", r"\1w", plain(text).strip("[]() ").casefold())
     if fuel := FUEL_UNIT.fullmatch(text):
         per = (fuel["per"] or "")[:1].replace("2", "d")
         unit = ("t" if fuel["tonnes"] else "kg") + f"/{per}" * bool(per)
