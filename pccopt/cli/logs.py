@@ -52,6 +52,20 @@ def read_log(path: str, arguments: Arguments, scenario: "pccopt.Scenario | None"
     return pccopt.read_log(table_file(path, arguments), **options)
 
 
+def voyage_log(path: str, arguments: Arguments, scenario: "pccopt.Scenario") -> LoadLog:
+    """A log gives shares of an engine, and the scenario gives the engine."""
+    found, own_kw = read_log(path, arguments, scenario), scenario.plant.total_engine_power_kW
+    if arguments.rated_kw in (None, own_kw):
+        return found
+    text = (
+        f"the loads are shares of {arguments.rated_kw:g} kW, but the tonnes and costs are those of "
+        f"the scenario's engine of {own_kw:g} kW; for your own, set plant.total_engine_power_kW in "
+        "a scenario"
+    )
+    warnings.warn(text, pccopt.DataWarning, stacklevel=2)
+    return replace(found, notes=(*found.notes, f"warning: {text}"))
+
+
 def log(arguments: Arguments) -> Output:
     # The engine of `paper` is the reader's default.
     scenario = None if arguments.scenario == "paper" else pccopt.Scenario.load(arguments.scenario)

@@ -8,7 +8,7 @@ import pccopt
 from pccopt.cli import options
 from pccopt.cli.common import WINDOW_OPTIONS, Arguments, Output, aligned
 from pccopt.cli.grammar import OWNERS
-from pccopt.cli.logs import read_log, table_file
+from pccopt.cli.logs import table_file, voyage_log
 from pccopt.files import decode
 from pccopt.io import plan_wording as wording
 from pccopt.io.logs.legs import holds_legs
@@ -49,7 +49,7 @@ def itinerary(text: str | None, arguments: Arguments, scenario: pccopt.Scenario)
             return float(text)
         file = table_file(text, arguments)
         if given(arguments, "time_column", "step") or not holds_legs(Table(file)):
-            return read_log(text, arguments, scenario)
+            return voyage_log(text, arguments, scenario)
         legs = pccopt.Route.load(file)
     if arguments.sea_temperature is None:
         return legs

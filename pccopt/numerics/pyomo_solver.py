@@ -88,7 +88,7 @@ class PyomoIpopt:
         report_timing: bool = False,
         **of_the_writer: Any,
     ) -> Any:
-        """Solve the model. Its values change only on success. docs/embedding.md has the rest."""
+        """Solve the model. Its values change only on success. docs/solver.md has the rest."""
         from pccopt.numerics.guests import audited_in  # registering must stay quick
         from pccopt.numerics.pyomo_solving import Solving
 
