@@ -17,6 +17,7 @@ from pccopt.control.steady import SteadyOptimum
 from pccopt.estimation.fitting import Fit
 from pccopt.system.model import Model
 from pccopt.system.system import Sensitivities
+from pccopt.voyage.loads import LoadLog
 from pccopt.voyage.steady import SteadyState
 
 # Each name is followed by its public members. A member that is not listed here may change.
@@ -41,7 +42,8 @@ SECTIONS = {
             with_parameters to_casadi;
         steady_state; EconomicMPC step problem fall_back steady_optimum; TrackingMPC; OpenLoop;
         best_constant_inputs; closed_loop; Run summary plot save load; Forecast; voyage_loads;
-        read_log; Sensors names noise read; write_report; validate""",
+        Sensors names noise read; write_report; validate""",
+    "Your files": "read_log; TableFile",
     "Routes": """
         Route load hours on varied replace; plan_voyage;
         VoyagePlan scenario loads most_avoided_share legs timeline summary revised
@@ -64,10 +66,11 @@ SECTIONS = {
         blocks.PackedStripper; blocks.KettleReboiler; blocks.Condenser;
         blocks.MakeUpTank initialize; blocks.TrimCooler; blocks.Liquefaction; blocks.CO2Tank""",
     "Environments": "envs.SystemEnv vector mpc_return; envs.PlantEnv; envs.VectorEnv",
-    "Errors": "PccoptError; InputError; SolveError; RangeWarning",
+    "Errors": "PccoptError; InputError; SolveError; RangeWarning; DataWarning",
     "What these return": """
         Model; Decision; Score; Prediction jacobian gradients hessian; ShootingNlp start moves;
-        Preparation feedback; StageForm; Sensitivities; SteadyOptimum; SteadyState; Fit""",
+        Preparation feedback; StageForm; Sensitivities; SteadyOptimum; SteadyState; Fit;
+        LoadLog hours resample summary plot""",
 }
 RETURNED = {
     each.__name__: each
@@ -83,11 +86,13 @@ RETURNED = {
         SteadyOptimum,
         SteadyState,
         Fit,
+        LoadLog,
     )
 }
 _HEAD = """# Reference
 
-Made from the docstrings by `python docs/make_reference.py`. Names are those of `pccopt`,
+Look up any public name, with its arguments. `python docs/make_reference.py` writes this page
+from the docstrings. Names are those of `pccopt`,
 but for the last section's, which are only returned. Every system and model has the
 attributes of [`Model`](#model)."""
 
