@@ -1,4 +1,6 @@
+import gc
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +16,17 @@ from pccopt.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# The workers inherit it. Two of them already fill two cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that neither worker is left alone at the end."""
+    items.sort(key=lambda item: item.path.stem not in ("test_sailing", "test_cli"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks all of PyTorch and IDAES
 
 
 @pytest.fixture(scope="session")

@@ -90,6 +90,7 @@ def test_two_plants_in_one_model_match_the_simulator(paper, ship):
         )
 
 
+@pytest.mark.slow
 def test_pyomos_collocation_is_the_kernels(paper):
     m = host(dynamic=True)
     m.plant = blocks.Plant(m.time)
@@ -109,6 +110,7 @@ def test_pyomos_collocation_is_the_kernels(paper):
 
 
 @pytest.mark.parametrize("expand_first", [True, False])
+@pytest.mark.slow
 def test_units_joined_by_arcs_conserve_every_species(expand_first):
     m = host(dynamic=True)
     m.desorber, m.reboiler = blocks.Desorber(m.time, TWO_LAYERS), blocks.Reboiler(m.time)
@@ -244,6 +246,7 @@ def test_a_bad_network_is_refused_by_name(tmp_path):
             blocks.Network(path, [0.0] * inputs)
 
 
+@pytest.mark.slow
 def test_a_hybrid_trajectory_starts_feasible(small, state, jumps):
     m = pyo.ConcreteModel()
     m.plant = blocks.Trajectory(small, state, jumps[2:4])

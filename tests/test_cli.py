@@ -55,6 +55,7 @@ def test_run(cli, options):
     assert (Path(result["out"]) / "figure.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_logged_voyage_with_its_baseline_and_reports(cli):
     Path("log.csv").write_text("minutes;Power kW\n0;10800\n5;16200\n10;0\n")
     assert cli("log", "log.csv", "--rated-kw", 32400)["mean_load"] == pytest.approx(5 / 12)
@@ -187,6 +188,7 @@ def test_the_paper_file_spells_out_the_defaults(paper, tmp_path):
     assert pccopt.Scenario.load(tmp_path / "copy.toml") == pccopt.Scenario.load("ship")
 
 
+@pytest.mark.slow
 def test_running_a_bundle_needs_no_torch(tmp_path):
     script = (
         "import sys; from pccopt.cli.main import main;"

@@ -53,6 +53,7 @@ def test_it_recovers_from_outside_the_limits(paper, small):
 
 
 @pytest.mark.parametrize("estimating", [False, True])
+@pytest.mark.slow
 def test_port_stays_and_restarts(ship, estimating):
     model, loads = (
         pccopt.HybridModel.load("ship"),
@@ -100,6 +101,7 @@ def test_the_ships_accounts_by_hand(ship):
     assert run.summary()["usd_per_t_avoided"] == pytest.approx(1.2852 * fuel * 360 / avoided_t)
 
 
+@pytest.mark.slow
 def test_the_best_constant_inputs_beat_their_neighbours(ship):
     loads = pccopt.voyage_loads(ship, hours=1)
     best = pccopt.best_constant_inputs(ship, loads)
@@ -213,6 +215,7 @@ def test_the_filter_finds_unmeasured_states_from_a_wrong_start(paper, exact, sta
     assert readings.shape[1] == 16 and errors[0] < 0.5 * errors[1]
 
 
+@pytest.mark.slow
 def test_adaptation_recovers_from_a_degraded_solvent(ship):
     worn = ship.replace(changes=[{"at_hours": 0.3, "plant": {"active_amine_fraction": 0.85}}])
     model, errors = pccopt.PhysicalModel.exact(ship), []

@@ -36,6 +36,7 @@ def make(name, full):
 
 
 @pytest.mark.parametrize("driver", ["casadi", "cyipopt"])
+@pytest.mark.slow
 def test_both_formulations_reach_one_optimum(paper, small, state, full, driver, monkeypatch):
     if driver == "cyipopt":
         pytest.importorskip("cyipopt")
@@ -163,6 +164,7 @@ def test_the_full_nlp_is_built_once(paper, small, state, full):
 
 
 @pytest.mark.parametrize("sampler", [pccopt.CrossEntropy, pccopt.PaperCrossEntropy])
+@pytest.mark.slow
 def test_a_diverged_rollout_never_wins(paper, exact, state, sampler):
     """With free fuel and dear CO2, the plans that boil the reboiler dry look the best."""
     scenario = paper.replace(
@@ -194,6 +196,7 @@ def test_bounds_win_over_limits_on_moves(paper, exact, state):
 
 
 @pytest.mark.parametrize("name, load", [("paper", 0.55), ("paper", 0.15), ("ship", 0.8)])
+@pytest.mark.slow
 def test_the_steady_optimum_beats_a_grid(name, load):
     scenario = pccopt.Scenario.load(name)
     best = pccopt.steady_state(scenario, load)

@@ -22,6 +22,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"))
 
 
+@pytest.mark.slow
 def test_the_idaes_flowsheet():
     absorber = example("idaes_flowsheet")["fs"].absorber
     assert absorber.gas_inlet.temperature[0].value == pytest.approx(313.15)
@@ -115,3 +116,13 @@ def test_the_studies_import_public_names_alone():
             *pccopt.__all__,
             "envs",
         }, path
+
+
+def test_each_page_opens_with_a_sentence():
+    for page in PAGES:
+        title, opening = page.read_text(encoding="utf-8").split("\n\n")[:2]
+        assert title.startswith("# ") and opening[0].isupper() and "." in opening, page.name
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {pccopt.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -103,6 +103,7 @@ def exported(module, path, example, **options):
     ],
 )
 @pytest.mark.parametrize("kind, batch", [(Everything, 5), (Activations, 1)])
+@pytest.mark.slow
 def test_torch(tmp_path, kind, batch, options):
     torch.manual_seed(0)
     assert_agrees(exported(kind(), tmp_path / "net.onnx", (torch.zeros(batch, 3),), **options))

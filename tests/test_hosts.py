@@ -71,6 +71,7 @@ def test_a_block_keeps_its_unit_of_time_when_its_host_is_collected():
 
 
 @pytest.mark.parametrize("scheme", [{}, {"ncp": 2}])
+@pytest.mark.slow
 def test_any_unit_of_time_and_any_order_of_building(scheme):
     expected = step_response(timed(72, **scheme))
     assert expected[0] - expected[-1] > 0.002

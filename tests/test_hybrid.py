@@ -99,6 +99,7 @@ def test_rollout_gradients_pass_through_the_physics(exact, state):
     assert start.grad.numpy()[0] @ direction == pytest.approx((ends[0] - ends[1]) / 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_training_is_seeded_and_leaves_no_paths(paper, data, tmp_path):
     first, second = (pccopt.train(paper, data, TINY.replace(epochs=2), seed=4) for _ in range(2))
     assert first.card.sha256 == second.card.sha256

@@ -81,6 +81,7 @@ def test_treated_gas_goes_on_to_an_idaes_unit():
 
 
 @pytest.mark.parametrize("own_time", [True, False])
+@pytest.mark.slow
 def test_a_flowsheet_in_hours(own_time):
     m = pyo.ConcreteModel()
     m.time = ContinuousSet(bounds=(0, 0.02))

@@ -188,6 +188,7 @@ def test_a_bundle_means_the_same_to_onnx_and_omlt(hybrid, tmp_path):
     assert host.sugar.value == pytest.approx(SUGARS[3], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_bundle_runs_without_torch_on_its_own_system_alone(hybrid, physics, tmp_path):
     hybrid.save(tmp_path)
     script = (
@@ -235,6 +236,7 @@ def test_an_interrupted_training_ends_as_a_whole_one(hybrid, physics, logs, tmp_
 
 
 @pytest.mark.parametrize("solver", [pccopt.Ipopt(), pccopt.Ipopt("full")], ids=["", "full"])
+@pytest.mark.slow
 def test_the_papers_two_networks_correct_any_system(physics, plant, solver, tmp_path):
     whole = [fermenter_log(plant, 100, seed, noise=0)[0] for seed in range(20)]
     recipe = pccopt.Recipe(residual_units=16, epochs=150)

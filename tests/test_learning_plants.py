@@ -38,6 +38,7 @@ def test_from_a_file_of_sensors_to_a_voyage(cli, sensors):
     assert "another plant: imperfect.layers" in cli("evaluate", "--model", "mine", fails=True)
 
 
+@pytest.mark.slow
 def test_a_bad_log_is_refused_by_name_and_leaves_nothing(cli, sensors):
     def refusal(rows):
         with Path("bad.csv").open("w", newline="") as file:
@@ -72,6 +73,7 @@ def test_a_steam_leak_is_learnt_as_a_heat_loss_and_mends_the_plan(cli):
 
 
 @pytest.mark.parametrize("name", ["vessel", "worn"])
+@pytest.mark.slow
 def test_the_shipped_terms_settle_where_the_true_plant_does(name):
     scenario, hybrid = pccopt.Scenario.load(name), pccopt.HybridModel.load(name)
     hybrid.check_fits(scenario)

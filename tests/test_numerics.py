@@ -131,6 +131,7 @@ def test_compiled_code_is_cached_and_a_damaged_entry_is_rebuilt(tmp_path, monkey
         ("x86_64-pc-windows-msvc-elf", "haswell", b"\x3e\x00"),  # llvmlite adds the last word there
     ],
 )
+@pytest.mark.slow
 def test_the_kernel_compiles_for_other_machines(paper, triple, name, magic):
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()

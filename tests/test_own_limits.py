@@ -121,6 +121,7 @@ def test_the_plant_block_as_a_system_is_the_bundled_plant(paper):
     )
 
 
+@pytest.mark.slow
 def test_a_flowsheet_of_our_absorber_and_a_users_cooler(ship):
     m = pyo.ConcreteModel()
     m.time = t = ContinuousSet(bounds=(0, 1))

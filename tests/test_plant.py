@@ -126,6 +126,7 @@ def test_co2_pressure_rises_with_loading_and_temperature(name, loading, kelvin):
     )
 
 
+@pytest.mark.slow
 def test_impossible_heat_is_an_error_that_names_the_cause(paper):
     with pytest.raises(pccopt.SolveError, match="dry"):
         pccopt.steady_state(paper, 1.0, [0.002, 3.0, 0.02])

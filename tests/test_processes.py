@@ -54,6 +54,7 @@ def test_a_block_is_sent_before_and_after_it_is_used(kind):
 
 
 @pytest.mark.parametrize("send", [pickled, copy.deepcopy, lambda m: m.clone()])
+@pytest.mark.slow
 def test_networks_and_their_solver_are_sent(tmp_path, small, state, jumps, send):
     m, solver = pyo.ConcreteModel(), pyo.SolverFactory("pccopt.ipopt", options={"tol": 1e-9})
     m.x = pyo.Var([0, 1], initialize=0.3)
@@ -102,6 +103,7 @@ def test_a_users_controller_goes_on_where_it_was(solver, send):
     pccopt.Controller(twin.model, cost="cost", moves=2).step(start, 0.6)
 
 
+@pytest.mark.slow
 def test_the_ships_models_and_controllers_go_on_where_they_were(paper, small, state, jumps):
     for model in (small, pccopt.Simulator(paper)):
         expected = model.rollout(state, jumps[:2])
@@ -127,6 +129,7 @@ def test_a_filter_goes_on_where_it_was(paper, exact):
     assert runs[1] == pytest.approx(runs[0])
 
 
+@pytest.mark.slow
 def test_two_threads_simulate_and_solve_at_once(paper, small, state, jumps, solver):
     plant = pccopt.Simulator(paper)
 

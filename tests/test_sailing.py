@@ -77,6 +77,7 @@ def test_no_solve_fails_on_a_plant_that_is_badly_worn():
 
 
 @pytest.mark.parametrize("by", ["empc", pytest.param("ratio", marks=pytest.mark.study)])
+@pytest.mark.slow
 def test_a_small_tank_is_used_and_never_overfilled(plan, by):
     small = plan.revised(avoid=None, co2_price_usd_per_t=380, tank_t=12)
     assert 11 < pccopt.sail(small, by).summary()["fullest_tank_t"] <= 12
@@ -92,6 +93,7 @@ def test_a_small_tank_is_used_and_never_overfilled(plan, by):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_baseline_meets_the_same_target_and_none_beats_the_plan(plan, by):
     summary = pccopt.sail(plan, by).summary()
     assert summary["avoided_share"] == pytest.approx(0.3, abs=0.003)

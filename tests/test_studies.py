@@ -27,6 +27,7 @@ def test_smoke_size(name, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_jobs_run_on_dask_and_survive_a_failure(tmp_path):
     good = job(solves, plant="Klatt-Engell", seed=0, count=1)
     bad = job(solves, plant="nowhere", seed=0, count=1)

@@ -376,6 +376,7 @@ def plain_reactor():
 
 @settings(max_examples=12)
 @given(st.integers(1, 10**6))
+@pytest.mark.slow
 def test_order_and_units_change_nothing(plain_reactor, seed):
     states, moves = disguised_reactor(seed)
     assert states == pytest.approx(plain_reactor[0], rel=1e-6)

@@ -128,6 +128,7 @@ def test_a_shutdown_a_cold_day_and_a_restart(plant):
     assert found["co2_stored_kg_per_s"][-1] == pytest.approx(before, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_tank_gets_what_the_gas_lost():
     """Between two steady states of one kind, by quadrature of the flows alone."""
     plant = pccopt.Simulator(VESSEL.replace(sample_s=30.0))

@@ -68,6 +68,7 @@ def simulated(**plant):
     return simulator.quantities(simulator.steady_state(row), row)["co2_stored_kg_per_s"][0]
 
 
+@pytest.mark.slow
 def test_a_loop_of_arcs_is_the_plant():
     m = runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/vessel_loop.py"))["m"]
     assert degrees_of_freedom(m) == 0
@@ -88,6 +89,7 @@ def test_a_host_can_size_the_absorber():
     assert m.plant.absorber.height.value == pytest.approx(9, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_bed_keeps_its_liquid_when_the_flow_rises():
     m = host(dynamic=True)
     m.bed, m.sump = blocks.PackedAbsorber(m.time, COARSE), blocks.Sump(m.time, COARSE)

@@ -51,12 +51,14 @@ def test_the_optimum_keeps_to_each_limit_and_beats_its_neighbours(cli):
         assert near.values["cost_usd_per_s"] > best.values["cost_usd_per_s"]
 
 
+@pytest.mark.slow
 def test_with_no_price_the_plant_stands_cold(cli):
     result = cli("steady", *scenario("[economics]\nco2_price_usd_per_kg = 0.0\n"))
     assert result["co2_stored_kg_per_s"] < 1e-3 and result["reboiler_duty_kW"] < 1
 
 
 @pytest.mark.parametrize(("price", "target", "load"), [(0.1, 0.4, 0.9), (0.0, 0.3, 0.55)])
+@pytest.mark.slow
 def test_a_target_that_does_not_pay_is_met_and_no_more(cli, price, target, load):
     keys = f"[economics]\nco2_price_usd_per_kg = {price}\n[limits]\ncapture_target = {target}\n"
     result = cli("steady", *scenario(keys), "--load", load)
@@ -91,6 +93,7 @@ def test_simulate_follows_changes_and_opens_again(cli):
 @pytest.mark.parametrize(
     "options", [(), ("--solver", "sqp", "--controller", "mpc"), ("--solver", "ce", "--hold", 1)]
 )
+@pytest.mark.slow
 def test_run(cli, options):
     result = cli("run", *scenario(), *QUICK, "--load", 0.55, *options)
     steady = cli("steady", *scenario(), "--load", 0.55)
@@ -98,6 +101,7 @@ def test_run(cli, options):
     assert result["mean_cost_usd_per_s"] < 1.02 * steady["cost_usd_per_s"]
 
 
+@pytest.mark.slow
 def test_the_controller_fills_the_tank_and_no_more(cli):
     small = scenario(f"{DEAR}[limits]\ntank_t = 3\n")
     result = cli("run", *small, *QUICK, "--hours", 1, "--moves", 4, "--load", 0.55)
@@ -106,6 +110,7 @@ def test_the_controller_fills_the_tank_and_no_more(cli):
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "sqp", "ce"])
+@pytest.mark.slow
 def test_a_full_tank_stops_the_plant(cli, solver):
     full = scenario(f"tank_start_t = 999.5\n{DEAR}")
     result = cli("run", *full, *QUICK, "--load", 0.55, "--solver", solver)
@@ -125,6 +130,7 @@ def test_the_best_constant_inputs_keep_the_limits_and_beat_the_optimum_of_the_pe
     assert costs[0] < costs[1]
 
 
+@pytest.mark.slow
 def test_a_cold_plant_starts_for_a_target(cli):
     aimed = pccopt.Scenario.load(scenario("[limits]\ncapture_target = 0.4\n")[1])
     controller = pccopt.EconomicMPC(aimed, pccopt.PhysicalModel.exact(aimed), moves=4)
@@ -133,6 +139,7 @@ def test_a_cold_plant_starts_for_a_target(cli):
     assert run.trajectory["capture_shortfall"][6:12].max() < 0.01
 
 
+@pytest.mark.slow
 def test_the_filter_finds_a_worn_solvent(cli):
     worn = pccopt.Scenario.load(scenario(f"active_amine_fraction = 0.85\n{DEAR}")[1])
     model = pccopt.PhysicalModel.exact(worn).with_parameters(active_amine_fraction=0.95)
@@ -184,6 +191,7 @@ def test_the_full_nlp_agrees_near_the_optimum(cli):
     assert moves[1] == pytest.approx(moves[0], rel=5e-3)
 
 
+@pytest.mark.slow
 def test_bench(cli):
     options = ("--horizons", 2, "--instances", 1, "--solvers", "ipopt,sqp")
     table = cli("bench", *scenario(), *options)["table"]
