@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     from pccopt.voyage.steady import steady_state
     from pccopt.voyage.training import train
 
-__version__ = "1.1.0"
+__version__ = "2.0.0"
 
 _NAMES_IN = {
     "control.benchmark": "Records",

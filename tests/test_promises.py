@@ -1,4 +1,4 @@
-"""What release 1.0 offered and stored must keep working. Add to tests/released; never edit it."""
+"""What each release offered and stored must keep working. Add to tests/released; never edit it."""
 
 import copy
 import inspect
@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import pccopt
+from pccopt.cli.grammar import add_commands
+from pccopt.cli.parser import Parser
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -17,7 +19,7 @@ RELEASED = Path(__file__).parent / "released"
 def signatures():
     """Each public callable's parameters, by name."""
     found = {}
-    for module in (pccopt, pccopt.blocks):
+    for module in (pccopt, pccopt.blocks, pccopt.envs):
         for name in module.__all__:
             item = getattr(module, name)
             if callable(item) and not (inspect.isclass(item) and issubclass(item, BaseException)):
@@ -25,10 +27,28 @@ def signatures():
     return found
 
 
-def test_released_parameters_keep_their_names_and_places():
+def flags():
+    commands = Parser().add_subparsers()
+    add_commands(commands)
+    return {name: sorted(each._option_string_actions) for name, each in commands.choices.items()}
+
+
+@pytest.mark.parametrize("release", [RELEASED, RELEASED / "2.0"], ids=["1.0", "2.0"])
+def test_released_parameters_keep_their_names_and_places(release):
     now = signatures()
-    for name, parameters in json.loads((RELEASED / "signatures.json").read_text()).items():
+    for name, parameters in json.loads((release / "signatures.json").read_text()).items():
         assert [each for each in now[name] if each in parameters] == parameters, name
+
+
+def test_released_flags_stay():
+    now = flags()
+    for command, released in json.loads((RELEASED / "2.0" / "flags.json").read_text()).items():
+        assert {*released} <= {*now[command]}, command
+
+
+def test_a_format_1_route():
+    route = pccopt.Route.load(RELEASED / "2.0" / "route.toml")
+    assert route.hours == 240 and [leg.empty_tank for leg in route.legs].index(True) == 5
 
 
 def test_a_format_1_scenario_and_its_bundle():
