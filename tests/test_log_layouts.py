@@ -34,6 +34,9 @@ def mean(tmp_path, content, **options):
 HALF = {
     "tags": steady("time,tag,value,unit", "ME.power,10.8,MW|ME.speed,80,rpm|DG1.power,900,kW"),
     "tags with no header": steady("", "ShaftPower,10800,kW|ShaftSpeed,80,rpm").lstrip(),
+    "tags with a number for each row": hourly(
+        "time,row,tag,value", "1,ME power kW,10800|2,ME rpm,80", "3,ME power kW,10800|4,ME rpm,80"
+    ),
     "a row for each engine": steady("time,engine,power_kW", "1,8000|2,2800"),
     "engines and tags": steady(
         "time,unit,signal,value", "ME1,load %,40|ME2,load %,60|ME1,rpm,500|ME2,rpm,500"
@@ -56,12 +59,17 @@ HALF = {
     "a consumer beside it": steady("time,ME power (kW),Zerkleinerer power (kW)", "10800,150"),
     "an arrival time first": "ETA,Report time,load\n2025-02-01 06:00,2025-01-01 12:00,.4\n"
     "2025-02-01 07:00,2025-01-02 12:00,.6\n2025-02-01 12:00,2025-01-03 12:00,.6\n",
-    "marks": hourly("time,power_kW", 10800, -999, 10800, 9999, 10800, 65535, "Bad Input", 10800),
+    "marks": hourly("time,power_kW", 10800, -999, 10800, 9999, 10800, 6553.5, "Bad Input", 10800),
     "a mark in one engine": hourly("time,ME1 kW,ME2 kW", "5400,5400", "5400,-99", "5400,5400"),
     "a bad quality": hourly("time,power kW,quality", "10800,Good", "0,Bad", "10800,Good"),
     "a late first reading": hourly("time,ME power (kW),Speed", *[",0.1"] * 300, *["10800,9"] * 3),
     "astern": hourly("time,Shaft power (kW)", 16200, -5400, 0),
     "a noon mean": hourly("date,Avg ME power last 24h (kW)", "", 5400, 16200, hours=24),
+    "a start and an end": "from,to,load\n2025-01-01 00:00,2025-01-01 01:00,.25\n"
+    "2025-01-01 01:00,2025-01-01 02:00,.75\n",
+    "a date and an hour": "date,hour,load\n2025-01-01,0,.25\n2025-01-01,12,.75\n2025-01-02,0,0\n",
+    "a time in four digits": "date,time,load\n2025-01-01,0630,.3\n2025-01-01,2330,.7\n"
+    "2025-01-02,1630,0\n",
     "an ending time": hourly("period end,load", 0, 0.25, 0.75),
 }
 
@@ -169,6 +177,8 @@ QUESTIONS = {
         {"gaps": "zero"},
     ),
     "no time": ("Power (kW),Speed (kn)\n5400,13\n16200,13\n", "--step", {"step": "10min"}),
+    "engines with no name": (steady("time,kW", "8000|2800"), "--repeats sum", {"repeats": "sum"}),
+    "an engine and no quantity": (steady("time,Engine", 50), "--column", {"column": "Engine"}),
     "one column": ("Power (kW)\n5400\n16200\n", "--step", {"step": 60}),
     "fuel burnt": (
         hourly("date,ME fuel (t),Boiler fuel (t)", ",", "25.92,1", "77.76,1", hours=24),

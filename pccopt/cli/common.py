@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from pccopt.io.logs.gaps import FILLINGS
+from pccopt.io.logs.gaps import FILLINGS, REPEATS
 from pccopt.io.logs.units import LOAD_UNITS, TIME_UNITS_S
 from pccopt.tables.stamps import DATE_ORDERS
 
@@ -60,6 +60,7 @@ LOG_OPTIONS: dict[str, dict[str, Any]] = {
         "part the rows (default: all rows)",
     },
     "gaps": {"choices": list(FILLINGS), "help": "what fills a gap (default: hold, with a warning)"},
+    "repeats": {"choices": REPEATS, "help": "what rows with one time become (default: mean)"},
     "stamps": {
         "choices": ("start", "end"),
         "help": "which end of its period a row's time is; a noon report's is the end (default: "

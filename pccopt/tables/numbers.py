@@ -9,7 +9,10 @@ _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _UNIT = r"%(?: ?[a-zA-Z]+)?|°? ?[^\W\d]{1,12}(?:[23]?/[^\W\d]{1,4}3?)?"
 _NUMBER = re.compile(rf"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*({_UNIT})?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_BINARY_ENDS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
+# Registers of 16 bits often hold tenths or hundredths.
+BINARY_ENDS = {2**bits - less for bits in (31, 32) for less in (0, 1)} | {
+    (2**bits - less) / scale for bits in (15, 16) for less in (0, 1) for scale in (1, 10, 100)
+}
 
 
 def plain(text: str) -> str:
@@ -26,7 +29,7 @@ def split_number(cell: str) -> tuple[str, str]:
 def is_logger_mark(value: float) -> bool:
     """Whether loggers write this for no reading: a row of nines, or the end of a binary range."""
     size = abs(value)
-    if value == -1 or size >= 1e20 or size in _BINARY_ENDS:
+    if value == -1 or size >= 1e20 or size in BINARY_ENDS:
         return True
     pattern = r"9+(\.(9+|25))?|(\d)\3{2,}" if value < 0 else r"9{2,}(\.9+)?"
     return re.fullmatch(pattern, f"{size:.12g}") is not None

@@ -149,13 +149,11 @@ def to_magnitudes(
     if not len(astern := np.flatnonzero(loads < 0)):
         return
     text = f"{channel.label}: {counted(len(astern), 'reading')} under zero"
-    if loads[astern].min() >= LOWEST_AT_REST / engines:
-        notes.add(f"{text}, by little: taken as 0")
-        loads[astern] = 0
-        return
     sides = loads[np.clip([astern - 1, astern + 1], 0, len(loads) - 1)]
     sudden = bool(np.ptp(loads[astern]) == 0 and (sides > 0.2 / engines).all(axis=0).any())
     cell = table.column(channel.column)[series.rows[astern[0]]]
     hint = f"; if it means no reading, give {typed('--missing', cell)}" * sudden
-    notes.add(f"{text}: astern, counted by magnitude{hint}", warn=sudden)
-    loads[astern] *= -1
+    at_rest = loads[astern].min() >= LOWEST_AT_REST / engines
+    outcome = "by little, so taken as 0" if at_rest else "astern, counted by magnitude"
+    notes.add(f"{text}: {outcome}{hint}", warn=sudden)
+    loads[astern] = 0 if at_rest else -loads[astern]

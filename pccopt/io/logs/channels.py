@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pccopt.errors import InputError, suggest
-from pccopt.io.logs import companions, names, units
+from pccopt.io.logs import companions, names, units, vocabulary
 from pccopt.io.logs.columns import has_a_number, holds_dates, holds_numbers
 from pccopt.io.logs.keys import ALL_ROWS, MOST_LABELS, Key, find_keys, groups_of, key_of
 from pccopt.io.logs.notes import Notes, listed, spanned, typed
@@ -39,7 +39,7 @@ class Channel:
         """Its units, of which those that give a load have their usual spelling."""
         in_cells = [units.load_unit(each) or each for each in self.written]
         in_name = self.meaning.unit or self.meaning.foreign
-        return list(dict.fromkeys(in_cells or [in_name] * (in_name is not None)))  # type: ignore[list-item]
+        return list(dict.fromkeys(in_cells or filter(None, [in_name])))
 
     @property
     def foreign(self) -> str | None:
@@ -67,6 +67,9 @@ class Layout:
             raise InputError(f"{table.path} has no column of numbers besides the time")
         self.keys = self._keys([i for i in free if self._settled.get(i) != ALL_ROWS], clock)
         self.numeric = [i for i in self.numeric if i not in {key.column for key in self.keys}]
+        valued = [i for i in self.numeric if names.says(table.names[i], vocabulary.VALUE)]
+        if self.keys and len(valued) == 1:  # the other numbers only describe each row
+            self.numeric = valued
         spoken = [*table.names, *(text for key in self.keys for text in key.texts[:200])]
         self._sided = any(names.mentions(text, "sb|stbd?|starboard") for text in spoken)
         self._units = companions.labels_of(table, companions.pair_up(table, stating, self.numeric))
@@ -121,11 +124,10 @@ class Layout:
         named = [i for i in self.numeric if said[i].quantity and said[i].kinds - {"filler"}]
         value = (named or unnamed or self.numeric)[0 if named else -1]
         columns = [i for i in columns if i != value and i not in named]
-        seconds = clock and np.nan_to_num(clock.seconds[rows], nan=np.inf)
-        timed = rows if seconds is None else rows[np.isfinite(seconds)]
+        timed = rows if clock is None else rows[np.isfinite(clock.seconds[rows])]
         if not len(timed):
             return []
-        seconds = clock and clock.seconds[timed]
+        seconds = None if clock is None else clock.seconds[timed]
         found = find_keys(table, columns, timed, seconds, value, bool(unnamed) and not named)
         for key in found:
             if key.of_ships:

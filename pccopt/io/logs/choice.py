@@ -27,15 +27,20 @@ def _is_clear(channel: Channel) -> bool:
     return bool(said.kinds & {"load", "power", "engine", "rating"}) or said.marks in ((), ("p",))
 
 
+def _has_unclear_unit(channel: Channel) -> bool:
+    """A scaled unit or one of two, as opposed to that of another quantity."""
+    return re.search(r"(?<![m-])\d| or |PS", channel.foreign or "") is not None
+
+
 def _is_rival(channel: Channel, taken: list[Channel]) -> bool:
     """Whether a name that is not understood may be the load, or a part of it."""
     said = channel.meaning
     if said.quantity not in ("load", "power") or "other" in said.kinds:
         return False
-    if channel.foreign and said.foreign not in (None, *channel.written):
-        return bool(re.search(r"\d| or |PS", channel.foreign))
+    if channel.foreign:
+        return _has_unclear_unit(channel)
     named = all("engine" in each.meaning.kinds for each in taken)
-    return not channel.foreign and ("engine" in said.kinds or not named)
+    return "engine" in said.kinds or not named
 
 
 def _are_engines(channels: list[Channel]) -> bool:
@@ -118,7 +123,7 @@ def _question(layout: Layout, channels: list[Channel]) -> InputError:
         _MOST_SHOWN,
         "; ",
     )
-    if ranked[0].foreign and not re.search(r"\d| or |PS", ranked[0].foreign):
+    if ranked[0].foreign and not _has_unclear_unit(ranked[0]):
         return InputError(
             f"{table.path} holds no load, power or fuel of the engines, but only: {shown}. If a "
             "unit is wrong, give --column and --load-unit"
@@ -171,7 +176,7 @@ def choose(layout: Layout, names: Sequence[str], *, unit_given: bool) -> list[Ch
     chosen = _plain_choice(layout, channels)
     if not chosen and len(channels) == 1:
         said = channels[0].meaning
-        silent = said.is_understood and said.quantity != "fuel" and not channels[0].foreign
+        silent = said.kinds <= {"filler"} and not channels[0].foreign
         if silent or (unit_given and "other" not in said.kinds and not channels[0].foreign):
             chosen = channels
             if not (unit_given or said.quantity):

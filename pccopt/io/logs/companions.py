@@ -36,7 +36,7 @@ def holds_units(table: Table, column: int) -> bool:
 def pair_up(table: Table, companions: list[int], numeric: list[int]) -> dict[int, int]:
     """For each column of numbers, its companion: by name, or else the one that follows it."""
     pairs: dict[int, int] = {}
-    valued = [i for i in numeric if names.says(table.names[i], "value|val|reading")]
+    valued = [i for i in numeric if names.says(table.names[i], vocabulary.VALUE)]
     for column in companions:
         words = names.words(table.names[column])
         about = "".join(w for w in words if not re.fullmatch(f"{vocabulary.UNIT}|quality|qual", w))

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pccopt.errors import InputError
 from pccopt.io.logs.notes import Notes, counted
 from pccopt.numerics.arrays import Array, Indices, Mask
+from pccopt.tables.table import Table
 
 FILLINGS = {
     "hold": "the reading before it",
@@ -13,6 +15,9 @@ FILLINGS = {
     "mean": "the mean of the rest",
     "zero": "no load",
 }
+REPEATS = ("mean", "sum")
+# Rows at one time that differ by more are no mere readings within a minute.
+_UNLIKE_SHARE = 0.2
 # A line across a gap becomes this many steps.
 _STEPS_IN_A_LINE = 12
 
@@ -36,19 +41,28 @@ class Gaps(NamedTuple):
     is_glitch: Mask
 
 
-def merged(series: Series, notes: Notes) -> Series:
-    """Rows at one time become their mean."""
+def merged(series: Series, repeats: str | None, table: Table, notes: Notes) -> Series:
+    """Rows at one time become their mean or their sum."""
     firsts = np.flatnonzero(np.diff(series.times_s, prepend=-np.inf) > 1e-6)
     if len(firsts) == len(series.times_s):
         return series
     counts = np.add.reduceat(np.isfinite(series.loads), firsts, dtype=np.int32)
-    means = np.add.reduceat(np.nan_to_num(series.loads), firsts) / np.where(counts, counts, np.nan)
-    differ = bool((np.fmax.reduceat(series.loads, firsts) > means + 1e-9).any())
-    outcome = "their loads differ, and were averaged" if differ else "merged"
-    notes.add(
-        f"{counted(len(series.times_s) - len(firsts), 'row')} with the time of another: {outcome}",
-        warn=differ or (counts > 1).mean() > 0.5,
+    divisors = np.where(counts, 1 if repeats == "sum" else counts, np.nan)
+    means = np.add.reduceat(np.nan_to_num(series.loads), firsts) / divisors
+    highest = np.fmax.reduceat(series.loads, firsts)
+    spreads = highest - np.fmin.reduceat(series.loads, firsts)
+    choice = "give --repeats sum if they are engines, or --repeats mean"
+    if repeats is None and (spreads > _UNLIKE_SHARE * highest).mean() > 0.8:
+        raise InputError(
+            f"{table.where(series.rows[firsts[np.nanargmax(spreads)]])}: rows share their times "
+            f"and differ widely, and no column tells them apart; {choice}"
+        )
+    doubtful = repeats is None and bool((spreads > 1e-9).any() or (counts > 1).mean() > 0.5)
+    outcome = "added up" if repeats == "sum" else "averaged"
+    text = (
+        f"{counted(len(series.times_s) - len(firsts), 'row')} with the time of another: {outcome}"
     )
+    notes.add(text + f"; {choice}" * doubtful, warn=doubtful)
     marked = np.logical_or.reduceat(series.marked, firsts) & (counts == 0)
     return Series(series.times_s[firsts], means, marked, series.rows[firsts])
 

@@ -67,9 +67,7 @@ def _names_machinery(heading: str, key: Key) -> bool:
         return True
     if naming and any("other" in each.kinds or each.quantity for each in said):
         return True
-    if len(key.texts) == 1:
-        return False
-    if names.mentions(heading, vocabulary.STATE):
+    if len(key.texts) == 1 or names.mentions(heading, vocabulary.STATE):
         return False
     numbered = sum("engine" in each.kinds and each.is_understood for each in said)
     return 2 * numbered >= len(said) > 0 or any(

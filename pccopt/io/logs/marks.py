@@ -3,7 +3,7 @@
 import numpy as np
 
 from pccopt.numerics.arrays import Array, Mask
-from pccopt.tables.numbers import is_logger_mark
+from pccopt.tables.numbers import BINARY_ENDS, is_logger_mark
 
 # A value that a logger might use as a mark is a reading, if it is this near to its neighbour.
 _NEAR_SHARE = 0.05
@@ -13,9 +13,9 @@ def find_marks(values: Array) -> Mask:
     """In a series of readings in the order of time, with NaN for what is already missing."""
     distinct = np.unique(values[np.isfinite(values)])
     # Testing the digits of every value would be slow, and marks are whole or end in 9 or 25.
-    likely = (np.abs(distinct) >= 9) | (distinct == -1)
-    likely &= (distinct < 0) | (distinct >= 32_767) | (np.floor(distinct) % 100 == 99)
+    likely = (distinct < 0) | (np.floor(distinct) % 100 == 99)
     likely &= np.isin(np.round(np.abs(distinct) % 1, 4), (0, 0.25, 0.9, 0.99, 0.999, 0.9999))
+    likely |= np.isin(np.abs(distinct), [*BINARY_ENDS]) | (distinct >= 1e20)
     suspects = [each for each in distinct[likely].tolist() if is_logger_mark(each)]
     others = np.setdiff1d(distinct, suspects)
     typical = np.abs(others).max(initial=0)

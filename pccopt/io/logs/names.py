@@ -42,7 +42,7 @@ class Meaning:
 
 def words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", name)
-    return re.findall(r"[^\W_]+|%", spaced.casefold())
+    return re.findall(r"[^\W_]+|[%‰°$€£]", spaced.casefold())
 
 
 def _parts(word: str) -> list[str] | None:
@@ -101,6 +101,9 @@ def meaning(name: str, unit_beside: str | None = None, sided: bool = False) -> M
     if fuel := units.FUEL_UNIT.search(text):
         found.append(units.load_unit(fuel[0]) or "t")
         text = text.replace(fuel[0], " ") if fuel[0] != "t" else re.sub(r"\bt\b", " ", text)
+    if scaled := re.search(r"\b(10+|0 0*1) ([km]?w|hp|%)(?!\w)", text):
+        foreign.append(scaled[0])
+        text = text.replace(scaled[0], " ")
     kinds, marks, family = set(), [], set()
     for whole in text.split():
         known = whole in KIND_OF or units.load_unit(whole)

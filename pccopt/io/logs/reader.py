@@ -12,7 +12,7 @@ from pccopt.io.logs import units
 from pccopt.io.logs.amounts import Engines, Sfoc
 from pccopt.io.logs.channels import Layout
 from pccopt.io.logs.choice import choose
-from pccopt.io.logs.gaps import FILLINGS
+from pccopt.io.logs.gaps import FILLINGS, REPEATS
 from pccopt.io.logs.legs import holds_legs
 from pccopt.io.logs.notes import Notes, lasting
 from pccopt.io.logs.periods import STAMPS
@@ -44,6 +44,7 @@ def read_log(
     where: Mapping[str, str] | None = None,
     missing: str | float | Sequence[str | float] = (),
     gaps: str | None = None,
+    repeats: str | None = None,
     stamps: str | None = None,
     step: str | float | None = None,
     time_zone: str | None = None,
@@ -68,6 +69,7 @@ def read_log(
             `{"vessel": "Alpha"}`. With `"*"`, the column does not part the rows.
         missing: More numbers or words that mean no reading. With `"none"`, -999 and its like count.
         gaps: What fills a gap: hold, linear, mean or zero.
+        repeats: What rows with the same time become: their mean or their sum.
         stamps: Whether a stamp is the start or the end of its row's period.
         step: The time between rows, if the log has none: seconds, or a text such as `"10min"`.
         time_zone: Of stamps that state none, such as `"Europe/Oslo"`.
@@ -86,6 +88,7 @@ def read_log(
         (time_unit, units.TIME_UNITS_S),
         (date_order, DATE_ORDERS),
         (gaps, FILLINGS),
+        (repeats, REPEATS),
         (stamps, STAMPS),
     ):
         if given is not None and given not in choices:
@@ -116,7 +119,7 @@ def read_log(
         unit_given=load_unit is not None,
     )
     times_s, loads, empty_s = Summing(
-        layout, clock, engines, load_unit, zone, step_s, stamps, gaps, running_hours
+        layout, clock, engines, load_unit, zone, step_s, stamps, gaps, running_hours, repeats
     ).total(channels, Window(start, end, clock, zone, date_order))
     if times_s[-1] > 3600 * MAX_VOYAGE_HOURS:
         notes.add(

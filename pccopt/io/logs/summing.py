@@ -32,6 +32,7 @@ class Summing:
     stamps: str | None
     filling: str | None
     running_hours: str | None
+    repeats: str | None
 
     def total(self, channels: list[Channel], window: Window) -> tuple[Array, Array, Array]:
         """Times from zero, the load from each, and the start and end of every gap."""
@@ -66,7 +67,7 @@ class Summing:
             self._check_sum(times_s, loads, series)
         if clipped := int((loads > 1 + 1e-9).sum()):
             self.layout.notes.add(f"{counted(clipped, 'load')} just above 1: clipped")
-        if 0 < loads.max() < 0.02:
+        if loads.max() < 0.02:
             self.layout.notes.add(
                 f"the load never exceeds {loads.max():.2%}; check --rated-kw and --load-unit",
                 warn=True,
@@ -94,7 +95,10 @@ class Summing:
             read = np.flatnonzero(part.read.kinds >= 0)
             before = np.searchsorted(part.times_s, part.times_s[read[0]]) - 1
             firsts.append(part.times_s[max(before, 0) if self._sign < 0 else read[0]])
-            lasts.append(part.times_s[read[-1]] + (self.step_s or 0))
+            closing_s = 0.0
+            if self.clock.spans_s is not None and self._sign > 0:
+                closing_s = max(0.0, np.nan_to_num(self.clock.spans_s[part.channel.rows[read[-1]]]))
+            lasts.append(part.times_s[read[-1]] + (self.step_s or closing_s))
         first_s, last_s = float(min(firsts)), float(max(lasts))
         if first_s == last_s:
             raise InputError(
@@ -123,7 +127,7 @@ class Summing:
         if unit in units.FUEL_UNITS:
             series.loads[:] = self.engines.load_burning(series.loads)
         to_magnitudes(self.layout, channel, series, self._span_s, count, unit in units.SHARES)
-        return merged(series, self.layout.notes)
+        return merged(series, self.repeats, self.layout.table, self.layout.notes)
 
     def _note_gaps(self, channel: Channel, series: Series, gaps: Gaps) -> Array:
         """The start and the end of each that lies in the window."""

@@ -8,7 +8,7 @@ import numpy as np
 from pccopt.errors import InputError
 from pccopt.io.logs import names, units
 from pccopt.io.logs.columns import holds_clocks, holds_dates, holds_numbers
-from pccopt.io.logs.notes import Notes, listed
+from pccopt.io.logs.notes import Notes, lasting, listed
 from pccopt.numerics.arrays import Array
 from pccopt.tables.numbers import split_number
 from pccopt.tables.stamps import has_clock, read_stamps
@@ -33,6 +33,7 @@ class Clock(NamedTuple):
     """Each row's time, or NaN. If `dated`, it counts from 1970.
 
     `offset_s` is None unless the seconds are UTC. It is then that of the first stamp's zone.
+    `spans_s` is how long each row lasts, if the log gives its end too.
     """
 
     seconds: Array
@@ -40,6 +41,7 @@ class Clock(NamedTuple):
     dated: bool = False
     offset_s: float | None = None
     ends_period: bool = False
+    spans_s: Array | None = None
 
 
 def _unit_in_name(name: str) -> str | None:
@@ -87,6 +89,20 @@ def _may_be_time(table: Table, column: int) -> bool:
     return bool(named) or holds_dates(table, column) or holds_clocks(table, column)
 
 
+def _as_clock(cell: str) -> str:
+    """From whole hours, or four digits such as 0630."""
+    if not cell.isdecimal():
+        return cell
+    return f"{cell[:2]}:{cell[2:]}" if len(cell) == 4 else f"{cell}:00"
+
+
+def _holds_times_of_day(table: Table, column: int, daily: bool) -> bool:
+    cells, unit = table.sample(column), _unit_in_name(table.names[column])
+    if unit is None:
+        return all(re.fullmatch(r"([01]\d|2[0-4])[0-5]\d", cell) for cell in cells)
+    return unit == "h" and not daily and all(c.isdecimal() and int(c) <= 24 for c in cells)
+
+
 def _time_columns(table: Table, name: str | None, order: str | None) -> list[int]:
     """One column, or a date and then a time of day."""
     every = range(len(table.names))
@@ -117,10 +133,12 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
     timed = timed or [
         i for i in numeric if units.time_unit(spoken[i]) or "date" in spoken[i].split()
     ]
-    if dates and not clocks and (len(timed) != 1 or len({*table.sample(dates[0])}) > 1):
-        if timed and len({*table.sample(dates[0])}) == len(table.sample(dates[0])):
-            timed = []  # such as the hours under way, in a report for each day
-        if not timed:
+    if dates and not clocks:
+        days = table.sample(dates[0])
+        if len(timed) == 1 and _holds_times_of_day(table, timed[0], len({*days}) == len(days)):
+            return [_one_of(table, dates, order), timed[0]]
+        # In a report for each day, the numbers are such as the hours under way.
+        if not timed or len({*days}) == len(days) > 1:
             return [_one_of(table, dates, order)]
     if found := clocks or timed:
         if found[1:]:
@@ -141,7 +159,7 @@ def _stamped(table: Table, when: list[int], order: str | None, calendar: bool) -
     if when[1:]:
         blocks = (
             [
-                f"{day.removesuffix(' 00:00:00')} {clock}" if day and clock else ""
+                f"{day.removesuffix(' 00:00:00')} {_as_clock(clock)}" if day and clock else ""
                 for day, clock in zip(days, clocks, strict=True)
             ]
             for days, clocks in zip(blocks, table.column(when[1]).blocks(), strict=True)
@@ -205,4 +223,28 @@ def read_clock(
                 "stamps in UTC",
                 warn=True,
             )
-    return clock._replace(ends_period=names.mentions(table.names[when[0]], _ENDING))
+    if names.mentions(table.names[when[0]], _ENDING):
+        return clock._replace(ends_period=True)
+    return clock._replace(spans_s=_spans_s(table, clock, order, calendar, notes))
+
+
+def _spans_s(
+    table: Table, clock: Clock, order: str | None, calendar: bool, notes: Notes
+) -> Array | None:
+    """By a column of ends, beside one that is called the start."""
+    ends = [i for i, name in enumerate(table.names) if names.mentions(name, _ENDING)]
+    ends = [i for i in ends if holds_dates(table, i)]
+    starts = names.mentions(table.names[clock.columns[0]], "start|from|begin")
+    if not starts or len(ends) != 1 or clock.columns[1:]:
+        return None
+    spans_s: Array = _stamped(table, ends, order, calendar).seconds - clock.seconds
+    notes.add(f"the last row lasts until its {table.label(ends[0])}")
+    uncovered_s = (
+        np.nanmax(clock.seconds + spans_s, initial=0)
+        - np.nanmin(clock.seconds)
+        - np.nansum(spans_s)
+    )
+    if uncovered_s > 0.01 * np.nansum(spans_s):
+        text = f"the rows leave {lasting(uncovered_s)} uncovered, and each load is held to the next"
+        notes.add(text, warn=True)
+    return spans_s

@@ -16,7 +16,7 @@ WORDS = {
     "fuel": """fuel fo foc hfo lfo ifo lsfo hsfo vlsfo ulsfo mgo lsmgo mdo
         brennstoff kraftstoff combustible carburant""",
     "burnt": "consumption cons consumed consump burnt burned burn used verbrauch consumo",
-    "engine": """me engine engines eng main mains motor motors motore moteur moteurs
+    "engine": """me engine engines eng main motor motors motore moteur moteurs
         motoren maschine maschinen machine haupt hm hoofd hoved huvud maskin
         maskiner principal principale pää kone koneen moottori moottorin silnik
         silnika główny głównego гд двигатель двигателя главный главного 主机 主機 機関 发动机
@@ -32,7 +32,7 @@ WORDS = {
         corrected filtered instant raw sensor instantaneous daily hourly level meter
         torsionmeter signal pv ship ships vessel no nr of the in on at de du del
         della do da der des di la van ist mittel mittlere moyenne на rate flow mass
-        oil diesel 率 平均 relative mech mechanical net gross active taux grad à l
+        oil diesel 率 平均 relative mech mechanical net gross active taux grad wert valeur valor à l
         al""",
     "other": """aux auxiliary auxiliaries ae dg ge gen genset gensets generator
         generators hotel hotell boiler boilers thruster thrusters cargo electric
@@ -50,6 +50,7 @@ KIND_OF = {word: kind for kind, words in WORDS.items() for word in words.split()
 # Columns that tell rows apart, or say something of their values.
 SHIP = r"vessel|ship|imo|mmsi|call ?sign|hull|schiffs?|navire|buque|nave|navio|skip|судно|船舶?名?"
 TAG = r"tag|signal|channel|sensor|parameter|variable|metric|measurement|point|item|field|name|kanal"
+VALUE = r"value|val|reading|wert|valeur|valor"
 IDENTIFIER = r"id|no|nr|number|name|code|key"
 UNIT = r"units?|uom|eu|einheit|unité|unidad|unità|enhet|单位|単位"
 QUALITY = r"quality|qual|qc|flag|valid|validity|status"
