@@ -76,6 +76,18 @@ def test_a_loop_of_arcs_is_the_plant():
     assert m.tank.inflow[0].value == pytest.approx(expected, rel=1e-5)
 
 
+def test_the_packed_absorbers_capture_is_what_its_ports_show():
+    m = host()
+    m.bed = bed = blocks.PackedAbsorber(m.time, COARSE)
+    bed.gas_inlet.fix(), bed.liquid_inlet.fix()
+    bed.initialize()
+    entering, leaving = (
+        pyo.value(port.flow_mol[0] * port.mole_frac_comp[0, "CO2"])
+        for port in (bed.gas_inlet, bed.gas_outlet)
+    )
+    assert pyo.value(bed.capture_rate[0]) == pytest.approx(1 - leaving / entering, rel=1e-4)
+
+
 def test_a_host_can_size_the_absorber():
     m = host()
     m.plant = blocks.Vessel(m.time, COARSE)

@@ -7,6 +7,7 @@ from pyomo.network import Port
 
 from pccopt.plant.components import KG, KW, SPECIES, K, S, Value
 from pccopt.plant.embedded import ClosesLoop, Embedded
+from pccopt.plant.flowsheet import add_capture
 from pccopt.plant.initialise import set_lifted
 from pccopt.plant.streams import InletGuess, add_inlet, add_outlet, add_treated_outlet
 from pccopt.plant.unit import Rule, Unit
@@ -88,8 +89,10 @@ class PackedAbsorber(_Column):
             self.add_parameter("approach", "cooling_approach_K", K)
             _given(self, "sea_temperature")
             coolant = PackedAbsorber._cooled_to
-        self.connect_gas(add_inlet(self, "gas_inlet", _QUENCHED, gas_components))
+        gas = add_inlet(self, "gas_inlet", _QUENCHED, gas_components)
+        self.connect_gas(gas)
         self.connect_liquid(add_inlet(self, "liquid_inlet", _LEAN), coolant=coolant)
+        add_capture(self, gas, lambda b, t: b.top_gas(t), one_flow=False)
         self.add_outlets()
 
     def _cooled_to(self, t: float) -> Value:
