@@ -1,10 +1,11 @@
 """The base of every validated, immutable group of settings."""
 
+import re
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from pccopt.errors import InputError, suggest
+from pccopt.errors import InputError, nearest, suggest
 
 
 class Settings(BaseModel):
@@ -53,4 +54,7 @@ def _describe(error: ValidationError) -> str:
     if first["type"] == "missing":
         return f"{path} is missing"
     reason = first["msg"].replace("Input should", "should", 1)
+    if first["type"] == "literal_error" and isinstance(first["input"], str):
+        near = nearest(first["input"], re.findall(r"'([^']*)'", first["ctx"]["expected"]))
+        reason += f"; did you mean {near!r}?" * (near is not None)
     return f"{path} = {repr(first['input'])[:60]}: {reason}"

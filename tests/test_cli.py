@@ -225,6 +225,14 @@ def test_the_help_of_bench_lists_its_solvers():
     assert tuple(standard_solvers(1)) == SOLVERS
 
 
+def test_a_misspelt_choice_or_a_solvers_name_is_explained(paper, exact):
+    with pytest.raises(pccopt.InputError, match="did you mean 'refined'"):
+        pccopt.PlantParameters(chemistry="refind")
+    for solver in ("ipopt", pccopt.Ipopt):
+        with pytest.raises(pccopt.InputError, match=r"such as pccopt\.Ipopt\(\)"):
+            pccopt.EconomicMPC(paper, exact, solver=solver)
+
+
 def commands():
     parser = Parser(prog="pccopt")
     listed = parser.add_subparsers()

@@ -68,6 +68,19 @@ def test_an_impossible_value_names_its_line(tmp_path, exact, old, new, message):
             reader(path)
 
 
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        (MAP | {"TI-101": "reboiler.temprature"}, r"TI-101 is mapped.*'reboiler\.temperature'"),
+        ({"time": "Zeit"}, "heading first, as in Zeit=time"),
+        ({"TI-110": "load"}, "did you mean 'TI-101'"),
+    ],
+)
+def test_a_wrong_map_is_refused(tmp_path, exact, columns, message):
+    with pytest.raises(pccopt.InputError, match=message):
+        episodes_of(exact, pccopt.TableFile(saved(tmp_path, THEIRS), columns=columns))
+
+
 def test_the_fit_command_maps_columns_and_names_those_that_it_drops(tmp_path, capfd):
     text = THEIRS.replace("Bemerkung", "exchanger_tube_temperature")
     pairs = "\n".join(

@@ -154,7 +154,7 @@ def test_a_fit_to_sensor_data_finds_the_wear(cli):
     found = cli("fit", "log.csv", *scenario())["values"]
     assert found["active_amine_fraction"] == pytest.approx(0.85, abs=0.01)
     assert found["wetted_area_factor"] == pytest.approx(0.7, abs=0.03)
-    assert "300 s" in cli("fit", "log.csv", "--scenario", "ship", fails=True)
+    assert "moves by 300" in cli("fit", "log.csv", "--scenario", "ship", fails=True)
 
 
 def test_generated_data_follow_idas(cli):

@@ -117,6 +117,8 @@ class Controller(Portable):
         check_horizon(system, moves, hold)
         if time_budget_s is not None and not time_budget_s > 0:
             raise InputError(f"the time budget must be positive, not {time_budget_s}")
+        if solver is not None and (isinstance(solver, type) or not hasattr(solver, "solve")):
+            raise InputError(f"the solver is an object such as pccopt.Ipopt(), not {solver!r}")
         if isinstance(solver, Ipopt):
             solver.check_horizon(moves * hold)
         self.model, self.solver = system, solver or Sqp()

@@ -31,6 +31,8 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
     time = next(filter(None, (table.locate(name, exactly=True) for name in _TIMES)), None)
     time = time or table.need("time")
     table.used.add(time.place)
+    times = table.times(time, model.time_unit)
+    firsts = _episode_firsts(table, table.label(time.place), times, labels, model.sample)
     known = [*variables, *model.equations.quantity_names()]
     columns = _claimed(table, known, variables)
     numeric = [i for i in table.unused() if any(split_number(c)[0] for c in table.sample(i))]
@@ -45,8 +47,6 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
             table.need(key)
     if note := table.unused_note(known):
         warnings.warn(f"{table.path}: {note}", DataWarning, stacklevel=2)
-    times = table.times(time, model.time_unit)
-    firsts = _episode_firsts(table, table.label(time.place), times, labels, model.sample)
     parts = {
         name: np.split(
             table.values(

@@ -53,7 +53,6 @@ class Quantities(Table):
 
     def locate(self, name: str, *, exactly: bool = False) -> Column | None:
         """Unless `exactly`, `temperature_K` also finds `temperature_C` and `temperature [°C]`."""
-        self._asked[name] = None
         found = self._by_name.get(name) or self._by_name.get(_spelt(name))
         if not (found or exactly):
             found = self._by_stem.get(_spelt(split_name(name)[0]))
@@ -63,6 +62,7 @@ class Quantities(Table):
         return found[0] if found else None
 
     def has(self, name: str) -> bool:
+        self._asked[name] = None
         return self.locate(name) is not None
 
     def need(self, name: str) -> Column:
@@ -166,11 +166,19 @@ class Quantities(Table):
         return [i for i in places if self.names[i] or self.sample(i)]
 
     def unused_note(self, known: Iterable[str] = ()) -> str | None:
-        """Names those columns, each with the name that it may have been meant to have."""
+        """Names those columns, each with the name that it may have been meant to have.
+
+        One that the user has mapped must be used.
+        """
         free = [n for n in (*known, *self._asked) if not self._is_taken(n)]
         notes = []
         for place in self.unused():
-            near = nearest(split_heading(self.label(place))[0], free)
+            near = nearest(name := split_heading(self.label(place))[0], free)
+            if place in self.mapped:
+                raise InputError(
+                    f"{self.path}: {self.header.names[place]} is mapped to {name!r}, which is not "
+                    f"read here; {suggest(name, dict.fromkeys(free))}"
+                )
             notes.append(
                 self.label(place) + f" ({suggest(near, [near])})" if near else self.label(place)
             )

@@ -48,18 +48,21 @@ class Table:
         self.header, self.names = header, list(header.names)
         self.head = [cells for line, cells in head if line >= header.first_line]
         self._samples: dict[int, list[str]] = {}
-        self.left_out: set[int] = set()
+        self.mapped, self.left_out = set[int](), set[int]()
         self.last_line = sys.maxsize
         self._rename(file.columns)
 
     def _rename(self, names: Mapping[str, str]) -> None:
+        for old, new in names.items():
+            if new and not self.matches(old) and self.matches(new):
+                raise InputError(f"{self.path}: a map has the heading first, as in {new}={old}")
         renamed = {self.find(old): (new or "").strip() for old, new in names.items()}
         for column, name in renamed.items():
             unit = split_heading(self.names[column])[1]
             if unit and split_heading(name)[1] is None:
                 name = name and f"{name} [{unit}]"
             self.names[column] = name
-            self.left_out |= set() if name else {column}
+            (self.mapped if name else self.left_out).add(column)
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"

@@ -26,7 +26,7 @@ _KINDS = tuple(
 
 
 def kind_of(table: Quantities) -> str:
-    found = [name for name in _KINDS if table.has(name)]
+    found = [name for name in _KINDS if table.locate(name)]
     if not found:
         raise InputError(f"{table.path} has none of the columns {', '.join(_KINDS)}; see --map")
     if len(found) > 1 and found[0] not in _RELEASED:

@@ -167,6 +167,14 @@ def _named(layout: Layout, channels: list[Channel], name: str) -> list[Channel]:
     raise _question(layout, found)
 
 
+def _serves_alone(channel: Channel, unit_given: bool) -> bool:
+    """With nothing else in the file, a name need only say nothing against it."""
+    said = channel.meaning
+    if channel.foreign or "other" in said.kinds:
+        return False
+    return unit_given or said.kinds <= {"filler"}
+
+
 def choose(layout: Layout, names: Sequence[str], *, unit_given: bool) -> list[Channel]:
     """One series, or one for each engine."""
     channels = layout.channels()
@@ -174,17 +182,10 @@ def choose(layout: Layout, names: Sequence[str], *, unit_given: bool) -> list[Ch
         named = (each for name in names for each in _named(layout, channels, str(name)))
         return list({(each.column, *each.tags.values()): each for each in named}.values())
     chosen = _plain_choice(layout, channels)
-    if not chosen and len(channels) == 1:
-        said = channels[0].meaning
-        silent = said.kinds <= {"filler"} and not channels[0].foreign
-        if silent or (unit_given and "other" not in said.kinds and not channels[0].foreign):
-            chosen = channels
-            if not (unit_given or said.quantity):
-                layout.notes.add(
-                    f"nothing says that {channels[0].label} is the load; it is taken as the only "
-                    "column of numbers",
-                    warn=True,
-                )
+    if not chosen and len(channels) == 1 and _serves_alone(channels[0], unit_given):
+        chosen = channels
+        text = f"{chosen[0].label} is taken as the load, as it is the only column of numbers"
+        layout.notes.add(text, warn=not unit_given)
     if not chosen:
         raise _question(layout, channels)
     if others := [each.label for each in channels if each not in chosen]:

@@ -101,6 +101,7 @@ def meaning(name: str, unit_beside: str | None = None, sided: bool = False) -> M
     if fuel := units.FUEL_UNIT.search(text):
         found.append(units.load_unit(fuel[0]) or "t")
         text = text.replace(fuel[0], " ") if fuel[0] != "t" else re.sub(r"\bt\b", " ", text)
+    text = re.sub(r" [α-ω]$", "", text)  # a quantity's symbol
     if scaled := re.search(r"\b(10+|0 0*1) ([km]?w|hp|%)(?!\w)", text):
         foreign.append(scaled[0])
         text = text.replace(scaled[0], " ")

@@ -134,11 +134,11 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
         i for i in numeric if units.time_unit(spoken[i]) or "date" in spoken[i].split()
     ]
     if dates and not clocks:
-        days = table.sample(dates[0])
-        if len(timed) == 1 and _holds_times_of_day(table, timed[0], len({*days}) == len(days)):
+        daily = len({*table.sample(dates[0])}) == len(table.sample(dates[0])) > 1
+        if len(timed) == 1 and _holds_times_of_day(table, timed[0], daily):
             return [_one_of(table, dates, order), timed[0]]
         # In a report for each day, the numbers are such as the hours under way.
-        if not timed or len({*days}) == len(days) > 1:
+        if not timed or daily:
             return [_one_of(table, dates, order)]
     if found := clocks or timed:
         if found[1:]:
