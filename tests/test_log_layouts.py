@@ -48,6 +48,9 @@ HALF = {
         "time,Port power kW,Stbd power kW,Power kW", "8000,-2800,5200"
     ),
     "a mean beside its parts": steady("time,ME1 load %,ME2 load %,ME load %", "40,60,50"),
+    "a rating in the title": "Rated power,21600,kW\n" + steady("time,load,speed", ".5,12"),
+    "a name first, and a late reading": "ship,time,load\nA,2025-01-01,\nA,2025-01-02,.5\n"
+    "A,2025-01-03,.5\n",
     "horsepower": steady("time,BHP", 14483),
     "metric horsepower": steady("time,Puissance moteur (ch)", 14684),
     "ps as a side": steady("time,Power PS (kW),Power SB (kW)", "8000,2800"),
@@ -179,6 +182,13 @@ QUESTIONS = {
     "no time": ("Power (kW),Speed (kn)\n5400,13\n16200,13\n", "--step", {"step": "10min"}),
     "engines with no name": (steady("time,kW", "8000|2800"), "--repeats sum", {"repeats": "sum"}),
     "an engine and no quantity": (steady("time,Engine", 50), "--column", {"column": "Engine"}),
+    "tags that are numbers": (steady("time,0301,0302", "10800,80"), "0301", {"column": "0301"}),
+    "an arrival time in an unknown word": (
+        "Ankunft,Datum,Last\n2025-02-01 06:00,2025-01-01,.4\n2025-02-01 07:00,2025-01-02,.6\n"
+        "2025-02-01 12:00,2025-01-03,.6\n",
+        "--time-column",
+        {"time_column": "Datum"},
+    ),
     "one column": ("Power (kW)\n5400\n16200\n", "--step", {"step": 60}),
     "fuel burnt": (
         hourly("date,ME fuel (t),Boiler fuel (t)", ",", "25.92,1", "77.76,1", hours=24),
@@ -236,8 +246,8 @@ def test_noon_reports(tmp_path):
 
 
 def test_the_plant_burns_the_fuel_that_the_report_gives(cli):
-    Path("noon.csv").write_text(hourly("date,ME fuel (t)", "", 30, hours=24))
-    load = cli("log", "noon.csv", "--scenario", "vessel", "--column", 2)["mean_load"]
+    Path("noon.csv").write_text(hourly("date,ME HFO (t),ME MGO (t)", ",", "24,6", hours=24))
+    load = cli("log", "noon.csv", "--scenario", "vessel", "--column", 2, "--column", 3)["mean_load"]
     plant = pccopt.VesselParameters()
     g_per_kWh = np.interp(load, *np.transpose(plant.engine_fuel_g_per_kWh))
     assert load * 21600 * 24 * g_per_kWh / 1e6 == pytest.approx(30, rel=1e-4)

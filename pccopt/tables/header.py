@@ -50,9 +50,18 @@ def find_header(head: list[Row]) -> Header | None:
         return sum(map(bool, cells)) >= max(min(2, filled), filled / 2)
 
     def opens_data(cells: list[str]) -> bool:
-        return bool(_DATA_CELL.match(cells[0])) or is_date(cells[0])
+        return bool(_DATA_CELL.match(cells[0])) or any(map(is_date, cells))
 
     first = next(i for i in data if full(head[i][1]))
+    # Tags that are numbers make a header look like data, but for the name of its time.
+    opening, following = head[first][1][0], [cells[0] for _, cells in head[first + 1 : first + 3]]
+    if (
+        opening[:1].isalpha()
+        and not is_date(opening)
+        and following
+        and all(map(is_date, following))
+    ):
+        first += 1
     # Rows with gaps can open the data, and so can one whose only number is its time.
     while first and opens_data(head[first - 1][1]) and len(head[first - 1][1]) > width / 2:
         first -= 1
@@ -66,7 +75,8 @@ def find_header(head: list[Row]) -> Header | None:
     if not named:
         return Header([""] * width, [], above, head[first][0])
     at = named[-1]
-    beside = above[at + 1 : at + 3] + [row for row in above[:at][-1:] if len(row) == width]
+    over = [row for row in above[:at][-1:] if all(map(is_usual_unit, filter(None, row)))]
+    beside = above[at + 1 : at + 3] + [row for row in over if len(row) == width]
     units = next(filter(_holds_units, beside), [])
     names = [
         " ".join(name.lstrip("# ").split()) + f" [{unit.strip('[]()')}]" * bool(unit.strip("[]()-"))

@@ -25,11 +25,15 @@ class Engines(NamedTuple):
     rated_kw: float
     sfoc: Sfoc
 
-    def load_burning(self, kg_per_h: Array) -> Array:
-        loads = np.append(np.linspace(0, 1.2, 241), 1e6)
+    def burnt_kg_per_h(self, loads: Array) -> Array:
         curve = np.array([(0, self.sfoc)] if np.ndim(self.sfoc) == 0 else self.sfoc, dtype=float)
-        burnt = loads * self.rated_kw * np.interp(loads, *curve.T) / 1000
-        return np.array(np.sign(kg_per_h) * np.interp(np.abs(kg_per_h), burnt, loads))
+        return np.array(loads * self.rated_kw * np.interp(loads, *curve.T) / 1000)
+
+    def load_burning(self, shares: Array) -> Array:
+        """At these shares of the fuel that the engines burn at full load."""
+        loads = np.linspace(0, 2, 401)
+        burnt = self.burnt_kg_per_h(loads) / self.burnt_kg_per_h(np.ones(1))
+        return np.array(np.interp(shares, burnt, loads))
 
 
 def _judged(layout: Layout, channel: Channel, highest: float, rated_kw: float) -> str:

@@ -65,6 +65,8 @@ class Summing:
             own_s, own = cut(*filled(series, gaps, self.filling or "hold"), *self._span_s)
             times_s, loads = _added(times_s, loads, own_s, own)
             self._check_sum(times_s, loads, series)
+        if used & units.FUEL_UNITS.keys():  # the engine's curve holds for all its fuels together
+            loads = self.engines.load_burning(loads)
         if clipped := int((loads > 1 + 1e-9).sum()):
             self.layout.notes.add(f"{counted(clipped, 'load')} just above 1: clipped")
         if loads.max() < 0.02:
@@ -79,6 +81,10 @@ class Summing:
 
     def _note_sizes(self, used: set[str], count: int) -> None:
         notes, sfoc = self.layout.notes, self.engines.sfoc
+        if used & units.FUEL_UNITS.keys() and used - units.FUEL_UNITS.keys():
+            raise InputError(
+                f"{self.layout.table.path}: give --column for fuel or for power, not both"
+            )
         if used - units.SHARES.keys():
             notes.add(f"rated power: {self.engines.rated_kw:g} kW")
         if used & units.FUEL_UNITS.keys():
@@ -125,8 +131,12 @@ class Summing:
         else:
             series.loads[:] *= running_shares(self.layout, series, self.step_s, self.running_hours)
         if unit in units.FUEL_UNITS:
-            series.loads[:] = self.engines.load_burning(series.loads)
+            series.loads[:] /= self.engines.burnt_kg_per_h(np.ones(1))
         to_magnitudes(self.layout, channel, series, self._span_s, count, unit in units.SHARES)
+        if np.isnan(series.loads).all():
+            raise InputError(
+                f"{self.layout.table.path}: {channel.label} has no reading in any period"
+            )
         return merged(series, self.repeats, self.layout.table, self.layout.notes)
 
     def _note_gaps(self, channel: Channel, series: Series, gaps: Gaps) -> Array:

@@ -120,7 +120,13 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
         whole = len(days) == 1 and not any(map(has_clock, table.sample(days[0])))
         return [*days * whole, chosen]
     if full := [i for i in dates if any(map(has_clock, table.sample(i)))]:
-        return [_one_of(table, full, order)]
+        chosen = _one_of(table, full, order)
+        plain = names.says(table.names[chosen], _OF_THE_ROW, f"{_OF_THE_ROW}|{_UTC}")
+        for day in (i for i in dates if i not in full and not plain):
+            days_s, own_s = (np.nansum(_spans(table, i, order)) for i in (day, chosen))
+            if days_s and abs(days_s - own_s) >= 86_400:
+                raise _ask(table, [day, chosen])
+        return [chosen]
     if dates and clocks:
         day = _one_of(table, dates, order)
         return [day, min(clocks, key=lambda i: (abs(i - day), i < day))]
