@@ -46,9 +46,9 @@ class _Simulation:
         for name in logged:
             model.equations.quantity(name, "a column of the data")
         self.names = list(filter(model.is_informative, logged))
-        if (unused := [n for n in logged if n not in self.names]) and {*model.state_names} - {
-            *logged
-        }:
+        unused = [name for name in logged if name not in self.names]
+        # A log of every state needs them all to start from.
+        if unused and not logged.keys() >= {*model.state_names}:
             text = f"a fit does not use {', '.join(unused)}, which its model cannot follow in a log"
             warnings.warn(text, DataWarning, stacklevel=3)
         self._episodes = [each for each in episodes if len(each.conditions) > 1 + skipped]

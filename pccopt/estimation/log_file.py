@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from pccopt.errors import DataWarning, InputError, suggest
-from pccopt.files import PathLike, check_format
+from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.system.model import Model
 from pccopt.tables.file import TableFile
@@ -25,8 +25,7 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
     """
     table = Quantities(path)
     variables = dict(zip(model.condition_keys, model.equations.reading.conditions, strict=True))
-    if table.has("format"):
-        check_format(int(table.numbers(table.need("format").place).max()), FORMAT, table.path)
+    table.check_format(FORMAT)
     labels = table.texts("episode") if table.has("episode") else None
     time = next(filter(None, (table.locate(name, exactly=True) for name in _TIMES)), None)
     time = time or table.need("time")

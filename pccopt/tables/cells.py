@@ -1,6 +1,7 @@
 """One column's cells, packed so that millions of rows take little memory."""
 
 import bisect
+import functools
 import itertools
 import re
 import zlib
@@ -18,6 +19,8 @@ _FAILED = re.compile(
     r"#.*|-{3,}|\*+|[+-]?inf(inity)?|(bad|err|fail|fault|invalid|missing|unavail|undef)[\w .]*"
     r"|(i/o )?time ?out|(comm|calc) fail\w*|no ?(data|value|signal|reading)|n\.a\.?|out of range"
 )
+# Given as a mark, it makes -999 and its like count as numbers.
+NO_MARKS = "none"
 # What a cell holds in the place of a number.
 BLANK, MARK, TEXT = -1, -2, -3
 _JOINT = "\x1f"
@@ -79,14 +82,8 @@ class Cells:
 
     def sample(self, count: int) -> list[str]:
         """The first cells that hold something, however far down those are."""
-        found: list[str] = []
-        for cells in self.blocks():
-            absent = set(filter(is_absent, set(cells))) if len(found) or not cells[0] else None
-            held = (c for c in cells if not (is_absent(c) if absent is None else c in absent))
-            found += itertools.islice(held, count - len(found))
-            if len(found) == count:
-                break
-        return found
+        absent = functools.cache(is_absent)  # a long stretch without readings repeats one cell
+        return list(itertools.islice(itertools.filterfalse(absent, self), count))
 
     def labels(self, most: int) -> Labels | None:
         """None if more than `most` cells differ."""

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pccopt.errors import DataWarning, InputError, nearest, suggest
-from pccopt.files import PathLike
+from pccopt.files import PathLike, check_format
 from pccopt.numerics.arrays import Array
+from pccopt.tables.cells import NO_MARKS
 from pccopt.tables.numbers import is_logger_mark
 from pccopt.tables.stamps import is_date, read_stamps
 from pccopt.tables.table import Table, key
@@ -82,6 +83,10 @@ class Quantities(Table):
             text = f"{self.path}, line {last[0]}: the total is left out"
             warnings.warn(text, DataWarning, stacklevel=5)
 
+    def check_format(self, newest: int) -> None:
+        if self.has("format"):
+            check_format(int(self.numbers(self.need("format").place).max()), newest, self.path)
+
     def texts(self, name: str) -> list[str]:
         return self.cells(self.need(name).place)
 
@@ -131,7 +136,7 @@ class Quantities(Table):
 
     def _refuse_marks(self, place: int, values: Array) -> None:
         read = values[np.isfinite(values)]
-        if "none" in self.marks or not len(read):
+        if NO_MARKS in self.marks or not len(read):
             return
         for extreme in {read.min(), read.max()}:
             others = read[read != extreme]

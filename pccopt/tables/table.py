@@ -67,9 +67,6 @@ class Table:
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
-    def has(self, name: str) -> bool:
-        return key(name) in map(key, self.names)
-
     def matches(self, name: str) -> list[int]:
         """The columns of this name, which need not have the unit behind it."""
         for form in (str, key, lambda each: key(split_heading(each)[0])):

@@ -146,8 +146,7 @@ class Dataset:
 
     @classmethod
     def _from_table(cls, table: Quantities) -> Self:
-        if table.has("format"):
-            check_format(int(table.numbers(table.need("format").place).max()), FORMAT, table.path)
+        table.check_format(FORMAT)
         times_s = table.times(
             table.locate("time_s") or table.locate("time") or table.need("time_s"), "s"
         )

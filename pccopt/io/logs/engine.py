@@ -13,9 +13,7 @@ from pccopt.io.logs.notes import counted, listed, typed
 from pccopt.io.logs.times import Clock
 from pccopt.io.logs.zones import as_utc
 from pccopt.numerics.arrays import Array, Indices
-from pccopt.tables.cells import MARK, TEXT, Readings, is_absent
-
-NO_MARKS = "none"
+from pccopt.tables.cells import MARK, NO_MARKS, TEXT, Readings, is_absent
 
 
 class Logged(NamedTuple):
