@@ -70,7 +70,7 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         if not isinstance(controller, Controller):
             raise InputError("an environment takes a Controller, which gives its cost and limits")
         own, hold = copy.copy(controller), controller.hold
-        first = _drawn(own.model.equations.start if start is None else start)
+        first = _drawn(own.model.initial_state() if start is None else start)
         shown = hold if preview is None else preview
         self._adopt(Task(own, steps, hold, first, _drawn(disturbances), shown, batch))
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_numbers, as_rows
 from pccopt.control.checks import warn_of_coarse_steps, warn_of_crossed_bounds
 from pccopt.control.costs import Costs, FinalPrice, Terms
 from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
@@ -24,7 +25,7 @@ from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
 from pccopt.numerics.threads import serial_blas
 from pccopt.system.equations import Quantity
-from pccopt.system.model import DiscreteModel, Model, as_numbers, as_rows
+from pccopt.system.model import DiscreteModel, Model
 from pccopt.system.scaling import trial_inputs
 from pccopt.system.start import bounds_of
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_numbers
 from pccopt.control.controller import Controller
 from pccopt.control.loop import MAX_SAMPLES
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Indices, Mask
 from pccopt.numerics.portable import Portable
-from pccopt.system.model import as_numbers
 
 Draw = Callable[[np.random.Generator], Any]
 

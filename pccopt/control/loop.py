@@ -137,12 +137,12 @@ def control_loop(
     coming = given[np.minimum(np.arange(samples + controller.horizon_samples), len(given) - 1)]
     coming = coming[:samples] if batch else coming
     states, conditions = (
-        [plant.checked_state(plant.equations.start if start is None else start)],
+        [plant.checked_state(plant.initial_state() if start is None else start)],
         [],
     )
     controller.reset(start_inputs)
     if estimator is not None and not estimator.memory:
-        estimator.reset(model.equations.start)
+        estimator.reset(model.initial_state())
     firsts, random = range(0, samples, controller.hold), np.random.default_rng(seed)
     recorded = {firsts[-1 - i * (len(firsts) - 1) // record] for i in range(record)}
     solves, instances = [], []

@@ -6,11 +6,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_numbers
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.newton import solve_linear
 from pccopt.numerics.portable import Portable
-from pccopt.system.model import DiscreteModel, Model, as_numbers
+from pccopt.system.model import DiscreteModel, Model
 from pccopt.system.outputs import Outputs
 from pccopt.system.rollout import one_step
 

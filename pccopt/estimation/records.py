@@ -7,11 +7,12 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_numbers
 from pccopt.errors import InputError
 from pccopt.estimation.log_file import read_columns
 from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array, Indices
-from pccopt.system.model import DiscreteModel, as_numbers
+from pccopt.system.model import DiscreteModel
 
 
 @runtime_checkable

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_rows
 from pccopt.errors import InputError
 from pccopt.files import PathLike
 from pccopt.hybrid.bundle import Bundle, Card, fixed_point, read_card
 from pccopt.hybrid.learnt import LearntTerms, TermsCard
 from pccopt.hybrid.wording import describe_training
 from pccopt.numerics.arrays import Array
-from pccopt.system.model import DiscreteModel, as_rows
+from pccopt.system.model import DiscreteModel
 from pccopt.system.system import System
 
 if TYPE_CHECKING:

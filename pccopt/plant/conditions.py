@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_numbers
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.plant import flowsheet
 from pccopt.plant.vessel import flowsheet as vessel
-from pccopt.system.model import as_numbers
 
 SEA_RANGE_K = (271.0, 315.0)
 _RANGES = {"treated_share": (0, 1), "waste_heat_share": (0, 1), "sea_temperature_K": SEA_RANGE_K}

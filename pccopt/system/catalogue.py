@@ -9,6 +9,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Expression, Param, Var
 
+from pccopt.arguments import described
 from pccopt.errors import InputError
 
 # Pyomo has no types to check against, so these say in words what is meant.
@@ -108,6 +109,16 @@ class Catalogue:
         else:
             names = []
         return {name: self.entries[name] for name in names}
+
+    def name_of(self, given: Any, what: str) -> str:
+        """The one name that a component, an entry or a slice stands for. Text stays as it is."""
+        if isinstance(given, str):
+            return given
+        names = list(self.members(given))
+        if len(names) != 1:
+            found = f"{given} has {len(names)}" if names else f"not {described(given)}"
+            raise InputError(f"{what} must be one name or one component of the model; {found}")
+        return names[0]
 
     def _within(self, component_name: str) -> Iterator[str]:
         for name, by_time in self.entries.items():

@@ -82,7 +82,10 @@ class Equations(SharedByCopies):
         explicit = implicit.explicit(point)
         self.names, self._rates = tuple(explicit.states), explicit.rates
         places = {name: i for i, name in enumerate(implicit.names)}
-        self.start: Array = point[[places[name] for name in self.names]]
+        self._state_places = [places[name] for name in self.names]
+        self.start: Array = point[self._state_places]
+        self.start_constants = (*reading.parameters, *reading.start_parameters)
+        self._start, self._start_point = start, point
         guess = start.held[[places[name] for name in self.names]]
         self.guess: Array = np.where(np.isnan(guess), self.start, guess)
         given = (*reading.conditions, *self.parameter_names)
@@ -102,6 +105,24 @@ class Equations(SharedByCopies):
         rows = [row, *(np.append(each, row[len(held) :]) for each in tried[1:])]
         self.dae = scaled(unscaled, self.start, rows, sample)
         self._varying = {*self.names, *reading.conditions}
+
+    @property
+    def conditioned_states(self) -> tuple[str, ...]:
+        """The differential states whose initial values follow from an initial condition."""
+        return self._start.conditioned_states
+
+    def start_under(self, constants: Array) -> Array:
+        """The initial state if `start_constants` have these values."""
+        first, given = self._start_point, len(self.reading.conditions) + len(constants)
+        row = np.append(first[len(first) - given : len(first) - len(constants)], constants)
+        if np.array_equal(row, first[len(first) - given :]):
+            return self.start
+        try:
+            return self._start.solve(row, guess=first)[self._state_places]
+        except InputError:
+            if self.conditioned_states:
+                raise
+            return self.start  # its algebraic part is only a guess
 
     def with_terms(
         self, parameters: Symbolic, values: Symbolic, beyond: Symbolic, networks: Networks

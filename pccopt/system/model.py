@@ -4,13 +4,14 @@ import copy
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.environ import units
 
+from pccopt.arguments import as_numbers, as_rows, by_name
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.idas import Idas
@@ -24,40 +25,6 @@ from pccopt.system.outputs import Outputs
 # Enough to rank samples: the error that remains is about a tenth of the last Newton step.
 _LOOSE = 1e-4
 _NUMBERS_IN_CACHE = 2**17
-
-
-def as_numbers(given: ArrayLike, what: str) -> Array:
-    try:
-        return np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be an array of numbers, with rows of one length") from None
-
-
-def as_rows(
-    given: ArrayLike | Mapping[str, ArrayLike] | None, names: Sequence[str], what: str
-) -> Array:
-    """An array whose last axis runs over the names. A mapping gives each its value or column."""
-    if isinstance(given, Mapping):
-        for key in given.keys() - set(names):
-            raise InputError(f"{what} has no {key!r}; {suggest(str(key), names)}")
-        for name in set(names) - given.keys():
-            raise InputError(f"{what} needs a value for {name}")
-        columns = [as_numbers(given[name], name) for name in names]
-        if len({column.shape for column in columns} - {()}) > 1:
-            raise InputError(f"the columns of {what} must have one length")
-        given = np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else []
-    values = as_numbers([] if given is None else given, what)
-    if len(names) == 1 and (values.ndim == 0 or (values.ndim == 1 and values.size > 1)):
-        values = values[..., None]
-    if values.shape[-1:] != (len(names),) or 0 in values.shape[:-1]:
-        raise InputError(
-            f"each row of {what} must hold {', '.join(names) or 'nothing, as the system has none'}"
-        )
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"{names[np.argwhere(~np.isfinite(values))[0, -1]]} must be finite in {what}"
-        )
-    return values
 
 
 class Uncertainty(NamedTuple):
@@ -114,13 +81,31 @@ class Model(Portable):
         """What a table calls the inputs and the disturbances."""
         return self.equations.reading.conditions
 
+    def name_of(self, given: Any, what: str) -> str:
+        """The name of one Pyomo component, entry or slice. A name is returned as it is."""
+        return self.equations.reading.catalogue.name_of(given, what)
+
+    def named(self, given: Any, what: str) -> Any:
+        """A table with labels as a dict by name, even if they are components. Else unchanged."""
+        labelled = by_name(given, what)
+        if labelled is None:
+            return given
+        found = {self.name_of(key, f"a label of {what}"): each for key, each in labelled.items()}
+        if len(found) < len(labelled):
+            raise InputError(f"{what} gives one quantity twice")
+        return found
+
     def index(self, state_name: str) -> int:
         """Where a state such as `absorber.gas_temperature.1` stands in a state vector."""
+        state_name = self.name_of(state_name, "state_name")
         if state_name not in self.state_names:
             raise InputError(f"no state {state_name!r}; {suggest(state_name, self.state_names)}")
         return self.state_names.index(state_name)
 
     def checked_state(self, state: ArrayLike) -> Array:
+        state = self.named(state, "a state")
+        if isinstance(state, Mapping):
+            return as_rows(state, self.state_names, "a state")
         values = as_numbers(state, "a state")
         if values.shape[-1:] != (len(self.state_names),) or not np.isfinite(values).all():
             raise InputError(f"a state must hold {len(self.state_names)} finite numbers")
@@ -142,7 +127,8 @@ class Model(Portable):
         )
 
     def checked_conditions(self, conditions: ArrayLike) -> Array:
-        return as_rows(conditions, self.equations.reading.conditions, "the conditions")
+        what = "the conditions"
+        return as_rows(self.named(conditions, what), self.equations.reading.conditions, what)
 
     def dae_parameters(self, conditions: Array, varied: Mapping[str, Array] | None = None) -> Array:
         """Each row of conditions, then the parameters. `varied` replaces some, row by row."""
@@ -189,8 +175,12 @@ class Model(Portable):
             return dae.settle(self.first_guess(), parameters, self.sample)
         return dae.settle(self.checked_state(near), parameters, self.sample, near=True)
 
-    def first_guess(self) -> Array:
+    def initial_state(self) -> Array:
+        """The state at the first time, under the present parameters."""
         return self.equations.start
+
+    def first_guess(self) -> Array:
+        return self.initial_state()
 
     def output_points(
         self,
@@ -314,7 +304,7 @@ class DiscreteModel(Model):
 
         `near` is where it started with other parameters.
         """
-        return np.where(np.isnan(logged), self.equations.start, logged)
+        return np.where(np.isnan(logged), self.initial_state(), logged)
 
     def advance(self, starts: Array, rows: Array, *, rough: bool = False) -> tuple[Array, Array]:
         """Each item's state after each of its samples, and its stages. NaN where it failed."""

@@ -66,12 +66,18 @@ class Start:
                 raise InputError(f"the state {name} has no value at the first time; give it one")
         self._columns = np.flatnonzero(chosen < len(self._labels))
         self._rows = chosen[self._columns]
+        solved = {implicit.variables[i] for i in self._columns}
+        self.conditioned_states = tuple(name for name in reading.rates if name in solved)
         self._levels = blocks_by_level(implicit.linearise.pattern[self._rows][:, self._columns])
 
-    def solve(self, conditions: Array) -> Array:
-        """A point of the implicit equations, under these inputs and disturbances."""
+    def solve(self, conditions: Array, guess: Array | None = None) -> Array:
+        """A point of the implicit equations, under these inputs and disturbances.
+
+        Values for the parameters may follow those. `guess` is a point that was found before.
+        """
         count = len(self._implicit.variables)
         point = np.where(np.isnan(self.held), somewhere_inside(self._bounds, 1.0), self.held)
+        point = point if guess is None else guess.copy()
         point[count : count + len(conditions)] = conditions
         for level in self._levels:
             together = self._newton(point, np.concatenate(level))

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.environ import value
 
+from pccopt.arguments import as_number, require_type
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.idas import Idas
 from pccopt.numerics.radau import Radau
 from pccopt.system.catalogue import Block, Entry
 from pccopt.system.equations import Equations
-from pccopt.system.model import DiscreteModel, as_numbers
+from pccopt.system.model import DiscreteModel
 from pccopt.system.reading import Reading
 from pccopt.system.rollout import Rollout
 from pccopt.system.start import bounds_of
@@ -85,8 +86,14 @@ class System(DiscreteModel):
 
     @property
     def start(self) -> Array:
-        """The state that the model held at the first time, with algebraic states that fit it."""
-        return self.equations.start.copy()
+        """The state at the first time, with algebraic states that fit it.
+
+        It follows the parameters, where an initial condition or an algebraic equation has any.
+        """
+        return self.initial_state().copy()
+
+    def initial_state(self) -> Array:
+        return self.equations.start_under(self.constants(self.equations.start_constants))
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -105,12 +112,17 @@ class System(DiscreteModel):
     def state(self, values: Mapping[str, float]) -> Array:
         """The state `start`, but with these values for the states that they name."""
         state = self.start
+        values = self.named(values, "values")
+        require_type(values, Mapping, "values", "a mapping from names of states to numbers")
         for name, number in values.items():
-            state[self.index(name)] = number
+            state[self.index(name)] = as_number(number, f"the state {name}")
         return state
 
     def checked_state(self, state: ArrayLike) -> Array:
-        return super().checked_state(self.state(state) if isinstance(state, Mapping) else state)
+        state = self.named(state, "a state")
+        if isinstance(state, Mapping):  # the states that it leaves out are those of `start`
+            state = dict(zip(self.state_names, self.start, strict=True)) | dict(state)
+        return super().checked_state(state)
 
     def with_parameters(self, changes: Mapping[str, float] | None = None, /, **more: float) -> Self:
         """A copy in which these parameters have other values. Nothing is compiled again.
@@ -119,11 +131,11 @@ class System(DiscreteModel):
         """
         changed = copy.copy(self)
         changed._overrides = dict(self._overrides)
-        for name, number in {**(changes or {}), **more}.items():
+        changes = self.named({} if changes is None else changes, "changes")
+        require_type(changes, Mapping, "changes", "a mapping from names of parameters to numbers")
+        for name, number in {**changes, **more}.items():
             self.parameter_range(name)
-            if not np.isfinite(as_numbers(number, name)).all() or np.ndim(number):
-                raise InputError(f"the parameter {name} must be one finite number")
-            changed._overrides[name] = float(number)
+            changed._overrides[name] = as_number(number, f"the parameter {name}")
         return changed
 
     def parameter_range(self, name: str) -> tuple[float, float, float]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_numbers
 from pccopt.control.controller import Controller, Decision, Forecasts, ForInputs
 from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.instance import Plan
@@ -20,7 +21,6 @@ from pccopt.numerics.arrays import Array
 from pccopt.plant.equations import PlantEquations
 from pccopt.plant.ledger import RELEASED, TEMPERATURE
 from pccopt.system.equations import Quantity
-from pccopt.system.model import as_numbers
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Period, Scenario
 from pccopt.voyage.schedule import schedule_of, tracking_schedule

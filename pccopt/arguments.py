@@ -1,0 +1,149 @@
+"""Checks of the arguments that users pass. Each error names the argument."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pccopt.errors import InputError, suggest
+
+
+def described(given: Any) -> str:
+    """A short phrase for a wrong argument, such as `'abc'` or `a ConcreteModel`."""
+    if given is None or isinstance(given, str | numbers.Number | np.generic):
+        return f"{given!r:.60}"
+    kind = type(given).__name__
+    return f"{'an' if kind[0] in 'AEIOaeio' else 'a'} {kind}"
+
+
+def require_type(given: Any, kind: Any, name: str, expected: str) -> None:
+    """Refuse anything but an instance of `kind`, which `expected` puts in words."""
+    if not isinstance(given, kind):
+        raise InputError(f"{name} must be {expected}, not {described(given)}")
+
+
+def as_number(
+    given: Any,
+    name: str,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    finite: bool = True,
+) -> float:
+    """One real number within a range. It is never NaN."""
+    if isinstance(given, np.ndarray) and given.ndim == 0:
+        given = given.item()
+    is_real = isinstance(given, numbers.Real | np.bool_)
+    number = float(given) if is_real else math.nan
+    if (
+        math.isnan(number)
+        or (finite and math.isinf(number))
+        or (above is not None and number <= above)
+        or (at_least is not None and number < at_least)
+        or (at_most is not None and number > at_most)
+    ):
+        ends = {"above": above, "at least": at_least, "at most": at_most}
+        rule = " and ".join(f"{word} {end:g}" for word, end in ends.items() if end is not None)
+        kind = "one finite number" if finite else "one number"
+        raise InputError(f"{name} must be {kind}{', ' * bool(rule)}{rule}, not {described(given)}")
+    return number
+
+
+def as_integer(given: Any, name: str, *, at_least: int = 1, at_most: int | None = None) -> int:
+    """One whole number within a range. A float such as 3.0 will do."""
+    whole = isinstance(given, numbers.Real) and float(given).is_integer()
+    if not whole or given < at_least or (at_most is not None and given > at_most):
+        rule = f"of at least {at_least}" if at_most is None else f"from {at_least} to {at_most}"
+        raise InputError(f"{name} must be a whole number {rule}, not {described(given)}")
+    return int(given)
+
+
+def as_numbers(given: Any, what: str) -> NDArray[np.float64]:
+    """An array of real numbers. A masked or missing entry becomes NaN."""
+    try:
+        if np.ma.isMaskedArray(given):
+            return np.ma.filled(given.astype(float), np.nan)
+        if np.iscomplexobj(given):
+            raise TypeError
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be an array of numbers, with rows of one length") from None
+
+
+def by_name(given: Any, what: str) -> dict[Any, Any] | None:
+    """The entries of a mapping, DataFrame, Series or structured array by their labels.
+
+    None for anything without labels, which includes a DataFrame or a Series whose labels are
+    not text, as pandas numbers them by default.
+    """
+    if isinstance(given, Mapping):
+        return dict(given)
+    if fields := getattr(getattr(given, "dtype", None), "names", None):
+        return {name: given[name] for name in fields}
+    if isinstance(given, list | tuple):
+        return _rows_by_name(given, what)
+    labels = getattr(given, "column_names", None)  # Arrow
+    labels = getattr(given, "columns", None) if labels is None else labels  # pandas, Polars
+    if labels is None and hasattr(given, "iloc"):
+        labels = given.index
+    labels = [] if labels is None else list(labels)
+    if not any(isinstance(label, str | tuple) for label in labels):
+        return None
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(f"{what} has {label!r} twice")
+    return {label: given[label] for label in labels}
+
+
+def _rows_by_name(rows: Sequence[Any], what: str) -> dict[Any, Any] | None:
+    """A named tuple, or a list of rows or tables that each have labels."""
+    if hasattr(rows, "_fields"):
+        return dict(zip(rows._fields, rows, strict=True))
+    if not rows or isinstance(rows[0], numbers.Number):
+        return None
+    found = [by_name(row, what) for row in rows]
+    if all(row is None for row in found):
+        return None
+    labelled = [row for row in found if row is not None]
+    if len(labelled) < len(rows) or any(row.keys() != labelled[0].keys() for row in labelled):
+        raise InputError(f"every row of {what} must have the same names")
+    return {label: [row[label] for row in labelled] for label in labelled[0]}
+
+
+def as_rows(
+    given: ArrayLike | Mapping[str, ArrayLike] | None,
+    names: Sequence[str],
+    what: str,
+    *,
+    finite: bool = True,
+) -> NDArray[np.float64]:
+    """An array whose last axis runs over the names. Whatever has labels is matched by them."""
+    labelled = by_name(given, what)
+    if labelled is None and len(names) > 1 and getattr(given, "name", None) in tuple(names):
+        labelled = {given.name: given}  # type: ignore[union-attr]  # one column of a DataFrame
+    if labelled is not None:
+        for key in (key for key in labelled if not (isinstance(key, str) and key in names)):
+            hint = suggest(str(key), names) if names else "the system has none"
+            raise InputError(f"{what} has no {str(key)!r}; {hint}")
+        for name in (name for name in names if name not in labelled):
+            raise InputError(f"{what} needs a value for {name}")
+        columns = [as_numbers(labelled[name], name) for name in names]
+        if len({column.shape for column in columns} - {()}) > 1:
+            raise InputError(f"the columns of {what} must have one length")
+        given = np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else []
+    values = as_numbers([] if given is None else given, what)
+    if len(names) == 1 and (values.ndim == 0 or (values.ndim == 1 and values.size > 1)):
+        values = values[..., None]
+    if values.shape[-1:] != (len(names),) or 0 in values.shape[:-1]:
+        raise InputError(
+            f"each row of {what} must hold {', '.join(names) or 'nothing, as the system has none'}"
+        )
+    if finite and not np.isfinite(values).all():
+        raise InputError(
+            f"{names[np.argwhere(~np.isfinite(values))[0, -1]]} must be finite in {what}"
+        )
+    return values
