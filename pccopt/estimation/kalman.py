@@ -77,6 +77,7 @@ class KalmanFilter(Portable):
         self._drift = self._covariance(usual.state_drift, usual.parameter_drift, "drift")
         self._doubt = self._covariance(usual.of_states, usual.of_parameters, "doubt")
         self.memory: dict[str, Array] = {}
+        self._at_reset: dict[str, Array] = {}
 
     def _covariance(self, of_states: Array, of_parameters: float, option: str) -> Array:
         names = (*self._nominal.differential_names, *self.adapt)
@@ -102,11 +103,16 @@ class KalmanFilter(Portable):
 
     def reset(self, state: ArrayLike) -> None:
         """Start from this guess of the state, and from the model's own parameters."""
-        self.memory = {
+        self._at_reset = {
             "state": self._nominal.checked_state(state).copy(),
             "parameters": self._nominal.constants(self.adapt),
             "covariance": self._doubt.copy(),
         }
+        self.restart()
+
+    def restart(self) -> None:
+        """For closed loops: undo every step since the last `reset`. Without one, hold nothing."""
+        self.memory = {key: value.copy() for key, value in self._at_reset.items()}
 
     def reset_steady(self, conditions: ArrayLike) -> None:
         """Start from what the model takes for the steady state under these conditions."""
