@@ -6,15 +6,16 @@ import numpy as np
 
 from pccopt.errors import DataWarning, InputError, suggest
 from pccopt.files import PathLike
-from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.arrays import Array
 from pccopt.system.model import Model
+from pccopt.tables.clock import episode_firsts
 from pccopt.tables.file import TableFile
 from pccopt.tables.numbers import split_number
 from pccopt.tables.quantities import Column, Expected, Quantities
-from pccopt.tables.table import Table
+from pccopt.tables.units import split_heading, split_name
 
 FORMAT = 1
-_TIMES = ("time_s", "time", "timestamp")
+TIMES = ("time_s", "time", "timestamp")
 
 
 def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[dict[str, Array]]:
@@ -25,14 +26,30 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
     """
     table = Quantities(path)
     variables = dict(zip(model.condition_keys, model.equations.reading.conditions, strict=True))
-    table.check_format(FORMAT)
-    labels = table.texts("episode") if table.has("episode") else None
-    time = next(filter(None, (table.locate(name, exactly=True) for name in _TIMES)), None)
-    time = time or table.need("time")
+    known = list(dict.fromkeys([*variables, *model.equations.quantity_names()]))
+    # A heading that is exactly one of the model's names, such as Time, belongs to the model.
+    own = {column.place for name in known for column in table.candidates(name)[0]}
+
+    def is_bookkeeping(name: str) -> bool:
+        spelt, _, folded, *_ = table.candidates(name)
+        return bool(spelt) or any(column.place not in own for column in folded)
+
+    if is_bookkeeping("format"):
+        table.check_format(FORMAT)
+    same_episode: Array | bool = True
+    if is_bookkeeping("episode"):
+        labels = np.array(table.texts("episode"))
+        same_episode = labels[1:] == labels[:-1]
+    time_name = next(filter(is_bookkeeping, TIMES), "time")
+    spelt = table.candidates(time_name)[0]
+    time = spelt[0] if len(spelt) == 1 else table.need(time_name)
     table.used.add(time.place)
-    times = table.times(time, model.time_unit)
-    firsts = _episode_firsts(table, table.label(time.place), times, labels, model.sample)
-    known = [*variables, *model.equations.quantity_names()]
+    firsts = episode_firsts(
+        table.times(time, model.time_unit),
+        same_episode,
+        model.sample,
+        lambda row: f"{table.where(row)}: {table.label(time.place)}",
+    )
     columns = _claimed(table, known, variables)
     numeric = [i for i in table.unused() if any(split_number(c)[0] for c in table.sample(i))]
     if numeric and not (spare or (isinstance(path, TableFile) and path.columns)):
@@ -44,12 +61,15 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
     for key, name in variables.items():
         if name not in columns:
             table.need(key)
+            raise InputError(f"{table.path} has no column {key!r}; see --map")
     if note := table.unused_note(known):
         warnings.warn(f"{table.path}: {note}", DataWarning, stacklevel=2)
     parts = {
         name: np.split(
             table.values(
-                column, Expected(*model.expected(name)), blanks=name not in variables.values()
+                column,
+                _expected(model, name, table.names[column.place]),
+                blanks=name not in variables.values(),
             ),
             firsts,
         )
@@ -58,33 +78,35 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
     return [dict(zip(parts, each, strict=True)) for each in zip(*parts.values(), strict=True)]
 
 
+def _expected(model: Model, name: str, heading: str) -> Expected:
+    """If the model declares no unit, power_kW is still in kW where it is read from power_MW."""
+    expected, unit = Expected(*model.expected(name)), split_name(name)[1]
+    replaced = split_name(split_heading(heading)[0])[1] != unit
+    extended = split_name(heading)[0] == name
+    return expected._replace(unit=expected.unit or (unit if replaced and not extended else None))
+
+
 def _claimed(table: Quantities, known: list[str], variables: dict[str, str]) -> dict[str, Column]:
-    """A column goes to the name that it has, or else to the first that differs by a unit."""
+    """A column goes to the name that it is closest to, unless it is as close to two."""
     columns: dict[str, Column] = {}
-    for exactly in (True, False):
-        for given in known:
-            name, found = variables.get(given, given), table.locate(given, exactly=exactly)
-            if found and found.place not in table.used:
-                if name in columns:
-                    raise InputError(f"{table.path} has two columns for {name}")
-                columns[name] = found
-                table.used.add(found.place)
+    candidates = {given: table.candidates(given) for given in known}
+    for rank in zip(*candidates.values(), strict=True):
+        claims: dict[int, dict[str, Column]] = {}
+        for given, found in zip(known, rank, strict=True):
+            for column in (each for each in found if each.place not in table.used):
+                claims.setdefault(column.place, {}).setdefault(variables.get(given, given), column)
+        for place, rivals in claims.items():
+            (name, column), *others = rivals.items()
+            if others:
+                raise InputError(
+                    f"{table.path}: {table.label(place)} may be {' or '.join(rivals)}; say which "
+                    "with --map"
+                )
+            if name in columns:
+                raise InputError(
+                    f"{table.path} has two columns for {name}: "
+                    f"{table.label(columns[name].place)} and {table.label(place)}"
+                )
+            columns[name] = column
+            table.used.add(place)
     return dict(sorted(columns.items(), key=lambda pair: pair[1].place))
-
-
-def _episode_firsts(
-    table: Table, label: str, times: Array, labels: list[str] | None, sample: float
-) -> Indices:
-    steps = np.diff(times) / sample
-    named = np.array(labels or [""] * (len(steps) + 1))
-    same, regular = named[1:] == named[:-1], np.abs(steps - 1) <= 1e-3
-    wrong = same & ~regular & (steps < 2 - 1e-3)
-    if not wrong.any() and regular[same].sum() < same.sum() / 2:
-        wrong = same & ~regular
-    if wrong.any():
-        raise InputError(
-            f"{table.where(int(wrong.argmax()) + 1)}: {label} moves by "
-            f"{steps[wrong.argmax()] * sample:g}, and the model's sample is {sample:g}; give a row "
-            "for each sample, with blanks where a sensor was not read"
-        )
-    return np.flatnonzero(~(same & regular)) + 1

@@ -1,9 +1,10 @@
 """A table's file, with what its user says about it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
+from pccopt.arguments import require_type
 from pccopt.errors import InputError
 from pccopt.files import PathLike
 
@@ -32,6 +33,15 @@ class TableFile:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
+        require_type(self.path, str | os.PathLike, "path", "the path of a file")
+        require_type(self.columns, Mapping, "columns", "a mapping from headings to names")
+        for heading, name in self.columns.items():
+            require_type(heading, str, "each heading in columns", "text")
+            require_type(name, str | None, f"the name for {heading} in columns", "text")
+        marks = "a number, a word or a list of those"
+        require_type(self.missing, str | int | float | Iterable, "missing", marks)
+        for option in ("decimal", "encoding", "sheet"):
+            require_type(getattr(self, option), str | None, option, "text")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
 

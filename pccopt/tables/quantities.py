@@ -15,7 +15,7 @@ from pccopt.tables.cells import NO_MARKS
 from pccopt.tables.numbers import is_logger_mark
 from pccopt.tables.stamps import is_date, read_stamps
 from pccopt.tables.table import Table, key
-from pccopt.tables.units import converted, split_heading, split_name
+from pccopt.tables.units import EITHER, converted, split_heading, split_name
 
 
 class Expected(NamedTuple):
@@ -42,22 +42,59 @@ class Quantities(Table):
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
         self.used, self._asked = set(self.left_out), dict[str, None]()
-        self._by_name, self._by_stem = defaultdict(list), defaultdict(list)
+        self._by_spelling: dict[str, list[Column]] = defaultdict(list)
+        self._by_name: dict[str, list[Column]] = defaultdict(list)
+        self._by_stem: dict[str, list[Column]] = defaultdict(list)
         for place, heading in enumerate(self.names):
             name, unit = split_heading(heading)
             stem, suffix = split_name(name)
-            self._by_name[_spelt(name)].append(Column(place, unit or "%" * ("%" in name) or None))
+            column = Column(place, unit or "%" * ("%" in name) or None)
+            self._by_spelling[name].append(column)
+            self._by_name[_spelt(name)].append(column)
             if unit is not None:  # the brackets may hold an index, as in c[A]
-                self._by_name[heading].append(Column(place, None))
+                self._by_spelling[heading].append(Column(place, None))
             if unit or suffix:
                 self._by_stem[_spelt(stem)].append(Column(place, unit or suffix))
 
-    def locate(self, name: str, *, exactly: bool = False) -> Column | None:
-        """Unless `exactly`, `temperature_K` also finds `temperature_C` and `temperature [°C]`."""
-        found = self._by_name.get(name) or self._by_name.get(_spelt(name))
-        if not (found or exactly):
-            found = self._by_stem.get(_spelt(split_name(name)[0]))
-        if found and found[1:]:
+    def _unit_kept(self, heading: str, name: str) -> str | None:
+        """Also one that ends the heading, as in power_mW. A single letter there may be a label."""
+        bare, unit = split_heading(heading)
+        stem, suffix = split_name(bare)
+        return unit or (suffix if bare[len(stem) + 2 :] and not split_name(name)[1] else None)
+
+    def candidates(self, name: str) -> list[list[Column]]:
+        """The columns that may hold a quantity, in five ranks from the closest to the loosest.
+
+        A heading is the name; the name and then a unit; the name in another case or punctuation;
+        the name with another unit in the place of its own; or that in another case.
+        """
+        stem, suffix = split_name(name)
+
+        def parts(column: Column) -> tuple[str, str | None]:
+            return split_name(split_heading(self.names[column.place])[0])
+
+        # The case of a prefix counts, so power_mW is no mere spelling of power_MW.
+        folded = [
+            each._replace(unit=each.unit or own)
+            if suffix and (own := parts(each)[1]) not in (None, suffix)
+            else each
+            for each in self._by_name.get(_spelt(name), [])
+        ]
+        stems = self._by_stem.get(_spelt(stem), [])
+        return [
+            self._by_spelling.get(name, []),
+            [each for each in stems if parts(each)[0] == name],
+            folded,
+            [each for each in stems if parts(each)[0] == stem],
+            stems,
+        ]
+
+    def locate(self, name: str) -> Column | None:
+        """`temperature_K` also finds `Temperature_K`, `temperature_C` and `temperature [°C]`."""
+        spelt, _, folded, _, stems = self.candidates(name)
+        # No two of pccopt's own names differ by case alone, so two such columns are rivals.
+        found = folded or spelt or stems
+        if found[1:]:
             first, second = (self.label(each.place) for each in found[:2])
             raise InputError(f"{self.path} has two columns for {name}: {first} and {second}")
         return found[0] if found else None
@@ -122,6 +159,11 @@ class Quantities(Table):
             if wanted is None and unit.strip() != "%"
             else converted(values, unit, wanted or "?")
         )
+        if found is None and EITHER in unit:
+            raise InputError(
+                f"{self.path}: {self.label(place)} may be in {unit}; write the unit in its own "
+                "case, or state it in brackets with --map"
+            )
         if found is None:
             own = (
                 f"in {wanted.replace('**', '')}"

@@ -3,11 +3,13 @@
 import array
 import functools
 import itertools
+import os
 import re
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from pccopt.arguments import require_type
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array
@@ -32,6 +34,7 @@ class Table:
     """Finds the dialect and the header. The rows are read when a column is first asked for."""
 
     def __init__(self, path: PathLike) -> None:
+        require_type(path, str | os.PathLike, "a table", "the path of a file, or a TableFile")
         file = path if isinstance(path, TableFile) else TableFile(path)
         self.path, self._source = Path(file), open_source(Path(file), file.encoding, file.sheet)
         self._decimal = file.decimal or (None if self._source.delimiter else ".")
@@ -58,20 +61,26 @@ class Table:
                 raise InputError(f"{self.path}: a map has the heading first, as in {new}={old}")
         renamed = {self.find(old): (new or "").strip() for old, new in names.items()}
         for column, name in renamed.items():
-            unit = split_heading(self.names[column])[1]
+            unit = self._unit_kept(self.names[column], name)
             if unit and split_heading(name)[1] is None:
                 name = name and f"{name} [{unit}]"
             self.names[column] = name
             (self.mapped if name else self.left_out).add(column)
+
+    def _unit_kept(self, heading: str, name: str) -> str | None:
+        """The unit that a column brings along when it is mapped to this name."""
+        return split_heading(heading)[1]
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
     def matches(self, name: str) -> list[int]:
         """The columns of this name, which need not have the unit behind it."""
-        for form in (str, key, lambda each: key(split_heading(each)[0])):
-            wanted = name if form is str else key(name)
-            if found := [i for i, each in enumerate(self.names) if wanted and form(each) == wanted]:
+        bare = [split_heading(each)[0] for each in self.names]
+        # The spelling that was given comes first, as P and p may both be there.
+        for headings, form in ((self.names, str), (bare, str), (self.names, key), (bare, key)):
+            wanted = form(name)
+            if found := [i for i, each in enumerate(headings) if wanted and form(each) == wanted]:
                 return found
         return []
 

@@ -10,10 +10,11 @@ _USUAL = re.compile(
     r"%.{0,8}|-|°.?|deg ?[cf]?|[km]?(w|wh|va|var|nm|pa|hz|v|j|mol)|(kilo|mega)?watts?|[bs]?hp|ps|cv"
     r"|rpm|r/min|1/min|min-1|kn|kts?|knots?|m?bar[ag]?|psi|[ck]?m|mm|m[23²³]|m?t|k?g|tonnes?|l|[akc]"
     r"|ms|s|sec|min|h|hrs?|d|utc|ppm|pct|percent|квт|мвт|(m[23³]?|k?g|m?t|l|k?mol|k?j)/\w{1,4}"
+    r"|[mμ](g|l|mol|s|m|w|a)(/\w{1,4})?"
 )
 _HEADING = re.compile(r"(.*?)\s*(?:[\[(]([^\[\]]*)[\])])?")
 _SAME_IN_PINT = """K degC degF Pa kPa MPa bar mbar psi atm kg g t m cm mm ft s min h d
-    W kW MW J kJ MJ mol kmol ppm"""
+    W kW MW J kJ MJ mol kmol ppm mW mPa mJ mg Mg ms mS Mm mmol"""
 # The spellings at the end of a name such as `flow_kg_per_s`, with pint's.
 _IN_NAMES = {
     **{each: each for each in _SAME_IN_PINT.split()},
@@ -21,6 +22,10 @@ _IN_NAMES = {
     **{"pct": "%", "percent": "%", "Pa05": "Pa**0.5"},
 }
 _IN_NAMES_FOLDED = {name.casefold(): unit for name, unit in _IN_NAMES.items()}
+# Units after a prefix whose case tells milli from mega.
+_PREFIXED = {"m" + each.casefold(): each for each in ("W", "Pa", "J", "g", "s", "m", "mol")}
+# What joins the two readings of an ambiguous unit.
+EITHER = " or "
 _PLAIN_NUMBER = re.compile(r"-?|1|frac(tion)?|0 ?- ?1|p\.?u\.?", re.IGNORECASE)
 
 
@@ -42,11 +47,20 @@ def split_name(name: str) -> tuple[str, str | None]:
         if "per" in (parts[0], parts[-1]) or not {*parts} <= {"per", *_IN_NAMES_FOLDED}:
             continue
         unit, joint = "1", "*"
-        for part in parts:
+        for word, part in zip(words[first:], parts, strict=True):
             joint = "/" if part == "per" else joint
-            unit += "" if part == "per" else joint + _IN_NAMES_FOLDED[part]
+            unit += "" if part == "per" else joint + _unit_of(word)
         return "_".join(words[:first]), unit.removeprefix("1*")
     return name, None
+
+
+def _unit_of(word: str) -> str:
+    """Case is ignored, but for that of milli and mega. A word such as mw or MPA may be either."""
+    if word in _IN_NAMES:
+        return _IN_NAMES[word]
+    if (base := _PREFIXED.get(word.casefold())) is None:
+        return _IN_NAMES_FOLDED[word.casefold()]
+    return f"m{base}{EITHER}M{base}" if word.islower() or word.isupper() else word[0] + base
 
 
 def _for_pint(unit: str) -> str:
@@ -55,15 +69,17 @@ def _for_pint(unit: str) -> str:
         return f"deg{scale[1].upper()}" if scale[1] else "K"
     if _PLAIN_NUMBER.fullmatch(unit):
         return "dimensionless"
-    # To pint, these are a milli-tonne and a knot.
-    unit = re.sub(r"\b[Mm][Tt]\b", "t", unit).replace("%", "percent")
+    # To pint, these are a millitonne and a megatesla.
+    unit = re.sub(r"\b(mt|MT)\b", "t", unit).replace("%", "percent")
     return re.sub(r"(?<=[a-z])(\d)", r"**\1", unit)
 
 
 def converted(values: Array, given: str, wanted: str) -> Array | None:
-    """None if the given unit is unknown, or of another kind."""
+    """None if the given unit is unknown, ambiguous, or of another kind."""
     from pyomo.environ import units  # slow to import, and it knows a model's own units
 
+    if EITHER in given or re.search(r"\bMt\b", given):  # a megatonne, or a metric tonne
+        return None
     given, wanted = _for_pint(given), _for_pint(wanted)
     if given == wanted:
         return values

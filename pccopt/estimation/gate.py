@@ -1,0 +1,56 @@
+"""The innovation gate of a filter, which rejects outliers and yet lets a true change through."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pccopt.numerics.arrays import Array, Mask
+
+# After this many outliers in a row, the estimate is more likely wrong than the sensor.
+MOST_REJECTED_IN_A_ROW = 3
+_FORGETTING_FACTOR = 0.8
+
+
+class Gate(NamedTuple):
+    """One entry for each sensor. Innovations are in their predicted standard deviations.
+
+    Attributes:
+        rejected: How many readings were rejected in all.
+        streak: How many were rejected since the last that was accepted.
+        last_innovation: That of the latest reading.
+        innovation_rms: Of the latest accepted readings. A value above 1 shows that the model is
+            worse than the filter was told, and widens the gate by that factor.
+    """
+
+    rejected: Array
+    streak: Array
+    last_innovation: Array
+    innovation_rms: Array
+
+    @classmethod
+    def of(cls, memory: dict[str, Array], sensors: int) -> Self:
+        """A memory without a gate's entries, as older runs stored it, gets a new gate."""
+        return cls(*(memory.get(key, np.zeros(sensors)) for key in cls._fields))
+
+    def outliers(self, innovations: Array, width: float) -> Mask:
+        return np.abs(innovations) > width * np.maximum(self.innovation_rms, 1)
+
+    @property
+    def overdue(self) -> Mask:
+        """The sensors whose next outlier counts as a true change."""
+        return self.streak >= MOST_REJECTED_IN_A_ROW
+
+    def updated(self, innovations: Array, rejected: Mask, changed: Mask) -> Self:
+        """After one sample, with NaN for missing readings. `changed` marks accepted outliers."""
+        seen = np.isfinite(innovations)
+        accepted = seen & ~rejected
+        weights = np.sqrt([_FORGETTING_FACTOR, 1 - _FORGETTING_FACTOR])
+        rms = np.hypot(weights[0] * self.innovation_rms, weights[1] * innovations)
+        # The estimate catches up with a step at once, so only its rate of drift will recur.
+        rms = np.where(changed, np.abs(innovations - self.last_innovation), rms)
+        return type(self)(
+            self.rejected + rejected,
+            np.where(accepted, 0, self.streak + rejected),
+            np.where(seen, innovations, self.last_innovation),
+            np.where(accepted, rms, self.innovation_rms),
+        )
