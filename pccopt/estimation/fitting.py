@@ -1,21 +1,29 @@
 """Parameters fitted to logged data, with confidence intervals."""
 
-import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import scipy.optimize
+import scipy.special
 
-from pccopt.errors import DataWarning, InputError, SolveError
-from pccopt.estimation.records import Data, Episode, Recorded, episodes_of
-from pccopt.numerics.arrays import Array
+from pccopt.arguments import as_integer, as_number
+from pccopt.errors import DataWarning, InputError, SolveError, suggest
+from pccopt.estimation.checks import check_model, numbers_by_name, parameter_names
+from pccopt.estimation.initial_states import fit_with_initial_states
+from pccopt.estimation.intervals import SIGNIFICANCE, collocation_bias, intervals
+from pccopt.estimation.least_squares import Iterate
+from pccopt.estimation.prediction import Predictor
+from pccopt.estimation.records import Data, Recorded, episodes_of
+from pccopt.estimation.search import stalled, unexplained
+from pccopt.estimation.stuck_sensors import describe, stuck_runs, suspect_runs, without
+from pccopt.numerics.arrays import Array, Mask
+from pccopt.numerics.threads import serial_blas
 from pccopt.system.model import DiscreteModel
-from pccopt.system.outputs import Outputs
 
-_NUDGE = 1e-4
-_NORMAL_95 = 1.959964
+# The share of a parameter by which the collocation may bias it without a warning.
+_MOST_BIAS = 5e-3
 
 
 @dataclass(frozen=True)
@@ -33,172 +41,187 @@ class Fit:
     residual_rms: dict[str, float]
 
 
-class _Simulation:
-    """The errors of open-loop predictions, as a function of scaled parameters."""
-
-    def __init__(
-        self, model: DiscreteModel, episodes: list[Episode], keys: Sequence[str], skipped: int
-    ) -> None:
-        self.model, self.keys, self._skipped, self.diverged = model, keys, skipped, False
-        self._starts: dict[int, Array] = {}
-        self.ranges = np.array([model.parameter_range(key) for key in keys])
-        logged = dict.fromkeys(name for episode in episodes for name in episode.readings)
-        for name in logged:
-            model.equations.quantity(name, "a column of the data")
-        self.names = list(filter(model.is_informative, logged))
-        unused = [name for name in logged if name not in self.names]
-        # A log of every state needs them all to start from.
-        if unused and not logged.keys() >= {*model.state_names}:
-            text = f"a fit does not use {', '.join(unused)}, which its model cannot follow in a log"
-            warnings.warn(text, DataWarning, stacklevel=3)
-        self._episodes = [each for each in episodes if len(each.conditions) > 1 + skipped]
-        if not (self.names and self._episodes):
-            raise InputError("the data hold no measured differential state after what is skipped")
-        equations = model.equations
-        self._outputs = Outputs(
-            equations, [equations.quantity(name, "the data") for name in self.names]
-        )
-        first = model.output_points(self._outputs, equations.start, equations.nominal)
-        slopes = self._outputs.dense_slopes(first)[:, : len(self._outputs.states)]
-        self.typical = (
-            np.nan_to_num(np.abs(slopes) @ model.state_scale[self._outputs.states]) + 1e-100
-        )
-
-    def errors(self, points: Array) -> Array:
-        """Of shape (points, times, measured quantities), with NaN where nothing was measured."""
-        model, outputs, values = self.model, self._outputs, points * self.ranges[:, 2]
-        models = [
-            model.with_parameters(**dict(zip(self.keys, each, strict=True))) for each in values
-        ]
-        parts, self.diverged = [], False
-        # Neighbours of one length run side by side.
-        for _, group in itertools.groupby(self._episodes, key=lambda each: len(each.conditions)):
-            episodes = list(group)
-            starts = np.array([self._start(each, e) for e in episodes for each in models])
-            given = np.repeat([each.conditions[:-1] for each in episodes], len(values), axis=0)
-            varied = dict(zip(self.keys, np.tile(values.T, len(episodes))[..., None], strict=True))
-            path = model.sweep(starts, model.dae_parameters(given, varied), keep=outputs.states)
-            constants = model.output_constants(outputs, path.shape[:2], varied)
-            predicted = outputs.values.each(outputs.points(path, given, constants))
-            self.diverged |= not np.isfinite(path).all()
-            predicted = np.where(np.isfinite(predicted), predicted, 1e6 * self.typical)
-            for episode, own in zip(episodes, np.split(predicted, len(episodes)), strict=True):
-                measured = np.column_stack([episode.column(name)[1:] for name in self.names])
-                parts.append((own - measured)[:, self._skipped :])
-        return np.concatenate(parts, axis=1)
-
-    def _start(self, model: DiscreteModel, episode: Episode) -> Array:
-        first = np.array([episode.column(name)[0] for name in model.state_names])
-        found = model.start_of_log(first, episode.conditions[0], self._starts.get(id(episode)))
-        self._starts[id(episode)] = found
-        return found
-
-
 def fit_parameters(
     model: DiscreteModel,
     data: Data,
-    keys: Sequence[str],
+    keys: Sequence[Any],
     *,
     skip_hours: float = 0.0,
     skip_samples: int = 0,
+    noise: Mapping[Any, float] | None = None,
 ) -> Fit:
-    """Least squares on open-loop predictions, each sensor weighted by its own residual.
+    """Weighted least squares on open-loop predictions, by Levenberg-Marquardt.
 
-    On a system, an episode starts from the states in its first row, and from `start` for the rest.
-    On a bundled plant it starts from its first row if that holds every state, and else from the
-    steady state at its first conditions. If that is not how it began, skip its first part.
+    On a system, each episode's initial state is estimated with the parameters. On a bundled plant
+    an episode starts from its first row if that holds every state, and else from the steady state
+    at its first conditions. If that is not how it began, skip its first part.
 
     Args:
-        model: A system, or a model of a bundled plant. Its parameters are the first guess.
-        data: A `Dataset`, a file or a `TableFile`, a mapping from names to columns, or a list of
-            mappings for as many episodes. Row k holds the readings at one time, with NaN for those
-            that are missing, and the inputs and disturbances that then last for one sample. A
-            column may be any variable or expression of the model, and `time` is checked against
-            the sample.
-        keys: The parameters to fit.
+        model: A system, or a model of a bundled plant. Its parameters are the initial guess.
+        data: A `Dataset`, a file or a `TableFile`, a table with named columns (a mapping, a
+            DataFrame or a structured array), or a list of those for as many episodes. Row k holds
+            the readings at one time, with NaN for those that are missing, and the inputs and
+            disturbances that then last for one sample. A column may be any variable or expression
+            of the model, and `time` is checked against the sample.
+        keys: The parameters to fit, as names or components.
         skip_hours: How much of each episode of a `Dataset` is left out of the errors.
         skip_samples: The same, for any data.
+        noise: The standard deviation of some sensors' readings, by name. That of the others is
+            estimated from their residuals.
+
+    Returns:
+        The values, their intervals and the residuals. A `DataWarning` gives each cause for doubt,
+        such as a stuck sensor or a parameter that the data cannot determine.
+
+    Raises:
+        InputError: A name is unknown, or the data are not on the model's sample or hold no reading.
+        SolveError: The model has no solution over a part of the data.
     """
-    if (
-        not keys
-        or len(set(keys)) < len(keys)
-        or not (0 <= skip_hours < np.inf and skip_samples >= 0)
-    ):
-        raise InputError("name each parameter to fit once, and skip no less than 0 hours")
+    check_model(model)
+    names = parameter_names(model, keys, "keys")
+    if not names:
+        raise InputError("keys must name at least one parameter to fit")
+    for name, value in zip(names, model.constants(names), strict=True):
+        lower, upper, _ = model.parameter_range(name)
+        if lower == upper:
+            raise InputError(f"keys: the bounds of {name} leave it no room, at {value:g}")
+    skip_hours = as_number(skip_hours, "skip_hours", at_least=0)
+    skipped = as_integer(skip_samples, "skip_samples", at_least=0)
     if skip_hours and not isinstance(data, Recorded) and model.time_unit != "s":
         raise InputError("a system's unit of time is not known; use skip_samples")
-    skipped = max(skip_samples, round(skip_hours * 3600 / model.sample))
-    simulation = _Simulation(model, episodes_of(model, data), keys, skipped)
-    lower, upper, scale = simulation.ranges.T
-    point, floor = model.constants(keys) / scale, 1e-6 * simulation.typical
-    # Predictions jump a little where one set of parameters has its steps split and another not.
-    jumpy = model.equations.splits_steps
+    skipped = max(skipped, round(skip_hours * 3600 / model.sample))
+    predictor, notes = _predictor(model, data, names, skipped)
+    with serial_blas():
+        found = _fit(predictor, _given_noise(predictor, noise), skipped, notes)
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return found
 
-    def rms(errors: Array) -> Array:
-        measured = np.maximum(np.isfinite(errors).sum(axis=0), 1)
-        spread: Array = np.sqrt(np.nansum(errors**2, axis=0) / measured)
-        return np.maximum(spread, floor)
 
-    def residuals(at: Array) -> Array:
-        return np.nan_to_num(simulation.errors(at[None])[0] / noise).ravel()
+def _predictor(
+    model: DiscreteModel, data: Data, keys: Sequence[str], skipped: int
+) -> tuple[Predictor, list[str]]:
+    episodes, notes = episodes_of(model, data), []
+    logged = dict.fromkeys(name for episode in episodes for name in episode.readings)
+    for name in logged:
+        model.equations.quantity(name, "a column of the data")
+    names = list(filter(model.is_informative, logged))
+    unused = ", ".join(name for name in logged if name not in names)
+    # A log of every state needs them all to start from.
+    if unused and not logged.keys() >= {*model.state_names}:
+        notes.append(f"a fit does not use {unused}, which its model cannot follow in a log")
+    episodes = [each for each in episodes if len(each.conditions) > 1 + skipped]
+    if not (names and episodes):
+        raise InputError("the data hold no measured differential state after what is skipped")
+    return Predictor(model, episodes, names, keys), notes
 
-    def jacobian(at: Array) -> Array:
-        nudges = np.where(at + _NUDGE < upper / scale, _NUDGE, -_NUDGE)
-        sides = [nudges, np.where(at - _NUDGE > lower / scale, -_NUDGE, _NUDGE)][: 1 + jumpy]
-        errors = simulation.errors(np.vstack([at, *(at + np.diag(side) for side in sides)]))
-        changes = np.nan_to_num((errors[1:] - errors[0]) / noise).reshape(len(sides), len(at), -1)
-        slopes = changes / np.array(sides)[..., None]
-        # A jump shows on one side alone, or on both with opposite signs.
-        agreed: Array = np.clip(0, slopes.min(axis=0), slopes.max(axis=0)).T
-        return agreed
 
-    for _ in range(3):
-        noise = rms(simulation.errors(point[None])[0])
-        result = scipy.optimize.least_squares(
-            residuals,
-            point,
-            jacobian,
-            bounds=(lower / scale, upper / scale),
-            xtol=1e-3 if jumpy else 1e-6,
-            ftol=1e-4 if jumpy else 1e-7,
-            max_nfev=60,
-        )
-        if not result.success:
-            raise SolveError(f"the fit did not converge: {result.message}")
-        point = result.x
-    errors = simulation.errors(point[None])[0]
-    if simulation.diverged:
+def _given_noise(predictor: Predictor, noise: Any) -> Array:
+    found, names = np.full(len(predictor.names), np.nan), predictor.names
+    for name, given in numbers_by_name(predictor.model, noise, "noise").items():
+        if name not in names:
+            raise InputError(f"noise has {name!r}, which is not fitted; {suggest(name, names)}")
+        found[names.index(name)] = as_number(given, f"the noise of {name}", above=0)
+    return found
+
+
+def _listed(names: Sequence[str], chosen: Mask) -> str:
+    return " and ".join(name for name, on in zip(names, chosen, strict=True) if on)
+
+
+def _fitted_readings(predictor: Predictor, logged: Array, noise: Array, skipped: int) -> Array:
+    later = (predictor.row_in_episode > skipped)[:, None] & np.isfinite(logged)
+    # Of a sensor that is read in first rows alone, nothing shows the noise.
+    first = (predictor.row_in_episode == 0)[:, None] & (later.any(axis=0) | np.isfinite(noise))
+    return np.where((later | (first & (not skipped))) & predictor.predictable, logged, np.nan)
+
+
+def _fit(predictor: Predictor, noise: Array, skipped: int, notes: list[str]) -> Fit:
+    """Fit without the readings of stuck sensors, and with no noise that the data contradict."""
+    logged, names = predictor.logged, list(predictor.names)
+    every = _fitted_readings(predictor, logged, noise, skipped)
+    if np.isnan(every).all():
+        raise InputError("the data hold no reading after their first row and what is skipped")
+    if (blank := np.isnan(logged).all(axis=0)).any():
+        notes.append(f"the data hold no reading of {_listed(names, blank)}")
+
+    def fit(sound: Array) -> tuple[Iterate, list[str]]:
+        readings = _fitted_readings(predictor, sound, noise, skipped)
+        return fit_with_initial_states(predictor, sound, readings, noise)
+
+    runs = suspect_runs(logged)
+    unknowns = len(predictor.keys) + len(predictor.state_names)
+    trusted = not runs or np.isfinite(without(every, runs)).sum() > min(unknowns, 10) + 1
+    best, remarks = fit(without(logged, runs) if trusted else logged)
+    if runs and trusted:
+        stuck = stuck_runs(logged, runs, best.problem.predict(best.unknowns[None])[0])
+        if len(stuck) < len(runs):
+            best, remarks = fit(without(logged, stuck))
+        runs = stuck
+    if runs:
+        outcome = "those readings are left out" if trusted else "too little else is left to fit"
+        notes.append(f"{describe(runs, names)}, as a dead or stuck sensor does; {outcome}")
+    if best.failures:
         raise SolveError(
             "the model has no solution over a part of the data, so the fit means nothing; "
             "check the inputs there, or give the model more elements"
+            + "".join(f"; {note}" for note in notes)
         )
-    margins = _NORMAL_95 * scale * _standard_errors(result.jac, errors / noise)
-    values = point * scale
-    if stuck := [key for key, side in zip(keys, result.active_mask, strict=True) if side]:
-        text = f"{' and '.join(stuck)} ended on a bound, so the model does not explain these data"
-        warnings.warn(
-            f"{text}; check their units, or fit other parameters", DataWarning, stacklevel=2
+    squares = ((best.errors / noise) ** 2).sum(axis=0)
+    understated = scipy.special.chdtrc(best.influence.freedom.clip(min=1), squares) < SIGNIFICANCE
+    if understated.any():
+        notes.append(
+            f"the residuals of {_listed(names, understated)} exceed the noise that was given, so "
+            "that is estimated instead"
         )
+        noise[understated] = np.nan
+        best, remarks = fit(without(logged, runs) if trusted else logged)
+    notes += remarks
+    return _result(best, trusted, notes)
+
+
+def _result(best: Iterate, trusted: bool, notes: list[str]) -> Fit:
+    problem, count = best.problem, best.problem.count
+    keys, names, values = problem.predictor.keys, problem.predictor.names, best.unknowns[:count]
+    if (poor := unexplained(best)).any():
+        notes.append(
+            f"the model does not explain the readings of {_listed(names, poor)}; check the sensor, "
+            "its unit, the model's form and the initial guess"
+        )
+    # The search only approaches a bound, so a parameter ends on one if its next step would cross.
+    jacobian, bounds, sizes = best.jacobian, problem.bounds[:, :count], best.sizes[:count]
+    pull = -(jacobian.gradient / np.where(jacobian.norms > 0, jacobian.norms**2, np.inf))[:count]
+    nearest = np.where(pull < 0, *bounds)
+    if (bounded := np.abs(nearest - values) < np.minimum(np.abs(pull), 1e-2 * sizes)).any():
+        notes.append(
+            f"{_listed(keys, bounded)} ended on a bound, so the model does not explain these data; "
+            "check their units, or fit other parameters"
+        )
+    if has_stalled := stalled(best):
+        notes.append("the fit stalled short of an optimum; try another initial guess")
+    ends = np.outer([-np.inf, np.inf], np.ones(count))
+    if trusted and not has_stalled:
+        ends, bias = intervals(best), collocation_bias(best)
+        widths = np.abs(ends - values).max(axis=0)
+        guessed = np.abs(problem.guess[:count])
+        vague = np.isinf(widths) | ((widths > np.maximum(np.abs(values), guessed)) & (guessed > 0))
+        if vague.any():
+            notes.append(
+                f"the data cannot determine {_listed(keys, vague)}; add a sensor, move the inputs "
+                "more, or fit fewer parameters"
+            )
+        if (biased := np.abs(bias) > np.maximum(widths, _MOST_BIAS * sizes)).any():
+            notes.append(
+                f"the collocation is too coarse for these data, and biases {_listed(keys, biased)}; "
+                "give the system more elements or points"
+            )
+        ends += [np.minimum(bias, 0), np.maximum(bias, 0)]
+    # A sensor that was left out is scored on all its readings.
+    misses = problem.predict(best.unknowns[None])[0] - problem.predictor.logged
+    others = np.sqrt((np.ma.masked_invalid(misses) ** 2).mean(axis=0).filled(0))
+    rms = np.where(problem.used.any(axis=0), problem.rms(best.errors), others)
     return Fit(
         dict(zip(keys, values.tolist(), strict=True)),
-        {
-            key: (float(v - m), float(v + m))
-            for key, v, m in zip(keys, values, margins, strict=True)
-        },
-        dict(zip(simulation.names, rms(errors).tolist(), strict=True)),
+        dict(zip(keys, zip(*ends.tolist(), strict=True), strict=True)),
+        dict(zip(names, rms.tolist(), strict=True)),
     )
-
-
-def _standard_errors(jacobian: Array, residuals: Array) -> Array:
-    """Linearised, and widened where a sensor's residuals are correlated from sample to sample."""
-    filled = np.nan_to_num(residuals)
-    squares = np.maximum((filled**2).sum(axis=0), 1e-300)
-    lagged = np.clip((filled[1:] * filled[:-1]).sum(axis=0) / squares, 0, 0.999)
-    variance = (
-        squares / np.maximum(np.isfinite(residuals).sum(axis=0), 1) * (1 + lagged) / (1 - lagged)
-    )
-    left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-    known = singular > max(1e-6 * singular[0], 1e-6)
-    influence = (right[known].T / singular[known]) @ left[:, known].T
-    errors = np.sqrt(influence**2 @ np.tile(variance, len(residuals)))
-    return np.where((np.abs(right[~known]) > 0.01).any(axis=0), np.inf, errors)

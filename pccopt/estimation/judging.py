@@ -91,6 +91,8 @@ def findings(
                 said.append(f"{subject} no better than {words} on the data held out.")
     if unsolved:
         said.append(f"The equations had no solution in {unsolved} samples, which were left out.")
+    if log.stuck:
+        said.append(f"The bands do not allow for a faulty sensor: {log.stuck_note()}.")
     if log.unused:
         said.append(
             f"These columns tell a fit nothing, and were not used: {', '.join(log.unused)}."

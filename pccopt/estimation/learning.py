@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import json
+import warnings
 import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,12 +13,17 @@ import numpy as np
 from pydantic import Field
 from tqdm import tqdm
 
-from pccopt.errors import InputError, SolveError
+from pccopt.arguments import as_number, by_name, described
+from pccopt.errors import DataWarning, InputError, SolveError
+from pccopt.estimation.checks import check_model, numbers_by_name
+from pccopt.estimation.initial_states import fit_initial_state
 from pccopt.estimation.judging import findings, held_out_errors, surveyed
 from pccopt.estimation.opened import Opened
+from pccopt.estimation.prediction import Predictor
 from pccopt.estimation.records import Data
 from pccopt.estimation.sensor_log import SensorLog, rows_of
 from pccopt.estimation.shooting import Piece
+from pccopt.estimation.stuck_sensors import without
 from pccopt.estimation.tracing import Course, Round, deviations, unsolved
 from pccopt.files import check_format, replacing
 from pccopt.hybrid.learnt import LearntTerms, TermsCard
@@ -54,13 +60,11 @@ class Options(Settings):
     seed: int = Field(ge=0, lt=2**32)
 
 
-def _forms(model: DiscreteModel, unknown: Mapping[str, Sequence[Any]]) -> list[Form]:
+def _forms(model: DiscreteModel, unknown: Mapping[Any, Sequence[Any]]) -> list[Form]:
     if not isinstance(unknown, Mapping) or not unknown:
         raise InputError("give the unknown terms as a mapping from each to what it may depend on")
-    forms = []
+    forms, unknown = [], model.named(unknown, "unknown")
     for name, given in unknown.items():
-        if not isinstance(name, str):
-            raise InputError(f"give the unknown term {name} by its name, as text")
         try:
             lower, _, size = model.parameter_range(name)
         except InputError as error:
@@ -205,9 +209,9 @@ class _Training:
 
 def _identity(opened: Opened, log: SensorLog, *settings: Any) -> str:
     model = opened.model
-    described = [[form.model_dump() for form in opened.forms], log.names, log.episodes, settings]
-    described += [model.state_names, model.sample, model.elements, model.points]
-    digest = hashlib.sha256(json.dumps(described, default=float).encode())
+    parts = [[form.model_dump() for form in opened.forms], log.names, log.episodes, settings]
+    parts += [model.state_names, model.sample, model.elements, model.points]
+    digest = hashlib.sha256(json.dumps(parts, default=float).encode())
     for array in (log.plain, np.nan_to_num(log.readings, nan=np.inf)):
         digest.update(array.tobytes())
     return digest.hexdigest()
@@ -222,10 +226,35 @@ def _check_enough(log: SensorLog, fitted: list[Piece], weights: int) -> None:
         )
 
 
+def _is_blank(value: Any) -> bool:
+    return isinstance(value, float) and np.isnan(value)
+
+
+def _known_starts(model: DiscreteModel, starts: Any, episodes: int) -> list[dict[str, Any]]:
+    """From a list with a mapping for each episode, or from a table with a row for each."""
+    if starts is None:
+        return []
+    columns = None if isinstance(starts, list | tuple | Mapping) else by_name(starts, "starts")
+    if columns and all(np.ndim(each) == 1 for each in columns.values()):
+        starts = [
+            {name: value for name, value in zip(columns, row, strict=True) if not _is_blank(value)}
+            for row in zip(*columns.values(), strict=True)
+        ]
+    if not isinstance(starts, list | tuple) or len(starts) not in (0, episodes):
+        raise InputError(
+            f"starts must be a list with a start for each of the {episodes} episodes, not "
+            + (f"{len(starts)}" if isinstance(starts, list | tuple) else described(starts))
+        )
+    known = [numbers_by_name(model, each, "each entry of starts") for each in starts]
+    for name, value in (pair for each in known for pair in each.items()):
+        as_number(value, f"starts: the state {name}")
+    return known
+
+
 def learn(
     model: DiscreteModel,
     data: Data,
-    unknown: Mapping[str, Sequence[Any]],
+    unknown: Mapping[Any, Sequence[Any]],
     options: Options,
     *,
     starts: Sequence[Mapping[str, float]],
@@ -236,8 +265,9 @@ def learn(
     physics: dict[str, Any],
 ) -> LearntTerms:
     forms, log = _forms(model, unknown), SensorLog(model, data)
-    if starts and (len(starts) != len(log.episodes) or isinstance(starts, Mapping)):
-        raise InputError(f"give a list with a start for each of the {len(log.episodes)} episodes")
+    starts = _known_starts(model, starts, len(log.episodes))
+    if log.stuck:
+        warnings.warn(log.stuck_note(), DataWarning, stacklevel=3)
     opened, (fitted, held) = (
         Opened(model, forms, options.units, log.names),
         log.split(options.held_out),
@@ -298,10 +328,21 @@ def learn(
 def fit_start(model: DiscreteModel, data: Data) -> Array:
     """The state at the first row of a short log that explains its readings best.
 
+    Outliers count for little, and the readings of a stuck sensor are left out.
+
     Args:
         model: A system or a model of a bundled plant, with or without learnt terms.
         data: One episode, in any form that `fit_parameters` takes.
+
+    Returns:
+        The state, in the order of `state_names`. On a system, a `DataWarning` names any state that
+        the data cannot determine.
+
+    Raises:
+        InputError: The data hold several episodes, no reading, or an unknown column.
+        SolveError: The model has no solution over the data.
     """
+    check_model(model)
     if model.correction is not None:
         raise InputError(
             "a start is fitted through the equations alone; pass the model's `physics`"
@@ -309,11 +350,24 @@ def fit_start(model: DiscreteModel, data: Data) -> Array:
     log = SensorLog(model, data)
     if len(log.episodes) > 1 or not log.samples_read(log.episodes):
         raise InputError("a start is fitted to one episode, with readings after its first row")
-    course, whole = Course(Opened(model, [], 1, log.names), log), Round(len(log.readings), None, 20)
-    course.guess(whole.length)
-    for _ in range(3):  # an outlier pulls less as the estimate of the noise falls
-        segments, path, _ = course.fit(log.episodes, whole)
-    state = model.equations.dae.consistent(path.starts[0], log.plain[0], model.sample)
-    if state is None or unsolved(segments, path):
+    if log.stuck:
+        warnings.warn(log.stuck_note(), DataWarning, stacklevel=2)
+    # Constant readings alone may well be those of a steady state.
+    if np.isfinite((sound := without(log.readings, log.stuck))[1:]).any():
+        log.readings = sound
+    if model.known_stable:
+        course, whole = Course(Opened(model, [], 1, log.names), log), Round(len(sound), None, 20)
+        course.guess(whole.length)
+        for _ in range(3):  # an outlier pulls less as the estimate of the noise falls
+            segments, path, _ = course.fit(log.episodes, whole)
+        start = None if unsolved(segments, path) else path.starts[0]
+    else:
+        start = model.initial_state().copy()
+        with serial_blas():
+            found = fit_initial_state(Predictor(model, log.records, log.names, ()), log.readings)
+        start[: len(found)] = found
+    dae = model.equations.dae
+    state = None if start is None else dae.consistent(start, log.plain[0], model.sample)
+    if state is None:
         raise SolveError("the model has no solution over these data from any start that was tried")
     return state

@@ -148,7 +148,9 @@ def _from_table(model: DiscreteModel, table: Any) -> list[Episode]:
     known = set(model.equations.quantity_names())
     try:
         # An input that never changes may be given as one number.
-        shapes = {np.shape(each) for name, each in given.items() if name not in names or np.ndim(each)}
+        shapes = {
+            np.shape(each) for name, each in given.items() if name not in names or np.ndim(each)
+        }
         ((count,),) = shapes
     except ValueError:
         raise InputError("the data's columns must be lists of numbers, all of one length") from None

@@ -8,6 +8,7 @@ import scipy.ndimage
 from pccopt.errors import InputError
 from pccopt.estimation.records import Data, episodes_of
 from pccopt.estimation.shooting import Piece
+from pccopt.estimation.stuck_sensors import describe, stuck_runs, suspect_runs
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.system.model import DiscreteModel
 from pccopt.system.start import bounds_of
@@ -22,6 +23,7 @@ class SensorLog:
 
     def __init__(self, model: DiscreteModel, data: Data) -> None:
         episodes, self.model = episodes_of(model, data), model
+        self.records = episodes
         if not episodes:
             raise InputError("the data hold no episode")
         logged = dict.fromkeys(name for episode in episodes for name in episode.readings)
@@ -37,14 +39,17 @@ class SensorLog:
             [np.column_stack([each.column(name) for name in self.names]) for each in episodes]
         )
         for name, values in zip(self.names, self.readings.T, strict=True):
-            if np.isinf(values).any() or np.isnan(values).all():
-                fault = "an infinite reading" if np.isinf(values).any() else "no reading"
-                raise InputError(f"the column {name} holds {fault}")
+            if np.isnan(values).all():
+                raise InputError(f"the column {name} holds no reading")
+        self.stuck = stuck_runs(self.readings, suspect_runs(self.readings))
         edges = np.cumsum([0, *(len(episode.conditions) for episode in episodes)]).tolist()
         self.episodes = [Piece(a, b - 1) for a, b in itertools.pairwise(edges)]
         self.plain = model.dae_parameters(self.conditions)
         self._drop_readings_at_jumps()
         self._check_bounds()
+
+    def stuck_note(self) -> str:
+        return f"{describe(self.stuck, self.names)}, as a dead, stuck or saturated sensor does"
 
     def _drop_readings_at_jumps(self) -> None:
         """What jumps with the inputs may have been read on either side of the jump."""

@@ -1,0 +1,106 @@
+"""Confidence intervals of fitted parameters, and the test between two nested fits."""
+
+import copy
+
+import numpy as np
+import scipy.special
+
+from pccopt.estimation.least_squares import COLLOCATION_ERROR, Iterate
+from pccopt.estimation.search import autocorrelations, unexplained
+from pccopt.numerics.arrays import Array
+
+_QUANTILE = 0.975
+SIGNIFICANCE = 1e-3
+# In half-widths of the linearised interval: where the cost is looked at, to see that it rises.
+_PROBES = (1, 1.25, 1.6, 2, 3, 5, 10, 30, 100, 1000)
+# An interval that is this many times its parameter's size says nothing.
+_WIDEST = 1e3
+
+
+def _inflation(at: Iterate) -> tuple[Array, Array]:
+    """How many of each sensor's readings count as one, and the degrees of freedom of its noise."""
+    problem, freedom = at.problem, at.influence.freedom
+    counts, lagged = np.maximum(problem.used.sum(axis=0), 1), autocorrelations(at)
+    correlated = lagged > 1 / np.sqrt(counts)
+    # A fit takes up the slowest part of the noise, so the residuals show less correlation.
+    lagged = lagged + ((counts - freedom) * (1 + lagged) + 2 * lagged) / counts
+    lagged = np.where(correlated, np.minimum(lagged, 0.9999), 0)
+    factors = np.where(unexplained(at), counts, np.minimum((1 + lagged) / (1 - lagged), counts))
+    degrees = np.where(np.isnan(problem.given_noise), freedom, np.inf)
+    effective = np.minimum(degrees, np.maximum(counts / (1 + 2 * factors), 3))
+    return factors, np.maximum(np.where(factors > 1, effective, degrees), 1e-9)
+
+
+def half_widths(at: Iterate) -> Array:
+    """Linearised, with Student's t on the Welch-Satterthwaite degrees of freedom."""
+    problem, influence = at.problem, at.influence
+    factors, degrees = _inflation(at)
+    sensors = np.nonzero(problem.used)[1]
+    parts = factors * [np.bincount(sensors, row**2, len(factors)) for row in influence.of_data]
+    from_data, from_priors = parts.sum(axis=1), (influence.of_priors**2).sum(axis=1)
+    undetermined = influence.undetermined | (from_priors >= from_data)
+    shares = parts / np.where(undetermined, 1, from_data)[:, None]
+    shares[undetermined] = 0
+    freedom = 1 / np.maximum((shares**2 / degrees).sum(axis=1), 1e-9)
+    # Meier's correction, for weights that are themselves estimated.
+    correction = 1 + 4 * (shares * (1 - shares) / np.maximum(degrees, 1)).sum(axis=1)
+    quantiles = scipy.special.stdtrit(np.maximum(freedom, 0.1), _QUANTILE)
+    widths = quantiles * np.sqrt(correction * from_data + from_priors)
+    undetermined |= (freedom < 0.5) | ~(widths < _WIDEST * at.sizes[: problem.count])
+    return np.where(undetermined, np.inf, widths)
+
+
+def intervals(at: Iterate) -> Array:
+    """The lower ends, then the upper. An end moves out where the cost is flatter than linearised.
+
+    That is so for a parameter which the data bound on one side only, such as a very fast rate.
+    """
+    problem, influence, widths = at.problem, at.influence, half_widths(at)
+    values, count = at.unknowns[: problem.count], problem.count
+    ends = values + np.outer([-1, 1], widths)
+    rows = np.hstack([influence.of_data, influence.of_priors])
+    covariance, cost = rows @ rows.T, at.cost(at.unknowns, at.errors)
+    sides, places = np.nonzero(np.tile(np.isfinite(widths), (2, 1)))
+    variances = covariance[places, places]
+    moves = covariance[places] * ((2 * sides - 1) * widths[places] / variances)[:, None]
+    moves = np.hstack([moves, -moves @ influence.reduced.states[:, :count].T])
+    expected = widths[places] ** 2 / variances
+    # Within a few steps of the finite differences, the cost shows only numerical noise.
+    least = 1e-2 if problem.predictor.model.known_stable else 1e-4
+    flat = np.flatnonzero(widths[places] > least * at.sizes[places])
+    for multiple in _PROBES:
+        if not len(flat):
+            break
+        wanted = at.unknowns + multiple * moves[flat]
+        batch, own = problem.inside(wanted), (np.arange(len(flat)), places[flat])
+        if multiple > 1:
+            ends[sides[flat], places[flat]] = batch[own]
+        rises = at.cost(batch, problem.errors(batch)) - cost
+        flat = flat[(rises < 0.8 * expected[flat]) & (batch[own] == wanted[own])]
+    ends[sides[flat], places[flat]] = np.inf * (2 * sides[flat] - 1)
+    return ends
+
+
+def collocation_bias(at: Iterate) -> Array:
+    """How far the parameters would move on an ever finer grid, by Richardson extrapolation."""
+    finer, model = copy.copy(at.problem), at.problem.predictor.model
+    if model.known_stable or model.correction is not None:
+        return np.zeros(finer.count)
+    finer.predictor = finer.predictor.refined(2)
+    change = np.nan_to_num(finer.errors(at.unknowns[None])[0] - at.errors) * at.weights
+    bias: Array = -at.influence.of_data @ change[finer.used] / (1 - 2.0 ** (1 - 2 * model.points))
+    return bias
+
+
+def is_rejected(fewer: Iterate, more: Iterate) -> bool:
+    """Whether the fit with more unknowns is significantly better, by an F-test."""
+    if fewer.failures or more.failures:
+        return fewer.failures > more.failures
+    problem, (factors, _) = more.problem, _inflation(more)
+    floor = COLLOCATION_ERROR * problem.spread + problem.least_noise
+    before, after = (np.hypot(problem.rms(each.errors), floor) for each in (fewer, more))
+    counts, freedom = problem.used.sum(axis=0) / factors, more.influence.freedom
+    ratio = np.expm1(2 * counts @ np.log(before / after) / counts.sum())
+    added = max(fewer.influence.freedom.sum() - freedom.sum(), 1)
+    left = max((freedom / factors).sum(), min(freedom.sum(), 4), 0.1)
+    return bool(ratio > 0 and scipy.special.fdtrc(added, left, ratio * left / added) < SIGNIFICANCE)

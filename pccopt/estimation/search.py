@@ -1,0 +1,107 @@
+"""The search for an output-error problem's best minimum, and the signs that it missed it."""
+
+import numpy as np
+
+from pccopt.estimation.least_squares import COLLOCATION_ERROR, Iterate, minimise
+from pccopt.estimation.output_error import OutputError
+from pccopt.estimation.tracing import deviations
+from pccopt.numerics.arrays import Array, Mask
+
+_FACTORS = 10.0 ** np.array([-9, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 9])
+_MOST_SCANNED_STATES = 10
+
+
+def autocorrelations(at: Iterate) -> Array:
+    """Of each sensor's weighted residuals, from one reading to its next."""
+    found, residuals = np.zeros(len(at.noise)), np.nan_to_num(at.errors) * at.weights
+    for sensor, used in enumerate(at.problem.used.T):
+        own = residuals[used, sensor]
+        found[sensor] = own[1:] @ own[:-1] / (own @ own + 1e-300)
+    return found
+
+
+def unexplained(at: Iterate, share: float = 0.3) -> Mask:
+    """The sensors whose residuals are no noise, and exceed this share of the readings' spread."""
+    problem = at.problem
+    rms, counts = problem.rms(at.errors), problem.used.sum(axis=0)
+    systematic = autocorrelations(at) > np.clip(4 / np.sqrt(counts + 1), 0.5, 0.8)
+    large = (systematic & (rms > share * problem.spread)) | (rms > 2 * problem.spread)
+    found: Mask = large & (counts >= 8) & (rms > 1e-2 * COLLOCATION_ERROR * problem.size)
+    return found
+
+
+def stalled(at: Iterate) -> bool:
+    """Whether a Gauss-Newton step would still gain more than the noise explains."""
+    step, expected = at.step(1e-10)
+    lagged = np.clip(autocorrelations(at).max(), 0, 0.99)
+    least = 1e-2 if at.problem.predictor.model.equations.splits_steps else 1e-4
+    moves = (np.abs(step) > least * at.sizes).any()
+    return bool(moves and expected > 4 * (1 + lagged) / (1 - lagged))
+
+
+def score(problem: OutputError, errors: Array, robust: bool) -> tuple[int, float]:
+    """The failed predictions, and the negative log-likelihood with the noises at their best."""
+    rms = deviations(np.where(problem.used, errors, np.nan)) if robust else problem.rms(errors)
+    rms, given = np.fmax(rms, 10 * problem.least_noise), problem.given_noise
+    each = np.where(np.isnan(given), np.log(rms), (rms / given) ** 2 / 2)
+    return int(np.isnan(errors).sum()), float(problem.used.sum(axis=0) @ each)
+
+
+def _scanned(problem: OutputError, robust: bool) -> Array:
+    """The guess, with one unknown after another at its best order of magnitude."""
+    best = problem.guess.copy()
+    for place in [*range(problem.count or min(len(best), _MOST_SCANNED_STATES))] * 2:
+        tried = np.outer([1, -1], _FACTORS).ravel() * (best[place] or problem.typical[place])
+        if place < problem.count and best[place]:
+            tried = tried[: len(_FACTORS)]  # a parameter's sign is seldom in doubt
+        lower, upper = problem.bounds[:, place]
+        batch = np.tile(best, (1 + len(tried := tried[(tried > lower) & (tried < upper)]), 1))
+        batch[1:, place] = tried
+        scores = [score(problem, errors, robust) for errors in problem.errors(batch)]
+        failures, least = min(scores)
+        # Of those that are about as good, the nearest is the least likely to lie on a plateau.
+        good = [i for i, (f, each) in enumerate(scores) if f == failures and each <= least + 1]
+        best = batch[min(good, key=lambda i: abs(batch[i, place] - best[place]))]
+    return best
+
+
+def _by_growing_horizon(problem: OutputError, robust: bool) -> Array:
+    """A short opening of each episode has no local minima from phase, and does not diverge."""
+    unknowns, longest = problem.guess, problem.predictor.row_in_episode.max()
+    first = problem.predictor.row_in_episode[problem.used.any(axis=1)].min()
+    rows = max(4, problem.count + int(problem.free.sum(axis=1).max()) + 2)
+    while first + rows < longest:
+        opening = problem.opening(first + rows)
+        unknowns, rows = (
+            minimise(opening, unknowns, robust=robust, iterations=15).unknowns,
+            2 * rows,
+        )
+    return unknowns
+
+
+def _is_suspect(at: Iterate) -> bool:
+    problem = at.problem
+    poor = (problem.rms(at.errors) > 0.7 * problem.spread) & problem.used.any(axis=0)
+    return bool(at.failures or unexplained(at, 0.05).any() or poor.any() or stalled(at))
+
+
+def search(problem: OutputError, *, robust: bool = False) -> Iterate:
+    """Minimise from the guess. On a system, a poor fit is tried again from two other starts."""
+
+    def minimised(start: Array) -> Iterate:
+        # Cauchy's loss would take the few readings of a fast transient for outliers at first.
+        found = minimise(problem, start)
+        if not robust:
+            return found
+        return best_of(*(minimise(problem, each, robust=True) for each in (found.unknowns, start)))
+
+    def best_of(first: Iterate, second: Iterate) -> Iterate:
+        failures, cost = score(problem, first.errors, robust)
+        return second if score(problem, second.errors, robust) < (failures, cost - 1) else first
+
+    best = minimised(problem.guess)
+    for restart in () if problem.predictor.model.known_stable else (_by_growing_horizon, _scanned):
+        if not _is_suspect(best):
+            break
+        best = best_of(best, minimised(restart(problem, robust)))
+    return best
