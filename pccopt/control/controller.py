@@ -25,8 +25,8 @@ from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
 from pccopt.numerics.threads import serial_blas
 from pccopt.system.equations import Quantity
+from pccopt.system.input_ranges import trial_inputs
 from pccopt.system.model import DiscreteModel, Model
-from pccopt.system.scaling import trial_inputs
 from pccopt.system.start import bounds_of
 
 # One number for all inputs, one for each, or a mapping from some inputs or their names to numbers.

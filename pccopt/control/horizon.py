@@ -7,10 +7,9 @@ import numpy as np
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.system.model import DiscreteModel
-from pccopt.system.rollout import one_step
+from pccopt.system.rollout import check_memory, one_step
 
 MAX_MOVES, MAX_HORIZON_SAMPLES, MAX_MOVES_TIMES_SAMPLES = 200, 10_000, 300_000
-_MAX_TANGENT_GB = 8.0
 # Single shooting is left once a change in the start would grow this many times over the horizon.
 _LARGEST_GROWTH = 10.0
 # Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
@@ -27,11 +26,12 @@ def check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
     if moves * moves * hold > MAX_MOVES_TIMES_SAMPLES:
         raise InputError(f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES}")
     stages = moves * hold * model.elements * model.points
-    gigabytes = 4e-9 * stages * len(model.state_names) * moves * len(model.input_names)
-    if gigabytes > _MAX_TANGENT_GB and not model.known_stable:
-        raise InputError(
-            f"the derivatives of this horizon would take {gigabytes:.0f} GB, and the limit is "
-            f"{_MAX_TANGENT_GB:g}; use fewer moves with a longer hold, or a longer sample"
+    if not model.known_stable:
+        check_memory(
+            model,
+            stages * moves * len(model.input_names) / 2,
+            "the derivatives of this horizon",
+            "use fewer moves with a longer hold, or a longer sample",
         )
 
 

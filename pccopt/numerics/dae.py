@@ -1,15 +1,16 @@
 """A semi-explicit DAE, and the implicit Euler steps that take it to a steady state."""
 
 import functools
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import casadi
 import numpy as np
 import scipy.sparse
 
 from pccopt.errors import SolveError
-from pccopt.numerics.arrays import Array
+from pccopt.numerics.arrays import Array, Mask
 from pccopt.numerics.evaluator import Linearisation
 from pccopt.numerics.newton import solve_linear
 
@@ -23,6 +24,8 @@ _PIVOT_FLOOR = 1e-8
 # In samples: a step in which nothing moves, the first step of a march, and time enough to settle.
 INSTANT, _FIRST_STEP, _FOREVER = 2.5e-14, 2.5e-3, 2.5e7
 _MOST_CONTINUATION_STEPS = 40
+# Terms that cancel leave rounding errors, so no state counts as smaller than this share of them.
+_CANCELLATION = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,38 @@ class Dae:
     guards: Array | None = None
     # Scales that the modeller chose are kept to: what lies that far beyond them is seldom physical.
     stretch: float = 1.0
+    # Whether the scales are known to suit every trajectory, so that none needs scales of its own.
+    fixed_scales: bool = False
+
+    @property
+    def original(self) -> Self:
+        """The DAE that this is a rescaled copy of, or else itself. They share compiled code."""
+        found: Self = vars(self).get("_original", self)
+        return found
+
+    def rescaled(self, scale: Array, points: Sequence[tuple[Array, Array]] = ()) -> Self:
+        """A copy with other scales, whose `row_scale` suits these states and parameters."""
+        row_scale = self.row_scale * scale / self.scale
+        if points:
+            found = np.median([abs(self.linearise(*point)[1]) @ scale for point in points], axis=0)
+            row_scale = np.where(np.isfinite(found) & (found > 0), found, row_scale)
+        changed = replace(self, scale=scale, row_scale=row_scale)
+        vars(changed).update(_original=self.original, linearise=self.linearise)
+        return changed
+
+    @np.errstate(all="ignore")
+    def local_sizes(self, state: Array, parameters: Array, sample: float) -> tuple[Array, Mask]:
+        """Each state's magnitude, raised to a share of what the other terms of its equation give.
+
+        Also returns which differential states amplify themselves here.
+        """
+        residuals, jacobian = self.linearise(state, parameters)
+        jacobian.data[~np.isfinite(jacobian.data)] = 0
+        diagonal, magnitudes = jacobian.diagonal(), np.abs(state)
+        terms = abs(jacobian) @ magnitudes + np.abs(residuals - jacobian @ state)
+        driven = _CANCELLATION * terms / (np.abs(diagonal) + self.mass / sample)
+        sizes = np.maximum(magnitudes, np.where(np.isfinite(driven), driven, 0))
+        return sizes, self.mass * diagonal > 0
 
     @property
     def size(self) -> int:

@@ -79,7 +79,7 @@ class Radau(SharedByCopies):
     ) -> None:
         self._patient, self._rescues = patient, _RESCUES if patient else _RESCUES[:-1]
         self.dae, self.sample, self.elements, self.points = dae, sample, elements, points
-        self._code = _step_code(dae, points)
+        self._code = _step_code(dae.original, points)
         self._per_length = elements / sample
         self._stages, self._inputs = elements * points, dae.parameters.numel()
         self._factor_size = elements * self._code.routines.factor_size
@@ -288,7 +288,7 @@ class Radau(SharedByCopies):
         return gradients, multipliers
 
     def prepare_curvature(self) -> None:
-        _curvature_code(self.dae)
+        _curvature_code(self.dae.original)
 
     def curvature(
         self, stages: Array, parameters: Array, multipliers: Array, tangents: Array
@@ -297,7 +297,7 @@ class Radau(SharedByCopies):
 
         They are those of the sum that `pull` gave `multipliers` for, in the directions of `push`.
         """
-        code, counts = _curvature_code(self.dae), stages.shape[:2]
+        code, counts = _curvature_code(self.dae.original), stages.shape[:2]
         shape, directions = (*counts, self._stages), padded(tangents.shape[-1])
         repeated = np.repeat(_rows(parameters, *counts, self._inputs), self._stages, axis=1)
         entries = np.empty((*shape, len(code.routines.rows)))

@@ -42,6 +42,8 @@ _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
     (nodes.DivisionExpression, _binary(casadi.OP_DIV, operator.truediv)),
     (nodes.PowExpression, operator.pow),
     (nodes.NegationExpression, functools.partial(multiply, -1.0)),
+    (nodes.NPV_MaxExpression, lambda *terms: functools.reduce(casadi.fmax, terms)),
+    (nodes.NPV_MinExpression, lambda *terms: functools.reduce(casadi.fmin, terms)),
     (nodes.Expr_ifExpression, casadi.if_else),
     (relations.EqualityExpression, operator.eq),
 )

@@ -111,7 +111,7 @@ class PlantEquations(Equations):
     def quantity_names(self) -> Sequence[str]:
         return [*self.named, *self._translated, *super().quantity_names()]
 
-    def apply(self, rule: Callable[..., Any]) -> dict[Any, Any]:
+    def apply(self, rule: Callable[..., Any], role: str) -> dict[Any, Any]:
         return {self.reading.at: rule(_Lookup(self))}
 
 

@@ -1,8 +1,9 @@
 """The parts of a Pyomo model by name and time."""
 
+import copy
 import functools
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
@@ -59,6 +60,12 @@ class Catalogue:
                 f"{known.name} and {entry.name} would both be called {name}; rename one"
             )
         return name, at
+
+    def with_time(self, time: Any) -> Self:
+        """For telling where time stands in a copy of the model, too."""
+        twin = copy.copy(self)
+        twin._times, twin._places = [*self._times, time], {}
+        return twin
 
     def is_time(self, indexing_set: Any) -> bool:
         return any(indexing_set is each for each in self._times)

@@ -22,23 +22,29 @@ def active_constraints(catalogue: Catalogue) -> list[Entry]:
             raise InputError(
                 f"{component.name} is an active {kind.__name__}; transform or deactivate it"
             )
-    rates = [
-        each
-        for each in model.component_objects((Var, DerivativeVar))
-        if isinstance(each, DerivativeVar)
-    ]
+    rates = _derivatives(catalogue)
     for rate, space in ((each, wrt) for each in rates for wrt in each.get_continuousset_list()):
         if not catalogue.is_time(space) and "scheme" not in space.get_discretization_info():
             raise InputError(
                 f"{rate.name} is a derivative in {space.name}; discretise that set, with "
                 f"wrt={space.name}, and leave time as it is"
             )
-    skipped = {id(component) for component in _collocation(catalogue, rates)}
+    skipped = discretisation(catalogue)
     found = model.component_data_objects(Constraint, active=True)
     return [
         *(each for each in found if id(each.parent_component()) not in skipped),
         *_arcs(catalogue),
     ]
+
+
+def discretisation(catalogue: Catalogue) -> set[int]:
+    """The ids of the constraints that a discretisation of time has added."""
+    return {id(component) for component in _collocation(catalogue, _derivatives(catalogue))}
+
+
+def _derivatives(catalogue: Catalogue) -> list[DerivativeVar]:
+    found = catalogue.model.component_objects((Var, DerivativeVar))
+    return [each for each in found if isinstance(each, DerivativeVar)]
 
 
 def _collocation(catalogue: Catalogue, rates: list[DerivativeVar]) -> Iterator[Constraint | None]:

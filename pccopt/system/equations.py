@@ -2,26 +2,32 @@
 
 import copy
 import dataclasses
+import functools
 import inspect
+import math
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any, Protocol, Self, TypeAlias
 
 import casadi
 import numpy as np
+from pyomo.common.errors import PyomoException
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.suffix import SuffixFinder
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
+from pccopt.arguments import as_number, described
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import Dae
 from pccopt.numerics.evaluator import Evaluator
 from pccopt.numerics.shared import SharedByCopies
 from pccopt.system.catalogue import Block
+from pccopt.system.input_ranges import Ranges, candidate_ranges
 from pccopt.system.reading import Reading, Symbolic
-from pccopt.system.scaling import scaled, trial_inputs
-from pccopt.system.start import Start, bounds_of, held_value, somewhere_inside
+from pccopt.system.scaling import are_plausible, scaled
+from pccopt.system.start import Start, bounds_of, held_value
 from pccopt.system.structure import Implicit
 
 # A name, a number, a Pyomo component, slice or expression, or a function that builds one.
@@ -56,29 +62,34 @@ class Equations(SharedByCopies):
     splits_steps = False
     networks: Networks | None = None
     beyond_data: Evaluator
+    _original: Any = None
     _terms: tuple[Symbolic, Symbolic] | None = None
 
     def __init__(self, reading: Reading, sample: float) -> None:
         self.reading = reading
         self.input_names, self.disturbance_names = reading.inputs, reading.disturbances
         self.parameter_names = tuple(reading.parameters)
-        implicit, count = Implicit(reading), len(reading.inputs)
-        bounds = bounds_of(reading, reading.conditions)
+        implicit = Implicit(reading)
+        start, bounds = Start(implicit), bounds_of(reading, reading.conditions)
         held = np.array([held_value(reading, name) for name in reading.conditions])
-        self.nominal: Array = np.where(np.isnan(held), somewhere_inside(bounds, 0.0), held)
-        self.nominal[:count] = np.clip(self.nominal, *bounds)[:count]
-        span, size = (bounds[1] - bounds[0])[:count], np.abs(self.nominal[:count])
-        self.input_scale = np.where((span > 0) & (span < 1e15), span, np.where(size > 0, size, 1))
-        tried = [
-            np.append(inputs, self.nominal[count:])
-            for inputs in trial_inputs(self.nominal[:count], bounds[:, :count], self.input_scale)
-        ]
-        tried += [np.where(np.isnan(held), somewhere_inside(bounds, 1.0), tried[1])] * bool(
-            np.isnan(held[count:]).any()
-        )
-        start = Start(implicit)
-        point = _first_start(start, tried)
+        for ranges in candidate_ranges(bounds, held, len(reading.inputs)):
+            try:
+                unscaled, rows = self._set_up(implicit, start, ranges)
+            except InputError:
+                if not ranges.width:
+                    raise
+                continue
+            believed = reading.trusted or not ranges.width
+            if believed or are_plausible(unscaled, self.start, rows, sample, ranges.width):
+                break
+        self.dae = scaled(unscaled, self.start, rows, sample)
+        self._varying = {*self.names, *reading.conditions}
 
+    def _set_up(self, implicit: Implicit, start: Start, ranges: Ranges) -> tuple[Dae, list[Array]]:
+        """Find the initial state. Returns the DAE without scales, and parameters for trial runs."""
+        reading, point = self.reading, _first_start(start, ranges.trials)
+        self.nominal: Array = ranges.nominal
+        self.input_scale: Array = ranges.input_scale
         explicit = implicit.explicit(point)
         self.names, self._rates = tuple(explicit.states), explicit.rates
         places = {name: i for i, name in enumerate(implicit.names)}
@@ -99,12 +110,22 @@ class Equations(SharedByCopies):
             differential=len(reading.rates),
             scale=1 / np.abs(factors),
             row_scale=np.ones(len(self.names)),
-            controls=count,
+            controls=len(reading.inputs),
             guards=bounds_of(reading, self.names),
+            fixed_scales=reading.trusted,
         )
-        rows = [row, *(np.append(each, row[len(held) :]) for each in tried[1:])]
-        self.dae = scaled(unscaled, self.start, rows, sample)
-        self._varying = {*self.names, *reading.conditions}
+        return unscaled, [row, *(np.append(each, row[len(each) :]) for each in ranges.trials[1:])]
+
+    def rescaled(self, dae: Dae, input_scale: Array) -> Self:
+        """A copy with this rescaled DAE, and these sizes of the inputs."""
+        changed = copy.copy(self)
+        changed.dae, changed.input_scale, changed._original = dae, input_scale, self.original
+        return changed
+
+    @property
+    def original(self) -> Self:
+        """The equations that these are a rescaled copy of, or else themselves."""
+        return self._original or self
 
     @property
     def conditioned_states(self) -> tuple[str, ...]:
@@ -159,9 +180,12 @@ class Equations(SharedByCopies):
         elif isinstance(given, NumericValue):
             return {role: self.of_expression(given, role, reading.catalogue.time_of(given))}
         elif isinstance(given, int | float | np.number):
-            found = {role: casadi.SX(float(given))}
+            found = {role: casadi.SX(as_number(given, role, finite=False))}
         elif callable(given):
-            found = {role: reading.translate_all(self.apply(given), role)}
+            built = self.apply(given, role)
+            for each in built.values():
+                _check_built(each, role)
+            found = {role: reading.translate_all(built, role)}
         else:
             raise InputError(
                 f"{role} must be a name, a number or a Pyomo expression, not {given!r:.60}"
@@ -184,16 +208,24 @@ class Equations(SharedByCopies):
     def quantity_names(self) -> Sequence[str]:
         return list(self.reading.catalogue.entries)
 
-    def apply(self, rule: Callable[..., Any]) -> dict[Any, Any]:
+    def apply(self, rule: Callable[..., Any], role: str) -> dict[Any, Any]:
         """The expression that a user's function builds, at each time."""
         catalogue = self.reading.catalogue
         needed = [
             each
             for each in inspect.signature(rule).parameters.values()
-            if each.default is each.empty
+            if each.default is each.empty and each.kind is not each.VAR_KEYWORD
         ]
         leading = [catalogue.model] * (len(needed) > 1)
-        return {at: rule(*leading, at) for at in (catalogue.time.first(), self.reading.at)}
+        try:
+            built = {at: rule(*leading, at) for at in (catalogue.time.first(), self.reading.at)}
+        except (TypeError, AttributeError, LookupError, PyomoException) as error:
+            raise InputError(
+                f"the rule of {role} fails, as a function of (m, t) or of (t): "
+                f"{type(error).__name__}: {error}"
+            ) from error
+        self.reading.invariance.check_rule(functools.partial(rule, *leading), role)
+        return built
 
     def _in_states(self, expression: Symbolic, owner: str) -> Symbolic:
         reading = self.reading
@@ -222,6 +254,16 @@ def _first_start(start: Start, tried: list[Array]) -> Array:
         except InputError as error:
             errors.append(error)
     raise errors[0]
+
+
+def _check_built(built: Any, role: str) -> None:
+    if isinstance(built, RelationalExpression | bool):
+        raise InputError(f"{role} must be a quantity, and its rule gives the relation {built}")
+    is_scalar = isinstance(built, NumericValue) and not built.is_indexed()
+    if not (is_scalar or (isinstance(built, Real) and not math.isnan(built))):
+        raise InputError(
+            f"the rule of {role} must return a number or a Pyomo expression, not {described(built)}"
+        )
 
 
 def _has_members(given: Any) -> bool:

@@ -4,6 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import casadi
@@ -11,16 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.environ import units
 
-from pccopt.arguments import as_numbers, as_rows, by_name
+from pccopt.arguments import as_integer, as_numbers, as_rows, by_name, described
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.idas import Idas
-from pccopt.numerics.portable import Portable
 from pccopt.numerics.radau import TIGHT, Radau
 from pccopt.numerics.threads import in_parallel
+from pccopt.numerics.tolerances import StateSizes
 from pccopt.system.correction import Correction
 from pccopt.system.equations import Equations, Quantity
 from pccopt.system.outputs import Outputs
+from pccopt.system.rescaling import Rescalable
 
 # Enough to rank samples: the error that remains is about a tenth of the last Newton step.
 _LOOSE = 1e-4
@@ -37,7 +39,7 @@ class Uncertainty(NamedTuple):
     amounts: Indices  # the states that an update must not take below zero
 
 
-class Model(Portable):
+class Model(Rescalable):
     """Equations, with numbers for their parameters and the length of a sample.
 
     Attributes:
@@ -111,6 +113,12 @@ class Model(Portable):
             raise InputError(f"a state must hold {len(self.state_names)} finite numbers")
         return values
 
+    def one_state(self, state: ArrayLike, what: str) -> Array:
+        values = self.checked_state(state)
+        if values.ndim > 1:
+            raise InputError(f"{what} must be one state, and not {len(values)} rows")
+        return values
+
     @property
     def time_unit(self) -> str | None:
         """By the Pyomo model's `time_units`, if it declares them."""
@@ -165,15 +173,35 @@ class Model(Portable):
         """
         return self._idas.run(*self._one_run(start, conditions))
 
+    def simulate_densely(self, start: ArrayLike, conditions: ArrayLike, points: int) -> Array:
+        """As `simulate`, at even times in each sample: (samples, points + 1, states).
+
+        The first is just after the sample begins, with algebraic states that fit its row.
+        """
+        state, rows = self._one_run(start, conditions)
+        path = self._idas.run(state, rows, points).reshape(len(rows), points, -1)
+        starts = np.vstack([state, path[:-1, -1]])
+        for k in range(len(rows)):
+            if k == 0 or (rows[k] != rows[k - 1]).any():
+                starts[k] = StateSizes(self.equations.dae, self.sample, state).consistent(
+                    starts[k], rows[k]
+                )
+        return np.concatenate([starts[:, None], path], axis=1)
+
     def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
         """The steady state under one row of conditions.
 
         It is the one that the model settles at, or else the one `near` a guess, stable or not.
         """
-        parameters, dae = self._one_row(conditions), self.equations.dae
-        if near is None:
-            return dae.settle(self.first_guess(), parameters, self.sample)
-        return dae.settle(self.checked_state(near), parameters, self.sample, near=True)
+        parameters = self._one_row(conditions)
+        guess = self.first_guess() if near is None else self.one_state(near, "near")
+
+        def settle(model: Model) -> tuple[Array, Array]:
+            dae = model.equations.dae
+            state = dae.settle(guess, parameters, self.sample, near=near is not None)
+            return state, np.array([guess * dae.mass, state])
+
+        return self.at_own_scales(settle, parameters[None])
 
     def initial_state(self) -> Array:
         """The state at the first time, under the present parameters."""
@@ -251,14 +279,14 @@ class DiscreteModel(Model):
         tolerance: float = 1e-7,
     ) -> None:
         super().__init__(equations, sample, tolerance)
-        self.elements, self.points = elements, points
+        self.elements, self.points = int(elements), int(points)
 
     @staticmethod
     def check_grid(sample: float, elements: int, points: int) -> None:
-        if not (elements in range(1, 1001) and points in range(1, 4) and 0 < sample < np.inf):
-            raise InputError(
-                "a model needs 1 to 1000 elements, 1 to 3 points and a positive sample"
-            )
+        if not (isinstance(sample, Real) and 0 < float(sample) < np.inf):
+            raise InputError(f"a model needs a positive sample, not {described(sample)}")
+        as_integer(elements, "elements", at_most=1000)
+        as_integer(points, "points", at_most=3)
 
     @functools.cached_property
     def radau(self) -> Radau:
@@ -361,7 +389,16 @@ class DiscreteModel(Model):
         rows = self.dae_parameters(given.reshape(math.prod(given.shape[:-2]), *given.shape[-2:]))
         if state.shape[:-1] not in ((), (1,), (len(rows),)):
             raise InputError("give one state, or one for each table of conditions")
-        ends = self.sweep(np.broadcast_to(state, (len(rows), len(self.state_names))), rows)
+        starts = np.broadcast_to(state, (len(rows), len(self.state_names)))
+
+        def sweep(model: DiscreteModel) -> tuple[Array, Array]:
+            ends = model.sweep(starts, rows)
+            # One set of scales serves the whole batch, so it must suit the smallest member.
+            peaks = np.abs(ends).max(axis=1)
+            smallest = np.where(peaks > 0, peaks, np.inf).min(axis=0, keepdims=True)
+            return ends, np.where(np.isinf(smallest), 0, smallest) * np.sign(ends[0, -1])
+
+        ends = self.at_own_scales(sweep, rows[0, -1:])
         if not np.isfinite(ends).all():
             sample = int(np.argmin(np.isfinite(ends).all(axis=(0, 2))))
             raise SolveError(f"the model's equations have no solution in sample {sample}")

@@ -15,23 +15,20 @@ from pccopt.numerics.guests import audited_in
 from pccopt.numerics.process import one_at_a_time
 from pccopt.numerics.translate import Translator
 from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
-from pccopt.system.clock import uses_clock
-from pccopt.system.constraints import active_constraints
+from pccopt.system.constraints import active_constraints, discretisation
+from pccopt.system.time_invariance import SOMETIMES, VARIES, TimeInvariance
 
 # The second keeps the compiler within about 10 GB.
 MAX_EQUATIONS, MAX_OPERATIONS = 5000, 100_000
 Symbolic: TypeAlias = Any  # a CasADi expression
 _SOMETIMES_FIXED = "{} is fixed at some times only; fix it at all times, or free it after the first"
-_USES_CLOCK = (
-    "{} depends on time itself, or differs from one time to the next; put what varies in a "
-    "variable, and list that among the disturbances"
-)
 
 
 class Equation(NamedTuple):
     name: str
     residual: Symbolic
     lone: bool  # it stands at one time only, so it may be a condition and not an equation
+    at_first: bool = True  # it is stated for the first time too
 
 
 class _Instant(Translator):
@@ -56,6 +53,7 @@ class Reading:
 
     `rates` maps each differential state to its derivative. `aliases` gives several parameters one
     name. A `trusted` model is known to be the same at every time, which saves checking that.
+    `refusals` are about inequalities, so they are left for a controller to raise.
     """
 
     def __init__(
@@ -67,8 +65,9 @@ class Reading:
         *,
         aliases: Mapping[str, str] | None = None,
         trusted: bool = False,
+        sample: float = 1.0,
     ) -> None:
-        self.catalogue, self._aliases, self._trusted = (
+        self.catalogue, self._aliases, self.trusted = (
             Catalogue(model, time),
             aliases or {},
             trusted,
@@ -85,8 +84,10 @@ class Reading:
                 raise InputError(f"{name} is listed twice among the inputs and disturbances")
         for name in self.inputs:
             self._check_continuous(name)
-        self._read_constraints()
+        self._read_constraints(sample)
         self._assign_roles()
+        if not trusted:
+            self._check_lone_equations()
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what goes by addresses in memory."""
@@ -129,22 +130,18 @@ class Reading:
             result = translator(expression)
         except InputError as error:
             raise InputError(f"{owner} cannot be taken: {error}") from None
-        if at == self.at:
-            self._refuse_clocks(translator.named[met:])
+        for entry in translator.named[met:] if at == self.at and not self.trusted else ():
+            if hasattr(entry, "parent_component"):
+                self.invariance.check_expression(entry)
         return result
 
     def translate_all(self, by_time: Mapping[Time, Any], owner: str) -> Symbolic:
         """One expression that is given at several times."""
-        times = [self.at] if self._trusted and self.at in by_time else list(by_time)
+        times = [self.at] if self.trusted and self.at in by_time else list(by_time)
         found = [self.translate(by_time[at], at, owner) for at in times]
-        if len(set(_fingerprints(found))) > 1:
-            raise InputError(_USES_CLOCK.format(owner))
+        if len(set(fingerprints(found))) > 1:
+            raise InputError(VARIES.format(owner))
         return found[-1]
-
-    def _refuse_clocks(self, entries: Iterable[Entry]) -> None:
-        for entry in () if self._trusted else entries:
-            if hasattr(entry, "parent_component") and uses_clock(self.catalogue, entry):
-                raise InputError(_USES_CLOCK.format(self.catalogue.locate(entry)[0]))
 
     def _given(self, listed: Sequence[Any]) -> tuple[str, ...]:
         names: list[str] = []
@@ -168,7 +165,7 @@ class Reading:
             if entry.is_variable_type() and not entry.is_continuous():
                 raise InputError(f"{name} is discrete; fix it, or give it a continuous domain")
 
-    def _read_constraints(self) -> None:
+    def _read_constraints(self, sample: float) -> None:
         catalogue, first = self.catalogue, self.catalogue.time.first()
         held: dict[Time, list[Entry]] = defaultdict(list)
         for constraint in active_constraints(catalogue):
@@ -184,7 +181,10 @@ class Reading:
                 f"{catalogue.model.name} has {count} equations at each time, and a system takes at "
                 f"most {MAX_EQUATIONS}; use a coarser grid, or Expressions for explicit variables"
             )
-        self._refuse_clocks(current)
+        self.invariance = TimeInvariance(catalogue, self.at, sample)
+        self.refusals, invariant = (
+            ([], set()) if self.trusted else self.invariance.check_rules(discretisation(catalogue))
+        )
         forms = [self._form(each, self.at) for each in current]
         operations = casadi.n_nodes(casadi.cse(column(forms)))
         if operations > MAX_OPERATIONS:
@@ -192,22 +192,31 @@ class Reading:
                 f"the equations of {catalogue.model.name} take {operations} operations, and a "
                 f"system takes at most {MAX_OPERATIONS}; use a coarser grid or simpler properties"
             )
-        others = [] if self._trusted else [(at, each) for at in held for each in held[at]]
+        others = [] if self.trusted else [(at, each) for at in held for each in held[at]]
         other_forms = [self._form(each, at) for at, each in others]
-        prints = _fingerprints(forms + other_forms)
-        standing, repeated = set(prints[: len(forms)]), set(prints[len(forms) :])
+        prints = fingerprints(forms + other_forms)
+        standing = set(prints[: len(forms)])
+        times_of: dict[Any, set[Time]] = defaultdict(set)
+        for (at, _), mark in zip(others, prints[len(forms) :], strict=True):
+            times_of[mark].add(at)
+        inner = set(list(catalogue.time)[1:-1]) - {self.at}
 
         self.equations: list[Equation] = []
         self.inequalities: list[Entry] = []
         for constraint, form, mark in zip(current, forms, prints, strict=False):
             name, at = catalogue.locate(constraint)
-            lone = at is None and mark not in repeated and not any(constraint is c for c in always)
+            timeless = self.trusted or any(constraint is each for each in always)
+            lone = at is None and not times_of[mark] and not timeless
+            # With only two times, an entry at the last alone may be meant for all, or for the end.
+            sometimes = inner - times_of[mark] or not (times_of[mark] or name in invariant)
             if constraint.equality:
-                self.equations.append(Equation(name, form, lone))
+                at_first = timeless or first in times_of[mark]
+                self.equations.append(Equation(name, form, lone, at_first))
             elif lone:
                 raise InputError(_at_one_time(name))
             else:
                 self.inequalities.append(constraint)
+                self.refusals += [SOMETIMES.format(name)] * bool(sometimes and not timeless)
         families = {each.name: each.residual for each in self.equations}
         self.initial: list[Equation] = []
         for (at, constraint), form, mark in zip(
@@ -217,9 +226,9 @@ class Reading:
                 continue
             name = catalogue.locate(constraint)[0]
             if name in families and (at != first or self._has_rate(form)):
-                raise InputError(_USES_CLOCK.format(name))
+                raise InputError(VARIES.format(name))
             if name in families and {*self.names_in(form)} == {*self.names_in(families[name])}:
-                raise InputError(_USES_CLOCK.format(name))
+                raise InputError(VARIES.format(name))
             if at != first or not constraint.equality:
                 raise InputError(_at_one_time(constraint.name))
             self.initial.append(Equation(constraint.name, form, True))
@@ -270,6 +279,8 @@ class Reading:
             )
         if None in values:
             raise InputError(f"{name} has no value; give it one")
+        if not self.trusted:
+            self.invariance.check_value(name, entry)
         return True
 
     def _assign_roles(self) -> None:
@@ -315,6 +326,13 @@ class Reading:
             if not self.is_constant(name):
                 raise InputError(f"{name} is in an initial condition and in no equation; fix it")
 
+    def _check_lone_equations(self) -> None:
+        """One that is meant to set a design variable would make that vary with time."""
+        entries, several = self.catalogue.entries, len(self.catalogue.time) > 2
+        if several or any(None in entries[name] for name in self.algebraic):
+            for equation in (each for each in self.equations if each.lone):
+                raise InputError(_at_one_time(equation.name))
+
 
 def _at_one_time(name: str) -> str:
     return (
@@ -323,7 +341,7 @@ def _at_one_time(name: str) -> str:
     )
 
 
-def _fingerprints(expressions: Sequence[Symbolic]) -> list[Any]:
+def fingerprints(expressions: Sequence[Symbolic]) -> list[Any]:
     """Equal where two expressions are built alike."""
     if len(expressions) < 2:
         return [0] * len(expressions)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.kernel.link import NO_LINK, Link
 from pccopt.numerics.radau import padded
@@ -13,6 +14,17 @@ from pccopt.system.correction import LocalCorrection
 from pccopt.system.model import DiscreteModel
 
 _NUMBERS_IN_CACHE = 2**17
+_MAX_DERIVATIVES_GB = 8.0
+
+
+def check_memory(model: DiscreteModel, numbers_per_state: float, what: str, cure: str) -> None:
+    """Refuse derivatives that would not fit in memory, before any work on them."""
+    gigabytes = 8e-9 * numbers_per_state * len(model.state_names)
+    if gigabytes > _MAX_DERIVATIVES_GB:
+        raise InputError(
+            f"{what} would take {gigabytes:.0f} GB, and the limit is "
+            f"{_MAX_DERIVATIVES_GB:g}; {cure}"
+        )
 
 
 class _Span(NamedTuple):

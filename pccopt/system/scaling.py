@@ -17,30 +17,54 @@ MAX_FACTOR_OPERATIONS = 1_000_000
 _TRIAL_SAMPLES = (0.1, 1, 2, 4)
 # No scale is below this share of what the other terms of its equation would make it.
 _CANCELLATION = 1e-3
+_SUSPECT_GROWTH, _SHORTER = 3.0, 0.73
+_PLAUSIBLE_GROWTH, _WIDEST_WITHOUT_EVIDENCE = 100.0, 1e5
 
 
-def trial_inputs(nominal: Array, bounds: Array, sizes: Array) -> list[Array]:
-    """The inputs that the model holds, and some well across their range."""
-    lower, upper = np.clip(nominal + np.outer([-1, 1], sizes), *bounds)
-    alternating = np.arange(len(nominal)) % 2
-    shares = [0.5, 0.1 + 0.8 * alternating, 0.9 - 0.8 * alternating]
-    return [nominal, *(lower + share * (upper - lower) for share in shares)]
+def _euler_step(dae: Dae, start: Array, row: Array, length: float) -> Array | None:
+    everything = np.arange(dae.size)
+    inertia = scipy.sparse.diags_array(dae.mass / length, format="csc")
+
+    def defect(end: Array) -> tuple[Array, Any]:
+        residuals, jacobian = dae.linearise(end, row)
+        return residuals - inertia @ (end - start), jacobian - inertia
+
+    return solve_unscaled(defect, start, everything, everything, dae.bounds)
 
 
 def _trial(dae: Dae, state: Array, row: Array, sample: float) -> Iterator[Array]:
-    """Implicit Euler steps, for as long as they can be solved."""
-    everything = np.arange(dae.size)
+    """Implicit Euler steps, for as long as they can be solved.
+
+    A step is singular where its length times an unstable mode's rate is 1. So a step that makes a
+    state much larger is compared with a shorter one, as they cannot both be near that pole.
+    """
     for samples in _TRIAL_SAMPLES:
-        inertia = scipy.sparse.diags_array(dae.mass / (samples * sample), format="csc")
-
-        def defect(end: Array, start: Array = state, inertia: Any = inertia) -> tuple[Array, Any]:
-            residuals, jacobian = dae.linearise(end, row)
-            return residuals - inertia @ (end - start), jacobian - inertia
-
-        stepped = solve_unscaled(defect, state, everything, everything, dae.bounds)
+        stepped = _euler_step(dae, state, row, samples * sample)
+        if stepped is None or (np.abs(stepped) > _SUSPECT_GROWTH * np.abs(state)).any():
+            shorter = _euler_step(dae, state, row, _SHORTER * samples * sample)
+            if stepped is None or (
+                shorter is not None
+                and (np.abs(stepped) > _SUSPECT_GROWTH * np.abs([state, shorter]).max(axis=0)).any()
+            ):
+                stepped = shorter
         if stepped is None:
             return
         yield (state := stepped)
+
+
+def are_plausible(dae: Dae, start: Array, rows: list[Array], sample: float, width: float) -> bool:
+    """Whether inputs across wide bounds keep the states near the sizes that they start with.
+
+    `width` is the span of those bounds over the size of their input.
+    """
+    sizes = np.abs(start) * dae.mass
+    if not sizes.any():
+        return width < _WIDEST_WITHOUT_EVIDENCE
+    for row in rows:
+        states = np.array(list(_trial(dae, start, row, sample)))
+        if not len(states) or (np.abs(states) > _PLAUSIBLE_GROWTH * sizes)[:, sizes > 0].any():
+            return False
+    return True
 
 
 def scaled(dae: Dae, start: Array, rows: list[Array], sample: float) -> Dae:

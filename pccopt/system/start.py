@@ -5,22 +5,41 @@ import scipy.sparse
 from pyomo.environ import value
 
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.arrays import Array, Indices, Mask
 from pccopt.numerics.newton import equilibrated, solve_unscaled
 from pccopt.numerics.pivots import blocks_by_level, cheapest_matching
+from pccopt.system.catalogue import Entry
 from pccopt.system.reading import Reading
 from pccopt.system.structure import Implicit, listing
 
 # What may settle the start, from the most binding to the least.
-_EQUATION, _FIXED_STATE, _CONDITION, _OTHER_FIXED, _HELD_STATE, _BLANK_STATE = range(6)
+_EQUATION, _FIXED_STATE, _CONDITION, _OTHER_FIXED, _LATER_EQUATION, _HELD_STATE, _BLANK_STATE = (
+    range(7)
+)
+_NEARLY_SINGULAR = 1e-7
 _LARGEST_DENSE_BLOCK = 600
+_GUESSES = 16
 
 
 def held_value(reading: Reading, name: str) -> float:
-    """What the entry holds at the first time, or NaN."""
+    """What the entry holds at the first time, or NaN. Equal bounds come before a free value."""
     by_time = reading.catalogue.entries.get(name, {})
-    found = value(by_time.get(reading.catalogue.time.first(), reading.entry(name)), exception=False)
+    entry = by_time.get(reading.catalogue.time.first(), reading.entry(name))
+    found = entry.lb if _has_equal_bounds(entry) else value(entry, exception=False)
     return np.nan if found is None else float(found)
+
+
+def _has_equal_bounds(entry: Entry) -> bool:
+    free = entry.is_variable_type() and not entry.fixed
+    return bool(free and entry.lb is not None and entry.lb == entry.ub)
+
+
+def _is_fixed(reading: Reading, name: str) -> bool:
+    """At the first time."""
+    entry = reading.catalogue.entries[name].get(reading.catalogue.time.first())
+    return entry is not None and (
+        (entry.fixed and entry.value is not None) or _has_equal_bounds(entry)
+    )
 
 
 def bounds_of(reading: Reading, names: tuple[str, ...] | list[str]) -> Array:
@@ -31,44 +50,62 @@ def bounds_of(reading: Reading, names: tuple[str, ...] | list[str]) -> Array:
 
 
 @np.errstate(invalid="ignore")
-def somewhere_inside(bounds: Array, otherwise: float) -> Array:
+def somewhere_inside(bounds: Array, otherwise: float, near_zero: Mask | bool = False) -> Array:
+    """The middle of the bounds or else, as where `near_zero` says so, a value near `otherwise`."""
     lower, upper = bounds
     middle = (lower + upper) / 2
     one_sided = np.clip(otherwise, lower + abs(otherwise), upper - abs(otherwise))
-    return np.where(np.isfinite(middle), middle, one_sided)
+    roomy = upper - lower > 2 * abs(otherwise)
+    return np.where(np.isfinite(middle) & ~(near_zero & roomy), middle, one_sided)
+
+
+class _Square:
+    """As many of the equations and initial conditions as they have variables to solve for."""
+
+    def __init__(self, implicit: Implicit, rows: Indices, columns: Indices) -> None:
+        self.rows, self.columns = rows, columns
+        self.levels = blocks_by_level(implicit.linearise.pattern[rows][:, columns])
 
 
 class Start:
-    """Fixed values and conditions at the first time come before values that are merely held."""
+    """Fixed values and conditions at the first time come before values that are merely held.
+
+    They also come before an equation that the model leaves out at that time. Once the differential
+    states are known, all the equations give the algebraic ones.
+    """
 
     def __init__(self, implicit: Implicit) -> None:
         self._implicit, reading = implicit, implicit.reading
         self._bounds = bounds_of(reading, implicit.names)
         self.held = np.array([held_value(reading, name) for name in implicit.names])
         self._labels = [each.name for each in (*implicit.equations, *implicit.initial)]
-        count, first = len(implicit.variables), reading.catalogue.time.first()
-        ranks = [_EQUATION] * len(implicit.equations) + [_CONDITION] * len(implicit.initial)
+        count, equations = len(implicit.variables), len(implicit.equations)
+        ranks = [_EQUATION if each.at_first else _LATER_EQUATION for each in implicit.equations]
+        ranks += [_CONDITION] * len(implicit.initial)
+        self._optional = np.array(ranks) == _LATER_EQUATION
+        self._fixed = np.array([_is_fixed(reading, name) for name in implicit.variables])
         pinned = []
         for i, name in enumerate(implicit.variables):
-            entry = reading.catalogue.entries[name].get(first)
-            blank = np.isnan(self.held[i])
-            fixed = entry is not None and entry.fixed and not blank
+            blank, fixed = np.isnan(self.held[i]), self._fixed[i]
             if name in reading.rates:
                 ranks.append(_FIXED_STATE if fixed else _BLANK_STATE if blank else _HELD_STATE)
             elif fixed:
                 ranks.append(_OTHER_FIXED)
-            pinned += [i] * (fixed or name in reading.rates)
+            pinned += [i] * bool(fixed or name in reading.rates)
         pins = scipy.sparse.eye_array(count, format="csr")[pinned]
         pattern = scipy.sparse.vstack([implicit.linearise.pattern[:, :count], pins]).tocoo()
         chosen = cheapest_matching(pattern, np.array(ranks, dtype=float)[pattern.row])
         for name, row in zip(implicit.variables, chosen, strict=True):
             if ranks[row] == _BLANK_STATE:
                 raise InputError(f"the state {name} has no value at the first time; give it one")
-        self._columns = np.flatnonzero(chosen < len(self._labels))
-        self._rows = chosen[self._columns]
-        solved = {implicit.variables[i] for i in self._columns}
+        columns = np.flatnonzero(chosen < len(self._labels))
+        self._squares = [_Square(implicit, chosen[columns], columns)]
+        if not np.isin(np.arange(equations), chosen).all():
+            square = implicit.square(implicit.linearise.pattern).tocoo()
+            rows = cheapest_matching(square, np.ones(square.nnz))
+            self._squares.append(_Square(implicit, rows, np.arange(equations)))
+        solved = {implicit.variables[i] for i in columns}
         self.conditioned_states = tuple(name for name in reading.rates if name in solved)
-        self._levels = blocks_by_level(implicit.linearise.pattern[self._rows][:, self._columns])
 
     def solve(self, conditions: Array, guess: Array | None = None) -> Array:
         """A point of the implicit equations, under these inputs and disturbances.
@@ -77,44 +114,88 @@ class Start:
         """
         count = len(self._implicit.variables)
         point = np.where(np.isnan(self.held), somewhere_inside(self._bounds, 1.0), self.held)
-        point = point if guess is None else guess.copy()
+        if guess is not None:
+            point = np.where(np.append(self._fixed, np.zeros(len(point) - count)), point, guess)
         point[count : count + len(conditions)] = conditions
-        for level in self._levels:
-            together = self._newton(point, np.concatenate(level))
-            for block in level if together is None else ():
-                point = self._solve_alone(point, block)
-            point = point if together is None else together
-        self._check(point)
+        for square in self._squares:
+            for level in square.levels:
+                together = self._newton(point, square, np.concatenate(level))
+                for block in level if together is None else ():
+                    point = self._solve_alone(point, square, block)
+                point = point if together is None else together
+            if square is self._squares[0]:
+                self._check_conditions(point, square)
+        self._check_regular(point)
         return point
 
-    def _newton(self, point: Array, block: Indices) -> Array | None:
-        chosen = (self._rows[block], self._columns[block])
+    def _newton(self, point: Array, square: _Square, block: Indices) -> Array | None:
+        chosen = (square.rows[block], square.columns[block])
         return solve_unscaled(self._implicit.linearise, point, *chosen, self._bounds)
 
-    def _solve_alone(self, point: Array, block: Indices) -> Array:
+    def _solve_alone(self, point: Array, square: _Square, block: Indices) -> Array:
         """From the values held, then from others: people often leave a guess at zero."""
-        columns, random = self._columns[block], np.random.default_rng(0)
-        for attempt in range(8):
+        columns, random = square.columns[block], np.random.default_rng(0)
+        for attempt in range(_GUESSES):
             guess = point.copy()
             if attempt:
-                size = 10.0 ** (attempt // 2 * (-1) ** attempt)
-                other = somewhere_inside(self._bounds[:, columns], size)
+                # The middle of loose bounds is a poor guess, so the later half ignores it.
+                late, turn = divmod(attempt, _GUESSES // 2)
+                size = 10.0 ** (turn // 2 * (-1) ** turn)
+                other = somewhere_inside(self._bounds[:, columns], size, near_zero=bool(late))
                 kept = (guess[columns] != 0) & (attempt == 1)
                 guess[columns] = np.where(kept, guess[columns], other) * random.uniform(
                     0.8, 1, len(block)
                 )
-            if (solved := self._newton(guess, block)) is not None:
+            if (solved := self._newton(guess, square, block)) is not None:
                 return solved
         raise InputError(
-            f"{listing([self._labels[i] for i in self._rows[block]])} cannot be solved for "
+            f"{listing([self._labels[i] for i in square.rows[block]])} cannot be solved for "
             f"{listing([self._implicit.names[i] for i in columns])} at the first time; give the "
             "variables values near a solution, and check that no coefficient is zero there and "
             "that no equation follows from the others"
         )
 
-    def _check(self, point: Array) -> None:
-        implicit, count = self._implicit, len(self._implicit.equations)
+    @np.errstate(invalid="ignore")
+    def _check_conditions(self, point: Array, square: _Square) -> None:
+        """What is stated for the first time must hold, and determine the states."""
+        implicit, count = self._implicit, len(self._implicit.variables)
         residuals, jacobian = implicit.linearise(point)
+        terms = abs(jacobian) @ np.abs(point)
+        missed = (np.abs(residuals) > 1e-6 * terms) & ~self._optional
+        missed[square.rows] = False
+        if missed.any():
+            raise InputError(
+                f"{self._labels[missed.argmax()]} contradicts what else is fixed at the first "
+                "time; deactivate it, or free a variable in it"
+            )
+        moved = self._fixed & (np.abs(point - self.held)[:count] > 1e-6 * np.abs(point[:count]))
+        if implicit.reading.trusted or not (moved.any() or implicit.initial):
+            return
+        # An input is free at the first instant, so what depends on one can take any value there.
+        follows_inputs = np.zeros(len(point))
+        follows_inputs[count : count + len(implicit.reading.conditions)] = 1
+        pattern, jacobian = implicit.linearise.pattern.tocsr(), jacobian.tocsr()
+        for block in (block for level in square.levels for block in level):
+            rows, columns = square.rows[block], square.columns[block]
+            follows_inputs[columns] = (pattern[rows] @ follows_inputs).any()
+            for row, i in zip(rows, columns, strict=True):
+                error = abs(jacobian[row, i] * (point[i] - self.held[i]))
+                if moved[i] and not follows_inputs[i] and error > 1e-6 * terms[row]:
+                    raise InputError(
+                        f"{implicit.names[i]} is fixed at {self.held[i]:g} at the first time, but "
+                        f"{self._labels[row]} makes it {point[i]:g}; free it, or a state"
+                    )
+            mixed = self._optional[rows].any() and (rows >= len(implicit.equations)).any()
+            if mixed and _is_singular(jacobian[rows][:, columns].tocsc(), _NEARLY_SINGULAR):
+                raise InputError(
+                    f"{listing([self._labels[i] for i in rows])} do not determine "
+                    f"{listing([implicit.names[i] for i in columns])} at the first time; fix one "
+                    "of these variables there"
+                )
+
+    def _check_regular(self, point: Array) -> None:
+        implicit, count = self._implicit, len(self._implicit.equations)
+        jacobian = implicit.linearise(point)[1]
         slopes = jacobian[:count, : len(implicit.variables) + len(implicit.reading.inputs)].tocoo()
         for row, place, slope in zip(*slopes.coords, slopes.data, strict=True):
             if not np.isfinite(slope):
@@ -122,13 +203,6 @@ class Start:
                     f"{self._labels[row]} has no finite derivative in {implicit.names[place]} at "
                     "the first time; start a little away from there, or smooth the expression"
                 )
-        missed = np.abs(residuals) > 1e-6 * (abs(jacobian) @ np.abs(point))
-        missed[self._rows] = False
-        if missed.any():
-            raise InputError(
-                f"{self._labels[missed.argmax()]} contradicts what else is fixed at the first "
-                "time; deactivate it, or free a variable in it"
-            )
         rows = implicit.matching(point)
         square = implicit.square(jacobian)[rows].tocsc()
         diagonal = square.diagonal()
@@ -146,10 +220,10 @@ class Start:
                 )
 
 
-def _is_singular(block: scipy.sparse.csc_array) -> bool:
+def _is_singular(block: scipy.sparse.csc_array, tolerance: float = 1e-14) -> bool:
     if block.shape[0] > _LARGEST_DENSE_BLOCK:
         return False  # Newton's method will fail on it, and say so
     for _ in range(20):
         block = equilibrated(block.T.tocsc(), np.ones(block.shape[0]))[0]
     singular_values = np.linalg.svd(block.toarray(), compute_uv=False)
-    return bool(singular_values[-1] <= 1e-14 * singular_values[0])
+    return bool(singular_values[-1] <= tolerance * singular_values[0])

@@ -11,11 +11,16 @@ from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.evaluator import Linearisation, column, pattern_of
 from pccopt.numerics.pivots import blocks_by_level, cheapest_matching, smallness
+from pccopt.system.index_reduction import reduce_index
 from pccopt.system.reading import Equation, Reading, Symbolic
 
 
 def listing(names: Sequence[str]) -> str:
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+
+class _HighIndexError(InputError):
+    surplus: list[Equation]
 
 
 class Explicit(NamedTuple):
@@ -35,6 +40,20 @@ class Implicit:
 
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
+        self._assemble()
+        try:
+            self._check_matching()
+        except _HighIndexError as error:
+            if not reduce_index(reading, error.surplus):
+                raise InputError(str(error)) from None
+            self._assemble()
+            try:
+                self._check_matching()
+            except _HighIndexError:
+                raise InputError(str(error)) from None
+
+    def _assemble(self) -> None:
+        reading = self.reading
         self.unknowns = [*reading.rates.values(), *reading.algebraic]
         self.variables = [*self.unknowns, *reading.rates]
         self.names = [
@@ -46,7 +65,6 @@ class Implicit:
         point = reading.symbols(self.names)
         everything = column([self._residuals, *(each.residual for each in self.initial)])
         self.linearise = Linearisation([point], everything, point)
-        self._check_matching()
 
     def _moving(self, equations: list[Equation]) -> list[Equation]:
         still = self.reading.symbols(self.reading.still)
@@ -83,10 +101,12 @@ class Implicit:
         variables = listing(self._likeliest_free(loose))
         on_states = self.linearise.pattern[surplus][:, len(self.unknowns) : len(self.variables)]
         if surplus and loose and on_states.nnz:
-            raise InputError(
+            error = _HighIndexError(
                 f"the model's index is above 1: {equations} must hold among the states, and no "
                 f"equation gives {variables}; differentiate that constraint in time"
             )
+            error.surplus = [self.equations[i] for i in surplus]
+            raise error
         if lone:
             raise InputError(
                 f"{listing(lone)} holds at one time only, and is one equation too many; deactivate "

@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,12 +14,12 @@ from pccopt.arguments import as_number, require_type
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.idas import Idas
-from pccopt.numerics.radau import Radau
+from pccopt.numerics.tolerances import MISMATCH
 from pccopt.system.catalogue import Block, Entry
 from pccopt.system.equations import Equations
 from pccopt.system.model import DiscreteModel
 from pccopt.system.reading import Reading
-from pccopt.system.rollout import Rollout
+from pccopt.system.rollout import Rollout, check_memory
 from pccopt.system.start import bounds_of
 
 _SETTLING_SAMPLES = 300
@@ -73,9 +73,9 @@ class System(DiscreteModel):
         tolerance: float = 1e-9,
     ) -> None:
         self.check_grid(sample, elements, points)
-        if not 0 < tolerance < 1:
+        if not 0 < as_number(tolerance, "the tolerance") < 1:
             raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}")
-        equations = Equations(Reading(model, time, inputs, disturbances), sample)
+        equations = Equations(Reading(model, time, inputs, disturbances, sample=sample), sample)
         super().__init__(equations, sample, elements, points, tolerance)
         self._overrides: dict[str, float] = {}
         self._variants: dict[tuple[str, ...], Equations] = {}
@@ -167,13 +167,17 @@ class System(DiscreteModel):
         Raises:
             SolveError: None was found, as for a tank that goes on filling.
         """
-        guess = None if near is None else self.checked_state(near)
+        guess = None if near is None else self.one_state(near, "near")
         dae, row = self.equations.dae, self._one_row(conditions)
         if guess is None:
             # The long steps of a march would settle on an unstable state as gladly as on any.
             with contextlib.suppress(SolveError):
                 guess = self._settling.run(self.start, row[None])[0]
         state = super().steady_state(conditions, near=guess)
+        if not dae.fixed_scales:
+            reached = np.array([self.start * dae.mass, state])
+            sizes = np.minimum(self.sizes_along(reached, row[None], MISMATCH), dae.scale)
+            dae = dae.rescaled(sizes, [(state, row)])
         drift = np.abs(dae.mass * dae.linearise(state, row)[0]) / (
             dae.row_scale + dae.scale / self.sample
         )
@@ -192,21 +196,38 @@ class System(DiscreteModel):
         """
         state, rows = self._one_run(start, conditions)
         names, width = self.equations.parameter_names, len(self.equations.reading.conditions)
+        listed = parameters if isinstance(parameters, Collection) else None
+        if listed is None or isinstance(listed, str) or hasattr(listed, "parent_component"):
+            listed = [parameters]  # type: ignore[list-item]
+        parameters = [self.name_of(each, "each of the parameters") for each in listed]
         for name in parameters:
             if name not in names:
                 raise InputError(
                     f"no parameter {name!r} is in the equations; {suggest(name, names)}"
                 )
         chosen = tuple(dict.fromkeys(parameters))
+        directions = len(self.differential_names) + len(rows) * (width + len(chosen))
+        check_memory(
+            self,
+            len(rows) * directions * (self.elements * self.points / 2 + 2),
+            f"the sensitivities of {len(rows)} rows",
+            "take fewer rows at a time, and chain them through `to_start`",
+        )
         order = [*range(width), *(width + names.index(name) for name in chosen)]
         order += sorted(set(range(rows.shape[1])) - set(order))
         varied = copy.copy(self)
         varied.equations = self._varying(chosen, order, width + len(chosen))
-        varied.radau = Radau(varied.equations.dae, self.sample, self.elements, self.points)
-        rollout = Rollout(
-            varied, state[None], rows[None][..., order], np.arange(len(rows)),
-            free=True, watched=np.arange(len(state)),
-        )  # fmt: skip
+        vars(varied).pop("radau", None)
+        rows = rows[:, order]
+
+        def roll_out(model: DiscreteModel) -> tuple[Rollout, Array]:
+            every_row, every_state = np.arange(len(rows)), np.arange(len(state))
+            found = Rollout(
+                model, state[None], rows[None], every_row, free=True, watched=every_state
+            )
+            return found, found.ends[0]
+
+        rollout = varied.at_own_scales(roll_out, rows)
         if not np.isfinite(rollout.tangents).all():
             sample = int(np.argmin(np.isfinite(rollout.tangents[0]).all(axis=(1, 2))))
             raise SolveError(f"the equations have no solution or no derivatives in sample {sample}")

@@ -1,0 +1,113 @@
+"""The bounds of a model's variables, which may be expressions of parameters and disturbances."""
+
+import functools
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array
+from pccopt.system.catalogue import Entry
+from pccopt.system.equations import Equations
+from pccopt.system.model import Model
+from pccopt.system.outputs import Outputs
+from pccopt.system.reading import Reading, fingerprints
+
+_BOUNDS_VARY = (
+    "the bounds of {} differ from one time to another; give it the same bounds at all times. A "
+    "bound may be a mutable parameter that is listed among the disturbances"
+)
+
+
+def stated_bounds(entry: Entry) -> tuple[Any, Any]:
+    """Numbers or Pyomo expressions. A parameter has none."""
+    lower, upper = (entry.lower, entry.upper) if entry.is_variable_type() else (None, None)
+    return -np.inf if lower is None else lower, np.inf if upper is None else upper
+
+
+def check_bounds(reading: Reading, name: str) -> None:
+    """Refuse a variable whose bounds are not the same at all times."""
+    by_time, first = reading.catalogue.entries.get(name, {}), reading.catalogue.time.first()
+    if reading.trusted or len(by_time) < 2:
+        return
+    stated = {at: stated_bounds(entry) for at, entry in by_time.items()}
+    marks: dict[Any, Any] = dict(stated)
+    if not all(isinstance(each, Real) for pair in stated.values() for each in pair):
+        owner = f"a bound of {name}"
+        found = fingerprints(
+            [reading.translate(each, at, owner) for at, pair in stated.items() for each in pair]
+        )
+        marks = dict(zip(stated, zip(found[::2], found[1::2], strict=True), strict=True))
+    if first in stated and _concerns_only_the_start(reading, name, *stated[first]):
+        del marks[first]
+    if len(set(marks.values())) > 1 or reading.invariance.bounds_vary(reading.entry(name)):
+        raise InputError(_BOUNDS_VARY.format(name))
+
+
+def _concerns_only_the_start(reading: Reading, name: str, lower: Any, upper: Any) -> bool:
+    """With only two times, other bounds at the first may be meant for any stretch after it."""
+    several = len(reading.catalogue.time) > 2
+    numeric = isinstance(lower, Real) and isinstance(upper, Real)
+    if name in reading.inputs:
+        return several and numeric and (lower, upper) == (-np.inf, np.inf)
+    return several or (numeric and lower == upper)
+
+
+def check_input(reading: Reading, name: str) -> None:
+    """A controller frees an input at all times, so it must not be fixed for only some."""
+    check_bounds(reading, name)
+    first, by_time = reading.catalogue.time.first(), reading.catalogue.entries.get(name, {})
+    fixed = {at: getattr(entry, "fixed", False) for at, entry in by_time.items()}
+    later = {each for at, each in fixed.items() if at != first}
+    if len(later) > 1 or (len(fixed) == 2 and later == {True} and not fixed.get(first, True)):
+        raise InputError(
+            f"the input {name} is fixed at some times only; free it, and hold it there with "
+            "bounds that are disturbances"
+        )
+
+
+def bounds_under(model: Model, names: Sequence[str], disturbances: Array) -> Array:
+    """The present lower and upper bounds, with the shape (2, rows of disturbances, names)."""
+    equations = model.equations
+    stated = [stated_bounds(equations.reading.entry(name)) for name in names]
+    bounds = np.empty((2, len(disturbances), len(names)))
+    for i, pair in enumerate(stated):
+        for side, bound in enumerate(pair):
+            if not isinstance(bound, Real):
+                bound = _evaluated(model, names[i], bound, disturbances)
+            bounds[side, :, i] = bound
+    return bounds
+
+
+def _evaluated(model: Model, name: str, bound: Any, disturbances: Array) -> Array:
+    outputs = _compiled(model.equations.original, name, _Bound(bound))
+    conditions = np.hstack([np.zeros((len(disturbances), len(model.input_names))), disturbances])
+    points = model.output_points(outputs, np.empty((len(conditions), 0)), conditions)
+    values = outputs.values.each(points)[:, 0]
+    if np.isnan(values).any():
+        raise InputError(f"a bound of {name} is NaN")
+    return values
+
+
+class _Bound:
+    """An expression as a key. Pyomo builds a new one each time, where a domain bounds it too."""
+
+    def __init__(self, expression: Any) -> None:
+        self.expression, self._text = expression, str(expression)
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Bound) and self._text == other._text
+
+
+@functools.lru_cache(maxsize=1024)
+def _compiled(equations: Equations, name: str, bound: _Bound) -> Outputs:
+    symbolic = equations.of_expression(bound.expression, f"a bound of {name}")
+    for used in equations.reading.names_in(symbolic):
+        if used in (*equations.names, *equations.input_names):
+            raise InputError(f"a bound of {name} depends on {used}; state that as a constraint")
+    return Outputs(equations, [symbolic])

@@ -1,0 +1,65 @@
+"""Copies of a model whose scales suit one trajectory."""
+
+import copy
+from collections.abc import Callable
+from typing import Self, TypeVar
+
+import numpy as np
+
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.portable import Portable
+from pccopt.numerics.tolerances import MISMATCH
+from pccopt.system.equations import Equations
+
+_MOST_RESCALINGS = 4
+_SMALLEST_SCALE = 1e-60
+Result = TypeVar("Result")
+
+
+class Rescalable(Portable):
+    """Scales that are found before any trajectory is known can be far from it."""
+
+    equations: Equations
+    sample: float
+    state_scale: Array
+
+    def rescaled(self, sizes: Array, input_scale: Array, states: Array, rows: Array) -> Self:
+        """A copy with other scales, on the same compiled code, for states like these.
+
+        `rows` are the DAE's parameters at each. IDAS is kept, as it chooses scales of its own.
+        """
+        picks = np.linspace(0, len(states) - 1, min(len(states), 3)).astype(int)
+        points = [(states[k], rows[k]) for k in picks if np.isfinite(states[k]).all()]
+        changed = copy.copy(self)
+        changed.equations = self.equations.rescaled(
+            self.equations.dae.rescaled(sizes, points), input_scale
+        )
+        changed.state_scale = sizes
+        vars(changed).pop("radau", None)
+        return changed
+
+    def sizes_along(self, states: Array, rows: Array, ratio: float) -> Array:
+        """The scales, with each that is over `ratio` times off its state's size replaced by it."""
+        dae, peaks = self.equations.dae, np.abs(states).max(axis=0)
+        if (ratio * peaks < dae.scale).any():
+            peaks = dae.local_sizes(peaks * np.sign(states[-1]), rows[-1], self.sample)[0].clip(
+                peaks
+            )
+        apart = (peaks > _SMALLEST_SCALE) & (
+            (ratio * peaks < dae.scale) | (peaks > ratio * dae.scale)
+        )
+        return np.where(apart & np.isfinite(peaks), peaks, dae.scale)
+
+    def at_own_scales(self, compute: Callable[[Self], tuple[Result, Array]], rows: Array) -> Result:
+        """Compute a result and its states, and again if those prove far smaller than the scales."""
+        model = self
+        for _ in range(_MOST_RESCALINGS):
+            result, states = compute(model)
+            states = states[np.isfinite(states).all(axis=-1)]
+            if self.equations.dae.fixed_scales or not len(states):
+                break
+            sizes = model.sizes_along(states, rows, MISMATCH)
+            if (sizes >= model.state_scale).all():
+                break
+            model = model.rescaled(sizes, model.equations.input_scale, states[-1:], rows[-1:])
+        return result
