@@ -9,6 +9,8 @@ from pccopt.numerics.arrays import Array, Mask
 # After this many outliers in a row, the estimate is more likely wrong than the sensor.
 MOST_REJECTED_IN_A_ROW = 3
 _FORGETTING_FACTOR = 0.8
+# A poor initial estimate is more common than a spike in the very first reading.
+_FIRST_WIDENING = 10.0
 
 
 class Gate(NamedTuple):
@@ -16,6 +18,7 @@ class Gate(NamedTuple):
 
     Attributes:
         rejected: How many readings were rejected in all.
+        accepted: How many were accepted.
         streak: How many were rejected since the last that was accepted.
         last_innovation: That of the latest reading.
         innovation_rms: Of the latest accepted readings. A value above 1 shows that the model is
@@ -23,6 +26,7 @@ class Gate(NamedTuple):
     """
 
     rejected: Array
+    accepted: Array
     streak: Array
     last_innovation: Array
     innovation_rms: Array
@@ -33,7 +37,9 @@ class Gate(NamedTuple):
         return cls(*(memory.get(key, np.zeros(sensors)) for key in cls._fields))
 
     def outliers(self, innovations: Array, width: float) -> Mask:
-        return np.abs(innovations) > width * np.maximum(self.innovation_rms, 1)
+        widening = np.where(self.accepted > 0, np.maximum(self.innovation_rms, 1), _FIRST_WIDENING)
+        found: Mask = np.abs(innovations) > width * widening
+        return found
 
     @property
     def overdue(self) -> Mask:
@@ -50,6 +56,7 @@ class Gate(NamedTuple):
         rms = np.where(changed, np.abs(innovations - self.last_innovation), rms)
         return type(self)(
             self.rejected + rejected,
+            self.accepted + accepted,
             np.where(accepted, 0, self.streak + rejected),
             np.where(seen, innovations, self.last_innovation),
             np.where(accepted, rms, self.innovation_rms),

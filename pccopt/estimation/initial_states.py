@@ -48,7 +48,7 @@ def _dependence(predictor: Predictor, parameters: Array) -> Mask:
 
 
 def _names(predictor: Predictor, states: Mask) -> str:
-    names = [name for name, on in zip(predictor.state_names, states.any(axis=0), strict=True) if on]
+    names = [predictor.state_names[i] for i in np.flatnonzero(states.any(axis=0))]
     return ", ".join(names[:6]) + ", ..." * (len(names) > 6)
 
 
@@ -99,13 +99,10 @@ def fit_with_initial_states(
     if doubtful.any():
         freed = search(problem(guess if best.failures else best.estimate, free | doubtful))
         if is_rejected(best, freed):
-            best, notes = (
-                freed,
-                notes
-                + [
-                    f"the data contradict the model's initial value of {_names(predictor, doubtful)}, "
-                    "so the fit estimates it"
-                ],
+            best = freed
+            notes.append(
+                f"the data contradict the model's initial value of {_names(predictor, doubtful)}, "
+                "so the fit estimates it"
             )
     return best, notes
 
@@ -120,6 +117,7 @@ def fit_initial_state(predictor: Predictor, logged: Array) -> Array:
     guess = Estimate(np.empty(0), _first_readings(predictor, logged))
     free = np.ones(guess.states.shape, dtype=bool)
     best = search(OutputError(predictor, readings, noise, guess, free), robust=True)
+    predictor = best.problem.predictor
     while 4 * predictor.model.elements <= _MOST_ELEMENTS:
         predictor = predictor.refined(4)
         finer = OutputError(predictor, readings, noise, guess, free)

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_number, require_type
-from pccopt.errors import DataWarning, InputError, RangeWarning, SolveError, suggest
+from pccopt.errors import DataWarning, InputError, RangeWarning, SolveError
 from pccopt.estimation.checks import check_model, numbers_by_name, parameter_names
+from pccopt.estimation.covariances import LEAST_SIGNAL_TO_NOISE, Variances, relative_sizes
 from pccopt.estimation.gate import MOST_REJECTED_IN_A_ROW, Gate
 from pccopt.estimation.measurements import Measurements, SensorSet, one_row_of_conditions
 from pccopt.estimation.projection import projected, short_of
@@ -21,16 +22,18 @@ from pccopt.system.rollout import one_step
 
 _GATE = 10.0
 _FINITE_DIFFERENCE_STEP = 1e-5
+_PEAK_FORGETTING_FACTOR = 0.99
 
 
 class _Prediction(NamedTuple):
     """`jacobian` is that of the readings over their noises, in the scaled estimate.
 
+    `transition` is the derivative of the scaled estimate in the one before it.
     `following` is the derivative of the whole state in its differential part.
     """
 
     state: Array
-    covariance: Array
+    transition: Array
     readings: Array
     jacobian: Array
     following: Array
@@ -49,7 +52,7 @@ class KalmanFilter(Portable):
         adapt: Parameters to estimate as well, as random walks. `model` then follows them.
         drift: The process noise: for some differential states or adapted parameters, the standard
             deviation of what the model misses in one sample. On a system it is by default 0.1 % of
-            a state's scale and 0.2 % of a parameter.
+            a state's size and 0.2 % of a parameter.
         doubt: The same for the error of the initial estimate, by default 3 % and 10 %.
         gate: A reading is rejected if its innovation exceeds this many standard deviations. The
             fourth in a row counts as a true change. With `math.inf`, every reading is used.
@@ -88,24 +91,22 @@ class KalmanFilter(Portable):
         self._scale = np.concatenate([model.state_scale[:count], self._ranges[:, 2]])
         usual = model.uncertainty()
         self._amounts = usual.amounts
-        self._drift = self._covariance(usual.state_drift, usual.parameter_drift, "drift")
-        self._doubt = self._covariance(usual.of_states, usual.of_parameters, "doubt")
+        names, ones = (*model.differential_names, *self.adapt), np.ones(len(self.adapt))
+        self._drift, self._doubt = (
+            Variances(
+                np.append(own, other * ones), self._tuning[option], names, self._scale, option
+            )
+            for option, own, other in (
+                ("drift", usual.state_drift, usual.parameter_drift),
+                ("doubt", usual.of_states, usual.of_parameters),
+            )
+        )
         self.memory: dict[str, Array] = {}
         self._at_reset: dict[str, Array] = {}
         for name in self.adapt:
             if name not in (*model.equations.parameter_names, *self._outputs.constants):
                 text = f"{name} is in no equation and no sensor, so the filter cannot adapt it"
                 warnings.warn(text, DataWarning, stacklevel=2)
-
-    def _covariance(self, of_states: Array, of_parameters: float, option: str) -> Array:
-        names = (*self._nominal.differential_names, *self.adapt)
-        deviations = np.append(of_states, np.full(len(self.adapt), of_parameters))
-        for name, given in self._tuning[option].items():
-            if name not in names:
-                raise InputError(f"{option}: {name!r} is not estimated; {suggest(name, names)}")
-            deviation = as_number(given, f"the {option} of {name}", at_least=0)
-            deviations[names.index(name)] = deviation / self._scale[names.index(name)]
-        return np.diag(deviations**2)
 
     def settings(self) -> dict[str, Any]:
         listed = dict(zip(self.sensor_names, self._noise.tolist(), strict=True))
@@ -132,7 +133,6 @@ class KalmanFilter(Portable):
         self._at_reset = {
             "state": checked.flatten(),
             "parameters": self._nominal.constants(self.adapt),
-            "covariance": self._doubt,
         }
         self.restart()
 
@@ -212,7 +212,8 @@ class KalmanFilter(Portable):
         values = self._measurements.one_row(readings)
         prediction = self._predict(self.memory | {"state": self.state}, row)
         residuals = np.clip((values - prediction.readings) / self._noise, -1e100, 1e100)
-        variances = 1 + (prediction.jacobian @ prediction.covariance * prediction.jacobian).sum(1)
+        peaks, covariance, spread = self._propagate(prediction, residuals)
+        variances = 1 + (prediction.jacobian @ covariance * prediction.jacobian).sum(axis=1)
         innovations = residuals / np.sqrt(variances)
         gate = Gate.of(self.memory, len(values))
         outliers = gate.outliers(innovations, self._gate)
@@ -221,10 +222,10 @@ class KalmanFilter(Portable):
         usable, changed = np.isfinite(values) & ~outliers, outliers & gate.overdue & ~impossible
         memory = None
         if changed.any():
-            memory = self._catch_up(prediction, residuals, usable, changed, row)
+            memory = self._catch_up(prediction, covariance, spread, residuals, usable, changed, row)
         if memory is None:
             changed[:] = False
-            memory = self._update(prediction, residuals, usable)[0]
+            memory = self._update(prediction, covariance, residuals, usable)[0]
         gate = gate.updated(innovations, outliers & ~changed, changed)
         for sensor in np.flatnonzero(outliers & (gate.streak == MOST_REJECTED_IN_A_ROW + 1)):
             warnings.warn(
@@ -233,17 +234,37 @@ class KalmanFilter(Portable):
                 DataWarning,
                 stacklevel=2,
             )
-        self.memory = memory | gate._asdict()
+        self.memory = memory | gate._asdict() | {"peaks": peaks}
         return self.state
 
+    def _propagate(self, prediction: _Prediction, residuals: Array) -> tuple[Array, Array, Array]:
+        """The states' peaks, the predicted covariance, and the variances just after a reset."""
+        memory, count, transition = self.memory, self._count, prediction.transition
+        peaks = np.abs([memory["state"], prediction.state]).max(axis=0)[:count]
+        peaks = np.maximum(peaks, _PEAK_FORGETTING_FACTOR * memory.get("peaks", peaks))
+        is_first = "covariance" not in memory
+        # The first residuals show how far off the initial estimate is.
+        large = np.fmax(LEAST_SIGNAL_TO_NOISE, np.abs(residuals) * is_first)
+        seen = (prediction.jacobian @ transition)[:, :count] / large[:, None]
+        sizes = relative_sizes(self._nominal, peaks, seen)
+        drift, doubt = self._drift.at(sizes), self._doubt.at(sizes)
+        before = np.diag(doubt) if is_first else memory["covariance"]
+        return peaks, transition @ before @ transition.T + np.diag(drift), doubt + drift
+
     def _catch_up(
-        self, prediction: _Prediction, residuals: Array, usable: Mask, changed: Mask, row: Array
+        self,
+        prediction: _Prediction,
+        covariance: Array,
+        spread: Array,
+        residuals: Array,
+        usable: Mask,
+        changed: Mask,
+        row: Array,
     ) -> dict[str, Array] | None:
         """Update after a true change, with the states' covariance inflated to cover it.
 
         None if that leads far beyond the bounds, or to where the model has no solution.
         """
-        spread = np.diag(self._doubt + self._drift).copy()
         jacobian = prediction.jacobian[changed]
         if (jacobian[:, : self._count] ** 2 @ spread[: self._count]).all():
             spread[self._count :] = 0  # a step in a state is no evidence on the parameters
@@ -253,9 +274,9 @@ class KalmanFilter(Portable):
         # Unmeasured states may have changed too, but not by more than their size.
         unmeasured = ~jacobian.any(axis=0)
         added[unmeasured] = np.minimum(added, np.maximum(spread, 1))[unmeasured]
-        inflated = prediction._replace(covariance=prediction.covariance + np.diag(added))
+        inflated = covariance + np.diag(added)
         try:
-            memory, excess = self._update(inflated, residuals, usable | changed)
+            memory, excess = self._update(prediction, inflated, residuals, usable | changed)
             sizes = np.maximum(np.abs(memory["state"]), self._nominal.state_scale)
             if (excess > sizes).any():
                 return None
@@ -269,15 +290,15 @@ class KalmanFilter(Portable):
         return memory
 
     def _update(
-        self, prediction: _Prediction, residuals: Array, used: Mask
+        self, prediction: _Prediction, prior: Array, residuals: Array, used: Mask
     ) -> tuple[dict[str, Array], Array]:
         """The new memory, and how far beyond its bounds each state would have been."""
         count, jacobian, predicted = self._count, prediction.jacobian[used], prediction.state
-        shared = jacobian @ prediction.covariance
+        shared = jacobian @ prior
         gain = np.linalg.solve(shared @ jacobian.T + np.eye(len(jacobian)), shared).T
         # Joseph's form stays positive even where the prior is far wider than the noise.
         kept = np.eye(len(gain)) - gain @ jacobian
-        covariance = kept @ prediction.covariance @ kept.T + gain @ gain.T
+        covariance = kept @ prior @ kept.T + gain @ gain.T
         covariance = (covariance + covariance.T) / 2
         change, following = gain @ residuals[used], prediction.following * self._scale[:count]
         bounds = self._nominal.equations.dae.bounds
@@ -304,10 +325,15 @@ class KalmanFilter(Portable):
         values = memory["parameters"] + steps * np.eye(extra + 1, extra, k=-1)
         varied = dict(zip(self.adapt, values.T, strict=True))
         rows = model.dae_parameters(np.tile(conditions, (extra + 1, 1)), varied)
-        state, by_start = one_step(model, start, rows[0])
-        ends = state[None]
-        if extra:
-            ends = model.advance(np.tile(start, (extra + 1, 1)), rows[:, None])[0][:, 0]
+
+        def advance(scaled: DiscreteModel) -> tuple[tuple[Array, Array, Array], Array]:
+            state, by_start = one_step(scaled, start, rows[0])
+            ends = state[None]
+            if extra:
+                ends = scaled.advance(np.tile(start, (extra + 1, 1)), rows[:, None])[0][:, 0]
+            return (state, by_start, ends), np.array([start, state])
+
+        state, by_start, ends = model.at_own_scales(advance, rows[:1])
         transition = np.eye(count + extra)
         transition[:count] = np.hstack(
             [by_start[:count, :count], (ends[1:] - ends[0])[:, :count].T / steps]
@@ -323,9 +349,8 @@ class KalmanFilter(Portable):
         if not all(np.isfinite(each).all() for each in (transition, expected, jacobian)):
             raise SolveError("the estimator's model has no solution from its estimate")
         transition = transition * self._scale / self._scale[:, None]
-        covariance = transition @ memory["covariance"] @ transition.T + self._drift
         jacobian = jacobian * self._scale / self._noise[:, None]
-        return _Prediction(state, covariance, expected[0], jacobian, following)
+        return _Prediction(state, transition, expected[0], jacobian, following)
 
     def _following(self, state: Array, row: Array) -> Array:
         """The algebraic part is worked out only if a sensor needs it."""

@@ -268,10 +268,8 @@ def learn(
     starts = _known_starts(model, starts, len(log.episodes))
     if log.stuck:
         warnings.warn(log.stuck_note(), DataWarning, stacklevel=3)
-    opened, (fitted, held) = (
-        Opened(model, forms, options.units, log.names),
-        log.split(options.held_out),
-    )
+    opened = Opened(log.scaled_model(), forms, options.units, log.names)
+    fitted, held = log.split(options.held_out)
     _check_enough(log, fitted, opened.size)
     course = Course(opened, log, starts)
     training = _Training(course, fitted, options)

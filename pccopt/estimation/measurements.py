@@ -111,7 +111,7 @@ def one_row_of_conditions(model: DiscreteModel, conditions: Any) -> Array:
     labelled, names = model.named(conditions, "conditions"), model.equations.reading.conditions
     if isinstance(labelled, Mapping):
         name_of = dict(zip(model.condition_keys, names, strict=True))
-        renamed = {name_of.get(key, key): value for key, value in labelled.items()}
+        renamed: dict[Any, Any] = {name_of.get(key, key): value for key, value in labelled.items()}
         if len(renamed) < len(labelled):
             raise InputError("conditions gives one quantity twice")
         labelled = as_rows(renamed, names, "conditions")

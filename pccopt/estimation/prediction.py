@@ -13,6 +13,7 @@ from pccopt.estimation.records import Episode
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.numerics.dae import INSTANT
 from pccopt.numerics.radau import Radau
+from pccopt.numerics.tolerances import MISMATCH
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
 
@@ -102,7 +103,7 @@ class Predictor:
         starts, found = self._starts(parameters, states), np.empty((members, *self.logged.shape))
         lengths = np.array([len(each.conditions) for each in self.episodes])
         for length in np.unique(lengths):  # episodes of one length run side by side
-            group = np.flatnonzero(lengths == length)
+            group = np.flatnonzero(lengths == length).tolist()
             given = np.repeat([self.episodes[e].conditions for e in group], members, axis=0)
             varied = dict(zip(self.keys, np.tile(parameters.T, len(group))[..., None], strict=True))
             rows, begun = model.dae_parameters(given, varied), np.concatenate(starts[group])
@@ -144,15 +145,35 @@ class Predictor:
         values = self._outputs.values.each(model.output_points(self._outputs, starts, rows))
         return np.isclose(values[0], values[1], rtol=1e-8, atol=0)
 
-    def largest_states(self, parameters: Array, states: Array) -> Array:
-        """The largest magnitude that each differential state reaches in any episode."""
-        count, model = len(self.state_names), self.model
-        if not count:
-            return np.empty(0)
-        starts = self._starts(parameters[None], states[None])
-        varied, paths = dict(zip(self.keys, parameters, strict=True)), [starts[:, 0, :count]]
+    def _paths(self, parameters: Array, states: Array) -> tuple[Array, Array]:
+        """The states of all episodes as far as they have a solution, and the DAE's last row."""
+        model, starts = self.model, self._starts(parameters[None], states[None])
+        varied, paths = dict(zip(self.keys, parameters, strict=True)), []
         for start, episode in zip(starts, self.episodes, strict=True):
             rows = model.dae_parameters(episode.conditions[None, :-1], varied)
-            paths.append(model.sweep(start, rows, keep=slice(count))[0])
-        largest: Array = np.nan_to_num(np.abs(np.concatenate(paths)), posinf=0).max(axis=0)
-        return largest
+            paths += [start * model.equations.dae.mass, model.sweep(start, rows)[0]]
+        found = np.concatenate(paths)
+        return found[np.isfinite(found).all(axis=1)], rows[0, -1:]
+
+    def largest_states(self, parameters: Array, states: Array) -> Array:
+        """The largest magnitude that each differential state reaches in any episode."""
+        if not self.state_names:
+            return np.empty(0)
+        largest: Array = np.abs(self._paths(parameters, states)[0]).max(axis=0, initial=0)
+        return largest[: len(self.state_names)]
+
+    def scaled_to(self, parameters: Array, states: Array) -> Self:
+        """A copy with smaller scales if the model's are far above this trajectory, or else itself.
+
+        The equations are solved to a share of the scales.
+        """
+        model = self.model
+        if model.equations.dae.fixed_scales:
+            return self
+        path, row = self._paths(parameters, states)
+        sizes = model.sizes_along(path, row, MISMATCH) if len(path) else model.state_scale
+        if (sizes >= model.state_scale).all():
+            return self
+        changed = copy.copy(self)
+        changed.model = model.rescaled(sizes, model.equations.input_scale, path[-1:], row)
+        return changed

@@ -160,7 +160,7 @@ def _from_table(model: DiscreteModel, table: Any) -> list[Episode]:
     if "episode" in given.keys() - known:
         labels = np.asarray(given.pop("episode"))
     same_episode = labels[1:] == labels[:-1]
-    firsts = np.flatnonzero(~same_episode) + 1
+    firsts: Indices = np.flatnonzero(~same_episode) + 1
     clocks = [name for name in TIMES if name in given and (name == "time" or name not in known)]
     for name in clocks[:1]:
         times = _times(model, name, given[name])

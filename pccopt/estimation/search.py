@@ -1,5 +1,7 @@
 """The search for an output-error problem's best minimum, and the signs that it missed it."""
 
+import copy
+
 import numpy as np
 
 from pccopt.estimation.least_squares import COLLOCATION_ERROR, Iterate, minimise
@@ -72,10 +74,8 @@ def _by_growing_horizon(problem: OutputError, robust: bool) -> Array:
     rows = max(4, problem.count + int(problem.free.sum(axis=1).max()) + 2)
     while first + rows < longest:
         opening = problem.opening(first + rows)
-        unknowns, rows = (
-            minimise(opening, unknowns, robust=robust, iterations=15).unknowns,
-            2 * rows,
-        )
+        unknowns = minimise(opening, unknowns, robust=robust, iterations=15).unknowns
+        rows *= 2
     return unknowns
 
 
@@ -104,4 +104,8 @@ def search(problem: OutputError, *, robust: bool = False) -> Iterate:
         if not _is_suspect(best):
             break
         best = best_of(best, minimised(restart(problem, robust)))
+    if (scaled := problem.predictor.scaled_to(*best.estimate)) is not problem.predictor:
+        problem = copy.copy(problem)
+        problem.predictor = scaled
+        best = minimised(best.unknowns)
     return best

@@ -13,6 +13,9 @@ from pccopt.numerics.arrays import Array, Indices
 from pccopt.system.model import DiscreteModel
 from pccopt.system.start import bounds_of
 
+# A scale that is this many times the readings of its state is replaced by their size.
+_MOST_MISMATCH = 100.0
+
 _CELSIUS_K = 273.15
 # The conditions count as steady if none moves by this share of its range.
 _STEADY = 0.02
@@ -119,6 +122,17 @@ class SensorLog:
                     bridged = np.interp(np.arange(len(own)), seen, smooth)
                     states[first : last + 1, self.model.index(name)] = bridged
         return states
+
+    def scaled_model(self) -> DiscreteModel:
+        """The model, with the size of its readings for each scale that is far above them."""
+        model = self.model
+        peaks = np.fmax.reduce(np.abs(states := self.measured_states()))
+        too_large = (peaks > 0) & (_MOST_MISMATCH * peaks < model.state_scale)
+        if model.equations.dae.fixed_scales or not too_large.any():
+            return model
+        sizes = np.where(too_large, peaks, model.state_scale)
+        states = np.where(np.isnan(states), model.initial_state(), states)
+        return model.rescaled(sizes, model.equations.input_scale, states, self.plain)
 
     def split(self, share: float) -> tuple[list[Piece], list[Piece]]:
         """What is fitted and what is held out: whole episodes if there are enough, or ends."""
