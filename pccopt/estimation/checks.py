@@ -30,7 +30,7 @@ def parameter_names(model: DiscreteModel, given: Any, what: str) -> tuple[str, .
             raise InputError(f"{what}: {error}") from None
         if names.count(name) > 1:
             raise InputError(f"{what} must name each parameter once, and has {name} twice")
-    return tuple(names)
+    return tuple(map(str, names))
 
 
 def numbers_by_name(model: DiscreteModel, given: Any, what: str) -> dict[str, Any]:

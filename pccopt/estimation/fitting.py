@@ -18,12 +18,15 @@ from pccopt.estimation.prediction import Predictor
 from pccopt.estimation.records import Data, Recorded, episodes_of
 from pccopt.estimation.search import stalled, unexplained
 from pccopt.estimation.stuck_sensors import describe, stuck_runs, suspect_runs, without
+from pccopt.estimation.tracing import deviations
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.numerics.threads import serial_blas
 from pccopt.system.model import DiscreteModel
 
 # The share of a parameter by which the collocation may bias it without a warning.
 _MOST_BIAS = 5e-3
+# A residual of this many robust standard deviations is no noise.
+_OUTLIER = 15.0
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,9 @@ def _predictor(
         notes.append(f"a fit does not use {unused}, which its model cannot follow in a log")
     episodes = [each for each in episodes if len(each.conditions) > 1 + skipped]
     if not (names and episodes):
-        raise InputError("the data hold no measured differential state after what is skipped")
+        raise InputError(
+            "the data hold no measured differential state after their first row and what is skipped"
+        )
     return Predictor(model, episodes, names, keys), notes
 
 
@@ -176,8 +181,25 @@ def _fit(predictor: Predictor, noise: Array, skipped: int, notes: list[str]) -> 
         )
         noise[understated] = np.nan
         best, remarks = fit(without(logged, runs) if trusted else logged)
-    notes += remarks
+    notes += _outliers(best) + remarks
     return _result(best, trusted, notes)
+
+
+def _outliers(best: Iterate) -> list[str]:
+    """Words on each sensor's worst reading, if that alone outweighs the others."""
+    problem, sizes = best.problem, np.abs(best.errors)
+    usual = deviations(np.where(problem.used, best.errors, np.nan))
+    is_gross = sizes.max(axis=0) > np.maximum(
+        _OUTLIER * usual, problem.spread + problem.least_noise
+    )
+    return [
+        f"{name} reads {problem.readings[row, sensor]:.6g} in row {row}, far from the fit, and "
+        "least squares follows such outliers; replace them with NaN"
+        for sensor, (name, row) in enumerate(
+            zip(problem.predictor.names, sizes.argmax(axis=0), strict=True)
+        )
+        if is_gross[sensor]
+    ]
 
 
 def _result(best: Iterate, trusted: bool, notes: list[str]) -> Fit:

@@ -8,6 +8,8 @@ from pccopt.numerics.arrays import Array, Mask
 
 # After this many outliers in a row, the estimate is more likely wrong than the sensor.
 MOST_REJECTED_IN_A_ROW = 3
+# A reading that is repeated this often, while the model expects another, is a stuck sensor's.
+_STUCK_REPEATS = 10
 _FORGETTING_FACTOR = 0.8
 # A poor initial estimate is more common than a spike in the very first reading.
 _FIRST_WIDENING = 10.0
@@ -23,6 +25,8 @@ class Gate(NamedTuple):
         last_innovation: That of the latest reading.
         innovation_rms: Of the latest accepted readings. A value above 1 shows that the model is
             worse than the filter was told, and widens the gate by that factor.
+        last_reading: The latest that was not missing.
+        repeats: How often in a row it was repeated exactly. Minus infinity once that is reported.
     """
 
     rejected: Array
@@ -30,6 +34,8 @@ class Gate(NamedTuple):
     streak: Array
     last_innovation: Array
     innovation_rms: Array
+    last_reading: Array
+    repeats: Array
 
     @classmethod
     def of(cls, memory: dict[str, Array], sensors: int) -> Self:
@@ -46,7 +52,15 @@ class Gate(NamedTuple):
         """The sensors whose next outlier counts as a true change."""
         return self.streak >= MOST_REJECTED_IN_A_ROW
 
-    def updated(self, innovations: Array, rejected: Mask, changed: Mask) -> Self:
+    def stuck(self, readings: Array, innovations: Array, width: float) -> Mask:
+        """The sensors that have just proved stuck. One whose readings are rejected does no harm."""
+        repeated = (readings == self.last_reading) & (self.repeats >= _STUCK_REPEATS)
+        found: Mask = repeated & (np.abs(innovations) > width) & (self.streak == 0)
+        return found
+
+    def updated(
+        self, readings: Array, innovations: Array, rejected: Mask, changed: Mask, stuck: Mask
+    ) -> Self:
         """After one sample, with NaN for missing readings. `changed` marks accepted outliers."""
         seen = np.isfinite(innovations)
         accepted = seen & ~rejected
@@ -54,10 +68,13 @@ class Gate(NamedTuple):
         rms = np.hypot(weights[0] * self.innovation_rms, weights[1] * innovations)
         # The estimate catches up with a step at once, so only its rate of drift will recur.
         rms = np.where(changed, np.abs(innovations - self.last_innovation), rms)
+        repeats = np.where(seen & (readings != self.last_reading), 0, self.repeats + seen)
         return type(self)(
             self.rejected + rejected,
             self.accepted + accepted,
             np.where(accepted, 0, self.streak + rejected),
             np.where(seen, innovations, self.last_innovation),
             np.where(accepted, rms, self.innovation_rms),
+            np.where(seen, readings, self.last_reading),
+            np.where(stuck, -np.inf, repeats),
         )

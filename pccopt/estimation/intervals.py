@@ -11,6 +11,8 @@ from pccopt.numerics.arrays import Array
 
 _QUANTILE = 0.975
 SIGNIFICANCE = 1e-3
+# The significance at which a sensor's noise counts as larger where it matters to a parameter.
+_UNEVEN_NOISE = 0.15
 # In half-widths of the linearised interval: where the cost is looked at, to see that it rises.
 _PROBES = (1, 1.25, 1.6, 2, 3, 5, 10, 30, 100, 1000)
 # An interval that is this many times its parameter's size says nothing.
@@ -31,12 +33,27 @@ def _inflation(at: Iterate) -> tuple[Array, Array]:
     return factors, np.maximum(np.where(factors > 1, effective, degrees), 1e-9)
 
 
+def _variance_parts(at: Iterate) -> tuple[Array, Array]:
+    """What each sensor adds to each parameter's variance, and the most degrees of freedom of that.
+
+    Noise often grows with the signal, so the sandwich estimate (HC2) counts where it is larger.
+    """
+    influence, sensors = at.influence, np.nonzero(at.problem.used)[1]
+    members = sensors[:, None] == np.arange(len(at.noise))
+    squares, left = influence.of_data**2, np.maximum(1 - influence.leverages, 0.1)
+    usual, sandwich = squares @ members, (squares * at.jacobian.residuals**2 / left) @ members
+    divisor = np.where(usual > 0, usual, 1)
+    degrees = 1 / np.maximum((squares / divisor[:, sensors]) ** 2 @ members, 1e-300)
+    differs = scipy.special.chdtrc(degrees, degrees * sandwich / divisor) < _UNEVEN_NOISE
+    return np.where(differs, sandwich, usual), np.where(differs, degrees, np.inf)
+
+
 def half_widths(at: Iterate) -> Array:
     """Linearised, with Student's t on the Welch-Satterthwaite degrees of freedom."""
     problem, influence = at.problem, at.influence
     factors, degrees = _inflation(at)
-    sensors = np.nonzero(problem.used)[1]
-    parts = factors * [np.bincount(sensors, row**2, len(factors)) for row in influence.of_data]
+    parts, most = _variance_parts(at)
+    parts, degrees = factors * parts, np.minimum(degrees, most)
     from_data, from_priors = parts.sum(axis=1), (influence.of_priors**2).sum(axis=1)
     undetermined = influence.undetermined | (from_priors >= from_data)
     shares = parts / np.where(undetermined, 1, from_data)[:, None]

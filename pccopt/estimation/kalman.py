@@ -42,7 +42,8 @@ class _Prediction(NamedTuple):
 class KalmanFilter(Portable):
     """An extended Kalman filter on a model's exact sensitivities.
 
-    Its estimates keep to the bounds of the states and parameters, and it rejects outliers.
+    Its estimates keep to the bounds of the states and parameters, and it rejects outliers. A
+    `DataWarning` names a sensor that seems dead or stuck.
 
     Args:
         model: A system, or a model of a bundled plant.
@@ -226,7 +227,16 @@ class KalmanFilter(Portable):
         if memory is None:
             changed[:] = False
             memory = self._update(prediction, covariance, residuals, usable)[0]
-        gate = gate.updated(innovations, outliers & ~changed, changed)
+        stuck = gate.stuck(values, innovations, _GATE)
+        for sensor in np.flatnonzero(stuck):
+            warnings.warn(
+                f"{self.sensor_names[sensor]} keeps reading exactly {values[sensor]:.6g} where the "
+                f"model expects {prediction.readings[sensor]:.6g}, as a dead or stuck sensor does; "
+                "if it is one, pass NaN for it",
+                DataWarning,
+                stacklevel=2,
+            )
+        gate = gate.updated(values, innovations, outliers & ~changed, changed, stuck)
         for sensor in np.flatnonzero(outliers & (gate.streak == MOST_REJECTED_IN_A_ROW + 1)):
             warnings.warn(
                 f"the filter goes on without the sensor {self.sensor_names[sensor]}, as no state "

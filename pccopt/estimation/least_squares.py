@@ -34,6 +34,7 @@ class Influence(NamedTuple):
         of_priors: The same for the priors of the initial states.
         undetermined: The parameters that can move with no effect on the predictions.
         freedom: The degrees of freedom that are left in each sensor's residuals.
+        leverages: How much of each reading the unknowns take up.
         reduced: The problem without its initial states.
     """
 
@@ -41,6 +42,7 @@ class Influence(NamedTuple):
     of_priors: Array
     undetermined: Mask
     freedom: Array
+    leverages: Array
     reduced: Reduced
 
 
@@ -125,6 +127,7 @@ class Iterate:
             found[:, readings:],
             (np.abs(right[~known]) > 0.01).any(axis=0),
             np.bincount(sensors, 1 - leverages, len(self.noise)).clip(min=0),
+            leverages,
             reduced,
         )
 

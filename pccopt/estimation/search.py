@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from pccopt.estimation.least_squares import COLLOCATION_ERROR, Iterate, minimise
-from pccopt.estimation.output_error import OutputError
+from pccopt.estimation.output_error import Estimate, OutputError
 from pccopt.estimation.tracing import deviations
 from pccopt.numerics.arrays import Array, Mask
 
@@ -67,6 +67,14 @@ def _scanned(problem: OutputError, robust: bool) -> Array:
     return best
 
 
+def _from_model_states(problem: OutputError, robust: bool) -> Array:
+    """A first reading may be an outlier, or noise may put it where the model cannot start."""
+    parameters, states = problem.estimate(problem.guess)
+    own = problem.predictor.model_starts(parameters[None])[0, : states.shape[1]]
+    start = problem.vector(Estimate(parameters, np.full_like(states, np.nan)), own)
+    return problem.inside(start)
+
+
 def _by_growing_horizon(problem: OutputError, robust: bool) -> Array:
     """A short opening of each episode has no local minima from phase, and does not diverge."""
     unknowns, longest = problem.guess, problem.predictor.row_in_episode.max()
@@ -86,7 +94,7 @@ def _is_suspect(at: Iterate) -> bool:
 
 
 def search(problem: OutputError, *, robust: bool = False) -> Iterate:
-    """Minimise from the guess. On a system, a poor fit is tried again from two other starts."""
+    """Minimise from the guess. On a system, a poor fit is tried again from other starts."""
 
     def minimised(start: Array) -> Iterate:
         # Cauchy's loss would take the few readings of a fast transient for outliers at first.
@@ -100,7 +108,8 @@ def search(problem: OutputError, *, robust: bool = False) -> Iterate:
         return second if score(problem, second.errors, robust) < (failures, cost - 1) else first
 
     best = minimised(problem.guess)
-    for restart in () if problem.predictor.model.known_stable else (_by_growing_horizon, _scanned):
+    restarts = (_by_growing_horizon, _from_model_states, _scanned)
+    for restart in () if problem.predictor.model.known_stable else restarts:
         if not _is_suspect(best):
             break
         best = best_of(best, minimised(restart(problem, robust)))
