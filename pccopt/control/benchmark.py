@@ -27,7 +27,7 @@ class Pair(NamedTuple):
 
     @classmethod
     def of(cls, warm: Problem) -> Self:
-        bounded = np.isfinite(warm.upper - warm.lower)
+        bounded = np.isfinite(warm.upper - warm.lower) & ~warm.has_loose_bounds
         middle = (
             np.where(bounded, warm.lower, warm.previous_inputs)
             + np.where(bounded, warm.upper - warm.lower, 0) / 2

@@ -1,23 +1,47 @@
-"""Warnings of plans that solve their problem, where that may not be what the user meant."""
+"""Checks of models and plans for what may not be what the user meant."""
 
 import warnings
 
 import numpy as np
+from pyomo.environ import Objective
 
+from pccopt.control.costs import Terms
 from pccopt.control.instance import Instance, Plan
-from pccopt.errors import RangeWarning, SolveError
+from pccopt.errors import InputError, RangeWarning, SolveError
+from pccopt.system.bounds import bounds_under, check_bounds, check_input
+from pccopt.system.model import Model
 
 # In scales of a state.
 _BEYOND, _APART = 1e-3, 2e-2
 
 
+def check_model(model: Model, terms: Terms, *, penalises_moves: bool) -> None:
+    """Refuse what the Pyomo model states and a controller would otherwise pass over."""
+    reading = model.equations.reading
+    if reading.trusted:
+        return
+    for name in model.input_names:
+        check_input(reading, name)
+    for name in model.state_names:
+        check_bounds(reading, name)
+    if not (terms.has_cost or penalises_moves or not terms.hard.all()):
+        for objective in reading.catalogue.model.component_data_objects(Objective, active=True):
+            raise InputError(
+                f"a controller does not read the objective {objective.name}; pass its integrand "
+                "as `cost` and its final part as `terminal_cost`, or deactivate it"
+            )
+
+
 def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
     """People bound states to guard a solver as often as to limit them, so this only warns."""
-    model, (lower, upper) = problem.model, problem.model.equations.dae.bounds
-    if np.isinf([lower, upper]).all():
+    model = problem.model
+    bounds = bounds_under(model, model.state_names, problem.forecast[: problem.costs.counted])
+    if np.isinf(bounds).all():
         return
     states = problem.predict(plan.moves, plan.states).states[: problem.costs.counted]
-    beyond = np.maximum(lower - states, states - upper).max(axis=0) / model.state_scale
+    sizes = np.where(np.isfinite(bounds) & (bounds != 0), 10 * np.abs(bounds), np.inf)
+    excess = np.array([bounds[0] - states, states - bounds[1]])
+    beyond = (excess / np.minimum(sizes, model.state_scale)).max(axis=(0, 1))
     if beyond.max() > _BEYOND:
         warnings.warn(
             f"the plan takes {model.state_names[beyond.argmax()]} beyond its variable's bounds, "

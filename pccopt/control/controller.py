@@ -5,32 +5,31 @@ import functools
 import math
 import time
 from collections.abc import Mapping, Sequence, Sized
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_numbers, as_rows
-from pccopt.control.checks import warn_of_coarse_steps, warn_of_crossed_bounds
+from pccopt.arguments import as_integer, as_number, as_rows, described
+from pccopt.control.checks import check_model, warn_of_coarse_steps, warn_of_crossed_bounds
 from pccopt.control.costs import Costs, FinalPrice, Terms
 from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
+from pccopt.control.inputs import ForInputs, bounds_of_moves, for_each_input
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.limits import Limit, hinges_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.real_time import Linearised, warmed
+from pccopt.control.scaling import Peaks
 from pccopt.control.solvers.gradient import Ipopt, Sqp
-from pccopt.control.steady import SteadyOptimum, cheapest
-from pccopt.errors import InputError, SolveError, suggest
+from pccopt.control.solving import scaled_for_guess, solve_checked
+from pccopt.control.steady import SteadyOptimum, cheapest_at_own_scales
+from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
 from pccopt.numerics.threads import serial_blas
 from pccopt.system.equations import Quantity
-from pccopt.system.input_ranges import trial_inputs
 from pccopt.system.model import DiscreteModel, Model
-from pccopt.system.start import bounds_of
 
-# One number for all inputs, one for each, or a mapping from some inputs or their names to numbers.
-ForInputs: TypeAlias = float | Sequence[float] | Mapping[Any, float] | None
 Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
 
@@ -48,6 +47,13 @@ class Decision(NamedTuple):
     solve_s: float
 
 
+def _one_state(model: Model, state: ArrayLike) -> Array:
+    known = model.checked_state(state)
+    if known.ndim > 1:
+        raise InputError("a controller takes one state at a time")
+    return known
+
+
 class Preparation(Portable):
     """A real-time iteration that waits for its state. A controller's `prepare_step` makes one."""
 
@@ -61,10 +67,7 @@ class Preparation(Portable):
             SolveError: The linearised model cannot meet a hard limit. See `fall_back`.
         """
         began, problem = time.perf_counter(), self._linearised.problem
-        known = problem.model.checked_state(state)
-        if known.ndim > 1:
-            raise InputError("a controller takes one state at a time")
-        plan = self._linearised.plan_from(known)
+        plan = self._linearised.plan_from(_one_state(problem.model, state))
         if plan.status == "failed" or not np.isfinite(plan.moves).all():
             raise SolveError(f"the real-time iteration failed: {plan.message}")
         return self._controller._adopt(problem, plan, time.perf_counter() - began)
@@ -112,11 +115,14 @@ class Controller(Portable):
         time_budget_s: float | None = None,
     ) -> None:
         if not isinstance(system, DiscreteModel):
-            raise InputError(f"a controller needs a pccopt.System, not a {type(system).__name__}")
+            raise InputError(f"a controller needs a pccopt.System, not {described(system)}")
         if not system.input_names:
             raise InputError("the system has no inputs to control; list them in `inputs`")
         check_horizon(system, moves, hold)
-        if time_budget_s is not None and not time_budget_s > 0:
+        if (
+            time_budget_s is not None
+            and not as_number(time_budget_s, "time_budget_s", finite=False) > 0
+        ):
             raise InputError(f"the time budget must be positive, not {time_budget_s}")
         if solver is not None and (isinstance(solver, type) or not hasattr(solver, "solve")):
             raise InputError(f"the solver is an object such as pccopt.Ipopt(), not {solver!r}")
@@ -126,11 +132,12 @@ class Controller(Portable):
         self.has_default_solver = solver is None
         self.moves, self.hold, self.time_budget_s = moves, hold, time_budget_s
         self.price_final_state = price_final_state
-        self._move_penalties = self._for_inputs(move_penalties, 0.0, "move_penalties")
-        self._largest_moves = self._for_inputs(largest_moves, np.inf, "largest_moves")
+        self._move_penalties = for_each_input(system, move_penalties, 0.0, "move_penalties")
+        self._largest_moves = for_each_input(system, largest_moves, np.inf, "largest_moves")
         if not np.isfinite(self._move_penalties).all():
             raise InputError("move_penalties must be finite")
         self.terms = self._terms(cost, terminal_cost, limits)
+        check_model(system, self.terms, penalises_moves=self._move_penalties.any())
         self._known_price = functools.lru_cache(maxsize=256)(self._price_at)
         self.reset()
 
@@ -142,30 +149,6 @@ class Controller(Portable):
             equations.quantity(terminal_cost, "the terminal cost"),
             list(hinges_of(equations, limits)),
         )
-
-    def _for_inputs(self, given: ForInputs, default: float, option: str) -> Array:
-        names = self.model.input_names
-        values = np.full(len(names), default)
-        if isinstance(given, Mapping):
-            for key, number in given.items():
-                members = (
-                    [key]
-                    if isinstance(key, str) and key in names
-                    else list(self.model.equations.reading.catalogue.members(key))
-                )
-                if not members or not set(members) <= set(names):
-                    raise InputError(f"{option}: {key} is no input; {suggest(str(key), names)}")
-                values[[names.index(name) for name in members]] = number
-        elif given is not None:
-            numbers = as_numbers(given, option)
-            if numbers.shape not in ((), values.shape):
-                raise InputError(
-                    f"{option} takes one number, or one for each of {', '.join(names)}"
-                )
-            values[:] = numbers
-        if not (values >= 0).all():
-            raise InputError(f"{option} must not be negative")
-        return values
 
     @property
     def horizon_samples(self) -> int:
@@ -179,27 +162,28 @@ class Controller(Portable):
         """
         self.memory: dict[str, Array] = {}
         if inputs is not None:
-            self.memory["inputs"] = as_rows(inputs, self.model.input_names, "the inputs").flatten()
+            names = self.model.input_names
+            row = as_rows(self.model.named(inputs, "the inputs"), names, "the inputs").flatten()
+            if len(row) > len(names):
+                raise InputError("the inputs in force are one row, with a number for each input")
+            self.memory["inputs"] = row
 
     # What a controller of one particular plant may know better.
 
     def checked_forecast(self, given: Forecasts) -> Array:
         names = self.model.disturbance_names
-        if not names and (given is None or not np.size(given)):  # type: ignore[arg-type]
+        given = self.model.named(given, "the forecast")
+        if not names and (given is None or not np.size(np.asarray(given, dtype=object))):
             return np.empty((len(given) if isinstance(given, Sized) and len(given) else 1, 0))
         rows = np.atleast_2d(as_rows(given, names, "the forecast"))
         if rows.ndim > 2:
             raise InputError("the forecast must have one row for each sample")
         return rows
 
-    def _input_limits(self, sample: int, moves: int) -> tuple[Array, Array, Array]:
+    def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
         """The lower and upper bounds and the largest changes, for each move from this sample on."""
-        bounds = bounds_of(self.model.equations.reading, self.model.input_names)
-        if (bounds[0] > bounds[1]).any():
-            name = self.model.input_names[(bounds[0] > bounds[1]).argmax()]
-            raise InputError(f"the lower bound of {name} is above its upper bound")
-        lower, upper, steps = (np.tile(each, (moves, 1)) for each in (*bounds, self._largest_moves))
-        return lower, upper, steps
+        lower, upper = bounds_of_moves(self.model, forecast, moves, self.hold)
+        return lower, upper, np.tile(self._largest_moves, (moves, 1))
 
     def _first_inputs(self, lower: Array, upper: Array) -> Array:
         return np.clip(self.model.equations.nominal[: len(lower)], lower, upper)
@@ -219,7 +203,8 @@ class Controller(Portable):
             *self.terms.levels.constants,
         }
         known = sorted(names & self.model.equations.reading.catalogue.entries.keys())
-        numbers = np.append(self.model.constants(known), self._input_limits(sample, 1)[:2])
+        bounds = self._input_limits(sample, 1, disturbances[None])[:2]
+        numbers = np.append(self.model.constants(known), bounds)
         return self._known_price(tuple(disturbances), numbers.tobytes())
 
     def _price_at(self, disturbances: tuple[float, ...], _numbers: bytes) -> FinalPrice:
@@ -259,16 +244,12 @@ class Controller(Portable):
         the system's `steady_state`.
         """
         model, forecast = self.model, self.checked_forecast(disturbances)[-1:]
-        lower, upper = (each[0] for each in self._input_limits(0, 1)[:2])
-        starts = trial_inputs(
-            self._first_inputs(lower, upper), np.array([lower, upper]), model.equations.input_scale
+        lower, upper = (each[0] for each in self._input_limits(0, 1, forecast)[:2])
+        return cheapest_at_own_scales(
+            lambda state: self._steady_problem(model, state, forecast, 0, (lower, upper)),
+            model.initial_state() if near is None else model.one_state(near, "near"),
+            settle=near is None,
         )
-        state = (
-            model.steady_state(np.append(starts[1], forecast))
-            if near is None
-            else model.checked_state(near)
-        )
-        return cheapest(self._steady_problem(model, state, forecast, 0, (lower, upper)), starts)
 
     def problem(
         self,
@@ -279,16 +260,13 @@ class Controller(Portable):
         last: bool = False,
     ) -> Problem:
         """The problem that `step` would solve, with the same arguments."""
-        known, start = self.checked_forecast(forecast), self.model.checked_state(state)
-        if start.ndim > 1:
-            raise InputError("a controller takes one state at a time")
-        if sample is None:
-            sample = int(self.memory.get("sample", -1)) + 1
+        known, start = self.checked_forecast(forecast), _one_state(self.model, state)
+        sample = self._numbered(sample)
         ending = last and len(known) <= self.horizon_samples
         moves = -(-len(known) // self.hold) if ending and self._shrinks else self.moves
         count = moves * self.hold
         rows = known[np.minimum(np.arange(count), len(known) - 1)]
-        lower, upper, steps = self._input_limits(sample, moves)
+        lower, upper, steps = self._input_limits(sample, moves, rows)
         previous = self.memory.get("inputs", self._first_inputs(lower[0], upper[0]))
         penalties = np.tile(self._move_penalties, (moves, 1))
         if "inputs" not in self.memory:
@@ -329,7 +307,19 @@ class Controller(Portable):
         )
         problem.guess[:] = problem.clip(guess)
         problem.idle_rows  # noqa: B018  (read the parameters now, as they may change later)
-        return problem
+        return scaled_for_guess(problem, self._peaks)
+
+    def _numbered(self, sample: int | None) -> int:
+        if sample is not None:
+            return as_integer(sample, "sample", at_least=0)
+        return int(self.memory.get("fallback_sample", self.memory.get("sample", -1))) + 1
+
+    @property
+    def _peaks(self) -> Peaks | None:
+        """Of the plans since the last reset. A regulator keeps their scales as it settles."""
+        if "state_peaks" not in self.memory:
+            return None
+        return Peaks(self.memory["state_peaks"], self.memory["input_peaks"])
 
     def _shifted(self, sample: int, previous: Array, moves: int) -> tuple[Array, Array | None]:
         """The last plan's moves, and its states if it had any, from this sample on."""
@@ -355,7 +345,8 @@ class Controller(Portable):
             state: The state now.
             forecast: A row of disturbances for each sample, or a mapping from their names to
                 numbers or columns. Its last row holds. Leave it out if there are none.
-            sample: The number of this sample; by default, one more than at the last step.
+            sample: The number of this sample; by default, one more than at the last step or
+                fallback.
             last: Nothing counts after the forecast's rows, and the terminal cost falls at their
                 end, as for a batch. Without disturbances, give an empty row for each sample.
 
@@ -363,20 +354,9 @@ class Controller(Portable):
             SolveError: The solve failed, or a hard limit cannot be met. See `fall_back`.
         """
         problem = self.problem(state, forecast, sample, last=last)
-        getattr(self.solver, "prepare", lambda _: None)(problem)
-        began = time.perf_counter()
-        plan = self.solver.solve(problem)
-        solve_s = time.perf_counter() - began
-        if plan.status not in ("solved", "budget"):
-            raise SolveError(f"the solve failed after {plan.iterations} iterations: {plan.message}")
-        if not problem.allows(plan.moves):
-            raise SolveError(
-                "the solver's plan breaks the limits on inputs or moves, or is not finite"
-            )
-        if breach := problem.breach(plan):
-            raise SolveError(breach)
+        (problem, plan, _, peaks), solve_s = solve_checked(self.solver, problem, self._peaks)
         self._check_plan(problem, plan)
-        return self._adopt(problem, plan, solve_s)
+        return self._adopt(problem, plan, solve_s, peaks)
 
     def prepare_step(
         self,
@@ -395,11 +375,16 @@ class Controller(Portable):
         with serial_blas():
             return Preparation(self, Linearised(warmed(problem), free_start=True))
 
-    def _adopt(self, problem: Instance, plan: Plan, solve_s: float) -> Decision:
-        moves = problem.clip(plan.moves)
+    def _adopt(
+        self, problem: Instance, plan: Plan, solve_s: float, peaks: Peaks | None = None
+    ) -> Decision:
+        moves, earlier = problem.clip(plan.moves), self._peaks
         self.memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
         if plan.states is not None:
             self.memory["states"] = plan.states
+        if not problem.model.equations.dae.fixed_scales:
+            peaks = (peaks or Peaks.of(problem, moves, plan.states)).joined(earlier)
+            self.memory["state_peaks"], self.memory["input_peaks"] = peaks
         return Decision(moves[0].copy(), plan, solve_s)
 
     def _check_plan(self, problem: Problem, plan: Plan) -> None:
@@ -436,14 +421,20 @@ class Controller(Portable):
     def fall_back(
         self, state: ArrayLike, forecast: Forecasts = None, sample: int | None = None
     ) -> Array:
-        """The inputs that the last good plan has for this sample, or else those in force."""
-        if sample is None:
-            sample = int(self.memory.get("sample", -1)) + 1
-        lower, upper, steps = (each[:1] for each in self._input_limits(sample, self.moves))
+        """The inputs to apply when a step has failed. It takes what `step` takes.
+
+        They follow the last good plan, and then hold its last move. Without a plan, those in force
+        are held. The forecast is needed only if a bound of an input depends on it.
+        """
+        sample, width = self._numbered(sample), len(self.model.disturbance_names)
+        known = np.full((1, width), np.nan) if forecast is None else self.checked_forecast(forecast)
+        lower, upper, steps = (each[:1] for each in self._input_limits(sample, 1, known))
         previous = self.memory.get("inputs", self._first_inputs(lower[0], upper[0]))
         reach = reachable_steps(previous, steps, lower, upper)[0]
+        within = min(sample, int(self.memory.get("sample", sample)) + self.horizon_samples - 1)
         planned = np.clip(
-            self._shifted(sample, previous, 1)[0][0], previous - reach, previous + reach
+            self._shifted(within, previous, 1)[0][0], previous - reach, previous + reach
         )
         self.memory["inputs"] = np.clip(planned, lower[0], upper[0])
+        self.memory["fallback_sample"] = np.array(sample)
         return self.memory["inputs"].copy()

@@ -20,10 +20,15 @@ from pccopt.system.reading import Symbolic
 # The solvers see the mean cost times this over its `unit`, as their tolerances expect order one.
 OBJECTIVE_SCALE = 1e3
 # A spread is how far a quantity moves with these shares of the states' and the inputs' scales.
-_STATE_NUDGE, _INPUT_NUDGE, _PROBES = 0.01, 0.1, 8
+_STATE_STEP, _INPUT_STEP, _PROBES = 0.01, 0.1, 8
+_LEAST_SPREAD = 1e-6  # of the bound
 _SPREADS_IN_A_UNIT = 1000.0
 # In units of cost for each spread: the first price of a hard limit, and what counts as meeting it.
 _HARD_PRICE, SLIGHT = 1.0, 1e-3
+# A limit's tolerance is a share of its quantity's size, if solvers resolve that share of a spread.
+_OF_SIZE, _RESOLVED = 1e-4, 1e-5
+# It never exceeds this share of a bound, unless that is lost among the quantity's other values.
+_OF_BOUND, _ROUNDING = 1e-3, 1e-8
 _COUNTED, _FINAL = "sample counts", "sample is final"
 
 
@@ -59,6 +64,7 @@ class Terms(SharedByCopies):
             np.array([each.kind == kind for each in self.hinges], dtype=bool)
             for kind in ("hard", "quiet", "cost")
         )
+        self.has_cost = not (cost.is_constant() and terminal_cost.is_constant())
         counted, final = reading.symbol(_COUNTED), reading.symbol(_FINAL)
         total = casadi.if_else(counted, cost, 0) + casadi.if_else(final, terminal_cost, 0)
         self.stage = Outputs(equations, [*quantities.values(), total])
@@ -94,6 +100,7 @@ class Costs:
     move_penalties: Array
     counted: int
     final: FinalPrice | None = None
+    fixed_scales: bool = False
 
     @classmethod
     def at(
@@ -121,27 +128,37 @@ class Costs:
         if np.isnan(limits).any():
             raise InputError(f"{terms.hinges[np.isnan(limits).any(axis=0).argmax()].label} is NaN")
         prices = prices * (samples < counted)[:, None] * np.isfinite(limits)
-        spreads = terms.spreads
-        if unit is None or np.isnan(spreads).any():
-            rows = np.linspace(0, counted - 1, _PROBES).round().astype(int)
-            moved = _spreads(terms.stage, model, state, conditions[rows], constants[rows])
-            found = np.where(moved[terms.output_of] > 0, moved[terms.output_of], 1)
-            spreads = np.where(np.isnan(spreads), found, spreads)
-            nudges = _INPUT_NUDGE * model.equations.input_scale
-            soft = (prices * spreads)[:, ~terms.hard].max(initial=0)
-            typical = moved[-1] + (move_penalties * nudges**2).sum() / len(samples) or soft or 1.0
-            unit = unit or _SPREADS_IN_A_UNIT * float(typical)
-        prices = np.where(terms.hard, prices * _HARD_PRICE * unit / spreads, prices)
-        return cls(
-            terms,
-            constants,
-            np.nan_to_num(limits, posinf=0, neginf=0),
-            prices,
-            spreads,
-            unit,
-            move_penalties,
-            counted,
+        limits = np.nan_to_num(limits, posinf=0, neginf=0)
+        fixed = model.equations.dae.fixed_scales
+        unscaled = cls(
+            terms, constants, limits, prices, terms.spreads, 1, move_penalties, counted, None, fixed
         )
+        scales = (model.state_scale, model.equations.input_scale)
+        return unscaled.scaled_for(*scales, state, conditions, unit=unit)
+
+    def scaled_for(
+        self,
+        state_scale: Array,
+        input_scale: Array,
+        state: Array,
+        conditions: Array,
+        unit: float | None = None,
+    ) -> Self:
+        """With the spreads, the unit and the prices of hard limits that suit these scales."""
+        terms, spreads = self.terms, self.terms.spreads
+        if unit is None or np.isnan(spreads).any():
+            rows = (conditions[: self.counted], self.constants[: self.counted])
+            moved = variations(terms.stage, state, state_scale, input_scale, *rows)
+            found = moved[terms.output_of]
+            if not self.fixed_scales:  # a loose limit would lie where solvers see infinity
+                found = np.maximum(found, _LEAST_SPREAD * np.abs(self.limits).max(axis=0))
+            spreads = np.where(np.isnan(spreads), np.where(found > 0, found, 1), spreads)
+            of_moves = (self.move_penalties * (_INPUT_STEP * input_scale) ** 2).sum()
+            soft = (self.prices * spreads)[:, ~terms.hard].max(initial=0)
+            typical = moved[-1] + of_moves / len(conditions) or soft or 1.0
+            unit = unit or _SPREADS_IN_A_UNIT * float(typical)
+        prices = np.where(terms.hard, (self.prices > 0) * _HARD_PRICE * unit / spreads, self.prices)
+        return replace(self, prices=prices, spreads=spreads, unit=unit)
 
     def stricter(self, factor: float) -> Self:
         return replace(self, prices=self.prices * np.where(self.terms.hard, factor, 1))
@@ -154,9 +171,23 @@ class Costs:
     def excess(self, outputs: Array) -> Array:
         return np.where(self.prices > 0, np.maximum(self.overshoot(outputs), 0), 0)
 
+    def tolerances(self, outputs: Array) -> Array:
+        """By how much each limit may be missed in each sample, and still count as met.
+
+        It is judged against its own bound and the values reached, so that no scale can loosen it.
+        """
+        if self.fixed_scales:
+            return np.broadcast_to(SLIGHT * self.spreads, self.limits.shape)
+        bounds, values = np.abs(self.limits), np.abs(outputs[..., self.terms.output_of])
+        peaks = np.where(np.isfinite(values) & (self.prices > 0), values, 0).max(axis=0)
+        sizes = np.maximum(bounds, peaks)
+        tolerances = np.clip(_OF_SIZE * sizes, _RESOLVED * self.spreads, SLIGHT * self.spreads)
+        by_bound = np.maximum(_OF_BOUND * bounds, _ROUNDING * sizes)
+        return np.where(bounds > 0, np.minimum(tolerances, by_bound), tolerances)
+
     def breached(self, outputs: Array) -> Mask:
-        """Where a hard limit is missed by more than the solvers' tolerances."""
-        missed: Mask = (self.excess(outputs) > SLIGHT * self.spreads) & self.terms.hard
+        """Where a hard limit is missed by more than its tolerance."""
+        missed: Mask = (self.excess(outputs) > self.tolerances(outputs)) & self.terms.hard
         return missed
 
     def of_moves(self, moves: Array, previous_inputs: Array) -> Array:
@@ -172,16 +203,22 @@ class Costs:
         return total
 
 
-def _spreads(
-    stage: Outputs, model: Model, state: Array, conditions: Array, constants: Array
+def variations(
+    stage: Outputs,
+    state: Array,
+    state_sizes: Array,
+    input_sizes: Array,
+    conditions: Array,
+    constants: Array,
 ) -> Array:
-    nudges = np.append(
-        _STATE_NUDGE * model.state_scale[stage.states], _INPUT_NUDGE * model.equations.input_scale
-    )
-    points = stage.points(np.tile(state[stage.states], (2, _PROBES, 1)), conditions, constants)
+    """How far each output moves, on average, with small shares of these sizes around a state."""
+    rows = np.linspace(0, len(conditions) - 1, _PROBES).round().astype(int)
+    steps = np.append(_STATE_STEP * state_sizes[stage.states], _INPUT_STEP * input_sizes)
+    states = np.tile(state[stage.states], (2, _PROBES, 1))
+    points = stage.points(states, conditions[rows], constants[rows])
     # Steps of unlike lengths, so that no sum of them cancels.
-    points[1, :, : len(nudges)] += nudges * np.sin(
-        np.outer(np.arange(1, _PROBES + 1), 1.0 + np.arange(len(nudges)) ** 1.5)
+    points[1, :, : len(steps)] += steps * np.sin(
+        np.outer(np.arange(1, _PROBES + 1), 1.0 + np.arange(len(steps)) ** 1.5)
     )
     here, there = stage.values.each(points)
     with np.errstate(invalid="ignore"):

@@ -11,7 +11,9 @@ from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.translate import Valuer
+from pccopt.system.equations import Equations
 from pccopt.system.horizon import Horizon
+from pccopt.system.model import DiscreteModel
 
 # In scales of an input. It stands for no limit, where dropping the constraint would mean a rebuild.
 _FAR = 1e6
@@ -21,6 +23,7 @@ def _numbers(problem: Instance) -> dict[str, Array]:
     """All that differs between problems of one structure."""
     costs, count = problem.costs, len(problem.model.differential_names)
     active, final = costs.prices > 0, costs.final
+    no_limit = _FAR * problem.model.equations.input_scale
     return {
         "constant": costs.constants,
         "limit": costs.limits,
@@ -28,7 +31,7 @@ def _numbers(problem: Instance) -> dict[str, Array]:
         "idle": 1.0 - active,
         "price": np.where(active, costs.prices * costs.spreads, costs.unit),
         "previous": problem.previous_inputs,
-        "step": np.minimum(problem.largest_moves, _FAR * problem.model.equations.input_scale),
+        "step": np.where(np.isinf(problem.largest_moves), no_limit, problem.largest_moves),
         "move_penalty": costs.move_penalties,
         "final_price": np.zeros(count) if final is None else final.prices[:count],
         "final_state": np.zeros(count) if final is None else final.state[:count],
@@ -53,16 +56,14 @@ class FullNlp:
         m.plant = plant = Horizon(problem.model, problem.conditions(problem.guess))
         m.applied = Constraint(samples, inputs)
         m.move_limit = Constraint(moves, inputs)
-        scale, total = problem.model.equations.input_scale.tolist(), []
+        total = []
         for k, i in m.applied.index_set():
             held = plant.conditions_at(k)[i]
             held.unfix()
             m.applied[k, i] = held == m.move[int(problem.move_of[k]), i]
-            m.scaling_factor[held] = m.scaling_factor[m.applied[k, i]] = 1 / scale[i]
         for (j, i), move in m.move.items():
             change = move - (m.move[j - 1, i] if j else m.previous[i])
             m.move_limit[j, i] = (-m.step[j, i], change, m.step[j, i])
-            m.scaling_factor[move] = m.scaling_factor[m.move_limit[j, i]] = 1 / scale[i]
             total.append(m.move_penalty[j, i] * change**2)
         constants = [[m.constant[k, c] for c in range(len(terms.stage.constants))] for k in samples]
         values = plant.restate(terms.stage, constants)
@@ -75,13 +76,14 @@ class FullNlp:
         for i, name in enumerate(plant.names):
             total.append(m.final_price[i] * (plant.state[len(samples), name] - m.final_state[i]))
         m.objective = Objective(expr=sum(total) / len(samples))
+        self._scaled_for: Equations | None = None
         self.update(problem)
 
     @staticmethod
     def _structure(problem: Instance) -> tuple[Any, ...]:
         model = problem.model
         grid = (model.sample, model.elements, model.points, problem.move_of.tolist())
-        return (model.equations, model.correction, problem.costs.terms, grid)
+        return (model.equations.original, model.correction, problem.costs.terms, grid)
 
     def fits(self, problem: Instance) -> bool:
         return self._structure(problem) == self._key
@@ -104,6 +106,18 @@ class FullNlp:
             slack.set_value(0.0)
             slack.set_value(max(-float(evaluate(m.hinge[at].body)), 0.0))
         m.scaling_factor[m.objective] = OBJECTIVE_SCALE / problem.costs.unit
+        if problem.model.equations is not self._scaled_for:
+            self._scale(problem.model)
+
+    def _scale(self, model: DiscreteModel) -> None:
+        m, factors = self.model, (1 / model.equations.input_scale).tolist()
+        for k, i in m.applied:
+            held = m.plant.conditions_at(k)[i]
+            m.scaling_factor[held] = m.scaling_factor[m.applied[k, i]] = factors[i]
+        for (j, i), move in m.move.items():
+            m.scaling_factor[move] = m.scaling_factor[m.move_limit[j, i]] = factors[i]
+        m.plant.scale_for(model)
+        self._scaled_for = model.equations
 
     def moves(self) -> Array:
         values = [move.value for move in self.model.move.values()]

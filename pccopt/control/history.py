@@ -1,5 +1,6 @@
 """What a closed loop of any system leaves behind."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pccopt.arguments import require_type
 from pccopt.control.benchmark import Pair
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, append_csv, refuse_existing, replacing
 from pccopt.numerics.arrays import Array
+from pccopt.system.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +38,8 @@ class History:
         solves: A row for each solve: `time`, `status`, `iterations`, `solve_s`, `message`, and an
             `estimated_` column for each adapted parameter. Under a hybrid model, `outside_data` is
             1 where its networks gave way to the physics.
-        unmet: A sentence for each limit that the plant missed, with the time and the amount.
+        unmet: A sentence for each limit that the plant missed, at the end of a sample or between
+            samples, with the time and the amount.
         instances: The problems that were recorded, for `benchmark`.
     """
 
@@ -46,8 +50,16 @@ class History:
     _held: tuple[str, ...] = field(repr=False)
     _shown: tuple[str, ...] = field(repr=False)
     _marks: dict[str, list[Array]] = field(repr=False)
+    _plant: Model | None = field(default=None, repr=False)
+
+    def _name_of(self, given: Any) -> str:
+        """A column's name, which a component of the plant's Pyomo model may stand for."""
+        if isinstance(given, str) or self._plant is None:
+            return str(given)
+        return self._plant.name_of(given, "a column")
 
     def __getitem__(self, name: str) -> Array:
+        name = self._name_of(name)
         if name not in self.table:
             raise InputError(f"no column {name!r}; {suggest(name, self.table)}")
         return self.table[name]
@@ -69,6 +81,7 @@ class History:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the table as CSV, with a first column `format` that holds its version."""
+        require_type(path, str | os.PathLike, "path", "a path")
         refuse_existing(Path(path), overwrite)
         with replacing(Path(path)) as partial:
             append_csv(partial, {"format": np.ones(len(self["time"])), **self.table})
@@ -85,6 +98,8 @@ class History:
         if names is None:
             room = max(_MOST_PANELS - len(self._held) - 1, 3)
             names = [*self._shown[:room], "stage_cost", *self._held[:_MOST_PANELS]]
+        is_one = isinstance(names, str) or hasattr(names, "parent_component")
+        names = [self._name_of(each) for each in ([names] if is_one else names)]
         ends = {name: self[name] for name in names if name not in self._held}
         held = {name: self[name] for name in names if name in self._held}
         figure = loop_figure(self["time"], ends, held, self._marks)

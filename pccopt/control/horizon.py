@@ -36,15 +36,19 @@ def check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
 
 
 def is_unstable(model: DiscreteModel, state: Array, conditions: Array, samples: int) -> bool:
+    return bool(growth_per_sample(model, state, conditions) > _LARGEST_GROWTH ** (1 / samples))
+
+
+def growth_per_sample(model: DiscreteModel, state: Array, conditions: Array) -> float:
+    """The spectral radius of the linearised step, or 0 where it is not worked out."""
     count = len(model.differential_names)
     if model.known_stable or count > _MOST_STATES_TESTED:
-        return False
+        return 0.0
     transition = one_step(model, state, model.dae_parameters(conditions))[1][:count, :count]
     if not np.isfinite(transition).all():
-        return False
+        return 0.0
     scale = model.state_scale[:count]
-    fastest = np.abs(np.linalg.eigvals(transition * scale / scale[:, None])).max()
-    return bool(fastest > _LARGEST_GROWTH ** (1 / samples))
+    return float(np.abs(np.linalg.eigvals(transition * scale / scale[:, None])).max())
 
 
 def reachable_steps(previous: Array, steps: Array, lower: Array, upper: Array) -> Array:

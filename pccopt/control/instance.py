@@ -3,16 +3,18 @@
 import functools
 import math
 import time
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_numbers
 from pccopt.control.costs import Costs
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Indices
+from pccopt.numerics.arrays import Array, Indices, Mask
 from pccopt.numerics.portable import Portable
+from pccopt.system.input_ranges import NO_BOUND
 from pccopt.system.model import DiscreteModel, Model
 from pccopt.system.rollout import Rollout
 
@@ -90,6 +92,32 @@ class Instance(Portable):
         """The limited quantities, which are the columns of a prediction's `outputs`."""
         return self.costs.terms.names
 
+    @functools.cached_property
+    def input_span(self) -> Array:
+        span: Array = self.upper.max(axis=0) - self.lower.min(axis=0)
+        return span
+
+    @functools.cached_property
+    def input_origin(self) -> Array:
+        """The value nearest to zero that each input can take."""
+        origin: Array = np.clip(0, self.lower.min(axis=0), self.upper.max(axis=0))
+        return origin
+
+    @property
+    def has_loose_bounds(self) -> Mask:
+        """Which inputs have a span that is no measure of their size."""
+        if self.model.equations.dae.fixed_scales:
+            return ~(self.input_span < NO_BOUND)
+        return self.input_span > 2 * self.model.equations.input_scale
+
+    def with_model(self, model: DiscreteModel, moves: Array) -> Self:
+        """The same problem on a rescaled copy of its model, for plans like these moves."""
+        scales = (model.state_scale, model.equations.input_scale)
+        costs = self.costs.scaled_for(*scales, self.start, self.conditions(moves))
+        changed = replace(self, model=model, costs=costs)
+        vars(changed)["idle_rows"] = self.idle_rows
+        return changed
+
     def deadline(self) -> float:
         """When a solve that starts now must end, by `time.perf_counter`."""
         return time.perf_counter() + self.time_budget_s
@@ -128,11 +156,13 @@ class Instance(Portable):
 
     def allows(self, moves: ArrayLike) -> bool:
         """Whether a plan is finite and keeps to the bounds and the limits on moves."""
-        given, slight = self._checked(moves), 1e-7 * np.maximum(self.model.equations.input_scale, 1)
+        given = self._checked(moves)
+        floor = 1.0 if self.model.equations.dae.fixed_scales else np.abs(given)
+        slight = 1e-7 * np.maximum(self.model.equations.input_scale, floor)
         return bool(np.isfinite(given).all() and (np.abs(self.clip(given) - given) <= slight).all())
 
     def _checked(self, moves: ArrayLike) -> Array:
-        values = np.asarray(moves, dtype=float)
+        values = as_numbers(moves, "a plan")
         if values.shape[-2:] != self.lower.shape or values.ndim > 3:
             raise InputError(f"a plan must have the shape {self.lower.shape}, not {values.shape}")
         return values

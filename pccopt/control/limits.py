@@ -1,14 +1,16 @@
 """Limits as users state them, and as the one-sided hinges that solvers see."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, NamedTuple
 
 import casadi
 
+from pccopt.arguments import require_type
 from pccopt.errors import InputError
+from pccopt.system.bounds import check_bounds, stated_bounds
 from pccopt.system.equations import Equations, Quantity
 from pccopt.system.reading import Symbolic
 
@@ -70,8 +72,10 @@ class Hinge(NamedTuple):
 
 
 def hinges_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[Hinge]:
-    """Those of these limits, and hard ones for the inequalities in the model itself."""
-    for number, limit in enumerate([limits] if isinstance(limits, Limit) else limits, 1):
+    """Those of these limits, and hard ones for those that the model itself states."""
+    limits = [limits] if isinstance(limits, Limit) else limits
+    require_type(limits, Iterable, "limits", "a list of pccopt.Limit")
+    for number, limit in enumerate(limits, 1):
         if not isinstance(limit, Limit):
             raise InputError(f"each limit must be a pccopt.Limit, and {limit!s:.60} is not")
         unnamed = f"limit {number}" if callable(limit.quantity) else f"{limit.quantity!s:.60}"
@@ -95,6 +99,22 @@ def hinges_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[Hinge]:
                     "soft" if limit.penalty else "hard",
                     bound_name=bound_name,
                 )
+    yield from _stated_in_model(equations)
+
+
+def _stated_in_model(equations: Equations) -> Iterator[Hinge]:
+    """The model's inequalities, and the bounds on its derivatives."""
+    reading = equations.reading
+    for refusal in reading.refusals:
+        raise InputError(refusal)
+    for name in () if reading.trusted else reading.rates.values():
+        check_bounds(reading, name)
+        for sign, given in zip((-1.0, 1.0), stated_bounds(reading.entry(name)), strict=True):
+            if not (isinstance(given, Real) and math.isinf(given)):
+                rate, bound = (
+                    equations.of_expression(e, name) for e in (reading.entry(name), given)
+                )
+                yield Hinge(name, rate, sign, bound, casadi.SX(1), "hard")
     for constraint in equations.reading.inequalities:
         name = equations.reading.catalogue.locate(constraint)[0]
         lower, body, upper = constraint.to_bounded_expression()

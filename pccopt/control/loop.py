@@ -1,29 +1,38 @@
 """A controller against any system, in closed loop."""
 
 import contextlib
+import copy
 import logging
 import time
-from collections.abc import Iterator
+import weakref
+from collections.abc import Hashable, Iterator, MutableMapping
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from pccopt.arguments import as_integer, described, require_type
 from pccopt.control.benchmark import Pair
 from pccopt.control.controller import Controller, Forecasts
 from pccopt.control.costs import SLIGHT
 from pccopt.control.history import OUTSIDE, History
+from pccopt.control.violations import (
+    POINTS_IN_A_SAMPLE,
+    REPORTED_TOLERANCES,
+    at_reached_scales,
+    excess_between_samples,
+    unmet_limits,
+)
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.threads import serial_blas
+from pccopt.system.bounds import bounds_under
 from pccopt.system.model import DiscreteModel, Model
-from pccopt.system.start import bounds_of
 
 MAX_SAMPLES = 1_000_000
-# A miss is reported from this many times the solvers' tolerance on, as no model is exact.
-REPORTED = 10 * SLIGHT
+REPORTED = REPORTED_TOLERANCES * SLIGHT
 _LOG = logging.getLogger("pccopt")
 
 
@@ -118,35 +127,29 @@ def control_loop(
         start_inputs: Those in force before the loop, which the first move is measured from.
         plant: The truth, if it differs from the controller's system. It has the same names.
         estimator: With one, the controller sees its estimate from noisy readings, and takes its
-            parameters. One that was not `reset` starts from the state that its model holds.
+            parameters. One that was not `reset` starts from the state that its model holds. One
+            from an earlier loop starts as it did there, unless `start` is where that loop ended.
         foresight: Whether the controller knows the disturbances ahead, or only the present ones.
         batch: Nothing counts after the loop's end, and the terminal cost falls there.
         record: How many problems to keep as `instances`, evenly spaced.
         seed: Of the sensors' noise.
         progress: Show a bar.
     """
-    if not (isinstance(samples, Integral) and 1 <= samples <= MAX_SAMPLES):
-        raise InputError(
-            f"a loop takes a whole number of 1 to {MAX_SAMPLES} samples, not {samples}"
-        )
+    _check_arguments(controller, samples, plant, estimator)
+    record, seed = as_integer(record, "record", at_least=0), as_integer(seed, "seed", at_least=0)
     model, plant = controller.model, plant or controller.model
-    for part in ("state_names", "input_names", "disturbance_names", "sample"):
-        if getattr(plant, part) != getattr(model, part):
-            raise InputError(f"the plant and the controller's system differ in their {part}")
     given = controller.checked_forecast(disturbances)
     coming = given[np.minimum(np.arange(samples + controller.horizon_samples), len(given) - 1)]
     coming = coming[:samples] if batch else coming
-    states, conditions = (
-        [plant.checked_state(plant.initial_state() if start is None else start)],
-        [],
-    )
+    states = [plant.one_state(plant.initial_state() if start is None else start, "start")]
     controller.reset(start_inputs)
-    if estimator is not None and not estimator.memory:
-        estimator.reset(model.initial_state())
+    conditions: list[Array] = []
+    dense: list[Array] = []
+    watches_between = bool(controller.terms.hinges) and not plant.equations.dae.fixed_scales
     firsts, random = range(0, samples, controller.hold), np.random.default_rng(seed)
     recorded = {firsts[-1 - i * (len(firsts) - 1) // record] for i in range(record)}
     solves, instances = [], []
-    with borrowed(controller), serial_blas():
+    with borrowed(controller), _started(estimator, model, states), serial_blas():
         for sample in tqdm(firsts, desc="closed loop", unit="solve", disable=not progress):
             known = states[-1] if estimator is None else estimator.state
             estimates, now = adapt(controller, estimator), sample * model.sample
@@ -161,6 +164,8 @@ def control_loop(
             solves.append({"time": now, **solve, **estimates, **coverage(model, known, rows[0])})
             try:
                 path = plant.simulate(states[-1], rows)
+                if watches_between:
+                    dense.extend(plant.simulate_densely(states[-1], rows, POINTS_IN_A_SAMPLE))
             except SolveError as error:
                 raise SolveError(
                     f"the plant cannot be simulated after time {now:g}: {error}"
@@ -173,7 +178,63 @@ def control_loop(
             states.extend(path)
             conditions.extend(rows)
     columns = {key: np.array([solve[key] for solve in solves]) for key in solves[0]}
-    return _history(controller, plant, np.array(states), np.array(conditions), columns, instances)
+    rows = np.array([conditions[0], *conditions])
+    within = np.array(dense) if dense else None
+    return _history(controller, plant, np.array(states), rows, within, columns, instances)
+
+
+def _check_arguments(controller: Any, samples: Any, plant: Any, estimator: Any) -> None:
+    require_type(controller, Controller, "the controller", "a pccopt.Controller")
+    if not (isinstance(samples, Integral) and 1 <= samples <= MAX_SAMPLES):
+        raise InputError(
+            f"a loop takes a whole number of 1 to {MAX_SAMPLES} samples, not {samples}"
+        )
+    if plant is not None:
+        require_type(plant, Model, "the plant", "a pccopt.System")
+        for part in ("state_names", "input_names", "disturbance_names", "sample"):
+            if getattr(plant, part) != getattr(controller.model, part):
+                raise InputError(f"the plant and the controller's system differ in their {part}")
+    methods = ("reset", "measure", "step")
+    if estimator is not None and (
+        isinstance(estimator, type) or not all(hasattr(estimator, each) for each in methods)
+    ):
+        raise InputError(f"the estimator must be a pccopt.KalmanFilter, not {described(estimator)}")
+
+
+class _EarlierLoop(NamedTuple):
+    """An estimator's memory before and after a loop, and the plant's last state in it."""
+
+    before: dict[str, Array]
+    after: dict[str, Array]
+    last_state: Array
+
+
+_EARLIER_LOOPS: MutableMapping[Estimator, _EarlierLoop] = weakref.WeakKeyDictionary()
+
+
+@contextlib.contextmanager
+def _started(estimator: Estimator | None, model: Model, states: list[Array]) -> Iterator[None]:
+    """What an earlier loop left in an estimator is undone, unless this loop continues that one."""
+    if estimator is None:
+        yield
+        return
+    remembered = isinstance(estimator, Hashable) and hasattr(estimator, "__weakref__")
+    earlier = _EARLIER_LOOPS.get(estimator) if remembered else None
+    if earlier is not None and not np.array_equal(earlier.last_state, states[0]):
+        memory, after = estimator.memory, earlier.after
+        if memory.keys() == after.keys() and all(
+            np.array_equal(memory[k], after[k]) for k in after
+        ):
+            estimator.memory = earlier.before
+    before = copy.deepcopy(estimator.memory)
+    if not estimator.memory:
+        estimator.reset(model.initial_state())
+    try:
+        yield
+    finally:
+        if remembered:
+            after = copy.deepcopy(estimator.memory)
+            _EARLIER_LOOPS[estimator] = _EarlierLoop(before, after, states[-1])
 
 
 def _history(
@@ -181,40 +242,35 @@ def _history(
     plant: Model,
     states: Array,
     conditions: Array,
+    dense: Array | None,
     solves: dict[str, Array],
     instances: list[Pair],
 ) -> History:
+    """`conditions` begin with a row for the start. `dense` holds the states within each sample."""
     terms, times = controller.terms, plant.sample * np.arange(len(states))
-    values, costs = controller.review(plant, states, np.vstack([conditions[0], conditions]))
-    held = (*plant.input_names, *plant.disturbance_names)
+    values, costs = controller.review(plant, states, conditions)
+    held, coming = (*plant.input_names, *plant.disturbance_names), conditions[1:]
+    coming = np.vstack([coming, coming[-1]])
     table = {
         "time": times,
         **dict(zip(terms.names, values.T, strict=False)),
         **dict(zip(plant.state_names, states.T, strict=True)),
-        **dict(zip(held, np.vstack([conditions, conditions[-1]]).T, strict=True)),
+        **dict(zip(held, coming.T, strict=True)),
         "stage_cost": values[:, -1],
     }
-    bounds = bounds_of(plant.equations.reading, plant.input_names)
-    marks = {
-        name: [np.full(len(times), each) for each in pair]
-        for name, pair in zip(plant.input_names, bounds.T, strict=True)
-    }
-    unmet = []
-    for hinge, limits, excess, spread in zip(
-        terms.hinges, costs.limits.T, costs.excess(values).T, costs.spreads, strict=True
-    ):
+    bounds = bounds_under(plant, plant.input_names, coming[:, len(plant.input_names) :])
+    marks = {name: list(bounds[..., i]) for i, name in enumerate(plant.input_names)}
+    for hinge, limits in zip(terms.hinges, costs.limits.T, strict=True):
         marks.setdefault(hinge.name, []).append(limits)
-        missed = 1 + np.flatnonzero(excess[1:] > REPORTED * spread)
-        if len(missed):
-            unmet.append(
-                f"the limit {hinge.label} is missed in {len(missed)} sample(s) from time "
-                f"{times[missed[0]]:.6g} to {times[missed[-1]]:.6g}, by "
-                f"up to {excess[missed].max():.3g}"
-            )
+    costs = at_reached_scales(costs, plant, states, conditions)
+    between = None
+    if dense is not None:
+        between = excess_between_samples(costs, dense, conditions, states[:-1])
+    unmet = list(unmet_limits(costs, values, between, times))
     in_cost = [plant.state_names[i] for i in terms.stage.states]
     shown = [
         name
         for name in dict.fromkeys([*terms.names, *in_cost, *plant.state_names])
         if name not in held
     ]
-    return History(table, solves, unmet, instances, held, tuple(shown), marks)
+    return History(table, solves, unmet, instances, held, tuple(shown), marks, plant)

@@ -52,10 +52,12 @@ class Shooting:
         self._count = count = items * width
         places = np.arange(count).reshape(items, width)
         self._nodes, self._inputs = places[:, :free], places[:, free:].reshape(problem.lower.shape)
-        span = problem.upper.max(axis=0) - problem.lower.min(axis=0)
-        bounded = (span > 0) & (span < 1e15)
+        span = problem.input_span
+        bounded = (span > 0) & ~problem.has_loose_bounds
         self._origin, self._scale = np.zeros(count), np.empty(count)
-        self._origin[self._inputs] = np.where(bounded, problem.lower.min(axis=0), 0)
+        self._origin[self._inputs] = np.where(
+            bounded, problem.lower.min(axis=0), problem.input_origin
+        )
         self._scale[self._inputs] = np.where(bounded, span, equations.input_scale)
         self._scale[self._nodes] = self._state_scale = equations.dae.scale[:free]
         self._local_scale = self._scale[:width]

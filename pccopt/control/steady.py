@@ -10,6 +10,7 @@ import numpy as np
 
 from pccopt.control.costs import FinalPrice
 from pccopt.control.instance import Instance, Plan, Score
+from pccopt.control.scaling import Peaks, StepResponse, rescaled
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.solvers.gradient import COLD_SHOOTING
 from pccopt.errors import SolveError
@@ -18,6 +19,7 @@ from pccopt.numerics.ipopt import solve_ipopt
 from pccopt.numerics.nlp import Multipliers, NlpResult
 from pccopt.numerics.slsqp import solve_slsqp
 from pccopt.numerics.threads import serial_blas
+from pccopt.system.input_ranges import trial_inputs
 from pccopt.system.rollout import one_step
 
 # What is left of a change shrinks by this share in each sample, so idle states stay determined.
@@ -26,6 +28,7 @@ _NUDGE = 1e-5
 # A plant that pays this share of the penalties of one at rest is as good as at rest.
 _NEARLY = 0.8
 _BARRIER = 0.1
+_MOST_RESCALINGS = 4
 _IPOPT = COLD_SHOOTING | {"mu_init": _BARRIER, "max_iter": 80}
 
 
@@ -189,6 +192,47 @@ def cheapest(
         for n, v in zip(problem.model.disturbance_names, problem.forecast[0], strict=True)
     )
     raise SolveError(f"no steady optimum was found{f' at {where}' if where else ''}: {reason}")
+
+
+def cheapest_at_own_scales(
+    pose: Callable[[Array], Instance], near: Array, *, settle: bool
+) -> SteadyOptimum:
+    """As `cheapest`, from inputs across their range and with scales that suit the result.
+
+    `pose` makes the problem around a state. With `settle`, that is a steady state and not `near`.
+    """
+    problem = pose(near)
+    if settle:
+        inputs = _trial_inputs(problem)[1][None]
+        problem = pose(problem.model.steady_state(problem.conditions(inputs)[0]))
+    problem = _rescaled_at(problem, problem.guess, is_guess=True)
+    best = cheapest(problem, _trial_inputs(problem))
+    for _ in range(_MOST_RESCALINGS):
+        suited = _rescaled_at(problem, best.inputs[None], is_guess=False)
+        if suited is problem:
+            break
+        problem, best = suited, cheapest(suited, [best.inputs, *_trial_inputs(suited)])
+    return best
+
+
+def _trial_inputs(problem: Instance) -> list[Array]:
+    bounds = np.vstack([problem.lower, problem.upper])
+    return trial_inputs(problem.guess[0], bounds, problem.model.equations.input_scale)
+
+
+def _rescaled_at(problem: Instance, moves: Array, *, is_guess: bool) -> Instance:
+    if problem.model.equations.dae.fixed_scales:
+        return problem
+    course = _SteadyCourse(problem, moves)
+    if not np.isfinite(course.ends).all():
+        return problem
+    here = dataclasses.replace(problem, start=course.ends[0])
+    peaks, response = (
+        Peaks.of(here, moves, course.ends),
+        StepResponse(course.ends, course.end_slopes),
+    )
+    suited = rescaled(here, moves, response, peaks, is_guess=is_guess)
+    return problem if suited is here else suited
 
 
 def cheapest_or_at_rest(

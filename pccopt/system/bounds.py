@@ -87,7 +87,8 @@ def _evaluated(model: Model, name: str, bound: Any, disturbances: Array) -> Arra
     points = model.output_points(outputs, np.empty((len(conditions), 0)), conditions)
     values = outputs.values.each(points)[:, 0]
     if np.isnan(values).any():
-        raise InputError(f"a bound of {name} is NaN")
+        cause = "needs the forecast" if np.isnan(disturbances).any() else "is NaN"
+        raise InputError(f"a bound of {name} {cause}")
     return values
 
 

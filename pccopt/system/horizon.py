@@ -49,12 +49,11 @@ class Horizon(ScalarBlock):
         for k, row in enumerate(conditions.tolist()):
             for variable, number in zip(self.conditions_at(k), row, strict=True):
                 variable.fix(number)
-        for k in range(len(conditions) + 1):
-            self._scale(self._state_at(k), model.state_scale[: len(self.names)])
         self.sample = Block(self.samples)
         residuals = self._restatement()
         for k in self.samples:
             self._add_sample(k, residuals)
+        self.scale_for(model)
 
     def _restatement(self) -> _Residuals:
         dae, networks = self._model.equations.dae, self._model.equations.networks
@@ -85,9 +84,21 @@ class Horizon(ScalarBlock):
         for entry, size in zip(entries, sizes.tolist(), strict=True):
             self.scaling_factor[entry] = 1 / size
 
+    def scale_for(self, model: DiscreteModel) -> None:
+        """Take the scaling factors from this model, which may be a rescaled copy of the first."""
+        self._model, dae, count = model, model.equations.dae, len(self.names)
+        row_sizes = dae.row_scale + dae.mass * dae.scale * model.elements / model.sample
+        for k in range(len(self.samples) + 1):
+            self._scale(self._state_at(k), dae.scale[:count])
+        for k, block in self.sample.items():
+            for j in self.stages:
+                self._scale(self._stage(k, j), dae.scale)
+                self._scale([block.equation[j, name] for name in self.all_names], row_sizes)
+            self._scale(list(block.ends.values()), dae.scale[:count])
+
     def _add_sample(self, k: int, residuals: _Residuals) -> None:
         model, block, count = self._model, self.sample[k], len(self.names)
-        dae, per_length = model.equations.dae, model.elements / model.sample
+        per_length = model.elements / model.sample
         block.stage = Var(self.stages, self.all_names, initialize=0)
         block.shared = Expression(AnyIndex)
         if model.equations.networks is not None:
@@ -103,16 +114,12 @@ class Horizon(ScalarBlock):
             for i, name in enumerate(self.all_names):
                 slope = sum(weight * node[i] for weight, node in nodes) if i < count else 0
                 block.equation[j, name] = found[i] == slope
-            self._scale(path[j + 1], dae.scale)
-            rows = [block.equation[j, name] for name in self.all_names]
-            self._scale(rows, dae.row_scale + dae.mass * dae.scale * per_length)
         changes = [0.0] * count
         if model.correction is not None:
             changes = model.correction.embed(block, path[0], self.conditions_at(k))
         block.ends = Constraint(self.names)
         for name, end, change in zip(self.names, path[-1], changes, strict=False):
             block.ends[name] = self.state[k + 1, name] == end + change
-        self._scale(list(block.ends.values()), dae.scale[:count])
 
     def restate(self, outputs: Outputs, constants: Sequence[Sequence[Any]]) -> list[list[Any]]:
         """The outputs at the end of each sample, given their constants in each."""

@@ -38,6 +38,14 @@ class Rescalable(Portable):
         vars(changed).pop("radau", None)
         return changed
 
+    def at_original_scales(self) -> Self:
+        """The model that this is a rescaled copy of."""
+        changed = copy.copy(self)
+        changed.equations = self.equations.original
+        changed.state_scale = changed.equations.dae.scale
+        vars(changed).pop("radau", None)
+        return changed
+
     def sizes_along(self, states: Array, rows: Array, ratio: float) -> Array:
         """The scales, with each that is over `ratio` times off its state's size replaced by it."""
         dae, peaks = self.equations.dae, np.abs(states).max(axis=0)

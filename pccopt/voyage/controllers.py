@@ -188,7 +188,7 @@ class EconomicMPC(Controller):
         model.checked_conditions(np.hstack([np.ones((len(seen), len(model.input_names))), seen]))
         return rows if model.is_vessel else rows.ravel()
 
-    def _input_limits(self, sample: int, moves: int) -> tuple[Array, Array, Array]:
+    def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
         applied, count = max(self.hold, self.scenario.samples_per_solve), moves * self.hold
         periods = self.scenario.periods_at(sample, max(count, applied))
         spans = [periods[:applied]]

@@ -3,9 +3,11 @@
 import dataclasses
 import time
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
+from pccopt.arguments import as_number
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.errors import InputError
@@ -23,6 +25,11 @@ class _Sampler:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            given = getattr(self, field.name)
+            as_number(given, field.name)
+            if field.type is int and not isinstance(given, Integral):
+                raise InputError(f"{field.name} must be a whole number, not {given!r}")
         if not (
             self.iterations >= 1 and 1 <= self.elites < self.samples <= 100_000 and self.seed >= 0
         ):
@@ -69,9 +76,14 @@ class PaperCrossEntropy(_Sampler):
     smoothing: float = 0.01
     least_variance: float = 1e-8
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_number(self.smoothing, "smoothing", at_least=0, at_most=1)
+
     def _search(self, problem: Problem) -> Plan:
         deadline, random = problem.deadline(), self._random(problem)
-        mean = (problem.lower + problem.upper) / 2
+        middle = (problem.lower + problem.upper) / 2
+        mean = np.where(problem.has_loose_bounds, problem.guess, middle)
         covariance = np.tile(np.eye(mean.shape[1]), (len(mean), 1, 1))
         for iteration in range(1, self.iterations + 1):
             variances, axes = np.linalg.eigh(covariance)
@@ -133,10 +145,9 @@ class CrossEntropy(_Sampler):
 
     def _search(self, problem: Problem) -> Plan:
         deadline, random = problem.deadline(), self._random(problem)
-        mean, deviation = (
-            problem.guess,
-            (problem.upper - problem.lower) * (0.3 if problem.warm else 0.6),
-        )
+        span, scale = problem.upper - problem.lower, problem.model.equations.input_scale
+        width = np.where(problem.has_loose_bounds, np.minimum(span, 2 * scale), span)
+        mean, deviation = problem.guess, width * (0.3 if problem.warm else 0.6)
         kept, kept_objective, history = np.empty((0, *mean.shape)), np.empty(0), []
         for iteration in range(1, self.iterations + 1):
             noise = random.normal(size=(self.samples, *mean.shape))

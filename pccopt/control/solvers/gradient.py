@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pccopt.arguments import as_integer, as_number, require_type
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
@@ -34,7 +35,15 @@ _NO_ROLLOUT = (
     "moves much within a sample, give it more elements, or one Radau point"
 )
 _MAX_FULL_SAMPLES = 120
-_COMMON: dict[str, Any] = {"tol": 1e-6, "max_iter": 150, "bound_relax_factor": 0.0}
+
+
+class _Default(int):
+    """Tells an argument's default from the same number given by the user."""
+
+
+# A swing-up from a poor guess takes hundreds of iterations, so that case gets IPOPT's own limit.
+_ITERATIONS, _COLD_ITERATIONS = _Default(150), 3000
+_COMMON: dict[str, Any] = {"tol": 1e-6, "max_iter": int(_ITERATIONS), "bound_relax_factor": 0.0}
 _SHOOTING = {
     "nlp_scaling_method": "none",
     "mumps_permuting_scaling": 0,
@@ -75,8 +84,20 @@ class _Wary(ShootingNlp):
         return self._judged[1]
 
 
-def _within_hard_limits(problem: Problem, solve: Callable[[Problem], Plan]) -> Plan:
-    """Hard limits are posed at a high price, so that an infeasible problem can say why."""
+def _iteration_limit(problem: Problem) -> int:
+    return int(_ITERATIONS) if problem.warm or problem.model.known_stable else _COLD_ITERATIONS
+
+
+def _within_hard_limits(
+    problem: Problem,
+    solve: Callable[[Problem], Plan],
+    solve_afresh: Callable[[Problem], Plan] | None = None,
+) -> Plan:
+    """Hard limits are posed at a high price, so that an infeasible problem can say why.
+
+    A cheap first price can lead to where the violation has no gradient, as with a final time of
+    zero. So the last attempt starts from the guess again, at a higher price.
+    """
     deadline = problem.deadline()
     with serial_blas():
         plan = solve(problem)
@@ -94,6 +115,14 @@ def _within_hard_limits(problem: Problem, solve: Callable[[Problem], Plan]) -> P
             if again.status == "failed":
                 break
             plan = dataclasses.replace(again, iterations=plan.iterations + again.iterations)
+        if plan.status != "budget" and not problem.model.known_stable:
+            afresh = dataclasses.replace(
+                problem, costs=problem.costs.stricter(_STRICTER[0]), warm=False,
+                time_budget_s=deadline - time.perf_counter(),
+            )  # fmt: skip
+            again = (solve_afresh or solve)(afresh)
+            if again.status != "failed" and not problem.breach(again):
+                return dataclasses.replace(again, iterations=plan.iterations + again.iterations)
     return dataclasses.replace(plan, status="failed", message=str(breach))
 
 
@@ -125,7 +154,8 @@ def _starts(problem: Problem, options: Mapping[str, Any]) -> list[dict[str, Any]
         return [_COLD]
     # Short horizons end on a corner of the input box, and the same one tends to be best again.
     room = np.minimum(problem.guess - problem.lower, problem.upper - problem.guess)
-    at_corner = np.isfinite(room).all() and (room <= 1e-3 * (problem.upper - problem.lower)).all()
+    span = np.where(problem.has_loose_bounds, 0, problem.upper - problem.lower)
+    at_corner = np.isfinite(room).all() and (room <= 1e-3 * span).all()
     tuned = options.keys() & {"mu_init", "max_iter"}
     return [_AT_CORNER, _WARM, _COLD] if at_corner and not tuned else [_WARM, _COLD]
 
@@ -138,7 +168,8 @@ def _by_ipopt(
     def attempt(nlp: _Wary, give_up: Callable[[], bool] = bool) -> bool:
         nonlocal plan, iterations
         for start in _starts(problem, options):
-            settings = {**_COMMON, **_SHOOTING, **start, **options}
+            limit = {"max_iter": _iteration_limit(problem)}
+            settings = {**_COMMON, **limit, **_SHOOTING, **start, **options}
             x, multipliers = nlp.centred_start(problem.guess, float(settings["mu_init"]))
             result = solve_ipopt(nlp, x, settings, multipliers, deadline, watch=give_up)
             iterations += result.iterations
@@ -176,6 +207,8 @@ class Ipopt:
     def __init__(
         self, formulation: str = "shooting", *, options: Mapping[str, Any] | None = None
     ) -> None:
+        require_type(formulation, str, "formulation", "a name")
+        require_type(options or {}, Mapping, "options", "a dict of IPOPT's options")
         if formulation not in _FORMULATIONS:
             raise InputError(
                 f"no formulation {formulation!r}; {suggest(formulation, _FORMULATIONS)}"
@@ -223,7 +256,8 @@ class Ipopt:
         assert self._built is not None
         deadline, (full, nlp) = problem.deadline(), self._built
         ordering = _METIS if len(nlp.source.variables) > _MANY_VARIABLES else {}
-        dae, options = problem.model.equations.dae, _COMMON | _FULL | ordering | self.options
+        dae, limit = problem.model.equations.dae, {"max_iter": _iteration_limit(problem)}
+        options = _COMMON | limit | _FULL | ordering | self.options
         free = np.outer([-np.inf, np.inf], np.ones(dae.size))
         # The states' bounds keep IPOPT from false roots. They are no limits, so if one binds, or
         # if they hinder, the problem is solved without them.
@@ -260,11 +294,18 @@ class Sqp:
 
     Args:
         tolerance: A tenth of IPOPT's `tol`, on the same scaled conditions of optimality.
-        max_iterations: For each attempt.
+        max_iterations: For each attempt. Unless it is given, IPOPT may take its own default of
+            3000 on a user's problem that has no earlier plan.
+
+    Raises:
+        InputError: The tolerance is not positive, or the iterations are no whole number.
     """
 
-    def __init__(self, *, tolerance: float = 1e-7, max_iterations: int = 150) -> None:
-        self.tolerance, self.max_iterations = tolerance, max_iterations
+    def __init__(self, *, tolerance: float = 1e-7, max_iterations: int = _ITERATIONS) -> None:
+        as_number(tolerance, "tolerance", above=0)
+        self.tolerance = tolerance
+        self.max_iterations = as_integer(max_iterations, "max_iterations")
+        self._has_default_limit = isinstance(max_iterations, _Default)
 
     def __repr__(self) -> str:
         return f"Sqp(tolerance={self.tolerance}, max_iterations={self.max_iterations})"
@@ -275,7 +316,7 @@ class Sqp:
 
     def solve(self, problem: Problem) -> Plan:
         """The optimum near the problem's guess."""
-        return _within_hard_limits(problem, self._shoot)
+        return _within_hard_limits(problem, self._shoot, self._by_interior_point)
 
     def _shoot(self, problem: Problem) -> Plan:
         tolerance, deadline = 10 * self.tolerance, problem.deadline()
@@ -283,6 +324,12 @@ class Sqp:
         first = _by_sqp(problem, tolerance, min(patience, self.max_iterations), deadline)
         if first.status != "failed":
             return first
-        plan = _by_ipopt(problem, {"tol": tolerance, "max_iter": self.max_iterations}, deadline)
-        iterations, message = first.iterations + plan.iterations, f"{plan.message} (IPOPT)"
-        return dataclasses.replace(plan, iterations=iterations, message=message)
+        plan = self._by_interior_point(problem, deadline)
+        return dataclasses.replace(plan, iterations=first.iterations + plan.iterations)
+
+    def _by_interior_point(self, problem: Problem, deadline: float | None = None) -> Plan:
+        options = {"tol": 10 * self.tolerance, "max_iter": self.max_iterations}
+        if self._has_default_limit and self.max_iterations == _ITERATIONS:
+            options["max_iter"] = _iteration_limit(problem)
+        plan = _by_ipopt(problem, options, deadline or problem.deadline())
+        return dataclasses.replace(plan, message=f"{plan.message} (IPOPT)")

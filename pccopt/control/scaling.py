@@ -1,0 +1,175 @@
+"""Scales for one control problem, from the values that it reaches and not from its bounds.
+
+A solver's tolerances are relative to the scales of the inputs and the states. The system's own
+come from the bounds and from trial runs, and may be orders of magnitude off for a given problem.
+"""
+
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from pccopt.control.costs import variations
+from pccopt.control.horizon import growth_per_sample
+from pccopt.control.instance import Instance
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.tolerances import MISMATCH
+from pccopt.system.rollout import Rollout
+
+# A scale suits a value that is within this factor of it.
+_SUITABLE = 30.0
+# The step response of an unstable plant is followed until it has grown by this factor.
+_LARGEST_GROWTH = 10.0
+AnyProblem = TypeVar("AnyProblem", bound=Instance)
+
+
+class Peaks(NamedTuple):
+    """The largest magnitudes of the states, and of the inputs' distances from their origin."""
+
+    states: Array
+    inputs: Array
+
+    @classmethod
+    def of(cls, problem: Instance, moves: Array, states: Array | None = None) -> Self:
+        """Those of the problem's initial state, of these moves and of any states along them."""
+        known = np.abs(problem.start) * problem.model.equations.dae.mass
+        if states is not None:
+            known = np.maximum(known, np.where(np.isfinite(states), np.abs(states), 0).max(axis=0))
+        return cls(known, np.abs(moves - problem.input_origin).max(axis=0))
+
+    def joined(self, other: Self | None) -> Self:
+        return self if other is None else type(self)(*map(np.maximum, self, other))
+
+
+class StepResponse(NamedTuple):
+    """A trajectory, and its derivatives (samples, states, inputs) in a lasting step of an input."""
+
+    states: Array
+    derivatives: Array
+
+
+def step_response(problem: Instance, moves: Array, *, unstable: bool) -> StepResponse:
+    """Along these moves, for as long as the model has a solution and has not run away."""
+    model, rows = problem.model, problem.rows(moves)[: problem.costs.counted]
+    if unstable:
+        growth = growth_per_sample(model, problem.start, problem.conditions(moves)[0])
+        if growth > 1:
+            rows = rows[: 2 + int(np.log(_LARGEST_GROWTH) / np.log(growth))]
+    rollout = Rollout(model, problem.start[None], rows[None], watched=np.arange(len(problem.start)))
+    solved = np.logical_and.accumulate(np.isfinite(rollout.ends[0]).all(axis=1))
+    return StepResponse(rollout.ends[0, solved], rollout.tangents[0, solved])
+
+
+def has_suitable_scales(problem: Instance, peaks: Peaks, *, estimated: bool = False) -> bool:
+    """A test without a rollout. Unless they were `estimated`, the inputs' scales must be spans."""
+    model, watched = problem.model, problem.costs.terms.stage.states
+    if model.equations.dae.fixed_scales:
+        return True
+    scale, span = model.equations.input_scale, problem.input_span
+    near = (_SUITABLE * peaks.inputs >= scale) & (peaks.inputs <= _SUITABLE * scale)
+    return bool(
+        (((near & (estimated | (span <= 2 * scale))) | (span == 0)).all())
+        and (_SUITABLE * peaks.states[watched] >= model.state_scale[watched]).all()
+        and (peaks.states <= MISMATCH * model.state_scale).all()
+    )
+
+
+def rescaled(
+    problem: AnyProblem, moves: Array, response: StepResponse, peaks: Peaks, *, is_guess: bool
+) -> AnyProblem:
+    """The problem with scales that suit these moves, or itself if its own do.
+
+    `peaks` include the response's states. A guess says less of the optimum than a solution does,
+    so it changes only those scales that are very far off.
+    """
+    model, scale = problem.model, problem.model.equations.input_scale
+    ratio = MISMATCH if is_guess else _SUITABLE
+    if not len(response.states):
+        return problem
+    step, matters = _input_sizes(problem, moves, response, peaks)
+    span = problem.input_span
+    size = np.minimum(np.maximum(peaks.inputs, np.maximum(step, matters)), span)
+    too_large = (size > 0) & (ratio * size < scale)
+    too_small = (peaks.inputs > _SUITABLE * scale) | (size > 10 * _SUITABLE * scale)
+    input_scale = np.where(too_large | too_small, np.minimum(2 * size, span), scale)
+    input_scale = np.where(input_scale > 0, input_scale, scale)
+    inputs_changed = bool((input_scale != scale).any())
+
+    gains = np.nan_to_num(np.abs(response.derivatives), nan=0, posinf=0)
+    expected = np.maximum(peaks.states, (gains @ np.minimum(step, span)).max(axis=0))
+    expected = np.copysign(expected, response.states[-1])[None]
+    rows = problem.rows(moves)[len(response.states) - 1][None]
+    far_off = model.sizes_along(expected, rows, MISMATCH)
+    sizes = model.sizes_along(expected, rows, _SUITABLE)
+    if inputs_changed:  # a state that has not moved yet has its scale from the inputs' scales
+        idle = (expected[0] == 0) & (sizes == model.state_scale)
+        sizes = np.where(idle, sizes * min((input_scale / scale).min(), 1), sizes)
+    elif np.array_equal(far_off, model.state_scale):
+        watched = problem.costs.terms.stage.states
+        if is_guess or (sizes[watched] >= model.state_scale[watched]).all():
+            return problem
+    rows = problem.rows(moves)[: len(response.states)]
+    return problem.with_model(model.rescaled(sizes, input_scale, response.states, rows), moves)
+
+
+def is_at_rest(problem: Instance) -> bool:
+    """Whether all is zero under the guess, and neither the cost nor a limit calls for a step."""
+    if np.any(problem.guess != problem.input_origin):
+        return False
+    response = step_response(problem, problem.guess, unstable=problem.guess_states is not None)
+    if not len(response.states) or response.states[:, problem.costs.terms.stage.states].any():
+        return False
+    peaks = Peaks.of(problem, problem.guess, response.states)
+    return not _input_sizes(problem, problem.guess, response, peaks)[0].any()
+
+
+@np.errstate(all="ignore")
+def _input_sizes(
+    problem: Instance, moves: Array, response: StepResponse, peaks: Peaks
+) -> tuple[Array, Array]:
+    """For each input: the step that the cost or a limit calls for, and the least that matters.
+
+    Either is zero where nothing is known of it.
+    """
+    costs, stage, count = problem.costs, problem.costs.terms.stage, len(response.states)
+    conditions, constants = problem.conditions(moves)[:count], costs.constants[:count]
+    points = stage.points(response.states[:, stage.states], conditions, constants)
+    own = np.broadcast_to(np.eye(moves.shape[1]), (count, *(moves.shape[1],) * 2))
+    tangents = np.concatenate([response.derivatives[:, stage.states], own], axis=1)
+    values = stage.values.each(points)
+    gains = _magnitudes(stage.dense_slopes(points) @ tangents)
+    of_cost = np.zeros_like(values)
+    of_cost[:, -1] = 1
+    entries, rows, columns = stage.bends(points, of_cost)
+    curvature = _magnitudes(
+        2 * (entries[..., None] * tangents[:, rows] * tangents[:, columns]).sum(1)
+    )
+    curvature = curvature.mean(axis=0) + 2 * costs.move_penalties.max(axis=0) / count
+    gradient = gains[:, -1].mean(axis=0)
+
+    # Each limit, over each input's effect on it: its violation, and the size of its bound.
+    active, outputs = costs.prices[:count] > 0, values[:, costs.terms.output_of]
+    effects = (gains[:, costs.terms.output_of] * active[..., None]).max(axis=0)
+    excess = _magnitudes(
+        np.maximum(costs.terms.signs * (outputs - costs.limits[:count]), 0) * active
+    )
+    repair = _finite(excess.max(axis=0)[:, None] / effects)
+    repair = _finite(np.where(repair > 0, repair, np.inf).min(axis=0, initial=np.inf))
+    bounded = active & (costs.limits[:count] != 0)
+    extent = (np.maximum(np.abs(costs.limits[:count]), _magnitudes(outputs)) * bounded).max(axis=0)
+    room = np.where(extent[:, None] > 0, extent[:, None] / effects, np.inf).min(0, initial=np.inf)
+
+    newton = np.where(gradient > 0, np.minimum(gradient / curvature, room), 0)
+    # Without curvature a cost drives an input up to a limit or a bound, and a limit may be loose.
+    newton = np.where(curvature > 0, newton, 0)
+    change = variations(stage, problem.start, *peaks, conditions, constants)[-1]
+    matters = 10 * np.fmin(change / gradient, np.sqrt(2 * change / curvature))
+    matters = np.where(np.isfinite(matters) & (matters > 0), matters, room)
+    return np.maximum(_finite(newton), repair), _finite(matters)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0)
+
+
+def _magnitudes(values: Array) -> Array:
+    return _finite(np.abs(values))

@@ -1,0 +1,166 @@
+"""One solve for a controller: at scales that suit its result, and with that result checked."""
+
+import dataclasses
+import time
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from pccopt.arguments import as_numbers, require_type
+from pccopt.control.instance import Plan
+from pccopt.control.problem import Problem, Solver
+from pccopt.control.scaling import Peaks, has_suitable_scales, is_at_rest, rescaled, step_response
+from pccopt.errors import RangeWarning, SolveError
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.tolerances import MISMATCH
+
+_MOST_RESCALINGS = 5
+
+
+class Solution(NamedTuple):
+    """A plan, the problem as it was last scaled, and why the plan cannot be used, if it cannot."""
+
+    problem: Problem
+    plan: Plan
+    fault: str | None
+    peaks: Peaks | None = None
+
+
+def scaled_for_guess(problem: Problem, earlier: Peaks | None) -> Problem:
+    """The problem with scales that suit its guess, and the values of earlier plans."""
+    if has_suitable_scales(problem, Peaks.of(problem, problem.guess).joined(earlier)):
+        return problem
+    return _rescaled_at(problem, problem.guess, problem.guess_states, earlier, earlier is None)[0]
+
+
+def _rescaled_at(
+    problem: Problem, moves: Array, states: Array | None, earlier: Peaks | None, is_guess: bool
+) -> tuple[Problem, Peaks]:
+    unstable = problem.guess_states is not None
+    if states is not None and not is_guess:
+        states = problem.predict(moves, states).states
+    response = step_response(problem, moves, unstable=unstable)
+    peaks = Peaks.of(problem, moves, states).joined(earlier)
+    if len(response.states):
+        peaks = peaks.joined(Peaks.of(problem, moves, response.states))
+    return rescaled(problem, moves, response, peaks, is_guess=is_guess), peaks
+
+
+def solve_checked(
+    solver: Solver, problem: Problem, earlier: Peaks | None
+) -> tuple[Solution, float]:
+    """A usable plan, and the seconds that the solver took.
+
+    Where the plan proves far smaller or larger than the scales, it is solved for again.
+
+    Raises:
+        SolveError: The solve failed, or its plan misses a bound or a hard limit.
+    """
+    getattr(solver, "prepare", lambda _: None)(problem)
+    attempts = _Attempts(solver, problem)
+    latest, usable = attempts.solve(problem), None
+    for _ in range(0 if problem.model.equations.dae.fixed_scales else _MOST_RESCALINGS):
+        # A failure may come from scales that only earlier plans called for.
+        latest, suited = _reviewed(latest, None if latest.fault else earlier)
+        usable = usable if latest.fault else latest
+        if suited is None or attempts.is_late or (latest.fault and usable):
+            break
+        latest = attempts.solve(suited)
+    if latest.fault and usable is None and not attempts.is_late:
+        usable = _at_the_systems_scales(attempts, problem)
+    if latest.fault:
+        if usable is None:
+            raise SolveError(latest.fault)
+        _warn_if_coarse(usable.problem, latest.problem)
+        latest = usable
+    plan = latest.plan
+    if attempts.count > 1:
+        plan = dataclasses.replace(plan, iterations=attempts.iterations)
+    return latest._replace(plan=plan), attempts.seconds
+
+
+class _Attempts:
+    """Calls of one solver that share a time budget."""
+
+    def __init__(self, solver: Solver, problem: Problem) -> None:
+        self._solver, self._deadline = solver, problem.deadline()
+        self.count, self.iterations, self.seconds = 0, 0, 0.0
+
+    @property
+    def is_late(self) -> bool:
+        return time.perf_counter() > self._deadline
+
+    def solve(self, problem: Problem) -> Solution:
+        began = time.perf_counter()
+        if self.count:
+            problem = dataclasses.replace(problem, time_budget_s=self._deadline - began)
+        plan = self._solver.solve(problem)
+        self.seconds += time.perf_counter() - began
+        require_type(plan, Plan, "the result of a solver's `solve`", "a pccopt.Plan")
+        self.count, self.iterations = self.count + 1, self.iterations + plan.iterations
+        return Solution(problem, plan, _fault(problem, plan))
+
+
+def _fault(problem: Problem, plan: Plan) -> str | None:
+    if plan.status not in ("solved", "budget"):
+        return f"the solve failed after {plan.iterations} iterations: {plan.message}"
+    if not problem.allows(plan.moves):
+        return "the solver's plan breaks the limits on inputs or moves, or is not finite"
+    return problem.breach(plan)
+
+
+def _reviewed(solution: Solution, earlier: Peaks | None) -> tuple[Solution, Problem | None]:
+    """The solution with its peaks, and the problem to solve next if the scales do not suit it."""
+    problem, plan, fault, _ = solution
+    moves = as_numbers(plan.moves, "a plan's moves")
+    if moves.shape != problem.guess.shape or not np.isfinite(moves).all():
+        return solution, None
+    moves = problem.clip(moves)
+    peaks = Peaks.of(problem, moves, plan.states).joined(earlier)
+    if has_suitable_scales(problem, peaks, estimated=True):
+        return solution._replace(peaks=peaks), None
+    suited, peaks = _rescaled_at(problem, moves, plan.states, earlier, False)
+    if suited is problem:
+        return solution._replace(peaks=peaks), None
+    if not fault and is_at_rest(problem) and _guess_is_no_worse(problem, moves):
+        # The optimum is zero, so no scale would suit the solver's error.
+        at_rest = dataclasses.replace(plan, moves=problem.guess.copy(), states=problem.guess_states)
+        return Solution(problem, at_rest, None), None
+    if not fault and not _guess_is_no_worse(suited, moves):
+        states = None if problem.guess_states is None else plan.states
+        states = problem.guess_states if states is None else states
+        suited = dataclasses.replace(suited, guess=moves, guess_states=states)
+    return solution._replace(peaks=peaks), suited
+
+
+def _guess_is_no_worse(problem: Problem, moves: Array) -> bool:
+    score = problem.evaluate(np.array([problem.guess, moves]))
+    return bool(np.isfinite(score.objective[0]) and score.objective[0] <= score.objective[1])
+
+
+def _at_the_systems_scales(attempts: _Attempts, problem: Problem) -> Solution | None:
+    """The last resort, as rounding errors in a model can defeat scales that are very small."""
+    if problem.model.equations is problem.model.equations.original:
+        return None
+    solution = attempts.solve(problem.with_model(problem.model.at_original_scales(), problem.guess))
+    if solution.fault or problem.breach(solution.plan):
+        return None
+    return solution
+
+
+def _warn_if_coarse(solved: Problem, failed: Problem) -> None:
+    model, other = solved.model, failed.model
+    names = (*model.input_names, *model.state_names)
+    used = np.append(model.equations.input_scale, model.state_scale)
+    needed = np.append(other.equations.input_scale, other.state_scale)
+    mismatch = np.abs(np.log(used / needed))
+    if mismatch.max() > np.log(MISMATCH):
+        worst = int(mismatch.argmax())
+        warnings.warn(
+            f"the plan may be inaccurate: {names[worst]} is of size {needed[worst]:.1g} in it, "
+            f"and the solver converges only with tolerances for a size of {used[worst]:.1g}; "
+            "tighten the inputs' bounds, or give the states a `scaling_factor`",
+            RangeWarning,
+            stacklevel=4,
+        )
