@@ -273,6 +273,8 @@ class Controller(Portable):
             steps[0], penalties[0] = np.inf, 0
         guess, guess_states = self._shifted(sample, previous, moves)
         model, move_of = self.model.for_state(start), np.arange(moves).repeat(self.hold)
+        if "elements" in self.memory:
+            model = model.with_elements(int(self.memory["elements"]))
         conditions = np.column_stack([np.clip(guess, lower, upper)[move_of], rows])
         costs = Costs.at(
             self.terms,
@@ -385,6 +387,8 @@ class Controller(Portable):
         if not problem.model.equations.dae.fixed_scales:
             peaks = (peaks or Peaks.of(problem, moves, plan.states)).joined(earlier)
             self.memory["state_peaks"], self.memory["input_peaks"] = peaks
+            if problem.model.elements != self.model.elements:
+                self.memory["elements"] = np.array(problem.model.elements)
         return Decision(moves[0].copy(), plan, solve_s)
 
     def _check_plan(self, problem: Problem, plan: Plan) -> None:

@@ -11,11 +11,13 @@ from pccopt.arguments import as_numbers, require_type
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.scaling import Peaks, has_suitable_scales, is_at_rest, rescaled, step_response
+from pccopt.control.solvers.gradient import NO_COLLOCATION
 from pccopt.errors import RangeWarning, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.tolerances import MISMATCH
 
 _MOST_RESCALINGS = 5
+_MOST_REFINEMENTS, _FINER = 2, 3
 
 
 class Solution(NamedTuple):
@@ -52,14 +54,22 @@ def solve_checked(
 ) -> tuple[Solution, float]:
     """A usable plan, and the seconds that the solver took.
 
-    Where the plan proves far smaller or larger than the scales, it is solved for again.
+    It is solved for again where it proves far smaller or larger than the scales, and on more
+    elements where the collocation keeps failing near it.
 
     Raises:
         SolveError: The solve failed, or its plan misses a bound or a hard limit.
     """
     getattr(solver, "prepare", lambda _: None)(problem)
-    attempts = _Attempts(solver, problem)
+    attempts, elements = _Attempts(solver, problem), problem.model.elements
     latest, usable = attempts.solve(problem), None
+    for _ in range(_MOST_REFINEMENTS):
+        if NO_COLLOCATION not in str(latest.fault) or attempts.is_late:
+            break
+        finer = problem.model.with_elements(_FINER * problem.model.elements)
+        if finer is problem.model:
+            break
+        latest = attempts.solve(problem := problem.with_model(finer, problem.guess))
     for _ in range(0 if problem.model.equations.dae.fixed_scales else _MOST_RESCALINGS):
         # A failure may come from scales that only earlier plans called for.
         latest, suited = _reviewed(latest, None if latest.fault else earlier)
@@ -74,7 +84,9 @@ def solve_checked(
             raise SolveError(latest.fault)
         _warn_if_coarse(usable.problem, latest.problem)
         latest = usable
-    plan = latest.plan
+    plan, used = latest.plan, latest.problem.model.elements
+    if used != elements:
+        plan = dataclasses.replace(plan, message=f"{plan.message}, with {used} elements")
     if attempts.count > 1:
         plan = dataclasses.replace(plan, iterations=attempts.iterations)
     return latest._replace(plan=plan), attempts.seconds

@@ -172,15 +172,13 @@ class Sweep:
 
     def difference(self) -> tuple[float, Any] | None:
         """A time at which the rule gives something else, and what it gives there."""
-        last, at_last = self._time.last(), None
+        last = self._time.last()
         for time in self._times() if self.result is not None else ():
             found = self._run(time)
             if found is None or described(found) == self.here:
                 continue
             if time >= last and described(found) == SKIPPED:
-                # As under forward differences, which leave the last time without equations.
-                at_last = at_last or described(self._run(last))
-                if at_last == SKIPPED:
-                    continue
+                # A window may cover the whole time set, and forward differences skip its end.
+                continue
             return time, found
         return None

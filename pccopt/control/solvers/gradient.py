@@ -11,7 +11,7 @@ from pccopt.arguments import as_integer, as_number, require_type
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
-from pccopt.control.shooting import Shooting, unfinished
+from pccopt.control.shooting import Course, Shooting, unfinished
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
@@ -33,6 +33,12 @@ _PATIENT_STEPS = 20
 _NO_ROLLOUT = (
     "the model or the cost has no finite value or derivative at the first guess; if the model "
     "moves much within a sample, give it more elements, or one Radau point"
+)
+# An attempt ends after this many trial points at which the collocation has no solution.
+_FAILURES, _FAILURES_TIMES_STATES = (15, 150), 1500
+NO_COLLOCATION = (
+    "the search keeps meeting inputs at which the collocation has no solution; give the system "
+    "more elements or one Radau point, or tighten the inputs' bounds"
 )
 _MAX_FULL_SAMPLES = 120
 
@@ -72,16 +78,34 @@ _MANY_VARIABLES, _METIS = 2000, {"mumps_pivot_order": 5}
 class _Wary(ShootingNlp):
     """IPOPT backs away from a point without a value, but gives up at one without slopes."""
 
-    strayed = False
+    _strayed, _failures = False, 0
+    _failed: Course | None = None
     _judged = (b"", np.nan)
+
+    def _at(self, x: Array) -> Course:
+        if self._failed is not None and self.is_stuck():
+            return self._failed  # or the line search would go on, as IPOPT stops between steps
+        course = super()._at(x)
+        if course is not self._failed and not np.isfinite(course.ends).all():
+            self._failed, self._failures = course, self._failures + 1
+        return course
 
     def objective(self, x: Array) -> float:
         if x.tobytes() != self._judged[0]:
             value = super().objective(x)
-            self.strayed |= not np.isfinite(value)
+            self._strayed |= not np.isfinite(value)
             slopes = self.gradient(x).sum() + self.jacobian(x).sum() if np.isfinite(value) else 0
             self._judged = (x.tobytes(), value if np.isfinite(slopes) else np.nan)
         return self._judged[1]
+
+    def has_strayed(self) -> bool:
+        return self._strayed
+
+    def is_stuck(self) -> bool:
+        """Each failure costs attempts at a rescue, whose work grows with the model."""
+        model = self.problem.model
+        allowed = np.clip(_FAILURES_TIMES_STATES // len(model.state_names), *_FAILURES)
+        return not model.known_stable and bool(self._failures >= allowed)
 
 
 def _iteration_limit(problem: Problem) -> int:
@@ -156,7 +180,7 @@ def _starts(problem: Problem, options: Mapping[str, Any]) -> list[dict[str, Any]
     room = np.minimum(problem.guess - problem.lower, problem.upper - problem.guess)
     span = np.where(problem.has_loose_bounds, 0, problem.upper - problem.lower)
     at_corner = np.isfinite(room).all() and (room <= 1e-3 * span).all()
-    tuned = options.keys() & {"mu_init", "max_iter"}
+    tuned = options.keys() & {"mu_init", "max_iter", "tol"}
     return [_AT_CORNER, _WARM, _COLD] if at_corner and not tuned else [_WARM, _COLD]
 
 
@@ -165,15 +189,18 @@ def _by_ipopt(
 ) -> Plan:
     plan, iterations = Plan(problem.guess, "failed", 0, _NO_ROLLOUT), 0
 
-    def attempt(nlp: _Wary, give_up: Callable[[], bool] = bool) -> bool:
+    def attempt(nlp: _Wary, limit: int, timid: bool = False) -> bool:
         nonlocal plan, iterations
+        give_up = nlp.has_strayed if timid else nlp.is_stuck
         for start in _starts(problem, options):
-            limit = {"max_iter": _iteration_limit(problem)}
-            settings = {**_COMMON, **limit, **_SHOOTING, **start, **options}
+            settings = {**_COMMON, "max_iter": limit, **_SHOOTING, **start, **options}
             x, multipliers = nlp.centred_start(problem.guess, float(settings["mu_init"]))
             result = solve_ipopt(nlp, x, settings, multipliers, deadline, watch=give_up)
             iterations += result.iterations
-            if give_up() or (result.message == NOT_FINITE and not result.iterations):
+            if nlp.is_stuck():
+                plan = Plan(problem.guess, "failed", iterations, NO_COLLOCATION)
+                break
+            if (timid and give_up()) or (result.message == NOT_FINITE and not result.iterations):
                 break
             plan = nlp.plan(result._replace(iterations=iterations))
             if result.converged or result.message == OUT_OF_TIME:
@@ -186,10 +213,10 @@ def _by_ipopt(
     for states in _guesses_of_states(problem, multiple):
         timid = states is None and not problem.model.known_stable
         nlp = single if states is None else _Wary(problem, states)
-        if attempt(nlp, (lambda: single.strayed) if timid else bool):
+        if attempt(nlp, int(_ITERATIONS) if states is None else _iteration_limit(problem), timid):
             return plan
-    if single.strayed and not problem.model.known_stable:
-        attempt(_Wary(problem, None))
+    if single.has_strayed() and not problem.model.known_stable:
+        attempt(_Wary(problem, None), int(_ITERATIONS))
     return plan
 
 
@@ -295,7 +322,7 @@ class Sqp:
     Args:
         tolerance: A tenth of IPOPT's `tol`, on the same scaled conditions of optimality.
         max_iterations: For each attempt. Unless it is given, IPOPT may take its own default of
-            3000 on a user's problem that has no earlier plan.
+            3000 for multiple shooting, on a user's problem that has no earlier plan.
 
     Raises:
         InputError: The tolerance is not positive, or the iterations are no whole number.
@@ -330,6 +357,6 @@ class Sqp:
     def _by_interior_point(self, problem: Problem, deadline: float | None = None) -> Plan:
         options = {"tol": 10 * self.tolerance, "max_iter": self.max_iterations}
         if self._has_default_limit and self.max_iterations == _ITERATIONS:
-            options["max_iter"] = _iteration_limit(problem)
+            del options["max_iter"]
         plan = _by_ipopt(problem, options, deadline or problem.deadline())
         return dataclasses.replace(plan, message=f"{plan.message} (IPOPT)")
