@@ -43,14 +43,13 @@ class Gate(NamedTuple):
         return cls(*(memory.get(key, np.zeros(sensors)) for key in cls._fields))
 
     def outliers(self, innovations: Array, width: float) -> Mask:
-        widening = np.where(self.accepted > 0, np.maximum(self.innovation_rms, 1), _FIRST_WIDENING)
-        found: Mask = np.abs(innovations) > width * widening
-        return found
+        return np.abs(innovations) > width * np.maximum(self.innovation_rms, 1)
 
-    @property
-    def overdue(self) -> Mask:
-        """The sensors whose next outlier counts as a true change."""
-        return self.streak >= MOST_REJECTED_IN_A_ROW
+    def changes(self, innovations: Array, width: float) -> Mask:
+        """The sensors of which an outlier now counts as a true change."""
+        first = (self.accepted == 0) & (np.abs(innovations) <= _FIRST_WIDENING * width)
+        found: Mask = first | (self.streak >= MOST_REJECTED_IN_A_ROW)
+        return found
 
     def stuck(self, readings: Array, innovations: Array, width: float) -> Mask:
         """The sensors that have just proved stuck. One whose readings are rejected does no harm."""
@@ -67,7 +66,8 @@ class Gate(NamedTuple):
         weights = np.sqrt([_FORGETTING_FACTOR, 1 - _FORGETTING_FACTOR])
         rms = np.hypot(weights[0] * self.innovation_rms, weights[1] * innovations)
         # The estimate catches up with a step at once, so only its rate of drift will recur.
-        rms = np.where(changed, np.abs(innovations - self.last_innovation), rms)
+        rate = np.abs(innovations - self.last_innovation) * (self.streak > 0)
+        rms = np.where(changed, rate, rms)
         repeats = np.where(seen & (readings != self.last_reading), 0, self.repeats + seen)
         return type(self)(
             self.rejected + rejected,

@@ -13,7 +13,7 @@ from pccopt.estimation.checks import check_model, numbers_by_name, parameter_nam
 from pccopt.estimation.covariances import LEAST_SIGNAL_TO_NOISE, Variances, relative_sizes
 from pccopt.estimation.gate import MOST_REJECTED_IN_A_ROW, Gate
 from pccopt.estimation.measurements import Measurements, SensorSet, one_row_of_conditions
-from pccopt.estimation.projection import projected, short_of
+from pccopt.estimation.truncation import short_of, truncated
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.numerics.newton import solve_linear
 from pccopt.numerics.portable import Portable
@@ -220,7 +220,8 @@ class KalmanFilter(Portable):
         outliers = gate.outliers(innovations, self._gate)
         impossible = self._measurements.impossible(values) & (self._gate < np.inf)
         outliers |= impossible
-        usable, changed = np.isfinite(values) & ~outliers, outliers & gate.overdue & ~impossible
+        usable, changed = np.isfinite(values) & ~outliers, outliers & ~impossible
+        changed &= gate.changes(innovations, self._gate)
         memory = None
         if changed.any():
             memory = self._catch_up(prediction, covariance, spread, residuals, usable, changed, row)
@@ -314,7 +315,9 @@ class KalmanFilter(Portable):
         bounds = self._nominal.equations.dae.bounds
         free = predicted + following @ change[:count]
         lower, upper = short_of(bounds, predicted)
-        change = projected(change, covariance, following, lower - predicted, upper - predicted)
+        if not self._nominal.known_stable:  # a bundled plant's traces are simply kept positive
+            room = lower - predicted, upper - predicted
+            change, covariance = truncated(change, covariance, following, *room)
         state = predicted + following @ change[:count]
         state[self._amounts] = np.maximum(state, 0.1 * predicted)[self._amounts]
         before, ranges = self.memory["parameters"], self._ranges.T[:2]
