@@ -7,6 +7,7 @@ import pytest
 from estimation_models import FEED, REACTOR, SAMPLE, TIMES, decay, ode, reactor, system
 
 import pccopt
+from pccopt.tables.units import converted, split_name
 
 pytestmark = pytest.mark.filterwarnings("error::pccopt.DataWarning")
 
@@ -100,6 +101,11 @@ def test_a_mapped_column_keeps_its_unit(heater, saved):
 def test_a_prefix_whose_case_is_lost_is_refused(heater, saved):
     with pytest.raises(pccopt.InputError, match="power_mw may be in mW or MW"):
         fitted(heater, saved(heated("power_mw", 4e3)))
+
+
+@pytest.mark.parametrize(("heading", "wanted"), [("duty_mw", "kW"), ("PRESSURE_MPA", "kPa")])
+def test_a_prefix_whose_case_is_lost_is_mega_for_a_quantity_in_kilo(heading, wanted):
+    assert converted(np.array([2.0]), split_name(heading)[1], wanted) == pytest.approx([2000])
 
 
 @pytest.mark.parametrize("jitter", [0.01, 0.05, 0.15])

@@ -21,9 +21,9 @@ _IN_NAMES = {
     **{"C": "degC", "F": "degF", "m2": "m**2", "m3": "m**3", "l": "l", "L": "l", "hr": "h"},
     **{"pct": "%", "percent": "%", "Pa05": "Pa**0.5"},
 }
-_IN_NAMES_FOLDED = {name.casefold(): unit for name, unit in _IN_NAMES.items()}
+_IN_NAMES_FOLDED = {name.casefold(): unit for name, unit in reversed(_IN_NAMES.items())}
 # Units after a prefix whose case tells milli from mega.
-_PREFIXED = {"m" + each.casefold(): each for each in ("W", "Pa", "J", "g", "s", "m", "mol")}
+_PREFIXED = {"m" + each.casefold(): each for each in ("W", "Pa", "J", "g", "s", "mol")}
 # What joins the two readings of an ambiguous unit.
 EITHER = " or "
 _PLAIN_NUMBER = re.compile(r"-?|1|frac(tion)?|0 ?- ?1|p\.?u\.?", re.IGNORECASE)
@@ -78,6 +78,8 @@ def converted(values: Array, given: str, wanted: str) -> Array | None:
     """None if the given unit is unknown, ambiguous, or of another kind."""
     from pyomo.environ import units  # slow to import, and it knows a model's own units
 
+    # Nothing that is counted in kW, kPa or kJ is logged in millionths of those.
+    given = re.sub(rf"^m(W|Pa|J){EITHER}", "", given) if re.match("[kM](W|Pa|J)", wanted) else given
     if EITHER in given or re.search(r"\bMt\b", given):  # a megatonne, or a metric tonne
         return None
     given, wanted = _for_pint(given), _for_pint(wanted)
