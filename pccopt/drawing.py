@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from pccopt.errors import InputError
 from pccopt.files import replacing
 from pccopt.numerics.arrays import Array
 
@@ -24,6 +25,9 @@ def grid(rows: int, columns: int, height: float = 2.0, **options: Any) -> tuple[
 
 
 def save(figure: Figure, path: Path) -> None:
+    formats = figure.canvas.get_supported_filetypes()
+    if path.suffix[1:].lower() not in formats:
+        raise InputError(f"path must end in an image format such as .png, .svg or .pdf: {path}")
     with replacing(path) as partial:
         figure.savefig(partial, dpi=110)
 

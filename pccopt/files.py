@@ -3,9 +3,12 @@
 import codecs
 import contextlib
 import csv
+import errno
 import io
 import json
 import os
+import re
+import shutil
 import threading
 import time
 import tomllib
@@ -13,7 +16,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
-from pccopt.errors import InputError
+from pccopt.errors import InputError, PccoptError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -25,6 +28,38 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A write that fails for one of these was given a bad path. For any other, the disk failed.
+_BAD_PATH_ERRNOS = (
+    errno.EACCES, errno.EEXIST, errno.EINVAL, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG,
+    errno.ENOENT, errno.ENOTDIR, errno.EPERM, errno.EROFS,
+)  # fmt: skip
+_PARTIAL_NAME = re.compile(r"\..*\.\d+-\d+\.partial(\.\w+)?")
+
+
+class WriteError(OSError, PccoptError):
+    """A file could not be written, as on a full disk."""
+
+    def __str__(self) -> str:
+        return f"{self.filename} cannot be written: {self.strerror}"
+
+
+class BadPathError(WriteError, InputError):
+    """No file can be written at the path that was given."""
+
+
+def is_bad_path(error: OSError) -> bool:
+    return error.errno in _BAD_PATH_ERRNOS
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Make the block's failure name this file. The system's error names none, or a temporary."""
+    try:
+        yield
+    except OSError as error:
+        kind = BadPathError if is_bad_path(error) else WriteError
+        reason = "a part of its path is a file" if error.errno == errno.EEXIST else error.strerror
+        raise kind(error.errno, reason or str(error), str(path)) from None
 
 
 @contextlib.contextmanager
@@ -106,34 +141,62 @@ def read_toml(path: Path, newest_format: int, example: str = "") -> dict[str, An
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
     """An empty folder counts as free."""
-    if not overwrite and path.exists() and (not path.is_dir() or any(path.iterdir())):
+    with writing(path):
+        taken = path.exists() and (not path.is_dir() or any(path.iterdir()))
+    if taken and not overwrite:
         raise InputError(
             f"{path} already exists; choose another name, or overwrite it (--overwrite)"
         )
 
 
-def _replace(partial: Path, path: Path) -> None:
-    """Windows refuses while any program has the file open, if only to scan it for a moment."""
-    for wait_s in (0.01, 0.1, 0.5, 1.5):
-        try:
-            return os.replace(partial, path)
-        except PermissionError:
-            time.sleep(wait_s)
-    raise InputError(f"{path} cannot be replaced; close any program that has it open")
+def check_file(path: Path, overwrite: bool) -> None:
+    """Raise `InputError` unless a single file may be written there."""
+    with writing(path):
+        is_folder = path.is_dir()
+    if is_folder:
+        raise InputError(f"{path} is a folder; give the name of a file")
+    refuse_existing(path, overwrite)
+
+
+def move(source: Path, target: Path, named: Path | None = None) -> None:
+    """Rename, replacing any file at the target. A failure names `named`, or else the target."""
+    with writing(named or target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        # Windows refuses while any program has the file open, if only to scan it for a moment.
+        for wait_s in (0.01, 0.1, 0.5, 1.5):
+            try:
+                return os.replace(source, target)
+            except PermissionError:
+                time.sleep(wait_s)
+            except OSError as error:
+                if error.errno != errno.EXDEV:  # a subfolder may link to another disk
+                    raise
+                with replacing(target) as partial:
+                    shutil.copy2(source, partial)
+                return source.unlink()
+    raise InputError(f"{named or target} cannot be replaced; close any program that has it open")
+
+
+def is_partial(path: Path) -> bool:
+    """Whether this is a temporary name that `replacing` gives."""
+    return _PARTIAL_NAME.fullmatch(path.name) is not None
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name, which becomes `path` only if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    check_file(path, overwrite=True)
     partial = path.with_name(
         f".{path.stem}.{os.getpid()}-{threading.get_native_id()}.partial{path.suffix}"
     )
     try:
-        yield partial
-        _replace(partial, path)
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield partial
+        move(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -149,7 +212,7 @@ def _cell(value: Any) -> str:
 
 def append_csv(path: Path, columns: Mapping[str, Any]) -> None:
     """Add rows, after a header if the file is new. Text stays text in a spreadsheet."""
-    with path.open("a", newline="", encoding="utf-8") as file:
+    with writing(path), path.open("a", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         if file.tell() == 0:
             writer.writerow(map(_cell, columns))

@@ -7,11 +7,13 @@ from pccopt.cli import options
 from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.cli.logs import table_file
 from pccopt.errors import suggest
-from pccopt.files import refuse_existing, write_json
+from pccopt.files import check_file, write_json
 from pccopt.plant.packing import warn_of_flooding
+from pccopt.transactions import ResultKind, computing
 from pccopt.voyage.benchmark import standard_solvers
 from pccopt.voyage.choices import QUICK_SOLVERS
 
+_BENCHMARK = ResultKind("benchmark")
 _STEADY_KEYS = (
     "load", "solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_per_s", "capture_rate",
     "reboiler_temperature_K", "cost_usd_per_s", "fuel_floor_usd_per_s", "co2_released_kg_per_s",
@@ -47,7 +49,7 @@ def validate(arguments: Arguments) -> Output:
     from pccopt.validation.comparison import loop_files
 
     picture = (arguments.out or options.new_folder("validate")) / "parity.png"
-    refuse_existing(picture, arguments.overwrite)
+    check_file(picture, arguments.overwrite)
     tables = {
         name: table_file(name, arguments, len(arguments.files) > 1) for name in arguments.files
     }
@@ -89,20 +91,21 @@ def bench(arguments: Arguments) -> Output:
     usual, horizons = (QUICK_SOLVERS, (4, 8)) if model.is_vessel else (solvers, (5, 10, 15, 20))
     chosen = {name: solvers[name] for name in arguments.solvers or usual}
     out = arguments.out or options.new_folder("bench")
-    refuse_existing(out, arguments.overwrite)
     records = pccopt.Records()
-    for moves in arguments.horizons or horizons:
-        instances = pccopt.record_instances(
-            scenario,
-            model,
-            moves=moves,
-            hold=arguments.hold,
-            count=arguments.instances,
-            seed=arguments.seed,
-        )
-        records += pccopt.benchmark(scenario, instances, chosen, progress=not arguments.json)
-        write_json(out / "bench.json", {"format": 1, "table": records.table(), "records": records})
-    records.plot(out / "profile.png")
+    with computing(out, _BENCHMARK, arguments.overwrite) as folder:
+        for moves in arguments.horizons or horizons:
+            instances = pccopt.record_instances(
+                scenario,
+                model,
+                moves=moves,
+                hold=arguments.hold,
+                count=arguments.instances,
+                seed=arguments.seed,
+            )
+            records += pccopt.benchmark(scenario, instances, chosen, progress=not arguments.json)
+            content = {"format": 1, "table": records.table(), "records": records}
+            write_json(folder / "bench.json", content)
+        records.plot(folder / "profile.png")
     table = records.table()
     lines = aligned([list(table[0]), *(list(row.values()) for row in table)])
     return {"table": table, "out": str(out)}, [*lines, f"Every solve and profile.png are in {out}"]

@@ -8,7 +8,7 @@ from typing import Any
 
 import pccopt
 from pccopt.cli.common import DIALECT_OPTIONS, LOG_OPTIONS, Arguments, Output, aligned
-from pccopt.files import PathLike, read_toml, refuse_existing
+from pccopt.files import PathLike, check_file, read_toml
 from pccopt.io.logs.chart import text_chart
 from pccopt.tables.table import Table
 from pccopt.voyage.loads import LoadLog
@@ -72,7 +72,7 @@ def log(arguments: Arguments) -> Output:
     if (out := arguments.out) is not None:
         if out.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise pccopt.InputError(f"--out must end in .png, .svg or .pdf, and {out} does not")
-        refuse_existing(out, arguments.overwrite)
+        check_file(out, arguments.overwrite)
     # Without --json, the warnings are printed among the notes.
     quietly = warnings.catch_warnings(action="ignore", category=pccopt.DataWarning)
     with contextlib.nullcontext() if arguments.json else quietly:

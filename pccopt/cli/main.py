@@ -13,6 +13,7 @@ from typing import Any
 import pccopt
 from pccopt.cli.grammar import add_commands
 from pccopt.cli.parser import Parser
+from pccopt.files import is_bad_path
 
 
 def _plain(value: Any) -> Any:
@@ -62,8 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _warner()
             result, lines = command(arguments)
     except (pccopt.PccoptError, OSError) as error:
-        _say(error)
-        return 1 if isinstance(error, pccopt.SolveError) else 2
+        _say("; ".join([str(error), *getattr(error, "__notes__", ())]))
+        disk_failed = isinstance(error, OSError) and not is_bad_path(error)
+        return 1 if disk_failed or isinstance(error, pccopt.SolveError) else 2
     except KeyboardInterrupt as interruption:
         _say(f"interrupted{interruption}")
         return 130

@@ -12,11 +12,14 @@ from pccopt.cli.common import names as names_of
 from pccopt.cli.logs import table_file
 from pccopt.estimation.log_file import read_columns
 from pccopt.estimation.records import Data
-from pccopt.files import PathLike, refuse_existing
+from pccopt.files import PathLike
+from pccopt.hybrid.bundle import BUNDLE, TERMS_FIGURE
 from pccopt.tables.table import Table
 from pccopt.tables.units import split_heading
+from pccopt.transactions import check_folder
 from pccopt.voyage.dataset import check_destination
 from pccopt.voyage.hybrid_model import load_model
+from pccopt.voyage.learning import TRAINING
 from pccopt.voyage.models import FINE_ELEMENTS
 from pccopt.voyage.scenario import VesselScenario
 
@@ -98,19 +101,19 @@ def _learn_terms(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
     if len(unknown) < len(arguments.unknown or []):
         raise pccopt.InputError("--unknown names a term twice")
     given, origin = arguments.data, ""
+    check_folder(arguments.out, TRAINING, arguments.overwrite, arguments.resume)
     if given is None:
-        refuse_existing(arguments.out, arguments.overwrite or arguments.resume)
         made, origin = _generate(arguments, scenario, "rich")
         given = _sensed(made, scenario, arguments.seed)
-    model = pccopt.learn_terms(
-        scenario, given, unknown or None, seed=arguments.seed, origin=origin,
-        out=arguments.out, resume=arguments.resume, overwrite=arguments.overwrite,
-        progress=not arguments.json, **{k: v for k, v in chosen.items() if v is not None},
-    )  # fmt: skip
-    card, figure = model.card, arguments.out / "terms.png"
-    figure.unlink(missing_ok=True)  # that of an earlier bundle
-    if any(term.arguments for term in card.terms):
-        model.plot_terms(figure)
+    with options.resumable(arguments.out, TRAINING, arguments) as folder:
+        model = pccopt.learn_terms(
+            scenario, given, unknown or None, seed=arguments.seed, origin=origin,
+            out=folder, resume=arguments.resume, progress=not arguments.json,
+            **{k: v for k, v in chosen.items() if v is not None},
+        )  # fmt: skip
+        card = model.card
+        if any(term.arguments for term in card.terms):
+            model.plot_terms(folder / TERMS_FIGURE)
     result = {f"held_out_mse_{rival}": error for rival, error in card.errors.items()}
     result |= {"findings": card.findings, "out": str(arguments.out)}
     return result, [*model.report().splitlines(), "", f"Wrote {arguments.out}"]
@@ -118,7 +121,7 @@ def _learn_terms(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
 
 def _train_correction(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
     _refuse(arguments, ("resume", "held_out"), "is for terms, which are learnt from sensors")
-    refuse_existing(arguments.out, arguments.overwrite)
+    check_folder(arguments.out, BUNDLE, arguments.overwrite)
     changes = {"epochs": arguments.epochs, "rollout_updates": arguments.rollout_updates}
     if arguments.units is not None:
         if len(arguments.units) != 2:

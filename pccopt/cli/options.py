@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pccopt
 from pccopt.cli.common import Arguments
+from pccopt.transactions import ResultKind, computing
 from pccopt.voyage.hybrid_model import load_model
 from pccopt.voyage.scenario import VesselScenario
 
@@ -46,10 +47,18 @@ def run_folder(arguments: Arguments) -> Path:
 
 
 @contextlib.contextmanager
-def resumable(out: Path) -> Iterator[None]:
+def resumable(out: Path, kind: ResultKind, arguments: Arguments) -> Iterator[Path]:
+    """Yield the folder to compute in. An interruption or a failed write says how to go on."""
+    folder = out
     try:
-        yield
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(
-            f"; to go on, repeat the command with --out {out} --resume"
-        ) from None
+        with computing(out, kind, arguments.overwrite, arguments.resume) as folder:
+            yield folder
+    except (KeyboardInterrupt, OSError) as error:
+        if not kind.can_resume(folder):
+            raise
+        hint = f"to go on, repeat the command with --out {out} --resume"
+        hint += " in place of --overwrite" * arguments.overwrite
+        if isinstance(error, KeyboardInterrupt):
+            raise KeyboardInterrupt(f"; {hint}") from None
+        error.add_note(hint)
+        raise

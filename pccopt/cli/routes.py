@@ -14,13 +14,15 @@ from pccopt.io import plan_wording as wording
 from pccopt.io.logs.legs import holds_legs
 from pccopt.io.wording import shortened
 from pccopt.tables.table import Table
+from pccopt.transactions import check_folder, saving
 from pccopt.voyage import route
 from pccopt.voyage.choices import BASELINES
-from pccopt.voyage.closed_loop import check_folder
+from pccopt.voyage.closed_loop import check_out
 from pccopt.voyage.loads import LoadLog
 from pccopt.voyage.planning.passage import Itinerary, Passage, lay_out
-from pccopt.voyage.planning.plan import check_free, check_share, plan_passage
+from pccopt.voyage.planning.plan import PLAN, check_share, plan_passage
 from pccopt.voyage.sailing.sail import check_way
+from pccopt.voyage.store import RUN_WITH_BASELINES
 
 _MOST_LEGS = 40
 
@@ -79,7 +81,7 @@ def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
 def plan(arguments: Arguments) -> Output:
     passage, out = passage_of(arguments, options.scenario_at_sea(arguments)), arguments.out
     if out is not None:
-        check_free(out, arguments.overwrite)
+        check_folder(out, PLAN, arguments.overwrite)
     model = options.model(arguments, passage.scenario)
     found = plan_passage(passage, arguments.avoid, model, progress=not arguments.json)
     summary, legs = found.summary(), found.legs
@@ -89,8 +91,9 @@ def plan(arguments: Arguments) -> Output:
     lines += [wording.verdict(summary), *wording.margins(summary)]
     result = {**summary, "legs": legs, "notes": list(passage.notes)}
     if out is not None:
-        found.save(out, overwrite=arguments.overwrite)
-        pccopt.write_report({}, out / "report.html", plan=found, overwrite=True)
+        with saving(out, PLAN, arguments.overwrite) as staging:
+            found.save(staging)
+            pccopt.write_report({}, staging / "report.html", plan=found)
         result["out"] = str(out)
         lines.append(f"The report is {out / 'report.html'}")
     return result, lines
@@ -112,29 +115,29 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     """`mpc` holds those options of `pccopt.sail` that only an MPC heeds."""
     passage, baselines = passage_of(arguments, scenario), _baselines(arguments)
     actual = arguments.actual and itinerary(arguments.actual, arguments, scenario)
-    check_folder(options.run_folder(arguments), arguments.resume, arguments.overwrite)
+    check_out(options.run_folder(arguments), arguments.resume, arguments.overwrite)
     model = options.model(arguments, passage.scenario)
     found = plan_passage(passage, arguments.avoid, model, progress=not arguments.json)
     out = options.run_folder(arguments)  # a new name may have been taken while planning
     shared = {"actual": actual, "seed": arguments.seed, "progress": not arguments.json}
-    shared |= {"resume": arguments.resume, "overwrite": arguments.overwrite}
+    shared |= {"resume": arguments.resume}
     way, notes = ("tracking" if arguments.controller == "mpc" else "empc"), list(passage.notes)
     notes += [f"as met: {note}" for note in getattr(actual, "notes", ())]
-    with options.resumable(out):
+    with options.resumable(out, RUN_WITH_BASELINES, arguments) as folder:
         own = pccopt.sail(
-            found, way, out=out, estimator=options.estimator(arguments, model), **shared, **mpc
+            found, way, out=folder, estimator=options.estimator(arguments, model), **shared, **mpc
         )
-        own.plot(out / "figure.png")
-        found.save(out, overwrite=True)
+        own.plot(folder / "figure.png")
+        found.save(folder, overwrite=True)
         runs = {"Tracking MPC" if way == "tracking" else "EMPC": own}
         for name in baselines:
             try:
-                run = pccopt.sail(found, name, out=out / name, **shared, **mpc)
+                run = pccopt.sail(found, name, out=folder / name, **shared, **mpc)
             except pccopt.SolveError as error:
                 notes.append(f"no baseline {name}: {error}")
             else:
                 runs[run.settings["controller"]] = run
-        pccopt.write_report(runs, out / "report.html", plan=found, overwrite=True)
+        pccopt.write_report(runs, folder / "report.html", plan=found, overwrite=True)
     summaries, planned = {name: run.summary() for name, run in runs.items()}, found.summary()
     (_, summary), *others = summaries.items()
     rows = wording.owner_rows(found, [summary, planned, *(each for _, each in others)])

@@ -12,6 +12,7 @@ from pccopt.io.wording import shortened, summary_rows
 from pccopt.numerics.arrays import Array
 from pccopt.voyage.loads import Noted
 from pccopt.voyage.scenario import VesselScenario, scenario_path
+from pccopt.voyage.store import RUN_WITH_BASELINES
 
 
 def _voyage(
@@ -117,11 +118,12 @@ def _sail(
         "load": Noted(loads, tuple(notes)),
         "seed": arguments.seed,
         "progress": not arguments.json,
+        "resume": arguments.resume,
     }
-    shared |= {"resume": arguments.resume, "overwrite": arguments.overwrite}
-    with options.resumable(out):
-        runs = {"this run": pccopt.closed_loop(scenario, controller, out=out, **shared, **settings)}
-        runs["this run"].plot(out / "figure.png")
+    with options.resumable(out, RUN_WITH_BASELINES, arguments) as folder:
+        own = pccopt.closed_loop(scenario, controller, out=folder, **shared, **settings)
+        own.plot(folder / "figure.png")
+        runs = {"this run": own}
         if baseline:
             try:
                 constant = pccopt.OpenLoop(pccopt.best_constant_inputs(scenario, loads))
@@ -129,10 +131,10 @@ def _sail(
                 notes.append(f"no baseline: {error}")
             else:
                 runs["best constant"] = pccopt.closed_loop(
-                    scenario, constant, out=out / "constant", **shared
+                    scenario, constant, out=folder / "constant", **shared
                 )
-    if arguments.report:
-        pccopt.write_report(runs, out / "report.html", overwrite=True)
+        if arguments.report:
+            pccopt.write_report(runs, folder / "report.html", overwrite=True)
     summaries = [each.summary() for each in runs.values()]
     result = {**summaries[0], "out": str(out), "notes": notes}
     if summaries[1:]:

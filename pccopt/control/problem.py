@@ -8,7 +8,9 @@ from pccopt.control.full import FullNlp
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.stage_form import StageForm, stage_form
-from pccopt.files import PathLike, refuse_existing, replacing
+from pccopt.errors import InputError
+from pccopt.files import PathLike, check_file
+from pccopt.transactions import write_together
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +43,23 @@ class Problem(Instance):
         return stage_form(self)
 
     def write_nl(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the full NLP, started at `guess`, with .row and .col files that name its parts."""
-        paths = [Path(path), Path(path).with_suffix(".row"), Path(path).with_suffix(".col")]
-        for each in paths:
-            refuse_existing(each, overwrite)
-        for each, text in zip(paths, FullNlp(self).nl_files(), strict=True):
-            with replacing(each) as partial:
-                partial.write_text(text, encoding="utf-8")
+        """Write the full NLP, started at `guess`, with .row and .col files that name its parts.
+
+        Args:
+            path: The .nl file. The other two are written beside it.
+            overwrite: Replace earlier files of these names, all three together.
+
+        Raises:
+            InputError: A file exists, or cannot be written at this path.
+            OSError: The disk failed. Any earlier files are unchanged.
+        """
+        path = Path(path)
+        check_file(path, overwrite)
+        if path.suffix in (".row", ".col"):
+            raise InputError(f"path names the .nl file, so it cannot end in {path.suffix}")
+        names = [path.name, path.with_suffix(".row").name, path.with_suffix(".col").name]
+        texts = dict(zip(names, FullNlp(self).nl_files(), strict=True))
+        write_together(path.parent, texts, overwrite)
 
 
 class Solver(Protocol):

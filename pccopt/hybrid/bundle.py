@@ -1,6 +1,8 @@
 """The folder that stores networks: ONNX files and a JSON card."""
 
+import contextlib
 import hashlib
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pccopt.errors import InputError, RangeWarning, SolveError
-from pccopt.files import read_bytes, read_json, refuse_existing, replacing, write_json
+from pccopt.files import read_bytes, read_json, write_json, writing
 from pccopt.hybrid.correction import NetworkCorrection, Scaling
 from pccopt.hybrid.network import read_network
 from pccopt.hybrid.tensors import Layer
@@ -17,6 +19,7 @@ from pccopt.numerics.arrays import Array
 from pccopt.settings import Settings
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import one_step
+from pccopt.transactions import ResultKind, is_unchanged, recover, saving
 
 FORMAT = 2
 NETWORK_FILES = ("inference.onnx", "residual.onnx")
@@ -24,6 +27,8 @@ OTHER_OWNER = (
     "belongs to another kind of model; HybridModel opens the bundles of the bundled plants, and "
     "HybridSystem those of a System"
 )
+TERMS_FIGURE = "terms.png"
+_NETWORK_NAME = re.compile(r"(inference|residual|term-\d+)\.onnx")
 _RANGE_MARGIN = 0.1
 
 
@@ -44,6 +49,7 @@ class Card(Settings):
 
 def read_card(folder: Path, correction: type[Card], *, terms: type[Settings]) -> Any:
     """As whichever of the two kinds it is."""
+    recover(folder)
     content = read_json(folder / "card.json", FORMAT)
     if content.get("kind", "terms") not in ("terms", "correction"):
         raise InputError(f"{folder / 'card.json'} is damaged: its kind is {content['kind']!r:.40}")
@@ -64,14 +70,28 @@ def checked_files(folder: Path, names: Sequence[str], sums: Mapping[str, str]) -
     return files
 
 
+def bundle_files(folder: Path, staging: Path) -> list[str]:
+    """Those of the bundle in the folder. Its figure still holds if the card stays the same."""
+    if not (folder / "card.json").exists() or is_unchanged("card.json", folder, staging):
+        return []
+    networks = [path.name for path in folder.iterdir() if _NETWORK_NAME.fullmatch(path.name)]
+    with contextlib.suppress(InputError, KeyError, TypeError):  # a damaged card lists none
+        listed = read_json(folder / "card.json", FORMAT)["sha256"]
+        networks = [name for name in networks if name in listed]
+    return ["card.json", *networks, TERMS_FIGURE]
+
+
+BUNDLE = ResultKind("bundle", bundle_files)
+
+
 def save_bundle(
     folder: Path, files: Mapping[str, bytes], card: dict[str, Any], overwrite: bool
 ) -> None:
-    refuse_existing(folder, overwrite)
-    for name, content in files.items():
-        with replacing(folder / name) as partial:
-            partial.write_bytes(content)
-    write_json(folder / "card.json", card)
+    with saving(folder, BUNDLE, overwrite) as staging:
+        for name, content in files.items():
+            with writing(staging / name):
+                (staging / name).write_bytes(content)
+        write_json(staging / "card.json", card)
 
 
 def network_files(model: DiscreteModel) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ import torch
 from tqdm import tqdm
 
 from pccopt.errors import SolveError
+from pccopt.files import writing
 from pccopt.hybrid.recipe import Training
 from pccopt.hybrid.tensors import Layer
 from pccopt.numerics.arrays import Array, Indices
@@ -159,4 +160,5 @@ def export(network: Any, path: Path) -> None:
     ):
         part.ClearField("metadata_props")
         part.ClearField("doc_string")
-    onnx.save(model, path)
+    with writing(path):
+        onnx.save(model, path)

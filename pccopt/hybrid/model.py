@@ -39,7 +39,16 @@ class Hybrid(DiscreteModel):
         return self._networks
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the bundle: the networks as ONNX files, and their card."""
+        """Write the bundle: the networks as ONNX files, and their card.
+
+        Args:
+            folder: Where to write it. Other files there are left alone.
+            overwrite: Replace an earlier bundle, once this one is complete.
+
+        Raises:
+            InputError: The folder holds something, or cannot be written to.
+            OSError: The disk failed. Any earlier bundle is unchanged.
+        """
         self._networks.save(Path(folder), overwrite)
 
     def report(self) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pccopt.errors import InputError
-from pccopt.files import PathLike, refuse_existing
+from pccopt.files import PathLike, check_file
 from pccopt.io.owner import load_notes, owners_parts
 from pccopt.io.page import image, items, table, tag, write_page
 from pccopt.io.wording import shortened, summary_rows
@@ -73,7 +73,7 @@ def write_report(
     subjects: list[Run | VoyagePlan] = [*runs.values(), *([plan] if plan else [])]
     if len({each.scenario.conditions for each in subjects}) > 1:
         raise InputError("these runs are of different flowsheets; give each its own report")
-    refuse_existing(Path(path), overwrite)
+    check_file(Path(path), overwrite)
     if plan is not None:
         if any(len(run.trajectory["load"]) != len(plan.loads) for run in runs.values()):
             raise InputError("a run and the plan differ in length, so they do not compare")

@@ -20,6 +20,7 @@ from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.threads import serial_blas
 from pccopt.plant.packing import warn_of_flooding
+from pccopt.transactions import check_folder, computing
 from pccopt.voyage.accounts import MISSED, account
 from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.loads import Forecast, Load, voyage_loads
@@ -30,7 +31,7 @@ from pccopt.voyage.run import LOAD_NOTES, Run
 from pccopt.voyage.scenario import Scenario, scenario_from
 from pccopt.voyage.sensors import TANK
 from pccopt.voyage.steady import steady_state
-from pccopt.voyage.store import TABLES, Columns, RunFolder, joined
+from pccopt.voyage.store import RUN, TABLES, Columns, RunFolder, joined
 
 _PRICED = "price_final_state"
 
@@ -216,14 +217,12 @@ def _keep_old_defaults(controller: EconomicMPC, then: dict[str, Any], now: dict[
         controller.solver, now["solver"] = Ipopt(), then["solver"]
 
 
-def check_folder(out: PathLike | None, resume: bool, overwrite: bool) -> bool:
-    """Raise unless a run may write there. Returns whether it goes on with one that is there."""
-    if resume and (out is None or overwrite):
-        raise InputError("resuming needs the run's folder (--out), and excludes overwriting it")
-    resuming = resume and out is not None and (Path(out) / "run.json").exists()
-    if out is not None and not resuming:
-        RunFolder(Path(out)).check_free(overwrite)
-    return resuming
+def check_out(out: PathLike | None, resume: bool, overwrite: bool) -> None:
+    """Raise `InputError` unless a run may write there."""
+    if out is not None:
+        check_folder(Path(out), RUN, overwrite, resume)
+    elif resume:
+        raise InputError("resuming needs the run's folder (--out)")
 
 
 def closed_loop(
@@ -254,7 +253,7 @@ def closed_loop(
         raise InputError("the controller's model and the scenario have different sample times")
     if isinstance(controller, OpenLoop):
         scenario.conditions.check_inputs(controller.inputs.shape[1:])
-    resuming = check_folder(out, resume, overwrite)
+    check_out(out, resume, overwrite)
     settings = {
         **controller.settings(),
         **(controller.about if isinstance(controller, Pilot) else {}),
@@ -269,16 +268,17 @@ def closed_loop(
         settings[LOAD_NOTES] = notes
     record = {"scenario": scenario.model_dump(), "settings": settings}
     loop = _Loop(scenario, controller, estimator, loads, forecast, seed)
-    folder = None if out is None else RunFolder(Path(out))
+    folder = None
     parts: list[dict[str, Columns]] = []
     with contextlib.ExitStack() as stack:
         stack.enter_context(serial_blas())
         if isinstance(controller, EconomicMPC):
             stack.enter_context(borrowed(controller))
         loop.start(start_inputs)
-        if folder is not None:
-            stack.enter_context(folder.locked())
-            if resuming:
+        if out is not None:
+            writing = computing(Path(out), RUN, overwrite, resume, shared=False)
+            folder = RunFolder(stack.enter_context(writing))
+            if resume and RUN.can_resume(folder.path):
                 stored = folder.read_record()
                 if isinstance(controller, EconomicMPC):
                     _keep_old_defaults(controller, stored["settings"], settings)
@@ -288,8 +288,6 @@ def closed_loop(
                 if (arrays := folder.rewind()) is not None:
                     loop.restore(arrays)
                     parts.append({table: folder.read(table) for table in TABLES})
-            else:
-                folder.check_free(overwrite)  # again, now that no other run can come between
         bar = stack.enter_context(
             tqdm(
                 total=len(loads),
@@ -305,8 +303,7 @@ def closed_loop(
                 parts[-1]["solves"].pop(OUTSIDE, None)
             if folder is not None:
                 if len(parts) == 1:
-                    folder.clear()
-                    folder.write_record(record)
+                    folder.begin(record)
                 for table, columns in parts[-1].items():
                     folder.append(table, columns)
                 folder.checkpoint(loop.snapshot())

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from pccopt.errors import DataWarning, InputError
-from pccopt.files import PathLike, check_format, refuse_existing, replacing
+from pccopt.files import PathLike, check_file, check_format, replacing
 from pccopt.hybrid.correction import spread
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.plant.conditions import SHIP, VESSEL, Conditions, logged_range
@@ -187,4 +187,4 @@ def _expected(state: str) -> Expected:
 def check_destination(path: Path, overwrite: bool) -> None:
     if path.suffix not in (".npz", ".csv"):
         raise InputError(f"{path}: a data set's name must end in .npz or .csv")
-    refuse_existing(path, overwrite)
+    check_file(path, overwrite)

@@ -8,9 +8,11 @@ from typing import Any
 from pccopt.errors import InputError
 from pccopt.estimation.learning import Options, learn
 from pccopt.estimation.records import Data
-from pccopt.files import PathLike, refuse_existing
+from pccopt.files import PathLike
+from pccopt.hybrid.bundle import bundle_files
 from pccopt.hybrid.model import Hybrid, HybridSystem
 from pccopt.system.system import System
+from pccopt.transactions import ResultKind, computing
 from pccopt.voyage.dataset import Dataset
 from pccopt.voyage.hybrid_model import HybridModel
 from pccopt.voyage.models import FINE_ELEMENTS, PhysicalModel
@@ -33,6 +35,13 @@ PAPER_TERMS = {
     "gas_transfer_constant": [],
     "heat_transfer_factor": ["solvent_flow", "load"],
 }
+_CHECKPOINT = "training.npz"
+TRAINING = ResultKind(
+    "training",
+    lambda folder, staging: [*bundle_files(folder, staging), _CHECKPOINT],
+    resumed_from=_CHECKPOINT,
+    checkpoint=_CHECKPOINT,
+)
 
 
 def learn_terms(
@@ -69,7 +78,7 @@ def learn_terms(
         seed: Of the networks' first weights.
         out: A folder for the bundle, which keeps the progress until then.
         resume: Go on with the training that was interrupted there.
-        overwrite: Replace what is there.
+        overwrite: Replace the bundle that is there, once the new one is complete.
         progress: Show a bar.
         origin: Words on the data, for the card. By default, the name of their file.
 
@@ -80,40 +89,36 @@ def learn_terms(
         InputError: The log has too little in it, an unknown column or a wrong unit.
     """
     options = Options(units=units, held_out=held_out, refit=refit, margin=margin, seed=seed)
-    checkpoint = _checkpoint(out, resume, overwrite)
+    if resume and out is None:
+        raise InputError("resuming needs the training's folder (--out)")
     if isinstance(data, str | os.PathLike):
         origin = origin or Path(data).name
         data = Dataset.load(data) if Path(data).suffix == ".npz" else data
     shared: dict[str, Any] = {"starts": starts, "progress": progress, "origin": origin}
-    shared |= {"checkpoint": checkpoint, "resume": resume}
-    learnt: Hybrid
-    if isinstance(physics, System) and not isinstance(physics, Hybrid):
-        terms = learn(physics, data, unknown or {}, options, physics=physics.parameters, **shared)
-        learnt = HybridSystem(physics, terms)
-    elif isinstance(physics, Scenario):
-        vessel = isinstance(physics, VesselScenario)
-        model = PhysicalModel.imperfect(physics, elements=FINE_ELEMENTS if vessel else 2)
-        chosen = (VESSEL_TERMS if vessel else PAPER_TERMS) if unknown is None else unknown
-        terms = learn(model, data, chosen, options, physics=model.parameters.model_dump(), **shared)
-        learnt = HybridModel(terms)
-    else:
-        raise InputError("terms are learnt for a scenario, or for a System that has none yet")
-    if checkpoint is not None:
-        learnt.save(checkpoint.parent, overwrite=True)
-        checkpoint.unlink()
+    if out is None:
+        return _learn(physics, data, unknown, options, checkpoint=None, resume=False, **shared)
+    with computing(Path(out), TRAINING, overwrite, resume) as folder:
+        shared |= {"checkpoint": folder / _CHECKPOINT, "resume": resume}
+        learnt = _learn(physics, data, unknown, options, **shared)
+        learnt.save(folder, overwrite=True)
     return learnt
 
 
-def _checkpoint(out: PathLike | None, resume: bool, overwrite: bool) -> Path | None:
-    if resume and (out is None or overwrite):
-        raise InputError("resuming needs the training's folder (--out), and excludes overwriting")
-    if out is None:
-        return None
-    path = Path(out) / "training.npz"
-    if Path(out).is_file():
-        raise InputError(f"{out} is a file, and a bundle needs a folder")
-    if not path.exists():
-        refuse_existing(Path(out), overwrite)
-    elif not (resume or overwrite):
-        raise InputError(f"{out} holds an unfinished training; use --resume or --overwrite")
-    return path
+def _learn(
+    physics: System | Scenario,
+    data: Data,
+    unknown: Mapping[str, Sequence[Any]] | None,
+    options: Options,
+    **shared: Any,
+) -> Hybrid:
+    if isinstance(physics, System) and not isinstance(physics, Hybrid):
+        terms = learn(physics, data, unknown or {}, options, physics=physics.parameters, **shared)
+        return HybridSystem(physics, terms)
+    if not isinstance(physics, Scenario):
+        raise InputError("terms are learnt for a scenario, or for a System that has none yet")
+    vessel = isinstance(physics, VesselScenario)
+    model = PhysicalModel.imperfect(physics, elements=FINE_ELEMENTS if vessel else 2)
+    chosen = (VESSEL_TERMS if vessel else PAPER_TERMS) if unknown is None else unknown
+    return HybridModel(
+        learn(model, data, chosen, options, physics=model.parameters.model_dump(), **shared)
+    )

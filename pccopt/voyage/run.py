@@ -9,9 +9,10 @@ import numpy as np
 from pccopt.control.history import fallbacks
 from pccopt.errors import InputError
 from pccopt.files import PathLike
+from pccopt.transactions import saving
 from pccopt.voyage.accounts import owners_figures, ratio, unmet_demands
 from pccopt.voyage.scenario import Scenario, scenario_from
-from pccopt.voyage.store import TABLES, Columns, RunFolder
+from pccopt.voyage.store import RUN, TABLES, Columns, RunFolder
 
 # The setting that says how the log was read.
 LOAD_NOTES = "load_notes"
@@ -75,11 +76,18 @@ class Run:
         }
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the run's folder."""
-        store = RunFolder(Path(folder))
-        store.check_free(overwrite)
-        with store.locked():
-            store.clear()
+        """Write the run's folder.
+
+        Args:
+            folder: Where to write it. The user's own files there are left alone.
+            overwrite: Replace an earlier run, with its figure and report, once this is written.
+
+        Raises:
+            InputError: The folder holds something, or cannot be written to.
+            OSError: The disk failed. Any earlier run is unchanged.
+        """
+        with saving(Path(folder), RUN, overwrite) as staging:
+            store = RunFolder(staging)
             for table in TABLES:
                 store.append(table, getattr(self, table))
             store.write_record(self.record())
@@ -87,7 +95,7 @@ class Run:
     @classmethod
     def load(cls, folder: PathLike) -> Self:
         """Open a saved run, or as much of an interrupted one as was done."""
-        store = RunFolder(Path(folder))
+        store = RunFolder.to_read(Path(folder))
         record = store.read_record()
         try:
             run = cls(

@@ -1,17 +1,19 @@
 """A run's folder. Its tables grow as the run goes, so an interruption loses one solve at most."""
 
-import contextlib
 import csv
+import dataclasses
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from pccopt.errors import InputError
-from pccopt.files import append_csv, read_json, refuse_existing, replacing, write_json
+from pccopt.files import append_csv, read_json, replacing, write_json
+from pccopt.transactions import OLD_LOCK, ResultKind, recover
+from pccopt.voyage.choices import BASELINES
 
 FORMAT = 1
 TABLES = ("trajectory", "solves", "states")
@@ -23,6 +25,7 @@ _OUTPUTS = (
     "report.html",
     "plan.json",
     "legs.csv",
+    OLD_LOCK,
     *(f"{t}.csv" for t in TABLES),
 )
 
@@ -33,9 +36,42 @@ def joined(parts: list[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
+def _run_files(folder: Path, _staging: Path) -> list[str]:
+    """Without a record, files of these names are the user's own."""
+    return list(_OUTPUTS) if any((folder / n).exists() for n in ("run.json", "plan.json")) else []
+
+
+def _voyage_in(folder: Path) -> tuple[Any, Any] | None:
+    try:
+        record = RunFolder(folder).read_record()
+        return record["scenario"], record["settings"]["loads_sha256"]
+    except (InputError, KeyError, TypeError):
+        return None
+
+
+def _run_and_baseline_files(folder: Path, staging: Path) -> list[str]:
+    """A run in a subfolder is a baseline only if it sailed the same scenario and loads."""
+    names, voyage = _run_files(folder, staging), _voyage_in(folder)
+    for baseline in BASELINES:
+        if (staging / baseline).is_dir() or (voyage and _voyage_in(folder / baseline) == voyage):
+            names += [f"{baseline}/{name}" for name in _run_files(folder / baseline, staging)]
+    return names
+
+
+RUN = ResultKind("run", _run_files, resumed_from="run.json", checkpoint="checkpoint.npz")
+RUN_WITH_BASELINES = dataclasses.replace(RUN, old_files=_run_and_baseline_files)
+
+
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
+
+    @classmethod
+    def to_read(cls, path: Path) -> Self:
+        """The run in this folder or, if there is none yet, the one that is staged for it."""
+        recover(path)
+        only_staged = not RUN.can_resume(path) and RUN.can_resume(RUN.unfinished(path))
+        return cls(RUN.unfinished(path) if only_staged else path)
 
     def read_record(self) -> dict[str, Any]:
         return read_json(self.path / "run.json", FORMAT)
@@ -43,31 +79,11 @@ class RunFolder:
     def write_record(self, record: Mapping[str, Any]) -> None:
         write_json(self.path / "run.json", {"format": FORMAT, **record})
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep a second run out. The system frees the lock when a process dies."""
-        from filelock import FileLock, Timeout
-
-        self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.path / ".lock", timeout=0).acquire()
-        except Timeout:
-            raise InputError(f"another run is writing to {self.path}") from None
-        with lock:
-            yield
-
-    def check_free(self, overwrite: bool) -> None:
-        if self.path.is_file():
-            raise InputError(f"{self.path} is a file, and results need a folder")
-        if not overwrite and (self.path / "checkpoint.npz").exists():
-            raise InputError(f"{self.path} holds an unfinished run; use --resume or --overwrite")
-        if not self.path.is_dir() or any(each.name != ".lock" for each in self.path.iterdir()):
-            refuse_existing(self.path, overwrite)
-
-    def clear(self) -> None:
-        """Remove an earlier run's files, and nothing else."""
-        for name in _OUTPUTS:
-            (self.path / name).unlink(missing_ok=True)
+    def begin(self, record: Mapping[str, Any]) -> None:
+        """Drop any rows that were written before a first checkpoint."""
+        self.write_record(record)
+        for table in TABLES:
+            (self.path / f"{table}.csv").unlink(missing_ok=True)
 
     def append(self, table: str, columns: Columns) -> None:
         append_csv(self.path / f"{table}.csv", columns)

@@ -92,12 +92,13 @@ def _read(path: Path) -> bytes | None:
 def _write(path: Path, code: bytes) -> None:
     with contextlib.suppress(OSError):  # without a cache, the next start only takes longer
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(hashlib.sha256(code).digest() + code)
+        handle, temporary = tempfile.mkstemp(dir=path.parent)
         try:
-            os.replace(file.name, path)
-        finally:  # Windows refuses while another process reads the same code
-            Path(file.name).unlink(missing_ok=True)
+            with os.fdopen(handle, "wb") as file:
+                file.write(hashlib.sha256(code).digest() + code)
+            os.replace(temporary, path)  # Windows refuses while another process reads the same code
+        finally:
+            Path(temporary).unlink(missing_ok=True)
 
 
 class Library:

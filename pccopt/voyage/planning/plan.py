@@ -11,9 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from pccopt.errors import InputError
-from pccopt.files import PathLike, append_csv, refuse_existing, replacing, write_json
+from pccopt.files import PathLike, append_csv, write_json
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
+from pccopt.transactions import ResultKind, is_unchanged, saving
 from pccopt.voyage.accounts import owners_figures
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.planning.allocation import Allocation, Market
@@ -23,6 +24,16 @@ from pccopt.voyage.planning.passage import Itinerary, Passage, lay_out, with_own
 from pccopt.voyage.scenario import Scenario
 
 FORMAT = 1
+
+
+def _plan_files(folder: Path, staging: Path) -> list[str]:
+    """The report still holds if the plan stays the same."""
+    if not (folder / "plan.json").exists() or is_unchanged("plan.json", folder, staging):
+        return []
+    return ["plan.json", "legs.csv", "report.html"]
+
+
+PLAN = ResultKind("plan", _plan_files)
 
 
 def check_share(avoid: float | None) -> None:
@@ -224,20 +235,23 @@ class VoyagePlan(Portable):
         }
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write plan.json, and the legs as legs.csv too."""
-        path = Path(folder)
-        check_free(path, overwrite)
+        """Write plan.json, and the legs as legs.csv too.
+
+        Args:
+            folder: Where to write them. The user's own files there are left alone.
+            overwrite: Replace an earlier plan, once this one is written. The `report.html` of a
+                different plan is removed with it.
+
+        Raises:
+            InputError: The folder holds something, or cannot be written to.
+            OSError: The disk failed. Any earlier plan is unchanged.
+        """
         record = {"route": self._passage.name, "summary": self.summary(), "legs": self.legs}
         record["notes"], scenario = list(self._passage.notes), self.scenario.model_dump()
-        write_json(path / "plan.json", {"format": FORMAT, **record, "scenario": scenario})
-        with replacing(path / "legs.csv") as partial:
-            append_csv(partial, {key: [leg[key] for leg in self.legs] for key in self.legs[0]})
-
-
-def check_free(folder: Path, overwrite: bool) -> None:
-    if folder.is_file():
-        raise InputError(f"{folder} is a file, and a plan needs a folder")
-    refuse_existing(folder, overwrite)
+        columns = {key: [leg[key] for leg in self.legs] for key in self.legs[0]}
+        with saving(Path(folder), PLAN, overwrite) as staging:
+            write_json(staging / "plan.json", {"format": FORMAT, **record, "scenario": scenario})
+            append_csv(staging / "legs.csv", columns)
 
 
 def plan_voyage(

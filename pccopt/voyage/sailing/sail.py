@@ -9,7 +9,7 @@ from pccopt.estimation.kalman import KalmanFilter
 from pccopt.files import PathLike
 from pccopt.numerics.threads import serial_blas
 from pccopt.voyage.choices import BASELINES
-from pccopt.voyage.closed_loop import check_folder, closed_loop
+from pccopt.voyage.closed_loop import check_out, closed_loop
 from pccopt.voyage.loads import Forecast, Noted
 from pccopt.voyage.pilot import Pilot
 from pccopt.voyage.planning.passage import Itinerary
@@ -61,7 +61,7 @@ def sail(
     if not isinstance(plan, VoyagePlan):
         raise InputError("sail takes the plan that plan_voyage gives")
     check_way(by, ("empc", *BASELINES))
-    check_folder(out, resume, overwrite)
+    check_out(out, resume, overwrite)
     met = plan if actual is None else plan._as_met(actual)
     options: dict[str, Any] = {"solver": solver, "moves": moves, "hold": hold}
     pilot: Pilot
