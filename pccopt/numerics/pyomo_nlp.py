@@ -72,6 +72,10 @@ class PyomoNlp:
         self._curved = CurvedRows(nonlinear, x, p, np.intersect1d(curved[0], rows), blocks)
         self._lay_out()
 
+    @property
+    def hides_networks(self) -> bool:
+        return bool(self._networks)
+
     def _hide(self, whole: bool) -> None:
         source, (linear, *_, curved) = self.source, self.source.algebra
         equal = np.array([False, *(row.equality for row in source.constraints)])

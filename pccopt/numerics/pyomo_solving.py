@@ -22,8 +22,9 @@ from pccopt.numerics.pyomo_results import Iterate, given_duals
 from pccopt.numerics.pyomo_rows import PyomoRows
 from pccopt.numerics.transcript import transcribing
 
-# With MUMPS's defaults, collocation problems are regularised at every step and crawl. The
+# With MUMPS's defaults, the flowsheets' collocation is regularised at every step and crawls. The
 # perturbation must be tiny: a network magnifies it in each state that barely moved in training.
+# It stalls a problem with large multipliers, so other models begin with IPOPT's own options.
 DEFAULT_OPTIONS = {"perturb_always_cd": "yes", "jacobian_regularization_value": 1e-12}
 _CONDITIONS = {
     "locally infeasible": Condition.infeasible,
@@ -59,19 +60,22 @@ class Solving:
     ) -> None:
         named = {name.removeprefix("OF_"): each for name, each in options.items()}
         self._halt = _is_yes(named.get("halt_on_ampl_error"))
-        self._options: dict[str, Any] = DEFAULT_OPTIONS | {
+        self._options: dict[str, Any] = {
             _AMPL_NAMES.get(name, name): each
             for name, each in named.items()
             if name not in _AMPL_ONLY and each is not None
         }
         self._timelimit, self._streams, self._iterations = timelimit, streams, 0
+        self._defaults: Mapping[str, Any] = {}
+        self._iterations_before = 0
 
     def _run(
         self, nlp: PyomoNlp, start: Array, duals: Multipliers | None, **changes: Any
     ) -> NlpResult:
-        options = self._options | changes
+        options = {**self._defaults, **self._options, **changes}
         if self._iterations or "max_iter" in changes:
-            left = int(float(self._options.get("max_iter", _IPOPTS_ITERATIONS))) - self._iterations
+            most = self._options.get("max_iter", self._iterations_before + _IPOPTS_ITERATIONS)
+            left = int(float(most)) - self._iterations
             options["max_iter"] = max(0, min(left, changes.get("max_iter", left)))
         with transcribing(options, self._streams) as (settings, pass_on):
             result = solve_ipopt(
@@ -135,6 +139,38 @@ class Solving:
             )
         return whole, self._run(whole, start, None)
 
+    def _with_defaults(
+        self, nlp: PyomoNlp, defaults: Mapping[str, Any]
+    ) -> tuple[PyomoRows, PyomoNlp, NlpResult]:
+        """Solve from the model's values, with these options wherever the user gave none."""
+        self._defaults, self._iterations_before = defaults, self._iterations
+        nlp, result = self._with_all_bounds(nlp)
+        # A fixed zero can switch off a term that has no derivative, or a whole equation.
+        if result.message in (NOT_FINITE, TOO_FEW_FREE) and nlp.source.can_fold:
+            nlp, result = self._with_all_bounds(PyomoNlp(PyomoRows(nlp.source.model, folded=True)))
+        source, hopeless = nlp.source, result.message in (OUT_OF_TIME, NOT_FINITE, TOO_FEW_FREE)
+        if source.corners and result.iterations and not (result.converged or hopeless):
+            nlp, result = self._around_corners(nlp)
+        return source, nlp, result
+
+    def _deserves_retry(self, result: NlpResult) -> bool:
+        """Whether IPOPT itself gave up, and no limit that the user set has ended the solve."""
+        if result.message == "iteration limit":  # a lower limit may come from an options file
+            return "max_iter" not in self._options and self._iterations >= _IPOPTS_ITERATIONS
+        stopped = result.message == OUT_OF_TIME or (self._halt and result.message == NOT_FINITE)
+        return self._iterations > 0 and not (result.converged or stopped)
+
+    def _with_either_defaults(self, nlp: PyomoNlp) -> tuple[PyomoRows, PyomoNlp, NlpResult]:
+        """Try IPOPT's own options and ours, the likelier first. Of two failures, give the first."""
+        ours_first = nlp.hides_networks or bool(audited_in(nlp.source.model))
+        first = self._with_defaults(nlp, DEFAULT_OPTIONS if ours_first else {})
+        same = DEFAULT_OPTIONS.keys() <= self._options.keys() and not nlp.hides_networks
+        if same or not self._deserves_retry(first[-1]):
+            return first
+        whole = PyomoNlp(nlp.source, whole=True)
+        second = self._with_defaults(whole, {} if ours_first else DEFAULT_OPTIONS)
+        return second if second[-1].converged else first
+
     def solve(self, model: Any, nlp: PyomoNlp | None) -> tuple[Any, Iterate, PyomoNlp]:
         """The results, their point, and the translation. The last one serves if it still holds."""
         began = time.perf_counter()
@@ -147,13 +183,7 @@ class Solving:
         self._deadline = time.perf_counter() + (
             math.inf if self._timelimit is None else self._timelimit
         )
-        kept, (nlp, result) = nlp, self._with_all_bounds(nlp)
-        # A fixed zero can switch off a term that has no slope, or a whole equation.
-        if result.message in (NOT_FINITE, TOO_FEW_FREE) and nlp.source.can_fold:
-            nlp, result = self._with_all_bounds(PyomoNlp(PyomoRows(model, folded=True)))
-        source, hopeless = nlp.source, result.message in (OUT_OF_TIME, NOT_FINITE, TOO_FEW_FREE)
-        if source.corners and result.iterations and not (result.converged or hopeless):
-            nlp, result = self._around_corners(nlp)
+        kept, (source, nlp, result) = nlp, self._with_either_defaults(nlp)
 
         results = SolverResults()
         results.problem.name = model.name

@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 from pyomo.environ import Any as AnyIndex
 from pyomo.environ import Expression, Param, Var
 
+from pccopt.numerics.guests import Audited
 from pccopt.system.equations import Quantity
 from pccopt.system.horizon import Horizon
 from pccopt.system.outputs import Outputs
 from pccopt.voyage.models import PhysicalModel
 
 
-class Trajectory(Horizon):
+class Trajectory(Horizon, Audited):
     """A model over some samples: collocation in each, and any networks between them.
 
     `state[k, name]` is the differential state before sample k, and `state[0, :]` is fixed.
