@@ -9,6 +9,7 @@ from typing import Any
 from pyomo.environ import value
 
 import pccopt.numerics.pyomo_solver  # noqa: F401  (registers the solver)
+from pccopt.arguments import require_type
 from pccopt.hybrid.embedding import Network
 from pccopt.hybrid.term_block import Term
 from pccopt.plant import streams
@@ -95,6 +96,7 @@ class Plant(ShipPlant, Embedded):
         economics: Economics | None = None,
     ) -> None:
         super().__init__(time, parameters)
+        require_type(economics, Economics | None, "economics", "a scenario's `economics`")
         add_cost(self, economics or Economics())
 
 

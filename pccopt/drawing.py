@@ -1,13 +1,12 @@
 """What all figures share. They use no global Matplotlib state, so they need no display."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from pccopt.errors import InputError
-from pccopt.files import replacing
+from pccopt.files import PathLike, as_path, replacing
 from pccopt.numerics.arrays import Array
 
 LIMIT_STYLE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.8}
@@ -24,8 +23,8 @@ def grid(rows: int, columns: int, height: float = 2.0, **options: Any) -> tuple[
     return figure, panels
 
 
-def save(figure: Figure, path: Path) -> None:
-    formats = figure.canvas.get_supported_filetypes()
+def save(figure: Figure, path: PathLike) -> None:
+    path, formats = as_path(path, "path"), figure.canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in formats:
         raise InputError(f"path must end in an image format such as .png, .svg or .pdf: {path}")
     with replacing(path) as partial:

@@ -4,17 +4,18 @@ Importing this module registers `pccopt/paper-v0`, `pccopt/ship-v0` and `pccopt/
 """
 
 import copy
+import os
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from pccopt.arguments import as_integer, require_type
 from pccopt.control.controller import Controller
 from pccopt.control.episodes import Draw, Episodes, Task
 from pccopt.control.loop import decide
 from pccopt.errors import InputError
-from pccopt.files import PathLike
+from pccopt.files import PathLike, check_flag
 from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.loads import Load, voyage_loads
 from pccopt.voyage.models import PhysicalModel
@@ -31,6 +32,10 @@ except ImportError:
 __all__ = ["PlantEnv", "SystemEnv", "VectorEnv"]
 
 _START_LOAD, _LARGEST = 0.55, float(np.finfo(np.float32).max)
+
+
+def _seed(given: Any) -> int | None:
+    return None if given is None else as_integer(given, "seed", at_least=0)
 
 
 def _drawn(given: Any) -> Draw:
@@ -67,8 +72,9 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         preview: int | None = None,
         batch: bool = False,
     ) -> None:
-        if not isinstance(controller, Controller):
-            raise InputError("an environment takes a Controller, which gives its cost and limits")
+        expected = "a Controller, which gives the cost and the limits"
+        require_type(controller, Controller, "controller", expected)
+        check_flag(batch, "batch")
         own, hold = copy.copy(controller), controller.hold
         first = _drawn(own.model.initial_state() if start is None else start)
         shown = hold if preview is None else preview
@@ -86,7 +92,7 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         self.observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, shape)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        super().reset(seed=seed)
+        super().reset(seed=_seed(seed))
         self._episodes.restart(0, self.np_random)
         self._over = False
         return self._episodes.observations()[0], {}
@@ -109,7 +115,7 @@ class SystemEnv(gymnasium.Env[Any, Any]):
     def mpc_return(self, seed: int) -> float:
         """The score to beat: what the controller earns in this seed's episode, seeing as much."""
         task, episodes = self._task, Episodes(self._task, 1)
-        episodes.restart(0, gymnasium.utils.seeding.np_random(seed)[0])
+        episodes.restart(0, gymnasium.utils.seeding.np_random(_seed(seed))[0])
         task.controller.reset(episodes.inputs[0])
         total, length = 0.0, task.steps * task.hold
         for sample in range(0, length, task.hold):
@@ -152,6 +158,9 @@ class PlantEnv(SystemEnv):
         load: Load = None,
         preview: int | None = None,
     ) -> None:
+        require_type(
+            scenario, Scenario | str | os.PathLike, "scenario", "a Scenario, or its name or file"
+        )
         plant = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
         if len(plant.periods) > 1 or plant.unloadings:
             raise InputError(f"{plant.name} changes under way, which an environment cannot follow")
@@ -181,9 +190,8 @@ class VectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
     metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}
 
     def __init__(self, env: SystemEnv, count: int) -> None:
-        if not (isinstance(count, Integral) and count >= 1):
-            raise InputError(f"the number of episodes must be whole and positive, not {count}")
-        self.num_envs = count
+        require_type(env, SystemEnv, "env", "a SystemEnv or a PlantEnv")
+        self.num_envs = count = as_integer(count, "the count of episodes")
         self._episodes: Episodes = Episodes(env._task, count)
         self.single_action_space = env.action_space
         self.single_observation_space = env.observation_space
@@ -197,10 +205,14 @@ class VectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         count = self.num_envs
         if seed is not None or not self._randoms:
             seeds: Any = [None] * count if seed is None else seed
-            seeds = range(int(seeds), int(seeds) + count) if np.ndim(seeds) == 0 else seeds
+            seeds = (
+                as_integer(seeds, "seed", at_least=0) + np.arange(count)
+                if np.ndim(seeds) == 0
+                else seeds
+            )
             if len(seeds) != count:
                 raise InputError(f"give one seed, or {count}")
-            self._randoms = [gymnasium.utils.seeding.np_random(each)[0] for each in seeds]
+            self._randoms = [gymnasium.utils.seeding.np_random(_seed(each))[0] for each in seeds]
         for which, random in enumerate(self._randoms):
             self._episodes.restart(which, random)
         self._over = np.zeros(count, dtype=bool)

@@ -16,6 +16,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
+from pccopt.arguments import described, require_type
 from pccopt.errors import InputError, PccoptError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -33,7 +34,7 @@ _BAD_PATH_ERRNOS = (
     errno.EACCES, errno.EEXIST, errno.EINVAL, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG,
     errno.ENOENT, errno.ENOTDIR, errno.EPERM, errno.EROFS,
 )  # fmt: skip
-_PARTIAL_NAME = re.compile(r"\..*\.\d+-\d+\.partial(\.\w+)?")
+_PARTIAL_NAME = re.compile(r"\..*\.(?P<pid>\d{1,9})-\d+\.partial(\.\w+)?")
 
 
 class WriteError(OSError, PccoptError):
@@ -47,12 +48,26 @@ class BadPathError(WriteError, InputError):
     """No file can be written at the path that was given."""
 
 
+def as_path(given: Any, name: str) -> Path:
+    """The path that the argument of this name gives."""
+    require_type(given, str | os.PathLike, name, "a path")
+    if "\0" in str(given):
+        raise InputError(f"{name} is no valid path: it holds a null character")
+    return Path(given)
+
+
+def check_flag(given: Any, name: str) -> None:
+    """Refuse such as `overwrite="no"`, which would count as true."""
+    if not (given is None or (getattr(given, "ndim", 0) == 0 and given in (True, False))):
+        raise InputError(f"{name} must be True or False, not {described(given)}")
+
+
 def is_bad_path(error: OSError) -> bool:
     return error.errno in _BAD_PATH_ERRNOS
 
 
 @contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: Path | str) -> Iterator[None]:
     """Make the block's failure name this file. The system's error names none, or a temporary."""
     try:
         yield
@@ -141,6 +156,7 @@ def read_toml(path: Path, newest_format: int, example: str = "") -> dict[str, An
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
     """An empty folder counts as free."""
+    check_flag(overwrite, "overwrite")
     with writing(path):
         taken = path.exists() and (not path.is_dir() or any(path.iterdir()))
     if taken and not overwrite:
@@ -182,6 +198,18 @@ def is_partial(path: Path) -> bool:
     return _PARTIAL_NAME.fullmatch(path.name) is not None
 
 
+def remove_abandoned(folder: Path) -> None:
+    """Remove the temporary files of writers that were killed."""
+    if os.name != "posix":  # elsewhere, asking after a process in this way would end it
+        return
+    with contextlib.suppress(OSError):
+        for match in filter(None, (_PARTIAL_NAME.fullmatch(p.name) for p in folder.iterdir())):
+            try:
+                os.kill(int(match["pid"]), 0)
+            except ProcessLookupError:
+                (folder / match.string).unlink(missing_ok=True)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name, which becomes `path` only if the block succeeds."""
@@ -192,6 +220,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
+            remove_abandoned(path.parent)
             yield partial
         move(partial, path)
     finally:

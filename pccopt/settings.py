@@ -1,10 +1,12 @@
 """The base of every validated, immutable group of settings."""
 
 import re
+from collections.abc import Collection
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from pccopt.arguments import by_name
 from pccopt.errors import InputError, nearest, suggest
 
 
@@ -38,9 +40,17 @@ class Settings(BaseModel):
         return type(self)(**merge(self.model_dump(), changes))
 
 
+def check_choice(given: Any, choices: Collection[str], name: str) -> None:
+    """Refuse anything but one of these words for the argument of this name."""
+    if not (isinstance(given, str) and given in choices):
+        raise InputError(f"{name}: no option {given!r:.60}; {suggest(str(given), choices)}")
+
+
 def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in changes.items():
+        if isinstance(base.get(key), dict):
+            value = by_name(value, key) or value
         nested = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = merge(base[key], value) if nested else value
     return merged

@@ -20,7 +20,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pccopt.errors import InputError
-from pccopt.files import WriteError, is_partial, move, refuse_existing, writing
+from pccopt.files import (
+    WriteError,
+    check_flag,
+    is_partial,
+    move,
+    refuse_existing,
+    remove_abandoned,
+    writing,
+)
 
 _PREFIX = ".pccopt"
 # Releases 1 and 2 leave this in a run's folder.
@@ -123,6 +131,7 @@ class _Transaction:
         try:
             self.recover()
             _remove(self.staging)
+            remove_abandoned(self.folder)
             yield
         finally:
             # Unlinked while it is held, so that no other writer's lock is. Windows refuses that,
@@ -223,6 +232,8 @@ def recover(folder: Path) -> None:
 
 def check_folder(folder: Path, kind: ResultKind, overwrite: bool, resume: bool = False) -> None:
     """Raise `InputError` unless a result of this kind may be written there."""
+    check_flag(overwrite, "overwrite")
+    check_flag(resume, "resume")
     recover(folder)
     with writing(folder):
         if folder.is_file():
@@ -271,9 +282,6 @@ def computing(
                 work = folder
             elif kind.resumed_from is None:
                 work = transaction.staging
-        if work == folder:
-            for path in filter(is_partial, list(folder.iterdir())):  # a kill leaves them
-                path.unlink(missing_ok=True)
         with (
             contextlib.nullcontext() if work == folder else transaction.staged(kind, work),
             _sharing(work) if shared else contextlib.nullcontext(),

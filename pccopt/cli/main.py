@@ -13,7 +13,7 @@ from typing import Any
 import pccopt
 from pccopt.cli.grammar import add_commands
 from pccopt.cli.parser import Parser
-from pccopt.files import is_bad_path
+from pccopt.files import is_bad_path, writing
 
 
 def _plain(value: Any) -> Any:
@@ -62,6 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _warner()
             result, lines = command(arguments)
+        with writing("standard output"):
+            print(json.dumps(_plain(result)) if arguments.json else "\n".join(lines), flush=True)
     except (pccopt.PccoptError, OSError) as error:
         _say("; ".join([str(error), *getattr(error, "__notes__", ())]))
         disk_failed = isinstance(error, OSError) and not is_bad_path(error)
@@ -69,5 +71,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interruption:
         _say(f"interrupted{interruption}")
         return 130
-    print(json.dumps(_plain(result)) if arguments.json else "\n".join(lines))
     return 0

@@ -3,16 +3,17 @@
 import dataclasses
 import time
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from tqdm import tqdm
 
+from pccopt.arguments import as_number, require_type
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.errors import InputError, SolveError
 from pccopt.files import PathLike
+from pccopt.settings import check_choice
 from pccopt.system.model import Model
 
 if TYPE_CHECKING:
@@ -49,10 +50,26 @@ class Records(list[dict[str, Any]]):
         from pccopt.control.figures import performance_profile  # Matplotlib is slow to import
         from pccopt.drawing import save
 
-        figure = performance_profile(self, tolerance)
+        figure = performance_profile(self, as_number(tolerance, "tolerance", at_least=0))
         if path is not None:
-            save(figure, Path(path))
+            save(figure, path)
         return figure
+
+
+def _check_arguments(instances: Any, solvers: Any, starts: Any) -> None:
+    require_type(instances, Sequence, "instances", "a list, as from record_instances")
+    if not instances:
+        raise InputError("there are no instances to solve; record some first")
+    for instance in instances:
+        require_type(instance, Pair, "each of the instances", "one that was recorded")
+    require_type(solvers, Mapping, "solvers", 'a dict by name, such as {"sqp": Sqp()}')
+    for name, given in solvers.items():
+        for solver in given if isinstance(given, Sequence) else [given]:
+            if isinstance(solver, type) or not hasattr(solver, "solve"):
+                raise InputError(f"solvers[{name!r}] must be a solver, such as Sqp()")
+    require_type(starts, list | tuple | set, "starts", 'a list, such as ["warm"]')
+    for start in starts:
+        check_choice(start, Pair._fields, "starts")
 
 
 def compare_solvers(
@@ -62,8 +79,7 @@ def compare_solvers(
     starts: Sequence[str],
     progress: bool,
 ) -> Records:
-    if not instances:
-        raise InputError("there are no instances to solve; record some first")
+    _check_arguments(instances, solvers, starts)
     records = Records()
     for name, given in tqdm(solvers.items(), desc="solvers", disable=not progress, leave=False):
         for repeat, solver in enumerate(given if isinstance(given, Sequence) else [given]):

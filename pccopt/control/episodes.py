@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_numbers
+from pccopt.arguments import as_numbers, as_rows
 from pccopt.control.controller import Controller
 from pccopt.control.loop import MAX_SAMPLES
 from pccopt.errors import InputError
@@ -121,6 +121,8 @@ class Episodes(Portable):
     def step(self, actions: ArrayLike, which: Indices) -> Outcome:
         """There is an action for every episode, and `which` of them move."""
         task, model, first = self.task, self.task.model, self.task.first
+        if (labelled := model.named(actions, "an action")) is not actions:
+            actions = as_rows(labelled, model.input_names, "an action")
         given = as_numbers(actions, "an action")
         if given.shape != self.inputs.shape or not np.isfinite(given).all():
             raise InputError(

@@ -1,7 +1,6 @@
 """One instance of the control problem, and the solver protocol."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Protocol
 
 from pccopt.control.full import FullNlp
@@ -9,7 +8,7 @@ from pccopt.control.instance import Instance, Plan
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.stage_form import StageForm, stage_form
 from pccopt.errors import InputError
-from pccopt.files import PathLike, check_file
+from pccopt.files import PathLike, as_path, check_file
 from pccopt.transactions import write_together
 
 
@@ -53,7 +52,7 @@ class Problem(Instance):
             InputError: A file exists, or cannot be written at this path.
             OSError: The disk failed. Any earlier files are unchanged.
         """
-        path = Path(path)
+        path = as_path(path, "path")
         check_file(path, overwrite)
         if path.suffix in (".row", ".col"):
             raise InputError(f"path names the .nl file, so it cannot end in {path.suffix}")

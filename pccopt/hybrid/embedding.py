@@ -1,10 +1,8 @@
 """Networks as Pyomo constraints, through OMLT."""
 
 import functools
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as Unordered
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +13,9 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.environ import Constraint, Expression, PositiveReals, RangeSet, Set, value
 
+from pccopt.arguments import as_number, by_name
 from pccopt.errors import InputError
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path
 from pccopt.hybrid.activations import SUM, Formula, evaluate, has_corners, on_arrays, on_expressions
 from pccopt.hybrid.network import Graph, read_graph
 from pccopt.hybrid.tensors import Layer
@@ -38,6 +37,8 @@ def _listed(inputs: Any) -> list[Any]:
         return list(inputs.values())
     found = list(inputs) if isinstance(inputs, Iterable) else [inputs]
     for each in found:
+        if not isinstance(each, Iterable) and not hasattr(each, "is_expression_type"):
+            as_number(each, "each of the inputs that is no Pyomo expression")
         if isinstance(each, str | Iterable) and getattr(each, "is_indexed", lambda: True)():
             raise InputError(
                 f"each input must be one number or expression, and {each!s:.40} is not"
@@ -46,6 +47,8 @@ def _listed(inputs: Any) -> list[Any]:
 
 
 def _in_order(inputs: Any, sizes: Mapping[str, int]) -> list[Any]:
+    if hasattr(inputs, "iloc"):  # a Series has labels, which must be the file's names
+        inputs = by_name(inputs, "inputs") or inputs
     if not isinstance(inputs, Mapping):
         found = _listed(inputs)
     elif set(inputs) == set(sizes):
@@ -86,12 +89,11 @@ class Network(ScalarBlock):
         relu_rounding: float = 1e-6,
     ) -> None:
         super().__init__(concrete=True)
-        if not 0 < relu_rounding < math.inf:
-            raise InputError(f"relu_rounding must be positive, not {relu_rounding}")
+        relu_rounding = as_number(relu_rounding, "relu_rounding", above=0)
         self._layers, sizes = (
             Graph(source, {"input": len(source[0].weights)})
-            if isinstance(source, list)
-            else read_graph(Path(source))
+            if isinstance(source, list) and source and isinstance(source[0], Layer)
+            else read_graph(as_path(source, "source"))
         )
         given = _in_order(inputs, sizes)
         if any(has_corners(layer.activation) for layer in self._layers):

@@ -14,7 +14,8 @@ import onnx
 import torch
 from tqdm import tqdm
 
-from pccopt.errors import SolveError
+from pccopt.arguments import as_integer, as_numbers, require_type
+from pccopt.errors import InputError, SolveError
 from pccopt.files import writing
 from pccopt.hybrid.recipe import Training
 from pccopt.hybrid.tensors import Layer
@@ -49,6 +50,22 @@ def module_of(layers: list[Layer]) -> Any:
     return network
 
 
+def _checked_samples(inputs: Any, targets: Any, split: Any) -> tuple[Array, Array]:
+    arrays = {"inputs": as_numbers(inputs, "inputs"), "targets": as_numbers(targets, "targets")}
+    for name, values in arrays.items():
+        if values.ndim != 2 or len(values) != len(arrays["inputs"]):
+            raise InputError(f"{name} must be a 2-D array with a row for each sample")
+        try:
+            parts = [values[split[0]], values[split[1]]]
+        except (IndexError, KeyError, TypeError):
+            parts = []
+        if not parts or any(part.ndim != 2 or not part.size for part in parts):
+            raise InputError("split must hold the row numbers for training and for validation")
+        if not all(np.isfinite(part).all() for part in parts):
+            raise InputError(f"{name} must be finite")
+    return arrays["inputs"], arrays["targets"]
+
+
 def fit_network(
     inputs: Array,
     targets: Array,
@@ -64,6 +81,9 @@ def fit_network(
     `split` holds the rows for training and for validation, as from `Dataset.split`. Returns the
     torch module of the best validation loss, and both losses in each epoch.
     """
+    inputs, targets = _checked_samples(inputs, targets, split)
+    require_type(recipe, Training, "recipe", "a Recipe")
+    units, seed = as_integer(units, "units"), as_integer(seed, "seed", at_least=0)
     x, y = (torch.tensor(values[split[0]], dtype=torch.float32) for values in (inputs, targets))
     held_out = [torch.tensor(values[split[1]], dtype=torch.float32) for values in (inputs, targets)]
     # The few samples just after a jump have huge residuals, which would rule a squared loss.

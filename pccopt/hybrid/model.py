@@ -2,15 +2,14 @@
 
 import copy
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_rows
+from pccopt.arguments import as_rows, require_type
 from pccopt.errors import InputError
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path
 from pccopt.hybrid.bundle import Bundle, Card, fixed_point, read_card
 from pccopt.hybrid.learnt import LearntTerms, TermsCard
 from pccopt.hybrid.wording import describe_training
@@ -49,7 +48,7 @@ class Hybrid(DiscreteModel):
             InputError: The folder holds something, or cannot be written to.
             OSError: The disk failed. Any earlier bundle is unchanged.
         """
-        self._networks.save(Path(folder), overwrite)
+        self._networks.save(as_path(folder, "folder"), overwrite)
 
     def report(self) -> str:
         """Of learnt terms: their values, the held-out errors, and any cause for doubt."""
@@ -57,9 +56,11 @@ class Hybrid(DiscreteModel):
 
     def term(self, name: str, arguments: Mapping[str, ArrayLike] | None = None) -> Array:
         """A learnt term at these values of what it depends on, as the equations have it."""
+        require_type(name, str, "name", "the name of a learnt term")
         term = self.learnt[name]
         names = [each.name for each in term.form.arguments]
-        values = list(np.moveaxis(as_rows(arguments or {}, names, f"the term {name}"), -1, 0))
+        given = {} if arguments is None else self.named(arguments, "arguments")
+        values = list(np.moveaxis(as_rows(given, names, f"the term {name}'s arguments"), -1, 0))
         return np.asarray(
             term.form.value(self.constants([name])[0], values, term.output(values), np)
         )
@@ -71,7 +72,7 @@ class Hybrid(DiscreteModel):
 
         figure = terms_figure(self.learnt.card.terms)
         if path is not None:
-            save(figure, Path(path))
+            save(figure, path)
         return figure
 
     def check_range(self, state: Array) -> bool:
@@ -124,9 +125,10 @@ class HybridSystem(Hybrid, System):
     @classmethod
     def load(cls, folder: PathLike, system: System) -> Self:
         """Open a bundle on the system that it was trained with. That needs no PyTorch."""
-        path, card = Path(folder), read_card(Path(folder), SystemCard, terms=TermsCard)
+        path = as_path(folder, "folder")
         if not isinstance(system, System) or isinstance(system, Hybrid):
-            raise InputError("a bundle is loaded onto a plain System")
+            raise InputError("system must be a plain System, onto which the bundle is loaded")
+        card = read_card(path, SystemCard, terms=TermsCard)
         trained = {"states": card.state_names, **card.physics}
         given = {"states": list(system.state_names), **system.parameters}
         if isinstance(card, SystemCard):

@@ -7,6 +7,7 @@ from typing import Any
 from pyomo.core.base.block import ScalarBlock
 from pyomo.environ import Expression, exp
 
+from pccopt.arguments import require_type
 from pccopt.errors import InputError
 from pccopt.hybrid.embedding import Network
 from pccopt.hybrid.model import Hybrid
@@ -24,12 +25,15 @@ class Term(ScalarBlock):
         self, model: Hybrid, name: str, arguments: Mapping[str, Any] | None = None
     ) -> None:
         super().__init__(concrete=True)
-        if not isinstance(model, Hybrid):
-            raise InputError("a term is taken from a HybridModel or a HybridSystem")
+        require_type(model, Hybrid, "model", "a HybridModel or a HybridSystem")
+        require_type(name, str, "name", "the name of a learnt term")
+        require_type(arguments, Mapping | None, "arguments", "a dict by name")
         form, layers = model.learnt[name]
         names, given = [each.name for each in form.arguments], dict(arguments or {})
         if given.keys() != set(names):
-            raise InputError(f"{name} depends on {', '.join(names) or 'nothing'}; give just those")
+            raise InputError(
+                f"{name} depends on {', '.join(names) or 'nothing'}; give just those arguments"
+            )
         values, output = [given[each] for each in names], form.constant
         if layers:
             self.network = Network(layers, form.scaled(values))

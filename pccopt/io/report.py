@@ -2,19 +2,17 @@
 
 import statistics
 from collections.abc import Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from pccopt.arguments import require_type
 from pccopt.errors import InputError
-from pccopt.files import PathLike, check_file
+from pccopt.files import PathLike, as_path, check_file
 from pccopt.io.owner import load_notes, owners_parts
 from pccopt.io.page import image, items, table, tag, write_page
 from pccopt.io.wording import shortened, summary_rows
 from pccopt.voyage.figures import profile_figure, solver_figure, voyage_figure
+from pccopt.voyage.planning.plan import VoyagePlan
 from pccopt.voyage.run import LOAD_NOTES, Run
-
-if TYPE_CHECKING:
-    from pccopt.voyage.planning.plan import VoyagePlan
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
@@ -61,25 +59,30 @@ def write_report(
     runs: Mapping[str, Run],
     path: PathLike,
     *,
-    plan: "VoyagePlan | None" = None,
+    plan: VoyagePlan | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write the page for runs by name. The first is its subject, and the rest compare.
 
     With the `plan` that they sailed, it is the owner's report, and there need be no runs.
     """
+    path, expected = as_path(path, "path"), 'a dict of runs by name, such as {"EMPC": run}'
+    require_type(runs, Mapping, "runs", expected)
+    for name, run in runs.items():
+        require_type(run, Run, f"runs[{name!r}]", "a Run")
+    require_type(plan, VoyagePlan | None, "plan", "the plan that plan_voyage gives")
     if not runs and plan is None:
         raise InputError("a report needs at least one run")
     subjects: list[Run | VoyagePlan] = [*runs.values(), *([plan] if plan else [])]
     if len({each.scenario.conditions for each in subjects}) > 1:
         raise InputError("these runs are of different flowsheets; give each its own report")
-    check_file(Path(path), overwrite)
+    check_file(path, overwrite)
     if plan is not None:
         if any(len(run.trajectory["load"]) != len(plan.loads) for run in runs.values()):
             raise InputError("a run and the plan differ in length, so they do not compare")
         health = _health(next(iter(runs.values()))) if runs else []
         parts = [*owners_parts(plan, runs), *health]
-        write_page(Path(path), f"Carbon capture: {plan._passage.name}", parts)
+        write_page(path, f"Carbon capture: {plan._passage.name}", parts)
         return
     names, summaries = list(runs), [run.summary() for run in runs.values()]
     title = f"Carbon capture voyage: {runs[names[0]].scenario.name}"
@@ -105,4 +108,4 @@ def write_report(
     settings = [[key, *(run.settings.get(key) for run in runs.values())] for key in keys]
     shown = [["" if cell is None else cell for cell in row] for row in settings if any(row[1:])]
     parts += [tag("h2", "Settings"), table(["", *names], shown)]
-    write_page(Path(path), title, parts)
+    write_page(path, title, parts)

@@ -1,11 +1,12 @@
 """What a row of conditions holds on each flowsheet, and the check of such rows."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_numbers
+from pccopt.arguments import as_numbers, as_rows, by_name
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.plant import flowsheet
@@ -48,15 +49,34 @@ class Conditions(NamedTuple):
     def input_keys(self) -> tuple[str, ...]:
         return self.keys[: len(self.inputs)]
 
+    def ordered(self, given: Any, names: Sequence[str], what: str) -> Array:
+        """As an array. Labelled values are matched to these names, which their keys stand for."""
+        if (labelled := by_name(given, what)) is None:
+            return as_numbers(given, what)
+        name_of = dict(zip(self.keys, self.names, strict=True))
+        named = {name_of.get(label, label): values for label, values in labelled.items()}
+        if len(named) < len(labelled):
+            raise InputError(f"{what} gives one quantity twice")
+        return as_rows(named, names, what)
+
+    def input_row(self, given: Any, what: str) -> Array:
+        """One value for each input, in order or by name."""
+        row = self.ordered(given, self.inputs, what)
+        if row.shape != (len(self.inputs),) and (row.ndim, row.size) != (2, len(self.inputs)):
+            raise InputError(f"{what} are {self.inputs_in_words}")
+        if not (np.isfinite(row) & (row >= 0)).all():
+            raise InputError(f"{what} must be finite and not negative")
+        return row.ravel()
+
     def checked(self, conditions: ArrayLike) -> Array:
-        values = as_numbers(conditions, "the conditions")
+        values = self.ordered(conditions, self.names, "the conditions")
         if values.shape[-1:] != (len(self.keys),) or values.size == 0:
             raise InputError(f"each row of conditions must hold {', '.join(self.names)}")
         solvent, loads = (values[..., self.names.index(name)] for name in ("solvent_flow", "load"))
         stopped = self.must_flow and (solvent == 0).any()
         if not np.isfinite(values).all() or (values < 0).any() or stopped:
             flowing = ", and the solvent must flow" * self.must_flow
-            raise InputError(f"inputs and load must be finite and not negative{flowing}")
+            raise InputError(f"the conditions must be finite and not negative{flowing}")
         if (loads > 1).any():
             raise InputError(f"the load is a fraction from 0 to 1, not {loads.max():g}")
         for key in _RANGES.keys() & self.keys:

@@ -1,12 +1,13 @@
 """Streams between units, and the ports that show them to a host flowsheet."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from pyomo.core.base.expression import IndexedExpression
 from pyomo.environ import Set, units
 from pyomo.network import Port
 
+from pccopt.arguments import described
 from pccopt.errors import InputError
 from pccopt.plant.components import (
     GAS_CONSTANT,
@@ -72,10 +73,12 @@ def add_inlet(
     unit: Unit, name: str, guess: InletGuess, components: Sequence[str] = SPECIES
 ) -> Source:
     """Add a port of free variables in SI. Components that the plant does not know count as N2."""
+    if isinstance(components, str) or not isinstance(components, Iterable):
+        raise InputError(f"gas_components must be a list of names, not {described(components)}")
     components = tuple(components)
     inert = [member for member in components if member not in VOLATILE]
     if "CO2" not in components or not inert:
-        raise InputError(f"the components of {name} must include CO2 and an inert such as N2")
+        raise InputError(f"the gas_components of {name} must include CO2 and an inert such as N2")
     for member in inert:
         if str(member).upper() in VOLATILE or str(member).lower() in ("water", "steam"):
             raise InputError(

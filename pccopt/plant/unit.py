@@ -78,7 +78,7 @@ class Unit(ScalarBlock):
         super().__init__(concrete=True)
         if not isinstance(parameters, self.described_by | None):
             raise InputError(
-                f"{type(self).__name__} takes {self.described_by.__name__}, "
+                f"{type(self).__name__} takes {self.described_by.__name__} as its parameters, "
                 f"not {type(parameters).__name__}"
             )
         clock.check_time(time)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from pccopt.arguments import require_type
 from pccopt.errors import InputError, suggest
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path
 from pccopt.plant.calibrated import CHEMISTRIES
 from pccopt.tables.quantities import Quantities
 from pccopt.validation import pilots, properties
@@ -54,6 +55,10 @@ def validate(
         stripper: With a file of stacked absorbers, the stripper's side of the same runs. Those
             without intercooling are then solved as a closed loop.
     """
+    as_path(path, "path")
+    if stripper is not None:
+        as_path(stripper, "stripper")
+    require_type(chemistry, str | None, "chemistry", "the name of a chemistry")
     if chemistry not in (None, *CHEMISTRIES):
         raise InputError(f"no chemistry {chemistry!r}; {suggest(str(chemistry), CHEMISTRIES)}")
     table = Quantities(path)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pccopt.arguments import as_integer, require_type
 from pccopt.control.benchmark import Pair, Records, compare_solvers
 from pccopt.control.problem import Solver
 from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
@@ -12,7 +13,7 @@ from pccopt.errors import InputError
 from pccopt.system.model import Model
 from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.models import PhysicalModel, Simulator
-from pccopt.voyage.scenario import Scenario, VesselScenario
+from pccopt.voyage.scenario import Scenario, VesselScenario, require_scenario
 from pccopt.voyage.steady import steady_state
 
 _INTERVALS_BETWEEN_RECORDS = 3
@@ -31,8 +32,9 @@ def record_instances(
 
     The voyage depends on the seed alone, so every horizon and model meets the same states.
     """
-    if not 1 <= count <= 10_000 or seed < 0:
-        raise InputError("record 1 to 10000 instances, with a seed that is not negative")
+    require_scenario(scenario)
+    count = as_integer(count, "the count of instances", at_most=10_000)
+    seed = as_integer(seed, "seed", at_least=0)
     random, every = np.random.default_rng(seed), scenario.samples_per_solve
     pilot = EconomicMPC(
         scenario, PhysicalModel.exact(scenario), moves=5, hold=every, price_final_state=False
@@ -81,6 +83,7 @@ def benchmark(
         starts: Which of the two first guesses to solve from.
         progress: Show a bar.
     """
+    require_type(scenario, Scenario | Model, "scenario", "a Scenario or a System")
     if isinstance(scenario, Model):
         return compare_solvers(scenario, instances, solvers, starts, progress)
     records = compare_solvers(Simulator(scenario), instances, solvers, starts, progress)

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from pccopt.arguments import as_integer, require_type
 from pccopt.control.history import OUTSIDE
 from pccopt.control.loop import REPORTED, adapt, borrowed, coverage, decide
 from pccopt.control.solvers.gradient import Ipopt
 from pccopt.errors import InputError, SolveError
 from pccopt.estimation.kalman import KalmanFilter
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.threads import serial_blas
 from pccopt.plant.packing import warn_of_flooding
@@ -220,9 +221,17 @@ def _keep_old_defaults(controller: EconomicMPC, then: dict[str, Any], now: dict[
 def check_out(out: PathLike | None, resume: bool, overwrite: bool) -> None:
     """Raise `InputError` unless a run may write there."""
     if out is not None:
-        check_folder(Path(out), RUN, overwrite, resume)
+        check_folder(as_path(out, "out"), RUN, overwrite, resume)
     elif resume:
         raise InputError("resuming needs the run's folder (--out)")
+
+
+def check_information(scenario: Scenario, forecast: Any, estimator: Any) -> None:
+    """Raise `InputError` unless these can tell a controller of the scenario's loads and state."""
+    require_type(forecast, Forecast | None, "forecast", "a Forecast, such as Forecast(error=0.05)")
+    require_type(estimator, KalmanFilter | None, "estimator", "a KalmanFilter")
+    if estimator is not None and tuple(estimator.model.input_names) != scenario.conditions.inputs:
+        raise InputError("the estimator's model and the scenario are of different flowsheets")
 
 
 def closed_loop(
@@ -245,12 +254,20 @@ def closed_loop(
     Without an estimator the controller sees the whole state. With `out`, results go to that folder
     as they come, and `resume` continues an interrupted run there.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError("closed_loop sails a scenario; for a System, use pccopt.control_loop")
+    expected = "a Scenario (for a System, use pccopt.control_loop)"
+    require_type(scenario, Scenario, "scenario", expected)
+    expected = "an EconomicMPC, a TrackingMPC or an OpenLoop"
+    require_type(controller, EconomicMPC | OpenLoop | Pilot, "controller", expected)
+    check_information(scenario, forecast, estimator)
+    seed = as_integer(seed, "seed", at_least=0)
+    if start_inputs is not None:
+        start_inputs = scenario.conditions.input_row(start_inputs, "start_inputs")
     loads, forecast = voyage_loads(scenario, load, hours=hours, seed=seed), forecast or Forecast()
     model = controller.model if isinstance(controller, EconomicMPC) else None
     if model is not None and model.sample_s != scenario.sample_s:
         raise InputError("the controller's model and the scenario have different sample times")
+    if model is not None and model.equations.conditions != scenario.conditions:
+        raise InputError("the controller's model and the scenario are of different flowsheets")
     if isinstance(controller, OpenLoop):
         scenario.conditions.check_inputs(controller.inputs.shape[1:])
     check_out(out, resume, overwrite)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_numbers
+from pccopt.arguments import as_integer, as_numbers, require_type
 from pccopt.control.controller import Controller, Decision, Forecasts, ForInputs
 from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.instance import Plan
@@ -17,12 +17,14 @@ from pccopt.control.limits import Hinge, Limit, hinges_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.steady import SteadyOptimum, cheapest, cheapest_or_at_rest
 from pccopt.errors import InputError, SolveError
+from pccopt.files import check_flag
 from pccopt.numerics.arrays import Array
 from pccopt.plant.equations import PlantEquations
 from pccopt.plant.ledger import RELEASED, TEMPERATURE
 from pccopt.system.equations import Quantity
+from pccopt.voyage.loads import load_columns
 from pccopt.voyage.models import PhysicalModel
-from pccopt.voyage.scenario import Period, Scenario
+from pccopt.voyage.scenario import Period, Scenario, require_scenario
 from pccopt.voyage.schedule import schedule_of, tracking_schedule
 from pccopt.voyage.switching import switched
 
@@ -129,11 +131,13 @@ class EconomicMPC(Controller):
         move_penalties: ForInputs = None,
         price_final_state: bool | None = None,
     ) -> None:
-        if not isinstance(model, PhysicalModel):
-            raise InputError("this controller is for the ship's plant; use pccopt.Controller")
+        require_scenario(scenario)
+        expected = "a PhysicalModel or a HybridModel (for a System, use pccopt.Controller)"
+        require_type(model, PhysicalModel, "model", expected)
         model.check_fits(scenario)
         usual_moves, usual_hold = scenario.usual_horizon
-        moves, hold = usual_moves if moves is None else moves, usual_hold if hold is None else hold
+        moves = usual_moves if moves is None else as_integer(moves, "moves")
+        hold = usual_hold if hold is None else as_integer(hold, "hold")
         self.scenario, self._nominal, self._own_cost = scenario, model, cost is not None
         self._customised = bool(limits) or self._own_cost or terminal_cost is not None
         super().__init__(
@@ -181,12 +185,28 @@ class EconomicMPC(Controller):
 
     def _forecast(self, given: Forecasts, sample: int) -> Array:
         """The loads. On `vessel` each has a sea temperature, by default the scenario's."""
-        model, rows = self.model, as_numbers(given, "the loads")  # type: ignore[arg-type]
-        if not (model.is_vessel and rows.ndim == 2 and rows.shape[1] > 1):
+        model, rows = self.model, self._disturbance_rows(given)
+        if rows.shape[1] == 1:
             rows = self.scenario.disturbances(rows, sample)
         seen = rows[: self.horizon_samples]
         model.checked_conditions(np.hstack([np.ones((len(seen), len(model.input_names))), seen]))
         return rows if model.is_vessel else rows.ravel()
+
+    def _disturbance_rows(self, given: Any) -> Array:
+        """A column of loads, followed by any other disturbances that are given."""
+        layout = self.scenario.conditions
+        labelled = load_columns(given, "loads")
+        if labelled is not None:
+            names = layout.disturbances if len(labelled) > 1 else ("load",)
+            return np.atleast_2d(layout.ordered(labelled, names, "loads"))
+        rows = as_numbers(given, "loads")
+        if self.model.is_vessel and rows.shape[1:] == (len(layout.disturbances),):
+            return rows
+        if given is None or not rows.size or rows.size != max(rows.shape, default=1):
+            raise InputError("loads must be one load, or one for each sample")
+        if not np.isfinite(rows.ravel()[: self.horizon_samples]).all():
+            raise InputError("loads must be finite")
+        return rows.reshape(-1, 1)
 
     def _input_limits(self, sample: int, moves: int) -> tuple[Array, Array, Array]:
         applied, count = max(self.hold, self.scenario.samples_per_solve), moves * self.hold
@@ -268,6 +288,7 @@ class EconomicMPC(Controller):
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
     ) -> Problem:
         """The problem that `step` would solve, with the same arguments."""
+        sample = as_integer(sample, "sample", at_least=0)
         problem = super().problem(state, self._forecast(loads, sample), sample, last=last)
         if not (self.model.is_vessel and self.price_final_state):
             return problem
@@ -313,6 +334,7 @@ class TrackingMPC(EconomicMPC):
     def __init__(
         self, scenario: Scenario, model: PhysicalModel, *, follow_load: bool = False, **options: Any
     ) -> None:
+        check_flag(follow_load, "follow_load")
         options.setdefault("price_final_state", False)
         super().__init__(scenario, model, **options)
         self.follow_load, self._economic = follow_load, EconomicMPC(scenario, model)

@@ -3,20 +3,22 @@
 import re
 import warnings
 import zipfile
+from collections.abc import KeysView, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from pccopt.arguments import as_integer, as_number, as_numbers, as_rows, by_name, require_type
 from pccopt.errors import DataWarning, InputError
-from pccopt.files import PathLike, check_file, check_format, replacing
+from pccopt.files import PathLike, as_path, check_file, check_format, replacing
 from pccopt.hybrid.correction import spread
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.plant.conditions import SHIP, VESSEL, Conditions, logged_range
 from pccopt.tables.quantities import Expected, Quantities
 from pccopt.tables.units import split_heading, split_name
-from pccopt.voyage.models import PhysicalModel
+from pccopt.voyage.models import PhysicalModel, require_model
 
 FORMAT = 1
 # A data set is read without its plant, so a part of each state's name gives its unit.
@@ -46,6 +48,25 @@ class Dataset:
     sample_s: float
 
     def __post_init__(self) -> None:
+        require_type(self.state_names, Sequence | np.ndarray, "state_names", "a list of names")
+        names = tuple(self.state_names)
+        if isinstance(self.state_names, str) or not all(isinstance(n, str) for n in names):
+            raise InputError("state_names must be a list of names")
+        as_number(self.sample_s, "sample_s", above=0)
+        labelled = by_name(self.conditions, "conditions")
+        if labelled is None:
+            conditions = as_numbers(self.conditions, "conditions")
+        else:
+            conditions = (VESSEL if len(labelled) == len(VESSEL.keys) else SHIP).checked(labelled)
+        if by_name(self.states, "states") is None:
+            states = as_numbers(self.states, "states")
+        else:
+            states = as_rows(self.states, names, "states", finite=False)
+        episodes = as_numbers(self.episodes, "episodes")
+        if not np.isfinite(episodes).all():
+            raise InputError("episodes must be finite numbers")
+        checked = {"state_names": names, "states": states, "conditions": conditions}
+        vars(self).update(checked, episodes=np.asarray(self.episodes))
         rows = len(self.layout.checked(self.conditions))
         if self.states.shape != (rows, len(self.state_names)) or self.episodes.shape != (rows,):
             raise InputError("states, conditions and episodes must have one row for each time")
@@ -57,6 +78,7 @@ class Dataset:
 
     def starts(self, steps: int = 1) -> Indices:
         """The rows from which the episode goes on for `steps` more."""
+        steps = as_integer(steps, "steps")
         run = np.cumsum(np.diff(self.episodes, prepend=self.episodes[0]) != 0)
         return np.flatnonzero(run[:-steps] == run[steps:])
 
@@ -66,7 +88,7 @@ class Dataset:
 
     def split(self, seed: int) -> tuple[Indices, ...]:
         """Transitions for training, validation and test: 70, 10 and 20 %, in runs of up to 100."""
-        starts = self.starts()
+        starts, seed = self.starts(), as_integer(seed, "seed", at_least=0)
         if len(starts) < 10:
             raise InputError(
                 f"training needs at least 10 transitions, and the data have {len(starts)}"
@@ -78,6 +100,9 @@ class Dataset:
 
     def columns(self, names: tuple[str, ...]) -> Array:
         """These states, in this order. All must have been measured throughout."""
+        require_type(
+            names, list | tuple | np.ndarray | KeysView, "names", "a list of states' names"
+        )
         for name in names:
             if name not in self.state_names:
                 raise InputError(f"the data have no column {name!r}")
@@ -89,6 +114,7 @@ class Dataset:
 
     def predicted_by(self, model: PhysicalModel) -> Array:
         """Every row, predicted from the first row of its episode. NaN after diverging."""
+        require_model(model)
         predicted, episodes = self.columns(model.state_names), self.episode_rows()
         for length in {len(rows) for rows in episodes} - {1}:
             rows = np.array([rows for rows in episodes if len(rows) == length])
@@ -106,6 +132,11 @@ class Dataset:
         They are in standard deviations of `reference`, by default these data. A state that never
         moves counts as no error, and a diverged prediction gives infinity.
         """
+        require_model(model)
+        require_type(reference, Dataset | None, "reference", "a Dataset")
+        predicted = as_rows(predicted, model.state_names, "predicted", finite=False)
+        if predicted.shape[:-1] not in ((), (1,), (len(self.states),)):
+            raise InputError("predicted must have a row for each row of the data")
         deviation = spread((reference or self).columns(model.state_names), model.state_scale)
         error = (predicted - self.columns(model.state_names)) / np.where(
             deviation > 0, deviation, np.inf
@@ -116,7 +147,7 @@ class Dataset:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a .npz or a .csv file."""
-        path = Path(path)
+        path = as_path(path, "path")
         check_destination(path, overwrite)
         with replacing(path) as partial:
             if path.suffix == ".npz":
@@ -131,7 +162,7 @@ class Dataset:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a .npz file, or a table in any dialect and any units that its headings state."""
-        if Path(path).suffix != ".npz":
+        if as_path(path, "path").suffix != ".npz":
             return cls._from_table(Quantities(path))
         try:
             with np.load(path, allow_pickle=False) as stored:

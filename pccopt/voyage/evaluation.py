@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from pccopt.errors import InputError
+from pccopt.arguments import as_integer
 from pccopt.hybrid.correction import spread
 from pccopt.numerics.arrays import Array
 from pccopt.voyage.dataset import Dataset
 from pccopt.voyage.excitation import generate_data
-from pccopt.voyage.models import FINE_ELEMENTS, PhysicalModel, Simulator
-from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.models import FINE_ELEMENTS, PhysicalModel, Simulator, require_model
+from pccopt.voyage.scenario import Scenario, require_scenario
 from pccopt.voyage.sensors import Sensors
 
 # Keeps the test data apart from training data of the same seed.
@@ -27,8 +27,7 @@ def fresh_data(
     seed: int = 0,
 ) -> Dataset:
     """Test episodes under the paper's excitation, simulated by IDAS."""
-    if not 2 <= steps <= MAX_STEPS:
-        raise InputError(f"steps must be from 2 to {MAX_STEPS}, not {steps}")
+    steps = as_integer(steps, "steps", at_least=2, at_most=MAX_STEPS)
     return generate_data(
         scenario,
         steps * episodes,
@@ -59,7 +58,9 @@ def evaluate(
     They are of the differential states (`x`), the algebraic ones (`z`), and the noise-free values
     of the default `sensors`. An episode has 1800 `steps` by default, or 240 on `vessel`.
     """
-    model.check_fits(scenario)
+    require_scenario(scenario)
+    require_model(model, scenario)
+    seed = as_integer(seed, "seed", at_least=0)
     if steps is None:
         steps = 240 if model.is_vessel else 1800
     data, plant = fresh_data(scenario, steps=steps, seed=seed), Simulator(scenario)

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pccopt.errors import InputError, suggest
+from pccopt.arguments import as_integer
 from pccopt.numerics.arrays import Array
+from pccopt.settings import check_choice
 from pccopt.voyage.choices import LOAD_MIXES
 from pccopt.voyage.dataset import Dataset
 from pccopt.voyage.models import PhysicalModel, Simulator
-from pccopt.voyage.scenario import Scenario, VesselScenario
+from pccopt.voyage.scenario import Scenario, VesselScenario, require_scenario
 
 MAX_SAMPLES = 2_000_000
 _EPISODE_SAMPLES = {"paper": 2000, "rich": 500}
@@ -87,15 +88,14 @@ def generate_data(
     elements of 2 Radau points or, on `vessel`, 24 of one; `idas` is the slower reference. On
     `vessel` each episode has a sea temperature of its own.
     """
-    for name, choices in (
-        (excitation, _EPISODE_SAMPLES),
-        (loads, LOAD_MIXES),
-        (integrator, ("kernel", "idas")),
-    ):
-        if name not in choices:
-            raise InputError(f"no option {name!r}; {suggest(name, choices)}")
-    if not 1 <= samples <= MAX_SAMPLES:
-        raise InputError(f"samples must be from 1 to {MAX_SAMPLES}, not {samples}")
+    require_scenario(scenario)
+    check_choice(excitation, _EPISODE_SAMPLES, "excitation")
+    check_choice(loads, LOAD_MIXES, "loads")
+    check_choice(integrator, ("kernel", "idas"), "integrator")
+    samples = as_integer(samples, "samples", at_most=MAX_SAMPLES)
+    seed = as_integer(seed, "seed", at_least=0)
+    if episode_samples is not None:
+        episode_samples = as_integer(episode_samples, "episode_samples", at_least=0)
     random = np.random.default_rng(seed)
     vessel = isinstance(scenario, VesselScenario)
     # The paper's holds and episodes, in samples of 40 s, last as long on the vessel's samples.

@@ -4,11 +4,10 @@ import math
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.errors import InputError, nearest, suggest
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path
 from pccopt.hybrid.bundle import OTHER_OWNER, Bundle, Card, read_card
 from pccopt.hybrid.learnt import LearntTerms, TermsCard
 from pccopt.hybrid.model import Hybrid
@@ -48,6 +47,7 @@ class HybridModel(Hybrid, PhysicalModel):
         if isinstance(folder, LearntTerms):
             self.name, card = "trained", folder.card
         else:
+            folder = as_path(folder, "folder")
             self.name, card = folder.name, read_card(folder, PlantCard, terms=TermsCard)
         if isinstance(card, TermsCard):
             super().__init__(_parameters(card, folder), sample_s=card.sample)
@@ -64,6 +64,7 @@ class HybridModel(Hybrid, PhysicalModel):
     def load(cls, source: PathLike) -> Self:
         """Load a shipped bundle (`paper`, `paper-small`, `ship`, `vessel`, `worn`), or a folder."""
         shipped = sorted(card.parent.name for card in SHIPPED.glob("*/card.json"))
+        as_path(source, "source")
         if source in shipped:
             return cls(SHIPPED / source)
         if not Path(source).is_dir():
@@ -97,8 +98,7 @@ class HybridModel(Hybrid, PhysicalModel):
     def algebraic_states(self, states: ArrayLike, conditions: ArrayLike) -> Array:
         if not isinstance(self._networks, Bundle):
             return super().algebraic_states(states, conditions)
-        rows = self.dae_parameters(np.atleast_2d(self.checked_conditions(conditions)))
-        return self._networks.correction.infer(np.atleast_2d(np.asarray(states, dtype=float)), rows)
+        return self._networks.correction.infer(*self._for_inference(states, conditions))
 
 
 def load_model(source: PathLike, scenario: Scenario) -> PhysicalModel:

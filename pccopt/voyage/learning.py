@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pccopt.arguments import require_type
 from pccopt.errors import InputError
 from pccopt.estimation.learning import Options, learn
 from pccopt.estimation.records import Data
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path
 from pccopt.hybrid.bundle import bundle_files
 from pccopt.hybrid.model import Hybrid, HybridSystem
 from pccopt.system.system import System
@@ -89,6 +90,7 @@ def learn_terms(
         InputError: The log has too little in it, an unknown column or a wrong unit.
     """
     options = Options(units=units, held_out=held_out, refit=refit, margin=margin, seed=seed)
+    require_type(origin, str, "origin", "text")
     if resume and out is None:
         raise InputError("resuming needs the training's folder (--out)")
     if isinstance(data, str | os.PathLike):
@@ -97,7 +99,7 @@ def learn_terms(
     shared: dict[str, Any] = {"starts": starts, "progress": progress, "origin": origin}
     if out is None:
         return _learn(physics, data, unknown, options, checkpoint=None, resume=False, **shared)
-    with computing(Path(out), TRAINING, overwrite, resume) as folder:
+    with computing(as_path(out, "out"), TRAINING, overwrite, resume) as folder:
         shared |= {"checkpoint": folder / _CHECKPOINT, "resume": resume}
         learnt = _learn(physics, data, unknown, options, **shared)
         learnt.save(folder, overwrite=True)
@@ -115,7 +117,7 @@ def _learn(
         terms = learn(physics, data, unknown or {}, options, physics=physics.parameters, **shared)
         return HybridSystem(physics, terms)
     if not isinstance(physics, Scenario):
-        raise InputError("terms are learnt for a scenario, or for a System that has none yet")
+        raise InputError("physics must be a Scenario, or a System that has no learnt terms yet")
     vessel = isinstance(physics, VesselScenario)
     model = PhysicalModel.imperfect(physics, elements=FINE_ELEMENTS if vessel else 2)
     chosen = (VESSEL_TERMS if vessel else PAPER_TERMS) if unknown is None else unknown

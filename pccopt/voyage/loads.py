@@ -1,18 +1,17 @@
 """The load along a voyage, and what the controller is told of it."""
 
+import os
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_integer, as_number, as_numbers, as_rows, by_name, described
 from pccopt.errors import InputError
-from pccopt.files import PathLike
+from pccopt.files import PathLike, check_flag
 from pccopt.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.scenario import Scenario, require_scenario
 
 DEFAULT_HOURS = 8.0
 MAX_SAMPLES = 1_000_000
@@ -48,6 +47,8 @@ class LoadLog:
 
         With `most`, only so many of the first.
         """
+        sample_s = as_number(sample_s, "sample_s", above=0)
+        most = None if most is None else as_integer(most, "most")
         count = max(1, int(np.ceil(self.times_s[-1] / sample_s - 1e-6)))
         if most is not None and most < count:
             edges = np.arange(most + 1) * sample_s
@@ -68,7 +69,7 @@ class LoadLog:
             panel.legend(frameon=False)
         panel.set(xlabel="hours", ylabel="load", ylim=(0, 1.02), xlim=(0, self.hours))
         if path is not None:
-            drawing.save(figure, Path(path))
+            drawing.save(figure, path)
         return figure
 
     def summary(self) -> dict[str, Any]:
@@ -96,15 +97,45 @@ class Noted:
 Load: TypeAlias = ArrayLike | LoadLog | Noted | None
 
 
+def load_columns(given: Any, name: str) -> dict[Any, Any] | None:
+    """As `by_name`, but the labels of a Series of loads are its times and name nothing."""
+    is_series = hasattr(given, "iloc") and given.ndim == 1 and "load" not in given.index
+    return None if is_series else by_name(given, name)
+
+
+def as_loads(given: Any, name: str) -> Array:
+    """One load, or one for each sample. Of a table, the column `load` is taken."""
+    if load_columns(given, name) is not None:
+        given = as_rows(given, ["load"], name, finite=False)[..., 0]
+    try:
+        loads = as_numbers(given, name)
+    except InputError:
+        hint = "; open a file with read_log or Route.load" * isinstance(given, str | os.PathLike)
+        raise InputError(f"{name} must be numbers, not {described(given)}{hint}") from None
+    loads = loads[:, 0] if loads.shape[1:] == (1,) else loads
+    if given is None or loads.ndim > 1 or loads.size == 0:
+        found = f"the shape {loads.shape}" if loads.ndim else "None"
+        raise InputError(f"{name} must be one load or one for each sample, not {found}")
+    if (outside := ~((loads >= 0) & (loads <= 1))).any():
+        raise InputError(f"{name}: the load is a fraction from 0 to 1, not {loads[outside][0]:g}")
+    return loads
+
+
+def checked_load(given: Any, name: str) -> Load:
+    """The argument of this name, as `voyage_loads` takes it."""
+    return given if isinstance(given, LoadLog | Noted | None) else as_loads(given, name)
+
+
 def voyage_loads(
-    scenario: "Scenario", load: Load = None, *, hours: float | None = None, seed: int = 0
+    scenario: Scenario, load: Load = None, *, hours: float | None = None, seed: int = 0
 ) -> Array:
     """The load in each sample, from a constant, a log, an array of samples or, for None, at random.
 
     The random load has the paper's distribution, and holds each level for 30 to 90 minutes.
     """
-    if seed < 0:
-        raise InputError(f"the seed must not be negative, as {seed} is")
+    require_scenario(scenario)
+    load, seed = checked_load(load, "load"), as_integer(seed, "seed", at_least=0)
+    hours = None if hours is None else as_number(hours, "hours")
     given: Any = load.loads if isinstance(load, Noted) else load
     if isinstance(load, LoadLog):
         if hours is None and load.hours > MAX_VOYAGE_HOURS:
@@ -139,10 +170,7 @@ def voyage_loads(
     if loads.ndim != 1 or len(loads) < count:
         covered = loads.size * scenario.sample_s / 3600
         raise InputError(f"the load covers {covered:.3g} hours, not the {hours:g} asked for")
-    outside = ~((loads >= 0) & (loads <= 1))
-    if outside.any():
-        raise InputError(f"the load is a fraction from 0 to 1, not {loads[outside][0]:g}")
-    return loads[:count]
+    return as_loads(loads, "load")[:count]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,8 +187,10 @@ class Forecast:
     knows_end: bool = True
 
     def __post_init__(self) -> None:
-        if not (0 <= self.error <= 1 and (self.hours is None or 0 <= self.hours < np.inf)):
-            raise InputError("a forecast's error must be from 0 to 1, and its hours not negative")
+        as_number(self.error, "a forecast's error", at_least=0, at_most=1)
+        if self.hours is not None:
+            as_number(self.hours, "a forecast's hours", at_least=0)
+        check_flag(self.knows_end, "knows_end")
 
     def issue(self, coming: Array, sample_s: float, random: np.random.Generator) -> Array:
         """What is predicted of the true loads to come."""

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_integer, as_number, as_numbers, by_name, require_type
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.dae import INSTANT
@@ -20,7 +21,7 @@ from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.system.model import DiscreteModel, Model, Uncertainty
 from pccopt.tables.units import split_name
-from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.scenario import Scenario, require_scenario
 from pccopt.voyage.sensors import TANK, Sensors, plant_uncertainty, vessel_uncertainty
 
 _FILLING = "tank_filling"
@@ -127,14 +128,33 @@ class _Plant(Model):
 
     def quantities(self, states: ArrayLike, conditions: ArrayLike) -> dict[str, Array]:
         """CO2 flows, reboiler duty, loadings, flooding and balance errors for each row."""
-        given = np.atleast_2d(self.checked_state(states), self.checked_conditions(conditions))
-        return self.columns(self.equations.derived_names, *given)
+        return self.columns(self.equations.derived_names, *self._paired(states, conditions))
+
+    def _paired(self, states: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
+        given, rows = np.atleast_2d(self.checked_state(states), self.checked_conditions(conditions))
+        if rows.shape[:-1] not in ((1,), given.shape[:-1]):
+            raise InputError("give one row of conditions, or one for each of the states")
+        return given, rows
+
+    def _for_inference(self, states: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
+        """States, whose algebraic part may be NaN, and the parameters that go with each."""
+        labelled = by_name(states, "states") is not None
+        given = self.checked_state(states) if labelled else as_numbers(states, "states")
+        given, rows = np.atleast_2d(given, self.checked_conditions(conditions))
+        sizes = (len(self.state_names), len(self.differential_names))
+        if given.ndim != 2 or given.shape[1] not in sizes:
+            raise InputError(f"states must have rows of {sizes[0]} numbers")
+        if rows.shape[:-1] not in ((1,), given.shape[:-1]):
+            raise InputError("give one row of conditions, or one for each of the states")
+        return given, self.dae_parameters(np.broadcast_to(rows, (len(given), rows.shape[1])))
 
 
 class Simulator(_Plant):
     """The plant integrated by IDAS: the truth that models and controllers are measured against."""
 
     def __init__(self, scenario: Scenario, *, tolerance: float = 1e-7) -> None:
+        require_scenario(scenario)
+        tolerance = as_number(tolerance, "tolerance", above=0, at_most=1)
         super().__init__(equations_for(scenario.plant), scenario.sample_s, tolerance)
         self.parameters = scenario.plant
 
@@ -156,6 +176,10 @@ class PhysicalModel(_Plant, DiscreteModel):
         elements: int = 2,
         points: int = 1,
     ) -> None:
+        expected = "PlantParameters or VesselParameters, such as a scenario's `plant`"
+        require_type(parameters, PlantParameters | VesselParameters, "parameters", expected)
+        sample_s = as_number(sample_s, "sample_s", above=0)
+        elements, points = as_integer(elements, "elements"), as_integer(points, "points")
         self.check_grid(sample_s, elements, points)
         super().__init__(equations_for(parameters), sample_s, elements, points)
         self.parameters = parameters
@@ -163,6 +187,7 @@ class PhysicalModel(_Plant, DiscreteModel):
     @staticmethod
     def exact(scenario: Scenario, *, elements: int = 2, points: int = 1) -> "PhysicalModel":
         """The scenario's true plant."""
+        require_scenario(scenario)
         return PhysicalModel(
             scenario.plant, sample_s=scenario.sample_s, elements=elements, points=points
         )
@@ -170,6 +195,7 @@ class PhysicalModel(_Plant, DiscreteModel):
     @staticmethod
     def imperfect(scenario: Scenario, *, elements: int = 2, points: int = 1) -> "PhysicalModel":
         """The plant as the scenario's imperfect model has it."""
+        require_scenario(scenario)
         return PhysicalModel(
             scenario.imperfect_plant, sample_s=scenario.sample_s, elements=elements, points=points
         )
@@ -219,9 +245,17 @@ class PhysicalModel(_Plant, DiscreteModel):
 
     def algebraic_states(self, states: ArrayLike, conditions: ArrayLike) -> Array:
         """The algebraic states that go with each row's differential states and conditions."""
-        rows = self.dae_parameters(np.atleast_2d(self.checked_conditions(conditions)))[:, None]
-        given, dae = np.atleast_2d(np.asarray(states, dtype=float)), self.equations.dae
+        (given, rows), dae = self._for_inference(states, conditions), self.equations.dae
+        if given.shape[1] < dae.size:
+            raise InputError(f"states must have rows of {dae.size} numbers")
         instant = Radau(dae, INSTANT * self.sample, 1, 1)
         solve = instant.follow if self.equations.splits_steps else instant.advance
-        states = in_parallel(lambda part: solve(given[part], rows[part]), len(given))
+        states = in_parallel(lambda part: solve(given[part], rows[part, None]), len(given))
         return states.reshape(given.shape)[:, dae.differential :]
+
+
+def require_model(model: Any, scenario: Any = None) -> None:
+    """Refuse anything but a model of a bundled plant, which must fit the scenario, if given."""
+    require_type(model, PhysicalModel, "model", "a PhysicalModel or a HybridModel")
+    if scenario is not None:
+        model.check_fits(scenario)

@@ -8,14 +8,16 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import by_name
 from pccopt.control.costs import OBJECTIVE_SCALE, Costs
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics import hinged
 from pccopt.numerics.arrays import Array
 from pccopt.plant.conditions import SHIP, VESSEL
 from pccopt.voyage.controllers import EconomicMPC
+from pccopt.voyage.loads import as_loads
 from pccopt.voyage.models import PhysicalModel
-from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.scenario import Scenario, require_scenario
 from pccopt.voyage.schedule import schedule_of
 from pccopt.voyage.sensors import TANK
 from pccopt.voyage.steady import steady_state
@@ -31,11 +33,17 @@ class OpenLoop:
     """Applies constant inputs, or one row for each solve interval, whatever happens."""
 
     def __init__(self, inputs: ArrayLike) -> None:
-        self.inputs = np.atleast_2d(np.array(inputs, dtype=float))
-        if self.inputs.shape[1:] not in ((len(SHIP.inputs),), (len(VESSEL.inputs),)):
+        labels = by_name(inputs, "inputs") or {}
+        of_vessel = labels.keys() & {*VESSEL.inputs, *VESSEL.input_keys} - {*SHIP.inputs}
+        layout = VESSEL if of_vessel else SHIP
+        self.inputs = np.array(layout.ordered(inputs, layout.inputs, "inputs"), ndmin=2)
+        widths = ((len(SHIP.inputs),), (len(VESSEL.inputs),))
+        if self.inputs.shape[1:] not in widths or not len(self.inputs):
             raise InputError(
                 f"inputs are {SHIP.inputs_in_words}; on vessel, {VESSEL.inputs_in_words}"
             )
+        if not (np.isfinite(self.inputs) & (self.inputs >= 0)).all():
+            raise InputError("inputs must be finite and not negative")
 
     def settings(self) -> dict[str, Any]:
         digest = hashlib.sha256(self.inputs.tobytes()).hexdigest()[:16]
@@ -48,7 +56,8 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
 
     It starts where `closed_loop` does, and meets the limits at the same penalties.
     """
-    loads = np.asarray(loads, dtype=float)
+    require_scenario(scenario)
+    loads = np.atleast_1d(as_loads(loads, "loads"))
     model, periods = PhysicalModel.exact(scenario), scenario.periods_at(0, len(loads))
     start = steady_state(scenario, loads[0]).state
     bounds = np.array(

@@ -7,18 +7,21 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from pccopt.arguments import as_integer, as_number, by_name
 from pccopt.errors import InputError
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path
 from pccopt.numerics.arrays import Array
 from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.settings import Settings
 from pccopt.voyage.loads import MAX_VOYAGE_HOURS, LoadLog, voyage_loads
 from pccopt.voyage.route_files import read_route
-from pccopt.voyage.scenario import Scenario, VesselScenario
+from pccopt.voyage.scenario import Scenario, VesselScenario, require_scenario
 
 DEFAULT = Path(__file__).parent / "routes" / "default.toml"
 # How a varied route wanders: in steps of these hours, with this memory, and the sea's error.
 _STEP_HOURS, _MEMORY_HOURS, _SEA_ERROR_K = 2.0, 12.0, 2.0
+
+_EMPTY_CELLS = ("nan", "None", "<NA>")
 
 _Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 
@@ -43,6 +46,7 @@ class Span(NamedTuple):
 
 
 def as_vessel(scenario: Scenario, what: str) -> VesselScenario:
+    require_scenario(scenario)
     if not isinstance(scenario, VesselScenario):
         raise InputError(
             f"{what} needs a plant that has a tank and can be switched off, as the scenario "
@@ -51,8 +55,19 @@ def as_vessel(scenario: Scenario, what: str) -> VesselScenario:
     return scenario
 
 
+def _rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """The legs in a table with named columns. An empty cell leaves its key out."""
+    cells = [np.asarray(column, dtype=object) for column in columns.values()]
+    if {column.shape for column in cells} != {(cells[0].size,)}:
+        raise ValueError("legs must be a list of legs, or a table with a row for each")
+    return [
+        {key: cell for key, cell in zip(columns, row, strict=True) if str(cell) not in _EMPTY_CELLS}
+        for row in zip(*cells, strict=True)
+    ]
+
+
 class Route(Settings):
-    """Legs of a voyage on `vessel`. Load one from a file, or give `legs` as dicts.
+    """Legs of a voyage on `vessel`. Load one from a file, or give `legs` as dicts or a table.
 
     A leg has `hours` and a `load`. It may have a `name`, a `sea_temperature_K` and a
     `priced_share`, which are otherwise the scenario's, and `empty_tank`, which acts as it ends.
@@ -66,6 +81,8 @@ class Route(Settings):
     def _check_legs(cls, values: Any) -> Any:
         """People count legs from one."""
         legs = values.get("legs") if isinstance(values, dict) else None
+        if not isinstance(legs, list | tuple) and (columns := by_name(legs, "legs")):
+            values = values | {"legs": (legs := _rows_of(columns))}
         for number, leg in enumerate(legs if isinstance(legs, list | tuple) else (), 1):
             try:
                 if not isinstance(leg, Leg):
@@ -82,8 +99,9 @@ class Route(Settings):
     def load(cls, path: PathLike | None = None) -> Self:
         """Open a TOML file or a table of legs or, without either, the default route."""
         file = DEFAULT if path is None else path
+        name = as_path(file, "path").stem[:200]
         content, places = read_route(file)
-        content.setdefault("name", Path(file).stem[:200])
+        content.setdefault("name", name)
         try:
             return cls(**content)
         except InputError as error:
@@ -145,8 +163,8 @@ class Route(Settings):
 
         Loads wander from the legs' by `error`, and given seas by 2 K, as standard deviations.
         """
-        if not 0 <= error <= 1 or seed < 0:
-            raise InputError("the error is a load from 0 to 1, and the seed must not be negative")
+        error = as_number(error, "error", at_least=0, at_most=1)
+        seed = as_integer(seed, "seed", at_least=0)
         random, legs = np.random.default_rng([seed, 2]), []
         drift = random.normal(size=2)
         for leg in self.legs:

@@ -1,14 +1,13 @@
 """The result of a voyage."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from pccopt.control.history import fallbacks
 from pccopt.errors import InputError
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path
 from pccopt.transactions import saving
 from pccopt.voyage.accounts import owners_figures, ratio, unmet_demands
 from pccopt.voyage.scenario import Scenario, scenario_from
@@ -65,7 +64,7 @@ class Run:
 
         figure = voyage_figure({"": self})
         if path is not None:
-            save(figure, Path(path))
+            save(figure, path)
         return figure
 
     def record(self) -> dict[str, Any]:
@@ -86,7 +85,7 @@ class Run:
             InputError: The folder holds something, or cannot be written to.
             OSError: The disk failed. Any earlier run is unchanged.
         """
-        with saving(Path(folder), RUN, overwrite) as staging:
+        with saving(as_path(folder, "folder"), RUN, overwrite) as staging:
             store = RunFolder(staging)
             for table in TABLES:
                 store.append(table, getattr(self, table))
@@ -95,7 +94,7 @@ class Run:
     @classmethod
     def load(cls, folder: PathLike) -> Self:
         """Open a saved run, or as much of an interrupted one as was done."""
-        store = RunFolder.to_read(Path(folder))
+        store = RunFolder.to_read(as_path(folder, "folder"))
         record = store.read_record()
         try:
             run = cls(

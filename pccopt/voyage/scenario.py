@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from pccopt.arguments import require_type
 from pccopt.errors import InputError, suggest
-from pccopt.files import PathLike, read_toml
+from pccopt.files import PathLike, as_path, read_toml
 from pccopt.numerics.arrays import Array
 from pccopt.plant.conditions import SEA_RANGE_K, SHIP, VESSEL, Conditions
 from pccopt.plant.economics import Economics, VesselEconomics
@@ -144,7 +145,7 @@ class Scenario(Settings):
 
     def rows(self, inputs: ArrayLike, loads: ArrayLike, first_sample: int = 0) -> Array:
         """The conditions under constant inputs: a row for each load."""
-        self.conditions.check_inputs(np.shape(inputs))
+        inputs = self.conditions.input_row(inputs, "inputs")
         disturbances = self.disturbances(loads, first_sample)
         return np.hstack([np.tile(inputs, (len(disturbances), 1)), disturbances])
 
@@ -197,6 +198,10 @@ class VesselScenario(Scenario):
         return np.column_stack([given, sea_K])
 
 
+def require_scenario(given: Any) -> None:
+    require_type(given, Scenario, "scenario", 'a Scenario, such as Scenario.load("vessel")')
+
+
 def scenario_from(keys: dict[str, Any], usual: Any = Scenario) -> Any:
     """Of the kind that the keys say."""
     return (VesselScenario if "flowsheet" in keys else usual)(**keys)
@@ -212,6 +217,7 @@ def bundled_scenarios() -> list[str]:
 
 
 def scenario_path(source: PathLike) -> Path:
+    as_path(source, "source")
     if source in bundled_scenarios():
         return BUNDLED / f"{source}.toml"
     if not Path(source).suffix and not Path(source).exists():

@@ -1,11 +1,12 @@
 """The plant's sensors, and how far a filter should doubt its states."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
+from pccopt.arguments import as_integer, as_number, require_type
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.system.model import Uncertainty
@@ -54,6 +55,8 @@ class Plant(Protocol):
 
     def index(self, state_name: str) -> int: ...
 
+    def checked_state(self, state: Any) -> Array: ...
+
     def columns(
         self, names: Sequence[str], states: Array, conditions: Array
     ) -> dict[str, Array]: ...
@@ -74,16 +77,19 @@ class Sensors:
     dropout: float = 0.05
 
     def __post_init__(self) -> None:
-        if not (self.temperature_noise_K > 0 and self.concentration_noise_kmol_per_m3 > 0):
-            raise InputError("sensor noise must be positive")
-        if not 0 <= self.dropout <= 1:
-            raise InputError(f"dropout is a probability, not {self.dropout}")
+        for name in ("temperature_noise_K", "concentration_noise_kmol_per_m3"):
+            as_number(getattr(self, name), name, above=0)
+        as_number(self.dropout, "dropout", at_least=0, at_most=1)
+        names = () if self.states is None else self.states
+        listed = isinstance(names, Collection) and not isinstance(names, str)
+        if not (listed and all(isinstance(name, str) for name in names)):
+            raise InputError("states must be a list of the names of states")
 
     def names(self, layers: int) -> tuple[str, ...]:
         """The states that are read, on columns of this many layers."""
         if self.states is not None:
             return tuple(self.states)
-        fitted = np.unique(np.linspace(1, layers, 5).round().astype(int))
+        fitted = np.unique(np.linspace(1, as_integer(layers, "layers"), 5).round().astype(int))
         names = []
         for column in ("absorber", "desorber"):
             names += [f"{column}.liquid_temperature.{n}" for n in fitted]
@@ -110,6 +116,12 @@ class Sensors:
 
     def read(self, model: Plant, states: Array, random: np.random.Generator) -> Array:
         """A row of readings for each state, with NaN for those that dropped out."""
+        if not hasattr(model, "is_vessel"):
+            raise InputError("model must be a Simulator or a model of a bundled plant")
+        require_type(
+            random, np.random.Generator | np.random.RandomState, "random", "a NumPy generator"
+        )
+        states = model.checked_state(states)
         names, noises = zip(*self.noises(model), strict=True)
         if model.is_vessel:
             for name in set(names) - _GAUGES.keys():

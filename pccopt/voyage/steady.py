@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.plant.vessel.sizing import refuse_flooding
 from pccopt.voyage.accounts import account, unmet_demands
 from pccopt.voyage.controllers import EconomicMPC
-from pccopt.voyage.models import PhysicalModel
-from pccopt.voyage.scenario import Scenario
+from pccopt.voyage.loads import as_loads
+from pccopt.voyage.models import PhysicalModel, require_model
+from pccopt.voyage.scenario import Scenario, require_scenario
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,12 @@ def steady_state(
     model: PhysicalModel | None = None,
 ) -> SteadyState:
     """The steady state at these inputs or else the cheapest, by default on the exact model."""
-    model = model or PhysicalModel.exact(scenario)
-    model.check_fits(scenario)
+    require_scenario(scenario)
+    model = PhysicalModel.exact(scenario) if model is None else model
+    require_model(model, scenario)
+    if (loads := as_loads(load, "load")).size > 1:
+        raise InputError(f"load must be one number, not {loads.size} of them")
+    load = loads.item()
     if inputs is None:
         inputs = EconomicMPC(scenario, model).steady_optimum(load).inputs
     conditions = model.checked_conditions(scenario.rows(inputs, [load]))

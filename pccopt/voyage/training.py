@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pccopt.arguments import as_integer, require_type
 from pccopt.errors import InputError
 from pccopt.estimation.records import Data, episodes_of
 from pccopt.files import write_json
@@ -48,7 +49,7 @@ def _physics(given: Scenario | System) -> DiscreteModel:
     if isinstance(given, Scenario):
         return PhysicalModel.imperfect(given)
     if not isinstance(given, System) or isinstance(given, Hybrid):
-        raise InputError("networks are trained for a scenario, or for a System that has none yet")
+        raise InputError("scenario must be a Scenario, or a System that has no networks yet")
     return given
 
 
@@ -76,6 +77,9 @@ def train(
     Returns:
         A `HybridModel`, or for a system a `HybridSystem`.
     """
+    require_type(recipe, Recipe | None, "recipe", "a Recipe, such as Recipe.paper()")
+    require_type(origin, str, "origin", "text")
+    seed = as_integer(seed, "seed", at_least=0)
     recipe, physics = recipe or Recipe(), _physics(scenario)
     data = _as_dataset(physics, data)
     try:

@@ -11,7 +11,7 @@ from pccopt.numerics.guests import Audited
 from pccopt.system.equations import Quantity
 from pccopt.system.horizon import Horizon
 from pccopt.system.outputs import Outputs
-from pccopt.voyage.models import PhysicalModel
+from pccopt.voyage.models import PhysicalModel, require_model
 
 
 class Trajectory(Horizon, Audited):
@@ -24,6 +24,7 @@ class Trajectory(Horizon, Audited):
     """
 
     def __init__(self, model: PhysicalModel, start: ArrayLike, conditions: ArrayLike) -> None:
+        require_model(model)
         super().__init__(model, np.atleast_2d(model.checked_conditions(conditions)))
         self.output_parameter = Param(AnyIndex, mutable=True)
         self.co2_released = self.quantity("co2_released_kg_per_s")
@@ -53,7 +54,8 @@ class Trajectory(Horizon, Audited):
 
         `model` may give new numbers for the same equations and networks.
         """
-        given = model or self._model
+        given = self._model if model is None else model
+        require_model(given)
         state = given.checked_state(start)
         given.check_range(state)
         for name, parameter in self.output_parameter.items():

@@ -1,13 +1,16 @@
 """A ship's log of engine load, power or fuel, as a load that holds from each time to the next."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
-from pccopt.errors import DataWarning, InputError, suggest
-from pccopt.files import PathLike
+from pccopt.arguments import as_number, as_numbers, require_type
+from pccopt.errors import DataWarning, InputError
+from pccopt.files import PathLike, as_path
 from pccopt.io.logs import units
 from pccopt.io.logs.amounts import Engines, Sfoc
 from pccopt.io.logs.channels import Layout
@@ -21,6 +24,7 @@ from pccopt.io.logs.times import Clock, read_clock
 from pccopt.io.logs.window import Moment, Window, is_dated
 from pccopt.io.logs.zones import zone_named
 from pccopt.plant.parameters import PlantParameters
+from pccopt.settings import check_choice
 from pccopt.tables.file import TableFile
 from pccopt.tables.stamps import DATE_ORDERS
 from pccopt.tables.table import Table
@@ -83,16 +87,23 @@ def read_log(
     Raises:
         InputError: The file leaves something open. The message names the option that settles it.
     """
-    for given, choices in (
-        (load_unit, units.LOAD_UNITS),
-        (time_unit, units.TIME_UNITS_S),
-        (date_order, DATE_ORDERS),
-        (gaps, FILLINGS),
-        (repeats, REPEATS),
-        (stamps, STAMPS),
+    as_path(path, "path")
+    for name, given, choices in (
+        ("load_unit", load_unit, units.LOAD_UNITS),
+        ("time_unit", time_unit, units.TIME_UNITS_S),
+        ("date_order", date_order, DATE_ORDERS),
+        ("gaps", gaps, FILLINGS),
+        ("repeats", repeats, REPEATS),
+        ("stamps", stamps, STAMPS),
     ):
-        if given is not None and given not in choices:
-            raise InputError(f"no option {given!r}; {suggest(given, choices)}")
+        if given is not None:
+            check_choice(given, choices, name)
+    _check_columns(column, where, time_column=time_column, running_hours=running_hours)
+    for name, given in (("decimal", decimal), ("encoding", encoding), ("time_zone", time_zone)):
+        require_type(given, str | None, name, "text")
+    require_type(sheet, str | Integral | None, "sheet", "a sheet's name")
+    require_type(missing, str | Real | Collection | None, "missing", "numbers or words")
+    require_type(step, str | Real | None, "step", 'seconds, or text such as "10min"')
     engines = _engines(rated_kw, sfoc)
     zone = None if time_zone is None else zone_named(time_zone)
     file = path if isinstance(path, TableFile) else TableFile(path)
@@ -132,11 +143,23 @@ def read_log(
     return LoadLog(times_s, loads, said, empty_s)
 
 
+def _check_columns(column: Any, where: Any, **single: Any) -> None:
+    several = isinstance(column, Collection) and not isinstance(column, str)
+    for each in column if several else [column]:
+        require_type(each, str | Integral | None, "column", "a column's name or number, or a list")
+    for name, given in single.items():
+        require_type(given, str | Integral | None, name, "a column's name or number")
+    require_type(where, Mapping | None, "where", 'a dict such as {"vessel": "Alpha"}')
+
+
 def _engines(rated_kw: float, sfoc: Sfoc | None) -> Engines:
-    if not 0 < rated_kw < np.inf:
-        raise InputError(f"the rated power must be positive, not {rated_kw}")
+    if as_number(rated_kw, "the rated power (rated_kw)") <= 0:
+        raise InputError(f"the rated power (rated_kw) must be positive, not {rated_kw}")
     sfoc = 1000 * _PLANT.engine_fuel_kg_per_kWh if sfoc is None else sfoc
-    numbers = np.array([sfoc] if np.ndim(sfoc) == 0 else sfoc, dtype=float)[..., -1]
+    given = as_numbers(sfoc, "sfoc")
+    if given.ndim and (given.shape[1:] != (2,) or not given.size):
+        raise InputError("sfoc must be one number, or pairs of a load and a number")
+    numbers = np.atleast_2d(given)[:, -1]
     if not ((numbers >= 50) & (numbers <= 1000)).all():
         raise InputError(f"--sfoc is in g/kWh, from 50 to 1000, and not {sfoc}")
     return Engines(rated_kw, sfoc)

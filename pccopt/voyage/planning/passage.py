@@ -1,16 +1,15 @@
 """What is planned: a scenario along a route or a log, sample by sample."""
 
 import functools
-import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pccopt.errors import InputError
+from pccopt.arguments import as_number
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.voyage.limits import VesselLimits
-from pccopt.voyage.loads import Load, voyage_loads
+from pccopt.voyage.loads import Load, checked_load, voyage_loads
 from pccopt.voyage.route import Route, Span, as_vessel
 from pccopt.voyage.scenario import Scenario, VesselScenario
 
@@ -94,7 +93,11 @@ class Passage:
         scenario, hours = self.scenario, len(self.loads) * self.scenario.sample_s / 3600
         if not isinstance(actual, Route):
             notes = (*self.notes, *(f"as met: {note}" for note in getattr(actual, "notes", ())))
-            return replace(self, loads=voyage_loads(scenario, actual, hours=hours), notes=notes)
+            return replace(
+                self,
+                loads=voyage_loads(scenario, checked_load(actual, "actual"), hours=hours),
+                notes=notes,
+            )
         routed, loads = actual.on(scenario.replace(changes=[]), hours=hours)
         if any(leg.sea_temperature_K for leg in actual.legs):
             sea = "sea_temperature_K"
@@ -108,12 +111,6 @@ class Passage:
         added = np.cumsum(np.append(0, stored_kg_per_s)) * self.scenario.sample_s / 1000
         firsts = np.searchsorted(self.filling_of, self.filling_of)
         return np.array(added[1:] - added[firsts] + self.start_t * (self.filling_of == 0))
-
-
-def _checked(option: str, value: float, least: float, most: float, unit: str) -> float:
-    if not (least <= value <= most and math.isfinite(value)):
-        raise InputError(f"{option} must be from {least:g} to {most:g} {unit}, not {value:g}")
-    return value
 
 
 def _set_throughout(scenario: VesselScenario, group: str, key: str, value: float) -> VesselScenario:
@@ -130,13 +127,15 @@ def with_owners_numbers(
     fuel_price_usd_per_t: float | None = None,
 ) -> VesselScenario:
     if fuel_price_usd_per_t is not None:
-        price = _checked("the fuel price", fuel_price_usd_per_t, 0, 1e5, "$/t")
+        price = as_number(fuel_price_usd_per_t, "fuel_price_usd_per_t", at_least=0, at_most=1e5)
         scenario = _set_throughout(scenario, "economics", "fuel_price_usd_per_kg", price / 1000)
     if co2_price_usd_per_t is not None:
-        price = _checked("the CO2 price", co2_price_usd_per_t, 0, 1e5, "$/t")
+        price = as_number(
+            co2_price_usd_per_t, "the CO2 price (co2_price_usd_per_t)", at_least=0, at_most=1e5
+        )
         scenario = _set_throughout(scenario, "economics", "co2_price_usd_per_kg", price / 1000)
     if tank_t is not None:
-        size_t = _checked("the tank", tank_t, 1e-3, 1e6, "t")
+        size_t = as_number(tank_t, "the tank (tank_t)", at_least=1e-3, at_most=1e6)
         scenario = _set_throughout(scenario, "limits", "tank_t", size_t)
     return scenario
 
@@ -159,7 +158,7 @@ def lay_out(
         about["named_spans"] = tuple(each._replace(end=min(each.end, len(loads))) for each in spans)
         vessel, about["name"] = as_vessel(routed, "a plan"), itinerary.name
     else:
-        loads = voyage_loads(vessel, itinerary, hours=hours)
+        loads = voyage_loads(vessel, checked_load(itinerary, "route"), hours=hours)
     length_hours = len(loads) * vessel.sample_s / 3600
     silent = not (isinstance(itinerary, Route) or vessel.unloadings) and tank_t is None
     if unload_every_hours is None and silent and length_hours > _LONGEST_WITHOUT_PORT_HOURS:
@@ -169,7 +168,12 @@ def lay_out(
             "(--unload-every).",
         )
     if unload_every_hours is not None:
-        every = _checked("the time between unloadings", unload_every_hours, 1, 1e6, "h")
+        every = as_number(
+            unload_every_hours,
+            "the time between unloadings (unload_every_hours)",
+            at_least=1,
+            at_most=1e6,
+        )
         calls = [
             {"at_hours": at, "empty_tank": True}
             for at in np.arange(every, length_hours, every).tolist()

@@ -10,13 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from pccopt.arguments import as_number, by_name
 from pccopt.errors import InputError
-from pccopt.files import PathLike, append_csv, write_json
+from pccopt.files import PathLike, append_csv, as_path, write_json
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
 from pccopt.transactions import ResultKind, is_unchanged, saving
 from pccopt.voyage.accounts import owners_figures
-from pccopt.voyage.models import PhysicalModel
+from pccopt.voyage.models import PhysicalModel, require_model
 from pccopt.voyage.planning.allocation import Allocation, Market
 from pccopt.voyage.planning.atlas import Atlas
 from pccopt.voyage.planning.operating import FUEL, STORED
@@ -37,7 +38,7 @@ PLAN = ResultKind("plan", _plan_files)
 
 
 def check_share(avoid: float | None) -> None:
-    if avoid is not None and not 0 <= avoid <= 1:
+    if avoid is not None and not 0 <= as_number(avoid, "avoid") <= 1:
         raise InputError(f"the share to avoid is a fraction from 0 to 1, not {avoid:g}")
 
 
@@ -190,8 +191,13 @@ class VoyagePlan(Portable):
 
         It makes runs comparable that end a little apart. Give it the run's `summary()`.
         """
-        short_t = (self.avoid or 0) * summary["co2_produced_t"] - summary["net_co2_avoided_t"]
-        return float(summary["net_cost_usd"] + self._allocation.target_price * short_t)
+        figures = by_name(summary, "summary") or {}
+        produced_t, avoided_t, cost_usd = (
+            as_number(figures.get(key), f"{key} in the run's summary()")
+            for key in ("co2_produced_t", "net_co2_avoided_t", "net_cost_usd")
+        )
+        short_t = (self.avoid or 0) * produced_t - avoided_t
+        return float(cost_usd + self._allocation.target_price * short_t)
 
     @property
     def _start_inputs(self) -> Array:
@@ -249,7 +255,7 @@ class VoyagePlan(Portable):
         record = {"route": self._passage.name, "summary": self.summary(), "legs": self.legs}
         record["notes"], scenario = list(self._passage.notes), self.scenario.model_dump()
         columns = {key: [leg[key] for leg in self.legs] for key in self.legs[0]}
-        with saving(Path(folder), PLAN, overwrite) as staging:
+        with saving(as_path(folder, "folder"), PLAN, overwrite) as staging:
             write_json(staging / "plan.json", {"format": FORMAT, **record, "scenario": scenario})
             append_csv(staging / "legs.csv", columns)
 
@@ -299,8 +305,8 @@ def plan_passage(
             "a plan cannot hold a capture target in each sample; give a share to avoid over the "
             "voyage (--avoid) in its place"
         )
-    model = model or PhysicalModel.exact(passage.scenario)
-    model.check_fits(passage.scenario)
+    model = PhysicalModel.exact(passage.scenario) if model is None else model
+    require_model(model, passage.scenario)
     atlas = Atlas(model, passage)
     atlas.stretches(passage, progress=progress)
     return VoyagePlan(passage, atlas, avoid)

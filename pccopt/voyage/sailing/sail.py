@@ -3,13 +3,14 @@
 import hashlib
 from typing import Any
 
+from pccopt.arguments import as_integer, require_type
 from pccopt.control.problem import Solver
 from pccopt.errors import InputError, suggest
 from pccopt.estimation.kalman import KalmanFilter
 from pccopt.files import PathLike
 from pccopt.numerics.threads import serial_blas
 from pccopt.voyage.choices import BASELINES
-from pccopt.voyage.closed_loop import check_out, closed_loop
+from pccopt.voyage.closed_loop import check_information, check_out, closed_loop
 from pccopt.voyage.loads import Forecast, Noted
 from pccopt.voyage.pilot import Pilot
 from pccopt.voyage.planning.passage import Itinerary
@@ -58,8 +59,10 @@ def sail(
         moves: As for `EconomicMPC`, like `hold` and `time_budget_s`.
         out: As for `closed_loop`, like `seed`, `resume`, `overwrite` and `progress`.
     """
-    if not isinstance(plan, VoyagePlan):
-        raise InputError("sail takes the plan that plan_voyage gives")
+    require_type(plan, VoyagePlan, "plan", "the plan that plan_voyage gives")
+    require_type(by, str, "by", "the name of a way of sailing")
+    check_information(plan.scenario, forecast, estimator)
+    seed = as_integer(seed, "seed", at_least=0)
     check_way(by, ("empc", *BASELINES))
     check_out(out, resume, overwrite)
     met = plan if actual is None else plan._as_met(actual)
