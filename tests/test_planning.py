@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pccopt
+from pccopt.voyage.planning.load_grid import refined_cells
 
 VESSEL = pccopt.Scenario.load("vessel")
 INPUTS = ("solvent_flow_kg_per_s", "boiler_fuel_kg_per_s", "treated_share", "waste_heat_share")
@@ -122,6 +123,33 @@ def test_a_log_of_many_loads_is_planned_between_those_of_a_grid():
     ramp, level = (pccopt.plan_voyage(VESSEL, x, avoid=0.3) for x in (loads, 0 * loads + 0.525))
     for key in ("co2_produced_t", "co2_stored_t", "running_cost_usd"):
         assert ramp.summary()[key] == pytest.approx(level.summary()[key], rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "load, spread, tolerance",
+    [(0.012, 1e-6, 1e-3), (0.725, 1e-6, 1e-3), (0.003, 0.01, 0.01), (0.04, 0.01, 0.01)],
+)
+def test_a_plan_does_not_depend_on_how_a_leg_is_split(load, spread, tolerance):
+    """The plant cannot run below a load of about 0.006, and it pays badly up to 0.1."""
+    loads = load * (1 + spread * np.arange(-10, 11))
+    whole, split = (
+        pccopt.plan_voyage(VESSEL, pccopt.Route(legs=legs))
+        for legs in ([{"hours": 42, "load": load}], [{"hours": 2, "load": x} for x in loads])
+    )
+    for price in (100, 200, 400, 600):
+        one, many = (each.revised(co2_price_usd_per_t=price).summary() for each in (whole, split))
+        most_t = tolerance * one["co2_produced_t"]
+        assert many["co2_stored_t"] == pytest.approx(one["co2_stored_t"], abs=2 * most_t)
+        assert many["net_cost_usd"] == pytest.approx(one["net_cost_usd"], abs=price * most_t)
+
+
+@given(st.floats(0.01, 0.99), st.lists(st.floats(0, 1), min_size=1, max_size=50))
+def test_no_load_is_interpolated_across_a_jump_but_in_the_finest_cell(jump, loads):
+    loads = np.array(loads)
+    (lower, upper), weight = refined_cells(loads, np.sort(loads), lambda a, b: a < jump <= b)
+    assert lower + weight * (upper - lower) == pytest.approx(loads, abs=1e-7)
+    assert (upper - lower)[(lower < jump) & (jump <= upper)].max(initial=0) < 1e-3
 
 
 def test_a_long_log_is_unloaded_each_week_and_says_so(cli):

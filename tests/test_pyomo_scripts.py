@@ -7,9 +7,11 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.base.block import ScalarBlock
 from test_pyomo_solver import hs71
 
 import pccopt
+from pccopt.numerics.guests import Audited
 
 Condition = pyo.TerminationCondition
 
@@ -271,3 +273,30 @@ def test_a_freed_end_of_a_range_is_refused():
     m.low.unfix()
     with pytest.raises(pccopt.InputError, match="range in ranged is free"):
         used.solve(m)
+
+
+def least_effort_transfer(gain, steps=12):
+    """The cheapest way to raise x by one is the constant input 1 / (gain * steps)."""
+    m = pyo.ConcreteModel()
+    m.x, m.u = pyo.Var(range(steps + 1), initialize=290), pyo.Var(range(steps), initialize=0)
+    m.x[0].fix(290)
+    m.x[steps].fix(291)
+    m.step = pyo.Constraint(range(steps), rule=lambda m, k: m.x[k + 1] == m.x[k] + gain * m.u[k])
+    m.effort = pyo.Objective(expr=sum(u**2 for u in m.u.values()))
+    return m
+
+
+@pytest.mark.parametrize("gain", [1e3, 1.0, 1e-5, 1e-8, 1e-9])
+def test_large_multipliers_take_as_few_iterations_as_with_ipopts_defaults(solver, gain):
+    m = least_effort_transfer(gain)
+    assert optimal(solver.solve(m)).solver.iterations < 50
+    assert [12 * gain * u.value for u in m.u.values()] == pytest.approx([1] * 12, rel=1e-4)
+
+
+def test_ipopts_defaults_follow_when_those_for_our_blocks_fail(solver):
+    m = least_effort_transfer(1e-9)
+    m.guest = type("Guest", (ScalarBlock, Audited), {})(concrete=True)
+    log = io.StringIO()
+    optimal(solver.solve(m, tee=log))
+    assert log.getvalue().count("EXIT") == 2
+    assert m.u[0].value == pytest.approx(1e9 / 12, rel=1e-4)

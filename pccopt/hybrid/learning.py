@@ -53,8 +53,11 @@ def module_of(layers: list[Layer]) -> Any:
 def _checked_samples(inputs: Any, targets: Any, split: Any) -> tuple[Array, Array]:
     arrays = {"inputs": as_numbers(inputs, "inputs"), "targets": as_numbers(targets, "targets")}
     for name, values in arrays.items():
-        if values.ndim != 2 or len(values) != len(arrays["inputs"]):
+        if values.ndim != 2:
             raise InputError(f"{name} must be a 2-D array with a row for each sample")
+    if len(arrays["inputs"]) != len(arrays["targets"]):
+        raise InputError("inputs and targets must have the same number of rows")
+    for name, values in arrays.items():
         try:
             parts = [values[split[0]], values[split[1]]]
         except (IndexError, KeyError, TypeError):
@@ -78,8 +81,20 @@ def fit_network(
 ) -> tuple[Any, list[tuple[float, float]]]:
     """Fit one tanh layer to scaled data, as each network of a hybrid model is. It needs PyTorch.
 
-    `split` holds the rows for training and for validation, as from `Dataset.split`. Returns the
-    torch module of the best validation loss, and both losses in each epoch.
+    Args:
+        inputs: With shape (samples, inputs).
+        targets: With shape (samples, outputs).
+        split: The rows for training and for validation, as from `Dataset.split`.
+        units: The size of the hidden layer.
+        recipe: The optimiser's settings.
+        seed: Of the initial weights and the batches.
+        progress: The label of a progress bar, if one is wanted.
+
+    Returns:
+        The torch module of the best validation loss, and both losses in each epoch.
+
+    Raises:
+        InputError: An argument cannot be used.
     """
     inputs, targets = _checked_samples(inputs, targets, split)
     require_type(recipe, Training, "recipe", "a Recipe")

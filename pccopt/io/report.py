@@ -62,9 +62,18 @@ def write_report(
     plan: VoyagePlan | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write the page for runs by name. The first is its subject, and the rest compare.
+    """Write a report on runs as one HTML page.
 
-    With the `plan` that they sailed, it is the owner's report, and there need be no runs.
+    Args:
+        runs: By name. The first is the page's subject, and the rest are compared with it.
+        path: The HTML file.
+        plan: The plan that they sailed. With it, this is the owner's report, and `runs` may be
+            empty.
+        overwrite: Replace a file that is there.
+
+    Raises:
+        InputError: The file exists, or the runs do not compare.
+        OSError: The disk failed. Any earlier report is unchanged.
     """
     path, expected = as_path(path, "path"), 'a dict of runs by name, such as {"EMPC": run}'
     require_type(runs, Mapping, "runs", expected)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_numbers, as_rows, by_name
 from pccopt.errors import InputError
@@ -68,7 +67,7 @@ class Conditions(NamedTuple):
             raise InputError(f"{what} must be finite and not negative")
         return row.ravel()
 
-    def checked(self, conditions: ArrayLike) -> Array:
+    def checked(self, conditions: Any) -> Array:
         values = self.ordered(conditions, self.names, "the conditions")
         if values.shape[-1:] != (len(self.keys),) or values.size == 0:
             raise InputError(f"each row of conditions must hold {', '.join(self.names)}")

@@ -1,13 +1,13 @@
 """Streams between units, and the ports that show them to a host flowsheet."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from pyomo.core.base.expression import IndexedExpression
 from pyomo.environ import Set, units
 from pyomo.network import Port
 
-from pccopt.arguments import described
+from pccopt.arguments import described, require_type
 from pccopt.errors import InputError
 from pccopt.plant.components import (
     GAS_CONSTANT,
@@ -76,6 +76,8 @@ def add_inlet(
     if isinstance(components, str) or not isinstance(components, Iterable):
         raise InputError(f"gas_components must be a list of names, not {described(components)}")
     components = tuple(components)
+    for member in components:
+        require_type(member, Hashable, "each of gas_components", "a name")
     inert = [member for member in components if member not in VOLATILE]
     if "CO2" not in components or not inert:
         raise InputError(f"the gas_components of {name} must include CO2 and an inert such as N2")

@@ -54,6 +54,12 @@ def validate(
             densities and absorbers of one bed, and `calibrated` for the rest.
         stripper: With a file of stacked absorbers, the stripper's side of the same runs. Those
             without intercooling are then solved as a closed loop.
+
+    Returns:
+        The measured and the predicted values, with their errors.
+
+    Raises:
+        InputError: An argument cannot be used, or the table is of no known kind.
     """
     as_path(path, "path")
     if stripper is not None:

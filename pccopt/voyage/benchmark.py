@@ -31,6 +31,21 @@ def record_instances(
     """Instances along a voyage whose load jumps between 0.3 and 0.9 every 7 to 30 samples.
 
     The voyage depends on the seed alone, so every horizon and model meets the same states.
+
+    Args:
+        scenario: The plant, its limits and the prices.
+        model: What the instances predict with.
+        moves: Control intervals in the prediction horizon.
+        hold: Samples in each control interval.
+        count: How many instances to record.
+        seed: Of the loads.
+
+    Returns:
+        The instances, for `benchmark`.
+
+    Raises:
+        InputError: An argument cannot be used.
+        SolveError: A solve on the voyage failed.
     """
     require_scenario(scenario)
     count = as_integer(count, "the count of instances", at_most=10_000)
@@ -82,6 +97,12 @@ def benchmark(
         solvers: By name. A sequence of solvers under one name stands for several seeds.
         starts: Which of the two first guesses to solve from.
         progress: Show a bar.
+
+    Returns:
+        A record for each solve.
+
+    Raises:
+        InputError: An argument cannot be used.
     """
     require_type(scenario, Scenario | Model, "scenario", "a Scenario or a System")
     if isinstance(scenario, Model):

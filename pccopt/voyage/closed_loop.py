@@ -17,7 +17,7 @@ from pccopt.control.loop import REPORTED, adapt, borrowed, coverage, decide
 from pccopt.control.solvers.gradient import Ipopt
 from pccopt.errors import InputError, SolveError
 from pccopt.estimation.kalman import KalmanFilter
-from pccopt.files import PathLike, as_path
+from pccopt.files import PathLike, as_path, check_flag
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.threads import serial_blas
 from pccopt.plant.packing import warn_of_flooding
@@ -220,6 +220,7 @@ def _keep_old_defaults(controller: EconomicMPC, then: dict[str, Any], now: dict[
 
 def check_out(out: PathLike | None, resume: bool, overwrite: bool) -> None:
     """Raise `InputError` unless a run may write there."""
+    check_flag(resume, "resume")
     if out is not None:
         check_folder(as_path(out, "out"), RUN, overwrite, resume)
     elif resume:
@@ -251,8 +252,27 @@ def closed_loop(
 ) -> Run:
     """Sail from the steady state at the first load and `start_inputs`, by default the cheapest.
 
-    Without an estimator the controller sees the whole state. With `out`, results go to that folder
-    as they come, and `resume` continues an interrupted run there.
+    Args:
+        scenario: The plant, its limits and the prices.
+        controller: An `EconomicMPC`, a `TrackingMPC` or an `OpenLoop`.
+        load: As `voyage_loads` takes it.
+        hours: The voyage's length; by default that of the loads, or 8.
+        seed: Of any random load, forecast errors and sensor noise.
+        forecast: What the controller knows of the loads; by default, all.
+        estimator: A filter whose estimate the controller sees in place of the whole state.
+        start_inputs: In the order of the model's `input_names`, or by name.
+        out: A folder that the results go to as they come.
+        resume: Continue the interrupted run in `out`.
+        overwrite: Replace the run in `out`, once this one is complete.
+        progress: Show a bar.
+
+    Returns:
+        The run, with its trajectory and its solves.
+
+    Raises:
+        InputError: An argument cannot be used, or `out` holds something else.
+        SolveError: The plant cannot be simulated.
+        OSError: The disk failed. Any earlier run is unchanged.
     """
     expected = "a Scenario (for a System, use pccopt.control_loop)"
     require_type(scenario, Scenario, "scenario", expected)

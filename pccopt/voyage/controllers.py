@@ -3,7 +3,7 @@
 import functools
 import itertools
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from pccopt.numerics.arrays import Array
 from pccopt.plant.equations import PlantEquations
 from pccopt.plant.ledger import RELEASED, TEMPERATURE
 from pccopt.system.equations import Quantity
-from pccopt.voyage.loads import load_columns
+from pccopt.voyage.loads import as_loads, load_columns
 from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Period, Scenario, require_scenario
 from pccopt.voyage.schedule import schedule_of, tracking_schedule
@@ -135,6 +135,9 @@ class EconomicMPC(Controller):
         expected = "a PhysicalModel or a HybridModel (for a System, use pccopt.Controller)"
         require_type(model, PhysicalModel, "model", expected)
         model.check_fits(scenario)
+        require_type(limits, Iterable | Limit | None, "limits", "a list of Limit")
+        limits = [limits] if isinstance(limits, Limit) else [*(() if limits is None else limits)]
+        check_flag(price_final_state, "price_final_state")
         usual_moves, usual_hold = scenario.usual_horizon
         moves = usual_moves if moves is None else as_integer(moves, "moves")
         hold = usual_hold if hold is None else as_integer(hold, "hold")
@@ -181,31 +184,30 @@ class EconomicMPC(Controller):
         )
 
     def checked_forecast(self, given: Forecasts) -> Array:
-        return self._forecast(given, 0)
+        return self._forecast(given, 0, "the disturbances (loads)")
 
-    def _forecast(self, given: Forecasts, sample: int) -> Array:
+    def _forecast(self, given: Forecasts, sample: int, name: str = "loads") -> Array:
         """The loads. On `vessel` each has a sea temperature, by default the scenario's."""
-        model, rows = self.model, self._disturbance_rows(given)
+        model, rows = self.model, self._disturbance_rows(given, name)
         if rows.shape[1] == 1:
             rows = self.scenario.disturbances(rows, sample)
         seen = rows[: self.horizon_samples]
+        as_loads(seen[:, 0], name)
         model.checked_conditions(np.hstack([np.ones((len(seen), len(model.input_names))), seen]))
         return rows if model.is_vessel else rows.ravel()
 
-    def _disturbance_rows(self, given: Any) -> Array:
+    def _disturbance_rows(self, given: Any, name: str) -> Array:
         """A column of loads, followed by any other disturbances that are given."""
         layout = self.scenario.conditions
-        labelled = load_columns(given, "loads")
+        labelled = load_columns(given, name)
         if labelled is not None:
             names = layout.disturbances if len(labelled) > 1 else ("load",)
-            return np.atleast_2d(layout.ordered(labelled, names, "loads"))
-        rows = as_numbers(given, "loads")
+            return np.atleast_2d(layout.ordered(labelled, names, name))
+        rows = as_numbers(given, name)
         if self.model.is_vessel and rows.shape[1:] == (len(layout.disturbances),):
             return rows
         if given is None or not rows.size or rows.size != max(rows.shape, default=1):
-            raise InputError("loads must be one load, or one for each sample")
-        if not np.isfinite(rows.ravel()[: self.horizon_samples]).all():
-            raise InputError("loads must be finite")
+            raise InputError(f"{name} must be one load, or one for each sample")
         return rows.reshape(-1, 1)
 
     def _input_limits(self, sample: int, moves: int) -> tuple[Array, Array, Array]:
@@ -309,7 +311,7 @@ class EconomicMPC(Controller):
 
     def fall_back(self, state: ArrayLike, loads: ArrayLike, sample: int = 0) -> Array:  # type: ignore[override]
         """The inputs that the last good plan has for now, or else those in force."""
-        return super().fall_back(state, loads, sample)
+        return super().fall_back(state, loads, as_integer(sample, "sample", at_least=0))
 
 
 def _bounds(span: list[Period]) -> Array:

@@ -39,6 +39,16 @@ class Dataset:
     """Row k holds the state at a time and the conditions that then last for one sample.
 
     NaN marks a state that was not measured.
+
+    Args:
+        state_names: The names of the states that were recorded.
+        states: With shape (rows, states), or a table by name.
+        conditions: The inputs and disturbances, with shape (rows, conditions), or a table by name.
+        episodes: A number for each row. A new number starts an unrelated stretch.
+        sample_s: The time between rows.
+
+    Raises:
+        InputError: The shapes disagree, or a condition is out of its range.
     """
 
     state_names: tuple[str, ...]
@@ -104,6 +114,7 @@ class Dataset:
             names, list | tuple | np.ndarray | KeysView, "names", "a list of states' names"
         )
         for name in names:
+            require_type(name, str, "each of the names", "text")
             if name not in self.state_names:
                 raise InputError(f"the data have no column {name!r}")
         values = self.states[:, [self.state_names.index(name) for name in names]]
@@ -146,7 +157,16 @@ class Dataset:
         return float(squares[:, :split].mean()), float(squares[:, split:].mean())
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a .npz or a .csv file."""
+        """Write a .npz or a .csv file.
+
+        Args:
+            path: Its suffix chooses the format.
+            overwrite: Replace a file that is there.
+
+        Raises:
+            InputError: The file exists, or has another suffix.
+            OSError: The disk failed. Any earlier file is unchanged.
+        """
         path = as_path(path, "path")
         check_destination(path, overwrite)
         with replacing(path) as partial:
@@ -161,7 +181,17 @@ class Dataset:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a .npz file, or a table in any dialect and any units that its headings state."""
+        """Read a .npz file, or a table in any dialect and any units that its headings state.
+
+        Args:
+            path: A file, or a `TableFile`.
+
+        Returns:
+            The data set.
+
+        Raises:
+            InputError: The file cannot be read, or lacks a column.
+        """
         if as_path(path, "path").suffix != ".npz":
             return cls._from_table(Quantities(path))
         try:

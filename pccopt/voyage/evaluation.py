@@ -55,8 +55,19 @@ def evaluate(
 ) -> dict[str, float]:
     """Open-loop errors of the model, and of the imperfect model, on ten fresh episodes.
 
-    They are of the differential states (`x`), the algebraic ones (`z`), and the noise-free values
-    of the default `sensors`. An episode has 1800 `steps` by default, or 240 on `vessel`.
+    Args:
+        scenario: The true plant, and the imperfect model of it.
+        model: The model to judge.
+        steps: Samples in an episode: by default 1800, or 240 on `vessel`.
+        seed: Of the episodes.
+
+    Returns:
+        Mean squared errors and their reductions, of the differential states (`x`), the algebraic
+        ones (`z`), and the noise-free values of the default `sensors`.
+
+    Raises:
+        InputError: An argument cannot be used.
+        SolveError: The plant cannot be simulated.
     """
     require_scenario(scenario)
     require_model(model, scenario)

@@ -84,9 +84,24 @@ def generate_data(
 ) -> Dataset:
     """Simulate the exact plant in episodes, each from the steady state at its first conditions.
 
-    `excitation` is `paper` or `rich`. The `kernel` integrator runs the episodes side by side, in 4
-    elements of 2 Radau points or, on `vessel`, 24 of one; `idas` is the slower reference. On
-    `vessel` each episode has a sea temperature of its own.
+    On `vessel` each episode has a sea temperature of its own.
+
+    Args:
+        scenario: The plant, and the bounds of its inputs.
+        samples: How many transitions to record.
+        excitation: `paper` or `rich`.
+        loads: The name of the mix of load ranges.
+        seed: Of the inputs and the loads.
+        episode_samples: The length of an episode; by default, the excitation's own.
+        integrator: `kernel` runs the episodes side by side, in 4 elements of 2 Radau points or, on
+            `vessel`, 24 of one. `idas` is the slower reference.
+
+    Returns:
+        The data set.
+
+    Raises:
+        InputError: An argument cannot be used.
+        SolveError: The plant cannot be simulated.
     """
     require_scenario(scenario)
     check_choice(excitation, _EPISODE_SAMPLES, "excitation")

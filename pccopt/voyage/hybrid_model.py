@@ -62,7 +62,17 @@ class HybridModel(Hybrid, PhysicalModel):
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Load a shipped bundle (`paper`, `paper-small`, `ship`, `vessel`, `worn`), or a folder."""
+        """Load a shipped bundle (`paper`, `paper-small`, `ship`, `vessel`, `worn`), or a folder.
+
+        Args:
+            source: The bundle's name, or its folder.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: There is no such bundle, or it is damaged.
+        """
         shipped = sorted(card.parent.name for card in SHIPPED.glob("*/card.json"))
         as_path(source, "source")
         if source in shipped:

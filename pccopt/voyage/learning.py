@@ -9,7 +9,7 @@ from pccopt.arguments import require_type
 from pccopt.errors import InputError
 from pccopt.estimation.learning import Options, learn
 from pccopt.estimation.records import Data
-from pccopt.files import PathLike, as_path
+from pccopt.files import PathLike, as_path, check_flag
 from pccopt.hybrid.bundle import bundle_files
 from pccopt.hybrid.model import Hybrid, HybridSystem
 from pccopt.system.system import System
@@ -91,6 +91,8 @@ def learn_terms(
     """
     options = Options(units=units, held_out=held_out, refit=refit, margin=margin, seed=seed)
     require_type(origin, str, "origin", "text")
+    require_type(starts, Sequence | Mapping | None, "starts", "a list with a dict for each episode")
+    check_flag(resume, "resume")
     if resume and out is None:
         raise InputError("resuming needs the training's folder (--out)")
     if isinstance(data, str | os.PathLike):

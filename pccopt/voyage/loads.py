@@ -45,7 +45,15 @@ class LoadLog:
     def resample(self, sample_s: float, most: int | None = None) -> Array:
         """The mean load over each sample, which conserves energy. The last may be partial.
 
-        With `most`, only so many of the first.
+        Args:
+            sample_s: The length of a sample.
+            most: Give only so many of the first samples.
+
+        Returns:
+            The loads, with shape (samples,).
+
+        Raises:
+            InputError: An argument cannot be used.
         """
         sample_s = as_number(sample_s, "sample_s", above=0)
         most = None if most is None else as_integer(most, "most")
@@ -132,6 +140,19 @@ def voyage_loads(
     """The load in each sample, from a constant, a log, an array of samples or, for None, at random.
 
     The random load has the paper's distribution, and holds each level for 30 to 90 minutes.
+
+    Args:
+        scenario: It gives the length of a sample.
+        load: From 0 to 1: a number, a log from `read_log`, one for each sample, or a table with the
+            column `load`.
+        hours: The voyage's length; by default that of the loads, or 8.
+        seed: Of the random load.
+
+    Returns:
+        The loads, with shape (samples,).
+
+    Raises:
+        InputError: An argument cannot be used, or the loads cover less than `hours`.
     """
     require_scenario(scenario)
     load, seed = checked_load(load, "load"), as_integer(seed, "seed", at_least=0)

@@ -127,7 +127,18 @@ class _Plant(Model):
         return self.columns([PRODUCED], np.empty((len(conditions), 0)), conditions)[PRODUCED]
 
     def quantities(self, states: ArrayLike, conditions: ArrayLike) -> dict[str, Array]:
-        """CO2 flows, reboiler duty, loadings, flooding and balance errors for each row."""
+        """CO2 flows, reboiler duty, loadings, flooding and balance errors for each row.
+
+        Args:
+            states: One state, or a row for each, or a table by name.
+            conditions: One row, or one for each state, or a table by name.
+
+        Returns:
+            A column for each quantity, by name.
+
+        Raises:
+            InputError: An argument cannot be used.
+        """
         return self.columns(self.equations.derived_names, *self._paired(states, conditions))
 
     def _paired(self, states: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
@@ -150,7 +161,15 @@ class _Plant(Model):
 
 
 class Simulator(_Plant):
-    """The plant integrated by IDAS: the truth that models and controllers are measured against."""
+    """The plant integrated by IDAS: the truth that models and controllers are measured against.
+
+    Args:
+        scenario: It gives the plant and the length of a sample.
+        tolerance: The integrator's relative tolerance.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
 
     def __init__(self, scenario: Scenario, *, tolerance: float = 1e-7) -> None:
         require_scenario(scenario)
@@ -164,7 +183,17 @@ class Simulator(_Plant):
 
 
 class PhysicalModel(_Plant, DiscreteModel):
-    """The plant's equations under Radau collocation, on the compiled kernel."""
+    """The plant's equations under Radau collocation, on the compiled kernel.
+
+    Args:
+        parameters: Those of either plant, such as a scenario's `plant`.
+        sample_s: The length of a sample.
+        elements: Finite elements in each sample.
+        points: Radau points in each element, from 1 to 3.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
 
     known_stable = True
 

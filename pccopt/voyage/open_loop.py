@@ -30,7 +30,15 @@ _VESSEL_GRID = np.array(list(itertools.product((0.15, 0.45, 0.8), (0, 0.5), (0.3
 
 
 class OpenLoop:
-    """Applies constant inputs, or one row for each solve interval, whatever happens."""
+    """Applies constant inputs, or one row for each solve interval, whatever happens.
+
+    Args:
+        inputs: One row or several, in the order of the model's `input_names`, or a mapping or table
+            by name.
+
+    Raises:
+        InputError: They are not the inputs of a bundled plant, or one is negative.
+    """
 
     def __init__(self, inputs: ArrayLike) -> None:
         labels = by_name(inputs, "inputs") or {}
@@ -55,6 +63,17 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
     """The constant inputs that cost least over these loads on the exact plant, in hindsight.
 
     It starts where `closed_loop` does, and meets the limits at the same penalties.
+
+    Args:
+        scenario: The plant, its limits and the prices.
+        loads: The load in each sample, from 0 to 1.
+
+    Returns:
+        The inputs, in the order of the model's `input_names`.
+
+    Raises:
+        InputError: An argument cannot be used, or no constant inputs lie within the bounds.
+        SolveError: The search failed.
     """
     require_scenario(scenario)
     loads = np.atleast_1d(as_loads(loads, "loads"))

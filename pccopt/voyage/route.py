@@ -91,13 +91,23 @@ class Route(Settings):
                 raise ValueError(f"leg {number}: {error}") from None
             except TypeError:
                 raise ValueError(f"leg {number} must be a table with hours and a load") from None
-        if legs in ([], ()):
+        if isinstance(legs, list | tuple) and not legs:
             raise ValueError("a route needs at least one leg")
         return values
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> Self:
-        """Open a TOML file or a table of legs or, without either, the default route."""
+        """Open a TOML file or a table of legs or, without either, the default route.
+
+        Args:
+            path: A TOML, CSV, TSV or xlsx file.
+
+        Returns:
+            The route.
+
+        Raises:
+            InputError: The file cannot be read, or a leg is wrong.
+        """
         file = DEFAULT if path is None else path
         name = as_path(file, "path").stem[:200]
         content, places = read_route(file)
@@ -162,6 +172,16 @@ class Route(Settings):
         """The route as it might turn out. Its times stay, and so does a load of zero.
 
         Loads wander from the legs' by `error`, and given seas by 2 K, as standard deviations.
+
+        Args:
+            error: The standard deviation of the load, from 0 to 1.
+            seed: Of the errors.
+
+        Returns:
+            A route with legs of about two hours.
+
+        Raises:
+            InputError: An argument cannot be used.
         """
         error = as_number(error, "error", at_least=0, at_most=1)
         seed = as_integer(seed, "seed", at_least=0)

@@ -58,7 +58,17 @@ class Run:
         }
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the voyage. Returns the Matplotlib figure, and saves it if given a path."""
+        """Draw the voyage.
+
+        Args:
+            path: Where to save it, as .png, .svg or .pdf. Any file there is replaced.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: The path is not that of an image.
+        """
         from pccopt.drawing import save  # Matplotlib is slow to import
         from pccopt.voyage.figures import voyage_figure
 
@@ -93,7 +103,17 @@ class Run:
 
     @classmethod
     def load(cls, folder: PathLike) -> Self:
-        """Open a saved run, or as much of an interrupted one as was done."""
+        """Open a saved run, or as much of an interrupted one as was done.
+
+        Args:
+            folder: The run's folder.
+
+        Returns:
+            The run.
+
+        Raises:
+            InputError: The folder holds no run, or a damaged one.
+        """
         store = RunFolder.to_read(as_path(folder, "folder"))
         record = store.read_record()
         try:

@@ -86,7 +86,17 @@ class Scenario(Settings):
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Load `paper`, `ship`, `vessel`, `worn` or a TOML file, whose `base` gives other keys."""
+        """Load `paper`, `ship`, `vessel`, `worn` or a TOML file, whose `base` gives other keys.
+
+        Args:
+            source: A bundled scenario's name, or a path.
+
+        Returns:
+            The scenario.
+
+        Raises:
+            InputError: There is no such scenario, or a key in the file is wrong.
+        """
         path = scenario_path(source)
         content = read_toml(path, FORMAT, "scenario paper")
         if path.parent != BUNDLED or "base" in content:

@@ -32,7 +32,21 @@ def steady_state(
     *,
     model: PhysicalModel | None = None,
 ) -> SteadyState:
-    """The steady state at these inputs or else the cheapest, by default on the exact model."""
+    """The steady state at these inputs or else the cheapest, by default on the exact model.
+
+    Args:
+        scenario: The plant, its limits and the prices.
+        load: Of the engine, from 0 to 1.
+        inputs: In the order of the model's `input_names`, or by name.
+        model: A model of the scenario's plant.
+
+    Returns:
+        The inputs, the state, named results, and any limits that are not met.
+
+    Raises:
+        InputError: An argument cannot be used, or a column floods.
+        SolveError: No steady state was found.
+    """
     require_scenario(scenario)
     model = PhysicalModel.exact(scenario) if model is None else model
     require_model(model, scenario)

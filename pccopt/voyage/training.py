@@ -76,6 +76,9 @@ def train(
 
     Returns:
         A `HybridModel`, or for a system a `HybridSystem`.
+
+    Raises:
+        InputError: An argument cannot be used, or the data lack a state.
     """
     require_type(recipe, Recipe | None, "recipe", "a Recipe, such as Recipe.paper()")
     require_type(origin, str, "origin", "text")

@@ -1,7 +1,7 @@
 """A ship's log of engine load, power or fuel, as a load that holds from each time to the next."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -98,11 +98,15 @@ def read_log(
     ):
         if given is not None:
             check_choice(given, choices, name)
-    _check_columns(column, where, time_column=time_column, running_hours=running_hours)
+    for each in column if isinstance(column, Sequence | Set) else [column]:
+        _column_text(each, "column")
+    time_column = _column_text(time_column, "time_column")
+    running_hours = _column_text(running_hours, "running_hours")
+    require_type(where, Mapping | None, "where", 'a dict such as {"vessel": "Alpha"}')
     for name, given in (("decimal", decimal), ("encoding", encoding), ("time_zone", time_zone)):
         require_type(given, str | None, name, "text")
     require_type(sheet, str | Integral | None, "sheet", "a sheet's name")
-    require_type(missing, str | Real | Collection | None, "missing", "numbers or words")
+    require_type(missing, str | Real | Sequence | Set | None, "missing", "numbers or words")
     require_type(step, str | Real | None, "step", 'seconds, or text such as "10min"')
     engines = _engines(rated_kw, sfoc)
     zone = None if time_zone is None else zone_named(time_zone)
@@ -143,13 +147,9 @@ def read_log(
     return LoadLog(times_s, loads, said, empty_s)
 
 
-def _check_columns(column: Any, where: Any, **single: Any) -> None:
-    several = isinstance(column, Collection) and not isinstance(column, str)
-    for each in column if several else [column]:
-        require_type(each, str | Integral | None, "column", "a column's name or number, or a list")
-    for name, given in single.items():
-        require_type(given, str | Integral | None, name, "a column's name or number")
-    require_type(where, Mapping | None, "where", 'a dict such as {"vessel": "Alpha"}')
+def _column_text(given: Any, name: str) -> str | None:
+    require_type(given, str | Integral | None, name, "a column's name or number")
+    return None if given is None else str(given)
 
 
 def _engines(rated_kw: float, sfoc: Sfoc | None) -> Engines:

@@ -189,7 +189,16 @@ class VoyagePlan(Portable):
     def net_cost_at_target(self, summary: Mapping[str, Any]) -> float:
         """A run's net cost in $, with what it missed or passed the target by at the target's price.
 
-        It makes runs comparable that end a little apart. Give it the run's `summary()`.
+        It makes runs comparable that end a little apart.
+
+        Args:
+            summary: The run's `summary()`.
+
+        Returns:
+            The cost in $.
+
+        Raises:
+            InputError: It is not the summary of a run on `vessel`.
         """
         figures = by_name(summary, "summary") or {}
         produced_t, avoided_t, cost_usd = (
@@ -285,6 +294,9 @@ def plan_voyage(
         unload_every_hours: Empty the tank this often, for a log, which names no ports.
         model: By default, the exact one.
         progress: Show a bar.
+
+    Returns:
+        The plan.
 
     Raises:
         InputError: The target is out of reach. The message says how far, and what binds.

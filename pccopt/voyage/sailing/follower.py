@@ -55,7 +55,8 @@ class Follower(EconomicMPC):
     def __init__(
         self, scenario: Scenario, model: PhysicalModel, *, tracks: bool, **options: Any
     ) -> None:
-        options["solver"] = options.get("solver") or TrustRegion()
+        if options.get("solver") is None:
+            options["solver"] = TrustRegion()
         super().__init__(scenario, model, price_final_state=not tracks, **options)
         self.tracks, self._most_moves = tracks, self.moves
 

@@ -58,6 +58,14 @@ def sail(
         solver: By default, quasi-Newton steps in a trust region.
         moves: As for `EconomicMPC`, like `hold` and `time_budget_s`.
         out: As for `closed_loop`, like `seed`, `resume`, `overwrite` and `progress`.
+
+    Returns:
+        The run.
+
+    Raises:
+        InputError: An argument cannot be used, or `out` holds something else.
+        SolveError: The plant cannot be simulated.
+        OSError: The disk failed. Any earlier run is unchanged.
     """
     require_type(plan, VoyagePlan, "plan", "the plan that plan_voyage gives")
     require_type(by, str, "by", "the name of a way of sailing")
