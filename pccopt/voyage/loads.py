@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,9 @@ from pccopt.arguments import as_integer, as_number, as_numbers, as_rows, by_name
 from pccopt.errors import InputError
 from pccopt.files import PathLike, check_flag
 from pccopt.numerics.arrays import Array
-from pccopt.voyage.scenario import Scenario, require_scenario
+
+if TYPE_CHECKING:
+    from pccopt.voyage.scenario import Scenario
 
 DEFAULT_HOURS = 8.0
 MAX_SAMPLES = 1_000_000
@@ -135,7 +137,7 @@ def checked_load(given: Any, name: str) -> Load:
 
 
 def voyage_loads(
-    scenario: Scenario, load: Load = None, *, hours: float | None = None, seed: int = 0
+    scenario: "Scenario", load: Load = None, *, hours: float | None = None, seed: int = 0
 ) -> Array:
     """The load in each sample, from a constant, a log, an array of samples or, for None, at random.
 
@@ -154,6 +156,8 @@ def voyage_loads(
     Raises:
         InputError: An argument cannot be used, or the loads cover less than `hours`.
     """
+    from pccopt.voyage.scenario import require_scenario  # reading a log must not import the plant
+
     require_scenario(scenario)
     load, seed = checked_load(load, "load"), as_integer(seed, "seed", at_least=0)
     hours = None if hours is None else as_number(hours, "hours")
