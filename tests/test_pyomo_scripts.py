@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,7 +12,9 @@ from pyomo.core.base.block import ScalarBlock
 from test_pyomo_solver import hs71
 
 import pccopt
+from pccopt.numerics.dependent_constraints import dependent_constraint
 from pccopt.numerics.guests import Audited
+from pccopt.numerics.nlp import Multipliers, NlpResult
 
 Condition = pyo.TerminationCondition
 
@@ -300,3 +303,29 @@ def test_ipopts_defaults_follow_when_those_for_our_blocks_fail(solver):
     optimal(solver.solve(m, tee=log))
     assert log.getvalue().count("EXIT") == 2
     assert m.u[0].value == pytest.approx(1e9 / 12, rel=1e-4)
+
+
+@pytest.mark.parametrize("gain", [10.0, 0.1, 1e-3, 1e-5])
+@pytest.mark.parametrize("steps", [4, 9, 19])
+def test_a_redundant_constraint_does_not_change_the_optimum(solver, caplog, gain, steps):
+    m = least_effort_transfer(gain, steps)
+    m.again = pyo.Constraint(expr=2 * m.x[1] == 2 * (m.x[0] + gain * m.u[0]))
+    optimal(solver.solve(m))
+    assert [steps * gain * u.value for u in m.u.values()] == pytest.approx([1] * steps, rel=1e-4)
+    assert not caplog.text
+
+
+def test_only_multipliers_that_cancel_each_other_mark_a_dependent_constraint():
+    """min 1e20 x0 subject to x0 = 1e-20 x1, x1 = x2 and 2 x1 = 2 x2, with a bound on x2."""
+    nlp = SimpleNamespace(
+        gradient=lambda x: np.array([1e20, 0, 0]),
+        jacobian=lambda x: np.array([1, -1e-20, 1, -1, 2, -2]),
+        jacobian_pattern=(np.array([0, 0, 1, 1, 2, 2]), np.array([0, 1, 1, 2, 1, 2])),
+    )
+
+    def found(null_share):
+        of_rows = np.array([-1e20, -1, 0]) + null_share * np.array([0, 2, -1])
+        duals = Multipliers(of_rows, np.array([0, 0, 1.0]), np.zeros(3))
+        return dependent_constraint(nlp, NlpResult(np.zeros(3), True, "optimal", 1, duals))
+
+    assert found(0) is None and found(100) is None and found(1e12) in (1, 2)

@@ -13,6 +13,7 @@ from pyomo.opt import TerminationCondition as Condition
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.corners import Opening
+from pccopt.numerics.dependent_constraints import dependent_constraint
 from pccopt.numerics.guests import audited_in
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
 from pccopt.numerics.nlp import NOT_FINITE, Multipliers, NlpResult
@@ -153,19 +154,21 @@ class Solving:
             nlp, result = self._around_corners(nlp)
         return source, nlp, result
 
-    def _deserves_retry(self, result: NlpResult) -> bool:
-        """Whether IPOPT itself gave up, and no limit that the user set has ended the solve."""
+    def _deserves_retry(self, nlp: PyomoNlp, result: NlpResult) -> bool:
+        """Whether the optimum is in doubt, or IPOPT gave up before any limit of the user's."""
+        if result.converged:
+            return not self._defaults and dependent_constraint(nlp, result) is not None
         if result.message == "iteration limit":  # a lower limit may come from an options file
             return "max_iter" not in self._options and self._iterations >= _IPOPTS_ITERATIONS
         stopped = result.message == OUT_OF_TIME or (self._halt and result.message == NOT_FINITE)
-        return self._iterations > 0 and not (result.converged or stopped)
+        return self._iterations > 0 and not stopped
 
     def _with_either_defaults(self, nlp: PyomoNlp) -> tuple[PyomoRows, PyomoNlp, NlpResult]:
         """Try IPOPT's own options and ours, the likelier first. Of two failures, give the first."""
         ours_first = nlp.hides_networks or bool(audited_in(nlp.source.model))
         first = self._with_defaults(nlp, DEFAULT_OPTIONS if ours_first else {})
         same = DEFAULT_OPTIONS.keys() <= self._options.keys() and not nlp.hides_networks
-        if same or not self._deserves_retry(first[-1]):
+        if same or not self._deserves_retry(*first[1:]):
             return first
         whole = PyomoNlp(nlp.source, whole=True)
         second = self._with_defaults(whole, {} if ours_first else DEFAULT_OPTIONS)
@@ -184,6 +187,12 @@ class Solving:
             math.inf if self._timelimit is None else self._timelimit
         )
         kept, (source, nlp, result) = nlp, self._with_either_defaults(nlp)
+        if (row := dependent_constraint(nlp, result)) is not None:
+            logging.getLogger("pccopt").warning(
+                "%s is linearly dependent on other constraints, so the solution is feasible but "
+                "may not be optimal; remove the redundant constraint",
+                nlp.source.constraints[nlp.rows[1 + row] - 1].name,
+            )
 
         results = SolverResults()
         results.problem.name = model.name
