@@ -1,6 +1,7 @@
 """Ordinary mistakes on the ship's side name their argument, and tables are matched by name."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ def calls(paper, exact, state, tmp_path_factory):
     env, host = envs.SystemEnv(mpc, 2, 0.5, start=state), pyo.ConcreteModel()
     host.time = pyo.Set(initialize=[0])
     (log := folder / "log.csv").write_text("Time (min),Engine load %\n0,55\n10,60\n")
+    term = next(each for each in worn.card.terms if each.arguments)
     scenario, model = {"scenario": (None, *OBJECT, exact)}, {"model": (*OBJECT, paper)}
     both, new = {"scenario": paper, "model": exact}, folder / "new"
     sailing = {"seed": COUNT, "forecast": OBJECT, "estimator": OBJECT, "out": PATH, "resume": FLAG}
@@ -58,7 +60,8 @@ def calls(paper, exact, state, tmp_path_factory):
          scenario | sailing | {"controller": (None, *OBJECT, exact), "load": ARRAY,
                                "hours": NUMBER, "start_inputs": ARRAY}),
         (pccopt.EconomicMPC, both,
-         scenario | model | {"moves": COUNT, "hold": COUNT, "limits": (3, math.nan)}),
+         scenario | model | {"moves": COUNT, "hold": COUNT, "limits": (3, math.nan),
+                             "time_budget_s": NUMBER}),
         (pccopt.TrackingMPC, both, scenario | model | {"follow_load": FLAG}),
         (mpc.problem, {"state": state, "loads": 0.5}, {"loads": (None, *ARRAY), "sample": COUNT}),
         (pccopt.OpenLoop, {}, {"inputs": (None, *ARRAY)}),
@@ -95,6 +98,8 @@ def calls(paper, exact, state, tmp_path_factory):
         (pccopt.HybridModel.load, {}, {"source": (None, *PATH, paper)}),
         (worn.save, {"folder": new}, saving),
         (worn.term, {}, {"name": WORD}),
+        (blocks.Term, {"model": worn, "name": term.name},
+         {"arguments": (3, "ab", *({a.name: x for a in term.arguments} for x in ("1", [1, 2])))}),
         (pccopt.record_instances, both | {"moves": 2}, scenario | model | {"count": COUNT}),
         (pccopt.benchmark, {"scenario": paper, "solvers": {}}, {"instances": (None, *OBJECT)}),
         (blocks.Plant, {"time": host.time}, {"time": OBJECT, "parameters": (*OBJECT, paper)}),
@@ -137,7 +142,7 @@ def test_conditions_and_inputs_are_matched_by_name(exact, state, table, by_key):
     columns = dict(reversed([*zip(names, rows.T, strict=True)]))
     assert np.array_equal(exact.rollout(state, table(columns)), exact.rollout(state, rows))
     states = dict(reversed([*zip(exact.state_names, np.transpose([state] * 2), strict=True)]))
-    data = pccopt.Dataset(exact.state_names, table(states), table(columns), [0, 0], 40.0)
+    data = pccopt.Dataset(pd.Index(exact.state_names), table(states), table(columns), [0, 0], 40.0)
     assert np.array_equal(data.conditions, rows) and np.array_equal(data.states[1], state)
     del columns["load"]
     assert np.array_equal(pccopt.OpenLoop(table(columns)).inputs, rows[:, :3])
@@ -166,3 +171,15 @@ def test_a_vessels_forecast_and_a_routes_legs_are_matched_by_name():
     assert mpc.checked_forecast(forecast).tolist() == [[0.5, 290], [0.6, 291]]
     legs = [{"load": 0.5, "hours": 2, "priced_share": 0.5}, {"load": 0, "hours": 3}]
     assert pccopt.Route(legs=pd.DataFrame(legs)) == pccopt.Route(legs=legs)
+
+
+def test_a_logs_options_may_come_from_numpy_and_pandas(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("Time (h),Engine load %,Fuel (kg/h)\n0,55,90\n1,7,100\n2,60,110\n3,60,110\n")
+    for column in (np.int64(2), pd.Index(["Engine load %"]), np.array([2])):
+        with warnings.catch_warnings(action="ignore", category=pccopt.DataWarning):
+            log = pccopt.read_log(path, column=column, missing=np.array([7, 8]), gaps="hold")
+        assert log.resample(3600)[:3] == pytest.approx([0.55, 0.55, 0.6])
+    curve = pd.DataFrame({"sfoc": [200, 200], "load": [0.2, 0.9]})
+    log = pccopt.read_log(path, column="Fuel (kg/h)", rated_kw=1000, sfoc=curve)
+    assert log.resample(3600)[:3] == pytest.approx([0.45, 0.5, 0.55])

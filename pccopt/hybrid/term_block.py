@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.core.base.block import ScalarBlock
 from pyomo.environ import Expression, exp
 
-from pccopt.arguments import require_type
+from pccopt.arguments import as_number, described, require_type
 from pccopt.errors import InputError
 from pccopt.hybrid.embedding import Network
 from pccopt.hybrid.model import Hybrid
@@ -27,13 +27,20 @@ class Term(ScalarBlock):
         super().__init__(concrete=True)
         require_type(model, Hybrid, "model", "a HybridModel or a HybridSystem")
         require_type(name, str, "name", "the name of a learnt term")
-        require_type(arguments, Mapping | None, "arguments", "a dict by name")
         form, layers = model.learnt[name]
-        names, given = [each.name for each in form.arguments], dict(arguments or {})
+        names = [each.name for each in form.arguments]
+        try:
+            given = dict(() if arguments is None else arguments)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"arguments must be a dict by name, not {described(arguments)}"
+            ) from None
         if given.keys() != set(names):
             raise InputError(
                 f"{name} depends on {', '.join(names) or 'nothing'}; give just those arguments"
             )
+        for key in (key for key in names if not hasattr(given[key], "is_expression_type")):
+            given[key] = as_number(given[key], f"arguments[{key!r}], if no Pyomo expression,")
         values, output = [given[each] for each in names], form.constant
         if layers:
             self.network = Network(layers, form.scaled(values))

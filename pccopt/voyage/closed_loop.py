@@ -221,6 +221,7 @@ def _keep_old_defaults(controller: EconomicMPC, then: dict[str, Any], now: dict[
 def check_out(out: PathLike | None, resume: bool, overwrite: bool) -> None:
     """Raise `InputError` unless a run may write there."""
     check_flag(resume, "resume")
+    check_flag(overwrite, "overwrite")
     if out is not None:
         check_folder(as_path(out, "out"), RUN, overwrite, resume)
     elif resume:

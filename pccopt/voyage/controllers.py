@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_integer, as_numbers, require_type
+from pccopt.arguments import as_integer, as_number, as_numbers, require_type
 from pccopt.control.controller import Controller, Decision, Forecasts, ForInputs
 from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.instance import Plan
@@ -138,6 +138,8 @@ class EconomicMPC(Controller):
         require_type(limits, Iterable | Limit | None, "limits", "a list of Limit")
         limits = [limits] if isinstance(limits, Limit) else [*(() if limits is None else limits)]
         check_flag(price_final_state, "price_final_state")
+        if time_budget_s is not None:
+            as_number(time_budget_s, "the time budget (time_budget_s)", above=0, finite=False)
         usual_moves, usual_hold = scenario.usual_horizon
         moves = usual_moves if moves is None else as_integer(moves, "moves")
         hold = usual_hold if hold is None else as_integer(hold, "hold")

@@ -3,10 +3,10 @@
 import re
 import warnings
 import zipfile
-from collections.abc import KeysView, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,6 +34,14 @@ _STATE_UNITS = {
 _UNITS_OF_PLANTS = ("absorber.", "desorber.", "stripper.", "exchanger.", "reboiler.")
 
 
+def _as_names(given: Any, what: str) -> tuple[str, ...]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        names = tuple(given)
+        if all(isinstance(name, str) for name in names):
+            return names
+    raise InputError(f"{what} must be a list of states' names")
+
+
 @dataclass(frozen=True)
 class Dataset:
     """Row k holds the state at a time and the conditions that then last for one sample.
@@ -58,10 +66,7 @@ class Dataset:
     sample_s: float
 
     def __post_init__(self) -> None:
-        require_type(self.state_names, Sequence | np.ndarray, "state_names", "a list of names")
-        names = tuple(self.state_names)
-        if isinstance(self.state_names, str) or not all(isinstance(n, str) for n in names):
-            raise InputError("state_names must be a list of names")
+        names = _as_names(self.state_names, "state_names")
         as_number(self.sample_s, "sample_s", above=0)
         labelled = by_name(self.conditions, "conditions")
         if labelled is None:
@@ -110,11 +115,8 @@ class Dataset:
 
     def columns(self, names: tuple[str, ...]) -> Array:
         """These states, in this order. All must have been measured throughout."""
-        require_type(
-            names, list | tuple | np.ndarray | KeysView, "names", "a list of states' names"
-        )
+        names = _as_names(names, "names")
         for name in names:
-            require_type(name, str, "each of the names", "text")
             if name not in self.state_names:
                 raise InputError(f"the data have no column {name!r}")
         values = self.states[:, [self.state_names.index(name) for name in names]]

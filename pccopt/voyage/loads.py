@@ -114,7 +114,7 @@ def load_columns(given: Any, name: str) -> dict[Any, Any] | None:
 
 
 def as_loads(given: Any, name: str) -> Array:
-    """One load, or one for each sample. Of a table, the column `load` is taken."""
+    """One load, or one for each sample. A table must have the one column `load`."""
     if load_columns(given, name) is not None:
         given = as_rows(given, ["load"], name, finite=False)[..., 0]
     try:
@@ -146,7 +146,7 @@ def voyage_loads(
     Args:
         scenario: It gives the length of a sample.
         load: From 0 to 1: a number, a log from `read_log`, one for each sample, or a table with the
-            column `load`.
+            one column `load`.
         hours: The voyage's length; by default that of the loads, or 8.
         seed: Of the random load.
 

@@ -55,13 +55,17 @@ def as_vessel(scenario: Scenario, what: str) -> VesselScenario:
     return scenario
 
 
+def _is_empty(cell: Any) -> bool:
+    return not isinstance(cell, str) and str(cell) in _EMPTY_CELLS
+
+
 def _rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
     """The legs in a table with named columns. An empty cell leaves its key out."""
     cells = [np.asarray(column, dtype=object) for column in columns.values()]
     if {column.shape for column in cells} != {(cells[0].size,)}:
         raise ValueError("legs must be a list of legs, or a table with a row for each")
     return [
-        {key: cell for key, cell in zip(columns, row, strict=True) if str(cell) not in _EMPTY_CELLS}
+        {key: cell for key, cell in zip(columns, row, strict=True) if not _is_empty(cell)}
         for row in zip(*cells, strict=True)
     ]
 

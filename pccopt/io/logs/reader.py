@@ -1,14 +1,14 @@
 """A ship's log of engine load, power or fuel, as a load that holds from each time to the next."""
 
 import warnings
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from pccopt.arguments import as_number, as_numbers, require_type
+from pccopt.arguments import as_number, as_numbers, as_rows, by_name, require_type
 from pccopt.errors import DataWarning, InputError
 from pccopt.files import PathLike, as_path
 from pccopt.io.logs import units
@@ -78,7 +78,7 @@ def read_log(
         step: The time between rows, if the log has none: seconds, or a text such as `"10min"`.
         time_zone: Of stamps that state none, such as `"Europe/Oslo"`.
         sfoc: The engines' fuel in g/kWh, which turns fuel burnt into power: a number, or pairs of
-            a load and a number. By default 177.5.
+            a load and a number, or a table with the columns `load` and `sfoc`. By default 177.5.
         running_hours: The column with the hours of each period to which its mean power applies.
         start: Where the window begins: a date, hours from the log's start, or a text such as
             `"10d"`.
@@ -98,15 +98,16 @@ def read_log(
     ):
         if given is not None:
             check_choice(given, choices, name)
-    for each in column if isinstance(column, Sequence | Set) else [column]:
-        _column_text(each, "column")
+    columns = [str(_column_text(each, "column")) for each in _listed(column)]
     time_column = _column_text(time_column, "time_column")
     running_hours = _column_text(running_hours, "running_hours")
     require_type(where, Mapping | None, "where", 'a dict such as {"vessel": "Alpha"}')
     for name, given in (("decimal", decimal), ("encoding", encoding), ("time_zone", time_zone)):
         require_type(given, str | None, name, "text")
     require_type(sheet, str | Integral | None, "sheet", "a sheet's name")
-    require_type(missing, str | Real | Sequence | Set | None, "missing", "numbers or words")
+    missing = tuple(_listed(missing))
+    for each in missing:
+        require_type(each, str | Real, "missing", "numbers or words")
     require_type(step, str | Real | None, "step", 'seconds, or text such as "10min"')
     engines = _engines(rated_kw, sfoc)
     zone = None if time_zone is None else zone_named(time_zone)
@@ -128,11 +129,7 @@ def read_log(
         applied = clock.dated and clock.offset_s is None
         notes.add(f"time zone: {zone}" + ", which the log's own times do not need" * (not applied))
     layout = Layout(table, None if step_s else clock, where or {}, notes)
-    channels = choose(
-        layout,
-        [column] if isinstance(column, str | int) else column,
-        unit_given=load_unit is not None,
-    )
+    channels = choose(layout, columns, unit_given=load_unit is not None)
     times_s, loads, empty_s = Summing(
         layout, clock, engines, load_unit, zone, step_s, stamps, gaps, running_hours, repeats
     ).total(channels, Window(start, end, clock, zone, date_order))
@@ -147,6 +144,12 @@ def read_log(
     return LoadLog(times_s, loads, said, empty_s)
 
 
+def _listed(given: Any) -> list[Any]:
+    """One value or several as a list, without any None."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    return [each for each in (given if several else [given]) if each is not None]
+
+
 def _column_text(given: Any, name: str) -> str | None:
     require_type(given, str | Integral | None, name, "a column's name or number")
     return None if given is None else str(given)
@@ -156,6 +159,8 @@ def _engines(rated_kw: float, sfoc: Sfoc | None) -> Engines:
     if as_number(rated_kw, "the rated power (rated_kw)") <= 0:
         raise InputError(f"the rated power (rated_kw) must be positive, not {rated_kw}")
     sfoc = 1000 * _PLANT.engine_fuel_kg_per_kWh if sfoc is None else sfoc
+    if by_name(sfoc, "sfoc") is not None:
+        sfoc = as_rows(sfoc, ["load", "sfoc"], "sfoc").tolist()
     given = as_numbers(sfoc, "sfoc")
     if given.ndim and (given.shape[1:] != (2,) or not given.size):
         raise InputError("sfoc must be one number, or pairs of a load and a number")
