@@ -57,7 +57,10 @@ class Idas(SharedByCopies):
         if (call, initial_step) not in built:
             dae, split = self._dae, self._dae.differential
             count = int(np.ceil(call.samples * call.outputs))
-            grid = self._sample * np.minimum((np.arange(count) + 1) / call.outputs, call.samples)
+            # CasADi skips intervals below 1e-9, so a user's time is counted in samples.
+            time_unit = 1.0 if dae.fixed_scales else self._sample
+            sample = self._sample / time_unit
+            grid = sample * np.minimum((np.arange(count) + 1) / call.outputs, call.samples)
             switches = not dae.fixed_scales and _has_switches(dae)
             options = {
                 "reltol": self._tolerance,
@@ -65,7 +68,7 @@ class Idas(SharedByCopies):
                 # On the vessel, whose states are slaved, QR is twice as fast.
                 "linear_solver": "qr" if self._slaved else "csparse",
                 "suppress_algebraic": self._slaved,
-                "max_step_size": self._sample
+                "max_step_size": sample
                 / (_STEPS_PER_SAMPLE_WITH_SWITCHES if switches else 1),
                 "max_num_steps": 50_000,
                 "first_time": initial_step * grid[-1],
@@ -82,7 +85,7 @@ class Idas(SharedByCopies):
                 "x": dae.states[:split],
                 "z": dae.states[split:, 0],
                 "p": parameters,
-                "ode": residuals[:split],
+                "ode": time_unit * residuals[:split],
                 "alg": residuals[split:, 0] / dae.row_scale[split:],
             }
             built[call, initial_step] = casadi.integrator(

@@ -76,6 +76,8 @@ class Catalogue:
             factors = []
             if component.is_indexed():
                 factors = list(component.index_set().subsets(expand_all_set_operators=False))
+            if any(factor.isfinite() and not len(factor) for factor in factors):
+                factors = []  # it has no entries, and an empty set has no dimension
             found = [i for i, factor in enumerate(factors) if self.is_time(factor)]
             sizes = [factor.dimen for factor in factors[: found[0]]] if found else []
             if len(found) > 1 or not all(isinstance(size, int) for size in sizes):

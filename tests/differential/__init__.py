@@ -1,0 +1,1 @@
+"""Random Pyomo.DAE models, compared with SciPy's Radau and with Pyomo's own collocation."""
