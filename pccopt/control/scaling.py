@@ -111,6 +111,14 @@ def rescaled(
     return problem.with_model(model.rescaled(sizes, input_scale, response.states, rows), moves)
 
 
+def size_of_cost(problem: Instance, moves: Array, response: StepResponse) -> float:
+    """The largest magnitude of the cost of a sample along this response."""
+    stage, count = problem.costs.terms.stage, len(response.states)
+    rows = (problem.conditions(moves)[:count], problem.costs.constants[:count])
+    costs = stage.values.each(stage.points(response.states[:, stage.states], *rows))[:, -1]
+    return float(np.nan_to_num(np.abs(costs), nan=np.inf).max())
+
+
 def is_at_rest(problem: Instance) -> bool:
     """Whether all is zero under the guess, and neither the cost nor a limit calls for a step."""
     if np.any(problem.guess != problem.input_origin):

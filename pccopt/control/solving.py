@@ -10,13 +10,22 @@ import numpy as np
 from pccopt.arguments import as_numbers, require_type
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
-from pccopt.control.scaling import Peaks, has_suitable_scales, is_at_rest, rescaled, step_response
+from pccopt.control.scaling import (
+    Peaks,
+    has_suitable_scales,
+    is_at_rest,
+    rescaled,
+    size_of_cost,
+    step_response,
+)
 from pccopt.control.solvers.gradient import NO_COLLOCATION
 from pccopt.errors import RangeWarning, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.tolerances import MISMATCH
 
 _MOST_RESCALINGS = 5
+# A guess that costs this many times what no input at all does is given up.
+_ABSURD = 1e6
 _MOST_REFINEMENTS, _FINER = 2, 3
 
 
@@ -33,7 +42,31 @@ def scaled_for_guess(problem: Problem, earlier: Peaks | None) -> Problem:
     """The problem with scales that suit its guess, and the values of earlier plans."""
     if has_suitable_scales(problem, Peaks.of(problem, problem.guess).joined(earlier)):
         return problem
+    if earlier is None:
+        problem = _with_usable_guess(problem)
     return _rescaled_at(problem, problem.guess, problem.guess_states, earlier, earlier is None)[0]
+
+
+def _with_usable_guess(problem: Problem) -> Problem:
+    """An input that holds a value of 1 may be in units in which that is absurdly large."""
+    nearest_zero = problem.clip(np.broadcast_to(problem.input_origin, problem.guess.shape))
+    if np.array_equal(nearest_zero, problem.guess):
+        return problem
+    unstable = problem.guess_states is not None
+    held, other = (
+        step_response(problem, each, unstable=unstable) for each in (problem.guess, nearest_zero)
+    )
+    if len(other.states) < max(len(held.states), 1):
+        return problem
+    if len(held.states):
+        sizes = [
+            size_of_cost(problem, *each) for each in ((problem.guess, held), (nearest_zero, other))
+        ]
+        if not sizes[0] > _ABSURD * sizes[1]:
+            return problem
+    changed = problem.with_model(problem.model, nearest_zero)
+    changed.guess[:] = nearest_zero
+    return changed
 
 
 def _rescaled_at(

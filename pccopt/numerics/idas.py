@@ -68,8 +68,7 @@ class Idas(SharedByCopies):
                 # On the vessel, whose states are slaved, QR is twice as fast.
                 "linear_solver": "qr" if self._slaved else "csparse",
                 "suppress_algebraic": self._slaved,
-                "max_step_size": sample
-                / (_STEPS_PER_SAMPLE_WITH_SWITCHES if switches else 1),
+                "max_step_size": sample / (_STEPS_PER_SAMPLE_WITH_SWITCHES if switches else 1),
                 "max_num_steps": 50_000,
                 "first_time": initial_step * grid[-1],
                 "disable_internal_warnings": True,

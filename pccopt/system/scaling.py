@@ -18,7 +18,7 @@ _TRIAL_SAMPLES = (0.1, 1, 2, 4)
 # No scale is below this share of what the other terms of its equation would make it.
 _CANCELLATION = 1e-3
 _SUSPECT_GROWTH, _SHORTER = 3.0, 0.73
-_PLAUSIBLE_GROWTH, _WIDEST_WITHOUT_EVIDENCE = 100.0, 1e5
+_PLAUSIBLE_GROWTH, _PLAUSIBLE_SPEEDUP, _WIDEST_WITHOUT_EVIDENCE = 100.0, 1e3, 1e5
 
 
 def _euler_step(dae: Dae, start: Array, row: Array, length: float) -> Array | None:
@@ -53,16 +53,24 @@ def _trial(dae: Dae, state: Array, row: Array, sample: float) -> Iterator[Array]
 
 
 def are_plausible(dae: Dae, start: Array, rows: list[Array], sample: float, width: float) -> bool:
-    """Whether inputs across wide bounds keep the states near the sizes that they start with.
+    """Whether inputs across wide bounds keep the states near their first sizes and speeds.
 
     `width` is the span of those bounds over the size of their input.
     """
     sizes = np.abs(start) * dae.mass
     if not sizes.any():
         return width < _WIDEST_WITHOUT_EVIDENCE
+
+    def rates(state: Array, row: Array) -> Array:
+        own: Array = dae.mass * np.abs(dae.linearise(state, row)[1].diagonal()) + 1 / sample
+        return own
+
+    fastest = _PLAUSIBLE_SPEEDUP * rates(start, rows[0])
     for row in rows:
         states = np.array(list(_trial(dae, start, row, sample)))
         if not len(states) or (np.abs(states) > _PLAUSIBLE_GROWTH * sizes)[:, sizes > 0].any():
+            return False
+        if (rates(states[-1], row) > fastest).any():
             return False
     return True
 

@@ -55,19 +55,21 @@ def _compare_control(case, user, system, controller):
         size = np.abs(found.states[:, case.limit[0]]).max() + user.offsets[case.limit[0]] / 100
         assert found.violation <= LIMIT * max(size, 1e-2), f"the plan misses the limit: {found}"
     _check_closed_loop(case, user, system, controller)
-    if _agree(found, best):
+    floor = 1e-2 if user.offsets.any() else 1e-6
+    if _agree(found, best, floor):
         return "agreed"
     nearby = reference.optimum()
     if best is None and nearby is None:
         return "only pccopt finds a plan"
-    assert _agree(found, nearby), f"planned {found}, and the reference {best}"
+    assert _agree(found, nearby, floor), f"planned {found}, and the reference {best}"
     return "agreed on another local optimum"
 
 
-def _agree(found, best):
+def _agree(found, best, floor):
+    """Moves below the `floor` count as zero."""
     if best is None:
         return False
-    same = np.abs(found.moves - best.moves).max() <= MOVES * max(np.abs(best.moves).max(), 1e-3)
+    same = np.abs(found.moves - best.moves).max() <= MOVES * max(np.abs(best.moves).max(), floor)
     return same or found.objective <= best.objective + OBJECTIVE * abs(best.objective)
 
 

@@ -85,7 +85,9 @@ class Collocation:
             counted = self._ends[case.moves // 2 * case.window :]
             self._excess = [sign * (z[i] - bound) for z in counted]
         m.slack = pyo.Var(range(len(self._excess)), bounds=(0, None if self._penalty else 0))
-        m.limit = pyo.Constraint(m.slack.index_set(), rule=lambda m, k: self._excess[k] <= m.slack[k])
+        m.limit = pyo.Constraint(
+            m.slack.index_set(), rule=lambda m, k: self._excess[k] <= m.slack[k]
+        )
         m.objective = pyo.Objective(expr=self._smooth + self._penalty * sum(m.slack.values()))
 
     def optimum(self):
@@ -112,10 +114,19 @@ class Collocation:
                 written = NLWriter().write(m, file, linear_presolve=False, scale_model=False)
             builder.import_nl(str(path))
         problem = {"x": casadi.vertcat(*builder.x), "f": builder.f, "g": casadi.vertcat(*builder.g)}
-        options = {"ipopt": _IPOPT, "print_time": False, "expand": True, "show_eval_warnings": False}
+        options = {
+            "ipopt": _IPOPT,
+            "print_time": False,
+            "expand": True,
+            "show_eval_warnings": False,
+        }
         solver = casadi.nlpsol("reference", "ipopt", problem, options)
         solution = solver(
-            x0=builder.x_init, lbx=builder.x_lb, ubx=builder.x_ub, lbg=builder.g_lb, ubg=builder.g_ub
+            x0=builder.x_init,
+            lbx=builder.x_lb,
+            ubx=builder.x_ub,
+            lbg=builder.g_lb,
+            ubg=builder.g_ub,
         )
         if not solver.stats()["success"]:
             return None
