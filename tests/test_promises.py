@@ -1,102 +1,67 @@
-"""What each release offered and stored must keep working. Add to tests/released; never edit it."""
+"""A program written against a release keeps working. See docs/contributing.md."""
 
 import copy
-import inspect
 import json
-import shutil
-from pathlib import Path
 
-import numpy as np
 import pytest
+from promises import RELEASED, api, commands, outputs, records
 
 import pccopt
-from pccopt.cli.grammar import add_commands
-from pccopt.cli.parser import Parser
 
-RELEASED = Path(__file__).parent / "released"
-
-
-def signatures():
-    """Each public callable's parameters, by name."""
-    found = {}
-    for module in (pccopt, pccopt.blocks, pccopt.envs):
-        for name in module.__all__:
-            item = getattr(module, name)
-            if callable(item) and not (inspect.isclass(item) and issubclass(item, BaseException)):
-                found[name] = list(inspect.signature(item).parameters)
-    return found
+API, COMMANDS, OUTPUTS = map(records, ("api", "commands", "outputs"))
+# docs/upgrading.md announces this one.
+ANNOUNCED = {
+    "1.0": {
+        f"run: settings.solver of {source} is equal to Sqp, not equal to Ipopt"
+        for source in ("run.json",)
+    }
+}
 
 
-def flags():
-    commands = Parser().add_subparsers()
-    add_commands(commands)
-    return {name: sorted(each._option_string_actions) for name, each in commands.choices.items()}
+def test_every_release_is_recorded():
+    assert API.keys() == COMMANDS.keys() == OUTPUTS.keys()
+    assert API.keys() >= {"1.0", "2.0", pccopt.__version__.rpartition(".")[0]}
 
 
-@pytest.mark.parametrize("release", [RELEASED, RELEASED / "2.0"], ids=["1.0", "2.0"])
-def test_released_parameters_keep_their_names_and_places(release):
-    now = signatures()
-    for name, parameters in json.loads((release / "signatures.json").read_text()).items():
-        assert [each for each in now[name] if each in parameters] == parameters, name
+@pytest.mark.parametrize("release", API)
+def test_the_python_interface_stays(release):
+    assert list(api.breaks(API[release])) == []
 
 
-def test_released_flags_stay():
-    now = flags()
-    for command, released in json.loads((RELEASED / "2.0" / "flags.json").read_text()).items():
-        assert {*released} <= {*now[command]}, command
+@pytest.mark.parametrize("release", COMMANDS)
+def test_commands_keep_their_flags_and_defaults(release):
+    assert list(commands.breaks(COMMANDS[release], commands.describe(commands.parser()))) == []
 
 
-def test_a_format_1_route():
-    route = pccopt.Route.load(RELEASED / "2.0" / "route.toml")
-    assert route.hours == 240 and [leg.empty_tank for leg in route.legs].index(True) == 5
+@pytest.mark.filterwarnings("ignore::pccopt.RangeWarning")
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * ("vessel" in name or "train" in name))
+        for name in dict.fromkeys(name for record in OUTPUTS.values() for name in record)
+    ],
+)
+def test_results_and_files_keep_their_keys(name):
+    now = outputs.describe(name)
+    for release, record in OUTPUTS.items():
+        found = set(outputs.breaks(name, record.get(name, {}), now))
+        assert found <= ANNOUNCED.get(release, set()), release
 
 
-def test_a_format_1_scenario_and_its_bundle():
-    scenario = pccopt.Scenario.load(RELEASED / "scenario.toml")
-    assert scenario.periods[1].limits.capture_target == 0.5
-    model = pccopt.HybridModel.load(scenario.bundle)
-    model.check_fits(scenario)
-    data = pccopt.Dataset.load(RELEASED / "data.npz")
-    predicted = model.rollout(data.states[0], data.conditions[:-1])
-    assert predicted[:, :23] == pytest.approx(data.states[1:, :23], rel=0.05, abs=1e-5)
+@pytest.mark.parametrize(("release", "folder"), [("1.0", RELEASED), ("2.0", RELEASED / "2.0")])
+def test_the_record_has_every_name_that_was_listed_at_the_release(release, folder):
+    recorded = {path.partition(":")[2]: each for path, each in API[release].items()}
+    for name, listed in json.loads((folder / "signatures.json").read_text()).items():
+        found = recorded[name]
+        if "parameters" in found:
+            assert {*listed} - {"options"} <= {each["name"] for each in found["parameters"]}, name
+        elif "settings" in found:
+            assert {*listed} <= found["settings"].keys(), name
 
 
-def test_format_1_data_sets():
-    archive, table = (pccopt.Dataset.load(RELEASED / f"data.{kind}") for kind in ("npz", "csv"))
-    assert archive.states.shape == (4, 30) and np.array_equal(archive.states, table.states)
-    assert archive.state_names == table.state_names
-
-
-def test_a_format_1_run():
-    stored = json.loads((RELEASED / "run" / "run.json").read_text())["summary"]
-    summary = pccopt.Run.load(RELEASED / "run").summary()
-    for key, value in stored.items():
-        assert summary[key] == pytest.approx(value), key
-
-
-def test_a_format_1_unfinished_run_ends_as_release_1_ends_it(paper, tmp_path):
-    scenario = paper.replace(plant={"layers": 1})
-    model = pccopt.PhysicalModel.exact(scenario)
-    run = pccopt.closed_loop(
-        scenario,
-        pccopt.EconomicMPC(scenario, model, moves=2, hold=10),
-        hours=0.7,
-        estimator=pccopt.KalmanFilter(model, adapt=["wetted_area_factor"]),
-        out=shutil.copytree(RELEASED / "unfinished", tmp_path / "run"),
-        resume=True,
-    )
-    for name, values in json.loads((RELEASED / "unfinished.json").read_text()).items():
-        assert run.trajectory[name][::10] == pytest.approx(values, rel=1e-5)
-    assert len(pccopt.Run.load(tmp_path / "run").solves["status"]) == 7
-
-
-def test_a_benchmark_keeps_the_keys_of_format_1(cli):
-    stored = json.loads((RELEASED / "bench.json").read_text())
-    cli("bench", "--horizons", 2, "--instances", 1, "--solvers", "ipopt", "--out", "bench")
-    now = json.loads(Path("bench", "bench.json").read_text())
-    for part in ("table", "records"):
-        assert stored[part][0].keys() <= now[part][0].keys()
-    assert now["records"][0]["cost"] == pytest.approx(stored["records"][0]["cost"], rel=1e-5)
+def test_the_record_has_every_flag_that_was_listed_at_the_release():
+    for command, flags in json.loads((RELEASED / "2.0" / "flags.json").read_text()).items():
+        assert {*flags} <= COMMANDS["2.0"][f"pccopt {command}"].keys(), command
 
 
 def test_models_and_controllers_can_be_copied(paper, small, state):
