@@ -4,18 +4,18 @@ import copy
 import json
 
 import pytest
-from promises import RELEASED, api, commands, outputs, records
+from promises import RELEASED, api, commands, outputs, plants, records
+from promises.known import unexpected
 
 import pccopt
 
 API, COMMANDS, OUTPUTS = map(records, ("api", "commands", "outputs"))
-# docs/upgrading.md announces this one.
-ANNOUNCED = {
-    "1.0": {
-        f"run: settings.solver of {source} is equal to Sqp, not equal to Ipopt"
-        for source in ("run.json",)
-    }
+MARKS = {
+    **dict.fromkeys(("run vessel", "train", "train terms"), pytest.mark.slow),
+    # These compile second derivatives of the vessel.
+    **dict.fromkeys(("run vessel without a plan", "steady vessel"), pytest.mark.study),
 }
+SCENARIO = ("--scenario", RELEASED / "scenario.toml")
 
 
 def test_every_release_is_recorded():
@@ -25,27 +25,46 @@ def test_every_release_is_recorded():
 
 @pytest.mark.parametrize("release", API)
 def test_the_python_interface_stays(release):
-    assert list(api.breaks(API[release])) == []
+    assert unexpected(release, api.breaks(API[release])) == []
 
 
 @pytest.mark.parametrize("release", COMMANDS)
 def test_commands_keep_their_flags_and_defaults(release):
-    assert list(commands.breaks(COMMANDS[release], commands.describe(commands.parser()))) == []
+    now = commands.describe(commands.parser())
+    assert unexpected(release, commands.breaks(COMMANDS[release], now)) == []
 
 
 @pytest.mark.filterwarnings("ignore::pccopt.RangeWarning")
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * ("vessel" in name or "train" in name))
+        pytest.param(name, marks=MARKS.get(name, ()))
         for name in dict.fromkeys(name for record in OUTPUTS.values() for name in record)
     ],
 )
 def test_results_and_files_keep_their_keys(name):
     now = outputs.describe(name)
     for release, record in OUTPUTS.items():
-        found = set(outputs.breaks(name, record.get(name, {}), now))
-        assert found <= ANNOUNCED.get(release, set()), release
+        assert unexpected(release, outputs.breaks(name, record.get(name, {}), now)) == [], release
+
+
+@pytest.mark.filterwarnings("ignore::pccopt.RangeWarning")
+@pytest.mark.parametrize(
+    ("command", "flags", "key"),
+    [
+        pytest.param(
+            ("evaluate", *SCENARIO), ("--model", "--steps"), "mse_x", marks=pytest.mark.slow
+        ),
+        (("run", *SCENARIO, "--hours", 0.05), ("--model",), "mean_cost_usd_per_s"),
+        (("validate", plants.INPUTS / "pressures.csv"), ("--chemistry",), "mean_error"),
+    ],
+    ids=["evaluate", "run", "validate"],
+)
+def test_a_default_that_is_chosen_by_plant_has_the_value_of_release_1(cli, command, flags, key):
+    arguments = COMMANDS["1.0"][f"pccopt {command[0]}"]
+    given = [word for flag in flags for word in (flag, arguments[flag]["default"])]
+    out = () if command[0] == "evaluate" else ("--out", "out", "--overwrite")
+    assert cli(*command, *out)[key] == pytest.approx(cli(*command, *given, *out)[key], rel=1e-9)
 
 
 @pytest.mark.parametrize(("release", "folder"), [("1.0", RELEASED), ("2.0", RELEASED / "2.0")])

@@ -10,6 +10,7 @@ from inspect import Parameter
 
 import pytest
 from promises import api, commands, instances, outputs, records, signatures
+from promises.known import unexpected
 
 import pccopt
 
@@ -19,13 +20,12 @@ RELEASES = pytest.mark.parametrize("release", ["1.0", "2.0"])
 
 
 def api_breaks(release, path):
-    return "\n".join(api.breaks({path: API[release][path]}))
+    return "\n".join(unexpected(release, api.breaks({path: API[release][path]})))
 
 
 def set_signature(monkeypatch, function, change):
     parameters = change(list(inspect.signature(function).parameters.values()))
-    mutated = inspect.Signature(parameters, __validate_parameters__=False)
-    monkeypatch.setattr(function, "__signature__", mutated, raising=False)
+    monkeypatch.setattr(function, "__signature__", inspect.Signature(parameters), raising=False)
 
 
 def remove(monkeypatch, cls, name):
@@ -38,10 +38,10 @@ def changed(name, /, **changes):
     return lambda old: [each.replace(**changes) if each.name == name else each for each in old]
 
 
-def inserted(before, new):
+def inserted(before):
     def change(old):
         place = [each.name for each in old].index(before)
-        return [*old[:place], new, *old[place:]]
+        return [*old[:place], old[place].replace(name="new"), *old[place:]]
 
     return change
 
@@ -54,24 +54,27 @@ def appended(new):
     return change
 
 
-# A function, a constructor, a method and a class method, each with a positional parameter.
+def positional_only(old):
+    return [p.replace(kind=Parameter.POSITIONAL_ONLY) if p.kind == EITHER else p for p in old]
+
+
+# A function, a constructor, a method and a class method, each with its last positional parameter.
 CALLABLES = {
-    "function": ("pccopt:steady_state", None, "load"),
+    "function": ("pccopt:steady_state", None, "inputs"),
     "constructor": ("pccopt:EconomicMPC", "__init__", "model"),
-    "method": ("pccopt:EconomicMPC", "step", "loads"),
+    "method": ("pccopt:EconomicMPC", "step", "sample"),
     "class method": ("pccopt:Run", "load", "folder"),
 }
 BREAKING = {
-    "moved from position": lambda name: inserted(name, Parameter("new", EITHER, default=None)),
+    "moved from position": inserted,
     "is gone": lambda name: changed(name, name="renamed"),
     "became keyword-only": lambda name: changed(name, kind=KEYWORD),
-    "became positional-only": lambda name: changed(name, kind=Parameter.POSITIONAL_ONLY),
+    "became positional-only": lambda _: positional_only,
     "new is new and required": lambda _: appended(Parameter("new", KEYWORD)),
 }
 COMPATIBLE = {
     "trailing": lambda _: appended(Parameter("new", EITHER, default=None)),
     "keyword-only": lambda _: appended(Parameter("new", KEYWORD, default=None)),
-    "made optional": lambda name: changed(name, default=None),
 }
 
 
@@ -184,7 +187,7 @@ def command_breaks(release, change):
     parser = commands.parser()
     run = next(each for each in parser._actions if isinstance(each.choices, dict)).choices["run"]
     change(run, run._option_string_actions)
-    return list(commands.breaks(COMMANDS[release], commands.describe(parser)))
+    return unexpected(release, commands.breaks(COMMANDS[release], commands.describe(parser)))
 
 
 BREAKING_FLAGS = {
@@ -194,7 +197,9 @@ BREAKING_FLAGS = {
     "argument 1 is new and required": lambda run, _: run.add_argument("new"),
     "--out became required": lambda _, flags: setattr(flags["--out"], "required", True),
     "--ce no longer takes 'paper'": lambda _, flags: setattr(flags["--ce"], "choices", ["modern"]),
-    "--adapt takes another number of values": lambda _, flags: setattr(flags["--adapt"], "nargs", 1),
+    "--adapt takes another number of values": lambda _, flags: setattr(
+        flags["--adapt"], "nargs", 1
+    ),
 }
 
 

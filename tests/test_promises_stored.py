@@ -13,8 +13,11 @@ from promises import RELEASED, plants, stored
 import pccopt
 
 RELEASE_2 = RELEASED / "2.0"
+MARKS = {
+    **dict.fromkeys(("vessel-planned", "vessel-tracking", "vessel-pi"), pytest.mark.slow),
+    "vessel-kalman": pytest.mark.study,  # it compiles second derivatives of the vessel
+}
 RUN_FOLDERS = [path.parent for path in sorted(RELEASED.rglob("run.json"))]
-QUICK = ("kalman", "own-cost", "vessel-planned")
 
 pytestmark = pytest.mark.filterwarnings("ignore::pccopt.RangeWarning")
 
@@ -161,7 +164,7 @@ def test_a_run_opens_whole(folder):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in stored.RUNS]
+    "name", [pytest.param(name, marks=MARKS.get(name, ())) for name in stored.RUNS]
 )
 def test_an_unfinished_run_ends_as_release_2_ends_it_uninterrupted(name, tmp_path):
     begun = RELEASE_2 / "unfinished" / name
@@ -187,7 +190,6 @@ def test_an_unfinished_training_ends_as_release_2_ends_it_uninterrupted(tmp_path
     assert len(rounds) == expected["rounds_left"]
 
 
-@pytest.mark.slow
 def test_a_plan_of_release_2_is_written_again(tmp_path):
     """Only users' tools read a plan, so the same voyage must give the same files."""
     folder = RELEASE_2 / "finished" / "vessel"

@@ -60,7 +60,9 @@ def _argument(action):
         found["type"] = action.type.__name__
     if action.default is None:  # the command then works its default out, and the help states it
         stated = (action.help or "").partition("default")[2]
-        found["stated"] = re.findall(r"\d+(?:\.\d+)?", stated)
+        words = re.findall(r"\w+(?:[.-]\w+)*", stated)
+        choices = found.get("choices", ())
+        found["stated"] = [word for word in words if word[0].isdigit() or word in choices]
     return found
 
 
@@ -99,9 +101,9 @@ def _argument_breaks(name, then, now):
     for choice in then.get("choices", ()):
         if choice not in now.get("choices", [choice]):
             yield f"{name} no longer takes {choice!r}"
-    for number in then.get("stated", ()):
-        if number not in now.get("stated", [number]):
-            yield f"{name} no longer states the default {number}"
+    for default in then.get("stated", ()):
+        if default not in now.get("stated", [default]):
+            yield f"{name} no longer states the default {default}"
 
 
 def breaks(record, now):

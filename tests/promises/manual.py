@@ -14,7 +14,9 @@ _NAMED_IN_PROSE = {"action_names", "card", "jacobian", "outputs", "sample_s", "s
 # It uses these words for something other than the member of that name.
 _COINCIDENCES = {
     "any": {"filling"},
-    **{f"pccopt:{name}": {"co2_produced"} for name in ("HybridModel", "PhysicalModel", "Simulator")},
+    **{
+        f"pccopt:{name}": {"co2_produced"} for name in ("HybridModel", "PhysicalModel", "Simulator")
+    },
     "pccopt:Scenario": {"conditions"},
     "VesselScenario": {"conditions"},
     "Prediction": {"values"},

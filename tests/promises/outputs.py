@@ -57,13 +57,14 @@ def _environment_info():
     return env.step(np.zeros(1))[-1]
 
 
-def _mpc_defaults(scenario):
-    controller = pccopt.EconomicMPC(scenario, pccopt.PhysicalModel.exact(scenario))
+def _mpc_defaults(scenario, kind="EconomicMPC"):
+    controller = getattr(pccopt, kind)(scenario, pccopt.PhysicalModel.exact(scenario))
     return {"settings": {"moves": controller.moves, "hold": controller.hold}}
 
 
 _RESULTS_SINCE_1 = {
     "defaults of EconomicMPC": lambda: _mpc_defaults(_of("Scenario")),
+    "defaults of TrackingMPC": lambda: _mpc_defaults(_of("Scenario"), "TrackingMPC"),
     "Run.summary": lambda: _of("Run").summary(),
     "LoadLog.summary": lambda: instances.instance("LoadLog").summary(),
     "Validation.summary": lambda: instances.instance("Validation").summary(),

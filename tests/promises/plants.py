@@ -25,7 +25,7 @@ def short_plan():
 
 
 def tank(drain=None):
-    """level' = pump - drain * level. `drain` is a constant, unless a function of the level is given."""
+    """level' = pump - drain * level, where `drain` is a constant or a function of the level."""
     m = pyo.ConcreteModel()
     m.time = ContinuousSet(bounds=(0, 1))
     m.level = pyo.Var(m.time, bounds=(0, 5), initialize=1)

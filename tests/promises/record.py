@@ -113,7 +113,9 @@ def _stored_files():
         "plant-terms": _command("train --samples 60 --unknown wetted_area_factor=load --units 1"),
         "terms": lambda path: stored.learn(FOLDER, out=path),
         "correction": _correction,
-        "predictions.json": _json(lambda: {name: stored.prediction(FOLDER, name) for name in stored.BUNDLES}, 1),
+        "predictions.json": _json(
+            lambda: {name: stored.prediction(FOLDER, name) for name in stored.BUNDLES}, 1
+        ),
         "bench": _command("bench --model exact --horizons 2 --instances 1 --solvers sqp"),
         "vessel-bench": _command("vessel bench --horizons 2 --instances 1 --solvers sqp"),
         "finished/own-cost": lambda path: stored.RUNS["own-cost"](FOLDER, out=path),
