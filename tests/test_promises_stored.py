@@ -6,6 +6,7 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import casadi
 import numpy as np
 import pytest
 from promises import RELEASED, plants, stored
@@ -16,6 +17,11 @@ RELEASE_2 = RELEASED / "2.0"
 MARKS = {
     **dict.fromkeys(("vessel-planned", "vessel-tracking", "vessel-pi"), pytest.mark.slow),
     "vessel-kalman": pytest.mark.study,  # it compiles second derivatives of the vessel
+    "own-cost": pytest.mark.xfail(
+        casadi.__version__ != "3.8.2",
+        reason="the run stores a hash of CasADi's serialisation, which differs between versions",
+        raises=pccopt.InputError,
+    ),
 }
 RUN_FOLDERS = [path.parent for path in sorted(RELEASED.rglob("run.json"))]
 

@@ -139,10 +139,9 @@ def breaks(record):
     for path, then in record.items():
         try:
             find(path)
-        except (ImportError, AttributeError):
-            if path in instances.RETURNED:
-                raise
-            yield f"{path}: is gone"
+        except (ImportError, AttributeError) as error:
+            returned = path in instances.RETURNED
+            yield f"{path}: cannot be obtained: {error}" if returned else f"{path}: is gone"
             continue
         module, _, name = path.rpartition(":")
         if then.get("exported") and name not in find(module).__all__:
