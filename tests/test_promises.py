@@ -1,7 +1,9 @@
 """A program written against a release keeps working. See docs/contributing.md."""
 
 import copy
+import inspect
 import json
+from unittest import mock
 
 import pytest
 from promises import RELEASED, api, commands, outputs, plants, records
@@ -65,6 +67,46 @@ def test_a_default_that_is_chosen_by_plant_has_the_value_of_release_1(cli, comma
     given = [word for flag in flags for word in (flag, arguments[flag]["default"])]
     out = () if command[0] == "evaluate" else ("--out", "out", "--overwrite")
     assert cli(*command, *out)[key] == pytest.approx(cli(*command, *given, *out)[key], rel=1e-9)
+
+
+class Intercepted(BaseException):
+    pass
+
+
+def arguments_for(name, *words):
+    """What a command gives to a public function, which would take too long to run."""
+    signature = inspect.signature(getattr(pccopt, name))
+    with (
+        mock.patch.object(pccopt, name, side_effect=Intercepted) as function,
+        pytest.raises(Intercepted),
+    ):
+        commands.main(words)
+    given = signature.bind(*function.call_args.args, **function.call_args.kwargs)
+    given.apply_defaults()
+    return given.arguments
+
+
+@pytest.mark.parametrize("command", ["data", "train"])
+@pytest.mark.parametrize(("scenario", "samples"), [("ship", 50_000), ("vessel", 4000)])
+def test_the_default_data_set_stays(tmp_path, command, scenario, samples):
+    out = tmp_path / ("data.npz" if command == "data" else "bundle")
+    given = arguments_for("generate_data", command, "--scenario", scenario, "--out", out)
+    assert (given["samples"], given["excitation"], given["loads"]) == (samples, "rich", "all")
+
+
+def test_the_default_recipe_stays(tmp_path):
+    words = ("train", *SCENARIO, "--data", RELEASED / "data.npz", "--out", tmp_path / "bundle")
+    assert arguments_for("train", *words)["recipe"] == pccopt.Recipe()
+
+
+def test_the_default_model_and_horizons_of_a_benchmark_stay(cli):
+    words = ("bench", *SCENARIO, "--hold", 1, "--instances", 1, "--solvers", "sqp", "--out", "out")
+    assert isinstance(arguments_for("record_instances", *words)["model"], pccopt.HybridModel)
+    assert {row["horizon"] for row in cli(*words)["table"]} == {5, 10, 15, 20}
+
+
+def test_the_default_length_of_a_voyage_stays(cli):
+    assert cli("simulate", *SCENARIO, "--out", "out")["hours"] == pytest.approx(8)
 
 
 @pytest.mark.parametrize(("release", "folder"), [("1.0", RELEASED), ("2.0", RELEASED / "2.0")])

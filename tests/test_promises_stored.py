@@ -15,7 +15,7 @@ import pccopt
 
 RELEASE_2 = RELEASED / "2.0"
 MARKS = {
-    **dict.fromkeys(("vessel-planned", "vessel-tracking", "vessel-pi"), pytest.mark.slow),
+    **dict.fromkeys(("vessel-tracking", "vessel-pi"), pytest.mark.slow),
     "vessel-kalman": pytest.mark.study,  # it compiles second derivatives of the vessel
     "own-cost": pytest.mark.xfail(
         casadi.__version__ != "3.8.2",
