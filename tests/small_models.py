@@ -80,3 +80,24 @@ def fermenter_log(plant, samples, seed, noise=0.02):
     states = np.vstack([start, plant.simulate(start, dilution[:-1])])
     readings = states + noise * random.normal(size=states.shape)
     return {"dilution": dilution, **dict(zip(plant.state_names, readings.T, strict=True))}, states
+
+
+def model_of(rates, start, bounds=(None, None), end=10, held=0):
+    """A state for each key of `start`, an input u, and `rates(m, t)` with a rate for each state."""
+    m = pyo.ConcreteModel()
+    m.time = ContinuousSet(bounds=(0, end))
+    m.u = pyo.Var(m.time, bounds=bounds, initialize=held)
+    for name, value in start.items():
+        m.add_component(name, pyo.Var(m.time, initialize=value))
+        m.add_component(f"d{name}", DerivativeVar(m.component(name)))
+    m.ode = pyo.Constraint(
+        m.time,
+        range(len(start)),
+        rule=lambda m, t, i: m.component(f"d{[*start][i]}")[t] == rates(m, t)[i],
+    )
+    return m
+
+
+def first_order(bounds=(0, 5), start=0.0, **options):
+    """x' = u - x."""
+    return model_of(lambda m, t: [m.u[t] - m.x[t]], {"x": start}, bounds, **options)

@@ -3,9 +3,8 @@
 import dataclasses
 import functools
 import math
-import time
 from collections.abc import Mapping, Sequence, Sized
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,9 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import as_integer, as_number, as_rows, described
 from pccopt.control.checks import check_model, warn_of_coarse_steps, warn_of_crossed_bounds
 from pccopt.control.costs import Costs, FinalPrice, Terms
+from pccopt.control.decision import Decision as Decision
+from pccopt.control.decision import Preparation as Preparation
+from pccopt.control.decision import one_state
 from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
 from pccopt.control.inputs import ForInputs, bounds_of_moves, for_each_input
 from pccopt.control.instance import Instance, Plan
@@ -23,7 +25,7 @@ from pccopt.control.scaling import Peaks
 from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.control.solving import scaled_for_guess, solve_checked
 from pccopt.control.steady import SteadyOptimum, cheapest_at_own_scales
-from pccopt.errors import InputError, SolveError
+from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
 from pccopt.numerics.threads import serial_blas
@@ -31,46 +33,6 @@ from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel, Model
 
 Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
-
-
-class Decision(NamedTuple):
-    """What a controller's `step` gives.
-
-    Attributes:
-        inputs: Those to apply now.
-        plan: The plan that they start.
-        solve_s: The seconds that the solver took.
-    """
-
-    inputs: Array
-    plan: Plan
-    solve_s: float
-
-
-def _one_state(model: Model, state: ArrayLike) -> Array:
-    known = model.checked_state(state)
-    if known.ndim > 1:
-        raise InputError("a controller takes one state at a time")
-    return known
-
-
-class Preparation(Portable):
-    """A real-time iteration that waits for its state. A controller's `prepare_step` makes one."""
-
-    def __init__(self, controller: "Controller", linearised: Linearised) -> None:
-        self._controller, self._linearised = controller, linearised
-
-    def feedback(self, state: ArrayLike) -> Decision:
-        """Solve one QP for the state that came, and remember the plan as `step` does.
-
-        Raises:
-            SolveError: The linearised model cannot meet a hard limit. See `fall_back`.
-        """
-        began, problem = time.perf_counter(), self._linearised.problem
-        plan = self._linearised.plan_from(_one_state(problem.model, state))
-        if plan.status == "failed" or not np.isfinite(plan.moves).all():
-            raise SolveError(f"the real-time iteration failed: {plan.message}")
-        return self._controller._adopt(problem, plan, time.perf_counter() - began)
 
 
 class Controller(Portable):
@@ -137,7 +99,7 @@ class Controller(Portable):
         if not np.isfinite(self._move_penalties).all():
             raise InputError("move_penalties must be finite")
         self.terms = self._terms(cost, terminal_cost, limits)
-        check_model(system, self.terms, penalises_moves=self._move_penalties.any())
+        check_model(system, self.terms, penalises_moves=bool(self._move_penalties.any()))
         self._known_price = functools.lru_cache(maxsize=256)(self._price_at)
         self.reset()
 
@@ -260,7 +222,7 @@ class Controller(Portable):
         last: bool = False,
     ) -> Problem:
         """The problem that `step` would solve, with the same arguments."""
-        known, start = self.checked_forecast(forecast), _one_state(self.model, state)
+        known, start = self.checked_forecast(forecast), one_state(self.model, state)
         sample = self._numbered(sample)
         ending = last and len(known) <= self.horizon_samples
         moves = -(-len(known) // self.hold) if ending and self._shrinks else self.moves
@@ -367,7 +329,7 @@ class Controller(Portable):
         sample: int | None = None,
         *,
         last: bool = False,
-    ) -> "Preparation":
+    ) -> Preparation:
         """The first half of a real-time iteration, at the state that is expected to come.
 
         It takes what `step` takes, and ignores the solver. Without a last plan, it converges first.
@@ -375,7 +337,7 @@ class Controller(Portable):
         numbered = {} if sample is None else {"sample": sample}
         problem = self.problem(state, forecast, last=last, **numbered)
         with serial_blas():
-            return Preparation(self, Linearised(warmed(problem), free_start=True))
+            return Preparation(self._adopt, Linearised(warmed(problem), free_start=True))
 
     def _adopt(
         self, problem: Instance, plan: Plan, solve_s: float, peaks: Peaks | None = None

@@ -15,15 +15,13 @@ from pccopt.system.equations import Equations
 from pccopt.system.horizon import Horizon
 from pccopt.system.model import DiscreteModel
 
-# In scales of an input. It stands for no limit, where dropping the constraint would mean a rebuild.
-_FAR = 1e6
-
 
 def _numbers(problem: Instance) -> dict[str, Array]:
     """All that differs between problems of one structure."""
     costs, count = problem.costs, len(problem.model.differential_names)
     active, final = costs.prices > 0, costs.final
-    no_limit = _FAR * problem.model.equations.input_scale
+    # A move without a limit has its constraint switched off, as dropping it would mean a rebuild.
+    limited = np.isfinite(problem.largest_moves)
     return {
         "constant": costs.constants,
         "limit": costs.limits,
@@ -31,7 +29,8 @@ def _numbers(problem: Instance) -> dict[str, Array]:
         "idle": 1.0 - active,
         "price": np.where(active, costs.prices * costs.spreads, costs.unit),
         "previous": problem.previous_inputs,
-        "step": np.where(np.isinf(problem.largest_moves), no_limit, problem.largest_moves),
+        "limited": 1.0 * limited,
+        "step": np.where(limited, problem.largest_moves, problem.model.equations.input_scale),
         "move_penalty": costs.move_penalties,
         "final_price": np.zeros(count) if final is None else final.prices[:count],
         "final_state": np.zeros(count) if final is None else final.state[:count],
@@ -63,7 +62,7 @@ class FullNlp:
             m.applied[k, i] = held == m.move[int(problem.move_of[k]), i]
         for (j, i), move in m.move.items():
             change = move - (m.move[j - 1, i] if j else m.previous[i])
-            m.move_limit[j, i] = (-m.step[j, i], change, m.step[j, i])
+            m.move_limit[j, i] = (-m.step[j, i], m.limited[j, i] * change, m.step[j, i])
             total.append(m.move_penalty[j, i] * change**2)
         constants = [[m.constant[k, c] for c in range(len(terms.stage.constants))] for k in samples]
         values = plant.restate(terms.stage, constants)

@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -114,7 +114,11 @@ class Instance(Portable):
         """The same problem on a rescaled copy of its model, for plans like these moves."""
         scales = (model.state_scale, model.equations.input_scale)
         costs = self.costs.scaled_for(*scales, self.start, self.conditions(moves))
-        changed = replace(self, model=model, costs=costs)
+        return self.with_changes(model=model, costs=costs)
+
+    def with_changes(self, **changes: Any) -> Self:
+        """A copy that keeps the parameters as they were read, and so the forecast too."""
+        changed = replace(self, **changes)
         vars(changed)["idle_rows"] = self.idle_rows
         return changed
 

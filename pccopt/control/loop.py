@@ -185,7 +185,7 @@ def control_loop(
 
 def _check_arguments(controller: Any, samples: Any, plant: Any, estimator: Any) -> None:
     require_type(controller, Controller, "the controller", "a pccopt.Controller")
-    if not (isinstance(samples, Integral) and 1 <= samples <= MAX_SAMPLES):
+    if not (isinstance(samples, Integral) and 1 <= int(samples) <= MAX_SAMPLES):
         raise InputError(
             f"a loop takes a whole number of 1 to {MAX_SAMPLES} samples, not {samples}"
         )
@@ -247,7 +247,7 @@ def _history(
     instances: list[Pair],
 ) -> History:
     """`conditions` begin with a row for the start. `dense` holds the states within each sample."""
-    terms, times = controller.terms, plant.sample * np.arange(len(states))
+    terms, times = controller.terms, np.arange(len(states), dtype=float) * plant.sample
     values, costs = controller.review(plant, states, conditions)
     held, coming = (*plant.input_names, *plant.disturbance_names), conditions[1:]
     coming = np.vstack([coming, coming[-1]])

@@ -1,5 +1,6 @@
 """One solve for a controller: at scales that suit its result, and with that result checked."""
 
+import contextlib
 import dataclasses
 import time
 import warnings
@@ -50,23 +51,26 @@ def scaled_for_guess(problem: Problem, earlier: Peaks | None) -> Problem:
 def _with_usable_guess(problem: Problem) -> Problem:
     """An input that holds a value of 1 may be in units in which that is absurdly large."""
     nearest_zero = problem.clip(np.broadcast_to(problem.input_origin, problem.guess.shape))
+    held, held_cost = _started_from(problem, problem.guess)
     if np.array_equal(nearest_zero, problem.guess):
-        return problem
-    unstable = problem.guess_states is not None
-    held, other = (
-        step_response(problem, each, unstable=unstable) for each in (problem.guess, nearest_zero)
-    )
-    if len(other.states) < max(len(held.states), 1):
-        return problem
-    if len(held.states):
-        sizes = [
-            size_of_cost(problem, *each) for each in ((problem.guess, held), (nearest_zero, other))
-        ]
-        if not sizes[0] > _ABSURD * sizes[1]:
-            return problem
-    changed = problem.with_model(problem.model, nearest_zero)
-    changed.guess[:] = nearest_zero
-    return changed
+        return held
+    other, other_cost = _started_from(problem, nearest_zero)
+    return other if held_cost > _ABSURD * other_cost else held
+
+
+def _started_from(problem: Problem, guess: Array) -> tuple[Problem, float]:
+    """The problem with this guess, and the size of its cost, which is infinite if it fails."""
+    changed, unstable = problem.with_model(problem.model, guess), problem.guess_states is not None
+    changed = changed.with_changes(guess=guess)
+    response = step_response(changed, guess, unstable=unstable)
+    if not len(response.states):
+        with contextlib.suppress(SolveError):
+            model, start = problem.model.suited_to_start(problem.start, problem.rows(guess)[0])
+            states = np.tile(start, (len(guess), 1)) if unstable else None
+            suited = changed.with_changes(start=start, guess_states=states).with_model(model, guess)
+            response = step_response(suited, guess, unstable=unstable)
+            changed = suited if len(response.states) else changed
+    return changed, size_of_cost(changed, guess, response) if len(response.states) else np.inf
 
 
 def _rescaled_at(
@@ -110,6 +114,9 @@ def solve_checked(
         if suited is None or attempts.is_late or (latest.fault and usable):
             break
         latest = attempts.solve(suited)
+    else:
+        if not (latest.fault or problem.model.equations.dae.fixed_scales):
+            _warn_if_coarse(latest.problem, _reviewed(latest, earlier)[1] or latest.problem)
     if latest.fault and usable is None and not attempts.is_late:
         usable = _at_the_systems_scales(attempts, problem)
     if latest.fault:
@@ -139,7 +146,7 @@ class _Attempts:
     def solve(self, problem: Problem) -> Solution:
         began = time.perf_counter()
         if self.count:
-            problem = dataclasses.replace(problem, time_budget_s=self._deadline - began)
+            problem = problem.with_changes(time_budget_s=self._deadline - began)
         plan = self._solver.solve(problem)
         self.seconds += time.perf_counter() - began
         require_type(plan, Plan, "the result of a solver's `solve`", "a pccopt.Plan")
@@ -175,7 +182,7 @@ def _reviewed(solution: Solution, earlier: Peaks | None) -> tuple[Solution, Prob
     if not fault and not _guess_is_no_worse(suited, moves):
         states = None if problem.guess_states is None else plan.states
         states = problem.guess_states if states is None else states
-        suited = dataclasses.replace(suited, guess=moves, guess_states=states)
+        suited = suited.with_changes(guess=moves, guess_states=states)
     return solution._replace(peaks=peaks), suited
 
 

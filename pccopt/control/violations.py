@@ -10,6 +10,8 @@ from pccopt.system.model import Model
 
 # A miss is reported from this many times the solvers' tolerance on, as no model is exact.
 REPORTED_TOLERANCES = 10
+# No scale counts for more than this many times the largest value reached.
+_HEADROOM = 10.0
 POINTS_IN_A_SAMPLE = 16
 # Between samples nothing enforces a limit, so a ripple below this share of the range passes.
 _RIPPLE = 0.01
@@ -23,8 +25,8 @@ def at_reached_scales(costs: Costs, plant: Model, states: Array, conditions: Arr
     sizes = np.maximum(peaks, plant.equations.dae.local_sizes(peaks, rows[-1], plant.sample)[0])
     inputs = np.abs(conditions[:, : len(plant.input_names)]).max(axis=0)
     return costs.scaled_for(
-        np.minimum(plant.state_scale, sizes),
-        np.minimum(plant.equations.input_scale, inputs),
+        np.minimum(plant.state_scale, _HEADROOM * sizes),
+        np.minimum(plant.equations.input_scale, _HEADROOM * inputs),
         states[0],
         conditions,
         unit=1.0,

@@ -74,6 +74,8 @@ class Idas(SharedByCopies):
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
             }
+            if initial_step < 1:
+                options["step0"] = initial_step * grid[0]
             residuals, parameters = dae.residuals, dae.parameters
             if not dae.fixed_scales:
                 # Tolerances are fixed in an integrator, so its variables are scaled instead.
@@ -111,7 +113,11 @@ class Idas(SharedByCopies):
                     result = integrator(x0=start[:split], z0=start[split:], p=given)
                 break
             except RuntimeError as error:
-                if "IDACalcIC" not in str(error) or fraction == _INITIAL_STEP_FRACTIONS[-1]:
+                # Its first step ignores how fast the algebraic states move, and may be too long.
+                at_start = "IDACalcIC" in str(error) or (
+                    "IDA_ERR_FAIL" in str(error) and split < dae.size and not dae.fixed_scales
+                )
+                if not at_start or fraction == _INITIAL_STEP_FRACTIONS[-1]:
                     raise
         moved = result["xf"].full()
         ends = factors * np.vstack([moved, result["zf"].full().reshape(-1, moved.shape[1])]).T

@@ -82,13 +82,14 @@ def bounds_under(model: Model, names: Sequence[str], disturbances: Array) -> Arr
 
 
 def _evaluated(model: Model, name: str, bound: Any, disturbances: Array) -> Array:
-    outputs = _compiled(model.equations.original, name, _Bound(bound))
+    outputs, used = _compiled(model.equations.original, name, _Bound(bound))
+    if np.isnan(disturbances).any() and used & {*model.disturbance_names}:
+        raise InputError(f"a bound of {name} needs the forecast")
     conditions = np.hstack([np.zeros((len(disturbances), len(model.input_names))), disturbances])
     points = model.output_points(outputs, np.empty((len(conditions), 0)), conditions)
     values = outputs.values.each(points)[:, 0]
     if np.isnan(values).any():
-        cause = "needs the forecast" if np.isnan(disturbances).any() else "is NaN"
-        raise InputError(f"a bound of {name} {cause}")
+        raise InputError(f"a bound of {name} is NaN")
     return values
 
 
@@ -106,9 +107,11 @@ class _Bound:
 
 
 @functools.lru_cache(maxsize=1024)
-def _compiled(equations: Equations, name: str, bound: _Bound) -> Outputs:
+def _compiled(equations: Equations, name: str, bound: _Bound) -> tuple[Outputs, set[str]]:
+    """The bound as a function, and the names in it."""
     symbolic = equations.of_expression(bound.expression, f"a bound of {name}")
-    for used in equations.reading.names_in(symbolic):
+    names = equations.reading.names_in(symbolic)
+    for used in names:
         if used in (*equations.names, *equations.input_names):
             raise InputError(f"a bound of {name} depends on {used}; state that as a constraint")
-    return Outputs(equations, [symbolic])
+    return Outputs(equations, [symbolic]), set(names)

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from pccopt.errors import InputError
 from pccopt.numerics.evaluator import column, pattern_of
+from pccopt.system.catalogue import Entry
 from pccopt.system.reading import Equation, Reading
 
 _MOST_EQUATIONS = 100
@@ -60,7 +61,7 @@ def _defined_states(
     everything = column(each.residual for each in reading.equations)
 
     def preference(name: str) -> tuple[bool, bool, bool, int]:
-        entry = reading.catalogue.entries[name].get(first, reading.entry(name))
+        entry: Entry = reading.catalogue.entries[name].get(first, reading.entry(name))
         coefficients = casadi.jacobian(everything, reading.symbol(reading.rates[name])).nonzeros()
         has_balance = any(each.is_one() for each in coefficients)
         return entry.fixed, entry.value is not None, has_balance, -states.index(name)

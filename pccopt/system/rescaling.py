@@ -8,7 +8,7 @@ import numpy as np
 
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
-from pccopt.numerics.tolerances import MISMATCH
+from pccopt.numerics.tolerances import MISMATCH, StateSizes
 from pccopt.system.equations import Equations
 
 _MOST_RESCALINGS = 4
@@ -57,6 +57,17 @@ class Rescalable(Portable):
             (ratio * peaks < dae.scale) | (peaks > ratio * dae.scale)
         )
         return np.where(apart & np.isfinite(peaks), peaks, dae.scale)
+
+    def suited_to_start(self, start: Array, row: Array) -> tuple[Self, Array]:
+        """For a start from which a step fails: a copy with scales near it, and it made consistent.
+
+        Raises:
+            SolveError: The algebraic states have no solution.
+        """
+        state = StateSizes(self.equations.dae, self.sample, start).consistent(start, row)
+        states, rows = state[None], row[None]
+        sizes = self.sizes_along(states, rows, MISMATCH)
+        return self.rescaled(sizes, self.equations.input_scale, states, rows), state
 
     def at_own_scales(self, compute: Callable[[Self], tuple[Result, Array]], rows: Array) -> Result:
         """Compute a result and its states, and again if those prove far smaller than the scales."""

@@ -24,7 +24,7 @@ _GUESSES = 16
 def held_value(reading: Reading, name: str) -> float:
     """What the entry holds at the first time, or NaN. Equal bounds come before a free value."""
     by_time = reading.catalogue.entries.get(name, {})
-    entry = by_time.get(reading.catalogue.time.first(), reading.entry(name))
+    entry: Entry = by_time.get(reading.catalogue.time.first(), reading.entry(name))
     found = entry.lb if _has_equal_bounds(entry) else value(entry, exception=False)
     return np.nan if found is None else float(found)
 

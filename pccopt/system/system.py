@@ -119,10 +119,10 @@ class System(DiscreteModel):
         return state
 
     def checked_state(self, state: ArrayLike) -> Array:
-        state = self.named(state, "a state")
-        if isinstance(state, Mapping):  # the states that it leaves out are those of `start`
-            state = dict(zip(self.state_names, self.start, strict=True)) | dict(state)
-        return super().checked_state(state)
+        given = self.named(state, "a state")
+        if isinstance(given, Mapping):  # the states that it leaves out are those of `start`
+            given = dict(zip(self.state_names, self.start, strict=True)) | dict(given)
+        return super().checked_state(given)
 
     def with_parameters(self, changes: Mapping[str, float] | None = None, /, **more: float) -> Self:
         """A copy in which these parameters have other values. Nothing is compiled again.

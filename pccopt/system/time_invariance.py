@@ -84,7 +84,7 @@ class TimeInvariance:
         self._check_blocks()
         refusals, invariant = [], set()
         for component in self._catalogue.model.component_objects(Constraint, active=True):
-            initializer = None if id(component) in ignored else _own_rule(component)
+            initializer: Any = None if id(component) in ignored else _own_rule(component)
             for index in self._indices_at(component) if _function_in(initializer) else ():
                 entry = _stored(component, None, index)
                 if entry is not None and not entry.active:

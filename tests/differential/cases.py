@@ -45,6 +45,7 @@ class Case:
     elements: int
     points: int
     style: dict
+    price: float = 0.0  # of each input
 
     @property
     def moves(self):
@@ -76,7 +77,7 @@ class Case:
     def cost(self, z, v):
         errors = [(each - float(to)) ** 2 for each, to in zip(z, self.targets, strict=True)]
         effort = _dot(self.effort, [each**2 for each in v])
-        return _dot(self.weights, errors) + effort - self.reward * z[-1]
+        return _dot(self.weights, errors) + effort + self.price * sum(v) - self.reward * z[-1]
 
 
 def _dot(coefficients, values):
@@ -137,7 +138,7 @@ def random_case(seed):
         "time unit": units(1)[0],
         "cost unit": units(1)[0],
     }
-    return Case(
+    case = Case(
         seed=seed,
         growth=np.where(random.random(n) < 0.35, random.choice([0.7, 1.2, 0.45], n), 0),
         decay=random.choice([0.2, 0.2, 0.5, 0.7, 1, 2, 0], n),
@@ -167,3 +168,10 @@ def random_case(seed):
         points=pick(2, 3),
         style=style,
     )
+    if random.random() < 0.2:  # a linear, economic cost, which the bounds keep finite
+        case.bounds = [pick((0, 1), (0, w), (0, None), (-2, 2)) for w in wide.tolist()]
+        tight = all(upper is not None and upper <= 2 for _, upper in case.bounds)
+        case.price, case.reward = float(pick(*ROUND)), 1.0 * tight
+        case.effort, case.weights = 0 * case.effort, case.weights * pick(0, 0, 1)
+        case.rows = np.abs(case.rows)
+    return case

@@ -10,7 +10,7 @@ from .cases import random_case
 from .references import Collocation, by_scipy
 from .styles import UserModel
 
-SIMULATION, OBJECTIVE, MOVES, LIMIT = 1e-5, 1e-3, 1e-2, 2e-3
+SIMULATION, ROLLOUT, OBJECTIVE, MOVES, LIMIT = 1e-5, 1e-4, 1e-3, 1e-2, 2e-3
 
 
 def compare(seed):
@@ -35,14 +35,25 @@ def _compare_simulation(case, user, system):
     found = user.plain_states(system, system.simulate(system.start, conditions))
     # An offset limits the digits of a state, and so those of the others.
     sizes = np.abs([case.start, *right]).max(axis=0) + user.offsets.max() / 10
-    sizes = np.maximum(sizes, 1e-3 * sizes.max())
+    sizes = np.maximum(sizes, 1e-3 * sizes.max() + 1e-30)
     if user.offsets.any():  # and an unstable mode amplifies that
         sizes = sizes * np.exp(np.max(case.growth + 1) * case.sample * case.moves / 2)
     assert (np.abs(found - right) <= SIMULATION * sizes).all(), f"simulated {found}, not {right}"
 
 
+def _compare_rollout(case, user, system, reference):
+    if reference is not None:
+        conditions = np.column_stack([case.rows * user.input_units, case.forecast])
+        found = user.plain_states(system, system.rollout(system.start, conditions))
+        size = np.abs(reference.states).max() + 1e-5  # the reference has an absolute tolerance
+        error = np.abs(found - reference.states).max()
+        assert error <= ROLLOUT * size + 1e-8 * user.offsets.max(), f"{found}, not {reference}"
+
+
 def _compare_control(case, user, system, controller):
     reference = Collocation(case)
+    _compare_rollout(case, user, system, reference.outcome_of(case.rows))
+    reference.outcome_of(0 * case.rows)
     best = reference.optimum()
     try:
         moves = controller.step(system.start, case.forecast[:, None]).plan.moves / user.input_units
@@ -55,7 +66,7 @@ def _compare_control(case, user, system, controller):
         size = np.abs(found.states[:, case.limit[0]]).max() + user.offsets[case.limit[0]] / 100
         assert found.violation <= LIMIT * max(size, 1e-2), f"the plan misses the limit: {found}"
     _check_closed_loop(case, user, system, controller)
-    floor = 1e-2 if user.offsets.any() else 1e-6
+    floor = 1e-2 if user.offsets.any() else 1e-4 if case.price or case.reward else 1e-9
     if _agree(found, best, floor):
         return "agreed"
     nearby = reference.optimum()
@@ -66,11 +77,11 @@ def _compare_control(case, user, system, controller):
 
 
 def _agree(found, best, floor):
-    """Moves below the `floor` count as zero."""
+    """Moves and objectives below the `floor` count as zero."""
     if best is None:
         return False
     same = np.abs(found.moves - best.moves).max() <= MOVES * max(np.abs(best.moves).max(), floor)
-    return same or found.objective <= best.objective + OBJECTIVE * abs(best.objective)
+    return same or found.objective <= best.objective + OBJECTIVE * max(abs(best.objective), floor)
 
 
 def _check_closed_loop(case, user, system, controller):

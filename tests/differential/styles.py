@@ -114,7 +114,7 @@ class UserModel:
             return
         m.algebraic = pyo.Constraint(algebraics, m.t, rule=algebraic)
         if self.style["layout"] == "blocks":
-            for i, unit in m.unit.items():
+            for unit in m.unit.values():
                 unit.balance = pyo.Constraint(m.t, rule=lambda b, t: balance(b, b.index(), t))
         else:
             m.balance = pyo.Constraint(states, m.t, rule=balance)

@@ -1,0 +1,238 @@
+"""What every model offers: names, simulation by IDAS, and steady states."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import casadi
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.environ import units
+
+from pccopt.arguments import as_numbers, as_rows, by_name
+from pccopt.errors import InputError, suggest
+from pccopt.numerics.arrays import Array
+from pccopt.numerics.idas import Idas
+from pccopt.numerics.tolerances import StateSizes
+from pccopt.system.equations import Equations, Quantity
+from pccopt.system.outputs import Outputs
+from pccopt.system.rescaling import Rescalable
+
+
+class Model(Rescalable):
+    """Equations, with numbers for their parameters and the length of a sample.
+
+    Attributes:
+        state_names: What a state vector holds: the differential states, then the algebraic ones.
+        differential_names: The first of those.
+        input_names: The inputs, which a row of conditions holds first.
+        disturbance_names: The disturbances, which follow them.
+        state_scale: A typical size of each state.
+        sample: How long each row of conditions lasts, in the model's unit of time.
+    """
+
+    def __init__(self, equations: Equations, sample: float, tolerance: float = 1e-7) -> None:
+        self.sample, self._tolerance = sample, tolerance
+        self.state_names, self.state_scale = equations.names, equations.dae.scale
+        self.differential_names = equations.names[: equations.dae.differential]
+        self.input_names, self.disturbance_names = (
+            equations.input_names,
+            equations.disturbance_names,
+        )
+        self._adopt(equations)
+
+    def _adopt(self, equations: Equations) -> None:
+        """Take these equations, which have the same names as any before."""
+        self.equations = equations
+        self._idas = Idas(equations.dae, self.sample, self._tolerance, equations.slaved_algebraic)
+        vars(self).pop("radau", None)
+
+    def constants(self, names: Sequence[str]) -> Array:
+        """The present values of these parameters."""
+        raise NotImplementedError
+
+    def with_parameters(self, **changes: float) -> Self:
+        raise NotImplementedError
+
+    def parameter_range(self, name: str) -> tuple[float, float, float]:
+        """The lowest and highest values that an estimate may take, and its typical size."""
+        raise NotImplementedError
+
+    @property
+    def condition_keys(self) -> tuple[str, ...]:
+        """What a table calls the inputs and the disturbances."""
+        return self.equations.reading.conditions
+
+    def name_of(self, given: Any, what: str) -> str:
+        """The name of one Pyomo component, entry or slice. A name is returned as it is."""
+        return self.equations.reading.catalogue.name_of(given, what)
+
+    def named(self, given: Any, what: str) -> Any:
+        """A table with labels as a dict by name, even if they are components. Else unchanged."""
+        labelled = by_name(given, what)
+        if labelled is None:
+            return given
+        found = {self.name_of(key, f"a label of {what}"): each for key, each in labelled.items()}
+        if len(found) < len(labelled):
+            raise InputError(f"{what} gives one quantity twice")
+        return found
+
+    def index(self, state_name: str) -> int:
+        """Where a state such as `absorber.gas_temperature.1` stands in a state vector."""
+        state_name = self.name_of(state_name, "state_name")
+        if state_name not in self.state_names:
+            raise InputError(f"no state {state_name!r}; {suggest(state_name, self.state_names)}")
+        return self.state_names.index(state_name)
+
+    def checked_state(self, state: ArrayLike) -> Array:
+        state = self.named(state, "a state")
+        if isinstance(state, Mapping):
+            return as_rows(state, self.state_names, "a state")
+        values = as_numbers(state, "a state")
+        if values.shape[-1:] != (len(self.state_names),) or not np.isfinite(values).all():
+            raise InputError(f"a state must hold {len(self.state_names)} finite numbers")
+        return values
+
+    def one_state(self, state: ArrayLike, what: str) -> Array:
+        values = self.checked_state(state)
+        if values.ndim > 1:
+            raise InputError(f"{what} must be one state, and not {len(values)} rows")
+        return values
+
+    @property
+    def time_unit(self) -> str | None:
+        """By the Pyomo model's `time_units`, if it declares them."""
+        declared = getattr(self.equations.reading.catalogue.model, "time_units", None)
+        return None if declared is None else str(declared)
+
+    def expected(self, name: str) -> tuple[str | None, float, float]:
+        """A quantity's unit, if it has one, and the least and the most that a log can hold."""
+        unit = str(units.get_units(self.equations.reading.entry(name)))
+        return (
+            None if unit in ("None", "dimensionless") else unit,
+            0 if unit == "K" else -np.inf,
+            np.inf,
+        )
+
+    def checked_conditions(self, conditions: ArrayLike) -> Array:
+        what = "the conditions"
+        return as_rows(self.named(conditions, what), self.equations.reading.conditions, what)
+
+    def dae_parameters(self, conditions: Array, varied: Mapping[str, Array] | None = None) -> Array:
+        """Each row of conditions, then the parameters. `varied` replaces some, row by row."""
+        names, width = self.equations.parameter_names, conditions.shape[-1]
+        rows = np.empty((*conditions.shape[:-1], width + len(names)))
+        rows[..., :width], rows[..., width:] = conditions, self.constants(names)
+        for name, values in (varied or {}).items():
+            if name in names:
+                rows[..., width + names.index(name)] = values
+        return rows
+
+    def _one_run(self, start: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
+        state, given = self.checked_state(start), np.atleast_2d(self.checked_conditions(conditions))
+        if (state.ndim, given.ndim) != (1, 2):
+            raise InputError("give one state, and a row of conditions for each sample")
+        return state, self.dae_parameters(given)
+
+    def _one_row(self, conditions: ArrayLike) -> Array:
+        row = self.checked_conditions(conditions)
+        if row.size != row.shape[-1]:
+            raise InputError("a steady state takes one row of conditions")
+        return self.dae_parameters(row.ravel())
+
+    def simulate(self, start: ArrayLike, conditions: ArrayLike) -> Array:
+        """Integrate the equations with IDAS, which adapts its steps and its order.
+
+        Args:
+            start: The state before the first sample. Its algebraic part is only a guess.
+            conditions: A row for each sample: the inputs, then the disturbances. A mapping from
+                their names to numbers or columns will do too.
+
+        Returns:
+            The state at the end of each sample.
+        """
+        return self._idas.run(*self._one_run(start, conditions))
+
+    def simulate_densely(self, start: ArrayLike, conditions: ArrayLike, points: int) -> Array:
+        """As `simulate`, at even times in each sample: (samples, points + 1, states).
+
+        The first is just after the sample begins, with algebraic states that fit its row.
+        """
+        state, rows = self._one_run(start, conditions)
+        path = self._idas.run(state, rows, points).reshape(len(rows), points, -1)
+        starts = np.vstack([state, path[:-1, -1]])
+        for k in range(len(rows)):
+            if k == 0 or (rows[k] != rows[k - 1]).any():
+                starts[k] = StateSizes(self.equations.dae, self.sample, state).consistent(
+                    starts[k], rows[k]
+                )
+        return np.concatenate([starts[:, None], path], axis=1)
+
+    def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
+        """The steady state under one row of conditions.
+
+        It is the one that the model settles at, or else the one `near` a guess, stable or not.
+        """
+        parameters = self._one_row(conditions)
+        guess = self.first_guess() if near is None else self.one_state(near, "near")
+
+        def settle(model: Model) -> tuple[Array, Array]:
+            dae = model.equations.dae
+            state = dae.settle(guess, parameters, self.sample, near=near is not None)
+            return state, np.array([guess * dae.mass, state])
+
+        return self.at_own_scales(settle, parameters[None])
+
+    def initial_state(self) -> Array:
+        """The state at the first time, under the present parameters."""
+        return self.equations.start
+
+    def first_guess(self) -> Array:
+        return self.initial_state()
+
+    def output_points(
+        self,
+        outputs: Outputs,
+        states: Array,
+        conditions: Array,
+        given: Mapping[str, Array] | None = None,
+    ) -> Array:
+        """Where to evaluate outputs at whole states. `given` replaces some of their constants."""
+        constants = self.output_constants(outputs, states.shape[:-1], given or {})
+        return outputs.points(states[..., outputs.states], conditions, constants)
+
+    def output_constants(
+        self, outputs: Outputs, shape: tuple[int, ...], given: Mapping[str, Array]
+    ) -> Array:
+        constants = np.empty((*shape, len(outputs.constants)))
+        own = [i for i, name in enumerate(outputs.constants) if name not in given]
+        constants[..., own] = self.constants([outputs.constants[i] for i in own])
+        for i, name in enumerate(outputs.constants):
+            if name in given:
+                constants[..., i] = given[name]
+        return constants
+
+    def value(self, quantity: Quantity, states: ArrayLike, conditions: ArrayLike) -> Array:
+        """Any variable or expression of the model, at each state under its row of conditions.
+
+        A quantity with indices besides time gets one more axis, which runs over them.
+        """
+        found = self.equations.quantities(quantity, "the quantity")
+        outputs, given = Outputs(self.equations, list(found.values())), self.checked_state(states)
+        rows = self.checked_conditions(conditions)
+        if rows.shape[:-1] not in ((), (1,), given.shape[:-1]):
+            raise InputError("give one row of conditions, or one for each state")
+        values = outputs.values.each(self.output_points(outputs, given, rows))
+        return values[..., 0] if len(found) == 1 else values
+
+    def to_casadi(self) -> casadi.Function:
+        """The equations as a CasADi function of a state and a row of conditions.
+
+        It gives the rates of the differential states, then residuals of about unit size that are
+        zero where the algebraic states fit. The parameters are folded in at their present values.
+        """
+        dae, width = self.equations.dae, len(self.equations.reading.conditions)
+        conditions, constants = dae.parameters[:width, 0], dae.parameters[width:, 0]
+        numbers = casadi.SX(self.constants(self.equations.parameter_names))
+        residuals = casadi.substitute(dae.residuals, constants, numbers)
+        residuals = casadi.cse(residuals / np.where(dae.mass > 0, 1, dae.row_scale))
+        return casadi.Function("equations", [dae.states, conditions], [residuals])
