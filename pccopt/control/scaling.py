@@ -108,7 +108,16 @@ def rescaled(
         if is_guess or (sizes[watched] >= model.state_scale[watched]).all():
             return problem
     rows = problem.rows(moves)[: len(response.states)]
-    return problem.with_model(model.rescaled(sizes, input_scale, response.states, rows), moves)
+    problem = problem.with_model(model.rescaled(sizes, input_scale, response.states, rows), moves)
+    # The algebraic part of the start is a guess, and Newton's steps are limited by the scales.
+    stale = (model.equations.dae.mass == 0) & (np.abs(problem.start) > _SUITABLE * sizes)
+    if not stale.any():
+        return problem
+    guess = problem.guess_states
+    return problem.with_changes(
+        start=np.where(stale, response.states[0], problem.start),
+        guess_states=None if guess is None else np.where(stale, response.states[0], guess),
+    )
 
 
 def size_of_cost(problem: Instance, moves: Array, response: StepResponse) -> float:
@@ -128,6 +137,14 @@ def is_at_rest(problem: Instance) -> bool:
         return False
     peaks = Peaks.of(problem, problem.guess, response.states)
     return not _input_sizes(problem, problem.guess, response, peaks)[0].any()
+
+
+def can_descend(problem: Instance) -> bool:
+    """Whether the cost falls in some direction from the guess that the bounds allow."""
+    guess = problem.guess
+    gradient = problem.predict(guess).gradients.sum(axis=0).reshape(guess.shape)
+    up, down = (gradient < 0) & (guess < problem.upper), (gradient > 0) & (guess > problem.lower)
+    return bool((up | down).any())
 
 
 @np.errstate(all="ignore")

@@ -13,6 +13,7 @@ from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.scaling import (
     Peaks,
+    can_descend,
     has_suitable_scales,
     is_at_rest,
     rescaled,
@@ -107,16 +108,17 @@ def solve_checked(
         if finer is problem.model:
             break
         latest = attempts.solve(problem := problem.with_model(finer, problem.guess))
-    for _ in range(0 if problem.model.equations.dae.fixed_scales else _MOST_RESCALINGS):
+    for rescalings in range(0 if problem.model.equations.dae.fixed_scales else _MOST_RESCALINGS):
         # A failure may come from scales that only earlier plans called for.
-        latest, suited = _reviewed(latest, None if latest.fault else earlier)
+        latest, suited = _reviewed(latest, None if latest.fault else earlier, rescalings)
         usable = usable if latest.fault else latest
         if suited is None or attempts.is_late or (latest.fault and usable):
             break
         latest = attempts.solve(suited)
     else:
         if not (latest.fault or problem.model.equations.dae.fixed_scales):
-            _warn_if_coarse(latest.problem, _reviewed(latest, earlier)[1] or latest.problem)
+            latest, suited = _reviewed(latest, earlier, _MOST_RESCALINGS)
+            _warn_if_coarse(latest.problem, suited or latest.problem)
     if latest.fault and usable is None and not attempts.is_late:
         usable = _at_the_systems_scales(attempts, problem)
     if latest.fault:
@@ -162,7 +164,9 @@ def _fault(problem: Problem, plan: Plan) -> str | None:
     return problem.breach(plan)
 
 
-def _reviewed(solution: Solution, earlier: Peaks | None) -> tuple[Solution, Problem | None]:
+def _reviewed(
+    solution: Solution, earlier: Peaks | None, rescalings: int
+) -> tuple[Solution, Problem | None]:
     """The solution with its peaks, and the problem to solve next if the scales do not suit it."""
     problem, plan, fault, _ = solution
     moves = as_numbers(plan.moves, "a plan's moves")
@@ -175,10 +179,12 @@ def _reviewed(solution: Solution, earlier: Peaks | None) -> tuple[Solution, Prob
     suited, peaks = _rescaled_at(problem, moves, plan.states, earlier, False)
     if suited is problem:
         return solution._replace(peaks=peaks), None
-    if not fault and is_at_rest(problem) and _guess_is_no_worse(problem, moves):
+    # A limit may be what keeps the optimum at zero, but only finer scales can show that.
+    at_rest = not fault and is_at_rest(problem) and (rescalings >= 3 or not can_descend(problem))
+    if at_rest and _guess_is_no_worse(problem, moves):
         # The optimum is zero, so no scale would suit the solver's error.
-        at_rest = dataclasses.replace(plan, moves=problem.guess.copy(), states=problem.guess_states)
-        return Solution(problem, at_rest, None), None
+        plan = dataclasses.replace(plan, moves=problem.guess.copy(), states=problem.guess_states)
+        return Solution(problem, plan, None), None
     if not fault and not _guess_is_no_worse(suited, moves):
         states = None if problem.guess_states is None else plan.states
         states = problem.guess_states if states is None else states

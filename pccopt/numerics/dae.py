@@ -26,6 +26,7 @@ INSTANT, _FIRST_STEP, _FOREVER = 2.5e-14, 2.5e-3, 2.5e7
 _MOST_CONTINUATION_STEPS = 40
 # Terms that cancel leave rounding errors, so no state counts as smaller than this share of them.
 _CANCELLATION = 1e-4
+_NOISE_PATH = 3  # how many equations those errors are followed through
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +79,15 @@ class Dae:
         jacobian.data[~np.isfinite(jacobian.data)] = 0
         diagonal, magnitudes = jacobian.diagonal(), np.abs(state)
         terms = abs(jacobian) @ magnitudes + np.abs(residuals - jacobian @ state)
-        driven = _CANCELLATION * terms / (np.abs(diagonal) + self.mass / sample)
-        sizes = np.maximum(magnitudes, np.where(np.isfinite(driven), driven, 0))
-        return sizes, self.mass * diagonal > 0
+        own, couplings = np.abs(diagonal) + self.mass / sample, abs(jacobian)
+        floors = np.nan_to_num(_CANCELLATION * terms / own, posinf=0)
+        for _ in range(_NOISE_PATH):
+            noisy = np.where(floors > magnitudes, floors, 0)
+            if not noisy.any():
+                break
+            passed_on = (couplings @ noisy - np.abs(diagonal) * noisy) / own
+            floors = np.maximum(floors, np.nan_to_num(passed_on, posinf=0))
+        return np.maximum(magnitudes, floors), self.mass * diagonal > 0
 
     @property
     def size(self) -> int:
