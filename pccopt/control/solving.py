@@ -100,38 +100,52 @@ def solve_checked(
     """
     getattr(solver, "prepare", lambda _: None)(problem)
     attempts, elements = _Attempts(solver, problem), problem.model.elements
-    latest, usable = attempts.solve(problem), None
-    for _ in range(_MOST_REFINEMENTS):
-        if NO_COLLOCATION not in str(latest.fault) or attempts.is_late:
-            break
-        finer = problem.model.with_elements(_FINER * problem.model.elements)
-        if finer is problem.model:
-            break
-        latest = attempts.solve(problem := problem.with_model(finer, problem.guess))
-    for rescalings in range(0 if problem.model.equations.dae.fixed_scales else _MOST_RESCALINGS):
-        # A failure may come from scales that only earlier plans called for.
-        latest, suited = _reviewed(latest, None if latest.fault else earlier, rescalings)
-        usable = usable if latest.fault else latest
-        if suited is None or attempts.is_late or (latest.fault and usable):
-            break
-        latest = attempts.solve(suited)
-    else:
-        if not (latest.fault or problem.model.equations.dae.fixed_scales):
-            latest, suited = _reviewed(latest, earlier, _MOST_RESCALINGS)
-            _warn_if_coarse(latest.problem, suited or latest.problem)
-    if latest.fault and usable is None and not attempts.is_late:
-        usable = _at_the_systems_scales(attempts, problem)
-    if latest.fault:
-        if usable is None:
-            raise SolveError(latest.fault)
-        _warn_if_coarse(usable.problem, latest.problem)
-        latest = usable
-    plan, used = latest.plan, latest.problem.model.elements
+    solution = _on_enough_elements(attempts, problem)
+    if not problem.model.equations.dae.fixed_scales:
+        solution = _at_own_scales(attempts, solution, earlier)
+    if solution.fault:
+        raise SolveError(solution.fault)
+    plan, used = solution.plan, solution.problem.model.elements
     if used != elements:
         plan = dataclasses.replace(plan, message=f"{plan.message}, with {used} elements")
     if attempts.count > 1:
         plan = dataclasses.replace(plan, iterations=attempts.iterations)
-    return latest._replace(plan=plan), attempts.seconds
+    return solution._replace(plan=plan), attempts.seconds
+
+
+def _on_enough_elements(attempts: "_Attempts", problem: Problem) -> Solution:
+    solution = attempts.solve(problem)
+    for _ in range(_MOST_REFINEMENTS):
+        if NO_COLLOCATION not in str(solution.fault) or attempts.is_late:
+            break
+        finer = problem.model.with_elements(_FINER * problem.model.elements)
+        if finer is problem.model:
+            break
+        solution = attempts.solve(problem := problem.with_model(finer, problem.guess))
+    return solution
+
+
+def _at_own_scales(attempts: "_Attempts", latest: Solution, earlier: Peaks | None) -> Solution:
+    first, usable = latest.problem, None
+    for rescalings in range(_MOST_RESCALINGS + 1):
+        # A failure may come from scales that only earlier plans called for.
+        latest, suited = _reviewed(latest, None if latest.fault else earlier, rescalings)
+        usable = usable if latest.fault else latest
+        if suited is None or (latest.fault and usable):
+            break
+        if attempts.is_late or rescalings == _MOST_RESCALINGS:
+            if not latest.fault:
+                _warn_if_coarse(latest.problem, suited)
+            return latest._replace(fault=latest.fault or suited.breach(latest.plan))
+        latest = attempts.solve(suited)
+    if not latest.fault:
+        return latest
+    if usable is None and not attempts.is_late:
+        usable = _at_the_systems_scales(attempts, first)
+    if usable is None or latest.problem.breach(usable.plan):
+        return latest
+    _warn_if_coarse(usable.problem, latest.problem)
+    return usable
 
 
 class _Attempts:
@@ -174,7 +188,7 @@ def _reviewed(
         return solution, None
     moves = problem.clip(moves)
     peaks = Peaks.of(problem, moves, plan.states).joined(earlier)
-    if has_suitable_scales(problem, peaks, estimated=True):
+    if has_suitable_scales(problem, peaks, estimated=earlier is not None):
         return solution._replace(peaks=peaks), None
     suited, peaks = _rescaled_at(problem, moves, plan.states, earlier, False)
     if suited is problem:
@@ -202,9 +216,7 @@ def _at_the_systems_scales(attempts: _Attempts, problem: Problem) -> Solution | 
     if problem.model.equations is problem.model.equations.original:
         return None
     solution = attempts.solve(problem.with_model(problem.model.at_original_scales(), problem.guess))
-    if solution.fault or problem.breach(solution.plan):
-        return None
-    return solution
+    return None if solution.fault else solution
 
 
 def _warn_if_coarse(solved: Problem, failed: Problem) -> None:
@@ -217,8 +229,8 @@ def _warn_if_coarse(solved: Problem, failed: Problem) -> None:
         worst = int(mismatch.argmax())
         warnings.warn(
             f"the plan may be inaccurate: {names[worst]} is of size {needed[worst]:.1g} in it, "
-            f"and the solver converges only with tolerances for a size of {used[worst]:.1g}; "
+            f"and the solver ended with tolerances for a size of {used[worst]:.1g}; "
             "tighten the inputs' bounds, or give the states a `scaling_factor`",
             RangeWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
