@@ -57,7 +57,10 @@ class Idas(SharedByCopies):
         if (call, initial_step) not in built:
             dae, split = self._dae, self._dae.differential
             count = int(np.ceil(call.samples * call.outputs))
-            grid = self._sample * np.minimum((np.arange(count) + 1) / call.outputs, call.samples)
+            # CasADi skips intervals below 1e-9, so a user's time is counted in samples.
+            time_unit = 1.0 if dae.fixed_scales else self._sample
+            sample = self._sample / time_unit
+            grid = sample * np.minimum((np.arange(count) + 1) / call.outputs, call.samples)
             switches = not dae.fixed_scales and _has_switches(dae)
             options = {
                 "reltol": self._tolerance,
@@ -65,13 +68,14 @@ class Idas(SharedByCopies):
                 # On the vessel, whose states are slaved, QR is twice as fast.
                 "linear_solver": "qr" if self._slaved else "csparse",
                 "suppress_algebraic": self._slaved,
-                "max_step_size": self._sample
-                / (_STEPS_PER_SAMPLE_WITH_SWITCHES if switches else 1),
+                "max_step_size": sample / (_STEPS_PER_SAMPLE_WITH_SWITCHES if switches else 1),
                 "max_num_steps": 50_000,
                 "first_time": initial_step * grid[-1],
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
             }
+            if initial_step < 1:
+                options["step0"] = initial_step * grid[0]
             residuals, parameters = dae.residuals, dae.parameters
             if not dae.fixed_scales:
                 # Tolerances are fixed in an integrator, so its variables are scaled instead.
@@ -82,7 +86,7 @@ class Idas(SharedByCopies):
                 "x": dae.states[:split],
                 "z": dae.states[split:, 0],
                 "p": parameters,
-                "ode": residuals[:split],
+                "ode": time_unit * residuals[:split],
                 "alg": residuals[split:, 0] / dae.row_scale[split:],
             }
             built[call, initial_step] = casadi.integrator(
@@ -109,7 +113,11 @@ class Idas(SharedByCopies):
                     result = integrator(x0=start[:split], z0=start[split:], p=given)
                 break
             except RuntimeError as error:
-                if "IDACalcIC" not in str(error) or fraction == _INITIAL_STEP_FRACTIONS[-1]:
+                # Its first step ignores how fast the algebraic states move, and may be too long.
+                at_start = "IDACalcIC" in str(error) or (
+                    "IDA_ERR_FAIL" in str(error) and split < dae.size and not dae.fixed_scales
+                )
+                if not at_start or fraction == _INITIAL_STEP_FRACTIONS[-1]:
                     raise
         moved = result["xf"].full()
         ends = factors * np.vstack([moved, result["zf"].full().reshape(-1, moved.shape[1])]).T

@@ -8,7 +8,7 @@ import numpy as np
 
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
-from pccopt.numerics.tolerances import MISMATCH
+from pccopt.numerics.tolerances import MISMATCH, StateSizes
 from pccopt.system.equations import Equations
 
 _MOST_RESCALINGS = 4
@@ -38,6 +38,14 @@ class Rescalable(Portable):
         vars(changed).pop("radau", None)
         return changed
 
+    def at_original_scales(self) -> Self:
+        """The model that this is a rescaled copy of."""
+        changed = copy.copy(self)
+        changed.equations = self.equations.original
+        changed.state_scale = changed.equations.dae.scale
+        vars(changed).pop("radau", None)
+        return changed
+
     def sizes_along(self, states: Array, rows: Array, ratio: float) -> Array:
         """The scales, with each that is over `ratio` times off its state's size replaced by it."""
         dae, peaks = self.equations.dae, np.abs(states).max(axis=0)
@@ -49,6 +57,17 @@ class Rescalable(Portable):
             (ratio * peaks < dae.scale) | (peaks > ratio * dae.scale)
         )
         return np.where(apart & np.isfinite(peaks), peaks, dae.scale)
+
+    def suited_to_start(self, start: Array, row: Array) -> tuple[Self, Array]:
+        """For a start from which a step fails: a copy with scales near it, and it made consistent.
+
+        Raises:
+            SolveError: The algebraic states have no solution.
+        """
+        state = StateSizes(self.equations.dae, self.sample, start).consistent(start, row)
+        states, rows = state[None], row[None]
+        sizes = self.sizes_along(states, rows, MISMATCH)
+        return self.rescaled(sizes, self.equations.input_scale, states, rows), state
 
     def at_own_scales(self, compute: Callable[[Self], tuple[Result, Array]], rows: Array) -> Result:
         """Compute a result and its states, and again if those prove far smaller than the scales."""

@@ -212,7 +212,7 @@ class EconomicMPC(Controller):
             raise InputError(f"{name} must be one load, or one for each sample")
         return rows.reshape(-1, 1)
 
-    def _input_limits(self, sample: int, moves: int) -> tuple[Array, Array, Array]:
+    def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
         applied, count = max(self.hold, self.scenario.samples_per_solve), moves * self.hold
         periods = self.scenario.periods_at(sample, max(count, applied))
         spans = [periods[:applied]]

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from pccopt.arguments import as_integer, as_number, require_type
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
-from pccopt.control.shooting import Shooting, unfinished
+from pccopt.control.shooting import Course, Shooting, unfinished
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
@@ -33,8 +34,22 @@ _NO_ROLLOUT = (
     "the model or the cost has no finite value or derivative at the first guess; if the model "
     "moves much within a sample, give it more elements, or one Radau point"
 )
+# An attempt ends after this many trial points at which the collocation has no solution.
+_FAILURES, _FAILURES_TIMES_STATES = (15, 150), 1500
+NO_COLLOCATION = (
+    "the search keeps meeting inputs at which the collocation has no solution; give the system "
+    "more elements or one Radau point, or tighten the inputs' bounds"
+)
 _MAX_FULL_SAMPLES = 120
-_COMMON: dict[str, Any] = {"tol": 1e-6, "max_iter": 150, "bound_relax_factor": 0.0}
+
+
+class _Default(int):
+    """Tells an argument's default from the same number given by the user."""
+
+
+# A swing-up from a poor guess takes hundreds of iterations, so that case gets IPOPT's own limit.
+_ITERATIONS, _COLD_ITERATIONS = _Default(150), 3000
+_COMMON: dict[str, Any] = {"tol": 1e-6, "max_iter": int(_ITERATIONS), "bound_relax_factor": 0.0}
 _SHOOTING = {
     "nlp_scaling_method": "none",
     "mumps_permuting_scaling": 0,
@@ -63,20 +78,50 @@ _MANY_VARIABLES, _METIS = 2000, {"mumps_pivot_order": 5}
 class _Wary(ShootingNlp):
     """IPOPT backs away from a point without a value, but gives up at one without slopes."""
 
-    strayed = False
+    _strayed, _failures = False, 0
+    _failed: Course | None = None
     _judged = (b"", np.nan)
+
+    def _at(self, x: Array) -> Course:
+        if self._failed is not None and self.is_stuck():
+            return self._failed  # or the line search would go on, as IPOPT stops between steps
+        course = super()._at(x)
+        if course is not self._failed and not np.isfinite(course.ends).all():
+            self._failed, self._failures = course, self._failures + 1
+        return course
 
     def objective(self, x: Array) -> float:
         if x.tobytes() != self._judged[0]:
             value = super().objective(x)
-            self.strayed |= not np.isfinite(value)
+            self._strayed |= not np.isfinite(value)
             slopes = self.gradient(x).sum() + self.jacobian(x).sum() if np.isfinite(value) else 0
             self._judged = (x.tobytes(), value if np.isfinite(slopes) else np.nan)
         return self._judged[1]
 
+    def has_strayed(self) -> bool:
+        return self._strayed
 
-def _within_hard_limits(problem: Problem, solve: Callable[[Problem], Plan]) -> Plan:
-    """Hard limits are posed at a high price, so that an infeasible problem can say why."""
+    def is_stuck(self) -> bool:
+        """Each failure costs attempts at a rescue, whose work grows with the model."""
+        model = self.problem.model
+        allowed = np.clip(_FAILURES_TIMES_STATES // len(model.state_names), *_FAILURES)
+        return not model.known_stable and bool(self._failures >= allowed)
+
+
+def _iteration_limit(problem: Problem) -> int:
+    return int(_ITERATIONS) if problem.warm or problem.model.known_stable else _COLD_ITERATIONS
+
+
+def _within_hard_limits(
+    problem: Problem,
+    solve: Callable[[Problem], Plan],
+    solve_afresh: Callable[[Problem], Plan] | None = None,
+) -> Plan:
+    """Hard limits are posed at a high price, so that an infeasible problem can say why.
+
+    A cheap first price can lead to where the violation has no gradient, as with a final time of
+    zero. So the last attempt starts from the guess again, at a higher price.
+    """
     deadline = problem.deadline()
     with serial_blas():
         plan = solve(problem)
@@ -94,6 +139,14 @@ def _within_hard_limits(problem: Problem, solve: Callable[[Problem], Plan]) -> P
             if again.status == "failed":
                 break
             plan = dataclasses.replace(again, iterations=plan.iterations + again.iterations)
+        if plan.status != "budget" and not problem.model.known_stable:
+            afresh = dataclasses.replace(
+                problem, costs=problem.costs.stricter(_STRICTER[0]), warm=False,
+                time_budget_s=deadline - time.perf_counter(),
+            )  # fmt: skip
+            again = (solve_afresh or solve)(afresh)
+            if again.status != "failed" and not problem.breach(again):
+                return dataclasses.replace(again, iterations=plan.iterations + again.iterations)
     return dataclasses.replace(plan, status="failed", message=str(breach))
 
 
@@ -125,8 +178,9 @@ def _starts(problem: Problem, options: Mapping[str, Any]) -> list[dict[str, Any]
         return [_COLD]
     # Short horizons end on a corner of the input box, and the same one tends to be best again.
     room = np.minimum(problem.guess - problem.lower, problem.upper - problem.guess)
-    at_corner = np.isfinite(room).all() and (room <= 1e-3 * (problem.upper - problem.lower)).all()
-    tuned = options.keys() & {"mu_init", "max_iter"}
+    span = np.where(problem.has_loose_bounds, 0, problem.upper - problem.lower)
+    at_corner = np.isfinite(room).all() and (room <= 1e-3 * span).all()
+    tuned = options.keys() & {"mu_init", "max_iter", "tol"}
     return [_AT_CORNER, _WARM, _COLD] if at_corner and not tuned else [_WARM, _COLD]
 
 
@@ -135,14 +189,18 @@ def _by_ipopt(
 ) -> Plan:
     plan, iterations = Plan(problem.guess, "failed", 0, _NO_ROLLOUT), 0
 
-    def attempt(nlp: _Wary, give_up: Callable[[], bool] = bool) -> bool:
+    def attempt(nlp: _Wary, limit: int, timid: bool = False) -> bool:
         nonlocal plan, iterations
+        give_up = nlp.has_strayed if timid else nlp.is_stuck
         for start in _starts(problem, options):
-            settings = {**_COMMON, **_SHOOTING, **start, **options}
+            settings = {**_COMMON, "max_iter": limit, **_SHOOTING, **start, **options}
             x, multipliers = nlp.centred_start(problem.guess, float(settings["mu_init"]))
             result = solve_ipopt(nlp, x, settings, multipliers, deadline, watch=give_up)
             iterations += result.iterations
-            if give_up() or (result.message == NOT_FINITE and not result.iterations):
+            if nlp.is_stuck():
+                plan = Plan(problem.guess, "failed", iterations, NO_COLLOCATION)
+                break
+            if (timid and give_up()) or (result.message == NOT_FINITE and not result.iterations):
                 break
             plan = nlp.plan(result._replace(iterations=iterations))
             if result.converged or result.message == OUT_OF_TIME:
@@ -155,10 +213,10 @@ def _by_ipopt(
     for states in _guesses_of_states(problem, multiple):
         timid = states is None and not problem.model.known_stable
         nlp = single if states is None else _Wary(problem, states)
-        if attempt(nlp, (lambda: single.strayed) if timid else bool):
+        if attempt(nlp, int(_ITERATIONS) if states is None else _iteration_limit(problem), timid):
             return plan
-    if single.strayed and not problem.model.known_stable:
-        attempt(_Wary(problem, None))
+    if single.has_strayed() and not problem.model.known_stable:
+        attempt(_Wary(problem, None), int(_ITERATIONS))
     return plan
 
 
@@ -176,6 +234,8 @@ class Ipopt:
     def __init__(
         self, formulation: str = "shooting", *, options: Mapping[str, Any] | None = None
     ) -> None:
+        require_type(formulation, str, "formulation", "a name")
+        require_type(options or {}, Mapping, "options", "a dict of IPOPT's options")
         if formulation not in _FORMULATIONS:
             raise InputError(
                 f"no formulation {formulation!r}; {suggest(formulation, _FORMULATIONS)}"
@@ -223,7 +283,8 @@ class Ipopt:
         assert self._built is not None
         deadline, (full, nlp) = problem.deadline(), self._built
         ordering = _METIS if len(nlp.source.variables) > _MANY_VARIABLES else {}
-        dae, options = problem.model.equations.dae, _COMMON | _FULL | ordering | self.options
+        dae, limit = problem.model.equations.dae, {"max_iter": _iteration_limit(problem)}
+        options = _COMMON | limit | _FULL | ordering | self.options
         free = np.outer([-np.inf, np.inf], np.ones(dae.size))
         # The states' bounds keep IPOPT from false roots. They are no limits, so if one binds, or
         # if they hinder, the problem is solved without them.
@@ -260,11 +321,18 @@ class Sqp:
 
     Args:
         tolerance: A tenth of IPOPT's `tol`, on the same scaled conditions of optimality.
-        max_iterations: For each attempt.
+        max_iterations: For each attempt. Unless it is given, IPOPT may take its own default of
+            3000 for multiple shooting, on a user's problem that has no earlier plan.
+
+    Raises:
+        InputError: The tolerance is not positive, or the iterations are no whole number.
     """
 
-    def __init__(self, *, tolerance: float = 1e-7, max_iterations: int = 150) -> None:
-        self.tolerance, self.max_iterations = tolerance, max_iterations
+    def __init__(self, *, tolerance: float = 1e-7, max_iterations: int = _ITERATIONS) -> None:
+        as_number(tolerance, "tolerance", above=0)
+        self.tolerance = tolerance
+        self.max_iterations = as_integer(max_iterations, "max_iterations")
+        self._has_default_limit = isinstance(max_iterations, _Default)
 
     def __repr__(self) -> str:
         return f"Sqp(tolerance={self.tolerance}, max_iterations={self.max_iterations})"
@@ -275,7 +343,7 @@ class Sqp:
 
     def solve(self, problem: Problem) -> Plan:
         """The optimum near the problem's guess."""
-        return _within_hard_limits(problem, self._shoot)
+        return _within_hard_limits(problem, self._shoot, self._by_interior_point)
 
     def _shoot(self, problem: Problem) -> Plan:
         tolerance, deadline = 10 * self.tolerance, problem.deadline()
@@ -283,6 +351,12 @@ class Sqp:
         first = _by_sqp(problem, tolerance, min(patience, self.max_iterations), deadline)
         if first.status != "failed":
             return first
-        plan = _by_ipopt(problem, {"tol": tolerance, "max_iter": self.max_iterations}, deadline)
-        iterations, message = first.iterations + plan.iterations, f"{plan.message} (IPOPT)"
-        return dataclasses.replace(plan, iterations=iterations, message=message)
+        plan = self._by_interior_point(problem, deadline)
+        return dataclasses.replace(plan, iterations=first.iterations + plan.iterations)
+
+    def _by_interior_point(self, problem: Problem, deadline: float | None = None) -> Plan:
+        options = {"tol": 10 * self.tolerance, "max_iter": self.max_iterations}
+        if self._has_default_limit and self.max_iterations == _ITERATIONS:
+            del options["max_iter"]
+        plan = _by_ipopt(problem, options, deadline or problem.deadline())
+        return dataclasses.replace(plan, message=f"{plan.message} (IPOPT)")
