@@ -3,13 +3,18 @@
 import contextlib
 import io
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.base.block import ScalarBlock
 from test_pyomo_solver import hs71
 
 import pccopt
+from pccopt.numerics.dependent_constraints import dependent_constraint
+from pccopt.numerics.guests import Audited
+from pccopt.numerics.nlp import Multipliers, NlpResult
 
 Condition = pyo.TerminationCondition
 
@@ -271,3 +276,56 @@ def test_a_freed_end_of_a_range_is_refused():
     m.low.unfix()
     with pytest.raises(pccopt.InputError, match="range in ranged is free"):
         used.solve(m)
+
+
+def least_effort_transfer(gain, steps=12):
+    """The cheapest way to raise x by one is the constant input 1 / (gain * steps)."""
+    m = pyo.ConcreteModel()
+    m.x, m.u = pyo.Var(range(steps + 1), initialize=290), pyo.Var(range(steps), initialize=0)
+    m.x[0].fix(290)
+    m.x[steps].fix(291)
+    m.step = pyo.Constraint(range(steps), rule=lambda m, k: m.x[k + 1] == m.x[k] + gain * m.u[k])
+    m.effort = pyo.Objective(expr=sum(u**2 for u in m.u.values()))
+    return m
+
+
+@pytest.mark.parametrize("gain", [1e3, 1.0, 1e-5, 1e-8, 1e-9])
+def test_large_multipliers_take_as_few_iterations_as_with_ipopts_defaults(solver, gain):
+    m = least_effort_transfer(gain)
+    assert optimal(solver.solve(m)).solver.iterations < 50
+    assert [12 * gain * u.value for u in m.u.values()] == pytest.approx([1] * 12, rel=1e-4)
+
+
+def test_ipopts_defaults_follow_when_those_for_our_blocks_fail(solver):
+    m = least_effort_transfer(1e-9)
+    m.guest = type("Guest", (ScalarBlock, Audited), {})(concrete=True)
+    log = io.StringIO()
+    optimal(solver.solve(m, tee=log))
+    assert log.getvalue().count("EXIT") == 2
+    assert m.u[0].value == pytest.approx(1e9 / 12, rel=1e-4)
+
+
+@pytest.mark.parametrize("gain", [10.0, 0.1, 1e-3, 1e-5])
+@pytest.mark.parametrize("steps", [4, 9, 19])
+def test_a_redundant_constraint_does_not_change_the_optimum(solver, caplog, gain, steps):
+    m = least_effort_transfer(gain, steps)
+    m.again = pyo.Constraint(expr=2 * m.x[1] == 2 * (m.x[0] + gain * m.u[0]))
+    optimal(solver.solve(m))
+    assert [steps * gain * u.value for u in m.u.values()] == pytest.approx([1] * steps, rel=1e-4)
+    assert not caplog.text
+
+
+def test_only_multipliers_that_cancel_each_other_mark_a_dependent_constraint():
+    """min 1e20 x0 subject to x0 = 1e-20 x1, x1 = x2 and 2 x1 = 2 x2, with a bound on x2."""
+    nlp = SimpleNamespace(
+        gradient=lambda x: np.array([1e20, 0, 0]),
+        jacobian=lambda x: np.array([1, -1e-20, 1, -1, 2, -2]),
+        jacobian_pattern=(np.array([0, 0, 1, 1, 2, 2]), np.array([0, 1, 1, 2, 1, 2])),
+    )
+
+    def found(null_share):
+        of_rows = np.array([-1e20, -1, 0]) + null_share * np.array([0, 2, -1])
+        duals = Multipliers(of_rows, np.array([0, 0, 1.0]), np.zeros(3))
+        return dependent_constraint(nlp, NlpResult(np.zeros(3), True, "optimal", 1, duals))
+
+    assert found(0) is None and found(100) is None and found(1e12) in (1, 2)

@@ -1,5 +1,6 @@
 """One solve for a controller: at scales that suit its result, and with that result checked."""
 
+import contextlib
 import dataclasses
 import time
 import warnings
@@ -10,13 +11,23 @@ import numpy as np
 from pccopt.arguments import as_numbers, require_type
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
-from pccopt.control.scaling import Peaks, has_suitable_scales, is_at_rest, rescaled, step_response
+from pccopt.control.scaling import (
+    Peaks,
+    can_descend,
+    has_suitable_scales,
+    is_at_rest,
+    rescaled,
+    size_of_cost,
+    step_response,
+)
 from pccopt.control.solvers.gradient import NO_COLLOCATION
 from pccopt.errors import RangeWarning, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.tolerances import MISMATCH
 
 _MOST_RESCALINGS = 5
+# A guess that costs this many times what no input at all does is given up.
+_ABSURD = 1e6
 _MOST_REFINEMENTS, _FINER = 2, 3
 
 
@@ -33,7 +44,34 @@ def scaled_for_guess(problem: Problem, earlier: Peaks | None) -> Problem:
     """The problem with scales that suit its guess, and the values of earlier plans."""
     if has_suitable_scales(problem, Peaks.of(problem, problem.guess).joined(earlier)):
         return problem
+    if earlier is None:
+        problem = _with_usable_guess(problem)
     return _rescaled_at(problem, problem.guess, problem.guess_states, earlier, earlier is None)[0]
+
+
+def _with_usable_guess(problem: Problem) -> Problem:
+    """An input that holds a value of 1 may be in units in which that is absurdly large."""
+    nearest_zero = problem.clip(np.broadcast_to(problem.input_origin, problem.guess.shape))
+    held, held_cost = _started_from(problem, problem.guess)
+    if np.array_equal(nearest_zero, problem.guess):
+        return held
+    other, other_cost = _started_from(problem, nearest_zero)
+    return other if held_cost > _ABSURD * other_cost else held
+
+
+def _started_from(problem: Problem, guess: Array) -> tuple[Problem, float]:
+    """The problem with this guess, and the size of its cost, which is infinite if it fails."""
+    changed, unstable = problem.with_model(problem.model, guess), problem.guess_states is not None
+    changed = changed.with_changes(guess=guess)
+    response = step_response(changed, guess, unstable=unstable)
+    if not len(response.states):
+        with contextlib.suppress(SolveError):
+            model, start = problem.model.suited_to_start(problem.start, problem.rows(guess)[0])
+            states = np.tile(start, (len(guess), 1)) if unstable else None
+            suited = changed.with_changes(start=start, guess_states=states).with_model(model, guess)
+            response = step_response(suited, guess, unstable=unstable)
+            changed = suited if len(response.states) else changed
+    return changed, size_of_cost(changed, guess, response) if len(response.states) else np.inf
 
 
 def _rescaled_at(
@@ -62,34 +100,52 @@ def solve_checked(
     """
     getattr(solver, "prepare", lambda _: None)(problem)
     attempts, elements = _Attempts(solver, problem), problem.model.elements
-    latest, usable = attempts.solve(problem), None
-    for _ in range(_MOST_REFINEMENTS):
-        if NO_COLLOCATION not in str(latest.fault) or attempts.is_late:
-            break
-        finer = problem.model.with_elements(_FINER * problem.model.elements)
-        if finer is problem.model:
-            break
-        latest = attempts.solve(problem := problem.with_model(finer, problem.guess))
-    for _ in range(0 if problem.model.equations.dae.fixed_scales else _MOST_RESCALINGS):
-        # A failure may come from scales that only earlier plans called for.
-        latest, suited = _reviewed(latest, None if latest.fault else earlier)
-        usable = usable if latest.fault else latest
-        if suited is None or attempts.is_late or (latest.fault and usable):
-            break
-        latest = attempts.solve(suited)
-    if latest.fault and usable is None and not attempts.is_late:
-        usable = _at_the_systems_scales(attempts, problem)
-    if latest.fault:
-        if usable is None:
-            raise SolveError(latest.fault)
-        _warn_if_coarse(usable.problem, latest.problem)
-        latest = usable
-    plan, used = latest.plan, latest.problem.model.elements
+    solution = _on_enough_elements(attempts, problem)
+    if not problem.model.equations.dae.fixed_scales:
+        solution = _at_own_scales(attempts, solution, earlier)
+    if solution.fault:
+        raise SolveError(solution.fault)
+    plan, used = solution.plan, solution.problem.model.elements
     if used != elements:
         plan = dataclasses.replace(plan, message=f"{plan.message}, with {used} elements")
     if attempts.count > 1:
         plan = dataclasses.replace(plan, iterations=attempts.iterations)
-    return latest._replace(plan=plan), attempts.seconds
+    return solution._replace(plan=plan), attempts.seconds
+
+
+def _on_enough_elements(attempts: "_Attempts", problem: Problem) -> Solution:
+    solution = attempts.solve(problem)
+    for _ in range(_MOST_REFINEMENTS):
+        if NO_COLLOCATION not in str(solution.fault) or attempts.is_late:
+            break
+        finer = problem.model.with_elements(_FINER * problem.model.elements)
+        if finer is problem.model:
+            break
+        solution = attempts.solve(problem := problem.with_model(finer, problem.guess))
+    return solution
+
+
+def _at_own_scales(attempts: "_Attempts", latest: Solution, earlier: Peaks | None) -> Solution:
+    first, usable = latest.problem, None
+    for rescalings in range(_MOST_RESCALINGS + 1):
+        # A failure may come from scales that only earlier plans called for.
+        latest, suited = _reviewed(latest, None if latest.fault else earlier, rescalings)
+        usable = usable if latest.fault else latest
+        if suited is None or (latest.fault and usable):
+            break
+        if attempts.is_late or rescalings == _MOST_RESCALINGS:
+            if not latest.fault:
+                _warn_if_coarse(latest.problem, suited)
+            return latest._replace(fault=latest.fault or suited.breach(latest.plan))
+        latest = attempts.solve(suited)
+    if not latest.fault:
+        return latest
+    if usable is None and not attempts.is_late:
+        usable = _at_the_systems_scales(attempts, first)
+    if usable is None or latest.problem.breach(usable.plan):
+        return latest
+    _warn_if_coarse(usable.problem, latest.problem)
+    return usable
 
 
 class _Attempts:
@@ -106,7 +162,7 @@ class _Attempts:
     def solve(self, problem: Problem) -> Solution:
         began = time.perf_counter()
         if self.count:
-            problem = dataclasses.replace(problem, time_budget_s=self._deadline - began)
+            problem = problem.with_changes(time_budget_s=self._deadline - began)
         plan = self._solver.solve(problem)
         self.seconds += time.perf_counter() - began
         require_type(plan, Plan, "the result of a solver's `solve`", "a pccopt.Plan")
@@ -122,7 +178,9 @@ def _fault(problem: Problem, plan: Plan) -> str | None:
     return problem.breach(plan)
 
 
-def _reviewed(solution: Solution, earlier: Peaks | None) -> tuple[Solution, Problem | None]:
+def _reviewed(
+    solution: Solution, earlier: Peaks | None, rescalings: int
+) -> tuple[Solution, Problem | None]:
     """The solution with its peaks, and the problem to solve next if the scales do not suit it."""
     problem, plan, fault, _ = solution
     moves = as_numbers(plan.moves, "a plan's moves")
@@ -130,19 +188,21 @@ def _reviewed(solution: Solution, earlier: Peaks | None) -> tuple[Solution, Prob
         return solution, None
     moves = problem.clip(moves)
     peaks = Peaks.of(problem, moves, plan.states).joined(earlier)
-    if has_suitable_scales(problem, peaks, estimated=True):
+    if has_suitable_scales(problem, peaks, estimated=earlier is not None):
         return solution._replace(peaks=peaks), None
     suited, peaks = _rescaled_at(problem, moves, plan.states, earlier, False)
     if suited is problem:
         return solution._replace(peaks=peaks), None
-    if not fault and is_at_rest(problem) and _guess_is_no_worse(problem, moves):
+    # A limit may be what keeps the optimum at zero, but only finer scales can show that.
+    at_rest = not fault and is_at_rest(problem) and (rescalings >= 3 or not can_descend(problem))
+    if at_rest and _guess_is_no_worse(problem, moves):
         # The optimum is zero, so no scale would suit the solver's error.
-        at_rest = dataclasses.replace(plan, moves=problem.guess.copy(), states=problem.guess_states)
-        return Solution(problem, at_rest, None), None
+        plan = dataclasses.replace(plan, moves=problem.guess.copy(), states=problem.guess_states)
+        return Solution(problem, plan, None), None
     if not fault and not _guess_is_no_worse(suited, moves):
         states = None if problem.guess_states is None else plan.states
         states = problem.guess_states if states is None else states
-        suited = dataclasses.replace(suited, guess=moves, guess_states=states)
+        suited = suited.with_changes(guess=moves, guess_states=states)
     return solution._replace(peaks=peaks), suited
 
 
@@ -156,9 +216,7 @@ def _at_the_systems_scales(attempts: _Attempts, problem: Problem) -> Solution | 
     if problem.model.equations is problem.model.equations.original:
         return None
     solution = attempts.solve(problem.with_model(problem.model.at_original_scales(), problem.guess))
-    if solution.fault or problem.breach(solution.plan):
-        return None
-    return solution
+    return None if solution.fault else solution
 
 
 def _warn_if_coarse(solved: Problem, failed: Problem) -> None:
@@ -171,8 +229,8 @@ def _warn_if_coarse(solved: Problem, failed: Problem) -> None:
         worst = int(mismatch.argmax())
         warnings.warn(
             f"the plan may be inaccurate: {names[worst]} is of size {needed[worst]:.1g} in it, "
-            f"and the solver converges only with tolerances for a size of {used[worst]:.1g}; "
+            f"and the solver ended with tolerances for a size of {used[worst]:.1g}; "
             "tighten the inputs' bounds, or give the states a `scaling_factor`",
             RangeWarning,
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -11,15 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from pccopt.arguments import as_integer, require_type
 from pccopt.control.history import OUTSIDE
 from pccopt.control.loop import REPORTED, adapt, borrowed, coverage, decide
 from pccopt.control.solvers.gradient import Ipopt
 from pccopt.errors import InputError, SolveError
 from pccopt.estimation.kalman import KalmanFilter
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path, check_flag
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.threads import serial_blas
 from pccopt.plant.packing import warn_of_flooding
+from pccopt.transactions import check_folder, computing
 from pccopt.voyage.accounts import MISSED, account
 from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.loads import Forecast, Load, voyage_loads
@@ -30,7 +32,7 @@ from pccopt.voyage.run import LOAD_NOTES, Run
 from pccopt.voyage.scenario import Scenario, scenario_from
 from pccopt.voyage.sensors import TANK
 from pccopt.voyage.steady import steady_state
-from pccopt.voyage.store import TABLES, Columns, RunFolder, joined
+from pccopt.voyage.store import RUN, TABLES, Columns, RunFolder, joined
 
 _PRICED = "price_final_state"
 
@@ -216,14 +218,22 @@ def _keep_old_defaults(controller: EconomicMPC, then: dict[str, Any], now: dict[
         controller.solver, now["solver"] = Ipopt(), then["solver"]
 
 
-def check_folder(out: PathLike | None, resume: bool, overwrite: bool) -> bool:
-    """Raise unless a run may write there. Returns whether it goes on with one that is there."""
-    if resume and (out is None or overwrite):
-        raise InputError("resuming needs the run's folder (--out), and excludes overwriting it")
-    resuming = resume and out is not None and (Path(out) / "run.json").exists()
-    if out is not None and not resuming:
-        RunFolder(Path(out)).check_free(overwrite)
-    return resuming
+def check_out(out: PathLike | None, resume: bool, overwrite: bool) -> None:
+    """Raise `InputError` unless a run may write there."""
+    check_flag(resume, "resume")
+    check_flag(overwrite, "overwrite")
+    if out is not None:
+        check_folder(as_path(out, "out"), RUN, overwrite, resume)
+    elif resume:
+        raise InputError("resuming needs the run's folder (--out)")
+
+
+def check_information(scenario: Scenario, forecast: Any, estimator: Any) -> None:
+    """Raise `InputError` unless these can tell a controller of the scenario's loads and state."""
+    require_type(forecast, Forecast | None, "forecast", "a Forecast, such as Forecast(error=0.05)")
+    require_type(estimator, KalmanFilter | None, "estimator", "a KalmanFilter")
+    if estimator is not None and tuple(estimator.model.input_names) != scenario.conditions.inputs:
+        raise InputError("the estimator's model and the scenario are of different flowsheets")
 
 
 def closed_loop(
@@ -243,18 +253,45 @@ def closed_loop(
 ) -> Run:
     """Sail from the steady state at the first load and `start_inputs`, by default the cheapest.
 
-    Without an estimator the controller sees the whole state. With `out`, results go to that folder
-    as they come, and `resume` continues an interrupted run there.
+    Args:
+        scenario: The plant, its limits and the prices.
+        controller: An `EconomicMPC`, a `TrackingMPC` or an `OpenLoop`.
+        load: As `voyage_loads` takes it.
+        hours: The voyage's length; by default that of the loads, or 8.
+        seed: Of any random load, forecast errors and sensor noise.
+        forecast: What the controller knows of the loads; by default, all.
+        estimator: A filter whose estimate the controller sees in place of the whole state.
+        start_inputs: In the order of the model's `input_names`, or by name.
+        out: A folder that the results go to as they come.
+        resume: Continue the interrupted run in `out`.
+        overwrite: Replace the run in `out`, once this one is complete.
+        progress: Show a bar.
+
+    Returns:
+        The run, with its trajectory and its solves.
+
+    Raises:
+        InputError: An argument cannot be used, or `out` holds something else.
+        SolveError: The plant cannot be simulated.
+        OSError: The disk failed. Any earlier run is unchanged.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError("closed_loop sails a scenario; for a System, use pccopt.control_loop")
+    expected = "a Scenario (for a System, use pccopt.control_loop)"
+    require_type(scenario, Scenario, "scenario", expected)
+    expected = "an EconomicMPC, a TrackingMPC or an OpenLoop"
+    require_type(controller, EconomicMPC | OpenLoop | Pilot, "controller", expected)
+    check_information(scenario, forecast, estimator)
+    seed = as_integer(seed, "seed", at_least=0)
+    if start_inputs is not None:
+        start_inputs = scenario.conditions.input_row(start_inputs, "start_inputs")
     loads, forecast = voyage_loads(scenario, load, hours=hours, seed=seed), forecast or Forecast()
     model = controller.model if isinstance(controller, EconomicMPC) else None
     if model is not None and model.sample_s != scenario.sample_s:
         raise InputError("the controller's model and the scenario have different sample times")
+    if model is not None and model.equations.conditions != scenario.conditions:
+        raise InputError("the controller's model and the scenario are of different flowsheets")
     if isinstance(controller, OpenLoop):
         scenario.conditions.check_inputs(controller.inputs.shape[1:])
-    resuming = check_folder(out, resume, overwrite)
+    check_out(out, resume, overwrite)
     settings = {
         **controller.settings(),
         **(controller.about if isinstance(controller, Pilot) else {}),
@@ -269,16 +306,17 @@ def closed_loop(
         settings[LOAD_NOTES] = notes
     record = {"scenario": scenario.model_dump(), "settings": settings}
     loop = _Loop(scenario, controller, estimator, loads, forecast, seed)
-    folder = None if out is None else RunFolder(Path(out))
+    folder = None
     parts: list[dict[str, Columns]] = []
     with contextlib.ExitStack() as stack:
         stack.enter_context(serial_blas())
         if isinstance(controller, EconomicMPC):
             stack.enter_context(borrowed(controller))
         loop.start(start_inputs)
-        if folder is not None:
-            stack.enter_context(folder.locked())
-            if resuming:
+        if out is not None:
+            writing = computing(Path(out), RUN, overwrite, resume, shared=False)
+            folder = RunFolder(stack.enter_context(writing))
+            if resume and RUN.can_resume(folder.path):
                 stored = folder.read_record()
                 if isinstance(controller, EconomicMPC):
                     _keep_old_defaults(controller, stored["settings"], settings)
@@ -288,8 +326,6 @@ def closed_loop(
                 if (arrays := folder.rewind()) is not None:
                     loop.restore(arrays)
                     parts.append({table: folder.read(table) for table in TABLES})
-            else:
-                folder.check_free(overwrite)  # again, now that no other run can come between
         bar = stack.enter_context(
             tqdm(
                 total=len(loads),
@@ -305,8 +341,7 @@ def closed_loop(
                 parts[-1]["solves"].pop(OUTSIDE, None)
             if folder is not None:
                 if len(parts) == 1:
-                    folder.clear()
-                    folder.write_record(record)
+                    folder.begin(record)
                 for table, columns in parts[-1].items():
                     folder.append(table, columns)
                 folder.checkpoint(loop.snapshot())

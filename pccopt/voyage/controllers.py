@@ -3,13 +3,13 @@
 import functools
 import itertools
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_numbers
+from pccopt.arguments import as_integer, as_number, as_numbers, require_type
 from pccopt.control.controller import Controller, Decision, Forecasts, ForInputs
 from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.instance import Plan
@@ -17,12 +17,14 @@ from pccopt.control.limits import Hinge, Limit, hinges_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.steady import SteadyOptimum, cheapest, cheapest_or_at_rest
 from pccopt.errors import InputError, SolveError
+from pccopt.files import check_flag
 from pccopt.numerics.arrays import Array
 from pccopt.plant.equations import PlantEquations
 from pccopt.plant.ledger import RELEASED, TEMPERATURE
 from pccopt.system.equations import Quantity
+from pccopt.voyage.loads import as_loads, load_columns
 from pccopt.voyage.models import PhysicalModel
-from pccopt.voyage.scenario import Period, Scenario
+from pccopt.voyage.scenario import Period, Scenario, require_scenario
 from pccopt.voyage.schedule import schedule_of, tracking_schedule
 from pccopt.voyage.switching import switched
 
@@ -129,11 +131,18 @@ class EconomicMPC(Controller):
         move_penalties: ForInputs = None,
         price_final_state: bool | None = None,
     ) -> None:
-        if not isinstance(model, PhysicalModel):
-            raise InputError("this controller is for the ship's plant; use pccopt.Controller")
+        require_scenario(scenario)
+        expected = "a PhysicalModel or a HybridModel (for a System, use pccopt.Controller)"
+        require_type(model, PhysicalModel, "model", expected)
         model.check_fits(scenario)
+        require_type(limits, Iterable | Limit | None, "limits", "a list of Limit")
+        limits = [limits] if isinstance(limits, Limit) else [*(() if limits is None else limits)]
+        check_flag(price_final_state, "price_final_state")
+        if time_budget_s is not None:
+            as_number(time_budget_s, "the time budget (time_budget_s)", above=0, finite=False)
         usual_moves, usual_hold = scenario.usual_horizon
-        moves, hold = usual_moves if moves is None else moves, usual_hold if hold is None else hold
+        moves = usual_moves if moves is None else as_integer(moves, "moves")
+        hold = usual_hold if hold is None else as_integer(hold, "hold")
         self.scenario, self._nominal, self._own_cost = scenario, model, cost is not None
         self._customised = bool(limits) or self._own_cost or terminal_cost is not None
         super().__init__(
@@ -177,16 +186,31 @@ class EconomicMPC(Controller):
         )
 
     def checked_forecast(self, given: Forecasts) -> Array:
-        return self._forecast(given, 0)
+        return self._forecast(given, 0, "the disturbances (loads)")
 
-    def _forecast(self, given: Forecasts, sample: int) -> Array:
+    def _forecast(self, given: Forecasts, sample: int, name: str = "loads") -> Array:
         """The loads. On `vessel` each has a sea temperature, by default the scenario's."""
-        model, rows = self.model, as_numbers(given, "the loads")  # type: ignore[arg-type]
-        if not (model.is_vessel and rows.ndim == 2 and rows.shape[1] > 1):
+        model, rows = self.model, self._disturbance_rows(given, name)
+        if rows.shape[1] == 1:
             rows = self.scenario.disturbances(rows, sample)
         seen = rows[: self.horizon_samples]
+        as_loads(seen[:, 0], name)
         model.checked_conditions(np.hstack([np.ones((len(seen), len(model.input_names))), seen]))
         return rows if model.is_vessel else rows.ravel()
+
+    def _disturbance_rows(self, given: Any, name: str) -> Array:
+        """A column of loads, followed by any other disturbances that are given."""
+        layout = self.scenario.conditions
+        labelled = load_columns(given, name)
+        if labelled is not None:
+            names = layout.disturbances if len(labelled) > 1 else ("load",)
+            return np.atleast_2d(layout.ordered(labelled, names, name))
+        rows = as_numbers(given, name)
+        if self.model.is_vessel and rows.shape[1:] == (len(layout.disturbances),):
+            return rows
+        if given is None or not rows.size or rows.size != max(rows.shape, default=1):
+            raise InputError(f"{name} must be one load, or one for each sample")
+        return rows.reshape(-1, 1)
 
     def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
         applied, count = max(self.hold, self.scenario.samples_per_solve), moves * self.hold
@@ -268,6 +292,7 @@ class EconomicMPC(Controller):
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
     ) -> Problem:
         """The problem that `step` would solve, with the same arguments."""
+        sample = as_integer(sample, "sample", at_least=0)
         problem = super().problem(state, self._forecast(loads, sample), sample, last=last)
         if not (self.model.is_vessel and self.price_final_state):
             return problem
@@ -288,7 +313,7 @@ class EconomicMPC(Controller):
 
     def fall_back(self, state: ArrayLike, loads: ArrayLike, sample: int = 0) -> Array:  # type: ignore[override]
         """The inputs that the last good plan has for now, or else those in force."""
-        return super().fall_back(state, loads, sample)
+        return super().fall_back(state, loads, as_integer(sample, "sample", at_least=0))
 
 
 def _bounds(span: list[Period]) -> Array:
@@ -313,6 +338,7 @@ class TrackingMPC(EconomicMPC):
     def __init__(
         self, scenario: Scenario, model: PhysicalModel, *, follow_load: bool = False, **options: Any
     ) -> None:
+        check_flag(follow_load, "follow_load")
         options.setdefault("price_final_state", False)
         super().__init__(scenario, model, **options)
         self.follow_load, self._economic = follow_load, EconomicMPC(scenario, model)

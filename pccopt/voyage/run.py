@@ -1,17 +1,17 @@
 """The result of a voyage."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from pccopt.control.history import fallbacks
 from pccopt.errors import InputError
-from pccopt.files import PathLike
+from pccopt.files import PathLike, as_path
+from pccopt.transactions import saving
 from pccopt.voyage.accounts import owners_figures, ratio, unmet_demands
 from pccopt.voyage.scenario import Scenario, scenario_from
-from pccopt.voyage.store import TABLES, Columns, RunFolder
+from pccopt.voyage.store import RUN, TABLES, Columns, RunFolder
 
 # The setting that says how the log was read.
 LOAD_NOTES = "load_notes"
@@ -58,13 +58,23 @@ class Run:
         }
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the voyage. Returns the Matplotlib figure, and saves it if given a path."""
+        """Draw the voyage.
+
+        Args:
+            path: Where to save it, as .png, .svg or .pdf. Any file there is replaced.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: The path is not that of an image.
+        """
         from pccopt.drawing import save  # Matplotlib is slow to import
         from pccopt.voyage.figures import voyage_figure
 
         figure = voyage_figure({"": self})
         if path is not None:
-            save(figure, Path(path))
+            save(figure, path)
         return figure
 
     def record(self) -> dict[str, Any]:
@@ -75,19 +85,36 @@ class Run:
         }
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the run's folder."""
-        store = RunFolder(Path(folder))
-        store.check_free(overwrite)
-        with store.locked():
-            store.clear()
+        """Write the run's folder.
+
+        Args:
+            folder: Where to write it. The user's own files there are left alone.
+            overwrite: Replace an earlier run, with its figure and report, once this is written.
+
+        Raises:
+            InputError: The folder holds something, or cannot be written to.
+            OSError: The disk failed. Any earlier run is unchanged.
+        """
+        with saving(as_path(folder, "folder"), RUN, overwrite) as staging:
+            store = RunFolder(staging)
             for table in TABLES:
                 store.append(table, getattr(self, table))
             store.write_record(self.record())
 
     @classmethod
     def load(cls, folder: PathLike) -> Self:
-        """Open a saved run, or as much of an interrupted one as was done."""
-        store = RunFolder(Path(folder))
+        """Open a saved run, or as much of an interrupted one as was done.
+
+        Args:
+            folder: The run's folder.
+
+        Returns:
+            The run.
+
+        Raises:
+            InputError: The folder holds no run, or a damaged one.
+        """
+        store = RunFolder.to_read(as_path(folder, "folder"))
         record = store.read_record()
         try:
             run = cls(

@@ -1,13 +1,16 @@
 """A ship's log of engine load, power or fuel, as a load that holds from each time to the next."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
-from pccopt.errors import DataWarning, InputError, suggest
-from pccopt.files import PathLike
+from pccopt.arguments import as_number, as_numbers, as_rows, by_name, require_type
+from pccopt.errors import DataWarning, InputError
+from pccopt.files import PathLike, as_path
 from pccopt.io.logs import units
 from pccopt.io.logs.amounts import Engines, Sfoc
 from pccopt.io.logs.channels import Layout
@@ -21,6 +24,7 @@ from pccopt.io.logs.times import Clock, read_clock
 from pccopt.io.logs.window import Moment, Window, is_dated
 from pccopt.io.logs.zones import zone_named
 from pccopt.plant.parameters import PlantParameters
+from pccopt.settings import check_choice
 from pccopt.tables.file import TableFile
 from pccopt.tables.stamps import DATE_ORDERS
 from pccopt.tables.table import Table
@@ -74,7 +78,7 @@ def read_log(
         step: The time between rows, if the log has none: seconds, or a text such as `"10min"`.
         time_zone: Of stamps that state none, such as `"Europe/Oslo"`.
         sfoc: The engines' fuel in g/kWh, which turns fuel burnt into power: a number, or pairs of
-            a load and a number. By default 177.5.
+            a load and a number, or a table with the columns `load` and `sfoc`. By default 177.5.
         running_hours: The column with the hours of each period to which its mean power applies.
         start: Where the window begins: a date, hours from the log's start, or a text such as
             `"10d"`.
@@ -83,16 +87,28 @@ def read_log(
     Raises:
         InputError: The file leaves something open. The message names the option that settles it.
     """
-    for given, choices in (
-        (load_unit, units.LOAD_UNITS),
-        (time_unit, units.TIME_UNITS_S),
-        (date_order, DATE_ORDERS),
-        (gaps, FILLINGS),
-        (repeats, REPEATS),
-        (stamps, STAMPS),
+    as_path(path, "path")
+    for name, given, choices in (
+        ("load_unit", load_unit, units.LOAD_UNITS),
+        ("time_unit", time_unit, units.TIME_UNITS_S),
+        ("date_order", date_order, DATE_ORDERS),
+        ("gaps", gaps, FILLINGS),
+        ("repeats", repeats, REPEATS),
+        ("stamps", stamps, STAMPS),
     ):
-        if given is not None and given not in choices:
-            raise InputError(f"no option {given!r}; {suggest(given, choices)}")
+        if given is not None:
+            check_choice(given, choices, name)
+    columns = [str(_column_text(each, "column")) for each in _listed(column)]
+    time_column = _column_text(time_column, "time_column")
+    running_hours = _column_text(running_hours, "running_hours")
+    require_type(where, Mapping | None, "where", 'a dict such as {"vessel": "Alpha"}')
+    for name, given in (("decimal", decimal), ("encoding", encoding), ("time_zone", time_zone)):
+        require_type(given, str | None, name, "text")
+    require_type(sheet, str | Integral | None, "sheet", "a sheet's name")
+    missing = tuple(_listed(missing))
+    for each in missing:
+        require_type(each, str | Real, "missing", "numbers or words")
+    require_type(step, str | Real | None, "step", 'seconds, or text such as "10min"')
     engines = _engines(rated_kw, sfoc)
     zone = None if time_zone is None else zone_named(time_zone)
     file = path if isinstance(path, TableFile) else TableFile(path)
@@ -113,11 +129,7 @@ def read_log(
         applied = clock.dated and clock.offset_s is None
         notes.add(f"time zone: {zone}" + ", which the log's own times do not need" * (not applied))
     layout = Layout(table, None if step_s else clock, where or {}, notes)
-    channels = choose(
-        layout,
-        [column] if isinstance(column, str | int) else column,
-        unit_given=load_unit is not None,
-    )
+    channels = choose(layout, columns, unit_given=load_unit is not None)
     times_s, loads, empty_s = Summing(
         layout, clock, engines, load_unit, zone, step_s, stamps, gaps, running_hours, repeats
     ).total(channels, Window(start, end, clock, zone, date_order))
@@ -132,11 +144,27 @@ def read_log(
     return LoadLog(times_s, loads, said, empty_s)
 
 
+def _listed(given: Any) -> list[Any]:
+    """One value or several as a list, without any None."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    return [each for each in (given if several else [given]) if each is not None]
+
+
+def _column_text(given: Any, name: str) -> str | None:
+    require_type(given, str | Integral | None, name, "a column's name or number")
+    return None if given is None else str(given)
+
+
 def _engines(rated_kw: float, sfoc: Sfoc | None) -> Engines:
-    if not 0 < rated_kw < np.inf:
-        raise InputError(f"the rated power must be positive, not {rated_kw}")
+    if as_number(rated_kw, "the rated power (rated_kw)") <= 0:
+        raise InputError(f"the rated power (rated_kw) must be positive, not {rated_kw}")
     sfoc = 1000 * _PLANT.engine_fuel_kg_per_kWh if sfoc is None else sfoc
-    numbers = np.array([sfoc] if np.ndim(sfoc) == 0 else sfoc, dtype=float)[..., -1]
+    if by_name(sfoc, "sfoc") is not None:
+        sfoc = as_rows(sfoc, ["load", "sfoc"], "sfoc").tolist()
+    given = as_numbers(sfoc, "sfoc")
+    if given.ndim and (given.shape[1:] != (2,) or not given.size):
+        raise InputError("sfoc must be one number, or pairs of a load and a number")
+    numbers = np.atleast_2d(given)[:, -1]
     if not ((numbers >= 50) & (numbers <= 1000)).all():
         raise InputError(f"--sfoc is in g/kWh, from 50 to 1000, and not {sfoc}")
     return Engines(rated_kw, sfoc)

@@ -10,12 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from pccopt.arguments import as_number, by_name
 from pccopt.errors import InputError
-from pccopt.files import PathLike, append_csv, refuse_existing, replacing, write_json
+from pccopt.files import PathLike, append_csv, as_path, write_json
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
+from pccopt.transactions import ResultKind, is_unchanged, saving
 from pccopt.voyage.accounts import owners_figures
-from pccopt.voyage.models import PhysicalModel
+from pccopt.voyage.models import PhysicalModel, require_model
 from pccopt.voyage.planning.allocation import Allocation, Market
 from pccopt.voyage.planning.atlas import Atlas
 from pccopt.voyage.planning.operating import FUEL, STORED
@@ -25,8 +27,18 @@ from pccopt.voyage.scenario import Scenario
 FORMAT = 1
 
 
+def _plan_files(folder: Path, staging: Path) -> list[str]:
+    """The report still holds if the plan stays the same."""
+    if not (folder / "plan.json").exists() or is_unchanged("plan.json", folder, staging):
+        return []
+    return ["plan.json", "legs.csv", "report.html"]
+
+
+PLAN = ResultKind("plan", _plan_files)
+
+
 def check_share(avoid: float | None) -> None:
-    if avoid is not None and not 0 <= avoid <= 1:
+    if avoid is not None and not 0 <= as_number(avoid, "avoid") <= 1:
         raise InputError(f"the share to avoid is a fraction from 0 to 1, not {avoid:g}")
 
 
@@ -177,10 +189,24 @@ class VoyagePlan(Portable):
     def net_cost_at_target(self, summary: Mapping[str, Any]) -> float:
         """A run's net cost in $, with what it missed or passed the target by at the target's price.
 
-        It makes runs comparable that end a little apart. Give it the run's `summary()`.
+        It makes runs comparable that end a little apart.
+
+        Args:
+            summary: The run's `summary()`.
+
+        Returns:
+            The cost in $.
+
+        Raises:
+            InputError: It is not the summary of a run on `vessel`.
         """
-        short_t = (self.avoid or 0) * summary["co2_produced_t"] - summary["net_co2_avoided_t"]
-        return float(summary["net_cost_usd"] + self._allocation.target_price * short_t)
+        figures = by_name(summary, "summary") or {}
+        produced_t, avoided_t, cost_usd = (
+            as_number(figures.get(key), f"{key} in the run's summary()")
+            for key in ("co2_produced_t", "net_co2_avoided_t", "net_cost_usd")
+        )
+        short_t = (self.avoid or 0) * produced_t - avoided_t
+        return float(cost_usd + self._allocation.target_price * short_t)
 
     @property
     def _start_inputs(self) -> Array:
@@ -224,20 +250,23 @@ class VoyagePlan(Portable):
         }
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write plan.json, and the legs as legs.csv too."""
-        path = Path(folder)
-        check_free(path, overwrite)
+        """Write plan.json, and the legs as legs.csv too.
+
+        Args:
+            folder: Where to write them. The user's own files there are left alone.
+            overwrite: Replace an earlier plan, once this one is written. The `report.html` of a
+                different plan is removed with it.
+
+        Raises:
+            InputError: The folder holds something, or cannot be written to.
+            OSError: The disk failed. Any earlier plan is unchanged.
+        """
         record = {"route": self._passage.name, "summary": self.summary(), "legs": self.legs}
         record["notes"], scenario = list(self._passage.notes), self.scenario.model_dump()
-        write_json(path / "plan.json", {"format": FORMAT, **record, "scenario": scenario})
-        with replacing(path / "legs.csv") as partial:
-            append_csv(partial, {key: [leg[key] for leg in self.legs] for key in self.legs[0]})
-
-
-def check_free(folder: Path, overwrite: bool) -> None:
-    if folder.is_file():
-        raise InputError(f"{folder} is a file, and a plan needs a folder")
-    refuse_existing(folder, overwrite)
+        columns = {key: [leg[key] for leg in self.legs] for key in self.legs[0]}
+        with saving(as_path(folder, "folder"), PLAN, overwrite) as staging:
+            write_json(staging / "plan.json", {"format": FORMAT, **record, "scenario": scenario})
+            append_csv(staging / "legs.csv", columns)
 
 
 def plan_voyage(
@@ -266,6 +295,9 @@ def plan_voyage(
         model: By default, the exact one.
         progress: Show a bar.
 
+    Returns:
+        The plan.
+
     Raises:
         InputError: The target is out of reach. The message says how far, and what binds.
     """
@@ -285,8 +317,8 @@ def plan_passage(
             "a plan cannot hold a capture target in each sample; give a share to avoid over the "
             "voyage (--avoid) in its place"
         )
-    model = model or PhysicalModel.exact(passage.scenario)
-    model.check_fits(passage.scenario)
+    model = PhysicalModel.exact(passage.scenario) if model is None else model
+    require_model(model, passage.scenario)
     atlas = Atlas(model, passage)
     atlas.stretches(passage, progress=progress)
     return VoyagePlan(passage, atlas, avoid)
