@@ -200,6 +200,12 @@ def test_a_lone_dead_sensor_gives_no_interval(plant):
     assert fit.intervals["k"] == (-np.inf, np.inf)
 
 
+def test_a_constant_that_the_model_expects_is_not_taken_for_stuck():
+    m = ode({"x": 1, "inert": 2}, {"k": 1}, lambda m, t: [-m.k * m.x[t], 0])
+    fit = pccopt.fit_parameters(system(m), {"x": DECAY, "inert": 0 * DECAY + 2}, ["k"])
+    assert fit.values["k"] == pytest.approx(0.5, rel=1e-4)
+
+
 def test_a_coarse_sensor_is_not_taken_for_stuck():
     fit = pccopt.fit_parameters(system(decay()), {"x": np.round(DECAY, 2)}, ["k"])
     assert fit.values["k"] == pytest.approx(0.5, rel=0.01)

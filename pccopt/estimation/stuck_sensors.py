@@ -9,6 +9,7 @@ from pccopt.numerics.arrays import Array, Indices
 # A run is suspect from this length on, and from this many times the usual length of a run.
 _SHORTEST_RUN = 5
 _SHORTEST_CONSTANT_LOG = 3
+_MOST_DESCRIBED = 3
 
 
 class Run(NamedTuple):
@@ -77,7 +78,9 @@ def stuck_runs(readings: Array, runs: list[Run], predicted: Array | None = None)
     for run in runs:
         own, left = errors[:, run.sensor], rest[:, run.sensor]
         if run.whole or np.isnan(own).all():
-            stuck.append(run)
+            expected = np.nan if predicted is None else predicted[run.rows, run.sensor]
+            if not np.allclose(expected, run.value, rtol=1e-6, atol=0):
+                stuck.append(run)
             continue
         spread, noise = np.nanstd(left), white_noise(own)
         # Without a prediction, the response to inputs that jump about can pass for noise.
@@ -98,4 +101,7 @@ def stuck_runs(readings: Array, runs: list[Run], predicted: Array | None = None)
 def describe(runs: list[Run], names: list[str]) -> str:
     """Words on the longest run of each sensor."""
     longest = {run.sensor: run for run in sorted(runs, key=lambda run: len(run.rows))}
-    return " and ".join(run.describe(names[sensor]) for sensor, run in sorted(longest.items()))
+    words = [run.describe(names[sensor]) for sensor, run in sorted(longest.items())]
+    if len(words) > _MOST_DESCRIBED + 1:
+        words[_MOST_DESCRIBED:] = [f"{len(words) - _MOST_DESCRIBED} more repeat themselves"]
+    return " and ".join(words)
