@@ -1,17 +1,14 @@
 """What a closed loop of any system leaves behind."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pccopt.arguments import require_type
 from pccopt.control.benchmark import Pair
 from pccopt.errors import InputError, suggest
-from pccopt.files import PathLike, append_csv, refuse_existing, replacing
+from pccopt.files import PathLike, append_csv, as_path, check_file, replacing
 from pccopt.numerics.arrays import Array
 from pccopt.system.model import Model
 
@@ -81,9 +78,8 @@ class History:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the table as CSV, with a first column `format` that holds its version."""
-        require_type(path, str | os.PathLike, "path", "a path")
-        refuse_existing(Path(path), overwrite)
-        with replacing(Path(path)) as partial:
+        check_file(target := as_path(path, "path"), overwrite)
+        with replacing(target) as partial:
             append_csv(partial, {"format": np.ones(len(self["time"])), **self.table})
 
     def plot(self, path: PathLike | None = None, *, names: Sequence[str] | None = None) -> "Figure":
@@ -104,5 +100,5 @@ class History:
         held = {name: self[name] for name in names if name in self._held}
         figure = loop_figure(self["time"], ends, held, self._marks)
         if path is not None:
-            save(figure, Path(path))
+            save(figure, path)
         return figure

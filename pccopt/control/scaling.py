@@ -19,6 +19,8 @@ from pccopt.system.rollout import Rollout
 _SUITABLE = 30.0
 # The step response of an unstable plant is followed until it has grown by this factor.
 _LARGEST_GROWTH = 10.0
+# Newton's method leaves less than this share of its scale in a state that should be zero.
+_NOISE = 1e-30
 AnyProblem = TypeVar("AnyProblem", bound=Instance)
 
 
@@ -85,6 +87,8 @@ def rescaled(
     ratio = MISMATCH if is_guess else _SUITABLE
     if not len(response.states):
         return problem
+    noise = peaks.states < _NOISE * model.equations.original.dae.scale
+    peaks = peaks._replace(states=np.where(noise, 0, peaks.states))
     step, matters = _input_sizes(problem, moves, response, peaks)
     span = problem.input_span
     size = np.minimum(np.maximum(peaks.inputs, np.maximum(step, matters)), span)
@@ -129,11 +133,11 @@ def size_of_cost(problem: Instance, moves: Array, response: StepResponse) -> flo
 
 
 def is_at_rest(problem: Instance) -> bool:
-    """Whether all is zero under the guess, and neither the cost nor a limit calls for a step."""
+    """Whether the guess is no input at all, and neither the cost nor a limit calls for a step."""
     if np.any(problem.guess != problem.input_origin):
         return False
     response = step_response(problem, problem.guess, unstable=problem.guess_states is not None)
-    if not len(response.states) or response.states[:, problem.costs.terms.stage.states].any():
+    if not len(response.states):
         return False
     peaks = Peaks.of(problem, problem.guess, response.states)
     return not _input_sizes(problem, problem.guess, response, peaks)[0].any()

@@ -142,9 +142,13 @@ def _at_own_scales(attempts: "_Attempts", latest: Solution, earlier: Peaks | Non
         return latest
     if usable is None and not attempts.is_late:
         usable = _at_the_systems_scales(attempts, first)
-    if usable is None or latest.problem.breach(usable.plan):
+    if usable is None:
         return latest
-    _warn_if_coarse(usable.problem, latest.problem)
+    usable, suited = _reviewed(usable, earlier, _MOST_RESCALINGS)
+    if suited is not None:
+        if suited.breach(usable.plan):
+            return latest
+        _warn_if_coarse(usable.problem, suited)
     return usable
 
 
@@ -219,8 +223,8 @@ def _at_the_systems_scales(attempts: _Attempts, problem: Problem) -> Solution | 
     return None if solution.fault else solution
 
 
-def _warn_if_coarse(solved: Problem, failed: Problem) -> None:
-    model, other = solved.model, failed.model
+def _warn_if_coarse(solved: Problem, suited: Problem) -> None:
+    model, other = solved.model, suited.model
     names = (*model.input_names, *model.state_names)
     used = np.append(model.equations.input_scale, model.state_scale)
     needed = np.append(other.equations.input_scale, other.state_scale)

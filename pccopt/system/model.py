@@ -73,7 +73,7 @@ class DiscreteModel(Model):
         if self.correction is not None:
             return self
         changed = copy.copy(self)
-        changed.elements = elements
+        changed.elements = as_integer(elements, "elements")
         vars(changed).pop("radau", None)
         return changed
 
