@@ -11,7 +11,14 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.repn.plugins.nl_writer import NLWriter
 from scipy.integrate import solve_ivp
 
-_IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0, "max_iter": 500}
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-10,
+    "bound_relax_factor": 0,
+    "max_iter": 500,
+    "acceptable_iter": 0,
+}
 _LOOSE = 1e3  # bounds from here on are left out, and the optimum must stay inside them
 
 
@@ -128,7 +135,7 @@ class Collocation:
             lbg=builder.g_lb,
             ubg=builder.g_ub,
         )
-        if not solver.stats()["success"]:
+        if solver.stats()["return_status"] != "Solve_Succeeded":
             return None
         for variable, value in zip(written.variables, solution["x"].full().ravel(), strict=True):
             variable.set_value(float(value), skip_validation=True)
