@@ -28,7 +28,7 @@ SECTIONS = {
         Controller step prepare_step reset problem fall_back steady_optimum horizon_samples;
         Limit; control_loop;
         History summary plot save;
-        KalmanFilter reset reset_steady step state parameters model; fit_parameters""",
+        KalmanFilter reset reset_steady step state parameters rejected model; fit_parameters""",
     "Solvers": """
         Ipopt prepare solve; Sqp solve; CrossEntropy solve; PaperCrossEntropy solve;
         RealTimeIteration solve; Solver solve; Plan;

@@ -140,10 +140,10 @@ def test_rows_are_matched_by_name():
     by_name = pccopt.KalmanFilter(
         model, pd.Series({"a": 0.1, "b": 0.02}), drift=pd.Series({"b": 0.01, "a": 0.1})
     )
-    by_order.reset([1, 0.5]), by_name.reset(pd.Series({"b": 0.5, "a": 1}))
+    by_order.reset([1, 0.5])
     expected, frame = by_order.step([1], [1.1, 0.6]), pd.DataFrame({"b": [0.6], "a": [1.1]})
     for readings in (frame, frame.iloc[0], frame.to_records(index=False), {m.b: 0.6, m.a: 1.1}):
-        by_name.restart()
+        by_name.reset(pd.Series({"b": 0.5, "a": 1}))
         assert by_name.step(pd.Series({"u": 1}), readings) == pytest.approx(expected, rel=1e-12)
 
 

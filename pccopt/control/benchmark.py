@@ -14,7 +14,7 @@ from pccopt.control.problem import Problem, Solver
 from pccopt.errors import InputError, SolveError
 from pccopt.files import PathLike
 from pccopt.settings import check_choice
-from pccopt.system.model import Model
+from pccopt.system.continuous import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

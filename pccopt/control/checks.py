@@ -9,7 +9,7 @@ from pccopt.control.costs import Terms
 from pccopt.control.instance import Instance, Plan
 from pccopt.errors import InputError, RangeWarning, SolveError
 from pccopt.system.bounds import bounds_under, check_bounds, check_input
-from pccopt.system.model import Model
+from pccopt.system.continuous import Model
 
 # In scales of a state.
 _BEYOND, _APART = 1e-3, 2e-2

@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import as_integer, as_number, as_rows, described
 from pccopt.control.checks import check_model, warn_of_coarse_steps, warn_of_crossed_bounds
 from pccopt.control.costs import Costs, FinalPrice, Terms
-from pccopt.control.decision import Decision as Decision
-from pccopt.control.decision import Preparation as Preparation
-from pccopt.control.decision import one_state
+from pccopt.control.decision import Decision, Preparation, one_state
 from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
 from pccopt.control.inputs import ForInputs, bounds_of_moves, for_each_input
 from pccopt.control.instance import Instance, Plan
@@ -29,8 +27,9 @@ from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
 from pccopt.numerics.threads import serial_blas
+from pccopt.system.continuous import Model
 from pccopt.system.equations import Quantity
-from pccopt.system.model import DiscreteModel, Model
+from pccopt.system.model import DiscreteModel
 
 Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 

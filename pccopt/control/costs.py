@@ -12,8 +12,8 @@ from pccopt.control.limits import Hinge
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.numerics.shared import SharedByCopies
+from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations
-from pccopt.system.model import Model
 from pccopt.system.outputs import Outputs
 from pccopt.system.reading import Symbolic
 

@@ -12,7 +12,7 @@ from pccopt.control.real_time import Linearised
 from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
-from pccopt.system.model import Model
+from pccopt.system.continuous import Model
 
 
 class Decision(NamedTuple):

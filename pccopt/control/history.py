@@ -10,7 +10,7 @@ from pccopt.control.benchmark import Pair
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, append_csv, as_path, check_file, replacing
 from pccopt.numerics.arrays import Array
-from pccopt.system.model import Model
+from pccopt.system.continuous import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ from pccopt.arguments import as_number, as_numbers, by_name
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.system.bounds import bounds_under
-from pccopt.system.model import Model
+from pccopt.system.continuous import Model
 
 # One number for all inputs, one for each, or a mapping from some inputs or their names to numbers.
 ForInputs: TypeAlias = float | Sequence[float] | Mapping[Any, float] | None
@@ -17,7 +17,8 @@ ForInputs: TypeAlias = float | Sequence[float] | Mapping[Any, float] | None
 
 def for_each_input(model: Model, given: ForInputs, default: float, option: str) -> Array:
     """A number for each input, which is not negative."""
-    names, labelled = model.input_names, by_name(given, option)
+    names = model.input_names
+    labelled = given if isinstance(given, Mapping) else by_name(given, option)
     values = np.full(len(names), default)
     if labelled is not None:
         for key, number in labelled.items():

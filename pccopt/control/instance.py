@@ -14,8 +14,9 @@ from pccopt.control.costs import Costs
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array, Indices, Mask
 from pccopt.numerics.portable import Portable
+from pccopt.system.continuous import Model
 from pccopt.system.input_ranges import NO_BOUND
-from pccopt.system.model import DiscreteModel, Model
+from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import Rollout
 
 

@@ -29,7 +29,8 @@ from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.threads import serial_blas
 from pccopt.system.bounds import bounds_under
-from pccopt.system.model import DiscreteModel, Model
+from pccopt.system.continuous import Model
+from pccopt.system.model import DiscreteModel
 
 MAX_SAMPLES = 1_000_000
 REPORTED = REPORTED_TOLERANCES * SLIGHT

@@ -6,7 +6,7 @@ import numpy as np
 
 from pccopt.control.costs import Costs
 from pccopt.numerics.arrays import Array
-from pccopt.system.model import Model
+from pccopt.system.continuous import Model
 
 # A miss is reported from this many times the solvers' tolerance on, as no model is exact.
 REPORTED_TOLERANCES = 10

@@ -17,7 +17,8 @@ from pccopt.estimation.truncation import short_of, truncated
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.numerics.newton import solve_linear
 from pccopt.numerics.portable import Portable
-from pccopt.system.model import DiscreteModel, Model
+from pccopt.system.continuous import Model
+from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import one_step
 
 _GATE = 10.0
@@ -103,7 +104,6 @@ class KalmanFilter(Portable):
             )
         )
         self.memory: dict[str, Array] = {}
-        self._at_reset: dict[str, Array] = {}
         for name in self.adapt:
             if name not in (*model.equations.parameter_names, *self._outputs.constants):
                 text = f"{name} is in no equation and no sensor, so the filter cannot adapt it"
@@ -131,15 +131,10 @@ class KalmanFilter(Portable):
         checked = self._nominal.checked_state(state)
         if checked.size != checked.shape[-1]:
             raise InputError("state must be one state, not several")
-        self._at_reset = {
+        self.memory = {
             "state": checked.flatten(),
             "parameters": self._nominal.constants(self.adapt),
         }
-        self.restart()
-
-    def restart(self) -> None:
-        """For closed loops: undo every step since the last `reset`. Without one, hold nothing."""
-        self.memory = {key: value.copy() for key, value in self._at_reset.items()}
 
     def reset_steady(self, conditions: ArrayLike) -> None:
         """Start from what the model takes for the steady state.

@@ -7,7 +7,7 @@ import numpy as np
 from pccopt.errors import DataWarning, InputError, suggest
 from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array
-from pccopt.system.model import Model
+from pccopt.system.continuous import Model
 from pccopt.tables.clock import episode_firsts
 from pccopt.tables.file import TableFile
 from pccopt.tables.numbers import split_number

@@ -17,8 +17,8 @@ from pccopt.hybrid.terms import Form, Term
 from pccopt.numerics.evaluator import column
 from pccopt.numerics.shared import SharedByCopies
 from pccopt.settings import Settings
+from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations, Networks
-from pccopt.system.model import Model
 
 
 class TermsCard(Settings):

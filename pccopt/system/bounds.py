@@ -10,8 +10,8 @@ import numpy as np
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.system.catalogue import Entry
+from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations
-from pccopt.system.model import Model
 from pccopt.system.outputs import Outputs
 from pccopt.system.reading import Reading, fingerprints
 

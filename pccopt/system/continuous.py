@@ -68,7 +68,9 @@ class Model(Rescalable):
 
     def named(self, given: Any, what: str) -> Any:
         """A table with labels as a dict by name, even if they are components. Else unchanged."""
-        labelled = by_name(given, what)
+        labelled = (
+            given if isinstance(given, Mapping) else by_name(given, what)
+        )  # keys may not hash
         if labelled is None:
             return given
         found = {self.name_of(key, f"a label of {what}"): each for key, each in labelled.items()}

@@ -15,7 +15,7 @@ from pccopt.errors import InputError, SolveError
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.radau import TIGHT, Radau
 from pccopt.numerics.threads import in_parallel
-from pccopt.system.continuous import Model as Model
+from pccopt.system.continuous import Model
 from pccopt.system.correction import Correction
 from pccopt.system.equations import Equations
 

@@ -10,7 +10,7 @@ from pccopt.control.problem import Solver
 from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
 from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.errors import InputError
-from pccopt.system.model import Model
+from pccopt.system.continuous import Model
 from pccopt.voyage.controllers import EconomicMPC
 from pccopt.voyage.models import PhysicalModel, Simulator
 from pccopt.voyage.scenario import Scenario, VesselScenario, require_scenario

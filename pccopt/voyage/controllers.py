@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_integer, as_number, as_numbers, require_type
-from pccopt.control.controller import Controller, Decision, Forecasts, ForInputs
+from pccopt.control.controller import Controller, Forecasts
 from pccopt.control.costs import FinalPrice, Terms
+from pccopt.control.decision import Decision
+from pccopt.control.inputs import ForInputs
 from pccopt.control.instance import Plan
 from pccopt.control.limits import Hinge, Limit, hinges_of
 from pccopt.control.problem import Problem, Solver

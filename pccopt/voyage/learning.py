@@ -116,7 +116,14 @@ def _learn(
     **shared: Any,
 ) -> Hybrid:
     if isinstance(physics, System) and not isinstance(physics, Hybrid):
-        terms = learn(physics, data, unknown or {}, options, physics=physics.parameters, **shared)
+        terms = learn(
+            physics,
+            data,
+            {} if unknown is None else unknown,
+            options,
+            physics=physics.parameters,
+            **shared,
+        )
         return HybridSystem(physics, terms)
     if not isinstance(physics, Scenario):
         raise InputError("physics must be a Scenario, or a System that has no learnt terms yet")

@@ -19,7 +19,8 @@ from pccopt.plant.equations import PlantEquations, equations_for
 from pccopt.plant.ledger import PRODUCED
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.vessel.parameters import VesselParameters
-from pccopt.system.model import DiscreteModel, Model, Uncertainty
+from pccopt.system.continuous import Model
+from pccopt.system.model import DiscreteModel, Uncertainty
 from pccopt.tables.units import split_name
 from pccopt.voyage.scenario import Scenario, require_scenario
 from pccopt.voyage.sensors import TANK, Sensors, plant_uncertainty, vessel_uncertainty

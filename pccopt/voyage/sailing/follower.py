@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.control.controller import Controller, Decision
+from pccopt.control.controller import Controller
 from pccopt.control.costs import FinalPrice, Terms
+from pccopt.control.decision import Decision
 from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem
 from pccopt.control.solvers.trust_region import TrustRegion
