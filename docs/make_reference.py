@@ -9,13 +9,13 @@ from typing import Any
 import pydantic
 
 import pccopt
-from pccopt.control.controller import Decision, Preparation
+from pccopt.control.decision import Decision, Preparation
 from pccopt.control.instance import Prediction, Score
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.stage_form import StageForm
 from pccopt.control.steady import SteadyOptimum
 from pccopt.estimation.fitting import Fit
-from pccopt.system.model import Model
+from pccopt.system.continuous import Model
 from pccopt.system.system import Sensitivities
 from pccopt.voyage.loads import LoadLog
 from pccopt.voyage.steady import SteadyState
