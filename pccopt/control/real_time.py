@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from pccopt.control.costs import SLIGHT
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import Shooting
@@ -34,6 +33,8 @@ class Linearised(Shooting):
         gradient, slopes = self.slopes(x) if np.isfinite(cost) else (x * np.nan, x)
         if not (np.isfinite(gradient).all() and np.isfinite(slopes).all()):
             raise SolveError("the model has no finite value or derivative along the last plan")
+        costs = problem.costs
+        self._tolerances = (costs.tolerances(self._at(x).values) / costs.spreads)[costs.prices > 0]
         self._by_moves, self._by_start = self._condensing()
         free = self._inputs.ravel()
         lower, upper = self.bounds[:, free] - x[free]
@@ -92,7 +93,7 @@ class Linearised(Shooting):
         change, _, hinges = self._step(state)
         costs = self.problem.costs
         which = np.nonzero(costs.prices > 0)[1]
-        missed = (hinges[: len(which)] > SLIGHT) & costs.terms.hard[which]
+        missed = (hinges[: len(which)] > self._tolerances) & costs.terms.hard[which]
         if missed.any():
             label = costs.terms.hinges[which[missed.argmax()]].label
             return Plan(self.problem.guess, "failed", 1, f"the hard limit {label} is not met")
