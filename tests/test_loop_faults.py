@@ -169,3 +169,37 @@ def test_an_ordinary_mistake_is_named(argument):
     system = system_of(m := first_order())
     with pytest.raises(pccopt.InputError, match=argument):
         MISTAKES[argument](m, system, pccopt.Controller(system, cost=m.x, moves=2))
+
+
+def test_a_miss_is_reported_whatever_the_zero_of_its_unit():
+    m = model_of(lambda m, t: [m.u[t] - (m.x[t] - 1e5)], {"x": 1e5}, (0, 100))
+    fast = model_of(lambda m, t: [1.2 * m.u[t] - (m.x[t] - 1e5)], {"x": 1e5}, (0, 100))
+    controller = pccopt.Controller(
+        system_of(m, sample=1),
+        cost=lambda m, t: -m.x[t],
+        limits=[pccopt.Limit(m.x, upper=1e5 + 20)],
+    )
+    assert not pccopt.control_loop(controller, 3).unmet
+    history = pccopt.control_loop(controller, 3, plant=system_of(fast, sample=1))
+    assert history["x"][1] == pytest.approx(1e5 + 24, abs=0.1) and "is missed" in history.unmet[0]
+
+
+def test_a_bound_that_falls_unforeseen_within_a_hold_is_reported():
+    m = first_order()
+    m.supply = pyo.Param(m.time, initialize=5, mutable=True)
+    for t in m.time:
+        m.u[t].setub(m.supply[t])
+    controller = pccopt.Controller(
+        system_of(m, disturbances=[m.supply]), cost=lambda m, t: -m.x[t], hold=2, largest_moves=1
+    )
+    assert pccopt.control_loop(controller, 4, [5, 1], foresight=False).unmet == [
+        "a bound of u is missed from time 0.1, by up to 4",
+        "the limit on the moves of u is missed from time 0.2, by up to 3",
+    ]
+
+
+def test_a_filter_on_another_sample_is_refused():
+    m = first_order()
+    estimator = pccopt.KalmanFilter(system_of(m, sample=2), {m.x: 0.1})
+    with pytest.raises(pccopt.InputError, match=r"estimator's system .* sample"):
+        pccopt.control_loop(pccopt.Controller(system_of(m), cost=m.x), 2, estimator=estimator)

@@ -180,3 +180,55 @@ def test_tables_are_matched_by_name():
     assert controller.step([0], frame[["b", "a"]]).plan.moves[:, 0] == pytest.approx([0.25, 0.5])
     with pytest.raises(pccopt.InputError, match="no 'A'"):
         controller.step([0], frame[["b", "a"]].rename(columns={"a": "A"}))
+
+
+def test_a_block_over_time_whose_rule_uses_time_is_refused():
+    m = first_order()
+    m.ode.deactivate()
+
+    @m.Block(m.time)
+    def instant(block, t):
+        block.balance = pyo.Constraint(expr=m.dx[t] == m.u[t] + (1 if 2 < t < 3 else 0))
+
+    with pytest.raises(pccopt.InputError, match="block instant"):
+        system_of(m)
+
+
+def test_later_edits_are_honoured_or_refused():
+    m = first_order()
+    m.leak = pyo.Param(m.time, initialize=0, mutable=True)
+    m.x[0].fix(0)
+    controller = controller_of(m, cost=lambda m, t: m.leak[t] - m.x[t])
+    m.x[0].fix(3)
+    assert controller.model.start == pytest.approx(3)
+    m.leak[10] = 1
+    with pytest.raises(pccopt.InputError, match="leak is given, but changes with time"):
+        controller.step([0])
+    m.leak[0] = 1
+    m.u[10].setub(1)
+    with pytest.raises(pccopt.InputError, match="bounds of u"):
+        controller.step([0])
+
+
+def test_a_profile_for_pyomos_simulator_is_refused():
+    m = first_order()
+    m.var_input = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    m.var_input[m.u] = {0: 1, 3: 5}
+    m.u.fix(1)
+    with pytest.raises(pccopt.InputError, match="var_input gives u a course in time"):
+        pccopt.System(m, m.time, sample=1)
+
+
+def test_inputs_that_were_held_over_each_element_are_taken():
+    m, collocation = first_order(), pyo.TransformationFactory("dae.collocation")
+    collocation.apply_to(m, nfe=3, ncp=3)
+    collocation.reduce_collocation_points(m, var=m.u, ncp=1, contset=m.time)
+    assert system_of(m, sample=1).simulate([0], [1])[0] == pytest.approx(1 - np.exp(-1))
+
+
+def test_a_table_at_other_times_than_the_samples_is_refused():
+    pandas, system = pytest.importorskip("pandas"), system_of(first_order(), sample=5)
+    frame = pandas.DataFrame({"u": [1, 1, 1]}, index=pandas.Index([0, 5, 10], name="time"))
+    assert system.simulate([0], frame)[-1] == pytest.approx(1 - np.exp(-15))
+    with pytest.raises(pccopt.InputError, match="does not rise by the sample of 5"):
+        system.simulate([0], frame.iloc[::2])

@@ -165,3 +165,28 @@ def test_a_linear_cost_drives_an_input_to_a_wide_bound_that_is_real():
     m = first_order((0, 1e8), 1.0, held=1)
     controller = pccopt.Controller(system_of(m, sample=1), cost=lambda m, t: -m.x[t], moves=3)
     assert controller.step([1]).plan.moves == pytest.approx(1e8, rel=1e-5)
+
+
+@pytest.mark.parametrize(("held", "cells"), [(0.1, 4), (0.8, 1), (None, 1e-9)])
+def test_the_steady_optimum_of_a_chemostat_is_not_its_washout(held, cells):
+    def rates(m, t):
+        growth = 0.6 * m.s[t] / (0.5 + m.s[t]) * m.x[t]
+        return [growth - m.u[t] * m.x[t], m.u[t] * (10 - m.s[t]) - 2 * growth]
+
+    system = system_of(model_of(rates, {"x": cells, "s": 10}, (0, 1), held=held), sample=1)
+    best = pccopt.Controller(system, cost=lambda m, t: -m.u[t] * m.x[t]).steady_optimum()
+    assert best.inputs == pytest.approx(0.6 * (1 - np.sqrt(0.5 / 10.5)), rel=1e-4)
+
+
+@pytest.mark.parametrize("penalty", [None, 1, 1e3, 1e8])
+def test_the_steady_optimum_and_its_price_under_any_exact_penalty(penalty):
+    m = model_of(lambda m, t: [m.u[t] - m.x[t] ** 2], {"x": 1}, (0.1, 50), held=1)
+    controller = pccopt.Controller(
+        system_of(m, points=3),
+        cost=lambda m, t: 1e3 + 1e-3 * (m.u[t] - 10 * m.x[t]),
+        limits=[pccopt.Limit(m.x, upper=2, penalty=penalty)],
+    )
+    best = controller.steady_optimum()
+    assert best.inputs == pytest.approx(4, rel=1e-5)
+    # A unit more of x saves the input that would have brought it there within a sample.
+    assert best.prices == pytest.approx(-1e-3 * 4 * np.exp(-0.4) / (1 - np.exp(-0.4)), rel=1e-3)

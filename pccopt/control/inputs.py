@@ -8,7 +8,7 @@ import numpy as np
 from pccopt.arguments import as_number, as_numbers, by_name
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.arrays import Array
-from pccopt.system.bounds import bounds_under
+from pccopt.system.bounds import bounds_under, check_bounds
 from pccopt.system.continuous import Model
 
 # One number for all inputs, one for each, or a mapping from some inputs or their names to numbers.
@@ -45,6 +45,8 @@ def for_each_input(model: Model, given: ForInputs, default: float, option: str) 
 
 def bounds_of_moves(model: Model, forecast: Array, moves: int, hold: int) -> Array:
     """The lower and the upper bounds of each move: the tightest in the samples that it is held."""
+    for name in model.input_names:  # they may have been edited since the last step
+        check_bounds(model.equations.reading, name, by_rule=False)
     rows = forecast[np.minimum(np.arange(moves * hold), len(forecast) - 1)]
     bounds = bounds_under(model, model.input_names, rows).reshape(2, moves, hold, -1)
     lower, upper = bounds[0].max(axis=1), bounds[1].min(axis=1)

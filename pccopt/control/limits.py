@@ -7,8 +7,9 @@ from numbers import Real
 from typing import Literal, NamedTuple
 
 import casadi
+import numpy as np
 
-from pccopt.arguments import require_type
+from pccopt.arguments import described, require_type
 from pccopt.errors import InputError
 from pccopt.system.bounds import check_bounds, stated_bounds
 from pccopt.system.equations import Equations, Quantity
@@ -39,6 +40,11 @@ class Limit:
         called = f"the limit on {self.name or self.quantity!s:.80}"
         if self.lower is None and self.upper is None:
             raise InputError(f"{called} needs a lower or an upper bound")
+        for side, bound in (("lower", self.lower), ("upper", self.upper)):
+            if isinstance(bound, list | tuple | np.ndarray):
+                raise InputError(
+                    f"{side} of {called} is one number or expression, not {described(bound)}"
+                )
         lowest = float(self.lower) if isinstance(self.lower, Real) else -math.inf
         highest = float(self.upper) if isinstance(self.upper, Real) else math.inf
         if not (lowest <= highest and lowest < math.inf and highest > -math.inf):

@@ -23,6 +23,7 @@ from pccopt.control.violations import (
     REPORTED_TOLERANCES,
     at_reached_scales,
     excess_between_samples,
+    unmet_by_inputs,
     unmet_limits,
 )
 from pccopt.errors import InputError, SolveError
@@ -65,7 +66,9 @@ def decide(
     try:
         inputs, plan, solve_s = controller.step(state, forecast, sample, last=last)
     except SolveError as error:
-        _LOG.warning("at %s %s; the last good plan is applied", when, error)
+        has_plan = "plan" in controller.memory
+        instead = "the last good plan is applied" if has_plan else "the inputs are held"
+        _LOG.warning("at %s %s; %s", when, error, instead)
         record = {"status": "failed", "iterations": 0, "solve_s": time.perf_counter() - began}
         return controller.fall_back(state, forecast, sample), record | {"message": str(error)}
     record = {"status": plan.status, "iterations": plan.iterations, "solve_s": solve_s}
@@ -144,6 +147,7 @@ def control_loop(
     coming = coming[:samples] if batch else coming
     states = [plant.one_state(plant.initial_state() if start is None else start, "start")]
     controller.reset(start_inputs)
+    in_force = controller.memory.get("inputs")
     conditions: list[Array] = []
     dense: list[Array] = []
     watches_between = bool(controller.terms.hinges) and not plant.equations.dae.fixed_scales
@@ -181,7 +185,7 @@ def control_loop(
     columns = {key: np.array([solve[key] for solve in solves]) for key in solves[0]}
     rows = np.array([conditions[0], *conditions])
     within = np.array(dense) if dense else None
-    return _history(controller, plant, np.array(states), rows, within, columns, instances)
+    return _history(controller, plant, np.array(states), rows, in_force, within, columns, instances)
 
 
 def _check_arguments(controller: Any, samples: Any, plant: Any, estimator: Any) -> None:
@@ -192,9 +196,11 @@ def _check_arguments(controller: Any, samples: Any, plant: Any, estimator: Any) 
         )
     if plant is not None:
         require_type(plant, Model, "the plant", "a pccopt.System")
+    others = {"the plant": plant, "the estimator's system": getattr(estimator, "model", None)}
+    for role, other in others.items():
         for part in ("state_names", "input_names", "disturbance_names", "sample"):
-            if getattr(plant, part) != getattr(controller.model, part):
-                raise InputError(f"the plant and the controller's system differ in their {part}")
+            if isinstance(other, Model) and getattr(other, part) != getattr(controller.model, part):
+                raise InputError(f"{role} and the controller's system differ in their {part}")
     methods = ("reset", "measure", "step")
     if estimator is not None and (
         isinstance(estimator, type) or not all(hasattr(estimator, each) for each in methods)
@@ -243,6 +249,7 @@ def _history(
     plant: Model,
     states: Array,
     conditions: Array,
+    in_force: Array | None,
     dense: Array | None,
     solves: dict[str, Array],
     instances: list[Pair],
@@ -268,6 +275,11 @@ def _history(
     if dense is not None:
         between = excess_between_samples(costs, dense, conditions, states[:-1])
     unmet = list(unmet_limits(costs, values, between, times))
+    inputs = conditions[:, : len(plant.input_names)].copy()
+    inputs[0] = inputs[0] if in_force is None else in_force
+    if not plant.equations.dae.fixed_scales:
+        largest = controller._largest_moves
+        unmet += unmet_by_inputs(plant.input_names, inputs, bounds[:, :-1], largest, times)
     in_cost = [plant.state_names[i] for i in terms.stage.states]
     shown = [
         name

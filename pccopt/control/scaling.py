@@ -13,14 +13,13 @@ from pccopt.control.horizon import growth_per_sample
 from pccopt.control.instance import Instance
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.tolerances import MISMATCH
+from pccopt.system.rescaling import NOISE
 from pccopt.system.rollout import Rollout
 
 # A scale suits a value that is within this factor of it.
 _SUITABLE = 30.0
 # The step response of an unstable plant is followed until it has grown by this factor.
 _LARGEST_GROWTH = 10.0
-# Newton's method leaves less than this share of its scale in a state that should be zero.
-_NOISE = 1e-30
 AnyProblem = TypeVar("AnyProblem", bound=Instance)
 
 
@@ -87,7 +86,7 @@ def rescaled(
     ratio = MISMATCH if is_guess else _SUITABLE
     if not len(response.states):
         return problem
-    noise = peaks.states < _NOISE * model.equations.original.dae.scale
+    noise = peaks.states < NOISE * model.equations.original.dae.scale
     peaks = peaks._replace(states=np.where(noise, 0, peaks.states))
     step, matters = _input_sizes(problem, moves, response, peaks)
     span = problem.input_span

@@ -220,7 +220,8 @@ class Shooting:
 
     def own_curvature(self, x: Array, multipliers: Array) -> Array:
         course = self._at(x)
-        assert isinstance(course, Prediction)
+        if not isinstance(course, Prediction):
+            return self.curvature(x, multipliers)
         hessians = course.own_hessians(self._value_weights(multipliers, 1.0))
         return self._whole(hessians * self._local_scale * self._local_scale[:, None])
 

@@ -18,6 +18,7 @@ from pccopt.numerics.arrays import Array
 from pccopt.numerics.ipopt import solve_ipopt
 from pccopt.numerics.nlp import Multipliers, NlpResult
 from pccopt.numerics.slsqp import solve_slsqp
+from pccopt.numerics.sqp import solve_sqp
 from pccopt.numerics.threads import serial_blas
 from pccopt.system.input_ranges import trial_inputs
 from pccopt.system.rollout import one_step
@@ -29,6 +30,7 @@ _NUDGE = 1e-5
 _NEARLY = 0.8
 _BARRIER = 0.1
 _MOST_RESCALINGS = 4
+_TOLERANCE, _MOST_STEPS = 1e-6, 200
 _IPOPT = COLD_SHOOTING | {"mu_init": _BARRIER, "max_iter": 80}
 
 
@@ -99,8 +101,9 @@ class _SteadyCourse:
     def hessians(self, weights: Array, end_weights: Array) -> Array:
         """By differences of the slopes, as exact ones take minutes to compile."""
         here, rows = dataclasses.replace(self._problem, start=self.ends[0]), []
-        span, middle = here.upper - here.lower, (here.upper + here.lower) / 2
-        for nudge in np.diag(_NUDGE * np.where(self._moves > middle, -span, span)[0]):
+        span = np.where(here.has_loose_bounds, here.model.equations.input_scale, here.input_span)
+        downwards = here.upper - self._moves < self._moves - here.lower
+        for nudge in np.diag(_NUDGE * np.where(downwards, -span, span)[0]):
             slopes = _SteadyCourse(here, self._moves + nudge).slopes
             rows.append(weights[0] @ (slopes - self.slopes)[0] / (nudge.sum() or 1.0))
         bends: Array = (np.array(rows) + np.transpose(rows))[None] / 2
@@ -128,6 +131,29 @@ def _by_slsqp(
     predict = functools.partial(_SteadyCourse, problem)
     nlp = ShootingNlp(problem, predict=predict)
     return nlp, solve_slsqp(nlp, nlp.start(inputs[None]), 1e-8, 100), predict
+
+
+def _by_sqp(
+    problem: Instance, inputs: Array, first: _SteadyCourse
+) -> tuple[ShootingNlp, NlpResult, Predict]:
+    """Limits stay hinges, so their prices do not matter to it as they do to SLSQP.
+
+    Each steady state is found from the best so far, which keeps the search on one branch of them.
+    """
+    best = first
+
+    def predict(moves: Array, _states: Array | None = None) -> _SteadyCourse:
+        nonlocal best
+        known = np.isfinite(best.ends).all()
+        found = _SteadyCourse(problem.with_changes(start=best.ends[0]) if known else problem, moves)
+        best = found if found.score.objective < best.score.objective else best
+        return found
+
+    nlp = ShootingNlp(problem, predict=predict)
+    result = solve_sqp(nlp, nlp.point(inputs[None]), _TOLERANCE, _MOST_STEPS, np.inf)
+    x = nlp.start(nlp.moves(result.x))
+    duals = result.multipliers and Multipliers(-result.multipliers.constraints, 0 * x, 0 * x)
+    return nlp, result._replace(x=x, multipliers=duals), predict
 
 
 def _as_given(
@@ -197,21 +223,35 @@ def cheapest(
 def cheapest_at_own_scales(
     pose: Callable[[Array], Instance], near: Array, *, settle: bool
 ) -> SteadyOptimum:
-    """As `cheapest`, from inputs across their range and with scales that suit the result.
+    """The best of the searches from inputs across their range, each at scales that suit it.
 
-    `pose` makes the problem around a state. With `settle`, that is a steady state and not `near`.
+    `pose` makes the problem around a state. With `settle`, each search starts from the steady
+    state that its inputs lead to, and else from that `near` the given state.
     """
-    problem = pose(near)
-    if settle:
-        inputs = _trial_inputs(problem)[1][None]
-        problem = pose(problem.model.steady_state(problem.conditions(inputs)[0]))
-    problem = _rescaled_at(problem, problem.guess, is_guess=True)
-    best = cheapest(problem, _trial_inputs(problem))
+    first, found, failures = pose(near), [], []
+    for inputs in np.unique(_trial_inputs(first), axis=0):
+        try:
+            conditions = first.conditions(inputs[None])[0]
+            problem = pose(first.model.steady_state(conditions)) if settle else first
+            found.append(_cheapest_from(problem, inputs))
+        except SolveError as error:
+            failures.append(error)
+    if not found:
+        raise SolveError(f"{failures[-1]}" + "; a guess given as `near` may help" * settle)
+    return min(found, key=lambda optimum: optimum.cost + optimum.penalty)
+
+
+def _cheapest_from(problem: Instance, inputs: Array) -> SteadyOptimum:
+    problem = _rescaled_at(problem, inputs[None], is_guess=True)
     for _ in range(_MOST_RESCALINGS):
-        suited = _rescaled_at(problem, best.inputs[None], is_guess=False)
-        if suited is problem:
+        try:
+            best = cheapest(problem, [inputs], _by_sqp)
+        except SolveError:
+            best = cheapest(problem, [inputs])
+        inputs, here = best.inputs, problem.with_changes(start=best.state)
+        problem = _rescaled_at(here, inputs[None], is_guess=False)
+        if problem is here:
             break
-        problem, best = suited, cheapest(suited, [best.inputs, *_trial_inputs(suited)])
     return best
 
 

@@ -1,6 +1,6 @@
 """The limits that a closed loop missed, at the ends of its samples and between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _HEADROOM = 10.0
 POINTS_IN_A_SAMPLE = 16
 # Between samples nothing enforces a limit, so a ripple below this share of the range passes.
 _RIPPLE = 0.01
+_RESOLVED = 1e-6  # of a value, by the solvers
 
 
 def at_reached_scales(costs: Costs, plant: Model, states: Array, conditions: Array) -> Costs:
@@ -57,6 +58,10 @@ def excess_between_samples(costs: Costs, dense: Array, conditions: Array, before
 def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Array) -> Iterator[str]:
     """A sentence for each miss. `values` and `times` are at the start and each sample's end."""
     reported = REPORTED_TOLERANCES * costs.tolerances(values)[1:]
+    if not costs.fixed_scales:  # so that the zero of a unit, as of K or of Pa, hides nothing
+        limited = values[:, costs.terms.output_of]
+        by_range = np.maximum(_RIPPLE * np.ptp(limited, axis=0), _RESOLVED * np.abs(limited).max(0))
+        reported = np.where(costs.limits[1:] != 0, np.minimum(reported, by_range), reported)
     at_ends = costs.excess(values)[1:]
     for i, hinge in enumerate(costs.terms.hinges):
         missed = np.flatnonzero(at_ends[:, i] > reported[:, i])
@@ -76,3 +81,19 @@ def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Arra
                 f"{times[inside[0]]:.6g} to {times[inside[-1] + 1]:.6g}, by up to "
                 f"{between[inside, i].max():.3g}; a shorter sample or a tighter limit lessens that"
             )
+
+
+def unmet_by_inputs(
+    names: Sequence[str], inputs: Array, bounds: Array, largest_moves: Array, times: Array
+) -> Iterator[str]:
+    """Within a hold, a bound may change unforeseen. A new bound also overrides a limit on moves.
+
+    `inputs` begin with those in force before the loop, and `bounds` are those of each sample.
+    """
+    beyond = np.maximum(bounds[0] - inputs[1:], inputs[1:] - bounds[1])
+    too_fast = np.abs(np.diff(inputs, axis=0)) - largest_moves
+    slight = 10 * _RESOLVED * np.abs(inputs).max(axis=0)
+    for excess, what in ((beyond, "a bound of"), (too_fast, "the limit on the moves of")):
+        for i in np.flatnonzero((excess > slight).any(axis=0)).tolist():
+            first, most = times[(excess[:, i] > slight[i]).argmax()], excess[:, i].max()
+            yield f"{what} {names[i]} is missed from time {first:.6g}, by up to {most:.3g}"

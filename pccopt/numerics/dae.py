@@ -21,6 +21,7 @@ OUTGROWN = 16.0
 LONGEST_STEP, PATIENT_ITERATIONS = 0.5, 12
 # The square root of the rounding error: a smaller pivot does more harm than a change to it.
 _PIVOT_FLOOR = 1e-8
+_LARGEST_ROW = 1e4  # over its pivot
 # In samples: a step in which nothing moves, the first step of a march, and time enough to settle.
 INSTANT, _FIRST_STEP, _FOREVER = 2.5e-14, 2.5e-3, 2.5e7
 _MOST_CONTINUATION_STEPS = 40
@@ -59,11 +60,17 @@ class Dae:
         found: Self = vars(self).get("_original", self)
         return found
 
-    def rescaled(self, scale: Array, points: Sequence[tuple[Array, Array]] = ()) -> Self:
+    def rescaled(
+        self, scale: Array, points: Sequence[tuple[Array, Array]] = (), sample: float = 1.0
+    ) -> Self:
         """A copy with other scales, whose `row_scale` suits these states and parameters."""
         row_scale = self.row_scale * scale / self.scale
         if points:
-            found = np.median([abs(self.linearise(*point)[1]) @ scale for point in points], axis=0)
+            jacobians = [abs(self.linearise(*point)[1]) for point in points]
+            found = np.median([each @ scale for each in jacobians], axis=0)
+            # A floor above the true pivot would shorten Newton's steps until they seem converged.
+            pivots = np.median([each.diagonal() for each in jacobians], axis=0) + self.mass / sample
+            found = np.where(pivots > 0, np.minimum(found, _LARGEST_ROW * pivots * scale), found)
             row_scale = np.where(np.isfinite(found) & (found > 0), found, row_scale)
         changed = replace(self, scale=scale, row_scale=row_scale)
         vars(changed).update(_original=self.original, linearise=self.linearise)

@@ -9,7 +9,7 @@ import numpy as np
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.hinged_qp import HingedQp, is_definite
 from pccopt.numerics.ipopt import OUT_OF_TIME
-from pccopt.numerics.nlp import NOT_FINITE, NlpResult
+from pccopt.numerics.nlp import NOT_FINITE, Multipliers, NlpResult
 
 _FIRST_RADIUS, _LEAST_RADIUS = 1.0, 1e-9
 # The Hessian is kept after a step this short that cut the error to this share.
@@ -61,6 +61,10 @@ def _finite_slopes(problem: Hinged, x: Array) -> tuple[Array, Array] | None:
     return (gradient, slopes) if np.isfinite(gradient.sum() + slopes.sum()) else None
 
 
+def _optimal(x: Array, steps: int, of_hinges: Array) -> NlpResult:
+    return NlpResult(x, True, "optimal", steps, Multipliers(of_hinges, np.empty(0), np.empty(0)))
+
+
 def solve_sqp(
     problem: Hinged, start: Array, tolerance: float, most_steps: int, deadline: float
 ) -> NlpResult:
@@ -83,7 +87,7 @@ def solve_sqp(
             multipliers = np.where((hinges > 0) & ~here.dear, prices, 0)
         error = optimality_error(here, multipliers)
         if error <= 0.01 * tolerance:
-            return NlpResult(x, True, "optimal", steps)
+            return _optimal(x, steps, multipliers)
         if not steps or error > tolerance:
             # Gauss and Newton's Hessian is cheap, and serves while it is convex and foretells well.
             simple = simple and (not steps or abs(kept - 1) < _FORETOLD or length > _SHORT_STEP)
@@ -109,7 +113,8 @@ def solve_sqp(
             if (spent or promised <= 0.1 * tolerance + noise) and (
                 min(error, optimality_error(here, found)) <= tolerance
             ):
-                return NlpResult(x, True, "optimal", steps)
+                better = error <= optimality_error(here, found)
+                return _optimal(x, steps, multipliers if better else found)
             if time.perf_counter() > deadline:
                 return NlpResult(x, False, OUT_OF_TIME, steps)
             if spent:

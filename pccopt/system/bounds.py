@@ -27,8 +27,8 @@ def stated_bounds(entry: Entry) -> tuple[Any, Any]:
     return -np.inf if lower is None else lower, np.inf if upper is None else upper
 
 
-def check_bounds(reading: Reading, name: str) -> None:
-    """Refuse a variable whose bounds are not the same at all times."""
+def check_bounds(reading: Reading, name: str, *, by_rule: bool = True) -> None:
+    """Refuse a variable whose bounds are not the same at all times. `by_rule` runs their rule."""
     by_time, first = reading.catalogue.entries.get(name, {}), reading.catalogue.time.first()
     if reading.trusted or len(by_time) < 2:
         return
@@ -42,7 +42,9 @@ def check_bounds(reading: Reading, name: str) -> None:
         marks = dict(zip(stated, zip(found[::2], found[1::2], strict=True), strict=True))
     if first in stated and _concerns_only_the_start(reading, name, *stated[first]):
         del marks[first]
-    if len(set(marks.values())) > 1 or reading.invariance.bounds_vary(reading.entry(name)):
+    if len(set(marks.values())) > 1 or (
+        by_rule and reading.invariance.bounds_vary(reading.entry(name))
+    ):
         raise InputError(_BOUNDS_VARY.format(name))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Block, Constraint, Objective, Suffix, TransformationFactory, Var
 from pyomo.network import Arc, Port
@@ -54,6 +55,20 @@ def _collocation(catalogue: Catalogue, rates: list[DerivativeVar]) -> Iterator[C
             continuity = f"{state.local_name}_{catalogue.time.local_name}_cont_eq"
             yield rate.parent_block().component(f"{rate.local_name}_disc_eq")
             yield from (each.parent_block().component(continuity) for each in (rate, state))
+    # `reduce_collocation_points` holds an input over each element, as a sample does.
+    if "scheme" in catalogue.time.get_discretization_info():
+        for variable in catalogue.model.component_objects(Var):
+            held = catalogue.model.component(f"{variable.local_name}_interpolation_constraints")
+            if held is not None and _spans_times(catalogue, held):
+                yield held
+
+
+def _spans_times(catalogue: Catalogue, constraints: Constraint) -> bool:
+    """False for the same reduction along a spatial set."""
+    return all(
+        len({catalogue.locate(each)[1] for each in identify_variables(entry.body)}) > 1
+        for entry in constraints.values()
+    )
 
 
 def _arcs(catalogue: Catalogue) -> list[Entry]:

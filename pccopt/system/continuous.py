@@ -73,10 +73,24 @@ class Model(Rescalable):
         )  # keys may not hash
         if labelled is None:
             return given
+        self._check_time_index(given, what)
         found = {self.name_of(key, f"a label of {what}"): each for key, each in labelled.items()}
         if len(found) < len(labelled):
             raise InputError(f"{what} gives one quantity twice")
         return found
+
+    def _check_time_index(self, table: Any, what: str) -> None:
+        """Each row lasts one sample, so a DataFrame must not be indexed by other times."""
+        index = getattr(table, "index", None) if hasattr(table, "columns") else None
+        names = ("time", "t", self.equations.reading.catalogue.time.local_name)
+        if index is None or str(index.name).lower() not in map(str.lower, names):
+            return
+        times = np.asarray(index)
+        if times.dtype.kind in "iuf" and not np.allclose(np.diff(times), self.sample, 0.1, 0):
+            raise InputError(
+                f"the index {index.name} of {what} does not rise by the sample of "
+                f"{self.sample:g}; resample the table, or drop its index"
+            )
 
     def index(self, state_name: str) -> int:
         """Where a state such as `absorber.gas_temperature.1` stands in a state vector."""

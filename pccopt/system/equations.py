@@ -136,12 +136,13 @@ class Equations(SharedByCopies):
         """The initial state if `start_constants` have these values."""
         first, given = self._start_point, len(self.reading.conditions) + len(constants)
         row = np.append(first[len(first) - given : len(first) - len(constants)], constants)
-        if np.array_equal(row, first[len(first) - given :]):
+        start = self._start.with_present_values()
+        if start is self._start and np.array_equal(row, first[len(first) - given :]):
             return self.start
         try:
-            return self._start.solve(row, guess=first)[self._state_places]
+            return start.solve(row, guess=first)[self._state_places]
         except InputError:
-            if self.conditioned_states:
+            if self.conditioned_states or start is not self._start:
                 raise
             return self.start  # its algebraic part is only a guess
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import casadi
 import numpy as np
 from pyomo.dae import DerivativeVar
-from pyomo.environ import value
+from pyomo.environ import Param, Suffix, Var, value
 
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.evaluator import column
@@ -88,6 +88,7 @@ class Reading:
         self._assign_roles()
         if not trusted:
             self._check_lone_equations()
+            self._check_profiles()
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what goes by addresses in memory."""
@@ -271,17 +272,23 @@ class Reading:
         given = [each for each in (*later, start) if not each.is_variable_type() or each.fixed]
         if entry.is_variable_type() and not all(each.fixed for each in later):
             raise InputError(_SOMETIMES_FIXED.format(name))
-        values = {value(each, exception=False) for each in given}
-        if len(values) > 1:
-            raise InputError(
-                f"{name} is given, but changes with time; list it among the disturbances, "
-                "or free it after the first time"
-            )
-        if None in values:
+        self.check_uniform(name)
+        if any(value(each, exception=False) is None for each in given):
             raise InputError(f"{name} has no value; give it one")
         if not self.trusted:
             self.invariance.check_value(name, entry)
         return True
+
+    def check_uniform(self, name: str) -> None:
+        """Refuse a parameter whose values differ over time, as an edit may make them do."""
+        by_time = self.catalogue.entries.get(name, {})
+        if len(by_time) > 1:
+            given = (e for e in by_time.values() if not e.is_variable_type() or e.fixed)
+            if len({value(each, exception=False) for each in given}) > 1:
+                raise InputError(
+                    f"{name} is given, but changes with time; list it among the disturbances, "
+                    "or free it after the first time"
+                )
 
     def _assign_roles(self) -> None:
         residuals = column(each.residual for each in self.equations)
@@ -332,6 +339,17 @@ class Reading:
         if several or any(None in entries[name] for name in self.algebraic):
             for equation in (each for each in self.equations if each.lone):
                 raise InputError(_at_one_time(equation.name))
+
+    def _check_profiles(self) -> None:
+        """Pyomo's simulator takes the course of a variable from a suffix."""
+        for suffix in self.catalogue.model.component_objects(Suffix, active=True):
+            for component, profile in suffix.items():
+                if isinstance(profile, dict) and getattr(component, "ctype", None) in (Var, Param):
+                    for name in self.catalogue.members(component).keys() & {*self.parameters}:
+                        raise InputError(
+                            f"{suffix.name} gives {name} a course in time; list {name} among "
+                            "the disturbances, and pass that course with each call"
+                        )
 
 
 def _at_one_time(name: str) -> str:

@@ -13,6 +13,8 @@ from pccopt.system.equations import Equations
 
 _MOST_RESCALINGS = 4
 _SMALLEST_SCALE = 1e-60
+# Newton's method leaves less than this share of its scale in a state that should be zero.
+NOISE = 1e-30
 Result = TypeVar("Result")
 
 
@@ -32,7 +34,7 @@ class Rescalable(Portable):
         points = [(states[k], rows[k]) for k in picks if np.isfinite(states[k]).all()]
         changed = copy.copy(self)
         changed.equations = self.equations.rescaled(
-            self.equations.dae.rescaled(sizes, points), input_scale
+            self.equations.dae.rescaled(sizes, points, self.sample), input_scale
         )
         changed.state_scale = sizes
         vars(changed).pop("radau", None)
@@ -70,10 +72,17 @@ class Rescalable(Portable):
         return self.rescaled(sizes, self.equations.input_scale, states, rows), state
 
     def at_own_scales(self, compute: Callable[[Self], tuple[Result, Array]], rows: Array) -> Result:
-        """Compute a result and its states, and again if those prove far smaller than the scales."""
-        model = self
+        """Compute a result and its states, and again if those prove far smaller than the scales.
+
+        States that fail at scales this fine were rounding errors, so the earlier result stands.
+        """
+        model, earlier = self, None
         for _ in range(_MOST_RESCALINGS):
             result, states = compute(model)
+            at_noise = (model.state_scale < NOISE * self.state_scale).any()
+            if at_noise and earlier is not None and not np.isfinite(states).all():
+                return earlier
+            earlier = result if np.isfinite(states).all() else None
             states = states[np.isfinite(states).all(axis=-1)]
             if self.equations.dae.fixed_scales or not len(states):
                 break

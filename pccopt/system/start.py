@@ -1,5 +1,7 @@
 """The state at the first time, with algebraic states and derivatives that fit it."""
 
+import copy
+
 import numpy as np
 import scipy.sparse
 from pyomo.environ import value
@@ -106,6 +108,18 @@ class Start:
             self._squares.append(_Square(implicit, rows, np.arange(equations)))
         solved = {implicit.variables[i] for i in columns}
         self.conditioned_states = tuple(name for name in reading.rates if name in solved)
+
+    def with_present_values(self) -> "Start":
+        """Itself, or a copy if the values that are fixed at the first time have changed."""
+        reading, names = self._implicit.reading, self._implicit.variables
+        places = np.flatnonzero(self._fixed)
+        now = np.array([held_value(reading, names[i]) for i in places])
+        if not (np.isfinite(now) & (now != self.held[places])).any():
+            return self
+        changed = copy.copy(self)
+        changed.held = self.held.copy()
+        changed.held[places] = np.where(np.isfinite(now), now, self.held[places])
+        return changed
 
     def solve(self, conditions: Array, guess: Array | None = None) -> Array:
         """A point of the implicit equations, under these inputs and disturbances.

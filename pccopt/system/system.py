@@ -88,7 +88,7 @@ class System(DiscreteModel):
     def start(self) -> Array:
         """The state at the first time, with algebraic states that fit it.
 
-        It follows the parameters, where an initial condition or an algebraic equation has any.
+        It follows the parameters, and the values that variables are fixed at for the first time.
         """
         return self.initial_state().copy()
 
@@ -104,6 +104,8 @@ class System(DiscreteModel):
     def constants(self, names: Sequence[str]) -> Array:
         entry, known = self.equations.reading.entry, self._overrides
         found = [known[name] if name in known else value(entry(name), False) for name in names]
+        for name in (name for name in names if name not in known):
+            self.equations.reading.check_uniform(name)
         values = np.array(found, dtype=float)
         if np.isnan(values).any():
             raise InputError(f"the parameter {names[np.isnan(values).argmax()]} has no value")
@@ -177,7 +179,7 @@ class System(DiscreteModel):
         if not dae.fixed_scales:
             reached = np.array([self.start * dae.mass, state])
             sizes = np.minimum(self.sizes_along(reached, row[None], MISMATCH), dae.scale)
-            dae = dae.rescaled(sizes, [(state, row)])
+            dae = dae.rescaled(sizes, [(state, row)], self.sample)
         drift = np.abs(dae.mass * dae.linearise(state, row)[0]) / (
             dae.row_scale + dae.scale / self.sample
         )

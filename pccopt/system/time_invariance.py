@@ -156,7 +156,8 @@ class TimeInvariance:
             if type(block) is not IndexedBlock or function is None or _may_mutate(function):
                 continue
             for index in self._indices_at(block):
-                if index not in block or not block[index].active:
+                member = _stored(block, None, index)
+                if member is None or not member.active:
                     continue
                 copy = copy or catalogue.model.model().clone()
                 twin = copy.find_component(block)
@@ -173,6 +174,7 @@ def _is_equality(result: Any) -> bool:
 
 
 def _stored(component: Any, _block: Any, index: Any) -> Any:
+    index = index[0] if isinstance(index, tuple) and len(index) == 1 else index
     return component[index] if index in component else None  # noqa: SIM401  (Pyomo has no get)
 
 

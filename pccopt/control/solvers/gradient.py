@@ -50,6 +50,7 @@ class _Default(int):
 # A swing-up from a poor guess takes hundreds of iterations, so that case gets IPOPT's own limit.
 _ITERATIONS, _COLD_ITERATIONS = _Default(150), 3000
 _COMMON: dict[str, Any] = {"tol": 1e-6, "max_iter": int(_ITERATIONS), "bound_relax_factor": 0.0}
+_TIGHTER = {"tol": 1e-8, "acceptable_tol": _COMMON["tol"], "acceptable_iter": 3}
 _SHOOTING = {
     "nlp_scaling_method": "none",
     "mumps_permuting_scaling": 0,
@@ -110,6 +111,11 @@ class _Wary(ShootingNlp):
 
 def _iteration_limit(problem: Problem) -> int:
     return int(_ITERATIONS) if problem.warm or problem.model.known_stable else _COLD_ITERATIONS
+
+
+def _accuracy(problem: Problem, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The barrier moves an optimum, and does so most where a state has a large offset."""
+    return {} if problem.model.known_stable or "tol" in options else _TIGHTER
 
 
 def _within_hard_limits(
@@ -194,6 +200,11 @@ def _by_ipopt(
         give_up = nlp.has_strayed if timid else nlp.is_stuck
         for start in _starts(problem, options):
             settings = {**_COMMON, "max_iter": limit, **_SHOOTING, **start, **options}
+            settings = (
+                settings
+                if start is _AT_CORNER
+                else {**settings, **_accuracy(problem, options), **options}
+            )
             x, multipliers = nlp.centred_start(problem.guess, float(settings["mu_init"]))
             result = solve_ipopt(nlp, x, settings, multipliers, deadline, watch=give_up)
             iterations += result.iterations
@@ -284,7 +295,14 @@ class Ipopt:
         deadline, (full, nlp) = problem.deadline(), self._built
         ordering = _METIS if len(nlp.source.variables) > _MANY_VARIABLES else {}
         dae, limit = problem.model.equations.dae, {"max_iter": _iteration_limit(problem)}
-        options = _COMMON | limit | _FULL | ordering | self.options
+        options = {
+            **_COMMON,
+            **limit,
+            **_FULL,
+            **ordering,
+            **_accuracy(problem, self.options),
+            **self.options,
+        }
         free = np.outer([-np.inf, np.inf], np.ones(dae.size))
         # The states' bounds keep IPOPT from false roots. They are no limits, so if one binds, or
         # if they hinder, the problem is solved without them.
