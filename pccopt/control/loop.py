@@ -67,7 +67,11 @@ def decide(
         inputs, plan, solve_s = controller.step(state, forecast, sample, last=last)
     except SolveError as error:
         has_plan = "plan" in controller.memory
-        instead = "the last good plan is applied" if has_plan else "the inputs are held"
+        instead = (
+            "the last good plan is applied"
+            if has_plan
+            else "with no last good plan, the inputs are held"
+        )
         _LOG.warning("at %s %s; %s", when, error, instead)
         record = {"status": "failed", "iterations": 0, "solve_s": time.perf_counter() - began}
         return controller.fall_back(state, forecast, sample), record | {"message": str(error)}

@@ -57,7 +57,7 @@ def excess_between_samples(costs: Costs, dense: Array, conditions: Array, before
 
 def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Array) -> Iterator[str]:
     """A sentence for each miss. `values` and `times` are at the start and each sample's end."""
-    reported = REPORTED_TOLERANCES * costs.tolerances(values)[1:]
+    reported = of_ripple = REPORTED_TOLERANCES * costs.tolerances(values)[1:]
     if not costs.fixed_scales:  # so that the zero of a unit, as of K or of Pa, hides nothing
         limited = values[:, costs.terms.output_of]
         by_range = np.maximum(_RIPPLE * np.ptp(limited, axis=0), _RESOLVED * np.abs(limited).max(0))
@@ -74,7 +74,7 @@ def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Arra
         if between is None:
             continue
         worst = at_ends[missed, i].max(initial=0)
-        inside = np.flatnonzero(between[:, i] > reported[:, i])
+        inside = np.flatnonzero(between[:, i] > of_ripple[:, i])
         if len(inside) and between[inside, i].max() > (1 + _RIPPLE) * worst:
             yield (
                 f"the limit {hinge.label} is missed between samples from time "
