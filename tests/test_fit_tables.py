@@ -137,3 +137,30 @@ def test_date_times_in_an_index_are_checked_against_the_sample():
     assert fitted(system(m), frame) == pytest.approx(0.3, rel=1e-4)
     with pytest.raises(pccopt.InputError, match=r"moves by 0\.4"):
         fitted(system(m), frame[::2])
+
+
+@pytest.mark.parametrize("as_index", [False, True])
+def test_times_may_be_named_like_the_models_time_set(as_index):
+    log = pd.DataFrame({"t": TIMES, "x": np.exp(-0.5 * TIMES)})
+    log = log.set_index("t") if as_index else log
+    assert fitted(system(decay()), log) == pytest.approx(0.5, rel=1e-3)
+    with pytest.raises(pccopt.InputError, match="of the data: t"):
+        fitted(system(decay()), log.iloc[::2])
+
+
+def test_an_index_that_may_hold_other_times_is_named():
+    log = pd.DataFrame({"x": np.exp(-0.5 * TIMES)}, index=pd.Index(TIMES, name="hours"))
+    assert fitted(system(decay()), log) == pytest.approx(0.5, rel=1e-3)
+    with pytest.warns(pccopt.DataWarning, match="index 'hours' is not used"):
+        fitted(system(decay()), log.iloc[::2])
+
+
+@pytest.mark.parametrize("dtype", [object, "Float64"])
+def test_pandas_na_is_a_missing_reading(dtype):
+    log = pd.DataFrame({"x": np.exp(-0.5 * TIMES)}).astype(dtype)
+    log.loc[[3, 7], "x"] = pd.NA
+    assert fitted(system(decay()), log) == pytest.approx(0.5, rel=1e-3)
+    estimator = pccopt.KalmanFilter(system(decay(0.5)), {"x": 0.1})
+    for readings in ({"x": pd.NA}, [pd.NA], log.iloc[3], log.iloc[[3]]):
+        estimator.reset([1])
+        assert estimator.step([], readings) == pytest.approx([np.exp(-0.5 * SAMPLE)], rel=1e-4)

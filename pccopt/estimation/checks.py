@@ -1,16 +1,31 @@
 """Checks of the arguments that the filter, the fits and learning share."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pccopt.arguments import described, require_type
+import numpy as np
+
+from pccopt.arguments import as_numbers, described, require_type
 from pccopt.errors import InputError
+from pccopt.numerics.arrays import Array
 from pccopt.system.model import DiscreteModel
 
 
 def check_model(model: Any) -> None:
     expected = "a pccopt.System, or a PhysicalModel or HybridModel of a bundled plant"
     require_type(model, DiscreteModel, "model", expected)
+
+
+def as_readings(given: Any, what: str) -> Array:
+    """An array of numbers, in which pandas' NA, which has no float value, has become NaN."""
+    try:
+        return as_numbers(given, what)
+    except InputError:
+        if (pandas := sys.modules.get("pandas")) is None:
+            raise
+        cells = np.asarray(given, dtype=object)
+        return as_numbers(np.where(pandas.isna(cells), np.nan, cells), what)
 
 
 def parameter_names(model: DiscreteModel, given: Any, what: str) -> tuple[str, ...]:

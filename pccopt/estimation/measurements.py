@@ -5,8 +5,9 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from pccopt.arguments import as_number, as_numbers, as_rows, by_name, described
+from pccopt.arguments import as_number, as_rows, by_name, described
 from pccopt.errors import InputError, suggest
+from pccopt.estimation.checks import as_readings
 from pccopt.numerics.arrays import Array, Mask
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
@@ -100,7 +101,7 @@ def _checked(model: DiscreteModel, sensors: Any) -> Any:
 
 
 def _as_many(given: Any, count: int, what: str) -> Array:
-    values = as_numbers(given, what)
+    values = as_readings(given, what)
     if values.size != count or count not in (1, *values.shape):
         raise InputError(f"expected {count} {what} in one row, not {values.size}")
     return values.ravel()

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_numbers, by_name, described
 from pccopt.errors import DataWarning, InputError
+from pccopt.estimation.checks import as_readings
 from pccopt.estimation.log_file import TIMES, read_columns
 from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array, Indices
@@ -86,6 +87,26 @@ def _episode(model: DiscreteModel, conditions: Array, names: Iterable[str], valu
     return Episode(model.checked_conditions(conditions), readings)
 
 
+def _time_names(model: DiscreteModel) -> tuple[str, ...]:
+    """What a table may call its times: the usual names, then those of the model's time set."""
+    time = model.equations.reading.catalogue.time
+    return tuple(dict.fromkeys((*TIMES, time.name, time.local_name)))
+
+
+def _warn_if_ignored(model: DiscreteModel, index: Any) -> None:
+    """A named index of numbers may hold times, unless it advances by one row or one sample."""
+    if index.name is None or index.dtype.kind not in "iuf":
+        return
+    steps = np.diff(_numbers(index, str(index.name)))
+    if not any(np.allclose(steps, step, rtol=0.1, atol=0) for step in (1, model.sample)):
+        warnings.warn(
+            f"the data's index {index.name!r} is not used, and the rows are taken to be one "
+            "sample apart; if it holds times, call it `time`",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
 def _columns_of(model: DiscreteModel, table: Any) -> dict[str, Any]:
     if hasattr(table, "iloc") and table.ndim == 1 and isinstance(table.name, str):
         table = table.to_frame()  # one column of a DataFrame
@@ -95,16 +116,18 @@ def _columns_of(model: DiscreteModel, table: Any) -> dict[str, Any]:
             "data must be a file, a Dataset, a table with named columns (a mapping, a DataFrame "
             f"or a structured array) or a list of those, not {described(table)}"
         )
-    columns = dict(columns)
+    columns, times = dict(columns), _time_names(model)
     indexes = [each.index for each in columns.values() if hasattr(each, "iloc")]
     if not all(index.equals(indexes[0]) for index in indexes):
         raise InputError("data holds Series with different indexes; join them in one DataFrame")
     for level in range(indexes[0].nlevels if indexes else 0):
         labels = indexes[0].get_level_values(level)
-        if labels.name in ("episode", *TIMES):
+        if labels.name in ("episode", *times):
             columns.setdefault(labels.name, labels)
-        elif labels.dtype.kind in "mM" and not columns.keys() & TIMES:
+        elif labels.dtype.kind in "mM" and not columns.keys() & times:
             columns["timestamp"] = labels
+    if indexes and not columns.keys() & times and indexes[0].name not in columns:
+        _warn_if_ignored(model, indexes[0])
     for key, name in zip(model.condition_keys, model.equations.reading.conditions, strict=True):
         if key != name and key in columns:
             if name in columns:
@@ -161,7 +184,7 @@ def _from_table(model: DiscreteModel, table: Any) -> list[Episode]:
         labels = np.asarray(given.pop("episode"))
     same_episode = labels[1:] == labels[:-1]
     firsts: Indices = np.flatnonzero(~same_episode) + 1
-    clocks = [name for name in TIMES if name in given and (name == "time" or name not in known)]
+    clocks = [name for name in _time_names(model) if name in given.keys() - (known - {"time"})]
     for name in clocks[:1]:
         times = _times(model, name, given[name])
         firsts = episode_firsts(
@@ -184,4 +207,4 @@ def _from_table(model: DiscreteModel, table: Any) -> list[Episode]:
 def _numbers(column: Any, name: str) -> Array:
     if getattr(getattr(column, "dtype", None), "kind", "") in ("m", "M"):
         raise InputError(f"the column {name} holds times; call it `time`, or leave it out")
-    return as_numbers(column, f"the column {name}")
+    return as_readings(column, f"the column {name}")
