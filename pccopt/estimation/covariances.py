@@ -36,9 +36,8 @@ class Variances:
             self._deviations[place], self._is_default[place] = deviation / scale[place], False
 
     def at(self, sizes: Array) -> Array:
-        """The defaults follow the states' `sizes`, which are over their scales."""
-        factors = np.append(sizes, np.ones(len(self._deviations) - len(sizes)))
-        variances: Array = (self._deviations * np.where(self._is_default, factors, 1)) ** 2
+        """The defaults follow the `sizes`, which are over the scales."""
+        variances: Array = (self._deviations * np.where(self._is_default, sizes, 1)) ** 2
         return variances
 
 

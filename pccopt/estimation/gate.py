@@ -13,6 +13,10 @@ _STUCK_REPEATS = 10
 _FORGETTING_FACTOR = 0.8
 # A poor initial estimate is more common than a spike in the very first reading.
 _FIRST_WIDENING = 10.0
+# In usual magnitudes of a reading: a jump that is implausible, and one that is never true.
+_IMPLAUSIBLE_JUMP = 10.0
+_IMPOSSIBLE_JUMP = 1e9
+_MOST_IMPLAUSIBLE_IN_A_ROW = 20
 
 
 class Gate(NamedTuple):
@@ -51,6 +55,17 @@ class Gate(NamedTuple):
         found: Mask = first | (self.streak >= MOST_REJECTED_IN_A_ROW)
         return found
 
+    def absurd(self, readings: Array, jumps: Array) -> Mask:
+        """The readings not to follow. `jumps` are their residuals over their usual magnitudes.
+
+        An implausible one must last, and vary as an error code does not. Until a reading has been
+        accepted, the usual magnitude is only a guess.
+        """
+        lasts = (self.streak >= _MOST_IMPLAUSIBLE_IN_A_ROW) & (readings != self.last_reading)
+        most = np.where(lasts | (self.accepted == 0), _IMPOSSIBLE_JUMP, _IMPLAUSIBLE_JUMP)
+        found: Mask = np.abs(jumps) > most
+        return found
+
     def stuck(self, readings: Array, innovations: Array, width: float) -> Mask:
         """The sensors that have just proved stuck. One whose readings are rejected does no harm."""
         repeated = (readings == self.last_reading) & (self.repeats >= _STUCK_REPEATS)
@@ -67,7 +82,7 @@ class Gate(NamedTuple):
         rms = np.hypot(weights[0] * self.innovation_rms, weights[1] * innovations)
         # The estimate catches up with a step at once, so only its rate of drift will recur.
         rate = np.abs(innovations - self.last_innovation) * (self.streak > 0)
-        rms = np.where(changed, rate, rms)
+        rms = np.where(changed, np.minimum(rate, np.abs(innovations)), rms)
         repeats = np.where(seen & (readings != self.last_reading), 0, self.repeats + seen)
         return type(self)(
             self.rejected + rejected,

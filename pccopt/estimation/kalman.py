@@ -1,8 +1,9 @@
 """An extended Kalman filter that can also follow drifting parameters."""
 
+import contextlib
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,41 +11,23 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import as_number, require_type
 from pccopt.errors import DataWarning, InputError, RangeWarning, SolveError
 from pccopt.estimation.checks import check_model, numbers_by_name, parameter_names
-from pccopt.estimation.covariances import LEAST_SIGNAL_TO_NOISE, Variances, relative_sizes
+from pccopt.estimation.fallback import HELD_SAMPLES, KEPT_SAMPLES, Fallback
 from pccopt.estimation.gate import MOST_REJECTED_IN_A_ROW, Gate
 from pccopt.estimation.measurements import Measurements, SensorSet, one_row_of_conditions
-from pccopt.estimation.truncation import short_of, truncated
+from pccopt.estimation.recursion import ESTIMATE_KEYS, Estimate, Prior, Recursion
 from pccopt.numerics.arrays import Array, Mask
-from pccopt.numerics.newton import solve_linear
 from pccopt.numerics.portable import Portable
 from pccopt.system.continuous import Model
 from pccopt.system.model import DiscreteModel
-from pccopt.system.rollout import one_step
 
 _GATE = 10.0
-_FINITE_DIFFERENCE_STEP = 1e-5
-_PEAK_FORGETTING_FACTOR = 0.99
-
-
-class _Prediction(NamedTuple):
-    """`jacobian` is that of the readings over their noises, in the scaled estimate.
-
-    `transition` is the derivative of the scaled estimate in the one before it.
-    `following` is the derivative of the whole state in its differential part.
-    """
-
-    state: Array
-    transition: Array
-    readings: Array
-    jacobian: Array
-    following: Array
 
 
 class KalmanFilter(Portable):
     """An extended Kalman filter on a model's exact sensitivities.
 
     Its estimates keep to the bounds of the states and parameters, and it rejects outliers. A
-    `DataWarning` names a sensor that seems dead or stuck.
+    `DataWarning` names a sensor that seems dead or stuck, or whose outliers it comes to follow.
 
     Args:
         model: A system, or a model of a bundled plant.
@@ -54,10 +37,12 @@ class KalmanFilter(Portable):
         adapt: Parameters to estimate as well, as random walks. `model` then follows them.
         drift: The process noise: for some differential states or adapted parameters, the standard
             deviation of what the model misses in one sample. On a system it is by default 0.1 % of
-            a state's size and 0.2 % of a parameter.
+            a state's size and 0.2 % of a parameter's. A parameter's size is its value or, if that
+            is zero, the change that moves a state or a reading by its size.
         doubt: The same for the error of the initial estimate, by default 3 % and 10 %.
         gate: A reading is rejected if its innovation exceeds this many standard deviations. The
-            fourth in a row counts as a true change. With `math.inf`, every reading is used.
+            fourth in a row counts as a true change, unless it is absurd. With `math.inf`, every
+            reading is used.
 
     Attributes:
         sensor_names: What each reading is, in order.
@@ -88,21 +73,7 @@ class KalmanFilter(Portable):
             option: numbers_by_name(model, given, option)
             for option, given in (("drift", drift), ("doubt", doubt))
         }
-        self._count = count = len(model.differential_names)
-        self._ranges = np.array([model.parameter_range(key) for key in self.adapt]).reshape(-1, 3)
-        self._scale = np.concatenate([model.state_scale[:count], self._ranges[:, 2]])
-        usual = model.uncertainty()
-        self._amounts = usual.amounts
-        names, ones = (*model.differential_names, *self.adapt), np.ones(len(self.adapt))
-        self._drift, self._doubt = (
-            Variances(
-                np.append(own, other * ones), self._tuning[option], names, self._scale, option
-            )
-            for option, own, other in (
-                ("drift", usual.state_drift, usual.parameter_drift),
-                ("doubt", usual.of_states, usual.of_parameters),
-            )
-        )
+        self._recursion = Recursion(model, self._measurements, self.adapt, self._tuning)
         self.memory: dict[str, Array] = {}
         for name in self.adapt:
             if name not in (*model.equations.parameter_names, *self._outputs.constants):
@@ -151,7 +122,7 @@ class KalmanFilter(Portable):
 
     @property
     def state(self) -> Array:
-        """The estimate. Unless a sensor reads them, its algebraic states are those predicted."""
+        """The estimate. Its algebraic states are those predicted, unless one is read or bounded."""
         if not self.memory:
             raise InputError("call reset with an initial estimate of the state")
         return self.memory["state"]
@@ -206,168 +177,84 @@ class KalmanFilter(Portable):
         """
         row = one_row_of_conditions(self._nominal, conditions)
         values = self._measurements.one_row(readings)
-        prediction = self._predict(self.memory | {"state": self.state}, row)
-        residuals = np.clip((values - prediction.readings) / self._noise, -1e100, 1e100)
-        peaks, covariance, spread = self._propagate(prediction, residuals)
-        variances = 1 + (prediction.jacobian @ covariance * prediction.jacobian).sum(axis=1)
-        innovations = residuals / np.sqrt(variances)
         gate = Gate.of(self.memory, len(values))
+        prior, fallback, gate = self._priors(row, values, gate)
+        innovations = prior.innovations
         outliers = gate.outliers(innovations, self._gate)
         impossible = self._measurements.impossible(values) & (self._gate < np.inf)
         outliers |= impossible
         usable, changed = np.isfinite(values) & ~outliers, outliers & ~impossible
         changed &= gate.changes(innovations, self._gate)
-        memory = None
-        if changed.any():
-            memory = self._catch_up(prediction, covariance, spread, residuals, usable, changed, row)
-        if memory is None:
+        if not self._nominal.known_stable:  # a bundled plant knows what is impossible
+            changed &= ~gate.absurd(values, prior.residuals / prior.magnitudes)
+        estimate = self._follow(prior, usable, changed) if changed.any() else None
+        is_held = fallback is not None and fallback.age < HELD_SAMPLES
+        if estimate is None:
             changed[:] = False
-            memory = self._update(prediction, covariance, residuals, usable)[0]
+            estimate = self._recursion.update(prior, usable, adapts=not is_held)[0]
+        elif fallback is not None and is_held:
+            fallback = fallback._replace(suspects=fallback.suspects | changed)
+        elif (given_in := changed & (gate.streak > 0)).any():
+            without = self._recursion.update(prior, usable)[0]
+            fallback = Fallback(without, changed, gate.innovation_rms, 0)
+            self._warn(
+                given_in,
+                "the filter had rejected the last readings of {name}, and now takes {value:.6g} "
+                "for a true change, where the model expects {expected:.6g}; check the sensor",
+                values,
+                prior,
+            )
         stuck = gate.stuck(values, innovations, _GATE)
-        for sensor in np.flatnonzero(stuck):
-            warnings.warn(
-                f"{self.sensor_names[sensor]} keeps reading exactly {values[sensor]:.6g} where the "
-                f"model expects {prediction.readings[sensor]:.6g}, as a dead or stuck sensor does; "
-                "if it is one, pass NaN for it",
-                DataWarning,
-                stacklevel=2,
-            )
+        self._warn(
+            stuck,
+            "{name} keeps reading exactly {value:.6g} where the model expects {expected:.6g}, as "
+            "a dead or stuck sensor does; if it is one, pass NaN for it",
+            values,
+            prior,
+        )
         gate = gate.updated(values, innovations, outliers & ~changed, changed, stuck)
-        for sensor in np.flatnonzero(outliers & (gate.streak == MOST_REJECTED_IN_A_ROW + 1)):
-            warnings.warn(
-                f"the filter goes on without the sensor {self.sensor_names[sensor]}, as no state "
-                f"of the model explains readings such as {values[sensor]:.6g}",
-                DataWarning,
-                stacklevel=2,
-            )
-        self.memory = memory | gate._asdict() | {"peaks": peaks}
+        self._warn(
+            outliers & (gate.streak == MOST_REJECTED_IN_A_ROW + 1),
+            "the filter goes on without the sensor {name}, as no plausible state of the model "
+            "explains readings such as {value:.6g}",
+            values,
+            prior,
+        )
+        kept = {} if fallback is None else fallback.entries(estimate["state"])
+        self.memory = estimate | gate._asdict() | kept
         return self.state
 
-    def _propagate(self, prediction: _Prediction, residuals: Array) -> tuple[Array, Array, Array]:
-        """The states' peaks, the predicted covariance, and the variances just after a reset."""
-        memory, count, transition = self.memory, self._count, prediction.transition
-        peaks = np.abs([memory["state"], prediction.state]).max(axis=0)[:count]
-        peaks = np.maximum(peaks, _PEAK_FORGETTING_FACTOR * memory.get("peaks", peaks))
-        is_first = "covariance" not in memory
-        # The first residuals show how far off the initial estimate is.
-        large = np.fmax(LEAST_SIGNAL_TO_NOISE, np.abs(residuals) * is_first)
-        seen = (prediction.jacobian @ transition)[:, :count] / large[:, None]
-        sizes = relative_sizes(self._nominal, peaks, seen)
-        drift, doubt = self._drift.at(sizes), self._doubt.at(sizes)
-        before = np.diag(doubt) if is_first else memory["covariance"]
-        return peaks, transition @ before @ transition.T + np.diag(drift), doubt + drift
+    def _priors(self, row: Array, values: Array, gate: Gate) -> tuple[Prior, Fallback | None, Gate]:
+        """The time update of the likelier estimate, the updated fallback, and the gate."""
+        recursion = self._recursion
+        estimate = {"state": self.state}
+        estimate |= {key: self.memory[key] for key in ESTIMATE_KEYS if key in self.memory}
+        fallback, other = Fallback.of(self.memory), None
+        if fallback is not None and fallback.age < KEPT_SAMPLES:
+            with contextlib.suppress(SolveError):
+                other = recursion.prior(fallback.estimate, row, values)
+        if fallback is None or other is None:
+            return recursion.prior(estimate, row, values), None, gate
+        with contextlib.suppress(SolveError):
+            prior = recursion.prior(estimate, row, values)
+            if not fallback.is_likelier(other, prior):
+                used = (np.abs(other.innovations) <= self._gate) & ~fallback.suspects
+                updated = recursion.update(other, used)[0]
+                return prior, fallback._replace(estimate=updated, age=fallback.age + 1), gate
+        return other, None, gate._replace(innovation_rms=fallback.innovation_rms)
 
-    def _catch_up(
-        self,
-        prediction: _Prediction,
-        covariance: Array,
-        spread: Array,
-        residuals: Array,
-        usable: Mask,
-        changed: Mask,
-        row: Array,
-    ) -> dict[str, Array] | None:
-        """Update after a true change, with the states' covariance inflated to cover it.
-
-        None if that leads far beyond the bounds, or to where the model has no solution.
-        """
-        jacobian = prediction.jacobian[changed]
-        if (jacobian[:, : self._count] ** 2 @ spread[: self._count]).all():
-            spread[self._count :] = 0  # a step in a state is no evidence on the parameters
-        variances = jacobian**2 @ spread
-        factors = residuals[changed] ** 2 / np.where(variances > 0, variances, np.inf)
-        added = factors.max() * spread
-        # Unmeasured states may have changed too, but not by more than their size.
-        unmeasured = ~jacobian.any(axis=0)
-        added[unmeasured] = np.minimum(added, np.maximum(spread, 1))[unmeasured]
-        inflated = covariance + np.diag(added)
-        try:
-            memory, excess = self._update(prediction, inflated, residuals, usable | changed)
-            sizes = np.maximum(np.abs(memory["state"]), self._nominal.state_scale)
-            if (excess > sizes).any():
-                return None
-            self._predict(memory, row)
-        except (SolveError, np.linalg.LinAlgError):
+    def _follow(self, prior: Prior, usable: Mask, changed: Mask) -> Estimate | None:
+        """The estimate after a true change, or None if the model cannot follow it."""
+        found = self._recursion.catch_up(prior, usable, changed)
+        if found is None:
             return None
-        beyond = [self._nominal.state_names[i] for i in np.flatnonzero(excess > 0.01 * sizes)]
-        if beyond:
+        if beyond := [self._nominal.state_names[i] for i in np.flatnonzero(found[1])]:
             text = f"the readings put {', '.join(beyond)} beyond the bounds that estimates keep to"
             warnings.warn(text, RangeWarning, stacklevel=3)
-        return memory
+        return found[0]
 
-    def _update(
-        self, prediction: _Prediction, prior: Array, residuals: Array, used: Mask
-    ) -> tuple[dict[str, Array], Array]:
-        """The new memory, and how far beyond its bounds each state would have been."""
-        count, jacobian, predicted = self._count, prediction.jacobian[used], prediction.state
-        shared = jacobian @ prior
-        gain = np.linalg.solve(shared @ jacobian.T + np.eye(len(jacobian)), shared).T
-        # Joseph's form stays positive even where the prior is far wider than the noise.
-        kept = np.eye(len(gain)) - gain @ jacobian
-        covariance = kept @ prior @ kept.T + gain @ gain.T
-        covariance = (covariance + covariance.T) / 2
-        change, following = gain @ residuals[used], prediction.following * self._scale[:count]
-        bounds = self._nominal.equations.dae.bounds
-        free = predicted + following @ change[:count]
-        lower, upper = short_of(bounds, predicted)
-        if not self._nominal.known_stable:  # a bundled plant's traces are simply kept positive
-            room = lower - predicted, upper - predicted
-            change, covariance = truncated(change, covariance, following, *room)
-        state = predicted + following @ change[:count]
-        state[self._amounts] = np.maximum(state, 0.1 * predicted)[self._amounts]
-        before, ranges = self.memory["parameters"], self._ranges.T[:2]
-        # A parameter may rest on a bound, unless that is zero, which the model may divide by.
-        ranges = np.where(ranges == 0, short_of(ranges, before), ranges)
-        memory = {
-            "state": np.clip(state, lower, upper),
-            "parameters": np.clip(before + (self._scale * change)[count:], *ranges),
-            "covariance": covariance,
-        }
-        return memory, np.abs(free - np.clip(free, *bounds))
-
-    def _predict(self, memory: dict[str, Array], conditions: Array) -> _Prediction:
-        start, outputs = memory["state"], self._outputs
-        count, extra, model = self._count, len(self.adapt), self._nominal.for_state(start)
-        steps = _FINITE_DIFFERENCE_STEP * self._ranges[:, 2]
-        steps = np.where(memory["parameters"] + steps > self._ranges[:, 1], -steps, steps)
-        values = memory["parameters"] + steps * np.eye(extra + 1, extra, k=-1)
-        varied = dict(zip(self.adapt, values.T, strict=True))
-        rows = model.dae_parameters(np.tile(conditions, (extra + 1, 1)), varied)
-
-        def advance(scaled: DiscreteModel) -> tuple[tuple[Array, Array, Array], Array]:
-            state, by_start = one_step(scaled, start, rows[0])
-            ends = state[None]
-            if extra:
-                ends = scaled.advance(np.tile(start, (extra + 1, 1)), rows[:, None])[0][:, 0]
-            return (state, by_start, ends), np.array([start, state])
-
-        state, by_start, ends = model.at_own_scales(advance, rows[:1])
-        transition = np.eye(count + extra)
-        transition[:count] = np.hstack(
-            [by_start[:count, :count], (ends[1:] - ends[0])[:, :count].T / steps]
-        )
-        following = self._following(state, rows[0])
-        points = model.output_points(outputs, ends, conditions, varied)
-        expected = outputs.values.each(points)
-        by_state = (
-            outputs.dense_slopes(points[0])[:, : len(outputs.states)] @ following[outputs.states]
-        )
-        direct = (expected[1:] - expected[0]).T / steps - by_state @ transition[:count, count:]
-        jacobian = np.hstack([by_state, direct])
-        if not all(np.isfinite(each).all() for each in (transition, expected, jacobian)):
-            raise SolveError("the estimator's model has no solution from its estimate")
-        transition = transition * self._scale / self._scale[:, None]
-        jacobian = jacobian * self._scale / self._noise[:, None]
-        return _Prediction(state, transition, expected[0], jacobian, following)
-
-    def _following(self, state: Array, row: Array) -> Array:
-        """The algebraic part is worked out only if a sensor needs it."""
-        count, dae = self._count, self._nominal.equations.dae
-        following = np.eye(len(state), count)
-        if (self._outputs.states >= count).any():
-            algebraic = dae.linearise(state, row)[1][count:]
-            solved = solve_linear(
-                algebraic[:, count:], -algebraic[:, :count].toarray(), dae.scale[count:]
-            )
-            following[count:] = np.nan if solved is None else solved
-        return following
+    def _warn(self, sensors: Mask, text: str, values: Array, prior: Prior) -> None:
+        for i in np.flatnonzero(sensors):
+            name, expected = self.sensor_names[i], prior.prediction.readings[i]
+            message = text.format(name=name, value=values[i], expected=expected)
+            warnings.warn(message, DataWarning, stacklevel=3)
