@@ -187,7 +187,7 @@ class KalmanFilter(Portable):
         changed &= gate.changes(innovations, self._gate)
         if not self._nominal.known_stable:  # a bundled plant knows what is impossible
             changed &= ~gate.absurd(values, prior.residuals / prior.magnitudes)
-        estimate = self._follow(prior, usable, changed) if changed.any() else None
+        estimate = self._follow(prior, usable, changed, gate) if changed.any() else None
         is_held = fallback is not None and fallback.age < HELD_SAMPLES
         if estimate is None:
             changed[:] = False
@@ -243,9 +243,11 @@ class KalmanFilter(Portable):
                 return prior, fallback._replace(estimate=updated, age=fallback.age + 1), gate
         return other, None, gate._replace(innovation_rms=fallback.innovation_rms)
 
-    def _follow(self, prior: Prior, usable: Mask, changed: Mask) -> Estimate | None:
+    def _follow(self, prior: Prior, usable: Mask, changed: Mask, gate: Gate) -> Estimate | None:
         """The estimate after a true change, or None if the model cannot follow it."""
-        found = self._recursion.catch_up(prior, usable, changed)
+        found = self._recursion.catch_up(
+            prior, usable, changed, adapts=not gate.streak[changed].any()
+        )
         if found is None:
             return None
         if beyond := [self._nominal.state_names[i] for i in np.flatnonzero(found[1])]:

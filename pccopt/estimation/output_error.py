@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pccopt.estimation.blocks import Block, BlockJacobian
+from pccopt.estimation.parameter_sizes import sensitivity
 from pccopt.estimation.prediction import Predictor
 from pccopt.numerics.arrays import Array, Mask
 
@@ -59,6 +60,25 @@ class OutputError:
             predicted = np.nan_to_num(np.abs(self.predict(self.guess[None])[0])).max(axis=0)
             self.size = np.where(self.size > 0, self.size, np.where(predicted > 0, predicted, 1))
         self.least_noise = _LEAST_NOISE_OF_SPREAD * self.spread + _LEAST_NOISE_OF_SIZE * self.size
+        if not model.known_stable:
+            for place in np.flatnonzero(model.constants(predictor.keys) == 0).tolist():
+                self.typical[place] = self._size_by_effect(place) or self.typical[place]
+
+    def _size_by_effect(self, place: int) -> float:
+        """The change of a parameter that moves a prediction by the readings' size, or else zero."""
+        room = self.bounds[:, place] - self.guess[place]
+        side = room[1] if room[1] >= -room[0] else room[0]
+        direction = np.sign(side) * (np.arange(len(self.guess)) == place)
+        before = self.predict(self.guess[None])[0]
+        compared = self.used & np.isfinite(before)
+
+        def change(step: float) -> Array:
+            after = self.predict((self.guess + step * direction)[None])[0]
+            found: Array = np.where(compared, np.abs(after - before), 0).max(axis=0)
+            return found
+
+        effect = sensitivity(change, self.size, _FINITE_DIFFERENCE_STEP, abs(side)) / self.size
+        return float(min(1 / effect.max(), room[1] - room[0])) if effect.any() else 0.0
 
     def _state_bounds(self) -> Array:
         """The model's, but for any that the log itself goes well beyond."""

@@ -20,6 +20,7 @@ _FINITE_DIFFERENCE_STEP = 1e-5
 _PEAK_FORGETTING_FACTOR = 0.99
 # A state below this share of its size is at rest, and says nothing of its usual magnitude.
 _AT_REST = 0.1
+_MOST_RESIZINGS = 3
 
 # A filter's memory without its gate. Only the state and the parameters are there from the start.
 Estimate: TypeAlias = dict[str, Array]
@@ -105,18 +106,15 @@ class Recursion:
         """The time update. It raises a `SolveError` if the model has no solution."""
         count = self._count
         prediction = self._predict(estimate, conditions)
-        residuals = self._residuals(prediction, readings)
-        peaks = np.abs([estimate["state"], prediction.state]).max(axis=0)[:count]
-        peaks = np.maximum(peaks, _PEAK_FORGETTING_FACTOR * estimate.get("peaks", peaks))
-        is_first, estimate = "covariance" not in estimate, estimate | {"peaks": peaks}
-        # The first residuals show how far off the initial estimate is.
-        large = np.fmax(LEAST_SIGNAL_TO_NOISE, np.abs(residuals) * is_first)
-        seen = (prediction.jacobian @ prediction.transition)[:, :count] / large[:, None]
-        sizes = relative_sizes(self._model, peaks, seen)
-        if self._unsized.any():
+        residuals, peaks, sizes = self._compared(estimate, prediction, readings)
+        for _ in range(_MOST_RESIZINGS if self._unsized.any() else 0):
+            values = estimate["parameters"]
             estimate = self._with_parameter_sizes(estimate, conditions, prediction, sizes)
             prediction = self._predict(estimate, conditions)
-            residuals = self._residuals(prediction, readings)
+            residuals, peaks, sizes = self._compared(estimate, prediction, readings)
+            if np.allclose(estimate["parameters"], values, rtol=0.5, atol=0):
+                break
+        is_first, estimate = "covariance" not in estimate, estimate | {"peaks": peaks}
         every = np.append(sizes, self._parameter_sizes(estimate))
         drift, doubt = self._drift.at(every), self._doubt.at(every)
         transition, jacobian = prediction.transition, prediction.jacobian
@@ -173,9 +171,12 @@ class Recursion:
         updated = {"state": state, "parameters": parameters(change), "covariance": covariance}
         return prior.estimate | updated, excess
 
-    def catch_up(self, prior: Prior, usable: Mask, changed: Mask) -> tuple[Estimate, Mask] | None:
+    def catch_up(
+        self, prior: Prior, usable: Mask, changed: Mask, *, adapts: bool
+    ) -> tuple[Estimate, Mask] | None:
         """Update after a true change, with the states' covariance inflated to cover it.
 
+        Unless it `adapts`, the parameters take only a change that no state can explain.
         Returns the estimate, and the states that the readings put beyond their bounds. None if
         they lead far beyond those, or to where the model has no solution.
         """
@@ -192,7 +193,9 @@ class Recursion:
         added[unmeasured] = np.minimum(added, np.maximum(spread, most))[unmeasured]
         inflated = prior._replace(covariance=prior.covariance + np.diag(added))
         try:
-            estimate, excess = self.update(inflated, usable | changed)
+            estimate, excess = self.update(
+                inflated, usable | changed, adapts=adapts or not in_states
+            )
             sizes = np.maximum(np.abs(estimate["state"]), self._model.state_scale)
             if (excess > sizes).any():
                 return None
@@ -201,9 +204,17 @@ class Recursion:
             return None
         return estimate, excess > 0.01 * sizes
 
-    def _residuals(self, prediction: _Prediction, readings: Array) -> Array:
-        found: Array = np.clip((readings - prediction.readings) / self._noise, -1e100, 1e100)
-        return found
+    def _compared(
+        self, estimate: Estimate, prediction: _Prediction, readings: Array
+    ) -> tuple[Array, Array, Array]:
+        """The residuals, the states' recent peaks, and their sizes over their scales."""
+        residuals = np.clip((readings - prediction.readings) / self._noise, -1e100, 1e100)
+        peaks = np.abs([estimate["state"], prediction.state]).max(axis=0)[: self._count]
+        peaks = np.maximum(peaks, _PEAK_FORGETTING_FACTOR * estimate.get("peaks", peaks))
+        # The first residuals show how far off the initial estimate is.
+        large = np.fmax(LEAST_SIGNAL_TO_NOISE, np.abs(residuals) * ("covariance" not in estimate))
+        seen = (prediction.jacobian @ prediction.transition)[:, : self._count] / large[:, None]
+        return residuals, peaks, relative_sizes(self._model, peaks, seen)
 
     def _reading_sizes(self, prediction: _Prediction) -> Array:
         found: Array = np.maximum(np.abs(prediction.readings), LEAST_SIGNAL_TO_NOISE * self._noise)
@@ -288,9 +299,12 @@ class Recursion:
             return (state, by_start, ends), np.array([start, state])
 
         found = model.at_own_scales(advance, rows[:1])
-        if not all(np.isfinite(each).all() for each in found):
-            # A state at rest may be a mere rounding error, which is too small to be a scale.
-            found = advance(model)[0]
+        if self._is_system and not all(np.isfinite(each).all() for each in found):
+            # An algebraic state at rest may be a rounding error, which is too small to be a scale.
+            derivative = state_derivative(model.equations.dae, start, rows[0])
+            sizes = np.fmax(model.state_scale, np.abs(derivative) @ model.state_scale[:count])
+            wider = model.rescaled(sizes, model.equations.input_scale, start[None], rows[:1])
+            found = advance(wider)[0]
         state, by_start, ends = found
         transition = np.eye(count + extra)
         transition[:count] = np.hstack(
