@@ -62,6 +62,18 @@ def test_a_spike_does_not_stop_the_ships_filter(exact, state):
     assert sum(estimator.rejected.values()) == 1
 
 
+def test_the_ships_filter_recovers_from_a_burst(exact, state):
+    estimator = pccopt.KalmanFilter(exact, adapt=["active_amine_fraction"])
+    estimator.reset(state)
+    true = np.array([state[exact.index(name)] for name in estimator.sensor_names])
+    burst, nominal = true + 20 * (np.arange(len(true)) == 0), estimator.parameters
+    with pytest.warns(pccopt.DataWarning, match="true change"):
+        for readings in [true] * 2 + [burst] * 6 + [true]:
+            estimator.step([0.03, 0.2, 0.03, 0.55], readings)
+    assert estimator.state == pytest.approx(state, rel=1e-4, abs=1e-9)
+    assert estimator.parameters == pytest.approx(nominal, rel=1e-4)
+
+
 def test_a_true_step_is_followed_from_its_fourth_reading(integrator):
     with pytest.warns(pccopt.DataWarning, match="takes 4 for a true change") as caught:
         found, _ = levels(integrator, [1] * 20 + [4] * 6)

@@ -82,7 +82,9 @@ class Gate(NamedTuple):
         rms = np.hypot(weights[0] * self.innovation_rms, weights[1] * innovations)
         # The estimate catches up with a step at once, so only its rate of drift will recur.
         rate = np.abs(innovations - self.last_innovation) * (self.streak > 0)
-        rms = np.where(changed, np.minimum(rate, np.abs(innovations)), rms)
+        # A gross outlier just before is no drift, and would leave the gate open for long.
+        rate = np.where(rate > _IMPLAUSIBLE_JUMP * np.abs(innovations), 0, rate)
+        rms = np.where(changed, rate, rms)
         repeats = np.where(seen & (readings != self.last_reading), 0, self.repeats + seen)
         return type(self)(
             self.rejected + rejected,

@@ -185,16 +185,19 @@ class KalmanFilter(Portable):
         outliers |= impossible
         usable, changed = np.isfinite(values) & ~outliers, outliers & ~impossible
         changed &= gate.changes(innovations, self._gate)
-        if not self._nominal.known_stable:  # a bundled plant knows what is impossible
+        # A bundled plant knows what is impossible, and its true changes are those of parameters.
+        if is_system := not self._nominal.known_stable:
             changed &= ~gate.absurd(values, prior.residuals / prior.magnitudes)
-        estimate = self._follow(prior, usable, changed, gate) if changed.any() else None
-        is_held = fallback is not None and fallback.age < HELD_SAMPLES
+        is_recent = fallback is not None and fallback.age < HELD_SAMPLES
+        given_in = changed & (gate.streak > 0)
+        adapts = not (is_system and (is_recent or given_in.any()))
+        estimate = self._follow(prior, usable, changed, adapts) if changed.any() else None
         if estimate is None:
-            changed[:] = False
-            estimate = self._recursion.update(prior, usable, adapts=not is_held)[0]
-        elif fallback is not None and is_held:
+            changed[:], adapts = False, not (is_system and is_recent)
+            estimate = self._recursion.update(prior, usable, adapts=adapts)[0]
+        elif fallback is not None and is_recent:
             fallback = fallback._replace(suspects=fallback.suspects | changed)
-        elif (given_in := changed & (gate.streak > 0)).any():
+        elif given_in.any():
             without = self._recursion.update(prior, usable)[0]
             fallback = Fallback(without, changed, gate.innovation_rms, 0)
             self._warn(
@@ -243,11 +246,9 @@ class KalmanFilter(Portable):
                 return prior, fallback._replace(estimate=updated, age=fallback.age + 1), gate
         return other, None, gate._replace(innovation_rms=fallback.innovation_rms)
 
-    def _follow(self, prior: Prior, usable: Mask, changed: Mask, gate: Gate) -> Estimate | None:
+    def _follow(self, prior: Prior, usable: Mask, changed: Mask, adapts: bool) -> Estimate | None:
         """The estimate after a true change, or None if the model cannot follow it."""
-        found = self._recursion.catch_up(
-            prior, usable, changed, adapts=not gate.streak[changed].any()
-        )
+        found = self._recursion.catch_up(prior, usable, changed, adapts=adapts)
         if found is None:
             return None
         if beyond := [self._nominal.state_names[i] for i in np.flatnonzero(found[1])]:
