@@ -12,6 +12,8 @@ HELD_SAMPLES = 10
 KEPT_SAMPLES = 200
 # In standard deviations: a reading within this range fits an estimate.
 _FITS = 5.0
+# Beyond this many, a reading costs no more, so that a spike does not decide between estimates.
+_OUTLYING = 10.0
 _PREFIX = "fallback_"
 
 
@@ -47,12 +49,13 @@ class Fallback(NamedTuple):
         return {_PREFIX + key: np.array(value, dtype=float) for key, value in found.items()}
 
     def is_likelier(self, own: Prior, other: Prior) -> bool:
-        """Whether the suspects' readings fit this estimate again, and better than the other."""
+        """Whether the suspects' readings fit this estimate again, and all readings do better."""
         seen = self.suspects & np.isfinite(own.residuals)
         if not seen.any() or (np.abs(own.innovations[seen]) > _FITS).any():
             return False
         costs = [
-            (each.innovations**2 + np.log(each.variances))[seen].sum() for each in (own, other)
+            np.minimum(each.innovations**2, _OUTLYING**2) + np.log(each.variances)
+            for each in (own, other)
         ]
         # A change that has lasted is not given up for one noisy reading.
-        return bool(costs[0] + _FITS**2 * (self.age >= HELD_SAMPLES) < costs[1])
+        return bool(np.nansum(costs[1] - costs[0]) > _FITS**2 * (self.age >= HELD_SAMPLES))
