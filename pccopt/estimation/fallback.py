@@ -49,7 +49,7 @@ class Fallback(NamedTuple):
         return {_PREFIX + key: np.array(value, dtype=float) for key, value in found.items()}
 
     def is_likelier(self, own: Prior, other: Prior) -> bool:
-        """Whether the suspects' readings fit this estimate again, and all readings do better."""
+        """Whether the suspects' readings fit it again, and they and all readings favour it."""
         seen = self.suspects & np.isfinite(own.residuals)
         if not seen.any() or (np.abs(own.innovations[seen]) > _FITS).any():
             return False
@@ -57,5 +57,7 @@ class Fallback(NamedTuple):
             np.minimum(each.innovations**2, _OUTLYING**2) + np.log(each.variances)
             for each in (own, other)
         ]
+        gains = costs[1] - costs[0]
         # A change that has lasted is not given up for one noisy reading.
-        return bool(np.nansum(costs[1] - costs[0]) > _FITS**2 * (self.age >= HELD_SAMPLES))
+        margin = _FITS**2 * (self.age >= HELD_SAMPLES)
+        return bool(min(gains[seen].sum(), np.nansum(gains)) > margin)
