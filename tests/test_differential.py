@@ -15,6 +15,8 @@ def test_random_models_agree_with_scipy_and_pyomo_or_are_refused(seeds):
     assert sum(each.startswith("agreed") for each in outcomes) >= 0.75 * len(outcomes)
 
 
-@pytest.mark.parametrize("seed", [20, 87, 157, 251, 273, 569, 628, 640, 935, 940, 10120, 10132])
+@pytest.mark.parametrize(
+    "seed", [20, 87, 157, 251, 273, 569, 628, 640, 935, 940, 10120, 10132, 10671, 10674]
+)
 def test_random_models_that_are_hard_to_scale(seed):
     assert compare(seed).startswith("agreed")

@@ -47,6 +47,10 @@ class StepResponse(NamedTuple):
     states: Array
     derivatives: Array
 
+    @property
+    def is_usable(self) -> bool:
+        return len(self.states) > 0 and bool(np.isfinite(self.derivatives[0]).all())
+
 
 def step_response(problem: Instance, moves: Array, *, unstable: bool) -> StepResponse:
     """Along these moves, for as long as the model has a solution and has not run away."""

@@ -13,6 +13,7 @@ from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.scaling import (
     Peaks,
+    StepResponse,
     can_descend,
     has_suitable_scales,
     is_at_rest,
@@ -61,26 +62,32 @@ def _with_usable_guess(problem: Problem) -> Problem:
 
 def _started_from(problem: Problem, guess: Array) -> tuple[Problem, float]:
     """The problem with this guess, and the size of its cost, which is infinite if it fails."""
-    changed, unstable = problem.with_model(problem.model, guess), problem.guess_states is not None
-    changed = changed.with_changes(guess=guess)
-    response = step_response(changed, guess, unstable=unstable)
-    if not len(response.states):
-        with contextlib.suppress(SolveError):
-            model, start = problem.model.suited_to_start(problem.start, problem.rows(guess)[0])
-            states = np.tile(start, (len(guess), 1)) if unstable else None
-            suited = changed.with_changes(start=start, guess_states=states).with_model(model, guess)
-            response = step_response(suited, guess, unstable=unstable)
-            changed = suited if len(response.states) else changed
+    changed = problem.with_model(problem.model, guess).with_changes(guess=guess)
+    changed, response = _with_response(changed, guess)
     return changed, size_of_cost(changed, guess, response) if len(response.states) else np.inf
+
+
+def _with_response(problem: Problem, moves: Array) -> tuple[Problem, StepResponse]:
+    """Scales from trial runs at loose bounds can defeat Newton's method, so also try the start's."""
+    unstable = problem.guess_states is not None
+    response = step_response(problem, moves, unstable=unstable)
+    if not response.is_usable:
+        with contextlib.suppress(SolveError):
+            model, start = problem.model.suited_to_start(problem.start, problem.rows(moves)[0])
+            states = np.tile(start, (len(moves), 1)) if unstable else None
+            suited = problem.with_changes(start=start, guess_states=states).with_model(model, moves)
+            other = step_response(suited, moves, unstable=unstable)
+            if other.is_usable or len(other.states) > len(response.states):
+                return suited, other
+    return problem, response
 
 
 def _rescaled_at(
     problem: Problem, moves: Array, states: Array | None, earlier: Peaks | None, is_guess: bool
 ) -> tuple[Problem, Peaks]:
-    unstable = problem.guess_states is not None
     if states is not None and not is_guess:
         states = problem.predict(moves, states).states
-    response = step_response(problem, moves, unstable=unstable)
+    problem, response = _with_response(problem, moves)
     peaks = Peaks.of(problem, moves, states).joined(earlier)
     if len(response.states):
         peaks = peaks.joined(Peaks.of(problem, moves, response.states))
@@ -212,7 +219,7 @@ def _reviewed(
 
 def _guess_is_no_worse(problem: Problem, moves: Array) -> bool:
     score = problem.evaluate(np.array([problem.guess, moves]))
-    return bool(np.isfinite(score.objective[0]) and score.objective[0] <= score.objective[1])
+    return bool(np.isfinite(score.objective[0]) and not score.objective[1] < score.objective[0])
 
 
 def _at_the_systems_scales(attempts: _Attempts, problem: Problem) -> Solution | None:

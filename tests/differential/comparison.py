@@ -65,7 +65,13 @@ def _compare_control(case, user, system, controller):
     if case.limit:
         size = np.abs(found.states[:, case.limit[0]]).max() + user.offsets[case.limit[0]] / 100
         assert found.violation <= LIMIT * max(size, 1e-2), f"the plan misses the limit: {found}"
-    _check_closed_loop(case, user, system, controller)
+    try:
+        _check_closed_loop(case, user, system, controller)
+    except pccopt.SolveError as error:
+        assert "the plant cannot be simulated" in str(error) and _exploits_collocation(case, found)
+        return (
+            "the optimum exploits the collocation's error, and the closed loop stops with an error"
+        )
     # Tolerances are relative to a state with its offset, and IPOPT stays a little inside a bound.
     floor = 1.0 if user.offsets.any() else 1e-2 if case.price or case.reward else 1e-9
     if _agree(found, best, floor):
@@ -75,6 +81,12 @@ def _compare_control(case, user, system, controller):
         return "only pccopt finds a plan"
     assert _agree(found, nearby, floor), f"planned {found}, and the reference {best}"
     return "agreed on another local optimum"
+
+
+def _exploits_collocation(case, plan):
+    """Whether the true states under the first move are far from those of Pyomo's collocation."""
+    true = by_scipy(case, plan.moves[:1])[0, -1]
+    return np.abs(true - plan.states[0]).max() > 0.5 * np.abs(true).max()
 
 
 def _agree(found, best, floor):
