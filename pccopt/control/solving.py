@@ -68,7 +68,7 @@ def _started_from(problem: Problem, guess: Array) -> tuple[Problem, float]:
 
 
 def _with_response(problem: Problem, moves: Array) -> tuple[Problem, StepResponse]:
-    """Scales from trial runs at loose bounds can defeat Newton's method, so also try the start's."""
+    """Scales from trial runs at loose bounds can defeat Newton's method, unlike the start's."""
     unstable = problem.guess_states is not None
     response = step_response(problem, moves, unstable=unstable)
     if not response.is_usable:
