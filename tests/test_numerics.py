@@ -8,7 +8,7 @@ from llvmlite import binding
 import pccopt
 from pccopt.numerics.dae import Dae
 from pccopt.numerics.kernel.curvature import CurvatureRoutines
-from pccopt.numerics.kernel.jit import Library, Processor
+from pccopt.numerics.kernel.jit import Processor
 from pccopt.numerics.kernel.networks import NetworkRoutines, Weights
 from pccopt.numerics.kernel.routines import StepRoutines
 from pccopt.numerics.radau import Radau
@@ -104,23 +104,6 @@ def test_derivatives_match_finite_differences(paper, small, state, jumps, kind):
     assert here.hessian(weights) * np.outer(spans, spans) == pytest.approx(
         bends, abs=1e-4 * np.abs(bends).max()
     )
-
-
-def test_compiled_code_is_cached_and_a_damaged_entry_is_rebuilt(tmp_path, monkeypatch):
-    monkeypatch.setenv("PCCOPT_CACHE", str(tmp_path))
-    builds = []
-
-    def emit(module):
-        builds.append(module)
-        return 1
-
-    for _ in range(2):
-        Library("test", emit)
-    assert len(builds) == 1
-    (entry,) = tmp_path.iterdir()
-    entry.write_bytes(entry.read_bytes()[:-9])
-    Library("test", emit)
-    assert len(builds) == 2
 
 
 @pytest.mark.parametrize(

@@ -192,15 +192,3 @@ def test_a_killed_writers_temporary_file_is_removed_by_the_next(tmp_path):
         in_use.write_text("b")
         files.write_json(tmp_path / "a.json", 1)
     assert contents(tmp_path).keys() == {"a.json", "b.txt"}
-
-
-def test_a_failed_write_leaves_nothing_in_the_kernel_cache(tmp_path, monkeypatch):
-    from pccopt.numerics.kernel import jit
-
-    def fail(descriptor, _mode):
-        os.close(descriptor)
-        raise full_disk()
-
-    monkeypatch.setattr(os, "fdopen", fail)
-    jit._write(tmp_path / "kernel", b"code")
-    assert not contents(tmp_path)

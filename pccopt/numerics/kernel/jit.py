@@ -1,20 +1,14 @@
-"""Compiles for this processor with llvmlite, and keeps the result between runs."""
+"""Compiles for this processor with llvmlite, unless the cache has the code."""
 
-import contextlib
 import ctypes
 import functools
-import hashlib
-import os
-import tempfile
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import llvmlite
-import platformdirs
 from llvmlite import binding, ir
 
+from pccopt.numerics.kernel import cache
 from pccopt.numerics.kernel.emit import INDEX
 
 _LOCK = threading.Lock()
@@ -72,45 +66,16 @@ def vector_lanes() -> int:
     return host().lanes
 
 
-def _cache_file(identity: str) -> Path:
-    digest = hashlib.sha256(f"{identity}{host()}{llvmlite.__version__}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    folder = os.environ.get("PCCOPT_CACHE") or platformdirs.user_cache_dir("pccopt")
-    return Path(folder) / f"{digest.hexdigest()[:32]}.kernel"
-
-
-def _read(path: Path) -> bytes | None:
-    """The cached object code, unless it is missing or damaged."""
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
-
-
-def _write(path: Path, code: bytes) -> None:
-    with contextlib.suppress(OSError):  # without a cache, the next start only takes longer
-        path.parent.mkdir(parents=True, exist_ok=True)
-        handle, temporary = tempfile.mkstemp(dir=path.parent)
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(hashlib.sha256(code).digest() + code)
-            os.replace(temporary, path)  # Windows refuses while another process reads the same code
-        finally:
-            Path(temporary).unlink(missing_ok=True)
-
-
 class Library:
     """Machine code for `identity`. `emit` is skipped on a cache hit."""
 
     def __init__(self, identity: str, emit: Callable[[Any], int]) -> None:
         with _LOCK:
-            path = _cache_file(identity)
-            code = _read(path)
+            key = f"{identity}{host()}"
+            code = cache.load(key)
             if code is None:
                 code = host().compile(emit)
-                _write(path, code)
+                cache.store(key, code)
             self._code = code
             empty = binding.parse_assembly("")
             self._engine = binding.create_mcjit_compiler(empty, host().machine())
