@@ -16,7 +16,7 @@ def test_random_models_agree_with_scipy_and_pyomo_or_are_refused(seeds):
 
 
 @pytest.mark.parametrize(
-    "seed", [20, 87, 157, 251, 273, 569, 628, 640, 935, 940, 10120, 10132, 10671, 10674]
+    "seed", [20, 87, 157, 251, 273, 569, 628, 640, 935, 940, 10120, 10132, 10671, 10674, 11536]
 )
 def test_random_models_that_are_hard_to_scale(seed):
     assert compare(seed).startswith("agreed")

@@ -20,6 +20,8 @@ from pccopt.system.rollout import Rollout
 _SUITABLE = 30.0
 # The step response of an unstable plant is followed until it has grown by this factor.
 _LARGEST_GROWTH = 10.0
+# A state below this share of its local size is a rounding error of the terms in its equation.
+_ROUNDING = 1e-9
 AnyProblem = TypeVar("AnyProblem", bound=Instance)
 
 
@@ -90,8 +92,7 @@ def rescaled(
     ratio = MISMATCH if is_guess else _SUITABLE
     if not len(response.states):
         return problem
-    noise = peaks.states < NOISE * model.equations.original.dae.scale
-    peaks = peaks._replace(states=np.where(noise, 0, peaks.states))
+    peaks = _without_rounding_errors(problem, moves, response, peaks)
     step, matters = _input_sizes(problem, moves, response, peaks)
     span = problem.input_span
     size = np.minimum(np.maximum(peaks.inputs, np.maximum(step, matters)), span)
@@ -125,6 +126,17 @@ def rescaled(
         start=np.where(stale, response.states[0], problem.start),
         guess_states=None if guess is None else np.where(stale, response.states[0], guess),
     )
+
+
+def _without_rounding_errors(
+    problem: Instance, moves: Array, response: StepResponse, peaks: Peaks
+) -> Peaks:
+    """A state that should be zero inherits the rounding errors of the states that drive it."""
+    model, row = problem.model, problem.rows(moves)[len(response.states) - 1]
+    state = np.copysign(peaks.states, response.states[-1])
+    resolved = _ROUNDING * model.equations.dae.local_sizes(state, row, model.sample)[0]
+    noise = peaks.states < np.maximum(NOISE * model.equations.original.dae.scale, resolved)
+    return peaks._replace(states=np.where(noise, 0, peaks.states))
 
 
 def size_of_cost(problem: Instance, moves: Array, response: StepResponse) -> float:
