@@ -9,5 +9,7 @@ project = tomllib.loads(text)["project"]
 extras = project["optional-dependencies"]
 optional = [each for name in extras if name not in ("bench", "dev") for each in extras[name]]
 for requirement in project["dependencies"] + optional:
+    if ";" in requirement:  # a cap for one platform
+        continue
     name, lowest = re.split(r"(?:\[.*\])?>=", requirement)
     print(f"{name}=={lowest}")
