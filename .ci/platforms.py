@@ -40,6 +40,7 @@ PLATFORMS = {
     "Linux, x86-64": glibc_2_28("x86_64"),
     "Linux, AArch64": glibc_2_28("aarch64"),
     "macOS 14, Apple silicon": Platform("darwin", "arm64", ["macosx_14_0_arm64"], PYTHONS[:4]),
+    "macOS 13, Apple silicon": Platform("darwin", "arm64", ["macosx_13_0_arm64"], PYTHONS[:3]),
     "macOS 13, Intel": Platform("darwin", "x86_64", ["macosx_13_0_x86_64"], PYTHONS[:3]),
     "Windows, x86-64": Platform("win32", "AMD64", ["win_amd64"], PYTHONS[:4]),
     "Windows, ARM": Platform("win32", "ARM64", ["win_arm64"], ()),
