@@ -1,19 +1,20 @@
-"""Gymnasium environments of any controlled system and of the bundled plants.
-
-Importing this module registers `pccopt/paper-v0`, `pccopt/ship-v0` and `pccopt/vessel-v0`.
-"""
+"""Environments that run one episode at a time."""
 
 import copy
 import os
-from collections.abc import Sequence
+import warnings
 from typing import Any
 
+import gymnasium
 import numpy as np
+from gymnasium.utils import seeding
 
-from pccopt.arguments import as_integer, require_type
+from pccopt.arguments import require_type
 from pccopt.control.controller import Controller
 from pccopt.control.episodes import Draw, Episodes, Task
 from pccopt.control.loop import decide
+from pccopt.envs.checks import NO_RENDERING, as_render_mode, as_seed, check_options
+from pccopt.envs.vector import VectorEnv
 from pccopt.errors import InputError
 from pccopt.files import PathLike, check_flag
 from pccopt.voyage.controllers import EconomicMPC
@@ -22,20 +23,8 @@ from pccopt.voyage.models import PhysicalModel
 from pccopt.voyage.scenario import Scenario
 from pccopt.voyage.steady import steady_state
 
-try:
-    import gymnasium
-except ImportError:
-    raise ImportError(
-        'pccopt.envs needs Gymnasium; in the checkout, run: pip install ".[gym]"'
-    ) from None
-
-__all__ = ["PlantEnv", "SystemEnv", "VectorEnv"]
-
-_START_LOAD, _LARGEST = 0.55, float(np.finfo(np.float32).max)
-
-
-def _seed(given: Any) -> int | None:
-    return None if given is None else as_integer(given, "seed", at_least=0)
+_START_LOAD = 0.55
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 def _drawn(given: Any) -> Draw:
@@ -57,10 +46,13 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         start: The first state, or such a function; by default, that which the model holds.
         preview: For how many samples the disturbances are shown; by default, those of one step.
         batch: An episode's end is a real one, where the terminal cost falls.
+        render_mode: Gymnasium's keyword. Nothing is rendered, so any mode but None gives a warning.
 
     Attributes:
         action_names: What each entry of an action is. `observation_names` are an observation's.
     """
+
+    metadata = {"render_modes": []}
 
     def __init__(
         self,
@@ -71,10 +63,12 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         start: Any = None,
         preview: int | None = None,
         batch: bool = False,
+        render_mode: str | None = None,
     ) -> None:
         expected = "a Controller, which gives the cost and the limits"
         require_type(controller, Controller, "controller", expected)
         check_flag(batch, "batch")
+        self.render_mode = as_render_mode(render_mode)
         own, hold = copy.copy(controller), controller.hold
         first = _drawn(own.model.initial_state() if start is None else start)
         shown = hold if preview is None else preview
@@ -92,7 +86,20 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         self.observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, shape)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        super().reset(seed=_seed(seed))
+        """Start an episode.
+
+        Args:
+            seed: The seed of the random number generator. None keeps the generator.
+            options: There are none, so any entry gives a warning.
+
+        Returns:
+            The first observation, and an empty `info`.
+
+        Raises:
+            InputError: The seed is not a whole number of at least 0.
+        """
+        check_options(options)
+        super().reset(seed=as_seed(seed))
         self._episodes.restart(0, self.np_random)
         self._over = False
         return self._episodes.observations()[0], {}
@@ -108,14 +115,18 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         plain = {key: each[0].item() for key, each in info.items()}
         return self._episodes.observations()[0], float(rewards[0]), *ends, plain
 
-    def vector(self, count: int) -> "VectorEnv":
+    def render(self) -> None:
+        """Warn that there is nothing to render."""
+        warnings.warn(NO_RENDERING, stacklevel=2)
+
+    def vector(self, count: int) -> VectorEnv:
         """This many episodes side by side."""
         return VectorEnv(self, count)
 
     def mpc_return(self, seed: int) -> float:
         """The score to beat: what the controller earns in this seed's episode, seeing as much."""
         task, episodes = self._task, Episodes(self._task, 1)
-        episodes.restart(0, gymnasium.utils.seeding.np_random(_seed(seed))[0])
+        episodes.restart(0, seeding.np_random(as_seed(seed))[0])
         task.controller.reset(episodes.inputs[0])
         total, length = 0.0, task.steps * task.hold
         for sample in range(0, length, task.hold):
@@ -148,6 +159,7 @@ class PlantEnv(SystemEnv):
         hours: The length of an episode.
         load: As `closed_loop` takes it; by default, a random profile for each episode.
         preview: As for a `SystemEnv`.
+        render_mode: As for a `SystemEnv`.
     """
 
     def __init__(
@@ -157,7 +169,9 @@ class PlantEnv(SystemEnv):
         hours: float = 8.0,
         load: Load = None,
         preview: int | None = None,
+        render_mode: str | None = None,
     ) -> None:
+        self.render_mode = as_render_mode(render_mode)
         require_type(
             scenario, Scenario | str | os.PathLike, "scenario", "a Scenario, or its name or file"
         )
@@ -178,70 +192,3 @@ class PlantEnv(SystemEnv):
         self._adopt(
             Task(controller, steps, hold, _drawn(steady.state), loads, shown, False, plant.sample_s)
         )
-
-
-class VectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
-    """Episodes of one environment in the lanes of the kernel, on all cores.
-
-    With a seed s, episode i is that of the single environment with the seed s + i. One that has
-    ended starts again at its next step.
-    """
-
-    metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}
-
-    def __init__(self, env: SystemEnv, count: int) -> None:
-        require_type(env, SystemEnv, "env", "a SystemEnv or a PlantEnv")
-        self.num_envs = count = as_integer(count, "the count of episodes")
-        self._episodes: Episodes = Episodes(env._task, count)
-        self.single_action_space = env.action_space
-        self.single_observation_space = env.observation_space
-        self.action_space = gymnasium.vector.utils.batch_space(env.action_space, count)
-        self.observation_space = gymnasium.vector.utils.batch_space(env.observation_space, count)
-        self._randoms: list[np.random.Generator] = []
-
-    def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: Any = None
-    ) -> tuple[Any, dict[str, Any]]:
-        count = self.num_envs
-        if seed is not None or not self._randoms:
-            seeds: Any = [None] * count if seed is None else seed
-            seeds = (
-                as_integer(seeds, "seed", at_least=0) + np.arange(count)
-                if np.ndim(seeds) == 0
-                else seeds
-            )
-            if len(seeds) != count:
-                raise InputError(f"give one seed, or {count}")
-            self._randoms = [gymnasium.utils.seeding.np_random(_seed(each))[0] for each in seeds]
-        for which, random in enumerate(self._randoms):
-            self._episodes.restart(which, random)
-        self._over = np.zeros(count, dtype=bool)
-        return self._episodes.observations(), {}
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        if not self._randoms:
-            raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
-        moving = ~self._over
-        rewards, (terminated, truncated) = np.zeros(len(moving)), np.zeros((2, len(moving)), bool)
-        info: dict[str, Any] = {}
-        if moving.any():
-            outcome = self._episodes.step(actions, np.flatnonzero(moving))
-            rewards[moving], terminated[moving], truncated[moving] = outcome[:3]
-            for key, values in outcome.info.items():
-                info[key], info[f"_{key}"] = np.zeros(len(moving), values.dtype), moving
-                info[key][moving] = values
-        for which in np.flatnonzero(self._over).tolist():
-            self._episodes.restart(which, self._randoms[which])
-        self._over = terminated | truncated
-        return self._episodes.observations(), rewards, terminated, truncated, info
-
-
-def _plants(num_envs: int = 1, **options: Any) -> VectorEnv:
-    return PlantEnv(**options).vector(num_envs)
-
-
-for _name in ("paper", "ship", "vessel"):
-    gymnasium.register(
-        f"pccopt/{_name}-v0", "pccopt.envs:PlantEnv",
-        vector_entry_point="pccopt.envs:_plants", kwargs={"scenario": _name},
-    )  # fmt: skip
