@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pccopt.drawing import LIMIT_STYLE, grid, legend, line
+from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line
 from pccopt.numerics.arrays import Array
 
 
@@ -57,7 +57,7 @@ def loop_figure(
         for mark in marks.get(name, []):  # a distant bound would flatten the curve
             if ((lowest - reach <= mark) & (mark <= highest + reach)).any():
                 line(panel, times, mark, **LIMIT_STYLE)
-        panel.set_title(name, loc="left", fontsize=10, parse_math=False)
+        panel.set_title(name, loc="left", fontsize=10, **VERBATIM)
     for panel in panels[count:]:
         panel.remove()
     for panel in panels[count - columns : count]:

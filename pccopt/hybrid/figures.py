@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from pccopt.drawing import LIMIT_STYLE, grid
+from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid
 from pccopt.errors import InputError
 from pccopt.hybrid.terms import Form
 
@@ -23,9 +23,9 @@ def terms_figure(forms: Sequence[Form]) -> Figure:
             panel.plot(values, term, label="learnt")
             panel.fill_between(values, lower, upper, alpha=0.2, label="95 % band")
             panel.axhline(form.physics, label="physics", **LIMIT_STYLE)
-            panel.set_xlabel(argument.name, parse_math=False)
+            panel.set_xlabel(argument.name, **VERBATIM)
         doubt = "" if form.determined else " (not determined by the data)"
-        row[0].set_title(form.name + doubt, loc="left", fontsize=10, parse_math=False)
+        row[0].set_title(form.name + doubt, loc="left", fontsize=10, **VERBATIM)
         for panel in row[len(form.arguments) :]:
             panel.set_visible(False)
     figure.legend(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pccopt.drawing import LIMIT_STYLE, grid
+from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, verbatim_legend
 
 
 def parity_figure(results: Mapping[str, Any]) -> Figure:
@@ -19,20 +19,24 @@ def parity_figure(results: Mapping[str, Any]) -> Figure:
     for panel in panels[len(series) :]:
         panel.remove()
     for panel, (name, each) in zip(panels, series, strict=False):
+        named = {}
         for group in dict.fromkeys(each.groups):
             chosen = np.array(each.groups) == group
-            panel.plot(
-                each.measured[chosen], each.modelled[chosen], "o", markersize=3.5, label=group[:24]
+            (points,) = panel.plot(
+                each.measured[chosen], each.modelled[chosen], "o", markersize=3.5
             )
+            if group:
+                named[group] = points
         ends = [
             min(each.measured.min(), each.modelled.min()),
             max(each.measured.max(), each.modelled.max()),
         ]
         panel.plot(ends, ends, **LIMIT_STYLE)
-        panel.set(xlabel=f"Measured {each.quantity}", ylabel="Model")
-        panel.set_title(Path(name).name, loc="left", fontsize=10, parse_math=False)
+        panel.set_xlabel(f"Measured {each.quantity}", **VERBATIM)
+        panel.set_ylabel("Model")
+        panel.set_title(Path(name).name, loc="left", fontsize=10, **VERBATIM)
         if each.logarithmic:
             panel.set(xscale="log", yscale="log")
-        for text in panel.legend(frameon=False, fontsize=8).get_texts():
-            text.set_parse_math(False)
+        if named:
+            verbatim_legend(panel, list(named.values()), [g[:24] for g in named], fontsize=8)
     return figure

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from matplotlib.figure import Figure
 
-from pccopt.drawing import LIMIT_STYLE, grid, legend, line
+from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line, verbatim_legend
 from pccopt.numerics.arrays import Array
 from pccopt.voyage.scenario import Scenario, VesselScenario
 from pccopt.voyage.store import Columns
@@ -37,7 +37,7 @@ _Shown: TypeAlias = list[tuple[str, str | Callable[[Any], Array]]]
 _SHIP_PANELS: _Shown = [
     ("Engine load", "load"),
     ("Solvent flow, m³/s", "solvent_flow_m3_per_s"),
-    ("Cost, \\$/s, and its fuel floor", "cost_usd_per_s"),
+    ("Cost, $/s, and its fuel floor", "cost_usd_per_s"),
     ("Turbine fuel, kg/s", "fuel_flow_kg_per_s"),
     ("Capture, %", _capture_percent),
     ("Seawater flow, m³/s", "seawater_flow_m3_per_s"),
@@ -47,7 +47,7 @@ _SHIP_PANELS: _Shown = [
 _VESSEL_PANELS: _Shown = [
     ("Engine load", "load"),
     ("Solvent flow, kg/s", "solvent_flow_kg_per_s"),
-    ("Cost, \\$/s, and that with no capture", "cost_usd_per_s"),
+    ("Cost, $/s, and that with no capture", "cost_usd_per_s"),
     ("Boiler fuel, kg/s", "boiler_fuel_kg_per_s"),
     ("Capture, % of the engine's CO₂", _capture_percent),
     ("Share of the exhaust treated", "treated_share"),
@@ -69,7 +69,7 @@ def voyage_figure(runs: Mapping[str, Voyage]) -> Figure:
     periods = first.scenario.periods_at(0, len(first.trajectory["time_s"]))
     hours = first.trajectory["time_s"] / 3600
     for panel, (title, column) in zip(panels, shown, strict=True):
-        panel.set_title(title, loc="left", fontsize=10)
+        panel.set_title(title, loc="left", fontsize=10, **VERBATIM)
         for run in runs.values():
             table = run.trajectory
             line(
@@ -135,12 +135,13 @@ def solver_figure(run: Voyage) -> Figure:
     )
     for panel, (title, names) in zip(panels, shown.items(), strict=True):
         for name in names:
-            line(panel, hours, run.solves[name], label=name.removeprefix("estimated_"))
+            line(panel, hours, run.solves[name])
         panel.set_title(title, loc="left", fontsize=10)
         panel.set_xlabel("Time, h")
     if troubled.any():
         marks = panels[0].plot(hours[troubled], run.solves["solve_s"][troubled], "x", color="C3")
         panels[0].legend(marks, ["failed or out of time"], frameon=False, fontsize=8)
     if adapted:
-        panels[-1].legend(frameon=False, fontsize=8)
+        names = [name.removeprefix("estimated_") for name in adapted]
+        verbatim_legend(panels[-1], panels[-1].lines, names, fontsize=8)
     return figure

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pccopt.drawing import LIMIT_STYLE, grid, line
+from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, line, verbatim_legend
 from pccopt.numerics.arrays import Array
 from pccopt.voyage.planning.plan import VoyagePlan
 
@@ -67,9 +67,9 @@ def timeline_figure(
             if sailed and len(plan.legs) < 200
             else {"color": "0.4"}
         )
-        line(panel, planned["time_s"] / 86400, factor * planned[key], label="plan", **style)
-        for order, (name, table) in enumerate(sailed.items()):
-            line(panel, table["time_s"] / 86400, factor * table[key], label=name, zorder=9 - order)
+        line(panel, planned["time_s"] / 86400, factor * planned[key], **style)
+        for order, table in enumerate(sailed.values()):
+            line(panel, table["time_s"] / 86400, factor * table[key], zorder=9 - order)
         panel.set_title(title, loc="left", fontsize=11)
         panel.set_ylim(None, max(1, panel.get_ylim()[1]))
     if planned["tank_t"].max() > 0.5 * passage.tanks_t.min():
@@ -85,15 +85,9 @@ def timeline_figure(
             if span.end - span.first > 0.0062 * len(span.name) * len(plan.loads) - 10:
                 middle = (span.first + span.end) / 2 * days_per_sample
                 place = (middle, 100 * plan.loads[span.first] + 8)
-                panels[0].text(*place, span.name, ha="center", fontsize=7.5, parse_math=False)
+                panels[0].text(*place, span.name, ha="center", fontsize=7.5, **VERBATIM)
     panels[0].set_ylim(-4, 115)
     if sailed:
-        drawn = figure.legend(
-            *panels[0].get_legend_handles_labels(),
-            loc="outside upper right",
-            ncols=3,
-            frameon=False,
-        )
-        for text in drawn.get_texts():
-            text.set_parse_math(False)
+        names = ["plan", *sailed]
+        verbatim_legend(figure, panels[0].lines, names, loc="outside upper right", ncols=3)
     return figure

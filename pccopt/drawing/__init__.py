@@ -1,20 +1,24 @@
 """What all figures share. They use no global Matplotlib state, so they need no display."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from pccopt.drawing.fonts import FallbackFigure
 from pccopt.errors import InputError
 from pccopt.files import PathLike, as_path, replacing
 from pccopt.numerics.arrays import Array
 
 LIMIT_STYLE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.8}
+# For a name, in which `$` and `_` are no markup.
+VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_POINTS = 4000
 
 
 def grid(rows: int, columns: int, height: float = 2.0, **options: Any) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(11, rows * height + 0.5), layout="constrained")
+    figure = FallbackFigure(figsize=(11, rows * height + 0.5), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
@@ -31,13 +35,21 @@ def save(figure: Figure, path: PathLike) -> None:
         figure.savefig(partial, dpi=110)
 
 
+def verbatim_legend(
+    owner: Any, handles: Sequence[Any], names: Sequence[str], **options: Any
+) -> None:
+    """Add a legend to a figure or a panel, with each name drawn as it is."""
+    # Matplotlib drops an entry whose label starts with an underscore, so the names come later.
+    drawn = owner.legend(handles, ["name"] * len(names), frameon=False, **options)
+    for text, name in zip(drawn.get_texts(), names, strict=True):
+        text.set(text=name, **VERBATIM)
+
+
 def legend(figure: Figure, panel: Any, names: list[str]) -> None:
+    """Name the panel's first lines above the figure, if there are several."""
     if len(names) > 1:
-        drawn = figure.legend(
-            panel.lines[: len(names)], names, loc="outside upper center", ncols=5, frameon=False
-        )
-        for text in drawn.get_texts():
-            text.set_parse_math(False)
+        handles = panel.lines[: len(names)]
+        verbatim_legend(figure, handles, names, loc="outside upper center", ncols=5)
 
 
 def line(panel: Any, times: Array, values: Array, **style: Any) -> None:
