@@ -268,6 +268,25 @@ def test_a_time_zone_straightens_the_clock(tmp_path, day, clocks, hours):
     assert log.hours == hours and np.ptp(np.diff(log.times_s)) == 0
 
 
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [
+        ("america/new york", "America/New_York"),
+        ("America/São Paulo", "America/Sao_Paulo"),
+        ("gmt-3", "-03:00"),
+        ("UTC+5.5", "+05:30"),
+        ("UTC \N{MINUS SIGN} 3:30", "-03:30"),
+        *[(name, None) for name in ("CEST", "AEST", "JST", "UTC+5.30", "Etc/GMT 3", "Cordoba", "")],
+        *[(name, None) for name in ("Asia/Mumbai", "Asia/Bali", "America/Monterey")],
+    ],
+)
+def test_the_hint_for_a_time_zone_has_the_clocks_that_were_meant(tmp_path, name, hint):
+    with pytest.raises(pccopt.InputError, match="no time zone") as refusal:
+        read(tmp_path, "time,load\n2025-07-01 00:00,.5\n2025-07-01 01:00,.5\n", time_zone=name)
+    guess = str(refusal.value).partition("did you mean ")[2]
+    assert guess == (f"{hint!r}?" if hint else "")
+
+
 def test_doubts_about_the_clock(tmp_path):
     content = "time,load\n" + "".join(
         f"2025-03-30 {c},.5\n" for c in ("01:00", "02:30", "02:00", "04:00")

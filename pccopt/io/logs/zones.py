@@ -2,11 +2,12 @@
 
 import datetime
 import re
+import unicodedata
 import zoneinfo
 
 import numpy as np
 
-from pccopt.errors import InputError, nearest
+from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
 from pccopt.tables.stamps import offset_s
 
@@ -15,13 +16,48 @@ _QUARTER_S = 900
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
+def _offset_meant(name: str) -> str | None:
+    """`gmt-3` gives -03:00, and `UTC+5.5` gives +05:30. `+5.30` could be read in two ways."""
+    text = re.sub(r"\s", "", name).upper().replace("\N{MINUS SIGN}", "-")
+    if text in ("UTC", "GMT", "Z"):
+        return "UTC"
+    match = re.fullmatch(
+        r"(?:UTC|GMT)?([+-])(0?[0-9]|1[0-4])(?::?([0-5][0-9])|[.,](0|5|75))?H?", text
+    )
+    if match is None:
+        return None
+    sign, hours, minutes, fraction = match.groups(default="0")
+    return f"{sign}{int(hours):02}:{int(minutes) + round(60 * float('.' + fraction)):02}"
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
+
+
+def _zone_meant(name: str) -> str | None:
+    """The one Area/Location that differs only in case, accents, punctuation or two swapped letters.
+
+    Any looser match may be another place: Asia/Bali is not Asia/Dili, nor is Monterey Monterrey.
+    Abbreviations are ambiguous, and the sign of Etc/GMT+3 is the reverse of the usual one.
+    """
+    given = _letters(name)
+    swapped = (given[:i] + given[i + 1] + given[i] + given[i + 2 :] for i in range(len(given) - 1))
+    spellings = {given, *swapped}
+    found = [
+        zone
+        for zone in zoneinfo.available_timezones()
+        if "/" in zone and not zone.startswith("Etc/") and _letters(zone) in spellings
+    ]
+    return found[0] if len(found) == 1 else None
+
+
 def zone_named(name: str) -> datetime.tzinfo:
     if re.fullmatch(r"(UTC|GMT)? ?[+-](0?\d|1[0-4])(:?[0-5]\d)?", name):
         return datetime.timezone(datetime.timedelta(seconds=offset_s(name) or 0))
     try:
         return zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        near = nearest(name, zoneinfo.available_timezones())
+        near = _offset_meant(name) or _zone_meant(name)
         hint = f"did you mean {near!r}?" if near else "give one such as Europe/Oslo or +02:00"
         raise InputError(f"no time zone {name!r}; {hint}") from None
 
