@@ -11,6 +11,8 @@ from pccopt.tables.stamps import DATE_ORDERS
 
 # What --json prints, and the lines that are printed without it.
 Output: TypeAlias = tuple[dict[str, Any], list[str]]
+# Likewise, with the whole text of a TOML file in the place of the lines.
+Document: TypeAlias = tuple[dict[str, Any], str]
 
 Arguments: TypeAlias = argparse.Namespace
 

@@ -25,6 +25,17 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _print_utf8(document: str) -> None:
+    """TOML and JSON are UTF-8 by definition, whatever the encoding of standard output."""
+    text = document.removesuffix("\n") + "\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
+    else:
+        print(text, end="", flush=True)
+
+
 def _say(text: Any) -> None:
     from tqdm import tqdm  # slow to import
 
@@ -61,9 +72,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = getattr(importlib.import_module(f"pccopt.cli.{module}"), function)
         with warnings.catch_warnings():
             warnings.showwarning = _warner()
-            result, lines = command(arguments)
+            result, text = command(arguments)
         with writing("standard output"):
-            print(json.dumps(_plain(result)) if arguments.json else "\n".join(lines), flush=True)
+            if arguments.json or isinstance(text, str):
+                _print_utf8(json.dumps(_plain(result)) if arguments.json else text)
+            else:
+                print("\n".join(text), flush=True)
     except (pccopt.PccoptError, OSError) as error:
         _say("; ".join([str(error), *getattr(error, "__notes__", ())]))
         disk_failed = isinstance(error, OSError) and not is_bad_path(error)

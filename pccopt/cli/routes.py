@@ -6,7 +6,7 @@ from typing import Any
 
 import pccopt
 from pccopt.cli import options
-from pccopt.cli.common import WINDOW_OPTIONS, Arguments, Output, aligned
+from pccopt.cli.common import WINDOW_OPTIONS, Arguments, Document, Output, aligned
 from pccopt.cli.grammar import OWNERS
 from pccopt.cli.logs import table_file, voyage_log
 from pccopt.files import decode
@@ -156,5 +156,5 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     return result, [*lines, f"The report is {out / 'report.html'}"]
 
 
-def show_route(arguments: Arguments) -> Output:
-    return pccopt.Route.load().model_dump(), decode(route.DEFAULT.read_bytes()).splitlines()
+def show_route(arguments: Arguments) -> Document:
+    return pccopt.Route.load().model_dump(), decode(route.DEFAULT.read_bytes())

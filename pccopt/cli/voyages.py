@@ -6,7 +6,7 @@ from typing import Any
 
 import pccopt
 from pccopt.cli import options, routes
-from pccopt.cli.common import Arguments, Output, aligned
+from pccopt.cli.common import Arguments, Document, Output, aligned
 from pccopt.files import decode
 from pccopt.io.wording import shortened, summary_rows
 from pccopt.numerics.arrays import Array
@@ -158,6 +158,6 @@ def report(arguments: Arguments) -> Output:
     return {"out": str(arguments.out)}, [f"Wrote {arguments.out}"]
 
 
-def show_scenario(arguments: Arguments) -> Output:
+def show_scenario(arguments: Arguments) -> Document:
     scenario = pccopt.Scenario.load(arguments.name)
-    return scenario.model_dump(), decode(scenario_path(arguments.name).read_bytes()).splitlines()
+    return scenario.model_dump(), decode(scenario_path(arguments.name).read_bytes())

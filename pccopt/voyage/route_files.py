@@ -27,7 +27,7 @@ def read_route(path: PathLike) -> tuple[dict[str, Any], list[str]]:
     if Path(path).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
         return _from_table(Quantities(path))
     content = read_toml(Path(path), FORMAT, "route")
-    lines = decode(read_bytes(Path(path), limit_mb=5)).splitlines()
+    lines = decode(read_bytes(Path(path), limit_mb=5)).split("\n")  # TOML has no other line end
     places = [
         f"{path}, line {number}"
         for number, line in enumerate(lines, 1)
