@@ -2,7 +2,6 @@
 
 import codecs
 import contextlib
-import csv
 import errno
 import io
 import json
@@ -12,7 +11,7 @@ import shutil
 import threading
 import time
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
@@ -21,8 +20,6 @@ from pccopt.errors import InputError, PccoptError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-# A spreadsheet would run a cell that starts with one of the others; the quote is our own escape.
-_ESCAPED_STARTS = ("'", "=", "+", "-", "@", "\t", "\r")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -231,18 +228,3 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_json(path: Path, content: Any) -> None:
     with replacing(path) as partial:
         partial.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, str):
-        return "'" + value if value.startswith(_ESCAPED_STARTS) else value
-    return repr(float(value))
-
-
-def append_csv(path: Path, columns: Mapping[str, Any]) -> None:
-    """Add rows, after a header if the file is new. Text stays text in a spreadsheet."""
-    with writing(path), path.open("a", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        if file.tell() == 0:
-            writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))

@@ -8,9 +8,10 @@ import numpy as np
 
 from pccopt.control.benchmark import Pair
 from pccopt.errors import InputError, suggest
-from pccopt.files import PathLike, append_csv, as_path, check_file, replacing
+from pccopt.files import PathLike, as_path, check_file, replacing
 from pccopt.numerics.arrays import Array
 from pccopt.system.continuous import Model
+from pccopt.tables.writer import append_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

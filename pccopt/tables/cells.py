@@ -32,7 +32,9 @@ _MOST_UNITS = 1000
 def clean(cell: str) -> str:
     cell = cell.strip().strip("\u200b\ufeff\x1a")
     # Spreadsheets mark a cell as text in these two ways.
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.lstrip("'").strip()
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell.removeprefix("'").strip()
 
 
 def is_absent(cell: str) -> bool:

@@ -65,6 +65,9 @@ def find_header(head: list[Row]) -> Header | None:
     # Rows with gaps can open the data, and so can one whose only number is its time.
     while first and opens_data(head[first - 1][1]) and len(head[first - 1][1]) > width / 2:
         first -= 1
+    # pccopt's own files open with this heading, and their names may look like numbers or dates.
+    if first == 0 and head[0][1][0] == "format" and head[1:]:
+        first = 1
     above = [cells for _, cells in head[:first]]
     named = [i for i, cells in enumerate(above) if full(cells) and not opens_data(cells)]
     named = named or [i for i in range(first)[-1:] if len(above[i]) == width]

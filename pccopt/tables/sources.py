@@ -48,6 +48,9 @@ def open_source(path: Path, encoding: str | None, sheet: str | None) -> Source:
         return Source(lambda: iter(rows), place="record")
     if declared := re.match(r'"?sep=(.)"?[\r\n]', start):
         return _delimited(path, encoding, declared[1])
+    # In pccopt's own files, names may hold the other delimiters.
+    if start.startswith(("format,episode,", "format,time,")):
+        return _delimited(path, encoding, ",")
     sources = [_delimited(path, encoding, delimiter) for delimiter in "\t;|, "]
     return max(sources, key=lambda source: (_fit(source, 2), _fit(source, 1)))
 

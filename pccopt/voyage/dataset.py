@@ -1,7 +1,5 @@
 """Recorded states and conditions, as NumPy archives or CSV. docs/formats.md has the layout."""
 
-import re
-import warnings
 import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,27 +9,16 @@ from typing import Any, Self
 import numpy as np
 
 from pccopt.arguments import as_integer, as_number, as_numbers, as_rows, by_name, require_type
-from pccopt.errors import DataWarning, InputError
+from pccopt.errors import InputError
 from pccopt.files import PathLike, as_path, check_file, check_format, replacing
 from pccopt.hybrid.correction import spread
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.plant.conditions import SHIP, VESSEL, Conditions, logged_range
-from pccopt.tables.quantities import Expected, Quantities
-from pccopt.tables.units import split_heading, split_name
+from pccopt.tables.writer import write_matrix
+from pccopt.voyage.dataset_table import LEADING_COLUMNS, DatasetTable
 from pccopt.voyage.models import PhysicalModel, require_model
 
 FORMAT = 1
-# A data set is read without its plant, so a part of each state's name gives its unit.
-_STATE_UNITS = {
-    "temperature": "K",
-    "concentration": "kmol/m**3",
-    "solute": "kmol/m**3",
-    "vapour_flow": "m**3/s",
-    "stored": "t",
-    "liquefied": "kg/s",
-    "": "1",
-}
-_UNITS_OF_PLANTS = ("absorber.", "desorber.", "stripper.", "exchanger.", "reboiler.")
 
 
 def _as_names(given: Any, what: str) -> tuple[str, ...]:
@@ -177,9 +164,9 @@ class Dataset:
                 return
             count = len(self.states)
             labels = [np.full(count, FORMAT), self.episodes, np.arange(count) * self.sample_s]
-            names = ("format", "episode", "time_s", *self.layout.keys, *self.state_names)
+            names = (*LEADING_COLUMNS, *self.layout.keys, *self.state_names)
             values = np.column_stack([*labels, self.conditions, self.states])
-            np.savetxt(partial, values, "%.17g", ",", header=",".join(names), comments="")
+            write_matrix(partial, names, values)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -195,7 +182,7 @@ class Dataset:
             InputError: The file cannot be read, or lacks a column.
         """
         if as_path(path, "path").suffix != ".npz":
-            return cls._from_table(Quantities(path))
+            return cls._from_table(DatasetTable(path))
         try:
             with np.load(path, allow_pickle=False) as stored:
                 check_format(int(stored["format"]), FORMAT, path)
@@ -208,7 +195,7 @@ class Dataset:
             raise InputError(f"{path} is not a readable data set: {error}") from None
 
     @classmethod
-    def _from_table(cls, table: Quantities) -> Self:
+    def _from_table(cls, table: DatasetTable) -> Self:
         table.check_format(FORMAT)
         times_s = table.times(
             table.locate("time_s") or table.locate("time") or table.need("time_s"), "s"
@@ -229,22 +216,8 @@ class Dataset:
             )
         layout = VESSEL if table.has(VESSEL.keys[1]) and not table.has(SHIP.keys[1]) else SHIP
         conditions = np.column_stack([table.within(k, *logged_range(k, None)) for k in layout.keys])
-        stems = (split_name(split_heading(table.names[place])[0])[0] for place in table.unused())
-        names = tuple(name for name in stems if re.fullmatch(r"\w+(\.\w+)+", name))
-        if not names:
-            raise InputError(f"{table.path} has no state column, such as reboiler.temperature")
-        states = np.column_stack(
-            [table.values(table.need(name), _expected(name), blanks=True) for name in names]
-        )
-        dotted = (re.sub("[_ ]", ".", table.names[place], count=1) for place in table.unused())
-        if note := table.unused_note(name for name in dotted if name.startswith(_UNITS_OF_PLANTS)):
-            warnings.warn(f"{table.path}: {note}", DataWarning, stacklevel=3)
+        names, states = table.states()
         return cls(names, states, conditions, episodes.astype(int), round(sample_s, 6))
-
-
-def _expected(state: str) -> Expected:
-    unit = next(unit for part, unit in _STATE_UNITS.items() if part in state.casefold())
-    return Expected(unit, *logged_range(state, unit))
 
 
 def check_destination(path: Path, overwrite: bool) -> None:

@@ -11,7 +11,8 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from pccopt.errors import InputError
-from pccopt.files import append_csv, read_json, replacing, write_json
+from pccopt.files import read_json, replacing, write_json
+from pccopt.tables.writer import append_csv, unescaped
 from pccopt.transactions import OLD_LOCK, ResultKind, recover
 from pccopt.voyage.choices import BASELINES
 
@@ -93,10 +94,10 @@ class RunFolder:
         try:
             with path.open(newline="", encoding="utf-8-sig") as file:
                 names, *rows = csv.reader(file)
-            names = [name.removeprefix("'") for name in names]
+            names = [unescaped(name) for name in names]
             columns = dict(zip(names, zip(*rows, strict=True), strict=True))
             return {
-                name: np.array([cell.removeprefix("'") for cell in cells])
+                name: np.array([unescaped(cell) for cell in cells])
                 if name in _TEXT_COLUMNS
                 else np.array(cells, dtype=float)
                 for name, cells in columns.items()

@@ -12,9 +12,10 @@ import numpy as np
 
 from pccopt.arguments import as_number, by_name
 from pccopt.errors import InputError
-from pccopt.files import PathLike, append_csv, as_path, write_json
+from pccopt.files import PathLike, as_path, write_json
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.portable import Portable
+from pccopt.tables.writer import append_csv
 from pccopt.transactions import ResultKind, is_unchanged, saving
 from pccopt.voyage.accounts import owners_figures
 from pccopt.voyage.models import PhysicalModel, require_model
