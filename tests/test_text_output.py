@@ -70,6 +70,13 @@ def test_unescaped_headings_in_an_older_data_set_come_back(tmp_path):
         pccopt.Dataset.load(stored(tmp_path, "a.b,c,d.e", "1,2"))
 
 
+def test_a_data_set_keeps_its_states_in_another_dialect(tmp_path):
+    path = stored(tmp_path, "'=1+1,level", "1.5,2.5")
+    path.write_text(path.read_text().replace(",", ";").replace(".", ","))
+    data = pccopt.Dataset.load(path)
+    assert data.state_names == ("=1+1", "level") and data.states[0].tolist() == [1.5, 2.5]
+
+
 def test_a_saved_data_set_may_be_edited_and_mapped(tmp_path):
     headings = "reboiler.temperature_C,my.temperature [degC],TI-1,spare,Remarks"
     columns = {"TI-1": "rich_sump.temperature [degC]", "spare": ""}

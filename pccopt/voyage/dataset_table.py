@@ -16,11 +16,13 @@ from pccopt.tables.cells import TEXT
 from pccopt.tables.file import TableFile
 from pccopt.tables.quantities import Column, Expected, Quantities
 from pccopt.tables.sources import MAX_TEXT_MB
+from pccopt.tables.table import key
 from pccopt.tables.units import converted, split_heading, split_name
 from pccopt.tables.writer import unescaped
 
 # The columns with which `Dataset.save` starts, before those of the conditions.
 LEADING_COLUMNS = ("format", "episode", "time_s")
+_OPENINGS = [(*LEADING_COLUMNS, *each.keys) for each in (SHIP, VESSEL)]
 # A data set is read without its plant, so a part of each state's name gives its unit.
 _STATE_UNITS = {
     "temperature": "K",
@@ -72,7 +74,7 @@ def _rejoined(cells: Sequence[str]) -> list[str]:
 class DatasetTable(Quantities):
     """A data set's table.
 
-    In a file that starts as `Dataset.save` writes it, every further column of numbers is a state,
+    After the columns with which `Dataset.save` starts, every column of numbers is a state,
     whatever its name. In any other table, a state is known by its dotted name.
     """
 
@@ -82,8 +84,8 @@ class DatasetTable(Quantities):
         super().__init__(path)
 
     def _saved_headings(self) -> list[str]:
-        """Exactly as they were given to `Dataset.save`. Empty for any other file."""
-        starts = tuple(",".join([*LEADING_COLUMNS, *each.keys, ""]) for each in (SHIP, VESSEL))
+        """Untidied, as they were given to `Dataset.save`. Empty for a file in another dialect."""
+        starts = tuple(",".join(each) + "," for each in _OPENINGS)
         with opened(self.path, MAX_TEXT_MB) as file:
             start = file.read(max(map(len, starts)) + 3).decode("utf-8-sig", "replace")
             if not start.startswith(starts) or len(self.header.rows) != 1:
@@ -103,11 +105,12 @@ class DatasetTable(Quantities):
 
     def _rename(self, names: Mapping[str, str]) -> None:
         """Also hide exact names from the search by spelling, where `Load` would rival `load`."""
-        saved = self._saved_headings()
-        first = len(LEADING_COLUMNS) + len((VESSEL if VESSEL.keys[0] in saved[:4] else SHIP).keys)
+        saved = self._saved_headings() or list(self.names)
+        keys = [key(split_heading(name)[0]) for name in saved]
+        openings = (each for each in _OPENINGS if keys[: len(each)] == [*map(key, each)])
+        first = min(map(len, openings), default=len(saved))
         exact = [i for i in range(first, len(saved)) if not _may_state_unit(saved[i])]
-        if saved:
-            self.names = [name if i in exact else name.strip() for i, name in enumerate(saved)]
+        self.names = [name if i in exact else name.strip() for i, name in enumerate(saved)]
         super()._rename(names)
         for place in exact:
             if place in self.mapped | self.left_out or not (saved[place] or self.sample(place)):
