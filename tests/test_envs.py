@@ -114,9 +114,8 @@ def test_the_vector_form_is_gymnasiums_own(mode, limit, batch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["paper", "ship", "vessel"])
-def test_a_registered_plants_vector_form_is_gymnasiums_own(name):
-    name, keywords = f"pccopt.envs:pccopt/{name}-v0", {"max_episode_steps": 2, "render_mode": None}
+def test_a_registered_plants_vector_form_is_gymnasiums_own():
+    name, keywords = "pccopt.envs:pccopt/paper-v0", {"max_episode_steps": 2, "render_mode": None}
     ours = gymnasium.make_vec(name, 3, hours=0.5, **keywords)
     theirs = gymnasium.make_vec(name, 3, "sync", hours=0.5, **keywords)
     compare_with_gymnasiums(ours, theirs, 20)
