@@ -144,7 +144,7 @@ def test_times_may_be_named_like_the_models_time_set(as_index):
     log = pd.DataFrame({"t": TIMES, "x": np.exp(-0.5 * TIMES)})
     log = log.set_index("t") if as_index else log
     assert fitted(system(decay()), log) == pytest.approx(0.5, rel=1e-3)
-    with pytest.raises(pccopt.InputError, match="of the data: t"):
+    with pytest.raises(pccopt.InputError, match="the index t" if as_index else "of the data: t"):
         fitted(system(decay()), log.iloc[::2])
 
 
