@@ -11,9 +11,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from pyomo import environ
 
-# A name in FUNCTIONS, applied to the sum; a number; or such a name with its operands.
-Formula: TypeAlias = str | float | tuple[Any, ...]
+from pccopt.numerics.arrays import Array
+
+# A name in FUNCTIONS, applied to the sum; a number; an array with a number for each unit; or such
+# a name with its operands.
+Formula: TypeAlias = str | float | Array | tuple[Any, ...]
 SUM = "linear"
+COMPARISONS = ("lt", "le", "gt", "ge")
+# The rounded maximum adds the bound and subtracts it, which loses 1e-8 of the result at this size.
+_MAX_ROUNDED_BOUND = 1e8
+# Exporters write the largest float32 for a bound that is absent.
+_NO_BOUND = 1e38
 # Pyomo has no erf. The tanh of this odd polynomial, a minimax fit, is within 6e-8 of it.
 _ERF = (
     1.1283797055, 0.102765481163, -0.000184382950994, -0.000625720274028, 8.97128725614e-05,
@@ -24,7 +32,7 @@ _ERF = (
 class Arithmetic(NamedTuple):
     library: Any
     where: Callable[[Any, Any, Any], Any]
-    rounding: Any  # the width of ReLU's corner
+    rounding: Any  # the width over which a kink is rounded
 
 
 def on_arrays(rounding: float) -> Arithmetic:
@@ -51,6 +59,12 @@ def _elu(use: Arithmetic, x: Any) -> Any:
     return x - below + use.library.exp(below) - 1
 
 
+def _mirrored_elu(use: Arithmetic, x: Any) -> Any:
+    """Exponential above zero and linear below."""
+    above = (x + abs(x)) / 2
+    return x - above + use.library.exp(above) - 1
+
+
 def _plain(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda _use, *operands: function(*operands)
 
@@ -64,6 +78,11 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "relu": _relu,
     "erf": _erf,
     "elu": _elu,
+    "mirrored_elu": _mirrored_elu,
+    "max": lambda use, x, bound: bound + _relu(use, x - bound),
+    "min": lambda use, x, bound: bound - _relu(use, bound - x),
+    "exact_max": lambda use, x, bound: use.where(x <= bound, bound, x),
+    "exact_min": lambda use, x, bound: use.where(x >= bound, bound, x),
     "sigmoid": lambda use, x: 0.5 + 0.5 * use.library.tanh(x / 2),
     "softplus": lambda use, x: (x + abs(x)) / 2 + use.library.log(1 + use.library.exp(-abs(x))),
     "softsign": lambda _use, x: x / (1 + abs(x)),
@@ -72,7 +91,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _named(name) for name in ("tanh", "exp", "log", "sqrt", "sin", "cos")},
     **{
         name: _plain(getattr(operator, name))
-        for name in ("add", "sub", "mul", "truediv", "pow", "lt", "le", "gt", "ge")
+        for name in ("add", "sub", "mul", "truediv", "pow", *COMPARISONS)
     },
 }
 
@@ -86,8 +105,39 @@ def evaluate(formula: Formula, use: Arithmetic, sums: Any) -> Any:
     return formula
 
 
-def has_corners(formula: Formula) -> bool:
-    return any(map(has_corners, formula)) if isinstance(formula, tuple) else formula == "relu"
+def functions_in(formula: Formula) -> set[str]:
+    if isinstance(formula, tuple):
+        return set().union(*map(functions_in, formula))
+    return {formula} if isinstance(formula, str) else set()
+
+
+def has_rounded_kinks(formula: Formula) -> bool:
+    return bool(functions_in(formula) & {"relu", "max", "min"})
+
+
+def is_comparison(formula: Formula) -> bool:
+    return isinstance(formula, tuple) and formula[0] in COMPARISONS
+
+
+def size_and_depth(formula: Formula) -> tuple[int, int]:
+    """Of the expression tree, in which a part counts each time that it is used."""
+    if not isinstance(formula, tuple):
+        return 1, 0
+    sizes, depths = zip(*map(size_and_depth, formula[1:]), strict=True)
+    return 1 + sum(sizes), 1 + max(depths)
+
+
+def for_units(formula: Formula, units: Any) -> Formula:
+    """The formula of one unit, or of those that a mask selects."""
+    if isinstance(formula, np.ndarray):
+        return formula[units] if np.ndim(units) else float(formula[units])
+    if not isinstance(formula, tuple):
+        return formula
+    name, *operands = formula
+    operands = [for_units(each, units) for each in operands]
+    if name == "where" and isinstance(operands[0], float):
+        return operands[1 if operands[0] else 2]
+    return (name, *operands)
 
 
 def gelu(x: Formula, approximate: bool) -> Formula:
@@ -105,12 +155,26 @@ def leaky(x: Formula, slope: float) -> Formula:
 
 
 def elu(x: Formula, alpha: float) -> Formula:
-    """Unless alpha is 1 it has a corner, which is rounded as ReLU's is."""
+    """Unless alpha is 1 it has a kink, which is rounded as ReLU's is."""
     if alpha == 1:
         return ("elu", x)
     return ("add", ("mul", alpha, ("elu", x)), ("mul", 1 - alpha, ("relu", x)))
 
 
-def clipped(x: Formula, lowest: float, highest: float) -> Formula:
-    raised = ("add", lowest, ("relu", ("sub", x, lowest))) if lowest > -1e38 else x
-    return ("sub", raised, ("relu", ("sub", x, highest))) if highest < 1e38 else raised
+def celu(x: Formula, alpha: float) -> Formula:
+    """Exponential where x is negative, which is where x / alpha is positive if alpha is not."""
+    return ("mul", alpha, ("elu" if alpha > 0 else "mirrored_elu", ("truediv", x, alpha)))
+
+
+def bounded(name: str, x: Formula, bound: float | Array) -> Formula:
+    """The "max" or "min" of x and a constant. The kink at a distant bound is not rounded."""
+    if np.all((-bound if name == "max" else bound) >= _NO_BOUND):
+        return x
+    distant = np.abs(bound) > _MAX_ROUNDED_BOUND
+    if not distant.any():
+        return (name, x, bound)
+    finite = np.nan_to_num(bound)
+    exact = (f"exact_{name}", x, finite if finite.ndim else float(finite))
+    if distant.all():
+        return exact
+    return ("where", distant.astype(float), exact, (name, x, np.where(distant, 0.0, bound)))

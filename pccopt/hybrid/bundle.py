@@ -14,6 +14,7 @@ from pccopt.errors import InputError, RangeWarning, SolveError
 from pccopt.files import read_bytes, read_json, write_json, writing
 from pccopt.hybrid.correction import NetworkCorrection, Scaling
 from pccopt.hybrid.network import read_network
+from pccopt.hybrid.onnx_file import MAX_FILE_MB
 from pccopt.hybrid.tensors import Layer
 from pccopt.numerics.arrays import Array
 from pccopt.settings import Settings
@@ -28,6 +29,8 @@ OTHER_OWNER = (
     "HybridSystem those of a System"
 )
 TERMS_FIGURE = "terms.png"
+# In the card's `training`, to which earlier releases allow further keys.
+VERIFIED = "verified_sha256"
 _NETWORK_NAME = re.compile(r"(inference|residual|term-\d+)\.onnx")
 _RANGE_MARGIN = 0.1
 
@@ -63,11 +66,26 @@ def read_card(folder: Path, correction: type[Card], *, terms: type[Settings]) ->
 
 
 def checked_files(folder: Path, names: Sequence[str], sums: Mapping[str, str]) -> dict[str, bytes]:
-    files = {name: read_bytes(folder / name, limit_mb=500) for name in names}
+    files = {name: read_bytes(folder / name, limit_mb=MAX_FILE_MB) for name in names}
     for name, stored in files.items():
         if hashlib.sha256(stored).hexdigest() != sums.get(name):
             raise InputError(f"{folder / name} is damaged: it does not match the card's checksum")
     return files
+
+
+def verified_checksums(files: Mapping[str, bytes]) -> dict[str, str]:
+    """The checksums of new networks, each of which is first compared with onnxruntime."""
+    for name, content in files.items():
+        read_network(Path(name), content)
+    return {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+
+
+def stored_layers(path: Path, content: bytes, training: Mapping[str, Any]) -> list[Layer]:
+    """A bundle's network. It is not compared again if these very bytes were when it was made."""
+    verified = training.get(VERIFIED)
+    digest = hashlib.sha256(content).hexdigest()
+    known = isinstance(verified, dict) and verified.get(path.name) == digest
+    return read_network(path, content, verify=not known)
 
 
 def bundle_files(folder: Path, staging: Path) -> list[str]:
@@ -111,7 +129,9 @@ class Bundle:
         self._scale = model.state_scale[: len(model.differential_names)]
         names, conditions = network_files(model), len(model.equations.reading.conditions)
         self._files = checked_files(folder, names, card.sha256)
-        *inferring, residual = (read_network(folder / name) for name in names)
+        *inferring, residual = (
+            stored_layers(folder / name, self._files[name], card.training) for name in names
+        )
         inference = inferring[0] if inferring else _no_network(len(self._scale) + conditions)
         self._check_sizes(inference, residual, conditions, folder)
         sizes = (conditions, len(model.input_names))

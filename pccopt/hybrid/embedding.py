@@ -16,9 +16,18 @@ from pyomo.environ import Constraint, Expression, PositiveReals, RangeSet, Set, 
 from pccopt.arguments import as_number, by_name
 from pccopt.errors import InputError
 from pccopt.files import PathLike, as_path
-from pccopt.hybrid.activations import SUM, Formula, evaluate, has_corners, on_arrays, on_expressions
-from pccopt.hybrid.network import Graph, read_graph
-from pccopt.hybrid.tensors import Layer
+from pccopt.hybrid.activations import (
+    SUM,
+    Formula,
+    evaluate,
+    for_units,
+    has_rounded_kinks,
+    on_arrays,
+    on_expressions,
+)
+from pccopt.hybrid.network import read_graph
+from pccopt.hybrid.tensors import Layer, forward_pass
+from pccopt.numerics.arrays import Array
 from pccopt.numerics.guests import Rounding
 from pccopt.numerics.portable import forget_rules
 from pccopt.numerics.process import paused_gc
@@ -69,16 +78,25 @@ def _in_order(inputs: Any, sizes: Mapping[str, int]) -> list[Any]:
     return found
 
 
+def _values(inputs: Iterable[Any]) -> Array:
+    return np.array([value(each, exception=False) or 0.0 for each in inputs], dtype=float)
+
+
 class Network(ScalarBlock):
     """A feed-forward ONNX network on the host's expressions. Its results are `outputs[i]`.
 
-    It starts from a forward pass, and puts no bounds on its inputs.
+    It starts from a forward pass, and puts no bounds on its inputs. What is read from the file is
+    first compared with onnxruntime, at seeded points and around the inputs' present values.
 
     Args:
-        source: The ONNX file.
+        source: The ONNX file. Any external data must lie in its folder.
         inputs: Numbers or expressions, in order. A mapping goes by place or by the file's names.
-        relu_rounding: The width over which ReLU's corner is rounded, in units of the layer's sums.
+        relu_rounding: The width over which ReLU's kink is rounded, in units of the layer's sums.
             No unit's output is off by more than half of it.
+
+    Raises:
+        InputError: The file has an operator that is not supported, what is read from it differs
+            from onnxruntime's result, or the inputs do not fit it.
     """
 
     def __init__(
@@ -90,13 +108,13 @@ class Network(ScalarBlock):
     ) -> None:
         super().__init__(concrete=True)
         relu_rounding = as_number(relu_rounding, "relu_rounding", above=0)
-        self._layers, sizes = (
-            Graph(source, {"input": len(source[0].weights)})
-            if isinstance(source, list) and source and isinstance(source[0], Layer)
-            else read_graph(as_path(source, "source"))
-        )
-        given = _in_order(inputs, sizes)
-        if any(has_corners(layer.activation) for layer in self._layers):
+        if isinstance(source, list) and source and isinstance(source[0], Layer):
+            self._layers, given = source, _in_order(inputs, {"input": len(source[0].weights)})
+        else:
+            graph = read_graph(as_path(source, "source"))
+            given = _in_order(inputs, graph.input_sizes)
+            self._layers = graph.verified_layers(near=_values(given))
+        if any(has_rounded_kinks(layer.activation) for layer in self._layers):
             self.relu_rounding = Rounding(
                 initialize=relu_rounding, mutable=True, within=PositiveReals
             )
@@ -153,20 +171,20 @@ class Network(ScalarBlock):
         rows = Constraint(dense.output_indexes)
         block.add_component(name if name == "relu" else f"_{name}_activation_constraint", rows)
         for unit, sums in block.zhat.items():
-            rows[unit] = block.z[unit] == evaluate(formula, use, sums)
+            rows[unit] = block.z[unit] == evaluate(for_units(formula, unit), use, sums)
 
     def initialize(self) -> None:
         """Set every variable inside by a forward pass from the inputs' present values."""
-        known = [np.array([value(each, exception=False) or 0.0 for each in self.inputs.values()])]
+        outputs = inputs = _values(self.inputs.values())
         block, rounding = self.omlt, self.component("relu_rounding")
         use = on_arrays(0.0 if rounding is None else rounding.value)
         for variable in (block.inputs, block.scaled_inputs, block.layer[self._keys[0]].z):
-            assign(variable.values(), known[0])
-        for key, layer in zip(self._keys[1:], self._layers, strict=True):
-            read = np.concatenate([known[each] for each in layer.sources or (-1,)])
-            sums = read @ layer.weights + layer.biases
-            known.append(evaluate(layer.activation, use, sums))
+            assign(variable.values(), inputs)
+        passed = forward_pass(
+            self._layers, inputs, lambda layer, _, sums: evaluate(layer.activation, use, sums)
+        )
+        for key, (sums, outputs) in zip(self._keys[1:], passed, strict=True):
             assign(block.layer[key].zhat.values(), sums)
-            assign(block.layer[key].z.values(), known[-1])
+            assign(block.layer[key].z.values(), outputs)
         for variable in (block.scaled_outputs, block.outputs):
-            assign(variable.values(), known[-1])
+            assign(variable.values(), outputs)

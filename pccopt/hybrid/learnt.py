@@ -11,8 +11,13 @@ import numpy as np
 from pyomo.environ import Block
 
 from pccopt.errors import InputError, suggest
-from pccopt.hybrid.bundle import checked_files, save_bundle
-from pccopt.hybrid.network import read_network
+from pccopt.hybrid.bundle import (
+    VERIFIED,
+    checked_files,
+    save_bundle,
+    stored_layers,
+    verified_checksums,
+)
 from pccopt.hybrid.terms import Form, Term
 from pccopt.numerics.evaluator import column
 from pccopt.numerics.shared import SharedByCopies
@@ -62,13 +67,15 @@ class LearntTerms(SharedByCopies):
         self, card: TermsCard, terms: Sequence[Term], files: Mapping[str, bytes] | None = None
     ) -> None:
         self.card, self.terms, self._files = card, {each.form.name: each for each in terms}, files
+        self._verified: dict[str, str] = {}
 
     @classmethod
     def read(cls, folder: Path, card: TermsCard) -> Self:
         names, terms = _file_names(card.terms), []
         files = checked_files(folder, list(names.values()), card.sha256)
         for form in card.terms:
-            layers = read_network(folder / names[form.name]) if form.arguments else []
+            name = names.get(form.name)
+            layers = stored_layers(folder / name, files[name], card.training) if name else []
             if layers and (
                 [each.activation for each in layers] != ["tanh", "linear"]
                 or (len(layers[0].weights), len(layers[1].biases)) != (len(form.arguments), 1)
@@ -97,9 +104,13 @@ class LearntTerms(SharedByCopies):
             with tempfile.TemporaryDirectory() as temporary:
                 for name, file in _file_names(self.card.terms).items():
                     export(module_of(self.terms[name].layers), Path(temporary) / file)
-                self._files = {p.name: p.read_bytes() for p in sorted(Path(temporary).iterdir())}
-        sums = {name: hashlib.sha256(each).hexdigest() for name, each in self._files.items()}
-        save_bundle(folder, self._files, self.card.model_dump() | {"sha256": sums}, overwrite)
+                files = {p.name: p.read_bytes() for p in sorted(Path(temporary).iterdir())}
+            self._verified, self._files = verified_checksums(files), files
+        card = self.card.model_dump()
+        card["sha256"] = {n: hashlib.sha256(each).hexdigest() for n, each in self._files.items()}
+        if self._verified:
+            card["training"] |= {VERIFIED: self._verified}
+        save_bundle(folder, self._files, card, overwrite)
 
     def within(self, model: Model) -> Equations:
         """The model's equations with each parameter replaced by its term."""

@@ -1,18 +1,24 @@
-"""What each ONNX operator makes of traced tensors and constants."""
+"""What each ONNX operator makes of tensors that depend on the network's inputs."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import onnx
-from onnx import helper
 
 from pccopt.errors import InputError
 from pccopt.hybrid import activations
 from pccopt.hybrid.activations import Formula
+from pccopt.hybrid.onnx_constants import attributes_of, evaluate_node
+from pccopt.hybrid.onnx_operators import UNSUPPORTED
 from pccopt.hybrid.tensors import Affine, Layer, Tensor
 
+# A formula beyond either becomes a layer. Its size can double with each node.
+_MAX_FORMULA_SIZE = 2000
+_MAX_FORMULA_DEPTH = 100
+MAX_UNITS = 200_000
+MIXES_ROWS = "mixes the rows of the batch, which is the first axis of an input with several"
 _PLAIN = (
     "Tanh",
     "Sigmoid",
@@ -31,7 +37,7 @@ _PLAIN = (
 _SPELT: dict[str, Callable[[Formula, Callable[..., Any]], Formula]] = {
     "Gelu": lambda x, get: activations.gelu(x, get("approximate", b"none") == b"tanh"),
     "Elu": lambda x, get: activations.elu(x, get("alpha", 1.0)),
-    "Celu": lambda x, get: ("mul", get("alpha", 1.0), ("elu", ("truediv", x, get("alpha", 1.0)))),
+    "Celu": lambda x, get: activations.celu(x, get("alpha", 1.0)),
     "Selu": lambda x, get: (
         "mul",
         get("gamma", 1.05070102),
@@ -50,80 +56,71 @@ _SHUFFLES = (
     "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose", "Slice", "Gather", "Split", "Expand",
     "ArrayFeatureExtractor",
 )  # fmt: skip
-_REALS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
-UNSUPPORTED = (
-    "is not supported here; a network may have dense layers, scaling, skip connections, and "
-    "activations of one unit each"
-)
 
 
 class Operators:
     """An operand is a Tensor, a constant array, or None if left out. Layers gather in `layers`."""
 
-    def __init__(self, versions: dict[str, int], batch: int) -> None:
+    def __init__(self, opsets: dict[str, int]) -> None:
         self.layers: list[Layer] = []
-        self._versions, self._batch = versions, batch
+        self.stored = 0  # the numbers in all layers
+        self._opsets, self._units = opsets, 0
 
     def affine(self, operand: Any) -> Affine:
         if not isinstance(operand, Tensor):
             return Affine({}, np.asarray(operand, dtype=float))
         if operand.affine is None:
             formula, sums = operand.simpler or (operand.formula, operand.origin)
-            self.layers.append(sums.as_layer(formula, len(self.layers)))
-            operand.affine = Affine.of_source(len(self.layers), sums.shape)
+            self.add_layer(sums, formula)
+            operand.affine = Affine.of_source(len(self.layers), sums.traced)
         return operand.affine
 
-    def apply(self, node: Any, operands: list[Any]) -> list[Any]:
-        kind, first = node.op_type, operands[0] if operands else None
-        options = {each.name: helper.get_attribute_value(each) for each in node.attribute}
-        if kind in ("Shape", "Size") and isinstance(first, Tensor):
-            return self._run(node, [first.origin.offset])
-        if kind in ("Identity", "Dropout"):
-            return [first]
-        if kind == "CastLike" or (kind == "Cast" and options["to"] in _REALS):
-            return [_as_real(first)]
-        if not any(isinstance(each, Tensor) for each in operands):
-            return self._run(node, operands)
+    def add_layer(self, sums: Affine, formula: Formula) -> None:
+        if activations.is_comparison(formula):
+            raise InputError(f"makes a step, and {UNSUPPORTED}")
+        if sums.offset.size and not sums.traced.any():
+            raise InputError(MIXES_ROWS)
+        self._units += int(sums.traced.sum())
+        if self._units > MAX_UNITS:
+            raise InputError(f"is too large: a network may have {MAX_UNITS} units")
+        self.layers.append(sums.as_layer(formula, len(self.layers)))
+        self.stored += self.layers[-1].weights.size
+
+    def apply(self, node: Any, operands: list[Any]) -> list[Tensor]:
+        """The results of a node of which at least one operand is a Tensor."""
+        return list(map(self._within_limits, self._results(node, operands)))
+
+    def _within_limits(self, tensor: Tensor) -> Tensor:
+        size, depth = activations.size_and_depth(tensor.formula)
+        small = size <= _MAX_FORMULA_SIZE and depth <= _MAX_FORMULA_DEPTH
+        return tensor if small else Tensor.of(self.affine(tensor))
+
+    def _results(self, node: Any, operands: list[Any]) -> list[Tensor]:
+        kind, first, options = node.op_type, operands[0], attributes_of(node)
         if kind in _ELEMENTWISE:
             return [self._elementwise(_ELEMENTWISE[kind], operands)]
         if kind == "Neg":
             return [self._elementwise("mul", [first, np.array(-1.0)])]
+        if kind in ("Max", "Min"):
+            ordered = sorted(operands, key=lambda each: not isinstance(each, Tensor))
+            return [functools.reduce(functools.partial(self._extreme, kind.lower()), ordered)]
         if kind in ("Concat", "Sum"):
             return [self._gathered(node, list(map(self.affine, operands)))]
         if not isinstance(first, Tensor) or any(isinstance(each, Tensor) for each in operands[1:]):
             raise InputError(UNSUPPORTED)
         if kind in _SHUFFLES:
-            return self._shuffled(node, self.affine(first), operands[1:])
+            source = self.affine(first)
+            moved = evaluate_node(node, [source.places.astype(float), *operands[1:]], self._opsets)
+            return [Tensor.of(source.at(each.astype(int))) for each in moved]
         if kind in ("Gemm", "MatMul", "Scaler", "BatchNormalization"):
             return [Tensor.of(_linear(kind, self.affine(first), operands[1:], options))]
-        return [_activated(kind, first, operands[1:], options)]
-
-    def _run(self, node: Any, operands: list[Any]) -> list[Any]:
-        from onnx.reference import ReferenceEvaluator  # slow to import, and bundles need none
-
-        # One name may stand in two places with different values.
-        own = onnx.NodeProto()
-        own.CopyFrom(node)
-        own.input[:] = [name and f"operand{i}" for i, name in enumerate(node.input)]
-        named = {name: each for name, each in zip(own.input, operands, strict=True) if name}
-        inputs, outputs = (
-            list(map(helper.make_empty_tensor_value_info, each)) for each in (named, own.output)
-        )
-        graph = helper.make_graph([own], "node", inputs, outputs)
-        try:
-            return list(ReferenceEvaluator(graph, opsets=self._versions).run(None, named))
-        except (NotImplementedError, RuntimeError):
-            raise InputError(UNSUPPORTED) from None
-
-    def _shuffled(self, node: Any, source: Affine, settings: list[Any]) -> list[Tensor]:
-        if node.op_type == "Reshape" and self._batch > 1 and len(settings[0]):
-            wanted = settings[0].copy()
-            # One row is traced, where the file may have fixed a larger batch.
-            if wanted[0] > 0 and wanted[0] % self._batch == 0:
-                wanted[0] //= self._batch
-            settings = [wanted]
-        moved = self._run(node, [source.places.astype(float), *settings])
-        return [Tensor.of(source.at(np.asarray(each).astype(int))) for each in moved]
+        if kind == "Clip":
+            # ONNX defines it as Min(max, Max(x, min)), which also settles crossed bounds.
+            lower, upper = (*operands[1:], None, None)[:2]
+            lower = np.array(options.get("min", -math.inf)) if lower is None else lower.reshape(())
+            upper = np.array(options.get("max", math.inf)) if upper is None else upper.reshape(())
+            return [self._extreme("min", self._extreme("max", first, lower), upper)]
+        return [_activated(kind, first, options)]
 
     def _gathered(self, node: Any, parts: list[Affine]) -> Tensor:
         if node.op_type == "Sum":
@@ -133,41 +130,50 @@ class Operators:
             return Tensor.of(total)
         firsts = np.cumsum([0, *(part.offset.size for part in parts)])
         places = [first + part.places for first, part in zip(firsts, parts, strict=False)]
-        return Tensor.of(Affine.joined(parts).at(self._run(node, places)[0]))
+        joined = Affine.joined(parts)
+        return Tensor.of(joined.at(evaluate_node(node, places, self._opsets)[0]))
+
+    def _extreme(self, name: str, tensor: Tensor, other: Any) -> Tensor:
+        """The "max" or "min" of two operands."""
+        if not isinstance(other, Tensor):
+            if (other == (math.inf if name == "max" else -math.inf)).any():
+                raise InputError("has an infinite result")
+            if np.broadcast_shapes(tensor.shape, other.shape) != tensor.shape:
+                tensor = Tensor.of(self.affine(tensor).broadcast(other.shape))
+            formula = activations.bounded(name, tensor.formula, _formula(other, tensor.shape))
+            return tensor if formula is tensor.formula else Tensor(tensor.origin, formula)
+        if other.origin is tensor.origin:
+            return Tensor(tensor.origin, (name, tensor.formula, other.formula))
+        difference = _combined("sub", self.affine(tensor), self.affine(other))
+        excess = Tensor(difference, (name, activations.SUM, 0.0))
+        return Tensor.of(self.affine(excess).plus(self.affine(other)))
 
     def _elementwise(self, name: str, operands: list[Any]) -> Tensor:
         traced = [each for each in operands if isinstance(each, Tensor)]
-        origin = traced[0].origin
-        alike = all(each.origin is origin for each in traced) and all(
-            isinstance(each, Tensor) or _is_one_number(each, origin.shape) for each in operands
-        )
         linear = name in ("add", "sub") or (
             len(traced) == 1 and (name == "mul" or (name == "truediv" and traced[0] is operands[0]))
         )
-        if not (alike or linear):
-            raise InputError(f"combines different units, and {UNSUPPORTED}")
-        affine = None
-        if linear and not (alike and any(each.affine is None for each in traced)):
-            affine = _combined(name, *map(self.affine, operands))
-        if not alike:
-            assert affine is not None
-            return Tensor.of(affine)
-        parts = (e.formula if isinstance(e, Tensor) else float(e.flat[0]) for e in operands)
+        origin = traced[0].origin
+        fits = np.broadcast_shapes(*(each.shape for each in operands)) == origin.shape
+        if not (fits and all(each.origin is origin for each in traced)):
+            if not linear:
+                raise InputError(f"combines different units, and {UNSUPPORTED}")
+            return Tensor.of(_combined(name, *map(self.affine, operands)))
+        parts = [_formula(each, origin.shape) for each in operands]
+        if linear and any(isinstance(each, np.ndarray) for each in parts):
+            return Tensor.of(_combined(name, *map(self.affine, operands)))
+        stays_affine = linear and all(each.affine is not None for each in traced)
+        affine = _combined(name, *map(self.affine, operands)) if stays_affine else None
         return Tensor(origin, (name, *parts), affine)
 
 
-def _as_real(operand: Any) -> Any:
-    if not isinstance(operand, Tensor):
-        return np.asarray(operand, dtype=float)
-    if isinstance(operand.formula, tuple) and operand.formula[0] in ("gt", "ge", "lt", "le"):
-        raise InputError(f"makes a step, and {UNSUPPORTED}")
-    return operand
-
-
-def _is_one_number(constant: Any, shape: tuple[int, ...]) -> bool:
-    return bool(
-        np.broadcast_shapes(constant.shape, shape) == shape and (constant == constant.flat[0]).all()
-    )
+def _formula(operand: Any, shape: tuple[int, ...]) -> Any:
+    """A constant is one number if its entries are equal, and otherwise an array of this shape."""
+    if isinstance(operand, Tensor):
+        return operand.formula
+    if (operand == operand.flat[0]).all():
+        return float(operand.flat[0])
+    return np.broadcast_to(operand.astype(float), shape)
 
 
 def _combined(name: str, left: Affine, right: Affine) -> Affine:
@@ -184,10 +190,11 @@ def _linear(kind: str, source: Affine, constants: list[Any], options: dict[str, 
         shifted = source.plus(Affine({}, -np.array(options.get("offset", [0.0]))))
         return shifted.times(np.array(options.get("scale", [1.0])))
     if kind == "BatchNormalization":
-        if options.get("training_mode"):
-            raise InputError("was exported in training mode; call eval() first")
-        gain, bias, mean, variance = (e.reshape(-1, *[1] * (len(source.shape) - 2)) for e in given)
-        gain = gain / np.sqrt(variance + options.get("epsilon", 1e-5))
+        # One value for each channel, or for each entry of a row with the old `spatial=0`.
+        gain, bias, mean, variance = (
+            each.reshape(each.shape + (1,) * (len(source.shape) - 1 - each.ndim)) for each in given
+        )
+        gain = gain / np.sqrt(variance + options.get("epsilon", float(np.float32(1e-5))))
         return source.times(gain).plus(Affine({}, bias - gain * mean))
     weights = options.get("alpha", 1.0) * (given[0].T if options.get("transB") else given[0])
     if (
@@ -197,20 +204,23 @@ def _linear(kind: str, source: Affine, constants: list[Any], options: dict[str, 
     ):
         raise InputError(f"has weights of shape {weights.shape} for {source.shape[-1]} inputs")
     sums = source.product(weights)
-    if given[1:] and given[1].size not in (1, sums.shape[-1]):
-        raise InputError(f"has {given[1].size} biases for {sums.shape[-1]} outputs")
-    return sums.plus(Affine({}, options.get("beta", 1.0) * given[1].ravel())) if given[1:] else sums
+    if not given[1:]:
+        return sums
+    try:
+        biases = np.broadcast_to(given[1], sums.shape)
+    except ValueError:
+        raise InputError(
+            f"has biases of shape {given[1].shape} for outputs of shape {sums.shape}"
+        ) from None
+    return sums.plus(Affine({}, options.get("beta", 1.0) * biases))
 
 
-def _activated(kind: str, sums: Tensor, settings: list[Any], options: dict[str, Any]) -> Tensor:
+def _activated(kind: str, sums: Tensor, options: dict[str, Any]) -> Tensor:
     if kind in _PLAIN:
         simpler = None if sums.affine is None else (kind.lower(), sums.affine)
         return Tensor(sums.origin, (kind.lower(), sums.formula), simpler=simpler)
+    if kind == "Celu" and options.get("alpha") == 0:
+        raise InputError("divides by its alpha, which is zero")
     if kind in _SPELT:
         return Tensor(sums.origin, _SPELT[kind](sums.formula, options.get))
-    if kind == "Clip":
-        ends = [options.get("min", -math.inf), options.get("max", math.inf)]
-        for place, each in enumerate(settings):
-            ends[place] = ends[place] if each is None else float(each.item())
-        return Tensor(sums.origin, activations.clipped(sums.formula, *ends))
     raise InputError(UNSUPPORTED)

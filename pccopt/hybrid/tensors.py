@@ -1,13 +1,29 @@
 """The tensors of a graph as affine maps of its inputs and of its layers' outputs."""
 
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from pccopt.hybrid.activations import SUM, Formula
-from pccopt.numerics.arrays import Array, Indices
+from pccopt.errors import InputError
+from pccopt.hybrid.activations import SUM, Formula, for_units
+from pccopt.numerics.arrays import Array, Indices, Mask
+
+# Of any one array. A few bytes of a file can ask for more memory than there is.
+MAX_ENTRIES = 25_000_000
+
+
+def entries(shape: Iterable[int]) -> int:
+    """An empty axis counts as 1, since a reduction can remove it."""
+    return math.prod(max(length, 1) for length in shape)
+
+
+def require_size(count: float, most: int = MAX_ENTRIES) -> None:
+    if not count <= most:
+        raise InputError(f"is too large: it needs {count:.3g} numbers, and the limit is {most:.3g}")
 
 
 class Layer(NamedTuple):
@@ -18,23 +34,45 @@ class Layer(NamedTuple):
     sources: tuple[int, ...] | None = None
 
 
+def forward_pass(
+    layers: Sequence[Layer], inputs: Array, activate: Callable[[Layer, Array, Array], Array]
+) -> Iterator[tuple[Array, Array]]:
+    """Each layer's sums and outputs. `activate` takes the layer, its inputs and its sums."""
+    known = [inputs]
+    for layer in layers:
+        read = np.concatenate([known[each] for each in layer.sources or (-1,)], axis=-1)
+        sums = read @ layer.weights + layer.biases
+        # An activation may be a constant.
+        known.append(np.broadcast_to(activate(layer, read, sums), sums.shape))
+        yield sums, known[-1]
+
+
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """Flattened, it is `offset` plus a sparse matrix times each source."""
+    """Flattened, it is `offset` plus a sparse matrix times each source.
+
+    It has the shape of a whole batch, of which only the first row is traced. The offset is NaN
+    wherever another row enters.
+    """
 
     matrices: dict[int, Any]
     offset: Array
 
     @classmethod
-    def of_source(cls, source: int, shape: tuple[int, ...]) -> "Affine":
-        offset = np.zeros(shape)
-        return cls({source: scipy.sparse.eye_array(offset.size, format="csr")}, offset)
+    def of_source(cls, source: int, traced: Mask) -> "Affine":
+        """The source's units, in order, at the places that are traced."""
+        rows = np.flatnonzero(traced)
+        placing = scipy.sparse.csr_array(
+            (np.ones(len(rows)), (rows, np.arange(len(rows)))), (traced.size, len(rows))
+        )
+        return cls({source: placing}, np.where(traced, 0.0, np.nan))
 
     @classmethod
     def joined(cls, parts: list["Affine"]) -> "Affine":
         """Flat, one after another."""
         sizes = [part.offset.size for part in parts]
         total, matrices = sum(sizes), dict[int, Any]()
+        require_size(sum(part.stored for part in parts))
         for part, first, size in zip(parts, np.cumsum([0, *sizes]), sizes, strict=False):
             placing = scipy.sparse.eye_array(total, size, k=-first, format="csr")
             for source, matrix in part.matrices.items():
@@ -49,22 +87,36 @@ class Affine:
     def places(self) -> Indices:
         return np.arange(self.offset.size).reshape(self.shape)
 
+    @property
+    def traced(self) -> Mask:
+        """Which entries follow from the first row of the batch alone."""
+        return np.asarray(~np.isnan(self.offset))
+
+    @property
+    def stored(self) -> int:
+        """How many numbers it holds."""
+        return self.offset.size + sum(int(each.nnz) for each in self.matrices.values())
+
     def at(self, places: Indices) -> "Affine":
         """Its entries at these flat places, in their shape."""
+        require_size(sum(np.diff(each.indptr)[places].sum() for each in self.matrices.values()))
         matrices = {source: each[places.ravel()] for source, each in self.matrices.items()}
         return Affine(matrices, np.asarray(self.offset.ravel()[places]))
 
-    def _spread(self, other: tuple[int, ...]) -> "Affine":
+    def broadcast(self, other: tuple[int, ...]) -> "Affine":
         shape = np.broadcast_shapes(self.shape, other)
+        require_size(entries(shape))
         return self if shape == self.shape else self.at(np.broadcast_to(self.places, shape))
 
     def plus(self, other: "Affine") -> "Affine":
-        own, other = self._spread(other.shape), other._spread(self.shape)
+        own, other = self.broadcast(other.shape), other.broadcast(self.shape)
         added = {key: each + own.matrices.get(key, 0) for key, each in other.matrices.items()}
         return Affine(own.matrices | added, own.offset + other.offset)
 
     def times(self, factors: Array | float) -> "Affine":
-        own = self._spread(np.shape(factors))
+        if not np.isfinite(factors).all():
+            raise InputError("has a scaling that divides by zero or is not finite")
+        own = self.broadcast(np.shape(factors))
         diagonal = scipy.sparse.diags_array(
             np.broadcast_to(factors, own.shape).ravel(), format="csr"
         )
@@ -74,19 +126,31 @@ class Affine:
 
     def product(self, weights: Array) -> "Affine":
         """With a matrix or a vector, along the last axis."""
-        offset, rows = np.asarray(self.offset @ weights), self.offset.size // len(weights)
         block = weights.reshape(len(weights), -1).T
-        mixing = scipy.sparse.kron(scipy.sparse.eye_array(rows), block, format="csr")
-        return Affine({key: mixing @ each for key, each in self.matrices.items()}, offset)
+        traced = self.traced.reshape(-1, len(weights)).all(axis=1)
+        rows = np.flatnonzero(traced)
+        width = sum(len(np.unique(each.indices)) for each in self.matrices.values())
+        require_size(len(block) * max(len(traced), len(rows) * max(len(weights), width)))
+        chosen = scipy.sparse.coo_array((np.ones(len(rows)), (rows, rows)), (len(traced),) * 2)
+        mixing = scipy.sparse.kron(chosen, scipy.sparse.coo_array(block), format="csr")
+        offset = np.full((len(traced), len(block)), np.nan)
+        offset[rows] = self.offset.reshape(-1, len(weights))[rows] @ block.T
+        return Affine(
+            {key: mixing @ each for key, each in self.matrices.items()},
+            offset.reshape(self.shape[:-1] + weights.shape[1:]),
+        )
 
     def as_layer(self, activation: Formula, last_source: int) -> Layer:
-        sources = tuple(key for key in sorted(self.matrices) if self.matrices[key].nnz)
-        sources = sources or tuple(self.matrices)[:1]
-        weights = np.vstack([self.matrices[key].toarray().T for key in sources])
+        """With a unit for each entry that is traced."""
+        own = self.at(np.flatnonzero(self.traced))
+        sources = tuple(key for key in sorted(own.matrices) if own.matrices[key].nnz)
+        sources = sources or tuple(own.matrices)[:1]
+        require_size(own.offset.size * sum(own.matrices[key].shape[1] for key in sources))
+        weights = np.vstack([own.matrices[key].toarray().T for key in sources])
         return Layer(
             np.ascontiguousarray(weights),
-            self.offset.ravel(),
-            activation,
+            own.offset,
+            for_units(activation, self.traced),
             None if sources == (last_source,) else sources,
         )
 
@@ -107,3 +171,7 @@ class Tensor:
     @classmethod
     def of(cls, affine: Affine) -> "Tensor":
         return cls(affine, SUM, affine)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.origin.shape

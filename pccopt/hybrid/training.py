@@ -1,6 +1,5 @@
 """Training the two networks of a hybrid model. It needs the `train` extra."""
 
-import hashlib
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -8,7 +7,7 @@ import numpy as np
 import torch
 
 from pccopt.errors import SolveError
-from pccopt.hybrid.bundle import NETWORK_FILES, Card, network_files
+from pccopt.hybrid.bundle import NETWORK_FILES, VERIFIED, Card, network_files, verified_checksums
 from pccopt.hybrid.correction import Scaling, spread
 from pccopt.hybrid.learning import export, fit_network, fit_rollouts
 from pccopt.hybrid.recipe import Training
@@ -170,6 +169,7 @@ def train_networks(
     )
     for name in files:
         export(networks[name], folder / name)
+    checksums = verified_checksums({name: (folder / name).read_bytes() for name in files})
     return Card(
         sample_s=physics.sample,
         elements=physics.elements,
@@ -184,9 +184,10 @@ def train_networks(
             "recipe": recipe.model_dump(),
             "inference_losses": _rounded(inference_history),
             "residual_losses": _rounded(residual_history),
+            VERIFIED: checksums,
         },
         errors=errors,
-        sha256={n: hashlib.sha256((folder / n).read_bytes()).hexdigest() for n in files},
+        sha256=checksums,
     )
 
 
