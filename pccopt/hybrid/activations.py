@@ -95,6 +95,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     },
 }
 
+# How often an operand appears in the function's expression, at most, where that is not once.
+_USES = {
+    "relu": 2, "erf": 7, "elu": 5, "mirrored_elu": 5, "softplus": 3, "softsign": 2,
+    "max": 3, "min": 3, "exact_max": 2, "exact_min": 2, "sqrt": 2, "pow": 2,
+}  # fmt: skip
+
 
 def evaluate(formula: Formula, use: Arithmetic, sums: Any) -> Any:
     if isinstance(formula, str):
@@ -124,7 +130,7 @@ def size_and_depth(formula: Formula) -> tuple[int, int]:
     if not isinstance(formula, tuple):
         return 1, 0
     sizes, depths = zip(*map(size_and_depth, formula[1:]), strict=True)
-    return 1 + sum(sizes), 1 + max(depths)
+    return 1 + _USES.get(formula[0], 1) * sum(sizes), 1 + max(depths)
 
 
 def for_units(formula: Formula, units: Any) -> Formula:

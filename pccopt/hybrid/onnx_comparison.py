@@ -62,7 +62,7 @@ def compare(file: OnnxFile, trace: Trace, near: Array | None) -> bool:
                 failure = error if failure is None or isinstance(failure, ImportError) else failure
                 continue
             if np.isfinite(expected).any():
-                difference = _difference(runtime, trace.layers, inputs, expected, rows)
+                difference = _difference(runtime, trace, inputs, expected, rows)
                 if difference is None:
                     return True
             elif not difference and start is not onnx_runtimes.as_stored:
@@ -140,11 +140,12 @@ def _representable(values: Array, dtype: np.dtype[Any]) -> Any:
 
 
 def _difference(
-    runtime: Runtime, layers: list[Layer], inputs: Array, expected: Array, rows: Array
+    runtime: Runtime, trace: Trace, inputs: Array, expected: Array, rows: Array
 ) -> str | None:
     """A description of the largest difference, or None if all are within rounding error."""
     error = _FLOAT64_ERROR if runtime.float64 else _FLOAT32_ERROR
-    found, tolerance = outputs_with_tolerance(layers, inputs, error)
+    floor = float(np.finfo(float).eps) * trace.largest_offset
+    found, tolerance = outputs_with_tolerance(trace.layers, inputs, error, floor)
     if found.shape != expected.shape:
         return (
             f"it was read with {found.shape[1]} outputs, and {runtime.name} gives "

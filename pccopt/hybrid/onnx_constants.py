@@ -24,6 +24,8 @@ def evaluate_node(node: Any, operands: list[Any], opsets: dict[str, int]) -> lis
         return [_with_axes(kind, operands, options)]
     if kind in ("Div", "Mod") and operands[1].dtype.kind in "iu" and not operands[1].all():
         raise InputError("divides an integer by zero")
+    if options.get("num_outputs", len(node.output)) != len(node.output):
+        raise InputError(f"has {len(node.output)} outputs, and not {options['num_outputs']}")
     from onnx.reference import ReferenceEvaluator  # slow to import, and bundles need none
 
     # One name may stand in two places with different values.
@@ -88,6 +90,10 @@ def _result_size(kind: str, operands: list[Any], options: dict[str, Any]) -> flo
             return entries((*stack, *shapes[0][-2:-1], *shapes[1][1:][-1:]))
         case "Einsum":
             return math.prod(map(entries, shapes))
+        case "BatchNormalization" | "LayerNormalization" | "QuantizeLinear" | "DequantizeLinear":
+            # ONNX's evaluator would broadcast parameters that do not fit.
+            if any(len(each) > 1 or entries(each) not in (1, *shapes[0]) for each in shapes[1:]):
+                return math.prod(map(entries, shapes[:2])) * options.get("block_size", 1)
         case "NonZero":
             return entries(shapes[0]) * len(shapes[0])
         case "OneHot":

@@ -1,6 +1,5 @@
 """What each ONNX operator makes of tensors that depend on the network's inputs."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +14,7 @@ from pccopt.hybrid.onnx_operators import UNSUPPORTED
 from pccopt.hybrid.tensors import Affine, Layer, Tensor
 
 # A formula beyond either becomes a layer. Its size can double with each node.
-_MAX_FORMULA_SIZE = 2000
+_MAX_FORMULA_SIZE = 5000
 _MAX_FORMULA_DEPTH = 100
 MAX_UNITS = 200_000
 MIXES_ROWS = "mixes the rows of the batch, which is the first axis of an input with several"
@@ -102,8 +101,10 @@ class Operators:
         if kind == "Neg":
             return [self._elementwise("mul", [first, np.array(-1.0)])]
         if kind in ("Max", "Min"):
-            ordered = sorted(operands, key=lambda each: not isinstance(each, Tensor))
-            return [functools.reduce(functools.partial(self._extreme, kind.lower()), ordered)]
+            result, *others = sorted(operands, key=lambda each: not isinstance(each, Tensor))
+            for other in others:
+                result = self._extreme(kind.lower(), self._within_limits(result), other)
+            return [result]
         if kind in ("Concat", "Sum"):
             return [self._gathered(node, list(map(self.affine, operands)))]
         if not isinstance(first, Tensor) or any(isinstance(each, Tensor) for each in operands[1:]):

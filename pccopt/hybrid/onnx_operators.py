@@ -26,8 +26,7 @@ NOT_GROWING = _names(
     "Abs Neg Sign Ceil Floor Round Reciprocal Sqrt Exp Expm1 Log Log1p Erf Not IsInf IsNaN "
     "Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh Asinh Acosh Atanh "
     "Relu LeakyRelu ThresholdedRelu Elu Celu Selu Gelu Mish Swish Sigmoid HardSigmoid HardSwish "
-    "Softplus Softsign Shrink Clip Softmax LogSoftmax "
-    "BatchNormalization LayerNormalization LpNormalization QuantizeLinear DequantizeLinear "
+    "Softplus Softsign Shrink Clip Softmax LogSoftmax LpNormalization "
     "ReduceL1 ReduceL2 ReduceLogSum ReduceLogSumExp ReduceMax ReduceMean ReduceMin ReduceProd "
     "ReduceSum ReduceSumSquare ArgMax ArgMin CumSum TopK Det "
     "Constant Identity Dropout Cast CastLike Shape Size Reshape Flatten Squeeze Unsqueeze "
@@ -35,7 +34,7 @@ NOT_GROWING = _names(
 )
 GROWING = _names(
     "Concat ConstantOfShape Einsum Expand Gather GatherElements GatherND Gemm MatMul NonZero "
-    "OneHot Pad Range Tile"
+    "OneHot Pad Range Tile BatchNormalization LayerNormalization QuantizeLinear DequantizeLinear"
 )
 OPERATORS = frozenset(
     {("", name) for name in (*BROADCASTING, *NOT_GROWING, *GROWING, "If")}

@@ -38,6 +38,7 @@ class Trace(NamedTuple):
     weights: list[Any]  # the initializers that they read
     dtypes: dict[str, np.dtype[Any]]
     variables: set[str]  # the tensors that depend on the inputs
+    largest_offset: float  # among those, which may cancel before it reaches a layer
 
 
 def trace(file: OnnxFile) -> Trace:
@@ -59,7 +60,7 @@ class _Tracer:
         self._dtypes: dict[str, np.dtype[Any]] = {}
         self._nodes: list[Any] = []
         self._weights: list[Any] = []
-        self._batch, self._stored = 1, 0
+        self._batch, self._stored, self._largest_offset = 1, 0, 0.0
 
     def run(self) -> Trace:
         inputs = self._inputs()
@@ -79,7 +80,7 @@ class _Tracer:
         variables = {name for name, each in self._known.items() if isinstance(each, Tensor)}
         return Trace(
             with_exact_kinks(layers), inputs, self._batch, axes,
-            self._nodes, self._weights, self._dtypes, variables,
+            self._nodes, self._weights, self._dtypes, variables, self._largest_offset,
         )  # fmt: skip
 
     def _add_output_layer(self, ends: list[Affine]) -> list[int | None]:
@@ -164,6 +165,8 @@ class _Tracer:
     def _apply(self, node: Any) -> None:
         operands = [self._operand(name, node) if name else None for name in node.input]
         try:
+            sizes = (entries(each.shape) for each in operands if each is not None)
+            require_size(sum(sizes), _MAX_TOTAL_ENTRIES)
             results = self._results(node, operands)
             for name, result in zip(node.output, results, strict=False):
                 self._account_for(result)
@@ -228,6 +231,9 @@ class _Tracer:
             growth = self._batch / traced_rows(self._batch)
             require_size(entries(result.shape) * growth, _MAX_BATCH_ENTRIES)
             self._stored += result.affine.stored if result.affine else entries(result.shape)
+            if result.affine:
+                offsets = np.abs(result.affine.offset[result.affine.traced])
+                self._largest_offset = float(offsets.max(initial=self._largest_offset))
         elif result.dtype.kind in "OUSc":
             raise InputError(f"does not give real numbers, and {UNSUPPORTED}")
         else:

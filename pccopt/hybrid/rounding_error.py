@@ -28,7 +28,7 @@ _EXACT = on_arrays(rounding=0.0)
 
 
 def outputs_with_tolerance(
-    layers: Sequence[Layer], inputs: Array, error: float
+    layers: Sequence[Layer], inputs: Array, error: float, floor: float
 ) -> tuple[Array, Array]:
     """The outputs with no kink rounded, and how far a sound runtime's may lie from them.
 
@@ -36,6 +36,7 @@ def outputs_with_tolerance(
         layers: The network.
         inputs: A row for each point.
         error: The runtime's relative error in one operation.
+        floor: Its absolute error in any sum, from terms that cancel and so are in no layer.
 
     Returns:
         Two arrays of points by outputs. The tolerance is not finite at the edge of the domain.
@@ -46,7 +47,9 @@ def outputs_with_tolerance(
         return (error * size + _UNDERFLOW) * random.standard_normal(np.shape(size))
 
     def perturbed(layer: Layer, read: Array, sums: Array) -> Any:
-        sums = sums + noise(np.abs(read) @ np.abs(layer.weights) + np.abs(layer.biases))
+        least = floor / error
+        size = (np.abs(read) + least) @ np.abs(layer.weights) + np.abs(layer.biases) + least
+        sums = sums + noise(size)
         return _perturbed(layer.activation, sums, noise, error)
 
     def outputs(activate: Callable[[Layer, Array, Array], Array]) -> Array:

@@ -127,7 +127,7 @@ class Affine:
     def product(self, weights: Array) -> "Affine":
         """With a matrix or a vector, along the last axis."""
         block = weights.reshape(len(weights), -1).T
-        traced = self.traced.reshape(-1, len(weights)).all(axis=1)
+        traced = np.asarray(self.traced.reshape(-1, len(weights)).all(axis=1))
         rows = np.flatnonzero(traced)
         width = sum(len(np.unique(each.indices)) for each in self.matrices.values())
         require_size(len(block) * max(len(traced), len(rows) * max(len(weights), width)))
