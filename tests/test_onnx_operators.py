@@ -1,5 +1,6 @@
 """Each operator is read by ONNX's rules, or is refused by name."""
 
+import itertools
 import math
 
 import numpy as np
@@ -216,5 +217,5 @@ def test_what_cannot_be_read_is_refused_with_its_cause(path, nodes, options, sai
 )
 def test_a_long_formula_is_split_into_layers(path, kind, operands, count):
     names = ["x", *map(str, range(count)), "y"]
-    nodes = [node(kind, [a] * operands, [b]) for a, b in zip(names, names[1:], strict=False)]
+    nodes = [node(kind, [a] * operands, [b]) for a, b in itertools.pairwise(names)]
     assert_agrees(write_graph(path, nodes, X[:, :1]), X[:, :1], tolerance=1e-4)
