@@ -22,6 +22,7 @@ from pccopt.numerics.nlp import NOT_FINITE, Multipliers, Nlp, NlpResult, can_sta
 
 OUT_OF_TIME = "out of time"
 _NO_BOUND = 1e20
+_INVALID_OPTION = -12
 _MESSAGES = {
     0: "optimal",
     1: "acceptable",
@@ -37,7 +38,6 @@ _MESSAGES = {
     -5: OUT_OF_TIME,
     -10: "too few degrees of freedom",
     -11: "inconsistent bounds",
-    -12: "invalid option",
     -13: NOT_FINITE,
 }
 
@@ -122,9 +122,11 @@ def solve_ipopt(
     """Solve until the `time.perf_counter` deadline.
 
     `watch` runs after each iteration, and ends the solve in the same way by returning True. With
-    `halt`, so does a point at which the model is not finite.
+    `halt`, so does a point at which the model is not finite. A user's options must have passed
+    `usable_options`.
     """
-    settings = {"sb": "yes", "print_level": 0, **options}
+    # Without an empty name, IPOPT reads any ipopt.opt in the working folder.
+    settings = {"sb": "yes", "print_level": 0, **options, "option_file_name": ""}
     if multipliers is None:
         multipliers = Multipliers(np.zeros(len(nlp.constraint_lower)), *np.zeros((2, len(start))))
     else:
@@ -145,6 +147,9 @@ def solve_ipopt(
     with Deferral() as deferral:
         callbacks = _Callbacks(nlp, stop, deferral, refusal)
         x, code, found = drive(nlp, callbacks, start, settings, multipliers)
+    if code == _INVALID_OPTION:
+        listed = ", ".join(f"{name} = {value}" for name, value in options.items())
+        raise InputError(f"IPOPT refuses these options together; print_level = 1 says why: {listed}")
     message = _MESSAGES.get(code, f"IPOPT stopped with code {code}")
     # Old IPOPTs end on a refusal with a code of their own.
     if callbacks.refused is not None and (code not in _MESSAGES or (halt and code == 5)):

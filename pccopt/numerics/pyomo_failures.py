@@ -55,7 +55,7 @@ def _not_finite(nlp: PyomoNlp, x: Array) -> str | None:
 def explain(nlp: PyomoNlp, result: NlpResult) -> str:
     """IPOPT's ending, and then what it could not evaluate and what it left unmet."""
     parts = [result.message]
-    if ";" in result.message or result.message == "invalid option":
+    if ";" in result.message:
         return result.message
     if result.message == TOO_FEW_FREE:
         equations = int((nlp.constraint_lower == nlp.constraint_upper).sum())

@@ -4,7 +4,6 @@ import contextlib
 import shlex
 import sys
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, Self
 
 from pyomo.common.collections import Bunch
@@ -91,6 +90,7 @@ class PyomoIpopt:
         """Solve the model. Its values change only on success. docs/solver.md has the rest."""
         from pccopt.numerics.guests import audited_in  # registering must stay quick
         from pccopt.numerics.pyomo_solving import Solving
+        from pccopt.numerics.transcript import open_log
 
         for name in of_the_writer.keys() - set(_OF_THE_WRITER):
             known = suggest(name, self.solve.__kwdefaults__ or ())
@@ -101,7 +101,7 @@ class PyomoIpopt:
         self._last = None
         with contextlib.ExitStack() as files:
             if logfile is not None:
-                streams.append(files.enter_context(Path(logfile).open("w", encoding="utf-8")))
+                streams.append(files.enter_context(open_log(logfile)))
             results, last, self._nlp = Solving(settings, timelimit, streams).solve(model, self._nlp)
         results.solver.name, self._last = self.name, last
         if load_solutions and results.solver.status == SolverStatus.ok:

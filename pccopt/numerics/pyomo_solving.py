@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -16,6 +17,8 @@ from pccopt.numerics.corners import Opening
 from pccopt.numerics.dependent_constraints import dependent_constraint
 from pccopt.numerics.guests import audited_in
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
+from pccopt.numerics.ipopt_checks import usable_options
+from pccopt.numerics.ipopt_options import stated_options
 from pccopt.numerics.nlp import NOT_FINITE, Multipliers, NlpResult
 from pccopt.numerics.pyomo_failures import TOO_FEW_FREE, contradiction, explain
 from pccopt.numerics.pyomo_nlp import PyomoNlp
@@ -39,6 +42,7 @@ _CONDITIONS = {
 }
 _AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
 _AMPL_ONLY = ("halt_on_ampl_error", "wantsol", "solver")
+_OPTIONS_FILE = "ipopt.opt"
 _IPOPTS_ITERATIONS, _DIRECT_ITERATIONS = 3000, 30
 _WIDTHS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 0.0)  # the last stands for the model's own
 _MOST_VIOLATION = 1e-6
@@ -53,19 +57,32 @@ def _is_yes(given: Any) -> bool:
     return given is True or str(given).lower() == "yes"
 
 
+def _default_file(options: Mapping[str, Any]) -> str:
+    """The options file that Pyomo's `ipopt` would read from the working folder, if any."""
+    if not Path(_OPTIONS_FILE).is_file():
+        return ""
+    if any(str(name).startswith("OF_") for name in options):
+        logging.getLogger("pccopt").warning("%s is ignored, as OF_ options are given", _OPTIONS_FILE)
+        return ""
+    return _OPTIONS_FILE
+
+
 class Solving:
     """The runs of IPOPT that one solve takes. They share its limits on time and iterations."""
 
     def __init__(
         self, options: Mapping[str, Any], timelimit: float | None, streams: Sequence[TextIO]
     ) -> None:
-        named = {name.removeprefix("OF_"): each for name, each in options.items()}
+        named = {str(name).removeprefix("OF_"): each for name, each in options.items()}
         self._halt = _is_yes(named.get("halt_on_ampl_error"))
-        self._options: dict[str, Any] = {
+        given = {
             _AMPL_NAMES.get(name, name): each
             for name, each in named.items()
             if name not in _AMPL_ONLY and each is not None
         }
+        if "option_file_name" not in given:
+            given["option_file_name"] = _default_file(options)
+        self._options = usable_options(stated_options(given))
         self._timelimit, self._streams, self._iterations = timelimit, streams, 0
         self._defaults: Mapping[str, Any] = {}
         self._iterations_before = 0
@@ -76,17 +93,12 @@ class Solving:
         options = {**self._defaults, **self._options, **changes}
         if self._iterations or "max_iter" in changes:
             most = self._options.get("max_iter", self._iterations_before + _IPOPTS_ITERATIONS)
-            left = int(float(most)) - self._iterations
+            left = int(min(most, 2**31 - 1)) - self._iterations
             options["max_iter"] = max(0, min(left, changes.get("max_iter", left)))
         with transcribing(options, self._streams) as (settings, pass_on):
             result = solve_ipopt(
                 nlp, start, settings, duals, self._deadline, watch=pass_on, halt=self._halt
             )
-        wanted = str(options.get("linear_solver", "mumps"))
-        if result.message == "invalid option" and wanted != "mumps":
-            logging.getLogger("pccopt").warning("this IPOPT has no %s, so it uses MUMPS", wanted)
-            self._options["linear_solver"] = "mumps"
-            return self._run(nlp, start, duals, **changes)
         self._iterations += result.iterations
         return result
 
@@ -158,7 +170,7 @@ class Solving:
         """Whether the optimum is in doubt, or IPOPT gave up before any limit of the user's."""
         if result.converged:
             return not self._defaults and dependent_constraint(nlp, result) is not None
-        if result.message == "iteration limit":  # a lower limit may come from an options file
+        if result.message == "iteration limit":
             return "max_iter" not in self._options and self._iterations >= _IPOPTS_ITERATIONS
         stopped = result.message == OUT_OF_TIME or (self._halt and result.message == NOT_FINITE)
         return self._iterations > 0 and not stopped

@@ -7,6 +7,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
+from pccopt.errors import InputError
+
+
+def open_log(path: Any) -> TextIO:
+    try:
+        return Path(path).open("w", encoding="utf-8")
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(f"the log file {path} cannot be written: {error}") from None
+
 
 @contextlib.contextmanager
 def transcribing(
@@ -20,7 +29,7 @@ def transcribing(
         yield silent, lambda: None
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        silent.setdefault("output_file", Path(folder, "ipopt.log"))
+        silent["output_file"] = options.get("output_file") or Path(folder, "ipopt.log")
         path, passed = Path(os.fspath(silent["output_file"])), 0
 
         def pass_on() -> None:

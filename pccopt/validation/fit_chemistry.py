@@ -71,7 +71,7 @@ def fit_salting_out(table: Quantities) -> None:
         for run in (each.given for each in absorber_runs(table)):
             model, solver, row = (
                 pilot_absorber(run, "refined"),
-                pyo.SolverFactory("pccopt.ipopt"),
+                pyo.SolverFactory("pccopt.ipopt", options={"option_file_name": ""}),
                 [],
             )
             model.absorber.initialize()

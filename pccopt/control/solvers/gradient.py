@@ -16,6 +16,8 @@ from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
+from pccopt.numerics.ipopt_checks import usable_options
+from pccopt.numerics.ipopt_options import stated_options
 from pccopt.numerics.nlp import NOT_FINITE
 from pccopt.numerics.process import paused_gc
 from pccopt.numerics.pyomo_nlp import PyomoNlp
@@ -239,8 +241,13 @@ class Ipopt:
             is unstable or that fails. `multiple` shooting optimises each move's start too. `full`
             is the Pyomo collocation model, with any networks through OMLT.
         options: IPOPT's own. Without any, a small warm problem first gets a few Newton steps, and
-            IPOPT runs unless they meet its tolerance.
+            IPOPT runs unless they meet its tolerance. An options file is read only if
+            `option_file_name` names it. A missing linear solver gives way to MUMPS with a warning,
+            and any other option that cannot be used raises InputError at the first solve.
     """
+
+    _checked: Mapping[str, Any] | None = None  # `options`, when they were last checked
+    _usable: Mapping[str, Any]
 
     def __init__(
         self, formulation: str = "shooting", *, options: Mapping[str, Any] | None = None
@@ -255,7 +262,7 @@ class Ipopt:
         self._built: tuple[FullNlp, PyomoNlp] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_built": None}
+        return vars(self) | {"_built": None, "_checked": None}
 
     def __repr__(self) -> str:
         return f"Ipopt({self.formulation!r}{f', options={self.options}' if self.options else ''})"
@@ -269,6 +276,9 @@ class Ipopt:
 
     def prepare(self, problem: Problem) -> None:
         """Build or compile what problems of this shape need, so that `solve` only solves."""
+        if self._checked != self.options:
+            self._usable = usable_options(stated_options(self.options))
+            self._checked = dict(self.options)
         if self.formulation != "full":
             problem.model.radau.prepare_curvature()
         elif self._built is None or not self._built[0].fits(problem):
@@ -284,11 +294,11 @@ class Ipopt:
 
     def _shoot(self, problem: Problem) -> Plan:
         deadline, multiple = problem.deadline(), self.formulation == "multiple"
-        if problem.warm and not (multiple or self.options or problem.costs.terms.in_cost.any()):
+        if problem.warm and not (multiple or self._usable or problem.costs.terms.in_cost.any()):
             plan = _by_sqp(problem, _COMMON["tol"], _NEWTON_STEPS, deadline)
             if plan.status != "failed":
                 return dataclasses.replace(plan, message=f"{plan.message} after Newton steps")
-        return _by_ipopt(problem, self.options, deadline, multiple)
+        return _by_ipopt(problem, self._usable, deadline, multiple)
 
     def _solve_full(self, problem: Problem) -> Plan:
         assert self._built is not None
@@ -300,8 +310,8 @@ class Ipopt:
             **limit,
             **_FULL,
             **ordering,
-            **_accuracy(problem, self.options),
-            **self.options,
+            **_accuracy(problem, self._usable),
+            **self._usable,
         }
         free = np.outer([-np.inf, np.inf], np.ones(dae.size))
         # The states' bounds keep IPOPT from false roots. They are no limits, so if one binds, or
