@@ -35,7 +35,7 @@ class _Probe(NlpTranslator):
         seen = [each if isinstance(each, _Seen) else _Seen(each) for each in operands]
         if node.is_named_expression_type():
             fault = seen[0].fault
-            inside = fault and " within " not in fault
+            inside = fault and " within " not in fault and getattr(node, "name", None)
             return seen[0]._replace(fault=f"{fault} within {node.name}" if inside else fault)
         if isinstance(node, nodes.Expr_ifExpression):
             return seen[0] if seen[0].fault else seen[1 if seen[0].number else 2]

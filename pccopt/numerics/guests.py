@@ -17,6 +17,8 @@ class Audited:
 
 
 def audited_in(model: Any) -> list[Audited]:
+    if not hasattr(model, "parent_block"):  # a pyomo.kernel block cannot hold ours
+        return []
     blocks = [model, *model.component_objects(Block, active=True)]
     return [block for block in blocks if isinstance(block, Audited)]
 

@@ -149,7 +149,9 @@ def solve_ipopt(
         x, code, found = drive(nlp, callbacks, start, settings, multipliers)
     if code == _INVALID_OPTION:
         listed = ", ".join(f"{name} = {value}" for name, value in options.items())
-        raise InputError(f"IPOPT refuses these options together; print_level = 1 says why: {listed}")
+        raise InputError(
+            f"IPOPT refuses these options together; print_level = 1 says why: {listed}"
+        )
     message = _MESSAGES.get(code, f"IPOPT stopped with code {code}")
     # Old IPOPTs end on a refusal with a code of their own.
     if callbacks.refused is not None and (code not in _MESSAGES or (halt and code == 5)):

@@ -1,6 +1,7 @@
 """Why a solve of a Pyomo model failed, in the model's own names."""
 
 import numpy as np
+from pyomo.environ import Constraint
 
 from pccopt.numerics.arrays import Array, Indices
 from pccopt.numerics.blame import fault_in
@@ -26,6 +27,9 @@ def contradiction(nlp: PyomoNlp) -> str | None:
     for row in nlp.rows[1:][nlp.constraint_lower > nlp.constraint_upper]:
         return f"inconsistent bounds; those of {nlp.source.name(row)} cross"
     rows, misses, scaled = nlp.constant_misses()
+    for row in rows:  # whatever its scaling factor
+        if getattr(nlp.source.constraints[row - 1], "_expr", None) is Constraint.Infeasible:
+            return f"infeasible; {nlp.source.name(row)} is Constraint.Infeasible"
     for row in rows[np.isnan(misses)]:
         return f"infeasible; {_fault(nlp, row, {}) or f'{nlp.source.name(row)} has no value'}"
     named = _worst(nlp, rows, misses, scaled)

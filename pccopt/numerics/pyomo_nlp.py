@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from pyomo.core.base.suffix import SuffixFinder
 from pyomo.environ import value
 
 from pccopt.errors import InputError
@@ -15,6 +14,7 @@ from pccopt.numerics.evaluator import Evaluator, column
 from pccopt.numerics.guests import Rounding
 from pccopt.numerics.hidden_layers import find_networks
 from pccopt.numerics.nlp import Multipliers, NlpResult
+from pccopt.numerics.pyomo_components import parent_of, suffix_reader
 from pccopt.numerics.pyomo_rows import PyomoRows
 from pccopt.numerics.repeats import CurvedRows
 
@@ -68,7 +68,7 @@ class PyomoNlp:
         straight = np.setdiff1d(np.arange(linear.shape[0]), curved[0])
         self._constants = (straight, Evaluator([p], [column([nonlinear[straight.tolist(), 0]])]))
         # Groups are compared by their text, and external calls have none.
-        blocks = [0, *(not source.calls and id(each.parent_block()) for each in source.constraints)]
+        blocks = [0, *(not source.calls and id(parent_of(each)) for each in source.constraints)]
         self._curved = CurvedRows(nonlinear, x, p, np.intersect1d(curved[0], rows), blocks)
         self._lay_out()
 
@@ -137,11 +137,11 @@ class PyomoNlp:
         self._given = np.array(given, dtype=float)
         self.variables = variables = [source.variables[i] for i in self._kept]
         constraints = [source.constraints[i - 1] for i in rows[1:]]
-        finder, goal = SuffixFinder("scaling_factor", default=1.0), source.goal
-        self._variable_scale = np.array(list(map(finder.find, variables)), dtype=float)
-        goal_scale = 1.0 if goal is None else finder.find(goal) * int(goal.sense)
-        self._row_scale = np.array([goal_scale, *map(finder.find, constraints)], dtype=float)
-        self._constant_scale = [finder.find(source.constraints[i - 1]) for i in self._constant_rows]
+        scale_of, goal = suffix_reader(source.model, "scaling_factor", 1.0), source.goal
+        self._variable_scale = np.array(list(map(scale_of, variables)), dtype=float)
+        goal_scale = 1.0 if goal is None else scale_of(goal) * int(goal.sense)
+        self._row_scale = np.array([goal_scale, *map(scale_of, constraints)], dtype=float)
+        self._constant_scale = [scale_of(source.constraints[i - 1]) for i in self._constant_rows]
         factors = np.concatenate([self._variable_scale, self._row_scale[1:]])
         if not (factors > 0).all():
             name = (variables + constraints)[int(np.argmin(factors > 0))].name
@@ -263,6 +263,12 @@ class PyomoNlp:
 
     def objective(self, x: Array) -> float:
         return float(self._values(x)[0])
+
+    def stated_objective(self, x: Array) -> float | None:
+        """Unscaled, in the model's own sense, and at the point that `solution` gives."""
+        if self.source.goal is None:
+            return None
+        return float(self.objective(np.clip(x, self.lower, self.upper)) / self._row_scale[0])
 
     def constraints(self, x: Array) -> Array:
         return self._values(x)[1:]

@@ -4,21 +4,24 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core.base.suffix import SuffixFinder
+from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.environ import Suffix
 from pyomo.opt import Solution
 
+from pccopt.numerics.guests import audited_in
+from pccopt.numerics.pyomo_components import import_suffixes, is_kernel, suffix_reader
 from pccopt.numerics.pyomo_nlp import Solved
 from pccopt.numerics.pyomo_rows import PyomoRows
+
+_SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out")
 
 
 def given_duals(source: PyomoRows) -> Solved:
     """What the model's suffixes offer for a warm start, with zero where they are silent."""
 
     def read(name: str, components: list[Any]) -> Any:
-        finder = SuffixFinder(name, default=0.0)
-        return np.array([finder.find(each) or 0.0 for each in components], dtype=float)
+        value_of = suffix_reader(source.model, name, 0.0)
+        return np.array([value_of(each) or 0.0 for each in components], dtype=float)
 
     of_bounds = (read(name, source.variables) for name in ("ipopt_zL_in", "ipopt_zU_in"))
     return Solved(np.empty(0), read("dual", source.constraints), *of_bounds)
@@ -29,6 +32,7 @@ class Iterate(NamedTuple):
 
     source: PyomoRows
     found: Solved
+    objective: float | None = None  # at a solution, if the model has one
 
     def within(self, source: PyomoRows) -> "Iterate":
         """Without the variables and constraints that an opening of corners has added."""
@@ -38,40 +42,55 @@ class Iterate(NamedTuple):
             self.found,
         )
         rows = len(source.constraints)
-        return Iterate(
-            source, Solved(values[own], duals[:rows], *(each[own] for each in of_bounds))
-        )
+        found = Solved(values[own], duals[:rows], *(each[own] for each in of_bounds))
+        return Iterate(source, found, self.objective)
 
-    def _duals(self) -> Iterator[tuple[str, Iterator[tuple[Any, float]]]]:
-        """As AMPL has them: the objective's derivative in each right-hand side and bound."""
-        for name, components, numbers in (
-            ("dual", self.source.constraints, self.found.duals),
-            ("ipopt_zL_out", self.source.variables, self.found.lower_duals),
-            ("ipopt_zU_out", self.source.variables, self.found.upper_duals),
-        ):
-            yield name, zip(components, numbers.tolist(), strict=True)
+    def primals(self) -> Iterator[tuple[Any, float]]:
+        return zip(self.source.variables, self.found.values.tolist(), strict=True)
+
+    def suffix_values(self, name: str) -> Iterator[tuple[Any, float]]:
+        """As AMPL has them: the objective's derivative in each right-hand side or bound.
+
+        The reduced cost, `rc`, is that of whichever bound has the larger one.
+        """
+        _, duals, lower, upper = self.found
+        if name == "dual":
+            return zip(self.source.constraints, duals.tolist(), strict=True)
+        larger = np.where(np.abs(upper) > np.abs(lower), upper, lower)
+        numbers = {"ipopt_zL_out": lower, "ipopt_zU_out": upper, "rc": larger}[name]
+        return zip(self.source.variables, numbers.tolist(), strict=True)
 
     def load(self) -> None:
         StaleFlagManager.mark_all_as_stale()
         self.source.store(self.found.values)
         StaleFlagManager.mark_all_as_stale(delayed=True)
-        suffixes = list(self.source.model.component_objects(Suffix, active=True))
-        for name, pairs in self._duals():
-            wanted = [s for s in suffixes if s.local_name == name and s.import_enabled()]
-            entries = list(pairs) if wanted else []
-            for suffix in wanted:
-                suffix.clear_all_values()
-                suffix.update(entries)
+        self.load_suffixes()
+
+    def load_suffixes(self, *others: str) -> None:
+        """Fill the suffixes that IPOPT's executable does, and these others."""
+        for name, suffix in import_suffixes(self.source.model):
+            if name in (*_SUFFIXES, *others):
+                suffix.clear()
+                suffix.update(self.suffix_values(name))
+
+    def audit(self) -> None:
+        """Let our blocks warn of the solution, once it is loaded."""
+        for block in audited_in(self.source.model):
+            block.audit_found()
 
     def as_solution(self) -> Any:
         solution = Solution()
         solution._cuid = False
-        for variable, number in zip(self.source.variables, self.found.values.tolist(), strict=True):
+        for variable, number in self.primals():
             solution.variable[variable.name] = {"Value": number}
-        for name, pairs in self._duals():
-            for component, number in pairs:
+        for name in _SUFFIXES:
+            for component, number in self.suffix_values(name):
                 if name == "dual":
                     solution.constraint[component.name] = {"Dual": number}
                 else:
                     solution.variable[component.name][name] = number
+        if is_kernel(self.source.model):  # its `load_solution` does not look names up
+            solution.symbol_map = SymbolMap()
+            parts = [*self.source.variables, *self.source.constraints]
+            solution.symbol_map.addSymbols([(each, each.name) for each in parts])
         return solution

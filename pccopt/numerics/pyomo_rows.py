@@ -6,12 +6,8 @@ import casadi
 import numpy as np
 import scipy.sparse
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed
-from pyomo.dae import DerivativeVar
-from pyomo.environ import Block, Constraint, Objective, Suffix
-from pyomo.network import Port
 
 from pccopt.errors import InputError
 from pccopt.numerics.arrays import Array
@@ -19,29 +15,9 @@ from pccopt.numerics.corners import Opening
 from pccopt.numerics.evaluator import column
 from pccopt.numerics.hidden_layers import Algebra
 from pccopt.numerics.process import paused_gc
+from pccopt.numerics.pyomo_components import active_rows, is_kernel
 from pccopt.numerics.translate import Translator, add, multiply
 from pccopt.numerics.translate_nlp import NlpTranslator, is_free
-
-
-def _active(model: Any) -> list[Any]:
-    """The objective, if any, then the constraints."""
-    for component in model.component_objects(active=True):
-        kind = component.ctype
-        if kind is DerivativeVar:
-            raise InputError(f"{component.name} is a derivative; discretise the model first")
-        switchable = isinstance(component, ActiveComponent) and kind not in (
-            Block, Constraint, Objective, Suffix, Port,
-        )  # fmt: skip
-        if switchable and any(entry.active for entry in component.values()):
-            raise InputError(
-                f"{component.name} is an active {kind.__name__}; expand, transform or deactivate it"
-            )
-    objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) > 1:
-        raise InputError(
-            f"{objectives[0].name} and {objectives[1].name} are both active objectives"
-        )
-    return [*objectives, *model.component_data_objects(Constraint, active=True)]
 
 
 def _limits(constraint: Any) -> tuple[Any, Any, Any]:
@@ -51,7 +27,23 @@ def _limits(constraint: Any) -> tuple[Any, Any, Any]:
         raise InputError(
             f"an end of the range in {constraint.name} is free; write it as two inequalities"
         ) from None
+    for end in (lower, upper):
+        if hasattr(end, "is_expression_type") and end.is_potentially_variable():
+            (translate := NlpTranslator())(end)
+            for entry in translate.rebuilt:  # Pyomo evaluates the ends
+                raise InputError(
+                    f"the Integral {entry.name} is an end of the range in {constraint.name}; "
+                    "write that as two inequalities"
+                )
     return lower, body, upper
+
+
+def _statement(model: Any, goal: Any, constraints: list[Any]) -> list[Any]:
+    """Objects that stay the same for as long as the objective and the constraints do."""
+    if is_kernel(model):  # its constraints are edited in place, so it is always translated again
+        return [object()]
+    rows = constraints if goal is None else [goal, *constraints]
+    return [*rows, *(each.expr for each in rows)]
 
 
 class _Terms:
@@ -115,15 +107,12 @@ class PyomoRows:
     """
 
     def __init__(self, model: Any, *, folded: bool = False, opening: Opening | None = None) -> None:
-        self.model, self._components = model, _active(model)
-        if not self._components:
-            raise InputError(f"{model.name} has no active constraint or objective")
+        self.model, (self.goal, self.constraints) = model, active_rows(model)
+        if self.goal is None and not self.constraints:
+            raise InputError(f"{model.name or 'the model'} has no active constraint or objective")
         self._opening = opening  # its constraints do not keep their block alive
-        self._components += opening.constraints if opening else []
-        self._expressions = [component.expr for component in self._components]
-        has_objective = self._components[0].ctype is Objective
-        self.goal = self._components[0] if has_objective else None
-        self.constraints = self._components[has_objective:]
+        self.constraints += opening.constraints if opening else []
+        self._stated = _statement(model, self.goal, self.constraints)
         self.limits = list(map(_limits, self.constraints))
         self.bodies = [
             0.0 if self.goal is None else self.goal.expr,
@@ -145,6 +134,7 @@ class PyomoRows:
             except InputError as error:
                 raise InputError(f"{self.name(row)} cannot be translated: {error}") from None
         self._named = [(named, named.expr) for named in translate.named]
+        self._grids = translate.grids
         self.calls, self.corners = translate.calls, translate.corners
         self.can_fold = not all(map(is_free, translate.leaves))
 
@@ -193,11 +183,11 @@ class PyomoRows:
 
     def is_current(self) -> bool:
         """Whether the model's equations and fixed flags are still those that were translated."""
-        now = _active(self.model)
+        now = _statement(self.model, *active_rows(self.model))
         return (
-            len(now) == len(self._components)
-            and all(a is b for a, b in zip(now, self._components, strict=True))
-            and all(a.expr is b for a, b in zip(now, self._expressions, strict=True))
+            len(now) == len(self._stated)
+            and all(a is b for a, b in zip(now, self._stated, strict=True))
+            and all(len(over) == size for over, size in self._grids)
             and all(named.expr is expression for named, expression in self._named)
             and self._free == self._are_free()
             and all(is_fixed(end) for each in self.limits for end in each[::2])

@@ -88,8 +88,7 @@ class PyomoIpopt:
         **of_the_writer: Any,
     ) -> Any:
         """Solve the model. Its values change only on success. docs/solver.md has the rest."""
-        from pccopt.numerics.guests import audited_in  # registering must stay quick
-        from pccopt.numerics.pyomo_solving import Solving
+        from pccopt.numerics.pyomo_solving import Solving  # registering must stay quick
         from pccopt.numerics.transcript import open_log
 
         for name in of_the_writer.keys() - set(_OF_THE_WRITER):
@@ -106,8 +105,7 @@ class PyomoIpopt:
         results.solver.name, self._last = self.name, last
         if load_solutions and results.solver.status == SolverStatus.ok:
             last.load()
-            for block in audited_in(model):
-                block.audit_found()
+            last.audit()
         else:
             results.solution.insert(last.as_solution())
         if report_timing:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
+from pyomo.core.kernel.block import IBlock
 from pyomo.opt import SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
@@ -62,7 +63,9 @@ def _default_file(options: Mapping[str, Any]) -> str:
     if not Path(_OPTIONS_FILE).is_file():
         return ""
     if any(str(name).startswith("OF_") for name in options):
-        logging.getLogger("pccopt").warning("%s is ignored, as OF_ options are given", _OPTIONS_FILE)
+        logging.getLogger("pccopt").warning(
+            "%s is ignored, as OF_ options are given", _OPTIONS_FILE
+        )
         return ""
     return _OPTIONS_FILE
 
@@ -189,7 +192,7 @@ class Solving:
     def solve(self, model: Any, nlp: PyomoNlp | None) -> tuple[Any, Iterate, PyomoNlp]:
         """The results, their point, and the translation. The last one serves if it still holds."""
         began = time.perf_counter()
-        if not hasattr(model, "component_data_objects"):
+        if not (hasattr(model, "component_data_objects") or isinstance(model, IBlock)):
             raise InputError(f"the solver takes a Pyomo model or one block, not {model!r:.60}")
         for block in audited_in(model):
             block.audit_given()
@@ -219,4 +222,6 @@ class Solving:
         stopped = SolverStatus.warning if ending in _CONDITIONS else SolverStatus.error
         results.solver.status = SolverStatus.ok if result.converged else stopped
         with np.errstate(all="ignore"):
-            return results, Iterate(nlp.source, nlp.solution(result)).within(source), kept
+            objective = nlp.stated_objective(result.x) if result.converged else None
+            last = Iterate(nlp.source, nlp.solution(result), objective)
+        return results, last.within(source), kept

@@ -12,9 +12,16 @@ from pyomo.core.base.units_container import _PyomoUnit
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.dae import Integral
 from pyomo.environ import value
 
 from pccopt.errors import InputError
+from pccopt.numerics.integrals import (
+    current_entry,
+    expression_on_grid,
+    is_integral,
+    keeping_entries,
+)
 from pccopt.numerics.nodes import TRIGONOMETRIC
 
 
@@ -59,6 +66,9 @@ class Translator(StreamBasedExpressionVisitor):
         super().__init__()
         self.leaves: list[Any] = []
         self.named: list[Any] = []
+        self.grids: list[tuple[Any, int]] = []  # the sets of Integrals, and their sizes
+        self.rebuilt: list[Any] = []  # the entries of Integrals that Pyomo holds on an old grid
+        self._in_model: list[Any] | None = None  # all the model's Integrals
         # Holding each node keeps its id from being reused.
         self._known: dict[int, tuple[Any, Any]] = {}
 
@@ -84,7 +94,7 @@ class Translator(StreamBasedExpressionVisitor):
         if known is not None:
             return False, known[1]
         if not isinstance(child, str) and child.is_expression_type():
-            return True, None
+            return (False, self._integral(child)) if is_integral(child) else (True, None)
         if isinstance(child, _PyomoUnit):
             return False, 1.0
         if isinstance(child, str) or not child.is_numeric_type():
@@ -95,6 +105,22 @@ class Translator(StreamBasedExpressionVisitor):
         self.leaves.append(child)
         self.bind(child, symbol)
         return False, symbol
+
+    def _integral(self, node: Any) -> Any:
+        entry = current_entry(node)
+        if self._in_model is None:
+            self._in_model = list(entry.model().component_objects(Integral))
+        with keeping_entries(self._in_model):
+            result = self.exitNode(entry, [self.walk_expression(self.integral_sum(entry))])
+        self.bind(node, result)
+        return result
+
+    def integral_sum(self, entry: Any) -> Any:
+        """The Pyomo expression to translate for an entry of an Integral."""
+        over, expression = entry.parent_component().get_continuousset(), expression_on_grid(entry)
+        self.grids.append((over, len(over)))
+        self.rebuilt += [entry] * (expression is not entry.expr)
+        return expression
 
     def exitNode(self, node: Any, operands: list[Any]) -> Any:
         result = self._apply(node, operands)

@@ -5,11 +5,13 @@ from typing import Any
 
 import casadi
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import value
 
 from pccopt.numerics.corners import Corner, as_corner
 from pccopt.numerics.external import ExternalCall, check_derivatives
 from pccopt.numerics.guests import Rounding
+from pccopt.numerics.pyomo_components import is_kernel
 from pccopt.numerics.translate import Translator
 
 _OR_ZERO = casadi.OP_IF_ELSE_ZERO
@@ -39,8 +41,9 @@ class NlpTranslator(Translator):
         self._checked: set[int] = set()
 
     def beforeChild(self, parent: Any, child: Any, position: int) -> tuple[bool, Any]:
-        numeric = hasattr(child, "parent_component") and not child.is_expression_type()
-        if self._folded and numeric and not (is_free(child) or isinstance(child, Rounding)):
+        part = self._folded and (hasattr(child, "parent_component") or is_kernel(child))
+        numeric = part and not child.is_expression_type()
+        if numeric and not (is_free(child) or isinstance(child, Rounding)):
             return False, casadi.SX(float(value(child)))
         return super().beforeChild(parent, child, position)
 
@@ -65,6 +68,12 @@ class NlpTranslator(Translator):
 
     def _call(self, node: Any, operands: list[Any]) -> Any:
         places = [i for i, each in enumerate(operands) if type(each) is casadi.SX]
+        if self.rebuilt:  # Pyomo evaluates constant arguments, and its Integrals may be outdated
+            arguments = [
+                found if isinstance(each, NumericValue) and type(found) is float else each
+                for each, found in zip(node.args, operands, strict=True)
+            ]
+            node = node.create_node_with_local_data(tuple(arguments))
         if not places:
             return float(value(node))
         if id(node._fcn) not in self._checked:

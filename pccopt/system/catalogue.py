@@ -7,16 +7,19 @@ from typing import Any, Self, TypeAlias
 
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
-from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.environ import Expression, Param, Var
 
 from pccopt.arguments import described
 from pccopt.errors import InputError
+from pccopt.numerics.integrals import current_entry
+from pccopt.numerics.pyomo_components import is_kernel
 
 # Pyomo has no types to check against, so these say in words what is meant.
 Block: TypeAlias = Any  # a model, or a block of one
 Entry: TypeAlias = Any  # one variable, parameter, named expression or constraint
 Time: TypeAlias = float | None  # None for what does not depend on time
+_QUANTITIES = (Var, DerivativeVar, Param, Expression, Integral)
 
 
 class Catalogue:
@@ -26,6 +29,8 @@ class Catalogue:
     """
 
     def __init__(self, model: Block, time: Any) -> None:
+        if is_kernel(model):
+            raise InputError("a system needs a Pyomo.DAE model, which pyomo.kernel cannot state")
         if not hasattr(model, "component_data_objects"):
             raise InputError(f"the model must be a Pyomo model or block, not {model!r:.60}")
         if not isinstance(time, ContinuousSet) or time.model() is not model.model():
@@ -46,7 +51,7 @@ class Catalogue:
         """Add what a copy of the model has beyond the model itself."""
         self._roots += [model, model.model()]
         self._times.append(time)
-        for component in model.component_objects((Var, DerivativeVar, Param, Expression)):
+        for component in model.component_objects(_QUANTITIES):
             if not component.is_reference() and getattr(component, "mutable", True):
                 # Asking a parameter for all its values would store its default in each.
                 for entry in getattr(component, "sparse_values", component.values)():
@@ -149,9 +154,9 @@ def _entries(given: Any) -> Iterator[Entry]:
         component = part.parent_component() if hasattr(part, "parent_component") else None
         if component is None or not getattr(component, "mutable", True):
             raise InputError(f"{given} is constant; declare it with mutable=True")
-        if component.ctype not in (Var, DerivativeVar, Param, Expression):
+        if component.ctype not in _QUANTITIES:
             raise InputError(
                 f"{part.name} is a {component.ctype.__name__}; give a variable, a mutable "
                 "parameter or an expression"
             )
-        yield from part.values() if part.is_indexed() else [part]
+        yield from part.values() if part.is_indexed() else [current_entry(part)]

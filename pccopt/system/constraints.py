@@ -13,7 +13,7 @@ from pccopt.system.catalogue import Catalogue, Entry
 
 
 def active_constraints(catalogue: Catalogue) -> list[Entry]:
-    """All but those that a discretisation of time has added."""
+    """All but `Constraint.Feasible`, and those that a discretisation of time has added."""
     model = catalogue.model
     for component in model.component_objects(active=True):
         kind = component.ctype
@@ -31,11 +31,18 @@ def active_constraints(catalogue: Catalogue) -> list[Entry]:
                 f"wrt={space.name}, and leave time as it is"
             )
     skipped = discretisation(catalogue)
-    found = model.component_data_objects(Constraint, active=True)
-    return [
-        *(each for each in found if id(each.parent_component()) not in skipped),
-        *_arcs(catalogue),
-    ]
+    stated = []
+    for constraint in model.component_data_objects(Constraint, active=True):
+        if constraint.expr is Constraint.Infeasible:
+            raise InputError(f"{constraint.name} is Constraint.Infeasible, so nothing satisfies it")
+        if not (is_feasible(constraint) or id(constraint.parent_component()) in skipped):
+            stated.append(constraint)
+    return stated + _arcs(catalogue)
+
+
+def is_feasible(entry: Entry) -> bool:
+    """Whether it is `Constraint.Feasible`, which Pyomo keeps as the inequality 0 <= 0."""
+    return entry.expr is Constraint.Feasible
 
 
 def discretisation(catalogue: Catalogue) -> set[int]:

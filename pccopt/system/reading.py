@@ -12,6 +12,7 @@ from pyomo.environ import Param, Suffix, Var, value
 from pccopt.errors import InputError, suggest
 from pccopt.numerics.evaluator import column
 from pccopt.numerics.guests import audited_in
+from pccopt.numerics.integrals import is_integral
 from pccopt.numerics.process import one_at_a_time
 from pccopt.numerics.translate import Translator
 from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
@@ -46,6 +47,18 @@ class _Instant(Translator):
                 "so deactivate it, or write it with a derivative"
             )
         return self._reading.symbol(name)
+
+    def integral_sum(self, entry: Entry) -> Any:
+        reading, integral = self._reading, entry.parent_component()
+        if reading.catalogue.is_time(integral.get_continuousset()):
+            raise InputError(
+                f"{integral.name} is an Integral over time; add a state whose derivative is the "
+                "integrand, or give a controller the integrand as its cost"
+            )
+        expression = super().integral_sum(entry)
+        if self._at == reading.at and not reading.trusted:
+            reading.invariance.check_expression(entry)  # now, as its rule may add entries
+        return expression
 
 
 class Reading:
@@ -132,7 +145,7 @@ class Reading:
         except InputError as error:
             raise InputError(f"{owner} cannot be taken: {error}") from None
         for entry in translator.named[met:] if at == self.at and not self.trusted else ():
-            if hasattr(entry, "parent_component"):
+            if hasattr(entry, "parent_component") and not is_integral(entry):
                 self.invariance.check_expression(entry)
         return result
 

@@ -12,6 +12,7 @@ from pyomo.environ import Block, Constraint, Expression, Param, Var, value
 from pccopt.errors import InputError
 from pccopt.system.catalogue import Catalogue, Entry, indices_of
 from pccopt.system.clock import SKIPPED, Rule, Sweep, described
+from pccopt.system.constraints import is_feasible
 
 VARIES = (
     "{} depends on time itself, or differs from one time to the next; put what varies in a "
@@ -209,8 +210,9 @@ def _rebuilt(block: Any, index: tuple[Any, ...], _parent: Any, stand_in: Any) ->
         member.del_component(component)
     returned = block._rule(member, stand_in)
     built = returned if hasattr(returned, "component_data_objects") else member
+    stated = built.component_data_objects((Constraint, Expression), True)
     parts = [
-        *(each.expr for each in built.component_data_objects((Constraint, Expression), True)),
+        *(each.expr for each in stated if not is_feasible(each)),
         *(value(each, exception=False) for each in built.component_data_objects(Param)),
         *(each.value for each in built.component_data_objects(Var) if each.fixed),
         *(each.bounds for each in built.component_data_objects(Var)),
