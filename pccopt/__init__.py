@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pccopt.numerics.pyomo_solver  # noqa: F401
 from pccopt.errors import DataWarning, InputError, PccoptError, RangeWarning, SolveError
+from pccopt.numerics import pyomo_registration as _registration
 
 if TYPE_CHECKING:
     from pccopt import blocks
@@ -56,6 +57,8 @@ if TYPE_CHECKING:
     from pccopt.voyage.training import train
 
 __version__ = "2.0.0"
+
+_registration.register_with_new_interface()
 
 _NAMES_IN = {
     "control.benchmark": "Records",
