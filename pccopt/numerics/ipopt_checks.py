@@ -50,6 +50,8 @@ def _fault(name: str, value: Any, options: Mapping[str, Any]) -> str | None:
     elif plain in _OF_BOTH_PHASES and plain != name:
         if value.lower() != str(options.get(plain, _OF_BOTH_PHASES[plain])).lower():
             return f"the restoration phase must have the same {plain} as the main one"
+    elif plain == "warm_start_same_structure" and value.lower() == "yes":
+        return "each solve gives IPOPT a new problem; set warm_start_init_point instead"
     elif name == "output_file" and value:
         try:
             Path(value).open("ab").close()

@@ -31,9 +31,11 @@ def _plain(name: str, given: Any) -> str | float:
         return "yes" if given else "no"
     value = os.fspath(given) if isinstance(given, os.PathLike) else given
     if isinstance(value, str):
-        if without_prefix(name) in _PATHS or not _NUMBER.fullmatch(value.strip()):
-            # C would read only as far as a null character.
-            if "\0" in value or value != value.encode(errors="replace").decode():
+        is_path = without_prefix(name) in _PATHS
+        if is_path or not _NUMBER.fullmatch(value.strip()):
+            # C reads only as far as a null character, and IPOPT 3.11 prints a wrong value by
+            # passing it to printf as the format.
+            if re.search(r"[\0\ud800-\udfff]", value) or ("%" in value and not is_path):
                 raise _refusal(name, given)
             return value
         value = value.lower().replace("d", "e")

@@ -54,6 +54,13 @@ def _outcome(legacy: Any) -> tuple[Any, Any]:
     return _OUTCOMES.get(legacy.termination_condition, (TerminationCondition.error, _UNKNOWN))
 
 
+def _error(kind: type[Exception], message: str) -> Exception:
+    """In Pyomo 6.9.2 the constructors of these errors take no message."""
+    error = kind()
+    error.args = (message,)
+    return error
+
+
 def _selected(pairs: Iterable[tuple[Any, float]], wanted: Iterable[Any] | None) -> Any:
     """As in Pyomo's own loaders, what was not part of the solve is left out."""
     found = ComponentMap(pairs)
@@ -68,7 +75,7 @@ class IterateLoader(_Loader):  # type: ignore[misc]
 
     def _found(self) -> Any:
         if self._iterate is None:
-            raise NoSolutionError(f"there is no solution to load: {self._message}")
+            raise _error(NoSolutionError, f"there is no solution to load: {self._message}")
         return self._iterate
 
     def get_number_of_solutions(self) -> int:
@@ -166,7 +173,7 @@ class IpoptSolver(base.SolverBase):  # type: ignore[misc]
         if optimal:
             results.incumbent_objective = last.objective
         elif config.raise_exception_on_nonoptimal_result:
-            raise NoOptimalSolutionError(f"{self.name} found no optimum: {legacy.message}")
+            raise _error(NoOptimalSolutionError, f"{self.name} found no optimum: {legacy.message}")
         if config.load_solutions:
             results.solution_loader.load_solution()
             if optimal:
