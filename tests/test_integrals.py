@@ -181,7 +181,7 @@ def test_the_solver_refuses_an_integral_that_it_cannot_get_right():
     discretise(m, m.z)
     solver.solve(m)
     assert m.x.value == pytest.approx(1 / AREA)
-    with pytest.raises(pccopt.InputError, match="no longer gives"):
+    with pytest.raises(pccopt.InputError, match="does not reproduce it"):
         solver.solve(m.clone())  # its rule still reads the original's x
 
 

@@ -124,7 +124,7 @@ def expression_on_grid(entry: Any) -> Any:
         ) from error
     if not _are_same(as_declared, stored):
         raise InputError(
-            f"the Integral {integral.name} may miss some points of {over.name}, and its rule no "
-            f"longer gives the integrand that it gave; {remedy}"
+            f"the Integral {integral.name} may miss some points of {over.name}, and running its "
+            f"rule again does not reproduce it; {remedy}"
         )
     return rebuilt

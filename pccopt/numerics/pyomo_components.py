@@ -70,7 +70,7 @@ def parent_of(constraint: Any) -> Any:
 def suffix_reader(model: Any, name: str, default: float) -> Callable[[Any], Any]:
     """A function that gives a component's value in the suffixes of this name."""
     if not is_kernel(model):
-        return SuffixFinder(name, default=default).find  # type: ignore[no-any-return]
+        return SuffixFinder(name, default=default).find
     suffixes = [each for each in export_suffix_generator(model) if each.storage_key == name]
 
     def read(component: Any) -> Any:

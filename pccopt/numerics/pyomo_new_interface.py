@@ -67,7 +67,7 @@ def _selected(pairs: Iterable[tuple[Any, float]], wanted: Iterable[Any] | None) 
     return found if wanted is None else ComponentMap((e, found[e]) for e in wanted if e in found)
 
 
-class IterateLoader(_Loader):  # type: ignore[misc]
+class IterateLoader(_Loader):
     """The values, duals and reduced costs at the point where a solve ended."""
 
     def __init__(self, iterate: Any, message: str) -> None:
@@ -101,7 +101,7 @@ class IterateLoader(_Loader):  # type: ignore[misc]
         self.load_import_suffixes()
 
 
-class IpoptSolver(base.SolverBase):  # type: ignore[misc]
+class IpoptSolver(base.SolverBase):
     """The solver of `SolverFactory("pccopt.ipopt")` in `pyomo.contrib.solver`.
 
     Args:
