@@ -69,6 +69,7 @@ def test_the_trial_passes_a_library_that_is_there(solver):
         ("warm_start_target_mu", 1e-3),
         ("limited_memory_max_history", 0),
         ("resto.hessian_approximation", "limited-memory"),
+        ("resto.mehrotra_algorithm", "yes"),
         ("output_file", "missing/log"),
         ("option_file_name", "missing.opt"),
     ],
@@ -79,6 +80,21 @@ def test_an_unusable_option_is_refused_by_name(system, folder, name, value):
         pyo.SolverFactory("pccopt.ipopt").solve(hs71(), options={name: value})
     with pytest.raises(pccopt.InputError, match=named):
         first_move(system, pccopt.Ipopt(options={name: value}))
+
+
+def test_mehrotras_method_survives_the_restoration_phase(solver):
+    m = hs71()
+    m.least = 900  # the product is at most 100 on this sphere
+    options = {"mehrotra_algorithm": "yes", "expect_infeasible_problem": "yes", "max_iter": 60}
+    assert "misses inner.product" in solver.solve(m, options=options).solver.message
+
+
+@pytest.mark.parametrize("cause", ["least_square_init_primal", "mehrotra_algorithm"])
+def test_scaling_by_slacks_is_refused_where_there_are_none_yet(solver, cause):
+    options = {"linear_system_scaling": "slack-based", "linear_scaling_on_demand": "no"}
+    pyo.assert_optimal_termination(solver.solve(hs71(), options=options))
+    with pytest.raises(pccopt.InputError, match="needs least_square_init_primal = no"):
+        solver.solve(hs71(), options=options | {cause: "yes"})
 
 
 def test_other_missing_libraries_are_refused_in_an_options_file_too(folder, monkeypatch):

@@ -25,34 +25,43 @@ _LIBRARY_PATHS = ("hsllib", "pardisolib")
 # IPOPT only compares with these. Any other number that overflows would reach MUMPS.
 _THRESHOLDS = re.compile(r"tol$|_time$|_inf$|(^|[._])max(_|$)")
 _LARGEST = 1e100
-# The restoration phase shares the objects that these choose.
-_OF_BOTH_PHASES = {
-    "hessian_approximation": "exact",
-    "line_search_method": "filter",
-    "mehrotra_algorithm": "no",
-}
+# The restoration phase shares the objects that these choose. Each is given with its default.
+_OF_BOTH_PHASES = {"hessian_approximation": "exact", "line_search_method": "filter"}
 
 
-def _fault(name: str, value: Any, options: Mapping[str, Any]) -> str | None:
-    """Why IPOPT must not be given this value, if there is a reason."""
-    plain = without_prefix(name)
-    if not isinstance(value, str):
-        if math.isnan(value):
-            return "it is not a number"
-        if abs(value) > _LARGEST and not _THRESHOLDS.search(plain):
-            return f"it must be at most {_LARGEST:g} in size"
-        if plain == "warm_start_target_mu" and value > 0:
-            return "this experimental option crashes IPOPT; set mu_init instead"
-        if plain in ("limited_memory_max_history", "mu_init") and value <= 0:
-            return "it must be positive"
-    elif plain in ("max_iter", "mu_init"):  # these are used before IPOPT sees them
+def _choice(options: Mapping[str, Any], name: str, default: str) -> str:
+    return str(options.get(name, default)).lower()
+
+
+def _fault_of_number(name: str, value: float) -> str | None:
+    if math.isnan(value):
+        return "it is not a number"
+    if abs(value) > _LARGEST and not _THRESHOLDS.search(name):
+        return f"it must be at most {_LARGEST:g} in size"
+    if name == "warm_start_target_mu" and value > 0:
+        return "this experimental option crashes IPOPT; set mu_init instead"
+    if name in ("limited_memory_max_history", "mu_init") and value <= 0:
+        return "it must be positive"
+    return None
+
+
+def _fault_of_text(name: str, value: str, options: Mapping[str, Any]) -> str | None:
+    plain, choice = without_prefix(name), value.lower()
+    if plain in ("max_iter", "mu_init"):  # these are used before IPOPT sees them
         return "it must be a number"
-    elif plain in _OF_BOTH_PHASES and plain != name:
-        if value.lower() != str(options.get(plain, _OF_BOTH_PHASES[plain])).lower():
-            return f"the restoration phase must have the same {plain} as the main one"
-    elif plain == "warm_start_same_structure" and value.lower() == "yes":
+    if plain in _OF_BOTH_PHASES and choice != _choice(options, plain, _OF_BOTH_PHASES[plain]):
+        return f"the restoration phase must have the same {plain} as the main one"
+    if (name, choice) == ("resto.mehrotra_algorithm", "yes"):
+        return "it crashes the restoration phase"
+    if (plain, choice) == ("warm_start_same_structure", "yes"):
         return "each solve gives IPOPT a new problem; set warm_start_init_point instead"
-    elif name == "output_file" and value:
+    if (name, choice) == ("linear_system_scaling", "slack-based"):
+        # There are no slacks yet when the initial point is computed. Mehrotra's method computes it.
+        default = _choice(options, "mehrotra_algorithm", "no")
+        computed = _choice(options, "least_square_init_primal", default) == "yes"
+        if computed and _choice(options, "linear_scaling_on_demand", "yes") == "no":
+            return "with linear_scaling_on_demand = no, it needs least_square_init_primal = no"
+    if name == "output_file" and value:
         try:
             Path(value).open("ab").close()
         except OSError as error:
@@ -70,7 +79,10 @@ def usable_options(stated: Mapping[str, Any]) -> dict[str, Any]:
     libraries = tuple((name, stated[name]) for name in _LIBRARY_PATHS if name in stated)
     for name, value in stated.items():
         plain, choice = without_prefix(name), str(value).lower()
-        fault = _fault(name, value, stated)
+        if isinstance(value, str):
+            fault = _fault_of_text(name, value, stated)
+        else:
+            fault = _fault_of_number(plain, value)
         if choice in _OPTIONAL.get(plain, ()) and not is_available(plain, choice, libraries):
             if plain == "linear_solver":
                 logging.getLogger("pccopt").warning("this IPOPT has no %s, so it uses MUMPS", value)
@@ -79,4 +91,7 @@ def usable_options(stated: Mapping[str, Any]) -> dict[str, Any]:
                 fault = "it needs a library that this IPOPT lacks"
         if fault is not None:
             raise InputError(f"the IPOPT option {name} = {value!r:.200} cannot be used: {fault}")
+    if _choice(stated, "mehrotra_algorithm", "no") == "yes":
+        # The restoration phase would inherit it, and read a predictor step that it never computes.
+        usable["resto.mehrotra_algorithm"] = "no"
     return usable
