@@ -89,12 +89,22 @@ def test_mehrotras_method_survives_the_restoration_phase(solver):
     assert "misses inner.product" in solver.solve(m, options=options).solver.message
 
 
-@pytest.mark.parametrize("cause", ["least_square_init_primal", "mehrotra_algorithm"])
+@pytest.mark.parametrize(
+    "cause", ["least_square_init_primal", "least_square_init_duals", "mehrotra_algorithm"]
+)
 def test_scaling_by_slacks_is_refused_where_there_are_none_yet(solver, cause):
     options = {"linear_system_scaling": "slack-based", "linear_scaling_on_demand": "no"}
     pyo.assert_optimal_termination(solver.solve(hs71(), options=options))
-    with pytest.raises(pccopt.InputError, match="needs least_square_init_primal = no"):
+    with pytest.raises(pccopt.InputError, match=f"slack-based.* {cause} = yes"):
         solver.solve(hs71(), options=options | {cause: "yes"})
+
+
+def test_a_check_for_nan_names_the_derivative(solver):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=0), pyo.Var(initialize=1)
+    m.root, m.cost = pyo.Constraint(expr=pyo.sqrt(m.x) == m.y), pyo.Objective(expr=m.y**2)
+    results = solver.solve(m, options={"check_derivatives_for_naninf": "yes"})
+    assert "in root, sqrt(0) has no finite" in results.solver.message
 
 
 def test_other_missing_libraries_are_refused_in_an_options_file_too(folder, monkeypatch):

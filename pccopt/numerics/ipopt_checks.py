@@ -27,6 +27,12 @@ _THRESHOLDS = re.compile(r"tol$|_time$|_inf$|(^|[._])max(_|$)")
 _LARGEST = 1e100
 # The restoration phase shares the objects that these choose. Each is given with its default.
 _OF_BOTH_PHASES = {"hessian_approximation": "exact", "line_search_method": "filter"}
+# These factorise a matrix before there are slacks to scale it by.
+_LEAST_SQUARES_STARTS = (
+    "least_square_init_primal",
+    "least_square_init_duals",
+    "mehrotra_algorithm",
+)
 
 
 def _choice(options: Mapping[str, Any], name: str, default: str) -> str:
@@ -56,11 +62,10 @@ def _fault_of_text(name: str, value: str, options: Mapping[str, Any]) -> str | N
     if (plain, choice) == ("warm_start_same_structure", "yes"):
         return "each solve gives IPOPT a new problem; set warm_start_init_point instead"
     if (name, choice) == ("linear_system_scaling", "slack-based"):
-        # There are no slacks yet when the initial point is computed. Mehrotra's method computes it.
-        default = _choice(options, "mehrotra_algorithm", "no")
-        computed = _choice(options, "least_square_init_primal", default) == "yes"
-        if computed and _choice(options, "linear_scaling_on_demand", "yes") == "no":
-            return "with linear_scaling_on_demand = no, it needs least_square_init_primal = no"
+        always = _choice(options, "linear_scaling_on_demand", "yes") == "no"
+        for other in _LEAST_SQUARES_STARTS if always else ():
+            if _choice(options, other, "no") == "yes":
+                return f"it crashes with linear_scaling_on_demand = no and {other} = yes"
     if name == "output_file" and value:
         try:
             Path(value).open("ab").close()
@@ -70,7 +75,7 @@ def _fault_of_text(name: str, value: str, options: Mapping[str, Any]) -> str | N
 
 
 def usable_options(stated: Mapping[str, Any]) -> dict[str, Any]:
-    """The result of `stated_options`, with MUMPS in place of a linear solver that is missing.
+    """The result of `stated_options`, made safe. MUMPS replaces a linear solver that is missing.
 
     Raises:
         InputError: An option would crash IPOPT, or needs anything else that is missing.
@@ -89,6 +94,9 @@ def usable_options(stated: Mapping[str, Any]) -> dict[str, Any]:
                 usable[name] = "mumps"
             else:
                 fault = "it needs a library that this IPOPT lacks"
+        if (plain, choice) == ("check_derivatives_for_naninf", "yes"):
+            # Our callbacks always make this check. IPOPT 3.11's crashes after a failed evaluation.
+            usable[name] = "no"
         if fault is not None:
             raise InputError(f"the IPOPT option {name} = {value!r:.200} cannot be used: {fault}")
     if _choice(stated, "mehrotra_algorithm", "no") == "yes":
