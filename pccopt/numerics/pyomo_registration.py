@@ -3,7 +3,6 @@
 Importing it from here would double the time that `import pccopt` takes.
 """
 
-import importlib.abc
 import logging
 import sys
 from importlib.machinery import ModuleSpec
@@ -27,9 +26,14 @@ def _register(module: ModuleType) -> None:
     Factory.register(module.SolverFactory, IpoptSolver.name, IpoptSolver.summary)(IpoptSolver)
 
 
-class _RegisteringLoader(importlib.abc.Loader):
+class _RegisteringLoader:
+    """Wraps the factory module's loader. The base classes of `importlib.abc` are slow to import."""
+
     def __init__(self, loader: Any) -> None:
         self._loader = loader
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
 
     def exec_module(self, module: ModuleType) -> None:
         assert module.__spec__ is not None
@@ -38,10 +42,13 @@ class _RegisteringLoader(importlib.abc.Loader):
         _register(module)
 
 
-class _ImportHook(importlib.abc.MetaPathFinder):
+class _ImportHook:
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        for finder in sys.meta_path[sys.meta_path.index(self) + 1 :] if name == _FACTORY else ():
-            if (spec := finder.find_spec(name, path, target)) is not None:
+        if name != _FACTORY:
+            return None
+        for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
+            spec: Any = hasattr(finder, "find_spec") and finder.find_spec(name, path, target)
+            if spec:
                 spec.loader = _RegisteringLoader(spec.loader)
                 return spec
         return None
