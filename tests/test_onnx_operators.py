@@ -219,3 +219,41 @@ def test_a_long_formula_is_split_into_layers(path, kind, operands, count):
     names = ["x", *map(str, range(count)), "y"]
     nodes = [node(kind, [a] * operands, [b]) for a, b in itertools.pairwise(names)]
     assert_agrees(write_graph(path, nodes, X[:, :1]), X[:, :1], tolerance=1e-4)
+
+
+@pytest.mark.parametrize(
+    "nodes, opset",
+    [
+        ([node("PRelu", ["x", "slopes"], ["y"])], 18),
+        ([node("HardSwish", ["x"], ["y"])], 18),
+        ([node("HardSigmoid", ["x"], ["y"], alpha=0.4, beta=0.3)], 18),
+        ([node("ReduceMean", ["x", "last"], ["y"], keepdims=0)], 18),
+        ([node("ReduceSum", ["x"], ["y"], axes=[1])], 11),
+    ],
+)
+@pytest.mark.parametrize("batch", [1, 3])
+def test_further_activations_and_reductions(path, nodes, opset, batch):
+    x = np.tile(f32([0.7, -1.6, 3.4, -4]), (batch, 1))
+    constants = {"slopes": f32([0.1, 0.2, 0.3, -0.4]), "last": np.int64([-1])}
+    assert_agrees(write_graph(path, nodes, x, constants, opset=opset), x)
+
+
+def test_a_mean_over_the_batch_is_refused(path):
+    x = np.tile(X, (2, 1))
+    write_graph(path, [node("ReduceMean", ["x"], ["y"], axes=[0])], x, opset=11)
+    with pytest.raises(pccopt.InputError, match="rows"):
+        embedded(path, x[0])
+
+
+@pytest.mark.parametrize("kink", [node("Relu", ["d"], ["y"]), node("Max", ["d", "floor"], ["y"])])
+def test_a_kink_in_a_small_quantity_is_rounded_in_its_units(path, kink):
+    x, units = f32([[2, 3, -1]]), f32([1e-9, 1, 1e-5])
+    nodes = [node("Mul", ["x", "units"], ["d"]), kink]
+    write_graph(path, nodes, x, {"units": units, "floor": f32(0)})
+    assert embedded(path, x) / units == pytest.approx([2, 3, 0], abs=1e-6)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=2, bounds=(1, 3))
+    m.network = blocks.Network(path, [m.x, 3, -1])
+    m.cost = pyo.Objective(expr=(1e9 * m.network.outputs[0] - 1.5) ** 2)
+    solve(m)
+    assert m.x.value == pytest.approx(1.5, rel=1e-3)

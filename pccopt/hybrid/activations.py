@@ -156,8 +156,12 @@ def gelu(x: Formula, approximate: bool) -> Formula:
     return ("mul", ("mul", 0.5, x), ("add", 1.0, step))
 
 
-def leaky(x: Formula, slope: float) -> Formula:
+def leaky(x: Formula, slope: float | Array) -> Formula:
     return ("add", ("mul", slope, x), ("mul", 1 - slope, ("relu", x)))
+
+
+def hard_sigmoid(x: Formula, slope: float, offset: float) -> Formula:
+    return ("min", ("max", ("add", ("mul", slope, x), offset), 0.0), 1.0)
 
 
 def elu(x: Formula, alpha: float) -> Formula:

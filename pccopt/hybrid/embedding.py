@@ -26,6 +26,7 @@ from pccopt.hybrid.activations import (
     on_expressions,
 )
 from pccopt.hybrid.network import read_graph
+from pccopt.hybrid.small_kinks import with_scaled_kinks
 from pccopt.hybrid.tensors import Layer, forward_pass
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.guests import Rounding
@@ -92,7 +93,8 @@ class Network(ScalarBlock):
         source: The ONNX file. Any external data must lie in its folder.
         inputs: Numbers or expressions, in order. A mapping goes by place or by the file's names.
         relu_rounding: The width over which ReLU's kink is rounded, in units of the layer's sums.
-            No unit's output is off by more than half of it.
+            No unit's output is off by more than half of it. Where a sum stays below 0.01 around
+            the inputs' present values, the width is relative to that sum.
 
     Raises:
         InputError: The file has an operator that is not supported, what is read from it differs
@@ -113,7 +115,8 @@ class Network(ScalarBlock):
         else:
             graph = read_graph(as_path(source, "source"))
             given = _in_order(inputs, graph.input_sizes)
-            self._layers = graph.verified_layers(near=_values(given))
+            initial = _values(given)
+            self._layers = with_scaled_kinks(graph.verified_layers(near=initial), initial)
         if any(has_rounded_kinks(layer.activation) for layer in self._layers):
             self.relu_rounding = Rounding(
                 initialize=relu_rounding, mutable=True, within=PositiveReals

@@ -43,6 +43,8 @@ _SPELT: dict[str, Callable[[Formula, Callable[..., Any]], Formula]] = {
         activations.elu(x, get("alpha", 1.67326319)),
     ),
     "LeakyRelu": lambda x, get: activations.leaky(x, get("alpha", 0.01)),
+    "HardSigmoid": lambda x, get: activations.hard_sigmoid(x, get("alpha", 0.2), get("beta", 0.5)),
+    "HardSwish": lambda x, _get: ("mul", x, activations.hard_sigmoid(x, 1 / 6, 0.5)),
     "Mish": lambda x, _get: ("mul", x, ("tanh", ("softplus", x))),
     "Swish": lambda x, get: ("mul", x, ("sigmoid", ("mul", get("alpha", 1.0), x))),
     "Reciprocal": lambda x, _get: ("truediv", 1.0, x),
@@ -115,6 +117,11 @@ class Operators:
             return [Tensor.of(source.at(each.astype(int))) for each in moved]
         if kind in ("Gemm", "MatMul", "Scaler", "BatchNormalization"):
             return [Tensor.of(_linear(kind, self.affine(first), operands[1:], options))]
+        if kind in ("ReduceSum", "ReduceMean"):
+            return [Tensor.of(_reduced(kind, self.affine(first), operands[1:], options))]
+        if kind == "PRelu":
+            slope = _formula(operands[1], first.shape)
+            return [Tensor(first.origin, activations.leaky(first.formula, slope))]
         if kind == "Clip":
             # ONNX defines it as Min(max, Max(x, min)), which also settles crossed bounds.
             lower, upper = (*operands[1:], None, None)[:2]
@@ -214,6 +221,18 @@ def _linear(kind: str, source: Affine, constants: list[Any], options: dict[str, 
             f"has biases of shape {given[1].shape} for outputs of shape {sums.shape}"
         ) from None
     return sums.plus(Affine({}, options.get("beta", 1.0) * biases))
+
+
+def _reduced(kind: str, source: Affine, constants: list[Any], options: dict[str, Any]) -> Affine:
+    """The axes are an attribute in older opsets, and an operand in newer ones."""
+    given = next((each for each in constants if each is not None), options.get("axes", ()))
+    if not len(given) and options.get("noop_with_empty_axes"):
+        return source
+    axes = tuple(map(int, given)) or tuple(range(len(source.shape)))
+    shape = source.places.sum(axis=axes, keepdims=bool(options.get("keepdims", 1))).shape
+    terms = np.moveaxis(source.places, axes, range(-len(axes), 0)).reshape(*shape, -1)
+    count = terms.shape[-1]
+    return source.at(terms).product(np.full(count, 1 / count if kind == "ReduceMean" else 1.0))
 
 
 def _activated(kind: str, sums: Tensor, options: dict[str, Any]) -> Tensor:

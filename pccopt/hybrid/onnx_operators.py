@@ -8,7 +8,7 @@ from pccopt.errors import InputError
 ML_DOMAIN = "ai.onnx.ml"
 UNSUPPORTED = (
     "is not supported here; a network may have dense layers, scaling, skip connections, and "
-    "activations of one unit each"
+    "the usual activations of one unit each"
 )
 
 
