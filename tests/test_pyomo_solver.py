@@ -146,3 +146,18 @@ def test_what_cannot_be_translated_is_refused_by_name(spoil):
     spoil(m)
     with pytest.raises(pccopt.InputError, match="culprit"):
         pyo.SolverFactory("pccopt.ipopt").solve(m)
+
+
+@pytest.mark.parametrize("copied", [False, True])
+def test_constraints_hold_at_the_bound_of_a_small_variable(solver, caplog, copied):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=2e-7, bounds=(1e-7, 3e-7)), pyo.Var()
+    m.copy = pyo.Var(initialize=2e-7)
+    m.same = pyo.Constraint(expr=m.copy == m.x if copied else m.copy == 0)
+    m.scaled = pyo.Constraint(expr=m.y == ((m.copy if copied else m.x) - 2e-7) / 1e-7)
+    m.cost = pyo.Objective(expr=m.y)
+    solver.solve(m)
+    assert (1e7 * m.x.value, m.y.value) == pytest.approx((1, -1), abs=1e-6)
+    assert not caplog.text
+    solver.solve(m, options={"bound_relax_factor": 1e-8})
+    assert "bounds that IPOPT relaxed" in caplog.text

@@ -20,6 +20,7 @@ from pccopt.numerics.repeats import CurvedRows
 
 # IPOPT itself relaxes each bound by about this share.
 _BOUND_SLACK = 1e-8
+_CLIPPING_TOLERANCE = 1e-6
 
 
 class Solved(NamedTuple):
@@ -220,6 +221,22 @@ class PyomoNlp:
         values = self.all_values(result.x)[self._hidden]
         slack = _BOUND_SLACK * np.maximum(np.abs(values), 1)
         return bool(((values < lower - slack) | (values > upper + slack)).any())
+
+    def is_spoilt_by_clipping(self, x: Array) -> bool:
+        """Whether moving x back within the bounds that IPOPT relaxed leaves a constraint unmet."""
+        at_bound = ((x <= self.lower) | (x >= self.upper)) & (self.lower < self.upper)
+        if not at_bound.any():
+            return False
+        x, (rows, columns) = np.clip(x, self.lower, self.upper), self.jacobian_pattern
+        entries = np.nan_to_num(np.abs(self.jacobian(x)), posinf=0)
+        start = self._variable_scale * [abs(each.value or 1.0) for each in self.variables]
+        affected, terms, typical = (
+            np.bincount(rows, entries * each[columns], len(self.rows) - 1)
+            for each in (at_bound, np.abs(x), np.maximum(np.abs(x), start))
+        )
+        # A row's terms may vanish at a bound of zero, and those at the start then give its size.
+        sizes = np.minimum(np.maximum(terms, 1), typical)
+        return bool(((affected > 0) & (self.misses(x)[2] > _CLIPPING_TOLERANCE * sizes)).any())
 
     def misses(self, x: Array) -> tuple[Indices, Array, Array]:
         """The constraints' rows, and how far each is from being met: unscaled, and scaled."""

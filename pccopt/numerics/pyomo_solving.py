@@ -189,6 +189,22 @@ class Solving:
         second = self._with_defaults(whole, {} if ours_first else DEFAULT_OPTIONS)
         return second if second[-1].converged else first
 
+    @np.errstate(all="ignore")
+    def _within_exact_bounds(self, nlp: PyomoNlp, result: NlpResult) -> NlpResult:
+        """IPOPT relaxes each bound by at least 1e-8, which is much for a variable near 1e-7."""
+        if not (result.converged and nlp.is_spoilt_by_clipping(result.x)):
+            return result
+        if "bound_relax_factor" not in self._options:
+            start = np.clip(result.x, nlp.lower, nlp.upper)
+            again = self._run(nlp, start, result.multipliers, **_NEAR, bound_relax_factor=0.0)
+            if again.converged:
+                return again
+        logging.getLogger("pccopt").warning(
+            "the solution meets the constraints only within bounds that IPOPT relaxed; scale the "
+            "variables at their bounds, or set bound_relax_factor=0"
+        )
+        return result
+
     def solve(self, model: Any, nlp: PyomoNlp | None) -> tuple[Any, Iterate, PyomoNlp]:
         """The results, their point, and the translation. The last one serves if it still holds."""
         began = time.perf_counter()
@@ -202,6 +218,7 @@ class Solving:
             math.inf if self._timelimit is None else self._timelimit
         )
         kept, (source, nlp, result) = nlp, self._with_either_defaults(nlp)
+        result = self._within_exact_bounds(nlp, result)
         if (row := dependent_constraint(nlp, result)) is not None:
             logging.getLogger("pccopt").warning(
                 "%s is linearly dependent on other constraints, so the solution is feasible but "
