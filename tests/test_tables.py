@@ -147,3 +147,10 @@ def test_a_table_longer_than_a_block_keeps_its_lines(tmp_path):
     rows[45_000] += "x!"
     with pytest.raises(pccopt.InputError, match=r"line 45003: '388.4x!'"):
         pccopt.Dataset.load(saved(tmp_path, "\n".join([HEADS, "# a remark", *rows])))
+
+
+def test_a_commented_row_of_data_is_named_in_a_warning(tmp_path):
+    text = "leg,hours,load\nOut,10,0.5\n# calm, we hope, at last\n{}#2 Suez,20,0.6\n"
+    with pytest.warns(pccopt.DataWarning, match="1 row.* skipped as comments, from line 4"):
+        assert pccopt.Route.load(saved(tmp_path, text.format(""))).hours == 10
+    assert pccopt.Route.load(saved(tmp_path, text.format("'"))).legs[1].name == "#2 Suez"

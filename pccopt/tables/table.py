@@ -6,11 +6,12 @@ import itertools
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from pccopt.arguments import require_type
-from pccopt.errors import InputError, suggest
+from pccopt.errors import DataWarning, InputError, suggest
 from pccopt.files import PathLike
 from pccopt.numerics.arrays import Array
 from pccopt.tables.cells import TEXT, Cells, Readings, clean, is_absent
@@ -101,7 +102,7 @@ class Table:
 
     def _data_rows(self, lines: "array.array[int]") -> Iterator[list[str]]:
         width, first_line, headings = len(self.names), self.header.first_line, self.header.rows
-        openings = {row[0] for row in headings}
+        openings, like_data = {row[0] for row in headings}, list[int]()
         for line, cells in self._source.rows():
             if not first_line <= line <= self.last_line:
                 continue
@@ -109,6 +110,8 @@ class Table:
             if opening in openings or opening[:1] in "#\ufeff\x1a":
                 tidy = [*map(clean, cells)]
                 comment = opening[:1] == "#" and not re.fullmatch(r"#[A-Z/0]*[!?A]|#{3,}", opening)
+                if comment and len(cells) == width and any(split_number(c)[0] for c in tidy[1:]):
+                    like_data.append(line)
                 if comment or tidy in headings or not any(tidy):
                     continue
             if len(cells) != width:
@@ -120,6 +123,14 @@ class Table:
                 cells = (cells + [""] * width)[:width]
             lines.append(line)
             yield cells
+        if like_data:
+            warnings.warn(
+                f"{self.path}: {len(like_data)} row(s) with data start with # and are skipped as "
+                f"comments, from {self._source.place} {like_data[0]}; to keep one, put an "
+                "apostrophe before the #",
+                DataWarning,
+                stacklevel=2,
+            )
 
     @functools.cached_property
     def _content(self) -> tuple[list[Cells], "array.array[int]"]:
