@@ -20,6 +20,11 @@ OUTSIDE = "outside_data"
 _MOST_PANELS = 12
 
 
+def column_name(name: str) -> str:
+    """Of a quantity of the model, which must not replace one of the history's own columns."""
+    return f"model.{name}" if name in ("time", "stage_cost") else name
+
+
 def fallbacks(solves: Mapping[str, Array]) -> dict[str, int]:
     """For the summary of a loop under a hybrid model."""
     return {"solves_outside_data": int(solves[OUTSIDE].sum())} if OUTSIDE in solves else {}
@@ -33,6 +38,7 @@ class History:
         table: Named columns, with a row for the start and for the end of each sample: `time`, the
             states, the limited quantities, and the inputs and disturbances that then last for one
             sample. `stage_cost` is that of the sample before. `pandas.DataFrame` takes it.
+            A quantity of the model that is named `time` or `stage_cost` gets the prefix `model.`.
         solves: A row for each solve: `time`, `status`, `iterations`, `solve_s`, `message`, and an
             `estimated_` column for each adapted parameter. Under a hybrid model, `outside_data` is
             1 where its networks gave way to the physics.
@@ -54,7 +60,7 @@ class History:
         """A column's name, which a component of the plant's Pyomo model may stand for."""
         if isinstance(given, str) or self._plant is None:
             return str(given)
-        return self._plant.name_of(given, "a column")
+        return column_name(self._plant.name_of(given, "a column"))
 
     def __getitem__(self, name: str) -> Array:
         name = self._name_of(name)
@@ -80,8 +86,9 @@ class History:
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the table as CSV, with a first column `format` that holds its version."""
         check_file(target := as_path(path, "path"), overwrite)
+        columns = {"model.format" if k == "format" else k: v for k, v in self.table.items()}
         with replacing(target) as partial:
-            append_csv(partial, {"format": np.ones(len(self["time"])), **self.table})
+            append_csv(partial, {"format": np.ones(len(self["time"])), **columns})
 
     def plot(self, path: PathLike | None = None, *, names: Sequence[str] | None = None) -> "Figure":
         """Draw some columns with their limits. Returns the figure, and saves it if given a path.

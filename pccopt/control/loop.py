@@ -17,7 +17,7 @@ from pccopt.arguments import as_integer, described, require_type
 from pccopt.control.benchmark import Pair
 from pccopt.control.controller import Controller, Forecasts
 from pccopt.control.costs import SLIGHT
-from pccopt.control.history import OUTSIDE, History
+from pccopt.control.history import OUTSIDE, History, column_name
 from pccopt.control.violations import (
     POINTS_IN_A_SAMPLE,
     REPORTED_TOLERANCES,
@@ -263,13 +263,13 @@ def _history(
     values, costs = controller.review(plant, states, conditions)
     held, coming = (*plant.input_names, *plant.disturbance_names), conditions[1:]
     coming = np.vstack([coming, coming[-1]])
-    table = {
-        "time": times,
+    quantities = {
         **dict(zip(terms.names, values.T, strict=False)),
         **dict(zip(plant.state_names, states.T, strict=True)),
         **dict(zip(held, coming.T, strict=True)),
-        "stage_cost": values[:, -1],
     }
+    columns = {column_name(name): each for name, each in quantities.items()}
+    table = {"time": times, **columns, "stage_cost": values[:, -1]}
     bounds = bounds_under(plant, plant.input_names, coming[:, len(plant.input_names) :])
     marks = {name: list(bounds[..., i]) for i, name in enumerate(plant.input_names)}
     for hinge, limits in zip(terms.hinges, costs.limits.T, strict=True):
@@ -286,8 +286,9 @@ def _history(
         unmet += unmet_by_inputs(plant.input_names, inputs, bounds[:, :-1], largest, times)
     in_cost = [plant.state_names[i] for i in terms.stage.states]
     shown = [
-        name
+        column_name(name)
         for name in dict.fromkeys([*terms.names, *in_cost, *plant.state_names])
         if name not in held
     ]
+    held, marks = tuple(map(column_name, held)), {column_name(k): v for k, v in marks.items()}
     return History(table, solves, unmet, instances, held, tuple(shown), marks, plant)
