@@ -44,7 +44,8 @@ def on_expressions(rounding: Any) -> Arithmetic:
 
 
 def _relu(use: Arithmetic, x: Any) -> Any:
-    return (x + use.library.sqrt(x**2 + use.rounding**2)) / 2
+    # Halved apart, or Pyomo would merge the terms of x into this sum, and they would not cancel.
+    return x / 2 + use.library.sqrt(x**2 + use.rounding**2) / 2
 
 
 def _erf(use: Arithmetic, x: Any) -> Any:
