@@ -154,3 +154,9 @@ def test_a_commented_row_of_data_is_named_in_a_warning(tmp_path):
     with pytest.warns(pccopt.DataWarning, match="1 row.* skipped as comments, from line 4"):
         assert pccopt.Route.load(saved(tmp_path, text.format(""))).hours == 10
     assert pccopt.Route.load(saved(tmp_path, text.format("'"))).legs[1].name == "#2 Suez"
+
+
+@pytest.mark.parametrize("gap", ["", "NaN", "n/a"])
+def test_a_first_leg_with_a_gap_is_not_taken_for_the_heading(tmp_path, gap):
+    with pytest.raises(pccopt.InputError, match="line 2"):
+        pccopt.Route.load(saved(tmp_path, f"leg,hours,load\nOut,10,{gap}\nBack,30,0.7\n"))

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pccopt.tables.cells import is_absent
+from pccopt.tables.numbers import split_number
 from pccopt.tables.stamps import is_date
 from pccopt.tables.units import is_usual_unit
 from pccopt.tables.workbook import Row
@@ -34,6 +36,15 @@ def _holds_units(cells: list[str]) -> bool:
     units = [cell for cell in filled if is_usual_unit(cell) or re.fullmatch(r"[\[(].*[\])]", cell)]
     # The time's format or a label may stand among them.
     return bool(units) and 2 * len(units) >= len(filled) - (cells[0] not in ("", *units))
+
+
+def _is_named_row_with_gaps(cells: list[str], following: list[str]) -> bool:
+    """Whether it starts with a name as the next row does, and has numbers or gaps as that has."""
+    if len(cells) != len(following) or not all(row[0][:1].isalpha() for row in (cells, following)):
+        return False
+    under = [cell for cell, below in zip(cells, following, strict=True) if _DATA_CELL.match(below)]
+    given = [split_number(cell) for cell in under if not is_absent(cell)]
+    return bool(given) and all(number and not unit for number, unit in given)
 
 
 def find_header(head: list[Row]) -> Header | None:
@@ -64,6 +75,8 @@ def find_header(head: list[Row]) -> Header | None:
         first += 1
     # Rows with gaps can open the data, and so can one whose only number is its time.
     while first and opens_data(head[first - 1][1]) and len(head[first - 1][1]) > width / 2:
+        first -= 1
+    while first > 1 and _is_named_row_with_gaps(head[first - 1][1], head[first][1]):
         first -= 1
     # pccopt's own files open with this heading, and their names may look like numbers or dates.
     if first == 0 and head[0][1][0] == "format" and head[1:]:
