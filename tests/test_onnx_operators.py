@@ -224,7 +224,7 @@ def test_a_long_formula_is_split_into_layers(path, kind, operands, count):
 @pytest.mark.parametrize(
     "nodes, opset",
     [
-        ([node("PRelu", ["x", "slopes"], ["y"])], 18),
+        ([node("PRelu", ["x", "slope"], ["y"])], 18),
         ([node("HardSwish", ["x"], ["y"])], 18),
         ([node("HardSigmoid", ["x"], ["y"], alpha=0.4, beta=0.3)], 18),
         ([node("ReduceMean", ["x", "last"], ["y"], keepdims=0)], 18),
@@ -234,7 +234,7 @@ def test_a_long_formula_is_split_into_layers(path, kind, operands, count):
 @pytest.mark.parametrize("batch", [1, 3])
 def test_further_activations_and_reductions(path, nodes, opset, batch):
     x = np.tile(f32([0.7, -1.6, 3.4, -4]), (batch, 1))
-    constants = {"slopes": f32([0.1, 0.2, 0.3, -0.4]), "last": np.int64([-1])}
+    constants = {"slope": f32([0.1, 0.2, 0.3, -0.4]), "last": np.int64([-1])}
     assert_agrees(write_graph(path, nodes, x, constants, opset=opset), x)
 
 

@@ -21,7 +21,7 @@ _MOST_PANELS = 12
 
 
 def column_name(name: str) -> str:
-    """Of a quantity of the model, which must not replace one of the history's own columns."""
+    """The column for a model's quantity. It gets a prefix if the history uses that name itself."""
     return f"model.{name}" if name in ("time", "stage_cost") else name
 
 

@@ -18,6 +18,7 @@ from pccopt.numerics.arrays import Array
 Formula: TypeAlias = str | float | Array | tuple[Any, ...]
 SUM = "linear"
 COMPARISONS = ("lt", "le", "gt", "ge")
+ROUNDED_KINKS = ("relu", "max", "min")
 # The rounded maximum adds the bound and subtracts it, which loses 1e-8 of the result at this size.
 _MAX_ROUNDED_BOUND = 1e8
 # Exporters write the largest float32 for a bound that is absent.
@@ -37,6 +38,9 @@ class Arithmetic(NamedTuple):
 
 def on_arrays(rounding: float) -> Arithmetic:
     return Arithmetic(np, np.where, rounding)
+
+
+EXACT = on_arrays(rounding=0.0)
 
 
 def on_expressions(rounding: Any) -> Arithmetic:
@@ -112,6 +116,12 @@ def evaluate(formula: Formula, use: Arithmetic, sums: Any) -> Any:
     return formula
 
 
+def name_and_operands(formula: str | tuple[Any, ...]) -> tuple[str, list[Any]]:
+    """The outermost function of a formula. A name alone is applied to the unit's sum."""
+    name, *operands = (formula, SUM) if isinstance(formula, str) else formula
+    return name, operands
+
+
 def functions_in(formula: Formula) -> set[str]:
     if isinstance(formula, tuple):
         return set().union(*map(functions_in, formula))
@@ -119,7 +129,7 @@ def functions_in(formula: Formula) -> set[str]:
 
 
 def has_rounded_kinks(formula: Formula) -> bool:
-    return bool(functions_in(formula) & {"relu", "max", "min"})
+    return not functions_in(formula).isdisjoint(ROUNDED_KINKS)
 
 
 def is_comparison(formula: Formula) -> bool:

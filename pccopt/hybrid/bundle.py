@@ -65,10 +65,14 @@ def read_card(folder: Path, correction: type[Card], *, terms: type[Settings]) ->
         raise InputError(f"{folder / 'card.json'} is damaged: {error}") from None
 
 
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
 def checked_files(folder: Path, names: Sequence[str], sums: Mapping[str, str]) -> dict[str, bytes]:
     files = {name: read_bytes(folder / name, limit_mb=MAX_FILE_MB) for name in names}
     for name, stored in files.items():
-        if hashlib.sha256(stored).hexdigest() != sums.get(name):
+        if checksum(stored) != sums.get(name):
             raise InputError(f"{folder / name} is damaged: it does not match the card's checksum")
     return files
 
@@ -77,14 +81,16 @@ def verified_checksums(files: Mapping[str, bytes]) -> dict[str, str]:
     """The checksums of new networks, each of which is first compared with onnxruntime."""
     for name, content in files.items():
         read_network(Path(name), content)
-    return {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    return {name: checksum(content) for name, content in files.items()}
 
 
 def stored_layers(path: Path, content: bytes, training: Mapping[str, Any]) -> list[Layer]:
-    """A bundle's network. It is not compared again if these very bytes were when it was made."""
+    """Read a bundle's network, and compare it with onnxruntime.
+
+    The comparison is skipped if the card's `training` lists this content's checksum as verified.
+    """
     verified = training.get(VERIFIED)
-    digest = hashlib.sha256(content).hexdigest()
-    known = isinstance(verified, dict) and verified.get(path.name) == digest
+    known = isinstance(verified, dict) and verified.get(path.name) == checksum(content)
     return read_network(path, content, verify=not known)
 
 

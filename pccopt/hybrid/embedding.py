@@ -27,7 +27,7 @@ from pccopt.hybrid.activations import (
 )
 from pccopt.hybrid.network import read_graph
 from pccopt.hybrid.small_kinks import with_scaled_kinks
-from pccopt.hybrid.tensors import Layer, forward_pass
+from pccopt.hybrid.tensors import Layer, forward_pass, layer_activation
 from pccopt.numerics.arrays import Array
 from pccopt.numerics.guests import Rounding
 from pccopt.numerics.portable import forget_rules
@@ -183,9 +183,7 @@ class Network(ScalarBlock):
         use = on_arrays(0.0 if rounding is None else rounding.value)
         for variable in (block.inputs, block.scaled_inputs, block.layer[self._keys[0]].z):
             assign(variable.values(), inputs)
-        passed = forward_pass(
-            self._layers, inputs, lambda layer, _, sums: evaluate(layer.activation, use, sums)
-        )
+        passed = forward_pass(self._layers, inputs, layer_activation(use))
         for key, (sums, outputs) in zip(self._keys[1:], passed, strict=True):
             assign(block.layer[key].zhat.values(), sums)
             assign(block.layer[key].z.values(), outputs)

@@ -6,7 +6,7 @@ log(max(x, 1e-10)) -14.5 at x = 0, where it is -23.0.
 
 import numpy as np
 
-from pccopt.hybrid.activations import COMPARISONS, SUM, Formula, functions_in
+from pccopt.hybrid.activations import COMPARISONS, SUM, Formula, functions_in, name_and_operands
 from pccopt.hybrid.tensors import Layer
 
 
@@ -36,7 +36,7 @@ def _rewritten(formula: Formula, amplified: bool) -> tuple[Formula, bool]:
         return formula, False
     if isinstance(formula, str) and formula == SUM:
         return formula, amplified
-    name, *operands = (formula, SUM) if isinstance(formula, str) else formula
+    name, operands = name_and_operands(formula)
     parts = [
         _rewritten(each, amplified or _amplifies(name, operands, place))
         for place, each in enumerate(operands)

@@ -14,6 +14,7 @@ from pccopt.errors import InputError, suggest
 from pccopt.hybrid.bundle import (
     VERIFIED,
     checked_files,
+    checksum,
     save_bundle,
     stored_layers,
     verified_checksums,
@@ -107,7 +108,7 @@ class LearntTerms(SharedByCopies):
                 files = {p.name: p.read_bytes() for p in sorted(Path(temporary).iterdir())}
             self._verified, self._files = verified_checksums(files), files
         card = self.card.model_dump()
-        card["sha256"] = {n: hashlib.sha256(each).hexdigest() for n, each in self._files.items()}
+        card["sha256"] = {name: checksum(each) for name, each in self._files.items()}
         if self._verified:
             card["training"] |= {VERIFIED: self._verified}
         save_bundle(folder, self._files, card, overwrite)

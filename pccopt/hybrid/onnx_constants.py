@@ -4,11 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-import onnx
 from onnx import helper
 
 from pccopt.errors import InputError
-from pccopt.hybrid.onnx_operators import BROADCASTING, UNSUPPORTED, domain_of
+from pccopt.hybrid.onnx_operators import BROADCASTING, UNSUPPORTED, copy_of, domain_of
 from pccopt.hybrid.tensors import entries, require_size
 
 
@@ -29,8 +28,7 @@ def evaluate_node(node: Any, operands: list[Any], opsets: dict[str, int]) -> lis
     from onnx.reference import ReferenceEvaluator  # slow to import, and bundles need none
 
     # One name may stand in two places with different values.
-    own = onnx.NodeProto()
-    own.CopyFrom(node)
+    own = copy_of(node)
     own.domain = domain_of(node)
     own.input[:] = [name and f"operand{i}" for i, name in enumerate(node.input)]
     own.output[:] = [f"result{i}" for i in range(len(node.output))]

@@ -7,7 +7,7 @@ from typing import Any
 import onnx
 
 from pccopt.errors import InputError
-from pccopt.hybrid.onnx_operators import ML_DOMAIN, all_nodes, domain_of, label, subgraphs
+from pccopt.hybrid.onnx_operators import ML_DOMAIN, all_nodes, copy_of, domain_of, label, subgraphs
 
 # Functions that each call the next one twice expand exponentially.
 MAX_NODES = 20_000
@@ -48,9 +48,9 @@ class _Inliner:
                 yield from self.expand(self._body(function, node), depth + 1)
                 continue
             if any(subgraphs(node)):
-                node = _copy(node)
+                node = copy_of(node)
                 for graph in subgraphs(node):
-                    inner = list(map(_copy, self.expand(graph.node, depth + 1)))
+                    inner = list(map(copy_of, self.expand(graph.node, depth + 1)))
                     graph.ClearField("node")
                     graph.node.extend(inner)
             yield node
@@ -68,7 +68,7 @@ class _Inliner:
 
         for original in function.node:
             self._count(original)
-            node = _copy(original)
+            node = copy_of(original)
             for each in list(all_nodes([node])):
                 _rename(each, rename)
                 self._bind(each, attributes)
@@ -91,12 +91,6 @@ class _Inliner:
         self._bytes += copied.ByteSize()
         if self._bytes > MAX_INLINED_BYTES:
             raise InputError("it is too large, with its functions inlined")
-
-
-def _copy(node: Any) -> Any:
-    copied = onnx.NodeProto()
-    copied.CopyFrom(node)
-    return copied
 
 
 def _rename(node: Any, rename: Callable[[str], str]) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import onnx
+
 from pccopt.errors import InputError
 
 ML_DOMAIN = "ai.onnx.ml"
@@ -51,6 +53,12 @@ def label(node: Any) -> str:
     """How messages name a node."""
     kind = ".".join(filter(None, (domain_of(node), node.op_type)))
     return f"node {node.name or ''.join(node.output[:1])!r} ({kind})"
+
+
+def copy_of(node: Any) -> Any:
+    copied = onnx.NodeProto()
+    copied.CopyFrom(node)
+    return copied
 
 
 def subgraphs(node: Any) -> Iterator[Any]:

@@ -4,16 +4,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import onnx
 from onnx import TensorProto, helper
 
 from pccopt.hybrid.onnx_file import OnnxFile
-from pccopt.hybrid.onnx_operators import domain_of
+from pccopt.hybrid.onnx_operators import ML_DOMAIN, copy_of, domain_of
 from pccopt.hybrid.onnx_trace import Trace, is_real
 
 # The newest that onnxruntime 1.20 takes. Later ones only add types to the operators that it has.
 _PORTABLE_IR_VERSION = 10
-_PORTABLE_OPSETS = {"": 21, "ai.onnx.ml": 4}
+_PORTABLE_OPSETS = {"": 21, ML_DOMAIN: 4}
 # onnxruntime has no float64 kernel for these, or none with a float64 result.
 _FLOAT32_ONLY = frozenset(
     {"Softplus", "Softsign", "Erf", "Cos", "Gelu", "Elu", "Celu", "Selu", "LeakyRelu", "Mish",
@@ -96,8 +95,7 @@ def _promoted(file: OnnxFile, trace: Trace, opsets: dict[str, int]) -> Any:
         return name in trace.dtypes and is_real(trace.dtypes[name])
 
     for original in trace.nodes:
-        node = onnx.NodeProto()
-        node.CopyFrom(original)
+        node = copy_of(original)
         node.domain, node.name = domain_of(node), ""
         result = node.output[0]
         varies = result in trace.variables

@@ -8,15 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.hybrid.activations import (
-    COMPARISONS,
-    FUNCTIONS,
-    SUM,
-    Formula,
-    evaluate,
-    on_arrays,
-)
-from pccopt.hybrid.tensors import Layer, forward_pass
+from pccopt.hybrid.activations import COMPARISONS, EXACT, FUNCTIONS, SUM, Formula, name_and_operands
+from pccopt.hybrid.tensors import Activation, Layer, forward_pass, layer_activation
 from pccopt.numerics.arrays import Array
 
 _SAMPLES = 6
@@ -24,7 +17,6 @@ _SAFETY_FACTOR = 30
 _UNDERFLOW = float(np.finfo(np.float32).tiny)
 # Their error is absolute, as they are fitted, or are computed as a difference from 1.
 _ABSOLUTE = ("tanh", "sigmoid", "erf", "softplus", "elu", "mirrored_elu", "sin", "cos")
-_EXACT = on_arrays(rounding=0.0)
 
 
 def outputs_with_tolerance(
@@ -52,10 +44,10 @@ def outputs_with_tolerance(
         sums = sums + noise(size)
         return _perturbed(layer.activation, sums, noise, error)
 
-    def outputs(activate: Callable[[Layer, Array, Array], Array]) -> Array:
+    def outputs(activate: Activation) -> Array:
         return list(forward_pass(layers, inputs, activate))[-1][1]
 
-    exact = outputs(lambda layer, _, sums: evaluate(layer.activation, _EXACT, sums))
+    exact = outputs(layer_activation(EXACT))
     deviation = np.max([np.abs(outputs(perturbed) - exact) for _ in range(_SAMPLES)], axis=0)
     return exact, _SAFETY_FACTOR * (deviation + error * np.abs(exact) + _UNDERFLOW)
 
@@ -65,9 +57,9 @@ def _perturbed(formula: Formula, sums: Array, noise: Callable[[Any], Any], error
         return formula
     if formula == SUM:
         return sums
-    name, *parts = (formula, SUM) if isinstance(formula, str) else formula
+    name, parts = name_and_operands(formula)
     operands = [_perturbed(each, sums, noise, error) for each in parts]
-    result = FUNCTIONS[name](_EXACT, *operands)
+    result = FUNCTIONS[name](EXACT, *operands)
     if name in (*COMPARISONS, "where", "exact_max", "exact_min"):
         return result
     size = np.abs(result) + (name in _ABSOLUTE)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
 from pccopt.errors import InputError
-from pccopt.hybrid.activations import SUM, Formula, for_units
+from pccopt.hybrid.activations import SUM, Arithmetic, Formula, evaluate, for_units
 from pccopt.numerics.arrays import Array, Indices, Mask
 
 # Of any one array. A few bytes of a file can ask for more memory than there is.
@@ -34,10 +34,19 @@ class Layer(NamedTuple):
     sources: tuple[int, ...] | None = None
 
 
+# Gives a layer's outputs from the layer, its inputs and its weighted sums.
+Activation: TypeAlias = Callable[[Layer, Array, Array], Array]
+
+
+def layer_activation(use: Arithmetic) -> Activation:
+    """Evaluate each layer's own activation function, in this arithmetic."""
+    return lambda layer, _, sums: evaluate(layer.activation, use, sums)
+
+
 def forward_pass(
-    layers: Sequence[Layer], inputs: Array, activate: Callable[[Layer, Array, Array], Array]
+    layers: Sequence[Layer], inputs: Array, activate: Activation
 ) -> Iterator[tuple[Array, Array]]:
-    """Each layer's sums and outputs. `activate` takes the layer, its inputs and its sums."""
+    """Yield each layer's weighted sums and outputs, for inputs along the last axis."""
     known = [inputs]
     for layer in layers:
         read = np.concatenate([known[each] for each in layer.sources or (-1,)], axis=-1)

@@ -5,6 +5,8 @@ from typing import Any
 from pyomo.core.base.param import ScalarParam
 from pyomo.environ import Block
 
+from pccopt.numerics.pyomo_components import is_kernel
+
 
 class Audited:
     """A block that knows what its equations cannot take."""
@@ -17,7 +19,7 @@ class Audited:
 
 
 def audited_in(model: Any) -> list[Audited]:
-    if not hasattr(model, "parent_block"):  # a pyomo.kernel block cannot hold ours
+    if is_kernel(model):  # a pyomo.kernel block cannot hold ours
         return []
     blocks = [model, *model.component_objects(Block, active=True)]
     return [block for block in blocks if isinstance(block, Audited)]

@@ -75,7 +75,9 @@ def _fault_of_text(name: str, value: str, options: Mapping[str, Any]) -> str | N
 
 
 def usable_options(stated: Mapping[str, Any]) -> dict[str, Any]:
-    """The result of `stated_options`, made safe. MUMPS replaces a linear solver that is missing.
+    """Check the options from `stated_options`, and return those to pass to IPOPT.
+
+    MUMPS replaces a linear solver that is missing.
 
     Raises:
         InputError: An option would crash IPOPT, or needs anything else that is missing.
