@@ -15,10 +15,10 @@ from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.stage_form import StageForm
 from pccopt.control.steady import SteadyOptimum
 from pccopt.estimation.fitting import Fit
+from pccopt.ship.control.steady import SteadyState
+from pccopt.ship.loads import LoadLog
 from pccopt.system.continuous import Model
 from pccopt.system.system import Sensitivities
-from pccopt.voyage.loads import LoadLog
-from pccopt.voyage.steady import SteadyState
 
 # Each name is followed by its public members. A member that is not listed here may change.
 SECTIONS = {

@@ -7,18 +7,15 @@ Importing pccopt registers the Pyomo solver `pccopt.ipopt`. Each name is importe
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-import pccopt.numerics.pyomo_solver  # noqa: F401
+import pccopt.pyomo_solver.solver  # noqa: F401
 from pccopt.errors import DataWarning, InputError, PccoptError, RangeWarning, SolveError
-from pccopt.numerics import pyomo_registration as _registration
+from pccopt.pyomo_solver import registration as _registration
 
 if TYPE_CHECKING:
     from pccopt import blocks
-    from pccopt.control.benchmark import Records
     from pccopt.control.controller import Controller
-    from pccopt.control.history import History
     from pccopt.control.instance import Plan
     from pccopt.control.limits import Limit
-    from pccopt.control.loop import control_loop
     from pccopt.control.problem import Problem, Solver
     from pccopt.control.real_time import RealTimeIteration
     from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
@@ -28,45 +25,48 @@ if TYPE_CHECKING:
     from pccopt.estimation.learning import fit_start
     from pccopt.hybrid.learning import fit_network
     from pccopt.hybrid.model import HybridSystem
-    from pccopt.io.logs.reader import read_log
-    from pccopt.io.report import write_report
     from pccopt.plant.parameters import PlantParameters
+    from pccopt.plant.validation.comparison import validate
     from pccopt.plant.vessel.parameters import VesselParameters
+    from pccopt.ship.control.benchmark import benchmark, record_instances
+    from pccopt.ship.control.controllers import EconomicMPC, TrackingMPC
+    from pccopt.ship.control.open_loop import OpenLoop, best_constant_inputs
+    from pccopt.ship.control.steady import steady_state
+    from pccopt.ship.hybrid_model import HybridModel
+    from pccopt.ship.loads import Forecast, voyage_loads
+    from pccopt.ship.logs.reader import read_log
+    from pccopt.ship.modelling.dataset import Dataset
+    from pccopt.ship.modelling.evaluation import evaluate
+    from pccopt.ship.modelling.excitation import generate_data
+    from pccopt.ship.modelling.learning import learn_terms
+    from pccopt.ship.modelling.recipe import Recipe
+    from pccopt.ship.modelling.training import train
+    from pccopt.ship.models import PhysicalModel, Simulator
+    from pccopt.ship.planning.plan import VoyagePlan, plan_voyage
+    from pccopt.ship.reports.runs import write_report
+    from pccopt.ship.routes.route import Route
+    from pccopt.ship.sailing.closed_loop import closed_loop
+    from pccopt.ship.sailing.run import Run
+    from pccopt.ship.sailing.sail import sail
+    from pccopt.ship.scenario import Scenario
+    from pccopt.ship.sensors import Sensors
+    from pccopt.simulation.benchmark import Records
+    from pccopt.simulation.history import History
+    from pccopt.simulation.loop import control_loop
     from pccopt.system.system import System
     from pccopt.tables.file import TableFile
-    from pccopt.validation.comparison import validate
-    from pccopt.voyage.benchmark import benchmark, record_instances
-    from pccopt.voyage.closed_loop import closed_loop
-    from pccopt.voyage.controllers import EconomicMPC, TrackingMPC
-    from pccopt.voyage.dataset import Dataset
-    from pccopt.voyage.evaluation import evaluate
-    from pccopt.voyage.excitation import generate_data
-    from pccopt.voyage.hybrid_model import HybridModel
-    from pccopt.voyage.learning import learn_terms
-    from pccopt.voyage.loads import Forecast, voyage_loads
-    from pccopt.voyage.models import PhysicalModel, Simulator
-    from pccopt.voyage.open_loop import OpenLoop, best_constant_inputs
-    from pccopt.voyage.planning.plan import VoyagePlan, plan_voyage
-    from pccopt.voyage.recipe import Recipe
-    from pccopt.voyage.route import Route
-    from pccopt.voyage.run import Run
-    from pccopt.voyage.sailing.sail import sail
-    from pccopt.voyage.scenario import Scenario
-    from pccopt.voyage.sensors import Sensors
-    from pccopt.voyage.steady import steady_state
-    from pccopt.voyage.training import train
 
 __version__ = "2.0.0"
 
 _registration.register_with_new_interface()
 
 _NAMES_IN = {
-    "control.benchmark": "Records",
+    "simulation.benchmark": "Records",
     "control.controller": "Controller",
-    "control.history": "History",
+    "simulation.history": "History",
     "control.instance": "Plan",
     "control.limits": "Limit",
-    "control.loop": "control_loop",
+    "simulation.loop": "control_loop",
     "control.problem": "Problem Solver",
     "control.real_time": "RealTimeIteration",
     "control.solvers.cross_entropy": "CrossEntropy PaperCrossEntropy",
@@ -76,33 +76,33 @@ _NAMES_IN = {
     "estimation.learning": "fit_start",
     "hybrid.learning": "fit_network",
     "hybrid.model": "HybridSystem",
-    "io.logs.reader": "read_log",
-    "io.report": "write_report",
+    "ship.logs.reader": "read_log",
+    "ship.reports.runs": "write_report",
     "plant.parameters": "PlantParameters",
     "plant.vessel.parameters": "VesselParameters",
     "system.system": "System",
     "tables.file": "TableFile",
-    "validation.comparison": "validate",
-    "voyage.benchmark": "benchmark record_instances",
-    "voyage.closed_loop": "closed_loop",
-    "voyage.controllers": "EconomicMPC TrackingMPC",
-    "voyage.dataset": "Dataset",
-    "voyage.evaluation": "evaluate",
-    "voyage.excitation": "generate_data",
-    "voyage.hybrid_model": "HybridModel",
-    "voyage.learning": "learn_terms",
-    "voyage.loads": "Forecast voyage_loads",
-    "voyage.models": "PhysicalModel Simulator",
-    "voyage.open_loop": "OpenLoop best_constant_inputs",
-    "voyage.planning.plan": "VoyagePlan plan_voyage",
-    "voyage.recipe": "Recipe",
-    "voyage.route": "Route",
-    "voyage.run": "Run",
-    "voyage.sailing.sail": "sail",
-    "voyage.scenario": "Scenario",
-    "voyage.sensors": "Sensors",
-    "voyage.steady": "steady_state",
-    "voyage.training": "train",
+    "plant.validation.comparison": "validate",
+    "ship.control.benchmark": "benchmark record_instances",
+    "ship.sailing.closed_loop": "closed_loop",
+    "ship.control.controllers": "EconomicMPC TrackingMPC",
+    "ship.modelling.dataset": "Dataset",
+    "ship.modelling.evaluation": "evaluate",
+    "ship.modelling.excitation": "generate_data",
+    "ship.hybrid_model": "HybridModel",
+    "ship.modelling.learning": "learn_terms",
+    "ship.loads": "Forecast voyage_loads",
+    "ship.models": "PhysicalModel Simulator",
+    "ship.control.open_loop": "OpenLoop best_constant_inputs",
+    "ship.planning.plan": "VoyagePlan plan_voyage",
+    "ship.modelling.recipe": "Recipe",
+    "ship.routes.route": "Route",
+    "ship.sailing.run": "Run",
+    "ship.sailing.sail": "sail",
+    "ship.scenario": "Scenario",
+    "ship.sensors": "Sensors",
+    "ship.control.steady": "steady_state",
+    "ship.modelling.training": "train",
 }
 _HOMES = {name: home for home, names in _NAMES_IN.items() for name in names.split()}
 

@@ -8,7 +8,7 @@ import pytest
 
 import pccopt
 from pccopt import files
-from pccopt.numerics.ipopt import is_ipopt
+from pccopt.optimize.ipopt import is_ipopt
 
 
 @pytest.mark.parametrize(

@@ -13,16 +13,15 @@ import joblib
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import test_blocks
-import test_vessel_blocks
-from test_blocks import discretise, host, solve, worst_residual, write_network
-from test_pyomo_solver import hs71
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pccopt
 from pccopt import blocks
-from pccopt.numerics.process import muted_stderr
+from pccopt.process_state import muted_stderr
 from studies import plants
+from tests.plant import test_blocks, test_vessel_blocks
+from tests.plant.test_blocks import discretise, host, solve, worst_residual, write_network
+from tests.pyomo_solver.test_solver import hs71
 
 
 def pickled(thing):

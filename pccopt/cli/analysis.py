@@ -9,9 +9,9 @@ from pccopt.cli.logs import table_file
 from pccopt.errors import suggest
 from pccopt.files import check_file, write_json
 from pccopt.plant.packing import warn_of_flooding
+from pccopt.ship.choices import QUICK_SOLVERS
+from pccopt.ship.control.benchmark import standard_solvers
 from pccopt.transactions import ResultKind, computing
-from pccopt.voyage.benchmark import standard_solvers
-from pccopt.voyage.choices import QUICK_SOLVERS
 
 _BENCHMARK = ResultKind("benchmark")
 _STEADY_KEYS = (
@@ -45,8 +45,8 @@ def steady(arguments: Arguments) -> Output:
 
 def validate(arguments: Arguments) -> Output:
     from pccopt.drawing import save
-    from pccopt.io.parity import parity_figure
-    from pccopt.validation.comparison import loop_files
+    from pccopt.plant.validation.comparison import loop_files
+    from pccopt.plant.validation.figures import parity_figure
 
     picture = (arguments.out or options.new_folder("validate")) / "parity.png"
     check_file(picture, arguments.overwrite)

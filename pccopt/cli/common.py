@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from pccopt.io.logs.gaps import FILLINGS, REPEATS
-from pccopt.io.logs.units import LOAD_UNITS, TIME_UNITS_S
+from pccopt.ship.logs.gaps import FILLINGS, REPEATS
+from pccopt.ship.logs.units import LOAD_UNITS, TIME_UNITS_S
 from pccopt.tables.stamps import DATE_ORDERS
 
 # What --json prints, and the lines that are printed without it.

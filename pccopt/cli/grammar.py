@@ -6,7 +6,7 @@ from typing import Any
 
 from pccopt.cli import common
 from pccopt.cli.common import add_count, add_number, add_option
-from pccopt.voyage.choices import BASELINES, DRIFTING, LOAD_MIXES, QUICK_SOLVERS, SOLVERS
+from pccopt.ship.choices import BASELINES, DRIFTING, LOAD_MIXES, QUICK_SOLVERS, SOLVERS
 
 OWNERS = {
     "co2_price": ("USD_PER_T", "the price of an allowance, in $/t (default: the scenario's, 100)"),

@@ -9,9 +9,9 @@ from typing import Any
 import pccopt
 from pccopt.cli.common import DIALECT_OPTIONS, LOG_OPTIONS, Arguments, Output, aligned
 from pccopt.files import PathLike, check_file, read_toml
-from pccopt.io.logs.chart import text_chart
+from pccopt.ship.loads import LoadLog
+from pccopt.ship.logs.chart import text_chart
 from pccopt.tables.table import Table
-from pccopt.voyage.loads import LoadLog
 
 _MAP_FORMAT = 1
 

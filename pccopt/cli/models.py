@@ -14,14 +14,14 @@ from pccopt.estimation.log_file import read_columns
 from pccopt.estimation.records import Data
 from pccopt.files import PathLike
 from pccopt.hybrid.bundle import BUNDLE, TERMS_FIGURE
+from pccopt.ship.hybrid_model import load_model
+from pccopt.ship.modelling.dataset import check_destination
+from pccopt.ship.modelling.learning import TRAINING
+from pccopt.ship.models import FINE_ELEMENTS
+from pccopt.ship.scenario import VesselScenario
 from pccopt.tables.table import Table
 from pccopt.tables.units import split_heading
 from pccopt.transactions import check_folder
-from pccopt.voyage.dataset import check_destination
-from pccopt.voyage.hybrid_model import load_model
-from pccopt.voyage.learning import TRAINING
-from pccopt.voyage.models import FINE_ELEMENTS
-from pccopt.voyage.scenario import VesselScenario
 
 
 def _generate(

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pccopt
 from pccopt.cli.common import Arguments
+from pccopt.ship.hybrid_model import load_model
+from pccopt.ship.scenario import VesselScenario
 from pccopt.transactions import ResultKind, computing
-from pccopt.voyage.hybrid_model import load_model
-from pccopt.voyage.scenario import VesselScenario
 
 
 def model(arguments: Arguments, scenario: pccopt.Scenario) -> pccopt.PhysicalModel:

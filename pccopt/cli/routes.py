@@ -10,19 +10,19 @@ from pccopt.cli.common import WINDOW_OPTIONS, Arguments, Document, Output, align
 from pccopt.cli.grammar import OWNERS
 from pccopt.cli.logs import table_file, voyage_log
 from pccopt.files import decode
-from pccopt.io import plan_wording as wording
-from pccopt.io.logs.legs import holds_legs
-from pccopt.io.wording import shortened
+from pccopt.ship.choices import BASELINES
+from pccopt.ship.loads import LoadLog
+from pccopt.ship.logs.legs import holds_legs
+from pccopt.ship.planning.passage import Itinerary, Passage, lay_out
+from pccopt.ship.planning.plan import PLAN, check_share, plan_passage
+from pccopt.ship.reports import plan_text as wording
+from pccopt.ship.reports.run_text import shortened
+from pccopt.ship.routes import route
+from pccopt.ship.sailing.closed_loop import check_out
+from pccopt.ship.sailing.sail import check_way
+from pccopt.ship.store import RUN_WITH_BASELINES
 from pccopt.tables.table import Table
 from pccopt.transactions import check_folder, saving
-from pccopt.voyage import route
-from pccopt.voyage.choices import BASELINES
-from pccopt.voyage.closed_loop import check_out
-from pccopt.voyage.loads import LoadLog
-from pccopt.voyage.planning.passage import Itinerary, Passage, lay_out
-from pccopt.voyage.planning.plan import PLAN, check_share, plan_passage
-from pccopt.voyage.sailing.sail import check_way
-from pccopt.voyage.store import RUN_WITH_BASELINES
 
 _MOST_LEGS = 40
 

@@ -5,14 +5,14 @@ import os
 from typing import Any
 
 import pccopt
+from pccopt.arrays import Array
 from pccopt.cli import options, routes
 from pccopt.cli.common import Arguments, Document, Output, aligned
 from pccopt.files import decode
-from pccopt.io.wording import shortened, summary_rows
-from pccopt.numerics.arrays import Array
-from pccopt.voyage.loads import Noted
-from pccopt.voyage.scenario import VesselScenario, scenario_path
-from pccopt.voyage.store import RUN_WITH_BASELINES
+from pccopt.ship.loads import Noted
+from pccopt.ship.reports.run_text import shortened, summary_rows
+from pccopt.ship.scenario import VesselScenario, scenario_path
+from pccopt.ship.store import RUN_WITH_BASELINES
 
 
 def _voyage(

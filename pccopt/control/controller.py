@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_integer, as_number, as_rows, described
+from pccopt.arrays import Array
 from pccopt.control.checks import check_model, warn_of_coarse_steps, warn_of_crossed_bounds
 from pccopt.control.costs import Costs, FinalPrice, Terms
 from pccopt.control.decision import Decision, Preparation, one_state
@@ -24,12 +25,11 @@ from pccopt.control.solvers.gradient import Ipopt, Sqp
 from pccopt.control.solving import scaled_for_guess, solve_checked
 from pccopt.control.steady import SteadyOptimum, cheapest_at_own_scales
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.portable import Portable
-from pccopt.numerics.threads import serial_blas
+from pccopt.pickling import Portable
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel
+from pccopt.threads import serial_blas
 
 Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 

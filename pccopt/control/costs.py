@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 import casadi
 import numpy as np
 
+from pccopt.arrays import Array, Mask
 from pccopt.control.limits import Hinge
+from pccopt.copying import SharedByCopies
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Mask
-from pccopt.numerics.shared import SharedByCopies
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations
 from pccopt.system.outputs import Outputs

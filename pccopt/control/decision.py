@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arrays import Array
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.real_time import Linearised
 from pccopt.errors import InputError, SolveError
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.portable import Portable
+from pccopt.pickling import Portable
 from pccopt.system.continuous import Model
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from pyomo.environ import ConcreteModel, Constraint, Objective, Param, Suffix, Var
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from pccopt.arrays import Array
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.translate import Valuer
+from pccopt.symbolic.translate import Valuer
 from pccopt.system.equations import Equations
 from pccopt.system.horizon import Horizon
 from pccopt.system.model import DiscreteModel

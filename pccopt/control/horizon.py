@@ -4,8 +4,8 @@ from numbers import Integral
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import check_memory, one_step
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pccopt.arguments import as_number, as_numbers, by_name
+from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
-from pccopt.numerics.arrays import Array
 from pccopt.system.bounds import bounds_under, check_bounds
 from pccopt.system.continuous import Model
 

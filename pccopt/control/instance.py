@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_numbers
+from pccopt.arrays import Array, Indices, Mask
 from pccopt.control.costs import Costs
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Indices, Mask
-from pccopt.numerics.portable import Portable
+from pccopt.pickling import Portable
 from pccopt.system.continuous import Model
 from pccopt.system.input_ranges import NO_BOUND
 from pccopt.system.model import DiscreteModel

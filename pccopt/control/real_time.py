@@ -4,15 +4,15 @@ import dataclasses
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import Shooting
 from pccopt.control.solvers.gradient import Sqp
 from pccopt.errors import InputError, SolveError
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.hinged_qp import HingedQp
-from pccopt.numerics.sqp import damped, optimality_error
-from pccopt.numerics.threads import serial_blas
+from pccopt.optimize.l1_qp import HingedQp
+from pccopt.optimize.sqp import damped, optimality_error
+from pccopt.threads import serial_blas
 
 _MOST_VARIABLES, _TOLERANCE = 3000, 1e-6
 

@@ -8,11 +8,11 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.control.costs import variations
 from pccopt.control.horizon import growth_per_sample
 from pccopt.control.instance import Instance
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.tolerances import MISMATCH
+from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.rescaling import NOISE
 from pccopt.system.rollout import Rollout
 

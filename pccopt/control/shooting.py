@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from pccopt.arrays import Array, Indices
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance, Plan, Prediction
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.numerics.ipopt import OUT_OF_TIME
-from pccopt.numerics.nlp import NlpResult
+from pccopt.optimize.ipopt import OUT_OF_TIME
+from pccopt.optimize.nlp import NlpResult
 
 # After a step this short, the last prediction's tangents are a safe guess of the next.
 _SHORT_STEP = 0.05

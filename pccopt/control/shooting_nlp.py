@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
+from pccopt.arrays import Array, Indices
 from pccopt.control.instance import Instance
 from pccopt.control.shooting import Course, Shooting
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.numerics.nlp import Multipliers
+from pccopt.optimize.nlp import Multipliers
 
 
 class ShootingNlp(Shooting):

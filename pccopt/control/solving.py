@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pccopt.arguments import as_numbers, require_type
+from pccopt.arrays import Array
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.scaling import (
@@ -23,8 +24,7 @@ from pccopt.control.scaling import (
 )
 from pccopt.control.solvers.gradient import NO_COLLOCATION
 from pccopt.errors import RangeWarning, SolveError
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.tolerances import MISMATCH
+from pccopt.integrate.tolerances import MISMATCH
 
 _MOST_RESCALINGS = 5
 # A guess that costs this many times what no input at all does is given up.

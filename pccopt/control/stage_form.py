@@ -5,9 +5,9 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance
-from pccopt.numerics.arrays import Array
 
 
 class StageForm(NamedTuple):

@@ -8,20 +8,20 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.control.costs import FinalPrice
 from pccopt.control.instance import Instance, Plan, Score
 from pccopt.control.scaling import Peaks, StepResponse, rescaled
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.solvers.gradient import COLD_SHOOTING
 from pccopt.errors import SolveError
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.ipopt import solve_ipopt
-from pccopt.numerics.nlp import Multipliers, NlpResult
-from pccopt.numerics.slsqp import solve_slsqp
-from pccopt.numerics.sqp import solve_sqp
-from pccopt.numerics.threads import serial_blas
+from pccopt.optimize.ipopt import solve_ipopt
+from pccopt.optimize.nlp import Multipliers, NlpResult
+from pccopt.optimize.slsqp import solve_slsqp
+from pccopt.optimize.sqp import solve_sqp
 from pccopt.system.input_ranges import trial_inputs
 from pccopt.system.rollout import one_step
+from pccopt.threads import serial_blas
 
 # What is left of a change shrinks by this share in each sample, so idle states stay determined.
 _LEAK = 1e-9

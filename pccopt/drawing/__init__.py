@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from pccopt.arrays import Array
 from pccopt.drawing.fonts import FallbackFigure
 from pccopt.errors import InputError
 from pccopt.files import PathLike, as_path, replacing
-from pccopt.numerics.arrays import Array
 
 LIMIT_STYLE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.8}
 # For a name, in which `$` and `_` are no markup.

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.estimation.truncation import short_of, truncated
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.dae import Dae
-from pccopt.numerics.newton import solve_linear
+from pccopt.integrate.dae import Dae
+from pccopt.integrate.newton import solve_linear
 
 _MOST_LINEARISATIONS = 6
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pccopt.numerics.arrays import Array
+from pccopt.arrays import Array
 
 
 class Block(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pccopt.arguments import as_numbers, described, require_type
+from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
 from pccopt.system.model import DiscreteModel
 
 

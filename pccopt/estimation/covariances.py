@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pccopt.arguments import as_number
+from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
-from pccopt.numerics.arrays import Array
 from pccopt.system.model import DiscreteModel
 
 # A state's scale is taken for its size unless the two differ by more than this factor.

@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from pccopt.arrays import Array, Mask
 from pccopt.estimation.recursion import ESTIMATE_KEYS, Estimate, Prior
-from pccopt.numerics.arrays import Array, Mask
 
 # In samples: how long the adapted parameters are held, and how long the second estimate is kept.
 HELD_SAMPLES = 10

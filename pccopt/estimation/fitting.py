@@ -9,6 +9,7 @@ import numpy as np
 import scipy.special
 
 from pccopt.arguments import as_integer, as_number
+from pccopt.arrays import Array, Mask
 from pccopt.errors import DataWarning, InputError, SolveError, suggest
 from pccopt.estimation.checks import check_model, numbers_by_name, parameter_names
 from pccopt.estimation.initial_states import fit_with_initial_states
@@ -17,11 +18,10 @@ from pccopt.estimation.least_squares import Iterate
 from pccopt.estimation.prediction import Predictor
 from pccopt.estimation.records import Data, Recorded, episodes_of
 from pccopt.estimation.search import stalled, unexplained
+from pccopt.estimation.state_trajectory import deviations
 from pccopt.estimation.stuck_sensors import describe, stuck_runs, suspect_runs, without
-from pccopt.estimation.tracing import deviations
-from pccopt.numerics.arrays import Array, Mask
-from pccopt.numerics.threads import serial_blas
 from pccopt.system.model import DiscreteModel
+from pccopt.threads import serial_blas
 
 # The share of a parameter by which the collocation may bias it without a warning.
 _MOST_BIAS = 5e-3

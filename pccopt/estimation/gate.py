@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pccopt.numerics.arrays import Array, Mask
+from pccopt.arrays import Array, Mask
 
 # After this many outliers in a row, the estimate is more likely wrong than the sensor.
 MOST_REJECTED_IN_A_ROW = 3

@@ -4,13 +4,13 @@ import warnings
 
 import numpy as np
 
+from pccopt.arrays import Array, Mask
 from pccopt.errors import DataWarning, SolveError
 from pccopt.estimation.intervals import half_widths, is_rejected
 from pccopt.estimation.least_squares import RANK_TOLERANCE, Iterate, minimise
 from pccopt.estimation.output_error import Estimate, OutputError
 from pccopt.estimation.prediction import Predictor
 from pccopt.estimation.search import score, search, stalled, unexplained
-from pccopt.numerics.arrays import Array, Mask
 
 _MOST_ELEMENTS = 1000
 

@@ -5,9 +5,9 @@ import copy
 import numpy as np
 import scipy.special
 
+from pccopt.arrays import Array
 from pccopt.estimation.least_squares import COLLOCATION_ERROR, Iterate
 from pccopt.estimation.search import autocorrelations, unexplained
-from pccopt.numerics.arrays import Array
 
 _QUANTILE = 0.975
 SIGNIFICANCE = 1e-3

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_number, require_type
+from pccopt.arrays import Array, Mask
 from pccopt.errors import DataWarning, InputError, RangeWarning, SolveError
 from pccopt.estimation.checks import check_model, numbers_by_name, parameter_names
 from pccopt.estimation.fallback import HELD_SAMPLES, KEPT_SAMPLES, Fallback
 from pccopt.estimation.gate import MOST_REJECTED_IN_A_ROW, Gate
 from pccopt.estimation.measurements import Measurements, SensorSet, one_row_of_conditions
 from pccopt.estimation.recursion import ESTIMATE_KEYS, Estimate, Prior, Recursion
-from pccopt.numerics.arrays import Array, Mask
-from pccopt.numerics.portable import Portable
+from pccopt.pickling import Portable
 from pccopt.system.continuous import Model
 from pccopt.system.model import DiscreteModel
 

@@ -14,24 +14,24 @@ from pydantic import Field
 from tqdm import tqdm
 
 from pccopt.arguments import as_number, by_name, described
+from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError, SolveError
 from pccopt.estimation.checks import check_model, numbers_by_name
+from pccopt.estimation.cross_validation import findings, held_out_errors, surveyed
 from pccopt.estimation.initial_states import fit_initial_state
-from pccopt.estimation.judging import findings, held_out_errors, surveyed
-from pccopt.estimation.opened import Opened
 from pccopt.estimation.prediction import Predictor
 from pccopt.estimation.records import Data
 from pccopt.estimation.sensor_log import SensorLog, rows_of
 from pccopt.estimation.shooting import Piece
+from pccopt.estimation.state_trajectory import Course, Round, deviations, unsolved
 from pccopt.estimation.stuck_sensors import without
-from pccopt.estimation.tracing import Course, Round, deviations, unsolved
+from pccopt.estimation.trainable_model import Opened
 from pccopt.files import check_format, replacing
 from pccopt.hybrid.learnt import LearntTerms, TermsCard
 from pccopt.hybrid.terms import Argument, Form
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.threads import serial_blas
 from pccopt.settings import Settings
 from pccopt.system.model import DiscreteModel
+from pccopt.threads import serial_blas
 
 CHECKPOINT_FORMAT = 1
 # The rounds of the plain fit, and those of the networks. Short, loosely tied segments find the

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pccopt.arrays import Array, Mask
 from pccopt.estimation.blocks import BlockJacobian, Reduced
 from pccopt.estimation.output_error import Estimate, OutputError
-from pccopt.estimation.tracing import deviations
-from pccopt.numerics.arrays import Array, Mask
+from pccopt.estimation.state_trajectory import deviations
 
 # The standard deviation of an initial state's prior, in sizes of the state. It only settles what
 # the data leave open.

@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError, suggest
 from pccopt.files import PathLike
-from pccopt.numerics.arrays import Array
 from pccopt.system.continuous import Model
 from pccopt.tables.clock import episode_firsts
 from pccopt.tables.file import TableFile

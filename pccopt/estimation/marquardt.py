@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from pccopt.arrays import Array, Indices
 from pccopt.estimation.shooting import Path, Segments
-from pccopt.numerics.arrays import Array, Indices
 
 # Cauchy's loss halves the weight of a reading this many deviations off.
 _OUTLYING = 4.0

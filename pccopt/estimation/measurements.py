@@ -6,9 +6,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from pccopt.arguments import as_number, as_rows, by_name, described
+from pccopt.arrays import Array, Mask
 from pccopt.errors import InputError, suggest
 from pccopt.estimation.checks import as_readings
-from pccopt.numerics.arrays import Array, Mask
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
 

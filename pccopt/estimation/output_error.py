@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from pccopt.arrays import Array, Mask
 from pccopt.estimation.blocks import Block, BlockJacobian
 from pccopt.estimation.parameter_sizes import sensitivity
 from pccopt.estimation.prediction import Predictor
-from pccopt.numerics.arrays import Array, Mask
 
 _FINITE_DIFFERENCE_STEP = 1e-4
 # In sizes of the readings: a step should move the predictions by this much, and rounding by less.

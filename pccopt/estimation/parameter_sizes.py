@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pccopt.numerics.arrays import Array
+from pccopt.arrays import Array
 
 # The effect of a parameter is followed for this many samples.
 _HORIZON = 20

@@ -8,12 +8,12 @@ from typing import Self
 
 import numpy as np
 
+from pccopt.arrays import Array, Mask
 from pccopt.errors import InputError, SolveError
 from pccopt.estimation.records import Episode
-from pccopt.numerics.arrays import Array, Mask
-from pccopt.numerics.dae import INSTANT
-from pccopt.numerics.radau import Radau
-from pccopt.numerics.tolerances import MISMATCH
+from pccopt.integrate.dae import INSTANT
+from pccopt.integrate.radau import Radau
+from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
 

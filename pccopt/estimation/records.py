@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_numbers, by_name, described
+from pccopt.arrays import Array, Indices
 from pccopt.errors import DataWarning, InputError
 from pccopt.estimation.checks import as_readings
 from pccopt.estimation.log_file import TIMES, read_columns
 from pccopt.files import PathLike
-from pccopt.numerics.arrays import Array, Indices
 from pccopt.system.model import DiscreteModel
 from pccopt.tables.clock import episode_firsts
 from pccopt.tables.units import converted

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from pccopt.arrays import Array, Mask
 from pccopt.errors import SolveError
 from pccopt.estimation.algebraic_bounds import state_derivative, within_bounds
 from pccopt.estimation.covariances import LEAST_SIGNAL_TO_NOISE, Variances, relative_sizes
 from pccopt.estimation.measurements import Measurements
 from pccopt.estimation.parameter_sizes import accumulated, sensitivity
 from pccopt.estimation.truncation import short_of, truncated
-from pccopt.numerics.arrays import Array, Mask
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import one_step
 

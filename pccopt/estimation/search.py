@@ -4,10 +4,10 @@ import copy
 
 import numpy as np
 
+from pccopt.arrays import Array, Mask
 from pccopt.estimation.least_squares import COLLOCATION_ERROR, Iterate, minimise
 from pccopt.estimation.output_error import Estimate, OutputError
-from pccopt.estimation.tracing import deviations
-from pccopt.numerics.arrays import Array, Mask
+from pccopt.estimation.state_trajectory import deviations
 
 _FACTORS = 10.0 ** np.array([-9, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 9])
 _MOST_SCANNED_STATES = 10

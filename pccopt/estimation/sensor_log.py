@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import scipy.ndimage
 
+from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
 from pccopt.estimation.records import Data, episodes_of
 from pccopt.estimation.shooting import Piece
 from pccopt.estimation.stuck_sensors import describe, stuck_runs, suspect_runs
-from pccopt.numerics.arrays import Array, Indices
 from pccopt.system.model import DiscreteModel
 from pccopt.system.start import bounds_of
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pccopt.estimation.opened import Opened
-from pccopt.numerics.arrays import Array, Indices, Mask
-from pccopt.numerics.radau import padded
-from pccopt.numerics.threads import in_parallel
+from pccopt.arrays import Array, Indices, Mask
+from pccopt.estimation.trainable_model import Opened
+from pccopt.integrate.radau import padded
+from pccopt.threads import in_parallel
 
 _TOLERANCE, _SPLIT_TOLERANCE = 1e-9, 1e-5
 # Derivatives are pushed in portions of this many numbers, which keeps them in the cache.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pccopt.numerics.arrays import Array, Indices
+from pccopt.arrays import Array, Indices
 
 # A run is suspect from this length on, and from this many times the usual length of a run.
 _SHORTEST_RUN = 5

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.special
 
-from pccopt.numerics.arrays import Array
+from pccopt.arrays import Array
 
 # An update leaves this share of the way to a bound, on which a square root has no derivative.
 _BOUND_MARGIN = 0.01

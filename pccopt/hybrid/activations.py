@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from pyomo import environ
 
-from pccopt.numerics.arrays import Array
+from pccopt.arrays import Array
 
 # A name in FUNCTIONS, applied to the sum; a number; an array with a number for each unit; or such
 # a name with its operands.

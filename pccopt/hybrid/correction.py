@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field
 from pyomo.environ import Expr_if, exp
 
+from pccopt.arrays import Array
+from pccopt.copying import SharedByCopies
 from pccopt.hybrid.tensors import Layer
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.kernel.jit import Library, vector_lanes
-from pccopt.numerics.kernel.link import Link
-from pccopt.numerics.kernel.networks import NetworkRoutines, Weights
-from pccopt.numerics.shared import SharedByCopies
+from pccopt.integrate.kernel.jit import Library, vector_lanes
+from pccopt.integrate.kernel.link import Link
+from pccopt.integrate.kernel.networks import NetworkRoutines, Weights
 from pccopt.settings import Settings
 from pccopt.system.catalogue import Block
 

@@ -14,6 +14,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo.environ import Constraint, Expression, PositiveReals, RangeSet, Set, value
 
 from pccopt.arguments import as_number, by_name
+from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.files import PathLike, as_path
 from pccopt.hybrid.activations import (
@@ -28,10 +29,9 @@ from pccopt.hybrid.activations import (
 from pccopt.hybrid.network import read_graph
 from pccopt.hybrid.small_kinks import with_scaled_kinks
 from pccopt.hybrid.tensors import Layer, forward_pass, layer_activation
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.guests import Rounding
-from pccopt.numerics.portable import forget_rules
-from pccopt.numerics.process import paused_gc
+from pccopt.pickling import forget_rules
+from pccopt.process_state import paused_gc
+from pccopt.symbolic.hooks import Rounding
 from pccopt.system.horizon import assign
 
 # OMLT's ReLU needs binaries and bounds, which IPOPT cannot take, and its others can overflow.

@@ -15,11 +15,11 @@ import torch
 from tqdm import tqdm
 
 from pccopt.arguments import as_integer, as_numbers, require_type
+from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError, SolveError
 from pccopt.files import writing
 from pccopt.hybrid.recipe import Training
 from pccopt.hybrid.tensors import Layer
-from pccopt.numerics.arrays import Array, Indices
 
 _ROLLOUT_BATCH = 64
 

@@ -10,6 +10,7 @@ import casadi
 import numpy as np
 from pyomo.environ import Block
 
+from pccopt.copying import SharedByCopies
 from pccopt.errors import InputError, suggest
 from pccopt.hybrid.bundle import (
     VERIFIED,
@@ -20,9 +21,8 @@ from pccopt.hybrid.bundle import (
     verified_checksums,
 )
 from pccopt.hybrid.terms import Form, Term
-from pccopt.numerics.evaluator import column
-from pccopt.numerics.shared import SharedByCopies
 from pccopt.settings import Settings
+from pccopt.symbolic.evaluator import column
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations, Networks
 

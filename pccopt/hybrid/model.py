@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_rows, require_type
+from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.files import PathLike, as_path
 from pccopt.hybrid.bundle import Bundle, Card, fixed_point, read_card
 from pccopt.hybrid.learnt import LearntTerms, TermsCard
-from pccopt.hybrid.wording import describe_training
-from pccopt.numerics.arrays import Array
+from pccopt.hybrid.summary_text import describe_training
 from pccopt.system.model import DiscreteModel
 from pccopt.system.system import System
 

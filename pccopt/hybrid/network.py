@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError
 from pccopt.files import read_bytes
 from pccopt.hybrid.onnx_comparison import compare
 from pccopt.hybrid.onnx_file import MAX_FILE_MB, parse
 from pccopt.hybrid.onnx_trace import trace
 from pccopt.hybrid.tensors import Layer
-from pccopt.numerics.arrays import Array
 
 
 class Graph:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import onnx
 
+from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.hybrid import onnx_runtimes
 from pccopt.hybrid.onnx_batch import by_row
@@ -15,7 +16,6 @@ from pccopt.hybrid.onnx_runtimes import Runtime
 from pccopt.hybrid.onnx_trace import Trace, is_real
 from pccopt.hybrid.rounding_error import outputs_with_tolerance
 from pccopt.hybrid.tensors import Layer
-from pccopt.numerics.arrays import Array
 
 _POINTS_PER_SCALE = 8
 # An ONNX file states no range for its inputs, which may be standardised or in any physical unit.

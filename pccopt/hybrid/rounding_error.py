@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.hybrid.activations import COMPARISONS, EXACT, FUNCTIONS, SUM, Formula, name_and_operands
 from pccopt.hybrid.tensors import Activation, Layer, forward_pass, layer_activation
-from pccopt.numerics.arrays import Array
 
 _SAMPLES = 6
 _SAFETY_FACTOR = 30

@@ -5,6 +5,7 @@ The width of the rounding is absolute, so max(D, 0) would give 5e-7 for a diffus
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.hybrid.activations import (
     EXACT,
     ROUNDED_KINKS,
@@ -14,7 +15,6 @@ from pccopt.hybrid.activations import (
     name_and_operands,
 )
 from pccopt.hybrid.tensors import Layer, forward_pass, layer_activation
-from pccopt.numerics.arrays import Array
 
 _SMALL = 1e-2
 _POINTS = 32

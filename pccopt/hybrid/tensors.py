@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse
 
+from pccopt.arrays import Array, Indices, Mask
 from pccopt.errors import InputError
 from pccopt.hybrid.activations import SUM, Arithmetic, Formula, evaluate, for_units
-from pccopt.numerics.arrays import Array, Indices, Mask
 
 # Of any one array. A few bytes of a file can ask for more memory than there is.
 MAX_ENTRIES = 25_000_000

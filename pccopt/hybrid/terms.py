@@ -7,8 +7,8 @@ import casadi
 import numpy as np
 from pydantic import Field, model_validator
 
+from pccopt.arrays import Array
 from pccopt.hybrid.tensors import Layer
-from pccopt.numerics.arrays import Array
 from pccopt.settings import Settings
 
 # The share of an argument's range over which a term fades to the physics.

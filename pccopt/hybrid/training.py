@@ -6,13 +6,13 @@ from typing import Any, Protocol
 import numpy as np
 import torch
 
+from pccopt.arrays import Array, Indices
 from pccopt.errors import SolveError
 from pccopt.hybrid.bundle import NETWORK_FILES, VERIFIED, Card, network_files, verified_checksums
 from pccopt.hybrid.correction import Scaling, spread
 from pccopt.hybrid.learning import export, fit_network, fit_rollouts
 from pccopt.hybrid.recipe import Training
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.numerics.radau import Radau
+from pccopt.integrate.radau import Radau
 from pccopt.system.model import DiscreteModel
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pccopt.arguments import as_numbers, as_rows, by_name
+from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
 from pccopt.plant import flowsheet
 from pccopt.plant.vessel import flowsheet as vessel
 

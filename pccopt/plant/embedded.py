@@ -8,11 +8,11 @@ from typing import Any
 from pyomo.environ import value
 
 from pccopt.errors import InputError, RangeWarning
-from pccopt.numerics.guests import Audited
 from pccopt.plant.initialise import follow_arcs, initialise, set_lifted, upstream_units
 from pccopt.plant.packing import warn_of_flooding
 from pccopt.plant.streams import composition_faults
 from pccopt.plant.unit import Unit
+from pccopt.symbolic.hooks import Audited
 
 _PRESSURE_SLACK = 1e-3
 

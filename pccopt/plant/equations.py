@@ -9,9 +9,8 @@ import casadi
 from pyomo.dae import ContinuousSet
 from pyomo.environ import ConcreteModel
 
+from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.process import one_at_a_time
 from pccopt.plant.balances import balance_errors
 from pccopt.plant.components import S, Value
 from pccopt.plant.conditions import SHIP, VESSEL, Conditions
@@ -22,6 +21,7 @@ from pccopt.plant.unit import Unit
 from pccopt.plant.vessel.audit import audit
 from pccopt.plant.vessel.flowsheet import VesselPlant
 from pccopt.plant.vessel.parameters import VesselParameters
+from pccopt.process_state import one_at_a_time
 from pccopt.system.equations import Equations, Quantity
 from pccopt.system.outputs import Outputs
 from pccopt.system.reading import Reading, Symbolic

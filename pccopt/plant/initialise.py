@@ -9,11 +9,11 @@ import numpy as np
 from pyomo.environ import value
 from pyomo.network import Port
 
+from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.dae import Dae
-from pccopt.numerics.translate import Translator
+from pccopt.integrate.dae import Dae
 from pccopt.plant.unit import Unit, Unknown
+from pccopt.symbolic.translate import Translator
 
 _RESPONSE_S = 40.0
 # What stands upstream of each inlet variable, by the id of that variable.

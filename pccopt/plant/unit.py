@@ -12,7 +12,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Block, Constraint, Expression, Param, Suffix, Var
 
 from pccopt.errors import InputError
-from pccopt.numerics.portable import Closure, forget_rules
+from pccopt.pickling import Closure, forget_rules
 from pccopt.plant import clock
 from pccopt.plant.components import ONE, S, Value
 from pccopt.plant.parameters import PlantParameters

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
 from pccopt.system.catalogue import Entry
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations

@@ -12,8 +12,8 @@ from pyomo.environ import Expression, Param, Var
 
 from pccopt.arguments import described
 from pccopt.errors import InputError
-from pccopt.numerics.integrals import current_entry
-from pccopt.numerics.pyomo_components import is_kernel
+from pccopt.symbolic.components import is_kernel
+from pccopt.symbolic.integrals import current_entry
 
 # Pyomo has no types to check against, so these say in words what is meant.
 Block: TypeAlias = Any  # a model, or a block of one

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from pyomo.environ import units
 
 from pccopt.arguments import as_numbers, as_rows, by_name
+from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.idas import Idas
-from pccopt.numerics.tolerances import StateSizes
+from pccopt.integrate.idas import Idas
+from pccopt.integrate.tolerances import StateSizes
 from pccopt.system.equations import Equations, Quantity
 from pccopt.system.outputs import Outputs
 from pccopt.system.rescaling import Rescalable

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.kernel.link import Link
+from pccopt.arrays import Array
+from pccopt.integrate.kernel.link import Link
 from pccopt.system.catalogue import Block
 
 

@@ -18,11 +18,11 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pccopt.arguments import as_number, described
+from pccopt.arrays import Array
+from pccopt.copying import SharedByCopies
 from pccopt.errors import InputError, suggest
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.dae import Dae
-from pccopt.numerics.evaluator import Evaluator
-from pccopt.numerics.shared import SharedByCopies
+from pccopt.integrate.dae import Dae
+from pccopt.symbolic.evaluator import Evaluator
 from pccopt.system.catalogue import Block
 from pccopt.system.input_ranges import Ranges, candidate_ranges
 from pccopt.system.reading import Reading, Symbolic

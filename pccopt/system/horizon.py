@@ -8,10 +8,10 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo.environ import Any as AnyIndex
 from pyomo.environ import Block, Constraint, Expression, RangeSet, Set, Suffix, Var, value
 
+from pccopt.arrays import Array
 from pccopt.errors import SolveError
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.kernel.routines import differentiation_matrix
-from pccopt.numerics.restate import Restatement
+from pccopt.integrate.kernel.routines import differentiation_matrix
+from pccopt.symbolic.restate import Restatement
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
 

@@ -8,7 +8,7 @@ import scipy.sparse
 from scipy.sparse import csgraph
 
 from pccopt.errors import InputError
-from pccopt.numerics.evaluator import column, pattern_of
+from pccopt.symbolic.evaluator import column, pattern_of
 from pccopt.system.catalogue import Entry
 from pccopt.system.reading import Equation, Reading
 

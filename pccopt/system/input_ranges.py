@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pccopt.numerics.arrays import Array
+from pccopt.arrays import Array
 from pccopt.system.start import somewhere_inside
 
 # Bounds that span this many times a variable's value may only stand for "unbounded".

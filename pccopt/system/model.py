@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_integer, described
+from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError, SolveError
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.numerics.radau import TIGHT, Radau
-from pccopt.numerics.threads import in_parallel
+from pccopt.integrate.radau import TIGHT, Radau
 from pccopt.system.continuous import Model
 from pccopt.system.correction import Correction
 from pccopt.system.equations import Equations
+from pccopt.threads import in_parallel
 
 # Enough to rank samples: the error that remains is about a tenth of the last Newton step.
 _LOOSE = 1e-4

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import casadi
 import numpy as np
 
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.numerics.evaluator import Evaluator, column, pattern_of
+from pccopt.arrays import Array, Indices
+from pccopt.symbolic.evaluator import Evaluator, column, pattern_of
 from pccopt.system.equations import Equations
 from pccopt.system.reading import Symbolic
 

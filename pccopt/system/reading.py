@@ -10,11 +10,11 @@ from pyomo.dae import DerivativeVar
 from pyomo.environ import Param, Suffix, Var, value
 
 from pccopt.errors import InputError, suggest
-from pccopt.numerics.evaluator import column
-from pccopt.numerics.guests import audited_in
-from pccopt.numerics.integrals import is_integral
-from pccopt.numerics.process import one_at_a_time
-from pccopt.numerics.translate import Translator
+from pccopt.process_state import one_at_a_time
+from pccopt.symbolic.evaluator import column
+from pccopt.symbolic.hooks import audited_in
+from pccopt.symbolic.integrals import is_integral
+from pccopt.symbolic.translate import Translator
 from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
 from pccopt.system.constraints import active_constraints, discretisation
 from pccopt.system.time_invariance import SOMETIMES, VARIES, TimeInvariance

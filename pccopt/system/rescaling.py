@@ -6,9 +6,9 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.portable import Portable
-from pccopt.numerics.tolerances import MISMATCH, StateSizes
+from pccopt.arrays import Array
+from pccopt.integrate.tolerances import MISMATCH, StateSizes
+from pccopt.pickling import Portable
 from pccopt.system.equations import Equations
 
 _MOST_RESCALINGS = 4

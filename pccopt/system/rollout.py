@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.numerics.kernel.link import NO_LINK, Link
-from pccopt.numerics.radau import padded
+from pccopt.integrate.kernel.link import NO_LINK, Link
+from pccopt.integrate.radau import padded
 from pccopt.system.correction import LocalCorrection
 from pccopt.system.model import DiscreteModel
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.dae import Dae
-from pccopt.numerics.newton import solve_unscaled
-from pccopt.numerics.pivots import cheapest_matching, pivot_order, smallness
+from pccopt.integrate.dae import Dae
+from pccopt.integrate.newton import solve_unscaled
+from pccopt.integrate.pivots import cheapest_matching, pivot_order, smallness
 
 MAX_FACTOR_OPERATIONS = 1_000_000
 _TRIAL_SAMPLES = (0.1, 1, 2, 4)

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse
 from pyomo.environ import value
 
+from pccopt.arrays import Array, Indices, Mask
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Indices, Mask
-from pccopt.numerics.newton import equilibrated, solve_unscaled
-from pccopt.numerics.pivots import blocks_by_level, cheapest_matching
+from pccopt.integrate.newton import equilibrated, solve_unscaled
+from pccopt.integrate.pivots import blocks_by_level, cheapest_matching
 from pccopt.system.catalogue import Entry
 from pccopt.system.reading import Reading
 from pccopt.system.structure import Implicit, listing

@@ -7,10 +7,10 @@ import casadi
 import numpy as np
 from scipy.sparse import csgraph
 
+from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.numerics.evaluator import Linearisation, column, pattern_of
-from pccopt.numerics.pivots import blocks_by_level, cheapest_matching, smallness
+from pccopt.integrate.pivots import blocks_by_level, cheapest_matching, smallness
+from pccopt.symbolic.evaluator import Linearisation, column, pattern_of
 from pccopt.system.index_reduction import reduce_index
 from pccopt.system.reading import Equation, Reading, Symbolic
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from pyomo.environ import value
 
 from pccopt.arguments import as_number, require_type
+from pccopt.arrays import Array
 from pccopt.errors import InputError, SolveError, suggest
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.idas import Idas
-from pccopt.numerics.tolerances import MISMATCH
+from pccopt.integrate.idas import Idas
+from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.catalogue import Block, Entry
 from pccopt.system.equations import Equations
 from pccopt.system.model import DiscreteModel

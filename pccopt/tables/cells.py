@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pccopt.numerics.arrays import Array, Indices
+from pccopt.arrays import Array, Indices
 from pccopt.tables.numbers import decimal_marks, split_number, to_number
 
 MISSING = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "?"))

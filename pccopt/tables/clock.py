@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pccopt.arrays import Array, Indices
 from pccopt.errors import DataWarning, InputError
-from pccopt.numerics.arrays import Array, Indices
 
 # In samples: how far one step may be off, and the RMS of that over all steps.
 _MOST_JITTER = 0.45

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError, nearest, suggest
 from pccopt.files import PathLike, check_format
-from pccopt.numerics.arrays import Array
 from pccopt.tables.cells import NO_MARKS
 from pccopt.tables.numbers import is_logger_mark
 from pccopt.tables.stamps import is_date, read_stamps

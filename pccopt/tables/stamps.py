@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Indices
 
 _CLOCK = (
     r"(?P<hour>\d{1,4})[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from pccopt.arguments import require_type
+from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError, suggest
 from pccopt.files import PathLike
-from pccopt.numerics.arrays import Array
 from pccopt.tables.cells import TEXT, Cells, Readings, clean, is_absent
 from pccopt.tables.file import TableFile
 from pccopt.tables.header import find_header

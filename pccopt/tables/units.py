@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from pccopt.numerics.arrays import Array
+from pccopt.arrays import Array
 
 # Enough to tell a row of units from a row of names. What each one means is left to its reader.
 _USUAL = re.compile(

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.files import writing
-from pccopt.numerics.arrays import Array
 
 # = + - @ and their full-width forms start a formula, even after white space that an import trims.
 # `#` starts an error value or a comment, and the apostrophe is the escape itself.

@@ -1,1 +1,1 @@
-"""The physics against measured data, and the fit of its coefficients to them."""
+"""Commands that fit the physics' coefficients to measured data, run with `python -m`."""

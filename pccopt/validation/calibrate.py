@@ -12,13 +12,13 @@ import numpy as np
 import scipy.optimize
 from pyomo.environ import Param
 
-from pccopt.numerics.arrays import Array, Mask
+from pccopt.arrays import Array, Mask
 from pccopt.plant.calibrated import CHEMISTRIES, CalibratedChemistry
 from pccopt.plant.hydraulics import KNOWN_PACKINGS, Hydraulics
 from pccopt.plant.refined import RefinedChemistry
+from pccopt.plant.validation import pilots, properties
+from pccopt.plant.validation.measured import Series
 from pccopt.tables.quantities import Quantities
-from pccopt.validation import pilots, properties
-from pccopt.validation.measured import Series
 
 # What counts as one unit of error, in ln p, points of capture and loading. The last is a choice: it
 # trades the pressures of hot, rich solvent for the stripper runs, which disagree with them.

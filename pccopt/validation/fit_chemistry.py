@@ -14,13 +14,13 @@ import pyomo.environ as pyo
 import scipy.interpolate
 import scipy.optimize
 
+from pccopt.arrays import Array, Mask
 from pccopt.errors import RangeWarning
-from pccopt.numerics.arrays import Array, Mask
 from pccopt.plant.refined import CHEMISTRIES, RefinedChemistry
+from pccopt.plant.validation.layered import pilot_absorber
+from pccopt.plant.validation.measured import ZERO_CELSIUS_K
+from pccopt.plant.validation.pilots import absorber_runs
 from pccopt.tables.quantities import Quantities
-from pccopt.validation.layered import pilot_absorber
-from pccopt.validation.measured import ZERO_CELSIUS_K
-from pccopt.validation.pilots import absorber_runs
 
 
 def _left_out(errors_of_fit: Any, groups: Any) -> Array:

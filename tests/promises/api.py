@@ -7,7 +7,7 @@ import typing
 
 import pydantic
 
-from promises import instances, signatures
+from tests.promises import instances, signatures
 
 # Users rely on these base classes of other libraries, and on the built-in ones.
 _FOREIGN_BASES = {"gymnasium": ("Env", "VectorEnv"), "pyomo": ("Block",)}

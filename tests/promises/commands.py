@@ -9,7 +9,7 @@ import runpy
 import sys
 from unittest import mock
 
-from promises import signatures
+from tests.promises import signatures
 
 _COUNTS = {None: (1, 1), "?": (0, 1), "*": (0, sys.maxsize), "+": (1, sys.maxsize)}
 

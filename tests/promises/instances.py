@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pccopt
-from promises import RELEASED, plants
+from tests.promises import RELEASED, plants
 
 ROW = [0.03, 0.2, 0.03, 0.55]
 

@@ -4,7 +4,7 @@ import inspect
 import re
 
 import pccopt
-from promises import api, instances
+from tests.promises import api, instances
 
 _PROTOCOL_METHODS = {"__call__", "__getitem__", "__iter__", "__len__"}
 _HOST_METHODS = {"fix_initial_state", "initialize"}

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import pccopt
-from promises import RELEASED, commands, instances, plants
+from tests.promises import RELEASED, commands, instances, plants
 
 _SMALL = "--scenario small.toml"
 _COARSE = "--scenario coarse.toml"

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import pccopt
-from promises import RELEASED, commands, manual, outputs, plants, stored
+from tests.promises import RELEASED, commands, manual, outputs, plants, stored
 
 MAJOR = int(pccopt.__version__.split(".")[0])
 FOLDER = RELEASED / ".".join(pccopt.__version__.split(".")[:2])

@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 
 import pccopt
-from promises import commands, plants
+from tests.promises import commands, plants
 
 LOADS = np.repeat([0.55, 0.7, 0.45, 0.6], 2)
 VESSEL_LOADS = np.repeat([0.55, 0.7, 0.6], 3)

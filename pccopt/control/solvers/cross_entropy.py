@@ -8,11 +8,11 @@ from numbers import Integral
 import numpy as np
 
 from pccopt.arguments import as_number
+from pccopt.arrays import Array, Indices
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array, Indices
-from pccopt.numerics.ipopt import OUT_OF_TIME
+from pccopt.optimize.ipopt import OUT_OF_TIME
 
 _ALL_DIVERGED = "every sampled rollout diverged"
 

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 
 from pccopt.arguments import as_integer, as_number, require_type
+from pccopt.arrays import Array
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import Course, Shooting, unfinished
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.errors import InputError, SolveError, suggest
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.ipopt import OUT_OF_TIME, solve_ipopt
-from pccopt.numerics.ipopt_checks import usable_options
-from pccopt.numerics.ipopt_options import stated_options
-from pccopt.numerics.nlp import NOT_FINITE
-from pccopt.numerics.process import paused_gc
-from pccopt.numerics.pyomo_nlp import PyomoNlp
-from pccopt.numerics.pyomo_rows import PyomoRows
-from pccopt.numerics.pyomo_solving import DEFAULT_OPTIONS
-from pccopt.numerics.sqp import solve_sqp
-from pccopt.numerics.threads import serial_blas
+from pccopt.optimize.ipopt import OUT_OF_TIME, solve_ipopt
+from pccopt.optimize.ipopt_checks import usable_options
+from pccopt.optimize.ipopt_options import stated_options
+from pccopt.optimize.nlp import NOT_FINITE
+from pccopt.optimize.sqp import solve_sqp
+from pccopt.process_state import paused_gc
+from pccopt.pyomo_solver.nlp import PyomoNlp
+from pccopt.pyomo_solver.solving import DEFAULT_OPTIONS
+from pccopt.symbolic.pyomo_rows import PyomoRows
+from pccopt.threads import serial_blas
 
 _FORMULATIONS = ("shooting", "multiple", "full")
 # If a plan misses a hard limit, its price is raised by these factors before it is given up.

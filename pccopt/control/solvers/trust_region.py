@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import Shooting
-from pccopt.numerics import trust
-from pccopt.numerics.arrays import Array
-from pccopt.numerics.nlp import NOT_FINITE
+from pccopt.optimize import trust
+from pccopt.optimize.nlp import NOT_FINITE
 
 # In the NLP's scaling: the first guess of the curvature, and the price of a move that is too large.
 _CURVATURE, _MOVE_PRICE = 500.0, 1e5

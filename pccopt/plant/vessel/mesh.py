@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
 
-from pccopt.numerics.arrays import Array
+from pccopt.arrays import Array
 from pccopt.plant.components import Value
 
 NODES_PER_ELEMENT = 3

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.numerics.arrays import Array
 from pccopt.plant.hydraulics import Hydraulics
 from pccopt.plant.packing import Phase
 from pccopt.plant.vessel.parameters import VesselParameters

@@ -1,0 +1,107 @@
+"""A model whose unknown terms are networks with free weights, and the sensors on it."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+
+import casadi
+import numpy as np
+
+from pccopt.arrays import Array, Indices
+from pccopt.hybrid.learnt import arguments_of, with_numbers
+from pccopt.hybrid.tensors import Layer
+from pccopt.hybrid.terms import Form, Term, perceptron
+from pccopt.integrate.radau import Radau
+from pccopt.symbolic.evaluator import Evaluator, column
+from pccopt.system.model import DiscreteModel
+
+
+class Opened:
+    """Each network's output is one more algebraic state, so a weight enters one equation alone.
+
+    A term's weights are in the order of a PyTorch module's parameters, and end with its offset.
+    The scaling of the arguments is a parameter too, so one kernel serves any data.
+    """
+
+    def __init__(
+        self, model: DiscreteModel, forms: Sequence[Form], units: int, sensors: Sequence[str]
+    ) -> None:
+        self.model, self.forms, self.units = model, list(forms), units
+        equations, dae = model.equations, model.equations.dae
+        sizes = [1 + units * (len(f.arguments) + 2) * bool(f.arguments) for f in forms]
+        edges = np.cumsum([0, *sizes])
+        self.spans = [np.arange(*pair) for pair in itertools.pairwise(edges)]
+        self.offsets: Indices = edges[1:] - 1
+        self.size = int(edges[-1])
+
+        weights, outputs = casadi.SX.sym("weight", self.size), casadi.SX.sym("output", len(forms))
+        arguments = [arguments_of(model, form) for form in forms]
+        scaling = [casadi.SX.sym("scaling", 2, len(given)) for given in arguments]
+        networks = [
+            self._network(weights[span.tolist()], given, moments)
+            for span, given, moments in zip(self.spans, arguments, scaling, strict=True)
+        ]
+        unknown = equations.reading.symbols(form.name for form in forms)
+        terms = column(f.applied(f.physics, outputs[i], casadi.exp) for i, f in enumerate(forms))
+        states, ones = casadi.vertcat(dae.states, outputs), np.ones(len(forms))
+        residuals = casadi.substitute(dae.residuals, unknown, terms)
+        self.dae = dataclasses.replace(
+            dae,
+            states=states,
+            parameters=column([weights, *map(casadi.vec, scaling), dae.parameters]),
+            residuals=casadi.vertcat(residuals, outputs - column(networks)),
+            scale=np.append(dae.scale, ones),
+            row_scale=np.append(dae.row_scale, ones),
+            order=(*dae.order, *range(dae.size, dae.size + len(forms))),
+            controls=self.size,
+            guards=np.hstack([dae.bounds, np.outer([-np.inf, np.inf], ones)]),
+        )
+
+        read = column(equations.quantity(name, "the data") for name in sensors)
+        read = with_numbers(model, read, but=[form.name for form in forms])
+        read = casadi.substitute(read, unknown, terms)
+        self.sensed = np.flatnonzero(casadi.which_depends(read, states, 1, False))
+        point = [states[self.sensed.tolist(), 0], dae.parameters]
+        self.sensors = Evaluator(point, [casadi.densify(read)])
+        self.sensor_slopes = Evaluator(point, [casadi.densify(casadi.jacobian(read, point[0]).T)])
+        self._arguments = [Evaluator([dae.states, dae.parameters], [column(a)]) for a in arguments]
+
+    def _network(self, weights: casadi.SX, given: list[casadi.SX], moments: casadi.SX) -> casadi.SX:
+        if not given:
+            return weights
+        inputs = [(each - moments[0, i]) / moments[1, i] for i, each in enumerate(given)]
+        split = self.units * len(given)
+        first = (weights[:split].reshape((len(given), -1)), weights[split : split + self.units])
+        return perceptron([first, (weights[split + self.units : -1], weights[-1])], inputs)
+
+    def radau(self, share: float, elements: int) -> Radau:
+        """Over this share of a sample."""
+        model, patient = self.model, not self.model.equations.splits_steps
+        return Radau(self.dae, share * model.sample, elements, model.points, patient=patient)
+
+    def rows(self, weights: Array, plain: Array) -> Array:
+        """The parameters of this DAE, given rows of the model's own."""
+        moments = [(each.mean, each.scale) for form in self.forms for each in form.arguments]
+        leading = np.append(weights, moments)
+        return np.concatenate(
+            [np.broadcast_to(leading, (*plain.shape[:-1], len(leading))), plain], -1
+        )
+
+    def arguments(self, states: Array, plain: Array) -> list[Array]:
+        """For each term, a row of its arguments at each state."""
+        own = states[:, : len(self.model.state_names)]
+        return [evaluator.each(own, plain) for evaluator in self._arguments]
+
+    def hidden(self, term: int) -> Indices:
+        return self.spans[term][: -self.units - 1]
+
+    def outer(self, term: int) -> Indices:
+        return self.spans[term][-self.units - 1 : -1]
+
+    def term(self, number: int, weights: Array) -> Term:
+        form, own = self.forms[number], weights[self.spans[number]]
+        if not form.arguments:
+            return Term(form.replace(constant=float(own[-1])), [])
+        first, biases, last, offset = np.split(own, [-2 * self.units - 1, -self.units - 1, -1])
+        hidden = Layer(first.reshape(self.units, -1).T, biases, "tanh")
+        return Term(form, [hidden, Layer(last[:, None], offset)])

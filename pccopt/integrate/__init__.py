@@ -1,0 +1,1 @@
+"""DAE integrators: IDAS, and the compiled Radau integrator with its sensitivities."""

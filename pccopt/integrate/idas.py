@@ -1,0 +1,213 @@
+"""SUNDIALS IDAS on a DAE, as the reference for everything else."""
+
+import contextlib
+import threading
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.copying import SharedByCopies
+from pccopt.deferred_errors import Deferral
+from pccopt.errors import SolveError
+from pccopt.integrate.dae import Dae
+from pccopt.integrate.tolerances import MISMATCH, StateSizes
+from pccopt.process_state import muted_stderr
+
+_MOST_SAMPLES_PER_CALL = 16
+# Slaved states can stray until IDAS gives up. The sample is then taken again in pieces.
+_PIECES, _SHORTEST_PIECE = 16, 1e-3
+# IDAS finds the initial derivatives by a trial step, which must be shorter than the fastest mode.
+_INITIAL_STEP_FRACTIONS = (1.0, 1e-4, 1e-8, 1e-12, 1e-16)
+# Error control cannot see a pulse that falls between two steps.
+_STEPS_PER_SAMPLE_WITH_SWITCHES = 20
+_SWITCHES = (casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ, casadi.OP_FABS)
+_MOST_REPEATS = 6
+_REASONS = {
+    "IDA_TOO_MUCH_WORK": "the steps become too short, as when a state grows without bound",
+    "IDA_ERR_FAIL": "the tolerance cannot be met, as when a state grows without bound",
+    "IDA_CONV_FAIL": "Newton's method fails, as when a state leaves the domain of the equations",
+    "IDA_REP_RES_ERR": "the equations give NaN, as when a state leaves their domain",
+}
+
+
+class _Call(NamedTuple):
+    """One call of IDAS: over some whole samples or a part of one, with `outputs` in each."""
+
+    samples: float
+    outputs: int
+
+
+class Idas(SharedByCopies):
+    """Variable-order integration, restarted wherever the parameters change.
+
+    `slaved` algebraic states do not limit the steps, and are solved anew at the end of each sample.
+    Unless the DAE has `fixed_scales`, the absolute tolerances follow the sizes of the states.
+    """
+
+    def __init__(
+        self, dae: Dae, sample: float, tolerance: float = 1e-7, slaved: bool = False
+    ) -> None:
+        self._dae, self._sample, self._tolerance, self._slaved = dae, sample, tolerance, slaved
+        self._local = threading.local()  # two threads in one integrator corrupt its memory
+
+    def _integrator(self, call: _Call, initial_step: float) -> Any:
+        built = vars(self._local).setdefault("integrators", {})
+        if (call, initial_step) not in built:
+            dae, split = self._dae, self._dae.differential
+            count = int(np.ceil(call.samples * call.outputs))
+            # CasADi skips intervals below 1e-9, so a user's time is counted in samples.
+            time_unit = 1.0 if dae.fixed_scales else self._sample
+            sample = self._sample / time_unit
+            grid = sample * np.minimum((np.arange(count) + 1) / call.outputs, call.samples)
+            switches = not dae.fixed_scales and _has_switches(dae)
+            options = {
+                "reltol": self._tolerance,
+                "abstolv": list(self._tolerance * dae.scale),
+                # On the vessel, whose states are slaved, QR is twice as fast.
+                "linear_solver": "qr" if self._slaved else "csparse",
+                "suppress_algebraic": self._slaved,
+                "max_step_size": sample / (_STEPS_PER_SAMPLE_WITH_SWITCHES if switches else 1),
+                "max_num_steps": 50_000,
+                "first_time": initial_step * grid[-1],
+                "disable_internal_warnings": True,
+                "show_eval_warnings": False,
+            }
+            if initial_step < 1:
+                options["step0"] = initial_step * grid[0]
+            residuals, parameters = dae.residuals, dae.parameters
+            if not dae.fixed_scales:
+                # Tolerances are fixed in an integrator, so its variables are scaled instead.
+                factors = casadi.SX.sym("factor", dae.size)
+                residuals = casadi.substitute(residuals, dae.states, dae.states * factors) / factors
+                parameters = casadi.vertcat(parameters, factors)
+            problem = {
+                "x": dae.states[:split],
+                "z": dae.states[split:, 0],
+                "p": parameters,
+                "ode": time_unit * residuals[:split],
+                "alg": residuals[split:, 0] / dae.row_scale[split:],
+            }
+            built[call, initial_step] = casadi.integrator(
+                "idas", "idas", problem, 0, list(grid), options
+            )
+        return built[call, initial_step]
+
+    def consistent(self, state: Array, parameters: Array) -> Array:
+        """The state with its algebraic part solved for these parameters."""
+        solved = self._dae.consistent(state, parameters, self._sample)
+        if solved is None:
+            raise SolveError("the algebraic states have no solution at this state and these inputs")
+        return solved
+
+    def _integrate(self, state: Array, parameters: Array, call: _Call, sizes: Array) -> Array:
+        """From a consistent state. Raises RuntimeError if IDAS fails."""
+        dae, split = self._dae, self._dae.differential
+        factors = sizes / dae.scale
+        given, start = np.append(parameters, [] if dae.fixed_scales else factors), state / factors
+        for fraction in _INITIAL_STEP_FRACTIONS:
+            try:
+                with Deferral(), muted_stderr():
+                    integrator = self._integrator(call, fraction)
+                    result = integrator(x0=start[:split], z0=start[split:], p=given)
+                break
+            except RuntimeError as error:
+                # Its first step ignores how fast the algebraic states move, and may be too long.
+                at_start = "IDACalcIC" in str(error) or (
+                    "IDA_ERR_FAIL" in str(error) and split < dae.size and not dae.fixed_scales
+                )
+                if not at_start or fraction == _INITIAL_STEP_FRACTIONS[-1]:
+                    raise
+        moved = result["xf"].full()
+        ends = factors * np.vstack([moved, result["zf"].full().reshape(-1, moved.shape[1])]).T
+        return (
+            np.array([self.consistent(end, parameters) for end in ends]) if self._slaved else ends
+        )
+
+    def _in_pieces(self, state: Array, parameters: Array, call: _Call) -> Array:
+        """With fixed scales: the states at all these samples' outputs, or else at the first's."""
+        try:
+            start = self.consistent(state, parameters)
+            return self._integrate(start, parameters, call, self._dae.scale)
+        except RuntimeError:
+            if not self._slaved or call.samples < _SHORTEST_PIECE:
+                raise
+        pieces = call.outputs * -(-_PIECES // call.outputs)
+        path = [state]
+        for _ in range(pieces):
+            path.extend(
+                self._in_pieces(path[-1], parameters, _Call(min(call.samples, 1) / pieces, 1))
+            )
+        return np.array(path[:: pieces // call.outputs][1:])
+
+    def _adaptively(self, state: Array, parameters: Array, call: _Call, sizes: StateSizes) -> Array:
+        """The states at the outputs of as many of these samples as one set of tolerances suits."""
+        start = sizes.consistent(state, parameters)
+        assumed = sizes.at_start(start, parameters)
+        try:
+            path = self._integrate(start, parameters, call, assumed)
+        except RuntimeError:
+            if call.samples > 1:
+                raise
+            # Rounding errors may exceed a tolerance that is relative to a tiny state.
+            assumed = np.maximum(assumed, self._dae.scale)
+            path = self._integrate(start, parameters, call, assumed)
+        for _ in range(_MOST_REPEATS):
+            ends = path[call.outputs - 1 :: call.outputs]
+            needed = sizes.along(ends, parameters, assumed)
+            accurate = int(np.cumprod((MISMATCH * needed >= assumed).all(axis=1)).sum())
+            if accurate:
+                return path[: accurate * call.outputs]
+            call, finer = call._replace(samples=1), np.minimum(assumed, needed[0])
+            try:
+                path, assumed = self._integrate(start, parameters, call, finer), finer
+            except RuntimeError:
+                break
+        sizes.warn_if_coarse(path[call.outputs - 1], assumed)
+        return path[: call.outputs]
+
+    def run(self, start: Array, parameters: Array, outputs: int = 1) -> Array:
+        """The states at evenly spaced `outputs` in each sample, given a row of parameters for each.
+
+        Raises:
+            SolveError: The integration fails. The message names the sample.
+        """
+        path, done = np.empty((len(parameters) * outputs, len(start))), 0
+        state, sizes = start, StateSizes(self._dae, self._sample, start)
+
+        def advance(count: int) -> Array:
+            if self._dae.fixed_scales:
+                return self._in_pieces(state, parameters[done], _Call(count, outputs))
+            return self._adaptively(state, parameters[done], _Call(count, outputs), sizes)
+
+        while done < len(parameters):
+            window = parameters[done : done + _MOST_SAMPLES_PER_CALL]
+            count, found = int(np.cumprod((window == window[0]).all(axis=1)).sum()), None
+            if count > 1:
+                with contextlib.suppress(RuntimeError):  # single samples will locate the failure
+                    found = advance(count)
+            try:
+                found = advance(1) if found is None else found
+            except RuntimeError as error:
+                raise SolveError(
+                    f"the simulation fails in sample {done}, between time "
+                    f"{done * self._sample:g} and {(done + 1) * self._sample:g}: {_reason(error)}"
+                ) from None
+            path[done * outputs : done * outputs + len(found)] = found
+            state, done = found[-1], done + len(found) // outputs
+        return path
+
+
+def _has_switches(dae: Dae) -> bool:
+    function = dae.function(dae.residuals)
+    return any(function.instruction_id(k) in _SWITCHES for k in range(function.n_instructions()))
+
+
+def _reason(error: RuntimeError) -> str:
+    if isinstance(error, SolveError):
+        return str(error)
+    for code, words in _REASONS.items():
+        if code in str(error):
+            return f"{words} ({code})"
+    return str(error).strip().splitlines()[-1].split(": ")[-1]

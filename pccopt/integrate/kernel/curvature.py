@@ -1,0 +1,57 @@
+"""Second derivatives of multipliers . f, in the states and the controls."""
+
+from typing import Any
+
+import casadi
+
+from pccopt.integrate.dae import Dae
+from pccopt.integrate.kernel.emit import Routine
+from pccopt.integrate.kernel.graph import emit_function
+from pccopt.integrate.kernel.routines import carve, lowered, routine
+from pccopt.integrate.kernel.updates import Updates
+
+
+class CurvatureRoutines:
+    """`curvature` gives half the Hessian at each stage, negated, and `bend` applies it.
+
+    The half is the upper triangle, with half of the diagonal.
+    """
+
+    def __init__(self, dae: Dae, lanes: int) -> None:
+        self.dae, self.lanes = dae, lanes
+        residuals, varied = lowered(dae)
+        multipliers = casadi.SX.sym("multiplier", dae.size)
+        hessian = casadi.triu(casadi.hessian(casadi.dot(multipliers, residuals), varied)[0])
+        hessian = casadi.diag(casadi.diag(hessian)) / 2 - hessian
+        self.rows, self.columns = hessian.sparsity().get_triplet()
+        self._arguments, self._hessian = [dae.states, dae.parameters, multipliers], hessian
+
+    def emit(self, module: Any) -> int:
+        function = casadi.Function("hessian", self._arguments, [casadi.cse(self._hessian)])
+        hessian, scratch_size = emit_function(module, self.lanes, function)
+        code = routine(module, self.lanes, "curvature")
+        work, count, *sources, out = code.arguments
+        sizes = [argument.numel() for argument in self._arguments]
+        *inputs, entries, scratch = carve(work, *sizes, len(self.rows))
+        with code.loop(0, count, self.lanes) as first:
+            for into, size, source in zip(inputs, sizes, sources, strict=True):
+                code.gather(into, size, source, size, first, count)
+            code.call(hessian, *inputs, entries, scratch)
+            code.scatter(entries, len(self.rows), out, len(self.rows), first, count)
+        code.finish()
+        self._emit_bend(routine(module, self.lanes, "bend"))
+        return int(sum(sizes) + len(self.rows) + scratch_size + self.dae.controls)
+
+    def _emit_bend(self, code: Routine) -> None:
+        work, count, directions, all_entries, tangents, out = code.arguments
+        width = self.dae.size + self.dae.controls
+        product, tangent, _ = carve(work, width, width)
+        updates = Updates(list(zip(self.rows, range(len(self.rows)), self.columns, strict=True)))
+        with code.loop(0, count) as stage, code.loop(0, directions, self.lanes) as first:
+            corner = stage * width * directions + first
+            with code.loop(0, width) as k:
+                product[k], tangent[k] = code.real(0), tangents.read_lanes(corner + k * directions)
+            updates.emit(code, product, all_entries + stage * len(self.rows), tangent)
+            with code.loop(0, width) as k:
+                out.write_lanes(corner + k * directions, product[k])
+        code.finish()

@@ -1,0 +1,337 @@
+"""Newton's method on the collocation equations of one element, and their sensitivities.
+
+With D the differentiation matrix and M the mass matrix, stage i of an element of length h obeys
+f(w_i) - M (D[i, 0] w_0 + sum_j D[i, j + 1] w_j) / h = 0. K is the Jacobian of that in the stages.
+"""
+
+from typing import Any
+
+import casadi
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.integrate.dae import LONGEST_STEP, OUTGROWN, PATIENT_ITERATIONS, Dae
+from pccopt.integrate.kernel.emit import ADDRESS, INDEX, REAL, Memory, Routine, Term
+from pccopt.integrate.kernel.graph import emit_function, lower
+from pccopt.integrate.kernel.link import emit_call
+from pccopt.integrate.kernel.sparse_lu import SparseLu
+
+SIGNATURES = {
+    "advance": "aiiaaaaaririia",
+    "linearise": "aiaaaar",
+    "push": "aiiiaaaariiaaa",
+    "pull": "aiiaaaaria",
+    "curvature": "aiaaaa",
+    "bend": "aiiaaa",
+}
+_MAX_ITERATIONS, _GUARDED_ITERATIONS = 30, 6
+_FIRST = 1e300
+# Factors are refused if they give a known solution with a larger relative error than this.
+_LARGEST_SOLVE_ERROR = 1e-5
+# New factors pay once an iteration shrinks the change by less than this.
+_SLOW_CONTRACTION = 0.15
+# Factors that may outlast their sample do so while an element takes no more iterations than this.
+_QUICK_ITERATIONS = 5
+
+
+def differentiation_matrix(points: int) -> Array:
+    nodes = casadi.collocation_points(points, "radau")
+    return np.array(casadi.collocation_coeff(nodes)[0]).T
+
+
+def routine(module: Any, lanes: int, name: str) -> Routine:
+    types = {"a": ADDRESS, "i": INDEX, "r": REAL}
+    return Routine(module, lanes, name, [types[letter] for letter in SIGNATURES[name]])
+
+
+def lowered(dae: Dae) -> tuple[Any, Any]:
+    """The residuals, and the states and controls that they are differentiated in."""
+    function = dae.function(casadi.densify(dae.residuals))
+    residuals = lower(function, [dae.states, dae.parameters])
+    return residuals, casadi.vertcat(dae.states, dae.parameters[: dae.controls])
+
+
+def carve(work: Memory, *sizes: int) -> list[Memory]:
+    """Consecutive arrays of these sizes, then the rest."""
+    return [work.vectors() + int(offset) for offset in np.cumsum([0, *sizes])]
+
+
+class StepRoutines:
+    """Emits advance, linearise, push and pull. Their arrays hold one row for each item."""
+
+    def __init__(self, dae: Dae, points: int, lanes: int) -> None:
+        self.dae, self.points, self.lanes = dae, points, lanes
+        self.n, self.stacked, self.inputs = dae.size, points * dae.size, dae.parameters.numel()
+        self.matrix = differentiation_matrix(points)
+        self._residuals, varied = lowered(dae)
+        self._jacobian = casadi.jacobian(self._residuals, varied)
+        # Column by column, so the entries of the states come before those of the controls.
+        self.rows, self.columns = map(np.array, self._jacobian.sparsity().get_triplet())
+        self.in_states = int((self.columns < self.n).sum())
+        self.in_controls = len(self.rows) - self.in_states
+        pattern = list(
+            zip(self.rows[: self.in_states].tolist(), self.columns.tolist(), strict=False)
+        )
+        offsets = range(0, self.stacked, self.n)
+        self.blocks = [[(at + row, at + column) for row, column in pattern] for at in offsets]
+        self.couplings = {
+            (i, j): [(i * self.n + k, j * self.n + k) for k in range(dae.differential)]
+            for i in range(points)
+            for j in range(points)
+        }
+        entries = [entry for part in (*self.blocks, *self.couplings.values()) for entry in part]
+        self.lu = SparseLu(
+            entries, [at + state for state in dae.order or range(self.n) for at in offsets]
+        )
+        # The factors of K, then each stage's derivatives in the controls.
+        self.factor_size = len(self.lu.slots) + points * self.in_controls
+
+    def emit(self, module: Any) -> int:
+        arguments = [self.dae.states, self.dae.parameters]
+        (self._rates, rates_scratch), (self._slopes, slopes_scratch) = (
+            emit_function(module, self.lanes, casadi.Function(name, arguments, [casadi.cse(body)]))
+            for name, body in (("rates", self._residuals), ("slopes", self._jacobian))
+        )
+        self._assemble = self._emit_assemble(Routine(module, self.lanes, "assemble", [ADDRESS] * 5))
+        factor = Routine(module, self.lanes, "factor", [ADDRESS] * 2)
+        self.lu.emit_factor(factor, factor.arguments[0].vectors(), factor.arguments[1])
+        self._factor = factor.finish()
+        for name in ("advance", "linearise", "push", "pull"):
+            code = routine(module, self.lanes, name)
+            getattr(self, f"_emit_{name}")(code)
+            code.finish()
+        arrays = self.factor_size + 6 * self.stacked + 2 * self.inputs + len(self.rows) + 2
+        return arrays + max(rates_scratch, slopes_scratch)
+
+    def _emit_assemble(self, code: Routine) -> Any:
+        stages, parameters, per_length, factors, rest = code.arguments
+        stages, factors = stages.vectors(), factors.vectors()
+        slopes, scratch = carve(rest, len(self.rows))
+        code.clear(factors, len(self.lu.slots))
+        for stage, entries in enumerate(self.blocks):
+            code.call(self._slopes, stages + stage * self.n, parameters, slopes, scratch)
+            slots = code.table(self.lu.slots[entry] for entry in entries)
+            with code.loop(0, self.in_states) as k:
+                factors[slots[k]] = slopes[k]
+            kept = factors + (len(self.lu.slots) + stage * self.in_controls)
+            code.copy(kept, slopes + self.in_states, self.in_controls)
+        for (i, j), entries in self.couplings.items():
+            slots = code.table(self.lu.slots[entry] for entry in entries)
+            weight = per_length.vectors()[0] * self.matrix[i, j + 1]
+            with code.loop(0, len(entries)) as k:
+                factors[slots[k]] = factors[slots[k]] - weight
+        return code.finish()
+
+    def _emit_advance(self, code: Routine) -> None:
+        """Carry each item through its samples, an item in each lane, and count those solved."""
+        work, count, samples, starts, rows, out, solved, scaling, *rest = code.arguments
+        per_length, elements, tolerance, guessed, thrifty, link = rest
+        scale, floors, lower, upper, flags = (scaling + i * self.stacked for i in range(5))
+        start, weights, stages, change, step, parameters, rate, good, factors, scratch = carve(
+            work, self.n, self.n, *[self.stacked] * 3, self.inputs, 1, 1, self.factor_size
+        )
+        before, former, scratch = carve(scratch, self.n, self.inputs)
+        rate[0], stretch, guarded = per_length, flags[0], (flags[1] > 0).any()
+        with code.loop(0, count, self.lanes) as first:
+            code.gather(start, self.n, starts, self.n, first, count)
+            good[0] = code.real(1)
+            done, alive = code.variable(code.real(0)), code.variable(count > 0)
+            stale = code.variable(count > 0)
+            with code.loop(0, samples, go=alive) as sample:
+                code.copy(before, start, self.n)
+                code.copy(former, parameters, self.inputs)
+                given = (rows + sample * self.inputs, samples * self.inputs, first, count)
+                code.gather(parameters, self.inputs, *given)
+                with code.loop(0, self.inputs) as k:
+                    stale[0] = stale[0] | (abs(parameters[k] - former[k]) > 0).any()
+                stale[0], slow = stale[0] | (thrifty < 1), code.variable(count < 0)
+                with code.loop(sample * elements, (sample + 1) * elements) as element:
+                    stride = samples * elements * self.stacked
+                    stored = (out + element * self.stacked, stride, first, count)
+                    for stage in range(self.points):
+                        code.copy(stages + stage * self.n, start, self.n)
+                    with code.when(guessed > 0):
+                        code.gather(stages, self.stacked, *stored)
+                    previous, go = code.variable(code.real(_FIRST)), code.variable(count > 0)
+                    longest = code.variable(code.real(LONGEST_STEP))
+                    with code.loop(0, _MAX_ITERATIONS, go=go) as iteration:
+                        with code.when(stale[0]):
+                            code.call(self._assemble, stages, parameters, rate, factors, scratch)
+                            code.call(self._factor, factors, floors)
+                            with code.loop(0, self.n) as k:
+                                reached = abs(stages[k + (self.stacked - self.n)])
+                                weights[k] = 1 / (reached * (1 / OUTGROWN)).at_least(scale[k])
+                        with code.when(iteration > PATIENT_ITERATIONS):
+                            longest[0] = longest[0] * stretch
+                        self._emit_residual(
+                            code, start, stages, parameters, per_length, change, scratch
+                        )
+                        self.lu.emit_solve(code, factors, change)
+                        size = self._emit_update(code, stages, change, step, weights, longest[0])
+                        with code.when(guarded & (iteration < _GUARDED_ITERATIONS)):
+                            self._emit_guard(code, stages, step, lower, upper)
+                        finite = size < _FIRST / 10
+                        good[0] = (finite | (previous[0] < _FIRST)).where(good[0], 0)
+                        size = finite.where(size, _FIRST / 10)
+                        busy = (size > tolerance) & (good[0] > 0)
+                        go[0] = busy.any()
+                        stale[0] = (busy & (size > previous[0] * _SLOW_CONTRACTION)).any()
+                        previous[0], slow[0] = size, slow[0] | (iteration > _QUICK_ITERATIONS - 1)
+                    good[0] = (previous[0] < tolerance).where(good[0], 0)
+                    code.scatter(stages, self.stacked, *stored)
+                    code.copy(start, stages + (self.stacked - self.n), self.n)
+                emit_call(code, link, before, start, sample, samples, first, count)
+                stale[0] = slow[0]
+                done[0], alive[0] = done[0] + good[0], (good[0] > 0).any()
+            code.scatter(done, 1, solved, 1, first, count)
+
+    def _emit_residual(
+        self,
+        code: Routine,
+        start: Memory,
+        stages: Memory,
+        parameters: Memory,
+        per_length: Term,
+        residual: Memory,
+        scratch: Memory,
+    ) -> None:
+        for i in range(self.points):
+            here = residual + i * self.n
+            code.call(self._rates, stages + i * self.n, parameters, here, scratch)
+            with code.loop(0, self.dae.differential) as k:
+                # Each row of D sums to zero, and differences lose fewer digits.
+                slope = sum(
+                    (stages[k + j * self.n] - start[k]) * self.matrix[i, j + 1]
+                    for j in range(self.points)
+                )
+                here[k] = here[k] - slope * per_length
+
+    def _emit_update(
+        self,
+        code: Routine,
+        stages: Memory,
+        change: Memory,
+        step: Memory,
+        weights: Memory,
+        longest: Term,
+    ) -> Term:
+        """Take a damped step and return its scaled size. If that is NaN, halve the last step."""
+        total, largest = code.variable(code.real(0)), code.variable(code.real(0))
+        for stage in range(self.points):
+            with code.loop(0, self.n) as k:
+                scaled = change[k + stage * self.n] * weights[k]
+                total[0] = total[0] + scaled * scaled
+                largest[0] = largest[0].at_least(abs(scaled))
+        size = code.intrinsic("sqrt", total[0])
+        finite = size < _FIRST / 10
+        damping = longest / largest[0].at_least(longest)
+        with code.loop(0, self.stacked) as k:
+            taken = step[k] = finite.where(change[k] * damping, step[k] * 0.5)
+            stages[k] = stages[k] - finite.where(taken, -taken)
+        return size
+
+    def _emit_guard(
+        self, code: Routine, stages: Memory, step: Memory, lower: Memory, upper: Memory
+    ) -> None:
+        """Cut short a step that crossed a bound, as beyond it there often lies a false root."""
+        with code.loop(0, self.stacked) as k:
+            before = stages[k] + step[k]
+            for bound in (lower[k], upper[k]):
+                crossed = (before - bound) * (stages[k] - bound) < 0
+                inside = (before > lower[k]) & (before < upper[k])
+                stages[k] = (crossed & inside).where(bound + (before - bound) * 0.1, stages[k])
+
+    def _emit_linearise(self, code: Routine) -> None:
+        """Factorise each element, and test the factors on a system whose solution is known."""
+        work, count, points, rows, out, scaling, per_length = code.arguments
+        scale, floors = scaling, scaling + self.stacked
+        stages, known, found, parameters, rate, factors, rest = carve(
+            work, *[self.stacked] * 3, self.inputs, 1, self.factor_size
+        )
+        rate[0] = per_length
+        uneven = code.table(np.random.default_rng(0).uniform(1, 2, self.stacked), REAL)
+        with code.loop(0, count, self.lanes) as first:
+            code.gather(stages, self.stacked, points, self.stacked, first, count)
+            code.gather(parameters, self.inputs, rows, self.inputs, first, count)
+            code.call(self._assemble, stages, parameters, rate, factors, rest)
+            with code.loop(0, self.stacked) as k:
+                known[k] = (abs(stages[k]) * (1 / OUTGROWN)).at_least(scale[k]) * uneven[k]
+            self.lu.emit_product(code, factors, known, found)
+            code.call(self._factor, factors, floors)
+            self.lu.emit_solve(code, factors, found)
+            error = code.variable(code.real(0))
+            with code.loop(0, self.stacked) as k:
+                error[0] = error[0] + abs(found[k] / known[k] - 1)
+            sound = error[0] < _LARGEST_SOLVE_ERROR * self.stacked
+            with code.loop(0, self.stacked) as k:
+                factors[k] = sound.where(factors[k], np.nan)
+            code.scatter(factors, self.factor_size, out, self.factor_size, first, count)
+
+    def _emit_push(self, code: Routine) -> None:
+        """Carry changes in each item's start through its samples, a direction in each lane."""
+        work, count, samples, directions, all_factors, carried, driven, *rest = code.arguments
+        out, per_length, elements, watched_count, watched, seen, link = rest
+        n, controls = self.n, self.dae.controls
+        seed, before, stages, _ = carve(work, n + controls, n + controls, self.stacked)
+        watched = Memory(code, code.builder.bitcast(watched.pointer, INDEX.as_pointer()))
+        rows = code.table(self.rows[self.in_states :])
+        columns = code.table(self.columns[self.in_states :])
+        with code.loop(0, count) as item, code.loop(0, directions, self.lanes) as first:
+            with code.loop(0, n) as k:
+                seed[k] = carried.read_lanes((item * n + k) * directions + first)
+            with code.loop(0, samples) as sample:
+                with code.loop(0, controls) as k:
+                    seed[k + n] = driven.read_lanes((sample * controls + k) * directions + first)
+                code.copy(before, seed, n + controls)
+                row = item * samples + sample
+                with code.loop(row * elements, (row + 1) * elements) as element:
+                    factors = all_factors + element * self.factor_size
+                    code.clear(stages, self.stacked)
+                    for i in range(self.points):
+                        here = stages + i * n
+                        with code.loop(0, self.dae.differential) as k:
+                            here[k] = seed[k] * (per_length * self.matrix[i, 0])
+                        slopes = factors + (len(self.lu.slots) + i * self.in_controls)
+                        with code.loop(0, self.in_controls) as k:
+                            here[rows[k]] = here[rows[k]] - slopes[k] * seed[columns[k]]
+                    self.lu.emit_solve(code, factors, stages)
+                    for i in range(self.points):
+                        code.copy(seed, stages + i * n, n)
+                        stored = (element * self.points + i) * (n + controls)
+                        with code.loop(0, n + controls) as k:
+                            out.write_lanes((stored + k) * directions + first, seed[k])
+                emit_call(code, link, before, seed, row, directions, first)
+                with code.loop(0, watched_count) as k:
+                    place = (row * watched_count + k) * directions + first
+                    seen.write_lanes(place, seed[watched[k]])
+            with code.loop(0, n) as k:
+                carried.write_lanes((item * n + k) * directions + first, seed[k])
+
+    def _emit_pull(self, code: Routine) -> None:
+        """Carry each item's costate back through its samples, keeping the stage multipliers."""
+        work, count, samples, all_factors, costates, added, out, *rest = code.arguments
+        per_length, elements, link = rest
+        costate, after, multipliers, _ = carve(work, self.n, self.n, self.stacked)
+        alone = (0, code.index(0), code.index(1))
+        with code.loop(0, count) as item:
+            code.gather(costate, self.n, costates + item * self.n, *alone)
+            with code.loop(0, samples) as samples_back:
+                sample = (item + 1) * samples - 1 - samples_back
+                with code.loop(0, self.n) as k:
+                    costate[k] = after[k] = costate[k] + added[sample * self.n + k]
+                with code.loop(0, elements) as back:
+                    element = (sample + 1) * elements - 1 - back
+                    code.clear(multipliers, self.stacked)
+                    with code.loop(0, self.n) as k:
+                        multipliers[k + (self.stacked - self.n)] = -costate[k]
+                    factors = all_factors + element * self.factor_size
+                    self.lu.emit_solve(code, factors, multipliers, transposed=True)
+                    code.scatter(multipliers, self.stacked, out + element * self.stacked, *alone)
+                    code.clear(costate, self.n)
+                    with code.loop(0, self.dae.differential) as k:
+                        costate[k] = -per_length * sum(
+                            multipliers[k + i * self.n] * self.matrix[i, 0]
+                            for i in range(self.points)
+                        )
+                emit_call(code, link, costate, after, sample)
+            code.scatter(costate, self.n, costates + item * self.n, *alone)

@@ -1,1 +1,0 @@
-"""Load logs, results, figures and reports."""

@@ -1,1 +1,0 @@
-"""From Pyomo expressions to derivatives, integrators and solvers. It knows no chemistry."""

@@ -1,0 +1,1 @@
+"""QP and NLP solvers that know nothing of control."""

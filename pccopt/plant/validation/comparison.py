@@ -1,0 +1,90 @@
+"""The product's own properties and columns against measurements. See docs/validation.md."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pccopt.arguments import require_type
+from pccopt.errors import InputError, suggest
+from pccopt.files import PathLike, as_path
+from pccopt.plant.calibrated import CHEMISTRIES
+from pccopt.plant.validation import pilots, properties
+from pccopt.plant.validation.layered import layered_capture
+from pccopt.plant.validation.measured import Validation
+from pccopt.tables.quantities import Quantities
+
+STACKED_ABSORBER, STRIPPER = "capture_gas_side_pct", "reboiler_duty_kW"
+_PROPERTIES = {
+    "p_co2_kPa": properties.pressures,
+    "property": properties.densities_and_viscosities,
+    "heat_of_absorption_kJ_per_mol_co2": properties.heats_of_absorption,
+    "heat_capacity_kJ_per_kg_K": properties.heat_capacities,
+}
+# The column that tells each kind of file. The first three were released with `refined`.
+_RELEASED = ("p_co2_kPa", "property", "capture_pct")
+_KINDS = tuple(
+    dict.fromkeys((*_RELEASED, STACKED_ABSORBER, STRIPPER, *_PROPERTIES, "pressure_drop_Pa_per_m"))
+)
+
+
+def kind_of(table: Quantities) -> str:
+    found = [name for name in _KINDS if table.locate(name)]
+    if not found:
+        raise InputError(f"{table.path} has none of the columns {', '.join(_KINDS)}; see --map")
+    if len(found) > 1 and found[0] not in _RELEASED:
+        raise InputError(f"{table.path} has both {found[0]} and {found[1]}; give each its own file")
+    return found[0]
+
+
+def loop_files(paths: Sequence[PathLike]) -> tuple[PathLike, PathLike] | None:
+    """The file of stacked absorbers and that of strippers, if there is just one of each."""
+    kinds = [kind_of(Quantities(path)) for path in paths]
+    if kinds.count(STACKED_ABSORBER) == kinds.count(STRIPPER) == 1:
+        return paths[kinds.index(STACKED_ABSORBER)], paths[kinds.index(STRIPPER)]
+    return None
+
+
+def validate(
+    path: PathLike, *, chemistry: str | None = None, stripper: PathLike | None = None
+) -> Validation:
+    """Compare with measured properties, hydraulics, or runs of pilot absorbers and strippers.
+
+    Args:
+        path: A table or a `TableFile`, whose columns tell its kind.
+        chemistry: `calibrated`, `refined` or `paper`. The default is `refined` for pressures,
+            densities and absorbers of one bed, and `calibrated` for the rest.
+        stripper: With a file of stacked absorbers, the stripper's side of the same runs. Those
+            without intercooling are then solved as a closed loop.
+
+    Returns:
+        The measured and the predicted values, with their errors.
+
+    Raises:
+        InputError: An argument cannot be used, or the table is of no known kind.
+    """
+    as_path(path, "path")
+    if stripper is not None:
+        as_path(stripper, "stripper")
+    require_type(chemistry, str | None, "chemistry", "the name of a chemistry")
+    if chemistry not in (None, *CHEMISTRIES):
+        raise InputError(f"no chemistry {chemistry!r}; {suggest(str(chemistry), CHEMISTRIES)}")
+    table = Quantities(path)
+    kind = kind_of(table)
+    name = chemistry or ("refined" if kind in _RELEASED else "calibrated")
+    if stripper is not None:
+        return pilots.closed_loops(table, Quantities(stripper), name)
+    found = _compared(table, kind, name)
+    return replace(found, notes=(*found.notes, *filter(None, [table.unused_note()])))
+
+
+def _compared(table: Quantities, kind: str, name: str) -> Validation:
+    if kind in _PROPERTIES:
+        return _PROPERTIES[kind](table, CHEMISTRIES[name])
+    if kind == "capture_pct":
+        runs = pilots.absorber_runs(table)
+        if name == "calibrated":
+            return Validation(pilots.CAPTURE_MEASURE, pilots.Bench(name).compare(runs), 0)
+        series = pilots.compared(runs, [layered_capture(run, name) for run in runs])
+        return Validation(pilots.CAPTURE_MEASURE, series, 0)
+    if kind == STACKED_ABSORBER:
+        return pilots.stacked_absorbers(table, name)
+    return pilots.strippers(table, name) if kind == STRIPPER else properties.hydraulics(table)

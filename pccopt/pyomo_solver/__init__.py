@@ -1,0 +1,1 @@
+"""`SolverFactory("pccopt.ipopt")`: IPOPT for any smooth Pyomo model."""

@@ -1,0 +1,1 @@
+"""Carbon capture at sea: scenarios, routes, logs, planning, sailing and reports."""

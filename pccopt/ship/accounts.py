@@ -1,0 +1,114 @@
+"""What each sample cost and emitted, and which demands it did not meet."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.ship.models import PhysicalModel, Simulator
+from pccopt.ship.scenario import Period
+from pccopt.ship.schedule import schedule_of
+
+# Heads the column of how far one of the user's own limits is missed.
+MISSED = "missed: "
+
+# Less than this is the rounding of a plant that is off.
+_TRACE_T = 1e-3
+
+# Column, constraint, unit, and the least amount that is worth a message.
+_DEMANDS = (
+    ("too_hot_K", "the highest reboiler temperature", "K", 0.05),
+    ("too_cold_K", "the lowest reboiler temperature", "K", 0.05),
+    ("capture_shortfall", "the capture target", "of the CO2 produced", 0.002),
+    ("excess_absorber_flooding", "the limit on the absorber's flooding", "of flooding", 0.005),
+    ("excess_stripper_flooding", "the limit on the stripper's flooding", "of flooding", 0.005),
+    ("excess_absorber_gas_kmol_per_s", "the limit on the absorber's gas", "kmol/s", 0.002),
+    ("excess_tank_t", "the limit on the tank", "t", 0.05),
+    ("move_excess", "the limit on moves", "times the limit", 1e-4),
+)
+
+
+def account(
+    plant: Simulator | PhysicalModel,
+    periods: Sequence[Period],
+    states: Array,
+    conditions: Array,
+    previous_inputs: Array | None = None,
+) -> dict[str, Array]:
+    """Named columns for samples that end in `states`."""
+    equations, inputs = plant.equations, conditions[:, : len(plant.input_names)]
+    names = (*equations.derived_names, *equations.ledger.accounts)
+    moves = np.abs(
+        np.diff(inputs, axis=0, prepend=[inputs[0] if previous_inputs is None else previous_inputs])
+    )
+    relative_moves = moves / [each.limits.largest_moves() for each in periods]
+    return {
+        **dict(zip(equations.conditions.keys, conditions.T, strict=True)),
+        **plant.columns(names, states, conditions, schedule_of(periods)),
+        "move_excess": np.maximum(relative_moves.max(axis=1) - 1, 0),
+    }
+
+
+def ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole > 0 else None
+
+
+def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any]:
+    """The totals of a plan or a run on `vessel`. CO2 still in the solvent does not count."""
+
+    def total(name: str) -> float:
+        return float(table[name].sum()) * sample_s
+
+    produced_t, avoided_t = (
+        total(f"{n}_kg_per_s") / 1000 for n in ("co2_produced", "net_co2_avoided")
+    )
+    running_usd, all_usd = total("running_cost_usd_per_s"), total("cost_usd_per_s")
+    # Rounded, or a plant that stays off would cost "-0 $".
+    net_usd = round(all_usd - total("no_capture_cost_usd_per_s"), 6) + 0.0
+    return {
+        "co2_produced_t": produced_t,
+        "co2_stored_t": total("co2_stored_kg_per_s") / 1000,
+        "net_co2_avoided_t": avoided_t,
+        "avoided_share": ratio(avoided_t, produced_t),
+        "extra_fuel_t": total("extra_fuel_kg_per_s") / 1000,
+        "running_cost_usd": running_usd,
+        "usd_per_t_avoided": running_usd / avoided_t if avoided_t > _TRACE_T else None,
+        "allowances_saved_usd": round(running_usd - net_usd, 5) + 0.0,
+        "net_cost_usd": net_usd,
+        "tank_t": float(table["tank_t"][-1]),
+        "fullest_tank_t": float(table["tank_t"].max()),
+    }
+
+
+class Unmet(NamedTuple):
+    """One stretch of time in which a demand was missed, with the worst amount."""
+
+    constraint: str
+    amount: float
+    unit: str
+    from_hours: float | None = None
+    to_hours: float | None = None
+
+    def text(self) -> str:
+        span = (
+            ""
+            if self.from_hours is None
+            else f" from {self.from_hours:.2f} h to {self.to_hours:.2f} h"
+        )
+        return f"{self.constraint} is missed{span}, by up to {self.amount:.3g} {self.unit}".rstrip()
+
+
+def unmet_demands(columns: Mapping[str, Array], sample_s: float | None = None) -> list[Unmet]:
+    found = []
+    own = [
+        (name, f"the limit {name.removeprefix(MISSED)}", "", 0.0)
+        for name in columns
+        if name.startswith(MISSED)
+    ]
+    for column, constraint, unit, least in (*(d for d in _DEMANDS if d[0] in columns), *own):
+        edges = np.flatnonzero(np.diff(columns[column] > least, prepend=False, append=False))
+        for first, last in edges.reshape(-1, 2):
+            hours = () if sample_s is None else (first * sample_s / 3600, last * sample_s / 3600)
+            found.append(Unmet(constraint, float(columns[column][first:last].max()), unit, *hours))
+    return sorted(found, key=lambda unmet: unmet.from_hours or 0)

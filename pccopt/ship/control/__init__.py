@@ -1,0 +1,1 @@
+"""Controllers of a capture plant under a scenario's prices and limits."""

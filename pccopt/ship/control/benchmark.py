@@ -1,0 +1,126 @@
+"""Instances recorded on a voyage, and the benchmark of solvers on those or a system's."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pccopt.arguments import as_integer, require_type
+from pccopt.control.problem import Solver
+from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
+from pccopt.control.solvers.gradient import Ipopt, Sqp
+from pccopt.errors import InputError
+from pccopt.ship.control.controllers import EconomicMPC
+from pccopt.ship.control.steady import steady_state
+from pccopt.ship.models import PhysicalModel, Simulator
+from pccopt.ship.scenario import Scenario, VesselScenario, require_scenario
+from pccopt.simulation.benchmark import Pair, Records, compare_solvers
+from pccopt.system.continuous import Model
+
+_INTERVALS_BETWEEN_RECORDS = 3
+
+
+def record_instances(
+    scenario: Scenario,
+    model: PhysicalModel,
+    *,
+    moves: int,
+    hold: int = 1,
+    count: int = 5,
+    seed: int = 0,
+) -> list[Pair]:
+    """Instances along a voyage whose load jumps between 0.3 and 0.9 every 7 to 30 samples.
+
+    The voyage depends on the seed alone, so every horizon and model meets the same states.
+
+    Args:
+        scenario: The plant, its limits and the prices.
+        model: What the instances predict with.
+        moves: Control intervals in the prediction horizon.
+        hold: Samples in each control interval.
+        count: How many instances to record.
+        seed: Of the loads.
+
+    Returns:
+        The instances, for `benchmark`.
+
+    Raises:
+        InputError: An argument cannot be used.
+        SolveError: A solve on the voyage failed.
+    """
+    require_scenario(scenario)
+    count = as_integer(count, "the count of instances", at_most=10_000)
+    seed = as_integer(seed, "seed", at_least=0)
+    random, every = np.random.default_rng(seed), scenario.samples_per_solve
+    pilot = EconomicMPC(
+        scenario, PhysicalModel.exact(scenario), moves=5, hold=every, price_final_state=False
+    )
+    controller, simulator = (
+        EconomicMPC(scenario, model, moves=moves, hold=hold),
+        Simulator(scenario),
+    )
+    intervals = count * _INTERVALS_BETWEEN_RECORDS
+    loads: list[float] = []
+    while len(loads) < (intervals + 5) * every + controller.horizon_samples:
+        loads += [random.uniform(0.3, 0.9)] * int(random.integers(7, 31))
+    steady = steady_state(scenario, loads[0])
+    state, instances = steady.state, []
+    pilot.reset(steady.inputs)
+    for interval in range(1, intervals + 1):
+        sample, recording = (interval - 1) * every, interval % _INTERVALS_BETWEEN_RECORDS == 0
+        if recording:
+            controller.reset(pilot.memory["inputs"])
+            controller.step(state, loads[sample:], sample)
+        inputs = pilot.step(state, loads[sample:], sample).inputs
+        rows = scenario.rows(inputs, loads[sample : sample + every], sample)
+        state = simulator.rollout(state, rows)[-1]
+        if recording:
+            warm = controller.problem(state, loads[sample + every :], sample + every)
+            instances.append(Pair.of(warm))
+    return instances
+
+
+def benchmark(
+    scenario: Scenario | Model,
+    instances: Sequence[Pair],
+    solvers: Mapping[str, Solver | Sequence[Solver]],
+    *,
+    starts: Sequence[str] = ("cold", "warm"),
+    progress: bool = False,
+) -> Records:
+    """Time each solver on each instance, and score its plans by IDAS.
+
+    A record's `build_s` is the time of any `prepare` of the solver, on the first instance.
+
+    Args:
+        scenario: The truth that plans are scored on: a scenario, or a `System`.
+        instances: From `record_instances`, or the `instances` of a `control_loop`.
+        solvers: By name. A sequence of solvers under one name stands for several seeds.
+        starts: Which of the two first guesses to solve from.
+        progress: Show a bar.
+
+    Returns:
+        A record for each solve.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
+    require_type(scenario, Scenario | Model, "scenario", "a Scenario or a System")
+    if isinstance(scenario, Model):
+        return compare_solvers(scenario, instances, solvers, starts, progress)
+    records = compare_solvers(Simulator(scenario), instances, solvers, starts, progress)
+    # The vessel's limits have several units.
+    for record in () if isinstance(scenario, VesselScenario) else records:
+        record["violation_K"] = record.pop("violation")
+    return records
+
+
+def standard_solvers(seeds: int) -> dict[str, list[Solver]]:
+    if not 1 <= seeds <= 1000:
+        raise InputError(f"the samplers need 1 to 1000 seeds, not {seeds}")
+    return {
+        "ipopt": [Ipopt()],
+        "ipopt-full": [Ipopt("full")],
+        "sqp": [Sqp()],
+        "ce": [CrossEntropy(seed=seed) for seed in range(seeds)],
+        "ce-paper": [PaperCrossEntropy(seed=seed) for seed in range(seeds)],
+    }

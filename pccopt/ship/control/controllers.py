@@ -1,0 +1,377 @@
+"""The economic and the tracking MPC of the bundled plants."""
+
+import functools
+import itertools
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.arguments import as_integer, as_number, as_numbers, require_type
+from pccopt.arrays import Array
+from pccopt.control.controller import Controller, Forecasts
+from pccopt.control.costs import FinalPrice, Terms
+from pccopt.control.decision import Decision
+from pccopt.control.inputs import ForInputs
+from pccopt.control.instance import Plan
+from pccopt.control.limits import Hinge, Limit, hinges_of
+from pccopt.control.problem import Problem, Solver
+from pccopt.control.steady import SteadyOptimum, cheapest, cheapest_or_at_rest
+from pccopt.errors import InputError, SolveError
+from pccopt.files import check_flag
+from pccopt.plant.equations import PlantEquations
+from pccopt.plant.ledger import RELEASED, TEMPERATURE
+from pccopt.ship.control.switching import switched
+from pccopt.ship.loads import as_loads, load_columns
+from pccopt.ship.models import PhysicalModel
+from pccopt.ship.scenario import Period, Scenario, require_scenario
+from pccopt.ship.schedule import schedule_of, tracking_schedule
+from pccopt.system.equations import Quantity
+
+# Where the search for a steady optimum starts, as shares of each input's range.
+_SHIP_STARTS = tuple(itertools.product((0.1, 0.5, 0.9), (0.0, 0.5), (0.5,)))
+_VESSEL_STARTS = ((0.15, 0.0, 0.35, 1.0), (0.45, 0.3, 0.6, 1.0), (0.8, 0.7, 0.7, 1.0))
+# Steady optima are found at multiples of this load, and interpolated between them.
+_LOAD_GRID, _MOST_HALVINGS = 0.05, 6
+# Prices that differ by this share have a kink between them, as where the tax begins to bite.
+_PRICE_JUMP = 0.15
+# For the corners of the accounts' columns, where a user's cost or limit names them.
+_ROUNDING = 1e-4
+# Squared errors of kelvin are far larger numbers than $/s, so their limits need larger penalties.
+_TRACKING_UNIT = 100.0
+_LOG = logging.getLogger("pccopt")
+
+
+def own_hinges(equations: PlantEquations, taxed: bool) -> list[Hinge]:
+    symbolic = functools.partial(equations.of_expression, owner="the scenario")
+    return [
+        Hinge(
+            name, equations.quantity(name, name), sign, symbolic(bound), symbolic(price), kind, 1.0
+        )
+        for name, sign, bound, price, kind in equations.ledger.charges
+        if taxed or kind != "cost"
+    ]
+
+
+def _build_terms(
+    equations: PlantEquations,
+    usual: str,
+    cost: Quantity | None = None,
+    terminal_cost: Quantity = 0.0,
+    limits: Sequence[Limit] = (),
+) -> Terms:
+    taxed = cost is None and usual == "running"
+    return Terms(
+        equations,
+        equations.quantity(equations.ledger.terms[usual] if cost is None else cost, "the cost"),
+        equations.quantity(terminal_cost, "the terminal cost"),
+        [*own_hinges(equations, taxed), *hinges_of(equations, limits)],
+    )
+
+
+# Shared, so that one full NLP serves all controllers that add nothing of their own.
+_usual_terms = functools.lru_cache(maxsize=32)(_build_terms)
+
+
+def _between_loads(
+    at_load: Callable[[float], Array],
+    load: float,
+    jumps: Callable[[Array, Array], bool] = lambda *_: False,
+) -> Array:
+    """Interpolates on the grid, which is made finer where the value `jumps`."""
+    for step in _LOAD_GRID / 2 ** np.arange(_MOST_HALVINGS + 1):
+        below, share = divmod(round(load / step, 9), 1)
+        lower = at_load(round(below * step, 9))
+        if not share:
+            return lower
+        upper = at_load(round((below + 1) * step, 9))
+        if not jumps(lower, upper):
+            break
+    between: Array = lower + share * (upper - lower)
+    return between
+
+
+class EconomicMPC(Controller):
+    """Minimises the scenario's cost, within its limits, on a model of the ship's plant.
+
+    Args:
+        scenario: The prices and limits, with their changes.
+        model: What predicts.
+        solver: By default, `Sqp()`.
+        moves: How many rows of inputs a plan has: by default 10, and 8 on `vessel`.
+        hold: How many samples each is held for: by default 20, and 3 on `vessel`.
+        time_budget_s: When a solve must stop and give its best plan so far.
+        limits: More limits. A quantity goes by its name in the trajectory or the state, or is a
+            function as `cost` is.
+        cost: In place of the scenario's: a quantity's name, or a function that builds a Pyomo
+            expression from a mapping of the names, such as
+            `lambda q: q["cost_usd_per_s"] + 1e-6 * q["reboiler_duty_kW"]`.
+        terminal_cost: Given in the same way, and counted once, at the end of the horizon.
+        move_penalties: As for a `Controller`, on the model's `input_names`.
+        price_final_state: Charge the final state at the prices of the cheapest steady state. By
+            default it is, unless `hold` is 1, which keeps the paper's objective.
+    """
+
+    model: PhysicalModel
+    _usual_cost = "running"
+    _shrinks = False  # every plan has the same shape, as users' solvers expect
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        model: PhysicalModel,
+        *,
+        solver: Solver | None = None,
+        moves: int | None = None,
+        hold: int | None = None,
+        time_budget_s: float | None = None,
+        limits: Sequence[Limit] = (),
+        cost: Quantity | None = None,
+        terminal_cost: Quantity | None = None,
+        move_penalties: ForInputs = None,
+        price_final_state: bool | None = None,
+    ) -> None:
+        require_scenario(scenario)
+        expected = "a PhysicalModel or a HybridModel (for a System, use pccopt.Controller)"
+        require_type(model, PhysicalModel, "model", expected)
+        model.check_fits(scenario)
+        require_type(limits, Iterable | Limit | None, "limits", "a list of Limit")
+        limits = [limits] if isinstance(limits, Limit) else [*(() if limits is None else limits)]
+        check_flag(price_final_state, "price_final_state")
+        if time_budget_s is not None:
+            as_number(time_budget_s, "the time budget (time_budget_s)", above=0, finite=False)
+        usual_moves, usual_hold = scenario.usual_horizon
+        moves = usual_moves if moves is None else as_integer(moves, "moves")
+        hold = usual_hold if hold is None else as_integer(hold, "hold")
+        self.scenario, self._nominal, self._own_cost = scenario, model, cost is not None
+        self._customised = bool(limits) or self._own_cost or terminal_cost is not None
+        super().__init__(
+            model,
+            cost=cost,
+            limits=limits,
+            terminal_cost=0.0 if terminal_cost is None else terminal_cost,
+            move_penalties=move_penalties,
+            moves=moves,
+            hold=hold,
+            solver=solver,
+            price_final_state=hold > 1 if price_final_state is None else price_final_state,
+            time_budget_s=time_budget_s,
+        )
+        self._optimum_at = functools.cache(self._find_optimum)
+
+    def settings(self) -> dict[str, Any]:
+        """What tells this controller from another, for the record of a run."""
+        described = type(self.solver).__repr__ is not object.__repr__
+        settings = {
+            "controller": type(self).__name__,
+            "model": self.model.describe(self.scenario),
+            "solver": repr(self.solver) if described else type(self.solver).__name__,
+            "moves": self.moves,
+            "hold": self.hold,
+            "time_budget_s": self.time_budget_s,
+            "price_final_state": self.price_final_state,
+        }
+        if self._customised:
+            settings["cost_and_limits"] = self.terms.fingerprint()
+        if self._move_penalties.any():
+            settings["move_penalties"] = repr(self._move_penalties.tolist())
+        return settings
+
+    def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
+        usual = (self.model.equations, self._usual_cost)
+        return (
+            _build_terms(*usual, cost, terminal_cost, limits)
+            if self._customised
+            else _usual_terms(*usual)
+        )
+
+    def checked_forecast(self, given: Forecasts) -> Array:
+        return self._forecast(given, 0, "the disturbances (loads)")
+
+    def _forecast(self, given: Forecasts, sample: int, name: str = "loads") -> Array:
+        """The loads. On `vessel` each has a sea temperature, by default the scenario's."""
+        model, rows = self.model, self._disturbance_rows(given, name)
+        if rows.shape[1] == 1:
+            rows = self.scenario.disturbances(rows, sample)
+        seen = rows[: self.horizon_samples]
+        as_loads(seen[:, 0], name)
+        model.checked_conditions(np.hstack([np.ones((len(seen), len(model.input_names))), seen]))
+        return rows if model.is_vessel else rows.ravel()
+
+    def _disturbance_rows(self, given: Any, name: str) -> Array:
+        """A column of loads, followed by any other disturbances that are given."""
+        layout = self.scenario.conditions
+        labelled = load_columns(given, name)
+        if labelled is not None:
+            names = layout.disturbances if len(labelled) > 1 else ("load",)
+            return np.atleast_2d(layout.ordered(labelled, names, name))
+        rows = as_numbers(given, name)
+        if self.model.is_vessel and rows.shape[1:] == (len(layout.disturbances),):
+            return rows
+        if given is None or not rows.size or rows.size != max(rows.shape, default=1):
+            raise InputError(f"{name} must be one load, or one for each sample")
+        return rows.reshape(-1, 1)
+
+    def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
+        applied, count = max(self.hold, self.scenario.samples_per_solve), moves * self.hold
+        periods = self.scenario.periods_at(sample, max(count, applied))
+        spans = [periods[:applied]]
+        spans += [periods[at : at + self.hold] for at in range(self.hold, count, self.hold)]
+        lower, upper = np.stack([_bounds(span) for span in spans], axis=1)
+        return lower, upper, np.array([span[0].limits.largest_moves() for span in spans])
+
+    def _first_inputs(self, lower: Array, upper: Array) -> Array:
+        return (lower + upper) / 2
+
+    def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
+        return schedule_of(self.scenario.periods_at(sample, len(forecast)), _ROUNDING)
+
+    def _cost_unit(self) -> float | None:
+        return None if self._own_cost else 1.0
+
+    def _check_plan(self, problem: Problem, plan: Plan) -> None:
+        """The plant's bounds only guard a host's solver, and its collocation has been studied."""
+
+    def _first_sample_of_period(self, sample: int) -> int:
+        return self.scenario.first_sample_from(self.scenario.periods_at(sample, 1)[0].start_s)
+
+    def _cheapest(
+        self, model: PhysicalModel, sample: int, weather: tuple[float, ...], load: float
+    ) -> SteadyOptimum:
+        """`weather` holds any disturbances after the load."""
+        lower, upper = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
+        model, row = model.with_still_tank(), np.array([load, *weather])
+        near = model.steady_state([*(lower + upper) / 2, *row])
+        problem = self._steady_problem(
+            model, near, self._forecast(row[None], 0), sample, (lower, upper)
+        )
+        shares = _VESSEL_STARTS if model.is_vessel else _SHIP_STARTS
+        starts = [lower + np.array(each) * (upper - lower) for each in shares]
+        if model.is_vessel:
+            return cheapest_or_at_rest(problem, starts, model.steady_state([*lower, *row]))
+        return cheapest(problem, starts)
+
+    def steady_optimum(
+        self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
+    ) -> SteadyOptimum:
+        """The cheapest steady state at one load, under the scenario's first prices and limits."""
+        load, *weather = np.ravel(self.checked_forecast(disturbances)[-1]).tolist()
+        return self._cheapest(self.model, 0, tuple(weather), load)
+
+    def _find_optimum(
+        self, sample: int, weather: tuple[float, ...], load: float
+    ) -> SteadyOptimum | None:
+        """By the physics, which finds it several times faster than a hybrid model, and anywhere."""
+        try:
+            return self._cheapest(self._nominal.physics, sample, weather, load)
+        except SolveError as error:
+            _LOG.warning("%s; near that load the final state is not priced", error)
+            return None
+
+    def _price_at_load(self, sample: int, weather: tuple[float, ...], load: float) -> Array:
+        if best := self._optimum_at(sample, weather, load):
+            return np.array(best.final_price)
+        return np.full((2, len(self.model.state_names)), np.nan)
+
+    def _optimum_near(self, sample: int, disturbances: list[float]) -> SteadyOptimum | None:
+        (load, *weather), first = disturbances, self._first_sample_of_period(sample)
+        on_grid = round(round(load / _LOAD_GRID) * _LOAD_GRID, 9)
+        return self._optimum_at(first, tuple(weather), on_grid)
+
+    def _jumps(self, lower: Array, upper: Array) -> bool:
+        one, other = (FinalPrice(*each).prices * self.model.state_scale for each in (lower, upper))
+        return bool(np.abs(one - other).max() > _PRICE_JUMP * np.abs([one, other]).max() + 1e-6)
+
+    def _final_price(self, sample: int, disturbances: Array) -> FinalPrice | None:
+        (load, *weather), first = disturbances.tolist(), self._first_sample_of_period(sample)
+        at_load = functools.partial(self._price_at_load, first, tuple(weather))
+        price = _between_loads(at_load, load, self._jumps)
+        return FinalPrice(*price) if np.isfinite(price).all() else None
+
+    def problem(  # type: ignore[override]
+        self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
+    ) -> Problem:
+        """The problem that `step` would solve, with the same arguments."""
+        sample = as_integer(sample, "sample", at_least=0)
+        problem = super().problem(state, self._forecast(loads, sample), sample, last=last)
+        if not (self.model.is_vessel and self.price_final_state):
+            return problem
+        firsts = enumerate(problem.forecast.tolist(), sample)
+        optima = [self._optimum_near(*each) for each in list(firsts)[:: self.hold]]
+        return switched(problem, self.model, self.scenario.periods_at(sample, 1)[0], optima)
+
+    def step(  # type: ignore[override]
+        self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
+    ) -> Decision:
+        """Solve at this sample of the voyage, and remember the plan.
+
+        The final value of `loads` holds beyond its end, unless these are the `last` of the voyage:
+        then nothing after them counts. On `vessel`, rows of a load and a sea temperature will do
+        too. A failure raises SolveError; see `fall_back`.
+        """
+        return super().step(state, loads, sample, last=last)
+
+    def fall_back(self, state: ArrayLike, loads: ArrayLike, sample: int = 0) -> Array:  # type: ignore[override]
+        """The inputs that the last good plan has for now, or else those in force."""
+        return super().fall_back(state, loads, as_integer(sample, "sample", at_least=0))
+
+
+def _bounds(span: list[Period]) -> Array:
+    """The bounds that hold throughout a move or, if there are none, at its start."""
+    bounds = np.array([each.limits.input_bounds() for each in {id(p): p for p in span}.values()])
+    shared = np.array([bounds[:, 0].max(axis=0), bounds[:, 1].min(axis=0)])
+    return np.where(shared[0] <= shared[1], shared, bounds[0])
+
+
+class TrackingMPC(EconomicMPC):
+    """Tracks the model's steady optimum, with the scenario's weights.
+
+    Args:
+        scenario: The weights, the set-point's load, and the limits.
+        model: What predicts.
+        follow_load: Take the optimum at the forecast's load, and not at the scenario's.
+        options: As for `EconomicMPC`. The final state is not priced.
+    """
+
+    _usual_cost = "tracking"
+
+    def __init__(
+        self, scenario: Scenario, model: PhysicalModel, *, follow_load: bool = False, **options: Any
+    ) -> None:
+        check_flag(follow_load, "follow_load")
+        options.setdefault("price_final_state", False)
+        super().__init__(scenario, model, **options)
+        self.follow_load, self._economic = follow_load, EconomicMPC(scenario, model)
+        self._set_point = functools.cache(self._find_set_point)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"follow_load": self.follow_load}
+
+    def _find_set_point(self, sample: int, weather: tuple[float, ...], load: float) -> Array:
+        best = self._economic._cheapest(self._nominal, sample, weather, load)
+        outputs = self._nominal.quantities(best.state, [*best.inputs, load, *weather])
+        return np.concatenate([outputs[RELEASED], outputs[TEMPERATURE], best.inputs])
+
+    def _cost_unit(self) -> float | None:
+        return None if self._own_cost else _TRACKING_UNIT
+
+    def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
+        tracking, schedule = self.scenario.tracking, dict(super()._schedule(sample, forecast))
+        periods, firsts, targets = self.scenario.periods_at(sample, len(forecast)), {}, []
+        rows = forecast.reshape(len(forecast), -1).tolist()
+        for k, (period, (load, *weather)) in enumerate(zip(periods, rows, strict=True)):
+            if id(period) not in firsts:
+                firsts[id(period)] = self._first_sample_of_period(sample + k)
+            at_load = functools.partial(self._set_point, firsts[id(period)], tuple(weather))
+            targets.append(
+                _between_loads(at_load, load)
+                if self.follow_load
+                else at_load(tracking.set_point_load)
+            )
+        weights = (*tracking.output_weights, *tracking.input_weights)
+        schedule |= tracking_schedule(self.model.equations.ledger, weights, np.array(targets))
+        for name in [each for each in schedule if each.endswith("_penalty")]:
+            schedule[name] = _TRACKING_UNIT * schedule[name]
+        return schedule

@@ -1,0 +1,68 @@
+"""A capture plant as a Gymnasium environment."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from pccopt.arguments import require_type
+from pccopt.errors import InputError
+from pccopt.files import PathLike
+from pccopt.ship.control.controllers import EconomicMPC
+from pccopt.ship.control.steady import steady_state
+from pccopt.ship.loads import Load, voyage_loads
+from pccopt.ship.models import PhysicalModel
+from pccopt.ship.scenario import Scenario
+from pccopt.simulation.gym.checks import as_render_mode
+from pccopt.simulation.gym.episodes import Task
+from pccopt.simulation.gym.single import SystemEnv, as_draw
+
+_START_LOAD = 0.55
+
+
+class PlantEnv(SystemEnv):
+    """A bundled plant under its scenario's cost and limits. Rewards are in dollars.
+
+    A step is one interval between solves. Episodes start at the cheapest steady state at a load of
+    0.55.
+
+    Args:
+        scenario: One without changes under way, or its name or file.
+        hours: The length of an episode.
+        load: As `closed_loop` takes it; by default, a random profile for each episode.
+        preview: As for a `SystemEnv`.
+        render_mode: As for a `SystemEnv`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike = "paper",
+        *,
+        hours: float = 8.0,
+        load: Load = None,
+        preview: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.render_mode = as_render_mode(render_mode)
+        require_type(
+            scenario, Scenario | str | os.PathLike, "scenario", "a Scenario, or its name or file"
+        )
+        plant = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+        if len(plant.periods) > 1 or plant.unloadings:
+            raise InputError(f"{plant.name} changes under way, which an environment cannot follow")
+
+        def loads(random: np.random.Generator) -> Any:
+            return voyage_loads(plant, load, hours=hours, seed=int(random.integers(2**31)))
+
+        hold, controller = plant.samples_per_solve, EconomicMPC(plant, PhysicalModel.exact(plant))
+        steps, steady = (
+            -(-len(loads(np.random.default_rng(0))) // hold),
+            steady_state(plant, _START_LOAD),
+        )
+        controller.reset(steady.inputs)
+        shown = hold if preview is None else preview
+        self._adopt(
+            Task(
+                controller, steps, hold, as_draw(steady.state), loads, shown, False, plant.sample_s
+            )
+        )

@@ -1,0 +1,73 @@
+"""Steady states, and the cheapest one at a load."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.arrays import Array
+from pccopt.errors import InputError
+from pccopt.plant.vessel.sizing import refuse_flooding
+from pccopt.ship.accounts import account, unmet_demands
+from pccopt.ship.control.controllers import EconomicMPC
+from pccopt.ship.loads import as_loads
+from pccopt.ship.models import PhysicalModel, require_model
+from pccopt.ship.scenario import Scenario, require_scenario
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """`values` holds named results, and `unmet` a sentence for each limit that is not met."""
+
+    inputs: Array
+    state: Array
+    values: dict[str, float]
+    unmet: list[str]
+
+
+def steady_state(
+    scenario: Scenario,
+    load: float,
+    inputs: ArrayLike | None = None,
+    *,
+    model: PhysicalModel | None = None,
+) -> SteadyState:
+    """The steady state at these inputs or else the cheapest, by default on the exact model.
+
+    Args:
+        scenario: The plant, its limits and the prices.
+        load: Of the engine, from 0 to 1.
+        inputs: In the order of the model's `input_names`, or by name.
+        model: A model of the scenario's plant.
+
+    Returns:
+        The inputs, the state, named results, and any limits that are not met.
+
+    Raises:
+        InputError: An argument cannot be used, or a column floods.
+        SolveError: No steady state was found.
+    """
+    require_scenario(scenario)
+    model = PhysicalModel.exact(scenario) if model is None else model
+    require_model(model, scenario)
+    if (loads := as_loads(load, "load")).size > 1:
+        raise InputError(f"load must be one number, not {loads.size} of them")
+    load = loads.item()
+    if inputs is None:
+        inputs = EconomicMPC(scenario, model).steady_optimum(load).inputs
+    conditions = model.checked_conditions(scenario.rows(inputs, [load]))
+    state = model.steady_state(conditions[0])
+    periods = scenario.periods_at(0, 1)
+    columns = account(model, periods, state[None], conditions)
+    values = {name: float(column[0]) for name, column in columns.items()}
+    if model.is_vessel:
+        for role in model.parameters.columns:
+            refuse_flooding(model.parameters, role, values[f"{role}_flooding"], "at these inputs")
+    produced = values["co2_produced_kg_per_s"]
+    values["capture_rate"] = 1 - values["co2_released_kg_per_s"] / produced if produced else np.nan
+    return SteadyState(
+        conditions[0, : len(model.input_names)],
+        state,
+        values,
+        [d.text() for d in unmet_demands(columns)],
+    )

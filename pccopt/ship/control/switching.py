@@ -1,0 +1,46 @@
+"""Starting and stopping the vessel's plant. No slope leads a solver from one to the other."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from pccopt.control.problem import Problem
+from pccopt.control.steady import SteadyOptimum
+from pccopt.ship.limits import VesselLimits
+from pccopt.ship.models import PhysicalModel
+from pccopt.ship.scenario import Period
+from pccopt.ship.sensors import TANK
+
+# The share of the objective that another guess must gain to be worth a cold solve.
+_CLEAR_GAIN = 0.02
+
+
+def _is_full(problem: Problem, model: PhysicalModel, period: Period, best: SteadyOptimum) -> bool:
+    """Whether the tank lacks the room for one more move at the steady optimum."""
+    limits = period.limits
+    assert isinstance(limits, VesselLimits)
+    found = model.quantities(best.state, [*best.inputs, *problem.forecast[0]])
+    move_s = model.sample_s * (problem.move_of == 0).sum()
+    after_t = problem.start[model.index(TANK)] + found["co2_stored_kg_per_s"][0] * move_s / 1e3
+    return bool(limits.tank_penalty_usd_per_t_s > 0 and after_t > limits.tank_t)
+
+
+def switched(
+    problem: Problem, model: PhysicalModel, period: Period, optima: Sequence[SteadyOptimum | None]
+) -> Problem:
+    """With each move's steady optimum, or rest, as its guess if that beats the last plan.
+
+    A full tank holds the plant at rest. The optimum would hold it on the very edge of boiling,
+    where solves fail.
+    """
+    steady = [best.inputs if best else row for best, row in zip(optima, problem.guess, strict=True)]
+    plans = problem.clip(np.array([problem.guess, steady, problem.lower]))
+    if optima[0] and _is_full(problem, model, period, optima[0]):
+        rest = plans[-1]
+        return dataclasses.replace(problem, guess=rest, lower=rest, upper=rest, guess_states=None)
+    objectives = problem.evaluate(plans).objective
+    if objectives[0] <= objectives.min() + _CLEAR_GAIN * abs(objectives.min()):
+        return problem
+    guess = plans[objectives.argmin()]
+    return dataclasses.replace(problem, guess=guess, warm=False, guess_states=None)

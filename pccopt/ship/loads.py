@@ -1,0 +1,230 @@
+"""The load along a voyage, and what the controller is told of it."""
+
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.arguments import as_integer, as_number, as_numbers, as_rows, by_name, described
+from pccopt.arrays import Array
+from pccopt.errors import InputError
+from pccopt.files import PathLike, check_flag
+
+if TYPE_CHECKING:
+    from pccopt.ship.scenario import Scenario
+
+DEFAULT_HOURS = 8.0
+MAX_SAMPLES = 1_000_000
+MAX_VOYAGE_HOURS = 24 * 366
+
+
+@dataclass(frozen=True)
+class LoadLog:
+    """What `read_log` gives.
+
+    Attributes:
+        times_s: From zero, where the log or its window begins.
+        loads: Each holds from its time to the next.
+        notes: Every decision that was taken in reading the file, and every warning.
+        gaps_s: A row with the start and the end of each gap that was filled.
+    """
+
+    times_s: Array
+    loads: Array
+    notes: tuple[str, ...] = ()
+    gaps_s: Array = field(default_factory=lambda: np.empty((0, 2)))
+
+    @property
+    def hours(self) -> float:
+        """From the first time to the last."""
+        return float(self.times_s[-1]) / 3600
+
+    def _energy(self) -> Array:
+        return np.concatenate([[0], np.cumsum(self.loads[:-1] * np.diff(self.times_s))])
+
+    def resample(self, sample_s: float, most: int | None = None) -> Array:
+        """The mean load over each sample, which conserves energy. The last may be partial.
+
+        Args:
+            sample_s: The length of a sample.
+            most: Give only so many of the first samples.
+
+        Returns:
+            The loads, with shape (samples,).
+
+        Raises:
+            InputError: An argument cannot be used.
+        """
+        sample_s = as_number(sample_s, "sample_s", above=0)
+        most = None if most is None else as_integer(most, "most")
+        count = max(1, int(np.ceil(self.times_s[-1] / sample_s - 1e-6)))
+        if most is not None and most < count:
+            edges = np.arange(most + 1) * sample_s
+        else:
+            edges = np.append(np.arange(count) * sample_s, self.times_s[-1])
+        means = np.diff(np.interp(edges, self.times_s, self._energy())) / np.diff(edges)
+        return np.clip(means, 0, 1).round(10)  # rounding keeps a steady load exactly steady
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw the load, with its gaps shaded. Returns the figure, and saves it if given a path."""
+        from pccopt import drawing  # Matplotlib is slow to import
+
+        figure, (panel,) = drawing.grid(1, 1, height=3.5)
+        drawing.line(panel, self.times_s / 3600, self.loads, drawstyle="steps-post")
+        spans_h = [(start, end - start) for start, end in self.gaps_s / 3600]
+        if spans_h:
+            panel.broken_barh(spans_h, (0, 1), color="tab:orange", alpha=0.3, label="gap, filled")
+            panel.legend(frameon=False)
+        panel.set(xlabel="hours", ylabel="load", ylim=(0, 1.02), xlim=(0, self.hours))
+        if path is not None:
+            drawing.save(figure, path)
+        return figure
+
+    def summary(self) -> dict[str, Any]:
+        """The length, the mean and the range of the load, and the notes."""
+        return {
+            "hours": self.hours,
+            "mean_load": float(self._energy()[-1] / self.times_s[-1]),
+            "min_load": float(self.loads.min()),
+            "max_load": float(self.loads.max()),
+            "rows": len(self.loads),
+            "longest_step_s": float(np.diff(self.times_s).max()),
+            "gaps": len(self.gaps_s),
+            "notes": list(self.notes),
+        }
+
+
+@dataclass(frozen=True)
+class Noted:
+    """The load in each sample, with the notes of the log that it came from."""
+
+    loads: Array
+    notes: tuple[str, ...]
+
+
+Load: TypeAlias = ArrayLike | LoadLog | Noted | None
+
+
+def load_columns(given: Any, name: str) -> dict[Any, Any] | None:
+    """As `by_name`, but the labels of a Series of loads are its times and name nothing."""
+    is_series = hasattr(given, "iloc") and given.ndim == 1 and "load" not in given.index
+    return None if is_series else by_name(given, name)
+
+
+def as_loads(given: Any, name: str) -> Array:
+    """One load, or one for each sample. A table must have the one column `load`."""
+    if load_columns(given, name) is not None:
+        given = as_rows(given, ["load"], name, finite=False)[..., 0]
+    try:
+        loads = as_numbers(given, name)
+    except InputError:
+        hint = "; open a file with read_log or Route.load" * isinstance(given, str | os.PathLike)
+        raise InputError(f"{name} must be numbers, not {described(given)}{hint}") from None
+    loads = loads[:, 0] if loads.shape[1:] == (1,) else loads
+    if given is None or loads.ndim > 1 or loads.size == 0:
+        found = f"the shape {loads.shape}" if loads.ndim else "None"
+        raise InputError(f"{name} must be one load or one for each sample, not {found}")
+    if (outside := ~((loads >= 0) & (loads <= 1))).any():
+        raise InputError(f"{name}: the load is a fraction from 0 to 1, not {loads[outside][0]:g}")
+    return loads
+
+
+def checked_load(given: Any, name: str) -> Load:
+    """The argument of this name, as `voyage_loads` takes it."""
+    return given if isinstance(given, LoadLog | Noted | None) else as_loads(given, name)
+
+
+def voyage_loads(
+    scenario: "Scenario", load: Load = None, *, hours: float | None = None, seed: int = 0
+) -> Array:
+    """The load in each sample, from a constant, a log, an array of samples or, for None, at random.
+
+    The random load has the paper's distribution, and holds each level for 30 to 90 minutes.
+
+    Args:
+        scenario: It gives the length of a sample.
+        load: From 0 to 1: a number, a log from `read_log`, one for each sample, or a table with the
+            one column `load`.
+        hours: The voyage's length; by default that of the loads, or 8.
+        seed: Of the random load.
+
+    Returns:
+        The loads, with shape (samples,).
+
+    Raises:
+        InputError: An argument cannot be used, or the loads cover less than `hours`.
+    """
+    from pccopt.ship.scenario import require_scenario  # reading a log must not import the plant
+
+    require_scenario(scenario)
+    load, seed = checked_load(load, "load"), as_integer(seed, "seed", at_least=0)
+    hours = None if hours is None else as_number(hours, "hours")
+    given: Any = load.loads if isinstance(load, Noted) else load
+    if isinstance(load, LoadLog):
+        if hours is None and load.hours > MAX_VOYAGE_HOURS:
+            raise InputError(
+                f"the log spans {load.hours / 24:,.0f} days, and the limit is "
+                f"{MAX_VOYAGE_HOURS // 24}; choose a window with --start and --end or --hours, or "
+                "check --date-order and --time-unit"
+            )
+        given = load.resample(scenario.sample_s, MAX_SAMPLES + 1)
+    if hours is None:
+        hours = (
+            DEFAULT_HOURS
+            if given is None or np.ndim(given) == 0
+            else np.size(given) * scenario.sample_s / 3600
+        )
+    if not 0 < hours <= MAX_VOYAGE_HOURS or hours * 3600 / scenario.sample_s > MAX_SAMPLES:
+        raise InputError(
+            f"a voyage must last more than 0 and at most {MAX_VOYAGE_HOURS} hours, in at most "
+            f"{MAX_SAMPLES} samples, not {hours:g} hours"
+        )
+    count = max(1, round(hours * 3600 / scenario.sample_s))
+    if given is None:
+        random = np.random.default_rng(seed)
+        levels: list[float] = []
+        while len(levels) < count:
+            held = max(1, round(random.uniform(1800, 5400) / scenario.sample_s))
+            levels += [float(np.clip(random.normal(0.55, 0.065), 0.4, 0.7))] * held
+        given = levels
+    loads = (
+        np.full(count, given, dtype=float) if np.ndim(given) == 0 else np.array(given, dtype=float)
+    )
+    if loads.ndim != 1 or len(loads) < count:
+        covered = loads.size * scenario.sample_s / 3600
+        raise InputError(f"the load covers {covered:.3g} hours, not the {hours:g} asked for")
+    return as_loads(loads, "load")[:count]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    """The default is perfect. The present load is always known.
+
+    `hours` is how far it reaches; beyond, its last value holds. `error` is the standard deviation
+    of a drift that is drawn anew at each solve, reached about an hour ahead. With `knows_end`, the
+    controller spends nothing on the time after the voyage, once the forecast reaches that far.
+    """
+
+    error: float = 0.0
+    hours: float | None = None
+    knows_end: bool = True
+
+    def __post_init__(self) -> None:
+        as_number(self.error, "a forecast's error", at_least=0, at_most=1)
+        if self.hours is not None:
+            as_number(self.hours, "a forecast's hours", at_least=0)
+        check_flag(self.knows_end, "knows_end")
+
+    def issue(self, coming: Array, sample_s: float, random: np.random.Generator) -> Array:
+        """What is predicted of the true loads to come."""
+        known = (
+            coming if self.hours is None else coming[: max(1, round(self.hours * 3600 / sample_s))]
+        )
+        if self.error == 0:
+            return known
+        memory, drift = np.exp(-sample_s / 1800), np.zeros(len(known))
+        for k in range(1, len(known)):
+            drift[k] = memory * drift[k - 1] + np.sqrt(1 - memory**2) * random.normal()
+        return np.clip(known + self.error * drift, 0, 1)

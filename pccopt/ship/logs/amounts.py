@@ -1,0 +1,163 @@
+"""A series' numbers as the share of the rated power that they stand for."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.errors import InputError
+from pccopt.ship.logs import names, units
+from pccopt.ship.logs.channels import Channel, Layout
+from pccopt.ship.logs.gaps import Series
+from pccopt.ship.logs.notes import counted, typed
+from pccopt.tables.cells import Readings
+
+# Engines run a little over their rating, and a shaft at rest reads a little under zero.
+HIGHEST_LOAD, LOWEST_AT_REST = 1.15, -0.03
+
+Sfoc: TypeAlias = float | Sequence[tuple[float, float]]
+
+
+class Engines(NamedTuple):
+    """`sfoc` is in g/kWh: one number, or pairs of a load and its number."""
+
+    rated_kw: float
+    sfoc: Sfoc
+
+    def burnt_kg_per_h(self, loads: Array) -> Array:
+        curve = np.array([(0, self.sfoc)] if np.ndim(self.sfoc) == 0 else self.sfoc, dtype=float)
+        return np.array(loads * self.rated_kw * np.interp(loads, *curve.T) / 1000)
+
+    def load_burning(self, shares: Array) -> Array:
+        """At these shares of the fuel that the engines burn at full load."""
+        loads = np.linspace(0, 2, 401)
+        burnt = self.burnt_kg_per_h(loads) / self.burnt_kg_per_h(np.ones(1))
+        return np.array(np.interp(shares, burnt, loads))
+
+
+def _judged(layout: Layout, channel: Channel, highest: float, rated_kw: float) -> str:
+    """The unit of a series that states none, if only one is plausible."""
+    said, table = channel.meaning.quantity, layout.table
+    titled = {units.load_unit(w) for row in table.header.title for w in names.words(" ".join(row))}
+    choices = "fraction, percent, kW, MW, W, hp or PS"
+    if said == "fuel":
+        choices = ", ".join(units.FUEL_UNITS)
+    elif highest > 100 * HIGHEST_LOAD and (said != "load" or highest > 500):
+        if not titled & {"MW", "hp", "PS"}:
+            return "kW"
+    elif said != "power" and highest <= 2:
+        return "fraction"
+    elif said == "load" or (said is None and highest > HIGHEST_LOAD * rated_kw / 1000):
+        return "percent"
+    elif highest == 0:
+        return "kW"
+    raise InputError(
+        f"{table.path}: {channel.label} reaches {highest:g} and has no unit; "
+        f"give --load-unit {choices}"
+    )
+
+
+def units_of(
+    layout: Layout,
+    channel: Channel,
+    read: Readings,
+    given: str | None,
+    highest: float,
+    rated_kw: float,
+) -> list[str | None]:
+    """The unit for each of the readings' kinds, or None for a kind that no reading has.
+
+    `highest` is the largest reading of the engines that state no unit.
+    """
+    table, notes, said = layout.table, layout.notes, channel.meaning
+    counts = np.bincount(read.kinds[read.kinds >= 0], minlength=len(read.units))
+    written = [
+        text.strip("-") if count else None for text, count in zip(read.units, counts, strict=True)
+    ]
+    found = [text and (units.load_unit(text) or text) for text in written]
+    in_cells = list(dict.fromkeys(filter(None, found)))
+    in_name = said.unit or said.foreign
+    if given and not in_cells[1:]:
+        if (stated := in_cells[0] if in_cells else in_name) not in (None, given):
+            notes.add(
+                f"{channel.label} is said to be in {stated}, and is read in {given}", warn=True
+            )
+        found = [None if each is None else given for each in found]
+    elif "" in found:
+        if in_cells[1:] and not (given or in_name):
+            row = channel.rows[(read.kinds == found.index("")).argmax()]
+            raise InputError(
+                f"{table.where(row)}: {channel.label} has no unit here, and several elsewhere; "
+                "give --load-unit for the cells without one"
+            )
+        usual = given or in_name or next(iter(in_cells), None)
+        if usual is None:
+            usual = _judged(layout, channel, highest, rated_kw)
+            notes.add(
+                f"{channel.label} states no unit, and is taken in {usual} from its values; "
+                "--load-unit says otherwise",
+                warn=usual == "kW" and highest > 0,
+            )
+        found = [usual if each == "" else each for each in found]
+    for kind, unit in enumerate(found):
+        mass = unit in units.FUEL_UNITS and said.quantity in ("load", "power") and not given
+        if unit is not None and (unit not in units.SIZES or mass):
+            row = channel.rows[(read.kinds == kind).argmax()]
+            raise InputError(
+                f"{table.where(row)}: {channel.label} is in {unit}, from which no load follows; "
+                "choose another --column, or correct the unit with --load-unit"
+            )
+    used = list(dict.fromkeys(filter(None, found)))
+    if len({(u in units.FUEL_UNITS, u in units.FUEL_AMOUNTS_KG) for u in used}) > 1:
+        raise InputError(f"{table.path}: {channel.label} mixes {' and '.join(used)}; see --where")
+    if (
+        used
+        and used[0] in units.FUEL_UNITS
+        and names.mentions(channel.label, "rob|remaining|counter|cumulative|totali[sz]er")
+    ):
+        raise InputError(
+            f"{table.path}: {channel.label} is a stock or a running total; give the fuel burnt in "
+            "each period"
+        )
+    notes.add(f"load: {channel.label}, in {' and '.join(used)}")
+    return found
+
+
+def scale_of(unit: str | None, rated_kw: float, engines: int) -> float:
+    """To a share of all engines' rated power or, for fuel, to kg or kg/h."""
+    if unit is None:
+        return np.nan
+    return units.SIZES[unit] / (
+        engines if unit in units.SHARES else rated_kw if unit in units.POWERS_KW else 1
+    )
+
+
+def to_magnitudes(
+    layout: Layout, channel: Channel, series: Series, span_s: list[float], engines: int, own: bool
+) -> None:
+    """Refuses an impossible load within the span. `own` loads were shares of one engine's power."""
+    table, notes, loads, whole = layout.table, layout.notes, series.loads, engines if own else 1
+    first, end = np.searchsorted(series.times_s, span_s, side="right")
+    first, wrong = max(first - 1, 0), np.abs(loads) > HIGHEST_LOAD / whole
+    if wrong[first:end].any():
+        place = first + int(wrong[first:end].argmax())
+        cell = table.column(channel.column)[row := series.rows[place]]
+        raise InputError(
+            f"{table.where(row)}: {cell} in {channel.label} is a load of "
+            f"{whole * loads[place]:.3g}, outside 0 to 1; correct the row"
+            f"{', --rated-kw' * (not own)} or --load-unit, or give "
+            f"{typed('--missing', cell)} if it means no reading"
+        )
+    loads[wrong] = np.nan
+    if not len(astern := np.flatnonzero(loads < 0)):
+        return
+    text = f"{channel.label}: {counted(len(astern), 'reading')} under zero"
+    sides = loads[np.clip([astern - 1, astern + 1], 0, len(loads) - 1)]
+    sudden = bool(np.ptp(loads[astern]) == 0 and (sides > 0.2 / engines).all(axis=0).any())
+    cell = table.column(channel.column)[series.rows[astern[0]]]
+    hint = f"; if it means no reading, give {typed('--missing', cell)}" * sudden
+    at_rest = loads[astern].min() >= LOWEST_AT_REST / engines
+    outcome = "by little, so taken as 0" if at_rest else "astern, counted by magnitude"
+    notes.add(f"{text}: {outcome}{hint}", warn=sudden)
+    loads[astern] = 0 if at_rest else -loads[astern]

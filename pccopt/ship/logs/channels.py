@@ -1,0 +1,229 @@
+"""A log's series of numbers, whether each has a column or they share one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pccopt.arrays import Indices
+from pccopt.errors import InputError, suggest
+from pccopt.ship.logs import companions, names, units, vocabulary
+from pccopt.ship.logs.columns import has_a_number, holds_dates, holds_numbers
+from pccopt.ship.logs.keys import ALL_ROWS, MOST_LABELS, Key, find_keys, groups_of, key_of
+from pccopt.ship.logs.notes import Notes, listed, spanned, typed
+from pccopt.ship.logs.times import Clock
+from pccopt.tables.cells import MARK, Readings
+from pccopt.tables.numbers import split_number
+from pccopt.tables.table import Table
+from pccopt.tables.table import key as bare
+from pccopt.tables.units import is_usual_unit
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`tags` are the cells that its rows share, by their column. `written` are its cells' units.
+
+    It is `anonymous` if a tag does not show whether it names an engine or a ship.
+    """
+
+    label: str
+    column: int
+    rows: Indices
+    tags: Mapping[int, str]
+    meaning: names.Meaning
+    written: tuple[str, ...]
+    anonymous: bool
+
+    @property
+    def stated(self) -> list[str]:
+        """Its units, of which those that give a load have their usual spelling."""
+        in_cells = [units.load_unit(each) or each for each in self.written]
+        in_name = self.meaning.unit or self.meaning.foreign
+        return list(dict.fromkeys(in_cells or filter(None, [in_name])))
+
+    @property
+    def foreign(self) -> str | None:
+        """A stated unit from which no load can be had."""
+        fuel = self.meaning.quantity == "fuel"
+        wrong = (u for u in self.stated if u not in units.SIZES or (u in units.FUEL_UNITS) != fuel)
+        return next(wrong, None)
+
+
+class Layout:
+    """Tells a table's columns apart: numbers, their units and quality, and keys."""
+
+    def __init__(
+        self, table: Table, clock: Clock | None, where: Mapping[str, str], notes: Notes
+    ) -> None:
+        self.table, self.notes = table, notes
+        self._settled = {table.find(name): str(value) for name, value in where.items()}
+        self.rows = self._selected()
+        free = [i for i in range(len(table.names)) if i not in (clock.columns if clock else ())]
+        judging = [i for i in free if companions.holds_quality(table, i)]
+        stating = [i for i in free if companions.holds_units(table, i)]
+        free = [i for i in free if i not in (*judging, *stating)]
+        self.numeric = [i for i in free if self._is_values(i)]
+        if not self.numeric:
+            raise InputError(f"{table.path} has no column of numbers besides the time")
+        self.keys = self._keys([i for i in free if self._settled.get(i) != ALL_ROWS], clock)
+        self.numeric = [i for i in self.numeric if i not in {key.column for key in self.keys}]
+        valued = [i for i in self.numeric if names.says(table.names[i], vocabulary.VALUE)]
+        if self.keys and len(valued) == 1:  # the other numbers only describe each row
+            self.numeric = valued
+        spoken = [*table.names, *(text for key in self.keys for text in key.texts[:200])]
+        self._sided = any(names.mentions(text, "sb|stbd?|starboard") for text in spoken)
+        self._units = companions.labels_of(table, companions.pair_up(table, stating, self.numeric))
+        judging = [i for i in judging if i not in self._settled]
+        self._judged_by = companions.pair_up(table, judging, self.numeric)
+        self._flags = companions.labels_of(table, self._judged_by)
+        self._last_read: dict[tuple[int, bool], Readings] = {}
+
+    @property
+    def is_tagged(self) -> bool:
+        """Whether nothing but the keys says what the numbers are."""
+        return all(names.meaning(self.table.names[i]).kinds <= {"filler"} for i in self.numeric)
+
+    def _selected(self) -> Indices:
+        table, kept = self.table, np.ones(len(self.table), dtype=bool)
+        for column, value in self._settled.items():
+            if value == ALL_ROWS:
+                continue
+            labels = table.column(column).labels(MOST_LABELS)
+            if labels is None:
+                raise InputError(
+                    f"{table.path}: {table.label(column)} has too many values for --where"
+                )
+            codes = [i for i, text in enumerate(labels.texts) if text == value]
+            codes = codes or [i for i, text in enumerate(labels.texts) if bare(text) == bare(value)]
+            if not codes:
+                hint = suggest(value, labels.texts)
+                raise InputError(
+                    f"{table.path}: no row has {table.label(column)} {value!r}; {hint}"
+                )
+            kept &= np.isin(labels.codes, codes)
+            self.notes.add(f"rows: those whose {table.label(column)} is {value}")
+        if not kept.any():
+            raise InputError(f"{table.path}: no row meets every --where")
+        return np.flatnonzero(kept).astype(np.int32)
+
+    def _is_values(self, column: int) -> bool:
+        table, name = self.table, self.table.names[column]
+        if holds_numbers(table, column):
+            return not holds_dates(table, column) or bool(names.meaning(name).quantity)
+        said = names.meaning(name)
+        return (
+            has_a_number(table, column)
+            and said.is_understood
+            and bool(said.quantity or "filler" in said.kinds)
+        )
+
+    def _keys(self, columns: list[int], clock: Clock | None) -> list[Key]:
+        table, rows = self.table, self.rows
+        said = {i: names.meaning(table.names[i]) for i in self.numeric}
+        unnamed = [i for i in self.numeric if said[i].kinds <= {"filler"}]
+        named = [i for i in self.numeric if said[i].quantity and said[i].kinds - {"filler"}]
+        value = (named or unnamed or self.numeric)[0 if named else -1]
+        columns = [i for i in columns if i != value and i not in named]
+        timed = rows if clock is None else rows[np.isfinite(clock.seconds[rows])]
+        if not len(timed):
+            return []
+        seconds = None if clock is None else clock.seconds[timed]
+        found = find_keys(table, columns, timed, seconds, value, bool(unnamed) and not named)
+        for key in found:
+            if key.of_ships:
+                raise self._which_ship(key, value, timed)
+        # Rows with no time join their series, so that they are counted there.
+        return (
+            found
+            if len(timed) == len(rows)
+            else [*filter(None, (key_of(table, k.column, rows) for k in found))]
+        )
+
+    def _which_ship(self, key: Key, value: int, rows: Indices) -> InputError:
+        table, values = self.table, self.table.readings(value, roughly=True).values[rows]
+        ships = [
+            f"{text or 'none'} ({spanned(values[key.codes == code])})" if code < 8 else text
+            for code, text in enumerate(key.texts)
+        ]
+        option = typed("--where", f"{table.label(key.column)}={max(key.texts[:2], key=bool)}")
+        return InputError(
+            f"{table.path} holds several ships, with {table.label(value)}: {listed(ships)}; "
+            f"choose one, as with {option}"
+        )
+
+    def _name(self, column: int) -> str:
+        """With the machine that a row above the header puts over it."""
+        name, title = self.table.names[column], self.table.header.title[-1:]
+        if title and len(title[0]) == len(self.table.names) and not title[0][0]:
+            over = next(filter(None, reversed(title[0][: column + 1])), "")
+            return f"{over} {name}".strip() if not is_usual_unit(over) else name
+        return name
+
+    def _channel(self, column: int, rows: Indices, tags: dict[int, str]) -> Channel:
+        table, name = self.table, self._name(column)
+        written = []
+        if stated := self._units.get(column):
+            written = [stated.texts[i] for i in np.flatnonzero(np.bincount(stated.codes[rows]))]
+        if in_cells := [split_number(cell)[1] for cell in table.sample(column)]:
+            if any(in_cells) and tags:
+                _, kinds, texts = self._readings(column, True)
+                in_cells = [texts[i] for i in np.unique(kinds[rows]) if i > 0]
+            written += in_cells
+        written = [each for each in dict.fromkeys(written) if each not in ("", "-")]
+        parts, anonymous = [], False
+        for place, text in tags.items():
+            engines = "engine" in names.meaning(table.names[place]).kinds
+            parts.append(f"engine {text}" if engines else text)
+            said = names.meaning(parts[-1])
+            sides = said.marks and all(len(mark) > 1 and mark.isalpha() for mark in said.marks)
+            anonymous |= not (said.quantity or "engine" in said.kinds or sides)
+        unit = next(filter(None, map(units.load_unit, written)), None)
+        plain = tags and len(self.numeric) == 1 and names.meaning(name).kinds <= {"filler"}
+        label = " ".join([*tags.values(), *[name or table.label(column)] * (not plain)]).strip()
+        said = names.meaning(" ".join([*parts, name]), unit, self._sided)
+        return Channel(
+            label or table.label(column), column, rows, tags, said, tuple(written), anonymous
+        )
+
+    def channels(self, columns: list[int] | None = None) -> list[Channel]:
+        if not self.keys:
+            return [self._channel(column, self.rows, {}) for column in columns or self.numeric]
+        groups = groups_of(self.keys, len(self.rows))
+        order = np.argsort(groups, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        if len(parts) > MOST_LABELS:
+            keys = listed([self.table.label(key.column) for key in self.keys])
+            raise InputError(
+                f"{self.table.path}: {keys} sort the rows into too many series; see --where"
+            )
+        found = []
+        for part in parts:
+            tags = {key.column: key.texts[key.codes[part[0]]] for key in self.keys}
+            rows = self.rows[part]
+            found += [self._channel(column, rows, tags) for column in columns or self.numeric]
+        return found
+
+    def _readings(self, column: int, roughly: bool) -> Readings:
+        """Series that share a column read it once."""
+        if not self.keys:
+            return self.table.readings(column, roughly=roughly)
+        if (column, roughly) not in self._last_read:
+            self._last_read = {(column, roughly): self.table.readings(column, roughly=roughly)}
+        return self._last_read[column, roughly]
+
+    def readings(self, channel: Channel, *, roughly: bool = False) -> Readings:
+        """With the units of any column of units, and without what is flagged as bad."""
+        column, rows = channel.column, channel.rows
+        values, kinds, written = self._readings(column, roughly)
+        values, kinds = values[rows], kinds[rows]
+        if stated := self._units.get(column):
+            unitless = kinds == 0
+            kinds[unitless] = stated.codes[rows][unitless].astype(np.int16) + len(written)
+            written = [*written, *stated.texts]
+        if flags := self._flags.get(column):
+            failed = companions.flagged_bad(flags, rows)
+            values[failed], kinds[failed] = np.nan, MARK
+            if not roughly:
+                judge, read = self._judged_by[column], rows[kinds >= 0]
+                companions.ask_about_codes(self.table, judge, flags, read, channel.label)
+        return Readings(values, kinds, written)

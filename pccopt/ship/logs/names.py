@@ -1,0 +1,153 @@
+"""What a column's name says. It counts as the engines' load only if every word is understood."""
+
+import functools
+import re
+from dataclasses import dataclass
+
+from pccopt.ship.logs import units
+from pccopt.ship.logs.vocabulary import KIND_OF
+from pccopt.tables.numbers import plain
+from pccopt.tables.units import is_usual_unit
+
+_BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]")
+_INITIALS = re.compile(r"\b([madgf])[/.]([ego])\b\.?", re.IGNORECASE)
+_SPAN = r"\d+ (h|hrs?|hours?|mins?|minutes?|s|sec)\b"
+_LOOKING_BACK = re.compile(rf"\b((over |in )?(the )?(last|past|previous) {_SPAN}|since .*)")
+_AVERAGING = re.compile(rf"\b({_SPAN} (?=avg|average|mean)|(?<=avg )({_SPAN})|24 h(rs?|ours)?\b)")
+_WHOLE_RANGE = re.compile(r"0 ?(?:-|–|to|\.\.+) ?(100 ?%?|1)")
+# Shorter words would be found inside too many others.
+_JOINING = {word for word in (*KIND_OF, "percent") if len(word) > 2 or word > "⺀"}
+_JOINING |= {"me", "kw", "mw", "千瓦"}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """`quantity` is load, power or fuel. `marks` tell one engine from the next.
+
+    `foreign` is a stated unit from which no load can be had.
+    """
+
+    quantity: str | None
+    unit: str | None
+    foreign: str | None
+    kinds: frozenset[str]
+    marks: tuple[str, ...]
+    family: frozenset[str]
+    looks_back: bool
+
+    @property
+    def is_understood(self) -> bool:
+        return not {"unknown", "other"} & self.kinds
+
+
+def words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", name)
+    return re.findall(r"[^\W_]+|[%‰°$€£]", spaced.casefold())
+
+
+def _parts(word: str) -> list[str] | None:
+    """The known words of a compound such as Motorleistung."""
+    if not word or len(word) > 40:
+        return None if word else []
+    for end in range(len(word), 0, -1):
+        if word[:end] in _JOINING and (rest := _parts(word[end:])) is not None:
+            return [word[:end], *rest]
+    return None
+
+
+def _take_units(name: str, sided: bool) -> tuple[str, list[str], list[str]]:
+    """The name without its units in brackets, those that give a load, and the others."""
+    found, foreign = [], []
+
+    def taken(match: re.Match[str]) -> str:
+        text = match[1].strip()
+        if text.casefold() in ("p", "s", "b") or (sided and text.casefold() == "ps"):
+            return f" {text} "
+        if whole := _WHOLE_RANGE.fullmatch(text):
+            found.append("fraction" if whole[1] == "1" else "percent")
+        elif unit := units.load_unit(text):
+            found.append(unit)
+        elif text != "-" and is_usual_unit(text):
+            foreign.append(text)
+        elif re.search(r"\d", text) and any(map(units.load_unit, words(text))):
+            foreign.append(text)  # a scaled unit, such as 100 kW
+        else:
+            return f" {text} "
+        return " "
+
+    return _BRACKETS.sub(taken, name), found, foreign
+
+
+def _quantity(kinds: set[str], unit: str | None) -> str | None:
+    if {"fuel", "burnt"} & kinds and "power" not in kinds and unit not in units.POWERS_KW:
+        return "fuel"
+    if named := {"load", "power"} & kinds:
+        return min(named)
+    if unit in units.POWERS_KW or {"output", "engine"} <= kinds:
+        return "load" if unit in units.SHARES else "power"
+    said = "rating" in kinds or {"loading", "engine"} <= kinds
+    return "load" if said or (unit in units.SHARES and "engine" in kinds) else None
+
+
+@functools.lru_cache(maxsize=4096)
+def meaning(name: str, unit_beside: str | None = None, sided: bool = False) -> Meaning:
+    """`unit_beside` is that of the cells. If `sided`, PS is the port side, and not horsepower."""
+    text, found, foreign = _take_units(_INITIALS.sub(r"\1\2", plain(name).replace("_", " ")), sided)
+    text = " ".join(
+        words(text.replace("/", " per ") if units.FUEL_UNIT.search(text.lower()) else text)
+    )
+    text, looks_back = _LOOKING_BACK.subn("", text)
+    text = _AVERAGING.sub("", text).replace("load factor", "load").replace("last port", "voyage")
+    if fuel := units.FUEL_UNIT.search(text):
+        found.append(units.load_unit(fuel[0]) or "t")
+        text = text.replace(fuel[0], " ") if fuel[0] != "t" else re.sub(r"\bt\b", " ", text)
+    text = re.sub(r" [α-ω]$", "", text)  # a quantity's symbol
+    if scaled := re.search(r"\b(10+|0 0*1) ([km]?w|hp|%)(?!\w)", text):
+        foreign.append(scaled[0])
+        text = text.replace(scaled[0], " ")
+    kinds, marks, family = set(), [], set()
+    for whole in text.split():
+        known = whole in KIND_OF or units.load_unit(whole)
+        for word in [whole] if known else _parts(whole) or [whole]:
+            # A short number counts engines, and a long one is an instrument's.
+            counting = "unknown" if not word.isdecimal() else "number" if word[2:] else "side"
+            kind = KIND_OF.get(word, counting)
+            if word != "ps" and (unit := units.load_unit(word)):
+                found.append(unit)
+                kinds |= {"engine"} if word in ("bhp", "shp") else set()
+                continue
+            if kind == "unknown" and len(word) > 1 and is_usual_unit(word):
+                foreign.append(word)
+            kinds.add(kind)
+            if kind == "side":
+                marks.append(word)
+            elif kind in ("engine", "unknown", "other", "sum"):
+                family.add(word)
+    unit = found[-1] if found else None
+    if len({*found}) > 1:
+        kinds.add("unknown")
+        unit, foreign = None, [" or ".join(dict.fromkeys(found))]
+    if marks == ["ps"] and not (sided or unit or unit_beside):
+        foreign.append("PS, which may be horsepower or the port side")
+    quantity = _quantity(kinds, unit_beside or unit)
+    if "rating" in kinds and "power" not in kinds and (unit_beside or unit) in units.POWERS_KW:
+        kinds.add("other")
+    if {"fuel", "burnt"} & kinds and (quantity != "fuel" or "load" in kinds):
+        kinds.add("unknown")
+    if "number" in kinds and not {"load", "power"} & kinds:
+        kinds.add("unknown")
+    stray = foreign[0] if foreign and unit is None else None
+    kinds |= {"unknown"} if foreign and unit else set()
+    return Meaning(
+        quantity, unit, stray, frozenset(kinds), tuple(marks), frozenset(family), looks_back > 0
+    )
+
+
+def says(name: str, pattern: str, beside: str = "") -> bool:
+    """Whether the name is one of these words, with at most the words `beside` it."""
+    around = f"(?:(?:{beside}) ?)*" if beside else ""
+    return re.fullmatch(rf"{around}(?:{pattern}) ?{around}", " ".join(words(name))) is not None
+
+
+def mentions(name: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words(name))

@@ -1,0 +1,180 @@
+"""A ship's log of engine load, power or fuel, as a load that holds from each time to the next."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pccopt.arguments import as_number, as_numbers, as_rows, by_name, require_type
+from pccopt.errors import DataWarning, InputError
+from pccopt.files import PathLike, as_path
+from pccopt.plant.parameters import PlantParameters
+from pccopt.settings import check_choice
+from pccopt.ship.loads import MAX_VOYAGE_HOURS, LoadLog
+from pccopt.ship.logs import units
+from pccopt.ship.logs.amounts import Engines, Sfoc
+from pccopt.ship.logs.channels import Layout
+from pccopt.ship.logs.choice import choose
+from pccopt.ship.logs.gaps import FILLINGS, REPEATS
+from pccopt.ship.logs.legs import holds_legs
+from pccopt.ship.logs.notes import Notes, lasting
+from pccopt.ship.logs.periods import STAMPS
+from pccopt.ship.logs.summing import Summing
+from pccopt.ship.logs.times import Clock, read_clock
+from pccopt.ship.logs.window import Moment, Window, is_dated
+from pccopt.ship.logs.zones import zone_named
+from pccopt.tables.file import TableFile
+from pccopt.tables.stamps import DATE_ORDERS
+from pccopt.tables.table import Table
+
+_PLANT = PlantParameters()
+
+
+def read_log(
+    path: PathLike,
+    *,
+    column: str | Sequence[str] = (),
+    rated_kw: float = _PLANT.total_engine_power_kW,
+    load_unit: str | None = None,
+    time_column: str | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    where: Mapping[str, str] | None = None,
+    missing: str | float | Sequence[str | float] = (),
+    gaps: str | None = None,
+    repeats: str | None = None,
+    stamps: str | None = None,
+    step: str | float | None = None,
+    time_zone: str | None = None,
+    sfoc: Sfoc | None = None,
+    running_hours: str | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+) -> LoadLog:
+    """Read a ship's log from CSV, TSV, xlsx or ISO 19848 JSON. docs/logs.md has the rules.
+
+    Args:
+        path: The file.
+        column: The name, number or tag of the load, or a list with one for each engine.
+        rated_kw: Of all main engines together.
+        load_unit: fraction, percent, kW, MW, W, hp or PS; for fuel, t, kg, t/d, t/h, kg/d, kg/h or
+            kg/s.
+        time_column: Its name or number.
+        time_unit: ms, s, min, h or d, if the time is a number.
+        date_order: dmy, mdy or ymd.
+        decimal: As for `TableFile`, like `encoding` and `sheet`.
+        where: The cell that a row must have in each of these columns, such as
+            `{"vessel": "Alpha"}`. With `"*"`, the column does not part the rows.
+        missing: More numbers or words that mean no reading. With `"none"`, -999 and its like count.
+        gaps: What fills a gap: hold, linear, mean or zero.
+        repeats: What rows with the same time become: their mean or their sum.
+        stamps: Whether a stamp is the start or the end of its row's period.
+        step: The time between rows, if the log has none: seconds, or a text such as `"10min"`.
+        time_zone: Of stamps that state none, such as `"Europe/Oslo"`.
+        sfoc: The engines' fuel in g/kWh, which turns fuel burnt into power: a number, or pairs of
+            a load and a number, or a table with the columns `load` and `sfoc`. By default 177.5.
+        running_hours: The column with the hours of each period to which its mean power applies.
+        start: Where the window begins: a date, hours from the log's start, or a text such as
+            `"10d"`.
+        end: Where it ends, in the same way.
+
+    Raises:
+        InputError: The file leaves something open. The message names the option that settles it.
+    """
+    as_path(path, "path")
+    for name, given, choices in (
+        ("load_unit", load_unit, units.LOAD_UNITS),
+        ("time_unit", time_unit, units.TIME_UNITS_S),
+        ("date_order", date_order, DATE_ORDERS),
+        ("gaps", gaps, FILLINGS),
+        ("repeats", repeats, REPEATS),
+        ("stamps", stamps, STAMPS),
+    ):
+        if given is not None:
+            check_choice(given, choices, name)
+    columns = [str(_column_text(each, "column")) for each in _listed(column)]
+    time_column = _column_text(time_column, "time_column")
+    running_hours = _column_text(running_hours, "running_hours")
+    require_type(where, Mapping | None, "where", 'a dict such as {"vessel": "Alpha"}')
+    for name, given in (("decimal", decimal), ("encoding", encoding), ("time_zone", time_zone)):
+        require_type(given, str | None, name, "text")
+    require_type(sheet, str | Integral | None, "sheet", "a sheet's name")
+    missing = tuple(_listed(missing))
+    for each in missing:
+        require_type(each, str | Real, "missing", "numbers or words")
+    require_type(step, str | Real | None, "step", 'seconds, or text such as "10min"')
+    engines = _engines(rated_kw, sfoc)
+    zone = None if time_zone is None else zone_named(time_zone)
+    file = path if isinstance(path, TableFile) else TableFile(path)
+    dialect = {"decimal": decimal, "encoding": encoding, "sheet": sheet, "missing": missing}
+    table = Table(replace(file, **{k: v for k, v in dialect.items() if v not in (None, ())}))  # type: ignore[arg-type]
+    notes, step_s = Notes(), _step_s(step, time_unit, time_column)
+    if step_s is not None:
+        clock = Clock(np.empty(0), [])
+        notes.add(f"time: a row for every {lasting(step_s)}")
+    elif time_column is None and holds_legs(table):
+        raise InputError(
+            f"{table.path} holds the legs of a route, which --load and Route.load take"
+        )
+    else:
+        calendar = zone is not None or is_dated(start) or is_dated(end)
+        clock = read_clock(table, time_column, time_unit, date_order, calendar, notes)
+    if zone is not None:
+        applied = clock.dated and clock.offset_s is None
+        notes.add(f"time zone: {zone}" + ", which the log's own times do not need" * (not applied))
+    layout = Layout(table, None if step_s else clock, where or {}, notes)
+    channels = choose(layout, columns, unit_given=load_unit is not None)
+    times_s, loads, empty_s = Summing(
+        layout, clock, engines, load_unit, zone, step_s, stamps, gaps, running_hours, repeats
+    ).total(channels, Window(start, end, clock, zone, date_order))
+    if times_s[-1] > 3600 * MAX_VOYAGE_HOURS:
+        notes.add(
+            f"the log spans {times_s[-1] / 86_400:,.0f} days, and a voyage at most "
+            f"{MAX_VOYAGE_HOURS // 24}; choose a window with --start and --end, or --hours"
+        )
+    if notes.warnings:
+        warnings.warn(f"{table.path}: {'. Also, '.join(notes.warnings)}", DataWarning, stacklevel=2)
+    said = (*notes.decisions, *(f"warning: {text}" for text in notes.warnings))
+    return LoadLog(times_s, loads, said, empty_s)
+
+
+def _listed(given: Any) -> list[Any]:
+    """One value or several as a list, without any None."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    return [each for each in (given if several else [given]) if each is not None]
+
+
+def _column_text(given: Any, name: str) -> str | None:
+    require_type(given, str | Integral | None, name, "a column's name or number")
+    return None if given is None else str(given)
+
+
+def _engines(rated_kw: float, sfoc: Sfoc | None) -> Engines:
+    if as_number(rated_kw, "the rated power (rated_kw)") <= 0:
+        raise InputError(f"the rated power (rated_kw) must be positive, not {rated_kw}")
+    sfoc = 1000 * _PLANT.engine_fuel_kg_per_kWh if sfoc is None else sfoc
+    if by_name(sfoc, "sfoc") is not None:
+        sfoc = as_rows(sfoc, ["load", "sfoc"], "sfoc").tolist()
+    given = as_numbers(sfoc, "sfoc")
+    if given.ndim and (given.shape[1:] != (2,) or not given.size):
+        raise InputError("sfoc must be one number, or pairs of a load and a number")
+    numbers = np.atleast_2d(given)[:, -1]
+    if not ((numbers >= 50) & (numbers <= 1000)).all():
+        raise InputError(f"--sfoc is in g/kWh, from 50 to 1000, and not {sfoc}")
+    return Engines(rated_kw, sfoc)
+
+
+def _step_s(step: str | float | None, unit: str | None, time_column: str | None) -> float | None:
+    if step is None:
+        return None
+    if time_column is not None:
+        raise InputError("--step is for a log with no time, so it excludes --time-column")
+    if (step_s := units.duration_s(step, units.TIME_UNITS_S[unit or "s"], "--step")) < 1e-3:
+        raise InputError(f"--step must be at least 1 ms, not {step}")
+    return step_s

@@ -1,0 +1,198 @@
+"""The engines' readings as one load over time."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.errors import InputError
+from pccopt.ship.logs import units
+from pccopt.ship.logs.amounts import HIGHEST_LOAD, Engines, scale_of, to_magnitudes, units_of
+from pccopt.ship.logs.channels import Channel, Layout
+from pccopt.ship.logs.engine import Logged, logged
+from pccopt.ship.logs.gaps import FILLINGS, Gaps, Series, filled, find_gaps, merged
+from pccopt.ship.logs.notes import counted, lasting
+from pccopt.ship.logs.periods import periods_h, running_shares, stamps_end_periods
+from pccopt.ship.logs.times import Clock
+from pccopt.ship.logs.window import Window, cut
+from pccopt.tables.cells import MARK
+
+
+@dataclass
+class Summing:
+    """Stamps that end their period start it in a time that runs backwards, and are read so."""
+
+    layout: Layout
+    clock: Clock
+    engines: Engines
+    unit: str | None
+    zone: datetime.tzinfo | None
+    step_s: float | None
+    stamps: str | None
+    filling: str | None
+    running_hours: str | None
+    repeats: str | None
+
+    def total(self, channels: list[Channel], window: Window) -> tuple[Array, Array, Array]:
+        """Times from zero, the load from each, and the start and end of every gap."""
+        parts = [logged(self.layout, each, self.clock, self.step_s, self.zone) for each in channels]
+        unstated = [np.nanmax(np.abs(p.read.values)) for p in parts if not p.channel.stated]
+        rated_kw, highest = self.engines.rated_kw, max(unstated, default=0.0)
+        found = [
+            units_of(self.layout, p.channel, p.read, self.unit, highest, rated_kw) for p in parts
+        ]
+        used = {unit for each in found for unit in each if unit}
+        self._note_sizes(used, len(parts))
+        ending = self.step_s is None and stamps_end_periods(
+            self.layout, self.clock, parts[0], used, self.stamps
+        )
+        self._sign = -1 if ending else 1
+        first_s, last_s = self._extent(parts)
+        start_s, end_s = window.within(first_s, last_s, self.layout.notes)
+        self._whole_s, self._span_s = (
+            sorted(self._sign * each for each in pair)
+            for pair in ((first_s, last_s), (start_s, end_s))
+        )
+        times_s, loads, empty = np.array(self._span_s), np.zeros(2), []
+        self._others = [(each.channel, each.times_s, each.read.kinds) for each in parts]
+        while parts:
+            part = parts.pop(0)
+            channel, series = part.channel, self._series(part, found.pop(0), len(channels))
+            del part
+            gaps = find_gaps(series, *self._whole_s)
+            empty.append(self._note_gaps(channel, series, gaps))
+            own_s, own = cut(*filled(series, gaps, self.filling or "hold"), *self._span_s)
+            times_s, loads = _added(times_s, loads, own_s, own)
+            self._check_sum(times_s, loads, series)
+        if used & units.FUEL_UNITS.keys():  # the engine's curve holds for all its fuels together
+            loads = self.engines.load_burning(loads)
+        if clipped := int((loads > 1 + 1e-9).sum()):
+            self.layout.notes.add(f"{counted(clipped, 'load')} just above 1: clipped")
+        if loads.max() < 0.02:
+            self.layout.notes.add(
+                f"the load never exceeds {loads.max():.2%}; check --rated-kw and --load-unit",
+                warn=True,
+            )
+        if self._sign < 0:
+            times_s, loads = -times_s[::-1], np.append(loads[-2::-1], loads[0])
+        empty_s = np.sort(self._sign * np.concatenate(empty), axis=1) - start_s
+        return (times_s - start_s).round(6), np.minimum(loads, 1), empty_s
+
+    def _note_sizes(self, used: set[str], count: int) -> None:
+        notes, sfoc = self.layout.notes, self.engines.sfoc
+        if used & units.FUEL_UNITS.keys() and used - units.FUEL_UNITS.keys():
+            raise InputError(
+                f"{self.layout.table.path}: give --column for fuel or for power, not both"
+            )
+        if used - units.SHARES.keys():
+            notes.add(f"rated power: {self.engines.rated_kw:g} kW")
+        if used & units.FUEL_UNITS.keys():
+            rate = "the engine's curve" if np.ndim(sfoc) else f"{sfoc:g} g/kWh"
+            notes.add(f"fuel becomes power at {rate} (--sfoc)")
+        if count > 1:
+            shares = used & units.SHARES.keys()
+            notes.add(f"the {count} columns " + ("count as equal engines" if shares else "add up"))
+
+    def _extent(self, parts: list[Logged]) -> tuple[float, float]:
+        """From the first reading to the last, and the period of one that has a known length."""
+        firsts, lasts = [], []
+        for part in parts:
+            read = np.flatnonzero(part.read.kinds >= 0)
+            before = np.searchsorted(part.times_s, part.times_s[read[0]]) - 1
+            firsts.append(part.times_s[max(before, 0) if self._sign < 0 else read[0]])
+            closing_s = 0.0
+            if self.clock.spans_s is not None and self._sign > 0:
+                closing_s = max(0.0, np.nan_to_num(self.clock.spans_s[part.channel.rows[read[-1]]]))
+            lasts.append(part.times_s[read[-1]] + (self.step_s or closing_s))
+        first_s, last_s = float(min(firsts)), float(max(lasts))
+        if first_s == last_s:
+            raise InputError(
+                f"{self.layout.table.path} needs loads at two different times at least"
+            )
+        times_s = parts[0].times_s
+        if outside := int((times_s < first_s).sum() + (times_s > last_s).sum()):
+            rows = counted(outside, "row")
+            self.layout.notes.add(
+                f"{rows} before the first reading or after the last: left out",
+                warn=float(np.ptp(times_s)) > 1.2 * (last_s - first_s),
+            )
+        return first_s, last_s
+
+    def _series(self, part: Logged, found: list[str | None], count: int) -> Series:
+        channel, (values, kinds, _) = part.channel, part.read
+        scales = np.array([scale_of(unit, self.engines.rated_kw, count) for unit in found])
+        unit = next(filter(None, found))
+        loads, turn = values * scales[np.maximum(kinds, 0)], slice(None, None, self._sign)
+        times_s = part.times_s if self._sign > 0 else -part.times_s[turn]
+        series = Series(times_s, loads[turn], kinds[turn] == MARK, channel.rows[turn])
+        if unit in units.FUEL_AMOUNTS_KG:
+            series.loads[:] /= periods_h(series, self.step_s)
+        else:
+            series.loads[:] *= running_shares(self.layout, series, self.step_s, self.running_hours)
+        if unit in units.FUEL_UNITS:
+            series.loads[:] /= self.engines.burnt_kg_per_h(np.ones(1))
+        to_magnitudes(self.layout, channel, series, self._span_s, count, unit in units.SHARES)
+        if np.isnan(series.loads).all():
+            raise InputError(
+                f"{self.layout.table.path}: {channel.label} has no reading in any period"
+            )
+        return merged(series, self.repeats, self.layout.table, self.layout.notes)
+
+    def _note_gaps(self, channel: Channel, series: Series, gaps: Gaps) -> Array:
+        """The start and the end of each that lies in the window."""
+        table, (start_s, end_s) = self.layout.table, self._span_s
+        edges_s = np.clip([gaps.starts_s, gaps.ends_s], start_s, end_s).T
+        spans_s = np.diff(edges_s).ravel()
+        if not spans_s.any():
+            return np.empty((0, 2))
+
+        def place(gap: int) -> str:
+            if gaps.before[gap] < 0:
+                return "at the log's " + ("start" if self._sign > 0 else "end")
+            side = "after" if self._sign > 0 else "before"
+            return f"{side} {table.line(series.rows[gaps.before[gap]])}"
+
+        doubtful = (spans_s > 0) & ~gaps.is_glitch & (self.filling is None)
+        for other, times_s, kinds in self._others if doubtful.any() else ():
+            if other is not channel:
+                read_s = np.sort(self._sign * times_s[kinds >= 0])
+                alone = doubtful & (np.diff(np.searchsorted(read_s, edges_s)).ravel() > 0)
+                if alone.any():
+                    gap = int(alone.argmax())
+                    raise InputError(
+                        f"{table.path}: {channel.label} has no reading for {lasting(spans_s[gap])} "
+                        f"{place(gap)}, while {other.label} has; give --gaps zero if that engine "
+                        "stood still, or --gaps hold, linear or mean if it ran"
+                    )
+        filling, longest = FILLINGS[self.filling or "hold"], int(spans_s.argmax())
+        filling = filling.replace("before", "after") if self._sign < 0 else filling
+        large = spans_s.max() > 3600 or spans_s.sum() > 0.01 * np.ptp(self._span_s)
+        choice = "; choose with --gaps hold, linear, mean or zero" * (self.filling is None)
+        self.layout.notes.add(
+            f"{channel.label}: {counted(int((spans_s > 0).sum()), 'gap')} of "
+            f"{lasting(spans_s.sum())} in all, the longest {place(longest)}, "
+            f"filled with {filling}{choice}",
+            warn=bool(large) and self.filling is None,
+        )
+        return np.array(edges_s[spans_s > 0])
+
+    def _check_sum(self, times_s: Array, loads: Array, series: Series) -> None:
+        if (wrong := loads > HIGHEST_LOAD).any():
+            place = np.searchsorted(series.times_s, times_s[wrong.argmax()], side="right") - 1
+            raise InputError(
+                f"{self.layout.table.where(series.rows[max(place, 0)])}: the engines add up to a "
+                f"load of {loads[wrong.argmax()]:.3g}, outside 0 to 1; correct the row, --rated-kw "
+                "or --column"
+            )
+
+
+def _added(times_s: Array, loads: Array, other_s: Array, other: Array) -> tuple[Array, Array]:
+    if not loads.any() and len(times_s) == 2:
+        return other_s, other
+    if np.array_equal(times_s, other_s):
+        return times_s, loads + other
+    both_s = np.union1d(times_s, other_s)
+    total = loads[np.searchsorted(times_s, both_s, side="right") - 1]
+    total += other[np.searchsorted(other_s, both_s, side="right") - 1]
+    return both_s, total

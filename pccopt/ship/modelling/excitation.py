@@ -1,0 +1,142 @@
+"""Input and load sequences that excite the plant, and the data that they produce."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pccopt.arguments import as_integer
+from pccopt.arrays import Array
+from pccopt.settings import check_choice
+from pccopt.ship.choices import LOAD_MIXES
+from pccopt.ship.modelling.dataset import Dataset
+from pccopt.ship.models import PhysicalModel, Simulator
+from pccopt.ship.scenario import Scenario, VesselScenario, require_scenario
+
+MAX_SAMPLES = 2_000_000
+_EPISODE_SAMPLES = {"paper": 2000, "rich": 500}
+_SEAS_K = (278.15, 305.15)
+
+
+def _ranges(mix: str, random: np.random.Generator) -> Iterator[tuple[float, float]]:
+    """Load ranges in a random order that keeps to their shares even in a small data set."""
+    ranges, shares = zip(*LOAD_MIXES[mix].items(), strict=True)
+    owed = random.random(len(shares))
+    while True:
+        owed += shares
+        chosen = int(owed.argmax())
+        owed[chosen] -= 1
+        yield ranges[chosen]
+
+
+def _paper_episode(
+    length: int,
+    bounds: Array,
+    ranges: Iterator[tuple[float, float]],
+    random: np.random.Generator,
+    pace: float,
+) -> Array:
+    hold, load_hold = max(1, round(200 * pace)), max(1, round(1000 * pace))
+    shape = (-(-length // hold), len(bounds.T))
+    inputs = random.uniform(bounds[0], bounds[1], size=shape).repeat(hold, axis=0)
+    loads = []
+    for _ in range(0, length, load_hold):
+        low, high = next(ranges)
+        # The paper's deviation of 0.065 on a range of 0.3, in proportion for the other ranges.
+        loads += [
+            np.clip(random.normal((low + high) / 2, 0.065 * (high - low) / 0.3), low, high)
+        ] * load_hold
+    return np.column_stack([inputs[:length], loads[:length]])
+
+
+def _rich_episode(
+    length: int,
+    bounds: Array,
+    ranges: Iterator[tuple[float, float]],
+    random: np.random.Generator,
+    pace: float,
+) -> Array:
+    """Holds of every length, and often on the bounds, where an economic controller lives."""
+    load = len(bounds.T)
+    conditions = np.empty((length, load + 1))
+    for column in range(load + 1):
+        at = 0
+        while at < length:
+            hold = int(np.exp(random.uniform(0, np.log(max(300 * pace, 2)))))
+            low, high = bounds[:, column] if column < load else next(ranges)
+            margin = (0.2 if column < load else 0.03) * (high - low)
+            level = random.uniform(low - margin, high + margin)
+            span = conditions[at : at + hold, column]
+            wander = 0.02 * (high - low) * (column == load and random.random() < 0.3)
+            span[:] = np.clip(level + wander * random.normal(size=len(span)), low, high)
+            at += hold
+    return conditions
+
+
+def generate_data(
+    scenario: Scenario,
+    samples: int,
+    *,
+    excitation: str = "paper",
+    loads: str = "mixed",
+    seed: int = 0,
+    episode_samples: int | None = None,
+    integrator: str = "kernel",
+) -> Dataset:
+    """Simulate the exact plant in episodes, each from the steady state at its first conditions.
+
+    On `vessel` each episode has a sea temperature of its own.
+
+    Args:
+        scenario: The plant, and the bounds of its inputs.
+        samples: How many transitions to record.
+        excitation: `paper` or `rich`.
+        loads: The name of the mix of load ranges.
+        seed: Of the inputs and the loads.
+        episode_samples: The length of an episode; by default, the excitation's own.
+        integrator: `kernel` runs the episodes side by side, in 4 elements of 2 Radau points or, on
+            `vessel`, 24 of one. `idas` is the slower reference.
+
+    Returns:
+        The data set.
+
+    Raises:
+        InputError: An argument cannot be used.
+        SolveError: The plant cannot be simulated.
+    """
+    require_scenario(scenario)
+    check_choice(excitation, _EPISODE_SAMPLES, "excitation")
+    check_choice(loads, LOAD_MIXES, "loads")
+    check_choice(integrator, ("kernel", "idas"), "integrator")
+    samples = as_integer(samples, "samples", at_most=MAX_SAMPLES)
+    seed = as_integer(seed, "seed", at_least=0)
+    if episode_samples is not None:
+        episode_samples = as_integer(episode_samples, "episode_samples", at_least=0)
+    random = np.random.default_rng(seed)
+    vessel = isinstance(scenario, VesselScenario)
+    # The paper's holds and episodes, in samples of 40 s, last as long on the vessel's samples.
+    pace = 40 / scenario.sample_s if vessel else 1.0
+    length = min(samples, episode_samples or max(10, round(_EPISODE_SAMPLES[excitation] * pace)))
+    count = -(-samples // length)
+    episode = _paper_episode if excitation == "paper" else _rich_episode
+    bounds, ranges = scenario.limits.input_bounds(), _ranges(loads, random)
+    conditions = np.array([episode(length, bounds, ranges, random, pace) for _ in range(count)])
+    if vessel:
+        seas_K = random.uniform(*_SEAS_K, size=(count, 1, 1)).repeat(length, axis=1)
+        conditions = np.concatenate([conditions, seas_K], axis=2)
+
+    # The vessel's kernel of two points would take minutes to compile.
+    model = PhysicalModel.exact(scenario, elements=24 if vessel else 4, points=1 if vessel else 2)
+    starts = np.array([model.steady_state(row) for row in conditions[:, 0]])
+    if integrator == "kernel":
+        ends = model.rollout(starts, conditions)
+    else:
+        ends = np.array(list(map(Simulator(scenario).rollout, starts, conditions)))
+
+    # An episode's last row only closes its last transition.
+    rows = samples + count
+    states = np.concatenate([starts[:, None], ends], axis=1).reshape(-1, starts.shape[1])[:rows]
+    conditions = np.concatenate([conditions, conditions[:, -1:]], axis=1)
+    conditions = conditions.reshape(-1, conditions.shape[-1])[:rows]
+    states[:, model.equations.dae.differential :] = model.algebraic_states(states, conditions)
+    episodes = np.arange(count).repeat(length + 1)[:rows]
+    return Dataset(model.state_names, states, conditions, episodes, scenario.sample_s)

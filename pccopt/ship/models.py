@@ -1,0 +1,291 @@
+"""A bundled plant as a model: by IDAS, and on the kernel."""
+
+import contextlib
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.arguments import as_integer, as_number, as_numbers, by_name, require_type
+from pccopt.arrays import Array
+from pccopt.errors import InputError, SolveError
+from pccopt.integrate.dae import INSTANT
+from pccopt.integrate.radau import Radau
+from pccopt.plant.conditions import logged_range
+from pccopt.plant.equations import PlantEquations, equations_for
+from pccopt.plant.ledger import PRODUCED
+from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.vessel.parameters import VesselParameters
+from pccopt.ship.scenario import Scenario, require_scenario
+from pccopt.ship.sensors import TANK, Sensors, plant_uncertainty, vessel_uncertainty
+from pccopt.system.continuous import Model
+from pccopt.system.model import DiscreteModel, Uncertainty
+from pccopt.tables.units import split_name
+from pccopt.threads import in_parallel
+
+_FILLING = "tank_filling"
+# In a sample of `vessel`, for fitting and for judging a model. A controller's two would bias both.
+FINE_ELEMENTS = 24
+
+
+class _Plant(Model):
+    """A row of conditions holds solvent flow, turbine fuel, seawater flow and engine load.
+
+    On `vessel` it holds solvent flow, boiler fuel, the shares of the exhaust that is treated and of
+    the waste heat that is used, engine load and the sea's temperature.
+    """
+
+    equations: PlantEquations
+    parameters: Any
+    _filling = 1.0
+
+    @property
+    def sample_s(self) -> float:
+        """The length of a sample."""
+        return self.sample
+
+    def constants(self, names: Sequence[str]) -> Array:
+        known = vars(self.parameters) | {_FILLING: self._filling}
+        if not known.keys() >= set(names):
+            raise InputError("this quantity needs a scenario's prices; take it from a run")
+        return np.array([known[name] for name in names], dtype=float)
+
+    @property
+    def condition_keys(self) -> tuple[str, ...]:
+        return self.equations.conditions.keys
+
+    @property
+    def is_vessel(self) -> bool:
+        return isinstance(self.parameters, VesselParameters)
+
+    def with_still_tank(self) -> Self:
+        """A copy whose CO2 tank, if it has one, does not fill. Only then can it be steady."""
+        if not (self.is_vessel and self._filling):
+            return self
+        still = copy.copy(self)
+        still._filling = 0.0
+        return still
+
+    def with_parameters(self, **changes: float) -> Self:
+        """A copy with other numbers in the same equations. Nothing is rebuilt."""
+        changed = copy.copy(self)
+        changed.parameters = self.parameters.replace(**changes)
+        if equations_for(changed.parameters) is not equations_for(self.parameters):
+            keys = ", ".join(self.parameters.structure_keys)
+            raise InputError(f"{keys} change the equations; make a new model")
+        return changed
+
+    def parameter_range(self, name: str) -> tuple[float, float, float]:
+        found: tuple[float, float, float] = self.parameters.range_of(name)
+        return found
+
+    def checked_conditions(self, conditions: ArrayLike) -> Array:
+        return self.equations.conditions.checked(conditions)
+
+    @property
+    def time_unit(self) -> str:
+        return "s"
+
+    def expected(self, name: str) -> tuple[str | None, float, float]:
+        conditions = self.equations.conditions
+        key = dict(zip(conditions.names, conditions.keys, strict=True)).get(name, name)
+        unit = split_name(key)[1] if "." not in key else None
+        unit = unit or super().expected(name)[0] or "1"
+        return unit, *logged_range(key, unit)
+
+    def first_guess(self) -> Array:
+        return self.equations.guess_for(self.parameters)
+
+    def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
+        """The state that the plant settles at under one row of conditions.
+
+        A CO2 tank keeps what it holds at the start, or in the state that this one is `near`.
+        """
+        try:
+            return Model.steady_state(self.with_still_tank(), conditions, near=near)
+        except SolveError as error:
+            raise SolveError(
+                f"{error}; check that the heat does not boil the reboiler dry and that the "
+                "solvent flows"
+            ) from None
+
+    def columns(
+        self,
+        names: Sequence[str],
+        states: Array,
+        conditions: Array,
+        schedule: Mapping[str, Array] | None = None,
+    ) -> dict[str, Array]:
+        outputs = self.equations.outputs(*names)
+        values = outputs.values.each(self.output_points(outputs, states, conditions, schedule))
+        return dict(zip(names, values.T, strict=True))
+
+    def co2_produced(self, loads: Array) -> Array:
+        """CO2 in the flue gas at each load, in kg/s."""
+        conditions = np.outer(loads, np.equal(self.equations.conditions.names, "load"))
+        return self.columns([PRODUCED], np.empty((len(conditions), 0)), conditions)[PRODUCED]
+
+    def quantities(self, states: ArrayLike, conditions: ArrayLike) -> dict[str, Array]:
+        """CO2 flows, reboiler duty, loadings, flooding and balance errors for each row.
+
+        Args:
+            states: One state, or a row for each, or a table by name.
+            conditions: One row, or one for each state, or a table by name.
+
+        Returns:
+            A column for each quantity, by name.
+
+        Raises:
+            InputError: An argument cannot be used.
+        """
+        return self.columns(self.equations.derived_names, *self._paired(states, conditions))
+
+    def _paired(self, states: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
+        given, rows = np.atleast_2d(self.checked_state(states), self.checked_conditions(conditions))
+        if rows.shape[:-1] not in ((1,), given.shape[:-1]):
+            raise InputError("give one row of conditions, or one for each of the states")
+        return given, rows
+
+    def _for_inference(self, states: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
+        """States, whose algebraic part may be NaN, and the parameters that go with each."""
+        labelled = by_name(states, "states") is not None
+        given = self.checked_state(states) if labelled else as_numbers(states, "states")
+        given, rows = np.atleast_2d(given, self.checked_conditions(conditions))
+        sizes = (len(self.state_names), len(self.differential_names))
+        if given.ndim != 2 or given.shape[1] not in sizes:
+            raise InputError(f"states must have rows of {sizes[0]} numbers")
+        if rows.shape[:-1] not in ((1,), given.shape[:-1]):
+            raise InputError("give one row of conditions, or one for each of the states")
+        return given, self.dae_parameters(np.broadcast_to(rows, (len(given), rows.shape[1])))
+
+
+class Simulator(_Plant):
+    """The plant integrated by IDAS: the truth that models and controllers are measured against.
+
+    Args:
+        scenario: It gives the plant and the length of a sample.
+        tolerance: The integrator's relative tolerance.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
+
+    def __init__(self, scenario: Scenario, *, tolerance: float = 1e-7) -> None:
+        require_scenario(scenario)
+        tolerance = as_number(tolerance, "tolerance", above=0, at_most=1)
+        super().__init__(equations_for(scenario.plant), scenario.sample_s, tolerance)
+        self.parameters = scenario.plant
+
+    def rollout(self, start: ArrayLike, conditions: ArrayLike) -> Array:
+        """The state at the end of each sample, given one row of conditions for each."""
+        return self.simulate(start, conditions)
+
+
+class PhysicalModel(_Plant, DiscreteModel):
+    """The plant's equations under Radau collocation, on the compiled kernel.
+
+    Args:
+        parameters: Those of either plant, such as a scenario's `plant`.
+        sample_s: The length of a sample.
+        elements: Finite elements in each sample.
+        points: Radau points in each element, from 1 to 3.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
+
+    known_stable = True
+
+    def __init__(
+        self,
+        parameters: PlantParameters | VesselParameters,
+        *,
+        sample_s: float = 40.0,
+        elements: int = 2,
+        points: int = 1,
+    ) -> None:
+        expected = "PlantParameters or VesselParameters, such as a scenario's `plant`"
+        require_type(parameters, PlantParameters | VesselParameters, "parameters", expected)
+        sample_s = as_number(sample_s, "sample_s", above=0)
+        elements, points = as_integer(elements, "elements"), as_integer(points, "points")
+        self.check_grid(sample_s, elements, points)
+        super().__init__(equations_for(parameters), sample_s, elements, points)
+        self.parameters = parameters
+
+    @staticmethod
+    def exact(scenario: Scenario, *, elements: int = 2, points: int = 1) -> "PhysicalModel":
+        """The scenario's true plant."""
+        require_scenario(scenario)
+        return PhysicalModel(
+            scenario.plant, sample_s=scenario.sample_s, elements=elements, points=points
+        )
+
+    @staticmethod
+    def imperfect(scenario: Scenario, *, elements: int = 2, points: int = 1) -> "PhysicalModel":
+        """The plant as the scenario's imperfect model has it."""
+        require_scenario(scenario)
+        return PhysicalModel(
+            scenario.imperfect_plant, sample_s=scenario.sample_s, elements=elements, points=points
+        )
+
+    def check_fits(self, scenario: Scenario) -> None:
+        """Raise unless this model can stand for the scenario's plant."""
+        if scenario.conditions != self.equations.conditions:
+            raise InputError("the model and the scenario are of different flowsheets")
+        if equations_for(scenario.plant).names != self.state_names:
+            raise InputError("the model and the scenario have different numbers of layers")
+        if scenario.sample_s != self.sample_s:
+            raise InputError(
+                f"the model's sample is {self.sample_s:g} s, the scenario's {scenario.sample_s:g} s"
+            )
+
+    def describe(self, scenario: Scenario) -> str:
+        known = {scenario.imperfect_plant: "imperfect", scenario.plant: "exact"}
+        return known.get(self.parameters, "physical")
+
+    @property
+    def physics(self) -> "PhysicalModel":
+        """The model without any networks."""
+        return PhysicalModel(
+            self.parameters, sample_s=self.sample_s, elements=self.elements, points=self.points
+        )
+
+    def default_sensors(self) -> Sensors:
+        return Sensors()
+
+    def uncertainty(self) -> Uncertainty:
+        doubts = vessel_uncertainty if self.is_vessel else plant_uncertainty
+        return doubts(self.differential_names, self.sample_s)
+
+    def is_informative(self, name: str) -> bool:
+        if self.is_vessel:
+            # The absorber's gas jumps with the inputs, and the tank's reading needs a known start.
+            return name != TANK and not name.startswith(("absorber.relative", "absorber.gas"))
+        return name in self.differential_names and ".N2." not in name
+
+    def start_of_log(self, logged: Array, conditions: Array, near: Array | None = None) -> Array:
+        if np.isfinite(logged).all():
+            return logged
+        if near is not None:
+            with contextlib.suppress(SolveError):  # it may be the state of far other parameters
+                return self.steady_state(conditions, near=near)
+        return self.steady_state(conditions)
+
+    def algebraic_states(self, states: ArrayLike, conditions: ArrayLike) -> Array:
+        """The algebraic states that go with each row's differential states and conditions."""
+        (given, rows), dae = self._for_inference(states, conditions), self.equations.dae
+        if given.shape[1] < dae.size:
+            raise InputError(f"states must have rows of {dae.size} numbers")
+        instant = Radau(dae, INSTANT * self.sample, 1, 1)
+        solve = instant.follow if self.equations.splits_steps else instant.advance
+        states = in_parallel(lambda part: solve(given[part], rows[part, None]), len(given))
+        return states.reshape(given.shape)[:, dae.differential :]
+
+
+def require_model(model: Any, scenario: Any = None) -> None:
+    """Refuse anything but a model of a bundled plant, which must fit the scenario, if given."""
+    require_type(model, PhysicalModel, "model", "a PhysicalModel or a HybridModel")
+    if scenario is not None:
+        model.check_fits(scenario)

@@ -1,0 +1,162 @@
+"""How much to store in each stretch of a passage: a linear program along the frontiers."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.optimize
+import scipy.sparse
+
+from pccopt.arrays import Array
+from pccopt.errors import SolveError
+from pccopt.ship.planning.operating import FUEL, STORED
+from pccopt.ship.planning.pareto_front import Frontier
+from pccopt.ship.planning.pareto_table import Stretches
+from pccopt.ship.planning.passage import Prices
+
+# In $/t. Of two stretches that cost the same, the earlier is used, which leaves room for error.
+_DELAY_PRICE = 1e-4
+
+
+class Yields(NamedTuple):
+    """What the plant stores and burns, over what its model does."""
+
+    stored: float = 1.0
+    fuel: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """`stored` is each stretch's mean rate by the model, in kg/s.
+
+    `target_price` is what the target adds to the price of a tonne avoided, and `tank_prices` what
+    one more tonne of room would save in each filling, both in $/t. `dearest_usd_per_t` is the
+    running cost of the dearest tonne that is avoided.
+    """
+
+    stretches: Stretches
+    stored: Array
+    avoided_t: float
+    running_cost_usd: float
+    dearest_usd_per_t: float | None
+    target_price: float
+    tank_prices: Array
+
+    @functools.cached_property
+    def running(self) -> Array:
+        """The share of each stretch in which the plant runs."""
+        least = [each.values[STORED][:1].sum() or np.inf for each in self.stretches.frontiers]
+        return np.minimum(self.stored / least, 1).round(9)
+
+    def at(self, stretch: int, column: Callable[[Frontier], Array]) -> Array:
+        """A column of a stretch's frontier, at the point where the plant is when it runs."""
+        frontier = self.stretches.frontiers[stretch]
+        rates, rows = frontier.values[STORED], column(frontier)
+        if not len(rates):
+            return np.zeros(rows.shape[1:])
+        place = np.interp(self.stored[stretch], rates, np.arange(len(rates)))
+        below, above = rows[int(place)], rows[int(np.ceil(place))]
+        return np.array(below + place % 1 * (above - below))
+
+    def along(self, column: Callable[[Frontier], Array], samples: slice = slice(None)) -> Array:
+        """Its mean in each sample, counting as zero the time that the plant is off."""
+        of_sample, weights = self.stretches.of_sample[samples], self.stretches.weights[samples]
+        used, places = np.unique(of_sample, return_inverse=True)
+        table = np.array([self.running[i] * self.at(i, column) for i in used])
+        return np.array(np.einsum("sk,sk...->s...", weights, table[places.reshape(-1, 2)]))
+
+    @functools.cached_property
+    def running_along(self) -> Array:
+        return (self.stretches.weights * self.running[self.stretches.of_sample]).sum(axis=1)
+
+    def while_running(
+        self, column: Callable[[Frontier], Array], samples: slice = slice(None)
+    ) -> Array:
+        """Its mean in each sample over the time that the plant runs, or zero."""
+        return np.array(self.along(column, samples).T / self.running_along[samples].clip(1e-12)).T
+
+
+class Market:
+    """Each piece of a frontier offers some tonnes stored, at so much fuel for each."""
+
+    def __init__(
+        self,
+        stretches: Stretches,
+        sample_s: float,
+        co2_per_fuel: float,
+        rooms_t: Array,
+        yields: Yields = Yields(),  # noqa: B008  (it is immutable)
+    ) -> None:
+        self.stretches, self.rooms_t = stretches, np.maximum(rooms_t, 0)
+        stored, fuel = (
+            np.concatenate([np.diff(each.values[name], prepend=0) for each in stretches.frontiers])
+            for name in (STORED, FUEL)
+        )
+        counts = [len(each.worth) for each in stretches.frontiers]
+        self._stretch_of = np.repeat(np.arange(len(counts)), counts)
+        self._t_per_rate = yields.stored * stretches.samples * sample_s / 1000
+        self._offered_t = stored * self._t_per_rate[self._stretch_of]
+        self._fuel = yields.fuel * fuel / (yields.stored * stored)
+        self._net = 1 - co2_per_fuel * self._fuel
+        self._fillings, pieces = stretches.fillings[self._stretch_of], np.arange(len(stored))
+        self._tanks = scipy.sparse.csr_array(
+            (np.ones(len(pieces)), (self._fillings, pieces)), (len(rooms_t), len(pieces))
+        )
+
+    def _solve(
+        self, costs: Array, least_t: float | None, exactly: bool = False
+    ) -> tuple[Array, float, Array]:
+        if not len(costs):
+            return costs, 0.0, 0 * self.rooms_t
+        rows: Any = self._tanks
+        limits = np.minimum(self.rooms_t, 1e12)
+        if least_t is not None:
+            signs = np.array([1, -1] if exactly else [-1])
+            rows = scipy.sparse.vstack([rows, np.outer(signs, self._net)])
+            limits = np.append(limits, signs * least_t)
+        bounds = np.column_stack([0 * costs, self._offered_t])
+        result = scipy.optimize.linprog(
+            costs, rows, limits, bounds=bounds, options={"presolve": False}
+        )
+        if not result.success:
+            raise SolveError(f"the plan could not be solved: {result.message}")
+        prices = np.maximum(-result.ineqlin.marginals, 0) + 0.0
+        return result.x, 0.0 if least_t is None else float(prices[-1]), prices[: len(self.rooms_t)]
+
+    @functools.cached_property
+    def _most(self) -> tuple[Array, float, Array]:
+        return self._solve(-self._net, None)
+
+    @property
+    def most_avoided_t(self) -> float:
+        return float(self._net @ self._most[0])
+
+    @property
+    def tank_binds(self) -> bool:
+        """Whether a larger tank would let more be avoided."""
+        return bool((self._most[2] > 1e-9).any())
+
+    def cheapest(
+        self, prices: Prices, least_t: float | None = None, *, exactly: bool = False
+    ) -> Allocation:
+        """That avoids at least `least_t` net, or as near to that as can be."""
+        fuel, storing, co2 = (1000 * p[self.stretches.periods[self._stretch_of]] for p in prices)
+        running, saved = fuel * self._fuel + storing, co2 * self._net
+        # The second term keeps a frontier's pieces in their order where fuel costs nothing.
+        costs = running - saved + _DELAY_PRICE * (self._fillings / len(self.rooms_t) + self._fuel)
+        if least_t is not None:
+            least_t = min(least_t, self.most_avoided_t * (1 - 1e-9)) if least_t > 0 else None
+        taken_t, target_price, tank_prices = self._solve(costs, least_t, exactly)
+        stored_t = np.bincount(self._stretch_of, taken_t, len(self._t_per_rate))
+        used = (taken_t > 1e-9 * taken_t.sum()) & (self._net > 0)
+        return Allocation(
+            self.stretches,
+            np.maximum(stored_t / self._t_per_rate, 0),
+            float(self._net @ taken_t),
+            float(running @ taken_t),
+            float((running[used] / self._net[used]).max()) if used.any() else None,
+            target_price,
+            tank_prices,
+        )

@@ -1,0 +1,93 @@
+"""A plan in pictures: what each share costs, and the voyage on a time line."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pccopt.arrays import Array
+from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, line, verbatim_legend
+from pccopt.ship.planning.plan import VoyagePlan
+
+_WIDE_IN, _NARROW_IN, _MOST_NAMED_LEGS = 10.0, 4.6, 24
+_PANELS = (
+    ("load", "Engine load, %", 100),
+    ("net_co2_avoided_kg_per_s", "Net CO₂ avoided, t/h", 3.6),
+    ("boiler_fuel_kg_per_s", "Boiler fuel, kg/h", 3600),
+    ("tank_t", "CO₂ in the tank, t", 1),
+)
+
+
+def cost_curve(plan: VoyagePlan) -> list[dict[str, Any]]:
+    """The summary of the cheapest plan for each share, whether or not more would pay."""
+    shares = plan.most_avoided_share * np.linspace(0, 0.999, 31)[1:]
+    return [plan._exactly(share).summary() for share in shares.tolist() if share > 0]
+
+
+def curve_figure(
+    curve: Sequence[Mapping[str, Any]], chosen: Mapping[str, Any], narrow: bool
+) -> Figure:
+    figure, (unit, net) = grid(*((2, 1) if narrow else (1, 2)), height=2.9)
+    figure.set_figwidth(_NARROW_IN if narrow else _WIDE_IN)
+    shares = [100 * each["avoided_share"] for each in curve]
+    means = np.array([each["usd_per_t_avoided"] for each in curve])
+    unit.plot(shares, means, label="mean")
+    dearest = [each["marginal_cost_usd_per_t_avoided"] for each in curve]
+    unit.plot(shares, dearest, color="C1", label="dearest tonne")
+    unit.set_ylim(min(0, means.min()), 2.5 * np.abs(means).max() + 1)
+    unit.set_title("Running cost, $/t avoided", loc="left", fontsize=11)
+    net.plot(shares, [each["net_cost_usd"] / 1000 for each in curve])
+    net.axhline(0, **LIMIT_STYLE)
+    net.set_title("Net of allowances, thousand $", loc="left", fontsize=11)
+    if chosen["usd_per_t_avoided"] is not None:
+        share = 100 * chosen["avoided_share"]
+        unit.plot(share, chosen["usd_per_t_avoided"], "ko", label="this plan")
+        net.plot(share, chosen["net_cost_usd"] / 1000, "ko")
+    unit.legend(frameon=False, loc="upper left")
+    for panel in (unit, net):
+        panel.set(xlabel="Share of the engine's CO₂ avoided, %", xlim=(0, None))
+    return figure
+
+
+def timeline_figure(
+    plan: VoyagePlan, sailed: Mapping[str, Mapping[str, Array]], narrow: bool = False
+) -> Figure:
+    """The plan, under the trajectories of any runs."""
+    figure, panels = grid(len(_PANELS), 1, height=1.5, sharex=True)
+    figure.set_figwidth(_NARROW_IN if narrow else _WIDE_IN)
+    passage, days_per_sample = plan._passage, plan.scenario.sample_s / 86400
+    planned = plan.timeline | {
+        "boiler_fuel_kg_per_s": plan.timeline["boiler_fuel_kg_per_s"]
+        * plan.timeline["running_share"]
+    }
+    for panel, (key, title, factor) in zip(panels, _PANELS, strict=True):
+        style = (
+            {"color": "0.75", "linewidth": 3.5}
+            if sailed and len(plan.legs) < 200
+            else {"color": "0.4"}
+        )
+        line(panel, planned["time_s"] / 86400, factor * planned[key], **style)
+        for order, table in enumerate(sailed.values()):
+            line(panel, table["time_s"] / 86400, factor * table[key], zorder=9 - order)
+        panel.set_title(title, loc="left", fontsize=11)
+        panel.set_ylim(None, max(1, panel.get_ylim()[1]))
+    if planned["tank_t"].max() > 0.5 * passage.tanks_t.min():
+        line(
+            panels[-1],
+            planned["time_s"] / 86400,
+            passage.tanks_t[passage.filling_of],
+            **LIMIT_STYLE,
+        )
+    panels[-1].set(xlabel="Days", xlim=(0, len(plan.loads) * days_per_sample))
+    if len(passage.named_spans) <= _MOST_NAMED_LEGS and not narrow:
+        for span in passage.named_spans:
+            if span.end - span.first > 0.0062 * len(span.name) * len(plan.loads) - 10:
+                middle = (span.first + span.end) / 2 * days_per_sample
+                place = (middle, 100 * plan.loads[span.first] + 8)
+                panels[0].text(*place, span.name, ha="center", fontsize=7.5, **VERBATIM)
+    panels[0].set_ylim(-4, 115)
+    if sailed:
+        names = ["plan", *sailed]
+        verbatim_legend(figure, panels[0].lines, names, loc="outside upper right", ncols=3)
+    return figure

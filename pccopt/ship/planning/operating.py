@@ -1,0 +1,188 @@
+"""Steady states of the vessel with their slopes, each found from one nearby.
+
+Nothing is compiled, so a first plan does not wait for the kernel.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+import scipy.linalg
+
+from pccopt.arrays import Array
+from pccopt.errors import SolveError
+from pccopt.integrate.dae import LONGEST_STEP, Dae
+from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
+from pccopt.ship.limits import VesselLimits
+from pccopt.ship.models import PhysicalModel
+from pccopt.symbolic.evaluator import Evaluator
+
+STORED, FUEL, GAS = "co2_stored_kg_per_s", "extra_fuel_kg_per_s", "absorber_gas_kmol_per_s"
+DUTY = "reboiler_duty_kW"
+NAMES = (STORED, FUEL, RELEASED, TEMPERATURE, DUTY, GAS, "absorber_flooding", "stripper_flooding")
+# Each state leaks at this rate, which determines the tank's.
+_LEAK_PER_S = 1e-12
+_MOST_ITERATIONS, _CHORD_STEPS, _SETTLED = 8, 5, 3e-5
+_LEAST_STEP = 1 / 16
+
+
+class Bound(NamedTuple):
+    """A limit on an output. `spread` is a miss of that output that anyone would call large."""
+
+    words: str
+    name: str
+    sign: float
+    level: float
+    spread: float
+
+
+def output_bounds(limits: VesselLimits) -> tuple[Bound, ...]:
+    coldest_K, hottest_K = limits.reboiler_temperature_K
+    return (
+        Bound("the reboiler's highest temperature", TEMPERATURE, 1, hottest_K, 10.0),
+        Bound("the reboiler's lowest temperature", TEMPERATURE, -1, coldest_K, 10.0),
+        Bound("the gas that the absorber takes", GAS, 1, limits.absorber_gas_kmol_per_s, 1.0),
+        Bound("the absorber's flooding", "absorber_flooding", 1, limits.flooding, 1.0),
+        Bound("the stripper's flooding", "stripper_flooding", 1, limits.flooding, 1.0),
+    )
+
+
+class Supply(NamedTuple):
+    """What the ship offers at one load: all its exhaust and waste heat, and the boiler's yield."""
+
+    co2_kg_per_s: float
+    gas_kmol_per_s: float
+    waste_kW: float
+    boiler_kJ_per_kg: float
+
+    def inputs(self, solvent_kg_per_s: float, heat_kW: float, gas_kmol_per_s: float) -> Array:
+        """Those that give these flows, whatever their bounds. Waste heat is used first."""
+        fuel = max(heat_kW - self.waste_kW, 0) / self.boiler_kJ_per_kg
+        treated = gas_kmol_per_s / max(self.gas_kmol_per_s, 1e-9)
+        return np.array(
+            [solvent_kg_per_s, fuel, treated, min(heat_kW / max(self.waste_kW, 1e-9), 1)]
+        )
+
+
+def supply_at(model: PhysicalModel, weather: Array) -> Supply:
+    """`weather` is a load and a sea temperature."""
+    opened = ({"treated_share", "waste_heat_share"}, {"boiler_fuel"})
+    rows = np.array([[*(name in each for name in model.input_names), *weather] for each in opened])
+    found = model.columns((PRODUCED, GAS, DUTY), np.empty((2, 0)), rows)
+    return Supply(found[PRODUCED][0], found[GAS][0], *found[DUTY])
+
+
+class Operating(NamedTuple):
+    """A steady state. `slopes` and `state_slopes` are in the inputs."""
+
+    conditions: Array
+    state: Array
+    values: dict[str, float]
+    slopes: dict[str, Array]
+    state_slopes: Array
+    by_state: dict[str, Array]
+    factors: Any
+
+    def overshoots(self, bounds: tuple[Bound, ...]) -> tuple[Array, Array]:
+        """How many spreads it is beyond each bound, and the slopes of that."""
+        return (
+            np.array([b.sign * (self.values[b.name] - b.level) / b.spread for b in bounds]),
+            np.array([b.sign * self.slopes[b.name] / b.spread for b in bounds]),
+        )
+
+
+@functools.cache
+def _residuals(dae: Dae) -> Evaluator:
+    return Evaluator([dae.states, dae.parameters], [casadi.densify(dae.residuals)])
+
+
+@functools.cache
+def _by_inputs(dae: Dae) -> Evaluator:
+    slopes = casadi.jacobian(dae.residuals, dae.parameters[: dae.controls])
+    return Evaluator([dae.states, dae.parameters], [casadi.densify(slopes.T)])
+
+
+class SteadyPlant:
+    def __init__(self, model: PhysicalModel) -> None:
+        self.model, self._dae = model.with_still_tank(), model.equations.dae
+        self._outputs = model.equations.outputs(*NAMES)
+        self._constants = self.model.output_constants(self._outputs, (), {})
+        self._parameters = self.model.constants(model.equations.parameter_names)
+
+    def settled(self, conditions: Array) -> Operating:
+        """The one that the plant settles at."""
+        found = self.solve(conditions, self.model.steady_state(conditions))
+        if found is None:
+            raise SolveError("the plant's steady state has no slopes at these inputs")
+        return found
+
+    def near(self, conditions: Array, other: Operating) -> Operating | None:
+        """None if the other is too far."""
+        moved = (conditions - other.conditions)[: self._dae.controls]
+        return self.solve(conditions, other.state + other.state_slopes @ moved)
+
+    def reached(self, conditions: Array, other: Operating) -> Operating:
+        """From the other in shorter steps if need be, which is quicker than settling."""
+        way, left, step = conditions - other.conditions, 1.0, 1.0
+        while step >= _LEAST_STEP:
+            found = self.near(conditions - (left - step) * way, other)
+            if found is None:
+                step /= 2
+            elif step == left:
+                return found
+            else:
+                other, left, step = found, left - step, min(2 * step, left - step)
+        return self.settled(conditions)
+
+    @np.errstate(all="ignore")
+    def solve(self, conditions: Array, state: Array) -> Operating | None:
+        """By Newton's method from this state."""
+        dae, parameters = self._dae, np.append(conditions, self._parameters)
+        for _ in range(_MOST_ITERATIONS):
+            residuals, sparse = dae.linearise(state, parameters)
+            matrix = sparse.toarray()
+            matrix[np.diag_indices(dae.differential)] -= _LEAK_PER_S
+            matrix *= dae.scale
+            sums = np.abs(matrix).sum(axis=1)
+            if not (np.isfinite(residuals).all() and np.isfinite(sums).all() and sums.all()):
+                return None
+            *factors, singular = scipy.linalg.lapack.dgetrf(matrix / sums[:, None])
+            step = scipy.linalg.lu_solve(factors, residuals / sums, check_finite=False)
+            size = np.abs(step).max()
+            if singular or not np.isfinite(size):
+                return None
+            state = state - dae.scale * step * LONGEST_STEP / max(size, LONGEST_STEP)
+            if size < _SETTLED:
+                return self._described(conditions, state, parameters, (factors, sums))
+            for _ in range(_CHORD_STEPS):  # these cost a tenth of a Newton step
+                residuals = _residuals(dae)(state, parameters)[0]
+                step = scipy.linalg.lu_solve(factors, residuals / sums, check_finite=False)
+                if not 0.1 * _SETTLED < np.abs(step).max() < 0.5 * min(size, LONGEST_STEP):
+                    break
+                state, size = state - dae.scale * step, np.abs(step).max()
+        return None
+
+    def _described(
+        self, conditions: Array, state: Array, parameters: Array, factors: Any
+    ) -> Operating:
+        dae, outputs, (lu, sums) = self._dae, self._outputs, factors
+        pushes = _by_inputs(dae)(state, parameters)[0].reshape(dae.size, -1) / sums[:, None]
+        state_slopes = -dae.scale[:, None] * scipy.linalg.lu_solve(lu, pushes, check_finite=False)
+        point = outputs.points(state[outputs.states], conditions, self._constants)
+        by_state, direct = np.split(outputs.dense_slopes(point), [len(outputs.states)], axis=1)
+        return Operating(
+            conditions,
+            state,
+            dict(zip(NAMES, outputs.values(point)[0].tolist(), strict=True)),
+            dict(zip(NAMES, direct + by_state @ state_slopes[outputs.states], strict=True)),
+            state_slopes,
+            dict(zip(NAMES, by_state, strict=True)),
+            factors,
+        )
+
+    def costate(self, point: Operating, weights: list[tuple[str, float]]) -> Array:
+        """What a unit more of each state adds to the time integral of these weighted outputs."""
+        dae, (lu, sums), gradient = self._dae, point.factors, np.zeros(self._dae.size)
+        gradient[self._outputs.states] = sum(w * point.by_state[name] for name, w in weights)
+        return np.array(-dae.mass * scipy.linalg.lu_solve(lu, gradient * dae.scale, trans=1) / sums)

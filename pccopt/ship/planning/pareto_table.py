@@ -1,0 +1,157 @@
+"""The frontiers that a passage needs, and how much of its time falls to each."""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from tqdm import tqdm
+
+from pccopt.arrays import Array, Indices
+from pccopt.plant.conditions import SEA_RANGE_K
+from pccopt.ship.limits import VesselLimits
+from pccopt.ship.models import PhysicalModel
+from pccopt.ship.planning.load_grid import exact_conditions, grid_cells, refined_cells
+from pccopt.ship.planning.operating import FUEL, STORED, SteadyPlant
+from pccopt.ship.planning.pareto_front import Frontier, find_frontier
+from pccopt.ship.planning.passage import Passage
+from pccopt.threads import serial_blas
+
+_SEA_STEP_K = 4.0
+_HIGHEST_WORTH = 2.0
+
+# The limits, the load and the sea temperature in K.
+_Key: TypeAlias = tuple[VesselLimits, float, float]
+
+
+class Stretches(NamedTuple):
+    """The samples that share a frontier, prices and a filling of the tank make one stretch.
+
+    Each sample belongs to two stretches, `of_sample`, by `weights`.
+    """
+
+    frontiers: list[Frontier]
+    loads: Array
+    seas_K: Array
+    periods: Indices
+    fillings: Indices
+    of_sample: Indices
+    weights: Array
+
+    @property
+    def samples(self) -> Array:
+        return np.bincount(self.of_sample.ravel(), self.weights.ravel()).astype(float)
+
+    @property
+    def main(self) -> Indices:
+        """The stretch that each sample mostly belongs to."""
+        return np.where(self.weights[:, 0] >= 0.5, self.of_sample[:, 0], self.of_sample[:, 1])
+
+
+class Atlas:
+    """Finds each frontier once. None depends on another, so their order does not matter."""
+
+    def __init__(self, model: PhysicalModel, passage: Passage) -> None:
+        self.model, self.plant = model, SteadyPlant(model)
+        self.co2_per_fuel: float = model.parameters.fuel_co2_kg_per_kg
+        self._found: dict[_Key, Frontier] = {}
+        self._produced_at = functools.cache(lambda load: model.co2_produced(np.array([load]))[0])
+        # Beyond this, storing more avoids less. It pays only where the CO2 is sold.
+        fuel, storing, _ = passage.prices
+        sold = np.where(storing < 0, -storing / np.maximum(fuel, 1e-9), 0).max()
+        self.most_worth = float(np.clip(sold, 1 / self.co2_per_fuel, _HIGHEST_WORTH))
+
+    def produced(self, loads: Array) -> Array:
+        """The engine's CO2 in kg/s."""
+        levels, places = np.unique(loads, return_inverse=True)
+        return np.array([self._produced_at(load) for load in levels.tolist()])[places]
+
+    def frontier(self, limits: VesselLimits, load: float, sea_K: float) -> Frontier:
+        if (key := (limits, load, sea_K)) not in self._found:
+            with serial_blas():
+                self._found[key] = find_frontier(self.plant, *key, self.most_worth)
+        return self._found[key]
+
+    def _find(self, keys: Iterable[_Key], progress: bool) -> None:
+        new = [key for key in dict.fromkeys(keys) if key not in self._found]
+        for key in tqdm(new, desc="plan", unit="load", disable=not (progress and new)):
+            self.frontier(*key)
+
+    def _mismatch(self, limits: VesselLimits, sea_K: float, lower: float, upper: float) -> float:
+        """How far the best net gain per kg of CO2 produced differs at two loads, at any price."""
+        worths, gains = self.most_worth * np.linspace(0.1, 1, 10)[:, None], []
+        for load in (lower, upper):
+            values = self.frontier(limits, load, sea_K).values
+            best = (values[STORED] - values[FUEL] / worths).max(axis=1, initial=0)
+            gains.append(best / (self._produced_at(load) or np.inf))
+        return float(np.abs(gains[1] - gains[0]).max())
+
+    def _nodes(
+        self, passage: Passage, first: int, met: Array | None, progress: bool
+    ) -> tuple[Array, Array, Array]:
+        """Each sample's two loads to interpolate between, the upper one's weight, and its sea."""
+        planned = np.column_stack([passage.loads, passage.seas_K])
+        conditions, exact = planned[first:] if met is None else met, exact_conditions(planned)
+        is_exact = (conditions == planned[first:]).all(axis=1) & (exact is not None)
+        if exact is not None:
+            conditions = np.where(is_exact[:, None], exact[first:], conditions)
+        loads, seas_K = conditions.T
+        steps = ((seas_K - planned[0, 1]) / _SEA_STEP_K).round()
+        near_K = np.clip(planned[0, 1] + _SEA_STEP_K * steps, *SEA_RANGE_K)
+        seas_K = np.where(is_exact, seas_K, near_K)
+        first_alike = {limits: i for i, limits in reversed([*enumerate(passage.limits)])}
+        limits_of = np.array([first_alike[each] for each in passage.limits])[
+            passage.period_of[first:]
+        ]
+        groups = {
+            (passage.limits[int(key.real)], key.imag): ~is_exact & (limits_of + 1j * seas_K == key)
+            for key in np.unique((limits_of + 1j * seas_K)[~is_exact]).tolist()
+        }
+        coarse = (
+            (limits, load, sea_K)
+            for (limits, sea_K), members in groups.items()
+            for load in np.unique(grid_cells(loads[members])[0]).tolist()
+        )
+        self._find(coarse, progress)
+        ends, weights = np.array([loads, loads]), np.zeros(len(loads))
+        interpolated = np.sort(passage.loads[(passage.loads > 0) & (exact is None)])
+        for key, members in groups.items():
+            mismatch = functools.partial(self._mismatch, *key)
+            ends[:, members], weights[members] = refined_cells(
+                loads[members], interpolated, mismatch
+            )
+        return ends, weights, seas_K
+
+    def stretches(
+        self, passage: Passage, first: int = 0, met: Array | None = None, progress: bool = False
+    ) -> Stretches:
+        """From the `first` sample on. `met` has the loads and seas there, if not the passage's."""
+        ends, share, seas_K = self._nodes(passage, first, met, progress)
+        alike: dict[object, int] = {}
+        kinds = zip(passage.limits, *passage.prices, strict=True)
+        kind_of = np.array([alike.setdefault(kind, i) for i, kind in enumerate(kinds)])
+        columns = np.broadcast_arrays(
+            ends, seas_K, kind_of[passage.period_of[first:]], passage.filling_of[first:]
+        )
+        levels, codes = zip(*(np.unique(c, return_inverse=True) for c in columns), strict=True)
+        shape = [len(each) for each in levels]
+        joined, of_sample = np.unique(np.ravel_multi_index(codes, shape), return_inverse=True)
+        at_loads, at_seas_K, periods, fillings = (
+            each[i] for each, i in zip(levels, np.unravel_index(joined, shape), strict=True)
+        )
+        keys = [
+            (passage.limits[period], load, sea_K)
+            for period, load, sea_K in zip(
+                periods, at_loads.tolist(), at_seas_K.tolist(), strict=True
+            )
+        ]
+        self._find(keys, progress)
+        return Stretches(
+            [self._found[key] for key in keys],
+            at_loads,
+            at_seas_K,
+            periods,
+            fillings,
+            of_sample.reshape(2, -1).T,
+            np.column_stack([1 - share, share]),
+        )

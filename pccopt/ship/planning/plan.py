@@ -1,0 +1,325 @@
+"""The plan of a voyage: what to avoid where, what that costs, and how to run the plant."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from types import EllipsisType
+from typing import Any, Self
+
+import numpy as np
+
+from pccopt.arguments import as_number, by_name
+from pccopt.arrays import Array
+from pccopt.errors import InputError
+from pccopt.files import PathLike, as_path, write_json
+from pccopt.pickling import Portable
+from pccopt.ship.accounts import owners_figures
+from pccopt.ship.models import PhysicalModel, require_model
+from pccopt.ship.planning.allocation import Allocation, Market
+from pccopt.ship.planning.operating import FUEL, STORED
+from pccopt.ship.planning.pareto_table import Atlas
+from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_owners_numbers
+from pccopt.ship.scenario import Scenario
+from pccopt.tables.writer import append_csv
+from pccopt.transactions import ResultKind, is_unchanged, saving
+
+FORMAT = 1
+
+
+def _plan_files(folder: Path, staging: Path) -> list[str]:
+    """The report still holds if the plan stays the same."""
+    if not (folder / "plan.json").exists() or is_unchanged("plan.json", folder, staging):
+        return []
+    return ["plan.json", "legs.csv", "report.html"]
+
+
+PLAN = ResultKind("plan", _plan_files)
+
+
+def check_share(avoid: float | None) -> None:
+    if avoid is not None and not 0 <= as_number(avoid, "avoid") <= 1:
+        raise InputError(f"the share to avoid is a fraction from 0 to 1, not {avoid:g}")
+
+
+@dataclass(frozen=True, eq=False)
+class VoyagePlan(Portable):
+    """The cheapest operation of a whole voyage, from steady states. `plan_voyage` makes one.
+
+    Attributes:
+        avoid: The share of the main engine's CO2 that must be avoided, net, if any.
+    """
+
+    _passage: Passage
+    _atlas: Atlas
+    avoid: float | None
+    _no_more: bool = False
+
+    def __post_init__(self) -> None:
+        check_share(self.avoid)
+        if self.avoid and self.avoid > self.most_avoided_share:
+            raise InputError(self._out_of_reach())
+
+    def _out_of_reach(self) -> str:
+        market, most = self._market, np.floor(1000 * self.most_avoided_share) / 1000
+        if market.tank_binds:
+            limit = f"the tank of {self._passage.tanks_t.min():g} t"
+        else:
+            weights: dict[str, float] = {}
+            stretches = market.stretches
+            for frontier, samples in zip(stretches.frontiers, stretches.samples, strict=True):
+                for words in frontier.binding:
+                    weights[words] = weights.get(words, 0) + samples * frontier.values[STORED][-1]
+            limit = ", then ".join(sorted(weights, key=lambda words: -weights[words])[:2])
+        return (
+            f"avoiding {self.avoid:.1%} is out of reach: the most is {most:.1%} "
+            f"({market.most_avoided_t:.1f} t), and the limit that binds is "
+            f"{limit or 'the CO2 of the fuel that more capture would burn'}"
+        )
+
+    @property
+    def scenario(self) -> Scenario:
+        """With the route's seas, prices and port calls."""
+        return self._passage.scenario
+
+    @property
+    def loads(self) -> Array:
+        """In each sample."""
+        return self._passage.loads
+
+    @functools.cached_property
+    def _produced(self) -> Array:
+        return self._atlas.produced(self.loads)
+
+    @property
+    def _produced_t(self) -> float:
+        return float(self._produced.sum()) * self.scenario.sample_s / 1000
+
+    @functools.cached_property
+    def _market(self) -> Market:
+        passage, atlas = self._passage, self._atlas
+        rooms_t = passage.tanks_t - passage.start_t * (np.arange(len(passage.tanks_t)) == 0)
+        return Market(atlas.stretches(passage), self.scenario.sample_s, atlas.co2_per_fuel, rooms_t)
+
+    @functools.cached_property
+    def _allocation(self) -> Allocation:
+        least_t = None if self.avoid is None else self.avoid * self._produced_t
+        return self._market.cheapest(self._passage.prices, least_t, exactly=self._no_more)
+
+    @property
+    def most_avoided_share(self) -> float:
+        """The most that any operation could avoid, with this tank."""
+        return self._market.most_avoided_t / (self._produced_t or np.inf)
+
+    def revised(
+        self,
+        *,
+        avoid: float | EllipsisType | None = ...,
+        co2_price_usd_per_t: float | None = None,
+        fuel_price_usd_per_t: float | None = None,
+        tank_t: float | None = None,
+    ) -> Self:
+        """The plan for other numbers, in a small part of the time. `avoid=None` drops a target."""
+        scenario = with_owners_numbers(
+            self._passage.scenario, co2_price_usd_per_t, tank_t, fuel_price_usd_per_t
+        )
+        passage = dataclasses.replace(self._passage, scenario=scenario)
+        return type(self)(passage, self._atlas, self.avoid if avoid is ... else avoid)
+
+    @functools.cached_property
+    def timeline(self) -> dict[str, Array]:
+        """Columns with a row for each sample, named as in a run's trajectory. Off is all zeros."""
+        passage, allocation = self._passage, self._allocation
+        stored, fuel = (allocation.along(lambda f, n=n: f.values[n]) for n in (STORED, FUEL))  # type: ignore[misc]
+        running, inputs = allocation.running_along, allocation.while_running(lambda f: f.inputs)
+        fuel_price, storing_price, co2_price = (each[passage.period_of] for each in passage.prices)
+        net, cost = (
+            stored - self._atlas.co2_per_fuel * fuel,
+            fuel_price * fuel + storing_price * stored,
+        )
+        return {
+            "time_s": self.scenario.sample_s * np.arange(1, len(self.loads) + 1),
+            "load": self.loads,
+            "sea_temperature_K": passage.seas_K,
+            "running_share": running,
+            **dict(zip(self.scenario.conditions.input_keys, inputs.T, strict=True)),
+            "co2_produced_kg_per_s": self._produced,
+            STORED: stored,
+            FUEL: fuel,
+            "net_co2_avoided_kg_per_s": net,
+            "running_cost_usd_per_s": cost,
+            "no_capture_cost_usd_per_s": co2_price * self._produced,
+            "cost_usd_per_s": cost + co2_price * (self._produced - net),
+            "tank_t": passage.tank_fill_t(stored),
+        }
+
+    @functools.cached_property
+    def legs(self) -> list[dict[str, Any]]:
+        """Each leg's inputs while the plant runs, and what it stores, avoids and costs."""
+        table, spans, sample_s = self.timeline, self._passage.spans, self.scenario.sample_s
+        firsts, ends = np.array([(span.first, span.end) for span in spans]).T
+
+        def total(column: Array) -> Array:
+            return np.array(np.add.reduceat(column, firsts) * sample_s)
+
+        running_s, length_s = total(table["running_share"]), (ends - firsts) * sample_s
+        shares = np.array([each.economics.priced_share for each in self.scenario.periods])
+        columns = {
+            "from_hours": firsts * sample_s / 3600,
+            "hours": length_s / 3600,
+            "load": total(self.loads) / length_s,
+            "sea_temperature_K": total(table["sea_temperature_K"]) / length_s,
+            "priced_share": total(shares[self._passage.period_of]) / length_s,
+            "running_hours": running_s / 3600,
+            **{
+                key: total(table[key] * table["running_share"]) / np.maximum(running_s, 1e-12)
+                for key in self.scenario.conditions.input_keys
+            },
+            "co2_stored_t": total(table[STORED]) / 1000,
+            "net_co2_avoided_t": total(table["net_co2_avoided_kg_per_s"]) / 1000,
+            "running_cost_usd": total(table["running_cost_usd_per_s"]),
+            "tank_t": table["tank_t"][ends - 1],
+        }
+        rows = np.transpose(list(columns.values())).round(9).tolist()
+        return [
+            {"name": span.name, **dict(zip(columns, row, strict=True))}
+            for span, row in zip(spans, rows, strict=True)
+        ]
+
+    def net_cost_at_target(self, summary: Mapping[str, Any]) -> float:
+        """A run's net cost in $, with what it missed or passed the target by at the target's price.
+
+        It makes runs comparable that end a little apart.
+
+        Args:
+            summary: The run's `summary()`.
+
+        Returns:
+            The cost in $.
+
+        Raises:
+            InputError: It is not the summary of a run on `vessel`.
+        """
+        figures = by_name(summary, "summary") or {}
+        produced_t, avoided_t, cost_usd = (
+            as_number(figures.get(key), f"{key} in the run's summary()")
+            for key in ("co2_produced_t", "net_co2_avoided_t", "net_cost_usd")
+        )
+        short_t = (self.avoid or 0) * produced_t - avoided_t
+        return float(cost_usd + self._allocation.target_price * short_t)
+
+    @property
+    def _start_inputs(self) -> Array:
+        """A plant that is off has no one steady state, so it starts with its solvent flowing."""
+        inputs = np.array([self.timeline[key][0] for key in self.scenario.conditions.input_keys])
+        lower = self._passage.limits[self._passage.period_of[0]].input_bounds()[0]
+        flowing = np.equal(self.scenario.conditions.inputs, "solvent_flow")
+        return inputs if inputs.any() else np.array(lower * flowing)
+
+    def _exactly(self, share: float) -> Self:
+        """The plan that avoids this share, though more might pay."""
+        other = type(self)(self._passage, self._atlas, None, True)
+        vars(other).update(avoid=share, _market=self._market)
+        return other
+
+    def _within_reach(self, passage: Passage, atlas: Atlas) -> Self:
+        most = type(self)(passage, atlas, None).most_avoided_share
+        return type(self)(passage, atlas, self.avoid and min(self.avoid, most))
+
+    def _as_met(self, actual: Itinerary) -> Self:
+        return self._within_reach(self._passage.as_met(actual), self._atlas)
+
+    def _on_true_plant(self) -> Self:
+        if self._atlas.model.describe(self.scenario) == "exact":
+            return self
+        atlas = Atlas(PhysicalModel.exact(self.scenario), self._passage)
+        return self._within_reach(self._passage, atlas)
+
+    def summary(self) -> dict[str, Any]:
+        """Headline figures, under the keys of a run's. One that is undefined is None."""
+        allocation = self._allocation
+        return {
+            "hours": len(self.loads) * self.scenario.sample_s / 3600,
+            "mean_load": float(self.loads.mean()),
+            **owners_figures(self.timeline, self.scenario.sample_s),
+            "target_share": self.avoid,
+            "most_avoided_share": self.most_avoided_share,
+            "marginal_cost_usd_per_t_avoided": allocation.dearest_usd_per_t,
+            "target_price_usd_per_t": allocation.target_price,
+            "tank_value_usd_per_t": float(allocation.tank_prices.sum()),
+        }
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write plan.json, and the legs as legs.csv too.
+
+        Args:
+            folder: Where to write them. The user's own files there are left alone.
+            overwrite: Replace an earlier plan, once this one is written. The `report.html` of a
+                different plan is removed with it.
+
+        Raises:
+            InputError: The folder holds something, or cannot be written to.
+            OSError: The disk failed. Any earlier plan is unchanged.
+        """
+        record = {"route": self._passage.name, "summary": self.summary(), "legs": self.legs}
+        record["notes"], scenario = list(self._passage.notes), self.scenario.model_dump()
+        columns = {key: [leg[key] for leg in self.legs] for key in self.legs[0]}
+        with saving(as_path(folder, "folder"), PLAN, overwrite) as staging:
+            write_json(staging / "plan.json", {"format": FORMAT, **record, "scenario": scenario})
+            append_csv(staging / "legs.csv", columns)
+
+
+def plan_voyage(
+    scenario: Scenario,
+    route: Itinerary = None,
+    *,
+    co2_price_usd_per_t: float | None = None,
+    avoid: float | None = None,
+    tank_t: float | None = None,
+    hours: float | None = None,
+    unload_every_hours: float | None = None,
+    model: PhysicalModel | None = None,
+    progress: bool = False,
+) -> VoyagePlan:
+    """Find the operation of `vessel` that costs least over a voyage, allowances included.
+
+    Args:
+        scenario: The plant, its limits and the prices.
+        route: A `Route`, a log from `read_log`, a load for each sample, or one load. By default,
+            the default route.
+        co2_price_usd_per_t: In place of the scenario's.
+        avoid: The least share of the main engine's CO2 to avoid, net of the plant's own.
+        tank_t: In place of the scenario's.
+        hours: Plan only so much of it.
+        unload_every_hours: Empty the tank this often, for a log, which names no ports.
+        model: By default, the exact one.
+        progress: Show a bar.
+
+    Returns:
+        The plan.
+
+    Raises:
+        InputError: The target is out of reach. The message says how far, and what binds.
+    """
+    passage = lay_out(
+        scenario, route, hours=hours, co2_price_usd_per_t=co2_price_usd_per_t, tank_t=tank_t,
+        unload_every_hours=unload_every_hours,
+    )  # fmt: skip
+    return plan_passage(passage, avoid, model, progress)
+
+
+def plan_passage(
+    passage: Passage, avoid: float | None, model: PhysicalModel | None, progress: bool = False
+) -> VoyagePlan:
+    check_share(avoid)
+    if any(limits.capture_target for limits in passage.limits):
+        raise InputError(
+            "a plan cannot hold a capture target in each sample; give a share to avoid over the "
+            "voyage (--avoid) in its place"
+        )
+    model = PhysicalModel.exact(passage.scenario) if model is None else model
+    require_model(model, passage.scenario)
+    atlas = Atlas(model, passage)
+    atlas.stretches(passage, progress=progress)
+    return VoyagePlan(passage, atlas, avoid)

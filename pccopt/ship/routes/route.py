@@ -1,0 +1,206 @@
+"""A route: the legs of a voyage, as a person would type them."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pccopt.arguments import as_integer, as_number, by_name
+from pccopt.arrays import Array
+from pccopt.errors import InputError
+from pccopt.files import PathLike, as_path
+from pccopt.plant.conditions import SEA_RANGE_K
+from pccopt.settings import Settings
+from pccopt.ship.loads import MAX_VOYAGE_HOURS, LoadLog, voyage_loads
+from pccopt.ship.routes.files import read_route
+from pccopt.ship.scenario import Scenario, VesselScenario, require_scenario
+
+DEFAULT = Path(__file__).parent / "default.toml"
+# How a varied route wanders: in steps of these hours, with this memory, and the sea's error.
+_STEP_HOURS, _MEMORY_HOURS, _SEA_ERROR_K = 2.0, 12.0, 2.0
+
+_EMPTY_CELLS = ("nan", "None", "<NA>")
+
+_Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+
+
+class Leg(Settings):
+    name: str = Field(default="", max_length=200)
+    hours: float = Field(gt=0, le=MAX_VOYAGE_HOURS, strict=True)
+    load: _Share
+    sea_temperature_K: float | None = Field(
+        default=None, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1], strict=True
+    )
+    priced_share: _Share | None = None
+    empty_tank: bool = False
+
+
+class Span(NamedTuple):
+    """The samples of a leg."""
+
+    name: str
+    first: int
+    end: int
+
+
+def as_vessel(scenario: Scenario, what: str) -> VesselScenario:
+    require_scenario(scenario)
+    if not isinstance(scenario, VesselScenario):
+        raise InputError(
+            f"{what} needs a plant that has a tank and can be switched off, as the scenario "
+            f"vessel has and {scenario.name} has not"
+        )
+    return scenario
+
+
+def _is_empty(cell: Any) -> bool:
+    return not isinstance(cell, str) and str(cell) in _EMPTY_CELLS
+
+
+def _rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """The legs in a table with named columns. An empty cell leaves its key out."""
+    cells = [np.asarray(column, dtype=object) for column in columns.values()]
+    if {column.shape for column in cells} != {(cells[0].size,)}:
+        raise ValueError("legs must be a list of legs, or a table with a row for each")
+    return [
+        {key: cell for key, cell in zip(columns, row, strict=True) if not _is_empty(cell)}
+        for row in zip(*cells, strict=True)
+    ]
+
+
+class Route(Settings):
+    """Legs of a voyage on `vessel`. Load one from a file, or give `legs` as dicts or a table.
+
+    A leg has `hours` and a `load`. It may have a `name`, a `sea_temperature_K` and a
+    `priced_share`, which are otherwise the scenario's, and `empty_tank`, which acts as it ends.
+    """
+
+    name: str = Field(default="route", max_length=200)
+    legs: tuple[Leg, ...] = Field(min_length=1, max_length=9000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_legs(cls, values: Any) -> Any:
+        """People count legs from one."""
+        legs = values.get("legs") if isinstance(values, dict) else None
+        if not isinstance(legs, list | tuple) and (columns := by_name(legs, "legs")):
+            values = values | {"legs": (legs := _rows_of(columns))}
+        for number, leg in enumerate(legs if isinstance(legs, list | tuple) else (), 1):
+            try:
+                if not isinstance(leg, Leg):
+                    Leg(**leg)
+            except InputError as error:
+                raise ValueError(f"leg {number}: {error}") from None
+            except TypeError:
+                raise ValueError(f"leg {number} must be a table with hours and a load") from None
+        if isinstance(legs, list | tuple) and not legs:
+            raise ValueError("a route needs at least one leg")
+        return values
+
+    @classmethod
+    def load(cls, path: PathLike | None = None) -> Self:
+        """Open a TOML file or a table of legs or, without either, the default route.
+
+        Args:
+            path: A TOML, CSV, TSV or xlsx file.
+
+        Returns:
+            The route.
+
+        Raises:
+            InputError: The file cannot be read, or a leg is wrong.
+        """
+        file = DEFAULT if path is None else path
+        name = as_path(file, "path").stem[:200]
+        content, places = read_route(file)
+        content.setdefault("name", name)
+        try:
+            return cls(**content)
+        except InputError as error:
+            leg = re.match(r"leg (\d+)", str(error))
+            where = places[int(leg[1]) - 1] if leg and places else file
+            raise InputError(f"{where}: {error}") from None
+
+    @property
+    def hours(self) -> float:
+        """Of all legs."""
+        return sum(leg.hours for leg in self.legs)
+
+    def spans(self, sample_s: float) -> list[Span]:
+        """Each leg ends at the nearest sample."""
+        ends = np.cumsum([0, *(leg.hours * 3600 / sample_s for leg in self.legs)]) + 0.5
+        edges = ends.astype(int).tolist()
+        for number in np.flatnonzero(np.diff(edges) == 0):
+            raise InputError(
+                f"leg {number + 1} lasts {self.legs[number].hours:g} hours, which is less than a "
+                f"sample of {sample_s:g} s"
+            )
+        return [
+            Span(leg.name or f"leg {i + 1}", *edges[i : i + 2]) for i, leg in enumerate(self.legs)
+        ]
+
+    def on(self, scenario: Scenario, *, hours: float | None = None) -> tuple[Scenario, Array]:
+        """The scenario with the route's seas, prices and port calls, and each sample's load."""
+        vessel = as_vessel(scenario, "a route")
+        spans, loads = self.spans(scenario.sample_s), [leg.load for leg in self.legs]
+        edges_s = scenario.sample_s * np.array([0, *(span.end for span in spans)])
+        usual = {
+            "sea_temperature_K": vessel.sea_temperature_K,
+            "priced_share": vessel.economics.priced_share,
+        }
+        given = [key for key in usual if any(getattr(leg, key) is not None for leg in self.legs)]
+        for own in vessel.changes:
+            for key in {*own.economics, *own.model_dump(exclude_none=True)} & {*given}:
+                raise InputError(f"both the route and the scenario's changes set {key}; keep one")
+        changes: list[dict[str, Any]] = []
+        before, emptied = usual, False
+        for leg, start_s in zip(self.legs, edges_s.tolist(), strict=False):
+            now = usual | leg.model_dump(include={*usual}, exclude_none=True)
+            change: dict[str, Any] = {k: now[k] for k in given if now[k] != before[k]}
+            if "priced_share" in change:
+                change["economics"] = {"priced_share": change.pop("priced_share")}
+            if change or emptied:
+                changes.append({"at_hours": start_s / 3600, "empty_tank": emptied, **change})
+            before, emptied = now, leg.empty_tank
+        if edges_s[-1] > MAX_VOYAGE_HOURS * 3600:
+            raise InputError(f"a route lasts at most {MAX_VOYAGE_HOURS} hours, not {self.hours:g}")
+        log = LoadLog(edges_s, np.array([*loads, 0.0]))
+        return (
+            vessel.replace(changes=[*vessel.model_dump()["changes"], *changes]),
+            voyage_loads(scenario, log, hours=hours),
+        )
+
+    def varied(self, error: float = 0.08, *, seed: int = 0) -> Self:
+        """The route as it might turn out. Its times stay, and so does a load of zero.
+
+        Loads wander from the legs' by `error`, and given seas by 2 K, as standard deviations.
+
+        Args:
+            error: The standard deviation of the load, from 0 to 1.
+            seed: Of the errors.
+
+        Returns:
+            A route with legs of about two hours.
+
+        Raises:
+            InputError: An argument cannot be used.
+        """
+        error = as_number(error, "error", at_least=0, at_most=1)
+        seed = as_integer(seed, "seed", at_least=0)
+        random, legs = np.random.default_rng([seed, 2]), []
+        drift = random.normal(size=2)
+        for leg in self.legs:
+            parts = max(1, round(leg.hours / _STEP_HOURS))
+            memory = np.exp(-leg.hours / parts / _MEMORY_HOURS)
+            for part in range(parts):
+                drift = memory * drift + np.sqrt(1 - memory**2) * random.normal(size=2)
+                load = np.clip(leg.load + error * drift[0], leg.load / 2, min(1, 2 * leg.load))
+                changed = {"hours": leg.hours / parts, "load": round(float(load), 3)}
+                if leg.sea_temperature_K is not None:
+                    sea_K = np.clip(leg.sea_temperature_K + _SEA_ERROR_K * drift[1], *SEA_RANGE_K)
+                    changed["sea_temperature_K"] = round(float(sea_K), 1)
+                changed["empty_tank"] = leg.empty_tank and part == parts - 1
+                legs.append(leg.model_dump() | changed)
+        return self.replace(legs=legs)

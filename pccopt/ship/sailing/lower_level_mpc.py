@@ -1,0 +1,124 @@
+"""MPC over the next hours, at the prices and set-points that the plan has for them."""
+
+import contextlib
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.arrays import Array
+from pccopt.control.controller import Controller
+from pccopt.control.costs import FinalPrice, Terms
+from pccopt.control.decision import Decision
+from pccopt.control.limits import Limit
+from pccopt.control.problem import Problem
+from pccopt.control.solvers.trust_region import TrustRegion
+from pccopt.errors import SolveError
+from pccopt.plant.equations import PlantEquations
+from pccopt.ship.control.controllers import EconomicMPC, own_hinges
+from pccopt.ship.models import PhysicalModel
+from pccopt.ship.scenario import Scenario
+from pccopt.ship.schedule import tracking_schedule
+from pccopt.system.equations import Quantity
+
+# In kg/s of fuel, for an input that is its whole range from the plan's. The cost is nearly flat
+# along the frontier, so without this a small error in a price would move the plant a long way.
+_PULL = 0.05
+_ELEMENTS_OF_RETRIES = (2, 3)
+
+
+class Reference(NamedTuple):
+    """The plan in each sample of a horizon. The state and its costate are those of the last."""
+
+    worth: Array
+    outputs: Array
+    inputs: Array
+    state: Array
+    costate: Array
+
+
+@functools.cache
+def _terms(equations: PlantEquations) -> Terms:
+    cost = equations.quantity(sum(equations.ledger.terms.values()), "the cost")
+    return Terms(equations, cost, equations.quantity(0.0, "no cost"), own_hinges(equations, False))
+
+
+class Follower(EconomicMPC):
+    """Minimises the fuel less the worth of what is stored, or else tracks the reference.
+
+    That worth holds the carbon price and the prices of the target and the tank.
+    """
+
+    reference: Reference
+
+    def __init__(
+        self, scenario: Scenario, model: PhysicalModel, *, tracks: bool, **options: Any
+    ) -> None:
+        if options.get("solver") is None:
+            options["solver"] = TrustRegion()
+        super().__init__(scenario, model, price_final_state=not tracks, **options)
+        self.tracks, self._most_moves = tracks, self.moves
+
+    def aim_at(self, reference: Reference) -> None:
+        """The horizon ends where the reference does."""
+        self.reference = reference
+        self.moves = min(self._most_moves, -(-len(reference.worth) // self.hold))
+
+    def _held(self, rows: Array) -> Array:
+        return rows[np.minimum(np.arange(self.horizon_samples), len(rows) - 1)]
+
+    @property
+    def aims(self) -> Array:
+        return self._held(self.reference.inputs)[:: self.hold]
+
+    def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
+        return _terms(self.model.equations)
+
+    def _cost_unit(self) -> float:
+        return 1.0
+
+    def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
+        reference, tracking, ones = self.reference, self.scenario.tracking, np.ones(len(forecast))
+        targets = self._held(np.hstack([reference.outputs, reference.inputs]))
+        spans = np.ptp(self.scenario.periods_at(sample, 1)[0].limits.input_bounds(), axis=0)
+        weights = np.append([0, 0], _PULL / np.where(spans > 0, spans, np.inf) ** 2)
+        if self.tracks:
+            weights = np.append(tracking.output_weights, tracking.input_weights) / 10
+        return {
+            **super()._schedule(sample, forecast),
+            **tracking_schedule(self.model.equations.ledger, weights.tolist(), targets),
+            "ledger.co2_price": 0 * ones,
+            "ledger.tank_penalty": 0 * ones,
+            "ledger.fuel_price": ones * (not self.tracks),
+            "ledger.storing_price": -self._held(reference.worth) * (not self.tracks),
+        }
+
+    def _final_price(self, sample: int, disturbances: Array) -> FinalPrice:
+        return FinalPrice(self.reference.costate / self.model.sample_s, self.reference.state)
+
+    def _shifted(self, sample: int, previous: Array, moves: int) -> tuple[Array, Array | None]:
+        """The last plan's departures from its reference are laid on the new one."""
+        if "plan" not in self.memory:
+            return self.aims[:moves], None
+        departures = super()._shifted(sample, previous, moves)[0]
+        return self.aims[:moves] + departures, None
+
+    def step(self, *arguments: Any, **options: Any) -> Decision:
+        """A worn plant's state makes the model's solvent flash, which defeats some grids."""
+        for elements in _ELEMENTS_OF_RETRIES:
+            with contextlib.suppress(SolveError):
+                return super().step(*arguments, **options)
+            self.model = self.model.with_elements(elements)
+        return super().step(*arguments, **options)
+
+    def keep_departures(self) -> None:
+        """After a solve, in place of its plan."""
+        self.memory["plan"] = self.memory["plan"] - self.aims
+
+    def problem(  # type: ignore[override]
+        self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
+    ) -> Problem:
+        """The plan does the starting and stopping, and prices the state to the voyage's end."""
+        return Controller.problem(self, state, self._forecast(loads, sample), sample)

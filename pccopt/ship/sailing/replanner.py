@@ -1,0 +1,141 @@
+"""Plans the rest of the voyage again before each solve, and starts and stops the plant."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.plant.conditions import SEA_RANGE_K
+from pccopt.plant.ledger import RELEASED, TEMPERATURE
+from pccopt.ship.planning.allocation import Allocation, Market, Yields
+from pccopt.ship.planning.operating import FUEL, STORED
+from pccopt.ship.planning.pareto_front import Frontier
+from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.sailing.lower_level_mpc import Follower, Reference
+from pccopt.ship.sailing.supervisor import NO_SOLVE, Pilot
+from pccopt.simulation.loop import decide
+
+# How long a departure of the weather from its forecast, and of the plant from its model, is heeded.
+_WEATHER_MEMORY_S, _YIELD_MEMORY_S = 6 * 3600.0, 12 * 3600.0
+# A load and a sea temperature this near to the forecast's count as on it.
+_ON_FORECAST = np.array([0.005, 0.5])
+_YIELD_RANGE, _YIELD_PRIOR_S = (0.5, 1.5), 3600.0
+# The plant is not started for less than this. It boils once it stores this share of the plan's
+# rate, and it warms up at the plan's inputs until then, for so long at most, or till it is hot.
+_SHORTEST_RUN_S, _BOILING, _LONGEST_START_S = 3600.0, 0.5, 3 * 3600.0
+_NEARLY_HOT_K = 8.0
+_OWN = "mpc_"
+
+
+class Navigator(Pilot):
+    def __init__(self, plan: VoyagePlan, *, tracks: bool = False, **options: Any) -> None:
+        self._plan, passage, planning = plan, plan._passage, plan._atlas.model
+        # One element a sample halves a solve, and feedback makes up for it.
+        model = planning.with_elements(1)
+        super().__init__(passage.scenario, model)
+        self._mpc = Follower(passage.scenario, model, tracks=tracks, **options)
+        self.horizon_samples, self._settings = self._mpc.horizon_samples, self._mpc.settings()
+        self._forecast = np.column_stack([passage.loads, passage.seas_K])
+
+    def settings(self) -> dict[str, Any]:
+        return self._settings | {"controller": "tracking" if self._mpc.tracks else "empc"}
+
+    def start(self, inputs: Array, columns: Mapping[str, Array]) -> None:
+        super().start(inputs, columns)
+        self.memory |= {key: np.zeros(2) for key in ("aimed", "expected_kg", "seen_kg")}
+        self.memory["starting_s"] = np.array(0.0)
+
+    def observe(self, columns: Mapping[str, Array], first: int) -> None:
+        super().observe(columns, first)
+        memory, sample_s, count = self.memory, self.scenario.sample_s, len(columns[STORED])
+        if memory["aimed"].any() and memory["inputs"].any():
+            seen = np.array([columns[STORED].sum(), columns[FUEL].sum()])
+            kept = np.exp(-count * sample_s / _YIELD_MEMORY_S)
+            memory["seen_kg"] = kept * memory["seen_kg"] + sample_s * seen
+            memory["expected_kg"] = (
+                kept * memory["expected_kg"] + sample_s * count * memory["aimed"]
+            )
+        memory["aimed"] = np.zeros(2)
+
+    def _yields(self) -> Yields:
+        """Drawn towards one while little has been seen."""
+        expected, seen = self.memory["expected_kg"], self.memory["seen_kg"]
+        if not expected.all():
+            return Yields()
+        typical = np.array([self._plan.timeline[name].max() for name in (STORED, FUEL)])
+        prior = _YIELD_PRIOR_S * typical
+        return Yields(*np.clip((seen + prior) / (expected + prior), *_YIELD_RANGE).tolist())
+
+    def _expected(self, ahead: Array, sample: int) -> Array:
+        """The loads and seas from here on: those foreseen, fading into the plan's forecast."""
+        planned = self._forecast[sample:]
+        since_s = self.scenario.sample_s * np.arange(1, len(planned) - len(ahead) + 1)
+        fading = np.exp(-since_s / _WEATHER_MEMORY_S) * (planned[len(ahead) :, 0] > 0)
+        later = planned[len(ahead) :] + np.outer(fading, ahead[-1] - planned[len(ahead) - 1])
+        met = np.clip(np.vstack([ahead, later]), *np.transpose([(0, 1), SEA_RANGE_K]))
+        on_forecast = (np.abs(met - planned) < _ON_FORECAST).all(axis=1)
+        return np.where(on_forecast[:, None], planned, met)
+
+    def _replan(self, met: Array, sample: int) -> Allocation:
+        plan, passage, atlas = self._plan, self._plan._passage, self._plan._atlas
+        rooms_t, sample_s = passage.tanks_t.copy(), self.scenario.sample_s
+        rooms_t[passage.filling_of[sample]] -= self.memory["tank_t"]
+        stretches, least_t = atlas.stretches(passage, sample, met), None
+        if plan.avoid is not None:
+            to_come_t = atlas.produced(stretches.loads) @ stretches.samples * sample_s / 1000
+            produced_t = self.memory["produced_t"] + to_come_t
+            least_t = float(plan.avoid * produced_t - self.memory["avoided_t"])
+        market = Market(stretches, sample_s, atlas.co2_per_fuel, rooms_t, self._yields())
+        return market.cheapest(passage.prices, least_t)
+
+    def _samples_to_run(self, allocation: Allocation) -> int:
+        """Of the horizon. A stretch that runs in part keeps the plant as it is for a while."""
+        stretches, sample_s = allocation.stretches, self.scenario.sample_s
+        shares = allocation.running[stretches.main]
+        count = int(np.cumprod(shares > 0).sum())
+        planned = count if shares[0] == 1 else shares[0] * stretches.samples[stretches.main[0]]
+        if not self.memory["inputs"].any() and min(count, planned) * sample_s < _SHORTEST_RUN_S:
+            return 0
+        if shares[0] < 1 and planned < self.scenario.samples_per_solve / 2:
+            return 0
+        return min(count, self.horizon_samples)
+
+    def _choose(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
+        memory, mpc, met = self.memory, self._mpc, self._expected(ahead, sample)
+        allocation = self._replan(met, sample)
+        count = self._samples_to_run(allocation)
+        mpc.memory = {k.removeprefix(_OWN): memory.pop(k) for k in [*memory] if k.startswith(_OWN)}
+        if not count:
+            return self.off, NO_SOLVE
+
+        def planned(column: Callable[[Frontier], Array], first: int = 0) -> Array:
+            return allocation.while_running(column, slice(first, count))
+
+        def values(*names: str) -> Array:
+            return planned(lambda each: np.column_stack([each.values[name] for name in names]))
+
+        reference = Reference(
+            planned(lambda each: each.worth),
+            values(RELEASED, TEMPERATURE),
+            planned(lambda each: each.inputs),
+            planned(lambda each: each.states, count - 1)[0],
+            planned(lambda each: each.costates, count - 1)[0],
+        )
+        aimed, interval = values(STORED, FUEL)[0], self.scenario.samples_per_solve
+        starting = memory["starting_s"] or not memory["inputs"].any()
+        cold = memory[STORED] < _BOILING * aimed[0] and memory["starting_s"] < _LONGEST_START_S
+        hottest_K = self.scenario.periods_at(sample, 1)[0].limits.reboiler_temperature_K[1]
+        if starting and cold and memory[TEMPERATURE] < hottest_K - _NEARLY_HOT_K:
+            memory["starting_s"] = memory["starting_s"] + interval * self.scenario.sample_s
+            return reference.inputs[0], NO_SOLVE
+        memory["starting_s"], memory["aimed"] = np.array(0.0), aimed
+        mpc.model, mpc.memory["inputs"] = self.model, memory["inputs"]
+        mpc.aim_at(reference)
+        seen = np.vstack([ahead, met[len(ahead) : count]])[:count]
+        when = f"{sample * self.scenario.sample_s / 3600:.2f} h"
+        inputs, record = decide(mpc, state, seen, sample, False, when)
+        if record["status"] != "failed":
+            mpc.keep_departures()
+            memory |= {_OWN + key: mpc.memory[key] for key in ("plan", "sample")}
+        return inputs, record

@@ -1,0 +1,207 @@
+"""Rules by which a crew or a plain control system would run the plant."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from pccopt.arrays import Array, Mask
+from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
+from pccopt.ship.limits import VesselLimits
+from pccopt.ship.models import PhysicalModel
+from pccopt.ship.planning.operating import DUTY, GAS, STORED, Operating, Supply, supply_at
+from pccopt.ship.sailing.supervisor import NO_SOLVE, Pilot
+from pccopt.ship.scenario import VesselScenario
+
+Numbers: TypeAlias = Mapping[str, float]
+# For each number of a rule: its first guess, and its lowest and highest values.
+Ranges: TypeAlias = dict[str, tuple[float, float, float]]
+SOLVENT = "solvent_flow_kg_per_s"
+# The PI loops: their integral time, how far they may trim, and how cold counts as starting up.
+_INTEGRAL_S, _LARGEST_TRIM, _STARTING_K = 3600.0, 1.5, 8.0
+
+
+class Rule(abc.ABC):
+    name: ClassVar[str]
+
+    @abc.abstractmethod
+    def ranges(self, typical: Numbers, limits: VesselLimits) -> list[Ranges]:
+        """One for each search, given the plan's means while the plant runs."""
+
+    @abc.abstractmethod
+    def wanted(self, numbers: Numbers, supply: Supply) -> Array:
+        """The inputs, before their bounds and any feedback."""
+
+    def settled(self, numbers: Numbers, supply: Supply, bounds: Array, near: Operating) -> Array:
+        """The inputs at a steady state, if the plant is as linear as it is `near` it."""
+        return np.clip(self.wanted(numbers, supply), *bounds)
+
+
+def _around(value: float) -> tuple[float, float, float]:
+    return value, 0.2 * value, 2.5 * value
+
+
+def _gas_ranges(typical: Numbers, limits: VesselLimits) -> list[Ranges]:
+    """The same flow of gas throughout, or the same share of the exhaust."""
+    most = limits.absorber_gas_kmol_per_s
+    return [
+        {"treated_share": (share, *limits.treated_share), "most_gas_kmol_per_s": (gas, 0, most)}
+        for share, gas in ((0.95, typical[GAS]), (typical["treated_share"], 1.3 * typical[GAS]))
+    ]
+
+
+def _gas(numbers: Numbers, supply: Supply) -> float:
+    return min(numbers["treated_share"] * supply.gas_kmol_per_s, numbers["most_gas_kmol_per_s"])
+
+
+class Constant(Rule):
+    name = "constant"
+
+    def ranges(self, typical: Numbers, limits: VesselLimits) -> list[Ranges]:
+        spans = zip(limits.input_keys, *limits.input_bounds(), strict=True)
+        return [{key: (typical[key], lower, upper) for key, lower, upper in spans}]
+
+    def wanted(self, numbers: Numbers, supply: Supply) -> Array:
+        return np.array([numbers[key] for key in VesselLimits.input_keys])
+
+
+class Ratio(Rule):
+    """Solvent and heat in ratio to the gas that is treated. Waste heat is used first."""
+
+    name = "ratio"
+
+    def ranges(self, typical: Numbers, limits: VesselLimits) -> list[Ranges]:
+        ratios = {
+            "solvent_kg_per_kmol": _around(typical[SOLVENT] / typical[GAS]),
+            "heat_kJ_per_kmol": _around(typical[DUTY] / typical[GAS]),
+        }
+        return [each | ratios for each in _gas_ranges(typical, limits)]
+
+    def wanted(self, numbers: Numbers, supply: Supply) -> Array:
+        gas = _gas(numbers, supply)
+        return supply.inputs(
+            numbers["solvent_kg_per_kmol"] * gas, numbers["heat_kJ_per_kmol"] * gas, gas
+        )
+
+
+class WasteHeat(Rule):
+    """All the waste heat and a constant boiler, with solvent and gas in ratio to that heat."""
+
+    name = "waste-heat"
+
+    def ranges(self, typical: Numbers, limits: VesselLimits) -> list[Ranges]:
+        most = limits.absorber_gas_kmol_per_s
+        return [
+            {
+                "boiler_fuel_kg_per_s": (
+                    typical["boiler_fuel_kg_per_s"],
+                    *limits.boiler_fuel_kg_per_s,
+                ),
+                "solvent_kg_per_kJ": _around(typical[SOLVENT] / typical[DUTY]),
+                "gas_kmol_per_kJ": _around(typical[GAS] / typical[DUTY]),
+                "most_gas_kmol_per_s": (most, 0, most),
+            }
+        ]
+
+    def wanted(self, numbers: Numbers, supply: Supply) -> Array:
+        heat_kW = supply.waste_kW + numbers["boiler_fuel_kg_per_s"] * supply.boiler_kJ_per_kg
+        gas = min(numbers["gas_kmol_per_kJ"] * heat_kW, numbers["most_gas_kmol_per_s"])
+        return supply.inputs(numbers["solvent_kg_per_kJ"] * heat_kW, heat_kW, gas)
+
+
+class Pi(Ratio):
+    """The ratios, trimmed by two PI loops.
+
+    The absorber's capture sets the solvent, and the reboiler's temperature the heat for each kg.
+    """
+
+    name = "pi"
+
+    def ranges(self, typical: Numbers, limits: VesselLimits) -> list[Ranges]:
+        hottest_K = limits.reboiler_temperature_K[1]
+        set_points = {
+            "capture": (min(typical["capture"], 0.93), 0.3, 0.99),
+            TEMPERATURE: (typical[TEMPERATURE] - 0.2, hottest_K - 10, hottest_K),
+        }
+        # The loops take out any error in the ratios, so no steady state depends on them.
+        return [
+            {key: span if "_per_kmol" not in key else (span[0],) * 3 for key, span in each.items()}
+            | set_points
+            for each in super().ranges(typical, limits)
+        ]
+
+    def settled(self, numbers: Numbers, supply: Supply, bounds: Array, near: Operating) -> Array:
+        gas, now = _gas(numbers, supply), near.conditions[: bounds.shape[1]]
+        here = np.array([now[VesselLimits.input_keys.index(SOLVENT)], near.values[DUTY]])
+
+        def moved(shares: Array) -> Array:
+            solvent, heat_kW = here * (1 + shares)
+            return supply.inputs(solvent, heat_kW, gas)
+
+        base = np.clip(moved(np.zeros(2)), *bounds)
+        slopes = np.array([near.slopes[STORED], near.slopes[TEMPERATURE]])
+        by = [(moved(nudge) - moved(0 * nudge)) / 1e-6 for nudge in 1e-6 * np.eye(2)]
+        gains = slopes @ np.transpose(by)
+        treated = base[VesselLimits.input_keys.index("treated_share")]
+        aims = np.array([numbers["capture"] * treated * supply.co2_kg_per_s, numbers[TEMPERATURE]])
+        errors = aims - [near.values[STORED], near.values[TEMPERATURE]] - slopes @ (base - now)
+        change = np.linalg.lstsq(gains, errors)[0]
+        least, most = bounds[:, VesselLimits.input_keys.index(SOLVENT)] / here[0] - 1
+        if not least <= change[0] <= most:  # the temperature loop goes on alone
+            change[0] = np.clip(change[0], least, most)
+            change[1] = (errors[1] - gains[1, 0] * change[0]) / gains[1, 1]
+        change /= max(1, np.abs(change).max() / 0.25)
+        return np.clip(moved(change), *bounds)
+
+
+class RulePilot(Pilot):
+    """Runs by a rule in the samples of the `timetable`."""
+
+    def __init__(
+        self,
+        scenario: VesselScenario,
+        model: PhysicalModel,
+        rule: Rule,
+        numbers: Numbers,
+        timetable: Mask,
+    ) -> None:
+        super().__init__(scenario, model)
+        self.rule, self.numbers, self.timetable = rule, numbers, timetable
+
+    def settings(self) -> dict[str, Any]:
+        described = ", ".join(f"{key} {value:.5g}" for key, value in self.numbers.items())
+        return {"controller": self.rule.name, "rule": described}
+
+    def start(self, inputs: Array, columns: Mapping[str, Array]) -> None:
+        super().start(inputs, columns)
+        self.memory["integrals"] = np.zeros(2)
+
+    def _trimmed(self) -> Numbers:
+        numbers, memory = self.numbers, self.memory
+        treated = (
+            memory["inputs"][VesselLimits.input_keys.index("treated_share")] * memory[PRODUCED]
+        )
+        capture = (memory[PRODUCED] - memory[RELEASED]) / treated if treated else numbers["capture"]
+        errors = np.array(
+            [numbers["capture"] - capture, numbers[TEMPERATURE] - memory[TEMPERATURE]]
+        )
+        pushes = np.clip(errors * [numbers["capture_gain"], numbers["gain_per_K"]], -0.3, 0.3)
+        if errors[1] < _STARTING_K:
+            interval_s = self.scenario.samples_per_solve * self.scenario.sample_s
+            summed = memory["integrals"] + pushes * min(1, interval_s / _INTEGRAL_S)
+            memory["integrals"] = np.clip(summed, -_LARGEST_TRIM, _LARGEST_TRIM)
+        solvent, heat = np.exp(np.cumsum(memory["integrals"] + pushes))
+        return {
+            **numbers,
+            "solvent_kg_per_kmol": solvent * numbers["solvent_kg_per_kmol"],
+            "heat_kJ_per_kmol": heat * numbers["heat_kJ_per_kmol"],
+        }
+
+    def _choose(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
+        if not self.timetable[sample]:
+            return self.off, NO_SOLVE
+        numbers = self._trimmed() if isinstance(self.rule, Pi) else self.numbers
+        wanted = self.rule.wanted(numbers, supply_at(self.model, self._fullest(ahead)))
+        bounds = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
+        return np.clip(wanted, *bounds), NO_SOLVE

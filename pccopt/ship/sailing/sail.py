@@ -1,0 +1,96 @@
+"""A plan on the dynamic plant."""
+
+import hashlib
+from typing import Any
+
+from pccopt.arguments import as_integer, require_type
+from pccopt.control.problem import Solver
+from pccopt.errors import InputError, suggest
+from pccopt.estimation.kalman import KalmanFilter
+from pccopt.files import PathLike
+from pccopt.ship.choices import BASELINES
+from pccopt.ship.loads import Forecast, Noted
+from pccopt.ship.planning.passage import Itinerary
+from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.sailing.closed_loop import check_information, check_out, closed_loop
+from pccopt.ship.sailing.replanner import Navigator
+from pccopt.ship.sailing.rules import Constant, Pi, Ratio, Rule, WasteHeat
+from pccopt.ship.sailing.run import Run
+from pccopt.ship.sailing.supervisor import Pilot
+from pccopt.ship.sailing.tuning import tuned_pilot
+from pccopt.threads import serial_blas
+
+_FIXED: list[Rule] = [WasteHeat(), Ratio(), Constant()]
+_RULES = {rule.name: [rule] for rule in (*_FIXED, Pi())} | {"best-rule": _FIXED}
+
+
+def check_way(by: str, ways: tuple[str, ...]) -> None:
+    if by not in ways:
+        raise InputError(f"no way of sailing is called {by!r}; {suggest(by, ways)}")
+
+
+def sail(
+    plan: VoyagePlan,
+    by: str = "empc",
+    *,
+    actual: Itinerary = None,
+    forecast: Forecast | None = None,
+    estimator: KalmanFilter | None = None,
+    solver: Solver | None = None,
+    moves: int | None = None,
+    hold: int | None = None,
+    time_budget_s: float | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Run:
+    """Sail a plan on the simulator, from the steady state of its first inputs.
+
+    Args:
+        plan: Its route is the forecast.
+        by: `empc`, which plans again before each solve, or a baseline: `constant`, `ratio`,
+            `waste-heat`, `best-rule` (the best of those three), `pi`, `tracking` or `foresight`.
+        actual: The loads and seas that are met, if not the plan's: a route, a log or loads.
+        forecast: What the MPC knows of those over its horizon. By default, all.
+        estimator: With one, the MPC sees its estimate from noisy readings.
+        solver: By default, quasi-Newton steps in a trust region.
+        moves: As for `EconomicMPC`, like `hold` and `time_budget_s`.
+        out: As for `closed_loop`, like `seed`, `resume`, `overwrite` and `progress`.
+
+    Returns:
+        The run.
+
+    Raises:
+        InputError: An argument cannot be used, or `out` holds something else.
+        SolveError: The plant cannot be simulated.
+        OSError: The disk failed. Any earlier run is unchanged.
+    """
+    require_type(plan, VoyagePlan, "plan", "the plan that plan_voyage gives")
+    require_type(by, str, "by", "the name of a way of sailing")
+    check_information(plan.scenario, forecast, estimator)
+    seed = as_integer(seed, "seed", at_least=0)
+    check_way(by, ("empc", *BASELINES))
+    check_out(out, resume, overwrite)
+    met = plan if actual is None else plan._as_met(actual)
+    options: dict[str, Any] = {"solver": solver, "moves": moves, "hold": hold}
+    pilot: Pilot
+    if by in _RULES:
+        with serial_blas():
+            pilot = tuned_pilot(met._on_true_plant(), _RULES[by])
+    else:
+        known = met._on_true_plant() if by == "foresight" else plan
+        pilot = Navigator(known, tracks=by == "tracking", time_budget_s=time_budget_s, **options)
+    digest = hashlib.sha256(plan.loads.tobytes() + plan._passage.seas_K.tobytes()).hexdigest()
+    pilot.about = {"avoid": plan.avoid, "route": plan._passage.name, "plan": digest[:16]}
+    if by == "foresight":
+        pilot.about["controller"] = by
+    if by not in ("empc", "tracking"):
+        forecast, estimator = None, None
+    load = Noted(met.loads, met._passage.notes)
+    return closed_loop(
+        met.scenario, pilot, load=load, seed=seed, forecast=forecast, estimator=estimator,  # type: ignore[arg-type]
+        start_inputs=met._start_inputs, out=out, resume=resume, overwrite=overwrite,
+        progress=progress,
+    )  # fmt: skip

@@ -1,0 +1,105 @@
+"""What every way of sailing a plan shares: the ship's meters, and a trip on a full tank."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.errors import SolveError
+from pccopt.pickling import Portable
+from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
+from pccopt.ship.limits import VesselLimits
+from pccopt.ship.models import PhysicalModel
+from pccopt.ship.scenario import VesselScenario
+from pccopt.ship.sensors import TANK
+
+NO_SOLVE: dict[str, Any] = {"status": "fixed", "iterations": 0, "solve_s": 0.0, "message": ""}
+AVOIDED = "net_co2_avoided_kg_per_s"
+_READ = (PRODUCED, RELEASED, TEMPERATURE, "co2_stored_kg_per_s", "tank_t")
+# The trip allows for a model that stores this much too little, and for the boiling that follows it.
+_SAFETY, _RUNNING_DOWN_S = 1.5, 1800.0
+# Before it trips, the inputs are cut to these shares, so that little of the tank goes unused.
+_THROTTLES = (1.0, 0.6, 0.3)
+# No plant stores CO2 faster than this many times what its engine makes at full load.
+_FASTEST = 3.0
+
+
+class Pilot(Portable, abc.ABC):
+    """`memory` holds all that changes under way. The plant is off when every input is zero."""
+
+    def __init__(self, scenario: VesselScenario, model: PhysicalModel) -> None:
+        self.scenario, self.model, self._unloadings = scenario, model, set(scenario.unloadings)
+        self._fastest_t_per_s = _FASTEST * float(model.co2_produced(np.ones(1))[0]) / 1000
+        self.horizon_samples = scenario.samples_per_solve
+        self.off = np.zeros(len(model.input_names))
+        self.memory: dict[str, Array] = {}
+        self.about: dict[str, Any] = {}  # more for the record of a run
+
+    @abc.abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """What tells it from another, for the record of a run."""
+
+    @abc.abstractmethod
+    def _choose(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
+        """The inputs that it wants, and a record of any solve."""
+
+    def start(self, inputs: Array, columns: Mapping[str, Array]) -> None:
+        """From the steady state that these columns describe."""
+        self.memory = {name: np.array(columns[name][-1]) for name in _READ}
+        self.memory |= {key: np.array(0.0) for key in ("produced_t", "avoided_t", "tripped")}
+        self.memory["inputs"] = inputs
+
+    def observe(self, columns: Mapping[str, Array], first: int) -> None:
+        """Read the meters, which have run from the `first` sample on."""
+        memory, t_per_rate = self.memory, self.scenario.sample_s / 1000
+        end = first + len(columns[PRODUCED])
+        memory |= {name: np.array(columns[name][-1]) for name in _READ}
+        memory["produced_t"] = memory["produced_t"] + t_per_rate * columns[PRODUCED].sum()
+        memory["avoided_t"] = memory["avoided_t"] + t_per_rate * columns[AVOIDED].sum()
+        if self._unloadings.intersection(range(first + 1, end + 1)):
+            memory["tripped"] = np.array(0.0)
+        if end in self._unloadings:
+            memory["tank_t"] = np.array(0.0)
+
+    def decide(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
+        """`ahead` has a load and a sea temperature for this sample, and any foreseen."""
+        memory, limits = self.memory, self.scenario.periods_at(sample, 1)[0].limits
+        if memory["tripped"] and limits.tank_t <= memory["tripped"]:
+            return self.off, NO_SOLVE
+        wanted, record = self._choose(state, ahead, sample)
+        reach = limits.largest_moves()
+        inputs = np.clip(wanted, memory["inputs"] - reach, memory["inputs"] + reach)
+        if inputs.any():
+            inputs = self._throttled(state, inputs, ahead, limits)
+            memory["tripped"] = np.array(0.0 if inputs.any() else limits.tank_t)
+        memory["inputs"] = inputs
+        return inputs, record
+
+    def _throttled(self, state: Array, inputs: Array, ahead: Array, limits: VesselLimits) -> Array:
+        """As much of these inputs as the tank has room for."""
+        least = np.minimum(inputs, limits.input_bounds()[0])
+        for share in _THROTTLES:
+            cut = np.maximum(share * inputs, least)
+            if not self._would_overfill(state, cut, self._fullest(ahead), limits.tank_t):
+                return cut
+        return self.off
+
+    def _fullest(self, ahead: Array) -> Array:
+        """The row with the highest load before the next decision."""
+        return np.array(ahead[ahead[: self.scenario.samples_per_solve, 0].argmax()])
+
+    def _would_overfill(self, state: Array, inputs: Array, weather: Array, tank_t: float) -> bool:
+        scenario, room_t = self.scenario, tank_t - self.memory["tank_t"]
+        after = int(np.ceil(_RUNNING_DOWN_S / scenario.sample_s))
+        rows = np.array(
+            [[*inputs, *weather]] * scenario.samples_per_solve + [[*self.off, *weather]] * after
+        )
+        if room_t > self._fastest_t_per_s * len(rows) * scenario.sample_s:
+            return False
+        try:
+            gain_t = (self.model.rollout(state, rows)[-1] - state)[self.model.index(TANK)]
+        except SolveError:
+            return True
+        return bool(_SAFETY * gain_t >= room_t)

@@ -1,0 +1,240 @@
+"""A rule's numbers, tuned in hindsight to the plan's target, prices, tank and limits."""
+
+import contextlib
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.errors import SolveError
+from pccopt.optimize import trust
+from pccopt.plant.ledger import RELEASED, TEMPERATURE
+from pccopt.ship.accounts import owners_figures
+from pccopt.ship.planning.operating import (
+    DUTY,
+    FUEL,
+    GAS,
+    STORED,
+    Operating,
+    output_bounds,
+    supply_at,
+)
+from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.sailing.fast_simulation import rehearse
+from pccopt.ship.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RulePilot
+from pccopt.ship.sailing.supervisor import AVOIDED
+
+# In units of the plan's running cost: for a spread of a limit, and for the whole target.
+_LIMIT_PRICE, _TARGET_PRICE, _TOLERANCE = 100.0, 20.0, 2e-5
+_NUDGE, _MOST_STEPS, _MOST_ROUNDS = 1e-6, 80, 12
+# The loop gains that the PI scheme is rehearsed with.
+_LOOP_GAINS = (0.1, 0.25, 0.6)
+# A rehearsal that is this share of the CO2 from the target needs no correction.
+_CLOSE, _MOST_CORRECTIONS = 5e-4, 3
+_LOG = logging.getLogger("pccopt")
+
+
+class _Tuned(NamedTuple):
+    merit: float
+    shortfall: float
+    rule: Rule
+    ranges: Ranges
+    numbers: Numbers
+    points: list[Operating]
+
+
+class _Tuner:
+    """A rule runs wherever the plan does, until the tank is full."""
+
+    def __init__(self, plan: VoyagePlan) -> None:
+        self.plan, self.passage, self.plant = plan, plan._passage, plan._atlas.plant
+        allocation, stretches = plan._allocation, plan._allocation.stretches
+        self.timetable = allocation.running[stretches.main] > 0
+        self.weights = stretches.weights * self.timetable[:, None]
+        used = np.bincount(stretches.of_sample.ravel(), self.weights.ravel()) > 0
+        # Stretches that differ only in prices or in the tank's filling share a steady state.
+        nodes = {id(stretches.frontiers[i]): i for i in np.flatnonzero(used) if stretches.loads[i]}
+        places = [[*nodes, id(each)].index(id(each)) for each in stretches.frontiers]
+        self.node_of, firsts = np.array(places)[stretches.of_sample], list(nodes.values())
+        self.weathers = np.column_stack([stretches.loads, stretches.seas_K])[firsts]
+        self.supplies = [supply_at(self.plant.model, each) for each in self.weathers]
+        self.limits = [self.passage.limits[period] for period in stretches.periods[firsts]]
+        self.frontiers = [stretches.frontiers[i] for i in firsts]
+        self.target_t = (plan.avoid or 0) * plan._produced_t
+        self.unit_usd = max(abs(allocation.running_cost_usd), 1.0)
+
+    def typical(self) -> Numbers:
+        allocation, table = self.plan._allocation, self.plan.timeline
+        running = table["running_share"]
+        means = {
+            name: float(allocation.along(lambda f, n=name: f.values[n]).sum() / running.sum())  # type: ignore[misc]
+            for name in (STORED, GAS, DUTY, TEMPERATURE, RELEASED)
+        }
+        keys = self.passage.scenario.conditions.input_keys
+        means |= {key: float(running @ table[key] / running.sum()) for key in keys}
+        treated = running * table["treated_share"] @ table["co2_produced_kg_per_s"]
+        return means | {"capture": float(table[STORED].sum() / treated)}
+
+    def _first_point(self, node: int, conditions: Array) -> Operating:
+        frontier, scale = self.frontiers[node], self.plant.model.equations.input_scale
+        if len(frontier.worth):
+            nearest = (
+                np.abs((frontier.inputs - conditions[: len(scale)]) / scale).sum(axis=1).argmin()
+            )
+            known = np.append(frontier.inputs[nearest], self.weathers[node])
+            if found := self.plant.solve(known, frontier.states[nearest]):
+                return self.plant.reached(conditions, found)
+        return self.plant.settled(conditions)
+
+    def _settle(self, rule: Rule, numbers: Numbers, node: int, near: Operating | None) -> Operating:
+        supply, bounds = self.supplies[node], self.limits[node].input_bounds()
+        if near is None:
+            inputs = np.clip(rule.wanted(numbers, supply), *bounds)
+            near = self._first_point(node, np.append(inputs, self.weathers[node]))
+        for _ in range(_MOST_ROUNDS):
+            conditions = np.append(rule.settled(numbers, supply, bounds, near), self.weathers[node])
+            if np.allclose(conditions, near.conditions, rtol=1e-5, atol=1e-7):
+                return near
+            near = self.plant.reached(conditions, near)
+        raise SolveError(
+            f"the {rule.name} rule has no steady state at load {self.weathers[node, 0]:g}"
+        )
+
+    def _voyage(self, rates: Array) -> Array:
+        """The net cost and the shortfall, from what each node stores and burns."""
+        passage, plan, sample_s = self.passage, self.plan, self.passage.scenario.sample_s
+        table = np.vstack([rates, [0, 0]])[self.node_of]
+        stored, fuel = np.einsum("sk,skq->qs", self.weights, table)
+        over_t = passage.tank_fill_t(stored) - passage.tanks_t[passage.filling_of]
+        running_s = sample_s - np.clip(1000 * over_t / np.maximum(stored, 1e-12), 0, sample_s)
+        fuel_price, storing_price, co2_price = (each[passage.period_of] for each in passage.prices)
+        net = stored - plan._atlas.co2_per_fuel * fuel
+        cost_usd = running_s @ (fuel_price * fuel + storing_price * stored - co2_price * net)
+        shortfall = 1 - running_s @ net / 1000 / self.target_t if self.target_t else -1.0
+        return np.array([cost_usd / self.unit_usd, shortfall])
+
+    def search(self, rule: Rule, ranges: Ranges) -> _Tuned:
+        first, lower, upper = np.transpose(list(ranges.values()))
+        span, nodes = np.where(upper > lower, upper - lower, 1.0), range(len(self.supplies))
+        box = (0 * lower, (upper - lower) / span)
+
+        def numbers(x: Array) -> Numbers:
+            return dict(zip(ranges, (lower + span * x).tolist(), strict=True))
+
+        def local(x: Array, nears: Sequence[Operating | None]) -> trust.Local:
+            points = [self._settle(rule, numbers(x), node, nears[node]) for node in nodes]
+            nudges = np.where(x > 0.5, -_NUDGE, _NUDGE)
+            tried = [numbers(each) for each in (x, *(x + np.diag(nudges)))]
+            rates, rises, hinges, slopes = [], [], [], []
+            for point, supply, limits in zip(points, self.supplies, self.limits, strict=True):
+                bounds = limits.input_bounds()
+                inputs = np.array([rule.settled(each, supply, bounds, point) for each in tried])
+                moves, (beyond, by_inputs) = (
+                    inputs - inputs[0],
+                    point.overshoots(output_bounds(limits)),
+                )
+                rates.append([point.values[STORED], point.values[FUEL]])
+                rises.append(moves @ np.transpose([point.slopes[STORED], point.slopes[FUEL]]))
+                hinges.append(beyond)
+                slopes.append(by_inputs @ moves[1:].T / nudges)
+            totals = np.array([self._voyage(rates + each) for each in np.swapaxes(rises, 0, 1)])
+            (cost, shortfall), (gradient, falls) = totals[0], (totals[1:] - totals[0]).T / nudges
+            return trust.Local(
+                cost, gradient, np.append(shortfall, hinges), np.vstack([falls, *slopes]), points
+            )
+
+        def evaluate(x: Array, last: trust.Local) -> trust.Local | None:
+            with contextlib.suppress(SolveError):
+                return local(x, last.found)
+            return None
+
+        start = np.clip((first - lower) / span, *box)
+        here = local(start, [None] * len(nodes))
+        prices = np.append(_TARGET_PRICE, np.full(len(here.hinges) - 1, _LIMIT_PRICE))
+        found = trust.minimise(
+            evaluate, start, here, box, prices, np.eye(len(start)),
+            tolerance=_TOLERANCE, most_steps=_MOST_STEPS,
+        )  # fmt: skip
+        if found.steps == _MOST_STEPS:
+            _LOG.warning("the tuning of the %s rule was still gaining when it stopped", rule.name)
+        merit = found.local.cost + prices @ np.maximum(found.local.hinges, 0)
+        return _Tuned(
+            float(merit), found.local.hinges[0], rule, ranges, numbers(found.x), found.local.found
+        )
+
+    def pilot(self, tuned: _Tuned, gains: Numbers) -> RulePilot:
+        model, numbers = self.plan._atlas.model, {**tuned.numbers, **gains}
+        return RulePilot(self.passage.scenario, model, tuned.rule, numbers, self.timetable)
+
+    def loop_gains(self, tuned: _Tuned) -> list[Numbers]:
+        """Each loop's gain is a share of the inverse of the plant's, where that is largest."""
+        per_heat = []
+        for point, supply in zip(tuned.points, self.supplies, strict=True):
+            solvent = point.conditions[self.limits[0].input_keys.index(SOLVENT)]
+            heats = point.values[DUTY] * np.array([1, 1.01])
+            here, there = (supply.inputs(solvent, each, point.values[GAS]) for each in heats)
+            per_heat.append(point.slopes[TEMPERATURE] @ (there - here) / 0.01)
+        # Capture rises at most in proportion to the solvent and its heat.
+        plant_gains = {
+            "capture_gain": tuned.numbers["capture"],
+            "gain_per_K": float(np.max([*per_heat, 1.0])),
+        }
+        return [{key: gain / each for key, each in plant_gains.items()} for gain in _LOOP_GAINS]
+
+    def merit_of(self, pilot: RulePilot) -> float:
+        """What a rehearsal costs at the plan's target, with the reboiler's limit priced."""
+        try:
+            table = rehearse(self.plan, pilot)
+        except SolveError:
+            return np.inf
+        too_hot = table["too_hot_K"].mean() / output_bounds(self.limits[0])[0].spread
+        cost_usd = self.plan.net_cost_at_target(owners_figures(table, pilot.scenario.sample_s))
+        return float(cost_usd / self.unit_usd + _LIMIT_PRICE * too_hot)
+
+    def corrected(self, tuned: _Tuned, gains: Numbers) -> RulePilot:
+        """Tuned again for what steady states leave out: start-ups, and changes in the plant."""
+        for _ in range(_MOST_CORRECTIONS if self.target_t else 0):
+            try:
+                table = rehearse(self.plan, self.pilot(tuned, gains))
+            except SolveError as error:
+                _LOG.warning(
+                    "the %s rule is tuned on steady states alone: %s", tuned.rule.name, error
+                )
+                break
+            avoided_t = table[AVOIDED].sum() * self.passage.scenario.sample_s / 1000
+            steady_t = self.target_t * (1 - tuned.shortfall)
+            wanted_t = (
+                (self.plan.avoid or 0) * self.plan._produced_t * steady_t / max(avoided_t, 1e-9)
+            )
+            settled = abs(wanted_t - self.target_t) < _CLOSE * self.plan._produced_t
+            # Where the target is out of reach or does not bind, moving it further does nothing.
+            idle = abs(tuned.shortfall) > 1e-3 and (wanted_t - steady_t) * tuned.shortfall > 0
+            if settled or idle:
+                break
+            self.target_t = wanted_t
+            ranges = {key: (tuned.numbers[key], *span[1:]) for key, span in tuned.ranges.items()}
+            tuned = self.search(tuned.rule, ranges)
+        return self.pilot(tuned, gains)
+
+
+def tuned_pilot(plan: VoyagePlan, rules: Sequence[Rule]) -> RulePilot:
+    """By the best of these rules. The plan is that of the voyage as it turns out."""
+    tuner = _Tuner(plan)
+    if not tuner.timetable.any():
+        return RulePilot(plan._passage.scenario, plan._atlas.model, rules[0], {}, tuner.timetable)
+    typical, found, failure = tuner.typical(), [], None
+    for rule in rules:
+        for ranges in rule.ranges(typical, tuner.limits[0]):
+            try:
+                found.append(tuner.search(rule, ranges))
+            except SolveError as error:
+                failure = error
+    if not found:
+        raise SolveError(f"the tuning failed: {failure}")
+    best = min(found, key=lambda each: each.merit)
+    if not isinstance(best.rule, Pi):
+        return tuner.corrected(best, {})
+    gains = min(tuner.loop_gains(best), key=lambda each: tuner.merit_of(tuner.pilot(best, each)))
+    return tuner.corrected(best, gains)

@@ -1,0 +1,237 @@
+"""A scenario: the plant, what the controller believes of it, prices and limits."""
+
+import functools
+from pathlib import Path
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from pccopt.arguments import require_type
+from pccopt.arrays import Array
+from pccopt.errors import InputError, suggest
+from pccopt.files import PathLike, as_path, read_toml
+from pccopt.plant.conditions import SEA_RANGE_K, SHIP, VESSEL, Conditions
+from pccopt.plant.economics import Economics, VesselEconomics
+from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.vessel.flowsheet import USUAL_SEA_K
+from pccopt.plant.vessel.parameters import WEAR, VesselParameters
+from pccopt.plant.vessel.sizing import check_columns
+from pccopt.settings import Settings, merge
+from pccopt.ship.limits import Limits, Tracking, VesselLimits, VesselTracking
+
+FORMAT = 1
+BUNDLED = Path(__file__).parent / "scenarios"
+
+
+class Change(Settings):
+    """From `at_hours` on. The controller foresees prices and limits, but not the plant."""
+
+    at_hours: float = Field(ge=0)
+    economics: dict[str, Any] = {}
+    limits: dict[str, Any] = {}
+    plant: dict[str, float] = {}
+
+
+class VesselChange(Change):
+    sea_temperature_K: float | None = Field(default=None, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1])
+    empty_tank: bool = False
+
+
+class Period(NamedTuple):
+    """Its settings are of the kinds that the scenario has."""
+
+    start_s: float
+    plant: Any
+    economics: Any
+    limits: Any
+
+
+class Scenario(Settings):
+    """Load one by name or from a TOML file, and vary it with `replace`."""
+
+    conditions: ClassVar[Conditions] = SHIP
+    # A controller's moves, and the samples that each is held for, unless it is told.
+    usual_horizon: ClassVar[tuple[int, int]] = (10, 20)
+
+    name: str = "paper"
+    bundle: str = "paper-small"
+    sample_s: float = Field(default=40.0, ge=1, le=3600)
+    samples_per_solve: int = Field(default=10, ge=1, le=1000)
+    plant: PlantParameters = PlantParameters()
+    imperfect: dict[str, float] = {}
+    economics: Economics = Economics()
+    limits: Limits = Limits()
+    tracking: Tracking = Tracking()
+    changes: tuple[Change, ...] = Field(default=(), max_length=10_000)
+
+    @model_validator(mode="after")
+    def _check_parts(self) -> Self:
+        for where, keys in (
+            ("imperfect", self.imperfect),
+            *(("changes", c.plant) for c in self.changes),
+        ):
+            for key in keys:
+                if key in self.plant.structure_keys:
+                    raise ValueError(f"{where}: {key} can be set under [plant] alone")
+                if key not in (known := self.plant.numeric_keys()):
+                    raise ValueError(f"{where}: unknown key {key!r}; {suggest(key, known)}")
+        for where, part in (("imperfect", "imperfect_plant"), ("changes", "periods")):
+            try:
+                getattr(self, part)
+            except InputError as error:
+                raise ValueError(f"{where}: {error}") from None
+        return self
+
+    @classmethod
+    def load(cls, source: PathLike) -> Self:
+        """Load `paper`, `ship`, `vessel`, `worn` or a TOML file, whose `base` gives other keys.
+
+        Args:
+            source: A bundled scenario's name, or a path.
+
+        Returns:
+            The scenario.
+
+        Raises:
+            InputError: There is no such scenario, or a key in the file is wrong.
+        """
+        path = scenario_path(source)
+        content = read_toml(path, FORMAT, "scenario paper")
+        if path.parent != BUNDLED or "base" in content:
+            base = content.pop("base", "vessel" if "flowsheet" in content else "paper")
+            if base not in bundled_scenarios():
+                raise InputError(
+                    f"{path}: no base {base!r}; {suggest(str(base), bundled_scenarios())}"
+                )
+            bundle = content.get("bundle")
+            if isinstance(bundle, str) and bundle and (path.parent / bundle).is_dir():
+                content["bundle"] = str((path.parent / bundle).resolve())
+            content = merge(_bundled_keys(base) | {"name": path.stem}, content)
+        try:
+            return scenario_from(content, cls)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @property
+    def imperfect_plant(self) -> PlantParameters:
+        return self.plant.replace(**self.imperfect)
+
+    @functools.cached_property
+    def periods(self) -> list[Period]:
+        """The spans of the voyage in which nothing changes."""
+        periods = [Period(0.0, self.plant, self.economics, self.limits)]
+        for change in sorted(self.changes, key=lambda change: change.at_hours):
+            _, plant, economics, limits = periods[-1]
+            periods.append(
+                Period(
+                    change.at_hours * 3600,
+                    plant.replace(**change.plant),
+                    economics.replace(**change.economics),
+                    limits.replace(**change.limits),
+                )
+            )
+        return periods
+
+    def periods_at(self, first_sample: int, samples: int) -> list[Period]:
+        """The period in force at the start of each sample."""
+        times_s = (first_sample + np.arange(samples)) * self.sample_s + 1e-6
+        starts_s = [period.start_s for period in self.periods]
+        return [self.periods[i - 1] for i in np.searchsorted(starts_s, times_s)]
+
+    def first_sample_from(self, time_s: float) -> int:
+        """The first that starts at this time or later."""
+        return int(np.floor((time_s - 1e-6) / self.sample_s)) + 1
+
+    @property
+    def unloadings(self) -> list[int]:
+        """The samples before which the CO2 tank is emptied."""
+        return []
+
+    def disturbances(self, loads: ArrayLike, first_sample: int = 0) -> Array:
+        """A row for each load, with whatever else the plant meets in that sample."""
+        return np.reshape(np.asarray(loads, dtype=float), (-1, 1))
+
+    def rows(self, inputs: ArrayLike, loads: ArrayLike, first_sample: int = 0) -> Array:
+        """The conditions under constant inputs: a row for each load."""
+        inputs = self.conditions.input_row(inputs, "inputs")
+        disturbances = self.disturbances(loads, first_sample)
+        return np.hstack([np.tile(inputs, (len(disturbances), 1)), disturbances])
+
+
+class VesselScenario(Scenario):
+    """A scenario of the `vessel` plant, whose groups have keys of their own."""
+
+    conditions = VESSEL
+    usual_horizon = (8, 3)
+
+    flowsheet: Literal["vessel"] = "vessel"
+    name: str = "vessel"
+    bundle: str = ""
+    sample_s: float = Field(default=300.0, ge=1, le=3600)
+    samples_per_solve: int = Field(default=3, ge=1, le=1000)
+    sea_temperature_K: float = Field(default=USUAL_SEA_K, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1])
+    plant: VesselParameters = VesselParameters()  # type: ignore[assignment]
+    economics: VesselEconomics = VesselEconomics()  # type: ignore[assignment]
+    limits: VesselLimits = VesselLimits()  # type: ignore[assignment]
+    tracking: VesselTracking = VesselTracking()
+    changes: tuple[VesselChange, ...] = Field(default=(), max_length=10_000)
+
+    @model_validator(mode="after")
+    def _check_design(self) -> Self:
+        plant, limits = self.plant, self.limits
+        if plant.tank_start_t > limits.tank_t:
+            raise ValueError(
+                f"plant.tank_start_t = {plant.tank_start_t:g} is more than the tank holds, "
+                f"limits.tank_t = {limits.tank_t:g}"
+            )
+        check_columns(plant, limits.input_bounds().mean(axis=0), limits.absorber_gas_kmol_per_s)
+        return self
+
+    @property
+    def imperfect_plant(self) -> VesselParameters:  # type: ignore[override]
+        return self.plant.replace(**self.imperfect, **dict.fromkeys(WEAR, 0.0))
+
+    @property
+    def unloadings(self) -> list[int]:
+        times_s = (change.at_hours * 3600 for change in self.changes if change.empty_tank)
+        return sorted(set(map(self.first_sample_from, times_s)))
+
+    def disturbances(self, loads: ArrayLike, first_sample: int = 0) -> Array:
+        given = super().disturbances(loads)
+        times_s = (first_sample + np.arange(len(given))) * self.sample_s + 1e-6
+        sea_K = np.full(len(given), self.sea_temperature_K)
+        for change in sorted(self.changes, key=lambda change: change.at_hours):
+            if change.sea_temperature_K is not None:
+                sea_K[times_s > change.at_hours * 3600] = change.sea_temperature_K
+        return np.column_stack([given, sea_K])
+
+
+def require_scenario(given: Any) -> None:
+    require_type(given, Scenario, "scenario", 'a Scenario, such as Scenario.load("vessel")')
+
+
+def scenario_from(keys: dict[str, Any], usual: Any = Scenario) -> Any:
+    """Of the kind that the keys say."""
+    return (VesselScenario if "flowsheet" in keys else usual)(**keys)
+
+
+def _bundled_keys(name: str) -> dict[str, Any]:
+    content = read_toml(scenario_path(name), FORMAT, "scenario paper")
+    return merge(_bundled_keys(content.pop("base")), content) if "base" in content else content
+
+
+def bundled_scenarios() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def scenario_path(source: PathLike) -> Path:
+    as_path(source, "source")
+    if source in bundled_scenarios():
+        return BUNDLED / f"{source}.toml"
+    if not Path(source).suffix and not Path(source).exists():
+        raise InputError(
+            f"no scenario {str(source)!r}; {suggest(str(source), bundled_scenarios())}"
+        )
+    return Path(source)

@@ -1,0 +1,1 @@
+"""Closed-loop simulation of any system: its result and storage, benchmarks, Gymnasium."""

@@ -1,0 +1,155 @@
+"""Solvers compared on the same recorded states, with every plan scored by one simulator."""
+
+import dataclasses
+import time
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+from tqdm import tqdm
+
+from pccopt.arguments import as_number, require_type
+from pccopt.control.instance import Plan
+from pccopt.control.problem import Problem, Solver
+from pccopt.errors import InputError, SolveError
+from pccopt.files import PathLike
+from pccopt.settings import check_choice
+from pccopt.system.continuous import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Pair(NamedTuple):
+    """One problem twice: from the middle of the input box, and from the previous solve's plan."""
+
+    cold: Problem
+    warm: Problem
+
+    @classmethod
+    def of(cls, warm: Problem) -> Self:
+        bounded = np.isfinite(warm.upper - warm.lower) & ~warm.has_loose_bounds
+        middle = (
+            np.where(bounded, warm.lower, warm.previous_inputs)
+            + np.where(bounded, warm.upper - warm.lower, 0) / 2
+        )
+        states = None if warm.guess_states is None else np.tile(warm.start, (len(middle), 1))
+        cold = dataclasses.replace(warm, guess=warm.clip(middle), warm=False, guess_states=states)
+        return cls(cold, warm)
+
+
+class Records(list[dict[str, Any]]):
+    """What `benchmark` gives: a list with a record for each solve. It wraps any such list."""
+
+    def table(self) -> list[dict[str, Any]]:
+        """One row for each horizon, solver and start. `gap` is the most over the best plan."""
+        return summarise(self)
+
+    def plot(self, path: PathLike | None = None, *, tolerance: float = 1e-4) -> "Figure":
+        """Dolan and Moré's profile. A solve counts if its objective is this near the best."""
+        from pccopt.drawing import save
+        from pccopt.simulation.figures import performance_profile  # Matplotlib is slow to import
+
+        figure = performance_profile(self, as_number(tolerance, "tolerance", at_least=0))
+        if path is not None:
+            save(figure, path)
+        return figure
+
+
+def _check_arguments(instances: Any, solvers: Any, starts: Any) -> None:
+    require_type(instances, Sequence, "instances", "a list, as from record_instances")
+    if not instances:
+        raise InputError("there are no instances to solve; record some first")
+    for instance in instances:
+        require_type(instance, Pair, "each of the instances", "one that was recorded")
+    require_type(solvers, Mapping, "solvers", 'a dict by name, such as {"sqp": Sqp()}')
+    for name, given in solvers.items():
+        for solver in given if isinstance(given, Sequence) else [given]:
+            if isinstance(solver, type) or not hasattr(solver, "solve"):
+                raise InputError(f"solvers[{name!r}] must be a solver, such as Sqp()")
+    require_type(starts, list | tuple | set, "starts", 'a list, such as ["warm"]')
+    for start in starts:
+        check_choice(start, Pair._fields, "starts")
+
+
+def compare_solvers(
+    simulator: Model,
+    instances: Sequence[Pair],
+    solvers: Mapping[str, Solver | Sequence[Solver]],
+    starts: Sequence[str],
+    progress: bool,
+) -> Records:
+    _check_arguments(instances, solvers, starts)
+    records = Records()
+    for name, given in tqdm(solvers.items(), desc="solvers", disable=not progress, leave=False):
+        for repeat, solver in enumerate(given if isinstance(given, Sequence) else [given]):
+            first = instances[0].cold
+            began = time.perf_counter()
+            getattr(solver, "prepare", lambda _: None)(first)
+            first.evaluate(first.guess)
+            label = {"solver": name, "repeat": repeat, "horizon": len(first.move_of)}
+            label["build_s"] = time.perf_counter() - began
+            for number, instance in enumerate(instances):
+                for start in starts:
+                    measured = _measure(solver, getattr(instance, start), simulator)
+                    records.append({**label, "instance": number, "start": start, **measured})
+    return records
+
+
+def _measure(solver: Solver, problem: Problem, simulator: Model) -> dict[str, Any]:
+    began = time.perf_counter()
+    try:
+        plan = solver.solve(problem)
+    except SolveError as error:
+        plan = Plan(problem.guess, "failed", 0, str(error))
+    record: dict[str, Any] = {"solve_s": time.perf_counter() - began, "iterations": plan.iterations}
+    record["failed"] = (
+        plan.status != "solved" or not problem.allows(plan.moves) or bool(problem.breach(plan))
+    )
+    record |= dict.fromkeys(("model_objective", "objective", "cost", "violation"))
+    if not record["failed"]:
+        course, score = (
+            problem.predict(plan.moves, plan.states),
+            problem.simulate(plan.moves, simulator),
+        )
+        own = problem.score(np.asarray(plan.moves), course.values, course.ends[-1])
+        figures = (own.objective, score.objective, score.cost, score.violation)
+        record |= zip(
+            ("model_objective", "objective", "cost", "violation"), map(float, figures), strict=True
+        )
+    return record
+
+
+def summarise(records: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    # Where the records' violation has a unit in its key, the costs are in $/s, as format 1 has it.
+    violation = next((key for each in records for key in each if key.startswith("violation")), "")
+    unit = "" if violation == "violation" else "_usd_per_s"
+    best: dict[Any, float] = {}
+    groups: dict[Any, list[Mapping[str, Any]]] = {}
+    for record in records:
+        groups.setdefault((record["horizon"], record["solver"], record["start"]), []).append(record)
+        if not record["failed"]:
+            case = (record["horizon"], record["instance"])
+            best[case] = min(best.get(case, np.inf), record["model_objective"])
+    rows = []
+    for (horizon, solver, start), group in groups.items():
+        good = [each for each in group if not each["failed"]]
+        times_s = [each["solve_s"] for each in group]
+        gaps = [each["model_objective"] - best[horizon, each["instance"]] for each in good]
+        rows.append(
+            {
+                "horizon": horizon,
+                "solver": solver,
+                "start": start,
+                "solves": len(group),
+                "failures": len(group) - len(good),
+                "build_s": max(each["build_s"] for each in group),
+                "median_s": float(np.median(times_s)),
+                "worst_s": max(times_s),
+                "iterations": float(np.median([each["iterations"] for each in group])),
+                f"cost{unit}": float(np.mean([each["cost"] for each in good])) if good else None,
+                violation: max((each[violation] for each in good), default=None),
+                f"gap{unit}": max(gaps, default=None),
+            }
+        )
+    return rows

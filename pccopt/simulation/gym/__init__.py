@@ -1,0 +1,1 @@
+"""Gymnasium environments of any controlled system. They need the `gym` extra."""

@@ -1,0 +1,159 @@
+"""A controller's problem as episodes of reinforcement learning, side by side on the kernel."""
+
+import dataclasses
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.arguments import as_numbers, as_rows
+from pccopt.arrays import Array, Indices, Mask
+from pccopt.control.controller import Controller
+from pccopt.errors import InputError
+from pccopt.pickling import Portable
+from pccopt.simulation.loop import MAX_SAMPLES
+
+Draw = Callable[[np.random.Generator], Any]
+
+
+class Task(Portable):
+    """What all episodes share. `start` and `disturbances` draw those of one."""
+
+    def __init__(
+        self,
+        controller: Controller,
+        steps: int,
+        hold: int,
+        start: Draw,
+        disturbances: Draw,
+        preview: int,
+        batch: bool,
+        gain: float = 1.0,
+    ) -> None:
+        whole = all(isinstance(each, Integral) and each >= 1 for each in (steps, preview))
+        if not (whole and steps * hold + preview <= MAX_SAMPLES):
+            raise InputError(
+                f"steps and preview must be whole and positive, and span at most {MAX_SAMPLES} "
+                f"samples, not {steps} and {preview}"
+            )
+        self.controller, self.model, self.steps, self.hold = (
+            controller,
+            controller.model,
+            steps,
+            hold,
+        )
+        self.preview, self.batch, self.gain = preview, batch, gain
+        self._start, self._disturbances = start, disturbances
+        state, rows = self.draw(np.random.default_rng(0))
+        forecast = self.forecast(rows)
+        controller.reset(controller.problem(state, forecast).previous_inputs)
+        self.first = first = controller.problem(state, forecast)
+        self.lower, self.span = first.lower[0], (first.upper - first.lower)[0]
+        for name in np.array(self.model.input_names)[~np.isfinite(self.span)]:
+            raise InputError(f"an environment needs both bounds on the input {name}")
+
+    def draw(self, random: np.random.Generator) -> tuple[Array, Array]:
+        state = self.model.checked_state(self._start(random))
+        rows = self.controller.checked_forecast(self._disturbances(random))
+        rows = rows[np.minimum(np.arange(self.steps * self.hold + self.preview), len(rows) - 1)]
+        return state, rows.reshape(len(rows), len(self.model.disturbance_names))
+
+    def forecast(self, rows: Array) -> Array:
+        """As a controller takes it: a single disturbance is no column."""
+        return rows[:, 0] if rows.shape[1] == 1 else rows
+
+    def action(self, inputs: Array) -> Array:
+        return 2 * (inputs - self.lower) / np.where(self.span > 0, self.span, 1) - 1
+
+
+class Outcome(NamedTuple):
+    rewards: Array
+    terminated: Mask
+    truncated: Mask
+    info: dict[str, Any]
+
+
+class Episodes(Portable):
+    """Each has its own clock, so one can start again while the others go on."""
+
+    def __init__(self, task: Task, count: int) -> None:
+        model, costs, self.task = task.model, task.first.costs, task
+        samples = task.steps * task.hold
+        self.states = np.zeros((count, len(model.state_names)))
+        self.inputs, self.taken = np.zeros((count, len(task.span))), np.zeros(count, dtype=int)
+        self._dearest = np.zeros(count)  # the most that a sample has cost
+        self.disturbances = np.zeros((count, samples + task.preview, len(model.disturbance_names)))
+        self._constants = np.zeros((count, samples, costs.constants.shape[1]))
+        self._limits, self._prices = np.zeros((2, count, samples, len(costs.terms.hinges)))
+
+    def restart(self, which: int, random: np.random.Generator) -> None:
+        task, first = self.task, self.task.first
+        state, self.disturbances[which] = task.draw(random)
+        rows = self.disturbances[which, : task.steps * task.hold]
+        conditions = np.hstack([np.tile(first.previous_inputs, (len(rows), 1)), rows])
+        costs = task.controller.costs_of(task.model, state, conditions, ends=task.batch)
+        self.states[which], self.inputs[which], self.taken[which] = state, first.previous_inputs, 0
+        self._dearest[which] = 0
+        self._constants[which], self._limits[which] = costs.constants, costs.limits
+        # A hard limit's price follows the state, and a reward must not.
+        hard = (costs.prices > 0) & costs.terms.hard
+        self._prices[which] = np.where(hard, first.costs.prices.max(axis=0), costs.prices)
+
+    def _window(self, which: Indices, length: int) -> tuple[Indices, Indices]:
+        return which[:, None], self.taken[which, None] * self.task.hold + np.arange(length)
+
+    def coming(self) -> Array:
+        """The disturbances that each episode's agent is shown."""
+        return self.disturbances[self._window(np.arange(len(self.taken)), self.task.preview)]
+
+    def observations(self) -> Any:
+        task, count = self.task, len(self.taken)
+        parts = (
+            self.states / task.model.state_scale,
+            task.action(self.inputs),
+            self.coming().reshape(count, -1),
+            self.taken[:, None] / task.steps,
+        )
+        return np.hstack(parts).astype(np.float32)
+
+    def step(self, actions: ArrayLike, which: Indices) -> Outcome:
+        """There is an action for every episode, and `which` of them move."""
+        task, model, first = self.task, self.task.model, self.task.first
+        if (labelled := model.named(actions, "an action")) is not actions:
+            actions = as_rows(labelled, model.input_names, "an action")
+        given = as_numbers(actions, "an action")
+        if given.shape != self.inputs.shape or not np.isfinite(given).all():
+            raise InputError(
+                f"an action is a finite number for each of {', '.join(model.input_names)}"
+            )
+        before, reach = self.inputs[which], first.largest_moves[0]
+        inputs = task.lower + task.span * (np.clip(given[which], -1, 1) + 1) / 2
+        inputs, now = (
+            np.clip(inputs, before - reach, before + reach),
+            self._window(which, task.hold),
+        )
+        conditions = np.dstack([inputs[:, None].repeat(task.hold, axis=1), self.disturbances[now]])
+        path = model.sweep(self.states[which], model.dae_parameters(conditions))
+        stage = first.costs.terms.stage
+        values = stage.values.each(
+            stage.points(path[..., stage.states], conditions, self._constants[now])
+        )
+        costs = dataclasses.replace(first.costs, limits=self._limits[now], prices=self._prices[now])
+        excess = costs.excess(values)
+        spent = (values[..., -1] + (costs.prices * excess).sum(axis=-1)).sum(axis=1)
+        spent += (costs.move_penalties[0] * (inputs - before) ** 2).sum(axis=1)
+        failed = ~(np.isfinite(spent) & np.isfinite(path[:, -1]).all(axis=1))
+        # Dear enough that wrecking the plant is no way to stop paying.
+        left = (task.steps - self.taken[which]) * task.hold
+        spent = np.where(failed, left * np.maximum(costs.unit, self._dearest[which]), spent)
+        self._dearest[which] = np.maximum(self._dearest[which], spent / task.hold)
+        self.states[which[~failed]], self.inputs[which] = path[~failed, -1], inputs
+        self.taken[which] += 1
+        ended = self.taken[which] == task.steps
+        demands = ~(costs.terms.in_cost | costs.terms.quiet)
+        violation = np.nan_to_num(excess[..., demands].max(axis=(1, 2), initial=0))
+        terminated = failed | (ended & task.batch)
+        info = {"violation": violation, "failed": failed}
+        return Outcome(-task.gain * spent, terminated, ended & ~terminated, info)

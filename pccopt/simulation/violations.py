@@ -1,0 +1,99 @@
+"""The limits that a closed loop missed, at the ends of its samples and between them."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.control.costs import Costs
+from pccopt.system.continuous import Model
+
+# A miss is reported from this many times the solvers' tolerance on, as no model is exact.
+REPORTED_TOLERANCES = 10
+# No scale counts for more than this many times the largest value reached.
+_HEADROOM = 10.0
+POINTS_IN_A_SAMPLE = 16
+# Between samples nothing enforces a limit, so a ripple below this share of the range passes.
+_RIPPLE = 0.01
+_RESOLVED = 1e-6  # of a value, by the solvers
+
+
+def at_reached_scales(costs: Costs, plant: Model, states: Array, conditions: Array) -> Costs:
+    """The costs with spreads that come from this trajectory, wherever its values are small."""
+    if plant.equations.dae.fixed_scales:
+        return costs
+    peaks, rows = np.abs(states).max(axis=0), plant.dae_parameters(conditions)
+    sizes = np.maximum(peaks, plant.equations.dae.local_sizes(peaks, rows[-1], plant.sample)[0])
+    inputs = np.abs(conditions[:, : len(plant.input_names)]).max(axis=0)
+    return costs.scaled_for(
+        np.minimum(plant.state_scale, _HEADROOM * sizes),
+        np.minimum(plant.equations.input_scale, _HEADROOM * inputs),
+        states[0],
+        conditions,
+        unit=1.0,
+    )
+
+
+def excess_between_samples(costs: Costs, dense: Array, conditions: Array, before: Array) -> Array:
+    """How far each limit is exceeded within each sample, beyond what it was as the sample began.
+
+    `dense` holds the states within each sample, and `before` the state at the end of the sample
+    before. `conditions` and `costs` have one more row, for the start. Only the controller's own
+    overshoot counts, and not the way back from a start or a new bound that is outside the limit.
+    """
+    stage, limits, signs = costs.terms.stage, costs.limits[1:], costs.terms.signs
+    inputs = len(stage.varied) - len(stage.states)
+    rows, constants = conditions[1:], costs.constants[1:]
+    points = stage.points(dense[..., stage.states], rows[:, None], constants[:, None])
+    inside = signs * (stage.values.each(points)[..., costs.terms.output_of] - limits[:, None])
+    old_inputs = np.hstack([conditions[:-1, :inputs], rows[:, inputs:]])
+    points = stage.points(before[:, stage.states], old_inputs, constants)
+    at_start = signs * (stage.values.each(points)[:, costs.terms.output_of] - limits)
+    peaks, ends = inside.max(axis=1), np.maximum(at_start, inside[:, -1]).clip(0)
+    values = inside + (signs * limits)[:, None]
+    size = np.minimum(np.ptp(values, axis=(0, 1)), np.abs(values).max(axis=(0, 1)))
+    return np.where((costs.prices[1:] > 0) & (peaks - ends > _RIPPLE * size), peaks, 0)
+
+
+def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Array) -> Iterator[str]:
+    """A sentence for each miss. `values` and `times` are at the start and each sample's end."""
+    reported = of_ripple = REPORTED_TOLERANCES * costs.tolerances(values)[1:]
+    if not costs.fixed_scales:  # so that the zero of a unit, as of K or of Pa, hides nothing
+        limited = values[:, costs.terms.output_of]
+        by_range = np.maximum(_RIPPLE * np.ptp(limited, axis=0), _RESOLVED * np.abs(limited).max(0))
+        reported = np.where(costs.limits[1:] != 0, np.minimum(reported, by_range), reported)
+    at_ends = costs.excess(values)[1:]
+    for i, hinge in enumerate(costs.terms.hinges):
+        missed = np.flatnonzero(at_ends[:, i] > reported[:, i])
+        if len(missed):
+            yield (
+                f"the limit {hinge.label} is missed in {len(missed)} sample(s) from time "
+                f"{times[missed[0] + 1]:.6g} to {times[missed[-1] + 1]:.6g}, by "
+                f"up to {at_ends[missed, i].max():.3g}"
+            )
+        if between is None:
+            continue
+        worst = at_ends[missed, i].max(initial=0)
+        inside = np.flatnonzero(between[:, i] > of_ripple[:, i])
+        if len(inside) and between[inside, i].max() > (1 + _RIPPLE) * worst:
+            yield (
+                f"the limit {hinge.label} is missed between samples from time "
+                f"{times[inside[0]]:.6g} to {times[inside[-1] + 1]:.6g}, by up to "
+                f"{between[inside, i].max():.3g}; a shorter sample or a tighter limit lessens that"
+            )
+
+
+def unmet_by_inputs(
+    names: Sequence[str], inputs: Array, bounds: Array, largest_moves: Array, times: Array
+) -> Iterator[str]:
+    """Within a hold, a bound may change unforeseen. A new bound also overrides a limit on moves.
+
+    `inputs` begin with those in force before the loop, and `bounds` are those of each sample.
+    """
+    beyond = np.maximum(bounds[0] - inputs[1:], inputs[1:] - bounds[1])
+    too_fast = np.abs(np.diff(inputs, axis=0)) - largest_moves
+    slight = 10 * _RESOLVED * np.abs(inputs).max(axis=0)
+    for excess, what in ((beyond, "a bound of"), (too_fast, "the limit on the moves of")):
+        for i in np.flatnonzero((excess > slight).any(axis=0)).tolist():
+            first, most = times[(excess[:, i] > slight[i]).argmax()], excess[:, i].max()
+            yield f"{what} {names[i]} is missed from time {first:.6g}, by up to {most:.3g}"

@@ -1,0 +1,1 @@
+"""Pyomo expressions to CasADi and back, and the analysis of their structure."""

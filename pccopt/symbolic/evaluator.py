@@ -1,0 +1,83 @@
+"""CasADi functions on NumPy arrays, without CasADi's slow conversions."""
+
+import functools
+import math
+import threading
+from typing import Any
+
+import casadi
+import numpy as np
+import scipy.sparse
+
+from pccopt.arrays import Array, Indices
+from pccopt.copying import SharedByCopies
+
+
+def column(entries: Any) -> Any:
+    """A dense column of expressions, which may have none."""
+    return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *entries))
+
+
+def indices_of(sparsity: Any) -> tuple[Indices, Indices]:
+    rows, columns = sparsity.get_triplet()
+    return np.array(rows, dtype=int), np.array(columns, dtype=int)
+
+
+def pattern_of(matrix: Any) -> tuple[Indices, Indices]:
+    return indices_of(matrix.sparsity())
+
+
+class Buffered(SharedByCopies):
+    """A function with its sizes and a buffer for each thread, as asking CasADi for them is slow."""
+
+    def __init__(self, function: Any) -> None:
+        self._function, self._local = function, threading.local()
+        self._sizes = [function.nnz_out(i) for i in range(function.n_out())]
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        if not hasattr(self._local, "buffer"):
+            self._local.buffer = self._function.buffer()
+        buffer, evaluate = self._local.buffer
+        held = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
+        results = [np.empty(size) for size in self._sizes]
+        for index, argument in enumerate(held):
+            buffer.set_arg(index, argument.data)
+        for index, result in enumerate(results):
+            buffer.set_res(index, result.data)
+        evaluate()
+        return results
+
+
+class Evaluator(SharedByCopies):
+    """Gives the nonzeros of each result."""
+
+    def __init__(self, arguments: list[Any], results: list[Any]) -> None:
+        self.function = function = casadi.Function("f", arguments, results)
+        self._once, self._width = Buffered(function), function.nnz_out(0)
+        self._mapped = functools.lru_cache(maxsize=8)(lambda count: Buffered(function.map(count)))
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        return self._once(*arguments)
+
+    def each(self, *arguments: Array) -> Array:
+        """The first result for each row of the arguments, whose leading axes are all alike."""
+        shape = (*arguments[0].shape[:-1], self._width)
+        if 0 in shape:
+            return np.empty(shape)
+        return self._mapped(math.prod(shape[:-1]))(*arguments)[0].reshape(shape)
+
+
+class Linearisation:
+    """Residuals and their sparse Jacobian in some of the arguments."""
+
+    def __init__(self, arguments: list[Any], residuals: Any, varied: Any) -> None:
+        jacobian = casadi.jacobian(residuals, varied)
+        starts, rows = jacobian.sparsity().get_ccs()
+        self._layout = (np.array(rows, dtype=np.int32), np.array(starts, dtype=np.int32))
+        self._evaluate = Evaluator(arguments, [casadi.densify(residuals), jacobian])
+        ones = np.ones(len(rows))
+        self.pattern = scipy.sparse.csc_array((ones, *self._layout), shape=jacobian.shape)
+
+    def __call__(self, *arguments: Array) -> tuple[Array, Any]:
+        residuals, entries = self._evaluate(*arguments)
+        return residuals, scipy.sparse.csc_array((entries, *self._layout), self.pattern.shape)

@@ -1,0 +1,193 @@
+"""Hidden units among a model's equations, evaluated as dense products and kept from the solver.
+
+A unit is two equations: a linear one that gives its sum, and one that gives its output from that
+sum alone. The sum appears nowhere else, and the output only linearly. OMLT's full space has this
+form, but it is recognised from the algebra, so a unit that the user constrains stays as it is.
+"""
+
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from pccopt.arrays import Array, Indices, Mask
+from pccopt.symbolic.evaluator import Evaluator, indices_of
+
+# A network's Hessian is dense in its inputs, which pays only if it has enough units.
+_LEAST_UNITS, _MOST_INPUTS_A_UNIT, _LEAST_DENSITY = 8, 8, 0.25
+
+
+class Algebra(NamedTuple):
+    """Rows that are `linear` times x, plus `nonlinear`, which may hold constants and p too."""
+
+    linear: Any
+    nonlinear: Any
+    x: Any
+    p: Any
+    curved: tuple[Indices, Indices]  # the rows and columns in which `nonlinear` depends on x
+
+    @classmethod
+    def of(cls, linear: Any, nonlinear: Any, x: Any, p: Any) -> "Algebra":
+        return cls(linear, nonlinear, x, p, indices_of(casadi.jacobian_sparsity(nonlinear, x)))
+
+
+class Units(NamedTuple):
+    """For each unit, the rows of its two equations and the columns of its two variables."""
+
+    sum_rows: Indices
+    output_rows: Indices
+    sums: Indices
+    outputs: Indices
+
+    def only(self, chosen: Any) -> "Units":
+        return Units(*(each[chosen] for each in self))
+
+
+def _candidates(algebra: Algebra, equal: Mask) -> Units:
+    linear, by_column = algebra.linear, algebra.linear.tocsc()
+    rows, columns = algebra.curved
+    in_row, in_column = (
+        np.bincount(each, minlength=size)
+        for each, size in zip((rows, columns), linear.shape, strict=True)
+    )
+    lone = equal[rows] & (in_row[rows] == 1) & (np.diff(linear.indptr)[rows] == 1)
+    lone &= (in_column[columns] == 1) & (np.diff(by_column.indptr)[columns] == 1)
+    rows, sums = rows[lone], columns[lone]
+    units = Units(
+        by_column.indices[by_column.indptr[sums]], rows, sums, linear.indices[linear.indptr[rows]]
+    )
+    sound = equal[units.sum_rows] & (in_row[units.sum_rows] == 0) & (in_column[units.outputs] == 0)
+    for each in (units.sum_rows, units.outputs):
+        sound &= np.bincount(each)[each] == 1
+    return units.only(sound)
+
+
+def _layers(feeds: Any) -> list[Indices]:
+    """The units in an order in which each layer needs only earlier ones; empty if they loop."""
+    layers, waiting = list[Indices](), np.ones(feeds.shape[0], dtype=bool)
+    while waiting.any():
+        layers.append(np.flatnonzero(waiting & (feeds @ waiting == 0)))
+        if not len(layers[-1]):
+            return []
+        waiting[layers[-1]] = False
+    return layers
+
+
+class _Layer(NamedTuple):
+    units: Indices
+    sources: Indices  # among the network's inputs, and then its units
+    weights: Array
+    activate: Evaluator  # the nonlinear part of the output's row, with its two derivatives
+
+
+class HiddenNetwork:
+    """Adds to some `rows` a function of the variables at `inputs`. Call `refresh` first."""
+
+    def __init__(self, algebra: Algebra, units: Units, layers: list[Indices]) -> None:
+        self.units, count = units, len(units.sums)
+        own, by_output = algebra.linear[units.sum_rows], algebra.linear[:, units.outputs]
+        self.inputs = np.setdiff1d(own.indices, np.append(units.sums, units.outputs))
+        touched = np.flatnonzero(np.diff(by_output.indptr))
+        self.rows = np.setdiff1d(touched, np.append(units.sum_rows, units.output_rows))
+        self._last_weights = by_output[self.rows].toarray()
+        self._of_sums = own[:, units.sums].diagonal()
+        self._of_outputs = by_output[units.output_rows].diagonal()
+        feeding, self._layers = own[:, np.append(self.inputs, units.outputs)], []
+        for layer in layers:
+            sources = np.unique(feeding[layer].indices)
+            weights = -feeding[layer][:, sources].toarray() / self._of_sums[layer, None]
+            sums = algebra.x[units.sums[layer].tolist(), 0]
+            found = [algebra.nonlinear[units.output_rows[layer].tolist(), 0]]
+            for _ in range(2):
+                found.append(casadi.gradient(casadi.sum1(found[-1]), sums))
+            activate = Evaluator([sums, algebra.p], list(map(casadi.densify, found)))
+            self._layers.append(_Layer(layer, sources, weights, activate))
+        self.sums, self.outputs, self._slopes, self._bends = np.zeros((4, count))
+
+    def refresh(self, parameters: Array, right_sides: Array) -> None:
+        """`right_sides` are those of all rows, less their terms that hold no free variable."""
+        self._parameters, self._at = parameters, b""
+        self._biases = right_sides[self.units.sum_rows] / self._of_sums
+        self._levels = right_sides[self.units.output_rows]
+
+    def values(self, x: Array) -> Array:
+        """It leaves each unit's value in `sums` and `outputs`."""
+        given = x[self.inputs]
+        if given.tobytes() != self._at or not len(given):
+            self._at = given.tobytes()
+            self._known_tangents: Array | None = None
+            for units, sources, weights, activate in self._layers:
+                known = np.concatenate([given, self.outputs])
+                self.sums[units] = weights @ known[sources] + self._biases[units]
+                found = np.array(activate(self.sums[units], self._parameters))
+                found[0] -= self._levels[units]
+                found /= -self._of_outputs[units]
+                self.outputs[units], self._slopes[units], self._bends[units] = found
+        values: Array = self._last_weights @ self.outputs
+        return values
+
+    def _tangents(self, x: Array) -> Array:
+        """Of each unit's sum, in the inputs."""
+        self.values(x)
+        if self._known_tangents is not None:
+            return self._known_tangents
+        count = len(self.inputs)
+        of_sums, known = np.empty((len(self.sums), count)), np.eye(count + len(self.sums), count)
+        for depth, (units, sources, weights, _) in enumerate(self._layers):
+            direct = not depth and len(sources) == count
+            of_sums[units] = weights if direct else weights @ known[sources]
+            known[count + units] = self._slopes[units, None] * of_sums[units]
+        self._known_tangents = of_sums
+        return of_sums
+
+    def _pulls(self, multipliers: Array) -> Array:
+        """The gradient in each unit's output, of the multipliers times the `rows`."""
+        count = len(self.inputs)
+        pulls = np.append(np.zeros(count), multipliers[self.rows] @ self._last_weights)
+        for units, sources, weights, _ in reversed(self._layers):
+            pulls[sources] += (pulls[count + units] * self._slopes[units]) @ weights
+        return pulls[count:]
+
+    def slopes(self, x: Array) -> Array:
+        tangents = self._tangents(x)
+        return ((self._last_weights * self._slopes) @ tangents).ravel()
+
+    def bends(self, x: Array, multipliers: Array) -> Array:
+        tangents = self._tangents(x)
+        hessian: Array = (tangents.T * (self._pulls(multipliers) * self._bends)) @ tangents
+        return hessian.ravel()
+
+    def complete(self, x: Array, multipliers: Array) -> None:
+        """Fill in the units' variables, and the multipliers of their rows."""
+        self.values(x)
+        pulls, units = self._pulls(multipliers), self.units
+        x[units.sums], x[units.outputs] = self.sums, self.outputs
+        multipliers[units.output_rows] = -pulls / self._of_outputs
+        multipliers[units.sum_rows] = -pulls * self._slopes / self._of_sums
+
+
+def find_networks(algebra: Algebra, equal: Mask) -> list[HiddenNetwork]:
+    """`equal` marks the rows that are equations."""
+    units = _candidates(algebra, equal)
+    if (count := len(units.sums)) < _LEAST_UNITS:
+        return []
+    reads = algebra.linear[units.sum_rows].astype(bool)
+    writes = scipy.sparse.csr_array(
+        (np.ones(count, bool), (range(count), units.outputs)), reads.shape
+    )
+    touches = (reads + writes).tocsr()
+    graph = scipy.sparse.block_array([[None, touches], [touches.T, None]], format="csr")
+    labels, networks = connected_components(graph, directed=False)[1][:count], []
+    for label in np.flatnonzero(np.bincount(labels) >= _LEAST_UNITS):
+        members = np.flatnonzero(labels == label)
+        own, read = units.only(members), reads[members]
+        layers = _layers(read[:, own.outputs])
+        widths = [len(np.unique(read[layer].indices)) - len(layer) for layer in layers]
+        dense = sum(len(layer) * width for layer, width in zip(layers, widths, strict=True))
+        inputs = np.setdiff1d(read.indices, np.append(own.sums, own.outputs))
+        worth = len(inputs) <= _MOST_INPUTS_A_UNIT * len(members)
+        if layers and worth and read.nnz - len(members) >= _LEAST_DENSITY * dense:
+            networks.append(HiddenNetwork(algebra, own, layers))
+    return networks

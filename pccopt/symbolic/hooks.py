@@ -1,0 +1,29 @@
+"""What our components in a host's model can tell the solver."""
+
+from typing import Any
+
+from pyomo.core.base.param import ScalarParam
+from pyomo.environ import Block
+
+from pccopt.symbolic.components import is_kernel
+
+
+class Audited:
+    """A block that knows what its equations cannot take."""
+
+    def audit_given(self) -> None:
+        """Raise InputError for fixed values or settings that would give a wrong answer."""
+
+    def audit_found(self) -> None:
+        """Warn of values in a solution at which the equations do not hold."""
+
+
+def audited_in(model: Any) -> list[Audited]:
+    if is_kernel(model):  # a pyomo.kernel block cannot hold ours
+        return []
+    blocks = [model, *model.component_objects(Block, active=True)]
+    return [block for block in blocks if isinstance(block, Audited)]
+
+
+class Rounding(ScalarParam):
+    """The width over which corners are rounded. A solver may approach it from wider ones."""

@@ -1,1 +1,0 @@
-"""The capture plant at sea: scenarios, its models and controllers, the closed loop, accounts."""

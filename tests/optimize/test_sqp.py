@@ -1,0 +1,93 @@
+"""The SQP and its QPs, against a linear program, the conditions of optimality, and IPOPT."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pccopt
+from pccopt.optimize.l1_qp import HingedQp
+from pccopt.optimize.sqp import solve_sqp
+
+
+def random_qp(seed, curvature):
+    """Hinges run in nearly parallel families, as one limit does over many samples."""
+    random = np.random.default_rng(seed)
+    count, families = random.integers(1, 12, size=2)
+    slopes = random.normal(size=(families, count)).repeat(8, axis=0)
+    slopes += random.choice([0, 0.05]) * random.normal(size=slopes.shape)
+    hinges = random.normal(size=len(slopes)) - 0.5
+    prices = random.choice([0.1, 1, 1e3, np.inf], families).repeat(8)
+    hinges = np.where(np.isinf(prices), -np.abs(hinges), hinges)
+    root = random.normal(size=(count, count))
+    hessian = {"none": 0 * root, "convex": root @ root.T, "any": root + root.T}[curvature]
+    lower, upper = -random.choice([0.0, 1.0], count), random.choice([0.0, 0.5, 1.0], count)
+    return HingedQp(3 * random.normal(size=count), hessian, hinges, slopes, prices, lower, upper)
+
+
+def value(qp, step):
+    paid = np.nan_to_num(qp.prices, posinf=0) @ np.maximum(qp.hinges + qp.slopes @ step, 0)
+    return qp.gradient @ step + step @ qp.hessian @ step / 2 + paid
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["none", "convex", "any"]))
+def test_no_linear_step_improves_on_a_qps_answer(seed, curvature):
+    qp = random_qp(seed, curvature)
+    step, _ = qp.solve(np.zeros(len(qp.prices)), 1e-9)
+    hard, rows = np.isinf(qp.prices), len(qp.prices)
+    assert (qp.hinges + qp.slopes @ step)[hard].max(initial=0) < 1e-7
+    assert value(qp, step) <= value(qp, 0 * step) + 1e-7
+    gradient = qp.gradient + qp.hessian @ step
+    best = scipy.optimize.linprog(
+        np.append(gradient, np.where(hard, 0, qp.prices)),
+        np.hstack([qp.slopes, -np.eye(rows)]),
+        -qp.hinges,
+        bounds=[*zip(qp.lower, qp.upper, strict=True), *((0, 0 if h else None) for h in hard)],
+    )
+    linear = value(qp, step) + step @ qp.hessian @ step / 2
+    assert linear == pytest.approx(best.fun, abs=1e-4, rel=1e-6)
+
+
+class Circle:
+    """Maratos's example: along the limit, each Newton step raises both the cost and the excess."""
+
+    bounds, prices = np.outer([-2, 2], [1.0, 1.0]), np.array([1e4])
+
+    def __init__(self, undefined_above=np.inf):
+        self.undefined_above = undefined_above
+
+    def values(self, x):
+        cost = np.nan if x[0] > self.undefined_above else -x[0]
+        return cost, np.array([x @ x - 1])
+
+    def slopes(self, x):
+        return np.array([-1.0, 0.0]), 2 * x[None]
+
+    def curvature(self, x, multipliers):
+        return 2 * multipliers[0] * np.eye(2)
+
+    own_curvature = curvature
+
+
+@pytest.mark.parametrize("undefined_above", [np.inf, 1.01])
+@pytest.mark.parametrize("start", [(-0.6, 0.8), (0.0, 0.1), (-2.0, -2.0)])
+def test_it_follows_a_curved_limit_past_points_that_fail(start, undefined_above):
+    result = solve_sqp(Circle(undefined_above), np.array(start), 1e-8, 40, np.inf)
+    assert result.converged and result.x == pytest.approx([1, 0], abs=1e-7)
+
+
+def test_a_start_without_a_value_or_too_few_steps_is_no_success():
+    assert "NaN" in solve_sqp(Circle(-1), np.zeros(2), 1e-8, 40, np.inf).message
+    result = solve_sqp(Circle(), np.array([-0.6, 0.8]), 1e-8, 1, np.inf)
+    assert not result.converged and result.message == "iteration limit"
+
+
+def test_the_default_solver_needs_no_ipopt_and_is_no_worse(paper, small):
+    assert isinstance(pccopt.EconomicMPC(paper, small).solver, pccopt.Sqp)
+    for pair in pccopt.record_instances(paper, small, moves=6, hold=10, count=2):
+        for problem in pair:
+            ours, theirs = pccopt.Sqp().solve(problem), pccopt.Ipopt().solve(problem)
+            assert ours.message == "optimal"
+            objectives = problem.evaluate([ours.moves, theirs.moves]).objective
+            assert objectives[0] <= objectives[1] + 1e-9
