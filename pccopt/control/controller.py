@@ -17,7 +17,7 @@ from pccopt.control.decision import Decision, Preparation, one_state
 from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
 from pccopt.control.inputs import ForInputs, bounds_of_moves, for_each_input
 from pccopt.control.instance import Instance, Plan
-from pccopt.control.limits import Limit, hinges_of
+from pccopt.control.limits import Limit, inequalities_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.real_time import Linearised, warmed
 from pccopt.control.scaling import Peaks
@@ -108,7 +108,7 @@ class Controller(Portable):
             equations,
             equations.quantity(cost, "the cost"),
             equations.quantity(terminal_cost, "the terminal cost"),
-            list(hinges_of(equations, limits)),
+            list(inequalities_of(equations, limits)),
         )
 
     @property

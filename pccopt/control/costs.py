@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 
 from pccopt.arrays import Array, Mask
-from pccopt.control.limits import Hinge
+from pccopt.control.limits import Inequality
 from pccopt.copying import SharedByCopies
 from pccopt.errors import InputError
 from pccopt.system.continuous import Model
@@ -36,10 +36,14 @@ class Terms(SharedByCopies):
     """`stage` gives each limited quantity, named in `names`, and last the sample's smooth cost."""
 
     def __init__(
-        self, equations: Equations, cost: Symbolic, terminal_cost: Symbolic, hinges: Sequence[Hinge]
+        self,
+        equations: Equations,
+        cost: Symbolic,
+        terminal_cost: Symbolic,
+        inequalities: Sequence[Inequality],
     ) -> None:
         reading, moving = equations.reading, {*equations.names, *equations.input_names}
-        self.hinges = [
+        self.inequalities = [
             each._replace(
                 name=f"{each.name} - {each.bound_name}",
                 quantity=each.quantity - each.bound,
@@ -47,28 +51,31 @@ class Terms(SharedByCopies):
             )
             if moving & {*reading.names_in(each.bound)}
             else each
-            for each in hinges
+            for each in inequalities
         ]
         quantities: dict[str, Symbolic] = {}
-        for hinge in self.hinges:
+        for inequality in self.inequalities:
             if not casadi.is_equal(
-                quantities.setdefault(hinge.name, hinge.quantity), hinge.quantity, 20
+                quantities.setdefault(inequality.name, inequality.quantity), inequality.quantity, 20
             ):
-                raise InputError(f"two limited quantities are called {hinge.name}; rename one")
+                raise InputError(f"two limited quantities are called {inequality.name}; rename one")
         self.names = tuple(quantities)
         places = {name: i for i, name in enumerate(self.names)}
-        self.output_of = np.array([places[each.name] for each in self.hinges], dtype=int)
-        self.signs = np.array([each.sign for each in self.hinges])
-        self.spreads = np.array([each.spread for each in self.hinges])
+        self.output_of = np.array([places[each.name] for each in self.inequalities], dtype=int)
+        self.signs = np.array([each.sign for each in self.inequalities])
+        self.spreads = np.array([each.spread for each in self.inequalities])
         self.hard, self.quiet, self.in_cost = (
-            np.array([each.kind == kind for each in self.hinges], dtype=bool)
+            np.array([each.kind == kind for each in self.inequalities], dtype=bool)
             for kind in ("hard", "quiet", "cost")
         )
         self.has_cost = not (cost.is_constant() and terminal_cost.is_constant())
         counted, final = reading.symbol(_COUNTED), reading.symbol(_FINAL)
         total = casadi.if_else(counted, cost, 0) + casadi.if_else(final, terminal_cost, 0)
         self.stage = Outputs(equations, [*quantities.values(), total])
-        levels = [*(each.bound for each in self.hinges), *(each.price for each in self.hinges)]
+        levels = [
+            *(each.bound for each in self.inequalities),
+            *(each.price for each in self.inequalities),
+        ]
         self.levels = Outputs(equations, levels)
 
     def fingerprint(self) -> str:
@@ -126,7 +133,9 @@ class Costs:
         at = model.output_points(terms.levels, np.empty((len(samples), 0)), conditions, given)
         limits, prices = np.split(terms.levels.values.each(at), 2, axis=1)
         if np.isnan(limits).any():
-            raise InputError(f"{terms.hinges[np.isnan(limits).any(axis=0).argmax()].label} is NaN")
+            raise InputError(
+                f"{terms.inequalities[np.isnan(limits).any(axis=0).argmax()].label} is NaN"
+            )
         prices = prices * (samples < counted)[:, None] * np.isfinite(limits)
         limits = np.nan_to_num(limits, posinf=0, neginf=0)
         fixed = model.equations.dae.fixed_scales

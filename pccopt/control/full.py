@@ -46,7 +46,7 @@ class FullNlp:
         self.model = m = ConcreteModel("empc")
         m.scaling_factor = Suffix(direction=Suffix.EXPORT)
         m.move = Var(moves, inputs)
-        m.slack = Var(samples, range(len(terms.hinges)), bounds=(0, None))
+        m.slack = Var(samples, range(len(terms.inequalities)), bounds=(0, None))
         for name, numbers in _numbers(problem).items():
             if name != "constant":
                 m.add_component(name, Param(*map(range, numbers.shape), mutable=True, initialize=0))
@@ -66,10 +66,10 @@ class FullNlp:
             total.append(m.move_penalty[j, i] * change**2)
         constants = [[m.constant[k, c] for c in range(len(terms.stage.constants))] for k in samples]
         values = plant.restate(terms.stage, constants)
-        m.hinge = Constraint(m.slack.index_set())
+        m.inequality = Constraint(m.slack.index_set())
         for (k, h), slack in m.slack.items():
             beyond = m.gain[k, h] * (values[k][terms.output_of[h]] - m.limit[k, h])
-            m.hinge[k, h] = slack - beyond + m.idle[k, h] >= 0
+            m.inequality[k, h] = slack - beyond + m.idle[k, h] >= 0
             total.append(m.price[k, h] * slack)
         total += [each[-1] for each in values]
         for i, name in enumerate(plant.names):
@@ -103,7 +103,7 @@ class FullNlp:
         evaluate = Valuer()
         for at, slack in m.slack.items():
             slack.set_value(0.0)
-            slack.set_value(max(-float(evaluate(m.hinge[at].body)), 0.0))
+            slack.set_value(max(-float(evaluate(m.inequality[at].body)), 0.0))
         m.scaling_factor[m.objective] = OBJECTIVE_SCALE / problem.costs.unit
         if problem.model.equations is not self._scaled_for:
             self._scale(problem.model)

@@ -231,7 +231,7 @@ class Instance(Portable):
                     self.sample + 1 + np.array([(missed[:, i] > 0).argmax(), missed[:, i].argmax()])
                 ) * self.model.sample
                 sentences.append(
-                    f"the hard limit {costs.terms.hinges[i].label} is "
+                    f"the hard limit {costs.terms.inequalities[i].label} is "
                     f"not met from time {first:.6g}: "
                     f"the best plan misses it by {missed[:, i].max():.4g} at time {worst:.6g}"
                 )

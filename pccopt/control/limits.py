@@ -55,7 +55,7 @@ class Limit:
             raise InputError(f"{called} needs a positive penalty, or none to be hard")
 
 
-class Hinge(NamedTuple):
+class Inequality(NamedTuple):
     """Costs price * max(0, sign * (quantity - bound)) in each sample whose price is positive.
 
     One of the kind `cost` is a part of the cost, and not a limit. A `quiet` one is left out of a
@@ -77,7 +77,7 @@ class Hinge(NamedTuple):
         return f"{self.name} {'<=' if self.sign > 0 else '>='} {bound}"
 
 
-def hinges_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[Hinge]:
+def inequalities_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[Inequality]:
     """Those of these limits, and hard ones for those that the model itself states."""
     limits = [limits] if isinstance(limits, Limit) else limits
     require_type(limits, Iterable, "limits", "a list of pccopt.Limit")
@@ -96,7 +96,7 @@ def hinges_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[Hinge]:
                 )
             for i, (name, quantity) in enumerate(quantities.items()):
                 bound_name, bound = bounds[i % len(bounds)]
-                yield Hinge(
+                yield Inequality(
                     limit.name if limit.name and len(quantities) == 1 else name,
                     quantity,
                     sign,
@@ -108,7 +108,7 @@ def hinges_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[Hinge]:
     yield from _stated_in_model(equations)
 
 
-def _stated_in_model(equations: Equations) -> Iterator[Hinge]:
+def _stated_in_model(equations: Equations) -> Iterator[Inequality]:
     """The model's inequalities, and the bounds on its derivatives."""
     reading = equations.reading
     for refusal in reading.refusals:
@@ -120,7 +120,7 @@ def _stated_in_model(equations: Equations) -> Iterator[Hinge]:
                 rate, bound = (
                     equations.of_expression(e, name) for e in (reading.entry(name), given)
                 )
-                yield Hinge(name, rate, sign, bound, casadi.SX(1), "hard")
+                yield Inequality(name, rate, sign, bound, casadi.SX(1), "hard")
     for constraint in equations.reading.inequalities:
         name = equations.reading.catalogue.locate(constraint)[0]
         lower, body, upper = constraint.to_bounded_expression()
@@ -128,4 +128,4 @@ def _stated_in_model(equations: Equations) -> Iterator[Hinge]:
         for sign, given in ((-1.0, lower), (1.0, upper)):
             if given is not None:
                 bound = equations.quantity(given, name)
-                yield Hinge(name, quantity, sign, bound, casadi.SX(1), "hard")
+                yield Inequality(name, quantity, sign, bound, casadi.SX(1), "hard")

@@ -10,7 +10,7 @@ from pccopt.control.problem import Problem
 from pccopt.control.shooting import Shooting
 from pccopt.control.solvers.gradient import Sqp
 from pccopt.errors import InputError, SolveError
-from pccopt.optimize.l1_qp import HingedQp
+from pccopt.optimize.l1_qp import L1Qp
 from pccopt.optimize.sqp import damped, optimality_error
 from pccopt.threads import serial_blas
 
@@ -29,7 +29,7 @@ class Linearised(Shooting):
                 f"{self._count}; use fewer moves"
             )
         self._x = x = self.point(problem.guess)
-        cost, hinges = self.values(x)
+        cost, inequalities = self.values(x)
         gradient, slopes = self.slopes(x) if np.isfinite(cost) else (x * np.nan, x)
         if not (np.isfinite(gradient).all() and np.isfinite(slopes).all()):
             raise SolveError("the model has no finite value or derivative along the last plan")
@@ -38,10 +38,10 @@ class Linearised(Shooting):
         self._by_moves, self._by_start = self._condensing()
         free = self._inputs.ravel()
         lower, upper = self.bounds[:, free] - x[free]
-        self._hinges_by_start = slopes @ self._by_start
-        reduced = (hinges, slopes @ self._by_moves, self.prices, lower, upper)
-        self._qp = HingedQp(gradient @ self._by_moves, np.empty(0), *reduced)
-        self._expected = np.where((hinges > 0) & ~self._qp.dear, self.prices, 0)
+        self._inequalities_by_start = slopes @ self._by_start
+        reduced = (inequalities, slopes @ self._by_moves, self.prices, lower, upper)
+        self._qp = L1Qp(gradient @ self._by_moves, np.empty(0), *reduced)
+        self._expected = np.where((inequalities > 0) & ~self._qp.dear, self.prices, 0)
         # The curvature needs multipliers, which a first QP at the expected state supplies.
         of_gaps, assumed = np.zeros((self._items - 1, self._free)), self._expected
         for _ in range(2):
@@ -82,20 +82,20 @@ class Linearised(Shooting):
         qp = dataclasses.replace(
             self._qp,
             gradient=self._qp.gradient + self._gradient_by_start @ apart,
-            hinges=self._qp.hinges + self._hinges_by_start @ apart,
+            inequalities=self._qp.inequalities + self._inequalities_by_start @ apart,
         )
         step, multipliers = qp.solve(self._expected, _TOLERANCE)
         change = self._by_moves @ step + self._by_start @ apart
-        return change, multipliers, qp.hinges + qp.slopes @ step
+        return change, multipliers, qp.inequalities + qp.slopes @ step
 
     def plan_from(self, state: Array) -> Plan:
         """Hard limits are checked on the linearised model alone, as a rollout would delay it."""
-        change, _, hinges = self._step(state)
+        change, _, inequalities = self._step(state)
         costs = self.problem.costs
         which = np.nonzero(costs.prices > 0)[1]
-        missed = (hinges[: len(which)] > self._tolerances) & costs.terms.hard[which]
+        missed = (inequalities[: len(which)] > self._tolerances) & costs.terms.hard[which]
         if missed.any():
-            label = costs.terms.hinges[which[missed.argmax()]].label
+            label = costs.terms.inequalities[which[missed.argmax()]].label
             return Plan(self.problem.guess, "failed", 1, f"the hard limit {label} is not met")
         states = None
         if self.problem.guess_states is not None:

@@ -180,7 +180,7 @@ def _input_sizes(
     own = np.broadcast_to(np.eye(moves.shape[1]), (count, *(moves.shape[1],) * 2))
     tangents = np.concatenate([response.derivatives[:, stage.states], own], axis=1)
     values = stage.values.each(points)
-    gains = _magnitudes(stage.dense_slopes(points) @ tangents)
+    gains = _magnitudes(stage.dense_jacobians(points) @ tangents)
     of_cost = np.zeros_like(values)
     of_cost[:, -1] = 1
     entries, rows, columns = stage.bends(points, of_cost)

@@ -63,11 +63,11 @@ class Shooting:
         self._local_scale = self._scale[:width]
         self._weight = OBJECTIVE_SCALE / (costs.unit * len(problem.move_of))
 
-        self._samples, hinges = np.nonzero(costs.prices > 0)
-        self._outputs, spreads = costs.terms.output_of[hinges], costs.spreads[hinges]
-        self._gains = costs.terms.signs[hinges] / spreads
-        self._limits = costs.limits[self._samples, hinges]
-        self._prices = self._weight * costs.prices[self._samples, hinges] * spreads
+        self._samples, inequalities = np.nonzero(costs.prices > 0)
+        self._outputs, spreads = costs.terms.output_of[inequalities], costs.spreads[inequalities]
+        self._gains = costs.terms.signs[inequalities] / spreads
+        self._limits = costs.limits[self._samples, inequalities]
+        self._prices = self._weight * costs.prices[self._samples, inequalities] * spreads
         self._item_of = self._samples * items // len(problem.move_of)
 
         lower, upper = bounds = np.outer([-np.inf, np.inf], np.ones(count))

@@ -140,8 +140,8 @@ class ShootingNlp(Shooting):
         return np.concatenate([room, steps, self._gaps(x).ravel()])
 
     def jacobian(self, x: Array) -> Array:
-        hinges = -self._overshoot_slopes(x)[self._acting]
-        return np.concatenate([hinges, self._gap_slopes(x).ravel(), self._constant_slopes])
+        inequalities = -self._overshoot_slopes(x)[self._acting]
+        return np.concatenate([inequalities, self._gap_slopes(x).ravel(), self._constant_slopes])
 
     def output_weights(self, multipliers: Array, objective_factor: float) -> Array:
         """What the Lagrangian multiplies each value of a prediction by."""

@@ -44,10 +44,10 @@ def stage_form(problem: Instance) -> StageForm:
     conditions = casadi.SX.sym("condition", problem.conditions(problem.guess).shape[1])
     point = casadi.vertcat(state[terms.stage.states.tolist(), 0], conditions, numbers[0])
     values = terms.stage.values.function(point)
-    hinges = (values[terms.output_of.tolist(), 0] - numbers[1]) * terms.signs / numbers[2]
+    inequalities = (values[terms.output_of.tolist(), 0] - numbers[1]) * terms.signs / numbers[2]
     arguments = [state, conditions, casadi.vertcat(*numbers)]
     return StageForm(
-        casadi.Function("stage", arguments, [numbers[3] * values[-1], hinges]),
+        casadi.Function("stage", arguments, [numbers[3] * values[-1], inequalities]),
         np.hstack(parts),
         weight * costs.prices * costs.spreads,
         weight * costs.move_penalties,

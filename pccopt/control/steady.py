@@ -96,7 +96,7 @@ class _SteadyCourse:
     def slopes(self) -> Array:
         moved = self.end_slopes[0]
         tangents = np.vstack([moved[self._stage.states], np.eye(moved.shape[1])])
-        return self._stage.dense_slopes(self._points) @ tangents
+        return self._stage.dense_jacobians(self._points) @ tangents
 
     def hessians(self, weights: Array, end_weights: Array) -> Array:
         """By differences of the slopes, as exact ones take minutes to compile."""

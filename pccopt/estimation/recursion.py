@@ -316,7 +316,7 @@ class Recursion:
         points = model.output_points(outputs, ends, conditions, varied)
         expected = outputs.values.each(points)
         by_state = (
-            outputs.dense_slopes(points[0])[:, : len(outputs.states)] @ following[outputs.states]
+            outputs.dense_jacobians(points[0])[:, : len(outputs.states)] @ following[outputs.states]
         )
         direct = (expected[1:] - expected[0]).T / steps - by_state @ transition[:count, count:]
         jacobian = np.hstack([by_state, direct])

@@ -62,7 +62,7 @@ def _best_share(slope: float, bend: float, corners: Array, jumps: Array) -> floa
 
 
 @dataclass(frozen=True)
-class HingedQp:
+class L1Qp:
     """In d: gradient . d + d . hessian . d / 2 + prices . max(hinges + slopes . d, 0).
 
     A hinge with an infinite price is a constraint, which d = 0 must meet.
@@ -70,7 +70,7 @@ class HingedQp:
 
     gradient: Array
     hessian: Array
-    hinges: Array
+    inequalities: Array
     slopes: Array
     prices: Array
     lower: Array
@@ -87,11 +87,11 @@ class HingedQp:
         """`expected` multipliers save rounds. Out of rounds, it gives the best step so far."""
         prices, slopes, dear, hard = self.prices, self.slopes, self.dear, np.isinf(self.prices)
         charges = np.where(hard, 0, prices)
-        change, hinges = np.zeros(len(self.lower)), self.hinges
+        change, inequalities = np.zeros(len(self.lower)), self.inequalities
         cornered = (expected > 0) & (expected < prices)
         # Hope that dear hinges can be mended, if the last step did so.
-        paid = (hinges > 0) & ~cornered & ~hard & ~(dear & (expected == 0))
-        walls = cornered | (~paid & (hinges > -_AT_CORNER))
+        paid = (inequalities > 0) & ~cornered & ~hard & ~(dear & (expected == 0))
+        walls = cornered | (~paid & (inequalities > -_AT_CORNER))
         multipliers, pushed = expected, self.gradient + expected @ slopes
         held = ((self.lower == 0) & (pushed > 0)) | ((self.upper == 0) & (pushed < 0))
         flatness, least_bend = _OF_SLOPE, _OF_BEND * np.abs(self.hessian).max() + 1e-12
@@ -100,8 +100,8 @@ class HingedQp:
             floor = flatness * np.abs(gradient).max() + least_bend
             convex = _convex(self.hessian, slopes[cornered], held, floor)
             signs = np.where(paid, -1.0, 1.0)
-            found = self._within_walls(convex, gradient, change, signs * hinges, signs, walls)
-            astray = walls & (signs * hinges > _AT_CORNER) & ~hard
+            found = self._within_walls(convex, gradient, change, signs * inequalities, signs, walls)
+            astray = walls & (signs * inequalities > _AT_CORNER) & ~hard
             if found is None and not astray.any():
                 break
             if found is None:
@@ -109,18 +109,18 @@ class HingedQp:
                 continue
             step, pressures, at_bounds = found
             rises = slopes @ step
-            crossing = ~walls & (signs * (hinges + rises) > _AT_CORNER)
+            crossing = ~walls & (signs * (inequalities + rises) > _AT_CORNER)
             share = 1.0
             bend = step @ self.hessian @ step
             if crossing.any() or astray.any() or bend > step @ convex @ step:
                 turning = (crossing | astray) & (rises != 0)
-                corners = np.clip(-hinges[turning] / rises[turning], 0, 1)
+                corners = np.clip(-inequalities[turning] / rises[turning], 0, 1)
                 slope = gradient @ step + (charges * signs * astray) @ rises
                 if not astray.any():  # then it descends, but for rounding at the corners
                     slope = min(slope, -step @ convex @ step)
                 jumps = prices[turning] * np.abs(rises[turning])
                 share = _best_share(slope, max(float(bend), 0), corners, jumps)
-            change, hinges = change + share * step, hinges + share * rises
+            change, inequalities = change + share * step, inequalities + share * rises
             multipliers = np.clip(charges * paid + signs * pressures, 0, prices)
             giving_way = pressures > prices * (1 + 1e-9)
             error = np.abs((convex - share * self.hessian) @ step).max()
@@ -129,8 +129,8 @@ class HingedQp:
                 break
             # If that floor is all that holds the steps back, lower it.
             flatness = _OF_SLOPE if unsettled else max(flatness / 10, 1e-3 * _OF_SLOPE)
-            at_corner = np.abs(hinges) <= _AT_CORNER
-            flipped = (signs * hinges > _AT_CORNER) & ~hard | (giving_way & at_corner)
+            at_corner = np.abs(inequalities) <= _AT_CORNER
+            flipped = (signs * inequalities > _AT_CORNER) & ~hard | (giving_way & at_corner)
             cornered = at_corner & ~flipped & ((pressures > 0) | crossing)
             ahead = crossing & ~flipped
             loosened = giving_way.any() and share == 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.optimize.ipopt import OUT_OF_TIME
-from pccopt.optimize.l1_qp import HingedQp, is_definite
+from pccopt.optimize.l1_qp import L1Qp, is_definite
 from pccopt.optimize.nlp import NOT_FINITE, Multipliers, NlpResult
 
 _FIRST_RADIUS, _LEAST_RADIUS = 1.0, 1e-9
@@ -42,12 +42,12 @@ class Hinged(Protocol):
         """Gauss and Newton's Hessian, which leaves out the curvature of the model."""
 
 
-def optimality_error(qp: HingedQp, multipliers: Array) -> float:
+def optimality_error(qp: L1Qp, multipliers: Array) -> float:
     """As IPOPT measures it: the slope that no bound holds, and complementarity."""
     scale = max(1.0, multipliers.sum() / (100 * (len(multipliers) + len(qp.gradient))))
     slope = (qp.gradient + multipliers @ qp.slopes) / scale
-    unused = np.where(qp.hinges > 0, qp.prices - multipliers, multipliers)
-    apart = np.abs(qp.hinges) * np.minimum(unused, 1)
+    unused = np.where(qp.inequalities > 0, qp.prices - multipliers, multipliers)
+    apart = np.abs(qp.inequalities) * np.minimum(unused, 1)
     return float(max(np.abs(np.clip(-slope, qp.lower, qp.upper)).max(), apart.max(initial=0)))
 
 
@@ -70,21 +70,23 @@ def solve_sqp(
 ) -> NlpResult:
     """Each iteration is one trial step. A point at which the model fails only shortens it."""
     (lower, upper), prices = problem.bounds, problem.prices
-    x, (cost, hinges) = np.clip(start, lower, upper), problem.values(start)
+    x, (cost, inequalities) = np.clip(start, lower, upper), problem.values(start)
     multipliers, charges = np.zeros(len(prices)), np.where(np.isinf(prices), 0, prices)
     radius, steps, cap, kept, simple, stale = _FIRST_RADIUS, 0, 0.0, 1.0, True, True
     hessian, last_error, length = np.zeros((len(x), len(x))), np.inf, np.inf
 
-    def merit(cost: float, hinges: Array) -> float:
+    def merit(cost: float, inequalities: Array) -> float:
         # At their whole prices, limits would refuse each step along their curve.
-        return float(cost + np.minimum(charges, cap) @ np.maximum(hinges, 0))
+        return float(cost + np.minimum(charges, cap) @ np.maximum(inequalities, 0))
 
-    linear = _finite_slopes(problem, x) if np.isfinite(np.append(hinges, cost)).all() else None
+    linear = (
+        _finite_slopes(problem, x) if np.isfinite(np.append(inequalities, cost)).all() else None
+    )
     while linear:
         gradient, slopes = linear
-        here = HingedQp(gradient, hessian, hinges, slopes, prices, lower - x, upper - x)
+        here = L1Qp(gradient, hessian, inequalities, slopes, prices, lower - x, upper - x)
         if not steps:
-            multipliers = np.where((hinges > 0) & ~here.dear, prices, 0)
+            multipliers = np.where((inequalities > 0) & ~here.dear, prices, 0)
         error = optimality_error(here, multipliers)
         if error <= 0.01 * tolerance:
             return _optimal(x, steps, multipliers)
@@ -101,11 +103,14 @@ def solve_sqp(
         last_error, kept, accuracy = error, -np.inf, 0.1 * max(tolerance, min(error, 0.1) ** 2)
         while not kept > 0.01:
             reach = np.maximum(lower - x, -radius), np.minimum(upper - x, radius)
-            qp = HingedQp(gradient, damped(hessian, error), hinges, slopes, prices, *reach)
+            qp = L1Qp(gradient, damped(hessian, error), inequalities, slopes, prices, *reach)
             step, found = qp.solve(multipliers, accuracy)
             cap = max(cap / 2, 2 * found[charges > 0].max(initial=0))
-            now, length = merit(cost, hinges), np.abs(step).max()
-            expected = cost + float((gradient + hessian @ step / 2) @ step), hinges + slopes @ step
+            now, length = merit(cost, inequalities), np.abs(step).max()
+            expected = (
+                cost + float((gradient + hessian @ step / 2) @ step),
+                inequalities + slopes @ step,
+            )
             noise = _NOISE * max(abs(now), 1)
             promised = max(now - merit(*expected), 0) + noise
             # Along a flat valley, slopes within the tolerance can still add up to a gain.
@@ -124,8 +129,8 @@ def solve_sqp(
             kept = (now - merit(*trial) + noise) / promised
             if kept < 0.25 and merit(trial[0], expected[1]) < now - 0.25 * promised:
                 # The hinges' curvature spoilt the step, so aim at them as they are there.
-                bent = np.where(charges > 0, trial[1] - slopes @ step, hinges)
-                step, found = dataclasses.replace(qp, hinges=bent).solve(found, accuracy)
+                bent = np.where(charges > 0, trial[1] - slopes @ step, inequalities)
+                step, found = dataclasses.replace(qp, inequalities=bent).solve(found, accuracy)
                 trial = problem.values(x + step)
                 kept = (now - merit(*trial) + noise) / promised
             if not (kept > 0.25 and length):
@@ -136,5 +141,5 @@ def solve_sqp(
             step = _SHORT_OF * step
             trial = problem.values(x + step)
             linear = _finite_slopes(problem, x + step) if np.isfinite(merit(*trial)) else None
-        x, (cost, hinges), multipliers = np.clip(x + step, lower, upper), trial, found
+        x, (cost, inequalities), multipliers = np.clip(x + step, lower, upper), trial, found
     return NlpResult(x, False, NOT_FINITE, steps)

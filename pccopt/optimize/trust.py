@@ -26,7 +26,7 @@ class Local(NamedTuple):
 
     cost: float
     gradient: Array
-    hinges: Array
+    inequalities: Array
     slopes: Array
     found: Any = None
 
@@ -51,11 +51,11 @@ def _best_step(
 ) -> tuple[Array, Array]:
     """With the hinges' multipliers. Only a hinge whose corner is within reach gets a slack."""
     rises = np.array([local.slopes * lower, local.slopes * upper])
-    paid = local.hinges + rises.min(axis=0).sum(axis=1) > 0
-    near = np.flatnonzero(~paid & (local.hinges + rises.max(axis=0).sum(axis=1) > 0))
+    paid = local.inequalities + rises.min(axis=0).sum(axis=1) > 0
+    near = np.flatnonzero(~paid & (local.inequalities + rises.max(axis=0).sum(axis=1) > 0))
     count, slacks = len(lower), _GRAIN * (len(near) // _GRAIN + 1)
     rows, least, charges = np.zeros((slacks, count)), np.full(slacks, -1.0), np.ones(slacks)
-    rows[: len(near)], least[: len(near)] = -local.slopes[near], local.hinges[near]
+    rows[: len(near)], least[: len(near)] = -local.slopes[near], local.inequalities[near]
     charges[: len(near)] = prices[near]
     step, duals, _ = dense_qp(count + slacks, slacks)(
         scipy.linalg.block_diag(hessian, np.diag(0.01 * charges)),
@@ -98,16 +98,16 @@ def minimise(
     """
     x, radius, weights = start, _FIRST_RADIUS, _LEAST_WEIGHT * prices
 
-    def merit(cost: float, hinges: Array) -> float:
-        return float(cost + weights @ np.maximum(hinges, 0))
+    def merit(cost: float, inequalities: Array) -> float:
+        return float(cost + weights @ np.maximum(inequalities, 0))
 
     for steps in range(most_steps + 1):
         reach = np.maximum(bounds[0] - x, -radius), np.minimum(bounds[1] - x, radius)
         step, multipliers = _best_step(local, hessian, prices, *reach)
         weights = np.minimum(prices, np.maximum(weights, _OVER_MULTIPLIER * multipliers))
-        here, smooth = merit(local.cost, local.hinges), local.gradient + hessian @ step / 2
+        here, smooth = merit(local.cost, local.inequalities), local.gradient + hessian @ step / 2
         promised = here - merit(
-            local.cost + float(smooth @ step), local.hinges + local.slopes @ step
+            local.cost + float(smooth @ step), local.inequalities + local.slopes @ step
         )
         if -tolerance <= promised <= tolerance or radius < _LEAST_RADIUS:
             return Descent(x, local, bool(abs(promised) <= tolerance), steps, multipliers, hessian)
@@ -118,7 +118,7 @@ def minimise(
             radius = min(radius, length) / 3
             continue
         change = trial.gradient - local.gradient + multipliers @ (trial.slopes - local.slopes)
-        kept = (here - merit(trial.cost, trial.hinges)) / promised
+        kept = (here - merit(trial.cost, trial.inequalities)) / promised
         if kept > -1:  # beyond that, the slopes are those of another regime
             hessian = _updated(hessian, step, change)
         if kept > 0:

@@ -154,7 +154,7 @@ def control_loop(
     in_force = controller.memory.get("inputs")
     conditions: list[Array] = []
     dense: list[Array] = []
-    watches_between = bool(controller.terms.hinges) and not plant.equations.dae.fixed_scales
+    watches_between = bool(controller.terms.inequalities) and not plant.equations.dae.fixed_scales
     firsts, random = range(0, samples, controller.hold), np.random.default_rng(seed)
     recorded = {firsts[-1 - i * (len(firsts) - 1) // record] for i in range(record)}
     solves, instances = [], []
@@ -272,8 +272,8 @@ def _history(
     table = {"time": times, **columns, "stage_cost": values[:, -1]}
     bounds = bounds_under(plant, plant.input_names, coming[:, len(plant.input_names) :])
     marks = {name: list(bounds[..., i]) for i, name in enumerate(plant.input_names)}
-    for hinge, limits in zip(terms.hinges, costs.limits.T, strict=True):
-        marks.setdefault(hinge.name, []).append(limits)
+    for inequality, limits in zip(terms.inequalities, costs.limits.T, strict=True):
+        marks.setdefault(inequality.name, []).append(limits)
     costs = at_reached_scales(costs, plant, states, conditions)
     between = None
     if dense is not None:

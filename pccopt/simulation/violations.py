@@ -63,11 +63,11 @@ def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Arra
         by_range = np.maximum(_RIPPLE * np.ptp(limited, axis=0), _RESOLVED * np.abs(limited).max(0))
         reported = np.where(costs.limits[1:] != 0, np.minimum(reported, by_range), reported)
     at_ends = costs.excess(values)[1:]
-    for i, hinge in enumerate(costs.terms.hinges):
+    for i, inequality in enumerate(costs.terms.inequalities):
         missed = np.flatnonzero(at_ends[:, i] > reported[:, i])
         if len(missed):
             yield (
-                f"the limit {hinge.label} is missed in {len(missed)} sample(s) from time "
+                f"the limit {inequality.label} is missed in {len(missed)} sample(s) from time "
                 f"{times[missed[0] + 1]:.6g} to {times[missed[-1] + 1]:.6g}, by "
                 f"up to {at_ends[missed, i].max():.3g}"
             )
@@ -77,7 +77,7 @@ def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Arra
         inside = np.flatnonzero(between[:, i] > of_ripple[:, i])
         if len(inside) and between[inside, i].max() > (1 + _RIPPLE) * worst:
             yield (
-                f"the limit {hinge.label} is missed between samples from time "
+                f"the limit {inequality.label} is missed between samples from time "
                 f"{times[inside[0]]:.6g} to {times[inside[-1] + 1]:.6g}, by up to "
                 f"{between[inside, i].max():.3g}; a shorter sample or a tighter limit lessens that"
             )

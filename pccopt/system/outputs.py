@@ -47,7 +47,7 @@ class Outputs:
         """The nonzeros of the Jacobian at each point, their rows (which rise) and their columns."""
         return self._slopes[0].each(points), *self._slopes[1]
 
-    def dense_slopes(self, points: Array) -> Array:
+    def dense_jacobians(self, points: Array) -> Array:
         entries, rows, columns = self.slopes(points)
         dense = np.zeros((*points.shape[:-1], self.count, len(self.varied)))
         dense[..., rows, columns] = entries

@@ -171,8 +171,8 @@ class Fatrop(Rival):
             row, end = casadi.vertcat(inputs * self.span, disturbances), stages[-size:]
             path = [(element(start, stages, row), True)]
             if ending:
-                cost, hinges = form.stage(end * self.scale, row, own)
-                path.append((hinges[np.flatnonzero(self.counted).tolist(), 0] - slack, False))
+                cost, inequalities = form.stage(end * self.scale, row, own)
+                path.append((inequalities[np.flatnonzero(self.counted).tolist(), 0] - slack, False))
                 total += cost + casadi.dot(prices, slack)
             start, held = state(place + 1)
             gap = casadi.vertcat(start - end[:count], held - inputs[: held.numel(), 0])
@@ -295,8 +295,8 @@ class DoMpc(Rival):
             end = casadi.vertcat(x["_x", k + 1, 0, -1], x["_z", k, 0, -1])
             inputs, slack = x["_u", k, 0, "u"], x["_u", k, 0, "slack"]
             row = casadi.vertcat(inputs * self.span, disturbances)
-            cost, hinges = form.stage(end * self.scale, row, own)
-            add(hinges[np.flatnonzero(self.counted).tolist(), 0] - slack, -np.inf)
+            cost, inequalities = form.stage(end * self.scale, row, own)
+            add(inequalities[np.flatnonzero(self.counted).tolist(), 0] - slack, -np.inf)
             mpc.nlp_obj += cost + casadi.dot(prices, slack)
             if not begins:
                 add(inputs - before, 0)

@@ -30,11 +30,11 @@ class TrustRegion:
         start = shooting.point(problem.guess)
 
         def evaluate(x: Array, _last: trust.Local | None = None) -> trust.Local | None:
-            cost, hinges = shooting.values(x)
+            cost, inequalities = shooting.values(x)
             if not np.isfinite(cost):
                 return None
             gradient, slopes = shooting.slopes(x)
-            return trust.Local(cost, gradient, hinges, slopes)
+            return trust.Local(cost, gradient, inequalities, slopes)
 
         first = evaluate(start)
         if first is None or not first.is_finite:

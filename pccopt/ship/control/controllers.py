@@ -16,7 +16,7 @@ from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.decision import Decision
 from pccopt.control.inputs import ForInputs
 from pccopt.control.instance import Plan
-from pccopt.control.limits import Hinge, Limit, hinges_of
+from pccopt.control.limits import Inequality, Limit, inequalities_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.steady import SteadyOptimum, cheapest, cheapest_or_at_rest
 from pccopt.errors import InputError, SolveError
@@ -44,10 +44,10 @@ _TRACKING_UNIT = 100.0
 _LOG = logging.getLogger("pccopt")
 
 
-def own_hinges(equations: PlantEquations, taxed: bool) -> list[Hinge]:
+def scenario_inequalities(equations: PlantEquations, taxed: bool) -> list[Inequality]:
     symbolic = functools.partial(equations.of_expression, owner="the scenario")
     return [
-        Hinge(
+        Inequality(
             name, equations.quantity(name, name), sign, symbolic(bound), symbolic(price), kind, 1.0
         )
         for name, sign, bound, price, kind in equations.ledger.charges
@@ -67,7 +67,7 @@ def _build_terms(
         equations,
         equations.quantity(equations.ledger.terms[usual] if cost is None else cost, "the cost"),
         equations.quantity(terminal_cost, "the terminal cost"),
-        [*own_hinges(equations, taxed), *hinges_of(equations, limits)],
+        [*scenario_inequalities(equations, taxed), *inequalities_of(equations, limits)],
     )
 
 

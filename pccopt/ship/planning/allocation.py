@@ -12,8 +12,8 @@ import scipy.sparse
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
 from pccopt.ship.planning.operating import FUEL, STORED
-from pccopt.ship.planning.pareto_front import Frontier
-from pccopt.ship.planning.pareto_table import Stretches
+from pccopt.ship.planning.pareto_front import ParetoFront
+from pccopt.ship.planning.pareto_table import PlanningPeriods
 from pccopt.ship.planning.passage import Prices
 
 # In $/t. Of two stretches that cost the same, the earlier is used, which leaves room for error.
@@ -36,7 +36,7 @@ class Allocation:
     running cost of the dearest tonne that is avoided.
     """
 
-    stretches: Stretches
+    planning_periods: PlanningPeriods
     stored: Array
     avoided_t: float
     running_cost_usd: float
@@ -47,32 +47,37 @@ class Allocation:
     @functools.cached_property
     def running(self) -> Array:
         """The share of each stretch in which the plant runs."""
-        least = [each.values[STORED][:1].sum() or np.inf for each in self.stretches.frontiers]
+        least = [each.values[STORED][:1].sum() or np.inf for each in self.planning_periods.fronts]
         return np.minimum(self.stored / least, 1).round(9)
 
-    def at(self, stretch: int, column: Callable[[Frontier], Array]) -> Array:
+    def at(self, stretch: int, column: Callable[[ParetoFront], Array]) -> Array:
         """A column of a stretch's frontier, at the point where the plant is when it runs."""
-        frontier = self.stretches.frontiers[stretch]
-        rates, rows = frontier.values[STORED], column(frontier)
+        front = self.planning_periods.fronts[stretch]
+        rates, rows = front.values[STORED], column(front)
         if not len(rates):
             return np.zeros(rows.shape[1:])
         place = np.interp(self.stored[stretch], rates, np.arange(len(rates)))
         below, above = rows[int(place)], rows[int(np.ceil(place))]
         return np.array(below + place % 1 * (above - below))
 
-    def along(self, column: Callable[[Frontier], Array], samples: slice = slice(None)) -> Array:
+    def along(self, column: Callable[[ParetoFront], Array], samples: slice = slice(None)) -> Array:
         """Its mean in each sample, counting as zero the time that the plant is off."""
-        of_sample, weights = self.stretches.of_sample[samples], self.stretches.weights[samples]
+        of_sample, weights = (
+            self.planning_periods.of_sample[samples],
+            self.planning_periods.weights[samples],
+        )
         used, places = np.unique(of_sample, return_inverse=True)
         table = np.array([self.running[i] * self.at(i, column) for i in used])
         return np.array(np.einsum("sk,sk...->s...", weights, table[places.reshape(-1, 2)]))
 
     @functools.cached_property
     def running_along(self) -> Array:
-        return (self.stretches.weights * self.running[self.stretches.of_sample]).sum(axis=1)
+        return (self.planning_periods.weights * self.running[self.planning_periods.of_sample]).sum(
+            axis=1
+        )
 
     def while_running(
-        self, column: Callable[[Frontier], Array], samples: slice = slice(None)
+        self, column: Callable[[ParetoFront], Array], samples: slice = slice(None)
     ) -> Array:
         """Its mean in each sample over the time that the plant runs, or zero."""
         return np.array(self.along(column, samples).T / self.running_along[samples].clip(1e-12)).T
@@ -83,24 +88,26 @@ class Market:
 
     def __init__(
         self,
-        stretches: Stretches,
+        planning_periods: PlanningPeriods,
         sample_s: float,
         co2_per_fuel: float,
         rooms_t: Array,
         yields: Yields = Yields(),  # noqa: B008  (it is immutable)
     ) -> None:
-        self.stretches, self.rooms_t = stretches, np.maximum(rooms_t, 0)
+        self.planning_periods, self.rooms_t = planning_periods, np.maximum(rooms_t, 0)
         stored, fuel = (
-            np.concatenate([np.diff(each.values[name], prepend=0) for each in stretches.frontiers])
+            np.concatenate(
+                [np.diff(each.values[name], prepend=0) for each in planning_periods.fronts]
+            )
             for name in (STORED, FUEL)
         )
-        counts = [len(each.worth) for each in stretches.frontiers]
+        counts = [len(each.worth) for each in planning_periods.fronts]
         self._stretch_of = np.repeat(np.arange(len(counts)), counts)
-        self._t_per_rate = yields.stored * stretches.samples * sample_s / 1000
+        self._t_per_rate = yields.stored * planning_periods.samples * sample_s / 1000
         self._offered_t = stored * self._t_per_rate[self._stretch_of]
         self._fuel = yields.fuel * fuel / (yields.stored * stored)
         self._net = 1 - co2_per_fuel * self._fuel
-        self._fillings, pieces = stretches.fillings[self._stretch_of], np.arange(len(stored))
+        self._fillings, pieces = planning_periods.fillings[self._stretch_of], np.arange(len(stored))
         self._tanks = scipy.sparse.csr_array(
             (np.ones(len(pieces)), (self._fillings, pieces)), (len(rooms_t), len(pieces))
         )
@@ -142,7 +149,9 @@ class Market:
         self, prices: Prices, least_t: float | None = None, *, exactly: bool = False
     ) -> Allocation:
         """That avoids at least `least_t` net, or as near to that as can be."""
-        fuel, storing, co2 = (1000 * p[self.stretches.periods[self._stretch_of]] for p in prices)
+        fuel, storing, co2 = (
+            1000 * p[self.planning_periods.periods[self._stretch_of]] for p in prices
+        )
         running, saved = fuel * self._fuel + storing, co2 * self._net
         # The second term keeps a frontier's pieces in their order where fuel costs nothing.
         costs = running - saved + _DELAY_PRICE * (self._fillings / len(self.rooms_t) + self._fuel)
@@ -152,7 +161,7 @@ class Market:
         stored_t = np.bincount(self._stretch_of, taken_t, len(self._t_per_rate))
         used = (taken_t > 1e-9 * taken_t.sum()) & (self._net > 0)
         return Allocation(
-            self.stretches,
+            self.planning_periods,
             np.maximum(stored_t / self._t_per_rate, 0),
             float(self._net @ taken_t),
             float(running @ taken_t),

@@ -170,7 +170,7 @@ class SteadyPlant:
         pushes = _by_inputs(dae)(state, parameters)[0].reshape(dae.size, -1) / sums[:, None]
         state_slopes = -dae.scale[:, None] * scipy.linalg.lu_solve(lu, pushes, check_finite=False)
         point = outputs.points(state[outputs.states], conditions, self._constants)
-        by_state, direct = np.split(outputs.dense_slopes(point), [len(outputs.states)], axis=1)
+        by_state, direct = np.split(outputs.dense_jacobians(point), [len(outputs.states)], axis=1)
         return Operating(
             conditions,
             state,

@@ -37,7 +37,7 @@ _HEAT_KJ_PER_KG, _SOLVENT_KG_PER_KJ = (2500.0, 1200.0, 500.0), 0.005
 _INPUT_WORDS = ("the solvent's flow", "the boiler's fuel", "the share of the exhaust treated")
 
 
-class Frontier(NamedTuple):
+class ParetoFront(NamedTuple):
     """Rows by rising rate of storing. The plant may also be off, or run for a part of the time.
 
     A row's `worth` is the fuel that one more kg stored would take, and its `costates` are those of
@@ -89,14 +89,14 @@ class _Search:
         return guesses
 
     def _local(self, point: Operating, worth: float) -> trust.Local:
-        hinges, slopes = point.overshoots(self.bounds)
+        inequalities, slopes = point.overshoots(self.bounds)
         cost, gradient = (
             each[FUEL] - worth * each[STORED] for each in (point.values, point.slopes)
         )
         return trust.Local(
             float(cost) / self.unit,
             gradient * self.span / self.unit,
-            hinges,
+            inequalities,
             slopes * self.span,
             point,
         )
@@ -126,7 +126,7 @@ class _Search:
             )
             if descent.converged:
                 return _Point(worth, descent)
-            if descent.steps < _MOST_STEPS and descent.local.hinges.max() <= _SLIGHT:
+            if descent.steps < _MOST_STEPS and descent.local.inequalities.max() <= _SLIGHT:
                 at_folds.append(descent)
             if leap is not None:
                 beyond = descent.x - leap * np.sign(descent.local.gradient)
@@ -146,17 +146,17 @@ class _Search:
             except SolveError as error:
                 failures.append(error)
                 continue
-            if point.descent.local.hinges.max() <= _SLIGHT and point.descent.local.cost < 0:
+            if point.descent.local.inequalities.max() <= _SLIGHT and point.descent.local.cost < 0:
                 return point
         if len(failures) == len(guesses):
             raise failures[0]
         return None
 
     def binding(self, point: _Point) -> tuple[str, ...]:
-        hinges = zip(self.bounds, point.descent.local.hinges, strict=True)
+        inequalities = zip(self.bounds, point.descent.local.inequalities, strict=True)
         at_most = zip(_INPUT_WORDS, point.descent.x >= self.box[1] - _SLIGHT, strict=False)
         return (
-            *(bound.words for bound, hinge in hinges if hinge > -_SLIGHT),
+            *(bound.words for bound, inequality in inequalities if inequality > -_SLIGHT),
             *(f"the upper bound on {words}" for words, reached in at_most if reached),
         )
 
@@ -212,9 +212,9 @@ def _convex(stored: Array, fuel: Array) -> list[int]:
     return kept[1:]
 
 
-def find_frontier(
+def find_pareto_front(
     plant: SteadyPlant, limits: VesselLimits, load: float, sea_K: float, most_worth: float
-) -> Frontier:
+) -> ParetoFront:
     """Up to where a kg stored takes `most_worth` kg of fuel."""
     search, model = _Search(plant, limits, np.array([load, sea_K])), plant.model
     try:
@@ -243,6 +243,6 @@ def find_frontier(
     table = table[_convex(table[:, stored], table[:, fuel])]
     values, worth, inputs, states, costates = np.split(table, ends, axis=1)
     named = dict(zip(NAMES, values.T, strict=True))
-    return Frontier(
+    return ParetoFront(
         named, worth[:, 0], inputs, states, costates, search.binding(top) if top else ()
     )

@@ -13,7 +13,7 @@ from pccopt.ship.limits import VesselLimits
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.planning.load_grid import exact_conditions, grid_cells, refined_cells
 from pccopt.ship.planning.operating import FUEL, STORED, SteadyPlant
-from pccopt.ship.planning.pareto_front import Frontier, find_frontier
+from pccopt.ship.planning.pareto_front import ParetoFront, find_pareto_front
 from pccopt.ship.planning.passage import Passage
 from pccopt.threads import serial_blas
 
@@ -24,13 +24,13 @@ _HIGHEST_WORTH = 2.0
 _Key: TypeAlias = tuple[VesselLimits, float, float]
 
 
-class Stretches(NamedTuple):
+class PlanningPeriods(NamedTuple):
     """The samples that share a frontier, prices and a filling of the tank make one stretch.
 
     Each sample belongs to two stretches, `of_sample`, by `weights`.
     """
 
-    frontiers: list[Frontier]
+    fronts: list[ParetoFront]
     loads: Array
     seas_K: Array
     periods: Indices
@@ -48,13 +48,13 @@ class Stretches(NamedTuple):
         return np.where(self.weights[:, 0] >= 0.5, self.of_sample[:, 0], self.of_sample[:, 1])
 
 
-class Atlas:
+class ParetoTable:
     """Finds each frontier once. None depends on another, so their order does not matter."""
 
     def __init__(self, model: PhysicalModel, passage: Passage) -> None:
         self.model, self.plant = model, SteadyPlant(model)
         self.co2_per_fuel: float = model.parameters.fuel_co2_kg_per_kg
-        self._found: dict[_Key, Frontier] = {}
+        self._found: dict[_Key, ParetoFront] = {}
         self._produced_at = functools.cache(lambda load: model.co2_produced(np.array([load]))[0])
         # Beyond this, storing more avoids less. It pays only where the CO2 is sold.
         fuel, storing, _ = passage.prices
@@ -66,22 +66,22 @@ class Atlas:
         levels, places = np.unique(loads, return_inverse=True)
         return np.array([self._produced_at(load) for load in levels.tolist()])[places]
 
-    def frontier(self, limits: VesselLimits, load: float, sea_K: float) -> Frontier:
+    def front(self, limits: VesselLimits, load: float, sea_K: float) -> ParetoFront:
         if (key := (limits, load, sea_K)) not in self._found:
             with serial_blas():
-                self._found[key] = find_frontier(self.plant, *key, self.most_worth)
+                self._found[key] = find_pareto_front(self.plant, *key, self.most_worth)
         return self._found[key]
 
     def _find(self, keys: Iterable[_Key], progress: bool) -> None:
         new = [key for key in dict.fromkeys(keys) if key not in self._found]
         for key in tqdm(new, desc="plan", unit="load", disable=not (progress and new)):
-            self.frontier(*key)
+            self.front(*key)
 
     def _mismatch(self, limits: VesselLimits, sea_K: float, lower: float, upper: float) -> float:
         """How far the best net gain per kg of CO2 produced differs at two loads, at any price."""
         worths, gains = self.most_worth * np.linspace(0.1, 1, 10)[:, None], []
         for load in (lower, upper):
-            values = self.frontier(limits, load, sea_K).values
+            values = self.front(limits, load, sea_K).values
             best = (values[STORED] - values[FUEL] / worths).max(axis=1, initial=0)
             gains.append(best / (self._produced_at(load) or np.inf))
         return float(np.abs(gains[1] - gains[0]).max())
@@ -122,9 +122,9 @@ class Atlas:
             )
         return ends, weights, seas_K
 
-    def stretches(
+    def planning_periods(
         self, passage: Passage, first: int = 0, met: Array | None = None, progress: bool = False
-    ) -> Stretches:
+    ) -> PlanningPeriods:
         """From the `first` sample on. `met` has the loads and seas there, if not the passage's."""
         ends, share, seas_K = self._nodes(passage, first, met, progress)
         alike: dict[object, int] = {}
@@ -146,7 +146,7 @@ class Atlas:
             )
         ]
         self._find(keys, progress)
-        return Stretches(
+        return PlanningPeriods(
             [self._found[key] for key in keys],
             at_loads,
             at_seas_K,

@@ -19,7 +19,7 @@ from pccopt.ship.accounts import owners_figures
 from pccopt.ship.models import PhysicalModel, require_model
 from pccopt.ship.planning.allocation import Allocation, Market
 from pccopt.ship.planning.operating import FUEL, STORED
-from pccopt.ship.planning.pareto_table import Atlas
+from pccopt.ship.planning.pareto_table import ParetoTable
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_owners_numbers
 from pccopt.ship.scenario import Scenario
 from pccopt.tables.writer import append_csv
@@ -52,7 +52,7 @@ class VoyagePlan(Portable):
     """
 
     _passage: Passage
-    _atlas: Atlas
+    _pareto_table: ParetoTable
     avoid: float | None
     _no_more: bool = False
 
@@ -67,10 +67,12 @@ class VoyagePlan(Portable):
             limit = f"the tank of {self._passage.tanks_t.min():g} t"
         else:
             weights: dict[str, float] = {}
-            stretches = market.stretches
-            for frontier, samples in zip(stretches.frontiers, stretches.samples, strict=True):
-                for words in frontier.binding:
-                    weights[words] = weights.get(words, 0) + samples * frontier.values[STORED][-1]
+            planning_periods = market.planning_periods
+            for front, samples in zip(
+                planning_periods.fronts, planning_periods.samples, strict=True
+            ):
+                for words in front.binding:
+                    weights[words] = weights.get(words, 0) + samples * front.values[STORED][-1]
             limit = ", then ".join(sorted(weights, key=lambda words: -weights[words])[:2])
         return (
             f"avoiding {self.avoid:.1%} is out of reach: the most is {most:.1%} "
@@ -90,7 +92,7 @@ class VoyagePlan(Portable):
 
     @functools.cached_property
     def _produced(self) -> Array:
-        return self._atlas.produced(self.loads)
+        return self._pareto_table.produced(self.loads)
 
     @property
     def _produced_t(self) -> float:
@@ -98,9 +100,14 @@ class VoyagePlan(Portable):
 
     @functools.cached_property
     def _market(self) -> Market:
-        passage, atlas = self._passage, self._atlas
+        passage, pareto_table = self._passage, self._pareto_table
         rooms_t = passage.tanks_t - passage.start_t * (np.arange(len(passage.tanks_t)) == 0)
-        return Market(atlas.stretches(passage), self.scenario.sample_s, atlas.co2_per_fuel, rooms_t)
+        return Market(
+            pareto_table.planning_periods(passage),
+            self.scenario.sample_s,
+            pareto_table.co2_per_fuel,
+            rooms_t,
+        )
 
     @functools.cached_property
     def _allocation(self) -> Allocation:
@@ -125,7 +132,7 @@ class VoyagePlan(Portable):
             self._passage.scenario, co2_price_usd_per_t, tank_t, fuel_price_usd_per_t
         )
         passage = dataclasses.replace(self._passage, scenario=scenario)
-        return type(self)(passage, self._atlas, self.avoid if avoid is ... else avoid)
+        return type(self)(passage, self._pareto_table, self.avoid if avoid is ... else avoid)
 
     @functools.cached_property
     def timeline(self) -> dict[str, Array]:
@@ -135,7 +142,7 @@ class VoyagePlan(Portable):
         running, inputs = allocation.running_along, allocation.while_running(lambda f: f.inputs)
         fuel_price, storing_price, co2_price = (each[passage.period_of] for each in passage.prices)
         net, cost = (
-            stored - self._atlas.co2_per_fuel * fuel,
+            stored - self._pareto_table.co2_per_fuel * fuel,
             fuel_price * fuel + storing_price * stored,
         )
         return {
@@ -219,22 +226,22 @@ class VoyagePlan(Portable):
 
     def _exactly(self, share: float) -> Self:
         """The plan that avoids this share, though more might pay."""
-        other = type(self)(self._passage, self._atlas, None, True)
+        other = type(self)(self._passage, self._pareto_table, None, True)
         vars(other).update(avoid=share, _market=self._market)
         return other
 
-    def _within_reach(self, passage: Passage, atlas: Atlas) -> Self:
-        most = type(self)(passage, atlas, None).most_avoided_share
-        return type(self)(passage, atlas, self.avoid and min(self.avoid, most))
+    def _within_reach(self, passage: Passage, pareto_table: ParetoTable) -> Self:
+        most = type(self)(passage, pareto_table, None).most_avoided_share
+        return type(self)(passage, pareto_table, self.avoid and min(self.avoid, most))
 
     def _as_met(self, actual: Itinerary) -> Self:
-        return self._within_reach(self._passage.as_met(actual), self._atlas)
+        return self._within_reach(self._passage.as_met(actual), self._pareto_table)
 
     def _on_true_plant(self) -> Self:
-        if self._atlas.model.describe(self.scenario) == "exact":
+        if self._pareto_table.model.describe(self.scenario) == "exact":
             return self
-        atlas = Atlas(PhysicalModel.exact(self.scenario), self._passage)
-        return self._within_reach(self._passage, atlas)
+        pareto_table = ParetoTable(PhysicalModel.exact(self.scenario), self._passage)
+        return self._within_reach(self._passage, pareto_table)
 
     def summary(self) -> dict[str, Any]:
         """Headline figures, under the keys of a run's. One that is undefined is None."""
@@ -320,6 +327,6 @@ def plan_passage(
         )
     model = PhysicalModel.exact(passage.scenario) if model is None else model
     require_model(model, passage.scenario)
-    atlas = Atlas(model, passage)
-    atlas.stretches(passage, progress=progress)
-    return VoyagePlan(passage, atlas, avoid)
+    pareto_table = ParetoTable(model, passage)
+    pareto_table.planning_periods(passage, progress=progress)
+    return VoyagePlan(passage, pareto_table, avoid)

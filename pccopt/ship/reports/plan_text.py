@@ -46,7 +46,7 @@ def without_capture(summary: Summary) -> Summary:
 
 def owner_rows(plan: VoyagePlan, summaries: Sequence[Summary]) -> list[list[str]]:
     """A label, then a cell for each summary."""
-    co2_per_fuel, tank_t = plan._atlas.co2_per_fuel, plan._passage.tanks_t.max()
+    co2_per_fuel, tank_t = plan._pareto_table.co2_per_fuel, plan._passage.tanks_t.max()
     extended = [
         {
             **each,

@@ -25,7 +25,7 @@ from pccopt.ship.control.steady import steady_state
 from pccopt.ship.loads import Forecast, Load, voyage_loads
 from pccopt.ship.models import Simulator
 from pccopt.ship.sailing.run import LOAD_NOTES, Run
-from pccopt.ship.sailing.supervisor import NO_SOLVE, Pilot
+from pccopt.ship.sailing.supervisor import NO_SOLVE, Supervisor
 from pccopt.ship.scenario import Scenario, scenario_from
 from pccopt.ship.sensors import TANK
 from pccopt.ship.store import RUN, TABLES, Columns, RunFolder, joined
@@ -43,7 +43,7 @@ class _Loop:
     def __init__(
         self,
         scenario: Scenario,
-        controller: EconomicMPC | OpenLoop | Pilot,
+        controller: EconomicMPC | OpenLoop | Supervisor,
         estimator: KalmanFilter | None,
         loads: Array,
         forecast: Forecast,
@@ -58,7 +58,7 @@ class _Loop:
         self._parts = {
             name: part
             for name, part in (("controller", controller), ("estimator", estimator))
-            if isinstance(part, EconomicMPC | Pilot | KalmanFilter)
+            if isinstance(part, EconomicMPC | Supervisor | KalmanFilter)
         }
         self.sample, self._unloadings = 0, set(scenario.unloadings)
 
@@ -71,7 +71,7 @@ class _Loop:
     def start(self, inputs: ArrayLike | None) -> None:
         steady = steady_state(self.scenario, self.loads[0], inputs)
         self.state, self.inputs = self._unloaded(steady.state, 0), steady.inputs
-        if isinstance(self.controller, Pilot):
+        if isinstance(self.controller, Supervisor):
             rows, periods = (
                 self.scenario.rows(self.inputs, self.loads[:1]),
                 self.scenario.periods_at(0, 1),
@@ -109,7 +109,7 @@ class _Loop:
             return controller.inputs[min(interval, len(controller.inputs) - 1)], NO_SOLVE
         coming = self.loads[sample : sample + controller.horizon_samples]
         forecast = self.forecast.issue(coming, self.scenario.sample_s, random)
-        if isinstance(controller, Pilot):
+        if isinstance(controller, Supervisor):
             return controller.decide(known, self.scenario.disturbances(forecast, sample), sample)
         last = self.forecast.knows_end and sample + len(forecast) == len(self.loads)
         when = f"{sample * self.scenario.sample_s / 3600:.2f} h"
@@ -123,8 +123,12 @@ class _Loop:
         values, costs = controller.review(self.simulator, states, conditions, sample)
         excess = costs.excess(values)
         excess[excess <= REPORTED * costs.spreads] = 0
-        hinges = zip(controller.terms.hinges, excess.T, strict=True)
-        return {MISSED + hinge.label: column for hinge, column in hinges if np.isnan(hinge.spread)}
+        inequalities = zip(controller.terms.inequalities, excess.T, strict=True)
+        return {
+            MISSED + inequality.label: column
+            for inequality, column in inequalities
+            if np.isnan(inequality.spread)
+        }
 
     def interval(self) -> dict[str, Columns]:
         """Decide, sail until the next solve, and return the new rows of each table."""
@@ -146,7 +150,7 @@ class _Loop:
         first, start_s, start = self.sample, self.sample * scenario.sample_s, self.state
         states, trajectory = self._sail(conditions)
         trajectory |= self._own_limits(states, conditions, first)
-        if isinstance(controller, Pilot):
+        if isinstance(controller, Supervisor):
             controller.observe(trajectory, first)
         if not isinstance(controller, OpenLoop) and record["status"] != "fixed":
             with contextlib.suppress(SolveError):  # the error then stays NaN
@@ -278,7 +282,7 @@ def closed_loop(
     expected = "a Scenario (for a System, use pccopt.control_loop)"
     require_type(scenario, Scenario, "scenario", expected)
     expected = "an EconomicMPC, a TrackingMPC or an OpenLoop"
-    require_type(controller, EconomicMPC | OpenLoop | Pilot, "controller", expected)
+    require_type(controller, EconomicMPC | OpenLoop | Supervisor, "controller", expected)
     check_information(scenario, forecast, estimator)
     seed = as_integer(seed, "seed", at_least=0)
     if start_inputs is not None:
@@ -294,7 +298,7 @@ def closed_loop(
     check_out(out, resume, overwrite)
     settings = {
         **controller.settings(),
-        **(controller.about if isinstance(controller, Pilot) else {}),
+        **(controller.about if isinstance(controller, Supervisor) else {}),
         **(estimator.settings() if estimator else {"estimator": None}),
         "forecast": repr(forecast),
         "seed": seed,

@@ -17,7 +17,7 @@ from pccopt.control.problem import Problem
 from pccopt.control.solvers.trust_region import TrustRegion
 from pccopt.errors import SolveError
 from pccopt.plant.equations import PlantEquations
-from pccopt.ship.control.controllers import EconomicMPC, own_hinges
+from pccopt.ship.control.controllers import EconomicMPC, scenario_inequalities
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.scenario import Scenario
 from pccopt.ship.schedule import tracking_schedule
@@ -42,10 +42,12 @@ class Reference(NamedTuple):
 @functools.cache
 def _terms(equations: PlantEquations) -> Terms:
     cost = equations.quantity(sum(equations.ledger.terms.values()), "the cost")
-    return Terms(equations, cost, equations.quantity(0.0, "no cost"), own_hinges(equations, False))
+    return Terms(
+        equations, cost, equations.quantity(0.0, "no cost"), scenario_inequalities(equations, False)
+    )
 
 
-class Follower(EconomicMPC):
+class LowerLevelMPC(EconomicMPC):
     """Minimises the fuel less the worth of what is stored, or else tracks the reference.
 
     That worth holds the carbon price and the prices of the target and the tank.

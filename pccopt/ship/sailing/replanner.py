@@ -10,10 +10,10 @@ from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.plant.ledger import RELEASED, TEMPERATURE
 from pccopt.ship.planning.allocation import Allocation, Market, Yields
 from pccopt.ship.planning.operating import FUEL, STORED
-from pccopt.ship.planning.pareto_front import Frontier
+from pccopt.ship.planning.pareto_front import ParetoFront
 from pccopt.ship.planning.plan import VoyagePlan
-from pccopt.ship.sailing.lower_level_mpc import Follower, Reference
-from pccopt.ship.sailing.supervisor import NO_SOLVE, Pilot
+from pccopt.ship.sailing.lower_level_mpc import LowerLevelMPC, Reference
+from pccopt.ship.sailing.supervisor import NO_SOLVE, Supervisor
 from pccopt.simulation.loop import decide
 
 # How long a departure of the weather from its forecast, and of the plant from its model, is heeded.
@@ -28,13 +28,13 @@ _NEARLY_HOT_K = 8.0
 _OWN = "mpc_"
 
 
-class Navigator(Pilot):
+class Replanner(Supervisor):
     def __init__(self, plan: VoyagePlan, *, tracks: bool = False, **options: Any) -> None:
-        self._plan, passage, planning = plan, plan._passage, plan._atlas.model
+        self._plan, passage, planning = plan, plan._passage, plan._pareto_table.model
         # One element a sample halves a solve, and feedback makes up for it.
         model = planning.with_elements(1)
         super().__init__(passage.scenario, model)
-        self._mpc = Follower(passage.scenario, model, tracks=tracks, **options)
+        self._mpc = LowerLevelMPC(passage.scenario, model, tracks=tracks, **options)
         self.horizon_samples, self._settings = self._mpc.horizon_samples, self._mpc.settings()
         self._forecast = np.column_stack([passage.loads, passage.seas_K])
 
@@ -78,23 +78,34 @@ class Navigator(Pilot):
         return np.where(on_forecast[:, None], planned, met)
 
     def _replan(self, met: Array, sample: int) -> Allocation:
-        plan, passage, atlas = self._plan, self._plan._passage, self._plan._atlas
+        plan, passage, pareto_table = self._plan, self._plan._passage, self._plan._pareto_table
         rooms_t, sample_s = passage.tanks_t.copy(), self.scenario.sample_s
         rooms_t[passage.filling_of[sample]] -= self.memory["tank_t"]
-        stretches, least_t = atlas.stretches(passage, sample, met), None
+        planning_periods, least_t = pareto_table.planning_periods(passage, sample, met), None
         if plan.avoid is not None:
-            to_come_t = atlas.produced(stretches.loads) @ stretches.samples * sample_s / 1000
+            to_come_t = (
+                pareto_table.produced(planning_periods.loads)
+                @ planning_periods.samples
+                * sample_s
+                / 1000
+            )
             produced_t = self.memory["produced_t"] + to_come_t
             least_t = float(plan.avoid * produced_t - self.memory["avoided_t"])
-        market = Market(stretches, sample_s, atlas.co2_per_fuel, rooms_t, self._yields())
+        market = Market(
+            planning_periods, sample_s, pareto_table.co2_per_fuel, rooms_t, self._yields()
+        )
         return market.cheapest(passage.prices, least_t)
 
     def _samples_to_run(self, allocation: Allocation) -> int:
         """Of the horizon. A stretch that runs in part keeps the plant as it is for a while."""
-        stretches, sample_s = allocation.stretches, self.scenario.sample_s
-        shares = allocation.running[stretches.main]
+        planning_periods, sample_s = allocation.planning_periods, self.scenario.sample_s
+        shares = allocation.running[planning_periods.main]
         count = int(np.cumprod(shares > 0).sum())
-        planned = count if shares[0] == 1 else shares[0] * stretches.samples[stretches.main[0]]
+        planned = (
+            count
+            if shares[0] == 1
+            else shares[0] * planning_periods.samples[planning_periods.main[0]]
+        )
         if not self.memory["inputs"].any() and min(count, planned) * sample_s < _SHORTEST_RUN_S:
             return 0
         if shares[0] < 1 and planned < self.scenario.samples_per_solve / 2:
@@ -109,7 +120,7 @@ class Navigator(Pilot):
         if not count:
             return self.off, NO_SOLVE
 
-        def planned(column: Callable[[Frontier], Array], first: int = 0) -> Array:
+        def planned(column: Callable[[ParetoFront], Array], first: int = 0) -> Array:
             return allocation.while_running(column, slice(first, count))
 
         def values(*names: str) -> Array:

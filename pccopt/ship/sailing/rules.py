@@ -11,7 +11,7 @@ from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
 from pccopt.ship.limits import VesselLimits
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.planning.operating import DUTY, GAS, STORED, Operating, Supply, supply_at
-from pccopt.ship.sailing.supervisor import NO_SOLVE, Pilot
+from pccopt.ship.sailing.supervisor import NO_SOLVE, Supervisor
 from pccopt.ship.scenario import VesselScenario
 
 Numbers: TypeAlias = Mapping[str, float]
@@ -155,7 +155,7 @@ class Pi(Ratio):
         return np.clip(moved(change), *bounds)
 
 
-class RulePilot(Pilot):
+class RuleSupervisor(Supervisor):
     """Runs by a rule in the samples of the `timetable`."""
 
     def __init__(

@@ -13,11 +13,11 @@ from pccopt.ship.loads import Forecast, Noted
 from pccopt.ship.planning.passage import Itinerary
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.closed_loop import check_information, check_out, closed_loop
-from pccopt.ship.sailing.replanner import Navigator
+from pccopt.ship.sailing.replanner import Replanner
 from pccopt.ship.sailing.rules import Constant, Pi, Ratio, Rule, WasteHeat
 from pccopt.ship.sailing.run import Run
-from pccopt.ship.sailing.supervisor import Pilot
-from pccopt.ship.sailing.tuning import tuned_pilot
+from pccopt.ship.sailing.supervisor import Supervisor
+from pccopt.ship.sailing.tuning import tuned_supervisor
 from pccopt.threads import serial_blas
 
 _FIXED: list[Rule] = [WasteHeat(), Ratio(), Constant()]
@@ -75,22 +75,24 @@ def sail(
     check_out(out, resume, overwrite)
     met = plan if actual is None else plan._as_met(actual)
     options: dict[str, Any] = {"solver": solver, "moves": moves, "hold": hold}
-    pilot: Pilot
+    supervisor: Supervisor
     if by in _RULES:
         with serial_blas():
-            pilot = tuned_pilot(met._on_true_plant(), _RULES[by])
+            supervisor = tuned_supervisor(met._on_true_plant(), _RULES[by])
     else:
         known = met._on_true_plant() if by == "foresight" else plan
-        pilot = Navigator(known, tracks=by == "tracking", time_budget_s=time_budget_s, **options)
+        supervisor = Replanner(
+            known, tracks=by == "tracking", time_budget_s=time_budget_s, **options
+        )
     digest = hashlib.sha256(plan.loads.tobytes() + plan._passage.seas_K.tobytes()).hexdigest()
-    pilot.about = {"avoid": plan.avoid, "route": plan._passage.name, "plan": digest[:16]}
+    supervisor.about = {"avoid": plan.avoid, "route": plan._passage.name, "plan": digest[:16]}
     if by == "foresight":
-        pilot.about["controller"] = by
+        supervisor.about["controller"] = by
     if by not in ("empc", "tracking"):
         forecast, estimator = None, None
     load = Noted(met.loads, met._passage.notes)
     return closed_loop(
-        met.scenario, pilot, load=load, seed=seed, forecast=forecast, estimator=estimator,  # type: ignore[arg-type]
+        met.scenario, supervisor, load=load, seed=seed, forecast=forecast, estimator=estimator,  # type: ignore[arg-type]
         start_inputs=met._start_inputs, out=out, resume=resume, overwrite=overwrite,
         progress=progress,
     )  # fmt: skip

@@ -26,7 +26,7 @@ _THROTTLES = (1.0, 0.6, 0.3)
 _FASTEST = 3.0
 
 
-class Pilot(Portable, abc.ABC):
+class Supervisor(Portable, abc.ABC):
     """`memory` holds all that changes under way. The plant is off when every input is zero."""
 
     def __init__(self, scenario: VesselScenario, model: PhysicalModel) -> None:

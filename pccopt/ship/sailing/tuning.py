@@ -22,8 +22,8 @@ from pccopt.ship.planning.operating import (
     supply_at,
 )
 from pccopt.ship.planning.plan import VoyagePlan
-from pccopt.ship.sailing.fast_simulation import rehearse
-from pccopt.ship.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RulePilot
+from pccopt.ship.sailing.fast_simulation import simulate_fast
+from pccopt.ship.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RuleSupervisor
 from pccopt.ship.sailing.supervisor import AVOIDED
 
 # In units of the plan's running cost: for a spread of a limit, and for the whole target.
@@ -49,19 +49,23 @@ class _Tuner:
     """A rule runs wherever the plan does, until the tank is full."""
 
     def __init__(self, plan: VoyagePlan) -> None:
-        self.plan, self.passage, self.plant = plan, plan._passage, plan._atlas.plant
-        allocation, stretches = plan._allocation, plan._allocation.stretches
-        self.timetable = allocation.running[stretches.main] > 0
-        self.weights = stretches.weights * self.timetable[:, None]
-        used = np.bincount(stretches.of_sample.ravel(), self.weights.ravel()) > 0
+        self.plan, self.passage, self.plant = plan, plan._passage, plan._pareto_table.plant
+        allocation, planning_periods = plan._allocation, plan._allocation.planning_periods
+        self.timetable = allocation.running[planning_periods.main] > 0
+        self.weights = planning_periods.weights * self.timetable[:, None]
+        used = np.bincount(planning_periods.of_sample.ravel(), self.weights.ravel()) > 0
         # Stretches that differ only in prices or in the tank's filling share a steady state.
-        nodes = {id(stretches.frontiers[i]): i for i in np.flatnonzero(used) if stretches.loads[i]}
-        places = [[*nodes, id(each)].index(id(each)) for each in stretches.frontiers]
-        self.node_of, firsts = np.array(places)[stretches.of_sample], list(nodes.values())
-        self.weathers = np.column_stack([stretches.loads, stretches.seas_K])[firsts]
+        nodes = {
+            id(planning_periods.fronts[i]): i
+            for i in np.flatnonzero(used)
+            if planning_periods.loads[i]
+        }
+        places = [[*nodes, id(each)].index(id(each)) for each in planning_periods.fronts]
+        self.node_of, firsts = np.array(places)[planning_periods.of_sample], list(nodes.values())
+        self.weathers = np.column_stack([planning_periods.loads, planning_periods.seas_K])[firsts]
         self.supplies = [supply_at(self.plant.model, each) for each in self.weathers]
-        self.limits = [self.passage.limits[period] for period in stretches.periods[firsts]]
-        self.frontiers = [stretches.frontiers[i] for i in firsts]
+        self.limits = [self.passage.limits[period] for period in planning_periods.periods[firsts]]
+        self.fronts = [planning_periods.fronts[i] for i in firsts]
         self.target_t = (plan.avoid or 0) * plan._produced_t
         self.unit_usd = max(abs(allocation.running_cost_usd), 1.0)
 
@@ -78,13 +82,11 @@ class _Tuner:
         return means | {"capture": float(table[STORED].sum() / treated)}
 
     def _first_point(self, node: int, conditions: Array) -> Operating:
-        frontier, scale = self.frontiers[node], self.plant.model.equations.input_scale
-        if len(frontier.worth):
-            nearest = (
-                np.abs((frontier.inputs - conditions[: len(scale)]) / scale).sum(axis=1).argmin()
-            )
-            known = np.append(frontier.inputs[nearest], self.weathers[node])
-            if found := self.plant.solve(known, frontier.states[nearest]):
+        front, scale = self.fronts[node], self.plant.model.equations.input_scale
+        if len(front.worth):
+            nearest = np.abs((front.inputs - conditions[: len(scale)]) / scale).sum(axis=1).argmin()
+            known = np.append(front.inputs[nearest], self.weathers[node])
+            if found := self.plant.solve(known, front.states[nearest]):
                 return self.plant.reached(conditions, found)
         return self.plant.settled(conditions)
 
@@ -110,7 +112,7 @@ class _Tuner:
         over_t = passage.tank_fill_t(stored) - passage.tanks_t[passage.filling_of]
         running_s = sample_s - np.clip(1000 * over_t / np.maximum(stored, 1e-12), 0, sample_s)
         fuel_price, storing_price, co2_price = (each[passage.period_of] for each in passage.prices)
-        net = stored - plan._atlas.co2_per_fuel * fuel
+        net = stored - plan._pareto_table.co2_per_fuel * fuel
         cost_usd = running_s @ (fuel_price * fuel + storing_price * stored - co2_price * net)
         shortfall = 1 - running_s @ net / 1000 / self.target_t if self.target_t else -1.0
         return np.array([cost_usd / self.unit_usd, shortfall])
@@ -127,7 +129,7 @@ class _Tuner:
             points = [self._settle(rule, numbers(x), node, nears[node]) for node in nodes]
             nudges = np.where(x > 0.5, -_NUDGE, _NUDGE)
             tried = [numbers(each) for each in (x, *(x + np.diag(nudges)))]
-            rates, rises, hinges, slopes = [], [], [], []
+            rates, rises, inequalities, slopes = [], [], [], []
             for point, supply, limits in zip(points, self.supplies, self.limits, strict=True):
                 bounds = limits.input_bounds()
                 inputs = np.array([rule.settled(each, supply, bounds, point) for each in tried])
@@ -137,12 +139,16 @@ class _Tuner:
                 )
                 rates.append([point.values[STORED], point.values[FUEL]])
                 rises.append(moves @ np.transpose([point.slopes[STORED], point.slopes[FUEL]]))
-                hinges.append(beyond)
+                inequalities.append(beyond)
                 slopes.append(by_inputs @ moves[1:].T / nudges)
             totals = np.array([self._voyage(rates + each) for each in np.swapaxes(rises, 0, 1)])
             (cost, shortfall), (gradient, falls) = totals[0], (totals[1:] - totals[0]).T / nudges
             return trust.Local(
-                cost, gradient, np.append(shortfall, hinges), np.vstack([falls, *slopes]), points
+                cost,
+                gradient,
+                np.append(shortfall, inequalities),
+                np.vstack([falls, *slopes]),
+                points,
             )
 
         def evaluate(x: Array, last: trust.Local) -> trust.Local | None:
@@ -152,21 +158,26 @@ class _Tuner:
 
         start = np.clip((first - lower) / span, *box)
         here = local(start, [None] * len(nodes))
-        prices = np.append(_TARGET_PRICE, np.full(len(here.hinges) - 1, _LIMIT_PRICE))
+        prices = np.append(_TARGET_PRICE, np.full(len(here.inequalities) - 1, _LIMIT_PRICE))
         found = trust.minimise(
             evaluate, start, here, box, prices, np.eye(len(start)),
             tolerance=_TOLERANCE, most_steps=_MOST_STEPS,
         )  # fmt: skip
         if found.steps == _MOST_STEPS:
             _LOG.warning("the tuning of the %s rule was still gaining when it stopped", rule.name)
-        merit = found.local.cost + prices @ np.maximum(found.local.hinges, 0)
+        merit = found.local.cost + prices @ np.maximum(found.local.inequalities, 0)
         return _Tuned(
-            float(merit), found.local.hinges[0], rule, ranges, numbers(found.x), found.local.found
+            float(merit),
+            found.local.inequalities[0],
+            rule,
+            ranges,
+            numbers(found.x),
+            found.local.found,
         )
 
-    def pilot(self, tuned: _Tuned, gains: Numbers) -> RulePilot:
-        model, numbers = self.plan._atlas.model, {**tuned.numbers, **gains}
-        return RulePilot(self.passage.scenario, model, tuned.rule, numbers, self.timetable)
+    def supervisor(self, tuned: _Tuned, gains: Numbers) -> RuleSupervisor:
+        model, numbers = self.plan._pareto_table.model, {**tuned.numbers, **gains}
+        return RuleSupervisor(self.passage.scenario, model, tuned.rule, numbers, self.timetable)
 
     def loop_gains(self, tuned: _Tuned) -> list[Numbers]:
         """Each loop's gain is a share of the inverse of the plant's, where that is largest."""
@@ -183,21 +194,21 @@ class _Tuner:
         }
         return [{key: gain / each for key, each in plant_gains.items()} for gain in _LOOP_GAINS]
 
-    def merit_of(self, pilot: RulePilot) -> float:
+    def merit_of(self, supervisor: RuleSupervisor) -> float:
         """What a rehearsal costs at the plan's target, with the reboiler's limit priced."""
         try:
-            table = rehearse(self.plan, pilot)
+            table = simulate_fast(self.plan, supervisor)
         except SolveError:
             return np.inf
         too_hot = table["too_hot_K"].mean() / output_bounds(self.limits[0])[0].spread
-        cost_usd = self.plan.net_cost_at_target(owners_figures(table, pilot.scenario.sample_s))
+        cost_usd = self.plan.net_cost_at_target(owners_figures(table, supervisor.scenario.sample_s))
         return float(cost_usd / self.unit_usd + _LIMIT_PRICE * too_hot)
 
-    def corrected(self, tuned: _Tuned, gains: Numbers) -> RulePilot:
+    def corrected(self, tuned: _Tuned, gains: Numbers) -> RuleSupervisor:
         """Tuned again for what steady states leave out: start-ups, and changes in the plant."""
         for _ in range(_MOST_CORRECTIONS if self.target_t else 0):
             try:
-                table = rehearse(self.plan, self.pilot(tuned, gains))
+                table = simulate_fast(self.plan, self.supervisor(tuned, gains))
             except SolveError as error:
                 _LOG.warning(
                     "the %s rule is tuned on steady states alone: %s", tuned.rule.name, error
@@ -216,14 +227,16 @@ class _Tuner:
             self.target_t = wanted_t
             ranges = {key: (tuned.numbers[key], *span[1:]) for key, span in tuned.ranges.items()}
             tuned = self.search(tuned.rule, ranges)
-        return self.pilot(tuned, gains)
+        return self.supervisor(tuned, gains)
 
 
-def tuned_pilot(plan: VoyagePlan, rules: Sequence[Rule]) -> RulePilot:
+def tuned_supervisor(plan: VoyagePlan, rules: Sequence[Rule]) -> RuleSupervisor:
     """By the best of these rules. The plan is that of the voyage as it turns out."""
     tuner = _Tuner(plan)
     if not tuner.timetable.any():
-        return RulePilot(plan._passage.scenario, plan._atlas.model, rules[0], {}, tuner.timetable)
+        return RuleSupervisor(
+            plan._passage.scenario, plan._pareto_table.model, rules[0], {}, tuner.timetable
+        )
     typical, found, failure = tuner.typical(), [], None
     for rule in rules:
         for ranges in rule.ranges(typical, tuner.limits[0]):
@@ -236,5 +249,7 @@ def tuned_pilot(plan: VoyagePlan, rules: Sequence[Rule]) -> RulePilot:
     best = min(found, key=lambda each: each.merit)
     if not isinstance(best.rule, Pi):
         return tuner.corrected(best, {})
-    gains = min(tuner.loop_gains(best), key=lambda each: tuner.merit_of(tuner.pilot(best, each)))
+    gains = min(
+        tuner.loop_gains(best), key=lambda each: tuner.merit_of(tuner.supervisor(best, each))
+    )
     return tuner.corrected(best, gains)

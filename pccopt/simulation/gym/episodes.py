@@ -86,7 +86,7 @@ class Episodes(Portable):
         self._dearest = np.zeros(count)  # the most that a sample has cost
         self.disturbances = np.zeros((count, samples + task.preview, len(model.disturbance_names)))
         self._constants = np.zeros((count, samples, costs.constants.shape[1]))
-        self._limits, self._prices = np.zeros((2, count, samples, len(costs.terms.hinges)))
+        self._limits, self._prices = np.zeros((2, count, samples, len(costs.terms.inequalities)))
 
     def restart(self, which: int, random: np.random.Generator) -> None:
         task, first = self.task, self.task.first
