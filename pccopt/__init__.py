@@ -29,8 +29,9 @@ if TYPE_CHECKING:
     from pccopt.plant.validation.comparison import validate
     from pccopt.plant.vessel.parameters import VesselParameters
     from pccopt.ship.control.benchmark import benchmark, record_instances
+    from pccopt.ship.control.constant_inputs import best_constant_inputs
     from pccopt.ship.control.controllers import EconomicMPC, TrackingMPC
-    from pccopt.ship.control.open_loop import OpenLoop, best_constant_inputs
+    from pccopt.ship.control.open_loop import OpenLoop
     from pccopt.ship.control.steady import steady_state
     from pccopt.ship.hybrid_model import HybridModel
     from pccopt.ship.loads import Forecast, voyage_loads
@@ -93,7 +94,8 @@ _NAMES_IN = {
     "ship.modelling.learning": "learn_terms",
     "ship.loads": "Forecast voyage_loads",
     "ship.models": "PhysicalModel Simulator",
-    "ship.control.open_loop": "OpenLoop best_constant_inputs",
+    "ship.control.open_loop": "OpenLoop",
+    "ship.control.constant_inputs": "best_constant_inputs",
     "ship.planning.plan": "VoyagePlan plan_voyage",
     "ship.modelling.recipe": "Recipe",
     "ship.routes.route": "Route",
