@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence, Sized
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,6 +115,31 @@ class Controller(Portable):
     def horizon_samples(self) -> int:
         """The moves times the hold."""
         return self.moves * self.hold
+
+    def settings(self) -> dict[str, Any]:
+        """What tells this controller from another in the record of a run.
+
+        Returns:
+            Values that JSON can hold: the class, the solver's `repr` (or its class, if it defines
+            none), the horizon, the options, and a fingerprint of the cost and the limits. Move
+            penalties and largest moves are listed only if there are any.
+        """
+        has_repr = type(self.solver).__repr__ is not object.__repr__
+        settings = {
+            "controller": type(self).__name__,
+            "solver": repr(self.solver) if has_repr else type(self.solver).__name__,
+            "moves": int(self.moves),
+            "hold": int(self.hold),
+            "time_budget_s": self.time_budget_s,
+            "price_final_state": bool(self.price_final_state),
+            "cost_and_limits": self.terms.fingerprint(),
+        }
+        # As text, because JSON has no infinity.
+        if self._move_penalties.any():
+            settings["move_penalties"] = repr(self._move_penalties.tolist())
+        if np.isfinite(self._largest_moves).any():
+            settings["largest_moves"] = repr(self._largest_moves.tolist())
+        return settings
 
     def reset(self, inputs: ArrayLike | None = None) -> None:
         """Forget earlier plans.

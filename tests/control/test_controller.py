@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import json
 
 import numpy as np
 import pyomo.environ as pyo
@@ -237,3 +238,20 @@ def test_the_loop_its_table_its_figure_and_the_benchmark(m, system, tmp_path, ca
     flooded = pccopt.control_loop(controller, 3, [0.5, 0], start=[9])
     assert flooded.summary()["failed_solves"] >= 1 and "=level <= 0.8 is missed" in flooded.unmet[0]
     assert "last good plan" in caplog.text
+
+
+def test_settings_tell_controllers_apart_and_are_json(m, system):
+    variants = [
+        {},
+        {"hold": 2},
+        {"solver": pccopt.Ipopt()},
+        {"limits": [Limit(m.x, upper=0.7)]},
+        {"limits": [Limit(m.x, upper=0.8)]},
+        {"move_penalties": 0.1},
+        {"largest_moves": 0.1},
+    ]
+    texts = [
+        json.dumps(pccopt.Controller(system, cost=m.cost, **options).settings(), allow_nan=False)
+        for options in (*variants, {})
+    ]
+    assert len(set(texts)) == len(variants) and texts[-1] == texts[0]
