@@ -45,7 +45,8 @@ class KalmanFilter(Portable):
             reading is used.
 
     Attributes:
-        sensor_names: What each reading is, in order.
+        sensor_names: The name of each sensor, in the order of the readings. An expression without
+            a name is called by its position, as in `sensor 2`.
 
     Raises:
         InputError: A name is unknown, or a standard deviation is not a positive number.
@@ -150,14 +151,29 @@ class KalmanFilter(Portable):
     def measure(
         self, plant: Model, states: Array, conditions: Array, random: np.random.Generator
     ) -> Array:
-        """What the sensors would read of a plant with the same states, a row for each state."""
+        """Simulate the sensors on a plant, with their noise.
+
+        Args:
+            plant: The true plant. Its states may differ from those of the filter's model, as each
+                sensor is looked up on it by name.
+            states: One state of the plant, or a row for each of several.
+            conditions: The plant's inputs and disturbances: one row, or one for each state.
+            random: Draws the noise.
+
+        Returns:
+            A reading for each of `sensor_names`, or a row of them for each state.
+
+        Raises:
+            InputError: The plant lacks a measured quantity, or a shape is wrong.
+        """
         require_type(plant, Model, "plant", "a pccopt.System or a model of a bundled plant")
         require_type(random, np.random.Generator, "random", "a NumPy Generator")
         states = plant.checked_state(states)
         if not isinstance(self.sensors, Mapping):
             return self.sensors.read(plant, states, random)
-        points = plant.output_points(self._outputs, states, plant.checked_conditions(conditions))
-        true = self._outputs.values.each(points)
+        outputs = self._measurements.outputs_on(plant)
+        points = plant.output_points(outputs, states, plant.checked_conditions(conditions))
+        true = outputs.values.each(points)
         return true + self._noise * random.normal(size=true.shape)
 
     def step(self, conditions: ArrayLike, readings: ArrayLike) -> Array:

@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
+import casadi
 import numpy as np
 
 from pccopt.arguments import as_number, as_rows, by_name, described
 from pccopt.arrays import Array, Mask
 from pccopt.errors import InputError, suggest
 from pccopt.estimation.checks import as_readings
+from pccopt.system.continuous import Model
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
 
@@ -38,8 +40,9 @@ class Measurements:
             for number, (key, noise) in enumerate(noises, 1)
             for name, expression in model.equations.quantities(key, f"sensor {number}").items()
         ]
-        self._keys, self.names, expressions, deviations = zip(*measured, strict=True)
-        self.outputs, self.noise = Outputs(model.equations, expressions), np.array(deviations)
+        self._keys, self.names, self._expressions, deviations = zip(*measured, strict=True)
+        self.outputs, self.noise = Outputs(model.equations, self._expressions), np.array(deviations)
+        self._on_plant = (model.equations, self.outputs)
         # Only a bundled plant's ranges are certain: a system in kelvin may read a difference.
         ranges = [
             model.expected(name)[1:]
@@ -48,6 +51,28 @@ class Measurements:
             for name in self.names
         ]
         self._possible = np.transpose(ranges) + _MOST_NOISE * np.outer([-1, 1], self.noise)
+
+    def outputs_on(self, plant: Model) -> Outputs:
+        """The measured quantities in the equations of a plant, which are matched by name."""
+        if self._on_plant[0] is not plant.equations:
+            pairs = zip(self.names, self._expressions, strict=True)
+            expressions = [self._expression_on(plant, *pair) for pair in pairs]
+            self._on_plant = (plant.equations, Outputs(plant.equations, expressions))
+        return self._on_plant[1]
+
+    def _expression_on(self, plant: Model, sensor: str, expression: Any) -> Any:
+        reading, there = self._model.equations.reading, plant.equations
+        known = there.reading.catalogue.entries
+        if sensor in known:
+            return there.quantity(sensor, f"the sensor {sensor}")
+        # An unnamed expression, or one that only the filter's model names, is read by its parts.
+        parts = reading.names_in(expression)
+        if any(part not in known for part in parts):
+            lacking = ", ".join(part for part in parts if part not in known and part != sensor)
+            detail = f", nor {lacking} to compute it from" if lacking else ""
+            raise InputError(f"the plant has no quantity for the sensor {sensor!r}{detail}")
+        found = [there.quantity(part, f"the sensor {sensor}") for part in parts]
+        return casadi.substitute(expression, reading.symbols(parts), casadi.vertcat(*found))
 
     def impossible(self, readings: Array) -> Mask:
         outside: Mask = (readings < self._possible[0]) | (readings > self._possible[1])

@@ -1,5 +1,6 @@
 """The Kalman filter under bounds, faulty readings and loose scales."""
 
+import json
 import math
 
 import numpy as np
@@ -332,3 +333,14 @@ def test_a_mistake_is_refused_by_its_argument(tank, change, message):
 def test_a_mistaken_step_is_refused(tank, conditions, readings, message):
     with pytest.raises(pccopt.InputError, match=message):
         levels(tank, [])[1].step(conditions, readings)
+
+
+def test_sensors_are_read_by_name_on_a_plant_of_another_structure(tank):
+    m = ode({"lag": 2, "h": 3}, {"k": 4}, lambda m, t: [-m.lag[t], m.u[t] - m.k], feed=(0, 2))
+    plant, random = system(m), np.random.default_rng(0)
+    estimator = pccopt.KalmanFilter(tank, {"h": 1e-9, lambda m, t: m.k * m.h[t] + m.u[t]: 1e-9})
+    assert estimator.sensor_names == ("h", "sensor 2")
+    assert estimator.measure(plant, {"lag": 2, "h": 3}, [1], random) == pytest.approx([3, 13])
+    assert json.loads(json.dumps(estimator.settings())) == estimator.settings()
+    with pytest.raises(pccopt.InputError, match="no quantity for the sensor 'lag'"):
+        pccopt.KalmanFilter(plant, {"lag": 0.1}).measure(tank, tank.start, [1], random)
