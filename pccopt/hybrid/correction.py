@@ -184,10 +184,10 @@ class _Local:
 
     def pushing(self, samples: slice, directions: int) -> Link:
         slopes = self._slopes[:, samples]
-        return self._link("push", slopes, np.empty((*slopes.shape, directions)))
+        return self._link("forward", slopes, np.empty((*slopes.shape, directions)))
 
     def pulling(self) -> Link:
-        return self._link("pull", self._slopes, np.empty(self._slopes.shape))
+        return self._link("adjoint", self._slopes, np.empty(self._slopes.shape))
 
     def half_hessians(self, samples: slice, pushed: Link, pulled: Link) -> Array:
         sums = pushed.arrays[-1]

@@ -1,4 +1,4 @@
-"""A semi-explicit DAE, and the implicit Euler steps that take it to a steady state."""
+"""A semi-explicit index-1 DAE, with consistent initialisation and a steady-state solver."""
 
 import functools
 from collections.abc import Sequence
@@ -14,30 +14,42 @@ from pccopt.errors import SolveError
 from pccopt.integrate.newton import solve_linear
 from pccopt.symbolic.evaluator import Linearisation
 
-# A state that is this many times its scale sets a scale of its own.
-OUTGROWN = 16.0
-# A Newton step moves no state by more than this share of its scale. If that many steps have not
-# arrived, each further one may be longer by the DAE's `stretch`.
-LONGEST_STEP, PATIENT_ITERATIONS = 0.5, 12
-# The square root of the rounding error: a smaller pivot does more harm than a change to it.
+# A state's scale is raised to its magnitude over this, once the state has grown that large.
+MAX_STATE_OVER_SCALE = 16.0
+LONGEST_STEP = 0.5  # the most that a damped Newton step moves any state, relative to its scale
+# After this many Newton iterations, that limit grows by `Dae.step_growth` in each iteration.
+DAMPED_ITERATIONS = 12
+# The square root of machine precision: a smaller pivot does more harm than perturbing it.
 _PIVOT_FLOOR = 1e-8
-_LARGEST_ROW = 1e4  # over its pivot
-# In samples: a step in which nothing moves, the first step of a march, and time enough to settle.
-INSTANT, _FIRST_STEP, _FOREVER = 2.5e-14, 2.5e-3, 2.5e7
-_MOST_CONTINUATION_STEPS = 40
+_MAX_ROW_OVER_PIVOT = 1e4
+# Lengths of implicit Euler steps, in samples.
+INSTANT = 2.5e-14  # so short that only the algebraic states move
+_FIRST_STEP = 2.5e-3
+_SETTLING_TIME = 2.5e7
+_MAX_HOMOTOPY_STEPS = 40
 # Terms that cancel leave rounding errors, so no state counts as smaller than this share of them.
 _CANCELLATION = 1e-4
-_NOISE_PATH = 3  # how many equations those errors are followed through
+_ROUNDING_ERROR_DEPTH = 3  # how many equations those errors are propagated through
 
 
 @dataclass(frozen=True, eq=False)
 class Dae:
-    """The first `differential` residuals are the rates of as many states; the others are zero.
+    """The DAE M dw/dt = residuals(w, p), where the mass matrix M is diagonal with ones first.
 
-    Each residual is the pivot of the state in the same place, and the kernel eliminates them in
-    `order`. `row_scale` is how far each residual moves if the states move by their `scale`.
-    The first `controls` parameters are those that get derivatives. `guards` are the states' lower
-    and upper bounds, which steer Newton's method towards the physical root and constrain nothing.
+    Attributes:
+        states: The symbols w: the differential states, then the algebraic ones.
+        parameters: The symbols p.
+        residuals: One for each state. Its derivative in that state is the pivot in the sparse LU.
+        differential: The number of differential states.
+        scale: A typical magnitude of each state.
+        row_scale: How much each residual changes if the states change by their `scale`.
+        order: The elimination order of the pivots.
+        controls: The number of leading parameters that sensitivities are computed for.
+        guards: Lower and upper bounds of the states. They only steer Newton's method towards the
+            physical root, and are not constraints.
+        step_growth: How fast Newton's damping is relaxed. It is 1 if the modeller stated all
+            scales, as a root far beyond those is seldom physical.
+        fixed_scales: Whether `scale` serves every trajectory, instead of being adapted to each.
     """
 
     states: Any
@@ -49,9 +61,7 @@ class Dae:
     order: tuple[int, ...] = ()
     controls: int = 0
     guards: Array | None = None
-    # Scales that the modeller chose are kept to: what lies that far beyond them is seldom physical.
-    stretch: float = 1.0
-    # Whether the scales are known to suit every trajectory, so that none needs scales of its own.
+    step_growth: float = 1.0
     fixed_scales: bool = False
 
     @property
@@ -63,14 +73,16 @@ class Dae:
     def rescaled(
         self, scale: Array, points: Sequence[tuple[Array, Array]] = (), sample: float = 1.0
     ) -> Self:
-        """A copy with other scales, whose `row_scale` suits these states and parameters."""
+        """A copy with other scales. `row_scale` is evaluated at the (state, parameters) points."""
         row_scale = self.row_scale * scale / self.scale
         if points:
             jacobians = [abs(self.linearise(*point)[1]) for point in points]
             found = np.median([each @ scale for each in jacobians], axis=0)
             # A floor above the true pivot would shorten Newton's steps until they seem converged.
             pivots = np.median([each.diagonal() for each in jacobians], axis=0) + self.mass / sample
-            found = np.where(pivots > 0, np.minimum(found, _LARGEST_ROW * pivots * scale), found)
+            found = np.where(
+                pivots > 0, np.minimum(found, _MAX_ROW_OVER_PIVOT * pivots * scale), found
+            )
             row_scale = np.where(np.isfinite(found) & (found > 0), found, row_scale)
         changed = replace(self, scale=scale, row_scale=row_scale)
         vars(changed).update(_original=self.original, linearise=self.linearise)
@@ -78,9 +90,9 @@ class Dae:
 
     @np.errstate(all="ignore")
     def local_sizes(self, state: Array, parameters: Array, sample: float) -> tuple[Array, Mask]:
-        """Each state's magnitude, raised to a share of what the other terms of its equation give.
+        """Each state's magnitude, but no less than the rounding errors of its equation allow.
 
-        Also returns which differential states amplify themselves here.
+        Also returns which differential states have a positive diagonal entry in the Jacobian.
         """
         residuals, jacobian = self.linearise(state, parameters)
         jacobian.data[~np.isfinite(jacobian.data)] = 0
@@ -88,7 +100,7 @@ class Dae:
         terms = abs(jacobian) @ magnitudes + np.abs(residuals - jacobian @ state)
         own, couplings = np.abs(diagonal) + self.mass / sample, abs(jacobian)
         floors = np.nan_to_num(_CANCELLATION * terms / own, posinf=0)
-        for _ in range(_NOISE_PATH):
+        for _ in range(_ROUNDING_ERROR_DEPTH):
             noisy = np.where(floors > magnitudes, floors, 0)
             if not noisy.any():
                 break
@@ -119,7 +131,7 @@ class Dae:
 
     @functools.cached_property
     def linearise(self) -> Linearisation:
-        """Takes a state and parameters. Gives the residuals, and their Jacobian in the state."""
+        """A function of (state, parameters) that gives the residuals and their state Jacobian."""
         return Linearisation([self.states, self.parameters], self.residuals, self.states)
 
     def euler_step(
@@ -127,9 +139,9 @@ class Dae:
     ) -> Array | None:
         """One implicit Euler step by damped Newton iterations, or None if they fail.
 
-        `offset` is taken off the residuals.
+        `offset` is subtracted from the residuals.
         """
-        inertia = scipy.sparse.diags_array(self.mass / length, format="csc")
+        mass_term = scipy.sparse.diags_array(self.mass / length, format="csc")
         state, taken = start.copy(), None
         for iteration in range(30):
             residual, jacobian = self.linearise(state, parameters)
@@ -139,31 +151,31 @@ class Dae:
                 taken /= 2
                 state -= taken
                 continue
-            scale = np.maximum(self.scale, np.abs(state) / OUTGROWN)
+            scale = np.maximum(self.scale, np.abs(state) / MAX_STATE_OVER_SCALE)
             defect = residual - offset - self.mass * (state - start) / length
-            change = solve_linear(inertia - jacobian, defect, scale)
+            change = solve_linear(mass_term - jacobian, defect, scale)
             if change is None:
                 return None
             size = np.abs(change / scale).max()
-            longest = LONGEST_STEP * self.stretch ** max(0, iteration - PATIENT_ITERATIONS)
-            taken = change * min(1.0, longest / max(size, 1e-300))
+            max_step = LONGEST_STEP * self.step_growth ** max(0, iteration - DAMPED_ITERATIONS)
+            taken = change * min(1.0, max_step / max(size, 1e-300))
             state += taken
             if size < 1e-8:
                 return state
         return None
 
     def consistent(self, state: Array, parameters: Array, sample: float) -> Array | None:
-        """The state with its algebraic part solved, or None.
+        """Consistent initialisation: the state with its algebraic part solved, or None.
 
-        If Newton's method fails, what is wrong at first is taken away a part at a time.
+        If Newton's method fails, a Newton homotopy removes the initial residual gradually.
         """
         solved = self.euler_step(state, parameters, INSTANT * sample)
         if solved is not None:
             return solved
-        wrong, left, step = self.linearise(state, parameters)[0] * (1 - self.mass), 1.0, 0.25
-        for _ in range(_MOST_CONTINUATION_STEPS if np.isfinite(wrong).all() else 0):
+        initial, left, step = self.linearise(state, parameters)[0] * (1 - self.mass), 1.0, 0.25
+        for _ in range(_MAX_HOMOTOPY_STEPS if np.isfinite(initial).all() else 0):
             step = min(step, left)
-            solved = self.euler_step(state, parameters, INSTANT * sample, (left - step) * wrong)
+            solved = self.euler_step(state, parameters, INSTANT * sample, (left - step) * initial)
             if solved is None:
                 step /= 4
             elif step == left:
@@ -173,7 +185,7 @@ class Dae:
         return None
 
     def march(self, start: Array, parameters: Array, duration: float, sample: float) -> Array:
-        """Follow the dynamics roughly, in steps that grow while they succeed."""
+        """Integrate coarsely by implicit Euler steps, which grow while they succeed."""
         state, elapsed, length = start, 0.0, min(duration, _FIRST_STEP * sample)
         for _ in range(400):
             stepped = self.euler_step(state, parameters, length)
@@ -196,13 +208,14 @@ class Dae:
     def settle(
         self, guess: Array, parameters: Array, sample: float, *, near: bool = False
     ) -> Array:
-        """The steady state that the dynamics reach or, if there is one, that `near` the guess.
+        """A steady state, by pseudo-transient continuation from the guess.
 
-        Finite steps keep idle states determined.
+        With `near`, Newton's method is tried first, which finds unstable steady states too. The
+        step stays finite, so that pure integrators do not make the Jacobian singular.
         """
-        state = self.euler_step(guess, parameters, _FOREVER * sample) if near else None
+        state = self.euler_step(guess, parameters, _SETTLING_TIME * sample) if near else None
         if state is None:
-            return self.march(guess, parameters, _FOREVER * sample, sample)
+            return self.march(guess, parameters, _SETTLING_TIME * sample, sample)
         # One step leaves the slowest states short by their time constant over its length.
-        closer = self.euler_step(state, parameters, _FOREVER * sample)
+        closer = self.euler_step(state, parameters, _SETTLING_TIME * sample)
         return state if closer is None else closer

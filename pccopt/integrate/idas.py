@@ -1,4 +1,4 @@
-"""SUNDIALS IDAS on a DAE, as the reference for everything else."""
+"""Variable-step integration by SUNDIALS IDAS, the reference for the fixed-step integrator."""
 
 import contextlib
 import threading
@@ -15,15 +15,16 @@ from pccopt.integrate.dae import Dae
 from pccopt.integrate.tolerances import MISMATCH, StateSizes
 from pccopt.process_state import muted_stderr
 
-_MOST_SAMPLES_PER_CALL = 16
-# Slaved states can stray until IDAS gives up. The sample is then taken again in pieces.
-_PIECES, _SHORTEST_PIECE = 16, 1e-3
+_MAX_SAMPLES_PER_CALL = 16
+# Algebraic states outside the error test can drift until IDAS fails. The sample is then split.
+_PIECES = 16
+_SHORTEST_PIECE = 1e-3  # in samples
 # IDAS finds the initial derivatives by a trial step, which must be shorter than the fastest mode.
 _INITIAL_STEP_FRACTIONS = (1.0, 1e-4, 1e-8, 1e-12, 1e-16)
 # Error control cannot see a pulse that falls between two steps.
 _STEPS_PER_SAMPLE_WITH_SWITCHES = 20
 _SWITCHES = (casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ, casadi.OP_FABS)
-_MOST_REPEATS = 6
+_MAX_REFINEMENTS = 6
 _REASONS = {
     "IDA_TOO_MUCH_WORK": "the steps become too short, as when a state grows without bound",
     "IDA_ERR_FAIL": "the tolerance cannot be met, as when a state grows without bound",
@@ -33,7 +34,7 @@ _REASONS = {
 
 
 class _Call(NamedTuple):
-    """One call of IDAS: over some whole samples or a part of one, with `outputs` in each."""
+    """One call of IDAS: over whole samples or a part of one, with `outputs` times in each."""
 
     samples: float
     outputs: int
@@ -102,7 +103,7 @@ class Idas(SharedByCopies):
         return solved
 
     def _integrate(self, state: Array, parameters: Array, call: _Call, sizes: Array) -> Array:
-        """From a consistent state. Raises RuntimeError if IDAS fails."""
+        """Integrate from a consistent state. Raises RuntimeError if IDAS fails."""
         dae, split = self._dae, self._dae.differential
         factors = sizes / dae.scale
         given, start = np.append(parameters, [] if dae.fixed_scales else factors), state / factors
@@ -126,7 +127,7 @@ class Idas(SharedByCopies):
         )
 
     def _in_pieces(self, state: Array, parameters: Array, call: _Call) -> Array:
-        """With fixed scales: the states at all these samples' outputs, or else at the first's."""
+        """With fixed scales: the states at the outputs, of the first sample only if it is split."""
         try:
             start = self.consistent(state, parameters)
             return self._integrate(start, parameters, call, self._dae.scale)
@@ -142,7 +143,7 @@ class Idas(SharedByCopies):
         return np.array(path[:: pieces // call.outputs][1:])
 
     def _adaptively(self, state: Array, parameters: Array, call: _Call, sizes: StateSizes) -> Array:
-        """The states at the outputs of as many of these samples as one set of tolerances suits."""
+        """The states at the outputs of as many samples as one set of absolute tolerances suits."""
         start = sizes.consistent(state, parameters)
         assumed = sizes.at_start(start, parameters)
         try:
@@ -153,7 +154,7 @@ class Idas(SharedByCopies):
             # Rounding errors may exceed a tolerance that is relative to a tiny state.
             assumed = np.maximum(assumed, self._dae.scale)
             path = self._integrate(start, parameters, call, assumed)
-        for _ in range(_MOST_REPEATS):
+        for _ in range(_MAX_REFINEMENTS):
             ends = path[call.outputs - 1 :: call.outputs]
             needed = sizes.along(ends, parameters, assumed)
             accurate = int(np.cumprod((MISMATCH * needed >= assumed).all(axis=1)).sum())
@@ -182,7 +183,7 @@ class Idas(SharedByCopies):
             return self._adaptively(state, parameters[done], _Call(count, outputs), sizes)
 
         while done < len(parameters):
-            window = parameters[done : done + _MOST_SAMPLES_PER_CALL]
+            window = parameters[done : done + _MAX_SAMPLES_PER_CALL]
             count, found = int(np.cumprod((window == window[0]).all(axis=1)).sum()), None
             if count > 1:
                 with contextlib.suppress(RuntimeError):  # single samples will locate the failure

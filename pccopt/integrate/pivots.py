@@ -1,4 +1,4 @@
-"""Which equation serves which unknown, and in what order they are eliminated."""
+"""Sparse structure: weighted matching, block triangular form and the pivot order for LU."""
 
 import heapq
 import math
@@ -12,22 +12,22 @@ from scipy.sparse import csgraph
 from pccopt.arrays import Array, Indices
 
 Entry = tuple[int, int]
-# A pivot waits its turn while it is smaller than this share of the largest entry in its row.
+# Threshold pivoting: a pivot is postponed while below this share of its row's largest entry.
 _THRESHOLD = 1e-3
 
 
 def cheapest_matching(pattern: Any, costs: Array) -> Indices:
-    """The row for each column of a COO pattern, at the least sum of costs. None may lack one."""
+    """Minimum-weight matching: the row for each column of a COO pattern. One must exist."""
     if not pattern.shape[1]:
         return np.empty(0, dtype=int)
-    # Whole numbers, since rounding can send the algorithm round in circles.
+    # Integer weights, since rounding errors can make the algorithm cycle.
     whole = np.round(costs - costs.min()) + 1
     graph = scipy.sparse.csr_array((whole, (pattern.col, pattern.row)), shape=pattern.shape[::-1])
     return np.array(csgraph.min_weight_full_bipartite_matching(graph)[1])
 
 
 def smallness(entries: Array) -> Array:
-    """Costs under which a matching has the largest product, whatever the rows' and columns' units.
+    """Matching costs that maximise the product of the matched entries, whatever the scaling.
 
     `entries` has a row for each point at which the matrix was evaluated.
     """
@@ -37,7 +37,10 @@ def smallness(entries: Array) -> Array:
 
 
 def blocks_by_level(square: Any) -> list[list[Indices]]:
-    """The irreducible blocks of a matrix with a full diagonal. Each needs earlier levels alone."""
+    """The diagonal blocks of the block triangular form of a matrix with a full diagonal.
+
+    They are grouped in levels, and a block depends on earlier levels only.
+    """
     pattern = square.tocoo()
     ones = scipy.sparse.csr_array((np.ones(pattern.nnz), pattern.coords), shape=pattern.shape)
     count, block_of = csgraph.connected_components(ones, connection="strong")
@@ -60,7 +63,7 @@ def blocks_by_level(square: Any) -> list[list[Indices]]:
 
 
 class Elimination:
-    """The pattern of a square matrix, without its diagonal, as pivots are eliminated."""
+    """Symbolic Gaussian elimination: the off-diagonal pattern of a matrix, with its fill-in."""
 
     def __init__(self, size: int, entries: Iterable[Entry]) -> None:
         self.rows: list[set[int]] = [set() for _ in range(size)]
@@ -83,12 +86,12 @@ class Elimination:
 
 
 def pivot_order(
-    size: int, entries: Sequence[Entry], values: Array, most_operations: float = math.inf
+    size: int, entries: Sequence[Entry], values: Array, max_operations: float = math.inf
 ) -> list[int] | None:
-    """Markowitz's order of the diagonal, passing over pivots that are small at any point.
+    """A Markowitz ordering of the diagonal, which postpones pivots that are small at any point.
 
     `values` has a row of the entries, in scaled columns, for each point. The result is None if
-    the factors would take more than `most_operations` multiply-adds.
+    the factors would take more than `max_operations` multiply-adds.
     """
     graph, nothing = Elimination(size, entries), np.zeros(len(values))
     rows: list[dict[int, Array]] = [{row: nothing} for row in range(size)]
@@ -108,8 +111,8 @@ def pivot_order(
         _, operations, pivot = best
         if ranks.get(pivot) != best:
             continue
-        most_operations -= operations
-        if most_operations < 0:
+        max_operations -= operations
+        if max_operations < 0:
             return None
         order.append(pivot)
         del ranks[pivot]

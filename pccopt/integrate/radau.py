@@ -1,4 +1,4 @@
-"""Radau collocation for a batch of states, with first and second derivatives."""
+"""Fixed-step Radau IIA integration of a batch, with first- and second-order sensitivities."""
 
 import ctypes
 import functools
@@ -12,16 +12,17 @@ import numpy as np
 from pccopt.arrays import Array, Indices
 from pccopt.copying import SharedByCopies
 from pccopt.integrate.dae import Dae
-from pccopt.integrate.kernel.curvature import CurvatureRoutines
+from pccopt.integrate.kernel.hessian import HessianRoutines
 from pccopt.integrate.kernel.jit import Library, vector_lanes
 from pccopt.integrate.kernel.link import NO_LINK, Link
 from pccopt.integrate.kernel.routines import SIGNATURES, StepRoutines
 
-TIGHT = 1e-10
-# Short steps to a stage, in as many calls of as many steps, for each try at a rescue.
-_RESCUES = ((1, 12), (1, 144), (12, 144))
-_LEAST_GROWTH = 2e-3
-_MOST_SPLITS = 5
+NEWTON_TOLERANCE = 1e-10
+# Where Newton's method fails, substeps give it a better initial guess. For each attempt: the
+# number of kernel calls from one stage to the next, and the substeps in each call.
+_SUBSTEPS = ((1, 12), (1, 144), (12, 144))
+_MIN_CONTINUATION_STEP = 2e-3  # in elements
+_MAX_SPLITS = 5
 
 
 def _address(array: Array) -> int:
@@ -51,11 +52,11 @@ def _step_code(dae: Dae, points: int) -> _Compiled:
 
 
 @functools.lru_cache(maxsize=32)
-def _curvature_code(dae: Dae) -> _Compiled:
-    return _Compiled(dae, CurvatureRoutines(dae, vector_lanes()), "curvature")
+def _hessian_code(dae: Dae) -> _Compiled:
+    return _Compiled(dae, HessianRoutines(dae, vector_lanes()), "hessian")
 
 
-def _rows(values: Array, *shape: int) -> Array:
+def _checked(values: Array, *shape: int) -> Array:
     """Machine code trusts these shapes, so they are checked here."""
     array = np.ascontiguousarray(values, dtype=float)
     if array.shape != shape:
@@ -64,45 +65,49 @@ def _rows(values: Array, *shape: int) -> Array:
 
 
 def padded(directions: int) -> int:
-    """The least count of directions, no fewer than these, that fills whole vectors."""
+    """The number of directions, rounded up to a multiple of the SIMD width."""
     return vector_lanes() * -(-directions // vector_lanes())
 
 
 class Radau(SharedByCopies):
-    """Each item of a batch goes through one or more samples, with a row of parameters for each.
+    """Integrates each item of a batch over its samples, with a row of parameters for each.
 
     Stages have the shape (items, samples, elements * points, states); the last is a sample's end.
+    Where Newton's method fails, it is restarted from the trajectory of ever finer substeps. Without
+    the finest of those, it tries a continuation in the step length, which suits fast transients.
     """
 
     def __init__(
         self, dae: Dae, sample: float, elements: int, points: int, *, patient: bool = True
     ) -> None:
-        self._patient, self._rescues = patient, _RESCUES if patient else _RESCUES[:-1]
+        self._patient, self._substeps = patient, _SUBSTEPS if patient else _SUBSTEPS[:-1]
         self.dae, self.sample, self.elements, self.points = dae, sample, elements, points
         self._code = _step_code(dae.original, points)
-        self._per_length = elements / sample
+        self._inverse_step = elements / sample
         self._stages, self._inputs = elements * points, dae.parameters.numel()
         self._factor_size = elements * self._code.routines.factor_size
         self._scaling = np.append(
             np.tile([dae.scale, dae.pivot_floors, *dae.bounds], points),
-            [dae.stretch, np.isfinite(dae.bounds).any()],
+            [dae.step_growth, np.isfinite(dae.bounds).any()],
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The machine code is found again, for the processor that unpickles it."""
+        """Machine code is not pickled, as another processor may need other code."""
         kind = functools.partial(Radau, patient=self._patient)
         return kind, (self.dae, self.sample, self.elements, self.points)
 
-    def advance(self, starts: Array, parameters: Array, tolerance: float = TIGHT) -> Array:
-        """The stages of each item, which are NaN from where its equations were not solved."""
-        starts = _rows(starts, len(starts), self.dae.size)
-        parameters = _rows(parameters, len(starts), parameters.shape[1], self._inputs)
+    def advance(
+        self, starts: Array, parameters: Array, tolerance: float = NEWTON_TOLERANCE
+    ) -> Array:
+        """The stages of each item. They are NaN from the first sample that could not be solved."""
+        starts = _checked(starts, len(starts), self.dae.size)
+        parameters = _checked(parameters, len(starts), parameters.shape[1], self._inputs)
         stages, solved = self._newton(starts, parameters, tolerance)
         samples = parameters.shape[1]
         while (failed := solved.min(initial=samples)) < samples:
             items = np.flatnonzero(solved == failed)
-            befores = stages[items, failed - 1, -1] if failed else starts[items]
-            found = self._rescue(befores, parameters[items, failed : failed + 1], tolerance)
+            previous = stages[items, failed - 1, -1] if failed else starts[items]
+            found = self._retry(previous, parameters[items, failed : failed + 1], tolerance)
             stages[items, failed:], solved[items] = found, samples
             items = items[np.isfinite(found[:, 0, -1, 0])]
             if len(items) and failed + 1 < samples:
@@ -111,39 +116,45 @@ class Radau(SharedByCopies):
                 solved[items] = failed + 1 + more
         return stages
 
-    def sprint(
+    def try_advance(
         self, starts: Array, parameters: Array, link: Link = NO_LINK, guess: Array | None = None
     ) -> Array | None:
-        """The stages in one call, which keeps factors for as long as they serve; None if it fails.
+        """As `advance`, in one kernel call that reuses LU factors. None if any step fails.
 
-        The link acts on the end of each sample. A guess of the stages is overwritten.
+        The link acts on the end of each sample. An initial guess of the stages is overwritten.
         """
-        starts = _rows(starts, len(starts), self.dae.size)
-        parameters = _rows(parameters, len(starts), parameters.shape[1], self._inputs)
+        starts = _checked(starts, len(starts), self.dae.size)
+        parameters = _checked(parameters, len(starts), parameters.shape[1], self._inputs)
         if guess is not None:
-            guess = _rows(guess, *parameters.shape[:2], self._stages, self.dae.size)
-        stages, solved = self._newton(starts, parameters, TIGHT, guess, link)
+            guess = _checked(guess, *parameters.shape[:2], self._stages, self.dae.size)
+        stages, solved = self._newton(starts, parameters, NEWTON_TOLERANCE, guess, link)
         return stages if solved.min() == parameters.shape[1] else None
 
-    def follow(self, starts: Array, parameters: Array, tolerance: float = TIGHT) -> Array:
-        """The end of each sample. Steps that fail are split, so these ends have no derivatives."""
-        states = _rows(starts, len(starts), self.dae.size)
-        parameters = _rows(parameters, len(starts), parameters.shape[1], self._inputs)
+    def follow(
+        self, starts: Array, parameters: Array, tolerance: float = NEWTON_TOLERANCE
+    ) -> Array:
+        """The end of each sample, splitting steps that fail. Such ends have no sensitivities."""
+        states = _checked(starts, len(starts), self.dae.size)
+        parameters = _checked(parameters, len(starts), parameters.shape[1], self._inputs)
         ends = np.empty((*parameters.shape[:2], self.dae.size))
         for k in range(parameters.shape[1]):
-            ends[:, k] = states = self._cross(states, parameters[:, k : k + 1].copy(), tolerance)
+            ends[:, k] = states = self._split_sample(
+                states, parameters[:, k : k + 1].copy(), tolerance
+            )
         return ends
 
-    def _cross(self, starts: Array, parameters: Array, tolerance: float, splits: int = 0) -> Array:
+    def _split_sample(
+        self, starts: Array, parameters: Array, tolerance: float, splits: int = 0
+    ) -> Array:
         stages, solved = self._newton(starts, parameters, tolerance)
         ends = np.where(solved[:, None] > 0, stages[:, 0, -1], np.nan)
         failed = np.flatnonzero((solved == 0) & np.isfinite(starts).all(axis=1))
         states, rows = starts[failed], parameters[failed]
-        if len(failed) and splits < _MOST_SPLITS:
+        if len(failed) and splits < _MAX_SPLITS:
             grid = self.sample / 4, -(-self.elements // 2), self.points
             shorter = Radau(self.dae, *grid, patient=self._patient)
             for _ in range(4):
-                states = shorter._cross(states, rows, tolerance, splits + 1)
+                states = shorter._split_sample(states, rows, tolerance, splits + 1)
             ends[failed] = states
             return ends
         # No step is short enough where the algebraic states must jump, or move very steeply.
@@ -165,64 +176,70 @@ class Radau(SharedByCopies):
         counts = parameters.shape[:2]
         stages = np.empty((*counts, self._stages, self.dae.size)) if guess is None else guess
         solved = np.empty(len(starts))
-        settings = (self._scaling, self._per_length, self.elements, tolerance, guess is not None)
-        arrays, sprinting = (starts, parameters, stages, solved), link is not None
-        self._code.call("advance", *counts, *arrays, *settings, sprinting, (link or NO_LINK).table)
+        settings = (self._scaling, self._inverse_step, self.elements, tolerance, guess is not None)
+        arrays, reuse_factors = (starts, parameters, stages, solved), link is not None
+        self._code.call(
+            "advance", *counts, *arrays, *settings, reuse_factors, (link or NO_LINK).table
+        )
         return stages, solved.astype(int)
 
-    def _rescue(self, starts: Array, parameters: Array, tolerance: float, tried: int = 0) -> Array:
-        """Solve one sample's equations from a better guess: the path that short steps take."""
+    def _retry(self, starts: Array, parameters: Array, tolerance: float, attempt: int = 0) -> Array:
+        """Solve one sample's collocation equations again, from an initial guess by substeps."""
         guess = np.full((len(starts), 1, self._stages, self.dae.size), np.nan)
         if not np.isfinite(starts).all(axis=1).any():
             return guess
         nodes = np.array(casadi.collocation_points(self.points, "radau"))
-        times = np.add.outer(np.arange(self.elements), nodes).ravel() / self._per_length
+        times = np.add.outer(np.arange(self.elements), nodes).ravel() / self._inverse_step
         state = starts
         for stage, span in enumerate(np.diff(times, prepend=0)):
-            state = guess[:, 0, stage] = self._creep(state, parameters, span, tried)
+            state = guess[:, 0, stage] = self._by_substeps(state, parameters, span, attempt)
         stages, solved = self._newton(starts, np.ascontiguousarray(parameters), tolerance, guess)
         stages[solved == 0] = np.nan
-        # A patient model keeps to the path: a grown step can leap over where it ends, as when dry.
-        if not (tried or self._patient) and (left := solved == 0).any():
-            stages[left], solved[left] = self._lengthen(starts[left], parameters[left], tolerance)
-        # Steps that were not short enough may have found their way to a false root.
-        again = (solved == 0) & (np.isfinite(state).all(axis=1) | bool(tried))
-        if again.any() and tried + 1 < len(self._rescues):
-            stages[again] = self._rescue(starts[again], parameters[again], tolerance, tried + 1)
+        # Not for every model: continuation can jump past where a solution ends, as in a dry tank.
+        if not (attempt or self._patient) and (left := solved == 0).any():
+            stages[left], solved[left] = self._by_continuation(
+                starts[left], parameters[left], tolerance
+            )
+        # Substeps that were too long may have converged to a spurious root.
+        again = (solved == 0) & (np.isfinite(state).all(axis=1) | bool(attempt))
+        if again.any() and attempt + 1 < len(self._substeps):
+            stages[again] = self._retry(starts[again], parameters[again], tolerance, attempt + 1)
         return stages
 
-    def _lengthen(self, starts: Array, parameters: Array, tolerance: float) -> tuple[Array, Array]:
-        """In a violent transient, long steps end far from that path. So let each grow instead."""
+    def _by_continuation(
+        self, starts: Array, parameters: Array, tolerance: float
+    ) -> tuple[Array, Array]:
+        """Solve each element by continuation in its length, as substeps can end far from it."""
         steps, states = [], starts
         for _ in range(self.elements):
-            still = np.tile(states[:, None, None], (1, 1, self.points, 1))
-            steps.append(self._grow(states, parameters, still, 0.0, 1.0))
+            constant = np.tile(states[:, None, None], (1, 1, self.points, 1))
+            steps.append(self._continue_step(states, parameters, constant, 0.0, 1.0))
             states = steps[-1][:, 0, -1].copy()
         stages, solved = self._newton(starts, parameters, tolerance, np.concatenate(steps, axis=2))
         stages[solved == 0] = np.nan
         return stages, solved
 
-    def _grow(
+    def _continue_step(
         self, starts: Array, parameters: Array, known: Array, since: float, until: float
     ) -> Array:
-        """From the stages of a step that is one share of an element to those of a longer one."""
+        """From the stages of a step of `since` elements to those of one of `until` elements."""
         stages = np.full_like(known, np.nan)
         items = np.flatnonzero(np.isfinite(known).all(axis=(1, 2, 3)))
         if not len(items):
             return stages
-        step = Radau(self.dae, until / self._per_length, 1, self.points)
+        step = Radau(self.dae, until / self._inverse_step, 1, self.points)
         stages[items], solved = step._newton(starts[items], parameters[items], 1e-6, known[items])
         items = items[solved == 0]
         stages[items] = np.nan
-        if len(items) and until - since > _LEAST_GROWTH:
+        if len(items) and until - since > _MIN_CONTINUATION_STEP:
             given, between = (starts[items], parameters[items]), since + (until - since) / 4
-            partly = self._grow(*given, known[items], since, between)
-            stages[items] = self._grow(*given, partly, between, until)
+            partly = self._continue_step(*given, known[items], since, between)
+            stages[items] = self._continue_step(*given, partly, between, until)
         return stages
 
-    def _creep(self, starts: Array, parameters: Array, span: float, tried: int) -> Array:
+    def _by_substeps(self, starts: Array, parameters: Array, span: float, attempt: int) -> Array:
         ends = np.full_like(starts, np.nan)
-        for calls, steps in self._rescues[tried:]:
+        for calls, steps in self._substeps[attempt:]:
             items = np.flatnonzero(np.isnan(ends[:, 0]) & np.isfinite(starts).all(axis=1))
             if not len(items):
                 break
@@ -235,77 +252,79 @@ class Radau(SharedByCopies):
         return ends
 
     def linearise(self, stages: Array, parameters: Array) -> Array:
-        """What `push` and `pull` need of each sample. It holds NaN if the pivots fail there."""
+        """Each sample's LU factors, for the sensitivities. NaN where the pivots fail."""
         counts = stages.shape[:2]
-        stages = _rows(stages, *counts, self._stages, self.dae.size)
-        repeated = np.repeat(_rows(parameters, *counts, self._inputs), self.elements, axis=1)
+        stages = _checked(stages, *counts, self._stages, self.dae.size)
+        repeated = np.repeat(_checked(parameters, *counts, self._inputs), self.elements, axis=1)
         factors = np.empty((*counts, self._factor_size))
         arrays = (stages, repeated, factors, self._scaling)
-        self._code.call("linearise", math.prod(repeated.shape[:2]), *arrays, self._per_length)
+        self._code.call("linearise", math.prod(repeated.shape[:2]), *arrays, self._inverse_step)
         return factors
 
     def push(
         self, factors: Array, starts: Array, controls: Array, watched: Indices, link: Link = NO_LINK
     ) -> tuple[Array, Array, Array]:
-        """Forward derivatives, with a `padded` number of directions on every last axis.
+        """Forward sensitivities, with a `padded` number of directions on every last axis.
 
-        `starts` (items, states) and `controls` (samples, controls) are the changes made. The
-        results are those at the end (items, states), in the states and controls of all stages, and
-        in the `watched` ones of these after each sample.
+        `starts` (items, states) and `controls` (samples, controls) are the seeds. Returns the
+        sensitivities of the final state (items, states), of the states and controls at all stages,
+        and of the `watched` ones of these after each sample.
         """
         counts, directions = factors.shape[:2], padded(starts.shape[-1])
-        ends = _rows(starts, counts[0], self.dae.size, directions).copy()
+        ends = _checked(starts, counts[0], self.dae.size, directions).copy()
         tangents = np.empty((*counts, self._stages, self.dae.size + self.dae.controls, directions))
         arrays = (
-            _rows(factors, *counts, self._factor_size),
+            _checked(factors, *counts, self._factor_size),
             ends,
-            _rows(controls, counts[1], self.dae.controls, directions),
+            _checked(controls, counts[1], self.dae.controls, directions),
             tangents,
         )
         places = np.arange(tangents.shape[-2], dtype=np.int64)[watched]
         seen = np.empty((*counts, len(places), directions))
-        rest = (self._per_length, self.elements, len(places), places, seen, link.table)
-        self._code.call("push", *counts, directions, *arrays, *rest)
+        rest = (self._inverse_step, self.elements, len(places), places, seen, link.table)
+        self._code.call("forward", *counts, directions, *arrays, *rest)
         return ends, tangents, seen
 
     def pull(
         self, factors: Array, costates: Array, added: Array, link: Link = NO_LINK
     ) -> tuple[Array, Array]:
-        """The gradient in each start, and the stage multipliers, of a sum of two products.
+        """Adjoint sensitivities: the gradient in each initial state, and the stage multipliers.
 
-        They are `costates` times the last state, and `added` times the state after each sample.
+        The function is `costates` times the final state, plus `added` times each sample's end.
         """
         counts = factors.shape[:2]
-        gradients = _rows(costates, counts[0], self.dae.size).copy()
+        gradients = _checked(costates, counts[0], self.dae.size).copy()
         multipliers = np.empty((*counts, self._stages, self.dae.size))
         arrays = (
-            _rows(factors, *counts, self._factor_size),
+            _checked(factors, *counts, self._factor_size),
             gradients,
-            _rows(added, *counts, self.dae.size),
+            _checked(added, *counts, self.dae.size),
             multipliers,
         )
-        self._code.call("pull", *counts, *arrays, self._per_length, self.elements, link.table)
+        self._code.call("adjoint", *counts, *arrays, self._inverse_step, self.elements, link.table)
         return gradients, multipliers
 
     def prepare_curvature(self) -> None:
-        _curvature_code(self.dae.original)
+        _hessian_code(self.dae.original)
 
-    def curvature(
+    def half_hessian(
         self, stages: Array, parameters: Array, multipliers: Array, tangents: Array
     ) -> Array:
-        """For each item, a matrix that with its transpose sums to the second derivatives.
+        """For each item, a matrix H such that H + H' is the Hessian of the adjoint's function.
 
-        They are those of the sum that `pull` gave `multipliers` for, in the directions of `push`.
+        `multipliers` are those of the adjoint sweep, and `tangents` those of the forward sweep.
         """
-        code, counts = _curvature_code(self.dae.original), stages.shape[:2]
+        code, counts = _hessian_code(self.dae.original), stages.shape[:2]
         shape, directions = (*counts, self._stages), padded(tangents.shape[-1])
-        repeated = np.repeat(_rows(parameters, *counts, self._inputs), self._stages, axis=1)
+        repeated = np.repeat(_checked(parameters, *counts, self._inputs), self._stages, axis=1)
         entries = np.empty((*shape, len(code.routines.rows)))
-        stages, multipliers = (_rows(each, *shape, self.dae.size) for each in (stages, multipliers))
-        code.call("curvature", math.prod(shape), stages, repeated, multipliers, entries)
-        tangents = _rows(tangents, *shape, self.dae.size + self.dae.controls, directions)
-        bent = np.empty_like(tangents)
-        code.call("bend", math.prod(shape), directions, entries, tangents, bent)
+        stages, multipliers = (
+            _checked(each, *shape, self.dae.size) for each in (stages, multipliers)
+        )
+        code.call("hessian", math.prod(shape), stages, repeated, multipliers, entries)
+        tangents = _checked(tangents, *shape, self.dae.size + self.dae.controls, directions)
+        products = np.empty_like(tangents)
+        code.call("hessian_product", math.prod(shape), directions, entries, tangents, products)
         flat = (counts[0], -1, directions)
-        half: Array = tangents.reshape(flat).mT @ bent.reshape(flat)
+        half: Array = tangents.reshape(flat).mT @ products.reshape(flat)
         return half

@@ -1,4 +1,4 @@
-"""The sizes of the states along a simulation, which its absolute tolerances are relative to."""
+"""The magnitudes of the states along a simulation, which set its absolute tolerances."""
 
 import warnings
 
@@ -10,12 +10,13 @@ from pccopt.integrate.dae import Dae
 
 # A result is computed again if a scale proves this many times larger than its state.
 MISMATCH = 1e3
-# A decaying state is followed down to this share of its scale, unless it can grow again.
-_NEGLIGIBLE, _SMALLEST = 1e-20, 1e-150
+# A decaying state is resolved down to this share of its scale, unless it can grow again.
+_NEGLIGIBLE = 1e-20
+_SMALLEST = 1e-150
 
 
 class StateSizes:
-    """For one simulation. The DAE's own scales serve only for states that are exactly zero."""
+    """Tracks one simulation. The DAE's own scales serve only for states that are exactly zero."""
 
     def __init__(self, dae: Dae, sample: float, start: Array) -> None:
         self._dae, self._sample = dae, sample
@@ -41,7 +42,7 @@ class StateSizes:
         return solved
 
     def at_start(self, state: Array, parameters: Array) -> Array:
-        """The sizes to integrate with from here."""
+        """The magnitudes to base the tolerances on, for an integration that starts here."""
         scale = self._dae.scale
         if (MISMATCH * np.abs(state) >= scale).all():
             return np.minimum(np.abs(state), scale)
@@ -49,7 +50,7 @@ class StateSizes:
         return np.where(np.isinf(sizes), scale, sizes)
 
     def along(self, states: Array, parameters: Array, assumed: Array) -> Array:
-        """The sizes at each of these states, where they may be far below those `assumed`."""
+        """The magnitudes at each state, refined where they are far below those `assumed`."""
         sizes = np.abs(states)
         self._peaks = np.maximum(self._peaks, sizes.max(axis=0))
         for k in np.flatnonzero((MISMATCH * sizes < assumed).any(axis=1)):
@@ -57,7 +58,7 @@ class StateSizes:
         return sizes
 
     def _at(self, state: Array, parameters: Array) -> Array:
-        """Infinite for a state that is zero and that nothing drives."""
+        """The magnitudes at one state: infinite for an entry that is zero and undriven."""
         dae = self._dae
         sizes, self_amplifying = dae.local_sizes(state, parameters, self._sample)
         shrinkage = min(1.0, (self._peaks / dae.scale).max()) or 1.0
@@ -65,7 +66,7 @@ class StateSizes:
         return np.where(sizes > 0, np.maximum(sizes, np.maximum(floor, _SMALLEST)), np.inf)
 
     def warn_if_coarse(self, state: Array, assumed: Array) -> None:
-        """For a result whose tolerances could not be tightened to suit it."""
+        """Warn of a result whose absolute tolerances could not be tightened enough."""
         peaks = np.maximum(self._peaks, np.abs(state))
         if ((peaks > 0) & (MISMATCH**2 * peaks < assumed)).any():
             warnings.warn(

@@ -1,4 +1,4 @@
-"""A CasADi function as a list of operations."""
+"""The expression graph of a CasADi SX function, as a topologically sorted list of nodes."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ class Node(NamedTuple):
 
 
 def read_nodes(function: Any) -> list[Node]:
-    """The function's instructions, each operand being the position of an earlier one."""
+    """The function's instructions. Each operand is the index of an earlier node."""
     nodes: list[Node] = []
     registers: dict[int, int] = {}
     for k in range(function.n_instructions()):

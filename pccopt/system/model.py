@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import as_integer, described
 from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError, SolveError
-from pccopt.integrate.radau import TIGHT, Radau
+from pccopt.integrate.radau import NEWTON_TOLERANCE, Radau
 from pccopt.system.continuous import Model
 from pccopt.system.correction import Correction
 from pccopt.system.equations import Equations
@@ -111,7 +111,7 @@ class DiscreteModel(Model):
 
     def advance(self, starts: Array, rows: Array, *, rough: bool = False) -> tuple[Array, Array]:
         """Each item's state after each of its samples, and its stages. NaN where it failed."""
-        tolerance = _LOOSE if rough else TIGHT
+        tolerance = _LOOSE if rough else NEWTON_TOLERANCE
         if self.correction is None:
             stages = self.radau.advance(starts, rows, tolerance)
             return stages[:, :, -1], stages
@@ -125,7 +125,7 @@ class DiscreteModel(Model):
 
     def _ends(self, starts: Array, rows: Array, rough: bool) -> Array:
         if self.equations.splits_steps and self.correction is None:
-            return self.radau.follow(starts, rows, _LOOSE if rough else TIGHT)
+            return self.radau.follow(starts, rows, _LOOSE if rough else NEWTON_TOLERANCE)
         return self.advance(starts, rows, rough=rough)[0]
 
     def sweep_to_end(

@@ -66,7 +66,7 @@ class Rollout:
         model = self._model
         ends = np.empty((*self._rows.shape[:2], self._starts.shape[1]))
         link = model.correction.applying(self._rows, ends) if model.correction else NO_LINK
-        stages = model.radau.sprint(self._starts, self._rows, link, guess)
+        stages = model.radau.try_advance(self._starts, self._rows, link, guess)
         if stages is None:
             return None
         return ends if model.correction else stages[:, :, -1], stages
@@ -152,7 +152,7 @@ class Rollout:
         multipliers = radau.pull(self._factors, np.zeros_like(added[:, 0]), added, pulled)[1]
         for span, tangents, pushed in spans:
             half = halves[:, : tangents.shape[-1], : tangents.shape[-1]]
-            half += radau.curvature(
+            half += radau.half_hessian(
                 self.stages[:, span], self._rows[:, span], multipliers[:, span], tangents
             )
             if self._correction:

@@ -129,5 +129,5 @@ def scaled(dae: Dae, start: Array, rows: list[Array], sample: float) -> Dae:
         scale=scale,
         row_scale=np.median(by_point, axis=0),
         order=tuple(order),
-        stretch=1.0 if given.all() else 4.0,
+        step_growth=1.0 if given.all() else 4.0,
     )

@@ -7,7 +7,7 @@ from llvmlite import binding
 
 import pccopt
 from pccopt.integrate.dae import Dae
-from pccopt.integrate.kernel.curvature import CurvatureRoutines
+from pccopt.integrate.kernel.hessian import HessianRoutines
 from pccopt.integrate.kernel.jit import Processor
 from pccopt.integrate.kernel.networks import NetworkRoutines, Weights
 from pccopt.integrate.kernel.routines import StepRoutines
@@ -98,11 +98,11 @@ def test_derivatives_match_finite_differences(paper, small, state, jumps, kind):
         return np.tensordot(weights, at.jacobian) * spans
 
     here, pairs = rollout(np.zeros(12)), [(rollout(e), rollout(-e)) for e in 1e-3 * np.eye(12)]
-    slopes = [(weights * (up.outputs - down.outputs)).sum() / 2e-3 for up, down in pairs]
-    bends = np.array([(gradient(up) - gradient(down)) / 2e-3 for up, down in pairs])
-    assert gradient(here) == pytest.approx(slopes, abs=1e-5 * np.abs(slopes).max())
+    first = [(weights * (up.outputs - down.outputs)).sum() / 2e-3 for up, down in pairs]
+    second = np.array([(gradient(up) - gradient(down)) / 2e-3 for up, down in pairs])
+    assert gradient(here) == pytest.approx(first, abs=1e-5 * np.abs(first).max())
     assert here.hessian(weights) * np.outer(spans, spans) == pytest.approx(
-        bends, abs=1e-4 * np.abs(bends).max()
+        second, abs=1e-4 * np.abs(second).max()
     )
 
 
@@ -123,7 +123,7 @@ def test_the_kernel_compiles_for_other_machines(paper, triple, name, magic):
     weights = Weights(*map(ones, ((5, 7), 7, (3, 2), 2, (2, 4), (4, 3), 3)))
     for routines in (
         StepRoutines(dae, 1, other.lanes),
-        CurvatureRoutines(dae, other.lanes),
+        HessianRoutines(dae, other.lanes),
         NetworkRoutines(weights, ones(3), 5, 1, other.lanes),
     ):
         assert magic in other.compile(routines.emit)[:20]  # the object file's header names its CPU

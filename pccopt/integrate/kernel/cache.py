@@ -1,4 +1,4 @@
-"""Keeps compiled kernels between runs. Without a usable folder, a start only takes longer."""
+"""A disk cache of compiled kernels. Without a usable folder, start-up only takes longer."""
 
 import contextlib
 import functools
@@ -18,14 +18,15 @@ import scipy
 from llvmlite import binding
 
 MAX_BYTES = 256 * 2**20
-_KERNEL, _PARTIAL = ".kernel", ".kernel-partial"
+_KERNEL = ".kernel"
+_PARTIAL = ".kernel-partial"
 _ABANDONED_AFTER_S = 600.0
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LOG = logging.getLogger("pccopt")
 
 
 def _generator_digest() -> bytes | None:
-    """Of all that turns equations into machine code. None if the source cannot be read."""
+    """A hash of the code generator's source and versions. None if the source cannot be read."""
     package = Path(__file__).parents[2]
     versions = [each.__version__ for each in (casadi, llvmlite, np, scipy)]
     digest = hashlib.sha256(f"{versions} {binding.llvm_version_info}".encode())
@@ -63,7 +64,7 @@ def load(identity: str) -> bytes | None:
 
 
 def store(identity: str, code: bytes) -> None:
-    """Keep the code for `identity`, whole or not at all, and keep the cache within its size."""
+    """Store the code for `identity` atomically, and keep the cache within its size."""
     path = _path(identity)
     if path is None:
         return

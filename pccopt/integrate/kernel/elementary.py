@@ -10,7 +10,8 @@ from llvmlite import ir
 
 from pccopt.integrate.kernel.emit import INDEX, Routine, Term
 
-_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_LN2_HIGH = 0.693147180369123816490
+_LN2_LOW = 1.90821492927058770002e-10
 # Adding this to a real rounds it, and leaves the integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-REAL, INDEX, ENTRY = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+REAL = ir.DoubleType()
+INDEX = ir.IntType(64)
+ENTRY = ir.IntType(32)
 ADDRESS = REAL.as_pointer()
 
 
 def longest_function(lanes: int) -> int:
-    """In operations. LLVM's time grows faster than the length, and most so for AArch64."""
+    """The most operations in one function: LLVM's time is superlinear, most so for AArch64."""
     return 100 if lanes == 2 else 400
 
 
@@ -104,7 +106,7 @@ class Memory:
         loaded = self.code.builder.load((self + offset).pointer)
         if loaded.type == ENTRY:
             return self.code.op("zext", loaded, INDEX)
-        return self.code.spread(loaded) if loaded.type == REAL else Term(self.code, loaded)
+        return self.code.broadcast(loaded) if loaded.type == REAL else Term(self.code, loaded)
 
     def __setitem__(self, offset: Any, term: Term) -> None:
         self.code.builder.store(term.value, (self + offset).pointer)
@@ -136,7 +138,7 @@ class Routine:
 
     def _wrap(self, argument: Any) -> Any:
         if argument.type == REAL:
-            return self.spread(argument)
+            return self.broadcast(argument)
         return Term(self, argument) if argument.type == INDEX else Memory(self, argument)
 
     def finish(self) -> Any:
@@ -160,7 +162,7 @@ class Routine:
     def index(self, number: Any) -> Term:
         return number if isinstance(number, Term) else Term(self, INDEX(int(number)))
 
-    def spread(self, scalar: Any) -> Term:
+    def broadcast(self, scalar: Any) -> Term:
         first = self.builder.insert_element(self.vector(None), scalar, ENTRY(0))
         return self.op("shuffle_vector", first, first, ir.VectorType(ENTRY, self.lanes)(None))
 

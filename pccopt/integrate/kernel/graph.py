@@ -44,7 +44,7 @@ _TINY = 1e-100
 
 
 def _sign_of_power(base: Any, exponent: Any) -> Any:
-    """A negative base has a power only if the exponent is whole."""
+    """A negative base has a real power only if the exponent is an integer."""
     parity = 1 - 2 * (exponent - 2 * casadi.floor(exponent / 2))
     whole = casadi.floor(exponent) == exponent
     return casadi.if_else(base < 0, casadi.if_else(whole, parity, math.nan), 1)
@@ -99,38 +99,38 @@ def _schedule(nodes: list[Node], longest: int) -> tuple[list[list[int]], list[in
     for k, node in enumerate(nodes):
         earlier = max((depth[operand] for operand in node.operands), default=0)
         depth[k] = earlier + (node.operation in _ELEMENTARY)
-    turn = [2 * max(depth, default=0)] * len(nodes)
+    phase = [2 * max(depth, default=0)] * len(nodes)
     for k in reversed(range(len(nodes))):
         if nodes[k].operation in _ELEMENTARY:
-            turn[k] = 2 * depth[k] - 1
+            phase[k] = 2 * depth[k] - 1
         for operand in nodes[k].operands:
-            turn[operand] = min(turn[operand], turn[k] - turn[k] % 2)
+            phase[operand] = min(phase[operand], phase[k] - phase[k] % 2)
     groups: dict[tuple[int, int], list[int]] = defaultdict(list)
     for k, node in enumerate(nodes):
         if node.operands:
-            groups[turn[k], node.operation if turn[k] % 2 else 0].append(k)
+            groups[phase[k], node.operation if phase[k] % 2 else 0].append(k)
     batches: list[list[int]] = []
     for (when, _), members in sorted(groups.items()):
         length = len(members) if when % 2 else longest
         batches += [members[at : at + length] for at in range(0, len(members), length)]
-    home = [-1] * len(nodes)
+    batch_of = [-1] * len(nodes)
     for number, batch in enumerate(batches):
         for k in batch:
-            home[k] = number
-    return batches, home
+            batch_of[k] = number
+    return batches, batch_of
 
 
 def emit_function(module: Any, lanes: int, function: Any) -> tuple[Any, int]:
     """Emit name(inputs..., output, scratch) on vectors. Return it and the scratch that it needs."""
     nodes = read_nodes(function)
-    batches, home = _schedule(nodes, longest_function(lanes))
+    batches, batch_of = _schedule(nodes, longest_function(lanes))
     slots: dict[int, int] = {}
     for batch in batches:
         if nodes[batch[0]].operation in _ELEMENTARY:
             slots.update({k: len(slots) + offset for offset, k in enumerate(batch)})
     for k, node in enumerate(nodes):
         for operand in node.operands:
-            if home[operand] not in (-1, home[k]):
+            if batch_of[operand] not in (-1, batch_of[k]):
                 slots.setdefault(operand, len(slots))
 
     types = [ADDRESS] * (function.n_in() + 2)

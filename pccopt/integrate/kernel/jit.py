@@ -26,7 +26,7 @@ class Processor(NamedTuple):
 
     @property
     def lanes(self) -> int:
-        """As many as a register holds: LLVM is slow to split wider vectors for AArch64."""
+        """The SIMD width of one register: LLVM is slow to split wider vectors for AArch64."""
         return 2 if self.is_arm else 8 if "+avx512f" in self.features else 4
 
     def machine(self) -> Any:
@@ -36,7 +36,7 @@ class Processor(NamedTuple):
         return target.create_target_machine(self.name, features.strip(","), opt=1, jit=True)
 
     def compile(self, emit: Callable[[Any], int]) -> bytes:
-        """An object file. `emit` fills a module, and returns how many vectors it works in."""
+        """An object file. `emit` fills a module, and returns its workspace's size in vectors."""
         module, machine = ir.Module(), self.machine()
         ir.GlobalVariable(module, INDEX, "workspace").initializer = INDEX(emit(module))
         module.triple, module.data_layout = machine.triple, str(machine.target_data)

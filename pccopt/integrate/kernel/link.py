@@ -1,4 +1,4 @@
-"""A call from the step's routines, after each sample, into code that was compiled apart."""
+"""A callback from the integrator's routines, after each sample, into separately compiled code."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +9,7 @@ from llvmlite import ir
 from pccopt.arrays import Array
 from pccopt.integrate.kernel.emit import ADDRESS, INDEX, Memory, Routine, Term
 
-# The link's table, what holds before the sample and after it, and four integers.
+# The link's table, the vectors before and after the sample, and four integers.
 _TYPES = [ADDRESS] * 3 + [INDEX] * 4
 
 

@@ -1,7 +1,7 @@
-"""Two networks of one tanh layer each, the first feeding the second, added to a sample's end.
+"""Code for the neural correction of a sample's end: two networks in series, one tanh layer each.
 
-Both see the differential states before the sample, and the conditions. Their hidden units stand
-in one row, the first network's in front.
+Both take the differential states before the sample, and the inputs and disturbances. Their hidden
+units are stored in one vector, the first network's in front.
 """
 
 from collections.abc import Callable
@@ -13,14 +13,14 @@ from pccopt.arrays import Array
 from pccopt.integrate.kernel.elementary import vector_exp
 from pccopt.integrate.kernel.emit import Memory, Routine, Term
 from pccopt.integrate.kernel.link import emit_linked
-from pccopt.integrate.kernel.routines import carve
+from pccopt.integrate.kernel.routines import partition
 
 # Outputs that are summed at once, which is enough to hide the latency of a multiply-add.
 _PANEL = 8
 
 
 class Weights(NamedTuple):
-    """Inputs by outputs. `first` gives all hidden units, from the states and the conditions."""
+    """Matrices of inputs by outputs. `first` maps the inputs to both networks' hidden units."""
 
     first: Any
     first_bias: Any
@@ -32,13 +32,13 @@ class Weights(NamedTuple):
 
 
 def _panels(matrix: Array) -> Array:
-    """In the order in which a product reads it."""
+    """The matrix packed in panels of columns, in the order in which a product reads it."""
     wide = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % _PANEL)))
     return wide.reshape(len(wide), wide.shape[1] // _PANEL, _PANEL).transpose(1, 0, 2).ravel()
 
 
 class NetworkRoutines:
-    """`apply` gives the correction, `push` its forward derivatives and `pull` its gradient.
+    """Emits `apply` for the correction, and `forward` and `adjoint` for its sensitivities.
 
     Each reads `packed`, then a row of `given` for each sample, and fills a row of `out`.
     """
@@ -59,7 +59,7 @@ class NetworkRoutines:
         ]
 
     def emit(self, module: Any) -> int:
-        for name in ("apply", "push", "pull"):
+        for name in ("apply", "forward", "adjoint"):
             emit_linked(module, self.lanes, name, 3, getattr(self, f"_emit_{name}"))
         return sum(self._sizes)
 
@@ -67,7 +67,7 @@ class NetworkRoutines:
         code.copy(into, packed + self._offsets[name], self._shapes[name][0])
 
     def _add(self, code: Routine, packed: Memory, name: str, source: Memory, into: Memory) -> None:
-        """Add the product with this matrix. Up to a panel of vectors beyond it gain zero."""
+        """Add the product with this matrix. Zeros are added to up to a panel beyond its end."""
         inputs, outputs = self._shapes[name]
         with code.loop(0, outputs, _PANEL) as first:
             sums = [code.variable(into[first + j]) for j in range(_PANEL)]
@@ -79,10 +79,10 @@ class NetworkRoutines:
             for j, total in enumerate(sums):
                 into[first + j] = total[0]
 
-    def _forward(
+    def _propagate(
         self, code: Routine, work: Memory, packed: Memory, activate: Callable[[int, int], None]
     ) -> None:
-        inputs, hidden, inferred, change, _ = carve(work, *self._sizes)
+        inputs, hidden, inferred, change, _ = partition(work, *self._sizes)
         self._add(code, packed, "first", inputs, hidden)
         activate(0, self._split)
         self._add(code, packed, "inferred", hidden, inferred)
@@ -94,8 +94,8 @@ class NetworkRoutines:
         self, code: Routine, work: Memory, packed: Memory, given: Memory, out: Memory,
         before: Memory, after: Memory, sample: Term, samples: Term, first: Term, count: Term,
     ) -> None:  # fmt: skip
-        """`given` holds the centred conditions and the correction's weight; `out` the end."""
-        inputs, hidden, inferred, change, _ = carve(work, *self._sizes)
+        """`given` holds the centred row and the correction's weight. `out` gets the new end."""
+        inputs, hidden, inferred, change, _ = partition(work, *self._sizes)
         width = self._inputs - self._states + 1
 
         def activate(start: int, stop: int) -> None:
@@ -108,18 +108,18 @@ class NetworkRoutines:
         code.gather(inputs + self._states, width, *rows)
         for name, into in (("first", hidden), ("inferred", inferred), ("last", change)):
             self._start(code, packed, f"{name}_bias", into)
-        self._forward(code, work, packed, activate)
+        self._propagate(code, work, packed, activate)
         with code.loop(0, self._states) as k:
             after[k] = after[k] + inputs[self._inputs] * change[k]
         ends = (out + sample * self._size, samples * self._size, first, count)
         code.scatter(after, self._size, *ends)
 
-    def _emit_push(
+    def _emit_forward(
         self, code: Routine, work: Memory, packed: Memory, given: Memory, out: Memory,
         before: Memory, after: Memory, row: Term, directions: Term, first: Term, _: Term,
     ) -> None:  # fmt: skip
-        """`given` holds each unit's slope; `out` the changes inside each tanh."""
-        inputs, hidden, _inferred, change, _rest = carve(work, *self._sizes)
+        """`given` holds each tanh's derivative. `out` gets the pre-activations' sensitivities."""
+        inputs, hidden, _inferred, change, _rest = partition(work, *self._sizes)
 
         def activate(start: int, stop: int) -> None:
             with code.loop(start, stop) as k:
@@ -130,16 +130,16 @@ class NetworkRoutines:
         code.clear(inputs, sum(self._sizes))
         code.copy(inputs, before, self._states)
         code.copy(inputs + self._states, before + self._size, self._controls)
-        self._forward(code, work, packed, activate)
+        self._propagate(code, work, packed, activate)
         with code.loop(0, self._states) as k:
             after[k] = after[k] + change[k]
 
-    def _emit_pull(
+    def _emit_adjoint(
         self, code: Routine, work: Memory, packed: Memory, given: Memory, out: Memory,
         before: Memory, after: Memory, row: Term, *_: Term,
     ) -> None:  # fmt: skip
-        """From the costate `after` to that `before`. `out` gets the gradient inside each tanh."""
-        inputs, hidden, inferred, *_rest = carve(work, *self._sizes)
+        """From the costate `after` to that `before`. `out` gets the pre-activations' adjoints."""
+        inputs, hidden, inferred, *_rest = partition(work, *self._sizes)
 
         def activate(start: int, stop: int) -> None:
             with code.loop(start, stop) as k:

@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.integrate.dae import LONGEST_STEP, OUTGROWN, PATIENT_ITERATIONS, Dae
+from pccopt.integrate.dae import DAMPED_ITERATIONS, LONGEST_STEP, MAX_STATE_OVER_SCALE, Dae
 from pccopt.integrate.kernel.emit import ADDRESS, INDEX, REAL, Memory, Routine, Term
 from pccopt.integrate.kernel.graph import emit_function, lower
 from pccopt.integrate.kernel.link import emit_call
@@ -19,19 +19,20 @@ from pccopt.integrate.kernel.sparse_lu import SparseLu
 SIGNATURES = {
     "advance": "aiiaaaaaririia",
     "linearise": "aiaaaar",
-    "push": "aiiiaaaariiaaa",
-    "pull": "aiiaaaaria",
-    "curvature": "aiaaaa",
-    "bend": "aiiaaa",
+    "forward": "aiiiaaaariiaaa",
+    "adjoint": "aiiaaaaria",
+    "hessian": "aiaaaa",
+    "hessian_product": "aiiaaa",
 }
-_MAX_ITERATIONS, _GUARDED_ITERATIONS = 30, 6
-_FIRST = 1e300
+_MAX_ITERATIONS = 30
+_BOUNDED_ITERATIONS = 6  # the first ones, in which steps stop at the states' bounds
+_NO_STEP_YET = 1e300
 # Factors are refused if they give a known solution with a larger relative error than this.
-_LARGEST_SOLVE_ERROR = 1e-5
-# New factors pay once an iteration shrinks the change by less than this.
+_MAX_SOLVE_ERROR = 1e-5
+# The Jacobian is refactorised once Newton's contraction rate is worse than this.
 _SLOW_CONTRACTION = 0.15
-# Factors that may outlast their sample do so while an element takes no more iterations than this.
-_QUICK_ITERATIONS = 5
+# Factors are reused in the next sample only if no element took more iterations than this.
+_MAX_REUSE_ITERATIONS = 5
 
 
 def differentiation_matrix(points: int) -> Array:
@@ -51,13 +52,13 @@ def lowered(dae: Dae) -> tuple[Any, Any]:
     return residuals, casadi.vertcat(dae.states, dae.parameters[: dae.controls])
 
 
-def carve(work: Memory, *sizes: int) -> list[Memory]:
+def partition(work: Memory, *sizes: int) -> list[Memory]:
     """Consecutive arrays of these sizes, then the rest."""
     return [work.vectors() + int(offset) for offset in np.cumsum([0, *sizes])]
 
 
 class StepRoutines:
-    """Emits advance, linearise, push and pull. Their arrays hold one row for each item."""
+    """Emits advance, linearise, forward and adjoint. Their arrays hold one row for each item."""
 
     def __init__(self, dae: Dae, points: int, lanes: int) -> None:
         self.dae, self.points, self.lanes = dae, points, lanes
@@ -88,50 +89,50 @@ class StepRoutines:
 
     def emit(self, module: Any) -> int:
         arguments = [self.dae.states, self.dae.parameters]
-        (self._rates, rates_scratch), (self._slopes, slopes_scratch) = (
+        (self._rates, rates_scratch), (self._derivatives, jacobian_scratch) = (
             emit_function(module, self.lanes, casadi.Function(name, arguments, [casadi.cse(body)]))
-            for name, body in (("rates", self._residuals), ("slopes", self._jacobian))
+            for name, body in (("rates", self._residuals), ("jacobian", self._jacobian))
         )
         self._assemble = self._emit_assemble(Routine(module, self.lanes, "assemble", [ADDRESS] * 5))
         factor = Routine(module, self.lanes, "factor", [ADDRESS] * 2)
         self.lu.emit_factor(factor, factor.arguments[0].vectors(), factor.arguments[1])
         self._factor = factor.finish()
-        for name in ("advance", "linearise", "push", "pull"):
+        for name in ("advance", "linearise", "forward", "adjoint"):
             code = routine(module, self.lanes, name)
             getattr(self, f"_emit_{name}")(code)
             code.finish()
         arrays = self.factor_size + 6 * self.stacked + 2 * self.inputs + len(self.rows) + 2
-        return arrays + max(rates_scratch, slopes_scratch)
+        return arrays + max(rates_scratch, jacobian_scratch)
 
     def _emit_assemble(self, code: Routine) -> Any:
-        stages, parameters, per_length, factors, rest = code.arguments
+        stages, parameters, inverse_step, factors, rest = code.arguments
         stages, factors = stages.vectors(), factors.vectors()
-        slopes, scratch = carve(rest, len(self.rows))
+        jacobian, scratch = partition(rest, len(self.rows))
         code.clear(factors, len(self.lu.slots))
         for stage, entries in enumerate(self.blocks):
-            code.call(self._slopes, stages + stage * self.n, parameters, slopes, scratch)
+            code.call(self._derivatives, stages + stage * self.n, parameters, jacobian, scratch)
             slots = code.table(self.lu.slots[entry] for entry in entries)
             with code.loop(0, self.in_states) as k:
-                factors[slots[k]] = slopes[k]
+                factors[slots[k]] = jacobian[k]
             kept = factors + (len(self.lu.slots) + stage * self.in_controls)
-            code.copy(kept, slopes + self.in_states, self.in_controls)
+            code.copy(kept, jacobian + self.in_states, self.in_controls)
         for (i, j), entries in self.couplings.items():
             slots = code.table(self.lu.slots[entry] for entry in entries)
-            weight = per_length.vectors()[0] * self.matrix[i, j + 1]
+            weight = inverse_step.vectors()[0] * self.matrix[i, j + 1]
             with code.loop(0, len(entries)) as k:
                 factors[slots[k]] = factors[slots[k]] - weight
         return code.finish()
 
     def _emit_advance(self, code: Routine) -> None:
-        """Carry each item through its samples, an item in each lane, and count those solved."""
+        """Integrate each item, one in each lane, by simplified Newton, and count samples solved."""
         work, count, samples, starts, rows, out, solved, scaling, *rest = code.arguments
-        per_length, elements, tolerance, guessed, thrifty, link = rest
+        inverse_step, elements, tolerance, guessed, reuse_factors, link = rest
         scale, floors, lower, upper, flags = (scaling + i * self.stacked for i in range(5))
-        start, weights, stages, change, step, parameters, rate, good, factors, scratch = carve(
+        start, weights, stages, change, step, parameters, rate, good, factors, scratch = partition(
             work, self.n, self.n, *[self.stacked] * 3, self.inputs, 1, 1, self.factor_size
         )
-        before, former, scratch = carve(scratch, self.n, self.inputs)
-        rate[0], stretch, guarded = per_length, flags[0], (flags[1] > 0).any()
+        before, former, scratch = partition(scratch, self.n, self.inputs)
+        rate[0], growth, bounded = inverse_step, flags[0], (flags[1] > 0).any()
         with code.loop(0, count, self.lanes) as first:
             code.gather(start, self.n, starts, self.n, first, count)
             good[0] = code.real(1)
@@ -144,7 +145,7 @@ class StepRoutines:
                 code.gather(parameters, self.inputs, *given)
                 with code.loop(0, self.inputs) as k:
                     stale[0] = stale[0] | (abs(parameters[k] - former[k]) > 0).any()
-                stale[0], slow = stale[0] | (thrifty < 1), code.variable(count < 0)
+                stale[0], slow = stale[0] | (reuse_factors < 1), code.variable(count < 0)
                 with code.loop(sample * elements, (sample + 1) * elements) as element:
                     stride = samples * elements * self.stacked
                     stored = (out + element * self.stacked, stride, first, count)
@@ -152,31 +153,36 @@ class StepRoutines:
                         code.copy(stages + stage * self.n, start, self.n)
                     with code.when(guessed > 0):
                         code.gather(stages, self.stacked, *stored)
-                    previous, go = code.variable(code.real(_FIRST)), code.variable(count > 0)
-                    longest = code.variable(code.real(LONGEST_STEP))
+                    previous, go = code.variable(code.real(_NO_STEP_YET)), code.variable(count > 0)
+                    max_step = code.variable(code.real(LONGEST_STEP))
                     with code.loop(0, _MAX_ITERATIONS, go=go) as iteration:
                         with code.when(stale[0]):
                             code.call(self._assemble, stages, parameters, rate, factors, scratch)
                             code.call(self._factor, factors, floors)
                             with code.loop(0, self.n) as k:
                                 reached = abs(stages[k + (self.stacked - self.n)])
-                                weights[k] = 1 / (reached * (1 / OUTGROWN)).at_least(scale[k])
-                        with code.when(iteration > PATIENT_ITERATIONS):
-                            longest[0] = longest[0] * stretch
+                                weights[k] = 1 / (reached * (1 / MAX_STATE_OVER_SCALE)).at_least(
+                                    scale[k]
+                                )
+                        with code.when(iteration > DAMPED_ITERATIONS):
+                            max_step[0] = max_step[0] * growth
                         self._emit_residual(
-                            code, start, stages, parameters, per_length, change, scratch
+                            code, start, stages, parameters, inverse_step, change, scratch
                         )
                         self.lu.emit_solve(code, factors, change)
-                        size = self._emit_update(code, stages, change, step, weights, longest[0])
-                        with code.when(guarded & (iteration < _GUARDED_ITERATIONS)):
-                            self._emit_guard(code, stages, step, lower, upper)
-                        finite = size < _FIRST / 10
-                        good[0] = (finite | (previous[0] < _FIRST)).where(good[0], 0)
-                        size = finite.where(size, _FIRST / 10)
+                        size = self._emit_update(code, stages, change, step, weights, max_step[0])
+                        with code.when(bounded & (iteration < _BOUNDED_ITERATIONS)):
+                            self._emit_bounds(code, stages, step, lower, upper)
+                        finite = size < _NO_STEP_YET / 10
+                        good[0] = (finite | (previous[0] < _NO_STEP_YET)).where(good[0], 0)
+                        size = finite.where(size, _NO_STEP_YET / 10)
                         busy = (size > tolerance) & (good[0] > 0)
                         go[0] = busy.any()
                         stale[0] = (busy & (size > previous[0] * _SLOW_CONTRACTION)).any()
-                        previous[0], slow[0] = size, slow[0] | (iteration > _QUICK_ITERATIONS - 1)
+                        previous[0], slow[0] = (
+                            size,
+                            slow[0] | (iteration > _MAX_REUSE_ITERATIONS - 1),
+                        )
                     good[0] = (previous[0] < tolerance).where(good[0], 0)
                     code.scatter(stages, self.stacked, *stored)
                     code.copy(start, stages + (self.stacked - self.n), self.n)
@@ -191,7 +197,7 @@ class StepRoutines:
         start: Memory,
         stages: Memory,
         parameters: Memory,
-        per_length: Term,
+        inverse_step: Term,
         residual: Memory,
         scratch: Memory,
     ) -> None:
@@ -200,11 +206,11 @@ class StepRoutines:
             code.call(self._rates, stages + i * self.n, parameters, here, scratch)
             with code.loop(0, self.dae.differential) as k:
                 # Each row of D sums to zero, and differences lose fewer digits.
-                slope = sum(
+                derivative = sum(
                     (stages[k + j * self.n] - start[k]) * self.matrix[i, j + 1]
                     for j in range(self.points)
                 )
-                here[k] = here[k] - slope * per_length
+                here[k] = here[k] - derivative * inverse_step
 
     def _emit_update(
         self,
@@ -213,7 +219,7 @@ class StepRoutines:
         change: Memory,
         step: Memory,
         weights: Memory,
-        longest: Term,
+        max_step: Term,
     ) -> Term:
         """Take a damped step and return its scaled size. If that is NaN, halve the last step."""
         total, largest = code.variable(code.real(0)), code.variable(code.real(0))
@@ -223,17 +229,17 @@ class StepRoutines:
                 total[0] = total[0] + scaled * scaled
                 largest[0] = largest[0].at_least(abs(scaled))
         size = code.intrinsic("sqrt", total[0])
-        finite = size < _FIRST / 10
-        damping = longest / largest[0].at_least(longest)
+        finite = size < _NO_STEP_YET / 10
+        damping = max_step / largest[0].at_least(max_step)
         with code.loop(0, self.stacked) as k:
             taken = step[k] = finite.where(change[k] * damping, step[k] * 0.5)
             stages[k] = stages[k] - finite.where(taken, -taken)
         return size
 
-    def _emit_guard(
+    def _emit_bounds(
         self, code: Routine, stages: Memory, step: Memory, lower: Memory, upper: Memory
     ) -> None:
-        """Cut short a step that crossed a bound, as beyond it there often lies a false root."""
+        """Shorten a step that crossed a bound, as a spurious root often lies beyond it."""
         with code.loop(0, self.stacked) as k:
             before = stages[k] + step[k]
             for bound in (lower[k], upper[k]):
@@ -243,36 +249,38 @@ class StepRoutines:
 
     def _emit_linearise(self, code: Routine) -> None:
         """Factorise each element, and test the factors on a system whose solution is known."""
-        work, count, points, rows, out, scaling, per_length = code.arguments
+        work, count, points, rows, out, scaling, inverse_step = code.arguments
         scale, floors = scaling, scaling + self.stacked
-        stages, known, found, parameters, rate, factors, rest = carve(
+        stages, known, found, parameters, rate, factors, rest = partition(
             work, *[self.stacked] * 3, self.inputs, 1, self.factor_size
         )
-        rate[0] = per_length
+        rate[0] = inverse_step
         uneven = code.table(np.random.default_rng(0).uniform(1, 2, self.stacked), REAL)
         with code.loop(0, count, self.lanes) as first:
             code.gather(stages, self.stacked, points, self.stacked, first, count)
             code.gather(parameters, self.inputs, rows, self.inputs, first, count)
             code.call(self._assemble, stages, parameters, rate, factors, rest)
             with code.loop(0, self.stacked) as k:
-                known[k] = (abs(stages[k]) * (1 / OUTGROWN)).at_least(scale[k]) * uneven[k]
+                known[k] = (abs(stages[k]) * (1 / MAX_STATE_OVER_SCALE)).at_least(
+                    scale[k]
+                ) * uneven[k]
             self.lu.emit_product(code, factors, known, found)
             code.call(self._factor, factors, floors)
             self.lu.emit_solve(code, factors, found)
             error = code.variable(code.real(0))
             with code.loop(0, self.stacked) as k:
                 error[0] = error[0] + abs(found[k] / known[k] - 1)
-            sound = error[0] < _LARGEST_SOLVE_ERROR * self.stacked
+            accurate = error[0] < _MAX_SOLVE_ERROR * self.stacked
             with code.loop(0, self.stacked) as k:
-                factors[k] = sound.where(factors[k], np.nan)
+                factors[k] = accurate.where(factors[k], np.nan)
             code.scatter(factors, self.factor_size, out, self.factor_size, first, count)
 
-    def _emit_push(self, code: Routine) -> None:
-        """Carry changes in each item's start through its samples, a direction in each lane."""
+    def _emit_forward(self, code: Routine) -> None:
+        """Propagate each item's forward sensitivities, with one direction in each lane."""
         work, count, samples, directions, all_factors, carried, driven, *rest = code.arguments
-        out, per_length, elements, watched_count, watched, seen, link = rest
+        out, inverse_step, elements, watched_count, watched, seen, link = rest
         n, controls = self.n, self.dae.controls
-        seed, before, stages, _ = carve(work, n + controls, n + controls, self.stacked)
+        seed, before, stages, _ = partition(work, n + controls, n + controls, self.stacked)
         watched = Memory(code, code.builder.bitcast(watched.pointer, INDEX.as_pointer()))
         rows = code.table(self.rows[self.in_states :])
         columns = code.table(self.columns[self.in_states :])
@@ -290,10 +298,10 @@ class StepRoutines:
                     for i in range(self.points):
                         here = stages + i * n
                         with code.loop(0, self.dae.differential) as k:
-                            here[k] = seed[k] * (per_length * self.matrix[i, 0])
-                        slopes = factors + (len(self.lu.slots) + i * self.in_controls)
+                            here[k] = seed[k] * (inverse_step * self.matrix[i, 0])
+                        jacobian = factors + (len(self.lu.slots) + i * self.in_controls)
                         with code.loop(0, self.in_controls) as k:
-                            here[rows[k]] = here[rows[k]] - slopes[k] * seed[columns[k]]
+                            here[rows[k]] = here[rows[k]] - jacobian[k] * seed[columns[k]]
                     self.lu.emit_solve(code, factors, stages)
                     for i in range(self.points):
                         code.copy(seed, stages + i * n, n)
@@ -307,11 +315,11 @@ class StepRoutines:
             with code.loop(0, n) as k:
                 carried.write_lanes((item * n + k) * directions + first, seed[k])
 
-    def _emit_pull(self, code: Routine) -> None:
-        """Carry each item's costate back through its samples, keeping the stage multipliers."""
+    def _emit_adjoint(self, code: Routine) -> None:
+        """Propagate each item's costate backwards, and keep the stage multipliers."""
         work, count, samples, all_factors, costates, added, out, *rest = code.arguments
-        per_length, elements, link = rest
-        costate, after, multipliers, _ = carve(work, self.n, self.n, self.stacked)
+        inverse_step, elements, link = rest
+        costate, after, multipliers, _ = partition(work, self.n, self.n, self.stacked)
         alone = (0, code.index(0), code.index(1))
         with code.loop(0, count) as item:
             code.gather(costate, self.n, costates + item * self.n, *alone)
@@ -329,7 +337,7 @@ class StepRoutines:
                     code.scatter(multipliers, self.stacked, out + element * self.stacked, *alone)
                     code.clear(costate, self.n)
                     with code.loop(0, self.dae.differential) as k:
-                        costate[k] = -per_length * sum(
+                        costate[k] = -inverse_step * sum(
                             multipliers[k + i * self.n] * self.matrix[i, 0]
                             for i in range(self.points)
                         )

@@ -22,7 +22,7 @@ class SparseLu:
         rank = {pivot: position for position, pivot in enumerate(order)}
         # By columns, so that neighbouring updates do not wait for each other.
         upper.sort(key=lambda entry: -rank[entry[1]])
-        self._sweeps = {
+        self._substitutions = {
             False: [
                 Updates([(row, self.slots[row, column], column) for row, column in entries])
                 for entries in (self._lower, upper)
@@ -73,7 +73,7 @@ class SparseLu:
     def emit_solve(
         self, code: Routine, values: Memory, x: Memory, transposed: bool = False
     ) -> None:
-        forward, backward = self._sweeps[transposed]
+        forward, backward = self._substitutions[transposed]
         forward.emit(code, x, values, x)
         with code.loop(0, self.size) as i:
             x[i] = x[i] * values[i]

@@ -6,8 +6,8 @@ from typing import Any
 
 from pccopt.integrate.kernel.emit import Memory, Routine, longest_function
 
-# Written out, an update runs about three times as fast as from a table, but must be compiled.
-_MOST_WRITTEN_OUT = 2000
+# Unrolled, an update runs about three times as fast as from a table, but must be compiled.
+_MAX_UNROLLED = 2000
 
 
 class Updates:
@@ -18,10 +18,10 @@ class Updates:
 
     def __init__(self, steps: Sequence[tuple[int, int, int]]) -> None:
         self._steps = steps
-        self._written: dict[tuple[Any, str], list[Any]] = {}
+        self._unrolled: dict[tuple[Any, str], list[Any]] = {}
 
     def emit(self, code: Routine, target: Memory, left: Memory, right: Memory) -> None:
-        if len(self._steps) > _MOST_WRITTEN_OUT:
+        if len(self._steps) > _MAX_UNROLLED:
             table = code.table(number for step in self._steps for number in step)
             with code.loop(0, 3 * len(self._steps), 3) as i:
                 place = table[i]
@@ -29,13 +29,13 @@ class Updates:
             return
         pointers = [each.pointer for each in (target, left, right)]
         key = (code.module, str(left.pointer.type))
-        if key not in self._written:
-            self._written[key] = self._write_out(code, [each.type for each in pointers])
-        for function in self._written[key]:
+        if key not in self._unrolled:
+            self._unrolled[key] = self._unroll(code, [each.type for each in pointers])
+        for function in self._unrolled[key]:
             code.builder.call(function, pointers)
 
-    def _write_out(self, caller: Routine, types: list[Any]) -> list[Any]:
-        """Entry by entry, so that each sum stays in a register."""
+    def _unroll(self, caller: Routine, types: list[Any]) -> list[Any]:
+        """Grouped by target entry, so that each sum stays in a register."""
         last = {step[0]: position for position, step in enumerate(self._steps)}
         steps, functions = sorted(self._steps, key=lambda step: last[step[0]]), []
         length = longest_function(caller.lanes) // 4

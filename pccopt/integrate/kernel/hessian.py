@@ -1,4 +1,4 @@
-"""Second derivatives of multipliers . f, in the states and the controls."""
+"""Code for the Hessian of multipliers . f, in the states and the controls."""
 
 from typing import Any
 
@@ -7,12 +7,12 @@ import casadi
 from pccopt.integrate.dae import Dae
 from pccopt.integrate.kernel.emit import Routine
 from pccopt.integrate.kernel.graph import emit_function
-from pccopt.integrate.kernel.routines import carve, lowered, routine
+from pccopt.integrate.kernel.routines import lowered, partition, routine
 from pccopt.integrate.kernel.updates import Updates
 
 
-class CurvatureRoutines:
-    """`curvature` gives half the Hessian at each stage, negated, and `bend` applies it.
+class HessianRoutines:
+    """Emits `hessian`, which gives minus half the Hessian at each stage, and `hessian_product`.
 
     The half is the upper triangle, with half of the diagonal.
     """
@@ -27,31 +27,31 @@ class CurvatureRoutines:
         self._arguments, self._hessian = [dae.states, dae.parameters, multipliers], hessian
 
     def emit(self, module: Any) -> int:
-        function = casadi.Function("hessian", self._arguments, [casadi.cse(self._hessian)])
+        function = casadi.Function("entries", self._arguments, [casadi.cse(self._hessian)])
         hessian, scratch_size = emit_function(module, self.lanes, function)
-        code = routine(module, self.lanes, "curvature")
+        code = routine(module, self.lanes, "hessian")
         work, count, *sources, out = code.arguments
         sizes = [argument.numel() for argument in self._arguments]
-        *inputs, entries, scratch = carve(work, *sizes, len(self.rows))
+        *inputs, entries, scratch = partition(work, *sizes, len(self.rows))
         with code.loop(0, count, self.lanes) as first:
             for into, size, source in zip(inputs, sizes, sources, strict=True):
                 code.gather(into, size, source, size, first, count)
             code.call(hessian, *inputs, entries, scratch)
             code.scatter(entries, len(self.rows), out, len(self.rows), first, count)
         code.finish()
-        self._emit_bend(routine(module, self.lanes, "bend"))
+        self._emit_product(routine(module, self.lanes, "hessian_product"))
         return int(sum(sizes) + len(self.rows) + scratch_size + self.dae.controls)
 
-    def _emit_bend(self, code: Routine) -> None:
+    def _emit_product(self, code: Routine) -> None:
         work, count, directions, all_entries, tangents, out = code.arguments
         width = self.dae.size + self.dae.controls
-        product, tangent, _ = carve(work, width, width)
+        product, tangent, _ = partition(work, width, width)
         updates = Updates(list(zip(self.rows, range(len(self.rows)), self.columns, strict=True)))
         with code.loop(0, count) as stage, code.loop(0, directions, self.lanes) as first:
-            corner = stage * width * directions + first
+            offset = stage * width * directions + first
             with code.loop(0, width) as k:
-                product[k], tangent[k] = code.real(0), tangents.read_lanes(corner + k * directions)
+                product[k], tangent[k] = code.real(0), tangents.read_lanes(offset + k * directions)
             updates.emit(code, product, all_entries + stage * len(self.rows), tangent)
             with code.loop(0, width) as k:
-                out.write_lanes(corner + k * directions, product[k])
+                out.write_lanes(offset + k * directions, product[k])
         code.finish()
