@@ -23,7 +23,7 @@ _SHORTEST_PIECE = 1e-3  # in samples
 _INITIAL_STEP_FRACTIONS = (1.0, 1e-4, 1e-8, 1e-12, 1e-16)
 # Error control cannot see a pulse that falls between two steps.
 _STEPS_PER_SAMPLE_WITH_SWITCHES = 20
-_SWITCHES = (casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ, casadi.OP_FABS)
+_COMPARISONS = (casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ)
 _MAX_REFINEMENTS = 6
 _REASONS = {
     "IDA_TOO_MUCH_WORK": "the steps become too short, as when a state grows without bound",
@@ -41,16 +41,16 @@ class _Call(NamedTuple):
 
 
 class Idas(SharedByCopies):
-    """Variable-order integration, restarted wherever the parameters change.
+    """Variable-order BDF integration, restarted wherever the parameters change.
 
-    `slaved` algebraic states do not limit the steps, and are solved anew at the end of each sample.
-    Unless the DAE has `fixed_scales`, the absolute tolerances follow the sizes of the states.
+    The absolute tolerances follow the magnitudes of the states, unless the DAE has `fixed_scales`.
+    Then, if over a third of the states are algebraic, it is faster to leave those out of the error
+    test, and to solve them at each output.
     """
 
-    def __init__(
-        self, dae: Dae, sample: float, tolerance: float = 1e-7, slaved: bool = False
-    ) -> None:
-        self._dae, self._sample, self._tolerance, self._slaved = dae, sample, tolerance, slaved
+    def __init__(self, dae: Dae, sample: float, tolerance: float = 1e-7) -> None:
+        self._dae, self._sample, self._tolerance = dae, sample, tolerance
+        self._suppress_algebraic = dae.fixed_scales and dae.size > 1.5 * dae.differential
         self._local = threading.local()  # two threads in one integrator corrupt its memory
 
     def _integrator(self, call: _Call, initial_step: float) -> Any:
@@ -58,18 +58,15 @@ class Idas(SharedByCopies):
         if (call, initial_step) not in built:
             dae, split = self._dae, self._dae.differential
             count = int(np.ceil(call.samples * call.outputs))
-            # CasADi skips intervals below 1e-9, so a user's time is counted in samples.
-            time_unit = 1.0 if dae.fixed_scales else self._sample
-            sample = self._sample / time_unit
-            grid = sample * np.minimum((np.arange(count) + 1) / call.outputs, call.samples)
-            switches = not dae.fixed_scales and _has_switches(dae)
+            # CasADi skips intervals below 1e-9, so time is counted in samples.
+            grid = np.minimum((np.arange(count) + 1) / call.outputs, call.samples)
             options = {
                 "reltol": self._tolerance,
                 "abstolv": list(self._tolerance * dae.scale),
-                # On the vessel, whose states are slaved, QR is twice as fast.
-                "linear_solver": "qr" if self._slaved else "csparse",
-                "suppress_algebraic": self._slaved,
-                "max_step_size": sample / (_STEPS_PER_SAMPLE_WITH_SWITCHES if switches else 1),
+                # On a large, well-scaled algebraic system, QR is twice as fast.
+                "linear_solver": "qr" if self._suppress_algebraic else "csparse",
+                "suppress_algebraic": self._suppress_algebraic,
+                "max_step_size": 1 / _STEPS_PER_SAMPLE_WITH_SWITCHES if _has_switches(dae) else 1.0,
                 "max_num_steps": 50_000,
                 "first_time": initial_step * grid[-1],
                 "disable_internal_warnings": True,
@@ -87,7 +84,7 @@ class Idas(SharedByCopies):
                 "x": dae.states[:split],
                 "z": dae.states[split:, 0],
                 "p": parameters,
-                "ode": time_unit * residuals[:split],
+                "ode": self._sample * residuals[:split],
                 "alg": residuals[split:, 0] / dae.row_scale[split:],
             }
             built[call, initial_step] = casadi.integrator(
@@ -116,14 +113,18 @@ class Idas(SharedByCopies):
             except RuntimeError as error:
                 # Its first step ignores how fast the algebraic states move, and may be too long.
                 at_start = "IDACalcIC" in str(error) or (
-                    "IDA_ERR_FAIL" in str(error) and split < dae.size and not dae.fixed_scales
+                    "IDA_ERR_FAIL" in str(error)
+                    and split < dae.size
+                    and not self._suppress_algebraic
                 )
                 if not at_start or fraction == _INITIAL_STEP_FRACTIONS[-1]:
                     raise
         moved = result["xf"].full()
         ends = factors * np.vstack([moved, result["zf"].full().reshape(-1, moved.shape[1])]).T
         return (
-            np.array([self.consistent(end, parameters) for end in ends]) if self._slaved else ends
+            np.array([self.consistent(end, parameters) for end in ends])
+            if self._suppress_algebraic
+            else ends
         )
 
     def _in_pieces(self, state: Array, parameters: Array, call: _Call) -> Array:
@@ -132,7 +133,7 @@ class Idas(SharedByCopies):
             start = self.consistent(state, parameters)
             return self._integrate(start, parameters, call, self._dae.scale)
         except RuntimeError:
-            if not self._slaved or call.samples < _SHORTEST_PIECE:
+            if not self._suppress_algebraic or call.samples < _SHORTEST_PIECE:
                 raise
         pieces = call.outputs * -(-_PIECES // call.outputs)
         path = [state]
@@ -201,8 +202,10 @@ class Idas(SharedByCopies):
 
 
 def _has_switches(dae: Dae) -> bool:
+    """Whether there are comparisons or, unless speed was chosen by fixing the scales, kinks."""
+    switches = _COMPARISONS if dae.fixed_scales else (*_COMPARISONS, casadi.OP_FABS)
     function = dae.function(dae.residuals)
-    return any(function.instruction_id(k) in _SWITCHES for k in range(function.n_instructions()))
+    return any(function.instruction_id(k) in switches for k in range(function.n_instructions()))
 
 
 def _reason(error: RuntimeError) -> str:

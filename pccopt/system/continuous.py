@@ -43,7 +43,7 @@ class Model(Rescalable):
     def _adopt(self, equations: Equations) -> None:
         """Take these equations, which have the same names as any before."""
         self.equations = equations
-        self._idas = Idas(equations.dae, self.sample, self._tolerance, equations.slaved_algebraic)
+        self._idas = Idas(equations.dae, self.sample, self._tolerance)
         vars(self).pop("radau", None)
 
     def constants(self, names: Sequence[str]) -> Array:

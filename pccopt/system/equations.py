@@ -56,8 +56,6 @@ class Equations(SharedByCopies):
     `guess` is what the variables hold at the first time, and `start` is that made consistent.
     """
 
-    # Whether the algebraic states only follow the others, so that their error need not be watched.
-    slaved_algebraic = False
     # Whether a batch takes shorter steps where a violent transient defeats its own.
     splits_steps = False
     networks: Networks | None = None
