@@ -1,4 +1,4 @@
-"""What a row of conditions holds on each flowsheet, and the check of such rows."""
+"""The inputs and disturbances of a flowsheet, and the check of their values."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -32,13 +32,13 @@ def logged_range(key: str, unit: str | None) -> tuple[float, float]:
 
 
 class Conditions(NamedTuple):
-    """The variables' names, and their keys in scenarios and tables. The inputs come first."""
+    """The names of the inputs and the disturbances, and their keys in scenarios and tables."""
 
     inputs: tuple[str, ...]
     disturbances: tuple[str, ...]
     keys: tuple[str, ...]
     inputs_in_words: str
-    must_flow: bool
+    must_flow: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -71,8 +71,8 @@ class Conditions(NamedTuple):
         values = self.ordered(conditions, self.names, "the conditions")
         if values.shape[-1:] != (len(self.keys),) or values.size == 0:
             raise InputError(f"each row of conditions must hold {', '.join(self.names)}")
-        solvent, loads = (values[..., self.names.index(name)] for name in ("solvent_flow", "load"))
-        stopped = self.must_flow and (solvent == 0).any()
+        loads = values[..., self.names.index("load")]
+        stopped = self.must_flow and (values[..., self.names.index("solvent_flow")] == 0).any()
         if not np.isfinite(values).all() or (values < 0).any() or stopped:
             flowing = ", and the solvent must flow" * self.must_flow
             raise InputError(f"the conditions must be finite and not negative{flowing}")
@@ -104,5 +104,4 @@ VESSEL = Conditions(
     (*vessel.INPUT_KEYS, "load", "sea_temperature_K"),
     "four numbers: solvent flow, boiler fuel, the share of the exhaust that is treated and the "
     "share of the waste heat that is used",
-    must_flow=False,
 )

@@ -1,6 +1,6 @@
 """What running the plant costs and emits."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pydantic import Field
 
@@ -37,9 +37,23 @@ class Economics(Settings):
             usd_per_kg += self.co2_price_usd_per_kg * co2_per_fuel(plant.fuel_carbon_fraction)
         return [usd_per_kg * fuel for fuel in self.input_fuel(plant)]
 
+    def ledger_values(self, plant: PlantParameters) -> dict[str, float]:
+        by_input = {"input_price": self.input_prices(plant), "input_fuel": self.input_fuel(plant)}
+        return {
+            **{
+                f"{k}.{n}": v
+                for k, row in by_input.items()
+                for n, v in zip(INPUTS, row, strict=True)
+            },
+            "fuel_price": self.fuel_price_usd_per_kg,
+            "co2_price": self.co2_price_usd_per_kg,
+            "free_co2": self.free_co2_kg_per_s,
+            "co2_per_fuel": co2_per_fuel(plant.fuel_carbon_fraction),
+        }
 
-class VesselEconomics(Settings):
-    """Prices on the `vessel` plant. Solvent and disposal are paid for each kg of CO2 stored."""
+
+class StorageEconomics(Settings):
+    """Prices for a plant with a CO2 tank. Solvent and disposal are paid for each kg stored."""
 
     price_auxiliary_co2: ClassVar[bool] = True
 
@@ -49,13 +63,21 @@ class VesselEconomics(Settings):
     solvent_usd_per_kg: float = Field(default=0.004, ge=0, le=100)
     disposal_usd_per_kg: float = Field(default=0.04, ge=-100, le=100)
 
+    def ledger_values(self, plant: Any) -> dict[str, float]:
+        return {
+            "fuel_price": self.fuel_price_usd_per_kg,
+            "co2_price": self.co2_price_usd_per_kg * self.priced_share,
+            "storing_price": self.solvent_usd_per_kg + self.disposal_usd_per_kg,
+            "co2_per_fuel": plant.fuel_co2_kg_per_kg,
+        }
+
 
 def add_cost(plant: ShipPlant, economics: Economics) -> None:
     prices = economics.input_prices(plant.parameters)
 
     @plant.define(unit=1 / S)
     def cost_rate(b: ShipPlant, t: float) -> Value:
-        """In $/s. The corner at the free allowance is rounded over 0.1 g/s."""
+        """In $/s. The kink at the free allowance is smoothed over 0.1 g/s."""
         excess = b.co2_released[t] / (KG / S) - economics.free_co2_kg_per_s
         flows = (
             b.component(name)[t] / unit

@@ -1,5 +1,6 @@
 """A voyage's prices and limits as Pyomo parameters, and the costs that follow from them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
@@ -8,111 +9,163 @@ from pyomo.environ import Expr_if, Param
 
 from pccopt.plant.components import Value, smooth_max
 
-PRODUCED, RELEASED = "co2_produced_kg_per_s", "co2_released_kg_per_s"
+PRODUCED = "co2_produced_kg_per_s"
+RELEASED = "co2_released_kg_per_s"
+STORED = "co2_stored_kg_per_s"
+AVOIDED = "net_co2_avoided_kg_per_s"
+FUEL = "extra_fuel_kg_per_s"
 TEMPERATURE = "reboiler_temperature_K"
 _SCALARS = (
     "co2_price", "fuel_price", "co2_per_fuel", "least_fuel", "capture_target", "capture_penalty",
-    "hottest", "coldest", "heat_penalty", "cold_penalty", "rounding",
+    "rounding",
 )  # fmt: skip
 
 
-class Charge(NamedTuple):
-    """A price on how far a named quantity goes beyond a bound: above it, for a `sign` of 1."""
+class OutputLimit(NamedTuple):
+    """A soft constraint on one side of an output. A scenario's `limits` hold its numbers.
 
-    name: str
+    Attributes:
+        output: The name of the output.
+        sign: 1 for an upper bound, and -1 for a lower one.
+        bound_key: The key that holds the bound, alone or in a pair of lower and upper.
+        penalty_key: The key that holds the price of a violation, in $ for each unit and second.
+        column: The trajectory's column of violations.
+        label: What messages call the limit.
+        unit: What messages write after a violation.
+        tolerance: A smaller violation is not reported.
+        scale: A violation that anyone would call large.
+        inactive_at: A bound at or below this stands for no limit.
+    """
+
+    output: str
+    sign: float
+    bound_key: str
+    penalty_key: str
+    column: str
+    label: str
+    unit: str
+    tolerance: float
+    scale: float = 1.0
+    inactive_at: float = -math.inf
+
+    @property
+    def parameter_names(self) -> tuple[str, str]:
+        """Those of the bound and the penalty in a ledger."""
+        stem = f"{'most' if self.sign > 0 else 'least'}_{self.bound_key}"
+        return f"{stem}_bound", f"{stem}_penalty"
+
+
+class Penalty(NamedTuple):
+    """An l1 penalty: `price * max(0, sign * (output - bound))`."""
+
+    output: str
     sign: float
     bound: Value
     price: Value
     kind: Literal["soft", "quiet", "cost"] = "soft"
+    scale: float = 1.0
 
 
 class Ledger(ScalarBlock):
-    """All are bare numbers in $, kg, m3, K and s. A schedule gives them values in each sample.
+    """Its parameters are bare numbers in $, kg, m3, K and s, which a schedule sets in each sample.
 
-    Corners are rounded over `rounding`, which is zero in the accounts.
+    Kinks are smoothed over `rounding`, which is zero in the accounts.
+
+    Attributes:
+        stage_costs: The `running` cost and the `tracking` cost, for a controller to minimise.
+        penalties: Those of the soft constraints.
+        accounts: The columns of a trajectory that depend on prices and limits.
     """
 
-    def __init__(self, inputs: Sequence[str], *scalars: str) -> None:
+    def __init__(
+        self,
+        inputs: Sequence[str],
+        tracked_outputs: Sequence[str],
+        limits: Sequence[OutputLimit],
+        *scalars: str,
+    ) -> None:
         super().__init__(concrete=True)
-        self.input_names = tuple(inputs)
-        self.tracked = ("co2_released", "reboiler_temperature", *inputs)
-        for name in (*_SCALARS, *scalars):
+        self.input_names, self.output_limits = tuple(inputs), tuple(limits)
+        self.tracked_outputs, self.tracked = tuple(tracked_outputs), (*tracked_outputs, *inputs)
+        of_limits = dict.fromkeys(name for each in limits for name in each.parameter_names)
+        for name in (*_SCALARS, *scalars, *of_limits):
             self.add_component(name, Param(mutable=True, initialize=0))
         self.weight = Param(self.tracked, mutable=True, initialize=0)
         self.set_point = Param(self.tracked, mutable=True, initialize=0)
 
-    def over(self, excess: Value) -> Value:
-        return smooth_max(excess, 0, self.rounding)
+    def positive_part(self, value: Value) -> Value:
+        return smooth_max(value, 0, self.rounding)
 
-    def connect(self, inputs: Sequence[Value], named: Mapping[str, Value]) -> None:
-        """Set `terms` for a controller to minimise, its `charges`, and the `accounts`."""
-        produced, released, temperature = (named[n] for n in (PRODUCED, RELEASED, TEMPERATURE))
-        tracked = zip(self.tracked, (released, temperature, *inputs), strict=True)
+    def connect(self, inputs: Sequence[Value], outputs: Mapping[str, Value]) -> None:
+        """Write the costs, the penalties and the accounts in terms of the plant's quantities."""
+        produced, released = outputs[PRODUCED], outputs[RELEASED]
+        values = (*(outputs[name] for name in self.tracked_outputs), *inputs)
+        tracked = zip(self.tracked, values, strict=True)
         allowed = (1 - self.capture_target) * produced
-        self.terms = {
+        self.stage_costs = {
             "tracking": sum(self.weight[n] * (x - self.set_point[n]) ** 2 for n, x in tracked)
         }
-        self.charges = [
-            Charge(RELEASED, 1.0, allowed, self.capture_penalty, "quiet"),
-            Charge(TEMPERATURE, 1.0, self.hottest, self.heat_penalty),
-            Charge(TEMPERATURE, -1.0, self.coldest, self.cold_penalty),
-        ]
+        self.penalties = [Penalty(RELEASED, 1.0, allowed, self.capture_penalty, "quiet")]
+        shortfall = self.positive_part(released - allowed) / produced
         self.accounts = {
-            "capture_shortfall": Expr_if(
-                self.capture_penalty * produced > 0, self.over(released - allowed) / produced, 0
-            ),
-            "too_hot_K": self.over(temperature - self.hottest),
-            "too_cold_K": Expr_if(self.cold_penalty > 0, self.over(self.coldest - temperature), 0),
+            "capture_shortfall": Expr_if(self.capture_penalty * produced > 0, shortfall, 0)
         }
+        for limit in self.output_limits:
+            bound, price = map(self.component, limit.parameter_names)
+            output, scale = outputs[limit.output], min(limit.scale, 1.0)
+            self.penalties.append(Penalty(limit.output, limit.sign, bound, price, scale=scale))
+            violation = self.positive_part(output - bound if limit.sign > 0 else bound - output)
+            optional = limit.inactive_at > -math.inf
+            self.accounts[limit.column] = (
+                Expr_if(price > 0, violation, 0) if optional else violation
+            )
 
 
-class ShipLedger(Ledger):
+class PaperLedger(Ledger):
     """Each input has a price, and the CO2 that is released is taxed above an allowance."""
 
-    def __init__(self, inputs: Sequence[str]) -> None:
-        super().__init__(inputs, "free_co2")
+    def __init__(
+        self, inputs: Sequence[str], tracked_outputs: Sequence[str], limits: Sequence[OutputLimit]
+    ) -> None:
+        super().__init__(inputs, tracked_outputs, limits, "free_co2")
         self.input_price = Param(inputs, mutable=True, initialize=0)
         self.input_fuel = Param(inputs, mutable=True, initialize=0)
 
-    def connect(self, inputs: Sequence[Value], named: Mapping[str, Value]) -> None:
-        super().connect(inputs, named)
+    def connect(self, inputs: Sequence[Value], outputs: Mapping[str, Value]) -> None:
+        super().connect(inputs, outputs)
         flows = dict(zip(self.input_names, inputs, strict=True))
         fuel = sum(self.input_fuel[name] * flow for name, flow in flows.items())
         running = sum(self.input_price[name] * flow for name, flow in flows.items())
-        self.terms["running"] = running
-        self.charges.insert(0, Charge(RELEASED, 1.0, self.free_co2, self.co2_price, "cost"))
+        tax, tax_without_capture = (
+            self.co2_price * self.positive_part(outputs[name] - self.free_co2)
+            for name in (RELEASED, PRODUCED)
+        )
+        self.stage_costs["running"] = running
+        self.penalties.insert(0, Penalty(RELEASED, 1.0, self.free_co2, self.co2_price, "cost"))
         self.accounts = {
-            "cost_usd_per_s": running + self.co2_price * self.over(named[RELEASED] - self.free_co2),
+            "cost_usd_per_s": running + tax,
             "fuel_floor_usd_per_s": self.input_price["fuel_flow"] * self.least_fuel,
-            "no_capture_cost_usd_per_s": self.co2_price
-            * self.over(named[PRODUCED] - self.free_co2),
+            "no_capture_cost_usd_per_s": tax_without_capture,
             "auxiliary_fuel_usd_per_s": self.fuel_price * fuel,
             "auxiliary_co2_kg_per_s": self.co2_per_fuel * fuel,
             **self.accounts,
         }
 
 
-class VesselLedger(Ledger):
-    """All CO2 that is not stored is taxed, that of the extra fuel too."""
+class StorageLedger(Ledger):
+    """For a plant with a CO2 tank. All CO2 that is not stored is taxed, the extra fuel's too."""
 
-    def __init__(self, inputs: Sequence[str]) -> None:
-        limits = ("most_flooding", "most_gas", "tank_size")
-        penalties = ("flooding_penalty", "gas_penalty", "tank_penalty")
-        super().__init__(inputs, "storing_price", *limits, *penalties)
+    def __init__(
+        self, inputs: Sequence[str], tracked_outputs: Sequence[str], limits: Sequence[OutputLimit]
+    ) -> None:
+        super().__init__(inputs, tracked_outputs, limits, "storing_price")
 
-    def connect(self, inputs: Sequence[Value], named: Mapping[str, Value]) -> None:
-        super().connect(inputs, named)
-        produced, fuel = named[PRODUCED], named["extra_fuel_kg_per_s"]
-        running = self.fuel_price * fuel + self.storing_price * named["co2_stored_kg_per_s"]
-        cost = running + self.co2_price * (produced - named["net_co2_avoided_kg_per_s"])
-        limits = {
-            "absorber_flooding": (self.most_flooding, self.flooding_penalty),
-            "stripper_flooding": (self.most_flooding, self.flooding_penalty),
-            "absorber_gas_kmol_per_s": (self.most_gas, self.gas_penalty),
-            "tank_t": (self.tank_size, self.tank_penalty),
-        }
-        self.terms["running"] = cost
-        self.charges += [Charge(name, 1.0, *limit) for name, limit in limits.items()]
+    def connect(self, inputs: Sequence[Value], outputs: Mapping[str, Value]) -> None:
+        super().connect(inputs, outputs)
+        produced, fuel = outputs[PRODUCED], outputs[FUEL]
+        running = self.fuel_price * fuel + self.storing_price * outputs[STORED]
+        cost = running + self.co2_price * (produced - outputs[AVOIDED])
+        self.stage_costs["running"] = cost
         self.accounts = {
             "cost_usd_per_s": cost,
             "running_cost_usd_per_s": running,
@@ -122,5 +175,4 @@ class VesselLedger(Ledger):
             "auxiliary_fuel_usd_per_s": self.fuel_price * fuel,
             "auxiliary_co2_kg_per_s": self.co2_per_fuel * fuel,
             **self.accounts,
-            **{f"excess_{n}": self.over(named[n] - bound) for n, (bound, _) in limits.items()},
         }

@@ -1,6 +1,7 @@
 """Everything that describes one plant. The defaults are those of the `paper` scenario."""
 
-from typing import ClassVar, Literal
+import math
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -15,8 +16,12 @@ class Design(Settings):
 
     # These keys change the equations; all others only change numbers in them.
     structure_keys: ClassVar[tuple[str, ...]]
-    # What the flowsheet calls its two columns.
-    columns: ClassVar[tuple[str, str]]
+    # What the flowsheet calls its packed columns.
+    columns: ClassVar[tuple[str, ...]]
+
+    @property
+    def structure(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, key) for key in self.structure_keys)
 
     @classmethod
     def numeric_keys(cls) -> list[str]:
@@ -27,9 +32,13 @@ class Design(Settings):
         if key not in self.numeric_keys():
             known = suggest(key, self.numeric_keys())
             raise InputError(f"no plant parameter {key!r} to estimate; {known}")
-        lower, upper = type(self).model_fields[key].metadata
-        typical = getattr(self, key) or upper.le / 20
-        return getattr(lower, "ge", 1e-3 * typical), upper.le, typical
+        constraints = type(self).model_fields[key].metadata
+        stated = {
+            k: getattr(c, k) for c in constraints for k in ("ge", "gt", "le") if hasattr(c, k)
+        }
+        upper = stated.get("le", math.inf)
+        typical = abs(getattr(self, key)) or (upper / 20 if 0 < upper < math.inf else 1.0)
+        return stated.get("ge", 1e-3 * typical if "gt" in stated else -math.inf), upper, typical
 
 
 class PlantParameters(Design):

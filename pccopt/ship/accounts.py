@@ -1,4 +1,4 @@
-"""What each sample cost and emitted, and which demands it did not meet."""
+"""What each sample cost and emitted, and which constraints it violated."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.ship.limits import VesselLimits
 from pccopt.ship.models import PhysicalModel, Simulator
 from pccopt.ship.scenario import Period
 from pccopt.ship.schedule import schedule_of
@@ -15,18 +16,6 @@ MISSED = "missed: "
 
 # Less than this is the rounding of a plant that is off.
 _TRACE_T = 1e-3
-
-# Column, constraint, unit, and the least amount that is worth a message.
-_DEMANDS = (
-    ("too_hot_K", "the highest reboiler temperature", "K", 0.05),
-    ("too_cold_K", "the lowest reboiler temperature", "K", 0.05),
-    ("capture_shortfall", "the capture target", "of the CO2 produced", 0.002),
-    ("excess_absorber_flooding", "the limit on the absorber's flooding", "of flooding", 0.005),
-    ("excess_stripper_flooding", "the limit on the stripper's flooding", "of flooding", 0.005),
-    ("excess_absorber_gas_kmol_per_s", "the limit on the absorber's gas", "kmol/s", 0.002),
-    ("excess_tank_t", "the limit on the tank", "t", 0.05),
-    ("move_excess", "the limit on moves", "times the limit", 1e-4),
-)
 
 
 def account(
@@ -55,7 +44,7 @@ def ratio(part: float, whole: float) -> float | None:
 
 
 def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any]:
-    """The totals of a plan or a run on `vessel`. CO2 still in the solvent does not count."""
+    """The totals of a plan or a run with a tank. CO2 that is still in the plant does not count."""
 
     def total(name: str) -> float:
         return float(table[name].sum()) * sample_s
@@ -81,8 +70,14 @@ def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any
     }
 
 
+def worst_temperature_violation(table: Mapping[str, Array], limits: Any) -> dict[str, float]:
+    """For a run's summary, if the plant has limits in kelvin."""
+    columns = [table[each.column] for each in limits.outputs if each.unit == "K"]
+    return {"max_violation_K": float(np.max(columns))} if columns else {}
+
+
 class Unmet(NamedTuple):
-    """One stretch of time in which a demand was missed, with the worst amount."""
+    """One span of time in which a constraint was violated, with the worst violation."""
 
     constraint: str
     amount: float
@@ -99,14 +94,23 @@ class Unmet(NamedTuple):
         return f"{self.constraint} is missed{span}, by up to {self.amount:.3g} {self.unit}".rstrip()
 
 
-def unmet_demands(columns: Mapping[str, Array], sample_s: float | None = None) -> list[Unmet]:
-    found = []
+def unmet_demands(
+    columns: Mapping[str, Array], sample_s: float | None = None, *, limits: Any = None
+) -> list[Unmet]:
+    """Each violation of a scenario's `limits`, or of a limit that a controller was given."""
+    found, outputs = [], (limits or VesselLimits).outputs
+    # Column, constraint, unit, and the least violation that is worth a message.
+    stated = [
+        *((each.column, each.label, each.unit, each.tolerance) for each in outputs),
+        ("capture_shortfall", "the capture target", "of the CO2 produced", 0.002),
+        ("move_excess", "the limit on moves", "times the limit", 1e-4),
+    ]
     own = [
         (name, f"the limit {name.removeprefix(MISSED)}", "", 0.0)
         for name in columns
         if name.startswith(MISSED)
     ]
-    for column, constraint, unit, least in (*(d for d in _DEMANDS if d[0] in columns), *own):
+    for column, constraint, unit, least in (*(d for d in stated if d[0] in columns), *own):
         edges = np.flatnonzero(np.diff(columns[column] > least, prepend=False, append=False))
         for first, last in edges.reshape(-1, 2):
             hours = () if sample_s is None else (first * sample_s / 3600, last * sample_s / 3600)

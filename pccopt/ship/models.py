@@ -1,4 +1,4 @@
-"""A bundled plant as a model: by IDAS, and on the kernel."""
+"""A capture plant as a model: integrated by IDAS, or by collocation on the compiled kernel."""
 
 import contextlib
 import copy
@@ -11,30 +11,34 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import as_integer, as_number, as_numbers, by_name, require_type
 from pccopt.arrays import Array
 from pccopt.errors import InputError, SolveError
+from pccopt.estimation.defaults import FIXED_SEGMENTS, EstimationDefaults
 from pccopt.integrate.dae import INSTANT
 from pccopt.integrate.radau import Radau
 from pccopt.plant.conditions import logged_range
-from pccopt.plant.equations import PlantEquations, equations_for
 from pccopt.plant.ledger import PRODUCED
-from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.parameters import Design
 from pccopt.plant.vessel.parameters import VesselParameters
+from pccopt.ship.flowsheets.base import Flowsheet
+from pccopt.ship.flowsheets.equations import PlantEquations
+from pccopt.ship.flowsheets.own import TANK_FILLING
+from pccopt.ship.flowsheets.registry import equations_for
 from pccopt.ship.scenario import Scenario, require_scenario
-from pccopt.ship.sensors import TANK, Sensors, plant_uncertainty, vessel_uncertainty
+from pccopt.ship.sensors import TANK, Sensors
 from pccopt.system.continuous import Model
 from pccopt.system.model import DiscreteModel, Uncertainty
 from pccopt.tables.units import split_name
 from pccopt.threads import in_parallel
 
-_FILLING = "tank_filling"
 # In a sample of `vessel`, for fitting and for judging a model. A controller's two would bias both.
 FINE_ELEMENTS = 24
 
 
 class _Plant(Model):
-    """A row of conditions holds solvent flow, turbine fuel, seawater flow and engine load.
+    """A row of conditions holds the flowsheet's inputs, and then its disturbances.
 
-    On `vessel` it holds solvent flow, boiler fuel, the shares of the exhaust that is treated and of
-    the waste heat that is used, engine load and the sea's temperature.
+    On `paper` those are solvent flow, turbine fuel, seawater flow and engine load. On `vessel` they
+    are solvent flow, boiler fuel, the shares of the exhaust that is treated and of the waste heat
+    that is used, engine load and the sea's temperature.
     """
 
     equations: PlantEquations
@@ -47,7 +51,7 @@ class _Plant(Model):
         return self.sample
 
     def constants(self, names: Sequence[str]) -> Array:
-        known = vars(self.parameters) | {_FILLING: self._filling}
+        known = vars(self.parameters) | {TANK_FILLING: self._filling}
         if not known.keys() >= set(names):
             raise InputError("this quantity needs a scenario's prices; take it from a run")
         return np.array([known[name] for name in names], dtype=float)
@@ -57,12 +61,16 @@ class _Plant(Model):
         return self.equations.conditions.keys
 
     @property
+    def flowsheet(self) -> Flowsheet:
+        return self.equations.flowsheet
+
+    @property
     def is_vessel(self) -> bool:
         return isinstance(self.parameters, VesselParameters)
 
     def with_still_tank(self) -> Self:
         """A copy whose CO2 tank, if it has one, does not fill. Only then can it be steady."""
-        if not (self.is_vessel and self._filling):
+        if not (self.flowsheet.has_tank and self._filling):
             return self
         still = copy.copy(self)
         still._filling = 0.0
@@ -72,7 +80,7 @@ class _Plant(Model):
         """A copy with other numbers in the same equations. Nothing is rebuilt."""
         changed = copy.copy(self)
         changed.parameters = self.parameters.replace(**changes)
-        if equations_for(changed.parameters) is not equations_for(self.parameters):
+        if changed.parameters.structure != self.parameters.structure:
             keys = ", ".join(self.parameters.structure_keys)
             raise InputError(f"{keys} change the equations; make a new model")
         return changed
@@ -96,7 +104,10 @@ class _Plant(Model):
         return unit, *logged_range(key, unit)
 
     def first_guess(self) -> Array:
-        return self.equations.guess_for(self.parameters)
+        guess = self.equations.guess.copy()
+        if self.flowsheet.has_tank:
+            guess[self.index(TANK)] = self.parameters.tank_start_t
+        return self.flowsheet.initial_guess(self.state_names, guess, self.parameters)
 
     def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
         """The state that the plant settles at under one row of conditions.
@@ -106,10 +117,7 @@ class _Plant(Model):
         try:
             return Model.steady_state(self.with_still_tank(), conditions, near=near)
         except SolveError as error:
-            raise SolveError(
-                f"{error}; check that the heat does not boil the reboiler dry and that the "
-                "solvent flows"
-            ) from None
+            raise SolveError(f"{error}{self.flowsheet.steady_state_hint}") from None
 
     def columns(
         self,
@@ -187,7 +195,7 @@ class PhysicalModel(_Plant, DiscreteModel):
     """The plant's equations under Radau collocation, on the compiled kernel.
 
     Args:
-        parameters: Those of either plant, such as a scenario's `plant`.
+        parameters: A scenario's `plant`.
         sample_s: The length of a sample.
         elements: Finite elements in each sample.
         points: Radau points in each element, from 1 to 3.
@@ -200,14 +208,14 @@ class PhysicalModel(_Plant, DiscreteModel):
 
     def __init__(
         self,
-        parameters: PlantParameters | VesselParameters,
+        parameters: Design,
         *,
         sample_s: float = 40.0,
         elements: int = 2,
         points: int = 1,
     ) -> None:
         expected = "PlantParameters or VesselParameters, such as a scenario's `plant`"
-        require_type(parameters, PlantParameters | VesselParameters, "parameters", expected)
+        require_type(parameters, Design, "parameters", expected)
         sample_s = as_number(sample_s, "sample_s", above=0)
         elements, points = as_integer(elements, "elements"), as_integer(points, "points")
         self.check_grid(sample_s, elements, points)
@@ -235,7 +243,9 @@ class PhysicalModel(_Plant, DiscreteModel):
         if scenario.conditions != self.equations.conditions:
             raise InputError("the model and the scenario are of different flowsheets")
         if equations_for(scenario.plant).names != self.state_names:
-            raise InputError("the model and the scenario have different numbers of layers")
+            raise InputError(
+                "the model and the scenario have different numbers of layers or states"
+            )
         if scenario.sample_s != self.sample_s:
             raise InputError(
                 f"the model's sample is {self.sample_s:g} s, the scenario's {scenario.sample_s:g} s"
@@ -256,14 +266,26 @@ class PhysicalModel(_Plant, DiscreteModel):
         return Sensors()
 
     def uncertainty(self) -> Uncertainty:
-        doubts = vessel_uncertainty if self.is_vessel else plant_uncertainty
-        return doubts(self.differential_names, self.sample_s)
+        tuned = self.flowsheet.uncertainty(self.differential_names, self.sample_s)
+        return tuned or super().uncertainty()
 
     def is_informative(self, name: str) -> bool:
-        if self.is_vessel:
-            # The absorber's gas jumps with the inputs, and the tank's reading needs a known start.
-            return name != TANK and not name.startswith(("absorber.relative", "absorber.gas"))
-        return name in self.differential_names and ".N2." not in name
+        return self.flowsheet.is_informative(name, self.differential_names)
+
+    def estimation_defaults(self) -> EstimationDefaults:
+        return EstimationDefaults(
+            steady_start=True,
+            sized_parameters=True,
+            schedule=FIXED_SEGMENTS,
+            possible_range=lambda name: self.expected(name)[1:],
+            largest_error_factor=self._largest_error_factor,
+        )
+
+    def _largest_error_factor(self, name: str) -> float | None:
+        """A coarse model can miss a trace concentration by far, and noise can drown it."""
+        if "temperature" in name.casefold():
+            return 1.35
+        return 3.0 if self.is_informative(name) and "concentration" not in name else None
 
     def start_of_log(self, logged: Array, conditions: Array, near: Array | None = None) -> Array:
         if np.isfinite(logged).all():
@@ -285,7 +307,7 @@ class PhysicalModel(_Plant, DiscreteModel):
 
 
 def require_model(model: Any, scenario: Any = None) -> None:
-    """Refuse anything but a model of a bundled plant, which must fit the scenario, if given."""
+    """Refuse anything but a model of a capture plant, which must fit the scenario, if given."""
     require_type(model, PhysicalModel, "model", "a PhysicalModel or a HybridModel")
     if scenario is not None:
         model.check_fits(scenario)

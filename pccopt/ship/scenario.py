@@ -1,24 +1,29 @@
 """A scenario: the plant, what the controller believes of it, prices and limits."""
 
+import copy
 import functools
 from pathlib import Path
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from pccopt.arguments import require_type
 from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, as_path, read_toml
-from pccopt.plant.conditions import SEA_RANGE_K, SHIP, VESSEL, Conditions
-from pccopt.plant.economics import Economics, VesselEconomics
+from pccopt.pickling import Portable
+from pccopt.plant.conditions import SEA_RANGE_K, Conditions
+from pccopt.plant.economics import Economics, StorageEconomics
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.vessel.flowsheet import USUAL_SEA_K
 from pccopt.plant.vessel.parameters import WEAR, VesselParameters
 from pccopt.plant.vessel.sizing import check_columns
 from pccopt.settings import Settings, merge
+from pccopt.ship.flowsheets import own
+from pccopt.ship.flowsheets.base import Flowsheet
+from pccopt.ship.flowsheets.registry import flowsheet_of
 from pccopt.ship.limits import Limits, Tracking, VesselLimits, VesselTracking
 
 FORMAT = 1
@@ -34,13 +39,13 @@ class Change(Settings):
     plant: dict[str, float] = {}
 
 
-class VesselChange(Change):
+class StorageChange(Change):
     sea_temperature_K: float | None = Field(default=None, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1])
     empty_tank: bool = False
 
 
 class Period(NamedTuple):
-    """Its settings are of the kinds that the scenario has."""
+    """A span of the voyage with constant settings, of the classes that the scenario has."""
 
     start_s: float
     plant: Any
@@ -50,10 +55,6 @@ class Period(NamedTuple):
 
 class Scenario(Settings):
     """Load one by name or from a TOML file, and vary it with `replace`."""
-
-    conditions: ClassVar[Conditions] = SHIP
-    # A controller's moves, and the samples that each is held for, unless it is told.
-    usual_horizon: ClassVar[tuple[int, int]] = (10, 20)
 
     name: str = "paper"
     bundle: str = "paper-small"
@@ -110,9 +111,42 @@ class Scenario(Settings):
                 content["bundle"] = str((path.parent / bundle).resolve())
             content = merge(_bundled_keys(base) | {"name": path.stem}, content)
         try:
+            if isinstance(content.get("flowsheet"), dict):
+                raise InputError("a file cannot state a flowsheet; use Scenario.of")
             return scenario_from(content, cls)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+
+    @staticmethod
+    def of(flowsheet: Flowsheet, /, **keys: Any) -> "Scenario":
+        """Put a flowsheet of your own on the ship, with a CO2 tank and the prices of `vessel`.
+
+        Args:
+            flowsheet: The plant.
+            keys: As for `replace`. docs/flowsheets.md lists those of `plant` and `limits`.
+
+        Returns:
+            The scenario.
+
+        Raises:
+            InputError: The flowsheet lacks something, its model cannot be taken, or a key is wrong.
+        """
+        declared, flowsheet = own.declaration_of(flowsheet), copy.copy(flowsheet)
+        equations = own.read_flowsheet(flowsheet)
+        groups = own.scenario_groups(flowsheet, own.parameter_fields(equations), equations)
+        return _own_scenario(declared.replace(states=equations.names), groups, keys)
+
+    @property
+    def capture_plant(self) -> Flowsheet:
+        return flowsheet_of(self.plant)
+
+    @property
+    def conditions(self) -> Conditions:
+        return self.capture_plant.conditions
+
+    @property
+    def usual_horizon(self) -> tuple[int, int]:
+        return self.capture_plant.horizon
 
     @property
     def imperfect_plant(self) -> PlantParameters:
@@ -160,38 +194,27 @@ class Scenario(Settings):
         return np.hstack([np.tile(inputs, (len(disturbances), 1)), disturbances])
 
 
-class VesselScenario(Scenario):
-    """A scenario of the `vessel` plant, whose groups have keys of their own."""
+class StorageScenario(Scenario):
+    """A scenario of a plant with a CO2 tank, which can follow a route."""
 
-    conditions = VESSEL
-    usual_horizon = (8, 3)
-
-    flowsheet: Literal["vessel"] = "vessel"
-    name: str = "vessel"
+    flowsheet: Any
     bundle: str = ""
     sample_s: float = Field(default=300.0, ge=1, le=3600)
     samples_per_solve: int = Field(default=3, ge=1, le=1000)
     sea_temperature_K: float = Field(default=USUAL_SEA_K, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1])
-    plant: VesselParameters = VesselParameters()  # type: ignore[assignment]
-    economics: VesselEconomics = VesselEconomics()  # type: ignore[assignment]
-    limits: VesselLimits = VesselLimits()  # type: ignore[assignment]
-    tracking: VesselTracking = VesselTracking()
-    changes: tuple[VesselChange, ...] = Field(default=(), max_length=10_000)
+    plant: Any
+    economics: StorageEconomics = StorageEconomics()  # type: ignore[assignment]
+    limits: Any
+    changes: tuple[StorageChange, ...] = Field(default=(), max_length=10_000)
 
     @model_validator(mode="after")
-    def _check_design(self) -> Self:
-        plant, limits = self.plant, self.limits
-        if plant.tank_start_t > limits.tank_t:
+    def _check_tank(self) -> Self:
+        if self.plant.tank_start_t > self.limits.tank_t:
             raise ValueError(
-                f"plant.tank_start_t = {plant.tank_start_t:g} is more than the tank holds, "
-                f"limits.tank_t = {limits.tank_t:g}"
+                f"plant.tank_start_t = {self.plant.tank_start_t:g} is more than the tank holds, "
+                f"limits.tank_t = {self.limits.tank_t:g}"
             )
-        check_columns(plant, limits.input_bounds().mean(axis=0), limits.absorber_gas_kmol_per_s)
         return self
-
-    @property
-    def imperfect_plant(self) -> VesselParameters:  # type: ignore[override]
-        return self.plant.replace(**self.imperfect, **dict.fromkeys(WEAR, 0.0))
 
     @property
     def unloadings(self) -> list[int]:
@@ -208,13 +231,70 @@ class VesselScenario(Scenario):
         return np.column_stack([given, sea_K])
 
 
+class VesselScenario(StorageScenario):
+    flowsheet: Literal["vessel"] = "vessel"
+    name: str = "vessel"
+    plant: VesselParameters = VesselParameters()
+    limits: VesselLimits = VesselLimits()
+    tracking: VesselTracking = VesselTracking()
+
+    @model_validator(mode="after")
+    def _check_design(self) -> Self:
+        middle = self.limits.input_bounds().mean(axis=0)
+        check_columns(self.plant, middle, self.limits.absorber_gas_kmol_per_s)
+        return self
+
+    @property
+    def imperfect_plant(self) -> VesselParameters:  # type: ignore[override]
+        return self.plant.replace(**self.imperfect, **dict.fromkeys(WEAR, 0.0))
+
+
+class _OwnScenario(StorageScenario):
+    """Its subclasses are made at run time, so sending one to a process must send its class."""
+
+    __reduce_ex__ = Portable.__reduce_ex__
+
+    @model_validator(mode="after")
+    def _check_flowsheet(self) -> Self:
+        if self.flowsheet != (declared := type(self).model_fields["flowsheet"].default):
+            raise ValueError(f"these keys are of another flowsheet than this {declared.name}")
+        return self
+
+
+def _own_scenario(
+    declared: own.Declaration, groups: dict[str, type[Settings]], keys: dict[str, Any]
+) -> Scenario:
+    fields: dict[str, Any] = {key: (kind, kind()) for key, kind in groups.items()}
+    fields |= {"flowsheet": (own.Declaration, declared), "name": (str, declared.name)}
+    kind: Any = create_model("Scenario", __base__=_OwnScenario, **fields)
+    scenario: Scenario = kind().replace(**keys)
+    return scenario
+
+
 def require_scenario(given: Any) -> None:
     require_type(given, Scenario, "scenario", 'a Scenario, such as Scenario.load("vessel")')
 
 
-def scenario_from(keys: dict[str, Any], usual: Any = Scenario) -> Any:
-    """Of the kind that the keys say."""
-    return (VesselScenario if "flowsheet" in keys else usual)(**keys)
+def require_tank(scenario: Scenario, what: str) -> StorageScenario:
+    """The scenario, if its plant has the tank that `what` needs."""
+    require_scenario(scenario)
+    if not isinstance(scenario, StorageScenario):
+        raise InputError(
+            f"{what} needs a plant that has a tank and can be switched off, as the scenario "
+            f"vessel has and {scenario.name} has not"
+        )
+    return scenario
+
+
+def scenario_from(keys: dict[str, Any], default: Any = Scenario) -> Any:
+    """A scenario of the class that these stored keys belong to. No code is imported for it."""
+    if not isinstance(keys.get("flowsheet"), dict):
+        return (VesselScenario if "flowsheet" in keys else default)(**keys)
+    stored = own.StoredFlowsheet(declared := own.Declaration(**keys["flowsheet"]))
+    own.declaration_of(stored)
+    return _own_scenario(
+        declared, own.scenario_groups(stored, own.stored_fields(keys["plant"])), keys
+    )
 
 
 def _bundled_keys(name: str) -> dict[str, Any]:

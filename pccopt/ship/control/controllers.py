@@ -1,7 +1,6 @@
-"""The economic and the tracking MPC of the bundled plants."""
+"""The economic and the tracking MPC of a capture plant."""
 
 import functools
-import itertools
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -21,23 +20,20 @@ from pccopt.control.problem import Problem, Solver
 from pccopt.control.steady import SteadyOptimum, cheapest, cheapest_or_at_rest
 from pccopt.errors import InputError, SolveError
 from pccopt.files import check_flag
-from pccopt.plant.equations import PlantEquations
-from pccopt.plant.ledger import RELEASED, TEMPERATURE
 from pccopt.ship.control.switching import switched
+from pccopt.ship.flowsheets.equations import PlantEquations
 from pccopt.ship.loads import as_loads, load_columns
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.scenario import Period, Scenario, require_scenario
 from pccopt.ship.schedule import schedule_of, tracking_schedule
 from pccopt.system.equations import Quantity
 
-# Where the search for a steady optimum starts, as shares of each input's range.
-_SHIP_STARTS = tuple(itertools.product((0.1, 0.5, 0.9), (0.0, 0.5), (0.5,)))
-_VESSEL_STARTS = ((0.15, 0.0, 0.35, 1.0), (0.45, 0.3, 0.6, 1.0), (0.8, 0.7, 0.7, 1.0))
 # Steady optima are found at multiples of this load, and interpolated between them.
-_LOAD_GRID, _MOST_HALVINGS = 0.05, 6
-# Prices that differ by this share have a kink between them, as where the tax begins to bite.
+_LOAD_GRID = 0.05
+_MOST_HALVINGS = 6
+# Terminal costs that differ by this share have a kink between them, as where the tax sets in.
 _PRICE_JUMP = 0.15
-# For the corners of the accounts' columns, where a user's cost or limit names them.
+# Smooths the kinks in the accounts' columns, where a user's cost or limit names them.
 _ROUNDING = 1e-4
 # Squared errors of kelvin are far larger numbers than $/s, so their limits need larger penalties.
 _TRACKING_UNIT = 100.0
@@ -48,9 +44,15 @@ def scenario_inequalities(equations: PlantEquations, taxed: bool) -> list[Inequa
     symbolic = functools.partial(equations.of_expression, owner="the scenario")
     return [
         Inequality(
-            name, equations.quantity(name, name), sign, symbolic(bound), symbolic(price), kind, 1.0
+            name,
+            equations.quantity(name, name),
+            sign,
+            symbolic(bound),
+            symbolic(price),
+            kind,
+            scale,
         )
-        for name, sign, bound, price, kind in equations.ledger.charges
+        for name, sign, bound, price, kind, scale in equations.ledger.penalties
         if taxed or kind != "cost"
     ]
 
@@ -65,7 +67,9 @@ def _build_terms(
     taxed = cost is None and usual == "running"
     return Terms(
         equations,
-        equations.quantity(equations.ledger.terms[usual] if cost is None else cost, "the cost"),
+        equations.quantity(
+            equations.ledger.stage_costs[usual] if cost is None else cost, "the cost"
+        ),
         equations.quantity(terminal_cost, "the terminal cost"),
         [*scenario_inequalities(equations, taxed), *inequalities_of(equations, limits)],
     )
@@ -142,7 +146,7 @@ class EconomicMPC(Controller):
         check_flag(price_final_state, "price_final_state")
         if time_budget_s is not None:
             as_number(time_budget_s, "the time budget (time_budget_s)", above=0, finite=False)
-        usual_moves, usual_hold = scenario.usual_horizon
+        usual_moves, usual_hold = scenario.capture_plant.horizon
         moves = usual_moves if moves is None else as_integer(moves, "moves")
         hold = usual_hold if hold is None else as_integer(hold, "hold")
         self.scenario, self._nominal, self._own_cost = scenario, model, cost is not None
@@ -198,7 +202,7 @@ class EconomicMPC(Controller):
         seen = rows[: self.horizon_samples]
         as_loads(seen[:, 0], name)
         model.checked_conditions(np.hstack([np.ones((len(seen), len(model.input_names))), seen]))
-        return rows if model.is_vessel else rows.ravel()
+        return rows if rows.shape[1] > 1 else rows.ravel()
 
     def _disturbance_rows(self, given: Any, name: str) -> Array:
         """A column of loads, followed by any other disturbances that are given."""
@@ -208,7 +212,7 @@ class EconomicMPC(Controller):
             names = layout.disturbances if len(labelled) > 1 else ("load",)
             return np.atleast_2d(layout.ordered(labelled, names, name))
         rows = as_numbers(given, name)
-        if self.model.is_vessel and rows.shape[1:] == (len(layout.disturbances),):
+        if rows.size and rows.shape[1:] == (len(layout.disturbances),):
             return rows
         if given is None or not rows.size or rows.size != max(rows.shape, default=1):
             raise InputError(f"{name} must be one load, or one for each sample")
@@ -247,9 +251,8 @@ class EconomicMPC(Controller):
         problem = self._steady_problem(
             model, near, self._forecast(row[None], 0), sample, (lower, upper)
         )
-        shares = _VESSEL_STARTS if model.is_vessel else _SHIP_STARTS
-        starts = [lower + np.array(each) * (upper - lower) for each in shares]
-        if model.is_vessel:
+        starts = list(lower + model.flowsheet.steady_starts * (upper - lower))
+        if model.flowsheet.can_stop:
             return cheapest_or_at_rest(problem, starts, model.steady_state([*lower, *row]))
         return cheapest(problem, starts)
 
@@ -296,7 +299,7 @@ class EconomicMPC(Controller):
         """The problem that `step` would solve, with the same arguments."""
         sample = as_integer(sample, "sample", at_least=0)
         problem = super().problem(state, self._forecast(loads, sample), sample, last=last)
-        if not (self.model.is_vessel and self.price_final_state):
+        if not (self.model.flowsheet.can_stop and self.price_final_state):
             return problem
         firsts = enumerate(problem.forecast.tolist(), sample)
         optima = [self._optimum_near(*each) for each in list(firsts)[:: self.hold]]
@@ -352,7 +355,8 @@ class TrackingMPC(EconomicMPC):
     def _find_set_point(self, sample: int, weather: tuple[float, ...], load: float) -> Array:
         best = self._economic._cheapest(self._nominal, sample, weather, load)
         outputs = self._nominal.quantities(best.state, [*best.inputs, load, *weather])
-        return np.concatenate([outputs[RELEASED], outputs[TEMPERATURE], best.inputs])
+        tracked = (outputs[name] for name in self.model.flowsheet.tracked_outputs)
+        return np.concatenate([*tracked, best.inputs])
 
     def _cost_unit(self) -> float | None:
         return None if self._own_cost else _TRACKING_UNIT

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.plant.vessel.sizing import refuse_flooding
 from pccopt.ship.accounts import account, unmet_demands
 from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.loads import as_loads
@@ -60,14 +59,12 @@ def steady_state(
     periods = scenario.periods_at(0, 1)
     columns = account(model, periods, state[None], conditions)
     values = {name: float(column[0]) for name, column in columns.items()}
-    if model.is_vessel:
-        for role in model.parameters.columns:
-            refuse_flooding(model.parameters, role, values[f"{role}_flooding"], "at these inputs")
+    model.flowsheet.check_steady_state(model.parameters, values)
     produced = values["co2_produced_kg_per_s"]
     values["capture_rate"] = 1 - values["co2_released_kg_per_s"] / produced if produced else np.nan
     return SteadyState(
         conditions[0, : len(model.input_names)],
         state,
         values,
-        [d.text() for d in unmet_demands(columns)],
+        [d.text() for d in unmet_demands(columns, limits=scenario.limits)],
     )

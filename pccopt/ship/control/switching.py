@@ -1,4 +1,4 @@
-"""Starting and stopping the vessel's plant. No slope leads a solver from one to the other."""
+"""On/off logic for the capture plant. It is a discrete decision, so it is made outside the NLP."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,7 +7,6 @@ import numpy as np
 
 from pccopt.control.problem import Problem
 from pccopt.control.steady import SteadyOptimum
-from pccopt.ship.limits import VesselLimits
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.scenario import Period
 from pccopt.ship.sensors import TANK
@@ -19,7 +18,6 @@ _CLEAR_GAIN = 0.02
 def _is_full(problem: Problem, model: PhysicalModel, period: Period, best: SteadyOptimum) -> bool:
     """Whether the tank lacks the room for one more move at the steady optimum."""
     limits = period.limits
-    assert isinstance(limits, VesselLimits)
     found = model.quantities(best.state, [*best.inputs, *problem.forecast[0]])
     move_s = model.sample_s * (problem.move_of == 0).sum()
     after_t = problem.start[model.index(TANK)] + found["co2_stored_kg_per_s"][0] * move_s / 1e3
@@ -29,7 +27,7 @@ def _is_full(problem: Problem, model: PhysicalModel, period: Period, best: Stead
 def switched(
     problem: Problem, model: PhysicalModel, period: Period, optima: Sequence[SteadyOptimum | None]
 ) -> Problem:
-    """With each move's steady optimum, or rest, as its guess if that beats the last plan.
+    """Warm-start from the steady optima, or from the plant at rest, if that beats the last plan.
 
     A full tank holds the plant at rest. The optimum would hold it on the very edge of boiling,
     where solves fail.

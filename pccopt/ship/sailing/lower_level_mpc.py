@@ -16,8 +16,9 @@ from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem
 from pccopt.control.solvers.trust_region import TrustRegion
 from pccopt.errors import SolveError
-from pccopt.plant.equations import PlantEquations
 from pccopt.ship.control.controllers import EconomicMPC, scenario_inequalities
+from pccopt.ship.flowsheets.equations import PlantEquations
+from pccopt.ship.limits import TANK_LIMIT
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.scenario import Scenario
 from pccopt.ship.schedule import tracking_schedule
@@ -41,7 +42,7 @@ class Reference(NamedTuple):
 
 @functools.cache
 def _terms(equations: PlantEquations) -> Terms:
-    cost = equations.quantity(sum(equations.ledger.terms.values()), "the cost")
+    cost = equations.quantity(sum(equations.ledger.stage_costs.values()), "the cost")
     return Terms(
         equations, cost, equations.quantity(0.0, "no cost"), scenario_inequalities(equations, False)
     )
@@ -85,14 +86,16 @@ class LowerLevelMPC(EconomicMPC):
         reference, tracking, ones = self.reference, self.scenario.tracking, np.ones(len(forecast))
         targets = self._held(np.hstack([reference.outputs, reference.inputs]))
         spans = np.ptp(self.scenario.periods_at(sample, 1)[0].limits.input_bounds(), axis=0)
-        weights = np.append([0, 0], _PULL / np.where(spans > 0, spans, np.inf) ** 2)
+        weights = np.append(
+            0 * reference.outputs[0], _PULL / np.where(spans > 0, spans, np.inf) ** 2
+        )
         if self.tracks:
             weights = np.append(tracking.output_weights, tracking.input_weights) / 10
         return {
             **super()._schedule(sample, forecast),
             **tracking_schedule(self.model.equations.ledger, weights.tolist(), targets),
             "ledger.co2_price": 0 * ones,
-            "ledger.tank_penalty": 0 * ones,
+            f"ledger.{TANK_LIMIT.parameter_names[1]}": 0 * ones,
             "ledger.fuel_price": ones * (not self.tracks),
             "ledger.storing_price": -self._held(reference.worth) * (not self.tracks),
         }

@@ -1,0 +1,107 @@
+"""A flowsheet's equations, with the ship's ledger, and with every number as a parameter."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import casadi
+
+from pccopt.errors import InputError, suggest
+from pccopt.plant.components import Value
+from pccopt.plant.ledger import PaperLedger, StorageLedger
+from pccopt.ship.flowsheets.base import Flowsheet
+from pccopt.system.equations import Equations, Quantity
+from pccopt.system.outputs import Outputs
+from pccopt.system.reading import Reading, Symbolic
+
+
+class _Lookup:
+    """What a user's function gets: each quantity by name, as a Pyomo expression."""
+
+    def __init__(self, equations: "PlantEquations") -> None:
+        self._equations = equations
+
+    def __getitem__(self, name: str) -> Value:
+        equations = self._equations
+        if name in equations.named:
+            return equations.named[name]
+        if name not in equations.reading.catalogue.entries:
+            known = [*equations.named, *equations.reading.catalogue.entries]
+            raise InputError(f"no quantity {name!r}; {suggest(name, known)}")
+        return equations.reading.entry(name)
+
+
+class PlantEquations(Equations):
+    """Parameters go by their scenario keys, and quantities by their names in a trajectory too.
+
+    Args:
+        flowsheet: The plant.
+        plant: Its Pyomo model, with any tank. The ledger is added to it.
+        outputs: Names the model's outputs at one time.
+    """
+
+    def __init__(
+        self, flowsheet: Flowsheet, plant: Any, outputs: Callable[[Any, float], Any]
+    ) -> None:
+        self.flowsheet, self.conditions = flowsheet, flowsheet.conditions
+        self.slaved_algebraic, self.splits_steps = (
+            flowsheet.slaved_algebraic,
+            flowsheet.splits_steps,
+        )
+        conditions, kind = self.conditions, StorageLedger if flowsheet.has_tank else PaperLedger
+        self.ledger = kind(conditions.inputs, flowsheet.tracked_outputs, flowsheet.output_limits)
+        plant.ledger = self.ledger
+        reading = Reading(
+            plant,
+            plant.time,
+            conditions.inputs,
+            conditions.disturbances,
+            aliases=flowsheet.parameter_keys(plant),
+            trusted=flowsheet.verified,
+        )
+        super().__init__(reading, flowsheet.typical_sample_s)
+        if flowsheet.verified:
+            # The states' bounds are far from any Newton step, and watching them slows a batch.
+            self.dae = dataclasses.replace(self.dae, guards=None)
+
+        t: Any = reading.at
+        given = dict(zip(conditions.keys, map(reading.entry, conditions.names), strict=True))
+        # These are no Pyomo expressions, so a user's function cannot use them.
+        self._balance_errors = {
+            f"{name}_balance_error": self._balance_error(name, parts)
+            for name, parts in flowsheet.balances(plant, t).items()
+        }
+        derived = outputs(plant, t)
+        self.ledger.connect([given[key] for key in conditions.input_keys], derived)
+        self.derived_names = (*derived, *self._balance_errors)
+        self.named = {**given, **derived, **self.ledger.accounts}
+        self.outputs = functools.cache(self._outputs)
+
+    def _balance_error(self, name: str, parts: Sequence[Value]) -> Symbolic:
+        """The net inflow less the accumulation that the equations give, over a reference flow."""
+        held, net_inflow, reference = (self.of_expression(part, name) for part in parts)
+        split = self.dae.differential
+        accumulation = casadi.jtimes(held, self.dae.states[:split], self.dae.residuals[:split])
+        return casadi.fabs(net_inflow - accumulation) / reference
+
+    def with_terms(self, *terms: Any) -> Self:
+        changed = super().with_terms(*terms)
+        changed.outputs = functools.cache(changed._outputs)
+        return changed
+
+    def _outputs(self, *names: str) -> Outputs:
+        return Outputs(self, [self.quantity(name, name) for name in names])
+
+    def quantities(self, given: Quantity, role: str) -> dict[str, Symbolic]:
+        if isinstance(given, str) and given in self.named:
+            return {given: self.of_expression(self.named[given], given)}
+        if isinstance(given, str) and given in self._balance_errors:
+            return {given: self._with_terms(self._balance_errors[given])}
+        return super().quantities(given, role)
+
+    def quantity_names(self) -> Sequence[str]:
+        return [*self.named, *self._balance_errors, *super().quantity_names()]
+
+    def apply(self, rule: Callable[..., Any], role: str) -> dict[Any, Any]:
+        return {self.reading.at: rule(_Lookup(self))}

@@ -1,0 +1,219 @@
+"""A user's flowsheet: check it, add the tank, and derive the keys of its scenario."""
+
+import functools
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, create_model
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import Block, Constraint, Param, Suffix, Var, value
+
+from pccopt.arguments import described, require_type
+from pccopt.errors import InputError, suggest
+from pccopt.plant.ledger import AVOIDED, FUEL, PRODUCED, RELEASED, STORED
+from pccopt.plant.parameters import Design
+from pccopt.settings import Settings
+from pccopt.ship.flowsheets.base import Flowsheet
+from pccopt.ship.flowsheets.equations import PlantEquations
+from pccopt.ship.limits import Penalty, Step, StorageLimits, Tracking, Weight
+
+TANK_FILLING = "tank_filling"
+_TANK_SCALE_T = 100.0
+# In $/s, for a violation of a limit's whole scale.
+_PENALTY = 10.0
+# Of a tracking MPC, on the CO2 released in kg/s and on each input as a share of its range.
+_TRACKING_WEIGHT = 3.0
+_NonNegative = Annotated[float, Field(ge=0)]
+
+
+class Declaration(Settings):
+    """What a stored run keeps of a user's flowsheet: all but its equations."""
+
+    name: str = Field(min_length=1, max_length=200)
+    inputs: dict[str, tuple[_NonNegative, _NonNegative]] = Field(min_length=1)
+    limits: dict[str, tuple[float | None, float | None]] = {}
+    states: tuple[str, ...] = ()
+
+
+class StoredFlowsheet(Flowsheet):
+    """Stands for a user's flowsheet in a stored run, which holds no code."""
+
+    def __init__(self, declared: Declaration) -> None:
+        self.name, self.inputs, self.limits = declared.name, declared.inputs, declared.limits
+
+
+class OwnParameters(Design):
+    """The ship's own parameters. A subclass adds those of one flowsheet's model."""
+
+    structure_keys = ()
+    columns = ()
+    flowsheet: ClassVar[Flowsheet]
+    read_equations: ClassVar[PlantEquations | None] = None
+
+    fuel_co2_kg_per_kg: float = Field(default=3.114, ge=1, le=3.7)
+    tank_start_t: float = Field(default=0.0, ge=0, le=1e5)
+
+    @classmethod
+    def equations(cls) -> PlantEquations:
+        if cls.read_equations is None:
+            raise InputError(
+                f"a stored run holds no equations of the flowsheet {cls.flowsheet.name}; make its "
+                "scenario again with Scenario.of(flowsheet, **run.scenario.model_dump())"
+            )
+        return cls.read_equations
+
+
+def declaration_of(flowsheet: Flowsheet) -> Declaration:
+    require_type(flowsheet, Flowsheet, "flowsheet", "an instance of a subclass of pccopt.Flowsheet")
+    stated = {key: getattr(flowsheet, key, None) for key in ("name", "inputs", "limits")}
+    try:
+        declared = Declaration(**{key: each for key, each in stated.items() if each is not None})
+    except InputError as error:
+        raise InputError(f"the flowsheet {type(flowsheet).__name__}: {error}") from None
+    for name in (*declared.inputs, *declared.limits):
+        taken = hasattr(StorageLimits(), name) or name in ("load", "sea_temperature", "time_s")
+        if taken or name.startswith("_") or (name in declared.inputs and name in declared.limits):
+            raise InputError(
+                f"the flowsheet {declared.name} cannot call an input or a limit {name}"
+            )
+        if declared.limits.get(name) == (None, None):
+            raise InputError(f"the limit on {name} needs a lower or an upper bound")
+    return declared
+
+
+def _checked_outputs(flowsheet: Flowsheet, model: Any, t: float) -> dict[str, Any]:
+    outputs = flowsheet.outputs(model, t)
+    require_type(outputs, Mapping, f"the outputs of {flowsheet.name}", "a dict of expressions")
+    for name in (PRODUCED, RELEASED, STORED, FUEL, *flowsheet.limits):
+        if name not in outputs:
+            raise InputError(
+                f"the flowsheet {flowsheet.name} lacks the output {name}; {suggest(name, outputs)}"
+            )
+    for name, output in outputs.items():
+        if not isinstance(name, str) or getattr(output, "is_indexed", bool)():
+            raise InputError(f"the output {name} must be a name with one expression at the time t")
+    return dict(outputs)
+
+
+def _ships_outputs(flowsheet: Flowsheet, model: Any, t: float) -> dict[str, Any]:
+    """The user's outputs, and those that the ship derives from them."""
+    outputs = _checked_outputs(flowsheet, model, t)
+    avoided = outputs[STORED] - model.fuel_co2_kg_per_kg * outputs[FUEL]
+    return outputs | {AVOIDED: avoided, "tank_t": model.tank.stored[t]}
+
+
+def _check_model(flowsheet: Flowsheet, model: Any) -> None:
+    owner = f"the model of the flowsheet {flowsheet.name}"
+    if not hasattr(model, "component_data_objects"):
+        raise InputError(f"{owner} must be a Pyomo model, and build gave {described(model)}")
+    if not isinstance(model.component("time"), ContinuousSet):
+        raise InputError(f"{owner} lacks a ContinuousSet called time")
+    if (unit := str(getattr(model, "time_units", "s"))) != "s":
+        raise InputError(f"{owner} must have its time in seconds, not in {unit}")
+    for name in ("load", *flowsheet.inputs):
+        if model.component(name) is None:
+            raise InputError(f"{owner} lacks {name}; {suggest(name, model.component_map())}")
+    for name in ("ledger", "tank", TANK_FILLING, "tank_start_t"):
+        if model.component(name) is not None:
+            raise InputError(
+                f"{owner} has a component {name}, which the ship adds; rename it, and make a new "
+                "model in each call of build"
+            )
+    if model.component("sea_temperature_K") is not None:
+        raise InputError(f"{owner} must call the sea's temperature sea_temperature")
+
+
+def _bound_inputs(flowsheet: Flowsheet, model: Any) -> None:
+    """The bounds set the inputs' scales, and the range of the trial runs that scale the states."""
+    for name, (lower, upper) in flowsheet.inputs.items():
+        for entry in model.component(name).values() if model.component(name).ctype is Var else ():
+            if (entry.has_lb() and entry.lb > lower) or (entry.has_ub() and entry.ub < upper):
+                raise InputError(f"the bounds of {name} in `inputs` exceed those of its variable")
+            entry.bounds = (lower, upper)
+
+
+def _add_ships_parts(flowsheet: Flowsheet, model: Any) -> None:
+    defaults = {"sea_temperature": 300.0, "fuel_co2_kg_per_kg": OwnParameters().fuel_co2_kg_per_kg}
+    for name, default in (defaults | {TANK_FILLING: 1.0}).items():
+        if model.component(name) is None:
+            model.add_component(name, Param(mutable=True, initialize=default))
+    model.tank = tank = Block()
+    tank.stored = Var(model.time, initialize=0.0)
+    tank.filling_rate = DerivativeVar(tank.stored, wrt=model.time)
+    tank.stored[model.time.first()].fix()
+    tank.scaling_factor = Suffix()
+    tank.scaling_factor[tank.stored] = 1 / _TANK_SCALE_T
+
+    def balance(_: Any, t: float) -> Any:
+        stored_kg_per_s = _checked_outputs(flowsheet, model, t)[STORED]
+        return tank.filling_rate[t] == model.tank_filling * stored_kg_per_s / 1000
+
+    tank.balance = Constraint(model.time, rule=balance)
+
+
+def read_flowsheet(flowsheet: Flowsheet) -> PlantEquations:
+    """Build a user's model, add the ship's parts, and read the equations."""
+    model = flowsheet.build()
+    _check_model(flowsheet, model)
+    own = _checked_outputs(flowsheet, model, model.time.last())
+    _bound_inputs(flowsheet, model)
+    _add_ships_parts(flowsheet, model)
+    equations = PlantEquations(flowsheet, model, functools.partial(_ships_outputs, flowsheet))
+    ships = {*equations.conditions.keys, *equations.ledger.accounts, AVOIDED, "tank_t", "time_s"}
+    for name in own.keys() & {*ships, "move_excess"}:
+        raise InputError(f"the flowsheet {flowsheet.name} has an output {name}, as the ship does")
+    used = equations.reading.names_in(equations.quantity(PRODUCED, PRODUCED))
+    for name in {*used} & {*equations.names, *equations.input_names, "sea_temperature"}:
+        raise InputError(f"{PRODUCED} is the engine's, so it may depend on load but not on {name}")
+    return equations
+
+
+def parameter_fields(equations: PlantEquations) -> dict[str, Any]:
+    """A key for each parameter that the equations or the outputs use, within its domain."""
+    names = (*equations.parameter_names, *equations.outputs(*equations.derived_names).constants)
+    fields = {}
+    for name in (each for each in names if each != TANK_FILLING):
+        entry = equations.reading.entry(name)
+        is_variable = entry.is_variable_type()
+        lower, upper = entry.bounds if is_variable else entry.parent_component().domain.bounds()
+        if name in OwnParameters.model_fields:
+            lower, upper, _ = OwnParameters().range_of(name)
+        fields[name] = (float, Field(value(entry), ge=lower, le=upper, validate_default=True))
+    return fields
+
+
+def stored_fields(values: Mapping[str, float]) -> dict[str, Any]:
+    return {name: (float, number) for name, number in dict(values).items()}
+
+
+def scenario_groups(
+    flowsheet: Flowsheet, plant_fields: Mapping[str, Any], equations: PlantEquations | None = None
+) -> dict[str, type[Settings]]:
+    """The classes of a scenario's `plant`, `limits` and `tracking`."""
+    for name in plant_fields:
+        if name.startswith("_") or name == "flowsheet" or hasattr(OwnParameters, name):
+            raise InputError(f"a scenario cannot have a key plant.{name}; rename that parameter")
+    plant: Any = create_model("Parameters", __base__=OwnParameters, **plant_fields)
+    plant.flowsheet, plant.read_equations = flowsheet, equations
+
+    pair = tuple[_NonNegative, _NonNegative]
+    fields: dict[str, Any] = {key: (pair, tuple(each)) for key, each in flowsheet.inputs.items()}
+    fields |= {f"{key}_move": (Step, None) for key in flowsheet.inputs}
+    for limit in flowsheet.output_limits:
+        if bounds := flowsheet.limits.get(limit.bound_key):
+            # A side without a bound has no constraint, so a scenario cannot give it one.
+            sides = tuple(None if each is None else float for each in bounds)
+            fields[limit.bound_key] = (tuple[sides], tuple(bounds))  # type: ignore[valid-type]
+            fields[limit.penalty_key] = (Penalty, _PENALTY / limit.scale)
+    limits: Any = create_model("Limits", __base__=StorageLimits, **fields)
+    limits.input_keys, limits.outputs = tuple(flowsheet.inputs), flowsheet.output_limits
+    limits.move_keys = tuple(f"{key}_move" for key in flowsheet.inputs)
+
+    spans = [upper - lower or 1.0 for lower, upper in flowsheet.inputs.values()]
+    weights = {
+        "output_weights": [_TRACKING_WEIGHT] * len(flowsheet.tracked_outputs),
+        "input_weights": [_TRACKING_WEIGHT / span**2 for span in spans],
+    }
+    fields = {k: (tuple[(Weight,) * len(v)], tuple(v)) for k, v in weights.items()}  # type: ignore[misc]
+    tracking = create_model("Tracking", __base__=Tracking, **fields)
+    return {"plant": plant, "limits": limits, "tracking": tracking}

@@ -1,0 +1,41 @@
+"""Find the flowsheet and the equations that a plant's parameters belong to."""
+
+import functools
+from typing import Any
+
+from pccopt.plant.parameters import Design, PlantParameters
+from pccopt.plant.vessel.parameters import VesselParameters
+from pccopt.process_state import one_at_a_time
+from pccopt.ship.flowsheets.base import Flowsheet
+from pccopt.ship.flowsheets.equations import PlantEquations
+from pccopt.ship.flowsheets.own import OwnParameters
+from pccopt.ship.flowsheets.paper import PaperFlowsheet
+from pccopt.ship.flowsheets.vessel import VesselFlowsheet
+
+BUNDLED = {VesselParameters: VesselFlowsheet, PlantParameters: PaperFlowsheet}
+
+
+def flowsheet_of(parameters: Design) -> Flowsheet:
+    """Without building its model."""
+    if isinstance(parameters, OwnParameters):
+        return parameters.flowsheet
+    return _bundled(type(parameters), *parameters.structure)
+
+
+@one_at_a_time
+def equations_for(parameters: Design) -> PlantEquations:
+    """They are read once for each structure."""
+    if isinstance(parameters, OwnParameters):
+        return parameters.equations()
+    return _read(flowsheet_of(parameters))
+
+
+@functools.cache
+def _bundled(kind: type[Design], *structure: Any) -> Flowsheet:
+    flowsheet = next(each for base, each in BUNDLED.items() if issubclass(kind, base))
+    return flowsheet(kind(**dict(zip(kind.structure_keys, structure, strict=True))))
+
+
+@functools.cache
+def _read(flowsheet: Flowsheet) -> PlantEquations:
+    return PlantEquations(flowsheet, flowsheet.build(), flowsheet.outputs)
