@@ -1,4 +1,4 @@
-"""Checks of the arguments that users pass. Each error names the argument."""
+"""Validation of the arguments that users pass. Each error names the argument."""
 
 import math
 import numbers
@@ -20,7 +20,7 @@ def described(given: Any) -> str:
 
 
 def require_type(given: Any, kind: Any, name: str, expected: str) -> None:
-    """Refuse anything but an instance of `kind`, which `expected` puts in words."""
+    """Raise `InputError` unless `given` is a `kind`. `expected` describes that for the message."""
     if not isinstance(given, kind):
         raise InputError(f"{name} must be {expected}, not {described(given)}")
 
@@ -34,7 +34,7 @@ def as_number(
     at_most: float | None = None,
     finite: bool = True,
 ) -> float:
-    """One real number within a range. It is never NaN."""
+    """Convert to a float within the given bounds. NaN is always refused."""
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()
     is_real = isinstance(given, numbers.Real | np.bool_)
@@ -54,7 +54,7 @@ def as_number(
 
 
 def as_integer(given: Any, name: str, *, at_least: int = 1, at_most: int | None = None) -> int:
-    """One whole number within a range. A float such as 3.0 will do."""
+    """Convert to an int within the given bounds. A float such as 3.0 is accepted."""
     whole = isinstance(given, numbers.Real) and float(given).is_integer()
     if not whole or given < at_least or (at_most is not None and given > at_most):
         rule = f"of at least {at_least}" if at_most is None else f"from {at_least} to {at_most}"
@@ -63,7 +63,7 @@ def as_integer(given: Any, name: str, *, at_least: int = 1, at_most: int | None 
 
 
 def as_numbers(given: Any, what: str) -> NDArray[np.float64]:
-    """An array of real numbers. A masked or missing entry becomes NaN."""
+    """Convert to an array of floats. A masked or missing entry becomes NaN."""
     try:
         if np.ma.isMaskedArray(given):
             return np.ma.filled(given.astype(float), np.nan)
@@ -100,7 +100,7 @@ def by_name(given: Any, what: str) -> dict[Any, Any] | None:
 
 
 def _rows_by_name(rows: Sequence[Any], what: str) -> dict[Any, Any] | None:
-    """A named tuple, or a list of rows or tables that each have labels."""
+    """`by_name` for a named tuple, or for a list of labelled rows or tables."""
     if hasattr(rows, "_fields"):
         return dict(zip(rows._fields, rows, strict=True))
     if not rows or isinstance(rows[0], numbers.Number):
@@ -121,7 +121,7 @@ def as_rows(
     *,
     finite: bool = True,
 ) -> NDArray[np.float64]:
-    """An array whose last axis runs over the names. Whatever has labels is matched by them."""
+    """Convert to an array whose last axis follows `names`. Labelled data are matched by name."""
     labelled = by_name(given, what)
     if labelled is None and len(names) > 1 and getattr(given, "name", None) in tuple(names):
         labelled = {given.name: given}  # type: ignore[union-attr]  # one column of a DataFrame

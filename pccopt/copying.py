@@ -1,4 +1,4 @@
-"""For what never changes once it is built, and holds compiled code that cannot be copied."""
+"""A mixin for immutable objects that hold compiled code, which cannot be deep-copied."""
 
 from typing import Any, Self
 

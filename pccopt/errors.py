@@ -25,13 +25,13 @@ class DataWarning(UserWarning):
 
 
 def nearest(name: str, choices: Iterable[str]) -> str | None:
-    spelt = {choice.casefold(): choice for choice in choices}
-    found = difflib.get_close_matches(name.casefold(), spelt, n=1)
-    return spelt[found[0]] if found else None
+    by_casefold = {choice.casefold(): choice for choice in choices}
+    found = difflib.get_close_matches(name.casefold(), by_casefold, n=1)
+    return by_casefold[found[0]] if found else None
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:
-    """Word the nearest valid name, or the valid names, for the end of a message."""
+    """Format the nearest valid name, or else all of them, for the end of an error message."""
     valid = list(choices)
     if (found := nearest(name, valid)) is not None:
         return f"did you mean {found!r}?"

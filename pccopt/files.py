@@ -1,4 +1,4 @@
-"""Reading users' text, and writing files so that nothing already on disk is lost."""
+"""Safe file access: size limits, text encodings, format versions and atomic writes."""
 
 import codecs
 import contextlib
@@ -26,7 +26,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# A write that fails for one of these was given a bad path. For any other, the disk failed.
+# These errors mean that the user gave a bad path. Any other is a failure of the disk.
 _BAD_PATH_ERRNOS = (
     errno.EACCES, errno.EEXIST, errno.EINVAL, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG,
     errno.ENOENT, errno.ENOTDIR, errno.EPERM, errno.EROFS,
@@ -46,7 +46,7 @@ class BadPathError(WriteError, InputError):
 
 
 def as_path(given: Any, name: str) -> Path:
-    """The path that the argument of this name gives."""
+    """Convert the argument called `name` to a `Path`, or raise `InputError`."""
     require_type(given, str | os.PathLike, name, "a path")
     if "\0" in str(given):
         raise InputError(f"{name} is no valid path: it holds a null character")
@@ -54,7 +54,7 @@ def as_path(given: Any, name: str) -> Path:
 
 
 def check_flag(given: Any, name: str) -> None:
-    """Refuse such as `overwrite="no"`, which would count as true."""
+    """Refuse a flag that is not boolean, such as `overwrite="no"`, which would count as true."""
     if not (given is None or (getattr(given, "ndim", 0) == 0 and given in (True, False))):
         raise InputError(f"{name} must be True or False, not {described(given)}")
 
@@ -65,7 +65,7 @@ def is_bad_path(error: OSError) -> bool:
 
 @contextlib.contextmanager
 def writing(path: Path | str) -> Iterator[None]:
-    """Make the block's failure name this file. The system's error names none, or a temporary."""
+    """Re-raise an `OSError` as a `WriteError` that names `path`, and not a temporary file."""
     try:
         yield
     except OSError as error:
@@ -93,7 +93,7 @@ def read_bytes(path: Path, limit_mb: float) -> bytes:
 
 
 def encoding_of(file: BinaryIO, given: str | None) -> str:
-    """Bytes that are not Unicode are taken as Windows-1252."""
+    """The given encoding, or else the detected one. Invalid Unicode is read as Windows-1252."""
     head = file.read(200)
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
     if marked is None and head.count(0) > len(head) / 4:
@@ -115,7 +115,7 @@ def encoding_of(file: BinaryIO, given: str | None) -> str:
 
 
 def decode(content: bytes) -> str:
-    """Text with plain line ends."""
+    """Decode a text file, and normalise its line endings."""
     text = content.decode(encoding_of(io.BytesIO(content), None), errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
@@ -139,7 +139,10 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
 
 
 def read_toml(path: Path, newest_format: int, example: str = "") -> dict[str, Any]:
-    """Without its `format`, which is 1 if left out. `example` is a command that prints one."""
+    """Parse a TOML file, and check and remove its `format` key, which defaults to 1.
+
+    `example` is the command that prints a template, for the message about an empty file.
+    """
     try:
         content = tomllib.loads(decode(read_bytes(path, limit_mb=5)))
     except tomllib.TOMLDecodeError as error:
@@ -152,7 +155,7 @@ def read_toml(path: Path, newest_format: int, example: str = "") -> dict[str, An
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
-    """An empty folder counts as free."""
+    """Raise `InputError` if writing would overwrite something. An empty folder is allowed."""
     check_flag(overwrite, "overwrite")
     with writing(path):
         taken = path.exists() and (not path.is_dir() or any(path.iterdir()))
@@ -197,7 +200,7 @@ def is_partial(path: Path) -> bool:
 
 def remove_abandoned(folder: Path) -> None:
     """Remove the temporary files of writers that were killed."""
-    if os.name != "posix":  # elsewhere, asking after a process in this way would end it
+    if os.name != "posix":  # on Windows, os.kill(pid, 0) would end the process
         return
     with contextlib.suppress(OSError):
         for match in filter(None, (_PARTIAL_NAME.fullmatch(p.name) for p in folder.iterdir())):
@@ -209,7 +212,7 @@ def remove_abandoned(folder: Path) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary name, which becomes `path` only if the block succeeds."""
+    """Write atomically: yield a temporary path, and rename it to `path` if the block succeeds."""
     check_file(path, overwrite=True)
     partial = path.with_name(
         f".{path.stem}.{os.getpid()}-{threading.get_native_id()}.partial{path.suffix}"

@@ -1,6 +1,6 @@
-"""Pickling for what holds closures, CasADi symbols and machine code, to send it to a process.
+"""Pickling of objects that hold closures, CasADi symbols and compiled code.
 
-Nothing that users store goes through this.
+It serves to send them to other processes. No stored file uses it.
 """
 
 import copy
@@ -21,17 +21,17 @@ from pyomo.environ import units
 _CACHED = type(functools.cache(len))
 
 
-def _pyomos_units() -> Any:
+def _pyomo_units() -> Any:
     return units
 
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, item: Any) -> Any:
-        return (_pyomos_units, ()) if item is units else super().reducer_override(item)
+        return (_pyomo_units, ()) if item is units else super().reducer_override(item)
 
 
 class Closure:
-    """A local function that plain pickle can take. It must not hold the block that holds it."""
+    """Makes a local function picklable. The function must not refer to the block that owns it."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -51,7 +51,7 @@ class Closure:
 
 
 def forget_rules(component: Any) -> None:
-    """Once a component can grow no more, its rule only keeps it from being pickled."""
+    """Drop the rule of a fully constructed Pyomo component, as it would prevent pickling."""
     for name in vars(component).keys() & {"rule", "_rule"}:  # Pyomo has had both
         vars(component)[name] = None
 
@@ -67,7 +67,7 @@ def _is_local_cache(item: Any) -> bool:
 
 
 @functools.cache
-def _derived(kind: type) -> frozenset[str]:
+def _cached_properties(kind: type) -> frozenset[str]:
     return frozenset(
         name
         for each in kind.__mro__
@@ -77,8 +77,8 @@ def _derived(kind: type) -> frozenset[str]:
     )
 
 
-class _Packer(_Pickler):
-    """Expressions are set aside, as they share their symbols only if they are stored together."""
+class _SymbolPickler(_Pickler):
+    """Collects CasADi expressions, which share their symbols only if serialised together."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -98,9 +98,11 @@ class _Packer(_Pickler):
             return threading.local, ()
         if _is_local_cache(item):
             return _with_cache, (item.__wrapped__, item.cache_parameters()["maxsize"])
-        if isinstance(item, Portable) or _derived(kind):
+        if isinstance(item, Portable) or _cached_properties(kind):
             state = {
-                k: v for k, v in (item.__getstate__() or {}).items() if k not in _derived(kind)
+                k: v
+                for k, v in (item.__getstate__() or {}).items()
+                if k not in _cached_properties(kind)
             }
             return copyreg.__newobj__, (kind,), state  # type: ignore[attr-defined]
         return super().reducer_override(item)
@@ -117,27 +119,27 @@ def _unpack(packed: bytes, symbolic: str) -> Any:
 
 
 class Portable:
-    """It is pickled as a whole with all that it holds, less what it can work out again."""
+    """A mixin that pickles an object with all that it holds, except cached properties."""
 
     def __reduce_ex__(self, _protocol: Any) -> tuple[Any, ...]:
-        packer, symbolic = _Packer(file := io.BytesIO()), casadi.StringSerializer()
-        packer.dump(self)
-        if not packer.expressions:
+        pickler, symbolic = _SymbolPickler(file := io.BytesIO()), casadi.StringSerializer()
+        pickler.dump(self)
+        if not pickler.expressions:
             return _unpack, (file.getvalue(), "")
-        symbolic.pack(packer.expressions)
+        symbolic.pack(pickler.expressions)
         return _unpack, (file.getvalue(), symbolic.encode())
 
     def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self))
+        return duplicate
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = object.__new__(type(self))
+        duplicate = memo[id(self)] = object.__new__(type(self))
         for name, item in vars(self).items():
-            if _is_local_cache(item):  # or it would go on asking the original
+            if _is_local_cache(item):  # otherwise it would still call the original's method
                 size = item.cache_parameters()["maxsize"]
-                vars(twin)[name] = _with_cache(copy.deepcopy(item.__wrapped__, memo), size)
+                vars(duplicate)[name] = _with_cache(copy.deepcopy(item.__wrapped__, memo), size)
             else:
-                vars(twin)[name] = copy.deepcopy(item, memo)
-        return twin
+                vars(duplicate)[name] = copy.deepcopy(item, memo)
+        return duplicate

@@ -1,4 +1,4 @@
-"""Changes to the whole process that several threads may need at overlapping times."""
+"""Thread-safe changes to process-wide state: the garbage collector, stderr and a shared lock."""
 
 import contextlib
 import functools
@@ -8,40 +8,40 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
-_Given = ParamSpec("_Given")
-_Found = TypeVar("_Found")
-_READING = threading.RLock()
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
+_CACHE_LOCK = threading.RLock()
 
 
-def one_at_a_time(function: Callable[_Given, _Found]) -> Callable[_Given, _Found]:
-    """For what fills the tables that all models of one plant share."""
+def one_at_a_time(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Run the function under a global lock, as it fills caches that several models share."""
 
     @functools.wraps(function)
-    def locked(*arguments: _Given.args, **options: _Given.kwargs) -> _Found:
-        with _READING:
+    def locked(*arguments: _Parameters.args, **options: _Parameters.kwargs) -> _Result:
+        with _CACHE_LOCK:
             return function(*arguments, **options)
 
     return locked
 
 
-class WhileAny:
-    """The first thread to enter makes the change, and the last to leave undoes it."""
+class SharedContext:
+    """A reference-counted context: the first thread in enters it, and the last one out exits it."""
 
-    def __init__(self, change: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
-        self._change, self._lock, self._inside = change, threading.Lock(), 0
-        self._made = contextlib.ExitStack()
+    def __init__(self, create: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
+        self._create, self._lock, self._users = create, threading.Lock(), 0
+        self._entered = contextlib.ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._inside:
-                self._made.enter_context(self._change())
-            self._inside += 1
+            if not self._users:
+                self._entered.enter_context(self._create())
+            self._users += 1
 
     def __exit__(self, *_exception: Any) -> None:
         with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                self._made.close()
+            self._users -= 1
+            if not self._users:
+                self._entered.close()
 
 
 @contextlib.contextmanager
@@ -56,11 +56,11 @@ def _without_collection() -> Iterator[None]:
 
 
 # Pyomo's PauseGC raises an error if two threads leave it out of order.
-paused_gc = WhileAny(_without_collection)
+paused_gc = SharedContext(_without_collection)
 _thread = threading.local()
 
 
-class _Sieve:
+class _ThreadFilter:
     """A stream that drops what muted threads write."""
 
     def __init__(self, stream: Any) -> None:
@@ -75,24 +75,24 @@ class _Sieve:
 
 
 @contextlib.contextmanager
-def _sieving() -> Iterator[None]:
-    sys.stderr = sieve = _Sieve(sys.stderr)
+def _filtering_stderr() -> Iterator[None]:
+    sys.stderr = wrapper = _ThreadFilter(sys.stderr)
     try:
         yield
     finally:
-        if sys.stderr is sieve:
-            sys.stderr = sieve.stream
+        if sys.stderr is wrapper:
+            sys.stderr = wrapper.stream
 
 
-_SIEVED = WhileAny(_sieving)
+_FILTERED_STDERR = SharedContext(_filtering_stderr)
 
 
 @contextlib.contextmanager
 def muted_stderr() -> Iterator[None]:
-    """For this thread alone."""
+    """Discard what this thread writes to stderr. Other threads are not affected."""
     before, _thread.muted = getattr(_thread, "muted", False), True
     try:
-        with _SIEVED:
+        with _FILTERED_STDERR:
             yield
     finally:
         _thread.muted = before

@@ -41,7 +41,7 @@ class Settings(BaseModel):
 
 
 def check_choice(given: Any, choices: Collection[str], name: str) -> None:
-    """Refuse anything but one of these words for the argument of this name."""
+    """Raise `InputError` unless the argument called `name` is one of `choices`."""
     if not (isinstance(given, str) and given in choices):
         raise InputError(f"{name}: no option {given!r:.60}; {suggest(str(given), choices)}")
 

@@ -10,10 +10,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pccopt.arrays import Array
-from pccopt.process_state import WhileAny
+from pccopt.process_state import SharedContext
 
 # A multiple of every vector width, so that a result does not depend on the number of cores.
-_GRAIN = 8
+_CHUNK_MULTIPLE = 8
 
 
 def core_count() -> int:
@@ -27,7 +27,7 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
-_SERIAL_BLAS = WhileAny(lambda: _controller().limit(limits=1, user_api="blas"))
+_SERIAL_BLAS = SharedContext(lambda: _controller().limit(limits=1, user_api="blas"))
 
 
 def serial_blas() -> Any:
@@ -37,14 +37,14 @@ def serial_blas() -> Any:
 
 @functools.cache
 def _pool(workers: int, _process: int) -> ThreadPoolExecutor:
-    """Kept, as a new thread is slow to reach a core of its own. A forked child needs its own."""
+    """A cached thread pool, as new threads are slow to start. A forked child needs its own."""
     return ThreadPoolExecutor(workers)
 
 
 def in_parallel(work: Callable[[slice], Array], count: int) -> Array:
-    """Join `work` on one slice of range(count) for each core. It must release the GIL to gain."""
-    share = _GRAIN * -(-count // (_GRAIN * core_count()))
-    parts = [slice(first, first + share) for first in range(0, count, share)]
+    """Concatenate `work` over one slice of range(count) per core. It should release the GIL."""
+    size = _CHUNK_MULTIPLE * -(-count // (_CHUNK_MULTIPLE * core_count()))
+    parts = [slice(first, first + size) for first in range(0, count, size)]
     if len(parts) == 1:
         return work(parts[0])
     with serial_blas():

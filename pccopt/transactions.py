@@ -42,13 +42,13 @@ def _nothing(_folder: Path, _staging: Path) -> Iterable[str]:
 
 @dataclass(frozen=True)
 class ResultKind:
-    """What a transaction must know of one kind of result.
+    """How one kind of result is laid out in its folder.
 
     Attributes:
         noun: Its name in messages.
-        old_files: From the destination and the staging folder, the relative paths of the old
-            result's files. They are removed even if the new result has none of that name.
-        resumed_from: The file that a computation can go on from, if it can be resumed.
+        old_files: Given the destination and the staging folder, returns the relative paths of the
+            old result's files. They are removed even if the new result has none of that name.
+        resumed_from: The file that a computation resumes from, if it can be resumed.
         checkpoint: The file that only an unfinished result has.
     """
 
@@ -66,7 +66,7 @@ class ResultKind:
 
 
 class _Shared(threading.local):
-    """The folders that this thread's transactions have opened to the writers that they call."""
+    """The folders that this thread has locked, and that nested calls may write to."""
 
     def __init__(self) -> None:
         self.folders: set[Path] = set()
@@ -103,7 +103,7 @@ def _remove(folder: Path) -> None:
 
 
 class _Transaction:
-    """Transactions with different labels are independent, though they share a folder."""
+    """One atomic replacement in a folder. Those with different labels are independent."""
 
     def __init__(self, folder: Path, label: str = "") -> None:
         stem = f"{_PREFIX}.{label}." if label else f"{_PREFIX}."
@@ -117,7 +117,7 @@ class _Transaction:
 
     @contextlib.contextmanager
     def locked(self, wait_s: float = 0) -> Iterator[None]:
-        """Keep other writers out. The system frees the lock when a process dies."""
+        """Hold the folder's file lock, which the operating system releases if the process dies."""
         from filelock import FileLock, Timeout  # slow to import
 
         lock, real = FileLock(self._lock, timeout=wait_s), Path(os.path.realpath(self.folder))
@@ -134,8 +134,8 @@ class _Transaction:
             remove_abandoned(self.folder)
             yield
         finally:
-            # Unlinked while it is held, so that no other writer's lock is. Windows refuses that,
-            # and there filelock removes it.
+            # Unlink the lock file while holding it, so that another writer's is never removed.
+            # Windows refuses that, and there filelock removes it.
             with contextlib.suppress(OSError):
                 self._lock.unlink()
             lock.release()
@@ -200,8 +200,8 @@ class _Transaction:
 
 
 @contextlib.contextmanager
-def _holding(folder: Path) -> Iterator[bool]:
-    """Lock the folder, unless the caller has shared it. Yields whether this is the outermost."""
+def _locking(folder: Path) -> Iterator[bool]:
+    """Lock the folder, unless an enclosing call has. Yields whether this call took the lock."""
     key = Path(os.path.realpath(folder))
     if key not in _shared.folders:
         with _Transaction(folder).locked():
@@ -215,7 +215,7 @@ def _holding(folder: Path) -> Iterator[bool]:
 
 
 @contextlib.contextmanager
-def _sharing(folder: Path) -> Iterator[None]:
+def _allowing_nested(folder: Path) -> Iterator[None]:
     _shared.folders.add(key := Path(os.path.realpath(folder)))
     try:
         yield
@@ -224,7 +224,7 @@ def _sharing(folder: Path) -> Iterator[None]:
 
 
 def recover(folder: Path) -> None:
-    """Before reading a result, finish with any commit that is under way or was killed."""
+    """Complete or roll back any interrupted commit. Call it before reading a result."""
     if (transaction := _Transaction(folder)).is_half_committed:
         with transaction.locked(_COMMIT_WAIT_S):
             pass
@@ -255,10 +255,10 @@ def check_folder(folder: Path, kind: ResultKind, overwrite: bool, resume: bool =
 def saving(folder: Path, kind: ResultKind, overwrite: bool) -> Iterator[Path]:
     """Yield an empty folder, whose files replace the result in `folder` if the block succeeds."""
     check_folder(folder, kind, overwrite)
-    with _holding(folder):
+    with _locking(folder):
         check_folder(folder, kind, overwrite)  # again, now that no other writer can come between
         transaction = _Transaction(folder)
-        with transaction.staged(kind, transaction.staging), _sharing(transaction.staging):
+        with transaction.staged(kind, transaction.staging), _allowing_nested(transaction.staging):
             yield transaction.staging
         _remove(kind.unfinished(folder))
 
@@ -273,7 +273,7 @@ def computing(
     If it is `shared`, the block may call other functions that write a result there.
     """
     check_folder(folder, kind, overwrite, resume)
-    with _holding(folder) as outermost:
+    with _locking(folder) as outermost:
         check_folder(folder, kind, overwrite, resume)
         transaction, work = _Transaction(folder), kind.unfinished(folder)
         if not (resume and kind.can_resume(work)):
@@ -284,7 +284,7 @@ def computing(
                 work = transaction.staging
         with (
             contextlib.nullcontext() if work == folder else transaction.staged(kind, work),
-            _sharing(work) if shared else contextlib.nullcontext(),
+            _allowing_nested(work) if shared else contextlib.nullcontext(),
         ):
             yield work
         if outermost and kind.checkpoint:  # not sooner, as a step that follows may still fail

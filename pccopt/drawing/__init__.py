@@ -1,4 +1,4 @@
-"""What all figures share. They use no global Matplotlib state, so they need no display."""
+"""Helpers for Matplotlib figures. They use no global state, so they need no display."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,9 +12,9 @@ from pccopt.errors import InputError
 from pccopt.files import PathLike, as_path, replacing
 
 LIMIT_STYLE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.8}
-# For a name, in which `$` and `_` are no markup.
+# Text options for a user's name, in which `$` and `_` are not markup.
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
-_MOST_POINTS = 4000
+_MAX_POINTS = 4000
 
 
 def grid(rows: int, columns: int, height: float = 2.0, **options: Any) -> tuple[Figure, list[Any]]:
@@ -53,8 +53,8 @@ def legend(figure: Figure, panel: Any, names: list[str]) -> None:
 
 
 def line(panel: Any, times: Array, values: Array, **style: Any) -> None:
-    """A long voyage is drawn by the extremes of each stretch, so that no spike is lost."""
-    width = len(values) // _MOST_POINTS
+    """Plot a series. A long one is reduced to each bin's minimum and maximum, so spikes remain."""
+    width = len(values) // _MAX_POINTS
     if width > 1:
         firsts = np.arange(0, len(values), width)
         extremes = [np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)]

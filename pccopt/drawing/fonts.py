@@ -15,7 +15,7 @@ from matplotlib.text import Text
 _NOT_TEXT_FONTS = ("Last Resort", "LastResort", ".", "cm", "STIXNonUnicode", "STIXSize")
 _DEFAULT_FAMILY = "DejaVu Sans"
 _REGULAR_WEIGHT = 400
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
 def _font_of(family: str, like: FontProperties) -> FT2Font | None:
@@ -92,7 +92,7 @@ class FallbackFigure(Figure):
                 missing |= _add_fallbacks(text, self._searched)
         if new := sorted(missing - self._reported):
             self._reported |= missing
-            listed = "".join(new[:_MOST_LISTED]) + "..." * (len(new) > _MOST_LISTED)
+            listed = "".join(new[:_MAX_LISTED]) + "..." * (len(new) > _MAX_LISTED)
             warnings.warn(
                 f"no installed font has the characters {listed!r}, so the figure shows boxes for "
                 "them; install one that does, such as a Noto font, and then delete Matplotlib's "

@@ -43,18 +43,18 @@ def table(heads: Sequence[str], rows: Sequence[Sequence[Any]], kind: str = "") -
     return f'<div class="{kind}"><table>{joined}</table></div>'
 
 
-def _source(figure: Any) -> str:
+def _data_url(figure: Any) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
 def image(figure: Any, description: str, narrow: Any = None) -> str:
-    """`narrow` is the figure for a phone."""
-    wide = f'<img alt="{escape(description)}" src="{_source(figure)}">'
+    """Embed a figure as a PNG. `narrow` is an alternative figure for small screens."""
+    wide = f'<img alt="{escape(description)}" src="{_data_url(figure)}">'
     if narrow is None:
         return wide
-    other = f'<source media="screen and (max-width: 600px)" srcset="{_source(narrow)}">'
+    other = f'<source media="screen and (max-width: 600px)" srcset="{_data_url(narrow)}">'
     return f"<picture>{other}{wide}</picture>"
 
 

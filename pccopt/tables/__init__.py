@@ -1,1 +1,1 @@
-"""Reading users' tables, which logs, data sets and measurements all come as."""
+"""Reading and writing tables: CSV, TSV, xlsx and JSON, with their dialects and units."""

@@ -1,4 +1,4 @@
-"""One column's cells, packed so that millions of rows take little memory."""
+"""Compressed storage for the cells of one column, so that millions of rows fit in memory."""
 
 import bisect
 import functools
@@ -19,14 +19,14 @@ _FAILED = re.compile(
     r"#.*|-{3,}|\*+|[+-]?inf(inity)?|(bad|err|fail|fault|invalid|missing|unavail|undef)[\w .]*"
     r"|(i/o )?time ?out|(comm|calc) fail\w*|no ?(data|value|signal|reading)|n\.a\.?|out of range"
 )
-# Given as a mark, it makes -999 and its like count as numbers.
-NO_MARKS = "none"
-# What a cell holds in the place of a number.
-BLANK, MARK, TEXT = -1, -2, -3
-_JOINT = "\x1f"
-_UNTIDY = re.compile("[\u200b\ufeff\x1a]|(?:^|\x1f)['=]")
+# As a missing-value marker, this turns off the detection of sentinels such as -999.
+NO_SENTINELS = "none"
+# The kinds of cell that hold no number: empty, a missing-value marker, or other text.
+BLANK, MARKER, TEXT = -1, -2, -3
+_SEPARATOR = "\x1f"
+_NEEDS_CLEANING = re.compile("[\u200b\ufeff\x1a]|(?:^|\x1f)['=]")
 _PLAIN = {mark: re.compile(rf"[0-9eE+\-\x1f{mark}]*") for mark in ".,"}
-_MOST_UNITS = 1000
+_MAX_UNITS = 1000
 
 
 def clean(cell: str) -> str:
@@ -42,7 +42,7 @@ def is_absent(cell: str) -> bool:
 
 
 class Readings(NamedTuple):
-    """`kinds` is BLANK, MARK or TEXT where the value is NaN, and else a place in `units`."""
+    """A parsed column. `kinds` indexes `units`, or is BLANK, MARKER or TEXT for a NaN."""
 
     values: Array
     kinds: Indices
@@ -50,7 +50,7 @@ class Readings(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """Each row's place in `texts`."""
+    """A categorical column: `codes` holds each row's index into `texts`."""
 
     codes: Indices
     texts: list[str]
@@ -62,10 +62,10 @@ class Cells:
         self._ends = [0]
 
     def extend(self, cells: Sequence[str]) -> None:
-        text = _JOINT.join(map(str.strip, cells))
+        text = _SEPARATOR.join(map(str.strip, cells))
         suspect = any(letter in text for letter in "\u200b\ufeff\x1a'=")
-        if (suspect and _UNTIDY.search(text)) or text.count(_JOINT) >= len(cells):
-            text = _JOINT.join(clean(cell).replace(_JOINT, " ") for cell in cells)
+        if (suspect and _NEEDS_CLEANING.search(text)) or text.count(_SEPARATOR) >= len(cells):
+            text = _SEPARATOR.join(clean(cell).replace(_SEPARATOR, " ") for cell in cells)
         self._packed.append(zlib.compress(text.encode(errors="replace"), 1))
         self._ends.append(self._ends[-1] + len(cells))
 
@@ -73,46 +73,51 @@ class Cells:
         return (zlib.decompress(packed).decode() for packed in self._packed)
 
     def blocks(self) -> Iterator[list[str]]:
-        return (text.split(_JOINT) for text in self._texts())
+        return (text.split(_SEPARATOR) for text in self._texts())
 
     def __iter__(self) -> Iterator[str]:
         return itertools.chain.from_iterable(self.blocks())
 
     def __getitem__(self, row: int) -> str:
         block = bisect.bisect_right(self._ends, row) - 1
-        return zlib.decompress(self._packed[block]).decode().split(_JOINT)[row - self._ends[block]]
+        return (
+            zlib.decompress(self._packed[block]).decode().split(_SEPARATOR)[row - self._ends[block]]
+        )
 
     def sample(self, count: int) -> list[str]:
-        """The first cells that hold something, however far down those are."""
-        absent = functools.cache(is_absent)  # a long stretch without readings repeats one cell
+        """The first `count` cells that are not missing, however far down they are."""
+        absent = functools.cache(is_absent)  # a long gap repeats one cell
         return list(itertools.islice(itertools.filterfalse(absent, self), count))
 
-    def labels(self, most: int) -> Labels | None:
-        """None if more than `most` cells differ."""
+    def labels(self, limit: int) -> Labels | None:
+        """The column as categories, or None if it has more than `limit` distinct cells."""
         known, codes = dict[str, int](), []
         for cells in self.blocks():
             for cell in dict.fromkeys(cells):
                 known.setdefault(cell, len(known))
-            if len(known) > most:
+            if len(known) > limit:
                 return None
             codes.append(np.fromiter(map(known.__getitem__, cells), np.int32, len(cells)))
         return Labels(np.concatenate(codes).astype(np.min_scalar_type(len(known))), list(known))
 
     def decimal_marks(self) -> tuple[set[str], str | None]:
-        """The marks that the first telling numbers prove, and else a number that is unclear."""
-        unclear = None
+        """Infer the decimal mark from the first block of cells that is unambiguous.
+
+        Returns the marks that were found and, if there are none, an ambiguous number.
+        """
+        ambiguous = None
         for text in self._texts():
             if "." in text or "," in text:
-                numbers = [split_number(cell)[0] for cell in dict.fromkeys(text.split(_JOINT))]
+                numbers = [split_number(cell)[0] for cell in dict.fromkeys(text.split(_SEPARATOR))]
                 if marks := decimal_marks(numbers):
                     return marks, None
                 for mark in ",.":
-                    if unclear is None or (mark == "," and mark not in unclear):
-                        unclear = next((each for each in numbers if mark in each), unclear)
-        return set(), unclear
+                    if ambiguous is None or (mark == "," and mark not in ambiguous):
+                        ambiguous = next((each for each in numbers if mark in each), ambiguous)
+        return set(), ambiguous
 
-    def readings(self, decimal: str, marks: frozenset[str]) -> Readings:
-        """`marks` are further cells that mean no reading, in lower case."""
+    def readings(self, decimal: str, markers: frozenset[str]) -> Readings:
+        """Parse the cells as numbers. `markers` are extra missing-value markers, in lower case."""
         values, kinds = np.empty(self._ends[-1]), np.zeros(self._ends[-1], dtype=np.int16)
         units = {"": 0}
 
@@ -120,28 +125,30 @@ class Cells:
             if cell.casefold() in MISSING:
                 return np.nan, BLANK
             text, unit = split_number(cell)
-            if np.isfinite(value := to_number(text, decimal)) and len(units) < _MOST_UNITS:
+            if np.isfinite(value := to_number(text, decimal)) and len(units) < _MAX_UNITS:
                 return value, units.setdefault(unit, len(units))
-            return np.nan, MARK if is_absent(cell) or cell.casefold() in marks else TEXT
+            return np.nan, MARKER if is_absent(cell) or cell.casefold() in markers else TEXT
 
         for text, first, end in zip(self._texts(), self._ends, self._ends[1:], strict=False):
             if (plain := _plain_numbers(text, decimal)) is not None:
                 values[first:end], kinds[first:end] = plain, BLANK * np.isnan(plain)
             else:
-                cells = text.split(_JOINT)
+                cells = text.split(_SEPARATOR)
                 parsed = {cell: parse(cell) for cell in dict.fromkeys(cells)}
                 values[first:end], kinds[first:end] = zip(*map(parsed.get, cells), strict=True)
-        marked = np.isin(values, [to_number(m, "," if "," in m else ".") for m in marks])
-        values[marked], kinds[marked] = np.nan, MARK
+        marked = np.isin(values, [to_number(m, "," if "," in m else ".") for m in markers])
+        values[marked], kinds[marked] = np.nan, MARKER
         return Readings(values, kinds, list(units))
 
 
 def _plain_numbers(text: str, decimal: str) -> Array | None:
-    """The quick way, for cells that are all bare numbers or empty."""
+    """The fast path, for a block whose cells are all plain numbers or empty."""
     if not _PLAIN[decimal].fullmatch(text):
         return None
     try:
-        values = np.array([float(cell or "nan") for cell in text.replace(",", ".").split(_JOINT)])
+        values = np.array(
+            [float(cell or "nan") for cell in text.replace(",", ".").split(_SEPARATOR)]
+        )
     except ValueError:
         return None
     return None if np.isinf(values).any() else values

@@ -1,4 +1,4 @@
-"""A table's file, with what its user says about it."""
+"""The path of a table, with the user's options for reading it."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,10 +18,10 @@ class TableFile:
         columns: From a heading in the file to pccopt's name, such as
             `{"TI-101": "reboiler.temperature [degC]"}`. Without a unit in brackets, the heading's
             own holds. An empty name leaves the column out.
-        missing: Numbers or words that mean no reading.
-        decimal: The decimal mark, where the numbers leave it open.
-        encoding: Of a file that is neither Unicode nor Windows-1252.
-        sheet: Of a workbook with several.
+        missing: Numbers or words that mark a missing value.
+        decimal: The decimal mark, if the numbers are ambiguous.
+        encoding: The text encoding, if it is neither Unicode nor Windows-1252.
+        sheet: The sheet's name, if the workbook has several.
     """
 
     path: PathLike

@@ -1,4 +1,4 @@
-"""Where a table's data begin, and what its columns are called."""
+"""Header detection: find the title rows, the names, the units and the first row of data."""
 
 import itertools
 import re
@@ -19,7 +19,7 @@ _STATISTIC = re.compile(r"avg|smp|mean|tot|float\d*|double|int\d*|string|datetim
 
 
 class Header(NamedTuple):
-    """`rows` are those that gave the names, and `title` the ones above them."""
+    """The column names. `rows` are the header's rows, and `title` the rows above them."""
 
     names: list[str]
     rows: list[list[str]]
@@ -27,8 +27,8 @@ class Header(NamedTuple):
     first_line: int
 
 
-def is_data(cells: list[str], least: int = 2) -> bool:
-    return sum(bool(_DATA_CELL.match(cell)) or is_date(cell) for cell in cells) >= least
+def is_data(cells: list[str], min_numbers: int = 2) -> bool:
+    return sum(bool(_DATA_CELL.match(cell)) or is_date(cell) for cell in cells) >= min_numbers
 
 
 def _holds_units(cells: list[str]) -> bool:
@@ -39,7 +39,10 @@ def _holds_units(cells: list[str]) -> bool:
 
 
 def _is_named_row_with_gaps(cells: list[str], following: list[str]) -> bool:
-    """Whether it starts with a name as the next row does, and has numbers or gaps as that has."""
+    """Whether this is a row of data with missing values, judged by the row that follows it.
+
+    Both must start with a label, and have numbers or missing values in the same columns.
+    """
     if len(cells) != len(following) or not all(row[0][:1].isalpha() for row in (cells, following)):
         return False
     under = [cell for cell, below in zip(cells, following, strict=True) if _DATA_CELL.match(below)]
@@ -48,9 +51,9 @@ def _is_named_row_with_gaps(cells: list[str], following: list[str]) -> bool:
 
 
 def find_header(head: list[Row]) -> Header | None:
-    """From a table's first rows. None if they hold no data."""
-    for least in (2, 1):
-        if data := [i for i, (_, cells) in enumerate(head) if is_data(cells, least)]:
+    """Find the header among a table's first rows. Returns None if they hold no data."""
+    for min_numbers in (2, 1):
+        if data := [i for i, (_, cells) in enumerate(head) if is_data(cells, min_numbers)]:
             break
     else:
         return None
@@ -60,29 +63,31 @@ def find_header(head: list[Row]) -> Header | None:
     def full(cells: list[str]) -> bool:
         return sum(map(bool, cells)) >= max(min(2, filled), filled / 2)
 
-    def opens_data(cells: list[str]) -> bool:
+    def starts_like_data(cells: list[str]) -> bool:
         return bool(_DATA_CELL.match(cells[0])) or any(map(is_date, cells))
 
     first = next(i for i in data if full(head[i][1]))
-    # Tags that are numbers make a header look like data, but for the name of its time.
-    opening, following = head[first][1][0], [cells[0] for _, cells in head[first + 1 : first + 3]]
+    # Numeric tags make a header look like data, except for the name of the time column.
+    first_cell, following = (
+        head[first][1][0],
+        [cells[0] for _, cells in head[first + 1 : first + 3]],
+    )
     if (
-        opening[:1].isalpha()
-        and not is_date(opening)
+        first_cell[:1].isalpha()
+        and not is_date(first_cell)
         and following
         and all(map(is_date, following))
     ):
         first += 1
-    # Rows with gaps can open the data, and so can one whose only number is its time.
-    while first and opens_data(head[first - 1][1]) and len(head[first - 1][1]) > width / 2:
+    # The data may start with rows that have missing values, or only a time.
+    while first and starts_like_data(head[first - 1][1]) and len(head[first - 1][1]) > width / 2:
         first -= 1
     while first > 1 and _is_named_row_with_gaps(head[first - 1][1], head[first][1]):
         first -= 1
-    # pccopt's own files open with this heading, and their names may look like numbers or dates.
     if first == 0 and head[0][1][0] == "format" and head[1:]:
         first = 1
     above = [cells for _, cells in head[:first]]
-    named = [i for i, cells in enumerate(above) if full(cells) and not opens_data(cells)]
+    named = [i for i, cells in enumerate(above) if full(cells) and not starts_like_data(cells)]
     named = named or [i for i in range(first)[-1:] if len(above[i]) == width]
     while named[1:] and all(map(_STATISTIC.fullmatch, above[named[-1]])):
         named.pop()

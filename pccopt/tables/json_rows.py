@@ -37,35 +37,35 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _listed(value: Any) -> list[Any]:
-    """Writers that convert from XML leave out the list around a single entry."""
+def _as_list(value: Any) -> list[Any]:
+    """Wrap a single entry in a list, which writers that convert from XML leave out."""
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
 def _units(package: dict[str, Any]) -> dict[str, str]:
-    """By each of a channel's identifiers, if the package describes its channels."""
+    """The unit of each channel, under all its identifiers, if the package lists channels."""
     return {
         name: _text(((channel.get("Property") or {}).get("Unit") or {}).get("UnitSymbol"))
-        for channel in _listed((package.get("DataChannelList") or {}).get("DataChannel"))
+        for channel in _as_list((package.get("DataChannelList") or {}).get("DataChannel"))
         for name in channel["DataChannelID"].values()
         if isinstance(name, str)
     }
 
 
 def _data_sets(package: dict[str, Any]) -> Iterator[tuple[list[str], dict[str, Any]]]:
-    for series in _listed(package["TimeSeriesData"]):
-        for table in _listed(series.get("TabularData")):
-            for record in _listed(table.get("DataSet")):
-                yield _listed(table["DataChannelID"]), record
-        for event in _listed((series.get("EventData") or {}).get("DataSet")):
+    for series in _as_list(package["TimeSeriesData"]):
+        for table in _as_list(series.get("TabularData")):
+            for record in _as_list(table.get("DataSet")):
+                yield _as_list(table["DataChannelID"]), record
+        for event in _as_list((series.get("EventData") or {}).get("DataSet")):
             yield [event["DataChannelID"]], event
 
 
 def _series(path: Path, package: dict[str, Any]) -> Iterator[Row]:
     units = _units(package)
     for number, (channels, record) in enumerate(_data_sets(package), 1):
-        values = _listed(record["Value"]) or [None] * len(channels)
-        qualities = _listed(record.get("Quality")) or [None] * len(values)
+        values = _as_list(record["Value"]) or [None] * len(channels)
+        qualities = _as_list(record.get("Quality")) or [None] * len(values)
         if not len(channels) == len(values) == len(qualities):
             raise InputError(
                 f"{path}, record {number}: {len(values)} values and {len(qualities)} qualities "

@@ -1,4 +1,4 @@
-"""Numbers as people type them: either decimal mark, grouped thousands, a unit behind."""
+"""Parse numbers with either decimal mark, thousands separators and a trailing unit."""
 
 import math
 import re
@@ -9,14 +9,14 @@ _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _UNIT = r"%(?: ?[a-zA-Z]+)?|°? ?[^\W\d]{1,12}(?:[23]?/[^\W\d]{1,4}3?)?"
 _NUMBER = re.compile(rf"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*({_UNIT})?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-# Registers of 16 bits often hold tenths or hundredths.
-BINARY_ENDS = {2**bits - less for bits in (31, 32) for less in (0, 1)} | {
+# The limits of 16-bit and 32-bit registers. The former often hold tenths or hundredths.
+REGISTER_LIMITS = {2**bits - less for bits in (31, 32) for less in (0, 1)} | {
     (2**bits - less) / scale for bits in (15, 16) for less in (0, 1) for scale in (1, 10, 100)
 }
 
 
 def plain(text: str) -> str:
-    """Without full-width letters, superscripts and their like."""
+    """Apply Unicode normalisation, which removes full-width letters, superscripts and the like."""
     return unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
@@ -26,17 +26,17 @@ def split_number(cell: str) -> tuple[str, str]:
     return (match[1], match[2] or "") if match else ("", "")
 
 
-def is_logger_mark(value: float) -> bool:
-    """Whether loggers write this for no reading: a row of nines, or the end of a binary range."""
+def is_sentinel(value: float) -> bool:
+    """Whether loggers use this value for a missing reading: all nines, or a register's limit."""
     size = abs(value)
-    if value == -1 or size >= 1e20 or size in BINARY_ENDS:
+    if value == -1 or size >= 1e20 or size in REGISTER_LIMITS:
         return True
     pattern = r"9+(\.(9+|25))?|(\d)\3{2,}" if value < 0 else r"9{2,}(\.9+)?"
     return re.fullmatch(pattern, f"{size:.12g}") is not None
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The marks that some number proves to be decimal."""
+    """The decimal marks that these numbers show unambiguously."""
     marks = set()
     for text in texts:
         last = max(text.rfind("."), text.rfind(","))

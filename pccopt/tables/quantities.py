@@ -1,4 +1,4 @@
-"""Columns that are found by a quantity's name, and read in its unit whichever the table states."""
+"""Look up a table's columns by quantity, and convert them from the units that it states."""
 
 import re
 import warnings
@@ -11,15 +11,15 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError, nearest, suggest
 from pccopt.files import PathLike, check_format
-from pccopt.tables.cells import NO_MARKS
-from pccopt.tables.numbers import is_logger_mark
+from pccopt.tables.cells import NO_SENTINELS
+from pccopt.tables.numbers import is_sentinel
 from pccopt.tables.stamps import is_date, read_stamps
 from pccopt.tables.table import Table, key
 from pccopt.tables.units import EITHER, converted, split_heading, split_name
 
 
 class Expected(NamedTuple):
-    """A quantity's unit, which is None if it is not known, and the values that are possible."""
+    """A quantity's unit, or None if that is unknown, and its valid range."""
 
     unit: str | None = None
     lowest: float = -np.inf
@@ -31,33 +31,33 @@ class Column(NamedTuple):
     unit: str | None
 
 
-def _spelt(name: str) -> str:
-    """Dots tell the parts of a model's name, so they count."""
+def _normalised(name: str) -> str:
+    """Normalise a name for matching. Dots are kept, as they separate a model's components."""
     return name.casefold() if "." in name else key(name)
 
 
 class Quantities(Table):
-    """It remembers which columns were read, so that none is dropped in silence."""
+    """A table of physical quantities. It tracks the columns read, to report the unused ones."""
 
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
         self.used, self._asked = set(self.left_out), dict[str, None]()
-        self._by_spelling: dict[str, list[Column]] = defaultdict(list)
+        self._by_exact_name: dict[str, list[Column]] = defaultdict(list)
         self._by_name: dict[str, list[Column]] = defaultdict(list)
         self._by_stem: dict[str, list[Column]] = defaultdict(list)
         for place, heading in enumerate(self.names):
             name, unit = split_heading(heading)
             stem, suffix = split_name(name)
             column = Column(place, unit or "%" * ("%" in name) or None)
-            self._by_spelling[name].append(column)
-            self._by_name[_spelt(name)].append(column)
+            self._by_exact_name[name].append(column)
+            self._by_name[_normalised(name)].append(column)
             if unit is not None:  # the brackets may hold an index, as in c[A]
-                self._by_spelling[heading].append(Column(place, None))
+                self._by_exact_name[heading].append(Column(place, None))
             if unit or suffix:
-                self._by_stem[_spelt(stem)].append(Column(place, unit or suffix))
+                self._by_stem[_normalised(stem)].append(Column(place, unit or suffix))
 
     def _unit_kept(self, heading: str, name: str) -> str | None:
-        """Also one that ends the heading, as in power_mW. A single letter there may be a label."""
+        """Also recognise a unit suffix, as in power_mW. A single letter may be a label instead."""
         bare, unit = split_heading(heading)
         stem, suffix = split_name(bare)
         return unit or (suffix if bare[len(stem) + 2 :] and not split_name(name)[1] else None)
@@ -73,16 +73,16 @@ class Quantities(Table):
         def parts(column: Column) -> tuple[str, str | None]:
             return split_name(split_heading(self.names[column.place])[0])
 
-        # The case of a prefix counts, so power_mW is no mere spelling of power_MW.
+        # The case of an SI prefix matters: power_mW is not another spelling of power_MW.
         folded = [
             each._replace(unit=each.unit or own)
             if suffix and (own := parts(each)[1]) not in (None, suffix)
             else each
-            for each in self._by_name.get(_spelt(name), [])
+            for each in self._by_name.get(_normalised(name), [])
         ]
-        stems = self._by_stem.get(_spelt(stem), [])
+        stems = self._by_stem.get(_normalised(stem), [])
         return [
-            self._by_spelling.get(name, []),
+            self._by_exact_name.get(name, []),
             [each for each in stems if parts(each)[0] == name],
             folded,
             [each for each in stems if parts(each)[0] == stem],
@@ -91,9 +91,9 @@ class Quantities(Table):
 
     def locate(self, name: str) -> Column | None:
         """`temperature_K` also finds `Temperature_K`, `temperature_C` and `temperature [°C]`."""
-        spelt, _, folded, _, stems = self.candidates(name)
-        # No two of pccopt's own names differ by case alone, so two such columns are rivals.
-        found = folded or spelt or stems
+        exact, _, folded, _, stems = self.candidates(name)
+        # pccopt's own names never differ by case alone, so two such columns are ambiguous.
+        found = folded or exact or stems
         if found[1:]:
             first, second = (self.label(each.place) for each in found[:2])
             raise InputError(f"{self.path} has two columns for {name}: {first} and {second}")
@@ -128,14 +128,14 @@ class Quantities(Table):
         return self.cells(self.need(name).place)
 
     def within(self, name: str, lowest: float, highest: float, *, blanks: bool = False) -> Array:
-        """In the unit at the end of the name. A name with none is a plain number."""
+        """Read a column in the unit that ends its name, if any, and check its range."""
         expected = Expected(split_name(name)[1] or "1", lowest, highest)
         return self.values(self.need(name), expected, blanks=blanks)
 
     def values(self, column: Column, expected: Expected, *, blanks: bool = False) -> Array:
         values, kinds, in_cells = self.checked(column.place, blanks=blanks)
         self.used.add(column.place)
-        self._refuse_marks(column.place, values)
+        self._refuse_sentinels(column.place, values)
         for kind, unit in enumerate(in_cells):
             if (unit := unit or column.unit or "") and (rows := kinds == kind).any():
                 values[rows] = self._converted(values[rows], unit, expected.unit, column.place)
@@ -176,15 +176,15 @@ class Quantities(Table):
             )
         return found
 
-    def _refuse_marks(self, place: int, values: Array) -> None:
+    def _refuse_sentinels(self, place: int, values: Array) -> None:
         read = values[np.isfinite(values)]
-        if NO_MARKS in self.marks or not len(read):
+        if NO_SENTINELS in self.missing_markers or not len(read):
             return
         for extreme in {read.min(), read.max()}:
             others = read[read != extreme]
-            if abs(extreme) >= 99 and is_logger_mark(extreme) and len(others):
-                room = max(3 * np.ptp(others), 0.5 * np.abs(others).max())
-                if not others.min() - room <= extreme <= others.max() + room:
+            if abs(extreme) >= 99 and is_sentinel(extreme) and len(others):
+                margin = max(3 * np.ptp(others), 0.5 * np.abs(others).max())
+                if not others.min() - margin <= extreme <= others.max() + margin:
                     raise InputError(
                         f"{self.where(int((values == extreme).argmax()))}: {self.label(place)} is "
                         f"{extreme:g}, as loggers write for no reading; leave it blank, or give "
@@ -192,7 +192,7 @@ class Quantities(Table):
                     )
 
     def times(self, column: Column, unit: str | None) -> Array:
-        """Numbers, or stamps if the unit is known."""
+        """Read a time column in `unit`. Timestamps need a unit, and count from the first row."""
         cells = self.sample(column.place)
         if not (cells and is_date(cells[0]) and not cells[0].isdecimal()):
             return self.values(column, Expected(unit))
@@ -213,9 +213,9 @@ class Quantities(Table):
         return [i for i in places if self.names[i] or self.sample(i)]
 
     def unused_note(self, known: Iterable[str] = ()) -> str | None:
-        """Names those columns, each with the name that it may have been meant to have.
+        """A note that lists the unused columns, each with any close match among the known names.
 
-        One that the user has mapped must be used.
+        An unused column that the user has mapped raises `InputError`.
         """
         free = [n for n in (*known, *self._asked) if not self._is_taken(n)]
         notes = []
@@ -232,5 +232,7 @@ class Quantities(Table):
         return f"not used: {', '.join(notes)}" if notes else None
 
     def _is_taken(self, name: str) -> bool:
-        found = self._by_name.get(_spelt(name)) or self._by_stem.get(_spelt(split_name(name)[0]))
+        found = self._by_name.get(_normalised(name)) or self._by_stem.get(
+            _normalised(split_name(name)[0])
+        )
         return any(each.place in self.used for each in found or ())

@@ -1,4 +1,4 @@
-"""The rows of a table's file, read as they are needed."""
+"""Open a table's file, detect its format and delimiter, and stream its rows."""
 
 import csv
 import io
@@ -16,12 +16,13 @@ from pccopt.tables.header import is_data
 from pccopt.tables.json_rows import json_rows
 from pccopt.tables.workbook import Row, read_sheets
 
-MAX_TEXT_MB, MAX_OTHER_MB = 2000, 500
+MAX_TEXT_MB = 2000
+MAX_OTHER_MB = 500
 SAMPLED_ROWS = 200
 
 
 class Source(NamedTuple):
-    """`delimiter` is empty where cells are typed. `place` is what the rows' numbers count."""
+    """A stream of rows. `delimiter` is empty for xlsx and JSON; `place` is line or record."""
 
     rows: Callable[[], Iterator[Row]]
     delimiter: str = ""
@@ -48,11 +49,10 @@ def open_source(path: Path, encoding: str | None, sheet: str | None) -> Source:
         return Source(lambda: iter(rows), place="record")
     if declared := re.match(r'"?sep=(.)"?[\r\n]', start):
         return _delimited(path, encoding, declared[1])
-    # In pccopt's own files, names may hold the other delimiters.
     if start.startswith(("format,episode,", "format,time,")):
         return _delimited(path, encoding, ",")
     sources = [_delimited(path, encoding, delimiter) for delimiter in "\t;|, "]
-    return max(sources, key=lambda source: (_fit(source, 2), _fit(source, 1)))
+    return max(sources, key=lambda source: (_score(source, 2), _score(source, 1)))
 
 
 def _delimited(path: Path, encoding: str, delimiter: str) -> Source:
@@ -71,8 +71,8 @@ def _delimited(path: Path, encoding: str, delimiter: str) -> Source:
     return Source(rows, delimiter)
 
 
-def _fit(source: Source, numbers: int) -> float:
-    """The share of rows that are cut into the same two or more cells, with so many numbers."""
+def _score(source: Source, numbers: int) -> float:
+    """Score a delimiter: the share of rows with the same width and at least `numbers` numbers."""
     try:
         rows = [cells for _, cells in source.head()]
     except InputError:
@@ -87,11 +87,11 @@ def _fit(source: Source, numbers: int) -> float:
 
 def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:
     pages = read_sheets(path, read_bytes(path, MAX_OTHER_MB), sheet)
-    for least in (2, 1):
+    for min_numbers in (2, 1):
         filled = [
             name
             for name, rows in pages.items()
-            if sum(is_data(cells, least) for _, cells in rows[:SAMPLED_ROWS]) > 1
+            if sum(is_data(cells, min_numbers) for _, cells in rows[:SAMPLED_ROWS]) > 1
         ]
         if len(filled) > 1:
             raise InputError(

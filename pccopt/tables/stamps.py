@@ -1,4 +1,4 @@
-"""Time stamps in the spellings that ships' loggers and spreadsheets use."""
+"""Parse timestamps in the formats that data loggers and spreadsheets use."""
 
 import datetime
 import functools
@@ -108,26 +108,27 @@ def _day(date: str, order: str) -> float:
 def _days(
     dates: list[str], order: str | None, calendar: bool, where: Callable[[int], str]
 ) -> Array:
-    """Days since 1970 of distinct dates, which may show the order of day and month.
+    """Convert distinct dates to days since 1970, inferring the order of day and month.
 
-    Unless the `calendar` matters, orders that give the same spans are no rivals.
+    Unless `calendar` is set, only differences matter, so orders that give the same differences are
+    not ambiguous.
     """
     dotted = all("." in date for date in dates)
     orders = [order] if order else ["dmy"] if dotted else ["dmy", "mdy"]
     if not order and any(re.fullmatch(r"\d\d[-/]\d\d[-/]\d\d", date) for date in dates):
         orders.append("ymd")
-    readings = np.array([[_day(date, each) for date in dates] for each in orders])
-    valid = readings[np.isfinite(readings).all(axis=1)]
+    candidates = np.array([[_day(date, each) for date in dates] for each in orders])
+    valid = candidates[np.isfinite(candidates).all(axis=1)]
     if len(valid) == 0:
-        wrong = int(np.isnan(readings[np.isnan(readings).sum(axis=1).argmin()]).argmax())
+        wrong = int(np.isnan(candidates[np.isnan(candidates).sum(axis=1).argmin()]).argmax())
         raise InputError(f"{where(wrong)}: {dates[wrong]!r} is not a date; see --date-order")
-    # A reading that jumps by a year at each midnight is no rival.
+    # Discard an order under which the date jumps by a year at each midnight.
     valid = valid[np.ptp(valid, axis=1) <= max(np.ptp(valid, axis=1).min(), 300)]
     compared = valid if calendar else valid - valid[:, :1]
     if (differing := (compared != compared[0]).any(axis=0)).any():
-        unclear = int(differing.argmax())
+        ambiguous = int(differing.argmax())
         raise InputError(
-            f"{where(unclear)}: {dates[unclear]!r} may have the day or the month first; "
+            f"{where(ambiguous)}: {dates[ambiguous]!r} may have the day or the month first; "
             "say which with --date-order dmy or --date-order mdy"
         )
     return np.array(valid[0] - _EPOCH_DAY)
@@ -142,7 +143,7 @@ def offset_s(zone: str) -> float | None:
 
 
 def _offsets_s(zones: list[str], where: Callable[[int], str]) -> Array | None:
-    """None if the stamps state no zone that is known."""
+    """The UTC offset of each zone, or None if the timestamps state no known zone."""
     offsets = [offset_s(zone) for zone in zones]
     if offsets == [None]:
         return None
@@ -164,7 +165,7 @@ def _parts(cell: str, dated: bool) -> _Parts:
 
 
 def _parser(dated: bool) -> Callable[[str], tuple[str, float, str]]:
-    """What stands before a stamp's first colon recurs, and so does the rest. Each is read once."""
+    """A fast parser that caches the two halves of a timestamp, split at its first colon."""
 
     @functools.lru_cache(maxsize=1 << 14)
     def to_the_hour(text: str) -> _Parts:
@@ -190,7 +191,7 @@ def _parser(dated: bool) -> Callable[[str], tuple[str, float, str]]:
     return parse
 
 
-def _numbered(texts: Iterable[str], known: dict[str, int]) -> Indices:
+def _encode(texts: Iterable[str], known: dict[str, int]) -> Indices:
     return np.array([known.setdefault(text, len(known)) for text in texts], dtype=np.int32)
 
 
@@ -202,32 +203,34 @@ def read_stamps(
     order: str | None = None,
     calendar: bool = False,
 ) -> Stamps:
-    """Dates with or without a time or, unless `dated`, times of day."""
+    """Parse dates with an optional time of day if `dated`, and otherwise times of day."""
     parse, dates, zones = _parser(dated), dict[str, int](), dict[str, int]()
     parts = []
     for cells in blocks:
         days, clocks, places = zip(*map(parse, cells), strict=True)
-        parts.append((np.array(clocks), _numbered(days, dates), _numbered(places, zones)))
+        parts.append((np.array(clocks), _encode(days, dates), _encode(places, zones)))
     seconds, date_of, zone_of = (np.concatenate(each) for each in zip(*parts, strict=True))
     del parts
     timed = np.isfinite(seconds)
     if not timed.any():
         return Stamps(seconds, dated, None)
 
-    def used(known: dict[str, int], codes: Indices) -> tuple[list[str], Callable[[int], str]]:
-        """Leaves `codes` as places in the list of those that a valid stamp has."""
+    def compact_codes(
+        known: dict[str, int], codes: Indices
+    ) -> tuple[list[str], Callable[[int], str]]:
+        """Drop the texts that no valid timestamp uses, and renumber `codes` in place."""
         present = np.bincount(codes[timed], minlength=len(known)) > 0
         codes[:] = np.maximum(present.cumsum() - 1, 0).astype(np.int32)[codes]
         texts = [text for text, kept in zip(known, present, strict=True) if kept]
         return texts, lambda code: where(int(((codes == code) & timed).argmax()))
 
     if dated:
-        texts, place = used(dates, date_of)
+        texts, place = compact_codes(dates, date_of)
         seconds += (86_400 * _days(texts, order, calendar, place))[date_of]
     elif np.nanmax(seconds) <= 86_400:
         steps = np.diff(seconds[timed], prepend=seconds[timed][0])
         seconds[timed] += 86_400 * np.cumsum((steps < -43_200).astype(float) - (steps > 43_200))
-    offsets = _offsets_s(*used(zones, zone_of))
+    offsets = _offsets_s(*compact_codes(zones, zone_of))
     if offsets is None:
         return Stamps(seconds, dated, None)
     seconds -= offsets[zone_of]

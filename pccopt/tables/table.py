@@ -22,8 +22,8 @@ from pccopt.tables.sources import SAMPLED_ROWS, open_source
 from pccopt.tables.units import split_heading
 
 MAX_ROWS = 20_000_000
-# Longer blocks outlive the collector's young generations, which makes it slow.
-_CELLS_AT_ONCE = 40_000
+# Larger blocks survive into the garbage collector's old generation, which slows it down.
+_CELLS_PER_BLOCK = 40_000
 
 
 def key(name: str) -> str:
@@ -32,7 +32,7 @@ def key(name: str) -> str:
 
 
 class Table:
-    """Finds the dialect and the header. The rows are read when a column is first asked for."""
+    """A table whose dialect and header are detected. Rows are loaded on first use of a column."""
 
     def __init__(self, path: PathLike) -> None:
         require_type(path, str | os.PathLike, "a table", "the path of a file, or a TableFile")
@@ -40,7 +40,7 @@ class Table:
         self.path, self._source = Path(file), open_source(Path(file), file.encoding, file.sheet)
         self._decimal = file.decimal or (None if self._source.delimiter else ".")
         marks = [file.missing] if isinstance(file.missing, str | int | float) else file.missing
-        self.marks = frozenset(str(mark).strip().casefold() for mark in marks)
+        self.missing_markers = frozenset(str(mark).strip().casefold() for mark in marks)
         head = self._source.head()
         if self._source.place == "record":  # names in JSON are names, even if they are numbers
             header = find_header([(line, cells if line else ["name"]) for line, cells in head])
@@ -69,16 +69,16 @@ class Table:
             (self.mapped if name else self.left_out).add(column)
 
     def _unit_kept(self, heading: str, name: str) -> str | None:
-        """The unit that a column brings along when it is mapped to this name."""
+        """The unit that a column keeps when it is mapped to `name`."""
         return split_heading(heading)[1]
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
     def matches(self, name: str) -> list[int]:
-        """The columns of this name, which need not have the unit behind it."""
+        """The indices of the columns with this name, with or without their unit."""
         bare = [split_heading(each)[0] for each in self.names]
-        # The spelling that was given comes first, as P and p may both be there.
+        # Try the exact spelling first, as the table may have both P and p.
         for headings, form in ((self.names, str), (bare, str), (self.names, key), (bare, key)):
             wanted = form(name)
             if found := [i for i, each in enumerate(headings) if wanted and form(each) == wanted]:
@@ -102,17 +102,19 @@ class Table:
 
     def _data_rows(self, lines: "array.array[int]") -> Iterator[list[str]]:
         width, first_line, headings = len(self.names), self.header.first_line, self.header.rows
-        openings, like_data = {row[0] for row in headings}, list[int]()
+        header_starts, like_data = {row[0] for row in headings}, list[int]()
         for line, cells in self._source.rows():
             if not first_line <= line <= self.last_line:
                 continue
-            opening = cells[0].strip()
-            if opening in openings or opening[:1] in "#\ufeff\x1a":
-                tidy = [*map(clean, cells)]
-                comment = opening[:1] == "#" and not re.fullmatch(r"#[A-Z/0]*[!?A]|#{3,}", opening)
-                if comment and len(cells) == width and any(split_number(c)[0] for c in tidy[1:]):
+            first_cell = cells[0].strip()
+            if first_cell in header_starts or first_cell[:1] in "#\ufeff\x1a":
+                cleaned = [*map(clean, cells)]
+                comment = first_cell[:1] == "#" and not re.fullmatch(
+                    r"#[A-Z/0]*[!?A]|#{3,}", first_cell
+                )
+                if comment and len(cells) == width and any(split_number(c)[0] for c in cleaned[1:]):
                     like_data.append(line)
-                if comment or tidy in headings or not any(tidy):
+                if comment or cleaned in headings or not any(cleaned):
                     continue
             if len(cells) != width:
                 if any(map(clean, cells[width:])):
@@ -135,7 +137,7 @@ class Table:
     @functools.cached_property
     def _content(self) -> tuple[list[Cells], "array.array[int]"]:
         columns, lines = [Cells() for _ in self.names], array.array("I")
-        rows, count = self._data_rows(lines), max(1000, _CELLS_AT_ONCE // (len(columns) + 5))
+        rows, count = self._data_rows(lines), max(1000, _CELLS_PER_BLOCK // (len(columns) + 5))
         while block := list(itertools.islice(rows, count)):
             if len(lines) > MAX_ROWS:
                 raise InputError(f"{self.path} has more than the limit of {MAX_ROWS:,} rows")
@@ -155,7 +157,7 @@ class Table:
         return list(self.column(self.find(column) if isinstance(column, str) else column))
 
     def sample(self, column: int) -> list[str]:
-        """The first cells that hold something."""
+        """The first cells of a column that are not missing."""
         if column not in self._samples:
             self._samples[column] = self.column(column).sample(SAMPLED_ROWS)
         return self._samples[column]
@@ -167,11 +169,13 @@ class Table:
         return f"{self.path}, {self.line(row)}"
 
     def readings(self, column: int, *, roughly: bool = False) -> Readings:
-        """`roughly` takes a point as the decimal mark where that is unclear."""
-        return self.column(column).readings(self._decimal_mark(column, roughly), self.marks)
+        """Parse a column. With `roughly`, an ambiguous decimal mark is taken as a point."""
+        return self.column(column).readings(
+            self._decimal_mark(column, roughly), self.missing_markers
+        )
 
     def checked(self, column: int, *, blanks: bool = False) -> Readings:
-        """Readings of which all are numbers or, with `blanks`, missing."""
+        """Parse a column, refusing text and, unless `blanks`, missing values."""
         found = self.readings(column)
         if (wrong := found.kinds == TEXT if blanks else found.kinds < 0).any():
             cell = self.column(column)[row := int(wrong.argmax())]
@@ -190,22 +194,22 @@ class Table:
         delimiter = self._source.delimiter
         if self._decimal and delimiter:
             return self._decimal
-        marks, unclear = self.column(column).decimal_marks()
+        marks, ambiguous = self.column(column).decimal_marks()
         if len(marks) == 1:
             return marks.pop()
-        if self._decimal or unclear is None:
+        if self._decimal or ambiguous is None:
             return self._decimal or "."
-        if delimiter in ",\t |" and "," not in unclear and "," not in self._marks:
+        if delimiter in ",\t |" and "," not in ambiguous and "," not in self._decimal_marks:
             return "."
-        if len(self._marks) == 1 or roughly:
-            return max(self._marks, default=".")
+        if len(self._decimal_marks) == 1 or roughly:
+            return max(self._decimal_marks, default=".")
         raise InputError(
-            f"{self.path}: {unclear!r} in {self.label(column)} may hold a decimal mark or a "
+            f"{self.path}: {ambiguous!r} in {self.label(column)} may hold a decimal mark or a "
             "thousands separator; say which is the decimal mark (--decimal . or --decimal ,)"
         )
 
     @functools.cached_property
-    def _marks(self) -> set[str]:
+    def _decimal_marks(self) -> set[str]:
         """The decimal marks that the first rows show in any column."""
         plain = (
             cell for row in self.head for cell in row if not re.fullmatch(r"\d+\.\d+\.\d+", cell)

@@ -1,11 +1,11 @@
-"""Units as people write them in headings and cells."""
+"""Parse the units in headings and cells, and convert between them."""
 
 import re
 from typing import Any
 
 from pccopt.arrays import Array
 
-# Enough to tell a row of units from a row of names. What each one means is left to its reader.
+# Enough units to tell a row of units from a row of names. It does not interpret them.
 _USUAL = re.compile(
     r"%.{0,8}|-|°.?|deg ?[cf]?|[km]?(w|wh|va|var|nm|pa|hz|v|j|mol)|(kilo|mega)?watts?|[bs]?hp|ps|cv"
     r"|rpm|r/min|1/min|min-1|kn|kts?|knots?|m?bar[ag]?|psi|[ck]?m|mm|m[23²³]|m?t|k?g|tonnes?|l|[akc]"
@@ -15,16 +15,16 @@ _USUAL = re.compile(
 _HEADING = re.compile(r"(.*?)\s*(?:[\[(]([^\[\]]*)[\])])?")
 _SAME_IN_PINT = """K degC degF Pa kPa MPa bar mbar psi atm kg g t m cm mm ft s min h d
     W kW MW J kJ MJ mol kmol ppm mW mPa mJ mg Mg ms mS Mm mmol"""
-# The spellings at the end of a name such as `flow_kg_per_s`, with pint's.
-_IN_NAMES = {
+# The unit suffixes of names such as `flow_kg_per_s`, each with its spelling in pint.
+_SUFFIXES = {
     **{each: each for each in _SAME_IN_PINT.split()},
     **{"C": "degC", "F": "degF", "m2": "m**2", "m3": "m**3", "l": "l", "L": "l", "hr": "h"},
     **{"pct": "%", "percent": "%", "Pa05": "Pa**0.5"},
 }
-_IN_NAMES_FOLDED = {name.casefold(): unit for name, unit in reversed(_IN_NAMES.items())}
+_SUFFIXES_FOLDED = {name.casefold(): unit for name, unit in reversed(_SUFFIXES.items())}
 # Units after a prefix whose case tells milli from mega.
 _PREFIXED = {"m" + each.casefold(): each for each in ("W", "Pa", "J", "g", "s", "mol")}
-# What joins the two readings of an ambiguous unit.
+# Joins the two interpretations of an ambiguous unit.
 EITHER = " or "
 _PLAIN_NUMBER = re.compile(r"-?|1|frac(tion)?|0 ?- ?1|p\.?u\.?", re.IGNORECASE)
 
@@ -44,22 +44,22 @@ def split_name(name: str) -> tuple[str, str | None]:
     words = re.split(r"[_ ]", re.sub(r"(?<=mol)_(co2|mea)$", "", re.sub(" ?%$", " pct", name)))
     for first in range(1, len(words)):
         parts = [word.casefold() for word in words[first:]]
-        if "per" in (parts[0], parts[-1]) or not {*parts} <= {"per", *_IN_NAMES_FOLDED}:
+        if "per" in (parts[0], parts[-1]) or not {*parts} <= {"per", *_SUFFIXES_FOLDED}:
             continue
-        unit, joint = "1", "*"
+        unit, operator = "1", "*"
         for word, part in zip(words[first:], parts, strict=True):
-            joint = "/" if part == "per" else joint
-            unit += "" if part == "per" else joint + _unit_of(word)
+            operator = "/" if part == "per" else operator
+            unit += "" if part == "per" else operator + _unit_of(word)
         return "_".join(words[:first]), unit.removeprefix("1*")
     return name, None
 
 
 def _unit_of(word: str) -> str:
     """Case is ignored, but for that of milli and mega. A word such as mw or MPA may be either."""
-    if word in _IN_NAMES:
-        return _IN_NAMES[word]
+    if word in _SUFFIXES:
+        return _SUFFIXES[word]
     if (base := _PREFIXED.get(word.casefold())) is None:
-        return _IN_NAMES_FOLDED[word.casefold()]
+        return _SUFFIXES_FOLDED[word.casefold()]
     return f"m{base}{EITHER}M{base}" if word.islower() or word.isupper() else word[0] + base
 
 
@@ -75,10 +75,10 @@ def _for_pint(unit: str) -> str:
 
 
 def converted(values: Array, given: str, wanted: str) -> Array | None:
-    """None if the given unit is unknown, ambiguous, or of another kind."""
+    """Convert between units. Returns None if `given` is unknown, ambiguous or incompatible."""
     from pyomo.environ import units  # slow to import, and it knows a model's own units
 
-    # Nothing that is counted in kW, kPa or kJ is logged in millionths of those.
+    # A quantity in kW, kPa or kJ is never logged in mW, mPa or mJ, so take the mega prefix.
     given = re.sub(rf"^m(W|Pa|J){EITHER}", "", given) if re.match("[kM](W|Pa|J)", wanted) else given
     if EITHER in given or re.search(r"\bMt\b", given):  # a megatonne, or a metric tonne
         return None

@@ -18,7 +18,7 @@ _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
 
 
 def unescaped(cell: str) -> str:
-    """The text that was written. An apostrophe that escapes nothing belongs to it."""
+    """Undo the escaping of a cell. An apostrophe that escapes nothing is part of the text."""
     return cell[1:] if cell.startswith("'") and _NEEDS_ESCAPE.match(cell, 1) else cell
 
 

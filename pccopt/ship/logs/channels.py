@@ -1,4 +1,4 @@
-"""A log's series of numbers, whether each has a column or they share one."""
+"""Split a log into channels, whether it is in wide format (by column) or long (by tag)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,21 +7,21 @@ import numpy as np
 
 from pccopt.arrays import Indices
 from pccopt.errors import InputError, suggest
-from pccopt.ship.logs import companions, names, units, vocabulary
-from pccopt.ship.logs.columns import has_a_number, holds_dates, holds_numbers
-from pccopt.ship.logs.keys import ALL_ROWS, MOST_LABELS, Key, find_keys, groups_of, key_of
-from pccopt.ship.logs.notes import Notes, listed, spanned, typed
+from pccopt.ship.logs import metadata_columns, names, units, vocabulary
+from pccopt.ship.logs.column_types import has_a_number, holds_dates, holds_numbers
+from pccopt.ship.logs.keys import ALL_ROWS, MAX_LABELS, Key, find_keys, groups_of, key_of
+from pccopt.ship.logs.notes import Notes, listed, shell_option, value_range
 from pccopt.ship.logs.times import Clock
-from pccopt.tables.cells import MARK, Readings
+from pccopt.tables.cells import MARKER, Readings
 from pccopt.tables.numbers import split_number
 from pccopt.tables.table import Table
-from pccopt.tables.table import key as bare
+from pccopt.tables.table import key as normalised
 from pccopt.tables.units import is_usual_unit
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """`tags` are the cells that its rows share, by their column. `written` are its cells' units.
+    """One time series. `tags` are its values of the key columns, and `written` its cells' units.
 
     It is `anonymous` if a tag does not show whether it names an engine or a ship.
     """
@@ -36,65 +36,69 @@ class Channel:
 
     @property
     def stated(self) -> list[str]:
-        """Its units, of which those that give a load have their usual spelling."""
+        """The stated units, with those of load, power and fuel in their standard spelling."""
         in_cells = [units.load_unit(each) or each for each in self.written]
         in_name = self.meaning.unit or self.meaning.foreign
         return list(dict.fromkeys(in_cells or filter(None, [in_name])))
 
     @property
     def foreign(self) -> str | None:
-        """A stated unit from which no load can be had."""
+        """A stated unit that cannot be converted to a load, if there is one."""
         fuel = self.meaning.quantity == "fuel"
         wrong = (u for u in self.stated if u not in units.SIZES or (u in units.FUEL_UNITS) != fuel)
         return next(wrong, None)
 
 
 class Layout:
-    """Tells a table's columns apart: numbers, their units and quality, and keys."""
+    """Classifies a table's columns as values, units, quality flags or keys."""
 
     def __init__(
         self, table: Table, clock: Clock | None, where: Mapping[str, str], notes: Notes
     ) -> None:
         self.table, self.notes = table, notes
-        self._settled = {table.find(name): str(value) for name, value in where.items()}
+        self._filters = {table.find(name): str(value) for name, value in where.items()}
         self.rows = self._selected()
         free = [i for i in range(len(table.names)) if i not in (clock.columns if clock else ())]
-        judging = [i for i in free if companions.holds_quality(table, i)]
-        stating = [i for i in free if companions.holds_units(table, i)]
-        free = [i for i in free if i not in (*judging, *stating)]
+        quality_columns = [i for i in free if metadata_columns.holds_quality(table, i)]
+        unit_columns = [i for i in free if metadata_columns.holds_units(table, i)]
+        free = [i for i in free if i not in (*quality_columns, *unit_columns)]
         self.numeric = [i for i in free if self._is_values(i)]
         if not self.numeric:
             raise InputError(f"{table.path} has no column of numbers besides the time")
-        self.keys = self._keys([i for i in free if self._settled.get(i) != ALL_ROWS], clock)
+        self.keys = self._keys([i for i in free if self._filters.get(i) != ALL_ROWS], clock)
         self.numeric = [i for i in self.numeric if i not in {key.column for key in self.keys}]
-        valued = [i for i in self.numeric if names.says(table.names[i], vocabulary.VALUE)]
+        valued = [i for i in self.numeric if names.consists_of(table.names[i], vocabulary.VALUE)]
         if self.keys and len(valued) == 1:  # the other numbers only describe each row
             self.numeric = valued
-        spoken = [*table.names, *(text for key in self.keys for text in key.texts[:200])]
-        self._sided = any(names.mentions(text, "sb|stbd?|starboard") for text in spoken)
-        self._units = companions.labels_of(table, companions.pair_up(table, stating, self.numeric))
-        judging = [i for i in judging if i not in self._settled]
-        self._judged_by = companions.pair_up(table, judging, self.numeric)
-        self._flags = companions.labels_of(table, self._judged_by)
+        texts = [*table.names, *(text for key in self.keys for text in key.texts[:200])]
+        self._has_sides = any(names.mentions(text, "sb|stbd?|starboard") for text in texts)
+        self._units = metadata_columns.labels_of(
+            table, metadata_columns.pair_up(table, unit_columns, self.numeric)
+        )
+        quality_columns = [i for i in quality_columns if i not in self._filters]
+        self._quality_column = metadata_columns.pair_up(table, quality_columns, self.numeric)
+        self._flags = metadata_columns.labels_of(table, self._quality_column)
         self._last_read: dict[tuple[int, bool], Readings] = {}
 
     @property
     def is_tagged(self) -> bool:
-        """Whether nothing but the keys says what the numbers are."""
+        """Whether only the keys say what the values are, as in a long-format log."""
         return all(names.meaning(self.table.names[i]).kinds <= {"filler"} for i in self.numeric)
 
     def _selected(self) -> Indices:
         table, kept = self.table, np.ones(len(self.table), dtype=bool)
-        for column, value in self._settled.items():
+        for column, value in self._filters.items():
             if value == ALL_ROWS:
                 continue
-            labels = table.column(column).labels(MOST_LABELS)
+            labels = table.column(column).labels(MAX_LABELS)
             if labels is None:
                 raise InputError(
                     f"{table.path}: {table.label(column)} has too many values for --where"
                 )
             codes = [i for i, text in enumerate(labels.texts) if text == value]
-            codes = codes or [i for i, text in enumerate(labels.texts) if bare(text) == bare(value)]
+            codes = codes or [
+                i for i, text in enumerate(labels.texts) if normalised(text) == normalised(value)
+            ]
             if not codes:
                 hint = suggest(value, labels.texts)
                 raise InputError(
@@ -110,18 +114,18 @@ class Layout:
         table, name = self.table, self.table.names[column]
         if holds_numbers(table, column):
             return not holds_dates(table, column) or bool(names.meaning(name).quantity)
-        said = names.meaning(name)
+        parsed = names.meaning(name)
         return (
             has_a_number(table, column)
-            and said.is_understood
-            and bool(said.quantity or "filler" in said.kinds)
+            and parsed.is_understood
+            and bool(parsed.quantity or "filler" in parsed.kinds)
         )
 
     def _keys(self, columns: list[int], clock: Clock | None) -> list[Key]:
         table, rows = self.table, self.rows
-        said = {i: names.meaning(table.names[i]) for i in self.numeric}
-        unnamed = [i for i in self.numeric if said[i].kinds <= {"filler"}]
-        named = [i for i in self.numeric if said[i].quantity and said[i].kinds - {"filler"}]
+        parsed = {i: names.meaning(table.names[i]) for i in self.numeric}
+        unnamed = [i for i in self.numeric if parsed[i].kinds <= {"filler"}]
+        named = [i for i in self.numeric if parsed[i].quantity and parsed[i].kinds - {"filler"}]
         value = (named or unnamed or self.numeric)[0 if named else -1]
         columns = [i for i in columns if i != value and i not in named]
         timed = rows if clock is None else rows[np.isfinite(clock.seconds[rows])]
@@ -131,32 +135,34 @@ class Layout:
         found = find_keys(table, columns, timed, seconds, value, bool(unnamed) and not named)
         for key in found:
             if key.of_ships:
-                raise self._which_ship(key, value, timed)
-        # Rows with no time join their series, so that they are counted there.
+                raise self._several_ships_error(key, value, timed)
+        # Rows without a time stay in their series, so that the notes count them there.
         return (
             found
             if len(timed) == len(rows)
             else [*filter(None, (key_of(table, k.column, rows) for k in found))]
         )
 
-    def _which_ship(self, key: Key, value: int, rows: Indices) -> InputError:
+    def _several_ships_error(self, key: Key, value: int, rows: Indices) -> InputError:
         table, values = self.table, self.table.readings(value, roughly=True).values[rows]
         ships = [
-            f"{text or 'none'} ({spanned(values[key.codes == code])})" if code < 8 else text
+            f"{text or 'none'} ({value_range(values[key.codes == code])})" if code < 8 else text
             for code, text in enumerate(key.texts)
         ]
-        option = typed("--where", f"{table.label(key.column)}={max(key.texts[:2], key=bool)}")
+        option = shell_option(
+            "--where", f"{table.label(key.column)}={max(key.texts[:2], key=bool)}"
+        )
         return InputError(
             f"{table.path} holds several ships, with {table.label(value)}: {listed(ships)}; "
             f"choose one, as with {option}"
         )
 
     def _name(self, column: int) -> str:
-        """With the machine that a row above the header puts over it."""
+        """The column's name, prefixed with any group heading in the row above the header."""
         name, title = self.table.names[column], self.table.header.title[-1:]
         if title and len(title[0]) == len(self.table.names) and not title[0][0]:
-            over = next(filter(None, reversed(title[0][: column + 1])), "")
-            return f"{over} {name}".strip() if not is_usual_unit(over) else name
+            group = next(filter(None, reversed(title[0][: column + 1])), "")
+            return f"{group} {name}".strip() if not is_usual_unit(group) else name
         return name
 
     def _channel(self, column: int, rows: Indices, tags: dict[int, str]) -> Channel:
@@ -174,15 +180,17 @@ class Layout:
         for place, text in tags.items():
             engines = "engine" in names.meaning(table.names[place]).kinds
             parts.append(f"engine {text}" if engines else text)
-            said = names.meaning(parts[-1])
-            sides = said.marks and all(len(mark) > 1 and mark.isalpha() for mark in said.marks)
-            anonymous |= not (said.quantity or "engine" in said.kinds or sides)
+            parsed = names.meaning(parts[-1])
+            sides = parsed.engine_ids and all(
+                len(mark) > 1 and mark.isalpha() for mark in parsed.engine_ids
+            )
+            anonymous |= not (parsed.quantity or "engine" in parsed.kinds or sides)
         unit = next(filter(None, map(units.load_unit, written)), None)
         plain = tags and len(self.numeric) == 1 and names.meaning(name).kinds <= {"filler"}
         label = " ".join([*tags.values(), *[name or table.label(column)] * (not plain)]).strip()
-        said = names.meaning(" ".join([*parts, name]), unit, self._sided)
+        parsed = names.meaning(" ".join([*parts, name]), unit, self._has_sides)
         return Channel(
-            label or table.label(column), column, rows, tags, said, tuple(written), anonymous
+            label or table.label(column), column, rows, tags, parsed, tuple(written), anonymous
         )
 
     def channels(self, columns: list[int] | None = None) -> list[Channel]:
@@ -191,7 +199,7 @@ class Layout:
         groups = groups_of(self.keys, len(self.rows))
         order = np.argsort(groups, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
-        if len(parts) > MOST_LABELS:
+        if len(parts) > MAX_LABELS:
             keys = listed([self.table.label(key.column) for key in self.keys])
             raise InputError(
                 f"{self.table.path}: {keys} sort the rows into too many series; see --where"
@@ -204,7 +212,7 @@ class Layout:
         return found
 
     def _readings(self, column: int, roughly: bool) -> Readings:
-        """Series that share a column read it once."""
+        """Parse a column, caching it for the other series of a long-format log."""
         if not self.keys:
             return self.table.readings(column, roughly=roughly)
         if (column, roughly) not in self._last_read:
@@ -212,7 +220,7 @@ class Layout:
         return self._last_read[column, roughly]
 
     def readings(self, channel: Channel, *, roughly: bool = False) -> Readings:
-        """With the units of any column of units, and without what is flagged as bad."""
+        """A channel's values, with units from any unit column, and NaN where flagged as bad."""
         column, rows = channel.column, channel.rows
         values, kinds, written = self._readings(column, roughly)
         values, kinds = values[rows], kinds[rows]
@@ -221,9 +229,11 @@ class Layout:
             kinds[unitless] = stated.codes[rows][unitless].astype(np.int16) + len(written)
             written = [*written, *stated.texts]
         if flags := self._flags.get(column):
-            failed = companions.flagged_bad(flags, rows)
-            values[failed], kinds[failed] = np.nan, MARK
+            failed = metadata_columns.flagged_bad(flags, rows)
+            values[failed], kinds[failed] = np.nan, MARKER
             if not roughly:
-                judge, read = self._judged_by[column], rows[kinds >= 0]
-                companions.ask_about_codes(self.table, judge, flags, read, channel.label)
+                quality, read = self._quality_column[column], rows[kinds >= 0]
+                metadata_columns.refuse_mixed_quality(
+                    self.table, quality, flags, read, channel.label
+                )
         return Readings(values, kinds, written)

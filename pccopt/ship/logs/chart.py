@@ -4,11 +4,15 @@ import numpy as np
 
 from pccopt.ship.loads import LoadLog
 
-_COLUMNS, _ROWS = 72, 10
+_COLUMNS = 72
+_ROWS = 10
 
 
 def text_chart(log: LoadLog) -> list[str]:
-    """The mean load in each stretch. One that is mostly a filled gap is dotted."""
+    """A bar chart of the mean load in each time bin.
+
+    A bin that is mostly a filled gap is dotted.
+    """
     edges_s = np.linspace(0, log.times_s[-1], _COLUMNS + 1)
     means = log.resample(edges_s[1])[:_COLUMNS]
     top = next(each for each in (0.1, 0.2, 0.4, 1.0) if means.max() <= each)

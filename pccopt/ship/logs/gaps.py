@@ -1,4 +1,4 @@
-"""One engine's readings as a load that is known at all times."""
+"""Merge duplicate timestamps, and find and fill the gaps in one engine's readings."""
 
 from typing import NamedTuple
 
@@ -16,14 +16,14 @@ FILLINGS = {
     "zero": "no load",
 }
 REPEATS = ("mean", "sum")
-# Rows at one time that differ by more are no mere readings within a minute.
-_UNLIKE_SHARE = 0.2
-# A line across a gap becomes this many steps.
-_STEPS_IN_A_LINE = 12
+# Rows with one timestamp that differ by more than this share are probably different engines.
+_MAX_DUPLICATE_RANGE = 0.2
+# Linear interpolation across a gap is approximated by this many steps.
+_INTERPOLATION_STEPS = 12
 
 
 class Series(NamedTuple):
-    """Loads at increasing times, with NaN where a row is empty or `marked` as no reading."""
+    """Loads at increasing times. NaN is an empty cell or, if `marked`, a missing-value marker."""
 
     times_s: Array
     loads: Array
@@ -32,17 +32,17 @@ class Series(NamedTuple):
 
 
 class Gaps(NamedTuple):
-    """`before` is the place of the reading that each one follows, or -1."""
+    """The gaps in a series. `before` is the index of the reading that each one follows, or -1."""
 
     starts_s: Array
     ends_s: Array
     before: Indices
-    # A few marks say that a sensor failed. Anything else may be an engine that stood still.
+    # A short run of markers is a sensor fault. Any other gap may be an engine that was stopped.
     is_glitch: Mask
 
 
-def merged(series: Series, repeats: str | None, table: Table, notes: Notes) -> Series:
-    """Rows at one time become their mean or their sum."""
+def merge_duplicates(series: Series, repeats: str | None, table: Table, notes: Notes) -> Series:
+    """Replace rows with the same timestamp by their mean or their sum."""
     firsts = np.flatnonzero(np.diff(series.times_s, prepend=-np.inf) > 1e-6)
     if len(firsts) == len(series.times_s):
         return series
@@ -50,19 +50,19 @@ def merged(series: Series, repeats: str | None, table: Table, notes: Notes) -> S
     divisors = np.where(counts, 1 if repeats == "sum" else counts, np.nan)
     means = np.add.reduceat(np.nan_to_num(series.loads), firsts) / divisors
     highest = np.fmax.reduceat(series.loads, firsts)
-    spreads = highest - np.fmin.reduceat(series.loads, firsts)
+    ranges = highest - np.fmin.reduceat(series.loads, firsts)
     choice = "give --repeats sum if they are engines, or --repeats mean"
-    if repeats is None and (spreads > _UNLIKE_SHARE * highest).mean() > 0.8:
+    if repeats is None and (ranges > _MAX_DUPLICATE_RANGE * highest).mean() > 0.8:
         raise InputError(
-            f"{table.where(series.rows[firsts[np.nanargmax(spreads)]])}: rows share their times "
+            f"{table.where(series.rows[firsts[np.nanargmax(ranges)]])}: rows share their times "
             f"and differ widely, and no column tells them apart; {choice}"
         )
-    doubtful = repeats is None and bool((spreads > 1e-9).any() or (counts > 1).mean() > 0.5)
+    suspicious = repeats is None and bool((ranges > 1e-9).any() or (counts > 1).mean() > 0.5)
     outcome = "added up" if repeats == "sum" else "averaged"
     text = (
         f"{counted(len(series.times_s) - len(firsts), 'row')} with the time of another: {outcome}"
     )
-    notes.add(text + f"; {choice}" * doubtful, warn=doubtful)
+    notes.add(text + f"; {choice}" * suspicious, warn=suspicious)
     marked = np.logical_or.reduceat(series.marked, firsts) & (counts == 0)
     return Series(series.times_s[firsts], means, marked, series.rows[firsts])
 
@@ -72,37 +72,37 @@ def _lower_median(values: Array) -> float:
 
 
 def find_gaps(series: Series, first_s: float, last_s: float) -> Gaps:
-    """A reading lasts for the usual step. A gap is the rest of a far longer one."""
+    """Find the steps that are far longer than the median step. The excess is the gap."""
     read = np.flatnonzero(np.isfinite(series.loads))
     times_s = series.times_s[read]
     steps_s = np.diff(times_s, append=last_s)
-    usual_s = _lower_median(steps_s[:-1] if len(read) > 3 else np.diff(series.times_s))
-    longest_s = max(2.5 * usual_s, min(10 * usual_s, 3600))
+    median_s = _lower_median(steps_s[:-1] if len(read) > 3 else np.diff(series.times_s))
+    longest_s = max(2.5 * median_s, min(10 * median_s, 3600))
     skipped = np.diff(read, append=len(series.loads)) - 1
-    missing = np.flatnonzero((steps_s > longest_s) | ((skipped > 0) & (steps_s > 1.5 * usual_s)))
+    missing = np.flatnonzero((steps_s > longest_s) | ((skipped > 0) & (steps_s > 1.5 * median_s)))
     marks = np.diff(np.cumsum(series.marked)[np.append(read, -1)])[missing]
     glitch = (marks == skipped[missing]) & (marks > 0) & (steps_s[missing] <= longest_s)
     starts_s = times_s[missing]
-    gaps = Gaps(starts_s + usual_s, starts_s + steps_s[missing], read[missing], glitch)
-    if times_s[0] - first_s < min(usual_s, last_s - first_s):
+    gaps = Gaps(starts_s + median_s, starts_s + steps_s[missing], read[missing], glitch)
+    if times_s[0] - first_s < min(median_s, last_s - first_s):
         return gaps
     glitch_first = series.marked[: read[0]].all() and read[0] and times_s[0] - first_s <= longest_s
-    opening = (first_s, times_s[0], -1, bool(glitch_first))
-    return Gaps(*(np.append(a, b) for a, b in zip(opening, gaps, strict=True)))
+    leading = (first_s, times_s[0], -1, bool(glitch_first))
+    return Gaps(*(np.append(a, b) for a, b in zip(leading, gaps, strict=True)))
 
 
-def filled(series: Series, gaps: Gaps, filling: str) -> tuple[Array, Array]:
-    """Times, and the load that holds from each."""
+def fill_gaps(series: Series, gaps: Gaps, filling: str) -> tuple[Array, Array]:
+    """Fill the gaps. Returns the times, and the load that holds from each (zero-order hold)."""
     read = np.isfinite(series.loads)
     times_s, loads = series.times_s[read], series.loads[read]
     if filling == "hold" or not len(gaps.before):
         return times_s, loads
     starts_s, spans_s = gaps.starts_s, gaps.ends_s - gaps.starts_s
     if filling == "linear":
-        shares = np.arange(_STEPS_IN_A_LINE) / _STEPS_IN_A_LINE
+        shares = np.arange(_INTERPOLATION_STEPS) / _INTERPOLATION_STEPS
         after = np.searchsorted(times_s, starts_s, side="right")
         left, right = (loads[np.clip(each, 0, len(loads) - 1), None] for each in (after - 1, after))
-        added = (left + (right - left) * (shares + 0.5 / _STEPS_IN_A_LINE)).ravel()
+        added = (left + (right - left) * (shares + 0.5 / _INTERPOLATION_STEPS)).ravel()
         starts_s = (starts_s[:, None] + spans_s[:, None] * shares).ravel()
     elif filling == "mean":
         ends_s = np.append(times_s[1:], times_s[-1])

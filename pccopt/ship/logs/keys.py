@@ -1,4 +1,4 @@
-"""The columns that sort a log's rows into series: one for each ship, engine or tag."""
+"""Find the key columns, which group a log's rows into a series for each ship, engine or tag."""
 
 import re
 from typing import NamedTuple
@@ -7,17 +7,17 @@ import numpy as np
 
 from pccopt.arrays import Array, Indices, Mask
 from pccopt.ship.logs import names, vocabulary
-from pccopt.ship.logs.columns import holds_dates, holds_numbers
+from pccopt.ship.logs.column_types import holds_dates, holds_numbers
 from pccopt.tables.table import Table
 
-MOST_LABELS = 20_000
-# For --where: the column does not part the rows.
+MAX_LABELS = 20_000
+# The value of --where which says that a column is not a key.
 ALL_ROWS = "*"
 _SHIPS_NAME = re.compile(r"(m[/.]?[vst]\.?|imo) ?[\d ].*", re.IGNORECASE)
 
 
 class Key(NamedTuple):
-    """`codes` has a place in `texts` for each row that is kept."""
+    """A key column. `codes` holds each selected row's index into `texts`."""
 
     column: int
     codes: Indices
@@ -26,7 +26,7 @@ class Key(NamedTuple):
 
 
 def key_of(table: Table, column: int, rows: Indices) -> Key | None:
-    labels = table.column(column).labels(MOST_LABELS)
+    labels = table.column(column).labels(MAX_LABELS)
     if labels is None:
         return None
     codes = labels.codes[rows]
@@ -36,17 +36,17 @@ def key_of(table: Table, column: int, rows: Indices) -> Key | None:
 
 
 def groups_of(keys: list[Key], count: int) -> Indices:
-    """A number for each row, which rows share if all their keys agree."""
+    """A group number for each row. Rows share it if all their keys agree."""
     groups = np.zeros(count, dtype=np.int64)
     for key in keys:
         groups = groups * len(key.texts) + key.codes
-        if groups.max() > MOST_LABELS**2:
+        if groups.max() > MAX_LABELS**2:
             groups = np.unique(groups, return_inverse=True)[1]
     return groups
 
 
 def _repeated_share(seconds: Array, keys: list[Key]) -> float:
-    """Of the rows, those whose series already has their time."""
+    """The share of rows that repeat a timestamp within their series."""
     groups = groups_of(keys, len(seconds))
     order = np.lexsort((seconds, groups))
     return float(
@@ -55,28 +55,30 @@ def _repeated_share(seconds: Array, keys: list[Key]) -> float:
 
 
 def _is_of_engines(heading: str) -> bool:
-    said = names.meaning(heading)
-    return "engine" in said.kinds and said.is_understood
+    parsed = names.meaning(heading)
+    return "engine" in parsed.kinds and parsed.is_understood
 
 
 def _names_machinery(heading: str, key: Key) -> bool:
     """Whether its cells say what was measured, or on which engine."""
-    said = [names.meaning(text) for text in key.texts[:200] if text]
-    naming = names.says(heading, vocabulary.TAG, f"{vocabulary.TAG}|{vocabulary.IDENTIFIER}|data")
-    if _is_of_engines(heading) and any("other" in each.kinds for each in said):
+    parsed = [names.meaning(text) for text in key.texts[:200] if text]
+    naming = names.consists_of(
+        heading, vocabulary.TAG, f"{vocabulary.TAG}|{vocabulary.IDENTIFIER}|data"
+    )
+    if _is_of_engines(heading) and any("other" in each.kinds for each in parsed):
         return True
-    if naming and any("other" in each.kinds or each.quantity for each in said):
+    if naming and any("other" in each.kinds or each.quantity for each in parsed):
         return True
     if len(key.texts) == 1 or names.mentions(heading, vocabulary.STATE):
         return False
-    numbered = sum("engine" in each.kinds and each.is_understood for each in said)
-    return 2 * numbered >= len(said) > 0 or any(
-        each.quantity and each.is_understood for each in said
+    numbered = sum("engine" in each.kinds and each.is_understood for each in parsed)
+    return 2 * numbered >= len(parsed) > 0 or any(
+        each.quantity and each.is_understood for each in parsed
     )
 
 
-class _Rows:
-    """Tests of whether rows that differ in a key are series that run side by side."""
+class _KeyTests:
+    """Tests of whether a key separates series that cover the same period."""
 
     def __init__(self, seconds: Array, values: Array) -> None:
         self.seconds, self.values = seconds, values
@@ -87,8 +89,8 @@ class _Rows:
         codes = key.codes[self.in_time]
         return float(np.mean(codes[1:] != codes[:-1]))
 
-    def come_in_turn(self, key: Key) -> bool:
-        """Each series is written whole, and then time starts again."""
+    def are_concatenated(self, key: Key) -> bool:
+        """Whether the series are written one after another, with time restarting at each."""
         changes = key.codes[1:] != key.codes[:-1]
         starts_again = self.back.any() and changes[self.back].all()
         return bool(
@@ -103,22 +105,33 @@ class _Rows:
             3 * np.nansum(within) * len(values) < np.nansum(np.abs(np.diff(values))) * len(within)
         )
 
-    def run_side_by_side(self, heading: str, key: Key) -> bool:
+    def are_concurrent(self, heading: str, key: Key) -> bool:
         share, count = self.changing_share(key), len(self.seconds)
         if names.mentions(heading, vocabulary.STATE) or share < 0.05:
             return False
-        if _is_of_engines(heading) and all(names.meaning(text).marks for text in key.texts[:20]):
-            return share > 0.3 or self.come_in_turn(key)
-        if 2 * len(key.texts) > count or (share < 0.45 and not self.come_in_turn(key)):
+        if _is_of_engines(heading) and all(
+            names.meaning(text).engine_ids for text in key.texts[:20]
+        ):
+            return share > 0.3 or self.are_concatenated(key)
+        if 2 * len(key.texts) > count or (share < 0.45 and not self.are_concatenated(key)):
             return False
         strictly = share > 0.9 and count >= 4 * len(key.texts) and len(key.texts) <= 4
-        return strictly or self.come_in_turn(key) or self.are_smoother_apart(key)
+        return strictly or self.are_concatenated(key) or self.are_smoother_apart(key)
 
 
 def find_keys(
-    table: Table, columns: list[int], rows: Indices, seconds: Array | None, value: int, vague: bool
+    table: Table,
+    columns: list[int],
+    rows: Indices,
+    seconds: Array | None,
+    value: int,
+    generic: bool,
 ) -> list[Key]:
-    """Among these columns. `value` is the likeliest load; if it is `vague`, a key must name it."""
+    """Find the keys among `columns`.
+
+    `value` is the column most likely to hold the load. If its name is `generic`, such as "value", a
+    key must say what it measures.
+    """
     keys, undecided = [], []
     for column in columns:
         heading, numeric = table.names[column], holds_numbers(table, column)
@@ -127,18 +140,22 @@ def find_keys(
             continue
         if holds_dates(table, column) or (key := key_of(table, column, rows)) is None:
             continue
-        ships = names.says(heading, vocabulary.SHIP, f"{vocabulary.SHIP}|{vocabulary.IDENTIFIER}")
+        ships = names.consists_of(
+            heading, vocabulary.SHIP, f"{vocabulary.SHIP}|{vocabulary.IDENTIFIER}"
+        )
         if ships or all(map(_SHIPS_NAME.fullmatch, key.texts)):
             keys += [key._replace(of_ships=True)] * (len([*filter(None, key.texts)]) > 1)
         elif _names_machinery(heading, key):
             keys.append(key)
         else:
             undecided.append((numeric, key))
-    if vague and not any(names.meaning(text).quantity for key in keys for text in key.texts[:500]):
+    if generic and not any(
+        names.meaning(text).quantity for key in keys for text in key.texts[:500]
+    ):
         for numeric, key in undecided:
-            aside = names.mentions(table.names[key.column], vocabulary.STATE)
+            is_state = names.mentions(table.names[key.column], vocabulary.STATE)
             tags = names.mentions(table.names[key.column], vocabulary.TAG) or not numeric
-            keys += [key] * (tags and not aside and any(key.texts))
+            keys += [key] * (tags and not is_state and any(key.texts))
     taken = {key.column for key in keys}
     undecided = [(n, key) for n, key in undecided if key.texts[1:] and key.column not in taken]
     if seconds is None or not undecided:
@@ -148,15 +165,15 @@ def find_keys(
         heading = table.names[key.column]
         identifies = names.mentions(heading, vocabulary.IDENTIFIER) or not heading
         if not numeric or identifies or _is_of_engines(heading):
-            # Other series would hide how this key alternates, so one of them is looked at.
+            # Test within one series, as the others would hide how this key alternates.
             own = _largest_series(keys, len(rows))
             within = key._replace(codes=key.codes[own])
-            if len(within.codes) > 1 and _Rows(seconds[own], values[own]).run_side_by_side(
+            if len(within.codes) > 1 and _KeyTests(seconds[own], values[own]).are_concurrent(
                 heading, within
             ):
                 keys.append(key)
     others = [key for _, key in sorted(undecided, key=lambda pair: pair[0])]
-    return keys + _parting(_Rows(seconds, values), keys, others)
+    return keys + _separating_key(_KeyTests(seconds, values), keys, others)
 
 
 def _largest_series(keys: list[Key], count: int) -> Mask | slice:
@@ -167,8 +184,8 @@ def _largest_series(keys: list[Key], count: int) -> Mask | slice:
     return np.array(groups == distinct[counts.argmax()])
 
 
-def _parting(tests: _Rows, keys: list[Key], others: list[Key]) -> list[Key]:
-    """The column, if any, that tells apart rows which still share their time."""
+def _separating_key(tests: _KeyTests, keys: list[Key], others: list[Key]) -> list[Key]:
+    """The column, if any, that separates the rows which still share a timestamp."""
     if not (np.diff(tests.seconds[tests.in_time]) == 0).any():
         return []
     repeated = _repeated_share(tests.seconds, keys)

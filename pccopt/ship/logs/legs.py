@@ -8,13 +8,14 @@ from pccopt.tables.numbers import split_number, to_number
 from pccopt.tables.stamps import is_clock, is_date
 from pccopt.tables.table import Table
 
-_SPAN, _UNITS = "hours|days|duration|durée|dauer", "h|hrs?|hours|d|days|min|leg|in"
-_OF_A_ROUTE = "legs?|leg name|empty tank|priced share( %)?"
+_SPAN = "hours|days|duration|durée|dauer"
+_UNITS = "h|hrs?|hours|d|days|min|leg|in"
+_ROUTE_COLUMNS = "legs?|leg name|empty tank|priced share( %)?"
 
 
 def holds_legs(table: Table) -> bool:
-    """A log's hours count up from its start, and a leg's are its own. It reads the first rows."""
-    spans = [i for i, name in enumerate(table.names) if names.says(name, _SPAN, _UNITS)]
+    """Whether the hours in the first rows are the durations of legs, and not elapsed time."""
+    spans = [i for i, name in enumerate(table.names) if names.consists_of(name, _SPAN, _UNITS)]
     timed = any(names.mentions(name, "time|timestamp|t|elapsed") for name in table.names)
     if not spans or timed or any(is_date(cell) or is_clock(cell) for cell in table.head[0]):
         return False
@@ -23,12 +24,12 @@ def holds_legs(table: Table) -> bool:
     if not len(hours) or (hours <= 0).any():
         return False
     steps = np.diff(hours)
-    counts = len(steps) > 0 and ((steps > 0).mean() > 0.9 or (steps < 0).mean() > 0.9)
-    if any(names.says(name, _OF_A_ROUTE) for name in table.names):
-        return not (counts and len(hours) > 8)  # so many legs do not each outlast the last
-    if counts:
+    monotonic = len(steps) > 0 and ((steps > 0).mean() > 0.9 or (steps < 0).mean() > 0.9)
+    if any(names.consists_of(name, _ROUTE_COLUMNS) for name in table.names):
+        return not (monotonic and len(hours) > 8)  # a long monotonic column is a time
+    if monotonic:
         return False
-    if any(names.says(name, "name") for name in table.names):
+    if any(names.consists_of(name, "name") for name in table.names):
         return True
     raise InputError(
         f"{table.path}: {table.label(spans[0])} may be how long each leg lasts, or the time since "

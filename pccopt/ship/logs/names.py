@@ -1,4 +1,4 @@
-"""What a column's name says. It counts as the engines' load only if every word is understood."""
+"""Parse column names. A name counts as the engines' load only if every word is recognised."""
 
 import functools
 import re
@@ -16,22 +16,23 @@ _LOOKING_BACK = re.compile(rf"\b((over |in )?(the )?(last|past|previous) {_SPAN}
 _AVERAGING = re.compile(rf"\b({_SPAN} (?=avg|average|mean)|(?<=avg )({_SPAN})|24 h(rs?|ours)?\b)")
 _WHOLE_RANGE = re.compile(r"0 ?(?:-|–|to|\.\.+) ?(100 ?%?|1)")
 # Shorter words would be found inside too many others.
-_JOINING = {word for word in (*KIND_OF, "percent") if len(word) > 2 or word > "⺀"}
-_JOINING |= {"me", "kw", "mw", "千瓦"}
+_COMPOUND_PARTS = {word for word in (*KIND_OF, "percent") if len(word) > 2 or word > "⺀"}
+_COMPOUND_PARTS |= {"me", "kw", "mw", "千瓦"}
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """`quantity` is load, power or fuel. `marks` tell one engine from the next.
+    """A parsed name. `quantity` is load, power or fuel.
 
-    `foreign` is a stated unit from which no load can be had.
+    `engine_ids` tell engines apart, as 2 or port do. `foreign` is a stated unit that cannot be
+    converted to a load. `kinds` are the vocabulary's categories of its words.
     """
 
     quantity: str | None
     unit: str | None
     foreign: str | None
     kinds: frozenset[str]
-    marks: tuple[str, ...]
+    engine_ids: tuple[str, ...]
     family: frozenset[str]
     looks_back: bool
 
@@ -50,13 +51,13 @@ def _parts(word: str) -> list[str] | None:
     if not word or len(word) > 40:
         return None if word else []
     for end in range(len(word), 0, -1):
-        if word[:end] in _JOINING and (rest := _parts(word[end:])) is not None:
+        if word[:end] in _COMPOUND_PARTS and (rest := _parts(word[end:])) is not None:
             return [word[:end], *rest]
     return None
 
 
 def _take_units(name: str, sided: bool) -> tuple[str, list[str], list[str]]:
-    """The name without its units in brackets, those that give a load, and the others."""
+    """Remove the bracketed units. Returns the rest, the units of load, and the other units."""
     found, foreign = [], []
 
     def taken(match: re.Match[str]) -> str:
@@ -85,13 +86,16 @@ def _quantity(kinds: set[str], unit: str | None) -> str | None:
         return min(named)
     if unit in units.POWERS_KW or {"output", "engine"} <= kinds:
         return "load" if unit in units.SHARES else "power"
-    said = "rating" in kinds or {"loading", "engine"} <= kinds
-    return "load" if said or (unit in units.SHARES and "engine" in kinds) else None
+    implied = "rating" in kinds or {"loading", "engine"} <= kinds
+    return "load" if implied or (unit in units.SHARES and "engine" in kinds) else None
 
 
 @functools.lru_cache(maxsize=4096)
-def meaning(name: str, unit_beside: str | None = None, sided: bool = False) -> Meaning:
-    """`unit_beside` is that of the cells. If `sided`, PS is the port side, and not horsepower."""
+def meaning(name: str, cell_unit: str | None = None, sided: bool = False) -> Meaning:
+    """Parse a name. `cell_unit` is the unit in its cells.
+
+    If `sided`, the log mentions starboard, so PS is the port side and not horsepower.
+    """
     text, found, foreign = _take_units(_INITIALS.sub(r"\1\2", plain(name).replace("_", " ")), sided)
     text = " ".join(
         words(text.replace("/", " per ") if units.FUEL_UNIT.search(text.lower()) else text)
@@ -105,11 +109,11 @@ def meaning(name: str, unit_beside: str | None = None, sided: bool = False) -> M
     if scaled := re.search(r"\b(10+|0 0*1) ([km]?w|hp|%)(?!\w)", text):
         foreign.append(scaled[0])
         text = text.replace(scaled[0], " ")
-    kinds, marks, family = set(), [], set()
+    kinds, engine_ids, family = set(), [], set()
     for whole in text.split():
         known = whole in KIND_OF or units.load_unit(whole)
         for word in [whole] if known else _parts(whole) or [whole]:
-            # A short number counts engines, and a long one is an instrument's.
+            # A short number is an engine's, and a long one is an instrument's tag.
             counting = "unknown" if not word.isdecimal() else "number" if word[2:] else "side"
             kind = KIND_OF.get(word, counting)
             if word != "ps" and (unit := units.load_unit(word)):
@@ -120,17 +124,17 @@ def meaning(name: str, unit_beside: str | None = None, sided: bool = False) -> M
                 foreign.append(word)
             kinds.add(kind)
             if kind == "side":
-                marks.append(word)
+                engine_ids.append(word)
             elif kind in ("engine", "unknown", "other", "sum"):
                 family.add(word)
     unit = found[-1] if found else None
     if len({*found}) > 1:
         kinds.add("unknown")
         unit, foreign = None, [" or ".join(dict.fromkeys(found))]
-    if marks == ["ps"] and not (sided or unit or unit_beside):
+    if engine_ids == ["ps"] and not (sided or unit or cell_unit):
         foreign.append("PS, which may be horsepower or the port side")
-    quantity = _quantity(kinds, unit_beside or unit)
-    if "rating" in kinds and "power" not in kinds and (unit_beside or unit) in units.POWERS_KW:
+    quantity = _quantity(kinds, cell_unit or unit)
+    if "rating" in kinds and "power" not in kinds and (cell_unit or unit) in units.POWERS_KW:
         kinds.add("other")
     if {"fuel", "burnt"} & kinds and (quantity != "fuel" or "load" in kinds):
         kinds.add("unknown")
@@ -139,12 +143,18 @@ def meaning(name: str, unit_beside: str | None = None, sided: bool = False) -> M
     stray = foreign[0] if foreign and unit is None else None
     kinds |= {"unknown"} if foreign and unit else set()
     return Meaning(
-        quantity, unit, stray, frozenset(kinds), tuple(marks), frozenset(family), looks_back > 0
+        quantity,
+        unit,
+        stray,
+        frozenset(kinds),
+        tuple(engine_ids),
+        frozenset(family),
+        looks_back > 0,
     )
 
 
-def says(name: str, pattern: str, beside: str = "") -> bool:
-    """Whether the name is one of these words, with at most the words `beside` it."""
+def consists_of(name: str, pattern: str, beside: str = "") -> bool:
+    """Whether the name consists of `pattern`, and optionally of words that match `beside`."""
     around = f"(?:(?:{beside}) ?)*" if beside else ""
     return re.fullmatch(rf"{around}(?:{pattern}) ?{around}", " ".join(words(name))) is not None
 

@@ -1,4 +1,4 @@
-"""What was decided while a log was read."""
+"""The decisions and warnings recorded while a log is read, and helpers to word them."""
 
 import shlex
 
@@ -17,25 +17,25 @@ class Notes:
         kept += [text] * (text not in kept)
 
 
-def typed(option: str, value: str) -> str:
-    """An option as it is typed in a shell."""
+def shell_option(option: str, value: str) -> str:
+    """Format a command-line option with its value, quoted for a shell."""
     plain = shlex.quote(value) == value or any(letter in value for letter in '"$`\\!')
-    joint = "=" if value.startswith("-") else " "
-    return option + joint + (shlex.quote(value) if plain else f'"{value}"')
+    separator = "=" if value.startswith("-") else " "
+    return option + separator + (shlex.quote(value) if plain else f'"{value}"')
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def listed(texts: list[str], most: int = 8, joint: str = ", ") -> str:
-    return joint.join(texts[:most]) + f" and {len(texts) - most} more" * (len(texts) > most)
+def listed(texts: list[str], limit: int = 8, separator: str = ", ") -> str:
+    return separator.join(texts[:limit]) + f" and {len(texts) - limit} more" * (len(texts) > limit)
 
 
-def spanned(values: Array) -> str:
+def value_range(values: Array) -> str:
     values = values[np.isfinite(values)]
     return f"{values.min():g} to {values.max():g}" if len(values) else "no reading"
 
 
-def lasting(seconds: float) -> str:
+def timespan(seconds: float) -> str:
     return f"{seconds / 3600:.4g} h" if seconds >= 3600 else f"{seconds:.4g} s"

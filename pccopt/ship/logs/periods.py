@@ -1,4 +1,4 @@
-"""The period that a row speaks of, as in noon reports."""
+"""Logs whose rows describe a period and not an instant, such as noon reports."""
 
 import numpy as np
 
@@ -6,31 +6,35 @@ from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.ship.logs import names, units
 from pccopt.ship.logs.channels import Layout
-from pccopt.ship.logs.engine import Logged
 from pccopt.ship.logs.gaps import Series
-from pccopt.ship.logs.notes import typed
+from pccopt.ship.logs.notes import shell_option
+from pccopt.ship.logs.readings import ChannelReadings
 from pccopt.ship.logs.times import Clock
 
 STAMPS = ("start", "end")
-_REPORTS_EVERY_H = 6
-_MOST_REPORTS = 20_000
+_MIN_REPORT_INTERVAL_H = 6
+_MAX_REPORTS = 20_000
 
 
 def stamps_end_periods(
-    layout: Layout, clock: Clock, part: Logged, used: set[str], given: str | None
+    layout: Layout, clock: Clock, part: ChannelReadings, used: set[str], given: str | None
 ) -> bool:
-    """`used` are the load's units. Fuel that was burnt is always counted afterwards."""
+    """Whether each timestamp ends its row's period, as it does for an amount of fuel burnt.
+
+    `used` are the units of the load.
+    """
     table, notes = layout.table, layout.notes
     amounts = bool(used & units.FUEL_AMOUNTS_KG.keys())
     if given or part.channel.meaning.looks_back or clock.ends_period or amounts:
         notes.add(f"each stamp is the {given or 'end'} of its row's period (--stamps)")
         return given != "start"
-    spoken = " ".join([part.channel.label, table.path.stem, *map(table.label, clock.columns)])
-    reported = names.mentions(spoken, "avg|average|mean|noon|reports?|daily|fuel|consumption")
-    seldom = (
-        len(part.times_s) > 1 and np.median(np.diff(part.times_s[:1000])) >= 3600 * _REPORTS_EVERY_H
+    context = " ".join([part.channel.label, table.path.stem, *map(table.label, clock.columns)])
+    reported = names.mentions(context, "avg|average|mean|noon|reports?|daily|fuel|consumption")
+    infrequent = (
+        len(part.times_s) > 1
+        and np.median(np.diff(part.times_s[:1000])) >= 3600 * _MIN_REPORT_INTERVAL_H
     )
-    if reported and seldom and np.nanmin(part.read.values) < np.nanmax(part.read.values):
+    if reported and infrequent and np.nanmin(part.read.values) < np.nanmax(part.read.values):
         notes.add(
             "these look like reports, and each load is taken to hold from its stamp on; if it is "
             "the mean up to its stamp, give --stamps end",
@@ -40,7 +44,7 @@ def stamps_end_periods(
 
 
 def periods_h(series: Series, step_s: float | None) -> Array:
-    """Without a step, the last row only ends the log, and gets NaN."""
+    """The length of each row's period. Without a step, the last row ends the log and gets NaN."""
     if step_s is not None:
         return np.full(len(series.times_s), step_s / 3600)
     following = np.searchsorted(series.times_s, series.times_s, side="right")
@@ -50,10 +54,10 @@ def periods_h(series: Series, step_s: float | None) -> Array:
 def running_shares(
     layout: Layout, series: Series, step_s: float | None, name: str | None
 ) -> Array | float:
-    """The share of each period for which its load holds, by the column of this name."""
+    """The share of each period for which the engine ran, from the running-hours column `name`."""
     table = layout.table
     if name is None:
-        if len(series.rows) <= _MOST_REPORTS:
+        if len(series.rows) <= _MAX_REPORTS:
             _warn_of_stops(layout, series, periods_h(series, step_s))
         return 1.0
     label, hours = table.label(column := table.find(name)), table.numbers(column, blanks=True)
@@ -75,9 +79,11 @@ def _warn_of_stops(layout: Layout, series: Series, spans_h: Array) -> None:
             name, "h|hrs?|hours|time"
         ):
             hours = layout.table.readings(column, roughly=True).values[series.rows]
-            if ((hours < 0.9 * spans_h) & (series.loads > 0) & (spans_h >= _REPORTS_EVERY_H)).any():
+            if (
+                (hours < 0.9 * spans_h) & (series.loads > 0) & (spans_h >= _MIN_REPORT_INTERVAL_H)
+            ).any():
                 layout.notes.add(
                     f"{name} is less than some periods; if the load is a mean over those hours "
-                    f"alone, give {typed('--running-hours', name)}",
+                    f"alone, give {shell_option('--running-hours', name)}",
                     warn=True,
                 )

@@ -1,4 +1,4 @@
-"""A ship's log of engine load, power or fuel, as a load that holds from each time to the next."""
+"""Read a ship's log of engine load, power or fuel as a piecewise-constant load."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,17 +15,17 @@ from pccopt.plant.parameters import PlantParameters
 from pccopt.settings import check_choice
 from pccopt.ship.loads import MAX_VOYAGE_HOURS, LoadLog
 from pccopt.ship.logs import units
-from pccopt.ship.logs.amounts import Engines, Sfoc
 from pccopt.ship.logs.channels import Layout
-from pccopt.ship.logs.choice import choose
 from pccopt.ship.logs.gaps import FILLINGS, REPEATS
 from pccopt.ship.logs.legs import holds_legs
-from pccopt.ship.logs.notes import Notes, lasting
+from pccopt.ship.logs.load_conversion import Engines, Sfoc
+from pccopt.ship.logs.load_selection import choose
+from pccopt.ship.logs.notes import Notes, timespan
 from pccopt.ship.logs.periods import STAMPS
-from pccopt.ship.logs.summing import Summing
+from pccopt.ship.logs.time_zones import zone_named
 from pccopt.ship.logs.times import Clock, read_clock
+from pccopt.ship.logs.total_load import LoadSummer
 from pccopt.ship.logs.window import Moment, Window, is_dated
-from pccopt.ship.logs.zones import zone_named
 from pccopt.tables.file import TableFile
 from pccopt.tables.stamps import DATE_ORDERS
 from pccopt.tables.table import Table
@@ -62,21 +62,21 @@ def read_log(
     Args:
         path: The file.
         column: The name, number or tag of the load, or a list with one for each engine.
-        rated_kw: Of all main engines together.
+        rated_kw: The rated power of all main engines together.
         load_unit: fraction, percent, kW, MW, W, hp or PS; for fuel, t, kg, t/d, t/h, kg/d, kg/h or
             kg/s.
-        time_column: Its name or number.
+        time_column: The name or number of the time column.
         time_unit: ms, s, min, h or d, if the time is a number.
         date_order: dmy, mdy or ymd.
         decimal: As for `TableFile`, like `encoding` and `sheet`.
         where: The cell that a row must have in each of these columns, such as
-            `{"vessel": "Alpha"}`. With `"*"`, the column does not part the rows.
-        missing: More numbers or words that mean no reading. With `"none"`, -999 and its like count.
-        gaps: What fills a gap: hold, linear, mean or zero.
-        repeats: What rows with the same time become: their mean or their sum.
-        stamps: Whether a stamp is the start or the end of its row's period.
+            `{"vessel": "Alpha"}`. With `"*"`, the column does not separate the rows.
+        missing: More missing-value markers. With `"none"`, sentinels such as -999 are readings.
+        gaps: How gaps are filled: hold, linear, mean or zero.
+        repeats: How rows with the same timestamp are merged: mean or sum.
+        stamps: Whether a timestamp is the start or the end of its row's period.
         step: The time between rows, if the log has none: seconds, or a text such as `"10min"`.
-        time_zone: Of stamps that state none, such as `"Europe/Oslo"`.
+        time_zone: The zone of timestamps that state none, such as `"Europe/Oslo"`.
         sfoc: The engines' fuel in g/kWh, which turns fuel burnt into power: a number, or pairs of
             a load and a number, or a table with the columns `load` and `sfoc`. By default 177.5.
         running_hours: The column with the hours of each period to which its mean power applies.
@@ -84,8 +84,11 @@ def read_log(
             `"10d"`.
         end: Where it ends, in the same way.
 
+    Returns:
+        The load as a fraction of the rated power, with notes on how the file was read.
+
     Raises:
-        InputError: The file leaves something open. The message names the option that settles it.
+        InputError: The file is ambiguous or invalid. The message names the option to give.
     """
     as_path(path, "path")
     for name, given, choices in (
@@ -98,14 +101,14 @@ def read_log(
     ):
         if given is not None:
             check_choice(given, choices, name)
-    columns = [str(_column_text(each, "column")) for each in _listed(column)]
+    columns = [str(_column_text(each, "column")) for each in _as_list(column)]
     time_column = _column_text(time_column, "time_column")
     running_hours = _column_text(running_hours, "running_hours")
     require_type(where, Mapping | None, "where", 'a dict such as {"vessel": "Alpha"}')
     for name, given in (("decimal", decimal), ("encoding", encoding), ("time_zone", time_zone)):
         require_type(given, str | None, name, "text")
     require_type(sheet, str | Integral | None, "sheet", "a sheet's name")
-    missing = tuple(_listed(missing))
+    missing = tuple(_as_list(missing))
     for each in missing:
         require_type(each, str | Real, "missing", "numbers or words")
     require_type(step, str | Real | None, "step", 'seconds, or text such as "10min"')
@@ -117,7 +120,7 @@ def read_log(
     notes, step_s = Notes(), _step_s(step, time_unit, time_column)
     if step_s is not None:
         clock = Clock(np.empty(0), [])
-        notes.add(f"time: a row for every {lasting(step_s)}")
+        notes.add(f"time: a row for every {timespan(step_s)}")
     elif time_column is None and holds_legs(table):
         raise InputError(
             f"{table.path} holds the legs of a route, which --load and Route.load take"
@@ -130,7 +133,7 @@ def read_log(
         notes.add(f"time zone: {zone}" + ", which the log's own times do not need" * (not applied))
     layout = Layout(table, None if step_s else clock, where or {}, notes)
     channels = choose(layout, columns, unit_given=load_unit is not None)
-    times_s, loads, empty_s = Summing(
+    times_s, loads, empty_s = LoadSummer(
         layout, clock, engines, load_unit, zone, step_s, stamps, gaps, running_hours, repeats
     ).total(channels, Window(start, end, clock, zone, date_order))
     if times_s[-1] > 3600 * MAX_VOYAGE_HOURS:
@@ -140,11 +143,11 @@ def read_log(
         )
     if notes.warnings:
         warnings.warn(f"{table.path}: {'. Also, '.join(notes.warnings)}", DataWarning, stacklevel=2)
-    said = (*notes.decisions, *(f"warning: {text}" for text in notes.warnings))
-    return LoadLog(times_s, loads, said, empty_s)
+    report = (*notes.decisions, *(f"warning: {text}" for text in notes.warnings))
+    return LoadLog(times_s, loads, report, empty_s)
 
 
-def _listed(given: Any) -> list[Any]:
+def _as_list(given: Any) -> list[Any]:
     """One value or several as a list, without any None."""
     several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     return [each for each in (given if several else [given]) if each is not None]

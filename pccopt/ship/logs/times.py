@@ -1,4 +1,4 @@
-"""Which columns of a log hold the time, and the seconds that they come to."""
+"""Find a log's time columns, and convert them to seconds."""
 
 import re
 from typing import NamedTuple
@@ -8,8 +8,8 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.ship.logs import names, units
-from pccopt.ship.logs.columns import holds_clocks, holds_dates, holds_numbers
-from pccopt.ship.logs.notes import Notes, lasting, listed
+from pccopt.ship.logs.column_types import holds_clocks, holds_dates, holds_numbers
+from pccopt.ship.logs.notes import Notes, listed, timespan
 from pccopt.tables.numbers import split_number
 from pccopt.tables.stamps import has_clock, read_stamps
 from pccopt.tables.table import Table
@@ -18,14 +18,15 @@ _TIME = re.compile(
     r"\b(t|tid|ora|hora|heure|czas|aika|epoch|unix|elapsed|utc|tempo|temps|tiempo)\b"
     r"|time|zeit|tijd|время|时间|時間|時刻|시간"
 )
-# Times of something other than the row, and those that serve only if the log has no other.
-_ELSEWHEN = r"et[abdcs]|next|last|due|planned|expected|zone|offset|remaining|steaming"
-_SECOND_BEST = (
+# Times that are not the row's own, and times that are used only if the log has no other.
+_OTHER_TIMES = r"et[abdcs]|next|last|due|planned|expected|zone|offset|remaining|steaming"
+_FALLBACK_TIMES = (
     r"at[ad]|arrival|arrived|departure|departed|[bce]osp|running|created|modified|updated"
     r"|export\w*|received|uploaded|inserted|ingest\w*|sent|submitted"
 )
-_OF_THE_ROW = r"time|stamp|timestamp|date|datetime|ts|t|report|noon|log|record|sample|local|lt|ship"
-_UTC, _ENDING = r"utc|gmt", r"end|to|until|stop"
+_ROW_TIMES = r"time|stamp|timestamp|date|datetime|ts|t|report|noon|log|record|sample|local|lt|ship"
+_UTC = r"utc|gmt"
+_ENDING = r"end|to|until|stop"
 _ZONE = r"zd|tz|zone|timezone|offset"
 
 
@@ -49,7 +50,7 @@ def _unit_in_name(name: str) -> str | None:
     return found[-1] if found else None
 
 
-def _ask(table: Table, candidates: list[int]) -> InputError:
+def _ambiguity_error(table: Table, candidates: list[int]) -> InputError:
     if not candidates:
         return InputError(
             f"{table.path} shows no column of times; if its rows are evenly spaced, give --step, "
@@ -61,7 +62,7 @@ def _ask(table: Table, candidates: list[int]) -> InputError:
     )
 
 
-def _spans(table: Table, column: int, order: str | None) -> Array:
+def _sampled_steps_s(table: Table, column: int, order: str | None) -> Array:
     try:
         seconds = read_stamps([table.sample(column)], table.where, dated=True, order=order).seconds
     except InputError:
@@ -69,28 +70,28 @@ def _spans(table: Table, column: int, order: str | None) -> Array:
     return np.diff(seconds)
 
 
-def _one_of(table: Table, stamped: list[int], order: str | None) -> int:
-    """Local time repeats an hour in autumn and moves with the ship, so UTC comes first."""
+def _preferred(table: Table, stamped: list[int], order: str | None) -> int:
+    """Choose among timestamp columns. UTC is preferred, as local time jumps and repeats."""
     for preferred in (
         lambda name: names.mentions(name, _UTC),
         lambda name: not names.mentions(name, _ENDING),
-        lambda name: names.says(name, _OF_THE_ROW, f"{_OF_THE_ROW}|{_UTC}"),
+        lambda name: names.consists_of(name, _ROW_TIMES, f"{_ROW_TIMES}|{_UTC}"),
     ):
         stamped = [i for i in stamped if preferred(table.names[i])] or stamped
-    first, *others = (_spans(table, i, order) for i in stamped)
+    first, *others = (_sampled_steps_s(table, i, order) for i in stamped)
     if not all(np.array_equal(first, each) for each in others):
-        raise _ask(table, stamped)
+        raise _ambiguity_error(table, stamped)
     return stamped[0]
 
 
 def _may_be_time(table: Table, column: int) -> bool:
-    spoken = " ".join(names.words(table.names[column]))
-    named = _TIME.search(spoken) or units.time_unit(spoken)
+    heading = " ".join(names.words(table.names[column]))
+    named = _TIME.search(heading) or units.time_unit(heading)
     return bool(named) or holds_dates(table, column) or holds_clocks(table, column)
 
 
 def _as_clock(cell: str) -> str:
-    """From whole hours, or four digits such as 0630."""
+    """Format whole hours, or four digits such as 0630, as a time of day."""
     if not cell.isdecimal():
         return cell
     return f"{cell[:2]}:{cell[2:]}" if len(cell) == 4 else f"{cell}:00"
@@ -106,8 +107,8 @@ def _holds_times_of_day(table: Table, column: int, daily: bool) -> bool:
 def _time_columns(table: Table, name: str | None, order: str | None) -> list[int]:
     """One column, or a date and then a time of day."""
     every = range(len(table.names))
-    own = [i for i in every if not names.mentions(table.names[i], _ELSEWHEN)]
-    best = [i for i in own if not names.mentions(table.names[i], _SECOND_BEST)]
+    own = [i for i in every if not names.mentions(table.names[i], _OTHER_TIMES)]
+    best = [i for i in own if not names.mentions(table.names[i], _FALLBACK_TIMES)]
     if any(_may_be_time(table, i) for i in best):
         own = best
     clocks = [i for i in own if holds_clocks(table, i)]
@@ -120,35 +121,35 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
         whole = len(days) == 1 and not any(map(has_clock, table.sample(days[0])))
         return [*days * whole, chosen]
     if full := [i for i in dates if any(map(has_clock, table.sample(i)))]:
-        chosen = _one_of(table, full, order)
-        plain = names.says(table.names[chosen], _OF_THE_ROW, f"{_OF_THE_ROW}|{_UTC}")
+        chosen = _preferred(table, full, order)
+        plain = names.consists_of(table.names[chosen], _ROW_TIMES, f"{_ROW_TIMES}|{_UTC}")
         for day in (i for i in dates if i not in full and not plain):
-            days_s, own_s = (np.nansum(_spans(table, i, order)) for i in (day, chosen))
+            days_s, own_s = (np.nansum(_sampled_steps_s(table, i, order)) for i in (day, chosen))
             if days_s and abs(days_s - own_s) >= 86_400:
-                raise _ask(table, [day, chosen])
+                raise _ambiguity_error(table, [day, chosen])
         return [chosen]
     if dates and clocks:
-        day = _one_of(table, dates, order)
+        day = _preferred(table, dates, order)
         return [day, min(clocks, key=lambda i: (abs(i - day), i < day))]
     if name is not None:
         return dates
     numeric = [i for i in own if holds_numbers(table, i) and i not in dates]
     numeric = [i for i in numeric if not names.meaning(table.names[i]).quantity]
-    spoken = {i: " ".join(names.words(table.names[i])) for i in numeric}
-    timed = [i for i in numeric if _TIME.search(spoken[i])]
+    headings = {i: " ".join(names.words(table.names[i])) for i in numeric}
+    timed = [i for i in numeric if _TIME.search(headings[i])]
     timed = timed or [
-        i for i in numeric if units.time_unit(spoken[i]) or "date" in spoken[i].split()
+        i for i in numeric if units.time_unit(headings[i]) or "date" in headings[i].split()
     ]
     if dates and not clocks:
         daily = len({*table.sample(dates[0])}) == len(table.sample(dates[0])) > 1
         if len(timed) == 1 and _holds_times_of_day(table, timed[0], daily):
-            return [_one_of(table, dates, order), timed[0]]
-        # In a report for each day, the numbers are such as the hours under way.
+            return [_preferred(table, dates, order), timed[0]]
+        # In a daily report, a numeric time is a duration, such as the hours under way.
         if not timed or daily:
-            return [_one_of(table, dates, order)]
+            return [_preferred(table, dates, order)]
     if found := clocks or timed:
         if found[1:]:
-            raise _ask(table, found)
+            raise _ambiguity_error(table, found)
         return found
     if numeric[:1] == [0] and (len(every) == 2 or (len(every) > 2 and not table.header.rows)):
         values = table.readings(0, roughly=True).values
@@ -157,29 +158,31 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
             and not names.meaning(table.names[0]).quantity
         ):
             return [0]
-    raise _ask(table, [i for i in every if holds_dates(table, i) or holds_clocks(table, i)])
+    raise _ambiguity_error(
+        table, [i for i in every if holds_dates(table, i) or holds_clocks(table, i)]
+    )
 
 
-def _stamped(table: Table, when: list[int], order: str | None, calendar: bool) -> Clock:
-    blocks = table.column(when[0]).blocks()
-    if when[1:]:
+def _from_timestamps(table: Table, columns: list[int], order: str | None, calendar: bool) -> Clock:
+    blocks = table.column(columns[0]).blocks()
+    if columns[1:]:
         blocks = (
             [
                 f"{day.removesuffix(' 00:00:00')} {_as_clock(clock)}" if day and clock else ""
                 for day, clock in zip(days, clocks, strict=True)
             ]
-            for days, clocks in zip(blocks, table.column(when[1]).blocks(), strict=True)
+            for days, clocks in zip(blocks, table.column(columns[1]).blocks(), strict=True)
         )
-    dated = holds_dates(table, when[0])
+    dated = holds_dates(table, columns[0])
     seconds, _, offset_s = read_stamps(
         blocks, table.where, dated=dated, order=order, calendar=calendar
     )
-    if offset_s is None and names.mentions(table.names[when[-1]], _UTC):
+    if offset_s is None and names.mentions(table.names[columns[-1]], _UTC):
         offset_s = 0.0
-    return Clock(seconds, when, dated, offset_s)
+    return Clock(seconds, columns, dated, offset_s)
 
 
-def _counted(table: Table, column: int, given: str | None, notes: Notes) -> Clock:
+def _from_numbers(table: Table, column: int, given: str | None, notes: Notes) -> Clock:
     label, (values, kinds, written) = table.label(column), table.readings(column)
     in_cells = [units.time_unit(each) for each in written[1:]]
     if None in in_cells:
@@ -214,14 +217,14 @@ def read_clock(
     calendar: bool,
     notes: Notes,
 ) -> Clock:
-    """With `calendar`, the dates themselves matter, and not only the spans between them."""
-    when = _time_columns(table, name, order)
-    first = table.sample(when[0])[:1]
-    stamped = holds_dates(table, when[0]) or holds_clocks(table, when[0])
+    """Read each row's time. With `calendar`, the dates matter and not only their differences."""
+    columns = _time_columns(table, name, order)
+    first = table.sample(columns[0])[:1]
+    stamped = holds_dates(table, columns[0]) or holds_clocks(table, columns[0])
     if not stamped or (unit and split_number(first[0])[0]):
-        return _counted(table, when[0], unit, notes)
-    notes.add(f"time: {' and '.join(map(table.label, when))}, as stamps")
-    clock = _stamped(table, when, order, calendar)
+        return _from_numbers(table, columns[0], unit, notes)
+    notes.add(f"time: {' and '.join(map(table.label, columns))}, as stamps")
+    clock = _from_timestamps(table, columns, order, calendar)
     for column, heading in enumerate(table.names if clock.offset_s is None else ()):
         if names.mentions(heading, _ZONE) and len({*table.sample(column)}) > 1:
             notes.add(
@@ -229,21 +232,21 @@ def read_clock(
                 "stamps in UTC",
                 warn=True,
             )
-    if names.mentions(table.names[when[0]], _ENDING):
+    if names.mentions(table.names[columns[0]], _ENDING):
         return clock._replace(ends_period=True)
-    return clock._replace(spans_s=_spans_s(table, clock, order, calendar, notes))
+    return clock._replace(spans_s=_durations_s(table, clock, order, calendar, notes))
 
 
-def _spans_s(
+def _durations_s(
     table: Table, clock: Clock, order: str | None, calendar: bool, notes: Notes
 ) -> Array | None:
-    """By a column of ends, beside one that is called the start."""
+    """Each row's duration, if the log has both a start column and an end column."""
     ends = [i for i, name in enumerate(table.names) if names.mentions(name, _ENDING)]
     ends = [i for i in ends if holds_dates(table, i)]
     starts = names.mentions(table.names[clock.columns[0]], "start|from|begin")
     if not starts or len(ends) != 1 or clock.columns[1:]:
         return None
-    spans_s: Array = _stamped(table, ends, order, calendar).seconds - clock.seconds
+    spans_s: Array = _from_timestamps(table, ends, order, calendar).seconds - clock.seconds
     notes.add(f"the last row lasts until its {table.label(ends[0])}")
     uncovered_s = (
         np.nanmax(clock.seconds + spans_s, initial=0)
@@ -251,6 +254,8 @@ def _spans_s(
         - np.nansum(spans_s)
     )
     if uncovered_s > 0.01 * np.nansum(spans_s):
-        text = f"the rows leave {lasting(uncovered_s)} uncovered, and each load is held to the next"
+        text = (
+            f"the rows leave {timespan(uncovered_s)} uncovered, and each load is held to the next"
+        )
         notes.add(text, warn=True)
     return spans_s

@@ -43,7 +43,7 @@ def time_unit(text: str) -> str | None:
 
 
 def load_unit(text: str) -> str | None:
-    """The unit that the whole text spells, if a load can be had from it."""
+    """The unit of load, power or fuel that the whole text spells, if any."""
     text = re.sub(r"^([km]) w$", r"\1w", plain(text).strip("[]() ").casefold())
     if fuel := FUEL_UNIT.fullmatch(text):
         per = (fuel["per"] or "")[:1].replace("2", "d")
@@ -53,7 +53,7 @@ def load_unit(text: str) -> str | None:
 
 
 def duration_s(given: str | float, bare_s: float, option: str) -> float:
-    """Such as `10min`. `bare_s` is the unit of a number without one."""
+    """Parse a duration such as `10min`. `bare_s` is the unit of a number that states none."""
     number, word = split_number(str(given).strip())
     unit, value = time_unit(word), to_number(number, "." if "." in number else ",")
     if not 0 <= value < 1e12 or (word and unit is None):

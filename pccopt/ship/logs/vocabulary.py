@@ -1,6 +1,6 @@
-"""The words that are understood in a column's name, by what each says.
+"""The words that are recognised in column names, by category.
 
-A word that is missing here causes a question, and never a wrong load. So add only words that
+A missing word causes an error that asks the user, and never a wrong load. So add only words that
 cannot mean anything else.
 """
 
@@ -47,7 +47,7 @@ WORDS = {
 }
 KIND_OF = {word: kind for kind, words in WORDS.items() for word in words.split()}
 
-# Columns that tell rows apart, or say something of their values.
+# Patterns for the names and cells of key columns and metadata columns.
 SHIP = r"vessel|ship|imo|mmsi|call ?sign|hull|schiffs?|navire|buque|nave|navio|skip|судно|船舶?名?"
 TAG = r"tag|signal|channel|sensor|parameter|variable|metric|measurement|point|item|field|name|kanal"
 VALUE = r"value|val|reading|wert|valeur|valor"

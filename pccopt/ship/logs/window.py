@@ -1,4 +1,4 @@
-"""The part of a log that is asked for."""
+"""Cut a log to the window between --start and --end."""
 
 import datetime
 from typing import NamedTuple, TypeAlias
@@ -8,9 +8,9 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.ship.logs.notes import Notes
+from pccopt.ship.logs.time_zones import as_utc
 from pccopt.ship.logs.times import Clock
 from pccopt.ship.logs.units import duration_s
-from pccopt.ship.logs.zones import as_utc
 from pccopt.tables.stamps import is_date, read_stamps
 
 Moment: TypeAlias = str | float | datetime.date
@@ -21,7 +21,7 @@ def is_dated(moment: Moment | None) -> bool:
 
 
 class Window(NamedTuple):
-    """A date is on the log's own clock, unless it states a zone. A number counts hours."""
+    """A time window. A date is in the log's zone unless it states one. A number counts hours."""
 
     start: Moment | None
     end: Moment | None
@@ -67,7 +67,7 @@ class Window(NamedTuple):
 
 
 def cut(times_s: Array, loads: Array, start_s: float, end_s: float) -> tuple[Array, Array]:
-    """Of loads that hold from each time, those between these two."""
+    """Cut a piecewise-constant load to the interval from `start_s` to `end_s`."""
     if (times_s[0], times_s[-1]) == (start_s, end_s):
         return times_s, loads
     first, last = int(times_s.searchsorted(start_s, "right")), int(times_s.searchsorted(end_s))

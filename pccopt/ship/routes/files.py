@@ -1,4 +1,4 @@
-"""The legs in a route's file, in the units of their keys, each with the line that it is on."""
+"""Read a route from TOML or from a table, converting units and keeping line numbers."""
 
 import re
 import warnings
@@ -18,28 +18,28 @@ FORMAT = 1
 _SHARE = Expected("1", 0, 1)
 _OPTIONAL = {"sea_temperature_K": Expected("K", *SEA_RANGE_K), "priced_share": _SHARE}
 _UNITS = {"load": "1", "sea_temperature_K": "K", "priced_share": "1"}
-_ANSWERS = dict.fromkeys(("true", "yes", "y", "x", "1"), True)
-_ANSWERS |= dict.fromkeys(("false", "no", "n", "0", *MISSING), False)
+_BOOLEANS = dict.fromkeys(("true", "yes", "y", "x", "1"), True)
+_BOOLEANS |= dict.fromkeys(("false", "no", "n", "0", *MISSING), False)
 
 
 def read_route(path: PathLike) -> tuple[dict[str, Any], list[str]]:
-    """A route's keys, and where each leg stands."""
+    """Return the arguments of `Route`, and the file and line of each leg for messages."""
     if Path(path).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
         return _from_table(Quantities(path))
     content = read_toml(Path(path), FORMAT, "route")
     lines = decode(read_bytes(Path(path), limit_mb=5)).split("\n")  # TOML has no other line end
-    places = [
+    locations = [
         f"{path}, line {number}"
         for number, line in enumerate(lines, 1)
         for _ in re.findall(r"\{|\[\[", re.sub(r"\"[^\"]*\"|'[^']*'|#.*", "", line))
     ]
     if isinstance(legs := content.get("legs"), list):
-        content["legs"] = [_in_our_units(leg) if isinstance(leg, dict) else leg for leg in legs]
-    return content, places if isinstance(legs, list) and len(places) == len(legs) else []
+        content["legs"] = [_converted_leg(leg) if isinstance(leg, dict) else leg for leg in legs]
+    return content, locations if isinstance(legs, list) and len(locations) == len(legs) else []
 
 
-def _in_our_units(leg: dict[str, Any]) -> dict[str, Any]:
-    """Such as sea_temperature_C. What does not convert stays, to be refused by name."""
+def _converted_leg(leg: dict[str, Any]) -> dict[str, Any]:
+    """Convert keys such as sea_temperature_C. Other keys are left for `Route` to validate."""
     stems, found = {split_name(key)[0]: key for key in _UNITS}, {}
     for key, value in leg.items():
         stem, unit = split_name(key)
@@ -69,9 +69,9 @@ def _from_table(table: Quantities) -> tuple[dict[str, Any], list[str]]:
     if table.has("empty_tank"):
         cells = table.texts("empty_tank")
         for row, cell in enumerate(cells):
-            if cell.casefold() not in _ANSWERS:
+            if cell.casefold() not in _BOOLEANS:
                 raise InputError(f"{table.where(row)}: empty_tank is yes or no, not {cell[:40]!r}")
-        columns["empty_tank"] = [_ANSWERS[cell.casefold()] for cell in cells]
+        columns["empty_tank"] = [_BOOLEANS[cell.casefold()] for cell in cells]
     if note := table.unused_note():
         warnings.warn(f"{table.path}: {note}", DataWarning, stacklevel=4)
     legs = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -1,4 +1,4 @@
-"""A route: the legs of a voyage, as a person would type them."""
+"""A route: the legs of a voyage, each with its duration and engine load."""
 
 import re
 from pathlib import Path
@@ -18,9 +18,10 @@ from pccopt.ship.routes.files import read_route
 from pccopt.ship.scenario import Scenario, VesselScenario, require_scenario
 
 DEFAULT = Path(__file__).parent / "default.toml"
-# How a varied route wanders: in steps of these hours, with this memory, and the sea's error.
-_STEP_HOURS, _MEMORY_HOURS, _SEA_ERROR_K = 2.0, 12.0, 2.0
-
+# The forecast errors of `Route.varied` are a first-order autoregressive process.
+_STEP_HOURS = 2.0
+_CORRELATION_HOURS = 12.0
+_SEA_ERROR_K = 2.0
 _EMPTY_CELLS = ("nan", "None", "<NA>")
 
 _Share = Annotated[float, Field(ge=0, le=1, strict=True)]
@@ -38,7 +39,7 @@ class Leg(Settings):
 
 
 class Span(NamedTuple):
-    """The samples of a leg."""
+    """The range of samples that a leg covers."""
 
     name: str
     first: int
@@ -83,7 +84,7 @@ class Route(Settings):
     @model_validator(mode="before")
     @classmethod
     def _check_legs(cls, values: Any) -> Any:
-        """People count legs from one."""
+        """Accept the legs as a table, and number them from 1 in error messages."""
         legs = values.get("legs") if isinstance(values, dict) else None
         if not isinstance(legs, list | tuple) and (columns := by_name(legs, "legs")):
             values = values | {"legs": (legs := _rows_of(columns))}
@@ -125,11 +126,11 @@ class Route(Settings):
 
     @property
     def hours(self) -> float:
-        """Of all legs."""
+        """The total duration of the legs."""
         return sum(leg.hours for leg in self.legs)
 
     def spans(self, sample_s: float) -> list[Span]:
-        """Each leg ends at the nearest sample."""
+        """The samples of each leg, whose end is rounded to the nearest sample."""
         ends = np.cumsum([0, *(leg.hours * 3600 / sample_s for leg in self.legs)]) + 0.5
         edges = ends.astype(int).tolist()
         for number in np.flatnonzero(np.diff(edges) == 0):
@@ -146,18 +147,18 @@ class Route(Settings):
         vessel = as_vessel(scenario, "a route")
         spans, loads = self.spans(scenario.sample_s), [leg.load for leg in self.legs]
         edges_s = scenario.sample_s * np.array([0, *(span.end for span in spans)])
-        usual = {
+        defaults = {
             "sea_temperature_K": vessel.sea_temperature_K,
             "priced_share": vessel.economics.priced_share,
         }
-        given = [key for key in usual if any(getattr(leg, key) is not None for leg in self.legs)]
-        for own in vessel.changes:
-            for key in {*own.economics, *own.model_dump(exclude_none=True)} & {*given}:
+        given = [key for key in defaults if any(getattr(leg, key) is not None for leg in self.legs)]
+        for scheduled in vessel.changes:
+            for key in {*scheduled.economics, *scheduled.model_dump(exclude_none=True)} & {*given}:
                 raise InputError(f"both the route and the scenario's changes set {key}; keep one")
         changes: list[dict[str, Any]] = []
-        before, emptied = usual, False
+        before, emptied = defaults, False
         for leg, start_s in zip(self.legs, edges_s.tolist(), strict=False):
-            now = usual | leg.model_dump(include={*usual}, exclude_none=True)
+            now = defaults | leg.model_dump(include={*defaults}, exclude_none=True)
             change: dict[str, Any] = {k: now[k] for k in given if now[k] != before[k]}
             if "priced_share" in change:
                 change["economics"] = {"priced_share": change.pop("priced_share")}
@@ -173,13 +174,13 @@ class Route(Settings):
         )
 
     def varied(self, error: float = 0.08, *, seed: int = 0) -> Self:
-        """The route as it might turn out. Its times stay, and so does a load of zero.
+        """Add random forecast errors to the route. Durations and zero loads do not change.
 
-        Loads wander from the legs' by `error`, and given seas by 2 K, as standard deviations.
+        The errors are correlated over 12 hours. That of a given sea temperature is 2 K.
 
         Args:
             error: The standard deviation of the load, from 0 to 1.
-            seed: Of the errors.
+            seed: The seed of the random errors.
 
         Returns:
             A route with legs of about two hours.
@@ -190,16 +191,16 @@ class Route(Settings):
         error = as_number(error, "error", at_least=0, at_most=1)
         seed = as_integer(seed, "seed", at_least=0)
         random, legs = np.random.default_rng([seed, 2]), []
-        drift = random.normal(size=2)
+        noise = random.normal(size=2)
         for leg in self.legs:
             parts = max(1, round(leg.hours / _STEP_HOURS))
-            memory = np.exp(-leg.hours / parts / _MEMORY_HOURS)
+            correlation = np.exp(-leg.hours / parts / _CORRELATION_HOURS)
             for part in range(parts):
-                drift = memory * drift + np.sqrt(1 - memory**2) * random.normal(size=2)
-                load = np.clip(leg.load + error * drift[0], leg.load / 2, min(1, 2 * leg.load))
+                noise = correlation * noise + np.sqrt(1 - correlation**2) * random.normal(size=2)
+                load = np.clip(leg.load + error * noise[0], leg.load / 2, min(1, 2 * leg.load))
                 changed = {"hours": leg.hours / parts, "load": round(float(load), 3)}
                 if leg.sea_temperature_K is not None:
-                    sea_K = np.clip(leg.sea_temperature_K + _SEA_ERROR_K * drift[1], *SEA_RANGE_K)
+                    sea_K = np.clip(leg.sea_temperature_K + _SEA_ERROR_K * noise[1], *SEA_RANGE_K)
                     changed["sea_temperature_K"] = round(float(sea_K), 1)
                 changed["empty_tank"] = leg.empty_tank and part == parts - 1
                 legs.append(leg.model_dump() | changed)

@@ -1,4 +1,4 @@
-"""A series' numbers as the share of the rated power that they stand for."""
+"""Convert readings of load, power or fuel to a fraction of the rated power."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -10,17 +10,21 @@ from pccopt.errors import InputError
 from pccopt.ship.logs import names, units
 from pccopt.ship.logs.channels import Channel, Layout
 from pccopt.ship.logs.gaps import Series
-from pccopt.ship.logs.notes import counted, typed
+from pccopt.ship.logs.notes import counted, shell_option
 from pccopt.tables.cells import Readings
 
 # Engines run a little over their rating, and a shaft at rest reads a little under zero.
-HIGHEST_LOAD, LOWEST_AT_REST = 1.15, -0.03
+MAX_LOAD = 1.15
+MIN_LOAD_AT_REST = -0.03
 
 Sfoc: TypeAlias = float | Sequence[tuple[float, float]]
 
 
 class Engines(NamedTuple):
-    """`sfoc` is in g/kWh: one number, or pairs of a load and its number."""
+    """The main engines. `sfoc` is their specific fuel consumption in g/kWh.
+
+    It is one number, or pairs of a load and a number.
+    """
 
     rated_kw: float
     sfoc: Sfoc
@@ -30,25 +34,25 @@ class Engines(NamedTuple):
         return np.array(loads * self.rated_kw * np.interp(loads, *curve.T) / 1000)
 
     def load_burning(self, shares: Array) -> Array:
-        """At these shares of the fuel that the engines burn at full load."""
+        """Invert the fuel curve: the load at these fractions of the full-load fuel flow."""
         loads = np.linspace(0, 2, 401)
         burnt = self.burnt_kg_per_h(loads) / self.burnt_kg_per_h(np.ones(1))
         return np.array(np.interp(shares, burnt, loads))
 
 
-def _judged(layout: Layout, channel: Channel, highest: float, rated_kw: float) -> str:
-    """The unit of a series that states none, if only one is plausible."""
-    said, table = channel.meaning.quantity, layout.table
+def _inferred_unit(layout: Layout, channel: Channel, highest: float, rated_kw: float) -> str:
+    """Infer the unit of a series that states none from its size, if only one is plausible."""
+    parsed, table = channel.meaning.quantity, layout.table
     titled = {units.load_unit(w) for row in table.header.title for w in names.words(" ".join(row))}
     choices = "fraction, percent, kW, MW, W, hp or PS"
-    if said == "fuel":
+    if parsed == "fuel":
         choices = ", ".join(units.FUEL_UNITS)
-    elif highest > 100 * HIGHEST_LOAD and (said != "load" or highest > 500):
+    elif highest > 100 * MAX_LOAD and (parsed != "load" or highest > 500):
         if not titled & {"MW", "hp", "PS"}:
             return "kW"
-    elif said != "power" and highest <= 2:
+    elif parsed != "power" and highest <= 2:
         return "fraction"
-    elif said == "load" or (said is None and highest > HIGHEST_LOAD * rated_kw / 1000):
+    elif parsed == "load" or (parsed is None and highest > MAX_LOAD * rated_kw / 1000):
         return "percent"
     elif highest == 0:
         return "kW"
@@ -70,14 +74,14 @@ def units_of(
 
     `highest` is the largest reading of the engines that state no unit.
     """
-    table, notes, said = layout.table, layout.notes, channel.meaning
+    table, notes, parsed = layout.table, layout.notes, channel.meaning
     counts = np.bincount(read.kinds[read.kinds >= 0], minlength=len(read.units))
     written = [
         text.strip("-") if count else None for text, count in zip(read.units, counts, strict=True)
     ]
     found = [text and (units.load_unit(text) or text) for text in written]
     in_cells = list(dict.fromkeys(filter(None, found)))
-    in_name = said.unit or said.foreign
+    in_name = parsed.unit or parsed.foreign
     if given and not in_cells[1:]:
         if (stated := in_cells[0] if in_cells else in_name) not in (None, given):
             notes.add(
@@ -91,17 +95,17 @@ def units_of(
                 f"{table.where(row)}: {channel.label} has no unit here, and several elsewhere; "
                 "give --load-unit for the cells without one"
             )
-        usual = given or in_name or next(iter(in_cells), None)
-        if usual is None:
-            usual = _judged(layout, channel, highest, rated_kw)
+        default = given or in_name or next(iter(in_cells), None)
+        if default is None:
+            default = _inferred_unit(layout, channel, highest, rated_kw)
             notes.add(
-                f"{channel.label} states no unit, and is taken in {usual} from its values; "
+                f"{channel.label} states no unit, and is taken in {default} from its values; "
                 "--load-unit says otherwise",
-                warn=usual == "kW" and highest > 0,
+                warn=default == "kW" and highest > 0,
             )
-        found = [usual if each == "" else each for each in found]
+        found = [default if each == "" else each for each in found]
     for kind, unit in enumerate(found):
-        mass = unit in units.FUEL_UNITS and said.quantity in ("load", "power") and not given
+        mass = unit in units.FUEL_UNITS and parsed.quantity in ("load", "power") and not given
         if unit is not None and (unit not in units.SIZES or mass):
             row = channel.rows[(read.kinds == kind).argmax()]
             raise InputError(
@@ -125,7 +129,7 @@ def units_of(
 
 
 def scale_of(unit: str | None, rated_kw: float, engines: int) -> float:
-    """To a share of all engines' rated power or, for fuel, to kg or kg/h."""
+    """The factor from `unit` to a fraction of the total rated power or, for fuel, to kg or kg/h."""
     if unit is None:
         return np.nan
     return units.SIZES[unit] / (
@@ -134,20 +138,33 @@ def scale_of(unit: str | None, rated_kw: float, engines: int) -> float:
 
 
 def to_magnitudes(
-    layout: Layout, channel: Channel, series: Series, span_s: list[float], engines: int, own: bool
+    layout: Layout,
+    channel: Channel,
+    series: Series,
+    span_s: list[float],
+    engines: int,
+    per_engine: bool,
 ) -> None:
-    """Refuses an impossible load within the span. `own` loads were shares of one engine's power."""
-    table, notes, loads, whole = layout.table, layout.notes, series.loads, engines if own else 1
+    """Check the loads within `span_s`, and replace negative (astern) loads by their magnitude.
+
+    `per_engine` says that the readings were fractions of one engine's rated power.
+    """
+    table, notes, loads, whole = (
+        layout.table,
+        layout.notes,
+        series.loads,
+        engines if per_engine else 1,
+    )
     first, end = np.searchsorted(series.times_s, span_s, side="right")
-    first, wrong = max(first - 1, 0), np.abs(loads) > HIGHEST_LOAD / whole
+    first, wrong = max(first - 1, 0), np.abs(loads) > MAX_LOAD / whole
     if wrong[first:end].any():
         place = first + int(wrong[first:end].argmax())
         cell = table.column(channel.column)[row := series.rows[place]]
         raise InputError(
             f"{table.where(row)}: {cell} in {channel.label} is a load of "
             f"{whole * loads[place]:.3g}, outside 0 to 1; correct the row"
-            f"{', --rated-kw' * (not own)} or --load-unit, or give "
-            f"{typed('--missing', cell)} if it means no reading"
+            f"{', --rated-kw' * (not per_engine)} or --load-unit, or give "
+            f"{shell_option('--missing', cell)} if it means no reading"
         )
     loads[wrong] = np.nan
     if not len(astern := np.flatnonzero(loads < 0)):
@@ -156,8 +173,8 @@ def to_magnitudes(
     sides = loads[np.clip([astern - 1, astern + 1], 0, len(loads) - 1)]
     sudden = bool(np.ptp(loads[astern]) == 0 and (sides > 0.2 / engines).all(axis=0).any())
     cell = table.column(channel.column)[series.rows[astern[0]]]
-    hint = f"; if it means no reading, give {typed('--missing', cell)}" * sudden
-    at_rest = loads[astern].min() >= LOWEST_AT_REST / engines
+    hint = f"; if it means no reading, give {shell_option('--missing', cell)}" * sudden
+    at_rest = loads[astern].min() >= MIN_LOAD_AT_REST / engines
     outcome = "by little, so taken as 0" if at_rest else "astern, counted by magnitude"
     notes.add(f"{text}: {outcome}{hint}", warn=sudden)
     loads[astern] = 0 if at_rest else -loads[astern]

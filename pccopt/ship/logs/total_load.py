@@ -1,4 +1,4 @@
-"""The engines' readings as one load over time."""
+"""Sum the engines' readings into one piecewise-constant load."""
 
 import datetime
 from dataclasses import dataclass
@@ -8,20 +8,23 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.ship.logs import units
-from pccopt.ship.logs.amounts import HIGHEST_LOAD, Engines, scale_of, to_magnitudes, units_of
 from pccopt.ship.logs.channels import Channel, Layout
-from pccopt.ship.logs.engine import Logged, logged
-from pccopt.ship.logs.gaps import FILLINGS, Gaps, Series, filled, find_gaps, merged
-from pccopt.ship.logs.notes import counted, lasting
+from pccopt.ship.logs.gaps import FILLINGS, Gaps, Series, fill_gaps, find_gaps, merge_duplicates
+from pccopt.ship.logs.load_conversion import MAX_LOAD, Engines, scale_of, to_magnitudes, units_of
+from pccopt.ship.logs.notes import counted, timespan
 from pccopt.ship.logs.periods import periods_h, running_shares, stamps_end_periods
+from pccopt.ship.logs.readings import ChannelReadings, read_channel
 from pccopt.ship.logs.times import Clock
 from pccopt.ship.logs.window import Window, cut
-from pccopt.tables.cells import MARK
+from pccopt.tables.cells import MARKER
 
 
 @dataclass
-class Summing:
-    """Stamps that end their period start it in a time that runs backwards, and are read so."""
+class LoadSummer:
+    """The options for summing channels.
+
+    If timestamps end their periods, time is reversed while summing, so that they start them.
+    """
 
     layout: Layout
     clock: Clock
@@ -35,15 +38,17 @@ class Summing:
     repeats: str | None
 
     def total(self, channels: list[Channel], window: Window) -> tuple[Array, Array, Array]:
-        """Times from zero, the load from each, and the start and end of every gap."""
-        parts = [logged(self.layout, each, self.clock, self.step_s, self.zone) for each in channels]
+        """Return times from zero, the load from each time, and each gap's start and end."""
+        parts = [
+            read_channel(self.layout, each, self.clock, self.step_s, self.zone) for each in channels
+        ]
         unstated = [np.nanmax(np.abs(p.read.values)) for p in parts if not p.channel.stated]
         rated_kw, highest = self.engines.rated_kw, max(unstated, default=0.0)
         found = [
             units_of(self.layout, p.channel, p.read, self.unit, highest, rated_kw) for p in parts
         ]
         used = {unit for each in found for unit in each if unit}
-        self._note_sizes(used, len(parts))
+        self._note_units(used, len(parts))
         ending = self.step_s is None and stamps_end_periods(
             self.layout, self.clock, parts[0], used, self.stamps
         )
@@ -62,8 +67,8 @@ class Summing:
             del part
             gaps = find_gaps(series, *self._whole_s)
             empty.append(self._note_gaps(channel, series, gaps))
-            own_s, own = cut(*filled(series, gaps, self.filling or "hold"), *self._span_s)
-            times_s, loads = _added(times_s, loads, own_s, own)
+            own_s, own = cut(*fill_gaps(series, gaps, self.filling or "hold"), *self._span_s)
+            times_s, loads = _add_step_functions(times_s, loads, own_s, own)
             self._check_sum(times_s, loads, series)
         if used & units.FUEL_UNITS.keys():  # the engine's curve holds for all its fuels together
             loads = self.engines.load_burning(loads)
@@ -79,7 +84,7 @@ class Summing:
         empty_s = np.sort(self._sign * np.concatenate(empty), axis=1) - start_s
         return (times_s - start_s).round(6), np.minimum(loads, 1), empty_s
 
-    def _note_sizes(self, used: set[str], count: int) -> None:
+    def _note_units(self, used: set[str], count: int) -> None:
         notes, sfoc = self.layout.notes, self.engines.sfoc
         if used & units.FUEL_UNITS.keys() and used - units.FUEL_UNITS.keys():
             raise InputError(
@@ -94,8 +99,8 @@ class Summing:
             shares = used & units.SHARES.keys()
             notes.add(f"the {count} columns " + ("count as equal engines" if shares else "add up"))
 
-    def _extent(self, parts: list[Logged]) -> tuple[float, float]:
-        """From the first reading to the last, and the period of one that has a known length."""
+    def _extent(self, parts: list[ChannelReadings]) -> tuple[float, float]:
+        """The span from the first reading to the last, with the last period if that is known."""
         firsts, lasts = [], []
         for part in parts:
             read = np.flatnonzero(part.read.kinds >= 0)
@@ -119,13 +124,15 @@ class Summing:
             )
         return first_s, last_s
 
-    def _series(self, part: Logged, found: list[str | None], count: int) -> Series:
+    def _series(self, part: ChannelReadings, found: list[str | None], count: int) -> Series:
         channel, (values, kinds, _) = part.channel, part.read
         scales = np.array([scale_of(unit, self.engines.rated_kw, count) for unit in found])
         unit = next(filter(None, found))
-        loads, turn = values * scales[np.maximum(kinds, 0)], slice(None, None, self._sign)
-        times_s = part.times_s if self._sign > 0 else -part.times_s[turn]
-        series = Series(times_s, loads[turn], kinds[turn] == MARK, channel.rows[turn])
+        loads, direction = values * scales[np.maximum(kinds, 0)], slice(None, None, self._sign)
+        times_s = part.times_s if self._sign > 0 else -part.times_s[direction]
+        series = Series(
+            times_s, loads[direction], kinds[direction] == MARKER, channel.rows[direction]
+        )
         if unit in units.FUEL_AMOUNTS_KG:
             series.loads[:] /= periods_h(series, self.step_s)
         else:
@@ -137,33 +144,33 @@ class Summing:
             raise InputError(
                 f"{self.layout.table.path}: {channel.label} has no reading in any period"
             )
-        return merged(series, self.repeats, self.layout.table, self.layout.notes)
+        return merge_duplicates(series, self.repeats, self.layout.table, self.layout.notes)
 
     def _note_gaps(self, channel: Channel, series: Series, gaps: Gaps) -> Array:
-        """The start and the end of each that lies in the window."""
+        """Report the gaps inside the window, and return the start and the end of each."""
         table, (start_s, end_s) = self.layout.table, self._span_s
         edges_s = np.clip([gaps.starts_s, gaps.ends_s], start_s, end_s).T
         spans_s = np.diff(edges_s).ravel()
         if not spans_s.any():
             return np.empty((0, 2))
 
-        def place(gap: int) -> str:
+        def at(gap: int) -> str:
             if gaps.before[gap] < 0:
                 return "at the log's " + ("start" if self._sign > 0 else "end")
             side = "after" if self._sign > 0 else "before"
             return f"{side} {table.line(series.rows[gaps.before[gap]])}"
 
-        doubtful = (spans_s > 0) & ~gaps.is_glitch & (self.filling is None)
-        for other, times_s, kinds in self._others if doubtful.any() else ():
+        ambiguous = (spans_s > 0) & ~gaps.is_glitch & (self.filling is None)
+        for other, times_s, kinds in self._others if ambiguous.any() else ():
             if other is not channel:
                 read_s = np.sort(self._sign * times_s[kinds >= 0])
-                alone = doubtful & (np.diff(np.searchsorted(read_s, edges_s)).ravel() > 0)
+                alone = ambiguous & (np.diff(np.searchsorted(read_s, edges_s)).ravel() > 0)
                 if alone.any():
                     gap = int(alone.argmax())
                     raise InputError(
-                        f"{table.path}: {channel.label} has no reading for {lasting(spans_s[gap])} "
-                        f"{place(gap)}, while {other.label} has; give --gaps zero if that engine "
-                        "stood still, or --gaps hold, linear or mean if it ran"
+                        f"{table.path}: {channel.label} has no reading for "
+                        f"{timespan(spans_s[gap])} {at(gap)}, while {other.label} has; give --gaps "
+                        "zero if that engine stood still, or --gaps hold, linear or mean if it ran"
                     )
         filling, longest = FILLINGS[self.filling or "hold"], int(spans_s.argmax())
         filling = filling.replace("before", "after") if self._sign < 0 else filling
@@ -171,23 +178,25 @@ class Summing:
         choice = "; choose with --gaps hold, linear, mean or zero" * (self.filling is None)
         self.layout.notes.add(
             f"{channel.label}: {counted(int((spans_s > 0).sum()), 'gap')} of "
-            f"{lasting(spans_s.sum())} in all, the longest {place(longest)}, "
+            f"{timespan(spans_s.sum())} in all, the longest {at(longest)}, "
             f"filled with {filling}{choice}",
             warn=bool(large) and self.filling is None,
         )
         return np.array(edges_s[spans_s > 0])
 
     def _check_sum(self, times_s: Array, loads: Array, series: Series) -> None:
-        if (wrong := loads > HIGHEST_LOAD).any():
-            place = np.searchsorted(series.times_s, times_s[wrong.argmax()], side="right") - 1
+        if (wrong := loads > MAX_LOAD).any():
+            at = np.searchsorted(series.times_s, times_s[wrong.argmax()], side="right") - 1
             raise InputError(
-                f"{self.layout.table.where(series.rows[max(place, 0)])}: the engines add up to a "
+                f"{self.layout.table.where(series.rows[max(at, 0)])}: the engines add up to a "
                 f"load of {loads[wrong.argmax()]:.3g}, outside 0 to 1; correct the row, --rated-kw "
                 "or --column"
             )
 
 
-def _added(times_s: Array, loads: Array, other_s: Array, other: Array) -> tuple[Array, Array]:
+def _add_step_functions(
+    times_s: Array, loads: Array, other_s: Array, other: Array
+) -> tuple[Array, Array]:
     if not loads.any() and len(times_s) == 2:
         return other_s, other
     if np.array_equal(times_s, other_s):

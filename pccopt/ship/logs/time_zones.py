@@ -1,4 +1,4 @@
-"""Local stamps as UTC."""
+"""Parse time zones, and convert local timestamps to UTC."""
 
 import datetime
 import re
@@ -63,14 +63,14 @@ def zone_named(name: str) -> datetime.tzinfo:
 
 
 def _offsets_s(local_s: float, zone: datetime.tzinfo) -> list[float]:
-    """When a clock first shows this time, and when it does so again."""
+    """The UTC offsets at the first and at the second occurrence of a local time."""
     moment = _EPOCH + datetime.timedelta(seconds=local_s)
     found = (moment.replace(tzinfo=zone, fold=fold).utcoffset() for fold in (0, 1))
     return [each.total_seconds() if each else 0.0 for each in found]
 
 
 def as_utc(local_s: Array, zone: datetime.tzinfo) -> Array:
-    """NaN for a time that the clocks skipped. The order of the rows settles a repeated hour."""
+    """Convert to UTC. A skipped time gives NaN, and the row order resolves a repeated hour."""
     if local_s[0] > local_s[-1] + 3600:
         return as_utc(local_s[::-1], zone)[::-1]
     quarters, place = np.unique(local_s // _QUARTER_S, return_inverse=True)

@@ -1,4 +1,4 @@
-"""What kind of cells a column holds, judged from its first ones."""
+"""Infer the type of a column from a sample of its cells."""
 
 from collections.abc import Callable
 

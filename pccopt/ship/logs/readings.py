@@ -1,4 +1,4 @@
-"""One engine's cells as readings in the order of time, with every doubt settled or named."""
+"""Extract one channel's readings: sorted by time, in UTC, and without sentinel values."""
 
 import datetime
 from dataclasses import replace
@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pccopt.arrays import Array, Indices
+from pccopt.arrays import Array, Indices, Mask
 from pccopt.errors import InputError
 from pccopt.ship.logs.channels import Channel, Layout
-from pccopt.ship.logs.marks import find_marks
-from pccopt.ship.logs.notes import counted, listed, typed
+from pccopt.ship.logs.notes import counted, listed, shell_option
+from pccopt.ship.logs.time_zones import as_utc
 from pccopt.ship.logs.times import Clock
-from pccopt.ship.logs.zones import as_utc
-from pccopt.tables.cells import MARK, NO_MARKS, TEXT, Readings, is_absent
+from pccopt.tables.cells import MARKER, NO_SENTINELS, TEXT, Readings, is_absent
+from pccopt.tables.numbers import REGISTER_LIMITS, is_sentinel
+
+# A possible sentinel is a reading if it is this near a neighbour, relative to the largest one.
+_NEAR_SHARE = 0.05
 
 
-class Logged(NamedTuple):
+class ChannelReadings(NamedTuple):
     channel: Channel
     times_s: Array
     read: Readings
@@ -25,12 +28,12 @@ class Logged(NamedTuple):
 def _with_times(
     layout: Layout, channel: Channel, read: Readings, clock: Clock, times_s: Array
 ) -> Indices | slice:
-    """The places of the rows that have a time. A footer has none, and is no fault."""
-    table, timeless = layout.table, np.isnan(times_s)
-    if not timeless.any():
+    """The indices of the rows that have a time. A footer without one is not an error."""
+    table, untimed = layout.table, np.isnan(times_s)
+    if not untimed.any():
         return slice(None)
-    last, lost = channel.rows[~timeless].max(initial=-1), []
-    for row in channel.rows[timeless & (read.kinds >= 0)][:1000].tolist():
+    last, lost = channel.rows[~untimed].max(initial=-1), []
+    for row in channel.rows[untimed & (read.kinds >= 0)][:1000].tolist():
         cells = [table.column(column)[row] for column in clock.columns]
         if not any(map(is_absent, cells)) and (row < last or any(map(str.isdigit, "".join(cells)))):
             raise InputError(f"{table.where(row)}: {' '.join(cells)[:40]!r} is not a time")
@@ -38,13 +41,13 @@ def _with_times(
             lost.append(row)
         if len(lost) > 20:
             break
-    if timeless.all():
+    if untimed.all():
         raise InputError(f"{table.path} has no row with both a time and a load")
     if lost:
         text = f"readings without a time were left out, the first on {table.line(lost[0])}"
         layout.notes.add(text, warn=True)
-    layout.notes.add(f"{counted(int(timeless.sum()), 'row')} without a time: left out")
-    return np.flatnonzero(~timeless)
+    layout.notes.add(f"{counted(int(untimed.sum()), 'row')} without a time: left out")
+    return np.flatnonzero(~untimed)
 
 
 def _in_utc(
@@ -74,12 +77,39 @@ def _in_utc(
     return times_s
 
 
-def _without_marks(layout: Layout, channel: Channel, read: Readings) -> None:
+def _find_sentinels(values: Array) -> Mask:
+    """Flag the sentinel values in a time-ordered series. Missing values are already NaN."""
+    distinct = np.unique(values[np.isfinite(values)])
+    # Testing the digits of every value would be slow, and sentinels are whole or end in 9 or 25.
+    likely = (distinct < 0) | (np.floor(distinct) % 100 == 99)
+    likely &= np.isin(np.round(np.abs(distinct) % 1, 4), (0, 0.25, 0.9, 0.99, 0.999, 0.9999))
+    likely |= np.isin(np.abs(distinct), [*REGISTER_LIMITS]) | (distinct >= 1e20)
+    suspects = [each for each in distinct[likely].tolist() if is_sentinel(each)]
+    others = np.setdiff1d(distinct, suspects)
+    typical = np.abs(others).max(initial=0)
+    # Beside percentages or powers, 99 is a reading.
+    suspects = [each for each in suspects if not 0 < each < 100 or 0 < typical <= 2]
+    marked = np.isin(values, suspects)
+    valid = np.flatnonzero(np.isfinite(values) & ~marked)
+    if marked.any() and len(valid):
+        rows = np.flatnonzero(marked)
+        after = np.searchsorted(valid, rows)
+        sides = values[valid[np.clip([after - 1, after], 0, len(valid) - 1)]]
+        near = (np.abs(sides - values[rows]) <= _NEAR_SHARE * typical).any(axis=0)
+        for suspect in suspects:
+            own = values[rows] == suspect
+            # A value that mostly stands out is a sentinel wherever it occurs.
+            if 2 * near[own].sum() > own.sum():
+                marked[rows[own & near]] = False
+    return marked
+
+
+def _remove_sentinels(layout: Layout, channel: Channel, read: Readings) -> None:
     table = layout.table
-    if NO_MARKS not in table.marks:
-        marked = find_marks(read.values)
-        read.values[marked], read.kinds[marked] = np.nan, MARK
-    if len(rows := channel.rows[read.kinds == MARK]):
+    if NO_SENTINELS not in table.missing_markers:
+        marked = _find_sentinels(read.values)
+        read.values[marked], read.kinds[marked] = np.nan, MARKER
+    if len(rows := channel.rows[read.kinds == MARKER]):
         cells = list(dict.fromkeys(table.column(channel.column)[row] for row in rows[:10].tolist()))
         layout.notes.add(
             f"{channel.label}: no reading in {counted(len(rows), 'row')} with {listed(cells, 3)}, "
@@ -87,13 +117,13 @@ def _without_marks(layout: Layout, channel: Channel, read: Readings) -> None:
         )
 
 
-def logged(
+def read_channel(
     layout: Layout,
     channel: Channel,
     clock: Clock,
     step_s: float | None,
     zone: datetime.tzinfo | None,
-) -> Logged:
+) -> ChannelReadings:
     table, read = layout.table, layout.readings(channel)
     if step_s is not None:
         times_s = step_s * np.arange(len(channel.rows), dtype=float)
@@ -109,12 +139,12 @@ def logged(
         cell = table.column(channel.column)[row := channel.rows[read.kinds == TEXT].min()][:40]
         raise InputError(
             f"{table.where(row)}: {cell!r} in {channel.label} is not a number; if it means no "
-            f"reading, give {typed('--missing', cell)}"
+            f"reading, give {shell_option('--missing', cell)}"
         )
-    _without_marks(layout, channel, read)
+    _remove_sentinels(layout, channel, read)
     if np.isnan(read.values).all():
-        hint = f", or give --missing {NO_MARKS} if its marks count" * bool(MARK in read.kinds)
+        hint = f", or give --missing {NO_SENTINELS} if its marks count" * bool(MARKER in read.kinds)
         raise InputError(
             f"{table.path}: {channel.label} has no reading; choose another --column{hint}"
         )
-    return Logged(channel, times_s[order], read)
+    return ChannelReadings(channel, times_s[order], read)
