@@ -19,6 +19,8 @@ from pccopt.tables.workbook import Row, read_sheets
 MAX_TEXT_MB = 2000
 MAX_OTHER_MB = 500
 SAMPLED_ROWS = 200
+# Two words above two numbers, all followed by commas. Later cells may hold any other delimiter.
+_PLAIN_CSV = re.compile(r'\w+,\w+,(?:"[^"]*"|[^"\n])*\n(?:[\d.e+-]+,){2}')
 
 
 class Source(NamedTuple):
@@ -49,7 +51,7 @@ def open_source(path: Path, encoding: str | None, sheet: str | None) -> Source:
         return Source(lambda: iter(rows), place="record")
     if declared := re.match(r'"?sep=(.)"?[\r\n]', start):
         return _delimited(path, encoding, declared[1])
-    if start.startswith(("format,episode,", "format,time,")):
+    if _PLAIN_CSV.match(start):
         return _delimited(path, encoding, ",")
     sources = [_delimited(path, encoding, delimiter) for delimiter in "\t;|, "]
     return max(sources, key=lambda source: (_score(source, 2), _score(source, 1)))

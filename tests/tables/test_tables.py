@@ -9,6 +9,7 @@ import pytest
 import pccopt
 from pccopt.cli.main import main
 from pccopt.estimation.records import episodes_of
+from pccopt.tables.table import Table
 
 HEADS = "time_s,solvent_flow_m3_per_s,fuel_flow_kg_per_s,seawater_flow_m3_per_s,load,"
 HEADS += "reboiler.temperature"
@@ -160,3 +161,11 @@ def test_a_commented_row_of_data_is_named_in_a_warning(tmp_path):
 def test_a_first_leg_with_a_gap_is_not_taken_for_the_heading(tmp_path, gap):
     with pytest.raises(pccopt.InputError, match="line 2"):
         pccopt.Route.load(saved(tmp_path, f"leg,hours,load\nOut,10,{gap}\nBack,30,0.7\n"))
+
+
+@pytest.mark.parametrize("names", [("101", "102"), ("2025-01-01", "b"), ("a|1|2", "b;3;4")])
+def test_a_header_is_found_though_its_names_look_like_data(tmp_path, names):
+    path = tmp_path / "table.csv"
+    path.write_text(f"step,batch,{','.join(names)}\n0,7,1.5,x|1|2\n1,7,2.5,x|1|2\n")
+    table = Table(path)
+    assert table.names == ["step", "batch", *names] and table.numbers(2).tolist() == [1.5, 2.5]
