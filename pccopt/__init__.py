@@ -16,10 +16,14 @@ if TYPE_CHECKING:
     from pccopt.control.controller import Controller
     from pccopt.control.instance import Plan
     from pccopt.control.limits import Limit
+    from pccopt.control.open_loop import OpenLoop
+    from pccopt.control.pid import PID
+    from pccopt.control.policy import Policy
     from pccopt.control.problem import Problem, Solver
     from pccopt.control.real_time import RealTimeIteration
     from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
     from pccopt.control.solvers.gradient import Ipopt, Sqp
+    from pccopt.estimation.estimator import Estimator
     from pccopt.estimation.fitting import fit_parameters
     from pccopt.estimation.kalman import KalmanFilter
     from pccopt.estimation.learning import fit_start
@@ -31,7 +35,6 @@ if TYPE_CHECKING:
     from pccopt.ship.control.benchmark import benchmark, record_instances
     from pccopt.ship.control.constant_inputs import best_constant_inputs
     from pccopt.ship.control.controllers import EconomicMPC, TrackingMPC
-    from pccopt.ship.control.open_loop import OpenLoop
     from pccopt.ship.control.steady import steady_state
     from pccopt.ship.hybrid_model import HybridModel
     from pccopt.ship.loads import Forecast, voyage_loads
@@ -52,8 +55,9 @@ if TYPE_CHECKING:
     from pccopt.ship.scenario import Scenario
     from pccopt.ship.sensors import Sensors
     from pccopt.simulation.benchmark import Records
+    from pccopt.simulation.control_loop import control_loop
     from pccopt.simulation.history import History
-    from pccopt.simulation.loop import control_loop
+    from pccopt.simulation.process import Process
     from pccopt.system.system import System
     from pccopt.tables.file import TableFile
 
@@ -67,7 +71,11 @@ _NAMES_IN = {
     "simulation.history": "History",
     "control.instance": "Plan",
     "control.limits": "Limit",
-    "simulation.loop": "control_loop",
+    "simulation.control_loop": "control_loop",
+    "simulation.process": "Process",
+    "control.pid": "PID",
+    "control.policy": "Policy",
+    "estimation.estimator": "Estimator",
     "control.problem": "Problem Solver",
     "control.real_time": "RealTimeIteration",
     "control.solvers.cross_entropy": "CrossEntropy PaperCrossEntropy",
@@ -94,7 +102,7 @@ _NAMES_IN = {
     "ship.modelling.learning": "learn_terms",
     "ship.loads": "Forecast voyage_loads",
     "ship.models": "PhysicalModel Simulator",
-    "ship.control.open_loop": "OpenLoop",
+    "control.open_loop": "OpenLoop",
     "ship.control.constant_inputs": "best_constant_inputs",
     "ship.planning.plan": "VoyagePlan plan_voyage",
     "ship.modelling.recipe": "Recipe",
@@ -109,11 +117,13 @@ _NAMES_IN = {
 _HOMES = {name: home for home, names in _NAMES_IN.items() for name in names.split()}
 
 __all__ = [
+    "PID",
     "Controller",
     "CrossEntropy",
     "DataWarning",
     "Dataset",
     "EconomicMPC",
+    "Estimator",
     "Forecast",
     "History",
     "HybridModel",
@@ -128,7 +138,9 @@ __all__ = [
     "PhysicalModel",
     "Plan",
     "PlantParameters",
+    "Policy",
     "Problem",
+    "Process",
     "RangeWarning",
     "RealTimeIteration",
     "Recipe",

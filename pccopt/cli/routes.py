@@ -16,11 +16,11 @@ from pccopt.ship.logs.legs import holds_legs
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out
 from pccopt.ship.planning.plan import PLAN, check_share, plan_passage
 from pccopt.ship.reports import plan_text as wording
-from pccopt.ship.reports.run_text import shortened
 from pccopt.ship.routes import route
-from pccopt.ship.sailing.closed_loop import check_out
+from pccopt.ship.sailing.run import RUN_WITH_BASELINES
 from pccopt.ship.sailing.sail import check_way
-from pccopt.ship.store import RUN_WITH_BASELINES
+from pccopt.simulation.store import checked_out
+from pccopt.simulation.text import shortened
 from pccopt.tables.table import Table
 from pccopt.transactions import check_folder, saving
 
@@ -115,7 +115,7 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     """`mpc` holds those options of `pccopt.sail` that only an MPC heeds."""
     passage, baselines = passage_of(arguments, scenario), _baselines(arguments)
     actual = arguments.actual and itinerary(arguments.actual, arguments, scenario)
-    check_out(options.run_folder(arguments), arguments.resume, arguments.overwrite)
+    checked_out(options.run_folder(arguments), arguments.resume, arguments.overwrite)
     model = options.model(arguments, passage.scenario)
     found = plan_passage(passage, arguments.avoid, model, progress=not arguments.json)
     out = options.run_folder(arguments)  # a new name may have been taken while planning

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from pathlib import Path
 from typing import Any
 
 import pccopt
@@ -10,9 +11,11 @@ from pccopt.cli import options, routes
 from pccopt.cli.common import Arguments, Document, Output, aligned
 from pccopt.files import decode
 from pccopt.ship.loads import Noted
-from pccopt.ship.reports.run_text import shortened, summary_rows
+from pccopt.ship.reports.run_text import voyage_rows
+from pccopt.ship.sailing.run import RUN_WITH_BASELINES
 from pccopt.ship.scenario import VesselScenario, scenario_path
-from pccopt.ship.store import RUN_WITH_BASELINES
+from pccopt.simulation.store import RunFolder
+from pccopt.simulation.text import SOLVER_ROWS, shortened, summary_rows
 
 
 def _voyage(
@@ -139,10 +142,8 @@ def _sail(
     result = {**summaries[0], "out": str(out), "notes": notes}
     if summaries[1:]:
         result["best_constant"] = {**summaries[1], "inputs": constant.inputs[0].tolist()}
-    lines = [
-        *notes,
-        *aligned([["", *runs]] * (len(runs) > 1) + summary_rows(list(summaries))),
-    ]
+    rows = summary_rows(summaries, [*voyage_rows(summaries[0]), *SOLVER_ROWS])
+    lines = [*notes, *aligned([["", *runs]] * (len(runs) > 1) + rows)]
     lines += [f"Unmet: {text}" for text in shortened(summaries[0]["unmet"], 5)]
     return result, [
         *lines,
@@ -150,10 +151,15 @@ def _sail(
     ]
 
 
+def _stored(folder: Path) -> pccopt.History:
+    is_voyage = "scenario" in RunFolder.to_read(folder).read_record()
+    return (pccopt.Run if is_voyage else pccopt.History).load(folder)
+
+
 def report(arguments: Arguments) -> Output:
     paths = [path.resolve() for path in arguments.runs]
     shared = os.path.commonpath([path.parent for path in paths])
-    runs = {str(path.relative_to(shared)): pccopt.Run.load(path) for path in paths}
+    runs = {str(path.relative_to(shared)): _stored(path) for path in paths}
     pccopt.write_report(runs, arguments.out, overwrite=arguments.overwrite)
     return {"out": str(arguments.out)}, [f"Wrote {arguments.out}"]
 

@@ -68,6 +68,7 @@ class Terms(SharedByCopies):
             np.array([each.kind == kind for each in self.inequalities], dtype=bool)
             for kind in ("hard", "quiet", "cost")
         )
+        self.stage_cost = cost
         self.has_cost = not (cost.is_constant() and terminal_cost.is_constant())
         counted, final = reading.symbol(_COUNTED), reading.symbol(_FINAL)
         total = casadi.if_else(counted, cost, 0) + casadi.if_else(final, terminal_cost, 0)

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pccopt.arrays import Array
-from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line, verbatim_legend
+from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line
 from pccopt.ship.scenario import Scenario, VesselScenario
-from pccopt.ship.store import Columns
+from pccopt.simulation.store import Columns
 
 
 class Voyage(Protocol):
@@ -117,31 +117,4 @@ def profile_figure(run: Voyage) -> Figure:
     panels[0].set_ylabel(f"{'Node' if vessel else 'Layer'}, from the top")
     panels[0].yaxis.get_major_locator().set_params(integer=True)
     legend(figure, panels[0], [f"{run.states['time_s'][row] / 3600:.1f} h" for row in rows])
-    return figure
-
-
-def solver_figure(run: Voyage) -> Figure:
-    """Each solve's time and iterations, the model's error, and any adapted parameters."""
-    adapted = [name for name in run.solves if name.startswith("estimated_")]
-    shown = {
-        "Solve time, s": ["solve_s"],
-        "Iterations": ["iterations"],
-        "Error in predicted CO₂ release, kg/s": ["co2_prediction_error_kg_per_s"],
-    } | ({"Adapted parameters": adapted} if adapted else {})
-    figure, panels = grid(1, len(shown), height=2.4)
-    hours, troubled = (
-        run.solves["time_s"] / 3600,
-        np.isin(run.solves["status"], ("failed", "budget")),
-    )
-    for panel, (title, names) in zip(panels, shown.items(), strict=True):
-        for name in names:
-            line(panel, hours, run.solves[name])
-        panel.set_title(title, loc="left", fontsize=10)
-        panel.set_xlabel("Time, h")
-    if troubled.any():
-        marks = panels[0].plot(hours[troubled], run.solves["solve_s"][troubled], "x", color="C3")
-        panels[0].legend(marks, ["failed or out of time"], frameon=False, fontsize=8)
-    if adapted:
-        names = [name.removeprefix("estimated_") for name in adapted]
-        verbatim_legend(panels[-1], panels[-1].lines, names, fontsize=8)
     return figure

@@ -1,13 +1,13 @@
 """Figures of closed loops and benchmarks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from pccopt.arrays import Array
-from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line
+from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line, verbatim_legend
 
 
 def performance_profile(records: Sequence[Mapping[str, Any]], tolerance: float) -> Figure:
@@ -41,26 +41,53 @@ def performance_profile(records: Sequence[Mapping[str, Any]], tolerance: float) 
 
 
 def loop_figure(
-    times: Array,
-    ends: Mapping[str, Array],
-    held: Mapping[str, Array],
-    marks: Mapping[str, list[Array]],
+    tables: Mapping[str, Mapping[str, Array]],
+    time: str,
+    bounds: Mapping[str, list[Array]],
+    held: Collection[str],
 ) -> Figure:
-    """A panel for each column: those of `ends` as curves, and those that are `held` as steps."""
-    count = len(ends) + len(held)
+    """A panel for each key of `bounds`, with a line for each table. `held` columns are steps."""
+    count, first = len(bounds), next(iter(tables.values()))
     columns = min(count, 2 if count <= 8 else 3)
     figure, panels = grid(-(-count // columns), columns, sharex=True)
-    for panel, (name, values) in zip(panels, [*ends.items(), *held.items()], strict=False):
-        line(panel, times, values, drawstyle="steps-post" if name in held else "default")
-        lowest, highest = np.nanmin(values), np.nanmax(values)
+    for panel, name in zip(panels, sorted(bounds, key=held.__contains__), strict=False):
+        style = "steps-post" if name in held else "default"
+        drawn = [each.get(name, np.full(len(each[time]), np.nan)) for each in tables.values()]
+        for table, values in zip(tables.values(), drawn, strict=True):
+            line(panel, table[time], values, drawstyle=style)
+        lowest, highest = np.fmin.reduce(np.hstack(drawn)), np.fmax.reduce(np.hstack(drawn))
         reach = 2 * (highest - lowest) or 0.1 * abs(highest)
-        for mark in marks.get(name, []):  # a distant bound would flatten the curve
-            if ((lowest - reach <= mark) & (mark <= highest + reach)).any():
-                line(panel, times, mark, **LIMIT_STYLE)
+        for bound in bounds[name]:  # a distant one would flatten the curve
+            if ((lowest - reach <= bound) & (bound <= highest + reach)).any():
+                line(panel, first[time], bound, **LIMIT_STYLE)
         panel.set_title(name, loc="left", fontsize=10, **VERBATIM)
     for panel in panels[count:]:
         panel.remove()
     for panel in panels[count - columns : count]:
-        panel.set_xlabel("Time")
+        panel.set_xlabel("Time, s" if time == "time_s" else "Time")
         panel.tick_params(labelbottom=True)
+    legend(figure, panels[0], list(tables))
+    return figure
+
+
+def solver_figure(
+    solves: Mapping[str, Array], times: Array, label: str, more: Mapping[str, str] | None = None
+) -> Figure:
+    """Each solve's time and iterations, `more` columns by their titles, and adapted parameters."""
+    adapted = [name for name in solves if name.startswith("estimated_")]
+    titles = {"Solve time, s": "solve_s", "Iterations": "iterations", **(more or {})}
+    shown = {title: [name] for title, name in titles.items()}
+    shown |= {"Adapted parameters": adapted} if adapted else {}
+    figure, panels = grid(1, len(shown), height=2.4)
+    for panel, (title, names) in zip(panels, shown.items(), strict=True):
+        for name in names:
+            line(panel, times, solves[name])
+        panel.set_title(title, loc="left", fontsize=10)
+        panel.set_xlabel(label)
+    if (troubled := np.isin(solves["status"], ("failed", "budget"))).any():
+        marks = panels[0].plot(times[troubled], solves["solve_s"][troubled], "x", color="C3")
+        panels[0].legend(marks, ["failed or out of time"], frameon=False, fontsize=8)
+    if adapted:
+        names = [name.removeprefix("estimated_") for name in adapted]
+        verbatim_legend(panels[-1], panels[-1].lines, names, fontsize=8)
     return figure

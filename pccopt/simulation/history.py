@@ -1,22 +1,28 @@
-"""What a closed loop of any system leaves behind."""
+"""The result of any closed loop: its tables, its summary, its figure and its files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
-from pccopt.files import PathLike, as_path, check_file, replacing
+from pccopt.files import PathLike, as_path, check_file, check_format, replacing
 from pccopt.simulation.benchmark import Pair
+from pccopt.simulation.store import RUN, Columns, RunFolder, read_columns
 from pccopt.system.continuous import Model
 from pccopt.tables.writer import append_csv
+from pccopt.transactions import ResultKind, saving
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OUTSIDE = "outside_data"
+NO_SOLVE = {"status": "fixed", "iterations": 0, "solve_s": 0.0, "message": "", "method": ""}
+# A column of the scores that holds a bound is headed by this, a number, a colon and its quantity.
+BOUND = "bound "
+_CSV_FORMAT = 1
 _MOST_PANELS = 12
 
 
@@ -25,88 +31,206 @@ def column_name(name: str) -> str:
     return f"model.{name}" if name in ("time", "stage_cost") else name
 
 
-def fallbacks(solves: Mapping[str, Array]) -> dict[str, int]:
-    """For the summary of a loop under a hybrid model."""
-    return {"solves_outside_data": int(solves[OUTSIDE].sum())} if OUTSIDE in solves else {}
-
-
-@dataclass(frozen=True, eq=False)
 class History:
-    """The course of a `control_loop`.
+    """The result of a closed loop. `control_loop` gives one, and a voyage's `Run` is one.
 
     Attributes:
         table: Named columns, with a row for the start and for the end of each sample: `time`, the
             states, the limited quantities, and the inputs and disturbances that then last for one
-            sample. `stage_cost` is that of the sample before. `pandas.DataFrame` takes it.
-            A quantity of the model that is named `time` or `stage_cost` gets the prefix `model.`.
-        solves: A row for each solve: `time`, `status`, `iterations`, `solve_s`, `message`, and an
-            `estimated_` column for each adapted parameter. Under a hybrid model, `outside_data` is
-            1 where its networks gave way to the physics.
+            sample. `stage_cost` is that of the sample before, or NaN if the loop has no cost.
+            `pandas.DataFrame` takes it. A quantity of the model that is named `time` or
+            `stage_cost` gets the prefix `model.`.
+        solves: A row for each decision: `time`, `status`, `iterations`, `solve_s`, `message`,
+            `method`, and an `estimated_` column for each adapted parameter. The status is `fixed`
+            where the policy solved nothing. Under a hybrid model, `outside_data` is 1 where its
+            networks gave way to the physics.
         unmet: A sentence for each limit that the plant missed, at the end of a sample or between
             samples, with the time and the amount.
         instances: The problems that were recorded, for `benchmark`.
+        settings: The policy, the estimator and the options of the loop.
     """
 
-    table: dict[str, Array]
-    solves: dict[str, Array]
-    unmet: list[str]
-    instances: list[Pair]
-    _held: tuple[str, ...] = field(repr=False)
-    _shown: tuple[str, ...] = field(repr=False)
-    _marks: dict[str, list[Array]] = field(repr=False)
-    _plant: Model | None = field(default=None, repr=False)
+    stored_tables: ClassVar[tuple[str, ...]] = ("trajectory", "solves")
+    result_kind: ClassVar[ResultKind] = RUN
+    time_column: ClassVar[str] = "time"
+    _model: Model | None = None
+
+    def __init__(
+        self,
+        record: dict[str, Any],
+        trajectory: Columns,
+        solves: Columns,
+        scores: Columns,
+        unmet: list[str],
+        instances: Sequence[Pair] = (),
+        model: Model | None = None,
+    ) -> None:
+        self.settings, self._layout = record["settings"], record["columns"]
+        self.solves, self.unmet, self.instances = solves, unmet, list(instances)
+        self._trajectory, self._scores, self._model = trajectory, scores, model
+        self.is_checked = any(name.startswith(BOUND) for name in scores)
+        limited = {k: v for k, v in scores.items() if not k.startswith(BOUND)}
+        cost = limited.pop("stage_cost", np.full(len(trajectory["time"]), np.nan))
+        self.table = {"time": trajectory["time"], **limited, **trajectory}
+        self.table.setdefault("stage_cost", cost)
 
     def _name_of(self, given: Any) -> str:
         """A column's name, which a component of the plant's Pyomo model may stand for."""
-        if isinstance(given, str) or self._plant is None:
+        if isinstance(given, str) or self._model is None:
             return str(given)
-        return column_name(self._plant.name_of(given, "a column"))
+        return column_name(self._model.name_of(given, "a column"))
 
     def __getitem__(self, name: str) -> Array:
         name = self._name_of(name)
         if name not in self.table:
             raise InputError(f"no column {name!r}; {suggest(name, self.table)}")
-        return self.table[name]
+        return np.asarray(self.table[name])
 
     def summary(self) -> dict[str, Any]:
-        """The mean cost, the solver's health, and the limits that were missed."""
-        status = self.solves["status"]
+        """The mean cost (None without one), the solver's health, and the limits missed."""
+        costs = self["stage_cost"][1:]
+        mean = float(costs.mean()) if len(costs) and np.isfinite(costs).all() else None
+        return {"samples": len(costs), "mean_cost": mean, **self._health()}
+
+    def _health(self) -> dict[str, Any]:
+        status = np.asarray(self.solves.get("status", []), dtype=str)
+        solve_s, outside = self.solves.get("solve_s", np.zeros(1)), self.solves.get(OUTSIDE)
         return {
-            "samples": len(self["time"]) - 1,
-            "mean_cost": float(self["stage_cost"][1:].mean()),
-            "solves": len(status),
+            "solves": int((status != "fixed").sum()),
             "failed_solves": int((status == "failed").sum()),
             "solves_out_of_time": int((status == "budget").sum()),
-            **fallbacks(self.solves),
-            "median_solve_s": float(np.median(self.solves["solve_s"])),
-            "worst_solve_s": float(self.solves["solve_s"].max()),
+            **({} if outside is None else {"solves_outside_data": int(outside.sum())}),
+            "median_solve_s": float(np.median(solve_s)),
+            "worst_solve_s": float(solve_s.max()),
             "unmet": self.unmet,
         }
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the table as CSV, with a first column `format` that holds its version."""
-        check_file(target := as_path(path, "path"), overwrite)
-        columns = {"model.format" if k == "format" else k: v for k, v in self.table.items()}
-        with replacing(target) as partial:
-            append_csv(partial, {"format": np.ones(len(self["time"])), **columns})
-
     def plot(self, path: PathLike | None = None, *, names: Sequence[str] | None = None) -> "Figure":
-        """Draw some columns with their limits. Returns the figure, and saves it if given a path.
+        """Draw some columns with their limits.
 
-        By default they are the inputs, the disturbances, the cost, and as many of the limited
-        quantities and then the states as make twelve panels.
+        Args:
+            path: Where to save the figure, as .png, .svg or .pdf. Any file there is replaced.
+            names: The columns. By default they are the inputs, the disturbances, the cost, and as
+                many of the limited quantities and then the states as make twelve panels.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: There is no such column, or the path is not that of an image.
         """
-        from pccopt.drawing import save
-        from pccopt.simulation.figures import loop_figure  # Matplotlib is slow to import
+        from pccopt.drawing import save  # Matplotlib is slow to import
 
-        if names is None:
-            room = max(_MOST_PANELS - len(self._held) - 1, 3)
-            names = [*self._shown[:room], "stage_cost", *self._held[:_MOST_PANELS]]
         is_one = isinstance(names, str) or hasattr(names, "parent_component")
-        names = [self._name_of(each) for each in ([names] if is_one else names)]
-        ends = {name: self[name] for name in names if name not in self._held}
-        held = {name: self[name] for name in names if name in self._held}
-        figure = loop_figure(self["time"], ends, held, self._marks)
+        listed: Any = [names] if is_one else names
+        names = None if names is None else [*map(self._name_of, listed)]
+        for name in names or ():
+            self[name]  # an unknown name is refused
+        figure = self.figure({"": self}, names)
         if path is not None:
             save(figure, path)
         return figure
+
+    def figure(self, runs: Mapping[str, Any], names: Sequence[str] | None = None) -> "Figure":
+        """These runs in the same panels, with this one's columns and limits."""
+        from pccopt.simulation.figures import loop_figure
+
+        held = self._layout["held"]
+        if names is None:
+            first = dict.fromkeys([*self._layout.get("first", ()), *self.table])
+            shown = [name for name in first if name not in (*held, "time", "stage_cost")]
+            cost = ["stage_cost"] * bool(np.isfinite(self["stage_cost"]).any())
+            names = [*shown[: max(_MOST_PANELS - len(held) - 1, 3)], *cost, *held[:_MOST_PANELS]]
+        bounds: dict[str, list[Array]] = {name: [] for name in names}
+        for heading, column in self._scores.items():
+            if heading.startswith(BOUND):
+                bounds.get(heading.partition(":")[2], []).append(column)
+        tables = {name: run.table for name, run in runs.items()}
+        return loop_figure(tables, self.time_column, bounds, held)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the table alone as CSV, with a first column `format` that holds its version.
+
+        Args:
+            path: The file.
+            overwrite: Replace a file that is there.
+
+        Raises:
+            InputError: The file exists, or cannot be written at this path.
+        """
+        check_file(target := as_path(path, "path"), overwrite)
+        columns = {"model.format" if k == "format" else k: v for k, v in self.table.items()}
+        with replacing(target) as partial:
+            append_csv(partial, {"format": np.full(len(self["time"]), _CSV_FORMAT), **columns})
+
+    def save_run(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write the whole run, as a loop with `out` does. Recorded `instances` are not stored.
+
+        Args:
+            folder: Where to write it. The user's own files there are left alone.
+            overwrite: Replace an earlier run, with its figure and report, once this is written.
+
+        Raises:
+            InputError: The folder holds something, or cannot be written to.
+            OSError: The disk failed. Any earlier run is unchanged.
+        """
+        with saving(as_path(folder, "folder"), self.result_kind, overwrite) as staging:
+            store = RunFolder(staging)
+            for name, columns in self._tables().items():
+                store.append(name, columns)
+            self.complete(store)
+
+    def _tables(self) -> dict[str, Columns]:
+        if not self.solves:
+            raise InputError("this history is a table alone, so it is stored by `save`")
+        return {"trajectory": self._trajectory, "solves": self.solves}
+
+    def complete(self, folder: RunFolder) -> None:
+        """Add what is known only at the end of a run to a folder that has its tables."""
+        with replacing(folder.file("scores")) as partial:
+            append_csv(partial, {"time": self["time"], **self._scores})
+        record = {"kind": "system", "columns": self._layout, "settings": self.settings}
+        folder.finish(record | {"summary": self.summary()})
+
+    @classmethod
+    def check_record(cls, record: Mapping[str, Any], folder: Path) -> None:
+        if record.get("kind") != "system":
+            raise InputError(f"{folder} holds a voyage, which pccopt.Run.load opens")
+
+    @classmethod
+    def load(cls, folder: PathLike) -> Self:
+        """Open a stored run, or as much of an interrupted one as was done.
+
+        Args:
+            folder: The run's folder, or for a `History` also the CSV file that `save` wrote.
+
+        Returns:
+            The result. An interrupted `control_loop` has no costs or limits until it is finished.
+
+        Raises:
+            InputError: The folder holds no run of this kind, or a damaged one.
+        """
+        path = as_path(folder, "folder")
+        try:
+            if cls is History and path.is_file():
+                return cls._from_csv(path)
+            store = RunFolder.to_read(path)
+            cls.check_record(record := store.read_record(), path)
+            (run := cls._from_folder(store, record)).summary()
+        except (KeyError, TypeError) as error:
+            raise InputError(f"the run in {folder} is damaged: it lacks {error}") from None
+        return run
+
+    @classmethod
+    def _from_folder(cls, folder: RunFolder, record: dict[str, Any]) -> Self:
+        tables = folder.read("trajectory"), folder.read("solves")
+        if "summary" not in record:
+            return cls(record, *tables, {}, [])
+        return cls(record, *tables, folder.read("scores"), record["summary"]["unmet"])
+
+    @classmethod
+    def _from_csv(cls, path: Path) -> Self:
+        columns = read_columns(path)
+        check_format(int(columns.pop("format")[0]), _CSV_FORMAT, path)
+        table = {"format" if k == "model.format" else k: v for k, v in columns.items()}
+        return cls({"settings": {}, "columns": {"held": []}}, table, {}, {}, [])

@@ -16,14 +16,13 @@ from pccopt.hybrid.figures import terms_figure
 from pccopt.hybrid.terms import Form
 from pccopt.plant.validation.figures import parity_figure
 from pccopt.plant.validation.measured import Series
-from pccopt.ship.figures import solver_figure
-from pccopt.simulation.figures import loop_figure, performance_profile
+from pccopt.simulation.figures import loop_figure, performance_profile, solver_figure
 
 STEPS = np.array([1.0, 2.0])
 
 
 def loop(name):
-    return loop_figure(STEPS, {name: STEPS}, {}, {})
+    return loop_figure({"": {"time": STEPS, name: STEPS}}, "time", {name: []}, ())
 
 
 def profile(name):
@@ -42,8 +41,8 @@ def parity(name):
 
 
 def solves(name):
-    keys = ("time_s", "solve_s", "iterations", "co2_prediction_error_kg_per_s", f"estimated_{name}")
-    return solver_figure(SimpleNamespace(solves=dict.fromkeys(keys, STEPS) | {"status": ["", ""]}))
+    keys = ("solve_s", "iterations", f"estimated_{name}")
+    return solver_figure(dict.fromkeys(keys, STEPS) | {"status": ["", ""]}, STEPS, "Time")
 
 
 @pytest.fixture(autouse=True)

@@ -145,7 +145,9 @@ def test_conditions_and_inputs_are_matched_by_name(exact, state, table, by_key):
     data = pccopt.Dataset(pd.Index(exact.state_names), table(states), table(columns), [0, 0], 40.0)
     assert np.array_equal(data.conditions, rows) and np.array_equal(data.states[1], state)
     del columns["load"]
-    assert np.array_equal(pccopt.OpenLoop(table(columns)).inputs, rows[:, :3])
+    paper, inputs = pccopt.Scenario.load("paper"), table(columns)
+    run = pccopt.closed_loop(paper, pccopt.OpenLoop(inputs), load=[0.5] * 11, start_inputs=ROW[:3])
+    assert np.array_equal([run[key][[0, -1]] for key in exact.condition_keys[:3]], rows[:, :3].T)
 
 
 def test_a_series_is_matched_by_name_unless_it_holds_loads_over_time(paper, exact, state):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import pccopt
 from pccopt.cli.main import main
-from pccopt.ship.store import RunFolder
+from pccopt.simulation.store import RunFolder
 from pccopt.tables.table import Table
 from pccopt.tables.writer import append_csv
 

@@ -1,7 +1,9 @@
-"""A run's summary in words, for the terminal and the report."""
+"""The labels of a voyage's summary, for the terminal and the report."""
 
 from collections.abc import Mapping
 from typing import Any
+
+from pccopt.simulation.text import Row
 
 _ROWS = (
     ("hours", "Voyage", "{:.2f} h"),
@@ -16,27 +18,10 @@ _ROWS = (
     ("extra_fuel_t", "Extra fuel", "{:.2f} t"),
     ("running_cost_usd", "Fuel, solvent and disposal", "{:.0f} $"),
     ("max_violation_K", "Worst temperature violation", "{:.3f} K"),
-    ("solves", "Solves", "{}"),
-    ("failed_solves", "Failed solves", "{}"),
-    ("solves_out_of_time", "Solves out of time", "{}"),
-    ("solves_outside_data", "Solves outside the networks' data", "{}"),
-    ("median_solve_s", "Median solve", "{:.3f} s"),
 )
 
 
-def summary_rows(summaries: list[Mapping[str, Any]]) -> list[list[str]]:
-    """A label, then a cell for each summary."""
-    spent = "Running cost" if "running_cost_usd" in summaries[0] else "Fuel cost"
-    return [
-        [
-            label.replace("Fuel cost", spent),
-            *("n/a" if each.get(key) is None else form.format(each[key]) for each in summaries),
-        ]
-        for key, label, form in _ROWS
-        if any(key in each for each in summaries)
-    ]
-
-
-def shortened(sentences: list[str], most: int) -> list[str]:
-    rest = len(sentences) - most
-    return sentences[:most] + [f"and {rest} more, listed in run.json"] * (rest > 0)
+def voyage_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """The rows of a table of summaries like this one."""
+    spent = "Running cost" if "running_cost_usd" in summary else "Fuel cost"
+    return [(key, label.replace("Fuel cost", spent), form) for key, label, form in _ROWS]

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.control.decision import Decision
+from pccopt.control.policy import decide
 from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.plant.ledger import RELEASED, TEMPERATURE
 from pccopt.ship.planning.allocation import Allocation, Market, Yields
@@ -13,8 +15,7 @@ from pccopt.ship.planning.operating import FUEL, STORED
 from pccopt.ship.planning.pareto_front import ParetoFront
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.lower_level_mpc import LowerLevelMPC, Reference
-from pccopt.ship.sailing.supervisor import NO_SOLVE, Supervisor
-from pccopt.simulation.loop import decide
+from pccopt.ship.sailing.supervisor import Supervisor
 
 # How long a departure of the weather from its forecast, and of the plant from its model, is heeded.
 _WEATHER_MEMORY_S, _YIELD_MEMORY_S = 6 * 3600.0, 12 * 3600.0
@@ -38,7 +39,7 @@ class Replanner(Supervisor):
         self.horizon_samples, self._settings = self._mpc.horizon_samples, self._mpc.settings()
         self._forecast = np.column_stack([passage.loads, passage.seas_K])
 
-    def settings(self) -> dict[str, Any]:
+    def _own_settings(self) -> dict[str, Any]:
         return self._settings | {"controller": "tracking" if self._mpc.tracks else "empc"}
 
     def start(self, inputs: Array, columns: Mapping[str, Array]) -> None:
@@ -112,13 +113,13 @@ class Replanner(Supervisor):
             return 0
         return min(count, self.horizon_samples)
 
-    def _choose(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
+    def _choose(self, state: Array, ahead: Array, sample: int) -> Array | Decision:
         memory, mpc, met = self.memory, self._mpc, self._expected(ahead, sample)
         allocation = self._replan(met, sample)
         count = self._samples_to_run(allocation)
         mpc.memory = {k.removeprefix(_OWN): memory.pop(k) for k in [*memory] if k.startswith(_OWN)}
         if not count:
-            return self.off, NO_SOLVE
+            return self.off
 
         def planned(column: Callable[[ParetoFront], Array], first: int = 0) -> Array:
             return allocation.while_running(column, slice(first, count))
@@ -139,14 +140,14 @@ class Replanner(Supervisor):
         hottest_K = self.scenario.periods_at(sample, 1)[0].limits.reboiler_temperature_K[1]
         if starting and cold and memory[TEMPERATURE] < hottest_K - _NEARLY_HOT_K:
             memory["starting_s"] = memory["starting_s"] + interval * self.scenario.sample_s
-            return reference.inputs[0], NO_SOLVE
+            return reference.inputs[0]
         memory["starting_s"], memory["aimed"] = np.array(0.0), aimed
         mpc.model, mpc.memory["inputs"] = self.model, memory["inputs"]
         mpc.aim_at(reference)
         seen = np.vstack([ahead, met[len(ahead) : count]])[:count]
         when = f"{sample * self.scenario.sample_s / 3600:.2f} h"
-        inputs, record = decide(mpc, state, seen, sample, False, when)
-        if record["status"] != "failed":
+        decision: Decision = decide(mpc, state, seen, sample, when)
+        if decision.plan.status != "failed":
             mpc.keep_departures()
             memory |= {_OWN + key: mpc.memory[key] for key in ("plan", "sample")}
-        return inputs, record
+        return decision

@@ -11,7 +11,7 @@ from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
 from pccopt.ship.limits import VesselLimits
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.planning.operating import DUTY, GAS, STORED, Operating, Supply, supply_at
-from pccopt.ship.sailing.supervisor import NO_SOLVE, Supervisor
+from pccopt.ship.sailing.supervisor import Supervisor
 from pccopt.ship.scenario import VesselScenario
 
 Numbers: TypeAlias = Mapping[str, float]
@@ -169,7 +169,7 @@ class RuleSupervisor(Supervisor):
         super().__init__(scenario, model)
         self.rule, self.numbers, self.timetable = rule, numbers, timetable
 
-    def settings(self) -> dict[str, Any]:
+    def _own_settings(self) -> dict[str, Any]:
         described = ", ".join(f"{key} {value:.5g}" for key, value in self.numbers.items())
         return {"controller": self.rule.name, "rule": described}
 
@@ -198,10 +198,10 @@ class RuleSupervisor(Supervisor):
             "heat_kJ_per_kmol": heat * numbers["heat_kJ_per_kmol"],
         }
 
-    def _choose(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
+    def _choose(self, state: Array, ahead: Array, sample: int) -> Array:
         if not self.timetable[sample]:
-            return self.off, NO_SOLVE
+            return self.off
         numbers = self._trimmed() if isinstance(self.rule, Pi) else self.numbers
         wanted = self.rule.wanted(numbers, supply_at(self.model, self._fullest(ahead)))
         bounds = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
-        return np.clip(wanted, *bounds), NO_SOLVE
+        return np.clip(wanted, *bounds)

@@ -1,25 +1,44 @@
-"""The result of a voyage."""
+"""The result of a voyage: a closed loop's history, with the ship's accounts."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from pccopt.errors import InputError
-from pccopt.files import PathLike, as_path
+from pccopt.files import PathLike
 from pccopt.ship.accounts import owners_figures, ratio, unmet_demands
+from pccopt.ship.choices import BASELINES
 from pccopt.ship.scenario import Scenario, scenario_from
-from pccopt.ship.store import RUN, TABLES, Columns, RunFolder
-from pccopt.simulation.history import fallbacks
-from pccopt.transactions import saving
+from pccopt.simulation.history import History
+from pccopt.simulation.store import Columns, RunFolder, run_kind
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # The setting that says how the log was read.
 LOAD_NOTES = "load_notes"
+_VOYAGE = run_kind(("plan.json", "legs.csv"))
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """Three tables of named columns: a row for each sample, and twice a row for each solve."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Run(History):
+    """A voyage's `History`, whose table holds its accounts.
+
+    Attributes:
+        scenario: The plant, its limits and the prices.
+        settings: The controller, the estimator and the options of the loop.
+        trajectory: The `table`: conditions, outputs, costs and violations at each sample's end.
+        solves: A row for each decision, as for any history, with the time in `time_s`.
+        states: Every true state at each decision.
+    """
+
+    stored_tables = ("trajectory", "solves", "states")
+    result_kind = _VOYAGE
+    time_column = "time_s"
 
     scenario: Scenario
     settings: dict[str, Any]
@@ -27,15 +46,22 @@ class Run:
     solves: Columns
     states: Columns
 
+    def __post_init__(self) -> None:
+        vars(self).update(table=self.trajectory, instances=[], is_checked=True)
+
+    @functools.cached_property
+    def unmet(self) -> list[str]:  # type: ignore[override]
+        """A sentence for each limit or target that was missed, with the time and the amount."""
+        return [each.text() for each in unmet_demands(self.trajectory, self.scenario.sample_s)]
+
     def summary(self) -> dict[str, Any]:
         """Headline figures. One that is undefined, such as capture in port, is None."""
-        table, status, sample_s = self.trajectory, self.solves["status"], self.scenario.sample_s
+        table, sample_s = self.trajectory, self.scenario.sample_s
         total = {name: float(column.sum()) * sample_s for name, column in table.items()}
         duration_s = len(table["time_s"]) * sample_s
         captured_kg = total["co2_produced_kg_per_s"] - total["co2_released_kg_per_s"]
         avoided_t = (captured_kg - total["auxiliary_co2_kg_per_s"]) / 1000
         above_floor = total["cost_usd_per_s"] - total["fuel_floor_usd_per_s"]
-        solved = status != "fixed"
         return {
             "hours": duration_s / 3600,
             "mean_load": total["load"] / duration_s,
@@ -48,79 +74,55 @@ class Run:
             "usd_per_t_avoided": ratio(total["auxiliary_fuel_usd_per_s"], avoided_t),
             **(owners_figures(table, sample_s) if "tank_t" in table else {}),
             "max_violation_K": float(np.maximum(table["too_hot_K"], table["too_cold_K"]).max()),
-            "solves": int(solved.sum()),
-            "failed_solves": int((status == "failed").sum()),
-            "solves_out_of_time": int((status == "budget").sum()),
-            **fallbacks(self.solves),
-            "median_solve_s": float(np.median(self.solves["solve_s"])),
-            "worst_solve_s": float(self.solves["solve_s"].max()),
-            "unmet": [unmet.text() for unmet in unmet_demands(table, sample_s)],
+            **self._health(),
         }
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the voyage.
+    def figure(self, runs: Mapping[str, Any], names: Sequence[str] | None = None) -> "Figure":
+        from pccopt.ship.figures import voyage_figure  # Matplotlib is slow to import
+        from pccopt.simulation.figures import loop_figure
 
-        Args:
-            path: Where to save it, as .png, .svg or .pdf. Any file there is replaced.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: The path is not that of an image.
-        """
-        from pccopt.drawing import save  # Matplotlib is slow to import
-        from pccopt.ship.figures import voyage_figure
-
-        figure = voyage_figure({"": self})
-        if path is not None:
-            save(figure, path)
-        return figure
-
-    def record(self) -> dict[str, Any]:
-        return {
-            "scenario": self.scenario.model_dump(),
-            "settings": self.settings,
-            "summary": self.summary(),
-        }
+        if names is None:
+            return voyage_figure(runs)
+        tables = {name: run.table for name, run in runs.items()}
+        return loop_figure(tables, self.time_column, {name: [] for name in names}, ())
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the run's folder.
+        """Write the run's folder, as `save_run` does."""
+        self.save_run(folder, overwrite=overwrite)
 
-        Args:
-            folder: Where to write it. The user's own files there are left alone.
-            overwrite: Replace an earlier run, with its figure and report, once this is written.
+    def _tables(self) -> dict[str, Columns]:
+        return {name: getattr(self, name) for name in self.stored_tables}
 
-        Raises:
-            InputError: The folder holds something, or cannot be written to.
-            OSError: The disk failed. Any earlier run is unchanged.
-        """
-        with saving(as_path(folder, "folder"), RUN, overwrite) as staging:
-            store = RunFolder(staging)
-            for table in TABLES:
-                store.append(table, getattr(self, table))
-            store.write_record(self.record())
+    def complete(self, folder: RunFolder) -> None:
+        record = {"scenario": self.scenario.model_dump(), "settings": self.settings}
+        folder.finish(record | {"summary": self.summary()})
 
     @classmethod
-    def load(cls, folder: PathLike) -> Self:
-        """Open a saved run, or as much of an interrupted one as was done.
+    def check_record(cls, record: Mapping[str, Any], folder: Path) -> None:
+        if record.get("kind") == "system":
+            raise InputError(f"{folder} holds a system's loop, which pccopt.History.load opens")
 
-        Args:
-            folder: The run's folder.
+    @classmethod
+    def _from_folder(cls, folder: RunFolder, record: dict[str, Any]) -> Self:
+        tables = map(folder.read, cls.stored_tables)
+        return cls(scenario_from(record["scenario"]), record["settings"], *tables)
 
-        Returns:
-            The run.
 
-        Raises:
-            InputError: The folder holds no run, or a damaged one.
-        """
-        store = RunFolder.to_read(as_path(folder, "folder"))
-        record = store.read_record()
-        try:
-            run = cls(
-                scenario_from(record["scenario"]), record["settings"], *map(store.read, TABLES)
-            )
-            run.summary()
-        except (KeyError, TypeError) as error:
-            raise InputError(f"the run in {folder} is damaged: it lacks {error}") from None
-        return run
+def _voyage_in(folder: Path) -> tuple[Any, Any] | None:
+    try:
+        record = RunFolder(folder).read_record()
+        return record["scenario"], record["settings"]["loads_sha256"]
+    except (InputError, KeyError, TypeError):
+        return None
+
+
+def _run_and_baseline_files(folder: Path, staging: Path) -> list[str]:
+    """A run in a subfolder is a baseline only if it sailed the same scenario and loads."""
+    names, voyage = list(_VOYAGE.old_files(folder, staging)), _voyage_in(folder)
+    for baseline in BASELINES:
+        if (staging / baseline).is_dir() or (voyage and _voyage_in(folder / baseline) == voyage):
+            names += [f"{baseline}/{n}" for n in _VOYAGE.old_files(folder / baseline, staging)]
+    return names
+
+
+RUN_WITH_BASELINES = dataclasses.replace(_VOYAGE, old_files=_run_and_baseline_files)

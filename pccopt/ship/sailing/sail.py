@@ -6,18 +6,19 @@ from typing import Any
 from pccopt.arguments import as_integer, require_type
 from pccopt.control.problem import Solver
 from pccopt.errors import InputError, suggest
-from pccopt.estimation.kalman import KalmanFilter
+from pccopt.estimation.estimator import Estimator
 from pccopt.files import PathLike
 from pccopt.ship.choices import BASELINES
 from pccopt.ship.loads import Forecast, Noted
 from pccopt.ship.planning.passage import Itinerary
 from pccopt.ship.planning.plan import VoyagePlan
-from pccopt.ship.sailing.closed_loop import check_information, check_out, closed_loop
+from pccopt.ship.sailing.closed_loop import check_information, closed_loop
 from pccopt.ship.sailing.replanner import Replanner
 from pccopt.ship.sailing.rules import Constant, Pi, Ratio, Rule, WasteHeat
 from pccopt.ship.sailing.run import Run
 from pccopt.ship.sailing.supervisor import Supervisor
 from pccopt.ship.sailing.tuning import tuned_supervisor
+from pccopt.simulation.store import checked_out
 from pccopt.threads import serial_blas
 
 _FIXED: list[Rule] = [WasteHeat(), Ratio(), Constant()]
@@ -35,7 +36,7 @@ def sail(
     *,
     actual: Itinerary = None,
     forecast: Forecast | None = None,
-    estimator: KalmanFilter | None = None,
+    estimator: Estimator | None = None,
     solver: Solver | None = None,
     moves: int | None = None,
     hold: int | None = None,
@@ -72,7 +73,7 @@ def sail(
     check_information(plan.scenario, forecast, estimator)
     seed = as_integer(seed, "seed", at_least=0)
     check_way(by, ("empc", *BASELINES))
-    check_out(out, resume, overwrite)
+    checked_out(out, resume, overwrite)
     met = plan if actual is None else plan._as_met(actual)
     options: dict[str, Any] = {"solver": solver, "moves": moves, "hold": hold}
     supervisor: Supervisor
@@ -92,7 +93,7 @@ def sail(
         forecast, estimator = None, None
     load = Noted(met.loads, met._passage.notes)
     return closed_loop(
-        met.scenario, supervisor, load=load, seed=seed, forecast=forecast, estimator=estimator,  # type: ignore[arg-type]
+        met.scenario, supervisor, load=load, seed=seed, forecast=forecast, estimator=estimator,
         start_inputs=met._start_inputs, out=out, resume=resume, overwrite=overwrite,
         progress=progress,
     )  # fmt: skip

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.control.decision import Decision
 from pccopt.errors import SolveError
 from pccopt.pickling import Portable
 from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
@@ -15,7 +16,6 @@ from pccopt.ship.models import PhysicalModel
 from pccopt.ship.scenario import VesselScenario
 from pccopt.ship.sensors import TANK
 
-NO_SOLVE: dict[str, Any] = {"status": "fixed", "iterations": 0, "solve_s": 0.0, "message": ""}
 AVOIDED = "net_co2_avoided_kg_per_s"
 _READ = (PRODUCED, RELEASED, TEMPERATURE, "co2_stored_kg_per_s", "tank_t")
 # The trip allows for a model that stores this much too little, and for the boiling that follows it.
@@ -37,13 +37,16 @@ class Supervisor(Portable, abc.ABC):
         self.memory: dict[str, Array] = {}
         self.about: dict[str, Any] = {}  # more for the record of a run
 
-    @abc.abstractmethod
     def settings(self) -> dict[str, Any]:
         """What tells it from another, for the record of a run."""
+        return self._own_settings() | self.about
 
     @abc.abstractmethod
-    def _choose(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
-        """The inputs that it wants, and a record of any solve."""
+    def _own_settings(self) -> dict[str, Any]: ...
+
+    @abc.abstractmethod
+    def _choose(self, state: Array, ahead: Array, sample: int) -> Array | Decision:
+        """The inputs that it wants, or the decision of a solve."""
 
     def start(self, inputs: Array, columns: Mapping[str, Array]) -> None:
         """From the steady state that these columns describe."""
@@ -63,19 +66,20 @@ class Supervisor(Portable, abc.ABC):
         if end in self._unloadings:
             memory["tank_t"] = np.array(0.0)
 
-    def decide(self, state: Array, ahead: Array, sample: int) -> tuple[Array, dict[str, Any]]:
+    def step(self, state: Array, ahead: Array, sample: int) -> Array | Decision:
         """`ahead` has a load and a sea temperature for this sample, and any foreseen."""
         memory, limits = self.memory, self.scenario.periods_at(sample, 1)[0].limits
         if memory["tripped"] and limits.tank_t <= memory["tripped"]:
-            return self.off, NO_SOLVE
-        wanted, record = self._choose(state, ahead, sample)
+            return self.off
+        chosen = self._choose(state, ahead, sample)
+        wanted = chosen.inputs if isinstance(chosen, Decision) else chosen
         reach = limits.largest_moves()
         inputs = np.clip(wanted, memory["inputs"] - reach, memory["inputs"] + reach)
         if inputs.any():
             inputs = self._throttled(state, inputs, ahead, limits)
             memory["tripped"] = np.array(0.0 if inputs.any() else limits.tank_t)
         memory["inputs"] = inputs
-        return inputs, record
+        return chosen._replace(inputs=inputs) if isinstance(chosen, Decision) else inputs
 
     def _throttled(self, state: Array, inputs: Array, ahead: Array, limits: VesselLimits) -> Array:
         """As much of these inputs as the tank has room for."""

@@ -10,11 +10,11 @@ from gymnasium.utils import seeding
 
 from pccopt.arguments import require_type
 from pccopt.control.controller import Controller
+from pccopt.control.policy import decide
 from pccopt.files import check_flag
 from pccopt.simulation.gym.checks import NO_RENDERING, as_render_mode, as_seed, check_options
 from pccopt.simulation.gym.episodes import Draw, Episodes, Task
 from pccopt.simulation.gym.vector import VectorEnv
-from pccopt.simulation.loop import decide
 
 _LARGEST = float(np.finfo(np.float32).max)
 
@@ -125,14 +125,8 @@ class SystemEnv(gymnasium.Env[Any, Any]):
             known = episodes.coming()[0]
             if task.batch:
                 known = known[np.minimum(np.arange(length - sample), len(known) - 1)]
-            situation = (
-                episodes.states[0],
-                task.forecast(known),
-                sample,
-                task.batch,
-                f"sample {sample}",
-            )
-            inputs, _ = decide(task.controller, *situation)
+            situation = (episodes.states[0], task.forecast(known), sample, f"sample {sample}")
+            inputs = decide(task.controller, *situation, last=task.batch).inputs
             outcome = episodes.step([task.action(inputs)], np.arange(1))
             total += float(outcome.rewards[0])
             if outcome.terminated[0]:

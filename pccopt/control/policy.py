@@ -1,0 +1,90 @@
+"""The protocol of anything that chooses inputs, and one decision of a policy in a closed loop."""
+
+import logging
+import time
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
+
+from pccopt.arguments import described
+from pccopt.arrays import Array
+from pccopt.control.decision import Decision
+from pccopt.control.instance import Plan
+from pccopt.errors import InputError, SolveError
+from pccopt.system.continuous import Model
+
+_LOG = logging.getLogger("pccopt")
+
+
+class Policy(Protocol):
+    """Anything that chooses inputs: MPC, PID, a rule, a schedule or an RL agent.
+
+    Only `step` is required. A closed loop also uses those of these members that a policy has.
+
+    Attributes:
+        model: The `System` whose states, inputs and disturbances the policy is written in. Without
+            one, they are the estimator's or the plant's.
+        hold: For how many samples each decision is held; by default 1.
+        horizon_samples: How many rows of the forecast it is shown; by default `hold`.
+        reset: Called before the loop with the inputs in force, or with None if they are unknown.
+        memory: A dict of arrays with all that changes between steps. A checkpoint stores it.
+        settings: A method that gives a dict of numbers and text. A run stores it, and is resumed
+            only with the same.
+        fall_back: Takes what `step` takes, and gives the inputs if that raised `SolveError`.
+    """
+
+    def step(
+        self, state: Array, forecast: Array, sample: int
+    ) -> ArrayLike | Mapping[Any, float] | Decision:
+        """Choose the inputs to apply now.
+
+        Args:
+            state: The state or its estimate, with shape (states,).
+            forecast: The disturbances from this sample on, with shape (samples, disturbances).
+            sample: The number of this sample, from 0.
+
+        Returns:
+            A number for each input, in order or by name, or a `Decision`.
+        """
+        ...
+
+
+def require_policy(given: Any, name: str) -> None:
+    if isinstance(given, type) or not callable(getattr(given, "step", None)):
+        raise InputError(
+            f"{name} must be a pccopt.Controller, a pccopt.PID or another object with a method "
+            f"step(state, forecast, sample), not {described(given)}"
+        )
+
+
+def model_of(part: Any) -> Any:
+    """The model of a policy or an estimator, or None. An agent's `model` may be anything else."""
+    model = getattr(part, "model", None)
+    return model if isinstance(model, Model) else None
+
+
+def settings_of(part: Any, role: str) -> dict[str, Any]:
+    """What tells a policy, an estimator or a process from another, in the record of a run."""
+    own = getattr(part, "settings", None)
+    return {role: type(part).__name__, **(own() if callable(own) else {})}
+
+
+def decide(
+    policy: Any, state: Array, forecast: Array, sample: int, when: str, *, last: bool = False
+) -> Any:
+    """The policy's `step`. A failed solve is logged, and becomes a failed plan with `fall_back`."""
+    began = time.perf_counter()
+    try:
+        return policy.step(state, forecast, sample, **({"last": True} if last else {}))
+    except SolveError as error:
+        if not hasattr(policy, "fall_back"):
+            raise SolveError(f"the policy failed at {when}: {error}") from error
+        instead = (
+            "the last good plan is applied"
+            if "plan" in getattr(policy, "memory", ())
+            else "with no last good plan, the inputs are held"
+        )
+        _LOG.warning("at %s %s; %s", when, error, instead)
+        solve_s, inputs = time.perf_counter() - began, policy.fall_back(state, forecast, sample)
+        return Decision(inputs, Plan(inputs, "failed", 0, str(error)), solve_s)

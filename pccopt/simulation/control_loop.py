@@ -1,0 +1,182 @@
+"""Any policy against any plant, in closed loop."""
+
+import contextlib
+import copy
+import hashlib
+import weakref
+from collections.abc import Hashable, Iterator, Mapping, MutableMapping, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.arguments import as_integer
+from pccopt.arrays import Array
+from pccopt.control.controller import Controller, Forecasts
+from pccopt.control.limits import Limit
+from pccopt.control.policy import Policy, require_policy, settings_of
+from pccopt.errors import InputError
+from pccopt.estimation.estimator import Estimator, require_estimator
+from pccopt.files import PathLike
+from pccopt.simulation.history import History, column_name
+from pccopt.simulation.loop import MAX_SAMPLES
+from pccopt.simulation.process import Process, fingerprint
+from pccopt.simulation.store import checked_out
+from pccopt.simulation.system_loop import SystemLoop
+from pccopt.system.continuous import Model
+from pccopt.system.equations import Quantity
+
+
+def control_loop(
+    controller: Policy | Controller,
+    samples: int,
+    disturbances: Forecasts = None,
+    *,
+    start: ArrayLike | Mapping[Any, float] | None = None,
+    start_inputs: ArrayLike | None = None,
+    plant: Model | Process | Any = None,
+    estimator: Estimator | None = None,
+    foresight: bool = True,
+    batch: bool = False,
+    record: int = 0,
+    seed: int = 0,
+    progress: bool = False,
+    cost: Quantity | None = None,
+    limits: Sequence[Limit] | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> History:
+    """Run a policy against a plant: decide, hold the inputs, and repeat.
+
+    A solve that fails is logged and counted, and the last good plan supplies the inputs.
+
+    Args:
+        controller: Any `Policy`, such as a `Controller`, a `PID` or an `OpenLoop`. It is reset
+            first, and decides once for each of its holds.
+        samples: How long the loop runs.
+        disturbances: A row for each sample, or a mapping from their names to numbers or columns.
+            The last row holds. They are the policy's, and then any others that the plant takes.
+        start: The plant's first state; by default, that which its model holds.
+        start_inputs: Those in force before the loop, which the first move is measured from.
+        plant: By default, the policy's `model` under IDAS. Or a `System` of any structure, a
+            `Process`, or a function `(state, conditions)` of two dicts that returns the next
+            state as one. Its quantities are matched with the policy's by name.
+        estimator: With one, the policy sees its estimate from the plant's readings, and takes its
+            parameters. One that was not `reset` starts from the state that its model holds. One
+            from an earlier loop starts as it did there, unless `start` is where that loop ended.
+        foresight: Whether the policy knows the disturbances ahead, or only the present ones.
+        batch: Nothing counts after the loop's end, and the terminal cost falls there.
+        record: How many of a `Controller`'s problems to keep as `instances`, evenly spaced.
+        seed: Of the sensors' noise.
+        progress: Show a bar.
+        cost: The stage cost that the run is scored by, as a quantity of the plant if that is a
+            `System`, and else of the policy's. The policy does not see it.
+        limits: Those that the run is checked against, in the same way. Without either, a
+            `Controller`'s own cost and limits serve.
+        out: A folder that the run goes to as it comes, with a checkpoint after each decision.
+        resume: Continue the interrupted run in `out`, which had the same arguments.
+        overwrite: Replace the run in `out`, once this one is complete.
+
+    Returns:
+        The history, with its table and its solves.
+
+    Raises:
+        InputError: An argument cannot be used, a name has no match, or `out` holds another result.
+        SolveError: The plant cannot be simulated, or a policy without `fall_back` failed.
+        OSError: The disk failed. Any earlier run is unchanged.
+    """
+    require_policy(controller, "the controller")
+    require_estimator(estimator)
+    if not (isinstance(samples, Integral) and 1 <= int(samples) <= MAX_SAMPLES):
+        raise InputError(
+            f"a loop takes a whole number of 1 to {MAX_SAMPLES} samples, not {samples}"
+        )
+    record, seed = as_integer(record, "record", at_least=0), as_integer(seed, "seed", at_least=0)
+    if record and (resume or not isinstance(controller, Controller)):
+        raise InputError("`record` needs a pccopt.Controller, and a run that is not resumed")
+    folder = checked_out(out, resume, overwrite)
+    loop = SystemLoop(controller, plant, estimator, int(samples), disturbances, start)
+    loop.foresight, loop.batch, loop.random = foresight, batch, np.random.default_rng(seed)
+    loop.score_by(cost, limits)
+    loop.begin(start_inputs, record)
+    with _started(estimator, loop):
+        run = _record(loop, seed, is_stored=folder is not None)
+        history: History = loop.run(
+            run, folder, resume=resume, overwrite=overwrite, progress=progress
+        )
+    return history
+
+
+def _digest(*arrays: Any) -> str:
+    content = b"".join(np.asarray(each, dtype=float).tobytes() for each in arrays)
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _record(loop: SystemLoop, seed: int, is_stored: bool) -> dict[str, Any]:
+    estimator, scoring = loop.estimator, loop.scoring
+    settings = {
+        **settings_of(loop.policy, "controller"),
+        **({"estimator": None} if estimator is None else settings_of(estimator, "estimator")),
+        "samples": loop.samples,
+        "foresight": bool(loop.foresight),
+        "batch": bool(loop.batch),
+        "seed": seed,
+        "start_inputs": None if loop.inputs is None else loop.inputs.tolist(),
+        "disturbances_sha256": _digest(loop.disturbances[: loop.samples]),
+        **loop.plant.settings(),
+    }
+    if loop.plant.model is not None:  # equipment is elsewhere by the time a run is resumed
+        settings["start_sha256"] = _digest(loop.plant.state)
+    if is_stored and loop.model is not None:
+        settings["model_sha256"] = fingerprint(loop.model)
+    if is_stored:
+        settings["forecast_sha256"] = _digest(loop.disturbances[loop.samples :])
+    if is_stored and isinstance(memory := getattr(estimator, "memory", None), Mapping):
+        settings["initial_estimate_sha256"] = _digest(getattr(estimator, "state", memory))
+    if scoring is not None and scoring.has_cost:
+        settings["cost"] = scoring.cost_digest()
+    columns = {
+        "held": [*map(column_name, loop.condition_names)],
+        "first": [] if scoring is None else scoring.first_columns,
+    }
+    return {"kind": "system", "columns": columns, "settings": settings}
+
+
+class _EarlierLoop(NamedTuple):
+    """An estimator's memory before and after a loop, and the plant's last state in it."""
+
+    before: dict[str, Array]
+    after: dict[str, Array]
+    last_state: Array
+
+
+_EARLIER_LOOPS: MutableMapping[Any, _EarlierLoop] = weakref.WeakKeyDictionary()
+
+
+@contextlib.contextmanager
+def _started(estimator: Any, loop: SystemLoop) -> Iterator[None]:
+    """What an earlier loop left in an estimator is undone, unless this loop continues that one."""
+    if not hasattr(estimator, "memory"):
+        if estimator is not None:
+            estimator.reset(loop.initial_estimate())
+        yield
+        return
+    remembered = isinstance(estimator, Hashable) and hasattr(estimator, "__weakref__")
+    earlier = _EARLIER_LOOPS.get(estimator) if remembered else None
+    if earlier is not None and not np.array_equal(earlier.last_state, loop.plant.state):
+        memory, after = estimator.memory, earlier.after
+        if memory.keys() == after.keys() and all(
+            np.array_equal(memory[k], after[k]) for k in after
+        ):
+            estimator.memory = earlier.before
+    before = copy.deepcopy(estimator.memory)
+    if not estimator.memory:
+        estimator.reset(loop.initial_estimate())
+    try:
+        yield
+    finally:
+        if remembered:
+            after = copy.deepcopy(estimator.memory)
+            _EARLIER_LOOPS[estimator] = _EarlierLoop(before, after, loop.plant.state)

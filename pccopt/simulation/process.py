@@ -1,0 +1,168 @@
+"""What a closed loop drives: a simulated model, or a process that is written in Python."""
+
+import abc
+import functools
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from pccopt.arguments import as_numbers, by_name, described
+from pccopt.arrays import Array
+from pccopt.control.policy import settings_of
+from pccopt.errors import InputError, suggest
+from pccopt.system.continuous import Model
+from pccopt.system.outputs import Outputs
+
+
+class Process(Protocol):
+    """A plant that is no Pyomo model: a simulator of your own, or real equipment.
+
+    Values are exchanged by name. A closed loop also uses those of these members that it has.
+
+    Attributes:
+        input_names: Needed if neither the policy nor the estimator has a `model`.
+        disturbance_names: Any disturbances that it takes besides that model's.
+        sample: The length of a sample; by default the model's, or else 1.
+        memory: As for a `Policy`, like `settings`. A run is resumed only if the process has one.
+            Equipment keeps its own state, so its memory is an empty dict.
+    """
+
+    def read(self) -> Mapping[str, float]:
+        """The measurements now, by the names of the policy's states or the estimator's sensors.
+
+        Every call gives the same names. NaN is a missing reading, which only an estimator takes.
+        """
+        ...
+
+    def step(self, conditions: Mapping[str, float]) -> None:
+        """Apply these inputs and disturbances, and return when the sample is over."""
+        ...
+
+
+class Plant(abc.ABC):
+    """A process as the loop sees it, with arrays in the order of its own names."""
+
+    model: Any = None
+    state: Array
+    state_names: tuple[str, ...]
+    condition_names: tuple[str, ...]
+
+    @abc.abstractmethod
+    def advance(self, conditions: Array, sample: int) -> Array:
+        """Run for these rows from this sample on, and give the state at the end of each."""
+
+    @abc.abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """What tells it from another plant, in the record of a run."""
+
+    def resume_from(self, state: Array) -> None:
+        self.state = state
+
+    def has(self, name: str) -> bool:
+        return name in self.state_names
+
+    def values(self, names: Sequence[str], states: Array, conditions: Array) -> Array:
+        """These quantities at each state, with shape (..., names)."""
+        return states[..., [self.state_names.index(name) for name in names]]
+
+    def require(self, names: Sequence[str], needed_by: str) -> None:
+        for name in (name for name in names if not self.has(name)):
+            hint = suggest(name, self.state_names)
+            raise InputError(f"{needed_by} needs {name}, which the plant does not have; {hint}")
+
+
+class SimulatedPlant(Plant):
+    """A model under IDAS. Any of its variables and expressions can be read."""
+
+    def __init__(self, model: Model, start: Array) -> None:
+        self.model, self.state, self.state_names = model, start, tuple(model.state_names)
+        self.condition_names = (*model.input_names, *model.disturbance_names)
+        self._outputs = functools.cache(self._compile)
+
+    def advance(self, conditions: Array, sample: int) -> Array:
+        path: Array = self.model.simulate(self.state, conditions)
+        self.state = path[-1]
+        return path
+
+    def settings(self) -> dict[str, Any]:
+        return {"plant": fingerprint(self.model)}
+
+    def has(self, name: str) -> bool:
+        return super().has(name) or name in self.model.equations.quantity_names()
+
+    def _compile(self, names: tuple[str, ...]) -> Outputs:
+        equations = self.model.equations
+        return Outputs(equations, [equations.quantity(name, name) for name in names])
+
+    def values(self, names: Sequence[str], states: Array, conditions: Array) -> Array:
+        if {*names} <= {*self.state_names}:
+            return super().values(names, states, conditions)
+        outputs = self._outputs(tuple(names))
+        return outputs.values.each(self.model.output_points(outputs, states, conditions))
+
+
+class ExternalPlant(Plant):
+    """A user's `Process`. Its state is whatever it reports."""
+
+    def __init__(self, process: Process, condition_names: tuple[str, ...]) -> None:
+        self.process, self.condition_names, self.state_names = process, condition_names, ()
+        self.state = self._read()
+
+    def _read(self) -> Array:
+        found = self.process.read()
+        if not (readings := by_name(found, "the process's readings")):
+            raise InputError(f"the process must give its readings by name, not {described(found)}")
+        self.state_names = self.state_names or tuple(map(str, readings))
+        for name in {*self.state_names}.symmetric_difference(readings):
+            raise InputError(f"the process must give the same names each time, unlike {name!r}")
+        values = as_numbers([readings[name] for name in self.state_names], "the process's readings")
+        if values.ndim > 1:
+            raise InputError("the process must give one number for each name")
+        return values
+
+    def advance(self, conditions: Array, sample: int) -> Array:
+        path = []
+        for row in conditions.tolist():
+            self.process.step(dict(zip(self.condition_names, row, strict=True)))
+            path.append(self._read())
+        self.state = path[-1]
+        return np.array(path)
+
+    def resume_from(self, state: Array) -> None:
+        if not hasattr(self.process, "memory"):
+            raise InputError(
+                "the process has no `memory`, so its state at the checkpoint is lost; give it "
+                "one, or an empty one if it is equipment that keeps its own state"
+            )
+        self.state = self._read()  # equipment has moved on since the checkpoint
+
+    def settings(self) -> dict[str, Any]:
+        return settings_of(self.process, "plant")
+
+
+class FunctionProcess:
+    """A function from the state and the conditions, both by name, to the next state."""
+
+    def __init__(self, function: Callable[..., Any], start: Mapping[str, Any]) -> None:
+        self._function, self.memory = function, dict(start)
+
+    def settings(self) -> dict[str, Any]:
+        return {"plant": getattr(self._function, "__name__", type(self._function).__name__)}
+
+    def read(self) -> Mapping[str, float]:
+        return self.memory
+
+    def step(self, conditions: Mapping[str, float]) -> None:
+        state = {name: float(number) for name, number in self.memory.items()}
+        self.memory = self._function(state, conditions)
+
+
+def fingerprint(model: Model) -> str:
+    """A digest of a model's equations, its parameters' values and any networks."""
+    equations = model.equations
+    parameters = model.constants(equations.parameter_names).tolist()
+    networks = getattr(getattr(model, "card", None), "sha256", None)
+    text = f"{model.state_names} {model.sample} {equations.dae.residuals} {parameters} {networks}"
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

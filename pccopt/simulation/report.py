@@ -1,0 +1,107 @@
+"""One self-contained HTML page about one run, or about several side by side."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pccopt.arguments import require_type
+from pccopt.drawing.page import image, items, table, tag, write_page
+from pccopt.errors import InputError
+from pccopt.simulation.figures import solver_figure
+from pccopt.simulation.history import History
+from pccopt.simulation.text import SOLVER_ROWS, Row, shortened, summary_rows
+
+_MOST_SENTENCES = 20
+_ROWS = (("samples", "Samples", "{}"), ("mean_cost", "Mean stage cost", "{:.6g}"))
+# Runs that differ in one of these settings do not compare directly.
+_CONDITIONS = {
+    "samples": "lengths",
+    "disturbances_sha256": "disturbances",
+    "start_sha256": "first states",
+    "plant": "plants",
+    "cost": "stage costs",
+}
+
+
+def check_runs(runs: Any) -> None:
+    require_type(runs, Mapping, "runs", 'a dict of runs by name, such as {"EMPC": run}')
+    for name, run in runs.items():
+        require_type(run, History, f"runs[{name!r}]", "a History or a Run")
+    if len({type(run) for run in runs.values()}) > 1:
+        raise InputError("a voyage and a system's loop do not compare; give each its own report")
+
+
+class Report:
+    """The first run is the page's subject. An application overrides the parts that it knows."""
+
+    rows: Sequence[Row] = _ROWS
+    conditions: Mapping[str, str] = _CONDITIONS
+    hidden_settings: Sequence[str] = ("plant", "cost", "cost_and_limits")
+
+    def __init__(self, runs: Mapping[str, Any]) -> None:
+        self.runs = {str(name): run for name, run in runs.items()}
+        self.first = next(iter(runs.values()))
+
+    def title(self) -> str:
+        return f"Closed loop: {', '.join(self.runs)}"
+
+    def introduction(self) -> list[str]:
+        return [tag("h2", "Summary")]
+
+    def details(self, run: Any) -> list[str]:
+        """More about one run."""
+        return []
+
+    def notes(self) -> list[str]:
+        return []
+
+    def solver_figure(self, run: Any) -> Any:
+        return solver_figure(run.solves, run.solves["time"], "Time")
+
+    def warnings(self, run: Any) -> Iterable[str]:
+        failed = np.flatnonzero(np.asarray(run.solves.get("status", [])) == "failed")
+        yield from shortened(run.unmet, _MOST_SENTENCES)
+        for i in failed[:_MOST_SENTENCES]:
+            yield f"at {self.time_text(run.solves[run.time_column][i])} {run.solves['message'][i]}"
+
+    def time_text(self, time: float) -> str:
+        return f"time {time:g}"
+
+    def troubles(self, run: Any) -> str:
+        if found := list(self.warnings(run)):
+            return items(found, "warnings")
+        return tag(
+            "p", "Every limit was met and no solve failed." if run.is_checked else _UNCHECKED
+        )
+
+    def _settings(self) -> str:
+        all_settings = [run.settings for run in self.runs.values()]
+        keys = dict.fromkeys(key for settings in all_settings for key in settings)
+        shown = [k for k in keys if not k.endswith("_sha256") and k not in self.hidden_settings]
+        rows = [[key, *(settings.get(key) for settings in all_settings)] for key in shown]
+        cells = [["" if cell is None else cell for cell in row] for row in rows if any(row[1:])]
+        return table(["", *self.runs], cells)
+
+    def write(self, path: Path) -> None:
+        runs, summaries = self.runs, [run.summary() for run in self.runs.values()]
+        parts = self.introduction()
+        parts.append(table(["", *runs], summary_rows(summaries, (*self.rows, *SOLVER_ROWS))))
+        for key, noun in self.conditions.items():
+            if len({run.settings.get(key) for run in runs.values()} - {None}) > 1:
+                text = f"These runs had different {noun}, so their costs do not compare directly."
+                parts.append(tag("p", text, "warnings"))
+        parts += [tag("h2", "Trajectories"), tag("p", "Dashed lines are limits.")]
+        parts.append(image(self.first.figure(runs), "States, cost and inputs over time"))
+        for (name, run), summary in zip(runs.items(), summaries, strict=True):
+            parts += [tag("h2", name), self.troubles(run), *self.details(run)]
+            if summary["solves"]:
+                figure = image(self.solver_figure(run), "Solve times and iterations")
+                parts += [tag("h3", "Solver health"), figure]
+        write_page(
+            path, self.title(), [*parts, *self.notes(), tag("h2", "Settings"), self._settings()]
+        )
+
+
+_UNCHECKED = "No limits were checked: the run is unfinished, is a table alone, or has no model."

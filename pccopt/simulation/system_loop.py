@@ -1,0 +1,279 @@
+"""The closed loop of `control_loop`, whose policy, estimator and plant are matched by name."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pccopt.arguments import as_integer, as_number, as_rows, by_name, described
+from pccopt.arrays import Array
+from pccopt.control.controller import Controller
+from pccopt.control.limits import Limit
+from pccopt.control.open_loop import OpenLoop
+from pccopt.control.policy import model_of
+from pccopt.errors import InputError, SolveError, suggest
+from pccopt.simulation.benchmark import Pair
+from pccopt.simulation.history import History, column_name
+from pccopt.simulation.loop import ClosedLoop, Interval
+from pccopt.simulation.matching import StateMatch
+from pccopt.simulation.process import ExternalPlant, FunctionProcess, Plant, SimulatedPlant
+from pccopt.simulation.scoring import Scoring
+from pccopt.simulation.store import Columns
+from pccopt.system.continuous import Model
+from pccopt.system.equations import Quantity
+
+
+def _conditions_of(model: Any) -> tuple[str, ...]:
+    return (*model.input_names, *getattr(model, "disturbance_names", ()))
+
+
+class SystemLoop(ClosedLoop):
+    """`model` has the names that the policy is written in. It is None if only a process has any."""
+
+    result_type = History
+    foresight, batch = True, False
+    random: np.random.Generator
+    scoring: Scoring | None = None
+
+    def __init__(
+        self, policy: Any, plant: Any, estimator: Any, samples: int, disturbances: Any, start: Any
+    ) -> None:
+        self._estimated = model_of(estimator)
+        self.model = model_of(policy) or self._estimated
+        if (plant := self.model if plant is None else plant) is None:
+            raise InputError("the policy has no `model`, so the loop needs a `plant`")
+        self.model = self.model or (plant if isinstance(plant, Model) else None)
+        self._estimated = self._estimated or self.model
+        self._name_conditions(plant)
+        if isinstance(policy, OpenLoop):
+            policy = policy.for_plant(lambda given: self._rows(given, self.input_names, "inputs"))
+        hold = as_integer(getattr(policy, "hold", 1), "the policy's hold")
+        self._horizon = as_integer(getattr(policy, "horizon_samples", hold), "horizon_samples")
+        given = self._checked_disturbances(policy, disturbances)
+        coming = given[np.minimum(np.arange(samples + self._horizon), len(given) - 1)]
+        driven = self._driven(plant, start)
+        super().__init__(policy, driven, estimator, self.input_names, coming, samples, hold)
+        self._match_states()
+        self._recorded: set[int] = set()
+        self._instances: list[Pair] = []
+
+    def _name_conditions(self, plant: Any) -> None:
+        is_process = hasattr(plant, "read") and hasattr(plant, "step")
+        if isinstance(plant, type) or not (
+            isinstance(plant, Model) or is_process or callable(plant)
+        ):
+            raise InputError(
+                "the plant must be a pccopt.System, a function, or a process with `read` and "
+                f"`step`, not {described(plant)}"
+            )
+        named = self.model or plant
+        if not hasattr(named, "input_names"):
+            raise InputError("neither the policy nor the plant names the inputs; set `input_names`")
+        self.input_names, self._policy_names = tuple(named.input_names), _conditions_of(named)
+        taken = getattr(plant, "input_names", self.input_names)
+        self._plant_names = (*taken, *getattr(plant, "disturbance_names", ()))
+        for name in (name for name in self.input_names if name not in self._plant_names):
+            raise InputError(f"the plant has no input {name}; {suggest(name, self._plant_names)}")
+        estimated = _conditions_of(self._estimated or named)
+        self.condition_names = tuple(
+            dict.fromkeys([*self._policy_names, *self._plant_names, *estimated])
+        )
+        self.sample_length = as_number(getattr(named, "sample", 1.0), "the sample", above=0)
+        for role, other in (("the plant", plant), ("the estimator's system", self._estimated)):
+            if getattr(other, "sample", self.sample_length) != self.sample_length:
+                raise InputError(f"{role} and the controller's system differ in their sample")
+
+    def _rows(self, given: Any, names: Sequence[str], what: str) -> Array:
+        return as_rows(self.model.named(given, what) if self.model else given, names, what)
+
+    def _checked_disturbances(self, policy: Any, given: Any) -> Array:
+        names = self.condition_names[len(self.input_names) :]
+        if isinstance(policy, Controller) and self.condition_names == self._policy_names:
+            rows = policy.checked_forecast(given)
+            return rows.reshape(len(rows), len(names))
+        if not names and given is None:
+            return np.empty((1, 0))
+        labelled = by_name(given, "the disturbances")
+        if self.condition_names == self._policy_names or labelled is None:
+            rows = self._rows(given, names, "the disturbances")
+        else:  # the labels may be components of either model
+            rows = as_rows({str(k): v for k, v in labelled.items()}, names, "the disturbances")
+        if rows.ndim > 2:
+            raise InputError("the disturbances must have one row for each sample")
+        return np.atleast_2d(rows)
+
+    def _driven(self, plant: Any, start: Any) -> Plant:
+        if isinstance(plant, Model):
+            first = plant.initial_state() if start is None else start
+            return SimulatedPlant(plant, plant.one_state(first, "start"))
+        if hasattr(plant, "read"):
+            if start is not None:
+                raise InputError("a process gives its own first state, so leave `start` out")
+        elif named := by_name(start, "start"):
+            plant = FunctionProcess(plant, {str(name): each for name, each in named.items()})
+        elif self.model is not None:
+            first = self.model.one_state(
+                self.model.initial_state() if start is None else start, "start"
+            )
+            plant = FunctionProcess(plant, dict(zip(self.model.state_names, first, strict=True)))
+        else:
+            raise InputError("a function as the plant needs its `start` by name")
+        return ExternalPlant(plant, self.condition_names)
+
+    def _match_states(self) -> None:
+        """Refuse, before anything is applied, a policy or an estimator that lacks a reading."""
+        plant, estimator, model = self.plant, self.estimator, self.model
+        self._source = plant
+        if estimator is not None:
+            if plant.model is None or not hasattr(estimator, "measure"):
+                plant.require(estimator.sensor_names, "the estimator")
+            if self._estimated is None:
+                return
+            self._source = SimulatedPlant(self._estimated, self._estimated.initial_state())
+        if model is not None:
+            self._match = StateMatch(self._source, model)
+            self._needed = getattr(self.policy, "measured_states", model.differential_names)
+            for name in self._match.lacks(self._needed):
+                owner = "the plant" if estimator is None else "the estimator's system"
+                raise InputError(
+                    f"the policy needs the state {name}, which {owner} does not have; give it "
+                    f"a quantity of that name{', or use an estimator' * (estimator is None)}"
+                )
+
+    def score_by(self, cost: Quantity | None, limits: Sequence[Limit] | None) -> None:
+        plant, model = self.plant, self.model
+        if cost is None and limits is None and isinstance(self.policy, Controller):
+            is_alike = plant.model is not None and all(
+                getattr(plant.model, part) == getattr(model, part)
+                for part in ("state_names", "input_names", "disturbance_names")
+            )
+            self.scoring = Scoring(plant.model if is_alike else model, self.policy)
+        elif plant.model or model:
+            self.scoring = Scoring(
+                plant.model or model, None, cost, () if limits is None else limits
+            )
+        elif cost is not None or limits is not None:
+            raise InputError(
+                "`cost` and `limits` need a System, as the plant or the policy's model"
+            )
+
+    def begin(self, start_inputs: Any, record: int) -> None:
+        """Reset the policy, and choose the decisions whose problems are kept."""
+        if start_inputs is not None:
+            self.inputs = self._rows(start_inputs, self.input_names, "the inputs").flatten()
+            if len(self.inputs) > len(self.input_names):
+                raise InputError("the inputs in force are one row, with a number for each input")
+        if hasattr(self.policy, "reset"):
+            self.policy.reset(self.inputs)
+        firsts = range(0, self.samples, self.hold)
+        self._recorded = {firsts[-1 - i * (len(firsts) - 1) // record] for i in range(record)}
+
+    def initial_estimate(self) -> Array:
+        return np.array(self._estimated.initial_state() if self._estimated else self.plant.state)
+
+    def _places(self, names: Sequence[str]) -> list[int]:
+        return [self.condition_names.index(name) for name in names]
+
+    def columns_for(self, part: Any) -> list[int]:
+        if isinstance(part, Plant):
+            return self._places(part.condition_names)
+        is_own = part is self.estimator and self._estimated is not None
+        return self._places(_conditions_of(self._estimated) if is_own else self._policy_names)
+
+    def time_text(self) -> str:
+        return f"time {self.sample * self.sample_length:g}"
+
+    def generator(self) -> np.random.Generator:
+        return self.random
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"generator": json.dumps(self.random.bit_generator.state)}
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        super().restore(arrays)
+        self.random.bit_generator.state = json.loads(str(arrays["generator"]))
+
+    def forecast(self, random: np.random.Generator) -> tuple[Array, bool]:
+        end = self.sample + self._horizon
+        width = len(self._policy_names) - len(self.input_names)
+        rows = self.disturbances[
+            self.sample : min(end, self.samples) if self.batch else end, :width
+        ]
+        last = self.batch and self.sample + len(rows) == self.samples
+        return rows if self.foresight else rows[[0] * len(rows)], last
+
+    def known_state(self) -> Array:
+        state = self.plant.state if self.estimator is None else np.array(self.estimator.state)
+        if self.model is not None and not self._match.is_identity:
+            nominal = self.model.equations.nominal[: len(self.input_names)]
+            inputs = nominal if self.inputs is None else self.inputs
+            row = np.append(inputs, self.disturbances[max(self.sample - 1, 0)])
+            rows = row[self.columns_for(self._source)], row[self.columns_for(self.policy)]
+            state = self._match(state, *rows)
+        if not np.isfinite(state).all():
+            name = (self.model or self.plant).state_names[np.isfinite(state).argmin()]
+            raise SolveError(
+                f"{name} is not finite at {self.time_text()}, so the policy cannot act"
+            )
+        if self.sample in self._recorded:
+            forecast, last = self.forecast(self.random)
+            problem = self.policy.problem(state, forecast, self.sample, last=last)
+            self._instances.append(Pair.of(problem))
+        return state
+
+    def tabulate(self, interval: Interval) -> dict[str, Columns]:
+        """A row holds the state at one time, and the conditions that are applied from then on."""
+        first, start, known, conditions, path, solve = interval
+        states = np.vstack([start, path])
+        if first + len(path) < self.samples:
+            states = states[:-1]
+        conditions = np.vstack([conditions, conditions[-1]])[: len(states)]
+        times = (first + np.arange(len(states), dtype=float)) * self.sample_length
+        columns = dict(zip(self.plant.state_names, states.T, strict=True))
+        columns |= dict(zip(self.condition_names, conditions.T, strict=True))
+        if self.estimator is not None and self.model is not None:
+            for name in (n for n in self.model.differential_names if not self.plant.has(n)):
+                columns[f"estimated_{name}"] = np.full(len(times), known[self.model.index(name)])
+        return {
+            "trajectory": {"time": times, **{column_name(k): v for k, v in columns.items()}},
+            "solves": {name: [value] for name, value in {"time": times[0], **solve}.items()},
+        }
+
+    def result(self, record: dict[str, Any], tables: dict[str, Columns]) -> History:
+        trajectory, solves, scoring, plant = *tables.values(), self.scoring, self.plant
+        if scoring is None:
+            return History(record, trajectory, solves, {}, [])
+
+        def stacked(names: Sequence[str]) -> Array:
+            columns = [trajectory[column_name(name)] for name in names]
+            return np.reshape(columns, (len(names), len(trajectory["time"]))).T
+
+        model, states, measured = scoring.model, stacked(plant.state_names), None
+        applied = stacked(_conditions_of(model))[:-1]
+        if model is not plant.model:
+            plant_rows = stacked(plant.condition_names)[np.r_[0, : len(applied)]]
+            names = [name for name in scoring.terms.names if plant.has(name)]
+            measured = dict(zip(names, plant.values(names, states, plant_rows).T, strict=True))
+            # A state that the plant lacks has its estimate, and without one it has no value.
+            guesses = np.tile(model.initial_state(), (len(states), 1))
+            for i, name in enumerate(model.differential_names):
+                guesses[:, i] = trajectory.get(f"estimated_{name}", np.nan)
+            rows = applied[np.r_[0, : len(applied)]]
+            states = np.array([*map(StateMatch(plant, model), states, plant_rows, rows, guesses)])
+        given = record["settings"]["start_inputs"] or ()
+        in_force = dict(zip(self.input_names, given, strict=False))
+        moves = dict(
+            zip(self.input_names, getattr(self.policy, "_largest_moves", ()), strict=False)
+        )
+        before = [
+            in_force.get(name, row)
+            for name, row in zip(model.input_names, applied[0], strict=False)
+        ]
+        largest = [moves.get(name, np.inf) for name in model.input_names]
+        scores, unmet = scoring(
+            trajectory["time"], states, applied, np.array(before), np.array(largest), measured
+        )
+        return History(
+            record, trajectory, solves, scores, unmet, self._instances, plant.model or model
+        )
