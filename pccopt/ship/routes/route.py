@@ -15,7 +15,7 @@ from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.settings import Settings
 from pccopt.ship.loads import MAX_VOYAGE_HOURS, LoadLog, voyage_loads
 from pccopt.ship.routes.files import read_route
-from pccopt.ship.scenario import Scenario, VesselScenario, require_scenario
+from pccopt.ship.scenario import Scenario, require_tank
 
 DEFAULT = Path(__file__).parent / "default.toml"
 # The forecast errors of `Route.varied` are a first-order autoregressive process.
@@ -46,14 +46,7 @@ class Span(NamedTuple):
     end: int
 
 
-def as_vessel(scenario: Scenario, what: str) -> VesselScenario:
-    require_scenario(scenario)
-    if not isinstance(scenario, VesselScenario):
-        raise InputError(
-            f"{what} needs a plant that has a tank and can be switched off, as the scenario "
-            f"vessel has and {scenario.name} has not"
-        )
-    return scenario
+as_vessel = require_tank
 
 
 def _is_empty(cell: Any) -> bool:
@@ -72,7 +65,7 @@ def _rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 class Route(Settings):
-    """Legs of a voyage on `vessel`. Load one from a file, or give `legs` as dicts or a table.
+    """The legs of a voyage. Load one from a file, or give `legs` as dicts or a table.
 
     A leg has `hours` and a `load`. It may have a `name`, a `sea_temperature_K` and a
     `priced_share`, which are otherwise the scenario's, and `empty_tank`, which acts as it ends.
@@ -144,7 +137,7 @@ class Route(Settings):
 
     def on(self, scenario: Scenario, *, hours: float | None = None) -> tuple[Scenario, Array]:
         """The scenario with the route's seas, prices and port calls, and each sample's load."""
-        vessel = as_vessel(scenario, "a route")
+        vessel = require_tank(scenario, "a route")
         spans, loads = self.spans(scenario.sample_s), [leg.load for leg in self.legs]
         edges_s = scenario.sample_s * np.array([0, *(span.end for span in spans)])
         defaults = {
