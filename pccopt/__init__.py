@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from pccopt.ship.control.constant_inputs import best_constant_inputs
     from pccopt.ship.control.controllers import EconomicMPC, TrackingMPC
     from pccopt.ship.control.steady import steady_state
+    from pccopt.ship.flowsheets.base import Flowsheet
     from pccopt.ship.hybrid_model import HybridModel
     from pccopt.ship.loads import Forecast, voyage_loads
     from pccopt.ship.logs.reader import read_log
@@ -98,6 +99,7 @@ _NAMES_IN = {
     "ship.modelling.dataset": "Dataset",
     "ship.modelling.evaluation": "evaluate",
     "ship.modelling.excitation": "generate_data",
+    "ship.flowsheets.base": "Flowsheet",
     "ship.hybrid_model": "HybridModel",
     "ship.modelling.learning": "learn_terms",
     "ship.loads": "Forecast voyage_loads",
@@ -124,6 +126,7 @@ __all__ = [
     "Dataset",
     "EconomicMPC",
     "Estimator",
+    "Flowsheet",
     "Forecast",
     "History",
     "HybridModel",

@@ -9,25 +9,10 @@ from pccopt.cli.logs import table_file
 from pccopt.errors import suggest
 from pccopt.files import check_file, write_json
 from pccopt.plant.packing import warn_of_flooding
-from pccopt.ship.choices import QUICK_SOLVERS
 from pccopt.ship.control.benchmark import standard_solvers
 from pccopt.transactions import ResultKind, computing
 
 _BENCHMARK = ResultKind("benchmark")
-_STEADY_KEYS = (
-    "load", "solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_per_s", "capture_rate",
-    "reboiler_temperature_K", "cost_usd_per_s", "fuel_floor_usd_per_s", "co2_released_kg_per_s",
-    "reboiler_duty_kW", "lean_loading", "rich_loading", "vapour_fraction", "absorber_flooding",
-    "carbon_balance_error", "energy_balance_error",
-)  # fmt: skip
-_VESSEL_KEYS = (
-    "capture_rate", "co2_produced_kg_per_s", "co2_released_kg_per_s", "co2_stored_kg_per_s",
-    "net_co2_avoided_kg_per_s", "extra_fuel_kg_per_s", "running_cost_usd_per_s", "cost_usd_per_s",
-    "no_capture_cost_usd_per_s", "reboiler_duty_kW", "electric_power_kW", "reboiler_temperature_K",
-    "lean_loading", "rich_loading", "absorber_gas_kmol_per_s", "absorber_pressure_drop_kPa",
-    "absorber_flooding", "stripper_flooding", "water_make_up_kg_per_s", "amine_make_up_kg_per_s",
-    "carbon_balance_error", "water_balance_error", "amine_balance_error", "energy_balance_error",
-)  # fmt: skip
 
 
 def steady(arguments: Arguments) -> Output:
@@ -37,7 +22,7 @@ def steady(arguments: Arguments) -> Output:
     model.check_range(found.state)
     for column in scenario.plant.columns:
         warn_of_flooding(column, found.values[f"{column}_flooding"])
-    keys = (*scenario.conditions.keys, *_VESSEL_KEYS) if model.is_vessel else _STEADY_KEYS
+    keys = scenario.capture_plant.steady_keys or found.values
     result = {key: found.values[key] for key in keys}
     lines = aligned(list(result.items())) + [f"Unmet: {text}" for text in found.unmet]
     return {**result, "unmet": found.unmet}, lines
@@ -88,7 +73,7 @@ def bench(arguments: Arguments) -> Output:
     for name in arguments.solvers or ():
         if name not in solvers:
             raise pccopt.InputError(f"no solver {name!r}; {suggest(name, solvers)}")
-    usual, horizons = (QUICK_SOLVERS, (4, 8)) if model.is_vessel else (solvers, (5, 10, 15, 20))
+    usual, horizons = model.flowsheet.benchmark_solvers, model.flowsheet.benchmark_horizons
     chosen = {name: solvers[name] for name in arguments.solvers or usual}
     out = arguments.out or options.new_folder("bench")
     records = pccopt.Records()

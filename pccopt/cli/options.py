@@ -9,7 +9,6 @@ from pathlib import Path
 import pccopt
 from pccopt.cli.common import Arguments
 from pccopt.ship.hybrid_model import load_model
-from pccopt.ship.scenario import VesselScenario
 from pccopt.transactions import ResultKind, computing
 
 
@@ -26,7 +25,7 @@ def scenario_at_sea(arguments: Arguments) -> pccopt.Scenario:
     scenario = pccopt.Scenario.load(arguments.scenario)
     if arguments.sea_temperature is None:
         return scenario
-    if not isinstance(scenario, VesselScenario):
+    if "sea_temperature" not in scenario.conditions.disturbances:
         raise pccopt.InputError(
             f"--sea-temperature is for vessel; {scenario.name} has the key plant.seawater_inlet_K"
         )

@@ -19,6 +19,7 @@ from pccopt.ship.reports import plan_text as wording
 from pccopt.ship.routes import route
 from pccopt.ship.sailing.run import RUN_WITH_BASELINES
 from pccopt.ship.sailing.sail import check_way
+from pccopt.ship.scenario import require_tank
 from pccopt.simulation.store import checked_out
 from pccopt.simulation.text import shortened
 from pccopt.tables.table import Table
@@ -33,14 +34,14 @@ def given(arguments: Arguments, *names: str) -> list[str]:
     return ["--" + name.replace("_", "-") for name in found]
 
 
-def refuse_unless_vessel(arguments: Arguments, scenario: pccopt.Scenario) -> None:
+def refuse_without_tank(arguments: Arguments, scenario: pccopt.Scenario) -> None:
     for option in given(arguments, *OWNERS, "actual", "against"):
-        route.as_vessel(scenario, option)
+        require_tank(scenario, option)
 
 
 def itinerary(text: str | None, arguments: Arguments, scenario: pccopt.Scenario) -> Itinerary:
     """What --load names."""
-    if text is None and not isinstance(scenario, route.VesselScenario):
+    if text is None and not scenario.capture_plant.has_tank:
         text = "random"
     if text == "random" and not Path(text).is_file():
         return pccopt.voyage_loads(scenario, hours=arguments.hours, seed=arguments.seed)
@@ -69,7 +70,7 @@ def main_itinerary(arguments: Arguments, scenario: pccopt.Scenario) -> Itinerary
 def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
     check_share(getattr(arguments, "avoid", None))  # before the model takes its seconds to build
     return lay_out(
-        route.as_vessel(scenario, "a plan"),
+        require_tank(scenario, "a plan"),
         main_itinerary(arguments, scenario),
         hours=arguments.hours,
         co2_price_usd_per_t=getattr(arguments, "co2_price", None),

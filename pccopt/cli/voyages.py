@@ -13,7 +13,7 @@ from pccopt.files import decode
 from pccopt.ship.loads import Noted
 from pccopt.ship.reports.run_text import voyage_rows
 from pccopt.ship.sailing.run import RUN_WITH_BASELINES
-from pccopt.ship.scenario import VesselScenario, scenario_path
+from pccopt.ship.scenario import scenario_path
 from pccopt.simulation.store import RunFolder
 from pccopt.simulation.text import SOLVER_ROWS, shortened, summary_rows
 
@@ -22,7 +22,7 @@ def _voyage(
     arguments: Arguments, scenario: pccopt.Scenario
 ) -> tuple[pccopt.Scenario, Array, list[str]]:
     """The scenario along any route, each sample's load, and how those were read."""
-    if isinstance(scenario, VesselScenario):
+    if scenario.capture_plant.has_tank:
         passage = routes.passage_of(arguments, scenario)
         return passage.scenario, passage.loads, list(passage.notes)
     load = routes.main_itinerary(arguments, scenario)
@@ -33,7 +33,7 @@ def _voyage(
 
 
 def _is_planned(arguments: Arguments, scenario: pccopt.Scenario) -> bool:
-    routes.refuse_unless_vessel(arguments, scenario)
+    routes.refuse_without_tank(arguments, scenario)
     reasons = routes.given(arguments, "no_plan", "price_final_state", "capture_target")
     reasons += ["--follow-load"] * arguments.follow_load
     reasons += [
@@ -41,7 +41,7 @@ def _is_planned(arguments: Arguments, scenario: pccopt.Scenario) -> bool:
     ]
     for option in routes.given(arguments, "avoid", "actual", "against") if reasons else ():
         raise pccopt.InputError(f"{option} needs a plan, which {reasons[0]} rules out")
-    return isinstance(scenario, VesselScenario) and not reasons
+    return scenario.capture_plant.has_tank and not reasons
 
 
 def _solver(arguments: Arguments) -> pccopt.Solver | None:
@@ -69,7 +69,7 @@ def run(arguments: Arguments) -> Output:
     if arguments.adapt and arguments.estimator == "none":
         raise pccopt.InputError("--adapt needs --estimator ekf")
     short = arguments.formulation == "full" or arguments.ce == "paper"
-    moves, hold = (5, 1) if short else scenario.usual_horizon
+    moves, hold = (5, 1) if short else scenario.capture_plant.horizon
     settings: dict[str, Any] = {
         "solver": _solver(arguments),
         "moves": moves if arguments.moves is None else arguments.moves,

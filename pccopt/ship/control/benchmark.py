@@ -12,7 +12,7 @@ from pccopt.errors import InputError
 from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.control.steady import steady_state
 from pccopt.ship.models import PhysicalModel, Simulator
-from pccopt.ship.scenario import Scenario, VesselScenario, require_scenario
+from pccopt.ship.scenario import Scenario, require_scenario
 from pccopt.simulation.benchmark import Pair, Records, compare_solvers
 from pccopt.system.continuous import Model
 
@@ -108,8 +108,7 @@ def benchmark(
     if isinstance(scenario, Model):
         return compare_solvers(scenario, instances, solvers, starts, progress)
     records = compare_solvers(Simulator(scenario), instances, solvers, starts, progress)
-    # The vessel's limits have several units.
-    for record in () if isinstance(scenario, VesselScenario) else records:
+    for record in records if all(each.unit == "K" for each in scenario.limits.outputs) else ():
         record["violation_K"] = record.pop("violation")
     return records
 

@@ -6,11 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from pccopt.errors import InputError
 from pccopt.files import PathLike
-from pccopt.ship.accounts import owners_figures, ratio, unmet_demands
+from pccopt.ship.accounts import owners_figures, ratio, unmet_demands, worst_temperature_violation
 from pccopt.ship.choices import BASELINES
 from pccopt.ship.scenario import Scenario, scenario_from
 from pccopt.simulation.history import History
@@ -52,7 +50,8 @@ class Run(History):
     @functools.cached_property
     def unmet(self) -> list[str]:  # type: ignore[override]
         """A sentence for each limit or target that was missed, with the time and the amount."""
-        return [each.text() for each in unmet_demands(self.trajectory, self.scenario.sample_s)]
+        found = unmet_demands(self.trajectory, self.scenario.sample_s, limits=self.scenario.limits)
+        return [each.text() for each in found]
 
     def summary(self) -> dict[str, Any]:
         """Headline figures. One that is undefined, such as capture in port, is None."""
@@ -72,8 +71,8 @@ class Run(History):
             "co2_captured_t": captured_kg / 1000,
             "net_co2_avoided_t": avoided_t,
             "usd_per_t_avoided": ratio(total["auxiliary_fuel_usd_per_s"], avoided_t),
-            **(owners_figures(table, sample_s) if "tank_t" in table else {}),
-            "max_violation_K": float(np.maximum(table["too_hot_K"], table["too_cold_K"]).max()),
+            **(owners_figures(table, sample_s) if self.scenario.capture_plant.has_tank else {}),
+            **worst_temperature_violation(table, self.scenario.limits),
             **self._health(),
         }
 
