@@ -16,6 +16,7 @@ from pccopt.settings import Settings
 from pccopt.ship.loads import MAX_VOYAGE_HOURS, LoadLog, voyage_loads
 from pccopt.ship.routes.files import read_route
 from pccopt.ship.scenario import Scenario, require_tank
+from pccopt.ship.scenario import VesselScenario as VesselScenario
 
 DEFAULT = Path(__file__).parent / "default.toml"
 # The forecast errors of `Route.varied` are a first-order autoregressive process.
@@ -46,7 +47,8 @@ class Span(NamedTuple):
     end: int
 
 
-as_vessel = require_tank
+def as_vessel(scenario: Scenario, what: str) -> Any:
+    return require_tank(scenario, what)
 
 
 def _is_empty(cell: Any) -> bool:
