@@ -24,6 +24,7 @@ nav:
       - Tutorial: tutorial.md
       - systems.md
       - control.md
+      - closed-loop.md
       - estimation.md
       - environments.md
   - Learn from data:

@@ -26,9 +26,11 @@ SECTIONS = {
         System start parameters index state simulate rollout sensitivities steady_state value
             with_parameters to_casadi;
         Controller step prepare_step reset problem fall_back steady_optimum horizon_samples;
-        Limit; control_loop;
-        History summary plot save;
+        Limit; PID reset step; OpenLoop step;
         KalmanFilter reset reset_steady step state parameters rejected model; fit_parameters""",
+    "Closed loops": """
+        control_loop; History summary plot save save_run load; write_report;
+        Policy step; Estimator sensor_names state reset step; Process read step""",
     "Solvers": """
         Ipopt prepare solve; Sqp solve; CrossEntropy solve; PaperCrossEntropy solve;
         RealTimeIteration solve; Solver solve; Plan;
@@ -36,13 +38,14 @@ SECTIONS = {
             deadline to_casadi write_nl;
         benchmark; Records table plot; record_instances""",
     "The ship's plant": """
-        Scenario load replace; PlantParameters replace; VesselParameters replace;
+        Scenario load of replace; Flowsheet build outputs;
+        PlantParameters replace; VesselParameters replace;
         Simulator rollout steady_state quantities value index with_parameters;
         PhysicalModel exact imperfect physics rollout steady_state quantities value algebraic_states
             with_parameters to_casadi;
-        steady_state; EconomicMPC step problem fall_back steady_optimum; TrackingMPC; OpenLoop;
+        steady_state; EconomicMPC step problem fall_back steady_optimum; TrackingMPC;
         best_constant_inputs; closed_loop; Run summary plot save load; Forecast; voyage_loads;
-        Sensors names noise read; write_report; validate""",
+        Sensors names noise read; validate""",
     "Your files": "read_log; TableFile",
     "Routes": """
         Route load hours on varied replace; plan_voyage;

@@ -93,6 +93,8 @@ class PID(Portable):
 
     def settings(self) -> dict[str, Any]:
         """The loops and their tuning, for the record of a run."""
+        names = self._outputs.constants
+        parameters = zip(names, self.model.constants(names).tolist(), strict=True)
         tuning = {
             "gain": self._gain,
             "integral_time": self._integral_time,
@@ -104,6 +106,7 @@ class PID(Portable):
             "controller": type(self).__name__,
             "loops": ", ".join(f"{name}: {_label(each)}" for name, each in self._pairs.items()),
             "set_point": ", ".join(map(_label, self._set_points)),
+            "parameters": ", ".join(f"{name}: {value!r}" for name, value in parameters),
             **{option: ", ".join(map(repr, each.tolist())) for option, each in tuning.items()},
         }
 

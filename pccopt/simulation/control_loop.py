@@ -130,7 +130,9 @@ def _record(loop: SystemLoop, seed: int, is_stored: bool) -> dict[str, Any]:
     if loop.plant.model is not None:  # equipment is elsewhere by the time a run is resumed
         settings["start_sha256"] = _digest(loop.plant.state)
     if is_stored and loop.model is not None:
-        settings["model_sha256"] = fingerprint(loop.model)
+        terms = loop.policy.terms if isinstance(loop.policy, Controller) else None
+        outputs = [terms.stage, terms.levels] if terms else []
+        settings["model_sha256"] = fingerprint(loop.model, outputs)
     if is_stored:
         settings["forecast_sha256"] = _digest(loop.disturbances[loop.samples :])
     if is_stored and isinstance(memory := getattr(estimator, "memory", None), Mapping):

@@ -4,6 +4,7 @@ import abc
 import contextlib
 import json
 import logging
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -113,10 +114,8 @@ class ClosedLoop(abc.ABC):
         arrays = {"sample": self.sample, "state": self.plant.state, "inputs": self.inputs}
         for role, part in self._parts().items():
             memory = getattr(part, "memory", {})
-            if not isinstance(memory, Mapping):
-                raise InputError(
-                    f"to be checkpointed, the {role}'s memory must be a dict of arrays"
-                )
+            if not (isinstance(memory, Mapping) and all(map(_is_storable, memory.values()))):
+                raise InputError(f"a checkpoint needs the {role}'s memory to be a dict of arrays")
             arrays |= {f"{role}.{key}": value for key, value in memory.items()}
         return arrays
 
@@ -225,14 +224,23 @@ class ClosedLoop(abc.ABC):
                 # A table that an earlier release began goes on with the columns that it has.
                 tables["solves"] = {key: tables["solves"][key] for key in parts[0]["solves"]}
                 if folder is not None:
+                    arrays = self.snapshot()
                     if len(parts) == 1:
                         folder.begin(record)
-                    folder.checkpoint(tables, self.snapshot())
+                    folder.checkpoint(tables, arrays)
                 bar.update(self.sample - bar.n)
             result = self.result(record, {n: joined([part[n] for part in parts]) for n in names})
             if folder is not None:
                 result.complete(folder)
         return result
+
+
+def _is_storable(value: Any) -> bool:
+    """Whether NumPy can save it without pickle."""
+    try:
+        return np.asarray(value).dtype != object
+    except ValueError:
+        return False
 
 
 @contextlib.contextmanager
@@ -257,7 +265,7 @@ def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) ->
     then, now = flattened(stored), flattened(json.loads(json.dumps(record)))
     for key in now | then:
         if then.get(key) != now.get(key):
-            name = key.removesuffix("s_sha256").removesuffix("_sha256")
+            name = re.sub("s?_sha256$", "", key)
             raise InputError(
                 f"the run in {folder} had another {name}, so it cannot be resumed like this"
             )

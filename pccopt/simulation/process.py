@@ -159,10 +159,12 @@ class FunctionProcess:
         self.memory = self._function(state, conditions)
 
 
-def fingerprint(model: Model) -> str:
-    """A digest of a model's equations, its parameters' values and any networks."""
+def fingerprint(model: Model, outputs: Sequence[Outputs] = ()) -> str:
+    """A digest of a model's equations, any networks, and the parameters of it and of `outputs`."""
     equations = model.equations
-    parameters = model.constants(equations.parameter_names).tolist()
+    used = {name for each in outputs for name in each.constants}
+    used &= equations.reading.catalogue.entries.keys()
+    parameters = model.constants([*equations.parameter_names, *sorted(used)]).tolist()
     networks = getattr(getattr(model, "card", None), "sha256", None)
     text = f"{model.state_names} {model.sample} {equations.dae.residuals} {parameters} {networks}"
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -30,11 +30,12 @@ class Scoring:
     def __init__(
         self,
         model: Model,
+        hold: int,
         controller: Controller | None,
         cost: Quantity | None = None,
         limits: Sequence[Limit] = (),
     ) -> None:
-        self.model, self._controller = model, controller
+        self.model, self._hold, self._controller = model, hold, controller
         self.has_cost = controller is not None or cost is not None
         if controller is not None:
             self.terms = controller.terms
@@ -112,10 +113,8 @@ class Scoring:
         ]
 
     def _dense(self, states: Array, applied: Array) -> Array:
-        """Each sample starts from its recorded state, as an unstable plant would diverge."""
-        return np.concatenate(
-            [
-                self.model.simulate_densely(state, row[None], POINTS_IN_A_SAMPLE)
-                for state, row in zip(states, applied, strict=False)
-            ]
-        )
+        """It restarts from each decision's recorded state, as an unstable plant would diverge."""
+        hold, simulate = self._hold, self.model.simulate_densely
+        firsts = range(0, len(applied), hold)
+        parts = [simulate(states[k], applied[k : k + hold], POINTS_IN_A_SAMPLE) for k in firsts]
+        return np.concatenate(parts)

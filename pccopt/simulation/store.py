@@ -97,9 +97,6 @@ class RunFolder:
 
     def checkpoint(self, tables: Mapping[str, Columns], arrays: Mapping[str, Any]) -> None:
         """Append these rows, and then store the arrays that the run would go on from."""
-        for name, value in arrays.items():
-            if np.asarray(value).dtype == object:
-                raise InputError(f"a checkpoint holds only numbers, text and arrays, unlike {name}")
         for table, columns in tables.items():
             self.append(table, columns)
         sizes = [self.file(table).stat().st_size for table in self._tables]

@@ -133,8 +133,10 @@ class SystemLoop(ClosedLoop):
             self._source = SimulatedPlant(self._estimated, self._estimated.initial_state())
         if model is not None:
             self._match = StateMatch(self._source, model)
-            self._needed = getattr(self.policy, "measured_states", model.differential_names)
-            for name in self._match.lacks(self._needed):
+            needed = getattr(self.policy, "measured_states", model.differential_names)
+            if {*self._match.lacks(needed)} - {*model.differential_names}:
+                needed = model.differential_names  # an algebraic state follows from all of these
+            for name in self._match.lacks(needed):
                 owner = "the plant" if estimator is None else "the estimator's system"
                 raise InputError(
                     f"the policy needs the state {name}, which {owner} does not have; give it "
@@ -148,10 +150,10 @@ class SystemLoop(ClosedLoop):
                 getattr(plant.model, part) == getattr(model, part)
                 for part in ("state_names", "input_names", "disturbance_names")
             )
-            self.scoring = Scoring(plant.model if is_alike else model, self.policy)
+            self.scoring = Scoring(plant.model if is_alike else model, self.hold, self.policy)
         elif plant.model or model:
             self.scoring = Scoring(
-                plant.model or model, None, cost, () if limits is None else limits
+                plant.model or model, self.hold, None, cost, () if limits is None else limits
             )
         elif cost is not None or limits is not None:
             raise InputError(
