@@ -30,7 +30,7 @@ def stated_bounds(entry: Entry) -> tuple[Any, Any]:
 def check_bounds(reading: Reading, name: str, *, by_rule: bool = True) -> None:
     """Refuse a variable whose bounds are not the same at all times. `by_rule` runs their rule."""
     by_time, first = reading.catalogue.entries.get(name, {}), reading.catalogue.time.first()
-    if reading.trusted or len(by_time) < 2:
+    if not reading.checks_invariance or len(by_time) < 2:
         return
     stated = {at: stated_bounds(entry) for at, entry in by_time.items()}
     marks: dict[Any, Any] = dict(stated)

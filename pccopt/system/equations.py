@@ -56,15 +56,20 @@ class Equations(SharedByCopies):
     `guess` is what the variables hold at the first time, and `start` is that made consistent.
     """
 
-    # Whether a batch takes shorter steps where a violent transient defeats its own.
-    splits_steps = False
     networks: Networks | None = None
     beyond_data: Evaluator
     _original: Any = None
     _terms: tuple[Symbolic, Symbolic] | None = None
 
-    def __init__(self, reading: Reading, sample: float) -> None:
-        self.reading = reading
+    def __init__(
+        self,
+        reading: Reading,
+        sample: float,
+        *,
+        fixed_scales: bool = False,
+        split_steps: bool = False,
+    ) -> None:
+        self.reading, self.splits_steps = reading, split_steps
         self.input_names, self.disturbance_names = reading.inputs, reading.disturbances
         self.parameter_names = tuple(reading.parameters)
         implicit = Implicit(reading)
@@ -77,10 +82,16 @@ class Equations(SharedByCopies):
                 if not ranges.width:
                     raise
                 continue
-            believed = reading.trusted or not ranges.width
+            believed = fixed_scales or not ranges.width
             if believed or are_plausible(unscaled, self.start, rows, sample, ranges.width):
                 break
-        self.dae = scaled(unscaled, self.start, rows, sample)
+        if fixed_scales and (unstated := np.isnan(unscaled.scale)).any():
+            raise InputError(
+                "fixed_scales needs a scaling_factor for every state, and "
+                f"{self.names[unstated.argmax()]} has none"
+            )
+        dae = scaled(unscaled, self.start, rows, sample)
+        self.dae = dataclasses.replace(dae, fixed_scales=fixed_scales)
         self._varying = {*self.names, *reading.conditions}
 
     def _set_up(self, implicit: Implicit, start: Start, ranges: Ranges) -> tuple[Dae, list[Array]]:
@@ -110,7 +121,6 @@ class Equations(SharedByCopies):
             row_scale=np.ones(len(self.names)),
             controls=len(reading.inputs),
             guards=bounds_of(reading, self.names),
-            fixed_scales=reading.trusted,
         )
         return unscaled, [row, *(np.append(each, row[len(each) :]) for each in ranges.trials[1:])]
 

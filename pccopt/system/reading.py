@@ -56,7 +56,7 @@ class _Instant(Translator):
                 "integrand, or give a controller the integrand as its cost"
             )
         expression = super().integral_sum(entry)
-        if self._at == reading.at and not reading.trusted:
+        if self._at == reading.at and reading.checks_invariance:
             reading.invariance.check_expression(entry)  # now, as its rule may add entries
         return expression
 
@@ -65,7 +65,7 @@ class Reading:
     """The equations, in symbols that go by name, and the role of each name.
 
     `rates` maps each differential state to its derivative. `aliases` gives several parameters one
-    name. A `trusted` model is known to be the same at every time, which saves checking that.
+    name. Without `check_time_invariance`, the model is taken to be the same at every time.
     `refusals` are about inequalities, so they are left for a controller to raise.
     """
 
@@ -77,14 +77,12 @@ class Reading:
         disturbances: Sequence[Any],
         *,
         aliases: Mapping[str, str] | None = None,
-        trusted: bool = False,
+        check_time_invariance: bool = True,
         sample: float = 1.0,
     ) -> None:
-        self.catalogue, self._aliases, self.trusted = (
-            Catalogue(model, time),
-            aliases or {},
-            trusted,
-        )
+        self.catalogue, self._aliases = Catalogue(model, time), aliases or {}
+        self.checks_invariance = check_time_invariance
+        self.trusted = not check_time_invariance
         for block in audited_in(model):
             block.audit_given()
         self._symbols: dict[str, Symbolic] = {}
@@ -99,9 +97,8 @@ class Reading:
             self._check_continuous(name)
         self._read_constraints(sample)
         self._assign_roles()
-        if not trusted:
-            self._check_lone_equations()
-            self._check_profiles()
+        self._check_lone_equations()
+        self._check_profiles()
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what goes by addresses in memory."""
@@ -144,14 +141,14 @@ class Reading:
             result = translator(expression)
         except InputError as error:
             raise InputError(f"{owner} cannot be taken: {error}") from None
-        for entry in translator.named[met:] if at == self.at and not self.trusted else ():
+        for entry in translator.named[met:] if at == self.at and self.checks_invariance else ():
             if hasattr(entry, "parent_component") and not is_integral(entry):
                 self.invariance.check_expression(entry)
         return result
 
     def translate_all(self, by_time: Mapping[Time, Any], owner: str) -> Symbolic:
         """One expression that is given at several times."""
-        times = [self.at] if self.trusted and self.at in by_time else list(by_time)
+        times = list(by_time) if self.checks_invariance or self.at not in by_time else [self.at]
         found = [self.translate(by_time[at], at, owner) for at in times]
         if len(set(fingerprints(found))) > 1:
             raise InputError(VARIES.format(owner))
@@ -196,9 +193,9 @@ class Reading:
                 f"most {MAX_EQUATIONS}; use a coarser grid, or Expressions for explicit variables"
             )
         self.invariance = TimeInvariance(catalogue, self.at, sample)
-        self.refusals, invariant = (
-            ([], set()) if self.trusted else self.invariance.check_rules(discretisation(catalogue))
-        )
+        self.refusals, invariant = list[str](), set[str]()
+        if self.checks_invariance:
+            self.refusals, invariant = self.invariance.check_rules(discretisation(catalogue))
         forms = [self._form(each, self.at) for each in current]
         operations = casadi.n_nodes(casadi.cse(column(forms)))
         if operations > MAX_OPERATIONS:
@@ -206,8 +203,15 @@ class Reading:
                 f"the equations of {catalogue.model.name} take {operations} operations, and a "
                 f"system takes at most {MAX_OPERATIONS}; use a coarser grid or simpler properties"
             )
-        others = [] if self.trusted else [(at, each) for at in held for each in held[at]]
-        other_forms = [self._form(each, at) for at, each in others]
+        others = [(at, each) for at in held for each in held[at]]
+        names = [catalogue.locate(each)[0] for each in current]
+        assumed = {} if self.checks_invariance else dict(zip(names, forms, strict=True))
+        other_forms = [
+            assumed[name]
+            if (name := catalogue.locate(each)[0]) in assumed
+            else self._form(each, at)
+            for at, each in others
+        ]
         prints = fingerprints(forms + other_forms)
         standing = set(prints[: len(forms)])
         times_of: dict[Any, set[Time]] = defaultdict(set)
@@ -219,7 +223,7 @@ class Reading:
         self.inequalities: list[Entry] = []
         for constraint, form, mark in zip(current, forms, prints, strict=False):
             name, at = catalogue.locate(constraint)
-            timeless = self.trusted or any(constraint is each for each in always)
+            timeless = any(constraint is each for each in always)
             lone = at is None and not times_of[mark] and not timeless
             # With only two times, an entry at the last alone may be meant for all, or for the end.
             sometimes = inner - times_of[mark] or not (times_of[mark] or name in invariant)
@@ -288,7 +292,7 @@ class Reading:
         self.check_uniform(name)
         if any(value(each, exception=False) is None for each in given):
             raise InputError(f"{name} has no value; give it one")
-        if not self.trusted:
+        if self.checks_invariance:
             self.invariance.check_value(name, entry)
         return True
 

@@ -183,7 +183,7 @@ class Start:
                 "time; deactivate it, or free a variable in it"
             )
         moved = self._fixed & (np.abs(point - self.held)[:count] > 1e-6 * np.abs(point[:count]))
-        if implicit.reading.trusted or not (moved.any() or implicit.initial):
+        if not (moved.any() or implicit.initial):
             return
         # An input is free at the first instant, so what depends on one can take any value there.
         follows_inputs = np.zeros(len(point))

@@ -55,6 +55,14 @@ class System(DiscreteModel):
         elements: Finite elements in each sample, for the kernel and the controllers.
         points: Radau points in each element: 1, 2 or 3.
         tolerance: The relative tolerance of `simulate`.
+        fixed_scales: Keep to the `scaling_factor` of each state, which must be stated, instead of
+            adapting scales to each trajectory. That is faster, but a state far below its scale
+            loses accuracy.
+        split_steps: Let `rollout` split a step whose equations cannot be solved, as in a fast
+            transient, instead of searching longer for the solution of the whole step.
+        check_time_invariance: Run the model's rules at other times, to refuse one that depends on
+            time. That takes most of the start-up time of a large model. Without it, each indexed
+            constraint and bound is taken to be the same at all times, including the first.
 
     Raises:
         InputError: The model cannot be taken. The message names the component and the cure.
@@ -71,11 +79,28 @@ class System(DiscreteModel):
         elements: int = 2,
         points: int = 2,
         tolerance: float = 1e-9,
+        fixed_scales: bool = False,
+        split_steps: bool = False,
+        check_time_invariance: bool = True,
     ) -> None:
         self.check_grid(sample, elements, points)
         if not 0 < as_number(tolerance, "the tolerance") < 1:
             raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}")
-        equations = Equations(Reading(model, time, inputs, disturbances, sample=sample), sample)
+        for name, flag in (
+            ("fixed_scales", fixed_scales),
+            ("split_steps", split_steps),
+            ("check_time_invariance", check_time_invariance),
+        ):
+            require_type(flag, bool | np.bool_, name, "True or False")
+        reading = Reading(
+            model,
+            time,
+            inputs,
+            disturbances,
+            check_time_invariance=check_time_invariance,
+            sample=sample,
+        )
+        equations = Equations(reading, sample, fixed_scales=fixed_scales, split_steps=split_steps)
         super().__init__(equations, sample, elements, points, tolerance)
         self._overrides: dict[str, float] = {}
         self._variants: dict[tuple[str, ...], Equations] = {}

@@ -45,10 +45,6 @@ class PlantEquations(Equations):
         self, flowsheet: Flowsheet, plant: Any, outputs: Callable[[Any, float], Any]
     ) -> None:
         self.flowsheet, self.conditions = flowsheet, flowsheet.conditions
-        self.slaved_algebraic, self.splits_steps = (
-            flowsheet.slaved_algebraic,
-            flowsheet.splits_steps,
-        )
         conditions, kind = self.conditions, StorageLedger if flowsheet.has_tank else PaperLedger
         self.ledger = kind(conditions.inputs, flowsheet.tracked_outputs, flowsheet.output_limits)
         plant.ledger = self.ledger
@@ -58,9 +54,14 @@ class PlantEquations(Equations):
             conditions.inputs,
             conditions.disturbances,
             aliases=flowsheet.parameter_keys(plant),
-            trusted=flowsheet.verified,
+            check_time_invariance=not flowsheet.verified,
         )
-        super().__init__(reading, flowsheet.typical_sample_s)
+        super().__init__(
+            reading,
+            flowsheet.typical_sample_s,
+            fixed_scales=flowsheet.verified,
+            split_steps=flowsheet.splits_steps,
+        )
         if flowsheet.verified:
             # The states' bounds are far from any Newton step, and watching them slows a batch.
             self.dae = dataclasses.replace(self.dae, guards=None)
