@@ -95,7 +95,7 @@ LOG_OPTIONS: dict[str, dict[str, Any]] = {
 def add_option(
     parser: Any, name: str, what: str, default: Any = None, *, usual: str = "", **settings: Any
 ) -> None:
-    """`usual` words a default that the command itself works out."""
+    """`usual` describes a default that the command itself works out."""
     text = f"{what} (default: {usual or default})"
     parser.add_argument(f"--{name}", default=default, help=text, **settings)
 

@@ -1,4 +1,4 @@
-"""What the options that several commands share come to."""
+"""The model, the estimator, the scenario and the folder that shared options name."""
 
 import contextlib
 import os

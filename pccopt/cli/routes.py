@@ -1,4 +1,4 @@
-"""The commands that plan a voyage on `vessel`, and sail that plan."""
+"""The commands that plan a voyage, and sail that plan."""
 
 import contextlib
 from pathlib import Path
@@ -113,7 +113,7 @@ def _baselines(arguments: Arguments) -> list[str]:
 
 
 def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
-    """`mpc` holds those options of `pccopt.sail` that only an MPC heeds."""
+    """`mpc` holds those options of `pccopt.sail` that only an MPC uses."""
     passage, baselines = passage_of(arguments, scenario), _baselines(arguments)
     actual = arguments.actual and itinerary(arguments.actual, arguments, scenario)
     checked_out(options.run_folder(arguments), arguments.resume, arguments.overwrite)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Pair(NamedTuple):
-    """One problem twice: from the middle of the input box, and from the previous solve's plan."""
+    """One problem with a cold start, in the middle of the input bounds, and a warm start."""
 
     cold: Problem
     warm: Problem
@@ -46,7 +46,7 @@ class Records(list[dict[str, Any]]):
         return summarise(self)
 
     def plot(self, path: PathLike | None = None, *, tolerance: float = 1e-4) -> "Figure":
-        """Dolan and Moré's profile. A solve counts if its objective is this near the best."""
+        """The Dolan-Moré performance profile. A solve counts within `tolerance` of the best."""
         from pccopt.drawing import save
         from pccopt.simulation.figures import performance_profile  # Matplotlib is slow to import
 
@@ -108,11 +108,11 @@ def _measure(solver: Solver, problem: Problem, simulator: Model) -> dict[str, An
     )
     record |= dict.fromkeys(("model_objective", "objective", "cost", "violation"))
     if not record["failed"]:
-        course, score = (
+        prediction, score = (
             problem.predict(plan.moves, plan.states),
             problem.simulate(plan.moves, simulator),
         )
-        own = problem.score(np.asarray(plan.moves), course.values, course.ends[-1])
+        own = problem.score(np.asarray(plan.moves), prediction.values, prediction.ends[-1])
         figures = (own.objective, score.objective, score.cost, score.violation)
         record |= zip(
             ("model_objective", "objective", "cost", "violation"), map(float, figures), strict=True

@@ -11,7 +11,7 @@ from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line, verbatim_l
 
 
 def performance_profile(records: Sequence[Mapping[str, Any]], tolerance: float) -> Figure:
-    """Dolan and Moré's profile. A solve counts if its plan is within the tolerance of the best."""
+    """The Dolan-Moré performance profile. A solve counts within `tolerance` of the best."""
     figure, panels = grid(1, 2, height=3.2, sharey=True)
     names = list(dict.fromkeys(record["solver"] for record in records))
     for panel, start in zip(panels, ("cold", "warm"), strict=True):

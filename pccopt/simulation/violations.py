@@ -1,4 +1,4 @@
-"""The limits that a closed loop missed, at the ends of its samples and between them."""
+"""The constraint violations of a closed loop, at the ends of its samples and between them."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,7 +8,7 @@ from pccopt.arrays import Array
 from pccopt.control.costs import Costs
 from pccopt.system.continuous import Model
 
-# A miss is reported from this many times the solvers' tolerance on, as no model is exact.
+# A violation is reported above this multiple of the solvers' tolerance, as no model is exact.
 REPORTED_TOLERANCES = 10
 # No scale counts for more than this many times the largest value reached.
 _HEADROOM = 10.0
@@ -19,7 +19,7 @@ _RESOLVED = 1e-6  # of a value, by the solvers
 
 
 def at_reached_scales(costs: Costs, plant: Model, states: Array, conditions: Array) -> Costs:
-    """The costs with spreads that come from this trajectory, wherever its values are small."""
+    """The costs with constraint scales from this trajectory, wherever its values are small."""
     if plant.equations.dae.fixed_scales:
         return costs
     peaks, rows = np.abs(states).max(axis=0), plant.dae_parameters(conditions)
@@ -56,7 +56,7 @@ def excess_between_samples(costs: Costs, dense: Array, conditions: Array, before
 
 
 def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Array) -> Iterator[str]:
-    """A sentence for each miss. `values` and `times` are at the start and each sample's end."""
+    """A sentence for each violation. `values` and `times` are at the start and each sample's end."""
     reported = of_ripple = REPORTED_TOLERANCES * costs.tolerances(values)[1:]
     if not costs.fixed_scales:  # so that the zero of a unit, as of K or of Pa, hides nothing
         limited = values[:, costs.terms.output_of]
@@ -86,8 +86,9 @@ def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Arra
 def unmet_by_inputs(
     names: Sequence[str], inputs: Array, bounds: Array, largest_moves: Array, times: Array
 ) -> Iterator[str]:
-    """Within a hold, a bound may change unforeseen. A new bound also overrides a limit on moves.
+    """A sentence for each input that violated a bound or its rate limit.
 
+    A bound may change unforeseen within a control interval, and a new one overrides a rate limit.
     `inputs` begin with those in force before the loop, and `bounds` are those of each sample.
     """
     beyond = np.maximum(bounds[0] - inputs[1:], inputs[1:] - bounds[1])

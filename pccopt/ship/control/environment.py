@@ -15,7 +15,7 @@ from pccopt.ship.models import PhysicalModel
 from pccopt.ship.scenario import Scenario
 from pccopt.simulation.gym.checks import as_render_mode
 from pccopt.simulation.gym.episodes import Task
-from pccopt.simulation.gym.single import SystemEnv, as_draw
+from pccopt.simulation.gym.single import SystemEnv, as_sampler
 
 _START_LOAD = 0.55
 
@@ -63,6 +63,13 @@ class PlantEnv(SystemEnv):
         shown = hold if preview is None else preview
         self._adopt(
             Task(
-                controller, steps, hold, as_draw(steady.state), loads, shown, False, plant.sample_s
+                controller,
+                steps,
+                hold,
+                as_sampler(steady.state),
+                loads,
+                shown,
+                False,
+                plant.sample_s,
             )
         )

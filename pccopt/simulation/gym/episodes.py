@@ -1,4 +1,4 @@
-"""A controller's problem as episodes of reinforcement learning, side by side on the kernel."""
+"""A controller's problem as reinforcement-learning episodes, simulated as one batch."""
 
 import dataclasses
 from collections.abc import Callable
@@ -15,19 +15,19 @@ from pccopt.errors import InputError
 from pccopt.pickling import Portable
 from pccopt.simulation.loop import MAX_SAMPLES
 
-Draw = Callable[[np.random.Generator], Any]
+Sampler = Callable[[np.random.Generator], Any]
 
 
 class Task(Portable):
-    """What all episodes share. `start` and `disturbances` draw those of one."""
+    """The problem that all episodes share. `start` and `disturbances` sample one episode's."""
 
     def __init__(
         self,
         controller: Controller,
         steps: int,
         hold: int,
-        start: Draw,
-        disturbances: Draw,
+        start: Sampler,
+        disturbances: Sampler,
         preview: int,
         batch: bool,
         gain: float = 1.0,
@@ -61,7 +61,7 @@ class Task(Portable):
         return state, rows.reshape(len(rows), len(self.model.disturbance_names))
 
     def forecast(self, rows: Array) -> Array:
-        """As a controller takes it: a single disturbance is no column."""
+        """The rows as a controller takes them: a single disturbance is a vector."""
         return rows[:, 0] if rows.shape[1] == 1 else rows
 
     def action(self, inputs: Array) -> Array:
@@ -76,14 +76,14 @@ class Outcome(NamedTuple):
 
 
 class Episodes(Portable):
-    """Each has its own clock, so one can start again while the others go on."""
+    """A batch of episodes. Each counts its own steps, so it can restart while others go on."""
 
     def __init__(self, task: Task, count: int) -> None:
         model, costs, self.task = task.model, task.first.costs, task
         samples = task.steps * task.hold
         self.states = np.zeros((count, len(model.state_names)))
         self.inputs, self.taken = np.zeros((count, len(task.span))), np.zeros(count, dtype=int)
-        self._dearest = np.zeros(count)  # the most that a sample has cost
+        self._largest_cost = np.zeros(count)  # the most that a sample has cost
         self.disturbances = np.zeros((count, samples + task.preview, len(model.disturbance_names)))
         self._constants = np.zeros((count, samples, costs.constants.shape[1]))
         self._limits, self._prices = np.zeros((2, count, samples, len(costs.terms.inequalities)))
@@ -95,9 +95,9 @@ class Episodes(Portable):
         conditions = np.hstack([np.tile(first.previous_inputs, (len(rows), 1)), rows])
         costs = task.controller.costs_of(task.model, state, conditions, ends=task.batch)
         self.states[which], self.inputs[which], self.taken[which] = state, first.previous_inputs, 0
-        self._dearest[which] = 0
+        self._largest_cost[which] = 0
         self._constants[which], self._limits[which] = costs.constants, costs.limits
-        # A hard limit's price follows the state, and a reward must not.
+        # A hard constraint's penalty depends on the initial state, and the reward must not.
         hard = (costs.prices > 0) & costs.terms.hard
         self._prices[which] = np.where(hard, first.costs.prices.max(axis=0), costs.prices)
 
@@ -119,7 +119,7 @@ class Episodes(Portable):
         return np.hstack(parts).astype(np.float32)
 
     def step(self, actions: ArrayLike, which: Indices) -> Outcome:
-        """There is an action for every episode, and `which` of them move."""
+        """Advance the episodes in `which`. `actions` has a row for every episode."""
         task, model, first = self.task, self.task.model, self.task.first
         if (labelled := model.named(actions, "an action")) is not actions:
             actions = as_rows(labelled, model.input_names, "an action")
@@ -145,10 +145,10 @@ class Episodes(Portable):
         spent = (values[..., -1] + (costs.prices * excess).sum(axis=-1)).sum(axis=1)
         spent += (costs.move_penalties[0] * (inputs - before) ** 2).sum(axis=1)
         failed = ~(np.isfinite(spent) & np.isfinite(path[:, -1]).all(axis=1))
-        # Dear enough that wrecking the plant is no way to stop paying.
+        # A failed episode is charged for its remaining samples, so that failing never pays.
         left = (task.steps - self.taken[which]) * task.hold
-        spent = np.where(failed, left * np.maximum(costs.unit, self._dearest[which]), spent)
-        self._dearest[which] = np.maximum(self._dearest[which], spent / task.hold)
+        spent = np.where(failed, left * np.maximum(costs.unit, self._largest_cost[which]), spent)
+        self._largest_cost[which] = np.maximum(self._largest_cost[which], spent / task.hold)
         self.states[which[~failed]], self.inputs[which] = path[~failed, -1], inputs
         self.taken[which] += 1
         ended = self.taken[which] == task.steps

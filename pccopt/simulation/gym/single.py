@@ -13,13 +13,13 @@ from pccopt.control.controller import Controller
 from pccopt.control.policy import decide
 from pccopt.files import check_flag
 from pccopt.simulation.gym.checks import NO_RENDERING, as_render_mode, as_seed, check_options
-from pccopt.simulation.gym.episodes import Draw, Episodes, Task
+from pccopt.simulation.gym.episodes import Sampler, Episodes, Task
 from pccopt.simulation.gym.vector import VectorEnv
 
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-def as_draw(given: Any) -> Draw:
+def as_sampler(given: Any) -> Sampler:
     return given if callable(given) else lambda _: given
 
 
@@ -62,9 +62,9 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         check_flag(batch, "batch")
         self.render_mode = as_render_mode(render_mode)
         own, hold = copy.copy(controller), controller.hold
-        first = as_draw(own.model.initial_state() if start is None else start)
+        first = as_sampler(own.model.initial_state() if start is None else start)
         shown = hold if preview is None else preview
-        self._adopt(Task(own, steps, hold, first, as_draw(disturbances), shown, batch))
+        self._adopt(Task(own, steps, hold, first, as_sampler(disturbances), shown, batch))
 
     def _adopt(self, task: Task) -> None:
         self._task: Task = task

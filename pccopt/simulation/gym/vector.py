@@ -24,7 +24,7 @@ from pccopt.simulation.gym.episodes import Episodes, Task
 
 
 class VectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
-    """Episodes of one environment in the lanes of the kernel, on all cores.
+    """Many episodes of one environment, integrated as one batch on all cores.
 
     It behaves as Gymnasium's `SyncVectorEnv` of that many copies. With a seed s, episode i is that
     of the single environment with the seed s + i.
@@ -153,7 +153,7 @@ class VectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         return self._episodes.observations(), rewards, terminated, truncated, info
 
     def _final_info(self, values: dict[str, Any], ended: Mask) -> dict[str, Any]:
-        """What a restart in the same step would otherwise lose."""
+        """The final observations and info, which a same-step autoreset would otherwise lose."""
         observations, last = self._episodes.observations(), np.full(self.num_envs, None)
         for which in np.flatnonzero(ended):
             last[which] = observations[which]
