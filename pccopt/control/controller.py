@@ -21,7 +21,8 @@ from pccopt.control.limits import Limit, inequalities_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.real_time import Linearised, warmed
 from pccopt.control.scaling import Peaks
-from pccopt.control.solvers.gradient import Ipopt, Sqp
+from pccopt.control.solvers.ipopt import Ipopt
+from pccopt.control.solvers.sqp import Sqp
 from pccopt.control.solving import scaled_for_guess, solve_checked
 from pccopt.control.steady import SteadyOptimum, cheapest_at_own_scales
 from pccopt.errors import InputError

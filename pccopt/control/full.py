@@ -124,8 +124,7 @@ class FullNlp:
 
     def states(self) -> Array:
         """After each move."""
-        lasts = np.flatnonzero(np.diff(self._problem.move_of, append=-1))
-        states: Array = self.model.plant.states_after(lasts.tolist())
+        states: Array = self.model.plant.states_after(self._problem.last_samples.tolist())
         return states
 
     def nl_files(self) -> list[str]:

@@ -55,6 +55,8 @@ class Plan:
         message: What it has to say of its ending.
         states: The state after each move, from a solver that optimised those too. On an unstable
             plant a rollout of the moves alone drifts away from them.
+        method: The algorithm that produced it: `sqp`, `ipopt`, `rti` or `cross-entropy`. A solver
+            of your own may give any name, or none.
     """
 
     moves: Array
@@ -62,6 +64,7 @@ class Plan:
     iterations: int = 0
     message: str = ""
     states: Array | None = None
+    method: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,11 @@ class Instance(Portable):
     def forecast(self) -> Array:
         """A row of disturbances for each sample."""
         return self.loads.reshape(len(self.move_of), len(self.model.disturbance_names))
+
+    @property
+    def last_samples(self) -> Indices:
+        """The last sample of each move."""
+        return np.flatnonzero(np.diff(self.move_of, append=-1))
 
     @property
     def output_names(self) -> tuple[str, ...]:

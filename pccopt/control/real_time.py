@@ -8,10 +8,10 @@ from pccopt.arrays import Array
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import Shooting
-from pccopt.control.solvers.gradient import Sqp
+from pccopt.control.solvers.sqp import Sqp
 from pccopt.errors import InputError, SolveError
+from pccopt.optimize.hessians import regularised
 from pccopt.optimize.l1_qp import L1Qp
-from pccopt.optimize.sqp import damped, optimality_error
 from pccopt.threads import serial_blas
 
 _MOST_VARIABLES, _TOLERANCE = 3000, 1e-6
@@ -41,7 +41,7 @@ class Linearised(Shooting):
         self._inequalities_by_start = slopes @ self._by_start
         reduced = (inequalities, slopes @ self._by_moves, self.prices, lower, upper)
         self._qp = L1Qp(gradient @ self._by_moves, np.empty(0), *reduced)
-        self._expected = np.where((inequalities > 0) & ~self._qp.dear, self.prices, 0)
+        self._expected = self._qp.first_multipliers()
         # The curvature needs multipliers, which a first QP at the expected state supplies.
         of_gaps, assumed = np.zeros((self._items - 1, self._free)), self._expected
         for _ in range(2):
@@ -49,8 +49,10 @@ class Linearised(Shooting):
             if not np.isfinite(hessian).all():
                 raise SolveError("the model has no finite curvature along the last plan")
             moved = self._by_moves.T @ hessian
-            error = optimality_error(self._qp, self._expected)
-            self._qp = dataclasses.replace(self._qp, hessian=damped(moved @ self._by_moves, error))
+            error = self._qp.optimality_error(self._expected)
+            self._qp = dataclasses.replace(
+                self._qp, hessian=regularised(moved @ self._by_moves, error)
+            )
             self._gradient_by_start = moved @ self._by_start
             change, self._expected, _ = self._step(problem.start)
             if self._items == 1 and np.array_equal(assumed, self._expected):
@@ -96,12 +98,14 @@ class Linearised(Shooting):
         missed = (inequalities[: len(which)] > self._tolerances) & costs.terms.hard[which]
         if missed.any():
             label = costs.terms.inequalities[which[missed.argmax()]].label
-            return Plan(self.problem.guess, "failed", 1, f"the hard limit {label} is not met")
+            message = f"the hard limit {label} is not met"
+            return Plan(self.problem.guess, "failed", 1, message, method="rti")
         states = None
         if self.problem.guess_states is not None:
             course, by_item = self._at(self._x), (change * self._scale).reshape(self._items, -1, 1)
             states = course.ends + (course.end_slopes @ by_item)[..., 0]
-        return Plan(self.moves(self._x + change), "solved", 1, "one real-time iteration", states)
+        moves = self.moves(self._x + change)
+        return Plan(moves, "solved", 1, "one real-time iteration", states, "rti")
 
 
 def warmed(problem: Problem) -> Problem:

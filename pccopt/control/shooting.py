@@ -1,16 +1,20 @@
 """A problem by shooting, in scaled variables: a smooth cost, hinges, and gaps between its parts."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pccopt.arrays import Array, Indices
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance, Plan, Prediction
+from pccopt.optimize.hessians import Hessian
 from pccopt.optimize.ipopt import OUT_OF_TIME
+from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.nlp import NlpResult
+from pccopt.optimize.sqp import SqpResult, solve_sqp
 
 # After a step this short, the last prediction's tangents are a safe guess of the next.
 _SHORT_STEP = 0.05
@@ -215,6 +219,14 @@ class Shooting:
         slopes[np.arange(limits, len(slopes)), self._steps] = [[-1], [1]]
         return self._cost_slopes(x), slopes
 
+    def evaluate(self, x: Array, _near: Point | None = None) -> Point:
+        return Point(x, *self.values(x), lambda: self.slopes(x))
+
+    def by_sqp(self, moves: Array, hessian: Hessian, **stopping: Any) -> SqpResult:
+        first = self.evaluate(np.clip(self.point(moves), *self.bounds))
+        problem = L1Problem(self.evaluate, self.bounds, self.prices)
+        return solve_sqp(problem, first, hessian, **stopping)
+
     def curvature(self, x: Array, multipliers: Array, of_gaps: Array | float = 0.0) -> Array:
         return self._whole(self._item_hessians(x, multipliers, of_gaps, 1.0))
 
@@ -233,23 +245,21 @@ class Shooting:
             hessian[columns, rows] = hessian[rows, columns] = hessian[rows, columns] + entries
         return hessian
 
-    def plan(self, result: NlpResult) -> Plan:
+    def plan(self, result: NlpResult | SqpResult, method: str) -> Plan:
         problem, about = self.problem, (result.iterations, result.message)
         if result.converged:
             ends = None if self._states is None else self._at(result.x).ends.copy()
-            return Plan(self.moves(result.x), "solved", *about, ends)
+            return Plan(self.moves(result.x), "solved", *about, ends, method)
         if result.message != OUT_OF_TIME or not np.isfinite(self._best[0]):
-            return Plan(problem.guess, "failed", *about)
+            return Plan(problem.guess, "failed", *about, method=method)
         if self._states is None:
-            return Plan(problem.clip(self._best[1]), "budget", *about)
-        return unfinished(problem, self._best[1], result.iterations)
+            return Plan(problem.clip(self._best[1]), "budget", *about, method=method)
+        return unfinished(problem, self._best[1], result.iterations, method)
 
 
-def unfinished(problem: Instance, moves: Array, iterations: int) -> Plan:
+def unfinished(problem: Instance, moves: Array, iterations: int, method: str) -> Plan:
     """An iterate whose states need not obey the model, so rollouts judge it against the guess."""
     plans = problem.clip([problem.guess, moves])
     objectives = problem.evaluate(plans).objective
-    usable = np.isfinite(objectives).any()
-    return Plan(
-        plans[objectives.argmin()], "budget" if usable else "failed", iterations, OUT_OF_TIME
-    )
+    best = Plan(plans[objectives.argmin()], "budget", iterations, OUT_OF_TIME, method=method)
+    return best if np.isfinite(objectives).any() else dataclasses.replace(best, status="failed")

@@ -22,7 +22,7 @@ from pccopt.control.scaling import (
     size_of_cost,
     step_response,
 )
-from pccopt.control.solvers.gradient import NO_COLLOCATION
+from pccopt.control.solvers.ipopt_shooting import NO_COLLOCATION
 from pccopt.errors import RangeWarning, SolveError
 from pccopt.integrate.tolerances import MISMATCH
 

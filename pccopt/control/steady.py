@@ -13,12 +13,12 @@ from pccopt.control.costs import FinalPrice
 from pccopt.control.instance import Instance, Plan, Score
 from pccopt.control.scaling import Peaks, StepResponse, rescaled
 from pccopt.control.shooting_nlp import ShootingNlp
-from pccopt.control.solvers.gradient import COLD_SHOOTING
+from pccopt.control.solvers.ipopt_shooting import COLD_SHOOTING
 from pccopt.errors import SolveError
+from pccopt.optimize.hessians import ExactHessian
 from pccopt.optimize.ipopt import solve_ipopt
 from pccopt.optimize.nlp import Multipliers, NlpResult
 from pccopt.optimize.slsqp import solve_slsqp
-from pccopt.optimize.sqp import solve_sqp
 from pccopt.system.input_ranges import trial_inputs
 from pccopt.system.rollout import one_step
 from pccopt.threads import serial_blas
@@ -150,10 +150,12 @@ def _by_sqp(
         return found
 
     nlp = ShootingNlp(problem, predict=predict)
-    result = solve_sqp(nlp, nlp.point(inputs[None]), _TOLERANCE, _MOST_STEPS, np.inf)
+    result = nlp.by_sqp(
+        inputs[None], ExactHessian(nlp.curvature), tolerance=_TOLERANCE, max_iterations=_MOST_STEPS
+    )
     x = nlp.start(nlp.moves(result.x))
-    duals = result.multipliers and Multipliers(-result.multipliers.constraints, 0 * x, 0 * x)
-    return nlp, result._replace(x=x, multipliers=duals), predict
+    duals = Multipliers(-result.multipliers, 0 * x, 0 * x)
+    return nlp, NlpResult(x, result.converged, result.message, result.iterations, duals), predict
 
 
 def _as_given(

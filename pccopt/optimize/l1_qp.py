@@ -83,6 +83,19 @@ class L1Qp:
         mask: Mask = self.prices * steepness > 2 * np.abs(self.gradient).max()
         return mask | np.isinf(self.prices)
 
+    def first_multipliers(self) -> Array:
+        """An initial guess: constraints that are cheap to violate stay violated."""
+        return np.where((self.inequalities > 0) & ~self.dear, self.prices, 0)
+
+    def optimality_error(self, multipliers: Array) -> float:
+        """At d = 0, as IPOPT measures it: the projected gradient, and complementarity."""
+        scale = max(1.0, multipliers.sum() / (100 * (len(multipliers) + len(self.gradient))))
+        gradient = (self.gradient + multipliers @ self.slopes) / scale
+        unused = np.where(self.inequalities > 0, self.prices - multipliers, multipliers)
+        complementarity = np.abs(self.inequalities) * np.minimum(unused, 1)
+        projected = np.abs(np.clip(-gradient, self.lower, self.upper))
+        return float(max(projected.max(), complementarity.max(initial=0)))
+
     def solve(self, expected: Array, tolerance: float) -> Step:
         """`expected` multipliers save rounds. Out of rounds, it gives the best step so far."""
         prices, slopes, dear, hard = self.prices, self.slopes, self.dear, np.isinf(self.prices)

@@ -1,145 +1,168 @@
-"""Fletcher's Sl1QP: Newton steps in a trust region, on a cost plus priced hinges in a box."""
+"""Fletcher's Sl1QP method: sequential quadratic programming in a trust region, with l1 penalties.
+
+This is the iteration. The problem is in `l1_problem`, the subproblem in `l1_qp`, and the choices
+of Hessian in `hessians`.
+"""
 
 import dataclasses
+import math
 import time
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.optimize.hessians import Hessian
 from pccopt.optimize.ipopt import OUT_OF_TIME
-from pccopt.optimize.l1_qp import L1Qp, is_definite
-from pccopt.optimize.nlp import NOT_FINITE, Multipliers, NlpResult
+from pccopt.optimize.l1_problem import L1Problem, Point
+from pccopt.optimize.l1_qp import L1Qp
+from pccopt.optimize.nlp import NOT_FINITE
 
-_FIRST_RADIUS, _LEAST_RADIUS = 1.0, 1e-9
-# The Hessian is kept after a step this short that cut the error to this share.
-_SHORT_STEP, _QUICK = 0.05, 0.1
-# A Hessian foretells well if a step gains what it promised to within this share.
-_FORETOLD = 0.03
-# A step to a point without slopes, such as a bound at which a flow stops, is cut to this share.
-_SHORT_OF = 0.99
-# Gains below this share of the merit are lost in the error of the rollouts.
+OPTIMAL = "optimal"
+SMALL_DECREASE = "no step gains more than the cost tolerance"
+ITERATION_LIMIT = "iteration limit"
+STALLED = "search direction too small"
+
+# Thresholds on the ratio of a step's actual to its predicted decrease.
+_ACCEPTABLE = 0.01
+_POOR = 0.2
+_GOOD = 0.6
+# A step to a point without derivatives, such as a bound where a flow stops, is cut to this share.
+_STEP_BACK = 0.99
+# A decrease below this share of the merit function is lost in the error of the integration.
 _NOISE = 1e-11
 
 
-class Hinged(Protocol):
-    """Minimise cost + prices . max(hinges, 0). The variables should span about one each.
+class SqpResult(NamedTuple):
+    """The last iterate, with its inequalities' multipliers. An iteration is one trial step."""
 
-    A hinge with an infinite price is a linear constraint, which the start must meet.
+    point: Point
+    multipliers: Array
+    iterations: int
+    message: str
+
+    @property
+    def x(self) -> Array:
+        return self.point.x
+
+    @property
+    def converged(self) -> bool:
+        return self.message in (OPTIMAL, SMALL_DECREASE)
+
+
+class _Merit:
+    """The l1 merit function, with weights just above the multipliers.
+
+    At their full penalties, curved constraints would reject every step along them.
     """
 
-    bounds: Array
-    prices: Array
+    def __init__(self, penalties: Array, min_share: float) -> None:
+        self._penalties = np.where(np.isinf(penalties), 0, penalties)
+        self.is_penalised = self._penalties > 0
+        self._weights = self._floor = min_share * self._penalties
+        self._level = 0.0
 
-    def values(self, x: Array) -> tuple[float, Array]:
-        """The cost, which is NaN where the model fails, and the hinges."""
+    def update(self, multipliers: Array) -> None:
+        self._level = max(self._level / 2, 2 * multipliers[self.is_penalised].max(initial=0))
+        self._weights = np.minimum(np.maximum(self._level, self._floor), self._penalties)
 
-    def slopes(self, x: Array) -> tuple[Array, Array]: ...
-
-    def curvature(self, x: Array, multipliers: Array) -> Array: ...
-
-    def own_curvature(self, x: Array, multipliers: Array) -> Array:
-        """Gauss and Newton's Hessian, which leaves out the curvature of the model."""
-
-
-def optimality_error(qp: L1Qp, multipliers: Array) -> float:
-    """As IPOPT measures it: the slope that no bound holds, and complementarity."""
-    scale = max(1.0, multipliers.sum() / (100 * (len(multipliers) + len(qp.gradient))))
-    slope = (qp.gradient + multipliers @ qp.slopes) / scale
-    unused = np.where(qp.inequalities > 0, qp.prices - multipliers, multipliers)
-    apart = np.abs(qp.inequalities) * np.minimum(unused, 1)
-    return float(max(np.abs(np.clip(-slope, qp.lower, qp.upper)).max(), apart.max(initial=0)))
-
-
-def damped(hessian: Array, error: float) -> Array:
-    """Damping in proportion to the error keeps the steps short along a valley of optima."""
-    return hessian + 1e-2 * min(error, 1) * np.eye(len(hessian))
-
-
-def _finite_slopes(problem: Hinged, x: Array) -> tuple[Array, Array] | None:
-    gradient, slopes = problem.slopes(x)
-    return (gradient, slopes) if np.isfinite(gradient.sum() + slopes.sum()) else None
-
-
-def _optimal(x: Array, steps: int, of_hinges: Array) -> NlpResult:
-    return NlpResult(x, True, "optimal", steps, Multipliers(of_hinges, np.empty(0), np.empty(0)))
+    def __call__(self, cost: float, inequalities: Array) -> float:
+        return float(cost + self._weights @ np.maximum(inequalities, 0))
 
 
 def solve_sqp(
-    problem: Hinged, start: Array, tolerance: float, most_steps: int, deadline: float
-) -> NlpResult:
-    """Each iteration is one trial step. A point at which the model fails only shortens it."""
-    (lower, upper), prices = problem.bounds, problem.prices
-    x, (cost, inequalities) = np.clip(start, lower, upper), problem.values(start)
-    multipliers, charges = np.zeros(len(prices)), np.where(np.isinf(prices), 0, prices)
-    radius, steps, cap, kept, simple, stale = _FIRST_RADIUS, 0, 0.0, 1.0, True, True
-    hessian, last_error, length = np.zeros((len(x), len(x))), np.inf, np.inf
+    problem: L1Problem,
+    point: Point,
+    hessian: Hessian,
+    *,
+    max_iterations: int,
+    tolerance: float = 0.0,
+    cost_tolerance: float = 0.0,
+    deadline: float = math.inf,
+) -> SqpResult:
+    """Find a local minimum. A trial point at which the model fails only shortens the step.
 
-    def merit(cost: float, inequalities: Array) -> float:
-        # At their whole prices, limits would refuse each step along their curve.
-        return float(cost + np.minimum(charges, cap) @ np.maximum(inequalities, 0))
+    Args:
+        problem: What to minimise.
+        point: The initial guess, within the bounds.
+        hessian: A new one, which is left as it was at the last iterate.
+        max_iterations: The most trial steps.
+        tolerance: Stop when the first-order optimality conditions hold this well.
+        cost_tolerance: Stop also when a step is predicted to gain less than this.
+        deadline: When to give up, by `time.perf_counter`.
+    """
+    (lower, upper), penalties = problem.bounds, problem.penalties
+    merit, multipliers = _Merit(penalties, hessian.min_weight), np.zeros(len(penalties))
+    radius, iterations, is_new = hessian.first_radius, 0, True
 
-    linear = (
-        _finite_slopes(problem, x) if np.isfinite(np.append(inequalities, cost)).all() else None
-    )
-    while linear:
-        gradient, slopes = linear
-        here = L1Qp(gradient, hessian, inequalities, slopes, prices, lower - x, upper - x)
-        if not steps:
-            multipliers = np.where((inequalities > 0) & ~here.dear, prices, 0)
-        error = optimality_error(here, multipliers)
-        if error <= 0.01 * tolerance:
-            return _optimal(x, steps, multipliers)
-        if not steps or error > tolerance:
-            # Gauss and Newton's Hessian is cheap, and serves while it is convex and foretells well.
-            simple = simple and (not steps or abs(kept - 1) < _FORETOLD or length > _SHORT_STEP)
-            if simple:
-                hessian = problem.own_curvature(x, multipliers)
-                simple = is_definite(hessian)
-            if not simple and (stale or length > _SHORT_STEP or error > _QUICK * last_error):
-                hessian, stale = problem.curvature(x, multipliers), False
-        if not np.isfinite(hessian).all():
-            break
-        last_error, kept, accuracy = error, -np.inf, 0.1 * max(tolerance, min(error, 0.1) ** 2)
-        while not kept > 0.01:
-            reach = np.maximum(lower - x, -radius), np.minimum(upper - x, radius)
-            qp = L1Qp(gradient, damped(hessian, error), inequalities, slopes, prices, *reach)
-            step, found = qp.solve(multipliers, accuracy)
-            cap = max(cap / 2, 2 * found[charges > 0].max(initial=0))
-            now, length = merit(cost, inequalities), np.abs(step).max()
-            expected = (
-                cost + float((gradient + hessian @ step / 2) @ step),
-                inequalities + slopes @ step,
+    def evaluate(step: Array) -> Point:
+        return problem.evaluate(np.clip(point.x + step, lower, upper), point)
+
+    def result(message: str) -> SqpResult:
+        return SqpResult(point, multipliers, iterations, message)
+
+    if not point.is_finite:
+        return result(NOT_FINITE)
+    while True:
+        (gradient, jacobian), inequalities = point.derivatives, point.inequalities
+        room = lower - point.x, upper - point.x
+        if is_new:
+            linear = L1Qp(gradient, np.empty(0), inequalities, jacobian, penalties, *room)
+            if not iterations:
+                multipliers = linear.first_multipliers()
+            error = linear.optimality_error(multipliers)
+            if error <= 0.01 * tolerance:
+                return result(OPTIMAL)
+            if not iterations or error > tolerance:
+                hessian.move_to(point, multipliers, error)
+            if not np.isfinite(hessian.matrix).all():
+                return result(NOT_FINITE)
+
+        region = np.maximum(room[0], -radius), np.minimum(room[1], radius)
+        qp = L1Qp(gradient, hessian.for_qp(error), inequalities, jacobian, penalties, *region)
+        accuracy = 0.1 * max(tolerance, min(error, 0.1) ** 2)
+        step, estimates = qp.solve(multipliers, accuracy)
+        merit.update(estimates)
+        now, length = merit(point.cost, inequalities), np.abs(step).max()
+        linearised = inequalities + jacobian @ step
+        expected = point.cost + float((gradient + hessian.matrix @ step / 2) @ step)
+        decrease, noise = now - merit(expected, linearised), _NOISE * max(abs(now), 1)
+        predicted = max(decrease, 0) + noise
+
+        # Along a flat valley, gradients within the tolerance can still add up to a decrease.
+        spent = iterations >= max_iterations or radius < hessian.min_radius
+        if spent or predicted <= 0.1 * tolerance + noise:
+            new_error = linear.optimality_error(estimates)
+            if min(error, new_error) <= tolerance:
+                multipliers = multipliers if error <= new_error else estimates
+                return result(OPTIMAL)
+        if abs(decrease) < cost_tolerance:
+            multipliers = estimates
+            return result(SMALL_DECREASE)
+        if time.perf_counter() > deadline:
+            return result(OUT_OF_TIME)
+        if spent:
+            return result(ITERATION_LIMIT if iterations >= max_iterations else STALLED)
+
+        trial, iterations = evaluate(step), iterations + 1
+        ratio = (now - merit(trial.cost, trial.inequalities) + noise) / predicted
+        if ratio < _POOR and merit(trial.cost, linearised) < now - _POOR * predicted:
+            # A second-order correction, as the curvature of the constraints spoilt the step.
+            shifted = np.where(
+                merit.is_penalised, trial.inequalities - jacobian @ step, inequalities
             )
-            noise = _NOISE * max(abs(now), 1)
-            promised = max(now - merit(*expected), 0) + noise
-            # Along a flat valley, slopes within the tolerance can still add up to a gain.
-            spent = steps >= most_steps or radius < _LEAST_RADIUS
-            if (spent or promised <= 0.1 * tolerance + noise) and (
-                min(error, optimality_error(here, found)) <= tolerance
-            ):
-                better = error <= optimality_error(here, found)
-                return _optimal(x, steps, multipliers if better else found)
-            if time.perf_counter() > deadline:
-                return NlpResult(x, False, OUT_OF_TIME, steps)
-            if spent:
-                ending = "iteration limit" if steps >= most_steps else "search direction too small"
-                return NlpResult(x, False, ending, steps)
-            trial, steps = problem.values(x + step), steps + 1
-            kept = (now - merit(*trial) + noise) / promised
-            if kept < 0.25 and merit(trial[0], expected[1]) < now - 0.25 * promised:
-                # The hinges' curvature spoilt the step, so aim at them as they are there.
-                bent = np.where(charges > 0, trial[1] - slopes @ step, inequalities)
-                step, found = dataclasses.replace(qp, inequalities=bent).solve(found, accuracy)
-                trial = problem.values(x + step)
-                kept = (now - merit(*trial) + noise) / promised
-            if not (kept > 0.25 and length):
-                radius = length / 3
-            elif kept > 0.7:
-                radius = max(radius, 2 * length)
-        if not (linear := _finite_slopes(problem, x + step)):
-            step = _SHORT_OF * step
-            trial = problem.values(x + step)
-            linear = _finite_slopes(problem, x + step) if np.isfinite(merit(*trial)) else None
-        x, (cost, inequalities), multipliers = np.clip(x + step, lower, upper), trial, found
-    return NlpResult(x, False, NOT_FINITE, steps)
+            step, estimates = dataclasses.replace(qp, inequalities=shifted).solve(
+                estimates, accuracy
+            )
+            trial = evaluate(step)
+            ratio = (now - merit(trial.cost, trial.inequalities) + noise) / predicted
+        hessian.observe(point, trial, estimates, ratio)
+        if ratio > _ACCEPTABLE and not trial.is_finite:
+            trial = evaluate(_STEP_BACK * step)
+            ratio = ratio if trial.is_finite else math.nan
+        if not (ratio > _POOR and length):
+            radius = length / (2.5 if np.isfinite(ratio) else 3)
+        elif ratio > _GOOD:
+            radius = min(max(radius, 2 * length), hessian.max_radius)
+        if is_new := ratio > _ACCEPTABLE:
+            point, multipliers = trial, estimates

@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pccopt
+from pccopt.optimize.hessians import Bfgs, ExactHessian
+from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.l1_qp import L1Qp
-from pccopt.optimize.sqp import solve_sqp
+from pccopt.optimize.sqp import STALLED, solve_sqp
 
 
 def random_qp(seed, curvature):
@@ -49,38 +51,55 @@ def test_no_linear_step_improves_on_a_qps_answer(seed, curvature):
     assert linear == pytest.approx(best.fun, abs=1e-4, rel=1e-6)
 
 
-class Circle:
-    """Maratos's example: along the limit, each Newton step raises both the cost and the excess."""
-
-    bounds, prices = np.outer([-2, 2], [1.0, 1.0]), np.array([1e4])
-
-    def __init__(self, undefined_above=np.inf):
-        self.undefined_above = undefined_above
-
-    def values(self, x):
-        cost = np.nan if x[0] > self.undefined_above else -x[0]
-        return cost, np.array([x @ x - 1])
-
-    def slopes(self, x):
-        return np.array([-1.0, 0.0]), 2 * x[None]
-
-    def curvature(self, x, multipliers):
-        return 2 * multipliers[0] * np.eye(2)
-
-    own_curvature = curvature
+HESSIANS = {
+    "exact": lambda: ExactHessian(lambda x, multipliers: 2 * multipliers[0] * np.eye(2)),
+    "bfgs": lambda: Bfgs(np.eye(2)),
+}
 
 
-@pytest.mark.parametrize("undefined_above", [np.inf, 1.01])
+def on_a_disc(hessian, start, gradient=(-1.0, 0.0), penalty=1e4, fails_above=np.inf, **stopping):
+    """Maratos's example: along the circle, each Newton step raises the cost and the violation."""
+
+    def evaluate(x, _near=None):
+        cost = np.nan if x[0] > fails_above else gradient @ x
+        return Point(x, cost, np.array([x @ x - 1]), lambda: (np.array(gradient), 2 * x[None]))
+
+    problem = L1Problem(evaluate, np.outer([-2, 2], [1.0, 1.0]), np.array([penalty]))
+    stopping = {"tolerance": 1e-8, "max_iterations": 100} | stopping
+    return solve_sqp(problem, evaluate(np.array(start, float)), HESSIANS[hessian](), **stopping)
+
+
+@pytest.mark.parametrize("hessian", HESSIANS)
+@pytest.mark.parametrize("fails_above", [np.inf, 1.01])
 @pytest.mark.parametrize("start", [(-0.6, 0.8), (0.0, 0.1), (-2.0, -2.0)])
-def test_it_follows_a_curved_limit_past_points_that_fail(start, undefined_above):
-    result = solve_sqp(Circle(undefined_above), np.array(start), 1e-8, 40, np.inf)
-    assert result.converged and result.x == pytest.approx([1, 0], abs=1e-7)
+def test_it_follows_a_curved_constraint_past_points_that_fail(hessian, start, fails_above):
+    limit = 40 if hessian == "exact" else 100
+    result = on_a_disc(hessian, start, fails_above=fails_above, max_iterations=limit)
+    assert result.converged and [*result.x, *result.multipliers] == pytest.approx(
+        [1, 0, 0.5], abs=1e-7
+    )
 
 
-def test_a_start_without_a_value_or_too_few_steps_is_no_success():
-    assert "NaN" in solve_sqp(Circle(-1), np.zeros(2), 1e-8, 40, np.inf).message
-    result = solve_sqp(Circle(), np.array([-0.6, 0.8]), 1e-8, 1, np.inf)
+@pytest.mark.parametrize("hessian", HESSIANS)
+def test_a_constraint_whose_penalty_is_too_low_is_violated(hessian):
+    result = on_a_disc(hessian, (0, 0), gradient=(-1.0, -1.0), penalty=0.4)
+    assert result.converged and result.x == pytest.approx([1.25, 1.25], rel=1e-6)
+
+
+def test_a_cost_tolerance_stops_it_sooner_and_that_near_the_least_cost():
+    tight, loose = (on_a_disc("bfgs", (0, 0.5), cost_tolerance=each) for each in (0, 1e-4))
+    assert loose.converged and loose.iterations < tight.iterations
+    assert loose.point.cost == pytest.approx(-1, abs=1e-3)
+
+
+@pytest.mark.parametrize("hessian", HESSIANS)
+def test_a_start_without_a_value_too_few_steps_or_a_stall_is_no_success(hessian):
+    assert "NaN" in on_a_disc(hessian, (0, 0), fails_above=-1).message
+    result = on_a_disc(hessian, (-0.6, 0.8), max_iterations=1)
     assert not result.converged and result.message == "iteration limit"
+    stalled = on_a_disc(hessian, (0, 0), fails_above=0.3)
+    assert not stalled.converged and stalled.message == STALLED
+    assert stalled.x[0] == pytest.approx(0.3, abs=1e-4)
 
 
 def test_the_default_solver_needs_no_ipopt_and_is_no_worse(paper, small):

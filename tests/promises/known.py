@@ -23,7 +23,11 @@ _DEFAULT_SOLVER = {
     "pccopt run: --solver no longer states the default ipopt",
     "run: settings.solver of run.json is equal to Sqp, not equal to Ipopt",
 }
-_ACCEPTED = {"1.0": _CHOSEN_BY_PLANT | _DEFAULT_SOLVER}
+# The private solver of a planned run became a setting of `Sqp`, which takes the same steps.
+_PLANNED_SOLVER = {
+    "run vessel: settings.solver of run.json is equal to Sqp, not equal to TrustRegion"
+}
+_ACCEPTED = {"1.0": _CHOSEN_BY_PLANT | _DEFAULT_SOLVER, "2.0": _PLANNED_SOLVER}
 
 
 def unexpected(release, breaks):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pccopt
-from pccopt.control.solvers.trust_region import TrustRegion
+from pccopt.control.solvers.named import sqp_bfgs
 
 VESSEL = pccopt.Scenario.load("vessel")
 LEGS = [
@@ -36,7 +36,7 @@ class Troubled:
     def solve(self, problem):
         if problem.sample in self.at:
             raise self.error
-        return TrustRegion().solve(problem)
+        return sqp_bfgs().solve(problem)
 
 
 def test_empc_meets_the_target_and_stops_in_port(plan, sailed):

@@ -45,7 +45,7 @@ class _Sampler:
             raise InputError(
                 f"a sampler draws between bounds; give {name} a lower and an upper one"
             )
-        plan = self._search(problem)
+        plan = dataclasses.replace(self._search(problem), method="cross-entropy")
         breach = None if plan.status == "failed" else problem.breach(plan)
         return dataclasses.replace(plan, status="failed", message=breach) if breach else plan
 

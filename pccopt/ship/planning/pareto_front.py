@@ -10,7 +10,9 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
-from pccopt.optimize import trust
+from pccopt.optimize.hessians import Bfgs
+from pccopt.optimize.l1_problem import L1Problem, Point
+from pccopt.optimize.sqp import STALLED, SqpResult, solve_sqp
 from pccopt.ship.limits import VesselLimits
 from pccopt.ship.planning.operating import (
     DUTY,
@@ -54,11 +56,12 @@ class ParetoFront(NamedTuple):
 
 class _Point(NamedTuple):
     worth: float
-    descent: trust.Descent
+    result: SqpResult
+    hessian: Array
 
     @property
     def operating(self) -> Operating:
-        found: Operating = self.descent.local.found
+        found: Operating = self.result.point.data
         return found
 
     @property
@@ -71,7 +74,7 @@ class _Search:
         self.plant, self.weather, self.bounds = plant, weather, output_bounds(limits)
         self.lower, self.upper = limits.input_bounds()
         self.span = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
-        self.box = (0 * self.lower, (self.upper - self.lower) / self.span)
+        self.box = np.array([0 * self.lower, (self.upper - self.lower) / self.span])
         self.most_gas, self.unit = limits.absorber_gas_kmol_per_s, 1.0
 
     def guesses(self) -> list[Array]:
@@ -88,19 +91,6 @@ class _Search:
             guesses.append(np.clip(inputs, self.lower, self.upper))
         return guesses
 
-    def _local(self, point: Operating, worth: float) -> trust.Local:
-        inequalities, slopes = point.overshoots(self.bounds)
-        cost, gradient = (
-            each[FUEL] - worth * each[STORED] for each in (point.values, point.slopes)
-        )
-        return trust.Local(
-            float(cost) / self.unit,
-            gradient * self.span / self.unit,
-            inequalities,
-            slopes * self.span,
-            point,
-        )
-
     def optimum(self, worth: float, start: Operating, hessian: Array | None = None) -> _Point:
         """Of the fuel less `worth` times what is stored."""
 
@@ -108,32 +98,36 @@ class _Search:
             inputs = np.clip(self.lower + x * self.span, self.lower, self.upper)
             return np.append(inputs, self.weather)
 
-        def evaluate(x: Array, last: trust.Local) -> trust.Local | None:
-            found = self.plant.near(conditions(x), last.found)
-            return found and self._local(found, worth)
+        def point_at(x: Array, steady: Operating) -> Point:
+            inequalities, jacobian = steady.overshoots(self.bounds)
+            cost, gradient = (
+                each[FUEL] - worth * each[STORED] for each in (steady.values, steady.slopes)
+            )
+            derivatives = (gradient * self.span / self.unit, jacobian * self.span)
+            return Point(x, float(cost) / self.unit, inequalities, lambda: derivatives, steady)
 
+        def evaluate(x: Array, near: Point) -> Point:
+            found = self.plant.near(conditions(x), near.data)
+            return point_at(x, found) if found else near.failed_at(x)
+
+        problem = L1Problem(evaluate, self.box, np.full(len(self.bounds), _LIMIT_PRICE))
         count, at_folds = len(self.lower), []
         for leap in (*_LEAPS, None):
-            descent = trust.minimise(
-                evaluate,
-                (start.conditions[:count] - self.lower) / self.span,
-                self._local(start, worth),
-                self.box,
-                np.full(len(self.bounds), _LIMIT_PRICE),
-                np.eye(count) if hessian is None else hessian,
-                tolerance=_TOLERANCE,
-                most_steps=_MOST_STEPS,
+            first = point_at((start.conditions[:count] - self.lower) / self.span, start)
+            bfgs = Bfgs(np.eye(count) if hessian is None else hessian)
+            result = solve_sqp(
+                problem, first, bfgs, cost_tolerance=_TOLERANCE, max_iterations=_MOST_STEPS
             )
-            if descent.converged:
-                return _Point(worth, descent)
-            if descent.steps < _MOST_STEPS and descent.local.inequalities.max() <= _SLIGHT:
-                at_folds.append(descent)
+            if result.converged:
+                return _Point(worth, result, bfgs.matrix)
+            if result.message == STALLED and result.point.inequalities.max() <= _SLIGHT:
+                at_folds.append(_Point(worth, result, bfgs.matrix))
             if leap is not None:
-                beyond = descent.x - leap * np.sign(descent.local.gradient)
+                beyond = result.x - leap * np.sign(result.point.derivatives[0])
                 start, hessian = self.plant.settled(conditions(beyond)), None
         if not at_folds:
             raise SolveError(f"the search still moved after {len(_LEAPS) + 1} starts")
-        return _Point(worth, min(at_folds, key=lambda each: each.local.cost))
+        return min(at_folds, key=lambda each: each.result.point.cost)
 
     def first(self, worth: float) -> _Point | None:
         """None if no way of running is within the limits and beats being off."""
@@ -146,22 +140,22 @@ class _Search:
             except SolveError as error:
                 failures.append(error)
                 continue
-            if point.descent.local.inequalities.max() <= _SLIGHT and point.descent.local.cost < 0:
+            if point.result.point.inequalities.max() <= _SLIGHT and point.result.point.cost < 0:
                 return point
         if len(failures) == len(guesses):
             raise failures[0]
         return None
 
     def binding(self, point: _Point) -> tuple[str, ...]:
-        inequalities = zip(self.bounds, point.descent.local.inequalities, strict=True)
-        at_most = zip(_INPUT_WORDS, point.descent.x >= self.box[1] - _SLIGHT, strict=False)
+        inequalities = zip(self.bounds, point.result.point.inequalities, strict=True)
+        at_most = zip(_INPUT_WORDS, point.result.x >= self.box[1] - _SLIGHT, strict=False)
         return (
             *(bound.words for bound, inequality in inequalities if inequality > -_SLIGHT),
             *(f"the upper bound on {words}" for words, reached in at_most if reached),
         )
 
     def row(self, point: _Point) -> Array:
-        operating, pairs = point.operating, zip(self.bounds, point.descent.multipliers, strict=True)
+        operating, pairs = point.operating, zip(self.bounds, point.result.multipliers, strict=True)
         weights = [(b.name, self.unit * price * b.sign / b.spread) for b, price in pairs]
         costate = self.plant.costate(operating, [(FUEL, 1.0), (STORED, -point.worth), *weights])
         values = [operating.values[name] for name in NAMES]
@@ -181,8 +175,8 @@ def _points(search: _Search, top: _Point) -> list[_Point]:
     points = [top]
     while len(points) < _MOST_POINTS:  # down to the least fuel for each kg
         stored, fuel = points[0].place
-        found = search.optimum(fuel / stored, points[0].operating, points[0].descent.hessian)
-        if -found.descent.local.cost * search.unit < 0.1 * _GAP * found.place[1]:
+        found = search.optimum(fuel / stored, points[0].operating, points[0].hessian)
+        if -found.result.point.cost * search.unit < 0.1 * _GAP * found.place[1]:
             break
         points.insert(0, found)
     points[:0] = [found] * bool(0 < found.place[0] < points[0].place[0] * (1 - _SLIGHT))
@@ -191,7 +185,7 @@ def _points(search: _Search, top: _Point) -> list[_Point]:
         left, right = points[place : place + 2]
         stored, fuel = right.place - left.place
         if _corner(left, right) * (fuel - left.worth * stored) > _GAP * (left.place[1] + fuel / 2):
-            found = search.optimum(fuel / stored, right.operating, right.descent.hessian)
+            found = search.optimum(fuel / stored, right.operating, right.hessian)
             if _SLIGHT < (found.place - left.place)[0] / stored < 1 - _SLIGHT:
                 points.insert(place + 1, found)
                 continue

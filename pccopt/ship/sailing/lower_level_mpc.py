@@ -14,7 +14,7 @@ from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.decision import Decision
 from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem
-from pccopt.control.solvers.trust_region import TrustRegion
+from pccopt.control.solvers.named import sqp_bfgs
 from pccopt.errors import SolveError
 from pccopt.ship.control.controllers import EconomicMPC, scenario_inequalities
 from pccopt.ship.flowsheets.equations import PlantEquations
@@ -60,7 +60,7 @@ class LowerLevelMPC(EconomicMPC):
         self, scenario: Scenario, model: PhysicalModel, *, tracks: bool, **options: Any
     ) -> None:
         if options.get("solver") is None:
-            options["solver"] = TrustRegion()
+            options["solver"] = sqp_bfgs()
         super().__init__(scenario, model, price_final_state=not tracks, **options)
         self.tracks, self._most_moves = tracks, self.moves
 

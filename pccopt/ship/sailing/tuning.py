@@ -9,7 +9,9 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
-from pccopt.optimize import trust
+from pccopt.optimize.hessians import Bfgs
+from pccopt.optimize.l1_problem import L1Problem, Point
+from pccopt.optimize.sqp import ITERATION_LIMIT, solve_sqp
 from pccopt.plant.ledger import RELEASED, TEMPERATURE
 from pccopt.ship.accounts import owners_figures
 from pccopt.ship.planning.operating import (
@@ -120,12 +122,12 @@ class _Tuner:
     def search(self, rule: Rule, ranges: Ranges) -> _Tuned:
         first, lower, upper = np.transpose(list(ranges.values()))
         span, nodes = np.where(upper > lower, upper - lower, 1.0), range(len(self.supplies))
-        box = (0 * lower, (upper - lower) / span)
+        box = np.array([0 * lower, (upper - lower) / span])
 
         def numbers(x: Array) -> Numbers:
             return dict(zip(ranges, (lower + span * x).tolist(), strict=True))
 
-        def local(x: Array, nears: Sequence[Operating | None]) -> trust.Local:
+        def point_at(x: Array, nears: Sequence[Operating | None]) -> Point:
             points = [self._settle(rule, numbers(x), node, nears[node]) for node in nodes]
             nudges = np.where(x > 0.5, -_NUDGE, _NUDGE)
             tried = [numbers(each) for each in (x, *(x + np.diag(nudges)))]
@@ -143,37 +145,28 @@ class _Tuner:
                 slopes.append(by_inputs @ moves[1:].T / nudges)
             totals = np.array([self._voyage(rates + each) for each in np.swapaxes(rises, 0, 1)])
             (cost, shortfall), (gradient, falls) = totals[0], (totals[1:] - totals[0]).T / nudges
-            return trust.Local(
-                cost,
-                gradient,
-                np.append(shortfall, inequalities),
-                np.vstack([falls, *slopes]),
-                points,
-            )
+            derivatives = (gradient, np.vstack([falls, *slopes]))
+            return Point(x, cost, np.append(shortfall, inequalities), lambda: derivatives, points)
 
-        def evaluate(x: Array, last: trust.Local) -> trust.Local | None:
+        def evaluate(x: Array, near: Point) -> Point:
             with contextlib.suppress(SolveError):
-                return local(x, last.found)
-            return None
+                return point_at(x, near.data)
+            return near.failed_at(x)
 
-        start = np.clip((first - lower) / span, *box)
-        here = local(start, [None] * len(nodes))
-        prices = np.append(_TARGET_PRICE, np.full(len(here.inequalities) - 1, _LIMIT_PRICE))
-        found = trust.minimise(
-            evaluate, start, here, box, prices, np.eye(len(start)),
-            tolerance=_TOLERANCE, most_steps=_MOST_STEPS,
-        )  # fmt: skip
-        if found.steps == _MOST_STEPS:
-            _LOG.warning("the tuning of the %s rule was still gaining when it stopped", rule.name)
-        merit = found.local.cost + prices @ np.maximum(found.local.inequalities, 0)
-        return _Tuned(
-            float(merit),
-            found.local.inequalities[0],
-            rule,
-            ranges,
-            numbers(found.x),
-            found.local.found,
+        start = point_at(np.clip((first - lower) / span, *box), [None] * len(nodes))
+        penalties = np.append(_TARGET_PRICE, np.full(len(start.inequalities) - 1, _LIMIT_PRICE))
+        result = solve_sqp(
+            L1Problem(evaluate, box, penalties),
+            start,
+            Bfgs(np.eye(len(span))),
+            cost_tolerance=_TOLERANCE,
+            max_iterations=_MOST_STEPS,
         )
+        if result.message == ITERATION_LIMIT:
+            _LOG.warning("the tuning of the %s rule was still gaining when it stopped", rule.name)
+        best = result.point
+        merit = float(best.cost + penalties @ np.maximum(best.inequalities, 0))
+        return _Tuned(merit, best.inequalities[0], rule, ranges, numbers(best.x), best.data)
 
     def supervisor(self, tuned: _Tuned, gains: Numbers) -> RuleSupervisor:
         model, numbers = self.plan._pareto_table.model, {**tuned.numbers, **gains}

@@ -1,0 +1,158 @@
+"""IPOPT on the shooting NLP: its options, and the starts that it tries in turn."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.control.instance import Plan
+from pccopt.control.problem import Problem
+from pccopt.control.shooting import Course
+from pccopt.control.shooting_nlp import ShootingNlp
+from pccopt.optimize.ipopt import OUT_OF_TIME, solve_ipopt
+from pccopt.optimize.nlp import NOT_FINITE
+
+NO_ROLLOUT = (
+    "the model or the cost has no finite value or derivative at the initial guess; if the model "
+    "moves much within a sample, give it more elements, or one Radau point"
+)
+NO_COLLOCATION = (
+    "the search keeps meeting inputs at which the collocation has no solution; give the system "
+    "more elements or one Radau point, or tighten the inputs' bounds"
+)
+# An attempt ends after this many trial points at which the collocation has no solution.
+_FAILURES_RANGE = (15, 150)
+_FAILURES_TIMES_STATES = 1500
+
+ITERATIONS = 150
+# A swing-up from a poor guess takes hundreds of iterations, so that case gets IPOPT's own limit.
+_COLD_ITERATIONS = 3000
+COMMON: dict[str, Any] = {"tol": 1e-6, "max_iter": ITERATIONS, "bound_relax_factor": 0.0}
+_TIGHTER = {"tol": 1e-8, "acceptable_tol": COMMON["tol"], "acceptable_iter": 3}
+_SHOOTING = {
+    "nlp_scaling_method": "none",
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+}
+_WARM = {
+    "mu_init": 1e-4,
+    "warm_start_bound_push": 1e-12,
+    "warm_start_bound_frac": 1e-12,
+    "warm_start_slack_bound_push": 1e-12,
+    "warm_start_slack_bound_frac": 1e-12,
+    "warm_start_mult_bound_push": 1e-12,
+}
+_AT_VERTEX = _WARM | {"mu_init": 1e-8, "max_iter": 1}
+_COLD = _WARM | {"mu_init": 1e-2}
+COLD_SHOOTING = COMMON | _SHOOTING | _COLD
+
+
+class _GuardedNlp(ShootingNlp):
+    """Counts failed rollouts, and reports a point without derivatives as one without a value.
+
+    IPOPT backtracks from the second kind, but gives up at the first.
+    """
+
+    _has_failed, _failures = False, 0
+    _failed: Course | None = None
+    _checked = (b"", np.nan)
+
+    def _at(self, x: Array) -> Course:
+        if self._failed is not None and self.is_stuck():
+            return self._failed  # or the line search would go on, as IPOPT stops between steps
+        trajectory = super()._at(x)
+        if trajectory is not self._failed and not np.isfinite(trajectory.ends).all():
+            self._failed, self._failures = trajectory, self._failures + 1
+        return trajectory
+
+    def objective(self, x: Array) -> float:
+        if x.tobytes() != self._checked[0]:
+            value = super().objective(x)
+            self._has_failed |= not np.isfinite(value)
+            total = self.gradient(x).sum() + self.jacobian(x).sum() if np.isfinite(value) else 0
+            self._checked = (x.tobytes(), value if np.isfinite(total) else np.nan)
+        return self._checked[1]
+
+    def has_failed(self) -> bool:
+        return self._has_failed
+
+    def is_stuck(self) -> bool:
+        """Each failure costs attempts at a rescue, whose work grows with the model."""
+        states = len(self.problem.model.state_names)
+        allowed = np.clip(_FAILURES_TIMES_STATES // states, *_FAILURES_RANGE)
+        return not self.problem.model.known_stable and bool(self._failures >= allowed)
+
+
+def iteration_limit(problem: Problem) -> int:
+    """For a formulation that has the states among its variables."""
+    return ITERATIONS if problem.warm or problem.model.known_stable else _COLD_ITERATIONS
+
+
+def accuracy(problem: Problem, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Tighter tolerances for estimated scales, which are too large for a state with an offset."""
+    return {} if problem.model.equations.dae.fixed_scales or "tol" in options else _TIGHTER
+
+
+def _state_guesses(problem: Problem, multiple: bool) -> Iterator[Array | None]:
+    """Those to try, in order. None stands for single shooting."""
+    if problem.guess_states is not None:
+        yield problem.guess_states
+    yield problem.predict(problem.guess).states[problem.last_samples] if multiple else None
+    if multiple or not problem.model.known_stable:
+        yield np.tile(problem.start, (len(problem.guess), 1))
+
+
+def _starts(problem: Problem, options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A small barrier parameter is quick near the optimum, and a large one is safe far from it."""
+    if not problem.warm:
+        return [_COLD]
+    # Short horizons end on a vertex of the inputs' bounds, and the same one tends to be best again.
+    room = np.minimum(problem.guess - problem.lower, problem.upper - problem.guess)
+    span = np.where(problem.has_loose_bounds, 0, problem.upper - problem.lower)
+    at_vertex = np.isfinite(room).all() and (room <= 1e-3 * span).all()
+    tuned = options.keys() & {"mu_init", "max_iter", "tol"}
+    return [_AT_VERTEX, _WARM, _COLD] if at_vertex and not tuned else [_WARM, _COLD]
+
+
+def plan_by_ipopt(
+    problem: Problem, options: Mapping[str, Any], deadline: float, *, multiple: bool = False
+) -> Plan:
+    """By single or `multiple` shooting, and by the latter wherever the former fails."""
+    plan, iterations = Plan(problem.guess, "failed", 0, NO_ROLLOUT, method="ipopt"), 0
+
+    def attempt(nlp: _GuardedNlp, limit: int, *, stops_at_failure: bool = False) -> bool:
+        nonlocal plan, iterations
+        give_up = nlp.has_failed if stops_at_failure else nlp.is_stuck
+        for start in _starts(problem, options):
+            tighter = {} if start is _AT_VERTEX else accuracy(problem, options)
+            settings = {**COMMON, "max_iter": limit, **_SHOOTING, **start, **tighter, **options}
+            x, multipliers = nlp.centred_start(problem.guess, float(settings["mu_init"]))
+            result = solve_ipopt(nlp, x, settings, multipliers, deadline, watch=give_up)
+            iterations += result.iterations
+            if nlp.is_stuck():
+                plan = Plan(problem.guess, "failed", iterations, NO_COLLOCATION, method="ipopt")
+                break
+            if give_up() or (result.message == NOT_FINITE and not result.iterations):
+                break
+            plan = nlp.plan(result._replace(iterations=iterations), "ipopt")
+            if result.converged or result.message == OUT_OF_TIME:
+                return True
+        return False
+
+    # A rollout that fails is a sign of a runaway. Single shooting then crawls along its edge, for
+    # minutes and to poor optima, so it gives way at once and is finished only as the last resort.
+    single, gives_way = _GuardedNlp(problem, None), not problem.model.known_stable
+    for states in _state_guesses(problem, multiple):
+        if states is None:
+            is_done = attempt(single, ITERATIONS, stops_at_failure=gives_way)
+        else:
+            is_done = attempt(_GuardedNlp(problem, states), iteration_limit(problem))
+        if is_done:
+            return plan
+    if gives_way and single.has_failed():
+        attempt(_GuardedNlp(problem, None), ITERATIONS)
+    return plan

@@ -1,0 +1,150 @@
+"""The SQP solver: the l1 trust-region method on the single-shooting problem."""
+
+import dataclasses
+
+import numpy as np
+
+from pccopt.arguments import as_integer, as_number, require_type
+from pccopt.control.instance import Plan
+from pccopt.control.problem import Problem
+from pccopt.control.shooting import Shooting
+from pccopt.control.solvers.hard_limits import within_hard_limits
+from pccopt.control.solvers.ipopt_shooting import ITERATIONS, NO_ROLLOUT, plan_by_ipopt
+from pccopt.errors import InputError, suggest
+from pccopt.files import check_flag
+from pccopt.optimize.hessians import Bfgs, ExactHessian, Hessian
+from pccopt.optimize.nlp import NOT_FINITE
+
+_HESSIANS = ("exact", "gauss-newton", "bfgs")
+_MAX_DENSE_VARIABLES = 1000
+# Newton steps that take longer are crawling through states where the plant may be unstable.
+_ITERATIONS_BEFORE_FALLBACK = 20
+# BFGS starts from this multiple of the identity, in the NLP's scaling.
+_FIRST_CURVATURE = 500.0
+_UNSTABLE = (
+    "; single shooting does not suit an unstable plant, so use Ipopt() or allow the fallback"
+)
+
+
+class _Default(int):
+    """Tells an argument's default from the same number given by the user."""
+
+
+_ITERATIONS = _Default(ITERATIONS)
+
+
+def suits_sqp(problem: Problem) -> bool:
+    """Dense QPs are slow on large problems, and single shooting is poor on unstable ones."""
+    return problem.guess.size <= _MAX_DENSE_VARIABLES and problem.guess_states is None
+
+
+class Sqp:
+    """Sequential quadratic programming in a trust region, by single shooting. It is the default.
+
+    Args:
+        tolerance: A tenth of IPOPT's `tol`, on the same scaled optimality conditions.
+        max_iterations: For each attempt. Unless it is given, IPOPT may take its own default of
+            3000 for multiple shooting, on a problem that has no earlier plan.
+        hessian: `exact` starts with the Gauss-Newton Hessian, and turns to the exact one when that
+            is not convex or predicts badly. `gauss-newton` leaves out the model's curvature, which
+            suits tracking costs. `bfgs` is a quasi-Newton update. The last two never compile the
+            model's second derivatives, unless IPOPT takes over.
+        cost_tolerance: Stop also when a step is predicted to lower the objective by less than
+            this, in the scaling of `Problem.nlp`.
+        fallback: Let IPOPT take over where SQP fails or crawls, where the plant is unstable, and
+            beyond 1000 numbers in a plan. The plan's `method` says which solved it. Without it,
+            `bfgs` gives its last iterate with the status `budget` if it does not converge.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
+
+    def __init__(
+        self,
+        *,
+        tolerance: float = 1e-7,
+        max_iterations: int = _ITERATIONS,
+        hessian: str = "exact",
+        cost_tolerance: float = 0.0,
+        fallback: bool = True,
+    ) -> None:
+        as_number(tolerance, "tolerance", above=0)
+        require_type(hessian, str, "hessian", "a name")
+        if hessian not in _HESSIANS:
+            raise InputError(f"no hessian {hessian!r}; {suggest(hessian, _HESSIANS)}")
+        check_flag(fallback, "fallback")
+        self.tolerance, self.hessian, self.fallback = tolerance, hessian, bool(fallback)
+        self.cost_tolerance = as_number(cost_tolerance, "cost_tolerance", at_least=0)
+        self.max_iterations = as_integer(max_iterations, "max_iterations")
+        self._has_default_limit = isinstance(max_iterations, _Default)
+
+    def __repr__(self) -> str:
+        # Stored runs compare this text, so the later arguments appear only if they were changed.
+        defaults = {"hessian": "exact", "cost_tolerance": 0.0, "fallback": True}
+        changed = [key for key, default in defaults.items() if getattr(self, key) != default]
+        later = "".join(f", {key}={getattr(self, key)!r}" for key in changed)
+        return f"Sqp(tolerance={self.tolerance}, max_iterations={self.max_iterations}{later})"
+
+    def prepare(self, problem: Problem) -> None:
+        """Compile what the model needs, so that `solve` only solves."""
+        integrator = problem.model.radau
+        if self.hessian == "exact":
+            integrator.prepare_curvature()
+
+    def solve(self, problem: Problem) -> Plan:
+        """The optimum near the problem's guess."""
+        if self.fallback:
+            return within_hard_limits(problem, self._with_fallback, self._by_ipopt)
+        return within_hard_limits(problem, self._by_sqp)
+
+    def _by_sqp(self, problem: Problem, max_iterations: int | None = None) -> Plan:
+        deadline, shooting = problem.deadline(), Shooting(problem)
+        result = shooting.by_sqp(
+            problem.guess,
+            self._new_hessian(shooting),
+            max_iterations=max_iterations or self.max_iterations,
+            tolerance=10 * self.tolerance,
+            cost_tolerance=self.cost_tolerance,
+            deadline=deadline,
+        )
+        plan = shooting.plan(result, "sqp")
+        if plan.status != "failed" or self.fallback:
+            return plan
+        if self.hessian == "bfgs" and result.message != NOT_FINITE:
+            return dataclasses.replace(plan, moves=shooting.moves(result.x), status="budget")
+        reason = (
+            NO_ROLLOUT if result.message == NOT_FINITE and not plan.iterations else plan.message
+        )
+        advice = "" if problem.guess_states is None else _UNSTABLE
+        return dataclasses.replace(plan, message=reason + advice)
+
+    def _new_hessian(self, shooting: Shooting) -> Hessian:
+        if self.hessian == "bfgs":
+            return Bfgs(_FIRST_CURVATURE * np.eye(shooting.problem.guess.size))
+        if self.hessian == "gauss-newton":
+            return Hessian(shooting.own_curvature)
+        return ExactHessian(shooting.curvature, shooting.own_curvature)
+
+    def _with_fallback(self, problem: Problem) -> Plan:
+        if not suits_sqp(problem):
+            return self._by_ipopt(problem)
+        deadline, limit = problem.deadline(), self.max_iterations
+        if self.hessian == "exact" and not problem.model.known_stable:
+            limit = min(limit, _ITERATIONS_BEFORE_FALLBACK)
+        first = self._by_sqp(problem, limit)
+        if first.status != "failed":
+            return first
+        plan = self._by_ipopt(problem, deadline)
+        return dataclasses.replace(plan, iterations=first.iterations + plan.iterations)
+
+    def _by_ipopt(self, problem: Problem, deadline: float | None = None) -> Plan:
+        options = {"tol": 10 * self.tolerance, "max_iter": self.max_iterations}
+        if self._has_default_limit and self.max_iterations == ITERATIONS:
+            del options["max_iter"]
+        plan = plan_by_ipopt(problem, options, deadline or problem.deadline())
+        return dataclasses.replace(plan, message=f"{plan.message} (IPOPT)")
+
+
+def newton_steps(problem: Problem, max_iterations: int) -> Plan:
+    """One attempt by the default method, which does not check the hard limits."""
+    return Sqp()._by_sqp(problem, max_iterations)
