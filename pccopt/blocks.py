@@ -6,7 +6,7 @@ Each takes the host's time set: a ContinuousSet, or a Set of points for steady s
 import pccopt.pyomo_solver.solver  # noqa: F401  (registers the solver)
 from pccopt.hybrid.embedding import Network
 from pccopt.hybrid.term_block import Term
-from pccopt.plant.ported import (
+from pccopt.plant.blocks import (
     Absorber,
     CaptureSection,
     Desorber,
@@ -16,7 +16,7 @@ from pccopt.plant.ported import (
     Reboiler,
     SeawaterCooler,
 )
-from pccopt.plant.vessel.ported import (
+from pccopt.plant.vessel.blocks import (
     Blower,
     Boiler,
     Bypass,

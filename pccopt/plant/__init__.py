@@ -1,1 +1,1 @@
-"""The physics, written once as Pyomo blocks. docs/plant.md gives the equations."""
+"""Post-combustion CO2 capture with aqueous MEA, as Pyomo blocks. See docs/plant.md."""

@@ -1,31 +1,29 @@
-"""Carbon and energy over the whole solvent loop, as a check on the balances of its units."""
+"""Overall carbon and energy balances of the `paper` plant, as a check on those of its units."""
 
 from collections.abc import Callable
 
 from pccopt.plant.components import (
-    KMOL,
-    KW,
     SPECIES,
-    S,
-    Value,
     gas_enthalpy,
     gas_heat_capacity,
     liquid_enthalpy,
     liquid_heat_capacity,
 )
 from pccopt.plant.flowsheet import SolventLoop
+from pccopt.plant.si import KMOL, KW, S, Value
 
 # Floors for the reference flows, so that the errors stay defined in port.
-_LEAST_CARBON = 1e-3 * KMOL / S
-_LEAST_ENERGY = 100 * KW
+_MIN_CARBON = 1e-3 * KMOL / S
+_MIN_ENERGY = 100 * KW
 
 
 def balance_errors(
     loop: SolventLoop, t: float, rate: Callable[[Value], Value]
 ) -> tuple[Value, Value]:
-    """Inflow less outflow less accumulation, over the carbon fed and over the reboiler duty.
+    """The relative errors of the carbon and energy balances: in, minus out, minus accumulation.
 
-    `rate` gives the time derivative of a state variable.
+    They are relative to the carbon fed and to the reboiler duty. `rate` gives the time derivative
+    of a state variable.
     """
     flue, duty = loop.flue_gas_source(loop, t), loop.duty_rule(loop, t)
     carbon = flue.flows["CO2"]
@@ -42,9 +40,9 @@ def balance_errors(
                 (column.gas(t, n), gas_enthalpy, gas_heat_capacity),
             ):
                 gain = {name: rate(held.concentration[name]) for name in SPECIES}
-                warming = capacity(held.concentration) * rate(held.temperature)
+                temperature_rate = capacity(held.concentration) * rate(held.temperature)
                 carbon -= volume * gain["CO2"]
-                energy -= volume * (enthalpy(gain, held.temperature) + warming)
+                energy -= volume * (enthalpy(gain, held.temperature) + temperature_rate)
 
     exchanger, reboiler = loop.exchanger, loop.reboiler
     lean, restored = exchanger.cooled_lean(t), loop.made_up_lean(t)
@@ -57,4 +55,4 @@ def balance_errors(
         (reboiler.volume, reboiler.liquid(t)),
     ):
         energy -= volume * liquid_heat_capacity(held.concentration) * rate(held.temperature)
-    return carbon / (flue.flows["CO2"] + _LEAST_CARBON), energy / (duty + _LEAST_ENERGY)
+    return carbon / (flue.flows["CO2"] + _MIN_CARBON), energy / (duty + _MIN_ENERGY)

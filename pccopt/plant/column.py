@@ -1,21 +1,14 @@
-"""The rate-based packed column: upwind layers, numbered from the top."""
+"""The paper's rate-based packed column: first-order upwind layers, numbered from the top."""
 
 import math
 from typing import Any
 
 from pyomo.environ import RangeSet
 
+from pccopt.plant.chemistry import CHEMISTRIES
 from pccopt.plant.components import (
-    KMOL_PER_M3,
-    KPA,
-    KW,
-    M3_PER_S,
     SPECIES,
     VOLATILE,
-    K,
-    M,
-    S,
-    Value,
     gas_enthalpy,
     gas_heat_capacity,
     liquid_enthalpy,
@@ -24,7 +17,7 @@ from pccopt.plant.components import (
 from pccopt.plant.gas import NITROGEN, STEAM
 from pccopt.plant.packing import PACKINGS, RandomPacking, flooding_fraction
 from pccopt.plant.parameters import PlantParameters
-from pccopt.plant.refined import CHEMISTRIES
+from pccopt.plant.si import KMOL_PER_M3, KPA, KW, M3_PER_S, ONE, M, S, Value
 from pccopt.plant.streams import Source, Stream
 from pccopt.plant.transfer import (
     add_equilibrium,
@@ -33,13 +26,11 @@ from pccopt.plant.transfer import (
     gas_phase,
     liquid_phase,
 )
-from pccopt.plant.unit import Unit, bare
+from pccopt.plant.unit import Unit, unitless
 
 LIQUID_GUESS = {"N2": 0.0, "CO2": 1.2, "MEA": 5.0, "H2O": 39.0}
 LIQUID_SCALE = {"N2": 1.0, "CO2": 1.0, "MEA": 5.0, "H2O": 40.0}
-TEMPERATURE_SCALE_K = 30.0
 # Far from any real state. They keep a host's solver where the correlations can be evaluated.
-TEMPERATURE_BOUNDS_K = (250.0, 500.0)
 LIQUID_BOUNDS = {"N2": (-0.5, 0.5), "CO2": (-0.5, 7.0), "MEA": (0.5, 17.0), "H2O": (3.0, 80.0)}
 _RESPONSE_S = {"liquid": 300.0, "gas": 1.0}
 _ABSORBER_GAS = {"N2": 0.0362, "CO2": 6e-4, "MEA": 1e-6, "H2O": 2.5e-3}
@@ -64,14 +55,9 @@ class Column(Unit):
         self.add_parameter("packing_area", "packing_area_m2_per_m3", 1 / M)
         self.add_parameter("packing_size", "packing_size_m", M)
         self.add_parameter("packing_factor", "packing_factor_per_m", 1 / M)
-        for key in (
-            "liquid_transfer_constant",
-            "gas_transfer_constant",
-            "heat_transfer_factor",
-            "wetted_area_factor",
-            "active_amine_fraction",
-        ):
-            self.add_parameter(key, key)
+        self.add_parameters(liquid_transfer_constant=ONE, gas_transfer_constant=ONE)
+        self.add_parameters(heat_transfer_factor=ONE, wetted_area_factor=ONE)
+        self.add_parameters(active_amine_fraction=ONE)
         if desorbing:
             self.add_parameter("enhancement_factor", "desorber_enhancement_factor")
         else:
@@ -94,14 +80,10 @@ class Column(Unit):
                 doc=f"Molar concentration in the {phase}",
                 response_s=_RESPONSE_S[phase],
             )
-            self.add_state(
+            self.add_temperature(
                 f"{phase}_temperature",
                 self.layers,
-                unit=K,
                 guess=383.0 if desorbing else 317.0,
-                scale=TEMPERATURE_SCALE_K,
-                bounds=TEMPERATURE_BOUNDS_K,
-                doc=f"Temperature of the {phase}",
                 response_s=_RESPONSE_S[phase],
             )
 
@@ -136,8 +118,8 @@ class Column(Unit):
 
     def packing(self) -> RandomPacking:
         return PACKINGS[self.parameters.packing](
-            bare(self.packing_area),
-            bare(self.packing_size),
+            unitless(self.packing_area),
+            unitless(self.packing_size),
             self.liquid_transfer_constant,
             self.gas_transfer_constant,
         )
@@ -149,16 +131,16 @@ class Column(Unit):
         return self.gas_velocity[t]
 
     def liquid_speed(self, t: float, n: int) -> Value:
-        return bare(self.liquid_entry_velocity(t, n))
+        return unitless(self.liquid_entry_velocity(t, n))
 
     def wetted_share(self, _t: float, _n: int) -> Value:
         return self.wetted_area_factor
 
     def gas_speed(self, t: float, n: int) -> Value:
-        return bare(self.gas_entry_velocity(t, n))
+        return unitless(self.gas_entry_velocity(t, n))
 
     def add_flows(self, liquid_flow: Any, gas_flow: Any) -> None:
-        """The volumetric flow of each phase, where it enters."""
+        """Define the volumetric flow of each phase at its inlet."""
         self.add_expression("liquid_flow", liquid_flow, unit=M3_PER_S)
         self.add_expression("gas_flow", gas_flow, unit=M3_PER_S)
 
@@ -181,17 +163,17 @@ class Column(Unit):
         def flooding(b: Column, t: float) -> Value:
             """Gas velocity over the flooding velocity, at the bottom of the column."""
             at = (b, t, b.layers.last())
-            return flooding_fraction(liquid_phase(*at), gas_phase(*at), bare(b.packing_factor))
+            return flooding_fraction(liquid_phase(*at), gas_phase(*at), unitless(b.packing_factor))
 
         self._add_mass_balances()
         self._add_energy_balances()
 
     def transferred(self, t: float, species: str, n: int) -> Value:
-        """Moles that pass from gas to liquid, for each unit of volume and time."""
+        """The interphase mass transfer from gas to liquid, in moles per volume and time."""
         return self.wetted_area[t, n] * self.flux[t, species, n] if species in VOLATILE else 0
 
     def liquid_carried(self, t: float, species: str, n: int) -> Value:
-        """What the flow brings less what it takes, in the same terms."""
+        """The convective term: inflow minus outflow, in moles per volume and time."""
         change = (
             self.liquid(t, n - 1).concentration[species] - self.liquid_concentration[t, species, n]
         )
@@ -213,7 +195,7 @@ class Column(Unit):
     def _add_energy_balances(self) -> None:
         @self.define(self.layers, unit=KW / M**3)
         def sensible_heat(b: Column, t: float, n: int) -> Value:
-            """From gas to liquid."""
+            """Heat transfer from gas to liquid."""
             difference = b.gas_temperature[t, n] - b.liquid_temperature[t, n]
             return b.wetted_area[t, n] * b.heat_coefficient[t, n] * difference
 

@@ -1,21 +1,15 @@
-"""The four components, their constants and enthalpies, and the plant's units of measure."""
+"""The four chemical components, with their constants, heat capacities and enthalpies."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-from pyomo.environ import sqrt, units
+from pccopt.plant.si import KG, KJ, KMOL, K, M, Value
+from pccopt.plant.si import KW as KW  # the manual imports it from here
+from pccopt.plant.si import M3_PER_S as M3_PER_S
+from pccopt.plant.si import S as S
+from pccopt.plant.smooth import smooth_max as smooth_max
 
-# A number or a Pyomo expression: the correlations take either.
-Value: TypeAlias = Any
 Mixture: TypeAlias = Mapping[str, Value]
-
-K, KG, KJ, KMOL, KPA, M, S = (
-    units.K, units.kg, units.kJ, units.kmol, units.kPa, units.m, units.s,
-)  # fmt: skip
-KW = KJ / S
-ONE = units.dimensionless
-KMOL_PER_M3 = KMOL / M**3
-M3_PER_S = M**3 / S
 
 SPECIES = ("N2", "CO2", "MEA", "H2O")
 VOLATILE = SPECIES[1:]
@@ -31,24 +25,6 @@ REFERENCE_K = 313.15
 GRAVITY_M_PER_S2 = 9.80665
 GAS_CONSTANT = 8.314462 * KJ / (KMOL * K)
 CO2_MOLAR_MASS = MOLAR_MASS_KG_PER_KMOL["CO2"] * KG / KMOL
-
-
-def smooth_max(first: Value, second: Value, width: Value) -> Value:
-    """max(first, second), with the corner rounded over about `width`."""
-    return 0.5 * (first + second + sqrt((first - second) ** 2 + width**2))
-
-
-def excess(number: Value, width: Value) -> Value:
-    """max(number, 0), rounded over about `width`. Unlike `smooth_max`, it leaks nothing below 0."""
-    return ((number + abs(number)) / 2) ** 3 / (number**2 + width**2)
-
-
-def positive(number: Value, unit: Value = 1) -> Value:
-    """A positive number unchanged, safe to divide by or take roots of.
-
-    Interval analysis, such as IDAES's diagnostics, cannot follow a chain of correlations otherwise.
-    """
-    return abs(number) + 1e-30 * unit
 
 
 def weighted_sum(amounts: Mixture, weights: Mapping[str, float]) -> Value:
@@ -68,7 +44,7 @@ def liquid_volume(amounts: Mixture) -> Value:
 
 
 def liquid_enthalpy(amounts: Mixture, temperature: Value) -> Value:
-    """Enthalpy against the gases at the reference temperature."""
+    """Enthalpy relative to the gases at the reference temperature."""
     latent = weighted_sum(amounts, LATENT_HEAT_KJ_PER_KMOL) * KJ / KMOL
     return liquid_heat_capacity(amounts) * (temperature - REFERENCE_K * K) - latent
 

@@ -1,4 +1,4 @@
-"""What every block for a host's flowsheet can do."""
+"""The base class of blocks for a user's flowsheet: initialisation and checks of validity."""
 
 import math
 import warnings
@@ -8,13 +8,13 @@ from typing import Any
 from pyomo.environ import value
 
 from pccopt.errors import InputError, RangeWarning
-from pccopt.plant.initialise import follow_arcs, initialise, set_lifted, upstream_units
+from pccopt.plant.initialise import follow_arcs, initialise, set_auxiliaries, upstream_units
 from pccopt.plant.packing import warn_of_flooding
 from pccopt.plant.streams import composition_faults
 from pccopt.plant.unit import Unit
 from pccopt.symbolic.hooks import Audited
 
-_PRESSURE_SLACK = 1e-3
+_PRESSURE_TOLERANCE = 1e-3
 
 
 class Embedded(Unit, Audited):
@@ -44,29 +44,29 @@ class Embedded(Unit, Audited):
                 warn_of_flooding(unit.name, worst)
 
     def faults(self) -> Iterator[str]:
-        """A sentence on each way in which the present values are beyond the equations."""
+        """Yield a message for each way in which the values are outside the model's range."""
         yield from composition_faults(self, only_fixed=False)
 
-    def pressure_faults(self, port: Any, least: Any, most: Any = math.inf) -> Iterator[str]:
-        """Of gas that should come at `least` and at `most` these pressures, in kPa."""
+    def pressure_faults(self, port: Any, lowest: Any, highest: Any = math.inf) -> Iterator[str]:
+        """Yield a message if the gas at `port` is not between these pressures, in kPa."""
         fed_kPa = [each.value / 1e3 for each in port.pressure.values()]
-        if min(fed_kPa) < (1 - _PRESSURE_SLACK) * value(least):
+        if min(fed_kPa) < (1 - _PRESSURE_TOLERANCE) * value(lowest):
             yield (
-                f"{port.name} is at {min(fed_kPa):.4g} kPa and needs {value(least):.4g}, so the "
+                f"{port.name} is at {min(fed_kPa):.4g} kPa and needs {value(lowest):.4g}, so the "
                 "gas is compressed at no cost; raise its pressure, or lower that in the parameters"
             )
-        if max(fed_kPa) > value(most):
+        if max(fed_kPa) > value(highest):
             yield (
                 f"{port.name} is at {max(fed_kPa):.4g} kPa, and the gas is absorbed at that "
                 "pressure; let it down first, or raise absorber_pressure_kPa"
             )
 
 
-class ClosesLoop(Embedded):
-    """The unit that sets the flow around a loop."""
+class RecycleUnit(Embedded):
+    """The unit that sets the flow around a recycle loop."""
 
     def initialize(self) -> None:
-        """Settle this unit together with all whose streams reach it by Arcs: a whole loop."""
+        """Solve this unit simultaneously with all units upstream of it by Arcs: the whole loop."""
         units, links = upstream_units(self)
         blocks = [unit for unit in units if isinstance(unit, Embedded)]
         for block in blocks:
@@ -74,7 +74,7 @@ class ClosesLoop(Embedded):
         initialise(units, links)
         for block in blocks:
             follow_arcs(block)
-            set_lifted([each for t in self.time for each in block.lifted(t)])
+            set_auxiliaries(block)
             block.apply_scaling()
         for block in blocks:
             block.audit_found()

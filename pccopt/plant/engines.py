@@ -1,4 +1,4 @@
-"""The ship's side: main engines, waste-heat recovery and the gas turbine."""
+"""The paper's main engines, waste-heat recovery and gas turbine."""
 
 from typing import Any
 
@@ -8,19 +8,11 @@ from pccopt.plant.components import (
     CARBON_KG_PER_KMOL,
     CO2_MOLAR_MASS,
     GAS_CONSTANT,
-    KG,
-    KJ,
-    KPA,
-    KW,
-    M3_PER_S,
     MOLAR_MASS_KG_PER_KMOL,
     REFERENCE_K,
-    K,
-    M,
-    S,
-    Value,
 )
 from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.si import KG, KJ, KPA, KW, M3_PER_S, K, M, S, Value
 from pccopt.plant.streams import Stream
 from pccopt.plant.unit import Rule, Unit
 

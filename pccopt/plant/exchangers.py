@@ -4,18 +4,22 @@ from typing import Any
 
 from pyomo.environ import exp, sqrt
 
-from pccopt.plant.column import TEMPERATURE_SCALE_K
-from pccopt.plant.components import KW, K, M, Value, liquid_heat_capacity, positive, smooth_max
+from pccopt.plant.components import liquid_heat_capacity
 from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.si import KW, K, M, Value
+from pccopt.plant.smooth import positive, smooth_max
 from pccopt.plant.streams import Source, Stream
-from pccopt.plant.unit import Rule, Unit
+from pccopt.plant.unit import TEMPERATURE_SCALE_K, Rule, Unit
 
 SEAWATER_CP_KJ_PER_KG_K = 4.18
 SOLVENT_CP_KJ_PER_KG_K = 3.9
 
 
 def counter_current_resistance(ua: Value, hot_capacity: Value, cold_capacity: Value) -> Value:
-    """The inlets' difference over the duty. A log-mean form is singular for balanced flows."""
+    """The difference of the inlet temperatures over the duty, by the effectiveness-NTU method.
+
+    The log-mean form would be singular for equal heat capacity rates.
+    """
     per_hot, per_cold = 1 / hot_capacity, 1 / cold_capacity
     imbalance = sqrt((ua * (per_hot - per_cold) / 2) ** 2 + 1e-6)
     # tanh, written out because Pyomo's interval analysis does not know it
@@ -75,7 +79,7 @@ class Exchanger(Unit):
 
 
 class Cooler(Unit):
-    """Seawater that warms by a set amount. It has no states."""
+    """A seawater cooler with a fixed temperature rise of the seawater. It has no states."""
 
     def __init__(self, time: Any, parameters: PlantParameters | None) -> None:
         super().__init__(time, parameters)
@@ -91,7 +95,7 @@ class Cooler(Unit):
 
         @self.define(unit=K)
         def temperature(b: Cooler, t: float) -> Value:
-            """Of the solvent that leaves, which cannot be colder than the sea."""
+            """The solvent's outlet temperature, which cannot be below the sea's."""
             fed = solvent(b, t)
             precooled = -smooth_max(-fed.temperature, -b.precooler_limit, 1 * K)
             ratio = (

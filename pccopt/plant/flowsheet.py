@@ -1,27 +1,18 @@
-"""The units joined into the capture section and the whole plant.
+"""The flowsheet of the `paper` plant: the solvent loop, and the engines that feed it.
 
-Units read each other's streams as expressions, so joining them adds no variables.
+Units read each other's streams as expressions, so connecting them adds no variables.
 """
 
 from typing import Any
 
 from pccopt.plant.column import Column
-from pccopt.plant.components import (
-    CO2_MOLAR_MASS,
-    KG,
-    KMOL_PER_M3,
-    KW,
-    LIQUID_VOLUME_M3_PER_KMOL,
-    M3_PER_S,
-    ONE,
-    S,
-    Value,
-    positive,
-)
+from pccopt.plant.components import CO2_MOLAR_MASS, LIQUID_VOLUME_M3_PER_KMOL
 from pccopt.plant.engines import Engines
 from pccopt.plant.exchangers import Cooler, Exchanger
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.reboiler import Flash
+from pccopt.plant.si import KG, KMOL_PER_M3, KW, M3_PER_S, ONE, S, Value
+from pccopt.plant.smooth import positive
 from pccopt.plant.streams import Source, Stream, add_outlet, add_treated_outlet
 from pccopt.plant.unit import Rule, Unit
 
@@ -30,12 +21,12 @@ INPUT_KEYS = ("solvent_flow_m3_per_s", "fuel_flow_kg_per_s", "seawater_flow_m3_p
 
 
 def outer(rule: Rule) -> Rule:
-    """Let an inner unit use a rule that is written for the block around it."""
+    """Adapt a rule that is written for a flowsheet, so that one of its units can call it."""
     return lambda block, t: rule(block.parent_block(), t)
 
 
 def made_up(lean: Stream, flow: Value, strength: Value) -> Stream:
-    """Water and amine are added, or taken away, at the solvent's temperature."""
+    """The solvent after make-up has restored its flow and strength, at constant temperature."""
     displaced = LIQUID_VOLUME_M3_PER_KMOL["MEA"] / LIQUID_VOLUME_M3_PER_KMOL["H2O"]
     concentration = {
         "N2": 0 * KMOL_PER_M3,
@@ -65,7 +56,7 @@ class SolventLoop(Unit):
         return made_up(self.exchanger.cooled_lean(t), self.solvent_flow[t], self.solvent_strength)
 
     def connect(self, flue_gas: Source, duty: Rule, inlet: str | None = None) -> None:
-        """`inlet` names the port that the flue gas comes by, if any."""
+        """Connect the units. `inlet` names the flue gas's port, if it has one."""
         self.flue_gas_source, self.duty_rule = flue_gas, duty
         circulation = outer(lambda b, t: b.solvent_flow[t])
         self.absorber.add_flows(circulation, outer(lambda b, t: flue_gas(b, t).flow_vol))
@@ -87,9 +78,9 @@ class SolventLoop(Unit):
 
 
 def add_capture(
-    unit: Unit, flue_gas: Source, treated_gas: Source, *, one_flow: bool = True
+    unit: Unit, flue_gas: Source, treated_gas: Source, *, constant_flow: bool = True
 ) -> None:
-    """With `one_flow`, the gas leaves with the volumetric flow that it came with."""
+    """Define the CO2 flows and the capture rate. With `constant_flow`, use concentrations."""
 
     @unit.define(unit=KG / S)
     def co2_produced(b: Unit, t: float) -> Value:
@@ -103,8 +94,8 @@ def add_capture(
 
     @unit.define()
     def capture_rate(b: Unit, t: float) -> Value:
-        """Has no meaning while no gas flows."""
-        if not one_flow:
+        """The captured share of the CO2. It is undefined while no gas flows."""
+        if not constant_flow:
             return 1 - b.co2_released[t] / positive(b.co2_produced[t], KG / S)
         return 1 - treated_gas(b, t).concentration["CO2"] / flue_gas(b, t).concentration["CO2"]
 

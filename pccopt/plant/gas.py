@@ -1,9 +1,10 @@
-"""Transport properties of the gas in each column, as bare numbers in m, kPa, K, kJ and s."""
+"""Transport properties of each column's gas, as numbers without units in m, kPa, K, kJ and s."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pccopt.plant.components import REFERENCE_K, Value
+from pccopt.plant.components import REFERENCE_K
+from pccopt.plant.si import Value
 
 
 @dataclass(frozen=True)

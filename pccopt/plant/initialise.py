@@ -1,4 +1,4 @@
-"""Values for a block's own states, found without touching the host's model."""
+"""Initialise blocks by solving their own equations, without changing the host's model."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -16,16 +16,16 @@ from pccopt.plant.unit import Unit, Unknown
 from pccopt.symbolic.translate import Translator
 
 _RESPONSE_S = 40.0
-# What stands upstream of each inlet variable, by the id of that variable.
+# The upstream expression of each inlet variable, by the id of that variable.
 Links: TypeAlias = dict[int, Any]
 
 
-class _Unlifting(Translator):
-    """Reads each lifted variable as its definition."""
+class _SubstitutingTranslator(Translator):
+    """A translator that substitutes each auxiliary variable by its definition."""
 
-    def __init__(self, lifted: Sequence[tuple[Any, Any]]) -> None:
+    def __init__(self, auxiliaries: Sequence[tuple[Any, Any]]) -> None:
         super().__init__()
-        self._definitions = {id(variable): definition for variable, definition in lifted}
+        self._definitions = {id(variable): definition for variable, definition in auxiliaries}
 
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
         if id(child) in self._definitions:
@@ -33,16 +33,18 @@ class _Unlifting(Translator):
         return super().beforeChild(node, child, index)
 
 
-def set_lifted(lifted: Sequence[tuple[Any, Any]]) -> None:
-    """Give each lifted variable the value of its definition."""
-    if lifted:
-        translate = _Unlifting(lifted)
-        definitions = casadi.vertcat(*(translate(variable) for variable, _ in lifted))
+def set_auxiliaries(block: Unit, *times: float) -> None:
+    """Set the auxiliary variables to their definitions' values, by default at all times."""
+    if auxiliaries := [each for t in times or block.time for each in block.auxiliaries(t)]:
+        translate = _SubstitutingTranslator(auxiliaries)
+        definitions = casadi.vertcat(*(translate(variable) for variable, _ in auxiliaries))
         function = casadi.Function("f", [_symbols(translate)], [definitions])
-        for (variable, _), number in zip(
-            lifted, function(_values(translate)).elements(), strict=True
-        ):
-            variable.set_value(number, skip_validation=True)
+        _store([variable for variable, _ in auxiliaries], function(_values(translate)).elements())
+
+
+def _store(variables: Sequence[Any], numbers: Sequence[float]) -> None:
+    for variable, number in zip(variables, numbers, strict=True):
+        variable.set_value(number, skip_validation=True)
 
 
 def _symbols(translate: Translator) -> Any:
@@ -50,7 +52,7 @@ def _symbols(translate: Translator) -> Any:
 
 
 def _inflows(block: Unit) -> Iterator[tuple[Any, Any, Any]]:
-    """Each free inlet variable, with what stands upstream of it and the block that has that."""
+    """Each free inlet variable, with its upstream expression and the block that owns that."""
     for port in block.component_data_objects(Port):
         for arc in port.sources():
             for name, member in port.vars.items():
@@ -60,7 +62,7 @@ def _inflows(block: Unit) -> Iterator[tuple[Any, Any, Any]]:
 
 
 def follow_arcs(block: Unit) -> None:
-    """Copy into each free inlet variable the value that stands upstream of it."""
+    """Propagate upstream values along the Arcs into the free inlet variables."""
     for variable, source, _ in _inflows(block):
         if (upstream := value(source, exception=False)) is not None:
             variable.set_value(upstream)
@@ -79,8 +81,11 @@ def upstream_units(block: Unit) -> tuple[list[Unit], Links]:
     return units, links
 
 
-def _joined(dae: Dae, translate: Translator, links: Links) -> tuple[Dae, list[Any], Any]:
-    """The DAE with each linked inlet put in terms of the states, those inlets, and their values."""
+def _eliminate_inlets(dae: Dae, translate: Translator, links: Links) -> tuple[Dae, list[Any], Any]:
+    """Eliminate the linked inlets from a DAE.
+
+    Also returns them, and a function for their values.
+    """
     resolved: dict[int, tuple[Any, Any]] = {}
 
     def replaced(expression: Any, within: frozenset[int]) -> Any:
@@ -97,8 +102,7 @@ def _joined(dae: Dae, translate: Translator, links: Links) -> tuple[Dae, list[An
             resolved[id(leaf)] = leaf, replaced(translate(links[id(leaf)]), within | {id(leaf)})
 
     residuals = casadi.cse(replaced(dae.residuals, frozenset()))
-    parameters = casadi.vertcat(*map(translate, translate.leaves))
-    dae = dataclasses.replace(dae, residuals=residuals, parameters=parameters)
+    dae = dataclasses.replace(dae, residuals=residuals, parameters=_symbols(translate))
     inlets, expressions = zip(*resolved.values(), strict=True) if resolved else ((), ())
     return dae, list(inlets), dae.function(casadi.vertcat(casadi.SX(0, 1), *expressions))
 
@@ -106,7 +110,7 @@ def _joined(dae: Dae, translate: Translator, links: Links) -> tuple[Dae, list[An
 def steady_equations(
     unknowns: Sequence[Unknown], free: Sequence[Unknown], translate: Translator
 ) -> Dae:
-    """The equations of the `free` unknowns. All else is a parameter, in the translator's order."""
+    """The DAE of the `free` unknowns. Other leaves are parameters, in the translator's order."""
     states = casadi.SX.sym("state", len(free))
     for index, unknown in enumerate(free):
         translate.bind(unknown.variable, states[index])
@@ -114,10 +118,9 @@ def steady_equations(
         if unknown.derivative is not None:
             translate.bind(unknown.derivative, 0.0)
     residuals = casadi.vertcat(*(translate.residual(unknown.equation) for unknown in free))
-    parameters = casadi.vertcat(*map(translate, translate.leaves))
     differential = sum(unknown.differential for unknown in free)
     scale = np.array([unknown.scale for unknown in free])
-    return Dae(states, parameters, residuals, differential, scale, scale)
+    return Dae(states, _symbols(translate), residuals, differential, scale, scale)
 
 
 def _values(translate: Translator) -> Array:
@@ -130,40 +133,34 @@ def _values(translate: Translator) -> Array:
 
 
 def initialise(units: Sequence[Unit], links: Links | None = None) -> None:
-    """Settle the unknowns of the first time, then follow any dynamics through the others."""
+    """Find the steady state at the first time, and integrate a dynamic block from there."""
     dynamic, unit_s = units[0].dynamic, units[0].time_unit_s
-    points = [
-        (
-            t,
-            sorted(
-                (u for unit in units for u in unit.unknowns(t)), key=lambda u: not u.differential
-            ),
-        )
-        for t in units[0].time
-    ]
+
+    def unknowns_at(t: float) -> list[Unknown]:
+        found = [unknown for unit in units for unknown in unit.unknowns(t)]
+        return sorted(found, key=lambda unknown: not unknown.differential)
+
+    points = [(t, unknowns_at(t)) for t in units[0].time]
     before, earlier = points[0]
     for at, unknowns in points:
         pairs = [pair for pair in zip(unknowns, earlier, strict=True) if not pair[0].variable.fixed]
-        lifted = [each for unit in units for each in unit.lifted(at)]
+        auxiliaries = [each for unit in units for each in unit.auxiliaries(at)]
         if pairs:
-            translate = _Unlifting(lifted)
+            translate = _SubstitutingTranslator(auxiliaries)
             dae = steady_equations(unknowns, [now for now, _ in pairs], translate)
             if links:
-                dae, inlets, streams = _joined(dae, translate, links)
+                dae, inlets, streams = _eliminate_inlets(dae, translate, links)
             parameters = _values(translate)
             start = np.array([then.variable.value for _, then in pairs], dtype=float)
             if at == before or not dynamic:
                 state = dae.settle(start, parameters, _RESPONSE_S)
             else:
                 state = dae.march(start, parameters, (at - before) * unit_s, _RESPONSE_S)
-            for (now, _), number in zip(pairs, state, strict=True):
-                now.variable.set_value(float(number), skip_validation=True)
+            _store([now.variable for now, _ in pairs], state.tolist())
             if links:
-                for inlet, number in zip(
-                    inlets, streams(state, parameters).elements(), strict=True
-                ):
-                    inlet.set_value(number, skip_validation=True)
-        set_lifted(lifted)
+                _store(inlets, streams(state, parameters).elements())
+        for unit in units:
+            set_auxiliaries(unit, at)
         for unknown in unknowns:
             if unknown.derivative is not None and not unknown.derivative.fixed:
                 unknown.derivative.set_value(0.0)

@@ -1,4 +1,4 @@
-"""Wetted area, film coefficients and flooding of a packed bed, as bare numbers in SI."""
+"""Wetted area, film coefficients and flooding of a packed bed, as SI numbers without units."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ from pyomo.environ import exp, log
 
 from pccopt.errors import RangeWarning
 from pccopt.plant.components import GRAVITY_M_PER_S2 as G
-from pccopt.plant.components import Value, positive
+from pccopt.plant.si import Value
+from pccopt.plant.smooth import positive
 
 SURFACE_TENSION_N_PER_M = 0.06
 CRITICAL_SURFACE_TENSION_N_PER_M = 0.075
@@ -28,14 +29,14 @@ class Phase(NamedTuple):
         return positive(self.viscosity / self.density)
 
 
-def running_holdup(liquid: Phase) -> Value:
-    """Tsai's, for structured packing below the loading point, as a share of the bed's volume."""
+def dynamic_holdup(liquid: Phase) -> Value:
+    """Tsai's dynamic hold-up of structured packing below the loading point, per bed volume."""
     return 11.4474 * (3.185966 * liquid.velocity * liquid.kinematic ** (1 / 3)) ** _HOLDUP_POWER
 
 
 def draining_velocity(holdup: Value, density: Value, viscosity: Value) -> Value:
-    """The inverse of `running_holdup`."""
-    return (holdup / running_holdup(Phase(1, density, viscosity))) ** (1 / _HOLDUP_POWER)
+    """The superficial liquid velocity at a given dynamic hold-up: the inverse of the above."""
+    return (holdup / dynamic_holdup(Phase(1, density, viscosity))) ** (1 / _HOLDUP_POWER)
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class StructuredPacking(RandomPacking):
         return self.area * 1.43914 * (group * flow_per_perimeter ** (4 / 3)) ** 0.12
 
     def liquid_coefficient(self, liquid: Phase, wetted_area: Value, diffusivity: Value) -> Value:
-        holdup = running_holdup(liquid)
+        holdup = dynamic_holdup(liquid)
         renewal_per_s = positive(liquid.velocity / (holdup * self._hydraulic_diameter_m))
         scale = self.liquid_constant / ONDA_LIQUID_CONSTANT
         return scale * 0.5 * 12 ** (1 / 6) * (diffusivity * renewal_per_s) ** 0.5

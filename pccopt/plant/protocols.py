@@ -1,12 +1,12 @@
-"""What the shared equilibrium and transfer equations may touch of their unit."""
+"""The interfaces that the equations of `transfer` require of a unit, for the type checker."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from pccopt.plant.components import Value
+from pccopt.plant.chemistry import PaperChemistry
 from pccopt.plant.gas import CarrierGas
 from pccopt.plant.packing import RandomPacking
-from pccopt.plant.solvent import PaperChemistry
+from pccopt.plant.si import Value
 from pccopt.plant.streams import Stream
 from pccopt.plant.unit import Rule
 
@@ -18,7 +18,7 @@ class OverTime(Protocol):
 
 
 class HoldsSolvent(Protocol):
-    """A unit with a liquid, in one place or in each of its layers."""
+    """A unit that holds solvent, in one volume or in each of its layers."""
 
     chemistry: PaperChemistry
     liquid: Callable[..., Stream]
@@ -32,7 +32,7 @@ class HoldsSolvent(Protocol):
 
 
 class PackedBed(HoldsSolvent, Protocol):
-    """A column's layers, in which a gas meets that liquid."""
+    """A packed column, in whose layers the gas contacts the solvent."""
 
     carrier: CarrierGas
     desorbing: bool
@@ -62,7 +62,7 @@ class PackedBed(HoldsSolvent, Protocol):
     def packing(self) -> RandomPacking: ...
 
     def liquid_speed(self, t: float, n: int, /) -> Value:
-        """The superficial velocity in m/s, as a bare number."""
+        """The superficial velocity in m/s, without units."""
 
     def wetted_share(self, t: float, n: int, /) -> Value:
         """The wetted area over that of clean packing."""

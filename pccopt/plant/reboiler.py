@@ -1,37 +1,23 @@
-"""The reboiler: a flash at fixed pressure, which holds heat but no mass."""
+"""The paper's reboiler: an isobaric flash with thermal inertia and no material hold-up."""
 
 from typing import Any
 
 from pyomo.environ import log
 
-from pccopt.plant.column import (
-    LIQUID_BOUNDS,
-    LIQUID_SCALE,
-    TEMPERATURE_BOUNDS_K,
-    TEMPERATURE_SCALE_K,
-)
+from pccopt.plant.chemistry import CHEMISTRIES
+from pccopt.plant.column import LIQUID_BOUNDS, LIQUID_SCALE
 from pccopt.plant.components import (
     GAS_CONSTANT,
-    KMOL,
-    KMOL_PER_M3,
-    KPA,
-    KW,
-    M3_PER_S,
-    ONE,
     SPECIES,
     VOLATILE,
-    K,
-    M,
-    S,
-    Value,
     gas_enthalpy,
     liquid_enthalpy,
     liquid_heat_capacity,
     liquid_volume,
-    smooth_max,
 )
 from pccopt.plant.parameters import PlantParameters
-from pccopt.plant.refined import CHEMISTRIES
+from pccopt.plant.si import KMOL, KMOL_PER_M3, KPA, KW, M3_PER_S, ONE, K, M, S, Value
+from pccopt.plant.smooth import smooth_max
 from pccopt.plant.streams import Source, Stream
 from pccopt.plant.transfer import add_equilibrium
 from pccopt.plant.unit import Rule, Unit
@@ -49,14 +35,7 @@ class Flash(Unit):
         self.add_parameter("volume", "reboiler_volume_m3", M**3)
         self.add_parameter("heat_loss_coefficient", "reboiler_heat_loss_kW_per_K", KW / K)
         self.add_parameter("active_amine_fraction", "active_amine_fraction")
-        self.add_state(
-            "temperature",
-            unit=K,
-            guess=389.0,
-            scale=TEMPERATURE_SCALE_K,
-            bounds=TEMPERATURE_BOUNDS_K,
-            doc="Temperature",
-        )
+        self.add_temperature("temperature", guess=389.0)
         self.add_state(
             "liquid_concentration",
             SPECIES,
@@ -105,7 +84,7 @@ class Flash(Unit):
         def heat_loss(b: Flash, t: float) -> Value:
             return b.heat_loss_coefficient * (b.temperature[t] - AMBIENT_K * K)
 
-        @self.closure("liquid_concentration", SPECIES)
+        @self.algebraic_equation("liquid_concentration", SPECIES)
         def composition(b: Flash, t: float, species: str) -> Value:
             held = b.liquid(t).concentration
             if species == "N2":
@@ -113,22 +92,21 @@ class Flash(Unit):
             if species == "H2O":
                 return liquid_volume(held) == 1
             fed, boiled = feed(b, t).concentration, b.vapour_fraction[t]
-            leaving = boiled * b.vapour_mole_fraction[t, species] + (1 - boiled) * held[
-                species
-            ] / sum(held.values())
+            in_liquid = (1 - boiled) * held[species] / sum(held.values())
+            leaving = boiled * b.vapour_mole_fraction[t, species] + in_liquid
             return sum(fed.values()) * leaving == fed[species]
 
-        @self.closure("vapour_fraction")
-        def boils_or_not(b: Flash, t: float) -> Value:
+        @self.algebraic_equation("vapour_fraction")
+        def boiling_complementarity(b: Flash, t: float) -> Value:
             superheat = log(b.bubble_pressure[t] / b.pressure)
             return smooth_max(-b.vapour_fraction[t], superheat, 1e-3) == 0
 
-        @self.closure("co2_mole_fraction")
+        @self.algebraic_equation("co2_mole_fraction")
         def co2_share(b: Flash, t: float) -> Value:
             held = b.liquid(t).concentration
             return b.co2_mole_fraction[t] == held["CO2"] / sum(held.values())
 
-        @self.closure("vapour_flow")
+        @self.algebraic_equation("vapour_flow")
         def ideal_gas(b: Flash, t: float) -> Value:
             moles = b.vapour_fraction[t] * b.feed_flow[t]
             return b.vapour_flow[t] == moles * GAS_CONSTANT * b.temperature[t] / b.pressure

@@ -1,4 +1,4 @@
-"""Streams between units, and the ports that show them to a host flowsheet."""
+"""Material streams between units, and the Pyomo ports that expose them to a host flowsheet."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -11,32 +11,25 @@ from pccopt.arguments import described, require_type
 from pccopt.errors import InputError
 from pccopt.plant.components import (
     GAS_CONSTANT,
-    KG,
-    KMOL,
-    KMOL_PER_M3,
-    KPA,
     MOLAR_MASS_KG_PER_KMOL,
-    ONE,
     SPECIES,
     VOLATILE,
-    K,
     Mixture,
-    S,
-    Value,
     liquid_volume,
-    positive,
 )
+from pccopt.plant.si import KG, KMOL, KMOL_PER_M3, KPA, ONE, K, S, Value
+from pccopt.plant.smooth import positive
 from pccopt.plant.unit import Unit
 
 MOL_PER_KMOL = 1000 * units.mol / KMOL
 PA_PER_KPA = 1000 * units.Pa / KPA
 PORT_MEMBERS = ("flow_mol", "temperature", "pressure", "mole_frac_comp")
-# Fractions that were rounded to three places may be this far from adding up.
+# Mole fractions that were rounded to three places may miss a sum of 1 by this much.
 _ROUNDING = 2e-3
 
 
 class Stream(NamedTuple):
-    """A stream at one time. Its composition is a concentration, so it survives zero flow."""
+    """A stream at one time. Its composition is in concentrations, so it is defined at zero flow."""
 
     flow_vol: Value
     concentration: Mixture
@@ -48,7 +41,7 @@ class Stream(NamedTuple):
         return {name: self.flow_vol * value for name, value in self.concentration.items()}
 
 
-# Gives a unit's stream at one time, starting from that unit's block.
+# A function of a unit's block and a time, which returns a stream.
 Source: TypeAlias = Callable[[Unit, float], Stream]
 
 
@@ -72,7 +65,10 @@ HOT_RICH = RICH._replace(temperature_K=385.0, pressure_Pa=150e3)
 def add_inlet(
     unit: Unit, name: str, guess: InletGuess, components: Sequence[str] = SPECIES
 ) -> Source:
-    """Add a port of free variables in SI. Components that the plant does not know count as N2."""
+    """Add an inlet port of free variables in SI units. Unknown components count as N2.
+
+    Returns a function of the block and a time that gives the inlet's `Stream`.
+    """
     if isinstance(components, str) or not isinstance(components, Iterable):
         raise InputError(f"gas_components must be a list of names, not {described(components)}")
     components = tuple(components)
@@ -125,7 +121,7 @@ def add_inlet(
         for member in components:
             fraction["N2" if member in inert else member] += port.mole_frac_comp[t, member]
         temperature, pressure = port.temperature[t], port.pressure[t] / PA_PER_KPA
-        # Fractions count as shares of their sum, so that no flow is lost whatever they add up to.
+        # Normalise the fractions, so that no flow is lost if they do not sum to 1.
         total, flow = positive(sum(fraction.values())), port.flow_mol[t] / MOL_PER_KMOL
         if guess.gas:
             molar_volume = GAS_CONSTANT * temperature / pressure
@@ -140,7 +136,7 @@ def add_inlet(
 
 
 def composition_faults(unit: Unit, *, only_fixed: bool) -> Iterator[str]:
-    """A sentence on the first wrong composition at each inlet."""
+    """Yield a message for the first invalid composition at each inlet."""
     for name, gas in unit.inlets.items():
         port, members = unit.component(name), unit.component(f"{name}_components")
         for t in unit.time:
@@ -151,10 +147,10 @@ def composition_faults(unit: Unit, *, only_fixed: bool) -> Iterator[str]:
             total = sum(given.values())
             if abs(total - 1) > _ROUNDING or min(given.values()) < -_ROUNDING:
                 listed = ", ".join(f"{member} {each:.4g}" for member, each in given.items())
-                cure = "; name any other gas in gas_components, or count it as N2" * gas
+                hint = "; name any other gas in gas_components, or count it as N2" * gas
                 yield (
                     f"the mole fractions of {port.name} ({listed}) sum to {total:.4g} "
-                    f"at time {t}, and must be shares of 1{cure}"
+                    f"at time {t}, and must be shares of 1{hint}"
                 )
                 break
             if not gas and given["N2"] > _ROUNDING:
@@ -163,7 +159,7 @@ def composition_faults(unit: Unit, *, only_fixed: bool) -> Iterator[str]:
 
 
 class _Fractions(IndexedExpression):
-    """Over a host's components. One of the plant's own that they lack can still be asked for."""
+    """Mole fractions over a host's components, which also serve the plant's other species."""
 
     def __getitem__(self, index: Any) -> Any:
         named = isinstance(index, tuple) and isinstance(index[-1], str) and index[-1] in SPECIES
@@ -174,10 +170,10 @@ class _Fractions(IndexedExpression):
 
 
 def add_outlet(unit: Unit, name: str, source: Source, *, like: str | None = None) -> None:
-    """Add a port of expressions in SI, which costs the model no variables.
+    """Add an outlet port of expressions in SI units, which adds no variables to the model.
 
-    With the components of the inlet that it is `like`, it has water in any case, its inerts keep
-    their proportions, and it has amine only if that inlet does.
+    `like` names an inlet whose components the outlet takes. Water is always among them, the inerts
+    keep their proportions, and amine is included only if that inlet has it.
     """
     components = tuple(unit.component(f"{like}_components")) if like else SPECIES
     components += ("H2O",) * ("H2O" not in components)
@@ -217,7 +213,7 @@ def add_outlet(unit: Unit, name: str, source: Source, *, like: str | None = None
 
 
 def add_treated_outlet(unit: Unit, name: str, source: Source, like: str | None) -> None:
-    """An absorber's gas, and the amine that it takes away, whether the port shows that or not."""
+    """Add an absorber's gas outlet, and its amine slip, even if the port has no amine."""
     add_outlet(unit, name, source, like=like)
 
     @unit.define(unit=KG / S)

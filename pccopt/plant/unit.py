@@ -1,4 +1,4 @@
-"""What every unit of the plant is built from: parameters, states, balances and scaling."""
+"""The base class of unit models: parameters, states, balances and scaling."""
 
 import functools
 import itertools
@@ -13,9 +13,9 @@ from pyomo.environ import Block, Constraint, Expression, Param, Suffix, Var
 
 from pccopt.errors import InputError
 from pccopt.pickling import Closure, forget_rules
-from pccopt.plant import clock
-from pccopt.plant.components import ONE, S, Value
+from pccopt.plant import host_time
 from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.si import ONE, K, S, Value
 from pccopt.settings import Settings
 
 Rule: TypeAlias = Callable[..., Value]
@@ -23,9 +23,13 @@ Rule: TypeAlias = Callable[..., Value]
 Typical: TypeAlias = float | dict[str, float]
 Bounds: TypeAlias = tuple[float | None, float | None] | dict[str, Any]
 
+TEMPERATURE_SCALE_K = 30.0
+# Far from any real state. They keep a host's solver where the correlations can be evaluated.
+_TEMPERATURE_BOUNDS_K = (250.0, 500.0)
+
 
 class Unknown(NamedTuple):
-    """A variable at one time, with the equation that determines it."""
+    """A state variable at one time, with the equation that determines it."""
 
     variable: Any
     equation: Any
@@ -41,8 +45,8 @@ class _Declared(NamedTuple):
     scale: Typical
 
 
-def bare(quantity: Value) -> Value:
-    """Strip the units from a variable, a parameter or a defined expression, for a correlation."""
+def unitless(quantity: Value) -> Value:
+    """Strip the units from a variable, parameter or named expression, for use in a correlation."""
     component = quantity.parent_component()
     unit = component.unit if component.ctype is Expression else quantity.get_units()
     return quantity / unit
@@ -72,7 +76,7 @@ class Unit(ScalarBlock):
     """
 
     described_by: type[Settings] = PlantParameters
-    schemes: tuple[str, ...] = clock.DAMPING_SCHEMES
+    schemes: tuple[str, ...] = host_time.DAMPING_SCHEMES
 
     def __init__(self, time: Any, parameters: Settings | None) -> None:
         super().__init__(concrete=True)
@@ -81,13 +85,13 @@ class Unit(ScalarBlock):
                 f"{type(self).__name__} takes {self.described_by.__name__} as its parameters, "
                 f"not {type(parameters).__name__}"
             )
-        clock.check_time(time)
+        host_time.check_time(time)
         self._time = [time]  # in a list, or Pyomo would try to adopt the host's set
-        self.time_unit_s = clock.seconds_in_a_unit(time, self)
+        self.time_unit_s = host_time.seconds_in_a_unit(time, self)
         self._balances: list[str] = []
         self._declared: list[_Declared] = []
         self._definitions: dict[str, tuple[Rule, list[Any]]] = {}
-        self._lifted: list[str] = []
+        self._auxiliary_names: list[str] = []
         self._scales: dict[str, Typical] = {}
         self._responses_s: dict[str, float] = {}
         self.parameter_keys: dict[str, str] = {}
@@ -101,26 +105,26 @@ class Unit(ScalarBlock):
             self.follow_host()  # it has just been added to a block
 
     def add_component(self, name: str, component: Any) -> None:
-        """Pyomo calls this with the equations of its scheme, too."""
-        of_scheme = name.endswith(("_disc_eq", "_cont_eq")) and name.startswith(
+        """Also check the discretisation scheme, when Pyomo.DAE adds its equations."""
+        is_discretisation = name.endswith(("_disc_eq", "_cont_eq")) and name.startswith(
             tuple(f"{each.name}_" for each in self._declared)
         )
-        if of_scheme and (scheme := clock.scheme_of(self.time)) not in self.schemes:
+        if is_discretisation and (scheme := host_time.scheme_of(self.time)) not in self.schemes:
             raise InputError(
                 f"{type(self).__name__} is too stiff for the scheme {scheme}, which would give "
                 "wrong values; discretise with LAGRANGE-RADAU or BACKWARD"
             )
         super().add_component(name, component)
-        if of_scheme:
+        if is_discretisation:
             forget_rules(component)
             if name.endswith("_disc_eq"):
                 self.component(name.removesuffix("_disc_eq")).set_derivative_expression(None)
                 self.follow_host()
 
     def follow_host(self) -> None:
-        """Write the balances again if the host's unit of time is no longer theirs."""
-        # Pyomo holds a host weakly, so the one that declared the unit may be gone.
-        seconds = clock.seconds_in_a_unit(self.time, self, self.time_unit_s)
+        """Rewrite the balances and their scaling if the host's unit of time has changed."""
+        # A block refers to its parent weakly, so the host that declared the unit may be gone.
+        seconds = host_time.seconds_in_a_unit(self.time, self, self.time_unit_s)
         for unit in self.units():
             if unit.time_unit_s == seconds:
                 continue
@@ -147,12 +151,12 @@ class Unit(ScalarBlock):
         self.parameter_keys[name] = key
 
     def add_parameters(self, **units: Value) -> None:
-        """Add parameters that are named as their keys are."""
+        """Add several parameters, each named after its key in the parameter set."""
         for key, unit in units.items():
             self.add_parameter(key, key, unit)
 
     def add_design(self, name: str, key: str, unit: Value) -> None:
-        """Add a fixed variable that the host may free and optimise."""
+        """Add a design variable. It is fixed, and the host may free and optimise it."""
         value = getattr(self.parameters, key)
         self.add_component(
             name, Var(initialize=value, bounds=(value / 1000, None), units=unit, doc=key)
@@ -194,9 +198,9 @@ class Unit(ScalarBlock):
         differential: bool = True,
         response_s: float = 1.0,
     ) -> None:
-        """Add a variable that `balance` or `closure` then gives its equation.
+        """Add a differential state for `balance`, or an algebraic one for `algebraic_equation`.
 
-        `response_s` is roughly how long it takes to respond, which scales its rate of change.
+        `response_s` is its approximate time constant, which scales its derivative.
         """
         self.add_variable(name, *sets, unit=unit, guess=guess, scale=scale, doc=doc, bounds=bounds)
         indices: list[tuple[Any, ...]] = [()]
@@ -213,8 +217,14 @@ class Unit(ScalarBlock):
             # Pyomo's weak reference cannot be pickled, and in a clone it points to the original.
             known = self.component(name)._derivative
             known.update(dict.fromkeys(known, functools.partial(_itself, rate)))
-            if clock.scheme_of(self.time) is not None:
-                clock.discretise(rate, self.time)
+            if host_time.scheme_of(self.time) is not None:
+                host_time.discretise(rate, self.time)
+
+    def add_temperature(self, name: str, *sets: Any, guess: float, **options: Any) -> None:
+        self.add_state(
+            name, *sets, unit=K, guess=guess, scale=TEMPERATURE_SCALE_K,
+            bounds=_TEMPERATURE_BOUNDS_K, doc=name.replace("_", " ").capitalize(), **options,
+        )  # fmt: skip
 
     def define(self, *sets: Any, unit: Value = ONE) -> Callable[[Rule], Rule]:
         """Make the decorated rule, whose result has `unit`, a named expression over time."""
@@ -226,7 +236,7 @@ class Unit(ScalarBlock):
         return add
 
     def correlate(self, *sets: Any, unit: Value = ONE) -> Callable[[Rule], Rule]:
-        """As `define`, for a rule that gives a bare number in `unit`."""
+        """Like `define`, for a correlation that returns a number in `unit` without units."""
 
         def add(rule: Rule) -> Rule:
             self.add_expression(rule.__name__, lambda *at: rule(*at) * unit, *sets, unit=unit)
@@ -238,16 +248,16 @@ class Unit(ScalarBlock):
         self, name: str, rule: Rule, *sets: Any, unit: Value = ONE, kind: Any = Expression
     ) -> None:
         def entry(block: Unit, *index: Any) -> Value:
-            lifted = block.component(f"{name}_value")
-            return rule(block, *index) if lifted is None else lifted[index]
+            variable = block.component(f"{name}_value")
+            return rule(block, *index) if variable is None else variable[index]
 
         expression = kind(self.time, *sets, rule=Closure(entry), doc=rule.__doc__)
         expression.unit = unit
         self._definitions[name] = (Closure(rule), [list(members) for members in sets])
         self.add_component(name, expression)
 
-    def lift(self, name: str, scale: Typical) -> None:
-        """Let a named expression stand for a new variable, whose equation is its definition."""
+    def add_auxiliary(self, name: str, scale: Typical) -> None:
+        """Replace a named expression by an auxiliary variable and its defining equation."""
         (rule, sets), expression = self._definitions[name], self.component(name)
         doc = f"The value of `{name}`"
         self.add_variable(
@@ -263,19 +273,19 @@ class Unit(ScalarBlock):
             entry.set_value(self.component(f"{name}_value")[index])
         self.add_component(f"{name}_equation", Constraint(self.time, *sets, rule=Closure(equation)))
         self._scales[f"{name}_equation"] = scale
-        self._lifted.append(name)
+        self._auxiliary_names.append(name)
 
-    def lifted(self, time: float) -> list[tuple[Any, Value]]:
-        """The variables that `lift` made, at one time, each with its definition."""
+    def auxiliaries(self, time: float) -> list[tuple[Any, Value]]:
+        """The auxiliary variables at one time, each with its defining expression."""
         return [
             unit.component(f"{name}_equation")[time, *index].expr.args
             for unit in self.units()
-            for name in unit._lifted
+            for name in unit._auxiliary_names
             for index in itertools.product(*unit._definitions[name][1])
         ]
 
     def balance(self, state: str, *sets: Any) -> Callable[[Rule], Rule]:
-        """Make the decorated rule the rate of change of `state`."""
+        """Make the decorated rule the time derivative of `state`. It is zero in a steady block."""
 
         def add(rate: Rule) -> Rule:
             def equation(block: Unit, *index: Any) -> Value:
@@ -286,13 +296,13 @@ class Unit(ScalarBlock):
                     rate(block, *index) - block.component(f"{state}_derivative")[index] / unit == 0
                 )
 
-            self.closure(state, *sets)(equation)
+            self.algebraic_equation(state, *sets)(equation)
             self._balances.append(state)
             return rate
 
         return add
 
-    def closure(self, state: str, *sets: Any) -> Callable[[Rule], Rule]:
+    def algebraic_equation(self, state: str, *sets: Any) -> Callable[[Rule], Rule]:
         """Make the decorated rule the equation that determines an algebraic state."""
 
         def add(rule: Rule) -> Rule:
@@ -311,7 +321,7 @@ class Unit(ScalarBlock):
                 yield block
 
     def unknowns(self, time: float) -> list[Unknown]:
-        """The states at one time in the paper's order: differential first, then algebraic."""
+        """The states at one time: differential, then algebraic, each in declared order."""
         found = []
         for unit in self.units():
             for name, indices, differential, scale in unit._declared:

@@ -13,17 +13,19 @@ import scipy.optimize
 from pyomo.environ import Param
 
 from pccopt.arrays import Array, Mask
-from pccopt.plant.calibrated import CHEMISTRIES, CalibratedChemistry
+from pccopt.plant.chemistry import CHEMISTRIES, CalibratedChemistry, RefinedChemistry
 from pccopt.plant.hydraulics import KNOWN_PACKINGS, Hydraulics
-from pccopt.plant.refined import RefinedChemistry
 from pccopt.plant.validation import pilots, properties
-from pccopt.plant.validation.measured import Series
+from pccopt.plant.validation.results import Series
 from pccopt.tables.quantities import Quantities
+from pccopt.validation.fit_chemistry import cross_validated
 
-# What counts as one unit of error, in ln p, points of capture and loading. The last is a choice: it
-# trades the pressures of hot, rich solvent for the stripper runs, which disagree with them.
+# The standard deviation of each kind of error: in ln p, points of capture and loading. The last is
+# a choice: it trades the pressures of hot, rich solvent against the stripper runs, which disagree
+# with them.
 _SCATTER = {"pressures": 0.2, "T absorber": 2.0, "K absorber": 2.0, "K stripper": 0.002}
-_NUDGE, _LINEARISATIONS = 1e-4, 4
+_DIFFERENCE_STEP = 1e-4
+_GAUSS_NEWTON_ITERATIONS = 4
 
 
 def _robust_fit(errors: Callable[[Array], Array], start: Array, scatter: float) -> Array:
@@ -33,8 +35,8 @@ def _robust_fit(errors: Callable[[Array], Array], start: Array, scatter: float) 
     return np.array(found.x)
 
 
-def _linear_fit(errors: Array, slopes: Array) -> Array:
-    return _robust_fit(lambda step: errors + step @ slopes, np.zeros(len(slopes)), 1.0)
+def _linear_fit(errors: Array, jacobian: Array) -> Array:
+    return _robust_fit(lambda step: errors + step @ jacobian, np.zeros(len(jacobian)), 1.0)
 
 
 def _log_errors(series: Series) -> Array:
@@ -43,7 +45,10 @@ def _log_errors(series: Series) -> Array:
 
 
 class Campaigns:
-    """The errors of each kind of measurement, in the hot excess, the stall and the salting out."""
+    """The errors of each kind of measurement, as functions of three coefficients.
+
+    These are the chemistry's `hot_excess`, `stalling_loading` and `salting_out_m3_per_kmol`.
+    """
 
     def __init__(self, folder: Path) -> None:
         absorbers, stacked, strippers, self._pressures = (
@@ -58,7 +63,7 @@ class Campaigns:
         self.start = np.array([0.0, 0.43, RefinedChemistry().salting_out_m3_per_kmol])
         self._numbers = Param(range(len(self.start)), mutable=True, initialize=0)
         self._numbers.construct()
-        self._bench = pilots.Bench("calibrated")
+        self._solver = pilots.PilotSolver("calibrated")
 
     @staticmethod
     def _chemistry(numbers: Collection[float]) -> CalibratedChemistry:
@@ -73,22 +78,27 @@ class Campaigns:
         found = {"pressures": _log_errors(pressures.series[0])}
         with mock.patch.dict(CHEMISTRIES, calibrated=self._chemistry(list(self._numbers.values()))):
             for kind in (each for each in kinds if each in self._runs):
-                series = self._bench.compare(self._runs[kind])[0]
+                series = self._solver.compare(self._runs[kind])[0]
                 found[kind] = series.modelled - series.measured
         return found
 
     def fit(self, kinds: Collection[str], *, salting: bool = False) -> Array:
-        """Gauss-Newton, in which each kind of measurement weighs the same however many it has."""
+        """Gauss-Newton, with equal weight for each kind of measurement whatever its count."""
 
         def weighted(point: Array) -> Array:
             errors = self.errors(point, kinds).items()
             return np.concatenate([e / _SCATTER[k] * (100 / len(e)) ** 0.5 for k, e in errors])
 
         point, free = self.start.copy(), np.eye(len(self.start))[: None if salting else -1]
-        for _ in range(_LINEARISATIONS):
-            here = weighted(point)
-            slopes = np.array([(weighted(point + _NUDGE * row) - here) / _NUDGE for row in free])
-            point += _linear_fit(here, slopes) @ free
+        for _ in range(_GAUSS_NEWTON_ITERATIONS):
+            residuals = weighted(point)
+            jacobian = np.array(
+                [
+                    (weighted(point + _DIFFERENCE_STEP * row) - residuals) / _DIFFERENCE_STEP
+                    for row in free
+                ]
+            )
+            point += _linear_fit(residuals, jacobian) @ free
         return point
 
 
@@ -108,14 +118,13 @@ def fit_pilots(folder: Path) -> None:
 
 
 def _report(label: str, series_at: Callable[[Array], Series], start: Array, groups: Array) -> None:
-    """Fit, and then leave out each group in turn."""
+    """Fit to all points, cross-validate by group, and print the errors."""
 
     def fit(used: Mask) -> Array:
         return _robust_fit(lambda point: _log_errors(series_at(point))[used], start, 0.1)
 
-    best, errors = fit(groups == groups), np.empty(len(groups))
-    for group in np.unique(groups):
-        errors[groups == group] = series_at(fit(groups != group)).errors[groups == group]
+    best = fit(groups == groups)
+    errors = cross_validated(lambda used: series_at(fit(used)).errors, groups)
     print(f"{label}: {np.abs(best).round(3).tolist()}, error {series_at(best).errors.mean():.3f}")
     print(f"  at the start: {series_at(start).errors.mean():.3f}; left out: {errors.mean():.3f}")
 

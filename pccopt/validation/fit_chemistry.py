@@ -5,6 +5,7 @@ Usage: python -m pccopt.validation.fit_chemistry PRESSURES.csv PILOT_RUNS.csv
 
 import argparse
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -13,18 +14,19 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.interpolate
 import scipy.optimize
+from numpy.typing import NDArray
 
 from pccopt.arrays import Array, Mask
 from pccopt.errors import RangeWarning
-from pccopt.plant.refined import CHEMISTRIES, RefinedChemistry
-from pccopt.plant.validation.layered import pilot_absorber
-from pccopt.plant.validation.measured import ZERO_CELSIUS_K
+from pccopt.plant.chemistry import CHEMISTRIES, RefinedChemistry
+from pccopt.plant.validation.paper_absorber import pilot_absorber
 from pccopt.plant.validation.pilots import absorber_runs
+from pccopt.plant.validation.results import ZERO_CELSIUS_K
 from pccopt.tables.quantities import Quantities
 
 
-def _left_out(errors_of_fit: Any, groups: Any) -> Array:
-    """Each point's error under the fit that did not see its group."""
+def cross_validated(errors_of_fit: Callable[[Mask], Array], groups: NDArray[Any]) -> Array:
+    """Leave-one-group-out cross-validation: each point's error under the fit without it."""
     errors = np.empty(len(groups))
     for group in np.unique(groups):
         errors[groups == group] = errors_of_fit(groups != group)[groups == group]
@@ -57,31 +59,28 @@ def fit_equilibrium(table: Quantities) -> None:
     print(f"  above a loading of 0.5: {np.abs(errors(best))[loadings > 0.5].mean():.3f}")
     tenths = np.random.default_rng(0).permutation(len(loadings)) % 10
     for name, groups in (("a tenth", tenths), ("one source", np.array(table.texts("source")))):
-        error = _left_out(lambda used: errors(fit(used)), groups)[scored].mean()
+        error = cross_validated(lambda used: errors(fit(used)), groups)[scored].mean()
         print(f"  with {name} left out: {error:.3f}")
 
 
 def fit_salting_out(table: Quantities) -> None:
     coefficient = pyo.Param(initialize=0.2, mutable=True)
     coefficient.construct()
-    tried, rows = np.linspace(0, 0.5, 6), []
+    grid, rows = np.linspace(0, 0.5, 6), []
     with mock.patch.dict(
         CHEMISTRIES, refined=RefinedChemistry(salting_out_m3_per_kmol=coefficient)
     ):
         for run in (each.given for each in absorber_runs(table)):
-            model, solver, row = (
-                pilot_absorber(run, "refined"),
-                pyo.SolverFactory("pccopt.ipopt", options={"option_file_name": ""}),
-                [],
-            )
+            model, row = pilot_absorber(run, "refined"), []
+            solver = pyo.SolverFactory("pccopt.ipopt", options={"option_file_name": ""})
             model.absorber.initialize()
-            for value in tried:
+            for value in grid:
                 coefficient.set_value(value)
                 pyo.assert_optimal_termination(solver.solve(model))
                 row.append(100 * pyo.value(model.absorber.capture_rate[0]) - run["capture_pct"])
             rows.append(row)
     fine = np.linspace(0, 0.5, 101)
-    errors = scipy.interpolate.CubicSpline(tried, np.transpose(rows))(fine)
+    errors = scipy.interpolate.CubicSpline(grid, np.transpose(rows))(fine)
 
     def fit(used: Mask) -> int:
         return int((errors[:, used] ** 2).sum(axis=1).argmin())
@@ -90,7 +89,8 @@ def fit_salting_out(table: Quantities) -> None:
     campaigns, best = np.char.rstrip(names, "0123456789"), fit(names != "")
     print(f"salting out: {fine[best]:.3f} m3/kmol, error {np.abs(errors[best]).mean():.2f} points")
     print(f"  with no salting out, so nothing fitted: {np.abs(errors[0]).mean():.2f}")
-    print(f"  with one run left out: {_left_out(lambda used: errors[fit(used)], names).mean():.2f}")
+    left_out = cross_validated(lambda used: errors[fit(used)], names)
+    print(f"  with one run left out: {left_out.mean():.2f}")
     for campaign in np.unique(campaigns):
         others = fit(campaigns != campaign)
         error = np.abs(errors[others, campaigns == campaign]).mean()

@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from pccopt.hybrid.figures import terms_figure
 from pccopt.hybrid.terms import Form
 from pccopt.plant.validation.figures import parity_figure
-from pccopt.plant.validation.measured import Series
+from pccopt.plant.validation.results import Series
 from pccopt.simulation.figures import loop_figure, performance_profile, solver_figure
 
 STEPS = np.array([1.0, 2.0])

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pccopt
-from pccopt.plant.refined import CHEMISTRIES
+from pccopt.plant.chemistry import CHEMISTRIES
 
 # From an independent calculation of the equations in docs/plant.md.
 REFERENCE = [

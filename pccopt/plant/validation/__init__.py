@@ -1,1 +1,1 @@
-"""The physics against measured data."""
+"""Validation of the plant's models against measured data."""

@@ -1,4 +1,4 @@
-"""The product's own properties and columns against measurements. See docs/validation.md."""
+"""Compare the property and column models with a file of measurements. See docs/validation.md."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,23 +6,26 @@ from dataclasses import replace
 from pccopt.arguments import require_type
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, as_path
-from pccopt.plant.calibrated import CHEMISTRIES
+from pccopt.plant.chemistry import CHEMISTRIES
 from pccopt.plant.validation import pilots, properties
-from pccopt.plant.validation.layered import layered_capture
-from pccopt.plant.validation.measured import Validation
+from pccopt.plant.validation.paper_absorber import layered_capture
+from pccopt.plant.validation.results import Validation
 from pccopt.tables.quantities import Quantities
 
-STACKED_ABSORBER, STRIPPER = "capture_gas_side_pct", "reboiler_duty_kW"
+STACKED_ABSORBER = "capture_gas_side_pct"
+STRIPPER = "reboiler_duty_kW"
 _PROPERTIES = {
     "p_co2_kPa": properties.pressures,
     "property": properties.densities_and_viscosities,
     "heat_of_absorption_kJ_per_mol_co2": properties.heats_of_absorption,
     "heat_capacity_kJ_per_kg_K": properties.heat_capacities,
 }
-# The column that tells each kind of file. The first three were released with `refined`.
-_RELEASED = ("p_co2_kPa", "property", "capture_pct")
+# The column that identifies each kind of file. The first three default to the refined chemistry.
+_REFINED_KINDS = ("p_co2_kPa", "property", "capture_pct")
 _KINDS = tuple(
-    dict.fromkeys((*_RELEASED, STACKED_ABSORBER, STRIPPER, *_PROPERTIES, "pressure_drop_Pa_per_m"))
+    dict.fromkeys(
+        (*_REFINED_KINDS, STACKED_ABSORBER, STRIPPER, *_PROPERTIES, "pressure_drop_Pa_per_m")
+    )
 )
 
 
@@ -30,7 +33,7 @@ def kind_of(table: Quantities) -> str:
     found = [name for name in _KINDS if table.locate(name)]
     if not found:
         raise InputError(f"{table.path} has none of the columns {', '.join(_KINDS)}; see --map")
-    if len(found) > 1 and found[0] not in _RELEASED:
+    if len(found) > 1 and found[0] not in _REFINED_KINDS:
         raise InputError(f"{table.path} has both {found[0]} and {found[1]}; give each its own file")
     return found[0]
 
@@ -69,7 +72,7 @@ def validate(
         raise InputError(f"no chemistry {chemistry!r}; {suggest(str(chemistry), CHEMISTRIES)}")
     table = Quantities(path)
     kind = kind_of(table)
-    name = chemistry or ("refined" if kind in _RELEASED else "calibrated")
+    name = chemistry or ("refined" if kind in _REFINED_KINDS else "calibrated")
     if stripper is not None:
         return pilots.closed_loops(table, Quantities(stripper), name)
     found = _compared(table, kind, name)
@@ -82,7 +85,7 @@ def _compared(table: Quantities, kind: str, name: str) -> Validation:
     if kind == "capture_pct":
         runs = pilots.absorber_runs(table)
         if name == "calibrated":
-            return Validation(pilots.CAPTURE_MEASURE, pilots.Bench(name).compare(runs), 0)
+            return Validation(pilots.CAPTURE_MEASURE, pilots.PilotSolver(name).compare(runs), 0)
         series = pilots.compared(runs, [layered_capture(run, name) for run in runs])
         return Validation(pilots.CAPTURE_MEASURE, series, 0)
     if kind == STACKED_ABSORBER:

@@ -1,4 +1,4 @@
-"""The figure of a validation."""
+"""The parity plot of a validation."""
 
 from collections.abc import Mapping
 from pathlib import Path

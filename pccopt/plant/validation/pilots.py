@@ -1,4 +1,4 @@
-"""The vessel's absorber and stripper against the steady runs of pilot plants."""
+"""Read steady pilot-plant runs, and compare the vessel's absorber and stripper with them."""
 
 import re
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ import numpy as np
 from pccopt.errors import InputError, SolveError
 from pccopt.plant.components import MOLAR_MASS_KG_PER_KMOL, weighted_sum
 from pccopt.plant.solvent import steam_pressure_kPa
-from pccopt.plant.validation.measured import Series, Validation
-from pccopt.plant.validation.rigs import Rig
+from pccopt.plant.validation.pilot_model import PilotModel
+from pccopt.plant.validation.results import Series, Validation
 from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.tables.quantities import Quantities
 
@@ -60,7 +60,7 @@ _TITLES = {
 
 
 class Run(NamedTuple):
-    """`given` holds feeds and keys of the plant. A stripper alone has no beds."""
+    """One pilot run. `given` holds feeds and plant parameters. A stripper run has no beds."""
 
     name: str
     where: str
@@ -75,7 +75,7 @@ class Run(NamedTuple):
 
 
 def _rows(table: Quantities, *names: str) -> list[tuple[str, str, dict[str, float]]]:
-    """Each row's name, place and numbers."""
+    """Each row's run name, location in the file, and numbers."""
     columns = {name: table.within(name, *_RANGES[name]).tolist() for name in names}
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     runs = table.texts("run") if table.has("run") else ["all"] * len(rows)
@@ -91,7 +91,7 @@ def _sizes(role: str, row: dict[str, float]) -> dict[str, float]:
 
 
 def absorber_runs(table: Quantities) -> list[Run]:
-    """Of one bed, with wet mole fractions."""
+    """Runs of a single-bed absorber, with mole fractions on a wet basis."""
     names = (*_COLUMN, *_FEEDS, "gas_flow_kmol_per_h", "y_h2o", "mea_mass_fraction", "capture_pct")
     return [
         Run(name, where, row | _sizes("absorber", row), {"capture_pct": row["capture_pct"]}, 1)
@@ -100,7 +100,7 @@ def absorber_runs(table: Quantities) -> list[Run]:
 
 
 def stacked_runs(table: Quantities) -> list[Run]:
-    """Of several beds, with a mass flow of saturated gas whose CO2 is on a dry basis."""
+    """Runs of a stacked absorber, with a mass flow of saturated gas and CO2 on a dry basis."""
     names = ("absorber_beds", "intercoolers", "absorber_pressure_kPa", "gas_flow_kg_per_h")
     more = ("lean_mea_mass_fraction", "capture_gas_side_pct", *filter(table.has, _NCCC))
     runs = []
@@ -128,10 +128,10 @@ def stacked_runs(table: Quantities) -> list[Run]:
 
 def stripper_runs(table: Quantities) -> list[Run]:
     feed = ("rich_flow_kg_per_h", "feed_temperature_K", "rich_loading", "mea_mass_fraction")
-    results, usual, runs = ("lean_loading", "reboiler_temperature_K"), VesselParameters(), []
+    results, defaults, runs = ("lean_loading", "reboiler_temperature_K"), VesselParameters(), []
     for name, where, row in _rows(table, *_COLUMN, *feed, "reboiler_duty_kW", *results):
-        # The size of a reboiler sets only how briskly it boils.
-        size_t = usual.reboiler_t * (row["diameter_m"] / usual.stripper_diameter_m) ** 2
+        # The reboiler's size sets only its rate of boiling, so scale it with the column.
+        size_t = defaults.reboiler_t * (row["diameter_m"] / defaults.stripper_diameter_m) ** 2
         row |= _sizes("stripper", row) | {"reboiler_t": size_t, "reboiler_heat_loss_kW_per_K": 0}
         runs.append(Run(name, where, row, {key: row[key] for key in results}))
     return runs
@@ -160,28 +160,28 @@ def loop_runs(absorbers: Quantities, strippers: Quantities) -> list[Run]:
     return joined
 
 
-class Bench:
-    """Solves runs, on one rig for each arrangement of columns."""
+class PilotSolver:
+    """Solves pilot runs, reusing one model for each arrangement of columns."""
 
     def __init__(self, chemistry: str) -> None:
         if chemistry == "paper":
             raise InputError("these runs need the vessel's columns: use calibrated or refined")
         self._parameters = VesselParameters().replace(chemistry=chemistry)
-        self._rigs: dict[tuple[int, int, int], Rig] = {}
+        self._models: dict[tuple[int, int, int], PilotModel] = {}
 
     def solve(self, run: Run) -> dict[str, float]:
-        # A stripper's first guesses suit a range of pressures.
+        # A stripper's initial guesses suit a range of pressures.
         kPa = 25 * round(run.given.get("stripper_pressure_kPa", 0) / 25)
         layout = beds, coolers, _ = run.beds, run.intercoolers, kPa
-        if layout not in self._rigs:
+        if layout not in self._models:
             parameters = self._parameters.replace(
                 absorber_beds=beds or 1,
                 absorber_intercoolers=coolers,
                 stripper_pressure_kPa=kPa or 190,
             )
-            self._rigs[layout] = Rig(parameters, absorbs=beds > 0, strips=kPa > 0)
+            self._models[layout] = PilotModel(parameters, absorbs=beds > 0, strips=kPa > 0)
         try:
-            return self._rigs[layout].solve(run.given)
+            return self._models[layout].solve(run.given)
         except SolveError as error:
             raise SolveError(f"{run.where}: {error}") from None
 
@@ -190,7 +190,7 @@ class Bench:
 
 
 def compared(runs: Sequence[Run], results: Sequence[dict[str, float]]) -> list[Series]:
-    """The first measured quantity is scored."""
+    """Pair measured with modelled values. Only the first quantity is scored."""
     groups = [run.campaign for run in runs]
     series: list[Series] = []
     for key in runs[0].measured:
@@ -212,12 +212,12 @@ def _stacked_notes(table: Quantities) -> tuple[str, ...]:
 
 
 def stacked_absorbers(table: Quantities, chemistry: str) -> Validation:
-    series = Bench(chemistry).compare(stacked_runs(table))
+    series = PilotSolver(chemistry).compare(stacked_runs(table))
     return Validation(CAPTURE_MEASURE, series, 0, _stacked_notes(table))
 
 
 def strippers(table: Quantities, chemistry: str) -> Validation:
-    series = Bench(chemistry).compare(stripper_runs(table))
+    series = PilotSolver(chemistry).compare(stripper_runs(table))
     return Validation("mean absolute error in lean loading", series, 0, (_STRIPPER_NOTE,))
 
 
@@ -225,4 +225,4 @@ def closed_loops(absorbers: Quantities, strippers: Quantities, chemistry: str) -
     runs = loop_runs(absorbers, strippers)
     notes = (*_stacked_notes(absorbers), _STRIPPER_NOTE)
     left_out = len(absorbers.cells("run")) - len(runs)
-    return Validation(CAPTURE_MEASURE, Bench(chemistry).compare(runs), left_out, notes)
+    return Validation(CAPTURE_MEASURE, PilotSolver(chemistry).compare(runs), left_out, notes)

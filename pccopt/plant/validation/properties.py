@@ -8,6 +8,7 @@ from pyomo.environ import exp
 from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.plant import solvent
+from pccopt.plant.chemistry import PaperChemistry
 from pccopt.plant.components import (
     GAS_CP_KJ_PER_KMOL_K,
     LATENT_HEAT_KJ_PER_KMOL,
@@ -19,15 +20,17 @@ from pccopt.plant.components import (
 )
 from pccopt.plant.hydraulics import KNOWN_PACKINGS, Hydraulics
 from pccopt.plant.packing import Phase
-from pccopt.plant.solvent import PaperChemistry, solvent_moles
-from pccopt.plant.validation.measured import ZERO_CELSIUS_K, Series, Validation, labels
+from pccopt.plant.solvent import solvent_moles
+from pccopt.plant.validation.results import ZERO_CELSIUS_K, Series, Validation, labels
 from pccopt.tables.quantities import Quantities
 from pccopt.tables.table import key
 
 _FITTED_MASS_FRACTION = 0.3
 _RELATIVE = "mean relative error"
-_WATER_KG_PER_M3, _AIR_KG_PER_M3, _AIR_PA_S = 997.0, 1.17, 1.85e-5
-# The share of flooding up to which the hold-up does not feel the gas.
+_WATER_KG_PER_M3 = 997.0
+_AIR_KG_PER_M3 = 1.17
+_AIR_PA_S = 1.85e-5
+# The fraction of flooding up to which the gas does not affect the hold-up.
 _LOADING_POINT = 0.8
 _PROPERTY_UNITS = {
     "density": {"gcm3": 1e3, "gml": 1e3, "kgm3": 1.0},
@@ -79,10 +82,8 @@ def densities_and_viscosities(table: Quantities, _chemistry: PaperChemistry) -> 
     fractions = table.within("mea_mass_fraction", 0, 1)
     loadings = np.nan_to_num(table.within("co2_loading_mol_per_mol_mea", 0, 2, blanks=True))
     temperatures = table.within("temperature_C", 0, 200) + ZERO_CELSIUS_K
-    measured, names = (
-        table.within("value", 1e-9, 1e6),
-        [key(cell) for cell in table.texts("property")],
-    )
+    measured = table.within("value", 1e-9, 1e6)
+    names = [key(cell) for cell in table.texts("property")]
     series, stated = [], table.texts("value_unit")
     for name, label in (("density", "density, kg/m3"), ("dynamic_viscosity", "viscosity, mPa s")):
         used = (np.array(names) == key(name)) & (fractions <= 0.4)
@@ -106,11 +107,9 @@ def _relative(quantity: str, measured: Array, modelled: Array, groups: list[str]
 
 
 def heats_of_absorption(table: Quantities, chemistry: PaperChemistry) -> Validation:
-    """Differential: the heat that one more mole of CO2 releases."""
-    temperatures, loadings = (
-        table.within("temperature_K", 273, 450),
-        table.within("loading", 0, 1),
-    )
+    """Compare the differential heat of absorption: that released by one more mole of CO2."""
+    temperatures = table.within("temperature_K", 273, 450)
+    loadings = table.within("loading", 0, 1)
     measured = table.within("heat_of_absorption_kJ_per_mol_co2", 1, 300)
     used = table.within("mea_mass_fraction", 0, 1) <= 0.4
     labels(table, "source", used)
@@ -137,7 +136,7 @@ def heat_capacities(table: Quantities, _chemistry: PaperChemistry) -> Validation
 def hydraulics(
     table: Quantities, packings: Mapping[str, Hydraulics] = KNOWN_PACKINGS
 ) -> Validation:
-    """Of air and water. The pressure drop is scored, up to flooding."""
+    """Compare pressure drop and hold-up in air-water runs. Only the pressure drop is scored."""
     known = {key(name): packing for name, packing in packings.items()}
     rows = zip(
         map(key, table.texts("packing")),

@@ -1,17 +1,18 @@
-"""What the solvent loop holds and what crosses its boundary, as a check on its units' balances."""
+"""Overall balances of the vessel's solvent loop, as a check on those of its units."""
 
 from typing import NamedTuple
 
-from pccopt.plant.components import KMOL, KW, S, Value
+from pccopt.plant.si import KMOL, KW, S, Value
 from pccopt.plant.vessel.base import in_gas, total
 from pccopt.plant.vessel.flowsheet import VesselPlant
 
 # Floors for the reference flows, so that the errors stay defined in port.
-_LEAST_MOLES, _LEAST_HEAT = 1e-3 * KMOL / S, 100 * KW
+_MIN_MOLES = 1e-3 * KMOL / S
+_MIN_HEAT = 100 * KW
 
 
 class Balance(NamedTuple):
-    """`held` must grow at the rate `net_inflow`. An error is measured against `reference`."""
+    """The inventory `held` must grow at the rate `net_inflow`. Errors are over `reference`."""
 
     held: Value
     net_inflow: Value
@@ -19,7 +20,7 @@ class Balance(NamedTuple):
 
 
 def audit(plant: VesselPlant, t: float) -> dict[str, Balance]:
-    """From the quenched gas to the treated gas and the product."""
+    """The balances of a boundary that takes quenched gas, and gives treated gas and CO2 product."""
     held = total(*(amount for unit in plant.units() for amount in unit.held(t)))
     fed = in_gas(plant.quench.quenched(t))
     left = total(in_gas(plant.absorber.top_gas(t)), in_gas(plant.condenser.product(t)))
@@ -28,10 +29,8 @@ def audit(plant: VesselPlant, t: float) -> dict[str, Balance]:
     heat = plant.reboiler_duty[t] - plant.reboiler.heat_loss[t] - cooling
     return {
         **{
-            name: Balance(
-                held.moles[species], net.moles[species], fed.moles[species] + _LEAST_MOLES
-            )
+            name: Balance(held.moles[species], net.moles[species], fed.moles[species] + _MIN_MOLES)
             for name, species in (("carbon", "CO2"), ("water", "H2O"), ("amine", "MEA"))
         },
-        "energy": Balance(held.enthalpy, net.enthalpy + heat, plant.reboiler_duty[t] + _LEAST_HEAT),
+        "energy": Balance(held.enthalpy, net.enthalpy + heat, plant.reboiler_duty[t] + _MIN_HEAT),
     }

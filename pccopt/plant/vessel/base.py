@@ -1,29 +1,24 @@
-"""What the vessel's units share: their parameters, and the heat and mixing of loaded solvent."""
+"""The base class of the vessel's units, and the balances of a well-mixed volume of solvent."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pyomo.environ import units
 
-from pccopt.plant.calibrated import CHEMISTRIES
-from pccopt.plant.column import LIQUID_BOUNDS, TEMPERATURE_BOUNDS_K, TEMPERATURE_SCALE_K
+from pccopt.plant.chemistry import CHEMISTRIES
+from pccopt.plant.column import LIQUID_BOUNDS
 from pccopt.plant.components import (
-    KG,
-    KJ,
-    KMOL,
-    KMOL_PER_M3,
     LIQUID_VOLUME_M3_PER_KMOL,
     SPECIES,
     VOLATILE,
-    K,
     Mixture,
-    Value,
     gas_enthalpy,
     liquid_enthalpy,
     liquid_heat_capacity,
     liquid_volume,
-    smooth_max,
 )
+from pccopt.plant.si import KG, KJ, KMOL, KMOL_PER_M3, K, Value
+from pccopt.plant.smooth import smooth_max
 from pccopt.plant.streams import Stream
 from pccopt.plant.unit import Unit
 from pccopt.plant.vessel.parameters import VesselParameters
@@ -34,7 +29,7 @@ TONNE = 1000 * KG / units.metric_ton
 
 
 class Amount(NamedTuple):
-    """Moles and their enthalpy: held, or flowing in each second."""
+    """Moles and their enthalpy, as an inventory or as a flow."""
 
     moles: Mixture
     enthalpy: Value
@@ -59,12 +54,15 @@ def with_water(co2: Value, amine: Value) -> dict[str, Value]:
 
 
 def cooled_to(temperature: Value, coolant: Value) -> Value:
-    """A cooler does not warm what is colder already."""
+    """A cooler's outlet temperature: the smooth minimum of the inlet's and the coolant's."""
     return -smooth_max(-temperature, -coolant, 0.2 * K)
 
 
 class VesselUnit(Unit):
-    """Outlets that depend on its states alone exist at once, so units can be joined in a loop."""
+    """A unit of the vessel. `declare` adds parameters and states, and `connect` adds equations.
+
+    Outlets that depend only on states exist before `connect`, so units can form a recycle loop.
+    """
 
     described_by = VesselParameters
     parameters: VesselParameters
@@ -72,22 +70,18 @@ class VesselUnit(Unit):
     def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
         super().__init__(time, parameters)
         self.chemistry = CHEMISTRIES[self.parameters.chemistry]
+        self.declare()
+
+    def declare(self) -> None:
+        """Add the components that do not depend on other units."""
 
     def held(self, t: float) -> list[Amount]:
-        """The liquid in each of the unit's places."""
+        """The inventory of each of the unit's liquid volumes."""
         return []
 
-    def add_temperature(self, name: str, *sets: Any, guess: float, **options: Any) -> None:
-        self.add_state(
-            name, *sets, unit=K, guess=guess, scale=TEMPERATURE_SCALE_K,
-            bounds=TEMPERATURE_BOUNDS_K, doc=name.replace("_", " ").capitalize(), **options,
-        )  # fmt: skip
-
     def add_solutes(self, *sets: Any, co2_guess: float, solutes: Any = SOLUTES) -> None:
-        strength, active = (
-            self.parameters.amine_mass_fraction / 0.3,
-            self.parameters.active_amine_fraction,
-        )
+        strength = self.parameters.amine_mass_fraction / 0.3
+        active = self.parameters.active_amine_fraction
         guess = {"CO2": co2_guess * strength * active, "MEA": 5.0 * strength}
         self.add_state(
             "solute", solutes, *sets, unit=KMOL_PER_M3, guess=guess,
@@ -101,26 +95,26 @@ class VesselUnit(Unit):
         return loading, heat * KJ / KMOL, slope * KJ / KMOL
 
     def in_liquid(self, stream: Stream) -> Amount:
-        """What the stream carries. With a volume for its flow, what that volume holds."""
+        """The moles and enthalpy of a liquid stream, or of a volume if `flow_vol` is one."""
         held = stream.concentration
         unreleased = held["MEA"] * self._unreleased(held)[1]
         enthalpy = liquid_enthalpy(held, stream.temperature) + unreleased
         return Amount(held, enthalpy).scaled(stream.flow_vol)
 
     def enthalpy_to_mix(self, held: Stream, moles: Mixture) -> Value:
-        """What these moles must bring, to join the liquid without changing its temperature."""
+        """The partial molar enthalpy of `moles`: adding them with it keeps the temperature."""
         loading, heat, slope = self._unreleased(held.concentration)
         unreleased = slope * moles["CO2"] + (heat - loading * slope) * moles["MEA"]
         return liquid_enthalpy(moles, held.temperature) + unreleased
 
-    def warming(self, held: Stream, gain: Amount) -> Value:
-        """The rate of change of a mixed liquid's temperature. Its volume stands for its flow."""
+    def temperature_rate(self, held: Stream, gain: Amount) -> Value:
+        """dT/dt of a well-mixed liquid with net inflow `gain`. `held.flow_vol` is its volume."""
         heat = gain.enthalpy - self.enthalpy_to_mix(held, gain.moles)
         return heat / (held.flow_vol * liquid_heat_capacity(held.concentration))
 
 
-def enriching(held: Stream, gain: Amount, species: str) -> Value:
-    """As `warming`, for a concentration."""
+def concentration_rate(held: Stream, gain: Amount, species: str) -> Value:
+    """Like `temperature_rate`, for the concentration of one species."""
     displaced = held.concentration[species] * liquid_volume(gain.moles)
     return (gain.moles[species] - displaced) / held.flow_vol
 

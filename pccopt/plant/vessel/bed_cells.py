@@ -1,4 +1,4 @@
-"""A column's beds as cells, numbered from the top: their sizes, states and drainage."""
+"""The finite-volume cells of a column, numbered from the top: sizes, states and drainage."""
 
 import math
 from typing import Any
@@ -6,46 +6,29 @@ from typing import Any
 from pyomo.environ import RangeSet
 
 from pccopt.plant import packing
-from pccopt.plant.components import (
-    KMOL_PER_M3,
-    KPA,
-    ONE,
-    SPECIES,
-    VOLATILE,
-    M,
-    S,
-    Value,
-)
+from pccopt.plant.components import SPECIES, VOLATILE
 from pccopt.plant.gas import NITROGEN, STEAM
 from pccopt.plant.hydraulics import STATIC_HOLDUP, Hydraulics
+from pccopt.plant.si import KMOL_PER_M3, KPA, ONE, M, S, Value
 from pccopt.plant.streams import Stream
-from pccopt.plant.transfer import (
-    add_equilibrium,
-    add_liquid_properties,
-)
-from pccopt.plant.unit import bare
+from pccopt.plant.transfer import add_equilibrium, add_liquid_properties
+from pccopt.plant.unit import unitless
 from pccopt.plant.vessel import mesh
-from pccopt.plant.vessel.base import (
-    SOLUTES,
-    Amount,
-    VesselUnit,
-    by_species,
-    with_water,
-)
+from pccopt.plant.vessel.base import SOLUTES, Amount, VesselUnit, by_species, with_water
 from pccopt.plant.vessel.parameters import VesselParameters
 
 # Below about this velocity in m/s, the liquid no longer wets the packing.
-TRICKLE = 1e-5
+MIN_WETTING_VELOCITY = 1e-5
 _GAS = {
     "absorber": ({"CO2": 0.02, "MEA": 2e-5, "H2O": 0.08}, {"CO2": 0.04, "MEA": 2e-4, "H2O": 0.2}),
     "stripper": ({"CO2": 0.2, "MEA": 2e-3, "H2O": 1.0}, {"CO2": 0.5, "MEA": 0.02, "H2O": 2.0}),
 }
-# At this superficial velocity of the solvent, channelling does half its harm.
+# The solvent's superficial velocity at which channelling has half of its largest effect.
 _CHANNELLING_M_PER_S = 1.2e-3
 
 
 class Cells(VesselUnit):
-    """The liquid's hold-up is uniform in each element, and sets what drains from it."""
+    """A column's cells. The hold-up is uniform in each element, and sets its liquid outflow."""
 
     enhancement_factor = 1
 
@@ -72,26 +55,24 @@ class Cells(VesselUnit):
         else:
             self.add_parameters(absorber_area_factor=ONE)
         self._add_states()
-        add_equilibrium(self, self.layers, rounded=False)
+        add_equilibrium(self, self.layers, smoothed=False)
         add_liquid_properties(self)
         self._add_drainage()
 
     def _add_states(self) -> None:
-        warm_K, (guess, scale) = (
-            self.parameters.boiling_guess_K - 3 if self.desorbing else 317.0,
-            _GAS[self.role],
-        )
+        guess_K = self.parameters.boiling_guess_K - 3 if self.desorbing else 317.0
+        guess, scale = _GAS[self.role]
         self.add_state(
             "holdup", self.elements, unit=ONE, guess=0.04, scale=0.04, bounds=(1e-4, 0.9),
             doc="Share of the bed's volume that is liquid", response_s=30.0,
         )  # fmt: skip
         self.add_solutes(self.layers, co2_guess=1.7)
-        self.add_temperature("liquid_temperature", self.layers, guess=warm_K, response_s=30.0)
+        self.add_temperature("liquid_temperature", self.layers, guess=guess_K, response_s=30.0)
         self.add_state(
             "relative_flow", VOLATILE, self.layers, unit=ONE, guess=guess, scale=scale,
             bounds=(-100.0, 1e3), doc="Molar flux of gas over `reference_flux`", differential=False,
         )  # fmt: skip
-        self.add_temperature("gas_temperature", self.layers, guess=warm_K, differential=False)
+        self.add_temperature("gas_temperature", self.layers, guess=guess_K, differential=False)
 
         @self.define(SPECIES, self.layers, unit=KMOL_PER_M3)
         def liquid_concentration(b: Cells, t: float, species: str, n: int) -> Value:
@@ -100,24 +81,24 @@ class Cells(VesselUnit):
     def _add_drainage(self) -> None:
         @self.correlate(self.elements, unit=M / S)
         def liquid_velocity(b: Cells, t: float, e: int) -> Value:
-            """Superficial, of what drains from the element."""
+            """The superficial velocity of the liquid that drains from the element."""
             nodes = b.mesh[e - 1].nodes
-            n, running = nodes[len(nodes) // 2], (b.holdup[t, e] - STATIC_HOLDUP) / b.holdup_factor
-            properties = (bare(b.liquid_density[t, n]), bare(b.liquid_viscosity[t, n]))
-            return packing.draining_velocity((running + abs(running)) / 2 + 1e-12, *properties)
+            n, dynamic = nodes[len(nodes) // 2], (b.holdup[t, e] - STATIC_HOLDUP) / b.holdup_factor
+            properties = (unitless(b.liquid_density[t, n]), unitless(b.liquid_viscosity[t, n]))
+            return packing.draining_velocity((dynamic + abs(dynamic)) / 2 + 1e-12, *properties)
 
         @self.define(self.elements)
         def liquid_upwinding(b: Cells, t: float, e: int) -> Value:
-            co2 = [bare(b.solute[t, "CO2", n]) for n in b.mesh[e - 1].nodes]
-            return mesh.either(mesh.upwind_share(co2, 1e-2), b.condensing(t, e))
+            co2 = [unitless(b.solute[t, "CO2", n]) for n in b.mesh[e - 1].nodes]
+            return mesh.either(mesh.upwind_weight(co2, 1e-2), b.condensing(t, e))
 
     def bubble_share(self, t: float, n: int) -> Value:
         return sum(self.equilibrium_pressure[t, name, n] for name in VOLATILE) / self.pressure
 
     def condensing(self, t: float, e: int) -> Value:
-        """The upwind share that cold liquid calls for in a stripper."""
+        """The upwind weight that a stripper needs where steam condenses on subcooled liquid."""
         shares = [self.bubble_share(t, n) for n in self.mesh[e - 1].nodes]
-        return mesh.upwind_share_of_condensing(shares) if self.desorbing else 0
+        return mesh.upwind_weight_of_condensing(shares) if self.desorbing else 0
 
     @property
     def cross_section(self) -> Value:
@@ -134,7 +115,7 @@ class Cells(VesselUnit):
 
     def packing(self) -> packing.StructuredPacking:
         return packing.StructuredPacking(
-            bare(self.packing_area),
+            unitless(self.packing_area),
             None,
             self.liquid_film_factor * packing.ONDA_LIQUID_CONSTANT,
             self.gas_film_factor * packing.ONDA_GAS_CONSTANT,
@@ -142,14 +123,14 @@ class Cells(VesselUnit):
 
     def hydraulics(self) -> Hydraulics:
         return Hydraulics(
-            bare(self.packing_area),
+            unitless(self.packing_area),
             self.packing_drag_constant,
-            bare(self.packing_factor),
+            unitless(self.packing_factor),
             self.holdup_factor,
         )
 
     def liquid(self, t: float, n: int) -> Stream:
-        """What the cell holds, with its volume in the place of a flow."""
+        """The cell's liquid, with its volume in the place of `flow_vol`."""
         volume = self.holdup[t, self._element_of[n]] * self.cross_section * self.cell_height(n)
         concentration = by_species(self.liquid_concentration, t, n)
         return Stream(volume, concentration, self.liquid_temperature[t, n], self.pressure)
@@ -163,7 +144,7 @@ class Cells(VesselUnit):
         return Stream(flow, concentration, self.gas_temperature[t, n], self.pressure)
 
     def liquid_speed(self, t: float, n: int) -> Value:
-        return bare(self.liquid_velocity[t, self._element_of[n]]) + 1e-3 * TRICKLE
+        return unitless(self.liquid_velocity[t, self._element_of[n]]) + 1e-3 * MIN_WETTING_VELOCITY
 
     def wetted_share(self, t: float, n: int) -> Value:
         if self.desorbing:
@@ -171,8 +152,8 @@ class Cells(VesselUnit):
         share = self.wetted_area_factor * self.absorber_area_factor
         if not (lost := self.parameters.absorber_channelling):
             return share
-        thinness = 1 / (1 + (self.liquid_speed(t, n) / _CHANNELLING_M_PER_S) ** 2)
-        return share * (1 - lost * thinness)
+        low_flow = 1 / (1 + (self.liquid_speed(t, n) / _CHANNELLING_M_PER_S) ** 2)
+        return share * (1 - lost * low_flow)
 
     def gas_speed(self, t: float, n: int) -> Value:
-        return bare(self.gas_velocity[t, n])
+        return unitless(self.gas_velocity[t, n])

@@ -1,50 +1,29 @@
-"""The gas that rises through a column's cells, and what it exchanges with their liquid."""
+"""The gas balances of a column's cells, with their mass and heat transfer to the liquid."""
 
 from collections.abc import Callable
 
 from pyomo.environ import sqrt
 
-from pccopt.plant.components import (
-    GAS_CONSTANT,
-    KMOL,
-    KMOL_PER_M3,
-    KPA,
-    KW,
-    SPECIES,
-    VOLATILE,
-    K,
-    M,
-    S,
-    Value,
-    excess,
-    gas_enthalpy,
-    gas_heat_capacity,
-    smooth_max,
-)
+from pccopt.plant.components import GAS_CONSTANT, SPECIES, VOLATILE, gas_enthalpy, gas_heat_capacity
+from pccopt.plant.si import KMOL, KMOL_PER_M3, KPA, KW, K, M, S, Value
+from pccopt.plant.smooth import excess, smooth_max
 from pccopt.plant.streams import Source, Stream
-from pccopt.plant.transfer import (
-    add_transfer,
-    gas_phase,
-    liquid_phase,
-)
-from pccopt.plant.unit import bare
+from pccopt.plant.transfer import add_transfer, gas_phase, liquid_phase
+from pccopt.plant.unit import unitless
 from pccopt.plant.vessel import mesh
-from pccopt.plant.vessel.base import (
-    Amount,
-    by_species,
-)
-from pccopt.plant.vessel.bed_cells import TRICKLE, Cells
+from pccopt.plant.vessel.base import Amount, by_species
+from pccopt.plant.vessel.bed_cells import MIN_WETTING_VELOCITY, Cells
 
 _FLUX = KMOL / (M**2 * S)
-# Slower gas counts as standing, and takes the composition that is in equilibrium with the liquid.
-STILL_GAS = 3e-4 * _FLUX
+# Slower gas counts as stagnant, and takes the composition in equilibrium with the liquid.
+_STAGNANT_FLUX = 3e-4 * _FLUX
 _TYPICAL_STEAM = 0.02 * _FLUX
 
 
 class GasPath(Cells):
-    """The gas holds nothing, so its flows and temperature are algebraic."""
+    """The gas is quasi-steady: it has no hold-up, so its flows and temperature are algebraic."""
 
-    def _rising(self, t: float, n: int, at_node: Callable[[int], Value], fed: Value) -> Value:
+    def _face_value(self, t: float, n: int, at_node: Callable[[int], Value], fed: Value) -> Value:
         """A quantity of the gas that leaves cell n. Below the last cell, it is the feed's."""
         if n > self.layers.last():
             return fed
@@ -53,21 +32,27 @@ class GasPath(Cells):
         return mesh.leaving(
             [at_node(each) for each in nodes],
             nodes.index(n),
-            lambda: self._rising(t, nodes[0] + 1, at_node, fed),
+            lambda: self._face_value(t, nodes[0] + 1, at_node, fed),
             self.gas_upwinding[t, e],
         )
 
     def _transfer_units(self, t: float, e: int) -> Value:
-        """The most that the element can have for CO2: the reaction alone resists, at its middle."""
+        """An upper bound on the element's transfer units for CO2: reaction resistance alone."""
         n = self.mesh[e - 1].nodes[1]
-        temperature, amine = bare(self.liquid_temperature[t, n]), bare(self.active_amine[t, n])
-        free, water = self.free_amine[t, n] * amine, bare(self.liquid_concentration[t, "H2O", n])
+        temperature, amine = (
+            unitless(self.liquid_temperature[t, n]),
+            unitless(self.active_amine[t, n]),
+        )
+        free, water = (
+            self.free_amine[t, n] * amine,
+            unitless(self.liquid_concentration[t, "H2O", n]),
+        )
         rate_per_s = self.chemistry.rate_constant_m3_per_kmol_s(free, water, temperature) * free
         henry = self.chemistry.henry_kPa_m3_per_kmol(self.loading[t, n] * amine, temperature)
         area = self.wetted_share(t, n) * self.packing().wetted_area(liquid_phase(self, t, n))
-        uptake = area * sqrt(rate_per_s * bare(self.co2_diffusivity[t, n])) / henry
+        uptake = area * sqrt(rate_per_s * unitless(self.co2_diffusivity[t, n])) / henry
         height = self.element_height(e) / M
-        return uptake * bare(self.pressure) * height / bare(self.reference_flux[t])
+        return uptake * unitless(self.pressure) * height / unitless(self.reference_flux[t])
 
     def connect_gas(self, gas: Source) -> None:
         self.gas_source = gas
@@ -78,33 +63,38 @@ class GasPath(Cells):
 
         @self.define(unit=_FLUX)
         def reference_flux(b: GasPath, t: float) -> Value:
-            """It follows an absorber's feed, so the unknowns hardly move when that jumps."""
+            """The scale of the gas fluxes. It follows an absorber's feed.
+
+            So the unknowns, which are relative to it, hardly move when that feed jumps.
+            """
             return sqrt(
-                b.feed_flux[t, "N2"] ** 2 + (_TYPICAL_STEAM if b.desorbing else STILL_GAS) ** 2
+                b.feed_flux[t, "N2"] ** 2 + (_TYPICAL_STEAM if b.desorbing else _STAGNANT_FLUX) ** 2
             )
 
         @self.define(self.elements)
         def gas_upwinding(b: GasPath, t: float, e: int) -> Value:
-            """An absorber's feed can jump, so there it must not depend on the gas's unknowns."""
+            """The upwind weight. An absorber's feed can jump, so there it uses no gas unknown."""
             nodes = b.mesh[e - 1].nodes
             if not b.desorbing:
-                return mesh.upwind_share_of_decay(b._transfer_units(t, e))
+                return mesh.upwind_weight_of_decay(b._transfer_units(t, e))
             co2, steam = (
-                mesh.upwind_share([b.relative_flow[t, name, n] for n in reversed(nodes)], 1e-4)
+                mesh.upwind_weight([b.relative_flow[t, name, n] for n in reversed(nodes)], 1e-4)
                 for name in ("CO2", "H2O")
             )
             return mesh.either(mesh.either(co2, steam), b.condensing(t, e))
 
         @self.define(VOLATILE, self.layers, unit=_FLUX)
         def rising_flux(b: GasPath, t: float, species: str, n: int) -> Value:
-            """What leaves the cell at its top."""
+            """The molar flux through the cell's top face."""
             fed = b.feed_flux[t, species] / b.reference_flux[t]
-            relative = b._rising(t, n, lambda each: b.relative_flow[t, species, each], fed)
+            relative = b._face_value(t, n, lambda each: b.relative_flow[t, species, each], fed)
             return relative * b.reference_flux[t]
 
         @self.define(self.layers, unit=K)
         def rising_temperature(b: GasPath, t: float, n: int) -> Value:
-            return b._rising(t, n, lambda each: b.gas_temperature[t, each], gas(b, t).temperature)
+            return b._face_value(
+                t, n, lambda each: b.gas_temperature[t, each], gas(b, t).temperature
+            )
 
         @self.define(self.layers, unit=_FLUX)
         def gas_flux(b: GasPath, t: float, n: int) -> Value:
@@ -117,15 +107,15 @@ class GasPath(Cells):
 
         @self.define(SPECIES, self.layers, unit=KMOL_PER_M3)
         def gas_concentration(b: GasPath, t: float, species: str, n: int) -> Value:
-            moving = sqrt(b.gas_flux[t, n] ** 2 + STILL_GAS**2)
+            moving = sqrt(b.gas_flux[t, n] ** 2 + _STAGNANT_FLUX**2)
             bubble = b.bubble_share(t, n)
             saturated = 1 + excess(bubble - 1, 1e-2)
             if species == "N2":
-                flux, standing = b.feed_flux[t, "N2"], 1 - bubble / saturated
+                flux, stagnant = b.feed_flux[t, "N2"], 1 - bubble / saturated
             else:
                 flux = b.relative_flow[t, species, n] * b.reference_flux[t]
-                standing = b.equilibrium_pressure[t, species, n] / (b.pressure * saturated)
-            fraction = flux / moving + (1 - b.gas_flux[t, n] / moving) * standing
+                stagnant = b.equilibrium_pressure[t, species, n] / (b.pressure * saturated)
+            fraction = flux / moving + (1 - b.gas_flux[t, n] / moving) * stagnant
             return fraction * b.pressure / (GAS_CONSTANT * b.gas_temperature[t, n])
 
         add_transfer(self)
@@ -135,8 +125,8 @@ class GasPath(Cells):
 
     def top_gas(self, t: float) -> Stream:
         fluxes = {name: self.rising_flux[t, name, 1] for name in VOLATILE}
-        # A trace of inert gives gas that has stopped a composition.
-        fluxes["N2"] = self.feed_flux[t, "N2"] + 1e-12 * STILL_GAS
+        # A trace of inert keeps the composition defined when the gas stops.
+        fluxes["N2"] = self.feed_flux[t, "N2"] + 1e-12 * _STAGNANT_FLUX
         temperature = self.rising_temperature[t, 1]
         velocity = self.reference_flux[t] * GAS_CONSTANT * temperature / self.pressure
         concentration = {name: fluxes[name] / velocity for name in SPECIES}
@@ -147,7 +137,7 @@ class GasPath(Cells):
         def absorbed(b: GasPath, t: float, species: str, n: int) -> Value:
             """From gas to liquid in the cell, over the column's cross-section."""
             speed = b.liquid_speed(t, n)
-            irrigated = speed**2 / (speed**2 + TRICKLE**2)
+            irrigated = speed**2 / (speed**2 + MIN_WETTING_VELOCITY**2)
             return irrigated * b.wetted_area[t, n] * b.cell_height(n) * b.flux[t, species, n]
 
         @self.define(self.layers, unit=KW / (M**2 * K))
@@ -161,7 +151,7 @@ class GasPath(Cells):
             sensible = b.conductance[t, n] * (gas - liquid)
             return sensible + gas_enthalpy(moles | {"N2": 0 * _FLUX}, (gas + liquid) / 2)
 
-    def _risen(self, t: float, n: int) -> Amount:
+    def _face_gas(self, t: float, n: int) -> Amount:
         fluxes = dict(by_species(self.feed_flux, t))
         if n > self.layers.last():
             return Amount(fluxes, gas_enthalpy(fluxes, self.gas_source(self, t).temperature))
@@ -169,15 +159,15 @@ class GasPath(Cells):
         return Amount(fluxes, gas_enthalpy(fluxes, self.rising_temperature[t, n]))
 
     def _add_gas_balances(self) -> None:
-        @self.closure("relative_flow", VOLATILE, self.layers)
+        @self.algebraic_equation("relative_flow", VOLATILE, self.layers)
         def gas_mass(b: GasPath, t: float, species: str, n: int) -> Value:
-            lost = b._risen(t, n + 1).moles[species] - b.rising_flux[t, species, n]
+            lost = b._face_gas(t, n + 1).moles[species] - b.rising_flux[t, species, n]
             return (lost - b.absorbed[t, species, n]) / b.reference_flux[t] == 0
 
-        @self.closure("gas_temperature", self.layers)
+        @self.algebraic_equation("gas_temperature", self.layers)
         def gas_energy(b: GasPath, t: float, n: int) -> Value:
-            """Less the enthalpy of the mass balances, which then leave the temperature alone."""
-            below, above = b._risen(t, n + 1), b._risen(t, n)
+            """The energy balance minus enthalpy times the mass balances, which decouples them."""
+            below, above = b._face_gas(t, n + 1), b._face_gas(t, n)
             lost = {s: below.moles[s] - above.moles[s] - b.absorbed[t, s, n] for s in VOLATILE}
             heat = below.enthalpy - above.enthalpy - b.absorbed_enthalpy[t, n]
             heat = heat - gas_enthalpy(lost, b.gas_temperature[t, n])
@@ -198,7 +188,7 @@ class GasPath(Cells):
 
         @self.correlate(unit=KPA)
         def pressure_drop(b: GasPath, t: float) -> Value:
-            """Over the packing. It is reported, and does not change the column's pressure."""
+            """The packing's pressure drop: an output, which does not change the pressure."""
             return 1e-3 * sum(
                 b.hydraulics().drop_Pa_per_m(liquid_phase(b, t, n), gas_phase(b, t, n))
                 * (b.cell_height(n) / M)

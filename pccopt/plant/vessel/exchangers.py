@@ -1,37 +1,28 @@
-"""The units that pass heat and hold nothing: exchanger, cooler, quench and condenser."""
-
-from typing import Any
+"""The vessel's units without hold-up: cross exchanger, cooler, quench and condenser."""
 
 from pyomo.environ import sqrt
 
 from pccopt.plant.components import (
     GAS_CONSTANT,
-    KMOL_PER_M3,
-    KPA,
-    KW,
-    M3_PER_S,
-    K,
-    Value,
     liquid_enthalpy,
     liquid_heat_capacity,
     liquid_volume,
 )
 from pccopt.plant.exchangers import counter_current_resistance
+from pccopt.plant.si import KMOL_PER_M3, KPA, KW, M3_PER_S, K, Value
 from pccopt.plant.solvent import steam_pressure_kPa
 from pccopt.plant.streams import Source, Stream
-from pccopt.plant.unit import Rule, bare
+from pccopt.plant.unit import Rule, unitless
 from pccopt.plant.vessel.base import VesselUnit, cooled_to, in_gas
-from pccopt.plant.vessel.parameters import VesselParameters
 
 # Keeps the outlet temperatures defined when a flow stops.
-_LEAST_FLOW = 1e-7 * M3_PER_S
+_MIN_FLOW = 1e-7 * M3_PER_S
 
 
 class Recuperator(VesselUnit):
     """The counter-current exchanger between lean and rich solvent."""
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
         self.add_design("ua", "exchanger_ua_kW_per_K", KW / K)
 
     def cooled_lean(self, t: float) -> Stream:
@@ -44,9 +35,9 @@ class Recuperator(VesselUnit):
         self.hot_source, self.cold_source = hot, cold
 
         def change(b: Recuperator, t: float, own: Source, other: Source) -> Value:
-            """In the temperature of one side."""
+            """The temperature change of one side."""
             sides = (own(b, t), other(b, t))
-            flows = [side.flow_vol + _LEAST_FLOW for side in sides]
+            flows = [side.flow_vol + _MIN_FLOW for side in sides]
             capacities = [
                 flow * liquid_heat_capacity(side.concentration)
                 for flow, side in zip(flows, sides, strict=True)
@@ -70,8 +61,7 @@ class Recuperator(VesselUnit):
 
 
 class _SeaCooled(VesselUnit):
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
         self.add_parameter("approach", "cooling_approach_K", K)
 
 
@@ -96,19 +86,19 @@ class LeanCooler(_SeaCooled):
 class Scrubber(_SeaCooled):
     """A direct-contact quench. The gas leaves it saturated, a set approach above the sea."""
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
+        super().declare()
         self.add_parameter("pressure", "absorber_pressure_kPa", KPA)
 
     def quenched(self, t: float) -> Stream:
         fed, temperature = self.source(self, t), self.temperature[t]
         dry = {name: value for name, value in fed.concentration.items() if name != "H2O"}
-        steam = steam_pressure_kPa(bare(temperature)) * KPA
+        steam = steam_pressure_kPa(unitless(temperature)) * KPA
         thermal = GAS_CONSTANT * temperature
-        squeeze = (self.pressure - steam) / (thermal * sum(dry.values()))
-        concentration = {name: squeeze * value for name, value in dry.items()}
+        compression = (self.pressure - steam) / (thermal * sum(dry.values()))
+        concentration = {name: compression * value for name, value in dry.items()}
         concentration["H2O"] = steam / thermal
-        return Stream(fed.flow_vol / squeeze, concentration, temperature, self.pressure)
+        return Stream(fed.flow_vol / compression, concentration, temperature, self.pressure)
 
     def connect(self, source: Source, sea: Rule) -> None:
         self.source = source
@@ -119,7 +109,7 @@ class Scrubber(_SeaCooled):
 
         @self.define(unit=KW)
         def duty(b: Scrubber, t: float) -> Value:
-            """Taken by the cooling water. What evaporates or condenses is at its temperature."""
+            """The heat to the cooling water. Water changes phase at the outlet temperature."""
             fed, left = in_gas(source(b, t)), in_gas(b.quenched(t))
             water = {"H2O": left.moles["H2O"] - fed.moles["H2O"]}
             return fed.enthalpy + liquid_enthalpy(water, b.temperature[t]) - left.enthalpy
@@ -128,8 +118,7 @@ class Scrubber(_SeaCooled):
 class RefluxCondenser(VesselUnit):
     """The CO2 leaves it saturated with water. The other water, and all amine, is the reflux."""
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
         self.add_parameter("temperature", "condenser_temperature_K", K)
 
     def product(self, t: float) -> Stream:
@@ -150,15 +139,12 @@ class RefluxCondenser(VesselUnit):
 
         @self.define(unit=KMOL_PER_M3)
         def steam_left(b: RefluxCondenser, t: float) -> Value:
-            """In each m3 of the gas that came: the lesser of what it brought and can carry."""
-            fed, steam = source(b, t), steam_pressure_kPa(bare(b.temperature)) * KPA
+            """Steam in the product, per m3 of feed: the lesser of that fed and saturation."""
+            fed, steam = source(b, t), steam_pressure_kPa(unitless(b.temperature)) * KPA
             brought = fed.concentration["H2O"]
-            room = (
-                (fed.concentration["CO2"] + fed.concentration["N2"])
-                * steam
-                / (fed.pressure - steam)
-            )
-            return brought * room / sqrt(brought**2 + room**2 + (1e-6 * KMOL_PER_M3) ** 2)
+            dry = fed.concentration["CO2"] + fed.concentration["N2"]
+            saturated = dry * steam / (fed.pressure - steam)
+            return brought * saturated / sqrt(brought**2 + saturated**2 + (1e-6 * KMOL_PER_M3) ** 2)
 
         @self.define(unit=KW)
         def duty(b: RefluxCondenser, t: float) -> Value:

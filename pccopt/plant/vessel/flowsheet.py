@@ -1,18 +1,18 @@
-"""The vessel's units joined into its plant. They read each other's streams as expressions."""
+"""The flowsheet of the `vessel` plant. Units read each other's streams as expressions."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyomo.environ import Param
 
-from pccopt.plant.components import CO2_MOLAR_MASS, KG, KJ, KW, ONE, K, S, Value
+from pccopt.plant.components import CO2_MOLAR_MASS
 from pccopt.plant.flowsheet import outer
+from pccopt.plant.si import KG, KJ, KW, ONE, K, S, Value
 from pccopt.plant.streams import Source
 from pccopt.plant.unit import Rule
 from pccopt.plant.vessel import ship
 from pccopt.plant.vessel.base import VesselUnit
 from pccopt.plant.vessel.bed import Beds
 from pccopt.plant.vessel.exchangers import LeanCooler, Recuperator, RefluxCondenser, Scrubber
-from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.plant.vessel.tanks import Kettle, LeanTank, RichSump
 
 INPUTS = ("solvent_flow", "boiler_fuel", "treated_share", "waste_heat_share")
@@ -20,25 +20,25 @@ INPUT_KEYS = ("solvent_flow_kg_per_s", "boiler_fuel_kg_per_s", "treated_share", 
 USUAL_SEA_K = 303.15
 
 
-class _Given(NamedTuple):
+class _Variable(NamedTuple):
     unit: Value
     guess: float
     scale: float
     doc: str
 
 
-GIVEN = {
-    "solvent_flow": _Given(KG / S, 25.0, 30.0, "Lean solvent, without its CO2"),
-    "boiler_fuel": _Given(KG / S, 0.08, 0.2, "Fuel to the boiler"),
-    "treated_share": _Given(ONE, 0.8, 1.0, "Share of the exhaust that is treated"),
-    "waste_heat_share": _Given(ONE, 1.0, 1.0, "Share of the spare waste heat that is used"),
-    "load": _Given(ONE, 0.55, 1.0, "Engine load, 0 to 1"),
-    "sea_temperature": _Given(K, USUAL_SEA_K, 30.0, "Temperature of the sea"),
+INPUTS_AND_DISTURBANCES = {
+    "solvent_flow": _Variable(KG / S, 25.0, 30.0, "Lean solvent, without its CO2"),
+    "boiler_fuel": _Variable(KG / S, 0.08, 0.2, "Fuel to the boiler"),
+    "treated_share": _Variable(ONE, 0.8, 1.0, "Share of the exhaust that is treated"),
+    "waste_heat_share": _Variable(ONE, 1.0, 1.0, "Share of the spare waste heat that is used"),
+    "load": _Variable(ONE, 0.55, 1.0, "Engine load, 0 to 1"),
+    "sea_temperature": _Variable(K, USUAL_SEA_K, 30.0, "Temperature of the sea"),
 }
 
 
 class Regenerator(VesselUnit):
-    """A stripper with its reboiler and condenser, as parts of the unit that derives from this."""
+    """A base for flowsheets that contain a stripper with its reboiler and condenser."""
 
     def add_regeneration(self) -> None:
         self.stripper = Beds(self.time, self.parameters, desorbing=True)
@@ -53,9 +53,8 @@ class Regenerator(VesselUnit):
 
 
 class VesselPlant(Regenerator):
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
-        for name, given in GIVEN.items():
+    def declare(self) -> None:
+        for name, given in INPUTS_AND_DISTURBANCES.items():
             self.add_variable(name, **given._asdict())
         self._add_supply()
         self._add_loop()
@@ -128,18 +127,18 @@ class VesselPlant(Regenerator):
 
         @self.define(unit=KG / S)
         def extra_fuel(b: VesselPlant, t: float) -> Value:
-            """What the boiler and the generators burn for the plant."""
+            """The fuel that the boiler and the generators burn for the capture plant."""
             per_work = 1e-3 * b.generator_fuel_g_per_kWh * KG / ship.KWH
             return b.boiler_fuel[t] + per_work * b.electric_power[t]
 
         @self.define(unit=KG / S)
         def co2_produced(b: VesselPlant, t: float) -> Value:
-            """By the main engine."""
+            """The CO2 from the main engine."""
             return b.engine.co2_per_fuel * b.engine.fuel[t]
 
         @self.define(unit=KG / S)
         def co2_released(b: VesselPlant, t: float) -> Value:
-            """Of the main engine's: what is bypassed, and what the absorber lets through."""
+            """The main engine's CO2 that is bypassed, or that passes through the absorber."""
             streams = (b.bypass.bypassed(t), b.absorber.top_gas(t))
             return CO2_MOLAR_MASS * sum(stream.flows["CO2"] for stream in streams)
 
@@ -149,7 +148,7 @@ class VesselPlant(Regenerator):
 
         @self.define(unit=KG / S)
         def net_co2_avoided(b: VesselPlant, t: float) -> Value:
-            """What is stored, less the CO2 of the extra fuel."""
+            """The CO2 stored, minus that from the extra fuel."""
             return b.co2_stored[t] - b.engine.co2_per_fuel * b.extra_fuel[t]
 
 

@@ -1,48 +1,36 @@
 """The ship's side of the plant: the engine, heat supply, gas path, liquefaction and CO2 tank."""
 
 from itertools import pairwise
-from typing import Any
 
 from pyomo.environ import units
 
-from pccopt.plant.components import (
-    CO2_MOLAR_MASS,
-    GAS_CONSTANT,
-    KG,
-    KJ,
-    KMOL,
-    KPA,
-    KW,
-    K,
-    S,
-    Value,
-    excess,
-)
+from pccopt.plant.components import CO2_MOLAR_MASS, GAS_CONSTANT
+from pccopt.plant.si import KG, KJ, KMOL, KPA, KW, K, S, Value
+from pccopt.plant.smooth import excess
 from pccopt.plant.streams import Source, Stream
 from pccopt.plant.unit import Rule
 from pccopt.plant.vessel.base import TONNE, VesselUnit
-from pccopt.plant.vessel.parameters import Curve, VesselParameters
+from pccopt.plant.vessel.parameters import Curve
 
 KWH = 3600 * KJ
 ATMOSPHERE = 101.325 * KPA
 _GRAM = 1e-3 * KG
 
 
-def along(curve: Curve, load: Value) -> Value:
-    """Straight lines between the curve's points."""
+def interpolate(curve: Curve, load: Value) -> Value:
+    """Piecewise-linear interpolation of a curve, written with abs() as a Pyomo expression."""
     found, slope = curve[0][1], 0.0
     for (start, before), (end, after) in pairwise(curve):
-        turn = (after - before) / (end - start) - slope
-        found = found + turn * ((load - start + abs(load - start)) / 2 if start else load)
-        slope += turn
+        slope_change = (after - before) / (end - start) - slope
+        found = found + slope_change * ((load - start + abs(load - start)) / 2 if start else load)
+        slope += slope_change
     return found
 
 
 class TwoStroke(VesselUnit):
     """The main engine, as curves against its load."""
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
         self.add_parameter("rated_power", "total_engine_power_kW", KW)
         self.add_parameter("molar_mass", "exhaust_molar_mass_kg_per_kmol", KG / KMOL)
         self.add_parameter("water_fraction", "exhaust_water_fraction")
@@ -66,15 +54,15 @@ class TwoStroke(VesselUnit):
 
         @self.define(unit=KG / KJ)
         def specific_fuel(b: TwoStroke, t: float) -> Value:
-            return along(b.parameters.engine_fuel_g_per_kWh, load(b, t)) * _GRAM / KWH
+            return interpolate(b.parameters.engine_fuel_g_per_kWh, load(b, t)) * _GRAM / KWH
 
         @self.define(unit=KG / KJ)
         def specific_exhaust(b: TwoStroke, t: float) -> Value:
-            return along(b.parameters.exhaust_kg_per_kWh, load(b, t)) * KG / KWH
+            return interpolate(b.parameters.exhaust_kg_per_kWh, load(b, t)) * KG / KWH
 
         @self.correlate(unit=K)
         def temperature(b: TwoStroke, t: float) -> Value:
-            return along(b.parameters.exhaust_temperature_K, load(b, t))
+            return interpolate(b.parameters.exhaust_temperature_K, load(b, t))
 
         @self.define(unit=KG / S)
         def fuel(b: TwoStroke, t: float) -> Value:
@@ -84,8 +72,7 @@ class TwoStroke(VesselUnit):
 class WasteHeatBoiler(VesselUnit):
     """The economiser. The ship's own demand comes first, and a share of the rest is used."""
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
         self.add_parameter("molar_mass", "exhaust_molar_mass_kg_per_kmol", KG / KMOL)
         self.add_parameter("specific_heat", "exhaust_heat_capacity_kJ_per_kg_K", KJ / (KG * K))
         self.add_parameter("coldest", "economiser_outlet_K", K)
@@ -93,9 +80,9 @@ class WasteHeatBoiler(VesselUnit):
 
     def cooled(self, t: float) -> Stream:
         fed, temperature = self.source(self, t), self.temperature[t]
-        squeeze = fed.temperature / temperature
-        concentration = {name: squeeze * value for name, value in fed.concentration.items()}
-        return Stream(fed.flow_vol / squeeze, concentration, temperature, fed.pressure)
+        compression = fed.temperature / temperature
+        concentration = {name: compression * value for name, value in fed.concentration.items()}
+        return Stream(fed.flow_vol / compression, concentration, temperature, fed.pressure)
 
     def connect(self, source: Source, share: Rule) -> None:
         self.source = source
@@ -125,8 +112,7 @@ class WasteHeatBoiler(VesselUnit):
 class OilBoiler(VesselUnit):
     """Burns the engine's fuel for heat. Its CO2 is released."""
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
         self.add_parameter("efficiency", "boiler_efficiency")
         self.add_parameter("heating_value", "fuel_heating_value_kJ_per_kg", KJ / KG)
         self.add_parameter("co2_per_fuel", "fuel_co2_kg_per_kg")
@@ -159,8 +145,7 @@ class Damper(VesselUnit):
 class Fan(VesselUnit):
     """Makes up the pressure lost along the whole gas path. It does not warm the gas."""
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
         self.add_parameter("rated_rise", "blower_rise_kPa", KPA)
         self.add_parameter("rated_flow", "blower_rated_kmol_per_s", KMOL / S)
         self.add_parameter("efficiency", "blower_efficiency")
@@ -184,8 +169,7 @@ class Fan(VesselUnit):
 class Liquefier(VesselUnit):
     """Dries, compresses and liquefies all the CO2 that it gets, at a set work for each tonne."""
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
         self.add_parameter("work", "liquefaction_kWh_per_t", units.kWh / units.metric_ton)
 
     def connect(self, source: Source) -> None:
@@ -199,12 +183,11 @@ class Liquefier(VesselUnit):
 
 
 class CargoTank(VesselUnit):
-    """Holds the liquid CO2. It never settles, so what it holds at the first time is fixed."""
+    """The liquid CO2 tank. It is an integrator, so its initial inventory is always fixed."""
 
     schemes = (*VesselUnit.schemes, "LAGRANGE-LEGENDRE", "FORWARD Difference")
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters)
+    def declare(self) -> None:
         options = {"unit": units.metric_ton, "guess": self.parameters.tank_start_t, "scale": 100.0}
         (self.add_state if self.dynamic else self.add_variable)("stored", doc="CO2 held", **options)
         (self.stored[self.time.first()] if self.dynamic else self.stored).fix()

@@ -6,23 +6,14 @@ from pyomo.environ import sqrt, units
 
 from pccopt.plant.components import (
     GAS_CONSTANT,
-    KG,
-    KMOL,
-    KMOL_PER_M3,
-    KPA,
-    KW,
     MOLAR_MASS_KG_PER_KMOL,
-    ONE,
     SPECIES,
     VOLATILE,
-    K,
-    M,
     Mixture,
-    S,
-    Value,
-    excess,
     liquid_volume,
 )
+from pccopt.plant.si import KG, KMOL, KMOL_PER_M3, KPA, KW, ONE, K, M, S, Value
+from pccopt.plant.smooth import excess
 from pccopt.plant.solvent import solvent_moles
 from pccopt.plant.streams import Source, Stream
 from pccopt.plant.transfer import add_equilibrium
@@ -33,31 +24,27 @@ from pccopt.plant.vessel.base import (
     Amount,
     VesselUnit,
     by_species,
-    enriching,
+    concentration_rate,
     in_gas,
     total,
     with_water,
 )
-from pccopt.plant.vessel.parameters import VesselParameters
 
-# The reboiler's boil-up for each kPa of excess bubble pressure and each m3, and its weir's delay.
+# The reboiler's boil-up per kPa of excess bubble pressure and per m3; its weir's time constant.
 _BOILING = 0.03 * KMOL / (S * KPA * M**3)
 _WEIR = 5 * S
 
 
 class _Mixed(VesselUnit):
-    """Its size is the tonnes of CO2-free solvent that it holds at its set level."""
+    """A well-mixed tank. Its size is in tonnes of CO2-free solvent at the level's set-point."""
 
-    def __init__(
-        self, time: Any, parameters: VesselParameters | None, size_key: str, pressure_key: str
-    ) -> None:
-        super().__init__(time, parameters)
+    def add_size(self, size_key: str, pressure_key: str) -> None:
         self.add_parameter("size", size_key, units.metric_ton)
         self.add_parameter("pressure", pressure_key, KPA)
         self.add_parameters(amine_mass_fraction=ONE)
 
     def fresh_solvent(self) -> Mixture:
-        """The moles in each kg."""
+        """The moles in one kg of fresh solvent."""
         moles = solvent_moles(self.amine_mass_fraction, 0)
         return {name: amount * KMOL / KG for name, amount in moles.items()}
 
@@ -90,7 +77,7 @@ class _Mixed(VesselUnit):
         )  # fmt: skip
 
     def liquid(self, t: float) -> Stream:
-        """What it holds, with the volume in the place of a flow."""
+        """The tank's liquid, with its volume in the place of `flow_vol`."""
         concentration = by_species(self.liquid_concentration, t)
         return Stream(self.volume(t), concentration, self.temperature[t], self.pressure)
 
@@ -100,21 +87,21 @@ class _Mixed(VesselUnit):
     def add_balances(self, gain: Rule, solutes: Any = SOLUTES) -> None:
         @self.balance("solute", solutes)
         def mass(b: _Mixed, t: float, species: str) -> Value:
-            return enriching(b.liquid(t), gain(b, t), species)
+            return concentration_rate(b.liquid(t), gain(b, t), species)
 
         @self.balance("temperature")
         def energy(b: _Mixed, t: float) -> Value:
-            return b.warming(b.liquid(t), gain(b, t))
+            return b.temperature_rate(b.liquid(t), gain(b, t))
 
         if self.component("level") is not None:
             self.balance("level")(lambda b, t: liquid_volume(gain(b, t).moles) / b.set_volume())
 
 
 class RichSump(_Mixed):
-    """Its level is under perfect control, so as much leaves as enters."""
+    """The absorber's sump. Its level is under perfect control, so outflow equals inflow."""
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters, "rich_sump_t", "absorber_pressure_kPa")
+    def declare(self) -> None:
+        self.add_size("rich_sump_t", "absorber_pressure_kPa")
         self.add_contents(2.2, 317.0)
 
     def drawn(self, t: float) -> Stream:
@@ -128,14 +115,15 @@ class RichSump(_Mixed):
 
 
 class LeanTank(_Mixed):
-    """Water keeps its strength exactly, and amine restores its level over `make_up_hours`.
+    """The lean tank. Make-up water holds its strength, and make-up amine restores its level.
 
-    The level takes up what the beds gain and lose as the flow changes. Were it held exactly, fresh
-    amine would enter with each rise in flow, and a controller could make use of that.
+    The level recovers over `make_up_hours`, and absorbs the changes in the beds' hold-up. If it
+    were held exactly, fresh amine would enter with each rise in flow, which a controller could
+    exploit.
     """
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters, "lean_tank_t", "absorber_pressure_kPa")
+    def declare(self) -> None:
+        self.add_size("lean_tank_t", "absorber_pressure_kPa")
         self.add_parameter("make_up_time", "make_up_hours", units.hour)
         self.add_level()
         self.add_contents(1.4, 322.0, ("CO2",))
@@ -150,7 +138,7 @@ class LeanTank(_Mixed):
         return self.liquid(t)._replace(flow_vol=solvent_flow * liquid_volume(self.fresh_solvent()))
 
     def made_up(self, t: float) -> Amount:
-        """It enters at the tank's temperature."""
+        """The make-up, which enters at the tank's temperature."""
         moles = {
             "CO2": 0 * KMOL / S,
             **{
@@ -191,14 +179,14 @@ class Kettle(_Mixed):
     the index 2.
     """
 
-    def __init__(self, time: Any, parameters: VesselParameters | None = None) -> None:
-        super().__init__(time, parameters, "reboiler_t", "stripper_pressure_kPa")
+    def declare(self) -> None:
+        self.add_size("reboiler_t", "stripper_pressure_kPa")
         self.add_parameter("heat_loss_coefficient", "reboiler_heat_loss_kW_per_K", KW / K)
         self.add_parameter("ambient", "ambient_K", K)
         self.add_parameters(active_amine_fraction=ONE)
         self.add_level()
         self.add_contents(1.4, self.parameters.boiling_guess_K)
-        add_equilibrium(self, rounded=False)
+        add_equilibrium(self, smoothed=False)
 
         @self.define(unit=KPA)
         def bubble_pressure(b: Kettle, t: float) -> Value:
@@ -206,7 +194,7 @@ class Kettle(_Mixed):
 
         @self.define(unit=KMOL / S)
         def boil_up(b: Kettle, t: float) -> Value:
-            """A large excess counts for less, or a jump in a parameter would blow the bed out."""
+            """It grows less than linearly, or a step in a parameter would flood the stripper."""
             over = excess(b.bubble_pressure[t] - b.pressure, 0.2 * KPA)
             return _BOILING * b.set_volume() * over / sqrt(1 + over / KPA)
 

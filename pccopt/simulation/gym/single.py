@@ -13,7 +13,7 @@ from pccopt.control.controller import Controller
 from pccopt.control.policy import decide
 from pccopt.files import check_flag
 from pccopt.simulation.gym.checks import NO_RENDERING, as_render_mode, as_seed, check_options
-from pccopt.simulation.gym.episodes import Sampler, Episodes, Task
+from pccopt.simulation.gym.episodes import Episodes, Sampler, Task
 from pccopt.simulation.gym.vector import VectorEnv
 
 _LARGEST = float(np.finfo(np.float32).max)

@@ -1,4 +1,4 @@
-"""The vessel's columns set up as pilot plants, translated once and solved for run after run."""
+"""The vessel's columns configured as pilot plants, translated once and solved for many runs."""
 
 import contextlib
 from collections.abc import Mapping
@@ -12,19 +12,13 @@ from pccopt.arrays import Array
 from pccopt.errors import SolveError
 from pccopt.plant.components import (
     GAS_CONSTANT,
-    KG,
-    KMOL,
-    KW,
     MOLAR_MASS_KG_PER_KMOL,
-    ONE,
-    K,
-    S,
-    Value,
     liquid_volume,
     weighted_sum,
 )
 from pccopt.plant.flowsheet import outer
 from pccopt.plant.initialise import steady_equations
+from pccopt.plant.si import KG, KMOL, KW, ONE, K, S, Value
 from pccopt.plant.solvent import solvent_moles
 from pccopt.plant.streams import Source, Stream
 from pccopt.plant.vessel.bed import Beds
@@ -34,7 +28,7 @@ from pccopt.symbolic.translate import Translator
 
 _RESPONSE_S = 40.0
 _HOUR = 3600 * S
-# What a run gives besides the plant's own keys. Liquid flows include their CO2.
+# The feeds that a run specifies, besides plant parameters. Liquid flows include their CO2.
 _FEEDS = {
     "gas_flow_kmol_per_h": KMOL,
     "gas_temperature_K": K,
@@ -112,8 +106,8 @@ class Pilot(Regenerator):
         return self.absorber.bottom_liquid(t)._replace(temperature=self.feed_temperature_K)
 
 
-class Rig:
-    """A `Pilot` as numbers. Any Pyomo parameter in its chemistry is read anew for each run."""
+class PilotModel:
+    """A `Pilot` translated to CasADi. Pyomo parameters in its chemistry are read for each run."""
 
     def __init__(self, parameters: VesselParameters, *, absorbs: bool, strips: bool) -> None:
         self._model = model = ConcreteModel()
@@ -132,7 +126,7 @@ class Rig:
         self._solved: dict[tuple[float, ...], Array] = {}
 
     def solve(self, run: Mapping[str, float]) -> dict[str, float]:
-        """The steady results, given the feeds and any keys of the plant."""
+        """Solve for the steady state, given the feeds and any plant parameters."""
         numbers = np.array([run[key] if key in run else value(leaf) for key, leaf in self._leaves])
         label = tuple(run.values())
         state = None

@@ -1,4 +1,4 @@
-"""The host's time: its unit, and the scheme that discretises it."""
+"""The host model's time set: its unit, and its discretisation scheme."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ from pyomo.environ import TransformationFactory, Var, units
 
 from pccopt.errors import InputError
 
-# Only these damp what is much faster than a step. The gas responds within a second.
+# Only these L-stable schemes damp the gas's dynamics, which are far faster than a step.
 DAMPING_SCHEMES = ("LAGRANGE-RADAU", "BACKWARD Difference")
 
 
@@ -30,7 +30,7 @@ def _ancestors(component: Any) -> Iterator[Any]:
 
 
 def seconds_in_a_unit(time: Any, block: Any, undeclared: float = 1.0) -> float:
-    """By the `time_units` of the nearest block above either, as IDAES's flowsheets have."""
+    """Read the `time_units` of the nearest block above `time` or `block`, as IDAES has them."""
     hosts = (*_ancestors(time), *_ancestors(block)) if isinstance(time, ContinuousSet) else ()
     for host in hosts:
         if (declared := getattr(host, "time_units", None)) is not None:
@@ -50,7 +50,7 @@ def scheme_of(time: Any) -> str | None:
 
 
 def discretise(rate: Any, time: Any) -> None:
-    """Give a late derivative the equations that Pyomo gave the others. Time is its first index."""
+    """Discretise a derivative that was added after Pyomo's transformation. Time is index 0."""
     scheme, block = str(scheme_of(time)), rate.parent_block()
     method = "dae.finite_difference" if scheme.endswith("Difference") else "dae.collocation"
     formula = TransformationFactory(method).all_schemes[scheme.split()[0]][0]

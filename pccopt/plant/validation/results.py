@@ -1,4 +1,4 @@
-"""A comparison of the model with measurements."""
+"""The result of comparing the model with measurements."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ ZERO_CELSIUS_K = 273.15
 
 
 class Series(NamedTuple):
-    """One that is not `scored` is reported beside the others, and is no part of the mean error."""
+    """Measured and modelled values of one quantity. Only `scored` ones enter the mean error."""
 
     quantity: str
     measured: Array

@@ -1,30 +1,23 @@
-"""The packed column for a host's flowsheet, whose flows change from layer to layer.
+"""The packed column for a user's flowsheet, whose flows change from layer to layer.
 
-The paper's column keeps each volumetric flow, and so lets the gas's pressure and the liquid's
-density drift. A port cannot pass that on, so here the flows keep both.
+The paper's column keeps both volumetric flows constant, which lets the gas's pressure and the
+liquid's density drift. A port cannot pass that on, so here the flows adjust to keep both constant.
 """
 
 from typing import Any
 
 from pccopt.plant.column import Column
-from pccopt.plant.components import (
-    GAS_CONSTANT,
-    KMOL,
-    VOLATILE,
-    M,
-    S,
-    Value,
-    liquid_volume,
-    smooth_max,
-)
+from pccopt.plant.components import GAS_CONSTANT, VOLATILE, liquid_volume
 from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.si import KMOL, M, S, Value
+from pccopt.plant.smooth import smooth_max
 from pccopt.plant.streams import Source, Stream
 
-# Where all the gas condenses, the outflow stays above about this, and the pressure falls instead.
-_LEAST_FLUX = 1e-4 * KMOL / (M**2 * S)
+# If all the gas condenses, its outflow stays above about this, and the pressure falls instead.
+_MIN_FLUX = 1e-4 * KMOL / (M**2 * S)
 
 
-class OpenColumn(Column):
+class VariableFlowColumn(Column):
     def __init__(self, time: Any, parameters: PlantParameters | None, *, desorbing: bool) -> None:
         super().__init__(time, parameters, desorbing=desorbing)
         for phase, typical in (("liquid", 2e-3), ("gas", 0.3 if desorbing else 2.0)):
@@ -71,23 +64,23 @@ class OpenColumn(Column):
         def admitted(b: Any, t: float) -> Stream:
             """The feed at the column's pressure."""
             fed = gas(b, t)
-            squeeze = b.pressure / fed.pressure
-            concentration = {name: squeeze * each for name, each in fed.concentration.items()}
-            return Stream(fed.flow_vol / squeeze, concentration, fed.temperature, b.pressure)
+            compression = b.pressure / fed.pressure
+            concentration = {name: compression * each for name, each in fed.concentration.items()}
+            return Stream(fed.flow_vol / compression, concentration, fed.temperature, b.pressure)
 
         self.add_flows(lambda b, t: liquid(b, t).flow_vol, lambda b, t: admitted(b, t).flow_vol)
         super().connect(liquid, admitted)
 
-        @self.closure("liquid_exit_velocity", self.layers)
-        def liquid_volume_balance(b: OpenColumn, t: float, n: int) -> Value:
+        @self.algebraic_equation("liquid_exit_velocity", self.layers)
+        def liquid_volume_balance(b: VariableFlowColumn, t: float, n: int) -> Value:
             gained = liquid_volume({name: b.transferred(t, name, n) for name in VOLATILE})
             entering = b.liquid_entry_velocity(t, n)
             return b.liquid_exit_velocity[t, n] == entering + b.layer_height * gained
 
-        @self.closure("gas_exit_velocity", self.layers)
-        def ideal_gas(b: OpenColumn, t: float, n: int) -> Value:
+        @self.algebraic_equation("gas_exit_velocity", self.layers)
+        def ideal_gas(b: VariableFlowColumn, t: float, n: int) -> Value:
             entering = b.gas_entry_velocity(t, n) * sum(b.gas(t, n + 1).concentration.values())
             lost = b.layer_height * sum(b.transferred(t, name, n) for name in VOLATILE)
-            leaving = smooth_max(entering - lost, 0 * _LEAST_FLUX, _LEAST_FLUX)
+            leaving = smooth_max(entering - lost, 0 * _MIN_FLUX, _MIN_FLUX)
             molar_volume = GAS_CONSTANT * b.gas_temperature[t, n] / b.pressure
             return b.gas_exit_velocity[t, n] == leaving * molar_volume

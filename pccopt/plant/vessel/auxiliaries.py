@@ -1,4 +1,4 @@
-"""Which of the vessel's named expressions become variables in a host's model.
+"""Which of the vessel's named expressions become auxiliary variables in a host's model.
 
 Pyomo's `value`, its check of units and IDAES's diagnostics walk a named expression again at each
 use. Without these variables, one balance of a bed unrolls to millions of nodes.
@@ -10,7 +10,7 @@ from pccopt.plant.vessel.bed import Beds
 
 _PRESSURES_KPA = {"CO2": 10.0, "MEA": 0.1, "H2O": 50.0}
 # Each with its typical size.
-_LIFTED: dict[type[Unit], dict[str, Typical]] = {
+_AUXILIARIES: dict[type[Unit], dict[str, Typical]] = {
     Beds: {
         "feed_flux": 0.02,
         "equilibrium_pressure": _PRESSURES_KPA,
@@ -30,8 +30,8 @@ _LIFTED: dict[type[Unit], dict[str, Typical]] = {
 }
 
 
-def lift(block: Unit) -> None:
+def add_auxiliaries(block: Unit) -> None:
     for unit in list(block.units()):
-        for kind, scales in _LIFTED.items():
+        for kind, scales in _AUXILIARIES.items():
             for name, scale in scales.items() if isinstance(unit, kind) else ():
-                unit.lift(name, scale)
+                unit.add_auxiliary(name, scale)

@@ -1,4 +1,4 @@
-"""The `paper` plant and its units with ports, for a host to join by Arcs. See `pccopt.blocks`."""
+"""The `paper` plant and its units as blocks with ports. `pccopt.blocks` exports them."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -7,25 +7,16 @@ from pyomo.environ import value
 
 from pccopt.arguments import require_type
 from pccopt.plant import streams
-from pccopt.plant.components import (
-    KG,
-    KMOL,
-    KMOL_PER_M3,
-    KW,
-    M3_PER_S,
-    MOLAR_MASS_KG_PER_KMOL,
-    SPECIES,
-    S,
-    Value,
-)
+from pccopt.plant.components import MOLAR_MASS_KG_PER_KMOL, SPECIES
 from pccopt.plant.economics import Economics, add_cost
-from pccopt.plant.embedded import ClosesLoop, Embedded
+from pccopt.plant.embedded import Embedded, RecycleUnit
 from pccopt.plant.exchangers import Cooler, Exchanger
 from pccopt.plant.flowsheet import ShipPlant, SolventLoop, add_capture, made_up
-from pccopt.plant.open_column import OpenColumn
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.reboiler import Flash
+from pccopt.plant.si import KG, KMOL, KMOL_PER_M3, KW, M3_PER_S, S, Value
 from pccopt.plant.streams import add_inlet, add_outlet, add_treated_outlet
+from pccopt.plant.variable_flow_column import VariableFlowColumn
 
 
 class Plant(ShipPlant, Embedded):
@@ -67,7 +58,7 @@ class CaptureSection(SolventLoop, Embedded):
         yield from self.pressure_faults(self.gas_inlet, pressure, 1.05 * pressure)
 
 
-class _PortedColumn(OpenColumn, Embedded):
+class _PortedColumn(VariableFlowColumn, Embedded):
     def add_ports(self, liquid: streams.Source, gas: streams.Source) -> None:
         self.connect(liquid, gas)
         add_outlet(self, "liquid_outlet", lambda b, t: b.bottom_liquid(t))
@@ -76,11 +67,11 @@ class _PortedColumn(OpenColumn, Embedded):
     def faults(self) -> Iterator[str]:
         yield from super().faults()
         yield from self.pressure_faults(self.gas_inlet, self.pressure)
-        least_kPa = min(value(self.held_pressure(t, n)) for t in self.time for n in self.layers)
-        if least_kPa < 0.8 * value(self.pressure):
+        lowest_kPa = min(value(self.held_pressure(t, n)) for t in self.time for n in self.layers)
+        if lowest_kPa < 0.8 * value(self.pressure):
             yield (
                 f"the gas in {self.name} stops or condenses, and its pressure falls to "
-                f"{least_kPa:.3g} kPa; feed it more gas, or hotter solvent"
+                f"{lowest_kPa:.3g} kPa; feed it more gas, or hotter solvent"
             )
 
 
@@ -98,7 +89,7 @@ class Absorber(_PortedColumn):
         gas = add_inlet(self, "gas_inlet", streams.FLUE_GAS, gas_components)
         self.add_ports(add_inlet(self, "liquid_inlet", streams.LEAN), gas)
         add_treated_outlet(self, "gas_outlet", lambda b, t: b.top_gas(t), "gas_inlet")
-        add_capture(self, gas, lambda b, t: b.top_gas(t), one_flow=False)
+        add_capture(self, gas, lambda b, t: b.top_gas(t), constant_flow=False)
 
 
 class Desorber(_PortedColumn):
@@ -152,7 +143,7 @@ class SeawaterCooler(Cooler, Embedded):
         self.apply_scaling()
 
 
-class MakeUp(ClosesLoop):
+class MakeUp(RecycleUnit):
     """Restores the solvent's strength and flow, as a loop needs. Fix `inlet` and `solvent_flow`."""
 
     def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:

@@ -1,4 +1,4 @@
-"""The paper's layered absorber against the steady runs of pilot plants."""
+"""Simulate steady pilot-plant runs with the paper's layered absorber."""
 
 import warnings
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 from pyomo.environ import ConcreteModel, Set, value
 
 from pccopt.errors import RangeWarning, SolveError
+from pccopt.plant.blocks import Absorber
 from pccopt.plant.components import MOLAR_MASS_KG_PER_KMOL, weighted_sum
 from pccopt.plant.parameters import PlantParameters
-from pccopt.plant.ported import Absorber
 from pccopt.plant.solvent import solvent_moles
 from pccopt.plant.validation.pilots import Run
 
