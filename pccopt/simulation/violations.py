@@ -56,7 +56,7 @@ def excess_between_samples(costs: Costs, dense: Array, conditions: Array, before
 
 
 def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Array) -> Iterator[str]:
-    """A sentence for each violation. `values` and `times` are at the start and each sample's end."""
+    """A sentence for each violation. `values` and `times` begin with those at the start."""
     reported = of_ripple = REPORTED_TOLERANCES * costs.tolerances(values)[1:]
     if not costs.fixed_scales:  # so that the zero of a unit, as of K or of Pa, hides nothing
         limited = values[:, costs.terms.output_of]
