@@ -10,15 +10,13 @@ from pccopt.cli import options
 from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.cli.common import names as names_of
 from pccopt.cli.logs import table_file
+from pccopt.estimation.learning import TRAINING
 from pccopt.estimation.log_file import read_columns
 from pccopt.estimation.records import Data
 from pccopt.files import PathLike
 from pccopt.hybrid.bundle import BUNDLE, TERMS_FIGURE
 from pccopt.ship.hybrid_model import load_model
 from pccopt.ship.modelling.dataset import check_destination
-from pccopt.ship.modelling.learning import TRAINING
-from pccopt.ship.models import FINE_ELEMENTS
-from pccopt.ship.scenario import VesselScenario
 from pccopt.tables.table import Table
 from pccopt.tables.units import split_heading
 from pccopt.transactions import check_folder
@@ -29,7 +27,7 @@ def _generate(
 ) -> tuple[pccopt.Dataset, str]:
     excitation = arguments.excitation or excitation
     loads = arguments.loads or ("mixed" if excitation == "paper" else "all")
-    usual = 4000 if isinstance(scenario, VesselScenario) else 50_000
+    usual = scenario.capture_plant.learning.samples
     samples = usual if arguments.samples is None else arguments.samples
     made = pccopt.generate_data(
         scenario, samples, excitation=excitation, loads=loads, seed=arguments.seed
@@ -58,7 +56,7 @@ def data(arguments: Arguments) -> Output:
 def train(arguments: Arguments) -> Output:
     scenario = pccopt.Scenario.load(arguments.scenario)
     arguments.data = arguments.data and table_file(arguments.data, arguments)
-    if arguments.unknown or isinstance(scenario, VesselScenario):
+    if arguments.unknown or not scenario.capture_plant.learning.corrects_states:
         return _learn_terms(arguments, scenario)
     if arguments.data is not None and not _holds_states(arguments.data, scenario):
         return _learn_terms(arguments, scenario)
@@ -66,7 +64,7 @@ def train(arguments: Arguments) -> Output:
 
 
 def _holds_states(path: PathLike, scenario: pccopt.Scenario) -> bool:
-    """Most of them, so that a file which lacks a few is told so."""
+    """Whether the file has most states. One that lacks a few is then refused by name."""
     if Path(path).suffix == ".npz":
         columns = set(pccopt.Dataset.load(path).state_names)
     else:
@@ -145,8 +143,8 @@ def _train_correction(arguments: Arguments, scenario: pccopt.Scenario) -> Output
 
 def evaluate(arguments: Arguments) -> Output:
     scenario = pccopt.Scenario.load(arguments.scenario)
-    # A run on vessel takes the exact model by default, whose errors would say nothing.
-    usual = "hybrid" if scenario.bundle or isinstance(scenario, VesselScenario) else "exact"
+    # A run may take the exact model by default, whose errors would say nothing.
+    usual = "hybrid" if scenario.bundle or scenario.capture_plant.learning.bundle else "exact"
     model = load_model(arguments.model or usual, scenario)
     errors = pccopt.evaluate(scenario, model, steps=arguments.steps, seed=arguments.seed)
     return errors, aligned(list(errors.items()))
@@ -154,12 +152,10 @@ def evaluate(arguments: Arguments) -> Output:
 
 def fit(arguments: Arguments) -> Output:
     model = options.model(arguments, pccopt.Scenario.load(arguments.scenario))
-    if model.is_vessel:  # a controller's two steps in a sample would bias the fit
-        model = model.with_elements(FINE_ELEMENTS)
-    logged: Data
-    if arguments.file.suffix == ".npz":
-        logged = pccopt.Dataset.load(arguments.file)
-    else:
+    if elements := model.flowsheet.learning.fine_elements:  # a controller's grid would bias the fit
+        model = model.with_elements(elements)
+    logged: Data = arguments.file
+    if arguments.file.suffix != ".npz":
         logged = read_columns(table_file(arguments.file, arguments), model, spare=True)
     found = pccopt.fit_parameters(
         model, logged, arguments.parameters, skip_hours=arguments.skip_hours

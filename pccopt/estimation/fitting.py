@@ -12,31 +12,32 @@ from pccopt.arguments import as_integer, as_number
 from pccopt.arrays import Array, Mask
 from pccopt.errors import DataWarning, InputError, SolveError, suggest
 from pccopt.estimation.checks import check_model, numbers_by_name, parameter_names
+from pccopt.estimation.fit_iterate import FitIterate
 from pccopt.estimation.initial_states import fit_with_initial_states
 from pccopt.estimation.intervals import SIGNIFICANCE, collocation_bias, intervals
-from pccopt.estimation.least_squares import Iterate
 from pccopt.estimation.prediction import Predictor
-from pccopt.estimation.records import Data, Recorded, episodes_of
+from pccopt.estimation.records import Data, episodes_of
 from pccopt.estimation.search import stalled, unexplained
-from pccopt.estimation.state_trajectory import deviations
+from pccopt.estimation.sensor_log import SensorLog, logged_names
 from pccopt.estimation.stuck_sensors import describe, stuck_runs, suspect_runs, without
+from pccopt.estimation.transitions import Transitions
 from pccopt.system.model import DiscreteModel
 from pccopt.threads import serial_blas
 
 # The share of a parameter by which the collocation may bias it without a warning.
 _MOST_BIAS = 5e-3
-# A residual of this many robust standard deviations is no noise.
+# A residual of this many robust standard deviations is a gross outlier.
 _OUTLIER = 15.0
 
 
 @dataclass(frozen=True)
 class Fit:
-    """What `fit_parameters` gives.
+    """The result of `fit_parameters`.
 
     Attributes:
         values: The best value of each parameter.
         intervals: Their 95 % confidence intervals, infinite where the data say nothing.
-        residual_rms: What is left of the error in each measured quantity.
+        residual_rms: The RMS prediction error of each measured quantity.
     """
 
     values: dict[str, float]
@@ -53,7 +54,7 @@ def fit_parameters(
     skip_samples: int = 0,
     noise: Mapping[Any, float] | None = None,
 ) -> Fit:
-    """Weighted least squares on open-loop predictions, by Levenberg-Marquardt.
+    """Estimate parameters by the output-error method: least squares on open-loop predictions.
 
     On a system, each episode's initial state is estimated with the parameters. On a bundled plant
     an episode starts from its first row if that holds every state, and else from the steady state
@@ -73,7 +74,7 @@ def fit_parameters(
             estimated from their residuals.
 
     Returns:
-        The values, their intervals and the residuals. A `DataWarning` gives each cause for doubt,
+        The values, their intervals and the residuals. A `DataWarning` names each problem,
         such as a stuck sensor or a parameter that the data cannot determine.
 
     Raises:
@@ -90,7 +91,7 @@ def fit_parameters(
             raise InputError(f"keys: the bounds of {name} leave it no room, at {value:g}")
     skip_hours = as_number(skip_hours, "skip_hours", at_least=0)
     skipped = as_integer(skip_samples, "skip_samples", at_least=0)
-    if skip_hours and not isinstance(data, Recorded) and model.time_unit != "s":
+    if skip_hours and not isinstance(data, Transitions) and model.time_unit != "s":
         raise InputError("a system's unit of time is not known; use skip_samples")
     skipped = max(skipped, round(skip_hours * 3600 / model.sample))
     predictor, notes = _predictor(model, data, names, skipped)
@@ -105,24 +106,22 @@ def _predictor(
     model: DiscreteModel, data: Data, keys: Sequence[str], skipped: int
 ) -> tuple[Predictor, list[str]]:
     episodes, notes = episodes_of(model, data), []
-    logged = dict.fromkeys(name for episode in episodes for name in episode.readings)
-    for name in logged:
-        model.equations.quantity(name, "a column of the data")
+    logged = logged_names(model, episodes)
     names = list(filter(model.is_informative, logged))
     unused = ", ".join(name for name in logged if name not in names)
     # A log of every state needs them all to start from.
-    if unused and not logged.keys() >= {*model.state_names}:
+    if unused and not {*logged} >= {*model.state_names}:
         notes.append(f"a fit does not use {unused}, which its model cannot follow in a log")
     episodes = [each for each in episodes if len(each.conditions) > 1 + skipped]
     if not (names and episodes):
         raise InputError(
             "the data hold no measured differential state after their first row and what is skipped"
         )
-    return Predictor(model, episodes, names, keys), notes
+    return Predictor(SensorLog(model, episodes, names), keys), notes
 
 
 def _given_noise(predictor: Predictor, noise: Any) -> Array:
-    found, names = np.full(len(predictor.names), np.nan), predictor.names
+    found, names = np.full(len(predictor.log.names), np.nan), predictor.log.names
     for name, given in numbers_by_name(predictor.model, noise, "noise").items():
         if name not in names:
             raise InputError(f"noise has {name!r}, which is not fitted; {suggest(name, names)}")
@@ -135,36 +134,36 @@ def _listed(names: Sequence[str], chosen: Mask) -> str:
 
 
 def _fitted_readings(predictor: Predictor, logged: Array, noise: Array, skipped: int) -> Array:
-    later = (predictor.row_in_episode > skipped)[:, None] & np.isfinite(logged)
+    later = (predictor.log.row_in_episode > skipped)[:, None] & np.isfinite(logged)
     # Of a sensor that is read in first rows alone, nothing shows the noise.
-    first = (predictor.row_in_episode == 0)[:, None] & (later.any(axis=0) | np.isfinite(noise))
+    first = (predictor.log.row_in_episode == 0)[:, None] & (later.any(axis=0) | np.isfinite(noise))
     return np.where((later | (first & (not skipped))) & predictor.predictable, logged, np.nan)
 
 
 def _fit(predictor: Predictor, noise: Array, skipped: int, notes: list[str]) -> Fit:
     """Fit without the readings of stuck sensors, and with no noise that the data contradict."""
-    logged, names = predictor.logged, list(predictor.names)
+    logged, names = predictor.log.readings, predictor.log.names
     every = _fitted_readings(predictor, logged, noise, skipped)
     if np.isnan(every).all():
         raise InputError("the data hold no reading after their first row and what is skipped")
     if (blank := np.isnan(logged).all(axis=0)).any():
         notes.append(f"the data hold no reading of {_listed(names, blank)}")
 
-    def fit(sound: Array) -> tuple[Iterate, list[str]]:
-        readings = _fitted_readings(predictor, sound, noise, skipped)
-        return fit_with_initial_states(predictor, sound, readings, noise)
+    def fit(valid: Array) -> tuple[FitIterate, list[str]]:
+        readings = _fitted_readings(predictor, valid, noise, skipped)
+        return fit_with_initial_states(predictor, valid, readings, noise)
 
     runs = suspect_runs(logged)
     unknowns = len(predictor.keys) + len(predictor.state_names)
-    trusted = not runs or np.isfinite(without(every, runs)).sum() > min(unknowns, 10) + 1
-    best, remarks = fit(without(logged, runs) if trusted else logged)
-    if runs and trusted:
+    has_enough = not runs or np.isfinite(without(every, runs)).sum() > min(unknowns, 10) + 1
+    best, remarks = fit(without(logged, runs) if has_enough else logged)
+    if runs and has_enough:
         stuck = stuck_runs(logged, runs, best.problem.predict(best.unknowns[None])[0])
         if len(stuck) < len(runs):
             best, remarks = fit(without(logged, stuck))
         runs = stuck
     if runs:
-        outcome = "those readings are left out" if trusted else "too little else is left to fit"
+        outcome = "those readings are left out" if has_enough else "too little else is left to fit"
         notes.append(f"{describe(runs, names)}, as a dead or stuck sensor does; {outcome}")
     if best.failures:
         raise SolveError(
@@ -180,39 +179,40 @@ def _fit(predictor: Predictor, noise: Array, skipped: int, notes: list[str]) -> 
             "that is estimated instead"
         )
         noise[understated] = np.nan
-        best, remarks = fit(without(logged, runs) if trusted else logged)
+        best, remarks = fit(without(logged, runs) if has_enough else logged)
     notes += _outliers(best) + remarks
-    return _result(best, trusted, notes)
+    return _result(best, has_enough, notes)
 
 
-def _outliers(best: Iterate) -> list[str]:
-    """Words on each sensor's worst reading, if that alone outweighs the others."""
+def _outliers(best: FitIterate) -> list[str]:
+    """A warning on each sensor's worst reading, if that is a gross outlier."""
     problem, sizes = best.problem, np.abs(best.errors)
-    usual = deviations(np.where(problem.used, best.errors, np.nan))
-    is_gross = sizes.max(axis=0) > np.maximum(
-        _OUTLIER * usual, problem.spread + problem.least_noise
-    )
+    usual = problem.rms(best.errors, robust=True)
+    is_gross = sizes.max(axis=0) > np.maximum(_OUTLIER * usual, problem.std + problem.least_noise)
     return [
         f"{name} reads {problem.readings[row, sensor]:.6g} in row {row}, far from the fit, and "
         "least squares follows such outliers; replace them with NaN"
         for sensor, (name, row) in enumerate(
-            zip(problem.predictor.names, sizes.argmax(axis=0), strict=True)
+            zip(problem.predictor.log.names, sizes.argmax(axis=0), strict=True)
         )
         if is_gross[sensor]
     ]
 
 
-def _result(best: Iterate, trusted: bool, notes: list[str]) -> Fit:
+def _result(best: FitIterate, has_enough: bool, notes: list[str]) -> Fit:
     problem, count = best.problem, best.problem.count
-    keys, names, values = problem.predictor.keys, problem.predictor.names, best.unknowns[:count]
+    keys, names, values = problem.predictor.keys, problem.predictor.log.names, best.unknowns[:count]
     if (poor := unexplained(best)).any():
         notes.append(
             f"the model does not explain the readings of {_listed(names, poor)}; check the sensor, "
             "its unit, the model's form and the initial guess"
         )
     # The search only approaches a bound, so a parameter ends on one if its next step would cross.
-    jacobian, bounds, sizes = best.jacobian, problem.bounds[:, :count], best.sizes[:count]
-    pull = -(jacobian.gradient / np.where(jacobian.norms > 0, jacobian.norms**2, np.inf))[:count]
+    bounds, sizes, pull = (
+        problem.bounds[:, :count],
+        best.sizes[:count],
+        best.coordinate_steps[:count],
+    )
     nearest = np.where(pull < 0, *bounds)
     if (bounded := np.abs(nearest - values) < np.minimum(np.abs(pull), 1e-2 * sizes)).any():
         notes.append(
@@ -222,7 +222,7 @@ def _result(best: Iterate, trusted: bool, notes: list[str]) -> Fit:
     if has_stalled := stalled(best):
         notes.append("the fit stalled short of an optimum; try another initial guess")
     ends = np.outer([-np.inf, np.inf], np.ones(count))
-    if trusted and not has_stalled:
+    if has_enough and not has_stalled:
         ends, bias = intervals(best), collocation_bias(best)
         widths = np.abs(ends - values).max(axis=0)
         guessed = np.abs(problem.guess[:count])
@@ -239,7 +239,7 @@ def _result(best: Iterate, trusted: bool, notes: list[str]) -> Fit:
             )
         ends += [np.minimum(bias, 0), np.maximum(bias, 0)]
     # A sensor that was left out is scored on all its readings.
-    misses = problem.predict(best.unknowns[None])[0] - problem.predictor.logged
+    misses = problem.predict(best.unknowns[None])[0] - problem.predictor.log.readings
     others = np.sqrt((np.ma.masked_invalid(misses) ** 2).mean(axis=0).filled(0))
     rms = np.where(problem.used.any(axis=0), problem.rms(best.errors), others)
     return Fit(

@@ -55,7 +55,7 @@ class Gate(NamedTuple):
         found: Mask = first | (self.streak >= MOST_REJECTED_IN_A_ROW)
         return found
 
-    def absurd(self, readings: Array, jumps: Array) -> Mask:
+    def implausible(self, readings: Array, jumps: Array) -> Mask:
         """The readings not to follow. `jumps` are their residuals over their usual magnitudes.
 
         An implausible one must last, and vary as an error code does not. Until a reading has been
@@ -80,9 +80,9 @@ class Gate(NamedTuple):
         accepted = seen & ~rejected
         weights = np.sqrt([_FORGETTING_FACTOR, 1 - _FORGETTING_FACTOR])
         rms = np.hypot(weights[0] * self.innovation_rms, weights[1] * innovations)
-        # The estimate catches up with a step at once, so only its rate of drift will recur.
+        # The estimate catches up with a step at once, so only its rate of change will recur.
         rate = np.abs(innovations - self.last_innovation) * (self.streak > 0)
-        # A gross outlier just before is no drift, and would leave the gate open for long.
+        # A gross outlier just before is no trend, and would leave the gate open for long.
         rate = np.where(rate > _IMPLAUSIBLE_JUMP * np.abs(innovations), 0, rate)
         rms = np.where(changed, rate, rms)
         repeats = np.where(seen & (readings != self.last_reading), 0, self.repeats + seen)

@@ -1,26 +1,38 @@
-"""Which initial states a fit estimates, and the initial state alone from a short log."""
+"""Initial states: which of them a parameter fit estimates, and their estimate from a short log."""
 
 import warnings
 
 import numpy as np
 
 from pccopt.arrays import Array, Mask
-from pccopt.errors import DataWarning, SolveError
+from pccopt.errors import DataWarning, InputError, SolveError
+from pccopt.estimation.checks import check_model
+from pccopt.estimation.defaults import Round, defaults_of
+from pccopt.estimation.fit_iterate import RANK_TOLERANCE, FitIterate, minimise
 from pccopt.estimation.intervals import half_widths, is_rejected
-from pccopt.estimation.least_squares import RANK_TOLERANCE, Iterate, minimise
+from pccopt.estimation.log_checks import CheckedLog
 from pccopt.estimation.output_error import Estimate, OutputError
 from pccopt.estimation.prediction import Predictor
+from pccopt.estimation.records import Data
 from pccopt.estimation.search import score, search, stalled, unexplained
+from pccopt.estimation.sensor_log import SensorLog
+from pccopt.estimation.state_trajectory import Trajectory
+from pccopt.estimation.stuck_sensors import without
+from pccopt.estimation.trainable_model import TrainableModel
+from pccopt.system.model import DiscreteModel
+from pccopt.threads import serial_blas
 
 _MOST_ELEMENTS = 1000
 
 
 def _first_readings(predictor: Predictor, readings: Array) -> Array:
     """Of each differential state in each episode, or NaN."""
-    found = np.full((len(predictor.spans), len(predictor.state_names)), np.nan)
-    for name, column in zip(predictor.names, readings.T, strict=True):
-        for episode, span in enumerate(predictor.spans if name in predictor.state_names else ()):
-            read = column[span][np.isfinite(column[span])]
+    found = np.full((len(predictor.log.slices), len(predictor.state_names)), np.nan)
+    for name, column in zip(predictor.log.names, readings.T, strict=True):
+        for episode, rows in enumerate(
+            predictor.log.slices if name in predictor.state_names else ()
+        ):
+            read = column[rows][np.isfinite(column[rows])]
             found[episode, predictor.state_names.index(name)] = read[0] if len(read) else np.nan
     return found
 
@@ -54,7 +66,7 @@ def _names(predictor: Predictor, states: Mask) -> str:
 
 def fit_with_initial_states(
     predictor: Predictor, logged: Array, readings: Array, noise: Array
-) -> tuple[Iterate, list[str]]:
+) -> tuple[FitIterate, list[str]]:
     """The best fit, and what the user should know of its initial states.
 
     A measured state is estimated, as its first reading is noisy. So is one that is not measured,
@@ -63,7 +75,7 @@ def fit_with_initial_states(
 
     Args:
         predictor: The model, the episodes and the parameters to fit.
-        logged: Every sound reading, from which the initial guess is taken.
+        logged: Every valid reading, from which the initial guess is taken.
         readings: Those of them that are fitted.
         noise: The standard deviation of each sensor, or NaN.
     """
@@ -95,26 +107,27 @@ def fit_with_initial_states(
                 f"{_names(predictor, unknown)}, so the fit takes that value as exact; if it is, "
                 "fix it at the first time"
             )
-    doubtful = stated & ~dependence[only_initial].any(axis=0)
-    if doubtful.any():
-        freed = search(problem(guess if best.failures else best.estimate, free | doubtful))
+    testable = stated & ~dependence[only_initial].any(axis=0)
+    if testable.any():
+        freed = search(problem(guess if best.failures else best.estimate, free | testable))
         if is_rejected(best, freed):
             best = freed
             notes.append(
-                f"the data contradict the model's initial value of {_names(predictor, doubtful)}, "
+                f"the data contradict the model's initial value of {_names(predictor, testable)}, "
                 "so the fit estimates it"
             )
     return best, notes
 
 
-def fit_initial_state(predictor: Predictor, logged: Array) -> Array:
-    """The differential states at the first row of one episode, under Cauchy's loss.
+def _unknown_start(log: SensorLog) -> Array | None:
+    """By a multi-start search, under Cauchy's loss. None if the model has no solution.
 
     The grid is refined until the result is that of the equations, however fast a state is.
     """
-    readings = np.where(predictor.predictable, logged, np.nan)
-    noise = np.full(len(predictor.names), np.nan)
-    guess = Estimate(np.empty(0), _first_readings(predictor, logged))
+    predictor = Predictor(log, ())
+    readings = np.where(predictor.predictable, log.readings, np.nan)
+    noise = np.full(len(predictor.log.names), np.nan)
+    guess = Estimate(np.empty(0), _first_readings(predictor, log.readings))
     free = np.ones(guess.states.shape, dtype=bool)
     best = search(OutputError(predictor, readings, noise, guess, free), robust=True)
     predictor = best.problem.predictor
@@ -122,7 +135,7 @@ def fit_initial_state(predictor: Predictor, logged: Array) -> Array:
         predictor = predictor.refined(4)
         finer = OutputError(predictor, readings, noise, guess, free)
         change = np.abs(finer.errors(best.unknowns[None])[0] - best.errors)
-        if (change <= 0.1 * best.noise + 1e-6 * finer.spread).all():
+        if (change <= 0.1 * best.noise + 1e-6 * finer.std).all():
             break
         if best.failures:
             found = search(finer, robust=True)
@@ -134,10 +147,10 @@ def fit_initial_state(predictor: Predictor, logged: Array) -> Array:
             break
         best = found
     if best.failures:
-        raise SolveError("the model has no solution over these data from any start that was tried")
-    deviations = np.sqrt(best.influence.reduced.variances)
-    vague = (deviations > best.sizes) | (deviations * best.jacobian.norms > 1 / RANK_TOLERANCE)
-    poor = np.array(predictor.names)[unexplained(best) & (best.noise > 0.3 * best.problem.spread)]
+        return None
+    std = np.sqrt(best.influence.state_variances)
+    vague = (std > best.sizes) | (std * best.norms > 1 / RANK_TOLERANCE)
+    poor = np.array(predictor.log.names)[unexplained(best) & (best.noise > 0.3 * best.problem.std)]
     for applies, text in (
         (vague.any(), f"the data cannot determine the initial {_names(predictor, vague[None])}"),
         (len(poor), f"no initial state was found that explains the readings of {', '.join(poor)}"),
@@ -145,4 +158,53 @@ def fit_initial_state(predictor: Predictor, logged: Array) -> Array:
     ):
         if applies:
             warnings.warn(text, DataWarning, stacklevel=3)
-    return best.unknowns
+    return np.append(best.unknowns, log.model.initial_state()[len(best.unknowns) :])
+
+
+def _nearly_steady_start(log: SensorLog) -> Array | None:
+    """The maximum a posteriori estimate, with a prior about the model's `start_of_log`."""
+    trajectory = Trajectory(TrainableModel(log.model, [], 1, log.names), log)
+    whole = Round(len(log.readings), None, 20)
+    trajectory.initial_guess(whole.length)
+    for _ in range(3):  # an outlier pulls less as the estimate of the noise falls
+        at = trajectory.fit(log.spans, whole).best
+    return None if at.objective.segments.unsolved(at.simulation) else at.simulation.starts[0]
+
+
+def fit_start(model: DiscreteModel, data: Data) -> Array:
+    """Estimate the initial state of a short log, by robust least squares on its readings.
+
+    Outliers count for little, and the readings of a stuck sensor are left out.
+
+    Args:
+        model: A system or a model of a bundled plant, with or without learnt terms.
+        data: One episode, in any form that `fit_parameters` takes.
+
+    Returns:
+        The state, in the order of `state_names`. On a system, a `DataWarning` names any state that
+        the data cannot determine.
+
+    Raises:
+        InputError: The data hold several episodes, no reading, or an unknown column.
+        SolveError: The model has no solution over the data.
+    """
+    check_model(model)
+    if model.correction is not None:
+        raise InputError(
+            "a start is fitted through the equations alone; pass the model's `physics`"
+        )
+    log = CheckedLog(model, data)
+    if len(log.spans) > 1 or not log.samples_read(log.spans):
+        raise InputError("a start is fitted to one episode, with readings after its first row")
+    if log.stuck:
+        warnings.warn(log.stuck_note, DataWarning, stacklevel=2)
+    # Constant readings alone may well be those of a steady state.
+    if np.isfinite((valid := without(log.readings, log.stuck))[1:]).any():
+        log.readings = valid
+    with serial_blas():
+        start = (_nearly_steady_start if defaults_of(model).steady_start else _unknown_start)(log)
+    dae = model.equations.dae
+    state = None if start is None else dae.consistent(start, log.dae_rows[0], model.sample)
+    if state is None:
+        raise SolveError("the model has no solution over these data from any start that was tried")
+    return state

@@ -1,4 +1,4 @@
-"""An extended Kalman filter that can also follow drifting parameters."""
+"""An extended Kalman filter that can also estimate slowly changing parameters."""
 
 import contextlib
 import warnings
@@ -23,6 +23,15 @@ from pccopt.system.model import DiscreteModel
 _GATE = 10.0
 
 
+def _either(model: DiscreteModel, **names: Any) -> tuple[str, dict[str, Any]]:
+    """The name under which an argument was given, and its numbers."""
+    given = [name for name, value in names.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} are the same argument; give only {given[0]}")
+    name = next(iter(given or names))
+    return name, numbers_by_name(model, names[name], name)
+
+
 class KalmanFilter(Portable):
     """An extended Kalman filter on a model's exact sensitivities.
 
@@ -35,21 +44,25 @@ class KalmanFilter(Portable):
             deviation of its readings. Any variable or expression will do. A bundled plant takes
             `Sensors` too, and has them by default.
         adapt: Parameters to estimate as well, as random walks. `model` then follows them.
-        drift: The process noise: for some differential states or adapted parameters, the standard
-            deviation of what the model misses in one sample. On a system it is by default 0.1 % of
-            a state's size and 0.2 % of a parameter's. A parameter's size is its value or, if that
-            is zero, the change that moves a state or a reading by its size.
-        doubt: The same for the error of the initial estimate, by default 3 % and 10 %.
+        process_noise: For some differential states or adapted parameters, the standard deviation
+            of the process noise in one sample, in their own units. On a system it is by default
+            0.1 % of a state's size and 0.2 % of a parameter's. A parameter's size is its value or,
+            if that is zero, the change that moves a state or a reading by its size.
+        initial_std: The same for the error of the initial estimate, by default 3 % and 10 %. The
+            initial covariance is diagonal, with the squares of these.
         gate: A reading is rejected if its innovation exceeds this many standard deviations. The
-            fourth in a row counts as a true change, unless it is absurd. With `math.inf`, every
-            reading is used.
+            fourth in a row counts as a true change, unless it is implausible. With `math.inf`,
+            every reading is used.
+        drift: An older name of `process_noise`.
+        doubt: An older name of `initial_std`.
 
     Attributes:
-        sensor_names: The name of each sensor, in the order of the readings. An expression without
-            a name is called by its position, as in `sensor 2`.
+        sensor_names: The name of each sensor, in the order of the readings. An expression
+            without a name is called by its position, as in `sensor 2`.
 
     Raises:
-        InputError: A name is unknown, or a standard deviation is not a positive number.
+        InputError: A name is unknown, a standard deviation is not a positive number, or
+            an argument is given under both its names.
     """
 
     def __init__(
@@ -58,9 +71,11 @@ class KalmanFilter(Portable):
         sensors: SensorSet | Mapping[Any, float] | None = None,
         *,
         adapt: Sequence[Any] = (),
+        process_noise: Mapping[Any, float] | None = None,
+        initial_std: Mapping[Any, float] | None = None,
+        gate: float = _GATE,
         drift: Mapping[Any, float] | None = None,
         doubt: Mapping[Any, float] | None = None,
-        gate: float = _GATE,
     ) -> None:
         check_model(model)
         self._nominal = model
@@ -70,11 +85,10 @@ class KalmanFilter(Portable):
         self._outputs = self._measurements.outputs
         self.adapt = parameter_names(model, () if adapt is None else adapt, "adapt")
         self._gate = as_number(gate, "gate", at_least=1, finite=False)
-        self._tuning = {
-            option: numbers_by_name(model, given, option)
-            for option, given in (("drift", drift), ("doubt", doubt))
-        }
-        self._recursion = Recursion(model, self._measurements, self.adapt, self._tuning)
+        noise = _either(model, process_noise=process_noise, drift=drift)
+        initial = _either(model, initial_std=initial_std, doubt=doubt)
+        self._tuning = {"drift": noise[1], "doubt": initial[1]}  # by the keys that runs store
+        self._recursion = Recursion(model, self._measurements, self.adapt, noise, initial)
         self.memory: dict[str, Array] = {}
         for name in self.adapt:
             if name not in (*model.equations.parameter_names, *self._outputs.constants):
@@ -82,6 +96,7 @@ class KalmanFilter(Portable):
                 warnings.warn(text, DataWarning, stacklevel=2)
 
     def settings(self) -> dict[str, Any]:
+        """The sensors and the tuning as text, which a stored run must match to resume."""
         listed = dict(zip(self.sensor_names, self._noise.tolist(), strict=True))
         return {
             "estimator": "KalmanFilter",
@@ -201,23 +216,21 @@ class KalmanFilter(Portable):
         outliers |= impossible
         usable, changed = np.isfinite(values) & ~outliers, outliers & ~impossible
         changed &= gate.changes(innovations, self._gate)
-        # A bundled plant knows what is impossible, and its true changes are those of parameters.
-        if is_system := not self._nominal.known_stable:
-            changed &= ~gate.absurd(values, prior.residuals / prior.magnitudes)
+        changed &= ~gate.implausible(values, prior.residuals / prior.magnitudes)
         is_recent = fallback is not None and fallback.age < HELD_SAMPLES
-        given_in = changed & (gate.streak > 0)
-        adapts = not (is_system and (is_recent or given_in.any()))
+        persistent = changed & (gate.streak > 0)
+        adapts = not (is_recent or persistent.any())
         estimate = self._follow(prior, usable, changed, adapts) if changed.any() else None
         if estimate is None:
-            changed[:], adapts = False, not (is_system and is_recent)
+            changed[:], adapts = False, not is_recent
             estimate = self._recursion.update(prior, usable, adapts=adapts)[0]
         elif fallback is not None and is_recent:
             fallback = fallback._replace(suspects=fallback.suspects | changed)
-        elif given_in.any():
+        elif persistent.any():
             without = self._recursion.update(prior, usable)[0]
             fallback = Fallback(without, changed, gate.innovation_rms, 0)
             self._warn(
-                given_in,
+                persistent,
                 "the filter had rejected the last readings of {name}, and now takes {value:.6g} "
                 "for a true change, where the model expects {expected:.6g}; check the sensor",
                 values,
@@ -264,7 +277,7 @@ class KalmanFilter(Portable):
 
     def _follow(self, prior: Prior, usable: Mask, changed: Mask, adapts: bool) -> Estimate | None:
         """The estimate after a true change, or None if the model cannot follow it."""
-        found = self._recursion.catch_up(prior, usable, changed, adapts=adapts)
+        found = self._recursion.update_after_jump(prior, usable, changed, adapts=adapts)
         if found is None:
             return None
         if beyond := [self._nominal.state_names[i] for i in np.flatnonzero(found[1])]:

@@ -1,212 +1,139 @@
-"""Levenberg-Marquardt on an output-error problem, with the sensors' noises estimated on the way."""
+"""Levenberg-Marquardt, for parameter fits and for learnt terms alike."""
 
-import functools
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from pccopt.arrays import Array, Mask
-from pccopt.estimation.blocks import BlockJacobian, Reduced
-from pccopt.estimation.output_error import Estimate, OutputError
-from pccopt.estimation.state_trajectory import deviations
+from pccopt.arrays import Array
+from pccopt.estimation.normal_equations import NormalEquations
 
-# The standard deviation of an initial state's prior, in sizes of the state. It only settles what
-# the data leave open.
-PRIOR_WIDTH = 10.0
-# Cauchy's loss halves the weight of a reading this many standard deviations off.
-OUTLYING = 4.0
-# A direction in which the scaled Jacobian is this small is lost in its finite differences.
-RANK_TOLERANCE = 1e-5
-# Errors below this share of a sensor's spread may be those of the collocation.
-COLLOCATION_ERROR = 1e-3
 _LEAST_DAMPING = 1e-14
-_CONVERGED = 1e-5  # a decrease of the cost, in which one standard deviation counts as 1
-_LONGEST_STEP = 4.0  # in sizes of an unknown
-_TO_THE_BOUND = 0.95  # the share of the way that one step may go
+_LEAST_DAMPING_AFTER_REJECTION = 1e-8
+_MOST_REJECTIONS = 8
+_FRACTION_TO_BOUNDARY = 0.95
+_MOST_ACTIVE_SETS = 8
+# Relative to the diagonal: the penalty that holds an unknown at its limit.
+_HOLDING_PENALTY = 1e10
 
 
-class Influence(NamedTuple):
-    """How the estimates follow the weighted readings, to first order.
+def step_limits(values: Array, bounds: Array) -> Array:
+    """The lowest and the highest step, by the fraction-to-the-boundary rule."""
+    room = _FRACTION_TO_BOUNDARY * (bounds - values)
+    return np.array([np.minimum(room[0], 0), np.maximum(room[1], 0)])
+
+
+class Subproblem(NamedTuple):
+    """The Gauss-Newton model of a sum of squares, with a Gaussian prior on each unknown.
 
     Attributes:
-        of_data: The derivative of each parameter in each reading.
-        of_priors: The same for the priors of the initial states.
-        undetermined: The parameters that can move with no effect on the predictions.
-        freedom: The degrees of freedom that are left in each sensor's residuals.
-        leverages: How much of each reading the unknowns take up.
-        reduced: The problem without its initial states.
+        equations: Those of the weighted residuals.
+        precision: The reciprocal variance of each prior.
+        offsets: The unknowns less the means of their priors.
+        damping_scale: What the damping multiplies, for each unknown.
+        limits: The lowest and the highest step of each unknown.
+        resolution: Shorter steps than these are lost in the error of the simulation.
     """
 
-    of_data: Array
-    of_priors: Array
-    undetermined: Mask
-    freedom: Array
-    leverages: Array
-    reduced: Reduced
-
-
-@dataclass
-class Iterate:
-    """A point of the search, linearised. `sizes` are those of the unknowns."""
-
-    problem: OutputError
-    unknowns: Array
-    errors: Array
-    derivatives: Array
-    noise: Array
-    sizes: Array
-    robust: bool
+    equations: NormalEquations
+    precision: Array
+    offsets: Array
+    damping_scale: Array | float
+    limits: Array
+    resolution: Array | float = 0.0
 
     @property
-    def estimate(self) -> Estimate:
-        return self.problem.estimate(self.unknowns)
-
-    @property
-    def failures(self) -> int:
-        """How many readings have no prediction."""
-        return int(np.isnan(self.errors).sum())
-
-    @functools.cached_property
-    def weights(self) -> Array:
-        weights = np.broadcast_to(1 / self.noise, self.errors.shape)
-        if not self.robust:
-            return weights
-        scale = OUTLYING * np.maximum(self.noise, COLLOCATION_ERROR * self.problem.spread)
-        found: Array = weights / np.hypot(1, np.nan_to_num(self.errors) / scale)
-        return found
-
-    @functools.cached_property
-    def jacobian(self) -> BlockJacobian:
-        return self.problem.jacobian(self.errors, self.derivatives, self.weights)
-
-    @functools.cached_property
-    def _prior(self) -> Array:
-        return (np.arange(len(self.sizes)) >= self.problem.count) / (PRIOR_WIDTH * self.sizes)
-
-    def cost(self, unknowns: Array, errors: Array) -> Array:
-        """Under this iterate's weights, for one point or a batch. NaN if a prediction failed."""
-        squares = (np.where(np.isnan(self.errors), 0, errors) * self.weights) ** 2
-        penalties = (self._prior * (unknowns - self.problem.guess)) ** 2
-        found: Array = squares.sum(axis=(-2, -1)) + penalties.sum(axis=-1)
-        return found
+    def gradient(self) -> Array:
+        """Half that of the cost."""
+        return self.equations.gradient + self.precision * self.offsets
 
     def step(self, damping: float) -> tuple[Array, float]:
-        """A step within the bounds, and the decrease of the cost that is expected of it."""
-        jacobian, offsets = self.jacobian, self.problem.guess - self.unknowns
-        norms = np.where(jacobian.norms > 0, jacobian.norms, 1 / self.sizes)
-        weights = np.hypot(self._prior, np.sqrt(damping) * norms)
-        targets, longest = offsets * (self._prior / weights) ** 2, _LONGEST_STEP * self.sizes
-        limits = np.clip(_TO_THE_BOUND * (self.problem.bounds - self.unknowns), -longest, longest)
-        pinned = np.zeros(len(weights), dtype=bool)
-        for _ in range(8):  # an unknown that is cut short is held there, and the others adjust
-            wanted = jacobian.solve(weights, targets)
-            step = np.clip(wanted, *limits)
-            if not (cut := (step != wanted) & ~pinned).any():
+        """The damped step within the limits, and the predicted decrease of the cost."""
+        equations, gradient = self.equations, self.gradient
+        added, penalised = self.precision + damping * self.damping_scale, gradient.copy()
+        held = np.zeros(len(added), dtype=bool)
+        for _ in range(_MOST_ACTIVE_SETS):  # an unknown is held at its limit, and the others adjust
+            wanted = equations.solve(added, penalised)
+            step = np.clip(wanted, *self.limits)
+            if not (cut := (step != wanted) & ~held).any():
                 break
-            pinned |= cut
-            weights[cut], targets[cut] = 1e5 * np.maximum(norms, weights)[cut], step[cut]
-        change = jacobian.times(step)
-        increase = change @ (2 * jacobian.residuals + change)
-        return step, -float(increase + self._prior**2 @ (step * (step - 2 * offsets)))
+            held |= cut
+            added[cut] = _HOLDING_PENALTY * (equations.diagonal + added)[cut]
+            penalised[cut] = -added[cut] * step[cut]
+        increase = 2 * gradient @ step + equations.curvature(step) + self.precision @ step**2
+        return step, -float(increase)
 
-    @functools.cached_property
-    def influence(self) -> Influence:
-        jacobian, count = self.jacobian, self.problem.count
-        weights = np.maximum(self._prior, 0.1 * RANK_TOLERANCE * jacobian.norms)
-        reduced = jacobian.reduced(weights, np.zeros(len(weights)))
-        norms = np.where(jacobian.norms > 0, jacobian.norms, 1)[:count]
-        rows = np.vstack([reduced.data, reduced.penalties, np.zeros((count, count + 1))])
-        left, singular, right = np.linalg.svd(rows[:, :-1] / norms, full_matrices=False)
-        known, readings = singular > RANK_TOLERANCE, len(reduced.data)
-        found = (right[known].T / singular[known]) @ left[:, known].T / norms[:, None]
-        leverages = reduced.leverages + (left[:readings, known] ** 2).sum(axis=1)
-        sensors = np.nonzero(self.problem.used)[1]
-        return Influence(
-            found[:, :readings],
-            found[:, readings:],
-            (np.abs(right[~known]) > 0.01).any(axis=0),
-            np.bincount(sensors, 1 - leverages, len(self.noise)).clip(min=0),
-            leverages,
-            reduced,
-        )
+    def covariance(self) -> Array:
+        """That of the parameters, with the states marginalised out. At worst it is the prior's."""
+        try:
+            return np.linalg.inv(self.equations.eliminate(self.precision)[2]).astype(float)
+        except np.linalg.LinAlgError:
+            return np.diag(1 / self.precision[: self.equations.count])
 
 
-def _noise(problem: OutputError, errors: Array, robust: bool, before: Iterate | None) -> Array:
-    """By restricted maximum likelihood. A sensor with no degree of freedom left keeps its own."""
-    if robust:
-        found = deviations(np.where(problem.used, errors, np.nan))
-    elif before is None:
-        found = problem.rms(errors)
-    else:
-        freedom = before.influence.freedom
-        found = np.sqrt(np.nansum(errors**2, axis=0) / np.maximum(freedom, 0.5))
-        found = np.where(freedom > 0.5, found, np.maximum(found, before.noise))
-    estimated = np.fmax(found, problem.least_noise)
-    return np.where(np.isnan(problem.given_noise), estimated, problem.given_noise)
+class Iterate(Protocol):
+    """A point of a least-squares problem, whose residuals are in standard deviations."""
+
+    @property
+    def subproblem(self) -> Subproblem: ...
+
+    def moved(self, step: Array) -> tuple[Self, float]:
+        """The iterate after a step, and the decrease of the cost. NaN rejects the step."""
 
 
-def _state_sizes(problem: OutputError, unknowns: Array) -> Array:
-    largest = problem.predictor.largest_states(*problem.estimate(unknowns))
-    return np.append(np.zeros(problem.count), largest[problem.state_of])
+_Iterate = TypeVar("_Iterate", bound=Iterate)
 
 
-def _linearised(
-    problem: OutputError, unknowns: Array, errors: Array, noise: Array, least: Array, robust: bool
-) -> Iterate:
-    """`least` holds the initial states' sizes so far, which grow if the data call for that."""
-    derivatives, count = problem.derivatives(unknowns, errors), problem.count
-    natural = np.where(np.isfinite(problem.natural), problem.natural, problem.typical)
-    sizes = np.maximum(np.abs(unknowns), least)
-    sizes[count:] = np.maximum(sizes, np.abs(problem.guess))[count:]
-    sizes = np.where(sizes > 0, sizes, natural)
-    # A parameter near zero must be free to grow, or to change its sign.
-    sizes[:count] = np.maximum(sizes, np.minimum(1e-2 * natural, problem.typical))[:count]
-    found = Iterate(problem, unknowns, errors, derivatives, noise, sizes, robust)
-    jacobian = found.jacobian
-    norms = np.where(jacobian.norms > 0, jacobian.norms, np.inf)
-    scores = np.abs(jacobian.gradient) / norms
-    called_for = scores > min(4, 0.3 * np.linalg.norm(jacobian.residuals))
-    sizes[count:] = np.maximum(sizes, called_for * scores / norms)[count:]
-    least[count:] = sizes[count:]
-    return found
+class Outcome(NamedTuple, Generic[_Iterate]):
+    """`linearised` is the last subproblem, which may be that of the iterate before the best."""
+
+    best: _Iterate
+    linearised: Subproblem
+    damping: float
+    converged: bool
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def minimise(
-    problem: OutputError, start: Array, *, robust: bool = False, iterations: int = 100
-) -> Iterate:
-    """The nearest minimum, or where the search stalled. `robust` takes Cauchy's loss."""
-    # Predictions jump a little where one set of parameters has its steps split and another not.
-    model = problem.predictor.model
-    shortest = 1e-3 if model.equations.splits_steps else 1e-6 if model.known_stable else 1e-11
-    errors, least = problem.errors(start[None])[0], _state_sizes(problem, start)
-    noise, damping = _noise(problem, errors, robust, None), 1e-4
-    at = _linearised(problem, start, errors, noise, least, robust)
-    for _ in range(iterations):
-        if max(at.step(_LEAST_DAMPING)[1], at.step(1.0)[1]) < _CONVERGED:
-            noise = _noise(problem, at.errors, robust, at)
-            settled = np.allclose(noise, at.noise, rtol=1e-2, atol=0)
-            at = Iterate(problem, at.unknowns, at.errors, at.derivatives, noise, at.sizes, robust)
-            if settled:
-                break
+def levenberg_marquardt(
+    at: _Iterate,
+    damping: float,
+    trials: int,
+    *,
+    tolerance: float,
+    least_progress: Callable[[_Iterate], float] = lambda _: 0.0,
+    tick: Callable[[], object] = lambda: None,
+) -> Outcome[_Iterate]:
+    """Minimise from an initial guess, with Nielsen's update of the damping.
+
+    Args:
+        at: The initial guess.
+        damping: Its first value.
+        trials: The most steps to try.
+        tolerance: It has converged when no step is predicted to lower the cost by this much.
+        least_progress: It stops after two steps in a row that lower the cost by less than this.
+        tick: Is called before each trial.
+    """
+    rejections = slow = 0
+    for _ in range(trials):
+        tick()
+        subproblem = at.subproblem
+        try:
+            step, predicted = subproblem.step(damping)
+            # Damping can hide a decrease, and so can the limits of an undamped step.
+            others = (subproblem.step(each)[1] for each in (_LEAST_DAMPING, 1.0))
+            if predicted < tolerance and max(others) < tolerance:
+                return Outcome(at, subproblem, damping, True)
+        except np.linalg.LinAlgError:
+            damping *= 100
             continue
-        cost = at.cost(at.unknowns, at.errors)
-        for refusals in range(1, 9):
-            step, expected = at.step(damping)
-            trial, short = at.unknowns + step, (np.abs(step) < shortest * at.sizes).all()
-            errors = problem.errors(trial[None])[0]
-            gained = cost - at.cost(trial, errors)
-            if gained > 0 or np.isnan(errors).sum() < at.failures or short:
-                break
-            damping = max(damping, 1e-8) * 4**refusals
-        if not (gained > 0 or np.isnan(errors).sum() < at.failures):
+        trial, decrease = at.moved(step)
+        if decrease > 0:
+            at, rejections, agreement = trial, 0, decrease / max(predicted, decrease)
+            damping = max(damping * max(0.1, 1 - (2 * agreement - 1) ** 3), _LEAST_DAMPING)
+        else:
+            rejections += 1
+            damping = max(damping, _LEAST_DAMPING_AFTER_REJECTION) * 4**rejections
+        slow = slow + 1 if abs(predicted if rejections else decrease) < least_progress(at) else 0
+        is_short = (np.abs(step) < subproblem.resolution).all()
+        if is_short or slow == 2 or rejections == _MOST_REJECTIONS:
             break
-        agreement = gained / max(expected, 1e-300)
-        damping *= 0.03 if agreement > 0.75 else 0.5 if agreement > 0.25 else 4
-        damping = max(damping, _LEAST_DAMPING)
-        at = _linearised(problem, trial, errors, _noise(problem, errors, robust, at), least, robust)
-        if short:
-            break
-    noise = _noise(problem, at.errors, robust, at)
-    return Iterate(problem, at.unknowns, at.errors, at.derivatives, noise, at.sizes, robust)
+    return Outcome(at, subproblem, damping, False)

@@ -10,6 +10,7 @@ from pccopt.arguments import as_number, as_rows, by_name, described
 from pccopt.arrays import Array, Mask
 from pccopt.errors import InputError, suggest
 from pccopt.estimation.checks import as_readings
+from pccopt.estimation.defaults import defaults_of
 from pccopt.system.continuous import Model
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
@@ -20,7 +21,7 @@ _MOST_NOISE = 10.0
 
 @runtime_checkable
 class SensorSet(Protocol):
-    """Sensors that depend on the model that they are fitted to."""
+    """Sensors whose quantities depend on the model, such as a plant's standard instruments."""
 
     def noises(self, model: Any) -> Sequence[tuple[Any, float]]:
         """Each measured quantity, with the standard deviation of its readings."""
@@ -43,13 +44,11 @@ class Measurements:
         self._keys, self.names, self._expressions, deviations = zip(*measured, strict=True)
         self.outputs, self.noise = Outputs(model.equations, self._expressions), np.array(deviations)
         self._on_plant = (model.equations, self.outputs)
-        # Only a bundled plant's ranges are certain: a system in kelvin may read a difference.
-        ranges = [
-            model.expected(name)[1:]
-            if model.known_stable and name in model.equations.reading.catalogue.entries
-            else (-np.inf, np.inf)
-            for name in self.names
-        ]
+        known, possible = (
+            model.equations.reading.catalogue.entries,
+            defaults_of(model).possible_range,
+        )
+        ranges = [possible(name) if name in known else (-np.inf, np.inf) for name in self.names]
         self._possible = np.transpose(ranges) + _MOST_NOISE * np.outer([-1, 1], self.noise)
 
     def outputs_on(self, plant: Model) -> Outputs:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pccopt.arrays import Array, Mask
-from pccopt.estimation.blocks import Block, BlockJacobian
+from pccopt.estimation.noise import robust_rms
 from pccopt.estimation.parameter_sizes import sensitivity
 from pccopt.estimation.prediction import Predictor
 
@@ -14,8 +14,8 @@ _FINITE_DIFFERENCE_STEP = 1e-4
 # In sizes of the readings: a step should move the predictions by this much, and rounding by less.
 _CHANGE_RANGE = (1e-7, 1e-3)
 _ROUNDING = 1e-12
-# No noise is taken as less than these shares of a sensor's spread and of its size.
-_LEAST_NOISE_OF_SPREAD = 1e-6
+# No noise is taken as less than these shares of a sensor's standard deviation and of its size.
+_LEAST_NOISE_OF_STD = 1e-6
 _LEAST_NOISE_OF_SIZE = 1e-9
 
 
@@ -34,6 +34,8 @@ class OutputError:
         given_noise: The standard deviation of each sensor, or NaN where it is to be estimated.
         bounds: The lower and the upper bounds of the unknowns.
         natural: How far each unknown must move to change a prediction by the readings' size.
+        perturbed: `free`, without the states that are free in no episode.
+        resolution: The shortest step that a prediction resolves, in sizes of the unknowns.
     """
 
     def __init__(
@@ -50,17 +52,20 @@ class OutputError:
         own = predictor.model_starts(guess.parameters[None])[0, :states]
         self.guess = self.inside(self.vector(guess, own))
         # One perturbation serves a state in all episodes at once.
-        self._column_of = np.append(
-            np.arange(self.count), self.count + np.unique(self.state_of, return_inverse=True)[1]
-        )
+        self.perturbed: Mask = free[:, free.any(axis=0)]
+        of_parameters = self.perturbed.shape[1] + np.arange(self.count)
+        self._column_of = np.append(of_parameters, np.nonzero(self.perturbed)[1])
         self.natural = np.full(len(self.guess), np.nan)
         seen = np.ma.masked_invalid(readings)
-        self.spread, self.size = seen.std(axis=0).filled(0), np.abs(seen).max(axis=0).filled(0)
+        self.std, self.size = seen.std(axis=0).filled(0), np.abs(seen).max(axis=0).filled(0)
         if not self.size.all():  # readings of zero have no size, so the predictions lend theirs
             predicted = np.nan_to_num(np.abs(self.predict(self.guess[None])[0])).max(axis=0)
             self.size = np.where(self.size > 0, self.size, np.where(predicted > 0, predicted, 1))
-        self.least_noise = _LEAST_NOISE_OF_SPREAD * self.spread + _LEAST_NOISE_OF_SIZE * self.size
-        if not model.known_stable:
+        self.least_noise = _LEAST_NOISE_OF_STD * self.std + _LEAST_NOISE_OF_SIZE * self.size
+        self.is_sized = predictor.defaults.sized_parameters
+        # Predictions jump a little where one set of parameters has its steps split and another not.
+        self.resolution = 1e-3 if model.equations.splits_steps else 1e-6 if self.is_sized else 1e-11
+        if not self.is_sized:
             for place in np.flatnonzero(model.constants(predictor.keys) == 0).tolist():
                 self.typical[place] = self._size_by_effect(place) or self.typical[place]
 
@@ -84,8 +89,8 @@ class OutputError:
         """The model's, but for any that the log itself goes well beyond."""
         predictor = self.predictor
         bounds = predictor.model.equations.dae.bounds[:, : len(predictor.state_names)].copy()
-        for name, column in zip(predictor.names, self.readings.T, strict=True):
-            firsts = column[predictor.firsts]
+        for name, column in zip(predictor.log.names, self.readings.T, strict=True):
+            firsts = column[predictor.log.firsts]
             if name in predictor.state_names and np.isfinite(firsts).any():
                 own, read = bounds[:, predictor.state_names.index(name)], column[~np.isnan(column)]
                 room = 5 * np.median(np.abs(np.diff(read))) if len(read) > 1 else 0
@@ -107,10 +112,10 @@ class OutputError:
         states[..., self.free] = unknowns[..., self.count :]
         return Estimate(unknowns[..., : self.count], states)
 
-    def opening(self, rows: int) -> Self:
+    def truncated(self, rows: int) -> Self:
         """The same problem on the first rows of each episode."""
         shorter = copy.copy(self)
-        shorter.used = self.used & (self.predictor.row_in_episode < rows)[:, None]
+        shorter.used = self.used & (self.predictor.log.row_in_episode < rows)[:, None]
         return shorter
 
     def predict(self, batch: Array) -> Array:
@@ -122,16 +127,16 @@ class OutputError:
         return np.where(np.abs(errors) < 1e60 * self.size, errors, np.nan)
 
     def derivatives(self, unknowns: Array, errors: Array) -> Array:
-        """By central differences, with the shape (rows, sensors, perturbations).
+        """By central differences, with shape (rows, sensors, perturbed states and parameters).
 
-        On a system the steps adapt to their effect, as a guess may be zero or in any unit.
+        Without known sizes the steps adapt to their effect, as a guess may be zero or in any unit.
         """
-        plant, first = self.predictor.model.known_stable, np.isnan(self.natural).all()
-        sizes = self.typical if plant else np.where(unknowns == 0, self.typical, np.abs(unknowns))
+        sized, first = self.is_sized, np.isnan(self.natural).all()
+        sizes = self.typical if sized else np.where(unknowns == 0, self.typical, np.abs(unknowns))
         steps = _FINITE_DIFFERENCE_STEP * sizes
-        for tries_left in reversed(range(1 if plant else 5)):
+        for tries_left in reversed(range(1 if sized else 5)):
             known = (self.natural > 0) & (self.natural < np.inf)
-            if not plant:
+            if not sized:
                 within = np.outer(_CHANGE_RANGE, np.where(known, self.natural, 1))
                 steps = np.where(known, np.clip(_FINITE_DIFFERENCE_STEP * sizes, *within), steps)
             found, changes = self._differences(unknowns, errors, steps)
@@ -145,8 +150,8 @@ class OutputError:
 
     def _differences(self, unknowns: Array, errors: Array, steps: Array) -> tuple[Array, Array]:
         """The derivatives, and the largest relative change that each step makes."""
-        columns, spans = self._column_of, self.predictor.spans
-        width = columns.max(initial=-1) + 1
+        columns, log, states = self._column_of, self.predictor.log, self.perturbed.shape[1]
+        width = states + self.count
         sides = self.inside(unknowns + np.outer([1, -1], steps)) - unknowns
         # Where a bound cuts one side short, the other serves twice.
         sides = np.where(np.abs(sides) < np.abs(sides[::-1]) * 0.999, sides[::-1], sides)
@@ -155,10 +160,10 @@ class OutputError:
         batch = unknowns + moves.reshape(2 * width, -1)
         changes = (self.errors(batch) - errors).reshape(2, width, *errors.shape)
         changes[:, :, np.isnan(errors)] = 0
-        lengths = np.ones((2, width, len(spans)))
-        lengths[:, : self.count] = sides[:, : self.count, None]
+        lengths = np.zeros((2, width, len(log.spans)))
+        lengths[:, states:] = sides[:, : self.count, None]
         lengths[:, columns[self.count :], self._episode_of] = sides[:, self.count :]
-        lengths = np.repeat(lengths, [each.stop - each.start for each in spans], axis=-1)
+        lengths = np.repeat(lengths, log.lengths, axis=-1)
         quotients = changes / np.where(lengths == 0, np.inf, lengths)[..., None]
         forward, backward = np.nan_to_num(np.where(np.isnan(quotients), quotients[::-1], quotients))
         # A jump or a kink shows on one side alone, or on both with opposite signs.
@@ -167,26 +172,16 @@ class OutputError:
         rough = (apart > 0.1 * together) | self.predictor.model.equations.splits_steps
         found = np.where(rough[:, None, None], lesser, (forward + backward) / 2)
         by_row = (np.abs(found) / self.size).max(axis=-1) * np.abs(lengths[0])
-        by_episode = np.maximum.reduceat(by_row, self.predictor.firsts, axis=1)
-        by_episode[: self.count] = by_episode[: self.count].max(axis=1, keepdims=True)
+        by_episode = np.maximum.reduceat(by_row, log.firsts, axis=1)
+        by_episode[states:] = by_episode[states:].max(axis=1, keepdims=True)
         by_episode[by_episode < _ROUNDING] = 0
-        for episode, span in enumerate(spans):
-            found[by_episode[:, episode] == 0, span] = 0
+        found[np.repeat(by_episode == 0, log.lengths, axis=1)] = 0
         largest = by_episode[columns, np.append(np.zeros(self.count, int), self._episode_of)]
         return np.moveaxis(found, 0, -1), largest
 
-    def jacobian(self, errors: Array, derivatives: Array, weights: Array) -> BlockJacobian:
-        """Its rows are the readings that are `used`, each times its weight."""
-        residuals, weighted = np.nan_to_num(errors) * weights, derivatives * weights[..., None]
-        blocks = []
-        for episode, span in enumerate(self.predictor.spans):
-            used, own = self.used[span], self._column_of[self.count :][self._episode_of == episode]
-            rows = weighted[span][used]
-            blocks.append(Block(residuals[span][used], rows[:, : self.count], rows[:, own]))
-        return BlockJacobian(blocks)
-
-    def rms(self, errors: Array) -> Array:
+    def rms(self, errors: Array, robust: bool = False) -> Array:
         """Of each sensor's errors."""
-        squares = np.nansum(errors**2, axis=-2) / np.maximum(self.used.sum(axis=0), 1)
-        found: Array = np.sqrt(squares)
+        if robust:
+            return robust_rms(np.where(self.used, errors, np.nan))
+        found: Array = np.sqrt(np.nansum(errors**2, axis=0) / np.maximum(self.used.sum(axis=0), 1))
         return found

@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,47 +15,32 @@ from pccopt.arrays import Array, Indices
 from pccopt.errors import DataWarning, InputError
 from pccopt.estimation.checks import as_readings
 from pccopt.estimation.log_file import TIMES, read_columns
+from pccopt.estimation.transitions import Transitions, read_archive
 from pccopt.files import PathLike
 from pccopt.system.model import DiscreteModel
 from pccopt.tables.clock import episode_firsts
 from pccopt.tables.units import converted
 
-
-@runtime_checkable
-class Recorded(Protocol):
-    """A data set, whose rows may fall into several episodes."""
-
-    @property
-    def state_names(self) -> tuple[str, ...]: ...
-
-    @property
-    def states(self) -> Array: ...
-
-    @property
-    def conditions(self) -> Array: ...
-
-    @property
-    def sample_s(self) -> float: ...
-
-    def episode_rows(self) -> list[Indices]: ...
-
-
 # A DataFrame or a structured array will do too.
 Columns: TypeAlias = Mapping[Any, ArrayLike]
-Data: TypeAlias = Recorded | PathLike | Columns | Sequence[Columns | PathLike]
+Data: TypeAlias = Transitions | PathLike | Columns | Sequence[Columns | PathLike]
 
 
 class Episode(NamedTuple):
     conditions: Array
     readings: dict[str, Array]
 
-    def column(self, name: str) -> Array:
-        return self.readings.get(name, np.full(len(self.conditions), np.nan))
+    def columns(self, names: Sequence[str]) -> Array:
+        """The readings of these quantities, with NaN for one that was not logged."""
+        missing = np.full(len(self.conditions), np.nan)
+        return np.column_stack([self.readings.get(name, missing) for name in names])
 
 
 def episodes_of(model: DiscreteModel, data: Data) -> list[Episode]:
     """The episodes of any data, in which an infinite reading has become a missing one."""
-    if isinstance(data, Recorded):
+    if isinstance(data, str | os.PathLike) and os.fspath(data).endswith(".npz"):
+        data = read_archive(data, Transitions)
+    if isinstance(data, Transitions):
         if not math.isclose(data.sample_s, model.sample, rel_tol=1e-3):
             raise InputError(f"the data's sample is {data.sample_s:g} s, not {model.sample:g} s")
         return [

@@ -8,11 +8,11 @@ import numpy as np
 
 from pccopt.arrays import Array, Mask
 from pccopt.errors import SolveError
-from pccopt.estimation.algebraic_bounds import state_derivative, within_bounds
 from pccopt.estimation.covariances import LEAST_SIGNAL_TO_NOISE, Variances, relative_sizes
+from pccopt.estimation.defaults import defaults_of
 from pccopt.estimation.measurements import Measurements
 from pccopt.estimation.parameter_sizes import accumulated, sensitivity
-from pccopt.estimation.truncation import short_of, truncated
+from pccopt.estimation.truncation import short_of, state_derivative, truncated, within_bounds
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import one_step
 
@@ -49,7 +49,7 @@ class Prior(NamedTuple):
         conditions: The inputs and disturbances of the sample.
         prediction: The predicted state and readings, and their derivatives.
         covariance: The predicted one, of the scaled differential states and parameters.
-        spread: Their variances just after a reset.
+        reset_variances: Their variances just after a reset.
         residuals: The readings less their predictions, over their noises.
         variances: The predicted variances of the residuals.
         magnitudes: The usual magnitudes of the readings, over their noises.
@@ -59,7 +59,7 @@ class Prior(NamedTuple):
     conditions: Array
     prediction: _Prediction
     covariance: Array
-    spread: Array
+    reset_variances: Array
     residuals: Array
     variances: Array
     magnitudes: Array
@@ -72,33 +72,35 @@ class Prior(NamedTuple):
 
 
 class Recursion:
-    """The filter's equations, which keep no estimate of their own."""
+    """The filter's equations, which keep no estimate of their own.
+
+    `process_noise` and `initial_std` each hold the name of a user's argument, and its values.
+    """
 
     def __init__(
         self,
         model: DiscreteModel,
         measurements: Measurements,
         adapt: Sequence[str],
-        tuning: Mapping[str, Mapping[str, Any]],
+        process_noise: tuple[str, Mapping[str, Any]],
+        initial_std: tuple[str, Mapping[str, Any]],
     ) -> None:
         self._model, self._adapt = model, adapt
         self._outputs, self._noise = measurements.outputs, measurements.noise
         self._count = count = len(model.differential_names)
         self._ranges = np.array([model.parameter_range(key) for key in adapt]).reshape(-1, 3)
         self._scale = np.concatenate([model.state_scale[:count], self._ranges[:, 2]])
-        # A bundled plant states the size of each parameter, and keeps its own amounts positive.
-        self._is_system = not model.known_stable
-        self._unsized = (model.constants(adapt) == 0) & self._is_system
-        algebraic_bounds = model.equations.dae.bounds[:, count:]
-        self._bounds_algebraic = self._is_system and np.isfinite(algebraic_bounds).any()
+        self._unsized = (model.constants(adapt) == 0) & (not defaults_of(model).sized_parameters)
         usual = model.uncertainty()
-        self._amounts = usual.amounts
+        # A model that lists its amounts has them kept positive, which is cheaper than truncation.
+        self._amounts, self._truncates = usual.amounts, not len(usual.amounts)
+        self._bounds_algebraic = np.isfinite(model.equations.dae.bounds[:, count:]).any()
         names, ones = (*model.differential_names, *adapt), np.ones(len(adapt))
-        self._drift, self._doubt = (
-            Variances(np.append(own, other * ones), tuning[option], names, self._scale, option)
-            for option, own, other in (
-                ("drift", usual.state_drift, usual.parameter_drift),
-                ("doubt", usual.of_states, usual.of_parameters),
+        self._process_noise, self._initial = (
+            Variances(np.append(of_states, of_parameters * ones), given, names, self._scale, option)
+            for (option, given), of_states, of_parameters in (
+                (process_noise, usual.state_drift, usual.parameter_drift),
+                (initial_std, usual.of_states, usual.of_parameters),
             )
         )
 
@@ -116,17 +118,24 @@ class Recursion:
                 break
         is_first, estimate = "covariance" not in estimate, estimate | {"peaks": peaks}
         every = np.append(sizes, self._parameter_sizes(estimate))
-        drift, doubt = self._drift.at(every), self._doubt.at(every)
+        process_noise, initial = self._process_noise.at(every), self._initial.at(every)
         transition, jacobian = prediction.transition, prediction.jacobian
-        before = np.diag(doubt) if is_first else estimate["covariance"]
-        covariance = transition @ before @ transition.T + np.diag(drift)
+        before = np.diag(initial) if is_first else estimate["covariance"]
+        covariance = transition @ before @ transition.T + np.diag(process_noise)
         variances = 1 + (jacobian @ covariance * jacobian).sum(axis=1)
         usual = peaks / self._scale[:count]
         usual = np.abs(jacobian[:, :count]) @ np.where(usual < _AT_REST * sizes, sizes, usual)
         magnitudes = np.maximum(usual, self._reading_sizes(prediction) / self._noise)
-        spread = doubt + drift
+        reset_variances = initial + process_noise
         return Prior(
-            estimate, conditions, prediction, covariance, spread, residuals, variances, magnitudes
+            estimate,
+            conditions,
+            prediction,
+            covariance,
+            reset_variances,
+            residuals,
+            variances,
+            magnitudes,
         )
 
     def update(self, prior: Prior, used: Mask, *, adapts: bool = True) -> tuple[Estimate, Array]:
@@ -156,14 +165,14 @@ class Recursion:
             return model.dae_parameters(prior.conditions, varied)
 
         dae = model.equations.dae
-        if self._bounds_algebraic:
+        if self._truncates and self._bounds_algebraic:
             state, change, covariance, excess = within_bounds(
                 dae, model.sample, predicted, (change, covariance), row_at
             )
         else:
             following = prediction.following * self._scale[:count]
             free, inner = predicted + following @ change[:count], short_of(dae.bounds, predicted)
-            if self._is_system:
+            if self._truncates:
                 change, covariance = truncated(change, covariance, following, *(inner - predicted))
             state = predicted + following @ change[:count]
             state[self._amounts] = np.maximum(state, 0.1 * predicted)[self._amounts]
@@ -171,7 +180,7 @@ class Recursion:
         updated = {"state": state, "parameters": parameters(change), "covariance": covariance}
         return prior.estimate | updated, excess
 
-    def catch_up(
+    def update_after_jump(
         self, prior: Prior, usable: Mask, changed: Mask, *, adapts: bool
     ) -> tuple[Estimate, Mask] | None:
         """Update after a true change, with the states' covariance inflated to cover it.
@@ -180,17 +189,21 @@ class Recursion:
         Returns the estimate, and the states that the readings put beyond their bounds. None if
         they lead far beyond those, or to where the model has no solution.
         """
-        count, jacobian, spread = self._count, prior.prediction.jacobian[changed], prior.spread
-        in_states = (jacobian[:, :count] ** 2 @ spread[:count]).all()
+        count, jacobian, reset_variances = (
+            self._count,
+            prior.prediction.jacobian[changed],
+            prior.reset_variances,
+        )
+        in_states = (jacobian[:, :count] ** 2 @ reset_variances[:count]).all()
         if in_states:  # a step in a state is no evidence on the parameters
-            spread = np.append(spread[:count], np.zeros(len(self._adapt)))
-        variances = jacobian**2 @ spread
+            reset_variances = np.append(reset_variances[:count], np.zeros(len(self._adapt)))
+        variances = jacobian**2 @ reset_variances
         factors = prior.residuals[changed] ** 2 / np.where(variances > 0, variances, np.inf)
-        added = factors.max() * spread
+        added = factors.max() * reset_variances
         # Unmeasured states may have changed too, but not by more than their size.
         unmeasured = ~jacobian.any(axis=0)
         most = np.append(np.ones(count), self._parameter_sizes(prior.estimate) ** 2)
-        added[unmeasured] = np.minimum(added, np.maximum(spread, most))[unmeasured]
+        added[unmeasured] = np.minimum(added, np.maximum(reset_variances, most))[unmeasured]
         inflated = prior._replace(covariance=prior.covariance + np.diag(added))
         try:
             estimate, excess = self.update(
@@ -254,7 +267,7 @@ class Recursion:
         estimate = estimate | {"effects": effects, "parameter_sizes": new}
         if "covariance" not in estimate:
             return estimate
-        was, now = (self._doubt.at(np.append(sizes, each))[count:] for each in (old, new))
+        was, now = (self._initial.at(np.append(sizes, each))[count:] for each in (old, new))
         # What was estimated while a parameter had far less effect is mostly noise.
         variances = np.diag(estimate["covariance"])[count:]
         too_wide = (now < was) & (now < variances)
@@ -299,7 +312,7 @@ class Recursion:
             return (state, by_start, ends), np.array([start, state])
 
         found = model.at_own_scales(advance, rows[:1])
-        if self._is_system and not all(np.isfinite(each).all() for each in found):
+        if not (model.equations.dae.fixed_scales or all(np.isfinite(x).all() for x in found)):
             # An algebraic state at rest may be a rounding error, which is too small to be a scale.
             derivative = state_derivative(model.equations.dae, start, rows[0])
             sizes = np.fmax(model.state_scale, np.abs(derivative) @ model.state_scale[:count])

@@ -1,56 +1,45 @@
-"""The search for an output-error problem's best minimum, and the signs that it missed it."""
+"""A multi-start search for an output-error fit's best minimum, and signs that it failed."""
 
 import copy
 
 import numpy as np
 
 from pccopt.arrays import Array, Mask
-from pccopt.estimation.least_squares import COLLOCATION_ERROR, Iterate, minimise
+from pccopt.estimation.fit_iterate import COLLOCATION_ERROR, FitIterate, minimise
+from pccopt.estimation.noise import variance_inflation
 from pccopt.estimation.output_error import Estimate, OutputError
-from pccopt.estimation.state_trajectory import deviations
 
 _FACTORS = 10.0 ** np.array([-9, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 9])
 _MOST_SCANNED_STATES = 10
 
 
-def autocorrelations(at: Iterate) -> Array:
-    """Of each sensor's weighted residuals, from one reading to its next."""
-    found, residuals = np.zeros(len(at.noise)), np.nan_to_num(at.errors) * at.weights
-    for sensor, used in enumerate(at.problem.used.T):
-        own = residuals[used, sensor]
-        found[sensor] = own[1:] @ own[:-1] / (own @ own + 1e-300)
-    return found
-
-
-def unexplained(at: Iterate, share: float = 0.3) -> Mask:
-    """The sensors whose residuals are no noise, and exceed this share of the readings' spread."""
+def unexplained(at: FitIterate, share: float = 0.3) -> Mask:
+    """The sensors whose residuals are systematic, and exceed this share of their variation."""
     problem = at.problem
     rms, counts = problem.rms(at.errors), problem.used.sum(axis=0)
-    systematic = autocorrelations(at) > np.clip(4 / np.sqrt(counts + 1), 0.5, 0.8)
-    large = (systematic & (rms > share * problem.spread)) | (rms > 2 * problem.spread)
+    systematic = at.autocorrelations > np.clip(4 / np.sqrt(counts + 1), 0.5, 0.8)
+    large = (systematic & (rms > share * problem.std)) | (rms > 2 * problem.std)
     found: Mask = large & (counts >= 8) & (rms > 1e-2 * COLLOCATION_ERROR * problem.size)
     return found
 
 
-def stalled(at: Iterate) -> bool:
+def stalled(at: FitIterate) -> bool:
     """Whether a Gauss-Newton step would still gain more than the noise explains."""
-    step, expected = at.step(1e-10)
-    lagged = np.clip(autocorrelations(at).max(), 0, 0.99)
+    step, expected = at.subproblem.step(1e-10)
     least = 1e-2 if at.problem.predictor.model.equations.splits_steps else 1e-4
     moves = (np.abs(step) > least * at.sizes).any()
-    return bool(moves and expected > 4 * (1 + lagged) / (1 - lagged))
+    return bool(moves and expected > 4 * variance_inflation(at.autocorrelations).max())
 
 
 def score(problem: OutputError, errors: Array, robust: bool) -> tuple[int, float]:
     """The failed predictions, and the negative log-likelihood with the noises at their best."""
-    rms = deviations(np.where(problem.used, errors, np.nan)) if robust else problem.rms(errors)
-    rms, given = np.fmax(rms, 10 * problem.least_noise), problem.given_noise
+    rms, given = np.fmax(problem.rms(errors, robust), 10 * problem.least_noise), problem.given_noise
     each = np.where(np.isnan(given), np.log(rms), (rms / given) ** 2 / 2)
     return int(np.isnan(errors).sum()), float(problem.used.sum(axis=0) @ each)
 
 
 def _scanned(problem: OutputError, robust: bool) -> Array:
-    """The guess, with one unknown after another at its best order of magnitude."""
+    """The initial guess after a coordinate search over orders of magnitude."""
     best = problem.guess.copy()
     for place in [*range(problem.count or min(len(best), _MOST_SCANNED_STATES))] * 2:
         tried = np.outer([1, -1], _FACTORS).ravel() * (best[place] or problem.typical[place])
@@ -76,40 +65,42 @@ def _from_model_states(problem: OutputError, robust: bool) -> Array:
 
 
 def _by_growing_horizon(problem: OutputError, robust: bool) -> Array:
-    """A short opening of each episode has no local minima from phase, and does not diverge."""
-    unknowns, longest = problem.guess, problem.predictor.row_in_episode.max()
-    first = problem.predictor.row_in_episode[problem.used.any(axis=1)].min()
+    """Over a short horizon a prediction neither diverges nor gets out of phase."""
+    unknowns, longest = problem.guess, problem.predictor.log.row_in_episode.max()
+    first = problem.predictor.log.row_in_episode[problem.used.any(axis=1)].min()
     rows = max(4, problem.count + int(problem.free.sum(axis=1).max()) + 2)
     while first + rows < longest:
-        opening = problem.opening(first + rows)
-        unknowns = minimise(opening, unknowns, robust=robust, iterations=15).unknowns
+        shorter = problem.truncated(first + rows)
+        unknowns = minimise(shorter, unknowns, robust=robust, trials=22).unknowns
         rows *= 2
     return unknowns
 
 
-def _is_suspect(at: Iterate) -> bool:
+def _is_suspect(at: FitIterate) -> bool:
     problem = at.problem
-    poor = (problem.rms(at.errors) > 0.7 * problem.spread) & problem.used.any(axis=0)
+    poor = (problem.rms(at.errors) > 0.7 * problem.std) & problem.used.any(axis=0)
     return bool(at.failures or unexplained(at, 0.05).any() or poor.any() or stalled(at))
 
 
-def search(problem: OutputError, *, robust: bool = False) -> Iterate:
-    """Minimise from the guess. On a system, a poor fit is tried again from other starts."""
+def search(problem: OutputError, *, robust: bool = False) -> FitIterate:
+    """Minimise from the initial guess. A poor fit is tried again from other guesses."""
 
-    def minimised(start: Array) -> Iterate:
+    def minimised(start: Array) -> FitIterate:
         # Cauchy's loss would take the few readings of a fast transient for outliers at first.
         found = minimise(problem, start)
         if not robust:
             return found
         return best_of(*(minimise(problem, each, robust=True) for each in (found.unknowns, start)))
 
-    def best_of(first: Iterate, second: Iterate) -> Iterate:
+    def best_of(first: FitIterate, second: FitIterate) -> FitIterate:
         failures, cost = score(problem, first.errors, robust)
         return second if score(problem, second.errors, robust) < (failures, cost - 1) else first
 
     best = minimised(problem.guess)
-    restarts = (_by_growing_horizon, _from_model_states, _scanned)
-    for restart in () if problem.predictor.model.known_stable else restarts:
+    restarts = (
+        [] if problem.predictor.defaults.steady_start else [_by_growing_horizon, _from_model_states]
+    )
+    for restart in restarts if problem.is_sized else [*restarts, _scanned]:
         if not _is_suspect(best):
             break
         best = best_of(best, minimised(restart(problem, robust)))

@@ -1,4 +1,4 @@
-"""A log cut into segments that run side by side, with the Gauss-Newton terms of each."""
+"""Multiple shooting: simulate the segments of a log side by side, with their sensitivities."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,24 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pccopt.arrays import Array, Indices, Mask
-from pccopt.estimation.trainable_model import Opened
+from pccopt.estimation.sensor_log import SensorLog, Span
+from pccopt.estimation.trainable_model import TrainableModel
 from pccopt.integrate.radau import padded
 from pccopt.threads import in_parallel
 
-_TOLERANCE, _SPLIT_TOLERANCE = 1e-9, 1e-5
+_TOLERANCE = 1e-9
+_SPLIT_TOLERANCE = 1e-5
 # Derivatives are pushed in portions of this many numbers, which keeps them in the cache.
 _PORTION = 2**18
 
 
-class Piece(NamedTuple):
-    """The first and the last row of a stretch of the log without a gap."""
-
-    first: int
-    last: int
-
-
-class Path(NamedTuple):
-    """Each segment's stages, and its errors at the sensors: NaN where it or the sensor failed."""
+class Simulation(NamedTuple):
+    """Each segment's Radau stages, and its prediction errors: NaN if either side is missing."""
 
     weights: Array
     starts: Array
@@ -36,86 +31,94 @@ class Path(NamedTuple):
 
 
 class Segments:
-    """Short ones are padded with their last sample, which nothing then counts."""
+    """Spans of a log, cut to a length. Short segments are padded, and `real` marks the rest."""
 
     def __init__(
-        self, opened: Opened, plain: Array, readings: Array, pieces: Sequence[Piece], length: int
+        self, trainable: TrainableModel, log: SensorLog, spans: Sequence[Span], length: int
     ) -> None:
         cuts = [
-            (first, min(length, piece.last - first), number)
-            for number, piece in enumerate(pieces)
-            for first in range(piece.first, piece.last, length)
+            (first, min(length, span.last - first), number)
+            for number, span in enumerate(spans)
+            for first in range(span.first, span.last, length)
         ]
-        self.firsts, self.lengths, self.pieces = np.transpose(cuts)
-        self.continues: Mask = np.diff(self.pieces, prepend=-1) == 0
+        self.firsts, self.lengths, numbers = np.transpose(cuts)
+        self.continues: Mask = np.diff(numbers, prepend=-1) == 0
         steps = np.arange(self.lengths.max())
         self.real: Mask = steps < self.lengths[:, None]
         self.rows: Indices = self.firsts[:, None] + np.minimum(steps, self.lengths[:, None] - 1)
-        self.readings = np.where(self.real[..., None], readings[self.rows + 1], np.nan)
-        self.opened, self._plain, model = opened, plain[self.rows], opened.model
+        self.readings = np.where(self.real[..., None], log.readings[self.rows + 1], np.nan)
+        self.trainable, self._dae_rows, model = trainable, log.dae_rows[self.rows], trainable.model
         self._splits = model.equations.splits_steps
         if self._splits:
-            # Split steps have no derivatives, so those are taken on two whole ones along the path.
-            self._forward = opened.radau(0.5, -(-model.elements // 2))
-            self._linear = opened.radau(1, 2)
+            # Split steps have no derivatives, so two whole steps supply those.
+            self._forward = trainable.radau(0.5, -(-model.elements // 2))
+            self._linear = trainable.radau(1, 2)
         else:
-            self._forward = self._linear = opened.radau(1, model.elements)
+            self._forward = self._linear = trainable.radau(1, model.elements)
 
     def __len__(self) -> int:
         return len(self.firsts)
 
-    def last(self, path: Path) -> Array:
-        """The state in which each segment ends."""
-        return path.ends[np.arange(len(self)), self.lengths - 1]
+    def final_states(self, simulation: Simulation) -> Array:
+        return simulation.ends[np.arange(len(self)), self.lengths - 1]
 
-    def simulate(self, weights: Array, starts: Array) -> Path:
+    def unsolved(self, simulation: Simulation) -> int:
+        """In how many samples the equations had no solution."""
+        return int((self.real & ~np.isfinite(simulation.ends).all(axis=-1)).sum())
+
+    def simulate(self, weights: Array, starts: Array) -> Simulation:
         def run(part: slice) -> Array:
-            rows = self.opened.rows(weights, self._plain[part])
+            rows = self.trainable.rows(weights, self._dae_rows[part])
             if not self._splits:
                 return self._forward.advance(starts[part], rows, _TOLERANCE)
             ends = self._forward.follow(starts[part], rows.repeat(2, axis=1), _SPLIT_TOLERANCE)
             return ends.reshape(*rows.shape[:2], 2, -1)
 
         stages = in_parallel(run, len(self))
-        read = self.opened.sensors.each(stages[:, :, -1, self.opened.sensed], self._plain)
+        read = self.trainable.sensors.each(stages[:, :, -1, self.trainable.sensed], self._dae_rows)
         solved = np.isfinite(stages[:, :, -1, :1])
-        return Path(weights, starts, stages, np.where(solved, read - self.readings, np.nan))
+        return Simulation(weights, starts, stages, np.where(solved, read - self.readings, np.nan))
 
-    def products(self, path: Path, roots: Array, free: Indices, sizes: Array) -> Array:
-        """For each segment, [J r]'[J r] for its errors times `roots`, above its end's slopes.
+    def products(
+        self, simulation: Simulation, factors: Array, free: Indices, sizes: Array
+    ) -> Array:
+        """For each segment, [J r]'[J r] above the Jacobian of its final state.
 
-        The columns of J are its start's differential states, in `sizes`, and the `free` weights.
+        r is its errors times `factors`. The columns of the Jacobians are its initial differential
+        states, in `sizes`, and the `free` weights. They come from forward sensitivities.
         """
-        opened, count = self.opened, len(sizes)
+        trainable, count = self.trainable, len(sizes)
         width = count + len(free)
-        slopes = opened.sensor_slopes.each(path.ends[..., opened.sensed], self._plain)
-        slopes = np.nan_to_num(slopes).reshape(*roots.shape, -1) * roots[..., None]
-        errors = np.nan_to_num(path.errors) * roots
-        seeds = np.zeros((opened.dae.size + opened.size, padded(width)))
+        by_sensed = trainable.sensor_jacobian.each(
+            simulation.ends[..., trainable.sensed], self._dae_rows
+        )
+        by_sensed = np.nan_to_num(by_sensed).reshape(*factors.shape, -1) * factors[..., None]
+        errors = np.nan_to_num(simulation.errors) * factors
+        seeds = np.zeros((trainable.dae.size + trainable.size, padded(width)))
         seeds[range(count), range(count)] = sizes
-        seeds[opened.dae.size + free, count + np.arange(len(free))] = 1
-        room = max(1, _PORTION // (seeds.size * path.stages.shape[2]))
+        seeds[trainable.dae.size + free, count + np.arange(len(free))] = 1
+        room = max(1, _PORTION // (seeds.size * simulation.stages.shape[2]))
         together = max(1, room // self.rows.shape[1])
 
         def group(items: Indices) -> Array:
             found = np.zeros((len(items), width + 1 + count, width + 1))
-            factors = self._factors(path, items)
-            carried = np.tile(seeds[: opened.dae.size], (len(items), 1, 1))
-            pushed = np.empty((*factors.shape[:2], len(opened.sensed), width))
+            linearised = self._linearised(simulation, items)
+            carried = np.tile(seeds[: trainable.dae.size], (len(items), 1, 1))
+            pushed = np.empty((*linearised.shape[:2], len(trainable.sensed), width))
             for first in range(0, self.lengths[items].max(), room):
-                span = slice(first, first + room)
-                driven = np.tile(seeds[opened.dae.size :], (factors[:, span].shape[1], 1, 1))
+                chunk = slice(first, first + room)
+                driven = np.tile(seeds[trainable.dae.size :], (linearised[:, chunk].shape[1], 1, 1))
                 carried, tangents, sensed = self._linear.push(
-                    factors[:, span], carried, driven, opened.sensed
+                    linearised[:, chunk], carried, driven, trainable.sensed
                 )
-                pushed[:, span] = sensed[..., :width]
+                pushed[:, chunk] = sensed[..., :width]
                 at = self.lengths[items] - 1 - first
                 ending = np.flatnonzero((at >= 0) & (at < room))
                 found[ending, width + 1 :, :width] = tangents[
                     ending, at[ending], -1, :count, :width
                 ]
             used = slice(self.lengths[items].max())
-            jacobian = slopes[items, used] @ np.nan_to_num(pushed[:, used], copy=False)
+            jacobian = by_sensed[items, used] @ np.nan_to_num(pushed[:, used], copy=False)
             both = np.concatenate([jacobian, errors[items, used, :, None]], axis=-1)
             both = both.reshape(len(items), -1, width + 1)
             found[:, : width + 1] = both.mT @ both
@@ -129,12 +132,12 @@ class Segments:
 
         return in_parallel(run, len(self))
 
-    def _factors(self, path: Path, items: Indices) -> Array:
+    def _linearised(self, simulation: Simulation, items: Indices) -> Array:
         """A sample whose pivots fail borrows the derivatives of the one before."""
-        rows = self.opened.rows(path.weights, self._plain[items])
-        factors = self._linear.linearise(path.stages[items], rows)
-        sound = np.isfinite(factors.sum(axis=-1))
-        if sound.all():
+        rows = self.trainable.rows(simulation.weights, self._dae_rows[items])
+        factors = self._linear.linearise(simulation.stages[items], rows)
+        finite = np.isfinite(factors.sum(axis=-1))
+        if finite.all():
             return factors
-        places = np.where(sound, np.arange(sound.shape[1]), sound.argmax(axis=1)[:, None])
+        places = np.where(finite, np.arange(finite.shape[1]), finite.argmax(axis=1)[:, None])
         return factors[np.arange(len(items))[:, None], np.maximum.accumulate(places, axis=1)]

@@ -16,11 +16,12 @@ from pccopt.symbolic.evaluator import Evaluator, column
 from pccopt.system.model import DiscreteModel
 
 
-class Opened:
+class TrainableModel:
     """Each network's output is one more algebraic state, so a weight enters one equation alone.
 
-    A term's weights are in the order of a PyTorch module's parameters, and end with its offset.
-    The scaling of the arguments is a parameter too, so one kernel serves any data.
+    A term's weights are the hidden layer's, unit by unit, its biases, the output layer's, and the
+    output's bias, or offset. The arguments' scaling is a parameter too, so one kernel serves
+    any data.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class Opened:
         equations, dae = model.equations, model.equations.dae
         sizes = [1 + units * (len(f.arguments) + 2) * bool(f.arguments) for f in forms]
         edges = np.cumsum([0, *sizes])
-        self.spans = [np.arange(*pair) for pair in itertools.pairwise(edges)]
+        self.places = [np.arange(*pair) for pair in itertools.pairwise(edges)]
         self.offsets: Indices = edges[1:] - 1
         self.size = int(edges[-1])
 
@@ -38,8 +39,8 @@ class Opened:
         arguments = [arguments_of(model, form) for form in forms]
         scaling = [casadi.SX.sym("scaling", 2, len(given)) for given in arguments]
         networks = [
-            self._network(weights[span.tolist()], given, moments)
-            for span, given, moments in zip(self.spans, arguments, scaling, strict=True)
+            self._network(weights[own.tolist()], given, moments)
+            for own, given, moments in zip(self.places, arguments, scaling, strict=True)
         ]
         unknown = equations.reading.symbols(form.name for form in forms)
         terms = column(f.applied(f.physics, outputs[i], casadi.exp) for i, f in enumerate(forms))
@@ -63,7 +64,7 @@ class Opened:
         self.sensed = np.flatnonzero(casadi.which_depends(read, states, 1, False))
         point = [states[self.sensed.tolist(), 0], dae.parameters]
         self.sensors = Evaluator(point, [casadi.densify(read)])
-        self.sensor_slopes = Evaluator(point, [casadi.densify(casadi.jacobian(read, point[0]).T)])
+        self.sensor_jacobian = Evaluator(point, [casadi.densify(casadi.jacobian(read, point[0]).T)])
         self._arguments = [Evaluator([dae.states, dae.parameters], [column(a)]) for a in arguments]
 
     def _network(self, weights: casadi.SX, given: list[casadi.SX], moments: casadi.SX) -> casadi.SX:
@@ -75,31 +76,39 @@ class Opened:
         return perceptron([first, (weights[split + self.units : -1], weights[-1])], inputs)
 
     def radau(self, share: float, elements: int) -> Radau:
-        """Over this share of a sample."""
+        """The integrator over this share of a sample."""
         model, patient = self.model, not self.model.equations.splits_steps
         return Radau(self.dae, share * model.sample, elements, model.points, patient=patient)
 
-    def rows(self, weights: Array, plain: Array) -> Array:
+    def rows(self, weights: Array, dae_rows: Array) -> Array:
         """The parameters of this DAE, given rows of the model's own."""
         moments = [(each.mean, each.scale) for form in self.forms for each in form.arguments]
         leading = np.append(weights, moments)
         return np.concatenate(
-            [np.broadcast_to(leading, (*plain.shape[:-1], len(leading))), plain], -1
+            [np.broadcast_to(leading, (*dae_rows.shape[:-1], len(leading))), dae_rows], -1
         )
 
-    def arguments(self, states: Array, plain: Array) -> list[Array]:
+    def scale_arguments(self, scaling: Array) -> None:
+        """Set the mean and the scale of every term's arguments, from a row for each."""
+        moments = iter(scaling.tolist())
+        for number, form in enumerate(self.forms):
+            pairs = zip(form.arguments, moments, strict=False)
+            arguments = [each.replace(mean=mean, scale=scale) for each, (mean, scale) in pairs]
+            self.forms[number] = form.replace(arguments=arguments)
+
+    def arguments(self, states: Array, dae_rows: Array) -> list[Array]:
         """For each term, a row of its arguments at each state."""
         own = states[:, : len(self.model.state_names)]
-        return [evaluator.each(own, plain) for evaluator in self._arguments]
+        return [evaluator.each(own, dae_rows) for evaluator in self._arguments]
 
-    def hidden(self, term: int) -> Indices:
-        return self.spans[term][: -self.units - 1]
+    def hidden_layer(self, term: int) -> Indices:
+        return self.places[term][: -self.units - 1]
 
-    def outer(self, term: int) -> Indices:
-        return self.spans[term][-self.units - 1 : -1]
+    def output_layer(self, term: int) -> Indices:
+        return self.places[term][-self.units - 1 : -1]
 
     def term(self, number: int, weights: Array) -> Term:
-        form, own = self.forms[number], weights[self.spans[number]]
+        form, own = self.forms[number], weights[self.places[number]]
         if not form.arguments:
             return Term(form.replace(constant=float(own[-1])), [])
         first, biases, last, offset = np.split(own, [-2 * self.units - 1, -self.units - 1, -1])

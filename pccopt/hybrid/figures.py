@@ -1,4 +1,4 @@
-"""Learnt terms against what they depend on."""
+"""Plots of learnt terms against their arguments."""
 
 from collections.abc import Sequence
 
@@ -24,8 +24,8 @@ def terms_figure(forms: Sequence[Form]) -> Figure:
             panel.fill_between(values, lower, upper, alpha=0.2, label="95 % band")
             panel.axhline(form.physics, label="physics", **LIMIT_STYLE)
             panel.set_xlabel(argument.name, **VERBATIM)
-        doubt = "" if form.determined else " (not determined by the data)"
-        row[0].set_title(form.name + doubt, loc="left", fontsize=10, **VERBATIM)
+        remark = "" if form.determined else " (not determined by the data)"
+        row[0].set_title(form.name + remark, loc="left", fontsize=10, **VERBATIM)
         for panel in row[len(form.arguments) :]:
             panel.set_visible(False)
     figure.legend(

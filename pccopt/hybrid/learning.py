@@ -19,35 +19,8 @@ from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError, SolveError
 from pccopt.files import writing
 from pccopt.hybrid.recipe import Training
-from pccopt.hybrid.tensors import Layer
 
 _ROLLOUT_BATCH = 64
-
-
-def new_module(inputs: int, units: int, outputs: int) -> Any:
-    return torch.nn.Sequential(
-        torch.nn.Linear(inputs, units), torch.nn.Tanh(), torch.nn.Linear(units, outputs)
-    )
-
-
-def first_weights(inputs: int, units: int, seed: int) -> Array:
-    """The parameters of a new module with one output, which is zero until it is trained."""
-    with torch.random.fork_rng():
-        torch.manual_seed(seed)
-        network = new_module(inputs, units, 1)
-    for parameter in network[2].parameters():
-        torch.nn.init.zeros_(parameter)
-    return np.array(torch.nn.utils.parameters_to_vector(network.parameters()).tolist())
-
-
-def module_of(layers: list[Layer]) -> Any:
-    with torch.random.fork_rng():
-        network = new_module(
-            len(layers[0].weights), *(len(each.biases) for each in layers)
-        ).double()
-    numbers = np.concatenate([np.append(each.weights.T, each.biases) for each in layers])
-    torch.nn.utils.vector_to_parameters(torch.tensor(numbers), network.parameters())
-    return network
 
 
 def _checked_samples(inputs: Any, targets: Any, split: Any) -> tuple[Array, Array]:
@@ -101,11 +74,13 @@ def fit_network(
     units, seed = as_integer(units, "units"), as_integer(seed, "seed", at_least=0)
     x, y = (torch.tensor(values[split[0]], dtype=torch.float32) for values in (inputs, targets))
     held_out = [torch.tensor(values[split[1]], dtype=torch.float32) for values in (inputs, targets)]
-    # The few samples just after a jump have huge residuals, which would rule a squared loss.
+    # The few samples just after a jump have huge residuals, which would dominate a squared loss.
     measure = torch.nn.HuberLoss(delta=0.03) if recipe.loss == "huber" else torch.nn.MSELoss()
     with torch.random.fork_rng():
         torch.manual_seed(seed)
-        network = new_module(x.shape[1], units, y.shape[1])
+        network = torch.nn.Sequential(
+            torch.nn.Linear(x.shape[1], units), torch.nn.Tanh(), torch.nn.Linear(units, y.shape[1])
+        )
         optimiser = torch.optim.Adam(network.parameters(), recipe.peak_rate(units), fused=True)
         history: list[tuple[float, float]] = []
         best, kept = np.inf, None

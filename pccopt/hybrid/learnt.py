@@ -1,7 +1,6 @@
 """Learnt terms with their card: stored, and put into a model's equations."""
 
 import hashlib
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -46,7 +45,7 @@ class TermsCard(Settings):
 
 
 def _file_names(forms: Sequence[Form]) -> dict[str, str]:
-    """By number, as a term's name need not be fit for a file."""
+    """By number, as a term's name need not be a valid file name."""
     return {form.name: f"term-{n}.onnx" for n, form in enumerate(forms, 1) if form.arguments}
 
 
@@ -92,7 +91,7 @@ class LearntTerms(SharedByCopies):
 
     @property
     def mark(self) -> str:
-        """Tells these terms from others."""
+        """A short hash of the weights, which tells these terms from others."""
         layers = [layer for term in self.terms.values() for layer in term.layers]
         numbers = [np.append(layer.weights, layer.biases) for layer in layers]
         numbers.append(np.array([form.constant for form in self.card.terms]))
@@ -100,12 +99,8 @@ class LearntTerms(SharedByCopies):
 
     def save(self, folder: Path, overwrite: bool) -> None:
         if self._files is None:
-            from pccopt.hybrid.learning import export, module_of  # only what was just trained
-
-            with tempfile.TemporaryDirectory() as temporary:
-                for name, file in _file_names(self.card.terms).items():
-                    export(module_of(self.terms[name].layers), Path(temporary) / file)
-                files = {p.name: p.read_bytes() for p in sorted(Path(temporary).iterdir())}
+            names = _file_names(self.card.terms)
+            files = {file: self.terms[name].to_onnx() for name, file in names.items()}
             self._verified, self._files = verified_checksums(files), files
         card = self.card.model_dump()
         card["sha256"] = {name: checksum(each) for name, each in self._files.items()}
@@ -115,24 +110,24 @@ class LearntTerms(SharedByCopies):
 
     def within(self, model: Model) -> Equations:
         """The model's equations with each parameter replaced by its term."""
-        reading, values, opened, networks = model.equations.reading, [], [], []
+        reading, values, with_outputs, networks = model.equations.reading, [], [], []
         inputs, outputs, beyond = [], [], []
         for name, term in self.terms.items():
             model.parameter_range(name)
             form, parameter = term.form, reading.symbol(name)
             given = arguments_of(model, form)
             values.append(form.value(parameter, given, term.symbolic_output(given), casadi))
-            opened.append(values[-1])
+            with_outputs.append(values[-1])
             if term.layers:
                 outputs.append(casadi.SX.sym("output"))
-                opened[-1] = form.value(parameter, given, outputs[-1], casadi)
+                with_outputs[-1] = form.value(parameter, given, outputs[-1], casadi)
                 inputs += form.scaled(given)
                 beyond += [
                     a.beyond(v, casadi.fabs) for a, v in zip(form.arguments, given, strict=True)
                 ]
                 networks.append(term)
         dae, symbols = model.equations.dae, reading.symbols(self.terms)
-        residuals = casadi.substitute(dae.residuals, symbols, column(opened))
+        residuals = casadi.substitute(dae.residuals, symbols, column(with_outputs))
         around = casadi.Function("f", [dae.states, dae.parameters, column(outputs)], [residuals])
         embedding = _Embedding(networks, dae.function(column(inputs)), around)
         return model.equations.with_terms(symbols, column(values), column(beyond), embedding)

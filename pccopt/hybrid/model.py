@@ -1,4 +1,4 @@
-"""What any physical model becomes with networks: learnt terms in it, or a correction after it."""
+"""A physical model with networks: learnt terms in its equations, or a correction after them."""
 
 import copy
 from collections.abc import Mapping
@@ -51,7 +51,7 @@ class Hybrid(DiscreteModel):
         self._networks.save(as_path(folder, "folder"), overwrite)
 
     def report(self) -> str:
-        """Of learnt terms: their values, the held-out errors, and any cause for doubt."""
+        """A summary of learnt terms: their values, the held-out errors, and any problem found."""
         return describe_training(self.learnt.card)
 
     def term(self, name: str, arguments: Mapping[str, ArrayLike] | None = None) -> Array:

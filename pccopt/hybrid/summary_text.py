@@ -1,4 +1,4 @@
-"""What training found, as text."""
+"""The report on learnt terms, as text."""
 
 from pccopt.hybrid.learnt import TermsCard
 from pccopt.hybrid.terms import Form

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import casadi
 import numpy as np
+import onnx
 from pydantic import Field, model_validator
 
 from pccopt.arrays import Array
@@ -13,12 +14,13 @@ from pccopt.settings import Settings
 
 # The share of an argument's range over which a term fades to the physics.
 _FADE = 0.25
+_OPSET = 18
 
 
 class Argument(Settings):
     """What a term depends on. The network sees (value - mean) / scale.
 
-    The data covered `lowest` to `highest`, and the term is trusted for `margin` beyond that.
+    The data covered `lowest` to `highest`, and the term is valid for `margin` beyond that.
     `curve` has rows of the argument, the term, and the ends of its 95 % band.
     """
 
@@ -37,7 +39,7 @@ class Argument(Settings):
         return self
 
     def beyond(self, value: Any, size: Callable[[Any], Any] = abs) -> Any:
-        """How far outside the trusted range, in widths of the fade."""
+        """How far outside the valid range, in widths of the fade."""
         below, above = self.lowest - self.margin - value, value - self.highest - self.margin
         width = _FADE * max(self.highest - self.lowest, 2 * self.scale)
         return ((below + size(below)) + (above + size(above))) / (2 * width)
@@ -67,7 +69,7 @@ class Form(Settings):
         ]
 
     def value(self, parameter: Any, values: Sequence[Any], output: Any, library: Any) -> Any:
-        """The term, faded where it is not trusted. `library` has the `exp` and `fabs` to use."""
+        """The term, faded outside its valid range. `library` has the `exp` and `fabs` to use."""
         pairs = zip(self.arguments, values, strict=True)
         # Cubed, so that the second derivatives do not jump where the fade begins.
         distance = sum(each.beyond(value, library.fabs) ** 3 for each, value in pairs)
@@ -97,3 +99,21 @@ class Term(NamedTuple):
         if not self.layers:
             return casadi.SX(self.form.constant)
         return perceptron(self.layers, self.form.scaled(values))
+
+    def to_onnx(self) -> bytes:
+        """The network as an ONNX file, in float64 with a free batch size."""
+        make, (first, last) = onnx.helper, self.layers
+        arrays = {"w1": first.weights, "b1": first.biases, "w2": last.weights, "b2": last.biases}
+        nodes = [
+            make.make_node("Gemm", ["inputs", "w1", "b1"], ["sums"]),
+            make.make_node("Tanh", ["sums"], ["hidden"]),
+            make.make_node("Gemm", ["hidden", "w2", "b2"], ["outputs"]),
+        ]
+        inputs, outputs = (
+            [make.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, ["batch", size])]
+            for name, size in (("inputs", len(first.weights)), ("outputs", 1))
+        )
+        weights = [onnx.numpy_helper.from_array(each, name) for name, each in arrays.items()]
+        graph = make.make_graph(nodes, "term", inputs, outputs, weights)
+        model = make.make_model_gen_version(graph, opset_imports=[make.make_opsetid("", _OPSET)])
+        return bytes(model.SerializeToString())

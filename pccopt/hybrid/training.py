@@ -28,7 +28,7 @@ class Transitions(Protocol):
 
 
 class _PhysicsStep(torch.autograd.Function):
-    """The kernel's step, which gradients pass through by its adjoint."""
+    """The kernel's step, with reverse-mode derivatives from its adjoint."""
 
     @staticmethod
     def forward(context: Any, states: Any, radau: Radau, rows: Array) -> Any:
@@ -62,7 +62,7 @@ class TorchCorrection:
         )  # fmt: skip
 
     def __call__(self, states: Any, conditions: Any) -> Any:
-        """What to add to the physics' next state, for loads inside the training range."""
+        """What to add to the physics' next state, inside the training range."""
         count, size = len(self._factor), states.shape[1]
         scaled = (torch.cat([states, conditions], dim=1) - self.mean) * self.reciprocal
         x, given = scaled[:, :count], scaled[:, size:]

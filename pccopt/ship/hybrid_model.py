@@ -13,9 +13,9 @@ from pccopt.hybrid.bundle import OTHER_OWNER, Bundle, Card, read_card
 from pccopt.hybrid.learnt import LearntTerms, TermsCard
 from pccopt.hybrid.model import Hybrid
 from pccopt.plant.parameters import PlantParameters
-from pccopt.plant.vessel.parameters import VesselParameters
+from pccopt.ship.flowsheets.registry import BUNDLED
 from pccopt.ship.models import PhysicalModel
-from pccopt.ship.scenario import Scenario, VesselScenario
+from pccopt.ship.scenario import Scenario
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the bundles inside the package; a checkout has them beside it.
@@ -29,8 +29,9 @@ class PlantCard(Card):
     physics: PlantParameters
 
 
-def _parameters(card: TermsCard, folder: Any) -> PlantParameters | VesselParameters:
-    for kind in (VesselParameters, PlantParameters):
+def _parameters(card: TermsCard, folder: Any) -> Any:
+    kind: Any
+    for kind in BUNDLED:
         if card.physics and card.physics.keys() <= kind.model_fields.keys():
             return kind(**card.physics)
     raise InputError(f"{folder} {OTHER_OWNER}")
@@ -117,13 +118,13 @@ def load_model(source: PathLike, scenario: Scenario) -> PhysicalModel:
         return PhysicalModel.exact(scenario)
     if source == "imperfect":
         return PhysicalModel.imperfect(scenario)
-    # On `vessel` the exact model is the default, so its scenario names no bundle.
-    bundle = scenario.bundle or ("vessel" if isinstance(scenario, VesselScenario) else "")
-    if source == "hybrid" and not bundle:
-        raise InputError(f"{scenario.name} has no bundle; use the exact or the imperfect model")
+    if source == "hybrid":
+        source = scenario.bundle or scenario.capture_plant.learning.bundle
+        if not source:
+            raise InputError(f"{scenario.name} has no bundle; use the exact or the imperfect model")
     near = nearest(str(source), ("hybrid", "exact", "imperfect"))
     if near not in (None, source) and not Path(source).is_dir() and not (SHIPPED / source).is_dir():
         raise InputError(f"no model {str(source)!r} and no such folder; did you mean {near!r}?")
-    model = HybridModel.load(bundle if source == "hybrid" else source)
+    model = HybridModel.load(source)
     model.check_fits(scenario)
     return model

@@ -83,13 +83,13 @@ def test_a_true_step_is_followed_from_its_fourth_reading(integrator):
 
 
 def test_without_a_gate_every_reading_is_used(integrator):
-    tuning = {"doubt": {"h": 0.01}, "drift": {"h": 0}}
+    tuning = {"initial_std": {"h": 0.01}, "process_noise": {"h": 0}}
     found, estimator = levels(integrator, [1, 1, 41], gate=math.inf, **tuning)
     assert found[-1] == pytest.approx(np.mean([1, 1, 1, 41])) and estimator.rejected == {"h": 0}
 
 
 def test_a_poor_initial_estimate_is_corrected_at_once(integrator):
-    found, _ = levels(integrator, [2], doubt={"h": 0.02}, drift={"h": 0})
+    found, _ = levels(integrator, [2], initial_std={"h": 0.02}, process_noise={"h": 0})
     assert found[0] == pytest.approx(2, abs=1e-3)
 
 
@@ -179,7 +179,7 @@ def test_estimates_keep_to_the_bounds_and_reach_the_truth():
         bounds=(0, None),
     )
     m.pressure = pyo.Expression(m.t, rule=lambda m, t: m.a[t] + m.b[t])
-    estimator = pccopt.KalmanFilter(system(m), {m.pressure: 0.1}, doubt={m.a: 6, m.b: 6})
+    estimator = pccopt.KalmanFilter(system(m), {m.pressure: 0.1}, initial_std={m.a: 6, m.b: 6})
     estimator.reset([0.1, 4.5])
     a = 3 / (1 + 0.32 * 3 * SAMPLE * np.arange(1, 81))
     b = 1 + (3 - a) / 2
@@ -189,7 +189,9 @@ def test_estimates_keep_to_the_bounds_and_reach_the_truth():
 
 def test_an_estimate_beyond_a_bound_becomes_the_truncated_mean():
     m = ode({"h": 1e-6}, {}, lambda m, t: [0], bounds=(0, None))
-    estimator = pccopt.KalmanFilter(system(m), {"h": 1}, doubt={"h": 1}, drift={"h": 0})
+    estimator = pccopt.KalmanFilter(
+        system(m), {"h": 1}, initial_std={"h": 1}, process_noise={"h": 0}
+    )
     estimator.reset([1e-6])
     deviation = np.sqrt(0.5)
     posterior = scipy.stats.truncnorm(1 / deviation, np.inf, loc=-1, scale=deviation)
@@ -221,7 +223,7 @@ def with_algebraic_state(start, of_h, lower=0):
     m.y = pyo.Var(m.t, bounds=(lower, None))
     m.output = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == of_h(m.h[t]))
     model = system(m)
-    estimator = pccopt.KalmanFilter(model, {"h": 1}, doubt={"h": 1}, drift={"h": 0})
+    estimator = pccopt.KalmanFilter(model, {"h": 1}, initial_std={"h": 1}, process_noise={"h": 0})
     estimator.reset(model.start)
     return estimator
 
@@ -284,7 +286,9 @@ def test_a_parameter_of_zero_is_adapted_and_fitted_in_any_unit(kind, rest):
 def test_rows_are_matched_by_name():
     m = reactor()
     model = system(m)
-    by_order = pccopt.KalmanFilter(model, {"a": 0.1, "b": 0.02}, drift={"a": 0.1, "b": 0.01})
+    by_order = pccopt.KalmanFilter(
+        model, {"a": 0.1, "b": 0.02}, process_noise={"a": 0.1, "b": 0.01}
+    )
     by_name = pccopt.KalmanFilter(
         model, pd.Series({"a": 0.1, "b": 0.02}), drift=pd.Series({"b": 0.01, "a": 0.1})
     )
@@ -312,6 +316,9 @@ def test_a_memory_of_release_2_goes_on(tank):
         ({"sensors": {"h": [1, 2]}}, "sensors: the noise of h"),
         ({"adapt": ["h"]}, "adapt: no parameter 'h'"),
         ({"drift": 0.1}, "drift must be a mapping"),
+        ({"process_noise": 0.1}, "process_noise must be a mapping"),
+        ({"initial_std": {}, "doubt": {}}, "initial_std and doubt are the same"),
+        ({"process_noise": {}, "drift": {}}, "process_noise and drift are the same"),
         ({"doubt": {"k": 1}}, "doubt: 'k' is not estimated"),
         ({"gate": 0}, "gate must be"),
     ],
@@ -344,3 +351,11 @@ def test_sensors_are_read_by_name_on_a_plant_of_another_structure(tank):
     assert json.loads(json.dumps(estimator.settings())) == estimator.settings()
     with pytest.raises(pccopt.InputError, match="no quantity for the sensor 'lag'"):
         pccopt.KalmanFilter(plant, {"lag": 0.1}).measure(tank, tank.start, [1], random)
+
+
+def test_the_older_names_of_the_tuning_mean_the_same(integrator):
+    new = levels(integrator, [1.01], process_noise={"h": 0.01}, initial_std={"h": 0.02})
+    old = levels(integrator, [1.01], drift={"h": 0.01}, doubt={"h": 0.02})
+    # The predicted variance is five times the sensor's, so the gain is 5/6.
+    assert new[0] == old[0] == pytest.approx(1 + 0.01 * 5 / 6)
+    assert new[1].settings() == old[1].settings()

@@ -11,9 +11,11 @@ import pytest
 
 import pccopt
 from pccopt.estimation import learning
-from pccopt.estimation import state_trajectory as tracing
-from pccopt.estimation.sensor_log import SensorLog
-from pccopt.estimation.trainable_model import Opened
+from pccopt.estimation.defaults import Round
+from pccopt.estimation.log_checks import CheckedLog
+from pccopt.estimation.state_trajectory import Trajectory
+from pccopt.estimation.trainable_model import TrainableModel
+from pccopt.estimation.training_rounds import TrainingRounds
 from tests.small_models import fermenter, fermenter_log, monod
 
 RATE = {"rate": ["sugar"]}
@@ -100,19 +102,16 @@ def test_it_says_when_the_data_cannot_determine_a_term(physics, plant):
 
 
 def test_the_gradient_of_the_objective_matches_finite_differences(physics, logs):
-    log, random = SensorLog(physics, logs[:2]), np.random.default_rng(0)
-    opened = Opened(physics, learning._forms(physics, RATE | {"cell_yield": []}), 3, log.names)
-    course = tracing.Course(opened, log)
-    course.guess(16)
-    course.weights = 0.2 * random.normal(size=opened.size)
-    segments, free = course.segments(log.episodes, 16), np.arange(opened.size)
-    path = segments.simulate(course.weights, course.states[segments.firsts])
-    objective = course.objective(segments, path, 0.03, free, np.ones(opened.size))
-    system = objective.linearise(path)
-    starts, weights = (1e-6 * random.normal(size=len(x)) for x in (system.by_starts, free))
-    up, down = (objective.cost(objective.moved(path, s * starts, s * weights)) for s in (1, -1))
-    slope = 2 * (system.by_starts @ starts + system.by_weights @ weights)
-    assert (up - down) / 2 == pytest.approx(slope, rel=1e-4)
+    log, random = CheckedLog(physics, logs[:2]), np.random.default_rng(0)
+    forms = learning._forms(physics, RATE | {"cell_yield": []})
+    trajectory = Trajectory(TrainableModel(physics, forms, 3, log.names), log)
+    trajectory.initial_guess(16)
+    size = len(trajectory.weights)
+    trajectory.weights = 0.2 * random.normal(size=size)
+    at = trajectory.iterate(log.spans, Round(16, 0.03, 1), np.arange(size), np.ones(size))
+    gradient = at.subproblem.gradient
+    step = 1e-6 * random.normal(size=len(gradient))
+    assert (at.moved(-step)[1] - at.moved(step)[1]) / 4 == pytest.approx(gradient @ step, rel=1e-4)
 
 
 def test_far_outside_its_data_a_term_is_the_physics(hybrid, physics):
@@ -189,18 +188,25 @@ def test_a_bundle_means_the_same_to_onnx_and_omlt(hybrid, tmp_path):
     assert host.sugar.value == pytest.approx(SUGARS[3], rel=1e-5)
 
 
-@pytest.mark.slow
-def test_a_bundle_runs_without_torch_on_its_own_system_alone(hybrid, physics, tmp_path):
-    hybrid.save(tmp_path)
+def test_terms_are_learnt_saved_and_loaded_without_torch(hybrid, physics, tmp_path):
     script = (
         "import sys; sys.path += sys.argv[2:]\n"
-        "import pccopt, small_models\n"
-        "model = pccopt.HybridSystem.load(sys.argv[1], small_models.fermenter())\n"
-        "print(model.rollout(model.start, [[0.2]] * 5)[-1, 0])\n"
-        "sys.exit('torch' in sys.modules)"
+        "sys.modules.update(torch=None, onnxscript=None)  # importing either now fails\n"
+        "import pccopt.estimation.learning\n"
+        "from tests.small_models import fermenter, fermenter_log, monod\n"
+        "plant, physics = fermenter(monod), fermenter()\n"
+        "logs = [fermenter_log(plant, 150, seed)[0] for seed in range(5)]\n"
+        "pccopt.estimation.learning.learn_terms(physics, logs, "
+        "{'rate': ['sugar']}, out=sys.argv[1])\n"
+        "model = pccopt.HybridSystem.load(sys.argv[1], physics)\n"
+        "print(model.rollout(model.start, [[0.2]] * 5)[-1, 0])"
     )
     printed = subprocess.check_output([sys.executable, "-c", script, tmp_path, *sys.path])
     assert float(printed) == pytest.approx(hybrid.rollout(hybrid.start, [[0.2]] * 5)[-1, 0])
+
+
+def test_a_bundle_is_loaded_on_its_own_system_alone(hybrid, physics, tmp_path):
+    hybrid.save(tmp_path)
     with pytest.raises(pccopt.InputError, match=r"another system: it has cell_yield = 0\.5"):
         pccopt.HybridSystem.load(tmp_path, physics.with_parameters(cell_yield=0.4))
     with pytest.raises(pccopt.InputError, match="another kind of model"):
@@ -215,7 +221,7 @@ def test_the_figure_has_the_term_and_its_band(hybrid, tmp_path):
 
 
 def test_an_interrupted_training_ends_as_a_whole_one(hybrid, physics, logs, tmp_path, monkeypatch):
-    advance, rounds = learning._Training.advance, []
+    advance, rounds = TrainingRounds.advance, []
 
     def interrupted(training, tick):
         rounds.append(int(training.memory["done"]))
@@ -223,7 +229,7 @@ def test_an_interrupted_training_ends_as_a_whole_one(hybrid, physics, logs, tmp_
             raise KeyboardInterrupt
         advance(training, tick)
 
-    monkeypatch.setattr(learning._Training, "advance", interrupted)
+    monkeypatch.setattr(TrainingRounds, "advance", interrupted)
     with pytest.raises(KeyboardInterrupt):
         pccopt.learn_terms(physics, logs, RATE, out=tmp_path)
     with pytest.raises(pccopt.InputError, match="unfinished training"):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pccopt
-from pccopt.estimation import learning
 from pccopt.estimation.records import episodes_of
+from pccopt.estimation.training_rounds import TrainingRounds
 from tests.small_models import fermenter, fermenter_log, monod
 
 RATE = {"rate": ["sugar"]}
@@ -23,7 +23,7 @@ def log():
 
 @pytest.fixture(autouse=True)
 def no_training(monkeypatch):
-    monkeypatch.setattr(learning._Training, "advance", lambda *_: pytest.fail("training began"))
+    monkeypatch.setattr(TrainingRounds, "advance", lambda *_: pytest.fail("training began"))
 
 
 def write(path, log, heads=("time", "dilution", "cells", "sugar"), times=None):

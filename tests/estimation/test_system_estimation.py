@@ -21,7 +21,7 @@ def test_the_filter_is_the_textbook_one_on_a_linear_plant():
     m.twice = pyo.Var(m.time)
     m.doubled = pyo.Constraint(m.time, rule=lambda m, t: m.twice[t] == 2 * m.x[t])
     estimator = pccopt.KalmanFilter(
-        tank_system(m), {m.twice: 0.3}, drift={"x": 0.1}, doubt={"x": 1}
+        tank_system(m), {m.twice: 0.3}, process_noise={"x": 0.1}, initial_std={"x": 1}
     )
     estimator.reset([0, 0])
     x, variance, kept = 0.0, 1.0, np.exp(-0.5)

@@ -1,36 +1,24 @@
 """Recorded states and conditions, as NumPy archives or CSV. docs/formats.md has the layout."""
 
-import zipfile
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from pccopt.arguments import as_integer, as_number, as_numbers, as_rows, by_name, require_type
-from pccopt.arrays import Array, Indices
+from pccopt.arguments import as_numbers, by_name
+from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.files import PathLike, as_path, check_file, check_format, replacing
-from pccopt.hybrid.correction import spread
+from pccopt.estimation.transitions import FORMAT, Transitions, read_archive
+from pccopt.files import PathLike, as_path, check_file, replacing
 from pccopt.plant.conditions import SHIP, VESSEL, Conditions, logged_range
 from pccopt.ship.modelling.dataset_table import LEADING_COLUMNS, DatasetTable
 from pccopt.ship.models import PhysicalModel, require_model
 from pccopt.tables.writer import write_matrix
 
-FORMAT = 1
-
-
-def _as_names(given: Any, what: str) -> tuple[str, ...]:
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        names = tuple(given)
-        if all(isinstance(name, str) for name in names):
-            return names
-    raise InputError(f"{what} must be a list of states' names")
-
 
 @dataclass(frozen=True)
-class Dataset:
+class Dataset(Transitions):
     """Row k holds the state at a time and the conditions that then last for one sample.
 
     NaN marks a state that was not measured.
@@ -39,78 +27,24 @@ class Dataset:
         state_names: The names of the states that were recorded.
         states: With shape (rows, states), or a table by name.
         conditions: The inputs and disturbances, with shape (rows, conditions), or a table by name.
-        episodes: A number for each row. A new number starts an unrelated stretch.
+        episodes: A number for each row. A new number starts an unrelated episode.
         sample_s: The time between rows.
 
     Raises:
         InputError: The shapes disagree, or a condition is out of its range.
     """
 
-    state_names: tuple[str, ...]
-    states: Array
-    conditions: Array
-    episodes: Indices
-    sample_s: float
-
     def __post_init__(self) -> None:
-        names = _as_names(self.state_names, "state_names")
-        as_number(self.sample_s, "sample_s", above=0)
-        labelled = by_name(self.conditions, "conditions")
-        if labelled is None:
-            conditions = as_numbers(self.conditions, "conditions")
-        else:
-            conditions = (VESSEL if len(labelled) == len(VESSEL.keys) else SHIP).checked(labelled)
-        if by_name(self.states, "states") is None:
-            states = as_numbers(self.states, "states")
-        else:
-            states = as_rows(self.states, names, "states", finite=False)
-        episodes = as_numbers(self.episodes, "episodes")
-        if not np.isfinite(episodes).all():
-            raise InputError("episodes must be finite numbers")
-        checked = {"state_names": names, "states": states, "conditions": conditions}
-        vars(self).update(checked, episodes=np.asarray(self.episodes))
-        rows = len(self.layout.checked(self.conditions))
-        if self.states.shape != (rows, len(self.state_names)) or self.episodes.shape != (rows,):
-            raise InputError("states, conditions and episodes must have one row for each time")
+        if (labelled := by_name(self.conditions, "conditions")) is not None:
+            layout = VESSEL if len(labelled) == len(VESSEL.keys) else SHIP
+            vars(self)["conditions"] = layout.checked(labelled)
+        self.layout.checked(as_numbers(self.conditions, "conditions"))
+        super().__post_init__()
 
     @property
     def layout(self) -> Conditions:
-        """Those of `vessel` are told by their number."""
+        """The flowsheet's conditions, which are recognised by their number."""
         return VESSEL if np.shape(self.conditions)[-1:] == (len(VESSEL.keys),) else SHIP
-
-    def starts(self, steps: int = 1) -> Indices:
-        """The rows from which the episode goes on for `steps` more."""
-        steps = as_integer(steps, "steps")
-        run = np.cumsum(np.diff(self.episodes, prepend=self.episodes[0]) != 0)
-        return np.flatnonzero(run[:-steps] == run[steps:])
-
-    def episode_rows(self) -> list[Indices]:
-        """The rows of each episode."""
-        return np.split(np.arange(len(self.episodes)), np.flatnonzero(np.diff(self.episodes)) + 1)
-
-    def split(self, seed: int) -> tuple[Indices, ...]:
-        """Transitions for training, validation and test: 70, 10 and 20 %, in runs of up to 100."""
-        starts, seed = self.starts(), as_integer(seed, "seed", at_least=0)
-        if len(starts) < 10:
-            raise InputError(
-                f"training needs at least 10 transitions, and the data have {len(starts)}"
-            )
-        runs = np.array_split(starts, 10 * -(-len(starts) // 1000))
-        tenth = np.random.default_rng(seed).permutation(len(runs)) % 10
-        part = np.repeat(np.digitize(tenth, [7, 8]), [len(run) for run in runs])
-        return starts[part == 0], starts[part == 1], starts[part == 2]
-
-    def columns(self, names: tuple[str, ...]) -> Array:
-        """These states, in this order. All must have been measured throughout."""
-        names = _as_names(names, "names")
-        for name in names:
-            if name not in self.state_names:
-                raise InputError(f"the data have no column {name!r}")
-        values = self.states[:, [self.state_names.index(name) for name in names]]
-        if not np.isfinite(values).all():
-            row, column = np.argwhere(~np.isfinite(values))[0]
-            raise InputError(f"the data have no value for {names[column]} in data row {row + 1}")
-        return values
 
     def predicted_by(self, model: PhysicalModel) -> Array:
         """Every row, predicted from the first row of its episode. NaN after diverging."""
@@ -123,27 +57,6 @@ class Dataset:
         split = len(model.differential_names)
         predicted[:, split:] = model.algebraic_states(predicted, self.conditions)
         return predicted
-
-    def errors(
-        self, model: PhysicalModel, predicted: Array, reference: "Dataset | None" = None
-    ) -> tuple[float, float]:
-        """The mean squared errors of a model's differential states, and of its algebraic ones.
-
-        They are in standard deviations of `reference`, by default these data. A state that never
-        moves counts as no error, and a diverged prediction gives infinity.
-        """
-        require_model(model)
-        require_type(reference, Dataset | None, "reference", "a Dataset")
-        predicted = as_rows(predicted, model.state_names, "predicted", finite=False)
-        if predicted.shape[:-1] not in ((), (1,), (len(self.states),)):
-            raise InputError("predicted must have a row for each row of the data")
-        deviation = spread((reference or self).columns(model.state_names), model.state_scale)
-        error = (predicted - self.columns(model.state_names)) / np.where(
-            deviation > 0, deviation, np.inf
-        )
-        squares = np.where(np.isfinite(error), error, np.inf) ** 2
-        split = len(model.differential_names)
-        return float(squares[:, :split].mean()), float(squares[:, split:].mean())
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a .npz or a .csv file.
@@ -183,16 +96,7 @@ class Dataset:
         """
         if as_path(path, "path").suffix != ".npz":
             return cls._from_table(DatasetTable(path))
-        try:
-            with np.load(path, allow_pickle=False) as stored:
-                check_format(int(stored["format"]), FORMAT, path)
-                arrays = [stored[key] for key in ("states", "conditions", "episodes")]
-                names = tuple(stored["state_names"].tolist())
-                return cls(names, arrays[0], arrays[1], arrays[2], float(stored["sample_s"]))
-        except InputError:
-            raise
-        except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{path} is not a readable data set: {error}") from None
+        return read_archive(path, cls)
 
     @classmethod
     def _from_table(cls, table: DatasetTable) -> Self:

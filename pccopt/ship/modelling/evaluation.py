@@ -9,7 +9,7 @@ from pccopt.arrays import Array
 from pccopt.hybrid.correction import spread
 from pccopt.ship.modelling.dataset import Dataset
 from pccopt.ship.modelling.excitation import generate_data
-from pccopt.ship.models import FINE_ELEMENTS, PhysicalModel, Simulator, require_model
+from pccopt.ship.models import PhysicalModel, Simulator, require_model
 from pccopt.ship.scenario import Scenario, require_scenario
 from pccopt.ship.sensors import Sensors
 
@@ -57,7 +57,7 @@ def evaluate(
 
     Args:
         scenario: The true plant, and the imperfect model of it.
-        model: The model to judge.
+        model: The model to evaluate.
         steps: Samples in an episode: by default 1800, or 240 on `vessel`.
         seed: Of the episodes.
 
@@ -72,11 +72,11 @@ def evaluate(
     require_scenario(scenario)
     require_model(model, scenario)
     seed = as_integer(seed, "seed", at_least=0)
-    if steps is None:
-        steps = 240 if model.is_vessel else 1800
+    learning = scenario.capture_plant.learning
+    steps = learning.evaluation_steps if steps is None else steps
     data, plant = fresh_data(scenario, steps=steps, seed=seed), Simulator(scenario)
-    if model.is_vessel:
-        model = model.with_elements(max(model.elements, FINE_ELEMENTS))
+    if learning.fine_elements:
+        model = model.with_elements(max(model.elements, learning.fine_elements))
     imperfect = PhysicalModel.imperfect(scenario, elements=model.elements, points=model.points)
     errors = {}
     for prefix, each in (("", model), ("imperfect_", imperfect)):

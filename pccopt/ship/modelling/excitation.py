@@ -10,21 +10,20 @@ from pccopt.settings import check_choice
 from pccopt.ship.choices import LOAD_MIXES
 from pccopt.ship.modelling.dataset import Dataset
 from pccopt.ship.models import PhysicalModel, Simulator
-from pccopt.ship.scenario import Scenario, VesselScenario, require_scenario
+from pccopt.ship.scenario import Scenario, require_scenario
 
 MAX_SAMPLES = 2_000_000
 _EPISODE_SAMPLES = {"paper": 2000, "rich": 500}
-_SEAS_K = (278.15, 305.15)
 
 
 def _ranges(mix: str, random: np.random.Generator) -> Iterator[tuple[float, float]]:
     """Load ranges in a random order that keeps to their shares even in a small data set."""
     ranges, shares = zip(*LOAD_MIXES[mix].items(), strict=True)
-    owed = random.random(len(shares))
+    deficit = random.random(len(shares))
     while True:
-        owed += shares
-        chosen = int(owed.argmax())
-        owed[chosen] -= 1
+        deficit += shares
+        chosen = int(deficit.argmax())
+        deficit[chosen] -= 1
         yield ranges[chosen]
 
 
@@ -33,9 +32,10 @@ def _paper_episode(
     bounds: Array,
     ranges: Iterator[tuple[float, float]],
     random: np.random.Generator,
-    pace: float,
+    time_factor: float,
 ) -> Array:
-    hold, load_hold = max(1, round(200 * pace)), max(1, round(1000 * pace))
+    """Uniform random steps of the inputs, and slower Gaussian steps of the load."""
+    hold, load_hold = max(1, round(200 * time_factor)), max(1, round(1000 * time_factor))
     shape = (-(-length // hold), len(bounds.T))
     inputs = random.uniform(bounds[0], bounds[1], size=shape).repeat(hold, axis=0)
     loads = []
@@ -53,21 +53,21 @@ def _rich_episode(
     bounds: Array,
     ranges: Iterator[tuple[float, float]],
     random: np.random.Generator,
-    pace: float,
+    time_factor: float,
 ) -> Array:
-    """Holds of every length, and often on the bounds, where an economic controller lives."""
+    """Random steps of log-uniform duration, often to the bounds, as in economic MPC."""
     load = len(bounds.T)
     conditions = np.empty((length, load + 1))
     for column in range(load + 1):
         at = 0
         while at < length:
-            hold = int(np.exp(random.uniform(0, np.log(max(300 * pace, 2)))))
+            hold = int(np.exp(random.uniform(0, np.log(max(300 * time_factor, 2)))))
             low, high = bounds[:, column] if column < load else next(ranges)
             margin = (0.2 if column < load else 0.03) * (high - low)
             level = random.uniform(low - margin, high + margin)
             span = conditions[at : at + hold, column]
-            wander = 0.02 * (high - low) * (column == load and random.random() < 0.3)
-            span[:] = np.clip(level + wander * random.normal(size=len(span)), low, high)
+            jitter = 0.02 * (high - low) * (column == load and random.random() < 0.3)
+            span[:] = np.clip(level + jitter * random.normal(size=len(span)), low, high)
             at += hold
     return conditions
 
@@ -112,20 +112,24 @@ def generate_data(
     if episode_samples is not None:
         episode_samples = as_integer(episode_samples, "episode_samples", at_least=0)
     random = np.random.default_rng(seed)
-    vessel = isinstance(scenario, VesselScenario)
-    # The paper's holds and episodes, in samples of 40 s, last as long on the vessel's samples.
-    pace = 40 / scenario.sample_s if vessel else 1.0
-    length = min(samples, episode_samples or max(10, round(_EPISODE_SAMPLES[excitation] * pace)))
+    learning = scenario.capture_plant.learning
+    # Holds and episodes are given in samples, and are scaled to last as long on other samples.
+    time_factor = (learning.excitation_sample_s or scenario.sample_s) / scenario.sample_s
+    length = min(
+        samples, episode_samples or max(10, round(_EPISODE_SAMPLES[excitation] * time_factor))
+    )
     count = -(-samples // length)
     episode = _paper_episode if excitation == "paper" else _rich_episode
     bounds, ranges = scenario.limits.input_bounds(), _ranges(loads, random)
-    conditions = np.array([episode(length, bounds, ranges, random, pace) for _ in range(count)])
-    if vessel:
-        seas_K = random.uniform(*_SEAS_K, size=(count, 1, 1)).repeat(length, axis=1)
-        conditions = np.concatenate([conditions, seas_K], axis=2)
+    conditions = np.array(
+        [episode(length, bounds, ranges, random, time_factor) for _ in range(count)]
+    )
+    for low, high in learning.episode_ranges:
+        drawn = random.uniform(low, high, size=(count, 1, 1)).repeat(length, axis=1)
+        conditions = np.concatenate([conditions, drawn], axis=2)
 
-    # The vessel's kernel of two points would take minutes to compile.
-    model = PhysicalModel.exact(scenario, elements=24 if vessel else 4, points=1 if vessel else 2)
+    elements, points = learning.data_grid
+    model = PhysicalModel.exact(scenario, elements=elements, points=points)
     starts = np.array([model.steady_state(row) for row in conditions[:, 0]])
     if integrator == "kernel":
         ends = model.rollout(starts, conditions)

@@ -1,135 +1,56 @@
-"""Learning terms from sensors, on a bundled plant or on a user's system."""
+"""What `learn_terms` and `train` need to know of a scenario. Importing this registers it."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pccopt.arguments import require_type
+from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
-from pccopt.estimation.learning import Options, learn
-from pccopt.estimation.records import Data
-from pccopt.files import PathLike, as_path, check_flag
-from pccopt.hybrid.bundle import bundle_files
-from pccopt.hybrid.model import Hybrid, HybridSystem
-from pccopt.ship.hybrid_model import HybridModel
-from pccopt.ship.modelling.dataset import Dataset
-from pccopt.ship.models import FINE_ELEMENTS, PhysicalModel
-from pccopt.ship.scenario import Scenario, VesselScenario
-from pccopt.system.system import System
-from pccopt.transactions import ResultKind, computing
+from pccopt.estimation.learning import learn_terms as learn_terms
+from pccopt.estimation.physics import Physics, physics_of
+from pccopt.files import write_json
+from pccopt.hybrid.bundle import Card
+from pccopt.hybrid.learnt import LearntTerms
+from pccopt.ship.hybrid_model import HybridModel, PlantCard
+from pccopt.ship.modelling.recipe import Recipe
+from pccopt.ship.models import PhysicalModel
+from pccopt.ship.scenario import Scenario
 
-# What wears on a ship, or is least known, with what each may depend on.
-VESSEL_TERMS = {
-    "active_amine_fraction": [],
-    "wetted_area_factor": [],
-    "absorber_area_factor": ["solvent_flow", "absorber_gas_kmol_per_s"],
-    "liquid_film_factor": [],
-    "reboiler_heat_loss_kW_per_K": ["reboiler_duty_kW", "reboiler.temperature"],
-    "exchanger_ua_kW_per_K": [],
-}
-# No sensor tells the desorber's enhancement from the liquid's transfer, so it is left out.
-PAPER_TERMS = {
-    "active_amine_fraction": [],
-    "wetted_area_factor": ["solvent_flow", "load"],
-    "liquid_transfer_constant": [],
-    "gas_transfer_constant": [],
-    "heat_transfer_factor": ["solvent_flow", "load"],
-}
-_CHECKPOINT = "training.npz"
-TRAINING = ResultKind(
-    "training",
-    lambda folder, staging: [*bundle_files(folder, staging), _CHECKPOINT],
-    resumed_from=_CHECKPOINT,
-    checkpoint=_CHECKPOINT,
-)
+# In port no gas flows to wash an error out, so a correction there would pile up.
+_PORT_LOAD = 0.1
 
 
-def learn_terms(
-    physics: System | Scenario,
-    data: Data,
-    unknown: Mapping[str, Sequence[Any]] | None = None,
-    *,
-    units: int = 6,
-    starts: Sequence[Mapping[str, float]] = (),
-    held_out: float = 0.2,
-    refit: bool = False,
-    margin: float = 0.1,
-    seed: int = 0,
-    out: PathLike | None = None,
-    resume: bool = False,
-    overwrite: bool = False,
-    progress: bool = False,
-    origin: str = "",
-) -> Any:
-    """Train networks inside the physics, against whatever was measured. It needs PyTorch.
+class ScenarioPhysics(Physics):
+    """A scenario's imperfect model, which becomes a `HybridModel`."""
 
-    Args:
-        physics: A system, or a scenario, whose imperfect model is then the physics.
-        data: A file, or anything else that `fit_parameters` takes. Readings may be noisy, missing
-            or outlying, and the starting states need not be known.
-        unknown: A mapping from the name of each unknown parameter to a list of the quantities
-            that it may depend on. With an empty list it is a constant. A bundled plant has
-            defaults.
-        units: The tanh units in each network.
-        starts: For each episode, a mapping with what is known exactly of its first state.
-        held_out: The share of the data that is not fitted, and judges the result.
-        refit: After it is judged, fit that share too.
-        margin: How far beyond its data a term is trusted, in ranges of each argument.
-        seed: Of the networks' first weights.
-        out: A folder for the bundle, which keeps the progress until then.
-        resume: Go on with the training that was interrupted there.
-        overwrite: Replace the bundle that is there, once the new one is complete.
-        progress: Show a bar.
-        origin: Words on the data, for the card. By default, the name of their file.
+    source: Scenario
 
-    Returns:
-        A `HybridSystem`, or for a scenario a `HybridModel`. Read its `report()`.
+    def for_terms(self) -> tuple[PhysicalModel, dict[str, Any], Mapping[str, Sequence[str]]]:
+        learning = self.source.capture_plant.learning
+        model = PhysicalModel.imperfect(self.source, elements=learning.fine_elements or 2)
+        return model, model.parameters.model_dump(), learning.terms
 
-    Raises:
-        InputError: The log has too little in it, an unknown column or a wrong unit.
-    """
-    options = Options(units=units, held_out=held_out, refit=refit, margin=margin, seed=seed)
-    require_type(origin, str, "origin", "text")
-    require_type(starts, Sequence | Mapping | None, "starts", "a list with a dict for each episode")
-    check_flag(resume, "resume")
-    if resume and out is None:
-        raise InputError("resuming needs the training's folder (--out)")
-    if isinstance(data, str | os.PathLike):
-        origin = origin or Path(data).name
-        data = Dataset.load(data) if Path(data).suffix == ".npz" else data
-    shared: dict[str, Any] = {"starts": starts, "progress": progress, "origin": origin}
-    if out is None:
-        return _learn(physics, data, unknown, options, checkpoint=None, resume=False, **shared)
-    with computing(as_path(out, "out"), TRAINING, overwrite, resume) as folder:
-        shared |= {"checkpoint": folder / _CHECKPOINT, "resume": resume}
-        learnt = _learn(physics, data, unknown, options, **shared)
-        learnt.save(folder, overwrite=True)
-    return learnt
+    def with_terms(self, terms: LearntTerms) -> HybridModel:
+        return HybridModel(terms)
+
+    def for_correction(self) -> tuple[PhysicalModel, Recipe]:
+        if not (plant := self.source.capture_plant).learning.corrects_states:
+            raise InputError(f"{plant.name} has no correction of whole states; use `learn_terms`")
+        return PhysicalModel.imperfect(self.source), Recipe()
+
+    def correction_range(
+        self, conditions: Array, split: tuple[Indices, ...], recipe: Any
+    ) -> tuple[tuple[Indices, ...], dict[str, Any]]:
+        least_load = _PORT_LOAD * recipe.fade_in_port
+        split = tuple(part[conditions[part, -1] >= least_load] for part in split)
+        if not all(map(len, split)):
+            raise InputError(f"too few of the data have a load above {_PORT_LOAD}")
+        return split, {"load_range": (least_load, 1.0), "load_fade": _PORT_LOAD / 3}
+
+    def with_correction(self, folder: Path, card: Card) -> HybridModel:
+        card = PlantCard(**dict(card), plant=self.source.plant, physics=self.source.imperfect_plant)
+        write_json(folder / "card.json", card.model_dump())
+        return HybridModel(folder)
 
 
-def _learn(
-    physics: System | Scenario,
-    data: Data,
-    unknown: Mapping[str, Sequence[Any]] | None,
-    options: Options,
-    **shared: Any,
-) -> Hybrid:
-    if isinstance(physics, System) and not isinstance(physics, Hybrid):
-        terms = learn(
-            physics,
-            data,
-            {} if unknown is None else unknown,
-            options,
-            physics=physics.parameters,
-            **shared,
-        )
-        return HybridSystem(physics, terms)
-    if not isinstance(physics, Scenario):
-        raise InputError("physics must be a Scenario, or a System that has no learnt terms yet")
-    vessel = isinstance(physics, VesselScenario)
-    model = PhysicalModel.imperfect(physics, elements=FINE_ELEMENTS if vessel else 2)
-    chosen = (VESSEL_TERMS if vessel else PAPER_TERMS) if unknown is None else unknown
-    return HybridModel(
-        learn(model, data, chosen, options, physics=model.parameters.model_dump(), **shared)
-    )
+physics_of.register(Scenario, lambda scenario, _argument: ScenarioPhysics(scenario))
