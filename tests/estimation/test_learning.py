@@ -191,7 +191,10 @@ def test_a_bundle_means_the_same_to_onnx_and_omlt(hybrid, tmp_path):
 def test_terms_are_learnt_saved_and_loaded_without_torch(hybrid, physics, tmp_path):
     script = (
         "import sys; sys.path += sys.argv[2:]\n"
-        "sys.modules.update(torch=None, onnxscript=None)  # importing either now fails\n"
+        "class NoTorch:\n"
+        "    def find_spec(name, *_):\n"
+        "        if name in ('torch', 'onnxscript'): raise ModuleNotFoundError(name)\n"
+        "sys.meta_path.insert(0, NoTorch)\n"
         "import pccopt.estimation.learning\n"
         "from tests.small_models import fermenter, fermenter_log, monod\n"
         "plant, physics = fermenter(monod), fermenter()\n"
