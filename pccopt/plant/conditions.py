@@ -71,7 +71,7 @@ class Conditions(NamedTuple):
         values = self.ordered(conditions, self.names, "the conditions")
         if values.shape[-1:] != (len(self.keys),) or values.size == 0:
             raise InputError(f"each row of conditions must hold {', '.join(self.names)}")
-        loads = values[..., self.names.index("load")]
+        loads = values[..., self.keys.index("load")]
         stopped = self.must_flow and (values[..., self.names.index("solvent_flow")] == 0).any()
         if not np.isfinite(values).all() or (values < 0).any() or stopped:
             flowing = ", and the solvent must flow" * self.must_flow

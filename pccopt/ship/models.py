@@ -132,7 +132,7 @@ class _Plant(Model):
 
     def co2_produced(self, loads: Array) -> Array:
         """CO2 in the flue gas at each load, in kg/s."""
-        conditions = np.outer(loads, np.equal(self.equations.conditions.names, "load"))
+        conditions = np.outer(loads, np.equal(self.equations.conditions.keys, "load"))
         return self.columns([PRODUCED], np.empty((len(conditions), 0)), conditions)[PRODUCED]
 
     def quantities(self, states: ArrayLike, conditions: ArrayLike) -> dict[str, Array]:

@@ -209,7 +209,7 @@ class EconomicMPC(Controller):
         layout = self.scenario.conditions
         labelled = load_columns(given, name)
         if labelled is not None:
-            names = layout.disturbances if len(labelled) > 1 else ("load",)
+            names = layout.disturbances if len(labelled) > 1 else layout.disturbances[:1]
             return np.atleast_2d(layout.ordered(labelled, names, name))
         rows = as_numbers(given, name)
         if rows.size and rows.shape[1:] == (len(layout.disturbances),):

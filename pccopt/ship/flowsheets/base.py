@@ -73,7 +73,7 @@ class Flowsheet:
 
         Returns:
             The model. It has a ContinuousSet `time` in seconds, a variable for each of `inputs`,
-            and a variable or mutable parameter `load`, from 0 to 1. It may have a
+            and a variable or mutable parameter `engine_load`, from 0 to 1. It may have a
             `sea_temperature`, in K. Its other mutable parameters become a scenario's `plant` keys.
         """
         raise InputError(f"the flowsheet {self.name} lacks the method build")
@@ -102,7 +102,6 @@ class Flowsheet:
     # Whether the model is the same at all times and scales all its states, so needs no checks.
     verified = False
     # As for `Equations`.
-    slaved_algebraic = False
     splits_steps = False
     # Added to the error of a steady state that is not found.
     steady_state_hint = ""
@@ -111,7 +110,7 @@ class Flowsheet:
     def conditions(self) -> Conditions:
         inputs = tuple(self.inputs)
         keys = (*inputs, "load", "sea_temperature_K")
-        return Conditions(inputs, ("load", "sea_temperature"), keys, ", ".join(inputs))
+        return Conditions(inputs, ("engine_load", "sea_temperature"), keys, ", ".join(inputs))
 
     @property
     def output_limits(self) -> tuple[OutputLimit, ...]:

@@ -1,28 +1,36 @@
 """A user's flowsheet: check it, add the tank, and derive the keys of its scenario."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import Field, create_model
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Block, Constraint, Param, Suffix, Var, value
 
 from pccopt.arguments import described, require_type
-from pccopt.errors import InputError, suggest
+from pccopt.errors import InputError, SolveError, suggest
 from pccopt.plant.ledger import AVOIDED, FUEL, PRODUCED, RELEASED, STORED
 from pccopt.plant.parameters import Design
+from pccopt.plant.vessel.flowsheet import USUAL_SEA_K
 from pccopt.settings import Settings
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.ship.flowsheets.equations import PlantEquations
 from pccopt.ship.limits import Penalty, Step, StorageLimits, Tracking, Weight
+from pccopt.system.continuous import Model
+from pccopt.system.scaling import scaled
 
 TANK_FILLING = "tank_filling"
 _TANK_SCALE_T = 100.0
+_TYPICAL_LOAD = 0.55
+_SCALE_MISMATCH = 30.0
 # In $/s, for a violation of a limit's whole scale.
 _PENALTY = 10.0
 # Of a tracking MPC, on the CO2 released in kg/s and on each input as a share of its range.
 _TRACKING_WEIGHT = 3.0
+_SHIPS_NAMES = ("load", "engine_load", "sea_temperature", "sea_temperature_K", "time_s")
 _NonNegative = Annotated[float, Field(ge=0)]
 
 
@@ -71,7 +79,7 @@ def declaration_of(flowsheet: Flowsheet) -> Declaration:
     except InputError as error:
         raise InputError(f"the flowsheet {type(flowsheet).__name__}: {error}") from None
     for name in (*declared.inputs, *declared.limits):
-        taken = hasattr(StorageLimits(), name) or name in ("load", "sea_temperature", "time_s")
+        taken = hasattr(StorageLimits(), name) or name in _SHIPS_NAMES
         if taken or name.startswith("_") or (name in declared.inputs and name in declared.limits):
             raise InputError(
                 f"the flowsheet {declared.name} cannot call an input or a limit {name}"
@@ -110,7 +118,7 @@ def _check_model(flowsheet: Flowsheet, model: Any) -> None:
         raise InputError(f"{owner} lacks a ContinuousSet called time")
     if (unit := str(getattr(model, "time_units", "s"))) != "s":
         raise InputError(f"{owner} must have its time in seconds, not in {unit}")
-    for name in ("load", *flowsheet.inputs):
+    for name in ("engine_load", *flowsheet.inputs):
         if model.component(name) is None:
             raise InputError(f"{owner} lacks {name}; {suggest(name, model.component_map())}")
     for name in ("ledger", "tank", TANK_FILLING, "tank_start_t"):
@@ -133,7 +141,10 @@ def _bound_inputs(flowsheet: Flowsheet, model: Any) -> None:
 
 
 def _add_ships_parts(flowsheet: Flowsheet, model: Any) -> None:
-    defaults = {"sea_temperature": 300.0, "fuel_co2_kg_per_kg": OwnParameters().fuel_co2_kg_per_kg}
+    defaults = {
+        "sea_temperature": USUAL_SEA_K,
+        "fuel_co2_kg_per_kg": OwnParameters().fuel_co2_kg_per_kg,
+    }
     for name, default in (defaults | {TANK_FILLING: 1.0}).items():
         if model.component(name) is None:
             model.add_component(name, Param(mutable=True, initialize=default))
@@ -151,6 +162,28 @@ def _add_ships_parts(flowsheet: Flowsheet, model: Any) -> None:
     tank.balance = Constraint(model.time, rule=balance)
 
 
+def _rescale(equations: PlantEquations) -> None:
+    """Correct the scales that are far from a typical steady state, as a plan uses one set of them.
+
+    Trial runs at the corners of the inputs' ranges may leave the physics, and inflate a scale.
+    """
+    flowsheet, dae, names = equations.flowsheet, equations.dae, equations.parameter_names
+    sample_s, inputs = flowsheet.typical_sample_s, np.mean([*flowsheet.inputs.values()], axis=1)
+    held = [value(equations.reading.entry(name)) for name in names]
+    row = np.array([*inputs, _TYPICAL_LOAD, USUAL_SEA_K, *held])
+    still = np.where(
+        [name == TANK_FILLING for name in (*equations.conditions.names, *names)], 0, row
+    )
+    try:
+        steady = dae.settle(equations.guess, still, sample_s)
+    except SolveError:
+        return  # other inputs may have one, and a search that fails says so
+    states = np.array([equations.start, steady])
+    sizes = Model(equations, sample_s).sizes_along(states, still[None], _SCALE_MISMATCH)
+    rescaled = scaled(dataclasses.replace(dae, scale=sizes), steady, [row], sample_s)
+    equations.dae = dataclasses.replace(rescaled, step_growth=dae.step_growth)
+
+
 def read_flowsheet(flowsheet: Flowsheet) -> PlantEquations:
     """Build a user's model, add the ship's parts, and read the equations."""
     model = flowsheet.build()
@@ -164,7 +197,10 @@ def read_flowsheet(flowsheet: Flowsheet) -> PlantEquations:
         raise InputError(f"the flowsheet {flowsheet.name} has an output {name}, as the ship does")
     used = equations.reading.names_in(equations.quantity(PRODUCED, PRODUCED))
     for name in {*used} & {*equations.names, *equations.input_names, "sea_temperature"}:
-        raise InputError(f"{PRODUCED} is the engine's, so it may depend on load but not on {name}")
+        raise InputError(
+            f"{PRODUCED} is the engine's, so it may depend on its load but not on {name}"
+        )
+    _rescale(equations)
     return equations
 
 

@@ -67,7 +67,6 @@ class VesselFlowsheet(UnitFlowsheet):
     conditions = VESSEL
     output_limits = VesselLimits.outputs
     typical_sample_s = 120.0
-    slaved_algebraic = True
     splits_steps = True
     tracked_outputs = (RELEASED, TEMPERATURE)
     circulating_inputs = ("solvent_flow",)

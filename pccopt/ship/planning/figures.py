@@ -1,4 +1,4 @@
-"""A plan in pictures: what each share costs, and the voyage on a time line."""
+"""Figures of a plan: its abatement cost curve, and its time line."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,11 +10,13 @@ from pccopt.arrays import Array
 from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, line, verbatim_legend
 from pccopt.ship.planning.plan import VoyagePlan
 
-_WIDE_IN, _NARROW_IN, _MOST_NAMED_LEGS = 10.0, 4.6, 24
+_WIDE_IN = 10.0
+_NARROW_IN = 4.6
+_MOST_NAMED_LEGS = 24
 _PANELS = (
     ("load", "Engine load, %", 100),
     ("net_co2_avoided_kg_per_s", "Net CO₂ avoided, t/h", 3.6),
-    ("boiler_fuel_kg_per_s", "Boiler fuel, kg/h", 3600),
+    ("extra_fuel_kg_per_s", "Extra fuel, kg/h", 3600),
     ("tank_t", "CO₂ in the tank, t", 1),
 )
 
@@ -33,8 +35,8 @@ def curve_figure(
     shares = [100 * each["avoided_share"] for each in curve]
     means = np.array([each["usd_per_t_avoided"] for each in curve])
     unit.plot(shares, means, label="mean")
-    dearest = [each["marginal_cost_usd_per_t_avoided"] for each in curve]
-    unit.plot(shares, dearest, color="C1", label="dearest tonne")
+    marginal = [each["marginal_cost_usd_per_t_avoided"] for each in curve]
+    unit.plot(shares, marginal, color="C1", label="marginal")
     unit.set_ylim(min(0, means.min()), 2.5 * np.abs(means).max() + 1)
     unit.set_title("Running cost, $/t avoided", loc="left", fontsize=11)
     net.plot(shares, [each["net_cost_usd"] / 1000 for each in curve])
@@ -57,10 +59,7 @@ def timeline_figure(
     figure, panels = grid(len(_PANELS), 1, height=1.5, sharex=True)
     figure.set_figwidth(_NARROW_IN if narrow else _WIDE_IN)
     passage, days_per_sample = plan._passage, plan.scenario.sample_s / 86400
-    planned = plan.timeline | {
-        "boiler_fuel_kg_per_s": plan.timeline["boiler_fuel_kg_per_s"]
-        * plan.timeline["running_share"]
-    }
+    planned = plan.timeline
     for panel, (key, title, factor) in zip(panels, _PANELS, strict=True):
         style = (
             {"color": "0.75", "linewidth": 3.5}

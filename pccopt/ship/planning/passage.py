@@ -8,14 +8,15 @@ import numpy as np
 
 from pccopt.arguments import as_number
 from pccopt.arrays import Array, Indices
-from pccopt.ship.limits import VesselLimits
+from pccopt.ship.limits import PlantLimits
 from pccopt.ship.loads import Load, checked_load, voyage_loads
-from pccopt.ship.routes.route import Route, Span, as_vessel
-from pccopt.ship.scenario import Scenario, VesselScenario
+from pccopt.ship.routes.route import Route, Span
+from pccopt.ship.scenario import Scenario, StorageScenario, require_tank
 
 Itinerary: TypeAlias = Route | Load
 # A log says nothing of ports. Over a longer one than this, a ship is taken to unload each week.
-_LONGEST_WITHOUT_PORT_HOURS, _USUAL_UNLOADING_HOURS = 720.0, 168.0
+_LONGEST_WITHOUT_PORT_HOURS = 720.0
+_DEFAULT_UNLOADING_HOURS = 168.0
 
 
 class Prices(NamedTuple):
@@ -28,9 +29,9 @@ class Prices(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """`spans` are the legs of a route, or the stretches of a log in which nothing changes."""
+    """A scenario with each sample's load. Its `spans` are a route's legs, or a log's steady parts."""
 
-    scenario: VesselScenario
+    scenario: StorageScenario
     loads: Array
     name: str = "log"
     named_spans: tuple[Span, ...] = ()
@@ -59,18 +60,18 @@ class Passage:
         return Prices(*np.transpose(rows))
 
     @functools.cached_property
-    def limits(self) -> list[VesselLimits]:
+    def limits(self) -> list[PlantLimits]:
         """In each period, without the tank, which no steady state depends on."""
         return [each.limits.model_copy(update={"tank_t": 1.0}) for each in self.scenario.periods]
 
     @functools.cached_property
     def filling_of(self) -> Indices:
-        """How often the tank has been emptied before each sample."""
+        """The tank cycle of each sample. One cycle is the interval between two unloadings."""
         return np.searchsorted(self.scenario.unloadings, np.arange(len(self.loads)), side="right")
 
     @functools.cached_property
     def tanks_t(self) -> Array:
-        """What each filling may reach: the least that the tank holds while it lasts."""
+        """The capacity in each tank cycle: the least that the limits give while it lasts."""
         tanks_t = np.full(self.filling_of[-1] + 1, np.inf)
         by_period = np.array([each.limits.tank_t for each in self.scenario.periods])
         np.minimum.at(tanks_t, self.filling_of, by_period[self.period_of])
@@ -78,7 +79,7 @@ class Passage:
 
     @property
     def start_t(self) -> float:
-        return 0.0 if self.filling_of[0] else self.scenario.plant.tank_start_t
+        return 0.0 if self.filling_of[0] else float(self.scenario.plant.tank_start_t)
 
     @functools.cached_property
     def spans(self) -> list[Span]:
@@ -113,7 +114,9 @@ class Passage:
         return np.array(added[1:] - added[firsts] + self.start_t * (self.filling_of == 0))
 
 
-def _set_throughout(scenario: VesselScenario, group: str, key: str, value: float) -> VesselScenario:
+def _set_throughout(
+    scenario: StorageScenario, group: str, key: str, value: float
+) -> StorageScenario:
     changes = scenario.model_dump()["changes"]
     for change in changes:
         change[group].pop(key, None)
@@ -121,11 +124,11 @@ def _set_throughout(scenario: VesselScenario, group: str, key: str, value: float
 
 
 def with_owners_numbers(
-    scenario: VesselScenario,
+    scenario: StorageScenario,
     co2_price_usd_per_t: float | None,
     tank_t: float | None,
     fuel_price_usd_per_t: float | None = None,
-) -> VesselScenario:
+) -> StorageScenario:
     if fuel_price_usd_per_t is not None:
         price = as_number(fuel_price_usd_per_t, "fuel_price_usd_per_t", at_least=0, at_most=1e5)
         scenario = _set_throughout(scenario, "economics", "fuel_price_usd_per_kg", price / 1000)
@@ -149,20 +152,21 @@ def lay_out(
     tank_t: float | None = None,
     unload_every_hours: float | None = None,
 ) -> Passage:
-    vessel = with_owners_numbers(as_vessel(scenario, "a plan"), co2_price_usd_per_t, tank_t)
+    """Put a scenario on an itinerary, with the arguments of `plan_voyage`."""
+    voyage = with_owners_numbers(require_tank(scenario, "a plan"), co2_price_usd_per_t, tank_t)
     itinerary = Route.load() if itinerary is None else itinerary
     about: dict[str, Any] = {"notes": tuple(getattr(itinerary, "notes", ()))}
     if isinstance(itinerary, Route):
-        routed, loads = itinerary.on(vessel, hours=hours)
-        spans = (each for each in itinerary.spans(vessel.sample_s) if each.first < len(loads))
+        routed, loads = itinerary.on(voyage, hours=hours)
+        spans = (each for each in itinerary.spans(voyage.sample_s) if each.first < len(loads))
         about["named_spans"] = tuple(each._replace(end=min(each.end, len(loads))) for each in spans)
-        vessel, about["name"] = as_vessel(routed, "a plan"), itinerary.name
+        voyage, about["name"] = require_tank(routed, "a plan"), itinerary.name
     else:
-        loads = voyage_loads(vessel, checked_load(itinerary, "route"), hours=hours)
-    length_hours = len(loads) * vessel.sample_s / 3600
-    silent = not (isinstance(itinerary, Route) or vessel.unloadings) and tank_t is None
+        loads = voyage_loads(voyage, checked_load(itinerary, "route"), hours=hours)
+    length_hours = len(loads) * voyage.sample_s / 3600
+    silent = not (isinstance(itinerary, Route) or voyage.unloadings) and tank_t is None
     if unload_every_hours is None and silent and length_hours > _LONGEST_WITHOUT_PORT_HOURS:
-        unload_every_hours = _USUAL_UNLOADING_HOURS
+        unload_every_hours = _DEFAULT_UNLOADING_HOURS
         about["notes"] += (
             f"The log names no ports, so the tank is emptied every {unload_every_hours:g} h "
             "(--unload-every).",
@@ -178,5 +182,5 @@ def lay_out(
             {"at_hours": at, "empty_tank": True}
             for at in np.arange(every, length_hours, every).tolist()
         ]
-        vessel = vessel.replace(changes=[*vessel.model_dump()["changes"], *calls])
-    return Passage(vessel, loads, **about)
+        voyage = voyage.replace(changes=[*voyage.model_dump()["changes"], *calls])
+    return Passage(voyage, loads, **about)

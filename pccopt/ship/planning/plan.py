@@ -12,7 +12,7 @@ import numpy as np
 
 from pccopt.arguments import as_number, by_name
 from pccopt.arrays import Array
-from pccopt.errors import InputError
+from pccopt.errors import InputError, SolveError
 from pccopt.files import PathLike, as_path, write_json
 from pccopt.pickling import Portable
 from pccopt.ship.accounts import owners_figures
@@ -26,6 +26,8 @@ from pccopt.tables.writer import append_csv
 from pccopt.transactions import ResultKind, is_unchanged, saving
 
 FORMAT = 1
+# In kg/s. A plant that is off burns and stores less than this.
+_TRACE_KG_PER_S = 1e-6
 
 
 def _plan_files(folder: Path, staging: Path) -> list[str]:
@@ -206,7 +208,7 @@ class VoyagePlan(Portable):
             The cost in $.
 
         Raises:
-            InputError: It is not the summary of a run on `vessel`.
+            InputError: It is not the summary of a run with a tank.
         """
         figures = by_name(summary, "summary") or {}
         produced_t, avoided_t, cost_usd = (
@@ -218,10 +220,11 @@ class VoyagePlan(Portable):
 
     @property
     def _start_inputs(self) -> Array:
-        """A plant that is off has no one steady state, so it starts with its solvent flowing."""
+        """A plant that is off may have no unique steady state, unless something circulates."""
         inputs = np.array([self.timeline[key][0] for key in self.scenario.conditions.input_keys])
         lower = self._passage.limits[self._passage.period_of[0]].input_bounds()[0]
-        flowing = np.equal(self.scenario.conditions.inputs, "solvent_flow")
+        flowsheet = self.scenario.capture_plant
+        flowing = [name in flowsheet.circulating_inputs for name in flowsheet.conditions.inputs]
         return inputs if inputs.any() else np.array(lower * flowing)
 
     def _exactly(self, share: float) -> Self:
@@ -289,10 +292,10 @@ def plan_voyage(
     model: PhysicalModel | None = None,
     progress: bool = False,
 ) -> VoyagePlan:
-    """Find the operation of `vessel` that costs least over a voyage, allowances included.
+    """Find the operation that costs least over a voyage, allowances included.
 
     Args:
-        scenario: The plant, its limits and the prices.
+        scenario: The limits, the prices and a plant with a tank: `vessel`, or a `Flowsheet`.
         route: A `Route`, a log from `read_log`, a load for each sample, or one load. By default,
             the default route.
         co2_price_usd_per_t: In place of the scenario's.
@@ -316,6 +319,19 @@ def plan_voyage(
     return plan_passage(passage, avoid, model, progress)
 
 
+def _check_stops(model: PhysicalModel, passage: Passage) -> None:
+    """A plan counts no fuel and no CO2 for the time that the plant is off."""
+    off = passage.scenario.rows(np.zeros(len(model.input_names)), [passage.loads.max()])
+    opening = f"a plan switches {model.flowsheet.name} off by setting every input to zero"
+    try:
+        settled = model.quantities(model.steady_state(off[0]), off)
+    except SolveError as error:
+        raise InputError(f"{opening}, and then {error}") from None
+    for name in (STORED, FUEL):
+        if not abs(settled[name][0]) < _TRACE_KG_PER_S:
+            raise InputError(f"{opening}, and then {name} is {settled[name][0]:.3g}, not zero")
+
+
 def plan_passage(
     passage: Passage, avoid: float | None, model: PhysicalModel | None, progress: bool = False
 ) -> VoyagePlan:
@@ -327,6 +343,8 @@ def plan_passage(
         )
     model = PhysicalModel.exact(passage.scenario) if model is None else model
     require_model(model, passage.scenario)
+    if not model.flowsheet.verified:
+        _check_stops(model, passage)
     pareto_table = ParetoTable(model, passage)
     pareto_table.planning_periods(passage, progress=progress)
     return VoyagePlan(passage, pareto_table, avoid)

@@ -12,7 +12,8 @@ from pccopt.ship.reports import plan_text as wording
 from pccopt.ship.sailing.run import LOAD_NOTES, Run
 
 _MOST_LEGS = 60
-_FUEL_FACTORS, _CO2_PRICES_USD_PER_T = (2 / 3, 1.0, 1.5), (0.0, 50.0, 100.0, 200.0, 400.0)
+_FUEL_FACTORS = (2 / 3, 1.0, 1.5)
+_CO2_PRICES_USD_PER_T = (0.0, 50.0, 100.0, 200.0, 400.0)
 _LEFT_OUT = (
     "Capital: the plant, the tank and their installation.",
     "Lost cargo space and deadweight, and the fuel for carrying the CO2.",
@@ -62,7 +63,7 @@ def _curve(plan: VoyagePlan, planned: Mapping[str, Any]) -> list[str]:
         return [heading, tag("p", "The plant can avoid nothing on this voyage.")]
     text = (
         f"Each point is the cheapest plan for that share. At most {plan.most_avoided_share:.1%} "
-        "can be avoided. Waste heat makes the first tonnes cheap, and the rest need the boiler."
+        "can be avoided."
     )
     wide, narrow = (curve_figure(curve, planned, each) for each in (False, True))
     return [heading, tag("p", text), image(wide, "Cost against the share avoided", narrow)]
@@ -71,10 +72,10 @@ def _curve(plan: VoyagePlan, planned: Mapping[str, Any]) -> list[str]:
 def _voyage(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
     sailed = {name: run.trajectory for name, run in list(runs.items())[:2]}
     wide, narrow = (timeline_figure(plan, sailed, each) for each in (False, True))
-    parts = [tag("h2", "The voyage"), image(wide, "Load, CO2, boiler and tank over time", narrow)]
+    parts = [tag("h2", "The voyage"), image(wide, "Load, CO2, fuel and tank over time", narrow)]
     if len(plan.legs) > _MOST_LEGS:
         return [*parts, tag("p", f"legs.csv has the inputs of all {len(plan.legs):,} legs.")]
-    heads, *rows = wording.leg_rows(plan.legs)
+    heads, *rows = wording.leg_rows(plan.legs, plan)
     return [*parts, tag("h3", "How to run the plant"), table(heads, rows, "figures")]
 
 
@@ -115,14 +116,13 @@ def _assumptions(plan: VoyagePlan) -> list[str]:
         f"{price('disposal_usd_per_kg')} $ to dispose of.",
         f"Allowances cost {price('co2_price_usd_per_kg')} $/t, on {price('priced_share', 100)} % "
         "of the CO2. What is stored is deducted, and the CO2 of the extra fuel is added.",
-        f"The engine has {plant.total_engine_power_kW:,.0f} kW, at a mean load of "
-        f"{plan.loads.mean():.0%}. The sea is at {spanned(passage.seas_K)} K.",
+        f"The engine's mean load is {plan.loads.mean():.0%}. The sea is at "
+        f"{spanned(passage.seas_K)} K.",
         f"The tank holds {spanned(passage.tanks_t)} t, starts with {passage.start_t:g} t, and is "
         f"emptied {({0: 'at no time', 1: 'once'}).get(calls, f'{calls} times')} under way.",
-        f"The plant is simulated, from the scenario {passage.scenario.name}: an absorber of "
-        f"{plant.absorber_diameter_m:g} m by {plant.absorber_height_m:g} m, and "
-        f"{plant.amine_mass_fraction:.0%} MEA. Its columns are checked against pilot plants, and "
-        "its dynamics against none. It starts the voyage warm, if it runs on the first leg.",
+        f"The plant is simulated, from the scenario {passage.scenario.name}: "
+        f"{passage.scenario.capture_plant.description(plant)} It starts the voyage warm, if it "
+        "runs on the first leg.",
         "Baselines are tuned in hindsight, and are switched on and off as the plan would be.",
     ]
     return [tag("h2", "Assumptions"), items(assumed), tag("h3", "Left out"), items(_LEFT_OUT)]
@@ -140,7 +140,7 @@ def load_notes(runs: Mapping[str, Run], planned: Sequence[str] = ()) -> list[str
 
 
 def owners_parts(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
-    """All but the solver's health."""
+    """The parts of the page, but for the solver's statistics."""
     planned = plan.summary()
     return [
         *_opening(plan, planned, runs),

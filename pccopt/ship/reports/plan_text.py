@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from pccopt.ship.accounts import ratio
+from pccopt.ship.flowsheets.vessel import VesselFlowsheet
 from pccopt.ship.planning.plan import VoyagePlan
 
 Summary: TypeAlias = Mapping[str, Any]
@@ -22,17 +23,12 @@ _ROWS = (
     ("net_cost_usd", "Net of allowances", "{:,.0f} $"),
     ("net_usd_per_t", "Net cost of a tonne", "{:,.0f} $/t"),
 )
-_LEG_COLUMNS = (
+_LEG_TIMES = (
     ("hours", "Hours", "{:.4g}"),
     ("load", "Load", "{:.0%}"),
     ("running_hours", "On, h", "{:.3g}"),
-    ("solvent_flow_kg_per_s", "Solvent, kg/s", "{:.1f}"),
-    ("boiler_fuel_kg_per_s", "Boiler, kg/s", "{:.3f}"),
-    ("treated_share", "Treated", "{:.0%}"),
-    ("waste_heat_share", "Waste heat", "{:.0%}"),
-    ("net_co2_avoided_t", "Avoided, t", "{:.1f}"),
-    ("tank_t", "Tank, t", "{:.0f}"),
 )
+_LEG_TOTALS = (("net_co2_avoided_t", "Avoided, t", "{:.1f}"), ("tank_t", "Tank, t", "{:.0f}"))
 
 
 def cell(form: str, value: float | None) -> str:
@@ -60,12 +56,12 @@ def owner_rows(plan: VoyagePlan, summaries: Sequence[Summary]) -> list[list[str]
     return [[label, *(cell(form, each[key]) for each in extended)] for key, label, form in _ROWS]
 
 
-def leg_rows(legs: Sequence[Summary]) -> list[list[str]]:
-    """Under a row of heads."""
-    rows = [
-        [leg["name"], *(form.format(leg[key]) for key, _, form in _LEG_COLUMNS)] for leg in legs
-    ]
-    return [["Leg", *(head for _, head, _ in _LEG_COLUMNS)], *rows]
+def leg_rows(legs: Sequence[Summary], plan: VoyagePlan | None = None) -> list[list[str]]:
+    """A row of headings, and then one for each of these legs of the plan."""
+    inputs = (plan.scenario.capture_plant if plan else VesselFlowsheet).input_columns
+    columns = (*_LEG_TIMES, *inputs, *_LEG_TOTALS)
+    rows = [[leg["name"], *(form.format(leg[key]) for key, _, form in columns)] for leg in legs]
+    return [["Leg", *(heading for _, heading, _ in columns)], *rows]
 
 
 def verdict(summary: Summary) -> str:
@@ -82,12 +78,12 @@ def verdict(summary: Summary) -> str:
 
 
 def margins(planned: Summary) -> list[str]:
-    dearest, tank = planned["marginal_cost_usd_per_t_avoided"], planned["tank_value_usd_per_t"]
-    if dearest is None:
+    marginal, tank = planned["marginal_cost_usd_per_t_avoided"], planned["tank_value_usd_per_t"]
+    if marginal is None:
         return []
     added = planned["target_price_usd_per_t"]
     return [
-        f"The dearest tonne in the plan costs {dearest:,.0f} $ to avoid.",
+        f"The most expensive tonne in the plan costs {marginal:,.0f} $ to avoid.",
         *[f"A tonne more of target would add {added:,.0f} $ net."] * (added > 0),
         f"A tonne more of tank would save {tank:,.0f} $."
         if tank >= 0.5
