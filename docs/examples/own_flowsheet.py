@@ -3,6 +3,8 @@
 The numbers are plausible for an amine, but they are fitted to no real plant.
 """
 
+from typing import Any
+
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
@@ -20,7 +22,7 @@ class LumpedAmine(pccopt.Flowsheet):
     inputs = {"circulation_kg_per_s": (0, 60), "heat_kW": (0, 8000)}
     limits = {"regenerator_K": (None, 393.0)}
 
-    def build(self):
+    def build(self) -> pyo.ConcreteModel:
         m = pyo.ConcreteModel()
         m.time = ContinuousSet(bounds=(0, 300))
         m.circulation_kg_per_s = pyo.Var(m.time, initialize=25)
@@ -39,27 +41,27 @@ class LumpedAmine(pccopt.Flowsheet):
         m.temperature_rate = DerivativeVar(m.temperature)
 
         @m.Expression(m.time)
-        def absorbed(m, t):
+        def absorbed(m: Any, t: float) -> Any:
             return m.engine_co2_kg_per_s * m.engine_load * (1 - (m.rich[t] / FULL_LOADING) ** 2)
 
         @m.Expression(m.time)
-        def carried(m, t):
+        def carried(m: Any, t: float) -> Any:
             return m.circulation_kg_per_s[t] * (m.rich[t] - m.lean[t])
 
         @m.Expression(m.time)
-        def desorbed(m, t):
+        def desorbed(m: Any, t: float) -> Any:
             return 0.005 * pyo.exp((m.temperature[t] - 393) / 8) * SOLVENT_KG * m.lean[t]
 
         @m.Constraint(m.time)
-        def absorber(m, t):
+        def absorber(m: Any, t: float) -> Any:
             return SOLVENT_KG * m.rich_rate[t] == m.absorbed[t] - m.carried[t]
 
         @m.Constraint(m.time)
-        def regenerator(m, t):
+        def regenerator(m: Any, t: float) -> Any:
             return SOLVENT_KG * m.lean_rate[t] == m.carried[t] - m.desorbed[t]
 
         @m.Constraint(m.time)
-        def energy(m, t):
+        def energy(m: Any, t: float) -> Any:
             unrecovered = (1 - m.heat_recovery) * m.circulation_kg_per_s[t]
             loss_kW_per_K = HEAT_CAPACITY_KJ_PER_KG_K * unrecovered + 2.0
             used_kW = DESORPTION_KJ_PER_KG * m.desorbed[t]
@@ -69,7 +71,7 @@ class LumpedAmine(pccopt.Flowsheet):
 
         return m
 
-    def outputs(self, m, t):
+    def outputs(self, m: Any, t: float) -> dict[str, Any]:
         produced = m.engine_co2_kg_per_s * m.engine_load
         pump_fuel = 5e-6 * m.circulation_kg_per_s[t] ** 2
         return {
