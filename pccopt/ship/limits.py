@@ -78,6 +78,9 @@ class PlantLimits(Settings):
         given = getattr(self, limit.bound_key)
         return float(given[limit.sign > 0] if isinstance(given, tuple) else given)
 
+    def upper_bound(self, output: str) -> float:
+        return self.bound_of(next(e for e in self.outputs if e.output == output and e.sign > 0))
+
     def ledger_values(self) -> dict[str, float]:
         keys = vars(self)
         values = {

@@ -23,8 +23,8 @@ class Membrane(pccopt.Flowsheet):
     """It stores the share that it treats after a lag, for fuel that grows with that squared."""
 
     name = "membrane"
-    inputs = {"share": (0, 1)}  # noqa: RUF012
-    limits = {"permeate": (None, 2.5)}  # noqa: RUF012
+    inputs = {"share": (0, 1)}
+    limits = {"permeate": (None, 2.5)}
 
     def build(self):
         m = pyo.ConcreteModel()
@@ -146,7 +146,10 @@ def test_mpc_meets_the_target_more_cheaply_than_constant_inputs(plan, sailed):
         assert summary["avoided_share"] == pytest.approx(0.25, abs=0.003)
         assert (summary["failed_solves"], summary["unmet"]) == (0, [])
     mpc_usd, constant_usd = map(plan.net_cost_at_target, summaries)
-    assert mpc_usd == pytest.approx(plan.summary()["net_cost_usd"], rel=0.03)
+    # The plant starts with more CO2 in its lag than it ends with, and that is stored for nothing.
+    planned, flow = plan.summary(), sailed.trajectory["permeate"]
+    free_usd = LAG_S * (flow[0] - flow[-1]) * (planned["target_price_usd_per_t"] / 1000 - STORING_PRICE)
+    assert mpc_usd == pytest.approx(planned["net_cost_usd"] - free_usd, rel=0.01)
     assert constant_usd > 1.03 * mpc_usd
     assert not sailed.trajectory["share"][36:48].any()
 

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.plant.conditions import VESSEL
 from pccopt.plant.ledger import PRODUCED
 
+INPUT_KEYS = VESSEL.input_keys
 GAS = "absorber_gas_kmol_per_s"
 DUTY = "reboiler_duty_kW"
 
@@ -30,8 +32,7 @@ class Supply(NamedTuple):
 
 def supply_at(model: Any, disturbances: Array) -> Supply:
     """At a load and a sea temperature."""
-    keys = model.equations.conditions.input_keys
     opened = ({"treated_share", "waste_heat_share"}, {"boiler_fuel_kg_per_s"})
-    rows = np.array([[*(key in each for key in keys), *disturbances] for each in opened])
+    rows = np.array([[*(key in each for key in INPUT_KEYS), *disturbances] for each in opened])
     found = model.columns((PRODUCED, GAS, DUTY), np.empty((2, 0)), rows)
     return Supply(found[PRODUCED][0], found[GAS][0], *found[DUTY])

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
-from pccopt.ship.planning.operating import FUEL, STORED
+from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.planning.pareto_front import ParetoFront
 from pccopt.ship.planning.pareto_table import PlanningPeriods
 from pccopt.ship.planning.passage import Prices

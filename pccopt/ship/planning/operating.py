@@ -1,4 +1,4 @@
-"""Steady states of the vessel with their slopes, each found from one nearby.
+"""Steady states with their sensitivities, each found by Newton's method from one nearby.
 
 Nothing is compiled, so a first plan does not wait for the kernel.
 """
@@ -13,17 +13,17 @@ import scipy.linalg
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
 from pccopt.integrate.dae import LONGEST_STEP, Dae
-from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
-from pccopt.ship.limits import VesselLimits
+from pccopt.plant.ledger import FUEL, STORED
+from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
+from pccopt.ship.limits import TANK_LIMIT, PlantLimits
 from pccopt.ship.models import PhysicalModel
 from pccopt.symbolic.evaluator import Evaluator
 
-STORED, FUEL, GAS = "co2_stored_kg_per_s", "extra_fuel_kg_per_s", "absorber_gas_kmol_per_s"
-DUTY = "reboiler_duty_kW"
-NAMES = (STORED, FUEL, RELEASED, TEMPERATURE, DUTY, GAS, "absorber_flooding", "stripper_flooding")
 # Each state leaks at this rate, which determines the tank's.
 _LEAK_PER_S = 1e-12
-_MOST_ITERATIONS, _CHORD_STEPS, _SETTLED = 8, 5, 3e-5
+_MOST_ITERATIONS = 8
+_CHORD_STEPS = 5
+_STEP_TOLERANCE = 3e-5
 _LEAST_STEP = 1 / 16
 
 
@@ -37,40 +37,13 @@ class Bound(NamedTuple):
     spread: float
 
 
-def output_bounds(limits: VesselLimits) -> tuple[Bound, ...]:
-    coldest_K, hottest_K = limits.reboiler_temperature_K
-    return (
-        Bound("the reboiler's highest temperature", TEMPERATURE, 1, hottest_K, 10.0),
-        Bound("the reboiler's lowest temperature", TEMPERATURE, -1, coldest_K, 10.0),
-        Bound("the gas that the absorber takes", GAS, 1, limits.absorber_gas_kmol_per_s, 1.0),
-        Bound("the absorber's flooding", "absorber_flooding", 1, limits.flooding, 1.0),
-        Bound("the stripper's flooding", "stripper_flooding", 1, limits.flooding, 1.0),
+def output_bounds(limits: PlantLimits) -> tuple[Bound, ...]:
+    """All but the tank's, which no steady state depends on."""
+    return tuple(
+        Bound(each.label, each.output, each.sign, limits.bound_of(each), each.scale)
+        for each in limits.outputs
+        if each != TANK_LIMIT
     )
-
-
-class Supply(NamedTuple):
-    """What the ship offers at one load: all its exhaust and waste heat, and the boiler's yield."""
-
-    co2_kg_per_s: float
-    gas_kmol_per_s: float
-    waste_kW: float
-    boiler_kJ_per_kg: float
-
-    def inputs(self, solvent_kg_per_s: float, heat_kW: float, gas_kmol_per_s: float) -> Array:
-        """Those that give these flows, whatever their bounds. Waste heat is used first."""
-        fuel = max(heat_kW - self.waste_kW, 0) / self.boiler_kJ_per_kg
-        treated = gas_kmol_per_s / max(self.gas_kmol_per_s, 1e-9)
-        return np.array(
-            [solvent_kg_per_s, fuel, treated, min(heat_kW / max(self.waste_kW, 1e-9), 1)]
-        )
-
-
-def supply_at(model: PhysicalModel, weather: Array) -> Supply:
-    """`weather` is a load and a sea temperature."""
-    opened = ({"treated_share", "waste_heat_share"}, {"boiler_fuel"})
-    rows = np.array([[*(name in each for name in model.input_names), *weather] for each in opened])
-    found = model.columns((PRODUCED, GAS, DUTY), np.empty((2, 0)), rows)
-    return Supply(found[PRODUCED][0], found[GAS][0], *found[DUTY])
 
 
 class Operating(NamedTuple):
@@ -106,7 +79,12 @@ def _by_inputs(dae: Dae) -> Evaluator:
 class SteadyPlant:
     def __init__(self, model: PhysicalModel) -> None:
         self.model, self._dae = model.with_still_tank(), model.equations.dae
-        self._outputs = model.equations.outputs(*NAMES)
+        flowsheet, known = model.flowsheet, model.equations.derived_names
+        limited = (each.output for each in flowsheet.output_limits if each != TANK_LIMIT)
+        for_rules = (name for name in (GAS, DUTY) if name in known)
+        names = (STORED, FUEL, *flowsheet.tracked_outputs, *limited, *for_rules)
+        self.names = tuple(dict.fromkeys(names))
+        self._outputs = model.equations.outputs(*self.names)
         self._constants = self.model.output_constants(self._outputs, (), {})
         self._parameters = self.model.constants(model.equations.parameter_names)
 
@@ -153,12 +131,12 @@ class SteadyPlant:
             if singular or not np.isfinite(size):
                 return None
             state = state - dae.scale * step * LONGEST_STEP / max(size, LONGEST_STEP)
-            if size < _SETTLED:
+            if size < _STEP_TOLERANCE:
                 return self._described(conditions, state, parameters, (factors, sums))
             for _ in range(_CHORD_STEPS):  # these cost a tenth of a Newton step
                 residuals = _residuals(dae)(state, parameters)[0]
                 step = scipy.linalg.lu_solve(factors, residuals / sums, check_finite=False)
-                if not 0.1 * _SETTLED < np.abs(step).max() < 0.5 * min(size, LONGEST_STEP):
+                if not 0.1 * _STEP_TOLERANCE < np.abs(step).max() < 0.5 * min(size, LONGEST_STEP):
                     break
                 state, size = state - dae.scale * step, np.abs(step).max()
         return None
@@ -174,10 +152,10 @@ class SteadyPlant:
         return Operating(
             conditions,
             state,
-            dict(zip(NAMES, outputs.values(point)[0].tolist(), strict=True)),
-            dict(zip(NAMES, direct + by_state @ state_slopes[outputs.states], strict=True)),
+            dict(zip(self.names, outputs.values(point)[0].tolist(), strict=True)),
+            dict(zip(self.names, direct + by_state @ state_slopes[outputs.states], strict=True)),
             state_slopes,
-            dict(zip(NAMES, by_state, strict=True)),
+            dict(zip(self.names, by_state, strict=True)),
             factors,
         )
 

@@ -13,17 +13,9 @@ from pccopt.errors import SolveError
 from pccopt.optimize.hessians import Bfgs
 from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.sqp import STALLED, SqpResult, solve_sqp
-from pccopt.ship.limits import VesselLimits
-from pccopt.ship.planning.operating import (
-    DUTY,
-    FUEL,
-    NAMES,
-    STORED,
-    Operating,
-    SteadyPlant,
-    output_bounds,
-    supply_at,
-)
+from pccopt.plant.ledger import FUEL, STORED
+from pccopt.ship.limits import PlantLimits
+from pccopt.ship.planning.operating import Operating, SteadyPlant, output_bounds
 
 # Points are added until no chord lies further than this share of the fuel above the tangents.
 _GAP = 0.008
@@ -34,9 +26,8 @@ _SLIGHT = 1e-4
 # A search stalls at a fold, where the absorber's bulge jumps. It starts again so far beyond,
 # and if it always comes back, the optimum is on that edge.
 _LEAPS = (0.002, 0.01)
-# First guesses: heat for each kg of the exhaust's CO2, and solvent for each kJ of heat.
-_HEAT_KJ_PER_KG, _SOLVENT_KG_PER_KJ = (2500.0, 1200.0, 500.0), 0.005
-_INPUT_WORDS = ("the solvent's flow", "the boiler's fuel", "the share of the exhaust treated")
+# A front whose fuel for each kg keeps falling with the rate is followed down to this share of it.
+_LEAST_RATE = 0.02
 
 
 class ParetoFront(NamedTuple):
@@ -70,26 +61,12 @@ class _Point(NamedTuple):
 
 
 class _Search:
-    def __init__(self, plant: SteadyPlant, limits: VesselLimits, weather: Array) -> None:
+    def __init__(self, plant: SteadyPlant, limits: PlantLimits, weather: Array) -> None:
         self.plant, self.weather, self.bounds = plant, weather, output_bounds(limits)
         self.lower, self.upper = limits.input_bounds()
         self.span = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
         self.box = np.array([0 * self.lower, (self.upper - self.lower) / self.span])
-        self.most_gas, self.unit = limits.absorber_gas_kmol_per_s, 1.0
-
-    def guesses(self) -> list[Array]:
-        model, guesses = self.plant.model, []
-        supply = supply_at(model, self.weather)
-        gas = min(supply.gas_kmol_per_s, 0.8 * self.most_gas)
-        co2_kg_per_s = supply.co2_kg_per_s * gas / supply.gas_kmol_per_s
-        lost_kW = 100 * model.parameters.reboiler_heat_loss_kW_per_K
-        for kJ_per_kg in _HEAT_KJ_PER_KG:
-            wanted = supply.inputs(0, kJ_per_kg * co2_kg_per_s + lost_kW, gas)
-            row = np.append(np.clip(wanted, self.lower, self.upper), self.weather)[None]
-            heat_kW = model.columns([DUTY], np.empty((1, 0)), row)[DUTY][0]
-            inputs = wanted + supply.inputs(_SOLVENT_KG_PER_KJ * heat_kW, 0, 0)
-            guesses.append(np.clip(inputs, self.lower, self.upper))
-        return guesses
+        self.limits, self.unit = limits, 1.0
 
     def optimum(self, worth: float, start: Operating, hessian: Array | None = None) -> _Point:
         """Of the fuel less `worth` times what is stored."""
@@ -132,7 +109,10 @@ class _Search:
     def first(self, worth: float) -> _Point | None:
         """None if no way of running is within the limits and beats being off."""
         failures = []
-        for inputs in (guesses := self.guesses()):
+        model = self.plant.model
+        for inputs in (
+            guesses := model.flowsheet.planning_starts(model, self.limits, self.weather)
+        ):
             try:
                 start = self.plant.settled(np.append(inputs, self.weather))
                 self.unit = max(start.values[FUEL], worth * start.values[STORED], 1e-6)
@@ -147,18 +127,23 @@ class _Search:
         return None
 
     def binding(self, point: _Point) -> tuple[str, ...]:
+        labels = map(self.plant.model.flowsheet.input_label, self.limits.input_keys)
         inequalities = zip(self.bounds, point.result.point.inequalities, strict=True)
-        at_most = zip(_INPUT_WORDS, point.result.x >= self.box[1] - _SLIGHT, strict=False)
+        at_most = zip(labels, point.result.x >= self.box[1] - _SLIGHT, strict=True)
         return (
-            *(bound.words for bound, inequality in inequalities if inequality > -_SLIGHT),
-            *(f"the upper bound on {words}" for words, reached in at_most if reached),
+            *(
+                bound.words.removeprefix("the limit on ")
+                for bound, inequality in inequalities
+                if inequality > -_SLIGHT
+            ),
+            *(f"the upper bound on {words}" for words, reached in at_most if reached and words),
         )
 
     def row(self, point: _Point) -> Array:
         operating, pairs = point.operating, zip(self.bounds, point.result.multipliers, strict=True)
         weights = [(b.name, self.unit * price * b.sign / b.spread) for b, price in pairs]
         costate = self.plant.costate(operating, [(FUEL, 1.0), (STORED, -point.worth), *weights])
-        values = [operating.values[name] for name in NAMES]
+        values = [operating.values[name] for name in self.plant.names]
         inputs = operating.conditions[: len(self.lower)]
         return np.concatenate([values, [point.worth], inputs, operating.state, costate])
 
@@ -176,7 +161,9 @@ def _points(search: _Search, top: _Point) -> list[_Point]:
     while len(points) < _MOST_POINTS:  # down to the least fuel for each kg
         stored, fuel = points[0].place
         found = search.optimum(fuel / stored, points[0].operating, points[0].hessian)
-        if -found.result.point.cost * search.unit < 0.1 * _GAP * found.place[1]:
+        if -found.result.point.cost * search.unit <= 0.1 * _GAP * found.place[1]:
+            break
+        if found.place[0] < _LEAST_RATE * top.place[0]:
             break
         points.insert(0, found)
     points[:0] = [found] * bool(0 < found.place[0] < points[0].place[0] * (1 - _SLIGHT))
@@ -207,7 +194,7 @@ def _convex(stored: Array, fuel: Array) -> list[int]:
 
 
 def find_pareto_front(
-    plant: SteadyPlant, limits: VesselLimits, load: float, sea_K: float, most_worth: float
+    plant: SteadyPlant, limits: PlantLimits, load: float, sea_K: float, most_worth: float
 ) -> ParetoFront:
     """Up to where a kg stored takes `most_worth` kg of fuel."""
     search, model = _Search(plant, limits, np.array([load, sea_K])), plant.model
@@ -218,9 +205,9 @@ def find_pareto_front(
         raise SolveError(
             f"no steady optimum was found at load {load:g} and a sea of {sea_K:g} K: {error}"
         ) from None
-    ends = np.cumsum([len(NAMES), 1, len(model.input_names), len(model.state_names)])
+    ends = np.cumsum([len(plant.names), 1, len(model.input_names), len(model.state_names)])
     known = [search.row(point) for point in points]
-    rows, (stored, fuel) = known[:1], (NAMES.index(STORED), NAMES.index(FUEL))
+    rows, (stored, fuel) = known[:1], (plant.names.index(STORED), plant.names.index(FUEL))
     for (left, before), (right, after) in itertools.pairwise(zip(points, known, strict=True)):
         # Between two points lies the parabola that has their tangents.
         corner, width = _corner(left, right), right.place[0] - left.place[0]
@@ -236,7 +223,7 @@ def find_pareto_front(
     table = np.reshape(rows, (len(rows), ends[-1] + len(model.state_names)))
     table = table[_convex(table[:, stored], table[:, fuel])]
     values, worth, inputs, states, costates = np.split(table, ends, axis=1)
-    named = dict(zip(NAMES, values.T, strict=True))
+    named = dict(zip(plant.names, values.T, strict=True))
     return ParetoFront(
         named, worth[:, 0], inputs, states, costates, search.binding(top) if top else ()
     )

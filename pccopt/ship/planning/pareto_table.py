@@ -9,10 +9,11 @@ from tqdm import tqdm
 
 from pccopt.arrays import Array, Indices
 from pccopt.plant.conditions import SEA_RANGE_K
-from pccopt.ship.limits import VesselLimits
+from pccopt.plant.ledger import FUEL, STORED
+from pccopt.ship.limits import PlantLimits
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.planning.load_grid import exact_conditions, grid_cells, refined_cells
-from pccopt.ship.planning.operating import FUEL, STORED, SteadyPlant
+from pccopt.ship.planning.operating import SteadyPlant
 from pccopt.ship.planning.pareto_front import ParetoFront, find_pareto_front
 from pccopt.ship.planning.passage import Passage
 from pccopt.threads import serial_blas
@@ -21,7 +22,7 @@ _SEA_STEP_K = 4.0
 _HIGHEST_WORTH = 2.0
 
 # The limits, the load and the sea temperature in K.
-_Key: TypeAlias = tuple[VesselLimits, float, float]
+_Key: TypeAlias = tuple[PlantLimits, float, float]
 
 
 class PlanningPeriods(NamedTuple):
@@ -66,7 +67,7 @@ class ParetoTable:
         levels, places = np.unique(loads, return_inverse=True)
         return np.array([self._produced_at(load) for load in levels.tolist()])[places]
 
-    def front(self, limits: VesselLimits, load: float, sea_K: float) -> ParetoFront:
+    def front(self, limits: PlantLimits, load: float, sea_K: float) -> ParetoFront:
         if (key := (limits, load, sea_K)) not in self._found:
             with serial_blas():
                 self._found[key] = find_pareto_front(self.plant, *key, self.most_worth)
@@ -77,7 +78,7 @@ class ParetoTable:
         for key in tqdm(new, desc="plan", unit="load", disable=not (progress and new)):
             self.front(*key)
 
-    def _mismatch(self, limits: VesselLimits, sea_K: float, lower: float, upper: float) -> float:
+    def _mismatch(self, limits: PlantLimits, sea_K: float, lower: float, upper: float) -> float:
         """How far the best net gain per kg of CO2 produced differs at two loads, at any price."""
         worths, gains = self.most_worth * np.linspace(0.1, 1, 10)[:, None], []
         for load in (lower, upper):

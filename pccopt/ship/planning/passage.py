@@ -29,7 +29,7 @@ class Prices(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """A scenario with each sample's load. Its `spans` are a route's legs, or a log's steady parts."""
+    """A scenario with each sample's load. `spans` are a route's legs, or a log's steady parts."""
 
     scenario: StorageScenario
     loads: Array

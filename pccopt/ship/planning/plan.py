@@ -15,10 +15,10 @@ from pccopt.arrays import Array
 from pccopt.errors import InputError, SolveError
 from pccopt.files import PathLike, as_path, write_json
 from pccopt.pickling import Portable
+from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.accounts import owners_figures
 from pccopt.ship.models import PhysicalModel, require_model
 from pccopt.ship.planning.allocation import Allocation, Market
-from pccopt.ship.planning.operating import FUEL, STORED
 from pccopt.ship.planning.pareto_table import ParetoTable
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_owners_numbers
 from pccopt.ship.scenario import Scenario
@@ -336,7 +336,7 @@ def plan_passage(
     passage: Passage, avoid: float | None, model: PhysicalModel | None, progress: bool = False
 ) -> VoyagePlan:
     check_share(avoid)
-    if any(limits.capture_target for limits in passage.limits):
+    if any(period.limits.capture_target for period in passage.scenario.periods):
         raise InputError(
             "a plan cannot hold a capture target in each sample; give a share to avoid over the "
             "voyage (--avoid) in its place"

@@ -9,23 +9,25 @@ from pccopt.arrays import Array
 from pccopt.control.decision import Decision
 from pccopt.control.policy import decide
 from pccopt.plant.conditions import SEA_RANGE_K
-from pccopt.plant.ledger import RELEASED, TEMPERATURE
+from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.planning.allocation import Allocation, Market, Yields
-from pccopt.ship.planning.operating import FUEL, STORED
 from pccopt.ship.planning.pareto_front import ParetoFront
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.lower_level_mpc import LowerLevelMPC, Reference
 from pccopt.ship.sailing.supervisor import Supervisor
 
-# How long a departure of the weather from its forecast, and of the plant from its model, is heeded.
-_WEATHER_MEMORY_S, _YIELD_MEMORY_S = 6 * 3600.0, 12 * 3600.0
+# Time constants with which a forecast error, and a plant-model mismatch, are forgotten.
+_FORECAST_MEMORY_S = 6 * 3600.0
+_YIELD_MEMORY_S = 12 * 3600.0
 # A load and a sea temperature this near to the forecast's count as on it.
 _ON_FORECAST = np.array([0.005, 0.5])
-_YIELD_RANGE, _YIELD_PRIOR_S = (0.5, 1.5), 3600.0
-# The plant is not started for less than this. It boils once it stores this share of the plan's
-# rate, and it warms up at the plan's inputs until then, for so long at most, or till it is hot.
-_SHORTEST_RUN_S, _BOILING, _LONGEST_START_S = 3600.0, 0.5, 3 * 3600.0
-_NEARLY_HOT_K = 8.0
+_YIELD_RANGE = (0.5, 1.5)
+_YIELD_PRIOR_S = 3600.0
+# The plant is not started for less than this.
+_SHORTEST_RUN_S = 3600.0
+# A plant that needs warming keeps the plan's inputs until it stores this share of the plan's rate.
+_STARTED_SHARE = 0.5
+_LONGEST_START_S = 3 * 3600.0
 _OWN = "mpc_"
 
 
@@ -72,7 +74,7 @@ class Replanner(Supervisor):
         """The loads and seas from here on: those foreseen, fading into the plan's forecast."""
         planned = self._forecast[sample:]
         since_s = self.scenario.sample_s * np.arange(1, len(planned) - len(ahead) + 1)
-        fading = np.exp(-since_s / _WEATHER_MEMORY_S) * (planned[len(ahead) :, 0] > 0)
+        fading = np.exp(-since_s / _FORECAST_MEMORY_S) * (planned[len(ahead) :, 0] > 0)
         later = planned[len(ahead) :] + np.outer(fading, ahead[-1] - planned[len(ahead) - 1])
         met = np.clip(np.vstack([ahead, later]), *np.transpose([(0, 1), SEA_RANGE_K]))
         on_forecast = (np.abs(met - planned) < _ON_FORECAST).all(axis=1)
@@ -129,16 +131,18 @@ class Replanner(Supervisor):
 
         reference = Reference(
             planned(lambda each: each.worth),
-            values(RELEASED, TEMPERATURE),
+            values(*self.model.flowsheet.tracked_outputs),
             planned(lambda each: each.inputs),
             planned(lambda each: each.states, count - 1)[0],
             planned(lambda each: each.costates, count - 1)[0],
         )
         aimed, interval = values(STORED, FUEL)[0], self.scenario.samples_per_solve
         starting = memory["starting_s"] or not memory["inputs"].any()
-        cold = memory[STORED] < _BOILING * aimed[0] and memory["starting_s"] < _LONGEST_START_S
-        hottest_K = self.scenario.periods_at(sample, 1)[0].limits.reboiler_temperature_K[1]
-        if starting and cold and memory[TEMPERATURE] < hottest_K - _NEARLY_HOT_K:
+        cold = (
+            memory[STORED] < _STARTED_SHARE * aimed[0] and memory["starting_s"] < _LONGEST_START_S
+        )
+        limits = self.scenario.periods_at(sample, 1)[0].limits
+        if starting and cold and self.model.flowsheet.needs_warming(memory, limits):
             memory["starting_s"] = memory["starting_s"] + interval * self.scenario.sample_s
             return reference.inputs[0]
         memory["starting_s"], memory["aimed"] = np.array(0.0), aimed

@@ -14,15 +14,12 @@ from pccopt.ship.planning.passage import Itinerary
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.closed_loop import check_information, closed_loop
 from pccopt.ship.sailing.replanner import Replanner
-from pccopt.ship.sailing.rules import Constant, Pi, Ratio, Rule, WasteHeat
+from pccopt.ship.sailing.rules import rules_called
 from pccopt.ship.sailing.run import Run
 from pccopt.ship.sailing.supervisor import Supervisor
 from pccopt.ship.sailing.tuning import tuned_supervisor
 from pccopt.simulation.store import checked_out
 from pccopt.threads import serial_blas
-
-_FIXED: list[Rule] = [WasteHeat(), Ratio(), Constant()]
-_RULES = {rule.name: [rule] for rule in (*_FIXED, Pi())} | {"best-rule": _FIXED}
 
 
 def check_way(by: str, ways: tuple[str, ...]) -> None:
@@ -53,10 +50,11 @@ def sail(
         plan: Its route is the forecast.
         by: `empc`, which plans again before each solve, or a baseline: `constant`, `ratio`,
             `waste-heat`, `best-rule` (the best of those three), `pi`, `tracking` or `foresight`.
+            A rule that needs what the flowsheet lacks is refused.
         actual: The loads and seas that are met, if not the plan's: a route, a log or loads.
         forecast: What the MPC knows of those over its horizon. By default, all.
         estimator: With one, the MPC sees its estimate from noisy readings.
-        solver: By default, quasi-Newton steps in a trust region.
+        solver: By default, SQP with a quasi-Newton Hessian.
         moves: As for `EconomicMPC`, like `hold` and `time_budget_s`.
         out: As for `closed_loop`, like `seed`, `resume`, `overwrite` and `progress`.
 
@@ -77,9 +75,9 @@ def sail(
     met = plan if actual is None else plan._as_met(actual)
     options: dict[str, Any] = {"solver": solver, "moves": moves, "hold": hold}
     supervisor: Supervisor
-    if by in _RULES:
+    if rules := rules_called(by, plan._pareto_table.model):
         with serial_blas():
-            supervisor = tuned_supervisor(met._on_true_plant(), _RULES[by])
+            supervisor = tuned_supervisor(met._on_true_plant(), rules)
     else:
         known = met._on_true_plant() if by == "foresight" else plan
         supervisor = Replanner(

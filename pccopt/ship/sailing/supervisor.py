@@ -10,16 +10,14 @@ from pccopt.arrays import Array
 from pccopt.control.decision import Decision
 from pccopt.errors import SolveError
 from pccopt.pickling import Portable
-from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
-from pccopt.ship.limits import VesselLimits
+from pccopt.plant.ledger import AVOIDED, PRODUCED, STORED
 from pccopt.ship.models import PhysicalModel
-from pccopt.ship.scenario import VesselScenario
+from pccopt.ship.scenario import Scenario
 from pccopt.ship.sensors import TANK
 
-AVOIDED = "net_co2_avoided_kg_per_s"
-_READ = (PRODUCED, RELEASED, TEMPERATURE, "co2_stored_kg_per_s", "tank_t")
-# The trip allows for a model that stores this much too little, and for the boiling that follows it.
-_SAFETY, _RUNNING_DOWN_S = 1.5, 1800.0
+# The trip allows for a model that stores this much too little, and for a plant that runs down.
+_SAFETY = 1.5
+_RUNNING_DOWN_S = 1800.0
 # Before it trips, the inputs are cut to these shares, so that little of the tank goes unused.
 _THROTTLES = (1.0, 0.6, 0.3)
 # No plant stores CO2 faster than this many times what its engine makes at full load.
@@ -29,10 +27,16 @@ _FASTEST = 3.0
 class Supervisor(Portable, abc.ABC):
     """`memory` holds all that changes under way. The plant is off when every input is zero."""
 
-    def __init__(self, scenario: VesselScenario, model: PhysicalModel) -> None:
+    def __init__(self, scenario: Scenario, model: PhysicalModel) -> None:
         self.scenario, self.model, self._unloadings = scenario, model, set(scenario.unloadings)
         self._fastest_t_per_s = _FASTEST * float(model.co2_produced(np.ones(1))[0]) / 1000
         self.horizon_samples = scenario.samples_per_solve
+        self._meters: tuple[str, ...] = (
+            PRODUCED,
+            STORED,
+            *model.flowsheet.tracked_outputs,
+            "tank_t",
+        )
         self.off = np.zeros(len(model.input_names))
         self.memory: dict[str, Array] = {}
         self.about: dict[str, Any] = {}  # more for the record of a run
@@ -50,7 +54,7 @@ class Supervisor(Portable, abc.ABC):
 
     def start(self, inputs: Array, columns: Mapping[str, Array]) -> None:
         """From the steady state that these columns describe."""
-        self.memory = {name: np.array(columns[name][-1]) for name in _READ}
+        self.memory = {name: np.array(columns[name][-1]) for name in self._meters}
         self.memory |= {key: np.array(0.0) for key in ("produced_t", "avoided_t", "tripped")}
         self.memory["inputs"] = inputs
 
@@ -58,7 +62,7 @@ class Supervisor(Portable, abc.ABC):
         """Read the meters, which have run from the `first` sample on."""
         memory, t_per_rate = self.memory, self.scenario.sample_s / 1000
         end = first + len(columns[PRODUCED])
-        memory |= {name: np.array(columns[name][-1]) for name in _READ}
+        memory |= {name: np.array(columns[name][-1]) for name in self._meters}
         memory["produced_t"] = memory["produced_t"] + t_per_rate * columns[PRODUCED].sum()
         memory["avoided_t"] = memory["avoided_t"] + t_per_rate * columns[AVOIDED].sum()
         if self._unloadings.intersection(range(first + 1, end + 1)):
@@ -81,7 +85,7 @@ class Supervisor(Portable, abc.ABC):
         memory["inputs"] = inputs
         return chosen._replace(inputs=inputs) if isinstance(chosen, Decision) else inputs
 
-    def _throttled(self, state: Array, inputs: Array, ahead: Array, limits: VesselLimits) -> Array:
+    def _throttled(self, state: Array, inputs: Array, ahead: Array, limits: Any) -> Array:
         """As much of these inputs as the tank has room for."""
         least = np.minimum(inputs, limits.input_bounds()[0])
         for share in _THROTTLES:

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,21 +12,13 @@ from pccopt.errors import SolveError
 from pccopt.optimize.hessians import Bfgs
 from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.sqp import ITERATION_LIMIT, solve_sqp
-from pccopt.plant.ledger import RELEASED, TEMPERATURE
+from pccopt.plant.ledger import AVOIDED, FUEL, STORED, TEMPERATURE
 from pccopt.ship.accounts import owners_figures
-from pccopt.ship.planning.operating import (
-    DUTY,
-    FUEL,
-    GAS,
-    STORED,
-    Operating,
-    output_bounds,
-    supply_at,
-)
+from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
+from pccopt.ship.planning.operating import Operating, output_bounds
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.fast_simulation import simulate_fast
 from pccopt.ship.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RuleSupervisor
-from pccopt.ship.sailing.supervisor import AVOIDED
 
 # In units of the plan's running cost: for a spread of a limit, and for the whole target.
 _LIMIT_PRICE, _TARGET_PRICE, _TOLERANCE = 100.0, 20.0, 2e-5
@@ -65,7 +57,6 @@ class _Tuner:
         places = [[*nodes, id(each)].index(id(each)) for each in planning_periods.fronts]
         self.node_of, firsts = np.array(places)[planning_periods.of_sample], list(nodes.values())
         self.weathers = np.column_stack([planning_periods.loads, planning_periods.seas_K])[firsts]
-        self.supplies = [supply_at(self.plant.model, each) for each in self.weathers]
         self.limits = [self.passage.limits[period] for period in planning_periods.periods[firsts]]
         self.fronts = [planning_periods.fronts[i] for i in firsts]
         self.target_t = (plan.avoid or 0) * plan._produced_t
@@ -76,12 +67,17 @@ class _Tuner:
         running = table["running_share"]
         means = {
             name: float(allocation.along(lambda f, n=name: f.values[n]).sum() / running.sum())  # type: ignore[misc]
-            for name in (STORED, GAS, DUTY, TEMPERATURE, RELEASED)
+            for name in self.plant.names
         }
         keys = self.passage.scenario.conditions.input_keys
         means |= {key: float(running @ table[key] / running.sum()) for key in keys}
-        treated = running * table["treated_share"] @ table["co2_produced_kg_per_s"]
-        return means | {"capture": float(table[STORED].sum() / treated)}
+        if "treated_share" in keys:
+            treated = running * table["treated_share"] @ table["co2_produced_kg_per_s"]
+            means["capture"] = float(table[STORED].sum() / treated)
+        return means
+
+    def supplies(self, rule: Rule) -> list[Any]:
+        return [rule.measured(each) for each in self.weathers]
 
     def _first_point(self, node: int, conditions: Array) -> Operating:
         front, scale = self.fronts[node], self.plant.model.equations.input_scale
@@ -92,8 +88,10 @@ class _Tuner:
                 return self.plant.reached(conditions, found)
         return self.plant.settled(conditions)
 
-    def _settle(self, rule: Rule, numbers: Numbers, node: int, near: Operating | None) -> Operating:
-        supply, bounds = self.supplies[node], self.limits[node].input_bounds()
+    def _settle(
+        self, rule: Rule, numbers: Numbers, node: int, supply: Any, near: Operating | None
+    ) -> Operating:
+        bounds = self.limits[node].input_bounds()
         if near is None:
             inputs = np.clip(rule.wanted(numbers, supply), *bounds)
             near = self._first_point(node, np.append(inputs, self.weathers[node]))
@@ -121,18 +119,21 @@ class _Tuner:
 
     def search(self, rule: Rule, ranges: Ranges) -> _Tuned:
         first, lower, upper = np.transpose(list(ranges.values()))
-        span, nodes = np.where(upper > lower, upper - lower, 1.0), range(len(self.supplies))
+        span, nodes = np.where(upper > lower, upper - lower, 1.0), range(len(self.weathers))
+        supplies = self.supplies(rule)
         box = np.array([0 * lower, (upper - lower) / span])
 
         def numbers(x: Array) -> Numbers:
             return dict(zip(ranges, (lower + span * x).tolist(), strict=True))
 
         def point_at(x: Array, nears: Sequence[Operating | None]) -> Point:
-            points = [self._settle(rule, numbers(x), node, nears[node]) for node in nodes]
+            points = [
+                self._settle(rule, numbers(x), node, supplies[node], nears[node]) for node in nodes
+            ]
             nudges = np.where(x > 0.5, -_NUDGE, _NUDGE)
             tried = [numbers(each) for each in (x, *(x + np.diag(nudges)))]
             rates, rises, inequalities, slopes = [], [], [], []
-            for point, supply, limits in zip(points, self.supplies, self.limits, strict=True):
+            for point, supply, limits in zip(points, supplies, self.limits, strict=True):
                 bounds = limits.input_bounds()
                 inputs = np.array([rule.settled(each, supply, bounds, point) for each in tried])
                 moves, (beyond, by_inputs) = (
@@ -175,7 +176,7 @@ class _Tuner:
     def loop_gains(self, tuned: _Tuned) -> list[Numbers]:
         """Each loop's gain is a share of the inverse of the plant's, where that is largest."""
         per_heat = []
-        for point, supply in zip(tuned.points, self.supplies, strict=True):
+        for point, supply in zip(tuned.points, self.supplies(tuned.rule), strict=True):
             solvent = point.conditions[self.limits[0].input_keys.index(SOLVENT)]
             heats = point.values[DUTY] * np.array([1, 1.01])
             here, there = (supply.inputs(solvent, each, point.values[GAS]) for each in heats)
@@ -193,7 +194,8 @@ class _Tuner:
             table = simulate_fast(self.plan, supervisor)
         except SolveError:
             return np.inf
-        too_hot = table["too_hot_K"].mean() / output_bounds(self.limits[0])[0].spread
+        limit = next(e for e in self.limits[0].outputs if e.output == TEMPERATURE and e.sign > 0)
+        too_hot = table[limit.column].mean() / limit.scale
         cost_usd = self.plan.net_cost_at_target(owners_figures(table, supervisor.scenario.sample_s))
         return float(cost_usd / self.unit_usd + _LIMIT_PRICE * too_hot)
 
