@@ -224,7 +224,7 @@ class Forecast:
         )
         if self.error == 0:
             return known
-        memory, drift = np.exp(-sample_s / 1800), np.zeros(len(known))
+        correlation, error = np.exp(-sample_s / 1800), np.zeros(len(known))
         for k in range(1, len(known)):
-            drift[k] = memory * drift[k - 1] + np.sqrt(1 - memory**2) * random.normal()
-        return np.clip(known + self.error * drift, 0, 1)
+            error[k] = correlation * error[k - 1] + np.sqrt(1 - correlation**2) * random.normal()
+        return np.clip(known + self.error * error, 0, 1)

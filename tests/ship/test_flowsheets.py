@@ -148,7 +148,9 @@ def test_mpc_meets_the_target_more_cheaply_than_constant_inputs(plan, sailed):
     mpc_usd, constant_usd = map(plan.net_cost_at_target, summaries)
     # The plant starts with more CO2 in its lag than it ends with, and that is stored for nothing.
     planned, flow = plan.summary(), sailed.trajectory["permeate"]
-    free_usd = LAG_S * (flow[0] - flow[-1]) * (planned["target_price_usd_per_t"] / 1000 - STORING_PRICE)
+    free_usd = (
+        LAG_S * (flow[0] - flow[-1]) * (planned["target_price_usd_per_t"] / 1000 - STORING_PRICE)
+    )
     assert mpc_usd == pytest.approx(planned["net_cost_usd"] - free_usd, rel=0.01)
     assert constant_usd > 1.03 * mpc_usd
     assert not sailed.trajectory["share"][36:48].any()

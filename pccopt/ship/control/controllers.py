@@ -30,7 +30,7 @@ from pccopt.system.equations import Quantity
 
 # Steady optima are found at multiples of this load, and interpolated between them.
 _LOAD_GRID = 0.05
-_MOST_HALVINGS = 6
+_MAX_HALVINGS = 6
 # Terminal costs that differ by this share have a kink between them, as where the tax sets in.
 _PRICE_JUMP = 0.15
 # Smooths the kinks in the accounts' columns, where a user's cost or limit names them.
@@ -59,16 +59,16 @@ def scenario_inequalities(equations: PlantEquations, taxed: bool) -> list[Inequa
 
 def _build_terms(
     equations: PlantEquations,
-    usual: str,
+    default_cost: str,
     cost: Quantity | None = None,
     terminal_cost: Quantity = 0.0,
     limits: Sequence[Limit] = (),
 ) -> Terms:
-    taxed = cost is None and usual == "running"
+    taxed = cost is None and default_cost == "running"
     return Terms(
         equations,
         equations.quantity(
-            equations.ledger.stage_costs[usual] if cost is None else cost, "the cost"
+            equations.ledger.stage_costs[default_cost] if cost is None else cost, "the cost"
         ),
         equations.quantity(terminal_cost, "the terminal cost"),
         [*scenario_inequalities(equations, taxed), *inequalities_of(equations, limits)],
@@ -76,7 +76,7 @@ def _build_terms(
 
 
 # Shared, so that one full NLP serves all controllers that add nothing of their own.
-_usual_terms = functools.lru_cache(maxsize=32)(_build_terms)
+_default_terms = functools.lru_cache(maxsize=32)(_build_terms)
 
 
 def _between_loads(
@@ -85,7 +85,7 @@ def _between_loads(
     jumps: Callable[[Array, Array], bool] = lambda *_: False,
 ) -> Array:
     """Interpolates on the grid, which is made finer where the value `jumps`."""
-    for step in _LOAD_GRID / 2 ** np.arange(_MOST_HALVINGS + 1):
+    for step in _LOAD_GRID / 2 ** np.arange(_MAX_HALVINGS + 1):
         below, share = divmod(round(load / step, 9), 1)
         lower = at_load(round(below * step, 9))
         if not share:
@@ -119,7 +119,7 @@ class EconomicMPC(Controller):
     """
 
     model: PhysicalModel
-    _usual_cost = "running"
+    _default_cost = "running"
     _shrinks = False  # every plan has the same shape, as users' solvers expect
 
     def __init__(
@@ -146,9 +146,9 @@ class EconomicMPC(Controller):
         check_flag(price_final_state, "price_final_state")
         if time_budget_s is not None:
             as_number(time_budget_s, "the time budget (time_budget_s)", above=0, finite=False)
-        usual_moves, usual_hold = scenario.capture_plant.horizon
-        moves = usual_moves if moves is None else as_integer(moves, "moves")
-        hold = usual_hold if hold is None else as_integer(hold, "hold")
+        default_moves, default_hold = scenario.capture_plant.horizon
+        moves = default_moves if moves is None else as_integer(moves, "moves")
+        hold = default_hold if hold is None else as_integer(hold, "hold")
         self.scenario, self._nominal, self._own_cost = scenario, model, cost is not None
         self._customised = bool(limits) or self._own_cost or terminal_cost is not None
         super().__init__(
@@ -184,11 +184,11 @@ class EconomicMPC(Controller):
         return settings
 
     def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
-        usual = (self.model.equations, self._usual_cost)
+        default_cost = (self.model.equations, self._default_cost)
         return (
-            _build_terms(*usual, cost, terminal_cost, limits)
+            _build_terms(*default_cost, cost, terminal_cost, limits)
             if self._customised
-            else _usual_terms(*usual)
+            else _default_terms(*default_cost)
         )
 
     def checked_forecast(self, given: Forecasts) -> Array:
@@ -242,11 +242,11 @@ class EconomicMPC(Controller):
         return self.scenario.first_sample_from(self.scenario.periods_at(sample, 1)[0].start_s)
 
     def _cheapest(
-        self, model: PhysicalModel, sample: int, weather: tuple[float, ...], load: float
+        self, model: PhysicalModel, sample: int, others: tuple[float, ...], load: float
     ) -> SteadyOptimum:
         """`weather` holds any disturbances after the load."""
         lower, upper = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
-        model, row = model.with_still_tank(), np.array([load, *weather])
+        model, row = model.with_still_tank(), np.array([load, *others])
         near = model.steady_state([*(lower + upper) / 2, *row])
         problem = self._steady_problem(
             model, near, self._forecast(row[None], 0), sample, (lower, upper)
@@ -260,36 +260,36 @@ class EconomicMPC(Controller):
         self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
     ) -> SteadyOptimum:
         """The cheapest steady state at one load, under the scenario's first prices and limits."""
-        load, *weather = np.ravel(self.checked_forecast(disturbances)[-1]).tolist()
-        return self._cheapest(self.model, 0, tuple(weather), load)
+        load, *others = np.ravel(self.checked_forecast(disturbances)[-1]).tolist()
+        return self._cheapest(self.model, 0, tuple(others), load)
 
     def _find_optimum(
-        self, sample: int, weather: tuple[float, ...], load: float
+        self, sample: int, others: tuple[float, ...], load: float
     ) -> SteadyOptimum | None:
         """By the physics, which finds it several times faster than a hybrid model, and anywhere."""
         try:
-            return self._cheapest(self._nominal.physics, sample, weather, load)
+            return self._cheapest(self._nominal.physics, sample, others, load)
         except SolveError as error:
             _LOG.warning("%s; near that load the final state is not priced", error)
             return None
 
-    def _price_at_load(self, sample: int, weather: tuple[float, ...], load: float) -> Array:
-        if best := self._optimum_at(sample, weather, load):
+    def _price_at_load(self, sample: int, others: tuple[float, ...], load: float) -> Array:
+        if best := self._optimum_at(sample, others, load):
             return np.array(best.final_price)
         return np.full((2, len(self.model.state_names)), np.nan)
 
     def _optimum_near(self, sample: int, disturbances: list[float]) -> SteadyOptimum | None:
-        (load, *weather), first = disturbances, self._first_sample_of_period(sample)
+        (load, *others), first = disturbances, self._first_sample_of_period(sample)
         on_grid = round(round(load / _LOAD_GRID) * _LOAD_GRID, 9)
-        return self._optimum_at(first, tuple(weather), on_grid)
+        return self._optimum_at(first, tuple(others), on_grid)
 
     def _jumps(self, lower: Array, upper: Array) -> bool:
         one, other = (FinalPrice(*each).prices * self.model.state_scale for each in (lower, upper))
         return bool(np.abs(one - other).max() > _PRICE_JUMP * np.abs([one, other]).max() + 1e-6)
 
     def _final_price(self, sample: int, disturbances: Array) -> FinalPrice | None:
-        (load, *weather), first = disturbances.tolist(), self._first_sample_of_period(sample)
-        at_load = functools.partial(self._price_at_load, first, tuple(weather))
+        (load, *others), first = disturbances.tolist(), self._first_sample_of_period(sample)
+        at_load = functools.partial(self._price_at_load, first, tuple(others))
         price = _between_loads(at_load, load, self._jumps)
         return FinalPrice(*price) if np.isfinite(price).all() else None
 
@@ -338,7 +338,7 @@ class TrackingMPC(EconomicMPC):
         options: As for `EconomicMPC`. The final state is not priced.
     """
 
-    _usual_cost = "tracking"
+    _default_cost = "tracking"
 
     def __init__(
         self, scenario: Scenario, model: PhysicalModel, *, follow_load: bool = False, **options: Any
@@ -352,9 +352,9 @@ class TrackingMPC(EconomicMPC):
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"follow_load": self.follow_load}
 
-    def _find_set_point(self, sample: int, weather: tuple[float, ...], load: float) -> Array:
-        best = self._economic._cheapest(self._nominal, sample, weather, load)
-        outputs = self._nominal.quantities(best.state, [*best.inputs, load, *weather])
+    def _find_set_point(self, sample: int, others: tuple[float, ...], load: float) -> Array:
+        best = self._economic._cheapest(self._nominal, sample, others, load)
+        outputs = self._nominal.quantities(best.state, [*best.inputs, load, *others])
         tracked = (outputs[name] for name in self.model.flowsheet.tracked_outputs)
         return np.concatenate([*tracked, best.inputs])
 
@@ -365,10 +365,10 @@ class TrackingMPC(EconomicMPC):
         tracking, schedule = self.scenario.tracking, dict(super()._schedule(sample, forecast))
         periods, firsts, targets = self.scenario.periods_at(sample, len(forecast)), {}, []
         rows = forecast.reshape(len(forecast), -1).tolist()
-        for k, (period, (load, *weather)) in enumerate(zip(periods, rows, strict=True)):
+        for k, (period, (load, *others)) in enumerate(zip(periods, rows, strict=True)):
             if id(period) not in firsts:
                 firsts[id(period)] = self._first_sample_of_period(sample + k)
-            at_load = functools.partial(self._set_point, firsts[id(period)], tuple(weather))
+            at_load = functools.partial(self._set_point, firsts[id(period)], tuple(others))
             targets.append(
                 _between_loads(at_load, load)
                 if self.follow_load

@@ -40,7 +40,7 @@ class Allocation:
     stored: Array
     avoided_t: float
     running_cost_usd: float
-    dearest_usd_per_t: float | None
+    marginal_usd_per_t: float | None
     target_price: float
     tank_prices: Array
 
@@ -50,17 +50,19 @@ class Allocation:
         least = [each.values[STORED][:1].sum() or np.inf for each in self.planning_periods.fronts]
         return np.minimum(self.stored / least, 1).round(9)
 
-    def at(self, stretch: int, column: Callable[[ParetoFront], Array]) -> Array:
+    def at(self, period: int, column: Callable[[ParetoFront], Array]) -> Array:
         """A column of a stretch's frontier, at the point where the plant is when it runs."""
-        front = self.planning_periods.fronts[stretch]
+        front = self.planning_periods.fronts[period]
         rates, rows = front.values[STORED], column(front)
         if not len(rates):
             return np.zeros(rows.shape[1:])
-        place = np.interp(self.stored[stretch], rates, np.arange(len(rates)))
+        place = np.interp(self.stored[period], rates, np.arange(len(rates)))
         below, above = rows[int(place)], rows[int(np.ceil(place))]
         return np.array(below + place % 1 * (above - below))
 
-    def along(self, column: Callable[[ParetoFront], Array], samples: slice = slice(None)) -> Array:
+    def per_sample(
+        self, column: Callable[[ParetoFront], Array], samples: slice = slice(None)
+    ) -> Array:
         """Its mean in each sample, counting as zero the time that the plant is off."""
         of_sample, weights = (
             self.planning_periods.of_sample[samples],
@@ -71,7 +73,7 @@ class Allocation:
         return np.array(np.einsum("sk,sk...->s...", weights, table[places.reshape(-1, 2)]))
 
     @functools.cached_property
-    def running_along(self) -> Array:
+    def running_per_sample(self) -> Array:
         return (self.planning_periods.weights * self.running[self.planning_periods.of_sample]).sum(
             axis=1
         )
@@ -80,10 +82,12 @@ class Allocation:
         self, column: Callable[[ParetoFront], Array], samples: slice = slice(None)
     ) -> Array:
         """Its mean in each sample over the time that the plant runs, or zero."""
-        return np.array(self.along(column, samples).T / self.running_along[samples].clip(1e-12)).T
+        return np.array(
+            self.per_sample(column, samples).T / self.running_per_sample[samples].clip(1e-12)
+        ).T
 
 
-class Market:
+class AllocationProblem:
     """Each piece of a frontier offers some tonnes stored, at so much fuel for each."""
 
     def __init__(
@@ -101,15 +105,18 @@ class Market:
             )
             for name in (STORED, FUEL)
         )
-        counts = [len(each.worth) for each in planning_periods.fronts]
-        self._stretch_of = np.repeat(np.arange(len(counts)), counts)
+        counts = [len(each.marginal_fuel) for each in planning_periods.fronts]
+        self._period_of = np.repeat(np.arange(len(counts)), counts)
         self._t_per_rate = yields.stored * planning_periods.samples * sample_s / 1000
-        self._offered_t = stored * self._t_per_rate[self._stretch_of]
+        self._offered_t = stored * self._t_per_rate[self._period_of]
         self._fuel = yields.fuel * fuel / (yields.stored * stored)
         self._net = 1 - co2_per_fuel * self._fuel
-        self._fillings, pieces = planning_periods.fillings[self._stretch_of], np.arange(len(stored))
+        self._tank_cycles, pieces = (
+            planning_periods.tank_cycles[self._period_of],
+            np.arange(len(stored)),
+        )
         self._tanks = scipy.sparse.csr_array(
-            (np.ones(len(pieces)), (self._fillings, pieces)), (len(rooms_t), len(pieces))
+            (np.ones(len(pieces)), (self._tank_cycles, pieces)), (len(rooms_t), len(pieces))
         )
 
     def _solve(
@@ -150,15 +157,17 @@ class Market:
     ) -> Allocation:
         """That avoids at least `least_t` net, or as near to that as can be."""
         fuel, storing, co2 = (
-            1000 * p[self.planning_periods.periods[self._stretch_of]] for p in prices
+            1000 * p[self.planning_periods.periods[self._period_of]] for p in prices
         )
         running, saved = fuel * self._fuel + storing, co2 * self._net
         # The second term keeps a frontier's pieces in their order where fuel costs nothing.
-        costs = running - saved + _DELAY_PRICE * (self._fillings / len(self.rooms_t) + self._fuel)
+        costs = (
+            running - saved + _DELAY_PRICE * (self._tank_cycles / len(self.rooms_t) + self._fuel)
+        )
         if least_t is not None:
             least_t = min(least_t, self.most_avoided_t * (1 - 1e-9)) if least_t > 0 else None
         taken_t, target_price, tank_prices = self._solve(costs, least_t, exactly)
-        stored_t = np.bincount(self._stretch_of, taken_t, len(self._t_per_rate))
+        stored_t = np.bincount(self._period_of, taken_t, len(self._t_per_rate))
         used = (taken_t > 1e-9 * taken_t.sum()) & (self._net > 0)
         return Allocation(
             self.planning_periods,

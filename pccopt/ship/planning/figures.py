@@ -75,7 +75,7 @@ def timeline_figure(
         line(
             panels[-1],
             planned["time_s"] / 86400,
-            passage.tanks_t[passage.filling_of],
+            passage.tanks_t[passage.cycle_of],
             **LIMIT_STYLE,
         )
     panels[-1].set(xlabel="Days", xlim=(0, len(plan.loads) * days_per_sample))

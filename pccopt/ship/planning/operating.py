@@ -21,7 +21,7 @@ from pccopt.symbolic.evaluator import Evaluator
 
 # Each state leaks at this rate, which determines the tank's.
 _LEAK_PER_S = 1e-12
-_MOST_ITERATIONS = 8
+_MAX_ITERATIONS = 8
 _CHORD_STEPS = 5
 _STEP_TOLERANCE = 3e-5
 _LEAST_STEP = 1 / 16
@@ -30,11 +30,11 @@ _LEAST_STEP = 1 / 16
 class Bound(NamedTuple):
     """A limit on an output. `spread` is a miss of that output that anyone would call large."""
 
-    words: str
+    label: str
     name: str
     sign: float
     level: float
-    spread: float
+    scale: float
 
 
 def output_bounds(limits: PlantLimits) -> tuple[Bound, ...]:
@@ -46,22 +46,22 @@ def output_bounds(limits: PlantLimits) -> tuple[Bound, ...]:
     )
 
 
-class Operating(NamedTuple):
+class OperatingPoint(NamedTuple):
     """A steady state. `slopes` and `state_slopes` are in the inputs."""
 
     conditions: Array
     state: Array
     values: dict[str, float]
-    slopes: dict[str, Array]
-    state_slopes: Array
+    sensitivities: dict[str, Array]
+    state_sensitivities: Array
     by_state: dict[str, Array]
     factors: Any
 
-    def overshoots(self, bounds: tuple[Bound, ...]) -> tuple[Array, Array]:
+    def violations(self, bounds: tuple[Bound, ...]) -> tuple[Array, Array]:
         """How many spreads it is beyond each bound, and the slopes of that."""
         return (
-            np.array([b.sign * (self.values[b.name] - b.level) / b.spread for b in bounds]),
-            np.array([b.sign * self.slopes[b.name] / b.spread for b in bounds]),
+            np.array([b.sign * (self.values[b.name] - b.level) / b.scale for b in bounds]),
+            np.array([b.sign * self.sensitivities[b.name] / b.scale for b in bounds]),
         )
 
 
@@ -72,8 +72,8 @@ def _residuals(dae: Dae) -> Evaluator:
 
 @functools.cache
 def _by_inputs(dae: Dae) -> Evaluator:
-    slopes = casadi.jacobian(dae.residuals, dae.parameters[: dae.controls])
-    return Evaluator([dae.states, dae.parameters], [casadi.densify(slopes.T)])
+    sensitivities = casadi.jacobian(dae.residuals, dae.parameters[: dae.controls])
+    return Evaluator([dae.states, dae.parameters], [casadi.densify(sensitivities.T)])
 
 
 class SteadyPlant:
@@ -88,19 +88,19 @@ class SteadyPlant:
         self._constants = self.model.output_constants(self._outputs, (), {})
         self._parameters = self.model.constants(model.equations.parameter_names)
 
-    def settled(self, conditions: Array) -> Operating:
+    def settled(self, conditions: Array) -> OperatingPoint:
         """The one that the plant settles at."""
         found = self.solve(conditions, self.model.steady_state(conditions))
         if found is None:
             raise SolveError("the plant's steady state has no slopes at these inputs")
         return found
 
-    def near(self, conditions: Array, other: Operating) -> Operating | None:
+    def near(self, conditions: Array, other: OperatingPoint) -> OperatingPoint | None:
         """None if the other is too far."""
         moved = (conditions - other.conditions)[: self._dae.controls]
-        return self.solve(conditions, other.state + other.state_slopes @ moved)
+        return self.solve(conditions, other.state + other.state_sensitivities @ moved)
 
-    def reached(self, conditions: Array, other: Operating) -> Operating:
+    def reached(self, conditions: Array, other: OperatingPoint) -> OperatingPoint:
         """From the other in shorter steps if need be, which is quicker than settling."""
         way, left, step = conditions - other.conditions, 1.0, 1.0
         while step >= _LEAST_STEP:
@@ -114,10 +114,10 @@ class SteadyPlant:
         return self.settled(conditions)
 
     @np.errstate(all="ignore")
-    def solve(self, conditions: Array, state: Array) -> Operating | None:
+    def solve(self, conditions: Array, state: Array) -> OperatingPoint | None:
         """By Newton's method from this state."""
         dae, parameters = self._dae, np.append(conditions, self._parameters)
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             residuals, sparse = dae.linearise(state, parameters)
             matrix = sparse.toarray()
             matrix[np.diag_indices(dae.differential)] -= _LEAK_PER_S
@@ -132,7 +132,7 @@ class SteadyPlant:
                 return None
             state = state - dae.scale * step * LONGEST_STEP / max(size, LONGEST_STEP)
             if size < _STEP_TOLERANCE:
-                return self._described(conditions, state, parameters, (factors, sums))
+                return self._linearised(conditions, state, parameters, (factors, sums))
             for _ in range(_CHORD_STEPS):  # these cost a tenth of a Newton step
                 residuals = _residuals(dae)(state, parameters)[0]
                 step = scipy.linalg.lu_solve(factors, residuals / sums, check_finite=False)
@@ -141,25 +141,31 @@ class SteadyPlant:
                 state, size = state - dae.scale * step, np.abs(step).max()
         return None
 
-    def _described(
+    def _linearised(
         self, conditions: Array, state: Array, parameters: Array, factors: Any
-    ) -> Operating:
+    ) -> OperatingPoint:
         dae, outputs, (lu, sums) = self._dae, self._outputs, factors
-        pushes = _by_inputs(dae)(state, parameters)[0].reshape(dae.size, -1) / sums[:, None]
-        state_slopes = -dae.scale[:, None] * scipy.linalg.lu_solve(lu, pushes, check_finite=False)
+        input_jacobian = _by_inputs(dae)(state, parameters)[0].reshape(dae.size, -1) / sums[:, None]
+        state_sensitivities = -dae.scale[:, None] * scipy.linalg.lu_solve(
+            lu, input_jacobian, check_finite=False
+        )
         point = outputs.points(state[outputs.states], conditions, self._constants)
         by_state, direct = np.split(outputs.dense_jacobians(point), [len(outputs.states)], axis=1)
-        return Operating(
+        return OperatingPoint(
             conditions,
             state,
             dict(zip(self.names, outputs.values(point)[0].tolist(), strict=True)),
-            dict(zip(self.names, direct + by_state @ state_slopes[outputs.states], strict=True)),
-            state_slopes,
+            dict(
+                zip(
+                    self.names, direct + by_state @ state_sensitivities[outputs.states], strict=True
+                )
+            ),
+            state_sensitivities,
             dict(zip(self.names, by_state, strict=True)),
             factors,
         )
 
-    def costate(self, point: Operating, weights: list[tuple[str, float]]) -> Array:
+    def costate(self, point: OperatingPoint, weights: list[tuple[str, float]]) -> Array:
         """What a unit more of each state adds to the time integral of these weighted outputs."""
         dae, (lu, sums), gradient = self._dae, point.factors, np.zeros(self._dae.size)
         gradient[self._outputs.states] = sum(w * point.by_state[name] for name, w in weights)

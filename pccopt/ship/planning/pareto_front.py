@@ -15,17 +15,17 @@ from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.sqp import STALLED, SqpResult, solve_sqp
 from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.limits import PlantLimits
-from pccopt.ship.planning.operating import Operating, SteadyPlant, output_bounds
+from pccopt.ship.planning.operating import OperatingPoint, SteadyPlant, output_bounds
 
 # Points are added until no chord lies further than this share of the fuel above the tangents.
 _GAP = 0.008
-_PARTS_OF_A_CHORD, _MOST_POINTS, _MOST_STEPS = 4, 40, 150
+_PARTS_OF_A_CHORD, _MAX_POINTS, _MAX_ITERATIONS = 4, 40, 150
 # These are in units of the fuel that the plant burns at its first guess.
-_TOLERANCE, _LIMIT_PRICE = 2e-6, 100.0
-_SLIGHT = 1e-4
+_TOLERANCE, _LIMIT_PENALTY = 2e-6, 100.0
+_FEASIBILITY_TOLERANCE = 1e-4
 # A search stalls at a fold, where the absorber's bulge jumps. It starts again so far beyond,
 # and if it always comes back, the optimum is on that edge.
-_LEAPS = (0.002, 0.01)
+_RESTART_OFFSETS = (0.002, 0.01)
 # A front whose fuel for each kg keeps falling with the rate is followed down to this share of it.
 _LEAST_RATE = 0.02
 
@@ -38,7 +38,7 @@ class ParetoFront(NamedTuple):
     """
 
     values: dict[str, Array]
-    worth: Array
+    marginal_fuel: Array
     inputs: Array
     states: Array
     costates: Array
@@ -46,13 +46,13 @@ class ParetoFront(NamedTuple):
 
 
 class _Point(NamedTuple):
-    worth: float
+    marginal_fuel: float
     result: SqpResult
     hessian: Array
 
     @property
-    def operating(self) -> Operating:
-        found: Operating = self.result.point.data
+    def operating(self) -> OperatingPoint:
+        found: OperatingPoint = self.result.point.data
         return found
 
     @property
@@ -61,24 +61,27 @@ class _Point(NamedTuple):
 
 
 class _Search:
-    def __init__(self, plant: SteadyPlant, limits: PlantLimits, weather: Array) -> None:
-        self.plant, self.weather, self.bounds = plant, weather, output_bounds(limits)
+    def __init__(self, plant: SteadyPlant, limits: PlantLimits, disturbances: Array) -> None:
+        self.plant, self.disturbances, self.bounds = plant, disturbances, output_bounds(limits)
         self.lower, self.upper = limits.input_bounds()
         self.span = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
         self.box = np.array([0 * self.lower, (self.upper - self.lower) / self.span])
         self.limits, self.unit = limits, 1.0
 
-    def optimum(self, worth: float, start: Operating, hessian: Array | None = None) -> _Point:
+    def optimum(
+        self, marginal_fuel: float, start: OperatingPoint, hessian: Array | None = None
+    ) -> _Point:
         """Of the fuel less `worth` times what is stored."""
 
         def conditions(x: Array) -> Array:
             inputs = np.clip(self.lower + x * self.span, self.lower, self.upper)
-            return np.append(inputs, self.weather)
+            return np.append(inputs, self.disturbances)
 
-        def point_at(x: Array, steady: Operating) -> Point:
-            inequalities, jacobian = steady.overshoots(self.bounds)
+        def point_at(x: Array, steady: OperatingPoint) -> Point:
+            inequalities, jacobian = steady.violations(self.bounds)
             cost, gradient = (
-                each[FUEL] - worth * each[STORED] for each in (steady.values, steady.slopes)
+                each[FUEL] - marginal_fuel * each[STORED]
+                for each in (steady.values, steady.sensitivities)
             )
             derivatives = (gradient * self.span / self.unit, jacobian * self.span)
             return Point(x, float(cost) / self.unit, inequalities, lambda: derivatives, steady)
@@ -87,40 +90,46 @@ class _Search:
             found = self.plant.near(conditions(x), near.data)
             return point_at(x, found) if found else near.failed_at(x)
 
-        problem = L1Problem(evaluate, self.box, np.full(len(self.bounds), _LIMIT_PRICE))
+        problem = L1Problem(evaluate, self.box, np.full(len(self.bounds), _LIMIT_PENALTY))
         count, at_folds = len(self.lower), []
-        for leap in (*_LEAPS, None):
+        for offset in (*_RESTART_OFFSETS, None):
             first = point_at((start.conditions[:count] - self.lower) / self.span, start)
             bfgs = Bfgs(np.eye(count) if hessian is None else hessian)
             result = solve_sqp(
-                problem, first, bfgs, cost_tolerance=_TOLERANCE, max_iterations=_MOST_STEPS
+                problem, first, bfgs, cost_tolerance=_TOLERANCE, max_iterations=_MAX_ITERATIONS
             )
             if result.converged:
-                return _Point(worth, result, bfgs.matrix)
-            if result.message == STALLED and result.point.inequalities.max() <= _SLIGHT:
-                at_folds.append(_Point(worth, result, bfgs.matrix))
-            if leap is not None:
-                beyond = result.x - leap * np.sign(result.point.derivatives[0])
+                return _Point(marginal_fuel, result, bfgs.matrix)
+            if (
+                result.message == STALLED
+                and result.point.inequalities.max() <= _FEASIBILITY_TOLERANCE
+            ):
+                at_folds.append(_Point(marginal_fuel, result, bfgs.matrix))
+            if offset is not None:
+                beyond = result.x - offset * np.sign(result.point.derivatives[0])
                 start, hessian = self.plant.settled(conditions(beyond)), None
         if not at_folds:
-            raise SolveError(f"the search still moved after {len(_LEAPS) + 1} starts")
+            raise SolveError(f"the search still moved after {len(_RESTART_OFFSETS) + 1} starts")
         return min(at_folds, key=lambda each: each.result.point.cost)
 
-    def first(self, worth: float) -> _Point | None:
+    def first(self, marginal_fuel: float) -> _Point | None:
         """None if no way of running is within the limits and beats being off."""
         failures = []
         model = self.plant.model
         for inputs in (
-            guesses := model.flowsheet.planning_starts(model, self.limits, self.weather)
+            guesses := model.flowsheet.planning_starts(model, self.limits, self.disturbances)
         ):
             try:
-                start = self.plant.settled(np.append(inputs, self.weather))
-                self.unit = max(start.values[FUEL], worth * start.values[STORED], 1e-6)
-                point = self.optimum(worth, start)
+                start = self.plant.settled(np.append(inputs, self.disturbances))
+                self.unit = max(start.values[FUEL], marginal_fuel * start.values[STORED], 1e-6)
+                point = self.optimum(marginal_fuel, start)
             except SolveError as error:
                 failures.append(error)
                 continue
-            if point.result.point.inequalities.max() <= _SLIGHT and point.result.point.cost < 0:
+            if (
+                point.result.point.inequalities.max() <= _FEASIBILITY_TOLERANCE
+                and point.result.point.cost < 0
+            ):
                 return point
         if len(failures) == len(guesses):
             raise failures[0]
@@ -129,36 +138,38 @@ class _Search:
     def binding(self, point: _Point) -> tuple[str, ...]:
         labels = map(self.plant.model.flowsheet.input_label, self.limits.input_keys)
         inequalities = zip(self.bounds, point.result.point.inequalities, strict=True)
-        at_most = zip(labels, point.result.x >= self.box[1] - _SLIGHT, strict=True)
+        at_most = zip(labels, point.result.x >= self.box[1] - _FEASIBILITY_TOLERANCE, strict=True)
         return (
             *(
-                bound.words.removeprefix("the limit on ")
+                bound.label.removeprefix("the limit on ")
                 for bound, inequality in inequalities
-                if inequality > -_SLIGHT
+                if inequality > -_FEASIBILITY_TOLERANCE
             ),
-            *(f"the upper bound on {words}" for words, reached in at_most if reached and words),
+            *(f"the upper bound on {label}" for label, reached in at_most if reached and label),
         )
 
     def row(self, point: _Point) -> Array:
         operating, pairs = point.operating, zip(self.bounds, point.result.multipliers, strict=True)
-        weights = [(b.name, self.unit * price * b.sign / b.spread) for b, price in pairs]
-        costate = self.plant.costate(operating, [(FUEL, 1.0), (STORED, -point.worth), *weights])
+        weights = [(b.name, self.unit * price * b.sign / b.scale) for b, price in pairs]
+        costate = self.plant.costate(
+            operating, [(FUEL, 1.0), (STORED, -point.marginal_fuel), *weights]
+        )
         values = [operating.values[name] for name in self.plant.names]
         inputs = operating.conditions[: len(self.lower)]
-        return np.concatenate([values, [point.worth], inputs, operating.state, costate])
+        return np.concatenate([values, [point.marginal_fuel], inputs, operating.state, costate])
 
 
-def _corner(left: _Point, right: _Point) -> float:
+def _tangent_intersection(left: _Point, right: _Point) -> float:
     """Where the tangents meet, as a share of the way between the points."""
     stored, fuel = right.place - left.place
-    turn = right.worth - left.worth
-    return float(np.clip((right.worth - fuel / stored) / turn, 0, 1)) if turn > 0 else 0.5
+    turn = right.marginal_fuel - left.marginal_fuel
+    return float(np.clip((right.marginal_fuel - fuel / stored) / turn, 0, 1)) if turn > 0 else 0.5
 
 
 def _points(search: _Search, top: _Point) -> list[_Point]:
     """Each new point is the optimum at a chord's slope, which is the furthest below that chord."""
     points = [top]
-    while len(points) < _MOST_POINTS:  # down to the least fuel for each kg
+    while len(points) < _MAX_POINTS:  # down to the least fuel for each kg
         stored, fuel = points[0].place
         found = search.optimum(fuel / stored, points[0].operating, points[0].hessian)
         if -found.result.point.cost * search.unit <= 0.1 * _GAP * found.place[1]:
@@ -166,14 +177,22 @@ def _points(search: _Search, top: _Point) -> list[_Point]:
         if found.place[0] < _LEAST_RATE * top.place[0]:
             break
         points.insert(0, found)
-    points[:0] = [found] * bool(0 < found.place[0] < points[0].place[0] * (1 - _SLIGHT))
+    points[:0] = [found] * bool(
+        0 < found.place[0] < points[0].place[0] * (1 - _FEASIBILITY_TOLERANCE)
+    )
     place = 0
-    while place + 1 < len(points) < _MOST_POINTS:
+    while place + 1 < len(points) < _MAX_POINTS:
         left, right = points[place : place + 2]
         stored, fuel = right.place - left.place
-        if _corner(left, right) * (fuel - left.worth * stored) > _GAP * (left.place[1] + fuel / 2):
+        if _tangent_intersection(left, right) * (fuel - left.marginal_fuel * stored) > _GAP * (
+            left.place[1] + fuel / 2
+        ):
             found = search.optimum(fuel / stored, right.operating, right.hessian)
-            if _SLIGHT < (found.place - left.place)[0] / stored < 1 - _SLIGHT:
+            if (
+                _FEASIBILITY_TOLERANCE
+                < (found.place - left.place)[0] / stored
+                < 1 - _FEASIBILITY_TOLERANCE
+            ):
                 points.insert(place + 1, found)
                 continue
         place += 1
@@ -194,12 +213,12 @@ def _convex(stored: Array, fuel: Array) -> list[int]:
 
 
 def find_pareto_front(
-    plant: SteadyPlant, limits: PlantLimits, load: float, sea_K: float, most_worth: float
+    plant: SteadyPlant, limits: PlantLimits, load: float, sea_K: float, max_marginal_fuel: float
 ) -> ParetoFront:
     """Up to where a kg stored takes `most_worth` kg of fuel."""
     search, model = _Search(plant, limits, np.array([load, sea_K])), plant.model
     try:
-        top = search.first(most_worth) if load > 0 else None
+        top = search.first(max_marginal_fuel) if load > 0 else None
         points = _points(search, top) if top else []
     except SolveError as error:
         raise SolveError(
@@ -210,20 +229,22 @@ def find_pareto_front(
     rows, (stored, fuel) = known[:1], (plant.names.index(STORED), plant.names.index(FUEL))
     for (left, before), (right, after) in itertools.pairwise(zip(points, known, strict=True)):
         # Between two points lies the parabola that has their tangents.
-        corner, width = _corner(left, right), right.place[0] - left.place[0]
+        intersection, width = _tangent_intersection(left, right), right.place[0] - left.place[0]
         for t in np.arange(1, _PARTS_OF_A_CHORD) / _PARTS_OF_A_CHORD:
-            row = before + (2 * t * (1 - t) * corner + t**2) * (after - before)
-            row[fuel] = before[fuel] + 2 * t * (1 - t) * corner * width * left.worth
+            row = before + (2 * t * (1 - t) * intersection + t**2) * (after - before)
+            row[fuel] = before[fuel] + 2 * t * (1 - t) * intersection * width * left.marginal_fuel
             row[fuel] += t**2 * (after[fuel] - before[fuel])
-            turned = t * (1 - corner) / max(t * (1 - corner) + (1 - t) * corner, 1e-12)
-            row[ends[0]] = left.worth + turned * (right.worth - left.worth)
+            turned = (
+                t * (1 - intersection) / max(t * (1 - intersection) + (1 - t) * intersection, 1e-12)
+            )
+            row[ends[0]] = left.marginal_fuel + turned * (right.marginal_fuel - left.marginal_fuel)
             row[ends[-1] :] = (before + turned * (after - before))[ends[-1] :]
             rows.append(row)
         rows.append(after)
     table = np.reshape(rows, (len(rows), ends[-1] + len(model.state_names)))
     table = table[_convex(table[:, stored], table[:, fuel])]
-    values, worth, inputs, states, costates = np.split(table, ends, axis=1)
+    values, marginal_fuel, inputs, states, costates = np.split(table, ends, axis=1)
     named = dict(zip(plant.names, values.T, strict=True))
     return ParetoFront(
-        named, worth[:, 0], inputs, states, costates, search.binding(top) if top else ()
+        named, marginal_fuel[:, 0], inputs, states, costates, search.binding(top) if top else ()
     )

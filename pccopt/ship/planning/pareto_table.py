@@ -19,7 +19,7 @@ from pccopt.ship.planning.passage import Passage
 from pccopt.threads import serial_blas
 
 _SEA_STEP_K = 4.0
-_HIGHEST_WORTH = 2.0
+_MAX_MARGINAL_FUEL = 2.0
 
 # The limits, the load and the sea temperature in K.
 _Key: TypeAlias = tuple[PlantLimits, float, float]
@@ -35,7 +35,7 @@ class PlanningPeriods(NamedTuple):
     loads: Array
     seas_K: Array
     periods: Indices
-    fillings: Indices
+    tank_cycles: Indices
     of_sample: Indices
     weights: Array
 
@@ -60,7 +60,7 @@ class ParetoTable:
         # Beyond this, storing more avoids less. It pays only where the CO2 is sold.
         fuel, storing, _ = passage.prices
         sold = np.where(storing < 0, -storing / np.maximum(fuel, 1e-9), 0).max()
-        self.most_worth = float(np.clip(sold, 1 / self.co2_per_fuel, _HIGHEST_WORTH))
+        self.max_marginal_fuel = float(np.clip(sold, 1 / self.co2_per_fuel, _MAX_MARGINAL_FUEL))
 
     def produced(self, loads: Array) -> Array:
         """The engine's CO2 in kg/s."""
@@ -70,7 +70,7 @@ class ParetoTable:
     def front(self, limits: PlantLimits, load: float, sea_K: float) -> ParetoFront:
         if (key := (limits, load, sea_K)) not in self._found:
             with serial_blas():
-                self._found[key] = find_pareto_front(self.plant, *key, self.most_worth)
+                self._found[key] = find_pareto_front(self.plant, *key, self.max_marginal_fuel)
         return self._found[key]
 
     def _find(self, keys: Iterable[_Key], progress: bool) -> None:
@@ -80,10 +80,10 @@ class ParetoTable:
 
     def _mismatch(self, limits: PlantLimits, sea_K: float, lower: float, upper: float) -> float:
         """How far the best net gain per kg of CO2 produced differs at two loads, at any price."""
-        worths, gains = self.most_worth * np.linspace(0.1, 1, 10)[:, None], []
+        marginal_fuels, gains = self.max_marginal_fuel * np.linspace(0.1, 1, 10)[:, None], []
         for load in (lower, upper):
             values = self.front(limits, load, sea_K).values
-            best = (values[STORED] - values[FUEL] / worths).max(axis=1, initial=0)
+            best = (values[STORED] - values[FUEL] / marginal_fuels).max(axis=1, initial=0)
             gains.append(best / (self._produced_at(load) or np.inf))
         return float(np.abs(gains[1] - gains[0]).max())
 
@@ -132,12 +132,12 @@ class ParetoTable:
         kinds = zip(passage.limits, *passage.prices, strict=True)
         kind_of = np.array([alike.setdefault(kind, i) for i, kind in enumerate(kinds)])
         columns = np.broadcast_arrays(
-            ends, seas_K, kind_of[passage.period_of[first:]], passage.filling_of[first:]
+            ends, seas_K, kind_of[passage.period_of[first:]], passage.cycle_of[first:]
         )
         levels, codes = zip(*(np.unique(c, return_inverse=True) for c in columns), strict=True)
         shape = [len(each) for each in levels]
         joined, of_sample = np.unique(np.ravel_multi_index(codes, shape), return_inverse=True)
-        at_loads, at_seas_K, periods, fillings = (
+        at_loads, at_seas_K, periods, tank_cycles = (
             each[i] for each, i in zip(levels, np.unravel_index(joined, shape), strict=True)
         )
         keys = [
@@ -152,7 +152,7 @@ class ParetoTable:
             at_loads,
             at_seas_K,
             periods,
-            fillings,
+            tank_cycles,
             of_sample.reshape(2, -1).T,
             np.column_stack([1 - share, share]),
         )

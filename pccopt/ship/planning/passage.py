@@ -65,21 +65,21 @@ class Passage:
         return [each.limits.model_copy(update={"tank_t": 1.0}) for each in self.scenario.periods]
 
     @functools.cached_property
-    def filling_of(self) -> Indices:
+    def cycle_of(self) -> Indices:
         """The tank cycle of each sample. One cycle is the interval between two unloadings."""
         return np.searchsorted(self.scenario.unloadings, np.arange(len(self.loads)), side="right")
 
     @functools.cached_property
     def tanks_t(self) -> Array:
         """The capacity in each tank cycle: the least that the limits give while it lasts."""
-        tanks_t = np.full(self.filling_of[-1] + 1, np.inf)
+        tanks_t = np.full(self.cycle_of[-1] + 1, np.inf)
         by_period = np.array([each.limits.tank_t for each in self.scenario.periods])
-        np.minimum.at(tanks_t, self.filling_of, by_period[self.period_of])
+        np.minimum.at(tanks_t, self.cycle_of, by_period[self.period_of])
         return tanks_t
 
     @property
     def start_t(self) -> float:
-        return 0.0 if self.filling_of[0] else float(self.scenario.plant.tank_start_t)
+        return 0.0 if self.cycle_of[0] else float(self.scenario.plant.tank_start_t)
 
     @functools.cached_property
     def spans(self) -> list[Span]:
@@ -110,8 +110,8 @@ class Passage:
     def tank_fill_t(self, stored_kg_per_s: Array) -> Array:
         """At the end of each sample."""
         added = np.cumsum(np.append(0, stored_kg_per_s)) * self.scenario.sample_s / 1000
-        firsts = np.searchsorted(self.filling_of, self.filling_of)
-        return np.array(added[1:] - added[firsts] + self.start_t * (self.filling_of == 0))
+        firsts = np.searchsorted(self.cycle_of, self.cycle_of)
+        return np.array(added[1:] - added[firsts] + self.start_t * (self.cycle_of == 0))
 
 
 def _set_throughout(
@@ -123,7 +123,7 @@ def _set_throughout(
     return scenario.replace(changes=changes, **{group: {key: value}})
 
 
-def with_owners_numbers(
+def with_overrides(
     scenario: StorageScenario,
     co2_price_usd_per_t: float | None,
     tank_t: float | None,
@@ -153,7 +153,7 @@ def lay_out(
     unload_every_hours: float | None = None,
 ) -> Passage:
     """Put a scenario on an itinerary, with the arguments of `plan_voyage`."""
-    voyage = with_owners_numbers(require_tank(scenario, "a plan"), co2_price_usd_per_t, tank_t)
+    voyage = with_overrides(require_tank(scenario, "a plan"), co2_price_usd_per_t, tank_t)
     itinerary = Route.load() if itinerary is None else itinerary
     about: dict[str, Any] = {"notes": tuple(getattr(itinerary, "notes", ()))}
     if isinstance(itinerary, Route):

@@ -18,9 +18,9 @@ from pccopt.pickling import Portable
 from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.accounts import owners_figures
 from pccopt.ship.models import PhysicalModel, require_model
-from pccopt.ship.planning.allocation import Allocation, Market
+from pccopt.ship.planning.allocation import Allocation, AllocationProblem
 from pccopt.ship.planning.pareto_table import ParetoTable
-from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_owners_numbers
+from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_overrides
 from pccopt.ship.scenario import Scenario
 from pccopt.tables.writer import append_csv
 from pccopt.transactions import ResultKind, is_unchanged, saving
@@ -64,21 +64,21 @@ class VoyagePlan(Portable):
             raise InputError(self._out_of_reach())
 
     def _out_of_reach(self) -> str:
-        market, most = self._market, np.floor(1000 * self.most_avoided_share) / 1000
-        if market.tank_binds:
+        problem, most = self._allocation_problem, np.floor(1000 * self.most_avoided_share) / 1000
+        if problem.tank_binds:
             limit = f"the tank of {self._passage.tanks_t.min():g} t"
         else:
             weights: dict[str, float] = {}
-            planning_periods = market.planning_periods
+            planning_periods = problem.planning_periods
             for front, samples in zip(
                 planning_periods.fronts, planning_periods.samples, strict=True
             ):
-                for words in front.binding:
-                    weights[words] = weights.get(words, 0) + samples * front.values[STORED][-1]
-            limit = ", then ".join(sorted(weights, key=lambda words: -weights[words])[:2])
+                for label in front.binding:
+                    weights[label] = weights.get(label, 0) + samples * front.values[STORED][-1]
+            limit = ", then ".join(sorted(weights, key=lambda label: -weights[label])[:2])
         return (
             f"avoiding {self.avoid:.1%} is out of reach: the most is {most:.1%} "
-            f"({market.most_avoided_t:.1f} t), and the limit that binds is "
+            f"({problem.most_avoided_t:.1f} t), and the limit that binds is "
             f"{limit or 'the CO2 of the fuel that more capture would burn'}"
         )
 
@@ -101,10 +101,10 @@ class VoyagePlan(Portable):
         return float(self._produced.sum()) * self.scenario.sample_s / 1000
 
     @functools.cached_property
-    def _market(self) -> Market:
+    def _allocation_problem(self) -> AllocationProblem:
         passage, pareto_table = self._passage, self._pareto_table
         rooms_t = passage.tanks_t - passage.start_t * (np.arange(len(passage.tanks_t)) == 0)
-        return Market(
+        return AllocationProblem(
             pareto_table.planning_periods(passage),
             self.scenario.sample_s,
             pareto_table.co2_per_fuel,
@@ -114,12 +114,14 @@ class VoyagePlan(Portable):
     @functools.cached_property
     def _allocation(self) -> Allocation:
         least_t = None if self.avoid is None else self.avoid * self._produced_t
-        return self._market.cheapest(self._passage.prices, least_t, exactly=self._no_more)
+        return self._allocation_problem.cheapest(
+            self._passage.prices, least_t, exactly=self._no_more
+        )
 
     @property
     def most_avoided_share(self) -> float:
         """The most that any operation could avoid, with this tank."""
-        return self._market.most_avoided_t / (self._produced_t or np.inf)
+        return self._allocation_problem.most_avoided_t / (self._produced_t or np.inf)
 
     def revised(
         self,
@@ -130,7 +132,7 @@ class VoyagePlan(Portable):
         tank_t: float | None = None,
     ) -> Self:
         """The plan for other numbers, in a small part of the time. `avoid=None` drops a target."""
-        scenario = with_owners_numbers(
+        scenario = with_overrides(
             self._passage.scenario, co2_price_usd_per_t, tank_t, fuel_price_usd_per_t
         )
         passage = dataclasses.replace(self._passage, scenario=scenario)
@@ -140,8 +142,11 @@ class VoyagePlan(Portable):
     def timeline(self) -> dict[str, Array]:
         """Columns with a row for each sample, named as in a run's trajectory. Off is all zeros."""
         passage, allocation = self._passage, self._allocation
-        stored, fuel = (allocation.along(lambda f, n=n: f.values[n]) for n in (STORED, FUEL))  # type: ignore[misc]
-        running, inputs = allocation.running_along, allocation.while_running(lambda f: f.inputs)
+        stored, fuel = (allocation.per_sample(lambda f, n=n: f.values[n]) for n in (STORED, FUEL))  # type: ignore[misc]
+        running, inputs = (
+            allocation.running_per_sample,
+            allocation.while_running(lambda f: f.inputs),
+        )
         fuel_price, storing_price, co2_price = (each[passage.period_of] for each in passage.prices)
         net, cost = (
             stored - self._pareto_table.co2_per_fuel * fuel,
@@ -230,7 +235,7 @@ class VoyagePlan(Portable):
     def _exactly(self, share: float) -> Self:
         """The plan that avoids this share, though more might pay."""
         other = type(self)(self._passage, self._pareto_table, None, True)
-        vars(other).update(avoid=share, _market=self._market)
+        vars(other).update(avoid=share, _allocation_problem=self._allocation_problem)
         return other
 
     def _within_reach(self, passage: Passage, pareto_table: ParetoTable) -> Self:
@@ -255,7 +260,7 @@ class VoyagePlan(Portable):
             **owners_figures(self.timeline, self.scenario.sample_s),
             "target_share": self.avoid,
             "most_avoided_share": self.most_avoided_share,
-            "marginal_cost_usd_per_t_avoided": allocation.dearest_usd_per_t,
+            "marginal_cost_usd_per_t_avoided": allocation.marginal_usd_per_t,
             "target_price_usd_per_t": allocation.target_price,
             "tank_value_usd_per_t": float(allocation.tank_prices.sum()),
         }

@@ -109,7 +109,7 @@ def _assumptions(plan: VoyagePlan) -> list[str]:
     def price(key: str, factor: float = 1000.0) -> str:
         return spanned([getattr(periods[i].economics, key) for i in {*passage.period_of}], factor)
 
-    calls = int(passage.filling_of[-1])
+    calls = int(passage.cycle_of[-1])
     assumed = [
         f"Fuel costs {price('fuel_price_usd_per_kg')} $/t. Each tonne stored costs "
         f"{price('solvent_usd_per_kg')} $ in solvent and "

@@ -26,14 +26,14 @@ from pccopt.system.equations import Quantity
 
 # In kg/s of fuel, for an input that is its whole range from the plan's. The cost is nearly flat
 # along the frontier, so without this a small error in a price would move the plant a long way.
-_PULL = 0.05
+_REGULARISATION = 0.05
 _ELEMENTS_OF_RETRIES = (2, 3)
 
 
 class Reference(NamedTuple):
     """The plan in each sample of a horizon. The state and its costate are those of the last."""
 
-    worth: Array
+    marginal_fuel: Array
     outputs: Array
     inputs: Array
     state: Array
@@ -64,16 +64,16 @@ class LowerLevelMPC(EconomicMPC):
         super().__init__(scenario, model, price_final_state=not tracks, **options)
         self.tracks, self._most_moves = tracks, self.moves
 
-    def aim_at(self, reference: Reference) -> None:
+    def set_reference(self, reference: Reference) -> None:
         """The horizon ends where the reference does."""
         self.reference = reference
-        self.moves = min(self._most_moves, -(-len(reference.worth) // self.hold))
+        self.moves = min(self._most_moves, -(-len(reference.marginal_fuel) // self.hold))
 
     def _held(self, rows: Array) -> Array:
         return rows[np.minimum(np.arange(self.horizon_samples), len(rows) - 1)]
 
     @property
-    def aims(self) -> Array:
+    def reference_moves(self) -> Array:
         return self._held(self.reference.inputs)[:: self.hold]
 
     def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
@@ -87,7 +87,7 @@ class LowerLevelMPC(EconomicMPC):
         targets = self._held(np.hstack([reference.outputs, reference.inputs]))
         spans = np.ptp(self.scenario.periods_at(sample, 1)[0].limits.input_bounds(), axis=0)
         weights = np.append(
-            0 * reference.outputs[0], _PULL / np.where(spans > 0, spans, np.inf) ** 2
+            0 * reference.outputs[0], _REGULARISATION / np.where(spans > 0, spans, np.inf) ** 2
         )
         if self.tracks:
             weights = np.append(tracking.output_weights, tracking.input_weights) / 10
@@ -97,7 +97,7 @@ class LowerLevelMPC(EconomicMPC):
             "ledger.co2_price": 0 * ones,
             f"ledger.{TANK_LIMIT.parameter_names[1]}": 0 * ones,
             "ledger.fuel_price": ones * (not self.tracks),
-            "ledger.storing_price": -self._held(reference.worth) * (not self.tracks),
+            "ledger.storing_price": -self._held(reference.marginal_fuel) * (not self.tracks),
         }
 
     def _final_price(self, sample: int, disturbances: Array) -> FinalPrice:
@@ -106,9 +106,9 @@ class LowerLevelMPC(EconomicMPC):
     def _shifted(self, sample: int, previous: Array, moves: int) -> tuple[Array, Array | None]:
         """The last plan's departures from its reference are laid on the new one."""
         if "plan" not in self.memory:
-            return self.aims[:moves], None
-        departures = super()._shifted(sample, previous, moves)[0]
-        return self.aims[:moves] + departures, None
+            return self.reference_moves[:moves], None
+        deviations = super()._shifted(sample, previous, moves)[0]
+        return self.reference_moves[:moves] + deviations, None
 
     def step(self, *arguments: Any, **options: Any) -> Decision:
         """A worn plant's state makes the model's solvent flash, which defeats some grids."""
@@ -118,9 +118,9 @@ class LowerLevelMPC(EconomicMPC):
             self.model = self.model.with_elements(elements)
         return super().step(*arguments, **options)
 
-    def keep_departures(self) -> None:
+    def keep_deviations(self) -> None:
         """After a solve, in place of its plan."""
-        self.memory["plan"] = self.memory["plan"] - self.aims
+        self.memory["plan"] = self.memory["plan"] - self.reference_moves
 
     def problem(  # type: ignore[override]
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False

@@ -10,7 +10,7 @@ from pccopt.control.decision import Decision
 from pccopt.control.policy import decide
 from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.plant.ledger import FUEL, STORED
-from pccopt.ship.planning.allocation import Allocation, Market, Yields
+from pccopt.ship.planning.allocation import Allocation, AllocationProblem, Yields
 from pccopt.ship.planning.pareto_front import ParetoFront
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.lower_level_mpc import LowerLevelMPC, Reference
@@ -70,20 +70,22 @@ class Replanner(Supervisor):
         prior = _YIELD_PRIOR_S * typical
         return Yields(*np.clip((seen + prior) / (expected + prior), *_YIELD_RANGE).tolist())
 
-    def _expected(self, ahead: Array, sample: int) -> Array:
+    def _expected(self, forecast: Array, sample: int) -> Array:
         """The loads and seas from here on: those foreseen, fading into the plan's forecast."""
         planned = self._forecast[sample:]
-        since_s = self.scenario.sample_s * np.arange(1, len(planned) - len(ahead) + 1)
-        fading = np.exp(-since_s / _FORECAST_MEMORY_S) * (planned[len(ahead) :, 0] > 0)
-        later = planned[len(ahead) :] + np.outer(fading, ahead[-1] - planned[len(ahead) - 1])
-        met = np.clip(np.vstack([ahead, later]), *np.transpose([(0, 1), SEA_RANGE_K]))
+        since_s = self.scenario.sample_s * np.arange(1, len(planned) - len(forecast) + 1)
+        fading = np.exp(-since_s / _FORECAST_MEMORY_S) * (planned[len(forecast) :, 0] > 0)
+        later = planned[len(forecast) :] + np.outer(
+            fading, forecast[-1] - planned[len(forecast) - 1]
+        )
+        met = np.clip(np.vstack([forecast, later]), *np.transpose([(0, 1), SEA_RANGE_K]))
         on_forecast = (np.abs(met - planned) < _ON_FORECAST).all(axis=1)
         return np.where(on_forecast[:, None], planned, met)
 
     def _replan(self, met: Array, sample: int) -> Allocation:
         plan, passage, pareto_table = self._plan, self._plan._passage, self._plan._pareto_table
         rooms_t, sample_s = passage.tanks_t.copy(), self.scenario.sample_s
-        rooms_t[passage.filling_of[sample]] -= self.memory["tank_t"]
+        rooms_t[passage.cycle_of[sample]] -= self.memory["tank_t"]
         planning_periods, least_t = pareto_table.planning_periods(passage, sample, met), None
         if plan.avoid is not None:
             to_come_t = (
@@ -94,10 +96,10 @@ class Replanner(Supervisor):
             )
             produced_t = self.memory["produced_t"] + to_come_t
             least_t = float(plan.avoid * produced_t - self.memory["avoided_t"])
-        market = Market(
+        problem = AllocationProblem(
             planning_periods, sample_s, pareto_table.co2_per_fuel, rooms_t, self._yields()
         )
-        return market.cheapest(passage.prices, least_t)
+        return problem.cheapest(passage.prices, least_t)
 
     def _samples_to_run(self, allocation: Allocation) -> int:
         """Of the horizon. A stretch that runs in part keeps the plant as it is for a while."""
@@ -115,8 +117,8 @@ class Replanner(Supervisor):
             return 0
         return min(count, self.horizon_samples)
 
-    def _choose(self, state: Array, ahead: Array, sample: int) -> Array | Decision:
-        memory, mpc, met = self.memory, self._mpc, self._expected(ahead, sample)
+    def _choose(self, state: Array, forecast: Array, sample: int) -> Array | Decision:
+        memory, mpc, met = self.memory, self._mpc, self._expected(forecast, sample)
         allocation = self._replan(met, sample)
         count = self._samples_to_run(allocation)
         mpc.memory = {k.removeprefix(_OWN): memory.pop(k) for k in [*memory] if k.startswith(_OWN)}
@@ -130,7 +132,7 @@ class Replanner(Supervisor):
             return planned(lambda each: np.column_stack([each.values[name] for name in names]))
 
         reference = Reference(
-            planned(lambda each: each.worth),
+            planned(lambda each: each.marginal_fuel),
             values(*self.model.flowsheet.tracked_outputs),
             planned(lambda each: each.inputs),
             planned(lambda each: each.states, count - 1)[0],
@@ -147,11 +149,11 @@ class Replanner(Supervisor):
             return reference.inputs[0]
         memory["starting_s"], memory["aimed"] = np.array(0.0), aimed
         mpc.model, mpc.memory["inputs"] = self.model, memory["inputs"]
-        mpc.aim_at(reference)
-        seen = np.vstack([ahead, met[len(ahead) : count]])[:count]
+        mpc.set_reference(reference)
+        seen = np.vstack([forecast, met[len(forecast) : count]])[:count]
         when = f"{sample * self.scenario.sample_s / 3600:.2f} h"
         decision: Decision = decide(mpc, state, seen, sample, when)
         if decision.plan.status != "failed":
-            mpc.keep_departures()
+            mpc.keep_deviations()
             memory |= {_OWN + key: mpc.memory[key] for key in ("plan", "sample")}
         return decision

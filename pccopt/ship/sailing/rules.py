@@ -11,7 +11,7 @@ from pccopt.errors import InputError
 from pccopt.plant.ledger import PRODUCED, RELEASED, STORED, TEMPERATURE
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS, INPUT_KEYS, Supply, supply_at
 from pccopt.ship.models import PhysicalModel
-from pccopt.ship.planning.operating import Operating
+from pccopt.ship.planning.operating import OperatingPoint
 from pccopt.ship.sailing.supervisor import Supervisor
 from pccopt.ship.scenario import Scenario
 
@@ -45,7 +45,7 @@ class Rule(abc.ABC):
     def wanted(self, numbers: Numbers, supply: Any) -> Array:
         """The inputs, before their bounds and any feedback."""
 
-    def settled(self, numbers: Numbers, supply: Any, bounds: Array, near: Operating) -> Array:
+    def settled(self, numbers: Numbers, supply: Any, bounds: Array, near: OperatingPoint) -> Array:
         """The inputs at steady state, with the plant linearised at a point `near` it."""
         return np.clip(self.wanted(numbers, supply), *bounds)
 
@@ -178,7 +178,9 @@ class Pi(Ratio):
             for each in super().ranges(typical, limits)
         ]
 
-    def settled(self, numbers: Numbers, supply: Supply, bounds: Array, near: Operating) -> Array:
+    def settled(
+        self, numbers: Numbers, supply: Supply, bounds: Array, near: OperatingPoint
+    ) -> Array:
         gas, now = _gas(numbers, supply), near.conditions[: bounds.shape[1]]
         here = np.array([now[INPUT_KEYS.index(SOLVENT)], near.values[DUTY]])
 
@@ -187,12 +189,21 @@ class Pi(Ratio):
             return supply.inputs(solvent, heat_kW, gas)
 
         base = np.clip(moved(np.zeros(2)), *bounds)
-        slopes = np.array([near.slopes[STORED], near.slopes[TEMPERATURE]])
-        by = [(moved(nudge) - moved(0 * nudge)) / 1e-6 for nudge in 1e-6 * np.eye(2)]
-        gains = slopes @ np.transpose(by)
+        sensitivities = np.array([near.sensitivities[STORED], near.sensitivities[TEMPERATURE]])
+        by = [
+            (moved(perturbation) - moved(0 * perturbation)) / 1e-6
+            for perturbation in 1e-6 * np.eye(2)
+        ]
+        gains = sensitivities @ np.transpose(by)
         treated = base[INPUT_KEYS.index("treated_share")]
-        aims = np.array([numbers["capture"] * treated * supply.co2_kg_per_s, numbers[TEMPERATURE]])
-        errors = aims - [near.values[STORED], near.values[TEMPERATURE]] - slopes @ (base - now)
+        set_points = np.array(
+            [numbers["capture"] * treated * supply.co2_kg_per_s, numbers[TEMPERATURE]]
+        )
+        errors = (
+            set_points
+            - [near.values[STORED], near.values[TEMPERATURE]]
+            - sensitivities @ (base - now)
+        )
         change = np.linalg.lstsq(gains, errors)[0]
         least, most = bounds[:, INPUT_KEYS.index(SOLVENT)] / here[0] - 1
         if not least <= change[0] <= most:  # the temperature loop goes on alone
@@ -232,22 +243,22 @@ class RuleSupervisor(Supervisor):
         errors = np.array(
             [numbers["capture"] - capture, numbers[TEMPERATURE] - memory[TEMPERATURE]]
         )
-        pushes = np.clip(errors * [numbers["capture_gain"], numbers["gain_per_K"]], -0.3, 0.3)
+        proportional = np.clip(errors * [numbers["capture_gain"], numbers["gain_per_K"]], -0.3, 0.3)
         if errors[1] < _STARTING_K:
             interval_s = self.scenario.samples_per_solve * self.scenario.sample_s
-            summed = memory["integrals"] + pushes * min(1, interval_s / _INTEGRAL_TIME_S)
+            summed = memory["integrals"] + proportional * min(1, interval_s / _INTEGRAL_TIME_S)
             memory["integrals"] = np.clip(summed, -_LARGEST_TRIM, _LARGEST_TRIM)
-        solvent, heat = np.exp(np.cumsum(memory["integrals"] + pushes))
+        solvent, heat = np.exp(np.cumsum(memory["integrals"] + proportional))
         return {
             **numbers,
             "solvent_kg_per_kmol": solvent * numbers["solvent_kg_per_kmol"],
             "heat_kJ_per_kmol": heat * numbers["heat_kJ_per_kmol"],
         }
 
-    def _choose(self, state: Array, ahead: Array, sample: int) -> Array:
+    def _choose(self, state: Array, forecast: Array, sample: int) -> Array:
         if not self.timetable[sample]:
             return self.off
         numbers = self._trimmed() if isinstance(self.rule, Pi) else self.numbers
-        wanted = self.rule.wanted(numbers, self.rule.measured(self._fullest(ahead)))
+        wanted = self.rule.wanted(numbers, self.rule.measured(self._highest_load(forecast)))
         bounds = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
         return np.clip(wanted, *bounds)

@@ -49,7 +49,7 @@ class Supervisor(Portable, abc.ABC):
     def _own_settings(self) -> dict[str, Any]: ...
 
     @abc.abstractmethod
-    def _choose(self, state: Array, ahead: Array, sample: int) -> Array | Decision:
+    def _choose(self, state: Array, forecast: Array, sample: int) -> Array | Decision:
         """The inputs that it wants, or the decision of a solve."""
 
     def start(self, inputs: Array, columns: Mapping[str, Array]) -> None:
@@ -70,39 +70,42 @@ class Supervisor(Portable, abc.ABC):
         if end in self._unloadings:
             memory["tank_t"] = np.array(0.0)
 
-    def step(self, state: Array, ahead: Array, sample: int) -> Array | Decision:
+    def step(self, state: Array, forecast: Array, sample: int) -> Array | Decision:
         """`ahead` has a load and a sea temperature for this sample, and any foreseen."""
         memory, limits = self.memory, self.scenario.periods_at(sample, 1)[0].limits
         if memory["tripped"] and limits.tank_t <= memory["tripped"]:
             return self.off
-        chosen = self._choose(state, ahead, sample)
+        chosen = self._choose(state, forecast, sample)
         wanted = chosen.inputs if isinstance(chosen, Decision) else chosen
         reach = limits.largest_moves()
         inputs = np.clip(wanted, memory["inputs"] - reach, memory["inputs"] + reach)
         if inputs.any():
-            inputs = self._throttled(state, inputs, ahead, limits)
+            inputs = self._throttled(state, inputs, forecast, limits)
             memory["tripped"] = np.array(0.0 if inputs.any() else limits.tank_t)
         memory["inputs"] = inputs
         return chosen._replace(inputs=inputs) if isinstance(chosen, Decision) else inputs
 
-    def _throttled(self, state: Array, inputs: Array, ahead: Array, limits: Any) -> Array:
+    def _throttled(self, state: Array, inputs: Array, forecast: Array, limits: Any) -> Array:
         """As much of these inputs as the tank has room for."""
         least = np.minimum(inputs, limits.input_bounds()[0])
         for share in _THROTTLES:
             cut = np.maximum(share * inputs, least)
-            if not self._would_overfill(state, cut, self._fullest(ahead), limits.tank_t):
+            if not self._would_overfill(state, cut, self._highest_load(forecast), limits.tank_t):
                 return cut
         return self.off
 
-    def _fullest(self, ahead: Array) -> Array:
+    def _highest_load(self, forecast: Array) -> Array:
         """The row with the highest load before the next decision."""
-        return np.array(ahead[ahead[: self.scenario.samples_per_solve, 0].argmax()])
+        return np.array(forecast[forecast[: self.scenario.samples_per_solve, 0].argmax()])
 
-    def _would_overfill(self, state: Array, inputs: Array, weather: Array, tank_t: float) -> bool:
+    def _would_overfill(
+        self, state: Array, inputs: Array, disturbances: Array, tank_t: float
+    ) -> bool:
         scenario, room_t = self.scenario, tank_t - self.memory["tank_t"]
         after = int(np.ceil(_RUNNING_DOWN_S / scenario.sample_s))
         rows = np.array(
-            [[*inputs, *weather]] * scenario.samples_per_solve + [[*self.off, *weather]] * after
+            [[*inputs, *disturbances]] * scenario.samples_per_solve
+            + [[*self.off, *disturbances]] * after
         )
         if room_t > self._fastest_t_per_s * len(rows) * scenario.sample_s:
             return False

@@ -15,18 +15,18 @@ from pccopt.optimize.sqp import ITERATION_LIMIT, solve_sqp
 from pccopt.plant.ledger import AVOIDED, FUEL, STORED, TEMPERATURE
 from pccopt.ship.accounts import owners_figures
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
-from pccopt.ship.planning.operating import Operating, output_bounds
+from pccopt.ship.planning.operating import OperatingPoint, output_bounds
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.fast_simulation import simulate_fast
 from pccopt.ship.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RuleSupervisor
 
 # In units of the plan's running cost: for a spread of a limit, and for the whole target.
-_LIMIT_PRICE, _TARGET_PRICE, _TOLERANCE = 100.0, 20.0, 2e-5
-_NUDGE, _MOST_STEPS, _MOST_ROUNDS = 1e-6, 80, 12
+_LIMIT_PENALTY, _TARGET_PENALTY, _TOLERANCE = 100.0, 20.0, 2e-5
+_FINITE_DIFFERENCE_STEP, _MAX_ITERATIONS, _MAX_ROUNDS = 1e-6, 80, 12
 # The loop gains that the PI scheme is rehearsed with.
 _LOOP_GAINS = (0.1, 0.25, 0.6)
 # A rehearsal that is this share of the CO2 from the target needs no correction.
-_CLOSE, _MOST_CORRECTIONS = 5e-4, 3
+_CLOSE, _MAX_CORRECTIONS = 5e-4, 3
 _LOG = logging.getLogger("pccopt")
 
 
@@ -36,7 +36,7 @@ class _Tuned(NamedTuple):
     rule: Rule
     ranges: Ranges
     numbers: Numbers
-    points: list[Operating]
+    points: list[OperatingPoint]
 
 
 class _Tuner:
@@ -56,8 +56,12 @@ class _Tuner:
         }
         places = [[*nodes, id(each)].index(id(each)) for each in planning_periods.fronts]
         self.node_of, firsts = np.array(places)[planning_periods.of_sample], list(nodes.values())
-        self.weathers = np.column_stack([planning_periods.loads, planning_periods.seas_K])[firsts]
-        self.limits = [self.passage.limits[period] for period in planning_periods.periods[firsts]]
+        self.disturbances = np.column_stack([planning_periods.loads, planning_periods.seas_K])[
+            firsts
+        ]
+        self.limits = [
+            self.passage.limits[period] for period in planning_periods.scenario_periods[firsts]
+        ]
         self.fronts = [planning_periods.fronts[i] for i in firsts]
         self.target_t = (plan.avoid or 0) * plan._produced_t
         self.unit_usd = max(abs(allocation.running_cost_usd), 1.0)
@@ -66,7 +70,7 @@ class _Tuner:
         allocation, table = self.plan._allocation, self.plan.timeline
         running = table["running_share"]
         means = {
-            name: float(allocation.along(lambda f, n=name: f.values[n]).sum() / running.sum())  # type: ignore[misc]
+            name: float(allocation.per_sample(lambda f, n=name: f.values[n]).sum() / running.sum())  # type: ignore[misc]
             for name in self.plant.names
         }
         keys = self.passage.scenario.conditions.input_keys
@@ -77,31 +81,33 @@ class _Tuner:
         return means
 
     def supplies(self, rule: Rule) -> list[Any]:
-        return [rule.measured(each) for each in self.weathers]
+        return [rule.measured(each) for each in self.disturbances]
 
-    def _first_point(self, node: int, conditions: Array) -> Operating:
+    def _first_point(self, node: int, conditions: Array) -> OperatingPoint:
         front, scale = self.fronts[node], self.plant.model.equations.input_scale
-        if len(front.worth):
+        if len(front.marginal_fuel):
             nearest = np.abs((front.inputs - conditions[: len(scale)]) / scale).sum(axis=1).argmin()
-            known = np.append(front.inputs[nearest], self.weathers[node])
+            known = np.append(front.inputs[nearest], self.disturbances[node])
             if found := self.plant.solve(known, front.states[nearest]):
                 return self.plant.reached(conditions, found)
         return self.plant.settled(conditions)
 
     def _settle(
-        self, rule: Rule, numbers: Numbers, node: int, supply: Any, near: Operating | None
-    ) -> Operating:
+        self, rule: Rule, numbers: Numbers, node: int, supply: Any, near: OperatingPoint | None
+    ) -> OperatingPoint:
         bounds = self.limits[node].input_bounds()
         if near is None:
             inputs = np.clip(rule.wanted(numbers, supply), *bounds)
-            near = self._first_point(node, np.append(inputs, self.weathers[node]))
-        for _ in range(_MOST_ROUNDS):
-            conditions = np.append(rule.settled(numbers, supply, bounds, near), self.weathers[node])
+            near = self._first_point(node, np.append(inputs, self.disturbances[node]))
+        for _ in range(_MAX_ROUNDS):
+            conditions = np.append(
+                rule.settled(numbers, supply, bounds, near), self.disturbances[node]
+            )
             if np.allclose(conditions, near.conditions, rtol=1e-5, atol=1e-7):
                 return near
             near = self.plant.reached(conditions, near)
         raise SolveError(
-            f"the {rule.name} rule has no steady state at load {self.weathers[node, 0]:g}"
+            f"the {rule.name} rule has no steady state at load {self.disturbances[node, 0]:g}"
         )
 
     def _voyage(self, rates: Array) -> Array:
@@ -109,7 +115,7 @@ class _Tuner:
         passage, plan, sample_s = self.passage, self.plan, self.passage.scenario.sample_s
         table = np.vstack([rates, [0, 0]])[self.node_of]
         stored, fuel = np.einsum("sk,skq->qs", self.weights, table)
-        over_t = passage.tank_fill_t(stored) - passage.tanks_t[passage.filling_of]
+        over_t = passage.tank_fill_t(stored) - passage.tanks_t[passage.cycle_of]
         running_s = sample_s - np.clip(1000 * over_t / np.maximum(stored, 1e-12), 0, sample_s)
         fuel_price, storing_price, co2_price = (each[passage.period_of] for each in passage.prices)
         net = stored - plan._pareto_table.co2_per_fuel * fuel
@@ -119,34 +125,39 @@ class _Tuner:
 
     def search(self, rule: Rule, ranges: Ranges) -> _Tuned:
         first, lower, upper = np.transpose(list(ranges.values()))
-        span, nodes = np.where(upper > lower, upper - lower, 1.0), range(len(self.weathers))
+        span, nodes = np.where(upper > lower, upper - lower, 1.0), range(len(self.disturbances))
         supplies = self.supplies(rule)
         box = np.array([0 * lower, (upper - lower) / span])
 
         def numbers(x: Array) -> Numbers:
             return dict(zip(ranges, (lower + span * x).tolist(), strict=True))
 
-        def point_at(x: Array, nears: Sequence[Operating | None]) -> Point:
+        def point_at(x: Array, nears: Sequence[OperatingPoint | None]) -> Point:
             points = [
                 self._settle(rule, numbers(x), node, supplies[node], nears[node]) for node in nodes
             ]
-            nudges = np.where(x > 0.5, -_NUDGE, _NUDGE)
-            tried = [numbers(each) for each in (x, *(x + np.diag(nudges)))]
-            rates, rises, inequalities, slopes = [], [], [], []
+            perturbations = np.where(x > 0.5, -_FINITE_DIFFERENCE_STEP, _FINITE_DIFFERENCE_STEP)
+            tried = [numbers(each) for each in (x, *(x + np.diag(perturbations)))]
+            rates, rises, inequalities, sensitivities = [], [], [], []
             for point, supply, limits in zip(points, supplies, self.limits, strict=True):
                 bounds = limits.input_bounds()
                 inputs = np.array([rule.settled(each, supply, bounds, point) for each in tried])
                 moves, (beyond, by_inputs) = (
                     inputs - inputs[0],
-                    point.overshoots(output_bounds(limits)),
+                    point.violations(output_bounds(limits)),
                 )
                 rates.append([point.values[STORED], point.values[FUEL]])
-                rises.append(moves @ np.transpose([point.slopes[STORED], point.slopes[FUEL]]))
+                rises.append(
+                    moves @ np.transpose([point.sensitivities[STORED], point.sensitivities[FUEL]])
+                )
                 inequalities.append(beyond)
-                slopes.append(by_inputs @ moves[1:].T / nudges)
+                sensitivities.append(by_inputs @ moves[1:].T / perturbations)
             totals = np.array([self._voyage(rates + each) for each in np.swapaxes(rises, 0, 1)])
-            (cost, shortfall), (gradient, falls) = totals[0], (totals[1:] - totals[0]).T / nudges
-            derivatives = (gradient, np.vstack([falls, *slopes]))
+            (cost, shortfall), (gradient, falls) = (
+                totals[0],
+                (totals[1:] - totals[0]).T / perturbations,
+            )
+            derivatives = (gradient, np.vstack([falls, *sensitivities]))
             return Point(x, cost, np.append(shortfall, inequalities), lambda: derivatives, points)
 
         def evaluate(x: Array, near: Point) -> Point:
@@ -155,13 +166,13 @@ class _Tuner:
             return near.failed_at(x)
 
         start = point_at(np.clip((first - lower) / span, *box), [None] * len(nodes))
-        penalties = np.append(_TARGET_PRICE, np.full(len(start.inequalities) - 1, _LIMIT_PRICE))
+        penalties = np.append(_TARGET_PENALTY, np.full(len(start.inequalities) - 1, _LIMIT_PENALTY))
         result = solve_sqp(
             L1Problem(evaluate, box, penalties),
             start,
             Bfgs(np.eye(len(span))),
             cost_tolerance=_TOLERANCE,
-            max_iterations=_MOST_STEPS,
+            max_iterations=_MAX_ITERATIONS,
         )
         if result.message == ITERATION_LIMIT:
             _LOG.warning("the tuning of the %s rule was still gaining when it stopped", rule.name)
@@ -180,7 +191,7 @@ class _Tuner:
             solvent = point.conditions[self.limits[0].input_keys.index(SOLVENT)]
             heats = point.values[DUTY] * np.array([1, 1.01])
             here, there = (supply.inputs(solvent, each, point.values[GAS]) for each in heats)
-            per_heat.append(point.slopes[TEMPERATURE] @ (there - here) / 0.01)
+            per_heat.append(point.sensitivities[TEMPERATURE] @ (there - here) / 0.01)
         # Capture rises at most in proportion to the solvent and its heat.
         plant_gains = {
             "capture_gain": tuned.numbers["capture"],
@@ -197,11 +208,11 @@ class _Tuner:
         limit = next(e for e in self.limits[0].outputs if e.output == TEMPERATURE and e.sign > 0)
         too_hot = table[limit.column].mean() / limit.scale
         cost_usd = self.plan.net_cost_at_target(owners_figures(table, supervisor.scenario.sample_s))
-        return float(cost_usd / self.unit_usd + _LIMIT_PRICE * too_hot)
+        return float(cost_usd / self.unit_usd + _LIMIT_PENALTY * too_hot)
 
     def corrected(self, tuned: _Tuned, gains: Numbers) -> RuleSupervisor:
         """Tuned again for what steady states leave out: start-ups, and changes in the plant."""
-        for _ in range(_MOST_CORRECTIONS if self.target_t else 0):
+        for _ in range(_MAX_CORRECTIONS if self.target_t else 0):
             try:
                 table = simulate_fast(self.plan, self.supervisor(tuned, gains))
             except SolveError as error:
