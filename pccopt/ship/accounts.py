@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.ship.limits import VesselLimits
+from pccopt.ship.limits import PlantLimits
 from pccopt.ship.models import PhysicalModel, Simulator
 from pccopt.ship.scenario import Period
 from pccopt.ship.schedule import schedule_of
 
-# Heads the column of how far one of the user's own limits is missed.
+# Heads the column of the violations of a limit that the user gave the controller.
 MISSED = "missed: "
 
 # Less than this is the rounding of a plant that is off.
@@ -70,7 +70,9 @@ def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any
     }
 
 
-def worst_temperature_violation(table: Mapping[str, Array], limits: Any) -> dict[str, float]:
+def worst_temperature_violation(
+    table: Mapping[str, Array], limits: PlantLimits
+) -> dict[str, float]:
     """For a run's summary, if the plant has limits in kelvin."""
     columns = [table[each.column] for each in limits.outputs if each.unit == "K"]
     return {"max_violation_K": float(np.max(columns))} if columns else {}
@@ -95,13 +97,13 @@ class Unmet(NamedTuple):
 
 
 def unmet_demands(
-    columns: Mapping[str, Array], sample_s: float | None = None, *, limits: Any = None
+    columns: Mapping[str, Array], sample_s: float | None = None, *, limits: PlantLimits
 ) -> list[Unmet]:
     """Each violation of a scenario's `limits`, or of a limit that a controller was given."""
-    found, outputs = [], (limits or VesselLimits).outputs
+    found = []
     # Column, constraint, unit, and the least violation that is worth a message.
     stated = [
-        *((each.column, each.label, each.unit, each.tolerance) for each in outputs),
+        *((each.column, each.label, each.unit, each.tolerance) for each in limits.outputs),
         ("capture_shortfall", "the capture target", "of the CO2 produced", 0.002),
         ("move_excess", "the limit on moves", "times the limit", 1e-4),
     ]

@@ -5,7 +5,9 @@ DRIFTING = ("active_amine_fraction", "wetted_area_factor")
 SOLVERS = ("ipopt", "ipopt-full", "sqp", "ce", "ce-paper")
 # The others take minutes for each solve on the vessel.
 QUICK_SOLVERS = ("ipopt", "sqp")
-_SLOW, _MANOEUVRING, _LOW = (0.4, 0.7), (0.8, 1.0), (0.1, 0.3)
+_SLOW = (0.4, 0.7)
+_MANOEUVRING = (0.8, 1.0)
+_LOW = (0.1, 0.3)
 # Ranges of engine load, each with its share of the data.
 LOAD_MIXES = {
     "mixed": {_SLOW: 0.6, _MANOEUVRING: 0.15, _LOW: 0.25},

@@ -203,8 +203,8 @@ class Forecast:
     """The default is perfect. The present load is always known.
 
     `hours` is how far it reaches; beyond, its last value holds. `error` is the standard deviation
-    of a drift that is drawn anew at each solve, reached about an hour ahead. With `knows_end`, the
-    controller spends nothing on the time after the voyage, once the forecast reaches that far.
+    that an AR(1) error, drawn anew at each solve, reaches about an hour ahead. With `knows_end`,
+    the controller spends nothing on the time after the voyage, once the forecast reaches that far.
     """
 
     error: float = 0.0

@@ -145,10 +145,6 @@ class Scenario(Settings):
         return self.capture_plant.conditions
 
     @property
-    def usual_horizon(self) -> tuple[int, int]:
-        return self.capture_plant.horizon
-
-    @property
     def imperfect_plant(self) -> PlantParameters:
         return self.plant.replace(**self.imperfect)
 

@@ -57,7 +57,7 @@ def test_under_a_price_alone_a_leg_costs_what_ipopts_steady_optimum_does(plan, p
     assert abs(excess) < 0.005 * best["running_cost_usd_per_s"]
 
 
-def test_the_marginal_costs_are_the_slopes_of_the_cost(plan):
+def test_the_marginal_costs_are_the_derivatives_of_the_cost(plan):
     tank_t = 0.99 * plan.summary()["fullest_tank_t"]
     tight = plan.revised(tank_t=tank_t)
     summary = tight.summary()

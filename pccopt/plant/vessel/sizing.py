@@ -12,7 +12,8 @@ from pccopt.plant.vessel.parameters import VesselParameters
 
 # Typical of each column: the liquid's viscosity in Pa s, and the gas's molar mass and temperature.
 _TYPICAL = {"absorber": (2.3e-3, 28.5, 315.0), "stripper": (6e-4, 20.0, 390.0)}
-_LIQUID_KG_PER_M3, _GAS_PA_S = 1050.0, 1.6e-5
+_LIQUID_KG_PER_M3 = 1050.0
+_GAS_PA_S = 1.6e-5
 _STEAM_KJ_PER_KMOL = 4e4
 
 

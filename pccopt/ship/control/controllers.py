@@ -98,14 +98,15 @@ def _between_loads(
 
 
 class EconomicMPC(Controller):
-    """Minimises the scenario's cost, within its limits, on a model of the ship's plant.
+    """Minimises the scenario's cost, within its limits, on a model of the capture plant.
 
     Args:
         scenario: The prices and limits, with their changes.
         model: What predicts.
         solver: By default, `Sqp()`.
-        moves: How many rows of inputs a plan has: by default 10, and 8 on `vessel`.
-        hold: How many samples each is held for: by default 20, and 3 on `vessel`.
+        moves: The control intervals in the horizon. By default the flowsheet's: 10 on `paper`, and
+            8 on `vessel`.
+        hold: The samples in each (move blocking). By default 20 on `paper`, and 3 on `vessel`.
         time_budget_s: When a solve must stop and give its best plan so far.
         limits: More limits. A quantity goes by its name in the trajectory or the state, or is a
             function as `cost` is.
@@ -114,8 +115,8 @@ class EconomicMPC(Controller):
             `lambda q: q["cost_usd_per_s"] + 1e-6 * q["reboiler_duty_kW"]`.
         terminal_cost: Given in the same way, and counted once, at the end of the horizon.
         move_penalties: As for a `Controller`, on the model's `input_names`.
-        price_final_state: Charge the final state at the prices of the cheapest steady state. By
-            default it is, unless `hold` is 1, which keeps the paper's objective.
+        price_final_state: Add a linear terminal cost, from the costate of the steady optimum. By
+            default it is added, unless `hold` is 1, which keeps the paper's objective.
     """
 
     model: PhysicalModel
@@ -195,7 +196,7 @@ class EconomicMPC(Controller):
         return self._forecast(given, 0, "the disturbances (loads)")
 
     def _forecast(self, given: Forecasts, sample: int, name: str = "loads") -> Array:
-        """The loads. On `vessel` each has a sea temperature, by default the scenario's."""
+        """The loads. A plant with a tank gets sea temperatures too, by default the scenario's."""
         model, rows = self.model, self._disturbance_rows(given, name)
         if rows.shape[1] == 1:
             rows = self.scenario.disturbances(rows, sample)
@@ -244,7 +245,7 @@ class EconomicMPC(Controller):
     def _cheapest(
         self, model: PhysicalModel, sample: int, others: tuple[float, ...], load: float
     ) -> SteadyOptimum:
-        """`weather` holds any disturbances after the load."""
+        """`others` holds any disturbances after the load."""
         lower, upper = self.scenario.periods_at(sample, 1)[0].limits.input_bounds()
         model, row = model.with_still_tank(), np.array([load, *others])
         near = model.steady_state([*(lower + upper) / 2, *row])

@@ -52,7 +52,9 @@ class Flowsheet:
     """A capture plant, as the ship sees it. Derive from it, and pass it to `Scenario.of`.
 
     A subclass states `name` and `inputs`, and writes `build` and `outputs`. The ship adds the CO2
-    tank, the prices and the accounts. docs/flowsheets.md has an example.
+    tank, the prices and the accounts. docs/flowsheets.md has an example. Those members, `limits`
+    and `horizon` are the public interface. The others are defaults for searches, filters and
+    reports, which the bundled plants tune, and which may change between releases.
 
     Attributes:
         name: What messages and stored runs call the plant.

@@ -1,4 +1,4 @@
-"""How much to store in each stretch of a passage: a linear program along the frontiers."""
+"""How much to store in each planning period: a linear program along the Pareto fronts."""
 
 import functools
 from collections.abc import Callable
@@ -16,12 +16,12 @@ from pccopt.ship.planning.pareto_front import ParetoFront
 from pccopt.ship.planning.pareto_table import PlanningPeriods
 from pccopt.ship.planning.passage import Prices
 
-# In $/t. Of two stretches that cost the same, the earlier is used, which leaves room for error.
+# In $/t. Of two periods that cost the same, the earlier is used, which leaves room for error.
 _DELAY_PRICE = 1e-4
 
 
 class Yields(NamedTuple):
-    """What the plant stores and burns, over what its model does."""
+    """The ratios of what the plant stores and burns to what its model predicts."""
 
     stored: float = 1.0
     fuel: float = 1.0
@@ -29,11 +29,13 @@ class Yields(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """`stored` is each stretch's mean rate by the model, in kg/s.
+    """The solution of the linear program.
 
-    `target_price` is what the target adds to the price of a tonne avoided, and `tank_prices` what
-    one more tonne of room would save in each filling, both in $/t. `dearest_usd_per_t` is the
-    running cost of the dearest tonne that is avoided.
+    Attributes:
+        stored: Each planning period's mean rate by the model, in kg/s.
+        marginal_usd_per_t: The running cost of the most expensive tonne that is avoided.
+        target_price: The shadow price of the target, in $/t.
+        tank_prices: The shadow price of the tank's capacity in each tank cycle, in $/t.
     """
 
     planning_periods: PlanningPeriods
@@ -46,12 +48,12 @@ class Allocation:
 
     @functools.cached_property
     def running(self) -> Array:
-        """The share of each stretch in which the plant runs."""
+        """The share of each planning period in which the plant runs."""
         least = [each.values[STORED][:1].sum() or np.inf for each in self.planning_periods.fronts]
         return np.minimum(self.stored / least, 1).round(9)
 
     def at(self, period: int, column: Callable[[ParetoFront], Array]) -> Array:
-        """A column of a stretch's frontier, at the point where the plant is when it runs."""
+        """A column of a period's Pareto front, interpolated at the plant's operating point."""
         front = self.planning_periods.fronts[period]
         rates, rows = front.values[STORED], column(front)
         if not len(rates):
@@ -88,7 +90,7 @@ class Allocation:
 
 
 class AllocationProblem:
-    """Each piece of a frontier offers some tonnes stored, at so much fuel for each."""
+    """The linear program. Its variables are the tonnes stored on each segment of each front."""
 
     def __init__(
         self,
@@ -108,15 +110,15 @@ class AllocationProblem:
         counts = [len(each.marginal_fuel) for each in planning_periods.fronts]
         self._period_of = np.repeat(np.arange(len(counts)), counts)
         self._t_per_rate = yields.stored * planning_periods.samples * sample_s / 1000
-        self._offered_t = stored * self._t_per_rate[self._period_of]
+        self._capacity_t = stored * self._t_per_rate[self._period_of]
         self._fuel = yields.fuel * fuel / (yields.stored * stored)
         self._net = 1 - co2_per_fuel * self._fuel
-        self._tank_cycles, pieces = (
+        self._tank_cycles, segments = (
             planning_periods.tank_cycles[self._period_of],
             np.arange(len(stored)),
         )
         self._tanks = scipy.sparse.csr_array(
-            (np.ones(len(pieces)), (self._tank_cycles, pieces)), (len(rooms_t), len(pieces))
+            (np.ones(len(segments)), (self._tank_cycles, segments)), (len(rooms_t), len(segments))
         )
 
     def _solve(
@@ -130,7 +132,7 @@ class AllocationProblem:
             signs = np.array([1, -1] if exactly else [-1])
             rows = scipy.sparse.vstack([rows, np.outer(signs, self._net)])
             limits = np.append(limits, signs * least_t)
-        bounds = np.column_stack([0 * costs, self._offered_t])
+        bounds = np.column_stack([0 * costs, self._capacity_t])
         result = scipy.optimize.linprog(
             costs, rows, limits, bounds=bounds, options={"presolve": False}
         )
@@ -155,12 +157,12 @@ class AllocationProblem:
     def cheapest(
         self, prices: Prices, least_t: float | None = None, *, exactly: bool = False
     ) -> Allocation:
-        """That avoids at least `least_t` net, or as near to that as can be."""
+        """The cheapest allocation that avoids at least `least_t` net, or else the most it can."""
         fuel, storing, co2 = (
-            1000 * p[self.planning_periods.periods[self._period_of]] for p in prices
+            1000 * p[self.planning_periods.scenario_periods[self._period_of]] for p in prices
         )
         running, saved = fuel * self._fuel + storing, co2 * self._net
-        # The second term keeps a frontier's pieces in their order where fuel costs nothing.
+        # The second term keeps a front's segments in their order where fuel costs nothing.
         costs = (
             running - saved + _DELAY_PRICE * (self._tank_cycles / len(self.rooms_t) + self._fuel)
         )

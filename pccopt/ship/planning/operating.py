@@ -28,7 +28,7 @@ _LEAST_STEP = 1 / 16
 
 
 class Bound(NamedTuple):
-    """A limit on an output. `spread` is a miss of that output that anyone would call large."""
+    """A constraint on an output. `scale` is a violation that anyone would call large."""
 
     label: str
     name: str
@@ -47,7 +47,14 @@ def output_bounds(limits: PlantLimits) -> tuple[Bound, ...]:
 
 
 class OperatingPoint(NamedTuple):
-    """A steady state. `slopes` and `state_slopes` are in the inputs."""
+    """A steady state.
+
+    Attributes:
+        sensitivities: The steady-state gains from the inputs to each output.
+        state_sensitivities: The same for the states.
+        by_state: Each output's gradient in the states that the outputs use.
+        factors: The LU factors of the Jacobian, with the divisors of its rows.
+    """
 
     conditions: Array
     state: Array
@@ -58,7 +65,7 @@ class OperatingPoint(NamedTuple):
     factors: Any
 
     def violations(self, bounds: tuple[Bound, ...]) -> tuple[Array, Array]:
-        """How many spreads it is beyond each bound, and the slopes of that."""
+        """The scaled violation of each bound, and its gradient in the inputs."""
         return (
             np.array([b.sign * (self.values[b.name] - b.level) / b.scale for b in bounds]),
             np.array([b.sign * self.sensitivities[b.name] / b.scale for b in bounds]),
@@ -77,6 +84,8 @@ def _by_inputs(dae: Dae) -> Evaluator:
 
 
 class SteadyPlant:
+    """The steady-state model of a plant, with the outputs `names` that a plan needs."""
+
     def __init__(self, model: PhysicalModel) -> None:
         self.model, self._dae = model.with_still_tank(), model.equations.dae
         flowsheet, known = model.flowsheet, model.equations.derived_names
@@ -89,19 +98,19 @@ class SteadyPlant:
         self._parameters = self.model.constants(model.equations.parameter_names)
 
     def settled(self, conditions: Array) -> OperatingPoint:
-        """The one that the plant settles at."""
+        """The steady state that the plant settles at."""
         found = self.solve(conditions, self.model.steady_state(conditions))
         if found is None:
-            raise SolveError("the plant's steady state has no slopes at these inputs")
+            raise SolveError("the plant's steady state has no derivatives at these inputs")
         return found
 
     def near(self, conditions: Array, other: OperatingPoint) -> OperatingPoint | None:
-        """None if the other is too far."""
+        """By Newton's method from a linear extrapolation of the other. None if that is too far."""
         moved = (conditions - other.conditions)[: self._dae.controls]
         return self.solve(conditions, other.state + other.state_sensitivities @ moved)
 
     def reached(self, conditions: Array, other: OperatingPoint) -> OperatingPoint:
-        """From the other in shorter steps if need be, which is quicker than settling."""
+        """By continuation from the other, which is quicker than settling."""
         way, left, step = conditions - other.conditions, 1.0, 1.0
         while step >= _LEAST_STEP:
             found = self.near(conditions - (left - step) * way, other)
@@ -166,7 +175,7 @@ class SteadyPlant:
         )
 
     def costate(self, point: OperatingPoint, weights: list[tuple[str, float]]) -> Array:
-        """What a unit more of each state adds to the time integral of these weighted outputs."""
+        """The adjoint: what a unit more of each state adds to the integral of weighted outputs."""
         dae, (lu, sums), gradient = self._dae, point.factors, np.zeros(self._dae.size)
         gradient[self._outputs.states] = sum(w * point.by_state[name] for name, w in weights)
         return np.array(-dae.mass * scipy.linalg.lu_solve(lu, gradient * dae.scale, trans=1) / sums)

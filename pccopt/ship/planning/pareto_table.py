@@ -1,4 +1,4 @@
-"""The frontiers that a passage needs, and how much of its time falls to each."""
+"""The table of Pareto fronts that a passage needs, and how much of its time falls to each."""
 
 import functools
 from collections.abc import Iterable
@@ -19,22 +19,22 @@ from pccopt.ship.planning.passage import Passage
 from pccopt.threads import serial_blas
 
 _SEA_STEP_K = 4.0
-_MAX_MARGINAL_FUEL = 2.0
+_MAX_MARGINAL_FUEL = 2.0  # kg for each further kg stored
 
 # The limits, the load and the sea temperature in K.
 _Key: TypeAlias = tuple[PlantLimits, float, float]
 
 
 class PlanningPeriods(NamedTuple):
-    """The samples that share a frontier, prices and a filling of the tank make one stretch.
+    """The samples that share a Pareto front, prices and a tank cycle make one planning period.
 
-    Each sample belongs to two stretches, `of_sample`, by `weights`.
+    A sample whose load is interpolated belongs to two periods, `of_sample`, by `weights`.
     """
 
     fronts: list[ParetoFront]
     loads: Array
     seas_K: Array
-    periods: Indices
+    scenario_periods: Indices
     tank_cycles: Indices
     of_sample: Indices
     weights: Array
@@ -45,19 +45,19 @@ class PlanningPeriods(NamedTuple):
 
     @property
     def main(self) -> Indices:
-        """The stretch that each sample mostly belongs to."""
+        """The period that each sample mostly belongs to."""
         return np.where(self.weights[:, 0] >= 0.5, self.of_sample[:, 0], self.of_sample[:, 1])
 
 
 class ParetoTable:
-    """Finds each frontier once. None depends on another, so their order does not matter."""
+    """Computes each Pareto front once. None depends on another, so their order does not matter."""
 
     def __init__(self, model: PhysicalModel, passage: Passage) -> None:
         self.model, self.plant = model, SteadyPlant(model)
         self.co2_per_fuel: float = model.parameters.fuel_co2_kg_per_kg
         self._found: dict[_Key, ParetoFront] = {}
         self._produced_at = functools.cache(lambda load: model.co2_produced(np.array([load]))[0])
-        # Beyond this, storing more avoids less. It pays only where the CO2 is sold.
+        # Beyond this marginal fuel, storing more avoids less. It pays only where the CO2 is sold.
         fuel, storing, _ = passage.prices
         sold = np.where(storing < 0, -storing / np.maximum(fuel, 1e-9), 0).max()
         self.max_marginal_fuel = float(np.clip(sold, 1 / self.co2_per_fuel, _MAX_MARGINAL_FUEL))

@@ -24,8 +24,8 @@ from pccopt.ship.scenario import Scenario
 from pccopt.ship.schedule import tracking_schedule
 from pccopt.system.equations import Quantity
 
-# In kg/s of fuel, for an input that is its whole range from the plan's. The cost is nearly flat
-# along the frontier, so without this a small error in a price would move the plant a long way.
+# In kg/s of fuel, for an input that deviates by its whole range. The cost is nearly flat
+# along the Pareto front, so without this a small error in a price would move the plant a long way.
 _REGULARISATION = 0.05
 _ELEMENTS_OF_RETRIES = (2, 3)
 
@@ -49,9 +49,9 @@ def _terms(equations: PlantEquations) -> Terms:
 
 
 class LowerLevelMPC(EconomicMPC):
-    """Minimises the fuel less the worth of what is stored, or else tracks the reference.
+    """Minimises the fuel less the marginal value of what is stored, or tracks the reference.
 
-    That worth holds the carbon price and the prices of the target and the tank.
+    That value, in kg of fuel, holds the carbon price and the shadow prices of target and tank.
     """
 
     reference: Reference
@@ -104,14 +104,14 @@ class LowerLevelMPC(EconomicMPC):
         return FinalPrice(self.reference.costate / self.model.sample_s, self.reference.state)
 
     def _shifted(self, sample: int, previous: Array, moves: int) -> tuple[Array, Array | None]:
-        """The last plan's departures from its reference are laid on the new one."""
+        """Warm-start with the last solution's deviations from its reference."""
         if "plan" not in self.memory:
             return self.reference_moves[:moves], None
         deviations = super()._shifted(sample, previous, moves)[0]
         return self.reference_moves[:moves] + deviations, None
 
     def step(self, *arguments: Any, **options: Any) -> Decision:
-        """A worn plant's state makes the model's solvent flash, which defeats some grids."""
+        """Retry on finer grids: a state far from the model's own starts a violent transient."""
         for elements in _ELEMENTS_OF_RETRIES:
             with contextlib.suppress(SolveError):
                 return super().step(*arguments, **options)
@@ -119,7 +119,7 @@ class LowerLevelMPC(EconomicMPC):
         return super().step(*arguments, **options)
 
     def keep_deviations(self) -> None:
-        """After a solve, in place of its plan."""
+        """After a solve, remember its deviations from the reference in place of its moves."""
         self.memory["plan"] = self.memory["plan"] - self.reference_moves
 
     def problem(  # type: ignore[override]

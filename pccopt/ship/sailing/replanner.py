@@ -1,4 +1,4 @@
-"""Plans the rest of the voyage again before each solve, and starts and stops the plant."""
+"""The upper level of a two-level MPC: it replans the voyage, and starts and stops the plant."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -28,7 +28,8 @@ _SHORTEST_RUN_S = 3600.0
 # A plant that needs warming keeps the plan's inputs until it stores this share of the plan's rate.
 _STARTED_SHARE = 0.5
 _LONGEST_START_S = 3 * 3600.0
-_OWN = "mpc_"
+# The prefix of the lower-level MPC's keys in the memory.
+_MPC = "mpc_"
 
 
 class Replanner(Supervisor):
@@ -62,7 +63,7 @@ class Replanner(Supervisor):
         memory["aimed"] = np.zeros(2)
 
     def _yields(self) -> Yields:
-        """Drawn towards one while little has been seen."""
+        """Measured over predicted, with exponential forgetting and a prior of one."""
         expected, seen = self.memory["expected_kg"], self.memory["seen_kg"]
         if not expected.all():
             return Yields()
@@ -71,7 +72,7 @@ class Replanner(Supervisor):
         return Yields(*np.clip((seen + prior) / (expected + prior), *_YIELD_RANGE).tolist())
 
     def _expected(self, forecast: Array, sample: int) -> Array:
-        """The loads and seas from here on: those foreseen, fading into the plan's forecast."""
+        """The loads and seas from here on: the short forecast, decaying to the plan's."""
         planned = self._forecast[sample:]
         since_s = self.scenario.sample_s * np.arange(1, len(planned) - len(forecast) + 1)
         fading = np.exp(-since_s / _FORECAST_MEMORY_S) * (planned[len(forecast) :, 0] > 0)
@@ -102,7 +103,7 @@ class Replanner(Supervisor):
         return problem.cheapest(passage.prices, least_t)
 
     def _samples_to_run(self, allocation: Allocation) -> int:
-        """Of the horizon. A stretch that runs in part keeps the plant as it is for a while."""
+        """Of the horizon. The plant is not switched for a small part of a planning period."""
         planning_periods, sample_s = allocation.planning_periods, self.scenario.sample_s
         shares = allocation.running[planning_periods.main]
         count = int(np.cumprod(shares > 0).sum())
@@ -121,7 +122,7 @@ class Replanner(Supervisor):
         memory, mpc, met = self.memory, self._mpc, self._expected(forecast, sample)
         allocation = self._replan(met, sample)
         count = self._samples_to_run(allocation)
-        mpc.memory = {k.removeprefix(_OWN): memory.pop(k) for k in [*memory] if k.startswith(_OWN)}
+        mpc.memory = {k.removeprefix(_MPC): memory.pop(k) for k in [*memory] if k.startswith(_MPC)}
         if not count:
             return self.off
 
@@ -155,5 +156,5 @@ class Replanner(Supervisor):
         decision: Decision = decide(mpc, state, seen, sample, when)
         if decision.plan.status != "failed":
             mpc.keep_deviations()
-            memory |= {_OWN + key: mpc.memory[key] for key in ("plan", "sample")}
+            memory |= {_MPC + key: mpc.memory[key] for key in ("plan", "sample")}
         return decision

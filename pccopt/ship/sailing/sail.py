@@ -1,4 +1,4 @@
-"""A plan on the dynamic plant."""
+"""Sail a plan: simulate the voyage in closed loop, under MPC or a baseline."""
 
 import hashlib
 from typing import Any

@@ -1,4 +1,4 @@
-"""What every way of sailing a plan shares: the ship's meters, and a trip on a full tank."""
+"""The base of the policies that sail a plan: they read the meters, and trip on a full tank."""
 
 import abc
 from collections.abc import Mapping
@@ -71,7 +71,7 @@ class Supervisor(Portable, abc.ABC):
             memory["tank_t"] = np.array(0.0)
 
     def step(self, state: Array, forecast: Array, sample: int) -> Array | Decision:
-        """`ahead` has a load and a sea temperature for this sample, and any foreseen."""
+        """`forecast` has a load and a sea temperature for this sample, and for any later ones."""
         memory, limits = self.memory, self.scenario.periods_at(sample, 1)[0].limits
         if memory["tripped"] and limits.tank_t <= memory["tripped"]:
             return self.off
