@@ -52,9 +52,9 @@ class Flowsheet:
     """A capture plant, as the ship sees it. Derive from it, and pass it to `Scenario.of`.
 
     A subclass states `name` and `inputs`, and writes `build` and `outputs`. The ship adds the CO2
-    tank, the prices and the accounts. docs/flowsheets.md has an example. Those members, `limits`
-    and `horizon` are the public interface. The others are defaults for searches, filters and
-    reports, which the bundled plants tune, and which may change between releases.
+    tank, the prices and the accounts. docs/flowsheets.md has an example. Those methods and the
+    attributes below are the public interface. The other members are defaults for searches, filters
+    and reports, which the bundled plants tune, and which may change between releases.
 
     Attributes:
         name: What messages and stored runs call the plant.
@@ -63,12 +63,16 @@ class Flowsheet:
         limits: Soft constraints: the name of an output, with its lower and upper bound. Either
             may be None.
         horizon: The MPC's default number of control intervals, and of samples in each.
+        check_time_invariance: As for a `System`, like `fixed_scales` and `split_steps`.
     """
 
     name: str
     inputs: Mapping[str, tuple[float, float]]
     limits: Mapping[str, tuple[float | None, float | None]] = {}
     horizon: tuple[int, int] = (8, 3)
+    check_time_invariance: bool = True
+    fixed_scales: bool = False
+    split_steps: bool = False
 
     def build(self) -> Any:
         """Make a new Pyomo.DAE model of the plant.
@@ -101,10 +105,8 @@ class Flowsheet:
     has_tank = True
     can_stop = True
     typical_sample_s = 300.0
-    # Whether the model is the same at all times and scales all its states, so needs no checks.
-    verified = False
-    # As for `Equations`.
-    splits_steps = False
+    # Whether the states' bounds steer Newton's method, which slows a batch.
+    watches_bounds = True
     # Added to the error of a steady state that is not found.
     steady_state_hint = ""
 
@@ -148,7 +150,8 @@ class Flowsheet:
 
     # What a tracking MPC follows besides the inputs, and a supervisor reads.
     tracked_outputs: tuple[str, ...] = (RELEASED,)
-    # Inputs that stay at their lower bounds if a voyage starts with the plant off.
+    # If the plant has no unique steady state when it is off: the inputs that give it one, by
+    # staying at their lower bounds at the start of a voyage.
     circulating_inputs: tuple[str, ...] = ()
     benchmark_solvers: tuple[str, ...] = QUICK_SOLVERS
     benchmark_horizons: tuple[int, ...] = (4, 8)

@@ -15,7 +15,9 @@ from pccopt.ship.limits import PlantLimits
 class UnitFlowsheet(Flowsheet):
     """One structure of a bundled plant. Its other numbers are parameters of the equations."""
 
-    verified = True
+    check_time_invariance = False
+    fixed_scales = True
+    watches_bounds = False  # they are far from any Newton step
     steady_state_hint = (
         "; check that the heat does not boil the reboiler dry and that the solvent flows"
     )

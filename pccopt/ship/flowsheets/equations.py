@@ -54,16 +54,15 @@ class PlantEquations(Equations):
             conditions.inputs,
             conditions.disturbances,
             aliases=flowsheet.parameter_keys(plant),
-            check_time_invariance=not flowsheet.verified,
+            check_time_invariance=flowsheet.check_time_invariance,
         )
         super().__init__(
             reading,
             flowsheet.typical_sample_s,
-            fixed_scales=flowsheet.verified,
-            split_steps=flowsheet.splits_steps,
+            fixed_scales=flowsheet.fixed_scales,
+            split_steps=flowsheet.split_steps,
         )
-        if flowsheet.verified:
-            # The states' bounds are far from any Newton step, and watching them slows a batch.
+        if not flowsheet.watches_bounds:
             self.dae = dataclasses.replace(self.dae, guards=None)
 
         t: Any = reading.at

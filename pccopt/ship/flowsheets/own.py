@@ -200,7 +200,8 @@ def read_flowsheet(flowsheet: Flowsheet) -> PlantEquations:
         raise InputError(
             f"{PRODUCED} is the engine's, so it may depend on its load but not on {name}"
         )
-    _rescale(equations)
+    if not flowsheet.fixed_scales:
+        _rescale(equations)
     return equations
 
 

@@ -67,7 +67,7 @@ class VesselFlowsheet(UnitFlowsheet):
     conditions = VESSEL
     output_limits = VesselLimits.outputs
     typical_sample_s = 120.0
-    splits_steps = True
+    split_steps = True
     tracked_outputs = (RELEASED, TEMPERATURE)
     circulating_inputs = ("solvent_flow",)
     steady_starts = np.array([(0.15, 0.0, 0.35, 1.0), (0.45, 0.3, 0.6, 1.0), (0.8, 0.7, 0.7, 1.0)])

@@ -348,7 +348,7 @@ def plan_passage(
         )
     model = PhysicalModel.exact(passage.scenario) if model is None else model
     require_model(model, passage.scenario)
-    if not model.flowsheet.verified:
+    if not model.flowsheet.circulating_inputs:
         _check_stops(model, passage)
     pareto_table = ParetoTable(model, passage)
     pareto_table.planning_periods(passage, progress=progress)
