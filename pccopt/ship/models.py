@@ -29,9 +29,6 @@ from pccopt.system.model import DiscreteModel, Uncertainty
 from pccopt.tables.units import split_name
 from pccopt.threads import in_parallel
 
-# In a sample of `vessel`, for fitting and for judging a model. A controller's two would bias both.
-FINE_ELEMENTS = 24
-
 
 class _Plant(Model):
     """A row of conditions holds the flowsheet's inputs, and then its disturbances.

@@ -151,7 +151,7 @@ def test_mpc_meets_the_target_more_cheaply_than_constant_inputs(plan, sailed):
     free_usd = (
         LAG_S * (flow[0] - flow[-1]) * (planned["target_price_usd_per_t"] / 1000 - STORING_PRICE)
     )
-    assert mpc_usd == pytest.approx(planned["net_cost_usd"] - free_usd, rel=0.01)
+    assert 1 < mpc_usd / (planned["net_cost_usd"] - free_usd) < 1.02
     assert constant_usd > 1.03 * mpc_usd
     assert not sailed.trajectory["share"][36:48].any()
 

@@ -1,6 +1,6 @@
-"""The least fuel for each rate of storing CO2, at one load and sea temperature.
+"""The Pareto front of fuel against CO2 stored, at one load and sea temperature.
 
-Prices, targets and tanks only choose among its points, so it serves them all.
+Its points are steady optima of weighted sums. Prices, targets and tanks only choose among them.
 """
 
 import itertools
@@ -19,12 +19,16 @@ from pccopt.ship.planning.operating import OperatingPoint, SteadyPlant, output_b
 
 # Points are added until no chord lies further than this share of the fuel above the tangents.
 _GAP = 0.008
-_PARTS_OF_A_CHORD, _MAX_POINTS, _MAX_ITERATIONS = 4, 40, 150
-# These are in units of the fuel that the plant burns at its first guess.
-_TOLERANCE, _LIMIT_PENALTY = 2e-6, 100.0
-_FEASIBILITY_TOLERANCE = 1e-4
-# A search stalls at a fold, where the absorber's bulge jumps. It starts again so far beyond,
-# and if it always comes back, the optimum is on that edge.
+_PARTS_OF_A_CHORD = 4
+_MAX_POINTS = 40
+_MAX_ITERATIONS = 150
+# These two are in units of the fuel that the plant burns at its initial guess.
+_TOLERANCE = 2e-6
+_LIMIT_PENALTY = 100.0
+# A scaled violation, or a relative distance between points, that counts as zero.
+_EPSILON = 1e-4
+# A search stalls at a fold, where the steady state jumps to another branch. It restarts this far
+# beyond, and if it always comes back, the optimum is on that edge.
 _RESTART_OFFSETS = (0.002, 0.01)
 # A front whose fuel for each kg keeps falling with the rate is followed down to this share of it.
 _LEAST_RATE = 0.02
@@ -33,8 +37,10 @@ _LEAST_RATE = 0.02
 class ParetoFront(NamedTuple):
     """Rows by rising rate of storing. The plant may also be off, or run for a part of the time.
 
-    A row's `worth` is the fuel that one more kg stored would take, and its `costates` are those of
-    the fuel less `worth` times what is stored. `binding` words the limits at the most net CO2.
+    Attributes:
+        marginal_fuel: The front's slope: the kg of fuel that one more kg stored would take.
+        costates: Those of the fuel less `marginal_fuel` times what is stored.
+        binding: The names of the constraints that are active where the most is avoided.
     """
 
     values: dict[str, Array]
@@ -71,7 +77,7 @@ class _Search:
     def optimum(
         self, marginal_fuel: float, start: OperatingPoint, hessian: Array | None = None
     ) -> _Point:
-        """Of the fuel less `worth` times what is stored."""
+        """Minimise the fuel less `marginal_fuel` times what is stored."""
 
         def conditions(x: Array) -> Array:
             inputs = np.clip(self.lower + x * self.span, self.lower, self.upper)
@@ -100,10 +106,7 @@ class _Search:
             )
             if result.converged:
                 return _Point(marginal_fuel, result, bfgs.matrix)
-            if (
-                result.message == STALLED
-                and result.point.inequalities.max() <= _FEASIBILITY_TOLERANCE
-            ):
+            if result.message == STALLED and result.point.inequalities.max() <= _EPSILON:
                 at_folds.append(_Point(marginal_fuel, result, bfgs.matrix))
             if offset is not None:
                 beyond = result.x - offset * np.sign(result.point.derivatives[0])
@@ -113,12 +116,10 @@ class _Search:
         return min(at_folds, key=lambda each: each.result.point.cost)
 
     def first(self, marginal_fuel: float) -> _Point | None:
-        """None if no way of running is within the limits and beats being off."""
-        failures = []
-        model = self.plant.model
-        for inputs in (
-            guesses := model.flowsheet.planning_starts(model, self.limits, self.disturbances)
-        ):
+        """The front's highest point. None if no feasible operation beats being off."""
+        model, failures = self.plant.model, []
+        guesses = model.flowsheet.planning_starts(model, self.limits, self.disturbances)
+        for inputs in guesses:
             try:
                 start = self.plant.settled(np.append(inputs, self.disturbances))
                 self.unit = max(start.values[FUEL], marginal_fuel * start.values[STORED], 1e-6)
@@ -126,10 +127,7 @@ class _Search:
             except SolveError as error:
                 failures.append(error)
                 continue
-            if (
-                point.result.point.inequalities.max() <= _FEASIBILITY_TOLERANCE
-                and point.result.point.cost < 0
-            ):
+            if point.result.point.inequalities.max() <= _EPSILON and point.result.point.cost < 0:
                 return point
         if len(failures) == len(guesses):
             raise failures[0]
@@ -138,12 +136,12 @@ class _Search:
     def binding(self, point: _Point) -> tuple[str, ...]:
         labels = map(self.plant.model.flowsheet.input_label, self.limits.input_keys)
         inequalities = zip(self.bounds, point.result.point.inequalities, strict=True)
-        at_most = zip(labels, point.result.x >= self.box[1] - _FEASIBILITY_TOLERANCE, strict=True)
+        at_most = zip(labels, point.result.x >= self.box[1] - _EPSILON, strict=True)
         return (
             *(
                 bound.label.removeprefix("the limit on ")
                 for bound, inequality in inequalities
-                if inequality > -_FEASIBILITY_TOLERANCE
+                if inequality > -_EPSILON
             ),
             *(f"the upper bound on {label}" for label, reached in at_most if reached and label),
         )
@@ -167,7 +165,7 @@ def _tangent_intersection(left: _Point, right: _Point) -> float:
 
 
 def _points(search: _Search, top: _Point) -> list[_Point]:
-    """Each new point is the optimum at a chord's slope, which is the furthest below that chord."""
+    """The sandwich algorithm: each new point is the optimum at the slope of a chord."""
     points = [top]
     while len(points) < _MAX_POINTS:  # down to the least fuel for each kg
         stored, fuel = points[0].place
@@ -177,22 +175,15 @@ def _points(search: _Search, top: _Point) -> list[_Point]:
         if found.place[0] < _LEAST_RATE * top.place[0]:
             break
         points.insert(0, found)
-    points[:0] = [found] * bool(
-        0 < found.place[0] < points[0].place[0] * (1 - _FEASIBILITY_TOLERANCE)
-    )
+    points[:0] = [found] * bool(0 < found.place[0] < points[0].place[0] * (1 - _EPSILON))
     place = 0
     while place + 1 < len(points) < _MAX_POINTS:
         left, right = points[place : place + 2]
         stored, fuel = right.place - left.place
-        if _tangent_intersection(left, right) * (fuel - left.marginal_fuel * stored) > _GAP * (
-            left.place[1] + fuel / 2
-        ):
+        gap = _tangent_intersection(left, right) * (fuel - left.marginal_fuel * stored)
+        if gap > _GAP * (left.place[1] + fuel / 2):
             found = search.optimum(fuel / stored, right.operating, right.hessian)
-            if (
-                _FEASIBILITY_TOLERANCE
-                < (found.place - left.place)[0] / stored
-                < 1 - _FEASIBILITY_TOLERANCE
-            ):
+            if _EPSILON < (found.place - left.place)[0] / stored < 1 - _EPSILON:
                 points.insert(place + 1, found)
                 continue
         place += 1
@@ -215,7 +206,7 @@ def _convex(stored: Array, fuel: Array) -> list[int]:
 def find_pareto_front(
     plant: SteadyPlant, limits: PlantLimits, load: float, sea_K: float, max_marginal_fuel: float
 ) -> ParetoFront:
-    """Up to where a kg stored takes `most_worth` kg of fuel."""
+    """Up to where a kg stored takes `max_marginal_fuel` kg of fuel."""
     search, model = _Search(plant, limits, np.array([load, sea_K])), plant.model
     try:
         top = search.first(max_marginal_fuel) if load > 0 else None
@@ -229,14 +220,12 @@ def find_pareto_front(
     rows, (stored, fuel) = known[:1], (plant.names.index(STORED), plant.names.index(FUEL))
     for (left, before), (right, after) in itertools.pairwise(zip(points, known, strict=True)):
         # Between two points lies the parabola that has their tangents.
-        intersection, width = _tangent_intersection(left, right), right.place[0] - left.place[0]
+        knot, width = _tangent_intersection(left, right), right.place[0] - left.place[0]
         for t in np.arange(1, _PARTS_OF_A_CHORD) / _PARTS_OF_A_CHORD:
-            row = before + (2 * t * (1 - t) * intersection + t**2) * (after - before)
-            row[fuel] = before[fuel] + 2 * t * (1 - t) * intersection * width * left.marginal_fuel
+            row = before + (2 * t * (1 - t) * knot + t**2) * (after - before)
+            row[fuel] = before[fuel] + 2 * t * (1 - t) * knot * width * left.marginal_fuel
             row[fuel] += t**2 * (after[fuel] - before[fuel])
-            turned = (
-                t * (1 - intersection) / max(t * (1 - intersection) + (1 - t) * intersection, 1e-12)
-            )
+            turned = t * (1 - knot) / max(t * (1 - knot) + (1 - t) * knot, 1e-12)
             row[ends[0]] = left.marginal_fuel + turned * (right.marginal_fuel - left.marginal_fuel)
             row[ends[-1] :] = (before + turned * (after - before))[ends[-1] :]
             rows.append(row)

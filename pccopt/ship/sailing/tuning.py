@@ -20,13 +20,18 @@ from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.fast_simulation import simulate_fast
 from pccopt.ship.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RuleSupervisor
 
-# In units of the plan's running cost: for a spread of a limit, and for the whole target.
-_LIMIT_PENALTY, _TARGET_PENALTY, _TOLERANCE = 100.0, 20.0, 2e-5
-_FINITE_DIFFERENCE_STEP, _MAX_ITERATIONS, _MAX_ROUNDS = 1e-6, 80, 12
-# The loop gains that the PI scheme is rehearsed with.
+# In units of the plan's running cost: for a violation of a limit's scale, and of the whole target.
+_LIMIT_PENALTY = 100.0
+_TARGET_PENALTY = 20.0
+_TOLERANCE = 2e-5
+_FINITE_DIFFERENCE_STEP = 1e-6
+_MAX_ITERATIONS = 80
+_MAX_ROUNDS = 12
+# The loop gains that the PI scheme is simulated with.
 _LOOP_GAINS = (0.1, 0.25, 0.6)
-# A rehearsal that is this share of the CO2 from the target needs no correction.
-_CLOSE, _MAX_CORRECTIONS = 5e-4, 3
+# A fast simulation that ends this share of the CO2 from the target needs no correction.
+_CLOSE = 5e-4
+_MAX_CORRECTIONS = 3
 _LOG = logging.getLogger("pccopt")
 
 
@@ -44,25 +49,17 @@ class _Tuner:
 
     def __init__(self, plan: VoyagePlan) -> None:
         self.plan, self.passage, self.plant = plan, plan._passage, plan._pareto_table.plant
-        allocation, planning_periods = plan._allocation, plan._allocation.planning_periods
-        self.timetable = allocation.running[planning_periods.main] > 0
-        self.weights = planning_periods.weights * self.timetable[:, None]
-        used = np.bincount(planning_periods.of_sample.ravel(), self.weights.ravel()) > 0
-        # Stretches that differ only in prices or in the tank's filling share a steady state.
-        nodes = {
-            id(planning_periods.fronts[i]): i
-            for i in np.flatnonzero(used)
-            if planning_periods.loads[i]
-        }
-        places = [[*nodes, id(each)].index(id(each)) for each in planning_periods.fronts]
-        self.node_of, firsts = np.array(places)[planning_periods.of_sample], list(nodes.values())
-        self.disturbances = np.column_stack([planning_periods.loads, planning_periods.seas_K])[
-            firsts
-        ]
-        self.limits = [
-            self.passage.limits[period] for period in planning_periods.scenario_periods[firsts]
-        ]
-        self.fronts = [planning_periods.fronts[i] for i in firsts]
+        allocation, periods = plan._allocation, plan._allocation.planning_periods
+        self.timetable = allocation.running[periods.main] > 0
+        self.weights = periods.weights * self.timetable[:, None]
+        used = np.bincount(periods.of_sample.ravel(), self.weights.ravel()) > 0
+        # Periods that differ only in prices or in the tank cycle share a steady state, or node.
+        nodes = {id(periods.fronts[i]): i for i in np.flatnonzero(used) if periods.loads[i]}
+        places = [[*nodes, id(each)].index(id(each)) for each in periods.fronts]
+        self.node_of, firsts = np.array(places)[periods.of_sample], list(nodes.values())
+        self.disturbances = np.column_stack([periods.loads, periods.seas_K])[firsts]
+        self.limits = [self.passage.limits[period] for period in periods.scenario_periods[firsts]]
+        self.fronts = [periods.fronts[i] for i in firsts]
         self.target_t = (plan.avoid or 0) * plan._produced_t
         self.unit_usd = max(abs(allocation.running_cost_usd), 1.0)
 
@@ -142,10 +139,8 @@ class _Tuner:
             for point, supply, limits in zip(points, supplies, self.limits, strict=True):
                 bounds = limits.input_bounds()
                 inputs = np.array([rule.settled(each, supply, bounds, point) for each in tried])
-                moves, (beyond, by_inputs) = (
-                    inputs - inputs[0],
-                    point.violations(output_bounds(limits)),
-                )
+                moves = inputs - inputs[0]
+                beyond, by_inputs = point.violations(output_bounds(limits))
                 rates.append([point.values[STORED], point.values[FUEL]])
                 rises.append(
                     moves @ np.transpose([point.sensitivities[STORED], point.sensitivities[FUEL]])
@@ -153,10 +148,8 @@ class _Tuner:
                 inequalities.append(beyond)
                 sensitivities.append(by_inputs @ moves[1:].T / perturbations)
             totals = np.array([self._voyage(rates + each) for each in np.swapaxes(rises, 0, 1)])
-            (cost, shortfall), (gradient, falls) = (
-                totals[0],
-                (totals[1:] - totals[0]).T / perturbations,
-            )
+            cost, shortfall = totals[0]
+            gradient, falls = (totals[1:] - totals[0]).T / perturbations
             derivatives = (gradient, np.vstack([falls, *sensitivities]))
             return Point(x, cost, np.append(shortfall, inequalities), lambda: derivatives, points)
 
@@ -175,7 +168,7 @@ class _Tuner:
             max_iterations=_MAX_ITERATIONS,
         )
         if result.message == ITERATION_LIMIT:
-            _LOG.warning("the tuning of the %s rule was still gaining when it stopped", rule.name)
+            _LOG.warning("the tuning of the %s rule was still improving when it stopped", rule.name)
         best = result.point
         merit = float(best.cost + penalties @ np.maximum(best.inequalities, 0))
         return _Tuned(merit, best.inequalities[0], rule, ranges, numbers(best.x), best.data)
@@ -200,7 +193,7 @@ class _Tuner:
         return [{key: gain / each for key, each in plant_gains.items()} for gain in _LOOP_GAINS]
 
     def merit_of(self, supervisor: RuleSupervisor) -> float:
-        """What a rehearsal costs at the plan's target, with the reboiler's limit priced."""
+        """The cost of a fast simulation at the plan's target, plus the reboiler's penalty."""
         try:
             table = simulate_fast(self.plan, supervisor)
         except SolveError:
