@@ -1,4 +1,4 @@
-"""Functions of one unit's sum, written once for NumPy and for Pyomo.
+"""Activation functions of one unit's weighted sum, written once for NumPy and for Pyomo.
 
 None overflows, as Pyomo's `value` would raise an error.
 """
@@ -137,7 +137,7 @@ def is_comparison(formula: Formula) -> bool:
 
 
 def size_and_depth(formula: Formula) -> tuple[int, int]:
-    """Of the expression tree, in which a part counts each time that it is used."""
+    """The size and depth of the expression tree, counting a part each time that it is used."""
     if not isinstance(formula, tuple):
         return 1, 0
     sizes, depths = zip(*map(size_and_depth, formula[1:]), strict=True)
@@ -167,12 +167,12 @@ def gelu(x: Formula, approximate: bool) -> Formula:
     return ("mul", ("mul", 0.5, x), ("add", 1.0, step))
 
 
-def leaky(x: Formula, slope: float | Array) -> Formula:
-    return ("add", ("mul", slope, x), ("mul", 1 - slope, ("relu", x)))
+def leaky(x: Formula, gain: float | Array) -> Formula:
+    return ("add", ("mul", gain, x), ("mul", 1 - gain, ("relu", x)))
 
 
-def hard_sigmoid(x: Formula, slope: float, offset: float) -> Formula:
-    return ("min", ("max", ("add", ("mul", slope, x), offset), 0.0), 1.0)
+def hard_sigmoid(x: Formula, gain: float, offset: float) -> Formula:
+    return ("min", ("max", ("add", ("mul", gain, x), offset), 0.0), 1.0)
 
 
 def elu(x: Formula, alpha: float) -> Formula:

@@ -36,7 +36,7 @@ _RANGE_MARGIN = 0.1
 
 
 class Card(Settings):
-    """What a pair of networks means and where it came from. docs/formats.md lists the keys."""
+    """The metadata of a pair of networks, and their provenance. docs/formats.md lists the keys."""
 
     format: int = 1  # which release 1 can open
     sample_s: float
@@ -51,7 +51,7 @@ class Card(Settings):
 
 
 def read_card(folder: Path, correction: type[Card], *, terms: type[Settings]) -> Any:
-    """As whichever of the two kinds it is."""
+    """Read a bundle's card, as a card of learnt terms or of a correction."""
     recover(folder)
     content = read_json(folder / "card.json", FORMAT)
     if content.get("kind", "terms") not in ("terms", "correction"):
@@ -95,7 +95,7 @@ def stored_layers(path: Path, content: bytes, training: Mapping[str, Any]) -> li
 
 
 def bundle_files(folder: Path, staging: Path) -> list[str]:
-    """Those of the bundle in the folder. Its figure still holds if the card stays the same."""
+    """The files of the bundle that a save replaces. None if the card stays the same."""
     if not (folder / "card.json").exists() or is_unchanged("card.json", folder, staging):
         return []
     networks = [path.name for path in folder.iterdir() if _NETWORK_NAME.fullmatch(path.name)]
@@ -173,22 +173,22 @@ class Bundle:
 
     @property
     def mark(self) -> str:
-        """Tells these networks from others."""
+        """A short checksum that identifies these networks."""
         return self.card.sha256[NETWORK_FILES[1]][:8]
 
-    def _beyond(self, state: Array) -> Array:
+    def _excess(self, state: Array) -> Array:
         count = len(self._scale)
         lowest = np.array(self.card.training_minimum[:count])
         highest = np.array(self.card.training_maximum[:count])
-        beyond: Array = np.maximum(lowest - state[:count], state[:count] - highest)
-        return beyond / np.maximum(highest - lowest, 1e-3 * self._scale)
+        excess: Array = np.maximum(lowest - state[:count], state[:count] - highest)
+        return excess / np.maximum(highest - lowest, 1e-3 * self._scale)
 
     def covers(self, state: Array) -> bool:
-        return bool(self._beyond(state).max() <= _RANGE_MARGIN)
+        return bool(self._excess(state).max() <= _RANGE_MARGIN)
 
     def check_range(self, state: Array) -> bool:
         if not self.covers(state):
-            worst = int(self._beyond(state).argmax())
+            worst = int(self._excess(state).argmax())
             lowest, highest = self.card.training_minimum, self.card.training_maximum
             warnings.warn(
                 f"{self._names[worst]} is outside the range that the bundle was trained on "
@@ -201,18 +201,20 @@ class Bundle:
 
 
 def fixed_point(model: DiscreteModel, state: Array, row: Array) -> Array:
-    """A state that a corrected step leaves as it is, by Newton's method from one nearby."""
+    """A steady state of the corrected discrete-time model, by Newton's method from nearby."""
     count, scale = len(model.differential_names), model.state_scale
     state = model.advance(state[None], np.tile(row, (1, 20, 1)))[0][0, -1]
-    # The shift makes each iteration a long implicit step, which idle states survive.
+    # The shift is pseudo-transient continuation, which keeps pure integrators nonsingular.
     for shift in np.maximum(0.03 * 0.5 ** np.arange(80), 1e-8):
-        end, slopes = one_step(model, state, row)
-        drift = (end - state)[:count]
-        if not (np.isfinite(drift).all() and np.isfinite(slopes).all()):
+        end, jacobian = one_step(model, state, row)
+        residual_step = (end - state)[:count]
+        if not (np.isfinite(residual_step).all() and np.isfinite(jacobian).all()):
             break
-        if np.abs(drift / scale[:count]).max() < 1e-10:
+        if np.abs(residual_step / scale[:count]).max() < 1e-10:
             return end
-        change = np.linalg.solve((1 + shift) * np.eye(count) - slopes[:count, :count], drift)
+        change = np.linalg.solve(
+            (1 + shift) * np.eye(count) - jacobian[:count, :count], residual_step
+        )
         state[:count] += change / max(1, 5 * np.abs(change / scale[:count]).max())
         state[count:] = end[count:]
     raise SolveError("the hybrid model has no steady state near these conditions")

@@ -1,4 +1,4 @@
-"""The two networks as one correction to the physics, with its derivatives."""
+"""The inference and residual networks as one correction to the physics, with its derivatives."""
 
 import functools
 from collections.abc import Sequence
@@ -25,11 +25,11 @@ def spread(values: Array, typical: Array) -> Array:
 
 
 class Scaling(Settings):
-    """The networks see (value - mean) / scale. A scale of zero marks a value that never moves.
+    """The networks take (value - mean) / scale. A scale of zero marks a constant value.
 
-    `mean` and `scale` run over the differential states, the algebraic states and the conditions.
-    With a `load_range`, the last condition is the load. Outside that range it is held at the edge,
-    and the correction fades over `load_fade`.
+    `mean` and `scale` run over the differential states, the algebraic states, the inputs and the
+    disturbances. With a `load_range`, the last of these is the load. Outside that range it is
+    clipped, and the correction fades over `load_fade`.
     """
 
     mean: list[float]
@@ -43,24 +43,26 @@ class Scaling(Settings):
         scale = np.array(self.scale)
         return np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
 
-    def trusted(self, inputs: Array) -> Array:
-        """The weight of the correction. The load among the networks' inputs is held in place."""
+    def correction_weight(self, inputs: Array) -> Array:
+        """The weight of the correction, from 0 to 1. The load in `inputs` is clipped in place."""
         if self.load_range is None:
             return np.ones((len(inputs), 1))
         load = inputs[:, -1:].copy()
-        inputs[:, -1:] = seen = np.minimum(np.maximum(load, self.load_range[0]), self.load_range[1])
-        trust: Array = np.exp(-(((load - seen) / self.load_fade) ** 2))
-        return trust
+        inputs[:, -1:] = clipped = np.minimum(
+            np.maximum(load, self.load_range[0]), self.load_range[1]
+        )
+        weight: Array = np.exp(-(((load - clipped) / self.load_fade) ** 2))
+        return weight
 
 
 class _Activations(NamedTuple):
     inference: Array
     residual: Array
-    trust: Array
+    weight: Array
 
 
 class NetworkCorrection(SharedByCopies):
-    """residual(x, inference(x, conditions), conditions), each network having one tanh layer."""
+    """residual(x, inference(x, u, d), u, d), where each network has one tanh layer."""
 
     def __init__(
         self,
@@ -85,7 +87,7 @@ class NetworkCorrection(SharedByCopies):
         )
         first[algebraic] = 0  # the residual network sees the inferred ones
         output_scale = np.array(scaling.residual_scale)
-        self._exact = Weights(
+        self._float64 = Weights(
             first * reciprocal[:, None],
             np.concatenate([inference[0].biases, residual[0].biases]),
             np.ascontiguousarray(inference[1].weights),
@@ -94,11 +96,11 @@ class NetworkCorrection(SharedByCopies):
             np.ascontiguousarray(residual[1].weights * output_scale),
             residual[1].biases * output_scale + scaling.residual_mean,
         )
-        self._rough = Weights(*(array.astype(np.float32) for array in self._exact))
+        self._float32 = Weights(*(array.astype(np.float32) for array in self._float64))
 
     def _hidden(self, states: Array, rows: Array, weights: Weights) -> tuple[_Activations, Array]:
         inputs = np.concatenate([states, rows[:, : self._conditions]], axis=1)
-        trust = self.scaling.trusted(inputs)
+        weight = self.scaling.correction_weight(inputs)
         inputs -= self._mean
         sums = inputs.astype(weights.first.dtype, copy=False) @ weights.first
         sums += weights.first_bias
@@ -106,25 +108,25 @@ class NetworkCorrection(SharedByCopies):
         inferred = inference @ weights.inferred + weights.inferred_bias
         residual = inferred @ weights.from_inferred
         residual += sums[:, self._split :]
-        return _Activations(inference, np.tanh(residual, out=residual), trust), inferred
+        return _Activations(inference, np.tanh(residual, out=residual), weight), inferred
 
     def infer(self, states: Array, rows: Array) -> Array:
         mean, scale = self._algebraic
-        inferred: Array = mean + scale * self._hidden(states, rows, self._exact)[1]
+        inferred: Array = mean + scale * self._hidden(states, rows, self._float64)[1]
         return inferred
 
     def apply(self, ends: Array, states: Array, rows: Array, *, rough: bool = False) -> None:
         """Add to the physics' `ends` the correction for samples that start at `states`."""
-        weights = self._rough if rough else self._exact
+        weights = self._float32 if rough else self._float64
         hidden, _ = self._hidden(states, rows, weights)
-        ends[:, : self.differential] += hidden.trust * (
+        ends[:, : self.differential] += hidden.weight * (
             hidden.residual @ weights.last + weights.last_bias
         )
 
     @functools.cached_property
     def _compiled(self) -> tuple[Library, Array]:
-        unseen = np.arange(self.differential, self._size)
-        weights = self._exact._replace(first=np.delete(self._exact.first, unseen, axis=0))
+        algebraic = np.arange(self.differential, self._size)
+        weights = self._float64._replace(first=np.delete(self._float64.first, algebraic, axis=0))
         mean = self._mean[: self.differential]
         routines = NetworkRoutines(weights, mean, self._size, self._controls, vector_lanes())
         return Library(routines.identity, routines.emit), routines.packed
@@ -134,30 +136,32 @@ class NetworkCorrection(SharedByCopies):
         arrays = (packed, np.ascontiguousarray(given), out)
         return Link(library.address(routine), library.workspace(), *arrays)
 
-    def applying(self, rows: Array, ends: Array) -> Link:
+    def apply_link(self, rows: Array, ends: Array) -> Link:
         conditions = rows.reshape(-1, rows.shape[-1])[:, : self._conditions].copy()
-        trust = self.scaling.trusted(conditions)
-        return self.link("apply", np.hstack([conditions - self._mean[self._size :], trust]), ends)
+        weight = self.scaling.correction_weight(conditions)
+        return self.link("apply", np.hstack([conditions - self._mean[self._size :], weight]), ends)
 
-    def linearise(self, states: Array, rows: Array) -> "_Local":
-        hidden, _ = self._hidden(np.concatenate(states), np.concatenate(rows), self._exact)
+    def linearise(self, states: Array, rows: Array) -> "_LocalCorrection":
+        hidden, _ = self._hidden(np.concatenate(states), np.concatenate(rows), self._float64)
         units = np.hstack([hidden.inference, hidden.residual])
-        slopes = 1 - units**2
-        slopes[:, self._split :] *= hidden.trust
-        return _Local(self, *(each.reshape(*rows.shape[:2], -1) for each in (units, slopes)))
+        derivatives = 1 - units**2
+        derivatives[:, self._split :] *= hidden.weight
+        return _LocalCorrection(
+            self, *(each.reshape(*rows.shape[:2], -1) for each in (units, derivatives))
+        )
 
     def embed(self, block: Block, states: Sequence[Any], conditions: Sequence[Any]) -> list[Any]:
         from pccopt.hybrid.embedding import Network  # OMLT is slow to import
 
         scaling, reciprocal = self.scaling, self.scaling.reciprocal().tolist()
-        seen, trust = list(conditions), 1.0
+        clipped, weight = list(conditions), 1.0
         if scaling.load_range is not None and scaling.load_range != (0, 1):
             (lowest, highest), load = scaling.load_range, conditions[-1]
-            seen[-1] = Expr_if(load <= lowest, lowest, Expr_if(load <= highest, load, highest))
-            trust = exp(-(((load - seen[-1]) / scaling.load_fade) ** 2))
+            clipped[-1] = Expr_if(load <= lowest, lowest, Expr_if(load <= highest, load, highest))
+            weight = exp(-(((load - clipped[-1]) / scaling.load_fade) ** 2))
         x, given = (
             [(each - scaling.mean[i]) * reciprocal[i] for i, each in enumerate(values, first)]
-            for values, first in ((states, 0), (seen, self._size))
+            for values, first in ((states, 0), (clipped, self._size))
         )
         z = []
         if self._size > self.differential:
@@ -166,7 +170,7 @@ class NetworkCorrection(SharedByCopies):
             z = [each * float(reciprocal[len(x) + i] > 0) for i, each in inferred]
         block.residual = Network(self.residual, x + z + given)
         return [
-            trust * (scaling.residual_mean[i] + scaling.residual_scale[i] * output)
+            weight * (scaling.residual_mean[i] + scaling.residual_scale[i] * output)
             for i, output in block.residual.outputs.items()
         ]
 
@@ -176,22 +180,22 @@ class NetworkCorrection(SharedByCopies):
         block.residual.initialize()
 
 
-class _Local:
-    """The hidden units in each sample of each item, and their slopes."""
+class _LocalCorrection:
+    """The hidden units in each sample of each item, and their derivatives."""
 
-    def __init__(self, correction: NetworkCorrection, units: Array, slopes: Array) -> None:
-        self._link, self._units, self._slopes = correction.link, units, slopes
+    def __init__(self, correction: NetworkCorrection, units: Array, derivatives: Array) -> None:
+        self._link, self._units, self._derivatives = correction.link, units, derivatives
 
-    def pushing(self, samples: slice, directions: int) -> Link:
-        slopes = self._slopes[:, samples]
-        return self._link("forward", slopes, np.empty((*slopes.shape, directions)))
+    def forward_link(self, samples: slice, directions: int) -> Link:
+        derivatives = self._derivatives[:, samples]
+        return self._link("forward", derivatives, np.empty((*derivatives.shape, directions)))
 
-    def pulling(self) -> Link:
-        return self._link("adjoint", self._slopes, np.empty(self._slopes.shape))
+    def adjoint_link(self) -> Link:
+        return self._link("adjoint", self._derivatives, np.empty(self._derivatives.shape))
 
-    def half_hessians(self, samples: slice, pushed: Link, pulled: Link) -> Array:
-        sums = pushed.arrays[-1]
-        bends = -pulled.arrays[-1][:, samples] * self._units[:, samples]  # tanh'' = -2 tanh tanh'
+    def half_hessians(self, samples: slice, forward: Link, adjoint: Link) -> Array:
+        sums = forward.arrays[-1]
+        second = -adjoint.arrays[-1][:, samples] * self._units[:, samples]  # tanh'' = -2 tanh tanh'
         flat = (len(sums), -1, sums.shape[-1])
-        half: Array = (sums * bends[..., None]).reshape(flat).mT @ sums.reshape(flat)
+        half: Array = (sums * second[..., None]).reshape(flat).mT @ sums.reshape(flat)
         return half

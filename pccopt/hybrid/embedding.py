@@ -35,7 +35,7 @@ from pccopt.symbolic.hooks import Rounding
 from pccopt.system.horizon import assign
 
 # OMLT's ReLU needs binaries and bounds, which IPOPT cannot take, and its others can overflow.
-_OMLTS_OWN = (SUM, "tanh")
+_OMLT_ACTIVATIONS = (SUM, "tanh")
 
 
 def _listed(inputs: Any) -> list[Any]:
@@ -141,7 +141,7 @@ class Network(ScalarBlock):
         self._keys, activations = [id(previous)], {}
         for weights, biases, formula, _ in self._layers:
             name = formula if isinstance(formula, str) else f"formula{len(self._keys)}"
-            if name not in _OMLTS_OWN:
+            if name not in _OMLT_ACTIVATIONS:
                 activations[name] = functools.partial(self._add_activation, name, formula)
             dense = DenseLayer([len(weights)], [len(biases)], weights, biases, activation=name)
             definition.add_layer(dense)
@@ -155,7 +155,7 @@ class Network(ScalarBlock):
         )
 
     def _add_sums(self, network_block: Any, _network: Any, block: Any, dense: Any) -> None:
-        """OMLT's own equations, built at once. It adds term by term, and seeks each bound."""
+        """The same equations as OMLT's, built faster: it adds term by term and computes bounds."""
         before = self._keys.index(id(dense)) - 1
         layer = self._layers[before]
         sources = (network_block.layer[self._keys[each]] for each in layer.sources or (before,))

@@ -98,9 +98,9 @@ def _sample_points(first: Layer, width: int, near: Array | None) -> Array:
     groups += [scale * random.uniform(size=(_POINTS_PER_SCALE, width)) for scale in _SCALES[2::2]]
     # A scaling inside the graph shows its range: that in which the first sums are of order 1.
     norms = np.linalg.norm(first.weights, axis=1)
-    spread = np.nan_to_num(1 / norms, posinf=1.0)
-    centre = spread * np.linalg.lstsq(first.weights.T * spread, -first.biases)[0]
-    groups += [centre + scale * spread * normal() for scale in (0.3, 1.0, 3.0)]
+    width_of_range = np.nan_to_num(1 / norms, posinf=1.0)
+    centre = width_of_range * np.linalg.lstsq(first.weights.T * width_of_range, -first.biases)[0]
+    groups += [centre + scale * width_of_range * normal() for scale in (0.3, 1.0, 3.0)]
     if near is not None:
         groups += [near[None], *(near * (1 + scale * normal()) for scale in (0.01, 0.3))]
     return random.permutation(np.concatenate(groups))

@@ -1,4 +1,4 @@
-"""What each ONNX operator makes of tensors that depend on the network's inputs."""
+"""How each ONNX operator acts on tensors that depend on the network's inputs."""
 
 import math
 from collections.abc import Callable
@@ -33,7 +33,7 @@ _PLAIN = (
     "Cos",
 )
 # Each takes the operand and a function that reads an attribute.
-_SPELT: dict[str, Callable[[Formula, Callable[..., Any]], Formula]] = {
+_COMPOSITE: dict[str, Callable[[Formula, Callable[..., Any]], Formula]] = {
     "Gelu": lambda x, get: activations.gelu(x, get("approximate", b"none") == b"tanh"),
     "Elu": lambda x, get: activations.elu(x, get("alpha", 1.0)),
     "Celu": lambda x, get: activations.celu(x, get("alpha", 1.0)),
@@ -53,7 +53,7 @@ _ELEMENTWISE = {
     "Add": "add", "Sub": "sub", "Mul": "mul", "Div": "truediv", "Pow": "pow", "Where": "where",
     "Greater": "gt", "GreaterOrEqual": "ge", "Less": "lt", "LessOrEqual": "le",
 }  # fmt: skip
-_SHUFFLES = (
+_RESHAPING = (
     "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose", "Slice", "Gather", "Split", "Expand",
     "ArrayFeatureExtractor",
 )  # fmt: skip
@@ -111,7 +111,7 @@ class Operators:
             return [self._gathered(node, list(map(self.affine, operands)))]
         if not isinstance(first, Tensor) or any(isinstance(each, Tensor) for each in operands[1:]):
             raise InputError(UNSUPPORTED)
-        if kind in _SHUFFLES:
+        if kind in _RESHAPING:
             source = self.affine(first)
             moved = evaluate_node(node, [source.places.astype(float), *operands[1:]], self._opsets)
             return [Tensor.of(source.at(each.astype(int))) for each in moved]
@@ -120,8 +120,8 @@ class Operators:
         if kind in ("ReduceSum", "ReduceMean"):
             return [Tensor.of(_reduced(kind, self.affine(first), operands[1:], options))]
         if kind == "PRelu":
-            slope = _formula(operands[1], first.shape)
-            return [Tensor(first.origin, activations.leaky(first.formula, slope))]
+            gain = _formula(operands[1], first.shape)
+            return [Tensor(first.origin, activations.leaky(first.formula, gain))]
         if kind == "Clip":
             # ONNX defines it as Min(max, Max(x, min)), which also settles crossed bounds.
             lower, upper = (*operands[1:], None, None)[:2]
@@ -241,6 +241,6 @@ def _activated(kind: str, sums: Tensor, options: dict[str, Any]) -> Tensor:
         return Tensor(sums.origin, (kind.lower(), sums.formula), simpler=simpler)
     if kind == "Celu" and options.get("alpha") == 0:
         raise InputError("divides by its alpha, which is zero")
-    if kind in _SPELT:
-        return Tensor(sums.origin, _SPELT[kind](sums.formula, options.get))
+    if kind in _COMPOSITE:
+        return Tensor(sums.origin, _COMPOSITE[kind](sums.formula, options.get))
     raise InputError(UNSUPPORTED)

@@ -22,7 +22,7 @@ _ABSOLUTE = ("tanh", "sigmoid", "erf", "softplus", "elu", "mirrored_elu", "sin",
 def outputs_with_tolerance(
     layers: Sequence[Layer], inputs: Array, error: float, floor: float
 ) -> tuple[Array, Array]:
-    """The outputs with no kink rounded, and how far a sound runtime's may lie from them.
+    """The outputs with no kink rounded, and how far a correct runtime's may lie from them.
 
     Args:
         layers: The network.

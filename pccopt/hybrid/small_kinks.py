@@ -23,8 +23,8 @@ _POINTS = 32
 @np.errstate(all="ignore")
 def with_scaled_kinks(layers: list[Layer], near: Array) -> list[Layer]:
     """Round each kink whose argument is small around these inputs in units of that argument."""
-    spread = np.where(near == 0, 1.0, 0.3 * near)
-    points = near + spread * np.random.default_rng(0).normal(size=(_POINTS, len(near)))
+    deviation = np.where(near == 0, 1.0, 0.3 * near)
+    points = near + deviation * np.random.default_rng(0).normal(size=(_POINTS, len(near)))
     passed = forward_pass(layers, points, layer_activation(EXACT))
     return [
         layer._replace(activation=_scaled(layer.activation, sums))

@@ -21,9 +21,11 @@ def entries(shape: Iterable[int]) -> int:
     return math.prod(max(length, 1) for length in shape)
 
 
-def require_size(count: float, most: int = MAX_ENTRIES) -> None:
-    if not count <= most:
-        raise InputError(f"is too large: it needs {count:.3g} numbers, and the limit is {most:.3g}")
+def require_size(count: float, limit: int = MAX_ENTRIES) -> None:
+    if not count <= limit:
+        raise InputError(
+            f"is too large: it needs {count:.3g} numbers, and the limit is {limit:.3g}"
+        )
 
 
 class Layer(NamedTuple):
@@ -58,7 +60,7 @@ def forward_pass(
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """Flattened, it is `offset` plus a sparse matrix times each source.
+    """An affine tensor: flattened, it is `offset` plus a sparse matrix times each source.
 
     It has the shape of a whole batch, of which only the first row is traced. The offset is NaN
     wherever another row enters.
@@ -166,7 +168,7 @@ class Affine:
 
 @dataclass(eq=False)
 class Tensor:
-    """Each entry is `formula` of that in `origin`. Exporters spell one activation in many nodes.
+    """An elementwise `formula` of `origin`, as exporters write one activation in many nodes.
 
     It has an `affine` form if the formula is linear, or once it has been made a layer.
     """

@@ -9,14 +9,14 @@ from pccopt.pyomo_solver.nlp import PyomoNlp
 from pccopt.symbolic.locate_non_finite import fault_in
 
 TOO_FEW_FREE = "too few degrees of freedom"
-# What an earlier solve left of a scaled residual, before its variables were fixed, is no miss.
+# A scaled residual this small may be left from an earlier solve, and is no violation.
 _NEGLIGIBLE = 1e-6
-_MOST_NAMED = 5
+_MAX_NAMED = 5
 
 
-def _worst(nlp: PyomoNlp, rows: Indices, misses: Array, scaled: Array) -> str:
-    order = [i for i in np.argsort(-scaled)[:_MOST_NAMED] if scaled[i] > _NEGLIGIBLE]
-    return ", ".join(f"{nlp.source.name(rows[i])} by {misses[i]:.4g}" for i in order)
+def _worst(nlp: PyomoNlp, rows: Indices, violations: Array, scaled: Array) -> str:
+    order = [i for i in np.argsort(-scaled)[:_MAX_NAMED] if scaled[i] > _NEGLIGIBLE]
+    return ", ".join(f"{nlp.source.name(rows[i])} by {violations[i]:.4g}" for i in order)
 
 
 def contradiction(nlp: PyomoNlp) -> str | None:
@@ -26,14 +26,14 @@ def contradiction(nlp: PyomoNlp) -> str | None:
             return f"inconsistent bounds; {variable.name} must lie from {lower:g} to {upper:g}"
     for row in nlp.rows[1:][nlp.constraint_lower > nlp.constraint_upper]:
         return f"inconsistent bounds; those of {nlp.source.name(row)} cross"
-    rows, misses, scaled = nlp.constant_misses()
+    rows, violations, scaled = nlp.constant_violations()
     for row in rows:  # whatever its scaling factor
         if getattr(nlp.source.constraints[row - 1], "_expr", None) is Constraint.Infeasible:
             return f"infeasible; {nlp.source.name(row)} is Constraint.Infeasible"
-    for row in rows[np.isnan(misses)]:
+    for row in rows[np.isnan(violations)]:
         return f"infeasible; {_fault(nlp, row, {}) or f'{nlp.source.name(row)} has no value'}"
-    named = _worst(nlp, rows, misses, scaled)
-    return f"infeasible; the fixed values miss {named}" if named else None
+    named = _worst(nlp, rows, violations, scaled)
+    return f"infeasible; the fixed values violate {named}" if named else None
 
 
 def _fault(nlp: PyomoNlp, row: int, point: dict[int, float]) -> str | None:
@@ -42,10 +42,10 @@ def _fault(nlp: PyomoNlp, row: int, point: dict[int, float]) -> str | None:
 
 
 def _not_finite(nlp: PyomoNlp, x: Array) -> str | None:
-    stuck = ~(np.isfinite(x) & (nlp.lower < np.inf) & (nlp.upper > -np.inf))
-    if stuck.any():
-        return f"a value or bound of {nlp.variables[stuck.argmax()].name} is not finite"
-    rows, values = nlp.troubled_rows(x), nlp.all_values(x).tolist()
+    invalid = ~(np.isfinite(x) & (nlp.lower < np.inf) & (nlp.upper > -np.inf))
+    if invalid.any():
+        return f"a value or bound of {nlp.variables[invalid.argmax()].name} is not finite"
+    rows, values = nlp.non_finite_rows(x), nlp.all_values(x).tolist()
     point = dict(zip(map(id, nlp.source.variables), values, strict=True))
     for row in rows[:20]:
         if fault := _fault(nlp, row, point):
@@ -57,7 +57,7 @@ def _not_finite(nlp: PyomoNlp, x: Array) -> str | None:
 
 @np.errstate(all="ignore")
 def explain(nlp: PyomoNlp, result: NlpResult) -> str:
-    """IPOPT's ending, and then what it could not evaluate and what it left unmet."""
+    """IPOPT's return status, then what it could not evaluate and which constraints are violated."""
     parts = [result.message]
     if ";" in result.message:
         return result.message
@@ -68,6 +68,6 @@ def explain(nlp: PyomoNlp, result: NlpResult) -> str:
         )
     if result.refused is not None and (fault := _not_finite(nlp, result.refused)):
         parts.append(f"{fault}, so start or bound the variables where the model is smooth")
-    if named := _worst(nlp, *nlp.misses(result.x)):
-        parts.append(f"the last iterate misses {named}")
+    if named := _worst(nlp, *nlp.violations(result.x)):
+        parts.append(f"the last iterate violates {named}")
     return "; ".join(parts)

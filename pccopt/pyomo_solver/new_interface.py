@@ -186,7 +186,7 @@ class IpoptSolver(base.SolverBase):
     def _run(self, model: Any, config: Any) -> tuple[Any, Any, str]:
         """The solver's part of the legacy results, the last iterate, and IPOPT's log."""
         from pccopt.optimize.ipopt_log import open_log
-        from pccopt.pyomo_solver.solving import Solving  # registering must stay quick
+        from pccopt.pyomo_solver.solving import IpoptSession  # registering must stay quick
 
         log = io.StringIO()
         streams = [log, *config.tee]
@@ -197,6 +197,6 @@ class IpoptSolver(base.SolverBase):
                 streams.append(stack.enter_context(open_log(Path(config.working_dir, "ipopt.log"))))
             config.timer.start("solve")
             stack.callback(config.timer.stop, "solve")
-            solving = Solving(config.solver_options.value(), config.time_limit, streams)
+            solving = IpoptSession(config.solver_options.value(), config.time_limit, streams)
             results, last, self._nlp = solving.solve(model, self._nlp)
         return results.solver, last, log.getvalue()

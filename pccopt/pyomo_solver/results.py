@@ -1,4 +1,4 @@
-"""Solutions and their duals, between an Nlp and Pyomo's variables, suffixes and results."""
+"""Transfers solutions and duals between an Nlp and Pyomo's variables, suffixes and results."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution
 
-from pccopt.pyomo_solver.nlp import Solved
+from pccopt.pyomo_solver.nlp import PrimalDual
 from pccopt.symbolic.components import import_suffixes, is_kernel, suffix_reader
 from pccopt.symbolic.hooks import audited_in
 from pccopt.symbolic.pyomo_rows import PyomoRows
@@ -16,33 +16,31 @@ from pccopt.symbolic.pyomo_rows import PyomoRows
 _SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out")
 
 
-def given_duals(source: PyomoRows) -> Solved:
-    """What the model's suffixes offer for a warm start, with zero where they are silent."""
+def given_duals(source: PyomoRows) -> PrimalDual:
+    """The duals for a warm start from the model's suffixes, with zero where there are none."""
 
     def read(name: str, components: list[Any]) -> Any:
         value_of = suffix_reader(source.model, name, 0.0)
         return np.array([value_of(each) or 0.0 for each in components], dtype=float)
 
     of_bounds = (read(name, source.variables) for name in ("ipopt_zL_in", "ipopt_zU_in"))
-    return Solved(np.empty(0), read("dual", source.constraints), *of_bounds)
+    return PrimalDual(np.empty(0), read("dual", source.constraints), *of_bounds)
 
 
 class Iterate(NamedTuple):
     """Where a solve ended, whether it converged or not."""
 
     source: PyomoRows
-    found: Solved
+    found: PrimalDual
     objective: float | None = None  # at a solution, if the model has one
 
     def within(self, source: PyomoRows) -> "Iterate":
-        """Without the variables and constraints that an opening of corners has added."""
+        """Without the variables and constraints that a relaxation of kinks has added."""
         places = {id(each): i for i, each in enumerate(self.source.variables)}
-        own, (values, duals, *of_bounds) = (
-            [places[id(each)] for each in source.variables],
-            self.found,
-        )
+        own = [places[id(each)] for each in source.variables]
+        values, duals, *of_bounds = self.found
         rows = len(source.constraints)
-        found = Solved(values[own], duals[:rows], *(each[own] for each in of_bounds))
+        found = PrimalDual(values[own], duals[:rows], *(each[own] for each in of_bounds))
         return Iterate(source, found, self.objective)
 
     def primals(self) -> Iterator[tuple[Any, float]]:
@@ -74,7 +72,7 @@ class Iterate(NamedTuple):
                 suffix.update(self.suffix_values(name))
 
     def audit(self) -> None:
-        """Let our blocks warn of the solution, once it is loaded."""
+        """Let pccopt's blocks validate the solution, once it is loaded."""
         for block in audited_in(self.source.model):
             block.audit_found()
 

@@ -12,7 +12,7 @@ from pyomo.opt import SolverFactory, SolverStatus
 from pccopt.errors import InputError, SolveError, suggest
 
 # They shape the .nl file, which is not written.
-_OF_THE_WRITER = (
+_WRITER_OPTIONS = (
     "column_order", "export_defined_variables", "export_nonlinear_variables", "file_determinism",
     "include_all_variable_bounds", "io_options", "linear_presolve", "output_fixed_variable_bounds",
     "row_order", "scale_model", "show_section_timing", "skip_trivial_constraints", "writer_config",
@@ -89,9 +89,9 @@ class PyomoIpopt:
     ) -> Any:
         """Solve the model. Its values change only on success. docs/solver.md has the rest."""
         from pccopt.optimize.ipopt_log import open_log
-        from pccopt.pyomo_solver.solving import Solving  # registering must stay quick
+        from pccopt.pyomo_solver.solving import IpoptSession  # registering must stay quick
 
-        for name in of_the_writer.keys() - set(_OF_THE_WRITER):
+        for name in of_the_writer.keys() - set(_WRITER_OPTIONS):
             known = suggest(name, self.solve.__kwdefaults__ or ())
             raise InputError(f"solve() takes no keyword {name!r}; {known}")
         settings = {**self.options, **(options or {}), **(solver_options or {})}
@@ -101,7 +101,9 @@ class PyomoIpopt:
         with contextlib.ExitStack() as files:
             if logfile is not None:
                 streams.append(files.enter_context(open_log(logfile)))
-            results, last, self._nlp = Solving(settings, timelimit, streams).solve(model, self._nlp)
+            results, last, self._nlp = IpoptSession(settings, timelimit, streams).solve(
+                model, self._nlp
+            )
         results.solver.name, self._last = self.name, last
         if load_solutions and results.solver.status == SolverStatus.ok:
             last.load()

@@ -24,7 +24,7 @@ from pccopt.pyomo_solver.failures import TOO_FEW_FREE, contradiction, explain
 from pccopt.pyomo_solver.nlp import PyomoNlp
 from pccopt.pyomo_solver.results import Iterate, given_duals
 from pccopt.symbolic.hooks import audited_in
-from pccopt.symbolic.kinks import Opening
+from pccopt.symbolic.kinks import KinkRelaxation
 from pccopt.symbolic.pyomo_rows import PyomoRows
 
 # With MUMPS's defaults, the flowsheets' collocation is regularised at every step and crawls. The
@@ -44,10 +44,11 @@ _CONDITIONS = {
 _AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
 _AMPL_ONLY = ("halt_on_ampl_error", "wantsol", "solver")
 _OPTIONS_FILE = "ipopt.opt"
-_IPOPTS_ITERATIONS, _DIRECT_ITERATIONS = 3000, 30
-_WIDTHS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 0.0)  # the last stands for the model's own
-_MOST_VIOLATION = 1e-6
-_NEAR = {
+_DEFAULT_MAX_ITER = 3000
+_DIRECT_ITERATIONS = 30
+_SMOOTHING_WIDTHS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 0.0)  # the last stands for the model's own
+_MAX_VIOLATION = 1e-6
+_WARM_START = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-6,
     **{f"warm_start_{each}_push": 1e-9 for each in ("bound", "slack_bound", "mult_bound")},
@@ -70,7 +71,7 @@ def _default_file(options: Mapping[str, Any]) -> str:
     return _OPTIONS_FILE
 
 
-class Solving:
+class IpoptSession:
     """The runs of IPOPT that one solve takes. They share its limits on time and iterations."""
 
     def __init__(
@@ -95,7 +96,7 @@ class Solving:
     ) -> NlpResult:
         options = {**self._defaults, **self._options, **changes}
         if self._iterations or "max_iter" in changes:
-            most = self._options.get("max_iter", self._iterations_before + _IPOPTS_ITERATIONS)
+            most = self._options.get("max_iter", self._iterations_before + _DEFAULT_MAX_ITER)
             left = int(min(most, 2**31 - 1)) - self._iterations
             options["max_iter"] = max(0, min(left, changes.get("max_iter", left)))
         with transcribing(options, self._streams) as (settings, pass_on):
@@ -115,45 +116,47 @@ class Solving:
         if _is_yes(self._options.get("warm_start_init_point")):
             duals = nlp.multipliers(given_duals(nlp.source))
         if len(widths) > 1:
-            return self._narrowing(nlp, start, widths)
-        brief = {"max_iter": _DIRECT_ITERATIONS} if nlp.source.corners else {}
-        return self._run(nlp, start, duals, **brief)
+            return self._by_continuation(nlp, start, widths)
+        short_run = {"max_iter": _DIRECT_ITERATIONS} if nlp.source.kinks else {}
+        return self._run(nlp, start, duals, **short_run)
 
-    def _narrowing(self, nlp: PyomoNlp, start: Array, widths: Sequence[float]) -> NlpResult:
-        duals, near = None, dict[str, Any]()
+    def _by_continuation(self, nlp: PyomoNlp, start: Array, widths: Sequence[float]) -> NlpResult:
+        duals, warm_start = None, dict[str, Any]()
         for width in widths:
-            nlp.round_by(width)
-            result = self._run(nlp, start, duals, **near)
+            nlp.smooth_by(width)
+            result = self._run(nlp, start, duals, **warm_start)
             if not result.converged:
                 break
-            start, duals, near = result.x, result.multipliers, _NEAR
+            start, duals, warm_start = result.x, result.multipliers, _WARM_START
         return result
 
     def _with_all_bounds(
         self, nlp: PyomoNlp, widths: Sequence[float] = ()
     ) -> tuple[PyomoNlp, NlpResult]:
         result = self._attempt(nlp, widths)
-        spent = result.message in (OUT_OF_TIME, "iteration limit")
-        if spent or not nlp.misses_hidden_bounds(result):
+        at_limit = result.message in (OUT_OF_TIME, "iteration limit")
+        if at_limit or not nlp.violates_eliminated_bounds(result):
             return nlp, result
-        whole = PyomoNlp(nlp.source, whole=True)
-        return whole, self._attempt(whole, widths)
+        full_space = PyomoNlp(nlp.source, full_space=True)
+        return full_space, self._attempt(full_space, widths)
 
-    def _around_corners(self, nlp: PyomoNlp) -> tuple[PyomoNlp, NlpResult]:
+    def _with_relaxed_kinks(self, nlp: PyomoNlp) -> tuple[PyomoNlp, NlpResult]:
         source = nlp.source
-        opened = PyomoRows(source.model, folded=source.folded, opening=Opening(source.corners))
-        relaxed, result = self._with_all_bounds(PyomoNlp(opened), _WIDTHS)
-        # An opened corner may miss the rounded one by half its width.
-        close = max(each.rounding.value for each in source.corners) <= 2 * _MOST_VIOLATION
+        relaxed_rows = PyomoRows(
+            source.model, folded=source.folded, relaxation=KinkRelaxation(source.kinks)
+        )
+        relaxed, result = self._with_all_bounds(PyomoNlp(relaxed_rows), _SMOOTHING_WIDTHS)
+        # A relaxed kink may differ from the smoothed one by half its width.
+        close = max(each.rounding.value for each in source.kinks) <= 2 * _MAX_VIOLATION
         if (result.converged and close) or result.message == OUT_OF_TIME:
             return relaxed, result
-        whole = PyomoNlp(source, whole=True)
-        start = whole.refresh()
+        full_space = PyomoNlp(source, full_space=True)
+        start = full_space.refresh()
         if result.converged:
-            start = whole.scaled(
-                Iterate(opened, relaxed.solution(result)).within(source).found.values
+            start = full_space.scaled(
+                Iterate(relaxed_rows, relaxed.solution(result)).within(source).found.values
             )
-        return whole, self._run(whole, start, None)
+        return full_space, self._run(full_space, start, None)
 
     def _with_defaults(
         self, nlp: PyomoNlp, defaults: Mapping[str, Any]
@@ -164,29 +167,29 @@ class Solving:
         # A fixed zero can switch off a term that has no derivative, or a whole equation.
         if result.message in (NOT_FINITE, TOO_FEW_FREE) and nlp.source.can_fold:
             nlp, result = self._with_all_bounds(PyomoNlp(PyomoRows(nlp.source.model, folded=True)))
-        source, hopeless = nlp.source, result.message in (OUT_OF_TIME, NOT_FINITE, TOO_FEW_FREE)
-        if source.corners and result.iterations and not (result.converged or hopeless):
-            nlp, result = self._around_corners(nlp)
+        source, final = nlp.source, result.message in (OUT_OF_TIME, NOT_FINITE, TOO_FEW_FREE)
+        if source.kinks and result.iterations and not (result.converged or final):
+            nlp, result = self._with_relaxed_kinks(nlp)
         return source, nlp, result
 
     def _deserves_retry(self, nlp: PyomoNlp, result: NlpResult) -> bool:
-        """Whether the optimum is in doubt, or IPOPT gave up before any limit of the user's."""
+        """Whether the optimum is suspect, or IPOPT gave up before any limit of the user's."""
         if result.converged:
             return not self._defaults and dependent_constraint(nlp, result) is not None
         if result.message == "iteration limit":
-            return "max_iter" not in self._options and self._iterations >= _IPOPTS_ITERATIONS
+            return "max_iter" not in self._options and self._iterations >= _DEFAULT_MAX_ITER
         stopped = result.message == OUT_OF_TIME or (self._halt and result.message == NOT_FINITE)
         return self._iterations > 0 and not stopped
 
     def _with_either_defaults(self, nlp: PyomoNlp) -> tuple[PyomoRows, PyomoNlp, NlpResult]:
         """Try IPOPT's own options and ours, the likelier first. Of two failures, give the first."""
-        ours_first = nlp.hides_networks or bool(audited_in(nlp.source.model))
+        ours_first = nlp.eliminates_networks or bool(audited_in(nlp.source.model))
         first = self._with_defaults(nlp, DEFAULT_OPTIONS if ours_first else {})
-        same = DEFAULT_OPTIONS.keys() <= self._options.keys() and not nlp.hides_networks
+        same = DEFAULT_OPTIONS.keys() <= self._options.keys() and not nlp.eliminates_networks
         if same or not self._deserves_retry(*first[1:]):
             return first
-        whole = PyomoNlp(nlp.source, whole=True)
-        second = self._with_defaults(whole, {} if ours_first else DEFAULT_OPTIONS)
+        full_space = PyomoNlp(nlp.source, full_space=True)
+        second = self._with_defaults(full_space, {} if ours_first else DEFAULT_OPTIONS)
         return second if second[-1].converged else first
 
     @np.errstate(all="ignore")
@@ -196,7 +199,7 @@ class Solving:
             return result
         if "bound_relax_factor" not in self._options:
             start = np.clip(result.x, nlp.lower, nlp.upper)
-            again = self._run(nlp, start, result.multipliers, **_NEAR, bound_relax_factor=0.0)
+            again = self._run(nlp, start, result.multipliers, **_WARM_START, bound_relax_factor=0.0)
             if again.converged:
                 return again
         logging.getLogger("pccopt").warning(
@@ -206,7 +209,7 @@ class Solving:
         return result
 
     def solve(self, model: Any, nlp: PyomoNlp | None) -> tuple[Any, Iterate, PyomoNlp]:
-        """The results, their point, and the translation. The last one serves if it still holds."""
+        """The results, the last iterate and the translation. `nlp` is reused if still current."""
         began = time.perf_counter()
         if not (hasattr(model, "component_data_objects") or isinstance(model, IBlock)):
             raise InputError(f"the solver takes a Pyomo model or one block, not {model!r:.60}")

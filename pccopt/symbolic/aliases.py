@@ -1,4 +1,4 @@
-"""Variables that an equation makes a multiple of one other variable, plus a constant.
+"""Alias elimination: variables that one equation makes an affine function of one other variable.
 
 OMLT passes each input and output of a network through three of them.
 """
@@ -13,29 +13,29 @@ from pccopt.arrays import Array, Indices, Mask
 
 
 class Aliases:
-    """From the `first` variables outwards, each that is `spare` and stands in one `usable` row.
+    """Starting at the `first` variables, finds each `eligible` one that is in one `usable` row.
 
     Attributes:
         columns: The variables that are aliases. `rows` are the equations that give them.
         root: For every variable, the one that it follows: itself, or -1 if it is a constant.
-        gain: How it moves with its root.
+        gain: Its derivative in its root.
     """
 
-    def __init__(self, linear: Any, usable: Mask, spare: Mask, first: Indices) -> None:
+    def __init__(self, linear: Any, usable: Mask, eligible: Mask, first: Indices) -> None:
         short = np.flatnonzero(usable & (np.diff(linear.indptr) <= 2))
         by_row, by_column = linear[short].tolil(), linear[short].T.tolil()
-        waiting, used, follows = first.tolist(), set(), dict[int, tuple[int, int, float]]()
-        for column in waiting:
+        queue, used, follows = first.tolist(), set(), dict[int, tuple[int, int, float]]()
+        for column in queue:
             rows = [row for row in by_column.rows[column] if row not in used]
-            if column in follows or not spare[column] or len(rows) != 1:
+            if column in follows or not eligible[column] or len(rows) != 1:
                 continue
-            # Each row that this variable stands in is now used, so no later alias leads back to it.
+            # Each row with this variable is now used, so no later alias leads back to it.
             used.add(rows[0])
             terms = dict(zip(by_row.rows[rows[0]], by_row.data[rows[0]], strict=True))
             own = terms.pop(column)
             other, weight = next(iter(terms.items()), (-1, 0.0))
             follows[column] = (short[rows[0]], other, -weight / own)
-            waiting += terms
+            queue += terms
         self.columns = np.array(list(follows), dtype=int)
         self.rows = np.array([each[0] for each in follows.values()], dtype=int)
         self.root, self.gain = np.arange(linear.shape[1]), np.ones(linear.shape[1])
@@ -44,14 +44,14 @@ class Aliases:
             self.gain[column] = gain * self.gain[other]
         self._square = linear[self.rows][:, self.columns].tocsc()
 
-    def shifts(self, right_sides: Array) -> Array:
+    def offsets(self, right_sides: Array) -> Array:
         """Each variable's value where its root is zero."""
-        shifts = np.zeros(len(self.root))
-        shifts[self.columns] = self._solve(self._square, right_sides[self.rows])
-        return shifts
+        offsets = np.zeros(len(self.root))
+        offsets[self.columns] = self._solve(self._square, right_sides[self.rows])
+        return offsets
 
     def multipliers(self, gradient: Array) -> Array:
-        """Of the `rows`, given the gradient of the rest of the Lagrangian."""
+        """The multipliers of the `rows`, given the gradient of the rest of the Lagrangian."""
         return self._solve(self._square.T, -gradient[self.columns])
 
     @staticmethod

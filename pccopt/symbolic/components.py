@@ -88,7 +88,7 @@ def suffix_reader(model: Any, name: str, default: float) -> Callable[[Any], Any]
 
 
 def import_suffixes(model: Any) -> list[tuple[str, Any]]:
-    """The suffixes that take a solver's results, each after its local name."""
+    """The suffixes that take a solver's results, as pairs of local name and suffix."""
     if is_kernel(model):
         return [(each.storage_key, each) for each in import_suffix_generator(model)]
     suffixes = model.component_objects(Suffix, active=True)

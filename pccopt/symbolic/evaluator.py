@@ -28,7 +28,7 @@ def pattern_of(matrix: Any) -> tuple[Indices, Indices]:
 
 
 class Buffered(SharedByCopies):
-    """A function with its sizes and a buffer for each thread, as asking CasADi for them is slow."""
+    """Calls a function through a buffer for each thread, and caches its sizes, for speed."""
 
     def __init__(self, function: Any) -> None:
         self._function, self._local = function, threading.local()
@@ -49,7 +49,7 @@ class Buffered(SharedByCopies):
 
 
 class Evaluator(SharedByCopies):
-    """Gives the nonzeros of each result."""
+    """A CasADi function of NumPy arrays that returns the nonzeros of each result."""
 
     def __init__(self, arguments: list[Any], results: list[Any]) -> None:
         self.function = function = casadi.Function("f", arguments, results)

@@ -53,12 +53,12 @@ class ExternalCall(casadi.Callback):
         point, result = (
             casadi.MX.sym("x", each(0)) for each in (self.sparsity_in, self.sparsity_out)
         )
-        slopes = self._next(point).T
-        return casadi.Function(name, [point, result], [slopes], names_in, names_out, options)
+        jacobian = self._next(point).T
+        return casadi.Function(name, [point, result], [jacobian], names_in, names_out, options)
 
 
 def check_derivatives(node: Any) -> None:
-    """A Python function may have been declared without them, and a library may be missing."""
+    """Refuse a function that was declared without derivatives, or whose library is missing."""
     try:
         arguments = [value(each, exception=False) for each in node.args]
         node._fcn.evaluate_fgh([1.0 if each is None else each for each in arguments])

@@ -1,8 +1,9 @@
-"""Hidden units among a model's equations, evaluated as dense products and kept from the solver.
+"""Reduced-space evaluation of neural networks: hidden units are eliminated from the NLP.
 
-A unit is two equations: a linear one that gives its sum, and one that gives its output from that
-sum alone. The sum appears nowhere else, and the output only linearly. OMLT's full space has this
-form, but it is recognised from the algebra, so a unit that the user constrains stays as it is.
+A unit is two equations: a linear one that gives its weighted sum, and one that gives its output
+from that sum alone. The sum appears nowhere else, and the output only linearly. OMLT's full-space
+formulation has this form. It is recognised from the algebra, so a unit that the user constrains
+stays in the NLP.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +17,9 @@ from pccopt.arrays import Array, Indices, Mask
 from pccopt.symbolic.evaluator import Evaluator, indices_of
 
 # A network's Hessian is dense in its inputs, which pays only if it has enough units.
-_LEAST_UNITS, _MOST_INPUTS_A_UNIT, _LEAST_DENSITY = 8, 8, 0.25
+_MIN_UNITS = 8
+_MAX_INPUTS_PER_UNIT = 8
+_MIN_DENSITY = 0.25
 
 
 class Algebra(NamedTuple):
@@ -26,7 +29,7 @@ class Algebra(NamedTuple):
     nonlinear: Any
     x: Any
     p: Any
-    curved: tuple[Indices, Indices]  # the rows and columns in which `nonlinear` depends on x
+    nonlinear_pattern: tuple[Indices, Indices]  # the rows and columns of `nonlinear`'s Jacobian
 
     @classmethod
     def of(cls, linear: Any, nonlinear: Any, x: Any, p: Any) -> "Algebra":
@@ -47,31 +50,31 @@ class Units(NamedTuple):
 
 def _candidates(algebra: Algebra, equal: Mask) -> Units:
     linear, by_column = algebra.linear, algebra.linear.tocsc()
-    rows, columns = algebra.curved
+    rows, columns = algebra.nonlinear_pattern
     in_row, in_column = (
         np.bincount(each, minlength=size)
         for each, size in zip((rows, columns), linear.shape, strict=True)
     )
-    lone = equal[rows] & (in_row[rows] == 1) & (np.diff(linear.indptr)[rows] == 1)
-    lone &= (in_column[columns] == 1) & (np.diff(by_column.indptr)[columns] == 1)
-    rows, sums = rows[lone], columns[lone]
+    single = equal[rows] & (in_row[rows] == 1) & (np.diff(linear.indptr)[rows] == 1)
+    single &= (in_column[columns] == 1) & (np.diff(by_column.indptr)[columns] == 1)
+    rows, sums = rows[single], columns[single]
     units = Units(
         by_column.indices[by_column.indptr[sums]], rows, sums, linear.indices[linear.indptr[rows]]
     )
-    sound = equal[units.sum_rows] & (in_row[units.sum_rows] == 0) & (in_column[units.outputs] == 0)
+    valid = equal[units.sum_rows] & (in_row[units.sum_rows] == 0) & (in_column[units.outputs] == 0)
     for each in (units.sum_rows, units.outputs):
-        sound &= np.bincount(each)[each] == 1
-    return units.only(sound)
+        valid &= np.bincount(each)[each] == 1
+    return units.only(valid)
 
 
 def _layers(feeds: Any) -> list[Indices]:
     """The units in an order in which each layer needs only earlier ones; empty if they loop."""
-    layers, waiting = list[Indices](), np.ones(feeds.shape[0], dtype=bool)
-    while waiting.any():
-        layers.append(np.flatnonzero(waiting & (feeds @ waiting == 0)))
+    layers, remaining = list[Indices](), np.ones(feeds.shape[0], dtype=bool)
+    while remaining.any():
+        layers.append(np.flatnonzero(remaining & (feeds @ remaining == 0)))
         if not len(layers[-1]):
             return []
-        waiting[layers[-1]] = False
+        remaining[layers[-1]] = False
     return layers
 
 
@@ -104,7 +107,7 @@ class HiddenNetwork:
                 found.append(casadi.gradient(casadi.sum1(found[-1]), sums))
             activate = Evaluator([sums, algebra.p], list(map(casadi.densify, found)))
             self._layers.append(_Layer(layer, sources, weights, activate))
-        self.sums, self.outputs, self._slopes, self._bends = np.zeros((4, count))
+        self.sums, self.outputs, self._first, self._second = np.zeros((4, count))
 
     def refresh(self, parameters: Array, right_sides: Array) -> None:
         """`right_sides` are those of all rows, less their terms that hold no free variable."""
@@ -113,7 +116,7 @@ class HiddenNetwork:
         self._levels = right_sides[self.units.output_rows]
 
     def values(self, x: Array) -> Array:
-        """It leaves each unit's value in `sums` and `outputs`."""
+        """The terms that it adds to the `rows`. Updates each unit's `sums` and `outputs`."""
         given = x[self.inputs]
         if given.tobytes() != self._at or not len(given):
             self._at = given.tobytes()
@@ -124,12 +127,12 @@ class HiddenNetwork:
                 found = np.array(activate(self.sums[units], self._parameters))
                 found[0] -= self._levels[units]
                 found /= -self._of_outputs[units]
-                self.outputs[units], self._slopes[units], self._bends[units] = found
+                self.outputs[units], self._first[units], self._second[units] = found
         values: Array = self._last_weights @ self.outputs
         return values
 
     def _tangents(self, x: Array) -> Array:
-        """Of each unit's sum, in the inputs."""
+        """The Jacobian of the units' sums in the inputs."""
         self.values(x)
         if self._known_tangents is not None:
             return self._known_tangents
@@ -138,40 +141,40 @@ class HiddenNetwork:
         for depth, (units, sources, weights, _) in enumerate(self._layers):
             direct = not depth and len(sources) == count
             of_sums[units] = weights if direct else weights @ known[sources]
-            known[count + units] = self._slopes[units, None] * of_sums[units]
+            known[count + units] = self._first[units, None] * of_sums[units]
         self._known_tangents = of_sums
         return of_sums
 
-    def _pulls(self, multipliers: Array) -> Array:
-        """The gradient in each unit's output, of the multipliers times the `rows`."""
+    def _adjoints(self, multipliers: Array) -> Array:
+        """The gradient of the multipliers times the `rows`, in each unit's output."""
         count = len(self.inputs)
-        pulls = np.append(np.zeros(count), multipliers[self.rows] @ self._last_weights)
+        adjoints = np.append(np.zeros(count), multipliers[self.rows] @ self._last_weights)
         for units, sources, weights, _ in reversed(self._layers):
-            pulls[sources] += (pulls[count + units] * self._slopes[units]) @ weights
-        return pulls[count:]
+            adjoints[sources] += (adjoints[count + units] * self._first[units]) @ weights
+        return adjoints[count:]
 
-    def slopes(self, x: Array) -> Array:
+    def jacobian(self, x: Array) -> Array:
         tangents = self._tangents(x)
-        return ((self._last_weights * self._slopes) @ tangents).ravel()
+        return ((self._last_weights * self._first) @ tangents).ravel()
 
-    def bends(self, x: Array, multipliers: Array) -> Array:
+    def hessian(self, x: Array, multipliers: Array) -> Array:
         tangents = self._tangents(x)
-        hessian: Array = (tangents.T * (self._pulls(multipliers) * self._bends)) @ tangents
+        hessian: Array = (tangents.T * (self._adjoints(multipliers) * self._second)) @ tangents
         return hessian.ravel()
 
     def complete(self, x: Array, multipliers: Array) -> None:
         """Fill in the units' variables, and the multipliers of their rows."""
         self.values(x)
-        pulls, units = self._pulls(multipliers), self.units
+        adjoints, units = self._adjoints(multipliers), self.units
         x[units.sums], x[units.outputs] = self.sums, self.outputs
-        multipliers[units.output_rows] = -pulls / self._of_outputs
-        multipliers[units.sum_rows] = -pulls * self._slopes / self._of_sums
+        multipliers[units.output_rows] = -adjoints / self._of_outputs
+        multipliers[units.sum_rows] = -adjoints * self._first / self._of_sums
 
 
 def find_networks(algebra: Algebra, equal: Mask) -> list[HiddenNetwork]:
-    """`equal` marks the rows that are equations."""
+    """The networks that are worth eliminating. `equal` marks the rows that are equalities."""
     units = _candidates(algebra, equal)
-    if (count := len(units.sums)) < _LEAST_UNITS:
+    if (count := len(units.sums)) < _MIN_UNITS:
         return []
     reads = algebra.linear[units.sum_rows].astype(bool)
     writes = scipy.sparse.csr_array(
@@ -180,14 +183,14 @@ def find_networks(algebra: Algebra, equal: Mask) -> list[HiddenNetwork]:
     touches = (reads + writes).tocsr()
     graph = scipy.sparse.block_array([[None, touches], [touches.T, None]], format="csr")
     labels, networks = connected_components(graph, directed=False)[1][:count], []
-    for label in np.flatnonzero(np.bincount(labels) >= _LEAST_UNITS):
+    for label in np.flatnonzero(np.bincount(labels) >= _MIN_UNITS):
         members = np.flatnonzero(labels == label)
         own, read = units.only(members), reads[members]
         layers = _layers(read[:, own.outputs])
         widths = [len(np.unique(read[layer].indices)) - len(layer) for layer in layers]
         dense = sum(len(layer) * width for layer, width in zip(layers, widths, strict=True))
         inputs = np.setdiff1d(read.indices, np.append(own.sums, own.outputs))
-        worth = len(inputs) <= _MOST_INPUTS_A_UNIT * len(members)
-        if layers and worth and read.nnz - len(members) >= _LEAST_DENSITY * dense:
+        pays = len(inputs) <= _MAX_INPUTS_PER_UNIT * len(members)
+        if layers and pays and read.nnz - len(members) >= _MIN_DENSITY * dense:
             networks.append(HiddenNetwork(algebra, own, layers))
     return networks

@@ -1,4 +1,4 @@
-"""What our components in a host's model can tell the solver."""
+"""Hooks that let pccopt blocks validate their inputs before a solve, and the solution after it."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from pccopt.symbolic.components import is_kernel
 
 
 class Audited:
-    """A block that knows what its equations cannot take."""
+    """A block that checks the range of validity of its own equations."""
 
     def audit_given(self) -> None:
         """Raise InputError for fixed values or settings that would give a wrong answer."""
@@ -26,4 +26,4 @@ def audited_in(model: Any) -> list[Audited]:
 
 
 class Rounding(ScalarParam):
-    """The width over which corners are rounded. A solver may approach it from wider ones."""
+    """The width over which kinks are smoothed. A solver may approach it by continuation."""

@@ -43,7 +43,7 @@ def keeping_entries(integrals: list[Any]) -> Iterator[None]:
 
 
 class _OnGrid:
-    """A block in which an Integral's rule finds other points for its set."""
+    """A proxy for a block, in which an Integral's rule finds other points for its set."""
 
     def __init__(self, block: Any, name: str, points: list[float]) -> None:
         self.__block, self.__name, self.__points = block, name, points
@@ -56,7 +56,7 @@ class _OnGrid:
 
 
 def _declared_points(over: Any) -> list[float]:
-    """Those that a ContinuousSet began with, as far as it still tells."""
+    """The points that a ContinuousSet was declared with, as far as they can be recovered."""
     points = {over.first(), over.last()}
     with contextlib.suppress(Exception):  # it may have had none, or a rule that runs only once
         points |= set(over._init_values(over.parent_block(), None))
@@ -74,9 +74,9 @@ def _has_weights(expression: Any, points: list[float]) -> bool:
 
 def _are_same(first: Any, second: Any) -> bool:
     """Compare two expressions. Their text would not tell a model's variables from its clone's."""
-    waiting = [(first, second)]
-    while waiting:
-        a, b = (each.value if type(each) is NumericConstant else each for each in waiting.pop())
+    stack = [(first, second)]
+    while stack:
+        a, b = (each.value if type(each) is NumericConstant else each for each in stack.pop())
         if a is b:
             continue
         if is_integral(a) and is_integral(b):
@@ -85,7 +85,7 @@ def _are_same(first: Any, second: Any) -> bool:
             same = type(a) in native_types and type(b) in native_types and a == b
         elif type(a) is type(b) and a.is_expression_type() and not a.is_named_expression_type():
             same = a.nargs() == b.nargs() and a.getname() == b.getname()
-            waiting += zip(a.args, b.args, strict=False)
+            stack += zip(a.args, b.args, strict=False)
         else:  # units and an external function's text are made anew by each run of a rule
             same = type(a) is type(b) and not hasattr(a, "parent_component") and str(a) == str(b)
         if not same:

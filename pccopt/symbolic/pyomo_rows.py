@@ -15,12 +15,12 @@ from pccopt.process_state import paused_gc
 from pccopt.symbolic.components import active_rows, is_kernel
 from pccopt.symbolic.evaluator import column
 from pccopt.symbolic.hidden_layers import Algebra
-from pccopt.symbolic.kinks import Opening
+from pccopt.symbolic.kinks import KinkRelaxation
 from pccopt.symbolic.translate import Translator, add, multiply
 from pccopt.symbolic.translate_nlp import NlpTranslator, is_free
 
 
-def _limits(constraint: Any) -> tuple[Any, Any, Any]:
+def _bounded_expression(constraint: Any) -> tuple[Any, Any, Any]:
     try:
         lower, body, upper = constraint.to_bounded_expression()
     except ValueError:
@@ -38,11 +38,11 @@ def _limits(constraint: Any) -> tuple[Any, Any, Any]:
     return lower, body, upper
 
 
-def _statement(model: Any, goal: Any, constraints: list[Any]) -> list[Any]:
-    """Objects that stay the same for as long as the objective and the constraints do."""
+def _identity(model: Any, objective: Any, constraints: list[Any]) -> list[Any]:
+    """Objects whose identities change whenever the objective or a constraint does."""
     if is_kernel(model):  # its constraints are edited in place, so it is always translated again
         return [object()]
-    rows = constraints if goal is None else [goal, *constraints]
+    rows = constraints if objective is None else [objective, *constraints]
     return [*rows, *(each.expr for each in rows)]
 
 
@@ -55,28 +55,28 @@ class _Terms:
         self.rest: list[tuple[float, Any]] = []
 
     def add(self, whole: Any) -> None:
-        waiting = [(1.0, whole)]
-        while waiting:
-            factor, term = waiting.pop()
+        stack = [(1.0, whole)]
+        while stack:
+            factor, term = stack.pop()
             if type(term) in native_numeric_types:
                 self.rest.append((factor, term))
             elif term.is_variable_type():
                 self.factors.append(factor)
                 self.variables.append(term)
             elif isinstance(term, nodes.SumExpression):
-                waiting += reversed(self._add_multiples(term.args, factor))
+                stack += reversed(self._add_multiples(term.args, factor))
             elif isinstance(term, nodes.NegationExpression):
-                waiting.append((-factor, term.args[0]))
+                stack.append((-factor, term.args[0]))
             elif (
                 isinstance(term, nodes.ProductExpression)
                 and type(term.args[0]) in native_numeric_types
             ):
-                waiting += [(factor * term.args[0], term.args[1])] * bool(term.args[0])
+                stack += [(factor * term.args[0], term.args[1])] * bool(term.args[0])
             else:
                 self.rest.append((factor, term))
 
     def _add_multiples(self, terms: Any, factor: float) -> list[tuple[float, Any]]:
-        """Most of a network is these, so they are taken at once. The other terms are returned."""
+        """A fast path for monomials, which are most of a network. Returns the other terms."""
         others = []
         for each in terms:
             if type(each) is nodes.MonomialTermExpression:
@@ -89,7 +89,7 @@ class _Terms:
         return others
 
     def translated_rest(self, translate: Translator) -> Any:
-        """It is then forgotten."""
+        """Translate the sum of the nonlinear terms, and clear them."""
         total = 0.0
         for factor, term in self.rest:
             found = translate.walk_expression(term)
@@ -106,21 +106,23 @@ class PyomoRows:
     whose linear terms are in `by_fixed`. If it is `folded`, it holds for their present values only.
     """
 
-    def __init__(self, model: Any, *, folded: bool = False, opening: Opening | None = None) -> None:
-        self.model, (self.goal, self.constraints) = model, active_rows(model)
-        if self.goal is None and not self.constraints:
+    def __init__(
+        self, model: Any, *, folded: bool = False, relaxation: KinkRelaxation | None = None
+    ) -> None:
+        self.model, (self.objective, self.constraints) = model, active_rows(model)
+        if self.objective is None and not self.constraints:
             raise InputError(f"{model.name or 'the model'} has no active constraint or objective")
-        self._opening = opening  # its constraints do not keep their block alive
-        self.constraints += opening.constraints if opening else []
-        self._stated = _statement(model, self.goal, self.constraints)
-        self.limits = list(map(_limits, self.constraints))
+        self._relaxation = relaxation  # its constraints do not keep their block alive
+        self.constraints += relaxation.constraints if relaxation else []
+        self._translated = _identity(model, self.objective, self.constraints)
+        self.limits = list(map(_bounded_expression, self.constraints))
         self.bodies = [
-            0.0 if self.goal is None else self.goal.expr,
+            0.0 if self.objective is None else self.objective.expr,
             *(each[1] for each in self.limits),
         ]
         self.folded, translate = folded, NlpTranslator(folded=folded)
         with paused_gc:
-            for node, replacement in opening.replacements if opening else ():
+            for node, replacement in relaxation.replacements if relaxation else ():
                 translate.bind(node, translate(replacement))
             self._translate(translate)
 
@@ -135,7 +137,7 @@ class PyomoRows:
                 raise InputError(f"{self.name(row)} cannot be translated: {error}") from None
         self._named = [(named, named.expr) for named in translate.named]
         self._grids = translate.grids
-        self.calls, self.corners = translate.calls, translate.corners
+        self.calls, self.kinks = translate.calls, translate.kinks
         self.can_fold = not all(map(is_free, translate.leaves))
 
         identities = list(map(id, terms.variables))
@@ -156,13 +158,13 @@ class PyomoRows:
         linear.eliminate_zeros()
         count, symbols = len(self.variables), casadi.SX.sym("leaf", len(place))
         if translate.leaves:
-            met = column(map(translate.walk_expression, translate.leaves))
-            symbols[[place[id(leaf)] for leaf in translate.leaves]] = met
+            used_symbols = column(map(translate.walk_expression, translate.leaves))
+            symbols[[place[id(leaf)] for leaf in translate.leaves]] = used_symbols
         algebra = Algebra.of(
             linear[:, :count], column(nonlinear), symbols[:count, 0], symbols[count:, 0]
         )
         # A variable whose terms cancel keeps its value, and counts for no degree of freedom.
-        used = np.union1d(algebra.linear.indices, algebra.curved[1])
+        used = np.union1d(algebra.linear.indices, algebra.nonlinear_pattern[1])
         if len(used) < count:
             self.variables = [self.variables[i] for i in used]
             algebra = Algebra.of(
@@ -178,15 +180,15 @@ class PyomoRows:
             variable.set_value(number, skip_validation=True)
 
     def name(self, row: int) -> str:
-        component: Any = self.constraints[row - 1] if row else self.goal
+        component: Any = self.constraints[row - 1] if row else self.objective
         return str(component.name)
 
     def is_current(self) -> bool:
         """Whether the model's equations and fixed flags are still those that were translated."""
-        now = _statement(self.model, *active_rows(self.model))
+        now = _identity(self.model, *active_rows(self.model))
         return (
-            len(now) == len(self._stated)
-            and all(a is b for a, b in zip(now, self._stated, strict=True))
+            len(now) == len(self._translated)
+            and all(a is b for a, b in zip(now, self._translated, strict=True))
             and all(len(over) == size for over, size in self._grids)
             and all(named.expr is expression for named, expression in self._named)
             and self._free == self._are_free()

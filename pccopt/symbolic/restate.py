@@ -1,4 +1,4 @@
-"""CasADi expressions as Pyomo expressions again, in other variables."""
+"""Translates CasADi expressions back into Pyomo expressions, in other variables."""
 
 import operator
 from collections import Counter
@@ -36,7 +36,7 @@ _OPERATIONS |= {
 }
 
 
-class Restatement:
+class ToPyomo:
     """Call it with a sequence of Pyomo leaves for each of the function's arguments."""
 
     def __init__(self, function: Any) -> None:
@@ -45,7 +45,7 @@ class Restatement:
         self._count = function.nnz_out(0)
 
     def __call__(self, shared: Any, *arguments: Sequence[Any]) -> list[Any]:
-        """The results. What they share goes into `shared`, an Expression indexed by integers.
+        """The results. Common subexpressions go into `shared`, an Expression indexed by integers.
 
         Pyomo's writers would otherwise repeat it at every use.
         """

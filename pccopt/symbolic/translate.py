@@ -36,7 +36,8 @@ def _binary(code: int, plain: Callable[[Any, Any], Any]) -> Callable[[Any, Any],
     return apply
 
 
-add, multiply = _binary(casadi.OP_ADD, operator.add), _binary(casadi.OP_MUL, operator.mul)
+add = _binary(casadi.OP_ADD, operator.add)
+multiply = _binary(casadi.OP_MUL, operator.mul)
 _FUNCTIONS = {name: getattr(casadi, name) for name in ("exp", "log", "sqrt", *TRIGONOMETRIC)} | {
     "abs": casadi.fabs,
     "log10": lambda x: casadi.log(x) / math.log(10),
@@ -57,7 +58,7 @@ _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
 
 
 class Translator(StreamBasedExpressionVisitor):
-    """Walks expressions once each, so that what they share stays shared.
+    """Visits each node once, so that common subexpressions stay shared.
 
     Variables and mutable parameters become symbols, listed in `leaves` as they are met.
     """
@@ -76,7 +77,7 @@ class Translator(StreamBasedExpressionVisitor):
         self._known[id(leaf)] = (leaf, replacement)
 
     def symbol(self, leaf: Any) -> Any:
-        """What stands for a variable or mutable parameter that is met for the first time."""
+        """The replacement for a variable or mutable parameter that is met for the first time."""
         return casadi.SX.sym(f"leaf{len(self.leaves)}")
 
     def __call__(self, expression: Any) -> Any:

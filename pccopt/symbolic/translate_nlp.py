@@ -1,4 +1,4 @@
-"""All that Pyomo's .nl writer takes, as CasADi expressions. The kernel takes less."""
+"""Translates all that Pyomo's .nl writer takes, which is more than the integrator's kernel does."""
 
 import functools
 from typing import Any
@@ -11,7 +11,7 @@ from pyomo.environ import value
 from pccopt.symbolic.components import is_kernel
 from pccopt.symbolic.external import ExternalCall, check_derivatives
 from pccopt.symbolic.hooks import Rounding
-from pccopt.symbolic.kinks import Corner, as_corner
+from pccopt.symbolic.kinks import Kink, as_kink
 from pccopt.symbolic.translate import Translator
 
 _OR_ZERO = casadi.OP_IF_ELSE_ZERO
@@ -32,12 +32,12 @@ def is_free(leaf: Any) -> bool:
 
 
 class NlpTranslator(Translator):
-    """If `folded`, what is fixed becomes its number, so that zero times anything is zero."""
+    """If `folded`, fixed values become constants, so that zero times anything is zero."""
 
     def __init__(self, *, folded: bool = False) -> None:
         super().__init__()
         self._folded, self.calls = folded, list[ExternalCall]()
-        self.corners: list[Corner] = []
+        self.kinks: list[Kink] = []
         self._checked: set[int] = set()
 
     def beforeChild(self, parent: Any, child: Any, position: int) -> tuple[bool, Any]:
@@ -62,8 +62,8 @@ class NlpTranslator(Translator):
             return functools.reduce(extreme, operands)
         if isinstance(node, nodes.ExternalFunctionExpression):
             return self._call(node, operands)
-        if (corner := as_corner(node)) is not None:
-            self.corners.append(corner)
+        if (kink := as_kink(node)) is not None:
+            self.kinks.append(kink)
         return super()._apply(node, operands)
 
     def _call(self, node: Any, operands: list[Any]) -> Any:

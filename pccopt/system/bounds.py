@@ -22,7 +22,7 @@ _BOUNDS_VARY = (
 
 
 def stated_bounds(entry: Entry) -> tuple[Any, Any]:
-    """Numbers or Pyomo expressions. A parameter has none."""
+    """The lower and upper bound, as numbers or Pyomo expressions. Infinite for a parameter."""
     lower, upper = (entry.lower, entry.upper) if entry.is_variable_type() else (None, None)
     return -np.inf if lower is None else lower, np.inf if upper is None else upper
 
@@ -33,23 +33,23 @@ def check_bounds(reading: Reading, name: str, *, by_rule: bool = True) -> None:
     if not reading.checks_invariance or len(by_time) < 2:
         return
     stated = {at: stated_bounds(entry) for at, entry in by_time.items()}
-    marks: dict[Any, Any] = dict(stated)
+    signatures: dict[Any, Any] = dict(stated)
     if not all(isinstance(each, Real) for pair in stated.values() for each in pair):
         owner = f"a bound of {name}"
         found = fingerprints(
             [reading.translate(each, at, owner) for at, pair in stated.items() for each in pair]
         )
-        marks = dict(zip(stated, zip(found[::2], found[1::2], strict=True), strict=True))
-    if first in stated and _concerns_only_the_start(reading, name, *stated[first]):
-        del marks[first]
-    if len(set(marks.values())) > 1 or (
+        signatures = dict(zip(stated, zip(found[::2], found[1::2], strict=True), strict=True))
+    if first in stated and _is_initial_bound(reading, name, *stated[first]):
+        del signatures[first]
+    if len(set(signatures.values())) > 1 or (
         by_rule and reading.invariance.bounds_vary(reading.entry(name))
     ):
         raise InputError(_BOUNDS_VARY.format(name))
 
 
-def _concerns_only_the_start(reading: Reading, name: str, lower: Any, upper: Any) -> bool:
-    """With only two times, other bounds at the first may be meant for any stretch after it."""
+def _is_initial_bound(reading: Reading, name: str, lower: Any, upper: Any) -> bool:
+    """Whether bounds apply to the first time alone. With only two times that is ambiguous."""
     several = len(reading.catalogue.time) > 2
     numeric = isinstance(lower, Real) and isinstance(upper, Real)
     if name in reading.inputs:
@@ -84,7 +84,7 @@ def bounds_under(model: Model, names: Sequence[str], disturbances: Array) -> Arr
 
 
 def _evaluated(model: Model, name: str, bound: Any, disturbances: Array) -> Array:
-    outputs, used = _compiled(model.equations.original, name, _Bound(bound))
+    outputs, used = _compiled(model.equations.original, name, _BoundKey(bound))
     if np.isnan(disturbances).any() and used & {*model.disturbance_names}:
         raise InputError(f"a bound of {name} needs the forecast")
     conditions = np.hstack([np.zeros((len(disturbances), len(model.input_names))), disturbances])
@@ -95,8 +95,8 @@ def _evaluated(model: Model, name: str, bound: Any, disturbances: Array) -> Arra
     return values
 
 
-class _Bound:
-    """An expression as a key. Pyomo builds a new one each time, where a domain bounds it too."""
+class _BoundKey:
+    """A bound as a cache key. Pyomo builds a new expression each time if a domain applies too."""
 
     def __init__(self, expression: Any) -> None:
         self.expression, self._text = expression, str(expression)
@@ -105,11 +105,11 @@ class _Bound:
         return hash(self._text)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Bound) and self._text == other._text
+        return isinstance(other, _BoundKey) and self._text == other._text
 
 
 @functools.lru_cache(maxsize=1024)
-def _compiled(equations: Equations, name: str, bound: _Bound) -> tuple[Outputs, set[str]]:
+def _compiled(equations: Equations, name: str, bound: _BoundKey) -> tuple[Outputs, set[str]]:
     """The bound as a function, and the names in it."""
     symbolic = equations.of_expression(bound.expression, f"a bound of {name}")
     names = equations.reading.names_in(symbolic)

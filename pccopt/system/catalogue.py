@@ -1,4 +1,4 @@
-"""The parts of a Pyomo model by name and time."""
+"""An index of a Pyomo model's variables, parameters and expressions, by name and time."""
 
 import copy
 import functools
@@ -23,7 +23,7 @@ _QUANTITIES = (Var, DerivativeVar, Param, Expression, Integral)
 
 
 class Catalogue:
-    """A name is the path to an entry with its indices, less time: `column.holdup.CO2.3`.
+    """A name is the path to an entry with its indices, except time: `column.holdup.CO2.3`.
 
     It has no commas, so it can head a CSV column.
     """
@@ -41,14 +41,14 @@ class Catalogue:
         self.entries: dict[str, dict[Time, Entry]] = {}
         self._roots: list[Block] = []
         self._times: list[Any] = []
-        self._places: dict[int, int | None] = {}
+        self._time_positions: dict[int, int | None] = {}
         self.include(model, time)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_places": {}}
+        return vars(self) | {"_time_positions": {}}
 
     def include(self, model: Block, time: Any) -> None:
-        """Add what a copy of the model has beyond the model itself."""
+        """Register the entries of a model, or those that a copy of it has in addition."""
         self._roots += [model, model.model()]
         self._times.append(time)
         for component in model.component_objects(_QUANTITIES):
@@ -67,17 +67,17 @@ class Catalogue:
         return name, at
 
     def with_time(self, time: Any) -> Self:
-        """For telling where time stands in a copy of the model, too."""
-        twin = copy.copy(self)
-        twin._times, twin._places = [*self._times, time], {}
-        return twin
+        """A catalogue that also recognises this time set, of a copy of the model."""
+        extended = copy.copy(self)
+        extended._times, extended._time_positions = [*self._times, time], {}
+        return extended
 
     def is_time(self, indexing_set: Any) -> bool:
         return any(indexing_set is each for each in self._times)
 
-    def place_of_time(self, component: Any) -> int | None:
-        """Where time stands in the component's indices."""
-        if id(component) not in self._places:
+    def time_position(self, component: Any) -> int | None:
+        """The position of time among the component's indices, or None."""
+        if id(component) not in self._time_positions:
             factors = []
             if component.is_indexed():
                 factors = list(component.index_set().subsets(expand_all_set_operators=False))
@@ -87,8 +87,8 @@ class Catalogue:
             sizes = [factor.dimen for factor in factors[: found[0]]] if found else []
             if len(found) > 1 or not all(isinstance(size, int) for size in sizes):
                 raise InputError(f"{component.name} must have time in one place among its indices")
-            self._places[id(component)] = sum(sizes) if found else None
-        return self._places[id(component)]
+            self._time_positions[id(component)] = sum(sizes) if found else None
+        return self._time_positions[id(component)]
 
     def locate(self, entry: Entry) -> tuple[str, Time]:
         words: list[str] = []
@@ -98,7 +98,7 @@ class Catalogue:
                 raise InputError(f"{entry.name} is not part of the model")
             component = part.parent_component()
             index = list(indices_of(part))
-            if (place := self.place_of_time(component)) is not None:
+            if (place := self.time_position(component)) is not None:
                 at = index.pop(place)
             words[:0] = [component.local_name, *map(str, index)]
             part = component.parent_block()

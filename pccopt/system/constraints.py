@@ -1,4 +1,4 @@
-"""Collects a model's active constraints, with those that its Arcs stand for."""
+"""Collects a model's active constraints, including those of its Arcs."""
 
 from collections.abc import Iterator
 
@@ -79,7 +79,7 @@ def _spans_times(catalogue: Catalogue, constraints: Constraint) -> bool:
 
 
 def _arcs(catalogue: Catalogue) -> list[Entry]:
-    """Arcs are expanded in a copy, so that the user's model stays as it is."""
+    """The constraints of the Arcs, expanded in a copy so that the user's model is unchanged."""
     model = catalogue.model
     if not any(model.component_data_objects(Arc, active=True)):
         return []

@@ -1,4 +1,4 @@
-"""What every model offers: names, simulation by IDAS, and steady states."""
+"""The continuous-time model: names, simulation by IDAS, and steady states."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -19,15 +19,15 @@ from pccopt.system.rescaling import Rescalable
 
 
 class Model(Rescalable):
-    """Equations, with numbers for their parameters and the length of a sample.
+    """A DAE with values for its parameters and a sample time.
 
     Attributes:
         state_names: What a state vector holds: the differential states, then the algebraic ones.
         differential_names: The first of those.
-        input_names: The inputs, which a row of conditions holds first.
+        input_names: The inputs, which come first in a row of `conditions`.
         disturbance_names: The disturbances, which follow them.
         state_scale: A typical size of each state.
-        sample: How long each row of conditions lasts, in the model's unit of time.
+        sample: How long each row of inputs and disturbances is held, in the model's unit of time.
     """
 
     def __init__(self, equations: Equations, sample: float, tolerance: float = 1e-7) -> None:
@@ -41,7 +41,7 @@ class Model(Rescalable):
         self._adopt(equations)
 
     def _adopt(self, equations: Equations) -> None:
-        """Take these equations, which have the same names as any before."""
+        """Switch to these equations, which have the same names as any earlier ones."""
         self.equations = equations
         self._idas = Idas(equations.dae, self.sample, self._tolerance)
         vars(self).pop("radau", None)
@@ -59,7 +59,7 @@ class Model(Rescalable):
 
     @property
     def condition_keys(self) -> tuple[str, ...]:
-        """What a table calls the inputs and the disturbances."""
+        """The column names of the inputs and the disturbances in a table."""
         return self.equations.reading.conditions
 
     def name_of(self, given: Any, what: str) -> str:
@@ -67,7 +67,7 @@ class Model(Rescalable):
         return self.equations.reading.catalogue.name_of(given, what)
 
     def named(self, given: Any, what: str) -> Any:
-        """A table with labels as a dict by name, even if they are components. Else unchanged."""
+        """A labelled table as a dict by name, even if labels are components. Else unchanged."""
         labelled = (
             given if isinstance(given, Mapping) else by_name(given, what)
         )  # keys may not hash
@@ -93,7 +93,7 @@ class Model(Rescalable):
             )
 
     def index(self, state_name: str) -> int:
-        """Where a state such as `absorber.gas_temperature.1` stands in a state vector."""
+        """The position of a state such as `absorber.gas_temperature.1` in a state vector."""
         state_name = self.name_of(state_name, "state_name")
         if state_name not in self.state_names:
             raise InputError(f"no state {state_name!r}; {suggest(state_name, self.state_names)}")
@@ -121,7 +121,7 @@ class Model(Rescalable):
         return None if declared is None else str(declared)
 
     def expected(self, name: str) -> tuple[str | None, float, float]:
-        """A quantity's unit, if it has one, and the least and the most that a log can hold."""
+        """A quantity's unit, if it has one, and its plausible range in a log."""
         unit = str(units.get_units(self.equations.reading.entry(name)))
         return (
             None if unit in ("None", "dimensionless") else unit,
@@ -134,7 +134,7 @@ class Model(Rescalable):
         return as_rows(self.named(conditions, what), self.equations.reading.conditions, what)
 
     def dae_parameters(self, conditions: Array, varied: Mapping[str, Array] | None = None) -> Array:
-        """Each row of conditions, then the parameters. `varied` replaces some, row by row."""
+        """Each row of inputs and disturbances, with the parameters. `varied` overrides some."""
         names, width = self.equations.parameter_names, conditions.shape[-1]
         rows = np.empty((*conditions.shape[:-1], width + len(names)))
         rows[..., :width], rows[..., width:] = conditions, self.constants(names)
@@ -159,7 +159,7 @@ class Model(Rescalable):
         """Integrate the equations with IDAS, which adapts its steps and its order.
 
         Args:
-            start: The state before the first sample. Its algebraic part is only a guess.
+            start: The state before the first sample. Its algebraic part is only an initial guess.
             conditions: A row for each sample: the inputs, then the disturbances. A mapping from
                 their names to numbers or columns will do too.
 
@@ -171,7 +171,7 @@ class Model(Rescalable):
     def simulate_densely(self, start: ArrayLike, conditions: ArrayLike, points: int) -> Array:
         """As `simulate`, at even times in each sample: (samples, points + 1, states).
 
-        The first is just after the sample begins, with algebraic states that fit its row.
+        The first is just after the sample begins, with algebraic states consistent with its row.
         """
         state, rows = self._one_run(start, conditions)
         path = self._idas.run(state, rows, points).reshape(len(rows), points, -1)
@@ -184,7 +184,7 @@ class Model(Rescalable):
         return np.concatenate([starts[:, None], path], axis=1)
 
     def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
-        """The steady state under one row of conditions.
+        """The steady state under one row of inputs and disturbances.
 
         It is the one that the model settles at, or else the one `near` a guess, stable or not.
         """
@@ -212,7 +212,7 @@ class Model(Rescalable):
         conditions: Array,
         given: Mapping[str, Array] | None = None,
     ) -> Array:
-        """Where to evaluate outputs at whole states. `given` replaces some of their constants."""
+        """The arguments of `outputs` at full states. `given` overrides some of their constants."""
         constants = self.output_constants(outputs, states.shape[:-1], given or {})
         return outputs.points(states[..., outputs.states], conditions, constants)
 
@@ -228,7 +228,7 @@ class Model(Rescalable):
         return constants
 
     def value(self, quantity: Quantity, states: ArrayLike, conditions: ArrayLike) -> Array:
-        """Any variable or expression of the model, at each state under its row of conditions.
+        """Any variable or expression of the model, at each state and its row of `conditions`.
 
         A quantity with indices besides time gets one more axis, which runs over them.
         """
@@ -241,10 +241,10 @@ class Model(Rescalable):
         return values[..., 0] if len(found) == 1 else values
 
     def to_casadi(self) -> casadi.Function:
-        """The equations as a CasADi function of a state and a row of conditions.
+        """The equations as a CasADi function of a state and a row of inputs and disturbances.
 
         It gives the rates of the differential states, then residuals of about unit size that are
-        zero where the algebraic states fit. The parameters are folded in at their present values.
+        zero for consistent algebraic states. The parameters are fixed at their present values.
         """
         dae, width = self.equations.dae, len(self.equations.reading.conditions)
         conditions, constants = dae.parameters[:width, 0], dae.parameters[width:, 0]

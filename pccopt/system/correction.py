@@ -1,4 +1,4 @@
-"""What a discrete-time model needs of anything that is added to its physics after each sample."""
+"""The interface of a learnt correction, which is added to the state after each sample."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -9,23 +9,23 @@ from pccopt.system.catalogue import Block
 
 
 class LocalCorrection(Protocol):
-    """A correction's derivatives along trajectories, as links for the kernel."""
+    """A correction's sensitivities along trajectories, as callbacks for the kernel."""
 
-    def pushing(self, samples: slice, directions: int) -> Link: ...
+    def forward_link(self, samples: slice, directions: int) -> Link: ...
 
-    def pulling(self) -> Link: ...
+    def adjoint_link(self) -> Link: ...
 
-    def half_hessians(self, samples: slice, pushed: Link, pulled: Link) -> Array:
-        """Its share of each item's half Hessian, once the kernel has run with these two links."""
+    def half_hessians(self, samples: slice, forward: Link, adjoint: Link) -> Array:
+        """Its term in each item's half Hessian, once the kernel has run with both links."""
 
 
 class Correction(Protocol):
-    """A change in the differential states, from the state before a sample and its conditions."""
+    """A change in the differential states, given the previous state, inputs and disturbances."""
 
     def apply(self, ends: Array, states: Array, rows: Array, *, rough: bool = False) -> None:
         """Add it to the `ends` of samples that start at `states`."""
 
-    def applying(self, rows: Array, ends: Array) -> Link:
+    def apply_link(self, rows: Array, ends: Array) -> Link:
         """The same within the kernel, for `rows` (items, samples, ...). It fills `ends`."""
 
     def linearise(self, states: Array, rows: Array) -> LocalCorrection: ...

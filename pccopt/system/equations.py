@@ -1,4 +1,4 @@
-"""A model's equations as the numerics take them, and any quantity in the same symbols."""
+"""A model's equations as a scaled semi-explicit DAE, and any quantity in the same symbols."""
 
 import copy
 import dataclasses
@@ -53,7 +53,7 @@ class Networks(Protocol):
 class Equations(SharedByCopies):
     """The DAE's parameters are the inputs, the disturbances, and then `parameter_names`.
 
-    `guess` is what the variables hold at the first time, and `start` is that made consistent.
+    `guess` holds the variables' values at the first time, and `start` the consistent initial state.
     """
 
     networks: Networks | None = None
@@ -82,8 +82,8 @@ class Equations(SharedByCopies):
                 if not ranges.width:
                     raise
                 continue
-            believed = fixed_scales or not ranges.width
-            if believed or are_plausible(unscaled, self.start, rows, sample, ranges.width):
+            accepted = fixed_scales or not ranges.width
+            if accepted or are_plausible(unscaled, self.start, rows, sample, ranges.width):
                 break
         if fixed_scales and (unstated := np.isnan(unscaled.scale)).any():
             raise InputError(
@@ -152,14 +152,14 @@ class Equations(SharedByCopies):
         except InputError:
             if self.conditioned_states or start is not self._start:
                 raise
-            return self.start  # its algebraic part is only a guess
+            return self.start  # its algebraic part is only an initial guess
 
     def with_terms(
         self, parameters: Symbolic, values: Symbolic, beyond: Symbolic, networks: Networks
     ) -> Self:
-        """A copy in which these expressions stand for these parameters, in quantities too.
+        """A copy in which these expressions replace these parameters, in quantities too.
 
-        `beyond` is zero where they are trusted.
+        `beyond` is zero within the range of their training data.
         """
         changed, dae, used = copy.copy(self), self.dae, set(self.reading.names_in(values))
         changed._terms, changed.networks = (parameters, values), networks
@@ -176,7 +176,7 @@ class Equations(SharedByCopies):
         return expression if self._terms is None else casadi.substitute(expression, *self._terms)
 
     def quantities(self, given: Quantity, role: str) -> dict[str, Symbolic]:
-        """What this stands for, by name: one expression, or one for each index besides time."""
+        """Translate a quantity: one expression by name, or one for each index besides time."""
         reading = self.reading
         if isinstance(given, RelationalExpression):
             raise InputError(f"{role} must be a quantity, and {given} is a relation")
@@ -254,10 +254,10 @@ class Equations(SharedByCopies):
         return [name for name in self.reading.names_in(expression) if name not in self._varying]
 
 
-def _first_start(start: Start, tried: list[Array]) -> Array:
-    """The equations may be singular where an input is zero, so other inputs get their turn."""
+def _first_start(start: Start, candidates: list[Array]) -> Array:
+    """Try each row of inputs in turn, as the equations may be singular where an input is zero."""
     errors = []
-    for conditions in tried:
+    for conditions in candidates:
         try:
             return start.solve(conditions)
         except InputError as error:

@@ -1,4 +1,4 @@
-"""A discrete-time model over some samples, as Pyomo constraints."""
+"""A discrete-time model over a horizon, as Pyomo collocation constraints."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
@@ -11,7 +11,7 @@ from pyomo.environ import Block, Constraint, Expression, RangeSet, Set, Suffix, 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
 from pccopt.integrate.kernel.routines import differentiation_matrix
-from pccopt.symbolic.restate import Restatement
+from pccopt.symbolic.restate import ToPyomo
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
 
@@ -20,7 +20,7 @@ _Residuals: TypeAlias = Callable[..., list[Any]]
 
 
 def assign(variables: Iterable[Any], numbers: Array) -> None:
-    """Give values to those that are free."""
+    """Set the values of those variables that are not fixed."""
     for variable, number in zip(variables, numbers.tolist(), strict=True):
         if not variable.fixed:
             variable.set_value(number, skip_validation=True)
@@ -30,7 +30,7 @@ class Horizon(ScalarBlock):
     """Collocation in each sample, and any correction between them. No state has bounds.
 
     `state[k, name]` is the differential state before sample k, and `sample[k].stage[j, name]` is
-    any state at its collocation point j. The conditions are fixed until they are freed.
+    any state at its collocation point j. Inputs and disturbances are fixed until they are freed.
     """
 
     def __init__(self, model: DiscreteModel, conditions: Array) -> None:
@@ -50,17 +50,17 @@ class Horizon(ScalarBlock):
             for variable, number in zip(self.conditions_at(k), row, strict=True):
                 variable.fix(number)
         self.sample = Block(self.samples)
-        residuals = self._restatement()
+        residuals = self._residual_builder()
         for k in self.samples:
             self._add_sample(k, residuals)
         self.scale_for(model)
 
-    def _restatement(self) -> _Residuals:
+    def _residual_builder(self) -> _Residuals:
         dae, networks = self._model.equations.dae, self._model.equations.networks
         if networks is None:
-            plain = Restatement(dae.function(dae.residuals))
+            plain = ToPyomo(dae.function(dae.residuals))
             return lambda block, _, *point: plain(block.shared, *point)
-        inputs, around = Restatement(networks.inputs), Restatement(networks.residuals)
+        inputs, around = ToPyomo(networks.inputs), ToPyomo(networks.residuals)
 
         def residuals(block: Any, stage: int, *point: Any) -> list[Any]:
             outputs = networks.embed(block.networks[stage], inputs(block.shared, *point))
@@ -98,7 +98,7 @@ class Horizon(ScalarBlock):
 
     def _add_sample(self, k: int, residuals: _Residuals) -> None:
         model, block, count = self._model, self.sample[k], len(self.names)
-        per_length = model.elements / model.sample
+        inverse_step = model.elements / model.sample
         block.stage = Var(self.stages, self.all_names, initialize=0)
         block.shared = Expression(AnyIndex)
         if model.equations.networks is not None:
@@ -106,14 +106,14 @@ class Horizon(ScalarBlock):
         block.equation = Constraint(self.stages, self.all_names)
         path = [self._state_at(k), *(self._stage(k, j) for j in self.stages)]
         row = [*self.conditions_at(k), *self.parameter.values()]
-        matrix = (differentiation_matrix(model.points) * per_length).tolist()
+        matrix = (differentiation_matrix(model.points) * inverse_step).tolist()
         for j in self.stages:
             point = j % model.points
             nodes = list(zip(matrix[point], path[j - point :], strict=False))
             found = residuals(block, j, path[j + 1], row)
             for i, name in enumerate(self.all_names):
-                slope = sum(weight * node[i] for weight, node in nodes) if i < count else 0
-                block.equation[j, name] = found[i] == slope
+                derivative = sum(weight * node[i] for weight, node in nodes) if i < count else 0
+                block.equation[j, name] = found[i] == derivative
         changes = [0.0] * count
         if model.correction is not None:
             changes = model.correction.embed(block, path[0], self.conditions_at(k))
@@ -122,16 +122,16 @@ class Horizon(ScalarBlock):
             block.ends[name] = self.state[k + 1, name] == end + change
 
     def restate(self, outputs: Outputs, constants: Sequence[Sequence[Any]]) -> list[list[Any]]:
-        """The outputs at the end of each sample, given their constants in each."""
-        restatement, found = Restatement(outputs.values.function), []
+        """The outputs at the end of each sample as Pyomo expressions, given their constants."""
+        to_pyomo, found = ToPyomo(outputs.values.function), []
         for k, own in zip(self.samples, constants, strict=True):
             end = self._state_at(k + 1) + self._stage(k, self.stages.last())[len(self.names) :]
             point = [*(end[i] for i in outputs.states), *self.conditions_at(k), *own]
-            found.append(restatement(self.sample[k].shared, point))
+            found.append(to_pyomo(self.sample[k].shared, point))
         return found
 
     def follow(self, model: DiscreteModel, starts: Array) -> None:
-        """Fix the start, and set all else by a rollout under the conditions' present values.
+        """Fix the initial state, and initialise all else by a rollout at the present inputs.
 
         With several `starts`, each begins an equal share of the samples.
         """
@@ -162,15 +162,15 @@ class Horizon(ScalarBlock):
                     model.equations.networks.initialize(block)
 
     def guard(self, lower: Array, upper: Array) -> list[Any]:
-        """Bound every state at every stage. Returns the variables that now lie on a bound."""
-        pressed, near = [], (1e-4 * self._model.state_scale).tolist()
+        """Bound every state at every stage. Returns the variables whose bounds are now active."""
+        active, near = [], (1e-4 * self._model.state_scale).tolist()
         for k, j in self.samples * self.stages:
-            for variable, least, most, gap in zip(
+            for variable, low, high, gap in zip(
                 self._stage(k, j), lower.tolist(), upper.tolist(), near, strict=True
             ):
-                variable.bounds = (least, most)
-                pressed += [variable] * (not least + gap < variable.value < most - gap)
-        return pressed
+                variable.bounds = (low, high)
+                active += [variable] * (not low + gap < variable.value < high - gap)
+        return active
 
     def states_after(self, samples: Iterable[int]) -> Array:
         """The values of the whole state at the end of these samples."""

@@ -12,22 +12,22 @@ from pccopt.symbolic.evaluator import column, pattern_of
 from pccopt.system.catalogue import Entry
 from pccopt.system.reading import Equation, Reading
 
-_MOST_EQUATIONS = 100
+_MAX_EQUATIONS = 100
 
 
 def reduce_index(reading: Reading, surplus: Sequence[Equation]) -> bool:
     """Differentiate these equations once, and make the states that they define algebraic.
 
-    Such a state must stand linearly in its equation, so that the choice holds at all times.
-    Returns False, with the reading unchanged, where that is not possible.
+    Such a state must appear linearly in its equation, so that the choice holds at all times.
+    Returns False, with nothing changed, where that is not possible.
     """
     residuals = column(each.residual for each in surplus)
     used = set(reading.names_in(residuals))
     algebraic = [name for name in reading.algebraic if name in used]
     states = [name for name in reading.rates if name in used]
     if (
-        len(surplus) > _MOST_EQUATIONS
-        or any(each.lone for each in surplus)
+        len(surplus) > _MAX_EQUATIONS
+        or any(each.single_time for each in surplus)
         or used & {*reading.rates.values()}
         or not 0 < len(surplus) - len(algebraic) < len(states)
     ):
@@ -56,7 +56,7 @@ def reduce_index(reading: Reading, surplus: Sequence[Equation]) -> bool:
 def _defined_states(
     reading: Reading, residuals: casadi.SX, algebraic: list[str], states: list[str]
 ) -> list[str]:
-    """The states to give up: those that the model least treats as states."""
+    """The states to make algebraic: those that look least like differential states."""
     first, varying = reading.catalogue.time.first(), {*algebraic, *states}
     everything = column(each.residual for each in reading.equations)
 

@@ -1,4 +1,4 @@
-"""Nominal values and sizes of the inputs and disturbances, which loose bounds must not set."""
+"""Nominal values and scales of the inputs and disturbances, robust to very wide bounds."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,7 +14,7 @@ NO_BOUND = 1e15
 
 
 def trial_inputs(nominal: Array, bounds: Array, sizes: Array) -> list[Array]:
-    """The inputs that the model holds, and some well across their range."""
+    """Inputs for trial runs: the nominal ones, and three points spread over their range."""
     lower, upper = np.clip(nominal + np.outer([-1, 1], sizes), *bounds)
     alternating = np.arange(len(nominal)) % 2
     shares = [0.5, 0.1 + 0.8 * alternating, 0.9 - 0.8 * alternating]
@@ -22,13 +22,13 @@ def trial_inputs(nominal: Array, bounds: Array, sizes: Array) -> list[Array]:
 
 
 class Ranges(NamedTuple):
-    """One reading of the bounds of the inputs and disturbances.
+    """One interpretation of the bounds of the inputs and disturbances.
 
     Attributes:
         nominal: A value for each input and disturbance.
-        input_scale: The size of each input.
+        input_scale: The scale of each input.
         trials: Rows of both for trial runs. The first is `nominal`.
-        width: The largest ratio of a wide span that was believed to its variable's size, or 0.
+        width: The largest ratio of an accepted wide range to its variable's magnitude, or 0.
     """
 
     nominal: Array
@@ -49,7 +49,7 @@ def candidate_ranges(bounds: Array, held: Array, inputs: int) -> Iterator[Ranges
     wide = ~absent & (span > _WIDE * size) & (size > 0)
     wide[inputs:] &= np.isnan(held[inputs:])
     width = float((span[wide] / size[wide]).max(initial=0))
-    for ignored, believed in [(absent, width), (absent | wide, 0.0)][: 1 + wide.any()]:
+    for ignored, accepted_width in [(absent, width), (absent | wide, 0.0)][: 1 + wide.any()]:
         middle = np.where(ignored, nearest, somewhere_inside(bounds, 0.0))
         nominal = np.where(np.isnan(held), middle, held)
         nominal[:inputs] = np.clip(nominal, *bounds)[:inputs]
@@ -62,4 +62,4 @@ def candidate_ranges(bounds: Array, held: Array, inputs: int) -> Iterator[Ranges
         if np.isnan(held[inputs:]).any():
             other = somewhere_inside(bounds, 1.0, near_zero=ignored)
             trials.append(np.where(np.isnan(held), other, trials[1]))
-        yield Ranges(nominal, scale, trials, believed)
+        yield Ranges(nominal, scale, trials, accepted_width)

@@ -1,4 +1,4 @@
-"""A model under collocation, on the batch kernel."""
+"""The discrete-time model: Radau collocation on the compiled batch integrator."""
 
 import contextlib
 import copy
@@ -19,16 +19,16 @@ from pccopt.system.correction import Correction
 from pccopt.system.equations import Equations
 from pccopt.threads import in_parallel
 
-# Enough to rank samples: the error that remains is about a tenth of the last Newton step.
-_LOOSE = 1e-4
-_NUMBERS_IN_CACHE = 2**17
+# Enough to rank sampled plans: the remaining error is about a tenth of the last Newton step.
+_LOOSE_TOLERANCE = 1e-4
+NUMBERS_IN_CACHE = 2**17
 
 
 class Uncertainty(NamedTuple):
-    """What a filter assumes unless it is told: standard deviations, over each typical size."""
+    """A filter's default initial and process noise: standard deviations relative to the scales."""
 
     of_states: Array
-    state_drift: Array  # in one sample
+    state_drift: Array  # process noise in one sample
     of_parameters: float
     parameter_drift: float
     amounts: Indices  # the states that an update must not take below zero
@@ -69,7 +69,7 @@ class DiscreteModel(Model):
         return Radau(dae, self.sample, self.elements, self.points, patient=patient)
 
     def with_elements(self, elements: int) -> Self:
-        """A copy on another grid, unless a correction that was learnt on this one forbids it."""
+        """A copy with other finite elements, unless a correction was learnt on the present ones."""
         if self.correction is not None:
             return self
         changed = copy.copy(self)
@@ -87,11 +87,11 @@ class DiscreteModel(Model):
         return True
 
     def is_outside_data(self, state: Array, conditions: Array) -> bool | None:
-        """Whether the networks give way to the physics here. None for a model without any."""
+        """Whether the networks are faded out here. None for a model without networks."""
         return None
 
     def for_state(self, state: Array) -> "DiscreteModel":
-        """What to predict with from here: outside their training range, networks do harm."""
+        """The model to predict with from here: the physics alone outside the training range."""
         return self if self.check_range(state) else self.physics
 
     def uncertainty(self) -> Uncertainty:
@@ -99,19 +99,19 @@ class DiscreteModel(Model):
         return Uncertainty(0.03 * ones, 1e-3 * ones, 0.1, 2e-3, np.empty(0, dtype=int))
 
     def is_informative(self, name: str) -> bool:
-        """Whether a fit should use the readings of this quantity."""
+        """Whether a fit should use the measurements of this quantity."""
         return True
 
     def start_of_log(self, logged: Array, conditions: Array, near: Array | None = None) -> Array:
-        """Where a fit starts an episode, given its first state with NaN for what is not known.
+        """The initial state of an episode in a fit, given its first row with NaN for unknowns.
 
-        `near` is where it started with other parameters.
+        `near` is the initial state that was found for other parameters.
         """
         return np.where(np.isnan(logged), self.initial_state(), logged)
 
     def advance(self, starts: Array, rows: Array, *, rough: bool = False) -> tuple[Array, Array]:
         """Each item's state after each of its samples, and its stages. NaN where it failed."""
-        tolerance = _LOOSE if rough else NEWTON_TOLERANCE
+        tolerance = _LOOSE_TOLERANCE if rough else NEWTON_TOLERANCE
         if self.correction is None:
             stages = self.radau.advance(starts, rows, tolerance)
             return stages[:, :, -1], stages
@@ -125,13 +125,13 @@ class DiscreteModel(Model):
 
     def _ends(self, starts: Array, rows: Array, rough: bool) -> Array:
         if self.equations.splits_steps and self.correction is None:
-            return self.radau.follow(starts, rows, _LOOSE if rough else NEWTON_TOLERANCE)
+            return self.radau.follow(starts, rows, _LOOSE_TOLERANCE if rough else NEWTON_TOLERANCE)
         return self.advance(starts, rows, rough=rough)[0]
 
     def sweep_to_end(
         self, starts: Array, rows: Array, *, keep: Indices | slice, rough: bool = False
     ) -> tuple[Array, Array]:
-        """Roll a batch out on all cores: some states after each sample, and all after the last.
+        """Roll a batch out on all cores: the `keep` states of each sample, and the final state.
 
         A diverged rollout turns NaN.
         """
@@ -140,7 +140,7 @@ class DiscreteModel(Model):
 
         def roll(part: slice) -> Array:
             states = starts[part]
-            length = max(1, _NUMBERS_IN_CACHE // (states.size * self.elements * self.points))
+            length = max(1, NUMBERS_IN_CACHE // (states.size * self.elements * self.points))
             length = length if self.correction is None else 1  # joining stages would be wasted
             for first in range(0, rows.shape[1], length):
                 span = slice(first, first + length)
@@ -154,11 +154,17 @@ class DiscreteModel(Model):
         return self.sweep_to_end(starts, rows, keep=keep)[0]
 
     def rollout(self, start: ArrayLike, conditions: ArrayLike) -> Array:
-        """The state after each sample, by the kernel.
+        """Simulate with the compiled fixed-step Radau integrator that controllers predict with.
 
         Args:
-            start: One state, or one for each member of a batch.
-            conditions: A row for each sample, or a batch of such tables, which run side by side.
+            start: One initial state, or one for each member of a batch.
+            conditions: Inputs and disturbances, one row per sample, or a batch of such tables.
+
+        Returns:
+            The state after each sample, with the shape ([batch,] samples, states).
+
+        Raises:
+            SolveError: The collocation equations have no solution. The message names the sample.
         """
         given, state = np.atleast_2d(self.checked_conditions(conditions)), self.checked_state(start)
         rows = self.dae_parameters(given.reshape(math.prod(given.shape[:-2]), *given.shape[-2:]))

@@ -13,7 +13,7 @@ from pccopt.system.reading import Symbolic
 
 
 class Outputs:
-    """A point holds the `states` that the quantities use, the conditions, then the `constants`.
+    """A point holds the `states` that are used, the inputs and disturbances, then `constants`.
 
     Derivatives are in the first `len(varied)` entries of a point: those states, and the inputs.
     """
@@ -39,13 +39,13 @@ class Outputs:
         return points
 
     @functools.cached_property
-    def _slopes(self) -> tuple[Evaluator, tuple[Indices, Indices]]:
-        slopes = casadi.jacobian(self._expressions, self._point[: len(self.varied), 0]).T
-        return Evaluator([self._point], [slopes]), pattern_of(slopes)[::-1]
+    def _jacobian(self) -> tuple[Evaluator, tuple[Indices, Indices]]:
+        by_rows = casadi.jacobian(self._expressions, self._point[: len(self.varied), 0]).T
+        return Evaluator([self._point], [by_rows]), pattern_of(by_rows)[::-1]
 
     def slopes(self, points: Array) -> tuple[Array, Indices, Indices]:
-        """The nonzeros of the Jacobian at each point, their rows (which rise) and their columns."""
-        return self._slopes[0].each(points), *self._slopes[1]
+        """The Jacobian at each point as sparse triplets: nonzeros, sorted rows, and columns."""
+        return self._jacobian[0].each(points), *self._jacobian[1]
 
     def dense_jacobians(self, points: Array) -> Array:
         entries, rows, columns = self.slopes(points)
@@ -57,15 +57,15 @@ class Outputs:
     def _weighted(self) -> tuple[Evaluator, Evaluator, tuple[Indices, Indices]]:
         weights, varied = casadi.SX.sym("weight", self.count), self._point[: len(self.varied), 0]
         hessian, gradient = casadi.hessian(casadi.dot(weights, self._expressions), varied)
-        half, arguments = casadi.tril(hessian, False), [self._point, weights]
-        half += casadi.diag(casadi.diag(hessian)) / 2
+        half_hessian, arguments = casadi.tril(hessian, False), [self._point, weights]
+        half_hessian += casadi.diag(casadi.diag(hessian)) / 2
         gradients = Evaluator(arguments, [casadi.densify(gradient)])
-        return gradients, Evaluator(arguments, [half]), pattern_of(half)
+        return gradients, Evaluator(arguments, [half_hessian]), pattern_of(half_hessian)
 
     def gradients(self, points: Array, weights: Array) -> Array:
-        """Of `weights` times the quantities, at each point."""
+        """The gradient of `weights` times the quantities, at each point."""
         return self._weighted[0].each(points, weights)
 
     def bends(self, points: Array, weights: Array) -> tuple[Array, Indices, Indices]:
-        """As `slopes`, for a matrix that with its transpose sums to that product's Hessian."""
+        """Sparse triplets of H, where H + H' is the Hessian of `weights` times the quantities."""
         return self._weighted[1].each(points, weights), *self._weighted[2]

@@ -1,4 +1,4 @@
-"""Reads the equations of one instant out of a Pyomo.DAE model, and changes nothing in it."""
+"""Extracts the equations of one time point from a Pyomo.DAE model, without changing the model."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,7 +20,8 @@ from pccopt.system.constraints import active_constraints, discretisation
 from pccopt.system.time_invariance import SOMETIMES, VARIES, TimeInvariance
 
 # The second keeps the compiler within about 10 GB.
-MAX_EQUATIONS, MAX_OPERATIONS = 5000, 100_000
+MAX_EQUATIONS = 5000
+MAX_OPERATIONS = 100_000
 Symbolic: TypeAlias = Any  # a CasADi expression
 _SOMETIMES_FIXED = "{} is fixed at some times only; fix it at all times, or free it after the first"
 
@@ -28,12 +29,12 @@ _SOMETIMES_FIXED = "{} is fixed at some times only; fix it at all times, or free
 class Equation(NamedTuple):
     name: str
     residual: Symbolic
-    lone: bool  # it stands at one time only, so it may be a condition and not an equation
+    single_time: bool  # so it may be an initial condition instead of an equation
     at_first: bool = True  # it is stated for the first time too
 
 
-class _Instant(Translator):
-    """Translates what holds at one time. An entry has the same symbol at every time."""
+class _TimeTranslator(Translator):
+    """Translates the expressions of one time point. An entry has one symbol for all times."""
 
     def __init__(self, reading: "Reading", at: Time) -> None:
         super().__init__()
@@ -62,11 +63,11 @@ class _Instant(Translator):
 
 
 class Reading:
-    """The equations, in symbols that go by name, and the role of each name.
+    """The model's equations in CasADi symbols, and the role of each named variable.
 
     `rates` maps each differential state to its derivative. `aliases` gives several parameters one
     name. Without `check_time_invariance`, the model is taken to be the same at every time.
-    `refusals` are about inequalities, so they are left for a controller to raise.
+    `refusals` are error messages about inequalities, which only a controller needs to raise.
     """
 
     def __init__(
@@ -87,7 +88,7 @@ class Reading:
             block.audit_given()
         self._symbols: dict[str, Symbolic] = {}
         self._names: dict[int, str] = {}
-        self._instants: dict[Time, _Instant] = {}
+        self._translators: dict[Time, _TimeTranslator] = {}
         self.inputs, self.disturbances = self._given(inputs), self._given(disturbances)
         self.conditions = (*self.inputs, *self.disturbances)
         for name in self.conditions:
@@ -97,12 +98,12 @@ class Reading:
             self._check_continuous(name)
         self._read_constraints(sample)
         self._assign_roles()
-        self._check_lone_equations()
+        self._check_single_time_equations()
         self._check_profiles()
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what goes by addresses in memory."""
-        return vars(self) | {"_instants": {}, "_names": list(self._names.values())}
+        """Leave out the caches that are keyed by memory address."""
+        return vars(self) | {"_translators": {}, "_names": list(self._names.values())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -133,21 +134,21 @@ class Reading:
 
     @one_at_a_time
     def translate(self, expression: Any, at: Time, owner: str) -> Symbolic:
-        if at not in self._instants:
-            self._instants[at] = _Instant(self, at)
-        translator = self._instants[at]
-        met = len(translator.named)
+        if at not in self._translators:
+            self._translators[at] = _TimeTranslator(self, at)
+        translator = self._translators[at]
+        known = len(translator.named)
         try:
             result = translator(expression)
         except InputError as error:
             raise InputError(f"{owner} cannot be taken: {error}") from None
-        for entry in translator.named[met:] if at == self.at and self.checks_invariance else ():
+        for entry in translator.named[known:] if at == self.at and self.checks_invariance else ():
             if hasattr(entry, "parent_component") and not is_integral(entry):
                 self.invariance.check_expression(entry)
         return result
 
     def translate_all(self, by_time: Mapping[Time, Any], owner: str) -> Symbolic:
-        """One expression that is given at several times."""
+        """Translate an expression that is given at several times, and must be the same at each."""
         times = list(by_time) if self.checks_invariance or self.at not in by_time else [self.at]
         found = [self.translate(by_time[at], at, owner) for at in times]
         if len(set(fingerprints(found))) > 1:
@@ -178,14 +179,16 @@ class Reading:
 
     def _read_constraints(self, sample: float) -> None:
         catalogue, first = self.catalogue, self.catalogue.time.first()
-        held: dict[Time, list[Entry]] = defaultdict(list)
+        by_time_point: dict[Time, list[Entry]] = defaultdict(list)
         for constraint in active_constraints(catalogue):
             at = catalogue.locate(constraint)[1]
-            held[catalogue.time_of(constraint.expr) if at is None else at].append(constraint)
-        # People often leave equations out at the first time, and put conditions there instead.
-        self.at: Time = max(list(catalogue.time)[1:], key=lambda at: (len(held[at]), at))
-        always = held.pop(None, [])
-        current = held.pop(self.at) + always
+            by_time_point[catalogue.time_of(constraint.expr) if at is None else at].append(
+                constraint
+            )
+        # Modellers often skip equations at the first time, and state initial conditions instead.
+        self.at: Time = max(list(catalogue.time)[1:], key=lambda at: (len(by_time_point[at]), at))
+        always = by_time_point.pop(None, [])
+        current = by_time_point.pop(self.at) + always
         count = sum(each.equality for each in current)
         if count > MAX_EQUATIONS:
             raise InputError(
@@ -203,7 +206,7 @@ class Reading:
                 f"the equations of {catalogue.model.name} take {operations} operations, and a "
                 f"system takes at most {MAX_OPERATIONS}; use a coarser grid or simpler properties"
             )
-        others = [(at, each) for at in held for each in held[at]]
+        others = [(at, each) for at in by_time_point for each in by_time_point[at]]
         names = [catalogue.locate(each)[0] for each in current]
         assumed = {} if self.checks_invariance else dict(zip(names, forms, strict=True))
         other_forms = [
@@ -212,35 +215,37 @@ class Reading:
             else self._form(each, at)
             for at, each in others
         ]
-        prints = fingerprints(forms + other_forms)
-        standing = set(prints[: len(forms)])
+        signatures = fingerprints(forms + other_forms)
+        current_signatures = set(signatures[: len(forms)])
         times_of: dict[Any, set[Time]] = defaultdict(set)
-        for (at, _), mark in zip(others, prints[len(forms) :], strict=True):
-            times_of[mark].add(at)
+        for (at, _), signature in zip(others, signatures[len(forms) :], strict=True):
+            times_of[signature].add(at)
         inner = set(list(catalogue.time)[1:-1]) - {self.at}
 
         self.equations: list[Equation] = []
         self.inequalities: list[Entry] = []
-        for constraint, form, mark in zip(current, forms, prints, strict=False):
+        for constraint, form, signature in zip(current, forms, signatures, strict=False):
             name, at = catalogue.locate(constraint)
             timeless = any(constraint is each for each in always)
-            lone = at is None and not times_of[mark] and not timeless
+            single_time = at is None and not times_of[signature] and not timeless
             # With only two times, an entry at the last alone may be meant for all, or for the end.
-            sometimes = inner - times_of[mark] or not (times_of[mark] or name in invariant)
+            sometimes = inner - times_of[signature] or not (
+                times_of[signature] or name in invariant
+            )
             if constraint.equality:
-                at_first = timeless or first in times_of[mark]
-                self.equations.append(Equation(name, form, lone, at_first))
-            elif lone:
+                at_first = timeless or first in times_of[signature]
+                self.equations.append(Equation(name, form, single_time, at_first))
+            elif single_time:
                 raise InputError(_at_one_time(name))
             else:
                 self.inequalities.append(constraint)
                 self.refusals += [SOMETIMES.format(name)] * bool(sometimes and not timeless)
         families = {each.name: each.residual for each in self.equations}
         self.initial: list[Equation] = []
-        for (at, constraint), form, mark in zip(
-            others, other_forms, prints[len(forms) :], strict=True
+        for (at, constraint), form, signature in zip(
+            others, other_forms, signatures[len(forms) :], strict=True
         ):
-            if mark in standing:
+            if signature in current_signatures:
                 continue
             name = catalogue.locate(constraint)[0]
             if name in families and (at != first or self._has_rate(form)):
@@ -256,7 +261,7 @@ class Reading:
         return len(names) > 1 and any(self._state_of(name) for name in names)
 
     def _form(self, constraint: Entry, at: Time) -> Symbolic:
-        """An equality's residual. For an inequality, something that tells it from any other."""
+        """An equality's residual. For an inequality, an expression that identifies it."""
         lower, body, upper = constraint.to_bounded_expression()
         filled = (-np.inf if lower is None else lower, body, np.inf if upper is None else upper)
         lower, body, upper = (self.translate(part, at, constraint.name) for part in filled)
@@ -311,7 +316,7 @@ class Reading:
         residuals = column(each.residual for each in self.equations)
         used = set(self.names_in(residuals)) - set(self.conditions)
         self.rates: dict[str, str] = {}
-        self.still: list[str] = []  # the derivatives of states that are fixed at all times
+        self.zero_rates: list[str] = []  # the derivatives of states that are fixed at all times
         parameters = {name for name in used if self.is_constant(name)}
         for name in sorted(used - parameters):
             self._check_continuous(name)
@@ -328,7 +333,7 @@ class Reading:
             if state is not None and self.is_constant(state):
                 if not all(each.fixed for each in self.catalogue.entries[state].values()):
                     raise InputError(_SOMETIMES_FIXED.format(state))
-                self.still.append(name)
+                self.zero_rates.append(name)
             elif state is not None:
                 self._check_continuous(state)
                 self.rates[state] = name
@@ -337,7 +342,7 @@ class Reading:
                 f"no active equation of {self.catalogue.model.name} holds a free derivative in "
                 f"{self.catalogue.time.name}; a system needs at least one"
             )
-        algebraic = used - parameters - {*self.rates, *self.rates.values(), *self.still}
+        algebraic = used - parameters - {*self.rates, *self.rates.values(), *self.zero_rates}
         declared = self.catalogue.entries
         self.rates = {name: self.rates[name] for name in declared if name in self.rates}
         self.algebraic = [name for name in declared if name in algebraic]
@@ -350,22 +355,22 @@ class Reading:
             if not self.is_constant(name):
                 raise InputError(f"{name} is in an initial condition and in no equation; fix it")
 
-    def _check_lone_equations(self) -> None:
-        """One that is meant to set a design variable would make that vary with time."""
+    def _check_single_time_equations(self) -> None:
+        """Refuse them: one that is meant to set a design variable would make it vary with time."""
         entries, several = self.catalogue.entries, len(self.catalogue.time) > 2
         if several or any(None in entries[name] for name in self.algebraic):
-            for equation in (each for each in self.equations if each.lone):
+            for equation in (each for each in self.equations if each.single_time):
                 raise InputError(_at_one_time(equation.name))
 
     def _check_profiles(self) -> None:
-        """Pyomo's simulator takes the course of a variable from a suffix."""
+        """Refuse the suffixes from which Pyomo's simulator takes a variable's time profile."""
         for suffix in self.catalogue.model.component_objects(Suffix, active=True):
             for component, profile in suffix.items():
                 if isinstance(profile, dict) and getattr(component, "ctype", None) in (Var, Param):
                     for name in self.catalogue.members(component).keys() & {*self.parameters}:
                         raise InputError(
-                            f"{suffix.name} gives {name} a course in time; list {name} among "
-                            "the disturbances, and pass that course with each call"
+                            f"{suffix.name} gives {name} a profile in time; list {name} among "
+                            "the disturbances, and pass that profile with each call"
                         )
 
 
@@ -377,7 +382,7 @@ def _at_one_time(name: str) -> str:
 
 
 def fingerprints(expressions: Sequence[Symbolic]) -> list[Any]:
-    """Equal where two expressions are built alike."""
+    """Hashable keys that are equal for structurally identical expressions."""
     if len(expressions) < 2:
         return [0] * len(expressions)
     merged = casadi.cse(column(expressions))

@@ -1,4 +1,4 @@
-"""Copies of a model whose scales suit one trajectory."""
+"""Adaptive scaling: copies of a model whose scales suit one trajectory."""
 
 import copy
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from pccopt.integrate.tolerances import MISMATCH, StateSizes
 from pccopt.pickling import Portable
 from pccopt.system.equations import Equations
 
-_MOST_RESCALINGS = 4
+_MAX_RESCALINGS = 4
 _SMALLEST_SCALE = 1e-60
 # Newton's method leaves less than this share of its scale in a state that should be zero.
 NOISE = 1e-30
@@ -19,14 +19,14 @@ Result = TypeVar("Result")
 
 
 class Rescalable(Portable):
-    """Scales that are found before any trajectory is known can be far from it."""
+    """Rescaling, since scales that are estimated at start-up can be far off on a trajectory."""
 
     equations: Equations
     sample: float
     state_scale: Array
 
     def rescaled(self, sizes: Array, input_scale: Array, states: Array, rows: Array) -> Self:
-        """A copy with other scales, on the same compiled code, for states like these.
+        """A copy with other scales that suit these states. It shares the compiled code.
 
         `rows` are the DAE's parameters at each. IDAS is kept, as it chooses scales of its own.
         """
@@ -49,19 +49,19 @@ class Rescalable(Portable):
         return changed
 
     def sizes_along(self, states: Array, rows: Array, ratio: float) -> Array:
-        """The scales, with each that is over `ratio` times off its state's size replaced by it."""
+        """The scales, but the state's magnitude wherever the two differ by more than `ratio`."""
         dae, peaks = self.equations.dae, np.abs(states).max(axis=0)
         if (ratio * peaks < dae.scale).any():
             peaks = dae.local_sizes(peaks * np.sign(states[-1]), rows[-1], self.sample)[0].clip(
                 peaks
             )
-        apart = (peaks > _SMALLEST_SCALE) & (
+        mismatched = (peaks > _SMALLEST_SCALE) & (
             (ratio * peaks < dae.scale) | (peaks > ratio * dae.scale)
         )
-        return np.where(apart & np.isfinite(peaks), peaks, dae.scale)
+        return np.where(mismatched & np.isfinite(peaks), peaks, dae.scale)
 
     def suited_to_start(self, start: Array, row: Array) -> tuple[Self, Array]:
-        """For a start from which a step fails: a copy with scales near it, and it made consistent.
+        """For a start from which a step fails: a copy rescaled to it, and its consistent state.
 
         Raises:
             SolveError: The algebraic states have no solution.
@@ -72,12 +72,13 @@ class Rescalable(Portable):
         return self.rescaled(sizes, self.equations.input_scale, states, rows), state
 
     def at_own_scales(self, compute: Callable[[Self], tuple[Result, Array]], rows: Array) -> Result:
-        """Compute a result and its states, and again if those prove far smaller than the scales.
+        """Compute a result and its states, and repeat with finer scales if those are too large.
 
-        States that fail at scales this fine were rounding errors, so the earlier result stands.
+        If the finer scales fail, the small states were rounding errors, and the earlier result
+        stands.
         """
         model, earlier = self, None
-        for _ in range(_MOST_RESCALINGS):
+        for _ in range(_MAX_RESCALINGS):
             result, states = compute(model)
             at_noise = (model.state_scale < NOISE * self.state_scale).any()
             if at_noise and earlier is not None and not np.isfinite(states).all():

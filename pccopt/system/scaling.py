@@ -1,4 +1,4 @@
-"""Scales and pivots for equations that come with neither, from short trial runs."""
+"""Estimates the scales of a DAE from short trial runs, and chooses its pivots and their order."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -17,17 +17,20 @@ MAX_FACTOR_OPERATIONS = 1_000_000
 _TRIAL_SAMPLES = (0.1, 1, 2, 4)
 # No scale is below this share of what the other terms of its equation would make it.
 _CANCELLATION = 1e-3
-_SUSPECT_GROWTH, _SHORTER = 3.0, 0.73
-_PLAUSIBLE_GROWTH, _PLAUSIBLE_SPEEDUP, _WIDEST_WITHOUT_EVIDENCE = 100.0, 1e3, 1e5
+_SUSPECT_GROWTH = 3.0
+_SHORTER_STEP = 0.73
+_PLAUSIBLE_GROWTH = 100.0
+_PLAUSIBLE_SPEEDUP = 1e3
+_MAX_UNTESTED_WIDTH = 1e5
 
 
 def _euler_step(dae: Dae, start: Array, row: Array, length: float) -> Array | None:
     everything = np.arange(dae.size)
-    inertia = scipy.sparse.diags_array(dae.mass / length, format="csc")
+    mass_term = scipy.sparse.diags_array(dae.mass / length, format="csc")
 
     def defect(end: Array) -> tuple[Array, Any]:
         residuals, jacobian = dae.linearise(end, row)
-        return residuals - inertia @ (end - start), jacobian - inertia
+        return residuals - mass_term @ (end - start), jacobian - mass_term
 
     return solve_unscaled(defect, start, everything, everything, dae.bounds)
 
@@ -41,7 +44,7 @@ def _trial(dae: Dae, state: Array, row: Array, sample: float) -> Iterator[Array]
     for samples in _TRIAL_SAMPLES:
         stepped = _euler_step(dae, state, row, samples * sample)
         if stepped is None or (np.abs(stepped) > _SUSPECT_GROWTH * np.abs(state)).any():
-            shorter = _euler_step(dae, state, row, _SHORTER * samples * sample)
+            shorter = _euler_step(dae, state, row, _SHORTER_STEP * samples * sample)
             if stepped is None or (
                 shorter is not None
                 and (np.abs(stepped) > _SUSPECT_GROWTH * np.abs([state, shorter]).max(axis=0)).any()
@@ -53,13 +56,13 @@ def _trial(dae: Dae, state: Array, row: Array, sample: float) -> Iterator[Array]
 
 
 def are_plausible(dae: Dae, start: Array, rows: list[Array], sample: float, width: float) -> bool:
-    """Whether inputs across wide bounds keep the states near their first sizes and speeds.
+    """Whether inputs across wide bounds keep the states near their initial sizes and rates.
 
     `width` is the span of those bounds over the size of their input.
     """
     sizes = np.abs(start) * dae.mass
     if not sizes.any():
-        return width < _WIDEST_WITHOUT_EVIDENCE
+        return width < _MAX_UNTESTED_WIDTH
 
     def rates(state: Array, row: Array) -> Array:
         own: Array = dae.mass * np.abs(dae.linearise(state, row)[1].diagonal()) + 1 / sample
@@ -76,9 +79,9 @@ def are_plausible(dae: Dae, start: Array, rows: list[Array], sample: float, widt
 
 
 def scaled(dae: Dae, start: Array, rows: list[Array], sample: float) -> Dae:
-    """The DAE with its algebraic residuals on their pivots, its order, and its scales filled in.
+    """The DAE with its algebraic equations matched to states, a pivot order, and all scales.
 
-    Scales that are not known come in as NaN. `start` fits the first of the rows of parameters.
+    Unknown scales come in as NaN. `start` is consistent with the first row of parameters.
     """
     points = [(start, rows[0])]
     for row in rows if np.isnan(dae.scale).any() else ():
@@ -98,11 +101,11 @@ def scaled(dae: Dae, start: Array, rows: list[Array], sample: float) -> Dae:
     sizes, diagonal = np.abs(entries).max(axis=0), pivot_rows == columns
     own = np.bincount(columns[diagonal], sizes[diagonal], dae.size) + dae.mass / sample
     scale, given = np.abs([state for state, _ in points]).max(axis=0), ~np.isnan(dae.scale)
-    for sweep in range(dae.size):
+    for iteration in range(dae.size):
         scale = np.where(given, dae.scale, scale)
         others = np.bincount(pivot_rows, sizes * scale[columns] * ~diagonal, dae.size) / own
-        raised = np.maximum(scale, others * np.where(scale > 0, _CANCELLATION * (sweep < 2), 1))
-        if sweep and (given | (raised == scale)).all():
+        raised = np.maximum(scale, others * np.where(scale > 0, _CANCELLATION * (iteration < 2), 1))
+        if iteration and (given | (raised == scale)).all():
             break
         scale = raised
     scale = np.where(given, dae.scale, np.where(scale > 0, scale, 1))

@@ -1,4 +1,4 @@
-"""The state at the first time, with algebraic states and derivatives that fit it."""
+"""Consistent initialisation: the state at the first time, solved block by block."""
 
 import copy
 
@@ -14,17 +14,17 @@ from pccopt.system.catalogue import Entry
 from pccopt.system.reading import Reading
 from pccopt.system.structure import Implicit, listing
 
-# What may settle the start, from the most binding to the least.
-_EQUATION, _FIXED_STATE, _CONDITION, _OTHER_FIXED, _LATER_EQUATION, _HELD_STATE, _BLANK_STATE = (
+# Matching costs of what may determine the initial state, from the highest priority to the lowest.
+_EQUATION, _FIXED_STATE, _CONDITION, _OTHER_FIXED, _LATER_EQUATION, _HELD_STATE, _UNSET_STATE = (
     range(7)
 )
 _NEARLY_SINGULAR = 1e-7
-_LARGEST_DENSE_BLOCK = 600
-_GUESSES = 16
+_MAX_DENSE_BLOCK = 600
+_MAX_GUESSES = 16
 
 
 def held_value(reading: Reading, name: str) -> float:
-    """What the entry holds at the first time, or NaN. Equal bounds come before a free value."""
+    """The entry's value at the first time, or NaN. Equal bounds override a free value."""
     by_time = reading.catalogue.entries.get(name, {})
     entry: Entry = by_time.get(reading.catalogue.time.first(), reading.entry(name))
     found = entry.lb if _has_equal_bounds(entry) else value(entry, exception=False)
@@ -37,7 +37,7 @@ def _has_equal_bounds(entry: Entry) -> bool:
 
 
 def _is_fixed(reading: Reading, name: str) -> bool:
-    """At the first time."""
+    """Whether the variable is fixed at the first time, or has equal bounds there."""
     entry = reading.catalogue.entries[name].get(reading.catalogue.time.first())
     return entry is not None and (
         (entry.fixed and entry.value is not None) or _has_equal_bounds(entry)
@@ -57,12 +57,12 @@ def somewhere_inside(bounds: Array, otherwise: float, near_zero: Mask | bool = F
     lower, upper = bounds
     middle = (lower + upper) / 2
     one_sided = np.clip(otherwise, lower + abs(otherwise), upper - abs(otherwise))
-    roomy = upper - lower > 2 * abs(otherwise)
-    return np.where(np.isfinite(middle) & ~(near_zero & roomy), middle, one_sided)
+    wide = upper - lower > 2 * abs(otherwise)
+    return np.where(np.isfinite(middle) & ~(near_zero & wide), middle, one_sided)
 
 
-class _Square:
-    """As many of the equations and initial conditions as they have variables to solve for."""
+class _Subsystem:
+    """A square system of equations and initial conditions, in block triangular form."""
 
     def __init__(self, implicit: Implicit, rows: Indices, columns: Indices) -> None:
         self.rows, self.columns = rows, columns
@@ -70,9 +70,9 @@ class _Square:
 
 
 class Start:
-    """Fixed values and conditions at the first time come before values that are merely held.
+    """Solves for the initial state. Fixed values and initial conditions override initial guesses.
 
-    They also come before an equation that the model leaves out at that time. Once the differential
+    They also override an equation that the model skips at the first time. Once the differential
     states are known, all the equations give the algebraic ones.
     """
 
@@ -88,9 +88,9 @@ class Start:
         self._fixed = np.array([_is_fixed(reading, name) for name in implicit.variables])
         pinned = []
         for i, name in enumerate(implicit.variables):
-            blank, fixed = np.isnan(self.held[i]), self._fixed[i]
+            unset, fixed = np.isnan(self.held[i]), self._fixed[i]
             if name in reading.rates:
-                ranks.append(_FIXED_STATE if fixed else _BLANK_STATE if blank else _HELD_STATE)
+                ranks.append(_FIXED_STATE if fixed else _UNSET_STATE if unset else _HELD_STATE)
             elif fixed:
                 ranks.append(_OTHER_FIXED)
             pinned += [i] * bool(fixed or name in reading.rates)
@@ -98,14 +98,14 @@ class Start:
         pattern = scipy.sparse.vstack([implicit.linearise.pattern[:, :count], pins]).tocoo()
         chosen = cheapest_matching(pattern, np.array(ranks, dtype=float)[pattern.row])
         for name, row in zip(implicit.variables, chosen, strict=True):
-            if ranks[row] == _BLANK_STATE:
+            if ranks[row] == _UNSET_STATE:
                 raise InputError(f"the state {name} has no value at the first time; give it one")
         columns = np.flatnonzero(chosen < len(self._labels))
-        self._squares = [_Square(implicit, chosen[columns], columns)]
+        self._subsystems = [_Subsystem(implicit, chosen[columns], columns)]
         if not np.isin(np.arange(equations), chosen).all():
             square = implicit.square(implicit.linearise.pattern).tocoo()
             rows = cheapest_matching(square, np.ones(square.nnz))
-            self._squares.append(_Square(implicit, rows, np.arange(equations)))
+            self._subsystems.append(_Subsystem(implicit, rows, np.arange(equations)))
         solved = {implicit.variables[i] for i in columns}
         self.conditioned_states = tuple(name for name in reading.rates if name in solved)
 
@@ -131,29 +131,29 @@ class Start:
         if guess is not None:
             point = np.where(np.append(self._fixed, np.zeros(len(point) - count)), point, guess)
         point[count : count + len(conditions)] = conditions
-        for square in self._squares:
+        for square in self._subsystems:
             for level in square.levels:
                 together = self._newton(point, square, np.concatenate(level))
                 for block in level if together is None else ():
                     point = self._solve_alone(point, square, block)
                 point = point if together is None else together
-            if square is self._squares[0]:
+            if square is self._subsystems[0]:
                 self._check_conditions(point, square)
         self._check_regular(point)
         return point
 
-    def _newton(self, point: Array, square: _Square, block: Indices) -> Array | None:
+    def _newton(self, point: Array, square: _Subsystem, block: Indices) -> Array | None:
         chosen = (square.rows[block], square.columns[block])
         return solve_unscaled(self._implicit.linearise, point, *chosen, self._bounds)
 
-    def _solve_alone(self, point: Array, square: _Square, block: Indices) -> Array:
-        """From the values held, then from others: people often leave a guess at zero."""
+    def _solve_alone(self, point: Array, square: _Subsystem, block: Indices) -> Array:
+        """Solve one block, with restarts: modellers often leave an initial guess at zero."""
         columns, random = square.columns[block], np.random.default_rng(0)
-        for attempt in range(_GUESSES):
+        for attempt in range(_MAX_GUESSES):
             guess = point.copy()
             if attempt:
                 # The middle of loose bounds is a poor guess, so the later half ignores it.
-                late, turn = divmod(attempt, _GUESSES // 2)
+                late, turn = divmod(attempt, _MAX_GUESSES // 2)
                 size = 10.0 ** (turn // 2 * (-1) ** turn)
                 other = somewhere_inside(self._bounds[:, columns], size, near_zero=bool(late))
                 kept = (guess[columns] != 0) & (attempt == 1)
@@ -170,16 +170,16 @@ class Start:
         )
 
     @np.errstate(invalid="ignore")
-    def _check_conditions(self, point: Array, square: _Square) -> None:
-        """What is stated for the first time must hold, and determine the states."""
+    def _check_conditions(self, point: Array, square: _Subsystem) -> None:
+        """Refuse initial conditions that contradict each other, or leave a state undetermined."""
         implicit, count = self._implicit, len(self._implicit.variables)
         residuals, jacobian = implicit.linearise(point)
         terms = abs(jacobian) @ np.abs(point)
-        missed = (np.abs(residuals) > 1e-6 * terms) & ~self._optional
-        missed[square.rows] = False
-        if missed.any():
+        violated = (np.abs(residuals) > 1e-6 * terms) & ~self._optional
+        violated[square.rows] = False
+        if violated.any():
             raise InputError(
-                f"{self._labels[missed.argmax()]} contradicts what else is fixed at the first "
+                f"{self._labels[violated.argmax()]} contradicts what else is fixed at the first "
                 "time; deactivate it, or free a variable in it"
             )
         moved = self._fixed & (np.abs(point - self.held)[:count] > 1e-6 * np.abs(point[:count]))
@@ -210,9 +210,9 @@ class Start:
     def _check_regular(self, point: Array) -> None:
         implicit, count = self._implicit, len(self._implicit.equations)
         jacobian = implicit.linearise(point)[1]
-        slopes = jacobian[:count, : len(implicit.variables) + len(implicit.reading.inputs)].tocoo()
-        for row, place, slope in zip(*slopes.coords, slopes.data, strict=True):
-            if not np.isfinite(slope):
+        entries = jacobian[:count, : len(implicit.variables) + len(implicit.reading.inputs)].tocoo()
+        for row, place, derivative in zip(*entries.coords, entries.data, strict=True):
+            if not np.isfinite(derivative):
                 raise InputError(
                     f"{self._labels[row]} has no finite derivative in {implicit.names[place]} at "
                     "the first time; start a little away from there, or smooth the expression"
@@ -235,7 +235,7 @@ class Start:
 
 
 def _is_singular(block: scipy.sparse.csc_array, tolerance: float = 1e-14) -> bool:
-    if block.shape[0] > _LARGEST_DENSE_BLOCK:
+    if block.shape[0] > _MAX_DENSE_BLOCK:
         return False  # Newton's method will fail on it, and say so
     for _ in range(20):
         block = equilibrated(block.T.tocsc(), np.ones(block.shape[0]))[0]

@@ -1,4 +1,4 @@
-"""Matches equations to unknowns, says why that fails, and solves for the derivatives."""
+"""Structural analysis: matches equations to unknowns, and solves for the derivatives."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ class _HighIndexError(InputError):
 
 
 class Explicit(NamedTuple):
-    """The rates of the differential states, then the algebraic residuals, with their names."""
+    """The semi-explicit form: the differential states' rates, then the algebraic residuals."""
 
     states: list[str]
     residuals: Symbolic
@@ -33,7 +33,7 @@ class Explicit(NamedTuple):
 
 
 class Implicit:
-    """The equations as written, in the derivatives, the algebraic states, the states and the rest.
+    """The fully implicit DAE as written: in derivatives, algebraic states, states and the rest.
 
     A point holds a value for each of `names`, in that order.
     """
@@ -59,31 +59,35 @@ class Implicit:
         self.names = [
             *self.variables, *reading.conditions, *reading.parameters, *reading.start_parameters
         ]  # fmt: skip
-        self.equations = [each for each in self._moving(reading.equations) if self._matters(each)]
-        self.initial = self._moving(reading.initial)
+        self.equations = [
+            each for each in self._without_zero_rates(reading.equations) if self._is_needed(each)
+        ]
+        self.initial = self._without_zero_rates(reading.initial)
         self._residuals = column(each.residual for each in self.equations)
         point = reading.symbols(self.names)
         everything = column([self._residuals, *(each.residual for each in self.initial)])
         self.linearise = Linearisation([point], everything, point)
 
-    def _moving(self, equations: list[Equation]) -> list[Equation]:
-        still = self.reading.symbols(self.reading.still)
-        if not (equations and still.numel()):
+    def _without_zero_rates(self, equations: list[Equation]) -> list[Equation]:
+        zero_rates = self.reading.symbols(self.reading.zero_rates)
+        if not (equations and zero_rates.numel()):
             return equations
-        residuals = casadi.substitute(column(each.residual for each in equations), still, 0 * still)
+        residuals = casadi.substitute(
+            column(each.residual for each in equations), zero_rates, 0 * zero_rates
+        )
         return [each._replace(residual=residuals[i]) for i, each in enumerate(equations)]
 
-    def _matters(self, equation: Equation) -> bool:
+    def _is_needed(self, equation: Equation) -> bool:
         """False for an equation among constants that holds, as an Arc between fixed ports gives."""
         reading, names = self.reading, self.reading.names_in(equation.residual)
         if not set(names) <= set(reading.parameters):
             return True
         symbols, values = reading.symbols(names), np.array([reading.entry(n).value for n in names])
-        residual, slopes = Linearisation([symbols], equation.residual, symbols)(values)
-        return not abs(residual[0]) <= 1e-8 * (abs(slopes) @ np.abs(values))[0]
+        residual, jacobian = Linearisation([symbols], equation.residual, symbols)(values)
+        return not abs(residual[0]) <= 1e-8 * (abs(jacobian) @ np.abs(values))[0]
 
     def square(self, jacobian: Any) -> Any:
-        """The part that belongs to the equations and the unknowns."""
+        """The block of a Jacobian that belongs to the equations and the unknowns."""
         return jacobian[: len(self.equations), : len(self.unknowns)]
 
     def _check_matching(self) -> None:
@@ -95,42 +99,42 @@ class Implicit:
 
         rows, columns = dulmage_mendelsohn(pattern.tocoo())
         surplus = sorted([*rows.unmatched, *rows.overconstrained], key=lambda i: pattern[[i]].nnz)
-        loose = [*columns.unmatched, *columns.underconstrained]
-        lone = [self.equations[i].name for i in surplus if self.equations[i].lone]
+        free = [*columns.unmatched, *columns.underconstrained]
+        single_time = [self.equations[i].name for i in surplus if self.equations[i].single_time]
         equations = listing([self.equations[i].name for i in surplus])
-        variables = listing(self._likeliest_free(loose))
+        variables = listing(self._likeliest_free(free))
         on_states = self.linearise.pattern[surplus][:, len(self.unknowns) : len(self.variables)]
-        if surplus and loose and on_states.nnz:
+        if surplus and free and on_states.nnz:
             error = _HighIndexError(
                 f"the model's index is above 1: {equations} must hold among the states, and no "
                 f"equation gives {variables}; differentiate that constraint in time"
             )
             error.surplus = [self.equations[i] for i in surplus]
             raise error
-        if lone:
+        if single_time:
             raise InputError(
-                f"{listing(lone)} holds at one time only, and is one equation too many; deactivate "
-                "it, and give the controller a limit or a terminal cost in its place"
+                f"{listing(single_time)} holds at one time only, and is one equation too many; "
+                "deactivate it, and give the controller a limit or a terminal cost in its place"
             )
         faults = [
             f"the model has {len(columns.unmatched)} spare degree(s) "
             f"of freedom, among {variables}; "
             "fix that variable at all times, list it as an input or a disturbance, or add its "
             "equation"
-        ] * bool(loose) + [
+        ] * bool(free) + [
             f"the model has {len(rows.unmatched)} equation(s) too many, among {equations}; "
             "deactivate one, or free a variable in it"
         ] * bool(surplus)
         raise InputError(". Also, ".join(faults))
 
     def _likeliest_free(self, columns: list[int]) -> list[str]:
-        """Those first that no equation has as a term of its own, and derivatives last."""
+        """Sort by suspicion: first those that no equation defines explicitly, derivatives last."""
         names = [self.unknowns[i] for i in sorted(columns)]
-        slopes = casadi.jacobian(self._residuals, self.reading.symbols(names))
+        jacobian = casadi.jacobian(self._residuals, self.reading.symbols(names))
         defined = {
             names[j]
-            for j, slope in zip(pattern_of(slopes)[1], slopes.nonzeros(), strict=True)
-            if slope.is_one() or slope.is_minus_one()
+            for j, entry in zip(pattern_of(jacobian)[1], jacobian.nonzeros(), strict=True)
+            if entry.is_one() or entry.is_minus_one()
         }
         rates = set(self.reading.rates.values())
         return sorted(names, key=lambda name: (name in rates, name in defined))
@@ -141,9 +145,9 @@ class Implicit:
         return cheapest_matching(square, smallness(square.data[None]))
 
     def explicit(self, point: Array) -> Explicit:
-        """Solve for each derivative that stands linearly in its equation, and in no cycle.
+        """Solve for each derivative that appears linearly in its equation, and in no cycle.
 
-        Any other becomes an algebraic state, which takes nothing from the user's formulation.
+        Any other derivative becomes an algebraic state, so no formulation is excluded.
         """
         reading, count = self.reading, len(self.reading.rates)
         rows = self.matching(point).tolist()
@@ -177,5 +181,5 @@ class Implicit:
             casadi.cse(column([*(found.get(i, rates[i]) for i in range(count)), algebraic])),
             [self.equations[rows[i]].name for i in (*range(count), *kept)],
             {self.unknowns[i]: rate for i, rate in found.items()}
-            | dict.fromkeys(reading.still, casadi.SX(0)),
+            | dict.fromkeys(reading.zero_rates, casadi.SX(0)),
         )

@@ -65,7 +65,7 @@ class System(DiscreteModel):
             constraint and bound is taken to be the same at all times, including the first.
 
     Raises:
-        InputError: The model cannot be taken. The message names the component and the cure.
+        InputError: The model is not supported. The message names the component and a remedy.
     """
 
     def __init__(
@@ -111,7 +111,7 @@ class System(DiscreteModel):
 
     @property
     def start(self) -> Array:
-        """The state at the first time, with algebraic states that fit it.
+        """The state at the first time, with consistent algebraic states.
 
         It follows the parameters, and the values that variables are fixed at for the first time.
         """
@@ -187,7 +187,7 @@ class System(DiscreteModel):
 
         Args:
             conditions: The row, or a mapping from names to numbers.
-            near: A guess, as a state or a mapping from some states' names to values. With it,
+            near: An initial guess, as a state or a mapping from some names to values. With it,
                 Newton's method finds the steady state nearby, stable or not. Without it, the
                 search follows the dynamics from `start`.
 
@@ -197,7 +197,7 @@ class System(DiscreteModel):
         guess = None if near is None else self.one_state(near, "near")
         dae, row = self.equations.dae, self._one_row(conditions)
         if guess is None:
-            # The long steps of a march would settle on an unstable state as gladly as on any.
+            # Simulate first, as long implicit steps converge to unstable steady states too.
             with contextlib.suppress(SolveError):
                 guess = self._settling.run(self.start, row[None])[0]
         state = super().steady_state(conditions, near=guess)
@@ -205,12 +205,12 @@ class System(DiscreteModel):
             reached = np.array([self.start * dae.mass, state])
             sizes = np.minimum(self.sizes_along(reached, row[None], MISMATCH), dae.scale)
             dae = dae.rescaled(sizes, [(state, row)], self.sample)
-        drift = np.abs(dae.mass * dae.linearise(state, row)[0]) / (
+        rates = np.abs(dae.mass * dae.linearise(state, row)[0]) / (
             dae.row_scale + dae.scale / self.sample
         )
-        if drift.max() > 1e-7:
+        if rates.max() > 1e-7:
             raise SolveError(
-                f"no steady state was found: {self.state_names[drift.argmax()]} keeps moving"
+                f"no steady state was found: {self.state_names[rates.argmax()]} keeps moving"
             )
         return state
 
@@ -243,7 +243,7 @@ class System(DiscreteModel):
         order = [*range(width), *(width + names.index(name) for name in chosen)]
         order += sorted(set(range(rows.shape[1])) - set(order))
         varied = copy.copy(self)
-        varied.equations = self._varying(chosen, order, width + len(chosen))
+        varied.equations = self._with_controls(chosen, order, width + len(chosen))
         vars(varied).pop("radau", None)
         rows = rows[:, order]
 
@@ -263,8 +263,8 @@ class System(DiscreteModel):
         to_parameters = {name: by_row[..., width + i].sum(axis=-1) for i, name in enumerate(chosen)}
         return Sensitivities(rollout.ends[0].copy(), to_start, by_row[..., :width], to_parameters)
 
-    def _varying(self, chosen: tuple[str, ...], order: list[int], controls: int) -> Equations:
-        """The equations with the disturbances and these parameters among the controls."""
+    def _with_controls(self, chosen: tuple[str, ...], order: list[int], controls: int) -> Equations:
+        """The equations with sensitivities in the disturbances and these parameters too."""
         if chosen not in self._variants:
             variant, dae = copy.copy(self.equations), self.equations.dae
             variant.dae = dataclasses.replace(

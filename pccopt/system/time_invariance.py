@@ -1,4 +1,4 @@
-"""Checks that a model's rules state the same at all times, as a system is time-invariant."""
+"""Checks that a model's rules are time-invariant, as a `System` must be."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -11,8 +11,8 @@ from pyomo.environ import Block, Constraint, Expression, Param, Var, value
 
 from pccopt.errors import InputError
 from pccopt.system.catalogue import Catalogue, Entry, indices_of
-from pccopt.system.clock import SKIPPED, Rule, Sweep, described
 from pccopt.system.constraints import is_feasible
+from pccopt.system.rule_probe import Rule, RuleProbe, canonical, is_skipped
 
 VARIES = (
     "{} depends on time itself, or differs from one time to the next; put what varies in a "
@@ -35,15 +35,15 @@ def _own_rule(component: Any) -> Any:
 
 
 class TimeInvariance:
-    """Runs rules again at other times. Loops and tables leave no rule, so they escape this."""
+    """Runs rules again at other times. What loops and tables state has no rule to run."""
 
     def __init__(self, catalogue: Catalogue, at: float, sample: float) -> None:
         self._catalogue, self._at, self._sample = catalogue, at, sample
         self._constant: set[str] = set()
 
     def _of_time(self, component: Any, index: tuple[Any, ...], call: Callable[..., Any]) -> Rule:
-        """`call` takes a block and an index, as Pyomo's initializers do."""
-        place = self._catalogue.place_of_time(component)
+        """One entry's rule as a function of time. `call` takes a block and an index."""
+        place = self._catalogue.time_position(component)
         assert place is not None
 
         def rule(time: Any) -> Any:
@@ -52,32 +52,32 @@ class TimeInvariance:
 
         return rule
 
-    def _sweep(self, rule: Rule) -> Sweep:
-        sweep = Sweep(self._catalogue, rule, self._at, self._sample)
-        for parameter in sweep.constant_parameters:
+    def _probe(self, rule: Rule) -> RuleProbe:
+        probe = RuleProbe(self._catalogue, rule, self._at, self._sample)
+        for parameter in probe.constant_parameters:
             self._check_immutable(parameter)
-        return sweep
+        return probe
 
     def _indices_at(self, component: Any) -> Iterator[tuple[Any, ...]]:
-        place = self._catalogue.place_of_time(component)
+        place = self._catalogue.time_position(component)
         for index in component.index_set() if place is not None else ():
             whole = index if isinstance(index, tuple) else (index,)
             if whole[place or 0] == self._at:
                 yield whole
 
     def check_rule(self, rule: Rule, owner: str) -> None:
-        """For a cost, a limit or a bound that a user gives as a function."""
-        if self._sweep(rule).difference():
+        """Refuse a function of time, such as a user's cost or limit, that is not invariant."""
+        if self._probe(rule).difference():
             raise InputError(VARIES.format(owner))
 
     def check_expression(self, entry: Entry) -> None:
         component = entry.parent_component()
-        if self._catalogue.place_of_time(component) is not None and _own_rule(component):
+        if self._catalogue.time_position(component) is not None and _own_rule(component):
             rule = self._of_time(component, indices_of(entry), _own_rule(component))
             self.check_rule(rule, self._catalogue.locate(entry)[0])
 
     def check_rules(self, ignored: set[int]) -> tuple[list[str], set[str]]:
-        """Refuses blocks and equalities that vary, even those with no entry at the model's times.
+        """Refuse time-varying blocks and equalities, even those with no entry at the model's times.
 
         Returns a refusal for each such inequality, and the names of the constraints that are
         shown to hold at all times. `ignored` has the ids of constraints to leave out.
@@ -90,15 +90,15 @@ class TimeInvariance:
                 entry = _stored(component, None, index)
                 if entry is not None and not entry.active:
                     continue
-                sweep = self._sweep(self._of_time(component, index, initializer))
-                if (difference := sweep.difference()) is None:
-                    if entry is not None and sweep.here not in (None, SKIPPED):
+                probe = self._probe(self._of_time(component, index, initializer))
+                if (difference := probe.difference()) is None:
+                    if entry is not None and not (probe.result is None or is_skipped(probe.result)):
                         invariant.add(self._catalogue.locate(entry)[0])
                     continue
                 name = component.name if entry is None else self._catalogue.locate(entry)[0]
-                sometimes = SKIPPED in (sweep.here, described(difference[1]))
+                sometimes = is_skipped(probe.result) or is_skipped(difference[1])
                 refusal = (SOMETIMES if sometimes else VARIES).format(name)
-                if any(map(_is_equality, (sweep.result, difference[1]))):
+                if any(map(_is_equality, (probe.result, difference[1]))):
                     raise InputError(refusal)
                 refusals.append(refusal)
         return refusals, invariant
@@ -106,13 +106,13 @@ class TimeInvariance:
     def _rule_varies(self, entry: Entry, initializer: Any, held: Any) -> bool:
         """False if the entry no longer holds what its rule gives, as the user has overridden it."""
         component = entry.parent_component()
-        if self._catalogue.place_of_time(component) is None:
+        if self._catalogue.time_position(component) is None:
             return False
-        sweep = self._sweep(self._of_time(component, indices_of(entry), initializer))
-        return sweep.here == described(held) and sweep.difference() is not None
+        probe = self._probe(self._of_time(component, indices_of(entry), initializer))
+        return probe.text == canonical(held) and probe.difference() is not None
 
     def check_value(self, name: str, entry: Entry) -> None:
-        """For a mutable parameter or a fixed variable."""
+        """Refuse a mutable parameter or a fixed variable whose rule varies with time."""
         if name not in self._constant:
             for initializer in _value_rules(entry.parent_component()):
                 if self._rule_varies(entry, initializer, value(entry, exception=False)):
@@ -130,7 +130,7 @@ class TimeInvariance:
             stored = self._of_time(parameter, index, functools.partial(_stored, parameter))
             rules = [self._of_time(parameter, index, each) for each in _value_rules(parameter)]
             if len({stored(time) for time in later} - {None}) > 1 or any(
-                self._sweep(rule).difference() for rule in rules
+                self._probe(rule).difference() for rule in rules
             ):
                 self._constant.remove(parameter.name)
                 raise InputError(
@@ -150,7 +150,7 @@ class TimeInvariance:
         return self._rule_varies(entry, bounds, _finite_bounds((entry._lb, entry._ub)))
 
     def _check_blocks(self) -> None:
-        """Blocks over time are built again, in a copy of the model."""
+        """Refuse a time-indexed block that varies, by rebuilding it in a copy of the model."""
         catalogue, copy = self._catalogue, None
         for block in catalogue.model.component_objects(Block, active=True):
             function = _function_in(getattr(block, "_rule", None))
@@ -161,10 +161,10 @@ class TimeInvariance:
                 if member is None or not member.active:
                     continue
                 copy = copy or catalogue.model.model().clone()
-                twin = copy.find_component(block)
-                rule = self._of_time(block, index, functools.partial(_rebuilt, twin, index))
+                copied = copy.find_component(block)
+                rule = self._of_time(block, index, functools.partial(_rebuilt, copied, index))
                 in_copy = catalogue.with_time(copy.find_component(catalogue.time))
-                if Sweep(in_copy, rule, self._at, self._sample).difference():
+                if RuleProbe(in_copy, rule, self._at, self._sample).difference():
                     raise InputError(VARIES.format(f"the rule of the block {block.name}"))
 
 
@@ -180,7 +180,7 @@ def _stored(component: Any, _block: Any, index: Any) -> Any:
 
 
 def _finite_bounds(bounds: Any) -> list[Any]:
-    return [None if described(each) in ("inf", "-inf") else each for each in bounds]
+    return [None if canonical(each) in ("inf", "-inf") else each for each in bounds]
 
 
 def _value_rules(component: Any) -> Iterator[Callable[..., Any]]:
@@ -203,12 +203,12 @@ def _may_mutate(function: Any) -> bool:
     return reaches and bool(_MUTATORS & set(code.co_names))
 
 
-def _rebuilt(block: Any, index: tuple[Any, ...], _parent: Any, stand_in: Any) -> str:
+def _rebuilt(block: Any, index: tuple[Any, ...], _parent: Any, proxy_index: Any) -> str:
     """Empty one member of a block, run its rule, and describe what that states."""
     member = block[index]
     for component in list(member.component_objects(descend_into=False)):
         member.del_component(component)
-    returned = block._rule(member, stand_in)
+    returned = block._rule(member, proxy_index)
     built = returned if hasattr(returned, "component_data_objects") else member
     stated = built.component_data_objects((Constraint, Expression), True)
     parts = [
@@ -217,4 +217,4 @@ def _rebuilt(block: Any, index: tuple[Any, ...], _parent: Any, stand_in: Any) ->
         *(each.value for each in built.component_data_objects(Var) if each.fixed),
         *(each.bounds for each in built.component_data_objects(Var)),
     ]
-    return described(parts)
+    return canonical(parts)

@@ -77,7 +77,7 @@ def assert_agrees_with_an_ampl_solver(m, pounce, folder):
 @pytest.mark.parametrize("seed, bounded", [(0, False), (1, False), (2, True)])
 def test_every_variable_and_dual_is_that_of_the_whole_model(seed, bounded, pounce, tmp_path):
     m = users_model(seed, bounded)
-    hidden = len(PyomoNlp(PyomoRows(m), whole=True).refresh()) - len(
+    hidden = len(PyomoNlp(PyomoRows(m), full_space=True).refresh()) - len(
         PyomoNlp(PyomoRows(m)).refresh()
     )
     assert hidden >= 2 * 2 * (9 + 8)

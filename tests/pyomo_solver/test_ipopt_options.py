@@ -86,7 +86,7 @@ def test_mehrotras_method_survives_the_restoration_phase(solver):
     m = hs71()
     m.least = 900  # the product is at most 100 on this sphere
     options = {"mehrotra_algorithm": "yes", "expect_infeasible_problem": "yes", "max_iter": 60}
-    assert "misses inner.product" in solver.solve(m, options=options).solver.message
+    assert "violates inner.product" in solver.solve(m, options=options).solver.message
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_a_solution_can_be_loaded_later():
 def test_a_failure_names_its_cause():
     m, solver = nearest(), pyo.SolverFactory("pccopt.ipopt")
     m.far = pmo.constraint(pmo.exp(m.x[0] + m.x[1]) >= 20)
-    assert "locally infeasible; the last iterate misses" in solver.solve(m).solver.message
+    assert "locally infeasible; the last iterate violates" in solver.solve(m).solver.message
     m.distance.expr = pmo.log(m.x[0] - 1)
     assert "log(0) has no finite value at x[0] = 1" in solver.solve(m).solver.message
 

@@ -130,7 +130,7 @@ def test_a_failure_names_the_worst_constraints_and_keeps_its_iterate(solver):
     m.far = pyo.Constraint(expr=pyo.exp(m.x[0]) >= 9)
     m.met = pyo.Constraint(expr=m.x[0] + m.x[1] <= 5)
     results = solver.solve(m)
-    assert results.solver.message.endswith(f"misses far by {9 - math.e:.4g}, near by 0.5")
+    assert results.solver.message.endswith(f"violates far by {9 - math.e:.4g}, near by 0.5")
     for load in (solver.load_vars, lambda: m.solutions.load_from(results)):
         assert m.x[0].value == 0
         load()
@@ -141,10 +141,10 @@ def test_a_failure_names_the_worst_constraints_and_keeps_its_iterate(solver):
 @pytest.mark.parametrize(
     "term, said",
     [
-        (lambda m: pyo.sqrt(m.x), "in root, sqrt(0) has no finite slope at x = 0 within part"),
+        (lambda m: pyo.sqrt(m.x), "in root, sqrt(0) has no finite derivative at x = 0 within part"),
         (lambda m: pyo.log(m.x - 2), "log(-2) has no finite value at x = 0"),
         (lambda m: m.y / m.x, "0 / 0 has no finite value at y = 0, x = 0"),
-        (lambda m: m.x**1.5, "0 ** 1.5 has no finite curvature"),
+        (lambda m: m.x**1.5, "0 ** 1.5 has no finite second derivative"),
     ],
 )
 def test_a_failure_names_what_could_not_be_evaluated(solver, term, said):

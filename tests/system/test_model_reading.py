@@ -8,7 +8,7 @@ from scipy.interpolate import interp1d
 from scipy.linalg import expm
 
 import pccopt
-from tests.small_models import first_order, model_of, system_of
+from tests.small_models import first_order, lag, model_of, system_of
 
 
 def controller_of(m, disturbances=(), **options):
@@ -215,7 +215,7 @@ def test_a_profile_for_pyomos_simulator_is_refused():
     m.var_input = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     m.var_input[m.u] = {0: 1, 3: 5}
     m.u.fix(1)
-    with pytest.raises(pccopt.InputError, match="var_input gives u a course in time"):
+    with pytest.raises(pccopt.InputError, match="var_input gives u a profile in time"):
         pccopt.System(m, m.time, sample=1)
 
 
@@ -232,3 +232,16 @@ def test_a_table_at_other_times_than_the_samples_is_refused():
     assert system.simulate([0], frame)[-1] == pytest.approx(1 - np.exp(-15))
     with pytest.raises(pccopt.InputError, match="does not rise by the sample of 5"):
         system.simulate([0], frame.iloc[::2])
+
+
+def test_a_rule_that_ignores_time_is_not_expanded_as_text():
+    """Written out, this expression would have 2 ** 40 terms."""
+
+    def balance(m, t):
+        mean = m.x[t]
+        for _ in range(40):
+            mean = pyo.sqrt(mean * mean)
+        return m.dx[t] == m.u[t] - mean
+
+    system = system_of(lag(balance))
+    assert float(system.to_casadi()([2.0], [3.0])) == pytest.approx(1)

@@ -132,7 +132,7 @@ def test_any_way_of_writing_gives_the_exact_solution_and_leaves_the_model(build)
 
 
 @pytest.mark.parametrize("solver", [pccopt.Sqp(), pccopt.Ipopt()], ids=repr)
-def test_an_optimum_is_reached_where_the_model_has_no_slopes(solver):
+def test_an_optimum_is_reached_where_the_model_has_no_derivatives(solver):
     m = through_a_splitter()  # with no flow, any split will do
     system = system_of(m)
     plan = pccopt.Controller(system, cost=m.x, moves=2, solver=solver).step(system.start).plan

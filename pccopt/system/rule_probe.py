@@ -1,10 +1,11 @@
-"""Finds rules that depend on time, which Pyomo folds into their expressions as a number.
+"""Detects rules that depend on time, which Pyomo folds into their expressions as a number.
 
-A rule is run again at times that the model does not have. The stand-in for such a time indexes
-the model's components as one of its own times does, so results that should be equal are.
+A rule is run again at times that the model does not have. The proxy for such a time indexes the
+model's components as one of its own times does, so a time-invariant rule gives the same result.
 """
 
 import contextlib
+import functools
 import logging
 import operator
 import sys
@@ -20,12 +21,11 @@ from pyomo.environ import Constraint, Param
 from pccopt.system.catalogue import Catalogue
 
 Rule: TypeAlias = Callable[[Any], Any]  # of time alone
-SKIPPED = "skipped"
-_MOST_COMPARISONS = 200
+_MAX_COMPARISONS = 200
 
 
-class _Uses:
-    """What a rule did with its time."""
+class _TimeUsage:
+    """Records how a rule used its time argument."""
 
     def __init__(self, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
@@ -42,7 +42,7 @@ class _Uses:
         if isinstance(receiver, SetData):
             return any(map(self.catalogue.is_time, receiver.subsets()))
         if isinstance(receiver, Param):
-            if self.catalogue.place_of_time(receiver) is None:
+            if self.catalogue.time_position(receiver) is None:
                 return False
             if not receiver.mutable:
                 self.constant_parameters[id(receiver)] = receiver
@@ -50,29 +50,29 @@ class _Uses:
         return receiver is not None and not is_operand
 
 
-class _StandIn:
-    """Indexes as the time `at`, and compares as `number`. Any other use is noted and fails."""
+class _TimeProxy:
+    """Indexes as the time `at`, and compares as `number`. Any other use is recorded."""
 
-    def __init__(self, number: float, at: float, uses: _Uses) -> None:
-        self.number, self.at, self.uses = number, at, uses
+    def __init__(self, number: float, at: float, usage: _TimeUsage) -> None:
+        self.number, self.at, self.usage = number, at, usage
 
     def __hash__(self) -> int:
-        if self.uses.is_indexing():
+        if self.usage.is_indexing():
             return hash(self.at)
-        self.uses.as_number = True
+        self.usage.as_number = True
         return hash(self.number)
 
     def __eq__(self, other: object) -> Any:
-        return self.at == other if self.uses.is_indexing() else self._compare(operator.eq, other)
+        return self.at == other if self.usage.is_indexing() else self._compare(operator.eq, other)
 
     def __ne__(self, other: object) -> Any:
-        return self.at != other if self.uses.is_indexing() else self._compare(operator.ne, other)
+        return self.at != other if self.usage.is_indexing() else self._compare(operator.ne, other)
 
     def _compare(self, relation: Callable[[Any, Any], Any], other: Any) -> Any:
         if isinstance(other, Real):
-            self.uses.compared_with.add(float(other))
+            self.usage.compared_with.add(float(other))
         else:
-            self.uses.as_number = True
+            self.usage.as_number = True
         return relation(self.number, other)
 
     def __lt__(self, other: Any) -> Any:
@@ -88,25 +88,29 @@ class _StandIn:
         return self._compare(operator.ge, other)
 
 
-class _NoNumber(_StandIn):
-    """Compiled code reads a float unseen, so this one is none."""
+class _OpaqueTime(_TimeProxy):
+    """Not a float, since compiled code would read a float's value without our noticing."""
 
     def __float__(self) -> NoReturn:
-        self.uses.as_number = True
+        self.usage.as_number = True
         raise TypeError("time is used as a number")
 
 
-class _Number(_StandIn, float):
-    def __new__(cls, number: float, *_others: Any) -> "_Number":
+class _FloatTime(_TimeProxy, float):
+    def __new__(cls, number: float, *_others: Any) -> "_FloatTime":
         return float.__new__(cls, number)
 
 
-def described(result: Any) -> str:
-    """Equal for results that state the same."""
-    if result is Constraint.Skip or result is Constraint.Feasible or result is True:
-        return SKIPPED
+def is_skipped(result: Any) -> bool:
+    return result is Constraint.Skip or result is Constraint.Feasible or result is True
+
+
+def canonical(result: Any) -> str:
+    """A rule's result as text, which is equal for results that state the same."""
+    if is_skipped(result):
+        return "skipped"
     if isinstance(result, tuple | list):
-        return str([described(each) for each in result])
+        return str([canonical(each) for each in result])
     return f"{float(result) + 0.0:.12g}" if isinstance(result, Real) else str(result)
 
 
@@ -123,61 +127,67 @@ def _quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
-class Sweep:
+class RuleProbe:
     """What a rule gives at the time `at`, and at other times after the first.
 
     Attributes:
-        here: Its result at `at`, in words. None if the rule cannot be run again.
+        text: Its result at `at`, in canonical form. None if the rule cannot be run again.
         constant_parameters: The immutable parameters over time that it reads.
     """
 
     def __init__(self, catalogue: Catalogue, rule: Rule, at: float, sample: float) -> None:
         self._rule, self._at, self._sample = rule, at, sample
-        self._time, self._uses = catalogue.time, _Uses(catalogue)
+        self._time, self._usage = catalogue.time, _TimeUsage(catalogue)
         try:
             with _quietly():
-                self.result = rule(_NoNumber(at, at, self._uses))
+                self.result = rule(_OpaqueTime(at, at, self._usage))
         except Exception:
-            self._uses.as_number = True
-        if self._uses.as_number:
+            self._usage.as_number = True
+        if self._usage.as_number:
             self.result = self._run(at)
-        self.constant_parameters = self._uses.constant_parameters.values()
+        self.constant_parameters = self._usage.constant_parameters.values()
 
-    @property
-    def here(self) -> str | None:
-        return None if self.result is None else described(self.result)
+    @functools.cached_property
+    def text(self) -> str | None:
+        return None if self.result is None else canonical(self.result)
 
     def _run(self, time: float) -> Any:
         try:
             with _quietly():
-                return self._rule(_Number(time, self._at, self._uses))
-        except Exception:  # a rule that fails at some time tells nothing of it
+                return self._rule(_FloatTime(time, self._at, self._usage))
+        except Exception:  # a failure at some time says nothing about the rule
             return None
 
     def _times(self) -> Iterator[float]:
-        """Those on both sides of each comparison, and a grid if time is used as a number."""
+        """Times on both sides of each comparison, and a grid if time is used as a number."""
         first, last, seen = self._time.first(), self._time.last(), set[float]()
-        if self._uses.as_number:
+        if self._usage.as_number:
             yield from np.linspace(first, last, 98)[1:].tolist()
             yield from list(self._time)[1:]
             yield from (first + self._sample * np.arange(1, 201) / 2).tolist()
             yield from (first + self._sample * np.geomspace(100, 1e6, 80)).tolist()
             yield from np.arange(np.floor(first) + 1, min(last, first + 200)).tolist()
-        while len(seen) < _MOST_COMPARISONS and (new := self._uses.compared_with - seen):
+        while len(seen) < _MAX_COMPARISONS and (new := self._usage.compared_with - seen):
             seen |= new
-            marks = np.array(sorted({first, *(each for each in seen if first < each < np.inf)}))
-            if len(marks) > 1:
-                between = (marks[:-1] + marks[1:]) / 2
-                yield from [*between.tolist(), *marks[1:].tolist(), float(2 * marks[-1] - first)]
+            breakpoints = np.array(
+                sorted({first, *(each for each in seen if first < each < np.inf)})
+            )
+            if len(breakpoints) > 1:
+                between = (breakpoints[:-1] + breakpoints[1:]) / 2
+                yield from [
+                    *between.tolist(),
+                    *breakpoints[1:].tolist(),
+                    float(2 * breakpoints[-1] - first),
+                ]
 
     def difference(self) -> tuple[float, Any] | None:
-        """A time at which the rule gives something else, and what it gives there."""
+        """A time at which the rule's result differs, and that result. None if there is none."""
         last = self._time.last()
         for time in self._times() if self.result is not None else ():
             found = self._run(time)
-            if found is None or described(found) == self.here:
+            if found is None or canonical(found) == self.text:
                 continue
-            if time >= last and described(found) == SKIPPED:
+            if time >= last and is_skipped(found):
                 # A window may cover the whole time set, and forward differences skip its end.
                 continue
             return time, found
