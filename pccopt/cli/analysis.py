@@ -6,10 +6,10 @@ import pccopt
 from pccopt.cli import options
 from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.cli.logs import table_file
+from pccopt.control.solvers.named import standard_solvers
 from pccopt.errors import suggest
 from pccopt.files import check_file, write_json
 from pccopt.plant.packing import warn_of_flooding
-from pccopt.ship.control.benchmark import standard_solvers
 from pccopt.transactions import ResultKind, computing
 
 _BENCHMARK = ResultKind("benchmark")

@@ -99,7 +99,7 @@ def _add_voyages(commands: Any) -> None:
     )
     add_option(
         parser, "solver", "rti is one SQP step a solve, and ce the cross-entropy sampler",
-        usual="sqp, or under a plan a trust region", choices=("ipopt", "sqp", "rti", "ce"),
+        usual="sqp, or sqp-bfgs under a plan", choices=("ipopt", "sqp", "sqp-bfgs", "rti", "ce"),
     )  # fmt: skip
     add_option(
         parser, "formulation", "full gives IPOPT every state", "shooting",

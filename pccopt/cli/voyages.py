@@ -9,6 +9,7 @@ import pccopt
 from pccopt.arrays import Array
 from pccopt.cli import options, routes
 from pccopt.cli.common import Arguments, Document, Output, aligned
+from pccopt.control.solvers.named import sqp_bfgs
 from pccopt.files import decode
 from pccopt.ship.loads import Noted
 from pccopt.ship.reports.run_text import voyage_rows
@@ -55,6 +56,8 @@ def _solver(arguments: Arguments) -> pccopt.Solver | None:
     if name == "ce":
         sampler = pccopt.PaperCrossEntropy if arguments.ce == "paper" else pccopt.CrossEntropy
         return dataclasses.replace(sampler(), seed=arguments.seed)
+    if name == "sqp-bfgs":
+        return sqp_bfgs()
     if name == "rti":
         return pccopt.RealTimeIteration()
     return pccopt.Sqp() if name == "sqp" else pccopt.Ipopt(arguments.formulation)

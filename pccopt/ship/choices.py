@@ -2,9 +2,9 @@
 
 BASELINES = ("waste-heat", "ratio", "constant", "pi", "best-rule", "tracking", "foresight")
 DRIFTING = ("active_amine_fraction", "wetted_area_factor")
-SOLVERS = ("ipopt", "ipopt-full", "sqp", "ce", "ce-paper")
+SOLVERS = ("ipopt", "ipopt-full", "sqp", "sqp-bfgs", "ce", "ce-paper")
 # The others take minutes for each solve on the vessel.
-QUICK_SOLVERS = ("ipopt", "sqp")
+QUICK_SOLVERS = ("ipopt", "sqp", "sqp-bfgs")
 _SLOW = (0.4, 0.7)
 _MANOEUVRING = (0.8, 1.0)
 _LOW = (0.1, 0.3)

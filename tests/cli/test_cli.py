@@ -11,8 +11,8 @@ import pccopt
 from pccopt.cli.grammar import add_commands
 from pccopt.cli.main import main
 from pccopt.cli.parser import Parser
+from pccopt.control.solvers.named import standard_solvers
 from pccopt.ship.choices import SOLVERS
-from pccopt.ship.control.benchmark import standard_solvers
 from pccopt.ship.scenario import BUNDLED
 
 QUICK = ("--hours", 0.2, "--moves", 2, "--hold", 2)

@@ -6,9 +6,6 @@ import numpy as np
 
 from pccopt.arguments import as_integer, require_type
 from pccopt.control.problem import Solver
-from pccopt.control.solvers.cross_entropy import CrossEntropy, PaperCrossEntropy
-from pccopt.control.solvers.gradient import Ipopt, Sqp
-from pccopt.errors import InputError
 from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.control.steady import steady_state
 from pccopt.ship.models import PhysicalModel, Simulator
@@ -111,15 +108,3 @@ def benchmark(
     for record in records if all(each.unit == "K" for each in scenario.limits.outputs) else ():
         record["violation_K"] = record.pop("violation")
     return records
-
-
-def standard_solvers(seeds: int) -> dict[str, list[Solver]]:
-    if not 1 <= seeds <= 1000:
-        raise InputError(f"the samplers need 1 to 1000 seeds, not {seeds}")
-    return {
-        "ipopt": [Ipopt()],
-        "ipopt-full": [Ipopt("full")],
-        "sqp": [Sqp()],
-        "ce": [CrossEntropy(seed=seed) for seed in range(seeds)],
-        "ce-paper": [PaperCrossEntropy(seed=seed) for seed in range(seeds)],
-    }
