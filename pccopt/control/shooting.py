@@ -179,7 +179,8 @@ class Shooting:
         slopes = self._at(x).end_slopes[:-1, : self._free]
         return slopes * (self._local_scale / self._state_scale[:, None])
 
-    def _value_weights(self, multipliers: Array, objective_factor: float) -> Array:
+    def value_weights(self, multipliers: Array, objective_factor: float = 1.0) -> Array:
+        """What the Lagrangian multiplies each of a prediction's values by."""
         weights = np.zeros((len(self.problem.move_of), self.problem.costs.terms.stage.count))
         weights[:, -1] = objective_factor * self._weight
         pulls = self._gains * multipliers[: len(self._gains)]
@@ -194,7 +195,7 @@ class Shooting:
         at_ends[:-1, : self._free] = of_gaps / self._state_scale
         if final is not None:
             at_ends[-1] = objective_factor * self._weight * final.prices
-        hessians = course.hessians(self._value_weights(multipliers, objective_factor), at_ends)
+        hessians = course.hessians(self.value_weights(multipliers, objective_factor), at_ends)
         return hessians * self._local_scale * self._local_scale[:, None]
 
     def _move_bends(self) -> tuple[Indices, Indices, Array]:
@@ -234,7 +235,7 @@ class Shooting:
         course = self._at(x)
         if not isinstance(course, Prediction):
             return self.curvature(x, multipliers)
-        hessians = course.own_hessians(self._value_weights(multipliers, 1.0))
+        hessians = course.own_hessians(self.value_weights(multipliers))
         return self._whole(hessians * self._local_scale * self._local_scale[:, None])
 
     def _whole(self, of_items: Array) -> Array:

@@ -143,10 +143,6 @@ class ShootingNlp(Shooting):
         inequalities = -self._overshoot_slopes(x)[self._acting]
         return np.concatenate([inequalities, self._gap_slopes(x).ravel(), self._constant_slopes])
 
-    def output_weights(self, multipliers: Array, objective_factor: float) -> Array:
-        """What the Lagrangian multiplies each value of a prediction by."""
-        return self._value_weights(-multipliers, objective_factor)
-
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
         of_gaps = multipliers[self._inequalities :].reshape(self._items - 1, self._free)
         hessians = self._item_hessians(x, -multipliers, of_gaps, objective_factor)

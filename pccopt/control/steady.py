@@ -12,13 +12,12 @@ from pccopt.arrays import Array
 from pccopt.control.costs import FinalPrice
 from pccopt.control.instance import Instance, Plan, Score
 from pccopt.control.scaling import Peaks, StepResponse, rescaled
+from pccopt.control.shooting import Shooting
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.solvers.ipopt_shooting import COLD_SHOOTING
 from pccopt.errors import SolveError
 from pccopt.optimize.hessians import ExactHessian
 from pccopt.optimize.ipopt import solve_ipopt
-from pccopt.optimize.nlp import Multipliers, NlpResult
-from pccopt.optimize.slsqp import solve_slsqp
 from pccopt.system.input_ranges import trial_inputs
 from pccopt.system.rollout import one_step
 from pccopt.threads import serial_blas
@@ -71,11 +70,11 @@ class _SteadyCourse:
             state = np.full(len(problem.start), np.nan)
         self.ends = state[None]
         self._points = problem.points(self.ends[:, self._stage.states], self._rows)
-        self._moves, self.values = moves, self._stage.values.each(self._points)
+        self.moves, self.values = moves, self._stage.values.each(self._points)
 
     @property
     def score(self) -> Score:
-        return self._problem.score(self._moves, self.values, self.ends[0])
+        return self._problem.score(self.moves, self.values, self.ends[0])
 
     @functools.cached_property
     def _step(self) -> tuple[Array, Array, Array]:
@@ -102,9 +101,9 @@ class _SteadyCourse:
         """By differences of the slopes, as exact ones take minutes to compile."""
         here, rows = dataclasses.replace(self._problem, start=self.ends[0]), []
         span = np.where(here.has_loose_bounds, here.model.equations.input_scale, here.input_span)
-        downwards = here.upper - self._moves < self._moves - here.lower
+        downwards = here.upper - self.moves < self.moves - here.lower
         for nudge in np.diag(_NUDGE * np.where(downwards, -span, span)[0]):
-            slopes = _SteadyCourse(here, self._moves + nudge).slopes
+            slopes = _SteadyCourse(here, self.moves + nudge).slopes
             rows.append(weights[0] @ (slopes - self.slopes)[0] / (nudge.sum() or 1.0))
         bends: Array = (np.array(rows) + np.transpose(rows))[None] / 2
         return bends
@@ -118,28 +117,20 @@ class _SteadyCourse:
         return prices
 
 
-Predict: TypeAlias = Callable[..., _SteadyCourse]
-# From a problem, and first inputs with their course: the NLP, its result, and how it predicts.
-Search: TypeAlias = Callable[
-    [Instance, Array, _SteadyCourse], tuple[ShootingNlp, NlpResult, Predict]
-]
+class _Candidate(NamedTuple):
+    """A local optimum. `weights` are what the Lagrangian multiplies the stage's values by."""
+
+    moves: Array
+    steady: _SteadyCourse
+    weights: Array
 
 
-def _by_slsqp(
-    problem: Instance, inputs: Array, _first: _SteadyCourse
-) -> tuple[ShootingNlp, NlpResult, Predict]:
-    predict = functools.partial(_SteadyCourse, problem)
-    nlp = ShootingNlp(problem, predict=predict)
-    return nlp, solve_slsqp(nlp, nlp.start(inputs[None]), 1e-8, 100), predict
+# From a problem and the steady state of its initial guess. It raises SolveError if it fails.
+Search: TypeAlias = Callable[[Instance, _SteadyCourse], _Candidate]
 
 
-def _by_sqp(
-    problem: Instance, inputs: Array, first: _SteadyCourse
-) -> tuple[ShootingNlp, NlpResult, Predict]:
-    """Limits stay hinges, so their prices do not matter to it as they do to SLSQP.
-
-    Each steady state is found from the best so far, which keeps the search on one branch of them.
-    """
+def _by_sqp(problem: Instance, first: _SteadyCourse) -> _Candidate:
+    """Each steady state is found from the best so far, which keeps the search on one branch."""
     best = first
 
     def predict(moves: Array, _states: Array | None = None) -> _SteadyCourse:
@@ -149,34 +140,29 @@ def _by_sqp(
         best = found if found.score.objective < best.score.objective else best
         return found
 
-    nlp = ShootingNlp(problem, predict=predict)
-    result = nlp.by_sqp(
-        inputs[None], ExactHessian(nlp.curvature), tolerance=_TOLERANCE, max_iterations=_MOST_STEPS
-    )
-    x = nlp.start(nlp.moves(result.x))
-    duals = Multipliers(-result.multipliers, 0 * x, 0 * x)
-    return nlp, NlpResult(x, result.converged, result.message, result.iterations, duals), predict
+    shooting = Shooting(problem, predict=predict)
+    hessian = ExactHessian(shooting.curvature)
+    result = shooting.by_sqp(first.moves, hessian, tolerance=_TOLERANCE, max_iterations=_MOST_STEPS)
+    if not result.converged:
+        raise SolveError(result.message)
+    moves = shooting.moves(result.x)
+    return _Candidate(moves, predict(moves), shooting.value_weights(result.multipliers))
 
 
-def _as_given(
-    problem: Instance, inputs: Array, first: _SteadyCourse
-) -> tuple[ShootingNlp, NlpResult, Predict]:
-    """No search. Each limit that is missed has its whole price as its multiplier."""
-    nlp = ShootingNlp(problem, predict=lambda *_: first)
-    x = nlp.start(inputs[None])
-    paid = (nlp.gradient(x) * (x > 0))[len(inputs) :]
-    duals = Multipliers(-paid, *np.zeros((2, len(x))))
-    return nlp, NlpResult(x, True, "as given", 0, duals), lambda *_: first
+def _as_given(problem: Instance, first: _SteadyCourse) -> _Candidate:
+    """No search. The multiplier of each violated limit is its whole penalty."""
+    shooting = Shooting(problem, predict=lambda *_: first)
+    is_violated = shooting.values(shooting.point(first.moves))[1] > 0
+    weights = shooting.value_weights(np.where(is_violated, shooting.prices, 0))
+    return _Candidate(first.moves, first, weights)
 
 
-def _by_ipopt(
-    problem: Instance, inputs: Array, first: _SteadyCourse, *, ceiling: float
-) -> tuple[ShootingNlp, NlpResult, Predict]:
-    """For a plant far from linear, on which SLSQP leaps to corners or stops where it began.
+def _by_ipopt(problem: Instance, first: _SteadyCourse, ceiling: float = np.inf) -> _Candidate:
+    """The barrier keeps it away from the bounds, where a plant may stop and have no derivatives.
 
-    Each steady state is found from the one before, which may lead to another branch of them. A step
-    is refused if its objective is above both the `ceiling` and the first: IPOPT's filter would take
-    it, to where the limits are missed and have no slope.
+    Each steady state is found from the one before, which may lead to another branch. A step is
+    refused if its objective is above both the `ceiling` and the first: IPOPT's filter would take
+    it, to where the limits are violated and have no gradient.
     """
     near = first.ends[0] if np.isfinite(first.ends).all() else problem.start
     ceiling = max(ceiling, 1.01 * float(first.score.objective))
@@ -191,34 +177,35 @@ def _by_ipopt(
         return found
 
     nlp = ShootingNlp(problem, predict=predict)
-    start, multipliers = nlp.centred_start(inputs[None], _BARRIER)
-    return nlp, solve_ipopt(nlp, start, _IPOPT, multipliers), predict
+    start, multipliers = nlp.centred_start(first.moves, _BARRIER)
+    result = solve_ipopt(nlp, start, _IPOPT, multipliers)
+    if not result.converged or result.multipliers is None:
+        raise SolveError(result.message)
+    moves = nlp.moves(result.x)
+    return _Candidate(moves, predict(moves), nlp.value_weights(-result.multipliers.constraints))
 
 
-def cheapest(
-    problem: Instance, starts: Sequence[Array], search: Search = _by_slsqp
-) -> SteadyOptimum:
-    """For a problem of one sample, whose `start` is near the steady states that are meant."""
+def cheapest(problem: Instance, starts: Sequence[Array], search: Search = _by_sqp) -> SteadyOptimum:
+    """The first local optimum that a search finds, from the cheapest of these inputs onwards.
+
+    The problem has one sample, and its `start` is near the steady states that are meant.
+    """
     with serial_blas():
-        courses = [_SteadyCourse(problem, inputs[None]) for inputs in starts]
-        for i in np.argsort([course.score.objective for course in courses], kind="stable"):
-            nlp, result, predict = search(problem, starts[i], courses[i])
-            reason: str | None = result.message
-            if not result.converged or result.multipliers is None:
+        firsts = [_SteadyCourse(problem, inputs[None]) for inputs in starts]
+        for first in sorted(firsts, key=lambda each: float(each.score.objective)):
+            try:
+                moves, steady, weights = search(problem, first)
+            except SolveError as error:
+                reason: str | None = str(error)
                 continue
-            moves = nlp.moves(result.x)
-            course = predict(moves)
-            reason = dataclasses.replace(problem, start=course.ends[0]).breach(Plan(moves))
+            reason = dataclasses.replace(problem, start=steady.ends[0]).breach(Plan(moves))
             if reason is None:
-                weights = nlp.output_weights(result.multipliers.constraints, 1.0)
-                score, prices = course.score, course.prices(weights / weights[0, -1])
+                score, prices = steady.score, steady.prices(weights / weights[0, -1])
                 return SteadyOptimum(
-                    moves[0], course.ends[0], float(score.cost), prices, float(score.penalty)
+                    moves[0], steady.ends[0], float(score.cost), prices, float(score.penalty)
                 )
-    where = ", ".join(
-        f"{n} {v:g}"
-        for n, v in zip(problem.model.disturbance_names, problem.forecast[0], strict=True)
-    )
+    disturbances = zip(problem.model.disturbance_names, problem.forecast[0], strict=True)
+    where = ", ".join(f"{name} {value:g}" for name, value in disturbances)
     raise SolveError(f"no steady optimum was found{f' at {where}' if where else ''}: {reason}")
 
 
@@ -247,9 +234,9 @@ def _cheapest_from(problem: Instance, inputs: Array) -> SteadyOptimum:
     problem = _rescaled_at(problem, inputs[None], is_guess=True)
     for _ in range(_MOST_RESCALINGS):
         try:
-            best = cheapest(problem, [inputs], _by_sqp)
-        except SolveError:
             best = cheapest(problem, [inputs])
+        except SolveError:
+            best = cheapest(problem, [inputs], _by_ipopt)
         inputs, here = best.inputs, problem.with_changes(start=best.state)
         problem = _rescaled_at(here, inputs[None], is_guess=False)
         if problem is here:

@@ -1,15 +1,17 @@
 """The best constant inputs for a voyage, found in hindsight."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
-import scipy.optimize
 from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array
 from pccopt.control.costs import OBJECTIVE_SCALE, Costs
 from pccopt.errors import InputError, SolveError
-from pccopt.optimize import hinged
+from pccopt.optimize.hessians import Bfgs
+from pccopt.optimize.l1_problem import L1Problem, Point
+from pccopt.optimize.sqp import STALLED, solve_sqp
 from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.control.steady import steady_state
 from pccopt.ship.loads import as_loads
@@ -19,10 +21,11 @@ from pccopt.ship.schedule import schedule_of
 from pccopt.ship.sensors import TANK
 
 _CHUNK_SAMPLES = 2000
-_NUDGE = 1e-5
-# Where the search may start, as shares of each input's range.
-_SHIP_GRID = np.array(list(itertools.product((0, 1 / 3, 2 / 3, 1), (0, 0.5), (0, 1))))
-_VESSEL_GRID = np.array(list(itertools.product((0.15, 0.45, 0.8), (0, 0.5), (0.3, 0.6), (1,))))
+_FINITE_DIFFERENCE_STEP = 1e-5
+# A model that splits failed steps has small jumps, which only a long difference sees past.
+_COARSE_STEP = 1e-2
+_COST_TOLERANCE = 1e-5
+_MAX_ITERATIONS = 100
 
 
 def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
@@ -66,6 +69,7 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
     firsts = sorted({*range(0, len(loads), _CHUNK_SAMPLES), *unloadings})
 
     def mean_costs(shares: Array) -> Array:
+        """For each row of shares of the inputs' ranges: the smooth cost, then the l1 terms."""
         inputs, states, parts = (
             lower + shares * (upper - lower),
             np.tile(start, (len(shares), 1)),
@@ -83,44 +87,51 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
             parts.append(terms.stage.values.each(points))
         values = np.concatenate(parts, axis=1)
         charges = (costs.prices * costs.overshoot(values))[:, costs.prices > 0]
-        return np.column_stack([values[..., -1].sum(axis=1), charges]) / len(loads)
+        sums = np.column_stack([values[..., -1].sum(axis=1), charges])
+        return sums * OBJECTIVE_SCALE / len(loads)
 
+    starts = model.flowsheet.constant_starts
     try:
-        if model.is_vessel:
-            at_peak = controller.steady_optimum(loads.max()).inputs
+        if model.flowsheet.can_stop:
             span = np.where(upper > lower, upper - lower, np.inf)
-            share = _vessel_shares(mean_costs, np.clip((at_peak - lower) / span, 0, 1))
-        else:
-            share = _ship_shares(mean_costs)
+            at_peak = np.clip((controller.steady_optimum(loads.max()).inputs - lower) / span, 0, 1)
+            starts = np.vstack([starts, at_peak]) if at_peak.any() else starts
+        shares = _cheapest_of(mean_costs, starts)
+        if model.equations.splits_steps:
+            shares = _local_minimum(mean_costs, shares, _COARSE_STEP)
+        shares = _local_minimum(mean_costs, shares, _FINITE_DIFFERENCE_STEP)
     except SolveError as error:
         raise SolveError(f"the search for the best constant inputs failed: {error}") from None
-    best: Array = lower + share * (upper - lower)
+    if model.flowsheet.can_stop:  # at rest it has no derivatives, so no search leads there
+        shares = _cheapest_of(mean_costs, np.array([0 * shares, shares]))
+    best: Array = lower + shares * (upper - lower)
     return best
 
 
-def _ship_shares(mean_costs: hinged.Terms) -> Array:
-    def objectives(shares: Array) -> Array:
-        total = hinged.total(mean_costs(shares))
-        return OBJECTIVE_SCALE * np.where(np.isfinite(total), total, 1e6)
+def _cheapest_of(mean_costs: Callable[[Array], Array], shares: Array) -> Array:
+    terms = mean_costs(shares)
+    totals = terms[:, 0] + np.maximum(terms[:, 1:], 0).sum(axis=1)
+    return np.array(shares[np.where(np.isfinite(totals), totals, np.inf).argmin()])
 
-    def with_gradient(share: Array) -> tuple[float, Array]:
-        values = objectives(share + _NUDGE * np.eye(len(share) + 1, len(share), k=-1))
-        return values[0], (values[1:] - values[0]) / _NUDGE
 
-    on_grid = objectives(_SHIP_GRID)
-    result = scipy.optimize.minimize(
-        with_gradient, _SHIP_GRID[on_grid.argmin()], jac=True, method="SLSQP",
-        bounds=[(0, 1)] * _SHIP_GRID.shape[1],
-        options={"ftol": 1e-5, "maxiter": 60},
-    )  # fmt: skip
-    if not result.success or result.fun > min(on_grid.min() + 1e-6, 1e8):
+def _local_minimum(mean_costs: Callable[[Array], Array], start: Array, step: float) -> Array:
+    """By SQP with finite differences, whose rollouts run side by side in one batch."""
+
+    def evaluate(x: Array, _near: Point | None = None) -> Point:
+        steps = step * np.where(x > 0.5, -1, 1)
+        terms = mean_costs(np.vstack([x, x + np.diag(steps)]))
+        jacobian = (terms[1:] - terms[0]).T / steps
+        return Point(x, terms[0, 0], terms[0, 1:], lambda: (jacobian[0], jacobian[1:]))
+
+    first, box = evaluate(start), np.outer([0, 1], np.ones(len(start)))
+    result = solve_sqp(
+        L1Problem(evaluate, box, np.ones(len(first.inequalities))),
+        first,
+        Bfgs(np.eye(len(start))),
+        cost_tolerance=_COST_TOLERANCE,
+        max_iterations=_MAX_ITERATIONS,
+    )
+    # It stalls where no step is better, as on a kink or at the edge of where the model works.
+    if not (result.converged or result.message == STALLED):
         raise SolveError(result.message)
-    return np.array(np.clip(result.x, 0, 1))
-
-
-def _vessel_shares(mean_costs: hinged.Terms, likely: Array) -> Array:
-    """A plant at rest has no slopes, so it is compared with the best that runs."""
-    starts = np.vstack([_VESSEL_GRID, likely]) if likely.any() else _VESSEL_GRID
-    start = starts[hinged.total(mean_costs(starts)).argmin()]
-    found = np.array([0 * start, hinged.descend(mean_costs, start)])
-    return np.array(found[hinged.total(mean_costs(found)).argmin()])
+    return result.x
