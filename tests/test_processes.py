@@ -1,6 +1,7 @@
 """Copies, pickles, threads and other processes."""
 
 import copy
+import functools
 import gc
 import io
 import os
@@ -19,8 +20,17 @@ import pccopt
 from pccopt import blocks
 from pccopt.process_state import muted_stderr
 from studies import plants
-from tests.plant import test_blocks, test_vessel_blocks
-from tests.plant.test_blocks import discretise, host, solve, worst_residual, write_network
+from tests.plant.helpers import (
+    COARSE,
+    ONE_LAYER,
+    PAPER_GIVEN,
+    VESSEL_GIVEN,
+    discretise,
+    host,
+    solve,
+    worst_residual,
+    write_network,
+)
 from tests.pyomo_solver.test_solver import hs71
 
 
@@ -28,7 +38,7 @@ def pickled(thing):
     return pickle.loads(pickle.dumps(thing))
 
 
-GIVEN = test_blocks.GIVEN | test_vessel_blocks.GIVEN
+GIVEN = PAPER_GIVEN | VESSEL_GIVEN
 
 
 QUICK = (blocks.Plant, blocks.Absorber, blocks.MakeUpTank, blocks.CO2Tank)
@@ -39,9 +49,7 @@ QUICK = (blocks.Plant, blocks.Absorber, blocks.MakeUpTank, blocks.CO2Tank)
 )
 def test_a_block_is_sent_before_and_after_it_is_used(kind):
     m = host(dynamic=True)
-    m.unit = kind(
-        m.time, test_blocks.TWO_LAYERS if kind in test_blocks.GIVEN else test_vessel_blocks.COARSE
-    )
+    m.unit = kind(m.time, ONE_LAYER if kind in PAPER_GIVEN else COARSE)
     m = pickled(m)
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
     for name in GIVEN[kind]:
@@ -68,11 +76,16 @@ def test_networks_and_their_solver_are_sent(tmp_path, small, state, jumps, send)
     pyo.assert_optimal_termination(pickled(solver).solve(twin))
 
 
-def reactor_controller(solver):
+@functools.cache
+def reactor():
     m = plants.klatt_engell()
-    system = pccopt.System(
+    return m, pccopt.System(
         m, m.time, inputs=[m.flow, m.heat], disturbances=[m.set_point], sample=0.005
     )
+
+
+def reactor_controller(solver):
+    m, system = reactor()
     limits = [pccopt.Limit(m.reactor, upper=140, penalty=100)]
     return pccopt.Controller(system, cost=m.cost, limits=limits, moves=5, solver=solver)
 
@@ -118,7 +131,9 @@ def test_the_ships_models_and_controllers_go_on_where_they_were(paper, small, st
     )
 
 
-def test_a_filter_goes_on_where_it_was(paper, exact):
+def test_a_filter_goes_on_where_it_was(paper):
+    paper = paper.replace(plant={"layers": 1})
+    exact = pccopt.PhysicalModel.exact(paper)
     estimator = pccopt.KalmanFilter(exact, adapt=["wetted_area_factor"])
     runs = []
     for send in (lambda each: each, pickled):
@@ -198,7 +213,7 @@ def capture_at(m, load):
 @pytest.mark.study
 def test_joblib_sends_a_flowsheet():
     m = host(dynamic=True)
-    m.plant = blocks.Plant(m.time, pccopt.PlantParameters(layers=1))
+    m.plant = blocks.Plant(m.time, ONE_LAYER)
     discretise(m)
     for name in GIVEN[blocks.Plant]:
         m.plant.component(name).fix()

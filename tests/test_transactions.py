@@ -144,8 +144,17 @@ def test_the_three_files_of_an_nlp_are_replaced_together(paper, exact, state, tm
     assert after.keys() == before.keys() and all(after[name] != before[name] for name in after)
 
 
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    out = tmp_path_factory.mktemp("run")
+    assert main([*SIMULATE, "0.6", "--out", str(out), "--json"]) == 0
+    return contents(out)
+
+
 @pytest.mark.parametrize("failure, status", [(full_disk, 1), (KeyboardInterrupt, 130)])
-def test_an_overwrite_that_stops_keeps_the_old_run_and_resumes(cli, capfd, failure, status):
+def test_an_overwrite_that_stops_keeps_the_old_run_and_resumes(
+    uninterrupted, cli, capfd, failure, status
+):
     out = shutil.copytree(RELEASED / "run", Path("out"))
     add_users_files(out)
     before, save, calls = contents(out), np.savez, itertools.count()
@@ -164,10 +173,9 @@ def test_an_overwrite_that_stops_keeps_the_old_run_and_resumes(cli, capfd, failu
     assert "--resume" in cli(*SIMULATE, 0.6, fails=True)
 
     cli(*SIMULATE, 0.6, "--resume")
-    after = contents(out.rename("resumed"))
-    cli(*SIMULATE, 0.6)
-    assert after.keys() == {*contents(out), *MINE}
-    assert after["trajectory.csv"] == contents(out)["trajectory.csv"]
+    after = contents(out)
+    assert after.keys() == {*uninterrupted, *MINE}
+    assert after["trajectory.csv"] == uninterrupted["trajectory.csv"]
 
 
 def test_a_path_that_cannot_hold_a_result_is_bad_input(cli, capfd):
@@ -178,7 +186,7 @@ def test_a_path_that_cannot_hold_a_result_is_bad_input(cli, capfd):
     assert contents(Path()) == {"out": b"mine"}
 
 
-@pytest.mark.skipif(os.name != "posix", reason="only there is a process asked after")
+@pytest.mark.skipif(os.name != "posix", reason="only there can a process be checked")
 def test_a_killed_writers_temporary_file_is_removed_by_the_next(tmp_path):
     script = (
         "import os, pathlib, pccopt.files\n"

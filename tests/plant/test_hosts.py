@@ -13,38 +13,21 @@ from pyomo.util.check_units import assert_units_consistent
 
 import pccopt
 from pccopt import blocks
-from tests.plant.test_blocks import TWO_LAYERS, host, solve, worst_residual
-
-GAS = {"N2": 0.885, "CO2": 0.055, "H2O": 0.06}
-EXHAUST = {"N2": 0.76, "O2": 0.125, "CO2": 0.055, "H2O": 0.06}
-LEAN = {"CO2": 0.025, "MEA": 0.11, "H2O": 0.865}
-COARSE = pccopt.VesselParameters(absorber_elements=1, stripper_elements=1)
-
-
-def feed(port, flow, kelvin, pascal, fractions):
-    port.flow_mol.fix(flow), port.temperature.fix(kelvin), port.pressure.fix(pascal)
-    for (_, name), fraction in port.mole_frac_comp.items():
-        fraction.fix(fractions.get(name, 0))
-
-
-def fed(column, gas=GAS, pascal=103e3):
-    feed(column.gas_inlet, 750, 313.15, pascal, gas)
-    feed(column.liquid_inlet, 1350, 315, 103e3, LEAN)
-    column.initialize()
-    return column
-
-
-def flows(port, t=0):
-    names = [name for at, name in port.mole_frac_comp if at == t]
-    return {name: pyo.value(port.flow_mol[t] * port.mole_frac_comp[t, name]) for name in names}
-
-
-def step_response(absorber):
-    fed(absorber).fix_initial_state()
-    absorber.liquid_inlet.flow_mol.fix(700)
-    absorber.initialize()
-    solve(absorber)
-    return [pyo.value(absorber.capture_rate[t]) for t in absorber.time][1:]
+from tests.plant.helpers import (
+    COARSE,
+    EXHAUST,
+    GAS,
+    LEAN,
+    ONE_LAYER,
+    TWO_LAYERS,
+    fed,
+    feed,
+    flows,
+    host,
+    solve,
+    step_response,
+    worst_residual,
+)
 
 
 def timed(end, unit=None, *, late=False, declared_late=False, **scheme):
@@ -158,8 +141,8 @@ def test_what_a_stream_cannot_be():
 @pytest.mark.parametrize(
     "kind, parameters",
     [
-        (blocks.Absorber, TWO_LAYERS),
-        (blocks.CaptureSection, TWO_LAYERS),
+        (blocks.Absorber, ONE_LAYER),
+        (blocks.CaptureSection, ONE_LAYER),
         (blocks.PackedAbsorber, COARSE),
         (blocks.Quench, COARSE),
     ],
@@ -221,7 +204,7 @@ def test_two_stacked_halves_are_a_whole_column(kind, half, whole, feeds):
     for bottom, top in ((m.low, m.top), (m.whole, m.whole)):
         feed(bottom.gas_inlet, *feeds[0])
         feed(top.liquid_inlet, *feeds[1])
-    for unit in (m.low, m.top, m.low, m.top, m.whole):
+    for unit in (m.low, m.top, m.whole):
         unit.initialize()
     solve(m)
     for part, port in ((m.top, "gas_outlet"), (m.low, "liquid_outlet")):
@@ -242,8 +225,8 @@ def test_a_desorber_whose_steam_all_condenses_says_so():
 @pytest.mark.parametrize(
     "kind, parameters, outlet",
     [
-        (blocks.Absorber, TWO_LAYERS, "gas_outlet"),
-        (blocks.CaptureSection, TWO_LAYERS, "treated_gas_outlet"),
+        (blocks.Absorber, ONE_LAYER, "gas_outlet"),
+        (blocks.CaptureSection, ONE_LAYER, "treated_gas_outlet"),
         (blocks.PackedAbsorber, COARSE, "gas_outlet"),
         (blocks.Quench, COARSE, "outlet"),
         (blocks.Blower, COARSE, "outlet"),

@@ -19,8 +19,16 @@ from pyomo.dae import ContinuousSet
 from pyomo.network import Arc
 
 from pccopt import blocks
-from tests.plant.test_blocks import TWO_LAYERS, discretise, solve
-from tests.plant.test_hosts import EXHAUST, LEAN, feed, step_response
+from tests.plant.helpers import (
+    EXHAUST,
+    LEAN,
+    ONE_LAYER,
+    TWO_LAYERS,
+    discretise,
+    feed,
+    solve,
+    step_response,
+)
 
 SOLVER = "pccopt.ipopt"
 
@@ -68,7 +76,7 @@ def test_its_explanation_of_an_infeasible_model():
 
 def test_treated_gas_goes_on_to_an_idaes_unit():
     m = heated()
-    m.fs.absorber = absorber = blocks.Absorber(m.fs.time, TWO_LAYERS, gas_components=list(EXHAUST))
+    m.fs.absorber = absorber = blocks.Absorber(m.fs.time, ONE_LAYER, gas_components=list(EXHAUST))
     m.fs.stack = Arc(source=absorber.gas_outlet, destination=m.fs.heater.inlet)
     pyo.TransformationFactory("network.expand_arcs").apply_to(m)
     feed(absorber.gas_inlet, 750, 313.15, 103e3, EXHAUST)

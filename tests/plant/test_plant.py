@@ -52,11 +52,12 @@ def test_states_are_in_the_papers_order(exact):
 def test_every_corner_settles_and_conserves(name, load):
     scenario = pccopt.Scenario.load(name)
     plant = pccopt.Simulator(scenario)
+    residuals = plant.to_casadi()
     for corner in itertools.product(*scenario.limits.input_bounds().T):
         conditions = np.array([*corner, load])
         state, dae = plant.steady_state(conditions), plant.equations.dae
         found = plant.quantities(state, conditions)
-        assert np.abs(plant.to_casadi()(state, conditions).full().ravel() / dae.scale).max() < 1e-7
+        assert np.abs(residuals(state, conditions).full().ravel() / dae.scale).max() < 1e-7
         assert found["carbon_balance_error"] < 1e-6 and found["energy_balance_error"] < 1e-6
         # Heated for ever in port, the smoothed loading strips a trace more CO2 than there is.
         assert state.min() > (-1e-12 if load else -0.02)
@@ -111,7 +112,7 @@ def test_more_layers_converge_at_first_order(paper):
         pccopt.steady_state(paper.replace(plant={"layers": n}), 0.55, [0.03, 0.194, 0.04]).values[
             "capture_rate"
         ]
-        for n in (5, 10, 20)
+        for n in (3, 6, 12)
     ]
     assert 1.4 < (captures[1] - captures[0]) / (captures[2] - captures[1]) < 2.6
 

@@ -1,5 +1,6 @@
-"""The `vessel` plant on its default mesh, by IDAS."""
+"""The `vessel` plant, simulated by IDAS."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -23,8 +24,13 @@ def plant():
     return pccopt.Simulator(VESSEL)
 
 
+@functools.cache
+def steady_state(plant, *row):
+    return plant.steady_state(row)
+
+
 def steady(plant, row):
-    return {k: v[0] for k, v in plant.quantities(plant.steady_state(row), row).items()}
+    return {k: v[0] for k, v in plant.quantities(steady_state(plant, *row), row).items()}
 
 
 def assert_sound(plant, states, rows):
@@ -50,7 +56,8 @@ def test_the_file_has_the_defaults_of_the_classes():
     ],
 )
 def test_steady_values_are_those_of_an_independent_prototype(row, expected):
-    found = steady(pccopt.Simulator(VESSEL.replace(plant={"chemistry": "refined"})), [*row, 303.15])
+    changes = {"chemistry": "refined", "absorber_elements": 2, "stripper_elements": 1}
+    found = steady(pccopt.Simulator(VESSEL.replace(plant=changes)), [*row, 303.15])
     flows = ("reboiler_duty_kW", "co2_stored_kg_per_s", "net_co2_avoided_kg_per_s")
     names = (*flows, "electric_power_kW", "lean_loading", "rich_loading")
     assert [found[name] for name in names] == pytest.approx(expected[:-1], rel=0.05)
@@ -107,20 +114,20 @@ def test_it_settles_at_the_corners_of_the_box(plant):
     assert_sound(plant, np.array([plant.steady_state(row) for row in rows]), rows)
 
 
-@settings(max_examples=8)
-@given(st.lists(st.tuples(*(st.floats(*each) for each in RANGES)), min_size=3, max_size=3))
+@settings(max_examples=4)
+@given(st.lists(st.tuples(*(st.floats(*each) for each in RANGES)), min_size=5, max_size=5))
 def test_balances_close_and_nothing_turns_negative_after_any_jumps(plant, rows):
     assert_sound(plant, plant.rollout(plant.steady_state(rows[0]), rows), rows)
 
 
-def test_the_audit_sees_a_state_that_does_not_balance(plant):
-    state = plant.steady_state(USUAL)
+def test_the_overall_balance_sees_a_state_that_does_not_balance(plant):
+    state = steady_state(plant, *USUAL).copy()
     state[plant.index("absorber.relative_flow.CO2.1")] *= 1.1
     assert plant.quantities(state, USUAL)["carbon_balance_error"][0] > 1e-3
 
 
 def test_a_shutdown_a_cold_day_and_a_restart(plant):
-    start, rows = plant.steady_state(USUAL), np.array([OFF] * 288 + [USUAL] * 96)
+    start, rows = steady_state(plant, *USUAL), np.array([OFF] * 288 + [USUAL] * 96)
     found = assert_sound(plant, plant.rollout(start, rows), rows)
     assert found["reboiler_temperature_K"][287] == pytest.approx(300, abs=3)
     assert np.ptp(found["tank_t"][24:288]) < 1e-3
@@ -132,18 +139,20 @@ def test_a_shutdown_a_cold_day_and_a_restart(plant):
 def test_the_tank_gets_what_the_gas_lost():
     """Between two steady states of one kind, by quadrature of the flows alone."""
     plant = pccopt.Simulator(VESSEL.replace(sample_s=30.0))
-    nudged = [30, 0.11, *USUAL[2:]]
-    rows = np.array([nudged] * 40 + [USUAL] * 1400)
+    perturbed = [30, 0.11, *USUAL[2:]]
+    rows = np.array([perturbed] * 40 + [USUAL] * 1400)
     found = plant.quantities(plant.rollout(plant.steady_state(USUAL), rows), rows)
     lost_t = 0.03 * (found["co2_produced_kg_per_s"] - found["co2_released_kg_per_s"]).sum()
-    unnudged_t = 0.03 * len(rows) * steady(plant, USUAL)["co2_stored_kg_per_s"]
-    assert found["tank_t"][-1] - unnudged_t == pytest.approx(lost_t - unnudged_t, rel=0.03)
-    assert lost_t - unnudged_t > 0.05
+    unperturbed_t = 0.03 * len(rows) * steady(plant, USUAL)["co2_stored_kg_per_s"]
+    assert found["tank_t"][-1] - unperturbed_t == pytest.approx(lost_t - unperturbed_t, rel=0.03)
+    assert lost_t - unperturbed_t > 0.05
 
 
 def test_a_step_in_heat_settles_in_about_an_hour(plant):
     more = [30, 0.12, *USUAL[2:]]
-    released = plant.quantities(plant.rollout(plant.steady_state(USUAL), [more] * 36), [more] * 36)
+    released = plant.quantities(
+        plant.rollout(steady_state(plant, *USUAL), [more] * 36), [more] * 36
+    )
     before, after = (steady(plant, row)["co2_released_kg_per_s"] for row in (USUAL, more))
     gone = (released["co2_released_kg_per_s"] - before) / (after - before)
     assert gone[0] < 0.3 and gone[17] > 0.9

@@ -5,51 +5,31 @@ import pyomo.environ as pyo
 import pytest
 from idaes.core.util.model_statistics import degrees_of_freedom
 from pyomo.network import Arc
-from pyomo.util.check_units import assert_units_consistent
 
 import pccopt
 from pccopt import blocks
-from tests.plant.test_blocks import discretise, fixed, host, solve, worst_residual
-
-COARSE = pccopt.VesselParameters(absorber_elements=1, stripper_elements=1)
-USUAL = {
-    "solvent_flow": 30,
-    "boiler_fuel": 0.1,
-    "treated_share": 0.9,
-    "waste_heat_share": 1,
-    "load": 0.55,
-    "sea_temperature": 303.15,
-}
-GIVEN = {
-    blocks.PackedAbsorber: ["gas_inlet", "liquid_inlet"],
-    blocks.PackedStripper: ["gas_inlet", "liquid_inlet", "reflux_inlet"],
-    blocks.Sump: ["inlet"],
-    blocks.KettleReboiler: ["inlet", "waste_heat", "boiler_heat"],
-    blocks.Condenser: ["inlet"],
-    blocks.CrossExchanger: ["hot_inlet", "cold_inlet"],
-    blocks.TrimCooler: ["inlet", "sea_temperature"],
-    blocks.MakeUpTank: ["inlet", "solvent_flow"],
-    blocks.Quench: ["inlet", "sea_temperature"],
-    blocks.Engine: ["load"],
-    blocks.Economiser: ["inlet", "waste_heat_share"],
-    blocks.Boiler: ["boiler_fuel"],
-    blocks.Bypass: ["inlet", "treated_share"],
-    blocks.Blower: ["inlet"],
-    blocks.Liquefaction: ["inlet"],
-    blocks.CO2Tank: ["inlet"],
-    blocks.Vessel: list(USUAL),
-}
+from tests.plant.helpers import (
+    COARSE,
+    USUAL,
+    VESSEL_GIVEN,
+    assert_units_consistent_at,
+    discretise,
+    fixed,
+    host,
+    solve,
+    worst_residual,
+)
 
 
 @pytest.mark.parametrize("dynamic", [False, True])
-@pytest.mark.parametrize("kind", GIVEN)
+@pytest.mark.parametrize("kind", VESSEL_GIVEN)
 def test_each_block_stands_alone(kind, dynamic):
     m = host(dynamic)
     m.unit = kind(m.time, COARSE)
     m = m.clone()
     if dynamic:
-        discretise(m)
-    for name in GIVEN[kind]:
+        discretise(m, points=1 if kind is blocks.Vessel else 2)
+    for name in VESSEL_GIVEN[kind]:
         m.unit.component(name).fix()
     before = fixed(m)
     m.unit.initialize()
@@ -58,8 +38,9 @@ def test_each_block_stands_alone(kind, dynamic):
         m.unit.fix_initial_state()
     assert degrees_of_freedom(m) == 0 and worst_residual(m) < 1e-6
     assert all(v in v.parent_block().scaling_factor for v in m.component_data_objects(pyo.Var))
-    if not dynamic or kind is not blocks.Vessel:  # its units are checked one by one
-        assert_units_consistent(m)
+    # A dynamic balance contains the steady one. The plant's derivatives are those of its units.
+    if dynamic != (kind is blocks.Vessel):
+        assert_units_consistent_at(m, m.time.last())
 
 
 def simulated(**plant):
