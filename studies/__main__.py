@@ -42,7 +42,7 @@ def main() -> None:
         "--cache",
         type=Path,
         default=HERE / ".cache",
-        help="of ended jobs (default: studies/.cache)",
+        help="of finished jobs (default: studies/.cache)",
     )
     add("--workers", type=int, help="local processes (default: one for each core)")
     add("--dask", metavar="ADDRESS", help="run the jobs on this Dask scheduler (default: here)")

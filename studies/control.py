@@ -5,7 +5,7 @@ from typing import Any
 
 from studies.jobs import Runner
 from studies.sailings import ABOVE_FLOOR, HOURS_AND_SEEDS, compare, percent_over, sail_all
-from studies.tables import spread, table
+from studies.tables import mean_and_range, table
 
 SHORT = {"horizon": {"moves": 5, "hold": 1}}
 LONG: dict[str, Any] = {"horizon": {"price_final_state": False}}
@@ -45,10 +45,10 @@ def _rows(results: dict[str, list[Any]], bound: list[Any]) -> list[list[Any]]:
     return [
         [
             name,
-            spread((run["mean_cost_usd_per_s"] for run in runs), ".4f"),
-            spread((1e3 * run[ABOVE_FLOOR] for run in runs), ".2f"),
-            spread(percent_over(runs, bound, ABOVE_FLOOR), ".1f"),
-            spread((100 * run["capture_rate"] for run in runs), ".1f"),
+            mean_and_range((run["mean_cost_usd_per_s"] for run in runs), ".4f"),
+            mean_and_range((1e3 * run[ABOVE_FLOOR] for run in runs), ".2f"),
+            mean_and_range(percent_over(runs, bound, ABOVE_FLOOR), ".1f"),
+            mean_and_range((100 * run["capture_rate"] for run in runs), ".1f"),
             f"{max(run['max_violation_K'] for run in runs):.2f}",
             sum(run["failed_solves"] for run in runs),
         ]
@@ -83,7 +83,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         [
             other,
             *(
-                spread(percent_over(results[names[0]], results[other], key), ".2f")
+                mean_and_range(percent_over(results[names[0]], results[other], key), ".2f")
                 for key in ("mean_cost_usd_per_s", ABOVE_FLOOR, "capture_rate")
             ),
         ]
@@ -92,9 +92,9 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     worn_rows = [
         [
             name,
-            spread((run["mean_cost_usd_per_s"] for run in runs), ".4f"),
-            spread((100 * run["capture_rate"] for run in runs), ".1f"),
-            spread((100 * run["mean_shortfall"] for run in runs), ".2f"),
+            mean_and_range((run["mean_cost_usd_per_s"] for run in runs), ".4f"),
+            mean_and_range((100 * run["capture_rate"] for run in runs), ".1f"),
+            mean_and_range((100 * run["mean_shortfall"] for run in runs), ".2f"),
             sum(run["failed_solves"] for run in runs),
         ]
         for name, runs in worn.items()

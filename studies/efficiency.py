@@ -9,7 +9,7 @@ import pccopt
 from studies.experiments.prediction import CASES, CONDITIONS, reference, trained
 from studies.figures import grid, predictions
 from studies.jobs import Job, Runner, job
-from studies.tables import spread, table
+from studies.tables import mean_and_range, table
 
 
 class Size(NamedTuple):
@@ -57,14 +57,20 @@ def _errors(size: Size, results: Any, case: str, kind: str, samples: int, test: 
 
 def _tables(size: Size, results: Any) -> list[str]:
     by_size = [
-        [case, samples, *(spread(_errors(size, results, case, k, samples, test)) for k in KINDS)]
+        [
+            case,
+            samples,
+            *(mean_and_range(_errors(size, results, case, k, samples, test)) for k in KINDS),
+        ]
         for case, test in CASES.items()
         for samples in size.samples
     ]
     by_condition: list[list[Any]] = []
     for (case, kind, most), published in PUBLISHED.items():
         samples = max(size.samples) if most else min(size.samples)
-        ours = (spread(_errors(size, results, case, kind, samples, test)) for test in CONDITIONS)
+        ours = (
+            mean_and_range(_errors(size, results, case, kind, samples, test)) for test in CONDITIONS
+        )
         by_condition += [[case, kind, samples, *ours], ["", "in the paper", "", *published]]
     imperfect = (results["imperfect"][test]["mse_x"] for test in CONDITIONS)
     by_condition.append(["", "imperfect", "", *imperfect])

@@ -1,4 +1,4 @@
-"""What the studies' figures share."""
+"""Helpers for the studies' figures."""
 
 from pathlib import Path
 from typing import Any

@@ -21,13 +21,13 @@ Key = TypeVar("Key")
 
 
 def job(function: Callable[..., Any], **settings: Any) -> Job:
-    """Its settings and its result must be plain JSON values."""
+    """A job: a function with its keyword arguments. These and its result must be JSON values."""
     return functools.partial(function, **settings)
 
 
 @functools.cache
 def _fingerprint() -> str:
-    """Changes with the code and the bundles, so that a stale result is never served."""
+    """A hash of the code and the bundles, so that a stale result is never served."""
     here = Path(__file__).parent
     folders = (Path(pccopt.__file__).parent, here / "experiments", here.parent / "models")
     digest = hashlib.sha256((here / "plants.py").read_bytes())

@@ -8,7 +8,7 @@ import numpy as np
 
 from studies.experiments import predator, sensors, tanks
 from studies.jobs import Runner, job
-from studies.tables import machine, spread, table
+from studies.tables import machine, mean_and_range, table
 
 # The Cascaded Tanks records are not ours to ship. docs/studies.md has the file's layout.
 OWN_TANKS = "PCCOPT_STUDY_TANKS"
@@ -58,7 +58,7 @@ REGULARISATIONS = (1e-6, 1e-5, 1e-4, 1e-3)
 
 
 def _per_cent(found: list[Any], key: str) -> str:
-    return spread((100 * each[key] for each in found), ".2f")
+    return mean_and_range((100 * each[key] for each in found), ".2f")
 
 
 def _worn(runner: Runner, size: Size) -> list[str]:
@@ -84,7 +84,7 @@ def _worn(runner: Runner, size: Size) -> list[str]:
     heads = ["seed", "MSE at the sensors: imperfect", "hybrid", "removed, %"]
     heads += ["held out: physics", "plain fit", "hybrid", "s", "MB"]
     values = [
-        [f"`{name}`", spread((each["constants"][name] for each in found.values()), ".4g")]
+        [f"`{name}`", mean_and_range((each["constants"][name] for each in found.values()), ".4g")]
         for name in constants
     ]
     return [
@@ -111,7 +111,9 @@ def _shipped(runner: Runner, size: Size) -> list[str]:
     for name, steps in size.steps.items():
         own = [found[name, seed] for seed in seeds]
         removed = (_per_cent(own, f"reduction_{part}") for part in ("x", "z", "sensors"))
-        rows.append([f"`{name}`", steps, *removed, spread(each["mse_sensors"] for each in own)])
+        rows.append(
+            [f"`{name}`", steps, *removed, mean_and_range(each["mse_sensors"] for each in own)]
+        )
     return [
         f"## The shipped bundles, over {size.seeds} evaluation seeds",
         "Per cent of the imperfect model's open-loop MSE that each removes, by `pccopt evaluate`.",
@@ -171,7 +173,9 @@ def _tanks(runner: Runner, size: Size) -> list[str]:
             for seed in seeds
         }
     )
-    scores = {name: spread(tested[name, seed] for seed in seeds) for name in (plain, chosen)}
+    scores = {
+        name: mean_and_range(tested[name, seed] for seed in seeds) for name in (plain, chosen)
+    }
     return [
         f"## Cascaded Tanks: RMS error in V, over {size.seeds} seeds",
         "The data are measured, by Schoukens and others (nonlinearbenchmark.org). The candidate "
@@ -180,7 +184,7 @@ def _tanks(runner: Runner, size: Size) -> list[str]:
         f"{tanks.LEVELS_FOR_THE_START} levels give the start and are not scored.",
         table(
             ["what is learnt", "held out of training", "test"],
-            [[name, spread(found), scores.get(name)] for name, found in errors.items()],
+            [[name, mean_and_range(found), scores.get(name)] for name, found in errors.items()],
         ),
     ]
 
@@ -198,8 +202,10 @@ def _rival(runner: Runner, size: Size) -> list[str]:
         timed=True,
     )
     keys = ("states", "fresh", "rate", "seconds")
-    rows = [[way, *(spread(found[way, s][key] for s in seeds) for key in keys)] for way in ways]
-    again = spread(found["pccopt", seed]["again_seconds"] for seed in seeds)
+    rows = [
+        [way, *(mean_and_range(found[way, s][key] for s in seeds) for key in keys)] for way in ways
+    ]
+    again = mean_and_range(found["pccopt", seed]["again_seconds"] for seed in seeds)
     return [
         f"## Against SiNDAE, on its Leslie-Gower example ({len(seeds)} seeds)",
         f"Both learn the predator's growth rate from the same {predator.SAMPLES} readings of two "

@@ -7,7 +7,7 @@ import pccopt
 from studies.experiments.prediction import CASES, CONDITIONS, reference, trained
 from studies.figures import grid, predictions
 from studies.jobs import Job, Runner, job
-from studies.tables import spread, table
+from studies.tables import mean_and_range, table
 
 
 class Size(NamedTuple):
@@ -71,7 +71,7 @@ def _jobs(size: Size) -> dict[Any, Job]:
 
 
 def _reduction(results: Any, found: list[Any], test: str = "mixed", part: str = "mse_x") -> str:
-    return spread(
+    return mean_and_range(
         (100 * (1 - each[test][part] / results["imperfect"][test][part]) for each in found), ".2f"
     )
 

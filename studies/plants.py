@@ -1,4 +1,4 @@
-"""Plants that were not written for pccopt, as their users would write them in Pyomo.DAE."""
+"""Standard benchmark plants, written in Pyomo.DAE as a user would write them."""
 
 from typing import Any
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from studies.experiments.quick import environment, real_time
+from studies.experiments.real_time import environment, real_time
 from studies.jobs import Runner, job
-from studies.tables import machine, spread, table
+from studies.tables import machine, mean_and_range, table
 
 _LOOPS, _ENVIRONMENTS = ("Klatt-Engell", "exothermic reactor", "paper"), ("paper", "ship", "vessel")
 # The loops and their length; the environments, their hours and the vector's width; seeds.
@@ -40,8 +40,10 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         times = [
             f"{np.median(each):.3g} ({each.max():.3g})" for each in (converged, prepared, feedback)
         ]
-        dearer = (100 * (each["split"]["cost"] / each["converged"]["cost"] - 1) for each in runs)
-        rows.append([plant, *times, spread(dearer, ".2f"), sum(e["split"]["failed"] for e in runs)])
+        extra = (100 * (each["split"]["cost"] / each["converged"]["cost"] - 1) for each in runs)
+        rows.append(
+            [plant, *times, mean_and_range(extra, ".2f"), sum(e["split"]["failed"] for e in runs)]
+        )
     scores = runner(
         {p: job(environment, plant=p, hours=hours, seeds=seeds, lanes=lanes) for p in environments},
         timed=True,
@@ -58,7 +60,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
                 "converged solve, ms",
                 "preparation, ms",
                 "feedback, ms",
-                "dearer, %",
+                "extra cost, %",
                 "failed",
             ],
             rows,
@@ -71,7 +73,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
             ["plant", "steps a second", "as a vector", "random agent", "first inputs held", "MPC"],
             [
                 [plant, round(each["single"]), round(each["vector"])]
-                + [spread(each[agent], ".5g") for agent in ("random", "holding", "mpc")]
+                + [mean_and_range(each[agent], ".5g") for agent in ("random", "holding", "mpc")]
                 for plant, each in scores.items()
             ],
         ),

@@ -6,7 +6,7 @@ from typing import Any
 from studies.experiments.sailing import sail, settling
 from studies.jobs import Runner, job
 from studies.sailings import ABOVE_FLOOR, percent_over
-from studies.tables import spread, table
+from studies.tables import mean_and_range, table
 
 # Hours at a constant load, hours of a voyage, and its seeds.
 SIZES = {"smoke": (1 / 9, 2 / 9, 1), "standard": (16, 48, 2), "full": (24, 96, 5)}
@@ -43,8 +43,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     rows = [
         [
             name,
-            spread((1e3 * each[ABOVE_FLOOR] for each in runs), ".3f"),
-            spread(percent_over(runs, voyages[BOUND], ABOVE_FLOOR), ".2f"),
+            mean_and_range((1e3 * each[ABOVE_FLOOR] for each in runs), ".3f"),
+            mean_and_range(percent_over(runs, voyages[BOUND], ABOVE_FLOOR), ".2f"),
             sum(each["failed_solves"] for each in runs),
         ]
         for name, runs in voyages.items()

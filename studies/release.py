@@ -49,7 +49,7 @@ def _worker(package_folder: Any) -> "subprocess.Popen[str]":
     )  # fmt: skip
 
 
-def _seconds(worker: Any, task: str) -> float:
+def _ask(worker: Any, task: str) -> float:
     print(task, file=worker.stdin, flush=True)
     return float(worker.stdout.readline())
 
@@ -68,11 +68,12 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
             folder, filter="data"
         )
         workers = [stack.enter_context(_worker(each)) for each in (folder, CHECKOUT)]
+        reboilers_K = [f"{_ask(worker, 'reboiler'):.4f}" for worker in workers]
         for name, task in list(TASKS.items())[: 1 if size == "smoke" else None]:
             quick = size != "smoke" and task.startswith(("command", "ce"))
             turns = -(-TURNS[size] // 3) if task == FULL else TURNS[size] * (1 + 2 * quick)
             then, now = np.transpose(
-                [[_seconds(worker, task) for worker in workers] for _ in range(turns)]
+                [[_ask(worker, task) for worker in workers] for _ in range(turns)]
             )
             rows.append(
                 [
@@ -88,4 +89,6 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "warm one, on release 1's objective. The last column is the median ratio of a turn, with "
         "the least.",
         table(["", "release 1, s", "today, s", "times as fast"], rows),
+        "Both solve the same plant:",
+        table(["", "release 1", "today"], [["a steady reboiler temperature, K", *reboilers_K]]),
     ]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from studies.experiments.race import RIVALS, STARTS, VESSEL_LIMIT_S, race
+from studies.experiments.rival_benchmark import RIVALS, STARTS, VESSEL_LIMIT_S, race
 from studies.jobs import Runner, job
 from studies.tables import machine, table
 
@@ -69,7 +69,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "solver's call is timed. Their functions are compiled by gcc on the reactor. On the two "
         "plants they run to millions of operations, and are interpreted. So the third ratio counts "
         "their evaluation as free, which no compiler could beat.",
-        "## The best rival's time over that of `Sqp()`",
+        "## The best rival's time over that of `Sqp(fallback=False)`",
         f"On the vessel a rival is stopped after {VESSEL_LIMIT_S:g} s. That solve counts as "
         "failed, and with that whole time in every ratio.",
         table(

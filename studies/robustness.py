@@ -18,20 +18,20 @@ SIZES = {
     "standard": _STANDARD,
     "full": {plant: (5 * batches, count) for plant, (batches, count) in _STANDARD.items()},
 }
-_APART = 1e-4
+_OBJECTIVE_TOLERANCE = 1e-4
 
 
 def _row(name: str, instances: list[Any]) -> list[Any]:
-    ours, theirs = (
+    sqp, ipopt = (
         {key: np.array([each[solver][key] for each in instances]) for key in instances[0][solver]}
         for solver in SOLVERS
     )
-    both = ours["solved"] & theirs["solved"]
+    both = sqp["solved"] & ipopt["solved"]
     with np.errstate(invalid="ignore"):
-        gaps = (ours["objective"] - theirs["objective"]) / (np.abs(theirs["objective"]) + 1e-3)
+        gaps = (sqp["objective"] - ipopt["objective"]) / (np.abs(ipopt["objective"]) + 1e-3)
     gaps = gaps[both]
     pairs = [
-        " / ".join(f"{figure(each):.4g}" for each in (ours, theirs))
+        " / ".join(f"{figure(each):.4g}" for each in (sqp, ipopt))
         for figure in (
             lambda each: (~each["solved"]).sum(),
             lambda each: np.median(each["iterations"]),
@@ -40,8 +40,8 @@ def _row(name: str, instances: list[Any]) -> list[Any]:
             lambda each: round(each["solve_s"].sum(), 1),
         )
     ]
-    better = f"{(gaps < -_APART).sum()} / {(gaps > _APART).sum()}"
-    return [name, len(instances), *pairs, better, int(ours["handed_over"].sum())]
+    better = f"{(gaps < -_OBJECTIVE_TOLERANCE).sum()} / {(gaps > _OBJECTIVE_TOLERANCE).sum()}"
+    return [name, len(instances), *pairs, better, int(sqp["handed_over"].sum())]
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
@@ -58,11 +58,11 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     ]
     heads = ["plant", "instances", "failures", "median iterations", "median, ms", "worst, s"]
     return [
-        f"{machine()} Each pair is `Sqp()` / `Ipopt()`, taking turns on the same instances with "
+        f"{machine()} Each pair is `Sqp()` / `Ipopt(fallback=False)`, on the same instances with "
         "every core busy. States, forecasts, horizons, limits and penalties are random. Half of "
         "the solves are cold. A plan is better if its objective is lower by a share of "
-        f"{_APART:g}, which shows another local optimum. The last column counts the solves that "
-        "`Sqp()` handed to IPOPT.",
+        f"{_OBJECTIVE_TOLERANCE:g}, which shows another local optimum. The last column counts the "
+        "solves that `Sqp()` handed to IPOPT.",
         table(
             [*heads, "in all, s", "better plan", "handed over"],
             [*rows, _row("all", [each for batch in found.values() for each in batch])],

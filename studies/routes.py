@@ -5,7 +5,7 @@ from typing import Any
 
 from studies.experiments import routes
 from studies.jobs import Runner, job
-from studies.tables import spread, table
+from studies.tables import mean_and_range, table
 
 CASES: dict[str, tuple[str, dict[str, float]]] = {
     "default route; 30 % at 100 $/t": ("default", {"avoid": 0.3}),
@@ -26,7 +26,7 @@ def _gains(found: dict[tuple[str, int, str], Any], own: str, cases: list[str], s
     def cell(case: str, way: str) -> str:
         pairs = [(found[case, seed, own], found[case, seed, way]) for seed in seeds]
         more = ((b["at_target_usd"] - a["at_target_usd"]) / a["running_cost_usd"] for a, b in pairs)
-        return spread((100 * each for each in more), ".1f")
+        return mean_and_range((100 * each for each in more), ".1f")
 
     rows = [[way, *(cell(case, way) for case in cases)] for way in WAYS if way != own]
     return table(["", *cases], rows)
@@ -36,7 +36,9 @@ def _conduct(name: str, runs: list[dict[str, Any]], tank_t: float) -> list[Any]:
     target = runs[0]["plan"]["target_share"]
     return [
         name,
-        spread((100 * (each["avoided_share"] - target) for each in runs), "+.2f") if target else "",
+        mean_and_range((100 * (each["avoided_share"] - target) for each in runs), "+.2f")
+        if target
+        else "",
         f"{max(each['fullest_tank_t'] for each in runs) / tank_t:.1%}",
         sum(len(each["unmet"]) for each in runs),
         f"{sum(each['failed_solves'] for each in runs)} of {sum(each['solves'] for each in runs)}",

@@ -1,4 +1,4 @@
-"""The kernel against the paper's way, scaling with the horizon, data generation and start-up."""
+"""The compiled integrator against IDAS, scaling with the horizon, data generation, start-up."""
 
 from pathlib import Path
 

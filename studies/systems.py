@@ -1,4 +1,4 @@
-"""The engine on plants not written for it: against do-mpc, in closed loop, and by size."""
+"""pccopt on standard benchmark plants: against do-mpc, in closed loop, and by size."""
 
 from pathlib import Path
 from typing import Any
@@ -71,7 +71,8 @@ def _klatt_engell(runner: Runner, samples: int, out: Path) -> list[str]:
         f"{samples} samples in closed loop, with the same collocation, cost, soft limit and "
         "penalties on moves. do-mpc's equations are written apart from the Pyomo "
         "model. Times are of a whole warm "
-        "step, taken in turns. The last columns are the furthest from do-mpc's own closed loop.",
+        "step, taken in turns, and our solvers run with `fallback=False`. The last columns are the "
+        "furthest from do-mpc's own closed loop.",
         table([*heads, "B, mol/l", "reactor, K"], rows),
         "![](systems-klatt-engell.png)",
         table(["before the first solve", "seconds"], found["set-up"].items()),
@@ -105,7 +106,8 @@ def _loops(runner: Runner, solvers: tuple[str, ...], out: Path) -> list[str]:
     figure.savefig(out / "systems-loops.png")
     return [
         "## Four more plants",
-        "They are in `studies/plants.py`. The last column is how far the upper curve below "
+        "They are in `studies/plants.py`. Each solver has its default fallback. "
+        "The last column is how far the upper curve below "
         "lies from that of the first solver, over its range.",
         table(
             ["plant", "solver", "solves", "failed", "limits missed", "median, ms", "apart"], rows

@@ -20,7 +20,7 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join("| " + " | ".join(map(_cell, line)) + " |" for line in lines)
 
 
-def spread(values: Iterable[float], form: str = ".3g") -> str:
+def mean_and_range(values: Iterable[float], form: str = ".3g") -> str:
     """The mean over seeds, with the lowest and the highest."""
     numbers = np.array(list(values), dtype=float)
     mean, lowest, highest = (

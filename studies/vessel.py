@@ -55,12 +55,12 @@ def _convergence(runner: Runner, points: int) -> str:
         ("lean", "lean loading", 0.003),
     ):
         change = np.abs(np.subtract(usual[key], fine[key]))
-        spread = np.percentile(change, [50, 95, 99, 100]).tolist()
-        rows.append([label, *spread, f"{(change > aim).sum()} of {points} above {aim}"])
+        percentiles = np.percentile(change, [50, 95, 99, 100]).tolist()
+        rows.append([label, *percentiles, f"{(change > aim).sum()} of {points} above {aim}"])
     return table(["change in", "median", "95th percentile", "99th", "worst", "points"], rows)
 
 
-def _soundness(found: dict[str, Any]) -> str:
+def _balances(found: dict[str, Any]) -> str:
     keys = (*vessel.BALANCES, "solute", "holdup", "relative_flow")
     least = ["least concentration, kmol/m³", "least hold-up", "least relative gas flow"]
     return table(
@@ -78,8 +78,8 @@ def _draw_stay(stay: dict[str, Any], path: Path) -> None:
     figure.savefig(path)
 
 
-def _reached(cut: dict[str, Any], key: str, share: float) -> float:
-    """The minutes until that share of the largest change."""
+def _response_minutes(cut: dict[str, Any], key: str, share: float) -> float:
+    """The minutes until the response reaches this share of its largest change."""
     change = np.array(cut[key]) - cut[key][0]
     return float(cut["minutes"][np.argmax(change / change[np.abs(change).argmax()] >= share)])
 
@@ -107,7 +107,10 @@ def _cuts(found: dict[str, Any], path: Path) -> str:
         [
             f"vessel at {name}",
             f"{cut['capture'][0]:.0f} to {max(cut['capture']):.0f}",
-            *(_reached(cut, *each) for each in (("capture", 0.63), ("top", 0.05), ("top", 0.63))),
+            *(
+                _response_minutes(cut, *each)
+                for each in (("capture", 0.63), ("top", 0.05), ("top", 0.63))
+            ),
             *(f"{np.ptp(cut[key]):.1f}" for key in ("top", "reboiler")),
         ]
         for name, cut in found.items()
@@ -146,7 +149,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "## Balances and signs",
         "The worst error of each balance over the whole solvent loop, relative to what the gas "
         "brings or to the duty. Every state was found.",
-        _soundness(sound),
+        _balances(sound),
         "![A shutdown and a restart](vessel-stay.png)",
         "## A cut of 30 % in flue gas",
         "At a load of 0.55, with constant solvent flow and duty. Shares are of the largest change.",

@@ -9,7 +9,7 @@ from studies.experiments.sailing import long_voyage
 from studies.figures import grid
 from studies.jobs import Runner, job
 from studies.sailings import ABOVE_FLOOR, HOURS_AND_SEEDS, percent_over, sail_all
-from studies.tables import spread, table
+from studies.tables import mean_and_range, table
 
 SHIP = {
     "scenario": "ship",
@@ -67,9 +67,9 @@ def _drift(runner: Runner, size: str, out: Path) -> list[str]:
     rows = [
         [
             name,
-            *(spread((error(run, quarter) for run in runs), ".1f") for quarter in (0, 3)),
-            spread((100 * run["mean_shortfall"] for run in runs), ".2f"),
-            spread((run["mean_cost_usd_per_s"] for run in runs), ".4f"),
+            *(mean_and_range((error(run, quarter) for run in runs), ".1f") for quarter in (0, 3)),
+            mean_and_range((100 * run["mean_shortfall"] for run in runs), ".2f"),
+            mean_and_range((run["mean_cost_usd_per_s"] for run in runs), ".4f"),
             sum(run["failed_solves"] for run in runs),
         ]
         for name, runs in results.items()
@@ -93,13 +93,13 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     rows = [
         [
             name,
-            spread((1e3 * run[ABOVE_FLOOR] for run in runs), ".2f"),
-            spread(
+            mean_and_range((1e3 * run[ABOVE_FLOOR] for run in runs), ".2f"),
+            mean_and_range(
                 percent_over(runs, results[f"{name.partition(':')[0]}: full state"], ABOVE_FLOOR),
                 ".2f",
             ),
-            spread((run["net_co2_avoided_t"] for run in runs), ".1f"),
-            spread((run["usd_per_t_avoided"] or np.nan for run in runs), ".2f"),
+            mean_and_range((run["net_co2_avoided_t"] for run in runs), ".1f"),
+            mean_and_range((run["usd_per_t_avoided"] or np.nan for run in runs), ".2f"),
             sum(run["failed_solves"] for run in runs),
         ]
         for name, runs in results.items()

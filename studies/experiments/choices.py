@@ -9,12 +9,13 @@ def model_named(name: str, scenario: pccopt.Scenario) -> pccopt.PhysicalModel:
     return pccopt.HybridModel.load(name)
 
 
-def solver_named(name: str, seed: int = 0) -> pccopt.Solver:
+def solver_named(name: str, seed: int = 0, *, fallback: bool = True) -> pccopt.Solver:
+    """A comparison of solvers passes `fallback=False`, so that each runs only its own method."""
     known: dict[str, pccopt.Solver] = {
-        "ipopt": pccopt.Ipopt(),
-        "ipopt-multiple": pccopt.Ipopt("multiple"),
-        "ipopt-full": pccopt.Ipopt("full"),
-        "sqp": pccopt.Sqp(),
+        "ipopt": pccopt.Ipopt(fallback=fallback),
+        "ipopt-multiple": pccopt.Ipopt("multiple", fallback=fallback),
+        "ipopt-full": pccopt.Ipopt("full", fallback=fallback),
+        "sqp": pccopt.Sqp(fallback=fallback),
         "ce": pccopt.CrossEntropy(seed=seed),
         "ce-paper": pccopt.PaperCrossEntropy(seed=seed),
     }

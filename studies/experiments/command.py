@@ -1,20 +1,22 @@
-"""A whole command, timed from outside."""
+"""Run a whole command in a subprocess, and measure its time and memory."""
 
 import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 
 def time_and_memory(words: list[str], folder: str) -> tuple[float, float]:
-    """In seconds and peak MB. It runs in this folder, and keeps its compiled code there."""
+    """Seconds and peak MB. The command runs in `folder`, with its cache and `result.json` there."""
     began = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, "-m", "pccopt", *words, "--json"],
-        cwd=folder,
-        env=os.environ | {"PCCOPT_CACHE": folder},
-        stdout=subprocess.DEVNULL,
-    )
+    with Path(folder, "result.json").open("w") as result:
+        child = subprocess.Popen(
+            [sys.executable, "-m", "pccopt", *words, "--json"],
+            cwd=folder,
+            env=os.environ | {"PCCOPT_CACHE": folder},
+            stdout=result,
+        )
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise RuntimeError(f"pccopt {' '.join(words)} ended with status {status}")

@@ -1,6 +1,7 @@
-"""Made-up logs of any length, and what it takes to read them."""
+"""Synthetic logs of any length, and the time and memory to read them."""
 
 import csv
+import json
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from studies.experiments.command import time_and_memory
 
 LAYOUTS = ("one engine", "four engines among 12 columns, in German", "a row for each of ten tags")
 _ROWS_AT_ONCE = 100_000
+RATED_KW = 20_000
 
 
 def _lines(layout: str, first: int, count: int) -> Iterator[str]:
@@ -50,5 +52,8 @@ def reading(layout: str, rows: int) -> dict[str, float]:
         with path.open() as file:
             sum(1 for _ in csv.reader(file, delimiter=";" if layout == LAYOUTS[1] else ","))
         bare_s, file_mb = time.perf_counter() - began, path.stat().st_size / 1e6
-        seconds, megabytes = time_and_memory(["log", "log.csv"], folder)
-    return {"seconds": seconds, "megabytes": megabytes, "bare_s": bare_s, "file_mb": file_mb}
+        words = ["log", "log.csv", "--rated-kw", str(RATED_KW)]
+        seconds, megabytes = time_and_memory(words, folder)
+        summary = json.loads(Path(folder, "result.json").read_text())
+    measured = {"seconds": seconds, "megabytes": megabytes, "bare_s": bare_s, "file_mb": file_mb}
+    return measured | {key: summary[key] for key in ("hours", "mean_load")}

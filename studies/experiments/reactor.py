@@ -31,7 +31,7 @@ DO_MPC_SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def set_points(samples: int, varied: bool) -> Any:
-    """0.6 throughout, or a jump at every tenth sample, which keeps each solve a real search."""
+    """0.6 throughout, or a step at every tenth sample, so that warm starts are not optimal."""
     levels = np.random.default_rng(0).uniform(0.55, 0.95, samples + MOVES).repeat(10)
     return levels[: samples + MOVES] if varied else np.full(samples + MOVES, 0.6)
 
@@ -61,7 +61,7 @@ def their_controller(options: dict[str, Any], targets: Any) -> Any:
     model = do_mpc.model.Model("continuous", "SX")
     a, b, reactor, jacket = (model.set_variable("_x", name) for name in STATES)
     flow, heat = (model.set_variable("_u", name) for name in INPUTS)
-    # do-mpc charges a sample's start, so its set-points lag by one.
+    # do-mpc evaluates the stage cost at a sample's start, so its set-points lag by one.
     missed = (b - model.set_variable("_tvp", "set_point")) ** 2
     k1, k3 = (
         rate * casadi.exp(-heat_K / (reactor + 273.15))
@@ -113,10 +113,13 @@ def their_controller(options: dict[str, Any], targets: Any) -> Any:
 
 
 def closed_loops(samples: int, varied: bool, names: list[str] | None = None) -> dict[str, Any]:
-    """Each controller on its own copy of the plant, in turns so that all meet the same noise."""
+    """Run each controller on its own copy of the plant, interleaved for fair timing."""
     warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
     targets, steps, results = set_points(samples, varied), {}, dict[str, Any]()
-    for name, solver in (("Ipopt()", pccopt.Ipopt()), ("Sqp()", pccopt.Sqp())):
+    for name, solver in (
+        ("Ipopt()", pccopt.Ipopt(fallback=False)),
+        ("Sqp()", pccopt.Sqp(fallback=False)),
+    ):
         if names is None or name in names:
             system, ours = our_controller(solver)
             steps[name] = lambda x, k, ours=ours: ours.step(x, targets[k : k + MOVES]).inputs
@@ -152,7 +155,7 @@ def set_up() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["PCCOPT_CACHE"] = folder
         for name in ("pccopt, compiling", "pccopt, cached"):
-            began, solver = time.perf_counter(), pccopt.Ipopt()
+            began, solver = time.perf_counter(), pccopt.Ipopt(fallback=False)
             system, controller = our_controller(solver)
             problem = controller.problem(system.start, 0.6)
             solver.prepare(problem)

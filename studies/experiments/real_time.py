@@ -1,4 +1,4 @@
-"""The real-time iteration in closed loop, and the environments' speed and scores."""
+"""The real-time iteration in closed loop, and the environments' speed and returns."""
 
 import time
 from typing import Any
@@ -12,8 +12,11 @@ from studies.experiments import reactor
 _NOISE = 1e-3  # of each state's scale
 
 
-def _measuring(controller: pccopt.Controller, split: bool, held: int, noise: Any) -> list[float]:
-    """Gives the controller's `step` noise, or the split form. Returns the preparations' times."""
+def _instrument(controller: pccopt.Controller, split: bool, held: int, noise: Any) -> list[float]:
+    """Wrap the controller's `step` with state noise and, if `split`, the real-time iteration.
+
+    Returns the list that collects the times of the preparation phases.
+    """
     converge, model, times_s, expected = controller.step, controller.model, [], list[Any]()
 
     def step(state: Any, forecast: Any, sample: int, *, last: bool) -> Any:
@@ -36,7 +39,7 @@ def _system_loop(plant: str, split: bool, seed: int, length: int) -> tuple[float
     random = np.random.default_rng(seed)
     if plant == "Klatt-Engell":
         (system, controller), start = reactor.our_controller(pccopt.Sqp()), None
-        coming, inputs = random.uniform(0.55, 0.95, length).repeat(10), reactor.FIRST_INPUTS
+        disturbances, inputs = random.uniform(0.55, 0.95, length).repeat(10), reactor.FIRST_INPUTS
     else:
         m = plants.exothermic_reactor()
         system = pccopt.System(
@@ -44,17 +47,19 @@ def _system_loop(plant: str, split: bool, seed: int, length: int) -> tuple[float
         )
         controller = pccopt.Controller(system, cost=m.cost, move_penalties=0.01, moves=40)
         start, inputs = system.steady_state([300, 350]), None
-        coming = random.uniform(347, 353, length).repeat(10)
+        disturbances = random.uniform(347, 353, length).repeat(10)
     scale = _NOISE * system.state_scale
-    prepared_s = _measuring(controller, split, 1, lambda: random.normal(0, scale))
-    history = pccopt.control_loop(controller, 10 * length, coming, start=start, start_inputs=inputs)
+    prepared_s = _instrument(controller, split, 1, lambda: random.normal(0, scale))
+    history = pccopt.control_loop(
+        controller, 10 * length, disturbances, start=start, start_inputs=inputs
+    )
     return float(history["stage_cost"][1:].mean()), history.solves, prepared_s
 
 
 def _voyage(split: bool, seed: int, length: int) -> tuple[float, Any, Any]:
     scenario, model = pccopt.Scenario.load("paper"), pccopt.HybridModel.load("paper-small")
     controller = pccopt.EconomicMPC(scenario, model)
-    prepared_s = _measuring(controller, split, scenario.samples_per_solve, lambda: 0)
+    prepared_s = _instrument(controller, split, scenario.samples_per_solve, lambda: 0)
     run = pccopt.closed_loop(
         scenario, controller, hours=0.4 * length, seed=seed, estimator=pccopt.KalmanFilter(model)
     )
@@ -62,7 +67,7 @@ def _voyage(split: bool, seed: int, length: int) -> tuple[float, Any, Any]:
 
 
 def real_time(plant: str, seed: int, length: int) -> dict[str, Any]:
-    """The same loop by converged solves and by split iterations. The first solve is left out."""
+    """Run one loop with converged solves and with real-time iterations, without the first solve."""
     found = {}
     for name, split in (("converged", False), ("split", True)):
         loop = (split, seed, length)
@@ -91,12 +96,14 @@ def environment(plant: str, hours: float, seeds: int, lanes: int) -> dict[str, A
     def episode(one: Any, seed: int, hold: bool) -> tuple[Any, float]:
         first, _ = one.reset(seed=seed)
         one.action_space.seed(seed)
-        in_force, total, steps, going = first[..., inputs], 0.0, 0, np.True_
+        first_inputs, total, steps, running = first[..., inputs], 0.0, 0, np.True_
         began = time.perf_counter()
-        while going.any():
-            _, reward, ended, cut, _ = one.step(in_force if hold else one.action_space.sample())
-            total, steps = total + reward * going, steps + np.size(reward)
-            going = going & ~np.logical_or(ended, cut)
+        while running.any():
+            _, reward, terminated, truncated, _ = one.step(
+                first_inputs if hold else one.action_space.sample()
+            )
+            total, steps = total + reward * running, steps + np.size(reward)
+            running = running & ~np.logical_or(terminated, truncated)
         return total, steps / (time.perf_counter() - began)
 
     inputs = [env.observation_names.index(name) for name in env.action_names]

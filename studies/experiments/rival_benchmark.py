@@ -1,4 +1,4 @@
-"""Our solvers and the rivals, in turns on the same recorded problems."""
+"""Benchmark pccopt's solvers against fatrop and do-mpc, interleaved on the same problems."""
 
 import multiprocessing
 import time
@@ -30,7 +30,7 @@ def _instances(plant: str, moves: int, hold: int, count: int) -> Any:
 
 
 def _ours(name: str, problem: pccopt.Problem) -> Outcome:
-    solver, began = solver_named(name), time.perf_counter()
+    solver, began = solver_named(name, fallback=False), time.perf_counter()
     plan = solver.solve(problem)
     return Outcome(
         plan.moves, plan.status == "solved", plan.iterations, time.perf_counter() - began, 0
@@ -38,7 +38,7 @@ def _ours(name: str, problem: pccopt.Problem) -> Outcome:
 
 
 def _within_limit(rival: Rival, problem: pccopt.Problem, setting: str) -> Outcome:
-    """In a fork, as fatrop never returns from a Hessian with a NaN."""
+    """Solve with a time limit, in a fork, as fatrop never returns from a Hessian with a NaN."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=lambda: sender.send(rival.solve(problem, setting)))
@@ -54,7 +54,7 @@ def _within_limit(rival: Rival, problem: pccopt.Problem, setting: str) -> Outcom
 def race(
     plant: str, moves: int, hold: int, count: int, tuned_on: int, compiled: bool
 ) -> list[dict[str, Any]]:
-    """A record for each solve. Each rival keeps the setting that did best on the first few."""
+    """A record for each solve. Each rival is tuned on the first `tuned_on` instances."""
     warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
     instances, records = _instances(plant, moves, hold, count), []
 

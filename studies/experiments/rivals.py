@@ -17,7 +17,8 @@ import numpy as np
 
 import pccopt
 
-_TOLERANCE, _MOST_ITERATIONS = 1e-6, 150
+_TOLERANCE = 1e-6
+_MAX_ITERATIONS = 150
 _NEAR = {"bound_push": 1e-6, "bound_frac": 1e-6}
 _WITH_DUALS = {
     "warm_start_init_point": "yes",
@@ -61,7 +62,7 @@ class Rival:
         }
 
     def own(self, setting: dict[str, Any]) -> dict[str, Any]:
-        return {"print_level": 0, "tol": _TOLERANCE, "max_iter": _MOST_ITERATIONS, **setting}
+        return {"print_level": 0, "tol": _TOLERANCE, "max_iter": _MAX_ITERATIONS, **setting}
 
     def build(self, problem: pccopt.Problem, form: Any) -> tuple[Any, Any, dict[str, Any]]:
         """A first solver, its NLP, and the options that every setting shares."""
@@ -74,7 +75,7 @@ class Rival:
         raise NotImplementedError
 
     def numbers(self, problem: pccopt.Problem, form: Any) -> Any:
-        """For each sample: the disturbances, the stage's numbers, prices, and move penalties."""
+        """For each sample: disturbances, stage parameters, slack penalties and move penalties."""
         penalties = form.move_penalties[problem.move_of] * self.begins[:, None] * self.span**2
         prices = np.where(form.prices > 0, form.prices, 1e-9)[:, self.counted]
         return np.hstack([problem.forecast, form.numbers, prices, penalties])
@@ -124,12 +125,19 @@ class Fatrop(Rival):
         return super().own(setting) | ({"max_soc": 0} if self.count < len(self.scale) else {})
 
     def _element(self, problem: pccopt.Problem) -> Any:
-        """Each residual is divided by its largest slope at the start."""
+        """One element's collocation residuals, each scaled by its largest initial derivative."""
         model, count, size = self.model, self.count, len(self.scale)
         start, stages = casadi.SX.sym("start", count), casadi.SX.sym("stage", size, model.points)
         row = casadi.SX.sym("row", problem.conditions(problem.guess).shape[1])
-        slopes = casadi.collocation_coeff(casadi.collocation_points(model.points, "radau"))[0]
-        changes = casadi.horzcat(start, stages[:count, :]) @ slopes * model.elements / model.sample
+        differentiation = casadi.collocation_coeff(
+            casadi.collocation_points(model.points, "radau")
+        )[0]
+        changes = (
+            casadi.horzcat(start, stages[:count, :])
+            @ differentiation
+            * model.elements
+            / model.sample
+        )
         residuals = model.to_casadi()(casadi.diag(self.scale) @ stages, row)
         residuals[:count, :] -= casadi.diag(self.scale[:count]) @ changes
         arguments, residuals = [start, casadi.vec(stages), row], casadi.vec(residuals)
@@ -151,7 +159,7 @@ class Fatrop(Rival):
             return blocks[-1][2]
 
         def state(place: int) -> tuple[Any, Any]:
-            # The inputs in force are part of it, unless new ones come that are free of them.
+            # The state includes the previous inputs, unless the next ones do not depend on them.
             sample, within = divmod(place, model.elements)
             needed = sample < len(self.begins) and (
                 within or self.penalised or not self.begins[sample]
@@ -175,8 +183,8 @@ class Fatrop(Rival):
                 path.append((inequalities[np.flatnonzero(self.counted).tolist(), 0] - slack, False))
                 total += cost + casadi.dot(prices, slack)
             start, held = state(place + 1)
-            gap = casadi.vertcat(start - end[:count], held - inputs[: held.numel(), 0])
-            rows += [(gap, True), *path]
+            continuity = casadi.vertcat(start - end[:count], held - inputs[: held.numel(), 0])
+            rows += [(continuity, True), *path]
         self._blocks = [(kind, place, each.numel()) for kind, place, each in blocks]
         given = casadi.SX.sym("given", count + width)
         first = casadi.vertcat(blocks[0][2], blocks[1][2])
@@ -234,7 +242,7 @@ class Fatrop(Rival):
 
 
 class DoMpc(Rival):
-    """do-mpc builds the collocation. It cannot hold a move, so equations tie the inputs of one."""
+    """do-mpc builds the collocation. It has no move blocking, so equalities tie the inputs."""
 
     plugin = "ipopt"
     settings = {

@@ -39,7 +39,7 @@ def route_called(name: str) -> pccopt.Route:
 
 @functools.cache
 def _plan(route: str, task: str, changes: str) -> pccopt.VoyagePlan:
-    """Kept, as a plan remembers the steady optima that it has found."""
+    """Cached, as a plan keeps the steady-state optima that it has found."""
     scenario = pccopt.Scenario.load("vessel").replace(**json.loads(changes))
     return pccopt.plan_voyage(scenario, route_called(route), **json.loads(task))
 
@@ -52,7 +52,7 @@ def planned(route: str, tasks: list[dict[str, float]], changes: dict[str, Any]) 
 def sailed(
     route: str, task: dict[str, float], changes: dict[str, Any], by: str, seed: int | None
 ) -> dict[str, Any]:
-    """With a seed, the route turns out otherwise, and the MPC sees only the next 15 minutes."""
+    """With a seed, the route departs from its forecast, and the MPC previews only 15 minutes."""
     plan = _plan(route, json.dumps(task), json.dumps(changes))
     if seed is None:
         run = pccopt.sail(plan, by)

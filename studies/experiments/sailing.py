@@ -60,14 +60,14 @@ def sail(
     changes: dict[str, Any] | None = None,
     controller: str = "empc",
     model: str = "paper-small",
-    solver: str = "sqp",
+    solver: str | None = None,
     horizon: dict[str, Any] | None = None,
     forecast: dict[str, Any] | None = None,
     adapt: list[str] | None = None,
     training: dict[str, Any] | None = None,
     window_hours: float = 8.0,
 ) -> dict[str, Any]:
-    """`adapt` turns the Kalman filter on; an empty list adapts nothing."""
+    """A named `solver` runs without fallback. `adapt`, even if empty, adds a Kalman filter."""
     plant = pccopt.Scenario.load(scenario).replace(**changes or {})
     loads, estimator = pccopt.voyage_loads(plant, hours=hours, seed=seed), None
     chosen: pccopt.OpenLoop | pccopt.EconomicMPC
@@ -77,7 +77,10 @@ def sail(
         chosen = pccopt.OpenLoop(pccopt.best_constant_inputs(plant, loads))
     else:
         predictor = _model(plant, model, seed, training or {})
-        options: dict[str, Any] = {"solver": solver_named(solver, seed), **(horizon or {})}
+        options: dict[str, Any] = {
+            "solver": solver_named(solver or "sqp", seed, fallback=solver is None),
+            **(horizon or {}),
+        }
         if controller == "empc":
             chosen = pccopt.EconomicMPC(plant, predictor, **options)
         else:
@@ -133,7 +136,7 @@ def long_voyage(days: float) -> dict[str, Any]:
     scenario = pccopt.Scenario.load("ship")
     loads = pccopt.voyage_loads(scenario, hours=24 * days)
     loads[np.arange(len(loads)) * scenario.sample_s / 86_400 % 5 >= 4] = 0
-    model, solver = pccopt.HybridModel.load("ship"), pccopt.Ipopt()
+    model, solver = pccopt.HybridModel.load("ship"), pccopt.Ipopt(fallback=False)
     controller = pccopt.EconomicMPC(
         scenario, model, moves=2, hold=10, price_final_state=False, solver=solver
     )

@@ -63,7 +63,7 @@ def one_long_episode(samples: int) -> dict[str, float]:
 
 
 def sailed(route: str, task: dict[str, Any], model: str, seed: int | None) -> dict[str, Any]:
-    """The worn plant under one model. With a seed, the route turns out otherwise than forecast."""
+    """Control the worn plant with one model. With a seed, the route departs from its forecast."""
     scenario, legs = pccopt.Scenario.load("worn"), route_called(route)
     exact = pccopt.PhysicalModel.exact(scenario)
     chosen = exact if model.startswith("exact") else pccopt.PhysicalModel.imperfect(scenario)
@@ -77,7 +77,10 @@ def sailed(route: str, task: dict[str, Any], model: str, seed: int | None) -> di
         options["actual"] = legs.varied(LOAD_ERROR, seed=seed)
     plan = pccopt.plan_voyage(scenario, legs, model=chosen, **task)
     summary = pccopt.sail(plan, **options).summary()
-    # All are charged for a miss at one price: that of the true plant.
-    judge = plan if chosen is exact else pccopt.plan_voyage(scenario, legs, model=exact, **task)
-    unsteered = plan.summary()["running_cost_usd"]
-    return summary | {"at_target_usd": judge.net_cost_at_target(summary), "planned_usd": unsteered}
+    # Every model's miss of the target is charged at the true plant's shadow price.
+    reference = plan if chosen is exact else pccopt.plan_voyage(scenario, legs, model=exact, **task)
+    planned_usd = plan.summary()["running_cost_usd"]
+    return summary | {
+        "at_target_usd": reference.net_cost_at_target(summary),
+        "planned_usd": planned_usd,
+    }

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import pccopt
 
-# It often stops on an optimum and calls that a failed search. The benchmark's gap shows if it was.
+# SLSQP often reports a failed line search (8) at an optimum. The benchmark's gap shows if it is.
 _ENDS = (0, 8)
 
 
@@ -21,19 +21,19 @@ class Slsqp:
         start = nlp.start(problem.guess)
         scale = 30 / abs(nlp.objective(start))  # its tolerance is absolute
 
-        def slopes(x: Any) -> Any:
+        def jacobian(x: Any) -> Any:
             dense = np.zeros((len(nlp.constraint_lower), len(x)))
             dense[nlp.jacobian_pattern] = nlp.jacobian(x)
             return dense
 
-        room = {
+        rows = {
             "type": "ineq",
             "fun": lambda x: nlp.constraints(x) - nlp.constraint_lower,
-            "jac": slopes,
+            "jac": jacobian,
         }
         found = scipy.optimize.minimize(
             lambda x: scale * nlp.objective(x), start, jac=lambda x: scale * nlp.gradient(x),
-            method="SLSQP", bounds=list(zip(nlp.lower, nlp.upper, strict=True)), constraints=room,
+            method="SLSQP", bounds=list(zip(nlp.lower, nlp.upper, strict=True)), constraints=rows,
             options={"ftol": 1e-12, "maxiter": 300},  # a looser one stops short of the optimum
         )  # fmt: skip
         status: Any = "solved" if found.status in _ENDS else "failed"

@@ -1,4 +1,4 @@
-"""Closed loops of plants that we did not shape, and the cost of size."""
+"""Closed loops of standard benchmark plants, and how time and memory scale with size."""
 
 import os
 import resource
@@ -31,7 +31,7 @@ def exothermic(solver: pccopt.Solver) -> pccopt.History:
 
 
 def fed_batch(solver: pccopt.Solver) -> pccopt.History:
-    """The most cells after 8 h, in a vessel of 2.6 litres."""
+    """Maximise the cells after 8 h, in a vessel of 2.6 litres."""
     m = plants.fed_batch()
     system = pccopt.System(m, m.time, inputs=[m.feed], sample=0.4)
     limits = [
@@ -45,7 +45,7 @@ def fed_batch(solver: pccopt.Solver) -> pccopt.History:
 
 
 def column(solver: pccopt.Solver) -> pccopt.History:
-    """The least vapour that keeps the top at 93 %, through a step in the feed."""
+    """Minimise the vapour flow subject to a top purity of 93 %, through a step in the feed."""
     m = plants.distillation()
     system = pccopt.System(
         m, m.time, inputs=[m.reflux_ratio], disturbances=[m.feed_fraction], sample=2
@@ -60,7 +60,7 @@ def column(solver: pccopt.Solver) -> pccopt.History:
 
 
 def idaes(solver: pccopt.Solver) -> pccopt.History:
-    """Heat costs money and unreacted ester does too, with the tank at most 320 K."""
+    """Minimise the cost of heat and of unreacted ester, with the tank at most 320 K."""
     fs = plants.idaes_reactor().fs
     tank = fs.tank
     system = pccopt.System(fs, fs.time, inputs=[tank.heat_duty], sample=10)
@@ -112,7 +112,8 @@ def at_size(plant: str, size: int) -> dict[str, float]:
         system = pccopt.System(m, m.time, **given)  # type: ignore[arg-type]
         marks.append(time.perf_counter())
         system.rollout(system.start, [row])
-        solver, controller = pccopt.Ipopt(), pccopt.Controller(system, cost=cost, moves=10, hold=5)
+        solver = pccopt.Ipopt(fallback=False)
+        controller = pccopt.Controller(system, cost=cost, moves=10, hold=5)
         controller.reset(row[:-1])
         solver.prepare(controller.problem(system.start, row[-1]))
         marks.append(time.perf_counter())

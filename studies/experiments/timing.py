@@ -43,7 +43,8 @@ def solvers(
     known: dict[str, Any] = {"slsqp": Slsqp()}
     for name in set(names) - set(known):
         known[name] = [
-            solver_named(name, seed) for seed in range(seeds if name.startswith("ce") else 1)
+            solver_named(name, seed, fallback=False)
+            for seed in range(seeds if name.startswith("ce") else 1)
         ]
     instances = pccopt.record_instances(
         SCENARIO, model_named(model, SCENARIO), moves=horizon // hold, hold=hold, count=count
@@ -66,8 +67,8 @@ def _recording(problem: pccopt.Problem, tried: list[Any]) -> pccopt.Problem:
     )
 
 
-def _papers_way(problem: pccopt.Problem, plans: Any, tolerance: float) -> float:
-    """Seconds for each model step, with one IDAS call for each. The networks' time is left out."""
+def _idas_step_s(problem: pccopt.Problem, plans: Any, tolerance: float) -> float:
+    """Seconds per model step with one IDAS call for each, as in the paper, without networks."""
     model, count = problem.model, len(problem.model.differential_names)
     state, row = casadi.SX.sym("state", len(problem.start)), casadi.SX.sym("row", 4)
     residuals = model.to_casadi()(state, row)
@@ -93,14 +94,14 @@ def _papers_way(problem: pccopt.Problem, plans: Any, tolerance: float) -> float:
 
 
 def sampler(subset: int, repeats: int) -> dict[str, float]:
-    """One solve at the paper's settings, against its way on a subset of the very same samples."""
+    """Time a cross-entropy solve at the paper's settings, and IDAS on a subset of its samples."""
     model, solver = pccopt.HybridModel.load("paper"), pccopt.PaperCrossEntropy()
     problem = pccopt.record_instances(SCENARIO, model, moves=5, count=1)[0].warm
     tried: list[Any] = []
     solver.solve(_recording(problem, tried))
     steps = len(tried) * len(problem.loads)
     result = {"steps": float(steps), "kernel_s": _seconds(lambda: solver.solve(problem), repeats)}
-    result["sqp_s"] = _seconds(lambda: pccopt.Sqp().solve(problem), repeats)
+    result["sqp_s"] = _seconds(lambda: pccopt.Sqp(fallback=False).solve(problem), repeats)
     os.environ["PCCOPT_THREADS"] = "1"
     with threadpool_limits(1, "blas"):
         result["kernel_one_core_s"] = _seconds(lambda: solver.solve(problem), repeats)
@@ -112,13 +113,13 @@ def sampler(subset: int, repeats: int) -> dict[str, float]:
             result[name] = 1e6 * _seconds(evaluate, 2 * repeats) / batch[..., 0].size
     plans = np.array(tried[:: len(tried) // subset])
     for name, tolerance in (("idas_s", 1e-6), ("idas_loose_s", 1e-4)):
-        result[name] = steps * _papers_way(problem, plans, tolerance)
+        result[name] = steps * _idas_step_s(problem, plans, tolerance)
     return result
 
 
 def horizon(moves: int, hold: int, count: int) -> dict[str, float]:
     """Warm solves of the default solver, and the parts of one iteration."""
-    model, solver = pccopt.HybridModel.load(SCENARIO.bundle), pccopt.Sqp()
+    model, solver = pccopt.HybridModel.load(SCENARIO.bundle), pccopt.Sqp(fallback=False)
     problems = [
         each.warm
         for each in pccopt.record_instances(SCENARIO, model, moves=moves, hold=hold, count=count)

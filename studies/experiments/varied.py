@@ -22,7 +22,7 @@ def _jumps(random: np.random.Generator, levels: Any, samples: int) -> Any:
 
 
 @functools.cache
-def _ships_controller(name: str, moves: int, hold: int, target: float) -> pccopt.EconomicMPC:
+def _bundled_controller(name: str, moves: int, hold: int, target: float) -> pccopt.EconomicMPC:
     scenario = pccopt.Scenario.load(name).replace(limits={"capture_target": target})
     model = (
         pccopt.HybridModel.load(scenario.bundle)
@@ -35,7 +35,7 @@ def _ships_controller(name: str, moves: int, hold: int, target: float) -> pccopt
 def _ship(name: str, random: np.random.Generator) -> Case:
     """From a steady state anywhere in the input box, corners included, into jumps of the load."""
     moves, hold = ((10, 20), (10, 5), (4, 10), (5, 1), (20, 1))[random.integers(5)]
-    controller = _ships_controller(name, moves, hold, float(random.choice([0, 0, 0.7])))
+    controller = _bundled_controller(name, moves, hold, float(random.choice([0, 0, 0.7])))
     lower, upper = controller.scenario.limits.input_bounds()
     inputs = np.clip(lower + (upper - lower) * random.uniform(-0.3, 1.3, len(lower)), lower, upper)
     levels = np.clip(random.uniform(-0.2, 1.3, size=5), 0.1, 1).round(1)
@@ -45,7 +45,10 @@ def _ship(name: str, random: np.random.Generator) -> Case:
 
 
 def _vessel(random: np.random.Generator) -> Case:
-    controller, levels = _ships_controller("vessel", 8, 3, 0.0), random.choice([0.3, 0.55, 0.8], 4)
+    controller, levels = (
+        _bundled_controller("vessel", 8, 3, 0.0),
+        random.choice([0.3, 0.55, 0.8], 4),
+    )
     steady = controller.steady_optimum(levels[0])
     controller.reset(steady.inputs)
     return controller, steady.state, _jumps(random, levels[1:], 24)
@@ -103,13 +106,13 @@ CASES: dict[str, Callable[[np.random.Generator], Case]] = {
 
 
 def solves(plant: str, seed: int, count: int) -> list[dict[str, Any]]:
-    """Every other problem is warm: it follows the one before, a move later along IPOPT's plan."""
+    """Solve random problems. Every second one is the next control step, warm-started from IPOPT."""
     random, results = np.random.default_rng(seed), list[dict[str, Any]]()
     while len(results) < count:
         controller, state, forecast = CASES[plant](random)
         problem = controller.problem(state, forecast)
         pccopt.Sqp().prepare(problem)
-        found, plan = _by_each(problem)
+        found, plan = _solve_with_each(problem)
         results.append(found)
         if plan.status == "solved" and len(results) < count:
             hold = controller.hold
@@ -119,21 +122,24 @@ def solves(plant: str, seed: int, count: int) -> list[dict[str, Any]]:
             shifted = later.clip([*plan.moves[1:], plan.moves[-1]])
             states = None if plan.states is None else np.array([*plan.states[1:], plan.states[-1]])
             warm = dataclasses.replace(later, guess=shifted, guess_states=states, warm=True)
-            results.append(_by_each(warm)[0])
+            results.append(_solve_with_each(warm)[0])
     return results
 
 
-def _by_each(problem: pccopt.Problem) -> tuple[dict[str, Any], pccopt.Plan]:
+def _solve_with_each(problem: pccopt.Problem) -> tuple[dict[str, Any], pccopt.Plan]:
+    """The SQP method keeps its fallback, as the study counts how often that is needed."""
     found = {}
     for name in SOLVERS:
         began = time.perf_counter()
-        plan = solver_named(name).solve(problem)
-        solve_s, course = time.perf_counter() - began, problem.predict(plan.moves, plan.states)
+        plan = solver_named(name, fallback=name == "sqp").solve(problem)
+        solve_s, prediction = time.perf_counter() - began, problem.predict(plan.moves, plan.states)
         found[name] = {
             "solved": plan.status == "solved",
             "solve_s": solve_s,
             "iterations": plan.iterations,
-            "handed_over": "(IPOPT)" in plan.message,
-            "objective": float(problem.score(plan.moves, course.values, course.ends[-1]).objective),
+            "handed_over": plan.method != name,
+            "objective": float(
+                problem.score(plan.moves, prediction.values, prediction.ends[-1]).objective
+            ),
         }
     return found, plan

@@ -23,7 +23,7 @@ def _box() -> tuple[list[float], list[float]]:
     return [*lower, 0.0, _SEAS_K[0]], [*upper, 1.0, _SEAS_K[1]]
 
 
-def _soundness(plant: Any, states: Any, conditions: Any) -> dict[str, float]:
+def _balances_and_minima(plant: Any, states: Any, conditions: Any) -> dict[str, float]:
     found = plant.quantities(states, conditions)
     least = {
         part: float(states[:, [part in name for name in plant.state_names]].min())
@@ -57,11 +57,11 @@ def over_the_box(refinement: int, points: int, seed: int) -> dict[str, list[floa
 
 
 def corners(loads: list[float]) -> dict[str, float]:
-    """Steady states from the plant's own first guess, at every corner of the inputs' box."""
+    """Steady states from the default initial guess, at every corner of the inputs' box."""
     plant, ranges = pccopt.Simulator(_scenario()), list(zip(*_box(), strict=True))
     rows = np.array(list(itertools.product(*ranges[:4], loads, ranges[-1])))
     states = np.array([plant.steady_state(row) for row in rows])
-    return {"count": len(rows)} | _soundness(plant, states, rows)
+    return {"count": len(rows)} | _balances_and_minima(plant, states, rows)
 
 
 def _jumping(samples: int, hold: int, seed: int) -> Any:
@@ -72,7 +72,7 @@ def _jumping(samples: int, hold: int, seed: int) -> Any:
 def jumps(hours: int, seed: int) -> dict[str, float]:
     plant, rows = pccopt.Simulator(_scenario()), _jumping(12 * hours, 6, seed)
     states = plant.rollout(plant.steady_state(USUAL), rows)
-    return {"count": len(rows)} | _soundness(plant, states, rows)
+    return {"count": len(rows)} | _balances_and_minima(plant, states, rows)
 
 
 def port_stay(cold_hours: int) -> dict[str, Any]:
@@ -83,7 +83,7 @@ def port_stay(cold_hours: int) -> dict[str, Any]:
     found = plant.quantities(states, rows)
     return {
         "count": len(rows),
-        **_soundness(plant, states, rows),
+        **_balances_and_minima(plant, states, rows),
         "hours": (np.arange(1, len(rows) + 1) * plant.sample_s / 3600).tolist(),
         "reboiler": found["reboiler_temperature_K"].tolist(),
         "stored": found["co2_stored_kg_per_s"].tolist(),
@@ -129,7 +129,7 @@ def timings(points: int, days: int) -> dict[str, list[float]]:
     rough = [_jumping(288, 12, day) for day in range(days)]
     rows = qmc.scale(qmc.Sobol(6, seed=0).random(points), *_box())
     return {
-        "a steady state, from the first guess": [_seconds(plant.steady_state, r) for r in rows],
+        "a steady state, from the initial guess": [_seconds(plant.steady_state, r) for r in rows],
         **{
             f"{label}, {name}": [_seconds(each.rollout, start, day) for day in group]
             for label, group in (("a day of a voyage", voyages), ("a rough day", rough))

@@ -1,6 +1,7 @@
 """Times one task for each line that it reads, with whichever pccopt is first on its path.
 
-It uses only what release 1 offers. A task that returns a number has timed itself.
+It uses only what release 1 offers. A task that returns a number has timed itself. The line
+`reboiler` prints a steady temperature instead, to show that two releases have the same plant.
 """
 
 import functools
@@ -86,6 +87,10 @@ if __name__ == "__main__":
     tasks: dict[str, Callable[[], Any]] = {}
     for line in sys.stdin:
         kind, *words = line.split()
+        if kind == "reboiler":
+            steady = pccopt.steady_state(SCENARIO, 0.55, [0.03, 0.194, 0.04])
+            print(float(steady.values["reboiler_temperature_K"]), flush=True)
+            continue
         if kind == "command":
             tasks[line] = functools.partial(_command, *words)
         elif line not in tasks:

@@ -9,6 +9,7 @@ import pytest
 from studies.__main__ import STUDIES
 from studies.experiments.varied import solves
 from studies.jobs import Runner, job
+from tests.studies import checks
 
 ROOT = Path(__file__).parents[2]
 
@@ -22,9 +23,8 @@ def test_smoke_size(name, tmp_path):
     )
     assert done.returncode == 0, done.stderr[-3000:]
     page = (tmp_path / f"{name}.md").read_text()
-    assert "| --- |" in page and all(
-        (tmp_path / f).exists() for f in re.findall(r"\]\((.*?)\)", page)
-    )
+    assert all((tmp_path / figure).exists() for figure in re.findall(r"\]\((.*?)\)", page))
+    getattr(checks, name)(checks.Result(page, tmp_path / "cache"))
 
 
 @pytest.mark.slow
