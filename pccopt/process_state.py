@@ -1,27 +1,23 @@
 """Thread-safe changes to process-wide state: the garbage collector, stderr and a shared lock."""
 
 import contextlib
-import functools
 import gc
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
-_Parameters = ParamSpec("_Parameters")
-_Result = TypeVar("_Result")
 _CACHE_LOCK = threading.RLock()
 
 
-def one_at_a_time(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
-    """Run the function under a global lock, as it fills caches that several models share."""
+@contextlib.contextmanager
+def _locked() -> Iterator[None]:
+    with _CACHE_LOCK:
+        yield
 
-    @functools.wraps(function)
-    def locked(*arguments: _Parameters.args, **options: _Parameters.kwargs) -> _Result:
-        with _CACHE_LOCK:
-            return function(*arguments, **options)
 
-    return locked
+# Decorates the functions that fill caches which several models share.
+one_at_a_time = _locked()
 
 
 class SharedContext:

@@ -69,8 +69,7 @@ class SolventLoop(Unit):
         self.cooler.connect(outer(SolventLoop.made_up_lean), outer(lambda b, t: b.seawater_flow[t]))
         self.absorber.connect(outer(lambda b, t: b.cooler.cooled(t)), outer(flue_gas))
         self.desorber.connect(
-            outer(lambda b, t: b.exchanger.heated_rich(t)),
-            outer(lambda b, t: b.reboiler.vapour(t)),
+            outer(lambda b, t: b.exchanger.heated_rich(t)), outer(lambda b, t: b.reboiler.vapour(t))
         )
         add_treated_outlet(self, "treated_gas_outlet", lambda b, t: b.absorber.top_gas(t), inlet)
         add_outlet(self, "product_outlet", lambda b, t: b.desorber.top_gas(t))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pccopt.arrays import Indices
 from pccopt.errors import InputError, suggest
-from pccopt.ship.logs import metadata_columns, names, units, vocabulary
+from pccopt.ship.logs import metadata, names, units, vocabulary
 from pccopt.ship.logs.column_types import has_a_number, holds_dates, holds_numbers
 from pccopt.ship.logs.keys import ALL_ROWS, MAX_LABELS, Key, find_keys, groups_of, key_of
 from pccopt.ship.logs.notes import Notes, listed, shell_option, value_range
@@ -59,8 +59,8 @@ class Layout:
         self._filters = {table.find(name): str(value) for name, value in where.items()}
         self.rows = self._selected()
         free = [i for i in range(len(table.names)) if i not in (clock.columns if clock else ())]
-        quality_columns = [i for i in free if metadata_columns.holds_quality(table, i)]
-        unit_columns = [i for i in free if metadata_columns.holds_units(table, i)]
+        quality_columns = [i for i in free if metadata.holds_quality(table, i)]
+        unit_columns = [i for i in free if metadata.holds_units(table, i)]
         free = [i for i in free if i not in (*quality_columns, *unit_columns)]
         self.numeric = [i for i in free if self._is_values(i)]
         if not self.numeric:
@@ -72,12 +72,10 @@ class Layout:
             self.numeric = valued
         texts = [*table.names, *(text for key in self.keys for text in key.texts[:200])]
         self._has_sides = any(names.mentions(text, "sb|stbd?|starboard") for text in texts)
-        self._units = metadata_columns.labels_of(
-            table, metadata_columns.pair_up(table, unit_columns, self.numeric)
-        )
+        self._units = metadata.labels_of(table, metadata.pair_up(table, unit_columns, self.numeric))
         quality_columns = [i for i in quality_columns if i not in self._filters]
-        self._quality_column = metadata_columns.pair_up(table, quality_columns, self.numeric)
-        self._flags = metadata_columns.labels_of(table, self._quality_column)
+        self._quality_column = metadata.pair_up(table, quality_columns, self.numeric)
+        self._flags = metadata.labels_of(table, self._quality_column)
         self._last_read: dict[tuple[int, bool], Readings] = {}
 
     @property
@@ -229,11 +227,9 @@ class Layout:
             kinds[unitless] = stated.codes[rows][unitless].astype(np.int16) + len(written)
             written = [*written, *stated.texts]
         if flags := self._flags.get(column):
-            failed = metadata_columns.flagged_bad(flags, rows)
+            failed = metadata.flagged_bad(flags, rows)
             values[failed], kinds[failed] = np.nan, MARKER
             if not roughly:
                 quality, read = self._quality_column[column], rows[kinds >= 0]
-                metadata_columns.refuse_mixed_quality(
-                    self.table, quality, flags, read, channel.label
-                )
+                metadata.refuse_mixed_quality(self.table, quality, flags, read, channel.label)
         return Readings(values, kinds, written)

@@ -13,6 +13,8 @@ from pccopt.tables.table import Table
 MAX_LABELS = 20_000
 # The value of --where which says that a column is not a key.
 ALL_ROWS = "*"
+_SHIP_WORDS = f"{vocabulary.SHIP}|{vocabulary.IDENTIFIER}"
+_TAG_WORDS = f"{vocabulary.TAG}|{vocabulary.IDENTIFIER}|data"
 _SHIPS_NAME = re.compile(r"(m[/.]?[vst]\.?|imo) ?[\d ].*", re.IGNORECASE)
 
 
@@ -62,9 +64,7 @@ def _is_of_engines(heading: str) -> bool:
 def _names_machinery(heading: str, key: Key) -> bool:
     """Whether its cells say what was measured, or on which engine."""
     parsed = [names.meaning(text) for text in key.texts[:200] if text]
-    naming = names.consists_of(
-        heading, vocabulary.TAG, f"{vocabulary.TAG}|{vocabulary.IDENTIFIER}|data"
-    )
+    naming = names.consists_of(heading, vocabulary.TAG, _TAG_WORDS)
     if _is_of_engines(heading) and any("other" in each.kinds for each in parsed):
         return True
     if naming and any("other" in each.kinds or each.quantity for each in parsed):
@@ -72,9 +72,8 @@ def _names_machinery(heading: str, key: Key) -> bool:
     if len(key.texts) == 1 or names.mentions(heading, vocabulary.STATE):
         return False
     numbered = sum("engine" in each.kinds and each.is_understood for each in parsed)
-    return 2 * numbered >= len(parsed) > 0 or any(
-        each.quantity and each.is_understood for each in parsed
-    )
+    measured = any(each.quantity and each.is_understood for each in parsed)
+    return measured or 2 * numbered >= len(parsed) > 0
 
 
 class _KeyTests:
@@ -109,9 +108,8 @@ class _KeyTests:
         share, count = self.changing_share(key), len(self.seconds)
         if names.mentions(heading, vocabulary.STATE) or share < 0.05:
             return False
-        if _is_of_engines(heading) and all(
-            names.meaning(text).engine_ids for text in key.texts[:20]
-        ):
+        engine_ids = (names.meaning(text).engine_ids for text in key.texts[:20])
+        if _is_of_engines(heading) and all(engine_ids):
             return share > 0.3 or self.are_concatenated(key)
         if 2 * len(key.texts) > count or (share < 0.45 and not self.are_concatenated(key)):
             return False
@@ -140,18 +138,15 @@ def find_keys(
             continue
         if holds_dates(table, column) or (key := key_of(table, column, rows)) is None:
             continue
-        ships = names.consists_of(
-            heading, vocabulary.SHIP, f"{vocabulary.SHIP}|{vocabulary.IDENTIFIER}"
-        )
+        ships = names.consists_of(heading, vocabulary.SHIP, _SHIP_WORDS)
         if ships or all(map(_SHIPS_NAME.fullmatch, key.texts)):
             keys += [key._replace(of_ships=True)] * (len([*filter(None, key.texts)]) > 1)
         elif _names_machinery(heading, key):
             keys.append(key)
         else:
             undecided.append((numeric, key))
-    if generic and not any(
-        names.meaning(text).quantity for key in keys for text in key.texts[:500]
-    ):
+    quantities = (names.meaning(text).quantity for key in keys for text in key.texts[:500])
+    if generic and not any(quantities):
         for numeric, key in undecided:
             is_state = names.mentions(table.names[key.column], vocabulary.STATE)
             tags = names.mentions(table.names[key.column], vocabulary.TAG) or not numeric
@@ -168,9 +163,8 @@ def find_keys(
             # Test within one series, as the others would hide how this key alternates.
             own = _largest_series(keys, len(rows))
             within = key._replace(codes=key.codes[own])
-            if len(within.codes) > 1 and _KeyTests(seconds[own], values[own]).are_concurrent(
-                heading, within
-            ):
+            tests = _KeyTests(seconds[own], values[own])
+            if len(within.codes) > 1 and tests.are_concurrent(heading, within):
                 keys.append(key)
     others = [key for _, key in sorted(undecided, key=lambda pair: pair[0])]
     return keys + _separating_key(_KeyTests(seconds, values), keys, others)

@@ -149,12 +149,8 @@ def to_magnitudes(
 
     `per_engine` says that the readings were fractions of one engine's rated power.
     """
-    table, notes, loads, whole = (
-        layout.table,
-        layout.notes,
-        series.loads,
-        engines if per_engine else 1,
-    )
+    table, notes, loads = layout.table, layout.notes, series.loads
+    whole = engines if per_engine else 1
     first, end = np.searchsorted(series.times_s, span_s, side="right")
     first, wrong = max(first - 1, 0), np.abs(loads) > MAX_LOAD / whole
     if wrong[first:end].any():

@@ -24,10 +24,8 @@ def _is_clearly_load(channel: Channel) -> bool:
     if not parsed.is_understood or channel.foreign or parsed.quantity not in ("load", "power"):
         return False
     # A unit of power alone does not show that numbered columns are engines.
-    return bool(parsed.kinds & {"load", "power", "engine", "rating"}) or parsed.engine_ids in (
-        (),
-        ("p",),
-    )
+    is_named = bool(parsed.kinds & {"load", "power", "engine", "rating"})
+    return is_named or parsed.engine_ids in ((), ("p",))
 
 
 def _has_unclear_unit(channel: Channel) -> bool:
@@ -108,7 +106,7 @@ def _describe(layout: Layout, channel: Channel) -> str:
     return f"{channel.label} ({number}{span}, {' and '.join(channel.stated) or 'no unit'})"
 
 
-def _ambiguity_error(layout: Layout, channels: list[Channel]) -> InputError:
+def _ambiguous(layout: Layout, channels: list[Channel]) -> InputError:
     table = layout.table
 
     def rank(channel: Channel) -> tuple[bool, ...]:
@@ -167,7 +165,7 @@ def _named(layout: Layout, channels: list[Channel], name: str) -> list[Channel]:
         return found
     if chosen := _unambiguous_choice(layout, found):
         return chosen
-    raise _ambiguity_error(layout, found)
+    raise _ambiguous(layout, found)
 
 
 def _is_plausible_load(channel: Channel, unit_given: bool) -> bool:
@@ -190,7 +188,7 @@ def choose(layout: Layout, names: Sequence[str], *, unit_given: bool) -> list[Ch
         text = f"{chosen[0].label} is taken as the load, as it is the only column of numbers"
         layout.notes.add(text, warn=not unit_given)
     if not chosen:
-        raise _ambiguity_error(layout, channels)
+        raise _ambiguous(layout, channels)
     if others := [each.label for each in channels if each not in chosen]:
         layout.notes.add(f"not used: {listed(others, 12)}")
     return chosen

@@ -12,7 +12,7 @@ from pccopt.ship.logs.readings import ChannelReadings
 from pccopt.ship.logs.times import Clock
 
 STAMPS = ("start", "end")
-_MIN_REPORT_INTERVAL_H = 6
+_MIN_REPORT_STEP_H = 6
 _MAX_REPORTS = 20_000
 
 
@@ -32,7 +32,7 @@ def stamps_end_periods(
     reported = names.mentions(context, "avg|average|mean|noon|reports?|daily|fuel|consumption")
     infrequent = (
         len(part.times_s) > 1
-        and np.median(np.diff(part.times_s[:1000])) >= 3600 * _MIN_REPORT_INTERVAL_H
+        and np.median(np.diff(part.times_s[:1000])) >= 3600 * _MIN_REPORT_STEP_H
     )
     if reported and infrequent and np.nanmin(part.read.values) < np.nanmax(part.read.values):
         notes.add(
@@ -80,7 +80,7 @@ def _warn_of_stops(layout: Layout, series: Series, spans_h: Array) -> None:
         ):
             hours = layout.table.readings(column, roughly=True).values[series.rows]
             if (
-                (hours < 0.9 * spans_h) & (series.loads > 0) & (spans_h >= _MIN_REPORT_INTERVAL_H)
+                (hours < 0.9 * spans_h) & (series.loads > 0) & (spans_h >= _MIN_REPORT_STEP_H)
             ).any():
                 layout.notes.add(
                     f"{name} is less than some periods; if the load is a mean over those hours "

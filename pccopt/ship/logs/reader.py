@@ -105,8 +105,7 @@ def read_log(
     time_column = _column_text(time_column, "time_column")
     running_hours = _column_text(running_hours, "running_hours")
     require_type(where, Mapping | None, "where", 'a dict such as {"vessel": "Alpha"}')
-    for name, given in (("decimal", decimal), ("encoding", encoding), ("time_zone", time_zone)):
-        require_type(given, str | None, name, "text")
+    require_type(time_zone, str | None, "time_zone", "text")
     require_type(sheet, str | Integral | None, "sheet", "a sheet's name")
     missing = tuple(_as_list(missing))
     for each in missing:

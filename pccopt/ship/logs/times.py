@@ -20,7 +20,7 @@ _TIME = re.compile(
 )
 # Times that are not the row's own, and times that are used only if the log has no other.
 _OTHER_TIMES = r"et[abdcs]|next|last|due|planned|expected|zone|offset|remaining|steaming"
-_FALLBACK_TIMES = (
+_LAST_RESORT = (
     r"at[ad]|arrival|arrived|departure|departed|[bce]osp|running|created|modified|updated"
     r"|export\w*|received|uploaded|inserted|ingest\w*|sent|submitted"
 )
@@ -50,7 +50,7 @@ def _unit_in_name(name: str) -> str | None:
     return found[-1] if found else None
 
 
-def _ambiguity_error(table: Table, candidates: list[int]) -> InputError:
+def _ambiguous(table: Table, candidates: list[int]) -> InputError:
     if not candidates:
         return InputError(
             f"{table.path} shows no column of times; if its rows are evenly spaced, give --step, "
@@ -80,7 +80,7 @@ def _preferred(table: Table, stamped: list[int], order: str | None) -> int:
         stamped = [i for i in stamped if preferred(table.names[i])] or stamped
     first, *others = (_sampled_steps_s(table, i, order) for i in stamped)
     if not all(np.array_equal(first, each) for each in others):
-        raise _ambiguity_error(table, stamped)
+        raise _ambiguous(table, stamped)
     return stamped[0]
 
 
@@ -108,7 +108,7 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
     """One column, or a date and then a time of day."""
     every = range(len(table.names))
     own = [i for i in every if not names.mentions(table.names[i], _OTHER_TIMES)]
-    best = [i for i in own if not names.mentions(table.names[i], _FALLBACK_TIMES)]
+    best = [i for i in own if not names.mentions(table.names[i], _LAST_RESORT)]
     if any(_may_be_time(table, i) for i in best):
         own = best
     clocks = [i for i in own if holds_clocks(table, i)]
@@ -126,7 +126,7 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
         for day in (i for i in dates if i not in full and not plain):
             days_s, own_s = (np.nansum(_sampled_steps_s(table, i, order)) for i in (day, chosen))
             if days_s and abs(days_s - own_s) >= 86_400:
-                raise _ambiguity_error(table, [day, chosen])
+                raise _ambiguous(table, [day, chosen])
         return [chosen]
     if dates and clocks:
         day = _preferred(table, dates, order)
@@ -149,7 +149,7 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
             return [_preferred(table, dates, order)]
     if found := clocks or timed:
         if found[1:]:
-            raise _ambiguity_error(table, found)
+            raise _ambiguous(table, found)
         return found
     if numeric[:1] == [0] and (len(every) == 2 or (len(every) > 2 and not table.header.rows)):
         values = table.readings(0, roughly=True).values
@@ -158,9 +158,7 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
             and not names.meaning(table.names[0]).quantity
         ):
             return [0]
-    raise _ambiguity_error(
-        table, [i for i in every if holds_dates(table, i) or holds_clocks(table, i)]
-    )
+    raise _ambiguous(table, [i for i in every if holds_dates(table, i) or holds_clocks(table, i)])
 
 
 def _from_timestamps(table: Table, columns: list[int], order: str | None, calendar: bool) -> Clock:

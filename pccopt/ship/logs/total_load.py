@@ -68,7 +68,7 @@ class LoadSummer:
             gaps = find_gaps(series, *self._whole_s)
             empty.append(self._note_gaps(channel, series, gaps))
             own_s, own = cut(*fill_gaps(series, gaps, self.filling or "hold"), *self._span_s)
-            times_s, loads = _add_step_functions(times_s, loads, own_s, own)
+            times_s, loads = _add_steps(times_s, loads, own_s, own)
             self._check_sum(times_s, loads, series)
         if used & units.FUEL_UNITS.keys():  # the engine's curve holds for all its fuels together
             loads = self.engines.load_burning(loads)
@@ -194,9 +194,7 @@ class LoadSummer:
             )
 
 
-def _add_step_functions(
-    times_s: Array, loads: Array, other_s: Array, other: Array
-) -> tuple[Array, Array]:
+def _add_steps(times_s: Array, loads: Array, other_s: Array, other: Array) -> tuple[Array, Array]:
     if not loads.any() and len(times_s) == 2:
         return other_s, other
     if np.array_equal(times_s, other_s):

@@ -35,16 +35,16 @@ def holds_units(table: Table, column: int) -> bool:
     return 2 * len(known) > len(cells)
 
 
-def pair_up(table: Table, metadata: list[int], numeric: list[int]) -> dict[int, int]:
+def pair_up(table: Table, columns: list[int], numeric: list[int]) -> dict[int, int]:
     """Map each value column to its metadata column: by name, or else the one that follows it."""
     pairs: dict[int, int] = {}
     valued = [i for i in numeric if names.consists_of(table.names[i], vocabulary.VALUE)]
-    for column in metadata:
+    for column in columns:
         words = names.words(table.names[column])
         about = "".join(w for w in words if not re.fullmatch(f"{vocabulary.UNIT}|quality|qual", w))
         named = [i for i in numeric if len(about) > 2 and about in key(table.names[i])]
         before = [i for i in named or numeric if i < column]
-        owners = valued if len(valued) == len(metadata) == 1 and not named else before[-1:]
+        owners = valued if len(valued) == len(columns) == 1 and not named else before[-1:]
         pairs.setdefault((owners or named or numeric)[0], column)
     return pairs
 
