@@ -16,7 +16,6 @@ from pccopt.settings import Settings
 from pccopt.ship.loads import MAX_VOYAGE_HOURS, LoadLog, voyage_loads
 from pccopt.ship.routes.files import read_route
 from pccopt.ship.scenario import Scenario, require_tank
-from pccopt.ship.scenario import VesselScenario as VesselScenario
 
 DEFAULT = Path(__file__).parent / "default.toml"
 # The forecast errors of `Route.varied` are a first-order autoregressive process.
@@ -45,10 +44,6 @@ class Span(NamedTuple):
     name: str
     first: int
     end: int
-
-
-def as_vessel(scenario: Scenario, what: str) -> Any:
-    return require_tank(scenario, what)
 
 
 def _is_empty(cell: Any) -> bool:
@@ -139,15 +134,15 @@ class Route(Settings):
 
     def on(self, scenario: Scenario, *, hours: float | None = None) -> tuple[Scenario, Array]:
         """The scenario with the route's seas, prices and port calls, and each sample's load."""
-        vessel = require_tank(scenario, "a route")
+        with_tank = require_tank(scenario, "a route")
         spans, loads = self.spans(scenario.sample_s), [leg.load for leg in self.legs]
         edges_s = scenario.sample_s * np.array([0, *(span.end for span in spans)])
         defaults = {
-            "sea_temperature_K": vessel.sea_temperature_K,
-            "priced_share": vessel.economics.priced_share,
+            "sea_temperature_K": with_tank.sea_temperature_K,
+            "priced_share": with_tank.economics.priced_share,
         }
         given = [key for key in defaults if any(getattr(leg, key) is not None for leg in self.legs)]
-        for scheduled in vessel.changes:
+        for scheduled in with_tank.changes:
             for key in {*scheduled.economics, *scheduled.model_dump(exclude_none=True)} & {*given}:
                 raise InputError(f"both the route and the scenario's changes set {key}; keep one")
         changes: list[dict[str, Any]] = []
@@ -164,7 +159,7 @@ class Route(Settings):
             raise InputError(f"a route lasts at most {MAX_VOYAGE_HOURS} hours, not {self.hours:g}")
         log = LoadLog(edges_s, np.array([*loads, 0.0]))
         return (
-            vessel.replace(changes=[*vessel.model_dump()["changes"], *changes]),
+            with_tank.replace(changes=[*with_tank.model_dump()["changes"], *changes]),
             voyage_loads(scenario, log, hours=hours),
         )
 
