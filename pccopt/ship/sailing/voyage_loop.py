@@ -12,7 +12,7 @@ from pccopt.arrays import Array
 from pccopt.control.controller import Controller
 from pccopt.control.costs import SLIGHT
 from pccopt.control.policy import model_of
-from pccopt.control.solvers.gradient import Ipopt
+from pccopt.control.solvers.ipopt import Ipopt
 from pccopt.errors import SolveError
 from pccopt.plant.ledger import RELEASED
 from pccopt.ship.accounts import MISSED, account
