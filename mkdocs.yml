@@ -19,6 +19,7 @@ nav:
       - logs.md
       - voyages.md
       - scenarios.md
+      - flowsheets.md
       - Tables: tables.md
   - Control your own model:
       - Tutorial: tutorial.md

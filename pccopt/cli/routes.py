@@ -86,7 +86,7 @@ def plan(arguments: Arguments) -> Output:
     model = options.model(arguments, passage.scenario)
     found = plan_passage(passage, arguments.avoid, model, progress=not arguments.json)
     summary, legs = found.summary(), found.legs
-    lines = [*passage.notes, *aligned(wording.leg_rows(legs[:_MOST_LEGS]))]
+    lines = [*passage.notes, *aligned(wording.leg_rows(legs[:_MOST_LEGS], found))]
     lines += [f"and {len(legs) - _MOST_LEGS:,} more legs; see --out"] * (len(legs) > _MOST_LEGS)
     lines += ["", *aligned(wording.owner_rows(found, [summary])), ""]
     lines += [wording.verdict(summary), *wording.margins(summary)]

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pccopt.arguments import as_number, as_numbers, by_name
+from pccopt.arguments import as_number, as_numbers, as_rows, by_name
 from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
 from pccopt.system.bounds import bounds_under, check_bounds
@@ -13,6 +13,20 @@ from pccopt.system.continuous import Model
 
 # One number for all inputs, one for each, or a mapping from some inputs or their names to numbers.
 ForInputs: TypeAlias = float | Sequence[float] | Mapping[Any, float] | None
+
+
+def input_row(given: Any, names: Sequence[str], what: str) -> Array:
+    """One finite number for each input, given in order or by name."""
+    if by_name(given, what) is None and (
+        given is None or as_numbers(given, what).size != len(names)
+    ):
+        raise InputError(
+            f"{what} must be one number for each of {', '.join(names)}, not {given!r:.60}"
+        )
+    row = as_rows(given if by_name(given, what) is not None else np.ravel(given), names, what)
+    if row.size != len(names):
+        raise InputError(f"{what} must be one number for each of {', '.join(names)}")
+    return row.flatten()
 
 
 def for_each_input(model: Model, given: ForInputs, default: float, option: str) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_integer, as_number, as_rows, require_type
 from pccopt.arrays import Array
-from pccopt.control.inputs import ForInputs, for_each_input
+from pccopt.control.inputs import ForInputs, for_each_input, input_row
 from pccopt.errors import InputError, suggest
 from pccopt.pickling import Portable
 from pccopt.system.bounds import bounds_under
@@ -82,7 +82,7 @@ class PID(Portable):
             return [given] * len(self._pairs)
         named = self.model.named(given, option)
         for name in named.keys() - self._pairs.keys():
-            raise InputError(f"{option}: {name} has no loop; {suggest(name, self._pairs)}")
+            raise InputError(f"{option}: {name} has no loop; the keys are {', '.join(self._pairs)}")
         for name in self._pairs.keys() - named.keys() if default is None else ():
             raise InputError(f"{option} needs a value for the loop of {name}")
         return [named.get(name, default) for name in self._pairs]
@@ -122,11 +122,8 @@ class PID(Portable):
         """
         self.memory: dict[str, Array] = {}
         if inputs is not None:
-            names, what = self.model.input_names, "the inputs in force"
-            row = as_rows(self.model.named(inputs, what), names, what).flatten()
-            if len(row) > len(names):
-                raise InputError(f"{what} are one row, with a number for each input")
-            self.memory["inputs"] = row
+            given = self.model.named(inputs, "the inputs in force")
+            self.memory["inputs"] = input_row(given, self.model.input_names, "the inputs in force")
 
     def step(self, state: ArrayLike, forecast: Any = None, sample: int | None = None) -> Array:
         """Choose the inputs to apply now.

@@ -1,5 +1,6 @@
 """The protocol of anything that chooses inputs, and one decision of a policy in a closed loop."""
 
+import inspect
 import logging
 import time
 from collections.abc import Mapping
@@ -29,8 +30,8 @@ class Policy(Protocol):
         horizon_samples: How many rows of the forecast it is shown; by default `hold`.
         reset: Called before the loop with the inputs in force, or with None if they are unknown.
         memory: A dict of arrays with all that changes between steps. A checkpoint stores it.
-        settings: A method that gives a dict of numbers and text. A run stores it, and is resumed
-            only with the same.
+        settings: A dict of numbers and text, or a method that gives one. A run stores it, and is
+            resumed only with the same.
         fall_back: Takes what `step` takes, and gives the inputs if that raised `SolveError`.
     """
 
@@ -56,6 +57,18 @@ def require_policy(given: Any, name: str) -> None:
             f"{name} must be a pccopt.Controller, a pccopt.PID or another object with a method "
             f"step(state, forecast, sample), not {described(given)}"
         )
+    require_signature(given.step, "a policy's step", "state", "forecast", "sample")
+    if hasattr(given, "reset"):
+        require_signature(given.reset, "a policy's reset", "inputs")
+
+
+def require_signature(function: Any, what: str, *arguments: str) -> None:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError as error:
+        raise InputError(f"{what} is called with ({', '.join(arguments)}): {error}") from None
+    except ValueError:
+        return  # a compiled function may have no signature
 
 
 def model_of(part: Any) -> Any:
@@ -66,8 +79,9 @@ def model_of(part: Any) -> Any:
 
 def settings_of(part: Any, role: str) -> dict[str, Any]:
     """What tells a policy, an estimator or a process from another, in the record of a run."""
-    own = getattr(part, "settings", None)
-    return {role: type(part).__name__, **(own() if callable(own) else {})}
+    own = getattr(part, "settings", {})
+    own = own() if callable(own) else own
+    return {role: type(part).__name__, **(own if isinstance(own, Mapping) else {})}
 
 
 def decide(

@@ -18,8 +18,8 @@ class Estimator(Protocol):
         parameters: A dict of estimates, which the policy's model takes before each decision.
         measure: A method `(plant, states, conditions, generator)` that gives noisy readings of a
             simulated plant, a row for each state. Without it, the readings are exact.
-        memory: As for a `Policy`, like `settings`. An estimator whose memory is not empty is taken
-            to have its initial estimate, and is not `reset`.
+        memory: As for a `Policy`, like `settings`. An estimator that has a memory and a `state`
+            before its first loop keeps that as its initial estimate. Any other is `reset`.
     """
 
     @property
@@ -37,7 +37,7 @@ class Estimator(Protocol):
         ...
 
     def step(self, conditions: Array, readings: Array) -> Any:
-        """Advance by one sample.
+        """Advance `state` by one sample. The result is ignored.
 
         Args:
             conditions: The inputs and then the disturbances during the sample.
@@ -48,6 +48,8 @@ class Estimator(Protocol):
 
 def require_estimator(given: Any) -> None:
     """Refuse anything but an estimator or None."""
+    if isinstance(getattr(given, "sensor_names", None), str):
+        raise InputError("an estimator's sensor_names are a list of names, not one text")
     has_readings = hasattr(given, "sensor_names") or hasattr(given, "measure")
     is_estimator = has_readings and hasattr(given, "reset") and hasattr(given, "step")
     if given is not None and (isinstance(given, type) or not is_estimator):

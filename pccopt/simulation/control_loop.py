@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import hashlib
 import weakref
 from collections.abc import Hashable, Iterator, Mapping, MutableMapping, Sequence
 from numbers import Integral
@@ -21,9 +20,11 @@ from pccopt.estimation.estimator import Estimator, require_estimator
 from pccopt.files import PathLike
 from pccopt.simulation.history import History, column_name
 from pccopt.simulation.loop import MAX_SAMPLES
-from pccopt.simulation.process import Process, fingerprint
+from pccopt.simulation.process import Process, digest, fingerprint
+from pccopt.simulation.scoring import Scoring
 from pccopt.simulation.store import checked_out
 from pccopt.simulation.system_loop import SystemLoop
+from pccopt.system.bounds import bounds_under
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Quantity
 
@@ -71,10 +72,9 @@ def control_loop(
         record: How many of a `Controller`'s problems to keep as `instances`, evenly spaced.
         seed: Of the sensors' noise.
         progress: Show a bar.
-        cost: The stage cost that the run is scored by, as a quantity of the plant if that is a
-            `System`, and else of the policy's. The policy does not see it.
-        limits: Those that the run is checked against, in the same way. Without either, a
-            `Controller`'s own cost and limits serve.
+        cost: The stage cost that the run is scored by: a quantity of the plant, or else of the
+            policy's model. The policy does not see it. By default it is a `Controller`'s own.
+        limits: Those that the run is checked against, in the same way.
         out: A folder that the run goes to as it comes, with a checkpoint after each decision.
         resume: Continue the interrupted run in `out`, which had the same arguments.
         overwrite: Replace the run in `out`, once this one is complete.
@@ -99,7 +99,7 @@ def control_loop(
     folder = checked_out(out, resume, overwrite)
     loop = SystemLoop(controller, plant, estimator, int(samples), disturbances, start)
     loop.foresight, loop.batch, loop.random = foresight, batch, np.random.default_rng(seed)
-    loop.score_by(cost, limits)
+    loop.scoring = Scoring(loop.plant, loop.model, loop.policy, cost, limits)
     loop.begin(start_inputs, record)
     with _started(estimator, loop):
         run = _record(loop, seed, is_stored=folder is not None)
@@ -109,40 +109,34 @@ def control_loop(
     return history
 
 
-def _digest(*arrays: Any) -> str:
-    content = b"".join(np.asarray(each, dtype=float).tobytes() for each in arrays)
-    return hashlib.sha256(content).hexdigest()[:16]
-
-
 def _record(loop: SystemLoop, seed: int, is_stored: bool) -> dict[str, Any]:
-    estimator, scoring = loop.estimator, loop.scoring
+    policy, estimator, model = loop.policy, loop.estimator, loop.model
     settings = {
-        **settings_of(loop.policy, "controller"),
+        **settings_of(policy, "controller"),
         **({"estimator": None} if estimator is None else settings_of(estimator, "estimator")),
         "samples": loop.samples,
         "foresight": bool(loop.foresight),
         "batch": bool(loop.batch),
         "seed": seed,
         "start_inputs": None if loop.inputs is None else loop.inputs.tolist(),
-        "disturbances_sha256": _digest(loop.disturbances[: loop.samples]),
+        "disturbances_sha256": digest(loop.disturbances[: loop.samples]),
         **loop.plant.settings(),
+        **loop.scoring.settings(),
     }
     if loop.plant.model is not None:  # equipment is elsewhere by the time a run is resumed
-        settings["start_sha256"] = _digest(loop.plant.state)
-    if is_stored and loop.model is not None:
-        terms = loop.policy.terms if isinstance(loop.policy, Controller) else None
-        outputs = [terms.stage, terms.levels] if terms else []
-        settings["model_sha256"] = fingerprint(loop.model, outputs)
+        settings["start_sha256"] = digest(loop.plant.state)
     if is_stored:
-        settings["forecast_sha256"] = _digest(loop.disturbances[loop.samples :])
-    if is_stored and isinstance(memory := getattr(estimator, "memory", None), Mapping):
-        settings["initial_estimate_sha256"] = _digest(getattr(estimator, "state", memory))
-    if scoring is not None and scoring.has_cost:
-        settings["cost"] = scoring.cost_digest()
-    columns = {
-        "held": [*map(column_name, loop.condition_names)],
-        "first": [] if scoring is None else scoring.first_columns,
-    }
+        settings["forecast_sha256"] = digest(loop.disturbances)
+        settings["initial_estimate_sha256"] = digest(np.array(getattr(estimator, "state", [])))
+    if is_stored and model is not None:
+        outputs = (
+            [policy.terms.stage, policy.terms.levels] if isinstance(policy, Controller) else []
+        )
+        settings["model_or_parameter_sha256"] = fingerprint(model, outputs)
+        own = loop.disturbances[:, : len(model.disturbance_names)]
+        settings["input_bounds_sha256"] = digest(bounds_under(model, model.input_names, own))
+    held = [*map(column_name, loop.condition_names)]
+    columns = {"held": held, "first": loop.scoring.first_columns()}
     return {"kind": "system", "columns": columns, "settings": settings}
 
 
@@ -160,25 +154,28 @@ _EARLIER_LOOPS: MutableMapping[Any, _EarlierLoop] = weakref.WeakKeyDictionary()
 @contextlib.contextmanager
 def _started(estimator: Any, loop: SystemLoop) -> Iterator[None]:
     """What an earlier loop left in an estimator is undone, unless this loop continues that one."""
-    if not hasattr(estimator, "memory"):
-        if estimator is not None:
-            estimator.reset(loop.initial_estimate())
+    if estimator is None:
         yield
         return
+
+    def memory() -> dict[str, Array]:
+        found = getattr(estimator, "memory", {})
+        return copy.deepcopy(dict(found)) if isinstance(found, Mapping) else {}
+
     remembered = isinstance(estimator, Hashable) and hasattr(estimator, "__weakref__")
-    earlier = _EARLIER_LOOPS.get(estimator) if remembered else None
-    if earlier is not None and not np.array_equal(earlier.last_state, loop.plant.state):
-        memory, after = estimator.memory, earlier.after
-        if memory.keys() == after.keys() and all(
-            np.array_equal(memory[k], after[k]) for k in after
+    earlier, before = _EARLIER_LOOPS.get(estimator) if remembered else None, memory()
+    before = before if before and hasattr(estimator, "state") else {}
+    if before and earlier and not np.array_equal(earlier.last_state, loop.plant.state):
+        after = earlier.after
+        if before.keys() == after.keys() and all(
+            np.array_equal(before[k], after[k]) for k in after
         ):
-            estimator.memory = earlier.before
-    before = copy.deepcopy(estimator.memory)
-    if not estimator.memory:
+            before = earlier.before
+            estimator.memory = copy.deepcopy(before)
+    if not before:
         estimator.reset(loop.initial_estimate())
     try:
         yield
     finally:
         if remembered:
-            after = copy.deepcopy(estimator.memory)
-            _EARLIER_LOOPS[estimator] = _EarlierLoop(before, after, loop.plant.state)
+            _EARLIER_LOOPS[estimator] = _EarlierLoop(before, memory(), loop.plant.state)

@@ -12,10 +12,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from pccopt.arguments import as_rows
 from pccopt.arrays import Array
 from pccopt.control.controller import Controller
 from pccopt.control.decision import Decision
+from pccopt.control.inputs import input_row
 from pccopt.control.policy import decide, model_of
 from pccopt.errors import InputError, SolveError
 from pccopt.simulation.history import NO_SOLVE, OUTSIDE, History
@@ -114,8 +114,11 @@ class ClosedLoop(abc.ABC):
         arrays = {"sample": self.sample, "state": self.plant.state, "inputs": self.inputs}
         for role, part in self._parts().items():
             memory = getattr(part, "memory", {})
-            if not (isinstance(memory, Mapping) and all(map(_is_storable, memory.values()))):
-                raise InputError(f"a checkpoint needs the {role}'s memory to be a dict of arrays")
+            rule = f"a checkpoint needs the {role}'s memory to be a dict of arrays"
+            if not isinstance(memory, Mapping):
+                raise InputError(rule)
+            for key in (key for key, value in memory.items() if not _is_storable(value)):
+                raise InputError(f"{rule}, unlike its entry {key!r}")
             arrays |= {f"{role}.{key}": value for key, value in memory.items()}
         return arrays
 
@@ -144,10 +147,9 @@ class ClosedLoop(abc.ABC):
             solve |= {"status": plan.status, "iterations": plan.iterations}
             solve |= {"message": str(plan.message), "method": getattr(plan, "method", None) or ""}
         what, model = f"the policy's inputs at {when}", model_of(self.policy) or self.plant.model
-        inputs = as_rows(model.named(chosen, what) if model else chosen, self.input_names, what)
-        if inputs.size > len(self.input_names):
-            raise InputError(f"{what} must be one number for each of {', '.join(self.input_names)}")
-        return inputs.flatten(), solve
+        return input_row(
+            model.named(chosen, what) if model else chosen, self.input_names, what
+        ), solve
 
     def _readings(self, path: Array, conditions: Array, random: np.random.Generator) -> Array:
         plant, estimator = self.plant, self.estimator
@@ -206,6 +208,11 @@ class ClosedLoop(abc.ABC):
                 self.result_type.check_record(stored, folder.path)
                 self.accept_earlier(stored, record)
                 _check_same(stored, record, folder.path)
+                for role, part in self._parts().items():
+                    if not hasattr(part, "settings"):
+                        _LOG.warning(
+                            "the %s has no `settings`, so it is taken to be unchanged", role
+                        )
                 if "summary" in stored:
                     return self.result_type.load(folder.path)
                 if (arrays := folder.rewind()) is not None:
@@ -259,7 +266,9 @@ def _restored(policy: Any) -> Iterator[None]:
 
 def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) -> None:
     def flattened(each: dict[str, Any]) -> dict[str, Any]:
-        rest = {k: v for k, v in each.items() if k not in ("format", "settings", "summary")}
+        rest = {
+            k: v for k, v in each.items() if k not in ("format", "settings", "summary", "columns")
+        }
         return {**rest, **each["settings"]}
 
     then, now = flattened(stored), flattened(json.loads(json.dumps(record)))

@@ -34,9 +34,11 @@ class StateMatch:
         model, values = self._model, self._plant.values(self.names, state, plant_row)
         matched = np.array(model.initial_state() if guess is None else guess)
         matched[self._places] = values
-        algebraic = model.state_names[len(model.differential_names) :]
-        is_known = guess is not None or not self.lacks(model.differential_names)
-        if is_known and self.lacks(algebraic) and np.isfinite(matched).all():
+        differential = model.differential_names
+        algebraic = model.state_names[len(differential) :]
+        if not np.isfinite(matched).all():
+            matched[[model.state_names.index(name) for name in self.lacks(algebraic)]] = np.nan
+        elif self.lacks(algebraic) and (guess is not None or not self.lacks(differential)):
             sizes = StateSizes(model.equations.dae, model.sample, matched)
             matched = np.array(sizes.consistent(matched, model.dae_parameters(model_row)))
             matched[self._places] = values

@@ -10,7 +10,7 @@ import numpy as np
 
 from pccopt.arguments import as_numbers, by_name, described
 from pccopt.arrays import Array
-from pccopt.control.policy import settings_of
+from pccopt.control.policy import require_signature, settings_of
 from pccopt.errors import InputError, suggest
 from pccopt.system.continuous import Model
 from pccopt.system.outputs import Outputs
@@ -108,6 +108,7 @@ class ExternalPlant(Plant):
 
     def __init__(self, process: Process, condition_names: tuple[str, ...]) -> None:
         self.process, self.condition_names, self.state_names = process, condition_names, ()
+        require_signature(process.step, "the process's step", "conditions")
         self.state = self._read()
 
     def _read(self) -> Array:
@@ -116,7 +117,9 @@ class ExternalPlant(Plant):
             raise InputError(f"the process must give its readings by name, not {described(found)}")
         self.state_names = self.state_names or tuple(map(str, readings))
         for name in {*self.state_names}.symmetric_difference(readings):
-            raise InputError(f"the process must give the same names each time, unlike {name!r}")
+            raise InputError(
+                f"{name!r} is not among the process's readings both before and after a step"
+            )
         values = as_numbers([readings[name] for name in self.state_names], "the process's readings")
         if values.ndim > 1:
             raise InputError("the process must give one number for each name")
@@ -146,6 +149,7 @@ class FunctionProcess:
     """A function from the state and the conditions, both by name, to the next state."""
 
     def __init__(self, function: Callable[..., Any], start: Mapping[str, Any]) -> None:
+        require_signature(function, "the plant", "state", "conditions")
         self._function, self.memory = function, dict(start)
 
     def settings(self) -> dict[str, Any]:
@@ -166,5 +170,12 @@ def fingerprint(model: Model, outputs: Sequence[Outputs] = ()) -> str:
     used &= equations.reading.catalogue.entries.keys()
     parameters = model.constants([*equations.parameter_names, *sorted(used)]).tolist()
     networks = getattr(getattr(model, "card", None), "sha256", None)
-    text = f"{model.state_names} {model.sample} {equations.dae.residuals} {parameters} {networks}"
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    return digest(model.state_names, model.sample, equations.dae.residuals, parameters, networks)
+
+
+def digest(*parts: Any) -> str:
+    """A short hash of arrays, by their numbers, and of other things, by their text."""
+    content = (
+        each.tobytes() if isinstance(each, np.ndarray) else f"{each} ".encode() for each in parts
+    )
+    return hashlib.sha256(b"".join(content)).hexdigest()[:16]

@@ -21,7 +21,8 @@ _CONDITIONS = {
     "disturbances_sha256": "disturbances",
     "start_sha256": "first states",
     "plant": "plants",
-    "cost": "stage costs",
+    "cost_sha256": "stage costs",
+    "checked_limits": "limits to check",
 }
 
 
@@ -38,7 +39,7 @@ class Report:
 
     rows: Sequence[Row] = _ROWS
     conditions: Mapping[str, str] = _CONDITIONS
-    hidden_settings: Sequence[str] = ("plant", "cost", "cost_and_limits")
+    hidden_settings: Sequence[str] = ("plant", "cost_and_limits")
 
     def __init__(self, runs: Mapping[str, Any]) -> None:
         self.runs = {str(name): run for name, run in runs.items()}
@@ -90,9 +91,9 @@ class Report:
         parts.append(table(["", *runs], summary_rows(summaries, (*self.rows, *SOLVER_ROWS))))
         for key, noun in self.conditions.items():
             if len({run.settings.get(key) for run in runs.values()} - {None}) > 1:
-                text = f"These runs had different {noun}, so their costs do not compare directly."
+                text = f"These runs had different {noun}, so they do not compare directly."
                 parts.append(tag("p", text, "warnings"))
-        parts += [tag("h2", "Trajectories"), tag("p", "Dashed lines are limits.")]
+        parts += [tag("h2", "Trajectories"), tag("p", "Dashed lines are the first run's limits.")]
         parts.append(image(self.first.figure(runs), "States, cost and inputs over time"))
         for (name, run), summary in zip(runs.items(), summaries, strict=True):
             parts += [tag("h2", name), self.troubles(run), *self.details(run)]

@@ -9,7 +9,7 @@ import numpy as np
 from pccopt.arguments import as_integer, as_number, as_rows, by_name, described
 from pccopt.arrays import Array
 from pccopt.control.controller import Controller
-from pccopt.control.limits import Limit
+from pccopt.control.inputs import input_row
 from pccopt.control.open_loop import OpenLoop
 from pccopt.control.policy import model_of
 from pccopt.errors import InputError, SolveError, suggest
@@ -21,7 +21,6 @@ from pccopt.simulation.process import ExternalPlant, FunctionProcess, Plant, Sim
 from pccopt.simulation.scoring import Scoring
 from pccopt.simulation.store import Columns
 from pccopt.system.continuous import Model
-from pccopt.system.equations import Quantity
 
 
 def _conditions_of(model: Any) -> tuple[str, ...]:
@@ -34,7 +33,7 @@ class SystemLoop(ClosedLoop):
     result_type = History
     foresight, batch = True, False
     random: np.random.Generator
-    scoring: Scoring | None = None
+    scoring: Scoring
 
     def __init__(
         self, policy: Any, plant: Any, estimator: Any, samples: int, disturbances: Any, start: Any
@@ -116,7 +115,9 @@ class SystemLoop(ClosedLoop):
             first = self.model.one_state(
                 self.model.initial_state() if start is None else start, "start"
             )
-            plant = FunctionProcess(plant, dict(zip(self.model.state_names, first, strict=True)))
+            plant = FunctionProcess(
+                plant, dict(zip(self.model.differential_names, first, strict=False))
+            )
         else:
             raise InputError("a function as the plant needs its `start` by name")
         return ExternalPlant(plant, self.condition_names)
@@ -143,29 +144,11 @@ class SystemLoop(ClosedLoop):
                     f"a quantity of that name{', or use an estimator' * (estimator is None)}"
                 )
 
-    def score_by(self, cost: Quantity | None, limits: Sequence[Limit] | None) -> None:
-        plant, model = self.plant, self.model
-        if cost is None and limits is None and isinstance(self.policy, Controller):
-            is_alike = plant.model is not None and all(
-                getattr(plant.model, part) == getattr(model, part)
-                for part in ("state_names", "input_names", "disturbance_names")
-            )
-            self.scoring = Scoring(plant.model if is_alike else model, self.hold, self.policy)
-        elif plant.model or model:
-            self.scoring = Scoring(
-                plant.model or model, self.hold, None, cost, () if limits is None else limits
-            )
-        elif cost is not None or limits is not None:
-            raise InputError(
-                "`cost` and `limits` need a System, as the plant or the policy's model"
-            )
-
     def begin(self, start_inputs: Any, record: int) -> None:
         """Reset the policy, and choose the decisions whose problems are kept."""
         if start_inputs is not None:
-            self.inputs = self._rows(start_inputs, self.input_names, "the inputs").flatten()
-            if len(self.inputs) > len(self.input_names):
-                raise InputError("the inputs in force are one row, with a number for each input")
+            given = self.model.named(start_inputs, "start_inputs") if self.model else start_inputs
+            self.inputs = input_row(given, self.input_names, "the inputs in force")
         if hasattr(self.policy, "reset"):
             self.policy.reset(self.inputs)
         firsts = range(0, self.samples, self.hold)
@@ -207,6 +190,9 @@ class SystemLoop(ClosedLoop):
 
     def known_state(self) -> Array:
         state = self.plant.state if self.estimator is None else np.array(self.estimator.state)
+        if self._estimated is not None and state.shape != self._source.state.shape:
+            names = ", ".join(self._source.state_names)
+            raise InputError(f"the estimator's state must hold one number for each of {names:.200}")
         if self.model is not None and not self._match.is_identity:
             nominal = self.model.equations.nominal[: len(self.input_names)]
             inputs = nominal if self.inputs is None else self.inputs
@@ -243,39 +229,7 @@ class SystemLoop(ClosedLoop):
         }
 
     def result(self, record: dict[str, Any], tables: dict[str, Columns]) -> History:
-        trajectory, solves, scoring, plant = *tables.values(), self.scoring, self.plant
-        if scoring is None:
-            return History(record, trajectory, solves, {}, [])
-
-        def stacked(names: Sequence[str]) -> Array:
-            columns = [trajectory[column_name(name)] for name in names]
-            return np.reshape(columns, (len(names), len(trajectory["time"]))).T
-
-        model, states, measured = scoring.model, stacked(plant.state_names), None
-        applied = stacked(_conditions_of(model))[:-1]
-        if model is not plant.model:
-            plant_rows = stacked(plant.condition_names)[np.r_[0, : len(applied)]]
-            names = [name for name in scoring.terms.names if plant.has(name)]
-            measured = dict(zip(names, plant.values(names, states, plant_rows).T, strict=True))
-            # A state that the plant lacks has its estimate, and without one it has no value.
-            guesses = np.tile(model.initial_state(), (len(states), 1))
-            for i, name in enumerate(model.differential_names):
-                guesses[:, i] = trajectory.get(f"estimated_{name}", np.nan)
-            rows = applied[np.r_[0, : len(applied)]]
-            states = np.array([*map(StateMatch(plant, model), states, plant_rows, rows, guesses)])
-        given = record["settings"]["start_inputs"] or ()
-        in_force = dict(zip(self.input_names, given, strict=False))
-        moves = dict(
-            zip(self.input_names, getattr(self.policy, "_largest_moves", ()), strict=False)
-        )
-        before = [
-            in_force.get(name, row)
-            for name, row in zip(model.input_names, applied[0], strict=False)
-        ]
-        largest = [moves.get(name, np.inf) for name in model.input_names]
-        scores, unmet = scoring(
-            trajectory["time"], states, applied, np.array(before), np.array(largest), measured
-        )
-        return History(
-            record, trajectory, solves, scores, unmet, self._instances, plant.model or model
-        )
+        trajectory, solves, before = *tables.values(), record["settings"]["start_inputs"] or ()
+        scores, unmet = self.scoring(trajectory, self.hold, self.input_names, before)
+        model = self.plant.model or self.model
+        return History(record, trajectory, solves, scores, unmet, self._instances, model)

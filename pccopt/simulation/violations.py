@@ -59,11 +59,13 @@ def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Arra
     """A sentence for each violation. `values` and `times` begin with those at the start."""
     reported = of_ripple = REPORTED_TOLERANCES * costs.tolerances(values)[1:]
     if not costs.fixed_scales:  # so that the zero of a unit, as of K or of Pa, hides nothing
-        limited = values[:, costs.terms.output_of]
+        limited = np.nan_to_num(values[:, costs.terms.output_of])
         by_range = np.maximum(_RIPPLE * np.ptp(limited, axis=0), _RESOLVED * np.abs(limited).max(0))
         reported = np.where(costs.limits[1:] != 0, np.minimum(reported, by_range), reported)
     at_ends = costs.excess(values)[1:]
     for i, inequality in enumerate(costs.terms.inequalities):
+        if unknown := int(np.isnan(values[1:, costs.terms.output_of[i]]).sum()):
+            yield f"the limit {inequality.label} cannot be checked in {unknown} sample(s)"
         missed = np.flatnonzero(at_ends[:, i] > reported[:, i])
         if len(missed):
             yield (

@@ -1,5 +1,7 @@
 """PID, schedules and users' policies in closed loop, against exact solutions."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -60,9 +62,10 @@ def test_a_schedule_holds_its_last_row(lag, inputs):
     [
         (Returns([1, 2]), "inputs at time 0 must be one number for each of u"),
         (Returns(np.nan), "u must be finite in the policy's inputs at time 0"),
-        (Returns(None), "the policy's inputs at time 0 must hold u"),
+        (Returns(None), "must be one number for each of u, not None"),
         (Returns({"v": 1}), "has no 'v'"),
         (pccopt.OpenLoop({"v": 1}), "has no 'v'"),
+        (SimpleNamespace(step=lambda state: 1), r"called with \(state, forecast, sample\)"),
         (Integrator, "another object with a method step"),
     ],
 )

@@ -137,3 +137,41 @@ def test_a_users_estimator_is_what_the_policy_sees(mpc):
     Biased.sensor_names = ("y",)
     with pytest.raises(pccopt.InputError, match="the estimator needs y"):
         pccopt.control_loop(pid, 2, estimator=Biased())
+
+
+def test_an_estimator_that_is_used_again_starts_again(mpc):
+    class Average:
+        sensor_names = ("x",)
+        state = property(lambda self: self.memory["x"])
+
+        def reset(self, state):
+            self.memory = {"x": state}
+
+        def step(self, conditions, readings):
+            self.memory = {"x": (self.state + readings) / 2}
+
+    estimator = Average()
+    first, second = (pccopt.control_loop(mpc, 3, estimator=estimator)["u"] for _ in range(2))
+    assert np.array_equal(first, second)
+
+
+def test_what_is_not_measured_is_not_scored():
+    m = model_of(lambda m, t: [m.u[t] - m.x[t], m.x[t]], {"x": 0.0, "total": 0.0}, (0, 5))
+    m.y = pyo.Var(m.time, initialize=0)
+    m.output = pyo.Constraint(m.time, rule=lambda m, t: m.y[t] == 2 * m.total[t])
+    pid = pccopt.PID(system_of(m, sample=0.5), {"u": "x"}, set_point=2, gain=1)
+    limits = [pccopt.Limit(m.y, upper=0.1)]
+    history = pccopt.control_loop(pid, 3, plant=ExactLag(), cost=m.y, limits=limits)
+    assert history.summary()["mean_cost"] is None
+    assert history.unmet == ["the limit y <= 0.1 cannot be checked in 3 sample(s)"]
+
+
+def test_the_cost_and_the_limits_each_default_to_the_controllers(plant):
+    m = first_order()
+    limits = [pccopt.Limit(m.x, upper=0.1, penalty=1e-6)]
+    controller = pccopt.Controller(system_of(m, sample=0.5), cost=error, limits=limits, moves=2)
+    history = pccopt.control_loop(controller, 2, {"drain": 0}, plant=plant, cost=m.u)
+    assert history["stage_cost"][1:] == pytest.approx(history["u"][:-1])
+    assert "x <= 0.1 is missed" in history.unmet[0]
+    history = pccopt.control_loop(controller, 2, limits=[])
+    assert history["stage_cost"] == pytest.approx((history["x"] - 2) ** 2) and not history.unmet

@@ -8,7 +8,7 @@ import pytest
 import pccopt
 from pccopt.simulation.store import RunFolder
 from tests.simulation.plants import ExactLag, Integrator, Returns, lag_system
-from tests.small_models import tank, tank_system
+from tests.small_models import first_order, system_of, tank, tank_system
 
 GIVEN = {"target": [0.5, 0.5, 1.5, 1.5, -1], "price": 0.01}
 
@@ -104,6 +104,19 @@ def test_a_changed_parameter_of_the_cost_is_noticed(system, tmp_path, monkeypatc
         mpc_loop(system.with_parameters(weight=2), out=tmp_path, resume=True)
 
 
+def test_a_changed_bound_or_setting_is_noticed(tmp_path):
+    m, policy = first_order(), Returns(1)
+    policy.settings = {"gain": 1}
+    options = {"plant": system_of(m), "out": tmp_path, "resume": True}
+    pccopt.control_loop(policy, 2, **options)
+    m.u.setub(4)
+    with pytest.raises(pccopt.InputError, match="had another input_bound"):
+        pccopt.control_loop(policy, 2, **options)
+    policy.settings["gain"] = 2
+    with pytest.raises(pccopt.InputError, match="had another gain"):
+        pccopt.control_loop(policy, 2, **options)
+
+
 def test_a_process_without_memory_is_not_resumed(tmp_path, monkeypatch):
     class Forgetful:
         def read(self):
@@ -154,7 +167,8 @@ def test_a_saved_table_is_loaded(system, tmp_path):
 
 
 def test_a_report_compares_policies(system, cli, tmp_path):
-    runs = {"<b>MPC": mpc_loop(system, out="mpc"), "PI": pid_loop(system, out="pi")}
+    pi = pid_loop(system, limits=pccopt.Limit("x", upper=1), out="pi")
+    runs = {"<b>MPC": mpc_loop(system), "PI": pi}
     pccopt.write_report(runs, "same.html")
     page = (tmp_path / "same.html").read_text()
     assert "&lt;b&gt;MPC" in page and "<b>" not in page and "do not compare" not in page
@@ -164,4 +178,4 @@ def test_a_report_compares_policies(system, cli, tmp_path):
     pid_loop(system, cost="x", start=[1], out="other")
     cli("report", "pi", "other", "--out", "other.html")
     page = (tmp_path / "other.html").read_text()
-    assert "different stage costs" in page and "different first states" in page
+    assert all(f"different {noun}" in page for noun in ("stage costs", "first states", "limits"))
