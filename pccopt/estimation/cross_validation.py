@@ -1,5 +1,6 @@
 """Validation of learnt terms: their errors on held-out data, and their confidence bands."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from pccopt.estimation.log_checks import CheckedLog
 from pccopt.estimation.noise import robust_rms
 from pccopt.estimation.sensor_log import Span
 from pccopt.estimation.state_trajectory import Trajectory
+from pccopt.estimation.trainable_model import TrainableModel
 from pccopt.hybrid.terms import Form, Term
 
 Errors = dict[str, float | None]
@@ -74,10 +76,10 @@ def held_out_errors(
 def findings(
     log: CheckedLog, forms: Sequence[Form], by_sensor: Mapping[str, Errors], unsolved: int
 ) -> list[str]:
-    def rms(candidate: str) -> Array:
-        found = np.array(
-            [each[candidate] for each in by_sensor.values() if candidate in each], float
-        )
+    """What the report says besides its numbers."""
+
+    def rms(model: str) -> Array:
+        found = np.array([each[model] for each in by_sensor.values() if model in each], float)
         return np.nan_to_num(found, nan=1e300) + 1e-300
 
     notes, networks = [], any(form.arguments for form in forms)
@@ -100,36 +102,29 @@ def findings(
     return notes
 
 
-def _with_band(trajectory: Trajectory, number: int, points: Array, covariance: Array) -> Array:
-    """Rows of the term and the ends of its band (by the delta method), at rows of its arguments."""
-    trainable, values = trajectory.trainable, list(points.T)
+def _with_band(
+    trainable: TrainableModel, number: int, weights: Array, covariance: Array, points: Array
+) -> Array:
+    """The term and the ends of its band by the delta method, at each row of arguments."""
     form, own = trainable.forms[number], trainable.places[number]
-    perturbed = trajectory.weights + _FINITE_DIFFERENCE_STEP * np.eye(trainable.size)[own]
-    output, *moved = (
-        trainable.term(number, w).output(values) for w in (trajectory.weights, *perturbed)
-    )
+    perturbed = weights + _FINITE_DIFFERENCE_STEP * np.eye(trainable.size)[own]
+    output, *moved = (trainable.term(number, w).output([*points.T]) for w in (weights, *perturbed))
     gradients = (np.array(moved) - output).reshape(len(own), -1) / _FINITE_DIFFERENCE_STEP
     variance = np.maximum((gradients * (covariance[np.ix_(own, own)] @ gradients)).sum(axis=0), 0)
     outputs = output + _NORMAL_95 * np.outer([0, -1, 1], np.sqrt(variance))
-    found: Array = form.applied(
-        form.physics, np.minimum(outputs, 100 if form.positive else np.inf)
-    ).T
-    return found
+    return np.array(form.applied(form.physics, outputs.clip(max=100) if form.positive else outputs))
 
 
 def terms_with_bands(
     trajectory: Trajectory, rows: Indices, covariance: Array, margin: float
 ) -> tuple[list[Term], list[str]]:
     """The terms with their ranges and curves, and a finding on each that is undetermined."""
-    trainable, terms, notes = trajectory.trainable, [], []
-    for number, met in enumerate(
-        trainable.arguments(trajectory.states[rows], trajectory.log.dae_rows[rows])
-    ):
-        form, layers = trainable.term(number, trajectory.weights)
+    trainable, weights, terms, notes = trajectory.trainable, trajectory.weights, [], []
+    for number, met in enumerate(trajectory.arguments(rows)):
+        form, layers = trainable.term(number, weights)
+        with_band = functools.partial(_with_band, trainable, number, weights, covariance)
         met = met[np.isfinite(met).all(axis=1)]
-        value, lower, upper = _with_band(
-            trajectory, number, met[:: 1 + len(met) // 500], covariance
-        ).T
+        value, lower, upper = with_band(met[:: 1 + len(met) // 500])
         size = max(np.sqrt(np.mean(value**2)), abs(form.physics) * (not form.positive))
         band = np.median(upper - lower) / 2
         if not (determined := bool(band <= _WIDEST_BAND * size)):
@@ -147,16 +142,10 @@ def terms_with_bands(
                 )
             points = np.tile(np.median(met, axis=0), (_CURVE_POINTS, 1))
             points[:, place] = np.linspace(lowest, highest, _CURVE_POINTS)
-            curve = np.column_stack(
-                [points[:, place], _with_band(trajectory, number, points, covariance)]
-            )
-            arguments.append(
-                argument.replace(
-                    lowest=lowest,
-                    highest=highest,
-                    margin=margin * max(highest - lowest, 2 * argument.scale),
-                    curve=[[float(f"{each:.6g}") for each in row] for row in curve],
-                )
-            )
+            curve = np.column_stack([points[:, place], *with_band(points)])
+            rounded = [[float(f"{each:.6g}") for each in row] for row in curve]
+            extent = {"lowest": lowest, "highest": highest, "curve": rounded}
+            width = max(highest - lowest, 2 * argument.scale)
+            arguments.append(argument.replace(margin=margin * width, **extent))
         terms.append(Term(form.replace(arguments=arguments, determined=determined), layers))
     return terms, notes

@@ -235,7 +235,7 @@ def _result(best: FitIterate, has_enough: bool, notes: list[str]) -> Fit:
         if (biased := np.abs(bias) > np.maximum(widths, _MOST_BIAS * sizes)).any():
             notes.append(
                 "the collocation is too coarse for these data, and biases "
-                f"{_listed(keys, biased)}; give the system more elements or points"
+                f"{_listed(keys, biased)}; give the model more elements or points"
             )
         ends += [np.minimum(bias, 0), np.maximum(bias, 0)]
     # A sensor that was left out is scored on all its readings.

@@ -13,7 +13,7 @@ from pccopt.threads import in_parallel
 
 _TOLERANCE = 1e-9
 _SPLIT_TOLERANCE = 1e-5
-# Derivatives are pushed in portions of this many numbers, which keeps them in the cache.
+# Sensitivities are propagated in portions of this many numbers, which keeps them in the cache.
 _PORTION = 2**18
 
 
@@ -89,36 +89,35 @@ class Segments:
         """
         trainable, count = self.trainable, len(sizes)
         width = count + len(free)
-        by_sensed = trainable.sensor_jacobian.each(
-            simulation.ends[..., trainable.sensed], self._dae_rows
-        )
+        ends = simulation.ends[..., trainable.sensed]
+        by_sensed = trainable.sensor_jacobian.each(ends, self._dae_rows)
         by_sensed = np.nan_to_num(by_sensed).reshape(*factors.shape, -1) * factors[..., None]
         errors = np.nan_to_num(simulation.errors) * factors
         seeds = np.zeros((trainable.dae.size + trainable.size, padded(width)))
         seeds[range(count), range(count)] = sizes
         seeds[trainable.dae.size + free, count + np.arange(len(free))] = 1
-        room = max(1, _PORTION // (seeds.size * simulation.stages.shape[2]))
-        together = max(1, room // self.rows.shape[1])
+        samples = max(1, _PORTION // (seeds.size * simulation.stages.shape[2]))
+        together = max(1, samples // self.rows.shape[1])
 
         def group(items: Indices) -> Array:
             found = np.zeros((len(items), width + 1 + count, width + 1))
             linearised = self._linearised(simulation, items)
-            carried = np.tile(seeds[: trainable.dae.size], (len(items), 1, 1))
-            pushed = np.empty((*linearised.shape[:2], len(trainable.sensed), width))
-            for first in range(0, self.lengths[items].max(), room):
-                chunk = slice(first, first + room)
-                driven = np.tile(seeds[trainable.dae.size :], (linearised[:, chunk].shape[1], 1, 1))
-                carried, tangents, sensed = self._linear.push(
-                    linearised[:, chunk], carried, driven, trainable.sensed
+            of_state = np.tile(seeds[: trainable.dae.size], (len(items), 1, 1))
+            of_sensed = np.empty((*linearised.shape[:2], len(trainable.sensed), width))
+            for first in range(0, self.lengths[items].max(), samples):
+                chunk = slice(first, first + samples)
+                of_weights = np.tile(
+                    seeds[trainable.dae.size :], (linearised[:, chunk].shape[1], 1, 1)
                 )
-                pushed[:, chunk] = sensed[..., :width]
+                of_state, tangents, sensed = self._linear.push(
+                    linearised[:, chunk], of_state, of_weights, trainable.sensed
+                )
+                of_sensed[:, chunk] = sensed[..., :width]
                 at = self.lengths[items] - 1 - first
-                ending = np.flatnonzero((at >= 0) & (at < room))
-                found[ending, width + 1 :, :width] = tangents[
-                    ending, at[ending], -1, :count, :width
-                ]
+                ending = np.flatnonzero((at >= 0) & (at < samples))
+                found[ending, -count:, :width] = tangents[ending, at[ending], -1, :count, :width]
             used = slice(self.lengths[items].max())
-            jacobian = by_sensed[items, used] @ np.nan_to_num(pushed[:, used], copy=False)
+            jacobian = by_sensed[items, used] @ np.nan_to_num(of_sensed[:, used], copy=False)
             both = np.concatenate([jacobian, errors[items, used, :, None]], axis=-1)
             both = both.reshape(len(items), -1, width + 1)
             found[:, : width + 1] = both.mT @ both

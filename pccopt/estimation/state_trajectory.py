@@ -72,6 +72,11 @@ class Trajectory:
     def segments(self, spans: Sequence[Span], length: int) -> Segments:
         return Segments(self.trainable, self.log, spans, length)
 
+    def arguments(self, rows: Indices) -> list[Array]:
+        """For each term, its arguments in these rows."""
+        states = self.states[rows, : len(self.trainable.model.state_names)]
+        return [each.each(states, self.log.dae_rows[rows]) for each in self.trainable.arguments]
+
     def start_episodes(self, model: DiscreteModel) -> None:
         """Put each episode's initial state where a fit of this model would start it."""
         size, near = len(model.state_names), None

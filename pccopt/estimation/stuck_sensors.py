@@ -82,12 +82,12 @@ def stuck_runs(readings: Array, runs: list[Run], predicted: Array | None = None)
             if not np.allclose(expected, run.value, rtol=1e-6, atol=0):
                 stuck.append(run)
             continue
-        spread, noise = np.nanstd(left), white_noise(own)
+        std, noise = np.nanstd(left), white_noise(own)
         # Without a prediction, the response to inputs that jump about can pass for noise.
-        is_stuck = noise > 1e-3 * spread and run.is_too_quiet(noise, len(own))
+        is_stuck = noise > 1e-3 * std and run.is_too_quiet(noise, len(own))
         if predicted is not None:
             misses = np.sqrt(np.mean((predicted[run.rows, run.sensor] - run.value) ** 2))
-            allowed = 5 * np.sqrt(np.nanmean(own**2)) + run.resolution + 1e-2 * spread
+            allowed = 5 * np.sqrt(np.nanmean(own**2)) + run.resolution + 1e-2 * std
             is_stuck |= not misses <= allowed
         elif (
             run.rows[0] and len(before := left[: run.rows[0]][np.isfinite(left[: run.rows[0]])]) > 2
@@ -99,7 +99,7 @@ def stuck_runs(readings: Array, runs: list[Run], predicted: Array | None = None)
 
 
 def describe(runs: list[Run], names: list[str]) -> str:
-    """Words on the longest run of each sensor."""
+    """A description of the longest run of each sensor."""
     longest = {run.sensor: run for run in sorted(runs, key=lambda run: len(run.rows))}
     words = [run.describe(names[sensor]) for sensor, run in sorted(longest.items())]
     if len(words) > _MOST_DESCRIBED + 1:

@@ -65,7 +65,7 @@ class TrainableModel:
         point = [states[self.sensed.tolist(), 0], dae.parameters]
         self.sensors = Evaluator(point, [casadi.densify(read)])
         self.sensor_jacobian = Evaluator(point, [casadi.densify(casadi.jacobian(read, point[0]).T)])
-        self._arguments = [Evaluator([dae.states, dae.parameters], [column(a)]) for a in arguments]
+        self.arguments = [Evaluator([dae.states, dae.parameters], [column(a)]) for a in arguments]
 
     def _network(self, weights: casadi.SX, given: list[casadi.SX], moments: casadi.SX) -> casadi.SX:
         if not given:
@@ -95,11 +95,6 @@ class TrainableModel:
             pairs = zip(form.arguments, moments, strict=False)
             arguments = [each.replace(mean=mean, scale=scale) for each, (mean, scale) in pairs]
             self.forms[number] = form.replace(arguments=arguments)
-
-    def arguments(self, states: Array, dae_rows: Array) -> list[Array]:
-        """For each term, a row of its arguments at each state."""
-        own = states[:, : len(self.model.state_names)]
-        return [evaluator.each(own, dae_rows) for evaluator in self._arguments]
 
     def hidden_layer(self, term: int) -> Indices:
         return self.places[term][: -self.units - 1]

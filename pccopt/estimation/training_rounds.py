@@ -91,9 +91,8 @@ class TrainingRounds:
                 values[form.name] = float(np.clip(value, *model.parameter_range(form.name)[:2]))
             trajectory.start_episodes(model.with_parameters(**values))
         trajectory.follow_readings()
-        rows = rows_of(self._fitted)
         scaling: list[tuple[float, float]] = []
-        for met in trainable.arguments(trajectory.states[rows], trajectory.log.dae_rows[rows]):
+        for met in trajectory.arguments(rows_of(self._fitted)):
             mean, std = np.nanmean(met, axis=0), np.nanstd(met, axis=0)
             if_constant = np.where(mean == 0, 1, 0.05 * np.abs(mean))
             scaling += zip(mean, np.where(std > 1e-6 * if_constant, std, if_constant), strict=True)

@@ -1,16 +1,11 @@
 """PyTorch: fitting one perceptron, fine-tuning on rollouts, and export to ONNX."""
 
-import contextlib
 import copy
-import io
-import logging
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import onnx
 import torch
 from tqdm import tqdm
 
@@ -19,6 +14,8 @@ from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError, SolveError
 from pccopt.files import writing
 from pccopt.hybrid.recipe import Training
+from pccopt.hybrid.tensors import Layer
+from pccopt.hybrid.terms import perceptron_to_onnx
 
 _ROLLOUT_BATCH = 64
 
@@ -145,30 +142,7 @@ def fit_rollouts(
 
 
 def export(network: Any, path: Path) -> None:
-    """Write float64 ONNX with a free batch size, in one file."""
-    example = torch.zeros(2, network[0].in_features, dtype=torch.float64)
-    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
-    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
-        program: Any = torch.onnx.export(
-            network.eval(),
-            (example,),
-            dynamo=True,
-            dynamic_shapes=({0: torch.export.Dim("batch")},),
-            input_names=["inputs"],
-            output_names=["outputs"],
-        )
-    model = program.model_proto
-    graph = model.graph
-    # The exporter records stack traces, and with them the paths of the trainer's machine.
-    for part in (
-        graph,
-        *graph.node,
-        *graph.input,
-        *graph.output,
-        *graph.value_info,
-        *graph.initializer,
-    ):
-        part.ClearField("metadata_props")
-        part.ClearField("doc_string")
+    """Write a module from `fit_network` as an ONNX file."""
+    layers = [Layer(*(p.numpy(force=True).T for p in each.parameters())) for each in network[::2]]
     with writing(path):
-        onnx.save(model, path)
+        path.write_bytes(perceptron_to_onnx(layers))

@@ -19,7 +19,7 @@ from pccopt.hybrid.bundle import (
     stored_layers,
     verified_checksums,
 )
-from pccopt.hybrid.terms import Form, Term
+from pccopt.hybrid.terms import Form, Term, perceptron_to_onnx
 from pccopt.settings import Settings
 from pccopt.symbolic.evaluator import column
 from pccopt.system.continuous import Model
@@ -100,7 +100,7 @@ class LearntTerms(SharedByCopies):
     def save(self, folder: Path, overwrite: bool) -> None:
         if self._files is None:
             names = _file_names(self.card.terms)
-            files = {file: self.terms[name].to_onnx() for name, file in names.items()}
+            files = {file: perceptron_to_onnx(self[name].layers) for name, file in names.items()}
             self._verified, self._files = verified_checksums(files), files
         card = self.card.model_dump()
         card["sha256"] = {name: checksum(each) for name, each in self._files.items()}

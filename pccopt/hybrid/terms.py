@@ -83,6 +83,25 @@ def perceptron(layers: Sequence[Any], inputs: Sequence[Any]) -> Any:
     return casadi.mtimes(last.T, hidden) + last_bias
 
 
+def perceptron_to_onnx(layers: Sequence[Layer]) -> bytes:
+    """One tanh layer and a linear one as an ONNX file, in float64 with a free batch size."""
+    make, (first, last) = onnx.helper, layers
+    arrays = {"w1": first.weights, "b1": first.biases, "w2": last.weights, "b2": last.biases}
+    nodes = [
+        make.make_node("Gemm", ["inputs", "w1", "b1"], ["sums"]),
+        make.make_node("Tanh", ["sums"], ["hidden"]),
+        make.make_node("Gemm", ["hidden", "w2", "b2"], ["outputs"]),
+    ]
+    inputs, outputs = (
+        [make.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, ["batch", size])]
+        for name, size in (("inputs", len(first.weights)), ("outputs", len(last.biases)))
+    )
+    weights = [onnx.numpy_helper.from_array(each, name) for name, each in arrays.items()]
+    graph = make.make_graph(nodes, "perceptron", inputs, outputs, weights)
+    model = make.make_model_gen_version(graph, opset_imports=[make.make_opsetid("", _OPSET)])
+    return bytes(model.SerializeToString())
+
+
 class Term(NamedTuple):
     form: Form
     layers: list[Layer]
@@ -99,21 +118,3 @@ class Term(NamedTuple):
         if not self.layers:
             return casadi.SX(self.form.constant)
         return perceptron(self.layers, self.form.scaled(values))
-
-    def to_onnx(self) -> bytes:
-        """The network as an ONNX file, in float64 with a free batch size."""
-        make, (first, last) = onnx.helper, self.layers
-        arrays = {"w1": first.weights, "b1": first.biases, "w2": last.weights, "b2": last.biases}
-        nodes = [
-            make.make_node("Gemm", ["inputs", "w1", "b1"], ["sums"]),
-            make.make_node("Tanh", ["sums"], ["hidden"]),
-            make.make_node("Gemm", ["hidden", "w2", "b2"], ["outputs"]),
-        ]
-        inputs, outputs = (
-            [make.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, ["batch", size])]
-            for name, size in (("inputs", len(first.weights)), ("outputs", 1))
-        )
-        weights = [onnx.numpy_helper.from_array(each, name) for name, each in arrays.items()]
-        graph = make.make_graph(nodes, "term", inputs, outputs, weights)
-        model = make.make_model_gen_version(graph, opset_imports=[make.make_opsetid("", _OPSET)])
-        return bytes(model.SerializeToString())
