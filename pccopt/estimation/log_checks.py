@@ -84,8 +84,8 @@ class CheckedLog(SensorLog):
                 is_wrong = not expected / factor <= found <= factor * size
             else:
                 scale = model.state_scale[model.index(name)] if name in model.state_names else 0
-                is_wrong = found > _LARGEST_ERROR_FACTOR * max(size, scale)
-            if in_celsius or is_wrong:
+                is_wrong = in_celsius or found > _LARGEST_ERROR_FACTOR * max(size, scale)
+            if is_wrong:
                 raise InputError(
                     f"the column {name} is about {found:.4g}, and the physics gives about "
                     f"{expected:.4g}; check its unit" + ", which may be °C for K" * bool(in_celsius)
