@@ -84,11 +84,12 @@ def find_header(head: list[Row]) -> Header | None:
         first -= 1
     while first > 1 and _is_named_row_with_gaps(head[first - 1][1], head[first][1]):
         first -= 1
-    # A first row with a name above numbers is the header, even if other names look like data.
-    top, *below = (cells[0] for _, cells in head[:3])
+    # With no header above it, a row with a name above numbers is one, though it looks like data.
+    top, *below = (cells[0] for _, cells in head[first : first + 3])
     is_name = top[:1].isalpha() and not (is_date(top) or is_absent(top))
-    if first == 0 and is_name and below and all(map(_DATA_CELL.match, below)):
-        first = 1
+    has_header = any(full(cells) for _, cells in head[:first])
+    if is_name and not has_header and below and all(map(_DATA_CELL.match, below)):
+        first += 1
     above = [cells for _, cells in head[:first]]
     named = [i for i, cells in enumerate(above) if full(cells) and not starts_like_data(cells)]
     named = named or [i for i in range(first)[-1:] if len(above[i]) == width]

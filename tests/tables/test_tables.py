@@ -169,3 +169,9 @@ def test_a_header_is_found_though_its_names_look_like_data(tmp_path, names):
     path.write_text(f"step,batch,{','.join(names)}\n0,7,1.5,x|1|2\n1,7,2.5,x|1|2\n")
     table = Table(path)
     assert table.names == ["step", "batch", *names] and table.numbers(2).tolist() == [1.5, 2.5]
+
+
+@pytest.mark.parametrize("title", ["Export of batch 7\n\n", "sep=,\n"])
+def test_numeric_names_are_found_under_a_title(tmp_path, title):
+    (tmp_path / "table.csv").write_text(f"{title}step,101,102\n0,1.5,7\n1,2.5,7\n")
+    assert Table(tmp_path / "table.csv").numbers("101").tolist() == [1.5, 2.5]
