@@ -14,8 +14,8 @@ from pccopt.arrays import Array
 from pccopt.errors import InputError, RangeWarning, SolveError
 from pccopt.files import read_bytes, read_json, write_json, writing
 from pccopt.hybrid.correction import NetworkCorrection, Scaling
-from pccopt.hybrid.network import read_network
-from pccopt.hybrid.onnx_file import MAX_FILE_MB
+from pccopt.hybrid.onnx_reader.file import MAX_FILE_MB
+from pccopt.hybrid.onnx_reader.graph import read_network
 from pccopt.hybrid.tensors import Layer
 from pccopt.settings import Settings
 from pccopt.system.model import DiscreteModel

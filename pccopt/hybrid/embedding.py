@@ -26,7 +26,7 @@ from pccopt.hybrid.activations import (
     on_arrays,
     on_expressions,
 )
-from pccopt.hybrid.network import read_graph
+from pccopt.hybrid.onnx_reader.graph import read_graph
 from pccopt.hybrid.small_kinks import with_scaled_kinks
 from pccopt.hybrid.tensors import Layer, forward_pass, layer_activation
 from pccopt.pickling import forget_rules

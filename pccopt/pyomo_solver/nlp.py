@@ -15,8 +15,8 @@ from pccopt.symbolic.components import parent_of, suffix_reader
 from pccopt.symbolic.evaluator import Evaluator, column
 from pccopt.symbolic.hidden_layers import find_networks
 from pccopt.symbolic.hooks import Rounding
+from pccopt.symbolic.nonlinear_rows import NonlinearRows
 from pccopt.symbolic.pyomo_rows import PyomoRows
-from pccopt.symbolic.repeated_rows import NonlinearRows
 
 # IPOPT itself relaxes each bound by about this share.
 _BOUND_RELAXATION = 1e-8

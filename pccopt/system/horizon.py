@@ -11,7 +11,7 @@ from pyomo.environ import Block, Constraint, Expression, RangeSet, Set, Suffix, 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
 from pccopt.integrate.kernel.routines import differentiation_matrix
-from pccopt.symbolic.restate import ToPyomo
+from pccopt.symbolic.to_pyomo import ToPyomo
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
 

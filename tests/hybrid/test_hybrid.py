@@ -10,7 +10,7 @@ import torch
 
 import pccopt
 from pccopt.hybrid import training
-from pccopt.hybrid.network import read_network
+from pccopt.hybrid.onnx_reader.graph import read_network
 from pccopt.ship.hybrid_model import SHIPPED
 from pccopt.ship.modelling.evaluation import fresh_data
 

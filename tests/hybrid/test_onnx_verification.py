@@ -16,9 +16,10 @@ import scipy.special
 
 import pccopt
 from pccopt import blocks
-from pccopt.hybrid import activations, onnx_nodes
+from pccopt.hybrid import activations
 from pccopt.hybrid.bundle import VERIFIED, verified_checksums
 from pccopt.hybrid.learnt import LearntTerms
+from pccopt.hybrid.onnx_reader import nodes as onnx_nodes
 from pccopt.ship.hybrid_model import SHIPPED
 from tests.hybrid.onnx_graphs import embedded, node, write_graph
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError
 from pccopt.files import read_bytes
-from pccopt.hybrid.onnx_comparison import compare
-from pccopt.hybrid.onnx_file import MAX_FILE_MB, parse
-from pccopt.hybrid.onnx_trace import trace
+from pccopt.hybrid.onnx_reader.file import MAX_FILE_MB, parse
+from pccopt.hybrid.onnx_reader.trace import trace
+from pccopt.hybrid.onnx_reader.verification import compare
 from pccopt.hybrid.tensors import Layer
 
 

@@ -9,8 +9,8 @@ from google.protobuf.message import DecodeError
 from onnx import external_data_helper
 
 from pccopt.errors import InputError
-from pccopt.hybrid.onnx_functions import inlined_nodes
-from pccopt.hybrid.onnx_operators import (
+from pccopt.hybrid.onnx_reader.functions import inlined_nodes
+from pccopt.hybrid.onnx_reader.operators import (
     ML_DOMAIN,
     all_nodes,
     check_operators,

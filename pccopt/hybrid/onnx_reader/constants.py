@@ -7,7 +7,7 @@ import numpy as np
 from onnx import helper
 
 from pccopt.errors import InputError
-from pccopt.hybrid.onnx_operators import BROADCASTING, UNSUPPORTED, copy_of, domain_of
+from pccopt.hybrid.onnx_reader.operators import BROADCASTING, UNSUPPORTED, copy_of, domain_of
 from pccopt.hybrid.tensors import entries, require_size
 
 

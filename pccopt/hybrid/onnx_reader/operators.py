@@ -19,7 +19,7 @@ def _names(text: str) -> frozenset[str]:
 
 
 # Grouped by how large a result can be. Most are taken only on constants, such as weights and
-# shapes; onnx_nodes.py has those that may also depend on the network's inputs.
+# shapes; nodes.py has those that may also depend on the network's inputs.
 BROADCASTING = _names(
     "Add Sub Mul Div Pow Mod Max Min Sum Mean Where PRelu "
     "Equal Greater GreaterOrEqual Less LessOrEqual And Or Xor"

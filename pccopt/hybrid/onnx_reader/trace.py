@@ -8,14 +8,14 @@ import onnx
 from onnx import helper, numpy_helper
 
 from pccopt.errors import InputError
-from pccopt.hybrid import onnx_batch
 from pccopt.hybrid.activations import SUM, is_comparison
 from pccopt.hybrid.exact_kinks import with_exact_kinks
-from pccopt.hybrid.onnx_batch import Input, declared_shape, traced_rows
-from pccopt.hybrid.onnx_constants import attributes_of, evaluate_node
-from pccopt.hybrid.onnx_file import OnnxFile
-from pccopt.hybrid.onnx_nodes import MAX_UNITS, Operators
-from pccopt.hybrid.onnx_operators import BROADCASTING, UNSUPPORTED, label
+from pccopt.hybrid.onnx_reader import batch
+from pccopt.hybrid.onnx_reader.batch import Input, declared_shape, traced_rows
+from pccopt.hybrid.onnx_reader.constants import attributes_of, evaluate_node
+from pccopt.hybrid.onnx_reader.file import OnnxFile
+from pccopt.hybrid.onnx_reader.nodes import MAX_UNITS, Operators
+from pccopt.hybrid.onnx_reader.operators import BROADCASTING, UNSUPPORTED, label
 from pccopt.hybrid.tensors import MAX_ENTRIES, Affine, Layer, Tensor, entries, require_size
 
 # Over all nodes, as every result is kept.
@@ -64,7 +64,7 @@ class _Tracer:
 
     def run(self) -> Trace:
         inputs = self._inputs()
-        for each, affine in zip(inputs, onnx_batch.traced_inputs(inputs), strict=True):
+        for each, affine in zip(inputs, batch.traced_inputs(inputs), strict=True):
             self._known[each.name], self._dtypes[each.name] = Tensor.of(affine), each.dtype
         self._follow(self._file.nodes)
         ends = [self._known.get(value.name) for value in self._graph.output]
@@ -86,9 +86,9 @@ class _Tracer:
     def _add_output_layer(self, ends: list[Affine]) -> list[int | None]:
         """Unless the last layer gives the outputs as they are. Returns their batch axes."""
         rows, layers = traced_rows(self._batch), self._operators.layers
-        axes = [onnx_batch.batch_axis(each, rows) for each in ends]
+        axes = [batch.batch_axis(each, rows) for each in ends]
         first_rows = [
-            each.at(onnx_batch.by_row(each.places, axis, rows)[0])
+            each.at(batch.by_row(each.places, axis, rows)[0])
             for each, axis in zip(ends, axes, strict=True)
         ]
         outputs = Affine.joined(first_rows)
@@ -207,7 +207,7 @@ class _Tracer:
     def _coefficients(self, node: Any, place: int, constant: Any) -> Any:
         """A constant as it enters a layer."""
         if traced_rows(self._batch) < self._batch:
-            constant = onnx_batch.reduced_constant(node.op_type, place, constant, self._batch)
+            constant = batch.reduced_constant(node.op_type, place, constant, self._batch)
         if not is_real(constant.dtype):
             return constant
         constant = constant.astype(float)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pccopt.errors import InputError
-from pccopt.hybrid.onnx_nodes import MIXES_ROWS
+from pccopt.hybrid.onnx_reader.nodes import MIXES_ROWS
 from pccopt.hybrid.tensors import Affine
 
 # A fixed batch is traced at its own size up to this, so that every shape is the file's.

@@ -9,8 +9,8 @@ import numpy as np
 from pccopt.errors import InputError
 from pccopt.hybrid import activations
 from pccopt.hybrid.activations import Formula
-from pccopt.hybrid.onnx_constants import attributes_of, evaluate_node
-from pccopt.hybrid.onnx_operators import UNSUPPORTED
+from pccopt.hybrid.onnx_reader.constants import attributes_of, evaluate_node
+from pccopt.hybrid.onnx_reader.operators import UNSUPPORTED
 from pccopt.hybrid.tensors import Affine, Layer, Tensor
 
 # A formula beyond either becomes a layer. Its size can double with each node.

@@ -7,7 +7,14 @@ from typing import Any
 import onnx
 
 from pccopt.errors import InputError
-from pccopt.hybrid.onnx_operators import ML_DOMAIN, all_nodes, copy_of, domain_of, label, subgraphs
+from pccopt.hybrid.onnx_reader.operators import (
+    ML_DOMAIN,
+    all_nodes,
+    copy_of,
+    domain_of,
+    label,
+    subgraphs,
+)
 
 # Functions that each call the next one twice expand exponentially.
 MAX_NODES = 20_000

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from onnx import TensorProto, helper
 
-from pccopt.hybrid.onnx_file import OnnxFile
-from pccopt.hybrid.onnx_operators import ML_DOMAIN, copy_of, domain_of
-from pccopt.hybrid.onnx_trace import Trace, is_real
+from pccopt.hybrid.onnx_reader.file import OnnxFile
+from pccopt.hybrid.onnx_reader.operators import ML_DOMAIN, copy_of, domain_of
+from pccopt.hybrid.onnx_reader.trace import Trace, is_real
 
 # The newest that onnxruntime 1.20 takes. Later ones only add types to the operators that it has.
 _PORTABLE_IR_VERSION = 10

@@ -8,13 +8,13 @@ import onnx
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.hybrid import onnx_runtimes
-from pccopt.hybrid.onnx_batch import by_row
-from pccopt.hybrid.onnx_file import OnnxFile
-from pccopt.hybrid.onnx_operators import domain_of, label
-from pccopt.hybrid.onnx_runtimes import Runtime
-from pccopt.hybrid.onnx_trace import Trace, is_real
-from pccopt.hybrid.rounding_error import outputs_with_tolerance
+from pccopt.hybrid.onnx_reader import runtimes
+from pccopt.hybrid.onnx_reader.batch import by_row
+from pccopt.hybrid.onnx_reader.file import OnnxFile
+from pccopt.hybrid.onnx_reader.operators import domain_of, label
+from pccopt.hybrid.onnx_reader.rounding_error import outputs_with_tolerance
+from pccopt.hybrid.onnx_reader.runtimes import Runtime
+from pccopt.hybrid.onnx_reader.trace import Trace, is_real
 from pccopt.hybrid.tensors import Layer
 
 _POINTS_PER_SCALE = 8
@@ -48,12 +48,12 @@ def compare(file: OnnxFile, trace: Trace, near: Array | None) -> bool:
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         points = _sample_points(trace.layers[0], sum(each.size for each in trace.inputs), near)
         for start in (
-            onnx_runtimes.as_stored,
-            onnx_runtimes.in_float64,
-            onnx_runtimes.by_reference_evaluator,
+            runtimes.as_stored,
+            runtimes.in_float64,
+            runtimes.by_reference_evaluator,
         ):
             # We use that evaluator ourselves, so it must not overrule onnxruntime.
-            if difference and start is onnx_runtimes.by_reference_evaluator:
+            if difference and start is runtimes.by_reference_evaluator:
                 break
             try:
                 runtime = start(file, trace)
@@ -65,7 +65,7 @@ def compare(file: OnnxFile, trace: Trace, near: Array | None) -> bool:
                 difference = _difference(runtime, trace, inputs, expected, rows)
                 if difference is None:
                     return True
-            elif not difference and start is not onnx_runtimes.as_stored:
+            elif not difference and start is not runtimes.as_stored:
                 return False
     raise InputError(
         difference or f"no runtime can run it, so what was read cannot be checked: {failure}"
