@@ -3,6 +3,7 @@
 None overflows, as Pyomo's `value` would raise an error.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -36,15 +37,9 @@ class Arithmetic(NamedTuple):
     rounding: Any  # the width over which a kink is rounded
 
 
-def on_arrays(rounding: float) -> Arithmetic:
-    return Arithmetic(np, np.where, rounding)
-
-
+on_arrays = functools.partial(Arithmetic, np, np.where)
+on_expressions = functools.partial(Arithmetic, environ, environ.Expr_if)
 EXACT = on_arrays(rounding=0.0)
-
-
-def on_expressions(rounding: Any) -> Arithmetic:
-    return Arithmetic(environ, environ.Expr_if, rounding)
 
 
 def _relu(use: Arithmetic, x: Any) -> Any:
@@ -70,14 +65,6 @@ def _mirrored_elu(use: Arithmetic, x: Any) -> Any:
     return x - above + use.library.exp(above) - 1
 
 
-def _plain(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda _use, *operands: function(*operands)
-
-
-def _named(name: str) -> Callable[..., Any]:
-    return lambda use, x: getattr(use.library, name)(x)
-
-
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     SUM: lambda _use, x: x,
     "relu": _relu,
@@ -93,12 +80,11 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "softsign": lambda _use, x: x / (1 + abs(x)),
     "abs": lambda _use, x: abs(x),
     "where": lambda use, *operands: use.where(*operands),
-    **{name: _named(name) for name in ("tanh", "exp", "log", "sqrt", "sin", "cos")},
-    **{
-        name: _plain(getattr(operator, name))
-        for name in ("add", "sub", "mul", "truediv", "pow", *COMPARISONS)
-    },
 }
+for _name in ("tanh", "exp", "log", "sqrt", "sin", "cos"):
+    FUNCTIONS[_name] = lambda use, x, name=_name: getattr(use.library, name)(x)
+for _name in ("add", "sub", "mul", "truediv", "pow", *COMPARISONS):
+    FUNCTIONS[_name] = lambda _use, x, y, name=_name: getattr(operator, name)(x, y)
 
 # How often an operand appears in the function's expression, at most, where that is not once.
 _USES = {

@@ -26,8 +26,8 @@ from pccopt.hybrid.activations import (
     on_arrays,
     on_expressions,
 )
-from pccopt.hybrid.onnx_reader.graph import read_graph
-from pccopt.hybrid.small_kinks import with_scaled_kinks
+from pccopt.hybrid.kinks import with_scaled_kinks
+from pccopt.hybrid.onnx_reader.graph import Graph
 from pccopt.hybrid.tensors import Layer, forward_pass, layer_activation
 from pccopt.pickling import forget_rules
 from pccopt.process_state import paused_gc
@@ -113,7 +113,7 @@ class Network(ScalarBlock):
         if isinstance(source, list) and source and isinstance(source[0], Layer):
             self._layers, given = source, _in_order(inputs, {"input": len(source[0].weights)})
         else:
-            graph = read_graph(as_path(source, "source"))
+            graph = Graph(path := as_path(source, "source"), None, path.parent)
             given = _in_order(inputs, graph.input_sizes)
             initial = _values(given)
             self._layers = with_scaled_kinks(graph.verified_layers(near=initial), initial)

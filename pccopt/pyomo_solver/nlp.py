@@ -13,9 +13,9 @@ from pccopt.optimize.nlp import Multipliers, NlpResult
 from pccopt.symbolic.aliases import Aliases
 from pccopt.symbolic.components import parent_of, suffix_reader
 from pccopt.symbolic.evaluator import Evaluator, column
-from pccopt.symbolic.hidden_layers import find_networks
+from pccopt.symbolic.hidden_layers import HiddenNetwork, find_networks
 from pccopt.symbolic.hooks import Rounding
-from pccopt.symbolic.nonlinear_rows import NonlinearRows
+from pccopt.symbolic.nonlinear_rows import RowTemplate, row_templates
 from pccopt.symbolic.pyomo_rows import PyomoRows
 
 # IPOPT itself relaxes each bound by about this share.
@@ -73,7 +73,8 @@ class PyomoNlp:
         )
         # Groups are compared by their text, and external calls have none.
         blocks = [0, *(not source.calls and id(parent_of(each)) for each in source.constraints)]
-        self._nonlinear = NonlinearRows(nonlinear, x, p, np.intersect1d(pattern[0], rows), blocks)
+        templates = row_templates(nonlinear, x, p, np.intersect1d(pattern[0], rows), blocks)
+        self._terms: list[RowTemplate | HiddenNetwork] = [*templates, *self._networks]
         self._build_patterns()
 
     @property
@@ -105,22 +106,17 @@ class PyomoNlp:
         self._gain = aliases.gain * (aliases.root >= 0) * ~self._in_units
 
     def _build_patterns(self) -> None:
-        varying, second = self._nonlinear.jacobian_pattern, self._nonlinear.hessian_pattern
-        constant, networks = self._linear.tocoo(), self._networks
-        root, gain = self._root, self._gain
-        self._linear_entries = constant.data
-        rows = [self.rows[constant.row], varying[0]]
-        rows += [each.rows.repeat(len(each.inputs)) for each in networks]
-        repeated = (np.tile(each.inputs, len(each.rows)) for each in networks)
-        columns = _joined([constant.col, varying[1], *repeated])
+        linear, root, gain = self._linear.tocoo(), self._root, self._gain
+        self._linear_entries = linear.data
+        nonlinear = (each.jacobian_pattern for each in self._terms)
+        rows: Indices
+        rows, columns = np.hstack([[self.rows[linear.row], linear.col], *nonlinear])
         self._jacobian, self._jacobian_rows, self._jacobian_columns = _assembly(
-            np.searchsorted(self.rows, _joined(rows)), root[columns], gain[columns]
+            np.searchsorted(self.rows, rows), root[columns], gain[columns]
         )
         self._gradient_size = first = int((self._jacobian_rows == 0).sum())
         self.jacobian_pattern = (self._jacobian_rows[first:] - 1, self._jacobian_columns[first:])
-        inputs = [network.inputs for network in networks]
-        rows = _joined([second[0], *(each.repeat(len(each)) for each in inputs)])
-        columns = _joined([second[1], *(np.tile(each, len(each)) for each in inputs)])
+        rows, columns = np.hstack([each.hessian_pattern for each in self._terms])
         factors = gain[rows] * gain[columns] * (root[rows] >= root[columns])
         self._hessian, *pattern = _assembly(root[rows], root[columns], factors)
         self.hessian_pattern = (pattern[0], pattern[1])
@@ -255,19 +251,15 @@ class PyomoNlp:
 
     def _values(self, x: Array) -> Array:
         full, rows = self._expanded(x), self._offsets.copy()
-        self._nonlinear.add_values(np.append(full, self._parameters), rows)
-        for network in self._networks:
-            rows[network.rows] += network.values(full)
+        point = np.append(full, self._parameters)
+        for each in self._terms:
+            each.add_values(point, rows)
         scaled: Array = self._row_scale * (rows[self.rows] + self._linear @ full)
         return scaled
 
     def _full_jacobian(self, x: Array) -> Array:
-        full = self._expanded(x)
-        entries = [
-            self._linear_entries,
-            *self._nonlinear.jacobian(np.append(full, self._parameters)),
-        ]
-        entries += [network.jacobian(full) for network in self._networks]
+        point = np.append(self._expanded(x), self._parameters)
+        entries = [self._linear_entries, *(each.jacobian(point) for each in self._terms)]
         scaled: Array = self._jacobian_scale * (self._jacobian @ np.concatenate(entries))
         return scaled
 
@@ -305,9 +297,9 @@ class PyomoNlp:
         return self._full_jacobian(x)[self._gradient_size :]
 
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
-        weights, full = self._weights(multipliers, objective_factor), self._expanded(x)
-        entries = self._nonlinear.hessian(np.append(full, self._parameters), weights)
-        entries += [network.hessian(full, weights) for network in self._networks]
+        weights = self._weights(multipliers, objective_factor)
+        point = np.append(self._expanded(x), self._parameters)
+        entries = [each.hessian(point, weights) for each in self._terms]
         hessian: Array = self._hessian @ np.concatenate(entries)
         rows, columns = self.hessian_pattern
         return hessian / (self._variable_scale[rows] * self._variable_scale[columns])

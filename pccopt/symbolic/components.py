@@ -26,35 +26,29 @@ def is_kernel(part: Any) -> bool:
     return isinstance(part, ICategorizedObject)
 
 
-def _unsupported(model: Any) -> Iterator[Any]:
+def unsupported_components(model: Any, *also_supported: type) -> Iterator[Any]:
     """The active components that are neither an objective nor a constraint, but state something."""
-    if is_kernel(model):
-        yield from (each for each in model.components() if each.ctype not in _KERNEL_TYPES)
-        return
+    supported = (Block, Constraint, Objective, Suffix, Port, *also_supported)
     for component in model.component_objects(active=True):
-        kind = component.ctype
-        if kind is DerivativeVar:
-            raise InputError(f"{component.name} is a derivative; discretise the model first")
-        switchable = isinstance(component, ActiveComponent) and kind not in (
-            Block, Constraint, Objective, Suffix, Port,
-        )  # fmt: skip
+        switchable = isinstance(component, ActiveComponent) and component.ctype not in supported
         if switchable and any(entry.active for entry in component.values()):
             yield component
 
 
 def active_rows(model: Any) -> tuple[Any, list[Any]]:
     """The objective or None, and the constraints."""
-    for component in _unsupported(model):
-        kind = type(component) if is_kernel(model) else component.ctype
+    if is_kernel(model):
+        refused = [(e, type(e)) for e in model.components() if e.ctype not in _KERNEL_TYPES]
+        found = [model.components(kind) for kind in (IObjective, IConstraint)]
+    else:
+        for rate in model.component_objects(DerivativeVar, active=True):
+            raise InputError(f"{rate.name} is a derivative; discretise the model first")
+        refused = [(each, each.ctype) for each in unsupported_components(model)]
+        found = [model.component_data_objects(k, active=True) for k in (Objective, Constraint)]
+    for component, kind in refused:
         raise InputError(
             f"{component.name} is an active {kind.__name__}; expand, transform or deactivate it"
         )
-    if is_kernel(model):
-        found = [model.components(kind) for kind in (IObjective, IConstraint)]
-    else:
-        found = [
-            model.component_data_objects(kind, active=True) for kind in (Objective, Constraint)
-        ]
     objectives, constraints = map(list, found)
     if len(objectives) > 1:
         raise InputError(

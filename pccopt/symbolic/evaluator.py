@@ -18,13 +18,10 @@ def column(entries: Any) -> Any:
     return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *entries))
 
 
-def indices_of(sparsity: Any) -> tuple[Indices, Indices]:
+def pattern_of(sparsity: Any) -> tuple[Indices, Indices]:
+    """The rows and the columns of the nonzeros."""
     rows, columns = sparsity.get_triplet()
     return np.array(rows, dtype=int), np.array(columns, dtype=int)
-
-
-def pattern_of(matrix: Any) -> tuple[Indices, Indices]:
-    return indices_of(matrix.sparsity())
 
 
 class Buffered(SharedByCopies):
@@ -58,6 +55,10 @@ class Evaluator(SharedByCopies):
 
     def __call__(self, *arguments: Array) -> list[Array]:
         return self._once(*arguments)
+
+    @functools.cached_property
+    def pattern(self) -> tuple[Indices, Indices]:
+        return pattern_of(self.function.sparsity_out(0))
 
     def each(self, *arguments: Array) -> Array:
         """The first result for each row of the arguments, whose leading axes are all alike."""

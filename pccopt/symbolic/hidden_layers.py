@@ -14,7 +14,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from pccopt.arrays import Array, Indices, Mask
-from pccopt.symbolic.evaluator import Evaluator, indices_of
+from pccopt.symbolic.evaluator import Evaluator, pattern_of
 
 # A network's Hessian is dense in its inputs, which pays only if it has enough units.
 _MIN_UNITS = 8
@@ -33,7 +33,7 @@ class Algebra(NamedTuple):
 
     @classmethod
     def of(cls, linear: Any, nonlinear: Any, x: Any, p: Any) -> "Algebra":
-        return cls(linear, nonlinear, x, p, indices_of(casadi.jacobian_sparsity(nonlinear, x)))
+        return cls(linear, nonlinear, x, p, pattern_of(casadi.jacobian_sparsity(nonlinear, x)))
 
 
 class Units(NamedTuple):
@@ -78,6 +78,10 @@ def _layers(feeds: Any) -> list[Indices]:
     return layers
 
 
+def _dense_pattern(rows: Indices, columns: Indices) -> Indices:
+    return np.array([rows.repeat(len(columns)), np.tile(columns, len(rows))])
+
+
 class _Layer(NamedTuple):
     units: Indices
     sources: Indices  # among the network's inputs, and then its units
@@ -108,6 +112,8 @@ class HiddenNetwork:
             activate = Evaluator([sums, algebra.p], list(map(casadi.densify, found)))
             self._layers.append(_Layer(layer, sources, weights, activate))
         self.sums, self.outputs, self._first, self._second = np.zeros((4, count))
+        self.jacobian_pattern = _dense_pattern(self.rows, self.inputs)
+        self.hessian_pattern = _dense_pattern(self.inputs, self.inputs)
 
     def refresh(self, parameters: Array, right_sides: Array) -> None:
         """`right_sides` are those of all rows, less their terms that hold no free variable."""
@@ -115,8 +121,12 @@ class HiddenNetwork:
         self._biases = right_sides[self.units.sum_rows] / self._of_sums
         self._levels = right_sides[self.units.output_rows]
 
-    def values(self, x: Array) -> Array:
-        """The terms that it adds to the `rows`. Updates each unit's `sums` and `outputs`."""
+    def add_values(self, x: Array, rows: Array) -> None:
+        self._forward(x)
+        rows[self.rows] += self._last_weights @ self.outputs
+
+    def _forward(self, x: Array) -> None:
+        """Update each unit's `sums` and `outputs`, unless they are those of this point."""
         given = x[self.inputs]
         if given.tobytes() != self._at or not len(given):
             self._at = given.tobytes()
@@ -128,12 +138,10 @@ class HiddenNetwork:
                 found[0] -= self._levels[units]
                 found /= -self._of_outputs[units]
                 self.outputs[units], self._first[units], self._second[units] = found
-        values: Array = self._last_weights @ self.outputs
-        return values
 
     def _tangents(self, x: Array) -> Array:
         """The Jacobian of the units' sums in the inputs."""
-        self.values(x)
+        self._forward(x)
         if self._known_tangents is not None:
             return self._known_tangents
         count = len(self.inputs)
@@ -164,7 +172,7 @@ class HiddenNetwork:
 
     def complete(self, x: Array, multipliers: Array) -> None:
         """Fill in the units' variables, and the multipliers of their rows."""
-        self.values(x)
+        self._forward(x)
         adjoints, units = self._adjoints(multipliers), self.units
         x[units.sums], x[units.outputs] = self.sums, self.outputs
         multipliers[units.output_rows] = -adjoints / self._of_outputs

@@ -85,8 +85,7 @@ class Translator(StreamBasedExpressionVisitor):
         return found if type(found) is casadi.SX else casadi.SX(found)
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
-        descend, result = self.beforeChild(None, expression, 0)
-        return descend, result
+        return self.beforeChild(None, expression, 0)
 
     def beforeChild(self, _parent: Any, child: Any, _position: int) -> tuple[bool, Any]:
         if type(child) in native_numeric_types or type(child) is bool:

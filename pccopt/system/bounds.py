@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -84,7 +85,7 @@ def bounds_under(model: Model, names: Sequence[str], disturbances: Array) -> Arr
 
 
 def _evaluated(model: Model, name: str, bound: Any, disturbances: Array) -> Array:
-    outputs, used = _compiled(model.equations.original, name, _BoundKey(bound))
+    outputs, used = _compiled(model.equations.original, name, _BoundKey(str(bound), bound))
     if np.isnan(disturbances).any() and used & {*model.disturbance_names}:
         raise InputError(f"a bound of {name} needs the forecast")
     conditions = np.hstack([np.zeros((len(disturbances), len(model.input_names))), disturbances])
@@ -95,17 +96,12 @@ def _evaluated(model: Model, name: str, bound: Any, disturbances: Array) -> Arra
     return values
 
 
+@dataclass(frozen=True)
 class _BoundKey:
     """A bound as a cache key. Pyomo builds a new expression each time if a domain applies too."""
 
-    def __init__(self, expression: Any) -> None:
-        self.expression, self._text = expression, str(expression)
-
-    def __hash__(self) -> int:
-        return hash(self._text)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _BoundKey) and self._text == other._text
+    text: str
+    expression: Any = field(compare=False)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -2,27 +2,23 @@
 
 from collections.abc import Iterator
 
-from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.dae import DerivativeVar
-from pyomo.environ import Block, Constraint, Objective, Suffix, TransformationFactory, Var
-from pyomo.network import Arc, Port
+from pyomo.environ import Constraint, TransformationFactory, Var
+from pyomo.network import Arc
 
 from pccopt.errors import InputError
+from pccopt.symbolic.components import unsupported_components
 from pccopt.system.catalogue import Catalogue, Entry
 
 
 def active_constraints(catalogue: Catalogue) -> list[Entry]:
     """All but `Constraint.Feasible`, and those that a discretisation of time has added."""
     model = catalogue.model
-    for component in model.component_objects(active=True):
-        kind = component.ctype
-        known = kind in (Block, Constraint, Objective, Suffix, Port, Arc)
-        switchable = isinstance(component, ActiveComponent) and not known
-        if switchable and any(entry.active for entry in component.values()):
-            raise InputError(
-                f"{component.name} is an active {kind.__name__}; transform or deactivate it"
-            )
+    for component in unsupported_components(model, Arc):
+        raise InputError(
+            f"{component.name} is an active {component.ctype.__name__}; transform or deactivate it"
+        )
     rates = _derivatives(catalogue)
     for rate, space in ((each, wrt) for each in rates for wrt in each.get_continuousset_list()):
         if not catalogue.is_time(space) and "scheme" not in space.get_discretization_info():
@@ -47,7 +43,7 @@ def is_feasible(entry: Entry) -> bool:
 
 def discretisation(catalogue: Catalogue) -> set[int]:
     """The ids of the constraints that a discretisation of time has added."""
-    return {id(component) for component in _collocation(catalogue, _derivatives(catalogue))}
+    return set(map(id, _collocation(catalogue)))
 
 
 def _derivatives(catalogue: Catalogue) -> list[DerivativeVar]:
@@ -55,8 +51,8 @@ def _derivatives(catalogue: Catalogue) -> list[DerivativeVar]:
     return [each for each in found if isinstance(each, DerivativeVar)]
 
 
-def _collocation(catalogue: Catalogue, rates: list[DerivativeVar]) -> Iterator[Constraint | None]:
-    for rate in rates:
+def _collocation(catalogue: Catalogue) -> Iterator[Constraint | None]:
+    for rate in _derivatives(catalogue):
         if any(map(catalogue.is_time, rate.get_continuousset_list())):
             state = rate.get_state_var()
             continuity = f"{state.local_name}_{catalogue.time.local_name}_cont_eq"
@@ -93,8 +89,5 @@ def _arcs(catalogue: Catalogue) -> list[Entry]:
         names = ", ".join(arc.name for arc in arcs[:5])
         raise InputError(f"the Arcs {names} cannot be expanded: {error}") from None
     catalogue.include(copy, whole.find_component(catalogue.time))
-    return [
-        each
-        for each in copy.component_data_objects(Constraint, active=True)
-        if id(each) not in before
-    ]
+    after = copy.component_data_objects(Constraint, active=True)
+    return [each for each in after if id(each) not in before]

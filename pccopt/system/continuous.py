@@ -32,19 +32,15 @@ class Model(Rescalable):
 
     def __init__(self, equations: Equations, sample: float, tolerance: float = 1e-7) -> None:
         self.sample, self._tolerance = sample, tolerance
-        self.state_names, self.state_scale = equations.names, equations.dae.scale
+        self.state_names, self.input_names = equations.names, equations.input_names
         self.differential_names = equations.names[: equations.dae.differential]
-        self.input_names, self.disturbance_names = (
-            equations.input_names,
-            equations.disturbance_names,
-        )
+        self.disturbance_names = equations.disturbance_names
         self._adopt(equations)
 
     def _adopt(self, equations: Equations) -> None:
         """Switch to these equations, which have the same names as any earlier ones."""
         self.equations = equations
         self._idas = Idas(equations.dae, self.sample, self._tolerance)
-        vars(self).pop("radau", None)
 
     def constants(self, names: Sequence[str]) -> Array:
         """The present values of these parameters."""
@@ -68,9 +64,7 @@ class Model(Rescalable):
 
     def named(self, given: Any, what: str) -> Any:
         """A labelled table as a dict by name, even if labels are components. Else unchanged."""
-        labelled = (
-            given if isinstance(given, Mapping) else by_name(given, what)
-        )  # keys may not hash
+        labelled = given if isinstance(given, Mapping) else by_name(given, what)  # may not hash
         if labelled is None:
             return given
         self._check_time_index(given, what)
@@ -123,11 +117,8 @@ class Model(Rescalable):
     def expected(self, name: str) -> tuple[str | None, float, float]:
         """A quantity's unit, if it has one, and its plausible range in a log."""
         unit = str(units.get_units(self.equations.reading.entry(name)))
-        return (
-            None if unit in ("None", "dimensionless") else unit,
-            0 if unit == "K" else -np.inf,
-            np.inf,
-        )
+        lowest = 0 if unit == "K" else -np.inf
+        return None if unit in ("None", "dimensionless") else unit, lowest, np.inf
 
     def checked_conditions(self, conditions: ArrayLike) -> Array:
         what = "the conditions"
@@ -176,11 +167,10 @@ class Model(Rescalable):
         state, rows = self._one_run(start, conditions)
         path = self._idas.run(state, rows, points).reshape(len(rows), points, -1)
         starts = np.vstack([state, path[:-1, -1]])
+        sizes = StateSizes(self.equations.dae, self.sample, state)
         for k in range(len(rows)):
             if k == 0 or (rows[k] != rows[k - 1]).any():
-                starts[k] = StateSizes(self.equations.dae, self.sample, state).consistent(
-                    starts[k], rows[k]
-                )
+                starts[k] = sizes.consistent(starts[k], rows[k])
         return np.concatenate([starts[:, None], path], axis=1)
 
     def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:

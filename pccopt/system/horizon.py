@@ -137,22 +137,17 @@ class Horizon(ScalarBlock):
         """
         conditions = np.array([list(map(value, self.conditions_at(k))) for k in self.samples])
         rows = model.dae_parameters(conditions)
-        ends, stages = model.advance(
-            starts, rows.reshape(len(starts), len(rows) // len(starts), -1)
-        )
+        by_start = rows.reshape(len(starts), len(rows) // len(starts), -1)
+        ends, stages = model.advance(starts, by_start)
         if not np.isfinite(ends).all():
             raise SolveError("the model's equations have no solution from this start")
         ends = ends.copy()
         ends[:-1, -1] = starts[1:]
-        for parameter, number in zip(
-            self.parameter.values(), rows[0, conditions.shape[1] :], strict=True
-        ):
-            parameter.set_value(float(number))
+        numbers = rows[0, conditions.shape[1] :].tolist()
+        self.parameter.set_values(dict(zip(self.parameter, numbers, strict=True)))
         for variable, number in zip(self._state_at(0), starts[0].tolist(), strict=False):
             variable.fix(number)
-        for k, (end, path) in enumerate(
-            zip(np.concatenate(ends), np.concatenate(stages), strict=True)
-        ):
+        for k, end, path in zip(self.samples, *map(np.concatenate, (ends, stages)), strict=True):
             assign(self._state_at(k + 1), end[: len(self.names)])
             assign(self.sample[k].stage.values(), path.ravel())
             if model.correction is not None:

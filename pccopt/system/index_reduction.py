@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import casadi
 import numpy as np
 import scipy.sparse
-from scipy.sparse import csgraph
 
 from pccopt.errors import InputError
+from pccopt.integrate.pivots import cheapest_matching
 from pccopt.symbolic.evaluator import column, pattern_of
 from pccopt.system.catalogue import Entry
 from pccopt.system.reading import Equation, Reading
@@ -68,14 +68,13 @@ def _defined_states(
 
     names = [*algebraic, *sorted(states, key=preference)]
     jacobian = casadi.jacobian(residuals, reading.symbols(names))
-    rows, columns = pattern_of(jacobian)
+    rows, columns = pattern_of(jacobian.sparsity())
     linear = np.array([not varying & {*reading.names_in(each)} for each in jacobian.nonzeros()])
     usable = linear | (columns < len(algebraic))
-    costs = scipy.sparse.csr_array(
-        (1.0 + columns[usable], (rows[usable], columns[usable])), shape=jacobian.shape
-    )
+    entries = (1.0 + columns[usable], (columns[usable], rows[usable]))
+    costs = scipy.sparse.coo_array(entries, shape=jacobian.shape[::-1])
     try:
-        chosen = csgraph.min_weight_full_bipartite_matching(costs)[1]
+        chosen = cheapest_matching(costs, costs.data)
     except ValueError:
         return []
     return [names[i] for i in sorted(chosen) if i >= len(algebraic)]

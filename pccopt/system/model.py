@@ -22,6 +22,7 @@ from pccopt.threads import in_parallel
 # Enough to rank sampled plans: the remaining error is about a tenth of the last Newton step.
 _LOOSE_TOLERANCE = 1e-4
 NUMBERS_IN_CACHE = 2**17
+_integrator = functools.lru_cache(maxsize=64)(Radau)
 
 
 class Uncertainty(NamedTuple):
@@ -63,10 +64,10 @@ class DiscreteModel(Model):
         as_integer(elements, "elements", at_most=1000)
         as_integer(points, "points", at_most=3)
 
-    @functools.cached_property
+    @property
     def radau(self) -> Radau:
         dae, patient = self.equations.dae, not self.equations.splits_steps
-        return Radau(dae, self.sample, self.elements, self.points, patient=patient)
+        return _integrator(dae, self.sample, self.elements, self.points, patient=patient)
 
     def with_elements(self, elements: int) -> Self:
         """A copy with other finite elements, unless a correction was learnt on the present ones."""
@@ -74,7 +75,6 @@ class DiscreteModel(Model):
             return self
         changed = copy.copy(self)
         changed.elements = as_integer(elements, "elements")
-        vars(changed).pop("radau", None)
         return changed
 
     @property

@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 
 from pccopt.arrays import Array, Indices
-from pccopt.symbolic.evaluator import Evaluator, column, pattern_of
+from pccopt.symbolic.evaluator import Evaluator, column
 from pccopt.system.equations import Equations
 from pccopt.system.reading import Symbolic
 
@@ -39,13 +39,14 @@ class Outputs:
         return points
 
     @functools.cached_property
-    def _jacobian(self) -> tuple[Evaluator, tuple[Indices, Indices]]:
-        by_rows = casadi.jacobian(self._expressions, self._point[: len(self.varied), 0]).T
-        return Evaluator([self._point], [by_rows]), pattern_of(by_rows)[::-1]
+    def _jacobian(self) -> Evaluator:
+        """Transposed, so that the nonzeros come row by row."""
+        varied = self._point[: len(self.varied), 0]
+        return Evaluator([self._point], [casadi.jacobian(self._expressions, varied).T])
 
     def slopes(self, points: Array) -> tuple[Array, Indices, Indices]:
         """The Jacobian at each point as sparse triplets: nonzeros, sorted rows, and columns."""
-        return self._jacobian[0].each(points), *self._jacobian[1]
+        return self._jacobian.each(points), *self._jacobian.pattern[::-1]
 
     def dense_jacobians(self, points: Array) -> Array:
         entries, rows, columns = self.slopes(points)
@@ -54,13 +55,12 @@ class Outputs:
         return dense
 
     @functools.cached_property
-    def _weighted(self) -> tuple[Evaluator, Evaluator, tuple[Indices, Indices]]:
+    def _weighted(self) -> tuple[Evaluator, Evaluator]:
         weights, varied = casadi.SX.sym("weight", self.count), self._point[: len(self.varied), 0]
         hessian, gradient = casadi.hessian(casadi.dot(weights, self._expressions), varied)
-        half_hessian, arguments = casadi.tril(hessian, False), [self._point, weights]
-        half_hessian += casadi.diag(casadi.diag(hessian)) / 2
-        gradients = Evaluator(arguments, [casadi.densify(gradient)])
-        return gradients, Evaluator(arguments, [half_hessian]), pattern_of(half_hessian)
+        half, arguments = casadi.tril(hessian, False), [self._point, weights]
+        half += casadi.diag(casadi.diag(hessian)) / 2
+        return Evaluator(arguments, [casadi.densify(gradient)]), Evaluator(arguments, [half])
 
     def gradients(self, points: Array, weights: Array) -> Array:
         """The gradient of `weights` times the quantities, at each point."""
@@ -68,4 +68,4 @@ class Outputs:
 
     def bends(self, points: Array, weights: Array) -> tuple[Array, Indices, Indices]:
         """Sparse triplets of H, where H + H' is the Hessian of `weights` times the quantities."""
-        return self._weighted[1].each(points, weights), *self._weighted[2]
+        return self._weighted[1].each(points, weights), *self._weighted[1].pattern

@@ -23,7 +23,15 @@ class Rescalable(Portable):
 
     equations: Equations
     sample: float
-    state_scale: Array
+
+    @property
+    def state_scale(self) -> Array:
+        return self.equations.dae.scale
+
+    def _with_equations(self, equations: Equations) -> Self:
+        changed = copy.copy(self)
+        changed.equations = equations
+        return changed
 
     def rescaled(self, sizes: Array, input_scale: Array, states: Array, rows: Array) -> Self:
         """A copy with other scales that suit these states. It shares the compiled code.
@@ -32,33 +40,22 @@ class Rescalable(Portable):
         """
         picks = np.linspace(0, len(states) - 1, min(len(states), 3)).astype(int)
         points = [(states[k], rows[k]) for k in picks if np.isfinite(states[k]).all()]
-        changed = copy.copy(self)
-        changed.equations = self.equations.rescaled(
-            self.equations.dae.rescaled(sizes, points, self.sample), input_scale
-        )
-        changed.state_scale = sizes
-        vars(changed).pop("radau", None)
-        return changed
+        dae = self.equations.dae.rescaled(sizes, points, self.sample)
+        return self._with_equations(self.equations.rescaled(dae, input_scale))
 
     def at_original_scales(self) -> Self:
         """The model that this is a rescaled copy of."""
-        changed = copy.copy(self)
-        changed.equations = self.equations.original
-        changed.state_scale = changed.equations.dae.scale
-        vars(changed).pop("radau", None)
-        return changed
+        return self._with_equations(self.equations.original)
 
     def sizes_along(self, states: Array, rows: Array, ratio: float) -> Array:
         """The scales, but the state's magnitude wherever the two differ by more than `ratio`."""
         dae, peaks = self.equations.dae, np.abs(states).max(axis=0)
         if (ratio * peaks < dae.scale).any():
-            peaks = dae.local_sizes(peaks * np.sign(states[-1]), rows[-1], self.sample)[0].clip(
-                peaks
-            )
-        mismatched = (peaks > _SMALLEST_SCALE) & (
-            (ratio * peaks < dae.scale) | (peaks > ratio * dae.scale)
-        )
-        return np.where(mismatched & np.isfinite(peaks), peaks, dae.scale)
+            local = dae.local_sizes(peaks * np.sign(states[-1]), rows[-1], self.sample)[0]
+            peaks = np.maximum(local, peaks)
+        mismatched = (ratio * peaks < dae.scale) | (peaks > ratio * dae.scale)
+        usable = np.isfinite(peaks) & (peaks > _SMALLEST_SCALE)
+        return np.where(mismatched & usable, peaks, dae.scale)
 
     def suited_to_start(self, start: Array, row: Array) -> tuple[Self, Array]:
         """For a start from which a step fails: a copy rescaled to it, and its consistent state.

@@ -75,17 +75,10 @@ class _TimeProxy:
             self.usage.as_number = True
         return relation(self.number, other)
 
-    def __lt__(self, other: Any) -> Any:
-        return self._compare(operator.lt, other)
-
-    def __le__(self, other: Any) -> Any:
-        return self._compare(operator.le, other)
-
-    def __gt__(self, other: Any) -> Any:
-        return self._compare(operator.gt, other)
-
-    def __ge__(self, other: Any) -> Any:
-        return self._compare(operator.ge, other)
+    __lt__ = functools.partialmethod(_compare, operator.lt)
+    __le__ = functools.partialmethod(_compare, operator.le)
+    __gt__ = functools.partialmethod(_compare, operator.gt)
+    __ge__ = functools.partialmethod(_compare, operator.ge)
 
 
 class _OpaqueTime(_TimeProxy):

@@ -221,11 +221,7 @@ class Start:
         square = implicit.square(jacobian)[rows].tocsc()
         diagonal = square.diagonal()
         for block in (block for level in blocks_by_level(square) for block in level):
-            if (
-                diagonal[block[0]] == 0
-                if len(block) == 1
-                else _is_singular(square[block][:, block])
-            ):
+            if _is_singular(square[block][:, block]) if block[1:].size else not diagonal[block[0]]:
                 raise InputError(
                     f"{listing([self._labels[i] for i in rows[block]])} do not determine "
                     f"{listing([implicit.names[i] for i in block])} at the first time: a "

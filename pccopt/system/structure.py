@@ -28,7 +28,6 @@ class Explicit(NamedTuple):
 
     states: list[str]
     residuals: Symbolic
-    equations: list[str]
     rates: dict[str, Symbolic]  # of each derivative that is not an unknown of its own
 
 
@@ -116,26 +115,26 @@ class Implicit:
                 f"{listing(single_time)} holds at one time only, and is one equation too many; "
                 "deactivate it, and give the controller a limit or a terminal cost in its place"
             )
-        faults = [
-            f"the model has {len(columns.unmatched)} spare degree(s) "
-            f"of freedom, among {variables}; "
-            "fix that variable at all times, list it as an input or a disturbance, or add its "
-            "equation"
-        ] * bool(free) + [
-            f"the model has {len(rows.unmatched)} equation(s) too many, among {equations}; "
-            "deactivate one, or free a variable in it"
-        ] * bool(surplus)
+        faults = []
+        if free:
+            faults.append(
+                f"the model has {len(columns.unmatched)} spare degree(s) of freedom, among "
+                f"{variables}; fix that variable at all times, list it as an input or a "
+                "disturbance, or add its equation"
+            )
+        if surplus:
+            faults.append(
+                f"the model has {len(rows.unmatched)} equation(s) too many, among {equations}; "
+                "deactivate one, or free a variable in it"
+            )
         raise InputError(". Also, ".join(faults))
 
     def _likeliest_free(self, columns: list[int]) -> list[str]:
         """Sort by suspicion: first those that no equation defines explicitly, derivatives last."""
         names = [self.unknowns[i] for i in sorted(columns)]
         jacobian = casadi.jacobian(self._residuals, self.reading.symbols(names))
-        defined = {
-            names[j]
-            for j, entry in zip(pattern_of(jacobian)[1], jacobian.nonzeros(), strict=True)
-            if entry.is_one() or entry.is_minus_one()
-        }
+        entries = zip(pattern_of(jacobian.sparsity())[1], jacobian.nonzeros(), strict=True)
+        defined = {names[j] for j, entry in entries if entry.is_one() or entry.is_minus_one()}
         rates = set(self.reading.rates.values())
         return sorted(names, key=lambda name: (name in rates, name in defined))
 
@@ -162,10 +161,8 @@ class Implicit:
             if len(block) == 1 and not nonlinear[block[0]]
         ]
         unknown = column(rates[i] for i in solved)
-        rest, found = (
-            casadi.substitute(ordered[:count], unknown, 0 * unknown),
-            dict[int, Symbolic](),
-        )
+        rest = casadi.substitute(ordered[:count], unknown, 0 * unknown)
+        found: dict[int, Symbolic] = {}
         coupling = coupling.tocsr()
         for i in solved:
             earlier = coupling.indices[coupling.indptr[i] : coupling.indptr[i + 1]].tolist()
@@ -179,7 +176,6 @@ class Implicit:
         return Explicit(
             [*reading.rates, *(self.unknowns[i] for i in kept)],
             casadi.cse(column([*(found.get(i, rates[i]) for i in range(count)), algebraic])),
-            [self.equations[rows[i]].name for i in (*range(count), *kept)],
             {self.unknowns[i]: rate for i, rate in found.items()}
             | dict.fromkeys(reading.zero_rates, casadi.SX(0)),
         )

@@ -13,6 +13,7 @@ from pyomo.environ import value
 from pccopt.arguments import as_number, require_type
 from pccopt.arrays import Array
 from pccopt.errors import InputError, SolveError, suggest
+from pccopt.files import check_flag
 from pccopt.integrate.idas import Idas
 from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.catalogue import Block, Entry
@@ -86,12 +87,9 @@ class System(DiscreteModel):
         self.check_grid(sample, elements, points)
         if not 0 < as_number(tolerance, "the tolerance") < 1:
             raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}")
-        for name, flag in (
-            ("fixed_scales", fixed_scales),
-            ("split_steps", split_steps),
-            ("check_time_invariance", check_time_invariance),
-        ):
-            require_type(flag, bool | np.bool_, name, "True or False")
+        check_flag(fixed_scales, "fixed_scales")
+        check_flag(split_steps, "split_steps")
+        check_flag(check_time_invariance, "check_time_invariance")
         reading = Reading(
             model,
             time,
@@ -176,10 +174,8 @@ class System(DiscreteModel):
         lower, upper = bounds_of(reading, [name])[:, 0]
         if not entry.is_variable_type():
             lowest, highest = entry.parent_component().domain.bounds()
-            lower, upper = (
-                (lower if lowest is None else lowest),
-                (upper if highest is None else highest),
-            )
+            lower = lower if lowest is None else lowest
+            upper = upper if highest is None else highest
         return float(lower), float(upper), float(abs(self.constants([name])[0])) or 1.0
 
     def steady_state(self, conditions: ArrayLike = (), *, near: ArrayLike | None = None) -> Array:
@@ -242,9 +238,7 @@ class System(DiscreteModel):
         )
         order = [*range(width), *(width + names.index(name) for name in chosen)]
         order += sorted(set(range(rows.shape[1])) - set(order))
-        varied = copy.copy(self)
-        varied.equations = self._with_controls(chosen, order, width + len(chosen))
-        vars(varied).pop("radau", None)
+        varied = self._with_equations(self._with_controls(chosen, order, width + len(chosen)))
         rows = rows[:, order]
 
         def roll_out(model: DiscreteModel) -> tuple[Rollout, Array]:

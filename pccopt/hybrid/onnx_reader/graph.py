@@ -19,15 +19,15 @@ class Graph:
 
     Args:
         path: The file, as messages name it.
-        content: Its bytes.
+        content: Its bytes, if they were read for a checksum. The file is then not read again.
         data_folder: Where its external data lie, or None if it may have none.
 
     Raises:
         InputError: The file is not a supported network.
     """
 
-    def __init__(self, path: Path, content: bytes, data_folder: Path | None) -> None:
-        self._path = path
+    def __init__(self, path: Path, content: bytes | None, data_folder: Path | None) -> None:
+        self._path, content = path, read_bytes(path, MAX_FILE_MB) if content is None else content
         with self._naming_the_file():
             self._file = parse(content, data_folder)
             self._trace = trace(self._file)
@@ -35,14 +35,7 @@ class Graph:
         self.unverified_layers = self._trace.layers
 
     def verified_layers(self, near: Array | None = None) -> list[Layer]:
-        """The layers, once they agree with an independent runtime at seeded points.
-
-        Args:
-            near: Values of the inputs around which to compare too.
-
-        Raises:
-            InputError: They do not agree.
-        """
+        """The layers, once they agree with onnxruntime at seeded points and `near` these inputs."""
         with self._naming_the_file():
             compared = compare(self._file, self._trace, near)
         if not compared:
@@ -62,23 +55,9 @@ class Graph:
             raise InputError(f"{self._path}: {error}") from None
 
 
-def read_graph(path: Path) -> Graph:
-    """A user's file, which may have external data in its folder."""
-    return Graph(path, read_bytes(path, MAX_FILE_MB), path.parent)
-
-
 def read_network(path: Path, content: bytes | None = None, *, verify: bool = True) -> list[Layer]:
-    """One chain of layers in one file, as a bundle holds.
-
-    Args:
-        path: The file.
-        content: Its bytes, if they were read for a checksum. The file is then not read again.
-        verify: Whether to compare the layers with onnxruntime.
-
-    Raises:
-        InputError: It is not such a chain, has external data, or differs from onnxruntime.
-    """
-    graph = Graph(path, read_bytes(path, MAX_FILE_MB) if content is None else content, None)
+    """A bundle's network. Raises InputError unless it is one chain of layers in one file."""
+    graph = Graph(path, content, None)
     if any(layer.sources is not None for layer in graph.unverified_layers):
         raise InputError(f"{path}: the graph is not one chain of dense layers")
     return graph.verified_layers() if verify else graph.unverified_layers

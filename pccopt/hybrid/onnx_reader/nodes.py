@@ -1,5 +1,6 @@
 """How each ONNX operator acts on tensors that depend on the network's inputs."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,20 +19,6 @@ _MAX_FORMULA_SIZE = 5000
 _MAX_FORMULA_DEPTH = 100
 MAX_UNITS = 200_000
 MIXES_ROWS = "mixes the rows of the batch, which is the first axis of an input with several"
-_PLAIN = (
-    "Tanh",
-    "Sigmoid",
-    "Softplus",
-    "Softsign",
-    "Relu",
-    "Erf",
-    "Abs",
-    "Exp",
-    "Log",
-    "Sqrt",
-    "Sin",
-    "Cos",
-)
 # Each takes the operand and a function that reads an attribute.
 _COMPOSITE: dict[str, Callable[[Formula, Callable[..., Any]], Formula]] = {
     "Gelu": lambda x, get: activations.gelu(x, get("approximate", b"none") == b"tanh"),
@@ -132,10 +119,7 @@ class Operators:
 
     def _gathered(self, node: Any, parts: list[Affine]) -> Tensor:
         if node.op_type == "Sum":
-            total = parts[0]
-            for part in parts[1:]:
-                total = total.plus(part)
-            return Tensor.of(total)
+            return Tensor.of(functools.reduce(Affine.plus, parts))
         firsts = np.cumsum([0, *(part.offset.size for part in parts)])
         places = [first + part.places for first, part in zip(firsts, parts, strict=False)]
         joined = Affine.joined(parts)
@@ -236,11 +220,11 @@ def _reduced(kind: str, source: Affine, constants: list[Any], options: dict[str,
 
 
 def _activated(kind: str, sums: Tensor, options: dict[str, Any]) -> Tensor:
-    if kind in _PLAIN:
-        simpler = None if sums.affine is None else (kind.lower(), sums.affine)
-        return Tensor(sums.origin, (kind.lower(), sums.formula), simpler=simpler)
     if kind == "Celu" and options.get("alpha") == 0:
         raise InputError("divides by its alpha, which is zero")
     if kind in _COMPOSITE:
         return Tensor(sums.origin, _COMPOSITE[kind](sums.formula, options.get))
-    raise InputError(UNSUPPORTED)
+    if kind.lower() not in activations.FUNCTIONS:
+        raise InputError(UNSUPPORTED)
+    simpler = None if sums.affine is None else (kind.lower(), sums.affine)
+    return Tensor(sums.origin, (kind.lower(), sums.formula), simpler=simpler)

@@ -9,7 +9,7 @@ from onnx import helper, numpy_helper
 
 from pccopt.errors import InputError
 from pccopt.hybrid.activations import SUM, is_comparison
-from pccopt.hybrid.exact_kinks import with_exact_kinks
+from pccopt.hybrid.kinks import with_exact_kinks
 from pccopt.hybrid.onnx_reader import batch
 from pccopt.hybrid.onnx_reader.batch import Input, declared_shape, traced_rows
 from pccopt.hybrid.onnx_reader.constants import attributes_of, evaluate_node
