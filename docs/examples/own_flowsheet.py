@@ -93,7 +93,8 @@ if __name__ == "__main__":
             {"name": "Back", "hours": 8, "load": 0.55, "priced_share": 0.5},
         ]
     )
-    plan = pccopt.plan_voyage(scenario, route, avoid=0.3)
+    model = pccopt.PhysicalModel.exact(scenario, points=2)  # what the MPC predicts with
+    plan = pccopt.plan_voyage(scenario, route, avoid=0.3, model=model)
     runs = {by: pccopt.sail(plan, by) for by in ("empc", "constant")}
     for name, result in {"plan": plan, **runs}.items():
         summary = result.summary()

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from pyomo.core.base.block import ScalarBlock
 from pyomo.environ import Expr_if, Param
 
+from pccopt.control.limits import Inequality
 from pccopt.plant.components import Value, smooth_max
 
 PRODUCED = "co2_produced_kg_per_s"
@@ -55,17 +56,6 @@ class OutputLimit(NamedTuple):
         return f"{stem}_bound", f"{stem}_penalty"
 
 
-class Penalty(NamedTuple):
-    """An l1 penalty: `price * max(0, sign * (output - bound))`."""
-
-    output: str
-    sign: float
-    bound: Value
-    price: Value
-    kind: Literal["soft", "quiet", "cost"] = "soft"
-    scale: float = 1.0
-
-
 class Ledger(ScalarBlock):
     """Its parameters are bare numbers in $, kg, m3, K and s, which a schedule sets in each sample.
 
@@ -73,23 +63,24 @@ class Ledger(ScalarBlock):
 
     Attributes:
         stage_costs: The `running` cost and the `tracking` cost, for a controller to minimise.
-        penalties: Those of the soft constraints.
+        inequalities: The soft constraints and the l1 terms of the cost, in Pyomo expressions.
         accounts: The columns of a trajectory that depend on prices and limits.
     """
 
+    scalars: ClassVar[tuple[str, ...]]
+    by_input: ClassVar[tuple[str, ...]] = ()
+
     def __init__(
-        self,
-        inputs: Sequence[str],
-        tracked_outputs: Sequence[str],
-        limits: Sequence[OutputLimit],
-        *scalars: str,
+        self, inputs: Sequence[str], tracked_outputs: Sequence[str], limits: Sequence[OutputLimit]
     ) -> None:
         super().__init__(concrete=True)
         self.input_names, self.output_limits = tuple(inputs), tuple(limits)
         self.tracked_outputs, self.tracked = tuple(tracked_outputs), (*tracked_outputs, *inputs)
         of_limits = dict.fromkeys(name for each in limits for name in each.parameter_names)
-        for name in (*_SCALARS, *scalars, *of_limits):
+        for name in (*_SCALARS, *self.scalars, *of_limits):
             self.add_component(name, Param(mutable=True, initialize=0))
+        for name in self.by_input:
+            self.add_component(name, Param(inputs, mutable=True, initialize=0))
         self.weight = Param(self.tracked, mutable=True, initialize=0)
         self.set_point = Param(self.tracked, mutable=True, initialize=0)
 
@@ -97,7 +88,7 @@ class Ledger(ScalarBlock):
         return smooth_max(value, 0, self.rounding)
 
     def connect(self, inputs: Sequence[Value], outputs: Mapping[str, Value]) -> None:
-        """Write the costs, the penalties and the accounts in terms of the plant's quantities."""
+        """Write the costs, the constraints and the accounts in terms of the plant's quantities."""
         produced, released = outputs[PRODUCED], outputs[RELEASED]
         values = (*(outputs[name] for name in self.tracked_outputs), *inputs)
         tracked = zip(self.tracked, values, strict=True)
@@ -105,7 +96,8 @@ class Ledger(ScalarBlock):
         self.stage_costs = {
             "tracking": sum(self.weight[n] * (x - self.set_point[n]) ** 2 for n, x in tracked)
         }
-        self.penalties = [Penalty(RELEASED, 1.0, allowed, self.capture_penalty, "quiet")]
+        target = Inequality(RELEASED, released, 1.0, allowed, self.capture_penalty, "quiet", 1.0)
+        self.inequalities = [target]
         shortfall = self.positive_part(released - allowed) / produced
         self.accounts = {
             "capture_shortfall": Expr_if(self.capture_penalty * produced > 0, shortfall, 0)
@@ -113,7 +105,8 @@ class Ledger(ScalarBlock):
         for limit in self.output_limits:
             bound, price = map(self.component, limit.parameter_names)
             output, scale = outputs[limit.output], min(limit.scale, 1.0)
-            self.penalties.append(Penalty(limit.output, limit.sign, bound, price, scale=scale))
+            soft = Inequality(limit.output, output, limit.sign, bound, price, "soft", scale)
+            self.inequalities.append(soft)
             violation = self.positive_part(output - bound if limit.sign > 0 else bound - output)
             optional = limit.inactive_at > -math.inf
             self.accounts[limit.column] = (
@@ -124,12 +117,8 @@ class Ledger(ScalarBlock):
 class PaperLedger(Ledger):
     """Each input has a price, and the CO2 that is released is taxed above an allowance."""
 
-    def __init__(
-        self, inputs: Sequence[str], tracked_outputs: Sequence[str], limits: Sequence[OutputLimit]
-    ) -> None:
-        super().__init__(inputs, tracked_outputs, limits, "free_co2")
-        self.input_price = Param(inputs, mutable=True, initialize=0)
-        self.input_fuel = Param(inputs, mutable=True, initialize=0)
+    scalars = ("free_co2",)
+    by_input = ("input_price", "input_fuel")
 
     def connect(self, inputs: Sequence[Value], outputs: Mapping[str, Value]) -> None:
         super().connect(inputs, outputs)
@@ -141,7 +130,8 @@ class PaperLedger(Ledger):
             for name in (RELEASED, PRODUCED)
         )
         self.stage_costs["running"] = running
-        self.penalties.insert(0, Penalty(RELEASED, 1.0, self.free_co2, self.co2_price, "cost"))
+        taxed = (RELEASED, outputs[RELEASED], 1.0, self.free_co2, self.co2_price)
+        self.inequalities.insert(0, Inequality(*taxed, "cost", 1.0))
         self.accounts = {
             "cost_usd_per_s": running + tax,
             "fuel_floor_usd_per_s": self.input_price["fuel_flow"] * self.least_fuel,
@@ -155,10 +145,7 @@ class PaperLedger(Ledger):
 class StorageLedger(Ledger):
     """For a plant with a CO2 tank. All CO2 that is not stored is taxed, the extra fuel's too."""
 
-    def __init__(
-        self, inputs: Sequence[str], tracked_outputs: Sequence[str], limits: Sequence[OutputLimit]
-    ) -> None:
-        super().__init__(inputs, tracked_outputs, limits, "storing_price")
+    scalars = ("storing_price",)
 
     def connect(self, inputs: Sequence[Value], outputs: Mapping[str, Value]) -> None:
         super().connect(inputs, outputs)

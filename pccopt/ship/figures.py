@@ -25,9 +25,6 @@ class Voyage(Protocol):
     def trajectory(self) -> Columns: ...
 
     @property
-    def solves(self) -> Columns: ...
-
-    @property
     def states(self) -> Columns: ...
 
 

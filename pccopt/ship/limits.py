@@ -74,6 +74,10 @@ class PlantLimits(Settings):
     def largest_moves(self) -> Array:
         return np.array([getattr(self, key) or np.inf for key in self.move_keys])
 
+    def steady_outputs(self) -> list[OutputLimit]:
+        """All but the tank's limit, which no steady state depends on."""
+        return [each for each in self.outputs if each != TANK_LIMIT]
+
     def bound_of(self, limit: OutputLimit) -> float:
         given = getattr(self, limit.bound_key)
         return float(given[limit.sign > 0] if isinstance(given, tuple) else given)

@@ -145,10 +145,11 @@ class _Plant(Model):
         Raises:
             InputError: An argument cannot be used.
         """
-        return self.columns(self.equations.derived_names, *self._paired(states, conditions))
+        paired = self._paired(self.checked_state(states), conditions)
+        return self.columns(self.equations.derived_names, *paired)
 
-    def _paired(self, states: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
-        given, rows = np.atleast_2d(self.checked_state(states), self.checked_conditions(conditions))
+    def _paired(self, states: Array, conditions: ArrayLike) -> tuple[Array, Array]:
+        given, rows = np.atleast_2d(states, self.checked_conditions(conditions))
         if rows.shape[:-1] not in ((1,), given.shape[:-1]):
             raise InputError("give one row of conditions, or one for each of the states")
         return given, rows
@@ -156,13 +157,13 @@ class _Plant(Model):
     def _for_inference(self, states: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
         """States, whose algebraic part may be NaN, and the parameters that go with each."""
         labelled = by_name(states, "states") is not None
-        given = self.checked_state(states) if labelled else as_numbers(states, "states")
-        given, rows = np.atleast_2d(given, self.checked_conditions(conditions))
+        given = np.atleast_2d(
+            self.checked_state(states) if labelled else as_numbers(states, "states")
+        )
         sizes = (len(self.state_names), len(self.differential_names))
         if given.ndim != 2 or given.shape[1] not in sizes:
             raise InputError(f"states must have rows of {sizes[0]} numbers")
-        if rows.shape[:-1] not in ((1,), given.shape[:-1]):
-            raise InputError("give one row of conditions, or one for each of the states")
+        rows = self._paired(given, conditions)[1]
         return given, self.dae_parameters(np.broadcast_to(rows, (len(given), rows.shape[1])))
 
 

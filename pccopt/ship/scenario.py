@@ -286,11 +286,11 @@ def scenario_from(keys: dict[str, Any], default: Any = Scenario) -> Any:
     """A scenario of the class that these stored keys belong to. No code is imported for it."""
     if not isinstance(keys.get("flowsheet"), dict):
         return (VesselScenario if "flowsheet" in keys else default)(**keys)
-    stored = own.StoredFlowsheet(declared := own.Declaration(**keys["flowsheet"]))
-    own.declaration_of(stored)
-    return _own_scenario(
-        declared, own.scenario_groups(stored, own.stored_fields(keys["plant"])), keys
-    )
+    stored, declared = Flowsheet(), own.Declaration(**keys["flowsheet"])
+    stored.name, stored.inputs, stored.limits = declared.name, declared.inputs, declared.limits
+    fields = {name: (float, number) for name, number in dict(keys["plant"]).items()}
+    own.declaration_of(stored)  # it refuses the names that a scenario cannot have
+    return _own_scenario(declared, own.scenario_groups(stored, fields), keys)
 
 
 def _bundled_keys(name: str) -> dict[str, Any]:

@@ -77,6 +77,10 @@ def with_model(change):
     return changed(build=build)
 
 
+def add_inequality(m):
+    m.cap = pyo.Constraint(m.time, rule=lambda m, t: m.flow[t] <= 1)
+
+
 @pytest.fixture(scope="module")
 def scenario():
     return pccopt.Scenario.of(Membrane(), economics={"co2_price_usd_per_kg": 0.25})
@@ -133,11 +137,17 @@ def test_a_target_out_of_reach_names_the_flowsheets_limit(scenario):
         pccopt.plan_voyage(scenario.replace(limits={"permeate": (None, 0.3)}), 0.8, avoid=0.3)
 
 
-@pytest.mark.parametrize("fuel_per_kg", [0.0, 0.1])
-def test_a_plant_with_a_linear_cost_runs_up_to_its_limit(fuel_per_kg):
+@pytest.mark.parametrize(
+    ("fuel_per_kg", "limits", "rate"), [(0, Membrane.limits, 2.5), (0.1, {}, 3)]
+)
+def test_a_plant_with_a_linear_cost_runs_up_to_its_limit(fuel_per_kg, limits, rate):
     linear = with_outputs(extra_fuel_kg_per_s=lambda m, t: fuel_per_kg * m.flow[t])
+    linear.limits = limits
     plan = pccopt.plan_voyage(pccopt.Scenario.of(linear), 1.0, hours=1, co2_price_usd_per_t=300)
-    assert plan.summary()["co2_stored_t"] == pytest.approx(2.5 * 3.6, rel=1e-4)
+    assert plan.summary()["co2_stored_t"] == pytest.approx(rate * 3.6, rel=1e-4)
+    assert pccopt.sail(plan, "constant").summary()["co2_stored_t"] == pytest.approx(
+        rate * 3.6, 1e-3
+    )
 
 
 def test_mpc_meets_the_target_more_cheaply_than_constant_inputs(plan, sailed):
@@ -231,6 +241,7 @@ def test_a_scenario_can_be_sent_to_another_process(scenario):
         (with_outputs(cost_usd_per_s=lambda m, t: 1), "output cost_usd_per_s, as the ship"),
         (with_outputs(co2_produced_kg_per_s=lambda m, t: m.flow[t]), "but not on flow"),
         (with_model(lambda m: m.add_component("tank", pyo.Block())), "component tank"),
+        (with_model(add_inequality), "cannot keep cap; make it an output"),
         (with_model(lambda m: m.share.setub(0.5)), "bounds of share"),
         (with_model(lambda m: setattr(m, "time_units", pyo.units.hour)), "in seconds"),
     ],

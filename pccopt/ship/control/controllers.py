@@ -15,7 +15,7 @@ from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.decision import Decision
 from pccopt.control.inputs import ForInputs
 from pccopt.control.instance import Plan
-from pccopt.control.limits import Inequality, Limit, inequalities_of
+from pccopt.control.limits import Limit, inequalities_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.steady import SteadyOptimum, cheapest, cheapest_or_at_rest
 from pccopt.errors import InputError, SolveError
@@ -40,38 +40,27 @@ _TRACKING_UNIT = 100.0
 _LOG = logging.getLogger("pccopt")
 
 
-def scenario_inequalities(equations: PlantEquations, taxed: bool) -> list[Inequality]:
-    symbolic = functools.partial(equations.of_expression, owner="the scenario")
-    return [
-        Inequality(
-            name,
-            equations.quantity(name, name),
-            sign,
-            symbolic(bound),
-            symbolic(price),
-            kind,
-            scale,
-        )
-        for name, sign, bound, price, kind, scale in equations.ledger.penalties
-        if taxed or kind != "cost"
-    ]
-
-
 def _build_terms(
     equations: PlantEquations,
-    default_cost: str,
+    parts: tuple[str, ...],
     cost: Quantity | None = None,
     terminal_cost: Quantity = 0.0,
     limits: Sequence[Limit] = (),
 ) -> Terms:
-    taxed = cost is None and default_cost == "running"
+    """Without a `cost`, it is the sum of these `parts` of the ledger's stage costs."""
+    ledger, taxed = equations.ledger, cost is None and "running" in parts
+    symbolic = functools.partial(equations.of_expression, owner="the scenario")
+    stated = [
+        each._replace(**{k: symbolic(getattr(each, k)) for k in ("quantity", "bound", "price")})
+        for each in ledger.inequalities
+        if taxed or each.kind != "cost"
+    ]
+    cost = sum(ledger.stage_costs[name] for name in parts) if cost is None else cost
     return Terms(
         equations,
-        equations.quantity(
-            equations.ledger.stage_costs[default_cost] if cost is None else cost, "the cost"
-        ),
+        equations.quantity(cost, "the cost"),
         equations.quantity(terminal_cost, "the terminal cost"),
-        [*scenario_inequalities(equations, taxed), *inequalities_of(equations, limits)],
+        [*stated, *inequalities_of(equations, limits)],
     )
 
 
@@ -120,7 +109,7 @@ class EconomicMPC(Controller):
     """
 
     model: PhysicalModel
-    _default_cost = "running"
+    _cost_parts: tuple[str, ...] = ("running",)
     _shrinks = False  # every plan has the same shape, as users' solvers expect
 
     def __init__(
@@ -168,29 +157,16 @@ class EconomicMPC(Controller):
 
     def settings(self) -> dict[str, Any]:
         """What tells this controller from another, for the record of a run."""
-        described = type(self.solver).__repr__ is not object.__repr__
-        settings = {
-            "controller": type(self).__name__,
-            "model": self.model.describe(self.scenario),
-            "solver": repr(self.solver) if described else type(self.solver).__name__,
-            "moves": self.moves,
-            "hold": self.hold,
-            "time_budget_s": self.time_budget_s,
-            "price_final_state": self.price_final_state,
-        }
-        if self._customised:
-            settings["cost_and_limits"] = self.terms.fingerprint()
-        if self._move_penalties.any():
-            settings["move_penalties"] = repr(self._move_penalties.tolist())
+        settings = {"controller": None, "model": self.model.describe(self.scenario)}
+        settings |= super().settings()
+        if not self._customised:
+            del settings["cost_and_limits"]
         return settings
 
     def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
-        default_cost = (self.model.equations, self._default_cost)
-        return (
-            _build_terms(*default_cost, cost, terminal_cost, limits)
-            if self._customised
-            else _default_terms(*default_cost)
-        )
+        if not self._customised:
+            return _default_terms(self.model.equations, self._cost_parts)
+        return _build_terms(self.model.equations, self._cost_parts, cost, terminal_cost, limits)
 
     def checked_forecast(self, given: Forecasts) -> Array:
         return self._forecast(given, 0, "the disturbances (loads)")
@@ -237,7 +213,8 @@ class EconomicMPC(Controller):
         return None if self._own_cost else 1.0
 
     def _check_plan(self, problem: Problem, plan: Plan) -> None:
-        """The plant's bounds only guard a host's solver, and its collocation has been studied."""
+        if self.model.flowsheet.watches_bounds:
+            super()._check_plan(problem, plan)
 
     def _first_sample_of_period(self, sample: int) -> int:
         return self.scenario.first_sample_from(self.scenario.periods_at(sample, 1)[0].start_s)
@@ -339,7 +316,7 @@ class TrackingMPC(EconomicMPC):
         options: As for `EconomicMPC`. The final state is not priced.
     """
 
-    _default_cost = "tracking"
+    _cost_parts = ("tracking",)
 
     def __init__(
         self, scenario: Scenario, model: PhysicalModel, *, follow_load: bool = False, **options: Any

@@ -105,7 +105,8 @@ class Flowsheet:
     has_tank = True
     can_stop = True
     typical_sample_s = 300.0
-    # Whether the states' bounds steer Newton's method, which slows a batch.
+    # Whether the states' bounds steer Newton's method, and each MPC solution is checked against
+    # them and against IDAS. Both take time.
     watches_bounds = True
     # Added to the error of a steady state that is not found.
     steady_state_hint = ""
@@ -153,6 +154,8 @@ class Flowsheet:
     # If the plant has no unique steady state when it is off: the inputs that give it one, by
     # staying at their lower bounds at the start of a voyage.
     circulating_inputs: tuple[str, ...] = ()
+    # The elements in a sample for the MPC under a plan. None keeps those of the plan's model.
+    planned_elements: int | None = None
     benchmark_solvers: tuple[str, ...] = QUICK_SOLVERS
     benchmark_horizons: tuple[int, ...] = (4, 8)
 

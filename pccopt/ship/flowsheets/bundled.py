@@ -17,7 +17,7 @@ class UnitFlowsheet(Flowsheet):
 
     check_time_invariance = False
     fixed_scales = True
-    watches_bounds = False  # they are far from any Newton step
+    watches_bounds = False  # they only guard a host's solver, and the grid has been studied
     steady_state_hint = (
         "; check that the heat does not boil the reboiler dry and that the solvent flows"
     )

@@ -1,7 +1,6 @@
 """A user's flowsheet: check it, add the tank, and derive the keys of its scenario."""
 
 import dataclasses
-import functools
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
@@ -11,6 +10,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Block, Constraint, Param, Suffix, Var, value
 
 from pccopt.arguments import described, require_type
+from pccopt.control.limits import inequalities_of
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.plant.ledger import AVOIDED, FUEL, PRODUCED, RELEASED, STORED
 from pccopt.plant.parameters import Design
@@ -24,6 +24,7 @@ from pccopt.system.scaling import scaled
 
 TANK_FILLING = "tank_filling"
 _TANK_SCALE_T = 100.0
+_FUEL_CO2 = 3.114  # kg for each kg of heavy fuel oil
 _TYPICAL_LOAD = 0.55
 _SCALE_MISMATCH = 30.0
 # In $/s, for a violation of a limit's whole scale.
@@ -43,32 +44,16 @@ class Declaration(Settings):
     states: tuple[str, ...] = ()
 
 
-class StoredFlowsheet(Flowsheet):
-    """Stands for a user's flowsheet in a stored run, which holds no code."""
-
-    def __init__(self, declared: Declaration) -> None:
-        self.name, self.inputs, self.limits = declared.name, declared.inputs, declared.limits
-
-
 class OwnParameters(Design):
     """The ship's own parameters. A subclass adds those of one flowsheet's model."""
 
     structure_keys = ()
     columns = ()
     flowsheet: ClassVar[Flowsheet]
-    read_equations: ClassVar[PlantEquations | None] = None
+    equations: ClassVar[PlantEquations | None] = None
 
-    fuel_co2_kg_per_kg: float = Field(default=3.114, ge=1, le=3.7)
+    fuel_co2_kg_per_kg: float = Field(default=_FUEL_CO2, ge=1, le=3.7)
     tank_start_t: float = Field(default=0.0, ge=0, le=1e5)
-
-    @classmethod
-    def equations(cls) -> PlantEquations:
-        if cls.read_equations is None:
-            raise InputError(
-                f"a stored run holds no equations of the flowsheet {cls.flowsheet.name}; make its "
-                "scenario again with Scenario.of(flowsheet, **run.scenario.model_dump())"
-            )
-        return cls.read_equations
 
 
 def declaration_of(flowsheet: Flowsheet) -> Declaration:
@@ -103,13 +88,6 @@ def _checked_outputs(flowsheet: Flowsheet, model: Any, t: float) -> dict[str, An
     return dict(outputs)
 
 
-def _ships_outputs(flowsheet: Flowsheet, model: Any, t: float) -> dict[str, Any]:
-    """The user's outputs, and those that the ship derives from them."""
-    outputs = _checked_outputs(flowsheet, model, t)
-    avoided = outputs[STORED] - model.fuel_co2_kg_per_kg * outputs[FUEL]
-    return outputs | {AVOIDED: avoided, "tank_t": model.tank.stored[t]}
-
-
 def _check_model(flowsheet: Flowsheet, model: Any) -> None:
     owner = f"the model of the flowsheet {flowsheet.name}"
     if not hasattr(model, "component_data_objects"):
@@ -141,11 +119,8 @@ def _bound_inputs(flowsheet: Flowsheet, model: Any) -> None:
 
 
 def _add_ships_parts(flowsheet: Flowsheet, model: Any) -> None:
-    defaults = {
-        "sea_temperature": USUAL_SEA_K,
-        "fuel_co2_kg_per_kg": OwnParameters().fuel_co2_kg_per_kg,
-    }
-    for name, default in (defaults | {TANK_FILLING: 1.0}).items():
+    defaults = {"sea_temperature": USUAL_SEA_K, "fuel_co2_kg_per_kg": _FUEL_CO2, TANK_FILLING: 1.0}
+    for name, default in defaults.items():
         if model.component(name) is None:
             model.add_component(name, Param(mutable=True, initialize=default))
     model.tank = tank = Block()
@@ -156,7 +131,7 @@ def _add_ships_parts(flowsheet: Flowsheet, model: Any) -> None:
     tank.scaling_factor[tank.stored] = 1 / _TANK_SCALE_T
 
     def balance(_: Any, t: float) -> Any:
-        stored_kg_per_s = _checked_outputs(flowsheet, model, t)[STORED]
+        stored_kg_per_s = flowsheet.outputs(model, t)[STORED]
         return tank.filling_rate[t] == model.tank_filling * stored_kg_per_s / 1000
 
     tank.balance = Constraint(model.time, rule=balance)
@@ -191,7 +166,13 @@ def read_flowsheet(flowsheet: Flowsheet) -> PlantEquations:
     own = _checked_outputs(flowsheet, model, model.time.last())
     _bound_inputs(flowsheet, model)
     _add_ships_parts(flowsheet, model)
-    equations = PlantEquations(flowsheet, model, functools.partial(_ships_outputs, flowsheet))
+
+    def all_outputs(_: Any, t: float) -> dict[str, Any]:
+        outputs = dict(flowsheet.outputs(model, t))
+        avoided = outputs[STORED] - model.fuel_co2_kg_per_kg * outputs[FUEL]
+        return outputs | {AVOIDED: avoided, "tank_t": model.tank.stored[t]}
+
+    equations = PlantEquations(flowsheet, model, all_outputs)
     ships = {*equations.conditions.keys, *equations.ledger.accounts, AVOIDED, "tank_t", "time_s"}
     for name in own.keys() & {*ships, "move_excess"}:
         raise InputError(f"the flowsheet {flowsheet.name} has an output {name}, as the ship does")
@@ -200,6 +181,8 @@ def read_flowsheet(flowsheet: Flowsheet) -> PlantEquations:
         raise InputError(
             f"{PRODUCED} is the engine's, so it may depend on its load but not on {name}"
         )
+    for stated in inequalities_of(equations, ()):
+        raise InputError(f"a plan cannot keep {stated.name}; make it an output with `limits`")
     if not flowsheet.fixed_scales:
         _rescale(equations)
     return equations
@@ -219,10 +202,6 @@ def parameter_fields(equations: PlantEquations) -> dict[str, Any]:
     return fields
 
 
-def stored_fields(values: Mapping[str, float]) -> dict[str, Any]:
-    return {name: (float, number) for name, number in dict(values).items()}
-
-
 def scenario_groups(
     flowsheet: Flowsheet, plant_fields: Mapping[str, Any], equations: PlantEquations | None = None
 ) -> dict[str, type[Settings]]:
@@ -231,7 +210,7 @@ def scenario_groups(
         if name.startswith("_") or name == "flowsheet" or hasattr(OwnParameters, name):
             raise InputError(f"a scenario cannot have a key plant.{name}; rename that parameter")
     plant: Any = create_model("Parameters", __base__=OwnParameters, **plant_fields)
-    plant.flowsheet, plant.read_equations = flowsheet, equations
+    plant.flowsheet, plant.equations = flowsheet, equations
 
     pair = tuple[_NonNegative, _NonNegative]
     fields: dict[str, Any] = {key: (pair, tuple(each)) for key, each in flowsheet.inputs.items()}

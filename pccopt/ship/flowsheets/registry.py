@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+from pccopt.errors import InputError
 from pccopt.plant.parameters import Design, PlantParameters
 from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.process_state import one_at_a_time
@@ -26,7 +27,12 @@ def flowsheet_of(parameters: Design) -> Flowsheet:
 def equations_for(parameters: Design) -> PlantEquations:
     """They are read once for each structure."""
     if isinstance(parameters, OwnParameters):
-        return parameters.equations()
+        if parameters.equations is None:
+            raise InputError(
+                f"a stored run holds no equations of the flowsheet {parameters.flowsheet.name}; "
+                "make its scenario again with Scenario.of(flowsheet, **run.scenario.model_dump())"
+            )
+        return parameters.equations
     return _read(flowsheet_of(parameters))
 
 

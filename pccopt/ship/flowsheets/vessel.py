@@ -70,6 +70,7 @@ class VesselFlowsheet(UnitFlowsheet):
     split_steps = True
     tracked_outputs = (RELEASED, TEMPERATURE)
     circulating_inputs = ("solvent_flow",)
+    planned_elements = 1  # it halves a solve, and feedback makes up for it
     steady_starts = np.array([(0.15, 0.0, 0.35, 1.0), (0.45, 0.3, 0.6, 1.0), (0.8, 0.7, 0.7, 1.0)])
     constant_starts = np.array([*itertools.product((0.15, 0.45, 0.8), (0, 0.5), (0.3, 0.6), (1,))])
     gauges = tuple(_GAUGES)

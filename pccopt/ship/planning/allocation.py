@@ -40,7 +40,6 @@ class Allocation:
 
     planning_periods: PlanningPeriods
     stored: Array
-    avoided_t: float
     running_cost_usd: float
     marginal_usd_per_t: float | None
     target_price: float
@@ -174,7 +173,6 @@ class AllocationProblem:
         return Allocation(
             self.planning_periods,
             np.maximum(stored_t / self._t_per_rate, 0),
-            float(self._net @ taken_t),
             float(running @ taken_t),
             float((running[used] / self._net[used]).max()) if used.any() else None,
             target_price,

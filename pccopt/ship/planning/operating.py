@@ -15,7 +15,7 @@ from pccopt.errors import SolveError
 from pccopt.integrate.dae import LONGEST_STEP, Dae
 from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
-from pccopt.ship.limits import TANK_LIMIT, PlantLimits
+from pccopt.ship.limits import PlantLimits
 from pccopt.ship.models import PhysicalModel
 from pccopt.symbolic.evaluator import Evaluator
 
@@ -25,25 +25,6 @@ _MAX_ITERATIONS = 8
 _CHORD_STEPS = 5
 _STEP_TOLERANCE = 3e-5
 _LEAST_STEP = 1 / 16
-
-
-class Bound(NamedTuple):
-    """A constraint on an output. `scale` is a violation that anyone would call large."""
-
-    label: str
-    name: str
-    sign: float
-    level: float
-    scale: float
-
-
-def output_bounds(limits: PlantLimits) -> tuple[Bound, ...]:
-    """All but the tank's, which no steady state depends on."""
-    return tuple(
-        Bound(each.label, each.output, each.sign, limits.bound_of(each), each.scale)
-        for each in limits.outputs
-        if each != TANK_LIMIT
-    )
 
 
 class OperatingPoint(NamedTuple):
@@ -64,12 +45,12 @@ class OperatingPoint(NamedTuple):
     by_state: dict[str, Array]
     factors: Any
 
-    def violations(self, bounds: tuple[Bound, ...]) -> tuple[Array, Array]:
-        """The scaled violation of each bound, and its gradient in the inputs."""
-        return (
-            np.array([b.sign * (self.values[b.name] - b.level) / b.scale for b in bounds]),
-            np.array([b.sign * self.sensitivities[b.name] / b.scale for b in bounds]),
-        )
+    def violations(self, limits: PlantLimits) -> tuple[Array, Array]:
+        """The scaled violation of each steady-state limit, and its gradient in the inputs."""
+        own, inputs = limits.steady_outputs(), self.state_sensitivities.shape[1]
+        values = [e.sign * (self.values[e.output] - limits.bound_of(e)) / e.scale for e in own]
+        gradients = [e.sign * self.sensitivities[e.output] / e.scale for e in own]
+        return np.array(values), np.reshape(gradients, (len(own), inputs))
 
 
 @functools.cache
@@ -89,7 +70,7 @@ class SteadyPlant:
     def __init__(self, model: PhysicalModel) -> None:
         self.model, self._dae = model.with_still_tank(), model.equations.dae
         flowsheet, known = model.flowsheet, model.equations.derived_names
-        limited = (each.output for each in flowsheet.output_limits if each != TANK_LIMIT)
+        limited = (each.output for each in flowsheet.output_limits)
         for_rules = (name for name in (GAS, DUTY) if name in known)
         names = (STORED, FUEL, *flowsheet.tracked_outputs, *limited, *for_rules)
         self.names = tuple(dict.fromkeys(names))

@@ -15,7 +15,7 @@ from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.sqp import STALLED, SqpResult, solve_sqp
 from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.limits import PlantLimits
-from pccopt.ship.planning.operating import OperatingPoint, SteadyPlant, output_bounds
+from pccopt.ship.planning.operating import OperatingPoint, SteadyPlant
 
 # Points are added until no chord lies further than this share of the fuel above the tangents.
 _GAP = 0.008
@@ -68,7 +68,7 @@ class _Point(NamedTuple):
 
 class _Search:
     def __init__(self, plant: SteadyPlant, limits: PlantLimits, disturbances: Array) -> None:
-        self.plant, self.disturbances, self.bounds = plant, disturbances, output_bounds(limits)
+        self.plant, self.disturbances, self.bounds = plant, disturbances, limits.steady_outputs()
         self.lower, self.upper = limits.input_bounds()
         self.span = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
         self.box = np.array([0 * self.lower, (self.upper - self.lower) / self.span])
@@ -84,7 +84,7 @@ class _Search:
             return np.append(inputs, self.disturbances)
 
         def point_at(x: Array, steady: OperatingPoint) -> Point:
-            inequalities, jacobian = steady.violations(self.bounds)
+            inequalities, jacobian = steady.violations(self.limits)
             cost, gradient = (
                 each[FUEL] - marginal_fuel * each[STORED]
                 for each in (steady.values, steady.sensitivities)
@@ -106,7 +106,7 @@ class _Search:
             )
             if result.converged:
                 return _Point(marginal_fuel, result, bfgs.matrix)
-            if result.message == STALLED and result.point.inequalities.max() <= _EPSILON:
+            if result.message == STALLED and result.point.inequalities.max(initial=0) <= _EPSILON:
                 at_folds.append(_Point(marginal_fuel, result, bfgs.matrix))
             if offset is not None:
                 beyond = result.x - offset * np.sign(result.point.derivatives[0])
@@ -127,7 +127,10 @@ class _Search:
             except SolveError as error:
                 failures.append(error)
                 continue
-            if point.result.point.inequalities.max() <= _EPSILON and point.result.point.cost < 0:
+            if (
+                point.result.point.inequalities.max(initial=0) <= _EPSILON
+                and point.result.point.cost < 0
+            ):
                 return point
         if len(failures) == len(guesses):
             raise failures[0]
@@ -148,7 +151,7 @@ class _Search:
 
     def row(self, point: _Point) -> Array:
         operating, pairs = point.operating, zip(self.bounds, point.result.multipliers, strict=True)
-        weights = [(b.name, self.unit * price * b.sign / b.scale) for b, price in pairs]
+        weights = [(b.output, self.unit * price * b.sign / b.scale) for b, price in pairs]
         costate = self.plant.costate(
             operating, [(FUEL, 1.0), (STORED, -point.marginal_fuel), *weights]
         )

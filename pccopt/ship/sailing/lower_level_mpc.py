@@ -1,8 +1,7 @@
 """MPC over the next hours, at the prices and set-points that the plan has for them."""
 
 import contextlib
-import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,24 +9,21 @@ from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array
 from pccopt.control.controller import Controller
-from pccopt.control.costs import FinalPrice, Terms
+from pccopt.control.costs import FinalPrice
 from pccopt.control.decision import Decision
-from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem
 from pccopt.control.solvers.named import sqp_bfgs
 from pccopt.errors import SolveError
-from pccopt.ship.control.controllers import EconomicMPC, scenario_inequalities
-from pccopt.ship.flowsheets.equations import PlantEquations
+from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.limits import TANK_LIMIT
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.scenario import Scenario
 from pccopt.ship.schedule import tracking_schedule
-from pccopt.system.equations import Quantity
 
 # In kg/s of fuel, for an input that deviates by its whole range. The cost is nearly flat
 # along the Pareto front, so without this a small error in a price would move the plant a long way.
 _REGULARISATION = 0.05
-_ELEMENTS_OF_RETRIES = (2, 3)
+_RETRIES = 2
 
 
 class Reference(NamedTuple):
@@ -40,14 +36,6 @@ class Reference(NamedTuple):
     costate: Array
 
 
-@functools.cache
-def _terms(equations: PlantEquations) -> Terms:
-    cost = equations.quantity(sum(equations.ledger.stage_costs.values()), "the cost")
-    return Terms(
-        equations, cost, equations.quantity(0.0, "no cost"), scenario_inequalities(equations, False)
-    )
-
-
 class LowerLevelMPC(EconomicMPC):
     """Minimises the fuel less the marginal value of what is stored, or tracks the reference.
 
@@ -55,6 +43,7 @@ class LowerLevelMPC(EconomicMPC):
     """
 
     reference: Reference
+    _cost_parts = ("tracking", "running")
 
     def __init__(
         self, scenario: Scenario, model: PhysicalModel, *, tracks: bool, **options: Any
@@ -75,12 +64,6 @@ class LowerLevelMPC(EconomicMPC):
     @property
     def reference_moves(self) -> Array:
         return self._held(self.reference.inputs)[:: self.hold]
-
-    def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
-        return _terms(self.model.equations)
-
-    def _cost_unit(self) -> float:
-        return 1.0
 
     def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
         reference, tracking, ones = self.reference, self.scenario.tracking, np.ones(len(forecast))
@@ -112,10 +95,10 @@ class LowerLevelMPC(EconomicMPC):
 
     def step(self, *arguments: Any, **options: Any) -> Decision:
         """Retry on finer grids: a state far from the model's own starts a violent transient."""
-        for elements in _ELEMENTS_OF_RETRIES:
+        for _ in range(_RETRIES):
             with contextlib.suppress(SolveError):
                 return super().step(*arguments, **options)
-            self.model = self.model.with_elements(elements)
+            self.model = self.model.with_elements(self.model.elements + 1)
         return super().step(*arguments, **options)
 
     def keep_deviations(self) -> None:

@@ -35,8 +35,7 @@ _MPC = "mpc_"
 class Replanner(Supervisor):
     def __init__(self, plan: VoyagePlan, *, tracks: bool = False, **options: Any) -> None:
         self._plan, passage, planning = plan, plan._passage, plan._pareto_table.model
-        # One element a sample halves a solve, and feedback makes up for it.
-        model = planning.with_elements(1)
+        model = planning.with_elements(planning.flowsheet.planned_elements or planning.elements)
         super().__init__(passage.scenario, model)
         self._mpc = LowerLevelMPC(passage.scenario, model, tracks=tracks, **options)
         self.horizon_samples, self._settings = self._mpc.horizon_samples, self._mpc.settings()

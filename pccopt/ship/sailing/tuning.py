@@ -15,7 +15,7 @@ from pccopt.optimize.sqp import ITERATION_LIMIT, solve_sqp
 from pccopt.plant.ledger import AVOIDED, FUEL, STORED, TEMPERATURE
 from pccopt.ship.accounts import owners_figures
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
-from pccopt.ship.planning.operating import OperatingPoint, output_bounds
+from pccopt.ship.planning.operating import OperatingPoint
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.fast_simulation import simulate_fast
 from pccopt.ship.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RuleSupervisor
@@ -140,7 +140,7 @@ class _Tuner:
                 bounds = limits.input_bounds()
                 inputs = np.array([rule.settled(each, supply, bounds, point) for each in tried])
                 moves = inputs - inputs[0]
-                beyond, by_inputs = point.violations(output_bounds(limits))
+                beyond, by_inputs = point.violations(limits)
                 rates.append([point.values[STORED], point.values[FUEL]])
                 rises.append(
                     moves @ np.transpose([point.sensitivities[STORED], point.sensitivities[FUEL]])
