@@ -4,10 +4,11 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from pccopt.plant.components import KG, M3_PER_S, S, Value, smooth_max
 from pccopt.plant.engines import co2_per_fuel
 from pccopt.plant.flowsheet import INPUTS, ShipPlant
 from pccopt.plant.parameters import PlantParameters
+from pccopt.plant.si import KG, M3_PER_S, S, Value
+from pccopt.plant.smooth import smooth_max
 from pccopt.settings import Settings
 
 

@@ -8,7 +8,8 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo.environ import Expr_if, Param
 
 from pccopt.control.limits import Inequality
-from pccopt.plant.components import Value, smooth_max
+from pccopt.plant.si import Value
+from pccopt.plant.smooth import smooth_max
 
 PRODUCED = "co2_produced_kg_per_s"
 RELEASED = "co2_released_kg_per_s"

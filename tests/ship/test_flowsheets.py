@@ -117,6 +117,15 @@ def test_a_plan_under_a_price_is_the_closed_form_optimum(scenario):
     assert plan.summary()["net_cost_usd"] == pytest.approx(net_usd, rel=1e-3)
 
 
+def test_a_log_of_many_loads_is_planned_between_those_of_a_grid(scenario):
+    loads = np.linspace(0.505, 0.595, 60)
+    summary, shares = pccopt.plan_voyage(scenario, loads).summary(), best_share(loads, 0.25)
+    stored_t = 0.3 * FULL_CO2 * shares @ loads
+    assert summary["co2_produced_t"] == pytest.approx(0.3 * FULL_CO2 * loads.sum())
+    assert summary["co2_stored_t"] == pytest.approx(stored_t, rel=0.02)
+    assert summary["net_cost_usd"] == pytest.approx(-500 * (0.25 - STORING_PRICE) * stored_t, 5e-3)
+
+
 def least_cost_usd(weights):
     """Of avoiding a quarter with shares in proportion to these weights."""
     seconds, co2 = (np.array([leg[key] for leg in LEGS]) for key in ("hours", "load"))

@@ -118,13 +118,6 @@ def test_a_target_out_of_reach_is_refused_with_the_most_and_what_binds(plan):
     assert most["avoided_share"] == pytest.approx(plan.most_avoided_share)
 
 
-def test_a_log_of_many_loads_is_planned_between_those_of_a_grid():
-    loads = np.repeat(np.linspace(0.505, 0.545, 21), 6)
-    ramp, level = (pccopt.plan_voyage(VESSEL, x, avoid=0.3) for x in (loads, 0 * loads + 0.525))
-    for key in ("co2_produced_t", "co2_stored_t", "running_cost_usd"):
-        assert ramp.summary()[key] == pytest.approx(level.summary()[key], rel=0.01)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "load, spread, tolerance",

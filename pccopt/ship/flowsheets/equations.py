@@ -8,8 +8,8 @@ from typing import Any, Self
 import casadi
 
 from pccopt.errors import InputError, suggest
-from pccopt.plant.components import Value
 from pccopt.plant.ledger import PaperLedger, StorageLedger
+from pccopt.plant.si import Value
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.system.equations import Equations, Quantity
 from pccopt.system.outputs import Outputs

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pccopt.plant.balances import balance_errors
-from pccopt.plant.components import S, Value
 from pccopt.plant.conditions import SHIP
 from pccopt.plant.flowsheet import ShipPlant
 from pccopt.plant.ledger import PRODUCED, RELEASED, TEMPERATURE
+from pccopt.plant.si import S, Value
 from pccopt.ship.choices import SOLVERS
 from pccopt.ship.flowsheets.base import LearningDefaults
 from pccopt.ship.flowsheets.bundled import UnitFlowsheet

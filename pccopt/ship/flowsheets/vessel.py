@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.plant.components import Value
 from pccopt.plant.conditions import VESSEL
 from pccopt.plant.ledger import AVOIDED, FUEL, PRODUCED, RELEASED, STORED, TEMPERATURE
+from pccopt.plant.si import Value
 from pccopt.plant.vessel.audit import audit
 from pccopt.plant.vessel.flowsheet import VesselPlant
 from pccopt.plant.vessel.parameters import VesselParameters
