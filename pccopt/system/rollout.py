@@ -16,13 +16,13 @@ from pccopt.system.model import NUMBERS_IN_CACHE, DiscreteModel
 _MAX_DERIVATIVES_GB = 8.0
 
 
-def check_memory(model: DiscreteModel, numbers_per_state: float, what: str, cure: str) -> None:
+def check_memory(model: DiscreteModel, numbers_per_state: float, what: str, remedy: str) -> None:
     """Refuse derivatives that would not fit in memory, before any work on them."""
     gigabytes = 8e-9 * numbers_per_state * len(model.state_names)
     if gigabytes > _MAX_DERIVATIVES_GB:
         raise InputError(
             f"{what} would take {gigabytes:.0f} GB, and the limit is "
-            f"{_MAX_DERIVATIVES_GB:g}; {cure}"
+            f"{_MAX_DERIVATIVES_GB:g}; {remedy}"
         )
 
 

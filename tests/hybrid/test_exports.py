@@ -21,7 +21,7 @@ from torch import nn
 import pccopt
 from pccopt import blocks
 from pccopt.hybrid.activations import evaluate, on_arrays
-from tests.plant.test_blocks import solve, worst_residual
+from tests.plant.helpers import solve, worst_residual
 
 
 def assert_agrees(path, width=3):

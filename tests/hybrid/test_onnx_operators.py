@@ -11,7 +11,7 @@ from onnx import TensorProto, helper
 import pccopt
 from pccopt import blocks
 from tests.hybrid.onnx_graphs import assert_agrees, branch, embedded, node, write_graph
-from tests.plant.test_blocks import solve
+from tests.plant.helpers import solve
 
 X = np.float32([[0.7, -1.6, 2.4]])
 f32 = np.float32
