@@ -18,8 +18,6 @@ _BEYOND, _APART = 1e-3, 2e-2
 def check_model(model: Model, terms: Terms, *, penalises_moves: bool) -> None:
     """Refuse what the Pyomo model states and a controller would otherwise pass over."""
     reading = model.equations.reading
-    if reading.trusted:
-        return
     for name in model.input_names:
         check_input(reading, name)
     for name in model.state_names:

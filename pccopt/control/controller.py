@@ -14,7 +14,7 @@ from pccopt.arrays import Array
 from pccopt.control.checks import check_model, warn_of_coarse_steps, warn_of_crossed_bounds
 from pccopt.control.costs import Costs, FinalPrice, Terms
 from pccopt.control.decision import Decision, Preparation, one_state
-from pccopt.control.horizon import check_horizon, is_unstable, reachable_steps
+from pccopt.control.horizon import check_horizon, is_large, is_unstable, reachable_steps
 from pccopt.control.inputs import ForInputs, bounds_of_moves, for_each_input
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.limits import Limit, inequalities_of
@@ -276,7 +276,9 @@ class Controller(Portable):
         if self.price_final_state and not ending:
             final = self._final_price(sample + count - 1, np.ravel(rows[-1]))
             costs = dataclasses.replace(costs, final=final)
-        if guess_states is None and is_unstable(model, start, conditions[0], count):
+        # The test would slow each step of a large model, which single shooting has served so far.
+        needs_test = guess_states is None and not ("plan" in self.memory and is_large(model))
+        if needs_test and is_unstable(model, start, conditions[0], count):
             guess_states = np.tile(start, (moves, 1))
         problem = Problem(
             model,
@@ -374,8 +376,8 @@ class Controller(Portable):
         if not problem.model.equations.dae.fixed_scales:
             peaks = (peaks or Peaks.of(problem, moves, plan.states)).joined(earlier)
             self.memory["state_peaks"], self.memory["input_peaks"] = peaks
-            if problem.model.elements != self.model.elements:
-                self.memory["elements"] = np.array(problem.model.elements)
+        if problem.model.elements != self.model.elements:
+            self.memory["elements"] = np.array(problem.model.elements)
         return Decision(moves[0].copy(), plan, solve_s)
 
     def _check_plan(self, problem: Problem, plan: Plan) -> None:

@@ -14,6 +14,7 @@ MAX_MOVES, MAX_HORIZON_SAMPLES, MAX_MOVES_TIMES_SAMPLES = 200, 10_000, 300_000
 _LARGEST_GROWTH = 10.0
 # Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
 _MOST_STATES_TESTED = 300
+_MAX_STATES_OF_SMALL_MODEL = 50
 
 
 def check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
@@ -26,13 +27,17 @@ def check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
     if moves * moves * hold > MAX_MOVES_TIMES_SAMPLES:
         raise InputError(f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES}")
     stages = moves * hold * model.elements * model.points
-    if not model.known_stable:
-        check_memory(
-            model,
-            stages * moves * len(model.input_names) / 2,
-            "the derivatives of this horizon",
-            "use fewer moves with a longer hold, or a longer sample",
-        )
+    check_memory(
+        model,
+        stages * moves * len(model.input_names) / 2,
+        "the derivatives of this horizon",
+        "use fewer moves with a longer hold, or a longer sample",
+    )
+
+
+def is_large(model: DiscreteModel) -> bool:
+    """Whether derivatives in all the states cost far more than those in the moves alone."""
+    return len(model.state_names) > _MAX_STATES_OF_SMALL_MODEL
 
 
 def is_unstable(model: DiscreteModel, state: Array, conditions: Array, samples: int) -> bool:
@@ -42,7 +47,7 @@ def is_unstable(model: DiscreteModel, state: Array, conditions: Array, samples: 
 def growth_per_sample(model: DiscreteModel, state: Array, conditions: Array) -> float:
     """The spectral radius of the linearised step, or 0 where it is not worked out."""
     count = len(model.differential_names)
-    if model.known_stable or count > _MOST_STATES_TESTED:
+    if count > _MOST_STATES_TESTED:
         return 0.0
     transition = one_step(model, state, model.dae_parameters(conditions))[1][:count, :count]
     if not np.isfinite(transition).all():

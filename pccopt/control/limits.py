@@ -113,7 +113,7 @@ def _stated_in_model(equations: Equations) -> Iterator[Inequality]:
     reading = equations.reading
     for refusal in reading.refusals:
         raise InputError(refusal)
-    for name in () if reading.trusted else reading.rates.values():
+    for name in reading.rates.values():
         check_bounds(reading, name)
         for sign, given in zip((-1.0, 1.0), stated_bounds(reading.entry(name)), strict=True):
             if not (isinstance(given, Real) and math.isinf(given)):

@@ -129,10 +129,8 @@ class Ipopt:
         free = np.outer([-np.inf, np.inf], np.ones(dae.size))
         # The states' bounds keep IPOPT from false roots. They are no limits, so if one binds, or
         # if they hinder, the problem is solved without them.
-        guards = (
-            [] if problem.model.known_stable else [dae.bounds + np.outer([-1e-3, 1e-3], dae.scale)]
-        )
-        for bounds in (*(each for each in guards if np.isfinite(each).any()), free):
+        guards = dae.bounds + np.outer([-1e-3, 1e-3], dae.scale)
+        for bounds in (guards, free) if np.isfinite(guards).any() else (free,):
             try:
                 full.update(problem)
             except SolveError:
@@ -146,13 +144,7 @@ class Ipopt:
                 break
         moves, about = problem.clip(full.moves()), (result.iterations, result.message)
         if result.converged:
-            return Plan(
-                moves,
-                "solved",
-                *about,
-                None if problem.model.known_stable else full.states(),
-                "ipopt",
-            )
+            return Plan(moves, "solved", *about, full.states(), "ipopt")
         if result.message == OUT_OF_TIME:
             return unfinished(problem, moves, result.iterations, "ipopt")
         return Plan(moves, "failed", *about, method="ipopt")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.control.horizon import is_large
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import Course
@@ -84,12 +85,12 @@ class _GuardedNlp(ShootingNlp):
         """Each failure costs attempts at a rescue, whose work grows with the model."""
         states = len(self.problem.model.state_names)
         allowed = np.clip(_FAILURES_TIMES_STATES // states, *_FAILURES_RANGE)
-        return not self.problem.model.known_stable and bool(self._failures >= allowed)
+        return bool(self._failures >= allowed)
 
 
 def iteration_limit(problem: Problem) -> int:
     """For a formulation that has the states among its variables."""
-    return ITERATIONS if problem.warm or problem.model.known_stable else _COLD_ITERATIONS
+    return ITERATIONS if problem.warm else _COLD_ITERATIONS
 
 
 def accuracy(problem: Problem, options: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -102,8 +103,7 @@ def _state_guesses(problem: Problem, multiple: bool) -> Iterator[Array | None]:
     if problem.guess_states is not None:
         yield problem.guess_states
     yield problem.predict(problem.guess).states[problem.last_samples] if multiple else None
-    if multiple or not problem.model.known_stable:
-        yield np.tile(problem.start, (len(problem.guess), 1))
+    yield np.tile(problem.start, (len(problem.guess), 1))
 
 
 def _starts(problem: Problem, options: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -145,7 +145,8 @@ def plan_by_ipopt(
 
     # A rollout that fails is a sign of a runaway. Single shooting then crawls along its edge, for
     # minutes and to poor optima, so it gives way at once and is finished only as the last resort.
-    single, gives_way = _GuardedNlp(problem, None), not problem.model.known_stable
+    # On a large model, multiple shooting costs too much to turn to so soon.
+    single, gives_way = _GuardedNlp(problem, None), not is_large(problem.model)
     for states in _state_guesses(problem, multiple):
         if states is None:
             is_done = attempt(single, ITERATIONS, stops_at_failure=gives_way)

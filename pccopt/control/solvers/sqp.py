@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from pccopt.arguments import as_integer, as_number, require_type
+from pccopt.control.horizon import is_large
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import Shooting
@@ -18,6 +19,7 @@ from pccopt.optimize.nlp import NOT_FINITE
 _HESSIANS = ("exact", "gauss-newton", "bfgs")
 _MAX_DENSE_VARIABLES = 1000
 # Newton steps that take longer are crawling through states where the plant may be unstable.
+# A large model keeps its whole limit, as IPOPT would repeat many expensive rollouts.
 _ITERATIONS_BEFORE_FALLBACK = 20
 # BFGS starts from this multiple of the identity, in the NLP's scaling.
 _FIRST_CURVATURE = 500.0
@@ -129,7 +131,7 @@ class Sqp:
         if not suits_sqp(problem):
             return self._by_ipopt(problem)
         deadline, limit = problem.deadline(), self.max_iterations
-        if self.hessian == "exact" and not problem.model.known_stable:
+        if self.hessian == "exact" and not is_large(problem.model):
             limit = min(limit, _ITERATIONS_BEFORE_FALLBACK)
         first = self._by_sqp(problem, limit)
         if first.status != "failed":
