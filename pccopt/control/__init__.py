@@ -1,1 +1,1 @@
-"""The control problem, its controllers and solvers, and the closed loop, for any system."""
+"""The optimal control problem, MPC, its solvers, and simple policies, for any system."""

@@ -12,7 +12,8 @@ from pccopt.system.bounds import bounds_under, check_bounds, check_input
 from pccopt.system.continuous import Model
 
 # In scales of a state.
-_BEYOND, _APART = 1e-3, 2e-2
+_BOUND_TOLERANCE = 1e-3
+_INTEGRATION_TOLERANCE = 2e-2
 
 
 def check_model(model: Model, terms: Terms, *, penalises_moves: bool) -> None:
@@ -40,7 +41,7 @@ def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
     sizes = np.where(np.isfinite(bounds) & (bounds != 0), 10 * np.abs(bounds), np.inf)
     excess = np.array([bounds[0] - states, states - bounds[1]])
     beyond = (excess / np.minimum(sizes, model.state_scale)).max(axis=(0, 1))
-    if beyond.max() > _BEYOND:
+    if beyond.max() > _BOUND_TOLERANCE:
         warnings.warn(
             f"the plan takes {model.state_names[beyond.argmax()]} beyond its variable's bounds, "
             "which only an input keeps to; to enforce them, pass a Limit",
@@ -58,7 +59,7 @@ def warn_of_coarse_steps(problem: Instance, plan: Plan) -> None:
     except SolveError:
         return  # nothing to compare with
     apart = np.abs(ends[0] - ends[1]) / np.maximum(model.state_scale, np.abs(ends[0]))
-    if apart.max() > _APART:
+    if apart.max() > _INTEGRATION_TOLERANCE:
         worst = apart.argmax()
         warnings.warn(
             f"after one sample the controller expects {model.state_names[worst]} = "

@@ -1,61 +1,58 @@
 """The receding-horizon controller. It poses problems and leaves the solving to a solver."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Mapping, Sequence, Sized
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_integer, as_number, as_rows, described
+from pccopt.arguments import as_integer, as_number, described
 from pccopt.arrays import Array
 from pccopt.control.checks import check_model, warn_of_coarse_steps, warn_of_crossed_bounds
-from pccopt.control.costs import Costs, FinalPrice, Terms
+from pccopt.control.costs import Costs
 from pccopt.control.decision import Decision, Preparation, one_state
+from pccopt.control.formulation import Forecasts, Formulation
 from pccopt.control.horizon import check_horizon, is_large, is_unstable, reachable_steps
-from pccopt.control.inputs import ForInputs, bounds_of_moves, for_each_input
+from pccopt.control.inputs import ForInputs, for_each_input, input_row
 from pccopt.control.instance import Instance, Plan
-from pccopt.control.limits import Limit, inequalities_of
+from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.real_time import Linearised, warmed
 from pccopt.control.scaling import Peaks
 from pccopt.control.solvers.ipopt import Ipopt
 from pccopt.control.solvers.sqp import Sqp
 from pccopt.control.solving import scaled_for_guess, solve_checked
-from pccopt.control.steady import SteadyOptimum, cheapest_at_own_scales
 from pccopt.errors import InputError
-from pccopt.pickling import Portable
-from pccopt.system.continuous import Model
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel
 from pccopt.threads import serial_blas
 
-Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+__all__ = ["Controller", "Forecasts"]
 
 
-class Controller(Portable):
+class Controller(Formulation):
     """Economic or tracking MPC of any system.
 
-    It minimises the sum of the cost at the end of each sample, the penalties, and the terminal
-    cost. A price or set-point that varies along the forecast is a disturbance of the system.
+    It minimises the sum of the stage cost at the end of each sample, the penalties, and the
+    terminal cost. A price or set-point that varies along the forecast is a disturbance.
 
     Args:
-        system: What predicts.
-        cost: Any smooth expression or variable that is indexed by time, its name, or a rule
-            `(m, t)` or `(t)` that builds it.
-        limits: Hard and soft limits. Inequality constraints in the model are hard limits too.
+        system: The prediction model.
+        cost: The stage cost: any smooth expression or variable that is indexed by time, its name,
+            or a rule `(m, t)` or `(t)` that builds it.
+        limits: Hard and soft path constraints. The model's own inequalities are hard ones too.
         terminal_cost: Given as the cost is, and counted once, at the end of the horizon.
         move_penalties: The weight on the square of each change in an input: one number, one for
             each input, or a mapping from inputs or their names.
         largest_moves: How far an input may change from one move to the next, in the same way.
-        moves: How many rows of inputs a plan has.
-        hold: How many samples each is held for.
+        moves: The control intervals, which is how many rows of inputs a plan has.
+        hold: The samples in each control interval (move blocking).
         solver: By default, `Sqp()`.
-        price_final_state: Charge the final state at the prices of the cheapest steady state under
-            the forecast's last row. An economic controller then settles at that steady state,
-            though its horizon be short.
+        price_final_state: Add a linear terminal cost: the costate of the cheapest steady state
+            under the forecast's last row. An economic controller then settles at that steady
+            state, even with a short horizon.
         time_budget_s: When a solve must stop and give its best plan so far.
     """
 
@@ -100,21 +97,12 @@ class Controller(Portable):
             raise InputError("move_penalties must be finite")
         self.terms = self._terms(cost, terminal_cost, limits)
         check_model(system, self.terms, penalises_moves=bool(self._move_penalties.any()))
-        self._known_price = functools.lru_cache(maxsize=256)(self._price_at)
+        super().__init__()
         self.reset()
-
-    def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
-        equations = self.model.equations
-        return Terms(
-            equations,
-            equations.quantity(cost, "the cost"),
-            equations.quantity(terminal_cost, "the terminal cost"),
-            list(inequalities_of(equations, limits)),
-        )
 
     @property
     def horizon_samples(self) -> int:
-        """The moves times the hold."""
+        """The prediction horizon: the moves times the hold."""
         return self.moves * self.hold
 
     def settings(self) -> dict[str, Any]:
@@ -149,94 +137,8 @@ class Controller(Portable):
         """
         self.memory: dict[str, Array] = {}
         if inputs is not None:
-            names = self.model.input_names
-            row = as_rows(self.model.named(inputs, "the inputs"), names, "the inputs").flatten()
-            if len(row) > len(names):
-                raise InputError("the inputs in force are one row, with a number for each input")
-            self.memory["inputs"] = row
-
-    # What a controller of one particular plant may know better.
-
-    def checked_forecast(self, given: Forecasts) -> Array:
-        names = self.model.disturbance_names
-        given = self.model.named(given, "the forecast")
-        if not names and (given is None or not np.size(np.asarray(given, dtype=object))):
-            return np.empty((len(given) if isinstance(given, Sized) and len(given) else 1, 0))
-        rows = np.atleast_2d(as_rows(given, names, "the forecast"))
-        if rows.ndim > 2:
-            raise InputError("the forecast must have one row for each sample")
-        return rows
-
-    def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
-        """The lower and upper bounds and the largest changes, for each move from this sample on."""
-        lower, upper = bounds_of_moves(self.model, forecast, moves, self.hold)
-        return lower, upper, np.tile(self._largest_moves, (moves, 1))
-
-    def _first_inputs(self, lower: Array, upper: Array) -> Array:
-        return np.clip(self.model.equations.nominal[: len(lower)], lower, upper)
-
-    def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
-        """Values, in each sample, for those constants of the cost and the limits that vary."""
-        return {}
-
-    def _cost_unit(self) -> float | None:
-        return None
-
-    def _final_price(self, sample: int, disturbances: Array) -> FinalPrice | None:
-        """For a horizon whose last sample this is."""
-        names = {
-            *self.model.equations.parameter_names,
-            *self.terms.stage.constants,
-            *self.terms.levels.constants,
-        }
-        known = sorted(names & self.model.equations.reading.catalogue.entries.keys())
-        bounds = self._input_limits(sample, 1, disturbances[None])[:2]
-        numbers = np.append(self.model.constants(known), bounds)
-        return self._known_price(tuple(disturbances), numbers.tobytes())
-
-    def _price_at(self, disturbances: tuple[float, ...], _numbers: bytes) -> FinalPrice:
-        return self.steady_optimum(disturbances).final_price
-
-    def _steady_problem(
-        self,
-        model: DiscreteModel,
-        near: Array,
-        forecast: Array,
-        sample: int,
-        bounds: tuple[Array, Array],
-    ) -> Problem:
-        inputs = self._first_inputs(*bounds)[None]
-        costs = Costs.at(
-            self.terms,
-            model,
-            near,
-            np.hstack([inputs, forecast.reshape(1, -1)]),
-            self._schedule(sample, forecast),
-            counted=1,
-            move_penalties=0 * inputs,
-            unit=self._cost_unit(),
-            ends=False,
-        )
-        limits = (bounds[0][None], bounds[1][None], np.full(inputs.shape, np.inf))
-        return Problem(
-            model, near, forecast, np.zeros(1, dtype=int), costs, *limits, inputs[0], inputs
-        )
-
-    def steady_optimum(
-        self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
-    ) -> SteadyOptimum:
-        """The cheapest steady state within the limits, under one row of disturbances.
-
-        Where the same inputs have several steady states, `near` picks among them as it does for
-        the system's `steady_state`.
-        """
-        model, forecast = self.model, self.checked_forecast(disturbances)[-1:]
-        lower, upper = (each[0] for each in self._input_limits(0, 1, forecast)[:2])
-        return cheapest_at_own_scales(
-            lambda state: self._steady_problem(model, state, forecast, 0, (lower, upper)),
-            model.initial_state() if near is None else model.one_state(near, "near"),
-            settle=near is None,
-        )
+            named = self.model.named(inputs, "the inputs")
+            self.memory["inputs"] = input_row(named, self.model.input_names, "the inputs")
 
     def problem(
         self,
@@ -307,7 +209,7 @@ class Controller(Portable):
 
     @property
     def _peaks(self) -> Peaks | None:
-        """Of the plans since the last reset. A regulator keeps their scales as it settles."""
+        """The largest values since the last reset, whose scales a regulator keeps as it settles."""
         if "state_peaks" not in self.memory:
             return None
         return Peaks(self.memory["state_peaks"], self.memory["input_peaks"])
@@ -330,7 +232,7 @@ class Controller(Portable):
         *,
         last: bool = False,
     ) -> Decision:
-        """Solve from this state, and remember the plan as the next first guess.
+        """Solve from this state, and remember the plan as the next initial guess.
 
         Args:
             state: The state now.
@@ -384,32 +286,6 @@ class Controller(Portable):
         warn_of_crossed_bounds(problem, plan)
         if not problem.warm:
             warn_of_coarse_steps(problem, plan)
-
-    def costs_of(
-        self, plant: Model, state: Array, conditions: Array, sample: int = 0, *, ends: bool = False
-    ) -> Costs:
-        forecast = self.checked_forecast(conditions[:, len(plant.input_names) :])
-        return Costs.at(
-            self.terms,
-            plant,
-            state,
-            conditions,
-            self._schedule(sample, forecast),
-            counted=len(conditions),
-            move_penalties=0 * conditions[:1, : len(plant.input_names)],
-            unit=1.0,
-            ends=ends,
-        )
-
-    def review(
-        self, plant: Model, states: Array, conditions: Array, sample: int = 0
-    ) -> tuple[Array, Costs]:
-        """The limited quantities and the cost of what a plant really did, with the limits then."""
-        costs = self.costs_of(plant, states[0], conditions, sample)
-        stage = self.terms.stage
-        return stage.values.each(
-            stage.points(states[:, stage.states], conditions, costs.constants)
-        ), costs
 
     def fall_back(
         self, state: ArrayLike, forecast: Forecasts = None, sample: int | None = None

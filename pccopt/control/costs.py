@@ -1,4 +1,4 @@
-"""What a plan costs: the terms that a controller builds once, and one problem's numbers in them."""
+"""The objective and constraints: their expressions, built once, and one problem's numbers."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -19,17 +19,21 @@ from pccopt.system.reading import Symbolic
 
 # The solvers see the mean cost times this over its `unit`, as their tolerances expect order one.
 OBJECTIVE_SCALE = 1e3
-# A spread is how far a quantity moves with these shares of the states' and the inputs' scales.
-_STATE_STEP, _INPUT_STEP, _PROBES = 0.01, 0.1, 8
-_LEAST_SPREAD = 1e-6  # of the bound
-_SPREADS_IN_A_UNIT = 1000.0
-# In units of cost for each spread: the first price of a hard limit, and what counts as meeting it.
-_HARD_PRICE, SLIGHT = 1.0, 1e-3
-# A limit's tolerance is a share of its quantity's size, if solvers resolve that share of a spread.
-_OF_SIZE, _RESOLVED = 1e-4, 1e-5
+# A quantity's scale is how far it moves with these shares of the states' and the inputs' scales.
+_STATE_STEP = 0.01
+_INPUT_STEP = 0.1
+_PROBES = 8
+_MIN_SCALE = 1e-6  # of the bound
+_COST_SCALES_IN_A_UNIT = 1000.0
+# A limit's tolerance is a share of its quantity's size, between two shares of its scale.
+_OF_SIZE = 1e-4
+_RESOLVED = 1e-5
+SLIGHT = 1e-3
 # It never exceeds this share of a bound, unless that is lost among the quantity's other values.
-_OF_BOUND, _ROUNDING = 1e-3, 1e-8
-_COUNTED, _FINAL = "sample counts", "sample is final"
+_OF_BOUND = 1e-3
+_ROUNDING = 1e-8
+_COUNTED = "sample counts"
+_FINAL = "sample is final"
 
 
 class Terms(SharedByCopies):
@@ -86,7 +90,7 @@ class Terms(SharedByCopies):
 
 
 class FinalPrice(NamedTuple):
-    """Later costs change by `prices` times the final state's distance from `state`."""
+    """A linear terminal cost: `prices` times the final state's distance from `state`."""
 
     prices: Array
     state: Array
@@ -96,7 +100,7 @@ class FinalPrice(NamedTuple):
 class Costs:
     """`constants`, `limits` and `prices` have a row a sample, and `move_penalties` a row a move.
 
-    A hard limit is a hinge with a price so high that it is met wherever it can be.
+    `prices` are l1 penalties. A hard limit has an exact one, so high that it is met if it can be.
     """
 
     terms: Terms
@@ -119,16 +123,19 @@ class Costs:
         conditions: Array,
         schedule: Mapping[str, Array],
         *,
-        counted: int,
-        move_penalties: Array,
         unit: float | None,
+        counted: int | None = None,
+        move_penalties: Array | None = None,
         ends: bool = True,
     ) -> Self:
-        """Only `counted` samples count. The terminal cost falls on the last, if the plan `ends`.
+        """The numbers for these rows of inputs and disturbances, of which `counted` count.
 
-        `schedule` gives some constants a value for each sample. Without a `unit`, it is estimated.
+        The terminal cost falls on the last of those, if the plan `ends`. `schedule` gives some
+        constants a value for each sample. Without a `unit` of cost, one is estimated.
         """
-        samples = np.arange(len(conditions))
+        samples, counted = np.arange(len(conditions)), counted or len(conditions)
+        if move_penalties is None:
+            move_penalties = np.zeros((1, len(model.input_names)))
         given = {**schedule, _COUNTED: samples < counted, _FINAL: (samples == counted - 1) & ends}
         constants = model.output_constants(terms.stage, samples.shape, given)
         at = model.output_points(terms.levels, np.empty((len(samples), 0)), conditions, given)
@@ -154,27 +161,28 @@ class Costs:
         conditions: Array,
         unit: float | None = None,
     ) -> Self:
-        """With the spreads, the unit and the prices of hard limits that suit these scales."""
+        """With the limits' scales, the unit and the hard limits' penalties that suit these."""
         terms, spreads = self.terms, self.terms.spreads
         if unit is None or np.isnan(spreads).any():
             rows = (conditions[: self.counted], self.constants[: self.counted])
             moved = variations(terms.stage, state, state_scale, input_scale, *rows)
             found = moved[terms.output_of]
             if not self.fixed_scales:  # a loose limit would lie where solvers see infinity
-                found = np.maximum(found, _LEAST_SPREAD * np.abs(self.limits).max(axis=0))
+                found = np.maximum(found, _MIN_SCALE * np.abs(self.limits).max(axis=0))
             spreads = np.where(np.isnan(spreads), np.where(found > 0, found, 1), spreads)
             of_moves = (self.move_penalties * (_INPUT_STEP * input_scale) ** 2).sum()
             soft = (self.prices * spreads)[:, ~terms.hard].max(initial=0)
             typical = moved[-1] + of_moves / len(conditions) or soft or 1.0
-            unit = unit or _SPREADS_IN_A_UNIT * float(typical)
-        prices = np.where(terms.hard, (self.prices > 0) * _HARD_PRICE * unit / spreads, self.prices)
+            unit = unit or _COST_SCALES_IN_A_UNIT * float(typical)
+        # A hard limit starts at one unit of cost for each scale of its quantity.
+        prices = np.where(terms.hard, (self.prices > 0) * unit / spreads, self.prices)
         return replace(self, prices=prices, spreads=spreads, unit=unit)
 
     def stricter(self, factor: float) -> Self:
         return replace(self, prices=self.prices * np.where(self.terms.hard, factor, 1))
 
     def overshoot(self, outputs: Array) -> Array:
-        """How far each hinge is beyond its limit; negative inside it."""
+        """The value of each inequality, which is positive where it is violated."""
         beyond: Array = self.terms.signs * (outputs[..., self.terms.output_of] - self.limits)
         return beyond
 
@@ -195,7 +203,7 @@ class Costs:
         by_bound = np.maximum(_OF_BOUND * bounds, _ROUNDING * sizes)
         return np.where(bounds > 0, np.minimum(tolerances, by_bound), tolerances)
 
-    def breached(self, outputs: Array) -> Mask:
+    def violated(self, outputs: Array) -> Mask:
         """Where a hard limit is missed by more than its tolerance."""
         missed: Mask = (self.excess(outputs) > self.tolerances(outputs)) & self.terms.hard
         return missed

@@ -1,4 +1,4 @@
-"""What a horizon may be, and what follows along it from the start and the inputs in force."""
+"""Checks along the prediction horizon: its size, open-loop stability, and reachable bounds."""
 
 from numbers import Integral
 
@@ -9,11 +9,13 @@ from pccopt.errors import InputError
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import check_memory, one_step
 
-MAX_MOVES, MAX_HORIZON_SAMPLES, MAX_MOVES_TIMES_SAMPLES = 200, 10_000, 300_000
+MAX_MOVES = 200
+MAX_HORIZON_SAMPLES = 10_000
+MAX_MOVES_TIMES_SAMPLES = 300_000
 # Single shooting is left once a change in the start would grow this many times over the horizon.
 _LARGEST_GROWTH = 10.0
 # Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
-_MOST_STATES_TESTED = 300
+_MAX_STATES_TESTED = 300
 _MAX_STATES_OF_SMALL_MODEL = 50
 
 
@@ -47,7 +49,7 @@ def is_unstable(model: DiscreteModel, state: Array, conditions: Array, samples: 
 def growth_per_sample(model: DiscreteModel, state: Array, conditions: Array) -> float:
     """The spectral radius of the linearised step, or 0 where it is not worked out."""
     count = len(model.differential_names)
-    if count > _MOST_STATES_TESTED:
+    if count > _MAX_STATES_TESTED:
         return 0.0
     transition = one_step(model, state, model.dae_parameters(conditions))[1][:count, :count]
     if not np.isfinite(transition).all():

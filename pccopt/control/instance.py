@@ -171,8 +171,9 @@ class Instance(Portable):
         """Whether a plan is finite and keeps to the bounds and the limits on moves."""
         given = self._checked(moves)
         floor = 1.0 if self.model.equations.dae.fixed_scales else np.abs(given)
-        slight = 1e-7 * np.maximum(self.model.equations.input_scale, floor)
-        return bool(np.isfinite(given).all() and (np.abs(self.clip(given) - given) <= slight).all())
+        tolerance = 1e-7 * np.maximum(self.model.equations.input_scale, floor)
+        is_within = np.abs(self.clip(given) - given) <= tolerance
+        return bool(np.isfinite(given).all() and is_within.all())
 
     def _checked(self, moves: ArrayLike) -> Array:
         values = as_numbers(moves, "a plan")
@@ -232,7 +233,7 @@ class Instance(Portable):
         values = self.predict(plan.moves, plan.states).values
         if not np.isfinite(values).all():
             return "the hard limits cannot be checked: the model has no solution under this plan"
-        missed, sentences = np.where(costs.breached(values), costs.excess(values), 0), []
+        missed, sentences = np.where(costs.violated(values), costs.excess(values), 0), []
         for i in np.argsort(-missed.max(axis=0) / costs.spreads)[:3]:
             if missed[:, i].any():
                 first, worst = (
@@ -247,7 +248,7 @@ class Instance(Portable):
 
 
 class Prediction(Portable):
-    """One plan's course, with exact derivatives in its flattened moves.
+    """One plan's trajectory, with exact derivatives in its flattened moves.
 
     If it was given `states`, each sample's derivatives are in its own move's start and inputs.
 
@@ -285,28 +286,29 @@ class Prediction(Portable):
 
     @functools.cached_property
     @np.errstate(invalid="ignore")
-    def slopes(self) -> Array:
+    def derivatives(self) -> Array:
+        """Of the `values`."""
         entries, rows, columns = self._stage.slopes(self._points)
-        slopes = np.zeros((*self.values.shape, self._rollout.directions))
+        derivatives = np.zeros((*self.values.shape, self._rollout.directions))
         if len(rows):
             firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
             terms = entries[..., None] * self._tangents[:, columns]
-            slopes[:, rows[firsts]] = np.add.reduceat(terms, firsts, axis=1)
-        return slopes
+            derivatives[:, rows[firsts]] = np.add.reduceat(terms, firsts, axis=1)
+        return derivatives
 
     @property
-    def end_slopes(self) -> Array:
+    def end_derivatives(self) -> Array:
         return self._rollout.last_tangents
 
     @property
     def jacobian(self) -> Array:
         """Of the `outputs`, with the shape (samples, outputs, inputs * moves)."""
-        return self.slopes[:, :-1]
+        return self.derivatives[:, :-1]
 
     @property
     def gradients(self) -> Array:
         """Of the `costs`, with a row for each sample."""
-        return self.slopes[:, -1]
+        return self.derivatives[:, -1]
 
     def hessian(self, weights: ArrayLike, cost_weight: float = 0.0) -> Array:
         """Of the sum of `weights` times `outputs` and `cost_weight` times `costs`."""
@@ -316,20 +318,21 @@ class Prediction(Portable):
         return hessians[0] if len(hessians) == 1 else hessians
 
     @np.errstate(invalid="ignore")
-    def own_hessians(self, weights: Array) -> Array:
-        """For each item, of `weights` times `values` if the model were linear."""
-        (entries, rows, columns), items = self._stage.bends(self._points, weights), len(self.ends)
-        flat = (items, len(self.values) // items * len(rows), self._rollout.directions)
+    def gauss_newton_hessians(self, weights: Array) -> Array:
+        """For each shooting interval, of `weights` . `values` if the model were linear."""
+        entries, rows, columns = self._stage.bends(self._points, weights)
+        intervals = len(self.ends)
+        flat = (intervals, len(self.values) // intervals * len(rows), self._rollout.directions)
         left = (entries[..., None] * self._tangents[:, rows]).reshape(flat)
         half: Array = left.mT @ self._tangents[:, columns].reshape(flat)
         return half + half.mT
 
     @np.errstate(invalid="ignore")
     def hessians(self, weights: Array, end_weights: Array) -> Array:
-        """For each item, of `weights` times `values` and `end_weights` times `ends`."""
+        """For each shooting interval, of `weights` . `values` + `end_weights` . `ends`."""
         stage, added = self._stage, np.zeros_like(self.states)
         added[:, stage.states] = stage.gradients(self._points, weights)[:, : len(stage.states)]
-        by_item = added.reshape(self._rollout.ends.shape)
-        by_item[:, -1] += end_weights
-        half = self._rollout.half_hessians(by_item)
-        return half + half.mT + self.own_hessians(weights)
+        by_interval = added.reshape(self._rollout.ends.shape)
+        by_interval[:, -1] += end_weights
+        half = self._rollout.half_hessians(by_interval)
+        return half + half.mT + self.gauss_newton_hessians(weights)

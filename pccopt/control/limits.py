@@ -1,4 +1,4 @@
-"""Limits as users state them, and as the one-sided hinges that solvers see."""
+"""Limits as users state them, and as the one-sided inequalities that solvers see."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,15 +18,16 @@ from pccopt.system.reading import Symbolic
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """Keeps a quantity within bounds at the end of each sample.
+    """A path constraint: keeps a quantity within bounds at the end of each sample.
 
     Args:
         quantity: A variable, an expression, a slice or a name. If it has indices besides time,
             the limit holds for each.
         lower: The least value: a number, a mutable parameter, a disturbance or any expression.
         upper: The greatest value, in the same way.
-        penalty: What each unit beyond a bound adds to the cost of a sample. Without one the limit
-            is hard, and a solve that cannot meet it fails with its name, the time and the amount.
+        penalty: Makes it a soft constraint: what each unit beyond a bound adds to the stage cost.
+            Without one it is hard, and a solve that cannot meet it fails with its name, the time
+            and the amount.
         name: What messages and tables call the quantity.
     """
 
@@ -59,7 +60,7 @@ class Inequality(NamedTuple):
     """Costs price * max(0, sign * (quantity - bound)) in each sample whose price is positive.
 
     One of the kind `cost` is a part of the cost, and not a limit. A `quiet` one is left out of a
-    score's violation. `spread` is a change in the quantity that matters, if that is known.
+    score's violation. `spread` is the quantity's scale, if that is known.
     """
 
     name: str

@@ -17,7 +17,7 @@ class Problem(Instance):
     """Choose the moves that cost least. A controller's `problem` method makes one.
 
     Args:
-        model: What predicts.
+        model: The prediction model.
         start: The state now.
         loads: The forecast as the controller takes it; `forecast` has it as rows.
         move_of: The move that acts in each sample.
@@ -26,8 +26,8 @@ class Problem(Instance):
         upper: The greatest.
         largest_moves: How far each move may be from the one before.
         previous_inputs: Those in force.
-        guess: A first plan, within all of these.
-        warm: Whether that is an earlier plan.
+        guess: The initial guess, within all of these.
+        warm: Whether that is a warm start from an earlier plan.
         sample: The number of the first sample.
         time_budget_s: How long a solve may take.
         guess_states: A guess of the state after each move, if multiple shooting is called for.

@@ -1,4 +1,4 @@
-"""A problem by shooting, in scaled variables: a smooth cost, hinges, and gaps between its parts."""
+"""Shooting, in scaled variables: a cost, inequalities and continuity residuals."""
 
 import dataclasses
 import math
@@ -20,41 +20,42 @@ from pccopt.optimize.sqp import SqpResult, solve_sqp
 _SHORT_STEP = 0.05
 
 
-class Course(Protocol):
+class Trajectory(Protocol):
     """What shooting needs of a prediction."""
 
     values: Array
     ends: Array
 
     @property
-    def slopes(self) -> Array: ...
+    def derivatives(self) -> Array: ...
 
     @property
-    def end_slopes(self) -> Array: ...
+    def end_derivatives(self) -> Array: ...
 
     def hessians(self, weights: Array, end_weights: Array) -> Array: ...
 
 
 class Shooting:
-    """The variables are a block for each item of the rollout: any start, then its moves.
+    """The variables are a block for each shooting interval: any initial state, then its moves.
 
-    Each row of `states` is a guess of an item's end. Without them there is one item, whose start
-    is no variable. The hinges are the limits, and then the limits on moves at an infinite price.
+    Each row of `states` is a guess of an interval's end. Without them it is single shooting: one
+    interval, whose start is no variable. The inequalities are the path constraints, and then the
+    limits on moves with an infinite penalty.
     """
 
     def __init__(
         self,
         problem: Instance,
         states: Array | None = None,
-        predict: Callable[[Array, Array | None], Course] | None = None,
+        predict: Callable[[Array, Array | None], Trajectory] | None = None,
     ) -> None:
         self.problem, self._predict, self._states = problem, predict, states
         costs, equations = problem.costs, problem.model.equations
-        self._items = items = 1 if states is None else len(states)
+        self._intervals = intervals = 1 if states is None else len(states)
         self._free = free = 0 if states is None else equations.dae.differential
-        self._width = width = free + problem.lower.size // items
-        self._count = count = items * width
-        places = np.arange(count).reshape(items, width)
+        self._width = width = free + problem.lower.size // intervals
+        self._count = count = intervals * width
+        places = np.arange(count).reshape(intervals, width)
         self._nodes, self._inputs = places[:, :free], places[:, free:].reshape(problem.lower.shape)
         span = problem.input_span
         bounded = (span > 0) & ~problem.has_loose_bounds
@@ -72,7 +73,7 @@ class Shooting:
         self._gains = costs.terms.signs[inequalities] / spreads
         self._limits = costs.limits[self._samples, inequalities]
         self._prices = self._weight * costs.prices[self._samples, inequalities] * spreads
-        self._item_of = self._samples * items // len(problem.move_of)
+        self._interval_of = self._samples * intervals // len(problem.move_of)
 
         lower, upper = bounds = np.outer([-np.inf, np.inf], np.ones(count))
         lower[self._inputs], upper[self._inputs] = problem.lower, problem.upper
@@ -89,7 +90,7 @@ class Shooting:
         penalties = self._weight * costs.move_penalties * self._scale[self._inputs] ** 2
         self._penalties = penalties if penalties.any() else None
         self._previous = (problem.previous_inputs - self._origin[first]) / self._scale[first]
-        self._last: tuple[Array, Course | None] = (np.empty(0), None)
+        self._last: tuple[Array, Trajectory | None] = (np.empty(0), None)
         self._best: tuple[float, Array] = (np.inf, problem.guess)
 
     def _plain(self, x: Array) -> tuple[Array, Array | None]:
@@ -112,25 +113,25 @@ class Shooting:
         """The plan that x stands for."""
         return self.problem.clip(self._plain(x)[0])
 
-    def _at(self, x: Array) -> Course:
-        (before, course), now = self._last, x[: self._count]
-        if course is None or now.tobytes() != before.tobytes():
+    def _at(self, x: Array) -> Trajectory:
+        (before, trajectory), now = self._last, x[: self._count]
+        if trajectory is None or now.tobytes() != before.tobytes():
             (moves, states), guess = self._plain(x), None
-            if isinstance(course, Prediction) and np.abs(now - before).max() <= _SHORT_STEP:
+            if isinstance(trajectory, Prediction) and np.abs(now - before).max() <= _SHORT_STEP:
                 changes = (now - before) * self._scale
-                guess = course.expected_stages(changes.reshape(self._items, -1))
-            course = (
+                guess = trajectory.expected_stages(changes.reshape(self._intervals, -1))
+            trajectory = (
                 self._predict(moves, states)
                 if self._predict
                 else Prediction(self.problem, moves, states, guess)
             )
-            self._last = (now.copy(), course)
+            self._last = (now.copy(), trajectory)
             if self.problem.time_budget_s < math.inf and self.problem.allows(moves):
                 objective = float(
-                    self.problem.score(moves, course.values, course.ends[-1]).objective
+                    self.problem.score(moves, trajectory.values, trajectory.ends[-1]).objective
                 )
                 self._best = (objective, moves) if objective < self._best[0] else self._best
-        return course
+        return trajectory
 
     def _changes(self, x: Array) -> Array:
         changes: Array = x[self._inputs]
@@ -139,66 +140,67 @@ class Shooting:
         return changes
 
     def _cost(self, x: Array) -> float:
-        course = self._at(x)
-        if not np.isfinite(course.ends).all():
+        trajectory = self._at(x)
+        if not np.isfinite(trajectory.ends).all():
             return math.nan
-        smooth = course.values[:, -1].sum() + self.problem.costs.of_final(course.ends[-1])
+        smooth = trajectory.values[:, -1].sum() + self.problem.costs.of_final(trajectory.ends[-1])
         moved = 0 if self._penalties is None else (self._penalties * self._changes(x) ** 2).sum()
         return float(self._weight * smooth + moved)
 
-    def _overshoot(self, x: Array) -> Array:
+    def _path_constraints(self, x: Array) -> Array:
         values = self._at(x).values[self._samples, self._outputs]
         beyond: Array = self._gains * (values - self._limits)
         return beyond
 
-    def _gaps(self, x: Array) -> Array:
-        gaps: Array = self._at(x).ends[:-1, : self._free] / self._state_scale - x[self._nodes[1:]]
-        return gaps
+    def _continuity(self, x: Array) -> Array:
+        ends = self._at(x).ends[:-1, : self._free]
+        residuals: Array = ends / self._state_scale - x[self._nodes[1:]]
+        return residuals
 
-    def _cost_slopes(self, x: Array) -> Array:
-        course, final = self._at(x), self.problem.costs.final
-        slopes = course.slopes[:, -1].reshape(self._items, -1, self._width).sum(axis=1)
+    def _cost_gradient(self, x: Array) -> Array:
+        trajectory, final = self._at(x), self.problem.costs.final
+        parts = trajectory.derivatives[:, -1].reshape(self._intervals, -1, self._width).sum(axis=1)
         if final is not None:
-            slopes[-1] += final.prices @ course.end_slopes[-1]
-        gradient: Array = (self._weight * slopes * self._local_scale).ravel()
+            parts[-1] += final.prices @ trajectory.end_derivatives[-1]
+        gradient: Array = (self._weight * parts * self._local_scale).ravel()
         if self._penalties is not None:
-            pulls = 2 * self._penalties * self._changes(x)
-            pulls[:-1] -= pulls[1:].copy()
-            gradient[self._inputs] += pulls
+            terms = 2 * self._penalties * self._changes(x)
+            terms[:-1] -= terms[1:].copy()
+            gradient[self._inputs] += terms
         return gradient
 
-    def _overshoot_slopes(self, x: Array) -> Array:
-        """In the variables of each hinge's own item."""
-        slopes = self._at(x).slopes[self._samples, self._outputs] * self._local_scale
-        scaled: Array = self._gains[:, None] * slopes
+    def _constraint_jacobian(self, x: Array) -> Array:
+        """In the variables of each inequality's own interval."""
+        jacobian = self._at(x).derivatives[self._samples, self._outputs] * self._local_scale
+        scaled: Array = self._gains[:, None] * jacobian
         return scaled
 
-    def _gap_slopes(self, x: Array) -> Array:
-        if self._items == 1:
+    def _continuity_jacobian(self, x: Array) -> Array:
+        if self._intervals == 1:
             return np.empty((0, self._free, self._width))
-        slopes = self._at(x).end_slopes[:-1, : self._free]
-        return slopes * (self._local_scale / self._state_scale[:, None])
+        jacobian = self._at(x).end_derivatives[:-1, : self._free]
+        return jacobian * (self._local_scale / self._state_scale[:, None])
 
     def value_weights(self, multipliers: Array, objective_factor: float = 1.0) -> Array:
         """What the Lagrangian multiplies each of a prediction's values by."""
         weights = np.zeros((len(self.problem.move_of), self.problem.costs.terms.stage.count))
         weights[:, -1] = objective_factor * self._weight
-        pulls = self._gains * multipliers[: len(self._gains)]
-        np.add.at(weights, (self._samples, self._outputs), pulls)
+        terms = self._gains * multipliers[: len(self._gains)]
+        np.add.at(weights, (self._samples, self._outputs), terms)
         return weights
 
-    def _item_hessians(
-        self, x: Array, multipliers: Array, of_gaps: Array | float, objective_factor: float
+    def _interval_hessians(
+        self, x: Array, multipliers: Array, costates: Array | float, objective_factor: float
     ) -> Array:
-        course, final = self._at(x), self.problem.costs.final
-        at_ends = np.zeros_like(course.ends)
-        at_ends[:-1, : self._free] = of_gaps / self._state_scale
+        trajectory, final = self._at(x), self.problem.costs.final
+        at_ends = np.zeros_like(trajectory.ends)
+        at_ends[:-1, : self._free] = costates / self._state_scale
         if final is not None:
             at_ends[-1] = objective_factor * self._weight * final.prices
-        hessians = course.hessians(self.value_weights(multipliers, objective_factor), at_ends)
+        hessians = trajectory.hessians(self.value_weights(multipliers, objective_factor), at_ends)
         return hessians * self._local_scale * self._local_scale[:, None]
 
-    def _move_bends(self) -> tuple[Indices, Indices, Array]:
+    def _move_hessian(self) -> tuple[Indices, Indices, Array]:
         """The rows, columns and entries of the move penalties' Hessian, in its lower triangle."""
         assert self._penalties is not None
         every, later, earlier = self._inputs, self._inputs[1:], self._inputs[:-1]
@@ -207,42 +209,39 @@ class Shooting:
         entries = np.append(2 * own, -2 * self._penalties[1:])
         return np.append(every, later), np.append(every, earlier), entries
 
-    # The same as dense arrays, as `solve_sqp` takes them.
-
-    def values(self, x: Array) -> tuple[float, Array]:
-        too_large = x[self._steps[1]] - x[self._steps[0]] - self._largest
-        return self._cost(x), np.concatenate([self._overshoot(x), too_large])
-
-    def slopes(self, x: Array) -> tuple[Array, Array]:
-        slopes, limits = np.zeros((len(self.prices), self._count)), len(self._prices)
-        by_item = slopes.reshape(len(slopes), self._items, self._width)
-        by_item[np.arange(limits), self._item_of] = self._overshoot_slopes(x)
-        slopes[np.arange(limits, len(slopes)), self._steps] = [[-1], [1]]
-        return self._cost_slopes(x), slopes
+    # The same as dense arrays, for the SQP method.
 
     def evaluate(self, x: Array, _near: Point | None = None) -> Point:
-        return Point(x, *self.values(x), lambda: self.slopes(x))
+        too_large = x[self._steps[1]] - x[self._steps[0]] - self._largest
+        inequalities = np.concatenate([self._path_constraints(x), too_large])
+        return Point(x, self._cost(x), inequalities, lambda: self._derivatives(x))
+
+    def _derivatives(self, x: Array) -> tuple[Array, Array]:
+        jacobian, limits = np.zeros((len(self.prices), self._count)), len(self._prices)
+        by_interval = jacobian.reshape(len(jacobian), self._intervals, self._width)
+        by_interval[np.arange(limits), self._interval_of] = self._constraint_jacobian(x)
+        jacobian[np.arange(limits, len(jacobian)), self._steps] = [[-1], [1]]
+        return self._cost_gradient(x), jacobian
 
     def by_sqp(self, moves: Array, hessian: Hessian, **stopping: Any) -> SqpResult:
         first = self.evaluate(np.clip(self.point(moves), *self.bounds))
         problem = L1Problem(self.evaluate, self.bounds, self.prices)
         return solve_sqp(problem, first, hessian, **stopping)
 
-    def curvature(self, x: Array, multipliers: Array, of_gaps: Array | float = 0.0) -> Array:
-        return self._whole(self._item_hessians(x, multipliers, of_gaps, 1.0))
+    def exact_hessian(self, x: Array, multipliers: Array, costates: Array | float = 0.0) -> Array:
+        return self._whole(self._interval_hessians(x, multipliers, costates, 1.0))
 
-    def own_curvature(self, x: Array, multipliers: Array) -> Array:
-        course = self._at(x)
-        if not isinstance(course, Prediction):
-            return self.curvature(x, multipliers)
-        hessians = course.own_hessians(self.value_weights(multipliers))
+    def gauss_newton_hessian(self, x: Array, multipliers: Array) -> Array:
+        trajectory = self._at(x)
+        assert isinstance(trajectory, Prediction)
+        hessians = trajectory.gauss_newton_hessians(self.value_weights(multipliers))
         return self._whole(hessians * self._local_scale * self._local_scale[:, None])
 
-    def _whole(self, of_items: Array) -> Array:
-        hessian, items = np.zeros((self._count, self._count)), np.arange(self._items)
-        hessian.reshape((self._items, self._width) * 2)[items, :, items] = of_items
+    def _whole(self, of_intervals: Array) -> Array:
+        hessian, intervals = np.zeros((self._count, self._count)), np.arange(self._intervals)
+        hessian.reshape((self._intervals, self._width) * 2)[intervals, :, intervals] = of_intervals
         if self._penalties is not None:
-            rows, columns, entries = self._move_bends()
+            rows, columns, entries = self._move_hessian()
             hessian[columns, rows] = hessian[rows, columns] = hessian[rows, columns] + entries
         return hessian
 
@@ -259,7 +258,7 @@ class Shooting:
 
 
 def unfinished(problem: Instance, moves: Array, iterations: int, method: str) -> Plan:
-    """An iterate whose states need not obey the model, so rollouts judge it against the guess."""
+    """An iterate whose states need not obey the model, so a rollout compares it with the guess."""
     plans = problem.clip([problem.guess, moves])
     objectives = problem.evaluate(plans).objective
     best = Plan(plans[objectives.argmin()], "budget", iterations, OUT_OF_TIME, method=method)

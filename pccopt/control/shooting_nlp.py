@@ -1,13 +1,13 @@
-"""The shooting NLP: the moves, a slack for each hinge and, if it is lifted, each move's start."""
+"""The shooting NLP: the moves, a slack for each path constraint, and any intervals' starts."""
 
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
+import scipy.sparse.linalg
 
-from pccopt.arrays import Array, Indices
+from pccopt.arrays import Array, Indices, Mask
 from pccopt.control.instance import Instance
-from pccopt.control.shooting import Course, Shooting
+from pccopt.control.shooting import Shooting, Trajectory
 from pccopt.optimize.nlp import Multipliers
 
 
@@ -23,48 +23,50 @@ class ShootingNlp(Shooting):
         hessian_pattern: Those of the Hessian of the Lagrangian.
     """
 
-    # Slacks follow the variables. The constraints are the hinges, and the gaps between items.
+    # Slacks come last in x. The constraints are the inequalities, then the continuity residuals.
 
     def __init__(
         self,
         problem: Instance,
         states: Array | None = None,
-        predict: Callable[[Array, Array | None], Course] | None = None,
+        predict: Callable[[Array, Array | None], Trajectory] | None = None,
     ) -> None:
         super().__init__(problem, states, predict)
         self._slacks, self._inequalities = len(self._prices), len(self.prices)
         self.lower = np.append(self.bounds[0], np.zeros(self._slacks))
         self.upper = np.append(self.bounds[1], np.full(self._slacks, np.inf))
-        gaps = np.zeros((self._items - 1) * self._free)
-        self.constraint_lower = np.concatenate([np.zeros(self._slacks), -self._largest, gaps])
-        self.constraint_upper = np.append(np.full(self._inequalities, np.inf), gaps)
+        residuals = np.zeros((self._intervals - 1) * self._free)
+        self.constraint_lower = np.concatenate([np.zeros(self._slacks), -self._largest, residuals])
+        self.constraint_upper = np.append(np.full(self._inequalities, np.inf), residuals)
         self._lay_out()
 
     def _lay_out(self) -> None:
         problem, width, free, slacks = self.problem, self._width, self._free, self._slacks
-        item_of = self._item_of
-        reach = self._inputs[problem.move_of[self._samples], -1] - width * item_of
+        interval_of = self._interval_of
+        reach = self._inputs[problem.move_of[self._samples], -1] - width * interval_of
         self._acting = np.nonzero(np.arange(width) <= reach[:, None])
-        steps, gaps = self._steps.shape[1], np.arange((self._items - 1) * free)
+        steps, residuals = self._steps.shape[1], np.arange((self._intervals - 1) * free)
         parts = [
-            (self._acting[0], self._acting[1] + width * item_of[self._acting[0]]),
+            (self._acting[0], self._acting[1] + width * interval_of[self._acting[0]]),
             (
-                self._inequalities + gaps.repeat(width),
-                (gaps // max(free, 1) * width)[:, None] + np.arange(width),
+                self._inequalities + residuals.repeat(width),
+                (residuals // max(free, 1) * width)[:, None] + np.arange(width),
             ),
             (np.arange(slacks), self._count + np.arange(slacks)),
             (slacks + np.tile(np.arange(steps), 2), self._steps),
-            (self._inequalities + gaps, self._nodes[1:]),
+            (self._inequalities + residuals, self._nodes[1:]),
         ]
         rows, columns = (np.concatenate([np.ravel(part[i]) for part in parts]) for i in (0, 1))
         self.jacobian_pattern: tuple[Indices, Indices] = (rows, columns)
-        self._constant_slopes = np.repeat([1.0, 1.0, -1.0, -1.0], [slacks, steps, steps, len(gaps)])
+        self._constant_entries = np.repeat(
+            [1.0, 1.0, -1.0, -1.0], [slacks, steps, steps, len(residuals)]
+        )
 
         self._triangle = np.nonzero(np.tri(width, dtype=bool))
-        corners = width * np.arange(self._items)[:, None]
+        corners = width * np.arange(self._intervals)[:, None]
         rows, columns = ((corners + each).ravel() for each in self._triangle)
         if self._penalties is not None:
-            later, earlier, self._bends = self._move_bends()
+            later, earlier, self._move_entries = self._move_hessian()
             rows, columns = np.append(rows, later), np.append(columns, earlier)
             merged, self._merged = np.unique(rows * self._count + columns, return_inverse=True)
             rows, columns = np.divmod(merged, self._count)
@@ -76,7 +78,7 @@ class ShootingNlp(Shooting):
     def start(self, moves: Array) -> Array:
         """The x of a plan."""
         x = self._point(moves)
-        x[self._count :] = np.maximum(self._overshoot(x), 0)
+        x[self._count :] = np.maximum(self._path_constraints(x), 0)
         return x
 
     @np.errstate(all="ignore")
@@ -88,7 +90,7 @@ class ShootingNlp(Shooting):
         x, count, unequal = self._point(moves), self._count, self._inequalities
         margin = np.minimum(barrier, (self.upper - self.lower)[:count] / 4)
         x[:count] = np.clip(x[:count], self.lower[:count] + margin, self.upper[:count] - margin)
-        beyond, width = self._overshoot(x), barrier / self._prices
+        beyond, width = self._path_constraints(x), barrier / self._prices
         root = np.hypot(beyond / 2, width)
         x[count:] = width + np.where(beyond > 0, beyond / 2 + root, width**2 / (root - beyond / 2))
         least = np.append(width, np.full(unequal - self._slacks, barrier))
@@ -96,58 +98,53 @@ class ShootingNlp(Shooting):
         rows[:unequal] = -barrier / np.maximum(
             (self.constraints(x) - self.constraint_lower)[:unequal], least
         )
-        pulls = self.jacobian(x) * rows[self.jacobian_pattern[0]]
-        slope = self.gradient(x) + np.bincount(self.jacobian_pattern[1], pulls, len(x))
+        terms = self.jacobian(x) * rows[self.jacobian_pattern[0]]
+        gradient = self.gradient(x) + np.bincount(self.jacobian_pattern[1], terms, len(x))
         lower, upper = (
-            barrier / np.maximum(gap, 1e-20) for gap in (x - self.lower, self.upper - x)
+            barrier / np.maximum(room, 1e-20) for room in (x - self.lower, self.upper - x)
         )
         room = np.minimum(x - self.lower, self.upper - x)[:count]
-        if unequal < len(rows) and np.isfinite(slope).all():
-            rows[unequal:] = self._gap_multipliers(x, slope, room > 1e-2)
-            pulls = self.jacobian(x) * rows[self.jacobian_pattern[0]]
-            slope = self.gradient(x) + np.bincount(self.jacobian_pattern[1], pulls, len(x))
+        if unequal < len(rows) and np.isfinite(gradient).all():
+            rows[unequal:] = self._costates(x, gradient, room > 1e-2)
+            terms = self.jacobian(x) * rows[self.jacobian_pattern[0]]
+            gradient = self.gradient(x) + np.bincount(self.jacobian_pattern[1], terms, len(x))
         for duals, sign in ((lower, 1), (upper, -1)):
             pressed = (room < 1e-2) & (duals[:count] > 100 * barrier)
-            duals[:count][pressed] = np.maximum(sign * slope[:count][pressed], barrier)
+            duals[:count][pressed] = np.maximum(sign * gradient[:count][pressed], barrier)
         return x, Multipliers(rows, lower, upper)
 
-    def _gap_multipliers(self, x: Array, slope: Array, free: Array) -> Array:
+    def _costates(self, x: Array, gradient: Array, is_free: Mask) -> Array:
         """By least squares, as the adjoint recursion would blow up on an unstable plant."""
-        size, gaps = self._free, self._items - 1
-        blocks = self._gap_slopes(x) * free.reshape(self._items, 1, -1)[:-1]
-        by_item = slope[: self._count].reshape(self._items, -1)
-        right = by_item[1:, :size] - (blocks @ by_item[:-1, :, None])[..., 0]
-        columns = np.zeros((gaps, 3 * size, size))
-        columns[:, :size] = blocks @ blocks.mT + np.eye(size)
-        columns[:-1, size : 2 * size] = -blocks[1:, :, :size]
-        below = np.add.outer(np.arange(2 * size), np.arange(size))
-        bands = columns[:, below, np.arange(size)].transpose(1, 0, 2).reshape(2 * size, -1)
-        try:
-            return np.array(
-                scipy.linalg.solveh_banded(bands[: gaps * size], right.ravel(), lower=True)
-            )
-        except (ValueError, np.linalg.LinAlgError):
-            return np.zeros(right.size)
+        shape = (len(self.constraint_lower), len(x))
+        jacobian = scipy.sparse.csr_array((self.jacobian(x), self.jacobian_pattern), shape)
+        rows = jacobian[self._inequalities :, np.flatnonzero(is_free)]
+        right = -rows @ gradient[: self._count][is_free]
+        return np.array(scipy.sparse.linalg.spsolve(rows @ rows.T, right))
 
     def objective(self, x: Array) -> float:
         return self._cost(x) + float(self._prices @ x[self._count :])
 
     def gradient(self, x: Array) -> Array:
-        return np.append(self._cost_slopes(x), self._prices)
+        return np.append(self._cost_gradient(x), self._prices)
 
     def constraints(self, x: Array) -> Array:
-        room, steps = x[self._count :] - self._overshoot(x), x[self._steps[0]] - x[self._steps[1]]
-        return np.concatenate([room, steps, self._gaps(x).ravel()])
+        room, steps = (
+            x[self._count :] - self._path_constraints(x),
+            x[self._steps[0]] - x[self._steps[1]],
+        )
+        return np.concatenate([room, steps, self._continuity(x).ravel()])
 
     def jacobian(self, x: Array) -> Array:
-        inequalities = -self._overshoot_slopes(x)[self._acting]
-        return np.concatenate([inequalities, self._gap_slopes(x).ravel(), self._constant_slopes])
+        inequalities = -self._constraint_jacobian(x)[self._acting]
+        return np.concatenate(
+            [inequalities, self._continuity_jacobian(x).ravel(), self._constant_entries]
+        )
 
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
-        of_gaps = multipliers[self._inequalities :].reshape(self._items - 1, self._free)
-        hessians = self._item_hessians(x, -multipliers, of_gaps, objective_factor)
+        costates = multipliers[self._inequalities :].reshape(self._intervals - 1, self._free)
+        hessians = self._interval_hessians(x, -multipliers, costates, objective_factor)
         entries: Array = hessians[:, self._triangle[0], self._triangle[1]].ravel()
         if self._penalties is None:
             return entries
-        entries = np.append(entries, objective_factor * self._bends)
+        entries = np.append(entries, objective_factor * self._move_entries)
         return np.bincount(self._merged, entries).astype(float)

@@ -1,4 +1,4 @@
-"""One solve for a controller: at scales that suit its result, and with that result checked."""
+"""One solve for a controller, repeated with new scales or a finer grid if need be, and checked."""
 
 import contextlib
 import dataclasses
@@ -26,10 +26,11 @@ from pccopt.control.solvers.ipopt_shooting import NO_COLLOCATION
 from pccopt.errors import RangeWarning, SolveError
 from pccopt.integrate.tolerances import MISMATCH
 
-_MOST_RESCALINGS = 5
+_MAX_RESCALINGS = 5
 # A guess that costs this many times what no input at all does is given up.
 _ABSURD = 1e6
-_MOST_REFINEMENTS, _FINER = 2, 3
+_MAX_REFINEMENTS = 2
+_REFINEMENT_FACTOR = 3
 
 
 class Solution(NamedTuple):
@@ -103,7 +104,7 @@ def solve_checked(
     elements where the collocation keeps failing near it.
 
     Raises:
-        SolveError: The solve failed, or its plan misses a bound or a hard limit.
+        SolveError: The solve failed, or its plan violates a bound or a hard limit.
     """
     getattr(solver, "prepare", lambda _: None)(problem)
     attempts, elements = _Attempts(solver, problem), problem.model.elements
@@ -122,10 +123,10 @@ def solve_checked(
 
 def _on_enough_elements(attempts: "_Attempts", problem: Problem) -> Solution:
     solution = attempts.solve(problem)
-    for _ in range(_MOST_REFINEMENTS):
+    for _ in range(_MAX_REFINEMENTS):
         if NO_COLLOCATION not in str(solution.fault) or attempts.is_late:
             break
-        finer = problem.model.with_elements(_FINER * problem.model.elements)
+        finer = problem.model.with_elements(_REFINEMENT_FACTOR * problem.model.elements)
         if finer is problem.model:
             break
         solution = attempts.solve(problem := problem.with_model(finer, problem.guess))
@@ -134,13 +135,13 @@ def _on_enough_elements(attempts: "_Attempts", problem: Problem) -> Solution:
 
 def _at_own_scales(attempts: "_Attempts", latest: Solution, earlier: Peaks | None) -> Solution:
     first, usable = latest.problem, None
-    for rescalings in range(_MOST_RESCALINGS + 1):
+    for rescalings in range(_MAX_RESCALINGS + 1):
         # A failure may come from scales that only earlier plans called for.
         latest, suited = _reviewed(latest, None if latest.fault else earlier, rescalings)
         usable = usable if latest.fault else latest
         if suited is None or (latest.fault and usable):
             break
-        if attempts.is_late or rescalings == _MOST_RESCALINGS:
+        if attempts.is_late or rescalings == _MAX_RESCALINGS:
             if not latest.fault:
                 _warn_if_coarse(latest.problem, suited)
             return latest._replace(fault=latest.fault or suited.breach(latest.plan))
@@ -151,7 +152,7 @@ def _at_own_scales(attempts: "_Attempts", latest: Solution, earlier: Peaks | Non
         usable = _at_the_systems_scales(attempts, first)
     if usable is None:
         return latest
-    usable, suited = _reviewed(usable, earlier, _MOST_RESCALINGS)
+    usable, suited = _reviewed(usable, earlier, _MAX_RESCALINGS)
     if suited is not None:
         if suited.breach(usable.plan):
             return latest

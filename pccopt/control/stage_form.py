@@ -18,9 +18,9 @@ class StageForm(NamedTuple):
 
     Attributes:
         stage: From the state at a sample's end, its conditions and its numbers to `cost` and
-            `hinges`.
+            `hinges`, the inequalities, which are positive where they are violated.
         numbers: A row for each sample.
-        prices: A row for each sample. Zero marks a hinge that does not count there.
+        prices: A row for each sample. Zero marks an inequality that does not count there.
         move_penalties: A row for each move.
         final_prices: One for each state.
         first_stages: The states at each collocation point of each sample, under the `guess`.

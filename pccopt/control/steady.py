@@ -1,4 +1,4 @@
-"""The cheapest steady state, and what it says that a final state is worth."""
+"""Steady-state economic optimisation, and the linear terminal cost that its costate gives."""
 
 import contextlib
 import dataclasses
@@ -24,12 +24,13 @@ from pccopt.threads import serial_blas
 
 # What is left of a change shrinks by this share in each sample, so idle states stay determined.
 _LEAK = 1e-9
-_NUDGE = 1e-5
+_FINITE_DIFFERENCE_STEP = 1e-5
 # A plant that pays this share of the penalties of one at rest is as good as at rest.
-_NEARLY = 0.8
+_NEARLY_AT_REST = 0.8
 _BARRIER = 0.1
-_MOST_RESCALINGS = 4
-_TOLERANCE, _MOST_STEPS = 1e-6, 200
+_MAX_RESCALINGS = 4
+_TOLERANCE = 1e-6
+_MAX_STEPS = 200
 _IPOPT = COLD_SHOOTING | {"mu_init": _BARRIER, "max_iter": 80}
 
 
@@ -40,8 +41,8 @@ class SteadyOptimum(NamedTuple):
         inputs: What holds it.
         state: The state.
         cost: The cost of each sample there.
-        prices: What a unit more of each state would add to the costs of all later samples.
-        penalty: What the soft limits that it misses add to `cost`.
+        prices: The costate: what a unit more of each state would add to all later stage costs.
+        penalty: What the soft limits that it violates add to `cost`.
     """
 
     inputs: Array
@@ -55,15 +56,12 @@ class SteadyOptimum(NamedTuple):
         return FinalPrice(self.prices, self.state)
 
 
-class _SteadyCourse:
+class _SteadyState:
     """A steady state in the place of a rollout, differentiated as a fixed point of the step."""
 
     def __init__(self, problem: Instance, moves: Array, _states: Array | None = None) -> None:
-        self._problem, self._rows, self._stage = (
-            problem,
-            problem.rows(moves),
-            problem.costs.terms.stage,
-        )
+        self._problem, self._rows = problem, problem.rows(moves)
+        self._stage = problem.costs.terms.stage
         try:
             state = problem.model.steady_state(problem.conditions(moves)[0], near=problem.start)
         except SolveError:
@@ -86,27 +84,29 @@ class _SteadyCourse:
         return by_start, by_inputs, (1 + _LEAK) * np.eye(count) - by_start[:count]
 
     @property
-    def end_slopes(self) -> Array:
+    def end_derivatives(self) -> Array:
         by_start, by_inputs, settling = self._step
-        slopes: Array = by_start @ np.linalg.solve(settling, by_inputs[: len(settling)]) + by_inputs
-        return slopes[None]
+        jacobian: Array = (
+            by_start @ np.linalg.solve(settling, by_inputs[: len(settling)]) + by_inputs
+        )
+        return jacobian[None]
 
     @functools.cached_property
-    def slopes(self) -> Array:
-        moved = self.end_slopes[0]
+    def derivatives(self) -> Array:
+        moved = self.end_derivatives[0]
         tangents = np.vstack([moved[self._stage.states], np.eye(moved.shape[1])])
         return self._stage.dense_jacobians(self._points) @ tangents
 
     def hessians(self, weights: Array, end_weights: Array) -> Array:
-        """By differences of the slopes, as exact ones take minutes to compile."""
+        """By finite differences of the derivatives, as exact ones take minutes to compile."""
         here, rows = dataclasses.replace(self._problem, start=self.ends[0]), []
         span = np.where(here.has_loose_bounds, here.model.equations.input_scale, here.input_span)
         downwards = here.upper - self.moves < self.moves - here.lower
-        for nudge in np.diag(_NUDGE * np.where(downwards, -span, span)[0]):
-            slopes = _SteadyCourse(here, self.moves + nudge).slopes
-            rows.append(weights[0] @ (slopes - self.slopes)[0] / (nudge.sum() or 1.0))
-        bends: Array = (np.array(rows) + np.transpose(rows))[None] / 2
-        return bends
+        for step in np.diag(_FINITE_DIFFERENCE_STEP * np.where(downwards, -span, span)[0]):
+            jacobian = _SteadyState(here, self.moves + step).derivatives
+            rows.append(weights[0] @ (jacobian - self.derivatives)[0] / (step.sum() or 1.0))
+        hessians: Array = (np.array(rows) + np.transpose(rows))[None] / 2
+        return hessians
 
     def prices(self, weights: Array) -> Array:
         """The costate: the change in the sum of `weights` times all later values."""
@@ -121,43 +121,43 @@ class _Candidate(NamedTuple):
     """A local optimum. `weights` are what the Lagrangian multiplies the stage's values by."""
 
     moves: Array
-    steady: _SteadyCourse
+    steady: _SteadyState
     weights: Array
 
 
 # From a problem and the steady state of its initial guess. It raises SolveError if it fails.
-Search: TypeAlias = Callable[[Instance, _SteadyCourse], _Candidate]
+Search: TypeAlias = Callable[[Instance, _SteadyState], _Candidate]
 
 
-def _by_sqp(problem: Instance, first: _SteadyCourse) -> _Candidate:
+def _by_sqp(problem: Instance, first: _SteadyState) -> _Candidate:
     """Each steady state is found from the best so far, which keeps the search on one branch."""
     best = first
 
-    def predict(moves: Array, _states: Array | None = None) -> _SteadyCourse:
+    def predict(moves: Array, _states: Array | None = None) -> _SteadyState:
         nonlocal best
         known = np.isfinite(best.ends).all()
-        found = _SteadyCourse(problem.with_changes(start=best.ends[0]) if known else problem, moves)
+        found = _SteadyState(problem.with_changes(start=best.ends[0]) if known else problem, moves)
         best = found if found.score.objective < best.score.objective else best
         return found
 
     shooting = Shooting(problem, predict=predict)
-    hessian = ExactHessian(shooting.curvature)
-    result = shooting.by_sqp(first.moves, hessian, tolerance=_TOLERANCE, max_iterations=_MOST_STEPS)
+    hessian = ExactHessian(shooting.exact_hessian)
+    result = shooting.by_sqp(first.moves, hessian, tolerance=_TOLERANCE, max_iterations=_MAX_STEPS)
     if not result.converged:
         raise SolveError(result.message)
     moves = shooting.moves(result.x)
     return _Candidate(moves, predict(moves), shooting.value_weights(result.multipliers))
 
 
-def _as_given(problem: Instance, first: _SteadyCourse) -> _Candidate:
+def _as_given(problem: Instance, first: _SteadyState) -> _Candidate:
     """No search. The multiplier of each violated limit is its whole penalty."""
     shooting = Shooting(problem, predict=lambda *_: first)
-    is_violated = shooting.values(shooting.point(first.moves))[1] > 0
+    is_violated = shooting.evaluate(shooting.point(first.moves)).inequalities > 0
     weights = shooting.value_weights(np.where(is_violated, shooting.prices, 0))
     return _Candidate(first.moves, first, weights)
 
 
-def _by_ipopt(problem: Instance, first: _SteadyCourse, ceiling: float = np.inf) -> _Candidate:
+def _by_ipopt(problem: Instance, first: _SteadyState, ceiling: float = np.inf) -> _Candidate:
     """The barrier keeps it away from the bounds, where a plant may stop and have no derivatives.
 
     Each steady state is found from the one before, which may lead to another branch. A step is
@@ -167,9 +167,9 @@ def _by_ipopt(problem: Instance, first: _SteadyCourse, ceiling: float = np.inf) 
     near = first.ends[0] if np.isfinite(first.ends).all() else problem.start
     ceiling = max(ceiling, 1.01 * float(first.score.objective))
 
-    def predict(moves: Array, _states: Array | None = None) -> _SteadyCourse:
+    def predict(moves: Array, _states: Array | None = None) -> _SteadyState:
         nonlocal near
-        found = _SteadyCourse(dataclasses.replace(problem, start=near), moves)
+        found = _SteadyState(dataclasses.replace(problem, start=near), moves)
         if found.score.objective < ceiling:
             near = found.ends[0]
         else:
@@ -191,7 +191,7 @@ def cheapest(problem: Instance, starts: Sequence[Array], search: Search = _by_sq
     The problem has one sample, and its `start` is near the steady states that are meant.
     """
     with serial_blas():
-        firsts = [_SteadyCourse(problem, inputs[None]) for inputs in starts]
+        firsts = [_SteadyState(problem, inputs[None]) for inputs in starts]
         for first in sorted(firsts, key=lambda each: float(each.score.objective)):
             try:
                 moves, steady, weights = search(problem, first)
@@ -218,7 +218,8 @@ def cheapest_at_own_scales(
     state that its inputs lead to, and else from that `near` the given state.
     """
     first, found, failures = pose(near), [], []
-    for inputs in np.unique(_trial_inputs(first), axis=0):
+    bounds, scale = np.vstack([first.lower, first.upper]), first.model.equations.input_scale
+    for inputs in np.unique(trial_inputs(first.guess[0], bounds, scale), axis=0):
         try:
             conditions = first.conditions(inputs[None])[0]
             problem = pose(first.model.steady_state(conditions)) if settle else first
@@ -232,7 +233,7 @@ def cheapest_at_own_scales(
 
 def _cheapest_from(problem: Instance, inputs: Array) -> SteadyOptimum:
     problem = _rescaled_at(problem, inputs[None], is_guess=True)
-    for _ in range(_MOST_RESCALINGS):
+    for _ in range(_MAX_RESCALINGS):
         try:
             best = cheapest(problem, [inputs])
         except SolveError:
@@ -244,23 +245,17 @@ def _cheapest_from(problem: Instance, inputs: Array) -> SteadyOptimum:
     return best
 
 
-def _trial_inputs(problem: Instance) -> list[Array]:
-    bounds = np.vstack([problem.lower, problem.upper])
-    return trial_inputs(problem.guess[0], bounds, problem.model.equations.input_scale)
-
-
 def _rescaled_at(problem: Instance, moves: Array, *, is_guess: bool) -> Instance:
     if problem.model.equations.dae.fixed_scales:
         return problem
-    course = _SteadyCourse(problem, moves)
-    if not np.isfinite(course.ends).all():
+    trajectory = _SteadyState(problem, moves)
+    if not np.isfinite(trajectory.ends).all():
         return problem
-    here = dataclasses.replace(problem, start=course.ends[0])
-    peaks, response = (
-        Peaks.of(here, moves, course.ends),
-        StepResponse(course.ends, course.end_slopes),
+    here = dataclasses.replace(problem, start=trajectory.ends[0])
+    response = StepResponse(trajectory.ends, trajectory.end_derivatives)
+    suited = rescaled(
+        here, moves, response, Peaks.of(here, moves, trajectory.ends), is_guess=is_guess
     )
-    suited = rescaled(here, moves, response, peaks, is_guess=is_guess)
     return problem if suited is here else suited
 
 
@@ -269,12 +264,14 @@ def cheapest_or_at_rest(
 ) -> SteadyOptimum:
     """For a plant that is at rest, in the state `resting`, with its inputs at their lower bounds.
 
-    Nothing has a slope there, so it is a local optimum of its own, even if it misses a limit.
+    All derivatives vanish there, so it is a local optimum of its own, even if it violates a limit.
     """
     at_rest = dataclasses.replace(problem, start=resting)
-    score, found = _SteadyCourse(at_rest, problem.lower).score, []
+    score, found = _SteadyState(at_rest, problem.lower).score, []
     with contextlib.suppress(SolveError):  # a hard limit rules it out
         found.append(cheapest(at_rest, list(problem.lower), _as_given))
-    ceiling = score.cost + _NEARLY * score.penalty if score.penalty > abs(score.cost) else np.inf
+    ceiling = (
+        score.cost + _NEARLY_AT_REST * score.penalty if score.penalty > abs(score.cost) else np.inf
+    )
     found.append(cheapest(problem, starts, functools.partial(_by_ipopt, ceiling=float(ceiling))))
     return min(found, key=lambda optimum: optimum.cost + optimum.penalty)

@@ -41,5 +41,5 @@ def dependent_constraint(nlp: Nlp, result: NlpResult) -> int | None:
     edges = (rows[linked], count + 1 + columns[linked])
     graph = coo_array((terms[linked], edges), shape=(count + 1 + size,) * 2)
     component = connected_components(graph.tocsr(), directed=False)[1]
-    adrift = terms * linked * (component[rows] != component[count])
-    return int(rows[adrift.argmax()]) if adrift.max() > _LEAST_TERM else None
+    unconnected = terms * linked * (component[rows] != component[count])
+    return int(rows[unconnected.argmax()]) if unconnected.max() > _LEAST_TERM else None

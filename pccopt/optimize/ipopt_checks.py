@@ -39,7 +39,7 @@ def _choice(options: Mapping[str, Any], name: str, default: str) -> str:
     return str(options.get(name, default)).lower()
 
 
-def _fault_of_number(name: str, value: float) -> str | None:
+def _number_error(name: str, value: float) -> str | None:
     if math.isnan(value):
         return "it is not a number"
     if abs(value) > _LARGEST and not _THRESHOLDS.search(name):
@@ -51,7 +51,7 @@ def _fault_of_number(name: str, value: float) -> str | None:
     return None
 
 
-def _fault_of_text(name: str, value: str, options: Mapping[str, Any]) -> str | None:
+def _text_error(name: str, value: str, options: Mapping[str, Any]) -> str | None:
     plain, choice = without_prefix(name), value.lower()
     if plain in ("max_iter", "mu_init"):  # these are used before IPOPT sees them
         return "it must be a number"
@@ -87,9 +87,9 @@ def usable_options(stated: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in stated.items():
         plain, choice = without_prefix(name), str(value).lower()
         if isinstance(value, str):
-            fault = _fault_of_text(name, value, stated)
+            fault = _text_error(name, value, stated)
         else:
-            fault = _fault_of_number(plain, value)
+            fault = _number_error(plain, value)
         if choice in _OPTIONAL.get(plain, ()) and not is_available(plain, choice, libraries):
             if plain == "linear_solver":
                 logging.getLogger("pccopt").warning("this IPOPT has no %s, so it uses MUMPS", value)

@@ -1,173 +1,192 @@
-"""A local minimum of a quadratic plus priced hinges in a box. The quadratic need not be convex.
+"""The subproblem of the SQP method: a quadratic, convex or not, plus l1 penalties, within bounds.
 
-A slack for each of hundreds of hinges would swamp a few dozen variables. So most hinges count as
-linear on the side where they are, DAQP keeps the others from crossing, and a line search passes
-through as many corners as pay.
+A slack variable for each of hundreds of constraints would swamp a few dozen variables. So this is
+an active-set method. Each penalty term is linear on its current side of its kink, DAQP keeps those
+in a working set on that side, and an exact line search passes through as many kinks as pay.
 """
 
 import functools
+import threading
 from dataclasses import dataclass
-from typing import NamedTuple
 
+import casadi
 import numpy as np
 import scipy.linalg.lapack
 
 from pccopt.arrays import Array, Mask
-from pccopt.optimize.qp import dense_qp
+from pccopt.symbolic.evaluator import Buffered
 
-_MOST_ROUNDS = 60
-_AT_CORNER = 1e-9
-# Nothing counts as flatter than these shares of the steepest slope and bend, or DAQP loses digits.
-_OF_SLOPE, _OF_BEND = 1e-5, 1e-10
+_MAX_ROUNDS = 60
+_AT_KINK = 1e-9
+# The least curvature, as shares of the largest gradient and curvature. Below it, DAQP loses digits.
+_FLOOR_OF_GRADIENT = 1e-5
+_FLOOR_OF_CURVATURE = 1e-10
 
 
-class Step(NamedTuple):
-    """Each multiplier lies between zero and its hinge's price."""
+@functools.lru_cache(maxsize=64)
+def _daqp(variables: int, constraints: int, _thread: int) -> Buffered:
+    """A dense convex QP solver. Each thread needs its own.
 
-    change: Array
-    multipliers: Array
+    It takes the Hessian, the gradient, the constraints' transpose and lower bounds, and the
+    variables' bounds. It gives the solution, and the multipliers of the constraints and bounds.
+    """
+    shapes = {
+        "h": casadi.Sparsity.dense(variables, variables),
+        "a": casadi.Sparsity.dense(constraints, variables),
+    }
+    options = {"error_on_fail": False, "daqp": {"primal_tol": 1e-10}}
+    solver = casadi.conic("qp", "daqp", shapes, options)
+    given = ("h", "g", "a", "lba", "lbx", "ubx")
+    symbols = {name: casadi.MX.sym(name, solver.sparsity_in(name)) for name in given}
+    found = solver(**symbols, uba=np.inf)
+    results = [found["x"], found["lam_a"], found["lam_x"]]
+    return Buffered(casadi.Function("step", list(symbols.values()), results))
 
 
 def is_definite(matrix: Array) -> bool:
     return bool(scipy.linalg.lapack.dpotrf(matrix)[1] == 0)
 
 
-def _convex(hessian: Array, normals: Array, held: Mask, floor: float) -> Array:
-    """Positive definite, and true to the upward curvature where no limit or bound holds."""
-    identity, count = np.eye(len(held)), min(len(normals) + held.sum(), len(held))
+def _convexified(hessian: Array, normals: Array, at_bound: Mask, floor: float) -> Array:
+    """Positive definite, with the same positive curvature in the active set's null space."""
+    identity, count = np.eye(len(hessian)), min(len(normals) + at_bound.sum(), len(hessian))
     if is_definite(hessian - floor * identity):
         return hessian
     if len(normals):
-        axes = np.linalg.qr(np.vstack([normals, identity[held]]).T, "complete")[0]
+        axes = np.linalg.qr(np.vstack([normals, identity[at_bound]]).T, "complete")[0]
     else:
-        axes = identity[:, np.argsort(~held)]
-    bent = axes.T @ hessian @ axes
-    bends = np.abs(bent.diagonal())
-    bends[count:], turn = np.linalg.eigh(bent[count:, count:])
-    axes[:, count:] = axes[:, count:] @ turn
-    convex: Array = (axes * np.maximum(bends, floor)) @ axes.T
+        axes = identity[:, np.argsort(~at_bound)]
+    projected = axes.T @ hessian @ axes
+    curvatures = np.abs(projected.diagonal())
+    curvatures[count:], rotation = np.linalg.eigh(projected[count:, count:])
+    axes[:, count:] = axes[:, count:] @ rotation
+    convex: Array = (axes * np.maximum(curvatures, floor)) @ axes.T
     return convex
 
 
-def _best_share(slope: float, bend: float, corners: Array, jumps: Array) -> float:
-    """Where, from 0 to 1, a slope that grows by `bend` and jumps at the corners turns upward."""
-    order = np.argsort(corners)
-    starts, ends = np.append(0, corners[order]), np.append(corners[order], 1)
+def _line_search(slope: float, curvature: float, kinks: Array, jumps: Array) -> float:
+    """The minimum, from 0 to 1, of a piecewise quadratic whose slope jumps at the kinks."""
+    order = np.argsort(kinks)
+    starts, ends = np.append(0, kinks[order]), np.append(kinks[order], 1)
     slopes = slope + np.append(0, np.cumsum(jumps[order]))
-    rising = slopes + bend * ends > 0
+    rising = slopes + curvature * ends > 0
     if not rising.any():
         return 1.0
     piece = rising.argmax()
-    return float(max(starts[piece], -slopes[piece] / bend if bend > 0 else 0))
+    return float(max(starts[piece], -slopes[piece] / curvature if curvature > 0 else 0))
 
 
 @dataclass(frozen=True)
 class L1Qp:
-    """In d: gradient . d + d . hessian . d / 2 + prices . max(hinges + slopes . d, 0).
+    """In d: gradient . d + d . hessian . d / 2 + penalties . max(inequalities + jacobian . d, 0).
 
-    A hinge with an infinite price is a constraint, which d = 0 must meet.
+    An inequality with an infinite penalty is a hard constraint, which d = 0 must meet.
     """
 
     gradient: Array
     hessian: Array
     inequalities: Array
-    slopes: Array
-    prices: Array
+    jacobian: Array
+    penalties: Array
     lower: Array
     upper: Array
 
     @functools.cached_property
-    def dear(self) -> Mask:
-        """The hinges that are steeper than the cost, so that a step will seldom cross them."""
-        steepness = np.abs(self.slopes).max(axis=1) + 1e-300
-        mask: Mask = self.prices * steepness > 2 * np.abs(self.gradient).max()
-        return mask | np.isinf(self.prices)
+    def _is_steep(self) -> Mask:
+        """The penalty terms that are steeper than the cost, so that a step seldom violates them."""
+        steepness = self.penalties * (np.abs(self.jacobian).max(axis=1) + 1e-300)
+        mask: Mask = steepness > 2 * np.abs(self.gradient).max()
+        return mask | np.isinf(self.penalties)
 
     def first_multipliers(self) -> Array:
         """An initial guess: constraints that are cheap to violate stay violated."""
-        return np.where((self.inequalities > 0) & ~self.dear, self.prices, 0)
+        return np.where((self.inequalities > 0) & ~self._is_steep, self.penalties, 0)
 
     def optimality_error(self, multipliers: Array) -> float:
         """At d = 0, as IPOPT measures it: the projected gradient, and complementarity."""
         scale = max(1.0, multipliers.sum() / (100 * (len(multipliers) + len(self.gradient))))
-        gradient = (self.gradient + multipliers @ self.slopes) / scale
-        unused = np.where(self.inequalities > 0, self.prices - multipliers, multipliers)
+        gradient = (self.gradient + multipliers @ self.jacobian) / scale
+        unused = np.where(self.inequalities > 0, self.penalties - multipliers, multipliers)
         complementarity = np.abs(self.inequalities) * np.minimum(unused, 1)
         projected = np.abs(np.clip(-gradient, self.lower, self.upper))
         return float(max(projected.max(), complementarity.max(initial=0)))
 
-    def solve(self, expected: Array, tolerance: float) -> Step:
-        """`expected` multipliers save rounds. Out of rounds, it gives the best step so far."""
-        prices, slopes, dear, hard = self.prices, self.slopes, self.dear, np.isinf(self.prices)
-        charges = np.where(hard, 0, prices)
-        change, inequalities = np.zeros(len(self.lower)), self.inequalities
-        cornered = (expected > 0) & (expected < prices)
-        # Hope that dear hinges can be mended, if the last step did so.
-        paid = (inequalities > 0) & ~cornered & ~hard & ~(dear & (expected == 0))
-        walls = cornered | (~paid & (inequalities > -_AT_CORNER))
-        multipliers, pushed = expected, self.gradient + expected @ slopes
-        held = ((self.lower == 0) & (pushed > 0)) | ((self.upper == 0) & (pushed < 0))
-        flatness, least_bend = _OF_SLOPE, _OF_BEND * np.abs(self.hessian).max() + 1e-12
-        for _ in range(_MOST_ROUNDS):
-            gradient = self.gradient + self.hessian @ change + (charges * paid) @ slopes
-            floor = flatness * np.abs(gradient).max() + least_bend
-            convex = _convex(self.hessian, slopes[cornered], held, floor)
-            signs = np.where(paid, -1.0, 1.0)
-            found = self._within_walls(convex, gradient, change, signs * inequalities, signs, walls)
-            astray = walls & (signs * inequalities > _AT_CORNER) & ~hard
-            if found is None and not astray.any():
+    def solve(self, multipliers: Array, tolerance: float) -> tuple[Array, Array]:
+        """A local minimum, and its multipliers, each between zero and its penalty.
+
+        The given multipliers are a warm start. Out of rounds, it gives the best step so far.
+        """
+        penalties, jacobian, steep = self.penalties, self.jacobian, self._is_steep
+        hard, inequalities = np.isinf(penalties), self.inequalities
+        weights, change = np.where(hard, 0, penalties), np.zeros(len(self.lower))
+        active = (multipliers > 0) & (multipliers < penalties)
+        # A steep constraint that the last step met is expected to be met again.
+        violated = (inequalities > 0) & ~active & ~hard & ~(steep & (multipliers == 0))
+        working = active | (~violated & (inequalities > -_AT_KINK))
+        lagrangian = self.gradient + multipliers @ jacobian
+        at_bound = ((self.lower == 0) & (lagrangian > 0)) | ((self.upper == 0) & (lagrangian < 0))
+        flatness = _FLOOR_OF_GRADIENT
+        least_curvature = _FLOOR_OF_CURVATURE * np.abs(self.hessian).max() + 1e-12
+        for _ in range(_MAX_ROUNDS):
+            gradient = self.gradient + self.hessian @ change + (weights * violated) @ jacobian
+            floor = flatness * np.abs(gradient).max() + least_curvature
+            convex = _convexified(self.hessian, jacobian[active], at_bound, floor)
+            signs = np.where(violated, -1.0, 1.0)
+            found = self._convex_step(convex, gradient, change, inequalities, signs, working)
+            wrong_side = working & (signs * inequalities > _AT_KINK) & ~hard
+            if found is None and not wrong_side.any():
                 break
             if found is None:
-                paid, cornered, walls = paid ^ astray, cornered & ~astray, walls & ~astray
+                violated = violated ^ wrong_side
+                active, working = active & ~wrong_side, working & ~wrong_side
                 continue
-            step, pressures, at_bounds = found
-            rises = slopes @ step
-            crossing = ~walls & (signs * (inequalities + rises) > _AT_CORNER)
-            share = 1.0
-            bend = step @ self.hessian @ step
-            if crossing.any() or astray.any() or bend > step @ convex @ step:
-                turning = (crossing | astray) & (rises != 0)
-                corners = np.clip(-inequalities[turning] / rises[turning], 0, 1)
-                slope = gradient @ step + (charges * signs * astray) @ rises
-                if not astray.any():  # then it descends, but for rounding at the corners
+            step, duals, on_bounds = found
+            rises, share, curvature = jacobian @ step, 1.0, step @ self.hessian @ step
+            crossing = ~working & (signs * (inequalities + rises) > _AT_KINK)
+            if crossing.any() or wrong_side.any() or curvature > step @ convex @ step:
+                turning = (crossing | wrong_side) & (rises != 0)
+                kinks = np.clip(-inequalities[turning] / rises[turning], 0, 1)
+                slope = gradient @ step + (weights * signs * wrong_side) @ rises
+                if not wrong_side.any():  # then it descends, but for rounding at the kinks
                     slope = min(slope, -step @ convex @ step)
-                jumps = prices[turning] * np.abs(rises[turning])
-                share = _best_share(slope, max(float(bend), 0), corners, jumps)
+                jumps = penalties[turning] * np.abs(rises[turning])
+                share = _line_search(slope, max(float(curvature), 0), kinks, jumps)
             change, inequalities = change + share * step, inequalities + share * rises
-            multipliers = np.clip(charges * paid + signs * pressures, 0, prices)
-            giving_way = pressures > prices * (1 + 1e-9)
+            multipliers = np.clip(weights * violated + signs * duals, 0, penalties)
+            saturated = duals > penalties * (1 + 1e-9)
             error = np.abs((convex - share * self.hessian) @ step).max()
-            unsettled = crossing.any() or giving_way.any() or (astray.any() and share < 1)
+            unsettled = crossing.any() or saturated.any() or (wrong_side.any() and share < 1)
             if error <= tolerance and not unsettled:
                 break
-            # If that floor is all that holds the steps back, lower it.
-            flatness = _OF_SLOPE if unsettled else max(flatness / 10, 1e-3 * _OF_SLOPE)
-            at_corner = np.abs(inequalities) <= _AT_CORNER
-            flipped = (signs * inequalities > _AT_CORNER) & ~hard | (giving_way & at_corner)
-            cornered = at_corner & ~flipped & ((pressures > 0) | crossing)
-            ahead = crossing & ~flipped
-            loosened = giving_way.any() and share == 1
-            walls = ((walls & (dear | (not loosened))) | cornered | ahead) & ~flipped
-            paid = paid ^ flipped
+            # If the floor on the curvature is all that holds the steps back, lower it.
+            flatness = _FLOOR_OF_GRADIENT if unsettled else max(flatness / 10, 1e-8)
+            at_kink = np.abs(inequalities) <= _AT_KINK
+            flipped = (signs * inequalities > _AT_KINK) & ~hard | (saturated & at_kink)
+            active = at_kink & ~flipped & ((duals > 0) | crossing)
+            loosened = saturated.any() and share == 1
+            working = ((working & (steep | (not loosened))) | active | crossing) & ~flipped
+            violated = violated ^ flipped
             room = np.minimum(change - self.lower, self.upper - change)
-            held = at_bounds & (room <= _AT_CORNER)
+            at_bound = on_bounds & (room <= _AT_KINK)
         for bound in (self.lower, self.upper):
             change = np.where(np.abs(change - bound) < 1e-11, bound, change)
-        return Step(change, multipliers)
+        return change, multipliers
 
-    def _within_walls(
-        self, convex: Array, gradient: Array, at: Array, beyond: Array, signs: Array, walls: Mask
+    def _convex_step(
+        self, convex: Array, gradient: Array, at: Array, values: Array, signs: Array, working: Mask
     ) -> tuple[Array, Array, Mask] | None:
-        """The best step that no wall is crossed by, its pressure on them, and the bounds met."""
-        count = int(walls.sum())
+        """The best step that keeps the working set on its sides, its duals, and the bounds met."""
+        count = int(working.sum())
         size = 1 << max(count - 1, 3).bit_length()  # each size of QP is built once
         rows, least = np.zeros((size, len(at))), np.full(size, -1.0)
-        rows[:count], least[:count] = -signs[walls, None] * self.slopes[walls], beyond[walls]
+        rows[:count] = -signs[working, None] * self.jacobian[working]
+        least[:count] = (signs * values)[working]
         bounds = (self.lower - at, self.upper - at)
-        step, duals, at_bounds = dense_qp(len(at), size)(convex, gradient, rows.T, least, *bounds)
+        daqp = _daqp(len(at), size, threading.get_ident())
+        step, of_rows, of_bounds = daqp(convex, gradient, rows.T, least, *bounds)
         inside = np.clip(step, *bounds)
         if not (np.abs(inside - step).max() < 1e-6 and (rows @ inside - least).min() > -1e-6):
             return None
-        pressures = np.zeros(len(walls))
-        pressures[walls] = np.maximum(-duals[:count], 0)
-        return inside, pressures, at_bounds != 0
+        duals = np.zeros(len(working))
+        duals[working] = np.maximum(-of_rows[:count], 0)
+        return inside, duals, of_bounds != 0

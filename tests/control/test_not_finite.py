@@ -69,7 +69,9 @@ def test_a_spoilt_start_or_bound_is_refused():
         assert not result.converged and "NaN or infinity" in result.message
 
 
-@pytest.mark.parametrize("function, named", [(pyo.sqrt, "slope"), (lambda x: x**1.5, "curvature")])
+@pytest.mark.parametrize(
+    "function, named", [(pyo.sqrt, "derivative"), (lambda x: x**1.5, "second derivative")]
+)
 def test_an_infinite_derivative_is_named(driver, function, named):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(), pyo.Var()

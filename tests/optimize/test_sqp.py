@@ -14,36 +14,40 @@ from pccopt.optimize.sqp import STALLED, solve_sqp
 
 
 def random_qp(seed, curvature):
-    """Hinges run in nearly parallel families, as one limit does over many samples."""
+    """Constraints come in nearly parallel families, as one limit does over many samples."""
     random = np.random.default_rng(seed)
     count, families = random.integers(1, 12, size=2)
-    slopes = random.normal(size=(families, count)).repeat(8, axis=0)
-    slopes += random.choice([0, 0.05]) * random.normal(size=slopes.shape)
-    inequalities = random.normal(size=len(slopes)) - 0.5
-    prices = random.choice([0.1, 1, 1e3, np.inf], families).repeat(8)
-    inequalities = np.where(np.isinf(prices), -np.abs(inequalities), inequalities)
+    jacobian = random.normal(size=(families, count)).repeat(8, axis=0)
+    jacobian += random.choice([0, 0.05]) * random.normal(size=jacobian.shape)
+    inequalities = random.normal(size=len(jacobian)) - 0.5
+    penalties = random.choice([0.1, 1, 1e3, np.inf], families).repeat(8)
+    inequalities = np.where(np.isinf(penalties), -np.abs(inequalities), inequalities)
     root = random.normal(size=(count, count))
     hessian = {"none": 0 * root, "convex": root @ root.T, "any": root + root.T}[curvature]
     lower, upper = -random.choice([0.0, 1.0], count), random.choice([0.0, 0.5, 1.0], count)
-    return L1Qp(3 * random.normal(size=count), hessian, inequalities, slopes, prices, lower, upper)
+    return L1Qp(
+        3 * random.normal(size=count), hessian, inequalities, jacobian, penalties, lower, upper
+    )
 
 
 def value(qp, step):
-    paid = np.nan_to_num(qp.prices, posinf=0) @ np.maximum(qp.inequalities + qp.slopes @ step, 0)
+    paid = np.nan_to_num(qp.penalties, posinf=0) @ np.maximum(
+        qp.inequalities + qp.jacobian @ step, 0
+    )
     return qp.gradient @ step + step @ qp.hessian @ step / 2 + paid
 
 
 @given(st.integers(0, 10**6), st.sampled_from(["none", "convex", "any"]))
 def test_no_linear_step_improves_on_a_qps_answer(seed, curvature):
     qp = random_qp(seed, curvature)
-    step, _ = qp.solve(np.zeros(len(qp.prices)), 1e-9)
-    hard, rows = np.isinf(qp.prices), len(qp.prices)
-    assert (qp.inequalities + qp.slopes @ step)[hard].max(initial=0) < 1e-7
+    step, _ = qp.solve(np.zeros(len(qp.penalties)), 1e-9)
+    hard, rows = np.isinf(qp.penalties), len(qp.penalties)
+    assert (qp.inequalities + qp.jacobian @ step)[hard].max(initial=0) < 1e-7
     assert value(qp, step) <= value(qp, 0 * step) + 1e-7
     gradient = qp.gradient + qp.hessian @ step
     best = scipy.optimize.linprog(
-        np.append(gradient, np.where(hard, 0, qp.prices)),
-        np.hstack([qp.slopes, -np.eye(rows)]),
+        np.append(gradient, np.where(hard, 0, qp.penalties)),
+        np.hstack([qp.jacobian, -np.eye(rows)]),
         -qp.inequalities,
         bounds=[*zip(qp.lower, qp.upper, strict=True), *((0, 0 if h else None) for h in hard)],
     )

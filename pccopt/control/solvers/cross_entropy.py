@@ -46,8 +46,8 @@ class _Sampler:
                 f"a sampler draws between bounds; give {name} a lower and an upper one"
             )
         plan = dataclasses.replace(self._search(problem), method="cross-entropy")
-        breach = None if plan.status == "failed" else problem.breach(plan)
-        return dataclasses.replace(plan, status="failed", message=breach) if breach else plan
+        violation = None if plan.status == "failed" else problem.breach(plan)
+        return dataclasses.replace(plan, status="failed", message=violation) if violation else plan
 
     def _search(self, problem: Problem) -> Plan:
         raise NotImplementedError
@@ -92,8 +92,8 @@ class PaperCrossEntropy(_Sampler):
             elite = plans[self._rank(problem, plans)[: self.elites]]
             if len(elite) == 0:
                 return Plan(problem.guess, "failed", iteration, _ALL_DIVERGED)
-            spread = elite - elite.mean(axis=0)
-            fitted = np.einsum("smi,smj->mij", spread, spread) / len(elite)
+            centred = elite - elite.mean(axis=0)
+            fitted = np.einsum("smi,smj->mij", centred, centred) / len(elite)
             mean = (1 - self.smoothing) * elite.mean(axis=0) + self.smoothing * mean
             covariance = (1 - self.smoothing) * fitted + self.smoothing * covariance
             if covariance.max() <= self.least_variance:
@@ -170,9 +170,9 @@ class CrossEntropy(_Sampler):
                 objective[best[: -(-len(best) // 3)]],
             )
             # Fitted before clipping, so that the mean can pass a bound and samples land on it.
-            spread = np.sqrt(((drawn[best] - mean) ** 2).mean(axis=0))
+            fitted = np.sqrt(((drawn[best] - mean) ** 2).mean(axis=0))
             mean = (1 - self.smoothing) * drawn[best].mean(axis=0) + self.smoothing * mean
-            deviation = (1 - self.smoothing) * spread + self.smoothing * deviation
+            deviation = (1 - self.smoothing) * fitted + self.smoothing * deviation
             history.append(kept_objective[0])
             if len(history) > 4 and history[-4] - history[-1] <= self.tolerance * abs(history[-1]):
                 break

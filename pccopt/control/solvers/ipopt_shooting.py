@@ -9,7 +9,7 @@ from pccopt.arrays import Array
 from pccopt.control.horizon import is_large
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
-from pccopt.control.shooting import Course
+from pccopt.control.shooting import Trajectory
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.optimize.ipopt import OUT_OF_TIME, solve_ipopt
 from pccopt.optimize.nlp import NOT_FINITE
@@ -59,10 +59,10 @@ class _GuardedNlp(ShootingNlp):
     """
 
     _has_failed, _failures = False, 0
-    _failed: Course | None = None
+    _failed: Trajectory | None = None
     _checked = (b"", np.nan)
 
-    def _at(self, x: Array) -> Course:
+    def _at(self, x: Array) -> Trajectory:
         if self._failed is not None and self.is_stuck():
             return self._failed  # or the line search would go on, as IPOPT stops between steps
         trajectory = super()._at(x)

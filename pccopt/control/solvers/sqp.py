@@ -124,8 +124,8 @@ class Sqp:
         if self.hessian == "bfgs":
             return Bfgs(_FIRST_CURVATURE * np.eye(shooting.problem.guess.size))
         if self.hessian == "gauss-newton":
-            return Hessian(shooting.own_curvature)
-        return ExactHessian(shooting.curvature, shooting.own_curvature)
+            return Hessian(shooting.gauss_newton_hessian)
+        return ExactHessian(shooting.exact_hessian, shooting.gauss_newton_hessian)
 
     def _with_fallback(self, problem: Problem) -> Plan:
         if not suits_sqp(problem):

@@ -60,10 +60,7 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
         key: np.array([getattr(period.plant, key) for period in periods])
         for key in {key for change in scenario.changes for key in change.plant}
     }
-    costs = Costs.at(
-        terms, model, start, conditions, schedule_of(periods) | plants,
-        counted=len(loads), move_penalties=np.zeros((1, len(lower))), unit=1.0,
-    )  # fmt: skip
+    costs = Costs.at(terms, model, start, conditions, schedule_of(periods) | plants, unit=1.0)
     template = model.dae_parameters(conditions, plants)
     unloadings = {sample for sample in scenario.unloadings if sample < len(loads)}
     firsts = sorted({*range(0, len(loads), _CHUNK_SAMPLES), *unloadings})

@@ -1,0 +1,137 @@
+"""What a controller optimises, apart from its horizon: the costs, and the steady optimum."""
+
+import functools
+from collections.abc import Mapping, Sequence, Sized
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.arguments import as_rows
+from pccopt.arrays import Array
+from pccopt.control.costs import Costs, FinalPrice, Terms
+from pccopt.control.inputs import bounds_of_moves
+from pccopt.control.limits import Limit, inequalities_of
+from pccopt.control.problem import Problem
+from pccopt.control.steady import SteadyOptimum, cheapest_at_own_scales
+from pccopt.errors import InputError
+from pccopt.pickling import Portable
+from pccopt.system.continuous import Model
+from pccopt.system.equations import Quantity
+from pccopt.system.model import DiscreteModel
+
+Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+class Formulation(Portable):
+    """A model with a stage cost and constraints. A subclass may vary their numbers over time."""
+
+    model: DiscreteModel
+    terms: Terms
+    hold: int
+    _largest_moves: Array
+
+    def __init__(self) -> None:
+        self._known_price = functools.lru_cache(maxsize=256)(self._price_at)
+
+    def _terms(self, cost: Quantity, terminal_cost: Quantity, limits: Sequence[Limit]) -> Terms:
+        equations = self.model.equations
+        return Terms(
+            equations,
+            equations.quantity(cost, "the cost"),
+            equations.quantity(terminal_cost, "the terminal cost"),
+            list(inequalities_of(equations, limits)),
+        )
+
+    def checked_forecast(self, given: Forecasts) -> Array:
+        names = self.model.disturbance_names
+        given = self.model.named(given, "the forecast")
+        if not names and (given is None or not np.size(np.asarray(given, dtype=object))):
+            return np.empty((len(given) if isinstance(given, Sized) and len(given) else 1, 0))
+        rows = np.atleast_2d(as_rows(given, names, "the forecast"))
+        if rows.ndim > 2:
+            raise InputError("the forecast must have one row for each sample")
+        return rows
+
+    def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
+        """The lower and upper bounds and the largest changes, for each move from this sample on."""
+        lower, upper = bounds_of_moves(self.model, forecast, moves, self.hold)
+        return lower, upper, np.tile(self._largest_moves, (moves, 1))
+
+    def _first_inputs(self, lower: Array, upper: Array) -> Array:
+        return np.clip(self.model.equations.nominal[: len(lower)], lower, upper)
+
+    def _schedule(self, sample: int, forecast: Array) -> Mapping[str, Array]:
+        """Values, in each sample, for those constants of the cost and the limits that vary."""
+        return {}
+
+    def _cost_unit(self) -> float | None:
+        return None
+
+    def costs_of(
+        self, plant: Model, state: Array, conditions: Array, sample: int = 0, *, ends: bool = False
+    ) -> Costs:
+        """The costs and limits under these inputs and disturbances, in the cost's own unit."""
+        forecast = self.checked_forecast(conditions[:, len(plant.input_names) :])
+        schedule = self._schedule(sample, forecast)
+        return Costs.at(self.terms, plant, state, conditions, schedule, unit=1.0, ends=ends)
+
+    def review(
+        self, plant: Model, states: Array, conditions: Array, sample: int = 0
+    ) -> tuple[Array, Costs]:
+        """The limited quantities and the cost of what a plant really did, with the limits then."""
+        costs, stage = self.costs_of(plant, states[0], conditions, sample), self.terms.stage
+        points = stage.points(states[:, stage.states], conditions, costs.constants)
+        return stage.values.each(points), costs
+
+    def _steady_problem(
+        self,
+        model: DiscreteModel,
+        near: Array,
+        forecast: Array,
+        sample: int,
+        bounds: tuple[Array, Array],
+    ) -> Problem:
+        inputs, schedule = self._first_inputs(*bounds)[None], self._schedule(sample, forecast)
+        row = np.hstack([inputs, forecast.reshape(1, -1)])
+        costs = Costs.at(self.terms, model, near, row, schedule, unit=self._cost_unit(), ends=False)
+        limits = (bounds[0][None], bounds[1][None], np.full(inputs.shape, np.inf))
+        return Problem(
+            model, near, forecast, np.zeros(1, dtype=int), costs, *limits, inputs[0], inputs
+        )
+
+    def steady_optimum(
+        self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
+    ) -> SteadyOptimum:
+        """The cheapest steady state within the limits, under one row of disturbances.
+
+        Args:
+            disturbances: As a forecast, of which only the last row counts.
+            near: Where the same inputs have several steady states, this picks among them as it
+                does for the system's `steady_state`.
+
+        Raises:
+            SolveError: No steady state within the hard limits was found.
+        """
+        model, forecast = self.model, self.checked_forecast(disturbances)[-1:]
+        lower, upper = (each[0] for each in self._input_limits(0, 1, forecast)[:2])
+        return cheapest_at_own_scales(
+            lambda state: self._steady_problem(model, state, forecast, 0, (lower, upper)),
+            model.initial_state() if near is None else model.one_state(near, "near"),
+            settle=near is None,
+        )
+
+    def _final_price(self, sample: int, disturbances: Array) -> FinalPrice | None:
+        """The linear terminal cost of a horizon whose last sample this is."""
+        names = {
+            *self.model.equations.parameter_names,
+            *self.terms.stage.constants,
+            *self.terms.levels.constants,
+        }
+        known = sorted(names & self.model.equations.reading.catalogue.entries.keys())
+        bounds = self._input_limits(sample, 1, disturbances[None])[:2]
+        numbers = np.append(self.model.constants(known), bounds)
+        return self._known_price(tuple(disturbances), numbers.tobytes())
+
+    def _price_at(self, disturbances: tuple[float, ...], _numbers: bytes) -> FinalPrice:
+        return self.steady_optimum(disturbances).final_price
