@@ -45,16 +45,13 @@ class Buffered(SharedByCopies):
         return results
 
 
-class Evaluator(SharedByCopies):
+class Evaluator(Buffered):
     """A CasADi function of NumPy arrays that returns the nonzeros of each result."""
 
     def __init__(self, arguments: list[Any], results: list[Any]) -> None:
         self.function = function = casadi.Function("f", arguments, results)
-        self._once, self._width = Buffered(function), function.nnz_out(0)
+        super().__init__(function)
         self._mapped = functools.lru_cache(maxsize=8)(lambda count: Buffered(function.map(count)))
-
-    def __call__(self, *arguments: Array) -> list[Array]:
-        return self._once(*arguments)
 
     @functools.cached_property
     def pattern(self) -> tuple[Indices, Indices]:
@@ -62,7 +59,7 @@ class Evaluator(SharedByCopies):
 
     def each(self, *arguments: Array) -> Array:
         """The first result for each row of the arguments, whose leading axes are all alike."""
-        shape = (*arguments[0].shape[:-1], self._width)
+        shape = (*arguments[0].shape[:-1], self._sizes[0])
         if 0 in shape:
             return np.empty(shape)
         return self._mapped(math.prod(shape[:-1]))(*arguments)[0].reshape(shape)

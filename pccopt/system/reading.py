@@ -216,9 +216,9 @@ class Reading:
             for at, each in others
         ]
         signatures = fingerprints(forms + other_forms)
-        current_signatures = set(signatures[: len(forms)])
+        standing, elsewhere = set(signatures[: len(forms)]), signatures[len(forms) :]
         times_of: dict[Any, set[Time]] = defaultdict(set)
-        for (at, _), signature in zip(others, signatures[len(forms) :], strict=True):
+        for (at, _), signature in zip(others, elsewhere, strict=True):
             times_of[signature].add(at)
         inner = set(list(catalogue.time)[1:-1]) - {self.at}
 
@@ -242,10 +242,8 @@ class Reading:
                 self.refusals += [SOMETIMES.format(name)] * bool(sometimes and not timeless)
         families = {each.name: each.residual for each in self.equations}
         self.initial: list[Equation] = []
-        for (at, constraint), form, signature in zip(
-            others, other_forms, signatures[len(forms) :], strict=True
-        ):
-            if signature in current_signatures:
+        for (at, constraint), form, signature in zip(others, other_forms, elsewhere, strict=True):
+            if signature in standing:
                 continue
             name = catalogue.locate(constraint)[0]
             if name in families and (at != first or self._has_rate(form)):

@@ -19,10 +19,6 @@ def listing(names: Sequence[str]) -> str:
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
-class _HighIndexError(InputError):
-    surplus: list[Equation]
-
-
 class Explicit(NamedTuple):
     """The semi-explicit form: the differential states' rates, then the algebraic residuals."""
 
@@ -40,16 +36,13 @@ class Implicit:
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
         self._assemble()
-        try:
-            self._check_matching()
-        except _HighIndexError as error:
-            if not reduce_index(reading, error.surplus):
-                raise InputError(str(error)) from None
+        if (high_index := self._check_matching()) is not None:
+            message, surplus = high_index
+            if not reduce_index(reading, surplus):
+                raise InputError(message)
             self._assemble()
-            try:
-                self._check_matching()
-            except _HighIndexError:
-                raise InputError(str(error)) from None
+            if self._check_matching() is not None:
+                raise InputError(message)
 
     def _assemble(self) -> None:
         reading = self.reading
@@ -89,11 +82,12 @@ class Implicit:
         """The block of a Jacobian that belongs to the equations and the unknowns."""
         return jacobian[: len(self.equations), : len(self.unknowns)]
 
-    def _check_matching(self) -> None:
+    def _check_matching(self) -> tuple[str, list[Equation]] | None:
+        """Refuse a structurally singular model. A high index gives a message and its equations."""
         pattern = self.square(self.linearise.pattern)
         matched = csgraph.maximum_bipartite_matching(pattern.tocsr())
         if pattern.shape[0] == pattern.shape[1] and (matched >= 0).all():
-            return
+            return None
         from pyomo.contrib.incidence_analysis.dulmage_mendelsohn import dulmage_mendelsohn
 
         rows, columns = dulmage_mendelsohn(pattern.tocoo())
@@ -104,12 +98,11 @@ class Implicit:
         variables = listing(self._likeliest_free(free))
         on_states = self.linearise.pattern[surplus][:, len(self.unknowns) : len(self.variables)]
         if surplus and free and on_states.nnz:
-            error = _HighIndexError(
+            message = (
                 f"the model's index is above 1: {equations} must hold among the states, and no "
                 f"equation gives {variables}; differentiate that constraint in time"
             )
-            error.surplus = [self.equations[i] for i in surplus]
-            raise error
+            return message, [self.equations[i] for i in surplus]
         if single_time:
             raise InputError(
                 f"{listing(single_time)} holds at one time only, and is one equation too many; "
