@@ -100,7 +100,12 @@ def unmet_demands(
     columns: Mapping[str, Array], sample_s: float | None = None, *, limits: PlantLimits
 ) -> list[Unmet]:
     """Each violation of a scenario's `limits`, or of a limit that a controller was given."""
-    found = []
+    found, running = [], np.any([columns[key] for key in limits.input_keys], axis=0)
+    # A lower limit holds only while the plant runs.
+    lower = {
+        each.column: columns[each.column] * running for each in limits.outputs if each.sign < 0
+    }
+    columns = {**columns, **lower}
     # Column, constraint, unit, and the least violation that is worth a message.
     stated = [
         *((each.column, each.label, each.unit, each.tolerance) for each in limits.outputs),

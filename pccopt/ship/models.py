@@ -17,7 +17,6 @@ from pccopt.integrate.radau import Radau
 from pccopt.plant.conditions import logged_range
 from pccopt.plant.ledger import PRODUCED
 from pccopt.plant.parameters import Design
-from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.ship.flowsheets.equations import PlantEquations
 from pccopt.ship.flowsheets.own import TANK_FILLING
@@ -60,10 +59,6 @@ class _Plant(Model):
     @property
     def flowsheet(self) -> Flowsheet:
         return self.equations.flowsheet
-
-    @property
-    def is_vessel(self) -> bool:
-        return isinstance(self.parameters, VesselParameters)
 
     def with_still_tank(self) -> Self:
         """A copy whose CO2 tank, if it has one, does not fill. Only then can it be steady."""

@@ -77,6 +77,16 @@ def with_model(change):
     return changed(build=build)
 
 
+def add_totaliser(m):
+    m.total = pyo.Var(m.time, initialize=0)
+    m.growth = DerivativeVar(m.total)
+    m.sum = pyo.Constraint(m.time, rule=lambda m, t: m.growth[t] == m.flow[t])
+
+
+def add_constant_sea(m):
+    m.sea_temperature = pyo.Param(initialize=290)
+
+
 def add_inequality(m):
     m.cap = pyo.Constraint(m.time, rule=lambda m, t: m.flow[t] <= 1)
 
@@ -154,9 +164,8 @@ def test_a_plant_with_a_linear_cost_runs_up_to_its_limit(fuel_per_kg, limits, ra
     linear.limits = limits
     plan = pccopt.plan_voyage(pccopt.Scenario.of(linear), 1.0, hours=1, co2_price_usd_per_t=300)
     assert plan.summary()["co2_stored_t"] == pytest.approx(rate * 3.6, rel=1e-4)
-    assert pccopt.sail(plan, "constant").summary()["co2_stored_t"] == pytest.approx(
-        rate * 3.6, 1e-3
-    )
+    for by in ("empc", "constant"):
+        assert pccopt.sail(plan, by).summary()["co2_stored_t"] == pytest.approx(rate * 3.6, 1e-3)
 
 
 def test_mpc_meets_the_target_more_cheaply_than_constant_inputs(plan, sailed):
@@ -193,6 +202,33 @@ def test_mpc_without_a_plan_settles_at_the_optimum_from_noisy_readings(scenario)
     assert run.trajectory["share"][6] == pytest.approx(best_share(0.8, 0.25), rel=0.01)
     held = pccopt.closed_loop(scenario, pccopt.OpenLoop({"share": 0.5}), load=0.8, hours=3)
     assert held.trajectory["permeate"][-1] == pytest.approx(1.2, rel=1e-4)
+
+
+def test_a_limit_that_no_operation_meets_is_named(scenario, caplog):
+    impossible = scenario.replace(limits={"permeate": (None, 0.1), "share": (0.5, 1)})
+    assert pccopt.plan_voyage(impossible, 0.8).summary()["co2_stored_t"] == 0
+    assert "stays off, as no way was found to keep the upper limit on permeate" in caplog.text
+    with pytest.raises(pccopt.InputError, match="binds is the upper limit on permeate"):
+        pccopt.plan_voyage(impossible, 0.8, avoid=0.1)
+
+
+def test_inputs_ramp_down_together_and_a_lower_limit_rests_with_the_plant():
+    flowsheet = with_model(lambda m: m.add_component("fan", pyo.Var(m.time)))
+    flowsheet.inputs, flowsheet.limits = {"share": (0, 1), "fan": (2, 2)}, {"permeate": (0.05, 3)}
+    prices = {"co2_price_usd_per_kg": 0.25}
+    scenario = pccopt.Scenario.of(flowsheet, economics=prices, limits={"fan_move": 0.5})
+    plan = pccopt.plan_voyage(scenario, np.repeat([0.8, 0], [12, 24]))
+    run = pccopt.sail(plan, "constant")
+    share, fan = (run.trajectory[name][9:24:3] for name in ("share", "fan"))
+    assert fan == pytest.approx([2, 1.5, 1, 0.5, 0]) and share == pytest.approx(share[0] * fan / 2)
+    assert run.trajectory["shortfall_permeate"][-1] > 0.04
+    assert run.unmet and all("to 1.75 h" in text for text in run.unmet)
+
+
+def test_mpc_warns_if_it_crosses_a_states_own_bound():
+    bounded = pccopt.Scenario.of(with_model(lambda m: m.flow.setub(0.3)))
+    with pytest.warns(pccopt.RangeWarning, match="takes flow beyond"):
+        pccopt.sail(pccopt.plan_voyage(bounded, 0.8, hours=0.25, co2_price_usd_per_t=250))
 
 
 class Interrupted:
@@ -249,6 +285,11 @@ def test_a_scenario_can_be_sent_to_another_process(scenario):
         (with_outputs(permeate=lambda m, t: m.flow), "output permeate must be"),
         (with_outputs(cost_usd_per_s=lambda m, t: 1), "output cost_usd_per_s, as the ship"),
         (with_outputs(co2_produced_kg_per_s=lambda m, t: m.flow[t]), "but not on flow"),
+        (with_outputs(co2_stored_kg_per_s=lambda m, t: 3.6 * m.flow[t]), "must be stored"),
+        (with_outputs(co2_released_kg_per_s=lambda m, t: 0.5 * m.flow[t]), "must be stored"),
+        (with_outputs(extra_fuel_kg_per_s=lambda m, t: -m.share[t]), "fuel_kg_per_s = -0.5"),
+        (with_model(add_totaliser), "the state total only accumulates"),
+        (with_model(add_constant_sea), "sea_temperature with mutable=True"),
         (with_model(lambda m: m.add_component("tank", pyo.Block())), "component tank"),
         (with_model(add_inequality), "cannot keep cap; make it an output"),
         (with_model(lambda m: m.share.setub(0.5)), "bounds of share"),

@@ -31,13 +31,13 @@ def steady_state(
     *,
     model: PhysicalModel | None = None,
 ) -> SteadyState:
-    """The steady state at these inputs or else the cheapest, by default on the exact model.
+    """The steady state at these inputs, or else the cheapest within the inputs' bounds.
 
     Args:
         scenario: The plant, its limits and the prices.
         load: Of the engine, from 0 to 1.
         inputs: In the order of the model's `input_names`, or by name.
-        model: A model of the scenario's plant.
+        model: A model of the scenario's plant; by default the exact one.
 
     Returns:
         The inputs, the state, named results, and any limits that are not met.

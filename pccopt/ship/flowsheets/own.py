@@ -10,6 +10,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import Block, Constraint, Param, Suffix, Var, value
 
 from pccopt.arguments import described, require_type
+from pccopt.arrays import Array
 from pccopt.control.limits import inequalities_of
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.plant.ledger import AVOIDED, FUEL, PRODUCED, RELEASED, STORED
@@ -19,6 +20,7 @@ from pccopt.settings import Settings
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.ship.flowsheets.equations import PlantEquations
 from pccopt.ship.limits import Penalty, Step, StorageLimits, Tracking, Weight
+from pccopt.ship.sensors import TANK
 from pccopt.system.continuous import Model
 from pccopt.system.scaling import scaled
 
@@ -27,6 +29,8 @@ _TANK_SCALE_T = 100.0
 _FUEL_CO2 = 3.114  # kg for each kg of heavy fuel oil
 _TYPICAL_LOAD = 0.55
 _SCALE_MISMATCH = 30.0
+_BALANCE_TOLERANCE = 0.01  # of the CO2 produced
+_ROUNDING_ERROR = 1e-9  # in kg/s
 # In $/s, for a violation of a limit's whole scale.
 _PENALTY = 10.0
 # Of a tracking MPC, on the CO2 released in kg/s and on each input as a share of its range.
@@ -99,6 +103,9 @@ def _check_model(flowsheet: Flowsheet, model: Any) -> None:
     for name in ("engine_load", *flowsheet.inputs):
         if model.component(name) is None:
             raise InputError(f"{owner} lacks {name}; {suggest(name, model.component_map())}")
+    for name in ("engine_load", "sea_temperature", "fuel_co2_kg_per_kg", *flowsheet.inputs):
+        if not getattr(model.component(name), "mutable", True):
+            raise InputError(f"{owner} must declare {name} with mutable=True")
     for name in ("ledger", "tank", TANK_FILLING, "tank_start_t"):
         if model.component(name) is not None:
             raise InputError(
@@ -137,26 +144,52 @@ def _add_ships_parts(flowsheet: Flowsheet, model: Any) -> None:
     tank.balance = Constraint(model.time, rule=balance)
 
 
-def _rescale(equations: PlantEquations) -> None:
-    """Correct the scales that are far from a typical steady state, as a plan uses one set of them.
+def _check_equations(equations: PlantEquations) -> None:
+    reading, dae = equations.reading, equations.dae
+    used = reading.names_in(equations.quantity(PRODUCED, PRODUCED))
+    for name in {*used} & {*equations.names, *equations.input_names, "sea_temperature"}:
+        raise InputError(f"{PRODUCED} may depend on the engine's load, but not on {name}")
+    for stated in inequalities_of(equations, ()):
+        raise InputError(f"a plan cannot keep {stated.name}; make it an output with `limits`")
+    for name in {*equations.names} - {*reading.names_in(dae.residuals), TANK}:
+        raise InputError(f"the state {name} only accumulates, so it has no steady state; remove it")
 
-    Trial runs at the corners of the inputs' ranges may leave the physics, and inflate a scale.
-    """
+
+def _check_carbon_balance(equations: PlantEquations, steady: Array, row: Array) -> None:
+    """At steady state, what is captured is stored. The plant may capture its own fuel's CO2 too."""
+    flows, reading = (PRODUCED, RELEASED, STORED, FUEL), equations.reading
+    outputs, conditions = equations.outputs(*flows), row[: len(reading.conditions)]
+    constants = np.array([value(reading.entry(name)) for name in outputs.constants])
+    found = outputs.values(outputs.points(steady[outputs.states], conditions, constants))[0]
+    produced, released, stored, fuel = found
+    slack, surplus = _BALANCE_TOLERANCE * abs(produced), stored - (produced - released)
+    own_co2 = value(reading.entry("fuel_co2_kg_per_kg")) * fuel
+    if not (found.min() >= -_ROUNDING_ERROR and -slack <= surplus <= own_co2 + slack):
+        listed = ", ".join(f"{name} = {each:.4g}" for name, each in zip(flows, found, strict=True))
+        raise InputError(
+            f"at load {_TYPICAL_LOAD} and the middle of its inputs, {equations.flowsheet.name} "
+            f"settles at {listed}; none may be negative, and what is not released must be stored"
+        )
+
+
+def _check_and_rescale_at_steady_state(equations: PlantEquations) -> None:
+    """A plan uses one set of scales, and trial runs that leave the physics can inflate them."""
     flowsheet, dae, names = equations.flowsheet, equations.dae, equations.parameter_names
     sample_s, inputs = flowsheet.typical_sample_s, np.mean([*flowsheet.inputs.values()], axis=1)
     held = [value(equations.reading.entry(name)) for name in names]
     row = np.array([*inputs, _TYPICAL_LOAD, USUAL_SEA_K, *held])
-    still = np.where(
-        [name == TANK_FILLING for name in (*equations.conditions.names, *names)], 0, row
-    )
+    still = row * [name != TANK_FILLING for name in (*equations.conditions.names, *names)]
     try:
         steady = dae.settle(equations.guess, still, sample_s)
-    except SolveError:
-        return  # other inputs may have one, and a search that fails says so
-    states = np.array([equations.start, steady])
-    sizes = Model(equations, sample_s).sizes_along(states, still[None], _SCALE_MISMATCH)
-    rescaled = scaled(dataclasses.replace(dae, scale=sizes), steady, [row], sample_s)
-    equations.dae = dataclasses.replace(rescaled, step_growth=dae.step_growth)
+    except SolveError as error:
+        where = "at the middle of its inputs' ranges, where every search starts"
+        raise InputError(f"{flowsheet.name} needs a steady state {where}; {error}") from None
+    _check_carbon_balance(equations, steady, row)
+    if not flowsheet.fixed_scales:
+        states = np.array([equations.start, steady])
+        sizes = Model(equations, sample_s).sizes_along(states, still[None], _SCALE_MISMATCH)
+        rescaled = scaled(dataclasses.replace(dae, scale=sizes), steady, [row], sample_s)
+        equations.dae = dataclasses.replace(rescaled, step_growth=dae.step_growth)
 
 
 def read_flowsheet(flowsheet: Flowsheet) -> PlantEquations:
@@ -176,15 +209,8 @@ def read_flowsheet(flowsheet: Flowsheet) -> PlantEquations:
     ships = {*equations.conditions.keys, *equations.ledger.accounts, AVOIDED, "tank_t", "time_s"}
     for name in own.keys() & {*ships, "move_excess"}:
         raise InputError(f"the flowsheet {flowsheet.name} has an output {name}, as the ship does")
-    used = equations.reading.names_in(equations.quantity(PRODUCED, PRODUCED))
-    for name in {*used} & {*equations.names, *equations.input_names, "sea_temperature"}:
-        raise InputError(
-            f"{PRODUCED} is the engine's, so it may depend on its load but not on {name}"
-        )
-    for stated in inequalities_of(equations, ()):
-        raise InputError(f"a plan cannot keep {stated.name}; make it an output with `limits`")
-    if not flowsheet.fixed_scales:
-        _rescale(equations)
+    _check_equations(equations)
+    _check_and_rescale_at_steady_state(equations)
     return equations
 
 

@@ -58,7 +58,8 @@ def timeline_figure(
     """The plan, under the trajectories of any runs."""
     figure, panels = grid(len(_PANELS), 1, height=1.5, sharex=True)
     figure.set_figwidth(_NARROW_IN if narrow else _WIDE_IN)
-    passage, days_per_sample = plan._passage, plan.scenario.sample_s / 86400
+    passage, length_s = plan._passage, len(plan.loads) * plan.scenario.sample_s
+    unit, unit_s = ("Days", 86400) if length_s >= 2 * 86400 else ("Hours", 3600)
     planned = plan.timeline
     for panel, (key, title, factor) in zip(panels, _PANELS, strict=True):
         style = (
@@ -66,23 +67,23 @@ def timeline_figure(
             if sailed and len(plan.legs) < 200
             else {"color": "0.4"}
         )
-        line(panel, planned["time_s"] / 86400, factor * planned[key], **style)
+        line(panel, planned["time_s"] / unit_s, factor * planned[key], **style)
         for order, table in enumerate(sailed.values()):
-            line(panel, table["time_s"] / 86400, factor * table[key], zorder=9 - order)
+            line(panel, table["time_s"] / unit_s, factor * table[key], zorder=9 - order)
         panel.set_title(title, loc="left", fontsize=11)
         panel.set_ylim(None, max(1, panel.get_ylim()[1]))
     if planned["tank_t"].max() > 0.5 * passage.tanks_t.min():
         line(
             panels[-1],
-            planned["time_s"] / 86400,
+            planned["time_s"] / unit_s,
             passage.tanks_t[passage.cycle_of],
             **LIMIT_STYLE,
         )
-    panels[-1].set(xlabel="Days", xlim=(0, len(plan.loads) * days_per_sample))
+    panels[-1].set(xlabel=unit, xlim=(0, length_s / unit_s))
     if len(passage.named_spans) <= _MOST_NAMED_LEGS and not narrow:
         for span in passage.named_spans:
             if span.end - span.first > 0.0062 * len(span.name) * len(plan.loads) - 10:
-                middle = (span.first + span.end) / 2 * days_per_sample
+                middle = (span.first + span.end) / 2 * plan.scenario.sample_s / unit_s
                 place = (middle, 100 * plan.loads[span.first] + 8)
                 panels[0].text(*place, span.name, ha="center", fontsize=7.5, **VERBATIM)
     panels[0].set_ylim(-4, 115)

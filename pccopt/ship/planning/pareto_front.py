@@ -40,7 +40,8 @@ class ParetoFront(NamedTuple):
     Attributes:
         marginal_fuel: The front's slope: the kg of fuel that one more kg stored would take.
         costates: Those of the fuel less `marginal_fuel` times what is stored.
-        binding: The names of the constraints that are active where the most is avoided.
+        binding: The names of the constraints that are active where the most is avoided or, for an
+            empty front, of those that could not be met.
     """
 
     values: dict[str, Array]
@@ -73,6 +74,7 @@ class _Search:
         self.span = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
         self.box = np.array([0 * self.lower, (self.upper - self.lower) / self.span])
         self.limits, self.unit = limits, 1.0
+        self.infeasible: tuple[str, ...] = ()
 
     def optimum(
         self, marginal_fuel: float, start: OperatingPoint, hessian: Array | None = None
@@ -127,27 +129,23 @@ class _Search:
             except SolveError as error:
                 failures.append(error)
                 continue
-            if (
-                point.result.point.inequalities.max(initial=0) <= _EPSILON
-                and point.result.point.cost < 0
-            ):
+            self.infeasible = self.exceeded(point, _EPSILON)
+            if not self.infeasible and point.result.point.cost < 0:
                 return point
         if len(failures) == len(guesses):
             raise failures[0]
         return None
 
+    def exceeded(self, point: _Point, margin: float) -> tuple[str, ...]:
+        """The names of the limits whose scaled violation is above the margin."""
+        pairs = zip(self.bounds, point.result.point.inequalities, strict=True)
+        return tuple(e.label.removeprefix("the limit on ") for e, value in pairs if value > margin)
+
     def binding(self, point: _Point) -> tuple[str, ...]:
         labels = map(self.plant.model.flowsheet.input_label, self.limits.input_keys)
-        inequalities = zip(self.bounds, point.result.point.inequalities, strict=True)
         at_most = zip(labels, point.result.x >= self.box[1] - _EPSILON, strict=True)
-        return (
-            *(
-                bound.label.removeprefix("the limit on ")
-                for bound, inequality in inequalities
-                if inequality > -_EPSILON
-            ),
-            *(f"the upper bound on {label}" for label, reached in at_most if reached and label),
-        )
+        inputs = (f"the upper bound on {label}" for label, reached in at_most if reached and label)
+        return (*self.exceeded(point, -_EPSILON), *inputs)
 
     def row(self, point: _Point) -> Array:
         operating, pairs = point.operating, zip(self.bounds, point.result.multipliers, strict=True)
@@ -237,6 +235,5 @@ def find_pareto_front(
     table = table[_convex(table[:, stored], table[:, fuel])]
     values, marginal_fuel, inputs, states, costates = np.split(table, ends, axis=1)
     named = dict(zip(plant.names, values.T, strict=True))
-    return ParetoFront(
-        named, marginal_fuel[:, 0], inputs, states, costates, search.binding(top) if top else ()
-    )
+    binding = search.binding(top) if top else search.infeasible
+    return ParetoFront(named, marginal_fuel[:, 0], inputs, states, costates, binding)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,7 @@ from pccopt.transactions import ResultKind, is_unchanged, saving
 FORMAT = 1
 # In kg/s. A plant that is off burns and stores less than this.
 _TRACE_KG_PER_S = 1e-6
+_LOG = logging.getLogger("pccopt")
 
 
 def _plan_files(folder: Path, staging: Path) -> list[str]:
@@ -69,12 +71,11 @@ class VoyagePlan(Portable):
             limit = f"the tank of {self._passage.tanks_t.min():g} t"
         else:
             weights: dict[str, float] = {}
-            planning_periods = problem.planning_periods
-            for front, samples in zip(
-                planning_periods.fronts, planning_periods.samples, strict=True
-            ):
+            periods = problem.planning_periods
+            for front, samples in zip(periods.fronts, periods.samples, strict=True):
                 for label in front.binding:
-                    weights[label] = weights.get(label, 0) + samples * front.values[STORED][-1]
+                    most_stored = front.values[STORED].max(initial=0)
+                    weights[label] = weights.get(label, 0) + samples * most_stored
             limit = ", then ".join(sorted(weights, key=lambda label: -weights[label])[:2])
         return (
             f"avoiding {self.avoid:.1%} is out of reach: the most is {most:.1%} "
@@ -351,5 +352,8 @@ def plan_passage(
     if not model.flowsheet.circulating_inputs:
         _check_stops(model, passage)
     pareto_table = ParetoTable(model, passage)
-    pareto_table.planning_periods(passage, progress=progress)
+    fronts = pareto_table.planning_periods(passage, progress=progress).fronts
+    unmet = sorted({label for front in fronts for label in front.binding})
+    if unmet and not any(len(front.inputs) for front in fronts):
+        _LOG.warning("the plant stays off, as no way was found to keep %s", " and ".join(unmet))
     return VoyagePlan(passage, pareto_table, avoid)

@@ -22,17 +22,24 @@ _LEFT_OUT = (
 )
 
 
-def _opening(plan: VoyagePlan, planned: Mapping[str, Any], runs: Mapping[str, Run]) -> list[str]:
-    sailed: dict[str, Mapping[str, Any]] = {name: run.summary() for name, run in runs.items()}
-    summaries = sailed or {"This plan": planned}
-    (name, own), *others = summaries.items()
-    rivals = {n: each for n, each in others if runs[n].settings["controller"] != "foresight"}
+def _best_baseline(plan: VoyagePlan, runs: Mapping[str, Run]) -> str | None:
+    others = [
+        (n, run) for n, run in [*runs.items()][1:] if run.settings["controller"] != "foresight"
+    ]
+    return wording.best_baseline(plan, {name: run.summary() for name, run in others})
+
+
+def _opening(
+    plan: VoyagePlan, planned: Mapping[str, Any], runs: Mapping[str, Run], best: str | None
+) -> list[str]:
+    name = next(iter(runs), "This plan")
+    own = runs[name].summary() if runs else planned
     shown = {name: own, "No capture": wording.without_capture(own)}
-    if best := wording.best_baseline(plan, rivals):
-        shown[f"Best baseline: {best}"] = rivals[best]
+    if best:
+        shown[f"Best baseline: {best}"] = runs[best].summary()
     rows = wording.owner_rows(plan, list(shown.values()))
     parts = [tag("p", wording.verdict(own), "lead"), table(["", *shown], rows, "figures first")]
-    sentences = [wording.comparison(plan, own, best, rivals[best])] if best else []
+    sentences = [wording.comparison(plan, own, best, runs[best].summary())] if best else []
     if runs:
         sentences.append(wording.against_plan(planned, own))
     warnings = wording.shortfalls(plan, own)
@@ -46,14 +53,16 @@ def _baselines(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
     rows = [
         [
             name,
-            wording.cell("{:.2%}", each["avoided_share"]),
-            f"{cost:,.0f}",
-            f"{cost - costs[0]:+,.0f}",
+            wording.cell("{:.2%}", each["avoided_share"])
+            + ", below the target" * wording.misses(plan, each),
+            f"{cost:z,.0f}",
+            f"{cost - costs[0]:+z,.0f}",
             len(each["unmet"]),
         ]
         for name, each, cost in zip(runs, summaries, costs, strict=True)
     ]
-    heads = ["", "Avoided", "Net cost at the target, $", "Above the first, $", "Limits missed"]
+    at_target = " at the target" * bool(plan.avoid)
+    heads = ["", "Avoided", f"Net cost{at_target}, $", "Above the first, $", "Limits missed"]
     return [tag("h2", "Other ways to run the plant"), table(heads, rows, "figures")]
 
 
@@ -69,8 +78,8 @@ def _curve(plan: VoyagePlan, planned: Mapping[str, Any]) -> list[str]:
     return [heading, tag("p", text), image(wide, "Cost against the share avoided", narrow)]
 
 
-def _voyage(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
-    sailed = {name: run.trajectory for name, run in list(runs.items())[:2]}
+def _voyage(plan: VoyagePlan, runs: Mapping[str, Run], best: str | None) -> list[str]:
+    sailed = {name: runs[name].trajectory for name in ([next(iter(runs)), best] if best else runs)}
     wide, narrow = (timeline_figure(plan, sailed, each) for each in (False, True))
     parts = [tag("h2", "The voyage"), image(wide, "Load, CO2, fuel and tank over time", narrow)]
     if len(plan.legs) > _MOST_LEGS:
@@ -86,7 +95,7 @@ def _prices(plan: VoyagePlan) -> list[str]:
     for co2 in sorted({*_CO2_PRICES_USD_PER_T, round(1000 * economics.co2_price_usd_per_kg, 6)}):
         plans = (plan.revised(co2_price_usd_per_t=co2, fuel_price_usd_per_t=f) for f in fuels)
         cells = [
-            f"{each['net_cost_usd'] / 1000:,.1f} ({each['avoided_share'] or 0:.0%})"
+            f"{each['net_cost_usd'] / 1000:z,.1f} ({each['avoided_share'] or 0:.0%})"
             for each in (other.summary() for other in plans)
         ]
         rows.append([f"{co2:g} $/t", *cells])
@@ -112,10 +121,11 @@ def _assumptions(plan: VoyagePlan) -> list[str]:
     calls = int(passage.cycle_of[-1])
     assumed = [
         f"Fuel costs {price('fuel_price_usd_per_kg')} $/t. Each tonne stored costs "
-        f"{price('solvent_usd_per_kg')} $ in solvent and "
+        f"{price('solvent_usd_per_kg')} $ in solvent or other consumables, and "
         f"{price('disposal_usd_per_kg')} $ to dispose of.",
         f"Allowances cost {price('co2_price_usd_per_kg')} $/t, on {price('priced_share', 100)} % "
         "of the CO2. What is stored is deducted, and the CO2 of the extra fuel is added.",
+        f"A tonne of fuel gives {plant.fuel_co2_kg_per_kg:g} t of CO2, in engine and plant alike.",
         f"The engine's mean load is {plan.loads.mean():.0%}. The sea is at "
         f"{spanned(passage.seas_K)} K.",
         f"The tank holds {spanned(passage.tanks_t)} t, starts with {passage.start_t:g} t, and is "
@@ -141,11 +151,11 @@ def load_notes(runs: Mapping[str, Run], planned: Sequence[str] = ()) -> list[str
 
 def owners_parts(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
     """The parts of the page, but for the solver's statistics."""
-    planned = plan.summary()
+    planned, best = plan.summary(), _best_baseline(plan, runs)
     return [
-        *_opening(plan, planned, runs),
+        *_opening(plan, planned, runs, best),
         *_curve(plan, planned),
-        *_voyage(plan, runs),
+        *_voyage(plan, runs, best),
         *_prices(plan),
         *(_baselines(plan, runs) if len(runs) > 2 else []),
         *_assumptions(plan),

@@ -4,31 +4,30 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from pccopt.ship.accounts import ratio
-from pccopt.ship.flowsheets.vessel import VesselFlowsheet
 from pccopt.ship.planning.plan import VoyagePlan
 
 Summary: TypeAlias = Mapping[str, Any]
 # A run that avoids this share less than the target has missed it.
 _MISSED = 0.003
 _ROWS = (
-    ("net_co2_avoided_t", "Net CO2 avoided", "{:,.1f} t"),
-    ("avoided_share", "Share of the engine's CO2", "{:.1%}"),
-    ("usd_per_t_avoided", "Cost of a tonne avoided", "{:,.0f} $/t"),
-    ("extra_fuel_t", "Extra fuel", "{:,.1f} t"),
-    ("extra_fuel_share", "Share of the engine's fuel", "{:.1%}"),
-    ("allowances_saved_usd", "Allowances saved", "{:,.0f} $"),
-    ("fullest_tank_t", "Tank at its fullest", "{:,.0f} t"),
+    ("net_co2_avoided_t", "Net CO2 avoided", "{:z,.1f} t"),
+    ("avoided_share", "Share of the engine's CO2", "{:z.1%}"),
+    ("usd_per_t_avoided", "Cost of a tonne avoided", "{:z,.0f} $/t"),
+    ("extra_fuel_t", "Extra fuel", "{:z,.1f} t"),
+    ("extra_fuel_share", "Share of the engine's fuel", "{:z.1%}"),
+    ("allowances_saved_usd", "Allowances saved", "{:z,.0f} $"),
+    ("fullest_tank_t", "Tank at its fullest", "{:z,.1f} t"),
     ("fullest_share", "Share of the tank", "{:.0%}"),
-    ("running_cost_usd", "Fuel, solvent and disposal", "{:,.0f} $"),
-    ("net_cost_usd", "Net of allowances", "{:,.0f} $"),
-    ("net_usd_per_t", "Net cost of a tonne", "{:,.0f} $/t"),
+    ("running_cost_usd", "Fuel, solvent and disposal", "{:z,.0f} $"),
+    ("net_cost_usd", "Net of allowances", "{:z,.0f} $"),
+    ("net_usd_per_t", "Net cost of a tonne", "{:z,.0f} $/t"),
 )
 _LEG_TIMES = (
     ("hours", "Hours", "{:.4g}"),
     ("load", "Load", "{:.0%}"),
     ("running_hours", "On, h", "{:.3g}"),
 )
-_LEG_TOTALS = (("net_co2_avoided_t", "Avoided, t", "{:.1f}"), ("tank_t", "Tank, t", "{:.0f}"))
+_LEG_TOTALS = (("net_co2_avoided_t", "Avoided, t", "{:z.1f}"), ("tank_t", "Tank, t", "{:.0f}"))
 
 
 def cell(form: str, value: float | None) -> str:
@@ -56,9 +55,9 @@ def owner_rows(plan: VoyagePlan, summaries: Sequence[Summary]) -> list[list[str]
     return [[label, *(cell(form, each[key]) for each in extended)] for key, label, form in _ROWS]
 
 
-def leg_rows(legs: Sequence[Summary], plan: VoyagePlan | None = None) -> list[list[str]]:
+def leg_rows(legs: Sequence[Summary], plan: VoyagePlan) -> list[list[str]]:
     """A row of headings, and then one for each of these legs of the plan."""
-    inputs = (plan.scenario.capture_plant if plan else VesselFlowsheet).input_columns
+    inputs = plan.scenario.capture_plant.input_columns
     columns = (*_LEG_TIMES, *inputs, *_LEG_TOTALS)
     rows = [[leg["name"], *(form.format(leg[key]) for key, _, form in columns)] for leg in legs]
     return [["Leg", *(heading for _, heading, _ in columns)], *rows]
@@ -91,14 +90,14 @@ def margins(planned: Summary) -> list[str]:
     ]
 
 
-def _misses(plan: VoyagePlan, summary: Summary) -> bool:
+def misses(plan: VoyagePlan, summary: Summary) -> bool:
     share = summary["avoided_share"]
     return bool(plan.avoid and share is not None and share < plan.avoid - _MISSED)
 
 
 def shortfalls(plan: VoyagePlan, summary: Summary) -> list[str]:
     found = []
-    if _misses(plan, summary):
+    if misses(plan, summary):
         found.append(
             f"The target of {plan.avoid:.1%} is missed: {summary['avoided_share']:.1%} is avoided."
         )
@@ -109,18 +108,19 @@ def shortfalls(plan: VoyagePlan, summary: Summary) -> list[str]:
     if outside := summary.get("solves_outside_data"):
         found.append(f"In {outside} solves the model was outside its data, and nearer its physics.")
     if unmet := summary.get("unmet"):
-        found.append(f"Limits are missed {len(unmet)} time(s); first, {unmet[0]}.")
+        times = "once:" if len(unmet) == 1 else f"{len(unmet)} times; first,"
+        found.append(f"Limits are missed {times} {unmet[0]}.")
     return found
 
 
 def best_baseline(plan: VoyagePlan, rivals: Mapping[str, Summary]) -> str | None:
     """The cheapest of those that meet the target, if any does."""
-    ranks = {n: (_misses(plan, each), plan.net_cost_at_target(each)) for n, each in rivals.items()}
+    ranks = {n: (misses(plan, each), plan.net_cost_at_target(each)) for n, each in rivals.items()}
     return min(ranks, key=ranks.__getitem__, default=None)
 
 
 def comparison(plan: VoyagePlan, own: Summary, name: str, rival: Summary) -> str:
-    if _misses(plan, rival):
+    if misses(plan, rival):
         return f"The baseline {name} misses the target: it avoids {rival['avoided_share']:.1%}."
     more_usd = plan.net_cost_at_target(rival) - plan.net_cost_at_target(own)
     if abs(more_usd) < 0.5:

@@ -226,7 +226,7 @@ class RuleSupervisor(Supervisor):
     ) -> None:
         super().__init__(scenario, model)
         self.rule, self.numbers, self.timetable = rule, numbers, timetable
-        self._meters += (RELEASED, TEMPERATURE) * isinstance(rule, Pi)
+        self._meters += [RELEASED, TEMPERATURE] * isinstance(rule, Pi)
 
     def _own_settings(self) -> dict[str, Any]:
         described = ", ".join(f"{key} {value:.5g}" for key, value in self.numbers.items())

@@ -31,12 +31,7 @@ class Supervisor(Portable, abc.ABC):
         self.scenario, self.model, self._unloadings = scenario, model, set(scenario.unloadings)
         self._fastest_t_per_s = _FASTEST * float(model.co2_produced(np.ones(1))[0]) / 1000
         self.horizon_samples = scenario.samples_per_solve
-        self._meters: tuple[str, ...] = (
-            PRODUCED,
-            STORED,
-            *model.flowsheet.tracked_outputs,
-            "tank_t",
-        )
+        self._meters = [PRODUCED, STORED, *model.flowsheet.tracked_outputs, "tank_t"]
         self.off = np.zeros(len(model.input_names))
         self.memory: dict[str, Array] = {}
         self.about: dict[str, Any] = {}  # more for the record of a run
@@ -78,6 +73,10 @@ class Supervisor(Portable, abc.ABC):
         chosen = self._choose(state, forecast, sample)
         wanted = chosen.inputs if isinstance(chosen, Decision) else chosen
         reach = limits.largest_moves()
+        if not wanted.any():
+            # The inputs ramp down together, or a heater could outlast the flow that it heats.
+            moves_needed = (memory["inputs"] / reach).max()
+            wanted = memory["inputs"] * (1 - 1 / max(moves_needed, 1))
         inputs = np.clip(wanted, memory["inputs"] - reach, memory["inputs"] + reach)
         if inputs.any():
             inputs = self._throttled(state, inputs, forecast, limits)
