@@ -44,7 +44,6 @@ class DiscreteModel(Model):
     """
 
     correction: Correction | None = None
-    known_stable = False
 
     def __init__(
         self,

@@ -83,7 +83,6 @@ class Reading:
     ) -> None:
         self.catalogue, self._aliases = Catalogue(model, time), aliases or {}
         self.checks_invariance = check_time_invariance
-        self.trusted = not check_time_invariance
         for block in audited_in(model):
             block.audit_given()
         self._symbols: dict[str, Symbolic] = {}
