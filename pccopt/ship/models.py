@@ -197,8 +197,6 @@ class PhysicalModel(_Plant, DiscreteModel):
         InputError: An argument cannot be used.
     """
 
-    known_stable = True
-
     def __init__(
         self,
         parameters: Design,

@@ -30,6 +30,11 @@ def calls(paper, exact, state, tmp_path_factory):
     folder, vessel = tmp_path_factory.mktemp("mistakes"), pccopt.Scenario.load("vessel")
     route = pccopt.Route(legs=[{"hours": 1, "load": 0}])
     plan, constant = pccopt.plan_voyage(vessel, route), pccopt.OpenLoop(ROW[:3])
+
+    def open_loop(inputs):
+        """A schedule learns which inputs there are only from its loop."""
+        return pccopt.closed_loop(paper, pccopt.OpenLoop(inputs), hours=0.02, start_inputs=ROW[:3])
+
     run = pccopt.closed_loop(paper, constant, hours=0.02, start_inputs=ROW[:3])
     data = pccopt.Dataset(exact.state_names, [state] * 12, [ROW] * 12, [0] * 12, 40.0)
     mpc, worn = pccopt.EconomicMPC(paper, exact, moves=2, hold=1), pccopt.HybridModel.load("worn")
@@ -64,7 +69,7 @@ def calls(paper, exact, state, tmp_path_factory):
                              "time_budget_s": NUMBER}),
         (pccopt.TrackingMPC, both, scenario | model | {"follow_load": FLAG}),
         (mpc.problem, {"state": state, "loads": 0.5}, {"loads": (None, *ARRAY), "sample": COUNT}),
-        (pccopt.OpenLoop, {}, {"inputs": (None, *ARRAY)}),
+        (open_loop, {}, {"inputs": (None, *ARRAY)}),
         (pccopt.best_constant_inputs, {"scenario": paper, "loads": 0.5},
          scenario | {"loads": (None, *ARRAY)}),
         (pccopt.steady_state, {"scenario": paper, "load": 0.5},

@@ -110,6 +110,8 @@ def test_the_steady_optimum_follows_the_prices_the_parameters_and_the_limits(sce
     assert pccopt.steady_state(scenario, 0.8).inputs == pytest.approx([best_share(0.8, 0.25)], 1e-4)
     worn = pccopt.steady_state(scenario.replace(plant={"full_fuel": 0.6}), 0.8)
     assert worn.inputs == pytest.approx([best_share(0.8, 0.25, 0.6)], 1e-4)
+    constant = pccopt.best_constant_inputs(scenario, np.full(300, 0.8))
+    assert constant == pytest.approx([best_share(0.8, 0.25)], rel=0.01)
     limited = scenario.replace(limits={"permeate": (None, 0.5)})
     assert pccopt.steady_state(limited, 0.8).values["permeate"] == pytest.approx(0.5, 1e-4)
     assert pccopt.steady_state(limited, 0.8, {"share": 0.5}).unmet == [
