@@ -35,9 +35,7 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"pccopt.{name}")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'pccopt' has no attribute {name!r}")
-    if name in ("train", "fit_network", "learn_terms") and not all(
-        map(importlib.util.find_spec, ("torch", "onnxscript"))
-    ):
+    if name in ("train", "fit_network") and not importlib.util.find_spec("torch"):
         return _needs_torch
     globals()[name] = found = getattr(importlib.import_module(_MODULE_OF[name]), name)
     return found

@@ -20,16 +20,17 @@ from pccopt.errors import InputError as InputError
 from pccopt.errors import PccoptError as PccoptError
 from pccopt.errors import RangeWarning as RangeWarning
 from pccopt.errors import SolveError as SolveError
+from pccopt.estimation.correction_training import train as train
 from pccopt.estimation.estimator import Estimator as Estimator
 from pccopt.estimation.fitting import fit_parameters as fit_parameters
+from pccopt.estimation.initial_states import fit_start as fit_start
 from pccopt.estimation.kalman import KalmanFilter as KalmanFilter
-from pccopt.estimation.learning import fit_start as fit_start
+from pccopt.estimation.learning import learn_terms as learn_terms
 from pccopt.hybrid.learning import fit_network as fit_network
 from pccopt.hybrid.model import HybridSystem as HybridSystem
 from pccopt.plant.parameters import PlantParameters as PlantParameters
 from pccopt.plant.validation.comparison import validate as validate
 from pccopt.plant.vessel.parameters import VesselParameters as VesselParameters
-from pccopt.ship.control.benchmark import benchmark as benchmark
 from pccopt.ship.control.benchmark import record_instances as record_instances
 from pccopt.ship.control.constant_inputs import best_constant_inputs as best_constant_inputs
 from pccopt.ship.control.controllers import EconomicMPC as EconomicMPC
@@ -43,14 +44,11 @@ from pccopt.ship.logs.reader import read_log as read_log
 from pccopt.ship.modelling.dataset import Dataset as Dataset
 from pccopt.ship.modelling.evaluation import evaluate as evaluate
 from pccopt.ship.modelling.excitation import generate_data as generate_data
-from pccopt.ship.modelling.learning import learn_terms as learn_terms
 from pccopt.ship.modelling.recipe import Recipe as Recipe
-from pccopt.ship.modelling.training import train as train
 from pccopt.ship.models import PhysicalModel as PhysicalModel
 from pccopt.ship.models import Simulator as Simulator
 from pccopt.ship.planning.plan import VoyagePlan as VoyagePlan
 from pccopt.ship.planning.plan import plan_voyage as plan_voyage
-from pccopt.ship.reports.runs import write_report as write_report
 from pccopt.ship.routes.route import Route as Route
 from pccopt.ship.sailing.closed_loop import closed_loop as closed_loop
 from pccopt.ship.sailing.run import Run as Run
@@ -58,9 +56,11 @@ from pccopt.ship.sailing.sail import sail as sail
 from pccopt.ship.scenario import Scenario as Scenario
 from pccopt.ship.sensors import Sensors as Sensors
 from pccopt.simulation.benchmark import Records as Records
+from pccopt.simulation.benchmark import benchmark as benchmark
 from pccopt.simulation.control_loop import control_loop as control_loop
 from pccopt.simulation.history import History as History
 from pccopt.simulation.process import Process as Process
+from pccopt.simulation.report import write_report as write_report
 from pccopt.system.system import System as System
 from pccopt.tables.file import TableFile as TableFile
 

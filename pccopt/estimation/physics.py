@@ -1,10 +1,10 @@
 """The physics that `learn_terms` and `train` start from: a `System`, or a registered kind."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pccopt.adapters import adapter_for
 from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
 from pccopt.files import write_json
@@ -51,9 +51,10 @@ class Physics:
         return HybridSystem.load(folder, self.source)
 
 
-@functools.singledispatch
 def physics_of(source: object, argument: str) -> Physics:
-    """An application registers its own kind of source here. `argument` is its name in errors."""
+    """Of a system, or of an application's own kind of source. `argument` is its name in errors."""
+    if adapter := adapter_for(source, "physics"):
+        return adapter(source)
     if not isinstance(source, System) or isinstance(source, Hybrid):
         raise InputError(f"{argument} must be a Scenario, or a System that has no networks yet")
     return Physics(source)

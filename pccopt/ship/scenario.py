@@ -56,6 +56,11 @@ class Period(NamedTuple):
 class Scenario(Settings):
     """Load one by name or from a TOML file, and vary it with `replace`."""
 
+    adapters: ClassVar = {
+        "physics": "pccopt.ship.modelling.learning:ScenarioPhysics",
+        "benchmark": "pccopt.ship.control.benchmark:compare_on_scenario",
+    }
+
     name: str = "paper"
     bundle: str = "paper-small"
     sample_s: float = Field(default=40.0, ge=1, le=3600)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from tqdm import tqdm
 
+from pccopt.adapters import adapter_for
 from pccopt.arguments import as_number, require_type
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
@@ -70,6 +71,36 @@ def _check_arguments(instances: Any, solvers: Any, starts: Any) -> None:
     require_type(starts, list | tuple | set, "starts", 'a list, such as ["warm"]')
     for start in starts:
         check_choice(start, Pair._fields, "starts")
+
+
+def benchmark(
+    scenario: Any,
+    instances: Sequence[Pair],
+    solvers: Mapping[str, Solver | Sequence[Solver]],
+    *,
+    starts: Sequence[str] = ("cold", "warm"),
+    progress: bool = False,
+) -> Records:
+    """Time each solver on each instance, and score its plans by IDAS.
+
+    A record's `build_s` is the time of any `prepare` of the solver, on the first instance.
+
+    Args:
+        scenario: The truth that plans are scored on: a scenario, or a `System`.
+        instances: From `record_instances`, or the `instances` of a `control_loop`.
+        solvers: By name. A sequence of solvers under one name stands for several seeds.
+        starts: Which of the two first guesses to solve from.
+        progress: Show a bar.
+
+    Returns:
+        A record for each solve.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
+    if (compare := adapter_for(scenario, "benchmark")) is None:
+        require_type(scenario, Model, "scenario", "a Scenario or a System")
+    return (compare or compare_solvers)(scenario, instances, solvers, starts, progress)
 
 
 def compare_solvers(

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.arguments import require_type
+from pccopt.adapters import adapter_for
+from pccopt.arguments import described, require_type
 from pccopt.drawing.page import image, items, table, tag, write_page
 from pccopt.errors import InputError
+from pccopt.files import PathLike, as_path, check_file
 from pccopt.simulation.figures import solver_figure
 from pccopt.simulation.history import History
 from pccopt.simulation.text import SOLVER_ROWS, Row, shortened, summary_rows
@@ -26,12 +28,42 @@ _CONDITIONS = {
 }
 
 
-def check_runs(runs: Any) -> None:
+def write_report(
+    runs: Mapping[str, History],
+    path: PathLike,
+    *,
+    plan: Any = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a report on runs as one HTML page.
+
+    Args:
+        runs: Histories or voyages, by name. The first is the page's subject, and the rest are
+            compared with it, in one table and one figure.
+        path: The HTML file.
+        plan: The `VoyagePlan` that they sailed. With it, this is the owner's report, and `runs`
+            may be empty.
+        overwrite: Replace a file that is there.
+
+    Raises:
+        InputError: The file exists, or the runs do not compare.
+        OSError: The disk failed. Any earlier report is unchanged.
+    """
+    path = as_path(path, "path")
     require_type(runs, Mapping, "runs", 'a dict of runs by name, such as {"EMPC": run}')
     for name, run in runs.items():
         require_type(run, History, f"runs[{name!r}]", "a History or a Run")
-    if len({type(run) for run in runs.values()}) > 1:
+    if len({run.time_column for run in runs.values()}) > 1:
         raise InputError("a voyage and a system's loop do not compare; give each its own report")
+    if plan is not None and (isinstance(plan, History) or not adapter_for(plan, "report")):
+        raise InputError(f"plan must be the plan that plan_voyage gives, not {described(plan)}")
+    if not runs and plan is None:
+        raise InputError("a report needs at least one run")
+    check_file(path, overwrite)
+    if write := adapter_for(plan or next(iter(runs.values())), "report"):
+        write(runs, path, plan)
+    else:
+        Report(runs).write(path)
 
 
 class Report:

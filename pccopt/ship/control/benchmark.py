@@ -1,17 +1,15 @@
-"""Instances recorded on a voyage, and the benchmark of solvers on those or a system's."""
+"""Instances recorded on a voyage, and the benchmark of solvers on them."""
 
-from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from pccopt.arguments import as_integer, require_type
-from pccopt.control.problem import Solver
+from pccopt.arguments import as_integer
 from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.control.steady import steady_state
 from pccopt.ship.models import PhysicalModel, Simulator
 from pccopt.ship.scenario import Scenario, require_scenario
 from pccopt.simulation.benchmark import Pair, Records, compare_solvers
-from pccopt.system.continuous import Model
 
 _INTERVALS_BETWEEN_RECORDS = 3
 
@@ -76,35 +74,9 @@ def record_instances(
     return instances
 
 
-def benchmark(
-    scenario: Scenario | Model,
-    instances: Sequence[Pair],
-    solvers: Mapping[str, Solver | Sequence[Solver]],
-    *,
-    starts: Sequence[str] = ("cold", "warm"),
-    progress: bool = False,
-) -> Records:
-    """Time each solver on each instance, and score its plans by IDAS.
-
-    A record's `build_s` is the time of any `prepare` of the solver, on the first instance.
-
-    Args:
-        scenario: The truth that plans are scored on: a scenario, or a `System`.
-        instances: From `record_instances`, or the `instances` of a `control_loop`.
-        solvers: By name. A sequence of solvers under one name stands for several seeds.
-        starts: Which of the two first guesses to solve from.
-        progress: Show a bar.
-
-    Returns:
-        A record for each solve.
-
-    Raises:
-        InputError: An argument cannot be used.
-    """
-    require_type(scenario, Scenario | Model, "scenario", "a Scenario or a System")
-    if isinstance(scenario, Model):
-        return compare_solvers(scenario, instances, solvers, starts, progress)
-    records = compare_solvers(Simulator(scenario), instances, solvers, starts, progress)
+def compare_on_scenario(scenario: Scenario, *arguments: Any) -> Records:
+    """`benchmark` on a scenario's true plant."""
+    records = compare_solvers(Simulator(scenario), *arguments)
     for record in records if all(each.unit == "K" for each in scenario.limits.outputs) else ():
         record["violation_K"] = record.pop("violation")
     return records

@@ -1,4 +1,4 @@
-"""What `learn_terms` and `train` need to know of a scenario. Importing this registers it."""
+"""What `learn_terms` and `train` need to know of a scenario."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -6,8 +6,7 @@ from typing import Any
 
 from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
-from pccopt.estimation.learning import learn_terms as learn_terms
-from pccopt.estimation.physics import Physics, physics_of
+from pccopt.estimation.physics import Physics
 from pccopt.files import write_json
 from pccopt.hybrid.bundle import Card
 from pccopt.hybrid.learnt import LearntTerms
@@ -51,6 +50,3 @@ class ScenarioPhysics(Physics):
         card = PlantCard(**dict(card), plant=self.source.plant, physics=self.source.imperfect_plant)
         write_json(folder / "card.json", card.model_dump())
         return HybridModel(folder)
-
-
-physics_of.register(Scenario, lambda scenario, _argument: ScenarioPhysics(scenario))

@@ -55,6 +55,8 @@ class VoyagePlan(Portable):
         avoid: The share of the main engine's CO2 that must be avoided, net, if any.
     """
 
+    adapters = {"report": "pccopt.ship.reports.runs:write_voyages"}
+
     _passage: Passage
     _pareto_table: ParetoTable
     avoid: float | None

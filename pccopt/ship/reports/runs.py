@@ -2,20 +2,18 @@
 
 import statistics
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
-from pccopt.arguments import require_type
 from pccopt.drawing.page import image, tag, write_page
 from pccopt.errors import InputError
-from pccopt.files import PathLike, as_path, check_file
 from pccopt.ship.figures import profile_figure
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.reports.owner import load_notes, owners_parts
 from pccopt.ship.reports.run_text import voyage_rows
 from pccopt.ship.sailing.run import LOAD_NOTES, Run
 from pccopt.simulation.figures import solver_figure
-from pccopt.simulation.history import History
-from pccopt.simulation.report import Report, check_runs
+from pccopt.simulation.report import Report
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
@@ -81,41 +79,17 @@ class _VoyageReport(Report):
         return [*parts, tag("p", text)]
 
 
-def write_report(
-    runs: Mapping[str, History],
-    path: PathLike,
-    *,
-    plan: VoyagePlan | None = None,
-    overwrite: bool = False,
-) -> None:
-    """Write a report on runs as one HTML page.
-
-    Args:
-        runs: Histories or voyages, by name. The first is the page's subject, and the rest are
-            compared with it, in one table and one figure.
-        path: The HTML file.
-        plan: The plan that they sailed. With it, this is the owner's report, and `runs` may be
-            empty.
-        overwrite: Replace a file that is there.
-
-    Raises:
-        InputError: The file exists, or the runs do not compare.
-        OSError: The disk failed. Any earlier report is unchanged.
-    """
-    path = as_path(path, "path")
-    check_runs(runs)
-    require_type(plan, VoyagePlan | None, "plan", "the plan that plan_voyage gives")
-    if not runs and plan is None:
-        raise InputError("a report needs at least one run")
-    voyages = {name: run for name, run in runs.items() if isinstance(run, Run)}
-    subjects: list[Run | VoyagePlan] = [*voyages.values(), *([plan] if plan else [])]
+def write_voyages(runs: Mapping[str, Run], path: Path, plan: VoyagePlan | None) -> None:
+    """`write_report` on voyages. With their plan, it is the owner's report."""
+    if not all(isinstance(run, Run) for run in runs.values()):
+        raise InputError("only voyages compare with a plan")
+    subjects: list[Run | VoyagePlan] = [*runs.values(), *([plan] if plan else [])]
     if len({each.scenario.conditions for each in subjects}) > 1:
         raise InputError("these runs are of different flowsheets; give each its own report")
-    check_file(path, overwrite)
     if plan is None:
-        (_VoyageReport if voyages else Report)(runs).write(path)
+        _VoyageReport(runs).write(path)
         return
-    if any(len(run.table.get("load", ())) != len(plan.loads) for run in runs.values()):
+    if any(len(run["load"]) != len(plan.loads) for run in runs.values()):
         raise InputError("a run and the plan differ in length, so they do not compare")
-    parts = [*owners_parts(plan, voyages), *(_VoyageReport(runs).health() if runs else [])]
+    parts = [*owners_parts(plan, runs), *(_VoyageReport(runs).health() if runs else [])]
     write_page(path, f"Carbon capture: {plan._passage.name}", parts)

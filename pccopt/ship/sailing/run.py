@@ -37,6 +37,7 @@ class Run(History):
     stored_tables = ("trajectory", "solves", "states")
     result_kind = _VOYAGE
     time_column = "time_s"
+    adapters = {"report": "pccopt.ship.reports.runs:write_voyages"}
 
     scenario: Scenario
     settings: dict[str, Any]
