@@ -266,15 +266,19 @@ def _restored(policy: Any) -> Iterator[None]:
 
 def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) -> None:
     def flattened(each: dict[str, Any]) -> dict[str, Any]:
-        rest = {
-            k: v for k, v in each.items() if k not in ("format", "settings", "summary", "columns")
-        }
-        return {**rest, **each["settings"]}
+        described = each.keys() - {"format", "settings", "summary", "columns"}
+        return {key: each[key] for key in sorted(described)} | dict(each["settings"])
 
-    then, now = flattened(stored), flattened(json.loads(json.dumps(record)))
-    for key in now | then:
-        if then.get(key) != now.get(key):
-            name = re.sub("s?_sha256$", "", key)
-            raise InputError(
-                f"the run in {folder} had another {name}, so it cannot be resumed like this"
-            )
+    if keys := _first_difference(flattened(stored), flattened(json.loads(json.dumps(record)))):
+        name = re.sub("s?_sha256$", "", keys[0]) + f" ({'.'.join(keys[1:])})" * (len(keys) > 1)
+        raise InputError(
+            f"the run in {folder} had another {name}, so it cannot be resumed like this"
+        )
+
+
+def _first_difference(then: Any, now: Any) -> list[str]:
+    """The keys that lead to it in two nested dicts."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key in (key for key in now | then if then.get(key) != now.get(key)):
+            return [key, *_first_difference(then.get(key), now.get(key))]
+    return []

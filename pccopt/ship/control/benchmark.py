@@ -46,7 +46,7 @@ def record_instances(
     count = as_integer(count, "the count of instances", at_most=10_000)
     seed = as_integer(seed, "seed", at_least=0)
     random, every = np.random.default_rng(seed), scenario.samples_per_solve
-    pilot = EconomicMPC(
+    driver = EconomicMPC(
         scenario, PhysicalModel.exact(scenario), moves=5, hold=every, price_final_state=False
     )
     controller, simulator = (
@@ -59,13 +59,13 @@ def record_instances(
         loads += [random.uniform(0.3, 0.9)] * int(random.integers(7, 31))
     steady = steady_state(scenario, loads[0])
     state, instances = steady.state, []
-    pilot.reset(steady.inputs)
+    driver.reset(steady.inputs)
     for interval in range(1, intervals + 1):
         sample, recording = (interval - 1) * every, interval % _INTERVALS_BETWEEN_RECORDS == 0
         if recording:
-            controller.reset(pilot.memory["inputs"])
+            controller.reset(driver.memory["inputs"])
             controller.step(state, loads[sample:], sample)
-        inputs = pilot.step(state, loads[sample:], sample).inputs
+        inputs = driver.step(state, loads[sample:], sample).inputs
         rows = scenario.rows(inputs, loads[sample : sample + every], sample)
         state = simulator.rollout(state, rows)[-1]
         if recording:
