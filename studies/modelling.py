@@ -21,7 +21,8 @@ class Size(NamedTuple):
     widths: tuple[tuple[int, int], ...]
 
 
-PAPER, OURS = pccopt.Recipe.paper().model_dump(), pccopt.Recipe().model_dump()
+PAPER = pccopt.Recipe.paper().model_dump()
+OURS = pccopt.Recipe().model_dump()
 SIZES = {
     "smoke": Size(20, 1, PAPER | {"epochs": 2}, 400, ("I",), 400, 2, ((4, 8),)),
     "standard": Size(1800, 2, PAPER, 50_000, ("I",), 10_000, 300, ((8, 24), (12, 32))),

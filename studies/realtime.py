@@ -8,7 +8,8 @@ from studies.experiments.real_time import environment, real_time
 from studies.jobs import Runner, job
 from studies.tables import machine, mean_and_range, table
 
-_LOOPS, _ENVIRONMENTS = ("Klatt-Engell", "exothermic reactor", "paper"), ("paper", "ship", "vessel")
+_LOOPS = ("Klatt-Engell", "exothermic reactor", "paper")
+_ENVIRONMENTS = ("paper", "ship", "vessel")
 # The loops and their length; the environments, their hours and the vector's width; seeds.
 SIZES = {
     "smoke": (_LOOPS[:1], 1, ("Klatt-Engell",), 1.0, 8, 1),

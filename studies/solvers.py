@@ -14,7 +14,8 @@ SIZES = {
     "standard": ((5, 10, 15, 20), 5, 2),
     "full": ((5, 10, 15, 20), 10, 5),
 }
-BOTH, WARM = ["cold", "warm"], ["warm"]
+BOTH = ["cold", "warm"]
+WARM = ["warm"]
 
 
 def _table(records: list[Any]) -> str:

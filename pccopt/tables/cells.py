@@ -22,7 +22,9 @@ _FAILED = re.compile(
 # As a missing-value marker, this turns off the detection of sentinels such as -999.
 NO_SENTINELS = "none"
 # The kinds of cell that hold no number: empty, a missing-value marker, or other text.
-BLANK, MARKER, TEXT = -1, -2, -3
+BLANK = -1
+MARKER = -2
+TEXT = -3
 _SEPARATOR = "\x1f"
 _NEEDS_CLEANING = re.compile("[\u200b\ufeff\x1a]|(?:^|\x1f)['=]")
 _PLAIN = {mark: re.compile(rf"[0-9eE+\-\x1f{mark}]*") for mark in ".,"}

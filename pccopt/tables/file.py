@@ -38,8 +38,8 @@ class TableFile:
         for heading, name in self.columns.items():
             require_type(heading, str, "each heading in columns", "text")
             require_type(name, str | None, f"the name for {heading} in columns", "text")
-        marks = "a number, a word or a list of those"
-        require_type(self.missing, str | int | float | Iterable, "missing", marks)
+        markers = "a number, a word or a list of those"
+        require_type(self.missing, str | int | float | Iterable, "missing", markers)
         for option in ("decimal", "encoding", "sheet"):
             require_type(getattr(self, option), str | None, option, "text")
         if self.decimal not in (None, ".", ","):

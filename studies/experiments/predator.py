@@ -12,10 +12,14 @@ import scipy.integrate
 import pccopt
 from studies.plants import predator_and_prey
 
-STARTS, FRESH_START = ((1.0, 0.1),), (1.2, 0.15)
+STARTS = ((1.0, 0.1),)
+FRESH_START = (1.2, 0.15)
 # As many readings as its quick start has collocation points.
-SAMPLE, SAMPLES, NOISE = 2 / 3, 120, 0.05
-_NAMES, _TIMES = ("prey", "predator"), SAMPLE * np.arange(SAMPLES + 1)
+SAMPLE = 2 / 3
+SAMPLES = 120
+NOISE = 0.05
+_NAMES = ("prey", "predator")
+_TIMES = SAMPLE * np.arange(SAMPLES + 1)
 _SCORED = _TIMES[::3]  # the ends of its elements
 
 

@@ -12,11 +12,15 @@ import numpy as np
 import pccopt
 from studies.plants import klatt_engell
 
-SAMPLE_H, MOVES = 0.005, 20
-STATES, INPUTS = ("a", "b", "reactor", "jacket"), ("flow", "heat")
+SAMPLE_H = 0.005
+MOVES = 20
+STATES = ("a", "b", "reactor", "jacket")
+INPUTS = ("flow", "heat")
 # Without a penalty on moves, two inputs for one set-point leave the optimum undetermined. These are
 # the weights of do-mpc's example, which it puts on inputs scaled by 100 and 2000.
-MOVE_PENALTIES, HEAT_PENALTY, HOTTEST = (0.1 / 100**2, 1e-3 / 2000**2), 100.0, 140.0
+MOVE_PENALTIES = (0.1 / 100**2, 1e-3 / 2000**2)
+HEAT_PENALTY = 100.0
+HOTTEST = 140.0
 FIRST_INPUTS = (5.0, 0.0)
 _WARM = {
     "warm_start_init_point": "yes",

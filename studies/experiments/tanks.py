@@ -10,7 +10,8 @@ import numpy as np
 import pccopt
 from studies.plants import cascaded_tanks
 
-SAMPLE_S, LEVELS_FOR_THE_START = 4.0, 50
+SAMPLE_S = 4.0
+LEVELS_FOR_THE_START = 50
 _CONSTANTS: dict[str, list[str]] = {
     name: [] for name in ("gain", "upper_outlet", "lower_outlet", "ratio", "caught")
 }

@@ -91,8 +91,8 @@ class VesselUnit(Unit):
 
     def _unreleased(self, concentration: Mixture) -> tuple[Value, Value, Value]:
         loading = concentration["CO2"] / (concentration["MEA"] + 1e-12 * KMOL_PER_M3)
-        heat, slope = self.chemistry.unreleased_heat_kJ_per_kmol(loading)
-        return loading, heat * KJ / KMOL, slope * KJ / KMOL
+        heat, derivative = self.chemistry.unreleased_heat_kJ_per_kmol(loading)
+        return loading, heat * KJ / KMOL, derivative * KJ / KMOL
 
     def in_liquid(self, stream: Stream) -> Amount:
         """The moles and enthalpy of a liquid stream, or of a volume if `flow_vol` is one."""
@@ -103,8 +103,8 @@ class VesselUnit(Unit):
 
     def enthalpy_to_mix(self, held: Stream, moles: Mixture) -> Value:
         """The partial molar enthalpy of `moles`: adding them with it keeps the temperature."""
-        loading, heat, slope = self._unreleased(held.concentration)
-        unreleased = slope * moles["CO2"] + (heat - loading * slope) * moles["MEA"]
+        loading, heat, derivative = self._unreleased(held.concentration)
+        unreleased = derivative * moles["CO2"] + (heat - loading * derivative) * moles["MEA"]
         return liquid_enthalpy(moles, held.temperature) + unreleased
 
     def temperature_rate(self, held: Stream, gain: Amount) -> Value:

@@ -80,8 +80,8 @@ def find_gaps(series: Series, first_s: float, last_s: float) -> Gaps:
     longest_s = max(2.5 * median_s, min(10 * median_s, 3600))
     skipped = np.diff(read, append=len(series.loads)) - 1
     missing = np.flatnonzero((steps_s > longest_s) | ((skipped > 0) & (steps_s > 1.5 * median_s)))
-    marks = np.diff(np.cumsum(series.marked)[np.append(read, -1)])[missing]
-    glitch = (marks == skipped[missing]) & (marks > 0) & (steps_s[missing] <= longest_s)
+    markers = np.diff(np.cumsum(series.marked)[np.append(read, -1)])[missing]
+    glitch = (markers == skipped[missing]) & (markers > 0) & (steps_s[missing] <= longest_s)
     starts_s = times_s[missing]
     gaps = Gaps(starts_s + median_s, starts_s + steps_s[missing], read[missing], glitch)
     if times_s[0] - first_s < min(median_s, last_s - first_s):

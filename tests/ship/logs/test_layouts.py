@@ -218,7 +218,7 @@ def test_another_unit_is_no_load_even_when_it_is_named(tmp_path, content):
         read(tmp_path, content, column=2)
 
 
-def test_readings_that_look_like_marks_stay_among_their_like(tmp_path):
+def test_a_possible_sentinel_stays_among_similar_readings(tmp_path):
     assert read(tmp_path, hourly("time,power kW", 9990, 9999, 10005)).gaps_s.size == 0
     assert mean(tmp_path, hourly("time,load %", 1, 99, 50)) == 0.5
     assert mean(tmp_path, hourly("time,kW", 11601, 9999, 0), missing="none") == 0.5
@@ -287,7 +287,7 @@ def test_the_hint_for_a_time_zone_has_the_clocks_that_were_meant(tmp_path, name,
     assert guess == (f"{hint!r}?" if hint else "")
 
 
-def test_doubts_about_the_clock(tmp_path):
+def test_ambiguous_times(tmp_path):
     content = "time,load\n" + "".join(
         f"2025-03-30 {c},.5\n" for c in ("01:00", "02:30", "02:00", "04:00")
     )
