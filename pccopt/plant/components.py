@@ -5,9 +5,6 @@ from typing import TypeAlias
 
 from pccopt.plant.si import KG, KJ, KMOL, K, M, Value
 from pccopt.plant.si import KW as KW  # the manual imports it from here
-from pccopt.plant.si import M3_PER_S as M3_PER_S
-from pccopt.plant.si import S as S
-from pccopt.plant.smooth import smooth_max as smooth_max
 
 Mixture: TypeAlias = Mapping[str, Value]
 

@@ -19,7 +19,7 @@ def _instrument(controller: pccopt.Controller, split: bool, held: int, noise: An
     """
     converge, model, times_s, expected = controller.step, controller.model, [], list[Any]()
 
-    def step(state: Any, forecast: Any, sample: int, *, last: bool) -> Any:
+    def step(state: Any, forecast: Any, sample: int, *, last: bool = False) -> Any:
         state = state + noise()
         if not split:
             return converge(state, forecast, sample, last=last)
