@@ -17,7 +17,6 @@ from pccopt.arguments import as_number, described, require_type
 from pccopt.errors import DataWarning, InputError, SolveError
 from pccopt.estimation.checks import numbers_by_name
 from pccopt.estimation.cross_validation import findings, held_out_errors, terms_with_bands
-from pccopt.estimation.initial_states import fit_start as fit_start
 from pccopt.estimation.log_checks import CheckedLog
 from pccopt.estimation.physics import Physics, physics_of
 from pccopt.estimation.records import Data

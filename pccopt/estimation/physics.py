@@ -1,4 +1,4 @@
-"""The physics that `learn_terms` and `train` start from: a `System`, or a registered kind."""
+"""The physics that `learn_terms` and `train` start from: a `System`, or an adapter's."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
