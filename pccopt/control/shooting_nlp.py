@@ -63,8 +63,8 @@ class ShootingNlp(Shooting):
         )
 
         self._triangle = np.nonzero(np.tri(width, dtype=bool))
-        corners = width * np.arange(self._intervals)[:, None]
-        rows, columns = ((corners + each).ravel() for each in self._triangle)
+        offsets = width * np.arange(self._intervals)[:, None]
+        rows, columns = ((offsets + each).ravel() for each in self._triangle)
         if self._penalties is not None:
             later, earlier, self._move_entries = self._move_hessian()
             rows, columns = np.append(rows, later), np.append(columns, earlier)

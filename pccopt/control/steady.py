@@ -86,10 +86,8 @@ class _SteadyState:
     @property
     def end_derivatives(self) -> Array:
         by_start, by_inputs, settling = self._step
-        jacobian: Array = (
-            by_start @ np.linalg.solve(settling, by_inputs[: len(settling)]) + by_inputs
-        )
-        return jacobian[None]
+        settled = np.linalg.solve(settling, by_inputs[: len(settling)])
+        return np.array([by_start @ settled + by_inputs])
 
     @functools.cached_property
     def derivatives(self) -> Array:

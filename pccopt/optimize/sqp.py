@@ -148,12 +148,10 @@ def solve_sqp(
         ratio = (now - merit(trial.cost, trial.inequalities) + noise) / predicted
         if ratio < _POOR and merit(trial.cost, linearised) < now - _POOR * predicted:
             # A second-order correction, as the curvature of the constraints spoilt the step.
-            shifted = np.where(
-                merit.is_penalised, trial.inequalities - jacobian @ step, inequalities
-            )
-            step, estimates = dataclasses.replace(qp, inequalities=shifted).solve(
-                estimates, accuracy
-            )
+            shifted = trial.inequalities - jacobian @ step
+            corrected = np.where(merit.is_penalised, shifted, inequalities)
+            qp = dataclasses.replace(qp, inequalities=corrected)
+            step, estimates = qp.solve(estimates, accuracy)
             trial = evaluate(step)
             ratio = (now - merit(trial.cost, trial.inequalities) + noise) / predicted
         hessian.observe(point, trial, estimates, ratio)

@@ -71,8 +71,8 @@ def test_every_solver_finds_the_optimum_written_by_hand(m, system, name):
     assert objective(moves) == pytest.approx(best.fun, rel=0.05 if name.startswith("ce") else 1e-5)
 
 
-@pytest.mark.parametrize("lifted", [False, True])
-def test_the_nlps_derivatives_match_finite_differences(lifted):
+@pytest.mark.parametrize("multiple", [False, True])
+def test_the_nlps_derivatives_match_finite_differences(multiple):
     m = plants.klatt_engell()
     system = pccopt.System(m, m.time, inputs=[m.flow, m.heat], sample=0.005)
     controller = pccopt.Controller(
@@ -90,13 +90,13 @@ def test_the_nlps_derivatives_match_finite_differences(lifted):
         price_final_state=True,
     )
     controller.reset([20, -2000])
-    states = np.tile(system.start, (3, 1)) if lifted else None
+    states = np.tile(system.start, (3, 1)) if multiple else None
     nlp = dataclasses.replace(controller.problem(system.start), guess_states=states).nlp()
     random = np.random.default_rng(0)
     x, duals = nlp.start(nlp.problem.guess), random.normal(size=len(nlp.constraint_lower))
     direction = random.normal(size=len(x)) * (nlp.upper > nlp.lower)
 
-    def slopes(x):
+    def jacobian_at(x):
         jacobian = np.zeros((len(duals), len(x)))
         jacobian[nlp.jacobian_pattern] = nlp.jacobian(x)
         return jacobian
@@ -108,8 +108,10 @@ def test_the_nlps_derivatives_match_finite_differences(lifted):
     hessian = np.zeros((len(x), len(x)))
     hessian[nlp.hessian_pattern] = hessian[nlp.hessian_pattern[::-1]] = nlp.hessian(x, duals, 0.7)
     assert nlp.gradient(x) @ direction == difference(nlp.objective)
-    assert slopes(x) @ direction == difference(nlp.constraints)
-    assert hessian @ direction == difference(lambda x: 0.7 * nlp.gradient(x) + duals @ slopes(x))
+    assert jacobian_at(x) @ direction == difference(nlp.constraints)
+    assert hessian @ direction == difference(
+        lambda x: 0.7 * nlp.gradient(x) + duals @ jacobian_at(x)
+    )
 
 
 class Idle:

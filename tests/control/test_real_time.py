@@ -21,14 +21,16 @@ def test_on_a_linear_system_one_step_is_the_optimum_at_any_state():
 
 def test_the_error_of_the_feedback_is_of_second_order(paper, small, state):
     options = {"moves": 2, "hold": 5, "price_final_state": False}
-    errors, nudge = (
+    errors, perturbation = (
         [],
         small.state_scale * (np.arange(len(state)) == small.index("reboiler.temperature")),
     )
     for size in (4e-3, 1e-3):
         controller = pccopt.TrackingMPC(paper, small, **options)
-        plan = controller.prepare_step(state, 0.55).feedback(state + size * nudge).plan
-        best = pccopt.TrackingMPC(paper, small, **options).step(state + size * nudge, 0.55).plan
+        plan = controller.prepare_step(state, 0.55).feedback(state + size * perturbation).plan
+        best = (
+            pccopt.TrackingMPC(paper, small, **options).step(state + size * perturbation, 0.55).plan
+        )
         errors.append(np.abs(plan.moves - best.moves).max())
     assert errors[1] < errors[0] / 8
 

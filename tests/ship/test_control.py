@@ -62,7 +62,7 @@ def test_all_plans_cost_the_same_under_one_simulator(paper, small, state, full):
     )
 
 
-def test_a_warm_corner_is_kept_only_if_it_is_optimal(paper, small, state):
+def test_a_warm_start_on_a_vertex_is_kept_only_if_it_is_optimal(paper, small, state):
     cold = pose(paper, small, state)
     best = pccopt.Ipopt().solve(cold)
     plans = [
@@ -155,8 +155,8 @@ def test_sqp_says_when_it_has_not_converged(paper, small, state):
 def test_the_full_nlp_is_built_once(paper, small, state, full):
     full.prepare(pose(paper, small, state))
     built = full._built
-    dearer = paper.replace(economics={"co2_price_usd_per_kg": 0.5})
-    problem = pose(dearer, small.with_parameters(wetted_area_factor=0.9), state)
+    costlier = paper.replace(economics={"co2_price_usd_per_kg": 0.5})
+    problem = pose(costlier, small.with_parameters(wetted_area_factor=0.9), state)
     costs = [
         problem.evaluate(solver.solve(problem).moves).objective for solver in (full, pccopt.Ipopt())
     ]
@@ -166,7 +166,7 @@ def test_the_full_nlp_is_built_once(paper, small, state, full):
 @pytest.mark.parametrize("sampler", [pccopt.CrossEntropy, pccopt.PaperCrossEntropy])
 @pytest.mark.slow
 def test_a_diverged_rollout_never_wins(paper, exact, state, sampler):
-    """With free fuel and dear CO2, the plans that boil the reboiler dry look the best."""
+    """With free fuel and costly CO2, the plans that boil the reboiler dry look the best."""
     scenario = paper.replace(
         economics={"fuel_price_usd_per_kg": 0, "co2_price_usd_per_kg": 9},
         limits={"fuel_flow_kg_per_s": (0.2, 6), "reboiler_temperature_K": (273.15, 450)},
