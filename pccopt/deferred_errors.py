@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 
-class Deferral:
+class DeferredErrors:
     """Stores an exception or a Ctrl-C in `raised`, and re-raises it on leaving the context."""
 
     def __init__(self) -> None:

@@ -75,7 +75,7 @@ def writing(path: Path | str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def opened(path: Path, limit_mb: float) -> Iterator[BinaryIO]:
+def open_limited(path: Path, limit_mb: float) -> Iterator[BinaryIO]:
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
@@ -88,7 +88,7 @@ def opened(path: Path, limit_mb: float) -> Iterator[BinaryIO]:
 
 
 def read_bytes(path: Path, limit_mb: float) -> bytes:
-    with opened(path, limit_mb) as file:
+    with open_limited(path, limit_mb) as file:
         return file.read()
 
 

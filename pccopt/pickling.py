@@ -98,7 +98,7 @@ class _SymbolPickler(_Pickler):
             return threading.local, ()
         if _is_local_cache(item):
             return _with_cache, (item.__wrapped__, item.cache_parameters()["maxsize"])
-        if isinstance(item, Portable) or _cached_properties(kind):
+        if isinstance(item, Picklable) or _cached_properties(kind):
             state = {
                 k: v
                 for k, v in (item.__getstate__() or {}).items()
@@ -118,7 +118,7 @@ def _unpack(packed: bytes, symbolic: str) -> Any:
     return Unpacker(io.BytesIO(packed)).load()
 
 
-class Portable:
+class Picklable:
     """A mixin that pickles an object with all that it holds, except cached properties."""
 
     def __reduce_ex__(self, _protocol: Any) -> tuple[Any, ...]:

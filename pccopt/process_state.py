@@ -17,7 +17,7 @@ def _locked() -> Iterator[None]:
 
 
 # Decorates the functions that fill caches which several models share.
-one_at_a_time = _locked()
+under_cache_lock = _locked()
 
 
 class SharedContext:

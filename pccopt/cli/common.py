@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from pccopt.ship.logs.gaps import FILLINGS, REPEATS
 from pccopt.ship.logs.units import LOAD_UNITS, TIME_UNITS_S
-from pccopt.tables.stamps import DATE_ORDERS
+from pccopt.tables.timestamps import DATE_ORDERS
 
 # What --json prints, and the lines that are printed without it.
 Output: TypeAlias = tuple[dict[str, Any], list[str]]

@@ -6,7 +6,7 @@ from typing import Any
 
 from pccopt.cli import common
 from pccopt.cli.common import add_count, add_number, add_option
-from pccopt.ship.choices import BASELINES, DRIFTING, LOAD_MIXES, QUICK_SOLVERS, SOLVERS
+from pccopt.ship.choices import ADAPTED, BASELINES, LOAD_MIXES, QUICK_SOLVERS, SOLVERS
 
 OWNERS = {
     "co2_price": ("USD_PER_T", "the price of an allowance, in $/t (default: the scenario's, 100)"),
@@ -129,8 +129,8 @@ def _add_voyages(commands: Any) -> None:
         choices=("none", "ekf"),
     )  # fmt: skip
     parser.add_argument(
-        "--adapt", type=common.names, nargs="?", const=DRIFTING, default=(), metavar="KEYS",
-        help=f"plant parameters for the EKF to follow (default: none; alone, {','.join(DRIFTING)})",
+        "--adapt", type=common.names, nargs="?", const=ADAPTED, default=(), metavar="KEYS",
+        help=f"plant parameters for the EKF to follow (default: none; alone, {','.join(ADAPTED)})",
     )  # fmt: skip
     parser.add_argument(
         "--baseline", action=argparse.BooleanOptionalAction,
@@ -249,7 +249,7 @@ def _add_models(commands: Any) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a log of sensors, or a data set")
     common.add_model(parser, "exact")
     add_option(
-        parser, "parameters", "keys of the scenario's plant", DRIFTING, usual=",".join(DRIFTING),
+        parser, "parameters", "keys of the scenario's plant", ADAPTED, usual=",".join(ADAPTED),
         type=common.names, metavar="KEYS",
     )  # fmt: skip
     add_number(

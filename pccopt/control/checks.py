@@ -18,13 +18,13 @@ _INTEGRATION_TOLERANCE = 2e-2
 
 def check_model(model: Model, terms: Terms, *, penalises_moves: bool) -> None:
     """Refuse what the Pyomo model states and a controller would otherwise pass over."""
-    reading = model.equations.reading
+    parsed = model.equations.parsed
     for name in model.input_names:
-        check_input(reading, name)
+        check_input(parsed, name)
     for name in model.state_names:
-        check_bounds(reading, name)
+        check_bounds(parsed, name)
     if not (terms.has_cost or penalises_moves or not terms.hard.all()):
-        for objective in reading.catalogue.model.component_data_objects(Objective, active=True):
+        for objective in parsed.catalogue.model.component_data_objects(Objective, active=True):
             raise InputError(
                 f"a controller does not read the objective {objective.name}; pass its integrand "
                 "as `cost` and its final part as `terminal_cost`, or deactivate it"

@@ -29,8 +29,6 @@ from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel
 from pccopt.threads import serial_blas
 
-__all__ = ["Controller", "Forecasts"]
-
 
 class Controller(Formulation):
     """Economic or tracking MPC of any system.

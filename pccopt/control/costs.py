@@ -15,7 +15,7 @@ from pccopt.errors import InputError
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations
 from pccopt.system.outputs import Outputs
-from pccopt.system.reading import Symbolic
+from pccopt.system.parsed_model import Symbolic
 
 # The solvers see the mean cost times this over its `unit`, as their tolerances expect order one.
 OBJECTIVE_SCALE = 1e3
@@ -28,7 +28,7 @@ _COST_SCALES_IN_A_UNIT = 1000.0
 # A limit's tolerance is a share of its quantity's size, between two shares of its scale.
 _OF_SIZE = 1e-4
 _RESOLVED = 1e-5
-SLIGHT = 1e-3
+MAX_TOLERANCE = 1e-3
 # It never exceeds this share of a bound, unless that is lost among the quantity's other values.
 _OF_BOUND = 1e-3
 _ROUNDING = 1e-8
@@ -46,14 +46,14 @@ class Terms(SharedByCopies):
         terminal_cost: Symbolic,
         inequalities: Sequence[Inequality],
     ) -> None:
-        reading, moving = equations.reading, {*equations.names, *equations.input_names}
+        parsed, moving = equations.parsed, {*equations.names, *equations.input_names}
         self.inequalities = [
             each._replace(
                 name=f"{each.name} - {each.bound_name}",
                 quantity=each.quantity - each.bound,
                 bound=casadi.SX(0),
             )
-            if moving & {*reading.names_in(each.bound)}
+            if moving & {*parsed.names_in(each.bound)}
             else each
             for each in inequalities
         ]
@@ -67,14 +67,14 @@ class Terms(SharedByCopies):
         places = {name: i for i, name in enumerate(self.names)}
         self.output_of = np.array([places[each.name] for each in self.inequalities], dtype=int)
         self.signs = np.array([each.sign for each in self.inequalities])
-        self.spreads = np.array([each.spread for each in self.inequalities])
+        self.limit_scales = np.array([each.scale for each in self.inequalities])
         self.hard, self.quiet, self.in_cost = (
             np.array([each.kind == kind for each in self.inequalities], dtype=bool)
             for kind in ("hard", "quiet", "cost")
         )
         self.stage_cost = cost
         self.has_cost = not (cost.is_constant() and terminal_cost.is_constant())
-        counted, final = reading.symbol(_COUNTED), reading.symbol(_FINAL)
+        counted, final = parsed.symbol(_COUNTED), parsed.symbol(_FINAL)
         total = casadi.if_else(counted, cost, 0) + casadi.if_else(final, terminal_cost, 0)
         self.stage = Outputs(equations, [*quantities.values(), total])
         levels = [
@@ -107,7 +107,7 @@ class Costs:
     constants: Array
     limits: Array
     prices: Array
-    spreads: Array
+    limit_scales: Array
     unit: float
     move_penalties: Array
     counted: int
@@ -148,7 +148,16 @@ class Costs:
         limits = np.nan_to_num(limits, posinf=0, neginf=0)
         fixed = model.equations.dae.fixed_scales
         unscaled = cls(
-            terms, constants, limits, prices, terms.spreads, 1, move_penalties, counted, None, fixed
+            terms,
+            constants,
+            limits,
+            prices,
+            terms.limit_scales,
+            1,
+            move_penalties,
+            counted,
+            None,
+            fixed,
         )
         scales = (model.state_scale, model.equations.input_scale)
         return unscaled.scaled_for(*scales, state, conditions, unit=unit)
@@ -162,32 +171,34 @@ class Costs:
         unit: float | None = None,
     ) -> Self:
         """With the limits' scales, the unit and the hard limits' penalties that suit these."""
-        terms, spreads = self.terms, self.terms.spreads
-        if unit is None or np.isnan(spreads).any():
+        terms, limit_scales = self.terms, self.terms.limit_scales
+        if unit is None or np.isnan(limit_scales).any():
             rows = (conditions[: self.counted], self.constants[: self.counted])
             moved = variations(terms.stage, state, state_scale, input_scale, *rows)
             found = moved[terms.output_of]
             if not self.fixed_scales:  # a loose limit would lie where solvers see infinity
                 found = np.maximum(found, _MIN_SCALE * np.abs(self.limits).max(axis=0))
-            spreads = np.where(np.isnan(spreads), np.where(found > 0, found, 1), spreads)
+            limit_scales = np.where(
+                np.isnan(limit_scales), np.where(found > 0, found, 1), limit_scales
+            )
             of_moves = (self.move_penalties * (_INPUT_STEP * input_scale) ** 2).sum()
-            soft = (self.prices * spreads)[:, ~terms.hard].max(initial=0)
+            soft = (self.prices * limit_scales)[:, ~terms.hard].max(initial=0)
             typical = moved[-1] + of_moves / len(conditions) or soft or 1.0
             unit = unit or _COST_SCALES_IN_A_UNIT * float(typical)
         # A hard limit starts at one unit of cost for each scale of its quantity.
-        prices = np.where(terms.hard, (self.prices > 0) * unit / spreads, self.prices)
-        return replace(self, prices=prices, spreads=spreads, unit=unit)
+        prices = np.where(terms.hard, (self.prices > 0) * unit / limit_scales, self.prices)
+        return replace(self, prices=prices, limit_scales=limit_scales, unit=unit)
 
     def stricter(self, factor: float) -> Self:
         return replace(self, prices=self.prices * np.where(self.terms.hard, factor, 1))
 
-    def overshoot(self, outputs: Array) -> Array:
+    def inequality_values(self, outputs: Array) -> Array:
         """The value of each inequality, which is positive where it is violated."""
         beyond: Array = self.terms.signs * (outputs[..., self.terms.output_of] - self.limits)
         return beyond
 
     def excess(self, outputs: Array) -> Array:
-        return np.where(self.prices > 0, np.maximum(self.overshoot(outputs), 0), 0)
+        return np.where(self.prices > 0, np.maximum(self.inequality_values(outputs), 0), 0)
 
     def tolerances(self, outputs: Array) -> Array:
         """By how much each limit may be missed in each sample, and still count as met.
@@ -195,11 +206,13 @@ class Costs:
         It is judged against its own bound and the values reached, so that no scale can loosen it.
         """
         if self.fixed_scales:
-            return np.broadcast_to(SLIGHT * self.spreads, self.limits.shape)
+            return np.broadcast_to(MAX_TOLERANCE * self.limit_scales, self.limits.shape)
         bounds, values = np.abs(self.limits), np.abs(outputs[..., self.terms.output_of])
         peaks = np.where(np.isfinite(values) & (self.prices > 0), values, 0).max(axis=0)
         sizes = np.maximum(bounds, peaks)
-        tolerances = np.clip(_OF_SIZE * sizes, _RESOLVED * self.spreads, SLIGHT * self.spreads)
+        tolerances = np.clip(
+            _OF_SIZE * sizes, _RESOLVED * self.limit_scales, MAX_TOLERANCE * self.limit_scales
+        )
         by_bound = np.maximum(_OF_BOUND * bounds, _ROUNDING * sizes)
         return np.where(bounds > 0, np.minimum(tolerances, by_bound), tolerances)
 

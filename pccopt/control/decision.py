@@ -11,7 +11,7 @@ from pccopt.arrays import Array
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.real_time import Linearised
 from pccopt.errors import InputError, SolveError
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.system.continuous import Model
 
 
@@ -36,7 +36,7 @@ def one_state(model: Model, state: ArrayLike) -> Array:
     return known
 
 
-class Preparation(Portable):
+class Preparation(Picklable):
     """A real-time iteration that waits for its state. A controller's `prepare_step` makes one."""
 
     def __init__(

@@ -15,7 +15,7 @@ from pccopt.control.limits import Limit, inequalities_of
 from pccopt.control.problem import Problem
 from pccopt.control.steady import SteadyOptimum, cheapest_at_own_scales
 from pccopt.errors import InputError
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel
@@ -23,7 +23,7 @@ from pccopt.system.model import DiscreteModel
 Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
 
-class Formulation(Portable):
+class Formulation(Picklable):
     """A model with a stage cost and constraints. A subclass may vary their numbers over time."""
 
     model: DiscreteModel
@@ -128,7 +128,7 @@ class Formulation(Portable):
             *self.terms.stage.constants,
             *self.terms.levels.constants,
         }
-        known = sorted(names & self.model.equations.reading.catalogue.entries.keys())
+        known = sorted(names & self.model.equations.parsed.catalogue.entries.keys())
         bounds = self._input_limits(sample, 1, disturbances[None])[:2]
         numbers = np.append(self.model.constants(known), bounds)
         return self._known_price(tuple(disturbances), numbers.tobytes())

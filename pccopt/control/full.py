@@ -10,7 +10,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from pccopt.arrays import Array
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance
-from pccopt.symbolic.translate import Valuer
+from pccopt.symbolic.translate import CachingEvaluator
 from pccopt.system.equations import Equations
 from pccopt.system.horizon import Horizon
 from pccopt.system.model import DiscreteModel
@@ -25,9 +25,9 @@ def _numbers(problem: Instance) -> dict[str, Array]:
     return {
         "constant": costs.constants,
         "limit": costs.limits,
-        "gain": active * costs.terms.signs / costs.spreads,
+        "gain": active * costs.terms.signs / costs.limit_scales,
         "idle": 1.0 - active,
-        "price": np.where(active, costs.prices * costs.spreads, costs.unit),
+        "price": np.where(active, costs.prices * costs.limit_scales, costs.unit),
         "previous": problem.previous_inputs,
         "limited": 1.0 * limited,
         "step": np.where(limited, problem.largest_moves, problem.model.equations.input_scale),
@@ -65,7 +65,7 @@ class FullNlp:
             m.move_limit[j, i] = (-m.step[j, i], m.limited[j, i] * change, m.step[j, i])
             total.append(m.move_penalty[j, i] * change**2)
         constants = [[m.constant[k, c] for c in range(len(terms.stage.constants))] for k in samples]
-        values = plant.restate(terms.stage, constants)
+        values = plant.outputs_in_pyomo(terms.stage, constants)
         m.inequality = Constraint(m.slack.index_set())
         for (k, h), slack in m.slack.items():
             beyond = m.gain[k, h] * (values[k][terms.output_of[h]] - m.limit[k, h])
@@ -99,8 +99,8 @@ class FullNlp:
             for variable, number in zip(m.plant.conditions_at(k), row, strict=True):
                 variable.set_value(number)
         later = [] if problem.guess_states is None else list(problem.guess_states[:-1])
-        m.plant.follow(problem.model, np.array([problem.start, *later]))
-        evaluate = Valuer()
+        m.plant.initialize_by_rollout(problem.model, np.array([problem.start, *later]))
+        evaluate = CachingEvaluator()
         for at, slack in m.slack.items():
             slack.set_value(0.0)
             slack.set_value(max(-float(evaluate(m.inequality[at].body)), 0.0))

@@ -39,7 +39,7 @@ def for_each_input(model: Model, given: ForInputs, default: float, option: str) 
             members = (
                 [key]
                 if isinstance(key, str) and key in names
-                else list(model.equations.reading.catalogue.members(key))
+                else list(model.equations.parsed.catalogue.members(key))
             )
             if not members or not set(members) <= set(names):
                 raise InputError(f"{option}: {key} is no input; {suggest(str(key), names)}")
@@ -60,7 +60,7 @@ def for_each_input(model: Model, given: ForInputs, default: float, option: str) 
 def bounds_of_moves(model: Model, forecast: Array, moves: int, hold: int) -> Array:
     """The lower and the upper bounds of each move: the tightest in the samples that it is held."""
     for name in model.input_names:  # they may have been edited since the last step
-        check_bounds(model.equations.reading, name, by_rule=False)
+        check_bounds(model.equations.parsed, name, by_rule=False)
     rows = forecast[np.minimum(np.arange(moves * hold), len(forecast) - 1)]
     bounds = bounds_under(model, model.input_names, rows).reshape(2, moves, hold, -1)
     lower, upper = bounds[0].max(axis=1), bounds[1].min(axis=1)

@@ -13,7 +13,7 @@ from pccopt.arguments import as_numbers
 from pccopt.arrays import Array, Indices, Mask
 from pccopt.control.costs import Costs
 from pccopt.errors import InputError
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.system.continuous import Model
 from pccopt.system.input_ranges import NO_BOUND
 from pccopt.system.model import DiscreteModel
@@ -68,7 +68,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Instance(Portable):
+class Instance(Picklable):
     """All of a `Problem` but the formulations that are built from it."""
 
     model: DiscreteModel
@@ -193,7 +193,7 @@ class Instance(Portable):
         given, stage = self._checked(moves), self.costs.terms.stage
         plans = given.reshape(-1, *self.lower.shape)
         rows, starts = self.rows(plans), np.broadcast_to(self.start, (len(plans), len(self.start)))
-        kept, last = self.model.sweep_to_end(starts, rows, keep=stage.states, rough=rough)
+        kept, last = self.model.batch_rollout_to_end(starts, rows, keep=stage.states, loose=rough)
         values = stage.values.each(self.points(kept, rows))
         if given.ndim == 2:
             return self.score(given, values[0], last[0])
@@ -234,7 +234,7 @@ class Instance(Portable):
         if not np.isfinite(values).all():
             return "the hard limits cannot be checked: the model has no solution under this plan"
         missed, sentences = np.where(costs.violated(values), costs.excess(values), 0), []
-        for i in np.argsort(-missed.max(axis=0) / costs.spreads)[:3]:
+        for i in np.argsort(-missed.max(axis=0) / costs.limit_scales)[:3]:
             if missed[:, i].any():
                 first, worst = (
                     self.sample + 1 + np.array([(missed[:, i] > 0).argmax(), missed[:, i].argmax()])
@@ -247,7 +247,7 @@ class Instance(Portable):
         return "; ".join([*sentences, "loosen it or give it a penalty"]) if sentences else None
 
 
-class Prediction(Portable):
+class Prediction(Picklable):
     """One plan's trajectory, with exact derivatives in its flattened moves.
 
     If it was given `states`, each sample's derivatives are in its own move's start and inputs.
@@ -288,7 +288,7 @@ class Prediction(Portable):
     @np.errstate(invalid="ignore")
     def derivatives(self) -> Array:
         """Of the `values`."""
-        entries, rows, columns = self._stage.slopes(self._points)
+        entries, rows, columns = self._stage.jacobian_triplets(self._points)
         derivatives = np.zeros((*self.values.shape, self._rollout.directions))
         if len(rows):
             firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
@@ -320,7 +320,7 @@ class Prediction(Portable):
     @np.errstate(invalid="ignore")
     def gauss_newton_hessians(self, weights: Array) -> Array:
         """For each shooting interval, of `weights` . `values` if the model were linear."""
-        entries, rows, columns = self._stage.bends(self._points, weights)
+        entries, rows, columns = self._stage.half_hessian_triplets(self._points, weights)
         intervals = len(self.ends)
         flat = (intervals, len(self.values) // intervals * len(rows), self._rollout.directions)
         left = (entries[..., None] * self._tangents[:, rows]).reshape(flat)

@@ -13,7 +13,7 @@ from pccopt.arguments import described, require_type
 from pccopt.errors import InputError
 from pccopt.system.bounds import check_bounds, stated_bounds
 from pccopt.system.equations import Equations, Quantity
-from pccopt.system.reading import Symbolic
+from pccopt.system.parsed_model import Symbolic
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Inequality(NamedTuple):
     """Costs price * max(0, sign * (quantity - bound)) in each sample whose price is positive.
 
     One of the kind `cost` is a part of the cost, and not a limit. A `quiet` one is left out of a
-    score's violation. `spread` is the quantity's scale, if that is known.
+    score's violation. `scale` is the quantity's scale, if that is known.
     """
 
     name: str
@@ -69,7 +69,7 @@ class Inequality(NamedTuple):
     bound: Symbolic
     price: Symbolic
     kind: Literal["hard", "soft", "quiet", "cost"]
-    spread: float = math.nan
+    scale: float = math.nan
     bound_name: str = "its bound"
 
     @property
@@ -111,19 +111,19 @@ def inequalities_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[I
 
 def _stated_in_model(equations: Equations) -> Iterator[Inequality]:
     """The model's inequalities, and the bounds on its derivatives."""
-    reading = equations.reading
-    for refusal in reading.refusals:
+    parsed = equations.parsed
+    for refusal in parsed.refusals:
         raise InputError(refusal)
-    for name in reading.rates.values():
-        check_bounds(reading, name)
-        for sign, given in zip((-1.0, 1.0), stated_bounds(reading.entry(name)), strict=True):
+    for name in parsed.rates.values():
+        check_bounds(parsed, name)
+        for sign, given in zip((-1.0, 1.0), stated_bounds(parsed.entry(name)), strict=True):
             if not (isinstance(given, Real) and math.isinf(given)):
                 rate, bound = (
-                    equations.of_expression(e, name) for e in (reading.entry(name), given)
+                    equations.of_expression(e, name) for e in (parsed.entry(name), given)
                 )
                 yield Inequality(name, rate, sign, bound, casadi.SX(1), "hard")
-    for constraint in equations.reading.inequalities:
-        name = equations.reading.catalogue.locate(constraint)[0]
+    for constraint in equations.parsed.inequalities:
+        name = equations.parsed.catalogue.locate(constraint)[0]
         lower, body, upper = constraint.to_bounded_expression()
         quantity = equations.quantity(body, name)
         for sign, given in ((-1.0, lower), (1.0, upper)):

@@ -10,14 +10,14 @@ from pccopt.arguments import as_integer, as_number, as_rows, require_type
 from pccopt.arrays import Array
 from pccopt.control.inputs import ForInputs, for_each_input, input_row
 from pccopt.errors import InputError, suggest
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.system.bounds import bounds_under
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Quantity
 from pccopt.system.outputs import Outputs
 
 
-class PID(Portable):
+class PID(Picklable):
     """One PID loop for each paired input: u = K (e + ∫e dt / Ti - Td dy/dt), with e = r - y.
 
     The derivative acts on the filtered measurement, so a set-point step gives no kick. Inputs keep

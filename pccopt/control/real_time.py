@@ -35,7 +35,9 @@ class Linearised(Shooting):
             raise SolveError("the model has no finite value or derivative along the last plan")
         costs, inequalities = problem.costs, point.inequalities
         gradient, jacobian = point.derivatives
-        self._tolerances = (costs.tolerances(self._at(x).values) / costs.spreads)[costs.prices > 0]
+        self._tolerances = (costs.tolerances(self._at(x).values) / costs.limit_scales)[
+            costs.prices > 0
+        ]
         self._by_moves, self._by_start = self._condensing()
         free = self._inputs.ravel()
         lower, upper = self.bounds[:, free] - x[free]

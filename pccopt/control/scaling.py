@@ -183,7 +183,7 @@ def _input_sizes(
     gains = _magnitudes(stage.dense_jacobians(points) @ tangents)
     of_cost = np.zeros_like(values)
     of_cost[:, -1] = 1
-    entries, rows, columns = stage.bends(points, of_cost)
+    entries, rows, columns = stage.half_hessian_triplets(points, of_cost)
     curvature = _magnitudes(
         2 * (entries[..., None] * tangents[:, rows] * tangents[:, columns]).sum(1)
     )

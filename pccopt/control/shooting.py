@@ -69,10 +69,13 @@ class Shooting:
         self._weight = OBJECTIVE_SCALE / (costs.unit * len(problem.move_of))
 
         self._samples, inequalities = np.nonzero(costs.prices > 0)
-        self._outputs, spreads = costs.terms.output_of[inequalities], costs.spreads[inequalities]
-        self._gains = costs.terms.signs[inequalities] / spreads
+        self._outputs, limit_scales = (
+            costs.terms.output_of[inequalities],
+            costs.limit_scales[inequalities],
+        )
+        self._gains = costs.terms.signs[inequalities] / limit_scales
         self._limits = costs.limits[self._samples, inequalities]
-        self._prices = self._weight * costs.prices[self._samples, inequalities] * spreads
+        self._prices = self._weight * costs.prices[self._samples, inequalities] * limit_scales
         self._interval_of = self._samples * intervals // len(problem.move_of)
 
         lower, upper = bounds = np.outer([-np.inf, np.inf], np.ones(count))

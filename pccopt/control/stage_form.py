@@ -37,8 +37,8 @@ class StageForm(NamedTuple):
 def stage_form(problem: Instance) -> StageForm:
     costs, terms, samples = problem.costs, problem.costs.terms, len(problem.move_of)
     weight = OBJECTIVE_SCALE / (costs.unit * samples)
-    spreads, weights = np.tile(costs.spreads, (samples, 1)), np.full((samples, 1), weight)
-    parts = (costs.constants, costs.limits, spreads, weights)
+    limit_scales, weights = np.tile(costs.limit_scales, (samples, 1)), np.full((samples, 1), weight)
+    parts = (costs.constants, costs.limits, limit_scales, weights)
     numbers = [casadi.SX.sym("number", part.shape[1]) for part in parts]
     state = casadi.SX.sym("state", len(problem.start))
     conditions = casadi.SX.sym("condition", problem.conditions(problem.guess).shape[1])
@@ -49,7 +49,7 @@ def stage_form(problem: Instance) -> StageForm:
     return StageForm(
         casadi.Function("stage", arguments, [numbers[3] * values[-1], inequalities]),
         np.hstack(parts),
-        weight * costs.prices * costs.spreads,
+        weight * costs.prices * costs.limit_scales,
         weight * costs.move_penalties,
         0 * problem.start if costs.final is None else weight * costs.final.prices,
         problem.model.advance(problem.start[None], problem.rows(problem.guess)[None])[1][0],

@@ -30,7 +30,7 @@ def as_readings(given: Any, what: str) -> Array:
 
 def parameter_names(model: DiscreteModel, given: Any, what: str) -> tuple[str, ...]:
     """The names of one parameter or several. An indexed component stands for all its entries."""
-    catalogue = model.equations.reading.catalogue
+    catalogue = model.equations.parsed.catalogue
     single = isinstance(given, str) or hasattr(given, "parent_component")
     if not single and (isinstance(given, Mapping) or not isinstance(given, Iterable)):
         raise InputError(f"{what} must be a list of parameters, not {described(given)}")

@@ -40,7 +40,7 @@ def _first_readings(predictor: Predictor, readings: Array) -> Array:
 def _stated(predictor: Predictor) -> Mask:
     """The states that the model fixes at the first time, or gives an initial condition."""
     equations = predictor.model.equations
-    catalogue = equations.reading.catalogue
+    catalogue = equations.parsed.catalogue
     entries = [
         catalogue.entries[name].get(catalogue.time.first()) for name in predictor.state_names
     ]

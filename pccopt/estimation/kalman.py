@@ -16,7 +16,7 @@ from pccopt.estimation.fallback import HELD_SAMPLES, KEPT_SAMPLES, Fallback
 from pccopt.estimation.gate import MOST_REJECTED_IN_A_ROW, Gate
 from pccopt.estimation.measurements import Measurements, SensorSet, one_row_of_conditions
 from pccopt.estimation.recursion import ESTIMATE_KEYS, Estimate, Prior, Recursion
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.system.continuous import Model
 from pccopt.system.model import DiscreteModel
 
@@ -32,7 +32,7 @@ def _either(model: DiscreteModel, **names: Any) -> tuple[str, dict[str, Any]]:
     return name, numbers_by_name(model, names[name], name)
 
 
-class KalmanFilter(Portable):
+class KalmanFilter(Picklable):
     """An extended Kalman filter on a model's exact sensitivities.
 
     Its estimates keep to the bounds of the states and parameters, and it rejects outliers. A

@@ -52,12 +52,12 @@ class CheckedLog(SensorLog):
         self.readings[np.ix_(jumped, jumping)] = np.nan
 
     def _check_bounds(self) -> None:
-        reading = self.model.equations.reading
+        parsed = self.model.equations.parsed
         columns = np.hstack([self.conditions, self.readings]).T
-        for name, values in zip((*reading.conditions, *self.names), columns, strict=True):
-            if name not in reading.catalogue.entries or np.isnan(values).all():
+        for name, values in zip((*parsed.conditions, *self.names), columns, strict=True):
+            if name not in parsed.catalogue.entries or np.isnan(values).all():
                 continue
-            (lower,), (upper,) = bounds_of(reading, [name])
+            (lower,), (upper,) = bounds_of(parsed, [name])
             low, high = np.nanpercentile(values, [25, 75])
             room = upper - lower if upper - lower < np.inf else 3 * (high - low)
             if low < lower - room or high > upper + room:

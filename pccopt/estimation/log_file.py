@@ -8,10 +8,10 @@ from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError, suggest
 from pccopt.files import PathLike
 from pccopt.system.continuous import Model
-from pccopt.tables.clock import episode_firsts
 from pccopt.tables.file import TableFile
 from pccopt.tables.numbers import split_number
 from pccopt.tables.quantities import Column, Expected, Quantities
+from pccopt.tables.sampling import episode_starts
 from pccopt.tables.units import split_heading, split_name
 
 FORMAT = 1
@@ -25,7 +25,7 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
     the user maps some, it is left out with a warning.
     """
     table = Quantities(path)
-    variables = dict(zip(model.condition_keys, model.equations.reading.conditions, strict=True))
+    variables = dict(zip(model.condition_keys, model.equations.parsed.conditions, strict=True))
     known = list(dict.fromkeys([*variables, *model.equations.quantity_names()]))
     # A heading that is exactly one of the model's names, such as Time, belongs to the model.
     own = {column.place for name in known for column in table.candidates(name)[0]}
@@ -44,7 +44,7 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
     spelt = table.candidates(time_name)[0]
     time = spelt[0] if len(spelt) == 1 else table.need(time_name)
     table.used.add(time.place)
-    firsts = episode_firsts(
+    firsts = episode_starts(
         table.times(time, model.time_unit),
         same_episode,
         model.sample,

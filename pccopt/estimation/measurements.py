@@ -45,7 +45,7 @@ class Measurements:
         self.outputs, self.noise = Outputs(model.equations, self._expressions), np.array(deviations)
         self._on_plant = (model.equations, self.outputs)
         known, possible = (
-            model.equations.reading.catalogue.entries,
+            model.equations.parsed.catalogue.entries,
             defaults_of(model).possible_range,
         )
         ranges = [possible(name) if name in known else (-np.inf, np.inf) for name in self.names]
@@ -60,18 +60,18 @@ class Measurements:
         return self._on_plant[1]
 
     def _expression_on(self, plant: Model, sensor: str, expression: Any) -> Any:
-        reading, there = self._model.equations.reading, plant.equations
-        known = there.reading.catalogue.entries
+        parsed, there = self._model.equations.parsed, plant.equations
+        known = there.parsed.catalogue.entries
         if sensor in known:
             return there.quantity(sensor, f"the sensor {sensor}")
         # An unnamed expression, or one that only the filter's model names, is read by its parts.
-        parts = reading.names_in(expression)
+        parts = parsed.names_in(expression)
         if any(part not in known for part in parts):
             lacking = ", ".join(part for part in parts if part not in known and part != sensor)
             detail = f", nor {lacking} to compute it from" if lacking else ""
             raise InputError(f"the plant has no quantity for the sensor {sensor!r}{detail}")
         found = [there.quantity(part, f"the sensor {sensor}") for part in parts]
-        return casadi.substitute(expression, reading.symbols(parts), casadi.vertcat(*found))
+        return casadi.substitute(expression, parsed.symbols(parts), casadi.vertcat(*found))
 
     def impossible(self, readings: Array) -> Mask:
         outside: Mask = (readings < self._possible[0]) | (readings > self._possible[1])
@@ -99,7 +99,7 @@ class Measurements:
         names = [key] if isinstance(key, str) and key in self.names else []
         if not names and (same := [i for i, each in enumerate(self._keys) if each is key]):
             return same
-        names = names or list(self._model.equations.reading.catalogue.members(key))
+        names = names or list(self._model.equations.parsed.catalogue.members(key))
         if not names or not set(names) <= set(self.names):
             hint = suggest(str(key), self.names)
             raise InputError(f"readings has {str(key)!r}, which is no sensor; {hint}")
@@ -133,7 +133,7 @@ def _as_many(given: Any, count: int, what: str) -> Array:
 
 def one_row_of_conditions(model: DiscreteModel, conditions: Any) -> Array:
     """The inputs and disturbances: in order, by their names, or by a plant's keys in tables."""
-    labelled, names = model.named(conditions, "conditions"), model.equations.reading.conditions
+    labelled, names = model.named(conditions, "conditions"), model.equations.parsed.conditions
     if isinstance(labelled, Mapping):
         name_of = dict(zip(model.condition_keys, names, strict=True))
         renamed: dict[Any, Any] = {name_of.get(key, key): value for key, value in labelled.items()}

@@ -44,7 +44,7 @@ class Physics:
         card = SystemCard(
             **card.model_dump(exclude={"format"}),
             state_names=list(self.source.state_names),
-            condition_names=list(self.source.equations.reading.conditions),
+            condition_names=list(self.source.equations.parsed.conditions),
             physics=self.source.parameters,
         )
         write_json(folder / "card.json", card.model_dump())

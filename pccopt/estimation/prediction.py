@@ -95,7 +95,7 @@ class Predictor:
             given = np.repeat([self.log.episodes[e].conditions for e in group], members, axis=0)
             varied = dict(zip(self.keys, np.tile(parameters.T, len(group))[..., None], strict=True))
             rows, initial = model.dae_parameters(given, varied), np.concatenate(starts[group])
-            path = model.sweep(initial, rows[:, :-1], keep=outputs.states)
+            path = model.batch_rollout(initial, rows[:, :-1], keep=outputs.states)
             first = self._consistent(initial, rows[:, :1])[:, None, outputs.states]
             # A reading is taken at the end of a sample, before the inputs move.
             held = np.concatenate([given[:, :1], given[:, :-1]], axis=1)
@@ -139,7 +139,7 @@ class Predictor:
         varied, paths = dict(zip(self.keys, parameters, strict=True)), []
         for start, episode in zip(starts, self.log.episodes, strict=True):
             rows = model.dae_parameters(episode.conditions[None, :-1], varied)
-            paths += [start * model.equations.dae.mass, model.sweep(start, rows)[0]]
+            paths += [start * model.equations.dae.mass, model.batch_rollout(start, rows)[0]]
         found = np.concatenate(paths)
         return found[np.isfinite(found).all(axis=1)], rows[0, -1:]
 

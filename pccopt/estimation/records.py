@@ -18,7 +18,7 @@ from pccopt.estimation.log_file import TIMES, read_columns
 from pccopt.estimation.transitions import Transitions, read_archive
 from pccopt.files import PathLike
 from pccopt.system.model import DiscreteModel
-from pccopt.tables.clock import episode_firsts
+from pccopt.tables.sampling import episode_starts
 from pccopt.tables.units import converted
 
 # A DataFrame or a structured array will do too.
@@ -74,7 +74,7 @@ def _episode(model: DiscreteModel, conditions: Array, names: Iterable[str], valu
 
 def _time_names(model: DiscreteModel) -> tuple[str, ...]:
     """What a table may call its times: the usual names, then those of the model's time set."""
-    time = model.equations.reading.catalogue.time
+    time = model.equations.parsed.catalogue.time
     return tuple(dict.fromkeys((*TIMES, time.name, time.local_name)))
 
 
@@ -113,7 +113,7 @@ def _columns_of(model: DiscreteModel, table: Any) -> dict[str, Any]:
             columns["timestamp"] = labels
     if indexes and not columns.keys() & times and indexes[0].name not in columns:
         _warn_if_ignored(model, indexes[0])
-    for key, name in zip(model.condition_keys, model.equations.reading.conditions, strict=True):
+    for key, name in zip(model.condition_keys, model.equations.parsed.conditions, strict=True):
         if key != name and key in columns:
             if name in columns:
                 raise InputError(f"data has two columns for {name}: {name} and {key}")
@@ -152,7 +152,7 @@ def _times(model: DiscreteModel, name: str, column: Any) -> Array:
 
 
 def _from_table(model: DiscreteModel, table: Any) -> list[Episode]:
-    given, names = _columns_of(model, table), model.equations.reading.conditions
+    given, names = _columns_of(model, table), model.equations.parsed.conditions
     known = set(model.equations.quantity_names())
     try:
         # An input that never changes may be given as one number.
@@ -172,7 +172,7 @@ def _from_table(model: DiscreteModel, table: Any) -> list[Episode]:
     clocks = [name for name in _time_names(model) if name in given.keys() - (known - {"time"})]
     for name in clocks[:1]:
         times = _times(model, name, given[name])
-        firsts = episode_firsts(
+        firsts = episode_starts(
             times, same_episode, model.sample, lambda row: f"row {row} of the data: {clocks[0]}"
         )
     columns = {

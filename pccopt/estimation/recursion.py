@@ -97,10 +97,16 @@ class Recursion:
         self._bounds_algebraic = np.isfinite(model.equations.dae.bounds[:, count:]).any()
         names, ones = (*model.differential_names, *adapt), np.ones(len(adapt))
         self._process_noise, self._initial = (
-            Variances(np.append(of_states, of_parameters * ones), given, names, self._scale, option)
-            for (option, given), of_states, of_parameters in (
-                (process_noise, usual.state_drift, usual.parameter_drift),
-                (initial_std, usual.of_states, usual.of_parameters),
+            Variances(
+                np.append(initial_state_std, initial_parameter_std * ones),
+                given,
+                names,
+                self._scale,
+                option,
+            )
+            for (option, given), initial_state_std, initial_parameter_std in (
+                (process_noise, usual.state_process_noise, usual.parameter_process_noise),
+                (initial_std, usual.initial_state_std, usual.initial_parameter_std),
             )
         )
 

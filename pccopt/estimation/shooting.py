@@ -71,7 +71,9 @@ class Segments:
             rows = self.trainable.rows(weights, self._dae_rows[part])
             if not self._splits:
                 return self._forward.advance(starts[part], rows, _TOLERANCE)
-            ends = self._forward.follow(starts[part], rows.repeat(2, axis=1), _SPLIT_TOLERANCE)
+            ends = self._forward.advance_splitting(
+                starts[part], rows.repeat(2, axis=1), _SPLIT_TOLERANCE
+            )
             return ends.reshape(*rows.shape[:2], 2, -1)
 
         stages = in_parallel(run, len(self))
@@ -109,7 +111,7 @@ class Segments:
                 of_weights = np.tile(
                     seeds[trainable.dae.size :], (linearised[:, chunk].shape[1], 1, 1)
                 )
-                of_state, tangents, sensed = self._linear.push(
+                of_state, tangents, sensed = self._linear.forward_sensitivities(
                     linearised[:, chunk], of_state, of_weights, trainable.sensed
                 )
                 of_sensed[:, chunk] = sensed[..., :width]

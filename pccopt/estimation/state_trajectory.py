@@ -85,7 +85,7 @@ class Trajectory:
             with contextlib.suppress(SolveError):  # then the nearest start so far must do
                 given = (self._measured[first], self.log.conditions[first])
                 near = model.start_of_log(*given, before if before.any() else near)
-            self.states[first, :size] = model.first_guess() if near is None else near
+            self.states[first, :size] = model.initial_guess() if near is None else near
         self.follow_readings()
 
     def initial_guess(self, length: int) -> Array:
@@ -125,8 +125,8 @@ class Trajectory:
         simulation = self.simulate(segments)
         noise = self._noise(simulation)
         inflation = variance_inflation(autocorrelations(np.clip(simulation.errors / noise, -3, 3)))
-        between = step.defect_std or usual.state_drift * np.sqrt(segments.lengths.max())
-        first = 3 * usual.of_states if self.defaults.steady_start else np.ones(self._count)
+        between = step.defect_std or usual.state_process_noise * np.sqrt(segments.lengths.max())
+        first = 3 * usual.initial_state_std if self.defaults.steady_start else np.ones(self._count)
         defect_std = np.maximum(np.where(segments.continues[:, None], between, first), _KNOWN)
         defect_std[np.isfinite(self._known[segments.firsts])] = _KNOWN
         objective = Objective(

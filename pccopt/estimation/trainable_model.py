@@ -42,7 +42,7 @@ class TrainableModel:
             self._network(weights[own.tolist()], given, moments)
             for own, given, moments in zip(self.places, arguments, scaling, strict=True)
         ]
-        unknown = equations.reading.symbols(form.name for form in forms)
+        unknown = equations.parsed.symbols(form.name for form in forms)
         terms = column(f.applied(f.physics, outputs[i], casadi.exp) for i, f in enumerate(forms))
         states, ones = casadi.vertcat(dae.states, outputs), np.ones(len(forms))
         residuals = casadi.substitute(dae.residuals, unknown, terms)
@@ -55,7 +55,7 @@ class TrainableModel:
             row_scale=np.append(dae.row_scale, ones),
             order=(*dae.order, *range(dae.size, dae.size + len(forms))),
             controls=self.size,
-            guards=np.hstack([dae.bounds, np.outer([-np.inf, np.inf], ones)]),
+            newton_bounds=np.hstack([dae.bounds, np.outer([-np.inf, np.inf], ones)]),
         )
 
         read = column(equations.quantity(name, "the data") for name in sensors)
@@ -77,8 +77,10 @@ class TrainableModel:
 
     def radau(self, share: float, elements: int) -> Radau:
         """The integrator over this share of a sample."""
-        model, patient = self.model, not self.model.equations.splits_steps
-        return Radau(self.dae, share * model.sample, elements, model.points, patient=patient)
+        model, finest_substeps = self.model, not self.model.equations.splits_steps
+        return Radau(
+            self.dae, share * model.sample, elements, model.points, finest_substeps=finest_substeps
+        )
 
     def rows(self, weights: Array, dae_rows: Array) -> Array:
         """The parameters of this DAE, given rows of the model's own."""

@@ -12,7 +12,7 @@ from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
 from pccopt.estimation.checks import check_model
 from pccopt.files import PathLike, check_format
-from pccopt.hybrid.correction import spread
+from pccopt.hybrid.correction import standard_deviation
 from pccopt.system.model import DiscreteModel
 
 FORMAT = 1
@@ -99,7 +99,9 @@ class Transitions:
         predicted = as_rows(predicted, model.state_names, "predicted", finite=False)
         if predicted.shape[:-1] not in ((), (1,), (len(self.states),)):
             raise InputError("predicted must have a row for each row of the data")
-        deviation = spread((reference or self).columns(model.state_names), model.state_scale)
+        deviation = standard_deviation(
+            (reference or self).columns(model.state_names), model.state_scale
+        )
         error = (predicted - self.columns(model.state_names)) / np.where(
             deviation > 0, deviation, np.inf
         )

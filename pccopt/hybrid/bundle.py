@@ -133,7 +133,7 @@ class Bundle:
     def __init__(self, folder: Path, card: Card, model: DiscreteModel) -> None:
         self.card, self._names = card, model.state_names
         self._scale = model.state_scale[: len(model.differential_names)]
-        names, conditions = network_files(model), len(model.equations.reading.conditions)
+        names, conditions = network_files(model), len(model.equations.parsed.conditions)
         self._files = checked_files(folder, names, card.sha256)
         *inferring, residual = (
             stored_layers(folder / name, self._files[name], card.training) for name in names

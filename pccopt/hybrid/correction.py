@@ -18,7 +18,7 @@ from pccopt.settings import Settings
 from pccopt.system.catalogue import Block
 
 
-def spread(values: Array, typical: Array) -> Array:
+def standard_deviation(values: Array, typical: Array) -> Array:
     """Each column's standard deviation, or zero if it moves by no more than rounding."""
     deviation: Array = values.std(axis=0)
     return np.where(deviation > 1e-7 * typical, deviation, 0.0)
@@ -115,9 +115,9 @@ class NetworkCorrection(SharedByCopies):
         inferred: Array = mean + scale * self._hidden(states, rows, self._float64)[1]
         return inferred
 
-    def apply(self, ends: Array, states: Array, rows: Array, *, rough: bool = False) -> None:
+    def apply(self, ends: Array, states: Array, rows: Array, *, loose: bool = False) -> None:
         """Add to the physics' `ends` the correction for samples that start at `states`."""
-        weights = self._float32 if rough else self._float64
+        weights = self._float32 if loose else self._float64
         hidden, _ = self._hidden(states, rows, weights)
         ends[:, : self.differential] += hidden.weight * (
             hidden.residual @ weights.last + weights.last_bias

@@ -54,7 +54,7 @@ def with_numbers(model: Model, expression: Any, but: Sequence[str] = ()) -> Any:
     equations, kept = model.equations, {*model.equations.parameter_names, *but}
     names = [name for name in equations.constants_in(expression) if name not in kept]
     numbers = casadi.SX(model.constants(names)) if names else column([])
-    return casadi.substitute(expression, equations.reading.symbols(names), numbers)
+    return casadi.substitute(expression, equations.parsed.symbols(names), numbers)
 
 
 def arguments_of(model: Model, form: Form) -> list[Any]:
@@ -110,11 +110,11 @@ class LearntTerms(SharedByCopies):
 
     def within(self, model: Model) -> Equations:
         """The model's equations with each parameter replaced by its term."""
-        reading, values, with_outputs, networks = model.equations.reading, [], [], []
+        parsed, values, with_outputs, networks = model.equations.parsed, [], [], []
         inputs, outputs, beyond = [], [], []
         for name, term in self.terms.items():
             model.parameter_range(name)
-            form, parameter = term.form, reading.symbol(name)
+            form, parameter = term.form, parsed.symbol(name)
             given = arguments_of(model, form)
             values.append(form.value(parameter, given, term.symbolic_output(given), casadi))
             with_outputs.append(values[-1])
@@ -126,7 +126,7 @@ class LearntTerms(SharedByCopies):
                     a.beyond(v, casadi.fabs) for a, v in zip(form.arguments, given, strict=True)
                 ]
                 networks.append(term)
-        dae, symbols = model.equations.dae, reading.symbols(self.terms)
+        dae, symbols = model.equations.dae, parsed.symbols(self.terms)
         residuals = casadi.substitute(dae.residuals, symbols, column(with_outputs))
         around = casadi.Function("f", [dae.states, dae.parameters, column(outputs)], [residuals])
         embedding = _Embedding(networks, dae.function(column(inputs)), around)

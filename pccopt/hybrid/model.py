@@ -133,7 +133,7 @@ class HybridSystem(Hybrid, System):
         given = {"states": list(system.state_names), **system.parameters}
         if isinstance(card, SystemCard):
             trained |= {"conditions": card.condition_names}
-            given |= {"conditions": list(system.equations.reading.conditions)}
+            given |= {"conditions": list(system.equations.parsed.conditions)}
             trained |= {"grid": (card.sample_s, card.elements, card.points)}
             given |= {"grid": (system.sample, system.elements, system.points)}
         for key, value in trained.items():

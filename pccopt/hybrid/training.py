@@ -9,7 +9,7 @@ import torch
 from pccopt.arrays import Array, Indices
 from pccopt.errors import SolveError
 from pccopt.hybrid.bundle import NETWORK_FILES, VERIFIED, Card, network_files, verified_checksums
-from pccopt.hybrid.correction import Scaling, spread
+from pccopt.hybrid.correction import Scaling, standard_deviation
 from pccopt.hybrid.learning import export, fit_network, fit_rollouts
 from pccopt.hybrid.recipe import Training
 from pccopt.integrate.radau import Radau
@@ -40,7 +40,9 @@ class _PhysicsStep(torch.autograd.Function):
     def backward(context: Any, costates: Any) -> Any:
         radau, stages, rows = context.kept
         added = np.zeros_like(stages[:, :, 0])
-        gradients, _ = radau.pull(radau.linearise(stages, rows), costates.numpy(), added)
+        gradients, _ = radau.adjoint_sensitivities(
+            radau.linearise(stages, rows), costates.numpy(), added
+        )
         return torch.tensor(gradients), None, None
 
 
@@ -72,7 +74,9 @@ class TorchCorrection:
 
 
 def _scaling(values: Array, residuals: Array, typical: Array, fading: dict[str, Any]) -> Scaling:
-    scale = spread(values, np.concatenate([typical, np.ones(values.shape[1] - len(typical))]))
+    scale = standard_deviation(
+        values, np.concatenate([typical, np.ones(values.shape[1] - len(typical))])
+    )
     moving = scale[: residuals.shape[1]] > 0
     return Scaling(
         mean=values.mean(axis=0).tolist(),
@@ -88,7 +92,9 @@ def _residuals(physics: DiscreteModel, states: Array, data: Transitions) -> Arra
     starts, count = data.starts(), physics.equations.dae.differential
     rows = physics.dae_parameters(data.conditions[starts, None])
     residuals = np.zeros((len(states), count))
-    residuals[starts] = (states[starts + 1] - physics.sweep(states[starts], rows)[:, 0])[:, :count]
+    residuals[starts] = (states[starts + 1] - physics.batch_rollout(states[starts], rows)[:, 0])[
+        :, :count
+    ]
     if not np.isfinite(residuals).all():
         row = np.argwhere(~np.isfinite(residuals))[0, 0]
         raise SolveError(f"the physics has no solution from data row {row + 1}; check its units")

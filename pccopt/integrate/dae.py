@@ -16,7 +16,7 @@ from pccopt.symbolic.evaluator import Linearisation
 
 # A state's scale is raised to its magnitude over this, once the state has grown that large.
 MAX_STATE_OVER_SCALE = 16.0
-LONGEST_STEP = 0.5  # the most that a damped Newton step moves any state, relative to its scale
+MAX_NEWTON_STEP = 0.5  # the most that a damped Newton step moves any state, relative to its scale
 # After this many Newton iterations, that limit grows by `Dae.step_growth` in each iteration.
 DAMPED_ITERATIONS = 12
 # The square root of machine precision: a smaller pivot does more harm than perturbing it.
@@ -60,7 +60,7 @@ class Dae:
     row_scale: Array
     order: tuple[int, ...] = ()
     controls: int = 0
-    guards: Array | None = None
+    newton_bounds: Array | None = None
     step_growth: float = 1.0
     fixed_scales: bool = False
 
@@ -115,7 +115,9 @@ class Dae:
     @property
     def bounds(self) -> Array:
         return (
-            np.outer([-np.inf, np.inf], np.ones(self.size)) if self.guards is None else self.guards
+            np.outer([-np.inf, np.inf], np.ones(self.size))
+            if self.newton_bounds is None
+            else self.newton_bounds
         )
 
     @property
@@ -157,7 +159,7 @@ class Dae:
             if change is None:
                 return None
             size = np.abs(change / scale).max()
-            max_step = LONGEST_STEP * self.step_growth ** max(0, iteration - DAMPED_ITERATIONS)
+            max_step = MAX_NEWTON_STEP * self.step_growth ** max(0, iteration - DAMPED_ITERATIONS)
             taken = change * min(1.0, max_step / max(size, 1e-300))
             state += taken
             if size < 1e-8:
@@ -184,7 +186,9 @@ class Dae:
                 state, left, step = solved, left - step, 2 * step
         return None
 
-    def march(self, start: Array, parameters: Array, duration: float, sample: float) -> Array:
+    def integrate_coarsely(
+        self, start: Array, parameters: Array, duration: float, sample: float
+    ) -> Array:
         """Integrate coarsely by implicit Euler steps, which grow while they succeed."""
         state, elapsed, length = start, 0.0, min(duration, _FIRST_STEP * sample)
         for _ in range(400):
@@ -205,7 +209,7 @@ class Dae:
             f"the equations have no solution beyond time {elapsed:.3g} at these inputs"
         )
 
-    def settle(
+    def steady_state(
         self, guess: Array, parameters: Array, sample: float, *, near: bool = False
     ) -> Array:
         """A steady state, by pseudo-transient continuation from the guess.
@@ -215,7 +219,7 @@ class Dae:
         """
         state = self.euler_step(guess, parameters, _SETTLING_TIME * sample) if near else None
         if state is None:
-            return self.march(guess, parameters, _SETTLING_TIME * sample, sample)
+            return self.integrate_coarsely(guess, parameters, _SETTLING_TIME * sample, sample)
         # One step leaves the slowest states short by their time constant over its length.
         closer = self.euler_step(state, parameters, _SETTLING_TIME * sample)
         return state if closer is None else closer

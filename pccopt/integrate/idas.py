@@ -9,7 +9,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.copying import SharedByCopies
-from pccopt.deferred_errors import Deferral
+from pccopt.deferred_errors import DeferredErrors
 from pccopt.errors import SolveError
 from pccopt.integrate.dae import Dae
 from pccopt.integrate.tolerances import MISMATCH, StateSizes
@@ -106,7 +106,7 @@ class Idas(SharedByCopies):
         given, start = np.append(parameters, [] if dae.fixed_scales else factors), state / factors
         for fraction in _INITIAL_STEP_FRACTIONS:
             try:
-                with Deferral(), muted_stderr():
+                with DeferredErrors(), muted_stderr():
                     integrator = self._integrator(call, fraction)
                     result = integrator(x0=start[:split], z0=start[split:], p=given)
                 break

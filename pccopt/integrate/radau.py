@@ -78,9 +78,12 @@ class Radau(SharedByCopies):
     """
 
     def __init__(
-        self, dae: Dae, sample: float, elements: int, points: int, *, patient: bool = True
+        self, dae: Dae, sample: float, elements: int, points: int, *, finest_substeps: bool = True
     ) -> None:
-        self._patient, self._substeps = patient, _SUBSTEPS if patient else _SUBSTEPS[:-1]
+        self._finest_substeps, self._substeps = (
+            finest_substeps,
+            _SUBSTEPS if finest_substeps else _SUBSTEPS[:-1],
+        )
         self.dae, self.sample, self.elements, self.points = dae, sample, elements, points
         self._code = _step_code(dae.original, points)
         self._inverse_step = elements / sample
@@ -93,7 +96,7 @@ class Radau(SharedByCopies):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Machine code is not pickled, as another processor may need other code."""
-        kind = functools.partial(Radau, patient=self._patient)
+        kind = functools.partial(Radau, finest_substeps=self._finest_substeps)
         return kind, (self.dae, self.sample, self.elements, self.points)
 
     def advance(
@@ -130,7 +133,7 @@ class Radau(SharedByCopies):
         stages, solved = self._newton(starts, parameters, NEWTON_TOLERANCE, guess, link)
         return stages if solved.min() == parameters.shape[1] else None
 
-    def follow(
+    def advance_splitting(
         self, starts: Array, parameters: Array, tolerance: float = NEWTON_TOLERANCE
     ) -> Array:
         """The end of each sample, splitting steps that fail. Such ends have no sensitivities."""
@@ -152,7 +155,7 @@ class Radau(SharedByCopies):
         states, rows = starts[failed], parameters[failed]
         if len(failed) and splits < _MAX_SPLITS:
             grid = self.sample / 4, -(-self.elements // 2), self.points
-            shorter = Radau(self.dae, *grid, patient=self._patient)
+            shorter = Radau(self.dae, *grid, finest_substeps=self._finest_substeps)
             for _ in range(4):
                 states = shorter._split_sample(states, rows, tolerance, splits + 1)
             ends[failed] = states
@@ -196,7 +199,7 @@ class Radau(SharedByCopies):
         stages, solved = self._newton(starts, np.ascontiguousarray(parameters), tolerance, guess)
         stages[solved == 0] = np.nan
         # Not for every model: continuation can jump past where a solution ends, as in a dry tank.
-        if not (attempt or self._patient) and (left := solved == 0).any():
+        if not (attempt or self._finest_substeps) and (left := solved == 0).any():
             stages[left], solved[left] = self._by_continuation(
                 starts[left], parameters[left], tolerance
             )
@@ -261,7 +264,7 @@ class Radau(SharedByCopies):
         self._code.call("linearise", math.prod(repeated.shape[:2]), *arrays, self._inverse_step)
         return factors
 
-    def push(
+    def forward_sensitivities(
         self, factors: Array, starts: Array, controls: Array, watched: Indices, link: Link = NO_LINK
     ) -> tuple[Array, Array, Array]:
         """Forward sensitivities, with a `padded` number of directions on every last axis.
@@ -285,7 +288,7 @@ class Radau(SharedByCopies):
         self._code.call("forward", *counts, directions, *arrays, *rest)
         return ends, tangents, seen
 
-    def pull(
+    def adjoint_sensitivities(
         self, factors: Array, costates: Array, added: Array, link: Link = NO_LINK
     ) -> tuple[Array, Array]:
         """Adjoint sensitivities: the gradient in each initial state, and the stage multipliers.
@@ -304,7 +307,7 @@ class Radau(SharedByCopies):
         self._code.call("adjoint", *counts, *arrays, self._inverse_step, self.elements, link.table)
         return gradients, multipliers
 
-    def prepare_curvature(self) -> None:
+    def compile_hessian(self) -> None:
         _hessian_code(self.dae.original)
 
     def half_hessian(

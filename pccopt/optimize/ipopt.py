@@ -15,7 +15,7 @@ import casadi
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.deferred_errors import Deferral
+from pccopt.deferred_errors import DeferredErrors
 from pccopt.errors import InputError, SolveError
 from pccopt.optimize.ipopt_options import set_options
 from pccopt.optimize.nlp import NOT_FINITE, Multipliers, Nlp, NlpResult, can_start
@@ -50,7 +50,7 @@ class _Callbacks:
     """
 
     def __init__(
-        self, nlp: Nlp, stop: Callable[[], bool], deferral: Deferral, refusal: type[Exception]
+        self, nlp: Nlp, stop: Callable[[], bool], deferral: DeferredErrors, refusal: type[Exception]
     ) -> None:
         self.refused: Array | None = None
 
@@ -144,7 +144,7 @@ def solve_ipopt(
             watch() or time.perf_counter() >= deadline or (halt and callbacks.refused is not None)
         )
 
-    with Deferral() as deferral:
+    with DeferredErrors() as deferral:
         callbacks = _Callbacks(nlp, stop, deferral, refusal)
         x, code, found = drive(nlp, callbacks, start, settings, multipliers)
     if code == _INVALID_OPTION:

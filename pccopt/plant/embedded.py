@@ -12,30 +12,30 @@ from pccopt.plant.initialise import follow_arcs, initialise, set_auxiliaries, up
 from pccopt.plant.packing import warn_of_flooding
 from pccopt.plant.streams import composition_faults
 from pccopt.plant.unit import Unit
-from pccopt.symbolic.hooks import Audited
+from pccopt.symbolic.hooks import ValidatedBlock
 
 _PRESSURE_TOLERANCE = 1e-3
 
 
-class Embedded(Unit, Audited):
+class Embedded(Unit, ValidatedBlock):
     def initialize(self) -> None:
         """Solve for the states at the present inlets and inputs. Nothing is fixed or freed.
 
         A free inlet takes the values upstream of its Arc. A dynamic block starts steady, but for
         the initial states that are fixed. Call it after discretising; it also scales new points.
         """
-        self.audit_given()
+        self.validate_inputs()
         follow_arcs(self)
         initialise([self])
         self.apply_scaling()
-        self.audit_found()
+        self.validate_solution()
 
-    def audit_given(self) -> None:
+    def validate_inputs(self) -> None:
         self.follow_host()
         for fault in composition_faults(self, only_fixed=True):
             raise InputError(fault)
 
-    def audit_found(self) -> None:
+    def validate_solution(self) -> None:
         for fault in self.faults():
             warnings.warn(fault, RangeWarning, stacklevel=3)
         for unit in self.units():
@@ -70,11 +70,11 @@ class RecycleUnit(Embedded):
         units, links = upstream_units(self)
         blocks = [unit for unit in units if isinstance(unit, Embedded)]
         for block in blocks:
-            block.audit_given()
+            block.validate_inputs()
         initialise(units, links)
         for block in blocks:
             follow_arcs(block)
             set_auxiliaries(block)
             block.apply_scaling()
         for block in blocks:
-            block.audit_found()
+            block.validate_solution()

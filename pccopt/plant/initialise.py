@@ -153,9 +153,11 @@ def initialise(units: Sequence[Unit], links: Links | None = None) -> None:
             parameters = _values(translate)
             start = np.array([then.variable.value for _, then in pairs], dtype=float)
             if at == before or not dynamic:
-                state = dae.settle(start, parameters, _RESPONSE_S)
+                state = dae.steady_state(start, parameters, _RESPONSE_S)
             else:
-                state = dae.march(start, parameters, (at - before) * unit_s, _RESPONSE_S)
+                state = dae.integrate_coarsely(
+                    start, parameters, (at - before) * unit_s, _RESPONSE_S
+                )
             _store([now.variable for now, _ in pairs], state.tolist())
             if links:
                 _store(inlets, streams(state, parameters).elements())

@@ -10,7 +10,7 @@ from pyomo.opt import Solution
 
 from pccopt.pyomo_solver.nlp import PrimalDual
 from pccopt.symbolic.components import import_suffixes, is_kernel, suffix_reader
-from pccopt.symbolic.hooks import audited_in
+from pccopt.symbolic.hooks import validated_blocks
 from pccopt.symbolic.pyomo_rows import PyomoRows
 
 _SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out")
@@ -73,8 +73,8 @@ class Iterate(NamedTuple):
 
     def audit(self) -> None:
         """Let pccopt's blocks validate the solution, once it is loaded."""
-        for block in audited_in(self.source.model):
-            block.audit_found()
+        for block in validated_blocks(self.source.model):
+            block.validate_solution()
 
     def as_solution(self) -> Any:
         solution = Solution()

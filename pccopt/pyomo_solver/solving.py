@@ -23,7 +23,7 @@ from pccopt.optimize.nlp import NOT_FINITE, Multipliers, NlpResult
 from pccopt.pyomo_solver.failures import TOO_FEW_FREE, contradiction, explain
 from pccopt.pyomo_solver.nlp import PyomoNlp
 from pccopt.pyomo_solver.results import Iterate, given_duals
-from pccopt.symbolic.hooks import audited_in
+from pccopt.symbolic.hooks import validated_blocks
 from pccopt.symbolic.kinks import KinkRelaxation
 from pccopt.symbolic.pyomo_rows import PyomoRows
 
@@ -183,7 +183,7 @@ class IpoptSession:
 
     def _with_either_defaults(self, nlp: PyomoNlp) -> tuple[PyomoRows, PyomoNlp, NlpResult]:
         """Try IPOPT's own options and ours, the likelier first. Of two failures, give the first."""
-        ours_first = nlp.eliminates_networks or bool(audited_in(nlp.source.model))
+        ours_first = nlp.eliminates_networks or bool(validated_blocks(nlp.source.model))
         first = self._with_defaults(nlp, DEFAULT_OPTIONS if ours_first else {})
         same = DEFAULT_OPTIONS.keys() <= self._options.keys() and not nlp.eliminates_networks
         if same or not self._deserves_retry(*first[1:]):
@@ -213,8 +213,8 @@ class IpoptSession:
         began = time.perf_counter()
         if not (hasattr(model, "component_data_objects") or isinstance(model, IBlock)):
             raise InputError(f"the solver takes a Pyomo model or one block, not {model!r:.60}")
-        for block in audited_in(model):
-            block.audit_given()
+        for block in validated_blocks(model):
+            block.validate_inputs()
         if nlp is None or nlp.source.model is not model or not nlp.source.is_current():
             nlp = PyomoNlp(PyomoRows(model))
         self._deadline = time.perf_counter() + (

@@ -43,7 +43,7 @@ def ratio(part: float, whole: float) -> float | None:
     return float(part / whole) if whole > 0 else None
 
 
-def owners_figures(table: Mapping[str, Array], sample_s: float) -> dict[str, Any]:
+def voyage_totals(table: Mapping[str, Array], sample_s: float) -> dict[str, Any]:
     """The totals of a plan or a run with a tank. CO2 that is still in the plant does not count."""
 
     def total(name: str) -> float:
@@ -96,7 +96,7 @@ class Unmet(NamedTuple):
         return f"{self.constraint} is missed{span}, by up to {self.amount:.3g} {self.unit}".rstrip()
 
 
-def unmet_demands(
+def constraint_violations(
     columns: Mapping[str, Array], sample_s: float | None = None, *, limits: PlantLimits
 ) -> list[Unmet]:
     """Each violation of a scenario's `limits`, or of a limit that a controller was given."""

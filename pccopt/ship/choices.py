@@ -1,7 +1,7 @@
 """Names that the command line's help lists, kept apart from code that is slow to import."""
 
 BASELINES = ("waste-heat", "ratio", "constant", "pi", "best-rule", "tracking", "foresight")
-DRIFTING = ("active_amine_fraction", "wetted_area_factor")
+ADAPTED = ("active_amine_fraction", "wetted_area_factor")
 SOLVERS = ("ipopt", "ipopt-full", "sqp", "sqp-bfgs", "ce", "ce-paper")
 # The others take minutes for each solve on the vessel.
 QUICK_SOLVERS = ("ipopt", "sqp", "sqp-bfgs")

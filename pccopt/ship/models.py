@@ -95,7 +95,7 @@ class _Plant(Model):
         unit = unit or super().expected(name)[0] or "1"
         return unit, *logged_range(key, unit)
 
-    def first_guess(self) -> Array:
+    def initial_guess(self) -> Array:
         guess = self.equations.guess.copy()
         if self.flowsheet.has_tank:
             guess[self.index(TANK)] = self.parameters.tank_start_t
@@ -292,7 +292,7 @@ class PhysicalModel(_Plant, DiscreteModel):
         if given.shape[1] < dae.size:
             raise InputError(f"states must have rows of {dae.size} numbers")
         instant = Radau(dae, INSTANT * self.sample, 1, 1)
-        solve = instant.follow if self.equations.splits_steps else instant.advance
+        solve = instant.advance_splitting if self.equations.splits_steps else instant.advance
         states = in_parallel(lambda part: solve(given[part], rows[part, None]), len(given))
         return states.reshape(given.shape)[:, dae.differential :]
 

@@ -13,11 +13,11 @@ from pccopt.arguments import require_type
 from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, as_path, read_toml
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.plant.conditions import SEA_RANGE_K, Conditions
 from pccopt.plant.economics import Economics, StorageEconomics
 from pccopt.plant.parameters import PlantParameters
-from pccopt.plant.vessel.flowsheet import USUAL_SEA_K
+from pccopt.plant.vessel.flowsheet import DEFAULT_SEA_K
 from pccopt.plant.vessel.parameters import WEAR, VesselParameters
 from pccopt.plant.vessel.sizing import check_columns
 from pccopt.settings import Settings, merge
@@ -202,7 +202,7 @@ class StorageScenario(Scenario):
     bundle: str = ""
     sample_s: float = Field(default=300.0, ge=1, le=3600)
     samples_per_solve: int = Field(default=3, ge=1, le=1000)
-    sea_temperature_K: float = Field(default=USUAL_SEA_K, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1])
+    sea_temperature_K: float = Field(default=DEFAULT_SEA_K, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1])
     plant: Any
     economics: StorageEconomics = StorageEconomics()  # type: ignore[assignment]
     limits: Any
@@ -253,7 +253,7 @@ class VesselScenario(StorageScenario):
 class _OwnScenario(StorageScenario):
     """Its subclasses are made at run time, so sending one to a process must send its class."""
 
-    __reduce_ex__ = Portable.__reduce_ex__
+    __reduce_ex__ = Picklable.__reduce_ex__
 
     @model_validator(mode="after")
     def _check_flowsheet(self) -> Self:

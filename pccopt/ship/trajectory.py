@@ -8,13 +8,13 @@ from pyomo.environ import Any as AnyIndex
 from pyomo.environ import Expression, Param, Var
 
 from pccopt.ship.models import PhysicalModel, require_model
-from pccopt.symbolic.hooks import Audited
+from pccopt.symbolic.hooks import ValidatedBlock
 from pccopt.system.equations import Quantity
 from pccopt.system.horizon import Horizon
 from pccopt.system.outputs import Outputs
 
 
-class Trajectory(Horizon, Audited):
+class Trajectory(Horizon, ValidatedBlock):
     """A model over some samples: collocation in each, and any networks between them.
 
     `state[k, name]` is the differential state before sample k, and `state[0, :]` is fixed.
@@ -32,11 +32,11 @@ class Trajectory(Horizon, Audited):
         self.initialize(start)
 
     def add_conditions(self) -> None:
-        for name in self._model.equations.reading.conditions:
+        for name in self._model.equations.parsed.conditions:
             self.add_component(name, Var(self.samples))
 
     def conditions_at(self, k: int) -> list[Any]:
-        return [self.component(name)[k] for name in self._model.equations.reading.conditions]
+        return [self.component(name)[k] for name in self._model.equations.parsed.conditions]
 
     def quantity(self, quantity: Quantity) -> Expression:
         """An Expression to add to a block: any named quantity, at the end of each sample."""
@@ -46,7 +46,7 @@ class Trajectory(Horizon, Audited):
             if name not in self.output_parameter:
                 self.output_parameter[name] = float(number)
         constants = [self.output_parameter[name] for name in outputs.constants]
-        found = self.restate(outputs, [constants] * len(self.samples))
+        found = self.outputs_in_pyomo(outputs, [constants] * len(self.samples))
         return Expression(self.samples, initialize={k: each[0] for k, each in enumerate(found)})
 
     def initialize(self, start: ArrayLike, model: PhysicalModel | None = None) -> None:
@@ -60,4 +60,4 @@ class Trajectory(Horizon, Audited):
         given.check_range(state)
         for name, parameter in self.output_parameter.items():
             parameter.set_value(float(given.constants([name])[0]))
-        self.follow(given, state[None])
+        self.initialize_by_rollout(given, state[None])

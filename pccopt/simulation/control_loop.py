@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_integer
 from pccopt.arrays import Array
-from pccopt.control.controller import Controller, Forecasts
+from pccopt.control.controller import Controller
+from pccopt.control.formulation import Forecasts
 from pccopt.control.limits import Limit
 from pccopt.control.policy import Policy, require_policy, settings_of
 from pccopt.errors import InputError

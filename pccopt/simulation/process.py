@@ -167,7 +167,7 @@ def fingerprint(model: Model, outputs: Sequence[Outputs] = ()) -> str:
     """A digest of a model's equations, any networks, and the parameters of it and of `outputs`."""
     equations = model.equations
     used = {name for each in outputs for name in each.constants}
-    used &= equations.reading.catalogue.entries.keys()
+    used &= equations.parsed.catalogue.entries.keys()
     parameters = model.constants([*equations.parameter_names, *sorted(used)]).tolist()
     networks = getattr(getattr(model, "card", None), "sha256", None)
     return digest(model.state_names, model.sample, equations.dae.residuals, parameters, networks)

@@ -8,21 +8,21 @@ from pyomo.environ import Block
 from pccopt.symbolic.components import is_kernel
 
 
-class Audited:
+class ValidatedBlock:
     """A block that checks the range of validity of its own equations."""
 
-    def audit_given(self) -> None:
+    def validate_inputs(self) -> None:
         """Raise InputError for fixed values or settings that would give a wrong answer."""
 
-    def audit_found(self) -> None:
+    def validate_solution(self) -> None:
         """Warn of values in a solution at which the equations do not hold."""
 
 
-def audited_in(model: Any) -> list[Audited]:
+def validated_blocks(model: Any) -> list[ValidatedBlock]:
     if is_kernel(model):  # a pyomo.kernel block cannot hold ours
         return []
     blocks = [model, *model.component_objects(Block, active=True)]
-    return [block for block in blocks if isinstance(block, Audited)]
+    return [block for block in blocks if isinstance(block, ValidatedBlock)]
 
 
 class Rounding(ScalarParam):

@@ -151,7 +151,7 @@ class Translator(StreamBasedExpressionVisitor):
         return self(body) - self(upper)
 
 
-class Valuer(Translator):
+class CachingEvaluator(Translator):
     """Evaluates each node once, where Pyomo's `value` does at each use. Values must not change."""
 
     def symbol(self, leaf: Any) -> Any:

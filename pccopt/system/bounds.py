@@ -14,7 +14,7 @@ from pccopt.system.catalogue import Entry
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations
 from pccopt.system.outputs import Outputs
-from pccopt.system.reading import Reading, fingerprints
+from pccopt.system.parsed_model import ParsedModel, fingerprints
 
 _BOUNDS_VARY = (
     "the bounds of {} differ from one time to another; give it the same bounds at all times. A "
@@ -28,40 +28,40 @@ def stated_bounds(entry: Entry) -> tuple[Any, Any]:
     return -np.inf if lower is None else lower, np.inf if upper is None else upper
 
 
-def check_bounds(reading: Reading, name: str, *, by_rule: bool = True) -> None:
+def check_bounds(parsed: ParsedModel, name: str, *, by_rule: bool = True) -> None:
     """Refuse a variable whose bounds are not the same at all times. `by_rule` runs their rule."""
-    by_time, first = reading.catalogue.entries.get(name, {}), reading.catalogue.time.first()
-    if not reading.checks_invariance or len(by_time) < 2:
+    by_time, first = parsed.catalogue.entries.get(name, {}), parsed.catalogue.time.first()
+    if not parsed.checks_invariance or len(by_time) < 2:
         return
     stated = {at: stated_bounds(entry) for at, entry in by_time.items()}
     signatures: dict[Any, Any] = dict(stated)
     if not all(isinstance(each, Real) for pair in stated.values() for each in pair):
         owner = f"a bound of {name}"
         found = fingerprints(
-            [reading.translate(each, at, owner) for at, pair in stated.items() for each in pair]
+            [parsed.translate(each, at, owner) for at, pair in stated.items() for each in pair]
         )
         signatures = dict(zip(stated, zip(found[::2], found[1::2], strict=True), strict=True))
-    if first in stated and _is_initial_bound(reading, name, *stated[first]):
+    if first in stated and _is_initial_bound(parsed, name, *stated[first]):
         del signatures[first]
     if len(set(signatures.values())) > 1 or (
-        by_rule and reading.invariance.bounds_vary(reading.entry(name))
+        by_rule and parsed.invariance.bounds_vary(parsed.entry(name))
     ):
         raise InputError(_BOUNDS_VARY.format(name))
 
 
-def _is_initial_bound(reading: Reading, name: str, lower: Any, upper: Any) -> bool:
+def _is_initial_bound(parsed: ParsedModel, name: str, lower: Any, upper: Any) -> bool:
     """Whether bounds apply to the first time alone. With only two times that is ambiguous."""
-    several = len(reading.catalogue.time) > 2
+    several = len(parsed.catalogue.time) > 2
     numeric = isinstance(lower, Real) and isinstance(upper, Real)
-    if name in reading.inputs:
+    if name in parsed.inputs:
         return several and numeric and (lower, upper) == (-np.inf, np.inf)
     return several or (numeric and lower == upper)
 
 
-def check_input(reading: Reading, name: str) -> None:
+def check_input(parsed: ParsedModel, name: str) -> None:
     """A controller frees an input at all times, so it must not be fixed for only some."""
-    check_bounds(reading, name)
-    first, by_time = reading.catalogue.time.first(), reading.catalogue.entries.get(name, {})
+    check_bounds(parsed, name)
+    first, by_time = parsed.catalogue.time.first(), parsed.catalogue.entries.get(name, {})
     fixed = {at: getattr(entry, "fixed", False) for at, entry in by_time.items()}
     later = {each for at, each in fixed.items() if at != first}
     if len(later) > 1 or (len(fixed) == 2 and later == {True} and not fixed.get(first, True)):
@@ -74,7 +74,7 @@ def check_input(reading: Reading, name: str) -> None:
 def bounds_under(model: Model, names: Sequence[str], disturbances: Array) -> Array:
     """The present lower and upper bounds, with the shape (2, rows of disturbances, names)."""
     equations = model.equations
-    stated = [stated_bounds(equations.reading.entry(name)) for name in names]
+    stated = [stated_bounds(equations.parsed.entry(name)) for name in names]
     bounds = np.empty((2, len(disturbances), len(names)))
     for i, pair in enumerate(stated):
         for side, bound in enumerate(pair):
@@ -108,7 +108,7 @@ class _BoundKey:
 def _compiled(equations: Equations, name: str, bound: _BoundKey) -> tuple[Outputs, set[str]]:
     """The bound as a function, and the names in it."""
     symbolic = equations.of_expression(bound.expression, f"a bound of {name}")
-    names = equations.reading.names_in(symbolic)
+    names = equations.parsed.names_in(symbolic)
     for used in names:
         if used in (*equations.names, *equations.input_names):
             raise InputError(f"a bound of {name} depends on {used}; state that as a constraint")

@@ -56,11 +56,11 @@ class Model(Rescalable):
     @property
     def condition_keys(self) -> tuple[str, ...]:
         """The column names of the inputs and the disturbances in a table."""
-        return self.equations.reading.conditions
+        return self.equations.parsed.conditions
 
     def name_of(self, given: Any, what: str) -> str:
         """The name of one Pyomo component, entry or slice. A name is returned as it is."""
-        return self.equations.reading.catalogue.name_of(given, what)
+        return self.equations.parsed.catalogue.name_of(given, what)
 
     def named(self, given: Any, what: str) -> Any:
         """A labelled table as a dict by name, even if labels are components. Else unchanged."""
@@ -76,7 +76,7 @@ class Model(Rescalable):
     def _check_time_index(self, table: Any, what: str) -> None:
         """Each row lasts one sample, so a DataFrame must not be indexed by other times."""
         index = getattr(table, "index", None) if hasattr(table, "columns") else None
-        names = ("time", "t", self.equations.reading.catalogue.time.local_name)
+        names = ("time", "t", self.equations.parsed.catalogue.time.local_name)
         if index is None or str(index.name).lower() not in map(str.lower, names):
             return
         times = np.asarray(index)
@@ -111,18 +111,18 @@ class Model(Rescalable):
     @property
     def time_unit(self) -> str | None:
         """By the Pyomo model's `time_units`, if it declares them."""
-        declared = getattr(self.equations.reading.catalogue.model, "time_units", None)
+        declared = getattr(self.equations.parsed.catalogue.model, "time_units", None)
         return None if declared is None else str(declared)
 
     def expected(self, name: str) -> tuple[str | None, float, float]:
         """A quantity's unit, if it has one, and its plausible range in a log."""
-        unit = str(units.get_units(self.equations.reading.entry(name)))
+        unit = str(units.get_units(self.equations.parsed.entry(name)))
         lowest = 0 if unit == "K" else -np.inf
         return None if unit in ("None", "dimensionless") else unit, lowest, np.inf
 
     def checked_conditions(self, conditions: ArrayLike) -> Array:
         what = "the conditions"
-        return as_rows(self.named(conditions, what), self.equations.reading.conditions, what)
+        return as_rows(self.named(conditions, what), self.equations.parsed.conditions, what)
 
     def dae_parameters(self, conditions: Array, varied: Mapping[str, Array] | None = None) -> Array:
         """Each row of inputs and disturbances, with the parameters. `varied` overrides some."""
@@ -179,11 +179,11 @@ class Model(Rescalable):
         It is the one that the model settles at, or else the one `near` a guess, stable or not.
         """
         parameters = self._one_row(conditions)
-        guess = self.first_guess() if near is None else self.one_state(near, "near")
+        guess = self.initial_guess() if near is None else self.one_state(near, "near")
 
         def settle(model: Model) -> tuple[Array, Array]:
             dae = model.equations.dae
-            state = dae.settle(guess, parameters, self.sample, near=near is not None)
+            state = dae.steady_state(guess, parameters, self.sample, near=near is not None)
             return state, np.array([guess * dae.mass, state])
 
         return self.at_own_scales(settle, parameters[None])
@@ -192,7 +192,7 @@ class Model(Rescalable):
         """The state at the first time, under the present parameters."""
         return self.equations.start
 
-    def first_guess(self) -> Array:
+    def initial_guess(self) -> Array:
         return self.initial_state()
 
     def output_points(
@@ -236,7 +236,7 @@ class Model(Rescalable):
         It gives the rates of the differential states, then residuals of about unit size that are
         zero for consistent algebraic states. The parameters are fixed at their present values.
         """
-        dae, width = self.equations.dae, len(self.equations.reading.conditions)
+        dae, width = self.equations.dae, len(self.equations.parsed.conditions)
         conditions, constants = dae.parameters[:width, 0], dae.parameters[width:, 0]
         numbers = casadi.SX(self.constants(self.equations.parameter_names))
         residuals = casadi.substitute(dae.residuals, constants, numbers)

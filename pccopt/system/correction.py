@@ -22,7 +22,7 @@ class LocalCorrection(Protocol):
 class Correction(Protocol):
     """A change in the differential states, given the previous state, inputs and disturbances."""
 
-    def apply(self, ends: Array, states: Array, rows: Array, *, rough: bool = False) -> None:
+    def apply(self, ends: Array, states: Array, rows: Array, *, loose: bool = False) -> None:
         """Add it to the `ends` of samples that start at `states`."""
 
     def apply_link(self, rows: Array, ends: Array) -> Link:

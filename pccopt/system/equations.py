@@ -25,7 +25,7 @@ from pccopt.integrate.dae import Dae
 from pccopt.symbolic.evaluator import Evaluator
 from pccopt.system.catalogue import Block
 from pccopt.system.input_ranges import Ranges, candidate_ranges
-from pccopt.system.reading import Reading, Symbolic
+from pccopt.system.parsed_model import ParsedModel, Symbolic
 from pccopt.system.scaling import are_plausible, scaled
 from pccopt.system.start import Start, bounds_of, held_value
 from pccopt.system.structure import Implicit
@@ -63,19 +63,19 @@ class Equations(SharedByCopies):
 
     def __init__(
         self,
-        reading: Reading,
+        parsed: ParsedModel,
         sample: float,
         *,
         fixed_scales: bool = False,
         split_steps: bool = False,
     ) -> None:
-        self.reading, self.splits_steps = reading, split_steps
-        self.input_names, self.disturbance_names = reading.inputs, reading.disturbances
-        self.parameter_names = tuple(reading.parameters)
-        implicit = Implicit(reading)
-        start, bounds = Start(implicit), bounds_of(reading, reading.conditions)
-        held = np.array([held_value(reading, name) for name in reading.conditions])
-        for ranges in candidate_ranges(bounds, held, len(reading.inputs)):
+        self.parsed, self.splits_steps = parsed, split_steps
+        self.input_names, self.disturbance_names = parsed.inputs, parsed.disturbances
+        self.parameter_names = tuple(parsed.parameters)
+        implicit = Implicit(parsed)
+        start, bounds = Start(implicit), bounds_of(parsed, parsed.conditions)
+        held = np.array([held_value(parsed, name) for name in parsed.conditions])
+        for ranges in candidate_ranges(bounds, held, len(parsed.inputs)):
             try:
                 unscaled, rows = self._set_up(implicit, start, ranges)
             except InputError:
@@ -92,11 +92,11 @@ class Equations(SharedByCopies):
             )
         dae = scaled(unscaled, self.start, rows, sample)
         self.dae = dataclasses.replace(dae, fixed_scales=fixed_scales)
-        self._varying = {*self.names, *reading.conditions}
+        self._varying = {*self.names, *parsed.conditions}
 
     def _set_up(self, implicit: Implicit, start: Start, ranges: Ranges) -> tuple[Dae, list[Array]]:
         """Find the initial state. Returns the DAE without scales, and parameters for trial runs."""
-        reading, point = self.reading, _first_start(start, ranges.trials)
+        parsed, point = self.parsed, _first_start(start, ranges.trials)
         self.nominal: Array = ranges.nominal
         self.input_scale: Array = ranges.input_scale
         explicit = implicit.explicit(point)
@@ -104,23 +104,23 @@ class Equations(SharedByCopies):
         places = {name: i for i, name in enumerate(implicit.names)}
         self._state_places = [places[name] for name in self.names]
         self.start: Array = point[self._state_places]
-        self.start_constants = (*reading.parameters, *reading.start_parameters)
+        self.start_constants = (*parsed.parameters, *parsed.start_parameters)
         self._start, self._start_point = start, point
         guess = start.held[[places[name] for name in self.names]]
         self.guess: Array = np.where(np.isnan(guess), self.start, guess)
-        given = (*reading.conditions, *self.parameter_names)
+        given = (*parsed.conditions, *self.parameter_names)
         row = point[[places[name] for name in given]]
         finder = SuffixFinder("scaling_factor")
-        factors = np.array([finder.find(reading.entry(name)) or None for name in self.names], float)
+        factors = np.array([finder.find(parsed.entry(name)) or None for name in self.names], float)
         unscaled = Dae(
-            reading.symbols(self.names),
-            reading.symbols(given),
+            parsed.symbols(self.names),
+            parsed.symbols(given),
             explicit.residuals,
-            differential=len(reading.rates),
+            differential=len(parsed.rates),
             scale=1 / np.abs(factors),
             row_scale=np.ones(len(self.names)),
-            controls=len(reading.inputs),
-            guards=bounds_of(reading, self.names),
+            controls=len(parsed.inputs),
+            newton_bounds=bounds_of(parsed, self.names),
         )
         return unscaled, [row, *(np.append(each, row[len(each) :]) for each in ranges.trials[1:])]
 
@@ -142,7 +142,7 @@ class Equations(SharedByCopies):
 
     def start_under(self, constants: Array) -> Array:
         """The initial state if `start_constants` have these values."""
-        first, given = self._start_point, len(self.reading.conditions) + len(constants)
+        first, given = self._start_point, len(self.parsed.conditions) + len(constants)
         row = np.append(first[len(first) - given : len(first) - len(constants)], constants)
         start = self._start.with_present_values()
         if start is self._start and np.array_equal(row, first[len(first) - given :]):
@@ -161,7 +161,7 @@ class Equations(SharedByCopies):
 
         `beyond` is zero within the range of their training data.
         """
-        changed, dae, used = copy.copy(self), self.dae, set(self.reading.names_in(values))
+        changed, dae, used = copy.copy(self), self.dae, set(self.parsed.names_in(values))
         changed._terms, changed.networks = (parameters, values), networks
         changed.beyond_data = Evaluator([dae.states, dae.parameters], [beyond])
         changed.dae = dataclasses.replace(
@@ -177,24 +177,24 @@ class Equations(SharedByCopies):
 
     def quantities(self, given: Quantity, role: str) -> dict[str, Symbolic]:
         """Translate a quantity: one expression by name, or one for each index besides time."""
-        reading = self.reading
+        parsed = self.parsed
         if isinstance(given, RelationalExpression):
             raise InputError(f"{role} must be a quantity, and {given} is a relation")
         if _has_members(given):
-            members = reading.catalogue.members(given)
+            members = parsed.catalogue.members(given)
             if not members:
                 known = suggest(str(given), self.quantity_names())
                 raise InputError(f"no quantity {given!r} for {role}; {known}")
-            found = {name: reading.translate_all(each, name) for name, each in members.items()}
+            found = {name: parsed.translate_all(each, name) for name, each in members.items()}
         elif isinstance(given, NumericValue):
-            return {role: self.of_expression(given, role, reading.catalogue.time_of(given))}
+            return {role: self.of_expression(given, role, parsed.catalogue.time_of(given))}
         elif isinstance(given, int | float | np.number):
             found = {role: casadi.SX(as_number(given, role, finite=False))}
         elif callable(given):
             built = self.apply(given, role)
             for each in built.values():
                 _check_built(each, role)
-            found = {role: reading.translate_all(built, role)}
+            found = {role: parsed.translate_all(built, role)}
         else:
             raise InputError(
                 f"{role} must be a name, a number or a Pyomo expression, not {given!r:.60}"
@@ -203,8 +203,8 @@ class Equations(SharedByCopies):
 
     def of_expression(self, expression: Any, owner: str, at: float | None = None) -> Symbolic:
         """A Pyomo expression of one time, by default that which the equations are taken from."""
-        at = self.reading.at if at is None else at
-        return self._in_states(self.reading.translate(expression, at, owner), owner)
+        at = self.parsed.at if at is None else at
+        return self._in_states(self.parsed.translate(expression, at, owner), owner)
 
     def quantity(self, given: Quantity, role: str) -> Symbolic:
         found = self.quantities(given, role)
@@ -215,11 +215,11 @@ class Equations(SharedByCopies):
         return next(iter(found.values()))
 
     def quantity_names(self) -> Sequence[str]:
-        return list(self.reading.catalogue.entries)
+        return list(self.parsed.catalogue.entries)
 
     def apply(self, rule: Callable[..., Any], role: str) -> dict[Any, Any]:
         """The expression that a user's function builds, at each time."""
-        catalogue = self.reading.catalogue
+        catalogue = self.parsed.catalogue
         needed = [
             each
             for each in inspect.signature(rule).parameters.values()
@@ -227,23 +227,23 @@ class Equations(SharedByCopies):
         ]
         leading = [catalogue.model] * (len(needed) > 1)
         try:
-            built = {at: rule(*leading, at) for at in (catalogue.time.first(), self.reading.at)}
+            built = {at: rule(*leading, at) for at in (catalogue.time.first(), self.parsed.at)}
         except (TypeError, AttributeError, LookupError, PyomoException) as error:
             raise InputError(
                 f"the rule of {role} fails, as a function of (m, t) or of (t): "
                 f"{type(error).__name__}: {error}"
             ) from error
-        self.reading.invariance.check_rule(functools.partial(rule, *leading), role)
+        self.parsed.invariance.check_rule(functools.partial(rule, *leading), role)
         return built
 
     def _in_states(self, expression: Symbolic, owner: str) -> Symbolic:
-        reading = self.reading
-        rates = [name for name in reading.names_in(expression) if name in self._rates]
+        parsed = self.parsed
+        rates = [name for name in parsed.names_in(expression) if name in self._rates]
         if rates:
             replacements = casadi.vertcat(*(self._rates[name] for name in rates))
-            expression = casadi.substitute(expression, reading.symbols(rates), replacements)
+            expression = casadi.substitute(expression, parsed.symbols(rates), replacements)
         for name in self.constants_in(expression):
-            if name not in self.parameter_names and not reading.is_constant(name):
+            if name not in self.parameter_names and not parsed.is_constant(name):
                 raise InputError(
                     f"{owner} uses {name}, which no equation determines; fix it, or list it as an "
                     "input or a disturbance of the system"
@@ -251,7 +251,7 @@ class Equations(SharedByCopies):
         return self._with_terms(expression)
 
     def constants_in(self, expression: Symbolic) -> list[str]:
-        return [name for name in self.reading.names_in(expression) if name not in self._varying]
+        return [name for name in self.parsed.names_in(expression) if name not in self._varying]
 
 
 def _first_start(start: Start, candidates: list[Array]) -> Array:

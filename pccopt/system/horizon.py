@@ -69,10 +69,10 @@ class Horizon(ScalarBlock):
         return residuals
 
     def add_conditions(self) -> None:
-        self.condition = Var(self.samples, self._model.equations.reading.conditions)
+        self.condition = Var(self.samples, self._model.equations.parsed.conditions)
 
     def conditions_at(self, k: int) -> list[Any]:
-        return [self.condition[k, name] for name in self._model.equations.reading.conditions]
+        return [self.condition[k, name] for name in self._model.equations.parsed.conditions]
 
     def _state_at(self, k: int) -> list[Any]:
         return [self.state[k, name] for name in self.names]
@@ -121,7 +121,9 @@ class Horizon(ScalarBlock):
         for name, end, change in zip(self.names, path[-1], changes, strict=False):
             block.ends[name] = self.state[k + 1, name] == end + change
 
-    def restate(self, outputs: Outputs, constants: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    def outputs_in_pyomo(
+        self, outputs: Outputs, constants: Sequence[Sequence[Any]]
+    ) -> list[list[Any]]:
         """The outputs at the end of each sample as Pyomo expressions, given their constants."""
         to_pyomo, found = ToPyomo(outputs.values.function), []
         for k, own in zip(self.samples, constants, strict=True):
@@ -130,7 +132,7 @@ class Horizon(ScalarBlock):
             found.append(to_pyomo(self.sample[k].shared, point))
         return found
 
-    def follow(self, model: DiscreteModel, starts: Array) -> None:
+    def initialize_by_rollout(self, model: DiscreteModel, starts: Array) -> None:
         """Fix the initial state, and initialise all else by a rollout at the present inputs.
 
         With several `starts`, each begins an equal share of the samples.
@@ -156,7 +158,7 @@ class Horizon(ScalarBlock):
                 for block in self.sample[k].networks.values():
                     model.equations.networks.initialize(block)
 
-    def guard(self, lower: Array, upper: Array) -> list[Any]:
+    def bound_states(self, lower: Array, upper: Array) -> list[Any]:
         """Bound every state at every stage. Returns the variables whose bounds are now active."""
         active, near = [], (1e-4 * self._model.state_scale).tolist()
         for k, j in self.samples * self.stages:

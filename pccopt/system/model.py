@@ -28,10 +28,10 @@ _integrator = functools.lru_cache(maxsize=64)(Radau)
 class Uncertainty(NamedTuple):
     """A filter's default initial and process noise: standard deviations relative to the scales."""
 
-    of_states: Array
-    state_drift: Array  # process noise in one sample
-    of_parameters: float
-    parameter_drift: float
+    initial_state_std: Array
+    state_process_noise: Array  # process noise in one sample
+    initial_parameter_std: float
+    parameter_process_noise: float
     amounts: Indices  # the states that an update must not take below zero
 
 
@@ -65,8 +65,10 @@ class DiscreteModel(Model):
 
     @property
     def radau(self) -> Radau:
-        dae, patient = self.equations.dae, not self.equations.splits_steps
-        return _integrator(dae, self.sample, self.elements, self.points, patient=patient)
+        dae, finest_substeps = self.equations.dae, not self.equations.splits_steps
+        return _integrator(
+            dae, self.sample, self.elements, self.points, finest_substeps=finest_substeps
+        )
 
     def with_elements(self, elements: int) -> Self:
         """A copy with other finite elements, unless a correction was learnt on the present ones."""
@@ -108,9 +110,9 @@ class DiscreteModel(Model):
         """
         return np.where(np.isnan(logged), self.initial_state(), logged)
 
-    def advance(self, starts: Array, rows: Array, *, rough: bool = False) -> tuple[Array, Array]:
+    def advance(self, starts: Array, rows: Array, *, loose: bool = False) -> tuple[Array, Array]:
         """Each item's state after each of its samples, and its stages. NaN where it failed."""
-        tolerance = _LOOSE_TOLERANCE if rough else NEWTON_TOLERANCE
+        tolerance = _LOOSE_TOLERANCE if loose else NEWTON_TOLERANCE
         if self.correction is None:
             stages = self.radau.advance(starts, rows, tolerance)
             return stages[:, :, -1], stages
@@ -118,17 +120,19 @@ class DiscreteModel(Model):
         for k in range(rows.shape[1]):
             parts.append(self.radau.advance(starts, rows[:, k : k + 1], tolerance))
             ends[:, k] = parts[-1][:, 0, -1]
-            self.correction.apply(ends[:, k], starts, rows[:, k], rough=rough)
+            self.correction.apply(ends[:, k], starts, rows[:, k], loose=loose)
             starts = ends[:, k]
         return ends, parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-    def _ends(self, starts: Array, rows: Array, rough: bool) -> Array:
+    def _ends(self, starts: Array, rows: Array, loose: bool) -> Array:
         if self.equations.splits_steps and self.correction is None:
-            return self.radau.follow(starts, rows, _LOOSE_TOLERANCE if rough else NEWTON_TOLERANCE)
-        return self.advance(starts, rows, rough=rough)[0]
+            return self.radau.advance_splitting(
+                starts, rows, _LOOSE_TOLERANCE if loose else NEWTON_TOLERANCE
+            )
+        return self.advance(starts, rows, loose=loose)[0]
 
-    def sweep_to_end(
-        self, starts: Array, rows: Array, *, keep: Indices | slice, rough: bool = False
+    def batch_rollout_to_end(
+        self, starts: Array, rows: Array, *, keep: Indices | slice, loose: bool = False
     ) -> tuple[Array, Array]:
         """Roll a batch out on all cores: the `keep` states of each sample, and the final state.
 
@@ -143,14 +147,16 @@ class DiscreteModel(Model):
             length = length if self.correction is None else 1  # joining stages would be wasted
             for first in range(0, rows.shape[1], length):
                 span = slice(first, first + length)
-                ends = self._ends(states, rows[part, span], rough)
+                ends = self._ends(states, rows[part, span], loose)
                 states, kept[part, span] = ends[:, -1], ends[..., keep]
             return states
 
         return kept, in_parallel(roll, len(starts))
 
-    def sweep(self, starts: Array, rows: Array, *, keep: Indices | slice = slice(None)) -> Array:
-        return self.sweep_to_end(starts, rows, keep=keep)[0]
+    def batch_rollout(
+        self, starts: Array, rows: Array, *, keep: Indices | slice = slice(None)
+    ) -> Array:
+        return self.batch_rollout_to_end(starts, rows, keep=keep)[0]
 
     def rollout(self, start: ArrayLike, conditions: ArrayLike) -> Array:
         """Simulate with the compiled fixed-step Radau integrator that controllers predict with.
@@ -171,19 +177,19 @@ class DiscreteModel(Model):
             raise InputError("give one state, or one for each table of conditions")
         starts = np.broadcast_to(state, (len(rows), len(self.state_names)))
 
-        def sweep(model: DiscreteModel) -> tuple[Array, Array]:
-            ends = model.sweep(starts, rows)
+        def roll_out(model: DiscreteModel) -> tuple[Array, Array]:
+            ends = model.batch_rollout(starts, rows)
             # One set of scales serves the whole batch, so it must suit the smallest member.
             peaks = np.abs(ends).max(axis=1)
             smallest = np.where(peaks > 0, peaks, np.inf).min(axis=0, keepdims=True)
             return ends, np.where(np.isinf(smallest), 0, smallest) * np.sign(ends[0, -1])
 
-        ends = self.at_own_scales(sweep, rows[0, -1:])
+        ends = self.at_own_scales(roll_out, rows[0, -1:])
         if not (np.isfinite(ends[:, 0]).any() or self.equations.dae.fixed_scales):
             with contextlib.suppress(SolveError):
                 suited, first = self.suited_to_start(starts[0], rows[0, 0])
                 starts = np.where(self.equations.dae.mass > 0, starts, first)
-                ends = suited.at_own_scales(sweep, rows[0, -1:])
+                ends = suited.at_own_scales(roll_out, rows[0, -1:])
         if not np.isfinite(ends).all():
             sample = int(np.argmin(np.isfinite(ends).all(axis=(0, 2))))
             raise SolveError(f"the model's equations have no solution in sample {sample}")

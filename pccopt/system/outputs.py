@@ -9,7 +9,7 @@ import numpy as np
 from pccopt.arrays import Array, Indices
 from pccopt.symbolic.evaluator import Evaluator, column
 from pccopt.system.equations import Equations
-from pccopt.system.reading import Symbolic
+from pccopt.system.parsed_model import Symbolic
 
 
 class Outputs:
@@ -19,15 +19,15 @@ class Outputs:
     """
 
     def __init__(self, equations: Equations, expressions: Sequence[Symbolic]) -> None:
-        reading, self.count = equations.reading, len(expressions)
+        parsed, self.count = equations.parsed, len(expressions)
         self._expressions = casadi.cse(column(expressions))
-        used = set(reading.names_in(self._expressions))
+        used = set(parsed.names_in(self._expressions))
         self.states = np.flatnonzero([name in used for name in equations.names])
         self.constants = tuple(equations.constants_in(self._expressions))
-        inputs = len(equations.names) + np.arange(len(reading.inputs))
+        inputs = len(equations.names) + np.arange(len(parsed.inputs))
         self.varied: Indices = np.concatenate([self.states, inputs])
-        names = (*(equations.names[i] for i in self.states), *reading.conditions, *self.constants)
-        self._point = reading.symbols(names)
+        names = (*(equations.names[i] for i in self.states), *parsed.conditions, *self.constants)
+        self._point = parsed.symbols(names)
         self.values = Evaluator([self._point], [self._expressions])
 
     def points(self, states: Array, conditions: Array, constants: Array) -> Array:
@@ -44,12 +44,12 @@ class Outputs:
         varied = self._point[: len(self.varied), 0]
         return Evaluator([self._point], [casadi.jacobian(self._expressions, varied).T])
 
-    def slopes(self, points: Array) -> tuple[Array, Indices, Indices]:
+    def jacobian_triplets(self, points: Array) -> tuple[Array, Indices, Indices]:
         """The Jacobian at each point as sparse triplets: nonzeros, sorted rows, and columns."""
         return self._jacobian.each(points), *self._jacobian.pattern[::-1]
 
     def dense_jacobians(self, points: Array) -> Array:
-        entries, rows, columns = self.slopes(points)
+        entries, rows, columns = self.jacobian_triplets(points)
         dense = np.zeros((*points.shape[:-1], self.count, len(self.varied)))
         dense[..., rows, columns] = entries
         return dense
@@ -66,6 +66,8 @@ class Outputs:
         """The gradient of `weights` times the quantities, at each point."""
         return self._weighted[0].each(points, weights)
 
-    def bends(self, points: Array, weights: Array) -> tuple[Array, Indices, Indices]:
+    def half_hessian_triplets(
+        self, points: Array, weights: Array
+    ) -> tuple[Array, Indices, Indices]:
         """Sparse triplets of H, where H + H' is the Hessian of `weights` times the quantities."""
         return self._weighted[1].each(points, weights), *self._weighted[1].pattern

@@ -8,7 +8,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.integrate.tolerances import MISMATCH, StateSizes
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.system.equations import Equations
 
 _MAX_RESCALINGS = 4
@@ -18,7 +18,7 @@ NOISE = 1e-30
 Result = TypeVar("Result")
 
 
-class Rescalable(Portable):
+class Rescalable(Picklable):
     """Rescaling, since scales that are estimated at start-up can be far off on a trajectory."""
 
     equations: Equations

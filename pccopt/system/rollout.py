@@ -118,7 +118,9 @@ class Rollout:
             link = self._correction.forward_link(span, width) if self._correction else NO_LINK
             changes = (sensitivities[..., :width], input_seeds[span, :, :width])
             sensitivities[..., :width], tangents, watched[:, span, :, :width] = (
-                self._model.radau.push(self._factors[:, span], *changes, self._watched, link)
+                self._model.radau.forward_sensitivities(
+                    self._factors[:, span], *changes, self._watched, link
+                )
             )
             spans.append(_Span(span, tangents, link))
         return spans, watched[..., : self.directions], sensitivities[..., : self.directions]
@@ -150,7 +152,9 @@ class Rollout:
         radau, spans = self._model.radau, self._forward[0]
         halves = np.zeros((len(added), *(padded(self.directions),) * 2))
         adjoint = self._correction.adjoint_link() if self._correction else NO_LINK
-        multipliers = radau.pull(self._factors, np.zeros_like(added[:, 0]), added, adjoint)[1]
+        multipliers = radau.adjoint_sensitivities(
+            self._factors, np.zeros_like(added[:, 0]), added, adjoint
+        )[1]
         for span, tangents, forward in spans:
             half = halves[:, : tangents.shape[-1], : tangents.shape[-1]]
             half += radau.half_hessian(

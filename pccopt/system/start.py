@@ -11,7 +11,7 @@ from pccopt.errors import InputError
 from pccopt.integrate.newton import equilibrated, solve_unscaled
 from pccopt.integrate.pivots import blocks_by_level, cheapest_matching
 from pccopt.system.catalogue import Entry
-from pccopt.system.reading import Reading
+from pccopt.system.parsed_model import ParsedModel
 from pccopt.system.structure import Implicit, listing
 
 # Matching costs of what may determine the initial state, from the highest priority to the lowest.
@@ -23,10 +23,10 @@ _MAX_DENSE_BLOCK = 600
 _MAX_GUESSES = 16
 
 
-def held_value(reading: Reading, name: str) -> float:
+def held_value(parsed: ParsedModel, name: str) -> float:
     """The entry's value at the first time, or NaN. Equal bounds override a free value."""
-    by_time = reading.catalogue.entries.get(name, {})
-    entry: Entry = by_time.get(reading.catalogue.time.first(), reading.entry(name))
+    by_time = parsed.catalogue.entries.get(name, {})
+    entry: Entry = by_time.get(parsed.catalogue.time.first(), parsed.entry(name))
     found = entry.lb if _has_equal_bounds(entry) else value(entry, exception=False)
     return np.nan if found is None else float(found)
 
@@ -36,17 +36,17 @@ def _has_equal_bounds(entry: Entry) -> bool:
     return bool(free and entry.lb is not None and entry.lb == entry.ub)
 
 
-def _is_fixed(reading: Reading, name: str) -> bool:
+def _is_fixed(parsed: ParsedModel, name: str) -> bool:
     """Whether the variable is fixed at the first time, or has equal bounds there."""
-    entry = reading.catalogue.entries[name].get(reading.catalogue.time.first())
+    entry = parsed.catalogue.entries[name].get(parsed.catalogue.time.first())
     return entry is not None and (
         (entry.fixed and entry.value is not None) or _has_equal_bounds(entry)
     )
 
 
-def bounds_of(reading: Reading, names: tuple[str, ...] | list[str]) -> Array:
+def bounds_of(parsed: ParsedModel, names: tuple[str, ...] | list[str]) -> Array:
     """The lower bounds, then the upper."""
-    pairs = [getattr(reading.entry(name), "bounds", (None, None)) for name in names]
+    pairs = [getattr(parsed.entry(name), "bounds", (None, None)) for name in names]
     bounds = np.array(pairs, dtype=float).reshape(-1, 2)
     return np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
 
@@ -77,23 +77,23 @@ class Start:
     """
 
     def __init__(self, implicit: Implicit) -> None:
-        self._implicit, reading = implicit, implicit.reading
-        self._bounds = bounds_of(reading, implicit.names)
-        self.held = np.array([held_value(reading, name) for name in implicit.names])
+        self._implicit, parsed = implicit, implicit.parsed
+        self._bounds = bounds_of(parsed, implicit.names)
+        self.held = np.array([held_value(parsed, name) for name in implicit.names])
         self._labels = [each.name for each in (*implicit.equations, *implicit.initial)]
         count, equations = len(implicit.variables), len(implicit.equations)
         ranks = [_EQUATION if each.at_first else _LATER_EQUATION for each in implicit.equations]
         ranks += [_CONDITION] * len(implicit.initial)
         self._optional = np.array(ranks) == _LATER_EQUATION
-        self._fixed = np.array([_is_fixed(reading, name) for name in implicit.variables])
+        self._fixed = np.array([_is_fixed(parsed, name) for name in implicit.variables])
         pinned = []
         for i, name in enumerate(implicit.variables):
             unset, fixed = np.isnan(self.held[i]), self._fixed[i]
-            if name in reading.rates:
+            if name in parsed.rates:
                 ranks.append(_FIXED_STATE if fixed else _UNSET_STATE if unset else _HELD_STATE)
             elif fixed:
                 ranks.append(_OTHER_FIXED)
-            pinned += [i] * bool(fixed or name in reading.rates)
+            pinned += [i] * bool(fixed or name in parsed.rates)
         pins = scipy.sparse.eye_array(count, format="csr")[pinned]
         pattern = scipy.sparse.vstack([implicit.linearise.pattern[:, :count], pins]).tocoo()
         chosen = cheapest_matching(pattern, np.array(ranks, dtype=float)[pattern.row])
@@ -107,13 +107,13 @@ class Start:
             rows = cheapest_matching(square, np.ones(square.nnz))
             self._subsystems.append(_Subsystem(implicit, rows, np.arange(equations)))
         solved = {implicit.variables[i] for i in columns}
-        self.conditioned_states = tuple(name for name in reading.rates if name in solved)
+        self.conditioned_states = tuple(name for name in parsed.rates if name in solved)
 
     def with_present_values(self) -> "Start":
         """Itself, or a copy if the values that are fixed at the first time have changed."""
-        reading, names = self._implicit.reading, self._implicit.variables
+        parsed, names = self._implicit.parsed, self._implicit.variables
         places = np.flatnonzero(self._fixed)
-        now = np.array([held_value(reading, names[i]) for i in places])
+        now = np.array([held_value(parsed, names[i]) for i in places])
         if not (np.isfinite(now) & (now != self.held[places])).any():
             return self
         changed = copy.copy(self)
@@ -187,7 +187,7 @@ class Start:
             return
         # An input is free at the first instant, so what depends on one can take any value there.
         follows_inputs = np.zeros(len(point))
-        follows_inputs[count : count + len(implicit.reading.conditions)] = 1
+        follows_inputs[count : count + len(implicit.parsed.conditions)] = 1
         pattern, jacobian = implicit.linearise.pattern.tocsr(), jacobian.tocsr()
         for block in (block for level in square.levels for block in level):
             rows, columns = square.rows[block], square.columns[block]
@@ -210,7 +210,7 @@ class Start:
     def _check_regular(self, point: Array) -> None:
         implicit, count = self._implicit, len(self._implicit.equations)
         jacobian = implicit.linearise(point)[1]
-        entries = jacobian[:count, : len(implicit.variables) + len(implicit.reading.inputs)].tocoo()
+        entries = jacobian[:count, : len(implicit.variables) + len(implicit.parsed.inputs)].tocoo()
         for row, place, derivative in zip(*entries.coords, entries.data, strict=True):
             if not np.isfinite(derivative):
                 raise InputError(

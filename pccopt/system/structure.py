@@ -12,7 +12,7 @@ from pccopt.errors import InputError
 from pccopt.integrate.pivots import blocks_by_level, cheapest_matching, smallness
 from pccopt.symbolic.evaluator import Linearisation, column, pattern_of
 from pccopt.system.index_reduction import reduce_index
-from pccopt.system.reading import Equation, Reading, Symbolic
+from pccopt.system.parsed_model import Equation, ParsedModel, Symbolic
 
 
 def listing(names: Sequence[str]) -> str:
@@ -33,35 +33,35 @@ class Implicit:
     A point holds a value for each of `names`, in that order.
     """
 
-    def __init__(self, reading: Reading) -> None:
-        self.reading = reading
+    def __init__(self, parsed: ParsedModel) -> None:
+        self.parsed = parsed
         self._assemble()
         if (high_index := self._check_matching()) is not None:
             message, surplus = high_index
-            if not reduce_index(reading, surplus):
+            if not reduce_index(parsed, surplus):
                 raise InputError(message)
             self._assemble()
             if self._check_matching() is not None:
                 raise InputError(message)
 
     def _assemble(self) -> None:
-        reading = self.reading
-        self.unknowns = [*reading.rates.values(), *reading.algebraic]
-        self.variables = [*self.unknowns, *reading.rates]
+        parsed = self.parsed
+        self.unknowns = [*parsed.rates.values(), *parsed.algebraic]
+        self.variables = [*self.unknowns, *parsed.rates]
         self.names = [
-            *self.variables, *reading.conditions, *reading.parameters, *reading.start_parameters
+            *self.variables, *parsed.conditions, *parsed.parameters, *parsed.start_parameters
         ]  # fmt: skip
         self.equations = [
-            each for each in self._without_zero_rates(reading.equations) if self._is_needed(each)
+            each for each in self._without_zero_rates(parsed.equations) if self._is_needed(each)
         ]
-        self.initial = self._without_zero_rates(reading.initial)
+        self.initial = self._without_zero_rates(parsed.initial)
         self._residuals = column(each.residual for each in self.equations)
-        point = reading.symbols(self.names)
+        point = parsed.symbols(self.names)
         everything = column([self._residuals, *(each.residual for each in self.initial)])
         self.linearise = Linearisation([point], everything, point)
 
     def _without_zero_rates(self, equations: list[Equation]) -> list[Equation]:
-        zero_rates = self.reading.symbols(self.reading.zero_rates)
+        zero_rates = self.parsed.symbols(self.parsed.zero_rates)
         if not (equations and zero_rates.numel()):
             return equations
         residuals = casadi.substitute(
@@ -71,10 +71,10 @@ class Implicit:
 
     def _is_needed(self, equation: Equation) -> bool:
         """False for an equation among constants that holds, as an Arc between fixed ports gives."""
-        reading, names = self.reading, self.reading.names_in(equation.residual)
-        if not set(names) <= set(reading.parameters):
+        parsed, names = self.parsed, self.parsed.names_in(equation.residual)
+        if not set(names) <= set(parsed.parameters):
             return True
-        symbols, values = reading.symbols(names), np.array([reading.entry(n).value for n in names])
+        symbols, values = parsed.symbols(names), np.array([parsed.entry(n).value for n in names])
         residual, jacobian = Linearisation([symbols], equation.residual, symbols)(values)
         return not abs(residual[0]) <= 1e-8 * (abs(jacobian) @ np.abs(values))[0]
 
@@ -125,10 +125,10 @@ class Implicit:
     def _likeliest_free(self, columns: list[int]) -> list[str]:
         """Sort by suspicion: first those that no equation defines explicitly, derivatives last."""
         names = [self.unknowns[i] for i in sorted(columns)]
-        jacobian = casadi.jacobian(self._residuals, self.reading.symbols(names))
+        jacobian = casadi.jacobian(self._residuals, self.parsed.symbols(names))
         entries = zip(pattern_of(jacobian.sparsity())[1], jacobian.nonzeros(), strict=True)
         defined = {names[j] for j, entry in entries if entry.is_one() or entry.is_minus_one()}
-        rates = set(self.reading.rates.values())
+        rates = set(self.parsed.rates.values())
         return sorted(names, key=lambda name: (name in rates, name in defined))
 
     def matching(self, point: Array) -> Indices:
@@ -141,9 +141,9 @@ class Implicit:
 
         Any other derivative becomes an algebraic state, so no formulation is excluded.
         """
-        reading, count = self.reading, len(self.reading.rates)
+        parsed, count = self.parsed, len(self.parsed.rates)
         rows = self.matching(point).tolist()
-        rates, ordered = reading.symbols(self.unknowns[:count]), self._residuals[rows]
+        rates, ordered = parsed.symbols(self.unknowns[:count]), self._residuals[rows]
         mass = casadi.jacobian(ordered[:count], rates)
         nonlinear = casadi.which_depends(ordered[:count], rates, 2, True)
         coupling = self.square(self.linearise.pattern)[rows[:count]][:, :count]
@@ -167,8 +167,8 @@ class Implicit:
             column(ordered[i] for i in kept), unknown, column(found[i] for i in solved)
         )
         return Explicit(
-            [*reading.rates, *(self.unknowns[i] for i in kept)],
+            [*parsed.rates, *(self.unknowns[i] for i in kept)],
             casadi.cse(column([*(found.get(i, rates[i]) for i in range(count)), algebraic])),
             {self.unknowns[i]: rate for i, rate in found.items()}
-            | dict.fromkeys(reading.zero_rates, casadi.SX(0)),
+            | dict.fromkeys(parsed.zero_rates, casadi.SX(0)),
         )

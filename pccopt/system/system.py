@@ -19,7 +19,7 @@ from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.catalogue import Block, Entry
 from pccopt.system.equations import Equations
 from pccopt.system.model import DiscreteModel
-from pccopt.system.reading import Reading
+from pccopt.system.parsed_model import ParsedModel
 from pccopt.system.rollout import Rollout, check_memory
 from pccopt.system.start import bounds_of
 
@@ -90,7 +90,7 @@ class System(DiscreteModel):
         check_flag(fixed_scales, "fixed_scales")
         check_flag(split_steps, "split_steps")
         check_flag(check_time_invariance, "check_time_invariance")
-        reading = Reading(
+        parsed = ParsedModel(
             model,
             time,
             inputs,
@@ -98,7 +98,7 @@ class System(DiscreteModel):
             check_time_invariance=check_time_invariance,
             sample=sample,
         )
-        equations = Equations(reading, sample, fixed_scales=fixed_scales, split_steps=split_steps)
+        equations = Equations(parsed, sample, fixed_scales=fixed_scales, split_steps=split_steps)
         super().__init__(equations, sample, elements, points, tolerance)
         self._overrides: dict[str, float] = {}
         self._variants: dict[tuple[str, ...], Equations] = {}
@@ -125,10 +125,10 @@ class System(DiscreteModel):
         return dict(zip(names, self.constants(names).tolist(), strict=True))
 
     def constants(self, names: Sequence[str]) -> Array:
-        entry, known = self.equations.reading.entry, self._overrides
+        entry, known = self.equations.parsed.entry, self._overrides
         found = [known[name] if name in known else value(entry(name), False) for name in names]
         for name in (name for name in names if name not in known):
-            self.equations.reading.check_uniform(name)
+            self.equations.parsed.check_uniform(name)
         values = np.array(found, dtype=float)
         if np.isnan(values).any():
             raise InputError(f"the parameter {names[np.isnan(values).argmax()]} has no value")
@@ -164,14 +164,14 @@ class System(DiscreteModel):
         return changed
 
     def parameter_range(self, name: str) -> tuple[float, float, float]:
-        reading = self.equations.reading
-        entry: Entry = reading.entry(name) if name in reading.catalogue.entries else None
+        parsed = self.equations.parsed
+        entry: Entry = parsed.entry(name) if name in parsed.catalogue.entries else None
         given = entry is not None and not entry.is_expression_type()
-        if not given or name in reading.conditions or not reading.is_constant(name):
+        if not given or name in parsed.conditions or not parsed.is_constant(name):
             raise InputError(
                 f"no parameter {name!r}; {suggest(str(name), self.equations.parameter_names)}"
             )
-        lower, upper = bounds_of(reading, [name])[:, 0]
+        lower, upper = bounds_of(parsed, [name])[:, 0]
         if not entry.is_variable_type():
             lowest, highest = entry.parent_component().domain.bounds()
             lower = lower if lowest is None else lowest
@@ -218,7 +218,7 @@ class System(DiscreteModel):
         The first call for a choice of `parameters` compiles a kernel for it.
         """
         state, rows = self._one_run(start, conditions)
-        names, width = self.equations.parameter_names, len(self.equations.reading.conditions)
+        names, width = self.equations.parameter_names, len(self.equations.parsed.conditions)
         listed = parameters if isinstance(parameters, Collection) else None
         if listed is None or isinstance(listed, str) or hasattr(listed, "parent_component"):
             listed = [parameters]  # type: ignore[list-item]

@@ -9,7 +9,7 @@ import numpy as np
 
 from pccopt.tables.cells import is_absent
 from pccopt.tables.numbers import split_number
-from pccopt.tables.stamps import is_date
+from pccopt.tables.timestamps import is_date
 from pccopt.tables.units import is_usual_unit
 from pccopt.tables.workbook import Row
 

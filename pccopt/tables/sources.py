@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pccopt.errors import InputError
-from pccopt.files import encoding_of, opened, read_bytes
+from pccopt.files import encoding_of, open_limited, read_bytes
 from pccopt.tables.cells import clean
 from pccopt.tables.header import is_data
 from pccopt.tables.json_rows import json_rows
@@ -36,7 +36,7 @@ class Source(NamedTuple):
 
 
 def open_source(path: Path, encoding: str | None, sheet: str | None) -> Source:
-    with opened(path, MAX_TEXT_MB) as file:
+    with open_limited(path, MAX_TEXT_MB) as file:
         if file.read(4) == b"PK\x03\x04":
             rows = _sheet_rows(path, sheet)
             return Source(lambda: iter(rows))
@@ -59,7 +59,7 @@ def open_source(path: Path, encoding: str | None, sheet: str | None) -> Source:
 
 def _delimited(path: Path, encoding: str, delimiter: str) -> Source:
     def rows() -> Iterator[Row]:
-        with opened(path, MAX_TEXT_MB) as file:
+        with open_limited(path, MAX_TEXT_MB) as file:
             text = io.TextIOWrapper(file, encoding, errors="replace")
             lines = itertools.chain([text.readline().lstrip("\ufeff")], text)
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

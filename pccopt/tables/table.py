@@ -168,10 +168,10 @@ class Table:
     def where(self, row: int) -> str:
         return f"{self.path}, {self.line(row)}"
 
-    def readings(self, column: int, *, roughly: bool = False) -> Readings:
-        """Parse a column. With `roughly`, an ambiguous decimal mark is taken as a point."""
+    def readings(self, column: int, *, lenient: bool = False) -> Readings:
+        """Parse a column. With `lenient`, an ambiguous decimal mark is taken as a point."""
         return self.column(column).readings(
-            self._decimal_mark(column, roughly), self.missing_markers
+            self._decimal_mark(column, lenient), self.missing_markers
         )
 
     def checked(self, column: int, *, blanks: bool = False) -> Readings:
@@ -190,7 +190,7 @@ class Table:
         place = self.find(column) if isinstance(column, str) else column
         return self.checked(place, blanks=blanks).values
 
-    def _decimal_mark(self, column: int, roughly: bool) -> str:
+    def _decimal_mark(self, column: int, lenient: bool) -> str:
         delimiter = self._source.delimiter
         if self._decimal and delimiter:
             return self._decimal
@@ -201,7 +201,7 @@ class Table:
             return self._decimal or "."
         if delimiter in ",\t |" and "," not in ambiguous and "," not in self._decimal_marks:
             return "."
-        if len(self._decimal_marks) == 1 or roughly:
+        if len(self._decimal_marks) == 1 or lenient:
             return max(self._decimal_marks, default=".")
         raise InputError(
             f"{self.path}: {ambiguous!r} in {self.label(column)} may hold a decimal mark or a "

@@ -13,7 +13,7 @@ from pyomo.core.base.block import ScalarBlock
 import pccopt
 from pccopt.optimize.dependent_constraints import dependent_constraint
 from pccopt.optimize.nlp import Multipliers, NlpResult
-from pccopt.symbolic.hooks import Audited
+from pccopt.symbolic.hooks import ValidatedBlock
 from tests.pyomo_solver.test_solver import hs71
 
 Condition = pyo.TerminationCondition
@@ -298,7 +298,7 @@ def test_large_multipliers_take_as_few_iterations_as_with_ipopts_defaults(solver
 
 def test_ipopts_defaults_follow_when_those_for_our_blocks_fail(solver):
     m = least_effort_transfer(1e-9)
-    m.guest = type("Guest", (ScalarBlock, Audited), {})(concrete=True)
+    m.guest = type("Guest", (ScalarBlock, ValidatedBlock), {})(concrete=True)
     log = io.StringIO()
     optimal(solver.solve(m, tee=log))
     assert log.getvalue().count("EXIT") == 2

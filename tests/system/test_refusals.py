@@ -111,6 +111,6 @@ def test_bad_arguments_are_named():
 
 def test_a_model_past_the_limit_is_refused_before_it_is_translated(monkeypatch):
     m = plants.distillation(1700)
-    monkeypatch.setattr("pccopt.system.reading.Reading.translate", None)
+    monkeypatch.setattr("pccopt.system.parsed_model.ParsedModel.translate", None)
     with pytest.raises(pccopt.InputError, match=r"5102 equations.*at most 5000"):
         pccopt.System(m, m.time, inputs=[m.reflux_ratio], disturbances=[m.feed_fraction], sample=1)

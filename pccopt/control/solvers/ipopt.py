@@ -98,7 +98,7 @@ class Ipopt:
             self._usable = usable_options(stated_options(self.options))
             self._checked = dict(self.options)
         if self.formulation != "full":
-            problem.model.radau.prepare_curvature()
+            problem.model.radau.compile_hessian()
         elif self._built is None or not self._built[0].fits(problem):
             self.check_horizon(len(problem.move_of))
             with paused_gc:
@@ -129,17 +129,17 @@ class Ipopt:
         free = np.outer([-np.inf, np.inf], np.ones(dae.size))
         # The states' bounds keep IPOPT from false roots. They are no limits, so if one binds, or
         # if they hinder, the problem is solved without them.
-        guards = dae.bounds + np.outer([-1e-3, 1e-3], dae.scale)
-        for bounds in (guards, free) if np.isfinite(guards).any() else (free,):
+        widened = dae.bounds + np.outer([-1e-3, 1e-3], dae.scale)
+        for bounds in (widened, free) if np.isfinite(widened).any() else (free,):
             try:
                 full.update(problem)
             except SolveError:
                 return Plan(problem.guess, "failed", 0, NO_ROLLOUT, method="ipopt")
-            full.model.plant.guard(*bounds)
+            full.model.plant.bound_states(*bounds)
             result = solve_ipopt(nlp, nlp.refresh(), options, deadline=deadline)
             nlp.source.store(nlp.solution(result).values)
             if result.message == OUT_OF_TIME or (
-                result.converged and not full.model.plant.guard(*bounds)
+                result.converged and not full.model.plant.bound_states(*bounds)
             ):
                 break
         moves, about = problem.clip(full.moves()), (result.iterations, result.message)

@@ -91,7 +91,7 @@ class Sqp:
         """Compile what the model needs, so that `solve` only solves."""
         integrator = problem.model.radau
         if self.hessian == "exact":
-            integrator.prepare_curvature()
+            integrator.compile_hessian()
 
     def solve(self, problem: Problem) -> Plan:
         """The optimum near the problem's guess."""

@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.integrate.dae import DAMPED_ITERATIONS, LONGEST_STEP, MAX_STATE_OVER_SCALE, Dae
+from pccopt.integrate.dae import DAMPED_ITERATIONS, MAX_NEWTON_STEP, MAX_STATE_OVER_SCALE, Dae
 from pccopt.integrate.kernel.emit import ADDRESS, INDEX, REAL, Memory, Routine, Term
 from pccopt.integrate.kernel.graph import emit_function, lower
 from pccopt.integrate.kernel.link import emit_call
@@ -154,7 +154,7 @@ class StepRoutines:
                     with code.when(guessed > 0):
                         code.gather(stages, self.stacked, *stored)
                     previous, go = code.variable(code.real(_NO_STEP_YET)), code.variable(count > 0)
-                    max_step = code.variable(code.real(LONGEST_STEP))
+                    max_step = code.variable(code.real(MAX_NEWTON_STEP))
                     with code.loop(0, _MAX_ITERATIONS, go=go) as iteration:
                         with code.when(stale[0]):
                             code.call(self._assemble, stages, parameters, rate, factors, scratch)

@@ -132,9 +132,9 @@ class PilotModel:
         state = None
         if label in self._solved:
             with contextlib.suppress(SolveError):
-                state = self._dae.settle(self._solved[label], numbers, _RESPONSE_S, near=True)
+                state = self._dae.steady_state(self._solved[label], numbers, _RESPONSE_S, near=True)
         if state is None:
-            state = self._dae.settle(self._guess, numbers, _RESPONSE_S)
+            state = self._dae.steady_state(self._guess, numbers, _RESPONSE_S)
         self._solved[label] = state
         found = self._results(state, numbers).full().ravel().tolist()
         return dict(zip(self._model.pilot.results, found, strict=True))

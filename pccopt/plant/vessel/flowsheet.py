@@ -17,7 +17,7 @@ from pccopt.plant.vessel.tanks import Kettle, LeanTank, RichSump
 
 INPUTS = ("solvent_flow", "boiler_fuel", "treated_share", "waste_heat_share")
 INPUT_KEYS = ("solvent_flow_kg_per_s", "boiler_fuel_kg_per_s", "treated_share", "waste_heat_share")
-USUAL_SEA_K = 303.15
+DEFAULT_SEA_K = 303.15
 
 
 class _Variable(NamedTuple):
@@ -33,7 +33,7 @@ INPUTS_AND_DISTURBANCES = {
     "treated_share": _Variable(ONE, 0.8, 1.0, "Share of the exhaust that is treated"),
     "waste_heat_share": _Variable(ONE, 1.0, 1.0, "Share of the spare waste heat that is used"),
     "load": _Variable(ONE, 0.55, 1.0, "Engine load, 0 to 1"),
-    "sea_temperature": _Variable(K, USUAL_SEA_K, 30.0, "Temperature of the sea"),
+    "sea_temperature": _Variable(K, DEFAULT_SEA_K, 30.0, "Temperature of the sea"),
 }
 
 

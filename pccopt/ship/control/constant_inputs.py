@@ -77,13 +77,13 @@ def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
                 states[:, model.index(TANK)] = 0
             rows = np.tile(template[chunk], (len(shares), 1, 1))
             rows[..., : len(lower)] = inputs[:, None]
-            kept, states = model.sweep_to_end(states, rows, keep=terms.stage.states)
+            kept, states = model.batch_rollout_to_end(states, rows, keep=terms.stage.states)
             points = terms.stage.points(
                 kept, rows[..., : conditions.shape[1]], costs.constants[chunk]
             )
             parts.append(terms.stage.values.each(points))
         values = np.concatenate(parts, axis=1)
-        charges = (costs.prices * costs.overshoot(values))[:, costs.prices > 0]
+        charges = (costs.prices * costs.inequality_values(values))[:, costs.prices > 0]
         sums = np.column_stack([values[..., -1].sum(axis=1), charges])
         return sums * OBJECTIVE_SCALE / len(loads)
 

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_integer, as_number, as_numbers, require_type
 from pccopt.arrays import Array
-from pccopt.control.controller import Controller, Forecasts
+from pccopt.control.controller import Controller
 from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.decision import Decision
+from pccopt.control.formulation import Forecasts
 from pccopt.control.inputs import ForInputs
 from pccopt.control.instance import Plan
 from pccopt.control.limits import Limit, inequalities_of

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.ship.accounts import account, unmet_demands
+from pccopt.ship.accounts import account, constraint_violations
 from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.loads import as_loads
 from pccopt.ship.models import PhysicalModel, require_model
@@ -66,5 +66,5 @@ def steady_state(
         conditions[0, : len(model.input_names)],
         state,
         values,
-        [d.text() for d in unmet_demands(columns, limits=scenario.limits)],
+        [d.text() for d in constraint_violations(columns, limits=scenario.limits)],
     )

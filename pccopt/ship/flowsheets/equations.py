@@ -13,7 +13,7 @@ from pccopt.plant.si import Value
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.system.equations import Equations, Quantity
 from pccopt.system.outputs import Outputs
-from pccopt.system.reading import Reading, Symbolic
+from pccopt.system.parsed_model import ParsedModel, Symbolic
 
 
 class _Lookup:
@@ -26,10 +26,10 @@ class _Lookup:
         equations = self._equations
         if name in equations.named:
             return equations.named[name]
-        if name not in equations.reading.catalogue.entries:
-            known = [*equations.named, *equations.reading.catalogue.entries]
+        if name not in equations.parsed.catalogue.entries:
+            known = [*equations.named, *equations.parsed.catalogue.entries]
             raise InputError(f"no quantity {name!r}; {suggest(name, known)}")
-        return equations.reading.entry(name)
+        return equations.parsed.entry(name)
 
 
 class PlantEquations(Equations):
@@ -48,7 +48,7 @@ class PlantEquations(Equations):
         conditions, kind = self.conditions, StorageLedger if flowsheet.has_tank else PaperLedger
         self.ledger = kind(conditions.inputs, flowsheet.tracked_outputs, flowsheet.output_limits)
         plant.ledger = self.ledger
-        reading = Reading(
+        parsed = ParsedModel(
             plant,
             plant.time,
             conditions.inputs,
@@ -57,16 +57,16 @@ class PlantEquations(Equations):
             check_time_invariance=flowsheet.check_time_invariance,
         )
         super().__init__(
-            reading,
+            parsed,
             flowsheet.typical_sample_s,
             fixed_scales=flowsheet.fixed_scales,
             split_steps=flowsheet.split_steps,
         )
         if not flowsheet.watches_bounds:
-            self.dae = dataclasses.replace(self.dae, guards=None)
+            self.dae = dataclasses.replace(self.dae, newton_bounds=None)
 
-        t: Any = reading.at
-        given = dict(zip(conditions.keys, map(reading.entry, conditions.names), strict=True))
+        t: Any = parsed.at
+        given = dict(zip(conditions.keys, map(parsed.entry, conditions.names), strict=True))
         # These are no Pyomo expressions, so a user's function cannot use them.
         self._balance_errors = {
             f"{name}_balance_error": self._balance_error(name, parts)
@@ -104,4 +104,4 @@ class PlantEquations(Equations):
         return [*self.named, *self._balance_errors, *super().quantity_names()]
 
     def apply(self, rule: Callable[..., Any], role: str) -> dict[Any, Any]:
-        return {self.reading.at: rule(_Lookup(self))}
+        return {self.parsed.at: rule(_Lookup(self))}

@@ -15,7 +15,7 @@ from pccopt.control.limits import inequalities_of
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.plant.ledger import AVOIDED, FUEL, PRODUCED, RELEASED, STORED
 from pccopt.plant.parameters import Design
-from pccopt.plant.vessel.flowsheet import USUAL_SEA_K
+from pccopt.plant.vessel.flowsheet import DEFAULT_SEA_K
 from pccopt.settings import Settings
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.ship.flowsheets.equations import PlantEquations
@@ -126,7 +126,11 @@ def _bound_inputs(flowsheet: Flowsheet, model: Any) -> None:
 
 
 def _add_ships_parts(flowsheet: Flowsheet, model: Any) -> None:
-    defaults = {"sea_temperature": USUAL_SEA_K, "fuel_co2_kg_per_kg": _FUEL_CO2, TANK_FILLING: 1.0}
+    defaults = {
+        "sea_temperature": DEFAULT_SEA_K,
+        "fuel_co2_kg_per_kg": _FUEL_CO2,
+        TANK_FILLING: 1.0,
+    }
     for name, default in defaults.items():
         if model.component(name) is None:
             model.add_component(name, Param(mutable=True, initialize=default))
@@ -145,25 +149,25 @@ def _add_ships_parts(flowsheet: Flowsheet, model: Any) -> None:
 
 
 def _check_equations(equations: PlantEquations) -> None:
-    reading, dae = equations.reading, equations.dae
-    used = reading.names_in(equations.quantity(PRODUCED, PRODUCED))
+    parsed, dae = equations.parsed, equations.dae
+    used = parsed.names_in(equations.quantity(PRODUCED, PRODUCED))
     for name in {*used} & {*equations.names, *equations.input_names, "sea_temperature"}:
         raise InputError(f"{PRODUCED} may depend on the engine's load, but not on {name}")
     for stated in inequalities_of(equations, ()):
         raise InputError(f"a plan cannot keep {stated.name}; make it an output with `limits`")
-    for name in {*equations.names} - {*reading.names_in(dae.residuals), TANK}:
+    for name in {*equations.names} - {*parsed.names_in(dae.residuals), TANK}:
         raise InputError(f"the state {name} only accumulates, so it has no steady state; remove it")
 
 
 def _check_carbon_balance(equations: PlantEquations, steady: Array, row: Array) -> None:
     """At steady state, what is captured is stored. The plant may capture its own fuel's CO2 too."""
-    flows, reading = (PRODUCED, RELEASED, STORED, FUEL), equations.reading
-    outputs, conditions = equations.outputs(*flows), row[: len(reading.conditions)]
-    constants = np.array([value(reading.entry(name)) for name in outputs.constants])
+    flows, parsed = (PRODUCED, RELEASED, STORED, FUEL), equations.parsed
+    outputs, conditions = equations.outputs(*flows), row[: len(parsed.conditions)]
+    constants = np.array([value(parsed.entry(name)) for name in outputs.constants])
     found = outputs.values(outputs.points(steady[outputs.states], conditions, constants))[0]
     produced, released, stored, fuel = found
     slack, surplus = _BALANCE_TOLERANCE * abs(produced), stored - (produced - released)
-    own_co2 = value(reading.entry("fuel_co2_kg_per_kg")) * fuel
+    own_co2 = value(parsed.entry("fuel_co2_kg_per_kg")) * fuel
     if not (found.min() >= -_ROUNDING_ERROR and -slack <= surplus <= own_co2 + slack):
         listed = ", ".join(f"{name} = {each:.4g}" for name, each in zip(flows, found, strict=True))
         raise InputError(
@@ -176,11 +180,11 @@ def _check_and_rescale_at_steady_state(equations: PlantEquations) -> None:
     """A plan uses one set of scales, and trial runs that leave the physics can inflate them."""
     flowsheet, dae, names = equations.flowsheet, equations.dae, equations.parameter_names
     sample_s, inputs = flowsheet.typical_sample_s, np.mean([*flowsheet.inputs.values()], axis=1)
-    held = [value(equations.reading.entry(name)) for name in names]
-    row = np.array([*inputs, _TYPICAL_LOAD, USUAL_SEA_K, *held])
+    held = [value(equations.parsed.entry(name)) for name in names]
+    row = np.array([*inputs, _TYPICAL_LOAD, DEFAULT_SEA_K, *held])
     still = row * [name != TANK_FILLING for name in (*equations.conditions.names, *names)]
     try:
-        steady = dae.settle(equations.guess, still, sample_s)
+        steady = dae.steady_state(equations.guess, still, sample_s)
     except SolveError as error:
         where = "at the middle of its inputs' ranges, where every search starts"
         raise InputError(f"{flowsheet.name} needs a steady state {where}; {error}") from None
@@ -219,7 +223,7 @@ def parameter_fields(equations: PlantEquations) -> dict[str, Any]:
     names = (*equations.parameter_names, *equations.outputs(*equations.derived_names).constants)
     fields = {}
     for name in (each for each in names if each != TANK_FILLING):
-        entry = equations.reading.entry(name)
+        entry = equations.parsed.entry(name)
         is_variable = entry.is_variable_type()
         lower, upper = entry.bounds if is_variable else entry.parent_component().domain.bounds()
         if name in OwnParameters.model_fields:

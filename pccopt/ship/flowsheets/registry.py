@@ -6,7 +6,7 @@ from typing import Any
 from pccopt.errors import InputError
 from pccopt.plant.parameters import Design, PlantParameters
 from pccopt.plant.vessel.parameters import VesselParameters
-from pccopt.process_state import one_at_a_time
+from pccopt.process_state import under_cache_lock
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.ship.flowsheets.equations import PlantEquations
 from pccopt.ship.flowsheets.own import OwnParameters
@@ -23,7 +23,7 @@ def flowsheet_of(parameters: Design) -> Flowsheet:
     return _bundled(type(parameters), *parameters.structure)
 
 
-@one_at_a_time
+@under_cache_lock
 def equations_for(parameters: Design) -> PlantEquations:
     """They are read once for each structure."""
     if isinstance(parameters, OwnParameters):

@@ -10,7 +10,7 @@ from pccopt.arrays import Array
 from pccopt.plant.conditions import VESSEL
 from pccopt.plant.ledger import AVOIDED, FUEL, PRODUCED, RELEASED, STORED, TEMPERATURE
 from pccopt.plant.si import Value
-from pccopt.plant.vessel.audit import audit
+from pccopt.plant.vessel.balances import overall_balances
 from pccopt.plant.vessel.flowsheet import VesselPlant
 from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.plant.vessel.sizing import refuse_flooding
@@ -137,7 +137,7 @@ class VesselFlowsheet(UnitFlowsheet):
         }
 
     def balances(self, model: Any, t: float) -> Mapping[str, Sequence[Any]]:
-        return audit(model, t)
+        return overall_balances(model, t)
 
     def initial_guess(self, names: Sequence[str], guess: Array, parameters: Any) -> Array:
         """The units' own guesses, which the equations hold for the default parameters alone."""

@@ -142,7 +142,7 @@ class Layout:
         )
 
     def _several_ships_error(self, key: Key, value: int, rows: Indices) -> InputError:
-        table, values = self.table, self.table.readings(value, roughly=True).values[rows]
+        table, values = self.table, self.table.readings(value, lenient=True).values[rows]
         ships = [
             f"{text or 'none'} ({value_range(values[key.codes == code])})" if code < 8 else text
             for code, text in enumerate(key.texts)
@@ -209,18 +209,18 @@ class Layout:
             found += [self._channel(column, rows, tags) for column in columns or self.numeric]
         return found
 
-    def _readings(self, column: int, roughly: bool) -> Readings:
+    def _readings(self, column: int, lenient: bool) -> Readings:
         """Parse a column, caching it for the other series of a long-format log."""
         if not self.keys:
-            return self.table.readings(column, roughly=roughly)
-        if (column, roughly) not in self._last_read:
-            self._last_read = {(column, roughly): self.table.readings(column, roughly=roughly)}
-        return self._last_read[column, roughly]
+            return self.table.readings(column, lenient=lenient)
+        if (column, lenient) not in self._last_read:
+            self._last_read = {(column, lenient): self.table.readings(column, lenient=lenient)}
+        return self._last_read[column, lenient]
 
-    def readings(self, channel: Channel, *, roughly: bool = False) -> Readings:
+    def readings(self, channel: Channel, *, lenient: bool = False) -> Readings:
         """A channel's values, with units from any unit column, and NaN where flagged as bad."""
         column, rows = channel.column, channel.rows
-        values, kinds, written = self._readings(column, roughly)
+        values, kinds, written = self._readings(column, lenient)
         values, kinds = values[rows], kinds[rows]
         if stated := self._units.get(column):
             unitless = kinds == 0
@@ -229,7 +229,7 @@ class Layout:
         if flags := self._flags.get(column):
             failed = metadata.flagged_bad(flags, rows)
             values[failed], kinds[failed] = np.nan, MARKER
-            if not roughly:
+            if not lenient:
                 quality, read = self._quality_column[column], rows[kinds >= 0]
                 metadata.refuse_mixed_quality(self.table, quality, flags, read, channel.label)
         return Readings(values, kinds, written)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from pccopt.tables.numbers import split_number
-from pccopt.tables.stamps import is_clock, is_date
 from pccopt.tables.table import Table
+from pccopt.tables.timestamps import is_clock, is_date
 
 
 def _mostly(table: Table, column: int, test: Callable[[str], object]) -> bool:

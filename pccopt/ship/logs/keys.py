@@ -155,7 +155,7 @@ def find_keys(
     undecided = [(n, key) for n, key in undecided if key.texts[1:] and key.column not in taken]
     if seconds is None or not undecided:
         return keys
-    values = table.readings(value, roughly=True).values[rows]
+    values = table.readings(value, lenient=True).values[rows]
     for numeric, key in undecided:
         heading = table.names[key.column]
         identifies = names.mentions(heading, vocabulary.IDENTIFIER) or not heading

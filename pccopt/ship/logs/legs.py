@@ -5,8 +5,8 @@ import numpy as np
 from pccopt.errors import InputError
 from pccopt.ship.logs import names
 from pccopt.tables.numbers import split_number, to_number
-from pccopt.tables.stamps import is_clock, is_date
 from pccopt.tables.table import Table
+from pccopt.tables.timestamps import is_clock, is_date
 
 _SPAN = "hours|days|duration|durée|dauer"
 _UNITS = "h|hrs?|hours|d|days|min|leg|in"

@@ -53,7 +53,7 @@ def _are_engines(channels: list[Channel]) -> bool:
 
 
 def _scaled_values(layout: Layout, channel: Channel) -> Array:
-    values = layout.readings(channel, roughly=True).values
+    values = layout.readings(channel, lenient=True).values
     extremes = [np.nanmin(values, initial=0), np.nanmax(values, initial=0)]
     values[np.isin(values, [each for each in extremes if each and is_sentinel(each)])] = np.nan
     return values * units.SIZES.get(next(iter(channel.stated), ""), 1.0)
@@ -100,7 +100,7 @@ def _unambiguous_choice(layout: Layout, channels: list[Channel]) -> list[Channel
 
 
 def _describe(layout: Layout, channel: Channel) -> str:
-    span = value_range(layout.readings(channel, roughly=True).values)
+    span = value_range(layout.readings(channel, lenient=True).values)
     twice = not channel.tags and len(layout.table.matches(channel.label)) > 1
     number = f"column {channel.column + 1}, " * twice
     return f"{channel.label} ({number}{span}, {' and '.join(channel.stated) or 'no unit'})"

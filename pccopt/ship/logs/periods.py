@@ -78,7 +78,7 @@ def _warn_of_stops(layout: Layout, series: Series, spans_h: Array) -> None:
         if names.mentions(name, "running|steaming|run") and names.mentions(
             name, "h|hrs?|hours|time"
         ):
-            hours = layout.table.readings(column, roughly=True).values[series.rows]
+            hours = layout.table.readings(column, lenient=True).values[series.rows]
             if (
                 (hours < 0.9 * spans_h) & (series.loads > 0) & (spans_h >= _MIN_REPORT_STEP_H)
             ).any():

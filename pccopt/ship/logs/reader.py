@@ -27,8 +27,8 @@ from pccopt.ship.logs.times import Clock, read_clock
 from pccopt.ship.logs.total_load import LoadSummer
 from pccopt.ship.logs.window import Moment, Window, is_dated
 from pccopt.tables.file import TableFile
-from pccopt.tables.stamps import DATE_ORDERS
 from pccopt.tables.table import Table
+from pccopt.tables.timestamps import DATE_ORDERS
 
 _PLANT = PlantParameters()
 

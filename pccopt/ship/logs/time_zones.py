@@ -9,7 +9,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.tables.stamps import offset_s
+from pccopt.tables.timestamps import offset_s
 
 # Clocks change at whole quarters of an hour.
 _QUARTER_S = 900

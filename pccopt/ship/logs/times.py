@@ -11,8 +11,8 @@ from pccopt.ship.logs import names, units
 from pccopt.ship.logs.column_types import holds_clocks, holds_dates, holds_numbers
 from pccopt.ship.logs.notes import Notes, listed, timespan
 from pccopt.tables.numbers import split_number
-from pccopt.tables.stamps import has_clock, read_stamps
 from pccopt.tables.table import Table
+from pccopt.tables.timestamps import has_clock, read_stamps
 
 _TIME = re.compile(
     r"\b(t|tid|ora|hora|heure|czas|aika|epoch|unix|elapsed|utc|tempo|temps|tiempo)\b"
@@ -152,7 +152,7 @@ def _time_columns(table: Table, name: str | None, order: str | None) -> list[int
             raise _ambiguous(table, found)
         return found
     if numeric[:1] == [0] and (len(every) == 2 or (len(every) > 2 and not table.header.rows)):
-        values = table.readings(0, roughly=True).values
+        values = table.readings(0, lenient=True).values
         if (
             abs(np.sign(np.diff(values)).sum()) > 0.3 * (len(values) - 1)
             and not names.meaning(table.names[0]).quantity

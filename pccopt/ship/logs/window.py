@@ -11,7 +11,7 @@ from pccopt.ship.logs.notes import Notes
 from pccopt.ship.logs.time_zones import as_utc
 from pccopt.ship.logs.times import Clock
 from pccopt.ship.logs.units import duration_s
-from pccopt.tables.stamps import is_date, read_stamps
+from pccopt.tables.timestamps import is_date, read_stamps
 
 Moment: TypeAlias = str | float | datetime.date
 

@@ -53,7 +53,7 @@ class Dataset(Transitions):
         for length in {len(rows) for rows in episodes} - {1}:
             rows = np.array([rows for rows in episodes if len(rows) == length])
             parameters = model.dae_parameters(self.conditions[rows[:, :-1]])
-            predicted[rows[:, 1:]] = model.sweep(predicted[rows[:, 0]], parameters)
+            predicted[rows[:, 1:]] = model.batch_rollout(predicted[rows[:, 0]], parameters)
         split = len(model.differential_names)
         predicted[:, split:] = model.algebraic_states(predicted, self.conditions)
         return predicted

@@ -10,7 +10,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError
-from pccopt.files import PathLike, encoding_of, opened
+from pccopt.files import PathLike, encoding_of, open_limited
 from pccopt.plant.conditions import SHIP, VESSEL, logged_range
 from pccopt.tables.cells import TEXT
 from pccopt.tables.file import TableFile
@@ -86,7 +86,7 @@ class DatasetTable(Quantities):
     def _saved_headings(self) -> list[str]:
         """Untidied, as they were given to `Dataset.save`. Empty for a file in another dialect."""
         starts = tuple(",".join(each) + "," for each in _OPENINGS)
-        with opened(self.path, MAX_TEXT_MB) as file:
+        with open_limited(self.path, MAX_TEXT_MB) as file:
             start = file.read(max(map(len, starts)) + 3).decode("utf-8-sig", "replace")
             if not start.startswith(starts) or len(self.header.rows) != 1:
                 return []
@@ -115,7 +115,7 @@ class DatasetTable(Quantities):
         for place in exact:
             if place in self.mapped | self.left_out or not (saved[place] or self.sample(place)):
                 continue
-            if not (self.readings(place, roughly=True).kinds == TEXT).any():
+            if not (self.readings(place, lenient=True).kinds == TEXT).any():
                 self._exact_names[place], self.names[place] = saved[place], ""
 
     def label(self, column: int) -> str:

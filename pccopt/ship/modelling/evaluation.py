@@ -6,7 +6,7 @@ import numpy as np
 
 from pccopt.arguments import as_integer
 from pccopt.arrays import Array
-from pccopt.hybrid.correction import spread
+from pccopt.hybrid.correction import standard_deviation
 from pccopt.ship.modelling.dataset import Dataset
 from pccopt.ship.modelling.excitation import generate_data
 from pccopt.ship.models import PhysicalModel, Simulator, require_model
@@ -45,7 +45,7 @@ def _sensor_error(model: PhysicalModel, predicted: Array, data: Dataset, plant: 
         np.transpose(list(each.columns(names, states, data.conditions).values()))
         for each, states in ((plant, data.states), (model, predicted))
     )
-    deviation = spread(true, np.abs(true).max(axis=0))
+    deviation = standard_deviation(true, np.abs(true).max(axis=0))
     error = (own - true) / np.where(deviation > 0, deviation, np.inf)
     return float(np.mean(np.where(np.isfinite(error), error, np.inf) ** 2))
 

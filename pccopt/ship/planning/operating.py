@@ -12,7 +12,7 @@ import scipy.linalg
 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
-from pccopt.integrate.dae import LONGEST_STEP, Dae
+from pccopt.integrate.dae import MAX_NEWTON_STEP, Dae
 from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
 from pccopt.ship.limits import PlantLimits
@@ -120,13 +120,17 @@ class SteadyPlant:
             size = np.abs(step).max()
             if singular or not np.isfinite(size):
                 return None
-            state = state - dae.scale * step * LONGEST_STEP / max(size, LONGEST_STEP)
+            state = state - dae.scale * step * MAX_NEWTON_STEP / max(size, MAX_NEWTON_STEP)
             if size < _STEP_TOLERANCE:
                 return self._linearised(conditions, state, parameters, (factors, sums))
             for _ in range(_CHORD_STEPS):  # these cost a tenth of a Newton step
                 residuals = _residuals(dae)(state, parameters)[0]
                 step = scipy.linalg.lu_solve(factors, residuals / sums, check_finite=False)
-                if not 0.1 * _STEP_TOLERANCE < np.abs(step).max() < 0.5 * min(size, LONGEST_STEP):
+                if (
+                    not 0.1 * _STEP_TOLERANCE
+                    < np.abs(step).max()
+                    < 0.5 * min(size, MAX_NEWTON_STEP)
+                ):
                     break
                 state, size = state - dae.scale * step, np.abs(step).max()
         return None

@@ -15,9 +15,9 @@ from pccopt.arguments import as_number, by_name
 from pccopt.arrays import Array
 from pccopt.errors import InputError, SolveError
 from pccopt.files import PathLike, as_path, write_json
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.plant.ledger import FUEL, STORED
-from pccopt.ship.accounts import owners_figures
+from pccopt.ship.accounts import voyage_totals
 from pccopt.ship.models import PhysicalModel, require_model
 from pccopt.ship.planning.allocation import Allocation, AllocationProblem
 from pccopt.ship.planning.pareto_table import ParetoTable
@@ -48,7 +48,7 @@ def check_share(avoid: float | None) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class VoyagePlan(Portable):
+class VoyagePlan(Picklable):
     """The cheapest operation of a whole voyage, from steady states. `plan_voyage` makes one.
 
     Attributes:
@@ -260,7 +260,7 @@ class VoyagePlan(Portable):
         return {
             "hours": len(self.loads) * self.scenario.sample_s / 3600,
             "mean_load": float(self.loads.mean()),
-            **owners_figures(self.timeline, self.scenario.sample_s),
+            **voyage_totals(self.timeline, self.scenario.sample_s),
             "target_share": self.avoid,
             "most_avoided_share": self.most_avoided_share,
             "marginal_cost_usd_per_t_avoided": allocation.marginal_usd_per_t,

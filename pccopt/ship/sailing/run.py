@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pccopt.errors import InputError
 from pccopt.files import PathLike
-from pccopt.ship.accounts import owners_figures, ratio, unmet_demands, worst_temperature_violation
+from pccopt.ship.accounts import (
+    constraint_violations,
+    ratio,
+    voyage_totals,
+    worst_temperature_violation,
+)
 from pccopt.ship.choices import BASELINES
 from pccopt.ship.scenario import Scenario, scenario_from
 from pccopt.simulation.history import History
@@ -51,7 +56,9 @@ class Run(History):
     @functools.cached_property
     def unmet(self) -> list[str]:  # type: ignore[override]
         """A sentence for each limit or target that was missed, with the time and the amount."""
-        found = unmet_demands(self.trajectory, self.scenario.sample_s, limits=self.scenario.limits)
+        found = constraint_violations(
+            self.trajectory, self.scenario.sample_s, limits=self.scenario.limits
+        )
         return [each.text() for each in found]
 
     def summary(self) -> dict[str, Any]:
@@ -72,7 +79,7 @@ class Run(History):
             "co2_captured_t": captured_kg / 1000,
             "net_co2_avoided_t": avoided_t,
             "usd_per_t_avoided": ratio(total["auxiliary_fuel_usd_per_s"], avoided_t),
-            **(owners_figures(table, sample_s) if self.scenario.capture_plant.has_tank else {}),
+            **(voyage_totals(table, sample_s) if self.scenario.capture_plant.has_tank else {}),
             **worst_temperature_violation(table, self.scenario.limits),
             **self._health(),
         }

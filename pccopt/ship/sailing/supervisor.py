@@ -9,7 +9,7 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.control.decision import Decision
 from pccopt.errors import SolveError
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.plant.ledger import AVOIDED, PRODUCED, STORED
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.scenario import Scenario
@@ -24,7 +24,7 @@ _THROTTLES = (1.0, 0.6, 0.3)
 _FASTEST = 3.0
 
 
-class Supervisor(Portable, abc.ABC):
+class Supervisor(Picklable, abc.ABC):
     """`memory` holds all that changes under way. The plant is off when every input is zero."""
 
     def __init__(self, scenario: Scenario, model: PhysicalModel) -> None:

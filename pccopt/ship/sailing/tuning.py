@@ -13,7 +13,7 @@ from pccopt.optimize.hessians import Bfgs
 from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.sqp import ITERATION_LIMIT, solve_sqp
 from pccopt.plant.ledger import AVOIDED, FUEL, STORED, TEMPERATURE
-from pccopt.ship.accounts import owners_figures
+from pccopt.ship.accounts import voyage_totals
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
 from pccopt.ship.planning.operating import OperatingPoint
 from pccopt.ship.planning.plan import VoyagePlan
@@ -200,7 +200,7 @@ class _Tuner:
             return np.inf
         limit = next(e for e in self.limits[0].outputs if e.output == TEMPERATURE and e.sign > 0)
         too_hot = table[limit.column].mean() / limit.scale
-        cost_usd = self.plan.net_cost_at_target(owners_figures(table, supervisor.scenario.sample_s))
+        cost_usd = self.plan.net_cost_at_target(voyage_totals(table, supervisor.scenario.sample_s))
         return float(cost_usd / self.unit_usd + _LIMIT_PENALTY * too_hot)
 
     def corrected(self, tuned: _Tuned, gains: Numbers) -> RuleSupervisor:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.control.controller import Controller
-from pccopt.control.costs import SLIGHT
+from pccopt.control.costs import MAX_TOLERANCE
 from pccopt.control.policy import model_of
 from pccopt.control.solvers.ipopt import Ipopt
 from pccopt.errors import SolveError
@@ -137,14 +137,14 @@ class VoyageLoop(ClosedLoop):
     def _own_limits(self, interval: Interval) -> Columns:
         """How far the plant is beyond each limit that the user gave the controller."""
         policy = self.policy
-        if not isinstance(policy, Controller) or not np.isnan(policy.terms.spreads).any():
+        if not isinstance(policy, Controller) or not np.isnan(policy.terms.limit_scales).any():
             return {}
         plant, conditions = self.plant.model, interval.conditions
         values, costs = policy.review(plant, interval.path, conditions, interval.sample)
         excess = costs.excess(values)
-        excess[excess <= REPORTED_TOLERANCES * SLIGHT * costs.spreads] = 0
+        excess[excess <= REPORTED_TOLERANCES * MAX_TOLERANCE * costs.limit_scales] = 0
         pairs = zip(policy.terms.inequalities, excess.T, strict=True)
-        return {MISSED + each.label: column for each, column in pairs if np.isnan(each.spread)}
+        return {MISSED + each.label: column for each, column in pairs if np.isnan(each.scale)}
 
     def _prediction_error(self, interval: Interval) -> float:
         """Of the CO2 that is released at the interval's end, in kg/s. NaN without a prediction."""

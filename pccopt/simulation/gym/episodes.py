@@ -12,13 +12,13 @@ from pccopt.arguments import as_numbers, as_rows
 from pccopt.arrays import Array, Indices, Mask
 from pccopt.control.controller import Controller
 from pccopt.errors import InputError
-from pccopt.pickling import Portable
+from pccopt.pickling import Picklable
 from pccopt.simulation.loop import MAX_SAMPLES
 
 Sampler = Callable[[np.random.Generator], Any]
 
 
-class Task(Portable):
+class Task(Picklable):
     """The problem that all episodes share. `start` and `disturbances` sample one episode's."""
 
     def __init__(
@@ -75,7 +75,7 @@ class Outcome(NamedTuple):
     info: dict[str, Any]
 
 
-class Episodes(Portable):
+class Episodes(Picklable):
     """A batch of episodes. Each counts its own steps, so it can restart while others go on."""
 
     def __init__(self, task: Task, count: int) -> None:
@@ -135,7 +135,7 @@ class Episodes(Portable):
             self._window(which, task.hold),
         )
         conditions = np.dstack([inputs[:, None].repeat(task.hold, axis=1), self.disturbances[now]])
-        path = model.sweep(self.states[which], model.dae_parameters(conditions))
+        path = model.batch_rollout(self.states[which], model.dae_parameters(conditions))
         stage = first.costs.terms.stage
         values = stage.values.each(
             stage.points(path[..., stage.states], conditions, self._constants[now])

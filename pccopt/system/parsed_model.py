@@ -10,9 +10,9 @@ from pyomo.dae import DerivativeVar
 from pyomo.environ import Param, Suffix, Var, value
 
 from pccopt.errors import InputError, suggest
-from pccopt.process_state import one_at_a_time
+from pccopt.process_state import under_cache_lock
 from pccopt.symbolic.evaluator import column
-from pccopt.symbolic.hooks import audited_in
+from pccopt.symbolic.hooks import validated_blocks
 from pccopt.symbolic.integrals import is_integral
 from pccopt.symbolic.translate import Translator
 from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
@@ -36,33 +36,33 @@ class Equation(NamedTuple):
 class _TimeTranslator(Translator):
     """Translates the expressions of one time point. An entry has one symbol for all times."""
 
-    def __init__(self, reading: "Reading", at: Time) -> None:
+    def __init__(self, parsed: "ParsedModel", at: Time) -> None:
         super().__init__()
-        self._reading, self._at = reading, at
+        self._parsed, self._at = parsed, at
 
     def symbol(self, leaf: Entry) -> Symbolic:
-        name, at = self._reading.catalogue.register(leaf)
+        name, at = self._parsed.catalogue.register(leaf)
         if at is not None and at != self._at:
             raise InputError(
                 f"it ties {leaf.name} to another time; a system relates values at one time only, "
                 "so deactivate it, or write it with a derivative"
             )
-        return self._reading.symbol(name)
+        return self._parsed.symbol(name)
 
     def integral_sum(self, entry: Entry) -> Any:
-        reading, integral = self._reading, entry.parent_component()
-        if reading.catalogue.is_time(integral.get_continuousset()):
+        parsed, integral = self._parsed, entry.parent_component()
+        if parsed.catalogue.is_time(integral.get_continuousset()):
             raise InputError(
                 f"{integral.name} is an Integral over time; add a state whose derivative is the "
                 "integrand, or give a controller the integrand as its cost"
             )
         expression = super().integral_sum(entry)
-        if self._at == reading.at and reading.checks_invariance:
-            reading.invariance.check_expression(entry)  # now, as its rule may add entries
+        if self._at == parsed.at and parsed.checks_invariance:
+            parsed.invariance.check_expression(entry)  # now, as its rule may add entries
         return expression
 
 
-class Reading:
+class ParsedModel:
     """The model's equations in CasADi symbols, and the role of each named variable.
 
     `rates` maps each differential state to its derivative. `aliases` gives several parameters one
@@ -83,8 +83,8 @@ class Reading:
     ) -> None:
         self.catalogue, self._aliases = Catalogue(model, time), aliases or {}
         self.checks_invariance = check_time_invariance
-        for block in audited_in(model):
-            block.audit_given()
+        for block in validated_blocks(model):
+            block.validate_inputs()
         self._symbols: dict[str, Symbolic] = {}
         self._names: dict[int, str] = {}
         self._translators: dict[Time, _TimeTranslator] = {}
@@ -108,7 +108,7 @@ class Reading:
         vars(self).update(state)
         self._names = {self._symbols[name].element_hash(): name for name in state["_names"]}
 
-    @one_at_a_time
+    @under_cache_lock
     def symbol(self, name: str) -> Symbolic:
         if name not in self._symbols:
             alias = self._aliases.get(name, name)
@@ -131,7 +131,7 @@ class Reading:
         by_time = self.catalogue.entries[name]
         return by_time[self.at] if self.at in by_time else next(reversed(by_time.values()))
 
-    @one_at_a_time
+    @under_cache_lock
     def translate(self, expression: Any, at: Time, owner: str) -> Symbolic:
         if at not in self._translators:
             self._translators[at] = _TimeTranslator(self, at)

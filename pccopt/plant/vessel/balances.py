@@ -19,7 +19,7 @@ class Balance(NamedTuple):
     reference: Value
 
 
-def audit(plant: VesselPlant, t: float) -> dict[str, Balance]:
+def overall_balances(plant: VesselPlant, t: float) -> dict[str, Balance]:
     """The balances of a boundary that takes quenched gas, and gives treated gas and CO2 product."""
     held = total(*(amount for unit in plant.units() for amount in unit.held(t)))
     fed = in_gas(plant.quench.quenched(t))

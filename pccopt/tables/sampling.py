@@ -18,7 +18,7 @@ _NEGLIGIBLE_DRIFT = 1e-3
 _MAX_DRIFT = 5e-3
 
 
-def episode_firsts(
+def episode_starts(
     times: Array, same_episode: Array | bool, sample: float, where: Callable[[int], str]
 ) -> Indices:
     """Find the rows, after the first, that start an episode: at a new label, or after a gap.
