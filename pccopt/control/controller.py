@@ -135,8 +135,8 @@ class Controller(Formulation):
         """
         self.memory: dict[str, Array] = {}
         if inputs is not None:
-            named = self.model.named(inputs, "the inputs")
-            self.memory["inputs"] = input_row(named, self.model.input_names, "the inputs")
+            named = self.model.named(inputs, "the inputs in force")
+            self.memory["inputs"] = input_row(named, self.model.input_names, "the inputs in force")
 
     def problem(
         self,

@@ -40,7 +40,7 @@ def test_each_hessian_finds_ipopts_optimum_and_only_one_needs_second_derivatives
 ):
     best = Ipopt(fallback=False).solve(stable)
     if hessian != "exact":
-        monkeypatch.delattr(Radau, "prepare_curvature")
+        monkeypatch.delattr(Radau, "compile_hessian")
         monkeypatch.delattr(Prediction, "hessians")
     solver = Sqp(hessian=hessian, fallback=False)
     solver.prepare(stable)
