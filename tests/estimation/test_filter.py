@@ -267,10 +267,12 @@ def test_a_parameter_of_zero_is_adapted_and_fitted_in_any_unit(kind, rest):
     true = integrated(lambda _, h, u: [rate(0.1, h[0], u)], [0], feed)[:, 0]
     readings, adapted, fitted = read(0.1, true) + NOISE[: len(feed)], [], []
     for unit in (1, 1e-9, 1e9):
+        # The unit is a parameter, so that all three share one compiled kernel.
+        parameters = {"b": 0, "unit": unit}
         m = ode(
-            {"h": 0}, {"b": 0}, lambda m, t, k=unit: [rate(k * m.b, m.h[t], m.u[t])], feed=(0, 2)
+            {"h": 0}, parameters, lambda m, t: [rate(m.unit * m.b, m.h[t], m.u[t])], feed=(0, 2)
         )
-        m.y = pyo.Expression(m.t, rule=lambda m, t, k=unit: read(k * m.b, m.h[t]))
+        m.y = pyo.Expression(m.t, rule=lambda m, t: read(m.unit * m.b, m.h[t]))
         estimator = pccopt.KalmanFilter(model := system(m), {"y": 0.01}, adapt=["b"])
         estimator.reset([0])
         for u, y in zip(feed, readings[1:], strict=False):
