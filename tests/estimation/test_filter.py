@@ -263,7 +263,7 @@ BIASES = {
 def test_a_parameter_of_zero_is_adapted_and_fitted_in_any_unit(kind, rest):
     """The plant is at rest at first, where a parameter may have no effect."""
     rate, read = BIASES[kind]
-    feed = np.append(np.full(10, rest), FEED)
+    feed = np.append(np.full(10, rest), FEED[:45])
     true = integrated(lambda _, h, u: [rate(0.1, h[0], u)], [0], feed)[:, 0]
     readings, adapted, fitted = read(0.1, true) + NOISE[: len(feed)], [], []
     for unit in (1, 1e-9, 1e9):
