@@ -231,6 +231,8 @@ class History:
     @classmethod
     def _from_csv(cls, path: Path) -> Self:
         columns = read_columns(path)
+        if not ({"format", "time", "stage_cost"} <= {*columns} and 0 < columns["format"][0] < 1e9):
+            raise InputError(f"{path} lacks the format, time or stage_cost of a saved history")
         check_format(int(columns.pop("format")[0]), _CSV_FORMAT, path)
         table = {"format" if k == "model.format" else k: v for k, v in columns.items()}
         return cls({"settings": {}, "columns": {"held": []}}, table, {}, {}, [])

@@ -129,7 +129,7 @@ def read_columns(path: Path, text_columns: Sequence[str] = ()) -> Columns:
     """A table that `append_csv` wrote."""
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            names, *rows = csv.reader(file)
+            names, *rows = filter(None, csv.reader(file))
         columns = zip(map(unescaped, names), zip(*rows, strict=True), strict=True)
         return {
             name: np.array([unescaped(cell) for cell in cells])
@@ -138,4 +138,6 @@ def read_columns(path: Path, text_columns: Sequence[str] = ()) -> Columns:
             for name, cells in columns
         }
     except (OSError, ValueError, csv.Error) as error:
-        raise InputError(f"{path} is missing or damaged: {error}") from None
+        raise InputError(
+            f"{path} is missing or damaged, or not as pccopt wrote it: {error}"
+        ) from None

@@ -164,6 +164,9 @@ def test_a_saved_table_is_loaded(system, tmp_path):
     loaded = pccopt.History.load(tmp_path / "table.csv")
     assert list(loaded.table) == list(history.table)
     assert loaded.summary()["mean_cost"] == history.summary()["mean_cost"]
+    (tmp_path / "other.csv").write_text("format,time,stage_cost\nnan,0,1\n\n")
+    with pytest.raises(pccopt.InputError, match="lacks the format"):
+        pccopt.History.load(tmp_path / "other.csv")
 
 
 def test_a_report_compares_policies(system, cli, tmp_path):
