@@ -44,7 +44,7 @@ class OpenLoop:
 
     def for_plant(self, as_inputs: Callable[[Any], Array], samples_per_row: int = 1) -> Self:
         """A copy in the order of a plant's inputs, which `as_inputs` checks and matches by name."""
-        given: Any = self.inputs[0] if self._is_flat else self.inputs
+        given: Any = self.inputs[0] if self._is_flat and len(self.inputs) == 1 else self.inputs
         if self._labels is not None:
             given = dict(zip(self._labels, self.inputs.T, strict=True))
         bound = copy.copy(self)
