@@ -17,15 +17,14 @@ ForInputs: TypeAlias = float | Sequence[float] | Mapping[Any, float] | None
 
 def input_row(given: Any, names: Sequence[str], what: str) -> Array:
     """One finite number for each input, given in order or by name."""
-    if by_name(given, what) is None and (
-        given is None or as_numbers(given, what).size != len(names)
-    ):
-        raise InputError(
-            f"{what} must be one number for each of {', '.join(names)}, not {given!r:.60}"
-        )
-    row = as_rows(given if by_name(given, what) is not None else np.ravel(given), names, what)
+    rule = f"{what} must be one number for each of {', '.join(names)}"
+    if by_name(given, what) is None:
+        if given is None or as_numbers(given, what).size != len(names):
+            raise InputError(f"{rule}, not {given!r:.60}")
+        given = np.ravel(given)
+    row = as_rows(given, names, what)
     if row.size != len(names):
-        raise InputError(f"{what} must be one number for each of {', '.join(names)}")
+        raise InputError(rule)
     return row.flatten()
 
 

@@ -79,6 +79,8 @@ def model_of(part: Any) -> Any:
 
 def settings_of(part: Any, role: str) -> dict[str, Any]:
     """What tells a policy, an estimator or a process from another, in the record of a run."""
+    if part is None:
+        return {role: None}
     own = getattr(part, "settings", {})
     own = own() if callable(own) else own
     return {role: type(part).__name__, **(own if isinstance(own, Mapping) else {})}

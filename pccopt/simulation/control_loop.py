@@ -114,7 +114,7 @@ def _record(loop: SystemLoop, seed: int, is_stored: bool) -> dict[str, Any]:
     policy, estimator, model = loop.policy, loop.estimator, loop.model
     settings = {
         **settings_of(policy, "controller"),
-        **({"estimator": None} if estimator is None else settings_of(estimator, "estimator")),
+        **settings_of(estimator, "estimator"),
         "samples": loop.samples,
         "foresight": bool(loop.foresight),
         "batch": bool(loop.batch),

@@ -145,11 +145,10 @@ class ClosedLoop(abc.ABC):
         if isinstance(chosen, Decision):
             chosen, plan, solve["solve_s"] = chosen
             solve |= {"status": plan.status, "iterations": plan.iterations}
-            solve |= {"message": str(plan.message), "method": getattr(plan, "method", None) or ""}
+            solve |= {"message": str(plan.message), "method": plan.method}
         what, model = f"the policy's inputs at {when}", model_of(self.policy) or self.plant.model
-        return input_row(
-            model.named(chosen, what) if model else chosen, self.input_names, what
-        ), solve
+        named = model.named(chosen, what) if model else chosen
+        return input_row(named, self.input_names, what), solve
 
     def _readings(self, path: Array, conditions: Array, random: np.random.Generator) -> Array:
         plant, estimator = self.plant, self.estimator
@@ -277,7 +276,7 @@ def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) ->
 
 
 def _first_difference(then: Any, now: Any) -> list[str]:
-    """The keys that lead to it in two nested dicts."""
+    """The path of keys to the first value that differs between two nested dicts, or []."""
     if isinstance(then, dict) and isinstance(now, dict):
         for key in (key for key in now | then if then.get(key) != now.get(key)):
             return [key, *_first_difference(then.get(key), now.get(key))]

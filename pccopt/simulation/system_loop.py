@@ -28,7 +28,10 @@ def _conditions_of(model: Any) -> tuple[str, ...]:
 
 
 class SystemLoop(ClosedLoop):
-    """`model` has the names that the policy is written in. It is None if only a process has any."""
+    """A closed loop whose policy, estimator and plant may each have a model of their own.
+
+    `model` is the policy's, or else the estimator's or the plant's. It is None if there is none.
+    """
 
     result_type = History
     foresight, batch = True, False
@@ -71,13 +74,11 @@ class SystemLoop(ClosedLoop):
             raise InputError("neither the policy nor the plant names the inputs; set `input_names`")
         self.input_names, self._policy_names = tuple(named.input_names), _conditions_of(named)
         taken = getattr(plant, "input_names", self.input_names)
-        self._plant_names = (*taken, *getattr(plant, "disturbance_names", ()))
-        for name in (name for name in self.input_names if name not in self._plant_names):
-            raise InputError(f"the plant has no input {name}; {suggest(name, self._plant_names)}")
+        plant_names = (*taken, *getattr(plant, "disturbance_names", ()))
+        for name in (name for name in self.input_names if name not in plant_names):
+            raise InputError(f"the plant has no input {name}; {suggest(name, plant_names)}")
         estimated = _conditions_of(self._estimated or named)
-        self.condition_names = tuple(
-            dict.fromkeys([*self._policy_names, *self._plant_names, *estimated])
-        )
+        self.condition_names = tuple(dict.fromkeys([*self._policy_names, *plant_names, *estimated]))
         self.sample_length = as_number(getattr(named, "sample", 1.0), "the sample", above=0)
         for role, other in (("the plant", plant), ("the estimator's system", self._estimated)):
             if getattr(other, "sample", self.sample_length) != self.sample_length:

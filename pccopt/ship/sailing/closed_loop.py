@@ -99,7 +99,7 @@ def closed_loop(
     folder = checked_out(out, resume, overwrite)
     settings = {
         **settings_of(controller, "controller"),
-        **({"estimator": None} if estimator is None else settings_of(estimator, "estimator")),
+        **settings_of(estimator, "estimator"),
         "forecast": repr(forecast),
         "seed": seed,
         "start_inputs": None if start_inputs is None else np.ravel(start_inputs).tolist(),
