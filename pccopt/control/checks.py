@@ -37,7 +37,7 @@ def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
     bounds = bounds_under(model, model.state_names, problem.forecast[: problem.costs.counted])
     if np.isinf(bounds).all():
         return
-    states = problem.predict(plan.moves, plan.states).states[: problem.costs.counted]
+    states = problem.path(plan).states[: problem.costs.counted]
     sizes = np.where(np.isfinite(bounds) & (bounds != 0), 10 * np.abs(bounds), np.inf)
     excess = np.array([bounds[0] - states, states - bounds[1]])
     beyond = (excess / np.minimum(sizes, model.state_scale)).max(axis=(0, 1))

@@ -158,7 +158,7 @@ class Controller(Formulation):
         penalties = np.tile(self._move_penalties, (moves, 1))
         if "inputs" not in self.memory:
             steps[0], penalties[0] = np.inf, 0
-        guess, guess_states = self._shifted(sample, previous, moves)
+        guess, guess_states, expected_states = self._shifted(sample, previous, moves)
         model, move_of = self.model.for_state(start), np.arange(moves).repeat(self.hold)
         if "elements" in self.memory:
             model = model.with_elements(int(self.memory["elements"]))
@@ -177,7 +177,9 @@ class Controller(Formulation):
             final = self._final_price(sample + count - 1, np.ravel(rows[-1]))
             costs = dataclasses.replace(costs, final=final)
         # The test would slow each step of a large model, which single shooting has served so far.
-        needs_test = guess_states is None and not ("plan" in self.memory and is_large(model))
+        # A solver that gives the states to expect has made the test itself.
+        is_known = guess_states is not None or expected_states is not None
+        needs_test = not is_known and not ("plan" in self.memory and is_large(model))
         if needs_test and is_unstable(model, start, conditions[0], count):
             guess_states = np.tile(start, (moves, 1))
         problem = Problem(
@@ -195,6 +197,7 @@ class Controller(Formulation):
             sample=sample,
             time_budget_s=self.time_budget_s or math.inf,
             guess_states=guess_states,
+            expected_states=expected_states,
         )
         problem.guess[:] = problem.clip(guess)
         problem.idle_rows  # noqa: B018  (read the parameters now, as they may change later)
@@ -212,15 +215,21 @@ class Controller(Formulation):
             return None
         return Peaks(self.memory["state_peaks"], self.memory["input_peaks"])
 
-    def _shifted(self, sample: int, previous: Array, moves: int) -> tuple[Array, Array | None]:
-        """The last plan's moves, and its states if it had any, from this sample on."""
+    def _shifted(
+        self, sample: int, previous: Array, moves: int
+    ) -> tuple[Array, Array | None, Array | None]:
+        """The last plan's moves, its own states and its expected ones, from this sample on."""
         if "plan" not in self.memory:
-            return np.tile(previous, (moves, 1)), None
+            return np.tile(previous, (moves, 1)), None, None
         planned, passed = self.memory["plan"], sample - int(self.memory["sample"])
         # Where nothing overlaps, expect the same shape again.
         skipped = passed // self.hold if 0 <= passed < self.horizon_samples else 0
         ahead = np.minimum(skipped + np.arange(moves), len(planned) - 1)
-        return planned[ahead], self.memory["states"][ahead] if "states" in self.memory else None
+        states, expected = (
+            self.memory[key][ahead] if key in self.memory else None
+            for key in ("states", "expected_states")
+        )
+        return planned[ahead], states, expected
 
     def step(
         self,
@@ -273,6 +282,8 @@ class Controller(Formulation):
         self.memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
         if plan.states is not None:
             self.memory["states"] = plan.states
+        elif (path := problem.known_path(plan)) is not None:
+            self.memory["expected_states"] = path.states[problem.last_samples]
         if not problem.model.equations.dae.fixed_scales:
             peaks = (peaks or Peaks.of(problem, moves, plan.states)).joined(earlier)
             self.memory["state_peaks"], self.memory["input_peaks"] = peaks

@@ -3,7 +3,8 @@
 import functools
 import math
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -57,6 +58,8 @@ class Plan:
             plant a rollout of the moves alone drifts away from them.
         method: The algorithm that produced it: `sqp`, `ipopt`, `rti` or `cross-entropy`. A solver
             of your own may give any name, or none.
+        phases_s: The seconds that went into each phase of the solve, from a solver that times
+            them. Ours name `simulation`, `derivatives` and, for SQP, `qp`.
     """
 
     moves: Array
@@ -65,6 +68,14 @@ class Plan:
     message: str = ""
     states: Array | None = None
     method: str = ""
+    phases_s: Mapping[str, float] = field(default_factory=dict, compare=False, repr=False)
+
+
+class PlannedPath(NamedTuple):
+    """The state and the stage's values at the end of each sample of a plan."""
+
+    states: Array
+    values: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +96,7 @@ class Instance(Picklable):
     sample: int = 0
     time_budget_s: float = math.inf
     guess_states: Array | None = None
+    expected_states: Array | None = None
 
     @property
     def forecast(self) -> Array:
@@ -188,6 +200,21 @@ class Instance(Picklable):
         """
         return Prediction(self, self._checked(moves), states)
 
+    def keep_path(self, plan: Plan, path: PlannedPath) -> None:
+        """Spare the checks of this plan a simulation that its solver has already made."""
+        vars(self)["_path"] = (_key(plan), path)
+
+    def known_path(self, plan: Plan) -> PlannedPath | None:
+        key, path = vars(self).get("_path", (None, None))
+        return path if key == _key(plan) else None
+
+    def path(self, plan: Plan) -> PlannedPath:
+        """What the model predicts under this plan."""
+        if (known := self.known_path(plan)) is not None:
+            return known
+        prediction = self.predict(plan.moves, plan.states)
+        return PlannedPath(prediction.states, prediction.values)
+
     def evaluate(self, moves: ArrayLike, *, rough: bool = False) -> Score:
         """Score one plan, or a batch on all cores. `rough` is faster, and good to about 1e-5."""
         given, stage = self._checked(moves), self.costs.terms.stage
@@ -230,7 +257,7 @@ class Instance(Picklable):
         costs = self.costs
         if not costs.terms.hard.any():
             return None
-        values = self.predict(plan.moves, plan.states).values
+        values = self.path(plan).values
         if not np.isfinite(values).all():
             return "the hard limits cannot be checked: the model has no solution under this plan"
         missed, sentences = np.where(costs.violated(values), costs.excess(values), 0), []
@@ -245,6 +272,11 @@ class Instance(Picklable):
                     f"the best plan misses it by {missed[:, i].max():.4g} at time {worst:.6g}"
                 )
         return "; ".join([*sentences, "loosen it or give it a penalty"]) if sentences else None
+
+
+def _key(plan: Plan) -> tuple[bytes, bytes]:
+    states = b"" if plan.states is None else np.asarray(plan.states).tobytes()
+    return np.asarray(plan.moves).tobytes(), states
 
 
 class Prediction(Picklable):

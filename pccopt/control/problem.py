@@ -31,6 +31,7 @@ class Problem(Instance):
         sample: The number of the first sample.
         time_budget_s: How long a solve may take.
         guess_states: A guess of the state after each move, if multiple shooting is called for.
+        expected_states: Otherwise, those of the last plan, if its solver gave them.
     """
 
     def nlp(self) -> ShootingNlp:
