@@ -10,7 +10,8 @@ import pydantic
 
 import pccopt
 from pccopt.control.decision import Decision, Preparation
-from pccopt.control.instance import Prediction, Score
+from pccopt.control.instance import Score
+from pccopt.control.prediction import Prediction
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.stage_form import StageForm
 from pccopt.control.steady import SteadyOptimum

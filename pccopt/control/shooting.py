@@ -9,7 +9,8 @@ import numpy as np
 
 from pccopt.arrays import Array, Indices
 from pccopt.control.costs import OBJECTIVE_SCALE
-from pccopt.control.instance import Instance, Plan, Prediction
+from pccopt.control.instance import Instance, Plan
+from pccopt.control.prediction import Prediction
 from pccopt.optimize.hessians import Hessian
 from pccopt.optimize.ipopt import OUT_OF_TIME
 from pccopt.optimize.l1_problem import L1Problem, Point

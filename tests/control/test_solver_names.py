@@ -5,7 +5,7 @@ import pytest
 
 import pccopt
 from pccopt import Ipopt, Sqp
-from pccopt.control.instance import Prediction
+from pccopt.control.prediction import Prediction
 from pccopt.control.solvers.named import standard_solvers
 from pccopt.integrate.radau import Radau
 from tests.small_models import model_of, system_of

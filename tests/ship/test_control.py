@@ -138,11 +138,11 @@ def test_interruptions_and_errors_get_out(paper, exact, state, name, driver, mon
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     monkeypatch.setenv("PCCOPT_IPOPT", driver)
-    monkeypatch.setattr("pccopt.control.instance.Prediction.hessians", interrupt)
+    monkeypatch.setattr("pccopt.control.prediction.Prediction.hessians", interrupt)
     with pytest.raises(KeyboardInterrupt):
         SOLVERS[name]().solve(pose(paper, exact, state))
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
-    monkeypatch.setattr("pccopt.control.instance.Prediction.hessians", lambda *_: 1 / 0)
+    monkeypatch.setattr("pccopt.control.prediction.Prediction.hessians", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         SOLVERS[name]().solve(pose(paper, exact, state))
 
