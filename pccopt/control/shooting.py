@@ -11,11 +11,11 @@ from pccopt.arrays import Array, Indices
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.prediction import Prediction
+from pccopt.optimize.dense_sqp import SqpResult, solve_sqp
 from pccopt.optimize.hessians import Hessian
 from pccopt.optimize.ipopt import OUT_OF_TIME
 from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.nlp import NlpResult
-from pccopt.optimize.sqp import SqpResult, solve_sqp
 
 # After a step this short, the last prediction's tangents are a safe guess of the next.
 _SHORT_STEP = 0.05

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pccopt
+from pccopt.optimize.dense_sqp import STALLED, solve_sqp
 from pccopt.optimize.hessians import Bfgs, ExactHessian
 from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.l1_qp import L1Qp
-from pccopt.optimize.sqp import STALLED, solve_sqp
 
 
 def random_qp(seed, curvature):

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from pccopt.arrays import Array
 from pccopt.control.costs import OBJECTIVE_SCALE, Costs
 from pccopt.errors import InputError, SolveError
+from pccopt.optimize.dense_sqp import STALLED, solve_sqp
 from pccopt.optimize.hessians import Bfgs
 from pccopt.optimize.l1_problem import L1Problem, Point
-from pccopt.optimize.sqp import STALLED, solve_sqp
 from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.control.steady import steady_state
 from pccopt.ship.loads import as_loads

@@ -10,9 +10,9 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
+from pccopt.optimize.dense_sqp import STALLED, SqpResult, solve_sqp
 from pccopt.optimize.hessians import Bfgs
 from pccopt.optimize.l1_problem import L1Problem, Point
-from pccopt.optimize.sqp import STALLED, SqpResult, solve_sqp
 from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.limits import PlantLimits
 from pccopt.ship.planning.operating import OperatingPoint, SteadyPlant

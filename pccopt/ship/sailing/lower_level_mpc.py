@@ -86,12 +86,12 @@ class LowerLevelMPC(EconomicMPC):
     def _final_price(self, sample: int, disturbances: Array) -> FinalPrice:
         return FinalPrice(self.reference.costate / self.model.sample_s, self.reference.state)
 
-    def _shifted(self, sample: int, previous: Array, moves: int) -> tuple[Array, Array | None]:
+    def _shifted(self, sample: int, previous: Array, moves: int) -> tuple[Array, None, None]:
         """Warm-start with the last solution's deviations from its reference."""
         if "plan" not in self.memory:
-            return self.reference_moves[:moves], None
+            return self.reference_moves[:moves], None, None
         deviations = super()._shifted(sample, previous, moves)[0]
-        return self.reference_moves[:moves] + deviations, None
+        return self.reference_moves[:moves] + deviations, None, None
 
     def step(self, *arguments: Any, **options: Any) -> Decision:
         """Retry on finer grids: a state far from the model's own starts a violent transient."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
+from pccopt.optimize.dense_sqp import ITERATION_LIMIT, solve_sqp
 from pccopt.optimize.hessians import Bfgs
 from pccopt.optimize.l1_problem import L1Problem, Point
-from pccopt.optimize.sqp import ITERATION_LIMIT, solve_sqp
 from pccopt.plant.ledger import AVOIDED, FUEL, STORED, TEMPERATURE
 from pccopt.ship.accounts import voyage_totals
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
