@@ -16,6 +16,7 @@ from pccopt.integrate.kernel.link import Link
 from pccopt.integrate.kernel.networks import NetworkRoutines, Weights
 from pccopt.settings import Settings
 from pccopt.system.catalogue import Block
+from pccopt.system.correction import CorrectionRoutines
 
 
 def standard_deviation(values: Array, typical: Array) -> Array:
@@ -131,15 +132,25 @@ class NetworkCorrection(SharedByCopies):
         routines = NetworkRoutines(weights, mean, self._size, self._controls, vector_lanes())
         return Library(routines.identity, routines.emit), routines.packed
 
-    def link(self, routine: str, given: Array, out: Array) -> Link:
+    def link(self, routine: str, given: Array, *out: Array) -> Link:
         library, packed = self._compiled
-        arrays = (packed, np.ascontiguousarray(given), out)
+        arrays = (packed, np.ascontiguousarray(given), *out)
         return Link(library.address(routine), library.workspace(), *arrays)
 
-    def apply_link(self, rows: Array, ends: Array) -> Link:
+    def centred(self, rows: Array) -> Array:
         conditions = rows.reshape(-1, rows.shape[-1])[:, : self._conditions].copy()
         weight = self.scaling.correction_weight(conditions)
-        return self.link("apply", np.hstack([conditions - self._mean[self._size :], weight]), ends)
+        return np.hstack([conditions - self._mean[self._size :], weight])
+
+    def apply_link(self, rows: Array, ends: Array) -> Link:
+        given = self.centred(rows)
+        return self.link(
+            "apply", given, ends, np.empty((len(given), len(self._float64.first_bias)))
+        )
+
+    def routines(self) -> CorrectionRoutines:
+        hidden = len(self._float64.first_bias)
+        return CorrectionRoutines(*self._compiled, hidden, self._split)
 
     def linearise(self, states: Array, rows: Array) -> "_LocalCorrection":
         hidden, _ = self._hidden(np.concatenate(states), np.concatenate(rows), self._float64)

@@ -36,14 +36,14 @@ class _Compiled:
         graph = dae.function(dae.residuals).serialize()
         identity = f"{variant} {dae.differential} {dae.controls} {dae.order} {graph}"
         self.routines = routines
-        self._library = Library(identity, routines.emit)
+        self.library = Library(identity, routines.emit)
         self._functions: dict[str, Callable[..., None]] = {}
 
     def call(self, name: str, *arguments: Any) -> None:
         if name not in self._functions:
-            self._functions[name] = self._library.function(name, SIGNATURES[name])
+            self._functions[name] = self.library.function(name, SIGNATURES[name])
         plain = [_address(a) if isinstance(a, np.ndarray) else a for a in arguments]
-        self._functions[name](self._library.workspace(), *plain)
+        self._functions[name](self.library.workspace(), *plain)
 
 
 @functools.lru_cache(maxsize=32)
@@ -85,11 +85,11 @@ class Radau(SharedByCopies):
             _SUBSTEPS if finest_substeps else _SUBSTEPS[:-1],
         )
         self.dae, self.sample, self.elements, self.points = dae, sample, elements, points
-        self._code = _step_code(dae.original, points)
+        self.code = _step_code(dae.original, points)
         self._inverse_step = elements / sample
         self._stages, self._inputs = elements * points, dae.parameters.numel()
-        self._factor_size = elements * self._code.routines.factor_size
-        self._scaling = np.append(
+        self._factor_size = elements * self.code.routines.factor_size
+        self.scaling = np.append(
             np.tile([dae.scale, dae.pivot_floors, *dae.bounds], points),
             [dae.step_growth, np.isfinite(dae.bounds).any()],
         )
@@ -179,9 +179,9 @@ class Radau(SharedByCopies):
         counts = parameters.shape[:2]
         stages = np.empty((*counts, self._stages, self.dae.size)) if guess is None else guess
         solved = np.empty(len(starts))
-        settings = (self._scaling, self._inverse_step, self.elements, tolerance, guess is not None)
+        settings = (self.scaling, self._inverse_step, self.elements, tolerance, guess is not None)
         arrays, reuse_factors = (starts, parameters, stages, solved), link is not None
-        self._code.call(
+        self.code.call(
             "advance", *counts, *arrays, *settings, reuse_factors, (link or NO_LINK).table
         )
         return stages, solved.astype(int)
@@ -260,8 +260,8 @@ class Radau(SharedByCopies):
         stages = _checked(stages, *counts, self._stages, self.dae.size)
         repeated = np.repeat(_checked(parameters, *counts, self._inputs), self.elements, axis=1)
         factors = np.empty((*counts, self._factor_size))
-        arrays = (stages, repeated, factors, self._scaling)
-        self._code.call("linearise", math.prod(repeated.shape[:2]), *arrays, self._inverse_step)
+        arrays = (stages, repeated, factors, self.scaling)
+        self.code.call("linearise", math.prod(repeated.shape[:2]), *arrays, self._inverse_step)
         return factors
 
     def forward_sensitivities(
@@ -285,7 +285,7 @@ class Radau(SharedByCopies):
         places = np.arange(tangents.shape[-2], dtype=np.int64)[watched]
         seen = np.empty((*counts, len(places), directions))
         rest = (self._inverse_step, self.elements, len(places), places, seen, link.table)
-        self._code.call("forward", *counts, directions, *arrays, *rest)
+        self.code.call("forward", *counts, directions, *arrays, *rest)
         return ends, tangents, seen
 
     def adjoint_sensitivities(
@@ -304,11 +304,11 @@ class Radau(SharedByCopies):
             _checked(added, *counts, self.dae.size),
             multipliers,
         )
-        self._code.call("adjoint", *counts, *arrays, self._inverse_step, self.elements, link.table)
+        self.code.call("adjoint", *counts, *arrays, self._inverse_step, self.elements, link.table)
         return gradients, multipliers
 
-    def compile_hessian(self) -> None:
-        _hessian_code(self.dae.original)
+    def compile_hessian(self) -> _Compiled:
+        return _hessian_code(self.dae.original)
 
     def half_hessian(
         self, stages: Array, parameters: Array, multipliers: Array, tangents: Array
@@ -317,7 +317,7 @@ class Radau(SharedByCopies):
 
         `multipliers` are those of the adjoint sweep, and `tangents` those of the forward sweep.
         """
-        code, counts = _hessian_code(self.dae.original), stages.shape[:2]
+        code, counts = self.compile_hessian(), stages.shape[:2]
         shape, directions = (*counts, self._stages), padded(tangents.shape[-1])
         repeated = np.repeat(_checked(parameters, *counts, self._inputs), self._stages, axis=1)
         entries = np.empty((*shape, len(code.routines.rows)))

@@ -1,11 +1,21 @@
 """The interface of a learnt correction, which is added to the state after each sample."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from pccopt.arrays import Array
+from pccopt.integrate.kernel.jit import Library
 from pccopt.integrate.kernel.link import Link
 from pccopt.system.catalogue import Block
+
+
+class CorrectionRoutines(NamedTuple):
+    """The code of `kernel.networks`, its packed weights, and the numbers of its tanh units."""
+
+    library: Library
+    packed: Array
+    hidden: int
+    first_hidden: int
 
 
 class LocalCorrection(Protocol):
@@ -27,6 +37,12 @@ class Correction(Protocol):
 
     def apply_link(self, rows: Array, ends: Array) -> Link:
         """The same within the kernel, for `rows` (items, samples, ...). It fills `ends`."""
+
+    def centred(self, rows: Array) -> Array:
+        """What the routine `apply` is given for each row: its centred values, and a weight."""
+
+    def routines(self) -> CorrectionRoutines:
+        """For a caller that is machine code itself."""
 
     def linearise(self, states: Array, rows: Array) -> LocalCorrection: ...
 

@@ -5,8 +5,8 @@ from typing import Any
 import casadi
 
 from pccopt.integrate.dae import Dae
+from pccopt.integrate.kernel.batches import emit_batched
 from pccopt.integrate.kernel.emit import Routine
-from pccopt.integrate.kernel.graph import emit_function
 from pccopt.integrate.kernel.routines import lowered, partition, routine
 from pccopt.integrate.kernel.updates import Updates
 
@@ -27,20 +27,9 @@ class HessianRoutines:
         self._arguments, self._hessian = [dae.states, dae.parameters, multipliers], hessian
 
     def emit(self, module: Any) -> int:
-        function = casadi.Function("entries", self._arguments, [casadi.cse(self._hessian)])
-        hessian, scratch_size = emit_function(module, self.lanes, function)
-        code = routine(module, self.lanes, "hessian")
-        work, count, *sources, out = code.arguments
-        sizes = [argument.numel() for argument in self._arguments]
-        *inputs, entries, scratch = partition(work, *sizes, len(self.rows))
-        with code.loop(0, count, self.lanes) as first:
-            for into, size, source in zip(inputs, sizes, sources, strict=True):
-                code.gather(into, size, source, size, first, count)
-            code.call(hessian, *inputs, entries, scratch)
-            code.scatter(entries, len(self.rows), out, len(self.rows), first, count)
-        code.finish()
+        size = emit_batched(module, self.lanes, "hessian", self._arguments, self._hessian)
         self._emit_product(routine(module, self.lanes, "hessian_product"))
-        return int(sum(sizes) + len(self.rows) + scratch_size + self.dae.controls)
+        return size + self.dae.controls
 
     def _emit_product(self, code: Routine) -> None:
         work, count, directions, all_entries, tangents, out = code.arguments

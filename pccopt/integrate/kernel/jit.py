@@ -6,8 +6,10 @@ import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import binding, ir
 
+from pccopt.arrays import Array
 from pccopt.integrate.kernel import cache
 from pccopt.integrate.kernel.emit import INDEX
 
@@ -29,11 +31,13 @@ class Processor(NamedTuple):
         """The SIMD width of one register: LLVM is slow to split wider vectors for AArch64."""
         return 2 if self.is_arm else 8 if "+avx512f" in self.features else 4
 
-    def machine(self) -> Any:
+    def machine(self, optimisation: int = 1) -> Any:
         # A second scheduler takes a quarter of the time, and these cores reorder by themselves.
         features = self.features + ",-use-postra-scheduler" * self.is_arm
         target = binding.Target.from_triple(self.triple)
-        return target.create_target_machine(self.name, features.strip(","), opt=1, jit=True)
+        return target.create_target_machine(
+            self.name, features.strip(","), opt=optimisation, jit=True
+        )
 
     def compile(self, emit: Callable[[Any], int]) -> bytes:
         """An object file. `emit` fills a module, and returns its workspace's size in vectors."""
@@ -66,36 +70,47 @@ def vector_lanes() -> int:
     return host().lanes
 
 
-class Library:
-    """Machine code for `identity`. `emit` is skipped on a cache hit."""
+class MachineCode:
+    """The object file for `identity`, loaded. `build` is skipped on a cache hit."""
 
-    def __init__(self, identity: str, emit: Callable[[Any], int]) -> None:
+    def __init__(self, identity: str, build: Callable[[], bytes]) -> None:
         with _LOCK:
             key = f"{identity}{host()}"
             code = cache.load(key)
             if code is None:
-                code = host().compile(emit)
+                code = build()
                 cache.store(key, code)
             self._code = code
             empty = binding.parse_assembly("")
             self._engine = binding.create_mcjit_compiler(empty, host().machine())
             self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
-        self._vectors = ctypes.c_int64.from_address(self.address("workspace")).value
-        self._local = threading.local()
 
     def address(self, name: str) -> int:
         return int(self._engine.get_global_value_address(name))
+
+
+class Library(MachineCode):
+    """The routines that `emit` adds to a module. Each takes a workspace first."""
+
+    def __init__(self, identity: str, emit: Callable[[Any], int]) -> None:
+        super().__init__(identity, lambda: host().compile(emit))
+        self._vectors = ctypes.c_int64.from_address(self.address("workspace")).value
+        self._local = threading.local()
 
     def function(self, name: str, signature: str) -> Callable[..., None]:
         """Letters give the arguments: address, integer, real. A call releases the GIL."""
         prototype = ctypes.CFUNCTYPE(None, *(_C_TYPES[letter] for letter in signature))
         return prototype(self.address(name))
 
+    def new_workspace(self) -> Array:
+        """Aligned scratch memory."""
+        memory = np.zeros(vector_lanes() * self._vectors + 16)
+        return memory[-memory.ctypes.data % 64 // 8 :]
+
     def workspace(self) -> int:
-        """The address of this thread's aligned scratch memory."""
-        if not hasattr(self._local, "memory"):
-            self._local.memory = ctypes.create_string_buffer(
-                8 * vector_lanes() * self._vectors + 64
-            )
-        return (ctypes.addressof(self._local.memory) + 63) & -64
+        """The address of this thread's scratch memory."""
+        if not hasattr(self._local, "address"):
+            self._local.memory = self.new_workspace()
+            self._local.address = self._local.memory.ctypes.data
+        return self._local.address

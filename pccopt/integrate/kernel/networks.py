@@ -59,8 +59,8 @@ class NetworkRoutines:
         ]
 
     def emit(self, module: Any) -> int:
-        for name in ("apply", "forward", "adjoint"):
-            emit_linked(module, self.lanes, name, 3, getattr(self, f"_emit_{name}"))
+        for name, arrays in (("apply", 4), ("forward", 3), ("adjoint", 3)):
+            emit_linked(module, self.lanes, name, arrays, getattr(self, f"_emit_{name}"))
         return sum(self._sizes)
 
     def _start(self, code: Routine, packed: Memory, name: str, into: Memory) -> None:
@@ -92,9 +92,13 @@ class NetworkRoutines:
 
     def _emit_apply(
         self, code: Routine, work: Memory, packed: Memory, given: Memory, out: Memory,
-        before: Memory, after: Memory, sample: Term, samples: Term, first: Term, count: Term,
+        units: Memory, before: Memory, after: Memory, sample: Term, samples: Term, first: Term,
+        count: Term,
     ) -> None:  # fmt: skip
-        """`given` holds the centred row and the correction's weight. `out` gets the new end."""
+        """`given` holds the centred row and the correction's weight.
+
+        `out` gets the new end, and `units` the hidden units.
+        """
         inputs, hidden, inferred, change, _ = partition(work, *self._sizes)
         width = self._inputs - self._states + 1
 
@@ -113,6 +117,8 @@ class NetworkRoutines:
             after[k] = after[k] + inputs[self._inputs] * change[k]
         ends = (out + sample * self._size, samples * self._size, first, count)
         code.scatter(after, self._size, *ends)
+        kept = (units + sample * self._hidden, samples * self._hidden, first, count)
+        code.scatter(hidden, self._hidden, *kept)
 
     def _emit_forward(
         self, code: Routine, work: Memory, packed: Memory, given: Memory, out: Memory,

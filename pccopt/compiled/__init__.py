@@ -1,0 +1,1 @@
+"""Machine code from numerical Python, by Numba. The same source also runs interpreted."""

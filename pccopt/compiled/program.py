@@ -1,0 +1,73 @@
+"""Functions of a `Struct` as machine code, from the cache or else from Numba."""
+
+import ctypes
+import functools
+import hashlib
+import inspect
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from pccopt.compiled.struct import Struct
+from pccopt.errors import SolveError
+from pccopt.integrate.kernel.jit import MachineCode
+
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
+# Numba would optimise each function again inside every caller. `build` does it once.
+_NUMBA_SETTINGS = {"NUMBA_OPT": "0", "NUMBA_LOOP_VECTORIZE": "0", "NUMBA_DISABLE_INTEL_SVML": "1"}
+_LOG = logging.getLogger("pccopt")
+
+
+class Program:
+    """It is compiled once for all sizes of its arrays. Numba is never imported by this process.
+
+    Args:
+        name: The module and the global variable that hold it, as `module:variable`.
+        struct: The class of each entry point's one argument.
+        entries: Functions that return an integer.
+        modules: Those whose functions and classes the entry points use.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        struct: type[Struct],
+        entries: Sequence[Callable[[Any], int]],
+        modules: Sequence[ModuleType],
+    ) -> None:
+        self._name, self.struct, self.entries, self.modules = name, struct, entries, modules
+        # Now, since an upgrade may replace the source while this process runs the old code.
+        self._identity = self._digest()
+
+    def _digest(self) -> str:
+        own = sorted(Path(__file__).parent.glob("*.py"))
+        sources = [*own, *(Path(inspect.getfile(module)) for module in self.modules)]
+        return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+    @functools.cached_property
+    def functions(self) -> dict[Callable[[Any], int], Callable[[int], int]]:
+        """Each entry point's machine code. It takes the struct's address, and releases the GIL."""
+        code = MachineCode(f"{self._name} {self._identity}", self._build)
+        self.__dict__.setdefault("_loaded", []).append(code)  # two threads may have got here
+        return {entry: _ENTRY(code.address(entry.__name__)) for entry in self.entries}
+
+    def _build(self) -> bytes:
+        _LOG.info("compiling the SQP solver, once")
+        if self._digest() != self._identity:
+            raise SolveError("pccopt has changed on disk since it was imported; restart Python")
+        settings = {key: each for key, each in os.environ.items() if not key.startswith("NUMBA_")}
+        settings |= _NUMBA_SETTINGS
+        settings["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "program.o"
+            command = [sys.executable, "-m", "pccopt.compiled.build", *self._name.split(":"), str(path)]
+            done = subprocess.run(command, env=settings, cwd=folder, capture_output=True, text=True)
+            if done.returncode:
+                raise SolveError(f"Numba could not compile the solver:\n{done.stderr[-3000:]}")
+            return path.read_bytes()
