@@ -7,11 +7,13 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.system.model import DiscreteModel
-from pccopt.system.rollout import check_memory, one_step
+from pccopt.system.rollout import memory_excess, one_step
 
-MAX_MOVES = 200
+MAX_MOVES = 2000
 MAX_HORIZON_SAMPLES = 10_000
+# Condensing alone has this limit, as its work grows with the square of the horizon.
 MAX_MOVES_TIMES_SAMPLES = 300_000
+_FEWER_MOVES = "use fewer moves with a longer hold, or a longer sample"
 # Single shooting is left once a change in the start would grow this many times over the horizon.
 _LARGEST_GROWTH = 10.0
 # Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
@@ -20,21 +22,57 @@ _MAX_STATES_OF_SMALL_MODEL = 50
 
 
 def check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
+    """Refuse a horizon that neither single nor multiple shooting can take."""
     whole = isinstance(moves, Integral) and isinstance(hold, Integral)
     if not (whole and 1 <= moves <= MAX_MOVES and 1 <= hold <= MAX_HORIZON_SAMPLES / moves):
         raise InputError(
             f"the horizon takes 1 to {MAX_MOVES} moves and up to {MAX_HORIZON_SAMPLES} samples "
             f"in all, not {moves} moves with a hold of {hold}"
         )
-    if moves * moves * hold > MAX_MOVES_TIMES_SAMPLES:
-        raise InputError(f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES}")
-    stages = moves * hold * model.elements * model.points
-    check_memory(
-        model,
-        stages * moves * len(model.input_names) / 2,
-        "the derivatives of this horizon",
-        "use fewer moves with a longer hold, or a longer sample",
-    )
+    samples = int(moves) * int(hold)
+    if (excess := _condensing_excess(model, int(moves), samples)) and not multiple_shooting_fits(
+        model, samples
+    ):
+        raise InputError(f"{excess}; {_FEWER_MOVES}")
+
+
+def _condensing_excess(model: DiscreteModel, moves: int, samples: int) -> str | None:
+    if moves * samples > MAX_MOVES_TIMES_SAMPLES:
+        return (
+            f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES} "
+            f"in single shooting, and is {moves * samples}"
+        )
+    stages, variables = samples * model.elements * model.points, moves * len(model.input_names)
+    tangents = stages * len(model.state_names) * variables / 2
+    return memory_excess(max(tangents, 4 * variables**2), "the derivatives of this horizon")
+
+
+def condensing_fits(model: DiscreteModel, moves: int, samples: int) -> bool:
+    """Whether the dense derivatives of single shooting are within the limits on size."""
+    return _condensing_excess(model, moves, samples) is None
+
+
+def check_condensing(model: DiscreteModel, moves: int, samples: int) -> None:
+    """Raise an InputError that states the limit, unless `condensing_fits`."""
+    if excess := _condensing_excess(model, moves, samples):
+        raise InputError(f"{excess}; {_FEWER_MOVES}, or solve it by multiple shooting")
+
+
+def _multiple_shooting_excess(model: DiscreteModel, samples: int) -> str | None:
+    inputs, stages = len(model.input_names), samples * model.elements * model.points
+    tangents = stages * (len(model.state_names) + inputs) * (len(model.differential_names) + inputs)
+    return memory_excess(2 * tangents, "the derivatives of multiple shooting on this horizon")
+
+
+def multiple_shooting_fits(model: DiscreteModel, samples: int) -> bool:
+    """Whether the sensitivities of each control interval in its own start fit in memory."""
+    return _multiple_shooting_excess(model, samples) is None
+
+
+def check_multiple_shooting(model: DiscreteModel, samples: int) -> None:
+    """Raise an InputError that states the limit, unless `multiple_shooting_fits`."""
+    if excess := _multiple_shooting_excess(model, samples):
+        raise InputError(f"{excess}; use fewer samples, or single shooting")
 
 
 def is_large(model: DiscreteModel) -> bool:

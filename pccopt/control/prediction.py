@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array, Indices
 from pccopt.control.costs import Costs
+from pccopt.control.horizon import check_condensing
 from pccopt.pickling import Picklable
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import Rollout
@@ -48,6 +49,7 @@ class Prediction(Picklable):
         self, problem: _Problem, moves: Array, states: Array | None, guess: Array | None = None
     ) -> None:
         self._stage, rows = problem.costs.terms.stage, problem.rows(moves)
+        self._model, self._moves = problem.model, len(moves)
         starts = problem.start[None] if states is None else np.vstack([problem.start, states[:-1]])
         self._rollout = Rollout(
             problem.model,
@@ -67,6 +69,8 @@ class Prediction(Picklable):
 
     @functools.cached_property
     def _tangents(self) -> Array:
+        if len(self.ends) == 1:
+            check_condensing(self._model, self._moves, len(self.values))
         tangents = self._rollout.tangents
         return tangents.reshape(len(self.values), *tangents.shape[2:])
 
@@ -74,11 +78,12 @@ class Prediction(Picklable):
     @np.errstate(invalid="ignore")
     def derivatives(self) -> Array:
         """Of the `values`."""
+        tangents = self._tangents
         entries, rows, columns = self._stage.jacobian_triplets(self._points)
         derivatives = np.zeros((*self.values.shape, self._rollout.directions))
         if len(rows):
             firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
-            terms = entries[..., None] * self._tangents[:, columns]
+            terms = entries[..., None] * tangents[:, columns]
             derivatives[:, rows[firsts]] = np.add.reduceat(terms, firsts, axis=1)
         return derivatives
 
@@ -116,9 +121,10 @@ class Prediction(Picklable):
     @np.errstate(invalid="ignore")
     def hessians(self, weights: Array, end_weights: Array) -> Array:
         """For each shooting interval, of `weights` . `values` + `end_weights` . `ends`."""
+        of_stage = self.gauss_newton_hessians(weights)
         stage, added = self._stage, np.zeros_like(self.states)
         added[:, stage.states] = stage.gradients(self._points, weights)[:, : len(stage.states)]
         by_interval = added.reshape(self._rollout.ends.shape)
         by_interval[:, -1] += end_weights
         half = self._rollout.half_hessians(by_interval)
-        return half + half.mT + self.gauss_newton_hessians(weights)
+        return half + half.mT + of_stage

@@ -9,6 +9,7 @@ import numpy as np
 
 from pccopt.arrays import Array, Indices
 from pccopt.control.costs import OBJECTIVE_SCALE
+from pccopt.control.horizon import check_condensing, check_multiple_shooting
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.prediction import Prediction
 from pccopt.optimize.dense_sqp import SqpResult, solve_sqp
@@ -16,6 +17,7 @@ from pccopt.optimize.hessians import Hessian
 from pccopt.optimize.ipopt import OUT_OF_TIME
 from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.nlp import NlpResult
+from pccopt.optimize.stopwatch import DERIVATIVES, SIMULATION, Stopwatch, timed_derivatives
 
 # After a step this short, the last prediction's tangents are a safe guess of the next.
 _SHORT_STEP = 0.05
@@ -53,6 +55,11 @@ class Shooting:
         self.problem, self._predict, self._states = problem, predict, states
         costs, equations = problem.costs, problem.model.equations
         self._intervals = intervals = 1 if states is None else len(states)
+        if intervals == 1:
+            check_condensing(problem.model, len(problem.lower), len(problem.move_of))
+        else:
+            check_multiple_shooting(problem.model, len(problem.move_of))
+        self.stopwatch = Stopwatch(SIMULATION, DERIVATIVES)
         self._free = free = 0 if states is None else equations.dae.differential
         self._width = width = free + problem.lower.size // intervals
         self._count = count = intervals * width
@@ -120,21 +127,24 @@ class Shooting:
     def _at(self, x: Array) -> Trajectory:
         (before, trajectory), now = self._last, x[: self._count]
         if trajectory is None or now.tobytes() != before.tobytes():
-            (moves, states), guess = self._plain(x), None
-            if isinstance(trajectory, Prediction) and np.abs(now - before).max() <= _SHORT_STEP:
-                changes = (now - before) * self._scale
-                guess = trajectory.expected_stages(changes.reshape(self._intervals, -1))
-            trajectory = (
-                self._predict(moves, states)
-                if self._predict
-                else Prediction(self.problem, moves, states, guess)
-            )
+            trajectory = self.stopwatch.run(SIMULATION, self._simulate, now)
             self._last = (now.copy(), trajectory)
-            if self.problem.time_budget_s < math.inf and self.problem.allows(moves):
-                objective = float(
-                    self.problem.score(moves, trajectory.values, trajectory.ends[-1]).objective
-                )
-                self._best = (objective, moves) if objective < self._best[0] else self._best
+        return trajectory
+
+    def _simulate(self, x: Array) -> Trajectory:
+        (before, last), (moves, states), guess = self._last, self._plain(x), None
+        if isinstance(last, Prediction) and np.abs(x - before).max() <= _SHORT_STEP:
+            guess = last.expected_stages(((x - before) * self._scale).reshape(self._intervals, -1))
+        trajectory = (
+            self._predict(moves, states)
+            if self._predict
+            else Prediction(self.problem, moves, states, guess)
+        )
+        if self.problem.time_budget_s < math.inf and self.problem.allows(moves):
+            objective = float(
+                self.problem.score(moves, trajectory.values, trajectory.ends[-1]).objective
+            )
+            self._best = (objective, moves) if objective < self._best[0] else self._best
         return trajectory
 
     def _changes(self, x: Array) -> Array:
@@ -161,6 +171,7 @@ class Shooting:
         residuals: Array = ends / self._state_scale - x[self._nodes[1:]]
         return residuals
 
+    @timed_derivatives
     def _cost_gradient(self, x: Array) -> Array:
         trajectory, final = self._at(x), self.problem.costs.final
         parts = trajectory.derivatives[:, -1].reshape(self._intervals, -1, self._width).sum(axis=1)
@@ -173,12 +184,14 @@ class Shooting:
             gradient[self._inputs] += terms
         return gradient
 
+    @timed_derivatives
     def _constraint_jacobian(self, x: Array) -> Array:
         """In the variables of each inequality's own interval."""
         jacobian = self._at(x).derivatives[self._samples, self._outputs] * self._local_scale
         scaled: Array = self._gains[:, None] * jacobian
         return scaled
 
+    @timed_derivatives
     def _continuity_jacobian(self, x: Array) -> Array:
         if self._intervals == 1:
             return np.empty((0, self._free, self._width))
@@ -193,6 +206,7 @@ class Shooting:
         np.add.at(weights, (self._samples, self._outputs), terms)
         return weights
 
+    @timed_derivatives
     def _interval_hessians(
         self, x: Array, multipliers: Array, costates: Array | float, objective_factor: float
     ) -> Array:
@@ -235,6 +249,7 @@ class Shooting:
     def exact_hessian(self, x: Array, multipliers: Array, costates: Array | float = 0.0) -> Array:
         return self._whole(self._interval_hessians(x, multipliers, costates, 1.0))
 
+    @timed_derivatives
     def gauss_newton_hessian(self, x: Array, multipliers: Array) -> Array:
         trajectory = self._at(x)
         assert isinstance(trajectory, Prediction)
@@ -250,6 +265,10 @@ class Shooting:
         return hessian
 
     def plan(self, result: NlpResult | SqpResult, method: str) -> Plan:
+        plan = self._plan(result, method)
+        return dataclasses.replace(plan, phases_s=dict(self.stopwatch.seconds))
+
+    def _plan(self, result: NlpResult | SqpResult, method: str) -> Plan:
         problem, about = self.problem, (result.iterations, result.message)
         if result.converged:
             ends = None if self._states is None else self._at(result.x).ends.copy()

@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +14,20 @@ from pccopt.integrate.radau import padded
 from pccopt.system.correction import LocalCorrection
 from pccopt.system.model import NUMBERS_IN_CACHE, DiscreteModel
 
-_MAX_DERIVATIVES_GB = 8.0
+_MAX_GB = 8.0
+
+
+def memory_excess(numbers: float, what: str) -> str | None:
+    """A sentence on the limit of memory, if this many numbers exceed it."""
+    if (gigabytes := 8e-9 * numbers) <= _MAX_GB:
+        return None
+    return f"{what} would take {math.ceil(gigabytes)} GB, and the limit is {_MAX_GB:g}"
 
 
 def check_memory(model: DiscreteModel, numbers_per_state: float, what: str, remedy: str) -> None:
     """Refuse derivatives that would not fit in memory, before any work on them."""
-    gigabytes = 8e-9 * numbers_per_state * len(model.state_names)
-    if gigabytes > _MAX_DERIVATIVES_GB:
-        raise InputError(
-            f"{what} would take {gigabytes:.0f} GB, and the limit is "
-            f"{_MAX_DERIVATIVES_GB:g}; {remedy}"
-        )
+    if excess := memory_excess(numbers_per_state * len(model.state_names), what):
+        raise InputError(f"{excess}; {remedy}")
 
 
 class _Span(NamedTuple):

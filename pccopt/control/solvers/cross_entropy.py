@@ -13,8 +13,32 @@ from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.errors import InputError
 from pccopt.optimize.ipopt import OUT_OF_TIME
+from pccopt.optimize.stopwatch import SIMULATION, Stopwatch
+from pccopt.system.rollout import memory_excess
 
 _ALL_DIVERGED = "every sampled rollout diverged"
+# A round holds about this many copies of its plans.
+_COPIES_OF_PLANS = 6
+_NUMBERS_IN_BATCH = 2**25
+# A multiple of every vector width, so that a score does not depend on the size of a batch.
+_BATCH_MULTIPLE = 8
+
+
+def _scores(problem: Problem, plans: Array) -> tuple[Array, Array]:
+    """Each plan's objective and penalty, in batches whose trajectories take bounded memory."""
+    terms = problem.costs.terms
+    in_sample = len(terms.stage.states) + terms.stage.count + len(terms.inequalities)
+    in_plan = problem.idle_rows.size + problem.costs.constants.size
+    in_plan += 3 * in_sample * len(problem.move_of)
+    size = _BATCH_MULTIPLE * max(_NUMBERS_IN_BATCH // (_BATCH_MULTIPLE * in_plan), 1)
+    scores = [
+        problem.evaluate(plans[first : first + size], rough=True)
+        for first in range(0, len(plans), size)
+    ]
+    return (
+        np.concatenate([each.objective for each in scores]),
+        np.concatenate([each.penalty for each in scores]),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +69,16 @@ class _Sampler:
             raise InputError(
                 f"a sampler draws between bounds; give {name} a lower and an upper one"
             )
-        plan = dataclasses.replace(self._search(problem), method="cross-entropy")
+        numbers = _COPIES_OF_PLANS * self.samples * problem.guess.size
+        if excess := memory_excess(numbers, f"{self.samples} samples of this plan"):
+            raise InputError(f"{excess}; draw fewer samples, or use fewer moves")
+        stopwatch = Stopwatch(SIMULATION)
+        plan = self._search(problem, stopwatch)
+        plan = dataclasses.replace(plan, method="cross-entropy", phases_s=stopwatch.seconds)
         violation = None if plan.status == "failed" else problem.breach(plan)
         return dataclasses.replace(plan, status="failed", message=violation) if violation else plan
 
-    def _search(self, problem: Problem) -> Plan:
+    def _search(self, problem: Problem, stopwatch: Stopwatch) -> Plan:
         raise NotImplementedError
 
     def _random(self, problem: Problem) -> np.random.Generator:
@@ -80,7 +109,7 @@ class PaperCrossEntropy(_Sampler):
         super().__post_init__()
         as_number(self.smoothing, "smoothing", at_least=0, at_most=1)
 
-    def _search(self, problem: Problem) -> Plan:
+    def _search(self, problem: Problem, stopwatch: Stopwatch) -> Plan:
         deadline, random = problem.deadline(), self._random(problem)
         middle = (problem.lower + problem.upper) / 2
         mean = np.where(problem.has_loose_bounds, problem.guess, middle)
@@ -89,7 +118,8 @@ class PaperCrossEntropy(_Sampler):
             variances, axes = np.linalg.eigh(covariance)
             noise = random.normal(size=(self.samples, *mean.shape)) * np.sqrt(np.abs(variances))
             plans = problem.clip(mean + np.einsum("mij,smj->smi", axes, noise))
-            elite = plans[self._rank(problem, plans)[: self.elites]]
+            scores = stopwatch.run(SIMULATION, _scores, problem, plans)
+            elite = plans[self._rank(*scores)[: self.elites]]
             if len(elite) == 0:
                 return Plan(problem.guess, "failed", iteration, _ALL_DIVERGED)
             centred = elite - elite.mean(axis=0)
@@ -103,14 +133,13 @@ class PaperCrossEntropy(_Sampler):
         return Plan(elite[0], "solved", iteration)
 
     @staticmethod
-    def _rank(problem: Problem, plans: Array) -> Indices:
+    def _rank(objective: Array, penalty: Array) -> Indices:
         """The feasible plans by cost or, if there are none, the finite ones by violation."""
-        score = problem.evaluate(plans, rough=True)
-        finite = np.flatnonzero(np.isfinite(score.objective))
-        violation = score.penalty[finite]
+        finite = np.flatnonzero(np.isfinite(objective))
+        violation = penalty[finite]
         feasible = finite[violation == 0]
         ranked: Indices = (
-            feasible[np.argsort(score.objective[feasible], kind="stable")]
+            feasible[np.argsort(objective[feasible], kind="stable")]
             if len(feasible)
             else finite[np.argsort(violation, kind="stable")]
         )
@@ -143,7 +172,7 @@ class CrossEntropy(_Sampler):
         if not (0 <= self.correlation <= 1 and 0 <= self.smoothing < 1):
             raise InputError("correlation and smoothing must lie between 0 and 1")
 
-    def _search(self, problem: Problem) -> Plan:
+    def _search(self, problem: Problem, stopwatch: Stopwatch) -> Plan:
         deadline, random = problem.deadline(), self._random(problem)
         span, scale = problem.upper - problem.lower, problem.model.equations.input_scale
         width = np.where(problem.has_loose_bounds, np.minimum(span, 2 * scale), span)
@@ -158,7 +187,7 @@ class CrossEntropy(_Sampler):
             # Some samples leave an input alone, or a costly one would drown out the others.
             noise *= random.random((self.samples, 1, mean.shape[1])) < 0.7
             drawn = mean + deviation * noise
-            objective = problem.evaluate(problem.clip(drawn), rough=True).objective
+            objective = stopwatch.run(SIMULATION, _scores, problem, problem.clip(drawn))[0]
             drawn, objective = np.concatenate([kept, drawn]), np.append(kept_objective, objective)
             best = np.argsort(objective, kind="stable")[
                 : min(self.elites, np.isfinite(objective).sum())

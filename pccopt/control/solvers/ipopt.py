@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pccopt.arguments import require_type
+from pccopt.control.effort import with_effort_of
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
@@ -25,6 +26,7 @@ from pccopt.files import check_flag
 from pccopt.optimize.ipopt import OUT_OF_TIME, solve_ipopt
 from pccopt.optimize.ipopt_checks import usable_options
 from pccopt.optimize.ipopt_options import stated_options
+from pccopt.optimize.stopwatch import DERIVATIVES, SIMULATION, Stopwatch, TimedNlp
 from pccopt.process_state import paused_gc
 from pccopt.pyomo_solver.nlp import PyomoNlp
 from pccopt.pyomo_solver.solving import DEFAULT_OPTIONS
@@ -45,8 +47,9 @@ class Ipopt:
 
     Args:
         formulation: `shooting` optimises the moves alone, and turns to `multiple` where the plant
-            is unstable or that fails. `multiple` shooting optimises each move's start too. `full`
-            is the Pyomo collocation model, with any networks through OMLT.
+            is unstable, where the horizon is long for the size of the model, or where that fails.
+            `multiple` shooting optimises each move's start too. `full` is the Pyomo collocation
+            model, with any networks through OMLT.
         options: IPOPT's own. An options file is read only if `option_file_name` names it. A missing
             linear solver gives way to MUMPS with a warning, and any other option that cannot be
             used raises InputError at the first solve.
@@ -117,9 +120,14 @@ class Ipopt:
             plan = newton_steps(problem, _SQP_ITERATIONS)
             if plan.status != "failed":
                 return dataclasses.replace(plan, message=f"{plan.message} after Newton steps")
+            return with_effort_of(plan_by_ipopt(problem, self._usable, deadline), plan)
         return plan_by_ipopt(problem, self._usable, deadline, multiple=multiple)
 
     def _solve_full(self, problem: Problem) -> Plan:
+        stopwatch = Stopwatch(SIMULATION, DERIVATIVES)
+        return dataclasses.replace(self._collocate(problem, stopwatch), phases_s=stopwatch.seconds)
+
+    def _collocate(self, problem: Problem, stopwatch: Stopwatch) -> Plan:
         assert self._built is not None
         deadline, (full, nlp) = problem.deadline(), self._built
         ordering = _METIS if len(nlp.source.variables) > _MANY_VARIABLES else {}
@@ -136,7 +144,8 @@ class Ipopt:
             except SolveError:
                 return Plan(problem.guess, "failed", 0, NO_ROLLOUT, method="ipopt")
             full.model.plant.bound_states(*bounds)
-            result = solve_ipopt(nlp, nlp.refresh(), options, deadline=deadline)
+            start = nlp.refresh()
+            result = solve_ipopt(TimedNlp(nlp, stopwatch), start, options, deadline=deadline)
             nlp.source.store(nlp.solution(result).values)
             if result.message == OUT_OF_TIME or (
                 result.converged and not full.model.plant.bound_states(*bounds)

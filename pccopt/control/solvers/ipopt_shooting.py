@@ -1,18 +1,20 @@
 """IPOPT on the shooting NLP: its options, and the starts that it tries in turn."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.control.horizon import is_large
+from pccopt.control.horizon import condensing_fits, is_large
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import Trajectory
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.optimize.ipopt import OUT_OF_TIME, solve_ipopt
 from pccopt.optimize.nlp import NOT_FINITE
+from pccopt.optimize.stopwatch import DERIVATIVES, SIMULATION, Stopwatch
 
 NO_ROLLOUT = (
     "the model or the cost has no finite value or derivative at the initial guess; if the model "
@@ -25,6 +27,10 @@ NO_COLLOCATION = (
 # An attempt ends after this many trial points at which the collocation has no solution.
 _FAILURES_RANGE = (15, 150)
 _FAILURES_TIMES_STATES = 1500
+
+# Beyond both these counts of control intervals, multiple shooting's sparse NLP is the faster one.
+_LONG_HORIZON = 100
+_MOVES_FOR_EACH_STATE = 10
 
 ITERATIONS = 150
 # A swing-up from a poor guess takes hundreds of iterations, so that case gets IPOPT's own limit.
@@ -98,6 +104,15 @@ def accuracy(problem: Problem, options: Mapping[str, Any]) -> Mapping[str, Any]:
     return {} if problem.model.equations.dae.fixed_scales or "tol" in options else _TIGHTER
 
 
+def _is_long(problem: Problem) -> bool:
+    """Whether the dense derivatives of single shooting would be slow, or would not fit."""
+    model, moves = problem.model, len(problem.guess)
+    longest = max(_LONG_HORIZON, _MOVES_FOR_EACH_STATE * len(model.state_names))
+    if moves > longest and not is_large(model):
+        return True
+    return not condensing_fits(model, moves, len(problem.move_of))
+
+
 def _state_guesses(problem: Problem, multiple: bool) -> Iterator[Array | None]:
     """Those to try, in order. None stands for single shooting."""
     if problem.guess_states is not None:
@@ -122,10 +137,23 @@ def plan_by_ipopt(
     problem: Problem, options: Mapping[str, Any], deadline: float, *, multiple: bool = False
 ) -> Plan:
     """By single or `multiple` shooting, and by the latter wherever the former fails."""
+    stopwatch = Stopwatch(SIMULATION, DERIVATIVES)
+    plan = _attempts(problem, options, deadline, multiple or _is_long(problem), stopwatch)
+    return dataclasses.replace(plan, phases_s=stopwatch.seconds)
+
+
+def _attempts(
+    problem: Problem,
+    options: Mapping[str, Any],
+    deadline: float,
+    multiple: bool,
+    stopwatch: Stopwatch,
+) -> Plan:
     plan, iterations = Plan(problem.guess, "failed", 0, NO_ROLLOUT, method="ipopt"), 0
 
     def attempt(nlp: _GuardedNlp, limit: int, *, stops_at_failure: bool = False) -> bool:
         nonlocal plan, iterations
+        nlp.stopwatch = stopwatch
         give_up = nlp.has_failed if stops_at_failure else nlp.is_stuck
         for start in _starts(problem, options):
             tighter = {} if start is _AT_VERTEX else accuracy(problem, options)
@@ -146,14 +174,15 @@ def plan_by_ipopt(
     # A rollout that fails is a sign of a runaway. Single shooting then crawls along its edge, for
     # minutes and to poor optima, so it gives way at once and is finished only as the last resort.
     # On a large model, multiple shooting costs too much to turn to so soon.
-    single, gives_way = _GuardedNlp(problem, None), not is_large(problem.model)
+    single, gives_way = None, not is_large(problem.model)
     for states in _state_guesses(problem, multiple):
         if states is None:
+            single = _GuardedNlp(problem, None)
             is_done = attempt(single, ITERATIONS, stops_at_failure=gives_way)
         else:
             is_done = attempt(_GuardedNlp(problem, states), iteration_limit(problem))
         if is_done:
             return plan
-    if gives_way and single.has_failed():
+    if gives_way and single is not None and single.has_failed():
         attempt(_GuardedNlp(problem, None), ITERATIONS)
     return plan
