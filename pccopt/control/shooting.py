@@ -17,7 +17,7 @@ from pccopt.optimize.hessians import Hessian
 from pccopt.optimize.ipopt import OUT_OF_TIME
 from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.nlp import NlpResult
-from pccopt.optimize.stopwatch import DERIVATIVES, SIMULATION, Stopwatch, timed_derivatives
+from pccopt.optimize.stopwatch import DERIVATIVES, QP, SIMULATION, Stopwatch, timed_derivatives
 
 # After a step this short, the last prediction's tangents are a safe guess of the next.
 _SHORT_STEP = 0.05
@@ -244,7 +244,8 @@ class Shooting:
     def by_sqp(self, moves: Array, hessian: Hessian, **stopping: Any) -> SqpResult:
         first = self.evaluate(np.clip(self.point(moves), *self.bounds))
         problem = L1Problem(self.evaluate, self.bounds, self.prices)
-        return solve_sqp(problem, first, hessian, **stopping)
+        self.stopwatch.seconds.setdefault(QP, 0.0)
+        return solve_sqp(problem, first, hessian, stopwatch=self.stopwatch, **stopping)
 
     def exact_hessian(self, x: Array, multipliers: Array, costates: Array | float = 0.0) -> Array:
         return self._whole(self._interval_hessians(x, multipliers, costates, 1.0))

@@ -17,6 +17,7 @@ from pccopt.optimize.ipopt import OUT_OF_TIME
 from pccopt.optimize.l1_problem import L1Problem, Point
 from pccopt.optimize.l1_qp import L1Qp
 from pccopt.optimize.nlp import NOT_FINITE
+from pccopt.optimize.stopwatch import QP, Stopwatch
 
 OPTIMAL = "optimal"
 SMALL_DECREASE = "no step gains more than the cost tolerance"
@@ -72,7 +73,15 @@ class _Merit:
 class _DenseBackend:
     """See `sqp.Backend`."""
 
-    def __init__(self, problem: L1Problem, point: Point, hessian: Hessian, deadline: float) -> None:
+    def __init__(
+        self,
+        problem: L1Problem,
+        point: Point,
+        hessian: Hessian,
+        deadline: float,
+        stopwatch: Stopwatch,
+    ) -> None:
+        self._timed = stopwatch.run
         self._problem, self.point, self._hessian, self._deadline = problem, point, hessian, deadline
         self.first_radius, self.iterations = hessian.first_radius, 0
         self.min_radius, self.max_radius = hessian.min_radius, hessian.max_radius
@@ -101,7 +110,8 @@ class _DenseBackend:
             lower=np.maximum(linear.lower, -radius),
             upper=np.minimum(linear.upper, radius),
         )
-        self._step, self._estimates = step, _ = self._qp.solve(self.multipliers, accuracy)
+        step, self._estimates = self._timed(QP, self._qp.solve, self.multipliers, accuracy)
+        self._step = step
         self._merit.update(self._estimates)
         now = self._merit(cost, linear.inequalities)
         self._linearised = linear.inequalities + linear.jacobian @ step
@@ -131,7 +141,7 @@ class _DenseBackend:
         shifted = self._trial.inequalities - self._linear.jacobian @ self._step
         corrected = np.where(self._merit.is_penalised, shifted, self.point.inequalities)
         qp = dataclasses.replace(self._qp, inequalities=corrected)
-        self._step, self._estimates = qp.solve(self._estimates, accuracy)
+        self._step, self._estimates = self._timed(QP, qp.solve, self._estimates, accuracy)
 
     def observe(self, ratio: float) -> None:
         self._hessian.observe(self.point, self._trial, self._estimates, ratio)
@@ -153,6 +163,7 @@ def solve_sqp(
     tolerance: float = 0.0,
     cost_tolerance: float = 0.0,
     deadline: float = math.inf,
+    stopwatch: Stopwatch | None = None,
 ) -> SqpResult:
     """Find a local minimum by `sqp.iterate`, which describes the tolerances.
 
@@ -161,9 +172,10 @@ def solve_sqp(
         point: The initial guess, within the bounds.
         hessian: A new one, which is left as it was at the last iterate.
         deadline: When to give up, by `time.perf_counter`.
+        stopwatch: Gets the time of the QPs.
     """
     if not point.is_finite:
         return SqpResult(point, np.zeros(len(problem.penalties)), 0, NOT_FINITE)
-    backend = _DenseBackend(problem, point, hessian, deadline)
+    backend = _DenseBackend(problem, point, hessian, deadline, stopwatch or Stopwatch())
     ending = sqp.iterate(backend, max_iterations, tolerance, cost_tolerance)
     return SqpResult(backend.point, backend.multipliers, backend.iterations, MESSAGES[ending])

@@ -18,6 +18,7 @@ GRADIENTS = {"simulation", "derivatives"}
 @pytest.mark.parametrize(
     ("solver", "phases"),
     [
+        (pccopt.Sqp(), {*GRADIENTS, "qp"}),
         (Ipopt(), GRADIENTS),
         (Ipopt("multiple"), GRADIENTS),
         (Ipopt("full"), GRADIENTS),
