@@ -8,20 +8,16 @@ from typing import Any
 import numba
 from llvmlite import binding
 
-from pccopt.compiled.numba_types import OPTIONS, StructType, register
+from pccopt.compiled.numba_types import OPTIONS, register_functions, struct_type
 from pccopt.compiled.program import Program
 from pccopt.integrate.kernel.jit import host
 
 
 def _linked(program: Program) -> Any:
     """One LLVM module, in which only the entry points are visible."""
-    register(
-        member
-        for module in program.modules
-        for member in vars(module).values()
-        if getattr(member, "__module__", None) == module.__name__
-    )
-    whole, signature = binding.parse_assembly(""), numba.int64(StructType(program.struct))
+    for source in program.modules:
+        register_functions(source)
+    whole, signature = binding.parse_assembly(""), numba.int64(struct_type(program.struct))
     for entry in program.entries:
         compiled = numba.cfunc(signature, **OPTIONS)(entry)
         module = binding.parse_assembly(compiled.inspect_llvm())

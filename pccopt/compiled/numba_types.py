@@ -3,7 +3,8 @@
 import functools
 import inspect
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -23,7 +24,6 @@ _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean}
 class StructType(types.Type):
     def __init__(self, struct: type[Struct]) -> None:
         self.fields = struct.layout
-        self.struct = struct
         super().__init__(f"{struct.__module__}.{struct.__name__}")
 
 
@@ -39,7 +39,19 @@ class View(types.Type):
         return View(self.dtype, left) if left else self.dtype
 
 
-extending.register_model(StructType)(extending.models.OpaqueModel)
+@functools.cache
+def struct_type(struct: Any) -> StructType:
+    """Numba finds methods by a type's class, so each struct has its own."""
+    kind = type(struct.__name__, (StructType,), {})
+    extending.register_model(kind)(extending.models.OpaqueModel)
+    for name, method in inspect.getmembers(struct, inspect.isfunction):
+        if not name.startswith("__"):
+            implementation = functools.wraps(method)(lambda *_, method=method: method)
+            extending.overload_method(kind, name, jit_options=_INNER)(implementation)
+    for field in struct.layout.values():  # before Numba first reads its registries
+        _type_of(field.kind)
+    found: StructType = kind(struct)
+    return found
 
 
 @extending.register_model(View)
@@ -52,7 +64,7 @@ class _ViewModel(extending.models.StructModel):
 def _type_of(kind: Any) -> Any:
     if isinstance(kind, ArrayKind):
         return View(numba.from_dtype(kind.dtype), kind.dimensions)
-    return _NUMBERS.get(kind) or StructType(kind)
+    return _NUMBERS.get(kind) or struct_type(kind)
 
 
 @templates.infer_getattr
@@ -189,18 +201,8 @@ def _call(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     return context.get_dummy_value()
 
 
-def register(members: Iterable[Any]) -> None:
-    """Let compiled code call these functions, and the methods of these classes."""
-    methods: set[str] = set()
-    for member in members:
-        if inspect.isfunction(member) and member is not call:
-            extending.register_jitable(**_INNER)(member)
-        elif inspect.isclass(member) and issubclass(member, Struct):
-            methods |= {name for name, each in vars(member).items() if inspect.isfunction(each)}
-    for name in methods - {"__init__", "__reduce__"}:
-        overload = extending.overload_method(StructType, name, strict=False, jit_options=_INNER)
-        overload(_method_named(name))
-
-
-def _method_named(name: str) -> Callable[..., Any]:
-    return lambda struct, *_arguments: getattr(struct.struct, name, None)
+def register_functions(module: ModuleType) -> None:
+    """Let compiled code call the functions that this module defines."""
+    for _, function in inspect.getmembers(module, inspect.isfunction):
+        if function.__module__ == module.__name__:
+            extending.register_jitable(**_INNER)(function)

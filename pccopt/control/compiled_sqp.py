@@ -1,0 +1,136 @@
+"""The entry points of the compiled solver: a whole solve, and each half of a real-time iteration."""
+
+import math
+import sys
+
+import numpy as np
+
+from pccopt.compiled import clock, dense
+from pccopt.compiled.dense import copy, dot, total
+from pccopt.compiled.program import Program
+from pccopt.compiled.struct import Matrix
+from pccopt.control import multiple_shooting
+from pccopt.control.multiple_shooting import MultipleShooting
+from pccopt.optimize import riccati, riccati_sqp, sqp, stage_qp
+from pccopt.optimize.riccati_sqp import RiccatiBackend, minimise, prepare_step
+from pccopt.system import compiled_outputs, compiled_rollout
+
+
+class CompiledSqp(RiccatiBackend):
+    """The SQP method on a control problem. Its results are in `problem.moves`, `states`, `values`.
+
+    Attributes:
+        has_states: Whether the intervals' starts are given. If not, a rollout finds them.
+        growth: By how much the linearised model magnifies a change in the start, over the horizon.
+        violation: The most by which a real-time iteration's linearised path constraints are missed.
+    """
+
+    problem: MultipleShooting
+    has_states: bool
+    growth: float
+    violation: float
+    _perturbations: Matrix
+
+    def __init__(self, problem: MultipleShooting) -> None:
+        qp = problem.new_qp()
+        super().__init__(problem, qp, _perturbations=np.zeros((2, qp.riccati.step.shape[1])))
+
+    def _roll_out(self) -> bool:
+        problem, rollout = self.problem, self.problem.rollout
+        copy(rollout.starts[0], problem.start)
+        for k in range(len(problem.moves)):
+            rollout.set_inputs(k, problem.moves[k])
+        return rollout.advance(False, True)
+
+    def pose(self) -> bool:
+        problem, rollout = self.problem, self.problem.rollout
+        copy(rollout.starts[0], problem.start)
+        if not self.has_states:
+            if not self._roll_out():
+                return False
+            for k in range(1, len(problem.moves)):
+                copy(rollout.starts[k], rollout.ends[k * rollout.hold - 1])
+            problem.is_guessed = True
+        problem.pose(self.qp, self.point)
+        return True
+
+    def measure_growth(self) -> None:
+        """By the power method. The first half of the horizon lets transient growth die out."""
+        transition, before, after = (
+            self.riccati.transition,
+            self._perturbations[0],
+            self._perturbations[1],
+        )
+        inputs, count, halfway = self.problem.inputs, self.problem.differential, 1.0
+        for i in range(count):
+            before[inputs + i] = 1 / (1.0 + i)
+        for k in range(1, len(transition)):
+            if k == len(transition) // 2:
+                halfway = dot(before, before)
+            for i in range(count):
+                after[inputs + i] = dot(transition[k, i], before)
+            copy(before, after)
+        self.growth = dot(before, before) / halfway if len(transition) > 2 and halfway else 0.0
+
+    def take_step(self) -> None:
+        """The QP's whole step, with its linear prediction."""
+        self.move_by(self.trial, self.riccati.step, 1.0)
+        self.problem.read_moves(self.trial.variables)
+        self.problem.predict_states(self.riccati.step)
+        self.violation = 0.0
+        for k in range(len(self.problem.moves)):
+            first = self.riccati.first_row[k]
+            for r in range(first, first + self.problem.path_rows):
+                self.violation = max(self.violation, self.qp.inequalities[r] + self.riccati.rises[r])
+
+
+def solve(solver: CompiledSqp) -> int:
+    solver.watch.start()
+    if not solver.pose():
+        solver.iterations = 0
+        return sqp.NOT_FINITE
+    ending = minimise(solver)
+    solver.problem.read_moves(solver.point.variables)
+    solver.measure_growth()
+    return ending
+
+
+def prepare(solver: CompiledSqp) -> int:
+    solver.watch.start()
+    if not solver.pose():
+        return sqp.NOT_FINITE
+    ending = prepare_step(solver)
+    solver.measure_growth()
+    return ending
+
+
+def feed_back(solver: CompiledSqp) -> int:
+    """Solve the prepared QP for the state in `problem.start`."""
+    problem, residuals = solver.problem, solver.riccati.residuals[0]
+    solver.watch.start()
+    for i in range(problem.differential):
+        apart = problem.start[i] - problem.rollout.starts[0, i]
+        residuals[i] = apart / problem.rollout.scale[problem.inputs + i]
+    if not solver.solve_qp(solver.tolerance):
+        return sqp.NOT_FINITE
+    solver.take_step()
+    return sqp.OPTIMAL
+
+
+def simulate(solver: CompiledSqp) -> int:
+    """Roll the moves out, into the rollout's `ends` and the outputs' `values`."""
+    if not solver._roll_out():
+        return sqp.NOT_FINITE
+    solver.problem.evaluate_outputs()
+    return sqp.OPTIMAL if math.isfinite(total(solver.problem.outputs.values)) else sqp.NOT_FINITE
+
+
+PROGRAM = Program(
+    f"{__name__}:PROGRAM",
+    CompiledSqp,
+    [solve, prepare, feed_back, simulate],
+    [
+        *(clock, dense, compiled_outputs, compiled_rollout),
+        *(riccati, stage_qp, sqp, riccati_sqp, multiple_shooting, sys.modules[__name__]),
+    ],
+)

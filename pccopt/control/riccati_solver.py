@@ -1,0 +1,136 @@
+"""Hands a control problem to the compiled solver, and reads its plan."""
+
+import functools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.control import compiled_sqp
+from pccopt.control.compiled_sqp import PROGRAM, CompiledSqp
+from pccopt.control.costs import OBJECTIVE_SCALE, Terms
+from pccopt.control.instance import Instance, Plan, PlannedPath
+from pccopt.control.multiple_shooting import MultipleShooting
+from pccopt.control.shooting import unfinished
+from pccopt.optimize import sqp
+from pccopt.optimize.dense_sqp import MESSAGES
+from pccopt.optimize.riccati_sqp import PHASES
+from pccopt.system.compiled_rollout import CompiledRollout
+
+LARGEST_GROWTH = 10.0
+
+
+@functools.lru_cache(maxsize=16)
+def _idle_solvers(*_shape: Any) -> list[CompiledSqp]:
+    return []
+
+
+class RiccatiSolver:
+    """One problem in a compiled solver's memory, which the next problem of its shape reuses."""
+
+    def __init__(self, problem: Instance, *, exact: bool) -> None:
+        model, costs = problem.model, problem.costs
+        limits_moves = bool(problem.largest_moves.min() < np.inf)
+        has_previous = limits_moves or bool(costs.move_penalties.any())
+        radau, samples, intervals = model.radau, len(problem.move_of), len(problem.guess)
+        grid = (radau.code, model.correction, model.sample, model.elements, samples, intervals)
+        idle = _idle_solvers(*grid, costs.terms, has_previous, limits_moves, exact)
+        try:
+            self.compiled = idle.pop()
+        except IndexError:
+            rollout = CompiledRollout(model, intervals, samples // intervals, exact=exact)
+            shooting = MultipleShooting(
+                rollout, costs.terms, has_previous=has_previous, limits_moves=limits_moves
+            )
+            self.compiled = CompiledSqp(shooting)
+            self.compiled.is_exact = exact
+        self.problem, self._idle, self._scaling = problem, idle, radau.scaling
+
+    def __del__(self) -> None:
+        if hasattr(self, "_idle") and len(self._idle) < 2:
+            self._idle.append(self.compiled)
+
+    def run(self, entry: Callable[[CompiledSqp], int]) -> int:
+        return PROGRAM.functions[entry](self.compiled.address)
+
+    def _load(self) -> None:
+        problem, into = self.problem, self.compiled.problem
+        model, costs, rollout, inputs = problem.model, problem.costs, into.rollout, into.inputs
+        span, rows = problem.input_span, problem.idle_rows
+        bounded = (span > 0) & ~problem.has_loose_bounds
+        into.origin[:] = np.where(bounded, problem.lower.min(axis=0), problem.input_origin)
+        rollout.scale[:inputs] = np.where(bounded, span, model.equations.input_scale)
+        rollout.scale[inputs:] = model.equations.dae.scale[: into.differential]
+        rollout.scaling[:], rollout.rows[:] = self._scaling, rows
+        if model.correction:
+            rollout.centred[:] = model.correction.centred(rows)
+        points, first = into.outputs.points, len(into.outputs.varied)
+        last = points.shape[1] - costs.constants.shape[1]
+        points[:, first:last], points[:, last:] = rows[:, inputs : inputs + last - first], costs.constants
+        into.moves[:], into.start[:] = problem.guess, problem.start
+        into.least[:], into.greatest[:] = problem.lower, problem.upper
+        into.previous_inputs[:] = problem.previous_inputs
+        into.largest_moves[:], into.move_penalties[:] = problem.largest_moves, costs.move_penalties
+        into.limits[:], into.prices[:] = costs.limits, costs.prices
+        into.limit_scales[:] = costs.limit_scales
+        into.final_prices[:] = 0 if costs.final is None else costs.final.prices
+        into.weight = OBJECTIVE_SCALE / (costs.unit * len(rows))
+
+    def _rescued_guesses(self, given: Array | None) -> Iterator[tuple[Array, Array]]:
+        """The intervals' ends and stages by the integrator's slower ways, for each initial guess."""
+        problem, model = self.problem, self.problem.model
+        rows, intervals = problem.rows(problem.guess), len(problem.guess)
+        held = np.tile(problem.start, (intervals, 1))
+        for states in (None, held) if given is None else (given, None, held):
+            starts = held[:1] if states is None else np.vstack([problem.start, states[:-1]])
+            ends, stages = model.advance(starts, rows.reshape(len(starts), -1, rows.shape[-1]))
+            if np.isfinite(ends).all():
+                yield ends[0, problem.last_samples] if states is None else states, stages
+
+    def from_guess(self, entry: Callable[[CompiledSqp], int]) -> int:
+        """Run it from the first initial guess of the states at which the problem is finite."""
+        problem, compiled, rollout = self.problem, self.compiled, self.compiled.problem.rollout
+        given = problem.expected_states if problem.guess_states is None else problem.guess_states
+        self._load()
+        compiled.has_states, compiled.problem.is_guessed = given is not None, False
+        if given is not None:
+            rollout.starts[1:] = given[:-1]
+        ending = self.run(entry)
+        if ending != sqp.NOT_FINITE or compiled.iterations:
+            return ending
+        for states, stages in self._rescued_guesses(given):
+            self._load()
+            rollout.starts[1:], rollout.stages[:] = states[:-1], stages.reshape(rollout.stages.shape)
+            compiled.has_states = compiled.problem.is_guessed = True
+            ending = self.run(entry)
+            if ending != sqp.NOT_FINITE or compiled.iterations:
+                break
+        return ending
+
+    @property
+    def phases_s(self) -> dict[str, float]:
+        return dict(zip(PHASES, self.compiled.watch.phases_s.tolist(), strict=True))
+
+    def own_states(self, states: Array) -> Array | None:
+        """A plan's `states`, from those of each sample. It has none if a rollout would find them."""
+        is_stable = self.problem.guess_states is None and self.compiled.growth <= LARGEST_GROWTH
+        hold = self.compiled.problem.rollout.hold
+        return None if is_stable else states[hold - 1 :: hold].copy()
+
+    def solve(self, max_iterations: int, tolerance: float, cost_tolerance: float) -> Plan:
+        problem, compiled, found = self.problem, self.compiled, self.compiled.problem
+        compiled.max_iterations, compiled.tolerance = max_iterations, tolerance
+        compiled.cost_tolerance, compiled.watch.budget_s = cost_tolerance, problem.time_budget_s
+        ending = self.from_guess(compiled_sqp.solve)
+        about = (compiled.iterations, MESSAGES[ending])
+        if ending == sqp.OUT_OF_TIME:
+            return unfinished(problem, found.moves.copy(), compiled.iterations, "sqp")
+        if ending not in (sqp.OPTIMAL, sqp.SMALL_DECREASE):
+            return Plan(problem.guess, "failed", *about, None, "sqp", self.phases_s)
+        path = PlannedPath(found.states.copy(), found.values.copy())
+        states = self.own_states(path.states)
+        plan = Plan(found.moves.copy(), "solved", *about, states, "sqp", self.phases_s)
+        problem.keep_path(plan, path)
+        return plan

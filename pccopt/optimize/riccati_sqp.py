@@ -1,0 +1,363 @@
+"""The SQP method's back end for stage-wise problems. See `sqp.Backend` for its methods.
+
+The transitions are equalities that a trust region could contradict. So the QP has none, and its
+step is shortened to the radius.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pccopt.compiled.clock import Stopwatch
+from pccopt.compiled.dense import add_scaled, clear, copy, dot, largest, total
+from pccopt.compiled.struct import Matrix, Struct, Vector
+from pccopt.optimize import sqp
+from pccopt.optimize.riccati import Riccati
+from pccopt.optimize.stage_qp import StageQp
+
+PHASES = ("simulation", "derivatives", "qp")
+_SIMULATION, _DERIVATIVES, _QP = range(len(PHASES))
+# Continuity must hold this many times better than the other optimality conditions.
+_CONTINUITY_WEIGHT = 100.0
+_AT_BOUND = 1e-9
+
+
+class Iterate(Struct):
+    """Variables in the layout of a `Riccati`, with the problem's functions there."""
+
+    variables: Matrix
+    cost: float
+    inequalities: Vector
+    residuals: Matrix
+
+
+class StageProblem(Struct):
+    """What this back end solves. The QP's penalties go with it.
+
+    Attributes:
+        lower: The bounds of each stage's inputs, which must be among the inequalities too.
+    """
+
+    lower: Matrix
+    upper: Matrix
+
+    def evaluate(self, point: Iterate) -> None:
+        """Fill in the functions at its variables. The cost is NaN where the model fails."""
+        raise NotImplementedError
+
+    def differentiate(self, riccati: Riccati, point: Iterate) -> None:
+        """Fill in the first derivatives, at the point, which was the last to be evaluated."""
+        raise NotImplementedError
+
+    def hessian(self, riccati: Riccati, multipliers: Vector, costates: Matrix, exact: bool) -> None:
+        """Fill in that of the Lagrangian there, with the model's curvature if it is `exact`."""
+        raise NotImplementedError
+
+
+class RiccatiBackend(Struct):
+    """A subclass states the class of its `problem`."""
+
+    problem: StageProblem
+    qp: StageQp
+    riccati: Riccati
+    watch: Stopwatch
+    point: Iterate
+    is_exact: bool
+    max_iterations: int
+    tolerance: float
+    cost_tolerance: float
+    iterations: int
+    first_radius: float
+    min_radius: float
+    max_radius: float
+    trial: Iterate
+    _multipliers: Vector
+    _costates: Matrix
+    _gradient: Matrix
+    _error: float
+    # The QP's solution, and the share of it that is within the radius.
+    _has_step: bool
+    _step: Matrix
+    _rises: Vector
+    _new_costates: Matrix
+    _share: float
+    _slope: float
+    _curvature: float
+    _correction: Matrix
+    _defects: Matrix
+    _is_differentiated: bool
+    # The merit function's weights.
+    _level: float
+    _weights: Matrix
+    _peaks: Vector
+
+    def __init__(self, problem: StageProblem, qp: StageQp, **more: Any) -> None:
+        riccati = qp.riccati
+        like = {
+            "_multipliers _rises": qp.inequalities,
+            "_costates _new_costates _defects _weights": riccati.residuals,
+            "_gradient _step _correction": riccati.step,
+            "_peaks": riccati.residuals[0],
+        }
+        functions = {"inequalities": qp.inequalities, "residuals": riccati.residuals}
+        super().__init__(
+            problem=problem,
+            qp=qp,
+            riccati=riccati,
+            watch=Stopwatch(len(PHASES)),
+            point=Iterate(variables=riccati.step.copy(), **functions),
+            trial=Iterate(
+                variables=riccati.step.copy(), **{k: each.copy() for k, each in functions.items()}
+            ),
+            first_radius=4.0,
+            min_radius=1e-9,
+            max_radius=math.inf,
+            **more,
+            **{name: np.zeros_like(each) for names, each in like.items() for name in names.split()},
+        )
+
+    def begin(self) -> bool:
+        """Evaluate the initial guess, and forget the last solve. False if it is not finite."""
+        self.iterations = self.riccati.factorisations = 0
+        self._level = self.qp.last_shift = 0.0
+        clear(self._weights)
+        clear(self._multipliers)
+        clear(self._costates)
+        self.problem.evaluate(self.point)
+        self.watch.charge(_SIMULATION)
+        if not (math.isfinite(self.point.cost) and self._differentiate(self.point)):
+            return False
+        self.watch.charge(_DERIVATIVES)
+        # Without multipliers there is no exact Hessian, so a Gauss-Newton step estimates them.
+        qp, riccati = self.qp, self.riccati
+        self.problem.hessian(riccati, self._multipliers, self._costates, False)
+        clear(qp.multipliers)
+        qp.guess_active_set(1e-7)
+        qp.weigh_active_set()
+        qp.damping, qp.shift = 1.0, 0.0
+        if qp.factorise():
+            riccati.solve(riccati.gradient, riccati.residuals)
+            copy(self._costates, riccati.costates)
+            for r in range(len(self._multipliers)):
+                estimate = riccati.offsets[r] + riccati.weights[r] * riccati.rises[r]
+                self._multipliers[r] = min(max(estimate, 0.0), qp.penalties[r])
+        self.watch.charge(_QP)
+        return math.isfinite(total(self._costates))
+
+    def _error_with(self, multipliers: Vector, costates: Matrix) -> float:
+        """As IPOPT measures it: stationarity, feasibility and complementarity."""
+        riccati, gradient = self.riccati, self._gradient
+        inputs, size = riccati.inputs, riccati.inputs + riccati.states
+        copy(gradient, riccati.gradient)
+        error, duals = _CONTINUITY_WEIGHT * largest(riccati.residuals), 0.0
+        for k in range(len(gradient)):
+            for r in range(riccati.first_row[k], riccati.first_row[k + 1]):
+                multiplier, value = multipliers[r], self.qp.inequalities[r]
+                unused = self.qp.penalties[r] - multiplier if value > 0 else multiplier
+                error = max(error, abs(value) * min(unused, 1.0))
+                if multiplier > 0:
+                    add_scaled(gradient[k], multiplier, riccati.jacobian[r], size)
+                    duals += multiplier
+            for i in range(riccati.states):
+                gradient[k, inputs + i] -= costates[k, i]
+                duals += abs(costates[k, i])
+                if k:
+                    row = riccati.transition[k, i]
+                    add_scaled(gradient[riccati.parent[k]], costates[k, i], row, size)
+        scale = max(1.0, duals / (100 * (len(multipliers) + len(gradient) * size)))
+        return max(error, largest(gradient) / scale)
+
+    def optimality_error(self) -> float:
+        self._has_step = False
+        self._error = self._error_with(self._multipliers, self._costates)
+        return self._error
+
+    def error_with_estimates(self) -> float:
+        return self._error_with(self.qp.multipliers, self._new_costates)
+
+    def adopt_estimates(self) -> None:
+        copy(self._multipliers, self.qp.multipliers)
+        copy(self._costates, self._new_costates)
+
+    def is_late(self) -> bool:
+        return self.watch.is_late()
+
+    def update_hessian(self, error: float) -> bool:
+        self.problem.hessian(self.riccati, self._multipliers, self._costates, self.is_exact)
+        self.watch.charge(_DERIVATIVES)
+        return math.isfinite(total(self.riccati.hessian))
+
+    def _merit(self, point: Iterate) -> float:
+        merit = point.cost
+        for r in range(len(point.inequalities)):
+            if self.qp.penalties[r] > 0 and not point.inequalities[r] <= 0:
+                merit += min(self._level, self.qp.penalties[r]) * point.inequalities[r]
+        for i in range(point.residuals.size):
+            merit += self._weights.flat[i] * abs(point.residuals.flat[i])
+        return merit
+
+    def _linear_penalty(self, share: float) -> float:
+        """The merit function's penalties after this share of the step, on linear constraints."""
+        penalty = 0.0
+        for r in range(len(self._rises)):
+            beyond = self.qp.inequalities[r] + share * self._rises[r]
+            penalty += min(self._level, self.qp.penalties[r]) * max(beyond, 0.0)
+        for i in range(self._weights.size):
+            penalty += (1 - share) * self._weights.flat[i] * abs(self.riccati.residuals.flat[i])
+        return penalty
+
+    def _update_merit(self) -> None:
+        """Keep each weight above its multiplier, so that the step descends."""
+        costates, peaks = self._new_costates, self._peaks
+        self._level = max(self._level / 2, 2 * largest(self.qp.multipliers))
+        clear(peaks)
+        for k in range(len(costates)):
+            for i in range(self.riccati.states):
+                peaks[i] = max(peaks[i], abs(costates[k, i]))
+        floor = 1e-3 * largest(peaks) + 1e-3
+        for k in range(len(costates)):
+            for i in range(self.riccati.states):
+                needed = 1.5 * abs(costates[k, i]) + 0.1 * peaks[i] + floor
+                self._weights[k, i] = max(needed, self._weights[k, i] / 2)
+
+    def solve_qp(self, accuracy: float) -> bool:
+        qp = self.qp
+        copy(qp.multipliers, self._multipliers)
+        qp.guess_active_set(0.0)
+        qp.damping, qp.shift = 1e-3 * min(self._error, 1.0) + 1e-10, 0.0
+        is_solved = qp.solve(accuracy)
+        self.watch.charge(_QP)
+        return is_solved
+
+    def _keep_step(self) -> bool:
+        """Whether the QP's solution descends, as a local minimum of a nonconvex one may not."""
+        riccati, step = self.riccati, self._step
+        copy(step, riccati.step)
+        copy(self._rises, riccati.rises)
+        copy(self._new_costates, riccati.costates)
+        self._update_merit()
+        self._slope = self._curvature = 0.0
+        for k in range(len(step)):
+            self._slope += dot(riccati.gradient[k], step[k])
+            for i in range(riccati.inputs + riccati.states):
+                self._curvature += step[k, i] * dot(riccati.hessian[k, i], step[k])
+        gain = self._linear_penalty(0.0) - self._linear_penalty(1.0) - self._slope
+        return gain + self._noise() > 0.51 * max(self._curvature, 0.0)
+
+    def _noise(self) -> float:
+        return sqp.NOISE * max(abs(self.point.cost), 1.0, 0.01 * total(self._weights))
+
+    def find_step(self, radius: float, accuracy: float) -> tuple[float, float, float, float]:
+        if not self._has_step:
+            is_solved = self.solve_qp(accuracy)
+            while is_solved and not self._keep_step() and self.qp.raise_shift():
+                is_solved = self.qp.solve(accuracy)
+            self.watch.charge(_QP)
+            if not is_solved:
+                clear(self._step)
+                return math.nan, 0.0, math.nan, 0.0
+        self._has_step, length = True, largest(self._step)
+        share = self._share = min(1.0, radius / length) if length > 0 else 1.0
+        clear(self._correction)
+        now = self._linear_penalty(0.0)
+        change = share * (self._slope + 0.5 * share * self._curvature)
+        decrease = now - self._linear_penalty(share) - change
+        return self.point.cost + now, self._noise(), decrease, share * length
+
+    def move_by(self, point: Iterate, step: Matrix, share: float) -> None:
+        """Set a point's variables to the iterate's plus a step, within the bounds."""
+        variables = point.variables
+        for i in range(step.size):
+            variables.flat[i] = self.point.variables.flat[i] + share * step.flat[i]
+        for k in range(len(step)):
+            for i in range(self.riccati.inputs):
+                if variables[k, i] < self.problem.lower[k, i] + _AT_BOUND:
+                    variables[k, i] = self.problem.lower[k, i]
+                elif variables[k, i] > self.problem.upper[k, i] - _AT_BOUND:
+                    variables[k, i] = self.problem.upper[k, i]
+
+    def try_step(self, share: float) -> float:
+        whole = self._gradient
+        for i in range(whole.size):
+            whole.flat[i] = self._share * self._step.flat[i] + self._correction.flat[i]
+        self.move_by(self.trial, whole, 1.0)
+        if share < 1:  # a bound has no derivatives, so stay off it
+            for i in range(whole.size):
+                back = self.point.variables.flat[i] - self.trial.variables.flat[i]
+                self.trial.variables.flat[i] += (1 - share) * back
+        self.problem.evaluate(self.trial)
+        self.watch.charge(_SIMULATION)
+        return self._merit(self.trial)
+
+    def _defect(self, row: int) -> float:
+        linear = self.qp.inequalities[row] + self._share * self._rises[row]
+        return self.trial.inequalities[row] - linear
+
+    def merit_without_curvature(self) -> float:
+        merit, defects = self.trial.cost + self._linear_penalty(self._share), self._defects
+        for r in range(len(self._rises)):
+            if self.qp.multipliers[r] > 0:
+                merit += self.qp.multipliers[r] * self._defect(r)
+        for i in range(defects.size):
+            linear = (1 - self._share) * self.riccati.residuals.flat[i]
+            defects.flat[i] = self.trial.residuals.flat[i] - linear
+            merit += self._new_costates.flat[i] * defects.flat[i]
+        return merit
+
+    def correct_step(self, accuracy: float) -> None:
+        """With the QP's last factors, and so its active set."""
+        riccati = self.riccati
+        for r in range(len(self._rises)):
+            weight = riccati.weights[r]
+            riccati.offsets[r] = weight * self._defect(r) if weight > 0 else 0.0
+        clear(self._gradient)
+        riccati.solve(self._gradient, self._defects)
+        if largest(riccati.step) < self._share * largest(self._step):
+            copy(self._correction, riccati.step)
+        self.watch.charge(_QP)
+
+    def observe(self, ratio: float) -> None:
+        """The Hessian does not depend on earlier steps."""
+
+    def _differentiate(self, point: Iterate) -> bool:
+        riccati = self.riccati
+        self.problem.differentiate(riccati, point)
+        return math.isfinite(
+            total(riccati.gradient) + total(riccati.transition) + total(riccati.jacobian)
+        )
+
+    def differentiate_trial(self) -> bool:
+        is_finite = self._differentiate(self.trial)
+        if not is_finite:  # the iterate's derivatives were overwritten
+            self.problem.evaluate(self.point)
+            self._differentiate(self.point)
+        self.watch.charge(_DERIVATIVES)
+        return is_finite
+
+    def accept(self) -> None:
+        point, trial, share = self.point, self.trial, self._share
+        copy(point.variables, trial.variables)
+        copy(point.inequalities, trial.inequalities)
+        copy(point.residuals, trial.residuals)
+        point.cost = trial.cost
+        copy(self._multipliers, self.qp.multipliers)
+        for i in range(self._costates.size):
+            self._costates.flat[i] += share * (self._new_costates.flat[i] - self._costates.flat[i])
+
+
+def minimise(backend: RiccatiBackend) -> int:
+    """From `backend.point`, which becomes the last iterate. It returns how the iteration ended."""
+    if not backend.begin():
+        return sqp.NOT_FINITE
+    return sqp.iterate(backend, backend.max_iterations, backend.tolerance, backend.cost_tolerance)
+
+
+def prepare_step(backend: RiccatiBackend) -> int:
+    """The preparation of a real-time iteration: the QP at `backend.point`, and its active set."""
+    is_ready = (
+        backend.begin()
+        and backend.update_hessian(backend.optimality_error())
+        and backend.solve_qp(backend.tolerance)
+    )
+    return sqp.OPTIMAL if is_ready else sqp.NOT_FINITE

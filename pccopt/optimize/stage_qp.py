@@ -1,0 +1,248 @@
+"""A stage-wise QP with l1 penalties, by active-set steps or else an interior-point method.
+
+Either method turns each inequality into a weight and an offset for the Riccati recursion, which
+eliminates its slack. The inequality's new multiplier is then offset + weight * rise.
+"""
+
+import math
+
+import numpy as np
+
+from pccopt.compiled.dense import copy, dot, largest, total
+from pccopt.compiled.struct import Integers, Struct, Vector
+from pccopt.optimize.riccati import Riccati
+
+_ABSENT, _INACTIVE, _ACTIVE, _VIOLATED = range(4)
+# An active row of unit length is held by an augmented Lagrangian with this weight.
+_STIFFNESS = 1e10
+# Distances from a constraint, in the variables' scales.
+_MET = 1e-11
+_NEAR = 1e-8
+_ACTIVE_SET_ROUNDS = 8
+_POLISHING_ROUNDS = 4
+_INTERIOR_ITERATIONS = 60
+_TO_BOUNDARY = 0.995
+# Inertia correction, after Wächter and Biegler (2006).
+_FIRST_SHIFT = 1e-3
+_SHIFT_GROWTH = 6.0
+_MAX_SHIFT = 1e16
+
+
+class StageQp(Struct):
+    """Adds penalties . max(inequalities + jacobian . z, 0) to the objective of `riccati`.
+
+    An infinite penalty makes a hard constraint, and a row whose penalty is zero is ignored.
+
+    Attributes:
+        multipliers: A warm start, and then the solution's. Each is between zero and its penalty.
+        damping: Added to the Hessian's diagonal in the inputs.
+        shift: Added to its whole diagonal. A solve raises it until the problem is convex on the
+            null space of the active constraints.
+        last_shift: The last one that was needed, from which the search for the next one starts.
+    """
+
+    riccati: Riccati
+    inequalities: Vector
+    penalties: Vector
+    multipliers: Vector
+    damping: float
+    shift: float
+    last_shift: float
+    _sides: Integers
+    _lengths: Vector
+    # The interior point: multipliers y, their distances v from the penalties, slacks s and
+    # violations t, with the products y s and v t driven to zero.
+    _y: Vector
+    _v: Vector
+    _s: Vector
+    _t: Vector
+    _dy: Vector
+    _ds: Vector
+    _dt: Vector
+
+    def __init__(self, riccati: Riccati) -> None:
+        rows = len(riccati.weights)
+        names = ("inequalities", "penalties", "multipliers", "_lengths", "_y", "_v", "_s", "_t")
+        vectors = {name: np.zeros(rows) for name in (*names, "_dy", "_ds", "_dt")}
+        super().__init__(riccati=riccati, _sides=np.zeros(rows, np.int64), **vectors)
+
+    def guess_active_set(self, reach: float) -> None:
+        """From the multipliers, and the inequalities that are within `reach` of their bound."""
+        for r in range(len(self._sides)):
+            row, penalty, multiplier = self.riccati.jacobian[r], self.penalties[r], self.multipliers[r]
+            length = self._lengths[r] = max(math.sqrt(dot(row, row)), 1e-2)
+            if not penalty > 0:
+                self._sides[r], self.multipliers[r] = _ABSENT, 0.0
+            elif multiplier >= penalty:
+                self._sides[r] = _VIOLATED
+            elif multiplier > 0 or self.inequalities[r] > -reach * length:
+                self._sides[r] = _ACTIVE
+            else:
+                self._sides[r] = _INACTIVE
+
+    def weigh_active_set(self) -> None:
+        weights, offsets = self.riccati.weights, self.riccati.offsets
+        for r in range(len(weights)):
+            weights[r] = offsets[r] = 0.0
+            if self._sides[r] == _ACTIVE:
+                weights[r] = _STIFFNESS / (self._lengths[r] * self._lengths[r])
+                offsets[r] = self.multipliers[r] + weights[r] * self.inequalities[r]
+            elif self._sides[r] == _VIOLATED:
+                offsets[r] = self.penalties[r]
+
+    def raise_shift(self) -> bool:
+        """False once that is hopeless."""
+        first = max(self.last_shift / 3, 1e-8) if self.last_shift else _FIRST_SHIFT
+        self.shift = _SHIFT_GROWTH * self.shift if self.shift else first
+        return self.shift < _MAX_SHIFT
+
+    def factorise(self) -> bool:
+        while not self.riccati.factorise(self.damping + self.shift, self.shift):
+            if not self.raise_shift():
+                return False
+        return True
+
+    def solve(self, accuracy: float) -> bool:
+        """From the guessed active set, to a gap of about `accuracy`. False if it is not finite."""
+        shift = self.shift
+        if not self._by_active_set(_ACTIVE_SET_ROUNDS):
+            self.shift = shift
+            if not self._by_interior_point(accuracy):
+                return False
+        self.last_shift = self.shift or self.last_shift
+        return math.isfinite(total(self.riccati.step) + total(self.riccati.costates))
+
+    def _by_active_set(self, rounds: int) -> bool:
+        """The primal-dual active-set method: exact and quick from a good guess, but it may cycle."""
+        riccati, changes = self.riccati, 1
+        for _ in range(rounds):
+            self.weigh_active_set()
+            if changes and not self.factorise():
+                return False
+            riccati.solve(riccati.gradient, riccati.residuals)
+            changes, distance, met = 0, 0.0, _MET + _NEAR * min(largest(riccati.step), 1.0)
+            for r in range(len(self._sides)):
+                side = before = self._sides[r]
+                beyond = (self.inequalities[r] + riccati.rises[r]) / self._lengths[r]
+                multiplier = riccati.offsets[r] + riccati.weights[r] * riccati.rises[r]
+                if side == _ACTIVE:
+                    distance = max(distance, abs(beyond))
+                    if multiplier < 0:
+                        side = _INACTIVE
+                    elif multiplier > self.penalties[r]:
+                        side = _VIOLATED
+                elif (side == _INACTIVE and beyond > met) or (side == _VIOLATED and beyond < -met):
+                    side = _ACTIVE
+                changes += side != before
+                self._sides[r] = side
+                self.multipliers[r] = min(max(multiplier, 0.0), self.penalties[r])
+            if not changes and distance <= met:
+                return True
+        return False
+
+    def _by_interior_point(self, accuracy: float) -> bool:
+        """Mehrotra's predictor-corrector method, from which the active-set method takes over."""
+        riccati = self.riccati
+        barrier = first = self._start_inside()
+        infeasibility, polish_below = 1.0, 1e-4 * first
+        for _ in range(_INTERIOR_ITERATIONS):
+            shift = self.shift
+            self._aim(0.0, 0.0)
+            if not self.factorise():
+                return False
+            if self.shift > shift and barrier < 1e-3 * first:  # it is another problem now
+                barrier, infeasibility = self._start_inside(), 1.0
+                continue
+            riccati.solve(riccati.gradient, riccati.residuals)
+            share = self._complementarity(self._direction(0.0, 0.0)) / barrier
+            target = barrier * min(share * share * share, 1.0)
+            self._aim(target, 1.0)
+            riccati.solve(riccati.gradient, riccati.residuals)
+            length = _TO_BOUNDARY * self._direction(target, 1.0)
+            for r in range(len(self._y)):
+                self._y[r] += length * self._dy[r]
+                self._v[r] -= length * self._dy[r]
+                self._s[r] += length * self._ds[r]
+                self._t[r] += length * self._dt[r]
+            barrier, infeasibility = self._complementarity(0.0), (1 - length) * infeasibility
+            is_done = barrier * len(self._y) < 1e-3 * accuracy and infeasibility < 1e-8
+            if is_done or (barrier < polish_below and infeasibility < 1e-3):
+                if self._polish():
+                    return True
+                polish_below = 1e-3 * barrier
+            if is_done or not barrier > 0:
+                break
+        self._aim(barrier, 0.0)
+        if not self.factorise():
+            return False
+        riccati.solve(riccati.gradient, riccati.residuals)
+        for r in range(len(self._y)):
+            multiplier = riccati.offsets[r] + riccati.weights[r] * riccati.rises[r]
+            self.multipliers[r] = min(max(multiplier, 0.0), self.penalties[r])
+        return True
+
+    def _start_inside(self) -> float:
+        barrier = max(0.1 * largest(self.riccati.gradient), 1e-2)
+        for r in range(len(self._y)):
+            penalty, value = self.penalties[r], self.inequalities[r]
+            slack = max(-value, 0.0) + 0.1 * self._lengths[r]
+            self._y[r] = min(barrier / slack, penalty / 2)
+            self._v[r] = penalty - self._y[r]
+            self._s[r] = self._t[r] = self._dy[r] = self._ds[r] = self._dt[r] = 0.0
+            if self._sides[r] != _ABSENT:
+                self._s[r], self._t[r] = barrier / self._y[r], barrier / self._v[r]
+        return barrier
+
+    def _aim(self, barrier: float, correction: float) -> None:
+        """For a Newton step to this barrier, with this share of the last one's second-order term."""
+        weights, offsets = self.riccati.weights, self.riccati.offsets
+        for r in range(len(weights)):
+            weights[r] = offsets[r] = 0.0
+            if self._sides[r] != _ABSENT:
+                y, v, second = self._y[r], self._v[r], correction * self._dy[r]
+                least = self._lengths[r] * self._lengths[r] / (100 * _STIFFNESS)
+                weights[r] = 1 / (self._s[r] / y + self._t[r] / v + least)
+                apart = (barrier - second * self._ds[r]) / y - (barrier + second * self._dt[r]) / v
+                offsets[r] = y + weights[r] * (self.inequalities[r] + apart)
+
+    def _direction(self, barrier: float, correction: float) -> float:
+        """Recover that Newton step. Return how much of it stays inside."""
+        riccati, inverse = self.riccati, 1.0
+        for r in range(len(self._y)):
+            if self._sides[r] != _ABSENT:
+                y, v, s, t = self._y[r], self._v[r], self._s[r], self._t[r]
+                second = correction * self._dy[r]
+                dy = self._dy[r] = riccati.offsets[r] - y + riccati.weights[r] * riccati.rises[r]
+                ds = self._ds[r] = (barrier - second * self._ds[r] - s * dy) / y - s
+                dt = self._dt[r] = (barrier + second * self._dt[r] + t * dy) / v - t
+                inverse = max(inverse, -dy / y, dy / v, -ds / s, -dt / t if t > 0 else 0.0)
+        return 1 / inverse
+
+    def _complementarity(self, length: float) -> float:
+        """The mean of the products, after this share of the step."""
+        products, count = 0.0, 0
+        for r in range(len(self._y)):
+            if self._sides[r] != _ABSENT:
+                change = length * self._dy[r]
+                products += (self._y[r] + change) * (self._s[r] + length * self._ds[r])
+                count += 1
+                if self._t[r] > 0:
+                    products += (self._v[r] - change) * (self._t[r] + length * self._dt[r])
+                    count += 1
+        return products / max(count, 1)
+
+    def _polish(self) -> bool:
+        """Of each product's two factors, the one that shrank faster is taken to vanish."""
+        copy(self.multipliers, self._y)
+        for r in range(len(self._y)):
+            if self._sides[r] == _ABSENT:
+                continue
+            self._sides[r] = _ACTIVE
+            if self._dy[r] * self._s[r] < self._ds[r] * self._y[r]:
+                self._sides[r] = _INACTIVE
+            elif self._t[r] > 0 and -self._dy[r] * self._t[r] < self._dt[r] * self._v[r]:
+                self._sides[r] = _VIOLATED
+        shift = self.shift
+        is_solved = self._by_active_set(_POLISHING_ROUNDS)
+        self.shift = self.shift if is_solved else shift
+        return is_solved
