@@ -17,7 +17,8 @@ def _linked(program: Program) -> Any:
     """One LLVM module, in which only the entry points are visible."""
     for source in program.modules:
         register_functions(source)
-    whole, signature = binding.parse_assembly(""), numba.int64(struct_type(program.struct))
+    struct: Any = program.struct
+    whole, signature = binding.parse_assembly(""), numba.int64(struct_type(struct))
     for entry in program.entries:
         compiled = numba.cfunc(signature, **OPTIONS)(entry)
         module = binding.parse_assembly(compiled.inspect_llvm())

@@ -66,7 +66,13 @@ class Program:
         settings["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "program.o"
-            command = [sys.executable, "-m", "pccopt.compiled.build", *self._name.split(":"), str(path)]
+            command = [
+                sys.executable,
+                "-m",
+                "pccopt.compiled.build",
+                *self._name.split(":"),
+                str(path),
+            ]
             done = subprocess.run(command, env=settings, cwd=folder, capture_output=True, text=True)
             if done.returncode:
                 raise SolveError(f"Numba could not compile the solver:\n{done.stderr[-3000:]}")

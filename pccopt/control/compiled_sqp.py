@@ -1,4 +1,4 @@
-"""The entry points of the compiled solver: a whole solve, and each half of a real-time iteration."""
+"""The compiled solver's entry points: a whole solve, and each half of a real-time iteration."""
 
 import math
 import sys
@@ -77,11 +77,14 @@ class CompiledSqp(RiccatiBackend):
         self.move_by(self.trial, self.riccati.step, 1.0)
         self.problem.read_moves(self.trial.variables)
         self.problem.predict_states(self.riccati.step)
+        self.problem.evaluate_outputs()
         self.violation = 0.0
         for k in range(len(self.problem.moves)):
             first = self.riccati.first_row[k]
             for r in range(first, first + self.problem.path_rows):
-                self.violation = max(self.violation, self.qp.inequalities[r] + self.riccati.rises[r])
+                self.violation = max(
+                    self.violation, self.qp.inequalities[r] + self.riccati.rises[r]
+                )
 
 
 def solve(solver: CompiledSqp) -> int:

@@ -19,7 +19,7 @@ from pccopt.control.inputs import ForInputs, for_each_input, input_row
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem, Solver
-from pccopt.control.real_time import Linearised, warmed
+from pccopt.control.real_time import linearised, warmed
 from pccopt.control.scaling import Peaks
 from pccopt.control.solvers.ipopt import Ipopt
 from pccopt.control.solvers.sqp import Sqp
@@ -27,7 +27,6 @@ from pccopt.control.solving import scaled_for_guess, solve_checked
 from pccopt.errors import InputError
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel
-from pccopt.threads import serial_blas
 
 
 class Controller(Formulation):
@@ -272,8 +271,7 @@ class Controller(Formulation):
         """
         numbered = {} if sample is None else {"sample": sample}
         problem = self.problem(state, forecast, last=last, **numbered)
-        with serial_blas():
-            return Preparation(self._adopt, Linearised(warmed(problem), free_start=True))
+        return Preparation(self._adopt, linearised(warmed(problem)))
 
     def _adopt(
         self, problem: Instance, plan: Plan, solve_s: float, peaks: Peaks | None = None

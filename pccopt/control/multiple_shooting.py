@@ -100,7 +100,9 @@ class MultipleShooting(StageProblem):
         intervals, rows = len(self.moves), self.inputs * (4 if self._limits_moves else 2)
         states = self.differential + self.inputs * self.has_previous
         chain = np.arange(-1, intervals - 1)
-        return StageQp(Riccati(self.inputs, states, chain, np.full(intervals, self.path_rows + rows)))
+        return StageQp(
+            Riccati(self.inputs, states, chain, np.full(intervals, self.path_rows + rows))
+        )
 
     def pose(self, qp: StageQp, point: Iterate) -> None:
         """Fill in the initial guess, and all of the QP that no iterate changes."""
@@ -256,7 +258,9 @@ class MultipleShooting(StageProblem):
         for n in range(len(outputs.jacobian_rows)):
             output, state = outputs.jacobian_rows[n], outputs.jacobian_columns[n]
             for sample in range(len(seeds) if state < len(self.start) else 0):
-                seeds[sample, state] += outputs.weights[sample, output] * outputs.jacobian[sample, n]
+                seeds[sample, state] += (
+                    outputs.weights[sample, output] * outputs.jacobian[sample, n]
+                )
         for k in range(1, len(costates)):
             for i in range(self.differential):
                 seeds[k * rollout.hold - 1, i] += costates[k, i] / rollout.scale[self.inputs + i]

@@ -1,24 +1,76 @@
 """Diehl's real-time iteration: one Newton step a sample, most of it before the state is in."""
 
 import dataclasses
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.control.instance import Plan
+from pccopt.control import compiled_sqp
+from pccopt.control.instance import Instance, Plan, PlannedPath
 from pccopt.control.problem import Problem
+from pccopt.control.riccati_solver import RiccatiSolver, suits_riccati
 from pccopt.control.shooting import Shooting
 from pccopt.control.solvers.sqp import Sqp
 from pccopt.errors import InputError, SolveError
+from pccopt.optimize import sqp
 from pccopt.optimize.hessians import regularised
 from pccopt.optimize.l1_qp import L1Qp
 from pccopt.threads import serial_blas
 
 _MAX_VARIABLES = 3000
 _TOLERANCE = 1e-6
+_ROUNDING = 1e-9
+_ONE_STEP = "one real-time iteration"
+_NOT_FINITE = "the model has no finite value or derivative along the last plan"
 
 
-class Linearised(Shooting):
+def _refusal(problem: Instance, values: Array, inequalities: Array) -> Plan | None:
+    """A failed plan, if a hard limit is missed. The path constraints lead the `inequalities`."""
+    costs = problem.costs
+    counted = costs.prices > 0
+    which, tolerances = np.nonzero(counted)[1], costs.tolerances(values) / costs.limit_scales
+    missed = (inequalities[: len(which)] > tolerances[counted]) & costs.terms.hard[which]
+    if not missed.any():
+        return None
+    message = f"the hard limit {costs.terms.inequalities[which[missed.argmax()]].label} is not met"
+    return Plan(problem.guess, "failed", 1, message, method="rti")
+
+
+class _StageWise(RiccatiSolver):
+    """The stage-wise QP, with the active set of its solution at the expected state."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, exact=True)
+        self.compiled.tolerance = _TOLERANCE
+        if self.from_guess(compiled_sqp.prepare) != sqp.OPTIMAL:
+            raise SolveError(_NOT_FINITE)
+        self._preparation_s = self.compiled.watch.phases_s.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problem,)
+
+    def plan_from(self, state: Array, *, simulates: bool = False) -> Plan:
+        """Its path is the linear prediction, unless it `simulates` the plan."""
+        problem, compiled, found = self.problem, self.compiled, self.compiled.problem
+        found.start[:] = state
+        if self.run(compiled_sqp.feed_back) != sqp.OPTIMAL:
+            return Plan(problem.guess, "failed", 1, "the QP has no finite solution", method="rti")
+        if compiled.violation > _ROUNDING:
+            rows = (compiled.qp.inequalities + compiled.riccati.rises).reshape(len(found.moves), -1)
+            linearised = rows[:, : found.path_rows].reshape(found.prices.shape)[found.prices > 0]
+            if refused := _refusal(problem, found.values, linearised):
+                return refused
+        compiled.watch.phases_s += self._preparation_s
+        states = self.own_states(found.rollout.ends)
+        plan = Plan(found.moves.copy(), "solved", 1, _ONE_STEP, states, "rti", self.phases_s)
+        if states is None and (not simulates or self.run(compiled_sqp.simulate) == sqp.OPTIMAL):
+            values = found.outputs.values.copy()
+            problem.keep_path(plan, PlannedPath(found.rollout.ends.copy(), values))
+        return plan
+
+
+class _Condensed(Shooting):
     """The condensed QP in the moves. With a `free_start`, it holds for nearby states too."""
 
     def __init__(self, problem: Problem, *, free_start: bool) -> None:
@@ -32,12 +84,10 @@ class Linearised(Shooting):
         self._x = x = self.point(problem.guess)
         point = self.evaluate(x)
         if not point.is_finite:
-            raise SolveError("the model has no finite value or derivative along the last plan")
-        costs, inequalities = problem.costs, point.inequalities
+            raise SolveError(_NOT_FINITE)
+        inequalities = point.inequalities
         gradient, jacobian = point.derivatives
-        self._tolerances = (costs.tolerances(self._at(x).values) / costs.limit_scales)[
-            costs.prices > 0
-        ]
+        self._values = self._at(x).values
         self._by_moves, self._by_start = self._condensing()
         free = self._inputs.ravel()
         lower, upper = self.bounds[:, free] - x[free]
@@ -94,20 +144,26 @@ class Linearised(Shooting):
     def plan_from(self, state: Array) -> Plan:
         """Hard limits are checked on the linearised model alone, as a rollout would delay it."""
         change, _, inequalities = self._step(state)
-        costs = self.problem.costs
-        which = np.nonzero(costs.prices > 0)[1]
-        missed = (inequalities[: len(which)] > self._tolerances) & costs.terms.hard[which]
-        if missed.any():
-            label = costs.terms.inequalities[which[missed.argmax()]].label
-            message = f"the hard limit {label} is not met"
-            return Plan(self.problem.guess, "failed", 1, message, method="rti")
+        if refused := _refusal(self.problem, self._values, inequalities):
+            return refused
         states = None
         if self.problem.guess_states is not None:
             trajectory = self._at(self._x)
             by_interval = (change * self._scale).reshape(self._intervals, -1, 1)
             states = trajectory.ends + (trajectory.end_derivatives @ by_interval)[..., 0]
         moves = self.moves(self._x + change)
-        return Plan(moves, "solved", 1, "one real-time iteration", states, "rti")
+        return Plan(moves, "solved", 1, _ONE_STEP, states, "rti")
+
+
+Linearised: TypeAlias = _StageWise | _Condensed
+
+
+def linearised(problem: Problem) -> Linearised:
+    """The preparation phase, by the back end that `Sqp()` would choose."""
+    if suits_riccati(problem):
+        return _StageWise(problem)
+    with serial_blas():
+        return _Condensed(problem, free_start=True)
 
 
 def warmed(problem: Problem) -> Problem:
@@ -117,7 +173,7 @@ def warmed(problem: Problem) -> Problem:
     plan = Sqp().solve(problem)
     if plan.status == "failed":
         raise SolveError(f"the first solve failed: {plan.message}")
-    return dataclasses.replace(problem, guess=plan.moves, guess_states=plan.states, warm=True)
+    return problem.with_changes(guess=plan.moves, guess_states=plan.states, warm=True)
 
 
 class RealTimeIteration:
@@ -136,8 +192,11 @@ class RealTimeIteration:
     def solve(self, problem: Problem) -> Plan:
         """The plan after that step."""
         if problem.warm:
-            with serial_blas():
-                plan = Linearised(problem, free_start=False).plan_from(problem.start)
+            if suits_riccati(problem):
+                plan = _StageWise(problem).plan_from(problem.start, simulates=True)
+            else:
+                with serial_blas():
+                    plan = _Condensed(problem, free_start=False).plan_from(problem.start)
             if plan.status == "solved" and not problem.breach(plan):
                 return plan
         return Sqp().solve(problem)

@@ -1,7 +1,6 @@
 """Hands a control problem to the compiled solver, and reads its plan."""
 
 import functools
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,21 +9,34 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.control import compiled_sqp
 from pccopt.control.compiled_sqp import PROGRAM, CompiledSqp
-from pccopt.control.costs import OBJECTIVE_SCALE, Terms
+from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance, Plan, PlannedPath
 from pccopt.control.multiple_shooting import MultipleShooting
 from pccopt.control.shooting import unfinished
 from pccopt.optimize import sqp
 from pccopt.optimize.dense_sqp import MESSAGES
 from pccopt.optimize.riccati_sqp import PHASES
+from pccopt.system.compiled_outputs import compile_outputs
 from pccopt.system.compiled_rollout import CompiledRollout
 
 LARGEST_GROWTH = 10.0
 
 
 @functools.lru_cache(maxsize=16)
-def _idle_solvers(*_shape: Any) -> list[CompiledSqp]:
+def _idle_solvers(_shape: tuple[Any, ...]) -> list[CompiledSqp]:
     return []
+
+
+def suits_riccati(problem: Instance) -> bool:
+    """Whether it should be faster than condensing, or the only one that can cope."""
+    states = problem.model.equations.dae.differential
+    return states <= 40 or problem.guess_states is not None
+
+
+def compile_for(problem: Instance) -> None:
+    """Compile the solver and the cost, unless the cache has them."""
+    PROGRAM.functions  # noqa: B018
+    compile_outputs(problem.costs.terms.stage)
 
 
 class RiccatiSolver:
@@ -36,7 +48,7 @@ class RiccatiSolver:
         has_previous = limits_moves or bool(costs.move_penalties.any())
         radau, samples, intervals = model.radau, len(problem.move_of), len(problem.guess)
         grid = (radau.code, model.correction, model.sample, model.elements, samples, intervals)
-        idle = _idle_solvers(*grid, costs.terms, has_previous, limits_moves, exact)
+        idle = _idle_solvers((*grid, costs.terms, has_previous, limits_moves, exact))
         try:
             self.compiled = idle.pop()
         except IndexError:
@@ -68,7 +80,10 @@ class RiccatiSolver:
             rollout.centred[:] = model.correction.centred(rows)
         points, first = into.outputs.points, len(into.outputs.varied)
         last = points.shape[1] - costs.constants.shape[1]
-        points[:, first:last], points[:, last:] = rows[:, inputs : inputs + last - first], costs.constants
+        points[:, first:last], points[:, last:] = (
+            rows[:, inputs : inputs + last - first],
+            costs.constants,
+        )
         into.moves[:], into.start[:] = problem.guess, problem.start
         into.least[:], into.greatest[:] = problem.lower, problem.upper
         into.previous_inputs[:] = problem.previous_inputs
@@ -79,7 +94,7 @@ class RiccatiSolver:
         into.weight = OBJECTIVE_SCALE / (costs.unit * len(rows))
 
     def _rescued_guesses(self, given: Array | None) -> Iterator[tuple[Array, Array]]:
-        """The intervals' ends and stages by the integrator's slower ways, for each initial guess."""
+        """The intervals' ends and stages for each initial guess, by the integrator's retries."""
         problem, model = self.problem, self.problem.model
         rows, intervals = problem.rows(problem.guess), len(problem.guess)
         held = np.tile(problem.start, (intervals, 1))
@@ -102,7 +117,10 @@ class RiccatiSolver:
             return ending
         for states, stages in self._rescued_guesses(given):
             self._load()
-            rollout.starts[1:], rollout.stages[:] = states[:-1], stages.reshape(rollout.stages.shape)
+            rollout.starts[1:], rollout.stages[:] = (
+                states[:-1],
+                stages.reshape(rollout.stages.shape),
+            )
             compiled.has_states = compiled.problem.is_guessed = True
             ending = self.run(entry)
             if ending != sqp.NOT_FINITE or compiled.iterations:
@@ -114,7 +132,7 @@ class RiccatiSolver:
         return dict(zip(PHASES, self.compiled.watch.phases_s.tolist(), strict=True))
 
     def own_states(self, states: Array) -> Array | None:
-        """A plan's `states`, from those of each sample. It has none if a rollout would find them."""
+        """A plan's `states`, from those of each sample. None if a rollout would find them."""
         is_stable = self.problem.guess_states is None and self.compiled.growth <= LARGEST_GROWTH
         hold = self.compiled.problem.rollout.hold
         return None if is_stable else states[hold - 1 :: hold].copy()

@@ -69,7 +69,11 @@ class StageQp(Struct):
     def guess_active_set(self, reach: float) -> None:
         """From the multipliers, and the inequalities that are within `reach` of their bound."""
         for r in range(len(self._sides)):
-            row, penalty, multiplier = self.riccati.jacobian[r], self.penalties[r], self.multipliers[r]
+            row, penalty, multiplier = (
+                self.riccati.jacobian[r],
+                self.penalties[r],
+                self.multipliers[r],
+            )
             length = self._lengths[r] = max(math.sqrt(dot(row, row)), 1e-2)
             if not penalty > 0:
                 self._sides[r], self.multipliers[r] = _ABSENT, 0.0
@@ -113,7 +117,7 @@ class StageQp(Struct):
         return math.isfinite(total(self.riccati.step) + total(self.riccati.costates))
 
     def _by_active_set(self, rounds: int) -> bool:
-        """The primal-dual active-set method: exact and quick from a good guess, but it may cycle."""
+        """The primal-dual active-set method: exact, and quick from a good guess. It may cycle."""
         riccati, changes = self.riccati, 1
         for _ in range(rounds):
             self.weigh_active_set()
@@ -194,7 +198,7 @@ class StageQp(Struct):
         return barrier
 
     def _aim(self, barrier: float, correction: float) -> None:
-        """For a Newton step to this barrier, with this share of the last one's second-order term."""
+        """For a Newton step to this barrier, with this share of Mehrotra's correction."""
         weights, offsets = self.riccati.weights, self.riccati.offsets
         for r in range(len(weights)):
             weights[r] = offsets[r] = 0.0

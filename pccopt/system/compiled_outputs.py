@@ -15,7 +15,7 @@ from pccopt.system.outputs import Outputs
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(outputs: Outputs) -> tuple[Library, Any, Any]:
+def compile_outputs(outputs: Outputs) -> tuple[Library, Any, Any]:
     """The code, and the patterns of the Jacobian and of half the Hessian."""
     function = outputs.values.function
     point, weights = casadi.SX.sym("point", function.nnz_in(0)), casadi.SX.sym("w", outputs.count)
@@ -60,7 +60,7 @@ class CompiledOutputs(Struct):
     _hessian: int
 
     def __init__(self, outputs: Outputs, count: int) -> None:
-        library, jacobian, hessian = _compiled(outputs)
+        library, jacobian, hessian = compile_outputs(outputs)
         super().__init__(
             varied=outputs.varied,
             points=np.zeros((count, outputs.values.function.nnz_in(0))),

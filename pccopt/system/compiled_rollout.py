@@ -1,11 +1,9 @@
 """A batch of shooting intervals for compiled solvers: what `Rollout` does, without Python."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from pccopt.arrays import Array
 from pccopt.compiled.dense import add_product, add_scaled, clear, copy, dot, in_blocks
 from pccopt.compiled.struct import Integers, Matrices, Matrix, Struct, Vector, call
 from pccopt.integrate.radau import NEWTON_TOLERANCE, padded

@@ -54,14 +54,14 @@ def test_a_warm_start_goes_to_sqp_only_with_the_fallback(stable):
     assert [Ipopt(fallback=each).solve(warm).method for each in (True, False)] == ["sqp", "ipopt"]
 
 
-def test_an_unstable_plant_goes_to_ipopt_only_with_the_fallback(unstable):
-    plans = [Sqp(fallback=each).solve(unstable) for each in (True, False)]
+def test_condensing_leaves_an_unstable_plant_to_ipopt_only_with_the_fallback(unstable):
+    plans = [Sqp(backend="condensing", fallback=each).solve(unstable) for each in (True, False)]
     assert [(each.method, each.status) for each in plans] == [
         ("ipopt", "solved"),
         ("sqp", "solved"),
     ]
     assert plans[0].moves == pytest.approx(plans[1].moves, abs=1e-3)
-    hurried = Sqp(max_iterations=1, fallback=False).solve(unstable)
+    hurried = Sqp(max_iterations=1, backend="condensing", fallback=False).solve(unstable)
     assert (hurried.method, hurried.status) == ("sqp", "failed")
     assert "iteration limit" in hurried.message and "unstable" in hurried.message
 

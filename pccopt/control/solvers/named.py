@@ -20,6 +20,8 @@ def standard_solvers(seeds: int) -> dict[str, list[Solver]]:
         "ipopt": [Ipopt(fallback=False)],
         "ipopt-full": [Ipopt("full", fallback=False)],
         "sqp": [Sqp(fallback=False)],
+        "sqp-riccati": [Sqp(backend="riccati", fallback=False)],
+        "sqp-condensing": [Sqp(backend="condensing", fallback=False)],
         "sqp-bfgs": [sqp_bfgs()],
         "ce": [CrossEntropy(seed=seed) for seed in range(seeds)],
         "ce-paper": [PaperCrossEntropy(seed=seed) for seed in range(seeds)],

@@ -1,6 +1,7 @@
-"""The SQP solver: the l1 trust-region method on the single-shooting problem."""
+"""The SQP solver: one method, with a choice of back end and of Hessian."""
 
 import dataclasses
+import time
 
 import numpy as np
 
@@ -8,14 +9,21 @@ from pccopt.arguments import as_integer, as_number, require_type
 from pccopt.control.horizon import is_large
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
+from pccopt.control.riccati_solver import RiccatiSolver, compile_for, suits_riccati
 from pccopt.control.shooting import Shooting
 from pccopt.control.solvers.hard_limits import within_hard_limits
-from pccopt.control.solvers.ipopt_shooting import ITERATIONS, NO_ROLLOUT, plan_by_ipopt
+from pccopt.control.solvers.ipopt_shooting import (
+    ITERATIONS,
+    NO_ROLLOUT,
+    iteration_limit,
+    plan_by_ipopt,
+)
 from pccopt.errors import InputError, suggest
 from pccopt.files import check_flag
 from pccopt.optimize.hessians import Bfgs, ExactHessian, Hessian
 from pccopt.optimize.nlp import NOT_FINITE
 
+_BACKENDS = ("auto", "riccati", "condensing")
 _HESSIANS = ("exact", "gauss-newton", "bfgs")
 _MAX_DENSE_VARIABLES = 1000
 # Newton steps that take longer are crawling through states where the plant may be unstable.
@@ -24,7 +32,7 @@ _ITERATIONS_BEFORE_FALLBACK = 20
 # BFGS starts from this multiple of the identity, in the NLP's scaling.
 _FIRST_CURVATURE = 500.0
 _UNSTABLE = (
-    "; single shooting does not suit an unstable plant, so use Ipopt() or allow the fallback"
+    "; single shooting does not suit an unstable plant, so use the backend 'riccati', or Ipopt()"
 )
 
 
@@ -41,21 +49,25 @@ def suits_sqp(problem: Problem) -> bool:
 
 
 class Sqp:
-    """Sequential quadratic programming in a trust region, by single shooting. It is the default.
+    """Sequential quadratic programming with l1 penalties. It is the default solver.
 
     Args:
         tolerance: A tenth of IPOPT's `tol`, on the same scaled optimality conditions.
-        max_iterations: For each attempt. Unless it is given, IPOPT may take its own default of
-            3000 for multiple shooting, on a problem that has no earlier plan.
-        hessian: `exact` starts with the Gauss-Newton Hessian, and turns to the exact one when that
-            is not convex or predicts badly. `gauss-newton` leaves out the model's curvature, which
-            suits tracking costs. `bfgs` is a quasi-Newton update. The last two never compile the
-            model's second derivatives, unless IPOPT takes over.
+        max_iterations: For each attempt. Unless it is given, multiple shooting may take 3000 on a
+            problem that has no earlier plan.
+        hessian: `exact` is that of the Lagrangian, with the Gauss-Newton Hessian in its place
+            where that does better. `gauss-newton` leaves out the model's curvature, which suits
+            tracking costs. `bfgs` is a quasi-Newton update, for condensing only. The last two never
+            compile the model's second derivatives, unless IPOPT takes over.
         cost_tolerance: Stop also when a step is predicted to lower the objective by less than
             this, in the scaling of `Problem.nlp`.
-        fallback: Let IPOPT take over where SQP fails or crawls, where the plant is unstable, and
-            beyond 1000 numbers in a plan. The plan's `method` says which solved it. Without it,
-            `bfgs` gives its last iterate with the status `budget` if it does not converge.
+        fallback: Let IPOPT take over where SQP fails. The plan's `method` says which solved it.
+            Without it, `bfgs` gives its last iterate with the status `budget` if it does not
+            converge.
+        backend: The linear algebra. `riccati` is multiple shooting in machine code, with QPs solved
+            stage by stage: it suits small models, long horizons and unstable plants. `condensing`
+            eliminates the states and solves dense QPs: it suits many states and few moves. `auto`
+            chooses from the problem's dimensions, and tries condensing if `riccati` fails.
 
     Raises:
         InputError: An argument cannot be used.
@@ -69,35 +81,71 @@ class Sqp:
         hessian: str = "exact",
         cost_tolerance: float = 0.0,
         fallback: bool = True,
+        backend: str = "auto",
     ) -> None:
         as_number(tolerance, "tolerance", above=0)
-        require_type(hessian, str, "hessian", "a name")
-        if hessian not in _HESSIANS:
-            raise InputError(f"no hessian {hessian!r}; {suggest(hessian, _HESSIANS)}")
+        for name, given, known in (
+            ("hessian", hessian, _HESSIANS),
+            ("backend", backend, _BACKENDS),
+        ):
+            require_type(given, str, name, "a name")
+            if given not in known:
+                raise InputError(f"no {name} {given!r}; {suggest(given, known)}")
+        if (hessian, backend) == ("bfgs", "riccati"):
+            raise InputError("a BFGS Hessian is dense, so it needs the backend 'condensing'")
         check_flag(fallback, "fallback")
         self.tolerance, self.hessian, self.fallback = tolerance, hessian, bool(fallback)
+        self.backend = backend
         self.cost_tolerance = as_number(cost_tolerance, "cost_tolerance", at_least=0)
         self.max_iterations = as_integer(max_iterations, "max_iterations")
         self._has_default_limit = isinstance(max_iterations, _Default)
 
     def __repr__(self) -> str:
         # Stored runs compare this text, so the later arguments appear only if they were changed.
-        defaults = {"hessian": "exact", "cost_tolerance": 0.0, "fallback": True}
+        defaults = {"hessian": "exact", "cost_tolerance": 0.0, "fallback": True, "backend": "auto"}
         changed = [key for key, default in defaults.items() if getattr(self, key) != default]
         later = "".join(f", {key}={getattr(self, key)!r}" for key in changed)
         return f"Sqp(tolerance={self.tolerance}, max_iterations={self.max_iterations}{later})"
 
     def prepare(self, problem: Problem) -> None:
         """Compile what the model needs, so that `solve` only solves."""
+        if self._uses_riccati(problem):
+            compile_for(problem)
         integrator = problem.model.radau
         if self.hessian == "exact":
             integrator.compile_hessian()
 
     def solve(self, problem: Problem) -> Plan:
         """The optimum near the problem's guess."""
-        if self.fallback:
-            return within_hard_limits(problem, self._with_fallback, self._by_ipopt)
-        return within_hard_limits(problem, self._by_sqp)
+        if self._uses_riccati(problem):
+            solve = self._from_riccati
+        else:
+            solve = self._with_fallback if self.fallback else self._by_sqp
+        return within_hard_limits(problem, solve, self._by_ipopt if self.fallback else None)
+
+    def _uses_riccati(self, problem: Problem) -> bool:
+        if self.backend == "auto":
+            return self.hessian != "bfgs" and suits_riccati(problem)
+        return self.backend == "riccati"
+
+    def _from_riccati(self, problem: Problem) -> Plan:
+        deadline, limit = problem.deadline(), self.max_iterations
+        if self._has_default_limit and limit == ITERATIONS:
+            limit = iteration_limit(problem)
+        solver = RiccatiSolver(problem, exact=self.hessian == "exact")
+        first = solver.solve(limit, 10 * self.tolerance, self.cost_tolerance)
+        if first.status != "failed":
+            return first
+        if first.message == NOT_FINITE and not first.iterations:
+            first = dataclasses.replace(first, message=NO_ROLLOUT)
+        rest = problem.with_changes(time_budget_s=deadline - time.perf_counter())
+        if self.backend == "auto" and suits_sqp(problem):
+            plan = self._with_fallback(rest) if self.fallback else self._by_sqp(rest)
+        elif self.fallback:
+            plan = self._by_ipopt(rest)
+        else:
+            return first
+        return dataclasses.replace(plan, iterations=first.iterations + plan.iterations)
 
     def _by_sqp(self, problem: Problem, max_iterations: int | None = None) -> Plan:
         deadline, shooting = problem.deadline(), Shooting(problem)
@@ -148,5 +196,5 @@ class Sqp:
 
 
 def newton_steps(problem: Problem, max_iterations: int) -> Plan:
-    """One attempt by the default method, which does not check the hard limits."""
+    """One attempt by condensing, which does not check the hard limits."""
     return Sqp()._by_sqp(problem, max_iterations)
