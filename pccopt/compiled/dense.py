@@ -1,6 +1,6 @@
 """Small dense products. Rows are padded to blocks of four, which LLVM turns into SIMD code."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from pccopt.arrays import Array
 from pccopt.compiled.struct import Matrix, Vector
@@ -14,11 +14,11 @@ def in_blocks(length: int) -> int:
     return BLOCK * -(-length // BLOCK)
 
 
-def _load(row: Vector, j: int) -> _Block:
+def _load(row: Any, j: int) -> _Block:
     return row[j], row[j + 1], row[j + 2], row[j + 3]
 
 
-def _store(row: Vector, j: int, block: _Block) -> None:
+def _store(row: Any, j: int, block: _Block) -> None:
     row[j], row[j + 1], row[j + 2], row[j + 3] = block
 
 
@@ -33,25 +33,31 @@ def clear(array: Array) -> None:
 
 
 def copy(into: Array, source: Array) -> None:
-    targets, entries = into.flat, source.flat
-    for i in range(into.size):
+    targets, entries, whole = into.flat, source.flat, into.size & -BLOCK
+    for i in range(0, whole, BLOCK):
+        _store(targets, i, _load(entries, i))
+    for i in range(whole, into.size):
         targets[i] = entries[i]
 
 
 def total(array: Array) -> float:
     """The sum of the entries, which is finite only if all are."""
-    found, entries = 0.0, array.flat
-    for i in range(array.size):
+    sums, entries, whole = (0.0, 0.0, 0.0, 0.0), array.flat, array.size & -BLOCK
+    for i in range(0, whole, BLOCK):
+        sums = _plus(sums, 1.0, _load(entries, i))
+    found = sums[0] + sums[1] + sums[2] + sums[3]
+    for i in range(whole, array.size):
         found += entries[i]
     return found
 
 
 def largest(array: Array) -> float:
-    """The largest magnitude of finite entries."""
-    found, entries = 0.0, array.flat
-    for i in range(array.size):
-        found = max(found, abs(entries[i]))
-    return found
+    """The largest magnitude of the entries, which must be finite, and in whole blocks."""
+    entries, first, second = array.flat, 0.0, 0.0
+    for i in range(0, array.size, BLOCK):
+        first = max(first, max(abs(entries[i]), abs(entries[i + 1])))
+        second = max(second, max(abs(entries[i + 2]), abs(entries[i + 3])))
+    return max(first, second)
 
 
 def dot(a: Vector, b: Vector) -> float:

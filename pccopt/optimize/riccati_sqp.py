@@ -21,6 +21,8 @@ _SIMULATION, _DERIVATIVES, _QP = range(len(PHASES))
 # Continuity must hold this many times better than the other optimality conditions.
 _CONTINUITY_WEIGHT = 100.0
 _AT_BOUND = 1e-9
+# Levenberg-Marquardt regularisation of the inputs, which keeps steps short along a flat valley.
+_DAMPING = 1e-3
 
 
 class Iterate(Struct):
@@ -86,16 +88,18 @@ class RiccatiBackend(Struct):
     _curvature: float
     _correction: Matrix
     _defects: Matrix
-    _is_differentiated: bool
     # The merit function's weights.
     _level: float
+    _row_weights: Vector
+    _inaccuracy: float
+    _damping: float
     _weights: Matrix
     _peaks: Vector
 
     def __init__(self, problem: StageProblem, qp: StageQp, **more: Any) -> None:
         riccati = qp.riccati
         like = {
-            "_multipliers _rises": qp.inequalities,
+            "_multipliers _rises _row_weights": qp.inequalities,
             "_costates _new_costates _defects _weights": riccati.residuals,
             "_gradient _step _correction": riccati.step,
             "_peaks": riccati.residuals[0],
@@ -121,6 +125,7 @@ class RiccatiBackend(Struct):
         """Evaluate the initial guess, and forget the last solve. False if it is not finite."""
         self.iterations = self.riccati.factorisations = 0
         self._level = self.qp.last_shift = 0.0
+        self._damping = _DAMPING
         clear(self._weights)
         clear(self._multipliers)
         clear(self._costates)
@@ -134,7 +139,7 @@ class RiccatiBackend(Struct):
         self.problem.hessian(riccati, self._multipliers, self._costates, False)
         clear(qp.multipliers)
         qp.guess_active_set(1e-7)
-        qp.weigh_active_set()
+        qp.weigh_active_set(False)
         qp.damping, qp.shift = 1.0, 0.0
         if qp.factorise():
             riccati.solve(riccati.gradient, riccati.residuals)
@@ -191,8 +196,7 @@ class RiccatiBackend(Struct):
     def _merit(self, point: Iterate) -> float:
         merit = point.cost
         for r in range(len(point.inequalities)):
-            if self.qp.penalties[r] > 0 and not point.inequalities[r] <= 0:
-                merit += min(self._level, self.qp.penalties[r]) * point.inequalities[r]
+            merit += self._row_weights[r] * max(point.inequalities[r], 0.0)
         for i in range(point.residuals.size):
             merit += self._weights.flat[i] * abs(point.residuals.flat[i])
         return merit
@@ -202,7 +206,7 @@ class RiccatiBackend(Struct):
         penalty = 0.0
         for r in range(len(self._rises)):
             beyond = self.qp.inequalities[r] + share * self._rises[r]
-            penalty += min(self._level, self.qp.penalties[r]) * max(beyond, 0.0)
+            penalty += self._row_weights[r] * max(beyond, 0.0)
         for i in range(self._weights.size):
             penalty += (1 - share) * self._weights.flat[i] * abs(self.riccati.residuals.flat[i])
         return penalty
@@ -210,7 +214,16 @@ class RiccatiBackend(Struct):
     def _update_merit(self) -> None:
         """Keep each weight above its multiplier, so that the step descends."""
         costates, peaks = self._new_costates, self._peaks
-        self._level = max(self._level / 2, 2 * largest(self.qp.multipliers))
+        penalties, level = self.qp.penalties, self._level / 2
+        for r in range(len(penalties)):
+            if penalties[r] < math.inf:
+                level = max(level, 2 * self.qp.multipliers[r])
+        self._level, self._inaccuracy = level, 0.0
+        for r in range(len(penalties)):
+            self._row_weights[r] = min(level, penalties[r]) if penalties[r] < math.inf else 0.0
+            if 0 < self.qp.multipliers[r] < penalties[r]:
+                missed = min(abs(self.qp.inequalities[r] + self._rises[r]), _AT_BOUND)
+                self._inaccuracy += (self.qp.multipliers[r] + self._row_weights[r]) * missed
         clear(peaks)
         for k in range(len(costates)):
             for i in range(self.riccati.states):
@@ -225,7 +238,7 @@ class RiccatiBackend(Struct):
         qp = self.qp
         copy(qp.multipliers, self._multipliers)
         qp.guess_active_set(0.0)
-        qp.damping, qp.shift = 1e-3 * min(self._error, 1.0) + 1e-10, 0.0
+        qp.damping, qp.shift = self._damping * min(self._error, 1.0) + 1e-10, 0.0
         is_solved = qp.solve(accuracy)
         self.watch.charge(_QP)
         return is_solved
@@ -246,7 +259,8 @@ class RiccatiBackend(Struct):
         return gain + self._noise() > 0.51 * max(self._curvature, 0.0)
 
     def _noise(self) -> float:
-        return sqp.NOISE * max(abs(self.point.cost), 1.0, 0.01 * total(self._weights))
+        terms = max(abs(self.point.cost), 1.0, 0.01 * total(self._weights))
+        return sqp.NOISE * terms + self._inaccuracy
 
     def find_step(self, radius: float, accuracy: float) -> tuple[float, float, float, float]:
         if not self._has_step:
@@ -318,7 +332,7 @@ class RiccatiBackend(Struct):
         self.watch.charge(_QP)
 
     def observe(self, ratio: float) -> None:
-        """The Hessian does not depend on earlier steps."""
+        self._damping = self._damping / 4 if self._share == 1 and ratio > 0.9 else _DAMPING
 
     def _differentiate(self, point: Iterate) -> bool:
         riccati = self.riccati

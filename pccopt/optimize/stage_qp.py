@@ -15,6 +15,9 @@ from pccopt.optimize.riccati import Riccati
 _ABSENT, _INACTIVE, _ACTIVE, _VIOLATED = range(4)
 # An active row of unit length is held by an augmented Lagrangian with this weight.
 _STIFFNESS = 1e10
+# The weight is raised to these multiples of the row's multiplier and of the Hessian's entries.
+_OVER_MULTIPLIER = 1e8
+_OVER_CURVATURE = 1e5
 # Distances from a constraint, in the variables' scales.
 _MET = 1e-11
 _NEAR = 1e-8
@@ -50,6 +53,7 @@ class StageQp(Struct):
     last_shift: float
     _sides: Integers
     _lengths: Vector
+    _curvature: float
     # The interior point: multipliers y, their distances v from the penalties, slacks s and
     # violations t, with the products y s and v t driven to zero.
     _y: Vector
@@ -68,6 +72,7 @@ class StageQp(Struct):
 
     def guess_active_set(self, reach: float) -> None:
         """From the multipliers, and the inequalities that are within `reach` of their bound."""
+        self._curvature = largest(self.riccati.hessian)
         for r in range(len(self._sides)):
             row, penalty, multiplier = (
                 self.riccati.jacobian[r],
@@ -84,15 +89,23 @@ class StageQp(Struct):
             else:
                 self._sides[r] = _INACTIVE
 
-    def weigh_active_set(self) -> None:
+    def _stiffness(self, row: int, multiplier: float) -> float:
+        length = self._lengths[row]
+        of_hessian = _OVER_CURVATURE * (self._curvature + self.shift)
+        return max(_STIFFNESS, of_hessian, _OVER_MULTIPLIER * multiplier * length) / (
+            length * length
+        )
+
+    def weigh_active_set(self, keeps_weights: bool) -> None:
         weights, offsets = self.riccati.weights, self.riccati.offsets
         for r in range(len(weights)):
-            weights[r] = offsets[r] = 0.0
             if self._sides[r] == _ACTIVE:
-                weights[r] = _STIFFNESS / (self._lengths[r] * self._lengths[r])
+                if not keeps_weights:
+                    weights[r] = self._stiffness(r, self.multipliers[r])
                 offsets[r] = self.multipliers[r] + weights[r] * self.inequalities[r]
-            elif self._sides[r] == _VIOLATED:
-                offsets[r] = self.penalties[r]
+            else:
+                weights[r] = 0.0
+                offsets[r] = self.penalties[r] if self._sides[r] == _VIOLATED else 0.0
 
     def raise_shift(self) -> bool:
         """False once that is hopeless."""
@@ -118,10 +131,10 @@ class StageQp(Struct):
 
     def _by_active_set(self, rounds: int) -> bool:
         """The primal-dual active-set method: exact, and quick from a good guess. It may cycle."""
-        riccati, changes = self.riccati, 1
+        riccati, keeps_factors = self.riccati, False
         for _ in range(rounds):
-            self.weigh_active_set()
-            if changes and not self.factorise():
+            self.weigh_active_set(keeps_factors)
+            if not (keeps_factors or self.factorise()):
                 return False
             riccati.solve(riccati.gradient, riccati.residuals)
             changes, distance, met = 0, 0.0, _MET + _NEAR * min(largest(riccati.step), 1.0)
@@ -142,6 +155,7 @@ class StageQp(Struct):
                 self.multipliers[r] = min(max(multiplier, 0.0), self.penalties[r])
             if not changes and distance <= met:
                 return True
+            keeps_factors = not changes and distance < 1e-6
         return False
 
     def _by_interior_point(self, accuracy: float) -> bool:
@@ -204,7 +218,7 @@ class StageQp(Struct):
             weights[r] = offsets[r] = 0.0
             if self._sides[r] != _ABSENT:
                 y, v, second = self._y[r], self._v[r], correction * self._dy[r]
-                least = self._lengths[r] * self._lengths[r] / (100 * _STIFFNESS)
+                least = 0.01 / self._stiffness(r, y)
                 weights[r] = 1 / (self._s[r] / y + self._t[r] / v + least)
                 apart = (barrier - second * self._ds[r]) / y - (barrier + second * self._dt[r]) / v
                 offsets[r] = y + weights[r] * (self.inequalities[r] + apart)
