@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pccopt.compiled.dense import copy, dot, largest, total
+from pccopt.compiled.dense import clear, copy, dot, largest, total
 from pccopt.compiled.struct import Integers, Struct, Vector
 from pccopt.optimize.riccati import Riccati
 
@@ -24,6 +24,7 @@ _NEAR = 1e-8
 _ACTIVE_SET_ROUNDS = 8
 _POLISHING_ROUNDS = 4
 _INTERIOR_ITERATIONS = 60
+_FIRST_BARRIER = 10.0  # over the mean complementarity after a trial step
 _TO_BOUNDARY = 0.995
 # Inertia correction, after Wächter and Biegler (2006).
 _FIRST_SHIFT = 1e-3
@@ -200,16 +201,32 @@ class StageQp(Struct):
         return True
 
     def _start_inside(self) -> float:
-        barrier = max(0.1 * largest(self.riccati.gradient), 1e-2)
+        """Return the barrier. A trial step from a first guess shows how large it must be."""
+        riccati, products = self.riccati, 0.0
+        least = max(0.1 * largest(riccati.gradient), 1e-2)
+        clear(riccati.rises)
+        self._centre(least)
+        self._aim(0.0, 0.0)
+        if not self.factorise():
+            return least
+        riccati.solve(riccati.gradient, riccati.residuals)
         for r in range(len(self._y)):
-            penalty, value = self.penalties[r], self.inequalities[r]
-            slack = max(-value, 0.0) + 0.1 * self._lengths[r]
-            self._y[r] = min(barrier / slack, penalty / 2)
-            self._v[r] = penalty - self._y[r]
+            multiplier = abs(riccati.offsets[r] + riccati.weights[r] * riccati.rises[r])
+            products += min(multiplier, self.penalties[r]) * self._distance(r)
+        barrier = max(least, _FIRST_BARRIER * products / len(self._y))
+        self._centre(barrier)
+        return barrier
+
+    def _distance(self, row: int) -> float:
+        return abs(self.inequalities[row] + self.riccati.rises[row]) + 0.1 * self._lengths[row]
+
+    def _centre(self, barrier: float) -> None:
+        for r in range(len(self._y)):
+            self._y[r] = min(barrier / self._distance(r), self.penalties[r] / 2)
+            self._v[r] = self.penalties[r] - self._y[r]
             self._s[r] = self._t[r] = self._dy[r] = self._ds[r] = self._dt[r] = 0.0
             if self._sides[r] != _ABSENT:
                 self._s[r], self._t[r] = barrier / self._y[r], barrier / self._v[r]
-        return barrier
 
     def _aim(self, barrier: float, correction: float) -> None:
         """For a Newton step to this barrier, with this share of Mehrotra's correction."""
