@@ -1,5 +1,6 @@
 """Compiles a `Program`, in a process of its own. It writes the object file to a given path."""
 
+import gc
 import importlib
 import sys
 from pathlib import Path
@@ -47,5 +48,6 @@ def object_code(program: Program) -> bytes:
 
 
 if __name__ == "__main__":
+    gc.disable()  # a tenth of the time
     owner, name, path = sys.argv[1:]
     Path(path).write_bytes(object_code(getattr(importlib.import_module(owner), name)))

@@ -22,7 +22,7 @@ def _reader() -> tuple[Any, int]:
     return ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.POINTER(ctypes.c_int64))(_by_python), 0
 
 
-class Stopwatch(Struct):
+class PhaseClock(Struct):
     """Adds up the time of each phase of a computation, and knows when its budget is spent."""
 
     phases_s: Vector

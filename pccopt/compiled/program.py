@@ -44,6 +44,7 @@ class Program:
         self._name, self.struct, self.entries, self.modules = name, struct, entries, modules
         # Now, since an upgrade may replace the source while this process runs the old code.
         self._identity = self._digest()
+        self._loaded: list[MachineCode] = []
 
     def _digest(self) -> str:
         own = sorted(Path(__file__).parent.glob("*.py"))
@@ -54,16 +55,19 @@ class Program:
     def functions(self) -> dict[Callable[[Any], int], Callable[[int], int]]:
         """Each entry point's machine code. It takes the struct's address, and releases the GIL."""
         code = MachineCode(f"{self._name} {self._identity}", self._build)
-        self.__dict__.setdefault("_loaded", []).append(code)  # two threads may have got here
+        self._loaded.append(code)  # two threads may both get here, and each keeps its functions
         return {entry: _ENTRY(code.address(entry.__name__)) for entry in self.entries}
 
     def _build(self) -> bytes:
-        _LOG.info("compiling the SQP solver, once")
+        is_watched = getattr(sys.stderr, "isatty", bool)()
+        level = logging.WARNING if is_watched else logging.INFO
+        _LOG.log(level, "compiling the SQP solver for this machine: some 20 s, on first use only")
         if self._digest() != self._identity:
             raise SolveError("pccopt has changed on disk since it was imported; restart Python")
         settings = {key: each for key, each in os.environ.items() if not key.startswith("NUMBA_")}
         settings |= _NUMBA_SETTINGS
-        settings["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])
+        folders = [str(Path(__file__).parents[2]), *sys.path]
+        settings["PYTHONPATH"] = os.pathsep.join([str(Path(each).resolve()) for each in folders])
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "program.o"
             command = [
@@ -73,7 +77,8 @@ class Program:
                 *self._name.split(":"),
                 str(path),
             ]
-            done = subprocess.run(command, env=settings, cwd=folder, capture_output=True, text=True)
+            done = subprocess.run(command, env=settings, cwd=folder, capture_output=True)
             if done.returncode:
-                raise SolveError(f"Numba could not compile the solver:\n{done.stderr[-3000:]}")
+                reason = done.stderr.decode(errors="replace")[-2000:]
+                raise SolveError(f"Numba could not compile the SQP solver:\n{reason}")
             return path.read_bytes()

@@ -88,7 +88,7 @@ class CompiledSqp(RiccatiBackend):
 
 
 def solve(solver: CompiledSqp) -> int:
-    solver.watch.start()
+    solver.clock.start()
     if not solver.pose():
         solver.iterations = 0
         return sqp.NOT_FINITE
@@ -99,7 +99,7 @@ def solve(solver: CompiledSqp) -> int:
 
 
 def prepare(solver: CompiledSqp) -> int:
-    solver.watch.start()
+    solver.clock.start()
     if not solver.pose():
         return sqp.NOT_FINITE
     ending = prepare_step(solver)
@@ -110,7 +110,7 @@ def prepare(solver: CompiledSqp) -> int:
 def feed_back(solver: CompiledSqp) -> int:
     """Solve the prepared QP for the state in `problem.start`."""
     problem, residuals = solver.problem, solver.riccati.residuals[0]
-    solver.watch.start()
+    solver.clock.start()
     for i in range(problem.differential):
         apart = problem.start[i] - problem.rollout.starts[0, i]
         residuals[i] = apart / problem.rollout.scale[problem.inputs + i]

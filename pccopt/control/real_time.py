@@ -7,9 +7,10 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.control import compiled_sqp
+from pccopt.control.backends import suits_riccati
 from pccopt.control.instance import Instance, Plan, PlannedPath
 from pccopt.control.problem import Problem
-from pccopt.control.riccati_solver import RiccatiSolver, suits_riccati
+from pccopt.control.riccati_solver import RiccatiSolver
 from pccopt.control.shooting import Shooting
 from pccopt.control.solvers.sqp import Sqp
 from pccopt.errors import InputError, SolveError
@@ -45,7 +46,7 @@ class _StageWise(RiccatiSolver):
         self.compiled.tolerance = _TOLERANCE
         if self.from_guess(compiled_sqp.prepare) != sqp.OPTIMAL:
             raise SolveError(_NOT_FINITE)
-        self._preparation_s = self.compiled.watch.phases_s.copy()
+        self._preparation_s = self.compiled.clock.phases_s.copy()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem,)
@@ -61,7 +62,7 @@ class _StageWise(RiccatiSolver):
             linearised = rows[:, : found.path_rows].reshape(found.prices.shape)[found.prices > 0]
             if refused := _refusal(problem, found.values, linearised):
                 return refused
-        compiled.watch.phases_s += self._preparation_s
+        compiled.clock.phases_s += self._preparation_s
         states = self.own_states(found.rollout.ends)
         plan = Plan(found.moves.copy(), "solved", 1, _ONE_STEP, states, "rti", self.phases_s)
         if states is None and (not simulates or self.run(compiled_sqp.simulate) == sqp.OPTIMAL):

@@ -10,6 +10,7 @@ from pccopt.arrays import Array
 from pccopt.control import compiled_sqp
 from pccopt.control.compiled_sqp import PROGRAM, CompiledSqp
 from pccopt.control.costs import OBJECTIVE_SCALE
+from pccopt.control.horizon import check_multiple_shooting
 from pccopt.control.instance import Instance, Plan, PlannedPath
 from pccopt.control.multiple_shooting import MultipleShooting
 from pccopt.control.shooting import unfinished
@@ -23,14 +24,8 @@ LARGEST_GROWTH = 10.0
 
 
 @functools.lru_cache(maxsize=16)
-def _idle_solvers(_shape: tuple[Any, ...]) -> list[CompiledSqp]:
+def _idle_solvers(_shape: Any) -> list[CompiledSqp]:
     return []
-
-
-def suits_riccati(problem: Instance) -> bool:
-    """Whether it should be faster than condensing, or the only one that can cope."""
-    states = problem.model.equations.dae.differential
-    return states <= 40 or problem.guess_states is not None
 
 
 def compile_for(problem: Instance) -> None:
@@ -47,11 +42,12 @@ class RiccatiSolver:
         limits_moves = bool(problem.largest_moves.min() < np.inf)
         has_previous = limits_moves or bool(costs.move_penalties.any())
         radau, samples, intervals = model.radau, len(problem.move_of), len(problem.guess)
-        grid = (radau.code, model.correction, model.sample, model.elements, samples, intervals)
+        grid: Any = (radau.code, model.correction, model.sample, model.elements, samples, intervals)
         idle = _idle_solvers((*grid, costs.terms, has_previous, limits_moves, exact))
         try:
             self.compiled = idle.pop()
         except IndexError:
+            check_multiple_shooting(model, samples)
             rollout = CompiledRollout(model, intervals, samples // intervals, exact=exact)
             shooting = MultipleShooting(
                 rollout, costs.terms, has_previous=has_previous, limits_moves=limits_moves
@@ -129,7 +125,7 @@ class RiccatiSolver:
 
     @property
     def phases_s(self) -> dict[str, float]:
-        return dict(zip(PHASES, self.compiled.watch.phases_s.tolist(), strict=True))
+        return dict(zip(PHASES, self.compiled.clock.phases_s.tolist(), strict=True))
 
     def own_states(self, states: Array) -> Array | None:
         """A plan's `states`, from those of each sample. None if a rollout would find them."""
@@ -140,7 +136,7 @@ class RiccatiSolver:
     def solve(self, max_iterations: int, tolerance: float, cost_tolerance: float) -> Plan:
         problem, compiled, found = self.problem, self.compiled, self.compiled.problem
         compiled.max_iterations, compiled.tolerance = max_iterations, tolerance
-        compiled.cost_tolerance, compiled.watch.budget_s = cost_tolerance, problem.time_budget_s
+        compiled.cost_tolerance, compiled.clock.budget_s = cost_tolerance, problem.time_budget_s
         ending = self.from_guess(compiled_sqp.solve)
         about = (compiled.iterations, MESSAGES[ending])
         if ending == sqp.OUT_OF_TIME:

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.compiled.clock import Stopwatch
+from pccopt.compiled.clock import PhaseClock
 from pccopt.compiled.dense import add_scaled, clear, copy, dot, largest, total
 from pccopt.compiled.struct import Matrix, Struct, Vector
 from pccopt.optimize import sqp
 from pccopt.optimize.riccati import Riccati
 from pccopt.optimize.stage_qp import StageQp
+from pccopt.optimize.stopwatch import DERIVATIVES, QP, SIMULATION
 
-PHASES = ("simulation", "derivatives", "qp")
+PHASES = (SIMULATION, DERIVATIVES, QP)
 _SIMULATION, _DERIVATIVES, _QP = range(len(PHASES))
 # Continuity must hold this many times better than the other optimality conditions.
 _CONTINUITY_WEIGHT = 100.0
@@ -63,7 +64,7 @@ class RiccatiBackend(Struct):
     problem: StageProblem
     qp: StageQp
     riccati: Riccati
-    watch: Stopwatch
+    clock: PhaseClock
     point: Iterate
     is_exact: bool
     max_iterations: int
@@ -109,7 +110,7 @@ class RiccatiBackend(Struct):
             problem=problem,
             qp=qp,
             riccati=riccati,
-            watch=Stopwatch(len(PHASES)),
+            clock=PhaseClock(len(PHASES)),
             point=Iterate(variables=riccati.step.copy(), **functions),
             trial=Iterate(
                 variables=riccati.step.copy(), **{k: each.copy() for k, each in functions.items()}
@@ -130,10 +131,10 @@ class RiccatiBackend(Struct):
         clear(self._multipliers)
         clear(self._costates)
         self.problem.evaluate(self.point)
-        self.watch.charge(_SIMULATION)
+        self.clock.charge(_SIMULATION)
         if not (math.isfinite(self.point.cost) and self._differentiate(self.point)):
             return False
-        self.watch.charge(_DERIVATIVES)
+        self.clock.charge(_DERIVATIVES)
         # Without multipliers there is no exact Hessian, so a Gauss-Newton step estimates them.
         qp, riccati = self.qp, self.riccati
         self.problem.hessian(riccati, self._multipliers, self._costates, False)
@@ -147,7 +148,7 @@ class RiccatiBackend(Struct):
             for r in range(len(self._multipliers)):
                 estimate = riccati.offsets[r] + riccati.weights[r] * riccati.rises[r]
                 self._multipliers[r] = min(max(estimate, 0.0), qp.penalties[r])
-        self.watch.charge(_QP)
+        self.clock.charge(_QP)
         return math.isfinite(total(self._costates))
 
     def _error_with(self, multipliers: Vector, costates: Matrix) -> float:
@@ -186,11 +187,11 @@ class RiccatiBackend(Struct):
         copy(self._costates, self._new_costates)
 
     def is_late(self) -> bool:
-        return self.watch.is_late()
+        return self.clock.is_late()
 
     def update_hessian(self, error: float) -> bool:
         self.problem.hessian(self.riccati, self._multipliers, self._costates, self.is_exact)
-        self.watch.charge(_DERIVATIVES)
+        self.clock.charge(_DERIVATIVES)
         return math.isfinite(total(self.riccati.hessian))
 
     def _merit(self, point: Iterate) -> float:
@@ -240,7 +241,7 @@ class RiccatiBackend(Struct):
         qp.guess_active_set(0.0)
         qp.damping, qp.shift = self._damping * min(self._error, 1.0) + 1e-10, 0.0
         is_solved = qp.solve(accuracy)
-        self.watch.charge(_QP)
+        self.clock.charge(_QP)
         return is_solved
 
     def _keep_step(self) -> bool:
@@ -267,7 +268,7 @@ class RiccatiBackend(Struct):
             is_solved = self.solve_qp(accuracy)
             while is_solved and not self._keep_step() and self.qp.raise_shift():
                 is_solved = self.qp.solve(accuracy)
-            self.watch.charge(_QP)
+            self.clock.charge(_QP)
             if not is_solved:
                 clear(self._step)
                 return math.nan, 0.0, math.nan, 0.0
@@ -301,7 +302,7 @@ class RiccatiBackend(Struct):
                 back = self.point.variables.flat[i] - self.trial.variables.flat[i]
                 self.trial.variables.flat[i] += (1 - share) * back
         self.problem.evaluate(self.trial)
-        self.watch.charge(_SIMULATION)
+        self.clock.charge(_SIMULATION)
         return self._merit(self.trial)
 
     def _defect(self, row: int) -> float:
@@ -329,7 +330,7 @@ class RiccatiBackend(Struct):
         riccati.solve(self._gradient, self._defects)
         if largest(riccati.step) < self._share * largest(self._step):
             copy(self._correction, riccati.step)
-        self.watch.charge(_QP)
+        self.clock.charge(_QP)
 
     def observe(self, ratio: float) -> None:
         self._damping = self._damping / 4 if self._share == 1 and ratio > 0.9 else _DAMPING
@@ -346,7 +347,7 @@ class RiccatiBackend(Struct):
         if not is_finite:  # the iterate's derivatives were overwritten
             self.problem.evaluate(self.point)
             self._differentiate(self.point)
-        self.watch.charge(_DERIVATIVES)
+        self.clock.charge(_DERIVATIVES)
         return is_finite
 
     def accept(self) -> None:

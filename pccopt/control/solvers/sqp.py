@@ -6,10 +6,12 @@ import time
 import numpy as np
 
 from pccopt.arguments import as_integer, as_number, require_type
-from pccopt.control.horizon import is_large
+from pccopt.control.backends import suits_riccati
+from pccopt.control.effort import with_effort_of
+from pccopt.control.horizon import condensing_fits, is_large
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
-from pccopt.control.riccati_solver import RiccatiSolver, compile_for, suits_riccati
+from pccopt.control.riccati_solver import RiccatiSolver, compile_for
 from pccopt.control.shooting import Shooting
 from pccopt.control.solvers.hard_limits import within_hard_limits
 from pccopt.control.solvers.ipopt_shooting import (
@@ -45,7 +47,8 @@ _ITERATIONS = _Default(ITERATIONS)
 
 def suits_sqp(problem: Problem) -> bool:
     """Dense QPs are slow on large problems, and single shooting is poor on unstable ones."""
-    return problem.guess.size <= _MAX_DENSE_VARIABLES and problem.guess_states is None
+    fits = condensing_fits(problem.model, len(problem.guess), len(problem.move_of))
+    return fits and problem.guess.size <= _MAX_DENSE_VARIABLES and problem.guess_states is None
 
 
 class Sqp:
@@ -145,7 +148,7 @@ class Sqp:
             plan = self._by_ipopt(rest)
         else:
             return first
-        return dataclasses.replace(plan, iterations=first.iterations + plan.iterations)
+        return with_effort_of(plan, first)
 
     def _by_sqp(self, problem: Problem, max_iterations: int | None = None) -> Plan:
         deadline, shooting = problem.deadline(), Shooting(problem)
@@ -185,7 +188,7 @@ class Sqp:
         if first.status != "failed":
             return first
         plan = self._by_ipopt(problem, deadline)
-        return dataclasses.replace(plan, iterations=first.iterations + plan.iterations)
+        return with_effort_of(plan, first)
 
     def _by_ipopt(self, problem: Problem, deadline: float | None = None) -> Plan:
         options = {"tol": 10 * self.tolerance, "max_iter": self.max_iterations}

@@ -1,0 +1,43 @@
+"""The choice between the SQP method's back ends."""
+
+import functools
+import logging
+
+from pccopt.control.compiled_sqp import PROGRAM
+from pccopt.control.horizon import condensing_fits, multiple_shooting_fits
+from pccopt.control.instance import Instance
+from pccopt.errors import SolveError
+
+# The fixed cost of a solve from Python, in the units of `_is_faster`: about a nanosecond each.
+_PYTHON_OVERHEAD = 4e6
+_LOG = logging.getLogger("pccopt")
+
+
+def _is_faster(problem: Instance) -> bool:
+    """By operation counts, weighted to fit timings on 16 to 128 states and 5 to 150 moves."""
+    model, (moves, inputs) = problem.model, problem.guess.shape
+    points = len(problem.move_of) * model.elements * model.points
+    tangents = points * (len(model.state_names) + inputs)
+    stage, condensed = len(model.differential_names) + inputs, moves * inputs
+    by_riccati = tangents * stage**2 + moves * stage**3
+    by_condensing = tangents * condensed * (8 + condensed / 20) + 3 * condensed**3
+    return by_riccati <= by_condensing + _PYTHON_OVERHEAD
+
+
+@functools.cache
+def _can_compile() -> bool:
+    try:
+        return bool(PROGRAM.functions)
+    except (SolveError, OSError) as error:
+        _LOG.warning("SQP goes on by condensing, which can be far slower, because: %s", error)
+        return False
+
+
+def suits_riccati(problem: Instance) -> bool:
+    """Whether it should be faster than condensing, or condensing cannot take the problem."""
+    model, moves, samples = problem.model, len(problem.guess), len(problem.move_of)
+    if not _is_faster(problem):
+        is_needed = problem.guess_states is not None or not condensing_fits(model, moves, samples)
+        if not (is_needed and multiple_shooting_fits(model, samples)):
+            return False
+    return _can_compile()
