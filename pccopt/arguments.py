@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pccopt.arrays import all_finite
 from pccopt.errors import InputError, suggest
+
+_FLOAT = np.dtype(float)
+# The usual types are told apart exactly, as a controller checks its arguments at every step.
+_PLAIN_NUMBERS = frozenset({float, int, np.float64})
 
 
 def described(given: Any) -> str:
@@ -55,7 +60,7 @@ def as_number(
 
 def as_integer(given: Any, name: str, *, at_least: int = 1, at_most: int | None = None) -> int:
     """Convert to an int within the given bounds. A float such as 3.0 is accepted."""
-    whole = isinstance(given, numbers.Real) and float(given).is_integer()
+    whole = isinstance(given, int | numbers.Real) and float(given).is_integer()
     if not whole or given < at_least or (at_most is not None and given > at_most):
         rule = f"of at least {at_least}" if at_most is None else f"from {at_least} to {at_most}"
         raise InputError(f"{name} must be a whole number {rule}, not {described(given)}")
@@ -64,6 +69,10 @@ def as_integer(given: Any, name: str, *, at_least: int = 1, at_most: int | None 
 
 def as_numbers(given: Any, what: str) -> NDArray[np.float64]:
     """Convert to an array of floats. A masked or missing entry becomes NaN."""
+    if type(given) is np.ndarray and given.dtype is _FLOAT:
+        return given
+    if type(given) in _PLAIN_NUMBERS or _is_plain_list(given):
+        return np.array(given, dtype=float)
     try:
         if np.ma.isMaskedArray(given):
             return np.ma.filled(given.astype(float), np.nan)
@@ -74,13 +83,19 @@ def as_numbers(given: Any, what: str) -> NDArray[np.float64]:
         raise InputError(f"{what} must be an array of numbers, with rows of one length") from None
 
 
+def _is_plain_list(given: Any) -> bool:
+    return type(given) in (list, tuple) and _PLAIN_NUMBERS.issuperset(map(type, given))
+
+
 def by_name(given: Any, what: str) -> dict[Any, Any] | None:
     """The entries of a mapping, DataFrame, Series or structured array by their labels.
 
     None for anything without labels, which includes a DataFrame or a Series whose labels are
     not text, as pandas numbers them by default.
     """
-    if isinstance(given, Mapping):
+    if given is None or (type(given) is np.ndarray and given.dtype.names is None):
+        return None
+    if type(given) is dict or isinstance(given, Mapping):
         return dict(given)
     if fields := getattr(getattr(given, "dtype", None), "names", None):
         return {name: given[name] for name in fields}
@@ -103,7 +118,9 @@ def _rows_by_name(rows: Sequence[Any], what: str) -> dict[Any, Any] | None:
     """`by_name` for a named tuple, or for a list of labelled rows or tables."""
     if hasattr(rows, "_fields"):
         return dict(zip(rows._fields, rows, strict=True))
-    if not rows or isinstance(rows[0], numbers.Number):
+    if not rows or type(rows[0]) is float or isinstance(rows[0], numbers.Number):
+        return None
+    if all(map(_is_plain_list, rows)):
         return None
     found = [by_name(row, what) for row in rows]
     if all(row is None for row in found):
@@ -126,15 +143,7 @@ def as_rows(
     if labelled is None and len(names) > 1 and getattr(given, "name", None) in tuple(names):
         labelled = {given.name: given}  # type: ignore[union-attr]  # one column of a DataFrame
     if labelled is not None:
-        for key in (key for key in labelled if not (isinstance(key, str) and key in names)):
-            hint = suggest(str(key), names) if names else "the system has none"
-            raise InputError(f"{what} has no {str(key)!r}; {hint}")
-        for name in (name for name in names if name not in labelled):
-            raise InputError(f"{what} needs a value for {name}")
-        columns = [as_numbers(labelled[name], name) for name in names]
-        if len({column.shape for column in columns} - {()}) > 1:
-            raise InputError(f"the columns of {what} must have one length")
-        given = np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else []
+        given = _joined_columns(labelled, names, what)
     values = as_numbers([] if given is None else given, what)
     if len(names) == 1 and (values.ndim == 0 or (values.ndim == 1 and values.size > 1)):
         values = values[..., None]
@@ -142,8 +151,29 @@ def as_rows(
         raise InputError(
             f"each row of {what} must hold {', '.join(names) or 'nothing, as the system has none'}"
         )
-    if finite and not np.isfinite(values).all():
+    if finite and not all_finite(values):
         raise InputError(
             f"{names[np.argwhere(~np.isfinite(values))[0, -1]]} must be finite in {what}"
         )
     return values
+
+
+def _joined_columns(labelled: dict[Any, Any], names: Sequence[str], what: str) -> ArrayLike:
+    """The named columns along a last axis. A single number stands for a whole column."""
+    if labelled.keys() != {*names}:
+        for key in (key for key in labelled if not (isinstance(key, str) and key in names)):
+            hint = suggest(str(key), names) if names else "the system has none"
+            raise InputError(f"{what} has no {str(key)!r}; {hint}")
+        for name in (name for name in names if name not in labelled):
+            raise InputError(f"{what} needs a value for {name}")
+    entries = [labelled[name] for name in names]
+    if _is_plain_list(entries):
+        return np.array(entries, dtype=float)
+    columns = list(map(as_numbers, entries, names))
+    shapes = {column.shape for column in columns} - {()}
+    if len(shapes) > 1:
+        raise InputError(f"the columns of {what} must have one length")
+    joined = np.empty((*(shapes.pop() if shapes else ()), len(names)))
+    for i, column in enumerate(columns):
+        joined[..., i] = column
+    return joined

@@ -1,4 +1,4 @@
-"""Array types."""
+"""Array types, and helpers for small arrays, where NumPy's overhead for a call is what costs."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,29 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+
+
+def all_true(mask: Mask) -> bool:
+    """As `mask.all()`, in a tenth of the time."""
+    return 0 not in mask.tobytes()
+
+
+def any_true(mask: Mask) -> bool:
+    return 1 in mask.tobytes()
+
+
+def all_finite(values: Array) -> bool:
+    return 0 not in np.isfinite(values).tobytes()
+
+
+def read_only(values: NDArray[Any]) -> NDArray[Any]:
+    """The same array, protected for a cache that hands it to many callers."""
+    values.flags.writeable = False
+    return values
+
+
+def held(rows: Array, count: int, first: int = 0) -> Array:
+    """A copy of `count` rows from the `first` on. The last row holds beyond the end."""
+    if first + count <= len(rows):
+        return rows[first : first + count].copy()
+    return rows.take(np.arange(first, first + count), axis=0, mode="clip")

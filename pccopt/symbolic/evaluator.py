@@ -1,8 +1,8 @@
 """CasADi functions on NumPy arrays, without CasADi's slow conversions."""
 
 import functools
-import math
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import casadi
@@ -32,17 +32,27 @@ class Buffered(SharedByCopies):
         self._sizes = [function.nnz_out(i) for i in range(function.n_out())]
 
     def __call__(self, *arguments: Array) -> list[Array]:
-        if not hasattr(self._local, "buffer"):
-            self._local.buffer = self._function.buffer()
-        buffer, evaluate = self._local.buffer
-        held = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
         results = [np.empty(size) for size in self._sizes]
-        for index, argument in enumerate(held):
-            buffer.set_arg(index, argument.data)
-        for index, result in enumerate(results):
-            buffer.set_res(index, result.data)
-        evaluate()
+        self.evaluate_into(results, arguments)
         return results
+
+    def evaluate_into(self, results: Sequence[Array], arguments: Sequence[Array]) -> None:
+        try:
+            set_argument, set_result, evaluate = self._local.calls
+        except AttributeError:
+            buffer, evaluate = self._function.buffer()
+            set_argument, set_result, _ = self._local.calls = (
+                buffer.set_arg,
+                buffer.set_res,
+                evaluate,
+            )
+        held = []
+        for index, argument in enumerate(arguments):
+            held.append(np.ascontiguousarray(argument, float).ravel())
+            set_argument(index, held[-1].data)
+        for index, result in enumerate(results):
+            set_result(index, result.data)
+        evaluate()
 
 
 class Evaluator(Buffered):
@@ -58,11 +68,12 @@ class Evaluator(Buffered):
         return pattern_of(self.function.sparsity_out(0))
 
     def each(self, *arguments: Array) -> Array:
-        """The first result for each row of the arguments, whose leading axes are all alike."""
-        shape = (*arguments[0].shape[:-1], self._sizes[0])
-        if 0 in shape:
-            return np.empty(shape)
-        return self._mapped(math.prod(shape[:-1]))(*arguments)[0].reshape(shape)
+        """The only result for each row of the arguments, whose leading axes are all alike."""
+        (size,) = self._sizes
+        result = np.empty((*arguments[0].shape[:-1], size))
+        if result.size:
+            self._mapped(result.size // size).evaluate_into((result.ravel(),), arguments)
+        return result
 
 
 class Linearisation:

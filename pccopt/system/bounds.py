@@ -4,11 +4,12 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.common.errors import PyomoException
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, any_true, read_only
 from pccopt.errors import InputError
 from pccopt.system.catalogue import Entry
 from pccopt.system.continuous import Model
@@ -71,29 +72,104 @@ def check_input(parsed: ParsedModel, name: str) -> None:
         )
 
 
+class StatedBounds:
+    """The bounds of some variables, as the Pyomo model stated them at one moment."""
+
+    def __init__(self, equations: Equations, names: Sequence[str]) -> None:
+        self._numbers = np.empty((2, 1, len(names)))
+        self._expressions: list[tuple[int, int, _Expression]] = []
+        for i, name in enumerate(names):
+            for side, bound in enumerate(stated_bounds(equations.parsed.entry(name))):
+                if isinstance(bound, Real):
+                    self._numbers[side, 0, i] = bound
+                else:
+                    compiled = _compiled(equations, name, _BoundKey(str(bound), bound))
+                    self._expressions.append((side, i, compiled))
+        expressions = [each for *_, each in self._expressions]
+        self._constants = tuple({name: 0 for e in expressions for name in e.outputs.constants})
+        self.needs_forecast = any(each.needs_forecast for each in expressions)
+        self.is_unbounded = not expressions and bool(np.isinf(self._numbers).all())
+        self._last: tuple[bytes | None, Array] = (None, self._numbers)
+
+    def under(self, model: Model, disturbances: Array) -> Array:
+        """With the shape (2, rows, names). One row serves for all, unless it `needs_forecast`."""
+        if self.needs_forecast:
+            return self._evaluated(model, disturbances)
+        constants = model.constants(self._constants).tobytes() if self._constants else b""
+        known, bounds = self._last
+        if constants != known:
+            bounds = read_only(self._evaluated(model, np.zeros((1, len(model.disturbance_names)))))
+            self._last = (constants, bounds)
+        return bounds
+
+    def _evaluated(self, model: Model, disturbances: Array) -> Array:
+        bounds = self._numbers.repeat(len(disturbances), axis=1)
+        conditions = np.zeros((len(disturbances), len(model.equations.parsed.conditions)))
+        conditions[:, len(model.input_names) :] = disturbances
+        for side, i, (name, outputs, needs_forecast) in self._expressions:
+            if needs_forecast and any_true(np.isnan(disturbances)):
+                raise InputError(f"a bound of {name} needs the forecast")
+            constants = model.constants(outputs.constants)
+            values = outputs.values.each(outputs.points(conditions[:, :0], conditions, constants))
+            if any_true(np.isnan(values)):
+                raise InputError(f"a bound of {name} is NaN")
+            bounds[side, :, i] = values[:, 0]
+        return bounds
+
+
+class _BoundsReader:
+    """Reads the bounds of some variables again only if they have been edited."""
+
+    def __init__(self, equations: Equations, names: tuple[str, ...], at_all_times: bool) -> None:
+        parsed = equations.parsed
+        self._equations, self._names, self._at_all_times = equations, names, at_all_times
+        self._entries = [
+            parsed.catalogue.entries[name] if at_all_times else {parsed.at: parsed.entry(name)}
+            for name in names
+            if parsed.entry(name).is_variable_type()
+        ]
+        self._last: tuple[list[Any] | None, Any] = (None, None)
+
+    def read(self) -> StatedBounds:
+        # Pyomo's accessors take fifty times as long as its slots.
+        slots = [(e._lb, e._ub, e._domain) for by_time in self._entries for e in by_time.values()]
+        known, bounds = self._last
+        try:
+            is_edited = slots != known
+        except (PyomoException, TypeError, ValueError):  # two expressions cannot be compared
+            is_edited = True
+        if is_edited:
+            for name in self._names if self._at_all_times else ():
+                check_bounds(self._equations.parsed, name, by_rule=False)
+            bounds = StatedBounds(self._equations, self._names)
+            self._last = (slots, bounds)
+        return bounds  # type: ignore[no-any-return]
+
+
+_reader = functools.lru_cache(maxsize=128)(_BoundsReader)
+
+
+def present_bounds(
+    model: Model, names: tuple[str, ...], *, at_all_times: bool = False
+) -> StatedBounds:
+    """With `at_all_times`, bounds that an edit has made differ over time are refused."""
+    equations = model.equations.original
+    return _reader(equations, names, at_all_times and equations.parsed.checks_invariance).read()
+
+
 def bounds_under(model: Model, names: Sequence[str], disturbances: Array) -> Array:
     """The present lower and upper bounds, with the shape (2, rows of disturbances, names)."""
-    equations = model.equations
-    stated = [stated_bounds(equations.parsed.entry(name)) for name in names]
-    bounds = np.empty((2, len(disturbances), len(names)))
-    for i, pair in enumerate(stated):
-        for side, bound in enumerate(pair):
-            if not isinstance(bound, Real):
-                bound = _evaluated(model, names[i], bound, disturbances)
-            bounds[side, :, i] = bound
-    return bounds
+    stated = present_bounds(model, tuple(names))
+    bounds = stated.under(model, disturbances)
+    return bounds if stated.needs_forecast else bounds.repeat(len(disturbances), axis=1)
 
 
-def _evaluated(model: Model, name: str, bound: Any, disturbances: Array) -> Array:
-    outputs, used = _compiled(model.equations.original, name, _BoundKey(str(bound), bound))
-    if np.isnan(disturbances).any() and used & {*model.disturbance_names}:
-        raise InputError(f"a bound of {name} needs the forecast")
-    conditions = np.hstack([np.zeros((len(disturbances), len(model.input_names))), disturbances])
-    points = model.output_points(outputs, np.empty((len(conditions), 0)), conditions)
-    values = outputs.values.each(points)[:, 0]
-    if np.isnan(values).any():
-        raise InputError(f"a bound of {name} is NaN")
-    return values
+class _Expression(NamedTuple):
+    """A bound of the variable of this name, as a function."""
+
+    name: str
+    outputs: Outputs
+    needs_forecast: bool
 
 
 @dataclass(frozen=True)
@@ -105,11 +181,11 @@ class _BoundKey:
 
 
 @functools.lru_cache(maxsize=1024)
-def _compiled(equations: Equations, name: str, bound: _BoundKey) -> tuple[Outputs, set[str]]:
-    """The bound as a function, and the names in it."""
+def _compiled(equations: Equations, name: str, bound: _BoundKey) -> _Expression:
     symbolic = equations.of_expression(bound.expression, f"a bound of {name}")
     names = equations.parsed.names_in(symbolic)
     for used in names:
         if used in (*equations.names, *equations.input_names):
             raise InputError(f"a bound of {name} depends on {used}; state that as a constraint")
-    return Outputs(equations, [symbolic]), set(names)
+    needs_forecast = bool({*names} & {*equations.disturbance_names})
+    return _Expression(name, Outputs(equations, [symbolic]), needs_forecast)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pyomo.environ import units
 
 from pccopt.arguments import as_numbers, as_rows, by_name
-from pccopt.arrays import Array
+from pccopt.arrays import Array, all_finite
 from pccopt.errors import InputError, suggest
 from pccopt.integrate.idas import Idas
 from pccopt.integrate.tolerances import StateSizes
@@ -64,7 +64,10 @@ class Model(Rescalable):
 
     def named(self, given: Any, what: str) -> Any:
         """A labelled table as a dict by name, even if labels are components. Else unchanged."""
-        labelled = given if isinstance(given, Mapping) else by_name(given, what)  # may not hash
+        if type(given) is dict and {str}.issuperset(map(type, given)):
+            return dict(given)
+        is_mapping = type(given) is not np.ndarray and isinstance(given, Mapping)
+        labelled = given if is_mapping else by_name(given, what)  # its keys may not hash
         if labelled is None:
             return given
         self._check_time_index(given, what)
@@ -95,12 +98,16 @@ class Model(Rescalable):
 
     def checked_state(self, state: ArrayLike) -> Array:
         state = self.named(state, "a state")
-        if isinstance(state, Mapping):
-            return as_rows(state, self.state_names, "a state")
+        if isinstance(state, dict):
+            return as_rows(self._completed(state), self.state_names, "a state")
         values = as_numbers(state, "a state")
-        if values.shape[-1:] != (len(self.state_names),) or not np.isfinite(values).all():
+        if values.shape[-1:] != (len(self.state_names),) or not all_finite(values):
             raise InputError(f"a state must hold {len(self.state_names)} finite numbers")
         return values
+
+    def _completed(self, state: dict[str, Any]) -> dict[str, Any]:
+        """A state by name, with defaults for what it may leave out."""
+        return state
 
     def one_state(self, state: ArrayLike, what: str) -> Array:
         values = self.checked_state(state)
@@ -128,7 +135,9 @@ class Model(Rescalable):
         """Each row of inputs and disturbances, with the parameters. `varied` overrides some."""
         names, width = self.equations.parameter_names, conditions.shape[-1]
         rows = np.empty((*conditions.shape[:-1], width + len(names)))
-        rows[..., :width], rows[..., width:] = conditions, self.constants(names)
+        rows[..., :width] = conditions
+        if names:
+            rows[..., width:] = self.constants(names)
         for name, values in (varied or {}).items():
             if name in names:
                 rows[..., width + names.index(name)] = values

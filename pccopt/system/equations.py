@@ -142,9 +142,12 @@ class Equations(SharedByCopies):
 
     def start_under(self, constants: Array) -> Array:
         """The initial state if `start_constants` have these values."""
+        return _known_start(self.original, constants.tobytes(), self._start.fixed_values())
+
+    def _solved_start(self, constants: Array, fixed_values: tuple[float, ...]) -> Array:
         first, given = self._start_point, len(self.parsed.conditions) + len(constants)
         row = np.append(first[len(first) - given : len(first) - len(constants)], constants)
-        start = self._start.with_present_values()
+        start = self._start.with_values(fixed_values)
         if start is self._start and np.array_equal(row, first[len(first) - given :]):
             return self.start
         try:
@@ -252,6 +255,11 @@ class Equations(SharedByCopies):
 
     def constants_in(self, expression: Symbolic) -> list[str]:
         return [name for name in self.parsed.names_in(expression) if name not in self._varying]
+
+
+@functools.lru_cache(maxsize=32)
+def _known_start(equations: Equations, constants: bytes, fixed_values: tuple[float, ...]) -> Array:
+    return equations._solved_start(np.frombuffer(constants), fixed_values)
 
 
 def _first_start(start: Start, candidates: list[Array]) -> Array:

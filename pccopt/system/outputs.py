@@ -27,12 +27,13 @@ class Outputs:
         inputs = len(equations.names) + np.arange(len(parsed.inputs))
         self.varied: Indices = np.concatenate([self.states, inputs])
         names = (*(equations.names[i] for i in self.states), *parsed.conditions, *self.constants)
-        self._point = parsed.symbols(names)
+        self._point, self.width = parsed.symbols(names), len(names)
+        self.uses_conditions = not used.isdisjoint(parsed.conditions)
         self.values = Evaluator([self._point], [self._expressions])
 
     def points(self, states: Array, conditions: Array, constants: Array) -> Array:
         """Join the used states and the rest, which is broadcast along their leading axes."""
-        points = np.empty((*states.shape[:-1], self._point.numel()))
+        points = np.empty((*states.shape[:-1], self.width))
         first, second = len(self.states), len(self.states) + conditions.shape[-1]
         points[..., :first], points[..., first:second] = states, conditions
         points[..., second:] = constants

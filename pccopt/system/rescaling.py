@@ -1,6 +1,6 @@
 """Adaptive scaling: copies of a model whose scales suit one trajectory."""
 
-import copy
+import functools
 from collections.abc import Callable
 from typing import Self, TypeVar
 
@@ -29,7 +29,7 @@ class Rescalable(Picklable):
         return self.equations.dae.scale
 
     def _with_equations(self, equations: Equations) -> Self:
-        changed = copy.copy(self)
+        changed = self.__copy__()
         changed.equations = equations
         return changed
 
@@ -42,6 +42,17 @@ class Rescalable(Picklable):
         points = [(states[k], rows[k]) for k in picks if np.isfinite(states[k]).all()]
         dae = self.equations.dae.rescaled(sizes, points, self.sample)
         return self._with_equations(self.equations.rescaled(dae, input_scale))
+
+    def adapted_scales(self) -> Array | None:
+        """What `with_scales` needs to make this rescaled copy again. None if it is no such copy."""
+        equations = self.equations
+        if equations is equations.original:
+            return None
+        return np.concatenate((equations.dae.scale, equations.dae.row_scale, equations.input_scale))
+
+    def with_scales(self, scales: Array) -> Self:
+        """A copy with the `adapted_scales` of another."""
+        return self._with_equations(_with_scales(self.equations.original, scales.tobytes()))
 
     def at_original_scales(self) -> Self:
         """The model that this is a rescaled copy of."""
@@ -89,3 +100,13 @@ class Rescalable(Picklable):
                 break
             model = model.rescaled(sizes, model.equations.input_scale, states[-1:], rows[-1:])
         return result
+
+
+@functools.lru_cache(maxsize=64)
+def _with_scales(equations: Equations, scales: bytes) -> Equations:
+    """Cached, so that the steps of a closed loop share one integrator."""
+    size = equations.dae.size
+    states, rows, inputs = np.split(np.frombuffer(scales).copy(), [size, 2 * size])
+    dae = equations.dae.rescaled(states)
+    vars(dae)["row_scale"] = rows
+    return equations.rescaled(dae, inputs)

@@ -1,6 +1,7 @@
 """Consistent initialisation: the state at the first time, solved block by block."""
 
 import copy
+import itertools
 
 import numpy as np
 import scipy.sparse
@@ -86,6 +87,10 @@ class Start:
         ranks += [_CONDITION] * len(implicit.initial)
         self._optional = np.array(ranks) == _LATER_EQUATION
         self._fixed = np.array([_is_fixed(parsed, name) for name in implicit.variables])
+        self._fixed_entries = [
+            (name, parsed.catalogue.entries[name][parsed.catalogue.time.first()])
+            for name in itertools.compress(implicit.variables, self._fixed)
+        ]
         pinned = []
         for i, name in enumerate(implicit.variables):
             unset, fixed = np.isnan(self.held[i]), self._fixed[i]
@@ -109,11 +114,17 @@ class Start:
         solved = {implicit.variables[i] for i in columns}
         self.conditioned_states = tuple(name for name in parsed.rates if name in solved)
 
-    def with_present_values(self) -> "Start":
-        """Itself, or a copy if the values that are fixed at the first time have changed."""
-        parsed, names = self._implicit.parsed, self._implicit.variables
-        places = np.flatnonzero(self._fixed)
-        now = np.array([held_value(parsed, names[i]) for i in places])
+    def fixed_values(self) -> tuple[float, ...]:
+        """The present values of the variables that were fixed at the first time, or NaN."""
+        parsed = self._implicit.parsed
+        return tuple(
+            entry.value if entry.fixed and entry.value is not None else held_value(parsed, name)
+            for name, entry in self._fixed_entries
+        )
+
+    def with_values(self, fixed_values: tuple[float, ...]) -> "Start":
+        """Itself, or a copy if these `fixed_values` are others."""
+        places, now = np.flatnonzero(self._fixed), np.array(fixed_values, dtype=float)
         if not (np.isfinite(now) & (now != self.held[places])).any():
             return self
         changed = copy.copy(self)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pyomo.environ import value
 
 from pccopt.arguments import as_number, require_type
 from pccopt.arrays import Array
@@ -19,6 +18,7 @@ from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.catalogue import Block, Entry
 from pccopt.system.equations import Equations
 from pccopt.system.model import DiscreteModel
+from pccopt.system.parameters import present_values
 from pccopt.system.parsed_model import ParsedModel
 from pccopt.system.rollout import Rollout, check_memory
 from pccopt.system.start import bounds_of
@@ -125,14 +125,12 @@ class System(DiscreteModel):
         return dict(zip(names, self.constants(names).tolist(), strict=True))
 
     def constants(self, names: Sequence[str]) -> Array:
-        entry, known = self.equations.parsed.entry, self._overrides
-        found = [known[name] if name in known else value(entry(name), False) for name in names]
-        for name in (name for name in names if name not in known):
-            self.equations.parsed.check_uniform(name)
-        values = np.array(found, dtype=float)
-        if np.isnan(values).any():
-            raise InputError(f"the parameter {names[np.isnan(values).argmax()]} has no value")
-        return values
+        parsed, known = self.equations.parsed, self._overrides
+        if not known:
+            return present_values(parsed, tuple(names))
+        own = tuple(name for name in names if name not in known)
+        known = dict(zip(own, present_values(parsed, own).tolist(), strict=True)) | known
+        return np.array([known[name] for name in names], dtype=float)
 
     def state(self, values: Mapping[str, float]) -> Array:
         """The state `start`, but with these values for the states that they name."""
@@ -143,11 +141,11 @@ class System(DiscreteModel):
             state[self.index(name)] = as_number(number, f"the state {name}")
         return state
 
-    def checked_state(self, state: ArrayLike) -> Array:
-        given = self.named(state, "a state")
-        if isinstance(given, Mapping):  # the states that it leaves out are those of `start`
-            given = dict(zip(self.state_names, self.start, strict=True)) | dict(given)
-        return super().checked_state(given)
+    def _completed(self, state: dict[str, Any]) -> dict[str, Any]:
+        """The states that it leaves out are those of `start`."""
+        if state.keys() >= {*self.state_names}:
+            return state
+        return dict(zip(self.state_names, self.initial_state().tolist(), strict=True)) | state
 
     def with_parameters(self, changes: Mapping[str, float] | None = None, /, **more: float) -> Self:
         """A copy in which these parameters have other values. Nothing is compiled again.
