@@ -1,14 +1,16 @@
 """Checks of models and plans for what may not be what the user meant."""
 
+import functools
 import warnings
 
 import numpy as np
 from pyomo.environ import Objective
 
+from pccopt.arrays import Array, any_true
 from pccopt.control.costs import Terms
 from pccopt.control.instance import Instance, Plan
 from pccopt.errors import InputError, RangeWarning, SolveError
-from pccopt.system.bounds import bounds_under, check_bounds, check_input
+from pccopt.system.bounds import check_bounds, check_input, present_bounds
 from pccopt.system.continuous import Model
 
 # In scales of a state.
@@ -33,21 +35,30 @@ def check_model(model: Model, terms: Terms, *, penalises_moves: bool) -> None:
 
 def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
     """People bound states to guard a solver as often as to limit them, so this only warns."""
-    model = problem.model
-    bounds = bounds_under(model, model.state_names, problem.forecast[: problem.costs.counted])
-    if np.isinf(bounds).all():
+    model, counted = problem.model, problem.costs.counted
+    stated = present_bounds(model, model.state_names)
+    if stated.is_unbounded:
         return
-    states = problem.path(plan).states[: problem.costs.counted]
-    sizes = np.where(np.isfinite(bounds) & (bounds != 0), 10 * np.abs(bounds), np.inf)
-    excess = np.array([bounds[0] - states, states - bounds[1]])
-    beyond = (excess / np.minimum(sizes, model.state_scale)).max(axis=(0, 1))
-    if beyond.max() > _BOUND_TOLERANCE:
+    bounds, scale = stated.under(model, problem.forecast[:counted]), model.state_scale
+    lowest, highest, sizes = _tolerated(bounds.tobytes(), scale.tobytes())
+    states = problem.path(plan).states[:counted]
+    if any_true(states < lowest) or any_true(states > highest):
+        beyond = np.nanmax(np.array([bounds[0] - states, states - bounds[1]]) / sizes, axis=(0, 1))
         warnings.warn(
             f"the plan takes {model.state_names[beyond.argmax()]} beyond its variable's bounds, "
             "which only an input keeps to; to enforce them, pass a Limit",
             RangeWarning,
             stacklevel=4,
         )
+
+
+@functools.lru_cache(maxsize=16)
+def _tolerated(stated: bytes, state_scale: bytes) -> tuple[Array, Array, Array]:
+    """The lowest and the highest states that pass, and the sizes that excesses are measured in."""
+    scale = np.frombuffer(state_scale)
+    bounds = np.frombuffer(stated).reshape(2, -1, len(scale))
+    sizes = np.minimum(np.where(bounds != 0, 10 * np.abs(bounds), np.inf), scale)
+    return bounds[0] - _BOUND_TOLERANCE * sizes[0], bounds[1] + _BOUND_TOLERANCE * sizes[1], sizes
 
 
 def warn_of_coarse_steps(problem: Instance, plan: Plan) -> None:

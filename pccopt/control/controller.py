@@ -1,6 +1,5 @@
 """The receding-horizon controller. It poses problems and leaves the solving to a solver."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,18 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_integer, as_number, described
-from pccopt.arrays import Array
+from pccopt.arrays import Array, held
 from pccopt.control.checks import check_model, warn_of_coarse_steps, warn_of_crossed_bounds
 from pccopt.control.costs import Costs
 from pccopt.control.decision import Decision, Preparation, one_state
 from pccopt.control.formulation import Forecasts, Formulation
-from pccopt.control.horizon import check_horizon, is_large, is_unstable, reachable_steps
-from pccopt.control.inputs import ForInputs, for_each_input, input_row
-from pccopt.control.instance import Instance, Plan
+from pccopt.control.horizon import check_horizon, is_large, is_unstable
+from pccopt.control.inputs import (
+    ForInputs,
+    clipped,
+    for_each_input,
+    input_row,
+    range_of,
+    reachable_steps,
+)
+from pccopt.control.instance import Instance, Plan, ScaleReview
 from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.real_time import linearised, warmed
-from pccopt.control.scaling import Peaks
+from pccopt.control.scaling import Peaks, review_of
 from pccopt.control.solvers.ipopt import Ipopt
 from pccopt.control.solvers.sqp import Sqp
 from pccopt.control.solving import scaled_for_guess, solve_checked
@@ -151,17 +157,19 @@ class Controller(Formulation):
         ending = last and len(known) <= self.horizon_samples
         moves = -(-len(known) // self.hold) if ending and self._shrinks else self.moves
         count = moves * self.hold
-        rows = known[np.minimum(np.arange(count), len(known) - 1)]
+        rows, memory = held(known, count), self.memory
         lower, upper, steps = self._input_limits(sample, moves, rows)
-        previous = self.memory.get("inputs", self._first_inputs(lower[0], upper[0]))
-        penalties = np.tile(self._move_penalties, (moves, 1))
-        if "inputs" not in self.memory:
-            steps[0], penalties[0] = np.inf, 0
+        previous, penalties = memory.get("inputs"), self._move_penalties[None].repeat(moves, axis=0)
+        if previous is None:
+            previous, steps[0], penalties[0] = self._first_inputs(lower[0], upper[0]), np.inf, 0
+        steps = reachable_steps(previous, steps, lower, upper)
         guess, guess_states, expected_states = self._shifted(sample, previous, moves)
-        model, move_of = self.model.for_state(start), np.arange(moves).repeat(self.hold)
-        if "elements" in self.memory:
-            model = model.with_elements(int(self.memory["elements"]))
-        conditions = np.column_stack([np.clip(guess, lower, upper)[move_of], rows])
+        guess = clipped(guess, lower, upper, steps, previous)
+        model, review = self._model_from(start)
+        move_of = np.arange(count) if self.hold == 1 else np.arange(moves).repeat(self.hold)
+        inputs = guess if self.hold == 1 else guess.repeat(self.hold, axis=0)
+        conditions = np.concatenate((inputs, rows if rows.ndim == 2 else rows[:, None]), axis=1)
+        is_priced = self.price_final_state and not ending
         costs = Costs.at(
             self.terms,
             model,
@@ -171,16 +179,14 @@ class Controller(Formulation):
             counted=len(known) if ending else count,
             move_penalties=penalties,
             unit=self._cost_unit(),
+            final=self._final_price(sample + count - 1, rows[-1:].ravel()) if is_priced else None,
         )
-        if self.price_final_state and not ending:
-            final = self._final_price(sample + count - 1, np.ravel(rows[-1]))
-            costs = dataclasses.replace(costs, final=final)
         # The test would slow each step of a large model, which single shooting has served so far.
         # A solver that gives the states to expect has made the test itself.
         is_known = guess_states is not None or expected_states is not None
-        needs_test = not is_known and not ("plan" in self.memory and is_large(model))
+        needs_test = not is_known and not ("plan" in memory and is_large(model))
         if needs_test and is_unstable(model, start, conditions[0], count):
-            guess_states = np.tile(start, (moves, 1))
+            guess_states = start[None].repeat(moves, axis=0)
         problem = Problem(
             model,
             start,
@@ -189,18 +195,31 @@ class Controller(Formulation):
             costs,
             lower,
             upper,
-            reachable_steps(previous, steps, lower, upper),
+            steps,
             previous,
             guess,
-            warm="plan" in self.memory,
-            sample=sample,
-            time_budget_s=self.time_budget_s or math.inf,
-            guess_states=guess_states,
-            expected_states=expected_states,
+            "plan" in memory,
+            sample,
+            self.time_budget_s or math.inf,
+            guess_states,
+            expected_states,
+            review,
         )
-        problem.guess[:] = problem.clip(guess)
-        problem.idle_rows  # noqa: B018  (read the parameters now, as they may change later)
+        # Read the parameters now, as they may change later.
+        idle_rows = model.dae_parameters(conditions)
+        idle_rows[:, : len(previous)] = 0
+        vars(problem).update(idle_rows=idle_rows, input_range=range_of(lower, upper))
         return scaled_for_guess(problem, self._peaks)
+
+    def _model_from(self, start: Array) -> tuple[DiscreteModel, ScaleReview | None]:
+        """The model to predict with, on the grid and at the scales that earlier steps found."""
+        model, memory = self.model.for_state(start), self.memory
+        if "elements" in memory:
+            model = model.with_elements(int(memory["elements"]))
+        if "reviewed_peaks" not in memory or model.equations.dae.fixed_scales:
+            return model, None
+        review = ScaleReview(memory["reviewed_peaks"], memory["reviewed_data"])
+        return model.with_scales(memory["scales"]) if "scales" in memory else model, review
 
     def _numbered(self, sample: int | None) -> int:
         if sample is not None:
@@ -219,16 +238,17 @@ class Controller(Formulation):
     ) -> tuple[Array, Array | None, Array | None]:
         """The last plan's moves, its own states and its expected ones, from this sample on."""
         if "plan" not in self.memory:
-            return np.tile(previous, (moves, 1)), None, None
+            return previous[None].repeat(moves, axis=0), None, None
         planned, passed = self.memory["plan"], sample - int(self.memory["sample"])
         # Where nothing overlaps, expect the same shape again.
         skipped = passed // self.hold if 0 <= passed < self.horizon_samples else 0
-        ahead = np.minimum(skipped + np.arange(moves), len(planned) - 1)
-        states, expected = (
-            self.memory[key][ahead] if key in self.memory else None
-            for key in ("states", "expected_states")
+        ahead = np.arange(skipped, skipped + moves)
+        states, expected = self.memory.get("states"), self.memory.get("expected_states")
+        return (
+            planned.take(ahead, axis=0, mode="clip"),
+            None if states is None else states.take(ahead, axis=0, mode="clip"),
+            None if expected is None else expected.take(ahead, axis=0, mode="clip"),
         )
-        return planned[ahead], states, expected
 
     def step(
         self,
@@ -253,9 +273,9 @@ class Controller(Formulation):
             SolveError: The solve failed, or a hard limit cannot be met. See `fall_back`.
         """
         problem = self.problem(state, forecast, sample, last=last)
-        (problem, plan, _, peaks), solve_s = solve_checked(self.solver, problem, self._peaks)
+        (problem, plan, _, moves, peaks), solve_s = solve_checked(self.solver, problem, self._peaks)
         self._check_plan(problem, plan)
-        return self._adopt(problem, plan, solve_s, peaks)
+        return self._adopt(problem, plan, solve_s, moves, peaks)
 
     def prepare_step(
         self,
@@ -274,19 +294,31 @@ class Controller(Formulation):
         return Preparation(self._adopt, linearised(warmed(problem)))
 
     def _adopt(
-        self, problem: Instance, plan: Plan, solve_s: float, peaks: Peaks | None = None
+        self,
+        problem: Instance,
+        plan: Plan,
+        solve_s: float,
+        moves: Array | None = None,
+        peaks: Peaks | None = None,
     ) -> Decision:
-        moves, earlier = problem.clip(plan.moves), self._peaks
-        self.memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
+        """Remember a plan. Its clipped `moves` and its `peaks` are given if they are known."""
+        model, moves = problem.model, problem.clip(plan.moves) if moves is None else moves
+        memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
         if plan.states is not None:
-            self.memory["states"] = plan.states
-        elif (path := problem.known_path(plan)) is not None:
-            self.memory["expected_states"] = path.states[problem.last_samples]
-        if not problem.model.equations.dae.fixed_scales:
-            peaks = (peaks or Peaks.of(problem, moves, plan.states)).joined(earlier)
-            self.memory["state_peaks"], self.memory["input_peaks"] = peaks
-        if problem.model.elements != self.model.elements:
-            self.memory["elements"] = np.array(problem.model.elements)
+            memory["states"] = np.asarray(plan.states)
+        elif (expected := problem.expected_under(plan)) is not None:
+            memory["expected_states"] = expected
+        if not model.equations.dae.fixed_scales:
+            peaks = peaks or Peaks.of(problem, moves, plan.states).joined(self._peaks)
+            memory["state_peaks"], memory["input_peaks"] = peaks
+            review, scales = problem.scale_review, model.adapted_scales()
+            if scales is not None:
+                memory["scales"], review = scales, review or review_of(problem)
+            if review is not None:
+                memory["reviewed_peaks"], memory["reviewed_data"] = review
+        if model.elements != self.model.elements:
+            memory["elements"] = np.array(model.elements)
+        self.memory = memory
         return Decision(moves[0].copy(), plan, solve_s)
 
     def _check_plan(self, problem: Problem, plan: Plan) -> None:

@@ -1,6 +1,8 @@
 """The objective and constraints: their expressions, built once, and one problem's numbers."""
 
+import functools
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -8,7 +10,7 @@ from typing import NamedTuple, Self
 import casadi
 import numpy as np
 
-from pccopt.arrays import Array, Mask
+from pccopt.arrays import Array, Indices, Mask, all_finite, read_only
 from pccopt.control.limits import Inequality
 from pccopt.copying import SharedByCopies
 from pccopt.errors import InputError
@@ -23,6 +25,7 @@ OBJECTIVE_SCALE = 1e3
 _STATE_STEP = 0.01
 _INPUT_STEP = 0.1
 _PROBES = 8
+_PROBE_WEIGHTS = np.full(_PROBES, 1 / _PROBES)
 _MIN_SCALE = 1e-6  # of the bound
 _COST_SCALES_IN_A_UNIT = 1000.0
 # A limit's tolerance is a share of its quantity's size, between two shares of its scale.
@@ -82,6 +85,14 @@ class Terms(SharedByCopies):
             *(each.price for each in self.inequalities),
         ]
         self.levels = Outputs(equations, levels)
+        # For the few numbers that each step works out for each inequality, lists beat arrays.
+        self.listed: list[tuple[int, float, bool]] = list(
+            zip(
+                self.output_of.tolist(), self.limit_scales.tolist(), self.hard.tolist(), strict=True
+            )
+        )
+        self.has_hard, self.has_scales = bool(self.hard.any()), all_finite(self.limit_scales)
+        self.parameters = tuple(n for n in self.stage.constants if n not in (_COUNTED, _FINAL))
 
     def fingerprint(self) -> str:
         """Tells these terms from others, in the record of a run."""
@@ -94,6 +105,112 @@ class FinalPrice(NamedTuple):
 
     prices: Array
     state: Array
+
+
+class _BoundSizes(NamedTuple):
+    """The magnitudes of each inequality's bound: the largest, and the least that is not zero."""
+
+    largest: list[float]
+    least: list[float]
+
+    @classmethod
+    def of(cls, limits: Array) -> Self:
+        sizes = np.abs(limits)
+        return cls(sizes.max(axis=0).tolist(), np.where(sizes, sizes, np.inf).min(axis=0).tolist())
+
+
+class _Levels(NamedTuple):
+    """Rows of the inequalities' bounds and prices. A hard limit's price is 1 where it applies."""
+
+    limits: Array
+    prices: Array
+    sizes: _BoundSizes
+
+    @classmethod
+    def at(cls, terms: Terms, points: Array, counted: int) -> Self:
+        values, count = terms.levels.values.each(points), len(terms.listed)
+        limits, prices = values[:, :count].copy(), values[:, count:]
+        if not all_finite(limits):
+            if np.isnan(limits).any():
+                missing = terms.inequalities[np.isnan(limits).any(axis=0).argmax()]
+                raise InputError(f"{missing.label} is NaN")
+            prices, limits = prices * np.isfinite(limits), np.nan_to_num(limits, posinf=0, neginf=0)
+        prices = np.where(terms.hard, prices > 0, prices)
+        prices[counted:] = 0
+        return cls(limits, prices, _BoundSizes.of(limits))
+
+
+@functools.lru_cache(maxsize=32)
+def _constant_levels(terms: Terms, constants: bytes) -> _Levels:
+    """One row for all samples."""
+    point, given = np.zeros((1, terms.levels.width)), np.frombuffer(constants)
+    point[0, point.size - given.size :] = given
+    return _Levels.at(terms, point, 1)
+
+
+def _levels(
+    terms: Terms, model: Model, conditions: Array, schedule: Mapping[str, Array], counted: int
+) -> _Levels:
+    outputs = terms.levels
+    if schedule or outputs.uses_conditions:
+        constants = model.output_constants(outputs, conditions.shape[:1], schedule)
+        return _Levels.at(terms, outputs.points(conditions[:, :0], conditions, constants), counted)
+    values = model.constants(outputs.constants).tobytes() if outputs.constants else b""
+    return _constant_levels(terms, values)
+
+
+def _stage_constants(
+    terms: Terms, model: Model, count: int, schedule: Mapping[str, Array], counted: int, ends: bool
+) -> Array:
+    names = terms.stage.constants
+    if schedule:
+        samples = np.arange(count)
+        flags = {_COUNTED: samples < counted, _FINAL: (samples == counted - 1) & ends}
+        return model.output_constants(terms.stage, samples.shape, {**schedule, **flags})
+    values = {_COUNTED: 1.0, _FINAL: 0.0}
+    if terms.parameters:
+        values.update(
+            zip(terms.parameters, model.constants(terms.parameters).tolist(), strict=True)
+        )
+    constants = np.array([[values[name] for name in names]]).repeat(count, axis=0)
+    if counted < count and _COUNTED in names:
+        constants[counted:, names.index(_COUNTED)] = 0
+    if ends and _FINAL in names:
+        constants[counted - 1, names.index(_FINAL)] = 1
+    return constants
+
+
+def _scales(
+    terms: Terms,
+    levels: _Levels,
+    moved: list[float],
+    of_moves: float,
+    unit: float | None,
+    fixed_scales: bool,
+) -> tuple[Array, Array, float]:
+    """The prices, the limits' scales and the unit, given the `variations` and a move's cost."""
+    floor = 0 if fixed_scales else _MIN_SCALE  # a loose limit would lie where solvers see infinity
+    scales = [
+        (max(moved[output], floor * bound) or 1.0) if math.isnan(stated) else stated
+        for (output, stated, _), bound in zip(terms.listed, levels.sizes.largest, strict=True)
+    ]
+    if unit is None:
+        typical = moved[-1] + of_moves
+        typical = typical or float((levels.prices * scales)[:, ~terms.hard].max(initial=0)) or 1.0
+        unit = _COST_SCALES_IN_A_UNIT * typical
+    if not terms.has_hard:
+        return levels.prices, np.array(scales), unit
+    # A hard limit starts at one unit of cost for each scale of its quantity.
+    factors = [
+        unit / s if hard else 1.0 for s, (_, _, hard) in zip(scales, terms.listed, strict=True)
+    ]
+    return levels.prices * np.array([factors]), np.array(scales), unit
+
+
+def _cost_of_a_step(move_penalties: Array, input_scale: Array) -> float:
+    """The penalties of all moves, if each were the step that `variations` takes."""
+    squares = move_penalties.dot(input_scale * input_scale)
+    return _INPUT_STEP**2 * math.fsum(squares.tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,40 +244,37 @@ class Costs:
         counted: int | None = None,
         move_penalties: Array | None = None,
         ends: bool = True,
+        final: FinalPrice | None = None,
     ) -> Self:
         """The numbers for these rows of inputs and disturbances, of which `counted` count.
 
         The terminal cost falls on the last of those, if the plan `ends`. `schedule` gives some
         constants a value for each sample. Without a `unit` of cost, one is estimated.
         """
-        samples, counted = np.arange(len(conditions)), counted or len(conditions)
+        count, counted = len(conditions), counted or len(conditions)
         if move_penalties is None:
             move_penalties = np.zeros((1, len(model.input_names)))
-        given = {**schedule, _COUNTED: samples < counted, _FINAL: (samples == counted - 1) & ends}
-        constants = model.output_constants(terms.stage, samples.shape, given)
-        at = model.output_points(terms.levels, np.empty((len(samples), 0)), conditions, given)
-        limits, prices = np.split(terms.levels.values.each(at), 2, axis=1)
-        if np.isnan(limits).any():
-            raise InputError(
-                f"{terms.inequalities[np.isnan(limits).any(axis=0).argmax()].label} is NaN"
-            )
-        prices = prices * (samples < counted)[:, None] * np.isfinite(limits)
-        limits = np.nan_to_num(limits, posinf=0, neginf=0)
-        fixed = model.equations.dae.fixed_scales
-        unscaled = cls(
-            terms,
-            constants,
-            limits,
-            prices,
-            terms.limit_scales,
-            1,
-            move_penalties,
-            counted,
-            None,
-            fixed,
+        constants = _stage_constants(terms, model, count, schedule, counted, ends)
+        levels, equations = _levels(terms, model, conditions, schedule, counted), model.equations
+        moved, of_moves, fixed = [], 0.0, equations.dae.fixed_scales
+        if unit is None or not terms.has_scales:
+            sizes = (equations.dae.scale, equations.input_scale)
+            moved = variations(terms.stage, state, *sizes, conditions[:counted], constants)
+            of_moves = _cost_of_a_step(move_penalties, equations.input_scale) / count
+        prices, scales, unit = _scales(terms, levels, moved, of_moves, unit, fixed)
+        repeats = count // len(prices)
+        limits, prices = levels.limits.repeat(repeats, axis=0), prices.repeat(repeats, axis=0)
+        if counted < count:
+            prices[counted:] = 0
+        costs = cls(
+            terms, constants, limits, prices, scales, unit, move_penalties, counted, final, fixed
         )
-        scales = (model.state_scale, model.equations.input_scale)
-        return unscaled.scaled_for(*scales, state, conditions, unit=unit)
+        vars(costs)["_bound_sizes"] = levels.sizes
+        return costs
+
+    @functools.cached_property
+    def _bound_sizes(self) -> _BoundSizes:
+        return _BoundSizes.of(self.limits)
 
     def scaled_for(
         self,
@@ -171,23 +285,13 @@ class Costs:
         unit: float | None = None,
     ) -> Self:
         """With the limits' scales, the unit and the hard limits' penalties that suit these."""
-        terms, limit_scales = self.terms, self.terms.limit_scales
-        if unit is None or np.isnan(limit_scales).any():
-            rows = (conditions[: self.counted], self.constants[: self.counted])
-            moved = variations(terms.stage, state, state_scale, input_scale, *rows)
-            found = moved[terms.output_of]
-            if not self.fixed_scales:  # a loose limit would lie where solvers see infinity
-                found = np.maximum(found, _MIN_SCALE * np.abs(self.limits).max(axis=0))
-            limit_scales = np.where(
-                np.isnan(limit_scales), np.where(found > 0, found, 1), limit_scales
-            )
-            of_moves = (self.move_penalties * (_INPUT_STEP * input_scale) ** 2).sum()
-            soft = (self.prices * limit_scales)[:, ~terms.hard].max(initial=0)
-            typical = moved[-1] + of_moves / len(conditions) or soft or 1.0
-            unit = unit or _COST_SCALES_IN_A_UNIT * float(typical)
-        # A hard limit starts at one unit of cost for each scale of its quantity.
-        prices = np.where(terms.hard, (self.prices > 0) * unit / limit_scales, self.prices)
-        return replace(self, prices=prices, limit_scales=limit_scales, unit=unit)
+        terms, rows = self.terms, (conditions[: self.counted], self.constants)
+        moved = variations(terms.stage, state, state_scale, input_scale, *rows)
+        of_moves = _cost_of_a_step(self.move_penalties, input_scale) / len(conditions)
+        prices = np.where(terms.hard, self.prices > 0, self.prices)
+        levels = _Levels(self.limits, prices, self._bound_sizes)
+        prices, scales, unit = _scales(terms, levels, moved, of_moves, unit, self.fixed_scales)
+        return replace(self, prices=prices, limit_scales=scales, unit=unit)
 
     def stricter(self, factor: float) -> Self:
         return replace(self, prices=self.prices * np.where(self.terms.hard, factor, 1))
@@ -221,6 +325,22 @@ class Costs:
         missed: Mask = (self.excess(outputs) > self.tolerances(outputs)) & self.terms.hard
         return missed
 
+    def are_surely_met(self, outputs: Array) -> bool:
+        """A quick test of the hard limits, against the least that their `tolerances` can be."""
+        terms = self.terms
+        if not all_finite(outputs):
+            return False
+        beyond = (outputs.take(terms.output_of, axis=1) - self.limits) * terms.signs
+        if self.counted < len(beyond):
+            beyond = beyond[: self.counted]
+        worst, scales = np.maximum.reduce(beyond).tolist(), self.limit_scales.tolist()
+        for (_, _, hard), excess, scale, bound in zip(
+            terms.listed, worst, scales, self._bound_sizes.least, strict=True
+        ):
+            if hard and (excess > _RESOLVED * scale or excess > _OF_BOUND * bound):
+                return False
+        return True
+
     def of_moves(self, moves: Array, previous_inputs: Array) -> Array:
         before = np.broadcast_to(previous_inputs, moves[..., :1, :].shape)
         steps = np.diff(moves, axis=-2, prepend=before)
@@ -241,18 +361,32 @@ def variations(
     input_sizes: Array,
     conditions: Array,
     constants: Array,
-) -> Array:
+) -> list[float]:
     """How far each output moves, on average, with small shares of these sizes around a state."""
-    rows = np.linspace(0, len(conditions) - 1, _PROBES).round().astype(int)
-    steps = np.append(_STATE_STEP * state_sizes[stage.states], _INPUT_STEP * input_sizes)
-    states = np.tile(state[stage.states], (2, _PROBES, 1))
-    points = stage.points(states, conditions[rows], constants[rows])
-    # Steps of unlike lengths, so that no sum of them cancels.
-    points[1, :, : len(steps)] += steps * np.sin(
-        np.outer(np.arange(1, _PROBES + 1), 1.0 + np.arange(len(steps)) ** 1.5)
-    )
-    here, there = stage.values.each(points)
-    with np.errstate(invalid="ignore"):
-        moved = np.abs(there - here)
-    mean: Array = np.where(np.isfinite(moved), moved, 0).mean(axis=0)
+    used, steps = _probe_steps(stage, state_sizes.tobytes(), input_sizes.tobytes())
+    rows = _probe_rows(len(conditions))
+    parts = (state.take(used), conditions.take(rows, axis=0), constants.take(rows, axis=0))
+    values = stage.values.each(np.concatenate(parts, axis=1) + steps)
+    here, there = values[:_PROBES], values[_PROBES:]
+    if not all_finite(values):
+        here, there = np.where(np.isfinite(here) & np.isfinite(there), [here, there], 0)
+    mean: list[float] = _PROBE_WEIGHTS.dot(np.abs(there - here)).tolist()
     return mean
+
+
+@functools.lru_cache(maxsize=256)
+def _probe_rows(count: int) -> Indices:
+    """Samples along the horizon, listed twice: to evaluate without a step, and with one."""
+    return read_only(np.array([round(k * (count - 1) / (_PROBES - 1)) for k in range(_PROBES)] * 2))
+
+
+@functools.lru_cache(maxsize=32)
+def _probe_steps(stage: Outputs, state_sizes: bytes, input_sizes: bytes) -> tuple[Indices, Array]:
+    """For each of those: the states that are used, and what is added to its point."""
+    states, inputs = np.frombuffer(state_sizes)[stage.states], np.frombuffer(input_sizes)
+    sizes = np.concatenate((_STATE_STEP * states, _INPUT_STEP * inputs))
+    # Steps of unlike lengths, so that no sum of them cancels.
+    shares = np.sin(np.arange(1, _PROBES + 1)[:, None] * (1.0 + np.arange(len(sizes)) ** 1.5))
+    steps = np.zeros((2 * _PROBES, stage.width))
+    steps[_PROBES:, : len(sizes)] = sizes * shares
+    return read_only(stage.states[None].repeat(2 * _PROBES, axis=0)), read_only(steps)

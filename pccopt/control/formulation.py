@@ -17,7 +17,7 @@ from pccopt.control.steady import SteadyOptimum, cheapest_at_own_scales
 from pccopt.errors import InputError
 from pccopt.pickling import Picklable
 from pccopt.system.continuous import Model
-from pccopt.system.equations import Quantity
+from pccopt.system.equations import Equations, Quantity
 from pccopt.system.model import DiscreteModel
 
 Forecasts: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
@@ -45,18 +45,20 @@ class Formulation(Picklable):
 
     def checked_forecast(self, given: Forecasts) -> Array:
         names = self.model.disturbance_names
+        if not names and given is None:
+            return np.empty((1, 0))
         given = self.model.named(given, "the forecast")
-        if not names and (given is None or not np.size(np.asarray(given, dtype=object))):
+        if not names and not np.size(np.asarray(given, dtype=object)):
             return np.empty((len(given) if isinstance(given, Sized) and len(given) else 1, 0))
-        rows = np.atleast_2d(as_rows(given, names, "the forecast"))
+        rows = as_rows(given, names, "the forecast")
         if rows.ndim > 2:
             raise InputError("the forecast must have one row for each sample")
-        return rows
+        return rows if rows.ndim == 2 else rows[None]
 
     def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
         """The lower and upper bounds and the largest changes, for each move from this sample on."""
         lower, upper = bounds_of_moves(self.model, forecast, moves, self.hold)
-        return lower, upper, np.tile(self._largest_moves, (moves, 1))
+        return lower, upper, self._largest_moves[None].repeat(moves, axis=0)
 
     def _first_inputs(self, lower: Array, upper: Array) -> Array:
         return np.clip(self.model.equations.nominal[: len(lower)], lower, upper)
@@ -123,15 +125,17 @@ class Formulation(Picklable):
 
     def _final_price(self, sample: int, disturbances: Array) -> FinalPrice | None:
         """The linear terminal cost of a horizon whose last sample this is."""
-        names = {
-            *self.model.equations.parameter_names,
-            *self.terms.stage.constants,
-            *self.terms.levels.constants,
-        }
-        known = sorted(names & self.model.equations.parsed.catalogue.entries.keys())
-        bounds = self._input_limits(sample, 1, disturbances[None])[:2]
-        numbers = np.append(self.model.constants(known), bounds)
-        return self._known_price(tuple(disturbances), numbers.tobytes())
+        lower, upper, _ = self._input_limits(sample, 1, disturbances[None])
+        constants = self.model.constants(_constants_of(self.model.equations, self.terms))
+        numbers = constants.tobytes() + lower.tobytes() + upper.tobytes()
+        return self._known_price(tuple(disturbances.tolist()), numbers)
 
     def _price_at(self, disturbances: tuple[float, ...], _numbers: bytes) -> FinalPrice:
         return self.steady_optimum(disturbances).final_price
+
+
+@functools.lru_cache(maxsize=32)
+def _constants_of(equations: Equations, terms: Terms) -> tuple[str, ...]:
+    """The model's parameters that a steady optimum depends on."""
+    names = {*equations.parameter_names, *terms.stage.constants, *terms.levels.constants}
+    return tuple(sorted(names & equations.parsed.catalogue.entries.keys()))

@@ -1,4 +1,4 @@
-"""Checks along the prediction horizon: its size, open-loop stability, and reachable bounds."""
+"""Checks along the prediction horizon: its size, and open-loop stability."""
 
 from numbers import Integral
 
@@ -94,16 +94,3 @@ def growth_per_sample(model: DiscreteModel, state: Array, conditions: Array) -> 
         return 0.0
     scale = model.state_scale[:count]
     return float(np.abs(np.linalg.eigvals(transition * scale / scale[:, None])).max())
-
-
-def reachable_steps(previous: Array, steps: Array, lower: Array, upper: Array) -> Array:
-    """Bounds win over limits on moves: widen a limit just enough to reach new bounds."""
-    lowest = highest = previous
-    for move, step in enumerate(steps if np.isfinite(steps).any() else ()):
-        gap = np.maximum(lower[move] - highest, lowest - upper[move])
-        step[:] = np.maximum(step, gap * (1 + 1e-5))
-        lowest, highest = (
-            np.maximum(lowest - step, lower[move]),
-            np.minimum(highest + step, upper[move]),
-        )
-    return steps

@@ -1,18 +1,20 @@
 """The inputs of a controller: its options for each, and their bounds along a forecast."""
 
+import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pccopt.arguments import as_number, as_numbers, as_rows, by_name
-from pccopt.arrays import Array
+from pccopt.arrays import Array, all_true, any_true, held, read_only
 from pccopt.errors import InputError, suggest
-from pccopt.system.bounds import bounds_under, check_bounds
+from pccopt.system.bounds import present_bounds
 from pccopt.system.continuous import Model
 
 # One number for all inputs, one for each, or a mapping from some inputs or their names to numbers.
 ForInputs: TypeAlias = float | Sequence[float] | Mapping[Any, float] | None
+_WIDENED = 1 + 1e-5
 
 
 def input_row(given: Any, names: Sequence[str], what: str) -> Array:
@@ -56,15 +58,113 @@ def for_each_input(model: Model, given: ForInputs, default: float, option: str) 
     return values
 
 
-def bounds_of_moves(model: Model, forecast: Array, moves: int, hold: int) -> Array:
+def bounds_of_moves(model: Model, forecast: Array, moves: int, hold: int) -> tuple[Array, Array]:
     """The lower and the upper bounds of each move: the tightest in the samples that it is held."""
-    for name in model.input_names:  # they may have been edited since the last step
-        check_bounds(model.equations.parsed, name, by_rule=False)
-    rows = forecast[np.minimum(np.arange(moves * hold), len(forecast) - 1)]
-    bounds = bounds_under(model, model.input_names, rows).reshape(2, moves, hold, -1)
-    lower, upper = bounds[0].max(axis=1), bounds[1].min(axis=1)
-    if (lower > upper).any():
+    stated = present_bounds(model, model.input_names, at_all_times=True)
+    if stated.needs_forecast:
+        bounds = stated.under(model, held(forecast, moves * hold)).reshape(2, moves, hold, -1)
+        lower, upper = bounds[0].max(axis=1), bounds[1].min(axis=1)
+    else:
+        bounds = stated.under(model, forecast)
+        repeated = bounds.repeat(moves, axis=1)
+        lower, upper = repeated[0], repeated[1]
+    if any_true(lower > upper):
         name = model.input_names[(lower > upper).any(axis=0).argmax()]
-        held = " within one hold" * bool((bounds[0] <= bounds[1]).all())
-        raise InputError(f"the lower bound of {name} is above its upper bound{held}")
-    return np.array([lower, upper])
+        within = " within one hold" * bool((bounds[0] <= bounds[1]).all())
+        raise InputError(f"the lower bound of {name} is above its upper bound{within}")
+    return lower, upper
+
+
+class InputRange(NamedTuple):
+    """What the bounds of all the moves allow each input. The arrays are read-only.
+
+    Attributes:
+        least: The least value in any move.
+        span: From that to the greatest.
+        origin: The value nearest to zero.
+        throughout: The lower and the upper end of the values that every move can take.
+    """
+
+    least: Array
+    span: Array
+    origin: Array
+    throughout: list[tuple[float, float]]
+
+
+def range_of(lower: Array, upper: Array) -> InputRange:
+    bounds = (np.asarray(lower, float).tobytes(), np.asarray(upper, float).tobytes())
+    return _range_of(*bounds, lower.shape[1])
+
+
+@functools.lru_cache(maxsize=16)
+def _range_of(lower_bytes: bytes, upper_bytes: bytes, inputs: int) -> InputRange:
+    lower, upper = (np.frombuffer(each).reshape(-1, inputs) for each in (lower_bytes, upper_bytes))
+    if len(lower) > 1 and (lower_bytes, upper_bytes) == (
+        (first := lower[0].tobytes()) * len(lower),
+        (second := upper[0].tobytes()) * len(lower),
+    ):
+        return _range_of(first, second, inputs)  # which a shrinking horizon finds cached
+    least, greatest = lower.min(axis=0), upper.max(axis=0)
+    span, origin = greatest - least, np.minimum(np.maximum(0, least), greatest)
+    throughout = zip(lower.max(axis=0).tolist(), upper.min(axis=0).tolist(), strict=True)
+    return InputRange(read_only(least), read_only(span), read_only(origin), list(throughout))
+
+
+def reachable_steps(previous: Array, steps: Array, lower: Array, upper: Array) -> Array:
+    """Bounds win over limits on moves: widen a limit just enough to reach new bounds."""
+    if not any_true(np.isfinite(steps)):
+        return steps
+    ends = zip(previous.tolist(), range_of(lower, upper).throughout, strict=True)
+    if all([least <= value <= most for value, (least, most) in ends]):  # noqa: C419
+        return steps
+    # No limit is too narrow after the last move at which a bound itself jumps by more.
+    with np.errstate(invalid="ignore"):
+        jumps = np.fmax(lower - _before(lower, previous), _before(upper, previous) - upper)
+    too_far = np.flatnonzero((_WIDENED * jumps > steps).any(axis=1))
+    lowest = highest = previous
+    for move, step in enumerate(steps[: too_far.max(initial=-1) + 1]):
+        gap = np.maximum(lower[move] - highest, lowest - upper[move])
+        step[:] = np.maximum(step, _WIDENED * gap)
+        lowest, highest = (
+            np.maximum(lowest - step, lower[move]),
+            np.minimum(highest + step, upper[move]),
+        )
+    return steps
+
+
+def _before(moves: Array, previous: Array) -> Array:
+    return np.concatenate((previous[None], moves[:-1]))
+
+
+def clipped(moves: Array, lower: Array, upper: Array, steps: Array, previous: Array) -> Array:
+    """A copy of one plan or a batch, with each move in turn brought within its limits."""
+    inside: Array = np.minimum(np.maximum(moves, lower), upper)
+    if not any_true(np.isfinite(steps)):
+        return inside
+    if inside.ndim > 2:
+        for move, step in enumerate(steps):
+            reached = np.clip(inside[:, move], previous - step, previous + step)
+            previous = inside[:, move] = np.clip(reached, lower[move], upper[move])
+        return inside
+    before = _before(inside, previous)
+    is_reached = (inside <= before + steps) & (inside >= before - steps)
+    if not all_true(is_reached):
+        for i, value in enumerate(previous.tolist()):
+            if not all_true(is_reached[:, i]):
+                columns = (each[:, i].tolist() for each in (inside, lower, upper, steps))
+                inside[:, i] = _followed(value, *columns)
+    return inside
+
+
+def _followed(value: float, *columns: list[float]) -> list[float]:
+    """One input's moves from this value on, given those wanted and their bounds and limits."""
+    values = []
+    for wanted, lower, upper, step in zip(*columns, strict=True):
+        if wanted > value + step:
+            value = max(value + step, lower)
+        elif wanted < value - step:
+            value = min(value - step, upper)
+        else:
+            value = wanted
+        values.append(value)
+    return values

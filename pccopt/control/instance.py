@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_numbers
-from pccopt.arrays import Array, Indices, Mask
+from pccopt.arrays import Array, Indices, Mask, all_finite, all_true
 from pccopt.control.costs import Costs
+from pccopt.control.inputs import InputRange, clipped, range_of
 from pccopt.control.prediction import Prediction
 from pccopt.errors import InputError
 from pccopt.pickling import Picklable
@@ -78,6 +79,28 @@ class PlannedPath(NamedTuple):
     values: Array
 
 
+class ScaleReview(NamedTuple):
+    """How far a problem may change before its scales need another review. See `scaling`.
+
+    Attributes:
+        peaks: The largest peak of each state, and then of each input, that the review accepts.
+        data: The same for the magnitudes of what the problem is given.
+    """
+
+    peaks: Array
+    data: Array
+
+
+@dataclass
+class _Checked:
+    """What is known of the last plan that was checked."""
+
+    key: tuple[bytes, bytes]
+    path: PlannedPath
+    is_from_solver: bool
+    meets_limits: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Instance(Picklable):
     """All of a `Problem` but the formulations that are built from it."""
@@ -97,6 +120,7 @@ class Instance(Picklable):
     time_budget_s: float = math.inf
     guess_states: Array | None = None
     expected_states: Array | None = None
+    scale_review: ScaleReview | None = field(default=None, repr=False)
 
     @property
     def forecast(self) -> Array:
@@ -106,7 +130,7 @@ class Instance(Picklable):
     @property
     def last_samples(self) -> Indices:
         """The last sample of each move."""
-        return np.flatnonzero(np.diff(self.move_of, append=-1))
+        return self.move_of.searchsorted(np.arange(1, len(self.lower) + 1)) - 1
 
     @property
     def output_names(self) -> tuple[str, ...]:
@@ -114,15 +138,17 @@ class Instance(Picklable):
         return self.costs.terms.names
 
     @functools.cached_property
-    def input_span(self) -> Array:
-        span: Array = self.upper.max(axis=0) - self.lower.min(axis=0)
-        return span
+    def input_range(self) -> InputRange:
+        return range_of(self.lower, self.upper)
 
-    @functools.cached_property
+    @property
+    def input_span(self) -> Array:
+        return self.input_range.span
+
+    @property
     def input_origin(self) -> Array:
         """The value nearest to zero that each input can take."""
-        origin: Array = np.clip(0, self.lower.min(axis=0), self.upper.max(axis=0))
-        return origin
+        return self.input_range.origin
 
     @property
     def has_loose_bounds(self) -> Mask:
@@ -143,6 +169,20 @@ class Instance(Picklable):
         vars(changed)["idle_rows"] = self.idle_rows
         return changed
 
+    def with_review(self, review: ScaleReview) -> Self:
+        """A copy that keeps all that has been worked out, as its numbers are the same."""
+        changed = self.__copy__()
+        vars(changed)["scale_review"] = review
+        return changed
+
+    def expected_under(self, plan: Plan) -> Array | None:
+        """The `expected_states` of a problem whose guess is this plan, if its solver gave them."""
+        path = self.known_path(plan) if plan.states is None else None
+        if path is None:
+            return None
+        is_blocked = len(self.move_of) > len(self.lower)
+        return path.states[self.last_samples] if is_blocked else path.states.copy()
+
     def deadline(self) -> float:
         """When a solve that starts now must end, by `time.perf_counter`."""
         return time.perf_counter() + self.time_budget_s
@@ -156,7 +196,7 @@ class Instance(Picklable):
     def rows(self, moves: Array) -> Array:
         rows = np.empty((*moves.shape[:-2], *self.idle_rows.shape))
         rows[:] = self.idle_rows
-        rows[..., : moves.shape[-1]] = moves[..., self.move_of, :]
+        rows[..., : moves.shape[-1]] = moves.take(self.move_of, axis=-2)
         return rows
 
     def conditions(self, moves: Array) -> Array:
@@ -170,22 +210,24 @@ class Instance(Picklable):
 
     def clip(self, moves: ArrayLike) -> Array:
         """Bring one plan, or a batch, inside the bounds and the limits on moves."""
-        if np.isinf(self.largest_moves).all():
-            return np.clip(self._checked(moves), self.lower, self.upper)
-        clipped = self._checked(moves).copy()
-        before = self.previous_inputs
-        for move, step in enumerate(self.largest_moves):
-            reached = np.clip(clipped[..., move, :], before - step, before + step)
-            before = clipped[..., move, :] = np.clip(reached, self.lower[move], self.upper[move])
-        return clipped
+        limits = (self.lower, self.upper, self.largest_moves, self.previous_inputs)
+        return clipped(self._checked(moves), *limits)
 
     def allows(self, moves: ArrayLike) -> bool:
         """Whether a plan is finite and keeps to the bounds and the limits on moves."""
-        given = self._checked(moves)
-        floor = 1.0 if self.model.equations.dae.fixed_scales else np.abs(given)
-        tolerance = 1e-7 * np.maximum(self.model.equations.input_scale, floor)
-        is_within = np.abs(self.clip(given) - given) <= tolerance
-        return bool(np.isfinite(given).all() and is_within.all())
+        return self.clip_if_allowed(moves) is not None
+
+    def clip_if_allowed(self, moves: ArrayLike) -> Array | None:
+        """A plan that this problem `allows`, without what it misses the limits by. Else None."""
+        given, equations = self._checked(moves), self.model.equations
+        if not all_finite(given):
+            return None
+        inside = clipped(given, self.lower, self.upper, self.largest_moves, self.previous_inputs)
+        if inside.tobytes() == given.tobytes():
+            return inside
+        floor = 1.0 if equations.dae.fixed_scales else np.abs(given)
+        tolerance = 1e-7 * np.maximum(equations.input_scale, floor)
+        return inside if all_true(np.abs(inside - given) <= tolerance) else None
 
     def _checked(self, moves: ArrayLike) -> Array:
         values = as_numbers(moves, "a plan")
@@ -202,18 +244,25 @@ class Instance(Picklable):
 
     def keep_path(self, plan: Plan, path: PlannedPath) -> None:
         """Spare the checks of this plan a simulation that its solver has already made."""
-        vars(self)["_path"] = (_key(plan), path)
+        vars(self)["_last_plan"] = _Checked(_key(plan), path, True)
 
     def known_path(self, plan: Plan) -> PlannedPath | None:
-        key, path = vars(self).get("_path", (None, None))
-        return path if key == _key(plan) else None
+        """The path that a solver has kept for this plan."""
+        known: _Checked | None = vars(self).get("_last_plan")
+        is_known = known is not None and known.is_from_solver and known.key == _key(plan)
+        return known.path if known and is_known else None
 
     def path(self, plan: Plan) -> PlannedPath:
         """What the model predicts under this plan."""
-        if (known := self.known_path(plan)) is not None:
-            return known
-        prediction = self.predict(plan.moves, plan.states)
-        return PlannedPath(prediction.states, prediction.values)
+        return self._checks_of(plan).path
+
+    def _checks_of(self, plan: Plan) -> _Checked:
+        key, known = _key(plan), vars(self).get("_last_plan")
+        if known is None or known.key != key:
+            prediction = self.predict(plan.moves, plan.states)
+            path = PlannedPath(prediction.states, prediction.values)
+            known = vars(self)["_last_plan"] = _Checked(key, path, False)
+        return known
 
     def evaluate(self, moves: ArrayLike, *, rough: bool = False) -> Score:
         """Score one plan, or a batch on all cores. `rough` is faster, and good to about 1e-5."""
@@ -254,13 +303,21 @@ class Instance(Picklable):
 
     def breach(self, plan: Plan) -> str | None:
         """A sentence on the hard limits that this plan misses, if it misses any."""
-        costs = self.costs
-        if not costs.terms.hard.any():
+        if not self.costs.terms.has_hard or (known := self._checks_of(plan)).meets_limits:
             return None
-        values = self.path(plan).values
+        values = known.path.values
+        sentence = None if self.costs.are_surely_met(values) else self._missed_limits(values)
+        known.meets_limits = sentence is None
+        return sentence
+
+    def _missed_limits(self, values: Array) -> str | None:
+        costs = self.costs
         if not np.isfinite(values).all():
             return "the hard limits cannot be checked: the model has no solution under this plan"
-        missed, sentences = np.where(costs.violated(values), costs.excess(values), 0), []
+        violated = costs.violated(values)
+        if not violated.any():
+            return None
+        missed, sentences = np.where(violated, costs.excess(values), 0), []
         for i in np.argsort(-missed.max(axis=0) / costs.limit_scales)[:3]:
             if missed[:, i].any():
                 first, worst = (
@@ -271,7 +328,7 @@ class Instance(Picklable):
                     f"not met from time {first:.6g}: "
                     f"the best plan misses it by {missed[:, i].max():.4g} at time {worst:.6g}"
                 )
-        return "; ".join([*sentences, "loosen it or give it a penalty"]) if sentences else None
+        return "; ".join([*sentences, "loosen it or give it a penalty"])
 
 
 def _key(plan: Plan) -> tuple[bytes, bytes]:

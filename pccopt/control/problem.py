@@ -32,6 +32,7 @@ class Problem(Instance):
         time_budget_s: How long a solve may take.
         guess_states: A guess of the state after each move, if multiple shooting is called for.
         expected_states: Otherwise, those of the last plan, if its solver gave them.
+        scale_review: The controller's record of when it last reviewed the model's scales.
     """
 
     def nlp(self) -> ShootingNlp:

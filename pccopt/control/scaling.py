@@ -2,16 +2,18 @@
 
 A solver's tolerances are relative to the scales of the inputs and the states. The system's own
 come from the bounds and from trial runs, and may be orders of magnitude off for a given problem.
+Reviewing them takes a rollout with derivatives, so a controller keeps the scales that it has
+found, with a `ScaleReview` that says for how long they hold.
 """
 
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, all_finite, all_true
 from pccopt.control.costs import variations
 from pccopt.control.horizon import growth_per_sample
-from pccopt.control.instance import Instance
+from pccopt.control.instance import Instance, ScaleReview
 from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.rescaling import NOISE
 from pccopt.system.rollout import Rollout
@@ -22,6 +24,8 @@ _SUITABLE = 30.0
 _LARGEST_GROWTH = 10.0
 # A state below this share of its local size is a rounding error of the terms in its equation.
 _ROUNDING = 1e-9
+# A scale that has passed a review stands until its peak has grown by this factor.
+_GROWTH_UNTIL_REVIEW = 3.0
 AnyProblem = TypeVar("AnyProblem", bound=Instance)
 
 
@@ -34,13 +38,26 @@ class Peaks(NamedTuple):
     @classmethod
     def of(cls, problem: Instance, moves: Array, states: Array | None = None) -> Self:
         """Those of the problem's initial state, of these moves and of any states along them."""
-        known = np.abs(problem.start) * problem.model.equations.dae.mass
+        known = _differential_sizes(problem)
         if states is not None:
-            known = np.maximum(known, np.where(np.isfinite(states), np.abs(states), 0).max(axis=0))
-        return cls(known, np.abs(moves - problem.input_origin).max(axis=0))
+            known = np.maximum(known, np.maximum.reduce(_magnitudes(states)))
+        return cls(known, np.maximum.reduce(np.abs(moves - problem.input_origin)))
 
     def joined(self, other: Self | None) -> Self:
-        return self if other is None else type(self)(*map(np.maximum, self, other))
+        if other is None:
+            return self
+        return type(self)(
+            np.maximum(self.states, other.states), np.maximum(self.inputs, other.inputs)
+        )
+
+    def with_start(self, problem: Instance) -> Self:
+        return type(self)(np.maximum(self.states, _differential_sizes(problem)), self.inputs)
+
+
+def _differential_sizes(problem: Instance) -> Array:
+    """The algebraic part of a start is only a guess."""
+    dae, sizes = problem.model.equations.dae, np.abs(problem.start)
+    return sizes if dae.differential == len(sizes) else sizes * dae.mass
 
 
 class StepResponse(NamedTuple):
@@ -67,31 +84,73 @@ def step_response(problem: Instance, moves: Array, *, unstable: bool) -> StepRes
 
 
 def has_suitable_scales(problem: Instance, peaks: Peaks, *, estimated: bool = False) -> bool:
-    """A test without a rollout. Unless they were `estimated`, the inputs' scales must be spans."""
-    model, watched = problem.model, problem.costs.terms.stage.states
-    if model.equations.dae.fixed_scales:
+    """A test without a rollout. Unless they were `estimated`, the inputs' scales must be spans.
+
+    An estimated scale also passes if the last review accepted it at such a peak.
+    """
+    equations, review = problem.model.equations, problem.scale_review
+    if equations.dae.fixed_scales:
         return True
-    scale, span = model.equations.input_scale, problem.input_span
-    near = (_SUITABLE * peaks.inputs >= scale) & (peaks.inputs <= _SUITABLE * scale)
-    return bool(
-        (((near & (estimated | (span <= 2 * scale))) | (span == 0)).all())
-        and (_SUITABLE * peaks.states[watched] >= model.state_scale[watched]).all()
-        and (peaks.states <= MISMATCH * model.state_scale).all()
-    )
+    # In lists, as this runs twice in each step and the arrays are short.
+    states, scales = peaks.states.tolist(), equations.dae.scale.tolist()
+    unsuited = [i for i, peak in enumerate(states) if not peak <= MISMATCH * scales[i]]
+    for i in problem.costs.terms.stage.states.tolist():
+        if _SUITABLE * states[i] < scales[i]:
+            unsuited.append(i)
+    inputs, scales = peaks.inputs.tolist(), equations.input_scale.tolist()
+    for i, span in enumerate(problem.input_span.tolist()):
+        is_near = scales[i] <= _SUITABLE * inputs[i] and inputs[i] <= _SUITABLE * scales[i]
+        if span and not (is_near and (estimated or span <= 2 * scales[i])):
+            unsuited.append(len(states) + i)
+    if not (unsuited and estimated and review):
+        return not unsuited
+    reached, accepted = states + inputs, review.peaks.tolist()
+    return all(reached[i] <= accepted[i] for i in unsuited)
+
+
+def _data_sizes(problem: Instance) -> Array:
+    """The magnitudes of what a problem is given: the start, the forecast, parameters and limits."""
+    costs, rows = problem.costs, problem.idle_rows
+    parts = [problem.start, problem.input_span, rows[0], costs.constants[0], costs.limits[0]]
+    if problem.model.disturbance_names:
+        parts.append(np.maximum.reduce(np.abs(problem.forecast)))
+    sizes: Array = np.abs(np.concatenate(parts))
+    return sizes
+
+
+def has_outgrown_review(problem: Instance) -> bool:
+    """Whether it is given far larger numbers than before, as when a tiny set-point jumps."""
+    review, sizes = problem.scale_review, _data_sizes(problem)
+    return review is None or len(sizes) != len(review.data) or not all_true(sizes <= review.data)
+
+
+def review_of(problem: Instance, accepted: Array | None = None) -> ScaleReview:
+    """The record of a review that found these scales to suit the `accepted` peaks, if any."""
+    model, earlier, data = problem.model, problem.scale_review, _data_sizes(problem)
+    count = len(problem.start)
+    data[:count] = np.maximum(data[:count], model.state_scale)
+    data *= _SUITABLE
+    if earlier is not None and len(earlier.data) == len(data):
+        data[count:] = np.maximum(data[count:], earlier.data[count:])
+    if accepted is None:
+        return ScaleReview(np.full(count + len(model.input_names), -1.0), data)
+    return ScaleReview(_GROWTH_UNTIL_REVIEW * accepted, data)
 
 
 def rescaled(
     problem: AnyProblem, moves: Array, response: StepResponse, peaks: Peaks, *, is_guess: bool
-) -> AnyProblem:
+) -> tuple[AnyProblem, Array | None]:
     """The problem with scales that suit these moves, or itself if its own do.
 
     `peaks` include the response's states. A guess says less of the optimum than a solution does,
-    so it changes only those scales that are very far off.
+    so it changes only those scales that are very far off. If a solution changes none, the peaks
+    that they have proved to suit come too: negative for an input whose size is still unknown.
     """
     model, scale = problem.model, problem.model.equations.input_scale
     ratio = MISMATCH if is_guess else _SUITABLE
     if not len(response.states):
-        return problem
+        return problem, None
+    accepted = np.concatenate(peaks)
     peaks = _without_rounding_errors(problem, moves, response, peaks)
     step, matters = _input_sizes(problem, moves, response, peaks)
     span = problem.input_span
@@ -114,18 +173,19 @@ def rescaled(
     elif np.array_equal(far_off, model.state_scale):
         watched = problem.costs.terms.stage.states
         if is_guess or (sizes[watched] >= model.state_scale[watched]).all():
-            return problem
+            accepted[len(sizes) :][size == 0] = -1
+            return problem, None if is_guess else accepted
     rows = problem.rows(moves)[: len(response.states)]
     problem = problem.with_model(model.rescaled(sizes, input_scale, response.states, rows), moves)
     # The algebraic part of the start is a guess, and Newton's steps are limited by the scales.
     stale = (model.equations.dae.mass == 0) & (np.abs(problem.start) > _SUITABLE * sizes)
     if not stale.any():
-        return problem
-    guess = problem.guess_states
-    return problem.with_changes(
-        start=np.where(stale, response.states[0], problem.start),
-        guess_states=None if guess is None else np.where(stale, response.states[0], guess),
+        return problem, None
+    start, guessed, expected = (
+        None if each is None else np.where(stale, response.states[0], each)
+        for each in (problem.start, problem.guess_states, problem.expected_states)
     )
+    return problem.with_changes(start=start, guess_states=guessed, expected_states=expected), None
 
 
 def _without_rounding_errors(
@@ -139,12 +199,14 @@ def _without_rounding_errors(
     return peaks._replace(states=np.where(noise, 0, peaks.states))
 
 
-def size_of_cost(problem: Instance, moves: Array, response: StepResponse) -> float:
-    """The largest magnitude of the cost of a sample along this response."""
+def size_of_cost(problem: Instance, response: StepResponse) -> float:
+    """The largest magnitude of a sample's cost along the guess's response. Infinite if it fails."""
+    if not len(response.states):
+        return np.inf
     stage, count = problem.costs.terms.stage, len(response.states)
-    rows = (problem.conditions(moves)[:count], problem.costs.constants[:count])
+    rows = (problem.conditions(problem.guess)[:count], problem.costs.constants[:count])
     costs = stage.values.each(stage.points(response.states[:, stage.states], *rows))[:, -1]
-    return float(np.nan_to_num(np.abs(costs), nan=np.inf).max())
+    return float(np.abs(costs).max()) if all_finite(costs) else np.inf
 
 
 def is_at_rest(problem: Instance) -> bool:
@@ -212,7 +274,7 @@ def _input_sizes(
 
 
 def _finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0)
+    return values if all_finite(values) else np.where(np.isfinite(values), values, 0)
 
 
 def _magnitudes(values: Array) -> Array:

@@ -9,16 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pccopt.arguments import as_numbers, require_type
-from pccopt.arrays import Array
+from pccopt.arrays import Array, all_true
+from pccopt.control.effort import with_effort_of
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.scaling import (
     Peaks,
     StepResponse,
     can_descend,
+    has_outgrown_review,
     has_suitable_scales,
     is_at_rest,
     rescaled,
+    review_of,
     size_of_cost,
     step_response,
 )
@@ -34,38 +37,60 @@ _REFINEMENT_FACTOR = 3
 
 
 class Solution(NamedTuple):
-    """A plan, the problem as it was last scaled, and why the plan cannot be used, if it cannot."""
+    """A plan, the problem as it was last scaled, and why the plan cannot be used, if it cannot.
+
+    `moves` are the plan's, exactly within their limits, unless the plan failed or breaks those.
+    """
 
     problem: Problem
     plan: Plan
     fault: str | None
+    moves: Array | None
     peaks: Peaks | None = None
 
 
 def scaled_for_guess(problem: Problem, earlier: Peaks | None) -> Problem:
-    """The problem with scales that suit its guess, and the values of earlier plans."""
-    if has_suitable_scales(problem, Peaks.of(problem, problem.guess).joined(earlier)):
+    """The problem with scales that suit its guess, and the values of earlier plans.
+
+    If it comes with the scales of the last step and those no longer hold, the search starts from
+    the system's own again.
+    """
+    model, is_kept = problem.model, problem.scale_review is not None
+    if model.equations.dae.fixed_scales:
         return problem
+    # The guess is the last plan, whose peaks are known.
+    if (
+        earlier is not None
+        and has_suitable_scales(problem, earlier.with_start(problem), estimated=is_kept)
+        and not (is_kept and has_outgrown_review(problem))
+    ):
+        return problem
+    if model.equations is not model.equations.original:
+        problem = problem.with_model(model.at_original_scales(), problem.guess)
+    if has_suitable_scales(problem, Peaks.of(problem, problem.guess).joined(earlier)):
+        return problem.with_changes(scale_review=None) if is_kept else problem
     if earlier is None:
-        problem = _with_usable_guess(problem)
-    return _rescaled_at(problem, problem.guess, problem.guess_states, earlier, earlier is None)[0]
+        problem, response = _with_usable_guess(problem)
+        peaks = _peaks_along(problem, problem.guess, problem.guess_states, response)
+        return rescaled(problem, problem.guess, response, peaks, is_guess=True)[0]
+    guess = (problem.guess, problem.guess_states, earlier)
+    suited, peaks, is_same = _rescaled_at(problem, *guess)
+    if is_same or has_suitable_scales(suited, peaks, estimated=True):
+        return suited
+    # Only a review at the new scales can accept them for the steps to come.
+    again, _, is_same = _rescaled_at(suited, *guess)
+    return again if is_same else suited
 
 
-def _with_usable_guess(problem: Problem) -> Problem:
+def _with_usable_guess(problem: Problem) -> tuple[Problem, StepResponse]:
     """An input that holds a value of 1 may be in units in which that is absurdly large."""
-    nearest_zero = problem.clip(np.broadcast_to(problem.input_origin, problem.guess.shape))
-    held, held_cost = _started_from(problem, problem.guess)
-    if np.array_equal(nearest_zero, problem.guess):
+    nearest_zero = problem.clip(problem.input_origin[None].repeat(len(problem.guess), axis=0))
+    held = _with_response(problem, problem.guess)
+    if all_true(nearest_zero == problem.guess):
         return held
-    other, other_cost = _started_from(problem, nearest_zero)
-    return other if held_cost > _ABSURD * other_cost else held
-
-
-def _started_from(problem: Problem, guess: Array) -> tuple[Problem, float]:
-    """The problem with this guess, and the size of its cost, which is infinite if it fails."""
-    changed = problem.with_model(problem.model, guess).with_changes(guess=guess)
-    changed, response = _with_response(changed, guess)
-    return changed, size_of_cost(changed, guess, response) if len(response.states) else np.inf
+    other = problem.with_model(problem.model, nearest_zero).with_changes(guess=nearest_zero)
+    nearest = _with_response(other, nearest_zero)
+    return nearest if size_of_cost(*held) > _ABSURD * size_of_cost(*nearest) else held
 
 
 def _with_response(problem: Problem, moves: Array) -> tuple[Problem, StepResponse]:
@@ -76,23 +101,31 @@ def _with_response(problem: Problem, moves: Array) -> tuple[Problem, StepRespons
         with contextlib.suppress(SolveError):
             model, start = problem.model.suited_to_start(problem.start, problem.rows(moves)[0])
             states = np.tile(start, (len(moves), 1)) if unstable else None
-            suited = problem.with_changes(start=start, guess_states=states).with_model(model, moves)
+            suited = problem.with_changes(start=start, guess_states=states, expected_states=None)
+            suited = suited.with_model(model, moves)
             other = step_response(suited, moves, unstable=unstable)
             if other.is_usable or len(other.states) > len(response.states):
                 return suited, other
     return problem, response
 
 
+def _peaks_along(
+    problem: Problem, moves: Array, states: Array | None, response: StepResponse
+) -> Peaks:
+    along = response.states if states is None else np.concatenate((states, response.states))
+    return Peaks.of(problem, moves, along if len(along) else None)
+
+
 def _rescaled_at(
-    problem: Problem, moves: Array, states: Array | None, earlier: Peaks | None, is_guess: bool
-) -> tuple[Problem, Peaks]:
-    if states is not None and not is_guess:
+    problem: Problem, moves: Array, states: Array | None, earlier: Peaks | None
+) -> tuple[Problem, Peaks, bool]:
+    """The problem with reviewed scales, its peaks, and whether the scales are those it had."""
+    if states is not None:
         states = problem.predict(moves, states).states
-    problem, response = _with_response(problem, moves)
-    peaks = Peaks.of(problem, moves, states).joined(earlier)
-    if len(response.states):
-        peaks = peaks.joined(Peaks.of(problem, moves, response.states))
-    return rescaled(problem, moves, response, peaks, is_guess=is_guess), peaks
+    responding, response = _with_response(problem, moves)
+    peaks = _peaks_along(responding, moves, states, response).joined(earlier)
+    suited, accepted = rescaled(responding, moves, response, peaks, is_guess=False)
+    return suited.with_review(review_of(suited, accepted)), peaks, suited is problem
 
 
 def solve_checked(
@@ -106,7 +139,8 @@ def solve_checked(
     Raises:
         SolveError: The solve failed, or its plan violates a bound or a hard limit.
     """
-    getattr(solver, "prepare", lambda _: None)(problem)
+    if prepare := getattr(solver, "prepare", None):
+        prepare(problem)
     attempts, elements = _Attempts(solver, problem), problem.model.elements
     solution = _on_enough_elements(attempts, problem)
     if not problem.model.equations.dae.fixed_scales:
@@ -116,15 +150,16 @@ def solve_checked(
     plan, used = solution.plan, solution.problem.model.elements
     if used != elements:
         plan = dataclasses.replace(plan, message=f"{plan.message}, with {used} elements")
-    if attempts.count > 1:
-        plan = dataclasses.replace(plan, iterations=attempts.iterations)
-    return solution._replace(plan=plan), attempts.seconds
+    if len(attempts.plans) > 1:
+        effort = with_effort_of(*attempts.plans)
+        plan = dataclasses.replace(plan, iterations=effort.iterations, phases_s=effort.phases_s)
+    return solution if plan is solution.plan else solution._replace(plan=plan), attempts.seconds
 
 
 def _on_enough_elements(attempts: "_Attempts", problem: Problem) -> Solution:
     solution = attempts.solve(problem)
     for _ in range(_MAX_REFINEMENTS):
-        if NO_COLLOCATION not in str(solution.fault) or attempts.is_late:
+        if not solution.fault or NO_COLLOCATION not in solution.fault or attempts.is_late:
             break
         finer = problem.model.with_elements(_REFINEMENT_FACTOR * problem.model.elements)
         if finer is problem.model:
@@ -165,7 +200,8 @@ class _Attempts:
 
     def __init__(self, solver: Solver, problem: Problem) -> None:
         self._solver, self._deadline = solver, problem.deadline()
-        self.count, self.iterations, self.seconds = 0, 0, 0.0
+        self.plans: list[Plan] = []
+        self.seconds = 0.0
 
     @property
     def is_late(self) -> bool:
@@ -173,48 +209,57 @@ class _Attempts:
 
     def solve(self, problem: Problem) -> Solution:
         began = time.perf_counter()
-        if self.count:
+        if self.plans:
             problem = problem.with_changes(time_budget_s=self._deadline - began)
         plan = self._solver.solve(problem)
         self.seconds += time.perf_counter() - began
         require_type(plan, Plan, "the result of a solver's `solve`", "a pccopt.Plan")
-        self.count, self.iterations = self.count + 1, self.iterations + plan.iterations
-        return Solution(problem, plan, _fault(problem, plan))
+        self.plans.append(plan)
+        return _checked(problem, plan)
 
 
-def _fault(problem: Problem, plan: Plan) -> str | None:
+def _checked(problem: Problem, plan: Plan) -> Solution:
     if plan.status not in ("solved", "budget"):
-        return f"the solve failed after {plan.iterations} iterations: {plan.message}"
-    if not problem.allows(plan.moves):
-        return "the solver's plan breaks the limits on inputs or moves, or is not finite"
-    return problem.breach(plan)
+        fault = f"the solve failed after {plan.iterations} iterations: {plan.message}"
+        return Solution(problem, plan, fault, None)
+    moves = problem.clip_if_allowed(plan.moves)
+    if moves is None:
+        fault = "the solver's plan breaks the limits on inputs or moves, or is not finite"
+        return Solution(problem, plan, fault, None)
+    return Solution(problem, plan, problem.breach(plan), moves)
 
 
 def _reviewed(
     solution: Solution, earlier: Peaks | None, rescalings: int
 ) -> tuple[Solution, Problem | None]:
     """The solution with its peaks, and the problem to solve next if the scales do not suit it."""
-    problem, plan, fault, _ = solution
-    moves = as_numbers(plan.moves, "a plan's moves")
-    if moves.shape != problem.guess.shape or not np.isfinite(moves).all():
-        return solution, None
-    moves = problem.clip(moves)
-    peaks = Peaks.of(problem, moves, plan.states).joined(earlier)
-    if has_suitable_scales(problem, peaks, estimated=earlier is not None):
-        return solution._replace(peaks=peaks), None
-    suited, peaks = _rescaled_at(problem, moves, plan.states, earlier, False)
-    if suited is problem:
-        return solution._replace(peaks=peaks), None
+    problem, plan, fault, allowed, _ = solution
+    moves = as_numbers(plan.moves, "a plan's moves") if allowed is None else allowed
+    if allowed is None:
+        if moves.shape != problem.guess.shape or not np.isfinite(moves).all():
+            return solution, None
+        moves = problem.clip(moves)
+    peaks, estimated = Peaks.of(problem, moves, plan.states).joined(earlier), earlier is not None
+    is_suited = has_suitable_scales(problem, peaks, estimated=estimated)
+    if not is_suited and (path := problem.known_path(plan)) is not None:
+        peaks = peaks.joined(Peaks.of(problem, moves, path.states[: problem.costs.counted]))
+        is_suited = has_suitable_scales(problem, peaks, estimated=estimated)
+    if is_suited:
+        return Solution(problem, plan, fault, allowed, peaks), None
+    suited, peaks, is_same = _rescaled_at(problem, moves, plan.states, earlier)
+    if is_same:
+        return Solution(suited, plan, fault, allowed, peaks), None
     # A limit may be what keeps the optimum at zero, but only finer scales can show that.
     at_rest = not fault and is_at_rest(problem) and (rescalings >= 3 or not can_descend(problem))
     if at_rest and _guess_is_no_worse(problem, moves):
         # The optimum is zero, so no scale would suit the solver's error.
         plan = dataclasses.replace(plan, moves=problem.guess.copy(), states=problem.guess_states)
-        return Solution(problem, plan, None), None
+        return Solution(problem, plan, None, problem.clip(plan.moves)), None
     if not fault and not _guess_is_no_worse(suited, moves):
         states = None if problem.guess_states is None else plan.states
         states = problem.guess_states if states is None else states
-        suited = suited.with_changes(guess=moves, guess_states=states)
+        expected = problem.expected_under(plan)
+        suited = suited.with_changes(guess=moves, guess_states=states, expected_states=expected)
     return solution._replace(peaks=peaks), suited
 
 
@@ -227,7 +272,8 @@ def _at_the_systems_scales(attempts: _Attempts, problem: Problem) -> Solution | 
     """The last resort, as rounding errors in a model can defeat scales that are very small."""
     if problem.model.equations is problem.model.equations.original:
         return None
-    solution = attempts.solve(problem.with_model(problem.model.at_original_scales(), problem.guess))
+    problem = problem.with_model(problem.model.at_original_scales(), problem.guess)
+    solution = attempts.solve(problem.with_changes(scale_review=None))
     return None if solution.fault else solution
 
 

@@ -251,7 +251,7 @@ def _rescaled_at(problem: Instance, moves: Array, *, is_guess: bool) -> Instance
         return problem
     here = dataclasses.replace(problem, start=trajectory.ends[0])
     response = StepResponse(trajectory.ends, trajectory.end_derivatives)
-    suited = rescaled(
+    suited, _ = rescaled(
         here, moves, response, Peaks.of(here, moves, trajectory.ends), is_guess=is_guess
     )
     return problem if suited is here else suited

@@ -158,7 +158,7 @@ class Scoring:
         else:
             costs = Costs.at(
                 terms, model, states[0], conditions, {},
-                counted=len(states), move_penalties=np.zeros(1), unit=1.0, ends=False,
+                counted=len(states), unit=1.0, ends=False,
             )  # fmt: skip
         stage = terms.stage
         points = stage.points(states[:, stage.states], conditions, costs.constants)

@@ -143,7 +143,7 @@ class _BoundsReader:
                 check_bounds(self._equations.parsed, name, by_rule=False)
             bounds = StatedBounds(self._equations, self._names)
             self._last = (slots, bounds)
-        return bounds  # type: ignore[no-any-return]
+        return bounds
 
 
 _reader = functools.lru_cache(maxsize=128)(_BoundsReader)

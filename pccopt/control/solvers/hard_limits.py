@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from pccopt.control.effort import with_effort_of
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.threads import serial_blas
@@ -16,32 +17,57 @@ def within_hard_limits(
     problem: Problem,
     solve: Callable[[Problem], Plan],
     restart: Callable[[Problem], Plan] | None = None,
+    *,
+    uses_blas: bool = True,
 ) -> Plan:
     """A plan that meets the hard limits, or a failed one that says which it misses and by how much.
 
     A low first penalty can lead to where the violation has no gradient, as with a final time of
     zero. So the last attempt, by `restart` if it is given, starts from the initial guess again.
+    The first attempt runs with BLAS on one thread only if it `uses_blas`, as setting that is slow.
     """
     deadline = problem.deadline()
+    if uses_blas:
+        with serial_blas():
+            plan = solve(problem)
+    else:
+        plan = solve(problem)
+    if plan.status == "failed" or problem.breach(plan) is None:
+        return plan
+    with serial_blas():
+        return _with_higher_penalties(problem, plan, solve, restart or solve, deadline)
 
+
+def _with_higher_penalties(
+    problem: Problem,
+    plan: Plan,
+    solve: Callable[[Problem], Plan],
+    restart: Callable[[Problem], Plan],
+    deadline: float,
+) -> Plan:
     def stricter(factor: float, **guess: Any) -> Problem:
         costs, left_s = problem.costs.stricter(factor), deadline - time.perf_counter()
-        return dataclasses.replace(problem, costs=costs, warm=False, time_budget_s=left_s, **guess)
+        return problem.with_changes(costs=costs, warm=False, time_budget_s=left_s, **guess)
 
-    with serial_blas():
-        plan = solve(problem)
-        for factor in (*_PENALTY_FACTORS, None):
-            violation = None if plan.status == "failed" else problem.breach(plan)
-            if violation is None:
-                return plan
-            if factor is None or plan.status == "budget":
-                break
-            again = solve(stricter(factor, guess=plan.moves, guess_states=plan.states))
-            if again.status == "failed":
-                break
-            plan = dataclasses.replace(again, iterations=plan.iterations + again.iterations)
-        if plan.status != "budget":
-            again = (restart or solve)(stricter(_PENALTY_FACTORS[0]))
-            if again.status != "failed" and not problem.breach(again):
-                return dataclasses.replace(again, iterations=plan.iterations + again.iterations)
+    def attempt(method: Callable[[Problem], Plan], posed: Problem) -> Plan:
+        again = with_effort_of(method(posed), plan)
+        if (path := posed.known_path(again)) is not None:
+            problem.keep_path(again, path)
+        return again
+
+    for factor in _PENALTY_FACTORS:
+        if plan.status == "budget":
+            break
+        states = {"guess_states": plan.states, "expected_states": problem.expected_under(plan)}
+        again = attempt(solve, stricter(factor, guess=plan.moves, **states))
+        if again.status == "failed":
+            break
+        plan = again
+        if problem.breach(plan) is None:
+            return plan
+    violation = problem.breach(plan)
+    if plan.status != "budget":
+        again = attempt(restart, stricter(_PENALTY_FACTORS[0]))
+        if again.status != "failed" and not problem.breach(again):
+            return again
     return dataclasses.replace(plan, status="failed", message=str(violation))
