@@ -99,6 +99,12 @@ class NetworkCorrection(SharedByCopies):
         )
         self._float32 = Weights(*(array.astype(np.float32) for array in self._float64))
 
+    @property
+    def input_weights(self) -> Array:
+        """From the inputs to the hidden units of both networks."""
+        weights: Array = self._float64.first[self._size : self._size + self._controls]
+        return weights
+
     def _hidden(self, states: Array, rows: Array, weights: Weights) -> tuple[_Activations, Array]:
         inputs = np.concatenate([states, rows[:, : self._conditions]], axis=1)
         weight = self.scaling.correction_weight(inputs)
@@ -196,6 +202,7 @@ class _LocalCorrection:
 
     def __init__(self, correction: NetworkCorrection, units: Array, derivatives: Array) -> None:
         self._link, self._units, self._derivatives = correction.link, units, derivatives
+        self._from_inputs = correction.input_weights
 
     def forward_link(self, samples: slice, directions: int) -> Link:
         derivatives = self._derivatives[:, samples]
@@ -203,6 +210,10 @@ class _LocalCorrection:
 
     def adjoint_link(self) -> Link:
         return self._link("adjoint", self._derivatives, np.empty(self._derivatives.shape))
+
+    def input_gradients(self, adjoint: Link) -> Array:
+        gradients: Array = adjoint.arrays[-1] @ self._from_inputs.T
+        return gradients
 
     def half_hessians(self, samples: slice, forward: Link, adjoint: Link) -> Array:
         sums = forward.arrays[-1]

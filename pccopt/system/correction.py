@@ -25,6 +25,9 @@ class LocalCorrection(Protocol):
 
     def adjoint_link(self) -> Link: ...
 
+    def input_gradients(self, adjoint: Link) -> Array:
+        """Its term in the gradient in each sample's inputs, once the adjoint sweep has run."""
+
     def half_hessians(self, samples: slice, forward: Link, adjoint: Link) -> Array:
         """Its term in each item's half Hessian, once the kernel has run with both links."""
 
