@@ -20,7 +20,7 @@ from pccopt.optimize.nlp import NlpResult
 from pccopt.optimize.stopwatch import DERIVATIVES, QP, SIMULATION, Stopwatch, timed_derivatives
 
 # After a step this short, the last prediction's tangents are a safe guess of the next.
-_SHORT_STEP = 0.05
+SHORT_STEP = 0.05
 
 
 class Trajectory(Protocol):
@@ -131,15 +131,17 @@ class Shooting:
             self._last = (now.copy(), trajectory)
         return trajectory
 
-    def _simulate(self, x: Array) -> Trajectory:
-        (before, last), (moves, states), guess = self._last, self._plain(x), None
-        if isinstance(last, Prediction) and np.abs(x - before).max() <= _SHORT_STEP:
+    def _trajectory(self, x: Array, moves: Array, states: Array | None) -> Trajectory:
+        if self._predict:
+            return self._predict(moves, states)
+        (before, last), guess = self._last, None
+        if isinstance(last, Prediction) and np.abs(x - before).max() <= SHORT_STEP:
             guess = last.expected_stages(((x - before) * self._scale).reshape(self._intervals, -1))
-        trajectory = (
-            self._predict(moves, states)
-            if self._predict
-            else Prediction(self.problem, moves, states, guess)
-        )
+        return Prediction(self.problem, moves, states, guess)
+
+    def _simulate(self, x: Array) -> Trajectory:
+        moves, states = self._plain(x)
+        trajectory = self._trajectory(x, moves, states)
         if self.problem.time_budget_s < math.inf and self.problem.allows(moves):
             objective = float(
                 self.problem.score(moves, trajectory.values, trajectory.ends[-1]).objective
@@ -177,7 +179,9 @@ class Shooting:
         parts = trajectory.derivatives[:, -1].reshape(self._intervals, -1, self._width).sum(axis=1)
         if final is not None:
             parts[-1] += final.prices @ trajectory.end_derivatives[-1]
-        gradient: Array = (self._weight * parts * self._local_scale).ravel()
+        return self._with_move_gradient(x, (self._weight * parts * self._local_scale).ravel())
+
+    def _with_move_gradient(self, x: Array, gradient: Array) -> Array:
         if self._penalties is not None:
             terms = 2 * self._penalties * self._changes(x)
             terms[:-1] -= terms[1:].copy()

@@ -70,7 +70,7 @@ class _Merit:
         return float(cost + self._weights @ np.maximum(inequalities, 0))
 
 
-class _DenseBackend:
+class DenseBackend:
     """See `sqp.Backend`."""
 
     def __init__(
@@ -86,6 +86,9 @@ class _DenseBackend:
         self.first_radius, self.iterations = hessian.first_radius, 0
         self.min_radius, self.max_radius = hessian.min_radius, hessian.max_radius
         self._merit = _Merit(problem.penalties, hessian.min_weight)
+        self._start()
+
+    def _start(self) -> None:
         self._linearise()
         self.multipliers = self._linear.first_multipliers()
 
@@ -130,9 +133,12 @@ class _DenseBackend:
 
     def try_step(self, share: float) -> float:
         lower, upper = self._problem.bounds
-        x = np.clip(self.point.x + share * self._step, lower, upper)
+        x = np.clip(self.point.x + share * self._whole_step(), lower, upper)
         self._trial = self._problem.evaluate(x, self.point)
         return self._merit(self._trial.cost, self._trial.inequalities)
+
+    def _whole_step(self) -> Array:
+        return self._step
 
     def merit_without_curvature(self) -> float:
         return self._merit(self._trial.cost, self._linearised)
@@ -152,6 +158,10 @@ class _DenseBackend:
     def accept(self) -> None:
         self.point, self.multipliers = self._trial, self._estimates
         self._linearise()
+
+    def solve(self, max_iterations: int, tolerance: float, cost_tolerance: float) -> SqpResult:
+        ending = sqp.iterate(self, max_iterations, tolerance, cost_tolerance)
+        return SqpResult(self.point, self.multipliers, self.iterations, MESSAGES[ending])
 
 
 def solve_sqp(
@@ -176,6 +186,5 @@ def solve_sqp(
     """
     if not point.is_finite:
         return SqpResult(point, np.zeros(len(problem.penalties)), 0, NOT_FINITE)
-    backend = _DenseBackend(problem, point, hessian, deadline, stopwatch or Stopwatch())
-    ending = sqp.iterate(backend, max_iterations, tolerance, cost_tolerance)
-    return SqpResult(backend.point, backend.multipliers, backend.iterations, MESSAGES[ending])
+    backend = DenseBackend(problem, point, hessian, deadline, stopwatch or Stopwatch())
+    return backend.solve(max_iterations, tolerance, cost_tolerance)

@@ -46,6 +46,13 @@ class Hessian:
     def __init__(self, function: HessianFunction) -> None:
         self._function = function
 
+    def suits_next(self, error: float) -> bool:
+        """Whether `move_to` would keep the matrix, at a new iterate with this optimality error."""
+        return False
+
+    def forget(self) -> None:
+        """Make the next `move_to` compute the matrix, as its variables have changed."""
+
     def move_to(self, point: Point, multipliers: Array, error: float) -> None:
         """Called at each new iterate, with its optimality error."""
         self.matrix = self._function(point.x, multipliers)
@@ -65,15 +72,21 @@ class ExactHessian(Hessian):
         self._gauss_newton, self._is_exact = gauss_newton, False
         self._error, self._length, self._ratio = math.inf, math.inf, 1.0
 
-    def move_to(self, point: Point, multipliers: Array, error: float) -> None:
+    def suits_next(self, error: float) -> bool:
         is_near = self._length <= _SHORT_STEP
-        converges = is_near and error <= _FAST_CONVERGENCE * self._error
+        return self._is_exact and is_near and error <= _FAST_CONVERGENCE * self._error
+
+    def forget(self) -> None:
+        self._is_exact = False
+
+    def move_to(self, point: Point, multipliers: Array, error: float) -> None:
+        is_near, is_kept = self._length <= _SHORT_STEP, self.suits_next(error)
         self._error = error
         if self._gauss_newton and (abs(self._ratio - 1) < _GOOD_PREDICTION or not is_near):
             self.matrix = self._gauss_newton(point.x, multipliers)
             if is_definite(self.matrix):
                 return
-        if not (self._is_exact and converges):
+        if not is_kept:
             super().move_to(point, multipliers, error)
         self._gauss_newton, self._is_exact = None, True
 

@@ -47,6 +47,22 @@ def is_definite(matrix: Array) -> bool:
     return bool(scipy.linalg.lapack.dpotrf(matrix)[1] == 0)
 
 
+def optimality_error(
+    gradient: Array,
+    multipliers: Array,
+    inequalities: Array,
+    penalties: Array,
+    lower: Array,
+    upper: Array,
+) -> float:
+    """As IPOPT measures it: the Lagrangian's gradient within these steps, and complementarity."""
+    scale = max(1.0, multipliers.sum() / (100 * (len(multipliers) + len(gradient))))
+    unused = np.where(inequalities > 0, penalties - multipliers, multipliers)
+    complementarity = np.abs(inequalities) * np.minimum(unused, 1)
+    projected = np.abs(np.clip(-gradient / scale, lower, upper))
+    return float(max(projected.max(), complementarity.max(initial=0)))
+
+
 def _convexified(hessian: Array, normals: Array, at_bound: Mask, floor: float) -> Array:
     """Positive definite, with the same positive curvature in the active set's null space."""
     identity, count = np.eye(len(hessian)), min(len(normals) + at_bound.sum(), len(hessian))
@@ -103,13 +119,9 @@ class L1Qp:
         return np.where((self.inequalities > 0) & ~self._is_steep, self.penalties, 0)
 
     def optimality_error(self, multipliers: Array) -> float:
-        """At d = 0, as IPOPT measures it: the projected gradient, and complementarity."""
-        scale = max(1.0, multipliers.sum() / (100 * (len(multipliers) + len(self.gradient))))
-        gradient = (self.gradient + multipliers @ self.jacobian) / scale
-        unused = np.where(self.inequalities > 0, self.penalties - multipliers, multipliers)
-        complementarity = np.abs(self.inequalities) * np.minimum(unused, 1)
-        projected = np.abs(np.clip(-gradient, self.lower, self.upper))
-        return float(max(projected.max(), complementarity.max(initial=0)))
+        """At d = 0."""
+        gradient, room = self.gradient + multipliers @ self.jacobian, (self.lower, self.upper)
+        return optimality_error(gradient, multipliers, self.inequalities, self.penalties, *room)
 
     def solve(self, multipliers: Array, tolerance: float) -> tuple[Array, Array]:
         """A local minimum, and its multipliers, each between zero and its penalty.

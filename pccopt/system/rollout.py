@@ -1,20 +1,20 @@
 """Exact first- and second-order sensitivities of rollouts, in their inputs and initial states."""
 
-import bisect
 import functools
 import math
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
 from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
-from pccopt.integrate.kernel.link import NO_LINK, Link
-from pccopt.integrate.radau import padded
-from pccopt.system.correction import LocalCorrection
-from pccopt.system.model import NUMBERS_IN_CACHE, DiscreteModel
+from pccopt.integrate.kernel.link import NO_LINK
+from pccopt.system.model import DiscreteModel
+from pccopt.system.sweeps import Adjoint, Linearised, Tangents
 
 _MAX_GB = 8.0
+# The least share of an earlier rollout that saves more than copying it costs.
+_WORTH_KEEPING = 0.2
 
 
 def memory_excess(numbers: float, what: str) -> str | None:
@@ -30,21 +30,14 @@ def check_memory(model: DiscreteModel, numbers_per_state: float, what: str, reme
         raise InputError(f"{excess}; {remedy}")
 
 
-class _Span(NamedTuple):
-    """Samples with the same number of active directions, and their tangents at all stages."""
-
-    samples: slice
-    tangents: Array
-    link: Link
-
-
 class Rollout:
     """A batch of trajectories from `starts` (items, states) under `rows` (items, samples, ...).
 
     `move_of` gives each sample's control interval. The directions of the sensitivities are the
     initial differential states, if they are `free`, and then the inputs of each control interval.
     `watched` indexes the states and then the inputs, and selects what `tangents` keeps. An initial
-    `guess` of the stages saves Newton iterations.
+    `guess` of the stages saves Newton iterations. So does an `earlier` rollout of the same model
+    from the same starts, whose first samples are kept for as long as its rows are the same.
     """
 
     def __init__(
@@ -57,116 +50,73 @@ class Rollout:
         free: bool = False,
         watched: Indices | None = None,
         guess: Array | None = None,
+        earlier: Self | None = None,
     ) -> None:
         self._model, self._starts, self._rows, dae = model, starts, rows, model.equations.dae
         self._move_of = np.zeros(rows.shape[1], dtype=int) if move_of is None else move_of
         self._watched = np.empty(0, dtype=int) if watched is None else watched
-        self._state_directions = dae.differential * free
-        self.directions = self._state_directions + dae.controls * (int(self._move_of[-1]) + 1)
-        self.ends, self.stages = self._in_one_call(guess) or model.advance(starts, rows)
+        self._free = dae.differential * free
+        self._kept_factors: Array | None = None
+        kept = 0 if earlier is None else int((rows != earlier._rows).any(axis=(0, 2)).argmax())
+        if earlier is None or kept < _WORTH_KEEPING * rows.shape[1]:
+            self.ends, self.stages = self._advance(starts, rows, guess)
+            return
+        guess = None if guess is None else guess[:, kept:]
+        ends, stages = self._advance(earlier.ends[:, kept - 1], rows[:, kept:], guess)
+        self.ends: Array = np.concatenate([earlier.ends[:, :kept], ends], axis=1)
+        self.stages: Array = np.concatenate([earlier.stages[:, :kept], stages], axis=1)
+        self._kept_factors = earlier._linearised.factors[:, :kept]
 
-    def _in_one_call(self, guess: Array | None) -> tuple[Array, Array] | None:
-        """The ends and the stages, or None if a step needs a retry."""
-        model = self._model
-        ends = np.empty((*self._rows.shape[:2], self._starts.shape[1]))
-        link = model.correction.apply_link(self._rows, ends) if model.correction else NO_LINK
-        stages = model.radau.try_advance(self._starts, self._rows, link, guess)
+    def _advance(self, starts: Array, rows: Array, guess: Array | None) -> tuple[Array, Array]:
+        """The ends and the stages: in one kernel call, unless a step needs a retry."""
+        model, ends = self._model, np.empty((*rows.shape[:2], starts.shape[1]))
+        link = model.correction.apply_link(rows, ends) if model.correction else NO_LINK
+        stages = model.radau.try_advance(starts, rows, link, guess)
         if stages is None:
-            return None
+            return model.advance(starts, rows)
         return ends if model.correction else stages[:, :, -1], stages
 
     @functools.cached_property
-    def _factors(self) -> Array:
-        return self._model.radau.linearise(self.stages, self._rows)
+    def _linearised(self) -> Linearised:
+        radau, rows, correction = self._model.radau, self._rows, None
+        if self._kept_factors is None:
+            factors = radau.linearise(self.stages, rows)
+        else:
+            kept = self._kept_factors.shape[1]
+            factors = radau.linearise(self.stages[:, kept:], rows[:, kept:])
+            factors, self._kept_factors = np.concatenate([self._kept_factors, factors], 1), None
+        if self._model.correction is not None:
+            previous = np.concatenate([self._starts[:, None], self.ends[:, :-1]], axis=1)
+            correction = self._model.correction.linearise(previous, rows)
+        return Linearised(radau, self.stages, rows, factors, correction)
 
     @functools.cached_property
-    def _correction(self) -> LocalCorrection | None:
-        if self._model.correction is None:
-            return None
-        previous = np.concatenate([self._starts[:, None], self.ends[:, :-1]], axis=1)
-        return self._model.correction.linearise(previous, self._rows)
+    def forward(self) -> Tangents:
+        """The sensitivities in all directions."""
+        moves, inputs = int(self._move_of[-1]) + 1, self._model.equations.dae.controls
+        return self.along(np.eye(moves * inputs).reshape(moves, inputs, moves * inputs))
 
-    def _spans(self) -> list[tuple[slice, int]]:
-        """Group the samples, leaving out the directions of later control intervals."""
-        controls = self._model.equations.dae.controls
-        items, samples, stages, size = self.stages.shape
-        if self.stages.size * self.directions <= NUMBERS_IN_CACHE:  # more calls would not pay
-            return [(slice(0, samples), padded(self.directions))]
-        widths = [
-            padded(self._state_directions + controls * (move + 1))
-            for move in self._move_of.tolist()
-        ]
-        spans, first = [], 0
-        while first < samples:
-            longest = max(
-                8 // items, NUMBERS_IN_CACHE // (items * stages * size * widths[first]), 1
-            )
-            last = min(bisect.bisect_right(widths, widths[first]), first + longest)
-            spans.append((slice(first, last), widths[first]))
-            first = last
-        return spans
+    def along(self, directions: Array) -> Tangents:
+        """The sensitivities in any free states, and in these (moves, inputs, directions) alone."""
+        return Tangents(self._linearised, self._free, directions, self._move_of, self._watched)
 
-    @functools.cached_property
-    def _forward(self) -> tuple[list[_Span], Array, Array]:
-        dae, (items, samples) = self._model.equations.dae, self._rows.shape[:2]
-        widest, inputs = padded(self.directions), np.arange(dae.controls)
-        sensitivities = np.zeros((items, dae.size, widest))
-        sensitivities[:, : self._state_directions, : self._state_directions] = np.eye(
-            self._state_directions
-        )
-        input_seeds = np.zeros((samples, dae.controls, widest))
-        acting = self._state_directions + dae.controls * self._move_of[:, None] + inputs
-        input_seeds[np.arange(samples)[:, None], inputs, acting] = 1
-        watched, spans = np.zeros((items, samples, len(self._watched), widest)), []
-        for span, width in self._spans():
-            link = self._correction.forward_link(span, width) if self._correction else NO_LINK
-            changes = (sensitivities[..., :width], input_seeds[span, :, :width])
-            sensitivities[..., :width], tangents, watched[:, span, :, :width] = (
-                self._model.radau.forward_sensitivities(
-                    self._factors[:, span], *changes, self._watched, link
-                )
-            )
-            spans.append(_Span(span, tangents, link))
-        return spans, watched[..., : self.directions], sensitivities[..., : self.directions]
+    def adjoint(self, added: Array) -> Adjoint:
+        """The adjoint sweep for the function `added` times `ends`."""
+        return Adjoint(self._linearised, added)
 
     @property
     def tangents(self) -> Array:
         """Sensitivities of what is watched: (items, samples, watched, directions)."""
-        return self._forward[1]
+        return self.forward.watched
 
     @property
     def last_tangents(self) -> Array:
         """Sensitivities of each item's final state: (items, states, directions)."""
-        return self._forward[2]
+        return self.forward.last
 
     def expected_stages(self, changes: Array) -> Array | None:
         """A first-order prediction of the stages after `changes`. None without sensitivities."""
-        if "_forward" not in vars(self):
-            return None
-        stages, wide = self.stages.copy(), np.zeros((len(changes), padded(self.directions), 1))
-        wide[:, : self.directions, 0] = changes
-        for span, tangents, _ in self._forward[0]:
-            width = tangents.shape[-1]
-            moved = tangents.reshape(len(changes), -1, width) @ wide[:, :width]
-            stages[:, span] += moved.reshape(tangents.shape[:-1])[..., : stages.shape[-1]]
-        return stages
-
-    def half_hessians(self, added: Array) -> Array:
-        """For each item, a matrix H such that H + H' is the Hessian of `added` times `ends`."""
-        radau, spans = self._model.radau, self._forward[0]
-        halves = np.zeros((len(added), *(padded(self.directions),) * 2))
-        adjoint = self._correction.adjoint_link() if self._correction else NO_LINK
-        multipliers = radau.adjoint_sensitivities(
-            self._factors, np.zeros_like(added[:, 0]), added, adjoint
-        )[1]
-        for span, tangents, forward in spans:
-            half = halves[:, : tangents.shape[-1], : tangents.shape[-1]]
-            half += radau.half_hessian(
-                self.stages[:, span], self._rows[:, span], multipliers[:, span], tangents
-            )
-            if self._correction:
-                half += self._correction.half_hessians(span, forward, adjoint)
-        return halves[:, : self.directions, : self.directions]
+        return self.forward.moved(self.stages, changes) if "forward" in vars(self) else None
 
 
 def one_step(model: DiscreteModel, state: Array, row: Array) -> tuple[Array, Array]:
