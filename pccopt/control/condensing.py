@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, Indices
 from pccopt.control.horizon import is_large
 from pccopt.control.instance import Instance
 from pccopt.control.prediction import Prediction
@@ -28,7 +28,8 @@ class Condensing(Shooting):
 
     def __init__(self, problem: Instance) -> None:
         super().__init__(problem)
-        self.neighbours, self.lanes = self._inputs.T, padded(1)
+        self.neighbours: Indices = self._inputs.T
+        self.lanes = padded(1)
         self._iterate: tuple[Array, Prediction] | None = None
         self._subspace: _Subspace | None = None
 

@@ -57,7 +57,7 @@ class Prediction(Picklable):
         self._stage, rows = problem.costs.terms.stage, problem.rows(moves)
         self._model, self._moves, self._move_of = problem.model, len(moves), problem.move_of
         starts = problem.start[None] if states is None else np.vstack([problem.start, states[:-1]])
-        self._rollout = Rollout(
+        self._rollout: Rollout = Rollout(
             problem.model,
             starts,
             rows.reshape(len(starts), len(rows) // len(starts), -1),

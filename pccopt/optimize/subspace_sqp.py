@@ -48,6 +48,10 @@ class Subspaces(Protocol):
         """The inequalities' Jacobian times `basis`. Later Hessians are in its columns too."""
 
 
+class _NotFiniteError(Exception):
+    """A larger subspace has no finite Jacobian or Hessian."""
+
+
 def _blocks(neighbours: Indices, steps: Array) -> Array:
     """A basis that takes these steps in runs of neighbours with the same sign."""
     longest, runs = math.ceil(np.count_nonzero(steps) / _BLOCKS), []
@@ -197,7 +201,7 @@ class _SubspaceBackend(DenseBackend):
             else:
                 break
         if not is_finite:
-            raise FloatingPointError
+            raise _NotFiniteError
         return now, noise, decrease, length
 
     def _released(self, is_last: bool) -> Mask:
@@ -229,5 +233,5 @@ def solve_in_subspaces(
     backend = _SubspaceBackend(subspaces, problem, point, hessian, deadline, stopwatch)
     try:
         return backend.solve(max_iterations, tolerance, cost_tolerance)
-    except FloatingPointError:
+    except _NotFiniteError:
         return SqpResult(backend.point, backend.multipliers, backend.iterations, NOT_FINITE)

@@ -40,6 +40,9 @@ class Rollout:
     from the same starts, whose first samples are kept for as long as its rows are the same.
     """
 
+    ends: Array
+    stages: Array
+
     def __init__(
         self,
         model: DiscreteModel,
@@ -63,8 +66,8 @@ class Rollout:
             return
         guess = None if guess is None else guess[:, kept:]
         ends, stages = self._advance(earlier.ends[:, kept - 1], rows[:, kept:], guess)
-        self.ends: Array = np.concatenate([earlier.ends[:, :kept], ends], axis=1)
-        self.stages: Array = np.concatenate([earlier.stages[:, :kept], stages], axis=1)
+        self.ends = np.concatenate([earlier.ends[:, :kept], ends], axis=1)
+        self.stages = np.concatenate([earlier.stages[:, :kept], stages], axis=1)
         self._kept_factors = earlier._linearised.factors[:, :kept]
 
     def _advance(self, starts: Array, rows: Array, guess: Array | None) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pccopt.arguments import as_integer, as_number, require_type
 from pccopt.control.backends import suits_riccati
+from pccopt.control.condensing import Condensing
 from pccopt.control.effort import with_effort_of
 from pccopt.control.horizon import condensing_fits, is_large
 from pccopt.control.instance import Plan
@@ -151,7 +152,7 @@ class Sqp:
         return with_effort_of(plan, first)
 
     def _by_sqp(self, problem: Problem, max_iterations: int | None = None) -> Plan:
-        deadline, shooting = problem.deadline(), Shooting(problem)
+        deadline, shooting = problem.deadline(), Condensing(problem)
         result = shooting.by_sqp(
             problem.guess,
             self._new_hessian(shooting),
