@@ -39,8 +39,8 @@ def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
     stated = present_bounds(model, model.state_names)
     if stated.is_unbounded:
         return
-    bounds, scale = stated.under(model, problem.forecast[:counted]), model.state_scale
-    lowest, highest, sizes = _tolerated(bounds.tobytes(), scale.tobytes())
+    bounds = stated.under(model, problem.forecast[:counted])
+    lowest, highest, sizes = _tolerated(bounds.tobytes(), model.state_scale.tobytes(), counted)
     states = problem.path(plan).states[:counted]
     if any_true(states < lowest) or any_true(states > highest):
         beyond = np.nanmax(np.array([bounds[0] - states, states - bounds[1]]) / sizes, axis=(0, 1))
@@ -53,12 +53,13 @@ def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
 
 
 @functools.lru_cache(maxsize=16)
-def _tolerated(stated: bytes, state_scale: bytes) -> tuple[Array, Array, Array]:
+def _tolerated(stated: bytes, state_scale: bytes, samples: int) -> tuple[Array, Array, Array]:
     """The lowest and the highest states that pass, and the sizes that excesses are measured in."""
     scale = np.frombuffer(state_scale)
     bounds = np.frombuffer(stated).reshape(2, -1, len(scale))
     sizes = np.minimum(np.where(bounds != 0, 10 * np.abs(bounds), np.inf), scale)
-    return bounds[0] - _BOUND_TOLERANCE * sizes[0], bounds[1] + _BOUND_TOLERANCE * sizes[1], sizes
+    margins = (_BOUND_TOLERANCE * sizes).repeat(samples // bounds.shape[1], axis=1)
+    return bounds[0] - margins[0], bounds[1] + margins[1], sizes
 
 
 def warn_of_coarse_steps(problem: Instance, plan: Plan) -> None:

@@ -30,6 +30,7 @@ from pccopt.control.scaling import Peaks, review_of
 from pccopt.control.solvers.ipopt import Ipopt
 from pccopt.control.solvers.sqp import Sqp
 from pccopt.control.solving import scaled_for_guess, solve_checked
+from pccopt.copying import with_attributes
 from pccopt.errors import InputError
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel
@@ -162,7 +163,9 @@ class Controller(Formulation):
         previous, penalties = memory.get("inputs"), self._move_penalties[None].repeat(moves, axis=0)
         if previous is None:
             previous, steps[0], penalties[0] = self._first_inputs(lower[0], upper[0]), np.inf, 0
-        steps = reachable_steps(previous, steps, lower, upper)
+        allowed = range_of(lower, upper)
+        if not allowed.can_hold(previous):
+            steps = reachable_steps(previous, steps, lower, upper)
         guess, guess_states, expected_states = self._shifted(sample, previous, moves)
         guess = clipped(guess, lower, upper, steps, previous)
         model, review = self._model_from(start)
@@ -187,29 +190,30 @@ class Controller(Formulation):
         needs_test = not is_known and not ("plan" in memory and is_large(model))
         if needs_test and is_unstable(model, start, conditions[0], count):
             guess_states = start[None].repeat(moves, axis=0)
-        problem = Problem(
-            model,
-            start,
-            rows,
-            move_of,
-            costs,
-            lower,
-            upper,
-            steps,
-            previous,
-            guess,
-            "plan" in memory,
-            sample,
-            self.time_budget_s or math.inf,
-            guess_states,
-            expected_states,
-            review,
-        )
         # Read the parameters now, as they may change later.
         idle_rows = model.dae_parameters(conditions)
         idle_rows[:, : len(previous)] = 0
-        vars(problem).update(idle_rows=idle_rows, input_range=range_of(lower, upper))
-        return scaled_for_guess(problem, self._peaks)
+        attributes = {
+            "model": model,
+            "start": start,
+            "loads": rows,
+            "move_of": move_of,
+            "costs": costs,
+            "lower": lower,
+            "upper": upper,
+            "largest_moves": steps,
+            "previous_inputs": previous,
+            "guess": guess,
+            "warm": "plan" in memory,
+            "sample": sample,
+            "time_budget_s": self.time_budget_s or math.inf,
+            "guess_states": guess_states,
+            "expected_states": expected_states,
+            "scale_review": review,
+            "idle_rows": idle_rows,
+            "input_range": allowed,
+        }
+        return scaled_for_guess(with_attributes(Problem, attributes), self._peaks)
 
     def _model_from(self, start: Array) -> tuple[DiscreteModel, ScaleReview | None]:
         """The model to predict with, on the grid and at the scales that earlier steps found."""

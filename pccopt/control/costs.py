@@ -10,9 +10,10 @@ from typing import NamedTuple, Self
 import casadi
 import numpy as np
 
-from pccopt.arrays import Array, Indices, Mask, all_finite, read_only
+from pccopt.arrays import Array, Mask, all_finite
 from pccopt.control.limits import Inequality
-from pccopt.copying import SharedByCopies
+from pccopt.control.variations import INPUT_STEP, variations
+from pccopt.copying import SharedByCopies, with_attributes
 from pccopt.errors import InputError
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations
@@ -21,11 +22,6 @@ from pccopt.system.parsed_model import Symbolic
 
 # The solvers see the mean cost times this over its `unit`, as their tolerances expect order one.
 OBJECTIVE_SCALE = 1e3
-# A quantity's scale is how far it moves with these shares of the states' and the inputs' scales.
-_STATE_STEP = 0.01
-_INPUT_STEP = 0.1
-_PROBES = 8
-_PROBE_WEIGHTS = np.full(_PROBES, 1 / _PROBES)
 _MIN_SCALE = 1e-6  # of the bound
 _COST_SCALES_IN_A_UNIT = 1000.0
 # A limit's tolerance is a share of its quantity's size, between two shares of its scale.
@@ -93,6 +89,7 @@ class Terms(SharedByCopies):
         )
         self.has_hard, self.has_scales = bool(self.hard.any()), all_finite(self.limit_scales)
         self.parameters = tuple(n for n in self.stage.constants if n not in (_COUNTED, _FINAL))
+        self.parameter_places = [self.stage.constants.index(name) for name in self.parameters]
 
     def fingerprint(self) -> str:
         """Tells these terms from others, in the record of a run."""
@@ -162,21 +159,27 @@ def _levels(
 def _stage_constants(
     terms: Terms, model: Model, count: int, schedule: Mapping[str, Array], counted: int, ends: bool
 ) -> Array:
-    names = terms.stage.constants
     if schedule:
         samples = np.arange(count)
         flags = {_COUNTED: samples < counted, _FINAL: (samples == counted - 1) & ends}
         return model.output_constants(terms.stage, samples.shape, {**schedule, **flags})
-    values = {_COUNTED: 1.0, _FINAL: 0.0}
+    constants = _flags(terms, count, counted, ends).copy()
     if terms.parameters:
-        values.update(
-            zip(terms.parameters, model.constants(terms.parameters).tolist(), strict=True)
-        )
-    constants = np.array([[values[name] for name in names]]).repeat(count, axis=0)
-    if counted < count and _COUNTED in names:
-        constants[counted:, names.index(_COUNTED)] = 0
-    if ends and _FINAL in names:
-        constants[counted - 1, names.index(_FINAL)] = 1
+        values = model.constants(terms.parameters).tolist()
+        for place, value in zip(terms.parameter_places, values, strict=True):
+            constants[:, place] = value
+    return constants
+
+
+@functools.lru_cache(maxsize=32)
+def _flags(terms: Terms, count: int, counted: int, ends: bool) -> Array:
+    """The stage's constants in each sample, with zeros for the model's parameters."""
+    names = terms.stage.constants
+    constants = np.zeros((count, len(names)))
+    if _COUNTED in names:
+        constants[:counted, names.index(_COUNTED)] = 1
+    if _FINAL in names:
+        constants[counted - 1, names.index(_FINAL)] = ends
     return constants
 
 
@@ -209,8 +212,13 @@ def _scales(
 
 def _cost_of_a_step(move_penalties: Array, input_scale: Array) -> float:
     """The penalties of all moves, if each were the step that `variations` takes."""
-    squares = move_penalties.dot(input_scale * input_scale)
-    return _INPUT_STEP**2 * math.fsum(squares.tolist())
+    return _penalties_of(move_penalties.tobytes(), input_scale.tobytes())
+
+
+@functools.lru_cache(maxsize=32)
+def _penalties_of(move_penalties: bytes, input_scale: bytes) -> float:
+    steps = INPUT_STEP * np.frombuffer(input_scale)
+    return math.fsum(np.frombuffer(move_penalties).reshape(-1, len(steps)).dot(steps**2).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,11 +274,20 @@ class Costs:
         limits, prices = levels.limits.repeat(repeats, axis=0), prices.repeat(repeats, axis=0)
         if counted < count:
             prices[counted:] = 0
-        costs = cls(
-            terms, constants, limits, prices, scales, unit, move_penalties, counted, final, fixed
-        )
-        vars(costs)["_bound_sizes"] = levels.sizes
-        return costs
+        attributes = {
+            "terms": terms,
+            "constants": constants,
+            "limits": limits,
+            "prices": prices,
+            "limit_scales": scales,
+            "unit": unit,
+            "move_penalties": move_penalties,
+            "counted": counted,
+            "final": final,
+            "fixed_scales": fixed,
+            "_bound_sizes": levels.sizes,
+        }
+        return with_attributes(cls, attributes)
 
     @functools.cached_property
     def _bound_sizes(self) -> _BoundSizes:
@@ -352,41 +369,3 @@ class Costs:
             return 0.0
         total: Array = (states - self.final.state) @ self.final.prices
         return total
-
-
-def variations(
-    stage: Outputs,
-    state: Array,
-    state_sizes: Array,
-    input_sizes: Array,
-    conditions: Array,
-    constants: Array,
-) -> list[float]:
-    """How far each output moves, on average, with small shares of these sizes around a state."""
-    used, steps = _probe_steps(stage, state_sizes.tobytes(), input_sizes.tobytes())
-    rows = _probe_rows(len(conditions))
-    parts = (state.take(used), conditions.take(rows, axis=0), constants.take(rows, axis=0))
-    values = stage.values.each(np.concatenate(parts, axis=1) + steps)
-    here, there = values[:_PROBES], values[_PROBES:]
-    if not all_finite(values):
-        here, there = np.where(np.isfinite(here) & np.isfinite(there), [here, there], 0)
-    mean: list[float] = _PROBE_WEIGHTS.dot(np.abs(there - here)).tolist()
-    return mean
-
-
-@functools.lru_cache(maxsize=256)
-def _probe_rows(count: int) -> Indices:
-    """Samples along the horizon, listed twice: to evaluate without a step, and with one."""
-    return read_only(np.array([round(k * (count - 1) / (_PROBES - 1)) for k in range(_PROBES)] * 2))
-
-
-@functools.lru_cache(maxsize=32)
-def _probe_steps(stage: Outputs, state_sizes: bytes, input_sizes: bytes) -> tuple[Indices, Array]:
-    """For each of those: the states that are used, and what is added to its point."""
-    states, inputs = np.frombuffer(state_sizes)[stage.states], np.frombuffer(input_sizes)
-    sizes = np.concatenate((_STATE_STEP * states, _INPUT_STEP * inputs))
-    # Steps of unlike lengths, so that no sum of them cancels.
-    shares = np.sin(np.arange(1, _PROBES + 1)[:, None] * (1.0 + np.arange(len(sizes)) ** 1.5))
-    steps = np.zeros((2 * _PROBES, stage.width))
-    steps[_PROBES:, : len(sizes)] = sizes * shares
-    return read_only(stage.states[None].repeat(2 * _PROBES, axis=0)), read_only(steps)

@@ -61,18 +61,30 @@ def for_each_input(model: Model, given: ForInputs, default: float, option: str) 
 def bounds_of_moves(model: Model, forecast: Array, moves: int, hold: int) -> tuple[Array, Array]:
     """The lower and the upper bounds of each move: the tightest in the samples that it is held."""
     stated = present_bounds(model, model.input_names, at_all_times=True)
-    if stated.needs_forecast:
-        bounds = stated.under(model, held(forecast, moves * hold)).reshape(2, moves, hold, -1)
-        lower, upper = bounds[0].max(axis=1), bounds[1].min(axis=1)
-    else:
-        bounds = stated.under(model, forecast)
-        repeated = bounds.repeat(moves, axis=1)
-        lower, upper = repeated[0], repeated[1]
-    if any_true(lower > upper):
-        name = model.input_names[(lower > upper).any(axis=0).argmax()]
-        within = " within one hold" * bool((bounds[0] <= bounds[1]).all())
-        raise InputError(f"the lower bound of {name} is above its upper bound{within}")
+    if not stated.needs_forecast:
+        bounds = _repeated(model.input_names, stated.under(model, forecast).tobytes(), moves).copy()
+        return bounds[0], bounds[1]
+    bounds = stated.under(model, held(forecast, moves * hold))
+    _check_order(model.input_names, bounds[0], bounds[1])
+    if hold == 1:
+        return bounds[0], bounds[1]
+    bounds = bounds.reshape(2, moves, hold, -1)
+    lower, upper = bounds[0].max(axis=1), bounds[1].min(axis=1)
+    _check_order(model.input_names, lower, upper, " within one hold")
     return lower, upper
+
+
+@functools.lru_cache(maxsize=16)
+def _repeated(names: tuple[str, ...], stated: bytes, moves: int) -> Array:
+    bounds = np.frombuffer(stated).reshape(2, 1, -1)
+    _check_order(names, bounds[0], bounds[1])
+    return bounds.repeat(moves, axis=1)
+
+
+def _check_order(names: Sequence[str], lower: Array, upper: Array, where: str = "") -> None:
+    if any_true(lower > upper):
+        name = names[(lower > upper).any(axis=0).argmax()]
+        raise InputError(f"the lower bound of {name} is above its upper bound{where}")
 
 
 class InputRange(NamedTuple):
@@ -89,6 +101,13 @@ class InputRange(NamedTuple):
     span: Array
     origin: Array
     throughout: list[tuple[float, float]]
+
+    def can_hold(self, inputs: Array) -> bool:
+        """Whether every move can take these values."""
+        for value, (lower, upper) in zip(inputs.tolist(), self.throughout, strict=True):
+            if not lower <= value <= upper:
+                return False
+        return True
 
 
 def range_of(lower: Array, upper: Array) -> InputRange:
@@ -113,9 +132,6 @@ def _range_of(lower_bytes: bytes, upper_bytes: bytes, inputs: int) -> InputRange
 def reachable_steps(previous: Array, steps: Array, lower: Array, upper: Array) -> Array:
     """Bounds win over limits on moves: widen a limit just enough to reach new bounds."""
     if not any_true(np.isfinite(steps)):
-        return steps
-    ends = zip(previous.tolist(), range_of(lower, upper).throughout, strict=True)
-    if all([least <= value <= most for value, (least, most) in ends]):  # noqa: C419
         return steps
     # No limit is too narrow after the last move at which a bound itself jumps by more.
     with np.errstate(invalid="ignore"):
@@ -146,8 +162,7 @@ def clipped(moves: Array, lower: Array, upper: Array, steps: Array, previous: Ar
             reached = np.clip(inside[:, move], previous - step, previous + step)
             previous = inside[:, move] = np.clip(reached, lower[move], upper[move])
         return inside
-    before = _before(inside, previous)
-    is_reached = (inside <= before + steps) & (inside >= before - steps)
+    is_reached = np.abs(inside - _before(inside, previous)) <= steps
     if not all_true(is_reached):
         for i, value in enumerate(previous.tolist()):
             if not all_true(is_reached[:, i]):

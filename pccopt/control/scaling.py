@@ -11,9 +11,9 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from pccopt.arrays import Array, all_finite, all_true
-from pccopt.control.costs import variations
 from pccopt.control.horizon import growth_per_sample
 from pccopt.control.instance import Instance, ScaleReview
+from pccopt.control.variations import variations
 from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.rescaling import NOISE
 from pccopt.system.rollout import Rollout

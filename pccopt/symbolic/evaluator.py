@@ -76,6 +76,31 @@ class Evaluator(Buffered):
         return result
 
 
+class SmallFunction(SharedByCopies):
+    """A function of a few numbers with one result. Copying them beats pointing CasADi at them."""
+
+    def __init__(self, function: Any) -> None:
+        self._function, self._local = function, threading.local()
+
+    def __call__(self, *arguments: Array) -> list[float]:
+        try:
+            joined, result, evaluate, _ = self._local.memory
+        except AttributeError:
+            joined, result, evaluate, _ = self._local.memory = self._new_memory()
+        np.concatenate(arguments, axis=None, out=joined)
+        evaluate()
+        return result.tolist()  # type: ignore[no-any-return]
+
+    def _new_memory(self) -> tuple[Array, Array, Any, Any]:
+        function, (buffer, evaluate) = self._function, self._function.buffer()
+        ends = np.cumsum([function.nnz_in(i) for i in range(function.n_in())])
+        joined, result = np.empty(ends[-1]), np.empty(function.nnz_out(0))
+        for index, part in enumerate(np.split(joined, ends[:-1])):
+            buffer.set_arg(index, part.data)
+        buffer.set_res(0, result.data)
+        return joined, result, evaluate, buffer
+
+
 class Linearisation:
     """Residuals and their sparse Jacobian in some of the arguments."""
 
