@@ -2,11 +2,12 @@
 
 import functools
 import warnings
+from operator import ge, le
 
 import numpy as np
 from pyomo.environ import Objective
 
-from pccopt.arrays import Array, any_true
+from pccopt.arrays import Array
 from pccopt.control.costs import Terms
 from pccopt.control.instance import Instance, Plan
 from pccopt.errors import InputError, RangeWarning, SolveError
@@ -16,6 +17,7 @@ from pccopt.system.continuous import Model
 # In scales of a state.
 _BOUND_TOLERANCE = 1e-3
 _INTEGRATION_TOLERANCE = 2e-2
+_NO_ROWS = np.empty((0, 0))
 
 
 def check_model(model: Model, terms: Terms, *, penalises_moves: bool) -> None:
@@ -39,11 +41,18 @@ def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
     stated = present_bounds(model, model.state_names)
     if stated.is_unbounded:
         return
-    bounds = stated.under(model, problem.forecast[:counted])
-    lowest, highest, sizes = _tolerated(bounds.tobytes(), model.state_scale.tobytes(), counted)
+    bounds = stated.under(model, problem.forecast[:counted] if stated.needs_forecast else _NO_ROWS)
+    sizes, lowest, highest = _tolerated(bounds.tobytes(), model.state_scale.tobytes())
+    extremes = problem.known_extremes(plan)
+    if (
+        extremes
+        and all(map(le, lowest, extremes.lowest))
+        and all(map(ge, highest, extremes.highest))
+    ):
+        return
     states = problem.path(plan).states[:counted]
-    if any_true(states < lowest) or any_true(states > highest):
-        beyond = np.nanmax(np.array([bounds[0] - states, states - bounds[1]]) / sizes, axis=(0, 1))
+    beyond = (np.array([bounds[0] - states, states - bounds[1]]) / sizes).max(axis=(0, 1))
+    if beyond.max() > _BOUND_TOLERANCE:
         warnings.warn(
             f"the plan takes {model.state_names[beyond.argmax()]} beyond its variable's bounds, "
             "which only an input keeps to; to enforce them, pass a Limit",
@@ -53,13 +62,16 @@ def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
 
 
 @functools.lru_cache(maxsize=16)
-def _tolerated(stated: bytes, state_scale: bytes, samples: int) -> tuple[Array, Array, Array]:
-    """The lowest and the highest states that pass, and the sizes that excesses are measured in."""
+def _tolerated(stated: bytes, state_scale: bytes) -> tuple[Array, list[float], list[float]]:
+    """The sizes that excesses are measured in, and the range of each state that always passes."""
     scale = np.frombuffer(state_scale)
     bounds = np.frombuffer(stated).reshape(2, -1, len(scale))
     sizes = np.minimum(np.where(bounds != 0, 10 * np.abs(bounds), np.inf), scale)
-    margins = (_BOUND_TOLERANCE * sizes).repeat(samples // bounds.shape[1], axis=1)
-    return bounds[0] - margins[0], bounds[1] + margins[1], sizes
+    lowest, highest = (
+        bounds[0] - _BOUND_TOLERANCE * sizes[0],
+        bounds[1] + _BOUND_TOLERANCE * sizes[1],
+    )
+    return sizes, lowest.max(axis=0).tolist(), highest.min(axis=0).tolist()
 
 
 def warn_of_coarse_steps(problem: Instance, plan: Plan) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from pccopt.compiled import clock, dense
 from pccopt.compiled.dense import copy, dot, total
 from pccopt.compiled.program import Program
-from pccopt.compiled.struct import Matrix
+from pccopt.compiled.struct import Matrix, Vector
 from pccopt.control import multiple_shooting
 from pccopt.control.multiple_shooting import MultipleShooting
 from pccopt.optimize import riccati, riccati_sqp, sqp, stage_qp
@@ -23,17 +23,22 @@ class CompiledSqp(RiccatiBackend):
         has_states: Whether the intervals' starts are given. If not, a rollout finds them.
         growth: By how much the linearised model magnifies a change in the start, over the horizon.
         violation: The most by which a real-time iteration's linearised path constraints are missed.
+        extremes: The numbers of the plan's `Extremes`, in their order.
     """
 
     problem: MultipleShooting
     has_states: bool
     growth: float
     violation: float
+    extremes: Vector
     _perturbations: Matrix
 
     def __init__(self, problem: MultipleShooting) -> None:
         qp = problem.new_qp()
-        super().__init__(problem, qp, _perturbations=np.zeros((2, qp.riccati.step.shape[1])))
+        extremes = np.zeros(len(problem.limit_scales) + 2 * (len(problem.start) + problem.inputs))
+        perturbations = np.zeros((2, qp.riccati.step.shape[1]))
+        super().__init__(problem, qp, extremes=extremes, _perturbations=perturbations)
+        self.scaled_for: tuple[object, object] = (None, None)  # the inputs' range and the equations
 
     def _roll_out(self) -> bool:
         problem, rollout = self.problem, self.problem.rollout
@@ -72,6 +77,22 @@ class CompiledSqp(RiccatiBackend):
             copy(before, after)
         self.growth = dot(before, before) / halfway if len(transition) > 2 and halfway else 0.0
 
+    def find_extremes(self, states: Matrix, values: Matrix) -> None:
+        """Of `problem.moves`, and this path under them. Any NaN in a column makes them NaN."""
+        problem, count = self.problem, len(self.problem.limit_scales)
+        unless_finite = 0.0 * total(values)
+        for i in range(count):
+            self.extremes[i] = problem.largest_excess(values, i) + unless_finite
+        size = len(problem.start)
+        for i in range(size + problem.inputs):
+            rows, column = (states, i) if i < size else (problem.moves, i - size)
+            lowest, highest, unless_finite = math.inf, -math.inf, 0.0
+            for k in range(len(rows)):
+                lowest, highest = min(lowest, rows[k, column]), max(highest, rows[k, column])
+                unless_finite += 0.0 * rows[k, column]
+            self.extremes[count + i] = lowest + unless_finite
+            self.extremes[count + size + problem.inputs + i] = highest + unless_finite
+
     def take_step(self) -> None:
         """The QP's whole step, with its linear prediction."""
         self.move_by(self.trial, self.riccati.step, 1.0)
@@ -94,6 +115,7 @@ def solve(solver: CompiledSqp) -> int:
         return sqp.NOT_FINITE
     ending = minimise(solver)
     solver.problem.read_moves(solver.point.variables)
+    solver.find_extremes(solver.problem.states, solver.problem.values)
     solver.measure_growth()
     return ending
 
@@ -117,6 +139,7 @@ def feed_back(solver: CompiledSqp) -> int:
     if not solver.solve_qp(solver.tolerance):
         return sqp.NOT_FINITE
     solver.take_step()
+    solver.find_extremes(problem.rollout.ends, problem.outputs.values)
     return sqp.OPTIMAL
 
 
@@ -125,6 +148,7 @@ def simulate(solver: CompiledSqp) -> int:
     if not solver._roll_out():
         return sqp.NOT_FINITE
     solver.problem.evaluate_outputs()
+    solver.find_extremes(solver.problem.rollout.ends, solver.problem.outputs.values)
     return sqp.OPTIMAL if math.isfinite(total(solver.problem.outputs.values)) else sqp.NOT_FINITE
 
 

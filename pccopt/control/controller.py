@@ -26,7 +26,7 @@ from pccopt.control.instance import Instance, Plan, ScaleReview
 from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.real_time import linearised, warmed
-from pccopt.control.scaling import Peaks, review_of
+from pccopt.control.scaling import Peaks, peaks_with, review_of
 from pccopt.control.solvers.ipopt import Ipopt
 from pccopt.control.solvers.sqp import Sqp
 from pccopt.control.solving import scaled_for_guess, solve_checked
@@ -306,14 +306,16 @@ class Controller(Formulation):
         peaks: Peaks | None = None,
     ) -> Decision:
         """Remember a plan. Its clipped `moves` and its `peaks` are given if they are known."""
-        model, moves = problem.model, problem.clip(plan.moves) if moves is None else moves
+        model, moves = problem.model, problem.allowed_moves(plan) if moves is None else moves
+        if moves is None:
+            moves = problem.clip(plan.moves)
         memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
         if plan.states is not None:
             memory["states"] = np.asarray(plan.states)
         elif (expected := problem.expected_under(plan)) is not None:
             memory["expected_states"] = expected
         if not model.equations.dae.fixed_scales:
-            peaks = peaks or Peaks.of(problem, moves, plan.states).joined(self._peaks)
+            peaks = peaks or peaks_with(problem, plan, moves, self._peaks)[0]
             memory["state_peaks"], memory["input_peaks"] = peaks
             review, scales = problem.scale_review, model.adapted_scales()
             if scales is not None:

@@ -82,12 +82,11 @@ class Terms(SharedByCopies):
         ]
         self.levels = Outputs(equations, levels)
         # For the few numbers that each step works out for each inequality, lists beat arrays.
-        self.listed: list[tuple[int, float, bool]] = list(
-            zip(
-                self.output_of.tolist(), self.limit_scales.tolist(), self.hard.tolist(), strict=True
-            )
+        self.outputs_and_scales: list[tuple[int, float]] = list(
+            zip(self.output_of.tolist(), self.limit_scales.tolist(), strict=True)
         )
-        self.has_hard, self.has_scales = bool(self.hard.any()), all_finite(self.limit_scales)
+        self.hard_places: list[int] = np.flatnonzero(self.hard).tolist()
+        self.has_scales = all_finite(self.limit_scales)
         self.parameters = tuple(n for n in self.stage.constants if n not in (_COUNTED, _FINAL))
         self.parameter_places = [self.stage.constants.index(name) for name in self.parameters]
 
@@ -125,7 +124,7 @@ class _Levels(NamedTuple):
 
     @classmethod
     def at(cls, terms: Terms, points: Array, counted: int) -> Self:
-        values, count = terms.levels.values.each(points), len(terms.listed)
+        values, count = terms.levels.values.each(points), len(terms.inequalities)
         limits, prices = values[:, :count].copy(), values[:, count:]
         if not all_finite(limits):
             if np.isnan(limits).any():
@@ -193,20 +192,20 @@ def _scales(
 ) -> tuple[Array, Array, float]:
     """The prices, the limits' scales and the unit, given the `variations` and a move's cost."""
     floor = 0 if fixed_scales else _MIN_SCALE  # a loose limit would lie where solvers see infinity
-    scales = [
-        (max(moved[output], floor * bound) or 1.0) if math.isnan(stated) else stated
-        for (output, stated, _), bound in zip(terms.listed, levels.sizes.largest, strict=True)
-    ]
+    scales, bounds = [], levels.sizes.largest
+    for i, (output, stated) in enumerate(terms.outputs_and_scales):
+        found = max(moved[output], floor * bounds[i]) if math.isnan(stated) else stated
+        scales.append(found or 1.0)
     if unit is None:
         typical = moved[-1] + of_moves
         typical = typical or float((levels.prices * scales)[:, ~terms.hard].max(initial=0)) or 1.0
         unit = _COST_SCALES_IN_A_UNIT * typical
-    if not terms.has_hard:
+    if not terms.hard_places:
         return levels.prices, np.array(scales), unit
     # A hard limit starts at one unit of cost for each scale of its quantity.
-    factors = [
-        unit / s if hard else 1.0 for s, (_, _, hard) in zip(scales, terms.listed, strict=True)
-    ]
+    factors = [1.0] * len(scales)
+    for i in terms.hard_places:
+        factors[i] = unit / scales[i]
     return levels.prices * np.array([factors]), np.array(scales), unit
 
 
@@ -342,19 +341,11 @@ class Costs:
         missed: Mask = (self.excess(outputs) > self.tolerances(outputs)) & self.terms.hard
         return missed
 
-    def are_surely_met(self, outputs: Array) -> bool:
+    def are_surely_met(self, excesses: list[float]) -> bool:
         """A quick test of the hard limits, against the least that their `tolerances` can be."""
-        terms = self.terms
-        if not all_finite(outputs):
-            return False
-        beyond = (outputs.take(terms.output_of, axis=1) - self.limits) * terms.signs
-        if self.counted < len(beyond):
-            beyond = beyond[: self.counted]
-        worst, scales = np.maximum.reduce(beyond).tolist(), self.limit_scales.tolist()
-        for (_, _, hard), excess, scale, bound in zip(
-            terms.listed, worst, scales, self._bound_sizes.least, strict=True
-        ):
-            if hard and (excess > _RESOLVED * scale or excess > _OF_BOUND * bound):
+        scales, bounds = self.limit_scales.tolist(), self._bound_sizes.least
+        for i in self.terms.hard_places:
+            if not (excesses[i] <= _RESOLVED * scales[i] and excesses[i] <= _OF_BOUND * bounds[i]):
                 return False
         return True
 

@@ -4,10 +4,9 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, all_finite
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.real_time import Linearised
 from pccopt.errors import InputError, SolveError
@@ -52,6 +51,6 @@ class Preparation(Picklable):
         """
         began, problem = time.perf_counter(), self._linearised.problem
         plan = self._linearised.plan_from(one_state(problem.model, state))
-        if plan.status == "failed" or not np.isfinite(plan.moves).all():
+        if plan.status == "failed" or not all_finite(plan.moves):
             raise SolveError(f"the real-time iteration failed: {plan.message}")
         return self._adopt(problem, plan, time.perf_counter() - began)

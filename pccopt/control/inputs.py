@@ -83,7 +83,7 @@ def _repeated(names: tuple[str, ...], stated: bytes, moves: int) -> Array:
 
 def _check_order(names: Sequence[str], lower: Array, upper: Array, where: str = "") -> None:
     if any_true(lower > upper):
-        name = names[(lower > upper).any(axis=0).argmax()]
+        name = names[int((lower > upper).any(axis=0).argmax())]
         raise InputError(f"the lower bound of {name} is above its upper bound{where}")
 
 

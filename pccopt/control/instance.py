@@ -79,6 +79,23 @@ class PlannedPath(NamedTuple):
     values: Array
 
 
+class Extremes(NamedTuple):
+    """All that the checks need of a plan whose moves are exactly within their limits.
+
+    NumPy takes as long to find them as a compiled solver takes for an iteration.
+
+    Attributes:
+        excesses: The largest value of each inequality where it applies. NaN if the stage's values
+            are not all finite.
+        lowest: The least of each state along the path, and then of each input.
+        highest: The greatest.
+    """
+
+    excesses: list[float]
+    lowest: list[float]
+    highest: list[float]
+
+
 class ScaleReview(NamedTuple):
     """How far a problem may change before its scales need another review. See `scaling`.
 
@@ -93,11 +110,12 @@ class ScaleReview(NamedTuple):
 
 @dataclass
 class _Checked:
-    """What is known of the last plan that was checked."""
+    """What is known of the last plan that was kept or checked."""
 
     key: tuple[bytes, bytes]
     path: PlannedPath
     is_from_solver: bool
+    extremes: Extremes | None = None
     meets_limits: bool = False
 
 
@@ -215,10 +233,15 @@ class Instance(Picklable):
 
     def allows(self, moves: ArrayLike) -> bool:
         """Whether a plan is finite and keeps to the bounds and the limits on moves."""
-        return self.clip_if_allowed(moves) is not None
+        return self._clipped_if_allowed(moves) is not None
 
-    def clip_if_allowed(self, moves: ArrayLike) -> Array | None:
-        """A plan that this problem `allows`, without what it misses the limits by. Else None."""
+    def allowed_moves(self, plan: Plan) -> Array | None:
+        """A copy of its moves, exactly within their limits, if this problem `allows` them."""
+        if (extremes := self.known_extremes(plan)) and math.isfinite(sum(extremes.highest)):
+            return plan.moves.copy()
+        return self._clipped_if_allowed(plan.moves)
+
+    def _clipped_if_allowed(self, moves: ArrayLike) -> Array | None:
         given, equations = self._checked(moves), self.model.equations
         if not all_finite(given):
             return None
@@ -242,15 +265,20 @@ class Instance(Picklable):
         """
         return Prediction(self, self._checked(moves), states)
 
-    def keep_path(self, plan: Plan, path: PlannedPath) -> None:
+    def keep_path(self, plan: Plan, path: PlannedPath, extremes: Extremes | None = None) -> None:
         """Spare the checks of this plan a simulation that its solver has already made."""
-        vars(self)["_last_plan"] = _Checked(_key(plan), path, True)
+        vars(self)["_last_plan"] = _Checked(_key(plan), path, True, extremes)
+
+    def _kept(self, plan: Plan) -> _Checked | None:
+        known: _Checked | None = vars(self).get("_last_plan")
+        return known if known and known.is_from_solver and known.key == _key(plan) else None
 
     def known_path(self, plan: Plan) -> PlannedPath | None:
         """The path that a solver has kept for this plan."""
-        known: _Checked | None = vars(self).get("_last_plan")
-        is_known = known is not None and known.is_from_solver and known.key == _key(plan)
-        return known.path if known and is_known else None
+        return known.path if (known := self._kept(plan)) else None
+
+    def known_extremes(self, plan: Plan) -> Extremes | None:
+        return known.extremes if (known := self._kept(plan)) else None
 
     def path(self, plan: Plan) -> PlannedPath:
         """What the model predicts under this plan."""
@@ -303,10 +331,10 @@ class Instance(Picklable):
 
     def breach(self, plan: Plan) -> str | None:
         """A sentence on the hard limits that this plan misses, if it misses any."""
-        if not self.costs.terms.has_hard or (known := self._checks_of(plan)).meets_limits:
+        if not self.costs.terms.hard_places or (known := self._checks_of(plan)).meets_limits:
             return None
-        values = known.path.values
-        sentence = None if self.costs.are_surely_met(values) else self._missed_limits(values)
+        is_met = known.extremes and self.costs.are_surely_met(known.extremes.excesses)
+        sentence = None if is_met else self._missed_limits(known.path.values)
         known.meets_limits = sentence is None
         return sentence
 
@@ -332,5 +360,5 @@ class Instance(Picklable):
 
 
 def _key(plan: Plan) -> tuple[bytes, bytes]:
-    states = b"" if plan.states is None else np.asarray(plan.states).tobytes()
-    return np.asarray(plan.moves).tobytes(), states
+    moves = plan.moves if isinstance(plan.moves, np.ndarray) else np.asarray(plan.moves)
+    return moves.tobytes(), b"" if plan.states is None else np.asarray(plan.states).tobytes()

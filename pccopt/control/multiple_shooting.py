@@ -310,6 +310,15 @@ class MultipleShooting(StageProblem):
                     moved = dot(self._changes[k], rollout.tangents[sample, i])
                     rollout.ends[sample, i] = self.states[sample, i] + moved
 
+    def largest_excess(self, values: Matrix, i: int) -> float:
+        """Of inequality i, over the samples in which it applies."""
+        excess = -math.inf
+        for sample in range(len(values)):
+            if self.prices[sample, i] > 0:
+                beyond = values[sample, self._output_of[i]] - self.limits[sample, i]
+                excess = max(excess, self._signs[i] * beyond)
+        return excess
+
     def read_moves(self, variables: Matrix) -> None:
         """Set `moves` to these variables, exactly within the bounds and the limits on moves."""
         for k in range(len(self.moves)):

@@ -65,9 +65,9 @@ class _StageWise(RiccatiSolver):
         compiled.clock.phases_s += self._preparation_s
         states = self.own_states(found.rollout.ends)
         plan = Plan(found.moves.copy(), "solved", 1, _ONE_STEP, states, "rti", self.phases_s)
-        if states is None and (not simulates or self.run(compiled_sqp.simulate) == sqp.OPTIMAL):
+        if not simulates or (states is None and self.run(compiled_sqp.simulate) == sqp.OPTIMAL):
             values = found.outputs.values.copy()
-            problem.keep_path(plan, PlannedPath(found.rollout.ends.copy(), values))
+            problem.keep_path(plan, PlannedPath(found.rollout.ends.copy(), values), self.extremes)
         return plan
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, any_true
 from pccopt.control import compiled_sqp
 from pccopt.control.compiled_sqp import PROGRAM, CompiledSqp
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.horizon import check_multiple_shooting
-from pccopt.control.instance import Instance, Plan, PlannedPath
+from pccopt.control.instance import Extremes, Instance, Plan, PlannedPath
 from pccopt.control.multiple_shooting import MultipleShooting
 from pccopt.control.shooting import unfinished
 from pccopt.optimize import sqp
@@ -39,8 +39,8 @@ class RiccatiSolver:
 
     def __init__(self, problem: Instance, *, exact: bool) -> None:
         model, costs = problem.model, problem.costs
-        limits_moves = bool(problem.largest_moves.min() < np.inf)
-        has_previous = limits_moves or bool(costs.move_penalties.any())
+        limits_moves = any_true(np.isfinite(problem.largest_moves))
+        has_previous = limits_moves or any_true(costs.move_penalties > 0)
         radau, samples, intervals = model.radau, len(problem.move_of), len(problem.guess)
         grid: Any = (radau.code, model.correction, model.sample, model.elements, samples, intervals)
         idle = _idle_solvers((*grid, costs.terms, has_previous, limits_moves, exact))
@@ -66,26 +66,31 @@ class RiccatiSolver:
     def _load(self) -> None:
         problem, into = self.problem, self.compiled.problem
         model, costs, rollout, inputs = problem.model, problem.costs, into.rollout, into.inputs
-        span, rows = problem.input_span, problem.idle_rows
-        bounded = (span > 0) & ~problem.has_loose_bounds
-        into.origin[:] = np.where(bounded, problem.lower.min(axis=0), problem.input_origin)
-        rollout.scale[:inputs] = np.where(bounded, span, model.equations.input_scale)
-        rollout.scale[inputs:] = model.equations.dae.scale[: into.differential]
-        rollout.scaling[:], rollout.rows[:] = self._scaling, rows
+        allowed, equations, rows = problem.input_range, model.equations, problem.idle_rows
+        scaled_for = self.compiled.scaled_for
+        if scaled_for[0] is not allowed or scaled_for[1] is not equations:
+            bounded = (allowed.span > 0) & ~problem.has_loose_bounds
+            into.origin[:] = np.where(bounded, allowed.least, allowed.origin)
+            rollout.scale[:inputs] = np.where(bounded, allowed.span, equations.input_scale)
+            rollout.scale[inputs:] = equations.dae.scale[: into.differential]
+            rollout.scaling[:], self.compiled.scaled_for = self._scaling, (allowed, equations)
+        rollout.rows[:] = rows
         if model.correction:
             rollout.centred[:] = model.correction.centred(rows)
         points, first = into.outputs.points, len(into.outputs.varied)
         last = points.shape[1] - costs.constants.shape[1]
-        points[:, first:last], points[:, last:] = (
-            rows[:, inputs : inputs + last - first],
-            costs.constants,
-        )
+        if last > first:
+            points[:, first:last] = rows[:, inputs : inputs + last - first]
+        points[:, last:] = costs.constants
         into.moves[:], into.start[:] = problem.guess, problem.start
         into.least[:], into.greatest[:] = problem.lower, problem.upper
         into.previous_inputs[:] = problem.previous_inputs
-        into.largest_moves[:], into.move_penalties[:] = problem.largest_moves, costs.move_penalties
-        into.limits[:], into.prices[:] = costs.limits, costs.prices
-        into.limit_scales[:] = costs.limit_scales
+        if into.has_previous:
+            into.largest_moves[:] = problem.largest_moves
+            into.move_penalties[:] = costs.move_penalties
+        if into.path_rows:
+            into.limits[:], into.prices[:] = costs.limits, costs.prices
+            into.limit_scales[:] = costs.limit_scales
         into.final_prices[:] = 0 if costs.final is None else costs.final.prices
         into.weight = OBJECTIVE_SCALE / (costs.unit * len(rows))
 
@@ -127,6 +132,12 @@ class RiccatiSolver:
     def phases_s(self) -> dict[str, float]:
         return dict(zip(PHASES, self.compiled.clock.phases_s.tolist(), strict=True))
 
+    @property
+    def extremes(self) -> Extremes:
+        numbers, count = self.compiled.extremes.tolist(), len(self.problem.costs.limit_scales)
+        middle = (count + len(numbers)) // 2
+        return Extremes(numbers[:count], numbers[count:middle], numbers[middle:])
+
     def own_states(self, states: Array) -> Array | None:
         """A plan's `states`, from those of each sample. None if a rollout would find them."""
         is_stable = self.problem.guess_states is None and self.compiled.growth <= LARGEST_GROWTH
@@ -146,5 +157,5 @@ class RiccatiSolver:
         path = PlannedPath(found.states.copy(), found.values.copy())
         states = self.own_states(path.states)
         plan = Plan(found.moves.copy(), "solved", *about, states, "sqp", self.phases_s)
-        problem.keep_path(plan, path)
+        problem.keep_path(plan, path, self.extremes)
         return plan

@@ -12,7 +12,7 @@ import numpy as np
 
 from pccopt.arrays import Array, all_finite, all_true
 from pccopt.control.horizon import growth_per_sample
-from pccopt.control.instance import Instance, ScaleReview
+from pccopt.control.instance import Instance, Plan, ScaleReview
 from pccopt.control.variations import variations
 from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.rescaling import NOISE
@@ -49,9 +49,6 @@ class Peaks(NamedTuple):
         return type(self)(
             np.maximum(self.states, other.states), np.maximum(self.inputs, other.inputs)
         )
-
-    def with_start(self, problem: Instance) -> Self:
-        return type(self)(np.maximum(self.states, _differential_sizes(problem)), self.inputs)
 
 
 def _differential_sizes(problem: Instance) -> Array:
@@ -118,10 +115,39 @@ def _data_sizes(problem: Instance) -> Array:
     return sizes
 
 
-def has_outgrown_review(problem: Instance) -> bool:
-    """Whether it is given far larger numbers than before, as when a tiny set-point jumps."""
-    review, sizes = problem.scale_review, _data_sizes(problem)
-    return review is None or len(sizes) != len(review.data) or not all_true(sizes <= review.data)
+def keeps_its_scales(problem: Instance, earlier: Peaks) -> bool:
+    """Whether the scales of the last step still hold, for a guess that is the last plan.
+
+    They do not if the problem is given far larger numbers, as when a tiny set-point jumps.
+    """
+    peaks = Peaks(np.maximum(earlier.states, _differential_sizes(problem)), earlier.inputs)
+    review = problem.scale_review
+    if not has_suitable_scales(problem, peaks, estimated=review is not None):
+        return False
+    if review is not None:
+        sizes = _data_sizes(problem)
+        if len(sizes) != len(review.data) or not all_true(sizes <= review.data):
+            return False
+    vars(problem)["_suited_peaks"] = peaks
+    return True
+
+
+def peaks_with(
+    problem: Instance, plan: Plan, moves: Array, earlier: Peaks | None
+) -> tuple[Peaks, bool]:
+    """The peaks with those of this plan, and whether the scales are known to suit them."""
+    suited, extremes = vars(problem).get("_suited_peaks"), problem.known_extremes(plan)
+    if earlier is None or suited is None or extremes is None:
+        return Peaks.of(problem, moves, plan.states).joined(earlier), False
+    (_, lowest, highest), first = extremes, len(problem.start)
+    states, inputs, has_grown = suited.states.tolist(), suited.inputs.tolist(), False
+    for i, origin in enumerate(problem.input_origin.tolist()):
+        if (peak := max(highest[first + i] - origin, origin - lowest[first + i])) > inputs[i]:
+            inputs[i], has_grown = peak, True
+    for i in range(0 if plan.states is None else first):
+        if (peak := max(highest[i], -lowest[i])) > states[i]:
+            states[i], has_grown = peak, True
+    return (Peaks(np.array(states), np.array(inputs)), False) if has_grown else (suited, True)
 
 
 def review_of(problem: Instance, accepted: Array | None = None) -> ScaleReview:
@@ -223,7 +249,7 @@ def is_at_rest(problem: Instance) -> bool:
 def can_descend(problem: Instance) -> bool:
     """Whether the cost falls in some direction from the guess that the bounds allow."""
     guess = problem.guess
-    gradient = problem.predict(guess).gradients.sum(axis=0).reshape(guess.shape)
+    gradient = problem.predict(guess).cost_gradient()
     up, down = (gradient < 0) & (guess < problem.upper), (gradient > 0) & (guess > problem.lower)
     return bool((up | down).any())
 

@@ -17,9 +17,10 @@ from pccopt.control.scaling import (
     Peaks,
     StepResponse,
     can_descend,
-    has_outgrown_review,
     has_suitable_scales,
     is_at_rest,
+    keeps_its_scales,
+    peaks_with,
     rescaled,
     review_of,
     size_of_cost,
@@ -55,20 +56,13 @@ def scaled_for_guess(problem: Problem, earlier: Peaks | None) -> Problem:
     If it comes with the scales of the last step and those no longer hold, the search starts from
     the system's own again.
     """
-    model, is_kept = problem.model, problem.scale_review is not None
-    if model.equations.dae.fixed_scales:
-        return problem
-    # The guess is the last plan, whose peaks are known.
-    if (
-        earlier is not None
-        and has_suitable_scales(problem, earlier.with_start(problem), estimated=is_kept)
-        and not (is_kept and has_outgrown_review(problem))
-    ):
+    model = problem.model
+    if model.equations.dae.fixed_scales or (earlier and keeps_its_scales(problem, earlier)):
         return problem
     if model.equations is not model.equations.original:
         problem = problem.with_model(model.at_original_scales(), problem.guess)
     if has_suitable_scales(problem, Peaks.of(problem, problem.guess).joined(earlier)):
-        return problem.with_changes(scale_review=None) if is_kept else problem
+        return problem.with_changes(scale_review=None) if problem.scale_review else problem
     if earlier is None:
         problem, response = _with_usable_guess(problem)
         peaks = _peaks_along(problem, problem.guess, problem.guess_states, response)
@@ -222,7 +216,7 @@ def _checked(problem: Problem, plan: Plan) -> Solution:
     if plan.status not in ("solved", "budget"):
         fault = f"the solve failed after {plan.iterations} iterations: {plan.message}"
         return Solution(problem, plan, fault, None)
-    moves = problem.clip_if_allowed(plan.moves)
+    moves = problem.allowed_moves(plan)
     if moves is None:
         fault = "the solver's plan breaks the limits on inputs or moves, or is not finite"
         return Solution(problem, plan, fault, None)
@@ -239,8 +233,8 @@ def _reviewed(
         if moves.shape != problem.guess.shape or not np.isfinite(moves).all():
             return solution, None
         moves = problem.clip(moves)
-    peaks, estimated = Peaks.of(problem, moves, plan.states).joined(earlier), earlier is not None
-    is_suited = has_suitable_scales(problem, peaks, estimated=estimated)
+    (peaks, is_suited), estimated = peaks_with(problem, plan, moves, earlier), earlier is not None
+    is_suited = is_suited or has_suitable_scales(problem, peaks, estimated=estimated)
     if not is_suited and (path := problem.known_path(plan)) is not None:
         peaks = peaks.joined(Peaks.of(problem, moves, path.states[: problem.costs.counted]))
         is_suited = has_suitable_scales(problem, peaks, estimated=estimated)

@@ -13,6 +13,7 @@ from pccopt.system.outputs import Outputs
 STATE_STEP = 0.01
 INPUT_STEP = 0.1
 _PROBES = 8
+_MAX_EXPANDED = 1000  # operations of a stage whose probes are worth writing out
 
 
 def variations(
@@ -51,6 +52,8 @@ def _probes(stage: Outputs, states: int) -> tuple[SmallFunction, Array]:
     mean = casadi.Function("probe", arguments, [part]).map(
         "mean", "serial", _PROBES, [0, 1, 2], [0]
     )
+    if stage.values.function.n_instructions() <= _MAX_EXPANDED:
+        mean = mean.expand()
     # Steps of unlike lengths, so that no sum of them cancels.
     lengths = np.sin(np.outer(np.arange(1, _PROBES + 1), 1.0 + np.arange(varied) ** 1.5))
     return SmallFunction(mean), lengths

@@ -89,7 +89,7 @@ class SmallFunction(SharedByCopies):
             joined, result, evaluate, _ = self._local.memory = self._new_memory()
         np.concatenate(arguments, axis=None, out=joined)
         evaluate()
-        return result.tolist()  # type: ignore[no-any-return]
+        return result.tolist()
 
     def _new_memory(self) -> tuple[Array, Array, Any, Any]:
         function, (buffer, evaluate) = self._function, self._function.buffer()

@@ -25,6 +25,7 @@ from pccopt.errors import InputError, suggest
 from pccopt.files import check_flag
 from pccopt.optimize.hessians import Bfgs, ExactHessian, Hessian
 from pccopt.optimize.nlp import NOT_FINITE
+from pccopt.threads import serial_blas
 
 _BACKENDS = ("auto", "riccati", "condensing")
 _HESSIANS = ("exact", "gauss-newton", "bfgs")
@@ -121,11 +122,11 @@ class Sqp:
 
     def solve(self, problem: Problem) -> Plan:
         """The optimum near the problem's guess."""
+        restart = self._by_ipopt if self.fallback else None
         if self._uses_riccati(problem):
-            solve = self._from_riccati
-        else:
-            solve = self._with_fallback if self.fallback else self._by_sqp
-        return within_hard_limits(problem, solve, self._by_ipopt if self.fallback else None)
+            return within_hard_limits(problem, self._from_riccati, restart, uses_blas=False)
+        solve = self._with_fallback if self.fallback else self._by_sqp
+        return within_hard_limits(problem, solve, restart)
 
     def _uses_riccati(self, problem: Problem) -> bool:
         if self.backend == "auto":
@@ -143,12 +144,13 @@ class Sqp:
         if first.message == NOT_FINITE and not first.iterations:
             first = dataclasses.replace(first, message=NO_ROLLOUT)
         rest = problem.with_changes(time_budget_s=deadline - time.perf_counter())
-        if self.backend == "auto" and suits_sqp(problem):
-            plan = self._with_fallback(rest) if self.fallback else self._by_sqp(rest)
-        elif self.fallback:
-            plan = self._by_ipopt(rest)
-        else:
-            return first
+        with serial_blas():
+            if self.backend == "auto" and suits_sqp(problem):
+                plan = self._with_fallback(rest) if self.fallback else self._by_sqp(rest)
+            elif self.fallback:
+                plan = self._by_ipopt(rest)
+            else:
+                return first
         return with_effort_of(plan, first)
 
     def _by_sqp(self, problem: Problem, max_iterations: int | None = None) -> Plan:
