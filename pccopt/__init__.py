@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import pccopt.pyomo_solver.solver  # noqa: F401
+from pccopt import process_state as _process_state
 from pccopt.errors import InputError
 from pccopt.pyomo_solver import registration as _registration
 
 __version__ = "2.0.0"
 
 _registration.register_with_new_interface()
+_process_state.let_scipy_import_lazily()
 
 _MODULE_OF = {
     alias.name: str(line.module)

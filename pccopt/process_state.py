@@ -1,4 +1,4 @@
-"""Thread-safe changes to process-wide state: the garbage collector, stderr and a shared lock."""
+"""Thread-safe changes to process-wide state: the garbage collector, stderr, locks and imports."""
 
 import contextlib
 import gc
@@ -6,6 +6,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
+
+from pyomo.common import dependencies
 
 _CACHE_LOCK = threading.RLock()
 
@@ -92,3 +94,13 @@ def muted_stderr() -> Iterator[None]:
             yield
     finally:
         _thread.muted = before
+
+
+def let_scipy_import_lazily() -> None:
+    """Keep Pyomo from importing `scipy.stats` with SciPy, which takes a third of our start-up.
+
+    Pyomo does so to make `scipy.stats` an attribute, and SciPy now imports it on first use anyway.
+    """
+    pending = vars(dependencies).get("scipy_available")
+    if getattr(getattr(pending, "_callback", None), "__name__", None) == "_finalize_scipy":
+        pending._callback = None  # type: ignore[union-attr]
