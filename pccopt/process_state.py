@@ -101,6 +101,6 @@ def let_scipy_import_lazily() -> None:
 
     Pyomo does so to make `scipy.stats` an attribute, and SciPy now imports it on first use anyway.
     """
-    pending = vars(dependencies).get("scipy_available")
+    pending: Any = vars(dependencies).get("scipy_available")
     if getattr(getattr(pending, "_callback", None), "__name__", None) == "_finalize_scipy":
-        pending._callback = None  # type: ignore[union-attr]
+        pending._callback = None

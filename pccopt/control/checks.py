@@ -7,16 +7,19 @@ from operator import ge, le
 import numpy as np
 from pyomo.environ import Objective
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, all_true
 from pccopt.control.costs import Terms
 from pccopt.control.instance import Instance, Plan
 from pccopt.errors import InputError, RangeWarning, SolveError
 from pccopt.system.bounds import check_bounds, check_input, present_bounds
 from pccopt.system.continuous import Model
+from pccopt.system.model import DiscreteModel
 
 # In scales of a state.
 _BOUND_TOLERANCE = 1e-3
 _INTEGRATION_TOLERANCE = 2e-2
+_REFINEMENT = 8
+_LEAST_SHORT_STEPS = 32
 _NO_ROWS = np.empty((0, 0))
 
 
@@ -78,6 +81,8 @@ def warn_of_coarse_steps(problem: Instance, plan: Plan) -> None:
     """Checks the first sample against IDAS. Collocation may be too coarse, or on a false root."""
     model = problem.model if problem.model.correction is None else problem.model.physics
     first = problem.conditions(np.asarray(plan.moves))[:1]
+    if _agrees_with_short_steps(model, problem.start, first):
+        return
     try:
         ends = [integrate(problem.start, first)[0] for integrate in (model.simulate, model.rollout)]
     except SolveError:
@@ -92,3 +97,18 @@ def warn_of_coarse_steps(problem: Instance, plan: Plan) -> None:
             RangeWarning,
             stacklevel=4,
         )
+
+
+def _agrees_with_short_steps(model: DiscreteModel, start: Array, conditions: Array) -> bool:
+    """Whether far shorter elements resolve this sample and end close by, so IDAS need not run."""
+    finer = model.with_elements(max(_REFINEMENT * model.elements, _LEAST_SHORT_STEPS))
+    given = (start[None], model.dae_parameters(conditions)[None])
+    coarse, fine = model.radau.try_advance(*given), finer.radau.try_advance(*given)
+    if coarse is None or fine is None:
+        return False
+    path = np.concatenate((start[None], fine[0, 0, model.points - 1 :: model.points]))
+    allowed = _INTEGRATION_TOLERANCE / 2 * np.maximum(model.state_scale, np.abs(path[-1]))
+    # Both would damp out a mode that is too fast for either, but that leaves a kink in the path.
+    kinks = np.abs(path[2:] - 2 * path[1:-1] + path[:-2])
+    kinks[0, len(model.differential_names) :] = 0  # the algebraic states may jump at the start
+    return all_true(kinks <= allowed) and all_true(np.abs(coarse[0, 0, -1] - path[-1]) <= allowed)

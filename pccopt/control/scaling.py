@@ -24,6 +24,7 @@ _SUITABLE = 30.0
 _LARGEST_GROWTH = 10.0
 # A state below this share of its local size is a rounding error of the terms in its equation.
 _ROUNDING = 1e-9
+_CLEARLY_RESOLVED = 1e-6  # of the system's scale
 # A scale that has passed a review stands until its peak has grown by this factor.
 _GROWTH_UNTIL_REVIEW = 3.0
 AnyProblem = TypeVar("AnyProblem", bound=Instance)
@@ -187,20 +188,22 @@ def rescaled(
     input_scale = np.where(input_scale > 0, input_scale, scale)
     inputs_changed = bool((input_scale != scale).any())
 
-    gains = np.nan_to_num(np.abs(response.derivatives), nan=0, posinf=0)
+    gains = _magnitudes(response.derivatives)
     expected = np.maximum(peaks.states, (gains @ np.minimum(step, span)).max(axis=0))
     expected = np.copysign(expected, response.states[-1])[None]
     rows = problem.rows(moves)[len(response.states) - 1][None]
-    far_off = model.sizes_along(expected, rows, MISMATCH)
-    sizes = model.sizes_along(expected, rows, _SUITABLE)
+    is_near = not inputs_changed and all_true(
+        model.sizes_along(expected, rows, MISMATCH) == model.state_scale
+    )
+    if is_near and is_guess:
+        return problem, None
+    sizes, watched = model.sizes_along(expected, rows, _SUITABLE), problem.costs.terms.stage.states
+    if is_near and all_true(sizes[watched] >= model.state_scale[watched]):
+        accepted[len(sizes) :][size == 0] = -1
+        return problem, accepted
     if inputs_changed:  # a state that has not moved yet has its scale from the inputs' scales
         idle = (expected[0] == 0) & (sizes == model.state_scale)
         sizes = np.where(idle, sizes * min((input_scale / scale).min(), 1), sizes)
-    elif np.array_equal(far_off, model.state_scale):
-        watched = problem.costs.terms.stage.states
-        if is_guess or (sizes[watched] >= model.state_scale[watched]).all():
-            accepted[len(sizes) :][size == 0] = -1
-            return problem, None if is_guess else accepted
     rows = problem.rows(moves)[: len(response.states)]
     problem = problem.with_model(model.rescaled(sizes, input_scale, response.states, rows), moves)
     # The algebraic part of the start is a guess, and Newton's steps are limited by the scales.
@@ -218,7 +221,10 @@ def _without_rounding_errors(
     problem: Instance, moves: Array, response: StepResponse, peaks: Peaks
 ) -> Peaks:
     """A state that should be zero inherits the rounding errors of the states that drive it."""
-    model, row = problem.model, problem.rows(moves)[len(response.states) - 1]
+    model, shares = problem.model, peaks.states / problem.model.equations.original.dae.scale
+    if all_true(((shares > _CLEARLY_RESOLVED) & (shares < MISMATCH)) | (shares == 0)):
+        return peaks
+    row = problem.rows(moves)[len(response.states) - 1]
     state = np.copysign(peaks.states, response.states[-1])
     resolved = _ROUNDING * model.equations.dae.local_sizes(state, row, model.sample)[0]
     noise = peaks.states < np.maximum(NOISE * model.equations.original.dae.scale, resolved)
