@@ -29,8 +29,10 @@ def read_only(values: NDArray[Any]) -> NDArray[Any]:
     return values
 
 
-def held(rows: Array, count: int, first: int = 0) -> Array:
-    """A copy of `count` rows from the `first` on. The last row holds beyond the end."""
-    if first + count <= len(rows):
-        return rows[first : first + count].copy()
-    return rows.take(np.arange(first, first + count), axis=0, mode="clip")
+def held(rows: Array, count: int) -> Array:
+    """A copy of the first `count` rows. The last row holds beyond the end."""
+    if count <= len(rows):
+        return rows[:count].copy()
+    if len(rows) == 1:
+        return rows.repeat(count, axis=0)
+    return rows.take(np.arange(count), axis=0, mode="clip")

@@ -148,11 +148,14 @@ def _levels(
     terms: Terms, model: Model, conditions: Array, schedule: Mapping[str, Array], counted: int
 ) -> _Levels:
     outputs = terms.levels
-    if schedule or outputs.uses_conditions:
+    if schedule:
         constants = model.output_constants(outputs, conditions.shape[:1], schedule)
-        return _Levels.at(terms, outputs.points(conditions[:, :0], conditions, constants), counted)
-    values = model.constants(outputs.constants).tobytes() if outputs.constants else b""
-    return _constant_levels(terms, values)
+    elif outputs.uses_conditions:
+        constants = model.constants(outputs.constants)
+    else:
+        values = model.constants(outputs.constants).tobytes() if outputs.constants else b""
+        return _constant_levels(terms, values)
+    return _Levels.at(terms, outputs.points(conditions[:, :0], conditions, constants), counted)
 
 
 def _stage_constants(

@@ -134,7 +134,7 @@ class Formulation(Picklable):
         return self.steady_optimum(disturbances).final_price
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=8)
 def _constants_of(equations: Equations, terms: Terms) -> tuple[str, ...]:
     """The model's parameters that a steady optimum depends on."""
     names = {*equations.parameter_names, *terms.stage.constants, *terms.levels.constants}

@@ -117,16 +117,18 @@ def range_of(lower: Array, upper: Array) -> InputRange:
 
 @functools.lru_cache(maxsize=16)
 def _range_of(lower_bytes: bytes, upper_bytes: bytes, inputs: int) -> InputRange:
-    lower, upper = (np.frombuffer(each).reshape(-1, inputs) for each in (lower_bytes, upper_bytes))
-    if len(lower) > 1 and (lower_bytes, upper_bytes) == (
-        (first := lower[0].tobytes()) * len(lower),
-        (second := upper[0].tobytes()) * len(lower),
-    ):
-        return _range_of(first, second, inputs)  # which a shrinking horizon finds cached
-    least, greatest = lower.min(axis=0), upper.max(axis=0)
-    span, origin = greatest - least, np.minimum(np.maximum(0, least), greatest)
-    throughout = zip(lower.max(axis=0).tolist(), upper.min(axis=0).tolist(), strict=True)
-    return InputRange(read_only(least), read_only(span), read_only(origin), list(throughout))
+    first = (lower_bytes[: 8 * inputs], upper_bytes[: 8 * inputs])
+    moves = len(lower_bytes) // len(first[0])
+    if moves > 1 and (lower_bytes, upper_bytes) == (first[0] * moves, first[1] * moves):
+        return _range_of(*first, inputs)  # which a shrinking horizon finds cached
+    lower, upper = np.frombuffer(lower_bytes + upper_bytes).reshape(2, moves, -1).mT.tolist()
+    ranges, throughout = [], []
+    for lows, highs in zip(lower, upper, strict=True):
+        least, greatest = min(lows), max(highs)
+        ranges.append((least, greatest - least, min(max(0.0, least), greatest)))
+        throughout.append((max(lows), min(highs)))
+    least, span, origin = read_only(np.array(ranges).T)
+    return InputRange(least, span, origin, throughout)
 
 
 def reachable_steps(previous: Array, steps: Array, lower: Array, upper: Array) -> Array:

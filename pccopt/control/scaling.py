@@ -139,7 +139,9 @@ def peaks_with(
     """The peaks with those of this plan, and whether the scales are known to suit them."""
     suited, extremes = vars(problem).get("_suited_peaks"), problem.known_extremes(plan)
     if earlier is None or suited is None or extremes is None:
-        return Peaks.of(problem, moves, plan.states).joined(earlier), False
+        path = problem.known_path(plan)
+        along = plan.states if path is None else path.states[: problem.costs.counted]
+        return Peaks.of(problem, moves, along).joined(earlier), False
     (_, lowest, highest), first = extremes, len(problem.start)
     states, inputs, has_grown = suited.states.tolist(), suited.inputs.tolist(), False
     for i, origin in enumerate(problem.input_origin.tolist()):

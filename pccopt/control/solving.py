@@ -233,12 +233,8 @@ def _reviewed(
         if moves.shape != problem.guess.shape or not np.isfinite(moves).all():
             return solution, None
         moves = problem.clip(moves)
-    (peaks, is_suited), estimated = peaks_with(problem, plan, moves, earlier), earlier is not None
-    is_suited = is_suited or has_suitable_scales(problem, peaks, estimated=estimated)
-    if not is_suited and (path := problem.known_path(plan)) is not None:
-        peaks = peaks.joined(Peaks.of(problem, moves, path.states[: problem.costs.counted]))
-        is_suited = has_suitable_scales(problem, peaks, estimated=estimated)
-    if is_suited:
+    peaks, is_suited = peaks_with(problem, plan, moves, earlier)
+    if is_suited or has_suitable_scales(problem, peaks, estimated=earlier is not None):
         return Solution(problem, plan, fault, allowed, peaks), None
     suited, peaks, is_same = _rescaled_at(problem, moves, plan.states, earlier)
     if is_same:

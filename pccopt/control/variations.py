@@ -13,7 +13,7 @@ from pccopt.system.outputs import Outputs
 STATE_STEP = 0.01
 INPUT_STEP = 0.1
 _PROBES = 8
-_MAX_EXPANDED = 1000  # operations of a stage whose probes are worth writing out
+_MAX_EXPANDED = 2000  # operations in a probe, up to which all probes are written out
 
 
 def variations(
@@ -25,9 +25,9 @@ def variations(
     constants: Array,
 ) -> list[float]:
     """How far each output moves, on average, with small shares of these sizes around a state."""
-    (function, shares), rows = _probes(stage, len(state)), _probe_rows(len(conditions))
+    function, rows = _probes(stage, len(state)), _probe_rows(len(conditions))
     probed = (conditions.take(rows, axis=0), constants.take(rows, axis=0))
-    return function(state, state_sizes, input_sizes, shares, *probed)
+    return function(state, state_sizes, input_sizes, *probed)
 
 
 @functools.lru_cache(maxsize=256)
@@ -37,8 +37,8 @@ def _probe_rows(count: int) -> Indices:
 
 
 @functools.lru_cache(maxsize=32)
-def _probes(stage: Outputs, states: int) -> tuple[SmallFunction, Array]:
-    """The mean over all probes in one call, and the length of each probe's step in each entry."""
+def _probes(stage: Outputs, states: int) -> SmallFunction:
+    """The mean over all probes, in one call."""
     used, varied = stage.states.tolist(), len(stage.varied)
     counts = [states, states, varied - len(used), varied]
     counts += [stage.width - len(used) - len(stage.constants), len(stage.constants)]
@@ -49,11 +49,11 @@ def _probes(stage: Outputs, states: int) -> tuple[SmallFunction, Array]:
     stepped = point + casadi.vertcat(step, casadi.SX.zeros(stage.width - varied))
     moved = casadi.fabs(stage.values.function(stepped) - stage.values.function(point))
     part = casadi.densify(casadi.if_else(moved < np.inf, moved / _PROBES, 0))
-    mean = casadi.Function("probe", arguments, [part]).map(
-        "mean", "serial", _PROBES, [0, 1, 2], [0]
-    )
-    if stage.values.function.n_instructions() <= _MAX_EXPANDED:
-        mean = mean.expand()
+    probe = casadi.Function("probe", arguments, [part])
     # Steps of unlike lengths, so that no sum of them cancels.
-    lengths = np.sin(np.outer(np.arange(1, _PROBES + 1), 1.0 + np.arange(varied) ** 1.5))
-    return SmallFunction(mean), lengths
+    lengths = np.sin(np.outer(1.0 + np.arange(varied) ** 1.5, np.arange(1, _PROBES + 1)))
+    symbol = casadi.SX.sym if probe.n_instructions() <= _MAX_EXPANDED else casadi.MX.sym
+    shared = [symbol("shared", count) for count in counts[:3]]
+    rows = [symbol("rows", count, _PROBES) for count in counts[4:]]
+    mean = casadi.sum2(probe.map(_PROBES)(*shared, lengths, *rows))
+    return SmallFunction(casadi.Function("mean", [*shared, *rows], [casadi.densify(mean)]))

@@ -37,21 +37,14 @@ class Buffered(SharedByCopies):
         return results
 
     def evaluate_into(self, results: Sequence[Array], arguments: Sequence[Array]) -> None:
-        try:
-            set_argument, set_result, evaluate = self._local.calls
-        except AttributeError:
-            buffer, evaluate = self._function.buffer()
-            set_argument, set_result, _ = self._local.calls = (
-                buffer.set_arg,
-                buffer.set_res,
-                evaluate,
-            )
-        held = []
+        if not hasattr(self._local, "buffer"):
+            self._local.buffer = self._function.buffer()
+        (buffer, evaluate), held = self._local.buffer, []
         for index, argument in enumerate(arguments):
             held.append(np.ascontiguousarray(argument, float).ravel())
-            set_argument(index, held[-1].data)
+            buffer.set_arg(index, held[-1].data)
         for index, result in enumerate(results):
-            set_result(index, result.data)
+            buffer.set_res(index, result.data)
         evaluate()
 
 

@@ -146,15 +146,16 @@ class _BoundsReader:
         return bounds
 
 
-_reader = functools.lru_cache(maxsize=128)(_BoundsReader)
-
-
 def present_bounds(
     model: Model, names: tuple[str, ...], *, at_all_times: bool = False
 ) -> StatedBounds:
     """With `at_all_times`, bounds that an edit has made differ over time are refused."""
     equations = model.equations.original
-    return _reader(equations, names, at_all_times and equations.parsed.checks_invariance).read()
+    key = (equations, names, at_all_times and equations.parsed.checks_invariance)
+    reader: _BoundsReader | None = equations.parsed.readers.get(key)
+    if reader is None:
+        reader = equations.parsed.readers[key] = _BoundsReader(*key)
+    return reader.read()
 
 
 def bounds_under(model: Model, names: Sequence[str], disturbances: Array) -> Array:

@@ -257,7 +257,7 @@ class Equations(SharedByCopies):
         return [name for name in self.parsed.names_in(expression) if name not in self._varying]
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=8)
 def _known_start(equations: Equations, constants: bytes, fixed_values: tuple[float, ...]) -> Array:
     return equations._solved_start(np.frombuffer(constants), fixed_values)
 

@@ -35,8 +35,11 @@ class Outputs:
         """Join the used states and the rest, which is broadcast along their leading axes."""
         points = np.empty((*states.shape[:-1], self.width))
         first, second = len(self.states), len(self.states) + conditions.shape[-1]
-        points[..., :first], points[..., first:second] = states, conditions
-        points[..., second:] = constants
+        points[..., first:second] = conditions
+        if first:
+            points[..., :first] = states
+        if self.constants:
+            points[..., second:] = constants
         return points
 
     @functools.cached_property

@@ -1,6 +1,5 @@
 """The present values of a Pyomo model's parameters, which a user may edit between two steps."""
 
-import functools
 import math
 
 import numpy as np
@@ -18,7 +17,11 @@ def present_values(parsed: ParsedModel, names: tuple[str, ...]) -> Array:
     Raises:
         InputError: One has no value, or its values differ over time.
     """
-    entries, timed = _entries(parsed, names)
+    if not names:
+        return np.empty(0)
+    if (known := parsed.readers.get(names)) is None:
+        known = parsed.readers[names] = _entries(parsed, names)
+    entries, timed = known
     # Pyomo's accessors take ten times as long as its slots, so they serve only the unusual cases.
     try:
         found = [entry._value for entry in entries]
@@ -34,7 +37,6 @@ def present_values(parsed: ParsedModel, names: tuple[str, ...]) -> Array:
     return values
 
 
-@functools.lru_cache(maxsize=256)
 def _entries(
     parsed: ParsedModel, names: tuple[str, ...]
 ) -> tuple[list[Entry], list[dict[Time, Entry]]]:

@@ -1,5 +1,6 @@
 """Extracts the equations of one time point from a Pyomo.DAE model, without changing the model."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -107,6 +108,11 @@ class ParsedModel:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._names = {self._symbols[name].element_hash(): name for name in state["_names"]}
+
+    @functools.cached_property
+    def readers(self) -> dict[Any, Any]:
+        """What reads present values and bounds quickly. It is kept here to go with the model."""
+        return {}
 
     @under_cache_lock
     def symbol(self, name: str) -> Symbolic:

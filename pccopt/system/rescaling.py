@@ -102,7 +102,7 @@ class Rescalable(Picklable):
         return result
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=16)
 def _with_scales(equations: Equations, scales: bytes) -> Equations:
     """Cached, so that the steps of a closed loop share one integrator."""
     size = equations.dae.size
