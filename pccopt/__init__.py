@@ -1,6 +1,6 @@
 """Hybrid modelling and economic predictive control of carbon capture on board ships.
 
-The names here, in `pccopt.blocks` and in `pccopt.envs` are public; every other module may change.
+The names here and in `pccopt.blocks`, `envs` and `examples` are public; other modules may change.
 Importing pccopt registers the Pyomo solver `pccopt.ipopt`. Each name is imported on first use.
 """
 
@@ -33,7 +33,7 @@ def _needs_torch(*_arguments: Any, **_options: Any) -> Any:
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("blocks", "envs"):
+    if name in ("blocks", "envs", "examples"):
         return importlib.import_module(f"pccopt.{name}")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'pccopt' has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 from pccopt import blocks as blocks
 from pccopt import envs as envs
+from pccopt import examples as examples
 from pccopt.control.controller import Controller as Controller
 from pccopt.control.instance import Plan as Plan
 from pccopt.control.limits import Limit as Limit

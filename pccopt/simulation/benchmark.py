@@ -36,7 +36,7 @@ class Pair(NamedTuple):
         )
         states = None if warm.guess_states is None else np.tile(warm.start, (len(middle), 1))
         cold = dataclasses.replace(warm, guess=warm.clip(middle), warm=False, guess_states=states)
-        return cls(cold, warm)
+        return cls(dataclasses.replace(cold, expected_states=None), warm)
 
 
 class Records(list[dict[str, Any]]):
