@@ -17,6 +17,9 @@ from pccopt.optimize.stopwatch import QP, timed_derivatives
 from pccopt.optimize.subspace_sqp import solve_in_subspaces
 from pccopt.system.sweeps import Tangents
 
+# A linear prediction is a safe guess of the stages if it moves no state by more of its scale.
+_SMALL_CHANGE = 0.1
+
 
 class _Subspace(NamedTuple):
     basis: Array
@@ -56,11 +59,12 @@ class Condensing(Shooting):
     def _trajectory(self, x: Array, moves: Array, states: Array | None) -> Trajectory:
         if self._iterate is None or self._subspace is None:
             return super()._trajectory(x, moves, states)
-        (before, earlier), (basis, tangents), guess = self._iterate, self._subspace, None
-        if np.abs(x - before).max() <= SHORT_STEP:
-            weights = (x - before) @ basis / (basis**2).sum(axis=0)
-            guess = tangents.moved(earlier.stages, weights[None])
-        return Prediction(self.problem, moves, None, guess, earlier)
+        (before, earlier), (basis, tangents) = self._iterate, self._subspace
+        weights = (x - before) @ basis / (basis**2).sum(axis=0)
+        guess = tangents.moved(earlier.stages, weights[None])
+        change = np.abs(guess - earlier.stages).max(axis=(0, 1, 2)) / self.problem.model.state_scale
+        is_safe = np.abs(x - before).max() <= SHORT_STEP or change.max() <= _SMALL_CHANGE
+        return Prediction(self.problem, moves, None, guess if is_safe else None, earlier)
 
     def first_multipliers(self, inequalities: Array) -> Array:
         """Only the terms of the cost, such as a tax, are expected to stay beyond their kinks."""

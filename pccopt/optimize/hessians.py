@@ -46,8 +46,8 @@ class Hessian:
     def __init__(self, function: HessianFunction) -> None:
         self._function = function
 
-    def suits_next(self, error: float) -> bool:
-        """Whether `move_to` would keep the matrix, at a new iterate with this optimality error."""
+    def keep(self, error: float, tolerance: float) -> bool:
+        """In place of `move_to`: keep the matrix, if it suits a new iterate with this error."""
         return False
 
     def forget(self) -> None:
@@ -72,22 +72,26 @@ class ExactHessian(Hessian):
         self._gauss_newton, self._is_exact = gauss_newton, False
         self._error, self._length, self._ratio = math.inf, math.inf, 1.0
 
-    def suits_next(self, error: float) -> bool:
-        is_near = self._length <= _SHORT_STEP
-        return self._is_exact and is_near and error <= _FAST_CONVERGENCE * self._error
+    def keep(self, error: float, tolerance: float) -> bool:
+        converges = self._length <= _SHORT_STEP and error <= _FAST_CONVERGENCE * self._error
+        # One more step at the last one's rate would do.
+        is_nearly_done = error * error <= tolerance * self._error
+        if is_kept := self._is_exact and (converges or is_nearly_done):
+            self._error = error
+        return is_kept
 
     def forget(self) -> None:
         self._is_exact = False
 
     def move_to(self, point: Point, multipliers: Array, error: float) -> None:
-        is_near, is_kept = self._length <= _SHORT_STEP, self.suits_next(error)
-        self._error = error
+        if self.keep(error, 0.0):
+            return
+        is_near, self._error = self._length <= _SHORT_STEP, error
         if self._gauss_newton and (abs(self._ratio - 1) < _GOOD_PREDICTION or not is_near):
             self.matrix = self._gauss_newton(point.x, multipliers)
             if is_definite(self.matrix):
                 return
-        if not is_kept:
-            super().move_to(point, multipliers, error)
+        super().move_to(point, multipliers, error)
         self._gauss_newton, self._is_exact = None, True
 
     def observe(self, point: Point, trial: Point, multipliers: Array, ratio: float) -> None:

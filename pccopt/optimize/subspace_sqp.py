@@ -20,12 +20,13 @@ from pccopt.optimize.stopwatch import Stopwatch
 
 _AT_BOUND = 1e-12
 # Beyond this many free variables, a first step moves neighbours together, in about as many blocks.
-_MANY_VARIABLES = 40
-_BLOCKS = 16
+_MANY_VARIABLES = 48
+_BLOCKS = 12
 # The variables that are nearest to leaving their bounds join the free ones.
 _SPARE_VARIABLES = 2
-# The QP's multipliers are tested on the fixed variables if they change the gradient by this share.
-_NOTABLE_CHANGE = 0.01
+# The QP's multipliers are tested on the fixed variables once they change the gradient by this
+# share of what holds those at their bounds.
+_NOTABLE_CHANGE = 0.5
 
 
 class Subspaces(Protocol):
@@ -120,9 +121,13 @@ class _SubspaceBackend(DenseBackend):
         return self._priced[1]
 
     def error_with_estimates(self) -> float:
-        if self._error <= self._tolerance:
+        if self._error <= self._tolerance or not self._is_stationary():
             return self._error  # it cannot change the ending, so it is not worth a sweep
         return self._error_with(self._estimates, self._gradient_with_estimates())
+
+    def _is_stationary(self) -> bool:
+        """Whether the iterate is optimal in the subspace, with the QP's multipliers."""
+        return self._linear.optimality_error(self._estimates) <= self._tolerance
 
     def _resistance(self, gradient: Array) -> Array:
         """How firmly each variable is held at a bound. It is negative for those that can move."""
@@ -135,8 +140,8 @@ class _SubspaceBackend(DenseBackend):
         return left
 
     def update_hessian(self, error: float) -> bool:
-        if self._hessian.suits_next(error) and not self._left_out(self._gradient).any():
-            self._hessian.move_to(self.point, self.multipliers, error)
+        is_enough = not (self._is_blocked or self._left_out(self._gradient).any())
+        if is_enough and self._hessian.keep(error, self._tolerance):
             self._pose(self._basis, self._linear.jacobian)
             return True
         free = self._resistance(self._gradient) < 0
@@ -151,8 +156,9 @@ class _SubspaceBackend(DenseBackend):
         return self._include(free)
 
     def _include(self, free: Mask) -> bool:
-        lanes, count = self._subspaces.lanes, int(free.sum()) + _SPARE_VARIABLES
-        order = np.argsort(np.where(free, -np.inf, self._resistance(self._gradient)), kind="stable")
+        held = np.where(free, -np.inf, self._resistance(self._gradient))
+        count = int(free.sum()) + _SPARE_VARIABLES
+        lanes, order = self._subspaces.lanes, np.argsort(held, kind="stable")
         chosen = np.sort(order[: lanes * -(-count // lanes)])
         self._included[:], self._is_blocked = False, False
         self._included[chosen] = True
@@ -196,7 +202,7 @@ class _SubspaceBackend(DenseBackend):
                 if not is_last:
                     break
                 is_finite = self._include(free)
-            elif (more := self._released(is_last)).any():
+            elif (more := self._released(is_last, decrease)).any():
                 is_finite = self._include(self._included | more)
             else:
                 break
@@ -204,11 +210,12 @@ class _SubspaceBackend(DenseBackend):
             raise _NotFiniteError
         return now, noise, decrease, length
 
-    def _released(self, is_last: bool) -> Mask:
+    def _released(self, is_last: bool, decrease: float) -> Mask:
         """The fixed variables that the QP's multipliers would move."""
         change = np.abs((self._estimates - self.multipliers) @ self._linear.jacobian).max()
         least = self._resistance(self._gradient)[~self._included].min(initial=np.inf)
-        decides = is_last and self._error > self._tolerance
+        decides = decrease <= self._cost_tolerance or (is_last and self._is_stationary())
+        decides &= self._error > self._tolerance
         if least == np.inf or not (decides or change > _NOTABLE_CHANGE * least):
             return np.zeros_like(self._included)
         return self._left_out(self._gradient_with_estimates())
