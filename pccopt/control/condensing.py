@@ -1,5 +1,6 @@
 """Single shooting for the SQP method. A large model is differentiated only in the free inputs."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,16 @@ from pccopt.system.sweeps import Tangents
 
 # A linear prediction is a safe guess of the stages if it moves no state by more of its scale.
 _SMALL_CHANGE = 0.1
+_LARGEST_REUSED_BYTES = 31 * 2**20
+
+
+@functools.cache
+def _reuse_freed_memory() -> None:
+    """Once glibc has freed one block of this size, it keeps smaller ones for the next array.
+
+    Until then it returns them to the system, and page faults take a sixth of a solve.
+    """
+    np.empty(_LARGEST_REUSED_BYTES, dtype=np.uint8)
 
 
 class _Subspace(NamedTuple):
@@ -39,6 +50,7 @@ class Condensing(Shooting):
     def by_sqp(self, moves: Array, hessian: Hessian, **stopping: Any) -> SqpResult:
         if isinstance(hessian, Bfgs) or not is_large(self.problem.model):
             return super().by_sqp(moves, hessian, **stopping)
+        _reuse_freed_memory()
         first = self.evaluate(np.clip(self.point(moves), *self.bounds))
         problem = L1Problem(self.evaluate, self.bounds, self.prices)
         self.stopwatch.seconds.setdefault(QP, 0.0)
@@ -82,9 +94,8 @@ class Condensing(Shooting):
     @timed_derivatives
     def lagrangian_gradient(self, x: Array, multipliers: Array) -> Array:
         prediction = self._prediction(x)
+        self._iterate = (x, prediction)  # first, so that the last one's memory serves this one
         gradient = prediction.gradient(*self._weights(multipliers)).ravel() * self._scale
-        if np.isfinite(gradient).all():
-            self._iterate = (x, prediction)
         for variables, sign in zip(self._steps, (-1, 1), strict=True):
             np.add.at(gradient, variables, sign * multipliers[len(self._prices) :])
         return self._with_move_gradient(x, gradient)

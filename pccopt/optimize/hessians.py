@@ -46,7 +46,7 @@ class Hessian:
     def __init__(self, function: HessianFunction) -> None:
         self._function = function
 
-    def keep(self, error: float, tolerance: float) -> bool:
+    def keep(self, error: float) -> bool:
         """In place of `move_to`: keep the matrix, if it suits a new iterate with this error."""
         return False
 
@@ -72,11 +72,9 @@ class ExactHessian(Hessian):
         self._gauss_newton, self._is_exact = gauss_newton, False
         self._error, self._length, self._ratio = math.inf, math.inf, 1.0
 
-    def keep(self, error: float, tolerance: float) -> bool:
+    def keep(self, error: float) -> bool:
         converges = self._length <= _SHORT_STEP and error <= _FAST_CONVERGENCE * self._error
-        # One more step at the last one's rate would do.
-        is_nearly_done = error * error <= tolerance * self._error
-        if is_kept := self._is_exact and (converges or is_nearly_done):
+        if is_kept := self._is_exact and converges:
             self._error = error
         return is_kept
 
@@ -84,7 +82,7 @@ class ExactHessian(Hessian):
         self._is_exact = False
 
     def move_to(self, point: Point, multipliers: Array, error: float) -> None:
-        if self.keep(error, 0.0):
+        if self.keep(error):
             return
         is_near, self._error = self._length <= _SHORT_STEP, error
         if self._gauss_newton and (abs(self._ratio - 1) < _GOOD_PREDICTION or not is_near):

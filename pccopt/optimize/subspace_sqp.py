@@ -141,7 +141,7 @@ class _SubspaceBackend(DenseBackend):
 
     def update_hessian(self, error: float) -> bool:
         is_enough = not (self._is_blocked or self._left_out(self._gradient).any())
-        if is_enough and self._hessian.keep(error, self._tolerance):
+        if is_enough and self._hessian.keep(error):
             self._pose(self._basis, self._linear.jacobian)
             return True
         free = self._resistance(self._gradient) < 0

@@ -44,7 +44,9 @@ class Adjoint:
         rows, columns = layout.rows[layout.in_states :], layout.columns[layout.in_states :]
         # After an element's LU factors come its stages' derivatives in the inputs.
         entries = factors.reshape(*counts, radau.elements, -1)[..., len(layout.lu.slots) :]
-        terms = entries.reshape(*self.multipliers.shape[:3], -1) * self.multipliers[..., rows]
+        terms = self.multipliers.take(rows, axis=-1).reshape(entries.shape)
+        terms *= entries
+        terms = terms.reshape(*self.multipliers.shape[:3], len(rows))
         gradients: Array = terms.sum(axis=2) @ np.eye(radau.dae.controls)[columns - radau.dae.size]
         return gradients + correction.input_gradients(self.link) if correction else gradients
 
@@ -71,7 +73,8 @@ class Tangents:
     def __init__(
         self, along: Linearised, free: int, directions: Array, move_of: Indices, watched: Indices
     ) -> None:
-        self._along, self._spans = along, list[_Span]()
+        # The factors are the largest array, and are not needed after the sweep.
+        self._along, self._spans = along._replace(factors=np.empty(0)), list[_Span]()
         radau, (items, samples), count = along.radau, along.rows.shape[:2], directions.shape[-1]
         widest = padded(free + count)
         carried = np.zeros((items, radau.dae.size, widest))

@@ -201,8 +201,14 @@ class EconomicMPC(Controller):
         periods = self.scenario.periods_at(sample, max(count, applied))
         spans = [periods[:applied]]
         spans += [periods[at : at + self.hold] for at in range(self.hold, count, self.hold)]
-        lower, upper = np.stack([_bounds(span) for span in spans], axis=1)
-        return lower, upper, np.array([span[0].limits.largest_moves() for span in spans])
+        # Periods follow each other in time, so a span's ends tell which of them it holds.
+        keys = [(span[0].start_s, span[-1].start_s) for span in spans]
+        known = {
+            key: np.vstack([_bounds(span), span[0].limits.largest_moves()])
+            for key, span in dict(zip(keys, spans, strict=True)).items()
+        }
+        lower, upper, steps = np.array([known[key] for key in keys]).transpose(1, 0, 2).copy()
+        return lower, upper, steps
 
     def _first_inputs(self, lower: Array, upper: Array) -> Array:
         return (lower + upper) / 2
