@@ -77,8 +77,11 @@ class Program:
                 *self._name.split(":"),
                 str(path),
             ]
-            done = subprocess.run(command, env=settings, cwd=folder, capture_output=True)
-            if done.returncode:
-                reason = done.stderr.decode(errors="replace")[-2000:]
-                raise SolveError(f"Numba could not compile the SQP solver:\n{reason}")
-            return path.read_bytes()
+            try:
+                subprocess.run(command, env=settings, cwd=folder, capture_output=True, check=True)
+                return path.read_bytes()
+            except subprocess.CalledProcessError as error:
+                reason = error.stderr.decode(errors="replace")[-2000:]
+            except OSError as error:
+                reason = str(error)
+        raise SolveError(f"Numba could not compile the SQP solver: {reason}")
