@@ -1,5 +1,6 @@
 """Array types, and helpers for small arrays, where NumPy's overhead for a call is what costs."""
 
+import ctypes
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,12 @@ def any_true(mask: Mask) -> bool:
 
 def all_finite(values: Array) -> bool:
     return 0 not in np.isfinite(values).tobytes()
+
+
+def address_of(array: NDArray[Any]) -> int:
+    """Several times faster than `array.ctypes.data`."""
+    usual = array.size and array.flags.writeable
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if usual else array.ctypes.data
 
 
 def read_only(values: NDArray[Any]) -> NDArray[Any]:

@@ -6,7 +6,9 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pccopt.arrays import Array, Indices
+from pccopt.arrays import Array, Indices, address_of
+
+_NUMBERS = (int, bool, float)
 
 
 class ArrayKind(NamedTuple):
@@ -37,14 +39,16 @@ def _fields_of(struct: type) -> dict[str, Field]:
     return fields
 
 
-def _number(view: str, place: int) -> property:
-    def read(struct: "Struct") -> Any:
-        return vars(struct)[view][place]
-
-    def write(struct: "Struct", number: Any) -> None:
-        vars(struct)[view][place] = number
-
-    return property(read, write)
+def _number(kind: type, place: int) -> property:
+    if kind is float:
+        return property(
+            lambda struct: struct._reals[place],
+            lambda struct, number: struct._reals.__setitem__(place, number),
+        )
+    return property(
+        lambda struct: struct._integers[place],
+        lambda struct, number: struct._integers.__setitem__(place, number),
+    )
 
 
 class Struct:
@@ -59,23 +63,25 @@ class Struct:
     def __init_subclass__(cls) -> None:
         cls.layout = _fields_of(cls)
         for name, (kind, place) in cls.layout.items():
-            if kind in (int, bool, float):
-                setattr(cls, name, _number("_reals" if kind is float else "_integers", place))
+            if kind in _NUMBERS:
+                setattr(cls, name, _number(kind, place))
 
     def __init__(self, **values: Any) -> None:
         """Numbers that are not given are zero."""
-        fields = self.layout
-        table = np.zeros(4 * len(fields), np.int64)
-        self._integers, self._reals = table.data, table.view(float).data
-        self.address = table.ctypes.data
-        for name, (kind, place) in fields.items():
-            if isinstance(kind, ArrayKind):
+        words: list[int] = []
+        for name, (kind, _) in self.layout.items():
+            if kind in _NUMBERS:
+                words.append(0)
+            elif isinstance(kind, ArrayKind):
                 array = values[name]
-                if (array.dtype, array.ndim, array.flags.c_contiguous) != (*kind, True):
+                if (array.dtype, array.ndim) != kind or not array.flags.c_contiguous:
                     raise TypeError(f"{name} must be a contiguous array of {kind}")
-                table[place : place + 1 + array.ndim] = array.ctypes.data, *array.shape
-            elif issubclass(kind, Struct):
-                table[place] = values[name].address
+                words += (address_of(array), *array.shape)
+            else:
+                words.append(values[name].address)
+        table = np.array(words, np.int64)
+        self._integers, self._reals = table.data, table.view(float).data
+        self.address = address_of(table)
         for name, given in values.items():
             setattr(self, name, given)
 

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 from pccopt.compiled import clock, dense
-from pccopt.compiled.dense import copy, dot, total
+from pccopt.compiled.dense import copy, dot, largest, total
 from pccopt.compiled.program import Program
 from pccopt.compiled.struct import Matrix, Vector
 from pccopt.control import multiple_shooting
@@ -14,6 +14,9 @@ from pccopt.control.multiple_shooting import MultipleShooting
 from pccopt.optimize import riccati, riccati_sqp, sqp, stage_qp
 from pccopt.optimize.riccati_sqp import RiccatiBackend, minimise, prepare_step
 from pccopt.system import compiled_outputs, compiled_rollout
+
+# The QP that shows convergence has a step. One this short needs no new simulation to be taken.
+_LAST_STEP = 1e-5
 
 
 class CompiledSqp(RiccatiBackend):
@@ -61,11 +64,8 @@ class CompiledSqp(RiccatiBackend):
 
     def measure_growth(self) -> None:
         """By the power method. The first half of the horizon lets transient growth die out."""
-        transition, before, after = (
-            self.riccati.transition,
-            self._perturbations[0],
-            self._perturbations[1],
-        )
+        transition = self.riccati.transition
+        before, after = self._perturbations[0], self._perturbations[1]
         inputs, count, halfway = self.problem.inputs, self.problem.differential, 1.0
         for i in range(count):
             before[inputs + i] = 1 / (1.0 + i)
@@ -103,9 +103,8 @@ class CompiledSqp(RiccatiBackend):
         for k in range(len(self.problem.moves)):
             first = self.riccati.first_row[k]
             for r in range(first, first + self.problem.path_rows):
-                self.violation = max(
-                    self.violation, self.qp.inequalities[r] + self.riccati.rises[r]
-                )
+                linearised = self.qp.inequalities[r] + self.riccati.rises[r]
+                self.violation = max(self.violation, linearised)
 
 
 def solve(solver: CompiledSqp) -> int:
@@ -114,8 +113,16 @@ def solve(solver: CompiledSqp) -> int:
         solver.iterations = 0
         return sqp.NOT_FINITE
     ending = minimise(solver)
-    solver.problem.read_moves(solver.point.variables)
-    solver.find_extremes(solver.problem.states, solver.problem.values)
+    problem = solver.problem
+    problem.read_moves(solver.point.variables)
+    if ending == sqp.OPTIMAL and solver.has_step and largest(solver.riccati.step) <= _LAST_STEP:
+        solver.take_step()
+        if math.isfinite(total(problem.outputs.values)):
+            copy(problem.states, problem.rollout.ends)
+            copy(problem.values, problem.outputs.values)
+        else:
+            problem.read_moves(solver.point.variables)
+    solver.find_extremes(problem.states, problem.values)
     solver.measure_growth()
     return ending
 

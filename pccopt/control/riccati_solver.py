@@ -23,7 +23,7 @@ from pccopt.system.compiled_rollout import CompiledRollout
 LARGEST_GROWTH = 10.0
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=32)
 def _idle_solvers(_shape: Any) -> list[CompiledSqp]:
     return []
 
@@ -118,10 +118,8 @@ class RiccatiSolver:
             return ending
         for states, stages in self._rescued_guesses(given):
             self._load()
-            rollout.starts[1:], rollout.stages[:] = (
-                states[:-1],
-                stages.reshape(rollout.stages.shape),
-            )
+            rollout.starts[1:] = states[:-1]
+            rollout.stages[:] = stages.reshape(rollout.stages.shape)
             compiled.has_states = compiled.problem.is_guessed = True
             ending = self.run(entry)
             if ending != sqp.NOT_FINITE or compiled.iterations:

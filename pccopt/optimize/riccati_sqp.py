@@ -22,8 +22,11 @@ _SIMULATION, _DERIVATIVES, _QP = range(len(PHASES))
 # Continuity must hold this many times better than the other optimality conditions.
 _CONTINUITY_WEIGHT = 100.0
 _AT_BOUND = 1e-9
+_PREPARATION_ROUNDS = 3
 # Levenberg-Marquardt regularisation of the inputs, which keeps steps short along a flat valley.
 _DAMPING = 1e-3
+_ESTIMATE_DAMPING = 0.1
+_ACCURATE_MODEL = 0.9  # the ratio of actual to predicted decrease that lowers the regularisation
 
 
 class Iterate(Struct):
@@ -80,7 +83,7 @@ class RiccatiBackend(Struct):
     _gradient: Matrix
     _error: float
     # The QP's solution, and the share of it that is within the radius.
-    _has_step: bool
+    has_step: bool
     _step: Matrix
     _rises: Vector
     _new_costates: Matrix
@@ -141,13 +144,12 @@ class RiccatiBackend(Struct):
         clear(qp.multipliers)
         qp.guess_active_set(1e-7)
         qp.weigh_active_set(False)
-        qp.damping, qp.shift = 1.0, 0.0
+        qp.damping, qp.shift = _ESTIMATE_DAMPING, 0.0
         if qp.factorise():
             riccati.solve(riccati.gradient, riccati.residuals)
             copy(self._costates, riccati.costates)
-            for r in range(len(self._multipliers)):
-                estimate = riccati.offsets[r] + riccati.weights[r] * riccati.rises[r]
-                self._multipliers[r] = min(max(estimate, 0.0), qp.penalties[r])
+            qp.keep_estimates()
+            copy(self._multipliers, qp.multipliers)
         self.clock.charge(_QP)
         return math.isfinite(total(self._costates))
 
@@ -175,7 +177,7 @@ class RiccatiBackend(Struct):
         return max(error, largest(gradient) / scale)
 
     def optimality_error(self) -> float:
-        self._has_step = False
+        self.has_step = False
         self._error = self._error_with(self._multipliers, self._costates)
         return self._error
 
@@ -232,7 +234,7 @@ class RiccatiBackend(Struct):
         floor = 1e-3 * largest(peaks) + 1e-3
         for k in range(len(costates)):
             for i in range(self.riccati.states):
-                needed = 1.5 * abs(costates[k, i]) + 0.1 * peaks[i] + floor
+                needed = 1.5 * abs(costates[k, i]) + 0.03 * peaks[i] + floor
                 self._weights[k, i] = max(needed, self._weights[k, i] / 2)
 
     def solve_qp(self, accuracy: float) -> bool:
@@ -244,7 +246,7 @@ class RiccatiBackend(Struct):
         self.clock.charge(_QP)
         return is_solved
 
-    def _keep_step(self) -> bool:
+    def keep_step(self) -> bool:
         """Whether the QP's solution descends, as a local minimum of a nonconvex one may not."""
         riccati, step = self.riccati, self._step
         copy(step, riccati.step)
@@ -264,15 +266,15 @@ class RiccatiBackend(Struct):
         return sqp.NOISE * terms + self._inaccuracy
 
     def find_step(self, radius: float, accuracy: float) -> tuple[float, float, float, float]:
-        if not self._has_step:
+        if not self.has_step:
             is_solved = self.solve_qp(accuracy)
-            while is_solved and not self._keep_step() and self.qp.raise_shift():
+            while is_solved and not self.keep_step() and self.qp.raise_shift():
                 is_solved = self.qp.solve(accuracy)
             self.clock.charge(_QP)
             if not is_solved:
                 clear(self._step)
                 return math.nan, 0.0, math.nan, 0.0
-        self._has_step, length = True, largest(self._step)
+        self.has_step, length = True, largest(self._step)
         share = self._share = min(1.0, radius / length) if length > 0 else 1.0
         clear(self._correction)
         now = self._linear_penalty(0.0)
@@ -333,7 +335,10 @@ class RiccatiBackend(Struct):
         self.clock.charge(_QP)
 
     def observe(self, ratio: float) -> None:
-        self._damping = self._damping / 4 if self._share == 1 and ratio > 0.9 else _DAMPING
+        is_accurate = ratio > _ACCURATE_MODEL
+        self._damping = self._damping / 4 if is_accurate and self._share == 1 else _DAMPING
+        if is_accurate:
+            self.qp.last_shift /= 4
 
     def _differentiate(self, point: Iterate) -> bool:
         riccati = self.riccati
@@ -370,9 +375,15 @@ def minimise(backend: RiccatiBackend) -> int:
 
 def prepare_step(backend: RiccatiBackend) -> int:
     """The preparation of a real-time iteration: the QP at `backend.point`, and its active set."""
-    is_ready = (
-        backend.begin()
-        and backend.update_hessian(backend.optimality_error())
-        and backend.solve_qp(backend.tolerance)
-    )
-    return sqp.OPTIMAL if is_ready else sqp.NOT_FINITE
+    if not backend.begin():
+        return sqp.NOT_FINITE
+    # No later iteration makes up for poor multipliers, which show as a Hessian that needs a shift.
+    for _ in range(_PREPARATION_ROUNDS):
+        error, backend.qp.last_shift = backend.optimality_error(), 0.0
+        if not (backend.update_hessian(error) and backend.solve_qp(backend.tolerance)):
+            return sqp.NOT_FINITE
+        backend.keep_step()
+        backend.adopt_estimates()
+        if not backend.qp.shift:
+            break
+    return sqp.OPTIMAL

@@ -22,6 +22,7 @@ _OVER_CURVATURE = 1e5
 _MET = 1e-11
 _NEAR = 1e-8
 _ACTIVE_SET_ROUNDS = 8
+_DIVERGENCE = 4  # the growth in a round's changes at which the active-set method gives up
 _POLISHING_ROUNDS = 4
 _INTERIOR_ITERATIONS = 60
 _FIRST_BARRIER = 10.0  # over the mean complementarity after a trial step
@@ -130,34 +131,61 @@ class StageQp(Struct):
         self.last_shift = self.shift or self.last_shift
         return math.isfinite(total(self.riccati.step) + total(self.riccati.costates))
 
+    def estimate(self, row: int) -> float:
+        """The row's multiplier after the last linear solve, which may be outside its range."""
+        riccati = self.riccati
+        estimate: float = riccati.offsets[row] + riccati.weights[row] * riccati.rises[row]
+        return estimate
+
     def _by_active_set(self, rounds: int) -> bool:
         """The primal-dual active-set method: exact, and quick from a good guess. It may cycle."""
-        riccati, keeps_factors = self.riccati, False
+        riccati, keeps_factors, fewest = self.riccati, False, len(self._sides)
         for _ in range(rounds):
             self.weigh_active_set(keeps_factors)
             if not (keeps_factors or self.factorise()):
                 return False
             riccati.solve(riccati.gradient, riccati.residuals)
-            changes, distance, met = 0, 0.0, _MET + _NEAR * min(largest(riccati.step), 1.0)
-            for r in range(len(self._sides)):
-                side = before = self._sides[r]
-                beyond = (self.inequalities[r] + riccati.rises[r]) / self._lengths[r]
-                multiplier = riccati.offsets[r] + riccati.weights[r] * riccati.rises[r]
-                if side == _ACTIVE:
-                    distance = max(distance, abs(beyond))
-                    if multiplier < 0:
-                        side = _INACTIVE
-                    elif multiplier > self.penalties[r]:
-                        side = _VIOLATED
-                elif (side == _INACTIVE and beyond > met) or (side == _VIOLATED and beyond < -met):
-                    side = _ACTIVE
-                changes += side != before
-                self._sides[r] = side
-                self.multipliers[r] = min(max(multiplier, 0.0), self.penalties[r])
+            met = _MET + _NEAR * min(largest(riccati.step), 1.0)
+            changes, distance = self._revise_sides(met)
             if not changes and distance <= met:
                 return True
-            keeps_factors = not changes and distance < 1e-6
+            if changes > _DIVERGENCE * (fewest + 1):
+                return False
+            keeps_factors, fewest = not changes and distance < 1e-6, min(fewest, changes)
         return False
+
+    def _revise_sides(self, met: float) -> tuple[int, float]:
+        """Return how many rows changed, and the furthest that an active one is from its bound.
+
+        Rows are released in a round of their own, as too many active ones spoil all estimates.
+        """
+        released = added = 0
+        distance = 0.0
+        for r in range(len(self._sides)):
+            if self._sides[r] == _ACTIVE and self.estimate(r) < 0:
+                self._sides[r] = _INACTIVE
+                released += 1
+        for r in range(len(self._sides)):
+            side, multiplier, penalty = self._sides[r], self.estimate(r), self.penalties[r]
+            beyond = (self.inequalities[r] + self.riccati.rises[r]) / self._lengths[r]
+            self.multipliers[r] = min(max(multiplier, 0.0), penalty)
+            if side == _ACTIVE:
+                distance = max(distance, abs(beyond))
+            if side == _ACTIVE and multiplier > penalty:
+                if released:
+                    self.multipliers[r] = 0.0
+                else:
+                    self._sides[r] = _VIOLATED
+            elif not released and (
+                (side == _INACTIVE and beyond > met) or (side == _VIOLATED and beyond < -met)
+            ):
+                self._sides[r] = _ACTIVE
+            added += self._sides[r] != side
+        return released + added, distance
+
+    def keep_estimates(self) -> None:
+        for r in range(len(self.multipliers)):
+            self.multipliers[r] = min(max(self.estimate(r), 0.0), self.penalties[r])
 
     def _by_interior_point(self, accuracy: float) -> bool:
         """Mehrotra's predictor-corrector method, from which the active-set method takes over."""
@@ -195,9 +223,7 @@ class StageQp(Struct):
         if not self.factorise():
             return False
         riccati.solve(riccati.gradient, riccati.residuals)
-        for r in range(len(self._y)):
-            multiplier = riccati.offsets[r] + riccati.weights[r] * riccati.rises[r]
-            self.multipliers[r] = min(max(multiplier, 0.0), self.penalties[r])
+        self.keep_estimates()
         return True
 
     def _start_inside(self) -> float:
@@ -211,8 +237,7 @@ class StageQp(Struct):
             return least
         riccati.solve(riccati.gradient, riccati.residuals)
         for r in range(len(self._y)):
-            multiplier = abs(riccati.offsets[r] + riccati.weights[r] * riccati.rises[r])
-            products += min(multiplier, self.penalties[r]) * self._distance(r)
+            products += min(abs(self.estimate(r)), self.penalties[r]) * self._distance(r)
         barrier = max(least, _FIRST_BARRIER * products / len(self._y))
         self._centre(barrier)
         return barrier
@@ -242,12 +267,12 @@ class StageQp(Struct):
 
     def _direction(self, barrier: float, correction: float) -> float:
         """Recover that Newton step. Return how much of it stays inside."""
-        riccati, inverse = self.riccati, 1.0
+        inverse = 1.0
         for r in range(len(self._y)):
             if self._sides[r] != _ABSENT:
                 y, v, s, t = self._y[r], self._v[r], self._s[r], self._t[r]
                 second = correction * self._dy[r]
-                dy = self._dy[r] = riccati.offsets[r] - y + riccati.weights[r] * riccati.rises[r]
+                dy = self._dy[r] = self.estimate(r) - y
                 ds = self._ds[r] = (barrier - second * self._ds[r] - s * dy) / y - s
                 dt = self._dt[r] = (barrier + second * self._dt[r] + t * dy) / v - t
                 inverse = max(inverse, -dy / y, dy / v, -ds / s, -dt / t if t > 0 else 0.0)
