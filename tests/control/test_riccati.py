@@ -43,7 +43,10 @@ def plant():
 FORMS = {
     "tracking": lambda m: {"cost": m.tracking, "move_penalties": 0.01},
     "hard limit": lambda m: {"limits": [Limit(m.heat, upper=0.6)]},
-    "soft limit": lambda m: {"cost": m.tracking, "limits": [Limit(m.heat, upper=0.25, penalty=0.3)]},
+    "soft limit": lambda m: {
+        "cost": m.tracking,
+        "limits": [Limit(m.heat, upper=0.25, penalty=0.3)],
+    },
     "equality": lambda m: {"limits": [Limit(m.heat, lower=0.35, upper=0.35)]},
     "move limits": lambda m: {"largest_moves": 0.2, "limits": [Limit(m.rate, upper=0.8)]},
     "blocking": lambda m: {"hold": 3, "move_penalties": [0.1, 0], "limits": [Limit(m.a, 0.5)]},
