@@ -13,14 +13,21 @@ from pccopt.settings import check_choice
 # The function that poses each example, and the optimal objective of its first problem, as
 # `python -m tests.examples.reference` prints it.
 _EXAMPLES: dict[str, tuple[str, float | None]] = {
-    "van-der-pol": ("van_der_pol.example", None),
-    "quadruple-tank": ("quadruple_tank.example", None),
-    "klatt-engell": ("klatt_engell.tracking", None),
-    "klatt-engell-economic": ("klatt_engell.economic", None),
-    "unstable-cstr": ("unstable_cstr.example", None),
-    "fed-batch": ("fed_batch.example", None),
-    "cart-pendulum": ("cart_pendulum.example", None),
-    "distillation": ("distillation.example", None),
+    "van-der-pol": ("van_der_pol.example", 0.34805155),
+    "quadruple-tank": ("quadruple_tank.example", 3.46700922),
+    "klatt-engell": ("klatt_engell.tracking", 0.000214691496),
+    "klatt-engell-economic": ("klatt_engell.economic", -40.2457335),
+    "unstable-cstr": ("unstable_cstr.example", 20.0790296),
+    "fed-batch": ("fed_batch.example", -1.43917149),
+    "cart-pendulum": ("cart_pendulum.example", 1748.30481),
+    "unicycle": ("unicycle.example", 4.33630839),
+    "economic-cstr": ("economic_cstr.example", -1.71993374),
+    "hybrid-fermenter": ("hybrid_fermenter.example", -4.12337435),
+    "polymerisation": ("polymerisation.example", -968.589056),
+    "chain-of-masses": ("chain_of_masses.example", 10.743938),
+    "distillation": ("distillation.example", 0.795578029),
+    "paper": ("capture_plants.paper", None),
+    "vessel": ("capture_plants.vessel", None),
 }
 
 
@@ -51,7 +58,7 @@ def load(name: str, **options: Any) -> Example:
     for key in options:
         if key not in known:
             raise InputError(f"the example {name} has no option {key!r}; {suggest(key, known)}")
-    horizon = {key: as_integer(options[key], key) for key in ("moves", "hold") if key in options}
+    horizon = {key: as_integer(value, key) for key, value in options.items() if key not in own}
     example: Example = pose(**{key: options[key] for key in own if key in options})
     defaults = {"hold": 1, **example.settings, **own}
     is_default = all(value == defaults[key] for key, value in options.items())

@@ -1,0 +1,42 @@
+"""The two bundled plants for carbon capture on a ship, under economic MPC with exact physics."""
+
+import functools
+
+from pccopt import EconomicMPC, PhysicalModel, Scenario, steady_state
+from pccopt.examples.example import Example, Steps
+
+
+def _example(name: str, description: str, source: str) -> Example:
+    scenario = Scenario.load(name)
+    moves, hold = scenario.capture_plant.horizon
+    steady = steady_state(scenario, 0.55)
+    return Example(
+        description=description,
+        source=source,
+        kind="economic",
+        model=None,
+        system=PhysicalModel.exact(scenario),
+        start=steady.state,
+        first_inputs=tuple(map(float, steady.inputs)),
+        settings={"moves": moves, "hold": hold},
+        _disturbances=[Steps(0.7, 0.3, 0.9, samples_between=2 * hold)],
+        _decisions=20,
+        _noise=1e-4,  # 0.04 K
+        _controller=functools.partial(EconomicMPC, scenario),
+    )
+
+
+def paper() -> Example:
+    return _example(
+        "paper",
+        "Minimise the cost of fuel and of released CO2, as the engine's load jumps.",
+        "The bundled scenario `paper`. The loads are ours.",
+    )
+
+
+def vessel() -> Example:
+    return _example(
+        "vessel",
+        "Minimise the cost of a whole ship's capture plant, as the engine's load jumps.",
+        "The bundled scenario `vessel`. The numbers are ours.",
+    )

@@ -1,0 +1,78 @@
+"""The examples' reference optima: direct collocation, solved by CasADi's own IPOPT.
+
+It takes the equations and the cost from `to_casadi`, and uses the same Radau grid. None of pccopt's
+integrators, derivatives or solvers gives any part of the optimum, though the states start from a
+rollout. Print the table with `python -m tests.examples.reference [NAME ...]`.
+"""
+
+import sys
+
+import casadi
+import numpy as np
+
+import pccopt
+from pccopt.control.costs import OBJECTIVE_SCALE
+
+
+def _element(problem):
+    """The collocation residuals of one element, in scaled states."""
+    model, scale = problem.model, problem.model.state_scale
+    count = len(model.differential_names)
+    start, stages = casadi.SX.sym("start", count), casadi.SX.sym("stage", len(scale), model.points)
+    row = casadi.SX.sym("row", problem.conditions(problem.guess).shape[1])
+    slopes = casadi.collocation_coeff(casadi.collocation_points(model.points, "radau"))[0]
+    residuals = model.to_casadi()(casadi.diag(scale) @ stages, row)
+    rates = casadi.diag(model.sample / model.elements / scale[:count]) @ residuals[:count, :]
+    residuals[:count, :] = rates - casadi.horzcat(start, stages[:count, :]) @ slopes
+    return casadi.Function("element", [start, stages, row], [casadi.vec(residuals)])
+
+
+def optimum(problem):
+    """The optimal objective and moves. Hard limits are constraints, and soft ones have slacks."""
+    model, form, costs = problem.model, problem.to_casadi(), problem.costs
+    scale, count, samples = model.state_scale, len(model.differential_names), len(problem.move_of)
+    opti, span = casadi.Opti(), (problem.upper - problem.lower)[0]
+
+    shares = opti.variable(*problem.guess.T.shape)
+    opti.set_initial(shares, (problem.guess / span).T)
+    opti.subject_to(opti.bounded((problem.lower / span).T, shares, (problem.upper / span).T))
+    moves = casadi.diag(span) @ shares
+    changes = casadi.vec(casadi.diff(casadi.horzcat(problem.previous_inputs, moves), 1, 1))
+    largest = problem.largest_moves.ravel()
+    if limited := np.flatnonzero(np.isfinite(largest)).tolist():
+        opti.subject_to(opti.bounded(-1, changes[limited] / largest[limited], 1))
+    total = casadi.dot(form.move_penalties.ravel(), changes**2)
+
+    stages = opti.variable(len(scale), samples * model.elements * model.points)
+    opti.set_initial(stages, (form.first_stages.reshape(-1, len(scale)) / scale).T)
+    ends = stages[:, model.points - 1 :: model.points]
+    starts = casadi.horzcat((problem.start / scale)[:count], ends[:count, :-1])
+    rows = casadi.vertcat(moves[:, problem.move_of.tolist()], problem.forecast.T)
+    of_elements = rows[:, np.arange(samples).repeat(model.elements).tolist()]
+    opti.subject_to(
+        casadi.vec(_element(problem).map(ends.shape[1])(starts, stages, of_elements)) == 0
+    )
+
+    states = casadi.diag(scale) @ ends[:, model.elements - 1 :: model.elements]
+    cost, excess = form.stage.map(samples)(states, rows, form.numbers.T)
+    total += casadi.sum2(cost) + casadi.dot(form.final_prices, states[:, -1])
+    excess, counts = casadi.vec(excess), form.prices > 0
+    if hard := np.flatnonzero(counts & costs.terms.hard).tolist():
+        opti.subject_to(excess[hard] <= 0)
+    if soft := np.flatnonzero(counts & ~costs.terms.hard).tolist():
+        slacks = opti.variable(len(soft))
+        opti.subject_to([slacks >= 0, excess[soft] <= slacks])
+        total += casadi.dot(form.prices.ravel()[soft], slacks)
+
+    opti.minimize(total)
+    options = {"tol": 1e-9, "bound_relax_factor": 0, "print_level": 0, "sb": "yes"}
+    opti.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, options)
+    solution = opti.solve()
+    offset = 0 if costs.final is None else form.final_prices @ costs.final.state
+    objective = (solution.value(total) - offset) * costs.unit / OBJECTIVE_SCALE
+    return float(objective), np.reshape(solution.value(moves), problem.guess.T.shape).T
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or pccopt.examples.names():
+        print(f"{name}: {optimum(pccopt.examples.load(name).problem())[0]:.9g}", flush=True)
