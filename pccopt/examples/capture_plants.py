@@ -2,6 +2,8 @@
 
 import functools
 
+import numpy as np
+
 from pccopt import EconomicMPC, PhysicalModel, Scenario, steady_state
 from pccopt.examples.example import Example, Steps
 
@@ -10,6 +12,8 @@ def _example(name: str, description: str, source: str) -> Example:
     scenario = Scenario.load(name)
     moves, hold = scenario.capture_plant.horizon
     steady = steady_state(scenario, 0.55)
+    _, *others = scenario.disturbances(np.array([[0.55]]), 0)[0].tolist()
+    load = Steps(0.7, 0.3, 0.9, samples_between=2 * hold)
     return Example(
         description=description,
         source=source,
@@ -19,7 +23,7 @@ def _example(name: str, description: str, source: str) -> Example:
         start=steady.state,
         first_inputs=tuple(map(float, steady.inputs)),
         settings={"moves": moves, "hold": hold},
-        _disturbances=[Steps(0.7, 0.3, 0.9, samples_between=2 * hold)],
+        _disturbances=[load, *(Steps(each, each, each) for each in others)],
         _decisions=20,
         _noise=1e-4,  # 0.04 K
         _controller=functools.partial(EconomicMPC, scenario),

@@ -78,7 +78,9 @@ def model(masses: int = 5) -> Any:
 
 def example(masses: int = 5) -> Example:
     m = model(as_integer(masses, "masses", at_least=3, at_most=100))
-    system = System(m, m.time, inputs=[m.steering], disturbances=[m.set_point], sample=0.2)
+    system = System(
+        m, m.time, inputs=[m.steering], disturbances=[m.set_point], sample=0.2, points=3
+    )
     return Example(
         description="Bring a shaken chain to rest beside a wall, which is a soft limit.",
         source="Wirsching, Bock and Diehl (2006), with the constants of acados's version, both "

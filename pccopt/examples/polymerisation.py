@@ -99,5 +99,6 @@ def example() -> Example:
             "move_penalties": (0.002 / 100**2, 0.004, 0.002),
             "moves": 20,
         },
+        _decisions=100,
         _noise=1e-4,  # 0.04 K
     )
