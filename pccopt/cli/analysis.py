@@ -1,4 +1,4 @@
-"""The commands that examine the plant and the solvers."""
+"""The commands that examine the plant."""
 
 from typing import Any
 
@@ -6,13 +6,8 @@ import pccopt
 from pccopt.cli import options
 from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.cli.logs import table_file
-from pccopt.control.solvers.named import standard_solvers
-from pccopt.errors import suggest
-from pccopt.files import check_file, write_json
+from pccopt.files import check_file
 from pccopt.plant.packing import warn_of_flooding
-from pccopt.transactions import ResultKind, computing
-
-_BENCHMARK = ResultKind("benchmark")
 
 
 def steady(arguments: Arguments) -> Output:
@@ -65,32 +60,3 @@ def validate(arguments: Arguments) -> Output:
         ]
         lines += [f"{name}: {note}" for note in result.notes]
     return found, [*aligned(rows), *lines, f"Parity plots are in {picture}"]
-
-
-def bench(arguments: Arguments) -> Output:
-    scenario = pccopt.Scenario.load(arguments.scenario)
-    model, solvers = options.model(arguments, scenario), standard_solvers(arguments.seeds)
-    for name in arguments.solvers or ():
-        if name not in solvers:
-            raise pccopt.InputError(f"no solver {name!r}; {suggest(name, solvers)}")
-    usual, horizons = model.flowsheet.benchmark_solvers, model.flowsheet.benchmark_horizons
-    chosen = {name: solvers[name] for name in arguments.solvers or usual}
-    out = arguments.out or options.new_folder("bench")
-    records = pccopt.Records()
-    with computing(out, _BENCHMARK, arguments.overwrite) as folder:
-        for moves in arguments.horizons or horizons:
-            instances = pccopt.record_instances(
-                scenario,
-                model,
-                moves=moves,
-                hold=arguments.hold,
-                count=arguments.instances,
-                seed=arguments.seed,
-            )
-            records += pccopt.benchmark(scenario, instances, chosen, progress=not arguments.json)
-            content = {"format": 1, "table": records.table(), "records": records}
-            write_json(folder / "bench.json", content)
-        records.plot(folder / "profile.png")
-    table = records.table()
-    lines = aligned([list(table[0]), *(list(row.values()) for row in table)])
-    return {"table": table, "out": str(out)}, [*lines, f"Every solve and profile.png are in {out}"]

@@ -6,7 +6,15 @@ from typing import Any
 
 from pccopt.cli import common
 from pccopt.cli.common import add_count, add_number, add_option
-from pccopt.ship.choices import ADAPTED, BASELINES, LOAD_MIXES, QUICK_SOLVERS, SOLVERS
+from pccopt.ship.choices import (
+    ADAPTED,
+    BASELINES,
+    FORCED_BACKENDS,
+    LOAD_MIXES,
+    QUICK_SOLVERS,
+    SOLVERS,
+    SUITE_SOLVERS,
+)
 
 OWNERS = {
     "co2_price": ("USD_PER_T", "the price of an allowance, in $/t (default: the scenario's, 100)"),
@@ -17,7 +25,7 @@ OWNERS = {
 
 
 def add_commands(commands: Any) -> None:
-    for add in (_add_routes, _add_voyages, _add_models, _add_analysis):
+    for add in (_add_routes, _add_voyages, _add_models, _add_analysis, _add_bench):
         add(commands)
 
 
@@ -296,8 +304,13 @@ def _add_analysis(commands: Any) -> None:
     common.add_out(parser, "folder for parity.png (default: a new one under runs/)")
     common.add_table_options(parser)
 
+
+def _add_bench(commands: Any) -> None:
     parser = _command(
-        commands, "bench", "analysis.bench", "Compare the solvers on the same recorded instances."
+        commands,
+        "bench",
+        "benchmarks.bench",
+        "Compare solvers on the same instances: from a voyage, or from a suite of examples.",
     )
     common.add_model(parser)
     parser.add_argument(
@@ -305,11 +318,26 @@ def _add_analysis(commands: Any) -> None:
         help="in moves (default: 5,10,15,20, and 4,8 on vessel)",
     )  # fmt: skip
     add_count(parser, "hold", "samples in each move", 1)
-    add_option(
-        parser, "solvers", "which to compare", type=common.names, metavar="NAMES",
-        usual=f"{','.join(SOLVERS)}; on vessel, {','.join(QUICK_SOLVERS)}",
+    parser.add_argument(
+        "--suite", action="store_true",
+        help="solve the standard examples, in place of --scenario, --model, --horizons and --hold",
     )  # fmt: skip
-    add_count(parser, "instances", "problems at each horizon", 3)
+    add_option(
+        parser, "examples", "with --suite, which to solve, such as klatt-engell,cart-pendulum",
+        usual="all", type=common.names, metavar="NAMES",
+    )  # fmt: skip
+    add_option(
+        parser, "solvers",
+        f"any of {', '.join(SOLVERS + FORCED_BACKENDS)}, or your own as module:Class or "
+        "file.py:Class",
+        usual=f"all but {' and '.join(FORCED_BACKENDS)}; on vessel, {','.join(QUICK_SOLVERS)}; "
+        f"with --suite, {','.join(SUITE_SOLVERS)}",
+        type=common.names, metavar="NAMES",
+    )  # fmt: skip
+    add_count(
+        parser, "instances", "problems at each horizon, or of each example", 3,
+        usual="3; with --suite, 20, but 5 of paper and 3 of vessel",
+    )  # fmt: skip
     add_count(parser, "seeds", "runs of each sampler", 3)
     common.add_seed(parser)
-    common.add_out(parser, "folder for bench.json and profile.png (default: a new one under runs/)")
+    common.add_out(parser, "folder for the records and figures (default: a new one under runs/)")

@@ -18,6 +18,8 @@ class Parser(argparse.ArgumentParser):
         found, spare = super().parse_known_args(args, namespace)
         if spare:
             self.error(f"unrecognized arguments: {' '.join(spare)}")
+        # Tells an option that was given its default value from one that was left out.
+        found.stated = {word.partition("=")[0] for word in self._words if word.startswith("--")}
         return found, spare
 
     def _check_value(self, action: argparse.Action, value: Any) -> None:

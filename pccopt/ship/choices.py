@@ -3,7 +3,10 @@
 BASELINES = ("waste-heat", "ratio", "constant", "pi", "best-rule", "tracking", "foresight")
 ADAPTED = ("active_amine_fraction", "wetted_area_factor")
 SOLVERS = ("ipopt", "ipopt-full", "sqp", "sqp-bfgs", "ce", "ce-paper")
-# The others take minutes for each solve on the vessel.
+# `sqp` chooses one of these back ends, so a benchmark runs them only on request.
+FORCED_BACKENDS = ("sqp-riccati", "sqp-condensing")
+SUITE_SOLVERS = ("sqp", "ipopt")
+# The other SOLVERS take minutes for each solve on the vessel.
 QUICK_SOLVERS = ("ipopt", "sqp", "sqp-bfgs")
 _SLOW = (0.4, 0.7)
 _MANOEUVRING = (0.8, 1.0)

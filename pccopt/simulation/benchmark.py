@@ -10,11 +10,12 @@ from tqdm import tqdm
 
 from pccopt.adapters import adapter_for
 from pccopt.arguments import as_number, require_type
-from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
-from pccopt.errors import InputError, SolveError
+from pccopt.errors import InputError
 from pccopt.files import PathLike
 from pccopt.settings import check_choice
+from pccopt.simulation.suite_table import suite_table
+from pccopt.simulation.trials import Trial, attempt, is_refusal, prepare, record_of
 from pccopt.system.continuous import Model
 
 if TYPE_CHECKING:
@@ -43,11 +44,17 @@ class Records(list[dict[str, Any]]):
     """What `benchmark` gives: a list with a record for each solve. It wraps any such list."""
 
     def table(self) -> list[dict[str, Any]]:
-        """One row for each horizon, solver and start. `gap` is the most over the best plan."""
-        return summarise(self)
+        """One row for each horizon, solver and start. `gap` is the most over the best plan.
+
+        The records of `examples.run_suite` have a row for each example, solver and start.
+        """
+        return suite_table(self) if self and "example" in self[0] else summarise(self)
 
     def plot(self, path: PathLike | None = None, *, tolerance: float = 1e-4) -> "Figure":
-        """The Dolan-Moré performance profile. A solve counts within `tolerance` of the best."""
+        """The Dolan-Moré performance profile. A solve counts within `tolerance` of the best.
+
+        For the records of `examples.run_suite`, that is a share of each example's cost scale.
+        """
         from pccopt.drawing import save
         from pccopt.simulation.figures import performance_profile  # Matplotlib is slow to import
 
@@ -56,6 +63,36 @@ class Records(list[dict[str, Any]]):
             save(figure, path)
         return figure
 
+    def plot_phases(self, path: PathLike | None = None) -> "Figure":
+        """Draw how the time of each solver on each example splits into phases.
+
+        Args:
+            path: A .png, .svg or .pdf file to save it in.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: The records are not from `examples.run_suite`, or the path cannot be used.
+        """
+        from pccopt.drawing import save
+        from pccopt.simulation.figures import phase_figure
+
+        if not self or "example" not in self[0]:
+            raise InputError("plot_phases needs the records of pccopt.examples.run_suite")
+        figure = phase_figure(self.table())
+        if path is not None:
+            save(figure, path)
+        return figure
+
+
+def check_solvers(solvers: Any) -> None:
+    require_type(solvers, Mapping, "solvers", 'a dict by name, such as {"sqp": Sqp()}')
+    for name, given in solvers.items():
+        for solver in repeats_of(given):
+            if isinstance(solver, type) or not hasattr(solver, "solve"):
+                raise InputError(f"solvers[{name!r}] must be a solver, such as Sqp()")
+
 
 def _check_arguments(instances: Any, solvers: Any, starts: Any) -> None:
     require_type(instances, Sequence, "instances", "a list, as from record_instances")
@@ -63,11 +100,7 @@ def _check_arguments(instances: Any, solvers: Any, starts: Any) -> None:
         raise InputError("there are no instances to solve; record some first")
     for instance in instances:
         require_type(instance, Pair, "each of the instances", "one that was recorded")
-    require_type(solvers, Mapping, "solvers", 'a dict by name, such as {"sqp": Sqp()}')
-    for name, given in solvers.items():
-        for solver in given if isinstance(given, Sequence) else [given]:
-            if isinstance(solver, type) or not hasattr(solver, "solve"):
-                raise InputError(f"solvers[{name!r}] must be a solver, such as Sqp()")
+    check_solvers(solvers)
     require_type(starts, list | tuple | set, "starts", 'a list, such as ["warm"]')
     for start in starts:
         check_choice(start, Pair._fields, "starts")
@@ -83,7 +116,8 @@ def benchmark(
 ) -> Records:
     """Time each solver on each instance, and score its plans by IDAS.
 
-    A record's `build_s` is the time of any `prepare` of the solver, on the first instance.
+    A record's `build_s` is the time of any `prepare` of the solver, on the first instance. A
+    solver that raises an exception or returns no usable plan has `failed`, with a `reason`.
 
     Args:
         scenario: The truth that plans are scored on: a scenario, or a `System`.
@@ -96,7 +130,7 @@ def benchmark(
         A record for each solve.
 
     Raises:
-        InputError: An argument cannot be used.
+        InputError: An argument cannot be used, or a built-in solver cannot take the instances.
     """
     if (compare := adapter_for(scenario, "benchmark")) is None:
         require_type(scenario, Model, "scenario", "a Scenario or a System")
@@ -111,44 +145,33 @@ def compare_solvers(
     progress: bool,
 ) -> Records:
     _check_arguments(instances, solvers, starts)
-    records = Records()
+    records, cases = Records(), cases_of(instances, starts)
     for name, given in tqdm(solvers.items(), desc="solvers", disable=not progress, leave=False):
-        for repeat, solver in enumerate(given if isinstance(given, Sequence) else [given]):
+        for repeat, solver in enumerate(repeats_of(given)):
             first = instances[0].cold
             began = time.perf_counter()
-            getattr(solver, "prepare", lambda _: None)(first)
+            error = prepare(solver, first)
             first.evaluate(first.guess)
             label = {"solver": name, "repeat": repeat, "horizon": len(first.move_of)}
             label["build_s"] = time.perf_counter() - began
-            for number, instance in enumerate(instances):
-                for start in starts:
-                    measured = _measure(solver, getattr(instance, start), simulator)
-                    records.append({**label, "instance": number, "start": start, **measured})
+            for number, start, problem in cases:
+                trial = Trial(0.0, error=error) if error else attempt(solver, problem)
+                if trial.error and is_refusal(solver, trial.error):
+                    raise trial.error
+                measured = record_of(trial, problem, simulator)
+                records.append({**label, "instance": number, "start": start, **measured})
     return records
 
 
-def _measure(solver: Solver, problem: Problem, simulator: Model) -> dict[str, Any]:
-    began = time.perf_counter()
-    try:
-        plan = solver.solve(problem)
-    except SolveError as error:
-        plan = Plan(problem.guess, "failed", 0, str(error))
-    record: dict[str, Any] = {"solve_s": time.perf_counter() - began, "iterations": plan.iterations}
-    record["failed"] = (
-        plan.status != "solved" or not problem.allows(plan.moves) or bool(problem.breach(plan))
-    )
-    record |= dict.fromkeys(("model_objective", "objective", "cost", "violation"))
-    if not record["failed"]:
-        prediction, score = (
-            problem.predict(plan.moves, plan.states),
-            problem.simulate(plan.moves, simulator),
-        )
-        own = problem.score(np.asarray(plan.moves), prediction.values, prediction.ends[-1])
-        figures = (own.objective, score.objective, score.cost, score.violation)
-        record |= zip(
-            ("model_objective", "objective", "cost", "violation"), map(float, figures), strict=True
-        )
-    return record
+def cases_of(instances: Sequence[Pair], starts: Sequence[str]) -> list[tuple[int, str, Problem]]:
+    """Each problem to solve, after its instance's number and its start."""
+    return [
+        (n, start, getattr(pair, start)) for n, pair in enumerate(instances) for start in starts
+    ]
+
+
+def repeats_of(given: Solver | Sequence[Solver]) -> Sequence[Solver]:
+    return given if isinstance(given, Sequence) else [given]
 
 
 def summarise(records: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:

@@ -5,9 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from pccopt.arrays import Array
 from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line, verbatim_legend
+from pccopt.simulation.suite_table import SHARES, case_of
+from pccopt.simulation.text import significant
+
+_PHASE_COLOURS = {"Simulation": "C0", "Derivatives": "C1", "QP": "C2", "Other": "0.75"}
 
 
 def performance_profile(records: Sequence[Mapping[str, Any]], tolerance: float) -> Figure:
@@ -18,13 +23,14 @@ def performance_profile(records: Sequence[Mapping[str, Any]], tolerance: float) 
         cases: dict[Any, list[Mapping[str, Any]]] = {}
         for record in records:
             if record["start"] == start:
-                cases.setdefault((record["horizon"], record["instance"]), []).append(record)
+                cases.setdefault(case_of(record), []).append(record)
         ratios: dict[str, list[float]] = {name: [] for name in names}
         for case in cases.values():
             objectives = np.array(
                 [np.inf if each["failed"] else each["model_objective"] for each in case]
             )
-            good = np.isfinite(objectives) & (objectives <= objectives.min() + tolerance)
+            highest = objectives.min() + tolerance * case[0].get("cost_scale", 1.0)
+            good = np.isfinite(objectives) & (objectives <= highest)
             times_s = np.where(good, [each["solve_s"] for each in case], np.inf)
             for each, time_s in zip(case, times_s, strict=True):
                 ratios[each["solver"]].append(time_s / times_s.min() if good.any() else np.inf)
@@ -37,6 +43,38 @@ def performance_profile(records: Sequence[Mapping[str, Any]], tolerance: float) 
         panel.set_title(f"{start.title()} start", loc="left", fontsize=10)
     panels[0].set_ylabel("Share of instances solved")
     legend(figure, panels[0], names)
+    return figure
+
+
+def phase_figure(table: Sequence[Mapping[str, Any]]) -> Figure:
+    """A bar for each row of a suite's table, split by phase, with its median time beside it."""
+    places: dict[tuple[str, str], float] = {}
+    for row in table:  # with a space between examples
+        key, examples = (row["example"], row["solver"]), {example for example, _ in places}
+        places.setdefault(key, len(places) + 0.5 * len(examples - {row["example"]}))
+    figure, panels = grid(1, 2, height=0.8 + 0.22 * max(places.values()), sharey=True)
+    for panel, start in zip(panels, ("cold", "warm"), strict=True):
+        rows = [row for row in table if row["start"] == start]
+        heights = [places[row["example"], row["solver"]] for row in rows]
+        left = np.zeros(len(rows))
+        for share, colour in zip(SHARES, _PHASE_COLOURS.values(), strict=True):
+            widths = np.array([row[share] or 0.0 for row in rows])
+            panel.barh(heights, widths, left=left, color=colour)
+            left += widths
+        for row, height in zip(rows, heights, strict=True):
+            text = "refused" if row["refusals"] == row["solves"] else "failed"
+            if row["median_s"] is not None:
+                text = f"{significant(1e3 * row['median_s'])} ms"
+            panel.text(1.02, height, text, va="center", fontsize=8)
+        panel.set(xlim=(0, 1.2), xticks=np.linspace(0, 1, 6))
+        panel.set_xlabel("Share of the solve time, and the median solve")
+        panel.set_title(f"{start.title()} start", loc="left", fontsize=10)
+        panel.grid(visible=False)
+    labels = [f"{example}, {solver}" for example, solver in places]
+    panels[0].set_yticks(list(places.values()), labels, fontsize=8, **VERBATIM)
+    panels[0].set_ylim(max(places.values()) + 0.7, -0.7)
+    handles = [Patch(color=colour) for colour in _PHASE_COLOURS.values()]
+    verbatim_legend(figure, handles, list(_PHASE_COLOURS), loc="outside upper center", ncols=4)
     return figure
 
 

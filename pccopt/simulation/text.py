@@ -26,3 +26,8 @@ def summary_rows(summaries: Sequence[Mapping[str, Any]], rows: Sequence[Row]) ->
 def shortened(sentences: list[str], most: int) -> list[str]:
     rest = len(sentences) - most
     return sentences[:most] + [f"and {rest} more, listed in run.json"] * (rest > 0)
+
+
+def significant(number: float) -> str:
+    """Three significant digits, with no exponent for a large number."""
+    return f"{number:.3g}" if number < 100 else f"{number:.0f}"

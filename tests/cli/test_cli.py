@@ -12,7 +12,7 @@ from pccopt.cli.grammar import add_commands
 from pccopt.cli.main import main
 from pccopt.cli.parser import Parser
 from pccopt.control.solvers.named import standard_solvers
-from pccopt.ship.choices import SOLVERS
+from pccopt.ship.choices import FORCED_BACKENDS, SOLVERS
 from pccopt.ship.scenario import BUNDLED
 
 QUICK = ("--hours", 0.2, "--moves", 2, "--hold", 2)
@@ -222,7 +222,9 @@ assert not {"casadi", "scipy", "pyomo.environ", "pint", "matplotlib"} & set(sys.
 
 
 def test_the_help_of_bench_lists_its_solvers():
-    assert tuple(standard_solvers(1)) == SOLVERS
+    assert set(standard_solvers(1)) == {*SOLVERS, *FORCED_BACKENDS}
+    listed = next(each.help for each in commands()["bench"]._actions if each.dest == "solvers")
+    assert all(name in listed for name in standard_solvers(1))
 
 
 def test_a_misspelt_choice_or_a_solvers_name_is_explained(paper, exact):

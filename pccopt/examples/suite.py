@@ -1,0 +1,156 @@
+"""Any solvers, compared on the examples."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from tqdm import tqdm
+
+from pccopt.arguments import as_integer, require_type
+from pccopt.control.costs import OBJECTIVE_SCALE
+from pccopt.control.problem import Problem, Solver
+from pccopt.control.solvers.named import solvers_named
+from pccopt.errors import InputError
+from pccopt.examples import catalogue
+from pccopt.examples.example import Example
+from pccopt.files import check_flag
+from pccopt.settings import check_choice
+from pccopt.simulation.benchmark import Pair, Records, cases_of, check_solvers, repeats_of
+from pccopt.simulation.trials import Trial, attempt, is_refusal, prepare, record_of
+
+_LOG = logging.getLogger("pccopt")
+_INSTANCES = 20
+_FEWER_INSTANCES = {"paper": 5, "vessel": 3}
+_FIRST_PROBLEM = -1  # its number among the instances
+_PATIENCE_S = 5.0
+
+
+def run_suite(
+    solvers: Sequence[str] | Mapping[str, Solver | Sequence[Solver]],
+    names: Sequence[str | Example] | None = None,
+    *,
+    instances: int | None = None,
+    seed: int = 0,
+    seeds: int = 1,
+    progress: bool = False,
+) -> Records:
+    """Time solvers on each example's first problem, and on instances from its closed loop.
+
+    On each example, a solver's `prepare` and one solve from each start come first, untimed. A
+    solver that raises an exception or returns no usable plan has a failed solve, with a `reason`.
+
+    Args:
+        solvers: Names as `pccopt bench --solvers` takes them, for a new solver on each example.
+            Or a dict of solvers by name, in which a list of solvers stands for several seeds.
+        names: The examples, by name or as `load` returns them. By default, all.
+        instances: How many of each example. By default 20, but 5 of `paper` and 3 of `vessel`.
+        seed: Of the closed loops that give the instances.
+        seeds: How many times each built-in sampler runs, if it is given by name.
+        progress: Show a bar for each example.
+
+    Returns:
+        A record for each solve. They have a `table()`, a `plot()` and a `plot_phases()`.
+
+    Raises:
+        InputError: An argument cannot be used, or a solver cannot be loaded.
+        SolveError: An example's closed loop failed.
+    """
+    chosen = checked_examples(catalogue.names() if names is None else names)
+    count = None if instances is None else as_integer(instances, "instances", at_most=10_000)
+    seed, seeds = as_integer(seed, "seed", at_least=0), as_integer(seeds, "seeds")
+    check_flag(progress, "progress")
+    records = Records()
+    for each in chosen:
+        made = _solvers(solvers, seeds)
+        example = catalogue.load(each) if isinstance(each, str) else each
+        first = _first_problem(example)
+        pairs = example.instances(count or _FEWER_INSTANCES.get(example.name, _INSTANCES), seed)
+        records += _compare(example, first, pairs, made, progress)
+    return records
+
+
+def checked_examples(given: Any) -> list[str | Example]:
+    require_type(given, list | tuple, "names", 'a list, such as ["klatt-engell"]')
+    if not given:
+        raise InputError("name at least one example")
+    names = [each.name if isinstance(each, Example) else each for each in given]
+    for each, name in zip(given, names, strict=True):
+        if not isinstance(each, Example):
+            check_choice(each, catalogue.names(), "example")
+        if names.count(name) > 1:
+            raise InputError(f"the example {name!r} is named twice")
+    return list(given)
+
+
+def _solvers(given: Any, seeds: int) -> Mapping[str, Solver | Sequence[Solver]]:
+    require_type(given, list | tuple | Mapping, "solvers", "a list of names, or a dict of solvers")
+    if not given:
+        raise InputError("name at least one solver")
+    if isinstance(given, Mapping):
+        check_solvers(given)
+        return given
+    for name in given:
+        require_type(name, str, "each solver in a list", "a name; give solvers in a dict by name")
+    return solvers_named(given, seeds)
+
+
+@contextlib.contextmanager
+def _told_if_slow(message: str) -> Iterator[None]:
+    timer = threading.Timer(_PATIENCE_S, _LOG.warning, ("%s", message))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def _first_problem(example: Example) -> Problem:
+    once = "for this machine, on first use only"
+    with _told_if_slow(f"compiling the model of {example.name} {once}"):
+        first = example.problem()
+        first.predict(first.guess, first.guess_states)
+    with _told_if_slow(
+        f"compiling the exact Hessian of {example.name} {once}; it may take minutes"
+    ):
+        first.model.radau.compile_hessian()
+    return first
+
+
+def _compare(
+    example: Example,
+    first: Problem,
+    pairs: Sequence[Pair],
+    solvers: Mapping[str, Solver | Sequence[Solver]],
+    progress: bool,
+) -> Iterator[dict[str, Any]]:
+    cases, reference = cases_of(pairs, Pair._fields), example.reference_objective
+    cases.insert(0, (_FIRST_PROBLEM, "cold", first))
+    runs = [(name, *run) for name, given in solvers.items() for run in enumerate(repeats_of(given))]
+    shared = {
+        "example": example.name,
+        "horizon": len(first.move_of),
+        "cost_scale": abs(reference or first.costs.unit / OBJECTIVE_SCALE),
+    }
+    with tqdm(total=len(runs) * len(cases), desc=example.name, disable=not progress) as bar:
+        for name, repeat, solver in runs:
+            error = prepare(solver, first)
+            for problem in () if error else (first, pairs[0].warm):
+                attempt(solver, problem)  # whatever is compiled on first use is not timed
+            # Scoring waits, as it would evict a fast solver from the processor's caches.
+            trials = []
+            for _, _, problem in cases:
+                trials.append(Trial(0.0, error=error) if error else attempt(solver, problem))
+                bar.update()
+            for (number, start, problem), trial in zip(cases, trials, strict=True):
+                yield {
+                    **shared,
+                    "solver": name,
+                    "repeat": repeat,
+                    "instance": number,
+                    "start": start,
+                    "reference_objective": reference if problem is first else None,
+                    "refused": is_refusal(solver, trial.error),
+                    **record_of(trial, problem, example.system),
+                }
