@@ -2,5 +2,6 @@
 
 from pccopt.examples.catalogue import load, names
 from pccopt.examples.example import Example
+from pccopt.examples.suite import run_suite
 
-__all__ = ["Example", "load", "names"]
+__all__ = ["Example", "load", "names", "run_suite"]
