@@ -26,6 +26,7 @@ nav:
       - systems.md
       - control.md
       - closed-loop.md
+      - benchmarks.md
       - estimation.md
       - environments.md
   - Learn from data:

@@ -9,7 +9,6 @@ from typing import Any
 from tqdm import tqdm
 
 from pccopt.arguments import as_integer, require_type
-from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.solvers.named import solvers_named
 from pccopt.errors import InputError
@@ -67,7 +66,9 @@ def run_suite(
         example = catalogue.load(each) if isinstance(each, str) else each
         first = _first_problem(example)
         pairs = example.instances(count or _FEWER_INSTANCES.get(example.name, _INSTANCES), seed)
-        records += _compare(example, first, pairs, made, progress)
+        solves = list(_compare(example, first, pairs, made, progress))
+        scale = _cost_scale(example, solves)
+        records += [{**solve, "cost_scale": scale} for solve in solves]
     return records
 
 
@@ -90,6 +91,8 @@ def _solvers(given: Any, seeds: int) -> Mapping[str, Solver | Sequence[Solver]]:
         raise InputError("name at least one solver")
     if isinstance(given, Mapping):
         check_solvers(given)
+        if not all(map(repeats_of, given.values())):
+            raise InputError("a list of solvers under one name must not be empty")
         return given
     for name in given:
         require_type(name, str, "each solver in a list", "a name; give solvers in a dict by name")
@@ -118,6 +121,14 @@ def _first_problem(example: Example) -> Problem:
     return first
 
 
+def _cost_scale(example: Example, solves: Sequence[Mapping[str, Any]]) -> float:
+    """The size of the first optimum. Later ones are near zero once a set point is reached."""
+    good = [each for each in solves if not each["failed"]]
+    first = [each["model_objective"] for each in good if each["instance"] == _FIRST_PROBLEM]
+    largest = max((abs(each["model_objective"]) for each in good), default=0.0)
+    return float(abs(example.reference_objective or min(first, default=0.0)) or largest or 1.0)
+
+
 def _compare(
     example: Example,
     first: Problem,
@@ -128,11 +139,7 @@ def _compare(
     cases, reference = cases_of(pairs, Pair._fields), example.reference_objective
     cases.insert(0, (_FIRST_PROBLEM, "cold", first))
     runs = [(name, *run) for name, given in solvers.items() for run in enumerate(repeats_of(given))]
-    shared = {
-        "example": example.name,
-        "horizon": len(first.move_of),
-        "cost_scale": abs(reference or first.costs.unit / OBJECTIVE_SCALE),
-    }
+    shared = {"example": example.name, "horizon": len(first.move_of)}
     with tqdm(total=len(runs) * len(cases), desc=example.name, disable=not progress) as bar:
         for name, repeat, solver in runs:
             error = prepare(solver, first)

@@ -54,14 +54,17 @@ def _row(group: Sequence[Record], best: Mapping[Any, float]) -> dict[str, Any]:
 
 
 def _shares(good: Sequence[Record]) -> dict[str, float | None]:
-    """Of the total time. A phase that the solver never timed has none, and falls under `other`."""
-    total_s = sum(each["solve_s"] for each in good)
-    if not total_s:
+    """Means over the solves, so that one slow solve does not settle them.
+
+    A phase that the solver never timed has no share, and falls under `other`.
+    """
+    timed = [each for each in good if each["solve_s"] > 0]
+    if not timed:
         return dict.fromkeys(SHARES)
     shares: list[float | None] = []
-    for phase in PHASES:
-        timed_s = [each[f"{phase}_s"] for each in good if each[f"{phase}_s"] is not None]
-        shares.append(sum(timed_s) / total_s if timed_s else None)
+    for key in (f"{phase}_s" for phase in PHASES):
+        parts = [each[key] / each["solve_s"] for each in timed if each[key] is not None]
+        shares.append(sum(parts) / len(timed) if parts else None)
     shares.append(max(1 - sum(filter(None, shares)), 0.0))
     return dict(zip(SHARES, shares, strict=True))
 
