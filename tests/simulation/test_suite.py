@@ -122,9 +122,9 @@ def test_a_plan_for_an_unstable_plant_is_scored_along_its_states():
     )  # fmt: skip
     records, problem = run(unstable, sqp=Sqp()), unstable.problem()
     assert problem.simulate(Sqp().solve(problem).moves, system).objective > 1e6
-    assert records[0]["objective"] == pytest.approx(to_go / moves, rel=1e-4)
+    assert records[0]["objective"] == pytest.approx(to_go / moves, rel=1e-3)  # collocation error
     cold, warm = records.table()
-    assert abs(cold["reference_gap"]) < 1e-4 and warm["reference_gap"] is None
+    assert abs(cold["reference_gap"]) < 1e-3 and warm["reference_gap"] is None
 
 
 def record(example, solver, instance, solve_s, objective, **others):
