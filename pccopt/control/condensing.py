@@ -9,7 +9,7 @@ from pccopt.arrays import Array, Indices
 from pccopt.control.horizon import is_large
 from pccopt.control.instance import Instance
 from pccopt.control.prediction import Prediction
-from pccopt.control.shooting import SHORT_STEP, Shooting, Trajectory
+from pccopt.control.shooting import Shooting, Trajectory
 from pccopt.integrate.radau import padded
 from pccopt.optimize.dense_sqp import SqpResult
 from pccopt.optimize.hessians import Bfgs, Hessian
@@ -18,8 +18,8 @@ from pccopt.optimize.stopwatch import QP, timed_derivatives
 from pccopt.optimize.subspace_sqp import solve_in_subspaces
 from pccopt.system.sweeps import Tangents
 
-# A linear prediction is a safe guess of the stages if it moves no state by more of its scale.
-_SMALL_CHANGE = 0.1
+# A linear prediction of the stages is a good guess until a state moves by this share of its scale.
+_SMALL_CHANGE = 0.3
 _LARGEST_REUSED_BYTES = 31 * 2**20
 
 
@@ -75,7 +75,7 @@ class Condensing(Shooting):
         weights = (x - before) @ basis / (basis**2).sum(axis=0)
         guess = tangents.moved(earlier.stages, weights[None])
         change = np.abs(guess - earlier.stages).max(axis=(0, 1, 2)) / self.problem.model.state_scale
-        is_safe = np.abs(x - before).max() <= SHORT_STEP or change.max() <= _SMALL_CHANGE
+        is_safe = change.max() <= _SMALL_CHANGE
         return Prediction(self.problem, moves, None, guess if is_safe else None, earlier)
 
     def first_multipliers(self, inequalities: Array) -> Array:

@@ -72,6 +72,7 @@ class Prediction(Picklable):
         self.states = self._rollout.ends.reshape(len(rows), -1)
         self._points = problem.points(self.states[:, self._stage.states], rows)
         self.values = self._stage.values.each(self._points)
+        self._stage_hessian: tuple[Array, tuple[Array, Indices, Indices]] | None = None
         self.outputs, self.costs = self.values[:, :-1], self.values[:, -1]
 
     @property
@@ -153,7 +154,10 @@ class Prediction(Picklable):
     def gauss_newton_hessians(self, weights: Array, tangents: Tangents | None = None) -> Array:
         """For each shooting interval, of `weights` . `values` if the model were linear."""
         watched = (tangents or self._in_all_moves).watched
-        entries, rows, columns = self._stage.half_hessian_triplets(self._points, weights)
+        if self._stage_hessian is None or not np.array_equal(self._stage_hessian[0], weights):
+            triplets = self._stage.half_hessian_triplets(self._points, weights)
+            self._stage_hessian = (weights.copy(), triplets)
+        entries, rows, columns = self._stage_hessian[1]
         intervals, samples, _, directions = watched.shape
         flat = (intervals, samples * len(rows), directions)
         left = entries.reshape(intervals, samples, len(rows), 1) * watched[:, :, rows]

@@ -20,7 +20,7 @@ from pccopt.optimize.nlp import NlpResult
 from pccopt.optimize.stopwatch import DERIVATIVES, QP, SIMULATION, Stopwatch, timed_derivatives
 
 # After a step this short, the last prediction's tangents are a safe guess of the next.
-SHORT_STEP = 0.05
+_SHORT_STEP = 0.05
 
 
 class Trajectory(Protocol):
@@ -135,7 +135,7 @@ class Shooting:
         if self._predict:
             return self._predict(moves, states)
         (before, last), guess = self._last, None
-        if isinstance(last, Prediction) and np.abs(x - before).max() <= SHORT_STEP:
+        if isinstance(last, Prediction) and np.abs(x - before).max() <= _SHORT_STEP:
             guess = last.expected_stages(((x - before) * self._scale).reshape(self._intervals, -1))
         return Prediction(self.problem, moves, states, guess)
 
