@@ -15,7 +15,7 @@ MAX_HORIZON_SAMPLES = 10_000
 MAX_MOVES_TIMES_SAMPLES = 300_000
 _FEWER_MOVES = "use fewer moves with a longer hold, or a longer sample"
 # Single shooting is left once a change in the start would grow this many times over the horizon.
-_LARGEST_GROWTH = 10.0
+LARGEST_GROWTH = 10.0
 # Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
 _MAX_STATES_TESTED = 300
 _MAX_STATES_OF_SMALL_MODEL = 50
@@ -81,7 +81,7 @@ def is_large(model: DiscreteModel) -> bool:
 
 
 def is_unstable(model: DiscreteModel, state: Array, conditions: Array, samples: int) -> bool:
-    return bool(growth_per_sample(model, state, conditions) > _LARGEST_GROWTH ** (1 / samples))
+    return bool(growth_per_sample(model, state, conditions) > LARGEST_GROWTH ** (1 / samples))
 
 
 def growth_per_sample(model: DiscreteModel, state: Array, conditions: Array) -> float:

@@ -10,7 +10,7 @@ from pccopt.arrays import Array, any_true
 from pccopt.control import compiled_sqp
 from pccopt.control.compiled_sqp import PROGRAM, CompiledSqp
 from pccopt.control.costs import OBJECTIVE_SCALE
-from pccopt.control.horizon import check_multiple_shooting
+from pccopt.control.horizon import LARGEST_GROWTH, check_multiple_shooting
 from pccopt.control.instance import Extremes, Instance, Plan, PlannedPath
 from pccopt.control.multiple_shooting import MultipleShooting
 from pccopt.control.shooting import unfinished
@@ -20,7 +20,7 @@ from pccopt.optimize.riccati_sqp import PHASES
 from pccopt.system.compiled_outputs import compile_outputs
 from pccopt.system.compiled_rollout import CompiledRollout
 
-LARGEST_GROWTH = 10.0
+_MAX_IDLE_TANGENTS = 2**19  # a larger solver's memory is not kept, as its solves take far longer
 
 
 @functools.lru_cache(maxsize=32)
@@ -58,7 +58,8 @@ class RiccatiSolver:
 
     def __del__(self) -> None:
         if hasattr(self, "_idle") and len(self._idle) < 2:
-            self._idle.append(self.compiled)
+            is_small = self.compiled.problem.rollout.tangents.size <= _MAX_IDLE_TANGENTS
+            self._idle += [self.compiled] * is_small
 
     def run(self, entry: Callable[[CompiledSqp], int]) -> int:
         return PROGRAM.functions[entry](self.compiled.address)

@@ -21,7 +21,7 @@ _OVER_CURVATURE = 1e5
 # Distances from a constraint, in the variables' scales.
 _MET = 1e-11
 _NEAR = 1e-8
-_ACTIVE_SET_ROUNDS = 8
+_ACTIVE_SET_ROUNDS = 12
 _DIVERGENCE = 4  # the growth in a round's changes at which the active-set method gives up
 _POLISHING_ROUNDS = 4
 _INTERIOR_ITERATIONS = 60
