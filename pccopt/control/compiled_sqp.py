@@ -11,7 +11,7 @@ from pccopt.compiled.program import Program
 from pccopt.compiled.struct import Matrix, Vector
 from pccopt.control import multiple_shooting
 from pccopt.control.multiple_shooting import MultipleShooting
-from pccopt.optimize import riccati, riccati_sqp, sqp, stage_qp
+from pccopt.optimize import riccati, riccati_sqp, sqp, stage_problem, stage_qp
 from pccopt.optimize.riccati_sqp import RiccatiBackend, minimise, prepare_step
 from pccopt.system import compiled_outputs, compiled_rollout
 
@@ -165,6 +165,7 @@ PROGRAM = Program(
     [solve, prepare, feed_back, simulate],
     [
         *(clock, dense, compiled_outputs, compiled_rollout),
-        *(riccati, stage_qp, sqp, riccati_sqp, multiple_shooting, sys.modules[__name__]),
+        *(riccati, stage_qp, stage_problem, sqp, riccati_sqp),
+        *(multiple_shooting, sys.modules[__name__]),
     ],
 )

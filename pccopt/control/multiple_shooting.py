@@ -13,7 +13,7 @@ from pccopt.compiled.dense import add_scaled, clear, copy, dot, largest, total
 from pccopt.compiled.struct import Integers, Matrices, Matrix, Vector
 from pccopt.control.costs import Terms
 from pccopt.optimize.riccati import Riccati
-from pccopt.optimize.riccati_sqp import Iterate, StageProblem
+from pccopt.optimize.stage_problem import Iterate, StageProblem
 from pccopt.optimize.stage_qp import StageQp
 from pccopt.system.compiled_outputs import CompiledOutputs
 from pccopt.system.compiled_rollout import CompiledRollout

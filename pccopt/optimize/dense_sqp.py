@@ -128,6 +128,9 @@ class DenseBackend:
     def adopt_estimates(self) -> None:
         self.multipliers = self._estimates
 
+    def is_continuous(self) -> bool:
+        return True
+
     def is_late(self) -> bool:
         return time.perf_counter() > self._deadline
 

@@ -14,51 +14,20 @@ from pccopt.compiled.dense import add_scaled, clear, copy, dot, largest, total
 from pccopt.compiled.struct import Matrix, Struct, Vector
 from pccopt.optimize import sqp
 from pccopt.optimize.riccati import Riccati
+from pccopt.optimize.stage_problem import Iterate, StageProblem
 from pccopt.optimize.stage_qp import StageQp
 from pccopt.optimize.stopwatch import DERIVATIVES, QP, SIMULATION
 
 PHASES = (SIMULATION, DERIVATIVES, QP)
 _SIMULATION, _DERIVATIVES, _QP = range(len(PHASES))
-# Continuity must hold this many times better than the other optimality conditions.
-_CONTINUITY_WEIGHT = 100.0
+# However loose the tolerances, a solution's states must be those of its inputs.
+_MAX_RESIDUAL = 1e-8
 _AT_BOUND = 1e-9
 _PREPARATION_ROUNDS = 3
 # Levenberg-Marquardt regularisation of the inputs, which keeps steps short along a flat valley.
 _DAMPING = 1e-3
 _ESTIMATE_DAMPING = 0.1
 _ACCURATE_MODEL = 0.9  # the ratio of actual to predicted decrease that lowers the regularisation
-
-
-class Iterate(Struct):
-    """Variables in the layout of a `Riccati`, with the problem's functions there."""
-
-    variables: Matrix
-    cost: float
-    inequalities: Vector
-    residuals: Matrix
-
-
-class StageProblem(Struct):
-    """What this back end solves. The QP's penalties go with it.
-
-    Attributes:
-        lower: The bounds of each stage's inputs, which must be among the inequalities too.
-    """
-
-    lower: Matrix
-    upper: Matrix
-
-    def evaluate(self, point: Iterate) -> None:
-        """Fill in the functions at its variables. The cost is NaN where the model fails."""
-        raise NotImplementedError
-
-    def differentiate(self, riccati: Riccati, point: Iterate) -> None:
-        """Fill in the first derivatives, at the point, which was the last to be evaluated."""
-        raise NotImplementedError
-
-    def hessian(self, riccati: Riccati, multipliers: Vector, costates: Matrix, exact: bool) -> None:
-        """Fill in that of the Lagrangian there, with the model's curvature if it is `exact`."""
-        raise NotImplementedError
 
 
 class RiccatiBackend(Struct):
@@ -158,7 +127,8 @@ class RiccatiBackend(Struct):
         riccati, gradient = self.riccati, self._gradient
         inputs, size = riccati.inputs, riccati.inputs + riccati.states
         copy(gradient, riccati.gradient)
-        error, duals = _CONTINUITY_WEIGHT * largest(riccati.residuals), 0.0
+        error = max(self.tolerance / _MAX_RESIDUAL, 1.0) * largest(riccati.residuals)
+        duals = 0.0
         for k in range(len(gradient)):
             for r in range(riccati.first_row[k], riccati.first_row[k + 1]):
                 multiplier, value = multipliers[r], self.qp.inequalities[r]
@@ -174,7 +144,7 @@ class RiccatiBackend(Struct):
                     row = riccati.transition[k, i]
                     add_scaled(gradient[riccati.parent[k]], costates[k, i], row, size)
         scale = max(1.0, duals / (100 * (len(multipliers) + len(gradient) * size)))
-        return max(error, largest(gradient) / scale)
+        return max(error, largest(gradient) / scale) if math.isfinite(total(gradient)) else math.inf
 
     def optimality_error(self) -> float:
         self.has_step = False
@@ -187,6 +157,9 @@ class RiccatiBackend(Struct):
     def adopt_estimates(self) -> None:
         copy(self._multipliers, self.qp.multipliers)
         copy(self._costates, self._new_costates)
+
+    def is_continuous(self) -> bool:
+        return largest(self.riccati.residuals) <= _MAX_RESIDUAL
 
     def is_late(self) -> bool:
         return self.clock.is_late()
@@ -300,9 +273,9 @@ class RiccatiBackend(Struct):
             whole.flat[i] = self._share * self._step.flat[i] + self._correction.flat[i]
         self.move_by(self.trial, whole, 1.0)
         if share < 1:  # a bound has no derivatives, so stay off it
+            here, there = self.point.variables.flat, self.trial.variables.flat
             for i in range(whole.size):
-                back = self.point.variables.flat[i] - self.trial.variables.flat[i]
-                self.trial.variables.flat[i] += (1 - share) * back
+                there[i] = here[i] + share * (there[i] - here[i])
         self.problem.evaluate(self.trial)
         self.clock.charge(_SIMULATION)
         return self._merit(self.trial)

@@ -50,6 +50,9 @@ class Backend(Protocol):
     def adopt_estimates(self) -> None:
         """Take the QP's multipliers, but not its step."""
 
+    def is_continuous(self) -> bool:
+        """Whether the iterate's states, if it has any, obey the model."""
+
     def is_late(self) -> bool: ...
 
     def try_step(self, share: float) -> float:
@@ -105,7 +108,7 @@ def iterate(backend: Backend, max_iterations: int, tolerance: float, cost_tolera
                 if new_error < error:
                     backend.adopt_estimates()
                 return OPTIMAL
-        if abs(decrease) < cost_tolerance:
+        if abs(decrease) < cost_tolerance and backend.is_continuous():
             backend.adopt_estimates()
             return SMALL_DECREASE
         if backend.is_late():

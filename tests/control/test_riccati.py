@@ -179,6 +179,14 @@ def test_a_plan_depends_on_no_earlier_solve_and_no_other_thread(plant):
     assert np.array_equal(together, alone[::-1] * 4)
 
 
+@pytest.mark.parametrize("loose", [{"tolerance": 1e-2}, {"cost_tolerance": 10.0}], ids=str)
+def test_a_loose_tolerance_still_gives_the_path_of_the_plans_moves(plant, loose):
+    m, system = plant
+    problem = Controller(system, cost=m.economic, **FORMS["hard limit"](m)).problem(system.start)
+    plan = Sqp(backend="riccati", fallback=False, **loose).solve(problem)
+    assert problem.path(plan).states == pytest.approx(problem.predict(plan.moves).states, abs=1e-6)
+
+
 def test_a_time_budget_gives_a_usable_plan(plant):
     m, system = plant
     hurried = Controller(system, cost=m.economic, solver=RICCATI, time_budget_s=1e-7)
