@@ -25,7 +25,7 @@ GRADIENTS = {"simulation", "derivatives"}
         (pccopt.CrossEntropy(), {"simulation"}),
         (pccopt.PaperCrossEntropy(), {"simulation"}),
     ],
-    ids=str,
+    ids=lambda each: str(sorted(each) if isinstance(each, set) else each),
 )
 def test_the_phases_are_parts_of_the_solve(solver, phases):
     system = system_of(first_order())
