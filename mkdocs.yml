@@ -27,6 +27,7 @@ nav:
       - control.md
       - closed-loop.md
       - benchmarks.md
+      - examples.md
       - estimation.md
       - environments.md
   - Learn from data:

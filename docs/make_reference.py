@@ -38,6 +38,8 @@ SECTIONS = {
         Problem forecast output_names conditions clip allows evaluate predict simulate breach nlp
             deadline to_casadi write_nl;
         benchmark; Records table plot; record_instances""",
+    "Examples": """
+        examples.names; examples.load; examples.Example forecast controller problem instances""",
     "The ship's plant": """
         Scenario load of replace; Flowsheet build outputs;
         PlantParameters replace; VesselParameters replace;
@@ -136,7 +138,7 @@ def page() -> str:
         for word in () if name in RETURNED else name.split("."):
             item = getattr(item, word)
         parts += [f"## {title}"] * (f"## {title}" not in parts) + [f"### {name}"]
-        if name not in (*RETURNED, "Solver", "History", "Records"):
+        if name not in (*RETURNED, "Solver", "History", "Records", "examples.Example"):
             parts.append(f"`{name}{_signature(item)}`")
         parts.append(_markdown(item, name))
         for word in members:

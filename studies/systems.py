@@ -106,7 +106,7 @@ def _loops(runner: Runner, solvers: tuple[str, ...], out: Path) -> list[str]:
     figure.savefig(out / "systems-loops.png")
     return [
         "## Four more plants",
-        "They are in `studies/plants.py`. Each solver has its default fallback. "
+        "All but the last are in `pccopt.examples`. Each solver has its default fallback. "
         "The last column is how far the upper curve below "
         "lies from that of the first solver, over its range.",
         table(

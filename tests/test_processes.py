@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import pccopt
 from pccopt import blocks
+from pccopt.examples import klatt_engell
 from pccopt.process_state import muted_stderr
-from studies import plants
 from tests.plant.helpers import (
     COARSE,
     ONE_LAYER,
@@ -78,7 +78,7 @@ def test_networks_and_their_solver_are_sent(tmp_path, small, state, jumps, send)
 
 @functools.cache
 def reactor():
-    m = plants.klatt_engell()
+    m = klatt_engell.model()
     return m, pccopt.System(
         m, m.time, inputs=[m.flow, m.heat], disturbances=[m.set_point], sample=0.005
     )

@@ -10,15 +10,12 @@ import casadi
 import numpy as np
 
 import pccopt
-from studies.plants import klatt_engell
 
+# The numbers of the example `klatt-engell`, for do-mpc.
 SAMPLE_H = 0.005
 MOVES = 20
 STATES = ("a", "b", "reactor", "jacket")
 INPUTS = ("flow", "heat")
-# Without a penalty on moves, two inputs for one set-point leave the optimum undetermined. These are
-# the weights of do-mpc's example, which it puts on inputs scaled by 100 and 2000.
-MOVE_PENALTIES = (0.1 / 100**2, 1e-3 / 2000**2)
 HEAT_PENALTY = 100.0
 HOTTEST = 140.0
 FIRST_INPUTS = (5.0, 0.0)
@@ -40,22 +37,9 @@ def set_points(samples: int, varied: bool) -> Any:
     return levels[: samples + MOVES] if varied else np.full(samples + MOVES, 0.6)
 
 
-def our_controller(solver: pccopt.Solver) -> tuple[pccopt.System, pccopt.Controller]:
-    m = klatt_engell()
-    system = pccopt.System(
-        m, m.time, inputs=[m.flow, m.heat], disturbances=[m.set_point], sample=SAMPLE_H
-    )
-    limit = pccopt.Limit(m.reactor, upper=HOTTEST, penalty=HEAT_PENALTY)
-    controller = pccopt.Controller(
-        system,
-        cost=m.cost,
-        limits=[limit],
-        move_penalties=MOVE_PENALTIES,
-        moves=MOVES,
-        solver=solver,
-    )
-    controller.reset(FIRST_INPUTS)
-    return system, controller
+def our_controller(solver: pccopt.Solver) -> tuple[Any, pccopt.Controller]:
+    example = pccopt.examples.load("klatt-engell")
+    return example.system, example.controller(solver)
 
 
 def their_controller(options: dict[str, Any], targets: Any) -> Any:

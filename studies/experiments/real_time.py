@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 import pccopt
-from studies import plants
 from studies.experiments import reactor
 
 _NOISE = 1e-3  # of each state's scale
@@ -41,12 +40,13 @@ def _system_loop(plant: str, split: bool, seed: int, length: int) -> tuple[float
         (system, controller), start = reactor.our_controller(pccopt.Sqp()), None
         disturbances, inputs = random.uniform(0.55, 0.95, length).repeat(10), reactor.FIRST_INPUTS
     else:
-        m = plants.exothermic_reactor()
-        system = pccopt.System(
-            m, m.time, inputs=[m.coolant], disturbances=[m.feed_temperature], sample=0.05
+        example = pccopt.examples.load("unstable-cstr")
+        system, controller, start, inputs = (
+            example.system,
+            example.controller(),
+            example.start,
+            None,
         )
-        controller = pccopt.Controller(system, cost=m.cost, move_penalties=0.01, moves=40)
-        start, inputs = system.steady_state([300, 350]), None
         disturbances = random.uniform(347, 353, length).repeat(10)
     scale = _NOISE * system.state_scale
     prepared_s = _instrument(controller, split, 1, lambda: random.normal(0, scale))

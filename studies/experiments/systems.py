@@ -11,52 +11,28 @@ import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet
 
 import pccopt
+from pccopt.examples import distillation
 from studies import plants
 from studies.experiments.choices import solver_named
 
 
 def exothermic(solver: pccopt.Solver) -> pccopt.History:
     """From the cold steady state to the unstable one, and through a step in the feed."""
-    m = plants.exothermic_reactor()
-    system = pccopt.System(
-        m, m.time, inputs=[m.coolant], disturbances=[m.feed_temperature], sample=0.05
-    )
-    controller = pccopt.Controller(
-        system, cost=m.cost, move_penalties=0.01, moves=40, solver=solver
-    )
-    feed = np.repeat([350.0, 355.0], 40)
+    example, feed = pccopt.examples.load("unstable-cstr"), np.repeat([350.0, 355.0], 40)
     return pccopt.control_loop(
-        controller, 80, feed, start=system.steady_state([300, 350]), foresight=False
+        example.controller(solver), 80, feed, start=example.start, foresight=False
     )
 
 
 def fed_batch(solver: pccopt.Solver) -> pccopt.History:
     """Maximise the cells after 8 h, in a vessel of 2.6 litres."""
-    m = plants.fed_batch()
-    system = pccopt.System(m, m.time, inputs=[m.feed], sample=0.4)
-    limits = [
-        pccopt.Limit(m.volume, upper=2.6),
-        pccopt.Limit("concentration.substrate", lower=0.5, penalty=100),
-    ]
-    controller = pccopt.Controller(
-        system, terminal_cost=lambda t: -m.harvest[t], limits=limits, solver=solver
-    )
-    return pccopt.control_loop(controller, 20, batch=True)
+    return pccopt.control_loop(pccopt.examples.load("fed-batch").controller(solver), 20, batch=True)
 
 
 def column(solver: pccopt.Solver) -> pccopt.History:
     """Minimise the vapour flow subject to a top purity of 93 %, through a step in the feed."""
-    m = plants.distillation()
-    system = pccopt.System(
-        m, m.time, inputs=[m.reflux_ratio], disturbances=[m.feed_fraction], sample=2
-    )
-    controller = pccopt.Controller(
-        system, cost=m.vapour, limits=[pccopt.Limit(m.x[1, :], lower=0.93, penalty=100)],
-        moves=10, hold=3, price_final_state=True, solver=solver,
-    )  # fmt: skip
-    return pccopt.control_loop(
-        controller, 120, np.repeat([0.5, 0.55], 60), start=system.steady_state([3, 0.5])
-    )
+    example, feed = pccopt.examples.load("distillation"), np.repeat([0.5, 0.55], 60)
+    return pccopt.control_loop(example.controller(solver), 120, feed, start=example.start)
 
 
 def idaes(solver: pccopt.Solver) -> pccopt.History:
@@ -92,7 +68,7 @@ def loop(plant: str, solver: str) -> dict[str, Any]:
 def at_size(plant: str, size: int) -> dict[str, float]:
     """From an empty cache: reading the model, compiling, and an iteration of a ten-move solve."""
     if plant == "column":
-        m = plants.distillation(size)
+        m = distillation.model(size)
         given = {"inputs": [m.reflux_ratio], "disturbances": [m.feed_fraction], "sample": 2.0}
         cost, row = m.x[1, :], [3, 0.5]
     else:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 import pccopt
-from studies import plants
 from studies.experiments.choices import solver_named
 
 SOLVERS = ("sqp", "ipopt")
@@ -55,14 +54,13 @@ def _vessel(random: np.random.Generator) -> Case:
 
 
 @functools.cache
-def _system(builder: Callable[[], Any], inputs: str, disturbance: str, sample: float) -> Any:
-    m = builder()
-    given = [[m.component(name) for name in each.split()] for each in (inputs, disturbance)]
-    return m, pccopt.System(m, m.time, inputs=given[0], disturbances=given[1], sample=sample)
+def _system(name: str) -> tuple[Any, Any]:
+    example = pccopt.examples.load(name)
+    return example.model, example.system
 
 
 def _klatt_engell(random: np.random.Generator) -> Case:
-    m, system = _system(plants.klatt_engell, "flow heat", "set_point", 0.005)
+    m, system = _system("klatt-engell")
     controller = pccopt.Controller(
         system, cost=m.cost, limits=[pccopt.Limit(m.reactor, upper=140, penalty=100)],
         move_penalties=random.choice([0.0, 1.0, 1.0]) * np.array([1e-5, 2.5e-10]),
@@ -76,7 +74,7 @@ def _klatt_engell(random: np.random.Generator) -> Case:
 
 
 def _exothermic(random: np.random.Generator) -> Case:
-    m, system = _system(plants.exothermic_reactor, "coolant", "feed_temperature", 0.05)
+    m, system = _system("unstable-cstr")
     controller = pccopt.Controller(
         system, cost=m.cost, move_penalties=10 ** random.uniform(-3, -1),
         moves=int(random.integers(5, 41)),
@@ -86,7 +84,7 @@ def _exothermic(random: np.random.Generator) -> Case:
 
 
 def _column(random: np.random.Generator) -> Case:
-    m, system = _system(plants.distillation, "reflux_ratio", "feed_fraction", 2.0)
+    m, system = _system("distillation")
     limit = pccopt.Limit(m.x[1, :], lower=random.uniform(0.85, 0.96), penalty=100)
     controller = pccopt.Controller(
         system, cost=m.vapour, limits=[limit], moves=int(random.integers(3, 16)), hold=3

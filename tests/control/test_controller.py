@@ -11,7 +11,7 @@ import scipy.optimize
 
 import pccopt
 from pccopt import Limit
-from studies import plants
+from pccopt.examples import klatt_engell
 from studies.experiments.choices import solver_named
 from studies.experiments.slsqp import Slsqp
 from tests.small_models import tank, tank_system
@@ -73,7 +73,7 @@ def test_every_solver_finds_the_optimum_written_by_hand(m, system, name):
 
 @pytest.mark.parametrize("multiple", [False, True])
 def test_the_nlps_derivatives_match_finite_differences(multiple):
-    m = plants.klatt_engell()
+    m = klatt_engell.model()
     system = pccopt.System(m, m.time, inputs=[m.flow, m.heat], sample=0.005)
     controller = pccopt.Controller(
         system,

@@ -6,6 +6,7 @@ import pytest
 import scipy.optimize
 
 import pccopt
+from pccopt.examples import distillation, unstable_cstr
 from studies import plants
 from studies.experiments import reactor, systems, varied
 from studies.experiments.choices import solver_named
@@ -21,7 +22,7 @@ def test_the_klatt_engell_reactor_follows_do_mpcs_closed_loop():
 
 @pytest.mark.parametrize("name", ["ipopt", "sqp", "ipopt-full"])
 def test_an_unstable_steady_state_is_held(name):
-    m = plants.exothermic_reactor()
+    m = unstable_cstr.model()
     system = pccopt.System(
         m, m.time, inputs=[m.coolant], disturbances=[m.feed_temperature], sample=0.1
     )
@@ -61,7 +62,7 @@ def test_the_fed_batch_grows_as_fast_as_its_kinetics_allow():
 
 
 def test_the_column_settles_at_the_least_reflux_that_meets_its_purity():
-    history, m = systems.column(pccopt.Ipopt()), plants.distillation()
+    history, m = systems.column(pccopt.Ipopt()), distillation.model()
     system = pccopt.System(
         m, m.time, inputs=[m.reflux_ratio], disturbances=[m.feed_fraction], sample=2
     )

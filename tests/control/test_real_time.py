@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pccopt
-from studies import plants
+from pccopt.examples import unstable_cstr
 from tests.small_models import tank, tank_system
 
 
@@ -37,7 +37,7 @@ def test_the_error_of_the_feedback_is_of_second_order(paper, small, state):
 
 @pytest.mark.parametrize("split", [False, True])
 def test_it_holds_an_unstable_reactor(split):
-    m = plants.exothermic_reactor()
+    m = unstable_cstr.model()
     system = pccopt.System(
         m, m.time, inputs=[m.coolant], disturbances=[m.feed_temperature], sample=0.05
     )

@@ -77,8 +77,10 @@ def test_links_lead_somewhere():
 def test_the_reference_is_current_and_has_every_public_name():
     maker = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
     assert maker["page"]() == (ROOT / "docs" / "reference.md").read_text()
-    public = set(pccopt.__all__) - {"blocks"}
-    public |= {f"{m}.{name}" for m in ("blocks", "envs") for name in getattr(pccopt, m).__all__}
+    public = set(pccopt.__all__) - {"blocks", "examples"}
+    public |= {
+        f"{m}.{name}" for m in ("blocks", "envs", "examples") for name in getattr(pccopt, m).__all__
+    }
     assert {name for _, name, _ in maker["entries"]()} - set(maker["RETURNED"]) == public
 
 
@@ -110,7 +112,7 @@ def test_the_studies_import_public_names_alone():
     for path in (ROOT / "studies").rglob("*.py"):
         text = path.read_text()
         assert not re.search(
-            r"from pccopt|import pccopt\.|\.equations\b|\.radau\b|\.costs\b", text
+            r"from pccopt(?!\.examples import)|import pccopt\.|\.equations\b|\.radau\b|\.costs\b", text
         ), path
         assert set(re.findall(r"(?<![/\w])pccopt\.([a-zA-Z]\w*)", text)) <= {
             *pccopt.__all__,

@@ -5,14 +5,13 @@ import pyomo.environ as pyo
 import pytest
 
 import pccopt
-from studies import plants
-from studies.experiments import reactor
+from pccopt.examples import klatt_engell
 from tests.small_models import tank, tank_system
 
 
 @pytest.fixture(scope="module")
 def reactor_system():
-    m = plants.klatt_engell()
+    m = klatt_engell.model()
     return m, pccopt.System(m, m.time, inputs=[m.flow, m.heat], sample=0.005)
 
 
@@ -35,9 +34,7 @@ def test_the_filter_is_the_textbook_one_on_a_linear_plant():
 
 def test_the_filter_learns_a_parameter_in_closed_loop(reactor_system):
     m, system = reactor_system
-    controller = pccopt.Controller(
-        system, cost=m.cost, move_penalties=reactor.MOVE_PENALTIES, moves=10
-    )
+    controller = pccopt.Controller(system, cost=m.cost, move_penalties=(1e-5, 2.5e-10), moves=10)
     estimator = pccopt.KalmanFilter(
         system, {m.b: 0.003, "reactor": 0.05, m.exchanged: 50}, adapt=["feed"]
     )

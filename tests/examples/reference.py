@@ -66,6 +66,8 @@ def optimum(problem):
 
     opti.minimize(total)
     options = {"tol": 1e-9, "bound_relax_factor": 0, "print_level": 0, "sb": "yes"}
+    # The problem is scaled already, and MUMPS's own scaling makes it fail on the chain.
+    options |= {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
     opti.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, options)
     solution = opti.solve()
     offset = 0 if costs.final is None else form.final_prices @ costs.final.state

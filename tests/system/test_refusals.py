@@ -6,7 +6,7 @@ import pytest
 from pyomo.dae import DerivativeVar
 
 import pccopt
-from studies import plants
+from pccopt.examples import distillation
 from tests.small_models import lag, system_of
 
 
@@ -110,7 +110,7 @@ def test_bad_arguments_are_named():
 
 
 def test_a_model_past_the_limit_is_refused_before_it_is_translated(monkeypatch):
-    m = plants.distillation(1700)
+    m = distillation.model(1700)
     monkeypatch.setattr("pccopt.system.parsed_model.ParsedModel.translate", None)
     with pytest.raises(pccopt.InputError, match=r"5102 equations.*at most 5000"):
         pccopt.System(m, m.time, inputs=[m.reflux_ratio], disturbances=[m.feed_fraction], sample=1)

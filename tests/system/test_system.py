@@ -13,7 +13,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.network import Arc, Port
 
 import pccopt
-from studies import plants
+from pccopt.examples import klatt_engell, unstable_cstr
 from tests.small_models import lag, system_of
 
 
@@ -221,7 +221,7 @@ def test_the_kernel_and_the_full_nlp_take_any_smooth_function(name):
 
 
 def test_sensitivities_match_finite_differences():
-    m = plants.klatt_engell()
+    m = klatt_engell.model()
     system = pccopt.System(m, m.time, inputs=[m.flow], disturbances=[m.heat], sample=0.005)
     rows = np.random.default_rng(0).uniform([10, -5000], [60, 0], (4, 2))
     found = system.sensitivities(system.start, rows, parameters=["feed"])
@@ -296,7 +296,7 @@ def test_a_controller_warns_of_coarse_collocation():
 
 
 def test_steady_states_stable_unstable_and_none():
-    m = plants.exothermic_reactor()
+    m = unstable_cstr.model()
     system = pccopt.System(
         m, m.time, inputs=[m.coolant], disturbances=[m.feed_temperature], sample=0.1
     )
