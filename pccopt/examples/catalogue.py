@@ -24,7 +24,7 @@ _EXAMPLES: dict[str, tuple[str, float | None]] = {
     "economic-cstr": ("economic_cstr.example", -1.71993374),
     "hybrid-fermenter": ("hybrid_fermenter.example", -4.12337435),
     "polymerisation": ("polymerisation.example", -968.589056),
-    "chain-of-masses": ("chain_of_masses.example", None),
+    "chain-of-masses": ("chain_of_masses.example", 10.9014405),
     "distillation": ("distillation.example", 0.795578029),
     "paper": ("capture_plants.paper", None),
     "vessel": ("capture_plants.vessel", None),

@@ -9,8 +9,8 @@ import numpy as np
 from pccopt.arguments import as_integer
 from pccopt.arrays import Array
 from pccopt.control.controller import Controller
+from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem, Solver
-from pccopt.errors import SolveError
 from pccopt.simulation.benchmark import Pair
 from pccopt.simulation.loop import MAX_SAMPLES
 from pccopt.system.model import DiscreteModel
@@ -60,6 +60,8 @@ class Example:
     _disturbances: Sequence[Steps] = ()
     _decisions: int = 60  # in one run of the closed loop
     _noise: float = 1e-3  # the standard deviation of each state, as a share of its value
+    # The limits that the loop is steered by, where noise on the true ones leaves no feasible plan.
+    _backed_off: Sequence[Limit] = ()
     _controller: Callable[..., Controller] = field(default=Controller)
 
     def __repr__(self) -> str:
@@ -95,9 +97,8 @@ class Example:
     def instances(self, count: int, seed: int = 0) -> list[Pair]:
         """Problems from a closed loop, evenly spaced, each with a cold and a warm start.
 
-        The disturbances jump without notice, and the state takes a little noise. The noise ends
-        early if it would leave neither SQP nor IPOPT a feasible plan. A loop that is too short for
-        `count` is run again from `start`, with other jumps and noise.
+        The disturbances jump without notice, and the state takes a little noise. A loop that is
+        too short for `count` is run again from `start`, with other jumps and noise.
 
         Args:
             count: How many to give.
@@ -124,24 +125,18 @@ class Example:
         return rows
 
     def _warm_problems(self, random: np.random.Generator) -> Iterator[Problem]:
-        controller, state, noise = self.controller(), self.start, self._noise
+        controller, state = self.controller(), self.start
+        cautious = self.controller(limits=self._backed_off) if self._backed_off else None
         hold = controller.hold
         rows = self._rows((self._decisions + 1) * hold, random)
-
-        def decide(before: Array, conditions: Array, sample: int) -> tuple[Problem, Array]:
-            after, present = self.system.simulate(before, conditions)[-1], rows[sample : sample + 1]
-            problem = controller.problem(after, present, sample)
-            return problem, controller.step(after, present, sample).inputs
-
-        inputs = controller.step(state, rows[:1], 0).inputs
-        for sample in range(hold, len(rows), hold):
-            conditions = np.hstack((np.tile(inputs, (hold, 1)), rows[sample - hold : sample]))
+        for sample in range(0, len(rows), hold):
+            present = rows[sample : sample + 1]
+            if sample:
+                yield controller.problem(state, present, sample)
+            inputs = controller.step(state, present, sample).inputs
+            if cautious is not None:
+                inputs = controller.memory["inputs"] = cautious.step(state, present, sample).inputs
+            conditions = np.hstack((np.tile(inputs, (hold, 1)), rows[sample : sample + hold]))
             # The noise comes before the simulation, which leaves the algebraic states consistent.
-            noisy = state * (1 + noise * random.normal(size=len(state)))
-            try:
-                problem, inputs = decide(noisy, conditions, sample)
-            except SolveError:
-                # On a hard limit, with the inputs saturated, any noise can leave no feasible plan.
-                (problem, inputs), noise = decide(state, conditions, sample), 0.0
-            state = problem.start
-            yield problem
+            state = state * (1 + self._noise * random.normal(size=len(state)))
+            state = self.system.simulate(state, conditions)[-1]

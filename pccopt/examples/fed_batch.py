@@ -65,5 +65,7 @@ def example() -> Example:
             ],
             "moves": 20,
         },
-        _decisions=10,
+        # The horizon keeps its length, so it is only early in a batch that the feed lasts.
+        _decisions=4,
+        _noise=0.01,
     )

@@ -36,7 +36,7 @@ def model() -> Any:
     m.dilution = pyo.Var(t, bounds=(0.05, 0.4), initialize=0.202)
     m.feed = pyo.Var(t, bounds=(10, 35), initialize=20)
     for name, start in {"cells": 6.0, "substrate": 5.0, "product": 19.14}.items():
-        m.add_component(name, pyo.Var(t, initialize=start))
+        m.add_component(name, pyo.Var(t, within=pyo.NonNegativeReals, initialize=start))
         m.add_component(f"d{name}", DerivativeVar(m.component(name)))
 
     @m.Expression(t)

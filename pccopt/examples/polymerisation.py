@@ -101,4 +101,9 @@ def example() -> Example:
         },
         _decisions=100,
         _noise=1e-4,  # 0.04 K
+        _backed_off=[
+            Limit(m.reactor, 361.65, 364.65, penalty=1e4),
+            Limit(m.adiabatic, upper=381.65, penalty=1e4),
+            Limit(m.fed, upper=29_900, penalty=100),
+        ],
     )

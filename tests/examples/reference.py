@@ -68,6 +68,10 @@ def optimum(problem):
     options = {"tol": 1e-9, "bound_relax_factor": 0, "print_level": 0, "sb": "yes"}
     # The problem is scaled already, and MUMPS's own scaling makes it fail on the chain.
     options |= {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
+    if isinstance(model, pccopt.PhysicalModel):
+        # Otherwise MUMPS regularises the ship's collocation at every step.
+        options |= {"perturb_always_cd": "yes", "jacobian_regularization_value": 1e-12}
+        options |= {"mu_init": 1e-3, "tol": 1e-7}
     opti.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, options)
     solution = opti.solve()
     offset = 0 if costs.final is None else form.final_prices @ costs.final.state
