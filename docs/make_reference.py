@@ -39,7 +39,8 @@ SECTIONS = {
             deadline to_casadi write_nl;
         benchmark; Records table plot; record_instances""",
     "Examples": """
-        examples.names; examples.load; examples.Example forecast controller problem instances""",
+        examples.names; examples.load; examples.Example forecast controller problem instances;
+        examples.run_suite""",
     "The ship's plant": """
         Scenario load of replace; Flowsheet build outputs;
         PlantParameters replace; VesselParameters replace;

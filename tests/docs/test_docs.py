@@ -112,7 +112,8 @@ def test_the_studies_import_public_names_alone():
     for path in (ROOT / "studies").rglob("*.py"):
         text = path.read_text()
         assert not re.search(
-            r"from pccopt(?!\.examples import)|import pccopt\.|\.equations\b|\.radau\b|\.costs\b", text
+            r"from pccopt(?!\.examples import)|import pccopt\.|\.equations\b|\.radau\b|\.costs\b",
+            text,
         ), path
         assert set(re.findall(r"(?<![/\w])pccopt\.([a-zA-Z]\w*)", text)) <= {
             *pccopt.__all__,

@@ -143,7 +143,7 @@ def test_the_table_in_the_docs_is_right(name):
     page = (Path(__file__).parents[2] / "docs" / "examples.md").read_text(encoding="utf-8")
     example = examples.load(name)
     controller = example.controller()
-    horizon = f"{controller.moves}" + f" × {controller.hold}" * (controller.hold > 1)  # noqa: RUF001
+    horizon = f"{controller.moves}" + f" × {controller.hold}" * (controller.hold > 1)
     sizes = f"{len(example.start)} | {len(example.first_inputs)} | {horizon}"
     row = re.search(rf"^\| `{name}` \| (.*)", page, re.MULTILINE)[1]
     assert row.startswith(f"{example.kind} | {sizes} |")
