@@ -23,11 +23,12 @@ STUDIES = {
     "routes": "See what EMPC gains over simple rules on whole routes.",
     "robustness": "See how often the gradient solvers fail, and how long they take.",
     "solvers": "Compare our solvers' times and plans on the same problems.",
-    "rivals": "Compare our solvers with fatrop and do-mpc.",
+    "rivals": "Compare a whole control step with fatrop and do-mpc, on small models.",
+    "rivals_ship": "Compare a whole control step with fatrop and do-mpc, on the ship's plants.",
     "realtime": "See what the real-time iteration costs, and how fast the environments run.",
     "speed": "See how fast the kernel is, and how its time grows with the horizon.",
     "systems": "See how models other than the ship's fare, and how time grows with their size.",
-    "release": "See how much faster pccopt is than release 1.",
+    "release": "See how much faster pccopt is than release 2.",
 }
 
 

@@ -1,95 +1,48 @@
-"""Our solvers against do-mpc and fatrop, on the same equations and to the same optimum."""
+"""`Controller.step` against fatrop and do-mpc on the small examples, to the same optimum."""
 
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from studies.experiments.rival_benchmark import RIVALS, STARTS, VESSEL_LIMIT_S, race
+import pccopt
+from studies.experiments.rival_benchmark import race
+from studies.experiments.rivals import blasfeo
+from studies.experiments.situations import small_examples
 from studies.jobs import Runner, job
-from studies.tables import machine, table
+from studies.rival_tables import RIVALS, tables
+from studies.tables import machine
 
-# For each plant: moves, hold, instances, and on how many of them a rival tries each setting.
-SIZES = {
-    "smoke": {"Klatt-Engell": (20, 1, 1, 1)},
-    "standard": {"vessel": (4, 3, 3, 1), "paper": (10, 5, 5, 1), "Klatt-Engell": (20, 1, 30, 30)},
-    "full": {"vessel": (8, 3, 10, 3), "paper": (10, 20, 10, 3), "Klatt-Engell": (20, 1, 100, 100)},
-}
-
-
-def _figures(records: list[Any], solver: str) -> dict[str, Any]:
-    own = [each for each in records if each["solver"] == solver]
-    best = {
-        number: min(e["objective"] for e in records if e["instance"] == number)
-        for number in {each["instance"] for each in own}
-    }
-    times_s = np.array([each["solve_s"] for each in own])
-    gaps = [each["objective"] - best[each["instance"]] for each in own if each["solved"]]
-    iterations = [each["iterations"] for each in own if each["solved"]]
-    return {
-        "setting": own[0]["setting"],
-        "failed": len({each["instance"] for each in own if not each["solved"]}),
-        "iterations": float(np.median(iterations)) if iterations else None,
-        "median_s": float(np.median(times_s)),
-        "worst_s": float(times_s.max()),
-        "bare_s": float(np.median(times_s - [each["functions_s"] for each in own])),
-        "gap": max(gaps, default=None),
-    }
+# Instances, those that a rival tries every setting on, and repeats of each solve.
+SIZES = {"smoke": (2, 1, 1), "standard": (24, 6, 2), "full": (100, 100, 5)}
+LIMIT_S = 2.0
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
-    keys = ("moves", "hold", "count", "tuned_on")
+    count, tuned_on, repeats = SIZES[size]
+    examples = small_examples(only="klatt-engell" if size == "smoke" else None)
     jobs = {
-        plant: job(
-            race,
-            plant=plant,
-            compiled=size != "smoke" and plant == "Klatt-Engell",
-            **dict(zip(keys, sizes, strict=True)),
+        (f"{name} ({example.kind})", rival): job(
+            race, example=name, options={"moves": 20}, rival=rival, count=count, tuned_on=tuned_on,
+            repeats=repeats, limit_s=LIMIT_S, compiled=size != "smoke",
         )
-        for plant, sizes in SIZES[size].items()
-    }
-    rows, ratios = [], []
-    for plant, records in runner(jobs, fresh_processes=True).items():
-        label = "{}, {} moves of {}, {} instances".format(plant, *SIZES[size][plant])
-        for start in STARTS:
-            own = [each for each in records if each["start"] == start]
-            found = {solver: _figures(own, solver) for solver in ("sqp", "ipopt", *RIVALS)}
-            for solver, figures in found.items():
-                shown = {key: each for key, each in figures.items() if key != "bare_s"}
-                rows.append([plant, start, solver, *shown.values()])
-            pairs = (("median_s", "median_s"), ("worst_s", "worst_s"), ("bare_s", "median_s"))
-            ratios.append(
-                [label, start]
-                + [min(found[name][a] for name in RIVALS) / found["sqp"][b] for a, b in pairs]
-                + [min(found[name]["failed"] for name in RIVALS)]
-            )
+        for name, example in examples.items()
+        for rival in RIVALS
+        if not isinstance(example.system, pccopt.HybridSystem)
+    }  # fmt: skip
     return [
-        f"{machine()} Every solver has one core, and they take turns. The models are the physics "
-        "alone. The rivals run as `studies/experiments/rivals.py` describes, and only their "
-        "solver's call is timed. Their functions are compiled by gcc on the reactor. On the two "
-        "plants they run to millions of operations, and are interpreted. So the third ratio counts "
-        "their evaluation as free, which no compiler could beat.",
-        "## The best rival's time over that of `Sqp(fallback=False)`",
-        f"On the vessel a rival is stopped after {VESSEL_LIMIT_S:g} s. That solve counts as "
-        "failed, and with that whole time in every ratio.",
-        table(
-            ["", "start", "medians", "worst cases", "functions free", "the rival's failures"],
-            ratios,
-        ),
-        "## Each solver",
-        "The gap is the furthest that a solved plan's objective lies above the best one found.",
-        table(
-            [
-                "plant",
-                "start",
-                "solver",
-                "setting",
-                "failed",
-                "iterations",
-                "median, s",
-                "worst, s",
-                "gap",
-            ],
-            rows,
-        ),
+        f"{machine()} Times are processor times on one core, the least of {max(repeats, 2)} "
+        "repeats.",
+        "- **Problems.** Every example of up to 10 states without a network, at 20 control "
+        f"intervals, on {count} consecutive steps of its closed loop. A warm start is the last "
+        "plan, shifted. A cold start holds the inputs in force, as after `reset`.\n"
+        "- **Our time** is the whole call of `Controller.step` with the default solver, checks "
+        "included.\n"
+        "- **A rival's time** is its solver's alone, without any Python or the simulation of its "
+        "initial guess. It gets our equations, scaling, tolerance, initial guess and slack "
+        f"variables, and is stopped after {LIMIT_S:g} s. Its functions are expanded, and "
+        f"{'interpreted at this size' if size == 'smoke' else 'compiled by `gcc -O1`'}.\n"
+        f"- **A rival's setting** is the best on {tuned_on} of the instances, for each example and "
+        "start. Fatrop tries four first barrier parameters, with our collocation and with multiple "
+        "shooting by the fewest RK4 steps that are about as accurate. It runs through CasADi, "
+        f"which passes it no multipliers, with {blasfeo()}. do-mpc tries two barrier parameters, "
+        "and a warm start with the optimum's own multipliers.",
+        *tables(runner(jobs, timed=True)),
     ]

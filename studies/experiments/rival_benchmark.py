@@ -1,90 +1,95 @@
-"""Benchmark pccopt's solvers against fatrop and do-mpc, interleaved on the same problems."""
+"""Benchmark `Controller.step` against fatrop and do-mpc, on the same problems."""
 
 import multiprocessing
-import time
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import psutil
 
 import pccopt
-from studies.experiments import reactor
-from studies.experiments.choices import solver_named
-from studies.experiments.rivals import DoMpc, Fatrop, Outcome, Rival
+from studies.experiments import situations
+from studies.experiments.replay import Outcome, quickest, replay
+from studies.experiments.rival_do_mpc import DoMpc
+from studies.experiments.rival_fatrop import Fatrop, FatropRk4, explicit_steps
+from studies.experiments.rivals import Rival
 
-RIVALS = {"fatrop": Fatrop, "do-mpc": DoMpc}
 STARTS = ("cold", "warm")
-VESSEL_LIMIT_S = 60.0
 
 
-def _instances(plant: str, moves: int, hold: int, count: int) -> Any:
-    if plant == "Klatt-Engell":
-        controller, samples = reactor.our_controller(pccopt.Sqp())[1], 7 * count
-        return pccopt.control_loop(
-            controller, samples, reactor.set_points(samples, True),
-            start_inputs=reactor.FIRST_INPUTS, record=count,
-        ).instances  # fmt: skip
-    scenario = pccopt.Scenario.load(plant)
-    model = pccopt.PhysicalModel.exact(scenario)
-    return pccopt.record_instances(scenario, model, moves=moves, hold=hold, count=count)
-
-
-def _ours(name: str, problem: pccopt.Problem) -> Outcome:
-    solver, began = solver_named(name, fallback=False), time.perf_counter()
-    plan = solver.solve(problem)
-    return Outcome(
-        plan.moves, plan.status == "solved", plan.iterations, time.perf_counter() - began, 0
-    )
-
-
-def _within_limit(rival: Rival, problem: pccopt.Problem, setting: str) -> Outcome:
-    """Solve with a time limit, in a fork, as fatrop never returns from a Hessian with a NaN."""
+def _within_limit(
+    rival: Rival, problem: pccopt.Problem, setting: str, repeats: int, limit_s: float
+) -> Outcome:
+    """Solve in a fork that ends at the limit, as fatrop never returns from a Hessian with a NaN."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=lambda: sender.send(rival.solve(problem, setting)))
+    child = context.Process(target=lambda: sender.send(rival.solve(problem, setting, repeats)))
     child.start()
-    # This setting first solves once, untimed, for its multipliers.
-    arrived = receiver.poll(VESSEL_LIMIT_S * (1 + ("optimum" in setting)))
-    found = receiver.recv() if arrived else Outcome(problem.guess, False, 0, VESSEL_LIMIT_S, 0)
+    sender.close()
+    # One setting first solves once, untimed, for its multipliers.
+    allowed_s, process = limit_s * (repeats + ("optimum" in setting)), psutil.Process(child.pid)
+    while not receiver.poll(0.2) and sum(process.cpu_times()[:2]) < allowed_s:
+        pass
+    found: Outcome = receiver.recv() if receiver.poll() else Outcome(None, False, 0, limit_s)
     child.kill()
     child.join()
     return found
 
 
+def _formulations(
+    name: str, problems: list[pccopt.Problem], compiled: bool
+) -> Iterator[tuple[str, Rival]]:
+    kind = {"fatrop": Fatrop, "do-mpc": DoMpc}[name]
+    yield "collocation", kind(problems[-1], compiled=compiled)
+    if name == "fatrop" and (steps := explicit_steps(problems)):
+        yield f"{steps} RK4", FatropRk4(problems[-1], steps, compiled=compiled)
+
+
+def _rank(outcomes: list[Outcome]) -> tuple[int, float]:
+    return sum(not each.solved for each in outcomes), float(np.median([e.solve_s for e in outcomes]))
+
+
 def race(
-    plant: str, moves: int, hold: int, count: int, tuned_on: int, compiled: bool
-) -> list[dict[str, Any]]:
-    """A record for each solve. Each rival is tuned on the first `tuned_on` instances."""
+    example: str,
+    options: dict[str, int],
+    rival: str,
+    count: int,
+    tuned_on: int,
+    repeats: int,
+    limit_s: float,
+    compiled: bool,
+) -> dict[str, Any]:
+    """For each start, our solves and the rival's under its best formulation and setting.
+
+    The best has the fewest failures, and then the least median, on `tuned_on` instances.
+    """
     warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
-    instances, records = _instances(plant, moves, hold, count), []
+    loaded = pccopt.examples.load(example, **options)
+    met = situations.record(loaded, count, count if example in situations.SHIP_PLANTS else None)
+    problems = {start: situations.problems(loaded, met, start) for start in STARTS}
+    rivals = dict(_formulations(rival, problems["warm"], compiled))
+    controller, result = loaded.controller(), {}
+    for start, own in problems.items():
 
-    def record(solver: str, setting: str, start: str, number: int, found: Outcome) -> Any:
-        objective = float(getattr(instances[number], start).evaluate(found.moves).objective)
-        about = {"solver": solver, "setting": setting, "start": start, "instance": number}
-        return about | found._replace(moves=None)._asdict() | {"objective": objective}
+        def solves(choice: tuple[str, str], chosen: list[pccopt.Problem]) -> list[Outcome]:
+            solver, setting = rivals[choice[0]], choice[1]
+            return [_within_limit(solver, each, setting, repeats, limit_s) for each in chosen]
 
-    def slowness(own: list[Any]) -> tuple[int, float]:
-        return sum(not r["solved"] for r in own), float(np.median([r["solve_s"] for r in own]))
-
-    solve = _within_limit if plant == "vessel" else Rival.solve
-    for name, kind in RIVALS.items():
-        rival = kind(instances[0].warm, compiled=compiled)
-        for start in STARTS:
-            tried: dict[str, list[Any]] = {
-                setting: []
-                for setting in kind.settings
-                if start == "warm" or "optimum" not in setting
-            }
-            for number, pair in enumerate(instances):
-                problem = getattr(pair, start)
-                if number == tuned_on:
-                    best = min(tried, key=lambda setting: slowness(tried[setting]))
-                    tried = {best: tried[best]}
-                for setting, own in tried.items():
-                    own.append(record(name, setting, start, number, solve(rival, problem, setting)))
-                records += [
-                    record(s, "", start, number, _ours(s, problem)) for s in ("sqp", "ipopt")
-                ]
-            records += min(tried.values(), key=slowness)
-        del rival  # it holds gigabytes
-    return records
+        tried = {
+            (form, setting): solves((form, setting), own[:: count // tuned_on][:tuned_on])
+            for form, solver in rivals.items()
+            for setting in solver.settings
+            if start == "warm" or "optimum" not in setting
+        }
+        best = min(tried, key=lambda choice: _rank(tried[choice]))
+        theirs = tried[best] if tuned_on == count else solves(best, own)
+        ours = quickest([replay(controller, met, start) for _ in range(max(repeats, 2))])
+        result[start] = {"setting": ", ".join(best)} | {
+            side: [
+                each._asdict() | {"moves": None, "objective": situations.objective(problem, each)}
+                for problem, each in zip(own, outcomes, strict=True)
+            ]
+            for side, outcomes in (("ours", ours), ("theirs", theirs))
+        }
+    return result

@@ -1,0 +1,67 @@
+"""The situations that an example's controller meets in closed loop."""
+
+from typing import Any
+
+import numpy as np
+
+import pccopt
+from studies.experiments.replay import Situation
+
+SMALL_STATES = 10
+STATE_NOISE = 1e-3  # as a share of each state; a tenth of this on the ship's plants
+SHIP_PLANTS = ("paper", "vessel")
+
+
+def small_examples(only: str | None = None) -> dict[str, Any]:
+    """The examples of up to 10 states, at 20 control intervals."""
+    names = [name for name in pccopt.examples.names() if name not in SHIP_PLANTS]
+    names = [only] if only else names
+    loaded = {name: pccopt.examples.load(name, moves=20) for name in names}
+    return {
+        name: example
+        for name, example in loaded.items()
+        if len(example.system.differential_names) <= SMALL_STATES
+    }
+
+
+def record(example: Any, count: int, run_length: int | None = None) -> list[Situation]:
+    """Consecutive steps, of which `count` are warm. Disturbances jump without notice.
+
+    A run has `run_length` warm steps; by default, as many as the example's own instances span.
+    """
+    controller, random = example.controller(), np.random.default_rng(0)
+    hold, situations = controller.hold, list[Situation]()
+    run_length = run_length or max(each.warm.sample for each in example.instances(count)) // hold
+    rows = example.forecast((run_length + 1) * hold)
+    noise = STATE_NOISE / (10 if example.name in SHIP_PLANTS else 1)
+    while count:
+        state, inputs = example.start, np.array(example.first_inputs)
+        controller.reset(inputs)
+        for sample in range(0, (min(run_length, count) + 1) * hold, hold):
+            situations.append(Situation(state, rows[sample : sample + 1], sample, inputs))
+            inputs = controller.step(*situations[-1][:3]).inputs
+            conditions = np.column_stack([np.tile(inputs, (hold, 1)), rows[sample : sample + hold]])
+            disturbed = state * (1 + noise * random.normal(size=len(state)))
+            state = example.system.simulate(disturbed, conditions)[-1]
+        count -= min(run_length, count)
+    return situations
+
+
+def problems(example: Any, situations: list[Situation], start: str) -> list[pccopt.Problem]:
+    """The problem behind each outcome of `replay`."""
+    controller, found = example.controller(), []
+    for state, forecast, sample, inputs in situations:
+        if start == "cold" or not sample:
+            controller.reset(inputs)
+        if sample:
+            found.append(controller.problem(state, forecast, sample))
+        if start != "cold":
+            controller.step(state, forecast, sample)
+    return found
+
+
+def objective(problem: pccopt.Problem, outcome: Any) -> float | None:
+    """What a solver's plan costs on our model, or None if the solve failed."""
+    if not outcome.solved:
+        return None
+    return float(problem.evaluate(problem.clip(np.array(outcome.moves))).objective)
