@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import pccopt
 from studies.experiments.rival_benchmark import race
 from studies.experiments.rivals import blasfeo
 from studies.experiments.situations import small_examples
@@ -25,12 +24,11 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         )
         for name, example in examples.items()
         for rival in RIVALS
-        if not isinstance(example.system, pccopt.HybridSystem)
     }  # fmt: skip
     return [
         f"{machine()} Times are processor times on one core, the least of {max(repeats, 2)} "
         "repeats.",
-        "- **Problems.** Every example of up to 10 states without a network, at 20 control "
+        "- **Problems.** Every example of up to 10 states, at 20 control "
         f"intervals, on {count} consecutive steps of its closed loop. A warm start is the last "
         "plan, shifted. A cold start holds the inputs in force, as after `reset`.\n"
         "- **Our time** is the whole call of `Controller.step` with the default solver, checks "
