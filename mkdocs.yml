@@ -61,6 +61,7 @@ nav:
           - results/robustness.md
           - results/solvers.md
           - results/rivals.md
+          - results/rivals_ship.md
           - results/realtime.md
           - results/speed.md
           - results/systems.md

@@ -7,7 +7,9 @@ import numpy as np
 from studies.tables import table
 
 RIVALS = ("fatrop", "do-mpc")
-SAME_OPTIMUM = 1e-4  # as a share of the largest objective among an example's instances
+# As a share of the largest objective among an example's instances. It allows for the difference
+# between RK4 and our collocation, which a penalty on an active limit magnifies.
+SAME_OPTIMUM = 1e-3
 
 
 def _column(solves: list[Any], key: str) -> Any:

@@ -47,7 +47,9 @@ def _formulations(
 
 
 def _rank(outcomes: list[Outcome]) -> tuple[int, float]:
-    return sum(not each.solved for each in outcomes), float(np.median([e.solve_s for e in outcomes]))
+    return sum(not each.solved for each in outcomes), float(
+        np.median([e.solve_s for e in outcomes])
+    )
 
 
 def race(
@@ -66,7 +68,7 @@ def race(
     """
     warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
     loaded = pccopt.examples.load(example, **options)
-    met = situations.record(loaded, count, count if example in situations.SHIP_PLANTS else None)
+    met = situations.record(loaded, count)
     problems = {start: situations.problems(loaded, met, start) for start in STARTS}
     rivals = dict(_formulations(rival, problems["warm"], compiled))
     controller, result = loaded.controller(), {}

@@ -6,6 +6,7 @@ They start from our rollout of the same initial guess, which is not charged to t
 import ctypes
 import functools
 import os
+from pathlib import Path
 from typing import Any
 
 import casadi
@@ -25,7 +26,7 @@ NEAR_BOUNDS = {"bound_push": 1e-6, "bound_frac": 1e-6}
 def blasfeo() -> str:
     """Load any BLASFEO on `LD_LIBRARY_PATH` before CasADi loads its own, and say which is used."""
     folders = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
-    if not any(folder and os.path.exists(f"{folder}/{_BLASFEO}") for folder in folders):
+    if not any(folder and Path(folder, _BLASFEO).exists() for folder in folders):
         return "the BLASFEO of CasADi's wheel, which is built for a generic processor"
     ctypes.CDLL(_BLASFEO, ctypes.RTLD_GLOBAL)
     return "a BLASFEO from `LD_LIBRARY_PATH` in place of the generic one in CasADi's wheel"

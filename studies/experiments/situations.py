@@ -24,16 +24,17 @@ def small_examples(only: str | None = None) -> dict[str, Any]:
     }
 
 
-def record(example: Any, count: int, run_length: int | None = None) -> list[Situation]:
+def record(example: Any, count: int) -> list[Situation]:
     """Consecutive steps, of which `count` are warm. Disturbances jump without notice.
 
-    A run has `run_length` warm steps; by default, as many as the example's own instances span.
+    The loop starts again where the example's own loop does, as at the end of a batch.
     """
     controller, random = example.controller(), np.random.default_rng(0)
     hold, situations = controller.hold, list[Situation]()
-    run_length = run_length or max(each.warm.sample for each in example.instances(count)) // hold
+    on_ship = example.name in SHIP_PLANTS
+    run_length = count if on_ship else max(e.warm.sample for e in example.instances(count)) // hold
     rows = example.forecast((run_length + 1) * hold)
-    noise = STATE_NOISE / (10 if example.name in SHIP_PLANTS else 1)
+    noise = STATE_NOISE / (10 if on_ship else 1)
     while count:
         state, inputs = example.start, np.array(example.first_inputs)
         controller.reset(inputs)

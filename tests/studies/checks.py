@@ -10,7 +10,6 @@ from studies.experiments.logs import RATED_KW
 
 # The `paper` plant at one steady state, from the independent calculation in tests/plant.
 REFERENCE_CAPTURE_PERCENT = 64.27
-REFERENCE_REBOILER_K = 389.78
 
 
 class Result:
@@ -145,7 +144,13 @@ def solvers(result):
 
 
 def rivals(result):
-    assert max(result.numbers("gap")) < 1e-6 and not any(result.numbers("failed"))
+    """Both rivals, with their own transcriptions, reach our optimum on every instance."""
+    assert set(result.cells("same optimum")) == {"2 of 2"}
+    assert max(result.numbers("gap")) < 1e-4 and set(result.cells("failed")) == {"0 / 0"}
+
+
+def rivals_ship(result):
+    assert set(result.cells("same optimum")) == {"1 of 1"} and max(result.numbers("gap")) < 1e-6
 
 
 def realtime(result):
@@ -166,5 +171,7 @@ def systems(result):
 
 
 def release(result):
-    assert result.number("today") == pytest.approx(result.number("release 1"), abs=1e-3)
-    assert result.number("today") == pytest.approx(REFERENCE_REBOILER_K, abs=0.05)
+    """Release 2 reaches the same optima, and ten times the intervals need more memory."""
+    for label in ("klatt-engell (tracking)", "klatt-engell, 200 of 1"):
+        assert result.cells("same optimum", label) == ["2 of 2"]
+    assert set(result.cells("failed")) == {"0 / 0"} and 1 < result.number("memory") <= 12
