@@ -7,8 +7,7 @@ import numpy as np
 from studies.tables import table
 
 RIVALS = ("fatrop", "do-mpc")
-# As a share of the largest objective among an example's instances. It allows for the difference
-# between RK4 and our collocation, which a penalty on an active limit magnifies.
+# As a share of an example's largest objective. It allows for RK4's difference from collocation.
 SAME_OPTIMUM = 1e-3
 
 
@@ -21,6 +20,10 @@ def _compare(found: dict[str, Any]) -> tuple[list[Any], list[Any]]:
     sides = found["ours"], found["theirs"]
     ours, theirs = (_column(side, "objective") for side in sides)
     gaps = (theirs - ours) / np.nanmax(np.abs(ours))
+    # On our model, a plan from RK4 misses an active limit by a little, which the penalty magnifies.
+    penalties = _column(sides[1], "penalty") - _column(sides[0], "penalty")
+    without = gaps - penalties / np.nanmax(np.abs(ours))
+    gaps = np.where(np.abs(without) < np.abs(gaps), without, gaps)
     same = np.abs(gaps) <= SAME_OPTIMUM
     counts = [
         f"{same.sum()} of {len(same)}",
@@ -66,7 +69,8 @@ def tables(results: dict[tuple[str, str], Any]) -> list[str]:
         "A ratio above 1 is in our favour. A pair of numbers is ours / the rival's. A time-out is "
         "a failure. Ratios and times cover only the instances where both reach the same optimum: "
         f"scored on our model, the objectives differ by at most {SAME_OPTIMUM:g} of the example's "
-        "largest. The gap is the largest such difference. `functions free` is the ratio of medians "
+        "largest, with or without the penalties on limits. The gap is the largest such difference. "
+        "`functions free` is the ratio of medians "
         "with the rival's function evaluations counted as free, which no compiler could beat.",
         *lines,
         "## Times",

@@ -68,7 +68,7 @@ def take_turns(example: str, cases: list[Any], count: int, turns: int) -> list[d
             result: dict[str, Any] = {}
             for side, worker, *own in zip(("then", "now"), workers, *replays, strict=True):
                 result[side] = [
-                    each._asdict() | {"moves": None, "objective": situations.objective(p, each)}
+                    situations.scored(p, each)
                     for p, each in zip(problems, quickest(own), strict=True)
                 ]
                 if traced:

@@ -16,6 +16,7 @@ from studies.experiments.rival_fatrop import Fatrop, FatropRk4, explicit_steps
 from studies.experiments.rivals import Rival
 
 STARTS = ("cold", "warm")
+_FINALISTS = 3
 
 
 def _within_limit(
@@ -64,7 +65,8 @@ def race(
 ) -> dict[str, Any]:
     """For each start, our solves and the rival's under its best formulation and setting.
 
-    The best has the fewest failures, and then the least median, on `tuned_on` instances.
+    The best has the fewest failures, and then the least median, on `tuned_on` instances. If
+    it fails only on other instances, the next best are tried too.
     """
     warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
     loaded = pccopt.examples.load(example, **options)
@@ -84,14 +86,18 @@ def race(
             for setting in solver.settings
             if start == "warm" or "optimum" not in setting
         }
-        best = min(tried, key=lambda choice: _rank(tried[choice]))
-        theirs = tried[best] if tuned_on == count else solves(best, own)
+        finals = {}
+        for choice in sorted(tried, key=lambda choice: _rank(tried[choice]))[:_FINALISTS]:
+            finals[choice] = tried[choice] if tuned_on == count else solves(choice, own)
+            if all(each.solved for each in finals[choice]) or _rank(tried[choice])[0]:
+                break
+        best = min(finals, key=lambda choice: _rank(finals[choice]))
         ours = quickest([replay(controller, met, start) for _ in range(max(repeats, 2))])
         result[start] = {"setting": ", ".join(best)} | {
             side: [
-                each._asdict() | {"moves": None, "objective": situations.objective(problem, each)}
+                situations.scored(problem, each)
                 for problem, each in zip(own, outcomes, strict=True)
             ]
-            for side, outcomes in (("ours", ours), ("theirs", theirs))
+            for side, outcomes in (("ours", ours), ("theirs", finals[best]))
         }
     return result

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import pccopt
-from studies.experiments.replay import Situation
+from studies.experiments.replay import Outcome, Situation
 
 SMALL_STATES = 10
 STATE_NOISE = 1e-3  # as a share of each state; a tenth of this on the ship's plants
@@ -61,8 +61,10 @@ def problems(example: Any, situations: list[Situation], start: str) -> list[pcco
     return found
 
 
-def objective(problem: pccopt.Problem, outcome: Any) -> float | None:
-    """What a solver's plan costs on our model, or None if the solve failed."""
+def scored(problem: pccopt.Problem, outcome: Outcome) -> dict[str, Any]:
+    """A solve's record, with its plan's objective and penalty on our model, unless it failed."""
+    figures = outcome._asdict() | dict.fromkeys(("moves", "objective", "penalty"))
     if not outcome.solved:
-        return None
-    return float(problem.evaluate(problem.clip(np.array(outcome.moves))).objective)
+        return figures
+    score = problem.evaluate(problem.clip(np.array(outcome.moves)))
+    return figures | {"objective": float(score.objective), "penalty": float(score.penalty)}
