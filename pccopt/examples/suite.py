@@ -23,7 +23,7 @@ _LOG = logging.getLogger("pccopt")
 _INSTANCES = 20
 _FEWER_INSTANCES = {"paper": 5, "vessel": 3}
 _FIRST_PROBLEM = -1  # its number among the instances
-_PATIENCE_S = 5.0
+_PATIENCE_S = 10.0
 
 
 def run_suite(
@@ -63,9 +63,7 @@ def run_suite(
     records = Records()
     for each in chosen:
         made = _solvers(solvers, seeds)
-        example = catalogue.load(each) if isinstance(each, str) else each
-        first = _first_problem(example)
-        pairs = example.instances(count or _FEWER_INSTANCES.get(example.name, _INSTANCES), seed)
+        example, first, pairs = _set_up(each, count, seed, progress)
         solves = list(_compare(example, first, pairs, made, progress))
         scale = _cost_scale(example, solves)
         records += [{**solve, "cost_scale": scale} for solve in solves]
@@ -100,8 +98,8 @@ def _solvers(given: Any, seeds: int) -> Mapping[str, Solver | Sequence[Solver]]:
 
 
 @contextlib.contextmanager
-def _told_if_slow(message: str) -> Iterator[None]:
-    timer = threading.Timer(_PATIENCE_S, _LOG.warning, ("%s", message))
+def _told_if_slow(level: int, message: str) -> Iterator[None]:
+    timer = threading.Timer(_PATIENCE_S, _LOG.log, (level, "%s", message))
     timer.start()
     try:
         yield
@@ -109,16 +107,20 @@ def _told_if_slow(message: str) -> Iterator[None]:
         timer.cancel()
 
 
-def _first_problem(example: Example) -> Problem:
-    once = "for this machine, on first use only"
-    with _told_if_slow(f"compiling the model of {example.name} {once}"):
+def _set_up(
+    given: str | Example, count: int | None, seed: int, progress: bool
+) -> tuple[Example, Problem, list[Pair]]:
+    name = given if isinstance(given, str) else given.name
+    level = logging.WARNING if progress else logging.INFO
+    with _told_if_slow(level, f"setting up {name}; on first use, this also compiles its model"):
+        example = catalogue.load(given) if isinstance(given, str) else given
         first = example.problem()
-        first.predict(first.guess, first.guess_states)
-    with _told_if_slow(
-        f"compiling the exact Hessian of {example.name} {once}; it may take minutes"
-    ):
+    once = "on first use only; it may take minutes"
+    with _told_if_slow(logging.WARNING, f"compiling the exact Hessian of {name}, {once}"):
         first.model.radau.compile_hessian()
-    return first
+    with _told_if_slow(level, f"recording instances of {name} in closed loop"):
+        pairs = example.instances(count or _FEWER_INSTANCES.get(name, _INSTANCES), seed)
+    return example, first, pairs
 
 
 def _cost_scale(example: Example, solves: Sequence[Mapping[str, Any]]) -> float:

@@ -170,12 +170,22 @@ def test_the_bars_are_the_shares():
         Records().plot_phases()
 
 
-def test_a_slow_compilation_is_announced(monkeypatch):
-    told = threading.Event()
-    monkeypatch.setattr(suite, "_PATIENCE_S", 0.0)
-    monkeypatch.setattr(suite._LOG, "warning", lambda *_: told.set())
-    with suite._told_if_slow("compiling"):
+def test_a_slow_compilation_of_the_hessian_is_announced(example, monkeypatch):
+    told, radau = threading.Event(), type(example.system.radau)
+    compile_hessian = radau.compile_hessian
+
+    def slowly(self):
         assert told.wait(20)
+        return compile_hessian(self)
+
+    def log(_level, _form, message):
+        if "exact Hessian of van-der-pol" in message:
+            told.set()
+
+    monkeypatch.setattr(suite, "_PATIENCE_S", 0.0)
+    monkeypatch.setattr(suite._LOG, "log", log)
+    monkeypatch.setattr(radau, "compile_hessian", slowly)
+    assert not run(example, sqp=Sqp())[0]["failed"] and told.is_set()
 
 
 @pytest.mark.parametrize(
