@@ -10,7 +10,7 @@ from studies.tables import machine
 # For each plant: moves, hold, instances, those that a rival is tuned on, and its limit in seconds.
 SIZES = {
     "smoke": {"paper": (2, 1, 1, 1, 60)},
-    "standard": {"paper": (5, 1, 20, 1, 30), "vessel": (2, 1, 3, 1, 20)},
+    "standard": {"paper": (4, 3, 20, 1, 30), "vessel": (2, 2, 2, 1, 15)},
     "full": {"paper": (10, 5, 20, 3, 120), "vessel": (8, 3, 20, 3, 600)},
 }
 
