@@ -35,7 +35,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "included.\n"
         "- **A rival's time** is its solver's alone, without any Python or the simulation of its "
         "initial guess. It gets our equations, scaling, tolerance, initial guess and slack "
-        f"variables, and is stopped after {LIMIT_S:g} s. Its functions are expanded, and "
+        f"variables, and is stopped after {LIMIT_S:g} s. Its functions are scalar code, "
         f"{'interpreted at this size' if size == 'smoke' else 'compiled by `gcc -O1`'}.\n"
         f"- **A rival's setting** is the best on {tuned_on} of the instances, for each example and "
         "start. Fatrop tries four first barrier parameters, with our collocation and with multiple "

@@ -12,7 +12,8 @@ import pccopt
 from studies.experiments import situations
 from studies.experiments.replay import Outcome, quickest, replay
 from studies.experiments.rival_do_mpc import DoMpc
-from studies.experiments.rival_fatrop import Fatrop, FatropRk4, explicit_steps
+from studies.experiments.rival_fatrop import Fatrop
+from studies.experiments.rival_fatrop_rk4 import FatropRk4, explicit_steps
 from studies.experiments.rivals import Rival
 
 STARTS = ("cold", "warm")

@@ -1,4 +1,4 @@
-"""Fatrop through CasADi, by collocation and by multiple shooting with explicit steps."""
+"""Fatrop through CasADi, with a stage for each finite element."""
 
 from typing import Any
 
@@ -9,7 +9,6 @@ import pccopt
 from studies.experiments.rivals import NEAR_BOUNDS, Rival
 
 _LARGE = 100  # states
-_STEP_COUNTS = (1, 2, 3, 4, 6, 8)
 
 
 def _joined(blocks: list[tuple[str, int, int]], values: dict[str, Any], other: float) -> Any:
@@ -37,6 +36,9 @@ class Fatrop(Rival):
     def elements(self) -> int:
         """Fatrop's stages in each sample."""
         return int(self.model.elements)
+
+    def _stage_size(self) -> int:
+        return int(len(self.scale) * self.model.points)
 
     def _element(self, problem: pccopt.Problem) -> Any:
         """One element's last state, and its residuals, scaled by their largest derivatives."""
@@ -93,7 +95,7 @@ class Fatrop(Rival):
                 if self.limited.any():
                     changes = (inputs - held)[np.flatnonzero(self.limited).tolist(), 0]
                     path.append(("change", move, changes))
-            stages = variable("stages", place, element.numel_in(1))
+            stages = variable("stages", place, self._stage_size())
             slack = variable("slack", sample, slacks * ending)
             row = casadi.vertcat(inputs * self.span, disturbances)
             end, residuals = element(start, stages, row)
@@ -121,7 +123,11 @@ class Fatrop(Rival):
         }
         equal = [kind == "equal" for kind, _, length in self._rows for _ in range(length)]
         options = {"structure_detection": "auto", "equality": equal}
+        nlp = self._completed(nlp)
         return casadi.nlpsol("first", "fatrop", nlp, options), nlp, options
+
+    def _completed(self, nlp: dict[str, Any]) -> dict[str, Any]:
+        return nlp
 
     def arguments(self, problem: pccopt.Problem) -> dict[str, Any]:
         form, count = problem.to_casadi(), self.count
@@ -158,54 +164,3 @@ class Fatrop(Rival):
     def moves(self, x: Any) -> Any:
         kinds = np.repeat(*zip(*((kind, length) for kind, _, length in self._blocks), strict=True))
         return x[kinds == "move"].reshape(-1, len(self.span))
-
-
-class FatropRk4(Fatrop):
-    """A stage for each sample, with classical Runge-Kutta steps: the smallest stages possible."""
-
-    def __init__(self, problem: pccopt.Problem, steps: int, *, compiled: bool) -> None:
-        self.steps = steps
-        super().__init__(problem, compiled=compiled)
-
-    @property
-    def elements(self) -> int:
-        return 1
-
-    def _element(self, problem: pccopt.Problem) -> Any:
-        start, nothing = casadi.SX.sym("start", self.count), casadi.SX.sym("stages", 0)
-        row = casadi.SX.sym("row", problem.conditions(problem.guess).shape[1])
-        end = _runge_kutta(self.model, start * self.scale, row, self.steps) / self.scale
-        return casadi.Function("element", [start, nothing, row], [end, nothing])
-
-
-def _runge_kutta(model: Any, state: Any, row: Any, steps: int) -> Any:
-    rates, length = model.to_casadi(), model.sample / steps
-    for _ in range(steps):
-        k1 = rates(state, row)
-        k2 = rates(state + length / 2 * k1, row)
-        k3 = rates(state + length / 2 * k2, row)
-        k4 = rates(state + length * k3, row)
-        state = state + length / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-    return state
-
-
-def explicit_steps(problems: list[pccopt.Problem]) -> int | None:
-    """The fewest Runge-Kutta steps whose error in a sample is within twice our collocation's.
-
-    It is None for a model with algebraic states, or one too stiff for eight steps.
-    """
-    model = problems[-1].model
-    if len(model.differential_names) < len(model.state_scale):
-        return None
-    points = [(each.start, each.conditions(each.guess)[:1]) for each in problems]
-    exact = np.array([model.simulate(*point)[0] for point in points])
-
-    def error(ends: list[Any]) -> float:
-        return float(np.abs((np.reshape(ends, exact.shape) - exact) / model.state_scale).max())
-
-    ours = error([model.rollout(*point) for point in points])
-    for steps in _STEP_COUNTS:
-        ends = [_runge_kutta(model, casadi.DM(x), rows[0], steps).full() for x, rows in points]
-        if error(ends) <= 2 * ours:
-            return steps
-    return None

@@ -18,6 +18,8 @@ _FUNCTION = re.compile(r"(?ms)^(static int (casadi_f\d+)\([^\n]*\{)\n(.*?)^  ret
 def _in_pieces(function: re.Match[str]) -> str:
     """A function as calls of short ones, since gcc's time is quadratic in a function's length."""
     head, name, lines = function[1], function[2], function[3].splitlines()
+    if not all(line.startswith(("  w[", "  if (res[")) and line.endswith(";") for line in lines):
+        return function[0]  # it calls other functions
     pieces, calls = [], []
     for first in range(0, len(lines), _STATEMENTS_IN_A_PIECE):
         body = "\n".join(lines[first : first + _STATEMENTS_IN_A_PIECE])

@@ -48,7 +48,7 @@ class Rival:
         self.begins = np.diff(problem.move_of, prepend=-1) > 0
         first, nlp, options = self.build(problem, form)
         options |= {"print_time": False, "record_time": True}
-        options["cache"] = {name: first.get_function(name) for name in first.get_function()}
+        options["cache"] = self.functions(first)
         if compiled:
             used = [each for name, each in options["cache"].items() if name != "nlp_grad"]
             options["cache"] |= compile_functions(used)
@@ -63,6 +63,10 @@ class Rival:
     def build(self, problem: pccopt.Problem, form: Any) -> tuple[Any, Any, dict[str, Any]]:
         """A first solver, its NLP, and the options that every setting shares."""
         raise NotImplementedError
+
+    def functions(self, first: Any) -> dict[str, Any]:
+        """The NLP's functions and their derivatives, by CasADi's names."""
+        return {name: first.get_function(name) for name in first.get_function()}
 
     def arguments(self, problem: pccopt.Problem) -> dict[str, Any]:
         raise NotImplementedError
