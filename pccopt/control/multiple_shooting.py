@@ -19,6 +19,7 @@ from pccopt.system.compiled_outputs import CompiledOutputs
 from pccopt.system.compiled_rollout import CompiledRollout
 
 # After a step this short, the last tangents are a safe guess of the collocation's solution.
+# After a longer one they can lead to a false root.
 _SHORT_STEP = 0.05
 
 
@@ -150,11 +151,11 @@ class MultipleShooting(StageProblem):
                 self._changes[k, i] = variables[k, i] - self._base[k, i]
         if not self._has_base:
             return rollout.advance(self.is_guessed, False)
-        is_short = largest(self._changes) <= _SHORT_STEP
-        if not is_short and rollout.advance(False, False):
-            return True
-        rollout.predict_stages(self._changes)
-        return rollout.advance(True, False) or (is_short and rollout.advance(False, False))
+        if largest(self._changes) <= _SHORT_STEP:
+            rollout.predict_stages(self._changes)
+            if rollout.advance(True, False):
+                return True
+        return rollout.advance(False, False)
 
     def evaluate_outputs(self) -> None:
         """At the rollout's ends."""

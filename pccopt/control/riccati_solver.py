@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.arrays import Array, any_true
+from pccopt.arrays import Array, all_true, any_true
 from pccopt.control import compiled_sqp
 from pccopt.control.compiled_sqp import PROGRAM, CompiledSqp
 from pccopt.control.costs import OBJECTIVE_SCALE
@@ -20,6 +20,11 @@ from pccopt.optimize.riccati_sqp import PHASES
 from pccopt.system.compiled_outputs import compile_outputs
 from pccopt.system.compiled_rollout import CompiledRollout
 
+_SAME_ROOT = 1e-5
+_FALSE_ROOT = (
+    "multiple shooting ended on a false root of the collocation equations, outside the states' "
+    "bounds; give the system more elements or one Radau point"
+)
 _MAX_IDLE_TANGENTS = 2**19  # a larger solver's memory is not kept, as its solves take far longer
 
 
@@ -143,6 +148,15 @@ class RiccatiSolver:
         hold = self.compiled.problem.rollout.hold
         return None if is_stable else states[hold - 1 :: hold].copy()
 
+    def _is_simulated(self, states: Array) -> bool:
+        """Whether the integrator finds these states too, in each interval from its own start."""
+        problem, moves = self.problem, self.compiled.problem.moves
+        starts = np.vstack([problem.start, states[problem.last_samples[:-1]]])
+        rows = problem.rows(moves).reshape(len(moves), -1, problem.idle_rows.shape[1])
+        ends = problem.model.advance(starts, rows)[0].reshape(states.shape)
+        sizes = np.maximum(problem.model.state_scale, np.abs(states))
+        return all_true(np.abs(ends - states) <= _SAME_ROOT * sizes)
+
     def solve(self, max_iterations: int, tolerance: float, cost_tolerance: float) -> Plan:
         problem, compiled, found = self.problem, self.compiled, self.compiled.problem
         compiled.max_iterations, compiled.tolerance = max_iterations, tolerance
@@ -154,6 +168,8 @@ class RiccatiSolver:
         if ending not in (sqp.OPTIMAL, sqp.SMALL_DECREASE):
             return Plan(problem.guess, "failed", *about, None, "sqp", self.phases_s)
         path = PlannedPath(found.states.copy(), found.values.copy())
+        if compiled.leaves_bounds and not self._is_simulated(path.states):
+            return Plan(problem.guess, "failed", about[0], _FALSE_ROOT, None, "sqp", self.phases_s)
         states = self.own_states(path.states)
         plan = Plan(found.moves.copy(), "solved", *about, states, "sqp", self.phases_s)
         problem.keep_path(plan, path, self.extremes)
