@@ -4,12 +4,14 @@ import functools
 import logging
 
 from pccopt.control.compiled_sqp import PROGRAM
-from pccopt.control.horizon import condensing_fits, multiple_shooting_fits
+from pccopt.control.horizon import condensing_fits, is_large, multiple_shooting_fits
 from pccopt.control.instance import Instance
 from pccopt.errors import SolveError
 
 # The fixed cost of a solve from Python, in the units of `_is_faster`: about a nanosecond each.
 _PYTHON_OVERHEAD = 4e6
+# A large model is condensed only in the inputs that no bound holds. This is a typical share.
+_FREE_SHARE = 1 / 3
 _LOG = logging.getLogger("pccopt")
 
 
@@ -18,10 +20,11 @@ def _is_faster(problem: Instance) -> bool:
     model, (moves, inputs) = problem.model, problem.guess.shape
     points = len(problem.move_of) * model.elements * model.points
     tangents = points * (len(model.state_names) + inputs)
-    stage, condensed = len(model.differential_names) + inputs, moves * inputs
+    stage, large = len(model.differential_names) + inputs, is_large(model)
+    condensed = moves * inputs * (_FREE_SHARE if large else 1)
     by_riccati = tangents * stage**2 + moves * stage**3
     by_condensing = tangents * condensed * (8 + condensed / 20) + 3 * condensed**3
-    return by_riccati <= by_condensing + _PYTHON_OVERHEAD
+    return by_riccati <= by_condensing + (0 if large else _PYTHON_OVERHEAD)
 
 
 @functools.cache

@@ -24,7 +24,6 @@ class CompiledSqp(RiccatiBackend):
 
     Attributes:
         has_states: Whether the intervals' starts are given. If not, a rollout finds them.
-        leaves_bounds: Whether the last iterate's states do, so that they may be a false root.
         growth: By how much the linearised model magnifies a change in the start, over the horizon.
         violation: The most by which a real-time iteration's linearised path constraints are missed.
         extremes: The numbers of the plan's `Extremes`, in their order.
@@ -32,7 +31,6 @@ class CompiledSqp(RiccatiBackend):
 
     problem: MultipleShooting
     has_states: bool
-    leaves_bounds: bool
     growth: float
     violation: float
     extremes: Vector
@@ -125,7 +123,6 @@ def solve(solver: CompiledSqp) -> int:
         else:
             problem.read_moves(solver.point.variables)
     solver.find_extremes(problem.states, problem.values)
-    solver.leaves_bounds = problem.rollout.leaves_bounds()
     solver.measure_growth()
     return ending
 
@@ -135,7 +132,6 @@ def prepare(solver: CompiledSqp) -> int:
     if not solver.pose():
         return sqp.NOT_FINITE
     ending = prepare_step(solver)
-    solver.leaves_bounds = solver.problem.rollout.leaves_bounds()
     solver.measure_growth()
     return ending
 

@@ -21,6 +21,9 @@ from pccopt.system.compiled_rollout import CompiledRollout
 # After a step this short, the last tangents are a safe guess of the collocation's solution.
 # After a longer one they can lead to a false root.
 _SHORT_STEP = 0.05
+# Distances beyond a state's bounds, in its scale.
+_OUTSIDE = 1e-6
+_FAR_OUTSIDE = 0.05
 
 
 class MultipleShooting(StageProblem):
@@ -33,6 +36,7 @@ class MultipleShooting(StageProblem):
         is_guessed: Whether the rollout's `stages` are a guess for the first evaluation.
         states: The state after each sample, at the point that was last differentiated.
         values: The stage's values there.
+        leaves_bounds: Whether the states there do, so that they may be a false root.
     """
 
     rollout: CompiledRollout
@@ -51,6 +55,7 @@ class MultipleShooting(StageProblem):
     origin: Vector
     weight: float
     is_guessed: bool
+    leaves_bounds: bool
     states: Matrix
     values: Matrix
     inputs: int
@@ -155,7 +160,9 @@ class MultipleShooting(StageProblem):
             rollout.predict_stages(self._changes)
             if rollout.advance(True, False):
                 return True
-        return rollout.advance(False, False)
+        # States that really cross a bound do so gradually as the step is shortened.
+        is_solved = rollout.advance(False, False)
+        return is_solved and (self.leaves_bounds or not rollout.leaves_bounds(_FAR_OUTSIDE))
 
     def evaluate_outputs(self) -> None:
         """At the rollout's ends."""
@@ -213,7 +220,7 @@ class MultipleShooting(StageProblem):
         size, tangents = len(scale), rollout.tangents
         rollout.linearise()
         outputs.differentiate()
-        self._has_base = True
+        self._has_base, self.leaves_bounds = True, rollout.leaves_bounds(_OUTSIDE)
         copy(self.states, rollout.ends)
         copy(self.values, outputs.values)
         clear(riccati.gradient)

@@ -168,7 +168,7 @@ class RiccatiSolver:
         if ending not in (sqp.OPTIMAL, sqp.SMALL_DECREASE):
             return Plan(problem.guess, "failed", *about, None, "sqp", self.phases_s)
         path = PlannedPath(found.states.copy(), found.values.copy())
-        if compiled.leaves_bounds and not self._is_simulated(path.states):
+        if found.leaves_bounds and not self._is_simulated(path.states):
             return Plan(problem.guess, "failed", about[0], _FALSE_ROOT, None, "sqp", self.phases_s)
         states = self.own_states(path.states)
         plan = Plan(found.moves.copy(), "solved", *about, states, "sqp", self.phases_s)

@@ -10,8 +10,6 @@ from pccopt.integrate.radau import NEWTON_TOLERANCE, padded
 from pccopt.system.correction import CorrectionRoutines
 from pccopt.system.model import DiscreteModel
 
-_BOUND_MARGIN = 1e-6  # in scales
-
 
 def _links(networks: CorrectionRoutines | None, arrays: dict[str, Any]) -> dict[str, Any]:
     """The tables through which the integrator calls a correction after each sample."""
@@ -180,14 +178,14 @@ class CompiledRollout(Struct):
                 copy(self.ends[k * self.hold + j], self.stages[k, (j + 1) * each - 1])
         return True
 
-    def leaves_bounds(self) -> bool:
-        """Whether a stage that was last linearised is outside its bounds, as false roots are."""
-        size, stages = len(self.starts[0]), self._base_stages.flat
+    def leaves_bounds(self, share: float) -> bool:
+        """Whether a stage is outside its bounds by this share of its scale, as false roots are."""
+        size, stages = len(self.starts[0]), self.stages.flat
         stacked = len(self.scaling) // 4  # the scales, the pivots' floors, and the two bounds
         for i in range(size if self.scaling[len(self.scaling) - 1] else 0):
-            margin = _BOUND_MARGIN * self.scaling[i]
+            margin = share * self.scaling[i]
             lower, upper = self.scaling[2 * stacked + i], self.scaling[3 * stacked + i]
-            for at in range(i, self._base_stages.size, size):
+            for at in range(i, self.stages.size, size):
                 if not lower - margin <= stages[at] <= upper + margin:
                     return True
         return False

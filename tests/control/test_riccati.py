@@ -187,6 +187,30 @@ def test_a_loose_tolerance_still_gives_the_path_of_the_plans_moves(plant, loose)
     assert problem.path(plan).states == pytest.approx(problem.predict(plan.moves).states, abs=1e-6)
 
 
+@pytest.mark.parametrize("guarded", [True, False])
+def test_a_false_root_is_avoided_or_else_refused(guarded, monkeypatch):
+    """A long step takes the substrate past the pole of its rate, where growth looks unlimited."""
+    problem = pccopt.examples.load("hybrid-fermenter").instances(20)[3].cold
+    best = Ipopt(fallback=False).solve(problem)
+    if guarded:
+        assert objective(problem, RICCATI.solve(problem)) <= objective(problem, best) + 1e-6
+        return
+    solver = RiccatiSolver(problem, exact=True)
+    solver.solve(50, 1e-6, 0.0)
+    states = solver.compiled.problem.states.copy()
+    assert solver._is_simulated(states)
+    states[-1] *= -1
+    assert not solver._is_simulated(states)
+
+
+def test_a_plan_may_really_cross_a_states_bound():
+    m = model_of(lambda m, t: [m.u[t]], {"x": 1.0}, (-20, 20))
+    m.x.setlb(0)
+    controller = Controller(system_of(m), cost=lambda m, t: (m.x[t] + 1) ** 2, solver=RICCATI)
+    with pytest.warns(pccopt.RangeWarning, match="beyond its variable's bounds"):
+        assert controller.step([1.0]).inputs == pytest.approx([-20], rel=1e-3)
+
+
 def test_a_time_budget_gives_a_usable_plan(plant):
     m, system = plant
     hurried = Controller(system, cost=m.economic, solver=RICCATI, time_budget_s=1e-7)
