@@ -26,7 +26,7 @@ _EXAMPLES: dict[str, tuple[str, float | None]] = {
     "polymerisation": ("polymerisation.example", -968.589056),
     "chain-of-masses": ("chain_of_masses.example", 10.9014405),
     "distillation": ("distillation.example", 0.795578029),
-    "paper": ("capture_plants.paper", None),
+    "paper": ("capture_plants.paper", 0.273372493),
     "vessel": ("capture_plants.vessel", None),
 }
 
