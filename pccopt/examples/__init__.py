@@ -1,4 +1,4 @@
-"""Standard control problems, each with a reference optimum from an independent solver."""
+"""Standard control problems, with reference optima from an independent solver."""
 
 from pccopt.examples.catalogue import load, names
 from pccopt.examples.example import Example

@@ -44,7 +44,7 @@ def load(name: str, **options: Any) -> Example:
         **options: The horizon's `moves` and `hold`, and the example's own, such as `masses`.
 
     Returns:
-        The example. It has a reference optimum only if the options have their default values.
+        The example. Its reference optimum is kept only if the options have their default values.
 
     Raises:
         InputError: There is no such example or option, or a value cannot be used.

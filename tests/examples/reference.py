@@ -13,6 +13,8 @@ import numpy as np
 import pccopt
 from pccopt.control.costs import OBJECTIVE_SCALE
 
+WITH_REFERENCE = tuple(name for name in pccopt.examples.names() if name != "vessel")
+
 
 def _element(problem):
     """The collocation residuals of one element, in scaled states."""
@@ -80,5 +82,5 @@ def optimum(problem):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or pccopt.examples.names():
+    for name in sys.argv[1:] or WITH_REFERENCE:
         print(f"{name}: {optimum(pccopt.examples.load(name).problem())[0]:.9g}", flush=True)

@@ -10,14 +10,14 @@ import pytest
 import pccopt
 from pccopt import examples
 from pccopt.examples import chain_of_masses, hybrid_fermenter, klatt_engell
-from tests.examples.reference import optimum
+from tests.examples.reference import WITH_REFERENCE, optimum
 
 LARGE = ("distillation", "paper", "vessel")
 
 
-def each_example(**marks):
+def each_example(names=None, **marks):
     marks = dict.fromkeys(LARGE, pytest.mark.slow) | marks
-    cases = [pytest.param(name, marks=marks.get(name, ())) for name in examples.names()]
+    cases = [pytest.param(name, marks=marks.get(name, ())) for name in names or examples.names()]
     return pytest.mark.parametrize("name", cases)
 
 
@@ -26,13 +26,13 @@ def objective(problem, plan):
     return problem.score(plan.moves, prediction.values, prediction.ends[-1]).objective
 
 
-@each_example(paper=pytest.mark.study, vessel=pytest.mark.study)
+@each_example(WITH_REFERENCE, paper=pytest.mark.study)
 def test_collocation_reproduces_the_reference(name):
     example = examples.load(name)
     assert optimum(example.problem())[0] == pytest.approx(example.reference_objective, rel=1e-6)
 
 
-@each_example()
+@each_example(WITH_REFERENCE)
 def test_sqp_reaches_the_reference(name):
     example = examples.load(name)
     problem = example.problem()
