@@ -86,6 +86,8 @@ class FatropRk4(Fatrop):
             each.reshape(shape) for each, shape in zip(first, self._shapes[1:], strict=False)
         ]
         if order == 2:
+            # The curvature is a term of the objective, whose weight is zero in a restoration phase.
+            multipliers[0] = casadi.fmax(multipliers[0], 1e-30)
             known = casadi.vertcat(given, *map(casadi.vec, terms))
             terms[3] = self._terms[2].map(samples)(points, self._weights(x, known, *multipliers))
         results = function.call([x, casadi.vertcat(given, *map(casadi.vec, terms)), *multipliers])
