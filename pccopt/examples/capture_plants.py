@@ -8,7 +8,7 @@ from pccopt import EconomicMPC, PhysicalModel, Scenario, steady_state
 from pccopt.examples.example import Example, Steps
 
 
-def _example(name: str, description: str, source: str) -> Example:
+def _example(name: str, description: str, source: str, decisions: int) -> Example:
     scenario = Scenario.load(name)
     moves, hold = scenario.capture_plant.horizon
     steady = steady_state(scenario, 0.55)
@@ -24,7 +24,7 @@ def _example(name: str, description: str, source: str) -> Example:
         first_inputs=tuple(map(float, steady.inputs)),
         settings={"moves": moves, "hold": hold},
         _disturbances=[load, *(Steps(each, each, each) for each in others)],
-        _decisions=20,
+        _decisions=decisions,
         _noise=1e-4,  # 0.04 K
         _controller=functools.partial(EconomicMPC, scenario),
     )
@@ -35,6 +35,7 @@ def paper() -> Example:
         "paper",
         "Minimise the cost of fuel and of released CO2, as the engine's load jumps.",
         "The bundled scenario `paper`. The loads are ours.",
+        decisions=20,
     )
 
 
@@ -43,4 +44,5 @@ def vessel() -> Example:
         "vessel",
         "Minimise the cost of a whole ship's capture plant, as the engine's load jumps.",
         "The bundled scenario `vessel`. The numbers are ours.",
+        decisions=3,  # each new load takes seconds to price
     )

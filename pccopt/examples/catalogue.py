@@ -12,7 +12,7 @@ from pccopt.settings import check_choice
 
 # The function that poses each example, and the optimal objective of its first problem, as
 # `python -m tests.examples.reference` prints it.
-_EXAMPLES: dict[str, tuple[str, float | None]] = {
+_EXAMPLES: dict[str, tuple[str, float]] = {
     "van-der-pol": ("van_der_pol.example", 0.34805155),
     "quadruple-tank": ("quadruple_tank.example", 3.46700922),
     "klatt-engell": ("klatt_engell.tracking", 0.000214691496),
@@ -27,7 +27,7 @@ _EXAMPLES: dict[str, tuple[str, float | None]] = {
     "chain-of-masses": ("chain_of_masses.example", 10.9014405),
     "distillation": ("distillation.example", 0.795578029),
     "paper": ("capture_plants.paper", 0.273372493),
-    "vessel": ("capture_plants.vessel", None),
+    "vessel": ("capture_plants.vessel", 0.218882207),
 }
 
 

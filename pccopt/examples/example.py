@@ -44,7 +44,7 @@ class Example:
         first_inputs: Those in force at the start.
         settings: The controller's keyword arguments: its cost, limits and horizon.
         reference_objective: The optimal `Score.objective` of `problem()`, from an independent
-            solver. It is None for `vessel`, and with other options than the defaults.
+            solver. It is None with other options than the defaults.
     """
 
     name: str = ""

@@ -13,8 +13,6 @@ import numpy as np
 import pccopt
 from pccopt.control.costs import OBJECTIVE_SCALE
 
-WITH_REFERENCE = tuple(name for name in pccopt.examples.names() if name != "vessel")
-
 
 def _element(problem):
     """The collocation residuals of one element, in scaled states."""
@@ -81,6 +79,16 @@ def optimum(problem):
     return float(objective), np.reshape(solution.value(moves), problem.guess.T.shape).T
 
 
+def reference_objective(name):
+    """Collocation does not converge on `vessel`, which IPOPT solves by shooting instead."""
+    problem = pccopt.examples.load(name).problem()
+    if name != "vessel":
+        return optimum(problem)[0]
+    plan = pccopt.Ipopt(fallback=False, options={"tol": 1e-8}).solve(problem)
+    assert plan.status == "solved"
+    return float(problem.evaluate(plan.moves).objective)
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or WITH_REFERENCE:
-        print(f"{name}: {optimum(pccopt.examples.load(name).problem())[0]:.9g}", flush=True)
+    for name in sys.argv[1:] or pccopt.examples.names():
+        print(f"{name}: {reference_objective(name):.9g}", flush=True)

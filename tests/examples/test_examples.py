@@ -10,7 +10,7 @@ import pytest
 import pccopt
 from pccopt import examples
 from pccopt.examples import chain_of_masses, hybrid_fermenter, klatt_engell
-from tests.examples.reference import WITH_REFERENCE, optimum
+from tests.examples.reference import reference_objective
 
 LARGE = ("distillation", "paper", "vessel")
 
@@ -26,13 +26,13 @@ def objective(problem, plan):
     return problem.score(plan.moves, prediction.values, prediction.ends[-1]).objective
 
 
-@each_example(WITH_REFERENCE, paper=pytest.mark.study)
-def test_collocation_reproduces_the_reference(name):
+@each_example(paper=pytest.mark.study)
+def test_ipopt_reproduces_the_reference(name):
     example = examples.load(name)
-    assert optimum(example.problem())[0] == pytest.approx(example.reference_objective, rel=1e-6)
+    assert reference_objective(name) == pytest.approx(example.reference_objective, rel=1e-6)
 
 
-@each_example(WITH_REFERENCE)
+@each_example()
 def test_sqp_reaches_the_reference(name):
     example = examples.load(name)
     problem = example.problem()
