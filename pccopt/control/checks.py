@@ -18,6 +18,7 @@ from pccopt.system.model import DiscreteModel
 # In scales of a state.
 _BOUND_TOLERANCE = 1e-3
 _INTEGRATION_TOLERANCE = 2e-2
+_NEARBY = 0.1
 _REFINEMENT = 8
 _LEAST_SHORT_STEPS = 32
 _NO_ROWS = np.empty((0, 0))
@@ -77,14 +78,36 @@ def _tolerated(stated: bytes, state_scale: bytes) -> tuple[Array, list[float], l
     return sizes, lowest.max(axis=0).tolist(), highest.min(axis=0).tolist()
 
 
-def warn_of_coarse_steps(problem: Instance, plan: Plan) -> None:
-    """Checks the first sample against IDAS. Collocation may be too coarse, or on a false root."""
-    model = problem.model if problem.model.correction is None else problem.model.physics
-    first = problem.conditions(np.asarray(plan.moves))[:1]
-    if _agrees_with_short_steps(model, problem.start, first):
-        return
+class GridCheck:
+    """Checks a plan's first sample against IDAS, unless it is near the last that clearly passed.
+
+    Collocation may be too coarse, or on a false root.
+    """
+
+    def __init__(self) -> None:
+        self._passed: tuple[Array, Array] | None = None  # a point, and how far around it
+
+    def warn_of_coarse_steps(self, problem: Instance, plan: Plan) -> None:
+        model = problem.model if problem.model.correction is None else problem.model.physics
+        start, inputs = problem.start, np.asarray(plan.moves)[0]
+        grid = (model.sample, model.elements, model.points)
+        point = np.concatenate((start, inputs, problem.idle_rows[0, len(inputs) :], grid))
+        if self._passed and all_true(np.abs(point - self._passed[0]) <= self._passed[1]):
+            return
+        first = point[None, len(start) : len(start) + len(inputs) + len(model.disturbance_names)]
+        if not _agrees_with_short_steps(model, start, first):
+            _compare_with_idas(model, start, first)
+            return
+        # Disturbances are measured by their own size. Parameters and the grid must stay the same.
+        sizes = (model.state_scale, model.equations.input_scale, np.abs(first[0, len(inputs) :]))
+        reach = np.zeros(len(point))
+        reach[: len(start) + first.size] = _NEARBY * np.concatenate(sizes)
+        self._passed = point, reach
+
+
+def _compare_with_idas(model: DiscreteModel, start: Array, first: Array) -> None:
     try:
-        ends = [integrate(problem.start, first)[0] for integrate in (model.simulate, model.rollout)]
+        ends = [integrate(start, first)[0] for integrate in (model.simulate, model.rollout)]
     except SolveError:
         return  # nothing to compare with
     apart = np.abs(ends[0] - ends[1]) / np.maximum(model.state_scale, np.abs(ends[0]))
@@ -95,7 +118,7 @@ def warn_of_coarse_steps(problem: Instance, plan: Plan) -> None:
             f"{ends[1][worst]:.4g}, and IDAS gives {ends[0][worst]:.4g}; "
             f"give the system more elements",
             RangeWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_integer, as_number, described
 from pccopt.arrays import Array, held
-from pccopt.control.checks import check_model, warn_of_coarse_steps, warn_of_crossed_bounds
+from pccopt.control.checks import GridCheck, check_model, warn_of_crossed_bounds
 from pccopt.control.costs import Costs
 from pccopt.control.decision import Decision, Preparation, one_state
 from pccopt.control.formulation import Forecasts, Formulation
-from pccopt.control.horizon import check_horizon, is_large, is_unstable
+from pccopt.control.horizon import check_horizon, first_sample, is_large, is_unstable
 from pccopt.control.inputs import (
     ForInputs,
     clipped,
@@ -101,6 +101,7 @@ class Controller(Formulation):
             raise InputError("move_penalties must be finite")
         self.terms = self._terms(cost, terminal_cost, limits)
         check_model(system, self.terms, penalises_moves=bool(self._move_penalties.any()))
+        self._grid_check = GridCheck()
         super().__init__()
         self.reset()
 
@@ -188,10 +189,11 @@ class Controller(Formulation):
         # A solver that gives the states to expect has made the test itself.
         is_known = guess_states is not None or expected_states is not None
         needs_test = not is_known and not ("plan" in memory and is_large(model))
-        if needs_test and is_unstable(model, start, conditions[0], count):
-            guess_states = start[None].repeat(moves, axis=0)
         # Read the parameters now, as they may change later.
         idle_rows = model.dae_parameters(conditions)
+        first = first_sample(model, start, idle_rows[0]) if needs_test else None
+        if first and is_unstable(first, model, count):
+            guess_states = start[None].repeat(moves, axis=0)
         idle_rows[:, : len(previous)] = 0
         attributes = {
             "model": model,
@@ -213,7 +215,7 @@ class Controller(Formulation):
             "idle_rows": idle_rows,
             "input_range": allowed,
         }
-        return scaled_for_guess(with_attributes(Problem, attributes), self._peaks)
+        return scaled_for_guess(with_attributes(Problem, attributes), self._peaks, first)
 
     def _model_from(self, start: Array) -> tuple[DiscreteModel, ScaleReview | None]:
         """The model to predict with, on the grid and at the scales that earlier steps found."""
@@ -330,7 +332,7 @@ class Controller(Formulation):
     def _check_plan(self, problem: Problem, plan: Plan) -> None:
         warn_of_crossed_bounds(problem, plan)
         if not problem.warm:
-            warn_of_coarse_steps(problem, plan)
+            self._grid_check.warn_of_coarse_steps(problem, plan)
 
     def fall_back(
         self, state: ArrayLike, forecast: Forecasts = None, sample: int | None = None

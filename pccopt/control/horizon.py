@@ -1,11 +1,16 @@
 """Checks along the prediction horizon: its size, and open-loop stability."""
 
+import functools
+import math
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgeev
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, all_finite
 from pccopt.errors import InputError
+from pccopt.integrate.radau import padded
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import memory_excess, one_step
 
@@ -19,6 +24,7 @@ LARGEST_GROWTH = 10.0
 # Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
 _MAX_STATES_TESTED = 300
 _MAX_STATES_OF_SMALL_MODEL = 50
+_NONE = np.empty(0, dtype=int)
 
 
 def check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
@@ -80,17 +86,47 @@ def is_large(model: DiscreteModel) -> bool:
     return len(model.state_names) > _MAX_STATES_OF_SMALL_MODEL
 
 
-def is_unstable(model: DiscreteModel, state: Array, conditions: Array, samples: int) -> bool:
-    return bool(growth_per_sample(model, state, conditions) > LARGEST_GROWTH ** (1 / samples))
+class FirstSample(NamedTuple):
+    """The state after one sample, and its Jacobian in the differential states and the inputs."""
+
+    end: Array
+    jacobian: Array
 
 
-def growth_per_sample(model: DiscreteModel, state: Array, conditions: Array) -> float:
+def first_sample(model: DiscreteModel, state: Array, row: Array) -> FirstSample | None:
+    """Under this row of the DAE's parameters. None if the model is too large, or fails there."""
+    dae, radau, rows = model.equations.dae, model.radau, row[None, None]
+    if (count := dae.differential) > _MAX_STATES_TESTED:
+        return None
+    stages = None if model.correction else radau.try_advance(state[None], rows)
+    if stages is None:
+        end, jacobian = one_step(model, state, row)
+    else:  # the same, without the bookkeeping of a rollout, which takes as long again
+        seeds = _seeds(dae.size, count, dae.controls)
+        tangents = radau.forward_sensitivities(radau.linearise(stages, rows), *seeds, _NONE)[0]
+        end, jacobian = stages[0, 0, -1], tangents[0, :, : count + dae.controls]
+    return FirstSample(end, jacobian) if all_finite(jacobian[:count, :count]) else None
+
+
+@functools.lru_cache(maxsize=16)
+def _seeds(states: int, differential: int, inputs: int) -> tuple[Array, Array]:
+    directions = padded(differential + inputs)
+    of_states = np.eye(states, directions)
+    of_states[differential:] = 0
+    return of_states[None], np.eye(inputs, directions, differential)[None]
+
+
+def is_unstable(first: FirstSample | None, model: DiscreteModel, samples: int) -> bool:
+    return bool(growth_per_sample(first, model) > LARGEST_GROWTH ** (1 / samples))
+
+
+def growth_per_sample(first: FirstSample | None, model: DiscreteModel) -> float:
     """The spectral radius of the linearised step, or 0 where it is not worked out."""
-    count = len(model.differential_names)
-    if count > _MAX_STATES_TESTED:
-        return 0.0
-    transition = one_step(model, state, model.dae_parameters(conditions))[1][:count, :count]
-    if not np.isfinite(transition).all():
+    count = model.equations.dae.differential
+    if first is None or not count:
         return 0.0
     scale = model.state_scale[:count]
-    return float(np.abs(np.linalg.eigvals(transition * scale / scale[:, None])).max())
+    transition = first.jacobian[:count, :count] * scale / scale[:, None]
+    # On a small matrix, NumPy's `eigvals` spends most of its time outside this routine.
+    real, imaginary = dgeev(transition, compute_vl=False, compute_vr=False)[:2]
+    return max(map(math.hypot, real.tolist(), imaginary.tolist()))

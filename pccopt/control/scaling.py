@@ -10,8 +10,8 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from pccopt.arrays import Array, all_finite, all_true
-from pccopt.control.horizon import growth_per_sample
+from pccopt.arrays import Array, all_finite, all_true, any_true
+from pccopt.control.horizon import FirstSample, first_sample, growth_per_sample
 from pccopt.control.instance import Instance, Plan, ScaleReview
 from pccopt.control.variations import variations
 from pccopt.integrate.tolerances import MISMATCH
@@ -27,6 +27,8 @@ _ROUNDING = 1e-9
 _CLEARLY_RESOLVED = 1e-6  # of the system's scale
 # A scale that has passed a review stands until its peak has grown by this factor.
 _GROWTH_UNTIL_REVIEW = 3.0
+# In scales of a state, the most that the inputs' spans may move it in a sample without a review.
+_LARGEST_EFFECT = 3.0
 AnyProblem = TypeVar("AnyProblem", bound=Instance)
 
 
@@ -73,7 +75,7 @@ def step_response(problem: Instance, moves: Array, *, unstable: bool) -> StepRes
     """Along these moves, for as long as the model has a solution and has not run away."""
     model, rows = problem.model, problem.rows(moves)[: problem.costs.counted]
     if unstable:
-        growth = growth_per_sample(model, problem.start, problem.conditions(moves)[0])
+        growth = growth_per_sample(first_sample(model, problem.start, rows[0]), model)
         if growth > 1:
             rows = rows[: 2 + int(np.log(_LARGEST_GROWTH) / np.log(growth))]
     rollout = Rollout(model, problem.start[None], rows[None], watched=np.arange(len(problem.start)))
@@ -104,6 +106,25 @@ def has_suitable_scales(problem: Instance, peaks: Peaks, *, estimated: bool = Fa
         return not unsuited
     reached, accepted = states + inputs, review.peaks.tolist()
     return all(reached[i] <= accepted[i] for i in unsuited)
+
+
+def starts_at_its_scales(problem: Instance, first: FirstSample) -> bool:
+    """Whether the first sample of a guess shows the scales to be near enough to solve with.
+
+    The cost must depend on a state that starts at about its scale, and no state may stay far below
+    its own. The inputs' scales must be their spans, over which they move no state by far more than
+    its scale. The plan is reviewed in any case.
+    """
+    equations, count = problem.model.equations, problem.model.equations.dae.differential
+    scale = equations.dae.scale
+    shares = (_differential_sizes(problem) / scale).tolist()
+    if not any(_SUITABLE * shares[i] >= 1 for i in problem.costs.terms.stage.states.tolist()):
+        return False
+    for before, after in zip(shares, (first.end / scale).tolist(), strict=True):
+        if not 1 / MISMATCH <= max(abs(after), before) <= _SUITABLE:
+            return False
+    effects = np.abs(first.jacobian[:, count:]).dot(equations.input_scale)
+    return all_true(effects <= _LARGEST_EFFECT * scale) and not any_true(problem.has_loose_bounds)
 
 
 def _data_sizes(problem: Instance) -> Array:

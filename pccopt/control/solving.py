@@ -11,6 +11,7 @@ import numpy as np
 from pccopt.arguments import as_numbers, require_type
 from pccopt.arrays import Array, all_true
 from pccopt.control.effort import with_effort_of
+from pccopt.control.horizon import FirstSample
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.scaling import (
@@ -24,6 +25,7 @@ from pccopt.control.scaling import (
     rescaled,
     review_of,
     size_of_cost,
+    starts_at_its_scales,
     step_response,
 )
 from pccopt.control.solvers.ipopt_shooting import NO_COLLOCATION
@@ -50,14 +52,16 @@ class Solution(NamedTuple):
     peaks: Peaks | None = None
 
 
-def scaled_for_guess(problem: Problem, earlier: Peaks | None) -> Problem:
+def scaled_for_guess(problem: Problem, earlier: Peaks | None, first: FirstSample | None) -> Problem:
     """The problem with scales that suit its guess, and the values of earlier plans.
 
     If it comes with the scales of the last step and those no longer hold, the search starts from
-    the system's own again.
+    the system's own again. The guess's `first` sample, if it is known, may spare a review.
     """
     model = problem.model
     if model.equations.dae.fixed_scales or (earlier and keeps_its_scales(problem, earlier)):
+        return problem
+    if first and earlier is None and starts_at_its_scales(problem, first):
         return problem
     if model.equations is not model.equations.original:
         problem = problem.with_model(model.at_original_scales(), problem.guess)
