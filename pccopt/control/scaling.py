@@ -13,7 +13,7 @@ import numpy as np
 from pccopt.arrays import Array, all_finite, all_true, any_true
 from pccopt.control.horizon import FirstSample, first_sample, growth_per_sample
 from pccopt.control.instance import Instance, Plan, ScaleReview
-from pccopt.control.variations import variations
+from pccopt.control.variations import INPUT_STEP, variations
 from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.rescaling import NOISE
 from pccopt.system.rollout import Rollout
@@ -27,7 +27,7 @@ _ROUNDING = 1e-9
 _CLEARLY_RESOLVED = 1e-6  # of the system's scale
 # A scale that has passed a review stands until its peak has grown by this factor.
 _GROWTH_UNTIL_REVIEW = 3.0
-# In scales of a state, the most that the inputs' spans may move it in a sample without a review.
+# In sizes of a state, the most that the inputs' spans may move it without a review.
 _LARGEST_EFFECT = 3.0
 AnyProblem = TypeVar("AnyProblem", bound=Instance)
 
@@ -123,8 +123,38 @@ def starts_at_its_scales(problem: Instance, first: FirstSample) -> bool:
     for before, after in zip(shares, (first.end / scale).tolist(), strict=True):
         if not 1 / MISMATCH <= max(abs(after), before) <= _SUITABLE:
             return False
-    effects = np.abs(first.jacobian[:, count:]).dot(equations.input_scale)
-    return all_true(effects <= _LARGEST_EFFECT * scale) and not any_true(problem.has_loose_bounds)
+    gains = np.abs(first.jacobian[:, count:])
+    is_gentle = all_true(gains.dot(equations.input_scale) <= _LARGEST_EFFECT * scale)
+    if not is_gentle or any_true(problem.has_loose_bounds):
+        return False
+    vars(problem)["_first_gains"] = gains
+    return True
+
+
+def small_inputs_are_weak(problem: Instance, moves: Array, peaks: Peaks) -> bool:
+    """Whether the scales suit this plan, as the inputs that it hardly uses hardly matter.
+
+    It takes the place of a review for a stable plant that `starts_at_its_scales`, on the
+    assumption that each sample adds no more to an input's effect than the first.
+    """
+    gains, costs = vars(problem).get("_first_gains"), problem.costs
+    if gains is None or problem.guess_states is not None:
+        return False
+    scale = problem.model.equations.input_scale
+    small = scale * (_SUITABLE * peaks.inputs < scale)
+    if not (
+        all_true(small <= MISMATCH * peaks.inputs)
+        and all_true(costs.counted * gains.dot(small) <= _LARGEST_EFFECT * peaks.states)
+        and has_suitable_scales(problem, Peaks(peaks.states, np.maximum(peaks.inputs, small)))
+    ):
+        return False
+    # Nor may the cost depend on them directly by more than it does on the states.
+    at, sizes = (costs.terms.stage, problem.start), small / _SUITABLE
+    rows = (problem.conditions(moves)[: costs.counted], costs.constants)
+    of_states = variations(*at, peaks.states, np.zeros(len(small)), *rows)[-1]
+    of_inputs = variations(*at, np.zeros(len(peaks.states)), sizes, *rows)[-1]
+    of_moves = costs.move_penalties[-1].dot((INPUT_STEP * sizes) ** 2)
+    return bool(of_inputs + of_moves < of_states)
 
 
 def _data_sizes(problem: Instance) -> Array:

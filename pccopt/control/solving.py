@@ -25,6 +25,7 @@ from pccopt.control.scaling import (
     rescaled,
     review_of,
     size_of_cost,
+    small_inputs_are_weak,
     starts_at_its_scales,
     step_response,
 )
@@ -240,6 +241,9 @@ def _reviewed(
     peaks, is_suited = peaks_with(problem, plan, moves, earlier)
     if is_suited or has_suitable_scales(problem, peaks, estimated=earlier is not None):
         return Solution(problem, plan, fault, allowed, peaks), None
+    if not fault and small_inputs_are_weak(problem, moves, peaks):
+        reviewed = problem.with_review(review_of(problem, np.concatenate(peaks)))
+        return Solution(reviewed, plan, fault, allowed, peaks), None
     suited, peaks, is_same = _rescaled_at(problem, moves, plan.states, earlier)
     if is_same:
         return Solution(suited, plan, fault, allowed, peaks), None

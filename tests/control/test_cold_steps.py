@@ -63,3 +63,23 @@ def test_the_growth_of_a_spiral_is_the_modulus_of_its_eigenvalues():
     system = system_of(m, sample=1, points=3)
     first = first_sample(system, system.start, system.dae_parameters(np.zeros(1)))
     assert growth_per_sample(first, system) == pytest.approx(np.exp(0.3), rel=1e-4)
+
+
+@pytest.mark.parametrize(("weight", "is_reviewed"), [(0.0, False), (1e3, True)])
+def test_a_weak_input_that_is_hardly_used_is_reviewed_only_if_it_is_dear(
+    monkeypatch, weight, is_reviewed
+):
+    example = pccopt.examples.load("klatt-engell")
+    forecast = example.forecast(1)
+
+    def plan():
+        controller = example.controller(
+            cost=lambda m, t: m.cost[t] + weight * (m.heat[t] / 50 + 1) ** 2
+        )
+        return controller.step(example.start, forecast).plan.moves
+
+    reviews = counted(monkeypatch, solving, "step_response")
+    moves = plan()
+    assert bool(reviews) == is_reviewed
+    monkeypatch.setattr(solving, "starts_at_its_scales", lambda *_: False)
+    assert moves == pytest.approx(plan(), rel=1e-3, abs=1e-3)
