@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from studies.experiments.rival_benchmark import SAME_OPTIMUM, objective_gaps
 from studies.tables import table
 
 RIVALS = ("fatrop", "do-mpc")
-# As a share of an example's largest objective. It allows for RK4's difference from collocation.
-SAME_OPTIMUM = 1e-3
 
 
 def _column(solves: list[Any], key: str) -> Any:
@@ -19,11 +18,7 @@ def _compare(found: dict[str, Any]) -> tuple[list[Any], list[Any]]:
     """The cells of both tables. Only instances with the same optimum enter a time or a ratio."""
     sides = found["ours"], found["theirs"]
     ours, theirs = (_column(side, "objective") for side in sides)
-    gaps = (theirs - ours) / np.nanmax(np.abs(ours))
-    # On our model, a plan from RK4 misses an active limit by a little, which the penalty magnifies.
-    penalties = _column(sides[1], "penalty") - _column(sides[0], "penalty")
-    without = gaps - penalties / np.nanmax(np.abs(ours))
-    gaps = np.where(np.abs(without) < np.abs(gaps), without, gaps)
+    gaps = objective_gaps(*sides)
     same = np.abs(gaps) <= SAME_OPTIMUM
     counts = [
         f"{same.sum()} of {len(same)}",

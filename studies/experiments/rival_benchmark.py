@@ -17,6 +17,8 @@ from studies.experiments.rival_fatrop_rk4 import FatropRk4, explicit_steps
 from studies.experiments.rivals import Rival
 
 STARTS = ("cold", "warm")
+# As a share of an example's largest objective. It allows for RK4's difference from collocation.
+SAME_OPTIMUM = 1e-3
 _FINALISTS = 3
 
 
@@ -48,10 +50,48 @@ def _formulations(
         yield f"{steps} RK4", FatropRk4(problems[-1], steps, compiled=compiled)
 
 
-def _rank(outcomes: list[Outcome]) -> tuple[int, float]:
-    return sum(not each.solved for each in outcomes), float(
-        np.median([e.solve_s for e in outcomes])
-    )
+def objective_gaps(ours: list[Any], theirs: list[Any]) -> Any:
+    """The rival's objectives less ours, as shares of our largest. NaN where either failed."""
+
+    def column(solves: list[Any], key: str) -> Any:
+        return np.array([each[key] for each in solves], dtype=float)
+
+    whole, penalties = (column(theirs, key) - column(ours, key) for key in ("objective", "penalty"))
+    # On our model, a plan from RK4 misses an active limit by a little, which the penalty magnifies.
+    least = np.where(np.abs(whole - penalties) < np.abs(whole), whole - penalties, whole)
+    return least / np.nanmax(np.abs(column(ours, "objective")))
+
+
+def _best(
+    rivals: dict[str, Rival], start: str, solve: Any, ours: list[Any], tuned_on: int
+) -> tuple[str, list[Any]]:
+    """The setting that misses our optimum least often, and then has the least median time.
+
+    If it misses only on instances that it was not tuned on, the next best are tried too.
+    """
+
+    def rank(solves: dict[int, Any]) -> tuple[int, float]:
+        gaps = objective_gaps(ours, [solves.get(k, each) for k, each in enumerate(ours)])
+        missed = sum(not gaps[k] <= SAME_OPTIMUM for k in solves)
+        return missed, float(np.median([each["solve_s"] for each in solves.values()]))
+
+    numbers = range(len(ours))
+    tried = {
+        f"{form}, {setting}": (rival, setting, dict[int, Any]())
+        for form, rival in rivals.items()
+        for setting in rival.settings
+        if start == "warm" or "optimum" not in setting
+    }
+    for rival, setting, solves in tried.values():
+        solves |= {k: solve(rival, setting, k) for k in numbers[:: len(ours) // tuned_on]}
+    finals = {}
+    for name in sorted(tried, key=lambda name: rank(tried[name][2]))[:_FINALISTS]:
+        rival, setting, solves = tried[name]
+        finals[name] = {k: solves.get(k) or solve(rival, setting, k) for k in numbers}
+        if rank(solves)[0] or not rank(finals[name])[0]:
+            break
+    best = min(finals, key=lambda name: rank(finals[name]))
+    return best, list(finals[best].values())
 
 
 def race(
@@ -64,11 +104,7 @@ def race(
     limit_s: float,
     compiled: bool,
 ) -> dict[str, Any]:
-    """For each start, our solves and the rival's under its best formulation and setting.
-
-    The best has the fewest failures, and then the least median, on `tuned_on` instances. If
-    it fails only on other instances, the next best are tried too.
-    """
+    """For each start, our solves and the rival's under its best formulation and setting."""
     warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
     loaded = pccopt.examples.load(example, **options)
     met = situations.record(loaded, count)
@@ -77,28 +113,12 @@ def race(
     controller, result = loaded.controller(), {}
     for start, own in problems.items():
 
-        def solves(choice: tuple[str, str], chosen: list[pccopt.Problem]) -> list[Outcome]:
-            solver, setting = rivals[choice[0]], choice[1]
-            return [_within_limit(solver, each, setting, repeats, limit_s) for each in chosen]
+        def solve(solver: Rival, setting: str, number: int, own: Any = own) -> dict[str, Any]:
+            outcome = _within_limit(solver, own[number], setting, repeats, limit_s)
+            return situations.scored(own[number], outcome)
 
-        tried = {
-            (form, setting): solves((form, setting), own[:: count // tuned_on][:tuned_on])
-            for form, solver in rivals.items()
-            for setting in solver.settings
-            if start == "warm" or "optimum" not in setting
-        }
-        finals = {}
-        for choice in sorted(tried, key=lambda choice: _rank(tried[choice]))[:_FINALISTS]:
-            finals[choice] = tried[choice] if tuned_on == count else solves(choice, own)
-            if all(each.solved for each in finals[choice]) or _rank(tried[choice])[0]:
-                break
-        best = min(finals, key=lambda choice: _rank(finals[choice]))
-        ours = quickest([replay(controller, met, start) for _ in range(max(repeats, 2))])
-        result[start] = {"setting": ", ".join(best)} | {
-            side: [
-                situations.scored(problem, each)
-                for problem, each in zip(own, outcomes, strict=True)
-            ]
-            for side, outcomes in (("ours", ours), ("theirs", finals[best]))
-        }
+        steps = quickest([replay(controller, met, start) for _ in range(max(repeats, 2))])
+        ours = list(map(situations.scored, own, steps))
+        setting, theirs = _best(rivals, start, solve, ours, tuned_on)
+        result[start] = {"setting": setting, "ours": ours, "theirs": theirs}
     return result
