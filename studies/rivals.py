@@ -16,7 +16,7 @@ LIMIT_S = 2.0
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
     count, tuned_on, repeats = SIZES[size]
-    examples = small_examples(only="klatt-engell" if size == "smoke" else None)
+    examples = small_examples(only="klatt-engell-economic" if size == "smoke" else None)
     jobs = {
         (f"{name} ({example.kind})", rival): job(
             race, example=name, options={"moves": 20}, rival=rival, count=count, tuned_on=tuned_on,
