@@ -27,8 +27,6 @@ REPLAY = runpy.run_path(str(HERE / "replay.py"))
 PLACES = {
     "klatt-engell": "klatt_engell.tracking",
     "klatt-engell-economic": "klatt_engell.economic",
-    "paper": "capture_plants.paper",
-    "vessel": "capture_plants.vessel",
 }
 
 
@@ -48,10 +46,12 @@ def _example(name: str) -> Any:
 
 
 @functools.lru_cache(maxsize=2)
-def _controller(name: str, **options: int) -> Any:
+def _controller(name: str, **options: Any) -> Any:
+    if name in ("paper", "vessel"):
+        scenario = pccopt.Scenario.load(name)
+        return pccopt.EconomicMPC(scenario, pccopt.PhysicalModel.exact(scenario), **options)
     example = _example(name)
-    make = example.get("_controller", pccopt.Controller)
-    return make(example["system"], **example["settings"] | options)
+    return pccopt.Controller(example["system"], **example["settings"] | options)
 
 
 def _answer(name: str, options: Any, situations: Any, start: str, traced: bool) -> dict[str, Any]:
