@@ -24,6 +24,7 @@ _SIMULATION, _DERIVATIVES, _QP = range(len(PHASES))
 _MAX_RESIDUAL = 1e-8
 _AT_BOUND = 1e-9
 _PREPARATION_ROUNDS = 3
+_ESTIMATE_ROUNDS = 2
 # Levenberg-Marquardt regularisation of the inputs, which keeps steps short along a flat valley.
 _DAMPING = 1e-3
 _ESTIMATE_DAMPING = 0.1
@@ -111,14 +112,26 @@ class RiccatiBackend(Struct):
         qp, riccati = self.qp, self.riccati
         self.problem.hessian(riccati, self._multipliers, self._costates, False)
         clear(qp.multipliers)
-        qp.guess_active_set(1e-7)
-        qp.weigh_active_set(False)
-        qp.damping, qp.shift = _ESTIMATE_DAMPING, 0.0
-        if qp.factorise():
+        for _ in range(_ESTIMATE_ROUNDS):
+            qp.damping, qp.shift = _ESTIMATE_DAMPING, 0.0
+            qp.guess_active_set(1e-7)
+            qp.weigh_active_set(False)
+            if not qp.factorise():
+                break
             riccati.solve(riccati.gradient, riccati.residuals)
             copy(self._costates, riccati.costates)
             qp.keep_estimates()
             copy(self._multipliers, qp.multipliers)
+            # A row that cannot be held at its penalty spoils the costates, so let it be violated.
+            is_spoilt = False
+            for r in range(len(qp.multipliers)):
+                if 0 < qp.penalties[r] < qp.estimate(r):
+                    is_spoilt = True
+            if not is_spoilt:
+                break
+            for r in range(len(qp.multipliers)):
+                is_violated = qp.inequalities[r] > 0 and qp.penalties[r] < math.inf
+                qp.multipliers[r] = qp.penalties[r] if is_violated else 0.0
         self.clock.charge(_QP)
         return math.isfinite(total(self._costates))
 
