@@ -1,6 +1,7 @@
 """Hands a control problem to the compiled solver, and reads its plan."""
 
 import functools
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from pccopt.arrays import Array, all_true, any_true
 from pccopt.control import compiled_sqp
 from pccopt.control.compiled_sqp import PROGRAM, CompiledSqp
 from pccopt.control.costs import OBJECTIVE_SCALE
+from pccopt.control.effort import with_effort_of
 from pccopt.control.horizon import LARGEST_GROWTH, check_multiple_shooting
 from pccopt.control.instance import Extremes, Instance, Plan, PlannedPath
 from pccopt.control.multiple_shooting import MultipleShooting
@@ -111,10 +113,17 @@ class RiccatiSolver:
             if np.isfinite(ends).all():
                 yield ends[0, problem.last_samples] if states is None else states, stages
 
+    @property
+    def _given(self) -> Array | None:
+        problem = self.problem
+        return problem.expected_states if problem.guess_states is None else problem.guess_states
+
     def from_guess(self, entry: Callable[[CompiledSqp], int]) -> int:
         """Run it from the first initial guess of the states at which the problem is finite."""
-        problem, compiled, rollout = self.problem, self.compiled, self.compiled.problem.rollout
-        given = problem.expected_states if problem.guess_states is None else problem.guess_states
+        return self._from_states(entry, self._given)
+
+    def _from_states(self, entry: Callable[[CompiledSqp], int], given: Array | None) -> int:
+        compiled, rollout = self.compiled, self.compiled.problem.rollout
         self._load()
         compiled.has_states, compiled.problem.is_guessed = given is not None, False
         if given is not None:
@@ -158,19 +167,34 @@ class RiccatiSolver:
         return all_true(np.abs(ends - states) <= _SAME_ROOT * sizes)
 
     def solve(self, max_iterations: int, tolerance: float, cost_tolerance: float) -> Plan:
-        problem, compiled, found = self.problem, self.compiled, self.compiled.problem
+        """From the problem's states, and if that stalls, from the other kind of initial guess.
+
+        Constant states suit an unstable set-point, and a rollout a batch whose growth levels off.
+        """
+        problem, compiled, deadline = self.problem, self.compiled, self.problem.deadline()
         compiled.max_iterations, compiled.tolerance = max_iterations, tolerance
         compiled.cost_tolerance, compiled.clock.budget_s = cost_tolerance, problem.time_budget_s
-        ending = self.from_guess(compiled_sqp.solve)
-        about = (compiled.iterations, MESSAGES[ending])
+        first = self._plan(self.from_guess(compiled_sqp.solve))
+        if first.status != "failed" or first.iterations in (0, max_iterations):
+            return first
+        compiled.clock.budget_s = deadline - time.perf_counter()
+        other = np.tile(problem.start, (len(problem.guess), 1)) if self._given is None else None
+        second = self._plan(self._from_states(compiled_sqp.solve, other))
+        if second.status == "failed":
+            return with_effort_of(first, second)
+        return with_effort_of(second, first)
+
+    def _plan(self, ending: int) -> Plan:
+        problem, found, iterations = self.problem, self.compiled.problem, self.compiled.iterations
         if ending == sqp.OUT_OF_TIME:
-            return unfinished(problem, found.moves.copy(), compiled.iterations, "sqp")
-        if ending not in (sqp.OPTIMAL, sqp.SMALL_DECREASE):
-            return Plan(problem.guess, "failed", *about, None, "sqp", self.phases_s)
+            return unfinished(problem, found.moves.copy(), iterations, "sqp")
+        message, is_solved = MESSAGES[ending], ending in (sqp.OPTIMAL, sqp.SMALL_DECREASE)
+        if is_solved and found.leaves_bounds and not self._is_simulated(found.states):
+            message, is_solved = _FALSE_ROOT, False
+        if not is_solved:
+            return Plan(problem.guess, "failed", iterations, message, None, "sqp", self.phases_s)
         path = PlannedPath(found.states.copy(), found.values.copy())
-        if found.leaves_bounds and not self._is_simulated(path.states):
-            return Plan(problem.guess, "failed", about[0], _FALSE_ROOT, None, "sqp", self.phases_s)
         states = self.own_states(path.states)
-        plan = Plan(found.moves.copy(), "solved", *about, states, "sqp", self.phases_s)
+        plan = Plan(found.moves.copy(), "solved", iterations, message, states, "sqp", self.phases_s)
         problem.keep_path(plan, path, self.extremes)
         return plan

@@ -1,5 +1,6 @@
 """A plant with its control problem, and the closed loop that gives instances of that problem."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -11,6 +12,7 @@ from pccopt.arrays import Array
 from pccopt.control.controller import Controller
 from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem, Solver
+from pccopt.errors import InputError, suggest
 from pccopt.simulation.benchmark import Pair
 from pccopt.simulation.loop import MAX_SAMPLES
 from pccopt.system.model import DiscreteModel
@@ -86,6 +88,14 @@ class Example:
         Raises:
             InputError: The controller refuses a change.
         """
+        kind = getattr(self._controller, "func", self._controller)
+        known = [
+            key
+            for key in inspect.signature(kind).parameters
+            if key not in ("system", "scenario", "model")
+        ]
+        for key in changes.keys() - known:
+            raise InputError(f"this example's controller has no {key!r}; {suggest(key, known)}")
         controller = self._controller(self.system, solver=solver, **{**self.settings, **changes})
         controller.reset(self.first_inputs)
         return controller

@@ -36,9 +36,10 @@ def performance_profile(records: Sequence[Mapping[str, Any]], tolerance: float) 
                 ratios[each["solver"]].append(time_s / times_s.min() if good.any() else np.inf)
         slowest = max((r for each in ratios.values() for r in each if np.isfinite(r)), default=1)
         factors = np.geomspace(1, 2 * slowest, 300)
-        for each_ratios in ratios.values():
+        for number, each_ratios in enumerate(ratios.values()):
             share = (np.array(each_ratios or [np.inf]) <= factors[:, None]).mean(axis=1)
-            panel.plot(factors, share, drawstyle="steps-post")
+            dashes = ("-", "--", ":")[number // 10 % 3]  # there are ten colours
+            panel.plot(factors, share, drawstyle="steps-post", linestyle=dashes)
         panel.set(xscale="log", xlabel="Time over the fastest solver's", ylim=(0, 1.02))
         panel.set_title(f"{start.title()} start", loc="left", fontsize=10)
     panels[0].set_ylabel("Share of instances solved")

@@ -211,6 +211,28 @@ def test_a_plan_may_really_cross_a_states_bound():
         assert controller.step([1.0]).inputs == pytest.approx([-20], rel=1e-3)
 
 
+@pytest.mark.parametrize(("name", "moves"), [("klatt-engell", 300), ("fed-batch", 60)])
+def test_long_horizons_from_a_poor_guess_reach_ipopts_optimum(name, moves):
+    """One guess violates a soft limit throughout, and the other's linearisation blows up."""
+    problem = pccopt.examples.load(name, moves=moves).problem()
+    plan = RICCATI.solve(problem)
+    assert plan.status == "solved"
+    nearby = Ipopt("multiple", fallback=False).solve(
+        problem.with_changes(guess=plan.moves, guess_states=plan.states, warm=True)
+    )
+    assert objective(problem, plan) == pytest.approx(objective(problem, nearby), rel=1e-3, abs=1e-6)
+
+
+def test_running_out_of_time_is_not_blamed_on_a_hard_limit(plant):
+    m, system = plant
+    hurried = Controller(
+        system, cost=m.economic, limits=[Limit(m.heat, upper=0.4)], time_budget_s=1e-7
+    )
+    with pytest.raises(pccopt.SolveError, match="time budget ran out") as caught:
+        hurried.step(system.start)
+    assert "loosen" not in str(caught.value)
+
+
 def test_a_time_budget_gives_a_usable_plan(plant):
     m, system = plant
     hurried = Controller(system, cost=m.economic, solver=RICCATI, time_budget_s=1e-7)

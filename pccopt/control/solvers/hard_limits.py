@@ -66,7 +66,10 @@ def _with_higher_penalties(
         if problem.breach(plan) is None:
             return plan
     violation = problem.breach(plan)
-    if plan.status != "budget":
+    if plan.status == "budget":
+        missed = str(violation).rpartition("; ")[0] or violation  # without its advice
+        violation = f"the time budget ran out before a plan met the hard limits: {missed}"
+    else:
         again = attempt(restart, stricter(_PENALTY_FACTORS[0]))
         if again.status != "failed" and not problem.breach(again):
             return again
