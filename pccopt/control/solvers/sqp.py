@@ -33,6 +33,7 @@ _MAX_DENSE_VARIABLES = 1000
 # Newton steps that take longer are crawling through states where the plant may be unstable.
 # A large model keeps its whole limit, as IPOPT would repeat many expensive rollouts.
 _ITERATIONS_BEFORE_FALLBACK = 20
+_RICCATI_ITERATIONS_BEFORE_FALLBACK = 400  # enough for a swing-up on a short horizon
 # BFGS starts from this multiple of the identity, in the NLP's scaling.
 _FIRST_CURVATURE = 500.0
 _UNSTABLE = (
@@ -137,6 +138,7 @@ class Sqp:
         deadline, limit = problem.deadline(), self.max_iterations
         if self._has_default_limit and limit == ITERATIONS:
             limit = iteration_limit(problem)
+            limit = min(limit, _RICCATI_ITERATIONS_BEFORE_FALLBACK) if self.fallback else limit
         solver = RiccatiSolver(problem, exact=self.hessian == "exact")
         first = solver.solve(limit, 10 * self.tolerance, self.cost_tolerance)
         if first.status != "failed":
