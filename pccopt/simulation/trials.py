@@ -102,6 +102,8 @@ def record_of(trial: Trial, problem: Problem, simulator: Model) -> dict[str, Any
             figures, phases_s = _scores(isolated(problem), plan, simulator), dict(plan.phases_s)
         except PccoptError as fault:
             error = fault
+    if sum(phases_s.values()) > 1.01 * trial.solve_s:  # as from several threads, or in other units
+        phases_s = {}
     return {
         "solve_s": trial.solve_s,
         "iterations": 0 if plan is None else plan.iterations,
