@@ -18,6 +18,8 @@ MAX_MOVES = 2000
 MAX_HORIZON_SAMPLES = 10_000
 # Condensing alone has this limit, as its work grows with the square of the horizon.
 MAX_MOVES_TIMES_SAMPLES = 300_000
+# Every iteration writes all of it, so more would take a minute an iteration.
+_MAX_MULTIPLE_SHOOTING_GB = 2.0
 _FEWER_MOVES = "use fewer moves with a longer hold, or a longer sample"
 # Single shooting is left once a change in the start would grow this many times over the horizon.
 LARGEST_GROWTH = 10.0
@@ -67,7 +69,12 @@ def check_condensing(model: DiscreteModel, moves: int, samples: int) -> None:
 def _multiple_shooting_excess(model: DiscreteModel, samples: int) -> str | None:
     inputs, stages = len(model.input_names), samples * model.elements * model.points
     tangents = stages * (len(model.state_names) + inputs) * (len(model.differential_names) + inputs)
-    return memory_excess(2 * tangents, "the derivatives of multiple shooting on this horizon")
+    if (gigabytes := 16e-9 * tangents) > _MAX_MULTIPLE_SHOOTING_GB:
+        return (
+            f"the derivatives of multiple shooting on this horizon would take {gigabytes:.1f} GB, "
+            f"and are limited to {_MAX_MULTIPLE_SHOOTING_GB:g}"
+        )
+    return None
 
 
 def multiple_shooting_fits(model: DiscreteModel, samples: int) -> bool:
