@@ -11,7 +11,7 @@ from studies.jobs import Runner, job
 from studies.tables import machine, table
 
 # Warm steps on a small example and on a ship's plant, and turns.
-SIZES = {"smoke": (2, 0, 1), "standard": (24, 6, 3), "full": (100, 20, 7)}
+SIZES = {"smoke": (2, 0, 1), "standard": (24, 6, 2), "full": (100, 20, 7)}
 SAME_OPTIMUM = 1e-5  # as a share of the largest objective
 START_UP_EXAMPLE = "klatt-engell"
 # Moves and hold. The first of each plant is its default.
