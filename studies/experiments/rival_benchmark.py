@@ -82,8 +82,9 @@ def _best(
         for setting in rival.settings
         if start == "warm" or "optimum" not in setting
     }
-    for rival, setting, solves in tried.values():
-        solves |= {k: solve(rival, setting, k) for k in numbers[:: len(ours) // tuned_on]}
+    for k in numbers[:: len(ours) // tuned_on]:  # in turns, so that a busy spell slows them all
+        for rival, setting, solves in tried.values():
+            solves[k] = solve(rival, setting, k)
     finals = {}
     for name in sorted(tried, key=lambda name: rank(tried[name][2]))[:_FINALISTS]:
         rival, setting, solves = tried[name]
