@@ -47,7 +47,8 @@ def _formulations(
     kind = {"fatrop": Fatrop, "do-mpc": DoMpc}[name]
     yield "collocation", kind(problems[-1], compiled=compiled)
     if name == "fatrop" and (steps := explicit_steps(problems)):
-        yield f"{steps} RK4", FatropRk4(problems[-1], steps, compiled=compiled)
+        for each in (1, 2) if steps == 1 else (steps,):  # one step may miss the optimum
+            yield f"{each} RK4", FatropRk4(problems[-1], each, compiled=compiled)
 
 
 def objective_gaps(ours: list[Any], theirs: list[Any]) -> Any:
@@ -58,8 +59,9 @@ def objective_gaps(ours: list[Any], theirs: list[Any]) -> Any:
 
     whole, penalties = (column(theirs, key) - column(ours, key) for key in ("objective", "penalty"))
     # On our model, a plan from RK4 misses an active limit by a little, which the penalty magnifies.
-    least = np.where(np.abs(whole - penalties) < np.abs(whole), whole - penalties, whole)
-    return least / np.nanmax(np.abs(column(ours, "objective")))
+    without, size = whole - penalties, np.nanmax(np.abs(column(ours, "objective")))
+    is_excused = np.abs(without) < np.minimum(np.abs(whole), SAME_OPTIMUM * size)
+    return np.where(is_excused, without, whole) / size
 
 
 def _best(
