@@ -39,7 +39,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         f"{'interpreted at this size' if size == 'smoke' else 'compiled by `gcc -O1`'}.\n"
         f"- **A rival's setting** is the best on {tuned_on} of the instances, for each example and "
         "start. Fatrop tries four first barrier parameters, with our collocation and with multiple "
-        "shooting by the fewest RK4 steps that are about as accurate (and two, if that is one). It runs through CasADi, "
+        "shooting by the fewest RK4 steps that are about as accurate (and two, if that is "
+        "one). It runs through CasADi, "
         f"which passes it no multipliers, with {blasfeo()}. do-mpc tries two barrier parameters, "
         "and a warm start with the optimum's own multipliers.",
         *tables(runner(jobs, timed=True)),
