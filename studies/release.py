@@ -44,7 +44,8 @@ def _growth(short: dict[str, Any], long: dict[str, Any]) -> list[Any]:
         return float(np.median(_column(solved[1], key)) / np.median(_column(solved[0], key)))
 
     memory = [long[key] / short[key] for key in ("then_mb", "now_mb")]
-    return [ratio("then", "solve_s"), ratio("now", "solve_s"), ratio("now", "iterations"), *memory]
+    counts = [f"{np.median(_column(own['now'], 'iterations')):g}" for own in (long, short)]
+    return [ratio("then", "solve_s"), ratio("now", "solve_s"), " against ".join(counts), *memory]
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
@@ -96,10 +97,12 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         table(heads, [[name, *_speed(found[name][1], converges=False)] for name in labels]),
         "## Other horizons, and the ship's plants",
         "Each row gives the control intervals, and the samples in each. The defaults are 10 of 20 "
-        "on `paper`, and 8 of 3 on `vessel`.",
+        "on `paper`, and 8 of 3 on `vessel`. A row has no times if no step has the same score. "
+        "The score simulates a plan in open loop, which says little over a long horizon of an "
+        "unstable plant such as `van-der-pol`.",
         table(heads, others),
         "## Growth with the horizon",
-        "Each figure is the long horizon's over the short one's. Memory is the peak that "
+        "Each ratio is the long horizon's over the short one's. Memory is the peak that "
         "`tracemalloc` sees while a new controller takes two steps.",
         table(
             ["", "release 2's time", "time", "iterations", "release 2's memory", "memory"], growth
