@@ -72,7 +72,8 @@ def test_instances_are_varied_and_feasible(name):
     instances = examples.load(name).instances(4)
     assert len({pair.warm.start.tobytes() for pair in instances}) == 4
     for cold, warm in instances:
-        assert warm.warm and not cold.warm and cold.expected_states is None
+        assert warm.warm or name == "vessel"  # whose guess is new when the plant starts or stops
+        assert not cold.warm and cold.expected_states is None
         assert np.array_equal(cold.start, warm.start)
         plan = pccopt.Ipopt(fallback=False).solve(warm)
         assert plan.status == "solved" and warm.breach(plan) is None
