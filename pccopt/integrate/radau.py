@@ -1,6 +1,5 @@
 """Fixed-step Radau IIA integration of a batch, with first- and second-order sensitivities."""
 
-import ctypes
 import functools
 import math
 from collections.abc import Callable
@@ -9,7 +8,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from pccopt.arrays import Array, Indices
+from pccopt.arrays import Array, Indices, address_of
 from pccopt.copying import SharedByCopies
 from pccopt.integrate.dae import Dae
 from pccopt.integrate.kernel.hessian import HessianRoutines
@@ -25,12 +24,6 @@ _MIN_CONTINUATION_STEP = 2e-3  # in elements
 _MAX_SPLITS = 5
 
 
-def _address(array: Array) -> int:
-    """Several times faster than `array.ctypes.data`, which counts on a small model."""
-    usual = array.size and array.flags.writeable
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if usual else array.ctypes.data
-
-
 class _Compiled:
     def __init__(self, dae: Dae, routines: Any, variant: str) -> None:
         graph = dae.function(dae.residuals).serialize()
@@ -42,7 +35,7 @@ class _Compiled:
     def call(self, name: str, *arguments: Any) -> None:
         if name not in self._functions:
             self._functions[name] = self.library.function(name, SIGNATURES[name])
-        plain = [_address(a) if isinstance(a, np.ndarray) else a for a in arguments]
+        plain = [address_of(a) if isinstance(a, np.ndarray) else a for a in arguments]
         self._functions[name](self.library.workspace(), *plain)
 
 

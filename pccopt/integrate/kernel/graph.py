@@ -23,6 +23,8 @@ _ARITHMETIC: dict[int, Callable[..., Any]] = {
     casadi.OP_TWICE: lambda x: x + x,
     casadi.OP_INV: lambda x: 1 / x,
     casadi.OP_FABS: abs,
+    casadi.OP_FMAX: lambda x, y: x.at_least(y),
+    casadi.OP_FMIN: lambda x, y: -(-x).at_least(-y),
     casadi.OP_SIGN: lambda x: (x < 0).where(x.code.real(-1), 1),
     casadi.OP_SQRT: lambda x: x.code.intrinsic("sqrt", x),
     casadi.OP_FLOOR: lambda x: x.code.intrinsic("floor", x),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import binding, ir
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, address_of
 from pccopt.integrate.kernel import cache
 from pccopt.integrate.kernel.emit import INDEX
 
@@ -80,14 +80,16 @@ class MachineCode:
             if code is None:
                 code = build()
                 cache.store(key, code)
-            self._code = code
+            self._code, self._addresses = code, dict[str, int]()
             empty = binding.parse_assembly("")
             self._engine = binding.create_mcjit_compiler(empty, host().machine())
             self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
 
     def address(self, name: str) -> int:
-        return int(self._engine.get_global_value_address(name))
+        if name not in self._addresses:
+            self._addresses[name] = int(self._engine.get_global_value_address(name))
+        return self._addresses[name]
 
 
 class Library(MachineCode):
@@ -106,7 +108,7 @@ class Library(MachineCode):
     def new_workspace(self) -> Array:
         """Aligned scratch memory."""
         memory = np.zeros(vector_lanes() * self._vectors + 16)
-        return memory[-memory.ctypes.data % 64 // 8 :]
+        return memory[-address_of(memory) % 64 // 8 :]
 
     def workspace(self) -> int:
         """The address of this thread's scratch memory."""
