@@ -4,22 +4,22 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.optimize import brentq
 
 from pccopt import Limit, System
 from pccopt.arguments import as_integer
-from pccopt.arrays import Array
 from pccopt.examples.example import Example, Steps
 
 _MASS_KG, _SPRING_N_PER_M, _REST_M, _GRAVITY_M_PER_S2 = 0.033, 1.0, 0.033, 9.81
 
 
-def _hanging(springs: int, span_m: float) -> Array:
+def _hanging(springs: int, span_m: float) -> NDArray[np.float64]:
     """Where each spring ends when the chain is at rest, with both its ends at one height."""
     lifts_N = _MASS_KG * _GRAVITY_M_PER_S2 * (np.arange(springs) - (springs - 1) / 2)
 
-    def ends(pull_N: float) -> Array:
+    def ends(pull_N: float) -> NDArray[np.float64]:
         forces = np.column_stack((np.full(springs, pull_N), np.zeros(springs), lifts_N))
         lengths_per_N = 1 / _SPRING_N_PER_M + _REST_M / np.linalg.norm(forces, axis=1)
         return np.cumsum(forces * lengths_per_N[:, None], axis=0)

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pccopt import Limit, System
-from pccopt.arrays import Array
 from pccopt.examples.example import Example, Steps
 
 _UNITS = 24
 
 
-def _fitted_network() -> tuple[Array, Array]:
+def _fitted_network() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The hidden layer, which is random, and the output weights, which are fitted.
 
     The data are a grid of the published kinetics, over the factor that `model` takes out of them.

@@ -5,7 +5,7 @@ checkout's files. With an example's name as its argument, it takes one step and 
 """
 
 import functools
-import importlib.util
+import importlib
 import json
 import runpy
 import sys
@@ -39,8 +39,6 @@ def _stand_in(name: str, **members: Any) -> None:
 def _example(name: str) -> Any:
     _stand_in("pccopt.examples", __path__=[str(HERE.parents[1] / "pccopt" / "examples")])
     _stand_in("pccopt.examples.example", Example=dict, Steps=lambda *_, **__: None)
-    if "pccopt.arrays" not in sys.modules and not importlib.util.find_spec("pccopt.arrays"):
-        _stand_in("pccopt.arrays", Array=np.ndarray)
     module, function = PLACES.get(name, f"{name.replace('-', '_')}.example").split(".")
     return getattr(importlib.import_module(f"pccopt.examples.{module}"), function)()
 
