@@ -223,6 +223,13 @@ def test_long_horizons_from_a_poor_guess_reach_ipopts_optimum(name, moves):
     assert objective(problem, plan) == pytest.approx(objective(problem, nearby), rel=1e-3, abs=1e-6)
 
 
+def test_a_long_swing_up_is_searched_twice_for_the_better_optimum():
+    problem = pccopt.examples.load("cart-pendulum", moves=45).problem()
+    both, alone = Sqp().solve(problem), Sqp(backend="riccati").solve(problem)
+    first, second = (problem.path(each).values[:, -1].mean() for each in (both, alone))
+    assert both.iterations > alone.iterations and first <= second * (1 + 1e-6)
+
+
 def test_running_out_of_time_is_not_blamed_on_a_hard_limit(plant):
     m, system = plant
     hurried = Controller(

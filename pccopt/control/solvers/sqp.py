@@ -34,6 +34,7 @@ _MAX_DENSE_VARIABLES = 1000
 # A large model keeps its whole limit, as IPOPT would repeat many expensive rollouts.
 _ITERATIONS_BEFORE_FALLBACK = 20
 _RICCATI_ITERATIONS_BEFORE_FALLBACK = 400  # enough for a swing-up on a short horizon
+_MAX_MOVES_OF_ONE_SEARCH = 40
 # BFGS starts from this multiple of the identity, in the NLP's scaling.
 _FIRST_CURVATURE = 500.0
 _UNSTABLE = (
@@ -52,6 +53,20 @@ def suits_sqp(problem: Problem) -> bool:
     """Dense QPs are slow on large problems, and single shooting is poor on unstable ones."""
     fits = condensing_fits(problem.model, len(problem.guess), len(problem.move_of))
     return fits and problem.guess.size <= _MAX_DENSE_VARIABLES and problem.guess_states is None
+
+
+def _is_long_swing_up(problem: Problem, plan: Plan) -> bool:
+    """A first plan that leads from a stable state to unstable ones has many local optima."""
+    if problem.warm or problem.guess_states is not None or plan.states is None:
+        return False
+    return len(plan.states) > _MAX_MOVES_OF_ONE_SEARCH
+
+
+def _objective(problem: Problem, plan: Plan) -> float:
+    if plan.status != "solved":
+        return np.inf
+    path = problem.path(plan)
+    return float(problem.score(plan.moves, path.values, path.states[-1]).objective)
 
 
 class Sqp:
@@ -141,7 +156,8 @@ class Sqp:
             limit = min(limit, _RICCATI_ITERATIONS_BEFORE_FALLBACK) if self.fallback else limit
         solver = RiccatiSolver(problem, exact=self.hessian == "exact")
         first = solver.solve(limit, 10 * self.tolerance, self.cost_tolerance)
-        if first.status != "failed":
+        compares = self.fallback and self.backend == "auto" and _is_long_swing_up(problem, first)
+        if first.status != "failed" and not compares:
             return first
         if first.message == NOT_FINITE and not first.iterations:
             first = dataclasses.replace(first, message=NO_ROLLOUT)
@@ -153,6 +169,8 @@ class Sqp:
                 plan = self._by_ipopt(rest)
             else:
                 return first
+        if compares and not _objective(problem, plan) < _objective(problem, first):
+            return with_effort_of(first, plan)
         return with_effort_of(plan, first)
 
     def _by_sqp(self, problem: Problem, max_iterations: int | None = None) -> Plan:
