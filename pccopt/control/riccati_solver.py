@@ -64,9 +64,9 @@ class RiccatiSolver:
         self.problem, self._idle, self._scaling = problem, idle, radau.scaling
 
     def __del__(self) -> None:
-        if hasattr(self, "_idle") and len(self._idle) < 2:
-            is_small = self.compiled.problem.rollout.tangents.size <= _MAX_IDLE_TANGENTS
-            self._idle += [self.compiled] * is_small
+        has_room = hasattr(self, "_idle") and len(self._idle) < 2
+        if has_room and self.compiled.problem.rollout.tangents.size <= _MAX_IDLE_TANGENTS:
+            self._idle.append(self.compiled)
 
     def run(self, entry: Callable[[CompiledSqp], int]) -> int:
         return PROGRAM.functions[entry](self.compiled.address)
@@ -158,7 +158,7 @@ class RiccatiSolver:
         return None if is_stable else states[hold - 1 :: hold].copy()
 
     def _is_simulated(self, states: Array) -> bool:
-        """Whether the integrator finds these states too, in each interval from its own start."""
+        """Whether a new simulation of each interval, from its own start, gives these states."""
         problem, moves = self.problem, self.compiled.problem.moves
         starts = np.vstack([problem.start, states[problem.last_samples[:-1]]])
         rows = problem.rows(moves).reshape(len(moves), -1, problem.idle_rows.shape[1])
@@ -180,7 +180,7 @@ class RiccatiSolver:
         compiled.clock.budget_s = deadline - time.perf_counter()
         other = np.tile(problem.start, (len(problem.guess), 1)) if self._given is None else None
         second = self._plan(self._from_states(compiled_sqp.solve, other))
-        if second.status == "failed":
+        if second.status == "failed":  # the first says why the problem's own guess failed
             return with_effort_of(first, second)
         return with_effort_of(second, first)
 

@@ -227,7 +227,10 @@ class StageQp(Struct):
         return True
 
     def _start_inside(self) -> float:
-        """Return the barrier. A trial step from a first guess shows how large it must be."""
+        """Choose the initial interior point, and return its barrier parameter.
+
+        One affine-scaling step shows how large the multipliers and the slacks will be.
+        """
         riccati, products = self.riccati, 0.0
         least = max(0.1 * largest(riccati.gradient), 1e-2)
         clear(riccati.rises)

@@ -20,10 +20,10 @@ def _element(problem):
     count = len(model.differential_names)
     start, stages = casadi.SX.sym("start", count), casadi.SX.sym("stage", len(scale), model.points)
     row = casadi.SX.sym("row", problem.conditions(problem.guess).shape[1])
-    slopes = casadi.collocation_coeff(casadi.collocation_points(model.points, "radau"))[0]
+    differentiation = casadi.collocation_coeff(casadi.collocation_points(model.points, "radau"))[0]
     residuals = model.to_casadi()(casadi.diag(scale) @ stages, row)
     rates = casadi.diag(model.sample / model.elements / scale[:count]) @ residuals[:count, :]
-    residuals[:count, :] = rates - casadi.horzcat(start, stages[:count, :]) @ slopes
+    residuals[:count, :] = rates - casadi.horzcat(start, stages[:count, :]) @ differentiation
     return casadi.Function("element", [start, stages, row], [casadi.vec(residuals)])
 
 

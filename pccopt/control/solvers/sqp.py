@@ -75,7 +75,7 @@ class Sqp:
     Args:
         tolerance: A tenth of IPOPT's `tol`, on the same scaled optimality conditions.
         max_iterations: For each attempt. Unless it is given, multiple shooting may take 3000 on a
-            problem that has no earlier plan.
+            problem that has no earlier plan. With the fallback, `riccati` hands over after 400.
         hessian: `exact` is that of the Lagrangian, with the Gauss-Newton Hessian in its place
             where that does better. `gauss-newton` leaves out the model's curvature, which suits
             tracking costs. `bfgs` is a quasi-Newton update, for condensing only. The last two never
