@@ -33,6 +33,7 @@ _OF_BOUND = 1e-3
 _ROUNDING = 1e-8
 _COUNTED = "sample counts"
 _FINAL = "sample is final"
+_FEATURES = {"end": "terminal_constraints", "points": "point_constraints"}
 
 
 class Terms(SharedByCopies):
@@ -71,6 +72,10 @@ class Terms(SharedByCopies):
             np.array([each.kind == kind for each in self.inequalities], dtype=bool)
             for kind in ("hard", "quiet", "cost")
         )
+        self.terminal = np.array([each.at == "end" for each in self.inequalities], dtype=bool)
+        self.features = frozenset(
+            _FEATURES[each.at] for each in self.inequalities if each.at in _FEATURES
+        )
         self.stage_cost = cost
         self.has_cost = not (cost.is_constant() and terminal_cost.is_constant())
         counted, final = parsed.symbol(_COUNTED), parsed.symbol(_FINAL)
@@ -93,7 +98,8 @@ class Terms(SharedByCopies):
     def fingerprint(self) -> str:
         """Tells these terms from others, in the record of a run."""
         graphs = [each.values.function.serialize() for each in (self.stage, self.levels)]
-        return hashlib.sha256(f"{graphs}{self.signs}{self.hard}".encode()).hexdigest()[:16]
+        places = [each.at for each in self.inequalities] if self.features else ""
+        return hashlib.sha256(f"{graphs}{self.signs}{self.hard}{places}".encode()).hexdigest()[:16]
 
 
 class FinalPrice(NamedTuple):
@@ -258,8 +264,8 @@ class Costs:
     ) -> Self:
         """The numbers for these rows of inputs and disturbances, of which `counted` count.
 
-        The terminal cost falls on the last of those, if the plan `ends`. `schedule` gives some
-        constants a value for each sample. Without a `unit` of cost, one is estimated.
+        The terminal cost and constraints fall on the last of those, if the plan `ends`. `schedule`
+        gives some constants a value for each sample. Without a `unit` of cost, one is estimated.
         """
         count, counted = len(conditions), counted or len(conditions)
         if move_penalties is None:
@@ -276,6 +282,8 @@ class Costs:
         limits, prices = levels.limits.repeat(repeats, axis=0), prices.repeat(repeats, axis=0)
         if counted < count:
             prices[counted:] = 0
+        if terms.features:
+            prices[: counted - ends, terms.terminal] = 0
         attributes = {
             "terms": terms,
             "constants": constants,

@@ -351,9 +351,9 @@ class Instance(Picklable):
                 first, worst = (
                     self.sample + 1 + np.array([(missed[:, i] > 0).argmax(), missed[:, i].argmax()])
                 ) * self.model.sample
+                since = "" if costs.terms.terminal[i] else f" from time {first:.6g}"
                 sentences.append(
-                    f"the hard limit {costs.terms.inequalities[i].label} is "
-                    f"not met from time {first:.6g}: "
+                    f"the hard limit {costs.terms.inequalities[i].label} is not met{since}: "
                     f"the best plan misses it by {missed[:, i].max():.4g} at time {worst:.6g}"
                 )
         return "; ".join([*sentences, "loosen it or give it a penalty"])

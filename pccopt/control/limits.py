@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import casadi
 import numpy as np
@@ -15,10 +15,12 @@ from pccopt.system.bounds import check_bounds, stated_bounds
 from pccopt.system.equations import Equations, Quantity
 from pccopt.system.parsed_model import Symbolic
 
+Where: TypeAlias = Literal["samples", "end", "points"]
+
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """A path constraint: keeps a quantity within bounds at the end of each sample.
+    """A path constraint or a terminal constraint: keeps a quantity within bounds.
 
     Args:
         quantity: A variable, an expression, a slice or a name. If it has indices besides time,
@@ -29,6 +31,12 @@ class Limit:
             Without one it is hard, and a solve that cannot meet it fails with its name, the time
             and the amount.
         name: What messages and tables call the quantity.
+        at: Where it holds. `samples` is the end of each sample. `end` is the end of the horizon, or
+            of a batch, alone: a terminal constraint, whose penalty counts once. `points` is every
+            collocation point, each of which bears an equal share of a sample's penalty.
+
+    Raises:
+        InputError: The bounds allow no value, the penalty is not positive, or `at` is unknown.
     """
 
     quantity: Quantity
@@ -36,6 +44,7 @@ class Limit:
     upper: Quantity | None = None
     penalty: float | None = None
     name: str | None = None
+    at: Where = "samples"
 
     def __post_init__(self) -> None:
         called = f"the limit on {self.name or self.quantity!s:.80}"
@@ -54,6 +63,10 @@ class Limit:
             self.penalty is None or (isinstance(self.penalty, Real) and 0 < self.penalty < math.inf)
         ):
             raise InputError(f"{called} needs a positive penalty, or none to be hard")
+        if not (isinstance(self.at, str) and self.at in get_args(Where)):
+            raise InputError(
+                f"`at` of {called} is 'samples', 'end' or 'points', not {self.at!r:.40}"
+            )
 
 
 class Inequality(NamedTuple):
@@ -71,11 +84,13 @@ class Inequality(NamedTuple):
     kind: Literal["hard", "soft", "quiet", "cost"]
     scale: float = math.nan
     bound_name: str = "its bound"
+    at: Where = "samples"
 
     @property
     def label(self) -> str:
         bound = f"{float(self.bound):g}" if self.bound.is_constant() else self.bound_name
-        return f"{self.name} {'<=' if self.sign > 0 else '>='} {bound}"
+        where = {"samples": "", "end": " at the end", "points": " at the collocation points"}
+        return f"{self.name} {'<=' if self.sign > 0 else '>='} {bound}{where[self.at]}"
 
 
 def inequalities_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[Inequality]:
@@ -105,6 +120,7 @@ def inequalities_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[I
                     casadi.SX(float(limit.penalty or 1)),
                     "soft" if limit.penalty else "hard",
                     bound_name=bound_name,
+                    at=limit.at,
                 )
     yield from _stated_in_model(equations)
 
