@@ -282,15 +282,23 @@ class Radau(SharedByCopies):
         return ends, tangents, seen
 
     def adjoint_sensitivities(
-        self, factors: Array, costates: Array, added: Array, link: Link = NO_LINK
+        self,
+        factors: Array,
+        costates: Array,
+        added: Array,
+        link: Link = NO_LINK,
+        *,
+        at_stages: Array | None = None,
     ) -> tuple[Array, Array]:
         """Adjoint sensitivities: the gradient in each initial state, and the stage multipliers.
 
-        The function is `costates` times the final state, plus `added` times each sample's end.
+        The function is `costates` times the final state, plus `added` times each sample's end,
+        plus `at_stages` times the stages.
         """
         counts = factors.shape[:2]
         gradients = _checked(costates, counts[0], self.dae.size).copy()
-        multipliers = np.empty((*counts, self._stages, self.dae.size))
+        shape = (*counts, self._stages, self.dae.size)
+        multipliers = np.zeros(shape) if at_stages is None else -_checked(at_stages, *shape)
         arrays = (
             _checked(factors, *counts, self._factor_size),
             gradients,

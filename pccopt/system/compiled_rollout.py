@@ -228,6 +228,7 @@ class CompiledRollout(Struct):
             return
         hold, stages, size = self.hold, len(self.stages[0]), len(self.scale)
         clear(self._costates)
+        clear(self._multipliers)
         call(
             self._adjoint, self._work, len(halves), hold, self._factors, self._costates, self.seeds,
             self._multipliers, self._inverse_step, self._elements, self._adjoint_link,

@@ -316,7 +316,10 @@ class StepRoutines:
                 carried.write_lanes((item * n + k) * directions + first, seed[k])
 
     def _emit_adjoint(self, code: Routine) -> None:
-        """Propagate each item's costate backwards, and keep the stage multipliers."""
+        """Propagate each item's costate backwards. The stage multipliers replace `out`.
+
+        On entry, `out` holds minus the function's gradient in each stage.
+        """
         work, count, samples, all_factors, costates, added, out, *rest = code.arguments
         inverse_step, elements, link = rest
         costate, after, multipliers, _ = partition(work, self.n, self.n, self.stacked)
@@ -329,9 +332,10 @@ class StepRoutines:
                     costate[k] = after[k] = costate[k] + added[sample * self.n + k]
                 with code.loop(0, elements) as back:
                     element = (sample + 1) * elements - 1 - back
-                    code.clear(multipliers, self.stacked)
+                    code.gather(multipliers, self.stacked, out + element * self.stacked, *alone)
                     with code.loop(0, self.n) as k:
-                        multipliers[k + (self.stacked - self.n)] = -costate[k]
+                        last = k + (self.stacked - self.n)
+                        multipliers[last] = multipliers[last] - costate[k]
                     factors = all_factors + element * self.factor_size
                     self.lu.emit_solve(code, factors, multipliers, transposed=True)
                     code.scatter(multipliers, self.stacked, out + element * self.stacked, *alone)
