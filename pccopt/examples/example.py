@@ -42,6 +42,7 @@ class Example:
         kind: `tracking` or `economic`.
         model: The Pyomo model, or None for the ship's plants.
         system: What the controller predicts with. It also serves to score plans.
+        plant: What its closed loop runs on, if that differs from `system`.
         start: The first state.
         first_inputs: Those in force at the start.
         settings: The controller's keyword arguments: its cost, limits and horizon.
@@ -55,6 +56,7 @@ class Example:
     kind: Literal["tracking", "economic"]
     model: Any
     system: DiscreteModel
+    plant: DiscreteModel | None = None
     start: Array
     first_inputs: Sequence[float]
     settings: Mapping[str, Any]
@@ -149,4 +151,4 @@ class Example:
             conditions = np.hstack((np.tile(inputs, (hold, 1)), rows[sample : sample + hold]))
             # The noise comes before the simulation, which leaves the algebraic states consistent.
             state = state * (1 + self._noise * random.normal(size=len(state)))
-            state = self.system.simulate(state, conditions)[-1]
+            state = (self.plant or self.system).simulate(state, conditions)[-1]

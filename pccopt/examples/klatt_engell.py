@@ -1,5 +1,6 @@
 """The van de Vusse reaction, A -> B -> C and 2 A -> D, in a cooled stirred tank."""
 
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -9,11 +10,17 @@ from pccopt import Limit, System
 from pccopt.examples.example import Example, Steps
 
 
-def model() -> Any:
-    """The Klatt-Engell reactor with do-mpc's numbers, in hours, litres, mol, kJ and Celsius."""
+def model(*, uncertain: bool = False) -> Any:
+    """The Klatt-Engell reactor with do-mpc's numbers, in hours, litres, mol, kJ and Celsius.
+
+    With `uncertain`, two factors are mutable: on the first reaction's rate constant, and on the
+    third's activation energy.
+    """
     m = pyo.ConcreteModel()
     m.time = t = ContinuousSet(bounds=(0, 1))
     m.feed = pyo.Param(initialize=5.1, mutable=True)
+    m.rate_factor = pyo.Param(initialize=1, mutable=uncertain)
+    m.energy_factor = pyo.Param(initialize=1, mutable=uncertain)
     m.set_point = pyo.Param(t, default=0.6, mutable=True)
     m.flow = pyo.Var(t, bounds=(5, 100))
     m.heat = pyo.Var(t, bounds=(-8500, 0))
@@ -27,7 +34,7 @@ def model() -> Any:
 
     @m.Expression(t)
     def dimerised(m: Any, t: float) -> Any:
-        return 9.043e9 * pyo.exp(-8560 / (m.reactor[t] + 273.15)) * m.a[t] ** 2
+        return 9.043e9 * pyo.exp(-8560 * m.energy_factor / (m.reactor[t] + 273.15)) * m.a[t] ** 2
 
     @m.Expression(t)
     def exchanged(m: Any, t: float) -> Any:
@@ -35,15 +42,16 @@ def model() -> Any:
 
     @m.Constraint(t)
     def balance_a(m: Any, t: float) -> Any:
-        return m.da[t] == m.flow[t] * (m.feed - m.a[t]) - m.k1[t] * m.a[t] - m.dimerised[t]
+        reacted = m.k1[t] * (m.rate_factor * m.a[t])
+        return m.da[t] == m.flow[t] * (m.feed - m.a[t]) - reacted - m.dimerised[t]
 
     @m.Constraint(t)
     def balance_b(m: Any, t: float) -> Any:
-        return m.db[t] == -m.flow[t] * m.b[t] + m.k1[t] * (m.a[t] - m.b[t])
+        return m.db[t] == -m.flow[t] * m.b[t] + m.k1[t] * (m.rate_factor * m.a[t] - m.b[t])
 
     @m.Constraint(t)
     def reactor_heat(m: Any, t: float) -> Any:
-        taken = m.k1[t] * (4.2 * m.a[t] - 11 * m.b[t]) - 41.85 * m.dimerised[t]
+        taken = m.k1[t] * (4.2 * m.rate_factor * m.a[t] - 11 * m.b[t]) - 41.85 * m.dimerised[t]
         carried = m.flow[t] * (130 - m.reactor[t])
         return 0.9342 * 3.01 * (m.dreactor[t] - carried) == -taken - m.exchanged[t] / 10.01
 
@@ -54,9 +62,29 @@ def model() -> Any:
     return m
 
 
+def _system(m: Any) -> System:
+    return System(m, m.time, inputs=[m.flow, m.heat], disturbances=[m.set_point], sample=0.005)
+
+
 def tracking() -> Example:
-    m = model()
-    system = System(m, m.time, inputs=[m.flow, m.heat], disturbances=[m.set_point], sample=0.005)
+    return _tracking(model())
+
+
+def robust() -> Example:
+    nominal, true = _tracking(model(uncertain=True)), model(uncertain=True)
+    true.energy_factor, true.rate_factor = 0.97, 1.05
+    uncertain = {"energy_factor": [1.0, 0.95, 1.05], "rate_factor": [1.0, 0.9, 1.1]}
+    return replace(
+        nominal,
+        description="Follow the set-points of klatt-engell under nine scenarios of the kinetics.",
+        source="The tree of do-mpc's example, on klatt-engell. The true kinetics are ours.",
+        settings={**nominal.settings, "uncertain": uncertain},
+        plant=_system(true),
+    )
+
+
+def _tracking(m: Any) -> Example:
+    system = _system(m)
     return Example(
         description="Follow a set-point for the product's concentration, below 140 °C.",
         source="Klatt and Engell (1998), with the numbers and weights of do-mpc's example. The "

@@ -1,5 +1,6 @@
 """An industrial semi-batch polymerisation, cooled by a jacket and an external exchanger."""
 
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -76,9 +77,13 @@ def model() -> Any:
     return m
 
 
+def _system(m: Any) -> System:
+    return System(m, m.time, inputs=[m.feed, m.jacket_inlet, m.coolant_inlet], sample=50 / 3600)
+
+
 def example() -> Example:
     m = model()
-    system = System(m, m.time, inputs=[m.feed, m.jacket_inlet, m.coolant_inlet], sample=50 / 3600)
+    system = _system(m)
     return Example(
         description="Make polymer as fast as hard limits on temperature and on safety allow.",
         source="Lucia, Andersson, Brandt, Diehl and Engell (2014), with the nominal numbers of "
@@ -106,4 +111,20 @@ def example() -> Example:
             Limit(m.adiabatic, upper=381.65, penalty=1e4),
             Limit(m.fed, upper=29_900, penalty=100),
         ],
+    )
+
+
+def robust() -> Example:
+    nominal, true = example(), model()
+    true.heat_of_reaction, true.rate_factor = 1100.0, 6.0
+    uncertain = {"heat_of_reaction": [950.0, 665.0, 1235.0], "rate_factor": [7.0, 4.9, 9.1]}
+    return replace(
+        nominal,
+        description="Make polymer within hard limits, under nine scenarios of the reaction.",
+        source="The tree of do-mpc's example, on polymerisation. The true parameters are ours.",
+        # do-mpc's terminal cost is the cost of our last sample, so its problem has no other.
+        settings={**nominal.settings, "terminal_cost": 0.0, "uncertain": uncertain},
+        plant=_system(true),
+        _noise=0.0,
+        _backed_off=(),
     )

@@ -1,5 +1,6 @@
 """Four tanks and two pumps, with the valves set for a non-minimum-phase response."""
 
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -59,4 +60,19 @@ def example() -> Example:
             "moves": 20,
         },
         _disturbances=[Steps(15, 10, 15), Steps(12, 10, 15, samples_between=15)],
+    )
+
+
+def delayed() -> Example:
+    plain = example()
+    m, delays = plain.model, {"voltage.1": 20, "voltage.2": 30}
+    system = System(
+        m, m.time, inputs=[m.voltage], disturbances=[m.set_point], sample=10, delays=delays
+    )
+    return replace(
+        plain,
+        description="The same with dead times of 20 s and 30 s in the pumps' pipes.",
+        source="The model of quadruple-tank. The dead times are ours.",
+        system=system,
+        start=system.start,
     )

@@ -1,5 +1,6 @@
 """The Van der Pol oscillator with a force."""
 
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -44,4 +45,15 @@ def example() -> Example:
         first_inputs=(0.0,),
         settings={"cost": m.cost, "limits": [Limit(m.velocity, lower=-0.25)], "moves": 20},
         _disturbances=[Steps(0.0, -0.5, 0.5)],
+    )
+
+
+def blocked() -> Example:
+    plain = example()
+    limit = Limit(plain.model.velocity, lower=-0.25, at="points")
+    holds = [1, 1, 1, 1, 2, 2, 2, 2, 4, 4]
+    return replace(
+        plain,
+        description="The same with move blocking, and with the limit at every collocation point.",
+        settings={"cost": plain.model.cost, "limits": [limit], "moves": len(holds), "hold": holds},
     )
