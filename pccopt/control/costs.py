@@ -1,9 +1,8 @@
-"""The objective and constraints: their expressions, built once, and one problem's numbers."""
+"""One problem's numbers for the objective and the constraints."""
 
 import functools
-import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -11,14 +10,13 @@ import casadi
 import numpy as np
 
 from pccopt.arrays import Array, Mask, all_finite
-from pccopt.control.limits import Inequality
+from pccopt.control.terms import COUNTED, FINAL
+from pccopt.control.terms import Terms as Terms  # noqa: PLC0414
 from pccopt.control.variations import INPUT_STEP, variations
-from pccopt.copying import SharedByCopies, with_attributes
+from pccopt.copying import with_attributes
 from pccopt.errors import InputError
 from pccopt.system.continuous import Model
-from pccopt.system.equations import Equations
-from pccopt.system.outputs import Outputs
-from pccopt.system.parsed_model import Symbolic
+from pccopt.system.model import DiscreteModel
 
 # The solvers see the mean cost times this over its `unit`, as their tolerances expect order one.
 OBJECTIVE_SCALE = 1e3
@@ -31,75 +29,7 @@ MAX_TOLERANCE = 1e-3
 # It never exceeds this share of a bound, unless that is lost among the quantity's other values.
 _OF_BOUND = 1e-3
 _ROUNDING = 1e-8
-_COUNTED = "sample counts"
-_FINAL = "sample is final"
-_FEATURES = {"end": "terminal_constraints", "points": "point_constraints"}
-
-
-class Terms(SharedByCopies):
-    """`stage` gives each limited quantity, named in `names`, and last the sample's smooth cost."""
-
-    def __init__(
-        self,
-        equations: Equations,
-        cost: Symbolic,
-        terminal_cost: Symbolic,
-        inequalities: Sequence[Inequality],
-    ) -> None:
-        parsed, moving = equations.parsed, {*equations.names, *equations.input_names}
-        self.inequalities = [
-            each._replace(
-                name=f"{each.name} - {each.bound_name}",
-                quantity=each.quantity - each.bound,
-                bound=casadi.SX(0),
-            )
-            if moving & {*parsed.names_in(each.bound)}
-            else each
-            for each in inequalities
-        ]
-        quantities: dict[str, Symbolic] = {}
-        for inequality in self.inequalities:
-            if not casadi.is_equal(
-                quantities.setdefault(inequality.name, inequality.quantity), inequality.quantity, 20
-            ):
-                raise InputError(f"two limited quantities are called {inequality.name}; rename one")
-        self.names = tuple(quantities)
-        places = {name: i for i, name in enumerate(self.names)}
-        self.output_of = np.array([places[each.name] for each in self.inequalities], dtype=int)
-        self.signs = np.array([each.sign for each in self.inequalities])
-        self.limit_scales = np.array([each.scale for each in self.inequalities])
-        self.hard, self.quiet, self.in_cost = (
-            np.array([each.kind == kind for each in self.inequalities], dtype=bool)
-            for kind in ("hard", "quiet", "cost")
-        )
-        self.terminal = np.array([each.at == "end" for each in self.inequalities], dtype=bool)
-        self.features = frozenset(
-            _FEATURES[each.at] for each in self.inequalities if each.at in _FEATURES
-        )
-        self.stage_cost = cost
-        self.has_cost = not (cost.is_constant() and terminal_cost.is_constant())
-        counted, final = parsed.symbol(_COUNTED), parsed.symbol(_FINAL)
-        total = casadi.if_else(counted, cost, 0) + casadi.if_else(final, terminal_cost, 0)
-        self.stage = Outputs(equations, [*quantities.values(), total])
-        levels = [
-            *(each.bound for each in self.inequalities),
-            *(each.price for each in self.inequalities),
-        ]
-        self.levels = Outputs(equations, levels)
-        # For the few numbers that each step works out for each inequality, lists beat arrays.
-        self.outputs_and_scales: list[tuple[int, float]] = list(
-            zip(self.output_of.tolist(), self.limit_scales.tolist(), strict=True)
-        )
-        self.hard_places: list[int] = np.flatnonzero(self.hard).tolist()
-        self.has_scales = all_finite(self.limit_scales)
-        self.parameters = tuple(n for n in self.stage.constants if n not in (_COUNTED, _FINAL))
-        self.parameter_places = [self.stage.constants.index(name) for name in self.parameters]
-
-    def fingerprint(self) -> str:
-        """Tells these terms from others, in the record of a run."""
-        graphs = [each.values.function.serialize() for each in (self.stage, self.levels)]
-        places = [each.at for each in self.inequalities] if self.features else ""
-        return hashlib.sha256(f"{graphs}{self.signs}{self.hard}{places}".encode()).hexdigest()[:16]
+MAX_POINT_CONSTRAINTS = 1_000_000
 
 
 class FinalPrice(NamedTuple):
@@ -169,7 +99,7 @@ def _stage_constants(
 ) -> Array:
     if schedule:
         samples = np.arange(count)
-        flags = {_COUNTED: samples < counted, _FINAL: (samples == counted - 1) & ends}
+        flags = {COUNTED: samples < counted, FINAL: (samples == counted - 1) & ends}
         return model.output_constants(terms.stage, samples.shape, {**schedule, **flags})
     constants = _flags(terms, count, counted, ends).copy()
     if terms.parameters:
@@ -184,10 +114,10 @@ def _flags(terms: Terms, count: int, counted: int, ends: bool) -> Array:
     """The stage's constants in each sample, with zeros for the model's parameters."""
     names = terms.stage.constants
     constants = np.zeros((count, len(names)))
-    if _COUNTED in names:
-        constants[:counted, names.index(_COUNTED)] = 1
-    if _FINAL in names:
-        constants[counted - 1, names.index(_FINAL)] = ends
+    if COUNTED in names:
+        constants[:counted, names.index(COUNTED)] = 1
+    if FINAL in names:
+        constants[counted - 1, names.index(FINAL)] = ends
     return constants
 
 
@@ -267,6 +197,7 @@ class Costs:
         The terminal cost and constraints fall on the last of those, if the plan `ends`. `schedule`
         gives some constants a value for each sample. Without a `unit` of cost, one is estimated.
         """
+        terms = terms.stated
         count, counted = len(conditions), counted or len(conditions)
         if move_penalties is None:
             move_penalties = np.zeros((1, len(model.input_names)))
@@ -297,7 +228,43 @@ class Costs:
             "fixed_scales": fixed,
             "_bound_sizes": levels.sizes,
         }
-        return with_attributes(cls, attributes)
+        costs = with_attributes(cls, attributes)
+        return costs.on_grid_of(model) if terms.at_points else costs
+
+    def on_grid_of(self, model: Model) -> Self:
+        """The same costs, with the inequalities for this model's collocation points.
+
+        Raises:
+            InputError: There would be too many.
+        """
+        stated = self.terms.stated
+        if not stated.at_points or not isinstance(model, DiscreteModel):
+            return self
+        if "discrete_time" in getattr(model, "features", ()):
+            return self
+        count = len(self.prices) * model.elements * model.points * len(stated.at_points)
+        if count > MAX_POINT_CONSTRAINTS:
+            raise InputError(
+                f"the limits at the collocation points make {count} inequalities, and the limit is "
+                f"{MAX_POINT_CONSTRAINTS}; use fewer samples or elements"
+            )
+        return self._for(stated.on_grid(model.elements, model.points))
+
+    def at_samples(self) -> Self:
+        """The same costs, with every limit at the ends of the samples alone."""
+        return self._for(self.terms.stated)
+
+    def _for(self, terms: Terms) -> Self:
+        if terms is self.terms:
+            return self
+        of = terms.stated_of
+        return replace(
+            self,
+            terms=terms,
+            limits=self.limits[:, of],
+            prices=self.prices[:, of] * (terms.shares / self.terms.shares[of]),
+            limit_scales=self.limit_scales[of],
+        )
 
     @functools.cached_property
     def _bound_sizes(self) -> _BoundSizes:
@@ -339,7 +306,9 @@ class Costs:
         if self.fixed_scales:
             return np.broadcast_to(MAX_TOLERANCE * self.limit_scales, self.limits.shape)
         bounds, values = np.abs(self.limits), np.abs(outputs[..., self.terms.output_of])
-        peaks = np.where(np.isfinite(values) & (self.prices > 0), values, 0).max(axis=0)
+        # A terminal constraint takes its size from the whole path, as it is often at zero.
+        reached = (self.prices > 0) | self.terms.terminal
+        peaks = np.where(np.isfinite(values) & reached, values, 0)[: self.counted].max(axis=0)
         sizes = np.maximum(bounds, peaks)
         tolerances = np.clip(
             _OF_SIZE * sizes, _RESOLVED * self.limit_scales, MAX_TOLERANCE * self.limit_scales

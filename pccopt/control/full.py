@@ -1,6 +1,7 @@
 """The full NLP: a Pyomo model, with collocation and any networks as constraints."""
 
 import io
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from pccopt.arrays import Array
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.instance import Instance
+from pccopt.control.interior_points import InteriorPoints
+from pccopt.symbolic.to_pyomo import ToPyomo
 from pccopt.symbolic.translate import CachingEvaluator
 from pccopt.system.equations import Equations
 from pccopt.system.horizon import Horizon
@@ -35,6 +38,19 @@ def _numbers(problem: Instance) -> dict[str, Array]:
         "final_price": np.zeros(count) if final is None else final.prices[:count],
         "final_state": np.zeros(count) if final is None else final.state[:count],
     }
+
+
+def _at_interior_points(
+    plant: Horizon, interior: InteriorPoints, constants: list[list[Any]]
+) -> Iterator[list[Any]]:
+    """The limited quantities within each sample, as Pyomo expressions."""
+    to_pyomo, names = ToPyomo(interior.outputs.values.function), list(plant.all_names)
+    for k, own in enumerate(constants):
+        block, found = plant.sample[k], []
+        for j in range(len(interior.times)):
+            states = [block.stage[j, names[i]] for i in interior.outputs.states]
+            found += to_pyomo(block.shared, [*states, *plant.conditions_at(k), *own])
+        yield found
 
 
 class FullNlp:
@@ -65,7 +81,10 @@ class FullNlp:
             m.move_limit[j, i] = (-m.step[j, i], m.limited[j, i] * change, m.step[j, i])
             total.append(m.move_penalty[j, i] * change**2)
         constants = [[m.constant[k, c] for c in range(len(terms.stage.constants))] for k in samples]
-        values = plant.outputs_in_pyomo(terms.stage, constants)
+        values = plant.outputs_in_pyomo(terms.stated.stage, constants)
+        if terms.interior:
+            inside = _at_interior_points(plant, terms.interior, constants)
+            values = [[*end[:-1], *own, end[-1]] for end, own in zip(values, inside, strict=True)]
         m.inequality = Constraint(m.slack.index_set())
         for (k, h), slack in m.slack.items():
             beyond = m.gain[k, h] * (values[k][terms.output_of[h]] - m.limit[k, h])

@@ -178,7 +178,7 @@ class Instance(Picklable):
     def with_model(self, model: DiscreteModel, moves: Array) -> Self:
         """The same problem on a rescaled copy of its model, for plans like these moves."""
         scales = (model.state_scale, model.equations.input_scale)
-        costs = self.costs.scaled_for(*scales, self.start, self.conditions(moves))
+        costs = self.costs.on_grid_of(model).scaled_for(*scales, self.start, self.conditions(moves))
         return self.with_changes(model=model, costs=costs)
 
     def with_changes(self, **changes: Any) -> Self:
@@ -294,21 +294,34 @@ class Instance(Picklable):
 
     def evaluate(self, moves: ArrayLike, *, rough: bool = False) -> Score:
         """Score one plan, or a batch on all cores. `rough` is faster, and good to about 1e-5."""
-        given, stage = self._checked(moves), self.costs.terms.stage
+        given, terms = self._checked(moves), self.costs.terms
         plans = given.reshape(-1, *self.lower.shape)
         rows, starts = self.rows(plans), np.broadcast_to(self.start, (len(plans), len(self.start)))
-        kept, last = self.model.batch_rollout_to_end(starts, rows, keep=stage.states, loose=rough)
-        values = stage.values.each(self.points(kept, rows))
+        if terms.interior is None:
+            used, inside = terms.stage.states, None
+            kept, last = self.model.batch_rollout_to_end(starts, rows, keep=used, loose=rough)
+        else:
+            kept, inside, last = terms.interior.roll_out(self.model, starts, rows, loose=rough)
+        values = terms.values(self.points(kept, rows), inside)
         if given.ndim == 2:
             return self.score(given, values[0], last[0])
         return self.score(given, values, last)
 
     def simulate(self, moves: ArrayLike, simulator: Model) -> Score:
         """Score one plan by IDAS, on a simulator or a system, in place of the model."""
-        given, stage = self._checked(moves), self.costs.terms.stage
-        states = simulator.simulate(self.start, self.conditions(given))
-        points = self.points(states[:, stage.states], self.rows(given))
-        return self.score(given, stage.values.each(points), states[-1])
+        return self.simulate_from(self.start[None], self._checked(moves), simulator)
+
+    def simulate_from(self, starts: Array, moves: Array, simulator: Model) -> Score:
+        """As `simulate`, with IDAS started from each of these states for an equal share of it."""
+        terms, inside = self.costs.terms, None
+        runs = zip(starts, np.split(self.conditions(moves), len(starts)), strict=True)
+        if terms.interior is None:
+            states = np.vstack([simulator.simulate(*run) for run in runs])
+        else:
+            parts = [terms.interior.simulated(simulator, self.model.elements, *run) for run in runs]
+            states, inside = map(np.concatenate, zip(*parts, strict=True))
+        points = self.points(states[:, terms.stage.states], self.rows(moves))
+        return self.score(moves, terms.values(points, inside), states[-1])
 
     @np.errstate(invalid="ignore", over="ignore")
     def score(self, moves: Array, values: Array, last: Array) -> Score:
@@ -345,16 +358,16 @@ class Instance(Picklable):
         violated = costs.violated(values)
         if not violated.any():
             return None
-        missed, sentences = np.where(violated, costs.excess(values), 0), []
-        for i in np.argsort(-missed.max(axis=0) / costs.limit_scales)[:3]:
-            if missed[:, i].any():
-                first, worst = (
-                    self.sample + 1 + np.array([(missed[:, i] > 0).argmax(), missed[:, i].argmax()])
-                ) * self.model.sample
-                since = "" if costs.terms.terminal[i] else f" from time {first:.6g}"
+        terms, missed, sentences = costs.terms, np.where(violated, costs.excess(values), 0), []
+        times = np.add.outer(self.sample + np.arange(len(values)), terms.times) * self.model.sample
+        worst_first = terms.stated_of[np.argsort(-missed.max(axis=0) / costs.limit_scales)]
+        for i in [*dict.fromkeys(worst_first.tolist())][:3]:
+            amounts, at = missed[:, terms.stated_of == i], times[:, terms.stated_of == i]
+            if amounts.any():
+                since = "" if terms.terminal[i] else f" from time {at[amounts > 0].min():.6g}"
                 sentences.append(
-                    f"the hard limit {costs.terms.inequalities[i].label} is not met{since}: "
-                    f"the best plan misses it by {missed[:, i].max():.4g} at time {worst:.6g}"
+                    f"the hard limit {terms.inequalities[i].label} is not met{since}: the best "
+                    f"plan misses it by {amounts.max():.4g} at time {at.flat[amounts.argmax()]:.6g}"
                 )
         return "; ".join([*sentences, "loosen it or give it a penalty"])
 

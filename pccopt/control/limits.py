@@ -33,7 +33,7 @@ class Limit:
         name: What messages and tables call the quantity.
         at: Where it holds. `samples` is the end of each sample. `end` is the end of the horizon, or
             of a batch, alone: a terminal constraint, whose penalty counts once. `points` is every
-            collocation point, each of which bears an equal share of a sample's penalty.
+            collocation point; a sample's penalty is then on its mean violation, by quadrature.
 
     Raises:
         InputError: The bounds allow no value, the penalty is not positive, or `at` is unknown.
@@ -89,8 +89,8 @@ class Inequality(NamedTuple):
     @property
     def label(self) -> str:
         bound = f"{float(self.bound):g}" if self.bound.is_constant() else self.bound_name
-        where = {"samples": "", "end": " at the end", "points": " at the collocation points"}
-        return f"{self.name} {'<=' if self.sign > 0 else '>='} {bound}{where[self.at]}"
+        where = " at the end" if self.at == "end" else ""
+        return f"{self.name} {'<=' if self.sign > 0 else '>='} {bound}{where}"
 
 
 def inequalities_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[Inequality]:

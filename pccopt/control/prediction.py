@@ -1,7 +1,8 @@
 """The trajectory of one plan, and its derivatives."""
 
 import functools
-from typing import Protocol, Self
+import math
+from typing import Protocol, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,17 @@ from pccopt.pickling import Picklable
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import Rollout
 from pccopt.system.sweeps import Adjoint, Tangents
+
+_Triplets: TypeAlias = tuple[Array, Indices, Indices]
+
+
+def _projected(triplets: _Triplets, tangents: Array) -> Array:
+    """For each interval, the sum of T' H T over its points, given the sparse matrices H."""
+    (entries, rows, columns), (intervals, *points, _, directions) = triplets, tangents.shape
+    flat = (intervals, math.prod(points) * len(rows), directions)
+    left = entries.reshape(intervals, *points, len(rows), 1) * tangents[..., rows, :]
+    total: Array = left.reshape(flat).mT @ tangents[..., columns, :].reshape(flat)
+    return total
 
 
 class _Problem(Protocol):
@@ -41,7 +53,8 @@ class Prediction(Picklable):
     If it was given `states`, each sample's derivatives are in its own move's start and inputs.
 
     Attributes:
-        outputs: The limited quantities at the end of each sample.
+        outputs: The limited quantities at the end of each sample, and then those that are limited
+            at its other collocation points, point by point.
         costs: The smooth cost of each sample.
         states: The state at the end of each sample.
     """
@@ -54,7 +67,8 @@ class Prediction(Picklable):
         guess: Array | None = None,
         earlier: Self | None = None,
     ) -> None:
-        self._stage, rows = problem.costs.terms.stage, problem.rows(moves)
+        terms, rows = problem.costs.terms, problem.rows(moves)
+        self._stage, self._interior = terms.stated.stage, terms.interior
         self._model, self._moves, self._move_of = problem.model, len(moves), problem.move_of
         starts = problem.start[None] if states is None else np.vstack([problem.start, states[:-1]])
         self._rollout: Rollout = Rollout(
@@ -72,7 +86,11 @@ class Prediction(Picklable):
         self.states = self._rollout.ends.reshape(len(rows), -1)
         self._points = problem.points(self.states[:, self._stage.states], rows)
         self.values = self._stage.values.each(self._points)
-        self._stage_hessian: tuple[Array, tuple[Array, Indices, Indices]] | None = None
+        if interior := self._interior:
+            stages = self.stages.reshape(len(rows), *self.stages.shape[2:])
+            self._inside = interior.points(interior.kept(stages), self._points)
+            self.values = interior.joined(self.values, self._inside)
+        self._stage_hessian: tuple[Array, list[_Triplets]] | None = None
         self.outputs, self.costs = self.values[:, :-1], self.values[:, -1]
 
     @property
@@ -86,17 +104,17 @@ class Prediction(Picklable):
         """Of the `values`."""
         return self.derivatives_in(self._in_all_moves)
 
-    @np.errstate(invalid="ignore")
     def derivatives_in(self, tangents: Tangents) -> Array:
         """Of the `values`, in the directions that `along` was given."""
         watched = tangents.watched.reshape(len(self.values), *tangents.watched.shape[2:])
-        entries, rows, columns = self._stage.jacobian_triplets(self._points)
-        derivatives = np.zeros((*self.values.shape, watched.shape[-1]))
-        if len(rows):
-            firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
-            terms = entries[..., None] * watched[:, columns]
-            derivatives[:, rows[firsts]] = np.add.reduceat(terms, firsts, axis=1)
-        return derivatives
+        at_ends = self._stage.derivatives(self._points, watched)
+        if self._interior is None:
+            return at_ends
+        points = self._inside.reshape(-1, self._inside.shape[-1])
+        watched = tangents.interior.reshape(len(points), *watched.shape[1:])
+        inside = self._interior.outputs.derivatives(points, watched)
+        inside = inside.reshape(len(at_ends), self.values.shape[1] - at_ends.shape[1], -1)
+        return np.concatenate([at_ends[:, :-1], inside, at_ends[:, -1:]], axis=1)
 
     @property
     def end_derivatives(self) -> Array:
@@ -133,14 +151,22 @@ class Prediction(Picklable):
         """The sweep, which a gradient and a Hessian share, and the stage's own input gradients."""
         key, stage = weights.tobytes() + end_weights.tobytes(), self._stage
         if key not in self._adjoints:
+            used, at_stages = len(stage.states), None
+            if self._interior:
+                weights, inside = self._interior.split(weights)
+                inside = self._interior.outputs.gradients(self._inside, inside)
+                at_stages = np.zeros((len(inside), *self.stages.shape[2:]))
+                at_stages[:, :-1, stage.states] = inside[..., :used]
+                at_stages = at_stages.reshape(self.stages.shape)
             added, gradients = np.zeros_like(self.states), stage.gradients(self._points, weights)
-            added[:, stage.states] = gradients[:, : len(stage.states)]
+            added[:, stage.states], direct = gradients[:, :used], gradients[:, used:]
+            if self._interior:
+                direct = direct + inside[..., used:].sum(axis=1)
             by_interval = added.reshape(self._rollout.ends.shape)
             by_interval[:, -1] += end_weights
             if len(self._adjoints) > 1:  # keep the first, which is that of a solver's iterate
                 self._adjoints.popitem()
-            sweep = self._rollout.adjoint(by_interval)
-            self._adjoints[key] = sweep, gradients[:, len(stage.states) :]
+            self._adjoints[key] = self._rollout.adjoint(by_interval, at_stages), direct
         return self._adjoints[key]
 
     def hessian(self, weights: ArrayLike, cost_weight: float = 0.0) -> Array:
@@ -153,16 +179,24 @@ class Prediction(Picklable):
     @np.errstate(invalid="ignore")
     def gauss_newton_hessians(self, weights: Array, tangents: Tangents | None = None) -> Array:
         """For each shooting interval, of `weights` . `values` if the model were linear."""
-        watched = (tangents or self._in_all_moves).watched
+        tangents = tangents or self._in_all_moves
         if self._stage_hessian is None or not np.array_equal(self._stage_hessian[0], weights):
-            triplets = self._stage.half_hessian_triplets(self._points, weights)
-            self._stage_hessian = (weights.copy(), triplets)
-        entries, rows, columns = self._stage_hessian[1]
-        intervals, samples, _, directions = watched.shape
-        flat = (intervals, samples * len(rows), directions)
-        left = entries.reshape(intervals, samples, len(rows), 1) * watched[:, :, rows]
-        half: Array = left.reshape(flat).mT @ watched[:, :, columns].reshape(flat)
+            self._stage_hessian = (weights.copy(), self._half_hessian_triplets(weights))
+        at_ends, *inside = self._stage_hessian[1]
+        half = _projected(at_ends, tangents.watched)
+        if inside and len(inside[0][1]):
+            half += _projected(inside[0], tangents.interior)
         return half + half.mT
+
+    def _half_hessian_triplets(self, weights: Array) -> list[_Triplets]:
+        """At the samples' ends, and then at any interior points."""
+        if self._interior is None:
+            return [self._stage.half_hessian_triplets(self._points, weights)]
+        at_ends, inside = self._interior.split(weights)
+        return [
+            self._stage.half_hessian_triplets(self._points, at_ends),
+            self._interior.outputs.half_hessian_triplets(self._inside, inside),
+        ]
 
     @np.errstate(invalid="ignore")
     def hessians(

@@ -1,5 +1,6 @@
 """The stage costs of a finished loop, and the constraints that it violated."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -59,8 +60,16 @@ class Scoring:
     """The given cost and limits, on the plant or else the policy's model, or a controller's own."""
 
     def __init__(
-        self, plant: Plant, model: Any, policy: Any, cost: Quantity | None, limits: Any
+        self,
+        plant: Plant,
+        model: Any,
+        policy: Any,
+        cost: Quantity | None,
+        limits: Any,
+        batch: bool = False,
     ) -> None:
+        """Terminal constraints are checked only at the end of a `batch`."""
+        self._batch = batch
         self._plant, self._policy, self._criteria = plant, policy, list[_Criteria]()
         models = [each for each in dict.fromkeys([plant.model, model]) if each is not None]
         is_mpc = isinstance(policy, Controller)
@@ -116,7 +125,8 @@ class Scoring:
             names, coming = model.input_names, np.vstack([conditions[1:], conditions[-1]])
             bounds = bounds_under(model, names, coming[:, len(names) :])
             lines += [(name, side[:, i]) for i, name in enumerate(names) for side in bounds]
-            lines += zip((each.name for each in terms.inequalities), costs.limits.T, strict=True)
+            limits = zip(terms.inequalities, costs.limits.T, strict=True)
+            lines += [(each.name, line) for each, line in limits if each.at != "end"]
             costs = at_reached_scales(costs, model, np.nan_to_num(states), conditions)
             between = None
             if model is self._plant.model and terms.inequalities:
@@ -153,13 +163,15 @@ class Scoring:
             for i, name in enumerate(model.differential_names):
                 guesses[:, i] = table.get(f"estimated_{name}", np.nan)
             states = np.array([*map(StateMatch(plant, model), states, rows, conditions, guesses)])
-        if controller is not None:
-            costs = controller.costs_of(model, states[0], conditions)
-        else:
-            costs = Costs.at(
-                terms, model, states[0], conditions, {},
-                counted=len(states), unit=1.0, ends=False,
-            )  # fmt: skip
+
+        def costs_if(ends: bool) -> Costs:
+            if controller is not None:
+                return controller.costs_of(model, states[0], conditions, ends=ends).at_samples()
+            return Costs.at(terms, model, states[0], conditions, {}, unit=1.0, ends=ends).at_samples()
+
+        costs = costs_if(ends=False)
+        if self._batch and terms.terminal.any():  # the terminal cost is no part of a stage cost
+            costs = dataclasses.replace(costs, prices=costs_if(ends=True).prices)
         stage = terms.stage
         points = stage.points(states[:, stage.states], conditions, costs.constants)
         values = stage.values.each(points)

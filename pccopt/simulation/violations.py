@@ -52,7 +52,8 @@ def excess_between_samples(costs: Costs, dense: Array, conditions: Array, before
     peaks, ends = inside.max(axis=1), np.maximum(at_start, inside[:, -1]).clip(0)
     values = inside + (signs * limits)[:, None]
     size = np.minimum(np.ptp(values, axis=(0, 1)), np.abs(values).max(axis=(0, 1)))
-    return np.where((costs.prices[1:] > 0) & (peaks - ends > _RIPPLE * size), peaks, 0)
+    applies = (costs.prices[1:] > 0) & ~costs.terms.terminal
+    return np.where(applies & (peaks - ends > _RIPPLE * size), peaks, 0)
 
 
 def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Array) -> Iterator[str]:
@@ -67,7 +68,9 @@ def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Arra
         if unknown := int(np.isnan(values[1:, costs.terms.output_of[i]]).sum()):
             yield f"the limit {inequality.label} cannot be checked in {unknown} sample(s)"
         missed = np.flatnonzero(at_ends[:, i] > reported[:, i])
-        if len(missed):
+        if len(missed) and inequality.at == "end":
+            yield f"the limit {inequality.label} is missed by {at_ends[-1, i]:.3g}"
+        elif len(missed):
             yield (
                 f"the limit {inequality.label} is missed in {len(missed)} sample(s) from time "
                 f"{times[missed[0] + 1]:.6g} to {times[missed[-1] + 1]:.6g}, by "

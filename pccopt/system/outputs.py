@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Self
 
 import casadi
 import numpy as np
 
 from pccopt.arrays import Array, Indices
+from pccopt.copying import with_attributes
 from pccopt.symbolic.evaluator import Evaluator, column
 from pccopt.system.equations import Equations
 from pccopt.system.parsed_model import Symbolic
@@ -31,6 +33,14 @@ class Outputs:
         self.uses_conditions = not used.isdisjoint(parsed.conditions)
         self.values = Evaluator([self._point], [self._expressions])
 
+    def selected(self, places: Sequence[int]) -> Self:
+        """These of the quantities, which may repeat, as functions of the same point."""
+        expressions = self._expressions[list(places), 0]
+        derived = ("_jacobian", "_weighted")
+        shared = {name: each for name, each in vars(self).items() if name not in derived}
+        own = {"_expressions": expressions, "values": Evaluator([self._point], [expressions])}
+        return with_attributes(type(self), shared | own | {"count": len(places)})
+
     def points(self, states: Array, conditions: Array, constants: Array) -> Array:
         """Join the used states and the rest, which is broadcast along their leading axes."""
         points = np.empty((*states.shape[:-1], self.width))
@@ -51,6 +61,17 @@ class Outputs:
     def jacobian_triplets(self, points: Array) -> tuple[Array, Indices, Indices]:
         """The Jacobian at each point as sparse triplets: nonzeros, sorted rows, and columns."""
         return self._jacobian.each(points), *self._jacobian.pattern[::-1]
+
+    @np.errstate(invalid="ignore")
+    def derivatives(self, points: Array, tangents: Array) -> Array:
+        """At rows of points, given the `tangents` (points, varied, directions) of what varies."""
+        entries, rows, columns = self.jacobian_triplets(points)
+        derivatives = np.zeros((len(points), self.count, tangents.shape[-1]))
+        if len(rows):
+            firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
+            terms = entries[..., None] * tangents[:, columns]
+            derivatives[:, rows[firsts]] = np.add.reduceat(terms, firsts, axis=1)
+        return derivatives
 
     def dense_jacobians(self, points: Array) -> Array:
         entries, rows, columns = self.jacobian_triplets(points)

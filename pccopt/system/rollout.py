@@ -103,9 +103,9 @@ class Rollout:
         """The sensitivities in any free states, and in these (moves, inputs, directions) alone."""
         return Tangents(self._linearised, self._free, directions, self._move_of, self._watched)
 
-    def adjoint(self, added: Array) -> Adjoint:
-        """The adjoint sweep for the function `added` times `ends`."""
-        return Adjoint(self._linearised, added)
+    def adjoint(self, added: Array, at_stages: Array | None = None) -> Adjoint:
+        """The adjoint sweep for the function `added` times `ends`, plus `at_stages` . `stages`."""
+        return Adjoint(self._linearised, added, at_stages)
 
     @property
     def tangents(self) -> Array:

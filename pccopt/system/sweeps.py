@@ -1,6 +1,7 @@
 """The forward and the adjoint sweep of sensitivities along a batch of trajectories."""
 
 import bisect
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -27,13 +28,16 @@ class Linearised(NamedTuple):
 
 
 class Adjoint:
-    """The stage multipliers for the function `added` (items, samples, states) times the ends."""
+    """The stage multipliers for the function `added` (items, samples, states) times the ends.
 
-    def __init__(self, along: Linearised, added: Array) -> None:
+    `at_stages` (items, samples, stages, states) adds its product with the stages to that function.
+    """
+
+    def __init__(self, along: Linearised, added: Array, at_stages: Array | None = None) -> None:
         self._along = along
         self.link = along.correction.adjoint_link() if along.correction else NO_LINK
         self.multipliers = along.radau.adjoint_sensitivities(
-            along.factors, np.zeros_like(added[:, 0]), added, self.link
+            along.factors, np.zeros_like(added[:, 0]), added, self.link, at_stages=at_stages
         )[1]
 
     @np.errstate(invalid="ignore", over="ignore")
@@ -75,6 +79,7 @@ class Tangents:
     ) -> None:
         # The factors are the largest array, and are not needed after the sweep.
         self._along, self._spans = along._replace(factors=np.empty(0)), list[_Span]()
+        self._watched = watched
         radau, (items, samples), count = along.radau, along.rows.shape[:2], directions.shape[-1]
         widest = padded(free + count)
         carried = np.zeros((items, radau.dae.size, widest))
@@ -109,6 +114,15 @@ class Tangents:
             last = min(max(last, first + shortest), samples)
             yield slice(first, last), widths[last - 1]
             first = last
+
+    @functools.cached_property
+    def interior(self) -> Array:
+        """As `watched`, at all stages but the last: (items, samples, stages, watched, ...)."""
+        (items, samples, stages, _), count = self._along.stages.shape, self.last.shape[-1]
+        seen = np.zeros((items, samples, stages - 1, len(self._watched), count))
+        for span, tangents, _ in self._spans:
+            seen[:, span, ..., : tangents.shape[-1]] = tangents[:, :, :-1, self._watched, :count]
+        return seen
 
     def moved(self, stages: Array, changes: Array) -> Array:
         """A first-order prediction of `stages` after `changes` (items, directions)."""

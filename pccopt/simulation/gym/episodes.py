@@ -135,21 +135,22 @@ class Episodes(Picklable):
             self._window(which, task.hold),
         )
         conditions = np.dstack([inputs[:, None].repeat(task.hold, axis=1), self.disturbances[now]])
-        path = model.batch_rollout(self.states[which], model.dae_parameters(conditions))
-        stage = first.costs.terms.stage
-        values = stage.values.each(
-            stage.points(path[..., stage.states], conditions, self._constants[now])
-        )
+        terms, given = first.costs.terms, (self.states[which], model.dae_parameters(conditions))
+        if terms.interior is None:
+            (kept, ends), inside = model.batch_rollout_to_end(*given, keep=terms.stage.states), None
+        else:
+            kept, inside, ends = terms.interior.roll_out(model, *given)
+        values = terms.values(terms.stage.points(kept, conditions, self._constants[now]), inside)
         costs = dataclasses.replace(first.costs, limits=self._limits[now], prices=self._prices[now])
         excess = costs.excess(values)
         spent = (values[..., -1] + (costs.prices * excess).sum(axis=-1)).sum(axis=1)
         spent += (costs.move_penalties[0] * (inputs - before) ** 2).sum(axis=1)
-        failed = ~(np.isfinite(spent) & np.isfinite(path[:, -1]).all(axis=1))
+        failed = ~(np.isfinite(spent) & np.isfinite(ends).all(axis=1))
         # A failed episode is charged for its remaining samples, so that failing never pays.
         left = (task.steps - self.taken[which]) * task.hold
         spent = np.where(failed, left * np.maximum(costs.unit, self._largest_cost[which]), spent)
         self._largest_cost[which] = np.maximum(self._largest_cost[which], spent / task.hold)
-        self.states[which[~failed]], self.inputs[which] = path[~failed, -1], inputs
+        self.states[which[~failed]], self.inputs[which] = ends[~failed], inputs
         self.taken[which] += 1
         ended = self.taken[which] == task.steps
         demands = ~(costs.terms.in_cost | costs.terms.quiet)
