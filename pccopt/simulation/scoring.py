@@ -167,7 +167,9 @@ class Scoring:
         def costs_if(ends: bool) -> Costs:
             if controller is not None:
                 return controller.costs_of(model, states[0], conditions, ends=ends).at_samples()
-            return Costs.at(terms, model, states[0], conditions, {}, unit=1.0, ends=ends).at_samples()
+            return Costs.at(
+                terms, model, states[0], conditions, {}, unit=1.0, ends=ends
+            ).at_samples()
 
         costs = costs_if(ends=False)
         if self._batch and terms.terminal.any():  # the terminal cost is no part of a stage cost

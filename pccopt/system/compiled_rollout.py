@@ -42,6 +42,8 @@ class CompiledRollout(Struct):
         ends: The state after each sample.
         tangents: The sensitivities of those states, and then of the inputs.
         seeds: What `add_half_hessians` multiplies the `ends` by.
+        stage_tangents: As `tangents`, at each stage of an interval in turn.
+        stage_seeds: What `add_half_hessians` multiplies each stage by, with the opposite sign.
     """
 
     hold: int
@@ -54,6 +56,8 @@ class CompiledRollout(Struct):
     ends: Matrix
     tangents: Matrices
     seeds: Matrix
+    stage_tangents: Matrices
+    stage_seeds: Matrix
     _elements: int
     _inverse_step: float
     _controls: int
@@ -76,7 +80,6 @@ class CompiledRollout(Struct):
     _driven: Matrices
     _watched: Integers
     _base_stages: Matrices
-    _stage_tangents: Matrices
     _costates: Matrix
     _multipliers: Matrix
     _entries: Matrix
@@ -111,8 +114,9 @@ class CompiledRollout(Struct):
             "_carried": (intervals, size, directions),
             "_driven": (hold, dae.controls, directions),
             "_base_stages": (intervals, stages, size),
-            "_stage_tangents": (intervals, stages * width, directions),
+            "stage_tangents": (intervals, stages * width, directions),
             "_costates": (intervals, size),
+            "stage_seeds": (intervals * stages, size),
             "_multipliers": (intervals * stages, size),
             "_entries": (intervals, stages * len(hessian.routines.rows) if hessian else 0),
             "_products": (stages * width, directions),
@@ -154,7 +158,7 @@ class CompiledRollout(Struct):
             for stage in range(len(self.stages[k])):
                 first = stage * (size + self._controls)
                 for i in range(size):
-                    moved = dot(changes[k], self._stage_tangents[k, first + i])
+                    moved = dot(changes[k], self.stage_tangents[k, first + i])
                     self.stages[k, stage, i] = self._base_stages[k, stage, i] + moved
 
     def advance(self, is_guessed: bool, is_chained: bool) -> bool:
@@ -218,7 +222,7 @@ class CompiledRollout(Struct):
                 self._unit_derivatives[sample, i] = factor * (1 - units[i] * units[i])
         call(
             self._forward, self._work, intervals, self.hold, len(self._products[0]), self._factors,
-            self._carried, self._driven, self._stage_tangents, self._inverse_step, self._elements,
+            self._carried, self._driven, self.stage_tangents, self._inverse_step, self._elements,
             len(self._watched), self._watched, self.tangents, self._forward_link,
         )  # fmt: skip
 
@@ -228,7 +232,7 @@ class CompiledRollout(Struct):
             return
         hold, stages, size = self.hold, len(self.stages[0]), len(self.scale)
         clear(self._costates)
-        clear(self._multipliers)
+        copy(self._multipliers, self.stage_seeds)
         call(
             self._adjoint, self._work, len(halves), hold, self._factors, self._costates, self.seeds,
             self._multipliers, self._inverse_step, self._elements, self._adjoint_link,
@@ -239,7 +243,7 @@ class CompiledRollout(Struct):
             self._repeated, self._multipliers, self._entries,
         )  # fmt: skip
         for k in range(len(halves)):
-            tangents, products = self._stage_tangents[k], self._products
+            tangents, products = self.stage_tangents[k], self._products
             call(
                 self._hessian_product, self._hessian_work, stages, len(products[0]),
                 self._entries[k], tangents, products,
