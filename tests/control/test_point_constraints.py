@@ -23,7 +23,7 @@ MOVES, SAMPLE, WALL = 5, 0.2, 0.12
 def bouncing():
     """Bryson and Denham's problem: reverse a unit speed in unit time, short of a wall."""
     m = cart(speed=1.0, force=50)
-    return m, system_of(m, sample=SAMPLE, points=3)
+    return m, system_of(m, sample=SAMPLE, elements=1, points=3)
 
 
 def controller_of(bouncing, solver=None, **wall):
@@ -226,7 +226,10 @@ def test_a_steady_optimum_keeps_to_it(dae):
 
 def test_a_wall_that_is_hit_within_the_first_sample_fails_with_that_time():
     m = cart(speed=1.0, force=10)
-    limits, system = [Limit(m.x, upper=0.01, at="points")], system_of(m, sample=SAMPLE, points=3)
+    limits, system = (
+        [Limit(m.x, upper=0.01, at="points")],
+        system_of(m, sample=SAMPLE, elements=1, points=3),
+    )
     with pytest.raises(SolveError, match=r"x <= 0\.01 is not met from time 0\.0310102.* 0\.12899"):
         Controller(system, cost=m.energy, limits=limits, moves=3).step(system.start)
 
