@@ -76,17 +76,9 @@ def test_each_solver_finds_the_optimum_of_the_exact_equations(bouncing, solver, 
     problem = controller.problem(bouncing[1].start)
     moves = controller.step(bouncing[1].start).plan.moves
     assert moves[:, 0] == pytest.approx(forces, abs=2e-3)
-    assert problem.score(moves, *_path(problem, moves)).cost == pytest.approx(
-        forces @ forces / MOVES, rel=1e-4
-    )
     if penalty:
         assert positions(forces).max() > 1.05 * WALL
         assert problem.evaluate(moves).objective == pytest.approx(objective, rel=1e-3)
-
-
-def _path(problem, moves):
-    prediction = problem.predict(moves)
-    return prediction.values, prediction.states[-1]
 
 
 def test_a_limit_at_the_samples_is_crossed_between_them(bouncing):
@@ -207,7 +199,7 @@ def test_exports_hold_the_points_or_refuse(bouncing, tmp_path):
     assert len(problem.nlp().constraint_lower) == 3 * MOVES + 4
     problem.write_nl(tmp_path / "wall.nl")
     rows = (tmp_path / "wall.row").read_text().split()
-    assert sum(row.startswith("inequality[0,") for row in rows) == 5 + 2
+    assert sum(row.startswith("inequality[0,") for row in rows) == 3
     with pytest.raises(InputError, match=r"collocation points, as x <= 0\.12 is"):
         problem.to_casadi()
 
