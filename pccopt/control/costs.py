@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-import casadi
 import numpy as np
 
 from pccopt.arrays import Array, Mask, all_finite
 from pccopt.control.terms import COUNTED, FINAL
-from pccopt.control.terms import Terms as Terms  # noqa: PLC0414
+from pccopt.control.terms import Terms as Terms
 from pccopt.control.variations import INPUT_STEP, variations
 from pccopt.copying import with_attributes
 from pccopt.errors import InputError

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 import pccopt
-from pccopt import Controller, InputError, Ipopt, Limit, SolveError, Sqp
+from pccopt import Controller, InputError, Ipopt, Limit, SolveError
 from pccopt.control.condensing import Condensing
 from tests.control.test_riccati import reactor
 from tests.control.test_terminal_constraints import GRADIENT_SOLVERS, cart
