@@ -7,17 +7,19 @@ in a working set on that side, and an exact line search passes through as many k
 
 import functools
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import casadi
 import numpy as np
 import scipy.linalg.lapack
 
-from pccopt.arrays import Array, Mask
+from pccopt.arrays import Array, Indices, Mask
 from pccopt.symbolic.evaluator import Buffered
 
 _MAX_ROUNDS = 60
 _AT_KINK = 1e-9
+_NEAR_KINK = 1e-6
 # The least curvature, as shares of the largest gradient and curvature. Below it, DAQP loses digits.
 _FLOOR_OF_GRADIENT = 1e-5
 _FLOOR_OF_CURVATURE = 1e-10
@@ -90,6 +92,17 @@ def _line_search(slope: float, curvature: float, kinks: Array, jumps: Array) -> 
         return 1.0
     piece = rising.argmax()
     return float(max(starts[piece], -slopes[piece] / curvature if curvature > 0 else 0))
+
+
+def _equalities(jacobian: Array, inequalities: Array, among: Mask) -> Iterator[Indices]:
+    """The pairs of nearly active rows that are each other's negative, with one of them `among`."""
+    near = np.flatnonzero(np.abs(inequalities) <= _NEAR_KINK)
+    for i in near[among[near]] if len(near) > 1 else ():
+        apart = np.abs(jacobian[near] + jacobian[i]).max(axis=1)
+        is_opposite = apart < 1e-12 * np.abs(jacobian[i]).max()
+        is_opposite &= np.abs(inequalities[near] + inequalities[i]) <= _AT_KINK
+        if is_opposite.any():
+            yield np.array([i, near[is_opposite.argmax()]])
 
 
 @dataclass(frozen=True)
@@ -168,6 +181,13 @@ class L1Qp:
             saturated = duals > penalties * (1 + 1e-9)
             error = np.abs((convex - share * self.hessian) @ step).max()
             unsettled = crossing.any() or saturated.any() or (wrong_side.any() and share < 1)
+            # Both sides of an equality can carry any common multiplier. It would inflate the merit
+            # function's weights, which then reject every long step along a curved constraint.
+            met = np.zeros_like(violated)
+            for pair in _equalities(jacobian, inequalities, violated):
+                if (common := multipliers[pair].min()) > 0 and not saturated[pair].any():
+                    multipliers[pair] -= common
+                    met[pair] = unsettled = True
             if error <= tolerance and not unsettled:
                 break
             # If the floor on the curvature is all that holds the steps back, lower it.
@@ -177,7 +197,8 @@ class L1Qp:
             active = at_kink & ~flipped & ((duals > 0) | crossing)
             loosened = saturated.any() and share == 1
             working = ((working & (steep | (not loosened))) | active | crossing) & ~flipped
-            violated = violated ^ flipped
+            violated = (violated ^ flipped) & ~met
+            working, active = working | met, np.where(met, multipliers > 0, active)
             room = np.minimum(change - self.lower, self.upper - change)
             at_bound = on_bounds & (room <= _AT_KINK)
         for bound in (self.lower, self.upper):

@@ -6,6 +6,7 @@ import pytest
 
 import pccopt
 from pccopt import Controller, InputError, Ipopt, Limit, SolveError, Sqp
+from pccopt.optimize.l1_qp import L1Qp
 from tests.small_models import first_order, model_of, system_of
 
 GRADIENT_SOLVERS = [
@@ -127,3 +128,42 @@ def test_only_its_use_changes_the_fingerprint_and_the_features(plain):
 def test_an_unknown_place_is_refused(at):
     with pytest.raises(InputError, match="is 'samples', 'end' or 'points', not"):
         Limit("x", 1, at=at)
+
+
+def test_the_two_sides_of_an_equality_share_no_multiplier():
+    """With |d|^2 / 2 and d0 + d1 = 1, from a warm start that has one side violated."""
+    rows = np.array([[1.0, 1.0], [-1.0, -1.0]])
+    constraints = (np.array([-1.0, 1.0]), rows, np.full(2, 50.0))
+    qp = L1Qp(np.zeros(2), np.eye(2), *constraints, np.full(2, -9.0), np.full(2, 9.0))
+    step, multipliers = qp.solve(np.array([49.5, 50.0]), 1e-9)
+    assert step == pytest.approx([0.5, 0.5])
+    assert multipliers == pytest.approx([0, 0.5])
+
+
+@pytest.mark.parametrize("backend", ["riccati", "condensing"])
+def test_curved_equalities_take_few_iterations(backend):
+    """Bryson and Ho's transfer to the largest circular orbit, whose radius is 1.525."""
+
+    def rates(m, t):
+        r, radial, around, thrust = m.r[t], m.p[t], m.q[t], 0.1405 / (1 - 0.0749 * m.clock[t])
+        return [
+            radial,
+            around**2 / r - 1 / r**2 + thrust * pyo.sin(m.u[t]),
+            thrust * pyo.cos(m.u[t]) - radial * around / r,
+            1,
+        ]
+
+    m = model_of(rates, {"r": 1.0, "p": 0.0, "q": 1.0, "clock": 0.0}, (-1, 7), held=1)
+    system = system_of(m, sample=3.32 / 30)
+    circular = Limit(lambda m, t: m.q[t] - m.r[t] ** -0.5, 0, 0, at="end")
+    controller = Controller(
+        system,
+        terminal_cost=lambda m, t: -m.r[t],
+        limits=[Limit(m.p, 0, 0, at="end"), circular],
+        moves=30,
+        solver=Sqp(backend=backend, fallback=False, max_iterations=60),
+    )
+    end = system.simulate(system.start, controller.step(system.start).plan.moves)[-1]
+    radius, radial, around = (end[system.index(name)] for name in "rpq")
+    assert radius == pytest.approx(1.525, abs=0.012)  # the angle may turn either way round
+    assert [radial, around] == pytest.approx([0, radius**-0.5], abs=1e-4)
