@@ -16,6 +16,10 @@ _FLOAT = np.dtype(float)
 _PLAIN_NUMBERS = frozenset({float, int, np.float64})
 
 
+class DefaultInteger(int):
+    """Tells an argument's default from the same number given by the user."""
+
+
 def described(given: Any) -> str:
     """A short phrase for a wrong argument, such as `'abc'` or `a ConcreteModel`."""
     if given is None or isinstance(given, str | numbers.Number | np.generic):

@@ -5,7 +5,7 @@ import logging
 
 from pccopt.control.compiled_sqp import PROGRAM
 from pccopt.control.horizon import condensing_fits, is_large, multiple_shooting_fits
-from pccopt.control.instance import Instance
+from pccopt.control.problem import Problem
 from pccopt.errors import SolveError
 
 # The fixed cost of a solve from Python, in the units of `_is_faster`: about a nanosecond each.
@@ -15,16 +15,18 @@ _FREE_SHARE = 1 / 3
 _LOG = logging.getLogger("pccopt")
 
 
-def _is_faster(problem: Instance) -> bool:
+def _is_faster(problem: Problem) -> bool:
     """By operation counts, weighted to fit timings on 16 to 128 states and 5 to 150 moves."""
-    model, (moves, inputs) = problem.model, problem.guess.shape
+    model, moves, inputs = problem.model, len(problem.last_samples), len(problem.previous_inputs)
     points = len(problem.move_of) * model.elements * model.points
     tangents = points * (len(model.state_names) + inputs)
     stage, large = len(model.differential_names) + inputs, is_large(model)
     condensed = moves * inputs * (_FREE_SHARE if large else 1)
-    by_riccati = tangents * stage**2 + moves * stage**3
-    by_condensing = tangents * condensed * (8 + condensed / 20) + 3 * condensed**3
-    return by_riccati <= by_condensing + (0 if large else _PYTHON_OVERHEAD)
+    stages, scenarios = len(problem.interval_ends), len(problem.probabilities)
+    by_riccati = scenarios * tangents * stage**2 + stages * stage**3
+    by_condensing = scenarios * tangents * condensed * (8 + condensed / 20)
+    by_condensing += 3 * (scenarios * condensed) ** 3
+    return by_riccati <= by_condensing + (0 if large else scenarios * _PYTHON_OVERHEAD)
 
 
 @functools.cache
@@ -36,11 +38,11 @@ def _can_compile() -> bool:
         return False
 
 
-def suits_riccati(problem: Instance) -> bool:
+def suits_riccati(problem: Problem) -> bool:
     """Whether it should be faster than condensing, or condensing cannot take the problem."""
-    model, moves, samples = problem.model, len(problem.guess), len(problem.move_of)
+    model, moves, samples = problem.model, len(problem.last_samples), len(problem.move_of)
     if not _is_faster(problem):
         is_needed = problem.guess_states is not None or not condensing_fits(model, moves, samples)
-        if not (is_needed and multiple_shooting_fits(model, samples)):
+        if not (is_needed and multiple_shooting_fits(model, samples * len(problem.probabilities))):
             return False
     return _can_compile()

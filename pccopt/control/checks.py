@@ -54,8 +54,11 @@ def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
         and all(map(ge, highest, extremes.highest))
     ):
         return
-    states = problem.path(plan).states[:counted]
-    beyond = (np.array([bounds[0] - states, states - bounds[1]]) / sizes).max(axis=(0, 1))
+    paths = problem.path(plan).states.reshape(-1, len(problem.move_of), len(problem.start))
+    states = paths[:, :counted]
+    beyond = (np.array([bounds[0] - states, states - bounds[1]]) / sizes[:, None]).max(
+        axis=(0, 1, 2)
+    )
     if beyond.max() > _BOUND_TOLERANCE:
         warnings.warn(
             f"the plan takes {model.state_names[beyond.argmax()]} beyond its variable's bounds, "

@@ -23,7 +23,8 @@ class CompiledSqp(RiccatiBackend):
     """The SQP method on a control problem. Its results are in `problem.moves`, `states`, `values`.
 
     Attributes:
-        has_states: Whether the intervals' starts are given. If not, a rollout finds them.
+        has_states: Whether the intervals' starts are given. If not, a rollout finds them, which
+            needs a single scenario.
         growth: By how much the linearised model magnifies a change in the start, over the horizon.
         violation: The most by which a real-time iteration's linearised path constraints are missed.
         extremes: The numbers of the plan's `Extremes`, in their order.
@@ -44,6 +45,7 @@ class CompiledSqp(RiccatiBackend):
         self.scaled_for: tuple[object, object] = (None, None)  # the inputs' range and the equations
 
     def _roll_out(self) -> bool:
+        """Of a single scenario, whose stages are its edges."""
         problem, rollout = self.problem, self.problem.rollout
         copy(rollout.starts[0], problem.start)
         for k in range(len(problem.moves)):
@@ -69,13 +71,14 @@ class CompiledSqp(RiccatiBackend):
         inputs, count, halfway = self.problem.inputs, self.problem.differential, 1.0
         for i in range(count):
             before[inputs + i] = 1 / (1.0 + i)
-        for k in range(1, len(transition)):
-            if k == len(transition) // 2:
+        depth = self.problem.depth
+        for k in range(1, depth):
+            if k == depth // 2:
                 halfway = dot(before, before)
             for i in range(count):
                 after[inputs + i] = dot(transition[k, i], before)
             copy(before, after)
-        self.growth = dot(before, before) / halfway if len(transition) > 2 and halfway else 0.0
+        self.growth = dot(before, before) / halfway if depth > 2 and halfway else 0.0
 
     def find_extremes(self, states: Matrix, values: Matrix) -> None:
         """Of `problem.moves`, and this path under them. Any NaN in a column makes them NaN."""
@@ -100,8 +103,8 @@ class CompiledSqp(RiccatiBackend):
         self.problem.predict_states(self.riccati.step)
         self.problem.evaluate_outputs()
         self.violation = 0.0
-        for k in range(len(self.problem.moves)):
-            first = self.riccati.first_row[k]
+        for edge in range(len(self.problem.first_path_row)):
+            first = self.problem.first_path_row[edge]
             for r in range(first, first + self.problem.path_rows):
                 linearised = self.qp.inequalities[r] + self.riccati.rises[r]
                 self.violation = max(self.violation, linearised)

@@ -1,21 +1,16 @@
 """Single shooting for the SQP method. A large model is differentiated only in the free inputs."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pccopt.arrays import Array, Indices
-from pccopt.control.horizon import is_large
 from pccopt.control.instance import Instance
 from pccopt.control.prediction import Prediction
 from pccopt.control.shooting import Shooting, Trajectory
 from pccopt.integrate.radau import padded
-from pccopt.optimize.dense_sqp import SqpResult
-from pccopt.optimize.hessians import Bfgs, Hessian
-from pccopt.optimize.l1_problem import L1Problem
-from pccopt.optimize.stopwatch import QP, timed_derivatives
-from pccopt.optimize.subspace_sqp import solve_in_subspaces
+from pccopt.optimize.stopwatch import timed_derivatives
 from pccopt.system.sweeps import Tangents
 
 # A linear prediction of the stages is a good guess until a state moves by this share of its scale.
@@ -24,7 +19,7 @@ _LARGEST_REUSED_BYTES = 31 * 2**20
 
 
 @functools.cache
-def _reuse_freed_memory() -> None:
+def reuse_freed_memory() -> None:
     """Once glibc has freed one block of this size, it keeps smaller ones for the next array.
 
     Until then it returns them to the system, and page faults take a sixth of a solve.
@@ -46,17 +41,6 @@ class Condensing(Shooting):
         self.lanes = padded(1)
         self._iterate: tuple[Array, Prediction] | None = None
         self._subspace: _Subspace | None = None
-
-    def by_sqp(self, moves: Array, hessian: Hessian, **stopping: Any) -> SqpResult:
-        if isinstance(hessian, Bfgs) or not is_large(self.problem.model):
-            return super().by_sqp(moves, hessian, **stopping)
-        _reuse_freed_memory()
-        first = self.evaluate(np.clip(self.point(moves), *self.bounds))
-        problem = L1Problem(self.evaluate, self.bounds, self.prices)
-        self.stopwatch.seconds.setdefault(QP, 0.0)
-        return solve_in_subspaces(
-            self, problem, first, hessian, stopwatch=self.stopwatch, **stopping
-        )
 
     def _at(self, x: Array) -> Trajectory:
         if self._iterate is not None and np.array_equal(x, self._iterate[0]):

@@ -1,42 +1,43 @@
 """The receding-horizon controller. It poses problems and leaves the solving to a solver."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_integer, as_number, described
-from pccopt.arrays import Array, held
+from pccopt.arguments import DefaultInteger, as_integer, as_number, described
+from pccopt.arrays import Array
 from pccopt.control.checks import GridCheck, check_model, warn_of_crossed_bounds
-from pccopt.control.costs import Costs
-from pccopt.control.decision import Decision, Preparation, one_state
-from pccopt.control.formulation import Forecasts, Formulation
-from pccopt.control.horizon import check_horizon, first_sample, is_large, is_unstable
+from pccopt.control.decision import Decision, Preparation
+from pccopt.control.features import check_supported
+from pccopt.control.formulation import Forecasts
+from pccopt.control.horizon import check_tree, checked_holds
 from pccopt.control.inputs import (
     ForInputs,
-    clipped,
+    chosen_inputs,
     for_each_input,
     input_row,
-    range_of,
     reachable_steps,
 )
-from pccopt.control.instance import Instance, Plan, ScaleReview
+from pccopt.control.instance import Instance, Plan
 from pccopt.control.limits import Limit
-from pccopt.control.problem import Problem, Solver
+from pccopt.control.posing import Posing
+from pccopt.control.problem import CoupledProblem, Problem, Solver
 from pccopt.control.real_time import linearised, warmed
 from pccopt.control.scaling import Peaks, peaks_with, review_of
 from pccopt.control.solvers.ipopt import Ipopt
 from pccopt.control.solvers.sqp import Sqp
-from pccopt.control.solving import scaled_for_guess, solve_checked
-from pccopt.copying import with_attributes
+from pccopt.control.solving import solve_checked
+from pccopt.control.uncertainty import Probabilities, Uncertain, Uncertainty
 from pccopt.errors import InputError
 from pccopt.system.equations import Quantity
 from pccopt.system.model import DiscreteModel
 
+_MOVES = DefaultInteger(20)
 
-class Controller(Formulation):
+
+class Controller(Posing):
     """Economic or tracking MPC of any system.
 
     It minimises the sum of the stage cost at the end of each sample, the penalties, and the
@@ -51,16 +52,30 @@ class Controller(Formulation):
         move_penalties: The weight on the square of each change in an input: one number, one for
             each input, or a mapping from inputs or their names.
         largest_moves: How far an input may change from one move to the next, in the same way.
-        moves: The control intervals, which is how many rows of inputs a plan has.
-        hold: The samples in each control interval (move blocking).
+        moves: The control intervals. Without a scenario tree, a plan has a row of inputs for each.
+        hold: The samples in each control interval (move blocking): one number, or a list with one
+            for each, which then sets `moves`. A closed loop decides again after the first.
         solver: By default, `Sqp()`.
         price_final_state: Add a linear terminal cost: the costate of the cheapest steady state
             under the forecast's last row. An economic controller then settles at that steady
             state, even with a short horizon.
         time_budget_s: When a solve must stop and give its best plan so far.
-    """
+        constant_inputs: The inputs that have one value for the whole horizon, and all scenarios:
+            a free final time, or design variables.
+        uncertain: For multi-stage robust MPC, a list of the possible values of some parameters or
+            disturbances. Several keys give the product of their lists, and a tuple as a key has
+            joint values. A value is a number, or a function of the parameter's present value or of
+            the disturbance's forecast. For a disturbance it may be a column too. A number or a
+            column replaces the forecast. The cost is the expected one, and limits hold in every
+            scenario.
+        probabilities: A mapping from some of those keys to the probabilities of their values, or a
+            list with one for each combination. They are equal by default.
+        robust_horizon: The control intervals at which the scenario tree branches.
 
-    _shrinks = True  # a horizon that reaches past the last sample loses the moves there
+    Raises:
+        InputError: An argument cannot be used, the horizon or the tree is too large, or the solver
+            does not declare a feature that the problem needs.
+    """
 
     def __init__(
         self,
@@ -71,17 +86,26 @@ class Controller(Formulation):
         terminal_cost: Quantity = 0.0,
         move_penalties: ForInputs = None,
         largest_moves: ForInputs = None,
-        moves: int = 20,
-        hold: int = 1,
+        moves: int = _MOVES,
+        hold: int | Sequence[int] = 1,
         solver: Solver | None = None,
         price_final_state: bool = False,
         time_budget_s: float | None = None,
+        constant_inputs: Sequence[Any] = (),
+        uncertain: Uncertain = None,
+        probabilities: Probabilities = None,
+        robust_horizon: int = 1,
     ) -> None:
         if not isinstance(system, DiscreteModel):
             raise InputError(f"a controller needs a pccopt.System, not {described(system)}")
         if not system.input_names:
             raise InputError("the system has no inputs to control; list them in `inputs`")
-        check_horizon(system, moves, hold)
+        holds = checked_holds(system, moves, hold)
+        self._uncertainty = Uncertainty(system, uncertain, probabilities)
+        self.robust_horizon = as_integer(robust_horizon, "robust_horizon", at_most=len(holds))
+        if self.robust_horizon > 1 and not self._uncertainty.names:
+            raise InputError("robust_horizon branches on the values in `uncertain`, which is empty")
+        scenarios = check_tree(system, holds, len(self._uncertainty.probabilities), robust_horizon)
         if (
             time_budget_s is not None
             and not as_number(time_budget_s, "time_budget_s", finite=False) > 0
@@ -90,10 +114,12 @@ class Controller(Formulation):
         if solver is not None and (isinstance(solver, type) or not hasattr(solver, "solve")):
             raise InputError(f"the solver is an object such as pccopt.Ipopt(), not {solver!r}")
         if isinstance(solver, Ipopt):
-            solver.check_horizon(moves * hold)
+            solver.check_horizon(sum(holds), scenarios)
         self.model, self.solver = system, solver or Sqp()
         self.has_default_solver = solver is None
-        self.moves, self.hold, self.time_budget_s = moves, hold, time_budget_s
+        self.moves, self.hold, self.time_budget_s = len(holds), holds[0], time_budget_s
+        self._uneven_holds = holds if len(set(holds)) > 1 else ()
+        self._is_constant = chosen_inputs(system, constant_inputs, "constant_inputs")
         self.price_final_state = price_final_state
         self._move_penalties = for_each_input(system, move_penalties, 0.0, "move_penalties")
         self._largest_moves = for_each_input(system, largest_moves, np.inf, "largest_moves")
@@ -101,14 +127,13 @@ class Controller(Formulation):
             raise InputError("move_penalties must be finite")
         self.terms = self._terms(cost, terminal_cost, limits)
         check_model(system, self.terms, penalises_moves=bool(self._move_penalties.any()))
+        of_model = getattr(system, "features", frozenset())
+        check_supported(
+            self.solver, self._tree(self.moves).features | self.terms.features | of_model
+        )
         self._grid_check = GridCheck()
         super().__init__()
         self.reset()
-
-    @property
-    def horizon_samples(self) -> int:
-        """The prediction horizon: the moves times the hold."""
-        return self.moves * self.hold
 
     def settings(self) -> dict[str, Any]:
         """What tells this controller from another in the record of a run.
@@ -133,6 +158,15 @@ class Controller(Formulation):
             settings["move_penalties"] = repr(self._move_penalties.tolist())
         if np.isfinite(self._largest_moves).any():
             settings["largest_moves"] = repr(self._largest_moves.tolist())
+        if self._uneven_holds:
+            settings["holds"] = list(self.holds)
+        if any(self._is_constant):
+            settings["constant_inputs"] = np.array(self.model.input_names)[
+                [*self._is_constant]
+            ].tolist()
+        if self._uncertainty.names:
+            settings["uncertain"] = self._uncertainty.fingerprint()
+            settings["robust_horizon"] = self.robust_horizon
         return settings
 
     def reset(self, inputs: ArrayLike | None = None) -> None:
@@ -144,117 +178,6 @@ class Controller(Formulation):
         if inputs is not None:
             named = self.model.named(inputs, "the inputs in force")
             self.memory["inputs"] = input_row(named, self.model.input_names, "the inputs in force")
-
-    def problem(
-        self,
-        state: ArrayLike,
-        forecast: Forecasts = None,
-        sample: int | None = None,
-        *,
-        last: bool = False,
-    ) -> Problem:
-        """The problem that `step` would solve, with the same arguments."""
-        known, start = self.checked_forecast(forecast), one_state(self.model, state)
-        sample = self._numbered(sample)
-        ending = last and len(known) <= self.horizon_samples
-        moves = -(-len(known) // self.hold) if ending and self._shrinks else self.moves
-        count = moves * self.hold
-        rows, memory = held(known, count), self.memory
-        lower, upper, steps = self._input_limits(sample, moves, rows)
-        previous, penalties = memory.get("inputs"), self._move_penalties[None].repeat(moves, axis=0)
-        if previous is None:
-            previous, steps[0], penalties[0] = self._first_inputs(lower[0], upper[0]), np.inf, 0
-        allowed = range_of(lower, upper)
-        if not allowed.can_hold(previous):
-            steps = reachable_steps(previous, steps, lower, upper)
-        guess, guess_states, expected_states = self._shifted(sample, previous, moves)
-        guess = clipped(guess, lower, upper, steps, previous)
-        model, review = self._model_from(start)
-        move_of = np.arange(count) if self.hold == 1 else np.arange(moves).repeat(self.hold)
-        inputs = guess if self.hold == 1 else guess.repeat(self.hold, axis=0)
-        conditions = np.concatenate((inputs, rows if rows.ndim == 2 else rows[:, None]), axis=1)
-        is_priced = self.price_final_state and not ending
-        costs = Costs.at(
-            self.terms,
-            model,
-            start,
-            conditions,
-            self._schedule(sample, rows),
-            counted=len(known) if ending else count,
-            move_penalties=penalties,
-            unit=self._cost_unit(),
-            final=self._final_price(sample + count - 1, rows[-1:].ravel()) if is_priced else None,
-        )
-        # The test would slow each step of a large model, which single shooting has served so far.
-        # A solver that gives the states to expect has made the test itself.
-        is_known = guess_states is not None or expected_states is not None
-        needs_test = not is_known and not ("plan" in memory and is_large(model))
-        # Read the parameters now, as they may change later.
-        idle_rows = model.dae_parameters(conditions)
-        first = first_sample(model, start, idle_rows[0]) if needs_test else None
-        if first and is_unstable(first, model, count):
-            guess_states = start[None].repeat(moves, axis=0)
-        idle_rows[:, : len(previous)] = 0
-        attributes = {
-            "model": model,
-            "start": start,
-            "loads": rows,
-            "move_of": move_of,
-            "costs": costs,
-            "lower": lower,
-            "upper": upper,
-            "largest_moves": steps,
-            "previous_inputs": previous,
-            "guess": guess,
-            "warm": "plan" in memory,
-            "sample": sample,
-            "time_budget_s": self.time_budget_s or math.inf,
-            "guess_states": guess_states,
-            "expected_states": expected_states,
-            "scale_review": review,
-            "idle_rows": idle_rows,
-            "input_range": allowed,
-        }
-        return scaled_for_guess(with_attributes(Problem, attributes), self._peaks, first)
-
-    def _model_from(self, start: Array) -> tuple[DiscreteModel, ScaleReview | None]:
-        """The model to predict with, on the grid and at the scales that earlier steps found."""
-        model, memory = self.model.for_state(start), self.memory
-        if "elements" in memory:
-            model = model.with_elements(int(memory["elements"]))
-        if "reviewed_peaks" not in memory or model.equations.dae.fixed_scales:
-            return model, None
-        review = ScaleReview(memory["reviewed_peaks"], memory["reviewed_data"])
-        return model.with_scales(memory["scales"]) if "scales" in memory else model, review
-
-    def _numbered(self, sample: int | None) -> int:
-        if sample is not None:
-            return as_integer(sample, "sample", at_least=0)
-        return int(self.memory.get("fallback_sample", self.memory.get("sample", -1))) + 1
-
-    @property
-    def _peaks(self) -> Peaks | None:
-        """The largest values since the last reset, whose scales a regulator keeps as it settles."""
-        if "state_peaks" not in self.memory:
-            return None
-        return Peaks(self.memory["state_peaks"], self.memory["input_peaks"])
-
-    def _shifted(
-        self, sample: int, previous: Array, moves: int
-    ) -> tuple[Array, Array | None, Array | None]:
-        """The last plan's moves, its own states and its expected ones, from this sample on."""
-        if "plan" not in self.memory:
-            return previous[None].repeat(moves, axis=0), None, None
-        planned, passed = self.memory["plan"], sample - int(self.memory["sample"])
-        # Where nothing overlaps, expect the same shape again.
-        skipped = passed // self.hold if 0 <= passed < self.horizon_samples else 0
-        ahead = np.arange(skipped, skipped + moves)
-        states, expected = self.memory.get("states"), self.memory.get("expected_states")
-        return (
-            planned.take(ahead, axis=0, mode="clip"),
-            None if states is None else states.take(ahead, axis=0, mode="clip"),
-            None if expected is None else expected.take(ahead, axis=0, mode="clip"),
-        )
 
     def step(
         self,
@@ -312,6 +235,10 @@ class Controller(Formulation):
         if moves is None:
             moves = problem.clip(plan.moves)
         memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
+        if isinstance(problem, CoupledProblem):
+            tree = problem.tree
+            plans = memory["scenario_plans"] = moves[tree.nodes.of[:, tree.move_of_interval]]
+            memory["plan"] = np.tensordot(tree.probabilities, plans, 1)  # which a fallback follows
         if plan.states is not None:
             memory["states"] = np.asarray(plan.states)
         elif (expected := problem.expected_under(plan)) is not None:
@@ -339,11 +266,12 @@ class Controller(Formulation):
     ) -> Array:
         """The inputs to apply when a step has failed. It takes what `step` takes.
 
-        They follow the last good plan, and then hold its last move. Without a plan, those in force
-        are held. The forecast is needed only if a bound of an input depends on it.
+        They follow the last good plan (its mean over any scenarios), and then hold its last move.
+        Without a plan, those in force are held.
+        The forecast is needed only if a bound of an input depends on it.
         """
         sample, width = self._numbered(sample), len(self.model.disturbance_names)
-        known = np.full((1, width), np.nan) if forecast is None else self.checked_forecast(forecast)
+        known = np.full((1, width), np.nan) if forecast is None else self._known(forecast)
         lower, upper, steps = (each[:1] for each in self._input_limits(sample, 1, known))
         previous = self.memory.get("inputs", self._first_inputs(lower[0], upper[0]))
         reach = reachable_steps(previous, steps, lower, upper)[0]

@@ -55,9 +55,14 @@ class Formulation(Picklable):
             raise InputError("the forecast must have one row for each sample")
         return rows if rows.ndim == 2 else rows[None]
 
+    @property
+    def _interval(self) -> int:
+        """The samples that each move of `_input_limits` lasts."""
+        return self.hold
+
     def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
         """The lower and upper bounds and the largest changes, for each move from this sample on."""
-        lower, upper = bounds_of_moves(self.model, forecast, moves, self.hold)
+        lower, upper = bounds_of_moves(self.model, forecast, moves, self._interval)
         return lower, upper, self._largest_moves[None].repeat(moves, axis=0)
 
     def _first_inputs(self, lower: Array, upper: Array) -> Array:

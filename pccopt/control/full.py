@@ -101,7 +101,13 @@ class FullNlp:
     def _structure(problem: Instance) -> tuple[Any, ...]:
         model = problem.model
         grid = (model.sample, model.elements, model.points, problem.move_of.tolist())
-        return (model.equations.original, model.correction, problem.costs.terms, grid)
+        return (
+            model.equations.original,
+            model.correction,
+            problem.costs.terms,
+            grid,
+            type(problem),
+        )
 
     def fits(self, problem: Instance) -> bool:
         return self._structure(problem) == self._key
@@ -137,6 +143,11 @@ class FullNlp:
         m.plant.scale_for(model)
         self._scaled_for = model.equations
 
+    def bound_states(self, lower: Array, upper: Array) -> list[Any]:
+        """Bound every state at every stage. Returns the variables whose bounds are now active."""
+        active: list[Any] = self.model.plant.bound_states(lower, upper)
+        return active
+
     def moves(self) -> Array:
         values = [move.value for move in self.model.move.values()]
         return np.reshape(values, self._problem.lower.shape)
@@ -146,17 +157,20 @@ class FullNlp:
         states: Array = self.model.plant.states_after(self._problem.last_samples.tolist())
         return states
 
-    def nl_files(self) -> list[str]:
-        """The text of the .nl, .row and .col files. There, hard limits have no slack."""
+    def fix_hard_slacks(self) -> None:
         for (_, h), slack in self.model.slack.items():
             if self._problem.costs.terms.hard[h]:
                 slack.fix(0)
-        streams = [io.StringIO() for _ in range(3)]
-        NLWriter().write(
-            self.model,
-            *streams,
-            symbolic_solver_labels=True,
-            scale_model=False,
-            linear_presolve=False,
-        )
-        return [stream.getvalue() for stream in streams]
+
+    def nl_files(self) -> list[str]:
+        """The text of the .nl, .row and .col files. There, hard limits have no slack."""
+        self.fix_hard_slacks()
+        return nl_texts(self.model)
+
+
+def nl_texts(model: Any) -> list[str]:
+    streams = [io.StringIO() for _ in range(3)]
+    NLWriter().write(
+        model, *streams, symbolic_solver_labels=True, scale_model=False, linear_presolve=False
+    )
+    return [stream.getvalue() for stream in streams]

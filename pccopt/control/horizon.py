@@ -2,12 +2,14 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgeev
 
+from pccopt.arguments import DefaultInteger, as_integer
 from pccopt.arrays import Array, all_finite
 from pccopt.errors import InputError
 from pccopt.integrate.radau import padded
@@ -16,6 +18,9 @@ from pccopt.system.rollout import memory_excess, one_step
 
 MAX_MOVES = 2000
 MAX_HORIZON_SAMPLES = 10_000
+MAX_SCENARIOS = 1000
+MAX_TREE_SAMPLES = 50_000
+MAX_TREE_INPUTS = 3000  # in all nodes, for the dense QPs of condensing
 # Condensing alone has this limit, as its work grows with the square of the horizon.
 MAX_MOVES_TIMES_SAMPLES = 300_000
 # Every iteration writes all of it, so more would take a minute an iteration.
@@ -29,19 +34,50 @@ _MAX_STATES_OF_SMALL_MODEL = 50
 _NONE = np.empty(0, dtype=int)
 
 
-def check_horizon(model: DiscreteModel, moves: int, hold: int) -> None:
-    """Refuse a horizon that neither single nor multiple shooting can take."""
-    whole = isinstance(moves, Integral) and isinstance(hold, Integral)
-    if not (whole and 1 <= moves <= MAX_MOVES and 1 <= hold <= MAX_HORIZON_SAMPLES / moves):
-        raise InputError(
-            f"the horizon takes 1 to {MAX_MOVES} moves and up to {MAX_HORIZON_SAMPLES} samples "
-            f"in all, not {moves} moves with a hold of {hold}"
-        )
-    samples = int(moves) * int(hold)
-    if (excess := _condensing_excess(model, int(moves), samples)) and not multiple_shooting_fits(
-        model, samples
-    ):
+def checked_holds(model: DiscreteModel, moves: int, hold: int | Sequence[int]) -> tuple[int, ...]:
+    """The samples in each control interval, unless no kind of shooting can take that horizon."""
+    limits = (
+        f"the horizon takes 1 to {MAX_MOVES} moves and up to {MAX_HORIZON_SAMPLES} samples in all"
+    )
+    if isinstance(hold, list | tuple | range) or np.ndim(hold) == 1:
+        listed: Any = hold
+        if not (isinstance(moves, DefaultInteger) or moves == len(listed)):
+            raise InputError(f"hold lists {len(listed)} control intervals, and moves is {moves}")
+        if not 1 <= len(listed) <= MAX_MOVES:
+            raise InputError(f"{limits}, not {len(listed)} moves")
+        holds = tuple(as_integer(each, "each entry of hold") for each in listed)
+        if sum(holds) > MAX_HORIZON_SAMPLES:
+            raise InputError(f"{limits}, not {sum(holds)} samples")
+    else:
+        whole = isinstance(moves, Integral) and isinstance(hold, Integral)
+        if not (whole and 1 <= moves <= MAX_MOVES and 1 <= hold <= MAX_HORIZON_SAMPLES / moves):  # type: ignore[operator]
+            raise InputError(f"{limits}, not {moves} moves with a hold of {hold}")
+        holds = (int(hold),) * moves  # type: ignore[arg-type]
+    excess = _condensing_excess(model, len(holds), sum(holds))
+    if excess and not multiple_shooting_fits(model, sum(holds)):
         raise InputError(f"{excess}; {_FEWER_MOVES}")
+    return holds
+
+
+def check_tree(model: DiscreteModel, holds: Sequence[int], branches: int, depth: int) -> int:
+    """The number of scenarios, unless it is beyond a limit. `depth` is the robust horizon."""
+    remedy = "use fewer uncertain values, or a shorter robust_horizon or horizon"
+    if depth * math.log(branches) > math.log(MAX_SCENARIOS + 0.5):
+        raise InputError(
+            f"{branches} branches in each of {depth} control intervals make more than the limit of "
+            f"{MAX_SCENARIOS} scenarios; {remedy}"
+        )
+    scenarios = int(branches**depth)
+    if (samples := scenarios * sum(holds)) > MAX_TREE_SAMPLES:
+        raise InputError(
+            f"the {scenarios} scenarios have {samples} samples in all, and the limit is "
+            f"{MAX_TREE_SAMPLES}; {remedy}"
+        )
+    inputs = scenarios * len(holds) * len(model.input_names)
+    can_condense = inputs <= MAX_TREE_INPUTS and condensing_fits(model, len(holds), samples)
+    if scenarios > 1 and not can_condense and (excess := _multiple_shooting_excess(model, samples)):
+        raise InputError(f"for {scenarios} scenarios, {excess}; {remedy}")
+    return scenarios
 
 
 def _condensing_excess(model: DiscreteModel, moves: int, samples: int) -> str | None:

@@ -30,6 +30,21 @@ def input_row(given: Any, names: Sequence[str], what: str) -> Array:
     return row.flatten()
 
 
+def _inputs_named(model: Model, key: Any, option: str) -> list[str]:
+    names, catalogue = model.input_names, model.equations.parsed.catalogue
+    members = [key] if isinstance(key, str) and key in names else list(catalogue.members(key))
+    if not members or not set(members) <= set(names):
+        raise InputError(f"{option}: {key} is no input; {suggest(str(key), names)}")
+    return members
+
+
+def chosen_inputs(model: Model, given: Any, option: str) -> tuple[bool, ...]:
+    """For each input, whether it is among these names or components."""
+    keys = () if given is None else given if isinstance(given, list | tuple) else [given]
+    chosen = {name for key in keys for name in _inputs_named(model, key, option)}
+    return tuple(name in chosen for name in model.input_names)
+
+
 def for_each_input(model: Model, given: ForInputs, default: float, option: str) -> Array:
     """A number for each input, which is not negative."""
     names = model.input_names
@@ -37,13 +52,7 @@ def for_each_input(model: Model, given: ForInputs, default: float, option: str) 
     values = np.full(len(names), default)
     if labelled is not None:
         for key, number in labelled.items():
-            members = (
-                [key]
-                if isinstance(key, str) and key in names
-                else list(model.equations.parsed.catalogue.members(key))
-            )
-            if not members or not set(members) <= set(names):
-                raise InputError(f"{option}: {key} is no input; {suggest(str(key), names)}")
+            members = _inputs_named(model, key, option)
             numbers = as_numbers(number, f"{option} for {key}")
             if numbers.shape != (len(members),):
                 numbers = np.array(as_number(number, f"{option} for {key}", finite=False))

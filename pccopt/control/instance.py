@@ -151,6 +151,19 @@ class Instance(Picklable):
         return self.move_of.searchsorted(np.arange(1, len(self.lower) + 1)) - 1
 
     @property
+    def interval_ends(self) -> Indices:
+        """The rows of a planned path that are a plan's `states`."""
+        return self.last_samples
+
+    def constant_states(self) -> Array:
+        """A guess of the states that stays at the start."""
+        return self.start[None].repeat(len(self.interval_ends), axis=0)
+
+    def simulated_states(self, moves: Array) -> Array:
+        """A guess of the states by a rollout of these moves. It is NaN once that fails."""
+        return self.model.advance(self.start[None], self.rows(moves)[None])[0][0, self.last_samples]
+
+    @property
     def output_names(self) -> tuple[str, ...]:
         """The limited quantities, which are the columns of a prediction's `outputs`."""
         return self.costs.terms.names
@@ -198,8 +211,8 @@ class Instance(Picklable):
         path = self.known_path(plan) if plan.states is None else None
         if path is None:
             return None
-        is_blocked = len(self.move_of) > len(self.lower)
-        return path.states[self.last_samples] if is_blocked else path.states.copy()
+        is_whole = len(path.states) == len(self.lower)
+        return path.states.copy() if is_whole else path.states[self.interval_ends]
 
     def deadline(self) -> float:
         """When a solve that starts now must end, by `time.perf_counter`."""
@@ -228,8 +241,10 @@ class Instance(Picklable):
 
     def clip(self, moves: ArrayLike) -> Array:
         """Bring one plan, or a batch, inside the bounds and the limits on moves."""
-        limits = (self.lower, self.upper, self.largest_moves, self.previous_inputs)
-        return clipped(self._checked(moves), *limits)
+        return self._clipped(self._checked(moves))
+
+    def _clipped(self, moves: Array) -> Array:
+        return clipped(moves, self.lower, self.upper, self.largest_moves, self.previous_inputs)
 
     def allows(self, moves: ArrayLike) -> bool:
         """Whether a plan is finite and keeps to the bounds and the limits on moves."""
@@ -245,7 +260,7 @@ class Instance(Picklable):
         given, equations = self._checked(moves), self.model.equations
         if not all_finite(given):
             return None
-        inside = clipped(given, self.lower, self.upper, self.largest_moves, self.previous_inputs)
+        inside = self._clipped(given)
         if inside.tobytes() == given.tobytes():
             return inside
         floor = 1.0 if equations.dae.fixed_scales else np.abs(given)
@@ -289,10 +304,17 @@ class Instance(Picklable):
     def _checks_of(self, plan: Plan) -> _Checked:
         key, known = _key(plan), vars(self).get("_last_plan")
         if known is None or known.key != key:
-            prediction = self.predict(plan.moves, plan.states)
-            path = PlannedPath(prediction.states, prediction.values)
-            known = vars(self)["_last_plan"] = _Checked(key, path, False)
+            known = vars(self)["_last_plan"] = _Checked(key, self._simulated_path(plan), False)
         return known
+
+    def _simulated_path(self, plan: Plan) -> PlannedPath:
+        prediction = self.predict(plan.moves, plan.states)
+        return PlannedPath(prediction.states, prediction.values)
+
+    def score_of(self, plan: Plan) -> Score:
+        """Along its `path`, which follows any states that it has."""
+        path = self.path(plan)
+        return self.score(plan.moves, path.values, path.states[-1])
 
     def evaluate(self, moves: ArrayLike, *, rough: bool = False) -> Score:
         """Score one plan, or a batch on all cores. `rough` is faster, and good to about 1e-5."""

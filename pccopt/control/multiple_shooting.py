@@ -1,8 +1,9 @@
 """A control problem by direct multiple shooting, as the stages of the Riccati back end.
 
-A stage is a control interval. Its states are the differential ones at its start and, if moves are
-penalised or limited, the inputs before it. Its rows are the path constraints of each sample, the
-inputs' upper and lower bounds, and any limits on moves. All is scaled as `Shooting` scales it.
+See `StageLayout`. A stage's states are the differential ones and, if moves are penalised, limited
+or tied, the inputs before it. Its rows are the path constraints of each sample of each of its
+edges, the inputs' upper and lower bounds, and any limits on moves. All is scaled as `Shooting`
+scales it. The rollout's intervals are the edges, so scenarios share the SIMD lanes.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from pccopt.compiled.dense import add_scaled, clear, copy, dot, largest, total
 from pccopt.compiled.struct import Integers, Matrices, Matrix, Vector
 from pccopt.control.costs import Terms
+from pccopt.control.stage_layout import StageLayout
 from pccopt.optimize.riccati import Riccati
 from pccopt.optimize.stage_problem import Iterate, StageProblem
 from pccopt.optimize.stage_qp import StageQp
@@ -30,13 +32,16 @@ class MultipleShooting(StageProblem):
     """The caller fills in the rollout's `rows`, `scale` and `starts`, and the outputs' constants.
 
     Attributes:
-        moves: The initial guess. The attributes down to `final_prices` are those of a `Problem`.
+        moves: The initial guess. The attributes down to `final_prices` are those of a `Problem`,
+            with a row for each stage, for each sample of each edge, or for each scenario. Prices
+            and penalties include their probabilities.
         origin: The inputs at which their scaled values are zero.
         weight: What the objective is scaled by.
         is_guessed: Whether the rollout's `stages` are a guess for the first evaluation.
         states: The state after each sample, at the point that was last differentiated.
         values: The stage's values there.
         leaves_bounds: Whether the states there do, so that they may be a false root.
+        path_rows: How many rows each edge has, from its `first_path_row` on.
     """
 
     rollout: CompiledRollout
@@ -51,7 +56,7 @@ class MultipleShooting(StageProblem):
     limits: Matrix
     prices: Matrix
     limit_scales: Vector
-    final_prices: Vector
+    final_prices: Matrix
     origin: Vector
     weight: float
     is_guessed: bool
@@ -62,6 +67,17 @@ class MultipleShooting(StageProblem):
     differential: int
     has_previous: bool
     path_rows: int
+    first_path_row: Integers
+    depth: int
+    _first_input_row: Integers
+    _parent: Integers
+    _edge_into: Integers
+    _stage_of: Integers
+    _next_of: Integers
+    _leaves: Integers
+    _probabilities: Vector
+    _is_tied: Matrix
+    _has_ties: bool
     _limits_moves: bool
     _output_of: Integers
     _signs: Vector
@@ -73,29 +89,51 @@ class MultipleShooting(StageProblem):
     _halves: Matrices
 
     def __init__(
-        self, rollout: CompiledRollout, terms: Terms, *, has_previous: bool, limits_moves: bool
+        self,
+        rollout: CompiledRollout,
+        terms: Terms,
+        layout: StageLayout,
+        *,
+        has_previous: bool,
+        limits_moves: bool,
     ) -> None:
-        (samples, size), intervals = rollout.ends.shape, len(rollout.starts)
+        (samples, size), edges, stages = rollout.ends.shape, len(rollout.starts), len(layout.parent)
         inputs, directions = rollout.tangents.shape[1] - size, rollout.tangents.shape[2]
         shapes = {
-            "moves lower upper least greatest largest_moves move_penalties": (intervals, inputs),
+            "moves lower upper least greatest largest_moves move_penalties": (stages, inputs),
             "previous_inputs origin _plain": (inputs,),
-            "start final_prices": (size,),
+            "start": (size,),
+            "final_prices": (len(layout.leaves), size),
             "limits prices": (samples, len(terms.signs)),
             "limit_scales": (len(terms.signs),),
             "states": (samples, size),
             "values": (samples, terms.stage.count),
-            "_base _changes": (intervals, directions),
+            "_base _changes": (edges, directions),
             "_derivatives": (terms.stage.count, directions),
-            "_halves": (intervals, directions, directions),
+            "_halves": (edges, directions, directions),
         }
+        path_rows = rollout.hold * len(terms.signs)
+        of_paths = path_rows * np.bincount(layout.stage_of)
+        self._rows = of_paths + inputs * (4 if limits_moves else 2)
+        first_rows = np.cumsum(self._rows) - self._rows
         super().__init__(
             rollout=rollout,
             outputs=CompiledOutputs(terms.stage, samples),
             inputs=inputs,
             differential=len(rollout.scale) - inputs,
             has_previous=has_previous,
-            path_rows=rollout.hold * len(terms.signs),
+            path_rows=path_rows,
+            first_path_row=first_rows[layout.stage_of] + path_rows * layout.siblings_before,
+            depth=layout.depth,
+            _first_input_row=first_rows + of_paths,
+            _parent=layout.parent,
+            _edge_into=layout.edge_into,
+            _stage_of=layout.stage_of,
+            _next_of=layout.next_of,
+            _leaves=layout.leaves,
+            _probabilities=layout.probabilities,
+            _is_tied=layout.is_tied.astype(float),
+            _has_ties=bool(layout.is_tied.any()),
             _limits_moves=limits_moves,
             _output_of=terms.output_of,
             _signs=terms.signs.astype(float),
@@ -103,38 +141,43 @@ class MultipleShooting(StageProblem):
         )
 
     def new_qp(self) -> StageQp:
-        intervals, rows = len(self.moves), self.inputs * (4 if self._limits_moves else 2)
         states = self.differential + self.inputs * self.has_previous
-        chain = np.arange(-1, intervals - 1)
-        return StageQp(
-            Riccati(self.inputs, states, chain, np.full(intervals, self.path_rows + rows))
-        )
+        return StageQp(Riccati(self.inputs, states, self._parent, self._rows))
+
+    def _input_before(self, stage: int, i: int) -> float:
+        before: float = self.moves[self._parent[stage], i] if stage else self.previous_inputs[i]
+        return before
 
     def pose(self, qp: StageQp, point: Iterate) -> None:
         """Fill in the initial guess, and all of the QP that no iterate changes."""
         riccati, scale, inputs = qp.riccati, self.rollout.scale, self.inputs
         previous, count, hold = len(scale), len(self._signs), self.rollout.hold
         self._has_base = False
-        for k in range(len(self.moves)):
-            z, first = point.variables[k], riccati.first_row[k]
+        for edge in range(len(self._stage_of)):
+            z, first = point.variables[self._stage_of[edge]], self.first_path_row[edge]
             for i in range(self.differential):
-                z[inputs + i] = self.rollout.starts[k, i] / scale[inputs + i]
+                z[inputs + i] = self.rollout.starts[edge, i] / scale[inputs + i]
             for j in range(hold):
                 for i in range(count):
-                    price = self.weight * self.prices[k * hold + j, i] * self.limit_scales[i]
+                    price = self.weight * self.prices[edge * hold + j, i] * self.limit_scales[i]
                     qp.penalties[first + j * count + i] = price
+        for k in range(len(self.moves)):
+            z = point.variables[k]
             for i in range(inputs):
                 z[i] = (self.moves[k, i] - self.origin[i]) / scale[i]
                 self.lower[k, i] = (self.least[k, i] - self.origin[i]) / scale[i]
                 self.upper[k, i] = (self.greatest[k, i] - self.origin[i]) / scale[i]
-                row = first + self.path_rows + 2 * i
+                if self._is_tied[k, i]:
+                    self.lower[k, i], self.upper[k, i] = -math.inf, math.inf
+                    self.largest_moves[k, i], self.move_penalties[k, i] = math.inf, 0.0
+                row = self._first_input_row[k] + 2 * i
                 riccati.jacobian[row, i], riccati.jacobian[row + 1, i] = 1.0, -1.0
                 qp.penalties[row] = _hard_if_finite(self.upper[k, i])
                 qp.penalties[row + 1] = _hard_if_finite(self.lower[k, i])
                 if self.has_previous:
-                    before = self.moves[k - 1, i] if k else self.previous_inputs[i]
-                    z[previous + i] = (before - self.origin[i]) / scale[i]
-                    riccati.transition[k, self.differential + i, i] = 1.0
+                    z[previous + i] = (self._input_before(k, i) - self.origin[i]) / scale[i]
+                    source = self._column(max(self._parent[k], 0), i)
+                    riccati.transition[k, self.differential + i, source] = 1.0
                 if self._limits_moves:
                     row += 2 * inputs
                     up, down = riccati.jacobian[row], riccati.jacobian[row + 1]
@@ -143,17 +186,32 @@ class MultipleShooting(StageProblem):
                     penalty = _hard_if_finite(self.largest_moves[k, i])
                     qp.penalties[row] = qp.penalties[row + 1] = penalty
 
+    def _column(self, stage: int, direction: int) -> int:
+        """The variable that a direction of the sensitivities stands for in this stage."""
+        is_tied = self._has_ties and direction < self.inputs and self._is_tied[stage, direction] > 0
+        return len(self.rollout.scale) + direction if is_tied else direction
+
+    def _pass_inputs_on(self, variables: Matrix) -> None:
+        """A step to a bound is rounded, so the inputs before a stage are set and not solved for."""
+        previous = len(self.rollout.scale)
+        for k in range(1, len(variables) if self.has_previous else 0):
+            for i in range(self.inputs):
+                variables[k, previous + i] = variables[self._parent[k], i]
+                if self._is_tied[k, i]:
+                    variables[k, i] = variables[k, previous + i]
+
     def _integrate(self, variables: Matrix) -> bool:
         rollout, inputs, scale = self.rollout, self.inputs, self.rollout.scale
-        for k in range(len(variables)):
+        for edge in range(len(self._stage_of)):
+            k = self._stage_of[edge]
             for i in range(inputs):
                 plain = self.origin[i] + scale[i] * variables[k, i]
                 self._plain[i] = min(max(plain, self.least[k, i]), self.greatest[k, i])
-            rollout.set_inputs(k, self._plain)
+            rollout.set_inputs(edge, self._plain)
             for i in range(self.differential if k else 0):
-                rollout.starts[k, i] = scale[inputs + i] * variables[k, inputs + i]
+                rollout.starts[edge, i] = scale[inputs + i] * variables[k, inputs + i]
             for i in range(len(scale)):
-                self._changes[k, i] = variables[k, i] - self._base[k, i]
+                self._changes[edge, i] = variables[k, i] - self._base[edge, i]
         if not self._has_base:
             return rollout.advance(self.is_guessed, False)
         if largest(self._changes) <= _SHORT_STEP:
@@ -175,86 +233,118 @@ class MultipleShooting(StageProblem):
                 outputs.points[sample, used + i] = rollout.rows[sample, i]
         outputs.evaluate()
 
+    def _last_sample(self, edge: int) -> int:
+        return (edge + 1) * self.rollout.hold - 1
+
     def evaluate(self, point: Iterate) -> None:
         point.cost = math.nan
+        self._pass_inputs_on(point.variables)
         if not self._integrate(point.variables):
             return
         self.evaluate_outputs()
         ends, values, scale = self.rollout.ends, self.outputs.values, self.rollout.scale
         inputs, count, hold = self.inputs, len(self._signs), self.rollout.hold
-        cost, row = 0.0, 0
-        for k in range(len(self.moves)):
-            z, residuals = point.variables[k], point.residuals[k]
-            for sample in range(k * hold, (k + 1) * hold):
-                cost += values[sample, len(values[0]) - 1]
+        cost = 0.0
+        for i in range(self.differential):
+            start = self.start[i] / scale[inputs + i]
+            point.residuals[0, i] = start - point.variables[0, inputs + i]
+        for edge in range(len(self._stage_of)):
+            row, k = self.first_path_row[edge], self._next_of[edge]
+            for sample in range(edge * hold, (edge + 1) * hold):
+                cost += self._probabilities[edge] * values[sample, len(values[0]) - 1]
                 for i in range(count):
                     beyond = values[sample, self._output_of[i]] - self.limits[sample, i]
                     gain = self._signs[i] / self.limit_scales[i]
                     point.inequalities[row + i] = gain * beyond if self.prices[sample, i] else -1.0
                 row += count
-            for i in range(self.differential):
-                end = ends[k * hold - 1, i] if k else self.start[i]
-                residuals[i] = end / scale[inputs + i] - z[inputs + i]
-            for i in range(inputs):
-                point.inequalities[row + 2 * i] = _or_slack(z[i] - self.upper[k, i])
-                point.inequalities[row + 2 * i + 1] = _or_slack(self.lower[k, i] - z[i])
-            row += 2 * inputs
-            for i in range(inputs if self.has_previous else 0):
-                if k:  # a step to a bound is rounded, so this is set and not left to the QP
-                    z[len(scale) + i] = point.variables[k - 1, i]
-                residuals[self.differential + i], move = 0.0, z[i] - z[len(scale) + i]
-                cost += self.move_penalties[k, i] * (move * scale[i]) * (move * scale[i])
-                if self._limits_moves:
-                    limit = self.largest_moves[k, i] / scale[i]
-                    point.inequalities[row] = _or_slack(move - limit)
-                    point.inequalities[row + 1] = _or_slack(-move - limit)
-                    row += 2
-        for i in range(len(self.start)):
-            cost += self.final_prices[i] * (ends[len(ends) - 1, i] - self.start[i])
+            for i in range(self.differential if k >= 0 else 0):
+                end = ends[self._last_sample(edge), i] / scale[inputs + i]
+                point.residuals[k, i] = end - point.variables[k, inputs + i]
+        for k in range(len(self.moves)):
+            cost += self._evaluate_inputs(point, k)
+        for leaf in range(len(self._leaves)):
+            last = ends[self._last_sample(self._leaves[leaf])]
+            for i in range(len(self.start)):
+                cost += self.final_prices[leaf, i] * (last[i] - self.start[i])
         if math.isfinite(total(point.inequalities)):
             point.cost = self.weight * cost
 
+    def _evaluate_inputs(self, point: Iterate, k: int) -> float:
+        """Fill in the rows of a stage's inputs, and return the penalty on its move."""
+        z, row, scale, cost = point.variables[k], self._first_input_row[k], self.rollout.scale, 0.0
+        for i in range(self.inputs):
+            point.inequalities[row + 2 * i] = _or_slack(z[i] - self.upper[k, i])
+            point.inequalities[row + 2 * i + 1] = _or_slack(self.lower[k, i] - z[i])
+        row += 2 * self.inputs
+        for i in range(self.inputs if self.has_previous else 0):
+            point.residuals[k, self.differential + i], move = 0.0, z[i] - z[len(scale) + i]
+            cost += self.move_penalties[k, i] * (move * scale[i]) * (move * scale[i])
+            if self._limits_moves:
+                limit = self.largest_moves[k, i] / scale[i]
+                point.inequalities[row + 2 * i] = _or_slack(move - limit)
+                point.inequalities[row + 2 * i + 1] = _or_slack(-move - limit)
+        return cost
+
+    def _tie(self, stage: int, derivatives: Vector) -> None:
+        """Move the derivatives in a stage's tied inputs to the inputs before it."""
+        for i in range(self.inputs if self._has_ties else 0):
+            if self._is_tied[stage, i]:
+                derivatives[len(self.rollout.scale) + i], derivatives[i] = derivatives[i], 0.0
+
     def differentiate(self, riccati: Riccati, point: Iterate) -> None:
-        rollout, outputs, derivatives = self.rollout, self.outputs, self._derivatives
-        inputs, count, hold, scale = self.inputs, len(self._signs), rollout.hold, rollout.scale
-        size, tangents = len(scale), rollout.tangents
+        rollout, outputs, inputs = self.rollout, self.outputs, self.inputs
+        size = len(rollout.scale)
         rollout.linearise()
         outputs.differentiate()
         self._has_base, self.leaves_bounds = True, rollout.leaves_bounds(_OUTSIDE)
         copy(self.states, rollout.ends)
         copy(self.values, outputs.values)
         clear(riccati.gradient)
-        for k in range(len(self.moves)):
-            z, gradient, row = point.variables[k], riccati.gradient[k], riccati.first_row[k]
+        for edge in range(len(self._stage_of)):
+            self._differentiate_outputs(riccati, edge)
+            k, following, last = self._stage_of[edge], self._next_of[edge], self._last_sample(edge)
             for i in range(size):
-                self._base[k, i] = z[i]
-            for sample in range(k * hold, (k + 1) * hold):
-                clear(derivatives)
-                for n in range(len(outputs.jacobian_rows)):
-                    tangent = tangents[sample, outputs.jacobian_columns[n]]
-                    into = derivatives[outputs.jacobian_rows[n]]
-                    add_scaled(into, outputs.jacobian[sample, n], tangent, size)
-                add_scaled(gradient, self.weight, derivatives[len(derivatives) - 1], size)
-                for i in range(count):
-                    gain = self._signs[i] / self.limit_scales[i]
-                    for j in range(size):
-                        entry = gain * derivatives[self._output_of[i], j]
-                        riccati.jacobian[row + i, j] = entry if self.prices[sample, i] else 0.0
-                row += count
-            for i in range(self.differential if k else 0):
-                reciprocal = 1 / scale[inputs + i]
+                self._base[edge, i] = point.variables[k, i]
+            for i in range(self.differential if following >= 0 else 0):
+                reciprocal, into = 1 / rollout.scale[inputs + i], riccati.transition[following, i]
                 for j in range(size):
-                    riccati.transition[k, i, j] = reciprocal * tangents[k * hold - 1, i, j]
+                    into[j] = reciprocal * rollout.tangents[last, i, j]
+                self._tie(k, into)
             for i in range(self.differential, len(self.start) if k else 0):
-                rollout.starts[k, i] = rollout.ends[k * hold - 1, i]
-            for i in range(inputs if self.has_previous else 0):
+                rollout.starts[edge, i] = rollout.ends[self._last_sample(self._edge_into[k]), i]
+        for leaf in range(len(self._leaves)):
+            edge = self._leaves[leaf]
+            for i in range(len(self.start)):
+                price = self.weight * self.final_prices[leaf, i]
+                tangent = rollout.tangents[self._last_sample(edge), i]
+                add_scaled(riccati.gradient[self._stage_of[edge]], price, tangent, size)
+        for k in range(len(self.moves) if self.has_previous else 0):
+            z, gradient = point.variables[k], riccati.gradient[k]
+            self._tie(k, gradient)
+            for i in range(inputs):
                 slope = self._move_curvature(k, i) * (z[i] - z[size + i])
                 gradient[i] += slope
                 gradient[size + i] -= slope
-        last = riccati.gradient[len(self.moves) - 1]
-        for i in range(len(self.start)):
-            price = self.weight * self.final_prices[i]
-            add_scaled(last, price, tangents[len(tangents) - 1, i], size)
+
+    def _differentiate_outputs(self, riccati: Riccati, edge: int) -> None:
+        outputs, derivatives, tangents = self.outputs, self._derivatives, self.rollout.tangents
+        count, hold, size = len(self._signs), self.rollout.hold, len(self.rollout.scale)
+        k, row = self._stage_of[edge], self.first_path_row[edge]
+        weight = self.weight * self._probabilities[edge]
+        for sample in range(edge * hold, (edge + 1) * hold):
+            clear(derivatives)
+            for n in range(len(outputs.jacobian_rows)):
+                tangent = tangents[sample, outputs.jacobian_columns[n]]
+                into = derivatives[outputs.jacobian_rows[n]]
+                add_scaled(into, outputs.jacobian[sample, n], tangent, size)
+            add_scaled(riccati.gradient[k], weight, derivatives[len(derivatives) - 1], size)
+            for i in range(count):
+                gain = self._signs[i] / self.limit_scales[i]
+                for j in range(size):
+                    entry = gain * derivatives[self._output_of[i], j]
+                    riccati.jacobian[row + i, j] = entry if self.prices[sample, i] else 0.0
+                self._tie(k, riccati.jacobian[row + i])
+            row += count
 
     def _move_curvature(self, interval: int, i: int) -> float:
         scale = self.rollout.scale[i]
@@ -270,20 +360,24 @@ class MultipleShooting(StageProblem):
                     outputs.weights[sample, output] * outputs.jacobian[sample, n]
                 )
         for k in range(1, len(costates)):
+            end = seeds[self._last_sample(self._edge_into[k])]
             for i in range(self.differential):
-                seeds[k * rollout.hold - 1, i] += costates[k, i] / rollout.scale[self.inputs + i]
-        for i in range(len(self.start)):
-            seeds[len(seeds) - 1, i] += self.weight * self.final_prices[i]
+                end[i] += costates[k, i] / rollout.scale[self.inputs + i]
+        for leaf in range(len(self._leaves)):
+            end = seeds[self._last_sample(self._leaves[leaf])]
+            for i in range(len(self.start)):
+                end[i] += self.weight * self.final_prices[leaf, i]
         rollout.add_half_hessians(self._halves)
 
     def hessian(self, riccati: Riccati, multipliers: Vector, costates: Matrix, exact: bool) -> None:
         outputs, tangents, halves = self.outputs, self.rollout.tangents, self._halves
         count, hold, size = len(self._signs), self.rollout.hold, len(self.rollout.scale)
         clear(outputs.weights)
-        for k in range(len(halves)):
+        for edge in range(len(halves)):
             for j in range(hold):
-                weights, first = outputs.weights[k * hold + j], riccati.first_row[k] + j * count
-                weights[len(weights) - 1] = self.weight
+                weights = outputs.weights[edge * hold + j]
+                first = self.first_path_row[edge] + j * count
+                weights[len(weights) - 1] = self.weight * self._probabilities[edge]
                 for i in range(count):
                     gain = self._signs[i] / self.limit_scales[i]
                     weights[self._output_of[i]] += gain * multipliers[first + i]
@@ -291,31 +385,44 @@ class MultipleShooting(StageProblem):
         clear(halves)
         if exact:
             self._add_model_curvature(costates)
-        for k in range(len(halves)):
-            half, hessian = halves[k], riccati.hessian[k]
-            for sample in range(k * hold, (k + 1) * hold):
+        clear(riccati.hessian)
+        for edge in range(len(halves)):
+            half = halves[edge]
+            for sample in range(edge * hold, (edge + 1) * hold):
                 for n in range(len(outputs.hessian_rows)):
                     left = tangents[sample, outputs.hessian_rows[n]]
                     right = tangents[sample, outputs.hessian_columns[n]]
                     for i in range(size):
                         add_scaled(half[i], outputs.half_hessian[sample, n] * left[i], right, size)
+            k = self._stage_of[edge]
             for i in range(size):
+                row = riccati.hessian[k, self._column(k, i)]
                 for j in range(size):
-                    hessian[i, j] = half[i, j] + half[j, i]
-            for i in range(self.inputs if self.has_previous else 0):
-                curvature = hessian[size + i, size + i] = self._move_curvature(k, i)
-                hessian[i, i] += curvature
-                hessian[i, size + i] = hessian[size + i, i] = -curvature
+                    row[j] += half[i, j] + half[j, i]
+        for k in range(len(self.moves) if self.has_previous else 0):
+            self._add_move_hessian(riccati.hessian[k], k)
+
+    def _add_move_hessian(self, hessian: Matrix, k: int) -> None:
+        size = len(self.rollout.scale)
+        for i in range(size + self.inputs if self._has_ties else 0):
+            self._tie(k, hessian[i])
+        for i in range(self.inputs):
+            curvature = self._move_curvature(k, i)
+            hessian[size + i, size + i] += curvature
+            hessian[i, i] += curvature + self._is_tied[k, i]  # which keeps an unused variable still
+            hessian[i, size + i] -= curvature
+            hessian[size + i, i] -= curvature
 
     def predict_states(self, step: Matrix) -> None:
         """Set the rollout's ends to the linear prediction after this step."""
         rollout = self.rollout
-        for k in range(len(step)):
+        for edge in range(len(self._stage_of)):
+            k = self._stage_of[edge]
             for i in range(len(rollout.scale)):
-                self._changes[k, i] = step[k, i]
-            for sample in range(k * rollout.hold, (k + 1) * rollout.hold):
+                self._changes[edge, i] = step[k, self._column(k, i)]
+            for sample in range(edge * rollout.hold, (edge + 1) * rollout.hold):
                 for i in range(len(self.start)):
-                    moved = dot(self._changes[k], rollout.tangents[sample, i])
+                    moved = dot(self._changes[edge], rollout.tangents[sample, i])
                     rollout.ends[sample, i] = self.states[sample, i] + moved
 
     def largest_excess(self, values: Matrix, i: int) -> float:
@@ -331,8 +438,9 @@ class MultipleShooting(StageProblem):
         """Set `moves` to these variables, exactly within the bounds and the limits on moves."""
         for k in range(len(self.moves)):
             for i in range(self.inputs):
-                before = self.moves[k - 1, i] if k else self.previous_inputs[i]
+                before = self._input_before(k, i)
                 reach = self.largest_moves[k, i] if self._limits_moves else math.inf
+                reach = 0.0 if self._is_tied[k, i] else reach
                 plain = self.origin[i] + self.rollout.scale[i] * variables[k, i]
                 plain = min(max(plain, before - reach), before + reach)
                 self.moves[k, i] = min(max(plain, self.least[k, i]), self.greatest[k, i])

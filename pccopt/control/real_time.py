@@ -8,8 +8,9 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.control import compiled_sqp
 from pccopt.control.backends import suits_riccati
-from pccopt.control.instance import Instance, Plan, PlannedPath
-from pccopt.control.problem import Problem
+from pccopt.control.features import ALL_FEATURES
+from pccopt.control.instance import Instance, Plan
+from pccopt.control.problem import CoupledProblem, Problem
 from pccopt.control.riccati_solver import RiccatiSolver
 from pccopt.control.shooting import Shooting
 from pccopt.control.solvers.sqp import Sqp
@@ -41,6 +42,8 @@ def _refusal(problem: Instance, values: Array, inequalities: Array) -> Plan | No
 class _StageWise(RiccatiSolver):
     """The stage-wise QP, with the active set of its solution at the expected state."""
 
+    problem: Problem
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, exact=True)
         self.compiled.tolerance = _TOLERANCE
@@ -58,16 +61,25 @@ class _StageWise(RiccatiSolver):
         if self.run(compiled_sqp.feed_back) != sqp.OPTIMAL:
             return Plan(problem.guess, "failed", 1, "the QP has no finite solution", method="rti")
         if compiled.violation > _ROUNDING:
-            rows = (compiled.qp.inequalities + compiled.riccati.rises).reshape(len(found.moves), -1)
-            linearised = rows[:, : found.path_rows].reshape(found.prices.shape)[found.prices > 0]
-            if refused := _refusal(problem, found.values, linearised):
-                return refused
+            places = found.first_path_row[:, None] + np.arange(found.path_rows)
+            rows = (compiled.qp.inequalities + compiled.riccati.rises)[places]
+            scenarios, ordered = problem.scenarios, self.order.in_scenarios
+            both = (ordered(found.values), ordered(rows.reshape(found.prices.shape)))
+            for scenario, values, own in zip(
+                scenarios, *(np.split(each, len(scenarios)) for each in both), strict=True
+            ):
+                if refused := _refusal(scenario, values, own[scenario.costs.prices > 0]):
+                    return dataclasses.replace(refused, moves=problem.guess)
         compiled.clock.phases_s += self._preparation_s
-        states = self.own_states(found.rollout.ends)
-        plan = Plan(found.moves.copy(), "solved", 1, _ONE_STEP, states, "rti", self.phases_s)
-        if not simulates or (states is None and self.run(compiled_sqp.simulate) == sqp.OPTIMAL):
-            values = found.outputs.values.copy()
-            problem.keep_path(plan, PlannedPath(found.rollout.ends.copy(), values), self.extremes)
+        path = self.path(found.rollout.ends, found.outputs.values)
+        states = self.own_states(path.states)
+        plan = Plan(self.moves, "solved", 1, _ONE_STEP, states, "rti", self.phases_s)
+        is_chain = states is None and len(self.order.layout.leaves) == 1
+        if not simulates:
+            problem.keep_path(plan, path, self.extremes)
+        elif is_chain and self.run(compiled_sqp.simulate) == sqp.OPTIMAL:
+            path = self.path(found.rollout.ends, found.outputs.values)
+            problem.keep_path(plan, path, self.extremes)
         return plan
 
 
@@ -159,9 +171,14 @@ class _Condensed(Shooting):
 Linearised: TypeAlias = _StageWise | _Condensed
 
 
+def _is_stage_wise(problem: Problem) -> bool:
+    """As `Sqp()` would choose, but only the stage-wise QP takes shared inputs."""
+    return isinstance(problem, CoupledProblem) or suits_riccati(problem)
+
+
 def linearised(problem: Problem) -> Linearised:
-    """The preparation phase, by the back end that `Sqp()` would choose."""
-    if suits_riccati(problem):
+    """The preparation phase."""
+    if _is_stage_wise(problem):
         return _StageWise(problem)
     with serial_blas():
         return _Condensed(problem, free_start=True)
@@ -184,6 +201,8 @@ class RealTimeIteration:
     A controller's `prepare_step` splits that step around the measurement.
     """
 
+    features = ALL_FEATURES
+
     def __repr__(self) -> str:
         return "RealTimeIteration()"
 
@@ -193,7 +212,7 @@ class RealTimeIteration:
     def solve(self, problem: Problem) -> Plan:
         """The plan after that step."""
         if problem.warm:
-            if suits_riccati(problem):
+            if _is_stage_wise(problem):
                 plan = _StageWise(problem).plan_from(problem.start, simulates=True)
             else:
                 with serial_blas():

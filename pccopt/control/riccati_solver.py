@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from pccopt.arrays import Array, all_true, any_true
+from pccopt.arrays import Array, all_finite, all_true, any_true
 from pccopt.control import compiled_sqp
 from pccopt.control.compiled_sqp import PROGRAM, CompiledSqp
 from pccopt.control.costs import OBJECTIVE_SCALE
+from pccopt.control.coupled import CoupledInstance
 from pccopt.control.effort import with_effort_of
 from pccopt.control.horizon import LARGEST_GROWTH, check_multiple_shooting
 from pccopt.control.instance import Extremes, Instance, Plan, PlannedPath
 from pccopt.control.multiple_shooting import MultipleShooting
-from pccopt.control.shooting import unfinished
+from pccopt.control.shooting import input_scaling, unfinished
+from pccopt.control.stage_order import stage_order
 from pccopt.optimize import sqp
 from pccopt.optimize.dense_sqp import MESSAGES
 from pccopt.optimize.riccati_sqp import PHASES
@@ -45,19 +47,25 @@ class RiccatiSolver:
     """One problem in a compiled solver's memory, which the next problem of its shape reuses."""
 
     def __init__(self, problem: Instance, *, exact: bool) -> None:
-        model, costs = problem.model, problem.costs
-        limits_moves = any_true(np.isfinite(problem.largest_moves))
-        has_previous = limits_moves or any_true(costs.move_penalties > 0)
-        radau, samples, intervals = model.radau, len(problem.move_of), len(problem.guess)
-        grid: Any = (radau.code, model.correction, model.sample, model.elements, samples, intervals)
+        model, costs, self.order = problem.model, problem.costs, stage_order(problem)
+        radau, layout = model.radau, self.order.layout
+        limits_moves = has_previous = any_true(np.isfinite(problem.largest_moves))
+        if isinstance(problem, CoupledInstance):
+            is_free = ~layout.is_tied
+            limits_moves = any_true(
+                np.isfinite(self.order.by_stage(problem.largest_moves)) & is_free
+            )
+            has_previous = limits_moves or not all_true(is_free)
+        has_previous = has_previous or any_true(costs.move_penalties > 0)
+        grid: Any = (radau.code, model.correction, model.sample, model.elements, layout)
         idle = _idle_solvers((*grid, costs.terms, has_previous, limits_moves, exact))
         try:
             self.compiled = idle.pop()
         except IndexError:
-            check_multiple_shooting(model, samples)
-            rollout = CompiledRollout(model, intervals, samples // intervals, exact=exact)
+            check_multiple_shooting(model, len(layout.stage_of) * layout.hold)
+            rollout = CompiledRollout(model, len(layout.stage_of), layout.hold, exact=exact)
             shooting = MultipleShooting(
-                rollout, costs.terms, has_previous=has_previous, limits_moves=limits_moves
+                rollout, costs.terms, layout, has_previous=has_previous, limits_moves=limits_moves
             )
             self.compiled = CompiledSqp(shooting)
             self.compiled.is_exact = exact
@@ -72,46 +80,58 @@ class RiccatiSolver:
         return PROGRAM.functions[entry](self.compiled.address)
 
     def _load(self) -> None:
-        problem, into = self.problem, self.compiled.problem
+        problem, into, order = self.problem, self.compiled.problem, self.order
         model, costs, rollout, inputs = problem.model, problem.costs, into.rollout, into.inputs
-        allowed, equations, rows = problem.input_range, model.equations, problem.idle_rows
-        scaled_for = self.compiled.scaled_for
+        allowed, equations, scaled_for = (
+            problem.input_range,
+            model.equations,
+            self.compiled.scaled_for,
+        )
         if scaled_for[0] is not allowed or scaled_for[1] is not equations:
-            bounded = (allowed.span > 0) & ~problem.has_loose_bounds
-            into.origin[:] = np.where(bounded, allowed.least, allowed.origin)
-            rollout.scale[:inputs] = np.where(bounded, allowed.span, equations.input_scale)
+            into.origin[:], rollout.scale[:inputs] = input_scaling(problem)
             rollout.scale[inputs:] = equations.dae.scale[: into.differential]
             rollout.scaling[:], self.compiled.scaled_for = self._scaling, (allowed, equations)
+        rows, constants, limits, prices = order.sample_numbers()
         rollout.rows[:] = rows
         if model.correction:
             rollout.centred[:] = model.correction.centred(rows)
         points, first = into.outputs.points, len(into.outputs.varied)
-        last = points.shape[1] - costs.constants.shape[1]
+        last = points.shape[1] - constants.shape[1]
         if last > first:
             points[:, first:last] = rows[:, inputs : inputs + last - first]
-        points[:, last:] = costs.constants
-        into.moves[:], into.start[:] = problem.guess, problem.start
-        into.least[:], into.greatest[:] = problem.lower, problem.upper
+        points[:, last:] = constants
+        into.moves[:], into.start[:] = order.by_stage(problem.guess), problem.start
+        into.least[:], into.greatest[:] = (
+            order.by_stage(problem.lower),
+            order.by_stage(problem.upper),
+        )
         into.previous_inputs[:] = problem.previous_inputs
         if into.has_previous:
-            into.largest_moves[:] = problem.largest_moves
-            into.move_penalties[:] = costs.move_penalties
+            into.largest_moves[:] = order.by_stage(problem.largest_moves)
+            into.move_penalties[:] = order.move_penalties()
         if into.path_rows:
-            into.limits[:], into.prices[:] = costs.limits, costs.prices
-            into.limit_scales[:] = costs.limit_scales
-        into.final_prices[:] = 0 if costs.final is None else costs.final.prices
-        into.weight = OBJECTIVE_SCALE / (costs.unit * len(rows))
+            into.limits[:], into.prices[:], into.limit_scales[:] = (
+                limits,
+                prices,
+                costs.limit_scales,
+            )
+        into.final_prices[:] = order.final_prices()
+        into.weight = OBJECTIVE_SCALE / (costs.unit * len(problem.move_of))
+
+    def _starts(self, states: Array) -> Array:
+        return self.order.starts(self.order.by_edge(states))
 
     def _rescued_guesses(self, given: Array | None) -> Iterator[tuple[Array, Array]]:
-        """The intervals' ends and stages for each initial guess, by the integrator's retries."""
-        problem, model = self.problem, self.problem.model
-        rows, intervals = problem.rows(problem.guess), len(problem.guess)
-        held = np.tile(problem.start, (intervals, 1))
-        for states in (None, held) if given is None else (given, None, held):
-            starts = held[:1] if states is None else np.vstack([problem.start, states[:-1]])
-            ends, stages = model.advance(starts, rows.reshape(len(starts), -1, rows.shape[-1]))
-            if np.isfinite(ends).all():
-                yield ends[0, problem.last_samples] if states is None else states, stages
+        """The edges' starts and stages for each initial guess, by the integrator's retries."""
+        problem = self.problem
+        rows = self.order.rows(self.order.by_stage(problem.guess))
+        guesses = [lambda: problem.simulated_states(problem.guess), problem.constant_states]
+        for guess in guesses if given is None else [lambda: given, *guesses]:
+            states = guess()
+            if all_finite(states):
+                ends, stages = problem.model.advance(starts := self._starts(states), rows)
+                if all_finite(ends):
+                    yield starts, stages
 
     @property
     def _given(self) -> Array | None:
@@ -125,15 +145,20 @@ class RiccatiSolver:
     def _from_states(self, entry: Callable[[CompiledSqp], int], given: Array | None) -> int:
         compiled, rollout = self.compiled, self.compiled.problem.rollout
         self._load()
-        compiled.has_states, compiled.problem.is_guessed = given is not None, False
-        if given is not None:
-            rollout.starts[1:] = given[:-1]
+        if len(self.order.layout.leaves) > 1:
+            states = self.problem.simulated_states(self.problem.guess) if given is None else given
+            rollout.starts[:], compiled.has_states = self._starts(states), True
+        else:
+            compiled.has_states = given is not None
+            if given is not None:
+                rollout.starts[1:] = given[:-1]
+        compiled.problem.is_guessed = False
         ending = self.run(entry)
         if ending != sqp.NOT_FINITE or compiled.iterations:
             return ending
-        for states, stages in self._rescued_guesses(given):
+        for starts, stages in self._rescued_guesses(given):
             self._load()
-            rollout.starts[1:] = states[:-1]
+            rollout.starts[:] = starts
             rollout.stages[:] = stages.reshape(rollout.stages.shape)
             compiled.has_states = compiled.problem.is_guessed = True
             ending = self.run(entry)
@@ -158,13 +183,23 @@ class RiccatiSolver:
         return None if is_stable else states[hold - 1 :: hold].copy()
 
     def _is_simulated(self, states: Array) -> bool:
-        """Whether a new simulation of each interval, from its own start, gives these states."""
-        problem, moves = self.problem, self.compiled.problem.moves
-        starts = np.vstack([problem.start, states[problem.last_samples[:-1]]])
-        rows = problem.rows(moves).reshape(len(moves), -1, problem.idle_rows.shape[1])
-        ends = problem.model.advance(starts, rows)[0].reshape(states.shape)
-        sizes = np.maximum(problem.model.state_scale, np.abs(states))
+        """Whether a new simulation of each edge, from its own start, gives these states."""
+        model, order, hold = self.problem.model, self.order, self.order.layout.hold
+        starts, rows = (
+            order.starts(states[hold - 1 :: hold]),
+            order.rows(self.compiled.problem.moves),
+        )
+        ends = model.advance(starts, rows)[0].reshape(states.shape)
+        sizes = np.maximum(model.state_scale, np.abs(states))
         return all_true(np.abs(ends - states) <= _SAME_ROOT * sizes)
+
+    def path(self, states: Array, values: Array) -> PlannedPath:
+        """From the rows of the edges' samples."""
+        return PlannedPath(self.order.in_scenarios(states), self.order.in_scenarios(values))
+
+    @property
+    def moves(self) -> Array:
+        return self.order.by_move(self.compiled.problem.moves)
 
     def solve(self, max_iterations: int, tolerance: float, cost_tolerance: float) -> Plan:
         """From the problem's states, and if that stalls, from the other kind of initial guess.
@@ -178,7 +213,7 @@ class RiccatiSolver:
         if first.status != "failed" or first.iterations in (0, max_iterations):
             return first
         compiled.clock.budget_s = deadline - time.perf_counter()
-        other = np.tile(problem.start, (len(problem.guess), 1)) if self._given is None else None
+        other = problem.constant_states() if self._given is None else None
         second = self._plan(self._from_states(compiled_sqp.solve, other))
         if second.status == "failed":  # the first says why the problem's own guess failed
             return with_effort_of(first, second)
@@ -187,14 +222,14 @@ class RiccatiSolver:
     def _plan(self, ending: int) -> Plan:
         problem, found, iterations = self.problem, self.compiled.problem, self.compiled.iterations
         if ending == sqp.OUT_OF_TIME:
-            return unfinished(problem, found.moves.copy(), iterations, "sqp")
+            return unfinished(problem, self.moves, iterations, "sqp")
         message, is_solved = MESSAGES[ending], ending in (sqp.OPTIMAL, sqp.SMALL_DECREASE)
         if is_solved and found.leaves_bounds and not self._is_simulated(found.states):
             message, is_solved = _FALSE_ROOT, False
         if not is_solved:
             return Plan(problem.guess, "failed", iterations, message, None, "sqp", self.phases_s)
-        path = PlannedPath(found.states.copy(), found.values.copy())
+        path = self.path(found.states, found.values)
         states = self.own_states(path.states)
-        plan = Plan(found.moves.copy(), "solved", iterations, message, states, "sqp", self.phases_s)
+        plan = Plan(self.moves, "solved", iterations, message, states, "sqp", self.phases_s)
         problem.keep_path(plan, path, self.extremes)
         return plan

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from pccopt.arrays import Array, all_finite, all_true, any_true
+from pccopt.control.coupled import CoupledInstance
 from pccopt.control.horizon import FirstSample, first_sample, growth_per_sample
 from pccopt.control.instance import Instance, Plan, ScaleReview
 from pccopt.control.variations import INPUT_STEP, variations
@@ -307,6 +308,8 @@ def is_at_rest(problem: Instance) -> bool:
 
 def can_descend(problem: Instance) -> bool:
     """Whether the cost falls in some direction from the guess that the bounds allow."""
+    if isinstance(problem, CoupledInstance):
+        return any(map(can_descend, problem.parts))
     guess = problem.guess
     gradient = problem.predict(guess).cost_gradient()
     up, down = (gradient < 0) & (guess < problem.upper), (gradient > 0) & (guess > problem.lower)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -12,12 +12,11 @@ from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.horizon import check_condensing, check_multiple_shooting
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.prediction import Prediction
-from pccopt.optimize.dense_sqp import SqpResult, solve_sqp
-from pccopt.optimize.hessians import Hessian
+from pccopt.optimize.dense_sqp import SqpResult
 from pccopt.optimize.ipopt import OUT_OF_TIME
-from pccopt.optimize.l1_problem import L1Problem, Point
+from pccopt.optimize.l1_problem import Point
 from pccopt.optimize.nlp import NlpResult
-from pccopt.optimize.stopwatch import DERIVATIVES, QP, SIMULATION, Stopwatch, timed_derivatives
+from pccopt.optimize.stopwatch import DERIVATIVES, SIMULATION, Stopwatch, timed_derivatives
 
 # After a step this short, the last prediction's tangents are a safe guess of the next.
 _SHORT_STEP = 0.05
@@ -36,6 +35,14 @@ class Trajectory(Protocol):
     def end_derivatives(self) -> Array: ...
 
     def hessians(self, weights: Array, end_weights: Array) -> Array: ...
+
+
+def input_scaling(problem: Instance) -> tuple[Array, Array]:
+    """Each input's value where its scaled variable is zero, and its change for a unit of that."""
+    allowed = problem.input_range
+    bounded = (allowed.span > 0) & ~problem.has_loose_bounds
+    origin = np.where(bounded, allowed.least, allowed.origin)
+    return origin, np.where(bounded, allowed.span, problem.model.equations.input_scale)
 
 
 class Shooting:
@@ -65,13 +72,8 @@ class Shooting:
         self._count = count = intervals * width
         places = np.arange(count).reshape(intervals, width)
         self._nodes, self._inputs = places[:, :free], places[:, free:].reshape(problem.lower.shape)
-        span = problem.input_span
-        bounded = (span > 0) & ~problem.has_loose_bounds
         self._origin, self._scale = np.zeros(count), np.empty(count)
-        self._origin[self._inputs] = np.where(
-            bounded, problem.lower.min(axis=0), problem.input_origin
-        )
-        self._scale[self._inputs] = np.where(bounded, span, equations.input_scale)
+        self._origin[self._inputs], self._scale[self._inputs] = input_scaling(problem)
         self._scale[self._nodes] = self._state_scale = equations.dae.scale[:free]
         self._local_scale = self._scale[:width]
         self._weight = OBJECTIVE_SCALE / (costs.unit * len(problem.move_of))
@@ -103,6 +105,20 @@ class Shooting:
         self._previous = (problem.previous_inputs - self._origin[first]) / self._scale[first]
         self._last: tuple[Array, Trajectory | None] = (np.empty(0), None)
         self._best: tuple[float, Array] = (np.inf, problem.guess)
+
+    @property
+    def count(self) -> int:
+        """Of the variables."""
+        return self._count
+
+    @property
+    def input_places(self) -> Indices:
+        """The variable of each move and input."""
+        return self._inputs
+
+    def ends(self, x: Array) -> Array:
+        """The state after each shooting interval."""
+        return self._at(x).ends.copy()
 
     def _plain(self, x: Array) -> tuple[Array, Array | None]:
         inside = np.minimum(np.maximum(x[: self._count], self.bounds[0]), self.bounds[1])
@@ -245,12 +261,6 @@ class Shooting:
         jacobian[np.arange(limits, len(jacobian)), self._steps] = [[-1], [1]]
         return self._cost_gradient(x), jacobian
 
-    def by_sqp(self, moves: Array, hessian: Hessian, **stopping: Any) -> SqpResult:
-        first = self.evaluate(np.clip(self.point(moves), *self.bounds))
-        problem = L1Problem(self.evaluate, self.bounds, self.prices)
-        self.stopwatch.seconds.setdefault(QP, 0.0)
-        return solve_sqp(problem, first, hessian, stopwatch=self.stopwatch, **stopping)
-
     def exact_hessian(self, x: Array, multipliers: Array, costates: Array | float = 0.0) -> Array:
         return self._whole(self._interval_hessians(x, multipliers, costates, 1.0))
 
@@ -276,7 +286,7 @@ class Shooting:
     def _plan(self, result: NlpResult | SqpResult, method: str) -> Plan:
         problem, about = self.problem, (result.iterations, result.message)
         if result.converged:
-            ends = None if self._states is None else self._at(result.x).ends.copy()
+            ends = None if self._states is None else self.ends(result.x)
             return Plan(self.moves(result.x), "solved", *about, ends, method)
         if result.message != OUT_OF_TIME or not np.isfinite(self._best[0]):
             return Plan(problem.guess, "failed", *about, method=method)

@@ -40,6 +40,10 @@ class ShootingNlp(Shooting):
         self.constraint_upper = np.append(np.full(self._inequalities, np.inf), residuals)
         self._lay_out()
 
+    @property
+    def count(self) -> int:
+        return self._count + self._slacks
+
     def _lay_out(self) -> None:
         problem, width, free, slacks = self.problem, self._width, self._free, self._slacks
         interval_of = self._interval_of

@@ -11,6 +11,7 @@ import numpy as np
 from pccopt.arguments import as_numbers, require_type
 from pccopt.arrays import Array, all_true
 from pccopt.control.effort import with_effort_of
+from pccopt.control.features import check_supported
 from pccopt.control.horizon import FirstSample
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
@@ -99,7 +100,7 @@ def _with_response(problem: Problem, moves: Array) -> tuple[Problem, StepRespons
     if not response.is_usable:
         with contextlib.suppress(SolveError):
             model, start = problem.model.suited_to_start(problem.start, problem.rows(moves)[0])
-            states = np.tile(start, (len(moves), 1)) if unstable else None
+            states = np.tile(start, (len(problem.interval_ends), 1)) if unstable else None
             suited = problem.with_changes(start=start, guess_states=states, expected_states=None)
             suited = suited.with_model(model, moves)
             other = step_response(suited, moves, unstable=unstable)
@@ -138,6 +139,7 @@ def solve_checked(
     Raises:
         SolveError: The solve failed, or its plan violates a bound or a hard limit.
     """
+    check_supported(solver, problem.features)
     if prepare := getattr(solver, "prepare", None):
         prepare(problem)
     attempts, elements = _Attempts(solver, problem), problem.model.elements

@@ -10,6 +10,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.control.costs import FinalPrice
+from pccopt.control.dense_solving import by_dense_sqp
 from pccopt.control.instance import Instance, Plan, Score
 from pccopt.control.scaling import Peaks, StepResponse, rescaled
 from pccopt.control.shooting import Shooting
@@ -140,7 +141,9 @@ def _by_sqp(problem: Instance, first: _SteadyState) -> _Candidate:
 
     shooting = Shooting(problem, predict=predict)
     hessian = ExactHessian(shooting.exact_hessian)
-    result = shooting.by_sqp(first.moves, hessian, tolerance=_TOLERANCE, max_iterations=_MAX_STEPS)
+    result = by_dense_sqp(
+        shooting, first.moves, hessian, tolerance=_TOLERANCE, max_iterations=_MAX_STEPS
+    )
     if not result.converged:
         raise SolveError(result.message)
     moves = shooting.moves(result.x)

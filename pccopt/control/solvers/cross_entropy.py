@@ -4,11 +4,13 @@ import dataclasses
 import time
 from dataclasses import dataclass
 from numbers import Integral
+from typing import ClassVar
 
 import numpy as np
 
 from pccopt.arguments import as_number
 from pccopt.arrays import Array, Indices
+from pccopt.control.features import ALL_FEATURES
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.errors import InputError
@@ -47,6 +49,7 @@ class _Sampler:
     samples: int
     elites: int
     seed: int = 0
+    features: ClassVar[frozenset[str]] = ALL_FEATURES
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -180,9 +183,9 @@ class CrossEntropy(_Sampler):
         kept, kept_objective, history = np.empty((0, *mean.shape)), np.empty(0), []
         for iteration in range(1, self.iterations + 1):
             noise = random.normal(size=(self.samples, *mean.shape))
-            for move in range(1, len(mean)):
+            for move, before in enumerate(problem.parent_moves[1:].tolist(), 1):
                 noise[:, move] *= np.sqrt(1 - self.correlation**2)
-                noise[:, move] += self.correlation * noise[:, move - 1]
+                noise[:, move] += self.correlation * noise[:, before]
             noise[0] = 0
             # Some samples leave an input alone, or a costly one would drown out the others.
             noise *= random.random((self.samples, 1, mean.shape[1])) < 0.7

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from pccopt.arguments import require_type
+from pccopt.control.coupled_full import CoupledFullNlp
 from pccopt.control.effort import with_effort_of
+from pccopt.control.features import ALL_FEATURES
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
@@ -35,6 +37,7 @@ from pccopt.symbolic.pyomo_rows import PyomoRows
 _FORMULATIONS = ("shooting", "multiple", "full")
 _SQP_ITERATIONS = 12
 _MAX_FULL_SAMPLES = 120
+_MAX_FULL_TREE_SAMPLES = 1000
 _FULL = DEFAULT_OPTIONS | {"mu_init": 1e-2, "bound_push": 1e-4, "bound_frac": 1e-4}
 # Factorising is nine tenths of a large solve, and MUMPS turns to METIS too late. Without that
 # library it keeps its own choice.
@@ -60,6 +63,7 @@ class Ipopt:
         InputError: An argument cannot be used.
     """
 
+    features = ALL_FEATURES
     _checked: Mapping[str, Any] | None = None  # `options`, when they were last checked
     _usable: Mapping[str, Any]
 
@@ -79,7 +83,7 @@ class Ipopt:
         check_flag(fallback, "fallback")
         self.fallback = bool(fallback)
         self.formulation, self.options = formulation, dict(options or {})
-        self._built: tuple[FullNlp, PyomoNlp] | None = None
+        self._built: tuple[FullNlp | CoupledFullNlp, PyomoNlp] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": None, "_checked": None}
@@ -88,11 +92,16 @@ class Ipopt:
         options = f", options={self.options}" if self.options else ""
         return f"Ipopt({self.formulation!r}{options}{'' if self.fallback else ', fallback=False'})"
 
-    def check_horizon(self, samples: int) -> None:
+    def check_horizon(self, samples: int, scenarios: int = 1) -> None:
         if self.formulation == "full" and samples > _MAX_FULL_SAMPLES:
             raise InputError(
                 f"the full formulation takes at most {_MAX_FULL_SAMPLES} samples, not {samples}; "
                 "lower --moves or --hold, or use shooting"
+            )
+        if self.formulation == "full" and samples * scenarios > _MAX_FULL_TREE_SAMPLES:
+            raise InputError(
+                f"the full formulation takes at most {_MAX_FULL_TREE_SAMPLES} samples in all "
+                f"scenarios, not {samples * scenarios}; use fewer scenarios, or shooting"
             )
 
     def prepare(self, problem: Problem) -> None:
@@ -103,9 +112,9 @@ class Ipopt:
         if self.formulation != "full":
             problem.model.radau.compile_hessian()
         elif self._built is None or not self._built[0].fits(problem):
-            self.check_horizon(len(problem.move_of))
+            self.check_horizon(len(problem.move_of), len(problem.probabilities))
             with paused_gc:
-                full = FullNlp(problem)
+                full = problem.full_nlp()
                 self._built = (full, PyomoNlp(PyomoRows(full.model)))
 
     def solve(self, problem: Problem) -> Plan:
@@ -143,12 +152,12 @@ class Ipopt:
                 full.update(problem)
             except SolveError:
                 return Plan(problem.guess, "failed", 0, NO_ROLLOUT, method="ipopt")
-            full.model.plant.bound_states(*bounds)
+            full.bound_states(*bounds)
             start = nlp.refresh()
             result = solve_ipopt(TimedNlp(nlp, stopwatch), start, options, deadline=deadline)
             nlp.source.store(nlp.solution(result).values)
             if result.message == OUT_OF_TIME or (
-                result.converged and not full.model.plant.bound_states(*bounds)
+                result.converged and not full.bound_states(*bounds)
             ):
                 break
         moves, about = problem.clip(full.moves()), (result.iterations, result.message)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.control.coupled_nlp import CoupledNlp
 from pccopt.control.horizon import condensing_fits, is_large
 from pccopt.control.instance import Plan
-from pccopt.control.problem import Problem
+from pccopt.control.problem import CoupledProblem, Problem
 from pccopt.control.shooting import Trajectory
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.optimize.ipopt import OUT_OF_TIME, solve_ipopt
@@ -94,6 +95,20 @@ class _GuardedNlp(ShootingNlp):
         return bool(self._failures >= allowed)
 
 
+class _GuardedCoupledNlp(CoupledNlp[_GuardedNlp]):
+    def has_failed(self) -> bool:
+        return any(part.has_failed() for part in self.parts)
+
+    def is_stuck(self) -> bool:
+        return any(part.is_stuck() for part in self.parts)
+
+
+def _guarded(problem: Problem, states: Array | None) -> _GuardedNlp | _GuardedCoupledNlp:
+    if isinstance(problem, CoupledProblem):
+        return _GuardedCoupledNlp(problem, states, _GuardedNlp)
+    return _GuardedNlp(problem, states)
+
+
 def iteration_limit(problem: Problem) -> int:
     """For a formulation that has the states among its variables."""
     return ITERATIONS if problem.warm else _COLD_ITERATIONS
@@ -106,7 +121,7 @@ def accuracy(problem: Problem, options: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def _is_long(problem: Problem) -> bool:
     """Whether the dense derivatives of single shooting would be slow, or would not fit."""
-    model, moves = problem.model, len(problem.guess)
+    model, moves = problem.model, len(problem.last_samples)
     longest = max(_LONG_HORIZON, _MOVES_FOR_EACH_STATE * len(model.state_names))
     if moves > longest and not is_large(model):
         return True
@@ -117,8 +132,8 @@ def _state_guesses(problem: Problem, multiple: bool) -> Iterator[Array | None]:
     """Those to try, in order. None stands for single shooting."""
     if problem.guess_states is not None:
         yield problem.guess_states
-    yield problem.predict(problem.guess).states[problem.last_samples] if multiple else None
-    yield np.tile(problem.start, (len(problem.guess), 1))
+    yield problem.simulated_states(problem.guess) if multiple else None
+    yield problem.constant_states()
 
 
 def _starts(problem: Problem, options: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -151,7 +166,9 @@ def _attempts(
 ) -> Plan:
     plan, iterations = Plan(problem.guess, "failed", 0, NO_ROLLOUT, method="ipopt"), 0
 
-    def attempt(nlp: _GuardedNlp, limit: int, *, stops_at_failure: bool = False) -> bool:
+    def attempt(
+        nlp: _GuardedNlp | _GuardedCoupledNlp, limit: int, *, stops_at_failure: bool = False
+    ) -> bool:
         nonlocal plan, iterations
         nlp.stopwatch = stopwatch
         give_up = nlp.has_failed if stops_at_failure else nlp.is_stuck
@@ -177,12 +194,12 @@ def _attempts(
     single, gives_way = None, not is_large(problem.model)
     for states in _state_guesses(problem, multiple):
         if states is None:
-            single = _GuardedNlp(problem, None)
+            single = _guarded(problem, None)
             is_done = attempt(single, ITERATIONS, stops_at_failure=gives_way)
         else:
-            is_done = attempt(_GuardedNlp(problem, states), iteration_limit(problem))
+            is_done = attempt(_guarded(problem, states), iteration_limit(problem))
         if is_done:
             return plan
     if gives_way and single is not None and single.has_failed():
-        attempt(_GuardedNlp(problem, None), ITERATIONS)
+        attempt(_guarded(problem, None), ITERATIONS)
     return plan

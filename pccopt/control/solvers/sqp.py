@@ -5,15 +5,17 @@ import time
 
 import numpy as np
 
-from pccopt.arguments import as_integer, as_number, require_type
+from pccopt.arguments import DefaultInteger, as_integer, as_number, require_type
 from pccopt.control.backends import suits_riccati
 from pccopt.control.condensing import Condensing
+from pccopt.control.coupled_shooting import CoupledCondensing
+from pccopt.control.dense_solving import by_dense_sqp, condensed
 from pccopt.control.effort import with_effort_of
+from pccopt.control.features import ALL_FEATURES
 from pccopt.control.horizon import condensing_fits, is_large
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.riccati_solver import RiccatiSolver, compile_for
-from pccopt.control.shooting import Shooting
 from pccopt.control.solvers.hard_limits import within_hard_limits
 from pccopt.control.solvers.ipopt_shooting import (
     ITERATIONS,
@@ -42,16 +44,12 @@ _UNSTABLE = (
 )
 
 
-class _Default(int):
-    """Tells an argument's default from the same number given by the user."""
-
-
-_ITERATIONS = _Default(ITERATIONS)
+_ITERATIONS = DefaultInteger(ITERATIONS)
 
 
 def suits_sqp(problem: Problem) -> bool:
     """Dense QPs are slow on large problems, and single shooting is poor on unstable ones."""
-    fits = condensing_fits(problem.model, len(problem.guess), len(problem.move_of))
+    fits = condensing_fits(problem.model, len(problem.last_samples), len(problem.move_of))
     return fits and problem.guess.size <= _MAX_DENSE_VARIABLES and problem.guess_states is None
 
 
@@ -59,14 +57,13 @@ def _is_long_swing_up(problem: Problem, plan: Plan) -> bool:
     """A first plan that leads from a stable state to unstable ones has many local optima."""
     if problem.warm or problem.guess_states is not None or plan.states is None:
         return False
-    return len(plan.states) > _MAX_MOVES_OF_ONE_SEARCH
+    return len(problem.last_samples) > _MAX_MOVES_OF_ONE_SEARCH
 
 
 def _objective(problem: Problem, plan: Plan) -> float:
     if plan.status != "solved":
         return np.inf
-    path = problem.path(plan)
-    return float(problem.score(plan.moves, path.values, path.states[-1]).objective)
+    return float(problem.score_of(plan).objective)
 
 
 class Sqp:
@@ -94,6 +91,8 @@ class Sqp:
         InputError: An argument cannot be used.
     """
 
+    features = ALL_FEATURES
+
     def __init__(
         self,
         *,
@@ -119,7 +118,7 @@ class Sqp:
         self.backend = backend
         self.cost_tolerance = as_number(cost_tolerance, "cost_tolerance", at_least=0)
         self.max_iterations = as_integer(max_iterations, "max_iterations")
-        self._has_default_limit = isinstance(max_iterations, _Default)
+        self._has_default_limit = isinstance(max_iterations, DefaultInteger)
 
     def __repr__(self) -> str:
         # Stored runs compare this text, so the later arguments appear only if they were changed.
@@ -174,8 +173,9 @@ class Sqp:
         return with_effort_of(plan, first)
 
     def _by_sqp(self, problem: Problem, max_iterations: int | None = None) -> Plan:
-        deadline, shooting = problem.deadline(), Condensing(problem)
-        result = shooting.by_sqp(
+        deadline, shooting = problem.deadline(), condensed(problem)
+        result = by_dense_sqp(
+            shooting,
             problem.guess,
             self._new_hessian(shooting),
             max_iterations=max_iterations or self.max_iterations,
@@ -194,9 +194,9 @@ class Sqp:
         advice = "" if problem.guess_states is None else _UNSTABLE
         return dataclasses.replace(plan, message=reason + advice)
 
-    def _new_hessian(self, shooting: Shooting) -> Hessian:
+    def _new_hessian(self, shooting: Condensing | CoupledCondensing) -> Hessian:
         if self.hessian == "bfgs":
-            return Bfgs(_FIRST_CURVATURE * np.eye(shooting.problem.guess.size))
+            return Bfgs(_FIRST_CURVATURE * np.eye(shooting.count))
         if self.hessian == "gauss-newton":
             return Hessian(shooting.gauss_newton_hessian)
         return ExactHessian(shooting.exact_hessian, shooting.gauss_newton_hessian)
