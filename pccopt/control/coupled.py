@@ -95,13 +95,20 @@ class CoupledInstance(Instance):
     @functools.cached_property
     def numbers(self) -> BranchNumbers:
         """A hard limit has the penalty and the scale that it has in the first scenario."""
-        parts = [(b.loads, b.rows, b.costs.constants, b.costs.limits) for b in self.branches]
-        costs, prices = self.costs, np.array([each.costs.prices for each in self.branches])
+        costs, branches = self.costs, self.branches
+        of_costs = [each.costs.on_grid_of(self.model) for each in branches]
+        prices = np.array([each.prices for each in of_costs])
         if costs.terms.hard_places:
             own = costs.prices.max(axis=0)
             own = np.where(own > 0, own, costs.unit / costs.limit_scales)
             prices = np.where(costs.terms.hard, own * (prices > 0), prices)
-        return BranchNumbers(*map(np.array, zip(*parts, strict=True)), prices)  # type: ignore[call-arg]
+        return BranchNumbers(
+            np.array([each.loads for each in branches]),
+            np.array([each.rows for each in branches]),
+            np.array([each.constants for each in of_costs]),
+            np.array([each.limits for each in of_costs]),
+            prices,
+        )
 
     def _part(self, branch: int, branch_of: Indices, samples: slice, **changes: Any) -> Instance:
         """The ordinary problem on these samples, with the parameters of one `branch` as its own."""

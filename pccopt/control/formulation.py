@@ -84,10 +84,11 @@ class Formulation(Picklable):
         return Costs.at(self.terms, plant, state, conditions, schedule, unit=1.0, ends=ends)
 
     def review(
-        self, plant: Model, states: Array, conditions: Array, sample: int = 0
+        self, plant: Model, states: Array, conditions: Array, sample: int = 0, *, ends: bool = False
     ) -> tuple[Array, Costs]:
         """The limited quantities and the cost of what a plant really did, with the limits then."""
-        costs, stage = self.costs_of(plant, states[0], conditions, sample), self.terms.stage
+        costs = self.costs_of(plant, states[0], conditions, sample, ends=ends).at_samples()
+        stage = self.terms.stage
         points = stage.points(states[:, stage.states], conditions, costs.constants)
         return stage.values.each(points), costs
 
