@@ -28,7 +28,8 @@ SECTIONS = {
             with_parameters to_casadi;
         Controller step prepare_step reset problem fall_back steady_optimum horizon_samples;
         Limit; PID reset step; OpenLoop step;
-        KalmanFilter reset reset_steady step state parameters rejected model; fit_parameters""",
+        KalmanFilter reset reset_steady step state parameters disturbances rejected model;
+        MovingHorizonEstimator step failed_solves; fit_parameters""",
     "Closed loops": """
         control_loop; History summary plot save save_run load; write_report;
         Policy step; Estimator sensor_names state reset step; Process read step""",

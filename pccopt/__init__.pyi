@@ -27,6 +27,7 @@ from pccopt.estimation.fitting import fit_parameters as fit_parameters
 from pccopt.estimation.initial_states import fit_start as fit_start
 from pccopt.estimation.kalman import KalmanFilter as KalmanFilter
 from pccopt.estimation.learning import learn_terms as learn_terms
+from pccopt.estimation.moving_horizon import MovingHorizonEstimator as MovingHorizonEstimator
 from pccopt.hybrid.learning import fit_network as fit_network
 from pccopt.hybrid.model import HybridSystem as HybridSystem
 from pccopt.plant.parameters import PlantParameters as PlantParameters

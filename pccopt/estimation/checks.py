@@ -1,7 +1,7 @@
 """Checks of the arguments that the filter, the fits and learning share."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,10 @@ def as_readings(given: Any, what: str) -> Array:
         return as_numbers(np.where(pandas.isna(cells), np.nan, cells), what)
 
 
-def parameter_names(model: DiscreteModel, given: Any, what: str) -> tuple[str, ...]:
-    """The names of one parameter or several. An indexed component stands for all its entries."""
+def parameter_names(
+    model: DiscreteModel, given: Any, what: str, others: Collection[str] = ()
+) -> tuple[str, ...]:
+    """The names of parameters, or of `others`. An indexed component stands for all its entries."""
     catalogue = model.equations.parsed.catalogue
     single = isinstance(given, str) or hasattr(given, "parent_component")
     if not single and (isinstance(given, Mapping) or not isinstance(given, Iterable)):
@@ -40,7 +42,8 @@ def parameter_names(model: DiscreteModel, given: Any, what: str) -> tuple[str, .
         names += members or [model.name_of(each, f"each entry of {what}")]
     for name in names:
         try:
-            model.parameter_range(name)
+            if name not in others:
+                model.parameter_range(name)
         except InputError as error:
             raise InputError(f"{what}: {error}") from None
         if names.count(name) > 1:

@@ -16,6 +16,7 @@ class Estimator(Protocol):
     Attributes:
         model: The `System` whose states it estimates. Without one, they are the policy's.
         parameters: A dict of estimates, which the policy's model takes before each decision.
+        disturbances: A dict of estimates, which replace those columns of the policy's forecast.
         measure: A method `(plant, states, conditions, generator)` that gives noisy readings of a
             simulated plant, a row for each state. Without it, the readings are exact.
         memory: As for a `Policy`, like `settings`. An estimator that has a memory and a `state`

@@ -1,13 +1,14 @@
 """The time update and the measurement update of an extended Kalman filter."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pccopt.arrays import Array, Mask
 from pccopt.errors import SolveError
+from pccopt.estimation.adapted import Adapted
 from pccopt.estimation.covariances import LEAST_SIGNAL_TO_NOISE, Variances, relative_sizes
 from pccopt.estimation.defaults import defaults_of
 from pccopt.estimation.measurements import Measurements
@@ -16,7 +17,7 @@ from pccopt.estimation.truncation import short_of, state_derivative, truncated, 
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import one_step
 
-_FINITE_DIFFERENCE_STEP = 1e-5
+FINITE_DIFFERENCE_STEP = 1e-5
 _PEAK_FORGETTING_FACTOR = 0.99
 # A state below this share of its size is at rest, and says nothing of its usual magnitude.
 _AT_REST = 0.1
@@ -49,6 +50,8 @@ class Prior(NamedTuple):
         conditions: The inputs and disturbances of the sample.
         prediction: The predicted state and readings, and their derivatives.
         covariance: The predicted one, of the scaled differential states and parameters.
+        process_noise: The variances that this sample has added to those.
+        sizes: Their sizes, over their scales.
         reset_variances: Their variances just after a reset.
         residuals: The readings less their predictions, over their noises.
         variances: The predicted variances of the residuals.
@@ -59,6 +62,8 @@ class Prior(NamedTuple):
     conditions: Array
     prediction: _Prediction
     covariance: Array
+    process_noise: Array
+    sizes: Array
     reset_variances: Array
     residuals: Array
     variances: Array
@@ -81,16 +86,16 @@ class Recursion:
         self,
         model: DiscreteModel,
         measurements: Measurements,
-        adapt: Sequence[str],
+        adapted: Adapted,
         process_noise: tuple[str, Mapping[str, Any]],
         initial_std: tuple[str, Mapping[str, Any]],
     ) -> None:
-        self._model, self._adapt = model, adapt
+        self._model, self._adapted, adapt = model, adapted, adapted.names
         self._outputs, self._noise = measurements.outputs, measurements.noise
         self._count = count = len(model.differential_names)
-        self._ranges = np.array([model.parameter_range(key) for key in adapt]).reshape(-1, 3)
-        self._scale = np.concatenate([model.state_scale[:count], self._ranges[:, 2]])
-        self._unsized = (model.constants(adapt) == 0) & (not defaults_of(model).sized_parameters)
+        self._ranges = adapted.ranges
+        self.scale = np.concatenate([model.state_scale[:count], self._ranges[:, 2]])
+        self._unsized = (adapted.nominal() == 0) & (not defaults_of(model).sized_parameters)
         usual = model.uncertainty()
         # A model that lists its amounts has them kept positive, which is cheaper than truncation.
         self._amounts, self._truncates = usual.amounts, not len(usual.amounts)
@@ -101,7 +106,7 @@ class Recursion:
                 np.append(initial_state_std, initial_parameter_std * ones),
                 given,
                 names,
-                self._scale,
+                self.scale,
                 option,
             )
             for (option, given), initial_state_std, initial_parameter_std in (
@@ -129,7 +134,7 @@ class Recursion:
         before = np.diag(initial) if is_first else estimate["covariance"]
         covariance = transition @ before @ transition.T + np.diag(process_noise)
         variances = 1 + (jacobian @ covariance * jacobian).sum(axis=1)
-        usual = peaks / self._scale[:count]
+        usual = peaks / self.scale[:count]
         usual = np.abs(jacobian[:, :count]) @ np.where(usual < _AT_REST * sizes, sizes, usual)
         magnitudes = np.maximum(usual, self._reading_sizes(prediction) / self._noise)
         reset_variances = initial + process_noise
@@ -138,6 +143,8 @@ class Recursion:
             conditions,
             prediction,
             covariance,
+            process_noise,
+            every,
             reset_variances,
             residuals,
             variances,
@@ -163,12 +170,11 @@ class Recursion:
         ranges = np.where(ranges == 0, short_of(ranges, before), ranges)
 
         def parameters(change: Array) -> Array:
-            found: Array = np.clip(before + adapts * (self._scale * change)[count:], *ranges)
+            found: Array = np.clip(before + adapts * (self.scale * change)[count:], *ranges)
             return found
 
         def row_at(change: Array) -> Array:
-            varied = dict(zip(self._adapt, parameters(change), strict=True))
-            return model.dae_parameters(prior.conditions, varied)
+            return self._adapted.rows(model, prior.conditions, parameters(change))
 
         dae = model.equations.dae
         if self._truncates and self._bounds_algebraic:
@@ -176,7 +182,7 @@ class Recursion:
                 dae, model.sample, predicted, (change, covariance), row_at
             )
         else:
-            following = prediction.following * self._scale[:count]
+            following = prediction.following * self.scale[:count]
             free, inner = predicted + following @ change[:count], short_of(dae.bounds, predicted)
             if self._truncates:
                 change, covariance = truncated(change, covariance, following, *(inner - predicted))
@@ -185,6 +191,22 @@ class Recursion:
             state, excess = np.clip(state, *inner), np.abs(free - np.clip(free, *dae.bounds))
         updated = {"state": state, "parameters": parameters(change), "covariance": covariance}
         return prior.estimate | updated, excess
+
+    def jump_variances(self, prior: Prior, changed: Mask) -> tuple[Array, bool]:
+        """The variances that cover a jump in these readings, and whether states can explain it."""
+        count, jacobian = self._count, prior.prediction.jacobian[changed]
+        reset_variances = prior.reset_variances.copy()
+        in_states = bool((jacobian[:, :count] ** 2 @ reset_variances[:count]).all())
+        if in_states:  # a step in a state is no evidence on the parameters
+            reset_variances[count:] = 0
+        variances = jacobian**2 @ reset_variances
+        factors = prior.residuals[changed] ** 2 / np.where(variances > 0, variances, np.inf)
+        added = factors.max() * reset_variances
+        # Unmeasured states may have changed too, but not by more than their size.
+        unmeasured = ~jacobian.any(axis=0)
+        most = np.append(np.ones(count), self._parameter_sizes(prior.estimate) ** 2)
+        added[unmeasured] = np.minimum(added, np.maximum(reset_variances, most))[unmeasured]
+        return added, in_states
 
     def update_after_jump(
         self, prior: Prior, usable: Mask, changed: Mask, *, adapts: bool
@@ -195,21 +217,7 @@ class Recursion:
         Returns the estimate, and the states that the readings put beyond their bounds. None if
         they lead far beyond those, or to where the model has no solution.
         """
-        count, jacobian, reset_variances = (
-            self._count,
-            prior.prediction.jacobian[changed],
-            prior.reset_variances,
-        )
-        in_states = (jacobian[:, :count] ** 2 @ reset_variances[:count]).all()
-        if in_states:  # a step in a state is no evidence on the parameters
-            reset_variances = np.append(reset_variances[:count], np.zeros(len(self._adapt)))
-        variances = jacobian**2 @ reset_variances
-        factors = prior.residuals[changed] ** 2 / np.where(variances > 0, variances, np.inf)
-        added = factors.max() * reset_variances
-        # Unmeasured states may have changed too, but not by more than their size.
-        unmeasured = ~jacobian.any(axis=0)
-        most = np.append(np.ones(count), self._parameter_sizes(prior.estimate) ** 2)
-        added[unmeasured] = np.minimum(added, np.maximum(reset_variances, most))[unmeasured]
+        added, in_states = self.jump_variances(prior, changed)
         inflated = prior._replace(covariance=prior.covariance + np.diag(added))
         try:
             estimate, excess = self.update(
@@ -247,7 +255,7 @@ class Recursion:
         self, estimate: Estimate, conditions: Array, prediction: _Prediction, sizes: Array
     ) -> Estimate:
         """Size each parameter whose nominal value is zero by its largest effect so far."""
-        count, scale, values = self._count, self._scale[: self._count], estimate["parameters"]
+        count, scale, values = self._count, self.scale[: self._count], estimate["parameters"]
         responses = np.append(sizes * scale, self._reading_sizes(prediction))
         transition = prediction.transition[:count, :count] * scale[:, None] / scale
         # A parameter may multiply a state that is at rest for now.
@@ -264,7 +272,7 @@ class Recursion:
             direction = np.sign(side) * np.eye(len(values))[place]
             for start in starts:
                 change = functools.partial(self._change, start, conditions, values, direction)
-                step = _FINITE_DIFFERENCE_STEP * (old[place] or 1.0)
+                step = FINITE_DIFFERENCE_STEP * (old[place] or 1.0)
                 effect = sensitivity(change, responses, step, abs(side))
                 effect[:count] = accumulated(effect[:count], transition, responses[:count])
                 effects[place] = np.maximum(effects[place], np.abs(effect))
@@ -289,26 +297,23 @@ class Recursion:
     ) -> Array:
         """Of the differential states and the readings after a sample, if the parameters move."""
         model = self._model.for_state(start)
-        varied = dict(
-            zip(self._adapt, np.transpose([values, values + step * direction]), strict=True)
-        )
-        rows = model.dae_parameters(np.tile(conditions, (2, 1)), varied)
+        varied = np.array([values, values + step * direction])
+        rows = self._adapted.rows(model, conditions, varied)
         ends = model.advance(np.tile(start, (2, 1)), rows[:, None])[0][:, 0]
         read = self._outputs.values.each(
-            model.output_points(self._outputs, ends, conditions, varied)
+            self._adapted.points(model, self._outputs, ends, conditions, varied)
         )
         found: Array = np.diff(np.hstack([ends[:, : self._count], read]), axis=0)[0]
         return found
 
     def _predict(self, estimate: Estimate, conditions: Array) -> _Prediction:
         start, outputs, parameters = estimate["state"], self._outputs, estimate["parameters"]
-        count, extra, model = self._count, len(self._adapt), self._model.for_state(start)
-        steps = _FINITE_DIFFERENCE_STEP * self._ranges[:, 2] * self._parameter_sizes(estimate)
+        count, extra, model = self._count, len(parameters), self._model.for_state(start)
+        steps = FINITE_DIFFERENCE_STEP * self._ranges[:, 2] * self._parameter_sizes(estimate)
         steps = np.where(parameters + steps > self._ranges[:, 1], -steps, steps)
         values = parameters + steps * np.eye(extra + 1, extra, k=-1)
         steps[steps == 0] = np.inf
-        varied = dict(zip(self._adapt, values.T, strict=True))
-        rows = model.dae_parameters(np.tile(conditions, (extra + 1, 1)), varied)
+        rows = self._adapted.rows(model, conditions, values)
 
         def advance(scaled: DiscreteModel) -> tuple[tuple[Array, Array, Array], Array]:
             state, by_start = one_step(scaled, start, rows[0])
@@ -332,7 +337,7 @@ class Recursion:
         following = np.eye(len(state), count)
         if (outputs.states >= count).any():
             following = state_derivative(self._model.equations.dae, state, rows[0])
-        points = model.output_points(outputs, ends, conditions, varied)
+        points = self._adapted.points(model, outputs, ends, conditions, values)
         expected = outputs.values.each(points)
         by_state = (
             outputs.dense_jacobians(points[0])[:, : len(outputs.states)] @ following[outputs.states]
@@ -341,6 +346,6 @@ class Recursion:
         jacobian = np.hstack([by_state, direct])
         if not all(np.isfinite(each).all() for each in (transition, expected, jacobian)):
             raise SolveError("the estimator's model has no solution from its estimate")
-        transition = transition * self._scale / self._scale[:, None]
-        jacobian = jacobian * self._scale / self._noise[:, None]
+        transition = transition * self.scale / self.scale[:, None]
+        jacobian = jacobian * self.scale / self._noise[:, None]
         return _Prediction(state, transition, expected[0], jacobian, following)

@@ -1,0 +1,241 @@
+"""A moving-horizon estimator, with bounds, an arrival cost, parameters and a robust loss."""
+
+import contextlib
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pccopt.arguments import as_integer
+from pccopt.arrays import Array, Mask
+from pccopt.errors import DataWarning, SolveError
+from pccopt.estimation.gate import Gate
+from pccopt.estimation.jumps import explanations
+from pccopt.estimation.losses import Loss
+from pccopt.estimation.measurements import SensorSet
+from pccopt.estimation.recursion import FINITE_DIFFERENCE_STEP, Estimate, Prior
+from pccopt.estimation.sensor_estimator import GATE, SensorEstimator
+from pccopt.estimation.stated_bounds import all_bounds, stated_bounds
+from pccopt.estimation.window import Window, WindowModel
+from pccopt.estimation.window_solver import WindowSolver
+from pccopt.system.model import DiscreteModel
+from pccopt.system.rollout import check_memory
+
+MAX_WINDOW = 1000
+# How many matrices of the state's size a solve keeps for each sample, beside those of its stages.
+_MATRICES_PER_SAMPLE = 20
+# A parameter whose variance is rescaled by more than this factor starts a new window.
+_RESIZED = 4.0
+
+
+class MovingHorizonEstimator(SensorEstimator):
+    """Moving-horizon estimation: the likeliest trajectory through the latest readings.
+
+    Each step minimises an arrival cost, the process noise and the readings' loss over a window,
+    within the bounds. It takes the arguments of a `KalmanFilter` and has its methods. On a linear
+    model without bounds or outliers, the two give the same estimates.
+
+    Args:
+        model: A system, or a model of a bundled plant.
+        sensors: A mapping from each measured quantity, or its name, to the standard deviation of
+            its readings. A bundled plant takes `Sensors` too, and has them by default.
+        window: The number of samples whose readings are fitted together, at most 1000.
+        bounds: `(lower, upper)` for some states or adapted quantities, in their own units, with
+            None for no bound. The model's own bounds hold as well.
+        loss: Of the readings: `quadratic`, or `huber` or `cauchy`, which weigh outliers less.
+        loss_scale: Where a robust loss leaves the quadratic one, in standard deviations of the
+            noise. By default it is 1.345 for Huber's and 2.385 for Cauchy's.
+        adapt: Parameters, or a system's unmeasured disturbances, to estimate as random walks.
+        process_noise: For some differential states or adapted quantities, the standard deviation
+            of the process noise in one sample. Zero makes a parameter a constant.
+        initial_std: The same for the error of the initial estimate. Both have the filter's defaults.
+        gate: A reading is rejected if its innovation exceeds this many standard deviations. If
+            that lasts, the rejected readings are used after all, as a jump in the states or in
+            the adapted quantities. With `math.inf`, every reading is used.
+        drift: An older name of `process_noise`.
+        doubt: An older name of `initial_std`.
+
+    Attributes:
+        sensor_names: The name of each sensor, in the order of the readings.
+        window: As given.
+
+    Raises:
+        InputError: A name is unknown, a number is out of range, bounds leave no room, or the
+            window would not fit in memory.
+    """
+
+    _kind = "MovingHorizonEstimator"
+
+    def __init__(
+        self,
+        model: DiscreteModel,
+        sensors: SensorSet | Mapping[Any, float] | None = None,
+        *,
+        window: int = 10,
+        bounds: Mapping[Any, tuple[float | None, float | None]] | None = None,
+        loss: str = "quadratic",
+        loss_scale: float | None = None,
+        adapt: Sequence[Any] = (),
+        process_noise: Mapping[Any, float] | None = None,
+        initial_std: Mapping[Any, float] | None = None,
+        gate: float = GATE,
+        drift: Mapping[Any, float] | None = None,
+        doubt: Mapping[Any, float] | None = None,
+    ) -> None:
+        self.window = as_integer(window, "window", at_most=MAX_WINDOW)
+        self._loss = Loss.checked(loss, loss_scale)
+        super().__init__(
+            model, sensors, adapt=adapt, process_noise=process_noise, initial_std=initial_std,
+            gate=gate, drift=drift, doubt=doubt,
+        )  # fmt: skip
+        self._count, self._scale = len(model.differential_names), self._recursion.scale
+        matrices = _MATRICES_PER_SAMPLE + 3 * model.elements * model.points
+        numbers, what = self.window * matrices * len(self._scale), f"a window of {self.window}"
+        check_memory(model, numbers, what, "shorten it")
+        self._stated = stated_bounds(model, bounds)
+        self._bounds = all_bounds(model, self._adapted, self._stated)
+        self._solves_algebraic = bool(
+            (self._outputs.states >= self._count).any()
+            or np.isfinite(self._bounds[:, len(self._scale) :]).any()
+        )
+        constants = dict.fromkeys((*model.equations.parameter_names, *self._outputs.constants))
+        self._constants = tuple(name for name in constants if name not in self.adapt)
+
+    def settings(self) -> dict[str, Any]:
+        """The sensors and the tuning as text, which a stored run must match to resume."""
+        own = {"window": self.window, "loss": self._loss.name}
+        own |= {"loss_scale": self._loss.scale} if np.isfinite(self._loss.scale) else {}
+        return super().settings() | own | ({"bounds": repr(self._stated)} if self._stated else {})
+
+    @property
+    def failed_solves(self) -> int:
+        """In how many steps since `reset` the Kalman filter's update had to stand in."""
+        return int(self.memory.get("failed_solves", 0))
+
+    def step(self, conditions: ArrayLike, readings: ArrayLike) -> Array:
+        """Add one sample to the window, and estimate the trajectory through it.
+
+        If the solve fails, a `DataWarning` gives the reason and `failed_solves` counts it. The
+        Kalman filter's update then stands in, and a new window starts from it.
+
+        Args:
+            conditions: One row of inputs and disturbances, in order or by name. An adapted
+                disturbance may be left out, as its estimate takes its place.
+            readings: One for each of `sensor_names` at the sample's end, in order or by name. One
+                that is NaN or infinite, or whose name is left out, is missing.
+
+        Returns:
+            The new estimate of the state, with shape (states,).
+
+        Raises:
+            InputError: A name or a shape is wrong, or `reset` was not called.
+            SolveError: The model has no solution from the estimate, which then stays as it was.
+        """
+        row, values = self._row(conditions), self._measurements.one_row(readings)
+        gate = Gate.of(self.memory, len(values))
+        prior = self._recursion.prior(self._estimate(), row, values)
+        outliers, plausible = self._screened(gate, prior, values)
+        changed = plausible & gate.changes(prior.innovations, self._gate)
+        usable, failures = np.isfinite(values) & ~outliers, self.failed_solves
+        window = self._extended(prior, np.where([usable, plausible], values, np.nan))
+        estimate = self._after_jump(window, prior, plausible, gate) if changed.any() else None
+        changed = plausible & (estimate is not None)
+        try:
+            estimate = estimate or self._solved(self._solver(window, prior))
+        except SolveError as error:
+            text = (
+                f"the moving-horizon solve failed, as {error}; the Kalman filter's update is used"
+            )
+            warnings.warn(text, DataWarning, stacklevel=2)
+            estimate, failures = self._filtered(prior, usable), failures + 1
+        self._warn_of_change(changed & (gate.streak > 0), values, prior)
+        readmitted = np.minimum(gate.streak, np.isfinite(window.suspects[:-1]).sum(axis=0))
+        gate = gate._replace(rejected=gate.rejected - changed * readmitted)
+        gate = self._gate_after(gate, prior, values, outliers, changed)
+        counts = {"failed_solves": np.array(float(failures))}
+        self.memory = prior.estimate | estimate | gate._asdict() | counts
+        return self.state
+
+    def _node(self, state: Array, parameters: Array) -> Array:
+        found: Array = np.append(state[: self._count], parameters) / self._scale
+        return found
+
+    def _extended(self, prior: Prior, readings: Array) -> Window:
+        """The window with the new sample, whose last node is the prediction."""
+        window, estimate, count = Window.of(self.memory), prior.estimate, self._count
+        if window is None or self._is_outdated(window, estimate):
+            node, empty = self._node(estimate["state"], estimate["parameters"]), np.empty(0)
+            initial = np.diag(prior.reset_variances - prior.process_noise)
+            covariance, algebraic = estimate.get("covariance", initial), estimate["state"][count:]
+            window = Window(node, covariance, node[None], algebraic[None], *[empty] * 5)
+        predicted, constants = prior.prediction.state, self._nominal.constants(self._constants)
+        node = self._node(predicted, estimate["parameters"])
+        return window.extended(
+            node, predicted[count:], prior.conditions, constants, prior.process_noise, *readings
+        )
+
+    def _is_outdated(self, window: Window, estimate: Estimate) -> bool:
+        """Whether the state was set from outside, as by emptying a tank, or a size has changed."""
+        count, latest = self._count, (window.nodes[-1] * self._scale)[: self._count]
+        if not np.allclose(latest, estimate["state"][:count], rtol=1e-12, atol=0):
+            return True
+        was, now = (each["covariance"].diagonal()[count:] for each in (self.memory, estimate))
+        return bool(((now > _RESIZED * was) | (was > _RESIZED * now)).any())
+
+    def _solver(self, window: Window, prior: Prior) -> WindowSolver:
+        count, scale = self._count, self._scale
+        model = self._nominal.for_state(self.state)
+        states = np.hstack([(window.nodes * scale)[:, :count], window.algebraic])
+        row = self._adapted.rows(model, prior.conditions, prior.estimate["parameters"])
+        model = model.at_own_scales(lambda scaled: (scaled, states), row[None])
+        differs = np.flatnonzero((window.constants != window.constants[-1]).any(axis=0))
+        edited = {self._constants[i]: window.constants[:, i] for i in differs}
+        steps = FINITE_DIFFERENCE_STEP * (scale * prior.sizes)[count:]
+        along = WindowModel(
+            model, self._measurements, self._adapted, scale, steps, edited, self._solves_algebraic
+        )
+        bounds = self._bounds / np.append(scale, np.ones(window.algebraic.shape[1]))
+        sizes = np.append(prior.sizes, model.state_scale[count:])
+        return WindowSolver(along, window, self._loss, bounds, sizes, prior.reset_variances**0.5)
+
+    def _solved(self, solver: WindowSolver) -> Estimate:
+        """The estimate, and the window that the next step extends."""
+        solution, probes = solver.best()
+        nodes, algebraic = solution.trajectory[:2]
+        window = solver.window._replace(nodes=nodes, algebraic=algebraic)
+        if len(nodes) > self.window:
+            window = window.shifted(*solver.next_arrival(solution, probes))
+        estimate = self._within_bounds(nodes[-1] * self._scale, algebraic[-1])
+        return estimate | {"covariance": solution.smoother.covariances[-1]} | window.entries()
+
+    def _after_jump(
+        self, window: Window, prior: Prior, changed: Mask, gate: Gate
+    ) -> Estimate | None:
+        """With the rejected readings, under their likeliest explanation. None if there is none."""
+        in_states = self._recursion.jump_variances(prior, changed)[0]
+        solved = []
+        for each in explanations(window, prior, changed * (gate.streak + 1), in_states):
+            with contextlib.suppress(SolveError):
+                solver = self._solver(each, prior)
+                solution = solver.solve()
+                solver.window = each._replace(nodes=solution.trajectory.nodes)
+                solved.append((solution.evidence, solver))
+        with contextlib.suppress(SolveError):
+            if solved:
+                estimate = self._solved(max(solved, key=lambda pair: pair[0])[1])
+                readings = np.full(len(changed), np.nan)
+                self._recursion.prior(prior.estimate | estimate, prior.conditions, readings)
+                return estimate
+        return None
+
+    def _filtered(self, prior: Prior, usable: Mask) -> Estimate:
+        found = self._recursion.update(prior, usable)[0]
+        differential, algebraic = np.split(found["state"], [self._count])
+        return found | self._within_bounds(np.append(differential, found["parameters"]), algebraic)
+
+    def _within_bounds(self, values: Array, algebraic: Array) -> Estimate:
+        every = np.append(values, algebraic).clip(*self._bounds)
+        differential, parameters, algebraic = np.split(every, [self._count, len(values)])
+        return {"state": np.append(differential, algebraic), "parameters": parameters}

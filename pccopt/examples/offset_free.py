@@ -1,0 +1,31 @@
+"""Offset-free tracking of a tank's level, by estimating an unmeasured outflow."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet, DerivativeVar
+
+SAMPLE = 0.5
+NOISE = 0.005
+TUNING = {"adapt": ["leak"], "initial_std": {"leak": 0.1}, "process_noise": {"leak": 0.005}}
+
+
+def model() -> Any:
+    """A tank that drains through a valve, in metres and minutes. The flows are over its area.
+
+    The disturbance `leak` is not measured. Its estimate also takes up any error in `valve`.
+    """
+    m = pyo.ConcreteModel()
+    m.time = t = ContinuousSet(bounds=(0, 1))
+    m.valve = pyo.Param(initialize=0.5, mutable=True)
+    m.pump = pyo.Var(t, bounds=(0, 2), initialize=0.5)
+    m.leak = pyo.Var(t, initialize=0)
+    m.level = pyo.Var(t, bounds=(0, 3), initialize=1)
+    m.dlevel = DerivativeVar(m.level)
+
+    @m.Constraint(t)
+    def volume(m: Any, t: float) -> Any:
+        return m.dlevel[t] == m.pump[t] - m.valve * pyo.sqrt(m.level[t]) - m.leak[t]
+
+    m.cost = pyo.Expression(t, rule=lambda m, t: (m.level[t] - 1.2) ** 2)
+    return m
