@@ -88,6 +88,20 @@ class Allocation:
         ).T
 
 
+def solve_lp(costs: Array, rows: Any, limits: Array, upper: Array) -> tuple[Array, Array]:
+    """Minimise `costs @ x` with `rows @ x <= limits` and `0 <= x <= upper`: x and shadow prices."""
+    result = scipy.optimize.linprog(
+        costs,
+        rows,
+        np.minimum(limits, 1e12),
+        bounds=np.column_stack([0 * costs, upper]),
+        options={"presolve": False},
+    )
+    if not result.success:
+        raise SolveError(f"the plan could not be solved: {result.message}")
+    return result.x, np.maximum(-result.ineqlin.marginals, 0) + 0.0
+
+
 class AllocationProblem:
     """The linear program. Its variables are the tonnes stored on each segment of each front."""
 
@@ -109,14 +123,14 @@ class AllocationProblem:
         counts = [len(each.marginal_fuel) for each in planning_periods.fronts]
         self._period_of = np.repeat(np.arange(len(counts)), counts)
         self._t_per_rate = yields.stored * planning_periods.samples * sample_s / 1000
-        self._capacity_t = stored * self._t_per_rate[self._period_of]
+        self.capacity_t = stored * self._t_per_rate[self._period_of]
         self._fuel = yields.fuel * fuel / (yields.stored * stored)
-        self._net = 1 - co2_per_fuel * self._fuel
+        self.net = 1 - co2_per_fuel * self._fuel
         self._tank_cycles, segments = (
             planning_periods.tank_cycles[self._period_of],
             np.arange(len(stored)),
         )
-        self._tanks = scipy.sparse.csr_array(
+        self.tanks = scipy.sparse.csr_array(
             (np.ones(len(segments)), (self._tank_cycles, segments)), (len(rooms_t), len(segments))
         )
 
@@ -125,56 +139,61 @@ class AllocationProblem:
     ) -> tuple[Array, float, Array]:
         if not len(costs):
             return costs, 0.0, 0 * self.rooms_t
-        rows: Any = self._tanks
-        limits = np.minimum(self.rooms_t, 1e12)
+        rows: Any = self.tanks
+        limits = self.rooms_t
         if least_t is not None:
             signs = np.array([1, -1] if exactly else [-1])
-            rows = scipy.sparse.vstack([rows, np.outer(signs, self._net)])
+            rows = scipy.sparse.vstack([rows, np.outer(signs, self.net)])
             limits = np.append(limits, signs * least_t)
-        bounds = np.column_stack([0 * costs, self._capacity_t])
-        result = scipy.optimize.linprog(
-            costs, rows, limits, bounds=bounds, options={"presolve": False}
-        )
-        if not result.success:
-            raise SolveError(f"the plan could not be solved: {result.message}")
-        prices = np.maximum(-result.ineqlin.marginals, 0) + 0.0
-        return result.x, 0.0 if least_t is None else float(prices[-1]), prices[: len(self.rooms_t)]
+        taken_t, prices = solve_lp(costs, rows, limits, self.capacity_t)
+        return taken_t, 0.0 if least_t is None else float(prices[-1]), prices[: len(self.rooms_t)]
 
     @functools.cached_property
     def _most(self) -> tuple[Array, float, Array]:
-        return self._solve(-self._net, None)
+        return self._solve(-self.net, None)
 
     @property
     def most_avoided_t(self) -> float:
-        return float(self._net @ self._most[0])
+        return float(self.net @ self._most[0])
 
     @property
     def tank_binds(self) -> bool:
         """Whether a larger tank would let more be avoided."""
         return bool((self._most[2] > 1e-9).any())
 
-    def cheapest(
-        self, prices: Prices, least_t: float | None = None, *, exactly: bool = False
-    ) -> Allocation:
-        """The cheapest allocation that avoids at least `least_t` net, or else the most it can."""
+    def _prices_per_t(self, prices: Prices) -> tuple[Array, Array]:
+        """The running cost of a tonne on each segment, and the allowances that it saves."""
         fuel, storing, co2 = (
             1000 * p[self.planning_periods.scenario_periods[self._period_of]] for p in prices
         )
-        running, saved = fuel * self._fuel + storing, co2 * self._net
-        # The second term keeps a front's segments in their order where fuel costs nothing.
-        costs = (
-            running - saved + _DELAY_PRICE * (self._tank_cycles / len(self.rooms_t) + self._fuel)
-        )
-        if least_t is not None:
-            least_t = min(least_t, self.most_avoided_t * (1 - 1e-9)) if least_t > 0 else None
-        taken_t, target_price, tank_prices = self._solve(costs, least_t, exactly)
+        return fuel * self._fuel + storing, co2 * self.net
+
+    def costs(self, prices: Prices) -> Array:
+        """The objective's coefficients, in $/t."""
+        running, saved = self._prices_per_t(prices)
+        # The last term keeps a front's segments in their order where fuel costs nothing.
+        return running - saved + _DELAY_PRICE * (self._tank_cycles / len(self.rooms_t) + self._fuel)
+
+    def allocation(
+        self, prices: Prices, taken_t: Array, target_price: float, tank_prices: Array
+    ) -> Allocation:
+        """From the tonnes on each segment, and the shadow prices."""
+        running = self._prices_per_t(prices)[0]
         stored_t = np.bincount(self._period_of, taken_t, len(self._t_per_rate))
-        used = (taken_t > 1e-9 * taken_t.sum()) & (self._net > 0)
+        used = (taken_t > 1e-9 * taken_t.sum()) & (self.net > 0)
         return Allocation(
             self.planning_periods,
             np.maximum(stored_t / self._t_per_rate, 0),
             float(running @ taken_t),
-            float((running[used] / self._net[used]).max()) if used.any() else None,
+            float((running[used] / self.net[used]).max()) if used.any() else None,
             target_price,
             tank_prices,
         )
+
+    def cheapest(
+        self, prices: Prices, least_t: float | None = None, *, exactly: bool = False
+    ) -> Allocation:
+        """The cheapest allocation that avoids at least `least_t` net, or else the most it can."""
+        if least_t is not None:
+            least_t = min(least_t, self.most_avoided_t * (1 - 1e-9)) if least_t > 0 else None
+        return self.allocation(prices, *self._solve(self.costs(prices), least_t, exactly))

@@ -48,6 +48,19 @@ class PlanningPeriods(NamedTuple):
         """The period that each sample mostly belongs to."""
         return np.where(self.weights[:, 0] >= 0.5, self.of_sample[:, 0], self.of_sample[:, 1])
 
+    def during(self, samples: slice) -> "PlanningPeriods":
+        """The periods of these samples alone."""
+        used, of_sample = np.unique(self.of_sample[samples], return_inverse=True)
+        return PlanningPeriods(
+            [self.fronts[i] for i in used],
+            self.loads[used],
+            self.seas_K[used],
+            self.scenario_periods[used],
+            self.tank_cycles[used],
+            of_sample.reshape(-1, 2),
+            self.weights[samples],
+        )
+
 
 class ParetoTable:
     """Computes each Pareto front once. None depends on another, so their order does not matter."""

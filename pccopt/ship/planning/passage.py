@@ -89,14 +89,14 @@ class Passage:
         edges = [0, *(np.flatnonzero(changed) + 1).tolist(), len(self.loads)]
         return [Span(f"leg {i + 1}", *edges[i : i + 2]) for i in range(len(edges) - 1)]
 
-    def as_met(self, actual: Itinerary) -> "Passage":
+    def as_met(self, actual: Itinerary, name: str = "actual") -> "Passage":
         """With other loads, and a route's seas if it gives any. Prices and port calls stay."""
         scenario, hours = self.scenario, len(self.loads) * self.scenario.sample_s / 3600
         if not isinstance(actual, Route):
             notes = (*self.notes, *(f"as met: {note}" for note in getattr(actual, "notes", ())))
             return replace(
                 self,
-                loads=voyage_loads(scenario, checked_load(actual, "actual"), hours=hours),
+                loads=voyage_loads(scenario, checked_load(actual, name), hours=hours),
                 notes=notes,
             )
         routed, loads = actual.on(scenario.replace(changes=[]), hours=hours)

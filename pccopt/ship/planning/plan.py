@@ -20,6 +20,7 @@ from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.accounts import voyage_totals
 from pccopt.ship.models import PhysicalModel, require_model
 from pccopt.ship.planning.allocation import Allocation, AllocationProblem
+from pccopt.ship.planning.load_scenarios import spread_loads
 from pccopt.ship.planning.pareto_table import ParetoTable
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_overrides
 from pccopt.ship.scenario import Scenario
@@ -133,13 +134,35 @@ class VoyagePlan(Picklable):
         co2_price_usd_per_t: float | None = None,
         fuel_price_usd_per_t: float | None = None,
         tank_t: float | None = None,
+        actual: Itinerary = None,
     ) -> Self:
-        """The plan for other numbers, in a small part of the time. `avoid=None` drops a target."""
+        """The plan for other numbers, in a small part of the time. `avoid=None` drops a target.
+
+        With `actual`, as `sail` takes it, it is the optimum in hindsight for those loads and seas.
+        """
+        passage = self._passage if actual is None else self._passage.as_met(actual)
         scenario = with_overrides(
-            self._passage.scenario, co2_price_usd_per_t, tank_t, fuel_price_usd_per_t
+            passage.scenario, co2_price_usd_per_t, tank_t, fuel_price_usd_per_t
         )
-        passage = dataclasses.replace(self._passage, scenario=scenario)
+        passage = dataclasses.replace(passage, scenario=scenario)
         return type(self)(passage, self._pareto_table, self.avoid if avoid is ... else avoid)
+
+    def load_scenarios(self, error: float = 0.08, count: int = 5) -> Array:
+        """Equally likely loads around the plan's, for `sail(plan, load_scenarios=...)`.
+
+        They are quantiles of an error that is correlated over 12 hours, and are not random.
+
+        Args:
+            error: The standard deviation of the forecast's error in the load, from 0 to 1.
+            count: The number of scenarios, from 2 to 50.
+
+        Returns:
+            The loads, with shape (count, samples), from the lowest scenario to the highest.
+
+        Raises:
+            InputError: An argument cannot be used.
+        """
+        return spread_loads(self._passage, error, count)
 
     @functools.cached_property
     def timeline(self) -> dict[str, Array]:

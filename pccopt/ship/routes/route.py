@@ -20,7 +20,7 @@ from pccopt.ship.scenario import Scenario, require_tank
 DEFAULT = Path(__file__).parent / "default.toml"
 # The forecast errors of `Route.varied` are a first-order autoregressive process.
 _STEP_HOURS = 2.0
-_CORRELATION_HOURS = 12.0
+CORRELATION_HOURS = 12.0
 _SEA_ERROR_K = 2.0
 _EMPTY_CELLS = ("nan", "None", "<NA>")
 
@@ -184,7 +184,7 @@ class Route(Settings):
         noise = random.normal(size=2)
         for leg in self.legs:
             parts = max(1, round(leg.hours / _STEP_HOURS))
-            correlation = np.exp(-leg.hours / parts / _CORRELATION_HOURS)
+            correlation = np.exp(-leg.hours / parts / CORRELATION_HOURS)
             for part in range(parts):
                 noise = correlation * noise + np.sqrt(1 - correlation**2) * random.normal(size=2)
                 load = np.clip(leg.load + error * noise[0], leg.load / 2, min(1, 2 * leg.load))

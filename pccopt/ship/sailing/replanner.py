@@ -1,5 +1,7 @@
 """The upper level of a two-level MPC: it replans the voyage, and starts and stops the plant."""
 
+import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,8 +13,11 @@ from pccopt.control.policy import decide
 from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.planning.allocation import Allocation, AllocationProblem, Yields
+from pccopt.ship.planning.load_scenarios import LoadScenarios
 from pccopt.ship.planning.pareto_front import ParetoFront
+from pccopt.ship.planning.pareto_table import PlanningPeriods
 from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.planning.two_stage import cheapest_first_stage
 from pccopt.ship.sailing.lower_level_mpc import LowerLevelMPC, Reference
 from pccopt.ship.sailing.supervisor import Supervisor
 
@@ -33,13 +38,23 @@ _MPC = "mpc_"
 
 
 class Replanner(Supervisor):
-    def __init__(self, plan: VoyagePlan, *, tracks: bool = False, **options: Any) -> None:
+    def __init__(
+        self,
+        plan: VoyagePlan,
+        *,
+        tracks: bool = False,
+        load_scenarios: LoadScenarios | None = None,
+        **options: Any,
+    ) -> None:
         self._plan, passage, planning = plan, plan._passage, plan._pareto_table.model
         model = planning.with_elements(planning.flowsheet.planned_elements or planning.elements)
         super().__init__(passage.scenario, model)
         self._mpc = LowerLevelMPC(passage.scenario, model, tracks=tracks, **options)
         self.horizon_samples, self._settings = self._mpc.horizon_samples, self._mpc.settings()
         self._forecast = np.column_stack([passage.loads, passage.seas_K])
+        self._load_scenarios = load_scenarios
+        if load_scenarios is not None:
+            self._settings |= load_scenarios.settings()
 
     def _own_settings(self) -> dict[str, Any]:
         return self._settings | {"controller": "tracking" if self._mpc.tracks else "empc"}
@@ -70,9 +85,8 @@ class Replanner(Supervisor):
         prior = _YIELD_PRIOR_S * typical
         return Yields(*np.clip((seen + prior) / (expected + prior), *_YIELD_RANGE).tolist())
 
-    def _expected(self, forecast: Array, sample: int) -> Array:
-        """The loads and seas from here on: the short forecast, decaying to the plan's."""
-        planned = self._forecast[sample:]
+    def _expected(self, forecast: Array, planned: Array) -> Array:
+        """The loads and seas from here on: the short forecast, decaying to those `planned`."""
         since_s = self.scenario.sample_s * np.arange(1, len(planned) - len(forecast) + 1)
         fading = np.exp(-since_s / _FORECAST_MEMORY_S) * (planned[len(forecast) :, 0] > 0)
         later = planned[len(forecast) :] + np.outer(
@@ -82,24 +96,44 @@ class Replanner(Supervisor):
         on_forecast = (np.abs(met - planned) < _ON_FORECAST).all(axis=1)
         return np.where(on_forecast[:, None], planned, met)
 
-    def _replan(self, met: Array, sample: int) -> Allocation:
-        plan, passage, pareto_table = self._plan, self._plan._passage, self._plan._pareto_table
-        rooms_t, sample_s = passage.tanks_t.copy(), self.scenario.sample_s
+    def _problem(self, periods: PlanningPeriods, sample: int) -> AllocationProblem:
+        passage, co2_per_fuel = self._plan._passage, self._plan._pareto_table.co2_per_fuel
+        rooms_t = passage.tanks_t.copy()
         rooms_t[passage.cycle_of[sample]] -= self.memory["tank_t"]
-        planning_periods, least_t = pareto_table.planning_periods(passage, sample, met), None
-        if plan.avoid is not None:
-            to_come_t = (
-                pareto_table.produced(planning_periods.loads)
-                @ planning_periods.samples
-                * sample_s
-                / 1000
-            )
-            produced_t = self.memory["produced_t"] + to_come_t
-            least_t = float(plan.avoid * produced_t - self.memory["avoided_t"])
-        problem = AllocationProblem(
-            planning_periods, sample_s, pareto_table.co2_per_fuel, rooms_t, self._yields()
+        return AllocationProblem(
+            periods, self.scenario.sample_s, co2_per_fuel, rooms_t, self._yields()
         )
-        return problem.cheapest(passage.prices, least_t)
+
+    def _still_to_avoid_t(self, avoid: float, *stages: PlanningPeriods) -> float:
+        produced = self._plan._pareto_table.produced
+        to_come = sum(produced(each.loads) @ each.samples for each in stages)
+        produced_t = self.memory["produced_t"] + to_come * self.scenario.sample_s / 1000
+        return float(avoid * produced_t - self.memory["avoided_t"])
+
+    def _replan(self, forecast: Array, met: Array, sample: int) -> Allocation:
+        """Of the rest of the voyage or, under load scenarios, of the first stage alone."""
+        avoid, passage = self._plan.avoid, self._plan._passage
+        periods_of = functools.partial(self._plan._pareto_table.planning_periods, passage, sample)
+        periods = periods_of(met)
+        shared = max(self.horizon_samples, math.ceil(_SHORTEST_RUN_S / self.scenario.sample_s))
+        if self._load_scenarios is None or len(met) <= shared:
+            least_t = None if avoid is None else self._still_to_avoid_t(avoid, periods)
+            return self._problem(periods, sample).cheapest(passage.prices, least_t)
+        first = periods.during(slice(shared))
+        branches = [
+            periods_of(self._expected(forecast, each[sample:])).during(slice(shared, None))
+            for each in self._load_scenarios.conditions
+        ]
+        targets_t = None
+        if avoid is not None:
+            targets_t = np.array([self._still_to_avoid_t(avoid, first, each) for each in branches])
+        return cheapest_first_stage(
+            self._problem(first, sample),
+            [self._problem(each, sample) for each in branches],
+            self._load_scenarios.probabilities,
+            passage.prices,
+            targets_t,
+        )
 
     def _samples_to_run(self, allocation: Allocation) -> int:
         """Of the horizon. The plant is not switched for a small part of a planning period."""
@@ -118,8 +152,9 @@ class Replanner(Supervisor):
         return min(count, self.horizon_samples)
 
     def _choose(self, state: Array, forecast: Array, sample: int) -> Array | Decision:
-        memory, mpc, met = self.memory, self._mpc, self._expected(forecast, sample)
-        allocation = self._replan(met, sample)
+        memory, mpc = self.memory, self._mpc
+        met = self._expected(forecast, self._forecast[sample:])
+        allocation = self._replan(forecast, met, sample)
         count = self._samples_to_run(allocation)
         mpc.memory = {k.removeprefix(_MPC): memory.pop(k) for k in [*memory] if k.startswith(_MPC)}
         if not count:

@@ -1,15 +1,20 @@
 """Sail a plan: simulate the voyage in closed loop, under MPC or a baseline."""
 
 import hashlib
+from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from pccopt.arguments import as_integer, require_type
+from pccopt.arrays import Array
 from pccopt.control.problem import Solver
 from pccopt.errors import InputError, suggest
 from pccopt.estimation.estimator import Estimator
-from pccopt.files import PathLike
+from pccopt.files import PathLike, check_flag
 from pccopt.ship.choices import BASELINES
 from pccopt.ship.loads import Forecast, Noted
+from pccopt.ship.planning.load_scenarios import checked_scenarios
 from pccopt.ship.planning.passage import Itinerary
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.closed_loop import check_information, closed_loop
@@ -17,7 +22,7 @@ from pccopt.ship.sailing.replanner import Replanner
 from pccopt.ship.sailing.rules import rules_called
 from pccopt.ship.sailing.run import Run
 from pccopt.ship.sailing.supervisor import Supervisor
-from pccopt.ship.sailing.tuning import tuned_supervisor
+from pccopt.ship.sailing.tuning import tuned_on_forecast, tuned_supervisor
 from pccopt.simulation.store import checked_out
 from pccopt.threads import serial_blas
 
@@ -33,6 +38,9 @@ def sail(
     *,
     actual: Itinerary = None,
     forecast: Forecast | None = None,
+    load_scenarios: Sequence[Itinerary] | Array | None = None,
+    probabilities: ArrayLike | None = None,
+    hindsight: bool = True,
     estimator: Estimator | None = None,
     solver: Solver | None = None,
     moves: int | None = None,
@@ -53,6 +61,11 @@ def sail(
             A rule that needs what the flowsheet lacks is refused.
         actual: The loads and seas that are met, if not the plan's: a route, a log or loads.
         forecast: What the MPC knows of those over its horizon. By default, all.
+        load_scenarios: Up to 50 courses that the voyage may take, each given as `actual` is, or
+            `plan.load_scenarios(error)`. `empc` and `tracking` then plan for the least expected
+            cost that keeps the target and the tank in all of them.
+        probabilities: One for each load scenario. By default they are equal.
+        hindsight: Tune a rule on the loads and seas that are met. If False, on the plan's.
         estimator: With one, the MPC sees its estimate from noisy readings.
         solver: By default, SQP with a quasi-Newton Hessian.
         moves: As for `EconomicMPC`, like `hold` and `time_budget_s`.
@@ -71,20 +84,30 @@ def sail(
     check_information(plan.scenario, forecast, estimator)
     seed = as_integer(seed, "seed", at_least=0)
     check_way(by, ("empc", *BASELINES))
+    check_flag(hindsight, "hindsight")
     checked_out(out, resume, overwrite)
+    if by == "foresight" and not hindsight:
+        raise InputError("foresight knows the whole voyage, so it cannot have hindsight=False")
+    if load_scenarios is not None and by not in ("empc", "tracking"):
+        raise InputError(f"only empc and tracking plan against load_scenarios, and {by} does not")
+    scenarios = checked_scenarios(plan._passage, load_scenarios, probabilities)
     met = plan if actual is None else plan._as_met(actual)
     options: dict[str, Any] = {"solver": solver, "moves": moves, "hold": hold}
+    options["time_budget_s"] = time_budget_s
     supervisor: Supervisor
     if rules := rules_called(by, plan._pareto_table.model):
         with serial_blas():
-            supervisor = tuned_supervisor(met._on_true_plant(), rules)
+            if hindsight:
+                supervisor = tuned_supervisor(met._on_true_plant(), rules)
+            else:
+                supervisor = tuned_on_forecast(plan, rules)
     else:
         known = met._on_true_plant() if by == "foresight" else plan
-        supervisor = Replanner(
-            known, tracks=by == "tracking", time_budget_s=time_budget_s, **options
-        )
+        supervisor = Replanner(known, tracks=by == "tracking", load_scenarios=scenarios, **options)
     digest = hashlib.sha256(plan.loads.tobytes() + plan._passage.seas_K.tobytes()).hexdigest()
     supervisor.about = {"avoid": plan.avoid, "route": plan._passage.name, "plan": digest[:16]}
+    if rules and not hindsight:
+        supervisor.about["tuned_on"] = "forecast"
     if by == "foresight":
         supervisor.about["controller"] = by
     if by not in ("empc", "tracking"):

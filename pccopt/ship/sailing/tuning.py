@@ -1,7 +1,9 @@
-"""A rule's numbers, tuned in hindsight to the plan's target, prices, tank and limits."""
+"""A rule's numbers, tuned to a plan's target, prices, tank and limits."""
 
 import contextlib
+import copy
 import logging
+import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -33,6 +35,10 @@ _LOOP_GAINS = (0.1, 0.25, 0.6)
 _CLOSE = 5e-4
 _MAX_CORRECTIONS = 3
 _LOG = logging.getLogger("pccopt")
+# A plan is sailed through many forecast errors, and its rules are tuned once.
+_TUNED: weakref.WeakKeyDictionary[VoyagePlan, dict[tuple[str, ...], RuleSupervisor]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 class _Tuned(NamedTuple):
@@ -230,7 +236,7 @@ class _Tuner:
 
 
 def tuned_supervisor(plan: VoyagePlan, rules: Sequence[Rule]) -> RuleSupervisor:
-    """By the best of these rules. The plan is that of the voyage as it turns out."""
+    """By the best of these rules, for the plan's loads and seas."""
     tuner = _Tuner(plan)
     if not tuner.timetable.any():
         return RuleSupervisor(
@@ -252,3 +258,11 @@ def tuned_supervisor(plan: VoyagePlan, rules: Sequence[Rule]) -> RuleSupervisor:
         tuner.loop_gains(best), key=lambda each: tuner.merit_of(tuner.supervisor(best, each))
     )
     return tuner.corrected(best, gains)
+
+
+def tuned_on_forecast(plan: VoyagePlan, rules: Sequence[Rule]) -> RuleSupervisor:
+    """As `tuned_supervisor` on the true plant, and remembered for as long as the plan lives."""
+    known, names = _TUNED.setdefault(plan, {}), tuple(rule.name for rule in rules)
+    if names not in known:
+        known[names] = tuned_supervisor(plan._on_true_plant(), rules)
+    return copy.copy(known[names])
