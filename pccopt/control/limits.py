@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import casadi
 import numpy as np
@@ -126,7 +126,7 @@ def inequalities_of(equations: Equations, limits: Sequence[Limit]) -> Iterator[I
 
 
 def _stated_in_model(equations: Equations) -> Iterator[Inequality]:
-    """The model's inequalities, and the bounds on its derivatives."""
+    """The model's inequalities and final-time constraints, and the bounds on its derivatives."""
     parsed = equations.parsed
     for refusal in parsed.refusals:
         raise InputError(refusal)
@@ -138,11 +138,12 @@ def _stated_in_model(equations: Equations) -> Iterator[Inequality]:
                     equations.of_expression(e, name) for e in (parsed.entry(name), given)
                 )
                 yield Inequality(name, rate, sign, bound, casadi.SX(1), "hard")
-    for constraint in equations.parsed.inequalities:
-        name = equations.parsed.catalogue.locate(constraint)[0]
+    stated: list[tuple[Any, Where]] = [(each, "samples") for each in parsed.inequalities]
+    for constraint, at in stated + [(each, "end") for each in parsed.terminal]:
+        name = parsed.catalogue.locate(constraint)[0]
         lower, body, upper = constraint.to_bounded_expression()
         quantity = equations.quantity(body, name)
         for sign, given in ((-1.0, lower), (1.0, upper)):
             if given is not None:
                 bound = equations.quantity(given, name)
-                yield Inequality(name, quantity, sign, bound, casadi.SX(1), "hard")
+                yield Inequality(name, quantity, sign, bound, casadi.SX(1), "hard", at=at)

@@ -18,6 +18,7 @@ from pccopt.symbolic.integrals import is_integral
 from pccopt.symbolic.translate import Translator
 from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
 from pccopt.system.constraints import active_constraints, discretisation
+from pccopt.system.terminal import absent_elsewhere, redundant
 from pccopt.system.time_invariance import SOMETIMES, VARIES, TimeInvariance
 
 # The second keeps the compiler within about 10 GB.
@@ -69,6 +70,7 @@ class ParsedModel:
     `rates` maps each differential state to its derivative. `aliases` gives several parameters one
     name. Without `check_time_invariance`, the model is taken to be the same at every time.
     `refusals` are error messages about inequalities, which only a controller needs to raise.
+    `terminal` has the constraints of the final time alone.
     """
 
     def __init__(
@@ -96,6 +98,7 @@ class ParsedModel:
                 raise InputError(f"{name} is listed twice among the inputs and disturbances")
         for name in self.inputs:
             self._check_continuous(name)
+        self.terminal: list[Entry] = []
         self._read_constraints(sample)
         self._assign_roles()
         self._check_single_time_equations()
@@ -190,8 +193,14 @@ class ParsedModel:
             by_time_point[catalogue.time_of(constraint.expr) if at is None else at].append(
                 constraint
             )
+        last, is_short = catalogue.time.last(), len(catalogue.time) == 2
+        self.at: Time = None
+        if not is_short:
+            self.terminal = absent_elsewhere(catalogue, by_time_point, self._signatures)
+            by_time_point[last] = _without(by_time_point[last], self.terminal)
+            self._translators = {}  # as expressions are checked when they are first translated
         # Modellers often skip equations at the first time, and state initial conditions instead.
-        self.at: Time = max(list(catalogue.time)[1:], key=lambda at: (len(by_time_point[at]), at))
+        self.at = max(list(catalogue.time)[1:], key=lambda at: (len(by_time_point[at]), at))
         always = by_time_point.pop(None, [])
         current = by_time_point.pop(self.at) + always
         count = sum(each.equality for each in current)
@@ -204,6 +213,9 @@ class ParsedModel:
         self.refusals, invariant = list[str](), set[str]()
         if self.checks_invariance:
             self.refusals, invariant = self.invariance.check_rules(discretisation(catalogue))
+        if is_short:
+            self.terminal = self._terminal_of_two_times(current, by_time_point[first])
+            current = _without(current, self.terminal)
         forms = [self._form(each, self.at) for each in current]
         operations = casadi.n_nodes(casadi.cse(column(forms)))
         if operations > MAX_OPERATIONS:
@@ -258,6 +270,29 @@ class ParsedModel:
             if at != first or not constraint.equality:
                 raise InputError(_at_one_time(constraint.name))
             self.initial.append(Equation(constraint.name, form, True))
+
+    def _signatures(self, stated: list[tuple[Time, Entry]]) -> list[Any]:
+        return fingerprints([self._form(each, at) for at, each in stated])
+
+    def _terminal_of_two_times(self, at_last: list[Entry], at_first: list[Entry]) -> list[Entry]:
+        """A list of equalities for the last of two times may be meant for all but the first."""
+        catalogue, first = self.catalogue, self.catalogue.time.first()
+        by_rule = [each for each in at_last if catalogue.locate(each)[0] in self.invariance.final]
+        unindexed = [each for each in at_last if catalogue.locate(each)[1] is None]
+        single = [each for each in unindexed if catalogue.time_of(each.expr) is not None]
+        if not single:
+            return by_rule
+        found = self._signatures([(self.at, e) for e in single] + [(first, e) for e in at_first])
+        repeated = set(found[len(single) :])
+        single = [each for each, own in zip(single, found, strict=False) if own not in repeated]
+        optional = [each for each in single if each.equality]
+        needed = [each for each in _without(at_last, by_rule + single) if each.equality]
+        named = [self.names_in(self._form(each, self.at)) for each in needed + optional]
+        states = {self._state_of(name) for names in named for name in names}
+        free = {name for names in named for name in names if _is_free(self.entry(name))}
+        unknowns = [free.intersection(names) - states - {*self.conditions} for names in named]
+        surplus = [optional[i] for i in redundant(unknowns[: len(needed)], unknowns[len(needed) :])]
+        return by_rule + surplus + [each for each in single if not each.equality]
 
     def _has_rate(self, form: Symbolic) -> bool:
         names = self.names_in(form)
@@ -375,6 +410,15 @@ class ParsedModel:
                             f"{suffix.name} gives {name} a profile in time; list {name} among "
                             "the disturbances, and pass that profile with each call"
                         )
+
+
+def _is_free(entry: Entry) -> bool:
+    return bool(entry.is_variable_type() and not entry.fixed)
+
+
+def _without(entries: list[Entry], left_out: list[Entry]) -> list[Entry]:
+    ids = set(map(id, left_out))
+    return [each for each in entries if id(each) not in ids]
 
 
 def _at_one_time(name: str) -> str:

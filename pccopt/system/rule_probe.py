@@ -173,6 +173,14 @@ class RuleProbe:
                     float(2 * breakpoints[-1] - first),
                 ]
 
+    def is_for_the_end(self) -> bool:
+        """Whether the rule gives something at the final time, and nothing at others before it."""
+        last = self._time.last()
+        just_before = last - 1e-3 * min(last - self._time.first(), self._sample)
+        earlier = (self._run(time) for time in (just_before, *self._times()) if time < last)
+        at_end = self._run(last)
+        return at_end is not None and not is_skipped(at_end) and all(map(is_skipped, earlier))
+
     def difference(self) -> tuple[float, Any] | None:
         """A time at which the rule's result differs, and that result. None if there is none."""
         last = self._time.last()

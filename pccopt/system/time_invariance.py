@@ -40,6 +40,7 @@ class TimeInvariance:
     def __init__(self, catalogue: Catalogue, at: float, sample: float) -> None:
         self._catalogue, self._at, self._sample = catalogue, at, sample
         self._constant: set[str] = set()
+        self.final: set[str] = set()  # the constraints whose rules hold at the final time alone
 
     def _of_time(self, component: Any, index: tuple[Any, ...], call: Callable[..., Any]) -> Rule:
         """One entry's rule as a function of time. `call` takes a block and an index."""
@@ -96,6 +97,9 @@ class TimeInvariance:
                         invariant.add(self._catalogue.locate(entry)[0])
                     continue
                 name = component.name if entry is None else self._catalogue.locate(entry)[0]
+                if probe.is_for_the_end():
+                    self.final.add(name)
+                    continue
                 sometimes = is_skipped(probe.result) or is_skipped(difference[1])
                 refusal = (SOMETIMES if sometimes else VARIES).format(name)
                 if any(map(_is_equality, (probe.result, difference[1]))):

@@ -48,7 +48,7 @@ def with_bounded_variable(m):
 
 
 VARYING = {
-    "terminal": constrained(lambda m, t: t == m.time.last()),
+    "closing window": constrained(lambda m, t: t > 7),
     "window": constrained(lambda m, t: 4 <= t <= 6),
     "all but a window": constrained(lambda m, t: not 4 <= t <= 6),
     "late step": forced(lambda t: 1 if t > 25 else 0),

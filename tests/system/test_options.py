@@ -47,8 +47,8 @@ def test_without_the_check_rules_are_not_run_again_and_initial_conditions_still_
     m.initial = pyo.Constraint(expr=m.x[0] == 3)
     assert system_of(m, check_time_invariance=False).start == pytest.approx([3])
     assert times == [0, 1]
-    m.final = pyo.Constraint(expr=m.x[1] <= 2)
-    with pytest.raises(pccopt.InputError, match="final holds at one time only"):
+    m.first = pyo.Constraint(expr=m.x[0] <= 2)
+    with pytest.raises(pccopt.InputError, match="first holds at one time only"):
         system_of(m, check_time_invariance=False)
 
 

@@ -55,8 +55,7 @@ REFUSED = [
     (lambda m: setattr(m.u, "domain", pyo.Integers), None, "u is discrete"),
     (lambda m: (leaking(m), m.leak[0].fix(1), m.leak[1].fix(2)), None, "leak.*changes with time"),
     (lambda m: over_time(m, "extra", lambda m, t: m.dx[t] == 0), None, "too many.*extra"),
-    (lambda m: m.add_component("end", pyo.Constraint(expr=m.x[1] == 2)), None, "end holds at one"),
-    (lambda m: m.add_component("cap", pyo.Constraint(expr=m.x[1] <= 2)), None, "cap holds at one"),
+    (lambda m: m.add_component("cap", pyo.Constraint(expr=m.x[0] <= 2)), None, "cap holds at one"),
     (
         lambda m: m.add_component("ring", pyo.Constraint(expr=m.x[0] == m.x[1])),
         None,
