@@ -282,8 +282,6 @@ class Instance(Picklable):
 
     def keep_path(self, plan: Plan, path: PlannedPath, extremes: Extremes | None = None) -> None:
         """Spare the checks of this plan a simulation that its solver has already made."""
-        if self.costs.terms.interior:
-            return  # the compiled solver's values are those at the samples' ends
         vars(self)["_last_plan"] = _Checked(_key(plan), path, True, extremes)
 
     def _kept(self, plan: Plan) -> _Checked | None:

@@ -17,7 +17,7 @@ from pccopt.control.stage_layout import StageLayout
 from pccopt.optimize.riccati import Riccati
 from pccopt.optimize.stage_problem import Iterate, StageProblem
 from pccopt.optimize.stage_qp import StageQp
-from pccopt.system.compiled_outputs import CompiledOutputs
+from pccopt.system.compiled_outputs import CompiledInterior, CompiledOutputs
 from pccopt.system.compiled_rollout import CompiledRollout
 
 # After a step this short, the last tangents are a safe guess of the collocation's solution.
@@ -46,6 +46,7 @@ class MultipleShooting(StageProblem):
 
     rollout: CompiledRollout
     outputs: CompiledOutputs
+    interior: CompiledInterior
     moves: Matrix
     start: Vector
     previous_inputs: Vector
@@ -116,9 +117,12 @@ class MultipleShooting(StageProblem):
         of_paths = path_rows * np.bincount(layout.stage_of)
         self._rows = of_paths + inputs * (4 if limits_moves else 2)
         first_rows = np.cumsum(self._rows) - self._rows
+        outputs = CompiledOutputs(terms.stage, samples)
+        inside, times, _ = terms.interior or (terms.stage, (), None)
         super().__init__(
             rollout=rollout,
-            outputs=CompiledOutputs(terms.stage, samples),
+            outputs=outputs,
+            interior=CompiledInterior(rollout, outputs, inside, len(times)),
             inputs=inputs,
             differential=len(rollout.scale) - inputs,
             has_previous=has_previous,
@@ -223,7 +227,7 @@ class MultipleShooting(StageProblem):
         return is_solved and (self.leaves_bounds or not rollout.leaves_bounds(_FAR_OUTSIDE))
 
     def evaluate_outputs(self) -> None:
-        """At the rollout's ends."""
+        """At the rollout's ends, and at its stages where a limit holds there too."""
         outputs, rollout, inputs = self.outputs, self.rollout, self.inputs
         used = len(outputs.varied) - inputs
         for sample in range(len(rollout.ends)):
@@ -232,6 +236,7 @@ class MultipleShooting(StageProblem):
             for i in range(inputs):
                 outputs.points[sample, used + i] = rollout.rows[sample, i]
         outputs.evaluate()
+        self.interior.evaluate()
 
     def _last_sample(self, edge: int) -> int:
         return (edge + 1) * self.rollout.hold - 1
@@ -296,6 +301,7 @@ class MultipleShooting(StageProblem):
         size = len(rollout.scale)
         rollout.linearise()
         outputs.differentiate()
+        self.interior.differentiate()
         self._has_base, self.leaves_bounds = True, rollout.leaves_bounds(_OUTSIDE)
         copy(self.states, rollout.ends)
         copy(self.values, outputs.values)
@@ -337,6 +343,7 @@ class MultipleShooting(StageProblem):
                 tangent = tangents[sample, outputs.jacobian_columns[n]]
                 into = derivatives[outputs.jacobian_rows[n]]
                 add_scaled(into, outputs.jacobian[sample, n], tangent, size)
+            self.interior.set_derivatives(sample, derivatives)
             add_scaled(riccati.gradient[k], weight, derivatives[len(derivatives) - 1], size)
             for i in range(count):
                 gain = self._signs[i] / self.limit_scales[i]
@@ -381,8 +388,10 @@ class MultipleShooting(StageProblem):
                 for i in range(count):
                     gain = self._signs[i] / self.limit_scales[i]
                     weights[self._output_of[i]] += gain * multipliers[first + i]
+        self.interior.take_weights()
         outputs.differentiate_twice()
         clear(halves)
+        self.interior.add_half_hessians(halves)
         if exact:
             self._add_model_curvature(costates)
         clear(riccati.hessian)
@@ -424,6 +433,7 @@ class MultipleShooting(StageProblem):
                 for i in range(len(self.start)):
                     moved = dot(self._changes[edge], rollout.tangents[sample, i])
                     rollout.ends[sample, i] = self.states[sample, i] + moved
+        self.interior.predict(self._changes)
 
     def largest_excess(self, values: Matrix, i: int) -> float:
         """Of inequality i, over the samples in which it applies."""
