@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import DefaultInteger, as_integer, as_number, described
 from pccopt.arrays import Array
 from pccopt.control.checks import GridCheck, check_model, warn_of_crossed_bounds
-from pccopt.control.decision import Decision, Preparation
+from pccopt.control.decision import Decision, Preparation, decided
 from pccopt.control.features import check_supported
 from pccopt.control.formulation import Forecasts
 from pccopt.control.horizon import check_tree, checked_holds
@@ -22,6 +22,7 @@ from pccopt.control.inputs import (
 )
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.limits import Limit
+from pccopt.control.overviews import DisplayedController
 from pccopt.control.posing import Posing
 from pccopt.control.problem import CoupledProblem, Problem, Solver
 from pccopt.control.real_time import linearised, warmed
@@ -37,7 +38,7 @@ from pccopt.system.model import DiscreteModel
 _MOVES = DefaultInteger(20)
 
 
-class Controller(Posing):
+class Controller(DisplayedController, Posing):
     """Economic or tracking MPC of any system.
 
     It minimises the sum of the stage cost at the end of each sample, the penalties, and the
@@ -254,7 +255,7 @@ class Controller(Posing):
         if model.elements != self.model.elements:
             memory["elements"] = np.array(model.elements)
         self.memory = memory
-        return Decision(moves[0].copy(), plan, solve_s)
+        return decided(moves[0].copy(), plan, solve_s, problem, self._schedule)
 
     def _check_plan(self, problem: Problem, plan: Plan) -> None:
         warn_of_crossed_bounds(problem, plan)

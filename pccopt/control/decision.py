@@ -1,21 +1,35 @@
 """What a controller decides, at once or in the two halves of a real-time iteration."""
 
+import copy
+import functools
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array, all_finite
 from pccopt.control.instance import Instance, Plan
+from pccopt.control.multipliers import ConstraintMultipliers
+from pccopt.control.predicted_trajectory import PredictedTrajectory
 from pccopt.control.real_time import Linearised
+from pccopt.control.solve_record import Schedule, SolveRecord
+from pccopt.display import Displayed, Table, assignments
 from pccopt.errors import InputError, SolveError
 from pccopt.pickling import Picklable
 from pccopt.system.continuous import Model
+from pccopt.system.parameter_snapshot import snapshot_of
 
 
-class Decision(NamedTuple):
-    """What a controller's `step` gives.
+class _Fields(NamedTuple):
+    inputs: Array
+    plan: Plan
+    solve_s: float
+
+
+class Decision(Displayed, _Fields):
+    """What a controller's `step` gives. It is a named tuple of its three attributes.
 
     Attributes:
         inputs: Those to apply now.
@@ -23,9 +37,80 @@ class Decision(NamedTuple):
         solve_s: The seconds that the solver took.
     """
 
-    inputs: Array
-    plan: Plan
-    solve_s: float
+    _record: SolveRecord | None = None
+    _input_names: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def prediction(self) -> PredictedTrajectory:
+        """What the model predicts under the plan, by name. It is computed when first read.
+
+        Raises:
+            InputError: No controller solved for this plan.
+        """
+        return PredictedTrajectory(self._solved("prediction"))
+
+    @functools.cached_property
+    def multipliers(self) -> ConstraintMultipliers:
+        """The Lagrange multipliers of the plan, by constraint. They are computed when first read.
+
+        Raises:
+            InputError: No controller solved for this plan, or it was pickled before they were read.
+            SolveError: The plan is not a KKT point, as that of a sampling solver seldom is.
+        """
+        return ConstraintMultipliers(self._solved("multipliers"))
+
+    def _solved(self, wanted: str) -> SolveRecord:
+        if self._record is not None:
+            return self._record
+        if self._input_names:
+            raise InputError(f"a pickled decision has its {wanted} only if they were read before")
+        raise InputError(f"this decision has no {wanted}, as no controller solved for its plan")
+
+    def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
+        """With other inputs it still has its plan's prediction."""
+        changed = super()._replace(**changes)
+        if changed.plan is self.plan:
+            vars(changed).update(vars(self))
+        return changed
+
+    __replace__ = __copy__ = _replace
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        duplicate = self._make(copy.deepcopy(tuple(self), memo))
+        vars(duplicate).update(vars(self))
+        return duplicate
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The prediction's arrays in place of the model, which may be large or may not pickle."""
+        if self._record is None:
+            return vars(self)
+        return vars(self) | {"prediction": self.prediction, "_record": None}
+
+    def _facts(self) -> dict[str, Any]:
+        inputs: Any = self.inputs
+        if self._input_names and np.shape(inputs) == (len(self._input_names),):
+            inputs = assignments(dict(zip(self._input_names, inputs, strict=True)))
+        facts = {"inputs": inputs}
+        if isinstance(plan := self.plan, Plan):
+            facts |= {"status": plan.status, "method": plan.method, "iterations": plan.iterations}
+            facts |= {"message": None if plan.status == "solved" else plan.message}
+        is_timed = isinstance(self.solve_s, float)
+        return facts | {"solve time": f"{self.solve_s:.3g} s" if is_timed else self.solve_s}
+
+    def _details(self) -> Table | None:
+        return self.prediction._details() if self._input_names else None
+
+
+def decided(
+    inputs: Array, plan: Plan, solve_s: float, problem: Instance, schedule: Schedule
+) -> Decision:
+    """A decision that can give its prediction and its multipliers later."""
+    decision, model = Decision(inputs, plan, solve_s), problem.model
+    decision._record = SolveRecord(
+        problem, plan, problem.start.copy(), snapshot_of(model), schedule
+    )
+    decision._input_names = model.input_names
+    return decision
 
 
 def one_state(model: Model, state: ArrayLike) -> Array:
@@ -42,6 +127,7 @@ class Preparation(Picklable):
         self, adopt: Callable[[Instance, Plan, float], Decision], linearised: Linearised
     ) -> None:
         self._adopt, self._linearised = adopt, linearised
+        self._parameters = snapshot_of(linearised.problem.model)
 
     def feedback(self, state: ArrayLike) -> Decision:
         """Solve one QP for the state that came, and remember the plan as `step` does.
@@ -50,7 +136,10 @@ class Preparation(Picklable):
             SolveError: The linearised model cannot meet a hard limit. See `fall_back`.
         """
         began, problem = time.perf_counter(), self._linearised.problem
-        plan = self._linearised.plan_from(one_state(problem.model, state))
+        plan = self._linearised.plan_from(start := one_state(problem.model, state))
         if plan.status == "failed" or not all_finite(plan.moves):
             raise SolveError(f"the real-time iteration failed: {plan.message}")
-        return self._adopt(problem, plan, time.perf_counter() - began)
+        decision = self._adopt(problem, plan, time.perf_counter() - began)
+        if (record := decision._record) is not None:
+            decision._record = record._replace(start=start.copy(), parameters=self._parameters)
+        return decision

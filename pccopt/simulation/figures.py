@@ -1,6 +1,6 @@
 """Figures of closed loops and benchmarks."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pccopt.arrays import Array
-from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line, verbatim_legend
+from pccopt.drawing import VERBATIM, grid, legend, line, verbatim_legend
+from pccopt.drawing.trajectories import loop_figure as loop_figure
 from pccopt.simulation.suite_table import SHARES, case_of
 from pccopt.simulation.text import significant
 
@@ -76,36 +77,6 @@ def phase_figure(table: Sequence[Mapping[str, Any]]) -> Figure:
     panels[0].set_ylim(max(places.values()) + 0.7, -0.7)
     handles = [Patch(color=colour) for colour in _PHASE_COLOURS.values()]
     verbatim_legend(figure, handles, list(_PHASE_COLOURS), loc="outside upper center", ncols=4)
-    return figure
-
-
-def loop_figure(
-    tables: Mapping[str, Mapping[str, Array]],
-    time: str,
-    bounds: Mapping[str, list[Array]],
-    held: Collection[str],
-) -> Figure:
-    """A panel for each key of `bounds`, with a line for each table. `held` columns are steps."""
-    count, first = len(bounds), next(iter(tables.values()))
-    columns = min(count, 2 if count <= 8 else 3)
-    figure, panels = grid(-(-count // columns), columns, sharex=True)
-    for panel, name in zip(panels, sorted(bounds, key=held.__contains__), strict=False):
-        style = "steps-post" if name in held else "default"
-        drawn = [each.get(name, np.full(len(each[time]), np.nan)) for each in tables.values()]
-        for table, values in zip(tables.values(), drawn, strict=True):
-            line(panel, table[time], values, drawstyle=style)
-        lowest, highest = np.fmin.reduce(np.hstack(drawn)), np.fmax.reduce(np.hstack(drawn))
-        reach = 2 * (highest - lowest) or 0.1 * abs(highest)
-        for bound in bounds[name]:  # a distant one would flatten the curve
-            if ((lowest - reach <= bound) & (bound <= highest + reach)).any():
-                line(panel, first[time], bound, **LIMIT_STYLE)
-        panel.set_title(name, loc="left", fontsize=10, **VERBATIM)
-    for panel in panels[count:]:
-        panel.remove()
-    for panel in panels[count - columns : count]:
-        panel.set_xlabel("Time, s" if time == "time_s" else "Time")
-        panel.tick_params(labelbottom=True)
-    legend(figure, panels[0], list(tables))
     return figure
 
 

@@ -133,7 +133,7 @@ class History:
 
     def figure(self, runs: Mapping[str, Any], names: Sequence[str] | None = None) -> "Figure":
         """These runs in the same panels, with this one's columns and limits."""
-        from pccopt.simulation.figures import loop_figure
+        from pccopt.drawing.trajectories import loop_figure
 
         held = self._layout["held"]
         if names is None:

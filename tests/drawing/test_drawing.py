@@ -12,11 +12,12 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 
+from pccopt.drawing.trajectories import loop_figure
 from pccopt.hybrid.figures import terms_figure
 from pccopt.hybrid.terms import Form
 from pccopt.plant.validation.figures import parity_figure
 from pccopt.plant.validation.results import Series
-from pccopt.simulation.figures import loop_figure, performance_profile, solver_figure
+from pccopt.simulation.figures import performance_profile, solver_figure
 
 STEPS = np.array([1.0, 2.0])
 

@@ -1,0 +1,55 @@
+"""What controllers and problems show of themselves in a terminal and in a notebook."""
+
+from typing import Any
+
+from pccopt.control.costs import Terms
+from pccopt.display import Displayed, Table, assignments, listed
+
+
+class DisplayedController(Displayed):
+    def _facts(self: Any) -> dict[str, Any]:
+        model, holds = self.model, getattr(self, "holds", (self.hold,))
+        hold = holds[0] if len(set(holds)) == 1 else listed(map(str, holds))
+        has_repr = type(self.solver).__repr__ is not object.__repr__
+        return {
+            "model": type(model).__name__,
+            "inputs": listed(model.input_names),
+            "horizon": f"{self.horizon_samples} samples of {model.sample:g}",
+            "moves": self.moves,
+            "hold": None if hold == 1 else hold,
+            "limits": _labels(self.terms),
+            "solver": repr(self.solver) if has_repr else type(self.solver).__name__,
+        }
+
+    def _details(self: Any) -> Table:
+        return _limits(self.terms)
+
+
+class DisplayedProblem(Displayed):
+    def _facts(self: Any) -> dict[str, Any]:
+        model, scenarios = self.model, len(getattr(self, "scenarios", (self,)))
+        return {
+            "sample": self.sample,
+            "start": assignments(dict(zip(model.differential_names, self.start, strict=False))),
+            "inputs": listed(model.input_names),
+            "horizon": f"{len(self.move_of)} samples of {model.sample:g}",
+            "moves": len(self.lower),
+            "scenarios": scenarios if scenarios > 1 else None,
+            "limits": _labels(self.costs.terms),
+            "initial guess": "warm" if self.warm else "cold",
+        }
+
+    def _details(self: Any) -> Table:
+        return _limits(self.costs.terms)
+
+
+def _labels(terms: Terms) -> str:
+    return listed(dict.fromkeys(each.label for each in terms.inequalities if each.kind != "cost"))
+
+
+def _limits(terms: Terms) -> Table:
+    rows = []
+    for each in (each for each in terms.inequalities if each.kind != "cost"):
+        penalty = float(each.price) if each.price.is_constant() else "varies"
+        rows.append((each.label, *(("hard", "") if each.kind == "hard" else ("soft", penalty))))
+    return Table(("limit", "kind", "penalty"), list(dict.fromkeys(rows)))
