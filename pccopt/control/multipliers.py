@@ -28,6 +28,7 @@ class ConstraintMultipliers(Displayed, Mapping[str, Array]):
     active: negative for an upper bound, positive for a lower one, and zero if neither is. The keys:
 
     - `"T"`, for the limits on T, with a value for each sample;
+    - `"T at points"`, for those at the collocation points, summed over each sample;
     - `"T at end"`, for its terminal constraints, with one value;
     - `"u bounds"`, for the bounds of the input u, with a value for each control interval;
     - `"u moves"`, for its `largest_moves`, in the same way.
@@ -57,9 +58,9 @@ class ConstraintMultipliers(Displayed, Mapping[str, Array]):
         self.kkt_error = max(float(np.abs(found.residual).max() / terms), found.infeasibility)
         if not self.kkt_error <= MAX_KKT_ERROR:
             raise SolveError(
-                f"the plan is not a KKT point, so it has no multipliers: its optimality error is "
-                f"{self.kkt_error:.2g}, above {MAX_KKT_ERROR:g}. Solve to convergence with Sqp() or "
-                "Ipopt(), and keep abs, min and max out of the cost"
+                "the plan is not a KKT point, so it has no multipliers: its optimality error is "
+                f"{self.kkt_error:.2g}, above {MAX_KKT_ERROR:g}. Solve to convergence with Sqp() "
+                "or Ipopt(), and keep abs, min and max out of the cost"
             )
         self._values = _of_limits(nlp, found) | _of_inputs(nlp, found)
         self._model: Model | None = problem.model
@@ -113,6 +114,7 @@ def _of_limits(nlp: ShootingNlp, found: KktEstimate) -> dict[str, Array]:
     # A row is slack - gain * (quantity - limit) >= 0, so a higher limit is a lower bound on it.
     each_sample[costs.prices > 0] = -found.rows[: len(nlp._gains)] * nlp._gains / nlp._weight
     values: dict[str, Any] = {}
+    # The copies of a limit at the collocation points have its name, so each sample's add up.
     for each, column in zip(costs.terms.inequalities, each_sample[: costs.counted].T, strict=True):
         if each.kind != "cost":
             key = each.name + _SUFFIXES[each.at]

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from pccopt.control.costs import Terms
+from pccopt.control.limits import Inequality
+from pccopt.control.terms import Terms
 from pccopt.display import Displayed, Table, assignments, listed
 
 
@@ -43,13 +44,17 @@ class DisplayedProblem(Displayed):
         return _limits(self.costs.terms)
 
 
+def _stated(terms: Terms) -> list[Inequality]:
+    return [each for each in terms.stated.inequalities if each.kind != "cost"]
+
+
 def _labels(terms: Terms) -> str:
-    return listed(dict.fromkeys(each.label for each in terms.inequalities if each.kind != "cost"))
+    return listed(dict.fromkeys(each.label for each in _stated(terms)))
 
 
 def _limits(terms: Terms) -> Table:
     rows = []
-    for each in (each for each in terms.inequalities if each.kind != "cost"):
+    for each in _stated(terms):
         penalty = float(each.price) if each.price.is_constant() else "varies"
         rows.append((each.label, *(("hard", "") if each.kind == "hard" else ("soft", penalty))))
     return Table(("limit", "kind", "penalty"), list(dict.fromkeys(rows)))

@@ -54,13 +54,14 @@ class PredictedTrajectory(Displayed):
             [s.conditions(np.asarray(m))[:count] for s, m in zip(scenarios, moves, strict=True)]
         )
         self._times = (problem.sample + np.arange(count + 1.0)) * model.sample
-        self._time_name = "time_s" if model.time_unit == "s" else "time"
+        self._time_name = "time_s" if model.time_unit == "s" else "time"  # for the axis
         self._held = (*model.input_names, *model.disturbance_names)
         self._first = dict(zip(model.differential_names, record.start.tolist(), strict=False))
-        limited = np.array([path.values[:count, :-1] for path in paths])
+        stated = problem.costs.terms.stated.names
+        limited = np.array([path.values[:count, : len(stated)] for path in paths])
         self._columns: dict[str, Array] = {}
         for names, values in (
-            (problem.output_names, limited),
+            (stated, limited),
             (model.state_names, self._states),
             (self._held, self._conditions),
         ):
@@ -74,13 +75,13 @@ class PredictedTrajectory(Displayed):
         return vars(self) | {"_record": None, "_scenarios": ()}
 
     def __getitem__(self, quantity: Quantity) -> Array:
-        found = list(self._members(quantity).values())
+        found = list(self._members(quantity, "the prediction").values())
         values = found[0].copy() if len(found) == 1 else np.stack(found, axis=-1)
         return values[0] if self.probabilities is None else values
 
     __iter__ = None  # or Python would ask for the quantities 0, 1, 2 and so on, for ever
 
-    def _members(self, quantity: Quantity) -> dict[str, Array]:
+    def _members(self, quantity: Quantity, role: str) -> dict[str, Array]:
         """The (scenarios, samples) values of each name that a quantity stands for."""
         if isinstance(quantity, str) and quantity in self._columns:
             return {quantity: self._columns[quantity]}
@@ -90,10 +91,7 @@ class PredictedTrajectory(Displayed):
                 + suggest(str(quantity), self.names)
             )
         equations = self._record.problem.model.equations
-        is_named = isinstance(quantity, str) or not callable(quantity) or hasattr(quantity, "name")
-        found = equations.quantities(quantity, "the prediction")
-        if "the prediction" in found and is_named:
-            found = {f"{quantity!s:.60}": found["the prediction"]}
+        found = equations.quantities(quantity, role)
         outputs, values = Outputs(equations, list(found.values())), []
         for scenario, *given in zip(self._scenarios, self._states, self._conditions, strict=True):
             constants = _constants_of(scenario, self._record, len(self.time))
@@ -105,8 +103,7 @@ class PredictedTrajectory(Displayed):
         is_one = not isinstance(names, list | tuple | np.ndarray)
         columns: dict[str, Array] = {}
         for number, each in enumerate([names] if is_one else names, 1):
-            for name, values in self._members(each).items():
-                columns[f"quantity {number}" if name == "the prediction" else name] = values
+            columns |= self._members(each, f"quantity {number}")
         if not columns:
             raise InputError("names must list at least one quantity")
         return columns
@@ -212,7 +209,7 @@ def _bounds_of(scenarios: Sequence[Instance], count: int) -> dict[str, list[Arra
         limits = np.where(costs.prices > 0, costs.limits, np.nan)
         named = [
             (each.name, column, each.at != "end")
-            for each, column in zip(costs.terms.inequalities, limits.T, strict=True)
+            for each, column in zip(costs.terms.stated.inequalities, limits.T, strict=False)
             if each.kind != "cost"
         ]
         for side in (scenario.lower, scenario.upper):

@@ -1,14 +1,19 @@
 """Trajectories over time with their limits, as a closed loop or a prediction gives them."""
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from pccopt.arrays import Array
-from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line
+from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line, verbatim_legend
 
 _COLOURS = 10  # with more lines they repeat, and a legend would mislead
+_OBSERVED: dict[str, dict[str, Any]] = {
+    "estimate": {"color": "C1", "drawstyle": "default"},
+    "reading": {"color": "0.5", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1},
+}
 
 
 def loop_figure(
@@ -16,11 +21,14 @@ def loop_figure(
     time: str,
     bounds: Mapping[str, list[Array]],
     held: Collection[str],
+    estimates: Mapping[str, Array] | None = None,
+    readings: Mapping[str, Array] | None = None,
 ) -> Figure:
     """A panel for each key of `bounds`, with a line for each table. `held` columns are steps."""
     count, first = len(bounds), next(iter(tables.values()))
     columns = min(count, 2 if count <= 8 else 3)
     figure, panels = grid(-(-count // columns), columns, sharex=True)
+    observed: dict[str, Any] = {}
     for panel, name in zip(panels, sorted(bounds, key=held.__contains__), strict=False):
         style = "steps-post" if name in held else "default"
         drawn = [each.get(name, np.full(len(each[time]), np.nan)) for each in tables.values()]
@@ -33,12 +41,19 @@ def loop_figure(
                 # A terminal constraint has one point, which a line would not show.
                 marker = "o" if np.isfinite(bound).sum() == 1 else None
                 line(panel, first[time], bound, marker=marker, fillstyle="none", **LIMIT_STYLE)
+        for label, columns_of in (("estimate", estimates), ("reading", readings)):
+            if columns_of and name in columns_of:
+                line(panel, first[time], columns_of[name], **_OBSERVED[label])
+                observed = {"plant": panel.lines[0], **observed, label: panel.lines[-1]}
         panel.set_title(name, loc="left", fontsize=10, **VERBATIM)
     for panel in panels[count:]:
         panel.remove()
     for panel in panels[count - columns : count]:
         panel.set_xlabel("Time, s" if time == "time_s" else "Time")
         panel.tick_params(labelbottom=True)
-    if len(tables) <= _COLOURS:
+    if observed:
+        handles, labels = list(observed.values()), list(observed)
+        verbatim_legend(figure, handles, labels, loc="outside upper center", ncols=3)
+    elif len(tables) <= _COLOURS:
         legend(figure, panels[0], list(tables))
     return figure

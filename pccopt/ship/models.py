@@ -25,6 +25,7 @@ from pccopt.ship.scenario import Scenario, require_scenario
 from pccopt.ship.sensors import TANK, Sensors
 from pccopt.system.continuous import Model
 from pccopt.system.model import DiscreteModel, Uncertainty
+from pccopt.system.overview import DisplayedModel
 from pccopt.tables.units import split_name
 from pccopt.threads import in_parallel
 
@@ -162,7 +163,7 @@ class _Plant(Model):
         return given, self.dae_parameters(np.broadcast_to(rows, (len(given), rows.shape[1])))
 
 
-class Simulator(_Plant):
+class Simulator(DisplayedModel, _Plant):
     """The plant integrated by IDAS: the truth that models and controllers are measured against.
 
     Args:

@@ -19,7 +19,7 @@ from pccopt.control.policy import Policy, require_policy, settings_of
 from pccopt.errors import InputError
 from pccopt.estimation.estimator import Estimator, require_estimator
 from pccopt.files import PathLike
-from pccopt.simulation.history import History, column_name
+from pccopt.simulation.history import ESTIMATOR_TABLE, History, column_name
 from pccopt.simulation.loop import MAX_SAMPLES
 from pccopt.simulation.process import Process, digest, fingerprint
 from pccopt.simulation.scoring import Scoring
@@ -100,7 +100,7 @@ def control_loop(
     folder = checked_out(out, resume, overwrite)
     loop = SystemLoop(controller, plant, estimator, int(samples), disturbances, start)
     loop.foresight, loop.batch, loop.random = foresight, batch, np.random.default_rng(seed)
-    loop.scoring = Scoring(loop.plant, loop.model, loop.policy, cost, limits)
+    loop.scoring = Scoring(loop.plant, loop.model, loop.policy, cost, limits, batch)
     loop.begin(start_inputs, record)
     with _started(estimator, loop):
         run = _record(loop, seed, is_stored=folder is not None)
@@ -138,6 +138,7 @@ def _record(loop: SystemLoop, seed: int, is_stored: bool) -> dict[str, Any]:
         settings["input_bounds_sha256"] = digest(bounds_under(model, model.input_names, own))
     held = [*map(column_name, loop.condition_names)]
     columns = {"held": held, "first": loop.scoring.first_columns()}
+    columns |= {} if estimator is None else {ESTIMATOR_TABLE: True}
     return {"kind": "system", "columns": columns, "settings": settings}
 
 

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.display import Displayed, Table, listed
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, as_path, check_file, check_format, replacing
 from pccopt.simulation.benchmark import Pair
 from pccopt.simulation.store import RUN, Columns, RunFolder, read_columns
 from pccopt.system.continuous import Model
+from pccopt.tables.frames import data_frame
 from pccopt.tables.writer import append_csv
 from pccopt.transactions import ResultKind, saving
 
@@ -22,6 +24,10 @@ OUTSIDE = "outside_data"
 NO_SOLVE = {"status": "fixed", "iterations": 0, "solve_s": 0.0, "message": "", "method": ""}
 # A column of the scores that holds a bound is headed by this, a number, a colon and its quantity.
 BOUND = "bound "
+# The stored table of a loop with an estimator, and the prefixes of its columns.
+ESTIMATOR_TABLE = "estimator_samples"
+ESTIMATE = "estimate:"
+READING = "reading:"
 _CSV_FORMAT = 1
 _MOST_PANELS = 12
 
@@ -31,19 +37,21 @@ def column_name(name: str) -> str:
     return f"model.{name}" if name in ("time", "stage_cost") else name
 
 
-class History:
+class History(Displayed):
     """The result of a closed loop. `control_loop` gives one, and a voyage's `Run` is one.
 
     Attributes:
         table: Named columns, with a row for the start and for the end of each sample: `time`, the
             states, the limited quantities, and the inputs and disturbances that then last for one
             sample. `stage_cost` is that of the sample before, or NaN if the loop has no cost.
-            `pandas.DataFrame` takes it. A quantity of the model that is named `time` or
-            `stage_cost` gets the prefix `model.`.
+            A quantity of the model that is named `time` or `stage_cost` gets the prefix `model.`.
         solves: A row for each decision: `time`, `status`, `iterations`, `solve_s`, `message`,
             `method`, and an `estimated_` column for each adapted parameter. The status is `fixed`
             where the policy solved nothing. Under a hybrid model, `outside_data` is 1 where its
             networks gave way to the physics.
+        estimates: If `control_loop` had an estimator, its estimate of each state by name, in the
+            rows of `table`. Otherwise it is empty.
+        readings: In the same way, what each sensor read, with its noise. The first row is NaN.
         unmet: A sentence for each limit that the plant missed, at the end of a sample or between
             samples, with the time and the amount.
         instances: The problems that were recorded, for `benchmark`.
@@ -54,6 +62,7 @@ class History:
     result_kind: ClassVar[ResultKind] = RUN
     time_column: ClassVar[str] = "time"
     _model: Model | None = None
+    _estimator_table: Columns = {}
 
     def __init__(
         self,
@@ -73,6 +82,22 @@ class History:
         cost = limited.pop("stage_cost", np.full(len(trajectory["time"]), np.nan))
         self.table = {"time": trajectory["time"], **limited, **trajectory}
         self.table.setdefault("stage_cost", cost)
+
+    def _with_estimator_table(self, columns: Columns) -> Self:
+        self._estimator_table = columns
+        return self
+
+    def _prefixed(self, prefix: str) -> dict[str, Array]:
+        columns = self._estimator_table.items()
+        return {k.removeprefix(prefix): np.asarray(v) for k, v in columns if k.startswith(prefix)}
+
+    @property
+    def estimates(self) -> dict[str, Array]:
+        return self._prefixed(ESTIMATE)
+
+    @property
+    def readings(self) -> dict[str, Array]:
+        return self._prefixed(READING)
 
     def _name_of(self, given: Any) -> str:
         """A column's name, which a component of the plant's Pyomo model may stand for."""
@@ -105,8 +130,52 @@ class History:
             "unmet": self.unmet,
         }
 
+    def to_pandas(self, table: str = "table") -> Any:
+        """A copy of one of the tables as a pandas DataFrame.
+
+        Args:
+            table: `table`, `solves`, `estimates` or `readings`, or for a voyage also `states`.
+
+        Returns:
+            Its columns, indexed by the time.
+
+        Raises:
+            InputError: This history has no such table, or pandas is not installed.
+        """
+        names = ("table", *self.stored_tables[1:], "estimates", "readings")
+        known = [name for name in names if getattr(self, name)]
+        if not (isinstance(table, str) and table in known):
+            raise InputError(
+                f"this history has no table {table!r:.60}; {suggest(str(table), known)}"
+            )
+        columns, time = dict(getattr(self, table)), self.time_column
+        is_timed = table not in ("estimates", "readings")
+        return data_frame(columns, {time: columns.pop(time) if is_timed else self[time]})
+
+    def _facts(self) -> dict[str, Any]:
+        summary, times = self.summary(), self[self.time_column]
+        costs = {k.replace("_", " "): v for k, v in summary.items() if k.startswith("mean_cost")}
+        return {
+            "controller": self.settings.get("controller"),
+            "estimator": self.settings.get("estimator"),
+            "samples": summary.get("samples", len(times)),
+            "end time": float(times[-1]),
+            **costs,
+            "solves": summary["solves"] or None,
+            "failed solves": summary["failed_solves"] if summary["solves"] else None,
+            "unmet limits": len(self.unmet) if self.is_checked else None,
+            "columns": listed(name for name in self.table if name != self.time_column),
+        }
+
+    def _details(self) -> Table:
+        rows = []
+        for name in (name for name in self.table if name != self.time_column):
+            if len(values := self[name][np.isfinite(self[name])].astype(float)):
+                rows.append((name, values[0], values[-1], values.min(), values.max()))
+        return Table(("", "first", "last", "min", "max"), rows)
+
     def plot(self, path: PathLike | None = None, *, names: Sequence[str] | None = None) -> "Figure":
-        """Draw some columns with their limits.
+        """Draw some columns with their limits, and with any estimates and readings of them.
 
         Args:
             path: Where to save the figure, as .png, .svg or .pdf. Any file there is replaced.
@@ -122,8 +191,8 @@ class History:
         from pccopt.drawing import save  # Matplotlib is slow to import
 
         is_one = isinstance(names, str) or hasattr(names, "parent_component")
-        listed: Any = [names] if is_one else names
-        names = None if names is None else [*map(self._name_of, listed)]
+        given: Any = [names] if is_one else names
+        names = None if names is None else [*map(self._name_of, given)]
         for name in names or ():
             self[name]  # an unknown name is refused
         figure = self.figure({"": self}, names)
@@ -146,7 +215,8 @@ class History:
             if heading.startswith(BOUND):
                 bounds.get(heading.partition(":")[2], []).append(column)
         tables = {name: run.table for name, run in runs.items()}
-        return loop_figure(tables, self.time_column, bounds, held)
+        observed = (self.estimates, self.readings) if len(runs) == 1 else ({}, {})
+        return loop_figure(tables, self.time_column, bounds, held, *observed)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the table alone as CSV, with a first column `format` that holds its version.
@@ -183,7 +253,8 @@ class History:
     def _tables(self) -> dict[str, Columns]:
         if not self.solves:
             raise InputError("this history is a table alone, so it is stored by `save`")
-        return {"trajectory": self._trajectory, "solves": self.solves}
+        observed = {ESTIMATOR_TABLE: self._estimator_table} if self._estimator_table else {}
+        return {"trajectory": self._trajectory, "solves": self.solves, **observed}
 
     def complete(self, folder: RunFolder) -> None:
         """Add what is known only at the end of a run to a folder that has its tables."""
@@ -205,7 +276,8 @@ class History:
             folder: The run's folder, or for a `History` also the CSV file that `save` wrote.
 
         Returns:
-            The result. An interrupted `control_loop` has no costs or limits until it is finished.
+            The result. An interrupted `control_loop` has no costs, limits, estimates or readings
+            until it is finished.
 
         Raises:
             InputError: The folder holds no run of this kind, or a damaged one.
@@ -226,7 +298,9 @@ class History:
         tables = folder.read("trajectory"), folder.read("solves")
         if "summary" not in record:
             return cls(record, *tables, {}, [])
-        return cls(record, *tables, folder.read("scores"), record["summary"]["unmet"])
+        history = cls(record, *tables, folder.read("scores"), record["summary"]["unmet"])
+        has_estimates = ESTIMATOR_TABLE in record["columns"]
+        return history._with_estimator_table(folder.read(ESTIMATOR_TABLE) if has_estimates else {})
 
     @classmethod
     def _from_csv(cls, path: Path) -> Self:

@@ -105,6 +105,10 @@ class ClosedLoop(abc.ABC):
         """Give the estimator the readings at the end of this sample."""
         self.estimator.step(conditions[self.columns_for(self.estimator)], readings)
 
+    def table_names(self, record: dict[str, Any]) -> tuple[str, ...]:
+        """The tables that a run with this record keeps."""
+        return self.result_type.stored_tables
+
     def accept_earlier(self, stored: dict[str, Any], record: dict[str, Any]) -> None:
         """Reconcile the record of an earlier release's run with this one's, before they compare."""
         return
@@ -193,7 +197,7 @@ class ClosedLoop(abc.ABC):
         progress: bool = False,
     ) -> Any:
         """Run to the end. With `out`, each interval is stored and checkpointed as it ends."""
-        names, parts, folder = self.result_type.stored_tables, [], None
+        names, parts, folder = self.table_names(record), [], None
         with contextlib.ExitStack() as stack:
             stack.enter_context(serial_blas())
             stack.enter_context(_restored(self.policy))
@@ -207,6 +211,7 @@ class ClosedLoop(abc.ABC):
                 self.result_type.check_record(stored, folder.path)
                 self.accept_earlier(stored, record)
                 _check_same(stored, record, folder.path)
+                folder = RunFolder(folder.path, names := self.table_names(record))
                 for role, part in self._parts().items():
                     if not hasattr(part, "settings"):
                         _LOG.warning(
@@ -233,7 +238,7 @@ class ClosedLoop(abc.ABC):
                     arrays = self.snapshot()
                     if len(parts) == 1:
                         folder.begin(record)
-                    folder.checkpoint(tables, arrays)
+                    folder.checkpoint({name: tables[name] for name in names}, arrays)
                 bar.update(self.sample - bar.n)
             result = self.result(record, {n: joined([part[n] for part in parts]) for n in names})
             if folder is not None:

@@ -24,6 +24,7 @@ _OUTPUTS = (
     "report.html",
     OLD_LOCK,
     *(f"{table}.csv" for table in ("trajectory", "solves", "states", "scores")),
+    "estimator_samples.csv",
 )
 
 

@@ -14,7 +14,7 @@ from pccopt.control.open_loop import OpenLoop
 from pccopt.control.policy import model_of
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.simulation.benchmark import Pair
-from pccopt.simulation.history import History, column_name
+from pccopt.simulation.history import ESTIMATE, ESTIMATOR_TABLE, READING, History, column_name
 from pccopt.simulation.loop import ClosedLoop, Interval
 from pccopt.simulation.matching import StateMatch
 from pccopt.simulation.process import ExternalPlant, FunctionProcess, Plant, SimulatedPlant
@@ -59,6 +59,7 @@ class SystemLoop(ClosedLoop):
         self._match_states()
         self._recorded: set[int] = set()
         self._instances: list[Pair] = []
+        self._estimator_rows: list[tuple[Array, Array]] = []
 
     def _name_conditions(self, plant: Any) -> None:
         is_process = hasattr(plant, "read") and hasattr(plant, "step")
@@ -211,6 +212,41 @@ class SystemLoop(ClosedLoop):
             self._instances.append(Pair.of(problem))
         return state
 
+    def estimate(self, conditions: Array, readings: Array, sample: int) -> None:
+        read = np.array(readings, dtype=float).ravel()
+        if sample == 0:
+            self._keep_estimate(np.full(len(read), np.nan))
+        super().estimate(conditions, readings, sample)
+        self._keep_estimate(read)
+
+    def _keep_estimate(self, readings: Array) -> None:
+        self._estimator_rows.append((np.array(self.estimator.state, dtype=float).ravel(), readings))
+
+    def _estimator_table(self, last_sample: int) -> Columns:
+        """The rows that were kept since the last call, which end at this sample's start."""
+        rows, self._estimator_rows = self._estimator_rows, []
+        columns = {"time": np.arange(1 - len(rows), 1.0) + last_sample}
+        columns["time"] *= self.sample_length
+        named = {ESTIMATE: self._source.state_names, READING: self._sensor_names}
+        for (prefix, names), values in zip(named.items(), zip(*rows, strict=True), strict=True):
+            labels = names if len({*names}) == len(values[0]) else range(len(values[0]))
+            columns |= {
+                f"{prefix}{k}": v for k, v in zip(labels, np.transpose(values), strict=True)
+            }
+        return columns
+
+    @property
+    def _sensor_names(self) -> list[str]:
+        return [str(name) for name in getattr(self.estimator, "sensor_names", ())]
+
+    def table_names(self, record: dict[str, Any]) -> tuple[str, ...]:
+        return (*History.stored_tables, *[ESTIMATOR_TABLE] * (ESTIMATOR_TABLE in record["columns"]))
+
+    def accept_earlier(self, stored: dict[str, Any], record: dict[str, Any]) -> None:
+        """A run that release 2 began has no table of estimates, and goes on without one."""
+        if ESTIMATOR_TABLE not in stored.get("columns", ()):
+            record["columns"].pop(ESTIMATOR_TABLE, None)
+
     def tabulate(self, interval: Interval) -> dict[str, Columns]:
         """A row holds the state at one time, and the conditions that are applied from then on."""
         first, start, known, conditions, path, solve = interval
@@ -224,13 +260,19 @@ class SystemLoop(ClosedLoop):
         if self.estimator is not None and self.model is not None:
             for name in (n for n in self.model.differential_names if not self.plant.has(n)):
                 columns[f"estimated_{name}"] = np.full(len(times), known[self.model.index(name)])
-        return {
+        tables: dict[str, Columns] = {
             "trajectory": {"time": times, **{column_name(k): v for k, v in columns.items()}},
             "solves": {name: [value] for name, value in {"time": times[0], **solve}.items()},
         }
+        if self.estimator is not None:
+            tables[ESTIMATOR_TABLE] = self._estimator_table(first + len(path))
+        return tables
 
     def result(self, record: dict[str, Any], tables: dict[str, Columns]) -> History:
-        trajectory, solves, before = *tables.values(), record["settings"]["start_inputs"] or ()
+        trajectory, before = tables["trajectory"], record["settings"]["start_inputs"] or ()
         scores, unmet = self.scoring(trajectory, self.hold, self.input_names, before)
         model = self.plant.model or self.model
-        return History(record, trajectory, solves, scores, unmet, self._instances, model)
+        history = History(
+            record, trajectory, tables["solves"], scores, unmet, self._instances, model
+        )
+        return history._with_estimator_table(tables.get(ESTIMATOR_TABLE, {}))

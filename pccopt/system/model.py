@@ -4,6 +4,7 @@ import contextlib
 import copy
 import functools
 import math
+from collections.abc import Sequence
 from numbers import Real
 from typing import NamedTuple, Self
 
@@ -13,10 +14,14 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import as_integer, described
 from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError, SolveError
+from pccopt.files import check_flag
 from pccopt.integrate.radau import NEWTON_TOLERANCE, Radau
 from pccopt.system.continuous import Model
 from pccopt.system.correction import Correction
-from pccopt.system.equations import Equations
+from pccopt.system.equations import Equations, Quantity
+from pccopt.system.linearization import StateSpace, linearized
+from pccopt.system.overview import DisplayedModel
+from pccopt.system.step_jacobian import step_jacobian
 from pccopt.threads import in_parallel
 
 # Enough to rank sampled plans: the remaining error is about a tenth of the last Newton step.
@@ -35,7 +40,7 @@ class Uncertainty(NamedTuple):
     amounts: Indices  # the states that an update must not take below zero
 
 
-class DiscreteModel(Model):
+class DiscreteModel(DisplayedModel, Model):
     """A model under Radau collocation, on the compiled kernel. Controllers predict with it.
 
     Attributes:
@@ -194,3 +199,40 @@ class DiscreteModel(Model):
             sample = int(np.argmin(np.isfinite(ends).all(axis=(0, 2))))
             raise SolveError(f"the model's equations have no solution in sample {sample}")
         return ends.reshape(*given.shape[:-1], -1)
+
+    def linearize(
+        self,
+        state: ArrayLike,
+        row: ArrayLike = (),
+        outputs: Sequence[Quantity] | None = None,
+        *,
+        discrete: bool = False,
+    ) -> StateSpace:
+        """The state-space matrices at one point, with the algebraic states eliminated.
+
+        Args:
+            state: The point, which need not be steady: a state, or a mapping by name. Its algebraic
+                part is only an initial guess.
+            row: The inputs and then the disturbances there, or a mapping by name.
+            outputs: Variables, expressions, rules or names. By default, the differential states.
+            discrete: Linearise one sample of `rollout`, for x[k+1] = A x[k] + B u[k]. A model in
+                discrete time, with dead time or with a learnt correction has only this form.
+
+        Returns:
+            The arrays A, B, C and D, in continuous time unless `discrete` is set. The states are
+            those of `differential_names`, and B and D have a column for each input.
+
+        Raises:
+            InputError: An argument cannot be used, or the model has no continuous-time form.
+            SolveError: The equations have no solution or no derivatives at this point.
+        """
+        check_flag(discrete, "discrete")
+        sampled = sorted(each.replace("_", " ") for each in getattr(self, "features", ()))
+        sampled += ["a learnt correction after each sample"] * (self.correction is not None)
+        if sampled and not discrete:
+            raise InputError(
+                f"a model with {' and '.join(sampled)} has no continuous-time matrices; "
+                "pass discrete=True for those of one sample"
+            )
+        of_step = functools.partial(step_jacobian, self) if discrete else None
+        return linearized(self, state, row, outputs, of_step)
