@@ -4,7 +4,7 @@ import copy
 import functools
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from pccopt.arrays import Array, all_finite
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.multipliers import ConstraintMultipliers
 from pccopt.control.predicted_trajectory import PredictedTrajectory
+from pccopt.control.problem import Problem
 from pccopt.control.real_time import Linearised
 from pccopt.control.solve_record import Schedule, SolveRecord
 from pccopt.display import Displayed, Table, assignments
@@ -107,7 +108,7 @@ def decided(
     """A decision that can give its prediction and its multipliers later."""
     decision, model = Decision(inputs, plan, solve_s), problem.model
     decision._record = SolveRecord(
-        problem, plan, problem.start.copy(), snapshot_of(model), schedule
+        cast(Problem, problem), plan, problem.start.copy(), snapshot_of(model), schedule
     )
     decision._input_names = model.input_names
     return decision

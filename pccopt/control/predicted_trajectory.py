@@ -40,18 +40,16 @@ class PredictedTrajectory(Displayed):
 
     def __init__(self, record: SolveRecord) -> None:
         problem = record.posed()
-        model, scenarios = problem.model, getattr(problem, "scenarios", (problem,))
-        is_tree, count = len(scenarios) > 1, problem.costs.counted
-        if len(scenarios) == 1 and scenarios[0] is problem:
-            paths, moves = [problem.path(record.plan)], [record.plan.moves]
-        else:
-            paths = problem.scenario_paths(record.plan)
-            moves = problem.scenario_moves(record.plan.moves)
+        model, scenarios, count = problem.model, problem.scenarios, problem.costs.counted
+        paths, moves = (
+            problem.scenario_paths(record.plan),
+            problem.scenario_moves(record.plan.moves),
+        )
         self._record: SolveRecord | None = record
         self._scenarios: Sequence[Instance] = scenarios
         self._states = np.array([path.states[:count] for path in paths])
         self._conditions = np.array(
-            [s.conditions(np.asarray(m))[:count] for s, m in zip(scenarios, moves, strict=True)]
+            [s.conditions(m)[:count] for s, m in zip(scenarios, moves, strict=True)]
         )
         self._times = (problem.sample + np.arange(count + 1.0)) * model.sample
         self._time_name = "time_s" if model.time_unit == "s" else "time"  # for the axis
@@ -69,7 +67,7 @@ class PredictedTrajectory(Displayed):
         self._bounds = _bounds_of(scenarios, count)
         self.time: Array = self._times[1:].copy()
         self.names = tuple(self._columns)
-        self.probabilities: Array | None = np.array(problem.probabilities) if is_tree else None
+        self.probabilities: Array | None = problem.probabilities if len(scenarios) > 1 else None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_record": None, "_scenarios": ()}

@@ -1,10 +1,11 @@
 """What a decision keeps of its solve, so that it can be inspected later."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from pccopt.arrays import Array
 from pccopt.control.instance import Plan
+from pccopt.control.problem import Problem
 from pccopt.system.parameter_snapshot import Snapshot
 
 Schedule: TypeAlias = Callable[[int, Array], Mapping[str, Array]]
@@ -21,12 +22,12 @@ class SolveRecord(NamedTuple):
         schedule: The controller's values for the constants that vary along the horizon.
     """
 
-    problem: Any
+    problem: Problem
     plan: Plan
     start: Array
     parameters: Snapshot
     schedule: Schedule
 
-    def posed(self) -> Any:
+    def posed(self) -> Problem:
         """The problem from the state that the plan really starts at."""
         return self.problem.with_changes(start=self.start)

@@ -66,8 +66,9 @@ def control_loop(
             `Process`, or a function `(state, conditions)` of two dicts that returns the next
             state as one. Its quantities are matched with the policy's by name.
         estimator: With one, the policy sees its estimate from the plant's readings, and takes its
-            parameters. One that was not `reset` starts from the state that its model holds. One
-            from an earlier loop starts as it did there, unless `start` is where that loop ended.
+            parameters, and any disturbances that it estimates as their forecast. One that was not
+            `reset` starts from the state that its model holds. One from an earlier loop starts as
+            it did there, unless `start` is where that loop ended.
         foresight: Whether the policy knows the disturbances ahead, or only the present ones.
         batch: Nothing counts after the loop's end, and the terminal cost falls there.
         record: How many of a `Controller`'s problems to keep as `instances`, evenly spaced.

@@ -170,6 +170,7 @@ class ClosedLoop(abc.ABC):
         inputs, solve = self._decide(known, random)
         held = self.disturbances[first : min(first + self.hold, self.samples)]
         conditions = np.hstack([np.tile(inputs, (len(held), 1)), held])
+        estimates = {**estimates, **getattr(self.estimator, "disturbances", {})}
         solve |= {f"estimated_{name}": number for name, number in estimates.items()}
         if hasattr(model := model_of(policy), "is_outside_data"):
             outside = model.is_outside_data(known, conditions[0, self.columns_for(policy)])

@@ -187,6 +187,11 @@ class SystemLoop(ClosedLoop):
         rows = self.disturbances[
             self.sample : min(end, self.samples) if self.batch else end, :width
         ]
+        if estimates := getattr(self.estimator, "disturbances", None):
+            # The policy must not see the true values of what is not measured.
+            rows, names = rows.copy(), self._policy_names[len(self.input_names) :]
+            for name in estimates.keys() & set(names):
+                rows[:, names.index(name)] = estimates[name]
         last = self.batch and self.sample + len(rows) == self.samples
         return rows if self.foresight else rows[[0] * len(rows)], last
 
