@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import DefaultInteger, as_integer, as_number, described
 from pccopt.arrays import Array
 from pccopt.control.checks import GridCheck, check_model, warn_of_crossed_bounds
+from pccopt.control.coupled_posing import CoupledPosing
 from pccopt.control.decision import Decision, Preparation, decided
 from pccopt.control.features import check_supported
 from pccopt.control.formulation import Forecasts
@@ -23,7 +24,6 @@ from pccopt.control.inputs import (
 from pccopt.control.instance import Instance, Plan
 from pccopt.control.limits import Limit
 from pccopt.control.overviews import DisplayedController
-from pccopt.control.posing import Posing
 from pccopt.control.problem import CoupledProblem, Problem, Solver
 from pccopt.control.real_time import linearised, warmed
 from pccopt.control.scaling import Peaks, peaks_with, review_of
@@ -38,7 +38,7 @@ from pccopt.system.model import DiscreteModel
 _MOVES = DefaultInteger(20)
 
 
-class Controller(DisplayedController, Posing):
+class Controller(DisplayedController, CoupledPosing):
     """Economic or tracking MPC of any system.
 
     It minimises the sum of the stage cost at the end of each sample, the penalties, and the
@@ -132,6 +132,7 @@ class Controller(DisplayedController, Posing):
         check_supported(
             self.solver, self._tree(self.moves).features | self.terms.features | of_model
         )
+        self._check_uncertain_names()
         self._grid_check = GridCheck()
         super().__init__()
         self.reset()
@@ -238,8 +239,8 @@ class Controller(DisplayedController, Posing):
         memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
         if isinstance(problem, CoupledProblem):
             tree = problem.tree
-            plans = memory["scenario_plans"] = moves[tree.nodes.of[:, tree.move_of_interval]]
-            memory["plan"] = np.tensordot(tree.probabilities, plans, 1)  # which a fallback follows
+            plans = memory["scenario_plans"] = moves.take(tree.node_of_interval, axis=0)
+            memory["plan"] = tree.probabilities @ plans.swapaxes(0, 1)  # which a fallback follows
         if plan.states is not None:
             memory["states"] = np.asarray(plan.states)
         elif (expected := problem.expected_under(plan)) is not None:

@@ -119,7 +119,7 @@ class _Checked:
     meets_limits: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Instance(Picklable):
     """All of a `Problem` but the formulations that are built from it."""
 

@@ -1,8 +1,8 @@
 """How a controller poses each problem, from its options and from what it remembers."""
 
-import contextlib
+import bisect
+import itertools
 import math
-from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,23 +11,19 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import as_integer
 from pccopt.arrays import Array, Indices, held
 from pccopt.control.costs import Costs
-from pccopt.control.coupled import Branch
 from pccopt.control.decision import one_state
 from pccopt.control.formulation import Forecasts, Formulation
 from pccopt.control.horizon import first_sample, is_large, is_unstable
 from pccopt.control.inputs import clipped, range_of, reachable_steps
 from pccopt.control.instance import ScaleReview
-from pccopt.control.problem import CoupledProblem, Problem
+from pccopt.control.problem import Problem
 from pccopt.control.scaling import Peaks
 from pccopt.control.solving import scaled_for_guess
-from pccopt.control.tree import Tree, tree_of
-from pccopt.control.uncertainty import Uncertainty
 from pccopt.copying import with_attributes
-from pccopt.errors import InputError
 from pccopt.system.model import DiscreteModel
 
 
-class _Window(NamedTuple):
+class Window(NamedTuple):
     """The samples of one problem: the first, how many count, and whether nothing follows them."""
 
     sample: int
@@ -40,38 +36,18 @@ class Posing(Formulation):
 
     _shrinks = True  # a horizon that reaches past the last sample loses the moves there
     moves: int
-    robust_horizon: int
     price_final_state: bool
     time_budget_s: float | None
     memory: dict[str, Array]
     _move_penalties: Array
-    _uneven_holds: tuple[int, ...]
-    _is_constant: tuple[bool, ...]
-    _uncertainty: Uncertainty
 
     @property
     def holds(self) -> tuple[int, ...]:
-        """The samples in each control interval."""
-        return self._uneven_holds[: self.moves] or (self.hold,) * self.moves
+        return (self.hold,) * self.moves
 
     @property
     def horizon_samples(self) -> int:
-        """The prediction horizon: the samples of all control intervals."""
-        return sum(self.holds) if self._uneven_holds else self.moves * self.hold
-
-    @property
-    def _interval(self) -> int:
-        return math.gcd(*self._uneven_holds) or self.hold
-
-    @property
-    def _is_coupled(self) -> bool:
-        return bool(self._uneven_holds or self._uncertainty.names or True in self._is_constant)
-
-    def _tree(self, moves: int) -> Tree:
-        branching = min(self.robust_horizon, moves)
-        return tree_of(
-            self.holds[:moves], self._uncertainty.probabilities, branching, self._is_constant
-        )
+        return self.moves * self.hold
 
     def problem(
         self,
@@ -86,13 +62,12 @@ class Posing(Formulation):
         moves, count, memory = self.moves, self.horizon_samples, self.memory
         ending = last and len(known) <= count
         if ending and self._shrinks:
-            ends = np.cumsum(self.holds)
-            moves = int(ends.searchsorted(len(known))) + 1
-            count = int(ends[moves - 1])
-        window = _Window(self._numbered(sample), len(known) if ending else count, ending)
+            ends = [*itertools.accumulate(self.holds)]
+            moves = bisect.bisect_left(ends, len(known)) + 1
+            count = ends[moves - 1]
+        window = Window(self._numbered(sample), len(known) if ending else count, ending)
         model, review = self._model_from(start)
-        pose, kind = (self._coupled, CoupledProblem) if self._is_coupled else (self._plain, Problem)
-        attributes = pose(model, start, held(known, count), window, moves)
+        kind, attributes = self._posed(model, start, held(known, count), window, moves)
         attributes["start"], attributes["scale_review"] = start, review
         attributes["warm"], attributes["sample"] = "plan" in memory, window.sample
         attributes["time_budget_s"] = self.time_budget_s or math.inf
@@ -108,12 +83,6 @@ class Posing(Formulation):
         return scaled_for_guess(problem, self._peaks, first)
 
     def _known(self, forecast: Forecasts) -> Array:
-        """It may leave out the disturbances that `uncertain` gives all the values of."""
-        if self._uncertainty.names and (replaced := self._uncertainty.replaced):
-            forecast = self.model.named({} if forecast is None else forecast, "the forecast")
-            if isinstance(forecast, Mapping):
-                first = self._uncertainty.realisations[0].values
-                forecast = {name: first[name][0] for name in replaced} | dict(forecast)
         return self.checked_forecast(forecast)
 
     def _first_move(self, lower: Array, upper: Array, steps: Array) -> tuple[Array, Array]:
@@ -130,12 +99,14 @@ class Posing(Formulation):
         start: Array,
         inputs: Array,
         rows: Array,
-        window: _Window,
+        window: Window,
         penalties: Array,
     ) -> tuple[Costs, Array]:
         """The costs under these inputs of each sample, and the DAE's parameters without them."""
         conditions = np.concatenate((inputs, rows if rows.ndim == 2 else rows[:, None]), axis=1)
-        is_priced, last = self.price_final_state and not window.ending, len(rows) - 1
+        final = None
+        if self.price_final_state and not window.ending:
+            final = self._final_price(window.sample + len(rows) - 1, rows[-1:].ravel())
         costs = Costs.at(
             self.terms,
             model,
@@ -145,18 +116,17 @@ class Posing(Formulation):
             counted=window.counted,
             move_penalties=penalties,
             unit=self._cost_unit(),
-            final=self._final_price(window.sample + last, rows[last:].ravel())
-            if is_priced
-            else None,
+            final=final,
         )
         # Read the parameters now, as they may change later.
         idle_rows = model.dae_parameters(conditions)
         idle_rows[:, : inputs.shape[1]] = 0
         return costs, idle_rows
 
-    def _plain(
-        self, model: DiscreteModel, start: Array, rows: Array, window: _Window, moves: int
-    ) -> dict[str, Any]:
+    def _posed(
+        self, model: DiscreteModel, start: Array, rows: Array, window: Window, moves: int
+    ) -> tuple[type[Problem], dict[str, Any]]:
+        """The problem's class, and most of its attributes."""
         lower, upper, steps = self._input_limits(window.sample, moves, rows)
         previous, penalties = self._first_move(lower[0], upper[0], steps)
         allowed = range_of(lower, upper)
@@ -166,7 +136,7 @@ class Posing(Formulation):
         guess = clipped(guess, lower, upper, steps, previous)
         inputs = guess if self.hold == 1 else guess.repeat(self.hold, axis=0)
         costs, idle_rows = self._numbers(model, start, inputs, rows, window, penalties)
-        return {
+        return Problem, {
             "model": model,
             "loads": rows,
             "move_of": np.arange(moves) if self.hold == 1 else np.arange(moves).repeat(self.hold),
@@ -181,81 +151,6 @@ class Posing(Formulation):
             "idle_rows": idle_rows,
             "input_range": allowed,
         }
-
-    @contextlib.contextmanager
-    def _predicting_with(self, model: DiscreteModel) -> Iterator[None]:
-        """The bounds and the steady optimum are those of `self.model`, in subclasses too."""
-        own, self.model = self.model, model
-        try:
-            yield
-        finally:
-            self.model = own
-
-    def _realised(self, model: DiscreteModel, rows: Array) -> list[tuple[Any, ...]]:
-        """For each branch: its choice, its parameters, its forecast and its model."""
-        found = []
-        for each in self._uncertainty.realisations:
-            parameters, loads = self._uncertainty.realised(each, model, rows)
-            loads = rows if loads is rows else self.checked_forecast(loads)
-            own = model.with_parameters(**parameters) if parameters else model
-            found.append((each.choice, parameters, loads, own))
-        return found
-
-    def _limits_of_nodes(
-        self, tree: Tree, sample: int, realised: list[tuple[Any, ...]]
-    ) -> tuple[Array, Array, Array]:
-        """A move keeps to the limits of each sample and each scenario that it acts in."""
-        by_branch, intervals = [], sum(tree.holds) // self._interval
-        for *_, loads, model in realised:
-            with self._predicting_with(model):
-                by_branch.append(self._input_limits(sample, intervals, loads))
-        firsts = np.cumsum((0, *tree.holds[:-1])) // self._interval
-        lower, upper, steps = np.array(by_branch).swapaxes(0, 1)
-        taken = (tree.branch_of, np.arange(len(firsts)))
-        lower = tree.over_nodes(np.maximum, np.maximum.reduceat(lower, firsts, axis=1)[taken])
-        upper = tree.over_nodes(np.minimum, np.minimum.reduceat(upper, firsts, axis=1)[taken])
-        lower = np.where(tree.is_constant, lower.max(axis=0), lower)
-        upper = np.where(tree.is_constant, upper.min(axis=0), upper)
-        if (crossed := (lower > upper).any(axis=0)).any():
-            raise InputError(
-                f"no value of {self.model.input_names[crossed.argmax()]} is within its bounds in "
-                "all the samples and scenarios that share it"
-            )
-        return lower, upper, steps[:, firsts][taken]
-
-    def _coupled(
-        self, model: DiscreteModel, start: Array, rows: Array, window: _Window, moves: int
-    ) -> dict[str, Any]:
-        tree, realised = self._tree(moves), self._realised(model, rows)
-        lower, upper, steps = self._limits_of_nodes(tree, window.sample, realised)
-        previous, penalties = self._first_move(lower[0], upper[0], steps)
-        allowed = range_of(lower, upper)
-        for nodes, own in zip(
-            tree.nodes.of, () if allowed.can_hold(previous) else steps, strict=False
-        ):
-            reachable_steps(previous, own, lower[nodes], upper[nodes])
-        steps[:, 1:, tree.is_constant] = 0
-        guess, guess_states, expected_states = self._shifted_tree(window.sample, previous, tree)
-        attributes = {
-            "tree": tree,
-            "move_of": tree.move_of,
-            "lower": lower,
-            "upper": upper,
-            "largest_moves": tree.over_nodes(np.maximum, steps),
-            "previous_inputs": previous,
-            "guess_states": guess_states,
-            "expected_states": expected_states,
-            "input_range": allowed,
-        }
-        guess = with_attributes(CoupledProblem, attributes).clip(guess)
-        branches, inputs = [], guess[tree.move_of]
-        for choice, parameters, loads, own in realised:
-            with self._predicting_with(own):
-                costs, idle_rows = self._numbers(own, start, inputs, loads, window, penalties)
-            branches.append(Branch(choice, parameters, loads, idle_rows, costs))
-        first = branches[0]
-        attributes |= {"loads": first.loads, "costs": first.costs, "idle_rows": first.rows}
-        return attributes | {"guess": guess, "branches": tuple(branches), "model": realised[0][-1]}
 
     def _model_from(self, start: Array) -> tuple[DiscreteModel, ScaleReview | None]:
         """The model to predict with, on the grid and at the scales that earlier steps found."""
@@ -297,28 +192,4 @@ class Posing(Formulation):
             planned.take(ahead, axis=0, mode="clip"),
             None if states is None else states.take(ahead, axis=0, mode="clip"),
             None if expected is None else expected.take(ahead, axis=0, mode="clip"),
-        )
-
-    def _shifted_tree(
-        self, sample: int, previous: Array, tree: Tree
-    ) -> tuple[Array, Array | None, Array | None]:
-        """As `_shifted`, for each scenario. A shared move is the mean of those that it replaces."""
-        memory = self.memory
-        if "scenario_plans" not in memory:
-            return previous[None].repeat(len(tree.nodes.time), axis=0), None, None
-        count, length = memory["scenario_plans"].shape[:2]
-        scenarios = np.arange(tree.scenarios) * count // tree.scenarios
-        ahead = np.minimum(self._ahead(sample, len(tree.begins_move)), length - 1)
-        taken = (length * scenarios[:, None] + ahead).ravel()
-        moves = memory["scenario_plans"].reshape(-1, len(previous))[taken]
-        sums = np.add.reduceat(
-            moves.reshape(tree.scenarios, -1, len(previous)),
-            np.flatnonzero(tree.begins_move),
-            axis=1,
-        )
-        states, expected = memory.get("states"), memory.get("expected_states")
-        return (
-            tree.mean_over_nodes(sums * tree.interval / np.array(tree.holds)[:, None]),
-            None if states is None else states[taken],
-            None if expected is None else expected[taken],
         )

@@ -14,6 +14,7 @@ from pccopt.control.coupled_nlp import CoupledNlp
 from pccopt.control.features import MOVE_BLOCKING
 from pccopt.control.full import FullNlp
 from pccopt.control.instance import Instance, Plan, PlannedPath
+from pccopt.control.overviews import DisplayedProblem
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.stage_form import StageForm, stage_form
 from pccopt.errors import InputError
@@ -21,8 +22,8 @@ from pccopt.files import PathLike, as_path, check_file
 from pccopt.transactions import write_together
 
 
-@dataclass(frozen=True, eq=False)
-class Problem(Instance):
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem(DisplayedProblem, Instance):
     """Choose the moves that cost least. A controller's `problem` method makes one.
 
     Args:

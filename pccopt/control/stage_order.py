@@ -64,8 +64,7 @@ class StageOrder:
 class _Places(NamedTuple):
     node_of_stage: Indices
     stage_of_node: Indices
-    branch_of_sample: Indices
-    time_of_sample: Indices
+    branch_rows: Indices  # of each edge's samples, among those of one branch after another
     samples_of_scenarios: Indices
     weights: Array  # of soft and of hard limits, in each sample
 
@@ -74,11 +73,11 @@ class _Places(NamedTuple):
 def _places(tree: Tree) -> _Places:
     stages, edges, nodes, within = tree.stages, tree.edges, tree.nodes, np.arange(tree.interval)
     weights = np.array([edges.sums(each) for each in (tree.probabilities, tree.hard_weights)])
+    branches = tree.branch_of[edges.scenario, tree.move_of_interval[edges.time]]
     return _Places(
         nodes.of[stages.scenario, tree.move_of_interval[stages.time]],
         stages.of[nodes.scenario, np.flatnonzero(tree.begins_move)[nodes.time]],
-        tree.branch_of[edges.scenario, tree.move_of_interval[edges.time]].repeat(tree.interval),
-        (tree.interval * edges.time[:, None] + within).ravel(),
+        ((branches * len(tree.move_of) + tree.interval * edges.time)[:, None] + within).ravel(),
         (tree.interval * edges.of[..., None] + within).ravel(),
         weights.repeat(tree.interval, axis=1)[..., None],
     )
@@ -93,8 +92,10 @@ class TreeOrder(StageOrder):
 
     def sample_numbers(self) -> tuple[Array, Array, Array, Array]:
         places, (soft, hard) = self._places, self._places.weights
-        at = (places.branch_of_sample, places.time_of_sample)
-        rows, constants, limits, prices = (each[at] for each in self.problem.numbers[1:])
+        rows, constants, limits, prices = (
+            each.reshape(len(each) * each.shape[1], each.shape[2]).take(places.branch_rows, axis=0)
+            for each in self.problem.numbers[1:]
+        )
         return rows, constants, limits, prices * np.where(self.problem.costs.terms.hard, hard, soft)
 
     def move_penalties(self) -> Array:
@@ -109,13 +110,13 @@ class TreeOrder(StageOrder):
         return weighted
 
     def by_stage(self, by_move: Array) -> Array:
-        return by_move[self._places.node_of_stage]
+        return by_move.take(self._places.node_of_stage, axis=0)
 
     def by_move(self, by_stage: Array) -> Array:
-        return by_stage[self._places.stage_of_node]
+        return by_stage.take(self._places.stage_of_node, axis=0)
 
     def in_scenarios(self, by_sample: Array) -> Array:
-        return by_sample[self._places.samples_of_scenarios]
+        return by_sample.take(self._places.samples_of_scenarios, axis=0)
 
     def by_edge(self, states: Array) -> Array:
         edges = self._tree.edges

@@ -124,6 +124,11 @@ class Tree:
         return self._numbering(np.arange(len(self.holds)))
 
     @functools.cached_property
+    def node_of_interval(self) -> Indices:
+        """The row of a plan that acts in each shooting interval of each scenario."""
+        return self.nodes.of[:, self.move_of_interval]
+
+    @functools.cached_property
     def stages(self) -> Numbering:
         return self._numbering(self.move_of_interval + ~self.begins_move)
 
@@ -150,13 +155,17 @@ class Tree:
         inputs = np.arange(len(self.is_constant))
         return np.where(self.is_constant, 0, self.nodes.of[..., None]) * len(inputs) + inputs
 
+    @functools.cached_property
+    def _first_places(self) -> Indices:
+        return self.nodes.scenario * len(self.holds) + self.nodes.time
+
     def over_nodes(self, combine: np.ufunc, values: Array) -> Array:
         """From (scenarios, control intervals, inputs) to a row for each node."""
         nodes = self.nodes
-        combined: Array = values[nodes.scenario, nodes.time]
+        combined: Array = values.reshape(nodes.of.size, -1).take(self._first_places, axis=0)
         for k in range(self.robust_horizon if self.branches > 1 else 0):
             sharing = values[:, k].reshape(self.branches**k, -1, values.shape[-1])
-            combined[nodes.time == k] = combine.reduce(sharing, axis=1)
+            combined[nodes.of[:: sharing.shape[1], k]] = combine.reduce(sharing, axis=1)
         return combined
 
     def mean_over_nodes(self, values: Array) -> Array:

@@ -1,5 +1,6 @@
 """The uncertain parameters and disturbances of a robust controller, and their realisations."""
 
+import functools
 import hashlib
 import itertools
 import math
@@ -134,7 +135,7 @@ class Uncertainty:
             shares[names] = _shares(own, len(shares[names]), what)
         return np.array([math.prod(each) for each in itertools.product(*shares.values())])
 
-    @property
+    @functools.cached_property
     def replaced(self) -> list[str]:
         """The disturbances whose values do not depend on the forecast."""
         return [

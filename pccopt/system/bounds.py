@@ -86,7 +86,7 @@ class StatedBounds:
                     compiled = _compiled(equations, name, _BoundKey(str(bound), bound))
                     self._expressions.append((side, i, compiled))
         expressions = [each for *_, each in self._expressions]
-        self._constants = tuple({name: 0 for e in expressions for name in e.outputs.constants})
+        self.constants = tuple({name: 0 for e in expressions for name in e.outputs.constants})
         self.needs_forecast = any(each.needs_forecast for each in expressions)
         self.is_unbounded = not expressions and bool(np.isinf(self._numbers).all())
         self._last: tuple[bytes | None, Array] = (None, self._numbers)
@@ -95,7 +95,7 @@ class StatedBounds:
         """With the shape (2, rows, names). One row serves for all, unless it `needs_forecast`."""
         if self.needs_forecast:
             return self._evaluated(model, disturbances)
-        constants = model.constants(self._constants).tobytes() if self._constants else b""
+        constants = model.constants(self.constants).tobytes() if self.constants else b""
         known, bounds = self._last
         if constants != known:
             bounds = read_only(self._evaluated(model, np.zeros((1, len(model.disturbance_names)))))

@@ -157,7 +157,8 @@ class System(DiscreteModel):
         changes = self.named({} if changes is None else changes, "changes")
         require_type(changes, Mapping, "changes", "a mapping from names of parameters to numbers")
         for name, number in {**changes, **more}.items():
-            self.parameter_range(name)
+            if name not in self._overrides:
+                self.parameter_range(name)
             changed._overrides[name] = as_number(number, f"the parameter {name}")
         return changed
 
