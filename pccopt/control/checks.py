@@ -92,6 +92,8 @@ class GridCheck:
 
     def warn_of_coarse_steps(self, problem: Instance, plan: Plan) -> None:
         model = problem.model if problem.model.correction is None else problem.model.physics
+        if model.equations.dae.is_discrete:
+            return
         start, inputs = problem.start, np.asarray(plan.moves)[0]
         grid = (model.sample, model.elements, model.points)
         point = np.concatenate((start, inputs, problem.idle_rows[0, len(inputs) :], grid))
@@ -137,4 +139,6 @@ def _agrees_with_short_steps(model: DiscreteModel, start: Array, conditions: Arr
     # Both would damp out a mode that is too fast for either, but that leaves a kink in the path.
     kinks = np.abs(path[2:] - 2 * path[1:-1] + path[:-2])
     kinks[0, len(model.differential_names) :] = 0  # the algebraic states may jump at the start
+    for line in model.equations.dae.lines:
+        kinks[0, line.states] = 0
     return all_true(kinks <= allowed) and all_true(np.abs(coarse[0, 0, -1] - path[-1]) <= allowed)

@@ -59,7 +59,8 @@ def with_numbers(model: Model, expression: Any, but: Sequence[str] = ()) -> Any:
 
 def arguments_of(model: Model, form: Form) -> list[Any]:
     role = f"the arguments of {form.name}"
-    return [with_numbers(model, model.equations.quantity(a.name, role)) for a in form.arguments]
+    found = (model.equations.quantity(argument.name, role) for argument in form.arguments)
+    return [with_numbers(model, model.equations.parsed.as_delayed(each)) for each in found]
 
 
 class LearntTerms(SharedByCopies):

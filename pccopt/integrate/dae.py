@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import casadi
 import numpy as np
@@ -12,7 +12,8 @@ import scipy.sparse
 from pccopt.arrays import Array, Mask
 from pccopt.errors import SolveError
 from pccopt.integrate.newton import solve_linear
-from pccopt.symbolic.evaluator import Linearisation
+from pccopt.integrate.substitution import substituted
+from pccopt.symbolic.evaluator import Evaluator, Linearisation
 
 # A state's scale is raised to its magnitude over this, once the state has grown that large.
 MAX_STATE_OVER_SCALE = 16.0
@@ -30,6 +31,18 @@ _MAX_HOMOTOPY_STEPS = 40
 # Terms that cancel leave rounding errors, so no state counts as smaller than this share of them.
 _CANCELLATION = 1e-4
 _ROUNDING_ERROR_DEPTH = 3  # how many equations those errors are propagated through
+
+
+class DelayLine(NamedTuple):
+    """Consecutive differential states that hold the values of `source` in the latest samples."""
+
+    source: Any
+    first: int
+    length: int
+
+    @property
+    def states(self) -> slice:
+        return slice(self.first, self.first + self.length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +63,11 @@ class Dae:
         step_growth: How fast Newton's damping is relaxed. It is 1 if the modeller stated all
             scales, as a root far beyond those is seldom physical.
         fixed_scales: Whether `scale` serves every trajectory, instead of being adapted to each.
+        period: The sample time of a discrete-time model or of delay lines, and else 0.
+        is_discrete: Whether a sample is by definition one explicit Euler step of length `period`.
+        lines: The delay lines, newest value first. Their residuals are (predecessor - state) /
+            `period`, which is exact in steady states and in discrete time. In continuous time,
+            integrators shift them at the start of each sample instead.
     """
 
     states: Any
@@ -63,6 +81,28 @@ class Dae:
     newton_bounds: Array | None = None
     step_growth: float = 1.0
     fixed_scales: bool = False
+    period: float = 0.0
+    is_discrete: bool = False
+    lines: tuple[DelayLine, ...] = ()
+
+    @property
+    def shifted_lines(self) -> tuple[DelayLine, ...]:
+        """The delay lines of a continuous-time model."""
+        return () if self.is_discrete else self.lines
+
+    def shifted(self, states: Array) -> Array:
+        """These states once a sample has begun, but for the first state of each delay line."""
+        states = states.copy()
+        for _, first, length in self.shifted_lines:
+            states[..., first + 1 : first + length] = states[..., first : first + length - 1]
+        return states
+
+    def residuals_within_sample(self) -> Any:
+        """The residuals, with zero rates for what the delay lines' shift has set."""
+        residuals = casadi.densify(self.residuals)
+        for _, first, length in self.shifted_lines:
+            residuals[first + 1 : first + length] = 0
+        return residuals
 
     @property
     def original(self) -> Self:
@@ -136,6 +176,12 @@ class Dae:
         """A function of (state, parameters) that gives the residuals and their state Jacobian."""
         return Linearisation([self.states, self.parameters], self.residuals, self.states)
 
+    @functools.cached_property
+    def explicit_states(self) -> tuple[Evaluator, bool]:
+        """`substituted`, as a function of (state, parameters)."""
+        solved, is_complete = substituted(self.states, self.residuals, self.differential)
+        return Evaluator([self.states, self.parameters], [casadi.densify(solved)]), is_complete
+
     def euler_step(
         self, start: Array, parameters: Array, length: float, offset: Array | float = 0.0
     ) -> Array | None:
@@ -171,6 +217,12 @@ class Dae:
 
         If Newton's method fails, a Newton homotopy removes the initial residual gradually.
         """
+        if self.is_discrete:
+            formulas, is_complete = self.original.explicit_states
+            found = formulas(state, parameters)[0]
+            if is_complete:
+                return found if np.isfinite(found).all() else None
+            state = np.where(np.isfinite(found), found, state)
         solved = self.euler_step(state, parameters, INSTANT * sample)
         if solved is not None:
             return solved

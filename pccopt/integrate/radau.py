@@ -27,7 +27,8 @@ _MAX_SPLITS = 5
 class _Compiled:
     def __init__(self, dae: Dae, routines: Any, variant: str) -> None:
         graph = dae.function(dae.residuals).serialize()
-        identity = f"{variant} {dae.differential} {dae.controls} {dae.order} {graph}"
+        scheme = (dae.is_discrete, [line.states for line in dae.shifted_lines])
+        identity = f"{variant} {dae.differential} {dae.controls} {dae.order} {scheme} {graph}"
         self.routines = routines
         self.library = Library(identity, routines.emit)
         self._functions: dict[str, Callable[..., None]] = {}
@@ -68,6 +69,8 @@ class Radau(SharedByCopies):
     Stages have the shape (items, samples, elements * points, states); the last is a sample's end.
     Where Newton's method fails, it is restarted from the trajectory of ever finer substeps. Without
     the finest of those, it tries a continuation in the step length, which suits fast transients.
+
+    Delay lines shift only if `sample` is the DAE's `period`, and so not in a part of a sample.
     """
 
     def __init__(
@@ -84,7 +87,7 @@ class Radau(SharedByCopies):
         self._factor_size = elements * self.code.routines.factor_size
         self.scaling = np.append(
             np.tile([dae.scale, dae.pivot_floors, *dae.bounds], points),
-            [dae.step_growth, np.isfinite(dae.bounds).any()],
+            [dae.step_growth, sample == dae.period, np.isfinite(dae.bounds).any()],
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -146,7 +149,8 @@ class Radau(SharedByCopies):
         ends = np.where(solved[:, None] > 0, stages[:, 0, -1], np.nan)
         failed = np.flatnonzero((solved == 0) & np.isfinite(starts).all(axis=1))
         states, rows = starts[failed], parameters[failed]
-        if len(failed) and splits < _MAX_SPLITS:
+        if len(failed) and splits < _MAX_SPLITS and not self.dae.is_discrete:
+            states = self._shifted(states)
             grid = self.sample / 4, -(-self.elements // 2), self.points
             shorter = Radau(self.dae, *grid, finest_substeps=self._finest_substeps)
             for _ in range(4):
@@ -159,6 +163,9 @@ class Radau(SharedByCopies):
             start = state if moved is None else moved
             ends[item] = self.advance(start[None], row[None], tolerance)[0, 0, -1]
         return ends
+
+    def _shifted(self, starts: Array) -> Array:
+        return self.dae.shifted(starts) if self.sample == self.dae.period else starts
 
     def _newton(
         self,
@@ -184,9 +191,11 @@ class Radau(SharedByCopies):
         guess = np.full((len(starts), 1, self._stages, self.dae.size), np.nan)
         if not np.isfinite(starts).all(axis=1).any():
             return guess
+        if self.dae.is_discrete:
+            return self._retry_discrete(starts, parameters, tolerance, guess)
         nodes = np.array(casadi.collocation_points(self.points, "radau"))
         times = np.add.outer(np.arange(self.elements), nodes).ravel() / self._inverse_step
-        state = starts
+        state = self._shifted(starts)
         for stage, span in enumerate(np.diff(times, prepend=0)):
             state = guess[:, 0, stage] = self._by_substeps(state, parameters, span, attempt)
         stages, solved = self._newton(starts, np.ascontiguousarray(parameters), tolerance, guess)
@@ -202,11 +211,28 @@ class Radau(SharedByCopies):
             stages[again] = self._retry(starts[again], parameters[again], tolerance, attempt + 1)
         return stages
 
+    def _retry_discrete(
+        self, starts: Array, parameters: Array, tolerance: float, guess: Array
+    ) -> Array:
+        """A discrete-time step has no substeps, so solve each stage's algebraic states in turn."""
+        dae = self.dae
+        if dae.original.explicit_states[1]:
+            return guess  # nothing was iterated, so nothing can go better
+        for item in np.flatnonzero(np.isfinite(starts).all(axis=1)):
+            row = parameters[item, 0]
+            if (first := dae.consistent(starts[item], row, self.sample)) is not None:
+                moved = first + self.sample * dae.mass * dae.linearise(first, row)[0]
+                last = dae.consistent(moved, row, self.sample)
+                guess[item, 0] = first, moved if last is None else last
+        stages, solved = self._newton(starts, np.ascontiguousarray(parameters), tolerance, guess)
+        stages[solved == 0] = np.nan
+        return stages
+
     def _by_continuation(
         self, starts: Array, parameters: Array, tolerance: float
     ) -> tuple[Array, Array]:
         """Solve each element by continuation in its length, as substeps can end far from it."""
-        steps, states = [], starts
+        steps, states = [], self._shifted(starts)
         for _ in range(self.elements):
             constant = np.tile(states[:, None, None], (1, 1, self.points, 1))
             steps.append(self._continue_step(states, parameters, constant, 0.0, 1.0))
@@ -224,6 +250,7 @@ class Radau(SharedByCopies):
         if not len(items):
             return stages
         step = Radau(self.dae, until / self._inverse_step, 1, self.points)
+        step.scaling[-2] = False  # the delay lines have shifted already
         stages[items], solved = step._newton(starts[items], parameters[items], 1e-6, known[items])
         items = items[solved == 0]
         stages[items] = np.nan

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from typing import Any, Self, TypeAlias
 
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.set import SetData
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
-from pyomo.environ import Expression, Param, Var
+from pyomo.environ import Any as AnyIndex
+from pyomo.environ import ConcreteModel, Constraint, Expression, Param, Var
 
 from pccopt.arguments import described
 from pccopt.errors import InputError
@@ -25,19 +27,31 @@ _QUANTITIES = (Var, DerivativeVar, Param, Expression, Integral)
 class Catalogue:
     """A name is the path to an entry with its indices, except time: `column.holdup.CO2.3`.
 
-    It has no commas, so it can head a CSV column.
+    It has no commas, so it can head a CSV column. `first` is the time of the initial state.
     """
+
+    _added: Block = None
 
     def __init__(self, model: Block, time: Any) -> None:
         if is_kernel(model):
             raise InputError("a system needs a Pyomo.DAE model, which pyomo.kernel cannot state")
         if not hasattr(model, "component_data_objects"):
             raise InputError(f"the model must be a Pyomo model or block, not {model!r:.60}")
-        if not isinstance(time, ContinuousSet) or time.model() is not model.model():
-            raise InputError(f"time must be a ContinuousSet of the model, and {time!s:.60} is not")
+        if not isinstance(time, SetData) or time.model() is not model.model():
+            raise InputError(
+                "time must be a ContinuousSet of the model or, for discrete time, an ordered Set "
+                f"of it, and {time!s:.60} is not"
+            )
         if not model.is_constructed():
             raise InputError(f"{model.name} is abstract; pass the result of create_instance()")
-        self.model, self.time = model, time
+        if is_discrete_time(time) and not (
+            time.isfinite() and time.isordered() and time.dimen == 1 and len(time) > 1
+        ):
+            raise InputError(
+                f"discrete time must be a finite, ordered Set of at least two single members, and "
+                f"{time.name} is not"
+            )
+        self.model, self.time, self.first = model, time, time.first()
         self.entries: dict[str, dict[Time, Entry]] = {}
         self._roots: list[Block] = []
         self._times: list[Any] = []
@@ -66,6 +80,32 @@ class Catalogue:
             )
         return name, at
 
+    def add_variable(self, name: str, guess: float | None = None) -> Entry:
+        """A variable that the system needs and the user's model lacks, such as a past input."""
+        if name in self.entries:
+            raise InputError(f"the system needs the name {name} for a state of its own; rename it")
+        entry = self._own_block()._variables[name]
+        entry.value, self.entries[name] = guess, {None: entry}
+        return entry
+
+    def add_constraint(self, name: str, relation: Any) -> Entry:
+        """A constraint that stands in for the model's own of this name."""
+        self._own_block()._constraints[name] = relation
+        return self._added._constraints[name]
+
+    def _own_block(self) -> Block:
+        if self._added is None:
+            self._added = ConcreteModel()
+            self._added._variables = Var(AnyIndex, dense=False)
+            self._added._constraints = Constraint(AnyIndex)
+        return self._added
+
+    def add_time(self, steps: Any) -> None:
+        """Take this set as time too, and name all entries afresh."""
+        self._times.append(steps)
+        self.entries, self._time_positions = {}, {}
+        self.include(self.model, self.time)
+
     def with_time(self, time: Any) -> Self:
         """A catalogue that also recognises this time set, of a copy of the model."""
         extended = copy.copy(self)
@@ -91,6 +131,8 @@ class Catalogue:
         return self._time_positions[id(component)]
 
     def locate(self, entry: Entry) -> tuple[str, Time]:
+        if self._added is not None and entry.parent_block() is self._added:
+            return entry.index(), None
         words: list[str] = []
         at, part = None, entry
         while not any(part is root for root in self._roots):
@@ -100,6 +142,9 @@ class Catalogue:
             index = list(indices_of(part))
             if (place := self.time_position(component)) is not None:
                 at = index.pop(place)
+            elif index and component.index_set() is getattr(part.parent_block(), "layers", None):
+                # OMLT indexes layers by their addresses, which differ between blocks and runs.
+                index = [_layer_number(component, index[0])]
             words[:0] = [component.local_name, *map(str, index)]
             part = component.parent_block()
         return ".".join(words), at
@@ -140,6 +185,15 @@ class Catalogue:
                 local = next(iter(by_time.values())).parent_component().local_name
                 if local in component_name.split("."):
                     yield name
+
+
+def _layer_number(component: Any, index: Any) -> Any:
+    is_omlt = type(component.parent_block()).__module__.startswith("omlt.")
+    return component.index_set().ord(index) - 1 if is_omlt else index
+
+
+def is_discrete_time(time: Any) -> bool:
+    return isinstance(time, SetData) and not isinstance(time, ContinuousSet)
 
 
 def indices_of(entry: Entry) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ from pyomo.network import Arc
 
 from pccopt.errors import InputError
 from pccopt.symbolic.components import unsupported_components
-from pccopt.system.catalogue import Catalogue, Entry
+from pccopt.system.catalogue import Catalogue, Entry, is_discrete_time
 
 
 def active_constraints(catalogue: Catalogue) -> list[Entry]:
@@ -22,6 +22,11 @@ def active_constraints(catalogue: Catalogue) -> list[Entry]:
     rates = _derivatives(catalogue)
     for rate, space in ((each, wrt) for each in rates for wrt in each.get_continuousset_list()):
         if not catalogue.is_time(space) and "scheme" not in space.get_discretization_info():
+            if is_discrete_time(catalogue.time):
+                raise InputError(
+                    f"{rate.name} is a derivative in {space.name}, and {catalogue.time.name} is no "
+                    f"ContinuousSet; give {space.name} as the time, or else discretise it"
+                )
             raise InputError(
                 f"{rate.name} is a derivative in {space.name}; discretise that set, with "
                 f"wrt={space.name}, and leave time as it is"
@@ -59,7 +64,8 @@ def _collocation(catalogue: Catalogue) -> Iterator[Constraint | None]:
             yield rate.parent_block().component(f"{rate.local_name}_disc_eq")
             yield from (each.parent_block().component(continuity) for each in (rate, state))
     # `reduce_collocation_points` holds an input over each element, as a sample does.
-    if "scheme" in catalogue.time.get_discretization_info():
+    time = catalogue.time
+    if not is_discrete_time(time) and "scheme" in time.get_discretization_info():
         for variable in catalogue.model.component_objects(Var):
             held = catalogue.model.component(f"{variable.local_name}_interpolation_constraints")
             if held is not None and _spans_times(catalogue, held):

@@ -11,11 +11,11 @@ from pyomo.environ import units
 from pccopt.arguments import as_numbers, as_rows, by_name
 from pccopt.arrays import Array, all_finite
 from pccopt.errors import InputError, suggest
-from pccopt.integrate.idas import Idas
 from pccopt.integrate.tolerances import StateSizes
 from pccopt.system.equations import Equations, Quantity
 from pccopt.system.outputs import Outputs
 from pccopt.system.rescaling import Rescalable
+from pccopt.system.sampled_simulation import simulator
 
 
 class Model(Rescalable):
@@ -28,6 +28,7 @@ class Model(Rescalable):
         disturbance_names: The disturbances, which follow them.
         state_scale: A typical size of each state.
         sample: How long each row of inputs and disturbances is held, in the model's unit of time.
+        features: A frozenset with "discrete_time" and "dead_time", if the model has them.
     """
 
     def __init__(self, equations: Equations, sample: float, tolerance: float = 1e-7) -> None:
@@ -35,12 +36,15 @@ class Model(Rescalable):
         self.state_names, self.input_names = equations.names, equations.input_names
         self.differential_names = equations.names[: equations.dae.differential]
         self.disturbance_names = equations.disturbance_names
+        parsed = equations.parsed
+        has = {"discrete_time": parsed.is_discrete, "dead_time": bool(parsed.delays)}
+        self.features = frozenset(feature for feature in has if has[feature])
         self._adopt(equations)
 
     def _adopt(self, equations: Equations) -> None:
         """Switch to these equations, which have the same names as any earlier ones."""
         self.equations = equations
-        self._idas = Idas(equations.dae, self.sample, self._tolerance)
+        self._idas = simulator(equations.dae, self.sample, self._tolerance)
 
     def constants(self, names: Sequence[str]) -> Array:
         """The present values of these parameters."""
@@ -158,6 +162,8 @@ class Model(Rescalable):
     def simulate(self, start: ArrayLike, conditions: ArrayLike) -> Array:
         """Integrate the equations with IDAS, which adapts its steps and its order.
 
+        A discrete-time model is stepped instead.
+
         Args:
             start: The state before the first sample. Its algebraic part is only an initial guess.
             conditions: A row for each sample: the inputs, then the disturbances. A mapping from
@@ -172,13 +178,18 @@ class Model(Rescalable):
         """As `simulate`, at even times in each sample: (samples, points + 1, states).
 
         The first is just after the sample begins, with algebraic states consistent with its row.
+        A discrete-time model has no values within a sample, so it repeats the sample's end.
         """
         state, rows = self._one_run(start, conditions)
         path = self._idas.run(state, rows, points).reshape(len(rows), points, -1)
-        starts = np.vstack([state, path[:-1, -1]])
-        sizes = StateSizes(self.equations.dae, self.sample, state)
+        dae, starts = self.equations.dae, np.vstack([state, path[:-1, -1]])
+        if dae.is_discrete:
+            return np.concatenate([path[:, :1], path], axis=1)
+        for line in dae.lines:
+            starts[:, line.states] = path[:, 0, line.states]
+        sizes = StateSizes(dae, self.sample, state)
         for k in range(len(rows)):
-            if k == 0 or (rows[k] != rows[k - 1]).any():
+            if k == 0 or dae.lines or (rows[k] != rows[k - 1]).any():
                 starts[k] = sizes.consistent(starts[k], rows[k])
         return np.concatenate([starts[:, None], path], axis=1)
 
@@ -244,10 +255,23 @@ class Model(Rescalable):
 
         It gives the rates of the differential states, then residuals of about unit size that are
         zero for consistent algebraic states. The parameters are fixed at their present values.
+        In discrete time it gives the next differential states in place of their rates. The
+        algebraic states must be consistent with the same row both before and after that step.
+
+        Raises:
+            InputError: A continuous-time model has dead time, which no rates can express.
         """
+        if self.equations.dae.shifted_lines:
+            raise InputError(
+                "to_casadi cannot export dead time, as the delay lines jump between samples; "
+                "export a System without `delays`, or use a problem's nlp() or write_nl()"
+            )
         dae, width = self.equations.dae, len(self.equations.parsed.conditions)
         conditions, constants = dae.parameters[:width, 0], dae.parameters[width:, 0]
         numbers = casadi.SX(self.constants(self.equations.parameter_names))
         residuals = casadi.substitute(dae.residuals, constants, numbers)
         residuals = casadi.cse(residuals / np.where(dae.mass > 0, 1, dae.row_scale))
+        if dae.is_discrete:
+            count = dae.differential
+            residuals[:count] = dae.states[:count] + self.sample * residuals[:count]
         return casadi.Function("equations", [dae.states, conditions], [residuals])

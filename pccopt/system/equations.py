@@ -21,9 +21,10 @@ from pccopt.arguments import as_number, described
 from pccopt.arrays import Array
 from pccopt.copying import SharedByCopies
 from pccopt.errors import InputError, suggest
-from pccopt.integrate.dae import Dae
+from pccopt.integrate.dae import Dae, DelayLine
 from pccopt.symbolic.evaluator import Evaluator
 from pccopt.system.catalogue import Block
+from pccopt.system.delays import lag_name, with_delay_lines
 from pccopt.system.input_ranges import Ranges, candidate_ranges
 from pccopt.system.parsed_model import ParsedModel, Symbolic
 from pccopt.system.scaling import are_plausible, scaled
@@ -77,7 +78,7 @@ class Equations(SharedByCopies):
         held = np.array([held_value(parsed, name) for name in parsed.conditions])
         for ranges in candidate_ranges(bounds, held, len(parsed.inputs)):
             try:
-                unscaled, rows = self._set_up(implicit, start, ranges)
+                unscaled, rows = self._set_up(implicit, start, ranges, sample)
             except InputError:
                 if not ranges.width:
                     raise
@@ -85,16 +86,23 @@ class Equations(SharedByCopies):
             accepted = fixed_scales or not ranges.width
             if accepted or are_plausible(unscaled, self.start, rows, sample, ranges.width):
                 break
-        if fixed_scales and (unstated := np.isnan(unscaled.scale)).any():
+        unstated = np.isnan(unscaled.scale)
+        for line in unscaled.lines:
+            unstated[line.states] = False
+        if fixed_scales and unstated.any():
             raise InputError(
                 "fixed_scales needs a scaling_factor for every state, and "
                 f"{self.names[unstated.argmax()]} has none"
             )
         dae = scaled(unscaled, self.start, rows, sample)
+        if parsed.delays and not parsed.is_discrete:
+            dae = self._with_dead_time(dae, implicit, rows, sample)
         self.dae = dataclasses.replace(dae, fixed_scales=fixed_scales)
         self._varying = {*self.names, *parsed.conditions}
 
-    def _set_up(self, implicit: Implicit, start: Start, ranges: Ranges) -> tuple[Dae, list[Array]]:
+    def _set_up(
+        self, implicit: Implicit, start: Start, ranges: Ranges, sample: float
+    ) -> tuple[Dae, list[Array]]:
         """Find the initial state. Returns the DAE without scales, and parameters for trial runs."""
         parsed, point = self.parsed, _first_start(start, ranges.trials)
         self.nominal: Array = ranges.nominal
@@ -121,8 +129,34 @@ class Equations(SharedByCopies):
             row_scale=np.ones(len(self.names)),
             controls=len(parsed.inputs),
             newton_bounds=bounds_of(parsed, self.names),
+            period=sample * parsed.is_discrete,
+            is_discrete=parsed.is_discrete,
+            lines=tuple(
+                DelayLine(parsed.symbol(name), self.names.index(lag_name(name, 1)), length)
+                for name, length in parsed.lags.items()
+            ),
         )
         return unscaled, [row, *(np.append(each, row[len(each) :]) for each in ranges.trials[1:])]
+
+    def _with_dead_time(
+        self, dae: Dae, implicit: Implicit, rows: list[Array], sample: float
+    ) -> Dae:
+        """Add the delay lines, which start full of the inputs' values at the first time."""
+        parsed, count, lines = self.parsed, dae.differential, []
+        for name, samples in parsed.delays.items():
+            lines.append([*(lag_name(name, k + 1) for k in range(samples)), parsed.delayed[name]])
+        added = [name for line in lines for name in line]
+        for name in added:
+            parsed.catalogue.add_variable(name)
+        places = list(map(implicit.names.index, parsed.delays))
+        self._state_places[count:count] = np.repeat(places, list(map(len, lines))).tolist()
+        self.names = (*self.names[:count], *added, *self.names[count:])
+        self.start = self._start_point[self._state_places]
+        self.guess = np.insert(self.guess, count, self.start[count : count + len(added)])
+        self._rates = {name: parsed.as_delayed(rate) for name, rate in self._rates.items()}
+        sizes = np.abs(rows).max(axis=0)[list(map(parsed.conditions.index, parsed.delays))]
+        symbols = list(map(parsed.symbol, parsed.delays)), list(map(parsed.symbols, lines))
+        return with_delay_lines(dae, *symbols, np.where(sizes > 0, sizes, 1), sample)
 
     def rescaled(self, dae: Dae, input_scale: Array) -> Self:
         """A copy with this rescaled DAE, and these sizes of the inputs."""
@@ -230,7 +264,7 @@ class Equations(SharedByCopies):
         ]
         leading = [catalogue.model] * (len(needed) > 1)
         try:
-            built = {at: rule(*leading, at) for at in (catalogue.time.first(), self.parsed.at)}
+            built = self.parsed.build(functools.partial(rule, *leading))
         except (TypeError, AttributeError, LookupError, PyomoException) as error:
             raise InputError(
                 f"the rule of {role} fails, as a function of (m, t) or of (t): "

@@ -10,7 +10,7 @@ from pyomo.environ import Block, Constraint, Expression, RangeSet, Set, Suffix, 
 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
-from pccopt.integrate.kernel.routines import differentiation_matrix
+from pccopt.integrate.kernel.scheme import Scheme
 from pccopt.symbolic.to_pyomo import ToPyomo
 from pccopt.system.model import DiscreteModel
 from pccopt.system.outputs import Outputs
@@ -106,14 +106,22 @@ class Horizon(ScalarBlock):
         block.equation = Constraint(self.stages, self.all_names)
         path = [self._state_at(k), *(self._stage(k, j) for j in self.stages)]
         row = [*self.conditions_at(k), *self.parameter.values()]
-        matrix = (differentiation_matrix(model.points) * inverse_step).tolist()
+        dae, scheme = model.equations.dae, Scheme(model.equations.dae, model.points)
+        matrix, integrated = (scheme.matrix * inverse_step).tolist(), set(scheme.integrated)
+        found = [list(residuals(block, j, path[j + 1], row)) for j in self.stages]
+        if dae.is_discrete:
+            found[0][:count], found[1][:count] = [0] * count, found[0][:count]
+        shifted = [list(path[0]), *path[1:]]
+        for _, first, length in dae.shifted_lines:
+            shifted[0][first + 1 : first + length] = path[0][first : first + length - 1]
+            for each in found:
+                each[first + 1 : first + length] = [0] * (length - 1)
         for j in self.stages:
             point = j % model.points
-            nodes = list(zip(matrix[point], path[j - point :], strict=False))
-            found = residuals(block, j, path[j + 1], row)
+            nodes = [e for e in zip(matrix[point], shifted[j - point :], strict=False) if e[0]]
             for i, name in enumerate(self.all_names):
-                derivative = sum(weight * node[i] for weight, node in nodes) if i < count else 0
-                block.equation[j, name] = found[i] == derivative
+                derivative = sum(w * node[i] for w, node in nodes) if i in integrated else 0
+                block.equation[j, name] = found[j][i] == derivative
         changes = [0.0] * count
         if model.correction is not None:
             changes = model.correction.embed(block, path[0], self.conditions_at(k))

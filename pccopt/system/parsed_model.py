@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import casadi
@@ -18,6 +18,7 @@ from pccopt.symbolic.integrals import is_integral
 from pccopt.symbolic.translate import Translator
 from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
 from pccopt.system.constraints import active_constraints, discretisation
+from pccopt.system.delays import delays_in_samples
 from pccopt.system.terminal import absent_elsewhere, redundant
 from pccopt.system.time_invariance import SOMETIMES, VARIES, TimeInvariance
 
@@ -35,7 +36,7 @@ class Equation(NamedTuple):
     at_first: bool = True  # it is stated for the first time too
 
 
-class _TimeTranslator(Translator):
+class TimeTranslator(Translator):
     """Translates the expressions of one time point. An entry has one symbol for all times."""
 
     def __init__(self, parsed: "ParsedModel", at: Time) -> None:
@@ -50,6 +51,13 @@ class _TimeTranslator(Translator):
                 "so deactivate it, or write it with a derivative"
             )
         return self._parsed.symbol(name)
+
+    def _apply(self, node: Any, operands: list[Any]) -> Any:
+        parsed, result = self._parsed, super()._apply(node, operands)
+        if parsed.in_equations and _is_named(node):
+            is_delayed = parsed.catalogue.locate(node)[0] in parsed.in_equations
+            return parsed.as_delayed(casadi.SX(result)) if is_delayed else result
+        return result
 
     def integral_sum(self, entry: Entry) -> Any:
         parsed, integral = self._parsed, entry.parent_component()
@@ -71,7 +79,14 @@ class ParsedModel:
     name. Without `check_time_invariance`, the model is taken to be the same at every time.
     `refusals` are error messages about inequalities, which only a controller needs to raise.
     `terminal` has the constraints of the final time alone.
+
+    `delays` are in samples. `delayed` names the state that the equations read in place of each
+    delayed input, as do the named expressions `in_equations`. `lags` has the length of the delay
+    line of each name.
     """
+
+    is_discrete = False
+    _translator_type = TimeTranslator
 
     def __init__(
         self,
@@ -83,6 +98,7 @@ class ParsedModel:
         aliases: Mapping[str, str] | None = None,
         check_time_invariance: bool = True,
         sample: float = 1.0,
+        delays: Any = None,
     ) -> None:
         self.catalogue, self._aliases = Catalogue(model, time), aliases or {}
         self.checks_invariance = check_time_invariance
@@ -90,7 +106,7 @@ class ParsedModel:
             block.validate_inputs()
         self._symbols: dict[str, Symbolic] = {}
         self._names: dict[int, str] = {}
-        self._translators: dict[Time, _TimeTranslator] = {}
+        self._translators: dict[Time, TimeTranslator] = {}
         self.inputs, self.disturbances = self._given(inputs), self._given(disturbances)
         self.conditions = (*self.inputs, *self.disturbances)
         for name in self.conditions:
@@ -99,9 +115,13 @@ class ParsedModel:
         for name in self.inputs:
             self._check_continuous(name)
         self.terminal: list[Entry] = []
+        self.delays = delays_in_samples(self.catalogue, self.conditions, delays, sample)
+        self.delayed, self.lags = dict[str, str](), dict[str, int]()
+        self.in_equations, self.memoryless = set[str](), set[str]()
         self._read_constraints(sample)
         self._assign_roles()
         self._check_single_time_equations()
+        self._read_delays()
         self._check_profiles()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -143,7 +163,7 @@ class ParsedModel:
     @under_cache_lock
     def translate(self, expression: Any, at: Time, owner: str) -> Symbolic:
         if at not in self._translators:
-            self._translators[at] = _TimeTranslator(self, at)
+            self._translators[at] = self._translator_type(self, at)
         translator = self._translators[at]
         known = len(translator.named)
         try:
@@ -162,6 +182,38 @@ class ParsedModel:
         if len(set(fingerprints(found))) > 1:
             raise InputError(VARIES.format(owner))
         return found[-1]
+
+    def build(self, rule: Callable[[Time], Any]) -> dict[Time, Any]:
+        """What a function of time gives, at the times that it must be compared at."""
+        return {at: rule(at) for at in (self.catalogue.time.first(), self.at)}
+
+    def as_delayed(self, expression: Symbolic) -> Symbolic:
+        """With each delayed input replaced by its value that reaches the process."""
+        if not self.delayed:
+            return expression
+        inputs, states = self.symbols(self.delayed), self.symbols(self.delayed.values())
+        return casadi.substitute(expression, inputs, states)
+
+    def _read_delays(self) -> None:
+        if not self.delays:
+            return
+        catalogue, walker = self.catalogue, Translator()
+        for constraint in active_constraints(catalogue):
+            if constraint.equality and (
+                self.is_discrete or catalogue.locate(constraint)[1] in (None, self.at)
+            ):
+                walker.residual(constraint)
+        used = set(self.names_in(column(each.residual for each in self.equations)))
+        used |= {catalogue.locate(leaf)[0] for leaf in walker.leaves if self.is_discrete}
+        for name in self.delays:
+            if name not in used:
+                raise InputError(
+                    f"delays: {name} is in no equation, and only equations are delayed; shift "
+                    "its values instead"
+                )
+            self.delayed.setdefault(name, f"{name}.delayed")
+        self.in_equations = {catalogue.locate(e)[0] for e in walker.named if _is_named(e)}
+        self._translators = {}
 
     def _given(self, listed: Sequence[Any]) -> tuple[str, ...]:
         names: list[str] = []
@@ -203,12 +255,7 @@ class ParsedModel:
         self.at = max(list(catalogue.time)[1:], key=lambda at: (len(by_time_point[at]), at))
         always = by_time_point.pop(None, [])
         current = by_time_point.pop(self.at) + always
-        count = sum(each.equality for each in current)
-        if count > MAX_EQUATIONS:
-            raise InputError(
-                f"{catalogue.model.name} has {count} equations at each time, and a system takes at "
-                f"most {MAX_EQUATIONS}; use a coarser grid, or Expressions for explicit variables"
-            )
+        self._check_count(sum(each.equality for each in current))
         self.invariance = TimeInvariance(catalogue, self.at, sample)
         self.refusals, invariant = list[str](), set[str]()
         if self.checks_invariance:
@@ -217,12 +264,7 @@ class ParsedModel:
             self.terminal = self._terminal_of_two_times(current, by_time_point[first])
             current = _without(current, self.terminal)
         forms = [self._form(each, self.at) for each in current]
-        operations = casadi.n_nodes(casadi.cse(column(forms)))
-        if operations > MAX_OPERATIONS:
-            raise InputError(
-                f"the equations of {catalogue.model.name} take {operations} operations, and a "
-                f"system takes at most {MAX_OPERATIONS}; use a coarser grid or simpler properties"
-            )
+        self._check_operations(forms)
         others = [(at, each) for at in by_time_point for each in by_time_point[at]]
         names = [catalogue.locate(each)[0] for each in current]
         assumed = {} if self.checks_invariance else dict(zip(names, forms, strict=True))
@@ -293,6 +335,22 @@ class ParsedModel:
         unknowns = [free.intersection(names) - states - {*self.conditions} for names in named]
         surplus = [optional[i] for i in redundant(unknowns[: len(needed)], unknowns[len(needed) :])]
         return by_rule + surplus + [each for each in single if not each.equality]
+
+    def _check_count(self, equations: int) -> None:
+        if equations > MAX_EQUATIONS:
+            raise InputError(
+                f"{self.catalogue.model.name} has {equations} equations at each time, and a system "
+                f"takes at most {MAX_EQUATIONS}; use a coarser grid, or Expressions for explicit "
+                "variables"
+            )
+
+    def _check_operations(self, forms: Sequence[Symbolic]) -> None:
+        operations = casadi.n_nodes(casadi.cse(column(forms)))
+        if operations > MAX_OPERATIONS:
+            raise InputError(
+                f"the equations of {self.catalogue.model.name} take {operations} operations, and a "
+                f"system takes at most {MAX_OPERATIONS}; use a coarser grid or simpler properties"
+            )
 
     def _has_rate(self, form: Symbolic) -> bool:
         names = self.names_in(form)
@@ -419,6 +477,10 @@ def _is_free(entry: Entry) -> bool:
 def _without(entries: list[Entry], left_out: list[Entry]) -> list[Entry]:
     ids = set(map(id, left_out))
     return [each for each in entries if id(each) not in ids]
+
+
+def _is_named(node: Any) -> bool:
+    return bool(node.is_named_expression_type() and hasattr(node, "parent_component"))
 
 
 def _at_one_time(name: str) -> str:

@@ -24,7 +24,7 @@ Rule: TypeAlias = Callable[[Any], Any]  # of time alone
 _MAX_COMPARISONS = 200
 
 
-class _TimeUsage:
+class TimeUsage:
     """Records how a rule used its time argument."""
 
     def __init__(self, catalogue: Catalogue) -> None:
@@ -53,7 +53,7 @@ class _TimeUsage:
 class _TimeProxy:
     """Indexes as the time `at`, and compares as `number`. Any other use is recorded."""
 
-    def __init__(self, number: float, at: float, usage: _TimeUsage) -> None:
+    def __init__(self, number: float, at: float, usage: TimeUsage) -> None:
         self.number, self.at, self.usage = number, at, usage
 
     def __hash__(self) -> int:
@@ -108,7 +108,7 @@ def canonical(result: Any) -> str:
 
 
 @contextlib.contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """A rule may fail at a time that it was not written for, and Pyomo would log that."""
     logger = logging.getLogger("pyomo")
     level = logger.level
@@ -130,9 +130,9 @@ class RuleProbe:
 
     def __init__(self, catalogue: Catalogue, rule: Rule, at: float, sample: float) -> None:
         self._rule, self._at, self._sample = rule, at, sample
-        self._time, self._usage = catalogue.time, _TimeUsage(catalogue)
+        self._time, self._usage = catalogue.time, TimeUsage(catalogue)
         try:
-            with _quietly():
+            with quietly():
                 self.result = rule(_OpaqueTime(at, at, self._usage))
         except Exception:
             self._usage.as_number = True
@@ -146,7 +146,7 @@ class RuleProbe:
 
     def _run(self, time: float) -> Any:
         try:
-            with _quietly():
+            with quietly():
                 return self._rule(_FloatTime(time, self._at, self._usage))
         except Exception:  # a failure at some time says nothing about the rule
             return None

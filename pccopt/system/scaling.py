@@ -12,6 +12,7 @@ from pccopt.errors import InputError
 from pccopt.integrate.dae import Dae
 from pccopt.integrate.newton import solve_unscaled
 from pccopt.integrate.pivots import cheapest_matching, pivot_order, smallness
+from pccopt.symbolic.evaluator import column
 
 MAX_FACTOR_OPERATIONS = 1_000_000
 _TRIAL_SAMPLES = (0.1, 1, 2, 4)
@@ -35,12 +36,33 @@ def _euler_step(dae: Dae, start: Array, row: Array, length: float) -> Array | No
     return solve_unscaled(defect, start, everything, everything, dae.bounds)
 
 
+def _discrete_trial(dae: Dae, state: Array, row: Array) -> Iterator[Array]:
+    """Steps of a discrete-time model, as if its delayed inputs had arrived already."""
+    algebraic, state = np.arange(dae.differential, dae.size), state.copy()
+    sources = dae.function(column(line.source for line in dae.lines))(state, row).full()
+    for line, source in zip(dae.lines, sources, strict=True):
+        state[line.states] = source
+    for step in range(len(_TRIAL_SAMPLES) + 1):
+        if step:
+            state = state + dae.period * dae.mass * dae.linearise(state, row)[0]
+        solved: Array | None = state
+        if len(algebraic) and np.isfinite(state).all():
+            given = (state, algebraic, algebraic, dae.bounds)
+            solved = solve_unscaled(lambda point: dae.linearise(point, row), *given)
+        if solved is None or not np.isfinite(solved).all():
+            return
+        yield (state := solved)
+
+
 def _trial(dae: Dae, state: Array, row: Array, sample: float) -> Iterator[Array]:
     """Implicit Euler steps, for as long as they can be solved.
 
     A step is singular where its length times an unstable mode's rate is 1. So a step that makes a
     state much larger is compared with a shorter one, as they cannot both be near that pole.
     """
+    if dae.is_discrete:
+        yield from _discrete_trial(dae, state, row)
+        return
     for samples in _TRIAL_SAMPLES:
         stepped = _euler_step(dae, state, row, samples * sample)
         if stepped is None or (np.abs(stepped) > _SUSPECT_GROWTH * np.abs(state)).any():
@@ -108,6 +130,8 @@ def scaled(dae: Dae, start: Array, rows: list[Array], sample: float) -> Dae:
         if iteration and (given | (raised == scale)).all():
             break
         scale = raised
+    for line in dae.lines:
+        scale[line.states] = scale[line.states].max()
     scale = np.where(given, dae.scale, np.where(scale > 0, scale, 1))
 
     in_scale = np.hstack(

@@ -27,9 +27,11 @@ _MAX_GUESSES = 16
 def held_value(parsed: ParsedModel, name: str) -> float:
     """The entry's value at the first time, or NaN. Equal bounds override a free value."""
     by_time = parsed.catalogue.entries.get(name, {})
-    entry: Entry = by_time.get(parsed.catalogue.time.first(), parsed.entry(name))
+    entry: Entry = by_time.get(parsed.catalogue.first, parsed.entry(name))
     found = entry.lb if _has_equal_bounds(entry) else value(entry, exception=False)
-    return np.nan if found is None else float(found)
+    if found is None:
+        return 0.0 if name in parsed.memoryless else np.nan
+    return float(found)
 
 
 def _has_equal_bounds(entry: Entry) -> bool:
@@ -39,7 +41,7 @@ def _has_equal_bounds(entry: Entry) -> bool:
 
 def _is_fixed(parsed: ParsedModel, name: str) -> bool:
     """Whether the variable is fixed at the first time, or has equal bounds there."""
-    entry = parsed.catalogue.entries[name].get(parsed.catalogue.time.first())
+    entry = parsed.catalogue.entries[name].get(parsed.catalogue.first)
     return entry is not None and (
         (entry.fixed and entry.value is not None) or _has_equal_bounds(entry)
     )
@@ -88,7 +90,7 @@ class Start:
         self._optional = np.array(ranks) == _LATER_EQUATION
         self._fixed = np.array([_is_fixed(parsed, name) for name in implicit.variables])
         self._fixed_entries = [
-            (name, parsed.catalogue.entries[name][parsed.catalogue.time.first()])
+            (name, parsed.catalogue.entries[name][parsed.catalogue.first])
             for name in itertools.compress(implicit.variables, self._fixed)
         ]
         pinned = []

@@ -38,7 +38,7 @@ class Implicit:
         self._assemble()
         if (high_index := self._check_matching()) is not None:
             message, surplus = high_index
-            if not reduce_index(parsed, surplus):
+            if parsed.is_discrete or not reduce_index(parsed, surplus):
                 raise InputError(message)
             self._assemble()
             if self._check_matching() is not None:
@@ -98,9 +98,12 @@ class Implicit:
         variables = listing(self._likeliest_free(free))
         on_states = self.linearise.pattern[surplus][:, len(self.unknowns) : len(self.variables)]
         if surplus and free and on_states.nnz:
+            remedy = "differentiate that constraint in time"
+            if self.parsed.is_discrete:
+                remedy = "eliminate a state with that constraint"
             message = (
                 f"the model's index is above 1: {equations} must hold among the states, and no "
-                f"equation gives {variables}; differentiate that constraint in time"
+                f"equation gives {variables}; {remedy}"
             )
             return message, [self.equations[i] for i in surplus]
         if single_time:

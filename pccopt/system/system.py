@@ -15,9 +15,10 @@ from pccopt.errors import InputError, SolveError, suggest
 from pccopt.files import check_flag
 from pccopt.integrate.idas import Idas
 from pccopt.integrate.tolerances import MISMATCH
-from pccopt.system.catalogue import Block, Entry
+from pccopt.system.catalogue import Block, Entry, is_discrete_time
+from pccopt.system.difference_model import DifferenceModel
 from pccopt.system.equations import Equations
-from pccopt.system.model import DiscreteModel
+from pccopt.system.model import DiscreteModel, Uncertainty
 from pccopt.system.parameters import present_values
 from pccopt.system.parsed_model import ParsedModel
 from pccopt.system.rollout import Rollout, check_memory
@@ -43,16 +44,19 @@ class Sensitivities(NamedTuple):
 
 
 class System(DiscreteModel):
-    """Any index-1 Pyomo.DAE model. The model itself is only read, and never changed.
+    """Any index-1 Pyomo.DAE model, or difference equations. The model is read, and never changed.
 
     Args:
         model: A Pyomo model or block. Time need not be discretised, but any other ContinuousSet
             must be. Its mutable parameters and fixed variables are the system's parameters.
-        time: Its ContinuousSet of time.
+        time: Its ContinuousSet of time or, for a discrete-time model, the ordered Set of steps.
         inputs: What a controller may set, within the variables' bounds. Each is a variable, a
             mutable parameter, a slice or a name, and counts once for each index besides time.
         disturbances: What is given from outside and may vary, prices and set-points included.
         sample: How long each row of inputs and disturbances lasts, in the model's unit of time.
+            It is required in continuous time. In discrete time it is one step, and 1 by default.
+        delays: The dead time of some inputs and disturbances, by name or component, in the same
+            unit. Each is a whole number of samples, and adds its past values to the state.
         elements: Finite elements in each sample, for the kernel and the controllers.
         points: Radau points in each element: 1, 2 or 3.
         tolerance: The relative tolerance of `simulate`.
@@ -76,7 +80,8 @@ class System(DiscreteModel):
         *,
         inputs: Sequence[Any] = (),
         disturbances: Sequence[Any] = (),
-        sample: float,
+        sample: float | None = None,
+        delays: Mapping[Any, float] | None = None,
         elements: int = 2,
         points: int = 2,
         tolerance: float = 1e-9,
@@ -84,19 +89,29 @@ class System(DiscreteModel):
         split_steps: bool = False,
         check_time_invariance: bool = True,
     ) -> None:
+        is_discrete = is_discrete_time(time)
+        if sample is None and not is_discrete:
+            raise InputError("a continuous-time model needs `sample`, in its unit of time")
+        sample = 1 if sample is None else sample
         self.check_grid(sample, elements, points)
+        if is_discrete and (elements > 2 or points != 2 or split_steps is True):
+            raise InputError(
+                "a discrete-time model takes no elements, points or split_steps; leave them out"
+            )
+        elements = 1 if is_discrete else elements
         if not 0 < as_number(tolerance, "the tolerance") < 1:
             raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}")
         check_flag(fixed_scales, "fixed_scales")
         check_flag(split_steps, "split_steps")
         check_flag(check_time_invariance, "check_time_invariance")
-        parsed = ParsedModel(
+        parsed = (DifferenceModel if is_discrete else ParsedModel)(
             model,
             time,
             inputs,
             disturbances,
             check_time_invariance=check_time_invariance,
             sample=sample,
+            delays=delays,
         )
         equations = Equations(parsed, sample, fixed_scales=fixed_scales, split_steps=split_steps)
         super().__init__(equations, sample, elements, points, tolerance)
@@ -106,6 +121,18 @@ class System(DiscreteModel):
     def _adopt(self, equations: Equations) -> None:
         super()._adopt(equations)
         self._settling = Idas(equations.dae, _SETTLING_SAMPLES * self.sample, 1e-6)
+
+    def with_elements(self, elements: int) -> Self:
+        return self if self.equations.dae.is_discrete else super().with_elements(elements)
+
+    def uncertainty(self) -> Uncertainty:
+        """A delay line only copies values, and those of inputs and disturbances are known."""
+        defaults, parsed = super().uncertainty(), self.equations.parsed
+        for line in self.equations.dae.lines:
+            defaults.state_process_noise[line.states] = 0
+            if parsed.names_in(line.source)[0] in parsed.conditions:
+                defaults.initial_state_std[line.states] = 0
+        return defaults
 
     @property
     def start(self) -> Array:
@@ -194,7 +221,7 @@ class System(DiscreteModel):
         if guess is None:
             # Simulate first, as long implicit steps converge to unstable steady states too.
             with contextlib.suppress(SolveError):
-                guess = self._settling.run(self.start, row[None])[0]
+                guess = self._settled(row)
         state = super().steady_state(conditions, near=guess)
         if not dae.fixed_scales:
             reached = np.array([self.start * dae.mass, state])
@@ -208,6 +235,16 @@ class System(DiscreteModel):
                 f"no steady state was found: {self.state_names[rates.argmax()]} keeps moving"
             )
         return state
+
+    def _settled(self, row: Array) -> Array:
+        """The state after many samples under this row of the DAE's parameters."""
+        dae, state = self.equations.dae, self.start
+        # Once the delay lines are full, they stay constant under their residuals too.
+        exact = max((line.length for line in dae.lines), default=0)
+        exact += _SETTLING_SAMPLES * dae.is_discrete
+        if exact:
+            state = self._idas.run(state, np.tile(row, (exact, 1)))[-1]
+        return state if dae.is_discrete else self._settling.run(state, row[None])[0]
 
     def sensitivities(
         self, start: ArrayLike, conditions: ArrayLike, *, parameters: Sequence[str] = ()

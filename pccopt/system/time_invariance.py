@@ -25,12 +25,12 @@ SOMETIMES = (
 _MUTATORS = {"add", "add_component", "fix", "unfix", "setlb", "setub", "set_value", "deactivate"}
 
 
-def _function_in(initializer: Any) -> Callable[..., Any] | None:
+def function_in(initializer: Any) -> Callable[..., Any] | None:
     """The user's function, if this Pyomo initializer calls one."""
     return getattr(getattr(initializer, "_initializer", initializer), "_fcn", None)
 
 
-def _own_rule(component: Any) -> Any:
+def own_rule(component: Any) -> Any:
     return getattr(component, "_rule", None) or getattr(component, "rule", None)
 
 
@@ -73,8 +73,8 @@ class TimeInvariance:
 
     def check_expression(self, entry: Entry) -> None:
         component = entry.parent_component()
-        if self._catalogue.time_position(component) is not None and _own_rule(component):
-            rule = self._of_time(component, indices_of(entry), _own_rule(component))
+        if self._catalogue.time_position(component) is not None and own_rule(component):
+            rule = self._of_time(component, indices_of(entry), own_rule(component))
             self.check_rule(rule, self._catalogue.locate(entry)[0])
 
     def check_rules(self, ignored: set[int]) -> tuple[list[str], set[str]]:
@@ -86,8 +86,8 @@ class TimeInvariance:
         self._check_blocks()
         refusals, invariant = [], set()
         for component in self._catalogue.model.component_objects(Constraint, active=True):
-            initializer: Any = None if id(component) in ignored else _own_rule(component)
-            for index in self._indices_at(component) if _function_in(initializer) else ():
+            initializer: Any = None if id(component) in ignored else own_rule(component)
+            for index in self._indices_at(component) if function_in(initializer) else ():
                 entry = _stored(component, None, index)
                 if entry is not None and not entry.active:
                     continue
@@ -145,7 +145,7 @@ class TimeInvariance:
     def bounds_vary(self, entry: Entry) -> bool:
         """Whether the rule of this variable's bounds gives others at other times."""
         initializer = getattr(entry.parent_component(), "_rule_bounds", None)
-        if not _function_in(initializer):
+        if not function_in(initializer):
             return False
 
         def bounds(block: Any, index: Any) -> list[Any]:
@@ -157,7 +157,7 @@ class TimeInvariance:
         """Refuse a time-indexed block that varies, by rebuilding it in a copy of the model."""
         catalogue, copy = self._catalogue, None
         for block in catalogue.model.component_objects(Block, active=True):
-            function = _function_in(getattr(block, "_rule", None))
+            function = function_in(getattr(block, "_rule", None))
             if type(block) is not IndexedBlock or function is None or _may_mutate(function):
                 continue
             for index in self._indices_at(block):
@@ -189,7 +189,7 @@ def _finite_bounds(bounds: Any) -> list[Any]:
 
 def _value_rules(component: Any) -> Iterator[Callable[..., Any]]:
     for name in ("_rule", "_rule_init"):
-        if _function_in(getattr(component, name, None)):
+        if function_in(getattr(component, name, None)):
             yield getattr(component, name)
     default = component.default() if isinstance(component, Param) else None
     if callable(default) and not isinstance(default, type) and not hasattr(default, "is_constant"):

@@ -2,6 +2,7 @@
 
 With D the differentiation matrix and M the mass matrix, stage i of an element of length h obeys
 f(w_i) - M (D[i, 0] w_0 + sum_j D[i, j + 1] w_j) / h = 0. K is the Jacobian of that in the stages.
+`Scheme` has the variants for discrete time and for delay lines.
 """
 
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 import casadi
 import numpy as np
 
-from pccopt.arrays import Array
 from pccopt.integrate.dae import DAMPED_ITERATIONS, MAX_NEWTON_STEP, MAX_STATE_OVER_SCALE, Dae
 from pccopt.integrate.kernel.emit import ADDRESS, INDEX, REAL, Memory, Routine, Term
 from pccopt.integrate.kernel.graph import emit_function, lower
 from pccopt.integrate.kernel.link import emit_call
+from pccopt.integrate.kernel.recursion import ExplicitStep
+from pccopt.integrate.kernel.scheme import Scheme
 from pccopt.integrate.kernel.sparse_lu import SparseLu
 
 SIGNATURES = {
@@ -35,11 +37,6 @@ _SLOW_CONTRACTION = 0.15
 _MAX_REUSE_ITERATIONS = 5
 
 
-def differentiation_matrix(points: int) -> Array:
-    nodes = casadi.collocation_points(points, "radau")
-    return np.array(casadi.collocation_coeff(nodes)[0]).T
-
-
 def routine(module: Any, lanes: int, name: str) -> Routine:
     types = {"a": ADDRESS, "i": INDEX, "r": REAL}
     return Routine(module, lanes, name, [types[letter] for letter in SIGNATURES[name]])
@@ -47,7 +44,7 @@ def routine(module: Any, lanes: int, name: str) -> Routine:
 
 def lowered(dae: Dae) -> tuple[Any, Any]:
     """The residuals, and the states and controls that they are differentiated in."""
-    function = dae.function(casadi.densify(dae.residuals))
+    function = dae.function(dae.residuals_within_sample())
     residuals = lower(function, [dae.states, dae.parameters])
     return residuals, casadi.vertcat(dae.states, dae.parameters[: dae.controls])
 
@@ -63,7 +60,8 @@ class StepRoutines:
     def __init__(self, dae: Dae, points: int, lanes: int) -> None:
         self.dae, self.points, self.lanes = dae, points, lanes
         self.n, self.stacked, self.inputs = dae.size, points * dae.size, dae.parameters.numel()
-        self.matrix = differentiation_matrix(points)
+        self.scheme = scheme = Scheme(dae, points)
+        self.matrix, self._integrated = scheme.matrix, len(scheme.integrated)
         self._residuals, varied = lowered(dae)
         self._jacobian = casadi.jacobian(self._residuals, varied)
         # Column by column, so the entries of the states come before those of the controls.
@@ -74,16 +72,28 @@ class StepRoutines:
             zip(self.rows[: self.in_states].tolist(), self.columns.tolist(), strict=False)
         )
         offsets = range(0, self.stacked, self.n)
-        self.blocks = [[(at + row, at + column) for row, column in pattern] for at in offsets]
+        # For each stage, where the nonzeros of its Jacobian go in K.
+        self.blocks = [
+            {
+                k: (equation, at + column)
+                for k, (row, column) in enumerate(pattern)
+                if (equation := scheme.equation(stage, row)) is not None
+            }
+            for stage, at in enumerate(offsets)
+        ]
         self.couplings = {
-            (i, j): [(i * self.n + k, j * self.n + k) for k in range(dae.differential)]
+            (i, j): [(i * self.n + k, j * self.n + k) for k in scheme.integrated]
             for i in range(points)
             for j in range(points)
+            if self.matrix[i, j + 1]
         }
-        entries = [entry for part in (*self.blocks, *self.couplings.values()) for entry in part]
-        self.lu = SparseLu(
-            entries, [at + state for state in dae.order or range(self.n) for at in offsets]
-        )
+        parts = (*(block.values() for block in self.blocks), *self.couplings.values())
+        states = list(dae.order or range(self.n))
+        order = [at + state for state in states for at in offsets]
+        if dae.is_discrete:  # K is block triangular
+            states = sorted(states, key=lambda state: state >= dae.differential)
+            order = [at + state for at in offsets for state in states]
+        self.lu = SparseLu([entry for part in parts for entry in part], order)
         # The factors of K, then each stage's derivatives in the controls.
         self.factor_size = len(self.lu.slots) + points * self.in_controls
 
@@ -93,6 +103,10 @@ class StepRoutines:
             emit_function(module, self.lanes, casadi.Function(name, arguments, [casadi.cse(body)]))
             for name, body in (("rates", self._residuals), ("jacobian", self._jacobian))
         )
+        self._explicit: ExplicitStep | None = None
+        if self.dae.is_discrete:
+            self._explicit = ExplicitStep(module, self.lanes, self.dae, self._residuals)
+            rates_scratch = max(rates_scratch, self._explicit.scratch_size)
         self._assemble = self._emit_assemble(Routine(module, self.lanes, "assemble", [ADDRESS] * 5))
         factor = Routine(module, self.lanes, "factor", [ADDRESS] * 2)
         self.lu.emit_factor(factor, factor.arguments[0].vectors(), factor.arguments[1])
@@ -109,13 +123,17 @@ class StepRoutines:
         stages, factors = stages.vectors(), factors.vectors()
         jacobian, scratch = partition(rest, len(self.rows))
         code.clear(factors, len(self.lu.slots))
-        for stage, entries in enumerate(self.blocks):
+        for stage, block in enumerate(self.blocks):
             code.call(self._derivatives, stages + stage * self.n, parameters, jacobian, scratch)
-            slots = code.table(self.lu.slots[entry] for entry in entries)
-            with code.loop(0, self.in_states) as k:
-                factors[slots[k]] = jacobian[k]
+            slots = code.table(self.lu.slots[entry] for entry in block.values())
+            used = code.table(block) if len(block) < self.in_states else None
+            with code.loop(0, len(block)) as k:
+                factors[slots[k]] = jacobian[k if used is None else used[k]]
             kept = factors + (len(self.lu.slots) + stage * self.in_controls)
             code.copy(kept, jacobian + self.in_states, self.in_controls)
+            for place, row in enumerate(self.rows[self.in_states :].tolist()):
+                if self.scheme.equation(stage, row) is None:
+                    kept[place] = code.real(0)
         for (i, j), entries in self.couplings.items():
             slots = code.table(self.lu.slots[entry] for entry in entries)
             weight = inverse_step.vectors()[0] * self.matrix[i, j + 1]
@@ -132,7 +150,7 @@ class StepRoutines:
             work, self.n, self.n, *[self.stacked] * 3, self.inputs, 1, 1, self.factor_size
         )
         before, former, scratch = partition(scratch, self.n, self.inputs)
-        rate[0], growth, bounded = inverse_step, flags[0], (flags[1] > 0).any()
+        rate[0], growth, bounded = inverse_step, flags[0], (flags[2] > 0).any()
         with code.loop(0, count, self.lanes) as first:
             code.gather(start, self.n, starts, self.n, first, count)
             good[0] = code.real(1)
@@ -140,6 +158,8 @@ class StepRoutines:
             stale = code.variable(count > 0)
             with code.loop(0, samples, go=alive) as sample:
                 code.copy(before, start, self.n)
+                with code.when((flags[1] > 0).any()):
+                    self.scheme.emit_shift(code, start)
                 code.copy(former, parameters, self.inputs)
                 given = (rows + sample * self.inputs, samples * self.inputs, first, count)
                 code.gather(parameters, self.inputs, *given)
@@ -151,9 +171,14 @@ class StepRoutines:
                     stored = (out + element * self.stacked, stride, first, count)
                     for stage in range(self.points):
                         code.copy(stages + stage * self.n, start, self.n)
-                    with code.when(guessed > 0):
-                        code.gather(stages, self.stacked, *stored)
                     previous, go = code.variable(code.real(_NO_STEP_YET)), code.variable(count > 0)
+                    if explicit := self._explicit:
+                        explicit.emit(code, stages, parameters, inverse_step, change, scratch)
+                    if explicit and explicit.is_exact:
+                        is_finite = explicit.emit_is_finite(code, stages)
+                        previous[0], go[0] = is_finite.where(code.real(0), 1), count < 0
+                    with code.when((guessed > 0) & go[0]):
+                        code.gather(stages, self.stacked, *stored)
                     max_step = code.variable(code.real(MAX_NEWTON_STEP))
                     with code.loop(0, _MAX_ITERATIONS, go=go) as iteration:
                         with code.when(stale[0]):
@@ -164,6 +189,8 @@ class StepRoutines:
                                 weights[k] = 1 / (reached * (1 / MAX_STATE_OVER_SCALE)).at_least(
                                     scale[k]
                                 )
+                            for line in self.dae.shifted_lines:  # linear, so it needs no damping
+                                weights[line.first] = code.real(0)
                         with code.when(iteration > DAMPED_ITERATIONS):
                             max_step[0] = max_step[0] * growth
                         self._emit_residual(
@@ -202,9 +229,12 @@ class StepRoutines:
         scratch: Memory,
     ) -> None:
         for i in range(self.points):
+            code.call(self._rates, stages + i * self.n, parameters, residual + i * self.n, scratch)
+        self.scheme.emit_to_equations(code, residual)
+        for i in range(self.points):
             here = residual + i * self.n
-            code.call(self._rates, stages + i * self.n, parameters, here, scratch)
-            with code.loop(0, self.dae.differential) as k:
+            with code.loop(0, self._integrated) as position:
+                k = self.scheme.state(code, position)
                 # Each row of D sums to zero, and differences lose fewer digits.
                 derivative = sum(
                     (stages[k + j * self.n] - start[k]) * self.matrix[i, j + 1]
@@ -282,7 +312,11 @@ class StepRoutines:
         n, controls = self.n, self.dae.controls
         seed, before, stages, _ = partition(work, n + controls, n + controls, self.stacked)
         watched = Memory(code, code.builder.bitcast(watched.pointer, INDEX.as_pointer()))
-        rows = code.table(self.rows[self.in_states :])
+        driven_rows = self.rows[self.in_states :].tolist()
+        rows = [  # an unused residual has zero derivatives, so any equation will do for it
+            code.table(self.scheme.equation(i, row) or 0 for row in driven_rows)
+            for i in range(self.points)
+        ]
         columns = code.table(self.columns[self.in_states :])
         with code.loop(0, count) as item, code.loop(0, directions, self.lanes) as first:
             with code.loop(0, n) as k:
@@ -291,17 +325,19 @@ class StepRoutines:
                 with code.loop(0, controls) as k:
                     seed[k + n] = driven.read_lanes((sample * controls + k) * directions + first)
                 code.copy(before, seed, n + controls)
+                self.scheme.emit_shift(code, seed)
                 row = item * samples + sample
                 with code.loop(row * elements, (row + 1) * elements) as element:
                     factors = all_factors + element * self.factor_size
                     code.clear(stages, self.stacked)
                     for i in range(self.points):
-                        here = stages + i * n
-                        with code.loop(0, self.dae.differential) as k:
-                            here[k] = seed[k] * (inverse_step * self.matrix[i, 0])
+                        with code.loop(0, self._integrated) as position:
+                            k = self.scheme.state(code, position)
+                            stages[k + i * n] = seed[k] * (inverse_step * self.matrix[i, 0])
+                    for i in range(self.points):
                         jacobian = factors + (len(self.lu.slots) + i * self.in_controls)
                         with code.loop(0, self.in_controls) as k:
-                            here[rows[k]] = here[rows[k]] - jacobian[k] * seed[columns[k]]
+                            stages[rows[i][k]] = stages[rows[i][k]] - jacobian[k] * seed[columns[k]]
                     self.lu.emit_solve(code, factors, stages)
                     for i in range(self.points):
                         code.copy(seed, stages + i * n, n)
@@ -338,12 +374,15 @@ class StepRoutines:
                         multipliers[last] = multipliers[last] - costate[k]
                     factors = all_factors + element * self.factor_size
                     self.lu.emit_solve(code, factors, multipliers, transposed=True)
-                    code.scatter(multipliers, self.stacked, out + element * self.stacked, *alone)
                     code.clear(costate, self.n)
-                    with code.loop(0, self.dae.differential) as k:
+                    with code.loop(0, self._integrated) as position:
+                        k = self.scheme.state(code, position)
                         costate[k] = -inverse_step * sum(
                             multipliers[k + i * self.n] * self.matrix[i, 0]
                             for i in range(self.points)
                         )
+                    self.scheme.emit_to_stages(code, multipliers)
+                    code.scatter(multipliers, self.stacked, out + element * self.stacked, *alone)
+                self.scheme.emit_transposed_shift(code, costate)
                 emit_call(code, link, costate, after, sample)
             code.scatter(costate, self.n, costates + item * self.n, *alone)
