@@ -25,6 +25,7 @@ nav:
       - Tutorial: tutorial.md
       - systems.md
       - control.md
+      - robust.md
       - closed-loop.md
       - benchmarks.md
       - examples.md

@@ -20,13 +20,24 @@ _MEANINGS = {
 ALL_FEATURES = frozenset(_MEANINGS)
 
 
+def _declared(solver: Any) -> Any:
+    """A subclass with a `solve` of its own does not inherit what its base class supports."""
+    for owner in (solver, *type(solver).__mro__):
+        members = getattr(owner, "__dict__", {})
+        if "features" in members:
+            return solver.features
+        if "solve" in members and owner is not solver:
+            return ()
+    return getattr(solver, "features", ())
+
+
 def unsupported(solver: Any, needed: Collection[str]) -> list[str]:
     """Those of the needed features that the solver does not declare.
 
     Raises:
         InputError: Its `features` are not a collection of names.
     """
-    declared = getattr(solver, "features", ()) if needed else ()
+    declared = _declared(solver) if needed else ()
     if isinstance(declared, str) or not isinstance(declared, Collection):
         raise InputError(f"a solver's `features` must be a set of names, not {declared!r:.60}")
     return sorted(name for name in needed if name not in declared)

@@ -349,6 +349,18 @@ def test_a_solver_gets_only_the_features_that_it_declares(system, options, featu
     assert controller.step([0], [0]).plan.status == "solved"
 
 
+def test_a_subclass_that_solves_in_its_own_way_declares_for_itself(system):
+    class Renamed(Sqp):
+        pass
+
+    class Rewritten(Wrapped, Sqp):
+        pass
+
+    assert Controller(system, cost="cost", solver=Renamed(), **TREE).step([0], [0]).inputs[0] > 0
+    with pytest.raises(InputError, match="Rewritten does not declare"):
+        Controller(system, cost="cost", solver=Rewritten(), **TREE)
+
+
 def test_equal_holds_in_a_list_need_no_feature(system):
     listed = Controller(system, cost="cost", hold=np.array([2, 2, 2]), solver=Wrapped())
     assert (
