@@ -128,9 +128,8 @@ class Controller(DisplayedController, CoupledPosing):
             raise InputError("move_penalties must be finite")
         self.terms = self._terms(cost, terminal_cost, limits)
         check_model(system, self.terms, penalises_moves=bool(self._move_penalties.any()))
-        of_model = getattr(system, "features", frozenset())
         check_supported(
-            self.solver, self._tree(self.moves).features | self.terms.features | of_model
+            self.solver, self._tree(self.moves).features | self.terms.features | system.features
         )
         self._check_uncertain_names()
         self._grid_check = GridCheck()

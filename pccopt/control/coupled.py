@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array, Indices, any_true
-from pccopt.control.costs import Costs, FinalPrice
+from pccopt.control.costs import Costs
 from pccopt.control.inputs import clipped
 from pccopt.control.instance import Instance, Plan, PlannedPath, Score
 from pccopt.control.prediction import Prediction
@@ -21,7 +21,7 @@ from pccopt.control.tree import Tree
 from pccopt.copying import with_attributes
 from pccopt.system.continuous import Model
 
-_ANY_MOVE = np.inf
+_BY_NODE = ("lower", "upper", "largest_moves", "guess")
 
 
 class Branch(NamedTuple):
@@ -80,12 +80,8 @@ class CoupledInstance(Instance):
     _part_type: ClassVar[type[Instance]] = Instance
 
     @property
-    def _moves(self) -> int:
-        return len(self.tree.holds)
-
-    @property
     def last_samples(self) -> Indices:
-        return np.cumsum(self.tree.holds) - 1
+        return self.tree.last_samples
 
     @property
     def interval_ends(self) -> Indices:
@@ -110,38 +106,38 @@ class CoupledInstance(Instance):
             prices,
         )
 
-    def _part(self, branch: int, branch_of: Indices, samples: slice, **changes: Any) -> Instance:
-        """The ordinary problem on these samples, with the parameters of one `branch` as its own."""
-        places, parameters = np.arange(len(self.move_of))[samples], self.branches[branch].parameters
+    def _part(self, scenario: int, samples: slice, hard_factor: float) -> Instance:
+        """The ordinary problem on some samples of a scenario. Its model is that of the last."""
+        tree, places = self.tree, np.arange(len(self.move_of))[samples]
+        branch_of = tree.branch_of[scenario, self.move_of[samples]]
         loads, rows, constants, limits, prices = (each[branch_of, places] for each in self.numbers)
-        prices *= np.where(self.costs.terms.hard, changes.pop("hard_factor"), 1)
-        numbers = {"constants": constants, "limits": limits, "prices": prices}
-        attributes = {each.name: getattr(self, each.name) for each in fields(Instance)} | {
-            "model": self.model.with_parameters(**parameters) if parameters else self.model,
-            "loads": loads,
-            "idle_rows": rows,
-            "costs": replace(self.costs, **numbers, **changes.pop("costs")),
-            "input_range": self.input_range,  # so that all parts scale an input alike
-            "guess_states": None,
-            "expected_states": None,
-        }
-        return with_attributes(self._part_type, attributes | changes)
-
-    def _final_of(self, branch: int) -> FinalPrice | None:
-        return self.branches[branch].costs.final
+        moves, move_of = np.unique(self.move_of[samples], return_inverse=True)
+        last, nodes = self.branches[branch_of[-1]], tree.nodes.of[scenario, moves]
+        costs = replace(
+            self.costs,
+            constants=constants,
+            limits=limits,
+            prices=prices * np.where(self.costs.terms.hard, hard_factor, 1),
+            move_penalties=self.costs.move_penalties[moves],
+            counted=int(np.clip(self.costs.counted - places[0], 1, len(places))),
+            final=last.costs.final if places[-1] + 1 == len(self.move_of) else None,
+        )
+        model = self.model.with_parameters(**last.parameters) if last.parameters else self.model
+        attributes = {each.name: getattr(self, each.name) for each in fields(Instance)}
+        attributes |= {name: attributes[name][nodes] for name in _BY_NODE}
+        attributes |= {"model": model, "loads": loads, "move_of": move_of, "costs": costs}
+        attributes |= {"guess_states": None, "expected_states": None, "idle_rows": rows}
+        # With the whole problem's range, all parts scale an input alike.
+        return with_attributes(self._part_type, attributes | {"input_range": self.input_range})
 
     @functools.cached_property
     def parts(self) -> tuple[Instance, ...]:
         """Each scenario's problem. Its scaled objective includes its probability."""
         tree, parts = self.tree, []
-        for branch_of, nodes, probability, hard_weight in zip(
-            tree.branch_of, tree.nodes.of, tree.probabilities, tree.hard_weights, strict=True
-        ):
-            costs = {"unit": self.costs.unit / probability, "final": self._final_of(branch_of[-1])}
-            inputs = {name: getattr(self, name)[nodes] for name in _BY_NODE}
-            along = (branch_of[-1], branch_of[self.move_of], slice(None))
+        for scenario, probability in enumerate(tree.probabilities.tolist()):
+            part = self._part(scenario, slice(None), tree.hard_weights[scenario] / probability)
             parts.append(
-                self._part(*along, hard_factor=hard_weight / probability, costs=costs, **inputs)
+                changed(part, costs=replace(part.costs, unit=self.costs.unit / probability))
             )
         return tuple(parts)
 
@@ -156,7 +152,7 @@ class CoupledInstance(Instance):
 
         def split(part: Instance) -> Instance:
             inputs = {name: getattr(part, name)[tree.move_of_interval] for name in _BY_NODE}
-            inputs["largest_moves"] = np.where(begins, inputs["largest_moves"], _ANY_MOVE)
+            inputs["largest_moves"] = np.where(begins, inputs["largest_moves"], np.inf)
             costs = replace(part.costs, move_penalties=penalties)
             return changed(part, move_of=move_of, costs=costs, **inputs)
 
@@ -174,19 +170,15 @@ class CoupledInstance(Instance):
             numbering.scenario, numbering.time, numbering.parents.tolist(), *weights, strict=True
         ):
             samples = slice(firsts[time], ends[time])
-            moves, move_of = np.unique(self.move_of[samples], return_inverse=True)
-            branch, nodes = tree.branch_of[scenario, moves[0]], tree.nodes.of[scenario, moves]
-            inputs = {name: getattr(self, name)[nodes] for name in _BY_NODE}
-            inputs["largest_moves"] = np.full_like(inputs["guess"], _ANY_MOVE)
-            costs = {
-                "move_penalties": np.zeros_like(inputs["guess"]),
-                "counted": int(np.clip(self.costs.counted - samples.start, 1, len(move_of))),
-                "final": self._final_of(branch) if samples.stop == total else None,
-            }
-            inputs |= {"hard_factor": hard_weight / probability, "costs": costs}
-            part = self._part(branch, branch, samples, move_of=move_of, **inputs)
-            weight = float(probability * len(move_of) / total)
-            yield Segment(part, self.branches[branch], nodes, parent, weight)
+            part = self._part(scenario, samples, hard_weight / probability)
+            costs = replace(part.costs, move_penalties=np.zeros_like(part.guess))
+            part = changed(part, costs=costs, largest_moves=np.full_like(part.guess, np.inf))
+            moves, weight = (
+                np.unique(self.move_of[samples]),
+                probability * len(part.move_of) / total,
+            )
+            branch = self.branches[tree.branch_of[scenario, moves[0]]]
+            yield Segment(part, branch, tree.nodes.of[scenario, moves], parent, float(weight))
 
     @property
     def node_penalties(self) -> Array:
@@ -286,9 +278,6 @@ class CoupledInstance(Instance):
             self.branches[b] for b in self.tree.branch_of[scenario, : self.tree.robust_horizon]
         )
         return f"in scenario {scenario} ({', then '.join(map(_described, taken))})"
-
-
-_BY_NODE = ("lower", "upper", "largest_moves", "guess")
 
 
 def changed(part: Instance, **changes: Any) -> Instance:

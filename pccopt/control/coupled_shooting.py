@@ -84,7 +84,7 @@ class CoupledShooting(Generic[Part]):
         return x
 
     def _summed(self, gradients: list[Array]) -> Array:
-        return np.bincount(self._all_places, np.concatenate(gradients), self.count)
+        return np.bincount(self._all_places, np.concatenate(gradients), self.count).astype(float)
 
     def _tightest(self, lowers: list[Array], uppers: list[Array]) -> Array:
         bounds = np.outer([-np.inf, np.inf], np.ones(self.count))
@@ -125,9 +125,9 @@ class CoupledCondensing(CoupledShooting[Condensing]):
         self.bounds = self._tightest(*([part.bounds[i] for part in self.parts] for i in (0, 1)))
         self.prices = np.concatenate([part.prices for part in self.parts])
         self._firsts = np.cumsum([0, *(len(part.prices) for part in self.parts)])
-        self.neighbours = np.argsort(self._shared % len(problem.previous_inputs), kind="stable")[
-            None
-        ]
+        self.neighbours: Indices = np.argsort(
+            self._shared % len(problem.previous_inputs), kind="stable"
+        )[None]
         self.lanes = self.parts[0].lanes
         # For each part, the derivative of its directions in those of the whole problem.
         self._variables = [np.eye(self.count)[places] for places in self.places]
@@ -163,7 +163,7 @@ class CoupledCondensing(CoupledShooting[Condensing]):
     def restrict(self, x: Array, basis: Array) -> Array:
         jacobians, self._directions = [], []
         for (part, own), places in zip(self._each(x), self.places, strict=True):
-            used = basis[places].any(axis=0)
+            used = np.count_nonzero(basis[places], axis=0) > 0
             if used.any():
                 own_basis, directions = basis[places][:, used], np.eye(len(used))[used]
             else:  # a part needs one direction

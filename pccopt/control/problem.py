@@ -48,7 +48,7 @@ class Problem(DisplayedProblem, Instance):
     @property
     def features(self) -> frozenset[str]:
         """What a solver must declare in its own `features` to be given this problem."""
-        return self.costs.terms.features | getattr(self.model, "features", frozenset())
+        return self.costs.terms.features | self.model.features
 
     @property
     def scenarios(self) -> tuple["Problem", ...]:

@@ -27,7 +27,7 @@ class Numbering(NamedTuple):
 
     def sums(self, values: Array) -> Array:
         """For each number, the sum of these values over the scenarios that share it."""
-        return np.bincount(self.of.ravel(), values.repeat(self.of.shape[1]))
+        return np.bincount(self.of.ravel(), values.repeat(self.of.shape[1])).astype(float)
 
     @property
     def parents(self) -> Indices:
@@ -81,6 +81,10 @@ class Tree:
     def move_of(self) -> Indices:
         """The control interval of each sample."""
         return np.arange(len(self.holds)).repeat(self.holds)
+
+    @functools.cached_property
+    def last_samples(self) -> Indices:
+        return np.cumsum(self.holds) - 1
 
     @functools.cached_property
     def move_of_interval(self) -> Indices:
