@@ -1,13 +1,14 @@
 """How a controller poses a problem with a scenario tree, unequal holds or constant inputs."""
 
 import contextlib
+import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, any_true
 from pccopt.control.coupled import Branch
 from pccopt.control.formulation import Forecasts
 from pccopt.control.inputs import range_of, reachable_steps
@@ -35,6 +36,7 @@ class CoupledPosing(Posing):
     _uneven_holds: tuple[int, ...]
     _is_constant: tuple[bool, ...]
     _uncertainty: Uncertainty
+    _last_realised: tuple[DiscreteModel | None, Sequence[_Realised]] = (None, ())
 
     @property
     def holds(self) -> tuple[int, ...]:
@@ -89,13 +91,20 @@ class CoupledPosing(Posing):
         finally:
             self.model = own
 
-    def _realised(self, model: DiscreteModel, rows: Array) -> Iterator[_Realised]:
-        own = model
-        for each in self._uncertainty.realisations:
+    def _realised(self, model: DiscreteModel, rows: Array) -> list[_Realised]:
+        """The last step's models serve again if they can, as a copy takes a while to check."""
+        realised, (known, earlier) = [], self._last_realised
+        for i, each in enumerate(self._uncertainty.realisations):
             parameters, loads = self._uncertainty.realised(each, model, rows)
-            own = own.with_parameters(**parameters) if parameters else model
+            if known is model and earlier[i].parameters == parameters:
+                own = earlier[i].model
+            else:
+                base = realised[0].model if realised else model  # whose names have been checked
+                own = base.with_parameters(**parameters) if parameters else model
             loads = rows if loads is rows else self.checked_forecast(loads)
-            yield _Realised(each.choice, parameters, loads, own)
+            realised.append(_Realised(each.choice, parameters, loads, own))
+        self._last_realised = (model, realised)
+        return realised
 
     def _limits_of_nodes(
         self, tree: Tree, sample: int, realised: list[_Realised]
@@ -109,24 +118,27 @@ class CoupledPosing(Posing):
         for each in realised[:1] if are_alike else realised:
             with self._predicting_with(each.model):
                 by_branch.append(self._input_limits(sample, intervals, each.loads))
-        firsts = np.cumsum((0, *tree.holds[:-1])) // self._interval
         lower, upper, steps = np.array(by_branch).swapaxes(0, 1)
-        lower = np.maximum.reduceat(lower, firsts, axis=1)
-        upper = np.minimum.reduceat(upper, firsts, axis=1)
-        taken = (tree.branch_of * (not are_alike), np.arange(len(firsts)))
+        if intervals > len(tree.holds):
+            firsts = np.cumsum((0, *tree.holds[:-1])) // self._interval
+            lower = np.maximum.reduceat(lower, firsts, axis=1)
+            upper, steps = np.minimum.reduceat(upper, firsts, axis=1), steps[:, firsts]
         if are_alike:
-            lower, upper = lower[0, tree.nodes.time], upper[0, tree.nodes.time]
+            lower, upper = (each[0].take(tree.nodes.time, axis=0) for each in (lower, upper))
+            steps = steps.repeat(tree.scenarios, axis=0)
         else:
+            taken = (tree.branch_of, np.arange(len(tree.holds)))
             lower = tree.over_nodes(np.maximum, lower[taken])
-            upper = tree.over_nodes(np.minimum, upper[taken])
-        for i in np.flatnonzero(tree.is_constant):
+            upper, steps = tree.over_nodes(np.minimum, upper[taken]), steps[taken]
+        for i in itertools.compress(itertools.count(), tree.is_constant):
             lower[:, i], upper[:, i] = lower[:, i].max(), upper[:, i].min()
-        if (crossed := lower > upper).any():
+            steps[:, 1:, i] = 0
+        if any_true(crossed := lower > upper):
             raise InputError(
                 f"no value of {self.model.input_names[crossed.any(axis=0).argmax()]} is within its "
                 "bounds in all the samples and scenarios that share it"
             )
-        return lower, upper, steps[:, firsts][taken]
+        return lower, upper, steps
 
     def _branches(
         self,
@@ -153,14 +165,13 @@ class CoupledPosing(Posing):
     ) -> tuple[type[Problem], dict[str, Any]]:
         if not (self._uneven_holds or self._uncertainty.names or True in self._is_constant):
             return super()._posed(model, start, rows, window, moves)
-        tree, realised = self._tree(moves), [*self._realised(model, rows)]
+        tree, realised = self._tree(moves), self._realised(model, rows)
         lower, upper, steps = self._limits_of_nodes(tree, window.sample, realised)
         previous, penalties = self._first_move(lower[0], upper[0], steps)
         allowed = range_of(lower, upper)
         if not allowed.can_hold(previous):
             for nodes, own in zip(tree.nodes.of, steps, strict=True):
                 own[:] = reachable_steps(previous, own, lower[nodes], upper[nodes])
-        steps[:, 1:, tree.is_constant] = 0
         guess, guess_states, expected_states = self._shifted_tree(window.sample, previous, tree)
         attributes: dict[str, Any] = {
             "model": realised[0].model,
