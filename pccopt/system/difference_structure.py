@@ -66,7 +66,10 @@ def assign_roles(
         if name in given or not (remembered & set(given) or needed & stepped & remembered):
             states |= needed & later
     # A mere copy of a past value, such as an input of a NARX network, follows from delay lines.
-    copies = (stepped - remembered - set(given)) & upstream(remembered - states)
+    # Its equation is stated a step early: at the start already, or not at the end.
+    last = max(each.steps[-1] for each in differences)
+    early = {n for n in stepped if first in source[n].members or last not in source[n].members}
+    copies = (early - remembered - set(given)) & upstream(remembered - states)
     states -= copies - upstream(states - copies)
     states |= upstream(states) & later
     ahead = {source[name] for name in upstream(states)}

@@ -119,8 +119,6 @@ def check_coverage(found: Sorted, depth: int, catalogue: Catalogue) -> None:
 class _Step:
     """Indexes and compares as a step, and may be offset. Any other use as a number is recorded."""
 
-    __array_ufunc__ = None
-
     def __init__(self, at: Any, usage: TimeUsage) -> None:
         self.at, self.usage = at, usage
 
@@ -138,7 +136,7 @@ class _Step:
             self._use()
         return _Step(operation(self.at, other), self.usage)
 
-    def _use(self, *_others: Any) -> NoReturn:
+    def _use(self, *_others: Any, **_options: Any) -> NoReturn:
         self.usage.as_number = True
         raise TypeError("the step is used as a number")
 
@@ -160,6 +158,7 @@ class _Step:
     __ge__ = functools.partialmethod(_compare, operator.ge)
     __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = __rpow__ = _use
     __mod__ = __floordiv__ = __neg__ = __float__ = __index__ = is_numeric_type = _use
+    __array_ufunc__ = _use
 
 
 class StepInvariance(TimeInvariance):

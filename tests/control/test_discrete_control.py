@@ -63,16 +63,15 @@ def test_with_a_delay_the_lqr_acts_on_the_predicted_state():
     np.testing.assert_allclose(inputs[:4], -states[2:6] @ gain[0], atol=1e-4)
 
 
-def test_the_exported_nlp_has_the_same_objective(tmp_path):
-    controller, _ = regulator(linear())
-    problem = controller.problem(START)
-    problem.write_nl(tmp_path / "lqr.nl")
-    options = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": False}
-    (builder := casadi.NlpBuilder()).import_nl(str(tmp_path / "lqr.nl"))
-    limits = {"lbx": builder.x_lb, "ubx": builder.x_ub, "lbg": builder.g_lb, "ubg": builder.g_ub}
-    found = casadi.nlpsol("s", "ipopt", builder, options)(x0=builder.x_init, **limits)["x"].full()
-    for move in controller.step(START).plan.moves[:, 0]:
-        assert np.abs(found - move).min() < 1e-5
+@pytest.mark.parametrize("delays", [None, {"u": 1}], ids=["plain", "delayed"])
+def test_an_export_has_the_same_optimum(delays, tmp_path, pounce):
+    controller, _ = regulator(linear(), delays=delays)
+    start = controller.model.start
+    controller.problem(start).write_nl(path := tmp_path / "lqr.nl")
+    names = path.with_suffix(".col").read_text().split()
+    values = dict(zip(names, pounce(path).primals, strict=True))
+    found = [values[f"move[{k},0]"] for k in range(5)]
+    np.testing.assert_allclose(found, controller.step(start).plan.moves[:5, 0], atol=1e-5)
 
 
 def integrator():
@@ -144,6 +143,7 @@ def test_what_varies_or_ties_steps_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_a_nonlinear_closed_loop_is_that_of_do_mpc():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

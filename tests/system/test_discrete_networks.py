@@ -70,10 +70,16 @@ def recursion(step, inputs):
     return np.array([*itertools.accumulate(inputs, lambda x, u: step(*x, u), initial=START)][1:])
 
 
-@pytest.mark.parametrize("style", ["network", "backward", "full", "reduced"])
-def test_a_network_steps_as_in_onnxruntime(tmp_path, style):
-    step, inputs = write_network(tmp_path / "f.onnx"), [0.3, -1, 1, 0.2, 0.2]
-    m = network_model(tmp_path / "f.onnx", style)
+@pytest.mark.parametrize(
+    ("style", "activation"),
+    [*itertools.product(["network", "backward", "full", "reduced"], ["Tanh"]), ("network", "Relu")],
+)
+@pytest.mark.parametrize("is_fixed", [True, False])
+def test_a_network_steps_as_in_onnxruntime(tmp_path, style, activation, is_fixed):
+    step = write_network(tmp_path / "f.onnx", activation=activation)
+    m, inputs = network_model(tmp_path / "f.onnx", style), [0.3, -1, 1, 0.2, 0.2]
+    if not is_fixed:
+        m.x.unfix()
     system = pccopt.System(m, m.k, inputs=[m.u])
     assert style == "backward" or system.differential_names == ("x.0", "x.1")
     for run in (system.simulate, system.rollout):

@@ -90,10 +90,13 @@ def model(style="forward", last=4):
     return m
 
 
+@pytest.mark.parametrize("is_fixed", [True, False])
 @pytest.mark.parametrize("last", [1, 2, 5])
 @pytest.mark.parametrize("style", STYLES)
-def test_every_way_to_index_a_step_gives_the_same_path(style, last):
-    np.testing.assert_allclose(path_of(model(style, last)), recursion(), atol=1e-8)
+def test_every_way_to_index_a_step_gives_the_same_path(style, last, is_fixed):
+    m = model(style, last)
+    m.x[0].fixed &= is_fixed
+    np.testing.assert_allclose(path_of(m), recursion(), atol=1e-8)
 
 
 def test_the_state_is_the_model_s_own_and_the_kernel_agrees():
@@ -170,7 +173,7 @@ def test_narx_starts_from_the_last_given_step(by_constraints):
 def test_derivatives_agree_with_finite_differences(implicit):
     m = steps()
     m.z = pyo.Var(m.k)
-    m.rate = over(m, lambda k: m.z[k] + implicit * m.z[k] ** 3 == pyo.sin(m.x[k] + m.u[k]))
+    m.rate = over(m, lambda k: m.z[k] + float(implicit) * m.z[k] ** 3 == pyo.sin(m.x[k] + m.u[k]))
     m.step = over(m, lambda k: m.x[k + 1] == m.x[k] * m.z[k] / 2 + m.u[k] * m.u[k - 1], 1)
     check_derivatives(system_of(m))
 
