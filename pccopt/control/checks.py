@@ -81,6 +81,19 @@ def _tolerated(stated: bytes, state_scale: bytes) -> tuple[Array, list[float], l
     return sizes, lowest.max(axis=0).tolist(), highest.min(axis=0).tolist()
 
 
+def warn_of_long_delays(problem: Instance) -> None:
+    """An input whose dead time outlasts the prediction horizon has no effect on the plan."""
+    samples = len(problem.move_of)
+    for name, delay in problem.model.equations.parsed.delays.items():
+        if delay >= samples and name in problem.model.input_names:
+            warnings.warn(
+                f"{name} is delayed by {delay} samples, and the horizon has only {samples}, so "
+                "the controller cannot see its effect; give it more moves, or a longer hold",
+                RangeWarning,
+                stacklevel=5,
+            )
+
+
 class GridCheck:
     """Checks a plan's first sample against IDAS, unless it is near the last that clearly passed.
 
