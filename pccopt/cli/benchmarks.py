@@ -105,7 +105,9 @@ def _on_suite(arguments: Arguments, out: Path) -> Output:
 def _cells(row: Mapping[str, Any]) -> dict[str, Any]:
     """A row of the suite's table in few characters, by its headings."""
     cells = {key: row[key] for key in ("example", "solver", "start", "solves", "failures")}
-    if row["refusals"]:
+    if row["unsupported"]:
+        cells["failures"] = "unsupported"
+    elif row["refusals"]:
         refused = f"{row['refusals']} refused"
         cells["failures"] = f"{row['failures']}, {refused}" if row["failures"] else refused
     for name in ("median", "worst"):

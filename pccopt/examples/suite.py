@@ -17,7 +17,7 @@ from pccopt.examples.example import Example
 from pccopt.files import check_flag
 from pccopt.settings import check_choice
 from pccopt.simulation.benchmark import Pair, Records, cases_of, check_solvers, repeats_of
-from pccopt.simulation.trials import Trial, attempt, is_refusal, prepare, record_of
+from pccopt.simulation.trials import Trial, attempt, is_refusal, lack_of_support, prepare, record_of
 
 _LOG = logging.getLogger("pccopt")
 _INSTANCES = 20
@@ -39,6 +39,7 @@ def run_suite(
 
     On each example, a solver's `prepare` and one solve from each start come first, untimed. A
     solver that raises an exception or returns no usable plan has a failed solve, with a `reason`.
+    One that does not declare an example's features is not run on it, and is marked `unsupported`.
 
     Args:
         solvers: Names as `pccopt bench --solvers` takes them, for a new solver on each example.
@@ -144,7 +145,8 @@ def _compare(
     shared = {"example": example.name, "horizon": len(first.move_of)}
     with tqdm(total=len(runs) * len(cases), desc=example.name, disable=not progress) as bar:
         for name, repeat, solver in runs:
-            error = prepare(solver, first)
+            lack = lack_of_support(solver, first)
+            error = lack or prepare(solver, first)
             for problem in () if error else (first, pairs[0].warm):
                 attempt(solver, problem)  # whatever is compiled on first use is not timed
             # Scoring waits, as it would evict a fast solver from the processor's caches.
@@ -160,6 +162,7 @@ def _compare(
                     "instance": number,
                     "start": start,
                     "reference_objective": reference if problem is first else None,
-                    "refused": is_refusal(solver, trial.error),
+                    "refused": lack is not None or is_refusal(solver, trial.error),
+                    "unsupported": lack is not None,
                     **record_of(trial, problem, example.system),
                 }

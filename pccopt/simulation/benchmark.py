@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from pccopt.adapters import adapter_for
 from pccopt.arguments import as_number, require_type
+from pccopt.control.features import check_supported
 from pccopt.control.problem import Problem, Solver
 from pccopt.errors import InputError
 from pccopt.files import PathLike
@@ -35,7 +36,7 @@ class Pair(NamedTuple):
             np.where(bounded, warm.lower, warm.previous_inputs)
             + np.where(bounded, warm.upper - warm.lower, 0) / 2
         )
-        states = None if warm.guess_states is None else np.tile(warm.start, (len(middle), 1))
+        states = None if warm.guess_states is None else np.tile(warm.start, (len(warm.guess_states), 1))
         cold = dataclasses.replace(warm, guess=warm.clip(middle), warm=False, guess_states=states)
         return cls(dataclasses.replace(cold, expected_states=None), warm)
 
@@ -101,6 +102,10 @@ def _check_arguments(instances: Any, solvers: Any, starts: Any) -> None:
     for instance in instances:
         require_type(instance, Pair, "each of the instances", "one that was recorded")
     check_solvers(solvers)
+    needed = frozenset().union(*(problem.features for pair in instances for problem in pair))
+    for given in solvers.values():
+        for solver in repeats_of(given):
+            check_supported(solver, needed)
     require_type(starts, list | tuple | set, "starts", 'a list, such as ["warm"]')
     for start in starts:
         check_choice(start, Pair._fields, "starts")
@@ -117,7 +122,8 @@ def benchmark(
     """Time each solver on each instance, and score its plans by IDAS.
 
     A record's `build_s` is the time of any `prepare` of the solver, on the first instance. A
-    solver that raises an exception or returns no usable plan has `failed`, with a `reason`.
+    solver that raises an exception or returns no usable plan has `failed`, with a `reason`. On a
+    scenario tree, the scores are expected values, and the violation is the worst of any scenario.
 
     Args:
         scenario: The truth that plans are scored on: a scenario, or a `System`.
@@ -130,7 +136,8 @@ def benchmark(
         A record for each solve.
 
     Raises:
-        InputError: An argument cannot be used, or a built-in solver cannot take the instances.
+        InputError: An argument cannot be used, a solver does not declare a feature that the
+            instances have, or a built-in solver cannot take them.
     """
     if (compare := adapter_for(scenario, "benchmark")) is None:
         require_type(scenario, Model, "scenario", "a Scenario or a System")

@@ -44,6 +44,7 @@ def _row(group: Sequence[Record], best: Mapping[Any, float]) -> dict[str, Any]:
         "solves": len(group),
         "failures": len(group) - len(good) - refusals,
         "refusals": refusals,
+        "unsupported": all(each.get("unsupported", False) for each in group),
         "median_s": float(np.median(times_s)) if good else None,
         "worst_s": max(times_s, default=None),
         "iterations": float(np.median([each["iterations"] for each in good])) if good else None,
@@ -76,6 +77,7 @@ def failure_lines(records: Sequence[Record]) -> list[str]:
         if record["failed"]:
             place = record.get("example") or f"horizon {record['horizon']}"
             verb = "refused" if record.get("refused") else "failed"
+            verb = "was not given" if record.get("unsupported") else verb
             key = (record["solver"], verb, place)
             reasons.setdefault(key, Counter())[record["reason"]] += 1
     return [

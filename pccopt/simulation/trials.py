@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pccopt.arguments import as_integer, as_numbers, require_type
-from pccopt.arrays import Array
-from pccopt.control.instance import Plan, Score
+from pccopt.control.features import check_supported
+from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.errors import InputError, PccoptError, SolveError
 from pccopt.system.continuous import Model
@@ -44,6 +44,15 @@ def isolated(problem: Problem) -> Problem:
     duplicate = _with_own_arrays(problem.with_changes())
     vars(duplicate)["costs"] = _with_own_arrays(problem.costs)
     return duplicate
+
+
+def lack_of_support(solver: Solver, problem: Problem) -> InputError | None:
+    """Why the solver must not be given this problem, if it does not declare all its features."""
+    try:
+        check_supported(solver, problem.features)
+    except InputError as error:
+        return error
+    return None
 
 
 def prepare(solver: Solver, problem: Problem) -> BaseException | None:
@@ -129,40 +138,26 @@ def _scores(problem: Problem, plan: Plan, simulator: Model) -> dict[str, Any]:
         raise SolveError(f"its moves have the shape {moves.shape}, not {problem.lower.shape}")
     if not problem.allows(moves):
         raise SolveError("its moves break their limits, or are not finite")
-    shape = (len(moves), len(problem.start))
+    shape = (len(problem.interval_ends), len(problem.start))
     if states is not None and (states.shape != shape or not np.isfinite(states).all()):
         raise SolveError(f"its states must be finite and have the shape {shape}")
-    prediction = problem.predict(moves, states)
-    own = problem.score(moves, prediction.values, prediction.ends[-1])
+    own = problem.score_of(plan)
     if not np.isfinite(own.objective):
         raise SolveError("the model has no finite solution under its moves")
-    ends = prediction.states[problem.last_samples]
+    ends = problem.path(plan).states[problem.interval_ends]
     if states is not None:
         residuals = np.abs(ends - states) / np.maximum(model.state_scale, np.abs(ends))
-        if residuals[:-1, : len(model.differential_names)].max(initial=0) > _MAX_RESIDUAL:
+        residuals = residuals.reshape(len(problem.scenarios), -1, shape[1])
+        if residuals[:, :-1, : len(model.differential_names)].max(initial=0) > _MAX_RESIDUAL:
             raise SolveError("its states do not follow from its moves")
     if breach := problem.breach(plan):
         raise SolveError(breach)
     # Restarts would hide the error of a model that is not the simulator's own.
     is_own = simulator.equations.original is model.equations.original
-    if problem.guess_states is not None or (states is not None and is_own):
-        score = _simulate_by_interval(problem, moves, ends, simulator)
-    else:
-        score = problem.simulate(moves, simulator)
+    # An unstable plant would leave the plan, unless IDAS restarts on it in each interval.
+    restarts = problem.guess_states is not None or (states is not None and is_own)
+    score = problem.simulate(moves, simulator, ends if restarts else None)
     figures = [float(each) for each in (own.objective, *score)]
     if not np.isfinite(figures).all():
         raise SolveError("its cost is not finite under IDAS")
     return dict(zip(_FIGURES, figures, strict=True))
-
-
-def _simulate_by_interval(problem: Problem, moves: Array, ends: Array, simulator: Model) -> Score:
-    """Restart IDAS on the plan in each control interval, as an unstable plant would leave it."""
-    conditions, stage = problem.conditions(moves), problem.costs.terms.stage
-    states = np.vstack(
-        [
-            simulator.simulate(start, conditions[problem.move_of == move])
-            for move, start in enumerate([problem.start, *ends[:-1]])
-        ]
-    )
-    points = problem.points(states[:, stage.states], problem.rows(moves))
-    return problem.score(moves, stage.values.each(points), states[-1])

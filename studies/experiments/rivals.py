@@ -32,6 +32,12 @@ def blasfeo() -> str:
     return "a BLASFEO from `LD_LIBRARY_PATH` in place of the generic one in CasADi's wheel"
 
 
+def check_plain(problem: pccopt.Problem) -> None:
+    """The rivals' transcriptions have none of the optional features, and would drop them."""
+    if problem.features:
+        raise pccopt.InputError(f"the rivals cannot pose {', '.join(sorted(problem.features))}")
+
+
 class Rival:
     """Built for one problem, it solves any other of the same controller under each setting."""
 
@@ -39,6 +45,7 @@ class Rival:
     settings: dict[str, dict[str, Any]]
 
     def __init__(self, problem: pccopt.Problem, *, compiled: bool) -> None:
+        check_plain(problem)
         blasfeo()
         self.model, form = problem.model, problem.to_casadi()
         self.scale, self.count = self.model.state_scale, len(self.model.differential_names)
@@ -100,6 +107,7 @@ class Rival:
 
     def solve(self, problem: pccopt.Problem, setting: str, repeats: int) -> Outcome:
         """The quickest repeat, in processor time as CasADi counts it, so without any Python."""
+        check_plain(problem)
         solver, outcomes = self._solvers[setting], []
         given = {name: casadi.DM(each) for name, each in self.arguments(problem).items()}
         if "warm_start_init_point" in self.settings[setting]:

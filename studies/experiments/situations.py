@@ -13,14 +13,15 @@ SHIP_PLANTS = ("paper", "vessel")
 
 
 def small_examples(only: str | None = None) -> dict[str, Any]:
-    """The examples of up to 10 states, at 20 control intervals."""
+    """The examples of up to 10 states that the rivals and release 2 can pose, at 20 intervals."""
     names = [name for name in pccopt.examples.names() if name not in SHIP_PLANTS]
     names = [only] if only else names
-    loaded = {name: pccopt.examples.load(name, moves=20) for name in names}
+    loaded = {name: pccopt.examples.load(name) for name in names}
     return {
-        name: example
+        name: pccopt.examples.load(name, moves=20)
         for name, example in loaded.items()
         if len(example.system.differential_names) <= SMALL_STATES
+        and not (example.estimation or example.problem().features)
     }
 
 
