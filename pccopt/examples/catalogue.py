@@ -3,7 +3,7 @@
 import dataclasses
 import importlib
 import inspect
-from typing import Any
+from typing import Any, Literal
 
 from pccopt.arguments import as_integer
 from pccopt.errors import InputError, suggest
@@ -24,23 +24,46 @@ _EXAMPLES: dict[str, tuple[str, float]] = {
     "economic-cstr": ("economic_cstr.example", -1.71993374),
     "hybrid-fermenter": ("hybrid_fermenter.example", -4.12337435),
     "polymerisation": ("polymerisation.example", -968.589056),
+    "klatt-engell-robust": ("klatt_engell.robust", 0.000285139959),
+    "polymerisation-robust": ("polymerisation.robust", -897.071234),
+    "minimum-time": ("minimum_time.example", 4.0),
+    "van-der-pol-blocked": ("van_der_pol.blocked", 0.355181233),
+    "offset-free": ("offset_free.example", 0.00146878952),
     "chain-of-masses": ("chain_of_masses.example", 10.9014405),
     "distillation": ("distillation.example", 0.795578029),
     "paper": ("capture_plants.paper", 0.273372493),
     "vessel": ("capture_plants.vessel", 0.218882207),
 }
+_ESTIMATION_EXAMPLES = {"gas-phase-reactor": ("gas_phase_reactor.example", None)}
 
 
-def names() -> tuple[str, ...]:
-    """The names that `load` takes, with the small problems first."""
-    return tuple(_EXAMPLES)
+def names(task: Literal["control", "estimation"] = "control") -> tuple[str, ...]:
+    """The names that `load` takes, with the small problems first.
+
+    Args:
+        task: `control` gives the examples with a controller, and `estimation` those without one.
+
+    Raises:
+        InputError: There is no such task.
+    """
+    check_choice(task, ("control", "estimation"), "task")
+    return tuple(_EXAMPLES if task == "control" else _ESTIMATION_EXAMPLES)
+
+
+def _horizon(options: dict[str, Any]) -> dict[str, Any]:
+    """The checked `moves` and `hold`. A list of holds sets the count of moves."""
+    checked: dict[str, Any] = {}
+    if isinstance(options.get("hold"), list | tuple):
+        holds = [as_integer(each, "hold") for each in options.pop("hold")]
+        checked = {"hold": holds, "moves": len(holds)}
+    return checked | {key: as_integer(value, key) for key, value in options.items()}
 
 
 def load(name: str, **options: Any) -> Example:
     """Build an example afresh.
 
     Args:
-        name: One of `names()`.
+        name: One of `names()` or of `names("estimation")`.
         **options: The horizon's `moves` and `hold`, and the example's own, such as `masses`.
 
     Returns:
@@ -49,19 +72,20 @@ def load(name: str, **options: Any) -> Example:
     Raises:
         InputError: There is no such example or option, or a value cannot be used.
     """
-    check_choice(name, _EXAMPLES, "example")
-    place, reference = _EXAMPLES[name]
+    examples = _EXAMPLES | _ESTIMATION_EXAMPLES
+    check_choice(name, examples, "example")
+    place, reference = examples[name]
     module, function = place.split(".")
     pose = getattr(importlib.import_module(f"pccopt.examples.{module}"), function)
     own = {key: each.default for key, each in inspect.signature(pose).parameters.items()}
-    known = ["moves", "hold", *own]
+    known = ["moves", "hold", *own] if name in _EXAMPLES else [*own]
     for key in options:
         if key not in known:
             raise InputError(f"the example {name} has no option {key!r}; {suggest(key, known)}")
-    horizon = {key: as_integer(value, key) for key, value in options.items() if key not in own}
+    horizon = _horizon({key: value for key, value in options.items() if key not in own})
     example: Example = pose(**{key: options[key] for key in own if key in options})
     defaults = {"hold": 1, **example.settings, **own}
-    is_default = all(value == defaults[key] for key, value in options.items())
+    is_default = all(value == defaults[key] for key, value in (options | horizon).items())
     return dataclasses.replace(
         example,
         name=name,

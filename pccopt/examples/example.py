@@ -13,6 +13,7 @@ from pccopt.control.controller import Controller
 from pccopt.control.limits import Limit
 from pccopt.control.problem import Problem, Solver
 from pccopt.errors import InputError, suggest
+from pccopt.estimation.moving_horizon import MovingHorizonEstimator
 from pccopt.simulation.benchmark import Pair
 from pccopt.simulation.loop import MAX_SAMPLES
 from pccopt.system.model import DiscreteModel
@@ -33,33 +34,37 @@ class Steps(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Example:
-    """A standard control problem. `load` makes one.
+    """A standard control or estimation problem. `load` makes one.
 
     Attributes:
         name: Its name in the suite.
         description: The task, in a sentence.
         source: Where the model and its numbers come from.
-        kind: `tracking` or `economic`.
+        kind: `tracking` or `economic`, or `estimation` for one with nothing to control.
         model: The Pyomo model, or None for the ship's plants.
         system: What the controller predicts with. It also serves to score plans.
         plant: What its closed loop runs on, if that differs from `system`.
         start: The first state.
         first_inputs: Those in force at the start.
         settings: The controller's keyword arguments: its cost, limits and horizon.
+        estimation: The estimator's keyword arguments, if the example has sensors.
+        prior: The estimator's first estimate, if that is not `start`.
         reference_objective: The optimal `Score.objective` of `problem()`, from an independent
-            solver. It is None with other options than the defaults.
+            solver. It is None with other options than the defaults, or with nothing to control.
     """
 
     name: str = ""
     description: str
     source: str
-    kind: Literal["tracking", "economic"]
+    kind: Literal["tracking", "economic", "estimation"]
     model: Any
     system: DiscreteModel
     plant: DiscreteModel | None = None
     start: Array
     first_inputs: Sequence[float]
     settings: Mapping[str, Any]
+    estimation: Mapping[str, Any] = field(default_factory=dict)
+    prior: Array | None = None
     reference_objective: float | None = None
     _disturbances: Sequence[Steps] = ()
     _decisions: int = 60  # in one run of the closed loop
@@ -88,8 +93,10 @@ class Example:
             **changes: Arguments of the controller, in place of those in `settings`.
 
         Raises:
-            InputError: The controller refuses a change.
+            InputError: The controller refuses a change, or there is nothing to control.
         """
+        if self.kind == "estimation":
+            raise InputError(f"the example {self.name} has nothing to control; see its `estimator`")
         kind = getattr(self._controller, "func", self._controller)
         known = [
             key
@@ -101,6 +108,44 @@ class Example:
         controller = self._controller(self.system, solver=solver, **{**self.settings, **changes})
         controller.reset(self.first_inputs)
         return controller
+
+    def estimator(self, kind: Callable[..., Any] = MovingHorizonEstimator, **changes: Any) -> Any:
+        """A new estimator, reset to the prior.
+
+        Args:
+            kind: Its class, such as `KalmanFilter`.
+            **changes: Arguments of the estimator, in place of those in `estimation`.
+
+        Raises:
+            InputError: The estimator refuses a change, or there are no `sensors`.
+        """
+        arguments, known = {**self.estimation, **changes}, [*inspect.signature(kind).parameters][1:]
+        for key in changes.keys() - known:
+            raise InputError(f"this example's estimator has no {key!r}; {suggest(key, known)}")
+        if "sensors" not in arguments:
+            raise InputError(f"the example {self.name} has no sensors; give `sensors`")
+        estimator = kind(self.system, **arguments)
+        estimator.reset(self.start if self.prior is None else self.prior)
+        return estimator
+
+    def readings(self, samples: int, seed: int = 0) -> tuple[Array, Array]:
+        """Simulate the plant under the first inputs and the `forecast`, and read its sensors.
+
+        Args:
+            samples: How many to simulate.
+            seed: Of the sensors' noise.
+
+        Returns:
+            The true states and the noisy readings, with a row for the end of each sample.
+
+        Raises:
+            InputError: An argument cannot be used, or the example has no sensors.
+        """
+        rows, plant = self.forecast(samples), self.plant or self.system
+        random = np.random.default_rng(as_integer(seed, "seed", at_least=0))
+        conditions = np.hstack((np.tile(self.first_inputs, (len(rows), 1)), rows))
+        estimator, states = self.estimator(), plant.simulate(self.start, conditions)
+        return states, estimator.measure(plant, states, conditions, random)
 
     def problem(self) -> Problem:
         """The first problem: from `start`, with the first disturbances held, and no warm start."""

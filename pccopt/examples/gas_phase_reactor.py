@@ -5,6 +5,9 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
+from pccopt import System
+from pccopt.examples.example import Example
+
 SAMPLE = 0.1
 NOISE = 0.1
 POOR_PRIOR = {"a": 0.1, "b": 4.5}
@@ -23,3 +26,20 @@ def model() -> Any:
     m.formed = pyo.Constraint(t, rule=lambda m, t: m.db[t] == m.k * m.a[t] ** 2)
     m.pressure = pyo.Expression(t, rule=lambda m, t: m.a[t] + m.b[t])
     return m
+
+
+def example() -> Example:
+    m = model()
+    system = System(m, m.time, sample=SAMPLE)
+    return Example(
+        description="Estimate two partial pressures from their sum, starting from a poor prior.",
+        source="Haseltine and Rawlings (2005), from memory.",
+        kind="estimation",
+        model=m,
+        system=system,
+        start=system.start,
+        first_inputs=(),
+        settings={},
+        estimation={"sensors": {m.pressure: NOISE}, **TUNING},
+        prior=system.state(POOR_PRIOR),
+    )

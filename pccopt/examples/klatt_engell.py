@@ -62,29 +62,24 @@ def model(*, uncertain: bool = False) -> Any:
     return m
 
 
-def _system(m: Any) -> System:
-    return System(m, m.time, inputs=[m.flow, m.heat], disturbances=[m.set_point], sample=0.005)
-
-
 def tracking() -> Example:
     return _tracking(model())
 
 
 def robust() -> Example:
-    nominal, true = _tracking(model(uncertain=True)), model(uncertain=True)
-    true.energy_factor, true.rate_factor = 0.97, 1.05
+    nominal = _tracking(model(uncertain=True))
     uncertain = {"energy_factor": [1.0, 0.95, 1.05], "rate_factor": [1.0, 0.9, 1.1]}
     return replace(
         nominal,
         description="Follow the set-points of klatt-engell under nine scenarios of the kinetics.",
         source="The tree of do-mpc's example, on klatt-engell. The true kinetics are ours.",
         settings={**nominal.settings, "uncertain": uncertain},
-        plant=_system(true),
+        plant=nominal.system.with_parameters(energy_factor=0.97, rate_factor=1.05),
     )
 
 
 def _tracking(m: Any) -> Example:
-    system = _system(m)
+    system = System(m, m.time, inputs=[m.flow, m.heat], disturbances=[m.set_point], sample=0.005)
     return Example(
         description="Follow a set-point for the product's concentration, below 140 °C.",
         source="Klatt and Engell (1998), with the numbers and weights of do-mpc's example. The "

@@ -5,6 +5,9 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
+from pccopt import System
+from pccopt.examples.example import Example, Steps
+
 SAMPLE = 0.5
 NOISE = 0.005
 TUNING = {"adapt": ["leak"], "initial_std": {"leak": 0.1}, "process_noise": {"leak": 0.005}}
@@ -29,3 +32,21 @@ def model() -> Any:
 
     m.cost = pyo.Expression(t, rule=lambda m, t: (m.level[t] - 1.2) ** 2)
     return m
+
+
+def example() -> Example:
+    m = model()
+    system = System(m, m.time, inputs=[m.pump], disturbances=[m.leak], sample=SAMPLE)
+    return Example(
+        description="Hold a level without offset, despite a leak and an error in the valve's model.",
+        source="Torricelli's law. The numbers are ours.",
+        kind="tracking",
+        model=m,
+        system=system,
+        plant=system.with_parameters(valve=0.55),
+        start=system.start,
+        first_inputs=(0.5,),
+        settings={"cost": m.cost, "move_penalties": 0.1, "moves": 10},
+        estimation={"sensors": {m.level: NOISE}, **TUNING},
+        _disturbances=[Steps(0.0, 0.1, 0.3, samples_between=40)],
+    )

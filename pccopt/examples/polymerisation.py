@@ -77,13 +77,9 @@ def model() -> Any:
     return m
 
 
-def _system(m: Any) -> System:
-    return System(m, m.time, inputs=[m.feed, m.jacket_inlet, m.coolant_inlet], sample=50 / 3600)
-
-
 def example() -> Example:
     m = model()
-    system = _system(m)
+    system = System(m, m.time, inputs=[m.feed, m.jacket_inlet, m.coolant_inlet], sample=50 / 3600)
     return Example(
         description="Make polymer as fast as hard limits on temperature and on safety allow.",
         source="Lucia, Andersson, Brandt, Diehl and Engell (2014), with the nominal numbers of "
@@ -115,8 +111,7 @@ def example() -> Example:
 
 
 def robust() -> Example:
-    nominal, true = example(), model()
-    true.heat_of_reaction, true.rate_factor = 1100.0, 6.0
+    nominal = example()
     uncertain = {"heat_of_reaction": [950.0, 665.0, 1235.0], "rate_factor": [7.0, 4.9, 9.1]}
     return replace(
         nominal,
@@ -124,7 +119,7 @@ def robust() -> Example:
         source="The tree of do-mpc's example, on polymerisation. The true parameters are ours.",
         # do-mpc's terminal cost is the cost of our last sample, so its problem has no other.
         settings={**nominal.settings, "terminal_cost": 0.0, "uncertain": uncertain},
-        plant=_system(true),
+        plant=nominal.system.with_parameters(heat_of_reaction=1100.0, rate_factor=6.0),
         _noise=0.0,
         _backed_off=(),
     )

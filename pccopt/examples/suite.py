@@ -77,7 +77,10 @@ def checked_examples(given: Any) -> list[str | Example]:
         raise InputError("name at least one example")
     names = [each.name if isinstance(each, Example) else each for each in given]
     for each, name in zip(given, names, strict=True):
-        if not isinstance(each, Example):
+        is_loaded = isinstance(each, Example)
+        if each.kind == "estimation" if is_loaded else each in catalogue.names("estimation"):
+            raise InputError(f"the suite compares solvers of control problems, and {name} has none")
+        if not is_loaded:
             check_choice(each, catalogue.names(), "example")
         if names.count(name) > 1:
             raise InputError(f"the example {name!r} is named twice")

@@ -36,7 +36,7 @@ class Pair(NamedTuple):
             np.where(bounded, warm.lower, warm.previous_inputs)
             + np.where(bounded, warm.upper - warm.lower, 0) / 2
         )
-        states = None if warm.guess_states is None else np.tile(warm.start, (len(warm.guess_states), 1))
+        states = None if warm.guess_states is None else warm.constant_states()
         cold = dataclasses.replace(warm, guess=warm.clip(middle), warm=False, guess_states=states)
         return cls(dataclasses.replace(cold, expected_states=None), warm)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pccopt.arguments import as_integer, as_numbers, require_type
+from pccopt.control.coupled import CoupledInstance
 from pccopt.control.features import check_supported
 from pccopt.control.instance import Plan
 from pccopt.control.problem import Problem, Solver
@@ -152,11 +153,15 @@ def _scores(problem: Problem, plan: Plan, simulator: Model) -> dict[str, Any]:
             raise SolveError("its states do not follow from its moves")
     if breach := problem.breach(plan):
         raise SolveError(breach)
-    # Restarts would hide the error of a model that is not the simulator's own.
+    # An unstable plant would leave the plan, unless IDAS restarts on it in each interval. But
+    # restarts would hide the error of a model that is not the simulator's own.
     is_own = simulator.equations.original is model.equations.original
-    # An unstable plant would leave the plan, unless IDAS restarts on it in each interval.
-    restarts = problem.guess_states is not None or (states is not None and is_own)
-    score = problem.simulate(moves, simulator, ends if restarts else None)
+    if problem.guess_states is None and not (states is not None and is_own):
+        score = problem.simulate(moves, simulator)
+    elif isinstance(problem, CoupledInstance):
+        score = problem.simulate(moves, simulator, ends)
+    else:
+        score = problem.simulate_from(np.vstack([problem.start, ends[:-1]]), moves, simulator)
     figures = [float(each) for each in (own.objective, *score)]
     if not np.isfinite(figures).all():
         raise SolveError("its cost is not finite under IDAS")

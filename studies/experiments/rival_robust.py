@@ -40,9 +40,9 @@ def _closed_loop(
     name: str, truth: Sequence[float], samples: int, **changes: Any
 ) -> tuple[list[Situation], int]:
     """Each situation, the last being after the loop, and the count of failed steps."""
-    example, plant = pccopt.examples.load(name), pccopt.examples.load(name)
-    for key, value in zip(example.settings["uncertain"], truth, strict=True):
-        plant.model.component(key).set_value(value)
+    example = pccopt.examples.load(name)
+    values = dict(zip(example.settings["uncertain"], truth, strict=True))
+    plant = example.system.with_parameters(**values)
     controller, rows = example.controller(**changes), example.forecast(samples + 1)
     met, failures = [Situation(example.start, rows[:1], 0, np.array(example.first_inputs))], 0
     for sample in range(samples):
@@ -50,7 +50,7 @@ def _closed_loop(
             inputs = controller.step(*met[-1][:3]).inputs
         except pccopt.SolveError:
             inputs, failures = controller.fall_back(*met[-1][:3]), failures + 1
-        state = plant.system.simulate(met[-1].state, [[*inputs, *rows[sample]]])[-1]
+        state = plant.simulate(met[-1].state, [[*inputs, *rows[sample]]])[-1]
         met.append(Situation(state, rows[sample + 1 : sample + 2], sample + 1, inputs))
     return met, failures
 
