@@ -9,7 +9,7 @@ from pccopt.compiled import clock, dense
 from pccopt.compiled.dense import copy, dot, largest, total
 from pccopt.compiled.program import Program
 from pccopt.compiled.struct import Matrix, Vector
-from pccopt.control import multiple_shooting
+from pccopt.control import multiple_shooting, stage_inputs
 from pccopt.control.multiple_shooting import MultipleShooting
 from pccopt.optimize import riccati, riccati_sqp, sqp, stage_problem, stage_qp
 from pccopt.optimize.riccati_sqp import RiccatiBackend, minimise, prepare_step
@@ -169,6 +169,6 @@ PROGRAM = Program(
     [
         *(clock, dense, compiled_outputs, compiled_rollout),
         *(riccati, stage_qp, stage_problem, sqp, riccati_sqp),
-        *(multiple_shooting, sys.modules[__name__]),
+        *(stage_inputs, multiple_shooting, sys.modules[__name__]),
     ],
 )

@@ -13,9 +13,10 @@ import numpy as np
 from pccopt.compiled.dense import add_scaled, clear, copy, dot, largest, total
 from pccopt.compiled.struct import Integers, Matrices, Matrix, Vector
 from pccopt.control.costs import Terms
+from pccopt.control.stage_inputs import StageInputs
 from pccopt.control.stage_layout import StageLayout
 from pccopt.optimize.riccati import Riccati
-from pccopt.optimize.stage_problem import Iterate, StageProblem
+from pccopt.optimize.stage_problem import Iterate
 from pccopt.optimize.stage_qp import StageQp
 from pccopt.system.compiled_outputs import CompiledInterior, CompiledOutputs
 from pccopt.system.compiled_rollout import CompiledRollout
@@ -28,15 +29,12 @@ _OUTSIDE = 1e-6
 _FAR_OUTSIDE = 0.05
 
 
-class MultipleShooting(StageProblem):
+class MultipleShooting(StageInputs):
     """The caller fills in the rollout's `rows`, `scale` and `starts`, and the outputs' constants.
 
     Attributes:
-        moves: The initial guess. The attributes down to `final_prices` are those of a `Problem`,
-            with a row for each stage, for each sample of each edge, or for each scenario. Prices
-            and penalties include their probabilities.
-        origin: The inputs at which their scaled values are zero.
-        weight: What the objective is scaled by.
+        limits: Those of a `Problem`, for each sample of each edge, like `prices`.
+        final_prices: A row for each scenario. All prices include their probabilities.
         is_guessed: Whether the rollout's `stages` are a guess for the first evaluation.
         states: The state after each sample, at the point that was last differentiated.
         values: The stage's values there.
@@ -44,42 +42,25 @@ class MultipleShooting(StageProblem):
         path_rows: How many rows each edge has, from its `first_path_row` on.
     """
 
-    rollout: CompiledRollout
     outputs: CompiledOutputs
     interior: CompiledInterior
-    moves: Matrix
     start: Vector
-    previous_inputs: Vector
-    least: Matrix
-    greatest: Matrix
-    largest_moves: Matrix
-    move_penalties: Matrix
     limits: Matrix
     prices: Matrix
     limit_scales: Vector
     final_prices: Matrix
-    origin: Vector
-    weight: float
     is_guessed: bool
     leaves_bounds: bool
     states: Matrix
     values: Matrix
-    inputs: int
-    differential: int
-    has_previous: bool
     path_rows: int
     first_path_row: Integers
     depth: int
-    _first_input_row: Integers
-    _parent: Integers
     _edge_into: Integers
     _stage_of: Integers
     _next_of: Integers
     _leaves: Integers
     _probabilities: Vector
-    _is_tied: Matrix
-    _has_ties: bool
-    _limits_moves: bool
     _output_of: Integers
     _signs: Vector
     _has_base: bool
@@ -148,14 +129,10 @@ class MultipleShooting(StageProblem):
         states = self.differential + self.inputs * self.has_previous
         return StageQp(Riccati(self.inputs, states, self._parent, self._rows))
 
-    def _input_before(self, stage: int, i: int) -> float:
-        before: float = self.moves[self._parent[stage], i] if stage else self.previous_inputs[i]
-        return before
-
     def pose(self, qp: StageQp, point: Iterate) -> None:
         """Fill in the initial guess, and all of the QP that no iterate changes."""
-        riccati, scale, inputs = qp.riccati, self.rollout.scale, self.inputs
-        previous, count, hold = len(scale), len(self._signs), self.rollout.hold
+        scale, inputs = self.rollout.scale, self.inputs
+        count, hold = len(self._signs), self.rollout.hold
         self._has_base = False
         for edge in range(len(self._stage_of)):
             z, first = point.variables[self._stage_of[edge]], self.first_path_row[edge]
@@ -165,44 +142,7 @@ class MultipleShooting(StageProblem):
                 for i in range(count):
                     price = self.weight * self.prices[edge * hold + j, i] * self.limit_scales[i]
                     qp.penalties[first + j * count + i] = price
-        for k in range(len(self.moves)):
-            z = point.variables[k]
-            for i in range(inputs):
-                z[i] = (self.moves[k, i] - self.origin[i]) / scale[i]
-                self.lower[k, i] = (self.least[k, i] - self.origin[i]) / scale[i]
-                self.upper[k, i] = (self.greatest[k, i] - self.origin[i]) / scale[i]
-                if self._is_tied[k, i]:
-                    self.lower[k, i], self.upper[k, i] = -math.inf, math.inf
-                    self.largest_moves[k, i], self.move_penalties[k, i] = math.inf, 0.0
-                row = self._first_input_row[k] + 2 * i
-                riccati.jacobian[row, i], riccati.jacobian[row + 1, i] = 1.0, -1.0
-                qp.penalties[row] = _hard_if_finite(self.upper[k, i])
-                qp.penalties[row + 1] = _hard_if_finite(self.lower[k, i])
-                if self.has_previous:
-                    z[previous + i] = (self._input_before(k, i) - self.origin[i]) / scale[i]
-                    source = self._column(max(self._parent[k], 0), i)
-                    riccati.transition[k, self.differential + i, source] = 1.0
-                if self._limits_moves:
-                    row += 2 * inputs
-                    up, down = riccati.jacobian[row], riccati.jacobian[row + 1]
-                    up[i] = down[previous + i] = 1.0
-                    down[i] = up[previous + i] = -1.0
-                    penalty = _hard_if_finite(self.largest_moves[k, i])
-                    qp.penalties[row] = qp.penalties[row + 1] = penalty
-
-    def _column(self, stage: int, direction: int) -> int:
-        """The variable that a direction of the sensitivities stands for in this stage."""
-        is_tied = self._has_ties and direction < self.inputs and self._is_tied[stage, direction] > 0
-        return len(self.rollout.scale) + direction if is_tied else direction
-
-    def _pass_inputs_on(self, variables: Matrix) -> None:
-        """A step to a bound is rounded, so the inputs before a stage are set and not solved for."""
-        previous = len(self.rollout.scale)
-        for k in range(1, len(variables) if self.has_previous else 0):
-            for i in range(self.inputs):
-                variables[k, previous + i] = variables[self._parent[k], i]
-                if self._is_tied[k, i]:
-                    variables[k, i] = variables[k, previous + i]
+        self._pose_inputs(qp, point)
 
     def _integrate(self, variables: Matrix) -> bool:
         rollout, inputs, scale = self.rollout, self.inputs, self.rollout.scale
@@ -274,28 +214,6 @@ class MultipleShooting(StageProblem):
         if math.isfinite(total(point.inequalities)):
             point.cost = self.weight * cost
 
-    def _evaluate_inputs(self, point: Iterate, k: int) -> float:
-        """Fill in the rows of a stage's inputs, and return the penalty on its move."""
-        z, row, scale, cost = point.variables[k], self._first_input_row[k], self.rollout.scale, 0.0
-        for i in range(self.inputs):
-            point.inequalities[row + 2 * i] = _or_slack(z[i] - self.upper[k, i])
-            point.inequalities[row + 2 * i + 1] = _or_slack(self.lower[k, i] - z[i])
-        row += 2 * self.inputs
-        for i in range(self.inputs if self.has_previous else 0):
-            point.residuals[k, self.differential + i], move = 0.0, z[i] - z[len(scale) + i]
-            cost += self.move_penalties[k, i] * (move * scale[i]) * (move * scale[i])
-            if self._limits_moves:
-                limit = self.largest_moves[k, i] / scale[i]
-                point.inequalities[row + 2 * i] = _or_slack(move - limit)
-                point.inequalities[row + 2 * i + 1] = _or_slack(-move - limit)
-        return cost
-
-    def _tie(self, stage: int, derivatives: Vector) -> None:
-        """Move the derivatives in a stage's tied inputs to the inputs before it."""
-        for i in range(self.inputs if self._has_ties else 0):
-            if self._is_tied[stage, i]:
-                derivatives[len(self.rollout.scale) + i], derivatives[i] = derivatives[i], 0.0
-
     def differentiate(self, riccati: Riccati, point: Iterate) -> None:
         rollout, outputs, inputs = self.rollout, self.outputs, self.inputs
         size = len(rollout.scale)
@@ -324,13 +242,7 @@ class MultipleShooting(StageProblem):
                 price = self.weight * self.final_prices[leaf, i]
                 tangent = rollout.tangents[self._last_sample(edge), i]
                 add_scaled(riccati.gradient[self._stage_of[edge]], price, tangent, size)
-        for k in range(len(self.moves) if self.has_previous else 0):
-            z, gradient = point.variables[k], riccati.gradient[k]
-            self._tie(k, gradient)
-            for i in range(inputs):
-                slope = self._move_curvature(k, i) * (z[i] - z[size + i])
-                gradient[i] += slope
-                gradient[size + i] -= slope
+        self._add_move_gradients(riccati, point)
 
     def _differentiate_outputs(self, riccati: Riccati, edge: int) -> None:
         outputs, derivatives, tangents = self.outputs, self._derivatives, self.rollout.tangents
@@ -352,10 +264,6 @@ class MultipleShooting(StageProblem):
                     riccati.jacobian[row + i, j] = entry if self.prices[sample, i] else 0.0
                 self._tie(k, riccati.jacobian[row + i])
             row += count
-
-    def _move_curvature(self, interval: int, i: int) -> float:
-        scale = self.rollout.scale[i]
-        return 2 * self.weight * self.move_penalties[interval, i] * scale * scale
 
     def _add_model_curvature(self, costates: Matrix) -> None:
         rollout, outputs, seeds = self.rollout, self.outputs, self.rollout.seeds
@@ -411,17 +319,6 @@ class MultipleShooting(StageProblem):
         for k in range(len(self.moves) if self.has_previous else 0):
             self._add_move_hessian(riccati.hessian[k], k)
 
-    def _add_move_hessian(self, hessian: Matrix, k: int) -> None:
-        size = len(self.rollout.scale)
-        for i in range(size + self.inputs if self._has_ties else 0):
-            self._tie(k, hessian[i])
-        for i in range(self.inputs):
-            curvature = self._move_curvature(k, i)
-            hessian[size + i, size + i] += curvature
-            hessian[i, i] += curvature + self._is_tied[k, i]  # which keeps an unused variable still
-            hessian[i, size + i] -= curvature
-            hessian[size + i, i] -= curvature
-
     def predict_states(self, step: Matrix) -> None:
         """Set the rollout's ends to the linear prediction after this step."""
         rollout = self.rollout
@@ -443,23 +340,3 @@ class MultipleShooting(StageProblem):
                 beyond = values[sample, self._output_of[i]] - self.limits[sample, i]
                 excess = max(excess, self._signs[i] * beyond)
         return excess
-
-    def read_moves(self, variables: Matrix) -> None:
-        """Set `moves` to these variables, exactly within the bounds and the limits on moves."""
-        for k in range(len(self.moves)):
-            for i in range(self.inputs):
-                before = self._input_before(k, i)
-                reach = self.largest_moves[k, i] if self._limits_moves else math.inf
-                reach = 0.0 if self._is_tied[k, i] else reach
-                plain = self.origin[i] + self.rollout.scale[i] * variables[k, i]
-                plain = min(max(plain, before - reach), before + reach)
-                self.moves[k, i] = min(max(plain, self.least[k, i]), self.greatest[k, i])
-
-
-def _hard_if_finite(bound: float) -> float:
-    return math.inf if math.isfinite(bound) else 0.0
-
-
-def _or_slack(inequality: float) -> float:
-    """Any negative number will do for a bound that is infinite."""
-    return inequality if inequality > -math.inf else -1.0
