@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pccopt.arguments import as_integer, as_number, as_numbers, require_type
+from pccopt.arguments import DefaultInteger, as_integer, as_number, as_numbers, require_type
 from pccopt.arrays import Array
 from pccopt.control.controller import Controller
 from pccopt.control.costs import FinalPrice, Terms
@@ -19,6 +19,7 @@ from pccopt.control.instance import Plan
 from pccopt.control.limits import Limit, inequalities_of
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.steady import SteadyOptimum, cheapest, cheapest_or_at_rest
+from pccopt.control.uncertainty import Probabilities, Uncertain
 from pccopt.errors import InputError, SolveError
 from pccopt.files import check_flag
 from pccopt.ship.control.switching import switched
@@ -96,7 +97,8 @@ class EconomicMPC(Controller):
         solver: By default, `Sqp()`.
         moves: The control intervals in the horizon. By default the flowsheet's: 10 on `paper`, and
             8 on `vessel`.
-        hold: The samples in each (move blocking). By default 20 on `paper`, and 3 on `vessel`.
+        hold: The samples in each (move blocking): one number, or a list with one for each, which
+            then sets `moves`. By default 20 on `paper`, and 3 on `vessel`.
         time_budget_s: When a solve must stop and give its best plan so far.
         limits: More limits. A quantity goes by its name in the trajectory or the state, or is a
             function as `cost` is.
@@ -107,6 +109,12 @@ class EconomicMPC(Controller):
         move_penalties: As for a `Controller`, on the model's `input_names`.
         price_final_state: Add a linear terminal cost, from the costate of the steady optimum. By
             default it is added, unless `hold` is 1, which keeps the paper's objective.
+        constant_inputs: The names of the inputs that have one value for the whole horizon.
+        uncertain: For multi-stage robust MPC, as for a `Controller`: the possible values of `load`,
+            another disturbance, or keys of the scenario's `plant`. The terminal cost follows each
+            scenario's disturbances, and keeps the nominal parameters.
+        probabilities: Of those values, as for a `Controller`.
+        robust_horizon: The control intervals at which the scenario tree branches.
     """
 
     model: PhysicalModel
@@ -120,13 +128,17 @@ class EconomicMPC(Controller):
         *,
         solver: Solver | None = None,
         moves: int | None = None,
-        hold: int | None = None,
+        hold: int | Sequence[int] | None = None,
         time_budget_s: float | None = None,
         limits: Sequence[Limit] = (),
         cost: Quantity | None = None,
         terminal_cost: Quantity | None = None,
         move_penalties: ForInputs = None,
         price_final_state: bool | None = None,
+        constant_inputs: Sequence[str] = (),
+        uncertain: Uncertain = None,
+        probabilities: Probabilities = None,
+        robust_horizon: int = 1,
     ) -> None:
         require_scenario(scenario)
         expected = "a PhysicalModel or a HybridModel (for a System, use pccopt.Controller)"
@@ -138,8 +150,10 @@ class EconomicMPC(Controller):
         if time_budget_s is not None:
             as_number(time_budget_s, "the time budget (time_budget_s)", above=0, finite=False)
         default_moves, default_hold = scenario.capture_plant.horizon
-        moves = default_moves if moves is None else as_integer(moves, "moves")
-        hold = default_hold if hold is None else as_integer(hold, "hold")
+        moves = DefaultInteger(default_moves) if moves is None else as_integer(moves, "moves")
+        hold = default_hold if hold is None else hold
+        if not (isinstance(hold, list | tuple | range) or getattr(hold, "ndim", 0) == 1):
+            hold = as_integer(hold, "hold")
         self.scenario, self._nominal, self._own_cost = scenario, model, cost is not None
         self._customised = bool(limits) or self._own_cost or terminal_cost is not None
         super().__init__(
@@ -151,9 +165,14 @@ class EconomicMPC(Controller):
             moves=moves,
             hold=hold,
             solver=solver,
-            price_final_state=hold > 1 if price_final_state is None else price_final_state,
             time_budget_s=time_budget_s,
+            constant_inputs=constant_inputs,
+            uncertain=uncertain,
+            probabilities=probabilities,
+            robust_horizon=robust_horizon,
         )
+        blocks_moves = max(self.holds) > 1
+        self.price_final_state = blocks_moves if price_final_state is None else price_final_state
         self._optimum_at = functools.cache(self._find_optimum)
 
     def settings(self) -> dict[str, Any]:
@@ -197,10 +216,11 @@ class EconomicMPC(Controller):
         return rows.reshape(-1, 1)
 
     def _input_limits(self, sample: int, moves: int, forecast: Array) -> tuple[Array, Array, Array]:
-        applied, count = max(self.hold, self.scenario.samples_per_solve), moves * self.hold
+        hold = self._interval
+        applied, count = max(hold, self.scenario.samples_per_solve), moves * hold
         periods = self.scenario.periods_at(sample, max(count, applied))
         spans = [periods[:applied]]
-        spans += [periods[at : at + self.hold] for at in range(self.hold, count, self.hold)]
+        spans += [periods[at : at + hold] for at in range(hold, count, hold)]
         # Periods follow each other in time, so a span's ends tell which of them it holds.
         keys = [(span[0].start_s, span[-1].start_s) for span in spans]
         known = {
@@ -286,8 +306,11 @@ class EconomicMPC(Controller):
         problem = super().problem(state, self._forecast(loads, sample), sample, last=last)
         if not (self.model.flowsheet.can_stop and self.price_final_state):
             return problem
-        firsts = enumerate(problem.forecast.tolist(), sample)
-        optima = [self._optimum_near(*each) for each in list(firsts)[:: self.hold]]
+        firsts = np.cumsum((0, *self.holds[:-1])).tolist()
+        optima = [
+            [self._optimum_near(sample + k, each.forecast[k].tolist()) for k in firsts]
+            for each in problem.scenarios
+        ]
         return switched(problem, self.model, self.scenario.periods_at(sample, 1)[0], optima)
 
     def step(  # type: ignore[override]

@@ -25,16 +25,26 @@ def _is_full(problem: Problem, model: PhysicalModel, period: Period, best: Stead
 
 
 def switched(
-    problem: Problem, model: PhysicalModel, period: Period, optima: Sequence[SteadyOptimum | None]
+    problem: Problem,
+    model: PhysicalModel,
+    period: Period,
+    optima: Sequence[Sequence[SteadyOptimum | None]],
 ) -> Problem:
     """Warm-start from the steady optima, or from the plant at rest, if that beats the last plan.
 
-    A full tank holds the plant at rest. The optimum would hold it on the very edge of boiling,
-    where solves fail.
+    `optima` has one for each scenario and control interval. A tank that is full in any scenario
+    holds the plant at rest. The optimum would hold it on the very edge of boiling, where solves
+    fail.
     """
-    steady = [best.inputs if best else row for best, row in zip(optima, problem.guess, strict=True)]
+    steady = problem.guess.copy()
+    rows = problem.scenario_moves(np.indices(steady.shape)[0])[..., 0].astype(int)
+    for own_rows, own in zip(rows, optima, strict=True):
+        for row, best in zip(own_rows, own, strict=True):
+            if best:
+                steady[row] = best.inputs
     plans = problem.clip(np.array([problem.guess, steady, problem.lower]))
-    if optima[0] and _is_full(problem, model, period, optima[0]):
+    firsts = zip(problem.scenarios, (own[0] for own in optima), strict=True)
+    if any(best and _is_full(scenario, model, period, best) for scenario, best in firsts):
         rest = plans[-1]
         return dataclasses.replace(problem, guess=rest, lower=rest, upper=rest, guess_states=None)
     objectives = problem.evaluate(plans).objective

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pccopt.arguments import as_integer
 from pccopt.arrays import Array
 from pccopt.control.controller import Controller
 from pccopt.control.costs import FinalPrice
@@ -50,6 +51,8 @@ class LowerLevelMPC(EconomicMPC):
     ) -> None:
         if options.get("solver") is None:
             options["solver"] = sqp_bfgs()
+        if options.get("hold") is not None:
+            as_integer(options["hold"], "hold")  # a plan's horizon shrinks by whole intervals
         super().__init__(scenario, model, price_final_state=not tracks, **options)
         self.tracks, self._most_moves = tracks, self.moves
 
