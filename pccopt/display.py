@@ -1,10 +1,11 @@
 """Short descriptions of objects, for a terminal and for a notebook."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
-_MAX_LISTED = 6
+_MAX_LIST_LENGTH = 80  # in characters
 _MAX_ROWS = 20
 
 
@@ -20,8 +21,10 @@ def text_of(value: Any) -> str:
 def listed(names: Iterable[str]) -> str:
     """The first few, and how many more there are."""
     every = list(names)
-    rest = len(every) - _MAX_LISTED
-    return ", ".join(every[:_MAX_LISTED]) + f" and {rest} more" * (rest > 0)
+    lengths = itertools.accumulate(len(name) + 2 for name in every)
+    shown = every[: max(sum(length <= _MAX_LIST_LENGTH for length in lengths), 1)]
+    rest = len(every) - len(shown)
+    return ", ".join(shown) + f" and {rest} more" * (rest > 0)
 
 
 def assignments(values: Mapping[str, Any]) -> str:

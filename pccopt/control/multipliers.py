@@ -18,7 +18,7 @@ from pccopt.errors import InputError, SolveError, suggest
 from pccopt.optimize.kkt import KktEstimate, estimate_multipliers
 from pccopt.system.continuous import Model
 
-MAX_KKT_ERROR = 1e-2
+MAX_KKT_ERROR = 1e-3
 # The scaled objective changes by about 1 over the inputs' range. Smaller gradients count as this.
 _SMALL_GRADIENT = 1e-1
 _SUFFIXES = {"samples": "", "end": " at end", "points": " at points"}

@@ -160,6 +160,7 @@ class PredictedTrajectory(Displayed):
 
     def _shown(self) -> list[str]:
         others = [name for name in self.names if name not in self._held]
+        others.sort(key=lambda name: name not in self._bounds and not np.ptp(self._columns[name]))
         return [*others[: max(_MAX_PANELS - len(self._held), 3)], *self._held[:_MAX_PANELS]]
 
     def _from_now(self, name: str, values: Array) -> Array:

@@ -10,6 +10,7 @@ from pccopt.arrays import Array
 from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line, verbatim_legend
 
 _COLOURS = 10  # with more lines they repeat, and a legend would mislead
+_TERMINAL = {"linestyle": "", "marker": "o", "fillstyle": "none"}
 _OBSERVED: dict[str, dict[str, Any]] = {
     "estimate": {"color": "C1", "drawstyle": "default"},
     "reading": {"color": "0.5", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1},
@@ -38,9 +39,8 @@ def loop_figure(
         reach = 2 * (highest - lowest) or 0.1 * abs(highest)
         for bound in bounds[name]:  # a distant one would flatten the curve
             if ((lowest - reach <= bound) & (bound <= highest + reach)).any():
-                # A terminal constraint has one point, which a line would not show.
-                marker = "o" if np.isfinite(bound).sum() == 1 else None
-                line(panel, first[time], bound, marker=marker, fillstyle="none", **LIMIT_STYLE)
+                is_terminal = np.isfinite(bound).sum() == 1
+                line(panel, first[time], bound, **LIMIT_STYLE | (_TERMINAL if is_terminal else {}))
         for label, columns_of in (("estimate", estimates), ("reading", readings)):
             if columns_of and name in columns_of:
                 line(panel, first[time], columns_of[name], **_OBSERVED[label])
