@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 
 from pccopt.arguments import DefaultInteger, as_integer, as_number, described
 from pccopt.arrays import Array
-from pccopt.control.checks import GridCheck, check_model, warn_of_crossed_bounds
+from pccopt.control.checks import (
+    GridCheck,
+    check_model,
+    warn_of_crossed_bounds,
+    warn_of_long_delays,
+)
 from pccopt.control.coupled_posing import CoupledPosing
 from pccopt.control.decision import Decision, Preparation, decided
 from pccopt.control.features import check_supported
@@ -260,6 +265,7 @@ class Controller(DisplayedController, CoupledPosing):
     def _check_plan(self, problem: Problem, plan: Plan) -> None:
         warn_of_crossed_bounds(problem, plan)
         if not problem.warm:
+            warn_of_long_delays(problem)
             self._grid_check.warn_of_coarse_steps(problem, plan)
 
     def fall_back(

@@ -96,16 +96,21 @@ def linearized(
         raise InputError("linearize takes one row of inputs and disturbances")
     conditions, dae = conditions.ravel(), model.equations.dae
     count, inputs = dae.differential, dae.differential + len(model.input_names)
-    parameters = model.dae_parameters(conditions)
-    point = StateSizes(dae, model.sample, given).consistent(given, parameters)
-    point = np.append(given[:count], point[count:])
+    parameters, width = model.dae_parameters(conditions), count + len(conditions)
+    # Outputs are those just after the sample begins, when each delayed value has moved on by one.
+    source = np.arange(dae.size)
+    source[[line.states.stop - 1 for line in dae.shifted_lines]] -= 1
+    point = given[source]
+    point[count:] = StateSizes(dae, model.sample, point).consistent(point, parameters)[count:]
     names, of_outputs = _output_jacobian(model, outputs, point, conditions)
     of_equations = _equation_jacobian(dae.original, len(conditions))(point, parameters)[1]
     tangents = _tangents(model, of_equations)
     if step_jacobian is None:
         dynamics = of_equations[:count] @ tangents
     else:
-        dynamics = step_jacobian(point, parameters)
+        dynamics = step_jacobian(np.append(given[:count], point[count:]), parameters)
+    if outputs is not None:
+        tangents = tangents @ np.eye(width)[np.r_[source[:count], count:width]]
     whole = np.vstack([dynamics, of_outputs @ tangents]) + 0.0
     if not np.isfinite(whole).all():
         name = (*model.differential_names, *names)[np.isfinite(whole).all(axis=1).argmin()]

@@ -227,7 +227,7 @@ class DiscreteModel(DisplayedModel, Model):
             SolveError: The equations have no solution or no derivatives at this point.
         """
         check_flag(discrete, "discrete")
-        sampled = sorted(each.replace("_", " ") for each in getattr(self, "features", ()))
+        sampled = sorted(each.replace("_", " ") for each in self.features)
         sampled += ["a learnt correction after each sample"] * (self.correction is not None)
         if sampled and not discrete:
             raise InputError(

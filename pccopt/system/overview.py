@@ -8,7 +8,7 @@ from pccopt.errors import PccoptError
 
 class DisplayedModel(Displayed):
     def _facts(self: Any) -> dict[str, Any]:
-        equations, features = self.equations, getattr(self, "features", ())
+        equations, features = self.equations, self.features
         networks = "learnt terms" if equations.networks is not None else None
         has_grid = hasattr(self, "elements") and "discrete_time" not in features
         return {
