@@ -239,7 +239,7 @@ class Costs:
         stated = self.terms.stated
         if not stated.at_points or not isinstance(model, DiscreteModel):
             return self
-        if "discrete_time" in getattr(model, "features", ()):
+        if "discrete_time" in model.features:
             return self
         count = len(self.prices) * model.elements * model.points * len(stated.at_points)
         if count > MAX_POINT_CONSTRAINTS:

@@ -220,6 +220,11 @@ class L1Qp:
         inside = np.clip(step, *bounds)
         if not (np.abs(inside - step).max() < 1e-6 and (rows @ inside - least).min() > -1e-6):
             return None
+        active, free = of_rows != 0, of_bounds == 0
+        missed = (least - rows @ inside)[active]
+        if np.abs(missed).max(initial=0) > _AT_KINK:  # DAQP loses digits on a flat Hessian
+            inside[free] += np.linalg.lstsq(rows[np.ix_(active, free)], missed)[0]
+            inside = np.clip(inside, *bounds)
         duals = np.zeros(len(working))
         duals[working] = np.maximum(-of_rows[:count], 0)
         return inside, duals, of_bounds != 0

@@ -140,7 +140,8 @@ class VoyageLoop(ClosedLoop):
         if not isinstance(policy, Controller) or not np.isnan(policy.terms.limit_scales).any():
             return {}
         plant, conditions = self.plant.model, interval.conditions
-        values, costs = policy.review(plant, interval.path, conditions, interval.sample)
+        ends = self._forecast.knows_end and interval.sample + len(conditions) == self.samples
+        values, costs = policy.review(plant, interval.path, conditions, interval.sample, ends=ends)
         excess = costs.excess(values)
         excess[excess <= REPORTED_TOLERANCES * MAX_TOLERANCE * costs.limit_scales] = 0
         pairs = zip(policy.terms.inequalities, excess.T, strict=True)
