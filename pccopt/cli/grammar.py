@@ -133,12 +133,14 @@ def _add_voyages(commands: Any) -> None:
         parser, "forecast-hours", "HOURS", "how far ahead the load is known", usual="all of it"
     )
     add_option(
-        parser, "estimator", "ekf controls from noisy sensors", usual="none, or ekf with --adapt",
-        choices=("none", "ekf"),
+        parser, "estimator", "control from noisy sensors, by an extended Kalman filter or by "
+        "moving-horizon estimation", usual="none, or ekf with --adapt",
+        choices=("none", "ekf", "mhe"),
     )  # fmt: skip
+    add_count(parser, "window", "of samples that --estimator mhe fits together", usual="10")
     parser.add_argument(
         "--adapt", type=common.names, nargs="?", const=ADAPTED, default=(), metavar="KEYS",
-        help=f"plant parameters for the EKF to follow (default: none; alone, {','.join(ADAPTED)})",
+        help=f"plant parameters to estimate too (default: none; alone, {','.join(ADAPTED)})",
     )  # fmt: skip
     parser.add_argument(
         "--baseline", action=argparse.BooleanOptionalAction,

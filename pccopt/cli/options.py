@@ -16,7 +16,10 @@ def model(arguments: Arguments, scenario: pccopt.Scenario) -> pccopt.PhysicalMod
     return load_model(arguments.model or ("hybrid" if scenario.bundle else "exact"), scenario)
 
 
-def estimator(arguments: Arguments, model: pccopt.PhysicalModel) -> pccopt.KalmanFilter | None:
+def estimator(arguments: Arguments, model: pccopt.PhysicalModel) -> pccopt.Estimator | None:
+    if arguments.estimator == "mhe":
+        window = {} if arguments.window is None else {"window": arguments.window}
+        return pccopt.MovingHorizonEstimator(model, adapt=arguments.adapt, **window)
     estimating = arguments.estimator == "ekf" or arguments.adapt
     return pccopt.KalmanFilter(model, adapt=arguments.adapt) if estimating else None
 

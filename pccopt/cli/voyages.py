@@ -70,7 +70,9 @@ def run(arguments: Arguments) -> Output:
     if arguments.follow_load and arguments.controller != "mpc":
         raise pccopt.InputError("--follow-load needs --controller mpc")
     if arguments.adapt and arguments.estimator == "none":
-        raise pccopt.InputError("--adapt needs --estimator ekf")
+        raise pccopt.InputError("--adapt needs --estimator ekf or mhe")
+    if arguments.window is not None and arguments.estimator != "mhe":
+        raise pccopt.InputError("--window needs --estimator mhe")
     short = arguments.formulation == "full" or arguments.ce == "paper"
     moves, hold = (5, 1) if short else scenario.capture_plant.horizon
     settings: dict[str, Any] = {

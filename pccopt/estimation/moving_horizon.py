@@ -12,7 +12,7 @@ from pccopt.arguments import as_integer
 from pccopt.arrays import Array, Mask
 from pccopt.errors import DataWarning, SolveError
 from pccopt.estimation.gate import Gate
-from pccopt.estimation.jumps import explanations
+from pccopt.estimation.jumps import readmitted, with_parameter_jump, with_state_jump
 from pccopt.estimation.losses import Loss
 from pccopt.estimation.measurements import SensorSet
 from pccopt.estimation.recursion import FINITE_DIFFERENCE_STEP, Estimate, Prior
@@ -50,7 +50,7 @@ class MovingHorizonEstimator(SensorEstimator):
         adapt: Parameters, or a system's unmeasured disturbances, to estimate as random walks.
         process_noise: For some differential states or adapted quantities, the standard deviation
             of the process noise in one sample. Zero makes a parameter a constant.
-        initial_std: The same for the error of the initial estimate. Both have the filter's defaults.
+        initial_std: The same for the error of the initial estimate. Defaults are the filter's.
         gate: A reading is rejected if its innovation exceeds this many standard deviations. If
             that lasts, the rejected readings are used after all, as a jump in the states or in
             the adapted quantities. With `math.inf`, every reading is used.
@@ -140,7 +140,7 @@ class MovingHorizonEstimator(SensorEstimator):
         changed = plausible & gate.changes(prior.innovations, self._gate)
         usable, failures = np.isfinite(values) & ~outliers, self.failed_solves
         window = self._extended(prior, np.where([usable, plausible], values, np.nan))
-        estimate = self._after_jump(window, prior, plausible, gate) if changed.any() else None
+        estimate = self._after_jump(window, prior, plausible, gate.streak, lasts=changed.any())
         changed = plausible & (estimate is not None)
         try:
             estimate = estimate or self._solved(self._solver(window, prior))
@@ -151,8 +151,8 @@ class MovingHorizonEstimator(SensorEstimator):
             warnings.warn(text, DataWarning, stacklevel=2)
             estimate, failures = self._filtered(prior, usable), failures + 1
         self._warn_of_change(changed & (gate.streak > 0), values, prior)
-        readmitted = np.minimum(gate.streak, np.isfinite(window.suspects[:-1]).sum(axis=0))
-        gate = gate._replace(rejected=gate.rejected - changed * readmitted)
+        used_after_all = np.minimum(gate.streak, np.isfinite(window.suspects[:-1]).sum(axis=0))
+        gate = gate._replace(rejected=gate.rejected - changed * used_after_all)
         gate = self._gate_after(gate, prior, values, outliers, changed)
         counts = {"failed_solves": np.array(float(failures))}
         self.memory = prior.estimate | estimate | gate._asdict() | counts
@@ -169,12 +169,11 @@ class MovingHorizonEstimator(SensorEstimator):
             node, empty = self._node(estimate["state"], estimate["parameters"]), np.empty(0)
             initial = np.diag(prior.reset_variances - prior.process_noise)
             covariance, algebraic = estimate.get("covariance", initial), estimate["state"][count:]
-            window = Window(node, covariance, node[None], algebraic[None], *[empty] * 5)
+            window = Window(node, covariance, node[None], algebraic[None], *[empty] * 6)
         predicted, constants = prior.prediction.state, self._nominal.constants(self._constants)
         node = self._node(predicted, estimate["parameters"])
-        return window.extended(
-            node, predicted[count:], prior.conditions, constants, prior.process_noise, *readings
-        )
+        guess = (node, predicted[count:], prior.prediction.stages)
+        return window.extended(*guess, prior.conditions, constants, prior.process_noise, *readings)
 
     def _is_outdated(self, window: Window, estimate: Estimate) -> bool:
         """Whether the state was set from outside, as by emptying a tank, or a size has changed."""
@@ -204,31 +203,44 @@ class MovingHorizonEstimator(SensorEstimator):
         """The estimate, and the window that the next step extends."""
         solution, probes = solver.best()
         nodes, algebraic = solution.trajectory[:2]
-        window = solver.window._replace(nodes=nodes, algebraic=algebraic)
+        window = solver.window.at(solution.trajectory)
         if len(nodes) > self.window:
             window = window.shifted(*solver.next_arrival(solution, probes))
         estimate = self._within_bounds(nodes[-1] * self._scale, algebraic[-1])
         return estimate | {"covariance": solution.smoother.covariances[-1]} | window.entries()
 
     def _after_jump(
-        self, window: Window, prior: Prior, changed: Mask, gate: Gate
+        self, window: Window, prior: Prior, outliers: Mask, streaks: Array, *, lasts: bool
     ) -> Estimate | None:
-        """With the rejected readings, under their likeliest explanation. None if there is none."""
-        in_states = self._recursion.jump_variances(prior, changed)[0]
-        solved = []
-        for each in explanations(window, prior, changed * (gate.streak + 1), in_states):
-            with contextlib.suppress(SolveError):
-                solver = self._solver(each, prior)
-                solution = solver.solve()
-                solver.window = each._replace(nodes=solution.trajectory.nodes)
-                solved.append((solution.evidence, solver))
+        """The estimate with the outliers, under their likeliest explanation. None without one.
+
+        A jump in the states can explain anything, so it needs a change that `lasts`. One in the
+        parameters counts at once if it explains more sensors than there are parameters.
+        """
+        if not (lasts or outliers.sum() > len(self.adapt) > 0):
+            return None
+        window, onset = readmitted(window, outliers * (streaks + 1))
+        found, evidence = None, -np.inf
         with contextlib.suppress(SolveError):
-            if solved:
-                estimate = self._solved(max(solved, key=lambda pair: pair[0])[1])
-                readings = np.full(len(changed), np.nan)
-                self._recursion.prior(prior.estimate | estimate, prior.conditions, readings)
-                return estimate
-        return None
+            if (jumped := with_parameter_jump(window, onset, prior)) is not None:
+                solver = self._solver(jumped, prior)
+                solution = solver.solve()
+                if lasts or np.abs(solution.trajectory.residuals[onset:]).max() <= self._gate:
+                    found, evidence = jumped.at(solution.trajectory), solution.evidence
+        with contextlib.suppress(SolveError, np.linalg.LinAlgError):
+            if lasts:
+                variances = self._recursion.jump_variances(prior, outliers)[0]
+                solver = self._solver(jumped := with_state_jump(window, onset, variances), prior)
+                if solver.linear_evidence() > evidence < (solution := solver.solve()).evidence:
+                    found = jumped.at(solution.trajectory)
+        if found is None:
+            return None
+        try:
+            estimate = self._solved(self._solver(found, prior))
+            self._recursion.prior(prior.estimate | estimate, prior.conditions, np.nan * streaks)
+        except SolveError:
+            return None  # the next step could not go on from there
+        return estimate
 
     def _filtered(self, prior: Prior, usable: Mask) -> Estimate:
         found = self._recursion.update(prior, usable)[0]

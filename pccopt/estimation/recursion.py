@@ -15,7 +15,7 @@ from pccopt.estimation.measurements import Measurements
 from pccopt.estimation.parameter_sizes import accumulated, sensitivity
 from pccopt.estimation.truncation import short_of, state_derivative, truncated, within_bounds
 from pccopt.system.model import DiscreteModel
-from pccopt.system.rollout import one_step
+from pccopt.system.rollout import Rollout
 
 FINITE_DIFFERENCE_STEP = 1e-5
 _PEAK_FORGETTING_FACTOR = 0.99
@@ -33,6 +33,7 @@ class _Prediction(NamedTuple):
 
     `transition` is the derivative of the scaled estimate in the one before it.
     `following` is the derivative of the whole state in its differential part.
+    `stages` are the states at the sample's collocation points.
     """
 
     state: Array
@@ -40,6 +41,7 @@ class _Prediction(NamedTuple):
     readings: Array
     jacobian: Array
     following: Array
+    stages: Array
 
 
 class Prior(NamedTuple):
@@ -315,12 +317,13 @@ class Recursion:
         steps[steps == 0] = np.inf
         rows = self._adapted.rows(model, conditions, values)
 
-        def advance(scaled: DiscreteModel) -> tuple[tuple[Array, Array, Array], Array]:
-            state, by_start = one_step(scaled, start, rows[0])
+        def advance(scaled: DiscreteModel) -> tuple[tuple[Array, ...], Array]:
+            step = Rollout(scaled, start[None], rows[:1, None], free=True)
+            state, by_start = step.ends[0, 0].copy(), step.last_tangents[0]
             ends = state[None]
             if extra:
                 ends = scaled.advance(np.tile(start, (extra + 1, 1)), rows[:, None])[0][:, 0]
-            return (state, by_start, ends), np.array([start, state])
+            return (state, by_start, ends, step.stages[0, 0]), np.array([start, state])
 
         found = model.at_own_scales(advance, rows[:1])
         if not (model.equations.dae.fixed_scales or all(np.isfinite(x).all() for x in found)):
@@ -329,7 +332,7 @@ class Recursion:
             sizes = np.fmax(model.state_scale, np.abs(derivative) @ model.state_scale[:count])
             wider = model.rescaled(sizes, model.equations.input_scale, start[None], rows[:1])
             found = advance(wider)[0]
-        state, by_start, ends = found
+        state, by_start, ends, stages = found
         transition = np.eye(count + extra)
         transition[:count] = np.hstack(
             [by_start[:count, :count], (ends[1:] - ends[0])[:, :count].T / steps]
@@ -348,4 +351,4 @@ class Recursion:
             raise SolveError("the estimator's model has no solution from its estimate")
         transition = transition * self.scale / self.scale[:, None]
         jacobian = jacobian * self.scale / self._noise[:, None]
-        return _Prediction(state, transition, expected[0], jacobian, following)
+        return _Prediction(state, transition, expected[0], jacobian, following, stages)

@@ -9,6 +9,7 @@ from pccopt.arrays import Array, Mask
 from pccopt.estimation.adapted import Adapted
 from pccopt.estimation.measurements import Measurements
 from pccopt.integrate.dae import INSTANT
+from pccopt.integrate.kernel.link import NO_LINK
 from pccopt.integrate.radau import Radau, padded
 from pccopt.system.model import DiscreteModel
 from pccopt.system.rollout import Rollout
@@ -26,6 +27,7 @@ class Window(NamedTuple):
         covariance: That of the arrival cost.
         nodes: The estimates, with one more row than there are samples.
         algebraic: The algebraic states at each node.
+        stages: The collocation points of each sample, as the integrator's initial guess.
         conditions: The inputs and disturbances of each sample.
         constants: The model's parameters at that time, as a user may edit them between steps.
         process_noise: The variances that each sample adds.
@@ -37,6 +39,7 @@ class Window(NamedTuple):
     covariance: Array
     nodes: Array
     algebraic: Array
+    stages: Array
     conditions: Array
     constants: Array
     process_noise: Array
@@ -55,11 +58,14 @@ class Window(NamedTuple):
 
     def extended(self, *rows: Array) -> Self:
         """With one more row of each field from `nodes` on."""
-        longer = (np.vstack([old, new]) if len(old) else new[None] for old, new in self._by(rows))
+        pairs = zip(self[2:], rows, strict=True)
+        longer = (np.concatenate([old, new[None]]) if len(old) else new[None] for old, new in pairs)
         return type(self)(self.mean, self.covariance, *longer)
 
-    def _by(self, rows: tuple[Array, ...]) -> list[tuple[Array, Array]]:
-        return list(zip(self[2:], rows, strict=True))
+    def at(self, trajectory: "Trajectory") -> Self:
+        """With these estimates."""
+        stages = trajectory.rollout.stages[:, 0]
+        return self._replace(nodes=trajectory.nodes, algebraic=trajectory.algebraic, stages=stages)
 
     def shifted(self, mean: Array, covariance: Array) -> Self:
         """Without the first sample, which this arrival cost now stands for."""
@@ -73,7 +79,7 @@ class Trajectory(NamedTuple):
         nodes: As in a `Window`, like `algebraic`.
         ends: Where the model leads from each node.
         residuals: The readings less their predictions, over their noises. Zero for missing ones.
-        rollout: For the sensitivities, like `rows`, `points` and the `stages` of the algebraic solve.
+        rollout: For the sensitivities, like `rows`, `points` and the algebraic solve's `stages`.
     """
 
     nodes: Array
@@ -98,6 +104,18 @@ class Jacobians(NamedTuple):
     transitions: Array
     readings: Array
     algebraic: Array
+
+
+class _Trial(Rollout):
+    """A rollout that is NaN unless Newton's method converges from its guess, or from its starts."""
+
+    def _advance(self, starts: Array, rows: Array, guess: Array | None) -> tuple[Array, Array]:
+        model, ends = self._model, np.full((*rows.shape[:2], starts.shape[1]), np.nan)
+        for each in (guess, None):
+            link = model.correction.apply_link(rows, ends) if model.correction else NO_LINK
+            if (stages := model.radau.try_advance(starts, rows, link, each)) is not None:
+                return ends if model.correction else stages[:, :, -1], stages
+        return ends * np.nan, ends
 
 
 class WindowModel:
@@ -146,19 +164,35 @@ class WindowModel:
         return self._adapted.points(self._model, self._outputs, *arguments)
 
     @np.errstate(all="ignore")
-    def evaluate(self, window: Window, nodes: Array, algebraic: Array) -> Trajectory | None:
-        """None if the model has no solution. `algebraic` is an initial guess."""
+    def evaluate(self, window: Window, nodes: Array, near: Trajectory | None) -> Trajectory | None:
+        """None if the model has no solution.
+
+        A trial point starts from the iterate that it is `near`, and gets no second attempt: a
+        shorter step costs far less than the integrator's search.
+        """
         count, values = self.count, self._values(nodes)
+        algebraic = window.algebraic if near is None else near.algebraic
         rows = self._rows(window, values[:-1])[:, None]
         starts = self._states(nodes[:-1], algebraic[:-1])
-        rollout = Rollout(self._model, starts, rows, free=True)
+        if near is None:
+            guess = window.stages[:, None].copy()
+            rollout = Rollout(self._model, starts, rows, free=True, guess=guess)
+        else:
+            changes = np.zeros((len(starts), count + self._model.equations.dae.controls))
+            changes[:, :count] = ((nodes - near.nodes) * self.scale)[:-1, :count]
+            guess = near.rollout.forward.moved(near.rollout.stages, changes)
+            rollout = _Trial(self._model, starts, rows, free=True, guess=guess)
         ends, stages = rollout.ends[:, 0], None
         if not np.isfinite(ends).all():
             return None
         states = self._states(nodes[1:], ends[:, count:])
         if self._instant is not None:
-            rows = self._rows(window, values[1:])[:, None]
-            stages = self._instant.advance(states, rows)
+            rows, solve = self._rows(window, values[1:])[:, None], self._instant
+            stages = (
+                solve.advance(states, rows) if near is None else solve.try_advance(states, rows)
+            )
+            if stages is None:
+                return None
             states[:, count:] = stages[:, 0, -1, count:]
         points = self._points(window, states, values[1:])
         expected, seen = self._outputs.values.each(points), np.isfinite(window.readings)

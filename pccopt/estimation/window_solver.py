@@ -16,7 +16,7 @@ _MOST_ITERATIONS = 100
 _MOST_HALVINGS = 20
 _SUFFICIENT_DECREASE = 0.1
 # A predicted decrease of 0.5 is a step of one standard deviation of the estimate.
-_CONVERGED = 1e-6
+_CONVERGED = 1e-6  # for each entry of a node, and relative to the cost
 _ACCEPTABLE = 1e-2
 # Of an entry's standard deviation after a reset. On a bound, a square root has no derivative.
 _BOUND_MARGIN = 1e-8
@@ -132,26 +132,47 @@ class WindowSolver:
 
     def solve(self, start: Trajectory | None = None) -> Solution:
         """The local minimum, by default from the window's own guess."""
-        at = start or self._evaluate(self.window.nodes, self.window.algebraic)
-        if at is None:
-            raise SolveError("the model has no solution along the window")
+        at, jacobians = self._linearised(start)
         try:
             with np.errstate(over="raise", invalid="raise"):
-                return self._iterate(at)
+                return self._iterate(at, jacobians)
         except (np.linalg.LinAlgError, FloatingPointError, ValueError) as error:
             raise SolveError(f"its QP could not be solved ({error})") from None
 
-    def _evaluate(self, nodes: Array, algebraic: Array) -> Trajectory | None:
+    def linear_evidence(self) -> float:
+        """What `Solution.evidence` would be without bounds, if the model were linear."""
+        at, jacobians = self._linearised(None)
+        weights = self._loss.weights(at.residuals)
+        readings = weights[..., None] * jacobians.readings
+        noise = self.window.process_noise
+        smoother = Smoother(self._initial, jacobians.transitions, noise, readings)
+        free = smoother.solve(*self._data(at, weights), np.zeros((*at.nodes.shape, 1)))
+        return -self._modelled(at, weights, readings, free) - smoother.log_determinant() / 2
+
+    def _linearised(self, start: Trajectory | None) -> tuple[Trajectory, Jacobians]:
+        if (at := start or self._evaluate(self.window.nodes, None)) is None:
+            raise SolveError("the model has no solution along the window")
+        if (jacobians := self._model.linearise(self.window, at)) is None:
+            raise SolveError("the model has no derivatives along the window")
+        return at, jacobians
+
+    def _evaluate(self, nodes: Array, near: Trajectory | None) -> Trajectory | None:
         nodes = nodes.clip(*self._bounds[:, : self._size])
         nodes[0, self._held] = self.window.mean[self._held]
-        return self._model.evaluate(self.window, nodes, algebraic)
+        return self._model.evaluate(self.window, nodes, near)
 
-    def _iterate(self, at: Trajectory) -> Solution:
+    def _modelled(self, at: Trajectory, weights: Array, readings: Array, solved: Smoothed) -> float:
+        """The cost that the QP predicts after its step."""
+        step, now = solved.nodes, weights * at.residuals
+        left = now - (readings @ step[1:])[..., 0]
+        noise = (self.window.process_noise * solved.costates[..., 0] ** 2).sum()
+        cost = self._arrival_cost(at.nodes[0] + step[0, :, 0]) + self._loss.total(at.residuals)
+        return float(cost + (noise + (left**2 - now**2).sum()) / 2)
+
+    def _iterate(self, at: Trajectory, jacobians: Jacobians) -> Solution:
         window = self.window
         penalties, bound_penalties = np.zeros(self._size), np.zeros(len(self._sizes))
         for iteration in range(1, _MOST_ITERATIONS + 1):
-            if (jacobians := self._model.linearise(window, at)) is None:
-                raise SolveError("the model has no derivatives along the window")
             # A robust loss is minimised by iteratively reweighted least squares.
             weights = self._loss.weights(at.residuals)
             readings = weights[..., None] * jacobians.readings
@@ -170,24 +191,23 @@ class WindowSolver:
             bound_penalties /= 2
             np.maximum.at(bound_penalties, self._entries, 2 * multipliers)
             merit = self._merit(at, penalties, bound_penalties)
-            left = weights * at.residuals - (readings @ step[1:, :, None])[..., 0]
-            modelled = self._arrival_cost(at.nodes[0] + step[0])
-            modelled += (window.process_noise * costates**2).sum() / 2
-            modelled += ((left**2).sum() - ((weights * at.residuals) ** 2).sum()) / 2
-            decrease = merit - modelled - self._loss.total(at.residuals)
+            decrease = merit - self._modelled(at, weights, readings, solved)
 
-            converged = decrease <= _CONVERGED * max(merit, 1)
-            reached = None
+            converged = decrease <= min(_CONVERGED * self._size * max(merit, 1), _ACCEPTABLE)
+            reached, following = None, None
             for halving in range(1 if converged else _MOST_HALVINGS):
-                trial = self._evaluate(at.nodes + step / 2**halving, at.algebraic)
-                value = np.inf if trial is None else self._merit(trial, penalties, bound_penalties)
+                trial = self._evaluate(at.nodes + step / 2**halving, at)
                 gain = -_CONVERGED if converged else _SUFFICIENT_DECREASE * decrease / 2**halving
-                if value <= merit - gain:
-                    reached, merit = trial, value
-                    break
-            if converged or reached is None or iteration == _MOST_ITERATIONS:
+                if trial is None:
+                    continue
+                if (value := self._merit(trial, penalties, bound_penalties)) <= merit - gain:
+                    following = None if converged else self._model.linearise(window, trial)
+                    if converged or following:
+                        reached, merit = trial, value
+                        break
+            if reached is None or following is None or iteration == _MOST_ITERATIONS:
                 break
-            at = reached
+            at, jacobians = reached, following
         if not (converged or decrease <= _ACCEPTABLE):
             raise SolveError(f"it had not converged after {iteration} iterations")
         forces = np.zeros((2, self._size))
@@ -254,7 +274,7 @@ class WindowSolver:
         steps = covariances @ (vectors[:, values > 0] / np.sqrt(values[values > 0]))
         found = []
         for step in np.moveaxis(np.concatenate([steps, -steps], axis=2), 2, 0):
-            if (there := self._evaluate(at.nodes + step, at.algebraic)) is not None:
+            if (there := self._evaluate(at.nodes + step, at)) is not None:
                 moved = (there.nodes - at.nodes)[..., None]
                 ends = there.ends - at.ends - (jacobians.transitions @ moved[:-1])[..., 0]
                 read = at.residuals - there.residuals - (jacobians.readings @ moved[1:])[..., 0]
