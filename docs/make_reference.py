@@ -19,19 +19,22 @@ from pccopt.estimation.fitting import Fit
 from pccopt.ship.control.steady import SteadyState
 from pccopt.ship.loads import LoadLog
 from pccopt.system.continuous import Model
+from pccopt.control.multipliers import ConstraintMultipliers
+from pccopt.control.predicted_trajectory import PredictedTrajectory
+from pccopt.system.linearization import StateSpace
 from pccopt.system.system import Sensitivities
 
 # Each name is followed by its public members. A member that is not listed here may change.
 SECTIONS = {
     "Any system": """
         System start parameters index state simulate rollout sensitivities steady_state value
-            with_parameters to_casadi;
+            with_parameters linearize to_casadi;
         Controller step prepare_step reset problem fall_back steady_optimum horizon_samples;
         Limit; PID reset step; OpenLoop step;
         KalmanFilter reset reset_steady step state parameters disturbances rejected model;
         MovingHorizonEstimator step failed_solves; fit_parameters""",
     "Closed loops": """
-        control_loop; History summary plot save save_run load; write_report;
+        control_loop; History summary plot to_pandas save save_run load; write_report;
         Policy step; Estimator sensor_names state reset step; Process read step""",
     "Solvers": """
         Ipopt prepare solve; Sqp solve; CrossEntropy solve; PaperCrossEntropy solve;
@@ -47,9 +50,9 @@ SECTIONS = {
         PlantParameters replace; VesselParameters replace;
         Simulator rollout steady_state quantities value index with_parameters;
         PhysicalModel exact imperfect physics rollout steady_state quantities value algebraic_states
-            with_parameters to_casadi;
+            with_parameters linearize to_casadi;
         steady_state; EconomicMPC step problem fall_back steady_optimum; TrackingMPC;
-        best_constant_inputs; closed_loop; Run summary plot save load; Forecast; voyage_loads;
+        best_constant_inputs; closed_loop; Run summary plot to_pandas save load; Forecast; voyage_loads;
         Sensors names noise read; validate""",
     "Your files": "read_log; TableFile",
     "Routes": """
@@ -76,13 +79,18 @@ SECTIONS = {
     "Environments": "envs.SystemEnv vector mpc_return; envs.PlantEnv; envs.VectorEnv",
     "Errors": "PccoptError; InputError; SolveError; RangeWarning; DataWarning",
     "What these return": """
-        Model; Decision; Score; Prediction jacobian gradients hessian; ShootingNlp start moves;
+        Model; Decision prediction multipliers; PredictedTrajectory plot to_pandas;
+        ConstraintMultipliers; StateSpace;
+        Score; Prediction jacobian gradients hessian; ShootingNlp start moves;
         Preparation feedback; StageForm; Sensitivities; SteadyOptimum; SteadyState; Fit;
         LoadLog hours resample summary plot""",
 }
 RETURNED = {
     each.__name__: each
     for each in (
+        ConstraintMultipliers,
+        PredictedTrajectory,
+        StateSpace,
         Model,
         Decision,
         Score,

@@ -84,6 +84,11 @@ def _add_sailing_options(parser: Any) -> None:
         help="the route or log that is met, with --load as its forecast (default: --load itself)",
     )  # fmt: skip
     group.add_argument(
+        "--robust", type=float, metavar="LOAD",
+        help="plan against five load scenarios, for a forecast error of this standard deviation "
+        "(default: plan for the forecast alone)",
+    )  # fmt: skip
+    group.add_argument(
         "--against", type=common.names, metavar="NAMES",
         help=f"baselines to sail too: all, or any of {','.join(BASELINES)} (default: best-rule)",
     )  # fmt: skip

@@ -35,7 +35,7 @@ def given(arguments: Arguments, *names: str) -> list[str]:
 
 
 def refuse_without_tank(arguments: Arguments, scenario: pccopt.Scenario) -> None:
-    for option in given(arguments, *OWNERS, "actual", "against"):
+    for option in given(arguments, *OWNERS, "actual", "against", "robust"):
         require_tank(scenario, option)
 
 
@@ -119,14 +119,16 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     checked_out(options.run_folder(arguments), arguments.resume, arguments.overwrite)
     model = options.model(arguments, passage.scenario)
     found = plan_passage(passage, arguments.avoid, model, progress=not arguments.json)
+    scenarios = None if arguments.robust is None else found.load_scenarios(arguments.robust)
     out = options.run_folder(arguments)  # a new name may have been taken while planning
     shared = {"actual": actual, "seed": arguments.seed, "progress": not arguments.json}
     shared |= {"resume": arguments.resume}
     way, notes = ("tracking" if arguments.controller == "mpc" else "empc"), list(passage.notes)
     notes += [f"as met: {note}" for note in getattr(actual, "notes", ())]
     with options.resumable(out, RUN_WITH_BASELINES, arguments) as folder:
+        estimator = options.estimator(arguments, model)
         own = pccopt.sail(
-            found, way, out=folder, estimator=options.estimator(arguments, model), **shared, **mpc
+            found, way, out=folder, load_scenarios=scenarios, estimator=estimator, **shared, **mpc
         )
         own.plot(folder / "figure.png")
         found.save(folder, overwrite=True)

@@ -12,7 +12,7 @@ from pccopt.arguments import as_integer
 from pccopt.arrays import Array, Mask
 from pccopt.errors import DataWarning, SolveError
 from pccopt.estimation.gate import Gate
-from pccopt.estimation.jumps import readmitted, with_parameter_jump, with_state_jump
+from pccopt.estimation.jumps import readmitted, searched_jump, with_parameter_jump, with_state_jump
 from pccopt.estimation.losses import Loss
 from pccopt.estimation.measurements import SensorSet
 from pccopt.estimation.recursion import FINITE_DIFFERENCE_STEP, Estimate, Prior
@@ -140,7 +140,12 @@ class MovingHorizonEstimator(SensorEstimator):
         changed = plausible & gate.changes(prior.innovations, self._gate)
         usable, failures = np.isfinite(values) & ~outliers, self.failed_solves
         window = self._extended(prior, np.where([usable, plausible], values, np.nan))
-        estimate = self._after_jump(window, prior, plausible, gate.streak, lasts=changed.any())
+        estimate, counts = None, plausible * (gate.streak + 1)
+        # Spikes in more sensors than there are parameters would hardly look like a step in those.
+        if plausible.sum() > len(self.adapt) > 0:
+            estimate = self._searched(window, prior, counts)
+        if estimate is None and changed.any():
+            estimate = self._after_change(window, prior, counts)
         changed = plausible & (estimate is not None)
         try:
             estimate = estimate or self._solved(self._solver(window, prior))
@@ -154,9 +159,13 @@ class MovingHorizonEstimator(SensorEstimator):
         used_after_all = np.minimum(gate.streak, np.isfinite(window.suspects[:-1]).sum(axis=0))
         gate = gate._replace(rejected=gate.rejected - changed * used_after_all)
         gate = self._gate_after(gate, prior, values, outliers, changed)
-        counts = {"failed_solves": np.array(float(failures))}
-        self.memory = prior.estimate | estimate | gate._asdict() | counts
+        failed = {"failed_solves": np.array(float(failures))}
+        self.memory = prior.estimate | estimate | gate._asdict() | failed
         return self.state
+
+    def _facts(self) -> dict[str, Any]:
+        own = {"window": self.window, "loss": self._loss.name}
+        return super()._facts() | own | {"failed solves": self.failed_solves or None}
 
     def _node(self, state: Array, parameters: Array) -> Array:
         found: Array = np.append(state[: self._count], parameters) / self._scale
@@ -183,7 +192,7 @@ class MovingHorizonEstimator(SensorEstimator):
         was, now = (each["covariance"].diagonal()[count:] for each in (self.memory, estimate))
         return bool(((now > _RESIZED * was) | (was > _RESIZED * now)).any())
 
-    def _solver(self, window: Window, prior: Prior) -> WindowSolver:
+    def _along(self, window: Window, prior: Prior) -> WindowModel:
         count, scale = self._count, self._scale
         model = self._nominal.for_state(self.state)
         states = np.hstack([(window.nodes * scale)[:, :count], window.algebraic])
@@ -192,11 +201,14 @@ class MovingHorizonEstimator(SensorEstimator):
         differs = np.flatnonzero((window.constants != window.constants[-1]).any(axis=0))
         edited = {self._constants[i]: window.constants[:, i] for i in differs}
         steps = FINITE_DIFFERENCE_STEP * (scale * prior.sizes)[count:]
-        along = WindowModel(
+        return WindowModel(
             model, self._measurements, self._adapted, scale, steps, edited, self._solves_algebraic
         )
-        bounds = self._bounds / np.append(scale, np.ones(window.algebraic.shape[1]))
-        sizes = np.append(prior.sizes, model.state_scale[count:])
+
+    def _solver(self, window: Window, prior: Prior) -> WindowSolver:
+        along = self._along(window, prior)
+        bounds = self._bounds / np.append(self._scale, np.ones(window.algebraic.shape[1]))
+        sizes = np.append(prior.sizes, along.algebraic_scale)
         return WindowSolver(along, window, self._loss, bounds, sizes, prior.reset_variances**0.5)
 
     def _solved(self, solver: WindowSolver) -> Estimate:
@@ -209,37 +221,39 @@ class MovingHorizonEstimator(SensorEstimator):
         estimate = self._within_bounds(nodes[-1] * self._scale, algebraic[-1])
         return estimate | {"covariance": solution.smoother.covariances[-1]} | window.entries()
 
-    def _after_jump(
-        self, window: Window, prior: Prior, outliers: Mask, streaks: Array, *, lasts: bool
-    ) -> Estimate | None:
-        """The estimate with the outliers, under their likeliest explanation. None without one.
-
-        A jump in the states can explain anything, so it needs a change that `lasts`. One in the
-        parameters counts at once if it explains more sensors than there are parameters.
-        """
-        if not (lasts or outliers.sum() > len(self.adapt) > 0):
-            return None
-        window, onset = readmitted(window, outliers * (streaks + 1))
-        found, evidence = None, -np.inf
-        with contextlib.suppress(SolveError):
-            if (jumped := with_parameter_jump(window, onset, prior)) is not None:
-                solver = self._solver(jumped, prior)
-                solution = solver.solve()
-                if lasts or np.abs(solution.trajectory.residuals[onset:]).max() <= self._gate:
-                    found, evidence = jumped.at(solution.trajectory), solution.evidence
-        with contextlib.suppress(SolveError, np.linalg.LinAlgError):
-            if lasts:
-                variances = self._recursion.jump_variances(prior, outliers)[0]
-                solver = self._solver(jumped := with_state_jump(window, onset, variances), prior)
-                if solver.linear_evidence() > evidence < (solution := solver.solve()).evidence:
-                    found = jumped.at(solution.trajectory)
+    def _searched(self, window: Window, prior: Prior, counts: Array) -> Estimate | None:
+        """The estimate after a step in the parameters, which starts a new window. Or None."""
+        bounds = self._bounds[:, : len(self._scale)] / self._scale
+        found = searched_jump(self._along(window, prior), window, counts, prior, bounds)
         if found is None:
             return None
+        estimate = self._within_bounds(found[0] * self._scale, found[1])
+        return self._if_viable(estimate | {"covariance": found[2]}, prior)
+
+    def _after_change(self, window: Window, prior: Prior, counts: Array) -> Estimate | None:
+        """With the outliers, as a jump in the parameters or the states, whichever is likelier."""
+        window, onset = readmitted(window, counts)
+        variances = self._recursion.jump_variances(prior, counts > 0)[0]
+        jumps = with_parameter_jump(window, onset, prior), with_state_jump(window, onset, variances)
+        found, evidence = None, -np.inf
+        for jumped in filter(None, jumps):
+            with contextlib.suppress(SolveError, np.linalg.LinAlgError):
+                solver = self._solver(jumped, prior)
+                if found is None or solver.linear_evidence() > evidence:
+                    solution = solver.solve()
+                    if solution.evidence > evidence:
+                        found, evidence = jumped.at(solution.trajectory), solution.evidence
+        with contextlib.suppress(SolveError):
+            if found is not None:
+                return self._if_viable(self._solved(self._solver(found, prior)), prior)
+        return None
+
+    def _if_viable(self, estimate: Estimate, prior: Prior) -> Estimate | None:
+        """None if the next step could not go on from there."""
         try:
-            estimate = self._solved(self._solver(found, prior))
-            self._recursion.prior(prior.estimate | estimate, prior.conditions, np.nan * streaks)
+            self._recursion.prior(prior.estimate | estimate, prior.conditions, np.nan * self._noise)
         except SolveError:
-            return None  # the next step could not go on from there
+            return None
         return estimate
 
     def _filtered(self, prior: Prior, usable: Mask) -> Estimate:

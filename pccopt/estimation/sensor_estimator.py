@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_number, require_type
 from pccopt.arrays import Array, Mask
+from pccopt.display import Displayed, assignments, listed
 from pccopt.errors import DataWarning, InputError
 from pccopt.estimation.adapted import Adapted
 from pccopt.estimation.checks import check_model, numbers_by_name
@@ -31,7 +32,7 @@ def _either(model: DiscreteModel, **names: Any) -> tuple[str, dict[str, Any]]:
     return name, numbers_by_name(model, names[name], name)
 
 
-class SensorEstimator(Picklable):
+class SensorEstimator(Displayed, Picklable):
     """An estimator but for its `step`. `KalmanFilter` documents the arguments."""
 
     _kind: str
@@ -71,10 +72,10 @@ class SensorEstimator(Picklable):
 
     def settings(self) -> dict[str, Any]:
         """The sensors and the tuning as text, which a stored run must match to resume."""
-        listed = dict(zip(self.sensor_names, self._noise.tolist(), strict=True))
+        noises = dict(zip(self.sensor_names, self._noise.tolist(), strict=True))
         return {
             "estimator": self._kind,
-            "sensors": repr(listed if isinstance(self.sensors, Mapping) else self.sensors),
+            "sensors": repr(noises if isinstance(self.sensors, Mapping) else self.sensors),
             "adapt": ", ".join(self.adapt),
             **{option: repr(given) for option, given in self._tuning.items() if given},
             **({} if self._gate == GATE else {"gate": repr(self._gate)}),
@@ -170,6 +171,10 @@ class SensorEstimator(Picklable):
         points = plant.output_points(outputs, states, plant.checked_conditions(conditions))
         true = outputs.values.each(points)
         return true + self._noise * random.normal(size=true.shape)
+
+    def _facts(self) -> dict[str, Any]:
+        adapted = assignments(self.parameters | self.disturbances)
+        return {"sensors": listed(self.sensor_names), "adapted": adapted}
 
     def _estimate(self) -> Estimate:
         estimate = {"state": self.state}

@@ -145,7 +145,7 @@ class WindowModel:
         self._model, self._adapted, self._edited = model, adapted, edited
         self._outputs, self._noise = measurements.outputs, measurements.noise
         self.scale, self._steps, self.count = scale, steps, len(model.differential_names)
-        self._instant = None
+        self.algebraic_scale, self._instant = model.state_scale[self.count :], None
         if solves_algebraic:
             self._instant = Radau(model.equations.dae, INSTANT * model.sample, 1, model.points)
 
@@ -203,6 +203,24 @@ class WindowModel:
         algebraic = np.vstack([algebraic[:1], states[:, count:]])
         residuals = residuals.clip(-1e100, 1e100)
         return Trajectory(nodes, algebraic, ends, residuals, rollout, rows, points, stages)
+
+    @np.errstate(all="ignore")
+    def simulate(self, window: Window, first: int, nodes: Array) -> tuple[Array, Array, Array]:
+        """From each of these values of the node `first` to the window's end, without noise.
+
+        Returns the last nodes, their algebraic states, and the residuals on the way. They are NaN
+        where the model has no solution.
+        """
+        algebraic = np.tile(window.algebraic[first], (len(nodes), 1))
+        values = self._values(nodes)[:, None].repeat(len(window.readings), axis=1)
+        rows = np.ascontiguousarray(self._rows(window, values)[:, first:])
+        ends = self._model.advance(self._states(nodes, algebraic), rows, loose=True)[0]
+        padded_ends = np.concatenate([ends[:, :1].repeat(first, axis=1), ends], axis=1)
+        expected = self._outputs.values.each(self._points(window, padded_ends, values))
+        readings = np.where(np.isfinite(window.readings), window.readings, expected)
+        differential, algebraic = np.split(ends[:, -1], [self.count], axis=1)
+        last = np.hstack([differential, values[:, 0]]) / self.scale
+        return last, algebraic, ((readings - expected) / self._noise)[:, first:]
 
     @np.errstate(all="ignore")
     def linearise(self, window: Window, at: Trajectory) -> Jacobians | None:

@@ -13,7 +13,7 @@ from pccopt.estimation.smoother import Inequalities, Smoothed, Smoother, constra
 from pccopt.estimation.window import Jacobians, Trajectory, Window, WindowModel
 
 _MOST_ITERATIONS = 100
-_MOST_HALVINGS = 20
+_MOST_HALVINGS = 12
 _SUFFICIENT_DECREASE = 0.1
 # A predicted decrease of 0.5 is a step of one standard deviation of the estimate.
 _CONVERGED = 1e-6  # for each entry of a node, and relative to the cost

@@ -27,7 +27,7 @@ LOAD_NOTES = "load_notes"
 _VOYAGE = run_kind(("plan.json", "legs.csv"))
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Run(History):
     """A voyage's `History`, whose table holds its accounts.
 
@@ -85,8 +85,8 @@ class Run(History):
         }
 
     def figure(self, runs: Mapping[str, Any], names: Sequence[str] | None = None) -> "Figure":
-        from pccopt.ship.figures import voyage_figure  # Matplotlib is slow to import
-        from pccopt.simulation.figures import loop_figure
+        from pccopt.drawing.trajectories import loop_figure  # Matplotlib is slow to import
+        from pccopt.ship.figures import voyage_figure
 
         if names is None:
             return voyage_figure(runs)
