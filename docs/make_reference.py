@@ -11,6 +11,8 @@ import pydantic
 import pccopt
 from pccopt.control.decision import Decision, Preparation
 from pccopt.control.instance import Score
+from pccopt.control.multipliers import ConstraintMultipliers
+from pccopt.control.predicted_trajectory import PredictedTrajectory
 from pccopt.control.prediction import Prediction
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.stage_form import StageForm
@@ -19,8 +21,6 @@ from pccopt.estimation.fitting import Fit
 from pccopt.ship.control.steady import SteadyState
 from pccopt.ship.loads import LoadLog
 from pccopt.system.continuous import Model
-from pccopt.control.multipliers import ConstraintMultipliers
-from pccopt.control.predicted_trajectory import PredictedTrajectory
 from pccopt.system.linearization import StateSpace
 from pccopt.system.system import Sensitivities
 
