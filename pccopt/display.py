@@ -54,7 +54,8 @@ class Displayed:
         facts = [_cell("th", label) + _cell("td", text) for label, text in self._stated()]
         parts = [f"<strong>{escape(type(self).__name__)}</strong>", _table(facts)]
         if (details := self._details()) is not None and details.rows:
-            lines = ["".join(_cell("th", head) for head in details.heads)]
+            pairs = zip(details.heads, details.rows[0], strict=True)
+            lines = ["".join(_cell("th", head, above=cell) for head, cell in pairs)]
             lines += ["".join(_cell("td", c) for c in row) for row in details.rows[:_MAX_ROWS]]
             if (rest := len(details.rows) - _MAX_ROWS) > 0:
                 lines.append(_cell("td", f"and {rest} more"))
@@ -63,8 +64,9 @@ class Displayed:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _cell(tag: str, value: Any) -> str:
-    side = "right" if isinstance(value, float) else "left"
+def _cell(tag: str, value: Any, above: Any = None) -> str:
+    """Numbers, and the heads above them, are aligned right."""
+    side = "right" if isinstance(value, float) or isinstance(above, float) else "left"
     return f'<{tag} style="text-align: {side}">{escape(text_of(value))}</{tag}>'
 
 

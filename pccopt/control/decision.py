@@ -67,7 +67,7 @@ class Decision(Displayed, _Fields):
             raise InputError(f"a pickled decision has its {wanted} only if they were read before")
         raise InputError(f"this decision has no {wanted}, as no controller solved for its plan")
 
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
+    def _replace(self, **changes: Any) -> Self:
         """With other inputs it still has its plan's prediction."""
         changed = super()._replace(**changes)
         if changed.plan is self.plan:
@@ -77,7 +77,7 @@ class Decision(Displayed, _Fields):
     __replace__ = __copy__ = _replace
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        duplicate = self._make(copy.deepcopy(tuple(self), memo))
+        duplicate = type(self)(*(copy.deepcopy(getattr(self, k), memo) for k in self._fields))
         vars(duplicate).update(vars(self))
         return duplicate
 

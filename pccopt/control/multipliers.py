@@ -76,8 +76,7 @@ class ConstraintMultipliers(Displayed, Mapping[str, Array]):
         return vars(self) | {"_model": None}
 
     def _key(self, given: Any) -> tuple[str, str | None]:
-        is_name = isinstance(given, str) or self._model is None
-        name = str(given) if is_name else self._model.name_of(given, "a constraint")
+        name = str(given) if self._model is None else self._model.name_of(given, "a constraint")
         keys = (name + suffix for suffix in (*_SUFFIXES.values(), _BOUNDS))
         return name, next((key for key in keys if key in self._values), None)
 

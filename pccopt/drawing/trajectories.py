@@ -12,7 +12,7 @@ from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, legend, line, verbatim_l
 _COLOURS = 10  # with more lines they repeat, and a legend would mislead
 _TERMINAL = {"linestyle": "", "marker": "o", "fillstyle": "none"}
 _OBSERVED: dict[str, dict[str, Any]] = {
-    "estimate": {"color": "C1", "drawstyle": "default"},
+    "estimate": {"color": "C1", "linestyle": "--", "drawstyle": "default"},
     "reading": {"color": "0.5", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1},
 }
 

@@ -138,7 +138,7 @@ def _record(loop: SystemLoop, seed: int, is_stored: bool) -> dict[str, Any]:
         own = loop.disturbances[:, : len(model.disturbance_names)]
         settings["input_bounds_sha256"] = digest(bounds_under(model, model.input_names, own))
     held = [*map(column_name, loop.condition_names)]
-    columns = {"held": held, "first": loop.scoring.first_columns()}
+    columns: dict[str, Any] = {"held": held, "first": loop.scoring.first_columns()}
     columns |= {} if estimator is None else {ESTIMATOR_TABLE: True}
     return {"kind": "system", "columns": columns, "settings": settings}
 

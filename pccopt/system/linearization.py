@@ -57,7 +57,7 @@ class StateSpace(Displayed, _Matrices):
     disturbance_names: tuple[str, ...]
     output_names: tuple[str, ...]
 
-    def _replace(self, **changes: Any) -> "StateSpace":  # type: ignore[override]
+    def _replace(self, **changes: Any) -> "StateSpace":
         changed = super()._replace(**changes)
         vars(changed).update(vars(self))
         return changed
