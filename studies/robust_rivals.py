@@ -19,16 +19,24 @@ NOTICEABLE_K = 0.01
 class Size(NamedTuple):
     samples: dict[str, int]  # of a closed loop, for each example
     random_plants: int
-    cold_every: int
+    every: dict[str, int]  # one step in so many is raced; 10 would always meet a set-point's jump
     tuned_on: int
     trees: list[list[int]]  # the counts of values of the two parameters
 
 
 _TREES = [[1, 1], [3, 1], [3, 3], [9, 3], [9, 9]]
 SIZES = {
-    "smoke": Size({KLATT_ENGELL: 3}, 0, 3, 0, _TREES[:2]),
-    "standard": Size({KLATT_ENGELL: 50, POLYMERISATION: 100}, 1, 20, 3, _TREES),
-    "full": Size({KLATT_ENGELL: 200, POLYMERISATION: 150}, 8, 5, 10, _TREES),
+    "smoke": Size({KLATT_ENGELL: 3}, 0, {KLATT_ENGELL: 1}, 0, _TREES[:2]),
+    "standard": Size(
+        {KLATT_ENGELL: 50, POLYMERISATION: 100}, 1, {KLATT_ENGELL: 1, POLYMERISATION: 7}, 3, _TREES
+    ),
+    "full": Size(
+        {KLATT_ENGELL: 200, POLYMERISATION: 150},
+        8,
+        {KLATT_ENGELL: 1, POLYMERISATION: 1},
+        10,
+        _TREES,
+    ),
 }
 
 
@@ -78,7 +86,7 @@ def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
         *drawn, low, _, _, high = _plants(name, size.random_plants)
         jobs[name] = job(
             robust_race, name=name, truths=[*drawn, low, high] if drawn else [high],
-            samples=samples, cold_every=size.cold_every, tuned_on=size.tuned_on, compiled=compiled,
+            samples=samples, every=size.every[name], tuned_on=size.tuned_on, compiled=compiled,
         )  # fmt: skip
     optima, times = [], []
     for name, starts in runner(jobs, timed=True).items():
@@ -96,8 +104,8 @@ def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
         "by probability. The adiabatic temperature is an expression on both sides, not a state.\n"
         "- **The steps** are those of our closed loop on plants with other parameters: "
         f"{size.random_plants} drawn at random, and the tree's lowest and highest corners. "
-        f"Every step is solved warm, and one in {size.cold_every} cold.\n"
-        "- **Our time** is the whole of `Controller.step`, the least of three. **do-mpc's** is one "
+        "On the polymerisation, evenly spaced steps stand for the loop.\n"
+        "- **Our time** is the whole of one `Controller.step`. **do-mpc's** is one "
         "call of IPOPT with MUMPS, without any Python or the making of its initial guess. Its "
         f"functions are {'compiled by `gcc -O1`' if compiled else 'interpreted at this size'}.\n"
         f"- **do-mpc's setting** is the best on {size.tuned_on} steps, of six for a cold start and "
@@ -119,7 +127,13 @@ def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
 
 def _against_scenarios(runner: Runner, size: Size) -> list[str]:
     jobs = {
-        name: job(tree_sizes, name=name, truth=_plants(name, 1)[0], samples=count, sizes=size.trees)
+        name: job(
+            tree_sizes,
+            name=name,
+            truth=_plants(name, 1)[0],
+            samples=min(count, 13),
+            sizes=size.trees,
+        )
         for name, count in size.samples.items()
     }
     rows = []
@@ -138,14 +152,14 @@ def _against_scenarios(runner: Runner, size: Size) -> list[str]:
     ]
     return [
         "## Time against the scenarios",
-        "Medians of our whole step along one closed loop, with the values spread evenly over the "
+        "Medians of our whole step over the first steps of a closed loop, with the values spread evenly over the "
         "same ranges.",
         table(["example", "scenarios", *heads, "failed steps"], rows),
     ]
 
 
 def _against_nominal(runner: Runner, size: Size) -> list[str]:
-    count = 6 * size.random_plants
+    count = 4 * size.random_plants
     jobs = {
         (name, label, number): job(
             violations, name=name, truth=truth, samples=samples, robust=label == "robust"

@@ -38,7 +38,7 @@ def example() -> Example:
     m = model()
     system = System(m, m.time, inputs=[m.pump], disturbances=[m.leak], sample=SAMPLE)
     return Example(
-        description="Hold a level without offset, despite a leak and an error in the valve's model.",
+        description="Hold a level without offset, despite a leak and a wrong model of the valve.",
         source="Torricelli's law. The numbers are ours.",
         kind="tracking",
         model=m,

@@ -33,7 +33,6 @@ _BARRIERS = {
 }
 _GUESSES = {"cold": ("held", "simulated"), "warm": ("shifted", "not shifted")}
 SAME_OPTIMUM = 1e-4  # as a share of the largest objective on the loop
-_REPEATS = 3
 
 
 def _closed_loop(
@@ -74,24 +73,24 @@ def violations(name: str, truth: list[float], samples: int, robust: bool) -> dic
 def _our_steps(
     example: Any, met: Sequence[Situation], start: str, **changes: Any
 ) -> list[dict[str, Any]]:
-    """Each whole step's least processor time over the repeats. A failed one has no objective."""
-    controller, found = example.controller(**changes), [{"solve_s": np.inf} for _ in met]
-    for _ in range(_REPEATS):
-        for best, (state, forecast, sample, inputs) in zip(found, met, strict=True):
-            if start == "cold" or not sample:
-                controller.reset(inputs)
-            problem, began = controller.problem(state, forecast, sample), time.process_time()
-            try:
-                decision = controller.step(state, forecast, sample)
-            except pccopt.SolveError:
-                decision = None
-            best["solve_s"] = min(best["solve_s"], time.process_time() - began)
-            if decision is None:
-                controller.fall_back(state, forecast, sample)
-                best |= {"objective": None, "inputs": None, "iterations": 0}
-            elif "objective" not in best:
-                best["objective"] = float(problem.evaluate(decision.plan.moves).objective)
-                best |= {"inputs": decision.inputs.tolist(), "iterations": decision.plan.iterations}
+    """Each whole step's processor time. A failed one has no objective."""
+    controller, found = example.controller(**changes), []
+    for state, forecast, sample, inputs in met:
+        if start == "cold" or not sample:
+            controller.reset(inputs)
+        problem, began = controller.problem(state, forecast, sample), time.process_time()
+        try:
+            decision = controller.step(state, forecast, sample)
+        except pccopt.SolveError:
+            decision = None
+        step: dict[str, Any] = {"solve_s": time.process_time() - began}
+        if decision is None:
+            controller.fall_back(state, forecast, sample)
+            step |= {"objective": None, "inputs": None, "iterations": 0}
+        else:
+            step["objective"] = float(problem.evaluate(decision.plan.moves).objective)
+            step |= {"inputs": decision.inputs.tolist(), "iterations": decision.plan.iterations}
+        found.append(step)
     return found
 
 
@@ -131,11 +130,14 @@ def robust_race(
     name: str,
     truths: list[list[float]],
     samples: int,
-    cold_every: int,
+    every: int,
     tuned_on: int,
     compiled: bool,
 ) -> dict[str, Any]:
-    """Both sides' warm and cold solves along our closed loops. do-mpc is tuned on the first."""
+    """Both sides' warm and cold solves along our closed loops. do-mpc is tuned on the first.
+
+    One step in `every` is solved cold, and the next one warm.
+    """
     warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
     example, rival = pccopt.examples.load(name), MultiStage(PROBLEMS[name], compiled=compiled)
     loops = [_closed_loop(name, truth, samples)[0][:-1] for truth in truths]
@@ -150,15 +152,12 @@ def robust_race(
         for start, setting in (("warm", warm), ("cold", cold))
     }
     for met in loops:
-        from_cold = [_their_step(rival, each, cold) for each in met[::cold_every]]
-        result["cold"]["theirs"] += map(_record, from_cold)
-        result["cold"]["ours"] += _our_steps(example, met[::cold_every], "cold")
-        last = from_cold[0]
-        for situation in met[1:]:
-            found = _their_step(rival, situation, warm, last)
-            last = found if found.solved else last
-            result["warm"]["theirs"].append(_record(found))
-        result["warm"]["ours"] += _our_steps(example, met, "warm")[1:]
+        result["warm"]["ours"] += _our_steps(example, met, "warm")[1::every]
+        result["cold"]["ours"] += _our_steps(example, met[:-1:every], "cold")
+        for before, situation in zip(met[:-1:every], met[1::every], strict=True):
+            last = _their_step(rival, before, cold)
+            result["cold"]["theirs"].append(_record(last))
+            result["warm"]["theirs"].append(_record(_their_step(rival, situation, warm, last)))
     return result
 
 
@@ -174,6 +173,6 @@ def tree_sizes(name: str, truth: list[float], samples: int, sizes: list[list[int
         }
         warm = _our_steps(example, met, "warm", uncertain=uncertain)[1:]
         results.append(
-            {"warm": warm, "cold": _our_steps(example, met[::10], "cold", uncertain=uncertain)}
+            {"warm": warm, "cold": _our_steps(example, met[::4], "cold", uncertain=uncertain)}
         )
     return results
