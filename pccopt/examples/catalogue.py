@@ -28,6 +28,8 @@ _EXAMPLES: dict[str, tuple[str, float]] = {
     "polymerisation-robust": ("polymerisation.robust", -897.071234),
     "minimum-time": ("minimum_time.example", 4.0),
     "van-der-pol-blocked": ("van_der_pol.blocked", 0.355181233),
+    "quadruple-tank-delayed": ("quadruple_tank.delayed", 3.93278247),
+    "network-pendulum": ("network_pendulum.example", 0.0671407767),
     "offset-free": ("offset_free.example", 0.00146878952),
     "chain-of-masses": ("chain_of_masses.example", 10.9014405),
     "distillation": ("distillation.example", 0.795578029),

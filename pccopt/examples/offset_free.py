@@ -1,5 +1,6 @@
 """Offset-free tracking of a tank's level, by estimating an unmeasured outflow."""
 
+import math
 from typing import Any
 
 import pyomo.environ as pyo
@@ -47,6 +48,7 @@ def example() -> Example:
         start=system.start,
         first_inputs=(0.5,),
         settings={"cost": m.cost, "move_penalties": 0.1, "moves": 10},
-        estimation={"sensors": {m.level: NOISE}, **TUNING},
+        # A gate would take the first readings after a sudden leak for outliers.
+        estimation={"sensors": {m.level: NOISE}, **TUNING, "gate": math.inf},
         _disturbances=[Steps(0.0, 0.1, 0.3, samples_between=40)],
     )

@@ -12,11 +12,15 @@ import warnings
 
 import casadi
 import numpy as np
+import onnx
 
 import pccopt
 from pccopt.control.costs import OBJECTIVE_SCALE
+from pccopt.examples import network_pendulum
 from studies.experiments.rival_multi_stage import MultiStage
 from studies.experiments.rival_robust_models import PROBLEMS
+
+_IPOPT = {"tol": 1e-9, "bound_relax_factor": 0, "print_level": 0, "sb": "yes"}
 
 
 def _element(problem):
@@ -85,9 +89,8 @@ def optimum(problem, *, holds=None, delays=None, at_points=False):
         total += casadi.dot(form.prices.ravel()[soft], slacks)
 
     opti.minimize(total)
-    options = {"tol": 1e-9, "bound_relax_factor": 0, "print_level": 0, "sb": "yes"}
     # The problem is scaled already, and MUMPS's own scaling makes it fail on the chain.
-    options |= {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
+    options = _IPOPT | {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
     if isinstance(model, pccopt.PhysicalModel):
         # Otherwise MUMPS regularises the ship's collocation at every step.
         options |= {"perturb_always_cd": "yes", "jacobian_regularization_value": 1e-12}
@@ -110,11 +113,27 @@ def by_do_mpc(example, problem, **tree):
     return solution
 
 
+def _network_pendulum():
+    """By single shooting, on the weights in the ONNX graph."""
+    graph = network_pendulum.network().graph
+    hidden, biases, weights = map(onnx.numpy_helper.to_array, graph.initializer)
+    opti, state, total = casadi.Opti(), casadi.DM([0.8, 0]), 0
+    for torque in (opti.variable() for _ in range(20)):
+        state = weights.T @ casadi.tanh(hidden.T @ casadi.vertcat(state, torque) + biases)
+        total += state[0] ** 2 + 0.1 * state[1] ** 2 + 0.01 * torque**2
+        opti.subject_to([opti.bounded(-0.6, state[1], 0.6), opti.bounded(-1.5, torque, 1.5)])
+    opti.minimize(total)
+    opti.solver("ipopt", {"print_time": False}, _IPOPT)
+    return float(opti.solve().value(total)) / 20
+
+
 def reference_objective(name):
     """Collocation does not converge on `vessel`, which IPOPT solves by shooting instead."""
     load = pccopt.examples.load
     if name in PROBLEMS:
         return by_do_mpc(load(name), PROBLEMS[name]).objective
+    if name == "network-pendulum":
+        return _network_pendulum()
     if name == "minimum-time":
         distance, speed, acceleration = 3, 1, 1
         return distance / speed + speed / acceleration

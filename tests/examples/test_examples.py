@@ -13,6 +13,7 @@ from pccopt.examples import chain_of_masses, hybrid_fermenter, klatt_engell
 from tests.examples.reference import reference_objective
 
 LARGE = ("distillation", "paper", "vessel")
+TREES = ("klatt-engell-robust", "polymerisation-robust")
 
 
 def each_example(names=None, **marks):
@@ -21,12 +22,7 @@ def each_example(names=None, **marks):
     return pytest.mark.parametrize("name", cases)
 
 
-def objective(problem, plan):
-    prediction = problem.predict(plan.moves, plan.states)
-    return problem.score(plan.moves, prediction.values, prediction.ends[-1]).objective
-
-
-@each_example(paper=pytest.mark.study)
+@each_example(paper=pytest.mark.study, **dict.fromkeys(TREES, pytest.mark.slow))
 def test_ipopt_reproduces_the_reference(name):
     example = examples.load(name)
     assert reference_objective(name) == pytest.approx(example.reference_objective, rel=1e-6)
@@ -38,7 +34,7 @@ def test_sqp_reaches_the_reference(name):
     problem = example.problem()
     plan = pccopt.Sqp(fallback=False).solve(problem)
     assert plan.status == "solved" and not problem.warm and problem.breach(plan) is None
-    assert objective(problem, plan) == pytest.approx(example.reference_objective, rel=1e-5)
+    assert problem.score_of(plan).objective == pytest.approx(example.reference_objective, rel=1e-5)
 
 
 def test_a_reference_agrees_with_the_discretisation_of_pyomo_dae():
@@ -67,7 +63,7 @@ def test_a_reference_agrees_with_the_discretisation_of_pyomo_dae():
     assert pyo.value(total) / 20 == pytest.approx(reference, rel=1e-4)
 
 
-@each_example()
+@each_example(**{"polymerisation-robust": pytest.mark.slow})
 def test_instances_are_varied_and_feasible(name):
     instances = examples.load(name).instances(4)
     assert len({pair.warm.start.tobytes() for pair in instances}) == 4
@@ -75,7 +71,8 @@ def test_instances_are_varied_and_feasible(name):
         assert warm.warm or name == "vessel"  # whose guess is new when the plant starts or stops
         assert not cold.warm and cold.expected_states is None
         assert np.array_equal(cold.start, warm.start)
-        plan = pccopt.Ipopt(fallback=False).solve(warm)
+        # IPOPT takes seconds on a tree.
+        plan = (pccopt.Sqp if name in TREES else pccopt.Ipopt)(fallback=False).solve(warm)
         assert plan.status == "solved" and warm.breach(plan) is None
 
 
@@ -101,6 +98,7 @@ def test_options_change_the_problem_and_void_the_reference():
     assert (len(chain.start), len(problem.guess), len(problem.move_of)) == (9, 4, 8)
     assert chain.reference_objective is None and chain.controller(moves=6).moves == 6
     assert examples.load("van-der-pol", moves=20, hold=1).reference_objective is not None
+    assert examples.load("van-der-pol", hold=(1, 2, 4)).controller().holds == (1, 2, 4)
 
 
 @pytest.mark.parametrize(
@@ -109,6 +107,8 @@ def test_options_change_the_problem_and_void_the_reference():
         ("klat-engell", {}, "did you mean 'klatt-engell'"),
         ("van-der-pol", {"masses": 4}, "no option 'masses'"),
         ("van-der-pol", {"moves": 0}, "moves"),
+        ("van-der-pol", {"hold": [1, 0]}, "hold"),
+        ("gas-phase-reactor", {"moves": 5}, "no option 'moves'"),
         ("chain-of-masses", {"masses": 2}, "masses"),
         ("distillation", {"stages": 7.5}, "stages"),
     ],
@@ -145,6 +145,8 @@ def test_the_table_in_the_docs_is_right(name):
     example = examples.load(name)
     controller = example.controller()
     horizon = f"{controller.moves}" + f" × {controller.hold}" * (controller.hold > 1)
+    if len(set(controller.holds)) > 1:
+        horizon = f"{controller.moves} in {controller.horizon_samples}"
     sizes = f"{len(example.start)} | {len(example.first_inputs)} | {horizon}"
     row = re.search(rf"^\| `{name}` \| (.*)", page, re.MULTILINE)[1]
     assert row.startswith(f"{example.kind} | {sizes} |")
