@@ -8,8 +8,11 @@ import pytest
 from scipy.optimize import minimize
 
 import pccopt
-from pccopt import Controller, InputError, Ipopt, Limit, SolveError
+from pccopt import Controller, InputError, Ipopt, Limit, SolveError, Sqp
+from pccopt.control import compiled_sqp
 from pccopt.control.condensing import Condensing
+from pccopt.control.riccati_solver import RiccatiSolver
+from pccopt.control.shooting import Shooting
 from tests.control.test_riccati import reactor
 from tests.control.test_terminal_constraints import GRADIENT_SOLVERS, cart
 from tests.small_models import system_of
@@ -232,3 +235,55 @@ def test_too_many_points_are_refused_at_once():
     controller = Controller(system, limits=[Limit(m.x, -1, 1, at="points")], moves=2, hold=1000)
     with pytest.raises(InputError, match="1200000 inequalities, and the limit is 1000000"):
         controller.problem(system.start)
+
+
+@pytest.mark.parametrize(
+    "solver", [Sqp(backend="riccati", fallback=False), Ipopt("full")], ids=repr
+)
+def test_every_scenario_of_a_tree_keeps_to_it_under_blocked_moves(solver):
+    m = cart(speed=1.0, force=50)
+    m.del_component(m.ode)
+    m.gain = pyo.Param(initialize=1.0, mutable=True)
+    m.moving = pyo.Constraint(m.time, rule=lambda m, t: m.dx[t] == m.v[t])
+    m.pushed = pyo.Constraint(m.time, rule=lambda m, t: m.dv[t] == m.gain * m.u[t])
+    system, gains = system_of(m, sample=SAMPLE, elements=1, points=3), [1.2, 0.8]
+    controller = Controller(
+        system,
+        cost=m.energy,
+        limits=[Limit(m.x, upper=0.07, at="points")],
+        hold=[1, 1, 3],
+        uncertain={"gain": gains},
+        solver=solver,
+    )
+    problem, plan = controller.problem(system.start), controller.step(system.start).plan
+    forces = problem.scenario_moves(plan.moves)[..., 0].repeat([1, 1, 3], axis=1)
+    peaks = [positions(gain * own).max() for gain, own in zip(gains, forces, strict=True)]
+    assert peaks[0] < 0.06
+    assert peaks[1] == pytest.approx(0.07, abs=1e-6)
+
+
+def test_a_discrete_time_model_has_no_points_inside_a_step():
+    m = pyo.ConcreteModel()
+    m.k = pyo.RangeSet(0, 5)
+    m.x, m.u = pyo.Var(m.k, initialize=3), pyo.Var(m.k, bounds=(-5, 5), initialize=0)
+    m.step = pyo.Constraint(range(5), rule=lambda m, k: m.x[k + 1] == m.x[k] + m.u[k])
+    system, limit = pccopt.System(m, m.k, inputs=[m.u]), Limit(m.x, upper=1, at="points")
+    controller = Controller(system, cost=lambda m, k: m.u[k] ** 2, limits=[limit], moves=3)
+    assert controller.step([3]).plan.moves[:, 0] == pytest.approx([-2, 0, 0], abs=1e-4)
+
+
+def test_the_compiled_hessian_is_that_of_the_python_sweeps(dae):
+    m, system = dae
+    controller = Controller(system, cost=m.economic, limits=curved_limits(m), moves=3, hold=2)
+    problem = controller.problem(system.start)
+    solver = RiccatiSolver(problem, exact=True)
+    solver.from_guess(compiled_sqp.prepare)
+    stages, riccati = solver.compiled.problem, solver.compiled.riccati
+    multipliers = np.random.default_rng(0).random(len(solver.compiled.qp.multipliers))
+    stages.hessian(riccati, multipliers, np.zeros_like(riccati.costates), True)
+    states = problem.predict(problem.guess).states[problem.last_samples]
+    shooting = Shooting(problem, states)
+    of_paths = multipliers.reshape(3, -1)[:, : stages.path_rows].ravel()
+    whole = shooting.exact_hessian(shooting.point(problem.guess), of_paths).reshape(3, 4, 3, 4)
+    expected = np.roll(whole[range(3), :, range(3)], 2, axis=(1, 2))  # the inputs come first
+    assert riccati.hessian[:, :4, :4] == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
