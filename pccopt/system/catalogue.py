@@ -142,9 +142,9 @@ class Catalogue:
             index = list(indices_of(part))
             if (place := self.time_position(component)) is not None:
                 at = index.pop(place)
-            elif index and component.index_set() is getattr(part.parent_block(), "layers", None):
+            elif component.local_name == "layer" and is_omlt(part.parent_block()):
                 # OMLT indexes layers by their addresses, which differ between blocks and runs.
-                index = [_layer_number(component, index[0])]
+                index = [component.index_set().ord(index[0]) - 1]
             words[:0] = [component.local_name, *map(str, index)]
             part = component.parent_block()
         return ".".join(words), at
@@ -187,9 +187,8 @@ class Catalogue:
                     yield name
 
 
-def _layer_number(component: Any, index: Any) -> Any:
-    is_omlt = type(component.parent_block()).__module__.startswith("omlt.")
-    return component.index_set().ord(index) - 1 if is_omlt else index
+def is_omlt(block: Block) -> bool:
+    return type(block).__module__.startswith("omlt.")
 
 
 def is_discrete_time(time: Any) -> bool:

@@ -12,7 +12,7 @@ from pyomo.environ import Block, Param, Var
 from pccopt.errors import InputError
 from pccopt.symbolic.evaluator import column
 from pccopt.symbolic.translate import Translator
-from pccopt.system.catalogue import Catalogue, Entry
+from pccopt.system.catalogue import Catalogue, Entry, is_omlt
 from pccopt.system.parsed_model import ParsedModel, Symbolic, fingerprints
 
 
@@ -55,10 +55,14 @@ class Family:
 
 
 class StepTranslator(Translator):
-    """Gives each entry one symbol for each step. A constant has one for all."""
+    """Gives each entry one symbol for each step. A constant has one for all.
 
-    def __init__(self, parsed: ParsedModel) -> None:
+    An unknown without a time index counts as one of the step `unindexed`, if that is given.
+    """
+
+    def __init__(self, parsed: ParsedModel, unindexed: int | None = None) -> None:
         super().__init__()
+        self._unindexed = unindexed
         self._parsed, self.steps = parsed, {at: k for k, at in enumerate(parsed.catalogue.time)}
         self._symbols: dict[Leaf, Symbolic] = {}
         self._leaves: dict[int, Leaf] = {}
@@ -77,7 +81,9 @@ class StepTranslator(Translator):
 
     def leaf_of(self, entry: Entry) -> Leaf:
         name, at = self._parsed.catalogue.register(entry)
-        return Leaf(name, None if at is None or self.is_constant(name) else self.steps[at])
+        if at is None:
+            return Leaf(name, self._unindexed if self.is_unknown(name) else None)
+        return Leaf(name, None if self.is_constant(name) else self.steps[at])
 
     def symbol(self, leaf: Entry) -> Symbolic:
         return self._symbol_of(self.leaf_of(leaf))
@@ -141,10 +147,13 @@ def adopt_step_sets(catalogue: Catalogue, listed: Iterable[Any]) -> None:
     indexed = [e for e in model.component_objects((Block, Var, Param)) if e.is_indexed()]
     factors = [list(each.index_set().subsets(expand_all_set_operators=False)) for each in indexed]
 
-    def is_timed(component: Any) -> bool:
+    # With two members, the same set is as likely to number the inputs.
+    alike = [steps[:-1], steps[1:], *[steps] * (len(steps) > 2)]
+
+    def may_be_timed(component: Any) -> bool:
         parent = component.parent_block()
-        return catalogue.time_position(component) is not None or (
-            parent is not model and is_timed(parent.parent_component())
+        return catalogue.time_position(component) is None and (
+            parent is model or (not is_omlt(parent) and may_be_timed(parent.parent_component()))
         )
 
     def is_alone(factor: Any) -> bool:
@@ -154,7 +163,6 @@ def adopt_step_sets(catalogue: Catalogue, listed: Iterable[Any]) -> None:
     for component, own in zip(indexed, factors, strict=True):
         is_free = component.ctype is Var and not all(each.fixed for each in component.values())
         is_wanted = is_free or component.ctype is Block or any(component is e for e in named)
-        for factor in own if is_wanted and not is_timed(component) else ():
-            is_alike = factor.isfinite() and list(factor) in (steps, steps[:-1], steps[1:])
-            if is_alike and is_alone(factor):
+        for factor in own if is_wanted and may_be_timed(component) else ():
+            if factor.isfinite() and list(factor) in alike and is_alone(factor):
                 catalogue.add_time(factor)

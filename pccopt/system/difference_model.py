@@ -42,8 +42,9 @@ class DifferenceModel(ParsedModel):
         return super()._given(listed)
 
     def _read_constraints(self, sample: float) -> None:
-        catalogue, steps = self.catalogue, StepTranslator(self)
-        self._sample, times = sample, list(catalogue.time)
+        catalogue, self._sample, times = self.catalogue, sample, list(self.catalogue.time)
+        # A single step needs no index on what lies between its two states, such as a network.
+        steps = StepTranslator(self, unindexed=0 if len(times) == 2 else None)
         constraints = active_constraints(catalogue)
         self._check_count(sum(each.equality for each in constraints) // len(times))
         families = steps.families(constraints)
@@ -195,10 +196,11 @@ class DifferenceModel(ParsedModel):
         if not lagged:
             return family.constraint
         times, (own, constraint) = list(self.catalogue.time), next(iter(family.members.items()))
-        replacements = {
-            id(self.catalogue.entries[name][times[(own or 0) + (step or 0)]]): self.entry(state)
-            for (name, step), state in lagged.items()
-        }
+        replacements = {}
+        for (name, step), state in lagged.items():
+            by_time = self.catalogue.entries[name]
+            at = None if None in by_time else times[(own or 0) + (step or 0)]
+            replacements[id(by_time[at])] = self.entry(state)
         relation = replace_expressions(constraint.expr, replacements)
         return self.catalogue.add_constraint(family.name, relation)
 

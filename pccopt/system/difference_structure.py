@@ -41,8 +41,9 @@ def assign_roles(
         each: [n for n, step in each.leaves if is_unknown(n) and (step == 0 or not each.span)]
         for each in equations
     }
-    remembered = {n for e in equations for n, step in e.leaves if (step or 0) < 0 and is_unknown(n)}
     differences = [each for each in equations if each.span]
+    earlier = (n for each in differences for n, step in each.leaves if step is None or step < 0)
+    remembered = set(filter(is_unknown, earlier))
     source = _matching(latest, remembered, given)
     if source is None:  # the usual checks will name the fault
         states = {name for each in differences for name in latest[each]}

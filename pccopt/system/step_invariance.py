@@ -39,8 +39,8 @@ def sort_families(
     if not differences:
         raise InputError(
             f"no active equation of {catalogue.model.name} ties one step of {catalogue.time.name} "
-            "to the next; a discrete-time system needs at least one, and a continuous-time one a "
-            "ContinuousSet"
+            "to the next; index each variable and block of a discrete-time model by that set, or "
+            "give a ContinuousSet as the time"
         )
     for each in differences:
         own = each.steps

@@ -128,9 +128,38 @@ def test_a_closed_loop_follows_the_exact_plant():
     np.testing.assert_allclose(history["x"][-7:], 1, atol=1e-3)
 
 
-def test_a_filter_corrects_the_state_and_keeps_the_known_inputs():
+def test_a_horizon_within_the_dead_time_gives_a_warning():
+    system = delayed()
+    with pytest.warns(pccopt.RangeWarning, match="u is delayed by 3 samples"):
+        pccopt.Controller(system, cost="x", moves=3).step(system.start, {"d": 0})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"split_steps": True}], ids=str)
+def test_a_fit_and_a_learnt_term_find_the_gain_in_a_log_that_starts_midway(options):
+    system, inputs = delayed(**options), np.random.default_rng(0).uniform(-1, 1, 30).repeat(3)
+    log = {"u": inputs[8:], "d": 0 * inputs[8:], "x": 1.25 * exact(inputs)[7:-1]}
+    assert pccopt.fit_parameters(system, log, ["gain"]).values["gain"] == pytest.approx(2.5, 1e-3)
+    log = {"u": inputs[1:], "d": 0 * inputs[1:], "x": np.append(0, 1.25 * exact(inputs[1:-1]))}
+    learnt = pccopt.learn_terms(system, log, {"gain": ["u"]}, units=2)
+    found = learnt.simulate(learnt.start, {"u": inputs, "d": 0})[:, 0]
+    np.testing.assert_allclose(found, 1.25 * exact(inputs), atol=2e-3)
+
+
+def test_an_environment_and_a_stored_run_hold_the_delay_line(tmp_path):
+    controller = pccopt.Controller(delayed(), cost="x", moves=5)
+    environment = pccopt.envs.SystemEnv(controller, 6, {"d": 0})
+    environment.reset(seed=0)
+    rewards = [environment.step(np.array([1 / 3]))[1] for _ in range(6)]
+    np.testing.assert_allclose(rewards, -exact([1] * 6), atol=1e-4)
+    pccopt.control_loop(controller, 3, {"d": 0}, out=tmp_path / "run")
+    assert pccopt.History.load(tmp_path / "run")["u.lag.3"] == pytest.approx([0, 0, 0, -3])
+
+
+@pytest.mark.parametrize("kind", ["KalmanFilter", "MovingHorizonEstimator"])
+def test_an_estimator_corrects_the_state_and_keeps_the_known_inputs(kind):
     system, inputs = delayed(), np.sin(np.arange(30))
-    estimator = pccopt.KalmanFilter(system, {"x": 0.001})
+    estimator = getattr(pccopt, kind)(system, {"x": 0.001})
     estimator.reset(system.state({"x": 0.3}))
     for u, x in zip(inputs, exact(inputs), strict=True):
         state = estimator.step([u, 0], [x])

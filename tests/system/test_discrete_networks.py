@@ -14,6 +14,7 @@ from omlt.neuralnet import FullSpaceSmoothNNFormulation, ReducedSpaceSmoothNNFor
 from onnx import helper, numpy_helper
 
 import pccopt
+from tests.system.sampled_models import steps
 
 START, MOVES = [0.8, -0.5], 4
 
@@ -85,6 +86,15 @@ def test_a_network_steps_as_in_onnxruntime(tmp_path, style, activation, is_fixed
     for run in (system.simulate, system.rollout):
         found = run(system.start, {"u": inputs})
         np.testing.assert_allclose(found[:, :2], recursion(step, inputs), atol=2e-6)
+
+
+def test_a_single_step_needs_no_index_on_its_network(tmp_path):
+    step, m = write_network(tmp_path / "f.onnx", (2, 2, 1)), steps(1)
+    m.net = pccopt.blocks.Network(tmp_path / "f.onnx", [m.x[0], m.u[0]])
+    m.step = pyo.Constraint(expr=m.x[1] == m.net.outputs[0])
+    system = pccopt.System(m, m.k, inputs=[m.u])
+    found = system.simulate(system.start, [[0.5], [-1]])[1, 0]
+    assert found == pytest.approx(step(*step(1, 0.5), -1)[0], abs=2e-6)
 
 
 def test_the_names_of_hidden_units_hold_no_address(tmp_path):
