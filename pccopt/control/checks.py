@@ -90,7 +90,7 @@ def warn_of_long_delays(problem: Instance) -> None:
                 f"{name} is delayed by {delay} samples, and the horizon has only {samples}, so "
                 "the controller cannot see its effect; give it more moves, or a longer hold",
                 RangeWarning,
-                stacklevel=5,
+                stacklevel=4,
             )
 
 

@@ -48,7 +48,9 @@ class Segments:
         self.rows: Indices = self.firsts[:, None] + np.minimum(steps, self.lengths[:, None] - 1)
         self.readings = np.where(self.real[..., None], log.readings[self.rows + 1], np.nan)
         self.trainable, self._dae_rows, model = trainable, log.dae_rows[self.rows], trainable.model
-        self._splits = model.equations.splits_steps
+        # The ends of two half samples serve as two stages, and shift no delay line.
+        equations = model.equations
+        self._splits = equations.splits_steps and model.points == 1 and not equations.dae.lines
         if self._splits:
             # Split steps have no derivatives, so two whole steps supply those.
             self._forward = trainable.radau(0.5, -(-model.elements // 2))

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import casadi
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.environ import value
 
@@ -63,12 +64,12 @@ class DifferenceModel(ParsedModel):
         roles = assign_roles(equalities, steps.is_unknown, first, given)
         self._read_equations(roles, steps, first)
         depth = max((n - self.delays.get(name, 0) for name, n in self.lags.items()), default=0)
-        check_coverage(found, max(depth, *(each.span - 1 for each in equalities)), catalogue)
+        check_coverage(found, max(depth, first, *(each.span - 1 for each in equalities)), catalogue)
         self._check_operations([each.residual for each in self.equations])
         inequalities = [each for each in found.standing if not each.is_equality]
         self._read_inequalities(inequalities, roles, steps)
+        self._read_initial_conditions(found, roles, steps, first)
         self._add_delay_lines()
-        self._read_initial_conditions(found, steps, first)
         self.terminal = [each.members[len(times) - 1] for each in found.terminal]
 
     def _first_step(
@@ -204,28 +205,56 @@ class DifferenceModel(ParsedModel):
         relation = replace_expressions(constraint.expr, replacements)
         return self.catalogue.add_constraint(family.name, relation)
 
-    def _read_initial_conditions(self, found: Sorted, steps: StepTranslator, first: int) -> None:
-        """A past value that the model does not state equals the next newer one."""
-        self.initial, stated = [], set[str]()
+    def _read_initial_conditions(
+        self, found: Sorted, roles: Roles, steps: StepTranslator, first: int
+    ) -> None:
+        """A past value that the model does not determine equals the next newer one."""
+        self.initial, settled = [], set[tuple[str, int]]()
+
+        def add(family: Family, step: int) -> None:
+            def symbol(leaf: Leaf) -> Symbolic:
+                if leaf.step is None:
+                    return self.symbol(leaf.name)
+                given = self._given_at(leaf.name, step + leaf.step)
+                if given is not None or leaf.name in self.conditions:
+                    return self.symbol(leaf.name) if given is None else given
+                return self.symbol(self._lagged(leaf.name, first - step - leaf.step))
+
+            form = steps.replaced(family.form, symbol)
+            self.initial.append(Equation(family.members[step].name, form, True))
+
         for step, family in found.initial:
-            ago = {leaf: 0 if leaf.step is None else first - step for leaf in family.leaves}
-            if all(lag <= self.lags.get(leaf.name, 0) for leaf, lag in ago.items()):
-                names = {leaf: self._lagged(leaf.name, lag) for leaf, lag in ago.items()}
-                form = steps.replaced(family.form, lambda leaf, n=names: self.symbol(n[leaf]))  # type: ignore[misc]
-                self.initial.append(Equation(family.members[step].name, form, True))
-                stated |= set(names.values())
-        times = list(self.catalogue.time)
-        for name, length in self.lags.items():
-            for lag in (k for k in range(1, length + 1) if lag_name(name, k) not in stated):
-                own, past = lag_name(name, lag), self.symbol(self._lagged(name, lag - 1))
+            add(family, step)
+            settled |= {(leaf.name, first - step) for leaf in family.leaves}
+        states = [(name, 0) for name in roles.source if name in roles.states]
+        # An equation of an earlier step may need lags that the later steps do not.
+        while past := [
+            each
+            for each in (*states, *((n, k + 1) for n in self.lags for k in range(self.lags[n])))
+            if each not in settled
+        ]:
+            settled.update(past)
+            for name, lag in past:
                 step = first - lag + self._applied.get(name, 0)
-                entry = self.catalogue.entries[name].get(times[step]) if step >= 0 else None
-                if entry is not None and getattr(entry, "fixed", True):
-                    self.catalogue.entries[f"{own}.start"] = {None: entry}
-                    past = self.symbol(f"{own}.start")
-                elif entry is not None and name in self.conditions and entry.value is not None:
-                    past = float(entry.value)
-                self.initial.append(Equation(f"the start of {own}", self.symbol(own) - past, True))
+                given, source = self._given_at(name, step), roles.source.get(name)
+                if given is None and source is not None and step in source.members:
+                    add(source, step)
+                elif lag:
+                    own, newer = lag_name(name, lag), self._lagged(name, lag - 1)
+                    residual = self.symbol(own) - (self.symbol(newer) if given is None else given)
+                    self.initial.append(Equation(f"the start of {own}", residual, True))
+
+    def _given_at(self, name: str, step: int) -> Symbolic | None:
+        """A fixed value, which the start follows as a parameter, or what an input holds."""
+        entries = self.catalogue.entries
+        entry = entries[name].get(self.catalogue.time.at(step + 1)) if step >= 0 else None
+        if entry is None or value(entry, exception=False) is None:
+            return None
+        if getattr(entry, "fixed", True):
+            own = f"the value of {name} at step {step}"
+            entries[own] = {None: entry}
+            return self.symbol(own)
+        return casadi.SX(float(entry.value)) if name in self.conditions else None
 
     def _state_of(self, name: str) -> str | None:
         return self._rate_of.get(name)

@@ -18,12 +18,14 @@ class Roles(NamedTuple):
         ahead: The equations that hold among the values after the step.
         present: Those that give the algebraic variables from the states. One may be in both.
         remembered: The unknowns that an equation reads at an earlier step.
+        source: The equation that determines each unknown. Empty if the equations do not match.
     """
 
     states: set[str]
     ahead: list[Family]
     present: list[Family]
     remembered: set[str]
+    source: dict[str, Family]
 
 
 def assign_roles(
@@ -47,7 +49,7 @@ def assign_roles(
     source = _matching(latest, remembered, given)
     if source is None:  # the usual checks will name the fault
         states = {name for each in differences for name in latest[each]}
-        return Roles(states, differences, [e for e in equations if not e.span], remembered)
+        return Roles(states, differences, [e for e in equations if not e.span], remembered, {})
 
     def upstream(names: Iterable[str]) -> set[str]:
         found, waiting = set[str](), list(names)
@@ -80,6 +82,7 @@ def assign_roles(
         [each for each in equations if each in ahead],
         [each for each in equations if each not in carried],
         remembered,
+        source,
     )
 
 

@@ -73,7 +73,14 @@ def recursion(step, inputs):
 
 @pytest.mark.parametrize(
     ("style", "activation"),
-    [*itertools.product(["network", "backward", "full", "reduced"], ["Tanh"]), ("network", "Relu")],
+    [
+        ("network", "Relu"),
+        ("full", "Tanh"),
+        *(
+            pytest.param(style, "Tanh", marks=pytest.mark.slow)
+            for style in ("network", "backward", "reduced")
+        ),
+    ],
 )
 @pytest.mark.parametrize("is_fixed", [True, False])
 def test_a_network_steps_as_in_onnxruntime(tmp_path, style, activation, is_fixed):

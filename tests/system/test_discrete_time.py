@@ -254,3 +254,41 @@ def test_options_and_sets_that_do_not_apply_are_refused():
     ]:
         with pytest.raises(pccopt.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_models_follow_their_own_equations(seed):
+    """Each variable reads random lags of any, and present values of those before it."""
+    random, count, depth, last = np.random.default_rng(seed), 4, 3, 7
+    terms = []
+    for i in range(count):
+        read = [(j, lag) for j in range(count) for lag in range(j >= i, depth + 1)]
+        chosen = [read[n] for n in random.choice(len(read), 2, replace=False)]
+        terms.append([(i - 1, 0)] if i and random.random() < 0.3 else [*chosen, (count, 1 + i % 3)])
+    weights = random.uniform(-1, 1, (count, 3))
+
+    def formula(i, at, k, tanh):
+        return tanh(
+            sum(w * at(j, k - lag) for w, (j, lag) in zip(weights[i], terms[i], strict=False))
+        )
+
+    # The last column is the input. Earlier rows than `depth` are given.
+    table = random.uniform(-1, 1, (12, count + 1))
+    is_static = [len(each) == 1 for each in terms]
+    for k, i in itertools.product(range(len(table)), range(count)):
+        if k >= depth or is_static[i]:
+            table[k, i] = formula(i, lambda j, k: table[k, j], k, np.tanh)
+    m = pyo.ConcreteModel()
+    m.k = pyo.RangeSet(0, last)
+    m.x = pyo.Var(m.k, range(count), initialize=0)
+    m.u, m.rows = pyo.Var(m.k, initialize=lambda m, k: table[k, count]), pyo.ConstraintList()
+    for k, i in itertools.product(m.k, random.permutation(count).tolist()):
+        if k >= depth or is_static[i]:
+            found = formula(i, lambda j, k: m.x[k, j] if j < count else m.u[k], k, pyo.tanh)
+            m.rows.add(m.x[k, i] == found)
+        else:
+            m.x[k, i].fix(table[k, i])
+    system = system_of(m)
+    found = system.simulate(system.start, table[depth - 1 : -1, count:])
+    places = [system.index(f"x.{i}") for i in range(count)]
+    np.testing.assert_allclose(found[:, places], table[depth:, :count], atol=1e-9)
