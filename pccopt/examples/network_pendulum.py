@@ -11,8 +11,8 @@ from onnx import helper, numpy_helper
 from scipy.integrate import solve_ivp
 
 from pccopt import Limit, System
-from pccopt.blocks import Network
 from pccopt.examples.example import Example, Steps
+from pccopt.hybrid.embedding import Network
 
 _SAMPLE = 0.25
 _UNITS = 24

@@ -32,7 +32,7 @@ _BARRIERS = {
     },
 }
 _GUESSES = {"cold": ("held", "simulated"), "warm": ("shifted", "not shifted")}
-SAME_OPTIMUM = 1e-4  # as a share of the largest objective on the loop
+SAME_OPTIMUM = 1e-4  # as a share of the largest objective on the loops
 
 
 def _closed_loop(
@@ -106,7 +106,7 @@ def _their_step(
 
 
 def _best_setting(
-    rival: MultiStage, start: str, steps: Sequence[tuple[Situation, Solution | None]]
+    rival: MultiStage, start: str, steps: Sequence[tuple[Situation, Solution | None]], size: float
 ) -> tuple[str, str]:
     """That which misses the best objective least often, and then has the least median time."""
     settings = [(guess, barrier) for guess in _GUESSES[start] for barrier in _BARRIERS[start]]
@@ -114,7 +114,6 @@ def _best_setting(
     tried = [[_their_step(rival, met, each, last) for each in settings] for met, last in steps]
     objectives = np.array([[e.objective if e.solved else np.inf for e in row] for row in tried])
     best = objectives.min(axis=1, keepdims=True)
-    size = np.abs(best[np.isfinite(best)]).max(initial=0)
     misses = (objectives > best + SAME_OPTIMUM * size).sum(axis=0)
     times_s = np.median([[each.solve_s for each in row] for row in tried], axis=0)
     return settings[np.lexsort((times_s, misses))[0]]
@@ -141,18 +140,20 @@ def robust_race(
     warnings.simplefilter("ignore", FutureWarning)  # do-mpc's use of CasADi
     example, rival = pccopt.examples.load(name), MultiStage(PROBLEMS[name], compiled=compiled)
     loops = [_closed_loop(name, truth, samples)[0][:-1] for truth in truths]
+    our_warm = [_our_steps(example, met, "warm") for met in loops]
     cold, warm = ("held", "barrier 0.1"), ("shifted", "barrier 1e-05")
     if tuned_on:
+        size = max(abs(each["objective"] or 0) for steps in our_warm for each in steps)
         places = np.linspace(1, samples - 1, tuned_on + 2).astype(int)[1:-1]
-        cold = _best_setting(rival, "cold", [(loops[0][k], None) for k in places])
+        cold = _best_setting(rival, "cold", [(loops[0][k], None) for k in places], size)
         steps = [(loops[0][k], _their_step(rival, loops[0][k - 1], cold)) for k in places]
-        warm = _best_setting(rival, "warm", steps)
+        warm = _best_setting(rival, "warm", steps, size)
     result: dict[str, Any] = {
         start: {"setting": ", ".join(setting), "ours": [], "theirs": []}
         for start, setting in (("warm", warm), ("cold", cold))
     }
-    for met in loops:
-        result["warm"]["ours"] += _our_steps(example, met, "warm")[1::every]
+    for met, ours in zip(loops, our_warm, strict=True):
+        result["warm"]["ours"] += ours[1::every]
         result["cold"]["ours"] += _our_steps(example, met[:-1:every], "cold")
         for before, situation in zip(met[:-1:every], met[1::every], strict=True):
             last = _their_step(rival, before, cold)
