@@ -16,27 +16,24 @@ KLATT_ENGELL, POLYMERISATION = "klatt-engell-robust", "polymerisation-robust"
 NOTICEABLE_K = 0.01
 
 
-class Size(NamedTuple):
-    samples: dict[str, int]  # of a closed loop, for each example
-    random_plants: int
-    every: dict[str, int]  # one step in so many is raced; 10 would always meet a set-point's jump
+class Loop(NamedTuple):
+    samples: int
+    every: int  # one step in so many is raced
     tuned_on: int
+
+
+class Size(NamedTuple):
+    loops: dict[str, Loop]
+    random_plants: int
     trees: list[list[int]]  # the counts of values of the two parameters
 
 
 _TREES = [[1, 1], [3, 1], [3, 3], [9, 3], [9, 9]]
+# Racing every tenth step would always meet a jump of the set-point.
 SIZES = {
-    "smoke": Size({KLATT_ENGELL: 3}, 0, {KLATT_ENGELL: 1}, 0, _TREES[:2]),
-    "standard": Size(
-        {KLATT_ENGELL: 50, POLYMERISATION: 100}, 1, {KLATT_ENGELL: 1, POLYMERISATION: 7}, 3, _TREES
-    ),
-    "full": Size(
-        {KLATT_ENGELL: 200, POLYMERISATION: 150},
-        8,
-        {KLATT_ENGELL: 1, POLYMERISATION: 1},
-        10,
-        _TREES,
-    ),
+    "smoke": Size({KLATT_ENGELL: Loop(3, 1, 0)}, 0, _TREES[:2]),
+    "standard": Size({KLATT_ENGELL: Loop(50, 1, 8), POLYMERISATION: Loop(100, 7, 3)}, 1, _TREES),
+    "full": Size({KLATT_ENGELL: Loop(200, 1, 20), POLYMERISATION: Loop(150, 1, 10)}, 8, _TREES),
 }
 
 
@@ -82,17 +79,18 @@ def _compare(name: str, found: dict[str, Any]) -> tuple[list[Any], list[Any]]:
 
 def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
     jobs = {}
-    for name, samples in size.samples.items():
+    for name, loop in size.loops.items():
         *drawn, low, _, _, high = _plants(name, size.random_plants)
         jobs[name] = job(
             robust_race, name=name, truths=[*drawn, low, high] if drawn else [high],
-            samples=samples, every=size.every[name], tuned_on=size.tuned_on, compiled=compiled,
+            **loop._asdict(), compiled=compiled,
         )  # fmt: skip
     optima, times = [], []
     for name, starts in runner(jobs, timed=True).items():
         for start, found in starts.items():
             for rows, cells in zip((optima, times), _compare(name, found), strict=True):
                 rows.append([name, start, *cells])
+    tuned_on = " and ".join(str(each.tuned_on) for each in size.loops.values())
     ratios = ["medians", "totals", "functions free"]
     pairs = ["median, ms", "worst, ms", "iterations", "do-mpc's setting"]
     return [
@@ -108,7 +106,7 @@ def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
         "- **Our time** is the whole of one `Controller.step`. **do-mpc's** is one "
         "call of IPOPT with MUMPS, without any Python or the making of its initial guess. Its "
         f"functions are {'compiled by `gcc -O1`' if compiled else 'interpreted at this size'}.\n"
-        f"- **do-mpc's setting** is the best on {size.tuned_on} steps, of six for a cold start and "
+        f"- **do-mpc's setting** is the best on {tuned_on} steps, of six for a cold start and "
         "ten for a warm one, which has the last solution's multipliers. Its unused variables are "
         "fixed, its tolerance is 1e-6, and MUMPS has the quickest ordering that we found.",
         "A ratio is do-mpc's time over ours, on the steps with the same optimum. `functions free` "
@@ -131,10 +129,10 @@ def _against_scenarios(runner: Runner, size: Size) -> list[str]:
             tree_sizes,
             name=name,
             truth=_plants(name, 1)[0],
-            samples=min(count, 13),
+            samples=min(loop.samples, 13),
             sizes=size.trees,
         )
-        for name, count in size.samples.items()
+        for name, loop in size.loops.items()
     }
     rows = []
     for name, trees in runner(jobs, timed=True).items():
@@ -152,8 +150,8 @@ def _against_scenarios(runner: Runner, size: Size) -> list[str]:
     ]
     return [
         "## Time against the scenarios",
-        "Medians of our whole step over the first steps of a closed loop, with the values spread evenly over the "
-        "same ranges.",
+        "Medians of our whole step over the first steps of a closed loop, with the values "
+        "spread evenly over the same ranges.",
         table(["example", "scenarios", *heads, "failed steps"], rows),
     ]
 
@@ -162,9 +160,9 @@ def _against_nominal(runner: Runner, size: Size) -> list[str]:
     count = 4 * size.random_plants
     jobs = {
         (name, label, number): job(
-            violations, name=name, truth=truth, samples=samples, robust=label == "robust"
+            violations, name=name, truth=truth, samples=loop.samples, robust=label == "robust"
         )
-        for name, samples in size.samples.items()
+        for name, loop in size.loops.items()
         for label in ("nominal", "robust")
         for number, truth in enumerate(_plants(name, count))
     }
@@ -191,7 +189,7 @@ def _against_nominal(runner: Runner, size: Size) -> list[str]:
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
     lengths = " and ".join(
-        f"{count} samples on `{name}`" for name, count in SIZES[size].samples.items()
+        f"{loop.samples} samples on `{name}`" for name, loop in SIZES[size].loops.items()
     )
     return [
         f"{machine()} Times are processor times on one core. A closed loop has {lengths}.",
