@@ -25,6 +25,7 @@ _SUITABLE = 30.0
 _LARGEST_GROWTH = 10.0
 # A state below this share of its local size is a rounding error of the terms in its equation.
 _ROUNDING = 1e-9
+_CANCELLED = 1e-8  # of what the inputs in use would move a state by
 _CLEARLY_RESOLVED = 1e-6  # of the system's scale
 # A scale that has passed a review stands until its peak has grown by this factor.
 _GROWTH_UNTIL_REVIEW = 3.0
@@ -244,6 +245,9 @@ def rescaled(
 
     gains = _magnitudes(response.derivatives)
     expected = np.maximum(peaks.states, (gains @ np.minimum(step, span)).max(axis=0))
+    # A state that the inputs hold at zero shows only the solver's error in them.
+    effects = np.minimum((gains @ peaks.inputs).max(axis=0), model.state_scale)
+    expected = np.where(expected < _CANCELLED * effects, effects, expected)
     expected = np.copysign(expected, response.states[-1])[None]
     rows = problem.rows(moves)[len(response.states) - 1][None]
     is_near = not inputs_changed and all_true(

@@ -88,7 +88,7 @@ class Terms(SharedByCopies):
             for i, each in enumerate(self.inequalities)
             if each.at == "points" and {*equations.names} & {*parsed.names_in(each.quantity)}
         ]
-        self._on_grids: dict[tuple[int, int], Self] = {}
+        self._on_grids: dict[tuple[int, int], Terms] = {}
 
     def _tabulate(self, output_of: Indices) -> None:
         self.output_of = output_of
@@ -106,7 +106,7 @@ class Terms(SharedByCopies):
         self.hard_places: list[int] = np.flatnonzero(self.hard).tolist()
         self.has_scales = all_finite(self.limit_scales)
 
-    def on_grid(self, elements: int, points: int) -> Self:
+    def on_grid(self, elements: int, points: int) -> "Terms":
         """The terms for a model with these finite elements, and Radau points in each."""
         stated, grid = self.stated, (elements, points)
         if not stated.at_points or elements * points == 1:

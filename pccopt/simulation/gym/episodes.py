@@ -135,11 +135,11 @@ class Episodes(Picklable):
             self._window(which, task.hold),
         )
         conditions = np.dstack([inputs[:, None].repeat(task.hold, axis=1), self.disturbances[now]])
-        terms, given = first.costs.terms, (self.states[which], model.dae_parameters(conditions))
+        terms, run = first.costs.terms, (self.states[which], model.dae_parameters(conditions))
         if terms.interior is None:
-            (kept, ends), inside = model.batch_rollout_to_end(*given, keep=terms.stage.states), None
+            (kept, ends), inside = model.batch_rollout_to_end(*run, keep=terms.stage.states), None
         else:
-            kept, inside, ends = terms.interior.roll_out(model, *given)
+            kept, inside, ends = terms.interior.roll_out(model, *run)
         values = terms.values(terms.stage.points(kept, conditions, self._constants[now]), inside)
         costs = dataclasses.replace(first.costs, limits=self._limits[now], prices=self._prices[now])
         excess = costs.excess(values)
