@@ -52,8 +52,8 @@ SECTIONS = {
         PhysicalModel exact imperfect physics rollout steady_state quantities value algebraic_states
             with_parameters linearize to_casadi;
         steady_state; EconomicMPC step problem fall_back steady_optimum; TrackingMPC;
-        best_constant_inputs; closed_loop; Run summary plot to_pandas save load; Forecast; voyage_loads;
-        Sensors names noise read; validate""",
+        best_constant_inputs; closed_loop; Run summary plot to_pandas save load; Forecast;
+        voyage_loads; Sensors names noise read; validate""",
     "Your files": "read_log; TableFile",
     "Routes": """
         Route load hours on varied replace; plan_voyage;

@@ -40,7 +40,8 @@ def _is_planned(arguments: Arguments, scenario: pccopt.Scenario) -> bool:
     reasons += [
         "the scenario's capture target" for p in scenario.periods if p.limits.capture_target
     ]
-    for option in routes.given(arguments, "avoid", "actual", "against", "robust") if reasons else ():
+    planned = routes.given(arguments, "avoid", "actual", "against", "robust")
+    for option in planned if reasons else ():
         raise pccopt.InputError(f"{option} needs a plan, which {reasons[0]} rules out")
     return scenario.capture_plant.has_tank and not reasons
 

@@ -94,8 +94,8 @@ class MovingHorizonEstimator(SensorEstimator):
         matrices = _MATRICES_PER_SAMPLE + 3 * model.elements * model.points
         numbers, what = self.window * matrices * len(self._scale), f"a window of {self.window}"
         check_memory(model, numbers, what, "shorten it")
-        self._stated = stated_bounds(model, bounds)
-        self._bounds = all_bounds(model, self._adapted, self._stated)
+        self._given_bounds = stated_bounds(model, bounds)
+        self._bounds = all_bounds(model, self._adapted, self._given_bounds)
         self._solves_algebraic = bool(
             (self._outputs.states >= self._count).any()
             or np.isfinite(self._bounds[:, len(self._scale) :]).any()
@@ -107,7 +107,7 @@ class MovingHorizonEstimator(SensorEstimator):
         """The sensors and the tuning as text, which a stored run must match to resume."""
         own = {"window": self.window, "loss": self._loss.name}
         own |= {"loss_scale": self._loss.scale} if np.isfinite(self._loss.scale) else {}
-        return super().settings() | own | ({"bounds": repr(self._stated)} if self._stated else {})
+        return super().settings() | own | ({"bounds": repr(self._given_bounds)} if self._given_bounds else {})
 
     @property
     def failed_solves(self) -> int:

@@ -322,7 +322,12 @@ class Recursion:
             state, by_start = step.ends[0, 0].copy(), step.last_tangents[0]
             ends = state[None]
             if extra:
-                ends = scaled.advance(np.tile(start, (extra + 1, 1)), rows[:, None])[0][:, 0]
+                starts = np.tile(start, (extra + 1, 1))
+                ends = scaled.advance(starts, rows[:, None])[0][:, 0]
+                if np.isfinite(state).all() and not np.isfinite(ends).all():
+                    # In a fast transient, as when a plant stops, Newton's method needs this guess.
+                    guess = step.stages.repeat(extra + 1, axis=0)
+                    ends = Rollout(scaled, starts, rows[:, None], guess=guess).ends[:, 0]
             return (state, by_start, ends, step.stages[0, 0]), np.array([start, state])
 
         found = model.at_own_scales(advance, rows[:1])

@@ -17,12 +17,13 @@ def stated_bounds(model: DiscreteModel, given: Any) -> dict[str, tuple[float, fl
     given = {} if given is None else given
     require_type(given, Mapping, "bounds", "a mapping from states or parameters to (lower, upper)")
     found: dict[str, tuple[float, float]] = {}
-    for key, pair in given.items():
+    for key, entry in given.items():
+        pair = entry.tolist() if isinstance(entry, np.ndarray) else entry
         members = () if isinstance(key, str) else model.equations.parsed.catalogue.members(key)
         for name in map(str, members or [model.name_of(key, "each key of bounds")]):
             if name in found:
                 raise InputError(f"bounds gives {name} twice")
-            if not (isinstance(pair, tuple | list | np.ndarray) and np.shape(pair) == (2,)):
+            if not (isinstance(pair, tuple | list) and len(pair) == 2):
                 raise InputError(f"the bounds of {name} are (lower, upper), not {described(pair)}")
             lower, upper = (
                 absent if each is None else as_number(each, f"a bound of {name}", finite=False)

@@ -9,7 +9,6 @@ from matplotlib.patches import Patch
 
 from pccopt.arrays import Array
 from pccopt.drawing import VERBATIM, grid, legend, line, verbatim_legend
-from pccopt.drawing.trajectories import loop_figure as loop_figure
 from pccopt.simulation.suite_table import SHARES, case_of
 from pccopt.simulation.text import significant
 

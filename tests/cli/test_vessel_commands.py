@@ -211,3 +211,20 @@ def test_bench(cli):
 )
 def test_bad_input_names_its_cause(cli, words, cause):
     assert cause in cli(*words, fails=True)
+
+
+@pytest.mark.slow
+def test_a_run_takes_the_moving_horizon_estimator(cli):
+    cli("run", *scenario(), *QUICK, "--estimator", "mhe", "--window", 3, "--adapt", "--out", "mhe")
+    run = pccopt.Run.load("mhe")
+    assert (run.settings["estimator"], run.settings["window"]) == ("MovingHorizonEstimator", 3)
+    assert run.solves["estimated_active_amine_fraction"][-1] == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [(["--window", "3"], "needs --estimator mhe"), (["--no-plan", "--robust", "0.1"], "--robust")],
+)
+def test_an_option_that_would_have_no_effect_is_refused(capsys, flags, words):
+    assert main(["run", "--scenario", "vessel", *flags]) != 0
+    assert words in capsys.readouterr().err
