@@ -8,7 +8,7 @@ import pytest
 import pccopt
 from pccopt import Limit
 from pccopt.control.decision import Decision
-from pccopt.examples import quadruple_tank, unstable_cstr
+from pccopt.examples import quadruple_tank
 from tests.small_models import lag, system_of
 
 SAMPLE = 0.1
@@ -91,11 +91,14 @@ def test_a_real_time_iteration_starts_at_the_state_that_came():
 
 
 def test_an_unstable_plant_stays_on_the_plan():
-    example = unstable_cstr.example()
-    decision = example.controller(moves=400).step(example.start, [350])
-    assert decision.prediction["temperature"][100:] == pytest.approx(350, abs=1e-3)
-    rows = np.column_stack([decision.prediction["coolant"], np.full(400, 350)])
-    assert np.abs(example.system.simulate(example.start, rows)[100:, 1] - 350).max() > 1
+    m, mpc = regulator(moves=200, limits=[])
+    m.k = -5
+    m.u.setlb(-20)
+    decision = mpc.step([0.5])
+    # The steady optimum has u = -5 x, and minimises (x - 1.5)^2 + 0.01 u^2.
+    assert decision.prediction["x"][30:170] == pytest.approx(1.2, abs=1e-5)
+    assert np.abs(exact(0.5, decision.prediction["u"], -5)).max() > 1e6
+    assert not decision.multipliers["u"].any()
 
 
 def test_a_tree_has_a_row_for_each_scenario():
@@ -127,6 +130,7 @@ def test_an_indexed_quantity_has_a_last_axis():
     assert list(prediction.to_pandas(["voltage"])) == ["voltage.1", "voltage.2"]
 
 
+@pytest.mark.slow
 def test_the_ship_predicts_its_accounts_at_the_scenarios_prices(paper, exact, state):
     mpc = pccopt.EconomicMPC(paper, exact, moves=2, hold=3, price_final_state=False)
     problem, decision = mpc.problem(state, 0.55, 2), mpc.step(state, 0.55, 2)

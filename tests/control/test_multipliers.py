@@ -156,6 +156,7 @@ def test_a_constant_input_has_one_multiplier():
     assert list(found) == ["u bounds"] and found[m.u] == pytest.approx([-gain, 0, 0], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_unstable_plant_over_a_long_horizon():
     example = unstable_cstr.example()
 
@@ -166,6 +167,16 @@ def test_an_unstable_plant_over_a_long_horizon():
     assert decision.plan.states is not None
     expected = derivative(lambda change: posed(349 + change).problem(example.start, [350]), 1e-3)
     assert decision.multipliers["temperature"].sum() == pytest.approx(expected, rel=1e-4)
+
+
+def test_dead_time_moves_the_multipliers_to_later_samples():
+    m = first_order()
+    options = {"cost": lambda t: (m.x[t] - 2) ** 2, "limits": [Limit(m.x, upper=0.3)]}
+    plain = pccopt.Controller(system_of(m), moves=4, **options).step([0.0])
+    delayed = system_of(m, delays={"u": 0.2})
+    later = pccopt.Controller(delayed, moves=6, **options).step(delayed.start)
+    assert later.prediction["x"] == pytest.approx([0, 0, *plain.prediction["x"]], abs=1e-6)
+    assert later.multipliers["x"] == pytest.approx([0, 0, -3.4, -3.4, -3.4, -3.4], abs=1e-5)
 
 
 def test_a_horizon_too_long_to_condense():
@@ -182,6 +193,7 @@ def test_a_limit_that_no_input_can_affect_has_no_multiplier():
     assert not decision.multipliers[m.y].any()
 
 
+@pytest.mark.slow
 def test_the_ships_bounds_are_priced_in_its_own_cost(paper, exact, state):
     mpc = pccopt.EconomicMPC(paper, exact, moves=3, hold=4, price_final_state=False)
     problem, found = mpc.problem(state, 0.55), mpc.step(state, 0.55).multipliers

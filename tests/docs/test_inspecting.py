@@ -33,7 +33,7 @@ def test_the_absolute_value_cost_is_a_linear_program(costs):
     prediction = costs["tracking"].prediction
     assert prediction["heat"] == pytest.approx(exact.x[:8] - exact.x[8:16], abs=1e-4)
     assert prediction["T"][1:3] == pytest.approx(21, abs=1e-7)
-    multipliers = costs["tracking"].multipliers["T - target"]
+    multipliers = costs["tracking"].multipliers["T"]
     assert multipliers == pytest.approx(exact.eqlin.marginals, abs=1e-4)
     assert 8 * costs["history"].summary()["mean_cost"] == pytest.approx(exact.fun, rel=1e-3)
 

@@ -65,6 +65,7 @@ def test_a_systems_repr_follows_its_parameters_and_never_fails():
     assert "parameters: k;" in repr(system) and "dead time" in Page(system).text
 
 
+@pytest.mark.slow
 def test_the_ships_objects_stay_short(paper, exact, small):
     run = pccopt.Run.load(RELEASE_2 / "finished" / "vessel")
     for shown in (exact, small, pccopt.Simulator(paper), pccopt.EconomicMPC(paper, exact), run):

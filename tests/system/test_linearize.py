@@ -155,6 +155,7 @@ def test_a_correction_has_discrete_matrices_alone():
     assert_matches_differences(hybrid, hybrid.rollout, np.array([1.2]), [1.0], 1e-7)
 
 
+@pytest.mark.slow
 def test_the_papers_plant_follows_idas_near_a_steady_state(paper, exact, state):
     row, change = np.array([0.03, 0.2, 0.03, 0.55]), np.array([1e-6, 1e-5, -1e-6, 2e-5])
     linear = exact.linearize(state, row, ["co2_released_kg_per_s", "reboiler_temperature_K"])
