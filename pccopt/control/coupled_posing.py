@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pccopt.arrays import Array, any_true
+from pccopt.arrays import Array, all_true, any_true
 from pccopt.control.coupled import Branch
 from pccopt.control.formulation import Forecasts
 from pccopt.control.inputs import range_of, reachable_steps
@@ -172,7 +172,7 @@ class CoupledPosing(Posing):
         if not allowed.can_hold(previous):
             for nodes, own in zip(tree.nodes.of, steps, strict=True):
                 own[:] = reachable_steps(previous, own, lower[nodes], upper[nodes])
-        guess, guess_states, expected_states = self._shifted_tree(window.sample, previous, tree)
+        guess, guess_states, expected_states = self._warm_start(window, rows, previous, tree)
         attributes: dict[str, Any] = {
             "model": realised[0].model,
             "tree": tree,
@@ -191,14 +191,17 @@ class CoupledPosing(Posing):
         attributes |= {"loads": first.loads, "costs": first.costs, "idle_rows": first.rows}
         return CoupledProblem, attributes | {"guess": guess, "branches": branches}
 
-    def _shifted_tree(
-        self, sample: int, previous: Array, tree: Tree
+    def _warm_start(
+        self, window: Window, rows: Array, previous: Array, tree: Tree
     ) -> tuple[Array, Array | None, Array | None]:
         """As `_shifted`, for each scenario. A shared move is the mean of those that it replaces."""
         if (plans := self.memory.get("scenario_plans")) is None:
             return previous[None].repeat(len(tree.nodes.time), axis=0), None, None
         count, length, inputs = plans.shape
         scenarios = np.arange(tree.scenarios) * count // tree.scenarios  # a batch's end has fewer
+        # A tree's recourse follows its branchings, which stay at the start of the horizon.
+        is_steady = not (window.ending or "states" in self.memory) and all_true(rows == rows[0])
+        sample = int(self.memory["sample"]) if is_steady and count > 1 else window.sample
         ahead = np.minimum(self._ahead(sample, len(tree.begins_move)), length - 1)
         taken = length * scenarios[:, None] + ahead
         moves = plans.reshape(-1, inputs).take(taken, axis=0)

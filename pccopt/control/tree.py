@@ -110,8 +110,8 @@ class Tree:
 
     @functools.cached_property
     def hard_weights(self) -> Array:
-        """What a hard limit's penalty is weighted by, as it binds in an unlikely scenario too."""
-        return np.maximum(self.probabilities, 1 / self.scenarios)
+        """A hard limit has its whole penalty in each scenario, as one can hold back all others."""
+        return np.ones(self.scenarios)
 
     def _numbering(self, branchings: Indices) -> Numbering:
         """At each time, the scenarios that agree in so many `branchings` share a number."""
