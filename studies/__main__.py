@@ -21,6 +21,7 @@ STUDIES = {
     "logs": "See how long a long log takes to read, and in how much memory.",
     "planning": "Check the plan against a separate model, and see how long the commands take.",
     "routes": "See what EMPC gains over simple rules on whole routes.",
+    "forecasts": "See whether planning against load scenarios pays when the forecast is wrong.",
     "robustness": "See how often the gradient solvers fail, and how long they take.",
     "solvers": "Compare our solvers' times and plans on the same problems.",
     "rivals": "Compare a whole control step with fatrop and do-mpc, on small models.",

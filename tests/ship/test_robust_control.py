@@ -110,14 +110,17 @@ def test_the_vessel_starts_on_every_branch_and_rests_on_a_full_tank():
     vessel = pccopt.Scenario.load("vessel")
     model, best = pccopt.PhysicalModel.exact(vessel), pccopt.steady_state(vessel, 0.6)
     options = {"hold": [3, 6], "uncertain": {"load": [0.5, 0.7]}}
-    controller = pccopt.EconomicMPC(vessel, model, **options)
-    controller.reset(vessel.limits.input_bounds()[0])
-    guess = controller.problem(best.state, 0.6).guess
+    controller = pccopt.EconomicMPC(vessel, model, solver=pccopt.Sqp(hessian="bfgs"), **options)
+    at_rest = vessel.limits.input_bounds()[0]
+    controller.reset(at_rest)
+    problem = controller.problem(best.state, 0.6)
     for row, load in ((1, 0.5), (2, 0.7)):
-        assert guess[row] == pytest.approx(pccopt.steady_state(vessel, load).inputs, abs=0.02)
-    assert controller.step(best.state, 0.6).plan.status == "solved"
+        steady = controller.steady_optimum(load).inputs
+        assert problem.guess[row] == pytest.approx(steady, abs=0.02)
+    plan = controller.step(best.state, 0.6).plan
+    solved, guessed = problem.evaluate([plan.moves, problem.guess]).objective
+    assert plan.status == "solved" and solved < guessed
 
     full = best.state.copy()
     full[model.index("tank.stored")] = vessel.limits.tank_t
-    moves = controller.step(full, 0.6, 3).plan.moves
-    assert moves == pytest.approx(np.tile(vessel.limits.input_bounds()[0], (3, 1)))
+    assert controller.step(full, 0.6, 3).plan.moves == pytest.approx(np.tile(at_rest, (3, 1)))

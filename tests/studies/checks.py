@@ -134,6 +134,14 @@ def routes(result):
     assert result.number("as sailed, $", "as forecast") == pytest.approx(planned, rel=0.01)
 
 
+def forecasts(result):
+    """Both EMPCs follow the meters, and nothing is far below the optimum in hindsight."""
+    for name in ("nominal EMPC", "robust EMPC"):
+        assert result.number("worst shortfall, points", name) < 1.5
+        assert abs(result.number("regret, %", name)) < 5
+    assert min(result.numbers("regret, %")) > -2 and not any(result.numbers("failed solves"))
+
+
 def robustness(result):
     """Both methods solve every instance, to the same optimum."""
     assert result.cells("failures", "all") == result.cells("better plan", "all") == ["0 / 0"]

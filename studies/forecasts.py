@@ -1,0 +1,163 @@
+"""Nominal EMPC, robust EMPC and a rule tuned on the forecast, under the same forecast errors."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.stats
+
+from pccopt.arrays import Array
+from studies.experiments import forecasts
+from studies.figures import grid
+from studies.jobs import Runner, job
+from studies.tables import table
+
+NOMINAL, ROBUST, RULE = "nominal EMPC", "robust EMPC", "rule"
+# For each standard deviation of the load's error, the controllers and their options.
+CASES: dict[float, dict[str, dict[str, Any]]] = {
+    0.08: {
+        NOMINAL: {"by": "empc"},
+        ROBUST: {"by": "empc", "assumed_error": 0.08},
+        "robust EMPC that assumes 0.16": {"by": "empc", "assumed_error": 0.16},
+        RULE: {"by": "best-rule"},
+        "rule tuned for 27 %": {"by": "best-rule", "margin": 0.02},
+    },
+    0.16: {
+        NOMINAL: {"by": "empc"},
+        ROBUST: {"by": "empc", "assumed_error": 0.16},
+        RULE: {"by": "best-rule"},
+    },
+}
+HOURS_AND_SEEDS = {"smoke": (8.0, 2), "standard": (None, 20), "full": (None, 100)}
+# A target counts as met within this share of the engine's CO2.
+TOLERANCE = 0.001
+
+
+def _column(runs: list[Any], key: str) -> Array:
+    return np.array([run[key] for run in runs])
+
+
+def _shortfalls(runs: list[Any]) -> Array:
+    return np.maximum(forecasts.TARGET - _column(runs, "avoided_share"), 0)
+
+
+def _charged_usd(runs: list[Any]) -> Array:
+    """A shortfall is bought at the plan's marginal cost, and a surplus earns nothing."""
+    short_t = _shortfalls(runs) * _column(runs, "co2_produced_t")
+    price: float = runs[0]["plan"]["target_price_usd_per_t"]
+    return _column(runs, "running_cost_usd") + price * short_t
+
+
+def _regret(runs: list[Any]) -> Array:
+    best_usd = _column([run["hindsight"] for run in runs], "running_cost_usd")
+    return 100 * (_charged_usd(runs) / best_usd - 1)
+
+
+def _outcomes(runs: dict[str, list[Any]]) -> str:
+    def mean_and_worst(values: Array, form: str) -> str:
+        return f"{values.mean():{form}} / {values.max():{form}}"
+
+    rows = [
+        [
+            name,
+            mean_and_worst(_column(own, "running_cost_usd"), ",.0f"),
+            mean_and_worst(_charged_usd(own), ",.0f"),
+            mean_and_worst(_regret(own), ".1f"),
+            f"{(_shortfalls(own) <= TOLERANCE).sum()} of {len(own)}",
+            f"{100 * _shortfalls(own).max():.2f}",
+            sum(len(run["unmet"]) for run in own),
+            _column(own, "failed_solves").sum(),
+        ]
+        for name, own in runs.items()
+    ]
+    heads = ["", "running cost, $", "charged cost, $", "regret, %", "targets met"]
+    return table([*heads, "worst shortfall, points", "limits missed", "failed solves"], rows)
+
+
+def _paired(runs: dict[str, list[Any]]) -> str:
+    def with_interval(differences: Array, form: str) -> str:
+        mean = differences.mean()
+        half = scipy.stats.t.ppf(0.975, len(differences) - 1) * scipy.stats.sem(differences)
+        return f"{mean:{form}} ({mean - half:{form}} to {mean + half:{form}})"
+
+    rows = []
+    for name in [each for each in runs if each != NOMINAL]:
+        more_usd, more_regret = (f(runs[name]) - f(runs[NOMINAL]) for f in (_charged_usd, _regret))
+        intervals = with_interval(more_usd, "+,.0f"), with_interval(more_regret, "+.2f")
+        rows.append([name, *intervals, f"{(more_usd < 0).sum()} of {len(more_usd)}"])
+    return table(["less nominal EMPC", "$", "points of regret", "cheaper in"], rows)
+
+
+def _figure(path: Path, results: dict[float, dict[str, list[Any]]]) -> None:
+    figure, (*by_error, boiler) = grid(1, len(results) + 1, height=3)
+    for panel, (error, runs) in zip(by_error, results.items(), strict=True):
+        for name, style in ((NOMINAL, "C0o"), (ROBUST, "C1x"), (RULE, "C2+")):
+            panel.plot(_column(runs[name], "mean_load"), _regret(runs[name]), style, label=name)
+        panel.set(xlabel="Mean load that was met", yscale="symlog")
+        panel.yaxis.set_major_formatter("{x:g}")
+        panel.set_title(f"Regret under an error of {error}, %", loc="left", fontsize=10)
+    runs = next(iter(results.values()))
+    worst = int(_regret(runs[NOMINAL]).argmax())
+    lines = [runs[name][worst] for name in (NOMINAL, ROBUST, RULE)]
+    for run, style in zip([*lines, lines[0]["hindsight"]], ("C0", "C1", "C2", "k:"), strict=True):
+        burnt_t = run["boiler_fuel_t"]
+        boiler.plot(np.arange(1, len(burnt_t) + 1) * forecasts.SAMPLE_S / 3600, burnt_t, style)
+    boiler.set_xlabel("Time, h")
+    boiler.set_title("Boiler fuel so far, t", loc="left", fontsize=10)
+    figure.legend(
+        *by_error[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
+    figure.savefig(path)
+
+
+def run(runner: Runner, size: str, out: Path) -> list[str]:
+    hours, seeds = HOURS_AND_SEEDS[size]
+    cases = CASES
+    if size == "smoke":
+        cases = {0.08: {name: CASES[0.08][name] for name in (NOMINAL, ROBUST, RULE)}}
+    found = runner(
+        {
+            (error, name, seed): job(
+                forecasts.under_error, error=error, seed=seed, hours=hours, **options
+            )
+            for error, ways in cases.items()
+            for seed in range(seeds)
+            for name, options in ways.items()
+        }
+    )
+    results = {
+        error: {name: [found[error, name, seed] for seed in range(seeds)] for name in ways}
+        for error, ways in cases.items()
+    }
+    _figure(out / "forecasts.png", results)
+    rule = found[0.08, RULE, 0]
+    plan = rule["plan"]
+    page = [
+        f"`vessel` sails {plan['hours']:g} h of the routes study's eight legs, and must avoid "
+        f"{100 * forecasts.TARGET:g} % of its CO₂ with no carbon price. As forecast, the mean load "
+        f"is {plan['mean_load']:.3f} and the plan costs {plan['running_cost_usd']:,.0f} $. Every "
+        f"controller meets the same {seeds} errors, from `Route.varied` with seeds from 0.",
+        "- The plant is the dynamic one, under IDAS. To save time, samples are "
+        f"{forecasts.SAMPLE_S / 60:g} minutes long and the controllers decide each hour, where the "
+        "defaults are 5 and 15 minutes. They know the load of that hour.\n"
+        "- Robust EMPC plans against `plan.load_scenarios(error)`. These five scenarios have the "
+        "errors' standard deviation and correlation time, and know none of the seeds.\n"
+        f"- The rule is the best of three (`{rule['controller']}`), optimised on the forecast and "
+        "corrected on simulations of it. It measures the load, and does not follow the meters.\n"
+        "- The charged cost adds any shortfall at the plan's marginal cost, "
+        f"{plan['target_price_usd_per_t']:.0f} $/t. A surplus earns nothing.\n"
+        "- Regret is the charged cost over that of the steady-state optimum in hindsight.\n"
+        f"- A target is met within {100 * TOLERANCE:g} points, which is about what stopping the "
+        "plant at the nearest hour can miss it by.",
+        "Costs and regret are the mean / the worst. Differences are of the charged cost, paired by "
+        "seed, with a 95 % t-interval. A few seeds dominate them, so the intervals are rough.",
+    ]
+    for error, runs in results.items():
+        page += [f"## A standard deviation of {error} in the load", _outcomes(runs), _paired(runs)]
+    return [
+        *page,
+        "## Where the loss comes from",
+        "![Regret against the mean load, and the boiler's fuel](forecasts.png)",
+        "The last panel is nominal EMPC's worst voyage under the smaller error. Its dotted line is "
+        "the optimum in hindsight.",
+    ]
