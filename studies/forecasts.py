@@ -18,7 +18,6 @@ CASES: dict[float, dict[str, dict[str, Any]]] = {
     0.08: {
         NOMINAL: {"by": "empc"},
         ROBUST: {"by": "empc", "assumed_error": 0.08},
-        "robust EMPC that assumes 0.16": {"by": "empc", "assumed_error": 0.16},
         RULE: {"by": "best-rule"},
         "rule tuned for 27 %": {"by": "best-rule", "margin": 0.02},
     },
