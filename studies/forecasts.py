@@ -135,7 +135,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         f"`vessel` sails {plan['hours']:g} h of the routes study's eight legs, and must avoid "
         f"{100 * forecasts.TARGET:g} % of its CO₂ with no carbon price. As forecast, the mean load "
         f"is {plan['mean_load']:.3f} and the plan costs {plan['running_cost_usd']:,.0f} $. Every "
-        f"controller meets the same {seeds} errors, from `Route.varied` with seeds from 0.",
+        f"controller meets the same {seeds} errors, from `Route.varied` with seeds from 0. "
+        "Seed 2 is the routes study's worst voyage. Both sizes of error use the same seeds.",
         "- The plant is the dynamic one, under IDAS. To save time, samples are "
         f"{forecasts.SAMPLE_S / 60:g} minutes long and the controllers decide each hour, where the "
         "defaults are 5 and 15 minutes. They know the load of that hour.\n"
