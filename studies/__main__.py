@@ -26,6 +26,7 @@ STUDIES = {
     "solvers": "Compare our solvers' times and plans on the same problems.",
     "rivals": "Compare a whole control step with fatrop and do-mpc, on small models.",
     "rivals_ship": "Compare a whole control step with fatrop and do-mpc, on the ship's plants.",
+    "robust_rivals": "Compare robust MPC with do-mpc's, and with nominal MPC.",
     "realtime": "See what the real-time iteration costs, and how fast the environments run.",
     "speed": "See how fast the kernel is, and how its time grows with the horizon.",
     "systems": "See how models other than the ship's fare, and how time grows with their size.",

@@ -161,6 +161,12 @@ def rivals_ship(result):
     assert set(result.cells("same optimum")) == {"1 of 1"} and max(result.numbers("gap")) < 1e-6
 
 
+def robust_rivals(result):
+    """do-mpc's own tree, from other equations, has our optimum at every step."""
+    assert result.cells("same optimum") == ["2 of 2", "1 of 1"]
+    assert set(result.cells("failed")) == {"0 / 0 / 0"} and max(result.numbers("failed steps")) == 0
+
+
 def realtime(result):
     assert abs(result.number("extra cost, %")) < 1 and result.number("failed") == 0
     # The reward is minus a sum of squares.
