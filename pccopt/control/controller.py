@@ -242,7 +242,7 @@ class Controller(DisplayedController, CoupledPosing):
             moves = problem.clip(plan.moves)
         memory = {"inputs": moves[0], "plan": moves, "sample": np.array(problem.sample)}
         if isinstance(problem, CoupledProblem):
-            tree = problem.tree
+            tree, memory["start"] = problem.tree, problem.start.copy()
             plans = memory["scenario_plans"] = moves.take(tree.node_of_interval, axis=0)
             memory["plan"] = tree.probabilities @ plans.swapaxes(0, 1)  # which a fallback follows
         if plan.states is not None:

@@ -172,7 +172,9 @@ class CoupledPosing(Posing):
         if not allowed.can_hold(previous):
             for nodes, own in zip(tree.nodes.of, steps, strict=True):
                 own[:] = reachable_steps(previous, own, lower[nodes], upper[nodes])
-        guess, guess_states, expected_states = self._warm_start(window, rows, previous, tree)
+        is_steady = not window.ending and all_true(rows == rows[0]) and self._has_stayed(start)
+        sample = int(self.memory["sample"]) if is_steady else window.sample
+        guess, guess_states, expected_states = self._shifted_tree(sample, previous, tree)
         attributes: dict[str, Any] = {
             "model": realised[0].model,
             "tree": tree,
@@ -191,17 +193,26 @@ class CoupledPosing(Posing):
         attributes |= {"loads": first.loads, "costs": first.costs, "idle_rows": first.rows}
         return CoupledProblem, attributes | {"guess": guess, "branches": branches}
 
-    def _warm_start(
-        self, window: Window, rows: Array, previous: Array, tree: Tree
+    def _has_stayed(self, start: Array) -> bool:
+        """Whether the state is nearer a tree's last start than its mean prediction.
+
+        The last plan is then the better guess unshifted, as its recourse follows its branchings.
+        """
+        states = self.memory.get("states", self.memory.get("expected_states"))
+        if states is None or len(plans := self.memory.get("scenario_plans", ())) < 2:
+            return False
+        scale, predicted = self.model.state_scale, states[:: len(plans[0])].mean(axis=0)
+        moved, missed = (start - self.memory["start"]) / scale, (start - predicted) / scale
+        return bool(moved @ moved <= missed @ missed)
+
+    def _shifted_tree(
+        self, sample: int, previous: Array, tree: Tree
     ) -> tuple[Array, Array | None, Array | None]:
         """As `_shifted`, for each scenario. A shared move is the mean of those that it replaces."""
         if (plans := self.memory.get("scenario_plans")) is None:
             return previous[None].repeat(len(tree.nodes.time), axis=0), None, None
         count, length, inputs = plans.shape
         scenarios = np.arange(tree.scenarios) * count // tree.scenarios  # a batch's end has fewer
-        # A tree's recourse follows its branchings, which stay at the start of the horizon.
-        is_steady = not (window.ending or "states" in self.memory) and all_true(rows == rows[0])
-        sample = int(self.memory["sample"]) if is_steady and count > 1 else window.sample
         ahead = np.minimum(self._ahead(sample, len(tree.begins_move)), length - 1)
         taken = length * scenarios[:, None] + ahead
         moves = plans.reshape(-1, inputs).take(taken, axis=0)

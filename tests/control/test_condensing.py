@@ -5,7 +5,7 @@ import pytest
 
 import pccopt
 from pccopt import Limit
-from pccopt.control import condensing
+from pccopt.control import dense_solving
 from pccopt.control.prediction import Prediction
 from tests.small_models import model_of, system_of
 
@@ -85,7 +85,7 @@ def test_an_optimum_on_the_bounds_needs_no_forward_sensitivities(paper, exact, s
 @pytest.mark.parametrize("seed", range(4))
 def test_limits_release_inputs_from_their_bounds(hessian, seed, monkeypatch):
     """The cost alone holds every input at zero. The limits, also those on moves, lift many."""
-    monkeypatch.setattr(condensing, "is_large", lambda _: True)
+    monkeypatch.setattr(dense_solving, "is_large", lambda _: True)
     random = np.random.default_rng(seed)
     m = model_of(lambda m, t: [m.u[t] - m.x[t] - 0.1 * m.x[t] ** 3], {"x": 1.5}, (0, 3))
     controller = pccopt.Controller(
