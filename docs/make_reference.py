@@ -10,8 +10,8 @@ import pydantic
 
 import pccopt
 from pccopt.control.decision import Decision, Preparation
-from pccopt.control.instance import Score
 from pccopt.control.multipliers import ConstraintMultipliers
+from pccopt.control.plan import Score
 from pccopt.control.predicted_trajectory import PredictedTrajectory
 from pccopt.control.prediction import Prediction
 from pccopt.control.shooting_nlp import ShootingNlp

@@ -4,10 +4,10 @@ from pccopt import blocks as blocks
 from pccopt import envs as envs
 from pccopt import examples as examples
 from pccopt.control.controller import Controller as Controller
-from pccopt.control.instance import Plan as Plan
 from pccopt.control.limits import Limit as Limit
 from pccopt.control.open_loop import OpenLoop as OpenLoop
 from pccopt.control.pid import PID as PID
+from pccopt.control.plan import Plan as Plan
 from pccopt.control.policy import Policy as Policy
 from pccopt.control.problem import Problem as Problem
 from pccopt.control.problem import Solver as Solver

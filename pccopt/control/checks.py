@@ -9,7 +9,8 @@ from pyomo.environ import Objective
 
 from pccopt.arrays import Array, all_true
 from pccopt.control.costs import Terms
-from pccopt.control.instance import Instance, Plan
+from pccopt.control.instance import Instance
+from pccopt.control.plan import Plan
 from pccopt.errors import InputError, RangeWarning, SolveError
 from pccopt.system.bounds import check_bounds, check_input, present_bounds
 from pccopt.system.continuous import Model

@@ -26,9 +26,10 @@ from pccopt.control.inputs import (
     input_row,
     reachable_steps,
 )
-from pccopt.control.instance import Instance, Plan
+from pccopt.control.instance import Instance
 from pccopt.control.limits import Limit
 from pccopt.control.overviews import DisplayedController
+from pccopt.control.plan import Plan
 from pccopt.control.problem import CoupledProblem, Problem, Solver
 from pccopt.control.real_time import linearised, warmed
 from pccopt.control.scaling import Peaks, peaks_with, review_of

@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from pccopt.arrays import Array, Indices, any_true
 from pccopt.control.costs import Costs
 from pccopt.control.inputs import clipped
-from pccopt.control.instance import Instance, Plan, PlannedPath, Score
+from pccopt.control.instance import Instance
+from pccopt.control.plan import Plan, PlannedPath, Score
 from pccopt.control.prediction import Prediction
 from pccopt.control.tree import Tree
 from pccopt.copying import with_attributes

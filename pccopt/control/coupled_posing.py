@@ -93,7 +93,7 @@ class CoupledPosing(Posing):
 
     def _realised(self, model: DiscreteModel, rows: Array) -> list[_Realised]:
         """The last step's models serve again if they can, as a copy takes a while to check."""
-        realised, (known, earlier) = [], self._last_realised
+        realised, (known, earlier) = list[_Realised](), self._last_realised
         for i, each in enumerate(self._uncertainty.realisations):
             parameters, loads = self._uncertainty.realised(each, model, rows)
             if known is model and earlier[i].parameters == parameters:
@@ -199,7 +199,8 @@ class CoupledPosing(Posing):
         The last plan is then the better guess unshifted, as its recourse follows its branchings.
         """
         states = self.memory.get("states", self.memory.get("expected_states"))
-        if states is None or len(plans := self.memory.get("scenario_plans", ())) < 2:
+        plans = self.memory.get("scenario_plans")
+        if states is None or plans is None or len(plans) == 1:
             return False
         scale, predicted = self.model.state_scale, states[:: len(plans[0])].mean(axis=0)
         moved, missed = (start - self.memory["start"]) / scale, (start - predicted) / scale

@@ -11,7 +11,8 @@ from pccopt.arrays import Array, Indices
 from pccopt.control.condensing import Condensing
 from pccopt.control.coupled import CoupledInstance, changed
 from pccopt.control.horizon import MAX_TREE_INPUTS
-from pccopt.control.instance import Instance, Plan
+from pccopt.control.instance import Instance
+from pccopt.control.plan import Plan
 from pccopt.control.shooting import Shooting, unfinished
 from pccopt.errors import InputError
 from pccopt.optimize.dense_sqp import SqpResult

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array, all_finite
-from pccopt.control.instance import Instance, Plan
+from pccopt.control.instance import Instance
 from pccopt.control.multipliers import ConstraintMultipliers
+from pccopt.control.plan import Plan
 from pccopt.control.predicted_trajectory import PredictedTrajectory
 from pccopt.control.problem import Problem
 from pccopt.control.real_time import Linearised

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 
 
 def with_effort_of(plan: Plan, *others: Plan) -> Plan:

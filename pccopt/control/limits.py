@@ -13,7 +13,7 @@ from pccopt.arguments import described, require_type
 from pccopt.errors import InputError
 from pccopt.system.bounds import check_bounds, stated_bounds
 from pccopt.system.equations import Equations, Quantity
-from pccopt.system.parsed_model import Symbolic
+from pccopt.system.translated_model import Symbolic
 
 Where: TypeAlias = Literal["samples", "end", "points"]
 

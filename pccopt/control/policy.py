@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import described
 from pccopt.arrays import Array
 from pccopt.control.decision import Decision
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 from pccopt.errors import InputError, SolveError
 from pccopt.system.continuous import Model
 

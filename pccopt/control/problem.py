@@ -13,8 +13,9 @@ from pccopt.control.coupled_full import CoupledFullNlp
 from pccopt.control.coupled_nlp import CoupledNlp
 from pccopt.control.features import MOVE_BLOCKING
 from pccopt.control.full import FullNlp
-from pccopt.control.instance import Instance, Plan, PlannedPath
+from pccopt.control.instance import Instance
 from pccopt.control.overviews import DisplayedProblem
+from pccopt.control.plan import Plan, PlannedPath
 from pccopt.control.shooting_nlp import ShootingNlp
 from pccopt.control.stage_form import StageForm, stage_form
 from pccopt.errors import InputError

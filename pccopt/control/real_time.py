@@ -9,7 +9,8 @@ from pccopt.arrays import Array
 from pccopt.control import compiled_sqp
 from pccopt.control.backends import suits_riccati
 from pccopt.control.features import ALL_FEATURES
-from pccopt.control.instance import Instance, Plan
+from pccopt.control.instance import Instance
+from pccopt.control.plan import Plan
 from pccopt.control.problem import CoupledProblem, Problem
 from pccopt.control.riccati_solver import RiccatiSolver
 from pccopt.control.shooting import Shooting

@@ -14,8 +14,9 @@ from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.coupled import CoupledInstance
 from pccopt.control.effort import with_effort_of
 from pccopt.control.horizon import LARGEST_GROWTH, check_multiple_shooting
-from pccopt.control.instance import Extremes, Instance, Plan, PlannedPath
+from pccopt.control.instance import Instance
 from pccopt.control.multiple_shooting import MultipleShooting
+from pccopt.control.plan import Extremes, Plan, PlannedPath
 from pccopt.control.shooting import input_scaling, unfinished
 from pccopt.control.stage_order import stage_order
 from pccopt.optimize import sqp

@@ -13,7 +13,8 @@ import numpy as np
 from pccopt.arrays import Array, all_finite, all_true, any_true
 from pccopt.control.coupled import CoupledInstance
 from pccopt.control.horizon import FirstSample, first_sample, growth_per_sample
-from pccopt.control.instance import Instance, Plan, ScaleReview
+from pccopt.control.instance import Instance, ScaleReview
+from pccopt.control.plan import Plan
 from pccopt.control.variations import INPUT_STEP, variations
 from pccopt.integrate.tolerances import MISMATCH
 from pccopt.system.rescaling import NOISE

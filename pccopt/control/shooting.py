@@ -10,7 +10,8 @@ import numpy as np
 from pccopt.arrays import Array, Indices
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.horizon import check_condensing, check_multiple_shooting
-from pccopt.control.instance import Instance, Plan
+from pccopt.control.instance import Instance
+from pccopt.control.plan import Plan
 from pccopt.control.prediction import Prediction
 from pccopt.optimize.dense_sqp import SqpResult
 from pccopt.optimize.ipopt import OUT_OF_TIME

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
 from pccopt.arrays import Array
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 from pccopt.control.problem import Problem
 from pccopt.system.parameter_snapshot import Snapshot
 

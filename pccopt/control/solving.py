@@ -13,7 +13,7 @@ from pccopt.arrays import Array, all_true
 from pccopt.control.effort import with_effort_of
 from pccopt.control.features import check_supported
 from pccopt.control.horizon import FirstSample
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.scaling import (
     Peaks,

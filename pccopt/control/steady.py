@@ -11,7 +11,8 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.control.costs import FinalPrice
 from pccopt.control.dense_solving import by_dense_sqp
-from pccopt.control.instance import Instance, Plan, Score
+from pccopt.control.instance import Instance
+from pccopt.control.plan import Plan, Score
 from pccopt.control.scaling import Peaks, StepResponse, rescaled
 from pccopt.control.shooting import Shooting
 from pccopt.control.shooting_nlp import ShootingNlp

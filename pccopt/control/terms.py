@@ -15,7 +15,7 @@ from pccopt.copying import SharedByCopies
 from pccopt.errors import InputError
 from pccopt.system.equations import Equations
 from pccopt.system.outputs import Outputs
-from pccopt.system.parsed_model import Symbolic
+from pccopt.system.translated_model import Symbolic
 
 COUNTED = "sample counts"
 FINAL = "sample is final"

@@ -12,7 +12,7 @@ import numpy as np
 from pccopt.arguments import as_integer, as_numbers, require_type
 from pccopt.control.coupled import CoupledInstance
 from pccopt.control.features import check_supported
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.errors import InputError, PccoptError, SolveError
 from pccopt.system.continuous import Model

@@ -15,7 +15,8 @@ from pccopt.system.catalogue import Entry
 from pccopt.system.continuous import Model
 from pccopt.system.equations import Equations
 from pccopt.system.outputs import Outputs
-from pccopt.system.parsed_model import ParsedModel, fingerprints
+from pccopt.system.parsed_model import ParsedModel
+from pccopt.system.translated_model import fingerprints
 
 _BOUNDS_VARY = (
     "the bounds of {} differ from one time to another; give it the same bounds at all times. A "

@@ -13,7 +13,8 @@ from pccopt.errors import InputError
 from pccopt.symbolic.evaluator import column
 from pccopt.symbolic.translate import Translator
 from pccopt.system.catalogue import Catalogue, Entry, is_omlt
-from pccopt.system.parsed_model import ParsedModel, Symbolic, fingerprints
+from pccopt.system.parsed_model import ParsedModel
+from pccopt.system.translated_model import Symbolic, fingerprints
 
 
 class Leaf(NamedTuple):

@@ -19,9 +19,10 @@ from pccopt.system.constraints import active_constraints
 from pccopt.system.delays import check_delay_states, lag_name
 from pccopt.system.difference_equations import Family, Leaf, StepTranslator, adopt_step_sets
 from pccopt.system.difference_structure import Roles, assign_roles
-from pccopt.system.parsed_model import Equation, ParsedModel, Symbolic, TimeTranslator
+from pccopt.system.parsed_model import Equation, ParsedModel
 from pccopt.system.step_invariance import Sorted, StepInvariance, check_coverage, sort_families
 from pccopt.system.time_invariance import VARIES
+from pccopt.system.translated_model import Symbolic, TimeTranslator
 
 
 class _AnyStepTranslator(TimeTranslator):

@@ -26,10 +26,11 @@ from pccopt.symbolic.evaluator import Evaluator
 from pccopt.system.catalogue import Block
 from pccopt.system.delays import lag_name, with_delay_lines
 from pccopt.system.input_ranges import Ranges, candidate_ranges
-from pccopt.system.parsed_model import ParsedModel, Symbolic
+from pccopt.system.parsed_model import ParsedModel
 from pccopt.system.scaling import are_plausible, scaled
 from pccopt.system.start import Start, bounds_of, held_value
 from pccopt.system.structure import Implicit
+from pccopt.system.translated_model import Symbolic
 
 # A name, a number, a Pyomo component, slice or expression, or a function that builds one.
 Quantity: TypeAlias = str | float | NumericValue | Callable[..., Any]

@@ -11,7 +11,7 @@ from pccopt.arrays import Array, Indices
 from pccopt.copying import with_attributes
 from pccopt.symbolic.evaluator import Evaluator, column
 from pccopt.system.equations import Equations
-from pccopt.system.parsed_model import Symbolic
+from pccopt.system.translated_model import Symbolic
 
 
 class Outputs:

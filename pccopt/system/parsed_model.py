@@ -2,8 +2,8 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -11,21 +11,19 @@ from pyomo.dae import DerivativeVar
 from pyomo.environ import Param, Suffix, Var, value
 
 from pccopt.errors import InputError, suggest
-from pccopt.process_state import under_cache_lock
 from pccopt.symbolic.evaluator import column
 from pccopt.symbolic.hooks import validated_blocks
-from pccopt.symbolic.integrals import is_integral
 from pccopt.symbolic.translate import Translator
 from pccopt.system.catalogue import Block, Catalogue, Entry, Time, indices_of
 from pccopt.system.constraints import active_constraints, discretisation
 from pccopt.system.delays import delays_in_samples
 from pccopt.system.terminal import absent_elsewhere, redundant
 from pccopt.system.time_invariance import SOMETIMES, VARIES, TimeInvariance
+from pccopt.system.translated_model import Symbolic, TranslatedModel, fingerprints, is_named
 
 # The second keeps the compiler within about 10 GB.
 MAX_EQUATIONS = 5000
 MAX_OPERATIONS = 100_000
-Symbolic: TypeAlias = Any  # a CasADi expression
 _SOMETIMES_FIXED = "{} is fixed at some times only; fix it at all times, or free it after the first"
 
 
@@ -36,43 +34,7 @@ class Equation(NamedTuple):
     at_first: bool = True  # it is stated for the first time too
 
 
-class TimeTranslator(Translator):
-    """Translates the expressions of one time point. An entry has one symbol for all times."""
-
-    def __init__(self, parsed: "ParsedModel", at: Time) -> None:
-        super().__init__()
-        self._parsed, self._at = parsed, at
-
-    def symbol(self, leaf: Entry) -> Symbolic:
-        name, at = self._parsed.catalogue.register(leaf)
-        if at is not None and at != self._at:
-            raise InputError(
-                f"it ties {leaf.name} to another time; a system relates values at one time only, "
-                "so deactivate it, or write it with a derivative"
-            )
-        return self._parsed.symbol(name)
-
-    def _apply(self, node: Any, operands: list[Any]) -> Any:
-        parsed, result = self._parsed, super()._apply(node, operands)
-        if parsed.in_equations and _is_named(node):
-            is_delayed = parsed.catalogue.locate(node)[0] in parsed.in_equations
-            return parsed.as_delayed(casadi.SX(result)) if is_delayed else result
-        return result
-
-    def integral_sum(self, entry: Entry) -> Any:
-        parsed, integral = self._parsed, entry.parent_component()
-        if parsed.catalogue.is_time(integral.get_continuousset()):
-            raise InputError(
-                f"{integral.name} is an Integral over time; add a state whose derivative is the "
-                "integrand, or give a controller the integrand as its cost"
-            )
-        expression = super().integral_sum(entry)
-        if self._at == parsed.at and parsed.checks_invariance:
-            parsed.invariance.check_expression(entry)  # now, as its rule may add entries
-        return expression
-
-
-class ParsedModel:
+class ParsedModel(TranslatedModel):
     """The model's equations in CasADi symbols, and the role of each named variable.
 
     `rates` maps each differential state to its derivative. `aliases` gives several parameters one
@@ -86,7 +48,6 @@ class ParsedModel:
     """
 
     is_discrete = False
-    _translator_type = TimeTranslator
 
     def __init__(
         self,
@@ -100,13 +61,9 @@ class ParsedModel:
         sample: float = 1.0,
         delays: Any = None,
     ) -> None:
-        self.catalogue, self._aliases = Catalogue(model, time), aliases or {}
-        self.checks_invariance = check_time_invariance
+        super().__init__(Catalogue(model, time), aliases or {}, check_time_invariance)
         for block in validated_blocks(model):
             block.validate_inputs()
-        self._symbols: dict[str, Symbolic] = {}
-        self._names: dict[int, str] = {}
-        self._translators: dict[Time, TimeTranslator] = {}
         self.inputs, self.disturbances = self._given(inputs), self._given(disturbances)
         self.conditions = (*self.inputs, *self.disturbances)
         for name in self.conditions:
@@ -116,83 +73,21 @@ class ParsedModel:
             self._check_continuous(name)
         self.terminal: list[Entry] = []
         self.delays = delays_in_samples(self.catalogue, self.conditions, delays, sample)
-        self.delayed, self.lags = dict[str, str](), dict[str, int]()
-        self.in_equations, self.memoryless = set[str](), set[str]()
+        self.lags, self.memoryless = dict[str, int](), set[str]()
         self._read_constraints(sample)
         self._assign_roles()
         self._check_single_time_equations()
         self._read_delays()
         self._check_profiles()
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the caches that are keyed by memory address."""
-        return vars(self) | {"_translators": {}, "_names": list(self._names.values())}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._names = {self._symbols[name].element_hash(): name for name in state["_names"]}
-
     @functools.cached_property
     def readers(self) -> dict[Any, Any]:
         """What reads present values and bounds quickly. It is kept here to go with the model."""
         return {}
 
-    @under_cache_lock
-    def symbol(self, name: str) -> Symbolic:
-        if name not in self._symbols:
-            alias = self._aliases.get(name, name)
-            if alias not in self._symbols:
-                self._symbols[alias] = casadi.SX.sym("leaf")
-                self._names[self._symbols[alias].element_hash()] = alias
-            self._symbols[name] = self._symbols[alias]
-        return self._symbols[name]
-
-    def symbols(self, names: Iterable[str]) -> Symbolic:
-        return column(map(self.symbol, names))
-
-    def names_in(self, expression: Symbolic) -> list[str]:
-        return [self._names[leaf.element_hash()] for leaf in casadi.symvar(expression)]
-
-    def entry(self, name: str) -> Entry:
-        """The entry of this name at the time that the equations are taken from."""
-        if name not in self.catalogue.entries:
-            name = next(each for each, alias in self._aliases.items() if alias == name)
-        by_time = self.catalogue.entries[name]
-        return by_time[self.at] if self.at in by_time else next(reversed(by_time.values()))
-
-    @under_cache_lock
-    def translate(self, expression: Any, at: Time, owner: str) -> Symbolic:
-        if at not in self._translators:
-            self._translators[at] = self._translator_type(self, at)
-        translator = self._translators[at]
-        known = len(translator.named)
-        try:
-            result = translator(expression)
-        except InputError as error:
-            raise InputError(f"{owner} cannot be taken: {error}") from None
-        for entry in translator.named[known:] if at == self.at and self.checks_invariance else ():
-            if hasattr(entry, "parent_component") and not is_integral(entry):
-                self.invariance.check_expression(entry)
-        return result
-
-    def translate_all(self, by_time: Mapping[Time, Any], owner: str) -> Symbolic:
-        """Translate an expression that is given at several times, and must be the same at each."""
-        times = list(by_time) if self.checks_invariance or self.at not in by_time else [self.at]
-        found = [self.translate(by_time[at], at, owner) for at in times]
-        if len(set(fingerprints(found))) > 1:
-            raise InputError(VARIES.format(owner))
-        return found[-1]
-
     def build(self, rule: Callable[[Time], Any]) -> dict[Time, Any]:
         """What a function of time gives, at the times that it must be compared at."""
         return {at: rule(at) for at in (self.catalogue.time.first(), self.at)}
-
-    def as_delayed(self, expression: Symbolic) -> Symbolic:
-        """With each delayed input replaced by its value that reaches the process."""
-        if not self.delayed:
-            return expression
-        inputs, states = self.symbols(self.delayed), self.symbols(self.delayed.values())
-        return casadi.substitute(expression, inputs, states)
 
     def _read_delays(self) -> None:
         if not self.delays:
@@ -212,7 +107,7 @@ class ParsedModel:
                     "its values instead"
                 )
             self.delayed.setdefault(name, f"{name}.delayed")
-        self.in_equations = {catalogue.locate(e)[0] for e in walker.named if _is_named(e)}
+        self.in_equations = {catalogue.locate(e)[0] for e in walker.named if is_named(e)}
         self._translators = {}
 
     def _given(self, listed: Sequence[Any]) -> tuple[str, ...]:
@@ -246,7 +141,6 @@ class ParsedModel:
                 constraint
             )
         last, is_short = catalogue.time.last(), len(catalogue.time) == 2
-        self.at: Time = None
         if not is_short:
             self.terminal = absent_elsewhere(catalogue, by_time_point, self._signatures)
             by_time_point[last] = _without(by_time_point[last], self.terminal)
@@ -479,23 +373,8 @@ def _without(entries: list[Entry], left_out: list[Entry]) -> list[Entry]:
     return [each for each in entries if id(each) not in ids]
 
 
-def _is_named(node: Any) -> bool:
-    return bool(node.is_named_expression_type() and hasattr(node, "parent_component"))
-
-
 def _at_one_time(name: str) -> str:
     return (
         f"{name} holds at one time only; deactivate it, and give the controller a limit or a "
         "terminal cost in its place"
     )
-
-
-def fingerprints(expressions: Sequence[Symbolic]) -> list[Any]:
-    """Hashable keys that are equal for structurally identical expressions."""
-    if len(expressions) < 2:
-        return [0] * len(expressions)
-    merged = casadi.cse(column(expressions))
-    return [
-        str(float(each)) if each.is_constant() else each.element_hash()
-        for each in casadi.vertsplit(merged)
-    ]

@@ -12,7 +12,8 @@ from pccopt.errors import InputError
 from pccopt.integrate.pivots import blocks_by_level, cheapest_matching, smallness
 from pccopt.symbolic.evaluator import Linearisation, column, pattern_of
 from pccopt.system.index_reduction import reduce_index
-from pccopt.system.parsed_model import Equation, ParsedModel, Symbolic
+from pccopt.system.parsed_model import Equation, ParsedModel
+from pccopt.system.translated_model import Symbolic
 
 
 def listing(names: Sequence[str]) -> str:

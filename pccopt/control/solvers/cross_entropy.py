@@ -11,7 +11,7 @@ import numpy as np
 from pccopt.arguments import as_number
 from pccopt.arrays import Array, Indices
 from pccopt.control.features import ALL_FEATURES
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 from pccopt.control.problem import Problem
 from pccopt.errors import InputError
 from pccopt.optimize.ipopt import OUT_OF_TIME

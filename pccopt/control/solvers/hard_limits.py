@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pccopt.control.effort import with_effort_of
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 from pccopt.control.problem import Problem
 from pccopt.threads import serial_blas
 

@@ -11,7 +11,7 @@ from pccopt.control.coupled_full import CoupledFullNlp
 from pccopt.control.effort import with_effort_of
 from pccopt.control.features import ALL_FEATURES
 from pccopt.control.full import FullNlp
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.shooting import unfinished
 from pccopt.control.solvers.hard_limits import within_hard_limits

@@ -9,7 +9,7 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.control.coupled_nlp import CoupledNlp
 from pccopt.control.horizon import condensing_fits, is_large
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 from pccopt.control.problem import CoupledProblem, Problem
 from pccopt.control.shooting import Trajectory
 from pccopt.control.shooting_nlp import ShootingNlp

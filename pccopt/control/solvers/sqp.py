@@ -13,7 +13,7 @@ from pccopt.control.dense_solving import by_dense_sqp, condensed
 from pccopt.control.effort import with_effort_of
 from pccopt.control.features import ALL_FEATURES
 from pccopt.control.horizon import condensing_fits, is_large
-from pccopt.control.instance import Plan
+from pccopt.control.plan import Plan
 from pccopt.control.problem import Problem
 from pccopt.control.riccati_solver import RiccatiSolver, compile_for
 from pccopt.control.solvers.hard_limits import within_hard_limits

@@ -15,8 +15,8 @@ from pccopt.control.costs import FinalPrice, Terms
 from pccopt.control.decision import Decision
 from pccopt.control.formulation import Forecasts
 from pccopt.control.inputs import ForInputs
-from pccopt.control.instance import Plan
 from pccopt.control.limits import Limit, inequalities_of
+from pccopt.control.plan import Plan
 from pccopt.control.problem import Problem, Solver
 from pccopt.control.steady import SteadyOptimum, cheapest, cheapest_or_at_rest
 from pccopt.control.uncertainty import Probabilities, Uncertain

@@ -13,7 +13,8 @@ from pccopt.plant.si import Value
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.system.equations import Equations, Quantity
 from pccopt.system.outputs import Outputs
-from pccopt.system.parsed_model import ParsedModel, Symbolic
+from pccopt.system.parsed_model import ParsedModel
+from pccopt.system.translated_model import Symbolic
 
 
 class _Lookup:
