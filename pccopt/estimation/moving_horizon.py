@@ -15,7 +15,7 @@ from pccopt.estimation.gate import Gate
 from pccopt.estimation.jumps import readmitted, searched_jump, with_parameter_jump, with_state_jump
 from pccopt.estimation.losses import Loss
 from pccopt.estimation.measurements import SensorSet
-from pccopt.estimation.recursion import FINITE_DIFFERENCE_STEP, Estimate, Prior
+from pccopt.estimation.recursion import FINITE_DIFFERENCE_STEP, LEAST_AMOUNT_LEFT, Estimate, Prior
 from pccopt.estimation.sensor_estimator import GATE, SensorEstimator
 from pccopt.estimation.stated_bounds import all_bounds, stated_bounds
 from pccopt.estimation.window import Window, WindowModel
@@ -96,6 +96,7 @@ class MovingHorizonEstimator(SensorEstimator):
         check_memory(model, numbers, what, "shorten it")
         self._given_bounds = stated_bounds(model, bounds)
         self._bounds = all_bounds(model, self._adapted, self._given_bounds)
+        self._amounts = model.uncertainty().amounts
         self._solves_algebraic = bool(
             (self._outputs.states >= self._count).any()
             or np.isfinite(self._bounds[:, len(self._scale) :]).any()
@@ -105,13 +106,14 @@ class MovingHorizonEstimator(SensorEstimator):
 
     def settings(self) -> dict[str, Any]:
         """The sensors and the tuning as text, which a stored run must match to resume."""
-        own = {"window": self.window, "loss": self._loss.name}
+        own: dict[str, Any] = {"window": self.window, "loss": self._loss.name}
         own |= {"loss_scale": self._loss.scale} if np.isfinite(self._loss.scale) else {}
-        return super().settings() | own | ({"bounds": repr(self._given_bounds)} if self._given_bounds else {})
+        own |= {"bounds": repr(self._given_bounds)} if self._given_bounds else {}
+        return super().settings() | own
 
     @property
     def failed_solves(self) -> int:
-        """In how many steps since `reset` the Kalman filter's update had to stand in."""
+        """In how many steps since `reset` a solve failed, or gave an unusable estimate."""
         return int(self.memory.get("failed_solves", 0))
 
     def step(self, conditions: ArrayLike, readings: ArrayLike) -> Array:
@@ -135,10 +137,10 @@ class MovingHorizonEstimator(SensorEstimator):
         """
         row, values = self._row(conditions), self._measurements.one_row(readings)
         gate = Gate.of(self.memory, len(values))
-        prior = self._recursion.prior(self._estimate(), row, values)
+        prior, undone = self._prior(row, values)
         outliers, plausible = self._screened(gate, prior, values)
         changed = plausible & gate.changes(prior.innovations, self._gate)
-        usable, failures = np.isfinite(values) & ~outliers, self.failed_solves
+        usable, failures = np.isfinite(values) & ~outliers, self.failed_solves + undone
         window = self._extended(prior, np.where([usable, plausible], values, np.nan))
         estimate, counts = None, plausible * (gate.streak + 1)
         # Spikes in more sensors than there are parameters would hardly look like a step in those.
@@ -159,9 +161,28 @@ class MovingHorizonEstimator(SensorEstimator):
         used_after_all = np.minimum(gate.streak, np.isfinite(window.suspects[:-1]).sum(axis=0))
         gate = gate._replace(rejected=gate.rejected - changed * used_after_all)
         gate = self._gate_after(gate, prior, values, outliers, changed)
-        failed = {"failed_solves": np.array(float(failures))}
-        self.memory = prior.estimate | estimate | gate._asdict() | failed
+        own = {
+            "failed_solves": np.array(float(failures)),
+            "state_update": estimate["state"] - prior.prediction.state,
+            "earlier_parameters": prior.estimate["parameters"],
+        }
+        self.memory = prior.estimate | estimate | gate._asdict() | own
         return self.state
+
+    def _prior(self, row: Array, values: Array) -> tuple[Prior, bool]:
+        """The time update, and whether the last update had to be undone for it."""
+        estimate = self._estimate()
+        try:
+            return self._recursion.prior(estimate, row, values), False
+        except SolveError:
+            if "state_update" not in self.memory:
+                raise
+        estimate["state"] = estimate["state"] - self.memory["state_update"]
+        estimate["parameters"] = self.memory["earlier_parameters"]
+        prior = self._recursion.prior(estimate, row, values)
+        text = "the model has no solution from the last estimate, so its last prediction is used"
+        warnings.warn(text, DataWarning, stacklevel=3)
+        return prior, True
 
     def _facts(self) -> dict[str, Any]:
         own = {"window": self.window, "loss": self._loss.name}
@@ -208,6 +229,8 @@ class MovingHorizonEstimator(SensorEstimator):
     def _solver(self, window: Window, prior: Prior) -> WindowSolver:
         along = self._along(window, prior)
         bounds = self._bounds / np.append(self._scale, np.ones(window.algebraic.shape[1]))
+        least = LEAST_AMOUNT_LEFT * window.nodes[:, self._amounts].min(axis=0)
+        bounds[0, self._amounts] = least.clip(*bounds[:, self._amounts])
         sizes = np.append(prior.sizes, along.algebraic_scale)
         return WindowSolver(along, window, self._loss, bounds, sizes, prior.reset_variances**0.5)
 

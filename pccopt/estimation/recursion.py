@@ -21,7 +21,10 @@ FINITE_DIFFERENCE_STEP = 1e-5
 _PEAK_FORGETTING_FACTOR = 0.99
 # A state below this share of its size is at rest, and says nothing of its usual magnitude.
 _AT_REST = 0.1
+# An update leaves at least this share of an amount, as the model may have no solution near zero.
+LEAST_AMOUNT_LEFT = 0.1
 _MOST_RESIZINGS = 3
+_REFINEMENTS = (4, 16, 64)
 
 # A filter's memory without its gate. Only the state and the parameters are there from the start.
 Estimate: TypeAlias = dict[str, Array]
@@ -189,7 +192,7 @@ class Recursion:
             if self._truncates:
                 change, covariance = truncated(change, covariance, following, *(inner - predicted))
             state = predicted + following @ change[:count]
-            state[self._amounts] = np.maximum(state, 0.1 * predicted)[self._amounts]
+            state[self._amounts] = np.maximum(state, LEAST_AMOUNT_LEFT * predicted)[self._amounts]
             state, excess = np.clip(state, *inner), np.abs(free - np.clip(free, *dae.bounds))
         updated = {"state": state, "parameters": parameters(change), "covariance": covariance}
         return prior.estimate | updated, excess
@@ -337,7 +340,12 @@ class Recursion:
             sizes = np.fmax(model.state_scale, np.abs(derivative) @ model.state_scale[:count])
             wider = model.rescaled(sizes, model.equations.input_scale, start[None], rows[:1])
             found = advance(wider)[0]
-        state, by_start, ends, stages = found
+        stages = found[3]
+        # A model that splits its steps has transients, such as a start-up, that one step misses.
+        for factor in _REFINEMENTS if model.equations.splits_steps else ():
+            if not all(np.isfinite(x).all() for x in found):
+                found = advance(model.with_elements(min(factor * model.elements, 1000)))[0]
+        state, by_start, ends, _ = found
         transition = np.eye(count + extra)
         transition[:count] = np.hstack(
             [by_start[:count, :count], (ends[1:] - ends[0])[:, :count].T / steps]
