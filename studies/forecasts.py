@@ -19,7 +19,6 @@ CASES: dict[float, dict[str, dict[str, Any]]] = {
         NOMINAL: {"by": "empc"},
         ROBUST: {"by": "empc", "assumed_error": 0.08},
         RULE: {"by": "best-rule"},
-        "rule tuned for 27 %": {"by": "best-rule", "margin": 0.02},
     },
     0.16: {
         NOMINAL: {"by": "empc"},
@@ -27,7 +26,7 @@ CASES: dict[float, dict[str, dict[str, Any]]] = {
         RULE: {"by": "best-rule"},
     },
 }
-HOURS_AND_SEEDS = {"smoke": (8.0, 2), "standard": (None, 20), "full": (None, 100)}
+HOURS_AND_SEEDS = {"smoke": (20.0, 2), "standard": (None, 20), "full": (None, 100)}
 # A target counts as met within this share of the engine's CO2.
 TOLERANCE = 0.001
 

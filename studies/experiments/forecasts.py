@@ -14,10 +14,8 @@ SAMPLES_PER_SOLVE = 2
 
 
 @functools.cache
-def _plan(hours: float | None, margin: float = 0.0) -> pccopt.VoyagePlan:
+def _plan(hours: float | None) -> pccopt.VoyagePlan:
     """Cached, as a plan keeps its Pareto fronts and the tuning of its rules."""
-    if margin:
-        return _plan(hours, 0.0).revised(avoid=TARGET + margin)
     scenario = pccopt.Scenario.load("vessel").replace(
         sample_s=SAMPLE_S, samples_per_solve=SAMPLES_PER_SOLVE
     )
@@ -38,18 +36,15 @@ def under_error(
     seed: int,
     hours: float | None,
     assumed_error: float = 0.0,
-    margin: float = 0.0,
 ) -> dict[str, Any]:
-    """With an `assumed_error`, the EMPC is robust. A `margin` is added to the target."""
-    plan, actual = _plan(hours, 0.0), route_called(ROUTE).varied(error, seed=seed)
+    """With an `assumed_error`, the EMPC is robust."""
+    plan, actual = _plan(hours), route_called(ROUTE).varied(error, seed=seed)
     options: dict[str, Any] = {"moves": 2, "hold": SAMPLES_PER_SOLVE}
     if by != "empc":
         options = {"hindsight": False}
     if assumed_error:
         options["load_scenarios"] = plan.load_scenarios(assumed_error)
-    run = pccopt.sail(
-        _plan(hours, margin), by, actual=actual, forecast=pccopt.Forecast(hours=1), **options
-    )
+    run = pccopt.sail(plan, by, actual=actual, forecast=pccopt.Forecast(hours=1), **options)
     hindsight = plan.revised(actual=actual)
     return run.summary() | {
         "controller": run.settings["controller"],

@@ -51,7 +51,7 @@ def checked_scenarios(passage: Passage, given: Any, probabilities: Any) -> LoadS
             raise InputError("probabilities needs load_scenarios")
         return None
     listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping | Route)
-    if not (listed and hasattr(given, "__len__") and getattr(given, "ndim", 1)):
+    if not (listed and hasattr(given, "__len__") and getattr(given, "ndim", 1) > 0):
         raise InputError(
             "load_scenarios must be a list of routes, logs or loads, such as "
             "plan.load_scenarios(0.08) gives"
