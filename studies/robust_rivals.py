@@ -157,7 +157,7 @@ def _against_scenarios(runner: Runner, size: Size) -> list[str]:
 
 
 def _against_nominal(runner: Runner, size: Size) -> list[str]:
-    count = 4 * size.random_plants
+    count = 2 * size.random_plants
     jobs = {
         (name, label, number): job(
             violations, name=name, truth=truth, samples=loop.samples, robust=label == "robust"
