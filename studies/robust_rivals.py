@@ -32,7 +32,7 @@ _TREES = [[1, 1], [3, 1], [3, 3], [9, 3], [9, 9]]
 # Racing every tenth step would always meet a jump of the set-point.
 SIZES = {
     "smoke": Size({KLATT_ENGELL: Loop(3, 1, 0)}, 0, _TREES[:2]),
-    "standard": Size({KLATT_ENGELL: Loop(50, 1, 8), POLYMERISATION: Loop(100, 7, 3)}, 1, _TREES),
+    "standard": Size({KLATT_ENGELL: Loop(50, 1, 8), POLYMERISATION: Loop(45, 4, 2)}, 1, _TREES),
     "full": Size({KLATT_ENGELL: Loop(200, 1, 20), POLYMERISATION: Loop(150, 1, 10)}, 8, _TREES),
 }
 
@@ -77,16 +77,32 @@ def _compare(name: str, found: dict[str, Any]) -> tuple[list[Any], list[Any]]:
     ]
 
 
+def _by_plant(name: str, plants: list[list[float]], found: dict[str, Any]) -> list[list[Any]]:
+    sides = found["ours"], found["theirs"]
+    ours_ms, theirs_ms = (
+        1e3 * _column(side, "solve_s").reshape(len(plants), -1).mean(axis=1) for side in sides
+    )
+    failures = np.transpose(
+        [np.isnan(_column(side, "objective")).reshape(len(plants), -1).sum(1) for side in sides]
+    )
+    return [
+        [name, "{:.4g}, {:.4g}".format(*truth), b / a, f"{a:.1f} / {b:.0f}", "{} / {}".format(*n)]
+        for truth, a, b, n in zip(plants, ours_ms, theirs_ms, failures, strict=True)
+    ]
+
+
 def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
-    jobs = {}
+    jobs, plants = {}, {}
     for name, loop in size.loops.items():
         *drawn, low, _, _, high = _plants(name, size.random_plants)
+        plants[name] = [*drawn, low, high] if drawn else [high]
         jobs[name] = job(
-            robust_race, name=name, truths=[*drawn, low, high] if drawn else [high],
+            robust_race, name=name, truths=plants[name],
             **loop._asdict(), compiled=compiled,
         )  # fmt: skip
-    optima, times = [], []
+    optima, times, by_plant = [], [], []
     for name, starts in runner(jobs, timed=True).items():
+        by_plant += _by_plant(name, plants[name], starts["warm"])
         for start, found in starts.items():
             for rows, cells in zip((optima, times), _compare(name, found), strict=True):
                 rows.append([name, start, *cells])
@@ -120,6 +136,8 @@ def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
             ["example", "start", "same optimum", "failed", "worse optimum", "gap", "first inputs"],
             optima,
         ),
+        "The warm steps of each plant, failed ones included:",
+        table(["example", "true parameters", "ratio of totals", "mean, ms", "failures"], by_plant),
     ]
 
 
