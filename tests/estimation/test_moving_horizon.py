@@ -139,7 +139,7 @@ def test_it_agrees_with_do_mpc(gas):
         theirs.setup()
         theirs.x0 = np.array([3.0, 1.0])
         theirs.set_initial_guess()
-        theirs.x0 = np.array([0.1, 4.5])
+        theirs.opt_x_num["_x", 1, -1] = [0.1, 4.5]  # where it takes the prior from
         expected = theirs.make_step(readings[-1:, None]).ravel()
     ours = MHE(gas, {"pressure": 0.1}, **reactor.TUNING)
     ours.reset(reactor.POOR_PRIOR)
