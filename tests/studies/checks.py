@@ -135,11 +135,11 @@ def routes(result):
 
 
 def forecasts(result):
-    """Both EMPCs follow the meters, and nothing is far below the optimum in hindsight."""
+    """Both EMPCs meet the target, and the optimum in hindsight bounds the cost from below."""
     for name in ("nominal EMPC", "robust EMPC"):
-        assert result.number("worst shortfall, points", name) < 1.5
-        assert abs(result.number("regret, %", name)) < 5
-    assert min(result.numbers("regret, %")) > -2 and not any(result.numbers("failed solves"))
+        assert result.number("worst shortfall, points", name) < 0.5
+    assert result.number("regret, %", "robust EMPC") < result.number("regret, %", "nominal EMPC")
+    assert min(result.numbers("regret, %")) > -0.5 and not any(result.numbers("failed solves"))
 
 
 def robustness(result):
