@@ -40,7 +40,8 @@ SIZES = {
 def _plants(name: str, random_count: int) -> list[list[float]]:
     """True parameters: some drawn within the tree's ranges, and then its four corners."""
     ranges = [(min(each), max(each)) for each in PROBLEMS[name].values]
-    drawn = np.random.default_rng(0).uniform(*np.transpose(ranges), (random_count, len(ranges)))
+    lowest, highest = np.transpose(ranges)
+    drawn = np.random.default_rng(0).uniform(lowest, highest, (random_count, len(ranges)))
     return [*drawn.tolist(), *map(list, itertools.product(*ranges))]
 
 
@@ -50,7 +51,7 @@ def _column(solves: list[Any], key: str) -> Any:
 
 def _compare(name: str, found: dict[str, Any]) -> tuple[list[Any], list[Any]]:
     """The cells of the tables of optima and of times."""
-    sides = found["ours"], found["theirs"]
+    sides = [found["ours"], found["theirs"]]
     ours, theirs = (_column(side, "objective") for side in sides)
     gaps = (theirs - ours) / np.nanmax(np.abs([ours, theirs]))
     same = np.abs(gaps) <= SAME_OPTIMUM
@@ -62,7 +63,7 @@ def _compare(name: str, found: dict[str, Any]) -> tuple[list[Any], list[Any]]:
     ]
     if not same.any():
         return [*counts, None, None], [None] * 7
-    sides = tuple(list(itertools.compress(side, same)) for side in sides)
+    sides = [list(itertools.compress(side, same)) for side in sides]
     spans = np.ptp(PROBLEMS[name].input_bounds, axis=1)
     apart = (np.abs(_column(sides[0], "inputs") - _column(sides[1], "inputs")) / spans).max(axis=1)
     ours_ms, theirs_ms = (1e3 * _column(side, "solve_s") for side in sides)
@@ -100,7 +101,7 @@ def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
             robust_race, name=name, truths=plants[name],
             **loop._asdict(), compiled=compiled,
         )  # fmt: skip
-    optima, times, by_plant = [], [], []
+    optima, times, by_plant = (list[Any]() for _ in range(3))
     for name, starts in runner(jobs, timed=True).items():
         by_plant += _by_plant(name, plants[name], starts["warm"])
         for start, found in starts.items():

@@ -150,8 +150,8 @@ class MultiStage:
         within = [*casadi.collocation_points(_POINTS, "radau"), 1]  # an element's end is repeated
         times = np.add.outer(np.arange(self.moves * _ELEMENTS), within).ravel() / _ELEMENTS
         simulate = casadi.integrator("guess", "cvodes", ode, 0, times * problem.sample)
-        paths = [simulate(x0=state, p=each)["xf"].full().T for each in self.values]
-        paths = np.reshape(paths, (len(paths), self.moves, -1, len(state))) / problem.state_scale
+        runs = [simulate(x0=state, p=each)["xf"].full().T for each in self.values]
+        paths = np.reshape(runs, (len(runs), self.moves, -1, len(state))) / problem.state_scale
         flat = guess.cat.full().ravel()
         for k, _, child, value in self._edges():
             flat[guess.f["_x", k + 1, child]] = np.append(paths[value][k], paths[value][k][-1])

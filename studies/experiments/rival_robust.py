@@ -17,7 +17,7 @@ _WITH_DUALS = {
     "warm_start_init_point": "yes",
     **{f"warm_start_{each}_push": 1e-9 for each in ("bound", "mult_bound", "slack_bound")},
 }
-_BARRIERS = {
+_BARRIERS: dict[str, dict[str, dict[str, Any]]] = {
     "cold": {
         "barrier 0.1": {},
         "barrier 0.001": {"mu_init": 1e-3, **NEAR_BOUNDS},
