@@ -54,6 +54,7 @@ nav:
           - results/control.md
           - results/regret.md
           - results/voyages.md
+          - results/estimators.md
           - results/convergence.md
           - results/vessel.md
           - results/logs.md

@@ -16,6 +16,7 @@ STUDIES = {
     "control": "Compare controllers, models and solvers by their cost in closed loop.",
     "regret": "See how near the default controller comes to the best possible cost.",
     "voyages": "See what few sensors, poor forecasts and a worn solvent cost on a voyage.",
+    "estimators": "Compare the Kalman filter with moving-horizon estimation.",
     "convergence": "Choose the number of layers and of collocation points.",
     "vessel": "Check the `vessel` plant's steady values, balances, dynamics and speed.",
     "logs": "See how long a long log takes to read, and in how much memory.",

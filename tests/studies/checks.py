@@ -110,6 +110,13 @@ def vessel(result):
     assert 0 < result.number("worst", "lean loading") < 0.003
 
 
+def estimators(result):
+    """The reactor's truth is its exact solution, and the amine's is the scenario's change."""
+    assert max(result.numbers("worst error", "MHE")) < 0.2
+    assert result.number("median error", "clipped EKF") > 1
+    assert result.number("minutes to follow", "MHE") <= 10
+
+
 def logs(result):
     """The power is 10 000 + 5000 sin(t / T) kW with noise, whose mean has a closed form."""
     for job in result.jobs("reading"):
