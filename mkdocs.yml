@@ -25,7 +25,11 @@ nav:
       - Tutorial: tutorial.md
       - systems.md
       - control.md
+      - constraints.md
+      - costs.md
       - robust.md
+      - discrete.md
+      - inspecting.md
       - closed-loop.md
       - benchmarks.md
       - examples.md

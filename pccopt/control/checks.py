@@ -1,7 +1,9 @@
 """Checks of models and plans for what may not be what the user meant."""
 
 import functools
+import math
 import warnings
+from collections.abc import Sequence
 from operator import ge, le
 
 import numpy as np
@@ -38,6 +40,34 @@ def check_model(model: Model, terms: Terms, *, penalises_moves: bool) -> None:
                 f"a controller does not read the objective {objective.name}; pass its integrand "
                 "as `cost` and its final part as `terminal_cost`, or deactivate it"
             )
+
+
+def warn_of_other_final_time(problem: Instance, is_constant: Sequence[bool]) -> None:
+    """A model with final-time constraints may state one whole problem, on its own times."""
+    model, parsed = problem.model, problem.model.equations.parsed
+    if not parsed.terminal or problem.sample or "discrete_time" in model.features:
+        return
+    for name, is_held in zip(model.input_names, is_constant, strict=True):
+        if (
+            not is_held
+            and None in parsed.catalogue.entries[name]
+            and parsed.entry(name).is_variable_type()
+        ):
+            text = (
+                f"the input {name} has no time index, but takes a value in each control interval; "
+                "for one value, list it in constant_inputs"
+            )
+            warnings.warn(text, RangeWarning, stacklevel=5)
+    span = parsed.catalogue.time.last() - parsed.catalogue.time.first()
+    horizon = problem.costs.counted * model.sample
+    if any(is_constant) and not math.isclose(horizon, span, rel_tol=1e-6):
+        warnings.warn(
+            f"{parsed.terminal[0].name} is imposed at the horizon's end, at time {horizon:g}, and "
+            f"the model's time spans {span:g}; for a free final time, make moves * hold * sample "
+            "equal to that span",
+            RangeWarning,
+            stacklevel=5,
+        )
 
 
 def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:

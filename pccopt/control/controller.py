@@ -13,6 +13,7 @@ from pccopt.control.checks import (
     check_model,
     warn_of_crossed_bounds,
     warn_of_long_delays,
+    warn_of_other_final_time,
 )
 from pccopt.control.coupled_posing import CoupledPosing
 from pccopt.control.decision import Decision, Preparation, decided
@@ -245,11 +246,16 @@ class Controller(DisplayedController, CoupledPosing):
         if isinstance(problem, CoupledProblem):
             tree, memory["start"] = problem.tree, problem.start.copy()
             plans = memory["scenario_plans"] = moves.take(tree.node_of_interval, axis=0)
-            memory["plan"] = tree.probabilities @ plans.swapaxes(0, 1)  # which a fallback follows
+            memory["plan"] = plans[0]
         if plan.states is not None:
             memory["states"] = np.asarray(plan.states)
         elif (expected := problem.expected_under(plan)) is not None:
             memory["expected_states"] = expected
+        if len(memory.get("scenario_plans", ())) > 1:
+            known = memory.get("states", memory.get("expected_states"))
+            memory["scenario_states"] = (
+                problem.path(plan).states[problem.interval_ends] if known is None else known
+            )
         if not model.equations.dae.fixed_scales:
             peaks = peaks or peaks_with(problem, plan, moves, self._peaks)[0]
             memory["state_peaks"], memory["input_peaks"] = peaks
@@ -266,6 +272,7 @@ class Controller(DisplayedController, CoupledPosing):
     def _check_plan(self, problem: Problem, plan: Plan) -> None:
         warn_of_crossed_bounds(problem, plan)
         if not problem.warm:
+            warn_of_other_final_time(problem, self._is_constant)
             warn_of_long_delays(problem)
             self._grid_check.warn_of_coarse_steps(problem, plan)
 
@@ -274,9 +281,9 @@ class Controller(DisplayedController, CoupledPosing):
     ) -> Array:
         """The inputs to apply when a step has failed. It takes what `step` takes.
 
-        They follow the last good plan (its mean over any scenarios), and then hold its last move.
-        Without a plan, those in force are held.
-        The forecast is needed only if a bound of an input depends on it.
+        They follow the last good plan, and then hold its last move. Of a tree, they follow the
+        scenario that predicted the state best. Without a plan, those in force are held. The
+        forecast is needed only if a bound of an input depends on it.
         """
         sample, width = self._numbered(sample), len(self.model.disturbance_names)
         known = np.full((1, width), np.nan) if forecast is None else self._known(forecast)
@@ -285,7 +292,7 @@ class Controller(DisplayedController, CoupledPosing):
         reach = reachable_steps(previous, steps, lower, upper)[0]
         within = min(sample, int(self.memory.get("sample", sample)) + self.horizon_samples - 1)
         planned = np.clip(
-            self._shifted(within, previous, 1)[0][0], previous - reach, previous + reach
+            self._planned(state, within, previous), previous - reach, previous + reach
         )
         self.memory["inputs"] = np.clip(planned, lower[0], upper[0])
         self.memory["fallback_sample"] = np.array(sample)

@@ -7,9 +7,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array, all_true, any_true
 from pccopt.control.coupled import Branch
+from pccopt.control.decision import one_state
 from pccopt.control.formulation import Forecasts
 from pccopt.control.inputs import range_of, reachable_steps
 from pccopt.control.posing import Posing, Window
@@ -198,13 +200,23 @@ class CoupledPosing(Posing):
 
         The last plan is then the better guess unshifted, as its recourse follows its branchings.
         """
-        states = self.memory.get("states", self.memory.get("expected_states"))
-        plans = self.memory.get("scenario_plans")
-        if states is None or plans is None or len(plans) == 1:
+        if (states := self.memory.get("scenario_states")) is None:
             return False
-        scale, predicted = self.model.state_scale, states[:: len(plans[0])].mean(axis=0)
+        scale, predicted = self.model.state_scale, states[:: len(self.memory["plan"])].mean(axis=0)
         moved, missed = (start - self.memory["start"]) / scale, (start - predicted) / scale
         return bool(moved @ moved <= missed @ missed)
+
+    def _planned(self, state: ArrayLike, sample: int, previous: Array) -> Array:
+        """The last plan's inputs for this sample, in the scenario nearest to this state."""
+        if "scenario_states" not in self.memory:
+            first: Array = self._shifted(sample, previous, 1)[0][0]
+            return first
+        plans, states = self.memory["scenario_plans"], self.memory["scenario_states"]
+        interval = min(int(self._ahead(sample, 1)[0]), len(plans[0]) - 1)
+        errors = states[max(interval - 1, 0) :: len(plans[0])] - one_state(self.model, state)
+        dae = self.model.equations.dae
+        nearest: Array = plans[((errors / dae.scale) ** 2 @ dae.mass).argmin(), interval]
+        return nearest
 
     def _shifted_tree(
         self, sample: int, previous: Array, tree: Tree

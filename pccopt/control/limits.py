@@ -146,4 +146,7 @@ def _stated_in_model(equations: Equations) -> Iterator[Inequality]:
         for sign, given in ((-1.0, lower), (1.0, upper)):
             if given is not None:
                 bound = equations.quantity(given, name)
-                yield Inequality(name, quantity, sign, bound, casadi.SX(1), "hard", at=at)
+                called = str(given) if at == "end" else "its bound"  # as stored runs name it
+                yield Inequality(
+                    name, quantity, sign, bound, casadi.SX(1), "hard", bound_name=called, at=at
+                )

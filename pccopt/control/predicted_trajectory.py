@@ -1,6 +1,6 @@
 """What a decision's plan predicts, by name."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -77,7 +77,12 @@ class PredictedTrajectory(Displayed):
         values = found[0].copy() if len(found) == 1 else np.stack(found, axis=-1)
         return values[0] if self.probabilities is None else values
 
-    __iter__ = None  # or Python would ask for the quantities 0, 1, 2 and so on, for ever
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def keys(self) -> tuple[str, ...]:
+        """The `names`, so that `dict` takes a prediction."""
+        return self.names
 
     def _members(self, quantity: Quantity, role: str) -> dict[str, Array]:
         """The (scenarios, samples) values of each name that a quantity stands for."""

@@ -86,7 +86,9 @@ def _with_usable_guess(problem: Problem) -> tuple[Problem, StepResponse]:
     """An input that holds a value of 1 may be in units in which that is absurdly large."""
     nearest_zero = problem.clip(problem.input_origin[None].repeat(len(problem.guess), axis=0))
     held = _with_response(problem, problem.guess)
-    if all_true(nearest_zero == problem.guess):
+    # A free final time of zero costs nothing, but no derivative leads away from it.
+    must_arrive = problem.costs.terms.terminal.any() and size_of_cost(*held) < np.inf
+    if must_arrive or all_true(nearest_zero == problem.guess):
         return held
     other = problem.with_model(problem.model, nearest_zero).with_changes(guess=nearest_zero)
     nearest = _with_response(other, nearest_zero)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pccopt.arguments import as_number, as_numbers, described, require_type
+from pccopt.arguments import as_number, as_numbers, by_name, described, require_type
 from pccopt.arrays import Array, all_finite, held
 from pccopt.control.horizon import MAX_SCENARIOS
 from pccopt.errors import InputError, suggest
@@ -36,9 +36,30 @@ def _names_of(model: DiscreteModel, key: Any, option: str) -> tuple[str, ...]:
 
 def _listed(given: Any, what: str) -> list[Any]:
     is_ordered = isinstance(given, Collection) and not isinstance(given, str | Mapping | set)
-    if not is_ordered or getattr(given, "ndim", 1) == 0 or not len(given):
-        raise InputError(f"{what} must be a list with at least one entry, not {described(given)}")
+    if not is_ordered or getattr(given, "ndim", 1) == 0:
+        raise InputError(f"{what} must be a list, not {described(given)}")
+    if not len(given):
+        raise InputError(f"{what} must have at least one entry")
     return list(np.asarray(given) if hasattr(given, "columns") else given)
+
+
+def _in_order(given: Any, labels: Mapping[Any, Any] | None, what: str) -> Any:
+    """Probabilities with labels, as in a Series, follow the labels of their values."""
+    if (own := by_name(given, what)) is None:
+        return given
+    if labels is None or own.keys() != labels.keys():
+        raise InputError(f"{what} have labels that their values lack; give a plain list")
+    return [own[label] for label in labels]
+
+
+def _applied(function: Any, present: Any, name: str) -> Any:
+    try:
+        return function(present)
+    except TypeError as error:
+        raise InputError(
+            f"a function among the uncertain values of {name} takes one argument, the present "
+            f"value or the forecast, and failed with: {error}"
+        ) from error
 
 
 def _shares(given: Any, count: int, what: str) -> Array:
@@ -76,6 +97,9 @@ class Uncertainty:
                 f"the values in `uncertain` make {count} scenarios, and the limit is "
                 f"{MAX_SCENARIOS}; give fewer, or list joint values under a tuple of names"
             )
+        self._labels = {
+            names: by_name(given, "uncertain") for names, given in groups if len(names) == 1
+        }
         self.realisations = tuple(self._realisations())
         self.probabilities = tuple(self._probabilities(model, probabilities).tolist())
 
@@ -87,14 +111,27 @@ class Uncertainty:
         try:
             model.parameter_range(name)
         except InputError:
-            known = (*model.equations.parameter_names, *self._disturbances)
+            parsed = model.equations.parsed
+            entries = parsed.catalogue.entries
+            given = [
+                n for n in entries if parsed.entry(n).is_parameter_type() and n not in parsed.inputs
+            ]
+            known = [
+                *dict.fromkeys((*model.equations.parameter_names, *self._disturbances, *given))
+            ]
             raise InputError(
                 f"`uncertain` takes parameters and disturbances, and {name!r} is neither; "
                 f"{suggest(name, known)}"
             ) from None
 
     def _values_of(self, model: DiscreteModel, names: tuple[str, ...], given: Any) -> list[Any]:
-        rows = _listed(given, f"the uncertain values of {', '.join(names)}")
+        what = f"the uncertain values of {', '.join(names)}"
+        if len(names) > 1 and (columns := by_name(given, what)) is not None:
+            columns = model.named(columns, what)
+            if columns.keys() != {*names} or len({np.size(each) for each in columns.values()}) > 1:
+                raise InputError(f"{what} must be one column of equal length for each name")
+            given = [*zip(*(_listed(columns[name], what) for name in names), strict=True)]
+        rows = _listed(given, what)
         joint = f"each joint value of {', '.join(names)}"
         rows = [[each] if len(names) == 1 else _listed(each, joint) for each in rows]
         if any(len(row) != len(names) for row in rows):
@@ -126,13 +163,17 @@ class Uncertainty:
 
     def _probabilities(self, model: DiscreteModel, given: Probabilities) -> Array:
         if not (given is None or isinstance(given, Mapping)):
+            labels = self._labels.get(self.names)  # there are none for a product
+            given = _in_order(given, labels, "probabilities")
             return _shares(given, len(self.realisations), "the probabilities of all combinations")
         shares = {names: np.full(len(each), 1 / len(each)) for names, each in self._groups.items()}
         for key, own in (given or {}).items():
             if (names := _names_of(model, key, "probabilities")) not in shares:
                 raise InputError(f"probabilities: {', '.join(names)} is no key of `uncertain`")
             what = f"the probabilities of {', '.join(names)}"
-            shares[names] = _shares(own, len(shares[names]), what)
+            shares[names] = _shares(
+                _in_order(own, self._labels.get(names), what), len(shares[names]), what
+            )
         return np.array([math.prod(each) for each in itertools.product(*shares.values())])
 
     @functools.cached_property
@@ -153,12 +194,18 @@ class Uncertainty:
         for name, value in realisation.values.items():
             if name not in self._disturbances:
                 if callable(value):
-                    value = self._checked(model, name, value(float(model.constants([name])[0])))
+                    value = self._checked(
+                        model, name, _applied(value, float(model.constants([name])[0]), name)
+                    )
                 parameters[name] = value
                 continue
             rows = rows.copy()
             column = rows.reshape(len(rows), -1)[:, self._disturbances.index(name)]
-            value = self._checked(model, name, value(column.copy())) if callable(value) else value
+            value = (
+                self._checked(model, name, _applied(value, column.copy(), name))
+                if callable(value)
+                else value
+            )
             column[:] = held(value, len(column))
         return parameters, rows
 

@@ -10,6 +10,15 @@ from pccopt.compiled.struct import Integers, Matrices, Matrix, Struct, Vector
 _LEAST_PIVOT = 1e-14
 
 
+def _chains(parent: Indices) -> Indices:
+    """A number for each run of stages without a branching."""
+    children, chain_of, count = np.bincount(parent[1:]).tolist(), [0], 1
+    for before in parent[1:].tolist():
+        chain_of.append(chain_of[before] if children[before] == 1 else count)
+        count += children[before] > 1
+    return np.array(chain_of, np.int64)
+
+
 class Riccati(Struct):
     """The data of a QP over a tree of stages, and the solution of its equality-constrained form.
 
@@ -26,6 +35,9 @@ class Riccati(Struct):
         step: The solution z.
         rises: The rows r at the solution.
         costates: The multipliers of the transitions.
+        is_shifted: For each chain of stages between two branchings, whether `factorise` adds its
+            shift there. One scenario's negative curvature then does not shorten the others' steps.
+        failures: For each chain, whether the last factorisation failed in it.
     """
 
     inputs: int
@@ -44,6 +56,10 @@ class Riccati(Struct):
     rises: Vector
     costates: Matrix
     factorisations: int
+    is_shifted: Integers
+    failures: Integers
+    _chain_of: Integers
+    _is_spoilt: Integers
     _factors: Matrices
     _reciprocals: Matrix
     _cost_to_go: Matrices
@@ -59,7 +75,12 @@ class Riccati(Struct):
             (stages, width, width): ("hessian", "_factors"),
             (stages, width): ("gradient", "step", "_linear", "_reciprocals"),
         }
+        chain_of = _chains(parent)
         super().__init__(
+            is_shifted=np.ones(chain_of.max() + 1, np.int64),
+            failures=np.zeros(chain_of.max() + 1, np.int64),
+            _is_spoilt=np.zeros(chain_of.max() + 1, np.int64),
+            _chain_of=chain_of,
             inputs=inputs,
             states=states,
             parent=parent,
@@ -78,41 +99,56 @@ class Riccati(Struct):
     def _free(self, stage: int) -> int:
         return self.inputs + (self.states if stage == 0 and self.has_free_start else 0)
 
-    def factorise(self, of_inputs: float, of_states: float) -> bool:
-        """With these added to the Hessian's diagonal. False unless the problem is then convex."""
+    def factorise(self, damping: float, shift: float) -> bool:
+        """False unless the problem is convex, with these added to the Hessian's diagonal.
+
+        The damping is added to the inputs alone.
+        """
         self.factorisations += 1
+        copy(self._factors, self.hessian)
+        for chain in range(len(self.failures)):
+            self.failures[chain] = self._is_spoilt[chain] = 0
+        for k in range(len(self._factors) - 1, -1, -1):
+            chain = self._chain_of[k]
+            own = shift * self.is_shifted[chain]
+            if not (self._is_spoilt[chain] or self._eliminate(k, damping + own, own)):
+                self.failures[chain] = self._is_spoilt[chain] = 1
+            if k and self._is_spoilt[chain]:
+                self._is_spoilt[self._chain_of[self.parent[k]]] = 1
+        return not self._is_spoilt[0]
+
+    def _eliminate(self, k: int, of_inputs: float, of_states: float) -> bool:
+        """Factorise one stage, and add its cost-to-go to its parent."""
         factors, inputs, states = self._factors, self.inputs, self.states
         size = inputs + states
-        copy(factors, self.hessian)
-        for k in range(len(factors) - 1, -1, -1):
-            matrix, cost_to_go = factors[k], self._cost_to_go[k]
-            for i in range(size):
-                matrix[i, i] += of_inputs if i < inputs else of_states
-            for r in range(self.first_row[k], self.first_row[k + 1]):
-                weight, row = self.weights[r], self.jacobian[r]
-                if weight > 0:
-                    for i in range(size):
-                        if row[i] != 0:
-                            add_scaled(matrix[i], weight * row[i], row, size)
-            reciprocals, free = self._reciprocals[k], self._free(k)
-            for i in range(free):
-                reciprocals[i] = _LEAST_PIVOT * abs(matrix[i, i])
-            for i in range(free):
-                if not matrix[i, i] > reciprocals[i]:
-                    return False
-                reciprocal = reciprocals[i] = 1 / matrix[i, i]
-                for j in range(i + 1, size):
-                    add_scaled(matrix[j], -matrix[i, j] * reciprocal, matrix[i], size)
-            # Rounding errors that are not symmetric would grow along an unstable plant.
-            for i in range(states):
-                for j in range(i + 1):
-                    both = matrix[inputs + i, inputs + j] + matrix[inputs + j, inputs + i]
-                    cost_to_go[i, j] = cost_to_go[j, i] = 0.5 * both
-            if k:
-                transition, product = self.transition[k], self._product
-                clear(product)
-                add_product(product, cost_to_go, transition, states, states, size)
-                add_product(factors[self.parent[k]], transition, product, states, size, size)
+        matrix, cost_to_go = factors[k], self._cost_to_go[k]
+        for i in range(size):
+            matrix[i, i] += of_inputs if i < inputs else of_states
+        for r in range(self.first_row[k], self.first_row[k + 1]):
+            weight, row = self.weights[r], self.jacobian[r]
+            if weight > 0:
+                for i in range(size):
+                    if row[i] != 0:
+                        add_scaled(matrix[i], weight * row[i], row, size)
+        reciprocals, free = self._reciprocals[k], self._free(k)
+        for i in range(free):
+            reciprocals[i] = _LEAST_PIVOT * abs(matrix[i, i])
+        for i in range(free):
+            if not matrix[i, i] > reciprocals[i]:
+                return False
+            reciprocal = reciprocals[i] = 1 / matrix[i, i]
+            for j in range(i + 1, size):
+                add_scaled(matrix[j], -matrix[i, j] * reciprocal, matrix[i], size)
+        # Rounding errors that are not symmetric would grow along an unstable plant.
+        for i in range(states):
+            for j in range(i + 1):
+                both = matrix[inputs + i, inputs + j] + matrix[inputs + j, inputs + i]
+                cost_to_go[i, j] = cost_to_go[j, i] = 0.5 * both
+        if k:
+            transition, product = self.transition[k], self._product
+            clear(product)
+            add_product(product, cost_to_go, transition, states, states, size)
+            add_product(factors[self.parent[k]], transition, product, states, size, size)
         return True
 
     def solve(self, gradient: Matrix, residuals: Matrix) -> None:

@@ -31,6 +31,7 @@ _TO_BOUNDARY = 0.995
 _FIRST_SHIFT = 1e-3
 _SHIFT_GROWTH = 6.0
 _MAX_SHIFT = 1e16
+_SHIFT_REDUCTIONS = 4
 
 
 class StageQp(Struct):
@@ -41,8 +42,8 @@ class StageQp(Struct):
     Attributes:
         multipliers: A warm start, and then the solution's. Each is between zero and its penalty.
         damping: Added to the Hessian's diagonal in the inputs.
-        shift: Added to its whole diagonal. A solve raises it until the problem is convex on the
-            null space of the active constraints.
+        shift: Added to its whole diagonal, in the chains that need it. A solve raises it until the
+            problem is convex on the null space of the active constraints.
         last_shift: The last one that was needed, from which the search for the next one starts.
     """
 
@@ -53,6 +54,7 @@ class StageQp(Struct):
     damping: float
     shift: float
     last_shift: float
+    _kept_sides: Integers
     _sides: Integers
     _lengths: Vector
     _curvature: float
@@ -70,7 +72,12 @@ class StageQp(Struct):
         rows = len(riccati.weights)
         names = ("inequalities", "penalties", "multipliers", "_lengths", "_y", "_v", "_s", "_t")
         vectors = {name: np.zeros(rows) for name in (*names, "_dy", "_ds", "_dt")}
-        super().__init__(riccati=riccati, _sides=np.zeros(rows, np.int64), **vectors)
+        super().__init__(
+            riccati=riccati,
+            _sides=np.zeros(rows, np.int64),
+            _kept_sides=np.zeros(rows, np.int64),
+            **vectors,
+        )
 
     def guess_active_set(self, reach: float) -> None:
         """From the multipliers, and the inequalities that are within `reach` of their bound."""
@@ -110,14 +117,31 @@ class StageQp(Struct):
                 offsets[r] = self.penalties[r] if self._sides[r] == _VIOLATED else 0.0
 
     def raise_shift(self) -> bool:
-        """False once that is hopeless."""
+        """In all stages. False once that is hopeless."""
+        for chain in range(len(self.riccati.is_shifted)):
+            self.riccati.is_shifted[chain] = 1
+        return self._grow_shift()
+
+    def _grow_shift(self) -> bool:
         first = max(self.last_shift / 3, 1e-8) if self.last_shift else _FIRST_SHIFT
         self.shift = _SHIFT_GROWTH * self.shift if self.shift else first
         return self.shift < _MAX_SHIFT
 
     def factorise(self) -> bool:
-        while not self.riccati.factorise(self.damping + self.shift, self.shift):
-            if not self.raise_shift():
+        """Shift the chains that fail, and all of them if the root still does."""
+        riccati = self.riccati
+        for chain in range(0 if self.shift else len(riccati.is_shifted)):
+            riccati.is_shifted[chain] = 0
+        while not riccati.factorise(self.damping, self.shift):
+            is_known = False
+            for chain in range(len(riccati.failures)):
+                if riccati.failures[chain]:
+                    is_known = is_known or riccati.is_shifted[chain] > 0
+                    riccati.is_shifted[chain] = 1
+            if riccati.failures[0] and is_known:
+                if not self.raise_shift():
+                    return False
+            elif (is_known or not self.shift) and not self._grow_shift():
                 return False
         return True
 
@@ -128,8 +152,31 @@ class StageQp(Struct):
             self.shift = shift
             if not self._by_interior_point(accuracy):
                 return False
+            # The curvature of a tree's scenarios differs so much that a shift would stall most.
+            if len(self.riccati.failures) > 1 and not self._lower_shift(shift, accuracy):
+                return False
         self.last_shift = self.shift or self.last_shift
         return math.isfinite(total(self.riccati.step) + total(self.riccati.costates))
+
+    def _lower_shift(self, least: float, accuracy: float) -> bool:
+        """The interior point's path needs a larger shift than its solution's active set does."""
+        for _ in range(_SHIFT_REDUCTIONS):
+            shift = self.shift
+            if shift <= least:
+                break
+            copy(self._y, self.multipliers)
+            for r in range(len(self._sides)):
+                self._kept_sides[r] = self._sides[r]
+            self.shift = max(shift / 10, least)
+            if not self._by_active_set(_ACTIVE_SET_ROUNDS // 2):
+                self.shift = shift
+                copy(self.multipliers, self._y)
+                for r in range(len(self._sides)):
+                    self._sides[r] = self._kept_sides[r]
+                return self._by_active_set(_POLISHING_ROUNDS) or self._by_interior_point(accuracy)
+            if self.shift >= 0.5 * shift:
+                break
+        return True
 
     def estimate(self, row: int) -> float:
         """The row's multiplier after the last linear solve, which may be outside its range."""

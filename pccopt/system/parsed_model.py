@@ -1,6 +1,7 @@
 """Extracts the equations of one time point from a Pyomo.DAE model, without changing the model."""
 
 import functools
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from pyomo.dae import DerivativeVar
 from pyomo.environ import Param, Suffix, Var, value
 
-from pccopt.errors import InputError, suggest
+from pccopt.errors import InputError, RangeWarning, suggest
 from pccopt.symbolic.evaluator import column
 from pccopt.symbolic.hooks import validated_blocks
 from pccopt.symbolic.translate import Translator
@@ -24,7 +25,14 @@ from pccopt.system.translated_model import Symbolic, TranslatedModel, fingerprin
 # The second keeps the compiler within about 10 GB.
 MAX_EQUATIONS = 5000
 MAX_OPERATIONS = 100_000
-_SOMETIMES_FIXED = "{} is fixed at some times only; fix it at all times, or free it after the first"
+_TAKEN_AS_PATH = (
+    "{} is stated for both times of the model, so it holds at all times; if it is a terminal "
+    "constraint, deactivate the one at the first time"
+)
+_SOMETIMES_FIXED = (
+    "{} is fixed at some times only; fix it at all times, or free it after the first, and state "
+    "a final value as a constraint"
+)
 
 
 class Equation(NamedTuple):
@@ -220,8 +228,15 @@ class ParsedModel(TranslatedModel):
             return by_rule
         found = self._signatures([(self.at, e) for e in single] + [(first, e) for e in at_first])
         repeated = set(found[len(single) :])
-        single = [each for each, own in zip(single, found, strict=False) if own not in repeated]
-        optional = [each for each in single if each.equality]
+        twins = [each for each, own in zip(single, found, strict=False) if own in repeated]
+        mixed = {id(each.parent_component()) for each in _without(single, twins)}
+        for each in twins:
+            owner = each.parent_component()
+            if not each.equality and (id(owner) in mixed or not owner.is_indexed()):
+                warnings.warn(_TAKEN_AS_PATH.format(each.name), RangeWarning, stacklevel=6)
+        # An equality that is stated for both times comes first, as it is likelier an equation.
+        optional = [each for each in twins + _without(single, twins) if each.equality]
+        single = optional + [each for each in _without(single, twins) if not each.equality]
         needed = [each for each in _without(at_last, by_rule + single) if each.equality]
         named = [self.names_in(self._form(each, self.at)) for each in needed + optional]
         states = {self._state_of(name) for names in named for name in names}

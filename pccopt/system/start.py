@@ -21,6 +21,7 @@ _EQUATION, _FIXED_STATE, _CONDITION, _OTHER_FIXED, _LATER_EQUATION, _HELD_STATE,
 )
 _NEARLY_SINGULAR = 1e-7
 _MAX_DENSE_BLOCK = 600
+_AT_BOUND = 1e-25  # of the initial guess
 _MAX_GUESSES = 16
 
 
@@ -144,6 +145,7 @@ class Start:
         if guess is not None:
             point = np.where(np.append(self._fixed, np.zeros(len(point) - count)), point, guess)
         point[count : count + len(conditions)] = conditions
+        first = point.copy()
         for square in self._subsystems:
             for level in square.levels:
                 together = self._newton(point, square, np.concatenate(level))
@@ -153,7 +155,21 @@ class Start:
             if square is self._subsystems[0]:
                 self._check_conditions(point, square)
         self._check_regular(point)
-        return point
+        return self._on_bounds(point, first)
+
+    def _on_bounds(self, point: Array, guess: Array) -> Array:
+        """Newton's steps never quite reach a bound of zero, and the rest would pass for a scale."""
+        count = len(self._implicit.variables)
+        is_near = (point != 0) & (np.abs(point) < _AT_BOUND * np.abs(guess))
+        is_near[:count] &= (self._bounds[:, :count] == 0).any(axis=0)
+        is_near[count:] = False
+        if not is_near.any():
+            return point
+        try:
+            self._check_regular(snapped := np.where(is_near, 0.0, point))
+        except InputError:  # as under a square root
+            return point
+        return snapped
 
     def _newton(self, point: Array, square: _Subsystem, block: Indices) -> Array | None:
         chosen = (square.rows[block], square.columns[block])

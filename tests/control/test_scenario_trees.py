@@ -202,6 +202,17 @@ def test_several_keys_give_their_product_with_the_product_of_their_probabilities
     assert problem.scenario_values[4] == ({"gain": 1, "d": 1},)
 
 
+def test_labelled_values_and_probabilities_are_matched_by_name(system):
+    pandas = pytest.importorskip("pandas")
+    joint = {("gain", "d"): pandas.DataFrame({"d": [0, 0.1], "gain": [1, 3]})}
+    problem = Controller(system, cost="cost", uncertain=joint).problem([0])
+    assert [each.model.parameters["gain"] for each in problem.scenarios] == [1, 3]
+    values, shares = {"low": 1, "high": 3}, pandas.Series({"high": 0.9, "low": 0.1})
+    options = {"uncertain": {"gain": pandas.Series(values)}, "probabilities": {"gain": shares}}
+    problem = Controller(system, cost="cost", **options).problem([0], [0])
+    assert problem.probabilities == pytest.approx([0.1, 0.9])
+
+
 def test_a_function_follows_the_parameters_present_value(system):
     uncertain = {"gain": [lambda gain: 0.5 * gain, lambda gain: 2 * gain]}
     problem = Controller(system.with_parameters(gain=3), cost="cost", uncertain=uncertain).problem(
@@ -284,11 +295,14 @@ def test_limits_at_the_collocation_points_hold_in_every_scenario():
     assert np.ptp(inputs, axis=0).max() < 1e-4
 
 
-def test_a_fallback_follows_the_mean_plan(system):
-    controller = Controller(system, cost="cost", hold=[1, 2, 1], probabilities=[0.25, 0.75], **TREE)
+@pytest.mark.parametrize("solver", [Sqp, Ipopt])
+@pytest.mark.parametrize("scenario", [0, 1])
+def test_a_fallback_follows_the_scenario_that_came_true(system, scenario, solver):
+    controller = Controller(system, cost="cost", hold=[1, 2, 1], solver=solver(), **TREE)
     problem, plan = controller.problem([0], [0]), controller.step([0], [0]).plan
-    second = [0.25, 0.75] @ problem.scenario_moves(plan.moves)[:, 1]
-    assert [controller.fall_back([0], [0]) for _ in range(2)] == pytest.approx(
+    second = problem.scenario_moves(plan.moves)[scenario, 1]
+    states = problem.scenario_paths(plan)[scenario].states[:2] + 0.01
+    assert [controller.fall_back(state, [0]) for state in states] == pytest.approx(
         np.array([second] * 2)
     )
 
@@ -393,6 +407,7 @@ def test_a_tree_is_exported_whole_or_refused(system, tmp_path):
         ({"uncertain": {"d": [[[1], [2]]]}}, "one for each sample"),
         ({"uncertain": {"gain": [1], ("gain", "d"): [(1, 2)]}}, "listed twice"),
         ({"uncertain": {("gain", "d"): [(1,)]}}, "must have 2 entries"),
+        ({"uncertain": {("gain", "d"): {"gain": [1], "x": [2]}}}, "for each name"),
         ({"uncertain": ["gain"]}, "a mapping"),
         ({**TREE, "probabilities": [0.5, 0.6]}, "add up to 1"),
         ({**TREE, "probabilities": [1, 0]}, "positive"),

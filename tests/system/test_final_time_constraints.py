@@ -94,3 +94,44 @@ def test_one_that_ties_the_end_to_the_start_is_refused(times):
     scalar(lambda m: m.x[4] == m.x[0] + 1)(m := cart(times))
     with pytest.raises(pccopt.InputError, match="ties x"):
         least_effort(m)
+
+
+def pyomos_car(least):
+    """The minimum-time example of Pyomo.DAE's manual, without drag."""
+    m = pyo.ConcreteModel()
+    m.t, m.tf = ContinuousSet(bounds=(0, 1)), pyo.Var(initialize=1, bounds=(least, None))
+    m.x, m.v = pyo.Var(m.t, bounds=(0, 150)), pyo.Var(m.t, bounds=(0, None))
+    m.a = pyo.Var(m.t, bounds=(-3, 1), initialize=0)
+    m.dx, m.dv = DerivativeVar(m.x), DerivativeVar(m.v)
+    m.moving = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.tf * m.v[t])
+    m.pushed = pyo.Constraint(m.t, rule=lambda m, t: m.dv[t] == m.tf * m.a[t])
+    m.ends = pyo.ConstraintList()
+    for relation in (m.x[0] == 0, m.x[1] == 100, m.v[0] == 0, m.v[1] == 0):
+        m.ends.add(relation)
+    return pccopt.System(m, m.t, inputs=[m.a, m.tf], sample=0.05)
+
+
+@pytest.mark.parametrize("least", [0, 0.1])
+def test_a_car_goes_from_rest_to_rest_in_the_least_time(least):
+    car = pyomos_car(least)
+    assert car.start.tolist() == [0, 0]
+    decision = pccopt.Controller(car, terminal_cost="tf", constant_inputs=["tf"]).step(car.start)
+    assert decision.inputs[1] == pytest.approx(np.sqrt(800 / 3), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:the plan takes")
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({}, "tf has no time index"), ({"constant_inputs": ["tf"], "moves": 40}, "at time 2, and")],
+)
+def test_a_free_final_time_that_is_posed_in_part_gives_a_warning(options, words):
+    car = pyomos_car(5)
+    with pytest.warns(pccopt.RangeWarning, match=words):
+        pccopt.Controller(car, terminal_cost="tf", **options).step(car.start)
+
+
+def test_one_inequality_for_each_of_two_times_is_a_path_constraint_with_a_warning():
+    m = cart((0, 4))
+    m.first, m.last = pyo.Constraint(expr=m.u[0] >= 1), pyo.Constraint(expr=m.u[4] >= 1)
+    with pytest.warns(pccopt.RangeWarning, match="last is stated for both times"):
+        assert least_effort(m) == pytest.approx(np.ones(4), abs=1e-4)
