@@ -141,7 +141,7 @@ def robust_race(
     example, rival = pccopt.examples.load(name), MultiStage(PROBLEMS[name], compiled=compiled)
     loops = [_closed_loop(name, truth, samples)[0][:-1] for truth in truths]
     our_warm = [_our_steps(example, met, "warm") for met in loops]
-    cold, warm = ("held", "barrier 0.1"), ("shifted", "barrier 1e-05")
+    cold, warm = ("held", "adaptive barrier"), ("shifted", "adaptive barrier")
     if tuned_on:
         size = max(abs(each["objective"] or 0) for steps in our_warm for each in steps)
         places = np.linspace(1, samples - 1, tuned_on + 2).astype(int)[1:-1]

@@ -170,7 +170,7 @@ def rivals_ship(result):
 
 def robust_rivals(result):
     """do-mpc's own tree, from other equations, has our optimum at every step."""
-    assert result.cells("same optimum") == ["2 of 2", "1 of 1"]
+    assert result.cells("same optimum") == ["2 of 2", "2 of 2"]
     assert set(result.cells("failed")) == {"0 / 0 / 0"} and max(result.numbers("failed steps")) == 0
 
 
