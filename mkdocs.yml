@@ -64,10 +64,12 @@ nav:
           - results/logs.md
           - results/planning.md
           - results/routes.md
+          - results/forecasts.md
           - results/robustness.md
           - results/solvers.md
           - results/rivals.md
           - results/rivals_ship.md
+          - results/robust_rivals.md
           - results/realtime.md
           - results/speed.md
           - results/systems.md
