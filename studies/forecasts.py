@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import scipy.stats
+from numpy.typing import NDArray
 
-from pccopt.arrays import Array
 from studies.experiments import forecasts
 from studies.figures import grid
 from studies.jobs import Runner, job
@@ -31,28 +31,28 @@ HOURS_AND_SEEDS = {"smoke": (20.0, 2), "standard": (None, 20), "full": (None, 10
 TOLERANCE = 0.001
 
 
-def _column(runs: list[Any], key: str) -> Array:
+def _column(runs: list[Any], key: str) -> NDArray[np.float64]:
     return np.array([run[key] for run in runs])
 
 
-def _shortfalls(runs: list[Any]) -> Array:
+def _shortfalls(runs: list[Any]) -> NDArray[np.float64]:
     return np.maximum(forecasts.TARGET - _column(runs, "avoided_share"), 0)
 
 
-def _charged_usd(runs: list[Any]) -> Array:
+def _charged_usd(runs: list[Any]) -> NDArray[np.float64]:
     """A shortfall is bought at the plan's marginal cost, and a surplus earns nothing."""
     short_t = _shortfalls(runs) * _column(runs, "co2_produced_t")
     price: float = runs[0]["plan"]["target_price_usd_per_t"]
     return _column(runs, "running_cost_usd") + price * short_t
 
 
-def _regret(runs: list[Any]) -> Array:
+def _regret(runs: list[Any]) -> NDArray[np.float64]:
     best_usd = _column([run["hindsight"] for run in runs], "running_cost_usd")
     return 100 * (_charged_usd(runs) / best_usd - 1)
 
 
 def _outcomes(runs: dict[str, list[Any]]) -> str:
-    def mean_and_worst(values: Array, form: str) -> str:
+    def mean_and_worst(values: NDArray[np.float64], form: str) -> str:
         return f"{values.mean():{form}} / {values.max():{form}}"
 
     rows = [
@@ -73,7 +73,7 @@ def _outcomes(runs: dict[str, list[Any]]) -> str:
 
 
 def _paired(runs: dict[str, list[Any]]) -> str:
-    def with_interval(differences: Array, form: str) -> str:
+    def with_interval(differences: NDArray[np.float64], form: str) -> str:
         mean = differences.mean()
         half = scipy.stats.t.ppf(0.975, len(differences) - 1) * scipy.stats.sem(differences)
         return f"{mean:{form}} ({mean - half:{form}} to {mean + half:{form}})"

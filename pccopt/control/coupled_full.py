@@ -8,7 +8,7 @@ from pyomo.environ import Block, ConcreteModel, Constraint, Objective, Param, Su
 from pccopt.arrays import Array
 from pccopt.control.costs import OBJECTIVE_SCALE
 from pccopt.control.coupled import CoupledInstance, changed
-from pccopt.control.full import FullNlp, nl_texts
+from pccopt.control.full import FullNlp, load_numbers, nl_texts
 from pccopt.control.instance import Instance
 from pccopt.errors import SolveError
 
@@ -83,12 +83,8 @@ class CoupledFullNlp:
         assert isinstance(problem, CoupledInstance)
         m, self._problem, model = self.model, problem, problem.model
         factors = (1 / model.equations.input_scale).tolist()
-        for name, numbers in _numbers(problem).items():
-            for parameter, number in zip(m.component(name).values(), numbers.flat, strict=True):
-                parameter.set_value(float(number))
+        load_numbers(m, problem, _numbers(problem))
         for at, move in m.move.items():
-            move.bounds = (float(problem.lower[at]), float(problem.upper[at]))
-            move.set_value(float(problem.guess[at]), skip_validation=True)
             m.scaling_factor[move] = m.scaling_factor[m.move_limit[at]] = factors[at[1]]
         for block, edge, own in zip(
             m.edge.values(), self._edges, _edge_problems(problem), strict=True

@@ -114,12 +114,7 @@ class FullNlp:
 
     def update(self, problem: Instance) -> None:
         m, self._problem = self.model, problem
-        for name, numbers in _numbers(problem).items():
-            for parameter, number in zip(m.component(name).values(), numbers.flat, strict=True):
-                parameter.set_value(float(number))
-        for at, move in m.move.items():
-            move.bounds = (float(problem.lower[at]), float(problem.upper[at]))
-            move.set_value(float(problem.guess[at]), skip_validation=True)
+        load_numbers(m, problem, _numbers(problem))
         for k, row in enumerate(problem.conditions(problem.guess).tolist()):
             for variable, number in zip(m.plant.conditions_at(k), row, strict=True):
                 variable.set_value(number)
@@ -166,6 +161,16 @@ class FullNlp:
         """The text of the .nl, .row and .col files. There, hard limits have no slack."""
         self.fix_hard_slacks()
         return nl_texts(self.model)
+
+
+def load_numbers(m: Any, problem: Instance, by_name: dict[str, Array]) -> None:
+    """Set these parameters of a model, and the bounds and the guess of its `move`."""
+    for name, numbers in by_name.items():
+        for parameter, number in zip(m.component(name).values(), numbers.flat, strict=True):
+            parameter.set_value(float(number))
+    for at, move in m.move.items():
+        move.bounds = (float(problem.lower[at]), float(problem.upper[at]))
+        move.set_value(float(problem.guess[at]), skip_validation=True)
 
 
 def nl_texts(model: Any) -> list[str]:
