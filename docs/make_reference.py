@@ -43,8 +43,8 @@ SECTIONS = {
             deadline to_casadi write_nl;
         benchmark; Records table plot; record_instances""",
     "Examples": """
-        examples.names; examples.load; examples.Example forecast controller problem instances estimator
-        readings;
+        examples.names; examples.load; examples.Example forecast controller problem instances
+        estimator readings;
         examples.run_suite""",
     "The ship's plant": """
         Scenario load of replace; Flowsheet build outputs;
