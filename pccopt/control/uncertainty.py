@@ -97,7 +97,7 @@ class Uncertainty:
                 f"the values in `uncertain` make {count} scenarios, and the limit is "
                 f"{MAX_SCENARIOS}; give fewer, or list joint values under a tuple of names"
             )
-        self._labels = {
+        self._labels: dict[tuple[str, ...], Any] = {
             names: by_name(given, "uncertain") for names, given in groups if len(names) == 1
         }
         self.realisations = tuple(self._realisations())

@@ -25,6 +25,7 @@ _MAX_RESIDUAL = 1e-8
 _AT_BOUND = 1e-9
 _PREPARATION_ROUNDS = 3
 _ESTIMATE_ROUNDS = 2
+_FULLY_SHIFTED_ITERATIONS = 3  # while a tree's multipliers are poor, all its scenarios need a shift
 # Levenberg-Marquardt regularisation of the inputs, which keeps steps short along a flat valley.
 _DAMPING = 1e-3
 _ESTIMATE_DAMPING = 0.1
@@ -112,6 +113,7 @@ class RiccatiBackend(Struct):
         qp, riccati = self.qp, self.riccati
         self.problem.hessian(riccati, self._multipliers, self._costates, False)
         clear(qp.multipliers)
+        qp.is_sparing = False
         for _ in range(_ESTIMATE_ROUNDS):
             qp.damping, qp.shift = _ESTIMATE_DAMPING, 0.0
             qp.guess_active_set(1e-7)
@@ -228,6 +230,7 @@ class RiccatiBackend(Struct):
         copy(qp.multipliers, self._multipliers)
         qp.guess_active_set(0.0)
         qp.damping, qp.shift = self._damping * min(self._error, 1.0) + 1e-10, 0.0
+        qp.is_sparing = len(self.riccati.failures) > 1 and self.iterations >= _FULLY_SHIFTED_ITERATIONS
         is_solved = qp.solve(accuracy)
         self.clock.charge(_QP)
         return is_solved

@@ -42,9 +42,11 @@ class StageQp(Struct):
     Attributes:
         multipliers: A warm start, and then the solution's. Each is between zero and its penalty.
         damping: Added to the Hessian's diagonal in the inputs.
-        shift: Added to its whole diagonal, in the chains that need it. A solve raises it until the
-            problem is convex on the null space of the active constraints.
+        shift: Added to its whole diagonal. A solve raises it until the problem is convex on the
+            null space of the active constraints.
         last_shift: The last one that was needed, from which the search for the next one starts.
+        is_sparing: Shift only the chains of a tree that need it, and by as little as the active
+            set allows. Otherwise one nonconvex scenario shortens the steps of all.
     """
 
     riccati: Riccati
@@ -54,6 +56,7 @@ class StageQp(Struct):
     damping: float
     shift: float
     last_shift: float
+    is_sparing: bool
     _kept_sides: Integers
     _sides: Integers
     _lengths: Vector
@@ -131,7 +134,7 @@ class StageQp(Struct):
         """Shift the chains that fail, and all of them if the root still does."""
         riccati = self.riccati
         for chain in range(0 if self.shift else len(riccati.is_shifted)):
-            riccati.is_shifted[chain] = 0
+            riccati.is_shifted[chain] = 0 if self.is_sparing else 1
         while not riccati.factorise(self.damping, self.shift):
             is_known = False
             for chain in range(len(riccati.failures)):
@@ -152,8 +155,7 @@ class StageQp(Struct):
             self.shift = shift
             if not self._by_interior_point(accuracy):
                 return False
-            # The curvature of a tree's scenarios differs so much that a shift would stall most.
-            if len(self.riccati.failures) > 1 and not self._lower_shift(shift, accuracy):
+            if self.is_sparing and not self._lower_shift(shift, accuracy):
                 return False
         self.last_shift = self.shift or self.last_shift
         return math.isfinite(total(self.riccati.step) + total(self.riccati.costates))
