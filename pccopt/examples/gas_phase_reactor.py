@@ -11,7 +11,10 @@ from pccopt.examples.example import Example
 SAMPLE = 0.1
 NOISE = 0.1
 POOR_PRIOR = {"a": 0.1, "b": 4.5}
-TUNING: dict[str, Any] = {"initial_std": {"a": 6.0, "b": 6.0}, "process_noise": {"a": 0.001, "b": 0.001}}
+TUNING: dict[str, Any] = {
+    "initial_std": {"a": 6.0, "b": 6.0},
+    "process_noise": {"a": 0.001, "b": 0.001},
+}
 
 
 def model() -> Any:

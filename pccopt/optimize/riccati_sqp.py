@@ -230,7 +230,9 @@ class RiccatiBackend(Struct):
         copy(qp.multipliers, self._multipliers)
         qp.guess_active_set(0.0)
         qp.damping, qp.shift = self._damping * min(self._error, 1.0) + 1e-10, 0.0
-        qp.is_sparing = len(self.riccati.failures) > 1 and self.iterations >= _FULLY_SHIFTED_ITERATIONS
+        qp.is_sparing = (
+            len(self.riccati.failures) > 1 and self.iterations >= _FULLY_SHIFTED_ITERATIONS
+        )
         is_solved = qp.solve(accuracy)
         self.clock.charge(_QP)
         return is_solved
