@@ -6,6 +6,8 @@ from typing import Any
 
 from pccopt.cli import common
 from pccopt.cli.common import add_count, add_number, add_option
+from pccopt.cli.design_grammar import add_design_commands
+from pccopt.cli.parser import add_command
 from pccopt.ship.choices import (
     ADAPTED,
     BASELINES,
@@ -18,32 +20,31 @@ from pccopt.ship.choices import (
 
 OWNERS = {
     "co2_price": ("USD_PER_T", "the price of an allowance, in $/t (default: the scenario's, 100)"),
-    "avoid": ("SHARE", "of the engine's CO2 to avoid, net, from 0 to 1 (default: what pays)"),
+    "priced_share": (
+        "SHARE",
+        "of the CO2 that needs allowances, on legs that state none; the EU ETS counts 0.5 of a "
+        "voyage to or from a port outside the EU (default: the scenario's, 1)",
+    ),
+    "avoid": ("SHARE", "of the CO2 to avoid, net, from 0 to 1 (default: what pays)"),
     "tank_t": ("T", "what the CO2 tank holds, in tonnes (default: the scenario's, 1000)"),
     "unload_every": ("HOURS", "empty the tank this often (default: 168 on a log over 30 days)"),
 }
 
 
 def add_commands(commands: Any) -> None:
-    for add in (_add_routes, _add_voyages, _add_models, _add_analysis, _add_bench):
+    for add in (
+        add_design_commands,
+        _add_routes,
+        _add_voyages,
+        _add_models,
+        _add_analysis,
+        _add_bench,
+    ):
         add(commands)
 
 
-def _command(commands: Any, name: str, code: str, summary: str, *, scenario: bool = True) -> Any:
-    # argparse formats a help with %.
-    parser = commands.add_parser(name, help=summary.replace("%", "%%"), description=summary)
-    parser.set_defaults(command=code)
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    if scenario:
-        parser.add_argument(
-            "--scenario", default="paper", metavar="NAME|FILE",
-            help="paper, ship, vessel, worn or a .toml file (default: paper)",
-        )  # fmt: skip
-    return parser
-
-
 def _add_routes(commands: Any) -> None:
-    parser = _command(
+    parser = add_command(
         commands,
         "plan",
         "routes.plan",
@@ -61,7 +62,7 @@ def _add_routes(commands: Any) -> None:
     common.add_out(parser, "folder for plan.json, legs.csv and report.html (default: none)")
     common.add_log_options(parser)
 
-    _command(
+    add_command(
         commands,
         "route",
         "routes.show_route",
@@ -74,6 +75,10 @@ def _add_owners_options(parser: Any) -> Any:
     group = parser.add_argument_group("planning, on vessel")
     for name, (metavar, text) in OWNERS.items():
         group.add_argument("--" + name.replace("_", "-"), type=float, metavar=metavar, help=text)
+    group.add_argument(
+        "--repeat", action="store_true", default=None,
+        help="the route is sailed again and again, so the tank ends as it began",
+    )  # fmt: skip
     return group
 
 
@@ -99,7 +104,7 @@ def _add_sailing_options(parser: Any) -> None:
 
 
 def _add_voyages(commands: Any) -> None:
-    parser = _command(
+    parser = add_command(
         commands,
         "run",
         "voyages.run",
@@ -155,16 +160,22 @@ def _add_voyages(commands: Any) -> None:
     _add_sailing_options(parser)
     _add_voyage(parser)
 
-    parser = _command(commands, "simulate", "voyages.simulate", "Sail a voyage at constant inputs.")
+    parser = add_command(
+        commands, "simulate", "voyages.simulate", "Sail a voyage at constant inputs."
+    )
     common.add_inputs(parser, "the steady optimum")
     _add_voyage(parser)
 
-    parser = _command(commands, "log", "logs.log", "Draw a ship's log, and say how it is read.")
+    parser = add_command(commands, "log", "logs.log", "Draw a ship's log, and say how it is read.")
     parser.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx or ISO 19848 JSON")
+    parser.add_argument(
+        "--ship", metavar="NAME|FILE",
+        help="read it against this ship's engines, fuel and speed (default: the scenario's engine)",
+    )  # fmt: skip
     common.add_out(parser, "also draw it in this .png, .svg or .pdf file (default: none)")
     common.add_log_options(parser)
 
-    parser = _command(
+    parser = add_command(
         commands,
         "report",
         "voyages.report",
@@ -174,7 +185,7 @@ def _add_voyages(commands: Any) -> None:
     parser.add_argument("runs", nargs="+", type=Path, metavar="DIR", help="the folder of a run")
     common.add_out(parser, "the page to write", required=True)
 
-    parser = _command(
+    parser = add_command(
         commands,
         "scenario",
         "voyages.show_scenario",
@@ -201,7 +212,7 @@ def _add_voyage(parser: Any) -> None:
 
 
 def _add_models(commands: Any) -> None:
-    parser = _command(
+    parser = add_command(
         commands,
         "data",
         "models.data",
@@ -211,7 +222,7 @@ def _add_models(commands: Any) -> None:
     parser.add_argument("--sensors", action="store_true", help="keep noisy sensor readings alone")
     common.add_out(parser, "FILE.npz or FILE.csv", required=True)
 
-    parser = _command(
+    parser = add_command(
         commands,
         "train",
         "models.train",
@@ -244,7 +255,7 @@ def _add_models(commands: Any) -> None:
     )
     common.add_table_options(parser)
 
-    parser = _command(
+    parser = add_command(
         commands,
         "evaluate",
         "models.evaluate",
@@ -255,7 +266,7 @@ def _add_models(commands: Any) -> None:
     add_count(parser, "steps", "samples to predict", usual="1800, 240 on vessel")
     common.add_seed(parser)
 
-    parser = _command(
+    parser = add_command(
         commands,
         "fit",
         "models.fit",
@@ -287,7 +298,7 @@ def _add_excitation(parser: Any) -> None:
 
 
 def _add_analysis(commands: Any) -> None:
-    parser = _command(
+    parser = add_command(
         commands, "steady", "analysis.steady", "Find a steady state, or the cheapest one."
     )
     common.add_model(parser, "exact")
@@ -295,7 +306,7 @@ def _add_analysis(commands: Any) -> None:
     common.add_sea(parser)
     common.add_inputs(parser, "the economic optimum")
 
-    parser = _command(
+    parser = add_command(
         commands,
         "validate",
         "analysis.validate",
@@ -313,7 +324,7 @@ def _add_analysis(commands: Any) -> None:
 
 
 def _add_bench(commands: Any) -> None:
-    parser = _command(
+    parser = add_command(
         commands,
         "bench",
         "benchmarks.bench",

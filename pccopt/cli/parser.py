@@ -43,3 +43,16 @@ class Parser(argparse.ArgumentParser):
                 hint = f"; did you mean '--{near}'?" if near else ""
                 return f"unrecognized option {option}{hint}"
         return None
+
+
+def add_command(commands: Any, name: str, code: str, summary: str, *, scenario: bool = True) -> Any:
+    # argparse formats a help with %.
+    parser = commands.add_parser(name, help=summary.replace("%", "%%"), description=summary)
+    parser.set_defaults(command=code)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    if scenario:
+        parser.add_argument(
+            "--scenario", default="paper", metavar="NAME|FILE",
+            help="paper, ship, vessel, worn or a .toml file (default: paper)",
+        )  # fmt: skip
+    return parser
