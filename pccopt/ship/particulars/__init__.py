@@ -1,0 +1,1 @@
+"""A ship as its owner describes it: engines, fuels, auxiliary loads and prices."""
