@@ -1,0 +1,1 @@
+"""The EU ETS, CII, FuelEU Maritime and the IMO Net-Zero Framework, from dated data."""
