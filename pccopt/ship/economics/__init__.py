@@ -1,0 +1,1 @@
+"""The whole cost of capture on a ship: capital, yearly costs and the return on them."""
