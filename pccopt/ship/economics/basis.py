@@ -68,6 +68,10 @@ def design_basis(scenario: Scenario, sizes: Mapping[str, float] | None = None) -
     plant = scenario.plant
     found = {key: getattr(plant, key) for key in Sizes._fields if key not in _LIMIT_KEYS}
     found |= {key: _largest_limit(scenario, key) for key in _LIMIT_KEYS}
+    # The blower may be run above its rated flow, up to the limit on the absorber's gas.
+    found["blower_rated_kmol_per_s"] = max(
+        plant.blower_rated_kmol_per_s, _largest_limit(scenario, "absorber_gas_kmol_per_s")
+    )
     for key, size in (sizes or {}).items():
         if key not in found:
             raise InputError(f"no size {key!r}; {suggest(key, found)}")
@@ -83,7 +87,8 @@ def design_basis(scenario: Scenario, sizes: Mapping[str, float] | None = None) -
 
 
 def _boiler_kJ_per_kg(plant: VesselParameters) -> float:
-    return plant.boiler_efficiency * plant.fuel_heating_value_kJ_per_kg
+    own = getattr(plant, "boiler_fuel_heating_value_kJ_per_kg", None)
+    return plant.boiler_efficiency * (own or plant.fuel_heating_value_kJ_per_kg)
 
 
 def _largest_limit(scenario: VesselScenario, key: str) -> float:
