@@ -6,7 +6,10 @@ import unicodedata
 from collections.abc import Iterable
 
 _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
-_UNIT = r"%(?: ?[a-zA-Z]+)?|°? ?[^\W\d]{1,12}(?:[23]?/[^\W\d]{1,4}3?)?"
+_UNIT = (
+    r"%(?: ?[a-zA-Z]+)?|[mM][23]|(?i:deg(?:rees?)?\.? (?:[cfk]|celsius))"
+    r"|(?:°? ?|(?i:short|long|metric) |[mM]/(?=[tT]/))[^\W\d]{1,12}(?:[23]?/[^\W\d]{1,6}3?)?"
+)
 _NUMBER = re.compile(rf"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*({_UNIT})?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 # The limits of 16-bit and 32-bit registers. The former often hold tenths or hundredths.

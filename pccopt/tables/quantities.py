@@ -13,9 +13,10 @@ from pccopt.errors import DataWarning, InputError, nearest, suggest
 from pccopt.files import PathLike, check_format
 from pccopt.tables.cells import NO_SENTINELS
 from pccopt.tables.numbers import is_sentinel
+from pccopt.tables.spellings import EITHER
 from pccopt.tables.table import Table, key
 from pccopt.tables.timestamps import is_date, read_stamps
-from pccopt.tables.units import EITHER, converted, split_heading, split_name
+from pccopt.tables.units import converted, split_heading, split_name
 
 
 class Expected(NamedTuple):
