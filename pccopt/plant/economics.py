@@ -5,11 +5,16 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from pccopt.plant.engines import co2_per_fuel
+from pccopt.plant.extra_fuel import equivalents
 from pccopt.plant.flowsheet import INPUTS, ShipPlant
+from pccopt.plant.optional_keys import WithOptionalKeys
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.si import KG, M3_PER_S, S, Value
 from pccopt.plant.smooth import smooth_max
 from pccopt.settings import Settings
+
+# The prices of the boiler's and the generators' fuels, where they are not the main engines'.
+OTHER_FUEL_PRICES = ("boiler_fuel_price_usd_per_kg", "generator_fuel_price_usd_per_kg")
 
 
 class Economics(Settings):
@@ -53,21 +58,60 @@ class Economics(Settings):
         }
 
 
-class StorageEconomics(Settings):
+class StorageEconomics(WithOptionalKeys):
     """Prices for a plant with a CO2 tank. Solvent and disposal are paid for each kg stored."""
 
     price_auxiliary_co2: ClassVar[bool] = True
+    optional_keys = ("credited_share", "surrendered_share", *OTHER_FUEL_PRICES)
 
     co2_price_usd_per_kg: float = Field(default=0.1, ge=0, le=100)
     priced_share: float = Field(default=1.0, ge=0, le=1)
     fuel_price_usd_per_kg: float = Field(default=0.6, ge=0, le=100)
     solvent_usd_per_kg: float = Field(default=0.004, ge=0, le=100)
     disposal_usd_per_kg: float = Field(default=0.04, ge=-100, le=100)
+    credited_share: float = Field(default=1.0, ge=0, le=1)
+    surrendered_share: float = Field(default=1.0, ge=0, le=1)
+    boiler_fuel_price_usd_per_kg: float | None = Field(default=None, ge=0, le=100)
+    generator_fuel_price_usd_per_kg: float | None = Field(default=None, ge=0, le=100)
+
+    @property
+    def allowance_usd_per_kg(self) -> float:
+        """What is paid in allowances for each kg of CO2 emitted."""
+        return self.co2_price_usd_per_kg * self.priced_share * self.surrendered_share
+
+    @property
+    def is_itemised(self) -> bool:
+        """Whether the cost needs the terms that a ledger has only if it is itemised."""
+        return not all(map(self.is_default, ("credited_share", *OTHER_FUEL_PRICES)))
+
+    def keys_for_fuel_price(self, usd_per_kg: float) -> dict[str, float]:
+        """The keys that give the main engines' fuel this price, and move others in proportion."""
+        before, own = self.fuel_price_usd_per_kg, self.model_dump(include={*OTHER_FUEL_PRICES})
+        moved = {key: usd_per_kg * (price / before if before else 1) for key, price in own.items()}
+        return {"fuel_price_usd_per_kg": usd_per_kg, **moved}
+
+    def extra_fuel_prices(self, plant: Any) -> tuple[float, float]:
+        """In $/kg: the price of equivalent fuel, and what the boiler's fuel costs on top of that.
+
+        The extra fuel costs the first times the equivalent fuel, plus the second times the
+        boiler's fuel. With one fuel they are its price and zero.
+        """
+        boiler, generators = (
+            self.fuel_price_usd_per_kg if self.is_default(key) else getattr(self, key)
+            for key in OTHER_FUEL_PRICES
+        )
+        per_kg = equivalents(plant)
+        price = generators / per_kg.generators
+        return price, boiler - price * per_kg.boiler
 
     def ledger_values(self, plant: Any) -> dict[str, float]:
+        fuel_price, boiler_surcharge = self.extra_fuel_prices(plant)
         return {
-            "fuel_price": self.fuel_price_usd_per_kg,
-            "co2_price": self.co2_price_usd_per_kg * self.priced_share,
+            "fuel_price": fuel_price,
+            "boiler_surcharge": boiler_surcharge,
+            "boiler_equivalent": equivalents(plant).boiler,
+            "credited_share": self.credited_share,
+            "co2_price": self.allowance_usd_per_kg,
             "storing_price": self.solvent_usd_per_kg + self.disposal_usd_per_kg,
             "co2_per_fuel": plant.fuel_co2_kg_per_kg,
         }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from pyomo.core.base.block import ScalarBlock
 from pyomo.environ import Expr_if, Param
@@ -12,15 +12,18 @@ from pccopt.plant.si import Value
 from pccopt.plant.smooth import smooth_max
 
 PRODUCED = "co2_produced_kg_per_s"
+MAIN_ENGINE = "main_engine_co2_kg_per_s"
 RELEASED = "co2_released_kg_per_s"
 STORED = "co2_stored_kg_per_s"
 AVOIDED = "net_co2_avoided_kg_per_s"
 FUEL = "extra_fuel_kg_per_s"
+EQUIVALENT_FUEL = "equivalent_fuel_kg_per_s"
 TEMPERATURE = "reboiler_temperature_K"
 _SCALARS = (
     "co2_price", "fuel_price", "co2_per_fuel", "least_fuel", "capture_target", "capture_penalty",
     "rounding",
 )  # fmt: skip
+Quantities: TypeAlias = Mapping[str, Value]
 
 
 class OutputLimit(NamedTuple):
@@ -57,15 +60,34 @@ class OutputLimit(NamedTuple):
         return f"{stem}_bound", f"{stem}_penalty"
 
 
+class LedgerTerms(NamedTuple):
+    """What a ledger writes in terms of a plant's quantities, as Pyomo expressions.
+
+    Attributes:
+        tracked: The outputs and inputs that the tracking cost has a weight and a set-point for.
+        stage_costs: The `running` cost and the `tracking` cost, for a controller to minimise.
+        inequalities: The soft constraints and the l1 terms of the cost.
+        accounts: The columns of a trajectory that depend on prices and limits.
+    """
+
+    tracked: tuple[str, ...]
+    stage_costs: dict[str, Value]
+    inequalities: list[Inequality]
+    accounts: dict[str, Value]
+
+
+class _Costs(NamedTuple):
+    """The smooth part of the running cost, its l1 terms, and the accounts in money and fuel."""
+
+    smooth: Value
+    l1_terms: list[Inequality]
+    accounts: dict[str, Value]
+
+
 class Ledger(ScalarBlock):
     """Its parameters are bare numbers in $, kg, m3, K and s, which a schedule sets in each sample.
 
     Kinks are smoothed over `rounding`, which is zero in the accounts.
-
-    Attributes:
-        stage_costs: The `running` cost and the `tracking` cost, for a controller to minimise.
-        inequalities: The soft constraints and the l1 terms of the cost, in Pyomo expressions.
-        accounts: The columns of a trajectory that depend on prices and limits.
     """
 
     scalars: ClassVar[tuple[str, ...]]
@@ -75,8 +97,7 @@ class Ledger(ScalarBlock):
         self, inputs: Sequence[str], tracked_outputs: Sequence[str], limits: Sequence[OutputLimit]
     ) -> None:
         super().__init__(concrete=True)
-        self.input_names, self.output_limits = tuple(inputs), tuple(limits)
-        self.tracked_outputs, self.tracked = tuple(tracked_outputs), (*tracked_outputs, *inputs)
+        self.tracked = (*tracked_outputs, *inputs)
         of_limits = dict.fromkeys(name for each in limits for name in each.parameter_names)
         for name in (*_SCALARS, *self.scalars, *of_limits):
             self.add_component(name, Param(mutable=True, initialize=0))
@@ -88,31 +109,45 @@ class Ledger(ScalarBlock):
     def positive_part(self, value: Value) -> Value:
         return smooth_max(value, 0, self.rounding)
 
-    def connect(self, inputs: Sequence[Value], outputs: Mapping[str, Value]) -> None:
-        """Write the costs, the constraints and the accounts in terms of the plant's quantities."""
-        produced, released = outputs[PRODUCED], outputs[RELEASED]
-        values = (*(outputs[name] for name in self.tracked_outputs), *inputs)
-        tracked = zip(self.tracked, values, strict=True)
-        allowed = (1 - self.capture_target) * produced
-        self.stage_costs = {
-            "tracking": sum(self.weight[n] * (x - self.set_point[n]) ** 2 for n, x in tracked)
-        }
+    def terms(
+        self, inputs: Quantities, outputs: Quantities, limits: Sequence[OutputLimit], itemised: bool
+    ) -> LedgerTerms:
+        """Write the costs, the constraints and the accounts.
+
+        Args:
+            inputs: The plant's, by name.
+            outputs: The plant's, by name.
+            limits: Those to keep, of the ones that the ledger has parameters for.
+            itemised: Price each fuel on its own, and credit only a share of the CO2 stored.
+        """
+        produced, released, values = outputs[PRODUCED], outputs[RELEASED], {**outputs, **inputs}
+        tracking = sum(self.weight[n] * (values[n] - self.set_point[n]) ** 2 for n in self.tracked)
+        # The capture target is a share of the main engines' CO2, as no other is treated.
+        if MAIN_ENGINE in outputs:
+            treatable = outputs[MAIN_ENGINE]
+            allowed = produced - self.capture_target * treatable
+        else:
+            treatable, allowed = produced, (1 - self.capture_target) * produced
         target = Inequality(RELEASED, released, 1.0, allowed, self.capture_penalty, "quiet", 1.0)
-        self.inequalities = [target]
-        shortfall = self.positive_part(released - allowed) / produced
-        self.accounts = {
-            "capture_shortfall": Expr_if(self.capture_penalty * produced > 0, shortfall, 0)
+        shortfall = self.positive_part(released - allowed) / treatable
+        inequalities = [target]
+        accounts = {
+            "capture_shortfall": Expr_if(self.capture_penalty * treatable > 0, shortfall, 0)
         }
-        for limit in self.output_limits:
+        for limit in limits:
             bound, price = map(self.component, limit.parameter_names)
             output, scale = outputs[limit.output], min(limit.scale, 1.0)
             soft = Inequality(limit.output, output, limit.sign, bound, price, "soft", scale)
-            self.inequalities.append(soft)
+            inequalities.append(soft)
             violation = self.positive_part(output - bound if limit.sign > 0 else bound - output)
             optional = limit.inactive_at > -math.inf
-            self.accounts[limit.column] = (
-                Expr_if(price > 0, violation, 0) if optional else violation
-            )
+            accounts[limit.column] = Expr_if(price > 0, violation, 0) if optional else violation
+        running, taxes, costs = self._costs(inputs, outputs, itemised)
+        stage_costs = {"tracking": tracking, "running": running}
+        return LedgerTerms(self.tracked, stage_costs, [*taxes, *inequalities], costs | accounts)
+
+    def _costs(self, inputs: Quantities, outputs: Quantities, itemised: bool) -> _Costs:
+        raise NotImplementedError
 
 
 class PaperLedger(Ledger):
@@ -121,46 +156,48 @@ class PaperLedger(Ledger):
     scalars = ("free_co2",)
     by_input = ("input_price", "input_fuel")
 
-    def connect(self, inputs: Sequence[Value], outputs: Mapping[str, Value]) -> None:
-        super().connect(inputs, outputs)
-        flows = dict(zip(self.input_names, inputs, strict=True))
-        fuel = sum(self.input_fuel[name] * flow for name, flow in flows.items())
-        running = sum(self.input_price[name] * flow for name, flow in flows.items())
+    def _costs(self, inputs: Quantities, outputs: Quantities, itemised: bool) -> _Costs:
+        fuel = sum(self.input_fuel[name] * flow for name, flow in inputs.items())
+        running = sum(self.input_price[name] * flow for name, flow in inputs.items())
         tax, tax_without_capture = (
             self.co2_price * self.positive_part(outputs[name] - self.free_co2)
             for name in (RELEASED, PRODUCED)
         )
-        self.stage_costs["running"] = running
         taxed = (RELEASED, outputs[RELEASED], 1.0, self.free_co2, self.co2_price)
-        self.inequalities.insert(0, Inequality(*taxed, "cost", 1.0))
-        self.accounts = {
+        accounts = {
             "cost_usd_per_s": running + tax,
             "fuel_floor_usd_per_s": self.input_price["fuel_flow"] * self.least_fuel,
             "no_capture_cost_usd_per_s": tax_without_capture,
             "auxiliary_fuel_usd_per_s": self.fuel_price * fuel,
             "auxiliary_co2_kg_per_s": self.co2_per_fuel * fuel,
-            **self.accounts,
         }
+        return _Costs(running, [Inequality(*taxed, "cost", 1.0)], accounts)
 
 
 class StorageLedger(Ledger):
-    """For a plant with a CO2 tank. All CO2 that is not stored is taxed, the extra fuel's too."""
+    """For a plant with a CO2 tank. All CO2 that is not stored is taxed, the extra fuel's too.
 
-    scalars = ("storing_price",)
+    `fuel_price` and `co2_per_fuel` are those of the equivalent fuel of plant/extra_fuel.py.
+    """
 
-    def connect(self, inputs: Sequence[Value], outputs: Mapping[str, Value]) -> None:
-        super().connect(inputs, outputs)
-        produced, fuel = outputs[PRODUCED], outputs[FUEL]
-        running = self.fuel_price * fuel + self.storing_price * outputs[STORED]
-        cost = running + self.co2_price * (produced - outputs[AVOIDED])
-        self.stage_costs["running"] = cost
-        self.accounts = {
+    scalars = ("storing_price", "credited_share", "boiler_surcharge", "boiler_equivalent")
+
+    def _costs(self, inputs: Quantities, outputs: Quantities, itemised: bool) -> _Costs:
+        produced, fuel = outputs[PRODUCED], outputs.get(EQUIVALENT_FUEL, outputs[FUEL])
+        fuel_cost, taxed = self.fuel_price * fuel, produced - outputs[AVOIDED]
+        floor_price = self.fuel_price + self.co2_price * self.co2_per_fuel
+        if itemised:
+            fuel_cost = fuel_cost + self.boiler_surcharge * inputs.get("boiler_fuel", 0)
+            taxed = taxed + (1 - self.credited_share) * outputs[STORED]
+            floor_price = floor_price * self.boiler_equivalent + self.boiler_surcharge
+        running = fuel_cost + self.storing_price * outputs[STORED]
+        cost = running + self.co2_price * taxed
+        accounts = {
             "cost_usd_per_s": cost,
             "running_cost_usd_per_s": running,
-            "fuel_floor_usd_per_s": (self.fuel_price + self.co2_price * self.co2_per_fuel)
-            * self.least_fuel,
+            "fuel_floor_usd_per_s": floor_price * self.least_fuel,
             "no_capture_cost_usd_per_s": self.co2_price * produced,
-            "auxiliary_fuel_usd_per_s": self.fuel_price * fuel,
+            "auxiliary_fuel_usd_per_s": fuel_cost,
             "auxiliary_co2_kg_per_s": self.co2_per_fuel * fuel,
-            **self.accounts,
         }
+        return _Costs(cost, [], accounts)

@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from pccopt.arrays import Array
 from pccopt.plant.conditions import SHIP, VESSEL
-from pccopt.plant.ledger import TEMPERATURE, OutputLimit
+from pccopt.plant.ledger import STORED, TEMPERATURE, OutputLimit
+from pccopt.plant.optional_keys import WithOptionalKeys
 from pccopt.settings import Settings
 
 _Flow = Annotated[float, Field(ge=0, le=10)]
@@ -41,13 +42,17 @@ _GAS_LIMIT = OutputLimit(
     "absorber_gas_kmol_per_s", 1.0, "absorber_gas_kmol_per_s", "gas_penalty_usd_per_kmol",
     "excess_absorber_gas_kmol_per_s", "the limit on the absorber's gas", "kmol/s", 0.002,
 )  # fmt: skip
+LIQUEFACTION_LIMIT = OutputLimit(
+    STORED, 1.0, "liquefaction_kg_per_s", "liquefaction_penalty_usd_per_kg",
+    "excess_liquefaction_kg_per_s", "the limit on liquefaction", "kg/s", 0.002,
+)  # fmt: skip
 TANK_LIMIT = OutputLimit(
     "tank_t", 1.0, "tank_t", "tank_penalty_usd_per_t_s", "excess_tank_t", "the limit on the tank",
     "t", 0.05,
 )  # fmt: skip
 
 
-class PlantLimits(Settings):
+class PlantLimits(WithOptionalKeys):
     """Inputs and their moves have hard constraints. Outputs have soft ones, with penalties.
 
     A subclass has the keys that these class variables name, and those of the capture target.
@@ -74,12 +79,17 @@ class PlantLimits(Settings):
     def largest_moves(self) -> Array:
         return np.array([getattr(self, key) or np.inf for key in self.move_keys])
 
+    def has(self, limit: OutputLimit) -> bool:
+        """Whether the limit has a bound, which an optional one may lack."""
+        return getattr(self, limit.bound_key) is not None
+
     def steady_outputs(self) -> list[OutputLimit]:
         """All but the tank's limit, which no steady state depends on."""
-        return [each for each in self.outputs if each != TANK_LIMIT]
+        return [each for each in self.outputs if each != TANK_LIMIT and self.has(each)]
 
     def bound_of(self, limit: OutputLimit) -> float:
-        given = getattr(self, limit.bound_key)
+        if (given := getattr(self, limit.bound_key)) is None:
+            return limit.sign * np.inf
         return float(given[limit.sign > 0] if isinstance(given, tuple) else given)
 
     def upper_bound(self, output: str) -> float:
@@ -92,7 +102,7 @@ class PlantLimits(Settings):
             "capture_target": keys["capture_target"],
             "capture_penalty": keys["capture_penalty_usd_per_kg"] * (keys["capture_target"] > 0),
         }
-        for limit in self.outputs:
+        for limit in filter(self.has, self.outputs):
             (bound_name, penalty_name), bound = limit.parameter_names, self.bound_of(limit)
             values[bound_name] = bound
             values[penalty_name] = keys[limit.penalty_key] * (bound > limit.inactive_at)
@@ -131,7 +141,8 @@ class VesselLimits(PlantLimits):
     move_keys = (
         "solvent_move_kg_per_s", "boiler_fuel_move_kg_per_s", "treated_move", "waste_heat_move",
     )  # fmt: skip
-    outputs = (*_REBOILER_LIMITS, *_FLOODING_LIMITS, _GAS_LIMIT, TANK_LIMIT)
+    outputs = (*_REBOILER_LIMITS, *_FLOODING_LIMITS, _GAS_LIMIT, TANK_LIMIT, LIQUEFACTION_LIMIT)
+    optional_keys = ("liquefaction_kg_per_s", "liquefaction_penalty_usd_per_kg")
     fuel_key = "boiler_fuel_kg_per_s"
 
     solvent_flow_kg_per_s: tuple[_MassFlow, _MassFlow] = (4.0, 40.0)
@@ -152,6 +163,8 @@ class VesselLimits(PlantLimits):
     flooding_penalty_usd_per_s: _Penalty = 10.0
     gas_penalty_usd_per_kmol: _Penalty = 10.0
     tank_penalty_usd_per_t_s: _Penalty = 10.0
+    liquefaction_kg_per_s: float | None = Field(default=None, gt=0, le=1e3)
+    liquefaction_penalty_usd_per_kg: _Penalty = 10.0
 
 
 class Tracking(Settings):

@@ -21,7 +21,7 @@ from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.ship.flowsheets.equations import PlantEquations
 from pccopt.ship.flowsheets.own import TANK_FILLING
 from pccopt.ship.flowsheets.registry import equations_for
-from pccopt.ship.scenario import Scenario, require_scenario
+from pccopt.ship.scenario import Period, Scenario, require_scenario
 from pccopt.ship.sensors import TANK, Sensors
 from pccopt.system.continuous import Model
 from pccopt.system.model import DiscreteModel, Uncertainty
@@ -68,6 +68,14 @@ class _Plant(Model):
         still = copy.copy(self)
         still._filling = 0.0
         return still
+
+    def for_periods(self, periods: Sequence[Period]) -> Self:
+        """The model with the ledger that these prices and limits need. Nothing is compiled anew."""
+        if (equations := self.equations.for_periods(periods)) is self.equations:
+            return self
+        changed = copy.copy(self)
+        changed.equations = equations
+        return changed
 
     def with_parameters(self, **changes: float) -> Self:
         """A copy with other numbers in the same equations. Nothing is rebuilt."""
@@ -124,7 +132,7 @@ class _Plant(Model):
         return dict(zip(names, values.T, strict=True))
 
     def co2_produced(self, loads: Array) -> Array:
-        """CO2 in the flue gas at each load, in kg/s."""
+        """The CO2 that the ship would emit without capture at each load, in kg/s."""
         conditions = np.outer(loads, np.equal(self.equations.conditions.keys, "load"))
         return self.columns([PRODUCED], np.empty((len(conditions), 0)), conditions)[PRODUCED]
 

@@ -15,7 +15,8 @@ from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, as_path, read_toml
 from pccopt.pickling import Picklable
 from pccopt.plant.conditions import SEA_RANGE_K, Conditions
-from pccopt.plant.economics import Economics, StorageEconomics
+from pccopt.plant.economics import OTHER_FUEL_PRICES, Economics, StorageEconomics
+from pccopt.plant.optional_keys import WithOptionalKeys
 from pccopt.plant.parameters import PlantParameters
 from pccopt.plant.vessel.flowsheet import DEFAULT_SEA_K
 from pccopt.plant.vessel.parameters import WEAR, VesselParameters
@@ -24,7 +25,7 @@ from pccopt.settings import Settings, merge
 from pccopt.ship.flowsheets import own
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.ship.flowsheets.registry import flowsheet_of
-from pccopt.ship.limits import Limits, Tracking, VesselLimits, VesselTracking
+from pccopt.ship.limits import LIQUEFACTION_LIMIT, Limits, Tracking, VesselLimits, VesselTracking
 
 FORMAT = 1
 BUNDLED = Path(__file__).parent / "scenarios"
@@ -53,13 +54,14 @@ class Period(NamedTuple):
     limits: Any
 
 
-class Scenario(Settings):
+class Scenario(WithOptionalKeys):
     """Load one by name or from a TOML file, and vary it with `replace`."""
 
     adapters: ClassVar = {
         "physics": "pccopt.ship.modelling.learning:ScenarioPhysics",
         "benchmark": "pccopt.ship.control.benchmark:compare_on_scenario",
     }
+    optional_keys: ClassVar[tuple[str, ...]] = ("ship",)
 
     name: str = "paper"
     bundle: str = "paper-small"
@@ -71,6 +73,7 @@ class Scenario(Settings):
     limits: Limits = Limits()
     tracking: Tracking = Tracking()
     changes: tuple[Change, ...] = Field(default=(), max_length=10_000)
+    ship: Any = None
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
@@ -198,6 +201,8 @@ class Scenario(Settings):
 class StorageScenario(Scenario):
     """A scenario of a plant with a CO2 tank, which can follow a route."""
 
+    optional_keys = ("ship", "repeat", "unload_every_hours")
+
     flowsheet: Any
     bundle: str = ""
     sample_s: float = Field(default=300.0, ge=1, le=3600)
@@ -207,6 +212,8 @@ class StorageScenario(Scenario):
     economics: StorageEconomics = StorageEconomics()  # type: ignore[assignment]
     limits: Any
     changes: tuple[StorageChange, ...] = Field(default=(), max_length=10_000)
+    repeat: bool = False
+    unload_every_hours: float | None = Field(default=None, ge=1, le=1e6)
 
     @model_validator(mode="after")
     def _check_tank(self) -> Self:
@@ -243,6 +250,12 @@ class VesselScenario(StorageScenario):
     def _check_design(self) -> Self:
         middle = self.limits.input_bounds().mean(axis=0)
         check_columns(self.plant, middle, self.limits.absorber_gas_kmol_per_s)
+        # A run has the same columns throughout, so a limit cannot come or go.
+        if len({each.limits.has(LIQUEFACTION_LIMIT) for each in self.periods}) > 1:
+            raise ValueError(
+                "changes: liquefaction_kg_per_s can only change from one number to another; "
+                "give it under [limits] too"
+            )
         return self
 
     @property
@@ -259,6 +272,12 @@ class _OwnScenario(StorageScenario):
     def _check_flowsheet(self) -> Self:
         if self.flowsheet != (declared := type(self).model_fields["flowsheet"].default):
             raise ValueError(f"these keys are of another flowsheet than this {declared.name}")
+        for key in OTHER_FUEL_PRICES:
+            if not all(each.economics.is_default(key) for each in self.periods):
+                raise ValueError(
+                    f"economics.{key} needs the flowsheet vessel; {declared.name} has one fuel, "
+                    "at fuel_price_usd_per_kg"
+                )
         return self
 
 

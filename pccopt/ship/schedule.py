@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.plant.ledger import Ledger
+from pccopt.plant.ledger import LedgerTerms
 from pccopt.ship.scenario import Period
 
 
@@ -21,7 +21,9 @@ def schedule_of(periods: Sequence[Period], rounding: float = 0.0) -> dict[str, A
     return {f"ledger.{name}": column for name, column in zip(rows[0], table.T, strict=True)}
 
 
-def tracking_schedule(ledger: Ledger, weights: Sequence[float], targets: Array) -> dict[str, Array]:
+def tracking_schedule(
+    ledger: LedgerTerms, weights: Sequence[float], targets: Array
+) -> dict[str, Array]:
     """`targets` has a row for each sample, and a column for each quantity that is tracked."""
     schedule = {}
     for name, weight, target in zip(ledger.tracked, weights, targets.T, strict=True):

@@ -59,7 +59,8 @@ class VesselPlant(Regenerator):
         self._add_supply()
         self._add_loop()
         self._add_storage()
-        self._add_totals()
+        self._add_extra_fuel()
+        self._add_co2_totals()
         self.apply_scaling()
 
     def _add_supply(self) -> None:
@@ -76,7 +77,6 @@ class VesselPlant(Regenerator):
             outer(lambda b, t: b.economiser.cooled(t)), outer(lambda b, t: b.treated_share[t])
         )
         self.quench.connect(outer(lambda b, t: b.bypass.treated(t)), _SEA)
-        self.blower.connect(outer(lambda b, t: b.quench.quenched(t)))
 
         @self.define(unit=KW)
         def reboiler_duty(b: VesselPlant, t: float) -> Value:
@@ -93,6 +93,10 @@ class VesselPlant(Regenerator):
         self.absorber.connect_liquid(
             outer(lambda b, t: b.cooler.cooled(t)),
             coolant=outer(lambda b, t: b.sea_temperature[t] + b.cooler.approach),
+        )
+        self.blower.connect(
+            outer(lambda b, t: b.quench.quenched(t)),
+            outer(lambda b, t: b.absorber.pressure_drop[t]),
         )
         self.rich_sump.connect(outer(lambda b, t: b.absorber.bottom_liquid(t)))
         self.exchanger.connect(
@@ -115,7 +119,7 @@ class VesselPlant(Regenerator):
         self.liquefaction.connect(outer(lambda b, t: b.condenser.product(t)))
         self.tank.connect(outer(lambda b, t: b.tank_filling * b.liquefaction.liquefied[t]))
 
-    def _add_totals(self) -> None:
+    def _add_extra_fuel(self) -> None:
         self.add_parameter("pump_work", "pump_kJ_per_kg", KJ / KG)
         self.add_parameters(cooling_power_share=ONE, generator_fuel_g_per_kWh=ONE)
 
@@ -126,21 +130,49 @@ class VesselPlant(Regenerator):
             return b.blower.power[t] + b.liquefaction.power[t] + pumps + cooling
 
         @self.define(unit=KG / S)
-        def extra_fuel(b: VesselPlant, t: float) -> Value:
-            """The fuel that the boiler and the generators burn for the capture plant."""
+        def generator_fuel(b: VesselPlant, t: float) -> Value:
             per_work = 1e-3 * b.generator_fuel_g_per_kWh * KG / ship.KWH
-            return b.boiler_fuel[t] + per_work * b.electric_power[t]
+            return per_work * b.electric_power[t]
 
         @self.define(unit=KG / S)
-        def co2_produced(b: VesselPlant, t: float) -> Value:
-            """The CO2 from the main engine."""
+        def extra_fuel(b: VesselPlant, t: float) -> Value:
+            """The fuel that the boiler and the generators burn for the capture plant."""
+            return b.boiler_fuel[t] + b.generator_fuel[t]
+
+        if self.parameters.has_other_fuels:
+            key = self.parameters.fuel_key("generator", "fuel_co2_kg_per_kg")
+            self.add_parameter("generator_co2_per_fuel", key)
+
+        @self.define(unit=KG / S)
+        def equivalent_fuel(b: VesselPlant, t: float) -> Value:
+            """As much of the main engines' fuel as would emit the extra fuel's CO2."""
+            if not b.parameters.has_other_fuels:
+                return b.extra_fuel[t]
+            co2 = b.boiler.co2_released[t] + b.generator_co2_per_fuel * b.generator_fuel[t]
+            return co2 / b.engine.co2_per_fuel
+
+    def _with_other_co2(self, co2: Value, t: float) -> Value:
+        """Add that of the auxiliary engines and the ship's own boiler, which is not treated."""
+        if (curve := self.parameters.other_co2_kg_per_s) is None:
+            return co2
+        return co2 + ship.interpolate(curve, self.load[t]) * KG / S
+
+    def _add_co2_totals(self) -> None:
+        @self.define(unit=KG / S)
+        def main_engine_co2(b: VesselPlant, t: float) -> Value:
             return b.engine.co2_per_fuel * b.engine.fuel[t]
 
         @self.define(unit=KG / S)
+        def co2_produced(b: VesselPlant, t: float) -> Value:
+            """The CO2 that the ship would emit without the capture plant."""
+            return b._with_other_co2(b.main_engine_co2[t], t)
+
+        @self.define(unit=KG / S)
         def co2_released(b: VesselPlant, t: float) -> Value:
-            """The main engine's CO2 that is bypassed, or that passes through the absorber."""
+            """What is left of that: bypassed, passed through the absorber, or never treated."""
             streams = (b.bypass.bypassed(t), b.absorber.top_gas(t))
-            return CO2_MOLAR_MASS * sum(stream.flows["CO2"] for stream in streams)
+            left = CO2_MOLAR_MASS * sum(stream.flows["CO2"] for stream in streams)
+            return b._with_other_co2(left, t)
 
         @self.define(unit=KG / S)
         def co2_stored(b: VesselPlant, t: float) -> Value:
@@ -149,7 +181,7 @@ class VesselPlant(Regenerator):
         @self.define(unit=KG / S)
         def net_co2_avoided(b: VesselPlant, t: float) -> Value:
             """The CO2 stored, minus that from the extra fuel."""
-            return b.co2_stored[t] - b.engine.co2_per_fuel * b.extra_fuel[t]
+            return b.co2_stored[t] - b.engine.co2_per_fuel * b.equivalent_fuel[t]
 
 
 _SEA = outer(lambda b, t: b.sea_temperature[t])

@@ -7,6 +7,7 @@ from typing import Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from pccopt.plant.hydraulics import KNOWN_PACKINGS
+from pccopt.plant.optional_keys import WithOptionalKeys
 from pccopt.plant.parameters import Design
 from pccopt.plant.solvent import steam_pressure_kPa
 
@@ -16,10 +17,18 @@ Curve: TypeAlias = tuple[tuple[float, float], ...]
 
 # Each curve's key, with the values that it may take.
 CURVES = {
-    "engine_fuel_g_per_kWh": (100, 500),
+    "engine_fuel_g_per_kWh": (100, 1000),
     "exhaust_kg_per_kWh": (3, 30),
     "exhaust_temperature_K": (350, 900),
+    "other_co2_kg_per_s": (0, 50),
 }
+# A maker's table starts above no load. It may start this high, and its first value holds below.
+_HIGHEST_FIRST_LOAD = 0.5
+# The fuels of the boiler and the generators, where they are not the main engines'.
+OTHER_FUELS = (
+    "boiler_fuel_co2_kg_per_kg", "boiler_fuel_heating_value_kJ_per_kg",
+    "generator_fuel_co2_kg_per_kg",
+)  # fmt: skip
 # Wear in forms that only the true plant has. The imperfect model's equations lack these terms.
 WEAR = ("absorber_channelling", "steam_leak_share")
 
@@ -33,13 +42,14 @@ def _tabulated(*coefficients: float, factor: float = 1.0, held_below: float = 0.
     )
 
 
-class VesselParameters(Design):
+class VesselParameters(Design, WithOptionalKeys):
     """Sizes and constants of the `vessel` plant. `pccopt scenario vessel` explains each key."""
 
     structure_keys = (
         "chemistry", "absorber_elements", "stripper_elements", "absorber_beds",
-        "absorber_intercoolers", *CURVES, *WEAR,
+        "absorber_intercoolers", *CURVES, *WEAR, "blower_model", *OTHER_FUELS,
     )  # fmt: skip
+    optional_keys = ("blower_model", "duct_loss_kPa", "other_co2_kg_per_s", *OTHER_FUELS)
     columns = ("absorber", "stripper")
 
     chemistry: Literal["calibrated", "refined"] = "calibrated"
@@ -61,7 +71,7 @@ class VesselParameters(Design):
     economiser_outlet_K: float = Field(default=438.15, ge=350, le=700)
     ship_heat_kW: float = Field(default=400.0, ge=0, le=2e4)
     boiler_efficiency: float = Field(default=0.825, ge=0.3, le=1)
-    generator_fuel_g_per_kWh: float = Field(default=195.0, ge=0, le=500)
+    generator_fuel_g_per_kWh: float = Field(default=195.0, ge=0, le=1000)
 
     cooling_approach_K: float = Field(default=10.0, ge=0, le=40)
     blower_rise_kPa: float = Field(default=5.0, ge=0, le=50)
@@ -103,18 +113,38 @@ class VesselParameters(Design):
     absorber_channelling: float = Field(default=0.0, ge=0, le=0.9)
     steam_leak_share: float = Field(default=0.0, ge=0, le=0.5)
 
+    blower_model: Literal["rated", "pressure-drop"] = "rated"
+    duct_loss_kPa: float = Field(default=2.5, ge=0, le=50)
+    other_co2_kg_per_s: Curve | None = None
+    boiler_fuel_co2_kg_per_kg: float | None = Field(default=None, ge=1, le=3.7)
+    boiler_fuel_heating_value_kJ_per_kg: float | None = Field(default=None, ge=1e4, le=6e4)
+    generator_fuel_co2_kg_per_kg: float | None = Field(default=None, ge=1, le=3.7)
+
+    @property
+    def has_other_fuels(self) -> bool:
+        """Whether the boiler or the generators have a fuel of their own."""
+        return not all(map(self.is_default, OTHER_FUELS))
+
+    def fuel_key(self, consumer: str, key: str) -> str:
+        """The key that holds this property of the fuel of the `boiler` or the `generator`."""
+        return key if self.is_default(f"{consumer}_{key}") else f"{consumer}_{key}"
+
     @property
     def boiling_guess_K(self) -> float:
         """Roughly where lean solvent boils in the reboiler."""
         return 390.8 + 28 * math.log(self.stripper_pressure_kPa / 190)
 
     @model_validator(mode="after")
-    def _check_design(self) -> Self:
+    def _check_curves(self) -> Self:
         for key, (lowest, highest) in CURVES.items():
-            curve = getattr(self, key)
+            if (curve := getattr(self, key)) is None:
+                continue
             loads = [load for load, _ in curve]
-            if not loads or loads[0] != 0 or loads[-1] < 1:
-                raise ValueError(f"{key} must cover the loads from 0 to 1, as [load, value] pairs")
+            if not loads or not 0 <= loads[0] <= _HIGHEST_FIRST_LOAD or loads[-1] < 1:
+                raise ValueError(
+                    f"{key} must cover the loads from {_HIGHEST_FIRST_LOAD} or less to 1, as "
+                    "[load, value] pairs with each load a share of the rated power"
+                )
             if len(loads) > 200 or any(after <= before for before, after in pairwise(loads)):
                 raise ValueError(f"{key} takes at most 200 loads, which must rise")
             for load, value in curve:
@@ -122,6 +152,20 @@ class VesselParameters(Design):
                     raise ValueError(
                         f"{key} is {value:g} at load {load:g}, outside {lowest} to {highest}"
                     )
+        return self
+
+    @model_validator(mode="after")
+    def _check_unused_keys(self) -> Self:
+        for key, model in (("blower_rise_kPa", "rated"), ("duct_loss_kPa", "pressure-drop")):
+            if self.blower_model != model and not self.is_default(key):
+                raise ValueError(f'{key} has no effect unless blower_model = "{model}"')
+        co2, heating_value = "boiler_fuel_co2_kg_per_kg", "boiler_fuel_heating_value_kJ_per_kg"
+        if self.is_default(co2) != self.is_default(heating_value):
+            raise ValueError(f"the boiler's own fuel needs both {co2} and {heating_value}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_design(self) -> Self:
         if self.absorber_intercoolers >= self.absorber_beds:
             raise ValueError(
                 "absorber_intercoolers stand between the beds, so absorber_beds must be at least "

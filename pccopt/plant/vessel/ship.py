@@ -1,9 +1,11 @@
 """The ship's side of the plant: the engine, heat supply, gas path, liquefaction and CO2 tank."""
 
+import functools
 from itertools import pairwise
 
 from pyomo.environ import units
 
+from pccopt.errors import InputError
 from pccopt.plant.components import CO2_MOLAR_MASS, GAS_CONSTANT
 from pccopt.plant.si import KG, KJ, KMOL, KPA, KW, K, S, Value
 from pccopt.plant.smooth import excess
@@ -18,7 +20,10 @@ _GRAM = 1e-3 * KG
 
 
 def interpolate(curve: Curve, load: Value) -> Value:
-    """Piecewise-linear interpolation of a curve, written with abs() as a Pyomo expression."""
+    """Piecewise-linear interpolation of a curve, written with abs() as a Pyomo expression.
+
+    Below the curve's first load, its first value holds.
+    """
     found, slope = curve[0][1], 0.0
     for (start, before), (end, after) in pairwise(curve):
         slope_change = (after - before) / (end - start) - slope
@@ -110,12 +115,13 @@ class WasteHeatBoiler(VesselUnit):
 
 
 class OilBoiler(VesselUnit):
-    """Burns the engine's fuel for heat. Its CO2 is released."""
+    """Burns fuel for heat: the main engines', unless it has its own. Its CO2 is released."""
 
     def declare(self) -> None:
         self.add_parameter("efficiency", "boiler_efficiency")
-        self.add_parameter("heating_value", "fuel_heating_value_kJ_per_kg", KJ / KG)
-        self.add_parameter("co2_per_fuel", "fuel_co2_kg_per_kg")
+        key = functools.partial(self.parameters.fuel_key, "boiler")
+        self.add_parameter("heating_value", key("fuel_heating_value_kJ_per_kg"), KJ / KG)
+        self.add_parameter("co2_per_fuel", key("fuel_co2_kg_per_kg"))
 
     def connect(self, fuel: Rule) -> None:
         @self.define(unit=KW)
@@ -143,14 +149,25 @@ class Damper(VesselUnit):
 
 
 class Fan(VesselUnit):
-    """Makes up the pressure lost along the whole gas path. It does not warm the gas."""
+    """Makes up the pressure lost along the whole gas path. It does not warm the gas.
+
+    `rated_rise` grows with the square of the flow. It is the whole rise or, with the model
+    `pressure-drop`, that for the ducts and the quench, to which the packing's is added.
+    """
 
     def declare(self) -> None:
-        self.add_parameter("rated_rise", "blower_rise_kPa", KPA)
+        self.follows_packing = self.parameters.blower_model == "pressure-drop"
+        key = "duct_loss_kPa" if self.follows_packing else "blower_rise_kPa"
+        self.add_parameter("rated_rise", key, KPA)
         self.add_parameter("rated_flow", "blower_rated_kmol_per_s", KMOL / S)
         self.add_parameter("efficiency", "blower_efficiency")
 
-    def connect(self, source: Source) -> None:
+    def connect(self, source: Source, packing_drop: Rule | None = None) -> None:
+        if self.follows_packing and packing_drop is None:
+            raise InputError(
+                'blower_model = "pressure-drop" needs the absorber of a whole plant; give a blower '
+                'on its own the model "rated", and its blower_rise_kPa'
+            )
         self.source = source
 
         @self.define(unit=KMOL / S)
@@ -159,7 +176,10 @@ class Fan(VesselUnit):
 
         @self.define(unit=KPA)
         def rise(b: Fan, t: float) -> Value:
-            return b.rated_rise * (b.flow[t] / b.rated_flow) ** 2
+            quadratic = b.rated_rise * (b.flow[t] / b.rated_flow) ** 2
+            if b.follows_packing and packing_drop is not None:
+                return quadratic + packing_drop(b, t)
+            return quadratic
 
         @self.define(unit=KW)
         def power(b: Fan, t: float) -> Value:

@@ -53,7 +53,8 @@ def check_columns(
     )
     cooling_K = max(exhaust_K - plant.economiser_outlet_K, 0)
     duty_kW = used * exhaust_kg_per_s * plant.exhaust_heat_capacity_kJ_per_kg_K * cooling_K
-    duty_kW += fuel * plant.boiler_efficiency * plant.fuel_heating_value_kJ_per_kg
+    heating_value = getattr(plant, plant.fuel_key("boiler", "fuel_heating_value_kJ_per_kg"))
+    duty_kW += fuel * plant.boiler_efficiency * heating_value
     for role, fraction in _rough_flooding(plant, solvent, gas, duty_kW).items():
         refuse_flooding(plant, role, fraction, "in the middle of the inputs' limits")
 

@@ -144,6 +144,7 @@ class EconomicMPC(Controller):
         expected = "a PhysicalModel or a HybridModel (for a System, use pccopt.Controller)"
         require_type(model, PhysicalModel, "model", expected)
         model.check_fits(scenario)
+        model = model.for_periods(scenario.periods)
         require_type(limits, Iterable | Limit | None, "limits", "a list of Limit")
         limits = [limits] if isinstance(limits, Limit) else [*(() if limits is None else limits)]
         check_flag(price_final_state, "price_final_state")

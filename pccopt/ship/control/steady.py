@@ -57,7 +57,7 @@ def steady_state(
     conditions = model.checked_conditions(scenario.rows(inputs, [load]))
     state = model.steady_state(conditions[0])
     periods = scenario.periods_at(0, 1)
-    columns = account(model, periods, state[None], conditions)
+    columns = account(model.for_periods(periods), periods, state[None], conditions)
     values = {name: float(column[0]) for name, column in columns.items()}
     model.flowsheet.check_steady_state(model.parameters, values)
     produced = values["co2_produced_kg_per_s"]

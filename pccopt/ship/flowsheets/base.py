@@ -131,6 +131,9 @@ class Flowsheet:
                     )
         return (*found, TANK_LIMIT)
 
+    # Those that hold only in a scenario that gives their bound.
+    optional_limits: tuple[OutputLimit, ...] = ()
+
     def parameter_keys(self, model: Any) -> Mapping[str, str]:
         # The scenario's key for each parameter of the model that has another name there.
         return {}

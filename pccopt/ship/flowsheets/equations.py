@@ -1,5 +1,6 @@
 """A flowsheet's equations, with the ship's ledger, and with every number as a parameter."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -8,7 +9,15 @@ from typing import Any, Self
 import casadi
 
 from pccopt.errors import InputError, suggest
-from pccopt.plant.ledger import PaperLedger, StorageLedger
+from pccopt.plant.ledger import (
+    EQUIVALENT_FUEL,
+    FUEL,
+    MAIN_ENGINE,
+    PRODUCED,
+    OutputLimit,
+    PaperLedger,
+    StorageLedger,
+)
 from pccopt.plant.si import Value
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.system.equations import Equations, Quantity
@@ -47,8 +56,8 @@ class PlantEquations(Equations):
     ) -> None:
         self.flowsheet, self.conditions = flowsheet, flowsheet.conditions
         conditions, kind = self.conditions, StorageLedger if flowsheet.has_tank else PaperLedger
-        self.ledger = kind(conditions.inputs, flowsheet.tracked_outputs, flowsheet.output_limits)
-        plant.ledger = self.ledger
+        limits = (*flowsheet.output_limits, *flowsheet.optional_limits)
+        plant.ledger = self._block = kind(conditions.inputs, flowsheet.tracked_outputs, limits)
         parsed = ParsedModel(
             plant,
             plant.time,
@@ -67,17 +76,54 @@ class PlantEquations(Equations):
             self.dae = dataclasses.replace(self.dae, newton_bounds=None)
 
         t: Any = parsed.at
-        given = dict(zip(conditions.keys, map(parsed.entry, conditions.names), strict=True))
+        self._given = dict(zip(conditions.keys, map(parsed.entry, conditions.names), strict=True))
         # These are no Pyomo expressions, so a user's function cannot use them.
         self._balance_errors = {
             f"{name}_balance_error": self._balance_error(name, parts)
             for name, parts in flowsheet.balances(plant, t).items()
         }
-        derived = outputs(plant, t)
-        self.ledger.connect([given[key] for key in conditions.input_keys], derived)
-        self.derived_names = (*derived, *self._balance_errors)
-        self.named = {**given, **derived, **self.ledger.accounts}
+        self._derived = outputs(plant, t)
+        self.derived_names = (*self._derived, *self._balance_errors)
+        self._write_ledger((), itemised=EQUIVALENT_FUEL in self._derived)
+
+    def _write_ledger(self, optional: tuple[OutputLimit, ...], itemised: bool) -> None:
+        conditions, derived = self.conditions, self._derived
+        values = (self._given[key] for key in conditions.input_keys)
+        inputs = dict(zip(conditions.inputs, values, strict=True))
+        limits = (*self.flowsheet.output_limits, *optional)
+        self.ledger = self._block.terms(inputs, derived, limits, itemised)
+        self._ledger_form = (optional, itemised)
+        # A plant has these two as columns only where they differ from the others.
+        same = {MAIN_ENGINE: derived[PRODUCED], EQUIVALENT_FUEL: derived.get(FUEL)}
+        same = same if self.flowsheet.has_tank else {}
+        self.named = {**self._given, **same, **derived, **self.ledger.accounts}
+        self._clear_caches()
+
+    def _clear_caches(self) -> None:
         self.outputs = functools.cache(self._outputs)
+        self._with_ledger = functools.cache(self._copy_with_ledger)
+
+    def _copy_with_ledger(self, optional: tuple[OutputLimit, ...], itemised: bool) -> Self:
+        changed = copy.copy(self)
+        changed._write_ledger(optional, itemised)
+        return changed
+
+    def for_periods(self, periods: Sequence[Any]) -> Self:
+        """The same DAE, with the terms that the prices and limits of a scenario's periods need.
+
+        The ledger of a scenario that needs none stays as it is, since stored runs hold its digest.
+        """
+        distinct = {id(each): each for each in periods}.values()
+        optional = tuple(
+            limit
+            for limit in self.flowsheet.optional_limits
+            if any(each.limits.has(limit) for each in distinct)
+        )
+        itemised = self.flowsheet.has_tank and (
+            EQUIVALENT_FUEL in self._derived or any(each.economics.is_itemised for each in distinct)
+        )
+        is_same = (optional, itemised) == self._ledger_form
+        return self if is_same else self._with_ledger(optional, itemised)
 
     def _balance_error(self, name: str, parts: Sequence[Value]) -> Symbolic:
         """The net inflow less the accumulation that the equations give, over a reference flow."""
@@ -88,7 +134,7 @@ class PlantEquations(Equations):
 
     def with_terms(self, *terms: Any) -> Self:
         changed = super().with_terms(*terms)
-        changed.outputs = functools.cache(changed._outputs)
+        changed._clear_caches()
         return changed
 
     def _outputs(self, *names: str) -> Outputs:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.plant.conditions import VESSEL
-from pccopt.plant.ledger import PRODUCED
+from pccopt.plant.ledger import MAIN_ENGINE
 
 INPUT_KEYS = VESSEL.input_keys
 GAS = "absorber_gas_kmol_per_s"
@@ -34,5 +34,5 @@ def supply_at(model: Any, disturbances: Array) -> Supply:
     """At a load and a sea temperature."""
     opened = ({"treated_share", "waste_heat_share"}, {"boiler_fuel_kg_per_s"})
     rows = np.array([[*(key in each for key in INPUT_KEYS), *disturbances] for each in opened])
-    found = model.columns((PRODUCED, GAS, DUTY), np.empty((2, 0)), rows)
-    return Supply(found[PRODUCED][0], found[GAS][0], *found[DUTY])
+    found = model.columns((MAIN_ENGINE, GAS, DUTY), np.empty((2, 0)), rows)
+    return Supply(found[MAIN_ENGINE][0], found[GAS][0], *found[DUTY])

@@ -8,7 +8,16 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.plant.conditions import VESSEL
-from pccopt.plant.ledger import AVOIDED, FUEL, PRODUCED, RELEASED, STORED, TEMPERATURE
+from pccopt.plant.ledger import (
+    AVOIDED,
+    EQUIVALENT_FUEL,
+    FUEL,
+    MAIN_ENGINE,
+    PRODUCED,
+    RELEASED,
+    STORED,
+    TEMPERATURE,
+)
 from pccopt.plant.si import Value
 from pccopt.plant.vessel.balances import overall_balances
 from pccopt.plant.vessel.flowsheet import VesselPlant
@@ -17,7 +26,7 @@ from pccopt.plant.vessel.sizing import refuse_flooding
 from pccopt.ship.flowsheets.base import LearningDefaults
 from pccopt.ship.flowsheets.bundled import UnitFlowsheet
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS, supply_at
-from pccopt.ship.limits import VesselLimits
+from pccopt.ship.limits import LIQUEFACTION_LIMIT, VesselLimits
 from pccopt.ship.sensors import TANK, Sensors, filter_tuning
 from pccopt.system.model import Uncertainty
 
@@ -63,9 +72,11 @@ _INPUT_LABELS = {
 class VesselFlowsheet(UnitFlowsheet):
     name = "vessel"
     unit = VesselPlant
+    structure: VesselParameters
     default_limits = VesselLimits()
     conditions = VESSEL
-    output_limits = VesselLimits.outputs
+    optional_limits = (LIQUEFACTION_LIMIT,)
+    output_limits = tuple(each for each in VesselLimits.outputs if each != LIQUEFACTION_LIMIT)
     typical_sample_s = 120.0
     split_steps = True
     tracked_outputs = (RELEASED, TEMPERATURE)
@@ -105,7 +116,7 @@ class VesselFlowsheet(UnitFlowsheet):
         ("treated_share", "Treated", "{:.0%}"),
         ("waste_heat_share", "Waste heat", "{:.0%}"),
     )
-    steady_keys = (
+    _steady_keys = (
         *VESSEL.keys, "capture_rate", PRODUCED, RELEASED, STORED, AVOIDED, FUEL,
         "running_cost_usd_per_s", "cost_usd_per_s", "no_capture_cost_usd_per_s", DUTY,
         "electric_power_kW", TEMPERATURE, "lean_loading", "rich_loading", GAS,
@@ -114,6 +125,21 @@ class VesselFlowsheet(UnitFlowsheet):
         "water_balance_error", "amine_balance_error", "energy_balance_error",
     )  # fmt: skip
     profile_names = ("solute", "Node")
+
+    def __init__(self, structure: VesselParameters) -> None:
+        super().__init__(structure)
+        # The outputs of the parts that a key switches on, with their names in the model.
+        self._optional_outputs = {}
+        if structure.other_co2_kg_per_s is not None:
+            self._optional_outputs[MAIN_ENGINE] = "main_engine_co2"
+        if structure.has_other_fuels:
+            self._optional_outputs[EQUIVALENT_FUEL] = "equivalent_fuel"
+        if structure.blower_model == "pressure-drop":
+            self._optional_outputs |= {
+                "blower_pressure_rise_kPa": "blower.rise",
+                "blower_power_kW": "blower.power",
+            }
+        self.steady_keys = (*self._steady_keys, *self._optional_outputs)
 
     def outputs(self, model: Any, t: float) -> dict[str, Value]:
         return {
@@ -134,6 +160,7 @@ class VesselFlowsheet(UnitFlowsheet):
             "water_make_up_kg_per_s": model.lean_tank.water_make_up[t],
             "amine_make_up_kg_per_s": model.lean_tank.amine_make_up[t],
             "tank_t": model.tank.stored[t],
+            **{key: model.find_component(name)[t] for key, name in self._optional_outputs.items()},
         }
 
     def balances(self, model: Any, t: float) -> Mapping[str, Sequence[Any]]:
