@@ -9,7 +9,7 @@ from typing import Any
 import pccopt
 from pccopt.cli.common import DIALECT_OPTIONS, LOG_OPTIONS, Arguments, Output, aligned
 from pccopt.files import PathLike, check_file, read_toml
-from pccopt.ship.loads import LoadLog
+from pccopt.ship.loads import LoadLog, fit_log
 from pccopt.ship.logs.chart import text_chart
 from pccopt.tables.table import Table
 
@@ -41,32 +41,23 @@ def table_file(path: PathLike, arguments: Arguments, among: bool = False) -> "pc
     return replace(file, columns=columns)
 
 
-def read_log(path: str, arguments: Arguments, scenario: "pccopt.Scenario | None") -> LoadLog:
-    options = _given(arguments, LOG_OPTIONS)
+def read_log(
+    path: str, arguments: Arguments, scenario: "pccopt.Scenario | None", ship: str | None = None
+) -> LoadLog:
+    """Read it against the ship if there is one, or else the scenario's engines."""
+    options = _given(arguments, (each.get("dest", name) for name, each in LOG_OPTIONS.items()))
     options["where"] = dict(arguments.where or ())
-    if scenario is not None:
-        plant: Any = scenario.plant
-        options.setdefault("rated_kw", plant.total_engine_power_kW)
-        curve = getattr(plant, "engine_fuel_g_per_kWh", None)
-        options.setdefault("sfoc", curve or 1000 * plant.engine_fuel_kg_per_kWh)
-    return pccopt.read_log(table_file(path, arguments), **options)
+    return pccopt.read_log(table_file(path, arguments), scenario=scenario, ship=ship, **options)
 
 
 def voyage_log(path: str, arguments: Arguments, scenario: "pccopt.Scenario") -> LoadLog:
-    """A log gives shares of an engine, and the scenario gives the engine."""
-    found, own_kw = read_log(path, arguments, scenario), scenario.plant.total_engine_power_kW
-    if arguments.rated_kw in (None, own_kw):
-        return found
-    text = (
-        f"the loads are shares of {arguments.rated_kw:g} kW, but the tonnes and costs are those of "
-        f"the scenario's engine of {own_kw:g} kW; for your own, set plant.total_engine_power_kW in "
-        "a scenario"
-    )
-    warnings.warn(text, pccopt.DataWarning, stacklevel=2)
-    return replace(found, notes=(*found.notes, f"warning: {text}"))
+    """The log as loads of the scenario's engines, which the options have already set."""
+    return fit_log(scenario, read_log(path, arguments, scenario), keep_engine=True)[1]
 
 
 def log(arguments: Arguments) -> Output:
+    if arguments.ship is not None and "--scenario" in arguments.stated:
+        raise pccopt.InputError("--ship and --scenario both give the engines; leave one out")
     # The engine of `paper` is the reader's default.
     scenario = None if arguments.scenario == "paper" else pccopt.Scenario.load(arguments.scenario)
     if (out := arguments.out) is not None:
@@ -76,7 +67,7 @@ def log(arguments: Arguments) -> Output:
     # Without --json, the warnings are printed among the notes.
     quietly = warnings.catch_warnings(action="ignore", category=pccopt.DataWarning)
     with contextlib.nullcontext() if arguments.json else quietly:
-        found = read_log(arguments.file, arguments, scenario)
+        found = read_log(arguments.file, arguments, scenario, arguments.ship)
     summary = found.summary()
     figures = [pair for pair in summary.items() if pair[0] != "notes"]
     lines = [*text_chart(found), "", *aligned(figures), "", *found.notes]

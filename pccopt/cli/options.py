@@ -9,6 +9,9 @@ from pathlib import Path
 import pccopt
 from pccopt.cli.common import Arguments
 from pccopt.ship.hybrid_model import load_model
+from pccopt.ship.main_engines import engines_of_scenario, with_engines
+from pccopt.ship.scenario import scenario_from
+from pccopt.simulation.store import RunFolder
 from pccopt.transactions import ResultKind, computing
 
 
@@ -24,8 +27,39 @@ def estimator(arguments: Arguments, model: pccopt.PhysicalModel) -> pccopt.Estim
     return pccopt.KalmanFilter(model, adapt=arguments.adapt) if estimating else None
 
 
-def scenario_at_sea(arguments: Arguments) -> pccopt.Scenario:
+def _with_engine_options(arguments: Arguments) -> tuple[pccopt.Scenario, tuple[str, ...]]:
     scenario = pccopt.Scenario.load(arguments.scenario)
+    rated_kw, sfoc = (getattr(arguments, name, None) for name in ("rated_kw", "sfoc"))
+    changed, notes = with_engines(scenario, rated_kw, sfoc)
+    if notes and _was_begun_with(scenario, arguments):
+        return scenario, (
+            "warning: this run was begun on the scenario's own engine and goes on with it, "
+            "whatever --rated-kw and --sfoc say; start it anew for yours",
+        )
+    return changed, notes
+
+
+def _was_begun_with(scenario: pccopt.Scenario, arguments: Arguments) -> bool:
+    """Whether the run to resume has this engine, as release 2 kept it despite the options."""
+    if not getattr(arguments, "resume", False) or arguments.out is None:
+        return False
+    try:
+        stored = scenario_from(RunFolder.to_read(arguments.out).read_record()["scenario"])
+    except (pccopt.InputError, KeyError):
+        return False
+    return engines_of_scenario(stored) == engines_of_scenario(scenario)
+
+
+def engine_notes(arguments: Arguments) -> tuple[str, ...]:
+    """What --rated-kw and --sfoc have changed in `scenario_at_sea`."""
+    if all(getattr(arguments, name, None) is None for name in ("rated_kw", "sfoc")):
+        return ()
+    return _with_engine_options(arguments)[1]
+
+
+def scenario_at_sea(arguments: Arguments) -> pccopt.Scenario:
+    """The scenario, with the engine and the sea that the options give."""
+    scenario, _ = _with_engine_options(arguments)
     if arguments.sea_temperature is None:
         return scenario
     if "sea_temperature" not in scenario.conditions.disturbances:

@@ -1,7 +1,8 @@
 """The load along a voyage, and what the controller is told of it."""
 
 import os
-from dataclasses import dataclass, field
+import warnings
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from pccopt.arguments import as_integer, as_number, as_numbers, as_rows, by_name, described
 from pccopt.arrays import Array
-from pccopt.errors import InputError
+from pccopt.errors import DataWarning, InputError
 from pccopt.files import PathLike, check_flag
+from pccopt.ship.log_basis import LogBasis
+from pccopt.ship.main_engines import AnyScenario, engines_of_scenario, with_engines
 
 if TYPE_CHECKING:
     from pccopt.ship.scenario import Scenario
@@ -35,6 +38,7 @@ class LoadLog:
     loads: Array
     notes: tuple[str, ...] = ()
     gaps_s: Array = field(default_factory=lambda: np.empty((0, 2)))
+    _basis: LogBasis | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     @property
     def hours(self) -> float:
@@ -96,6 +100,43 @@ class LoadLog:
         }
 
 
+def fit_log(
+    scenario: AnyScenario, log: LoadLog, *, keep_engine: bool = False
+) -> tuple[AnyScenario, LoadLog]:
+    """Make a scenario and a log agree on the main engines, or warn that they may not.
+
+    The scenario takes the power and the fuel consumption that were stated to `read_log`, unless
+    `keep_engine`. Logged power, fuel or speed then becomes a load of the scenario's engines. The
+    log that is returned has notes of this, and is not fitted again.
+
+    Raises:
+        InputError: The log contradicts the scenario's ship, or its engines cannot give so much.
+    """
+    basis, engines = log._basis, engines_of_scenario(scenario)
+    if basis is None or engines is None:
+        return scenario, log
+    if basis.engines.ship is not None and engines.ship is None:
+        raise InputError(
+            f"the log was read for {basis.engines.ship.name}, and the scenario {scenario.name} has "
+            "another ship; use Scenario.for_ship, or the scenario that design_plant gives"
+        )
+    engines.refuse_other(basis.rated_kw, basis.sfoc)
+    notes: tuple[str, ...] = ()
+    if not keep_engine:
+        scenario, notes = with_engines(scenario, basis.rated_kw, basis.sfoc)
+        engines = engines_of_scenario(scenario) or engines
+    loads = basis.loads_on(engines, log.loads)
+    if not np.allclose(loads, log.loads):
+        notes += (
+            f"the log's {basis.quantity} is converted again, to loads of the scenario's engines of "
+            f"{engines.rated_kw:g} kW",
+        )
+    for text in basis.doubts(engines):
+        warnings.warn(text, DataWarning, stacklevel=3)
+        notes += (f"warning: {text}",)
+    return scenario, replace(log, loads=loads, notes=(*log.notes, *notes), _basis=None)
+
+
 @dataclass(frozen=True)
 class Noted:
     """The load in each sample, with the notes of the log that it came from."""
@@ -144,7 +185,7 @@ def voyage_loads(
     The random load has the paper's distribution, and holds each level for 30 to 90 minutes.
 
     Args:
-        scenario: It gives the length of a sample.
+        scenario: It gives the length of a sample, and the engines that a log's loads are shares of.
         load: From 0 to 1: a number, a log from `read_log`, one for each sample, or a table with the
             one column `load`.
         hours: The voyage's length; by default that of the loads, or 8.
@@ -169,7 +210,8 @@ def voyage_loads(
                 f"{MAX_VOYAGE_HOURS // 24}; choose a window with --start and --end or --hours, or "
                 "check --date-order and --time-unit"
             )
-        given = load.resample(scenario.sample_s, MAX_SAMPLES + 1)
+        _, log = fit_log(scenario, load, keep_engine=True)
+        given = log.resample(scenario.sample_s, MAX_SAMPLES + 1)
     if hours is None:
         hours = (
             DEFAULT_HOURS

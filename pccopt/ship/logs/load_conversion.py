@@ -1,43 +1,17 @@
 """Convert readings of load, power or fuel to a fraction of the rated power."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
-
 import numpy as np
 
-from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.ship.logs import names, units
 from pccopt.ship.logs.channels import Channel, Layout
 from pccopt.ship.logs.gaps import Series
 from pccopt.ship.logs.notes import counted, shell_option
+from pccopt.ship.main_engines import MAX_LOAD
 from pccopt.tables.cells import Readings
 
-# Engines run a little over their rating, and a shaft at rest reads a little under zero.
-MAX_LOAD = 1.15
+# A shaft at rest reads a little under zero.
 MIN_LOAD_AT_REST = -0.03
-
-Sfoc: TypeAlias = float | Sequence[tuple[float, float]]
-
-
-class Engines(NamedTuple):
-    """The main engines. `sfoc` is their specific fuel consumption in g/kWh.
-
-    It is one number, or pairs of a load and a number.
-    """
-
-    rated_kw: float
-    sfoc: Sfoc
-
-    def burnt_kg_per_h(self, loads: Array) -> Array:
-        curve = np.array([(0, self.sfoc)] if np.ndim(self.sfoc) == 0 else self.sfoc, dtype=float)
-        return np.array(loads * self.rated_kw * np.interp(loads, *curve.T) / 1000)
-
-    def load_burning(self, shares: Array) -> Array:
-        """Invert the fuel curve: the load at these fractions of the full-load fuel flow."""
-        loads = np.linspace(0, 2, 401)
-        burnt = self.burnt_kg_per_h(loads) / self.burnt_kg_per_h(np.ones(1))
-        return np.array(np.interp(shares, burnt, loads))
 
 
 def _inferred_unit(layout: Layout, channel: Channel, highest: float, rated_kw: float) -> str:

@@ -1,24 +1,24 @@
 """Read a ship's log of engine load, power or fuel as a piecewise-constant load."""
 
+import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pccopt.arguments import as_number, as_numbers, as_rows, by_name, require_type
+from pccopt.arguments import require_type
 from pccopt.errors import DataWarning, InputError
 from pccopt.files import PathLike, as_path
-from pccopt.plant.parameters import PlantParameters
 from pccopt.settings import check_choice
 from pccopt.ship.loads import MAX_VOYAGE_HOURS, LoadLog
+from pccopt.ship.log_basis import LogBasis
 from pccopt.ship.logs import units
 from pccopt.ship.logs.channels import Layout
 from pccopt.ship.logs.gaps import FILLINGS, REPEATS
 from pccopt.ship.logs.legs import holds_legs
-from pccopt.ship.logs.load_conversion import Engines, Sfoc
 from pccopt.ship.logs.load_selection import choose
 from pccopt.ship.logs.notes import Notes, timespan
 from pccopt.ship.logs.periods import STAMPS
@@ -26,18 +26,36 @@ from pccopt.ship.logs.time_zones import zone_named
 from pccopt.ship.logs.times import Clock, read_clock
 from pccopt.ship.logs.total_load import LoadSummer
 from pccopt.ship.logs.window import Moment, Window, is_dated
+from pccopt.ship.main_engines import (
+    BUILT_IN_KW,
+    MainEngines,
+    Sfoc,
+    checked_kw,
+    checked_sfoc,
+    engines_of_scenario,
+    engines_of_ship,
+)
 from pccopt.tables.file import TableFile
 from pccopt.tables.table import Table
 from pccopt.tables.timestamps import DATE_ORDERS
 
-_PLANT = PlantParameters()
+if TYPE_CHECKING:
+    from pccopt.ship.particulars.ship import Ship
+    from pccopt.ship.scenario import Scenario
+
+
+class _Default(float):
+    """A default that can be told from the same number given by the caller."""
+
+
+_UNSTATED_KW = _Default(BUILT_IN_KW)
 
 
 def read_log(
     path: PathLike,
     *,
     column: str | Sequence[str] = (),
-    rated_kw: float = _PLANT.total_engine_power_kW,
+    rated_kw: float = _UNSTATED_KW,
     load_unit: str | None = None,
     time_column: str | None = None,
     time_unit: str | None = None,
@@ -56,13 +74,16 @@ def read_log(
     running_hours: str | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
+    ship: "Ship | PathLike | None" = None,
+    scenario: "Scenario | None" = None,
 ) -> LoadLog:
     """Read a ship's log from CSV, TSV, xlsx or ISO 19848 JSON. docs/logs.md has the rules.
 
     Args:
         path: The file.
         column: The name, number or tag of the load, or a list with one for each engine.
-        rated_kw: The rated power of all main engines together.
+        rated_kw: The rated power of all main engines together. By default, that of the ship or the
+            scenario. If it is given, `plan_voyage` costs the log on engines of this power.
         load_unit: fraction, percent, kW, MW, W, hp or PS; for fuel, t, kg, t/d, t/h, kg/d, kg/h or
             kg/s.
         time_column: The name or number of the time column.
@@ -78,11 +99,15 @@ def read_log(
         step: The time between rows, if the log has none: seconds, or a text such as `"10min"`.
         time_zone: The zone of timestamps that state none, such as `"Europe/Oslo"`.
         sfoc: The engines' fuel in g/kWh, which turns fuel burnt into power: a number, or pairs of
-            a load and a number, or a table with the columns `load` and `sfoc`. By default 177.5.
+            a load and a number, or a table with the columns `load` and `sfoc`. By default, that
+            of the ship or the scenario, or 177.5. If it is given, `plan_voyage` burns at this rate.
         running_hours: The column with the hours of each period to which its mean power applies.
         start: Where the window begins: a date, hours from the log's start, or a text such as
             `"10d"`.
         end: Where it ends, in the same way.
+        ship: A `Ship`, or its name or file. Power is read against its main engines, fuel by its
+            fuel's curve and density, and speed by its design speed.
+        scenario: In place of `ship`: read against this scenario's engines, or its ship.
 
     Returns:
         The load as a fraction of the rated power, with notes on how the file was read.
@@ -111,7 +136,8 @@ def read_log(
     for each in missing:
         require_type(each, str | Real, "missing", "numbers or words")
     require_type(step, str | Real | None, "step", 'seconds, or text such as "10min"')
-    engines = _engines(rated_kw, sfoc)
+    basis = _basis(rated_kw, sfoc, scenario, ship)
+    engines = basis.engines
     zone = None if time_zone is None else zone_named(time_zone)
     file = path if isinstance(path, TableFile) else TableFile(path)
     dialect = {"decimal": decimal, "encoding": encoding, "sheet": sheet, "missing": missing}
@@ -132,9 +158,10 @@ def read_log(
         notes.add(f"time zone: {zone}" + ", which the log's own times do not need" * (not applied))
     layout = Layout(table, None if step_s else clock, where or {}, notes)
     channels = choose(layout, columns, unit_given=load_unit is not None)
-    times_s, loads, empty_s = LoadSummer(
+    summer = LoadSummer(
         layout, clock, engines, load_unit, zone, step_s, stamps, gaps, running_hours, repeats
-    ).total(channels, Window(start, end, clock, zone, date_order))
+    )
+    times_s, loads, empty_s = summer.total(channels, Window(start, end, clock, zone, date_order))
     if times_s[-1] > 3600 * MAX_VOYAGE_HOURS:
         notes.add(
             f"the log spans {times_s[-1] / 86_400:,.0f} days, and a voyage at most "
@@ -143,7 +170,7 @@ def read_log(
     if notes.warnings:
         warnings.warn(f"{table.path}: {'. Also, '.join(notes.warnings)}", DataWarning, stacklevel=2)
     report = (*notes.decisions, *(f"warning: {text}" for text in notes.warnings))
-    return LoadLog(times_s, loads, report, empty_s)
+    return LoadLog(times_s, loads, report, empty_s, _basis=basis._replace(quantity=summer.quantity))
 
 
 def _as_list(given: Any) -> list[Any]:
@@ -157,19 +184,28 @@ def _column_text(given: Any, name: str) -> str | None:
     return None if given is None else str(given)
 
 
-def _engines(rated_kw: float, sfoc: Sfoc | None) -> Engines:
-    if as_number(rated_kw, "the rated power (rated_kw)") <= 0:
-        raise InputError(f"the rated power (rated_kw) must be positive, not {rated_kw}")
-    sfoc = 1000 * _PLANT.engine_fuel_kg_per_kWh if sfoc is None else sfoc
-    if by_name(sfoc, "sfoc") is not None:
-        sfoc = as_rows(sfoc, ["load", "sfoc"], "sfoc").tolist()
-    given = as_numbers(sfoc, "sfoc")
-    if given.ndim and (given.shape[1:] != (2,) or not given.size):
-        raise InputError("sfoc must be one number, or pairs of a load and a number")
-    numbers = np.atleast_2d(given)[:, -1]
-    if not ((numbers >= 50) & (numbers <= 1000)).all():
-        raise InputError(f"--sfoc is in g/kWh, from 50 to 1000, and not {sfoc}")
-    return Engines(rated_kw, sfoc)
+def _basis(rated_kw: float, sfoc: Sfoc | None, scenario: Any, ship: Any) -> LogBasis:
+    """The engines to read against, and which of their figures the user stated."""
+    stated_kw = None if rated_kw is _UNSTATED_KW else checked_kw(rated_kw)
+    sfoc = None if sfoc is None else checked_sfoc(sfoc)
+    if ship is not None and scenario is not None:
+        raise InputError("ship and scenario both give the engines; leave one out")
+    # An sfoc given alone is that of whatever fuel the log names.
+    engines = MainEngines() if sfoc is None else MainEngines(heating_value_kJ_per_kg=None)
+    # Both imports are slow, and most logs need neither.
+    if ship is not None:
+        from pccopt.ship.particulars.ship import Ship
+
+        require_type(ship, Ship | str | os.PathLike, "ship", "a Ship, or its name or file")
+        engines = engines_of_ship(ship if isinstance(ship, Ship) else Ship.load(ship))
+    elif scenario is not None:
+        from pccopt.ship.scenario import require_scenario
+
+        require_scenario(scenario)
+        engines = engines_of_scenario(scenario) or engines
+    engines.refuse_other(stated_kw, sfoc)
+    engines = engines._replace(rated_kw=stated_kw or engines.rated_kw, sfoc=sfoc or engines.sfoc)
+    return LogBasis("load", engines, stated_kw, sfoc)
 
 
 def _step_s(step: str | float | None, unit: str | None, time_column: str | None) -> float | None:

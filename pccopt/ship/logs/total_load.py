@@ -10,12 +10,13 @@ from pccopt.errors import InputError
 from pccopt.ship.logs import units
 from pccopt.ship.logs.channels import Channel, Layout
 from pccopt.ship.logs.gaps import FILLINGS, Gaps, Series, fill_gaps, find_gaps, merge_duplicates
-from pccopt.ship.logs.load_conversion import MAX_LOAD, Engines, scale_of, to_magnitudes, units_of
+from pccopt.ship.logs.load_conversion import scale_of, to_magnitudes, units_of
 from pccopt.ship.logs.notes import counted, timespan
 from pccopt.ship.logs.periods import periods_h, running_shares, stamps_end_periods
 from pccopt.ship.logs.readings import ChannelReadings, read_channel
 from pccopt.ship.logs.times import Clock
 from pccopt.ship.logs.window import Window, cut
+from pccopt.ship.main_engines import MAX_LOAD, MainEngines
 from pccopt.tables.cells import MARKER
 
 
@@ -28,7 +29,7 @@ class LoadSummer:
 
     layout: Layout
     clock: Clock
-    engines: Engines
+    engines: MainEngines
     unit: str | None
     zone: datetime.tzinfo | None
     step_s: float | None
@@ -49,6 +50,13 @@ class LoadSummer:
         ]
         used = {unit for each in found for unit in each if unit}
         self._note_units(used, len(parts))
+        self.quantity = (
+            "fuel"
+            if used & units.FUEL_UNITS.keys()
+            else "power"
+            if used & units.POWERS_KW.keys()
+            else "load"
+        )
         ending = self.step_s is None and stamps_end_periods(
             self.layout, self.clock, parts[0], used, self.stamps
         )
