@@ -16,7 +16,16 @@ from pccopt.transactions import ResultKind, computing
 
 
 def model(arguments: Arguments, scenario: pccopt.Scenario) -> pccopt.PhysicalModel:
-    return load_model(arguments.model or ("hybrid" if scenario.bundle else "exact"), scenario)
+    # A bundle was trained behind its scenario's own engine.
+    is_trained = scenario.bundle and not _has_another_engine(arguments, scenario)
+    return load_model(arguments.model or ("hybrid" if is_trained else "exact"), scenario)
+
+
+def _has_another_engine(arguments: Arguments, scenario: pccopt.Scenario) -> bool:
+    if _engine_options(arguments) == (None, None):
+        return False
+    own = pccopt.Scenario.load(arguments.scenario)
+    return engines_of_scenario(scenario) != engines_of_scenario(own)
 
 
 def estimator(arguments: Arguments, model: pccopt.PhysicalModel) -> pccopt.Estimator | None:
@@ -27,15 +36,20 @@ def estimator(arguments: Arguments, model: pccopt.PhysicalModel) -> pccopt.Estim
     return pccopt.KalmanFilter(model, adapt=arguments.adapt) if estimating else None
 
 
+def _engine_options(arguments: Arguments) -> tuple[float | None, float | None]:
+    return getattr(arguments, "rated_kw", None), getattr(arguments, "sfoc", None)
+
+
 def _with_engine_options(arguments: Arguments) -> tuple[pccopt.Scenario, tuple[str, ...]]:
     scenario = pccopt.Scenario.load(arguments.scenario)
-    rated_kw, sfoc = (getattr(arguments, name, None) for name in ("rated_kw", "sfoc"))
-    changed, notes = with_engines(scenario, rated_kw, sfoc)
+    changed, notes = with_engines(scenario, *_engine_options(arguments))
     if notes and _was_begun_with(scenario, arguments):
         return scenario, (
             "warning: this run was begun on the scenario's own engine and goes on with it, "
             "whatever --rated-kw and --sfoc say; start it anew for yours",
         )
+    if notes and scenario.bundle and getattr(arguments, "model", "") is None:
+        notes += (f"The model is the exact one, as {scenario.bundle} has learnt another engine.",)
     return changed, notes
 
 
@@ -52,9 +66,7 @@ def _was_begun_with(scenario: pccopt.Scenario, arguments: Arguments) -> bool:
 
 def engine_notes(arguments: Arguments) -> tuple[str, ...]:
     """What --rated-kw and --sfoc have changed in `scenario_at_sea`."""
-    if all(getattr(arguments, name, None) is None for name in ("rated_kw", "sfoc")):
-        return ()
-    return _with_engine_options(arguments)[1]
+    return () if _engine_options(arguments) == (None, None) else _with_engine_options(arguments)[1]
 
 
 def scenario_at_sea(arguments: Arguments) -> pccopt.Scenario:

@@ -64,7 +64,10 @@ class LogBasis(NamedTuple):
                 return loads
             found = loads * own.rated_kw / engines.rated_kw
         elif self.quantity == "fuel":
-            burnt_kg_per_h = own.burnt_kg_per_h(loads) * self._fuel_ratio(engines)
+            ratio = self._fuel_ratio(engines)
+            if (ratio, engines.rated_kw) == (1, own.rated_kw) and own.has_sfoc(engines.sfoc):
+                return loads
+            burnt_kg_per_h = own.burnt_kg_per_h(loads) * ratio
             found = engines.load_burning(burnt_kg_per_h / engines.full_load_kg_per_h)
         else:
             assert own.ship is not None and engines.ship is not None
