@@ -1,0 +1,355 @@
+"""A ship, as its file describes it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Self, overload
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pccopt.arrays import Array
+from pccopt.errors import InputError, suggest
+from pccopt.files import PathLike, as_path, decode, read_toml
+from pccopt.settings import Settings, check_choice
+from pccopt.ship import fuels
+from pccopt.ship.fuels import FUELS, Fuel
+from pccopt.ship.particulars import auxiliaries, exhaust, ship_types
+from pccopt.ship.particulars.assumptions import Assumption
+from pccopt.ship.particulars.engine import Engine
+from pccopt.ship.particulars.finance import Finance
+from pccopt.ship.particulars.groups import Boiler, PhaseLoads, Prices, Space
+from pccopt.ship.particulars.performance import Performance, performance_of
+from pccopt.ship.particulars.regulations import Regulations
+
+FORMAT = 1
+EXAMPLES = ("container", "feeder", "tanker")
+DEFAULT_DESIGN_LOAD = 0.85
+MOST_POWER_KW = 2e5
+_EXAMPLE_FOLDER = Path(__file__).parent / "examples"
+_MOST_ENTRIES = 20
+
+_Tonnage = Annotated[float | None, Field(ge=100, le=7e5, strict=True)]
+
+
+class Ship(Settings):
+    """A ship's particulars. Load them from a file, and vary them with `replace`.
+
+    Only `role`, `rated_kW` and `fuel` of one main engine are required. docs/ships.md explains the
+    other keys, and `assumptions` lists the defaults in use.
+
+    Example:
+        >>> Ship(engines=[{"role": "main", "rated_kW": 4500, "count": 2, "fuel": "LNG"}]).main_power_kW
+        9000.0
+    """
+
+    name: str = Field(default="ship", max_length=200)
+    type: str | None = None
+    year_built: int | None = Field(default=None, ge=1900, le=2100)
+    deadweight_t: _Tonnage = None
+    gross_tonnage: _Tonnage = None
+    capacity_teu: float | None = Field(default=None, ge=10, le=4e4, strict=True)
+    capacity_m3: float | None = Field(default=None, ge=100, le=4e5, strict=True)
+    design_speed_kn: float | None = Field(default=None, ge=3, le=50, strict=True)
+    design_load: float | None = Field(default=None, ge=0.2, le=1, strict=True)
+    engines: tuple[Engine, ...] = Field(max_length=_MOST_ENTRIES)
+    auxiliary_load: PhaseLoads = PhaseLoads()
+    boiler: Boiler = Boiler()
+    prices: Prices = Prices()
+    space: Space = Space()
+    finance: Finance = Finance()
+    regulations: Regulations = Regulations()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_engines(cls, values: Any) -> Any:
+        """Number the engines from 1 in messages, and give the type its standard name."""
+        if not isinstance(values, dict):
+            return values
+        for key in values.keys() - cls.model_fields.keys():
+            if key in Engine.model_fields:
+                raise ValueError(f"{key} belongs to an engine; put it under [[engines]]")
+        if values.keys() - cls.model_fields.keys():
+            return values
+        engines = values.get("engines", ())
+        if not isinstance(engines, list | tuple):
+            raise ValueError("engines must be a list; head each with [[engines]], in two brackets")
+        for number, engine in enumerate(engines, 1):
+            with _about_engine(number):
+                _check_entry(engine, set(cls.model_fields))
+        kind = values.get("type")
+        standard = ship_types.type_named(kind) if isinstance(kind, str) else kind
+        return values | {"engines": engines, "type": standard}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        numbered = list(enumerate(self.engines, 1))
+        if not (mains := [(n, engine) for n, engine in numbered if engine.role == "main"]):
+            raise ValueError(
+                'there is no main engine; give [[engines]] with role = "main", rated_kW and fuel'
+            )
+        if not any(engine.fuel for _, engine in mains):
+            raise ValueError(f"engine {mains[0][0]}: fuel is missing; {suggest('', FUELS)}")
+        stated = {engine.fuel for _, engine in mains} - {None}
+        for number in [n for n, engine in mains if not engine.fuel and len(stated) > 1]:
+            raise ValueError(f"engine {number}: fuel is missing, and the other main engines differ")
+        others = [(n, engine) for n, engine in numbered if engine.role == "auxiliary"]
+        for number in [n for n, engine in others if others[1:] and not engine.rated_kW]:
+            raise ValueError(
+                f"engine {number}: rated_kW is missing, by which auxiliary engines share the load"
+            )
+        if self.main_power_kW > MOST_POWER_KW:
+            raise ValueError(
+                f"the main engines have {self.main_power_kW:g} kW in all, more than "
+                f"{MOST_POWER_KW:g}; rated_kW is that of each engine, and count multiplies it"
+            )
+        if self.design_load and not self.design_speed_kn:
+            raise ValueError("design_load is the load at design_speed_kn, which is missing")
+        for key, unit in (("capacity_teu", "TEU"), ("capacity_m3", "m3")):
+            fitting = [name for name, kind in ship_types.TYPES.items() if kind.size_unit == unit]
+            if getattr(self, key) and self.type not in fitting:
+                raise ValueError(f"{key} is for type = {' or '.join(map(repr, fitting))}")
+        self.assumptions()  # filling in the defaults finds the keys that contradict them
+        return self
+
+    @classmethod
+    def load(cls, source: PathLike) -> Self:
+        """Load a ship's TOML file, or one of the examples `container`, `feeder` and `tanker`.
+
+        Args:
+            source: A path, or an example's name.
+
+        Returns:
+            The ship.
+
+        Raises:
+            InputError: There is no such ship, or a key in the file is wrong.
+        """
+        path = as_path(source, "source")
+        if source in EXAMPLES:
+            path = _EXAMPLE_FOLDER / f"{source}.toml"
+        elif not path.suffix and not path.exists():
+            raise InputError(f"no ship {str(source)!r}; {suggest(str(source), EXAMPLES)}")
+        content = read_toml(path, FORMAT, "ship feeder")
+        for key, kind in (("legs", "route"), ("base", "scenario"), ("plant", "scenario")):
+            if key in content:
+                option = "--load" if kind == "route" else "--scenario"
+                raise InputError(f"{path} is a {kind}, not a ship's file; give it to {option}")
+        try:
+            return cls(**{"name": path.stem[:200], **content})
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @property
+    def main_power_kW(self) -> float:
+        """The rated power of all the main engines together."""
+        return sum(e.count * (e.rated_kW or 0.0) for e in self.engines if e.role == "main")
+
+    @property
+    def main_fuel(self) -> Fuel:
+        """The fuel of the main engines or, if they differ, that of most of their power."""
+        powers_kW: dict[str, float] = {}
+        for engine in self.engines:
+            if engine.role == "main" and engine.fuel:
+                power_kW = engine.count * (engine.rated_kW or 0.0)
+                powers_kW[engine.fuel] = powers_kW.get(engine.fuel, 0.0) + power_kW
+        return FUELS[max(powers_kW, key=powers_kW.__getitem__)]
+
+    @property
+    def main_engines(self) -> tuple[Performance, ...]:
+        """Each entry of the main engines, with its defaults filled in."""
+        return self._engines("main")
+
+    @property
+    def generators(self) -> auxiliaries.Generators:
+        """The auxiliary engines, with their demand and fuel in each operating phase."""
+        engines = self._engines("auxiliary") or (
+            performance_of(
+                Engine(role="auxiliary"), "Auxiliary engines", self.main_fuel, self.year_built
+            ),
+        )
+        return auxiliaries.generators_of(engines, self.auxiliary_load, self._usual_loads())
+
+    @property
+    def heat_supply(self) -> auxiliaries.HeatSupply:
+        """The boiler's fuel in each operating phase, and the ship's own use of waste heat."""
+        return auxiliaries.heat_supply_of(self.boiler, self.main_fuel, self._usual_loads())
+
+    @property
+    def fuels(self) -> list[Fuel]:
+        """Every fuel that the ship burns."""
+        consumers = (*self.main_engines, *self.generators.engines, self.heat_supply)
+        return list(dict.fromkeys(consumer.fuel for consumer in consumers))  # type: ignore[attr-defined]
+
+    @property
+    def co2_price_usd_per_t(self) -> float:
+        """The price of an allowance."""
+        return self.prices.usd_per_t("co2", self.finance)
+
+    @property
+    def disposal_usd_per_t(self) -> float:
+        """What it costs to land a tonne of CO2 and have it stored."""
+        return self.prices.usd_per_t("disposal", self.finance)
+
+    def fuel_price_usd_per_t(self, fuel: Fuel) -> float:
+        """The price of a fuel: the file's, or else the default.
+
+        Args:
+            fuel: One of `fuels`.
+
+        Returns:
+            Dollars for a tonne.
+        """
+        return self.prices.usd_per_t(fuel, self.finance)
+
+    @overload
+    def load_at(self, speed_kn: float) -> float: ...
+    @overload
+    def load_at(self, speed_kn: Array) -> Array: ...
+    def load_at(self, speed_kn: float | Array) -> float | Array:
+        """The main engines' load at a speed, by the propeller law: power goes as speed cubed.
+
+        Args:
+            speed_kn: The speed through the water, or an array of them.
+
+        Returns:
+            The share of the rated power, from 0 to 1, in the shape of `speed_kn`.
+
+        Raises:
+            InputError: The ship has no `design_speed_kn`, or cannot reach the speed.
+        """
+        top_kn, speeds = self.speed_at(1.0), _numbers(speed_kn, "speed_kn")
+        if (speeds > top_kn * (1 + 1e-9)).any():
+            raise InputError(
+                f"{speeds.max():g} kn needs {(speeds.max() / top_kn) ** 3:.0%} of the main engines' "
+                f"power, and {self.name} makes at most {np.floor(top_kn * 100) / 100:g} kn; lower "
+                "the speed, or correct design_speed_kn or design_load in the ship's file"
+            )
+        loads = np.minimum((speeds / top_kn) ** 3, 1.0)
+        return loads if loads.ndim else float(loads)
+
+    @overload
+    def speed_at(self, load: float) -> float: ...
+    @overload
+    def speed_at(self, load: Array) -> Array: ...
+    def speed_at(self, load: float | Array) -> float | Array:
+        """The speed at a load of the main engines. It is the inverse of `load_at`.
+
+        Args:
+            load: The share of the rated power, or an array of them.
+
+        Returns:
+            The speed in knots, in the shape of `load`.
+
+        Raises:
+            InputError: The ship has no `design_speed_kn`, or a load is negative.
+        """
+        if self.design_speed_kn is None:
+            raise InputError(
+                f"speed and load cannot be converted without the design speed of {self.name}; "
+                "give design_speed_kn in the ship's file"
+            )
+        share = _numbers(load, "load") / (self.design_load or DEFAULT_DESIGN_LOAD)
+        speeds = self.design_speed_kn * np.cbrt(share)
+        return speeds if speeds.ndim else float(speeds)
+
+    def assumptions(self) -> list[Assumption]:
+        """List every default in use, those of `finance` and `regulations` included.
+
+        Returns:
+            Each default's subject, value and source, and whether it is an assumption.
+        """
+        found, generators = [], self.generators
+        if self.year_built is None and any(e.fuel_g_per_kWh is None for e in self.engines):
+            found.append(Assumption("Year built", "after 2000", "the IMO's newest class", True))
+        if self.design_speed_kn and self.design_load is None:
+            value, why = f"{DEFAULT_DESIGN_LOAD:.0%}", "a usual service rating; load goes as speed³"
+            found.append(Assumption("Load at the design speed", value, why, True))
+        if (size := self._size()) and size.estimate:
+            value = f"about {size.value:,.0f} {size.unit}"
+            found.append(Assumption("Size, for the auxiliary loads", value, size.estimate, True))
+        engines = (*self.main_engines, *generators.engines)
+        for part in (*engines, generators, self.heat_supply):
+            found += part.assumptions  # type: ignore[attr-defined]
+        value = "at berth at a main-engine load of 0, manoeuvring up to 15%, at sea from 20%"
+        found.append(Assumption("Operating phase", value, "no time is spent at anchor", True))
+        return [
+            *found,
+            *self._fuel_assumptions(engines),
+            *self.prices.assumptions(self.fuels, self.finance),
+            *self.finance.assumptions(),
+            *self.regulations.assumptions(),
+        ]
+
+    def _fuel_assumptions(self, engines: tuple[Performance, ...]) -> Iterator[Assumption]:
+        for fuel in self.fuels:
+            value = f"{fuel.co2_kg_per_kg:g} kg of CO2 and {fuel.heating_value_kJ_per_kg:g} kJ a kg"
+            borrowed = "; those of light fuel oil" * (fuel.name == "VLSFO")
+            yield Assumption(f"Factors of {fuel.name}", value, fuels.SOURCE + borrowed, bool(borrowed))
+        for engine in engines:
+            if engine.slip_share:
+                value = (
+                    f"(1 − {engine.slip_share:g}) × {engine.fuel.co2_kg_per_kg:g} = "
+                    f"{engine.co2_kg_per_kg:.4g} kg for a kg of LNG supplied"
+                )
+                why = "slipped methane makes no CO2, as in Regulation (EU) 2023/1805"
+                yield Assumption(f"{engine.label}: CO2 factor", value, why, False)
+        gases = exhaust.composition(self.main_engines).fractions
+        value = f"{gases['CO2']:.1%} CO2 and {gases['H2O']:.1%} water at 75% load"
+        why = "complete combustion in ISO ambient air; the water is the same at every load"
+        yield Assumption("Exhaust composition", value, why, True)
+
+    def _engines(self, role: str) -> tuple[Performance, ...]:
+        found, fuel = [], self.main_fuel
+        for number, engine in enumerate(self.engines, 1):
+            if engine.role == role:
+                label = f"Engine {number} ({engine.name or role})"
+                with _about_engine(number):
+                    found.append(performance_of(engine, label, fuel, self.year_built))
+        return tuple(found)
+
+    def _size(self) -> ship_types.Size | None:
+        """The size, if the usual loads of the ship's type depend on it."""
+        if self.type is None or not (kind := ship_types.TYPES[self.type]).classes[1:]:
+            return None
+        stated = {"DWT": self.deadweight_t, "GT": self.gross_tonnage}
+        stated |= {"TEU": self.capacity_teu, "m3": self.capacity_m3}
+        return ship_types.size_of(kind, stated, self.main_power_kW)
+
+    def _usual_loads(self) -> auxiliaries.UsualLoads:
+        if self.type is None:
+            return auxiliaries.loads_of_unknown_type(self.main_power_kW)
+        size = self._size()
+        found = ship_types.size_class(ship_types.TYPES[self.type], size.value if size else 0)
+        return auxiliaries.UsualLoads(found, ship_types.SOURCE, False)
+
+
+@contextmanager
+def _about_engine(number: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"engine {number}: {error}") from None
+
+
+def _check_entry(engine: Any, ship_keys: set[str]) -> None:
+    if isinstance(engine, Engine):
+        return
+    if not (isinstance(engine, dict) and all(isinstance(key, str) for key in engine)):
+        raise InputError("it must be a table with role, rated_kW and fuel")
+    for key in sorted(engine.keys() & ship_keys - Engine.model_fields.keys()):
+        raise InputError(f"{key} is a key of the ship; move it above the first [[engines]]")
+    Engine(**engine)
+
+
+def _numbers(given: Any, name: str) -> Array:
+    numbers = np.asarray(given)
+    if numbers.dtype.kind not in "iuf" or not (np.isfinite(numbers) & (numbers >= 0)).all():
+        raise InputError(f"{name} must be a finite number from 0 up, or an array of them")
+    return numbers.astype(float)
+
+
+def example_text(name: str) -> str:
+    """The commented file of one of `EXAMPLES`. Any other name raises `InputError`."""
+    check_choice(name, EXAMPLES, "ship")
+    return decode((_EXAMPLE_FOLDER / f"{name}.toml").read_bytes())
