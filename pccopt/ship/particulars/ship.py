@@ -20,7 +20,7 @@ from pccopt.ship.particulars.engine import Engine
 from pccopt.ship.particulars.finance import Finance
 from pccopt.ship.particulars.groups import Boiler, PhaseLoads, Prices, Space
 from pccopt.ship.particulars.performance import Performance, performance_of
-from pccopt.ship.particulars.regulations import Regulations
+from pccopt.ship.particulars.regulations import Regulations, with_data_file
 
 FORMAT = 1
 EXAMPLES = ("container", "feeder", "tanker")
@@ -136,6 +136,8 @@ class Ship(Settings):
                 option = "--load" if kind == "route" else "--scenario"
                 raise InputError(f"{path} is a {kind}, not a ship's file; give it to {option}")
         try:
+            if "regulations" in content:
+                content["regulations"] = with_data_file(content["regulations"], path.parent)
             return cls(**{"name": path.stem[:200], **content})
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
