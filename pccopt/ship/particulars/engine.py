@@ -64,7 +64,7 @@ class Engine(Settings):
                 raise ValueError(f"both {given[0]} and {given[1]} are given; keep one")
             if given and self.role == "auxiliary":
                 raise ValueError(
-                    f"{given[0]} has no use, as only the main engines' exhaust is treated; remove it"
+                    f"{given[0]} has no use, as only main engines' exhaust is treated; remove it"
                 )
         if self.fuel_reference_kJ_per_kg and self.fuel_g_per_kWh is None:
             raise ValueError("fuel_reference_kJ_per_kg belongs to fuel_g_per_kWh, which is missing")

@@ -75,7 +75,11 @@ def performance_of(
     temperature = engine.stated_temperature_K or engine_data.EXHAUST_TEMPERATURE_K[cycle]
     if is_main:
         for subject, stated, value in (
-            ("exhaust flow", engine.stated_exhaust_kg_per_kWh, f"{value_at(flow, 0.75):.3g} kg/kWh"),
+            (
+                "exhaust flow",
+                engine.stated_exhaust_kg_per_kWh,
+                f"{value_at(flow, 0.75):.3g} kg/kWh",
+            ),
             (
                 "exhaust temperature",
                 engine.stated_temperature_K,

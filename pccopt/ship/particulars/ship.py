@@ -39,7 +39,7 @@ class Ship(Settings):
     other keys, and `assumptions` lists the defaults in use.
 
     Example:
-        >>> Ship(engines=[{"role": "main", "rated_kW": 4500, "count": 2, "fuel": "LNG"}]).main_power_kW
+        >>> Ship.load("feeder").main_power_kW
         9000.0
     """
 
@@ -223,7 +223,7 @@ class Ship(Settings):
         top_kn, speeds = self.speed_at(1.0), _numbers(speed_kn, "speed_kn")
         if (speeds > top_kn * (1 + 1e-9)).any():
             raise InputError(
-                f"{speeds.max():g} kn needs {(speeds.max() / top_kn) ** 3:.0%} of the main engines' "
+                f"{speeds.max():g} kn needs {(speeds.max() / top_kn) ** 3:.0%} of the rated "
                 f"power, and {self.name} makes at most {np.floor(top_kn * 100) / 100:g} kn; lower "
                 "the speed, or correct design_speed_kn or design_load in the ship's file"
             )
@@ -287,7 +287,9 @@ class Ship(Settings):
         for fuel in self.fuels:
             value = f"{fuel.co2_kg_per_kg:g} kg of CO2 and {fuel.heating_value_kJ_per_kg:g} kJ a kg"
             borrowed = "; those of light fuel oil" * (fuel.name == "VLSFO")
-            yield Assumption(f"Factors of {fuel.name}", value, fuels.SOURCE + borrowed, bool(borrowed))
+            yield Assumption(
+                f"Factors of {fuel.name}", value, fuels.SOURCE + borrowed, bool(borrowed)
+            )
         for engine in engines:
             if engine.slip_share:
                 value = (

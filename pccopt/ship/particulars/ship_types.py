@@ -210,7 +210,9 @@ def size_of(kind: ShipType, stated: dict[str, float | None], main_power_kW: floa
         if (given := stated[other]) is not None:
             deadweight_t, first = given / per_t[other], ratios[other]
             break
-    return Size(deadweight_t * per_t[unit], unit, ", and ".join(filter(None, (first, ratios[unit]))))
+    return Size(
+        deadweight_t * per_t[unit], unit, ", and ".join(filter(None, (first, ratios[unit])))
+    )
 
 
 def size_class(kind: ShipType, size: float) -> SizeClass:
