@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, create_model, model_validator
 
-from pccopt.arguments import require_type
+from pccopt.arguments import by_name, require_type
 from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, as_path, read_toml
@@ -22,10 +23,21 @@ from pccopt.plant.vessel.flowsheet import DEFAULT_SEA_K
 from pccopt.plant.vessel.parameters import WEAR, VesselParameters
 from pccopt.plant.vessel.sizing import check_columns
 from pccopt.settings import Settings, merge
+from pccopt.ship.dependent_keys import following_keys
 from pccopt.ship.flowsheets import own
 from pccopt.ship.flowsheets.base import Flowsheet
 from pccopt.ship.flowsheets.registry import flowsheet_of
 from pccopt.ship.limits import LIQUEFACTION_LIMIT, Limits, Tracking, VesselLimits, VesselTracking
+from pccopt.ship.particulars.plant_keys import plant_keys
+from pccopt.ship.particulars.ship import Ship
+from pccopt.ship.ship_in_scenario import (
+    SET_BY_SHIP,
+    changed_ship,
+    check_agreement,
+    keys_for_ship,
+    require_ship,
+    ship_in_file,
+)
 
 FORMAT = 1
 BUNDLED = Path(__file__).parent / "scenarios"
@@ -73,10 +85,12 @@ class Scenario(WithOptionalKeys):
     limits: Limits = Limits()
     tracking: Tracking = Tracking()
     changes: tuple[Change, ...] = Field(default=(), max_length=10_000)
-    ship: Any = None
+    ship: Ship | None = None
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
+        if self.ship is not None and not isinstance(self, VesselScenario):
+            raise ValueError('a ship needs the plant of base = "vessel"; use Scenario.for_ship')
         for where, keys in (
             ("imperfect", self.imperfect),
             *(("changes", c.plant) for c in self.changes),
@@ -108,22 +122,32 @@ class Scenario(WithOptionalKeys):
         """
         path = scenario_path(source)
         content = read_toml(path, FORMAT, "scenario paper")
-        if path.parent != BUNDLED or "base" in content:
-            base = content.pop("base", "vessel" if "flowsheet" in content else "paper")
-            if base not in bundled_scenarios():
-                raise InputError(
-                    f"{path}: no base {base!r}; {suggest(str(base), bundled_scenarios())}"
-                )
-            bundle = content.get("bundle")
-            if isinstance(bundle, str) and bundle and (path.parent / bundle).is_dir():
-                content["bundle"] = str((path.parent / bundle).resolve())
-            content = merge(_bundled_keys(base) | {"name": path.stem}, content)
         try:
-            if isinstance(content.get("flowsheet"), dict):
-                raise InputError("a file cannot state a flowsheet; use Scenario.of")
-            return scenario_from(content, cls)
+            if path.parent == BUNDLED and "base" not in content:
+                return scenario_from(content, cls)
+            return _on_base(content, path, cls)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+
+    @staticmethod
+    def for_ship(ship: Ship) -> "VesselScenario":
+        """Put the plant of `vessel` on a ship, with first sizes in proportion to its exhaust.
+
+        Args:
+            ship: It gives the engines, the fuels and the prices, and is kept as `ship`.
+
+        Returns:
+            The scenario. `design_plant` finds better sizes.
+
+        Raises:
+            InputError: The argument is no ship.
+
+        Example:
+            >>> Scenario.for_ship(Ship.load("feeder")).plant.blower_model
+            'pressure-drop'
+        """
+        require_ship(ship)
+        return VesselScenario(**merge(_bundled_keys("vessel"), plant_keys(ship)), ship=ship)
 
     @staticmethod
     def of(flowsheet: Flowsheet, /, **keys: Any) -> "Scenario":
@@ -256,7 +280,33 @@ class VesselScenario(StorageScenario):
                 "changes: liquefaction_kg_per_s can only change from one number to another; "
                 "give it under [limits] too"
             )
+        for change in self.changes if self.ship else ():
+            for key in sorted(change.plant.keys() & SET_BY_SHIP["plant"]):
+                raise ValueError(f"changes: {key} is the ship's, and cannot change on a voyage")
         return self
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a validated copy with some keys changed. A dict changes keys inside a group.
+
+        Keys that depend on those follow, unless they are given too: all that a `ship` settles, the
+        default fuel consumption, and the sizes of the blower and the exchanger.
+        """
+        keys, ship = self.model_dump(exclude={"ship"}), self.ship
+        if (given := changes.pop("ship", ship)) is not ship:
+            ship = None if given is None else changed_ship(ship, given)
+            keys = merge(keys, keys_for_ship(self, ship) if ship else {})
+        changed = type(self)(**merge(keys, changes), ship=ship)
+        stated = by_name(changes.get("plant"), "plant")
+        return changed._following(self, stated)
+
+    def _following(self, before: "VesselScenario", stated: Collection[str] | None) -> Self:
+        """With the keys that follow from the change. Without `stated`, those that differ are."""
+        if self.ship is not None:
+            check_agreement(before, self)
+        if stated is None:
+            stated = [key for key, value in self.plant if value != getattr(before.plant, key)]
+        following = following_keys(before, self, stated)
+        return self.replace(plant=following) if following else self
 
     @property
     def imperfect_plant(self) -> VesselParameters:  # type: ignore[override]
@@ -315,6 +365,30 @@ def scenario_from(keys: dict[str, Any], default: Any = Scenario) -> Any:
     fields = {name: (float, number) for name, number in dict(keys["plant"]).items()}
     own.declaration_of(stored)  # it refuses the names that a scenario cannot have
     return _own_scenario(declared, own.scenario_groups(stored, fields), keys)
+
+
+def _on_base(content: dict[str, Any], path: Path, default: Any) -> Any:
+    """The scenario of a file, whose base and ship give the keys that it lacks."""
+    names_base = "base" in content
+    base = content.pop("base", "vessel" if content.keys() & {"flowsheet", "ship"} else "paper")
+    if base not in bundled_scenarios():
+        raise InputError(f"no base {base!r}; {suggest(str(base), bundled_scenarios())}")
+    if isinstance(content.get("flowsheet"), dict):
+        raise InputError("a file cannot state a flowsheet; use Scenario.of")
+    bundle = content.get("bundle")
+    if isinstance(bundle, str) and bundle and (path.parent / bundle).is_dir():
+        content["bundle"] = str((path.parent / bundle).resolve())
+    keys = _bundled_keys(base) | {"name": path.stem}
+    if "ship" in content:
+        ship = ship_in_file(content.pop("ship"), path.parent)
+        keys = merge(keys, plant_keys(ship) if "flowsheet" in keys else {}) | {"ship": ship}
+    scenario = scenario_from(merge(keys, content), default)
+    if not (isinstance(scenario, VesselScenario) and "flowsheet" in keys):
+        return scenario
+    # In an edited copy of `pccopt scenario vessel`, a key that was left alone is not a choice.
+    stated = content.get("plant", {})
+    is_copy = not names_base and len(stated) > len(keys["plant"]) / 2
+    return scenario._following(scenario_from(keys), None if is_copy else stated)
 
 
 def _bundled_keys(name: str) -> dict[str, Any]:

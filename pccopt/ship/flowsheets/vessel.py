@@ -219,9 +219,8 @@ class VesselFlowsheet(UnitFlowsheet):
         return (
             f"an absorber of {parameters.absorber_diameter_m:g} m by "
             f"{parameters.absorber_height_m:g} m, and {parameters.amine_mass_fraction:.0%} MEA, "
-            f"behind an engine of {parameters.total_engine_power_kW:,.0f} kW. Waste heat makes "
-            "the first tonnes cheap, and the rest need the boiler. Its columns are checked against "
-            "pilot plants, and its dynamics against none."
+            f"behind an engine of {parameters.total_engine_power_kW:,.0f} kW. Its columns are "
+            "checked against pilot plants, and its dynamics against none."
         )
 
 
