@@ -41,12 +41,17 @@ class Rating(NamedTuple):
 
     def in_proportion(self, limits: VesselLimits) -> float:
         """The size that stands to this limit as it does on `vessel`."""
-        return _scaled(getattr(DEFAULT_PLANT, self.key), self.flow(limits) / self.flow(DEFAULT_LIMITS))
+        return _scaled(
+            getattr(DEFAULT_PLANT, self.key), self.flow(limits) / self.flow(DEFAULT_LIMITS)
+        )
 
 
 BLOWER = Rating("blower_rated_kmol_per_s", "blower", "absorber_gas_kmol_per_s", ("absorber",))
 EXCHANGER = Rating(
-    "exchanger_ua_kW_per_K", "lean-rich exchanger", "solvent_flow_kg_per_s", VesselParameters.columns
+    "exchanger_ua_kW_per_K",
+    "lean-rich exchanger",
+    "solvent_flow_kg_per_s",
+    VesselParameters.columns,
 )
 
 

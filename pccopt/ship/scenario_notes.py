@@ -89,4 +89,4 @@ def _size_notes(scenario: VesselScenario) -> Iterator[str]:
                 f"{usual:g} would be in proportion."
             )
         elif size == usual and not (scenario.ship or plant.is_default(rating.key)):
-            yield f"The {rating.label} is sized in proportion to limits.{rating.limit_key}: {stated}."
+            yield f"The {rating.label} is in proportion to limits.{rating.limit_key}: {stated}."

@@ -1,6 +1,5 @@
 """Keep the keys of a scenario in step with the ship that it carries."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,19 +56,15 @@ def changed_ship(ship: Ship | None, change: Any) -> Ship:
         raise InputError(f"ship: {error}") from None
 
 
-def _implied(ship: Ship, scenario: Any) -> Iterator[tuple[str, str, Any]]:
-    """The group, key and value of all that the ship settles, be it by leaving a default."""
+def _implied(ship: Ship) -> list[tuple[str, str, Any]]:
+    """The group, key and value of all that the ship settles."""
     keys = ship_keys(ship)
-    for group in SET_BY_SHIP:
-        kind = type(getattr(scenario, group))
-        unset = (k for k in kind.optional_keys if k in SET_BY_SHIP[group] or "fuel_price" in k)
-        values = {key: kind.model_fields[key].default for key in unset} | keys.get(group, {})
-        yield from ((group, key, value) for key, value in values.items())
+    return [(group, key, value) for group in SET_BY_SHIP for key, value in keys[group].items()]
 
 
 def _agree(one: Any, other: Any) -> bool:
-    if one is None or other is None or isinstance(one, str):
-        return bool(one == other)
+    if one is None or other is None:
+        return one is other
     return np.shape(one) == np.shape(other) and np.allclose(one, other, rtol=_ROUNDING, atol=0)
 
 
@@ -78,9 +73,9 @@ def keys_for_ship(scenario: Any, ship: Ship) -> dict[str, Any]:
 
     A key that was given in place of the old ship's value stays, unless the new ship's differs.
     """
-    old = [*_implied(scenario.ship, scenario)] if scenario.ship else []
+    old = _implied(scenario.ship) if scenario.ship else []
     changes: dict[str, Any] = {group: {} for group in SET_BY_SHIP}
-    for group, key, value in _implied(ship, scenario):
+    for group, key, value in _implied(ship):
         if (group, key, value) not in old:
             changes[group][key] = value
     if scenario.ship and scenario.name == scenario.ship.name:
@@ -92,7 +87,7 @@ def differences(scenario: Any) -> list[Difference]:
     """Where a scenario's keys take the place of its ship's values."""
     found = (
         Difference(group, key, getattr(getattr(scenario, group), key), value)
-        for group, key, value in _implied(scenario.ship, scenario)
+        for group, key, value in _implied(scenario.ship)
     )
     return [each for each in found if not _agree(each.value, each.ships_value)]
 
