@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from pccopt.errors import suggest
 from pccopt.files import read_toml
 from pccopt.settings import Settings, merge
+from pccopt.ship.particulars.ship_types import TYPES
 
 FORMAT = 1
 BUNDLED = Path(__file__).with_name("regulations.toml")
@@ -55,15 +56,6 @@ class FuelEuData(GreenhouseGasScheme):
     reduction_percent: Annotated[dict[str, Percent], _BY_YEAR]
     penalty_eur_per_t: NonNegative
     penalty_fuel_MJ_per_t: Positive
-    heating_value_MJ_per_kg: dict[str, Annotated[Positive, Field(le=150)]]
-
-    @model_validator(mode="after")
-    def _check_fuels(self) -> Self:
-        known = bundled_keys()["fueleu"]["heating_value_MJ_per_kg"]
-        for name in self.heating_value_MJ_per_kg:
-            if name not in known:
-                raise ValueError(f"no fuel {name!r}; {suggest(name, known)}")
-        return self
 
 
 class NetZeroData(GreenhouseGasScheme):
@@ -107,6 +99,8 @@ class CiiData(Scheme):
     @model_validator(mode="after")
     def _check_lines(self) -> Self:
         for name, lines in self.reference_lines.items():
+            if name not in TYPES:
+                raise ValueError(f"reference_lines: no ship type {name!r}; {suggest(name, TYPES)}")
             sizes = [line.from_size for line in lines]
             if sizes[:1] != [0] or sizes != sorted(set(sizes)):
                 raise ValueError(f"reference_lines of {name}: from_size must rise from 0")
