@@ -7,6 +7,8 @@ from pccopt.ship.economics import correlations as rows
 from pccopt.ship.economics.basis import DesignBasis
 from pccopt.ship.economics.correlations import Correlation
 
+TANKS = "CO2 tanks"
+
 # Cost over that in the correlation's own material.
 STAINLESS_FACTOR = 1.3
 STAINLESS_BLOWER_FACTOR = 2.5
@@ -265,7 +267,7 @@ def _storage(basis: DesignBasis) -> list[Item]:
             Part(rows.REFRIGERATOR, cold_kW, is_package=True),
         ),
         Item(
-            "CO2 tanks", f"{tank_t:.0f} t in {tank_m3:.0f} m³", (tank,), steel_kg / 1000,
+            TANKS, f"{tank_t:.0f} t in {tank_m3:.0f} m³", (tank,), steel_kg / 1000,
             TANK_ENVELOPE_FACTOR * tank_m3,
         ),
     ]  # fmt: skip
