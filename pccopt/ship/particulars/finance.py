@@ -1,9 +1,9 @@
 """The `[finance]` table of a ship's file: how capital and a year's operation are costed."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from pccopt.settings import Settings
 from pccopt.ship.particulars.assumptions import Assumption
@@ -73,6 +73,17 @@ class Finance(Settings):
     amine_usd_per_t: float = Field(default=2000.0, ge=0, le=1e5)
     lost_cargo_usd_per_t_year: float = Field(default=100.0, ge=0, le=1e5)
     crew_usd_per_year: float = Field(default=0.0, ge=0, le=1e8)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_percentages(cls, values: Any) -> Any:
+        for key in _IN_PERCENT if isinstance(values, dict) else ():
+            value = values.get(key)
+            if type(value) in (int, float) and 1 <= value <= 100:
+                raise ValueError(
+                    f"{key} = {value:g} must be a fraction; for {value:g} %, write {value / 100:g}"
+                )
+        return values
 
     @property
     def symbol(self) -> str:
