@@ -52,9 +52,7 @@ class DesignBasis(NamedTuple):
 
 def finance_of(scenario: Scenario) -> Finance:
     """The ship's financial assumptions, or the defaults for a scenario without a ship."""
-    ship = getattr(scenario, "ship", None)
-    finance: Finance = _DEFAULT_FINANCE if ship is None else ship.finance
-    return finance
+    return _DEFAULT_FINANCE if scenario.ship is None else scenario.ship.finance
 
 
 def design_basis(scenario: Scenario, sizes: Mapping[str, float] | None = None) -> DesignBasis:
@@ -87,13 +85,13 @@ def design_basis(scenario: Scenario, sizes: Mapping[str, float] | None = None) -
 
 
 def _boiler_kJ_per_kg(plant: VesselParameters) -> float:
-    own = getattr(plant, "boiler_fuel_heating_value_kJ_per_kg", None)
+    own = plant.boiler_fuel_heating_value_kJ_per_kg
     return plant.boiler_efficiency * (own or plant.fuel_heating_value_kJ_per_kg)
 
 
 def _largest_limit(scenario: VesselScenario, key: str) -> float:
     """Equipment must serve the whole voyage, so a change that raises a limit counts."""
-    stated: list[Any] = [getattr(scenario.limits, key, None)]
+    stated: list[Any] = [getattr(scenario.limits, key)]
     stated += [change.limits[key] for change in scenario.changes if key in change.limits]
     uppers = (each[1] if isinstance(each, tuple | list) else each for each in stated)
     return max(float("inf") if upper is None else float(upper) for upper in uppers)

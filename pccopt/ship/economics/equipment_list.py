@@ -153,7 +153,7 @@ def _gas_path(basis: DesignBasis) -> list[Item]:
     plant, sizes = basis.plant, basis.sizes
     gas_m3_per_s = sizes.blower_rated_kmol_per_s * GAS_M3_PER_KMOL
     rise_kPa = plant.blower_rise_kPa
-    if getattr(plant, "blower_model", "rated") == "pressure-drop":
+    if plant.blower_model == "pressure-drop":
         rise_kPa = plant.duct_loss_kPa + PACKING_LOSS_KPA_PER_M * sizes.absorber_height_m
     blower_kW = gas_m3_per_s * rise_kPa / plant.blower_efficiency
     quench_m = math.sqrt(gas_m3_per_s / QUENCH_M_PER_S / _area_m2(1.0))

@@ -64,8 +64,7 @@ def year_of(plan: CostedPlan) -> Year:
         ALLOWANCES: -totals["allowances_saved_usd"],
     }
     usd = {name: passes * amount + 0.0 for name, amount in per_pass.items()}
-    if scenario.ship is not None:
-        usd |= compliance(plan, passes).annual_usd
+    usd |= compliance(plan, passes).annual_usd
     return Year(
         hours, passes, passes * totals["co2_stored_t"], passes * totals["net_co2_avoided_t"], usd
     )
@@ -76,10 +75,10 @@ def _storing_costs_usd(plan: CostedPlan) -> tuple[float, float]:
     scenario = plan.scenario
     stored_kg = plan.timeline["co2_stored_kg_per_s"] * scenario.sample_s
     firsts = [scenario.first_sample_from(period.start_s) for period in scenario.periods]
-    period_of = np.searchsorted(firsts, np.arange(len(stored_kg)), side="right") - 1
+    by_period_kg = np.array([part.sum() for part in np.split(stored_kg, firsts[1:])])
     prices = [
         (period.economics.solvent_usd_per_kg, period.economics.disposal_usd_per_kg)
         for period in scenario.periods
     ]
-    solvent_usd, disposal_usd = stored_kg @ np.array(prices)[period_of]
+    solvent_usd, disposal_usd = by_period_kg @ np.array(prices)
     return float(solvent_usd), float(disposal_usd)
