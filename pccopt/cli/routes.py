@@ -35,7 +35,7 @@ def given(arguments: Arguments, *names: str) -> list[str]:
 
 
 def refuse_without_tank(arguments: Arguments, scenario: pccopt.Scenario) -> None:
-    for option in given(arguments, *OWNERS, "actual", "against", "robust"):
+    for option in given(arguments, *OWNERS, "repeat", "actual", "against", "robust"):
         require_tank(scenario, option)
 
 
@@ -76,6 +76,8 @@ def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
         co2_price_usd_per_t=getattr(arguments, "co2_price", None),
         tank_t=getattr(arguments, "tank_t", None),
         unload_every_hours=getattr(arguments, "unload_every", None),
+        repeat=getattr(arguments, "repeat", None),
+        priced_share=getattr(arguments, "priced_share", None),
     )
 
 

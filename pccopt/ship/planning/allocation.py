@@ -103,7 +103,10 @@ def solve_lp(costs: Array, rows: Any, limits: Array, upper: Array) -> tuple[Arra
 
 
 class AllocationProblem:
-    """The linear program. Its variables are the tonnes stored on each segment of each front."""
+    """The linear program. Its variables are the tonnes stored on each segment of each front.
+
+    `tank_levels` is the passage's, if earlier passes of the route leave something in the tank.
+    """
 
     def __init__(
         self,
@@ -112,6 +115,7 @@ class AllocationProblem:
         co2_per_fuel: float,
         rooms_t: Array,
         yields: Yields = Yields(),  # noqa: B008  (it is immutable)
+        tank_levels: Any = None,
     ) -> None:
         self.planning_periods, self.rooms_t = planning_periods, np.maximum(rooms_t, 0)
         stored, fuel = (
@@ -133,6 +137,8 @@ class AllocationProblem:
         self.tanks = scipy.sparse.csr_array(
             (np.ones(len(segments)), (self._tank_cycles, segments)), (len(rooms_t), len(segments))
         )
+        if tank_levels is not None:
+            self.tanks = tank_levels @ self.tanks
 
     def _solve(
         self, costs: Array, least_t: float | None, exactly: bool = False

@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.sparse
 
 from pccopt.arguments import as_number
 from pccopt.arrays import Array, Indices
+from pccopt.errors import InputError
+from pccopt.files import check_flag
 from pccopt.ship.limits import PlantLimits
 from pccopt.ship.loads import Load, checked_load, voyage_loads
+from pccopt.ship.planning.unloading import plan_unloading
 from pccopt.ship.routes.route import Route, Span
 from pccopt.ship.scenario import Scenario, StorageScenario, require_tank
 
 Itinerary: TypeAlias = Route | Load
-# A log says nothing of ports. Over a longer one than this, a ship is taken to unload each week.
-_LONGEST_WITHOUT_PORT_HOURS = 720.0
-_DEFAULT_UNLOADING_HOURS = 168.0
+# A scenario's tank cannot have a capacity of zero.
+_LEAST_TANK_T = 1e-6
 
 
 class Prices(NamedTuple):
@@ -29,13 +32,19 @@ class Prices(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """A scenario with each sample's load. `spans` are a route's legs, or a log's steady parts."""
+    """A scenario with each sample's load. `spans` are a route's legs, or a log's steady parts.
+
+    `carries_over` and `passes_per_unloading` are those of its `Unloading`.
+    """
 
     scenario: StorageScenario
     loads: Array
     name: str = "log"
     named_spans: tuple[Span, ...] = ()
     notes: tuple[str, ...] = ()
+    carries_over: bool = False
+    passes_per_unloading: float = 1.0
+    assumes_all_priced: bool = False
 
     @functools.cached_property
     def seas_K(self) -> Array:
@@ -77,8 +86,18 @@ class Passage:
         np.minimum.at(tanks_t, self.cycle_of, by_period[self.period_of])
         return tanks_t
 
+    @functools.cached_property
+    def tank_levels(self) -> Any:
+        """The sparse matrix from what each tank cycle stores to the tank's level as each ends."""
+        levels = scipy.sparse.eye_array(len(self.tanks_t), format="lil")
+        levels[0, 0] = self.passes_per_unloading
+        if self.carries_over:
+            levels[0, -1] = 1
+        return levels.tocsr()
+
     @property
     def start_t(self) -> float:
+        """What the scenario puts in the tank. A repeated route has `carried_t` in its place."""
         return 0.0 if self.cycle_of[0] else float(self.scenario.plant.tank_start_t)
 
     @functools.cached_property
@@ -107,11 +126,35 @@ class Passage:
             scenario = scenario.replace(changes=changes)
         return replace(self, scenario=scenario, loads=loads)
 
+    def carried_t(self, stored_kg_per_s: Array) -> float:
+        """What earlier passes of a repeated route leave in the tank, if each stores this."""
+        by_cycle_t = np.bincount(self.cycle_of, stored_kg_per_s) * self.scenario.sample_s / 1000
+        return float((self.tank_levels @ by_cycle_t)[0] - by_cycle_t[0])
+
+    def single_pass(self, carried_t: float) -> "Passage":
+        """One pass of a repeated route, which starts with `carried_t` and leaves the next its room.
+
+        The tank's limit in the last tank cycle is lowered to what the pass may end with.
+        """
+        scenario, last_t = self.scenario, self.tanks_t[-1]
+        carried_t = min(round(carried_t, 6), scenario.limits.tank_t)
+        end_t = carried_t + (0 if self.carries_over else last_t / self.passes_per_unloading)
+        limits = {"tank_t": float(np.clip(end_t, _LEAST_TANK_T, last_t))}
+        from_hours = np.searchsorted(self.cycle_of, self.cycle_of[-1]) * scenario.sample_s / 3600
+        changes = [*scenario.model_dump()["changes"]]
+        for change in changes:
+            if change["at_hours"] >= from_hours:
+                change["limits"].pop("tank_t", None)
+        changes.append({"at_hours": float(from_hours), "limits": limits})
+        once = scenario.replace(repeat=False, plant={"tank_start_t": carried_t}, changes=changes)
+        return replace(self, scenario=once, carries_over=False, passes_per_unloading=1.0)
+
     def tank_fill_t(self, stored_kg_per_s: Array) -> Array:
         """At the end of each sample."""
         added = np.cumsum(np.append(0, stored_kg_per_s)) * self.scenario.sample_s / 1000
         firsts = np.searchsorted(self.cycle_of, self.cycle_of)
-        return np.array(added[1:] - added[firsts] + self.start_t * (self.cycle_of == 0))
+        start_t = self.start_t + self.carried_t(stored_kg_per_s)
+        return np.array(added[1:] - added[firsts] + start_t * (self.cycle_of == 0))
 
 
 def _set_throughout(
@@ -143,6 +186,38 @@ def with_overrides(
     return scenario
 
 
+def _with_priced_share(
+    scenario: StorageScenario, route: Route | None, priced_share: float
+) -> StorageScenario:
+    share = as_number(priced_share, "the priced share (priced_share)", at_least=0, at_most=1)
+    if route is not None and all(leg.priced_share is not None for leg in route.legs):
+        raise InputError(
+            f"--priced-share is for legs that state none, and every leg of {route.name!r} states "
+            "its own priced_share; change those in the route's file"
+        )
+    return _set_throughout(scenario, "economics", "priced_share", share)
+
+
+def _prices_all_by_default(scenario: StorageScenario, route: Route | None) -> bool:
+    """Whether some of the voyage is priced in full only because nothing says otherwise."""
+    if route is not None and all(leg.priced_share is not None for leg in route.legs):
+        return False
+    return all(period.economics.priced_share == 1 for period in scenario.periods)
+
+
+def _with_repeat(scenario: StorageScenario, repeat: bool | None) -> StorageScenario:
+    if repeat is not None:
+        check_flag(repeat, "repeat")
+        scenario = scenario.replace(repeat=repeat)
+    if scenario.repeat and scenario.plant.tank_start_t:
+        raise InputError(
+            "on a repeated route the tank begins with what the pass before leaves in it, not with "
+            f"plant.tank_start_t = {scenario.plant.tank_start_t:g}; remove that key, or do not "
+            "repeat the route (--repeat, or repeat in the scenario)"
+        )
+    return scenario
+
+
 def lay_out(
     scenario: Scenario,
     itinerary: Itinerary,
@@ -151,36 +226,35 @@ def lay_out(
     co2_price_usd_per_t: float | None = None,
     tank_t: float | None = None,
     unload_every_hours: float | None = None,
+    repeat: bool | None = None,
+    priced_share: float | None = None,
 ) -> Passage:
     """Put a scenario on an itinerary, with the arguments of `plan_voyage`."""
     voyage = with_overrides(require_tank(scenario, "a plan"), co2_price_usd_per_t, tank_t)
+    voyage = _with_repeat(voyage, repeat)
     itinerary = Route.load() if itinerary is None else itinerary
-    about: dict[str, Any] = {"notes": tuple(getattr(itinerary, "notes", ()))}
-    if isinstance(itinerary, Route):
-        routed, loads = itinerary.on(voyage, hours=hours)
-        spans = (each for each in itinerary.spans(voyage.sample_s) if each.first < len(loads))
+    route = itinerary if isinstance(itinerary, Route) else None
+    about: dict[str, Any] = {}
+    if priced_share is None:
+        about["assumes_all_priced"] = _prices_all_by_default(voyage, route)
+    else:
+        voyage = _with_priced_share(voyage, route, priced_share)
+    if route is not None:
+        routed, loads = route.on(voyage, hours=hours)
+        spans = (each for each in route.spans(voyage.sample_s) if each.first < len(loads))
         about["named_spans"] = tuple(each._replace(end=min(each.end, len(loads))) for each in spans)
-        voyage, about["name"] = require_tank(routed, "a plan"), itinerary.name
+        voyage, about["name"] = require_tank(routed, "a plan"), route.name
     else:
         loads = voyage_loads(voyage, checked_load(itinerary, "route"), hours=hours)
-    length_hours = len(loads) * voyage.sample_s / 3600
-    silent = not (isinstance(itinerary, Route) or voyage.unloadings) and tank_t is None
-    if unload_every_hours is None and silent and length_hours > _LONGEST_WITHOUT_PORT_HOURS:
-        unload_every_hours = _DEFAULT_UNLOADING_HOURS
-        about["notes"] += (
-            f"The log names no ports, so the tank is emptied every {unload_every_hours:g} h "
-            "(--unload-every).",
-        )
-    if unload_every_hours is not None:
-        every = as_number(
-            unload_every_hours,
-            "the time between unloadings (unload_every_hours)",
-            at_least=1,
-            at_most=1e6,
-        )
-        calls = [
-            {"at_hours": at, "empty_tank": True}
-            for at in np.arange(every, length_hours, every).tolist()
-        ]
+    unloading = plan_unloading(voyage, route, len(loads), unload_every_hours)
+    if unloading.at_hours:
+        calls = [{"at_hours": at, "empty_tank": True} for at in unloading.at_hours]
         voyage = voyage.replace(changes=[*voyage.model_dump()["changes"], *calls])
-    return Passage(voyage, loads, **about)
+    return Passage(
+        voyage,
+        loads,
+        notes=(*getattr(itinerary, "notes", ()), *unloading.notes),
+        carries_over=unloading.carries_over,
+        passes_per_unloading=unloading.passes_per_unloading,
+        **about,
+    )

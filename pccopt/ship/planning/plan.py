@@ -113,6 +113,7 @@ class VoyagePlan(Picklable):
             self.scenario.sample_s,
             pareto_table.co2_per_fuel,
             rooms_t,
+            tank_levels=passage.tank_levels,
         )
 
     @functools.cached_property
@@ -268,6 +269,15 @@ class VoyagePlan(Picklable):
         most = type(self)(passage, pareto_table, None).most_avoided_share
         return type(self)(passage, pareto_table, self.avoid and min(self.avoid, most))
 
+    @functools.cached_property
+    def _single_pass(self) -> Self:
+        """The plan that is sailed. On a repeated route, the tank's start is no longer a choice."""
+        passage = self._passage
+        if not passage.carries_over and passage.passes_per_unloading == 1:
+            return self
+        once = passage.single_pass(passage.carried_t(self.timeline[STORED]))
+        return self._within_reach(once, self._pareto_table)
+
     def _as_met(self, actual: Itinerary) -> Self:
         return self._within_reach(self._passage.as_met(actual), self._pareto_table)
 
@@ -320,6 +330,8 @@ def plan_voyage(
     tank_t: float | None = None,
     hours: float | None = None,
     unload_every_hours: float | None = None,
+    repeat: bool | None = None,
+    priced_share: float | None = None,
     model: PhysicalModel | None = None,
     progress: bool = False,
 ) -> VoyagePlan:
@@ -333,7 +345,12 @@ def plan_voyage(
         avoid: The least share of the main engine's CO2 to avoid, net of the plant's own.
         tank_t: In place of the scenario's.
         hours: Plan only so much of it.
-        unload_every_hours: Empty the tank this often, for a log, which names no ports.
+        unload_every_hours: Empty the tank this often, for a log, which names no ports. By default,
+            the scenario's.
+        repeat: The route is sailed again and again, so the tank ends as it began. By default, the
+            scenario's.
+        priced_share: The share of the CO2 that needs allowances, on legs that state none. By
+            default, the scenario's.
         model: By default, the exact one.
         progress: Show a bar.
 
@@ -345,7 +362,7 @@ def plan_voyage(
     """
     passage = lay_out(
         scenario, route, hours=hours, co2_price_usd_per_t=co2_price_usd_per_t, tank_t=tank_t,
-        unload_every_hours=unload_every_hours,
+        unload_every_hours=unload_every_hours, repeat=repeat, priced_share=priced_share,
     )  # fmt: skip
     return plan_passage(passage, avoid, model, progress)
 

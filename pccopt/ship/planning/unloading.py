@@ -1,0 +1,84 @@
+"""When the tank is emptied, and what it carries from one pass of a repeated route to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pccopt.arguments import as_number
+from pccopt.ship.routes.route import Route
+from pccopt.ship.scenario import StorageScenario
+
+# A log says nothing of ports. Over a longer one than this, a ship is taken to unload each week.
+_LONGEST_WITHOUT_PORT_HOURS = 720.0
+_DEFAULT_UNLOADING_HOURS = 168.0
+
+
+class Unloading(NamedTuple):
+    """The unloadings that a scenario and its route do not state themselves.
+
+    Attributes:
+        at_hours: The times of those under way.
+        carries_over: What is stored after the last unloading is on board as the next pass begins.
+        passes_per_unloading: Above 1 if a pass is shorter than the time between unloadings.
+        notes: What was assumed.
+    """
+
+    at_hours: tuple[float, ...] = ()
+    carries_over: bool = False
+    passes_per_unloading: float = 1.0
+    notes: tuple[str, ...] = ()
+
+
+def _own_unloadings(scenario: StorageScenario, route: Route | None, samples: int) -> set[int]:
+    """The samples before which the tank is emptied, up to the one that follows the voyage."""
+    found = set(scenario.unloadings)
+    if route is not None:
+        legs = zip(route.legs, route.spans(scenario.sample_s), strict=True)
+        found |= {span.end for leg, span in legs if leg.empty_tank}
+    return {sample for sample in found if sample <= samples}
+
+
+def plan_unloading(
+    scenario: StorageScenario, route: Route | None, samples: int, every_hours: float | None
+) -> Unloading:
+    """For a scenario that is laid on a route or, if `route` is None, on a log of `samples`."""
+    length_hours, notes = samples * scenario.sample_s / 3600, []
+    own = _own_unloadings(scenario, route, samples)
+    every_hours = scenario.unload_every_hours if every_hours is None else every_hours
+    if every_hours is None and route is None and not scenario.unloadings:
+        if scenario.ship is None:
+            is_weekly = length_hours > _LONGEST_WITHOUT_PORT_HOURS
+        else:
+            is_weekly = scenario.repeat or length_hours > _DEFAULT_UNLOADING_HOURS
+        if is_weekly:
+            every_hours = _DEFAULT_UNLOADING_HOURS
+            notes.append(
+                f"The log names no ports, so the tank is emptied every {every_hours:g} h "
+                "(--unload-every)."
+            )
+    at_hours: tuple[float, ...] = ()
+    if every_hours is not None:
+        name = "the time between unloadings (unload_every_hours)"
+        every_hours = as_number(every_hours, name, at_least=1, at_most=1e6)
+        at_hours = tuple(np.arange(every_hours, length_hours, every_hours).tolist())
+    if not scenario.repeat or own & {0, samples}:
+        return Unloading(at_hours, notes=tuple(notes))
+    if own and not at_hours:
+        return Unloading(carries_over=True)
+    if every_hours is None:
+        notes.append(
+            "The route is repeated and names no unloading, so the tank is emptied as each pass "
+            f"ends, every {length_hours:.4g} h (empty_tank on a leg, or --unload-every)."
+        )
+    elif (passes := every_hours / length_hours) > 1 + 1e-9:
+        notes.append(
+            f"A pass lasts {length_hours:.4g} h, so the tank must hold what {passes:.3g} passes "
+            "store. Its level is shown for the last pass before an unloading."
+        )
+        return Unloading(passes_per_unloading=passes, notes=tuple(notes))
+    elif abs(1 / passes - round(1 / passes)) > 1e-6:
+        notes.append(
+            f"The tank is also emptied as each pass ends, {length_hours - at_hours[-1]:.4g} h "
+            "after the unloading before."
+        )
+    return Unloading(at_hours, notes=tuple(notes))
