@@ -55,7 +55,8 @@ def sail(
     """Sail a plan on the simulator, from the steady state of its first inputs.
 
     Args:
-        plan: Its route is the forecast.
+        plan: Its route is the forecast. One pass of a repeated route is sailed, which starts with
+            the planned carry-over in the tank, and must not end with more.
         by: `empc`, which plans again before each solve, or a baseline: `constant`, `ratio`,
             `waste-heat`, `best-rule` (the best of those three), `pi`, `tracking` or `foresight`.
             A rule that needs what the flowsheet lacks is refused.
@@ -90,6 +91,7 @@ def sail(
         raise InputError("foresight knows the whole voyage, so it cannot have hindsight=False")
     if load_scenarios is not None and by not in ("empc", "tracking"):
         raise InputError(f"only empc and tracking plan against load_scenarios, and {by} does not")
+    avoid, plan = plan.avoid, plan._single_pass
     scenarios = checked_scenarios(plan._passage, load_scenarios, probabilities)
     met = plan if actual is None else plan._as_met(actual)
     options: dict[str, Any] = {"solver": solver, "moves": moves, "hold": hold}
@@ -105,7 +107,7 @@ def sail(
         known = met._on_true_plant() if by == "foresight" else plan
         supervisor = Replanner(known, tracks=by == "tracking", load_scenarios=scenarios, **options)
     digest = hashlib.sha256(plan.loads.tobytes() + plan._passage.seas_K.tobytes()).hexdigest()
-    supervisor.about = {"avoid": plan.avoid, "route": plan._passage.name, "plan": digest[:16]}
+    supervisor.about = {"avoid": avoid, "route": plan._passage.name, "plan": digest[:16]}
     if rules and not hindsight:
         supervisor.about["tuned_on"] = "forecast"
     if by == "foresight":

@@ -40,6 +40,11 @@ _OPTIMISED_SETTINGS, _OPTIMISED_TOLERANCE = ("start_inputs", "rule"), 1e-3
 _NUMBER = re.compile(r"(?<!\w)-?\d+\.?\d*(?:e[-+]?\d+)?")
 
 
+def with_tank(model: Any, state: Array, level_t: float) -> Array:
+    """The state, with this much CO2 in the tank."""
+    return np.where(np.arange(len(state)) == model.index(TANK), level_t, state)
+
+
 class VoyagePlant(SimulatedPlant):
     """A capture plant under its scenario's changes. `accounts` are those of the last interval."""
 
@@ -53,9 +58,7 @@ class VoyagePlant(SimulatedPlant):
 
     def unloaded(self, state: Array, sample: int) -> Array:
         """The state that this sample starts from."""
-        if sample not in self._unloadings:
-            return state
-        return np.where(np.arange(len(state)) == self.model.index(TANK), 0.0, state)
+        return with_tank(self.model, state, 0.0) if sample in self._unloadings else state
 
     def advance(self, conditions: Array, sample: int) -> Array:
         paths, accounts = [], []
@@ -99,6 +102,9 @@ class VoyageLoop(ClosedLoop):
             policy.reset(plant.inputs)
         if hasattr(estimator, "reset_steady"):
             estimator.reset_steady(row)
+            # Its model may not know what an earlier pass of the route left in the tank.
+            if start_t := getattr(scenario.plant, "tank_start_t", 0.0):
+                estimator.reset(with_tank(plant.model, estimator.state, start_t))
         elif estimator is not None:
             estimator.reset(plant.state.copy())
         self._unload_estimate(0)
