@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.plant.ledger import MAIN_ENGINE, PRODUCED
 from pccopt.ship.limits import PlantLimits
 from pccopt.ship.models import PhysicalModel, Simulator
 from pccopt.ship.scenario import Period
@@ -57,6 +58,7 @@ def voyage_totals(table: Mapping[str, Array], sample_s: float) -> dict[str, Any]
     net_usd = round(all_usd - total("no_capture_cost_usd_per_s"), 6) + 0.0
     return {
         "co2_produced_t": produced_t,
+        "main_engine_co2_t": total(MAIN_ENGINE if MAIN_ENGINE in table else PRODUCED) / 1000,
         "co2_stored_t": total("co2_stored_kg_per_s") / 1000,
         "net_co2_avoided_t": avoided_t,
         "avoided_share": ratio(avoided_t, produced_t),

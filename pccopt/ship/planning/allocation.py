@@ -11,10 +11,10 @@ import scipy.sparse
 
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
-from pccopt.plant.ledger import FUEL, STORED
-from pccopt.ship.planning.pareto_front import ParetoFront
+from pccopt.plant.ledger import STORED
+from pccopt.ship.planning.pareto_front import ParetoFront, boiler_fuel, equivalent_fuel
 from pccopt.ship.planning.pareto_table import PlanningPeriods
-from pccopt.ship.planning.passage import Prices
+from pccopt.ship.planning.prices import Prices
 
 # In $/t. Of two periods that cost the same, the earlier is used, which leaves room for error.
 _DELAY_PRICE = 1e-4
@@ -102,6 +102,12 @@ def solve_lp(costs: Array, rows: Any, limits: Array, upper: Array) -> tuple[Arra
     return result.x, np.maximum(-result.ineqlin.marginals, 0) + 0.0
 
 
+def _segments(front: ParetoFront) -> Array:
+    """What each segment adds to the CO2 stored, the equivalent fuel and the boiler's fuel."""
+    values = front.values
+    return np.diff([values[STORED], equivalent_fuel(values), boiler_fuel(values)], prepend=0)
+
+
 class AllocationProblem:
     """The linear program. Its variables are the tonnes stored on each segment of each front.
 
@@ -118,17 +124,12 @@ class AllocationProblem:
         tank_levels: Any = None,
     ) -> None:
         self.planning_periods, self.rooms_t = planning_periods, np.maximum(rooms_t, 0)
-        stored, fuel = (
-            np.concatenate(
-                [np.diff(each.values[name], prepend=0) for each in planning_periods.fronts]
-            )
-            for name in (STORED, FUEL)
-        )
+        stored, fuel, boiler = np.hstack([_segments(each) for each in planning_periods.fronts])
         counts = [len(each.marginal_fuel) for each in planning_periods.fronts]
         self._period_of = np.repeat(np.arange(len(counts)), counts)
         self._t_per_rate = yields.stored * planning_periods.samples * sample_s / 1000
         self.capacity_t = stored * self._t_per_rate[self._period_of]
-        self._fuel = yields.fuel * fuel / (yields.stored * stored)
+        self._fuel, self._boiler = yields.fuel * np.array([fuel, boiler]) / (yields.stored * stored)
         self.net = 1 - co2_per_fuel * self._fuel
         self._tank_cycles, segments = (
             planning_periods.tank_cycles[self._period_of],
@@ -169,10 +170,16 @@ class AllocationProblem:
 
     def _prices_per_t(self, prices: Prices) -> tuple[Array, Array]:
         """The running cost of a tonne on each segment, and the allowances that it saves."""
-        fuel, storing, co2 = (
-            1000 * p[self.planning_periods.scenario_periods[self._period_of]] for p in prices
-        )
-        return fuel * self._fuel + storing, co2 * self.net
+        own = prices.at(self.planning_periods.scenario_periods[self._period_of])
+        running = own.running_usd(1.0, self._fuel, self._boiler)
+        return 1000 * running, 1000 * own.saved_usd(1.0, self.net)
+
+    def least_paying_factor(self, prices: Prices) -> float | None:
+        """The least factor on the allowances' price at which a tonne pays, if the tank has room."""
+        running, saved = self._prices_per_t(prices)
+        has_room = self.tanks.T @ (self.rooms_t <= 0).astype(float) == 0
+        pays = has_room & (saved > 0)
+        return float((running[pays] / saved[pays]).min()) if pays.any() else None
 
     def costs(self, prices: Prices) -> Array:
         """The objective's coefficients, in $/t."""

@@ -13,7 +13,7 @@ import scipy.linalg
 from pccopt.arrays import Array
 from pccopt.errors import SolveError
 from pccopt.integrate.dae import MAX_NEWTON_STEP, Dae
-from pccopt.plant.ledger import FUEL, STORED
+from pccopt.plant.ledger import EQUIVALENT_FUEL, FUEL, STORED
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
 from pccopt.ship.limits import PlantLimits
 from pccopt.ship.models import PhysicalModel
@@ -65,14 +65,18 @@ def _by_inputs(dae: Dae) -> Evaluator:
 
 
 class SteadyPlant:
-    """The steady-state model of a plant, with the outputs `names` that a plan needs."""
+    """The steady-state model of a plant, with the outputs `names` that a plan needs.
+
+    `fuel` names the one that is traded against the CO2 stored.
+    """
 
     def __init__(self, model: PhysicalModel) -> None:
         self.model, self._dae = model.with_still_tank(), model.equations.dae
         flowsheet, known = model.flowsheet, model.equations.derived_names
         limited = (each.output for each in flowsheet.output_limits)
         for_rules = (name for name in (GAS, DUTY) if name in known)
-        names = (STORED, FUEL, *flowsheet.tracked_outputs, *limited, *for_rules)
+        self.fuel = EQUIVALENT_FUEL if EQUIVALENT_FUEL in known else FUEL
+        names = (STORED, FUEL, self.fuel, *flowsheet.tracked_outputs, *limited, *for_rules)
         self.names = tuple(dict.fromkeys(names))
         self._outputs = model.equations.outputs(*self.names)
         self._constants = self.model.output_constants(self._outputs, (), {})

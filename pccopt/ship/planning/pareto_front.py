@@ -1,10 +1,12 @@
 """The Pareto front of fuel against CO2 stored, at one load and sea temperature.
 
 Its points are steady optima of weighted sums. Prices, targets and tanks only choose among them.
+Where the boiler and the generators burn different fuels, the fuel is their equivalent fuel.
 """
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +15,12 @@ from pccopt.errors import SolveError
 from pccopt.optimize.dense_sqp import STALLED, SqpResult, solve_sqp
 from pccopt.optimize.hessians import Bfgs
 from pccopt.optimize.l1_problem import L1Problem, Point
-from pccopt.plant.ledger import FUEL, STORED
+from pccopt.plant.extra_fuel import extra_fuel
+from pccopt.plant.ledger import EQUIVALENT_FUEL, FUEL, STORED
 from pccopt.ship.limits import PlantLimits
 from pccopt.ship.planning.operating import OperatingPoint, SteadyPlant
+
+BOILER_FUEL = "boiler_fuel_kg_per_s"
 
 # Points are added until no chord lies further than this share of the fuel above the tangents.
 _GAP = 0.008
@@ -52,6 +57,29 @@ class ParetoFront(NamedTuple):
     binding: tuple[str, ...] = ()
 
 
+def equivalent_fuel(values: Mapping[str, Any]) -> Any:
+    """From the values of a front or a steady state. With one fuel, it is the extra fuel."""
+    return values.get(EQUIVALENT_FUEL, values[FUEL])
+
+
+def boiler_fuel(values: Mapping[str, Any]) -> Any:
+    """From the values of a front. It is zero for a plant without a boiler."""
+    return values.get(BOILER_FUEL, 0 * values[FUEL])
+
+
+def convex_in_cost(front: ParetoFront, price: float, boiler_surcharge: float) -> ParetoFront:
+    """The rows at which the fuel's cost is convex too, so that the LP takes them in their order."""
+    values = front.values
+    # A fuel that is free still counts a little, or its rows would all lie on one line.
+    cost = max(price, 1e-9) * equivalent_fuel(values) + boiler_surcharge * boiler_fuel(values)
+    rows = _convex(values[STORED], cost)
+    return ParetoFront(
+        {name: column[rows] for name, column in values.items()},
+        *(each[rows] for each in (front.marginal_fuel, front.inputs, front.states, front.costates)),
+        binding=front.binding,
+    )
+
+
 class _Point(NamedTuple):
     marginal_fuel: float
     result: SqpResult
@@ -64,7 +92,7 @@ class _Point(NamedTuple):
 
     @property
     def place(self) -> Array:
-        return np.array([self.operating.values[STORED], self.operating.values[FUEL]])
+        return np.array([self.operating.values[STORED], equivalent_fuel(self.operating.values)])
 
 
 class _Search:
@@ -88,7 +116,7 @@ class _Search:
         def point_at(x: Array, steady: OperatingPoint) -> Point:
             inequalities, jacobian = steady.violations(self.limits)
             cost, gradient = (
-                each[FUEL] - marginal_fuel * each[STORED]
+                each[self.plant.fuel] - marginal_fuel * each[STORED]
                 for each in (steady.values, steady.sensitivities)
             )
             derivatives = (gradient * self.span / self.unit, jacobian * self.span)
@@ -124,7 +152,7 @@ class _Search:
         for inputs in guesses:
             try:
                 start = self.plant.settled(np.append(inputs, self.disturbances))
-                self.unit = max(start.values[FUEL], marginal_fuel * start.values[STORED], 1e-6)
+                self.unit = max(equivalent_fuel(start.values), marginal_fuel * start.values[STORED], 1e-6)
                 point = self.optimum(marginal_fuel, start)
             except SolveError as error:
                 failures.append(error)
@@ -151,7 +179,7 @@ class _Search:
         operating, pairs = point.operating, zip(self.bounds, point.result.multipliers, strict=True)
         weights = [(b.output, self.unit * price * b.sign / b.scale) for b, price in pairs]
         costate = self.plant.costate(
-            operating, [(FUEL, 1.0), (STORED, -point.marginal_fuel), *weights]
+            operating, [(self.plant.fuel, 1.0), (STORED, -point.marginal_fuel), *weights]
         )
         values = [operating.values[name] for name in self.plant.names]
         inputs = operating.conditions[: len(self.lower)]
@@ -218,7 +246,7 @@ def find_pareto_front(
         ) from None
     ends = np.cumsum([len(plant.names), 1, len(model.input_names), len(model.state_names)])
     known = [search.row(point) for point in points]
-    rows, (stored, fuel) = known[:1], (plant.names.index(STORED), plant.names.index(FUEL))
+    rows, (stored, fuel) = known[:1], (plant.names.index(STORED), plant.names.index(plant.fuel))
     for (left, before), (right, after) in itertools.pairwise(zip(points, known, strict=True)):
         # Between two points lies the parabola that has their tangents.
         knot, width = _tangent_intersection(left, right), right.place[0] - left.place[0]
@@ -235,5 +263,9 @@ def find_pareto_front(
     table = table[_convex(table[:, stored], table[:, fuel])]
     values, marginal_fuel, inputs, states, costates = np.split(table, ends, axis=1)
     named = dict(zip(plant.names, values.T, strict=True))
+    if BOILER_FUEL in limits.input_keys:
+        named[BOILER_FUEL] = inputs[:, limits.input_keys.index(BOILER_FUEL)]
+    if plant.fuel != FUEL:  # the rows between points have the equivalent fuel's parabola
+        named[FUEL] = extra_fuel(model.parameters, named[plant.fuel], named[BOILER_FUEL])
     binding = search.binding(top) if top else search.infeasible
     return ParetoFront(named, marginal_fuel[:, 0], inputs, states, costates, binding)

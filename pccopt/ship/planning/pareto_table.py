@@ -1,20 +1,21 @@
 """The table of Pareto fronts that a passage needs, and how much of its time falls to each."""
 
+import copy
 import functools
 from collections.abc import Iterable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from tqdm import tqdm
 
 from pccopt.arrays import Array, Indices
 from pccopt.plant.conditions import SEA_RANGE_K
-from pccopt.plant.ledger import FUEL, STORED
+from pccopt.plant.ledger import MAIN_ENGINE, PRODUCED, STORED
 from pccopt.ship.limits import PlantLimits
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.planning.load_grid import exact_conditions, grid_cells, refined_cells
 from pccopt.ship.planning.operating import SteadyPlant
-from pccopt.ship.planning.pareto_front import ParetoFront, find_pareto_front
+from pccopt.ship.planning.pareto_front import ParetoFront, convex_in_cost, equivalent_fuel, find_pareto_front
 from pccopt.ship.planning.passage import Passage
 from pccopt.threads import serial_blas
 
@@ -62,6 +63,11 @@ class PlanningPeriods(NamedTuple):
         )
 
 
+def _co2_at(model: PhysicalModel, name: str, load: float) -> float:
+    conditions = load * np.equal(model.equations.conditions.keys, "load")[None]
+    return float(model.columns([name], np.empty((1, 0)), conditions)[name][0])
+
+
 class ParetoTable:
     """Computes each Pareto front once. None depends on another, so their order does not matter."""
 
@@ -69,21 +75,32 @@ class ParetoTable:
         self.model, self.plant = model, SteadyPlant(model)
         self.co2_per_fuel: float = model.parameters.fuel_co2_kg_per_kg
         self._found: dict[_Key, ParetoFront] = {}
-        self._produced_at = functools.cache(lambda load: model.co2_produced(np.array([load]))[0])
+        prices = passage.prices
+        pairs = zip(prices.fuel.tolist(), prices.boiler_surcharge.tolist(), strict=True)
+        self._fuel_prices = sorted({(price, surcharge) for price, surcharge in pairs if surcharge})
+        self._co2_at = functools.cache(functools.partial(_co2_at, model))
         # Beyond this marginal fuel, storing more avoids less. It pays only where the CO2 is sold.
-        fuel, storing, _ = passage.prices
-        sold = np.where(storing < 0, -storing / np.maximum(fuel, 1e-9), 0).max()
+        sold = (np.maximum(-prices.storing, 0) / np.maximum(prices.fuel, 1e-9)).max()
         self.max_marginal_fuel = float(np.clip(sold, 1 / self.co2_per_fuel, _MAX_MARGINAL_FUEL))
 
-    def produced(self, loads: Array) -> Array:
-        """The engine's CO2 in kg/s."""
+    def produced(self, loads: Array, name: str = PRODUCED) -> Array:
+        """The ship's CO2 without capture or, under that name, the main engines', in kg/s."""
         levels, places = np.unique(loads, return_inverse=True)
-        return np.array([self._produced_at(load) for load in levels.tolist()])[places]
+        return np.array([self._co2_at(name, load) for load in levels.tolist()])[places]
+
+    def starting_with(self, tank_t: float) -> Self:
+        """The same fronts, for a model whose tank starts with this much."""
+        other = copy.copy(self)
+        other.model = self.model.with_parameters(tank_start_t=tank_t)
+        return other
 
     def front(self, limits: PlantLimits, load: float, sea_K: float) -> ParetoFront:
         if (key := (limits, load, sea_K)) not in self._found:
             with serial_blas():
-                self._found[key] = find_pareto_front(self.plant, *key, self.max_marginal_fuel)
+                front = find_pareto_front(self.plant, *key, self.max_marginal_fuel)
+            for prices in self._fuel_prices:
+                front = convex_in_cost(front, *prices)
+            self._found[key] = front
         return self._found[key]
 
     def _find(self, keys: Iterable[_Key], progress: bool) -> None:
@@ -96,8 +113,8 @@ class ParetoTable:
         marginal_fuels, gains = self.max_marginal_fuel * np.linspace(0.1, 1, 10)[:, None], []
         for load in (lower, upper):
             values = self.front(limits, load, sea_K).values
-            best = (values[STORED] - values[FUEL] / marginal_fuels).max(axis=1, initial=0)
-            gains.append(best / (self._produced_at(load) or np.inf))
+            best = (values[STORED] - equivalent_fuel(values) / marginal_fuels).max(axis=1, initial=0)
+            gains.append(best / (self._co2_at(MAIN_ENGINE, load) or np.inf))
         return float(np.abs(gains[1] - gains[0]).max())
 
     def _nodes(

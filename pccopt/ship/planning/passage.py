@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -13,37 +13,27 @@ from pccopt.errors import InputError
 from pccopt.files import check_flag
 from pccopt.ship.limits import PlantLimits
 from pccopt.ship.loads import Load, checked_load, voyage_loads
-from pccopt.ship.planning.unloading import plan_unloading
+from pccopt.ship.planning.prices import Prices
+from pccopt.ship.planning.unloading import Unloading, plan_unloading
 from pccopt.ship.routes.route import Route, Span
 from pccopt.ship.scenario import Scenario, StorageScenario, require_tank
+from pccopt.ship.scenario_notes import scenario_notes
 
 Itinerary: TypeAlias = Route | Load
 # A scenario's tank cannot have a capacity of zero.
 _LEAST_TANK_T = 1e-6
 
 
-class Prices(NamedTuple):
-    """In $/kg. `co2` is the allowance's price times the share that is priced."""
-
-    fuel: Array
-    storing: Array
-    co2: Array
-
-
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """A scenario with each sample's load. `spans` are a route's legs, or a log's steady parts.
-
-    `carries_over` and `passes_per_unloading` are those of its `Unloading`.
-    """
+    """A scenario with each sample's load. `spans` are a route's legs, or a log's steady parts."""
 
     scenario: StorageScenario
     loads: Array
     name: str = "log"
     named_spans: tuple[Span, ...] = ()
     notes: tuple[str, ...] = ()
-    carries_over: bool = False
-    passes_per_unloading: float = 1.0
+    unloading: Unloading = Unloading()  # noqa: RUF009  (it is immutable)
     assumes_all_priced: bool = False
 
     @functools.cached_property
@@ -58,15 +48,7 @@ class Passage:
     @functools.cached_property
     def prices(self) -> Prices:
         """In each period."""
-        rows = [
-            (
-                each.fuel_price_usd_per_kg,
-                each.solvent_usd_per_kg + each.disposal_usd_per_kg,
-                each.co2_price_usd_per_kg * each.priced_share,
-            )
-            for each in (period.economics for period in self.scenario.periods)
-        ]
-        return Prices(*np.transpose(rows))
+        return Prices.of(self.scenario.periods)
 
     @functools.cached_property
     def limits(self) -> list[PlantLimits]:
@@ -90,8 +72,8 @@ class Passage:
     def tank_levels(self) -> Any:
         """The sparse matrix from what each tank cycle stores to the tank's level as each ends."""
         levels = scipy.sparse.eye_array(len(self.tanks_t), format="lil")
-        levels[0, 0] = self.passes_per_unloading
-        if self.carries_over:
+        levels[0, 0] = self.unloading.passes_per_unloading
+        if self.unloading.carries_over:
             levels[0, -1] = 1
         return levels.tocsr()
 
@@ -136,9 +118,9 @@ class Passage:
 
         The tank's limit in the last tank cycle is lowered to what the pass may end with.
         """
-        scenario, last_t = self.scenario, self.tanks_t[-1]
+        scenario, unloading, last_t = self.scenario, self.unloading, self.tanks_t[-1]
         carried_t = min(round(carried_t, 6), scenario.limits.tank_t)
-        end_t = carried_t + (0 if self.carries_over else last_t / self.passes_per_unloading)
+        end_t = carried_t + (0 if unloading.carries_over else last_t / unloading.passes_per_unloading)
         limits = {"tank_t": float(np.clip(end_t, _LEAST_TANK_T, last_t))}
         from_hours = np.searchsorted(self.cycle_of, self.cycle_of[-1]) * scenario.sample_s / 3600
         changes = [*scenario.model_dump()["changes"]]
@@ -147,7 +129,7 @@ class Passage:
                 change["limits"].pop("tank_t", None)
         changes.append({"at_hours": float(from_hours), "limits": limits})
         once = scenario.replace(repeat=False, plant={"tank_start_t": carried_t}, changes=changes)
-        return replace(self, scenario=once, carries_over=False, passes_per_unloading=1.0)
+        return replace(self, scenario=once, unloading=Unloading())
 
     def tank_fill_t(self, stored_kg_per_s: Array) -> Array:
         """At the end of each sample."""
@@ -158,12 +140,12 @@ class Passage:
 
 
 def _set_throughout(
-    scenario: StorageScenario, group: str, key: str, value: float
+    scenario: StorageScenario, group: str, **values: float
 ) -> StorageScenario:
     changes = scenario.model_dump()["changes"]
     for change in changes:
-        change[group].pop(key, None)
-    return scenario.replace(changes=changes, **{group: {key: value}})
+        change[group] = {key: each for key, each in change[group].items() if key not in values}
+    return scenario.replace(changes=changes, **{group: values})
 
 
 def with_overrides(
@@ -174,15 +156,16 @@ def with_overrides(
 ) -> StorageScenario:
     if fuel_price_usd_per_t is not None:
         price = as_number(fuel_price_usd_per_t, "fuel_price_usd_per_t", at_least=0, at_most=1e5)
-        scenario = _set_throughout(scenario, "economics", "fuel_price_usd_per_kg", price / 1000)
+        keys = scenario.economics.keys_for_fuel_price(price / 1000)
+        scenario = _set_throughout(scenario, "economics", **keys)
     if co2_price_usd_per_t is not None:
         price = as_number(
             co2_price_usd_per_t, "the CO2 price (co2_price_usd_per_t)", at_least=0, at_most=1e5
         )
-        scenario = _set_throughout(scenario, "economics", "co2_price_usd_per_kg", price / 1000)
+        scenario = _set_throughout(scenario, "economics", co2_price_usd_per_kg=price / 1000)
     if tank_t is not None:
         size_t = as_number(tank_t, "the tank (tank_t)", at_least=1e-3, at_most=1e6)
-        scenario = _set_throughout(scenario, "limits", "tank_t", size_t)
+        scenario = _set_throughout(scenario, "limits", tank_t=size_t)
     return scenario
 
 
@@ -195,7 +178,7 @@ def _with_priced_share(
             f"--priced-share is for legs that state none, and every leg of {route.name!r} states "
             "its own priced_share; change those in the route's file"
         )
-    return _set_throughout(scenario, "economics", "priced_share", share)
+    return _set_throughout(scenario, "economics", priced_share=share)
 
 
 def _prices_all_by_default(scenario: StorageScenario, route: Route | None) -> bool:
@@ -253,8 +236,7 @@ def lay_out(
     return Passage(
         voyage,
         loads,
-        notes=(*getattr(itinerary, "notes", ()), *unloading.notes),
-        carries_over=unloading.carries_over,
-        passes_per_unloading=unloading.passes_per_unloading,
+        notes=(*getattr(itinerary, "notes", ()), *unloading.notes, *scenario_notes(voyage)),
+        unloading=unloading,
         **about,
     )

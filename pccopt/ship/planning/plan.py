@@ -18,11 +18,14 @@ from pccopt.files import PathLike, as_path, write_json
 from pccopt.pickling import Picklable
 from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.accounts import voyage_totals
+from pccopt.ship.economics.whole_cost import WholeCost, whole_cost
 from pccopt.ship.models import PhysicalModel, require_model
 from pccopt.ship.planning.allocation import Allocation, AllocationProblem
+from pccopt.ship.planning.caveats import caveats, limit_on_most
 from pccopt.ship.planning.load_scenarios import spread_loads
 from pccopt.ship.planning.pareto_table import ParetoTable
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_overrides
+from pccopt.ship.planning.timeline import legs_of, timeline_of
 from pccopt.ship.scenario import Scenario
 from pccopt.tables.writer import append_csv
 from pccopt.transactions import ResultKind, is_unchanged, saving
@@ -53,7 +56,8 @@ class VoyagePlan(Picklable):
     """The cheapest operation of a whole voyage, from steady states. `plan_voyage` makes one.
 
     Attributes:
-        avoid: The share of the main engine's CO2 that must be avoided, net, if any.
+        avoid: The least share of the CO2 to avoid, net, if any. It is a share of the main
+            engine's CO2 or, if the scenario has a ship, of the whole ship's.
     """
 
     adapters = {"report": "pccopt.ship.reports.runs:write_voyages"}
@@ -69,21 +73,11 @@ class VoyagePlan(Picklable):
             raise InputError(self._out_of_reach())
 
     def _out_of_reach(self) -> str:
-        problem, most = self._allocation_problem, np.floor(1000 * self.most_avoided_share) / 1000
-        if problem.tank_binds:
-            limit = f"the tank of {self._passage.tanks_t.min():g} t"
-        else:
-            weights: dict[str, float] = {}
-            periods = problem.planning_periods
-            for front, samples in zip(periods.fronts, periods.samples, strict=True):
-                for label in front.binding:
-                    most_stored = front.values[STORED].max(initial=0)
-                    weights[label] = weights.get(label, 0) + samples * most_stored
-            limit = ", then ".join(sorted(weights, key=lambda label: -weights[label])[:2])
+        most = np.floor(1000 * self.most_avoided_share) / 1000
         return (
             f"avoiding {self.avoid:.1%} is out of reach: the most is {most:.1%} "
-            f"({problem.most_avoided_t:.1f} t), and the limit that binds is "
-            f"{limit or 'the CO2 of the fuel that more capture would burn'}"
+            f"({self._allocation_problem.most_avoided_t:.1f} t), and the limit that binds is "
+            f"{limit_on_most(self._passage, self._allocation_problem)}"
         )
 
     @property
@@ -97,12 +91,8 @@ class VoyagePlan(Picklable):
         return self._passage.loads
 
     @functools.cached_property
-    def _produced(self) -> Array:
-        return self._pareto_table.produced(self.loads)
-
-    @property
     def _produced_t(self) -> float:
-        return float(self._produced.sum()) * self.scenario.sample_s / 1000
+        return float(self._pareto_table.produced(self.loads).sum()) * self.scenario.sample_s / 1000
 
     @functools.cached_property
     def _allocation_problem(self) -> AllocationProblem:
@@ -168,65 +158,17 @@ class VoyagePlan(Picklable):
     @functools.cached_property
     def timeline(self) -> dict[str, Array]:
         """Columns with a row for each sample, named as in a run's trajectory. Off is all zeros."""
-        passage, allocation = self._passage, self._allocation
-        stored, fuel = (allocation.per_sample(lambda f, n=n: f.values[n]) for n in (STORED, FUEL))  # type: ignore[misc]
-        running, inputs = (
-            allocation.running_per_sample,
-            allocation.while_running(lambda f: f.inputs),
-        )
-        fuel_price, storing_price, co2_price = (each[passage.period_of] for each in passage.prices)
-        net, cost = (
-            stored - self._pareto_table.co2_per_fuel * fuel,
-            fuel_price * fuel + storing_price * stored,
-        )
-        return {
-            "time_s": self.scenario.sample_s * np.arange(1, len(self.loads) + 1),
-            "load": self.loads,
-            "sea_temperature_K": passage.seas_K,
-            "running_share": running,
-            **dict(zip(self.scenario.conditions.input_keys, inputs.T, strict=True)),
-            "co2_produced_kg_per_s": self._produced,
-            STORED: stored,
-            FUEL: fuel,
-            "net_co2_avoided_kg_per_s": net,
-            "running_cost_usd_per_s": cost,
-            "no_capture_cost_usd_per_s": co2_price * self._produced,
-            "cost_usd_per_s": cost + co2_price * (self._produced - net),
-            "tank_t": passage.tank_fill_t(stored),
-        }
+        return timeline_of(self._passage, self._pareto_table, self._allocation)
 
     @functools.cached_property
     def legs(self) -> list[dict[str, Any]]:
         """Each leg's inputs while the plant runs, and what it stores, avoids and costs."""
-        table, spans, sample_s = self.timeline, self._passage.spans, self.scenario.sample_s
-        firsts, ends = np.array([(span.first, span.end) for span in spans]).T
+        return legs_of(self._passage, self.timeline)
 
-        def total(column: Array) -> Array:
-            return np.array(np.add.reduceat(column, firsts) * sample_s)
-
-        running_s, length_s = total(table["running_share"]), (ends - firsts) * sample_s
-        shares = np.array([each.economics.priced_share for each in self.scenario.periods])
-        columns = {
-            "from_hours": firsts * sample_s / 3600,
-            "hours": length_s / 3600,
-            "load": total(self.loads) / length_s,
-            "sea_temperature_K": total(table["sea_temperature_K"]) / length_s,
-            "priced_share": total(shares[self._passage.period_of]) / length_s,
-            "running_hours": running_s / 3600,
-            **{
-                key: total(table[key] * table["running_share"]) / np.maximum(running_s, 1e-12)
-                for key in self.scenario.conditions.input_keys
-            },
-            "co2_stored_t": total(table[STORED]) / 1000,
-            "net_co2_avoided_t": total(table["net_co2_avoided_kg_per_s"]) / 1000,
-            "running_cost_usd": total(table["running_cost_usd_per_s"]),
-            "tank_t": table["tank_t"][ends - 1],
-        }
-        rows = np.transpose(list(columns.values())).round(9).tolist()
-        return [
-            {"name": span.name, **dict(zip(columns, row, strict=True))}
-            for span, row in zip(spans, rows, strict=True)
-        ]
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the load was read, what was assumed, and what to bear in mind about the figures."""
+        return (*self._passage.notes, *caveats(self._passage, self.timeline))
 
     def net_cost_at_target(self, summary: Mapping[str, Any]) -> float:
         """A run's net cost in $, with what it missed or passed the target by at the target's price.
@@ -273,10 +215,10 @@ class VoyagePlan(Picklable):
     def _single_pass(self) -> Self:
         """The plan that is sailed. On a repeated route, the tank's start is no longer a choice."""
         passage = self._passage
-        if not passage.carries_over and passage.passes_per_unloading == 1:
+        if not passage.unloading.carries_over and passage.unloading.passes_per_unloading == 1:
             return self
         once = passage.single_pass(passage.carried_t(self.timeline[STORED]))
-        return self._within_reach(once, self._pareto_table)
+        return self._within_reach(once, self._pareto_table.starting_with(once.start_t))
 
     def _as_met(self, actual: Itinerary) -> Self:
         return self._within_reach(self._passage.as_met(actual), self._pareto_table)
@@ -287,8 +229,39 @@ class VoyagePlan(Picklable):
         pareto_table = ParetoTable(PhysicalModel.exact(self.scenario), self._passage)
         return self._within_reach(self._passage, pareto_table)
 
+    @functools.cached_property
+    def _whole_cost(self) -> WholeCost:
+        return whole_cost(self)
+
+    def whole_cost(self) -> WholeCost:
+        """The cost of building the plant and running it year after year, and the return on it.
+
+        Returns:
+            Capital, yearly costs and savings, the total cost of a tonne, NPV, payback and the
+            break-even price of CO2. The voyage is taken to repeat over the ship's operating days.
+
+        Raises:
+            InputError: The scenario has no ship.
+        """
+        if self._passage.scenario.ship is None:
+            raise InputError(
+                f"the whole cost needs a ship, and the scenario {self.scenario.name} has none; plan "
+                "on Scenario.for_ship(ship), or on the scenario.toml that `pccopt design` writes"
+            )
+        return self._whole_cost
+
     def summary(self) -> dict[str, Any]:
-        """Headline figures, under the keys of a run's. One that is undefined is None."""
+        """Headline figures, under the keys of a run's. One that is undefined is None.
+
+        If the scenario has a ship, those of `whole_cost()` follow.
+        """
+        if self._passage.scenario.ship is None:
+            return dict(self._voyage_summary)
+        return self._voyage_summary | self._whole_cost.summary()
+
+    @functools.cached_property
+    def _voyage_summary(self) -> dict[str, Any]:
+        """Without the whole cost, whose break-even price takes several more plans."""
         allocation = self._allocation
         return {
             "hours": len(self.loads) * self.scenario.sample_s / 3600,
@@ -315,6 +288,7 @@ class VoyagePlan(Picklable):
         """
         record = {"route": self._passage.name, "summary": self.summary(), "legs": self.legs}
         record["notes"], scenario = list(self._passage.notes), self.scenario.model_dump()
+        record["caveats"] = caveats(self._passage, self.timeline)
         columns = {key: [leg[key] for leg in self.legs] for key in self.legs[0]}
         with saving(as_path(folder, "folder"), PLAN, overwrite) as staging:
             write_json(staging / "plan.json", {"format": FORMAT, **record, "scenario": scenario})
@@ -342,7 +316,8 @@ def plan_voyage(
         route: A `Route`, a log from `read_log`, a load for each sample, or one load. By default,
             the default route.
         co2_price_usd_per_t: In place of the scenario's.
-        avoid: The least share of the main engine's CO2 to avoid, net of the plant's own.
+        avoid: The least share of the CO2 to avoid, net of the plant's own. It is a share of the
+            main engine's CO2 or, if the scenario has a ship, of the whole ship's.
         tank_t: In place of the scenario's.
         hours: Plan only so much of it.
         unload_every_hours: Empty the tank this often, for a log, which names no ports. By default,

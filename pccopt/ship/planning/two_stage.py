@@ -11,7 +11,7 @@ import scipy.sparse
 
 from pccopt.arrays import Array
 from pccopt.ship.planning.allocation import Allocation, AllocationProblem, solve_lp
-from pccopt.ship.planning.passage import Prices
+from pccopt.ship.planning.prices import Prices
 
 # A tonne short of the target in any scenario, over the highest cost of storing one. This exact
 # penalty keeps the program feasible where a scenario's target is out of reach.

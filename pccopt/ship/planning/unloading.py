@@ -20,13 +20,19 @@ class Unloading(NamedTuple):
         at_hours: The times of those under way.
         carries_over: What is stored after the last unloading is on board as the next pass begins.
         passes_per_unloading: Above 1 if a pass is shorter than the time between unloadings.
+        ends_empty: The tank is emptied as the voyage ends.
         notes: What was assumed.
     """
 
     at_hours: tuple[float, ...] = ()
     carries_over: bool = False
     passes_per_unloading: float = 1.0
+    ends_empty: bool = False
     notes: tuple[str, ...] = ()
+
+
+def _is_whole(count: float) -> bool:
+    return count > 0.5 and abs(count - round(count)) < 1e-9
 
 
 def _own_unloadings(scenario: StorageScenario, route: Route | None, samples: int) -> set[int]:
@@ -62,7 +68,9 @@ def plan_unloading(
         every_hours = as_number(every_hours, name, at_least=1, at_most=1e6)
         at_hours = tuple(np.arange(every_hours, length_hours, every_hours).tolist())
     if not scenario.repeat or own & {0, samples}:
-        return Unloading(at_hours, notes=tuple(notes))
+        is_due = every_hours is not None and _is_whole(length_hours / every_hours)
+        ends_empty = scenario.repeat or samples in own or is_due
+        return Unloading(at_hours, ends_empty=ends_empty, notes=tuple(notes))
     if own and not at_hours:
         return Unloading(carries_over=True)
     if every_hours is None:
@@ -75,10 +83,10 @@ def plan_unloading(
             f"A pass lasts {length_hours:.4g} h, so the tank must hold what {passes:.3g} passes "
             "store. Its level is shown for the last pass before an unloading."
         )
-        return Unloading(passes_per_unloading=passes, notes=tuple(notes))
-    elif abs(1 / passes - round(1 / passes)) > 1e-6:
+        return Unloading(passes_per_unloading=passes, ends_empty=True, notes=tuple(notes))
+    elif not _is_whole(1 / passes):
         notes.append(
             f"The tank is also emptied as each pass ends, {length_hours - at_hours[-1]:.4g} h "
             "after the unloading before."
         )
-    return Unloading(at_hours, notes=tuple(notes))
+    return Unloading(at_hours, ends_empty=True, notes=tuple(notes))

@@ -83,6 +83,7 @@ class LowerLevelMPC(EconomicMPC):
             "ledger.co2_price": 0 * ones,
             f"ledger.{TANK_LIMIT.parameter_names[1]}": 0 * ones,
             "ledger.fuel_price": ones * (not self.tracks),
+            "ledger.boiler_surcharge": 0 * ones,
             "ledger.storing_price": -self._held(reference.marginal_fuel) * (not self.tracks),
         }
 

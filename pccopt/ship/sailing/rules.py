@@ -8,7 +8,7 @@ import numpy as np
 
 from pccopt.arrays import Array, Mask
 from pccopt.errors import InputError
-from pccopt.plant.ledger import PRODUCED, RELEASED, STORED, TEMPERATURE
+from pccopt.plant.ledger import MAIN_ENGINE, PRODUCED, RELEASED, STORED, TEMPERATURE
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS, INPUT_KEYS, Supply, supply_at
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.planning.operating import OperatingPoint
@@ -227,6 +227,9 @@ class RuleSupervisor(Supervisor):
         super().__init__(scenario, model)
         self.rule, self.numbers, self.timetable = rule, numbers, timetable
         self._meters += [RELEASED, TEMPERATURE] * isinstance(rule, Pi)
+        # Only the main engines' exhaust is treated. Without a ship, it holds all of the CO2.
+        self._treatable = MAIN_ENGINE if MAIN_ENGINE in model.equations.derived_names else PRODUCED
+        self._meters.append(self._treatable)
 
     def _own_settings(self) -> dict[str, Any]:
         described = ", ".join(f"{key} {value:.5g}" for key, value in self.numbers.items())
@@ -238,7 +241,7 @@ class RuleSupervisor(Supervisor):
 
     def _trimmed(self) -> Numbers:
         numbers, memory = self.numbers, self.memory
-        treated = memory["inputs"][INPUT_KEYS.index("treated_share")] * memory[PRODUCED]
+        treated = memory["inputs"][INPUT_KEYS.index("treated_share")] * memory[self._treatable]
         capture = (memory[PRODUCED] - memory[RELEASED]) / treated if treated else numbers["capture"]
         errors = np.array(
             [numbers["capture"] - capture, numbers[TEMPERATURE] - memory[TEMPERATURE]]

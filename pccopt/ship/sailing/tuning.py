@@ -14,10 +14,11 @@ from pccopt.errors import SolveError
 from pccopt.optimize.dense_sqp import ITERATION_LIMIT, solve_sqp
 from pccopt.optimize.hessians import Bfgs
 from pccopt.optimize.l1_problem import L1Problem, Point
-from pccopt.plant.ledger import AVOIDED, FUEL, STORED, TEMPERATURE
+from pccopt.plant.ledger import AVOIDED, MAIN_ENGINE, STORED, TEMPERATURE
 from pccopt.ship.accounts import voyage_totals
 from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
 from pccopt.ship.planning.operating import OperatingPoint
+from pccopt.ship.planning.pareto_front import BOILER_FUEL
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sailing.fast_simulation import simulate_fast
 from pccopt.ship.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RuleSupervisor
@@ -66,6 +67,8 @@ class _Tuner:
         self.disturbances = np.column_stack([periods.loads, periods.seas_K])[firsts]
         self.limits = [self.passage.limits[period] for period in periods.scenario_periods[firsts]]
         self.fronts = [periods.fronts[i] for i in firsts]
+        self.prices = self.passage.prices.at(self.passage.period_of)
+        self.boiler_input = np.equal(plan.scenario.conditions.input_keys, BOILER_FUEL).astype(float)
         self.target_t = (plan.avoid or 0) * plan._produced_t
         self.unit_usd = max(abs(allocation.running_cost_usd), 1.0)
 
@@ -79,7 +82,7 @@ class _Tuner:
         keys = self.passage.scenario.conditions.input_keys
         means |= {key: float(running @ table[key] / running.sum()) for key in keys}
         if "treated_share" in keys:
-            treated = running * table["treated_share"] @ table["co2_produced_kg_per_s"]
+            treated = running * table["treated_share"] @ table[MAIN_ENGINE]
             means["capture"] = float(table[STORED].sum() / treated)
         return means
 
@@ -114,15 +117,14 @@ class _Tuner:
         )
 
     def _voyage(self, rates: Array) -> Array:
-        """The net cost and the shortfall, from what each node stores and burns."""
+        """The net cost and the shortfall, from each node's CO2 stored and fuels, as `Prices`."""
         passage, plan, sample_s = self.passage, self.plan, self.passage.scenario.sample_s
-        table = np.vstack([rates, [0, 0]])[self.node_of]
-        stored, fuel = np.einsum("sk,skq->qs", self.weights, table)
+        table = np.vstack([rates, np.zeros(3)])[self.node_of]
+        stored, fuel, boiler = np.einsum("sk,skq->qs", self.weights, table)
         over_t = passage.tank_fill_t(stored) - passage.tanks_t[passage.cycle_of]
         running_s = sample_s - np.clip(1000 * over_t / np.maximum(stored, 1e-12), 0, sample_s)
-        fuel_price, storing_price, co2_price = (each[passage.period_of] for each in passage.prices)
         net = stored - plan._pareto_table.co2_per_fuel * fuel
-        cost_usd = running_s @ (fuel_price * fuel + storing_price * stored - co2_price * net)
+        cost_usd = running_s @ (self.prices.running_usd(stored, fuel, boiler) - self.prices.saved_usd(stored, net))
         shortfall = 1 - running_s @ net / 1000 / self.target_t if self.target_t else -1.0
         return np.array([cost_usd / self.unit_usd, shortfall])
 
@@ -147,10 +149,10 @@ class _Tuner:
                 inputs = np.array([rule.settled(each, supply, bounds, point) for each in tried])
                 moves = inputs - inputs[0]
                 beyond, by_inputs = point.violations(limits)
-                rates.append([point.values[STORED], point.values[FUEL]])
-                rises.append(
-                    moves @ np.transpose([point.sensitivities[STORED], point.sensitivities[FUEL]])
-                )
+                names, boiler = (STORED, self.plant.fuel), inputs[0] @ self.boiler_input
+                rates.append([*(point.values[name] for name in names), boiler])
+                gains = [*(point.sensitivities[name] for name in names), self.boiler_input]
+                rises.append(moves @ np.transpose(gains))
                 inequalities.append(beyond)
                 sensitivities.append(by_inputs @ moves[1:].T / perturbations)
             totals = np.array([self._voyage(rates + each) for each in np.swapaxes(rises, 0, 1)])
