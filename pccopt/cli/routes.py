@@ -1,6 +1,7 @@
 """The commands that plan a voyage, and sail that plan."""
 
 import contextlib
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -64,12 +65,14 @@ def main_itinerary(arguments: Arguments, scenario: pccopt.Scenario) -> Itinerary
     if not isinstance(found, LoadLog) and not getattr(arguments, "actual", None):
         for option in given(arguments, *WINDOW_OPTIONS):
             raise pccopt.InputError(f"{option} chooses a window of a log, and --load names none")
+        for option in given(arguments, "fuel_density", "channel_list"):
+            raise pccopt.InputError(f"{option} is for a log, and --load names none")
     return found
 
 
 def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
     check_share(getattr(arguments, "avoid", None))  # before the model takes its seconds to build
-    return lay_out(
+    passage = lay_out(
         require_tank(scenario, "a plan"),
         main_itinerary(arguments, scenario),
         hours=arguments.hours,
@@ -79,6 +82,7 @@ def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
         repeat=getattr(arguments, "repeat", None),
         priced_share=getattr(arguments, "priced_share", None),
     )
+    return dataclasses.replace(passage, notes=(*options.engine_notes(arguments), *passage.notes))
 
 
 def plan(arguments: Arguments) -> Output:
@@ -88,11 +92,11 @@ def plan(arguments: Arguments) -> Output:
     model = options.model(arguments, passage.scenario)
     found = plan_passage(passage, arguments.avoid, model, progress=not arguments.json)
     summary, legs = found.summary(), found.legs
-    lines = [*passage.notes, *aligned(wording.leg_rows(legs[:_MOST_LEGS], found))]
+    lines = [*found.notes, *aligned(wording.leg_rows(legs[:_MOST_LEGS], found))]
     lines += [f"and {len(legs) - _MOST_LEGS:,} more legs; see --out"] * (len(legs) > _MOST_LEGS)
     lines += ["", *aligned(wording.owner_rows(found, [summary])), ""]
     lines += [wording.verdict(summary), *wording.margins(summary)]
-    result = {**summary, "legs": legs, "notes": list(passage.notes)}
+    result = {**summary, "legs": legs, "notes": list(found.notes)}
     if out is not None:
         with saving(out, PLAN, arguments.overwrite) as staging:
             found.save(staging)
@@ -125,7 +129,7 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     out = options.run_folder(arguments)  # a new name may have been taken while planning
     shared = {"actual": actual, "seed": arguments.seed, "progress": not arguments.json}
     shared |= {"resume": arguments.resume}
-    way, notes = ("tracking" if arguments.controller == "mpc" else "empc"), list(passage.notes)
+    way, notes = ("tracking" if arguments.controller == "mpc" else "empc"), list(found.notes)
     notes += [f"as met: {note}" for note in getattr(actual, "notes", ())]
     with options.resumable(out, RUN_WITH_BASELINES, arguments) as folder:
         estimator = options.estimator(arguments, model)

@@ -12,6 +12,7 @@ from pccopt.cli.common import Arguments, Document, Output, aligned
 from pccopt.control.solvers.named import sqp_bfgs
 from pccopt.files import decode
 from pccopt.ship.loads import Noted
+from pccopt.ship.planning.caveats import price_caveats
 from pccopt.ship.reports.run_text import voyage_rows
 from pccopt.ship.sailing.run import RUN_WITH_BASELINES
 from pccopt.ship.scenario import scenario_path
@@ -25,12 +26,15 @@ def _voyage(
     """The scenario along any route, each sample's load, and how those were read."""
     if scenario.capture_plant.has_tank:
         passage = routes.passage_of(arguments, scenario)
-        return passage.scenario, passage.loads, list(passage.notes)
-    load = routes.main_itinerary(arguments, scenario)
+        notes = [*passage.notes, *price_caveats(passage)]
+        if passage.unloading.carries_over or passage.unloading.passes_per_unloading > 1:
+            notes.append("Without a plan, one pass is sailed, and it starts with an empty tank.")
+        return passage.scenario, passage.loads, notes
+    load, notes = routes.main_itinerary(arguments, scenario), [*options.engine_notes(arguments)]
     if isinstance(load, pccopt.Route):
-        return *load.on(scenario), []
+        return *load.on(scenario), notes
     loads = pccopt.voyage_loads(scenario, load, hours=arguments.hours)
-    return scenario, loads, list(getattr(load, "notes", ()))
+    return scenario, loads, [*notes, *getattr(load, "notes", ())]
 
 
 def _is_planned(arguments: Arguments, scenario: pccopt.Scenario) -> bool:
@@ -40,7 +44,7 @@ def _is_planned(arguments: Arguments, scenario: pccopt.Scenario) -> bool:
     reasons += [
         "the scenario's capture target" for p in scenario.periods if p.limits.capture_target
     ]
-    planned = routes.given(arguments, "avoid", "actual", "against", "robust")
+    planned = routes.given(arguments, "avoid", "repeat", "actual", "against", "robust")
     for option in planned if reasons else ():
         raise pccopt.InputError(f"{option} needs a plan, which {reasons[0]} rules out")
     return scenario.capture_plant.has_tank and not reasons

@@ -27,6 +27,7 @@ def account(
     previous_inputs: Array | None = None,
 ) -> dict[str, Array]:
     """Named columns for samples that end in `states`."""
+    plant = plant.for_periods(periods)
     equations, inputs = plant.equations, conditions[:, : len(plant.input_names)]
     names = (*equations.derived_names, *equations.ledger.accounts)
     moves = np.abs(

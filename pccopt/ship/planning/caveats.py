@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from pccopt.arrays import Array
 from pccopt.plant.ledger import STORED
+from pccopt.ship.particulars.consumption import generator_notes
 from pccopt.ship.planning.allocation import AllocationProblem
 from pccopt.ship.planning.passage import Passage
 
@@ -65,4 +66,5 @@ def _tank_caveats(passage: Passage, timeline: Mapping[str, Array]) -> list[str]:
 
 def caveats(passage: Passage, timeline: Mapping[str, Array]) -> list[str]:
     """The notes that depend on a plan's prices and its solution."""
-    return [*_tank_caveats(passage, timeline), *price_caveats(passage)]
+    generators = generator_notes(passage.scenario, timeline)
+    return [*_tank_caveats(passage, timeline), *price_caveats(passage), *generators]

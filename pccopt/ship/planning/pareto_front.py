@@ -152,7 +152,9 @@ class _Search:
         for inputs in guesses:
             try:
                 start = self.plant.settled(np.append(inputs, self.disturbances))
-                self.unit = max(equivalent_fuel(start.values), marginal_fuel * start.values[STORED], 1e-6)
+                self.unit = max(
+                    equivalent_fuel(start.values), marginal_fuel * start.values[STORED], 1e-6
+                )
                 point = self.optimum(marginal_fuel, start)
             except SolveError as error:
                 failures.append(error)

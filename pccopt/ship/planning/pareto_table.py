@@ -15,7 +15,12 @@ from pccopt.ship.limits import PlantLimits
 from pccopt.ship.models import PhysicalModel
 from pccopt.ship.planning.load_grid import exact_conditions, grid_cells, refined_cells
 from pccopt.ship.planning.operating import SteadyPlant
-from pccopt.ship.planning.pareto_front import ParetoFront, convex_in_cost, equivalent_fuel, find_pareto_front
+from pccopt.ship.planning.pareto_front import (
+    ParetoFront,
+    convex_in_cost,
+    equivalent_fuel,
+    find_pareto_front,
+)
 from pccopt.ship.planning.passage import Passage
 from pccopt.threads import serial_blas
 
@@ -113,7 +118,9 @@ class ParetoTable:
         marginal_fuels, gains = self.max_marginal_fuel * np.linspace(0.1, 1, 10)[:, None], []
         for load in (lower, upper):
             values = self.front(limits, load, sea_K).values
-            best = (values[STORED] - equivalent_fuel(values) / marginal_fuels).max(axis=1, initial=0)
+            best = (values[STORED] - equivalent_fuel(values) / marginal_fuels).max(
+                axis=1, initial=0
+            )
             gains.append(best / (self._co2_at(MAIN_ENGINE, load) or np.inf))
         return float(np.abs(gains[1] - gains[0]).max())
 

@@ -12,7 +12,7 @@ from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
 from pccopt.files import check_flag
 from pccopt.ship.limits import PlantLimits
-from pccopt.ship.loads import Load, checked_load, voyage_loads
+from pccopt.ship.loads import Load, LoadLog, checked_load, fit_log, voyage_loads
 from pccopt.ship.planning.prices import Prices
 from pccopt.ship.planning.unloading import Unloading, plan_unloading
 from pccopt.ship.routes.route import Route, Span
@@ -93,6 +93,8 @@ class Passage:
     def as_met(self, actual: Itinerary, name: str = "actual") -> "Passage":
         """With other loads, and a route's seas if it gives any. Prices and port calls stay."""
         scenario, hours = self.scenario, len(self.loads) * self.scenario.sample_s / 3600
+        if isinstance(actual, LoadLog):
+            actual = fit_log(scenario, actual, keep_engine=True)[1]
         if not isinstance(actual, Route):
             notes = (*self.notes, *(f"as met: {note}" for note in getattr(actual, "notes", ())))
             return replace(
@@ -120,7 +122,9 @@ class Passage:
         """
         scenario, unloading, last_t = self.scenario, self.unloading, self.tanks_t[-1]
         carried_t = min(round(carried_t, 6), scenario.limits.tank_t)
-        end_t = carried_t + (0 if unloading.carries_over else last_t / unloading.passes_per_unloading)
+        end_t = carried_t + (
+            0 if unloading.carries_over else last_t / unloading.passes_per_unloading
+        )
         limits = {"tank_t": float(np.clip(end_t, _LEAST_TANK_T, last_t))}
         from_hours = np.searchsorted(self.cycle_of, self.cycle_of[-1]) * scenario.sample_s / 3600
         changes = [*scenario.model_dump()["changes"]]
@@ -139,9 +143,7 @@ class Passage:
         return np.array(added[1:] - added[firsts] + start_t * (self.cycle_of == 0))
 
 
-def _set_throughout(
-    scenario: StorageScenario, group: str, **values: float
-) -> StorageScenario:
+def _set_throughout(scenario: StorageScenario, group: str, **values: float) -> StorageScenario:
     changes = scenario.model_dump()["changes"]
     for change in changes:
         change[group] = {key: each for key, each in change[group].items() if key not in values}
@@ -213,6 +215,9 @@ def lay_out(
     priced_share: float | None = None,
 ) -> Passage:
     """Put a scenario on an itinerary, with the arguments of `plan_voyage`."""
+    require_tank(scenario, "a plan")
+    if isinstance(itinerary, LoadLog):
+        scenario, itinerary = fit_log(scenario, itinerary)
     voyage = with_overrides(require_tank(scenario, "a plan"), co2_price_usd_per_t, tank_t)
     voyage = _with_repeat(voyage, repeat)
     itinerary = Route.load() if itinerary is None else itinerary

@@ -19,6 +19,7 @@ from pccopt.pickling import Picklable
 from pccopt.plant.ledger import FUEL, STORED
 from pccopt.ship.accounts import voyage_totals
 from pccopt.ship.economics.whole_cost import WholeCost, whole_cost
+from pccopt.ship.loads import LoadLog, fit_log
 from pccopt.ship.models import PhysicalModel, require_model
 from pccopt.ship.planning.allocation import Allocation, AllocationProblem
 from pccopt.ship.planning.caveats import caveats, limit_on_most
@@ -26,7 +27,7 @@ from pccopt.ship.planning.load_scenarios import spread_loads
 from pccopt.ship.planning.pareto_table import ParetoTable
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_overrides
 from pccopt.ship.planning.timeline import legs_of, timeline_of
-from pccopt.ship.scenario import Scenario
+from pccopt.ship.scenario import Scenario, require_tank
 from pccopt.tables.writer import append_csv
 from pccopt.transactions import ResultKind, is_unchanged, saving
 
@@ -335,6 +336,8 @@ def plan_voyage(
     Raises:
         InputError: The target is out of reach. The message says how far, and what binds.
     """
+    if model is not None and isinstance(route, LoadLog):  # the model has the scenario's engine
+        route = fit_log(require_tank(scenario, "a plan"), route, keep_engine=True)[1]
     passage = lay_out(
         scenario, route, hours=hours, co2_price_usd_per_t=co2_price_usd_per_t, tank_t=tank_t,
         unload_every_hours=unload_every_hours, repeat=repeat, priced_share=priced_share,

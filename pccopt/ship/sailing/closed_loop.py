@@ -15,7 +15,7 @@ from pccopt.files import PathLike
 from pccopt.plant.packing import warn_of_flooding
 from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.control.steady import steady_state
-from pccopt.ship.loads import Forecast, Load, voyage_loads
+from pccopt.ship.loads import Forecast, Load, LoadLog, fit_log, voyage_loads
 from pccopt.ship.models import Simulator
 from pccopt.ship.sailing.run import LOAD_NOTES, Run
 from pccopt.ship.sailing.voyage_loop import VoyageLoop, VoyagePlant
@@ -88,6 +88,8 @@ def closed_loop(
     seed, layout = as_integer(seed, "seed", at_least=0), scenario.conditions
     if start_inputs is not None:
         start_inputs = layout.input_row(start_inputs, "start_inputs")
+    if isinstance(load, LoadLog):
+        load = fit_log(scenario, load, keep_engine=True)[1]
     loads, forecast = voyage_loads(scenario, load, hours=hours, seed=seed), forecast or Forecast()
     if isinstance(controller, OpenLoop):
 

@@ -124,7 +124,9 @@ class _Tuner:
         over_t = passage.tank_fill_t(stored) - passage.tanks_t[passage.cycle_of]
         running_s = sample_s - np.clip(1000 * over_t / np.maximum(stored, 1e-12), 0, sample_s)
         net = stored - plan._pareto_table.co2_per_fuel * fuel
-        cost_usd = running_s @ (self.prices.running_usd(stored, fuel, boiler) - self.prices.saved_usd(stored, net))
+        cost_usd = running_s @ (
+            self.prices.running_usd(stored, fuel, boiler) - self.prices.saved_usd(stored, net)
+        )
         shortfall = 1 - running_s @ net / 1000 / self.target_t if self.target_t else -1.0
         return np.array([cost_usd / self.unit_usd, shortfall])
 
