@@ -16,6 +16,7 @@ from pccopt.ship.planning.caveats import price_caveats
 from pccopt.ship.reports.run_text import voyage_rows
 from pccopt.ship.sailing.run import RUN_WITH_BASELINES
 from pccopt.ship.scenario import scenario_path
+from pccopt.ship.scenario_notes import scenario_notes
 from pccopt.simulation.store import RunFolder
 from pccopt.simulation.text import SOLVER_ROWS, shortened, summary_rows
 
@@ -26,7 +27,7 @@ def _voyage(
     """The scenario along any route, each sample's load, and how those were read."""
     if scenario.capture_plant.has_tank:
         passage = routes.passage_of(arguments, scenario)
-        notes = [*passage.notes, *price_caveats(passage)]
+        notes = [*passage.notes, *scenario_notes(passage.scenario), *price_caveats(passage)]
         if passage.unloading.carries_over or passage.unloading.passes_per_unloading > 1:
             notes.append("Without a plan, one pass is sailed, and it starts with an empty tank.")
         return passage.scenario, passage.loads, notes

@@ -17,7 +17,6 @@ from pccopt.ship.planning.prices import Prices
 from pccopt.ship.planning.unloading import Unloading, plan_unloading
 from pccopt.ship.routes.route import Route, Span
 from pccopt.ship.scenario import Scenario, StorageScenario, require_tank
-from pccopt.ship.scenario_notes import scenario_notes
 
 Itinerary: TypeAlias = Route | Load
 # A scenario's tank cannot have a capacity of zero.
@@ -241,7 +240,7 @@ def lay_out(
     return Passage(
         voyage,
         loads,
-        notes=(*getattr(itinerary, "notes", ()), *unloading.notes, *scenario_notes(voyage)),
+        notes=(*getattr(itinerary, "notes", ()), *unloading.notes),
         unloading=unloading,
         **about,
     )

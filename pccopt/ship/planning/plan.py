@@ -28,6 +28,7 @@ from pccopt.ship.planning.pareto_table import ParetoTable
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_overrides
 from pccopt.ship.planning.timeline import legs_of, timeline_of
 from pccopt.ship.scenario import Scenario, require_tank
+from pccopt.ship.scenario_notes import scenario_notes
 from pccopt.tables.writer import append_csv
 from pccopt.transactions import ResultKind, is_unchanged, saving
 
@@ -169,7 +170,11 @@ class VoyagePlan(Picklable):
     @property
     def notes(self) -> tuple[str, ...]:
         """How the load was read, what was assumed, and what to bear in mind about the figures."""
-        return (*self._passage.notes, *caveats(self._passage, self.timeline))
+        return (
+            *self._passage.notes,
+            *scenario_notes(self.scenario),
+            *caveats(self._passage, self.timeline),
+        )
 
     def net_cost_at_target(self, summary: Mapping[str, Any]) -> float:
         """A run's net cost in $, with what it missed or passed the target by at the target's price.
@@ -246,8 +251,8 @@ class VoyagePlan(Picklable):
         """
         if self._passage.scenario.ship is None:
             raise InputError(
-                f"the whole cost needs a ship, and the scenario {self.scenario.name} has none; plan "
-                "on Scenario.for_ship(ship), or on the scenario.toml that `pccopt design` writes"
+                f"the whole cost needs a ship, and the scenario {self.scenario.name} has none; "
+                "plan on Scenario.for_ship(ship), or on the scenario.toml of `pccopt design`"
             )
         return self._whole_cost
 
@@ -288,8 +293,9 @@ class VoyagePlan(Picklable):
             OSError: The disk failed. Any earlier plan is unchanged.
         """
         record = {"route": self._passage.name, "summary": self.summary(), "legs": self.legs}
-        record["notes"], scenario = list(self._passage.notes), self.scenario.model_dump()
+        record["notes"] = [*self._passage.notes, *scenario_notes(self.scenario)]
         record["caveats"] = caveats(self._passage, self.timeline)
+        scenario = self.scenario.model_dump()
         columns = {key: [leg[key] for leg in self.legs] for key in self.legs[0]}
         with saving(as_path(folder, "folder"), PLAN, overwrite) as staging:
             write_json(staging / "plan.json", {"format": FORMAT, **record, "scenario": scenario})

@@ -43,5 +43,5 @@ class Prices(NamedTuple):
         return np.array(fuel_usd + self.storing * stored_kg)
 
     def saved_usd(self, stored_kg: Any, avoided_kg: Any) -> Array:
-        """The allowances saved, which are negative if the extra fuel needs more than are credited."""
+        """The allowances saved: those credited, less those that the extra fuel needs."""
         return np.array(self.co2 * avoided_kg - self.uncredited * stored_kg)
