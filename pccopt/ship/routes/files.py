@@ -7,17 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError
 from pccopt.files import PathLike, decode, read_bytes, read_toml
 from pccopt.plant.conditions import SEA_RANGE_K
+from pccopt.ship.routes.leg import FASTEST_KN
 from pccopt.tables.cells import MISSING
-from pccopt.tables.quantities import Expected, Quantities
+from pccopt.tables.numbers import split_number
+from pccopt.tables.quantities import Column, Expected, Quantities
 from pccopt.tables.units import converted, split_name
 
 FORMAT = 1
 _SHARE = Expected("1", 0, 1)
+_SPEED = Expected("kn", 0, FASTEST_KN)
+_NUMBER_HEADING = re.compile(r"(?i)\s*(hours|duration|days|load|speed|distance)")
 _OPTIONAL = {"sea_temperature_K": Expected("K", *SEA_RANGE_K), "priced_share": _SHARE}
-_UNITS = {"load": "1", "sea_temperature_K": "K", "priced_share": "1"}
+_UNITS = {"load": "1", "speed_kn": "kn", "sea_temperature_K": "K", "priced_share": "1"}
+_DURATIONS = ("hours", "duration", "days")
+_SPEEDS = ("speed_kn", "speed", "knots")
+# A chart's nm is no nanometre, so distances do not go through the general conversion.
+_NAUTICAL_MILES = dict.fromkeys(("nm", "nmi", "n miles", "nautical miles", "nautical mile"), 1.0)
+_NAUTICAL_MILES["km"] = 1 / 1.852
 _BOOLEANS = dict.fromkeys(("true", "yes", "y", "x", "1"), True)
 _BOOLEANS |= dict.fromkeys(("false", "no", "n", "0", *MISSING), False)
 
@@ -51,21 +61,13 @@ def _converted_leg(leg: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_table(table: Quantities) -> tuple[dict[str, Any], list[str]]:
+    _refuse_leg_as_header(table)
     table.drop_total()
-    span = next(filter(table.has, ("hours", "duration", "days")), "hours")
-    length = table.need(span)
-    if length.unit is None and span == "duration" and table.readings(length.place).units == [""]:
-        raise InputError(f"{table.path}: duration needs a unit, as in `duration [h]`")
-    length = length._replace(unit=length.unit or ("d" if span == "days" else "h"))
-    columns: dict[str, Any] = {
-        "hours": table.values(length, Expected("h", 0)).tolist(),
-        "load": table.values(table.need("load"), _SHARE).tolist(),
-    }
+    columns = _passage_columns(table)
     if named := next(filter(table.has, ("name", "leg name", "leg")), None):
         columns["name"] = table.texts(named)
     for key in filter(table.has, _OPTIONAL):
-        values = table.values(table.need(key), _OPTIONAL[key], blanks=True)
-        columns[key] = [None if np.isnan(each) else each for each in values.tolist()]
+        columns[key] = _or_none(table.values(table.need(key), _OPTIONAL[key], blanks=True))
     if table.has("empty_tank"):
         cells = table.texts("empty_tank")
         for row, cell in enumerate(cells):
@@ -76,3 +78,89 @@ def _from_table(table: Quantities) -> tuple[dict[str, Any], list[str]]:
         warnings.warn(f"{table.path}: {note}", DataWarning, stacklevel=4)
     legs = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return {"legs": legs}, [table.where(row) for row in range(len(legs))]
+
+
+def _or_none(values: Array) -> list[float | None]:
+    return [None if np.isnan(each) else each for each in values.tolist()]
+
+
+def _passage_columns(table: Quantities) -> dict[str, Any]:
+    """How long and how fast each leg is. Speeds and distances serve where there is no load."""
+    span, speed = (next(filter(table.has, names), None) for names in (_DURATIONS, _SPEEDS))
+    distance = _distance_column(table)
+    by_speed = speed is not None or distance is not None
+    loads = np.full(len(table), np.nan)
+    if table.has("load") or not by_speed:
+        if not table.has("load"):
+            _refuse_missing(table, "load", "a load or a speed")
+        loads = table.values(table.need("load"), _SHARE, blanks=by_speed)
+    has_load = ~np.isnan(loads)
+    columns = {"load": loads}
+    if speed and not (has_load.all() and span):
+        columns["speed_kn"] = table.values(table.need(speed), _SPEED, blanks=True)
+    if distance and not (has_load.all() and span):
+        miles = table.values(Column(distance[0], None), Expected("1", 0), blanks=True)
+        columns["distance_nm"] = miles * distance[1]
+    by_distance = {"speed_kn", "distance_nm"} <= columns.keys()
+    if span is None and not by_distance:
+        _refuse_missing(table, "hours", "hours, or a distance and a speed")
+    columns["hours"] = _hours(table, span, by_distance) if span else np.full(len(table), np.nan)
+    _prefer_loads(table, columns)
+    return {key: _or_none(values) for key, values in columns.items()}
+
+
+def _prefer_loads(table: Quantities, columns: dict[str, Array]) -> None:
+    """In a row that has a load, a speed and a distance can only give the hours."""
+    has_load, unknown = ~np.isnan(columns["load"]), np.full(len(table), np.nan)
+    speeds, miles = (columns.get(key, unknown) for key in ("speed_kn", "distance_nm"))
+    timed = has_load & np.isnan(columns["hours"]) & (speeds > 0)
+    if (unused := has_load & ~np.isnan(columns["hours"]) & ((speeds > 0) | (miles > 0))).any():
+        text = "a leg with hours and a load does not use its speed or its distance"
+        warnings.warn(f"{table.where(int(unused.argmax()))}: {text}", DataWarning, stacklevel=6)
+    columns["hours"][timed] = miles[timed] / speeds[timed]
+    speeds[has_load] = miles[has_load] = np.nan
+
+
+def _hours(table: Quantities, span: str, blanks: bool) -> Array:
+    length = table.need(span)
+    if length.unit is None and span == "duration" and table.readings(length.place).units == [""]:
+        raise InputError(f"{table.path}: duration needs a unit, as in `duration [h]`")
+    length = length._replace(unit=length.unit or ("d" if span == "days" else "h"))
+    return table.values(length, Expected("h", 0), blanks=blanks)
+
+
+def _distance_column(table: Quantities) -> tuple[int, float] | None:
+    """The place of a column of distances in a known unit, and that unit in nautical miles."""
+    found = [
+        (place, _NAUTICAL_MILES[unit])
+        for place, heading in enumerate(table.names)
+        for unit in _NAUTICAL_MILES
+        if re.findall(r"[^\W_]+", heading.casefold()) == ["distance", *unit.split()]
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _refuse_missing(table: Quantities, name: str, what: str) -> None:
+    """Raise `InputError` for a column that is needed, naming a distance whose unit is unclear."""
+    for place, heading in enumerate(table.names):
+        if heading.casefold().startswith("distance") and _distance_column(table) is None:
+            raise InputError(
+                f"{table.path}: a leg needs {what}; to use {table.label(place)}, head that one "
+                "column `distance [nm]` or `distance [km]`"
+            )
+    table.need(name)
+
+
+def _refuse_leg_as_header(table: Quantities) -> None:
+    """A first leg with a word in place of a number looks like the header, under a title."""
+    if any(map(table.has, (*_DURATIONS, *_SPEEDS, "load"))):
+        return
+    rows = [*table.header.title, *table.header.rows[:1]]
+    for at, headings in enumerate(rows):
+        wanted = [i for i, cell in enumerate(headings) if _NUMBER_HEADING.match(cell)]
+        for cells in rows[at + 1 :] if wanted[1:] else ():
+            for place in (i for i in wanted if i < len(cells) and not split_number(cells[i])[0]):
+                raise InputError(
+                    f"{table.path}, under the header: {headings[place]} is {cells[place][:40]!r}, "
+                    "which is not a number"
+                )

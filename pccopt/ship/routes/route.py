@@ -1,8 +1,8 @@
-"""A route: the legs of a voyage, each with its duration and engine load."""
+"""A route: the legs of a voyage, each with its duration and its engine load or speed."""
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,7 +15,8 @@ from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.settings import Settings
 from pccopt.ship.loads import MAX_VOYAGE_HOURS, LoadLog, voyage_loads
 from pccopt.ship.routes.files import read_route
-from pccopt.ship.scenario import Scenario, require_tank
+from pccopt.ship.routes.leg import Leg
+from pccopt.ship.scenario import Scenario, require_scenario, require_tank
 
 DEFAULT = Path(__file__).parent / "default.toml"
 # The forecast errors of `Route.varied` are a first-order autoregressive process.
@@ -23,19 +24,6 @@ _STEP_HOURS = 2.0
 CORRELATION_HOURS = 12.0
 _SEA_ERROR_K = 2.0
 _EMPTY_CELLS = ("nan", "None", "<NA>")
-
-_Share = Annotated[float, Field(ge=0, le=1, strict=True)]
-
-
-class Leg(Settings):
-    name: str = Field(default="", max_length=200)
-    hours: float = Field(gt=0, le=MAX_VOYAGE_HOURS, strict=True)
-    load: _Share
-    sea_temperature_K: float | None = Field(
-        default=None, ge=SEA_RANGE_K[0], le=SEA_RANGE_K[1], strict=True
-    )
-    priced_share: _Share | None = None
-    empty_tank: bool = False
 
 
 class Span(NamedTuple):
@@ -64,8 +52,9 @@ def _rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
 class Route(Settings):
     """The legs of a voyage. Load one from a file, or give `legs` as dicts or a table.
 
-    A leg has `hours` and a `load`. It may have a `name`, a `sea_temperature_K` and a
-    `priced_share`, which are otherwise the scenario's, and `empty_tank`, which acts as it ends.
+    A leg has `hours` and a `load`, or two of `hours`, `speed_kn` and `distance_nm`. It may have a
+    `name`, a `sea_temperature_K` and a `priced_share`, which are otherwise the scenario's, and
+    `empty_tank`, which acts as it ends.
     """
 
     name: str = Field(default="route", max_length=200)
@@ -132,10 +121,42 @@ class Route(Settings):
             Span(leg.name or f"leg {i + 1}", *edges[i : i + 2]) for i, leg in enumerate(self.legs)
         ]
 
+    def at_loads(self, scenario: Scenario) -> Self:
+        """Convert each leg's speed to a load, by the propeller law of the scenario's ship.
+
+        Args:
+            scenario: It needs a ship with a design speed, if any leg under way gives a speed.
+
+        Returns:
+            A route in which every leg has a load.
+
+        Raises:
+            InputError: There is no ship or no design speed, or the ship cannot reach a speed.
+        """
+        require_scenario(scenario)
+        if all(leg.speed_kn is None for leg in self.legs):
+            return self
+        ship, legs = getattr(scenario, "ship", None), []
+        for number, leg in enumerate(self.legs, 1):
+            load = leg.load or 0.0
+            if leg.speed_kn and ship is None:
+                raise InputError(
+                    f"leg {number} gives a speed, and the scenario {scenario.name} has no ship to "
+                    "convert it to a load; give a ship's file with design_speed_kn (pccopt design "
+                    "--ship, or Scenario.for_ship), or give the leg a load"
+                )
+            try:
+                load = ship.load_at(leg.speed_kn) if ship and leg.speed_kn else load
+            except InputError as error:
+                raise InputError(f"leg {number}: {error}") from None
+            legs.append(leg.model_dump(exclude={"speed_kn", "distance_nm"}) | {"load": load})
+        return self.replace(legs=legs)
+
     def on(self, scenario: Scenario, *, hours: float | None = None) -> tuple[Scenario, Array]:
         """The scenario with the route's seas, prices and port calls, and each sample's load."""
         with_tank = require_tank(scenario, "a route")
-        spans, loads = self.spans(scenario.sample_s), [leg.load for leg in self.legs]
+        spans = self.spans(scenario.sample_s)
+        loads = [leg.load for leg in self.at_loads(scenario).legs]
         edges_s = scenario.sample_s * np.array([0, *(span.end for span in spans)])
         defaults = {
             "sea_temperature_K": with_tank.sea_temperature_K,
@@ -176,13 +197,18 @@ class Route(Settings):
             A route with legs of about two hours.
 
         Raises:
-            InputError: An argument cannot be used.
+            InputError: An argument cannot be used, or a leg gives a speed; see `at_loads`.
         """
         error = as_number(error, "error", at_least=0, at_most=1)
         seed = as_integer(seed, "seed", at_least=0)
         random, legs = np.random.default_rng([seed, 2]), []
         noise = random.normal(size=2)
-        for leg in self.legs:
+        for number, leg in enumerate(self.legs, 1):
+            if leg.load is None:
+                raise InputError(
+                    f"leg {number} gives a speed, and the errors are of loads; vary "
+                    "route.at_loads(scenario)"
+                )
             parts = max(1, round(leg.hours / _STEP_HOURS))
             correlation = np.exp(-leg.hours / parts / CORRELATION_HOURS)
             for part in range(parts):
