@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.errors import InputError
 from pccopt.ship.fuels import Fuel
 from pccopt.ship.particulars.auxiliaries import at_load
-from pccopt.ship.particulars.ship import Ship
+from pccopt.ship.particulars.ship import ship_of
 
 MAIN_ENGINES = "main engines"
 AUXILIARY_ENGINES = "auxiliary engines"
@@ -33,12 +32,6 @@ class Consumption(NamedTuple):
         return self.fuel.co2_per_kg_used(self.slip_share) * self.kg_per_s
 
 
-def _ship_of(scenario: Any) -> Ship:
-    if not isinstance(ship := getattr(scenario, "ship", None), Ship):
-        raise InputError(f"the scenario {scenario.name} has no ship; see Scenario.for_ship")
-    return ship
-
-
 def _capture_fuel_kg_per_s(table: Mapping[str, Array]) -> tuple[Array, Array]:
     """The plant's fuel in the boiler and in the generators."""
     # A plan gives the inputs while the plant runs, which may be for a part of a sample.
@@ -59,7 +52,7 @@ def fuel_use(scenario: Any, table: Mapping[str, Array]) -> list[Consumption]:
     Raises:
         InputError: The scenario has no ship.
     """
-    ship, loads = _ship_of(scenario), np.asarray(table["load"], dtype=float)
+    ship, loads = ship_of(scenario), np.asarray(table["load"], dtype=float)
     generators, heat = ship.generators, ship.heat_supply
     boiler, generated = _capture_fuel_kg_per_s(table)
     shares = np.divide(generators.capture_kg_per_kWh, sum(generators.capture_kg_per_kWh))
@@ -95,11 +88,9 @@ def generator_notes(scenario: Any, table: Mapping[str, Array]) -> list[str]:
     Returns:
         One note or none.
     """
-    ship, kg_per_kWh = getattr(scenario, "ship", None), 0.0
-    if ship is not None:
-        kg_per_kWh = scenario.plant.generator_fuel_g_per_kWh / 1000
-    if ship is None or not kg_per_kWh or (rated_kW := ship.generators.rated_kW) is None:
+    if (ship := scenario.ship) is None or (rated_kW := ship.generators.rated_kW) is None:
         return []
+    kg_per_kWh = max(scenario.plant.generator_fuel_g_per_kWh / 1000, 1e-9)
     running = np.maximum(table.get("running_share", 1.0), 1e-9)
     plant_kW = _capture_fuel_kg_per_s(table)[1] * 3600 / kg_per_kWh / running
     own_kW = at_load(ship.generators.demand_kW, table["load"])

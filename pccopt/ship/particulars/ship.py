@@ -353,6 +353,13 @@ def _numbers(given: Any, name: str) -> Array:
     return numbers.astype(float)
 
 
+def ship_of(scenario: Any) -> Ship:
+    """The ship that a scenario carries. One without a ship raises `InputError`."""
+    if not isinstance(ship := scenario.ship, Ship):
+        raise InputError(f"the scenario {scenario.name} has no ship; see Scenario.for_ship")
+    return ship
+
+
 def example_text(name: str) -> str:
     """The commented file of one of `EXAMPLES`. Any other name raises `InputError`."""
     check_choice(name, EXAMPLES, "ship")

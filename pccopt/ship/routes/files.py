@@ -12,7 +12,7 @@ from pccopt.errors import DataWarning, InputError
 from pccopt.files import PathLike, decode, read_bytes, read_toml
 from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.ship.routes.leg import FASTEST_KN
-from pccopt.tables.cells import MISSING
+from pccopt.tables.cells import MISSING, is_absent
 from pccopt.tables.numbers import split_number
 from pccopt.tables.quantities import Column, Expected, Quantities
 from pccopt.tables.units import converted, split_name
@@ -86,19 +86,21 @@ def _or_none(values: Array) -> list[float | None]:
 
 def _passage_columns(table: Quantities) -> dict[str, Any]:
     """How long and how fast each leg is. Speeds and distances serve where there is no load."""
-    span, speed = (next(filter(table.has, names), None) for names in (_DURATIONS, _SPEEDS))
-    distance = _distance_column(table)
+    span = next(filter(table.has, _DURATIONS), None)
+    if span and table.has("load") and not any(map(is_absent, table.texts("load"))):
+        hours, loads = _hours(table, span, False), table.values(table.need("load"), _SHARE)
+        return {"hours": hours.tolist(), "load": loads.tolist()}
+    speed, distance = next(filter(table.has, _SPEEDS), None), _distance_column(table)
     by_speed = speed is not None or distance is not None
     loads = np.full(len(table), np.nan)
     if table.has("load") or not by_speed:
         if not table.has("load"):
             _refuse_missing(table, "load", "a load or a speed")
         loads = table.values(table.need("load"), _SHARE, blanks=by_speed)
-    has_load = ~np.isnan(loads)
     columns = {"load": loads}
-    if speed and not (has_load.all() and span):
+    if speed:
         columns["speed_kn"] = table.values(table.need(speed), _SPEED, blanks=True)
-    if distance and not (has_load.all() and span):
+    if distance:
         miles = table.values(Column(distance[0], None), Expected("1", 0), blanks=True)
         columns["distance_nm"] = miles * distance[1]
     by_distance = {"speed_kn", "distance_nm"} <= columns.keys()

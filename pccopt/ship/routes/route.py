@@ -136,7 +136,7 @@ class Route(Settings):
         require_scenario(scenario)
         if all(leg.speed_kn is None for leg in self.legs):
             return self
-        ship, legs = getattr(scenario, "ship", None), []
+        ship, legs = scenario.ship, []
         for number, leg in enumerate(self.legs, 1):
             load = leg.load or 0.0
             if leg.speed_kn and ship is None:
