@@ -36,14 +36,15 @@ def scenario_text(scenario: Any) -> str:
     ship = ship_of(scenario)
     usual, sizes = scenario.for_ship(ship), first_plant(ship)
     content: dict[str, Any] = {"format": _SCENARIO_FORMAT, "base": "vessel", "name": scenario.name}
-    for key, value in scenario:
+    for key in type(scenario).model_fields:
+        value = getattr(scenario, key)
         if key in ("plant", "limits", "economics", "tracking"):
             # Sizes are always stated, or an edit of the ship would scale them again.
             always = () if key == "tracking" else sizes.get(key, ())
             given = {
-                name: each
-                for name, each in value
-                if name in always or each != getattr(getattr(usual, key), name)
+                name: getattr(value, name)
+                for name in type(value).model_fields
+                if name in always or getattr(value, name) != getattr(getattr(usual, key), name)
             }
             content |= {key: given} if given else {}
         elif key == "changes" and value:
