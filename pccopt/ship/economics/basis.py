@@ -15,7 +15,10 @@ REBOILER_KJ_PER_KG_CO2 = 3700.0
 
 _DEFAULT_FINANCE = Finance()
 _LOADS = np.linspace(0, 1, 21)
-_LIMIT_KEYS = ("boiler_fuel_kg_per_s", "solvent_flow_kg_per_s", "liquefaction_kg_per_s", "tank_t")
+_LIMIT_KEYS = (
+    "waste_heat_share", "boiler_fuel_kg_per_s", "solvent_flow_kg_per_s", "liquefaction_kg_per_s",
+    "tank_t",
+)  # fmt: skip
 
 
 class Sizes(NamedTuple):
@@ -30,6 +33,7 @@ class Sizes(NamedTuple):
     rich_sump_t: float
     reboiler_t: float
     lean_tank_t: float
+    waste_heat_share: float
     boiler_fuel_kg_per_s: float
     solvent_flow_kg_per_s: float
     liquefaction_kg_per_s: float
@@ -37,7 +41,7 @@ class Sizes(NamedTuple):
 
 
 class DesignBasis(NamedTuple):
-    """Sizes and duties. The economiser takes the most waste heat that any load can spare."""
+    """Sizes and duties. The economiser takes its share of the most heat that any load spares."""
 
     plant: VesselParameters
     sizes: Sizes
@@ -77,16 +81,22 @@ def design_basis(scenario: Scenario, sizes: Mapping[str, float] | None = None) -
             raise InputError(f"the size {key} must be 0 or more, not {size:g}")
         found[key] = float(size)
     spare_kW, exhaust_K = _most_waste_heat(plant)
-    economiser_kW = spare_kW * _largest_limit(scenario, "waste_heat_share")
+    economiser_kW = spare_kW * found["waste_heat_share"]
     boiler_kW = found["boiler_fuel_kg_per_s"] * _boiler_kJ_per_kg(plant)
     if found["liquefaction_kg_per_s"] == float("inf"):
-        found["liquefaction_kg_per_s"] = (economiser_kW + boiler_kW) / REBOILER_KJ_PER_KG_CO2
+        stripped_kg_per_s = (economiser_kW + boiler_kW) / REBOILER_KJ_PER_KG_CO2
+        found["liquefaction_kg_per_s"] = min(stripped_kg_per_s, _full_load_co2_kg_per_s(plant))
     return DesignBasis(plant, Sizes(**found), economiser_kW, exhaust_K, boiler_kW)
 
 
 def _boiler_kJ_per_kg(plant: VesselParameters) -> float:
     own = plant.boiler_fuel_heating_value_kJ_per_kg
     return plant.boiler_efficiency * (own or plant.fuel_heating_value_kJ_per_kg)
+
+
+def _full_load_co2_kg_per_s(plant: VesselParameters) -> float:
+    g_per_kWh = float(np.interp(1.0, *np.transpose(plant.engine_fuel_g_per_kWh)))
+    return plant.total_engine_power_kW * g_per_kWh / 3.6e6 * plant.fuel_co2_kg_per_kg
 
 
 def _largest_limit(scenario: VesselScenario, key: str) -> float:
@@ -100,7 +110,7 @@ def _largest_limit(scenario: VesselScenario, key: str) -> float:
 def _most_waste_heat(plant: VesselParameters) -> tuple[float, float]:
     """The most heat in kW that the ship can spare at any load, and the exhaust's temperature."""
     flow, temperature = (
-        np.interp(_LOADS, *zip(*curve, strict=True))
+        np.interp(_LOADS, *np.transpose(curve))
         for curve in (plant.exhaust_kg_per_kWh, plant.exhaust_temperature_K)
     )
     exhaust_kg_per_s = _LOADS * plant.total_engine_power_kW * flow / 3600

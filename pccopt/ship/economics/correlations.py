@@ -97,6 +97,7 @@ PLATE_EXCHANGER = Correlation(
 TUBE_EXCHANGER = Correlation(
     "U-tube shell-and-tube exchanger", _TOWLER, 2010, 28000, 54, 1.2, "m²", (10, 1000)
 )
+ECONOMISER = TUBE_EXCHANGER._replace(is_pro_rata=True)
 KETTLE = Correlation("kettle reboiler", _TOWLER, 2010, 29000, 400, 0.9, "m²", (10, 500))
 BOILER = Correlation(
     "steam boiler", _SEIDER_TABLE, 2013, 0, 0.416, 0.77, "Btu/h", (5e5, 7e7),

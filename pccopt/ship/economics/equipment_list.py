@@ -58,11 +58,12 @@ SIEVE_M3_PER_KG_PER_S = 0.85  # in each of two beds
 SIEVE_KG_PER_M3 = 700.0
 DRYER_SHELL_KG_PER_M3 = 500.0
 
-# Weight in t and volume in m³, for each m² of surface or each kW.
+# Weight in t and volume in m³, for each m² of surface, kW or m³ held.
 _PLATE_BULK = (0.012, 0.008)
 _TUBE_BULK = (0.035, 0.03)
 _BOILER_BULK = (0.0025, 0.008)
 _MACHINE_BULK = (0.025, 0.06)
+_SOLVENT_TANK_BULK = (0.12, 1.2)
 
 
 class Part(NamedTuple):
@@ -197,7 +198,7 @@ def _solvent_loop(basis: DesignBasis) -> list[Item]:
             STAINLESS_FACTOR,
         ),
         _item(
-            "solvent tank", f"{tank_m3:.1f} m³", (0.12, 1.2), tank_m3,
+            "solvent tank", f"{tank_m3:.1f} m³", _SOLVENT_TANK_BULK, tank_m3,
             Part(rows.SOLVENT_TANK, tank_m3, STAINLESS_FACTOR),
         ),
         _pumps(basis),
@@ -232,7 +233,7 @@ def _heat_supply(basis: DesignBasis) -> list[Item]:
         steam_K = plant.boiling_guess_K + REBOILER_DIFFERENCE_K
         difference_K = (basis.exhaust_K + plant.economiser_outlet_K) / 2 - steam_K
         flux_kW_per_m2 = ECONOMISER_KW_PER_M2_K * max(difference_K, REBOILER_DIFFERENCE_K)
-        item = _exchanger("economiser", rows.TUBE_EXCHANGER, basis.economiser_kW / flux_kW_per_m2)
+        item = _exchanger("economiser", rows.ECONOMISER, basis.economiser_kW / flux_kW_per_m2)
         items.append(item._replace(size=f"{basis.economiser_kW:.0f} kW, {item.size}"))
     if boiler_kW:
         part = Part(rows.BOILER, boiler_kW, is_package=True)

@@ -157,17 +157,32 @@ class WholeCost:
 
     @property
     def notes(self) -> list[str]:
-        """How the plan was extended to a year."""
+        """How the plan was extended to a year, and any size that had to be assumed."""
+        notes, scenario = [self._year_note()], self._plan.scenario
+        if getattr(scenario.limits, "liquefaction_kg_per_s", None) is None:
+            notes.append(
+                "The liquefier has no stated capacity, so it is costed for the "
+                f"{self._sizes.liquefaction_kg_per_s:.3g} kg/s that the heat and the engines could "
+                "give (limits.liquefaction_kg_per_s)."
+            )
+        if not getattr(scenario, "repeat", False):
+            notes.append(
+                "The yearly figures take the tank to be emptied as each pass ends (--repeat plans "
+                "a tank that ends as it began)."
+            )
+        return notes
+
+    def _year_note(self) -> str:
         hours, passes = self._year.hours_per_pass, self.passes_per_year
         if is_years_log(hours) and passes <= 1:
-            return [
+            return (
                 f"The record of {hours / 24:.0f} days has its own idle time, so it counts as "
                 f"{1 / passes:.3g} year{'s' * (passes < 1)} and finance.operating_days is not used."
-            ]
-        return [
+            )
+        return (
             f"A pass of {hours:.4g} h is sailed {passes:.3g} times a year, over "
             f"{self.finance.operating_days:g} operating days (finance.operating_days)."
-        ]
+        )
 
     def summary(self) -> dict[str, Any]:
         """The figures by name, in dollars. One that is undefined is None."""
