@@ -20,7 +20,7 @@ from pccopt.tables.units import converted, split_name
 FORMAT = 1
 _SHARE = Expected("1", 0, 1)
 _SPEED = Expected("kn", 0, FASTEST_KN)
-_NUMBER_HEADING = re.compile(r"(?i)\s*(hours|duration|days|load|speed|distance)")
+_NUMBER_HEADING = re.compile(r"(?i)\s*(hours|duration|days|load|speed|distance)(?![a-z])")
 _OPTIONAL = {"sea_temperature_K": Expected("K", *SEA_RANGE_K), "priced_share": _SHARE}
 _UNITS = {"load": "1", "speed_kn": "kn", "sea_temperature_K": "K", "priced_share": "1"}
 _DURATIONS = ("hours", "duration", "days")
@@ -32,10 +32,41 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "y", "x", "1"), True)
 _BOOLEANS |= dict.fromkeys(("false", "no", "n", "0", *MISSING), False)
 
 
+class _LegTable(Quantities):
+    def check_first_legs(self) -> None:
+        """A first leg that lacks its numbers looks like a part of the header, and would be lost."""
+        above = [row for row in self._source.head() if row[0] < self.header.first_line]
+        headed = [at for at, (_, cells) in enumerate(above) if _number_columns(cells)[1:]]
+        if not headed:
+            return
+        headings = above[headed[-1]][1]
+        for line, cells in above[headed[-1] + 1 :]:
+            is_units = cells in self.header.rows[1:] and not any(map(_is_number, cells))
+            if is_units or not any(cells) or cells[0].startswith("#"):
+                continue
+            where = f"{self.path}, {self._source.place} {line}"
+            filled = [i for i in _number_columns(headings) if i < len(cells) and cells[i]]
+            for place in (i for i in filled if not _is_number(cells[i])):
+                cell = cells[place][:40]
+                raise InputError(f"{where}: {cell!r} in {headings[place]} is not a number")
+            if filled:
+                raise InputError(f"{where}: the leg lacks a number; give its hours and its load")
+            text = f"{where} has no hours and no load, and is left out"
+            warnings.warn(text, DataWarning, stacklevel=5)
+
+
+def _number_columns(headings: list[str]) -> list[int]:
+    return [place for place, cell in enumerate(headings) if _NUMBER_HEADING.match(cell)]
+
+
+def _is_number(cell: str) -> bool:
+    return bool(split_number(cell)[0])
+
+
 def read_route(path: PathLike) -> tuple[dict[str, Any], list[str]]:
     """Return the arguments of `Route`, and the file and line of each leg for messages."""
     if Path(path).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
-        return _from_table(Quantities(path))
+        return _from_table(_LegTable(path))
     content = read_toml(Path(path), FORMAT, "route")
     lines = decode(read_bytes(Path(path), limit_mb=5)).split("\n")  # TOML has no other line end
     locations = [
@@ -60,8 +91,8 @@ def _converted_leg(leg: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _from_table(table: Quantities) -> tuple[dict[str, Any], list[str]]:
-    _refuse_leg_as_header(table)
+def _from_table(table: _LegTable) -> tuple[dict[str, Any], list[str]]:
+    table.check_first_legs()
     table.drop_total()
     columns = _passage_columns(table)
     if named := next(filter(table.has, ("name", "leg name", "leg")), None):
@@ -151,18 +182,3 @@ def _refuse_missing(table: Quantities, name: str, what: str) -> None:
                 "column `distance [nm]` or `distance [km]`"
             )
     table.need(name)
-
-
-def _refuse_leg_as_header(table: Quantities) -> None:
-    """A first leg with a word in place of a number looks like the header, under a title."""
-    if any(map(table.has, (*_DURATIONS, *_SPEEDS, "load"))):
-        return
-    rows = [*table.header.title, *table.header.rows[:1]]
-    for at, headings in enumerate(rows):
-        wanted = [i for i, cell in enumerate(headings) if _NUMBER_HEADING.match(cell)]
-        for cells in rows[at + 1 :] if wanted[1:] else ():
-            for place in (i for i in wanted if i < len(cells) and not split_number(cells[i])[0]):
-                raise InputError(
-                    f"{table.path}, under the header: {headings[place]} is {cells[place][:40]!r}, "
-                    "which is not a number"
-                )
