@@ -22,6 +22,8 @@ Penalty = Annotated[float, Field(gt=0)]
 _Penalty = Annotated[Penalty, Field(le=1e3)]
 
 _FREEZING_K = 273.15
+# On a small ship, a violation of this share of a flow's limit is reported, however small it is.
+_REPORTED_SHARE = 0.01
 _REBOILER_LIMITS = tuple(
     OutputLimit(
         TEMPERATURE, sign, TEMPERATURE, "temperature_penalty_usd_per_K_s", column,
@@ -91,6 +93,12 @@ class PlantLimits(WithOptionalKeys):
         if (given := getattr(self, limit.bound_key)) is None:
             return limit.sign * np.inf
         return float(given[limit.sign > 0] if isinstance(given, tuple) else given)
+
+    def tolerance_of(self, limit: OutputLimit) -> float:
+        """The least violation that is reported."""
+        if limit in (_GAS_LIMIT, LIQUEFACTION_LIMIT):
+            return min(limit.tolerance, _REPORTED_SHARE * self.bound_of(limit))
+        return limit.tolerance
 
     def upper_bound(self, output: str) -> float:
         return self.bound_of(next(e for e in self.outputs if e.output == output and e.sign > 0))
