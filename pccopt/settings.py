@@ -49,7 +49,7 @@ def check_choice(given: Any, choices: Collection[str], name: str) -> None:
 def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in changes.items():
-        if isinstance(base.get(key), dict):
+        if isinstance(base.get(key), dict) and not isinstance(value, Settings):
             value = by_name(value, key) or value
         nested = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = merge(base[key], value) if nested else value

@@ -296,7 +296,8 @@ class VesselScenario(StorageScenario):
             ship = None if given is None else changed_ship(ship, given)
             keys = merge(keys, keys_for_ship(self, ship) if ship else {})
         changed = type(self)(**merge(keys, changes), ship=ship)
-        stated = by_name(changes.get("plant"), "plant")
+        plant = changes.get("plant")
+        stated = None if isinstance(plant, Settings) else by_name(plant, "plant")
         return changed._following(self, stated)
 
     def _following(self, before: "VesselScenario", stated: Collection[str] | None) -> Self:

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pccopt
-from pccopt.blocks import vessel as blocks
 from pccopt.plant.economics import StorageEconomics
 from pccopt.plant.extra_fuel import extra_fuel
+from pccopt.plant.vessel import blocks
 
 COARSE = {"absorber_elements": 1, "stripper_elements": 1}
 VESSEL = pccopt.Scenario.load("vessel").replace(plant=COARSE)
@@ -29,7 +29,7 @@ ALL_ON = VESSEL.replace(
         "surrendered_share": 0.7,
         "priced_share": 0.5,
     },
-    limits={"liquefaction_kg_per_s": 0.5},
+    limits={"liquefaction_kg_per_s": 0.3},
 )
 INPUTS = [30, 0.1, 0.9, 1]
 
@@ -105,7 +105,7 @@ def test_the_capture_target_is_a_share_of_the_main_engines_co2():
 
 def test_storing_more_than_the_liquefier_can_is_reported():
     found = pccopt.steady_state(ALL_ON, 0.55, INPUTS)
-    excess = found.values["co2_stored_kg_per_s"] - 0.5
+    excess = found.values["co2_stored_kg_per_s"] - 0.3
     assert found.values["excess_liquefaction_kg_per_s"] == pytest.approx(excess)
     assert any("liquefaction" in text for text in found.unmet)
 
@@ -120,7 +120,7 @@ def test_a_scenario_without_the_keys_has_none_of_their_columns(found):
 def test_a_plan_keeps_to_the_liquefier_and_has_the_plants_own_accounts():
     plan = pccopt.plan_voyage(ALL_ON, 0.55, hours=1, co2_price_usd_per_t=3000)
     row = {name: column[0] for name, column in plan.timeline.items()}
-    assert row["co2_stored_kg_per_s"] == pytest.approx(0.5, rel=1e-4)
+    assert row["co2_stored_kg_per_s"] == pytest.approx(0.3, rel=1e-4)
     found = steady(plan.scenario, inputs=[row[key] for key in ALL_ON.conditions.input_keys])
     for name in ("extra_fuel_kg_per_s", "net_co2_avoided_kg_per_s", "cost_usd_per_s"):
         assert row[name] == pytest.approx(found[name], rel=1e-3)
@@ -129,7 +129,7 @@ def test_a_plan_keeps_to_the_liquefier_and_has_the_plants_own_accounts():
 @pytest.mark.slow
 def test_the_economic_mpc_keeps_to_the_liquefier():
     dear = ALL_ON.replace(economics={"co2_price_usd_per_kg": 3.0})
-    assert steady(dear, inputs=None)["co2_stored_kg_per_s"] == pytest.approx(0.5, abs=2e-3)
+    assert steady(dear, inputs=None)["co2_stored_kg_per_s"] == pytest.approx(0.3, abs=2e-3)
 
 
 factors, prices, flows = st.floats(1, 3.7), st.floats(0, 2), st.floats(0, 1)
