@@ -10,7 +10,7 @@ from pccopt.files import PathLike
 from pccopt.system.continuous import Model
 from pccopt.tables.file import TableFile
 from pccopt.tables.numbers import split_number
-from pccopt.tables.quantities import Column, Expected, Quantities
+from pccopt.tables.quantities import STAMP_NAMES, Column, Expected, Quantities
 from pccopt.tables.sampling import episode_starts
 from pccopt.tables.units import split_heading, split_name
 
@@ -34,18 +34,21 @@ def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[d
         spelt, _, folded, *_ = table.candidates(name)
         return bool(spelt) or any(column.place not in own for column in folded)
 
+    time_name = next(filter(is_bookkeeping, TIMES), "time")
+    if not any(table.candidates(time_name)):
+        time_name = next(filter(is_bookkeeping, STAMP_NAMES), time_name)
+    spelt = table.candidates(time_name)[0]
+    time = spelt[0] if len(spelt) == 1 else table.need(time_name)
+    table.used.add(time.place)
+    table.drop_total(time)
     if is_bookkeeping("format"):
         table.check_format(FORMAT)
     same_episode: Array | bool = True
     if is_bookkeeping("episode"):
         labels = np.array(table.texts("episode"))
         same_episode = labels[1:] == labels[:-1]
-    time_name = next(filter(is_bookkeeping, TIMES), "time")
-    spelt = table.candidates(time_name)[0]
-    time = spelt[0] if len(spelt) == 1 else table.need(time_name)
-    table.used.add(time.place)
     firsts = episode_starts(
-        table.times(time, model.time_unit),
+        table.times(time, model.time_unit, model.sample),
         same_episode,
         model.sample,
         lambda row: f"{table.where(row)}: {table.label(time.place)}",

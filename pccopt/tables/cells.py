@@ -5,7 +5,7 @@ import functools
 import itertools
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +90,15 @@ class Cells:
         """The first `count` cells that are not missing, however far down they are."""
         absent = functools.cache(is_absent)  # a long gap repeats one cell
         return list(itertools.islice(itertools.filterfalse(absent, self), count))
+
+    def find(self, test: Callable[[str], bool], hint: re.Pattern[str]) -> dict[int, str]:
+        """The cells that pass `test`, by row. A block in which `hint` is not found is skipped."""
+        found: dict[int, str] = {}
+        for text, first in zip(self._texts(), self._ends, strict=False):
+            if hint.search(text):
+                cells = enumerate(text.split(_SEPARATOR), first)
+                found |= {row: cell for row, cell in cells if test(cell)}
+        return found
 
     def labels(self, limit: int) -> Labels | None:
         """The column as categories, or None if it has more than `limit` distinct cells."""

@@ -21,7 +21,8 @@ class TableFile:
         missing: Numbers or words that mark a missing value.
         decimal: The decimal mark, if the numbers are ambiguous.
         encoding: The text encoding, if it is neither Unicode nor Windows-1252.
-        sheet: The sheet's name, if the workbook has several.
+        sheet: The sheet's name, if the workbook has several. With a list of names, the rows of
+            those sheets are joined in that order.
     """
 
     path: PathLike
@@ -30,7 +31,7 @@ class TableFile:
     missing: str | float | Sequence[str | float] = ()
     decimal: str | None = None
     encoding: str | None = None
-    sheet: str | None = None
+    sheet: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         require_type(self.path, str | os.PathLike, "path", "the path of a file")
@@ -40,8 +41,11 @@ class TableFile:
             require_type(name, str | None, f"the name for {heading} in columns", "text")
         markers = "a number, a word or a list of those"
         require_type(self.missing, str | int | float | Iterable, "missing", markers)
-        for option in ("decimal", "encoding", "sheet"):
+        for option in ("decimal", "encoding"):
             require_type(getattr(self, option), str | None, option, "text")
+        require_type(self.sheet, str | Sequence | None, "sheet", "text, or a list of texts")
+        for name in sheet_names(self):
+            require_type(name, str, "each name in sheet", "text")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
 
@@ -50,3 +54,7 @@ class TableFile:
 
     def __str__(self) -> str:
         return os.fspath(self.path)
+
+
+def sheet_names(file: TableFile) -> list[str]:
+    return [file.sheet] if isinstance(file.sheet, str) else list(file.sheet or ())

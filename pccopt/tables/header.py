@@ -3,28 +3,36 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from pccopt.tables.cells import is_absent
+from pccopt.tables.cells import clean, is_absent
 from pccopt.tables.numbers import split_number
+from pccopt.tables.summary_rows import is_summary_label
 from pccopt.tables.timestamps import is_date
 from pccopt.tables.units import is_usual_unit
 from pccopt.tables.workbook import Row
 
+SAMPLED_ROWS = 200
 _DATA_CELL = re.compile(r"[+\-−]?[.,]?\d")
 # What loggers write under a column's unit.
-_STATISTIC = re.compile(r"avg|smp|mean|tot|float\d*|double|int\d*|string|datetime|", re.IGNORECASE)
+STATISTIC = re.compile(r"avg|smp|mean|tot|float\d*|double|int\d*|string|datetime|", re.IGNORECASE)
 
 
 class Header(NamedTuple):
-    """The column names. `rows` are the header's rows, and `title` the rows above them."""
+    """The column names. `rows` are the header's rows, and `title` the rows above them.
+
+    A name includes any heading that is merged over several columns above it. `short_names` then
+    has the names without those headings, wherever that still tells the columns apart.
+    """
 
     names: list[str]
     rows: list[list[str]]
     title: list[list[str]]
     first_line: int
+    short_names: tuple[str, ...] = ()
 
 
 def is_data(cells: list[str], min_numbers: int = 2) -> bool:
@@ -50,8 +58,26 @@ def _is_named_row_with_gaps(cells: list[str], following: list[str]) -> bool:
     return bool(given) and all(number and not unit for number, unit in given)
 
 
+def first_rows(rows: Iterable[Row]) -> list[Row]:
+    """A table's first rows that are not empty, from which its layout is inferred."""
+    cleaned = ((line, [*map(clean, cells)]) for line, cells in rows)
+    return list(itertools.islice((row for row in cleaned if any(row[1])), SAMPLED_ROWS))
+
+
 def find_header(head: list[Row]) -> Header | None:
     """Find the header among a table's first rows. Returns None if they hold no data."""
+    # A row of totals next to the header could pass for the header, or for the first row of data.
+    totals = {line for line, cells in head if is_summary_label(cells[0]) and is_data(cells, 1)}
+    others = [row for row in head if row[0] not in totals]
+    header = _find_header(others) if totals else None
+    if header is None or not header.rows:
+        return _find_header(head)
+    last_line = max(line for line, _ in others if line < header.first_line)
+    below = (line for line in totals if line > last_line)
+    return header._replace(first_line=min([header.first_line, *below]))
+
+
+def _find_header(head: list[Row]) -> Header | None:
     for min_numbers in (2, 1):
         if data := [i for i, (_, cells) in enumerate(head) if is_data(cells, min_numbers)]:
             break
@@ -93,7 +119,7 @@ def find_header(head: list[Row]) -> Header | None:
     above = [cells for _, cells in head[:first]]
     named = [i for i, cells in enumerate(above) if full(cells) and not starts_like_data(cells)]
     named = named or [i for i in range(first)[-1:] if len(above[i]) == width]
-    while named[1:] and all(map(_STATISTIC.fullmatch, above[named[-1]])):
+    while named[1:] and all(map(STATISTIC.fullmatch, above[named[-1]])):
         named.pop()
     if named[1:] and _holds_units(above[named[-1]]) and len(above[named[-2]]) >= width - 1:
         named.pop()

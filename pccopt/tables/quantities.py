@@ -1,6 +1,5 @@
 """Look up a table's columns by quantity, and convert them from the units that it states."""
 
-import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
@@ -13,10 +12,24 @@ from pccopt.errors import DataWarning, InputError, nearest, suggest
 from pccopt.files import PathLike, check_format
 from pccopt.tables.cells import NO_SENTINELS
 from pccopt.tables.numbers import is_sentinel
+from pccopt.tables.serial_dates import (
+    SERIAL_UNIT,
+    is_near,
+    may_be_serial,
+    serial_by_step,
+    serial_seconds,
+    typical_step,
+)
 from pccopt.tables.spellings import EITHER
+from pccopt.tables.summary_rows import is_total_label, summary_rows
 from pccopt.tables.table import Table, key
 from pccopt.tables.timestamps import is_date, read_stamps
 from pccopt.tables.units import converted, split_heading, split_name
+
+# A duration or a distance that is merged over several rows may be their total.
+_UNITS_OF_SPANS = ("min", "h", "d", "km", "nmi")
+# Other names for a column of dates and times.
+STAMP_NAMES = ("timestamp", "datetime", "date")
 
 
 class Expected(NamedTuple):
@@ -46,7 +59,13 @@ class Quantities(Table):
         self._by_exact_name: dict[str, list[Column]] = defaultdict(list)
         self._by_name: dict[str, list[Column]] = defaultdict(list)
         self._by_stem: dict[str, list[Column]] = defaultdict(list)
-        for place, heading in enumerate(self.names):
+        renamed = self.mapped | self.left_out
+        in_full = [
+            (place, name)
+            for place, name in enumerate(self.header.names if self.header.short_names else ())
+            if name != self.names[place] and self.names[place] and place not in renamed
+        ]
+        for place, heading in (*enumerate(self.names), *in_full):
             name, unit = split_heading(heading)
             stem, suffix = split_name(name)
             column = Column(place, unit or "%" * ("%" in name) or None)
@@ -56,6 +75,10 @@ class Quantities(Table):
                 self._by_exact_name[heading].append(Column(place, None))
             if unit or suffix:
                 self._by_stem[_normalised(stem)].append(Column(place, unit or suffix))
+
+    def _headings(self) -> list[str]:
+        """A merged heading such as Inputs is no part of a quantity's name, though it may be."""
+        return list(self.header.short_names or self.header.names)
 
     def _unit_kept(self, heading: str, name: str) -> str | None:
         """Also recognise a unit suffix, as in power_mW. A single letter may be a label instead."""
@@ -111,15 +134,23 @@ class Quantities(Table):
             hint = f'; if it is {near}, give --map "{near}={name}"' if near else "; see --map"
             raise InputError(f"{self.path} has no column {name!r}{hint}")
         self.used.add(found.place)
+        self.require_calculated([found.place])
         return found
 
-    def drop_total(self) -> None:
-        """Leave out a last row that calls itself a total. Call it before any column is read."""
-        last = max(self._source.rows(), key=lambda row: row[0] * any(map(str.strip, row[1])))
-        if any(re.fullmatch(r"(?i)(totals?|sum|summe|gesamt):?", cell.strip()) for cell in last[1]):
-            self.last_line = last[0] - 1
-            text = f"{self.path}, line {last[0]}: the total is left out"
-            warnings.warn(text, DataWarning, stacklevel=5)
+    def drop_total(self, time: Column | None = None) -> None:
+        """Leave out rows of totals, averages and the like. Call it before any column is read.
+
+        The column of times, if the table has one, tells such a row from a reading with a remark.
+        """
+        columns = [self.column(place) for place in range(len(self.names))]
+        found = summary_rows(columns, len(self), time and time.place)
+        if not found:
+            return
+        row, label = min(found.items())
+        what = "the total" if is_total_label(label) else f"the row {label!r}"
+        others = f", with {len(found) - 1} more row(s) of totals or statistics" * (len(found) > 1)
+        warnings.warn(f"{self.where(row)}: {what} is left out{others}", DataWarning, stacklevel=5)
+        self.leave_out(found)
 
     def check_format(self, newest: int) -> None:
         if self.has("format"):
@@ -134,6 +165,8 @@ class Quantities(Table):
         return self.values(self.need(name), expected, blanks=blanks)
 
     def values(self, column: Column, expected: Expected, *, blanks: bool = False) -> Array:
+        if expected.unit in _UNITS_OF_SPANS:
+            self.require_unmerged(column.place)
         values, kinds, in_cells = self.checked(column.place, blanks=blanks)
         self.used.add(column.place)
         self._refuse_sentinels(column.place, values)
@@ -165,6 +198,11 @@ class Quantities(Table):
                 f"{self.path}: {self.label(place)} may be in {unit}; write the unit in its own "
                 "case, or state it in brackets with --map"
             )
+        if found is None and wanted == "1/s" and converted(values, unit, "Hz") is not None:
+            raise InputError(
+                f"{self.path}: {self.label(place)} is in {unit}, and the model's 1/s may count "
+                "revolutions or radians; declare the variable's units as Hz or as rad/s"
+            )
         if found is None:
             own = (
                 f"in {wanted.replace('**', '')}"
@@ -192,22 +230,56 @@ class Quantities(Table):
                         f"--missing={extreme:g}"
                     )
 
-    def times(self, column: Column, unit: str | None) -> Array:
-        """Read a time column in `unit`. Timestamps need a unit, and count from the first row."""
+    def times(self, column: Column, unit: str | None, sample: float | None = None) -> Array:
+        """Read a time column in `unit`. Timestamps need a unit, and count from the first row.
+
+        The expected `sample`, in that unit, tells a spreadsheet's serial dates from plain numbers.
+        """
+        self.require_calculated([column.place])
+        self.used.add(column.place)
         cells = self.sample(column.place)
-        if not (cells and is_date(cells[0]) and not cells[0].isdecimal()):
+        if cells and is_date(cells[0]) and not cells[0].isdecimal():
+            blocks = self.column(column.place).blocks()
+            seconds, held = read_stamps(blocks, self.where, dated=True).seconds, "stamps"
+        elif self._holds_serial_dates(column, unit, sample):
+            seconds, held = serial_seconds(self.numbers(column.place)), "serial dates"
+        else:
             return self.values(column, Expected(unit))
         if unit is None:
             raise InputError(
-                f"{self.path}: {self.label(column.place)} holds stamps, and the model does not "
+                f"{self.path}: {self.label(column.place)} holds {held}, and the model does not "
                 "declare its `time_units`; do so, or give the time as a number"
             )
-        self.used.add(column.place)
-        seconds = read_stamps(self.column(column.place).blocks(), self.where, dated=True).seconds
         if np.isnan(seconds).any():
             row = int(np.isnan(seconds).argmax())
             raise InputError(f"{self.where(row)}: {self.column(column.place)[row]!r} is not a time")
         return self._converted(seconds - seconds[0], "s", unit, column.place)
+
+    def _holds_serial_dates(self, column: Column, unit: str | None, sample: float | None) -> bool:
+        if column.unit and SERIAL_UNIT.fullmatch(column.unit):
+            return True
+        values, _, in_cells = self.checked(column.place)
+        if column.unit or in_cells[1:] or not may_be_serial(values):
+            return False
+        label, step = self.label(column.place), typical_step(values)
+        if sample is not None and is_near(step, sample):
+            return False
+        name = split_heading(label)[0]
+        if split_name(name)[1]:  # time_s states its unit, so dates in it are a contradiction
+            found = None if serial_by_step(values) else False
+        elif sample is not None and unit is not None:
+            step_as_days = self._converted(np.array([step]), "d", unit, column.place)[0]
+            found = is_near(step_as_days, sample) or serial_by_step(values)
+        else:
+            found = "date" in key(name) or serial_by_step(values)
+        if found is None:
+            heading = self.header.names[column.place] or str(column.place + 1)
+            raise InputError(
+                f"{self.path}: {label} starts at {values[0]:.12g} and moves by {step:.6g}, so it "
+                "may hold a spreadsheet's serial dates or plain numbers; say which with "
+                f'--map "{heading}=time [serial date]", or with [s], [min] or [h] in its place'
+            )
+        return found
 
     def unused(self) -> list[int]:
         places = (i for i in range(len(self.names)) if i not in self.used)

@@ -5,20 +5,20 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from pccopt.errors import InputError
 from pccopt.files import encoding_of, open_limited, read_bytes
-from pccopt.tables.cells import clean
-from pccopt.tables.header import is_data
+from pccopt.tables.header import Header, find_header, first_rows, is_data
 from pccopt.tables.json_rows import json_rows
-from pccopt.tables.workbook import Row, read_sheets
+from pccopt.tables.merged_headings import with_implied_merges
+from pccopt.tables.sheets import Workbook, read_workbook
+from pccopt.tables.workbook import Row
 
 MAX_TEXT_MB = 2000
 MAX_OTHER_MB = 500
-SAMPLED_ROWS = 200
 # Two words above two numbers, all followed by commas. Later cells may hold any other delimiter.
 _PLAIN_CSV = re.compile(r'\w+,\w+,(?:"[^"]*"|[^"\n])*\n(?:[\d.e+-]+,){2}')
 
@@ -29,17 +29,29 @@ class Source(NamedTuple):
     rows: Callable[[], Iterator[Row]]
     delimiter: str = ""
     place: str = "line"
+    workbook: Workbook | None = None
 
     def head(self) -> list[Row]:
-        rows = ((line, [*map(clean, cells)]) for line, cells in self.rows())
-        return list(itertools.islice((row for row in rows if any(row[1])), SAMPLED_ROWS))
+        return first_rows(self.rows())
+
+    def header(self, head: list[Row]) -> Header | None:
+        if self.workbook:
+            return self.workbook.header
+        if self.place == "record":  # names in JSON are names, even if they are numbers
+            header = find_header([(line, cells if line else ["name"]) for line, cells in head])
+            return header and header._replace(names=head[0][1], rows=[head[0][1]], first_line=1)
+        header = find_header(head)
+        return header and with_implied_merges(header, head)
+
+    def describe(self, line: int) -> str:
+        return self.workbook.describe(line) if self.workbook else f"{self.place} {line}"
 
 
-def open_source(path: Path, encoding: str | None, sheet: str | None) -> Source:
+def open_source(path: Path, encoding: str | None, sheets: Sequence[str]) -> Source:
     with open_limited(path, MAX_TEXT_MB) as file:
         if file.read(4) == b"PK\x03\x04":
-            rows = _sheet_rows(path, sheet)
-            return Source(lambda: iter(rows))
+            book = read_workbook(path, read_bytes(path, MAX_OTHER_MB), sheets)
+            return Source(lambda: iter(book.rows), workbook=book)
         file.seek(0)
         encoding = encoding_of(file, encoding)
         file.seek(0)
@@ -85,20 +97,3 @@ def _score(source: Source, numbers: int) -> float:
         return 0
     # Commas and spaces also occur inside cells, so they need a clear lead.
     return share * {",": 0.5, " ": 0.01}.get(source.delimiter, 1)
-
-
-def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:
-    pages = read_sheets(path, read_bytes(path, MAX_OTHER_MB), sheet)
-    for min_numbers in (2, 1):
-        filled = [
-            name
-            for name, rows in pages.items()
-            if sum(is_data(cells, min_numbers) for _, cells in rows[:SAMPLED_ROWS]) > 1
-        ]
-        if len(filled) > 1:
-            raise InputError(
-                f"{path} has data on the sheets {', '.join(filled)}; choose one with --sheet"
-            )
-        if filled:
-            return pages[filled[0]]
-    return []

@@ -5,9 +5,8 @@ import functools
 import itertools
 import os
 import re
-import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from pccopt.arguments import require_type
@@ -15,20 +14,33 @@ from pccopt.arrays import Array
 from pccopt.errors import DataWarning, InputError, suggest
 from pccopt.files import PathLike
 from pccopt.tables.cells import TEXT, Cells, Readings, clean, is_absent
-from pccopt.tables.file import TableFile
-from pccopt.tables.header import find_header
+from pccopt.tables.file import TableFile, sheet_names
+from pccopt.tables.header import SAMPLED_ROWS
 from pccopt.tables.numbers import decimal_marks, split_number
-from pccopt.tables.sources import SAMPLED_ROWS, open_source
-from pccopt.tables.units import split_heading
+from pccopt.tables.sheets import uncalculated_error
+from pccopt.tables.sources import open_source
+from pccopt.tables.spellings import kind_of, standard_unit
+from pccopt.tables.units import split_heading, split_name
 
 MAX_ROWS = 20_000_000
 # Larger blocks survive into the garbage collector's old generation, which slows it down.
 _CELLS_PER_BLOCK = 40_000
+_AMOUNTS = ("mass", "volume", "energy")
 
 
 def key(name: str) -> str:
     """A column's name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", name).casefold()
+
+
+def _matches(name: str, names: Sequence[str]) -> list[int]:
+    bare = [split_heading(each)[0] for each in names]
+    # Try the exact spelling first, as the table may have both P and p.
+    for headings, form in ((names, str), (bare, str), (names, key), (bare, key)):
+        wanted = form(name)
+        if found := [i for i, each in enumerate(headings) if wanted and form(each) == wanted]:
+            return found
+    return []
 
 
 class Table:
@@ -37,24 +49,24 @@ class Table:
     def __init__(self, path: PathLike) -> None:
         require_type(path, str | os.PathLike, "a table", "the path of a file, or a TableFile")
         file = path if isinstance(path, TableFile) else TableFile(path)
-        self.path, self._source = Path(file), open_source(Path(file), file.encoding, file.sheet)
+        self.path = Path(file)
+        self._source = open_source(self.path, file.encoding, sheet_names(file))
         self._decimal = file.decimal or (None if self._source.delimiter else ".")
         marks = [file.missing] if isinstance(file.missing, str | int | float) else file.missing
         self.missing_markers = frozenset(str(mark).strip().casefold() for mark in marks)
         head = self._source.head()
-        if self._source.place == "record":  # names in JSON are names, even if they are numbers
-            header = find_header([(line, cells if line else ["name"]) for line, cells in head])
-            header = header and header._replace(names=head[0][1], rows=[head[0][1]], first_line=1)
-        else:
-            header = find_header(head)
-        if header is None:
+        if (header := self._source.header(head)) is None:
             raise InputError(f"{self.path} holds no rows of data")
-        self.header, self.names = header, list(header.names)
+        self.header = header
+        self.names = self._headings()
         self.head = [cells for line, cells in head if line >= header.first_line]
         self._samples: dict[int, list[str]] = {}
         self.mapped, self.left_out = set[int](), set[int]()
-        self.last_line = sys.maxsize
+        self._skipped_lines = set[int]()
         self._rename(file.columns)
+
+    def _headings(self) -> list[str]:
+        return list(self.header.names)
 
     def _rename(self, names: Mapping[str, str]) -> None:
         for old, new in names.items():
@@ -77,13 +89,11 @@ class Table:
 
     def matches(self, name: str) -> list[int]:
         """The indices of the columns with this name, with or without their unit."""
-        bare = [split_heading(each)[0] for each in self.names]
-        # Try the exact spelling first, as the table may have both P and p.
-        for headings, form in ((self.names, str), (bare, str), (self.names, key), (bare, key)):
-            wanted = form(name)
-            if found := [i for i, each in enumerate(headings) if wanted and form(each) == wanted]:
-                return found
-        return []
+        found = _matches(name, self.names)
+        if self.header.short_names:  # with or without the merged heading above it
+            found = found or _matches(name, self.header.names)
+            found = found or _matches(name, self.header.short_names)
+        return found
 
     def find(self, name: str) -> int:
         """A column by name, or by its number from 1."""
@@ -104,7 +114,7 @@ class Table:
         width, first_line, headings = len(self.names), self.header.first_line, self.header.rows
         header_starts, like_data = {row[0] for row in headings}, list[int]()
         for line, cells in self._source.rows():
-            if not first_line <= line <= self.last_line:
+            if line < first_line or line in self._skipped_lines:
                 continue
             first_cell = cells[0].strip()
             if first_cell in header_starts or first_cell[:1] in "#\ufeff\x1a":
@@ -119,8 +129,8 @@ class Table:
             if len(cells) != width:
                 if any(map(clean, cells[width:])):
                     raise InputError(
-                        f"{self.path}, line {line}: {len(cells)} cells where {width} are "
-                        "expected; quote any cell that holds the delimiter"
+                        f"{self.path}, {self._source.describe(line)}: {len(cells)} cells where "
+                        f"{width} are expected; quote any cell that holds the delimiter"
                     )
                 cells = (cells + [""] * width)[:width]
             lines.append(line)
@@ -128,7 +138,7 @@ class Table:
         if like_data:
             warnings.warn(
                 f"{self.path}: {len(like_data)} row(s) with data start with # and are skipped as "
-                f"comments, from {self._source.place} {like_data[0]}; to keep one, put an "
+                f"comments, from {self._source.describe(like_data[0])}; to keep one, put an "
                 "apostrophe before the #",
                 DataWarning,
                 stacklevel=2,
@@ -147,6 +157,12 @@ class Table:
             raise InputError(f"{self.path} holds no rows of data")
         return columns, lines
 
+    def leave_out(self, rows: Iterable[int]) -> None:
+        """Remove rows. Those below them move up."""
+        self._skipped_lines |= {self._content[1][row] for row in rows}
+        del self._content
+        self._samples.clear()
+
     def __len__(self) -> int:
         return len(self._content[1])
 
@@ -163,13 +179,54 @@ class Table:
         return self._samples[column]
 
     def line(self, row: int) -> str:
-        return f"{self._source.place} {self._content[1][row]}"
+        return self._source.describe(self._content[1][row])
 
     def where(self, row: int) -> str:
         return f"{self.path}, {self.line(row)}"
 
+    @property
+    def uncalculated(self) -> list[int]:
+        """The columns with formulas that have no stored value. Those cells are blank."""
+        book = self._source.workbook
+        return sorted(i for i in book.uncalculated if i < len(self.names)) if book else []
+
+    def require_calculated(self, columns: Iterable[int]) -> None:
+        """Raise `InputError` if any of these columns is among the `uncalculated`."""
+        book, wrong = self._source.workbook, sorted({*columns} & {*self.uncalculated})
+        if book and wrong:
+            place = book.describe(book.uncalculated[wrong[0]])
+            raise uncalculated_error(self.path, place, ", ".join(map(self.label, wrong)))
+
+    def require_unmerged(self, column: int) -> None:
+        """Raise `InputError` if a number is merged over rows, as an amount must not be repeated."""
+        book = self._source.workbook
+        if book and column in book.merged_down:
+            raise InputError(
+                f"{self.path}, {book.describe(book.merged_down[column])}: a number in "
+                f"{self.label(column)} is merged over several rows, and may be that of each or "
+                "their total; unmerge the cells, and give each row its own"
+            )
+
+    def _check_workbook_cells(self, column: int) -> None:
+        if (book := self._source.workbook) is None:
+            return
+        self.require_calculated([column])
+        if column in book.merged_across:
+            raise InputError(
+                f"{self.path}, {book.describe(book.merged_across[column])}: a number is merged "
+                f"over {self.label(column)} and the column beside it, and may be that of each or "
+                "their total; unmerge the cells, and give each column its own"
+            )
+        name, unit = split_heading(self.names[column])
+        in_cells = (split_number(cell)[1] for cell in self.sample(column))
+        stated = (unit or split_name(name)[1] or "", *in_cells)
+        if any(kind_of(standard_unit(each, any_case=True)) in _AMOUNTS for each in stated):
+            self.require_unmerged(column)
+
     def readings(self, column: int, *, lenient: bool = False) -> Readings:
-        """Parse a column. With `lenient`, an ambiguous decimal mark is taken as a point."""
+        """Parse a column. With `lenient`, doubtful cells and decimal marks are not refused."""
+        if not lenient:
+            self._check_workbook_cells(column)
         return self.column(column).readings(
             self._decimal_mark(column, lenient), self.missing_markers
         )

@@ -117,6 +117,7 @@ def _for_pint(unit: str) -> str:
     unit = re.sub(r"^(s|min|h)\^?-1$", r"1/\1", plain(unit))
     # To pint, these are a millitonne and a megatesla.
     unit = re.sub(r"\b(mt|MT)\b", "t", unit).replace("%", "percent")
+    unit = re.sub(r"\bkn\b", "knot", unit)
     return re.sub(r"(?<=[a-z])(\d)", r"**\1", unit)
 
 
@@ -131,7 +132,7 @@ def _interpretations(given: str, wanted: str) -> list[str]:
         return [given.casefold()]  # the model itself calls pint's short ton so
     # pint reads PS as petasiemens, and a ton as a short ton.
     literal = re.sub(r"(?<!short.)(?<!long.)(?<!metric.)(?<!US.)(?<!UK.)\btons?\b", "t", given)
-    spelt = re.sub(r"\bPS\b", "metric_horsepower", re.sub(r"\bkn\b", "knot", unit))
+    spelt = re.sub(r"\bPS\b", "metric_horsepower", unit)
     return [literal] if unit == given and unit not in UNITS else [spelt, literal]
 
 
@@ -159,7 +160,7 @@ def converted(values: Array, given: str, wanted: str) -> Array | None:
     from pyomo.environ import units  # slow to import, and it knows a model's own units
 
     quantity: Any = units.pint_registry.Quantity
-    target = _for_pint(re.sub(r"\bkn\b", "knot", wanted))
+    target = _for_pint(wanted)
     for unit in map(_for_pint, _interpretations(given, wanted)):
         if unit == target:
             return values

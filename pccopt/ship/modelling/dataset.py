@@ -14,6 +14,7 @@ from pccopt.files import PathLike, as_path, check_file, replacing
 from pccopt.plant.conditions import SHIP, VESSEL, Conditions, logged_range
 from pccopt.ship.modelling.dataset_table import LEADING_COLUMNS, DatasetTable
 from pccopt.ship.models import PhysicalModel, require_model
+from pccopt.tables.quantities import STAMP_NAMES
 from pccopt.tables.writer import write_matrix
 
 
@@ -100,10 +101,11 @@ class Dataset(Transitions):
 
     @classmethod
     def _from_table(cls, table: DatasetTable) -> Self:
+        time = next(filter(None, map(table.locate, ("time_s", "time", *STAMP_NAMES))), None)
+        if time is not None:
+            table.drop_total(time)
         table.check_format(FORMAT)
-        times_s = table.times(
-            table.locate("time_s") or table.locate("time") or table.need("time_s"), "s"
-        )
+        times_s = table.times(time or table.need("time_s"), "s")
         episodes = np.zeros(len(times_s))
         if table.has("episode"):
             episodes = table.numbers(table.need("episode").place)

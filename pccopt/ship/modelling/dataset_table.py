@@ -17,7 +17,7 @@ from pccopt.tables.file import TableFile
 from pccopt.tables.quantities import Column, Expected, Quantities
 from pccopt.tables.sources import MAX_TEXT_MB
 from pccopt.tables.table import key
-from pccopt.tables.units import converted, split_heading, split_name
+from pccopt.tables.units import converted, split_heading, split_name, split_symbols
 from pccopt.tables.writer import unescaped
 
 # The columns with which `Dataset.save` starts, before those of the conditions.
@@ -44,9 +44,16 @@ def _expected(state: str) -> Expected:
     return Expected(unit, *logged_range(state, unit))
 
 
+def _converts(unit: str | None, state: str) -> bool:
+    return converted(np.ones(1), unit or "?", str(_expected(state).unit)) is not None
+
+
 def _dotted_name(heading: str) -> str | None:
     """A name such as reboiler.temperature, without any unit that follows it."""
-    stem = split_name(split_heading(heading)[0])[0]
+    name = split_heading(heading)[0]
+    stem, unit = split_name(name)
+    if stem != split_symbols(name)[0] and not _converts(unit, stem):
+        stem = split_symbols(name)[0]  # a word such as rpm may be part of the name
     return stem if re.fullmatch(r"\w+(\.\w+)+", stem) else None
 
 
@@ -54,10 +61,12 @@ def _may_state_unit(heading: str) -> bool:
     """Whether a unit in this heading is one to convert, and no part of the state's name."""
     if (name := _dotted_name(heading)) is None:
         return False
+    if name != split_symbols(split_heading(heading)[0])[0]:
+        return False  # releases 1 and 2 stored a name such as tank.stored_tons as it is
     if name.startswith(_PLANT_PREFIXES):
         return True
     unit = split_heading(heading)[1] if re.search(r" [\[(]", heading) else None
-    return bool(unit) and converted(np.ones(1), str(unit), str(_expected(name).unit)) is not None
+    return _converts(unit, name)
 
 
 def _rejoined(cells: Sequence[str]) -> list[str]:
@@ -112,6 +121,8 @@ class DatasetTable(Quantities):
         exact = [i for i in range(first, len(saved)) if not _may_state_unit(saved[i])]
         self.names = [name if i in exact else name.strip() for i, name in enumerate(saved)]
         super()._rename(names)
+        if exact:  # a label such as Total would make a column of numbers pass for text
+            self.drop_total(Column(LEADING_COLUMNS.index("time_s"), None))
         for place in exact:
             if place in self.mapped | self.left_out or not (saved[place] or self.sample(place)):
                 continue

@@ -1,0 +1,79 @@
+"""A spreadsheet's serial dates, which count days from the end of 1899."""
+
+import re
+
+import numpy as np
+
+from pccopt.arrays import Array
+
+# What a heading or a map may state in the place of a unit.
+SERIAL_UNIT = re.compile(
+    r"(excel )?serial( dates?| days?)?|excel( dates?| time)?|oadate", re.IGNORECASE
+)
+_DAY_S = 86_400
+_HOUR_S = 3600
+# From 1980 to 2070.
+_FIRST_DAY = 29_221
+_LAST_DAY = 62_094
+_MAX_DECIMALS = 10
+_STEP_TOLERANCE = 0.25
+
+
+def may_be_serial(values: Array) -> bool:
+    in_range = (values >= _FIRST_DAY) & (values <= _LAST_DAY)
+    return bool(in_range.all()) and typical_step(values) > 0
+
+
+def typical_step(values: Array) -> float:
+    """The mean of the steps near the median one, so that neither gaps nor rounding bias it."""
+    steps = np.diff(values)
+    if not len(steps := steps[steps > 0]):
+        return 0.0
+    median = np.quantile(steps, 0.5, method="lower")
+    return float(steps[np.abs(steps - median) <= median / 2].mean())
+
+
+def is_near(step: float, sample: float) -> bool:
+    return bool(abs(step - sample) <= _STEP_TOLERANCE * sample)
+
+
+def _resolution(values: Array) -> float:
+    """The last decimal place that the numbers use."""
+    exact = (d for d in range(_MAX_DECIMALS) if np.abs(values.round(d) - values).max() < 2e-11)
+    return 10.0 ** -next(exact, _MAX_DECIMALS)
+
+
+def serial_seconds(days: Array) -> Array:
+    """Convert to seconds, and undo the rounding of dates that were saved with few decimals."""
+    seconds, error_s = days * _DAY_S, _resolution(days) * _DAY_S / 2
+    whole: Array = seconds.round()
+    if np.abs(whole - seconds).max() > error_s + 1e-3:
+        return seconds.round(3)
+    if error_s > 0.5 and len(days) > 2:
+        regular = seconds[0] + round(typical_step(seconds)) * np.arange(len(days))
+        if np.ptp(regular - seconds) <= 2 * error_s < typical_step(seconds) / 2:
+            return regular
+    return whole
+
+
+def _is_usual_period(seconds: float, tolerance_s: float) -> bool:
+    whole = round(seconds)
+    is_round = whole > 0 and (120 % whole == 0 or whole % 60 == 0)
+    return is_round and abs(seconds - whole) <= tolerance_s
+
+
+def serial_by_step(values: Array) -> bool | None:
+    """Whether numbers that may be serial dates are, judged by their step. None if in doubt.
+
+    They are if the step is whole seconds when taken as days, and is neither a round number itself
+    nor a usual period when taken as hours.
+    """
+    step = typical_step(values)
+    if step >= 1:
+        return False
+    seconds = serial_seconds(values)
+    step_s = typical_step(seconds)
+    is_round = _resolution(values) >= 1e-3
+    as_hours = _is_usual_period(step * _HOUR_S, min(0.1, (_resolution(values) + 1e-9) * _HOUR_S))
+    is_whole = np.mean(np.diff(seconds) % 1 == 0) > 0.5 or step_s < 1
+    return True if is_whole and not is_round and not as_hours else None
