@@ -6,7 +6,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from pccopt.ship.logs.gaps import FILLINGS, REPEATS
-from pccopt.ship.logs.units import LOAD_UNITS, TIME_UNITS_S
+from pccopt.ship.logs.units import (
+    FUEL_CHOICES,
+    LOAD_UNITS,
+    POWERS_KW,
+    SHARES,
+    SPEED_UNITS,
+    TIME_UNITS_S,
+)
 from pccopt.tables.timestamps import DATE_ORDERS
 
 # What --json prints, and the lines that are printed without it.
@@ -46,7 +53,8 @@ LOG_OPTIONS: dict[str, dict[str, Any]] = {
     **WINDOW_OPTIONS,
     "rated_kw": {
         "type": float, "metavar": "KW",
-        "help": "the rated power of all main engines, in kW (default: the scenario's, 21600)",
+        "help": "the rated power of all main engines, in kW; a voyage is costed on it, whatever "
+        "--load is (default: the ship's or the scenario's, 21600)",
     },
     "column": {
         "action": "append", "metavar": "NAME",
@@ -54,7 +62,8 @@ LOG_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "load_unit": {
         "choices": LOAD_UNITS, "metavar": "UNIT",
-        "help": f"of that column: {', '.join(LOAD_UNITS)} {_FOUND}",
+        "help": f"of that column: {', '.join(SHARES | POWERS_KW)}; for fuel, {FUEL_CHOICES}; for a "
+        f"speed, {', '.join(SPEED_UNITS)} {_FOUND}",
     },
     "where": {
         "action": "append", "type": pair, "metavar": "COLUMN=CELL",
@@ -62,7 +71,10 @@ LOG_OPTIONS: dict[str, dict[str, Any]] = {
         "part the rows (default: all rows)",
     },
     "gaps": {"choices": list(FILLINGS), "help": "what fills a gap (default: hold, with a warning)"},
-    "repeats": {"choices": REPEATS, "help": "what rows with one time become (default: mean)"},
+    "repeats": {
+        "choices": REPEATS,
+        "help": "what rows with one time become (default: mean, and sum for amounts of fuel)",
+    },
     "stamps": {
         "choices": ("start", "end"),
         "help": "which end of its period a row's time is; a noon report's is the end (default: "
@@ -70,11 +82,20 @@ LOG_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "sfoc": {
         "type": float, "metavar": "G_PER_KWH",
-        "help": "turns fuel burnt into power, in g/kWh (default: the scenario's engine)",
+        "help": "the main engines' fuel, in g/kWh; it turns fuel burnt into power, and a voyage "
+        "burns at this rate (default: the scenario's engine)",
+    },
+    "fuel_density": {
+        "type": float, "metavar": "KG_PER_M3",
+        "help": "of fuel that is logged by volume, in kg/m3 (default: the ship's fuel's)",
+    },
+    "channel_list": {
+        "metavar": "FILE",
+        "help": "the DataChannelList of a log in ISO 19848, as JSON (default: any in the log)",
     },
     "running_hours": {
         "metavar": "NAME",
-        "help": "the column with the hours for which a mean power holds (default: all of them)",
+        "help": "the column with each period's hours under way (default: all of them)",
     },
     "time_column": {"metavar": "NAME", "help": f"by name or number {_FOUND}"},
     "time_unit": {"choices": list(TIME_UNITS_S), "help": f"of a time that is a number {_FOUND}"},

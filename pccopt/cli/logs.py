@@ -11,6 +11,7 @@ from pccopt.cli.common import DIALECT_OPTIONS, LOG_OPTIONS, Arguments, Output, a
 from pccopt.files import PathLike, check_file, read_toml
 from pccopt.ship.loads import LoadLog, fit_log
 from pccopt.ship.logs.chart import text_chart
+from pccopt.ship.logs.other_formats import refuse_raw_data
 from pccopt.tables.table import Table
 
 _MAP_FORMAT = 1
@@ -34,6 +35,8 @@ def table_file(path: PathLike, arguments: Arguments, among: bool = False) -> "pc
                     f'{text}: {heading} needs a name; write lines such as "TI.101" = "load"'
                 )
         columns |= found
+    if hasattr(arguments, "channel_list"):  # a log, or a route: `read_log` may come too late
+        refuse_raw_data(Path(path))
     file = pccopt.TableFile(path, **_given(arguments, DIALECT_OPTIONS))
     if among and columns:
         has = Table(file).matches
@@ -45,7 +48,8 @@ def read_log(
     path: str, arguments: Arguments, scenario: "pccopt.Scenario | None", ship: str | None = None
 ) -> LoadLog:
     """Read it against the ship if there is one, or else the scenario's engines."""
-    options = _given(arguments, (each.get("dest", name) for name, each in LOG_OPTIONS.items()))
+    options = _given(arguments, LOG_OPTIONS)
+    options["fuel_density_kg_per_m3"] = options.pop("fuel_density", None)
     options["where"] = dict(arguments.where or ())
     return pccopt.read_log(table_file(path, arguments), scenario=scenario, ship=ship, **options)
 

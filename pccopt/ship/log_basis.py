@@ -71,7 +71,8 @@ class LogBasis(NamedTuple):
             found = engines.load_burning(burnt_kg_per_h / engines.full_load_kg_per_h)
         else:
             assert own.ship is not None and engines.ship is not None
-            found = np.array(engines.ship.load_at(own.ship.speed_at(loads)))
+            speeds_kn = np.minimum(own.ship.speed_at(loads), engines.ship.speed_at(1.0))
+            found = engines.ship.load_at(speeds_kn)
         if found.max() > MAX_LOAD:
             raise InputError(
                 f"the log's {self.quantity} reaches a load of {found.max():.3g} on the scenario's "

@@ -117,8 +117,9 @@ def engines_of_scenario(scenario: "Scenario") -> MainEngines | None:
 def engines_of_ship(ship: "Ship") -> MainEngines:
     from pccopt.ship.particulars.plant_keys import plant_keys  # few logs need it
 
-    curve = plant_keys(ship)["plant"]["engine_fuel_g_per_kWh"]
-    return MainEngines(ship.main_power_kW, curve, ship.main_fuel.heating_value_kJ_per_kg, ship)
+    plant = plant_keys(ship)["plant"]
+    keys = ("total_engine_power_kW", "engine_fuel_g_per_kWh", "fuel_heating_value_kJ_per_kg")
+    return MainEngines(*(plant[key] for key in keys))._replace(ship=ship)
 
 
 def with_engines(

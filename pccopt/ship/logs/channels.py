@@ -1,14 +1,21 @@
 """Split a log into channels, whether it is in wide format (by column) or long (by tag)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pccopt.arrays import Indices
 from pccopt.errors import InputError, suggest
 from pccopt.ship.logs import metadata, names, units, vocabulary
-from pccopt.ship.logs.column_types import has_a_number, holds_dates, holds_numbers
+from pccopt.ship.logs.channel_list import Listed, is_package
+from pccopt.ship.logs.column_types import (
+    are_compass_points,
+    has_a_number,
+    holds_dates,
+    holds_numbers,
+    may_be_watts,
+)
 from pccopt.ship.logs.keys import ALL_ROWS, MAX_LABELS, Key, find_keys, groups_of, key_of
 from pccopt.ship.logs.notes import Notes, listed, shell_option, value_range
 from pccopt.ship.logs.times import Clock
@@ -23,7 +30,8 @@ from pccopt.tables.units import is_usual_unit
 class Channel:
     """One time series. `tags` are its values of the key columns, and `written` its cells' units.
 
-    It is `anonymous` if a tag does not show whether it names an engine or a ship.
+    It is `anonymous` if a tag does not show whether it names an engine or a ship. `aliases` are
+    its name and identifiers in a channel list.
     """
 
     label: str
@@ -33,6 +41,7 @@ class Channel:
     meaning: names.Meaning
     written: tuple[str, ...]
     anonymous: bool
+    aliases: tuple[str, ...] = ()
 
     @property
     def stated(self) -> list[str]:
@@ -53,9 +62,14 @@ class Layout:
     """Classifies a table's columns as values, units, quality flags or keys."""
 
     def __init__(
-        self, table: Table, clock: Clock | None, where: Mapping[str, str], notes: Notes
+        self,
+        table: Table,
+        clock: Clock | None,
+        where: Mapping[str, str],
+        notes: Notes,
+        listed_channels: Mapping[str, Listed],
     ) -> None:
-        self.table, self.notes = table, notes
+        self.table, self.notes, self.listed = table, notes, listed_channels
         self._filters = {table.find(name): str(value) for name, value in where.items()}
         self.rows = self._selected()
         free = [i for i in range(len(table.names)) if i not in (clock.columns if clock else ())]
@@ -82,6 +96,10 @@ class Layout:
     def is_tagged(self) -> bool:
         """Whether only the keys say what the values are, as in a long-format log."""
         return all(names.meaning(self.table.names[i]).kinds <= {"filler"} for i in self.numeric)
+
+    @property
+    def is_iso_19848(self) -> bool:
+        return is_package(self.table)
 
     def _selected(self) -> Indices:
         table, kept = self.table, np.ones(len(self.table), dtype=bool)
@@ -172,10 +190,13 @@ class Layout:
             if any(in_cells) and tags:
                 _, kinds, texts = self._readings(column, True)
                 in_cells = [texts[i] for i in np.unique(kinds[rows]) if i > 0]
-            written += in_cells
+            of_place = not tags and are_compass_points(filter(None, in_cells))
+            written += [] if of_place and not may_be_watts(table, column) else in_cells
         written = [each for each in dict.fromkeys(written) if each not in ("", "-")]
         parts, anonymous = [], False
+        entry = next(filter(None, map(self.listed.get, [*tags.values(), name])), None)
         for place, text in tags.items():
+            text = entry.name or text if entry and text in entry.identifiers else text
             engines = "engine" in names.meaning(table.names[place]).kinds
             parts.append(f"engine {text}" if engines else text)
             parsed = names.meaning(parts[-1])
@@ -186,10 +207,17 @@ class Layout:
         unit = next(filter(None, map(units.load_unit, written)), None)
         plain = tags and len(self.numeric) == 1 and names.meaning(name).kinds <= {"filler"}
         label = " ".join([*tags.values(), *[name or table.label(column)] * (not plain)]).strip()
+        if entry is not None:
+            name = entry.name if name in entry.identifiers else name
+            label += f" {entry.name}" * bool(entry.name)
+            unit = unit or units.load_unit(entry.unit)
         parsed = names.meaning(" ".join([*parts, name]), unit, self._has_sides)
-        return Channel(
-            label or table.label(column), column, rows, tags, parsed, tuple(written), anonymous
-        )
+        if entry is not None and entry.unit.strip("-"):
+            own = units.load_unit(entry.unit)
+            parsed = replace(parsed, unit=own, foreign=None if own else entry.unit)
+        aliases = (entry.name, *entry.identifiers) if entry else ()
+        label = label or table.label(column)
+        return Channel(label, column, rows, tags, parsed, tuple(written), anonymous, aliases)
 
     def channels(self, columns: list[int] | None = None) -> list[Channel]:
         if not self.keys:

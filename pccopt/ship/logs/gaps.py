@@ -18,6 +18,7 @@ FILLINGS = {
 REPEATS = ("mean", "sum")
 # Rows with one timestamp that differ by more than this share are probably different engines.
 _MAX_DUPLICATE_RANGE = 0.2
+_MAX_COMPARED_ROWS = 1_000_000
 # Linear interpolation across a gap is approximated by this many steps.
 _INTERPOLATION_STEPS = 12
 
@@ -65,6 +66,27 @@ def merge_duplicates(series: Series, repeats: str | None, table: Table, notes: N
     notes.add(text + f"; {choice}" * suspicious, warn=suspicious)
     marked = np.logical_or.reduceat(series.marked, firsts) & (counts == 0)
     return Series(series.times_s[firsts], means, marked, series.rows[firsts])
+
+
+def without_copies(series: Series, table: Table, notes: Notes) -> Series:
+    """Drop each row that repeats an earlier one in every cell, as when two exports overlap."""
+    shared = np.diff(series.times_s) <= 1e-6
+    places = np.flatnonzero(np.append(shared, False) | np.append(False, shared))
+    if not 0 < len(places) <= _MAX_COMPARED_ROWS:
+        return series
+    columns = [table.cells(column) for column in range(len(table.names))]
+    seen, kept = set(), np.ones(len(series.rows), dtype=bool)
+    for place in places:
+        cells = tuple(column[series.rows[place]] for column in columns)
+        kept[place] = cells not in seen
+        seen.add(cells)
+    if not kept.all():
+        notes.add(
+            f"{counted(int((~kept).sum()), 'row')} equal to another in every cell, as on "
+            f"{table.line(series.rows[~kept].min())}: left out; --repeats sum counts them all",
+            warn=bool(np.nansum(series.loads[~kept])),
+        )
+    return Series(*(each[kept] for each in series))
 
 
 def _lower_median(values: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pccopt.arrays import Array, Indices, Mask
 from pccopt.ship.logs import names, vocabulary
-from pccopt.ship.logs.column_types import holds_dates, holds_numbers
+from pccopt.ship.logs.column_types import holds_compass_points, holds_dates, holds_numbers
 from pccopt.tables.table import Table
 
 MAX_LABELS = 20_000
@@ -76,6 +76,16 @@ def _names_machinery(heading: str, key: Key) -> bool:
     return measured or 2 * numbered >= len(parsed) > 0
 
 
+def _holds_positions(table: Table, column: int) -> bool:
+    parsed, cells = names.meaning(table.names[column]), table.sample(column)
+    if parsed.measures in vocabulary.BY_COMPASS:
+        return True
+    # The S of starboard is no hemisphere, under a heading that names engines.
+    if holds_compass_points(table, column):
+        return "engine" not in parsed.kinds
+    return bool(cells) and all(re.match(r"[NSEW-]? ?\d+ ?[°º] ?\d", cell) for cell in cells)
+
+
 class _KeyTests:
     """Tests of whether a key separates series that cover the same period."""
 
@@ -135,6 +145,8 @@ def find_keys(
         heading, numeric = table.names[column], holds_numbers(table, column)
         whole = all(cell.isdecimal() for cell in table.sample(column))
         if numeric and not whole and not names.mentions(heading, vocabulary.TAG):
+            continue
+        if _holds_positions(table, column):
             continue
         if holds_dates(table, column) or (key := key_of(table, column, rows)) is None:
             continue

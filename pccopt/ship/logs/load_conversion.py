@@ -12,6 +12,7 @@ from pccopt.tables.cells import Readings
 
 # A shaft at rest reads a little under zero.
 MIN_LOAD_AT_REST = -0.03
+_NO_FUEL = "water|ballast|lube|lubricating|lo|sludge|steam|urea|exhaust|displacement|bunkered"
 
 
 def _inferred_unit(layout: Layout, channel: Channel, highest: float, rated_kw: float) -> str:
@@ -20,7 +21,9 @@ def _inferred_unit(layout: Layout, channel: Channel, highest: float, rated_kw: f
     titled = {units.load_unit(w) for row in table.header.title for w in names.words(" ".join(row))}
     choices = "fraction, percent, kW, MW, W, hp or PS"
     if parsed == "fuel":
-        choices = ", ".join(units.FUEL_UNITS)
+        choices = units.FUEL_CHOICES
+    elif parsed is None and highest <= 100 * MAX_LOAD and layout.is_iso_19848 and not layout.listed:
+        choices += ", or the channels' names and units with --channel-list FILE"
     elif highest > 100 * MAX_LOAD and (parsed != "load" or highest > 500):
         if not titled & {"MW", "hp", "PS"}:
             return "kW"
@@ -34,6 +37,18 @@ def _inferred_unit(layout: Layout, channel: Channel, highest: float, rated_kw: f
         f"{table.path}: {channel.label} reaches {highest:g} and has no unit; "
         f"give --load-unit {choices}"
     )
+
+
+def _says_nothing(channel: Channel) -> bool:
+    """Whether its name leaves open that it is a load at all."""
+    return channel.meaning.quantity is None and not channel.meaning.kinds <= {"filler"}
+
+
+def _is_of_something_else(channel: Channel) -> bool:
+    """Whether a mass or a volume in this column is not fuel."""
+    if channel.meaning.quantity in ("load", "power"):
+        return True
+    return names.mentions(channel.label, _NO_FUEL) or "co 2" in " ".join(names.words(channel.label))
 
 
 def units_of(
@@ -75,11 +90,11 @@ def units_of(
             notes.add(
                 f"{channel.label} states no unit, and is taken in {default} from its values; "
                 "--load-unit says otherwise",
-                warn=default == "kW" and highest > 0,
+                warn=highest > 0 and (default == "kW" or _says_nothing(channel)),
             )
         found = [default if each == "" else each for each in found]
     for kind, unit in enumerate(found):
-        mass = unit in units.FUEL_UNITS and parsed.quantity in ("load", "power") and not given
+        mass = unit in units.FUEL_UNITS and not given and _is_of_something_else(channel)
         if unit is not None and (unit not in units.SIZES or mass):
             row = channel.rows[(read.kinds == kind).argmax()]
             raise InputError(
@@ -87,7 +102,10 @@ def units_of(
                 "choose another --column, or correct the unit with --load-unit"
             )
     used = list(dict.fromkeys(filter(None, found)))
-    if len({(u in units.FUEL_UNITS, u in units.FUEL_AMOUNTS_KG) for u in used}) > 1:
+    if (
+        len({(u in units.FUEL_UNITS, u in units.FUEL_AMOUNTS, units.is_volume(u)) for u in used})
+        > 1
+    ):
         raise InputError(f"{table.path}: {channel.label} mixes {' and '.join(used)}; see --where")
     if (
         used
@@ -103,7 +121,10 @@ def units_of(
 
 
 def scale_of(unit: str | None, rated_kw: float, engines: int) -> float:
-    """The factor from `unit` to a fraction of the total rated power or, for fuel, to kg or kg/h."""
+    """The factor from `unit` to a fraction of the total rated power or, for fuel, to kg or m3.
+
+    A rate of fuel becomes that in an hour.
+    """
     if unit is None:
         return np.nan
     return units.SIZES[unit] / (

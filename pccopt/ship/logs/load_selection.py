@@ -3,18 +3,22 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
-from pccopt.ship.logs import units
+from pccopt.ship.logs import names, speeds, units, vocabulary
 from pccopt.ship.logs.channels import Channel, Layout
 from pccopt.ship.logs.keys import ALL_ROWS
 from pccopt.ship.logs.notes import listed, shell_option, value_range
 from pccopt.tables.numbers import is_sentinel
 from pccopt.tables.table import key as normalised
 from pccopt.tables.units import split_heading
+
+if TYPE_CHECKING:
+    from pccopt.ship.particulars.ship import Ship
 
 _MAX_SHOWN = 8
 
@@ -42,6 +46,31 @@ def _may_be_load(channel: Channel, taken: list[Channel]) -> bool:
         return _has_unclear_unit(channel)
     named = all("engine" in each.meaning.kinds for each in taken)
     return "engine" in parsed.kinds or not named
+
+
+def _other_measure(channel: Channel) -> str | None:
+    """What its name says that it measures, unless it has the unit of a load."""
+    parsed, stated = channel.meaning, {*channel.stated}
+    is_load = parsed.quantity and names.mentions(channel.label, "load|power|s?mcr") and stated
+    sized = stated & {*units.POWERS_KW, *units.FUEL_UNITS}
+    return None if sized or is_load else parsed.measures
+
+
+def _is_no_load(channel: Channel) -> bool:
+    if channel.meaning.quantity in ("load", "power") and not channel.foreign:
+        return bool(_other_measure(channel))
+    return bool(_other_measure(channel) or (channel.foreign and not _has_unclear_unit(channel)))
+
+
+def _may_tell_load(channel: Channel) -> bool:
+    """Whether it may be the main engines' load, power or fuel, and so better than a speed."""
+    parsed = channel.meaning
+    if parsed.quantity == "fuel" or {*channel.stated} & {*units.FUEL_RATES}:
+        return "other" not in parsed.kinds and not _other_measure(channel)
+    if _is_no_load(channel) or "other" in parsed.kinds:
+        return False
+    is_vague = parsed.kinds <= {"filler"} or "engine" in parsed.kinds
+    return bool(parsed.quantity or channel.stated or is_vague)
 
 
 def _are_engines(channels: list[Channel]) -> bool:
@@ -112,6 +141,7 @@ def _ambiguous(layout: Layout, channels: list[Channel]) -> InputError:
     def rank(channel: Channel) -> tuple[bool, ...]:
         parsed = channel.meaning
         return (
+            _is_no_load(channel),
             bool(channel.foreign),
             not _is_clearly_load(channel),
             not parsed.quantity,
@@ -124,7 +154,7 @@ def _ambiguous(layout: Layout, channels: list[Channel]) -> InputError:
         _MAX_SHOWN,
         "; ",
     )
-    if ranked[0].foreign and not _has_unclear_unit(ranked[0]):
+    if _is_no_load(ranked[0]):
         return InputError(
             f"{table.path} holds no load, power or fuel of the engines, but only: {shown}. If a "
             "unit is wrong, give --column and --load-unit"
@@ -134,6 +164,10 @@ def _ambiguous(layout: Layout, channels: list[Channel]) -> InputError:
         options += ", and give its --load-unit"
     if any(each.meaning.quantity == "fuel" and not each.foreign for each in ranked):
         options += ". Fuel burnt serves too, and becomes power by --sfoc"
+    if layout.is_iso_19848 and not layout.listed:
+        options += ". Or give the channels' names and units with --channel-list FILE"
+    if speeds.clear_speeds(channels):
+        options += ". The ship's speed serves too, with --ship"
     if ranked[0].anonymous and not layout.is_tagged and len(channels) > len(layout.numeric):
         column, text = next(iter(ranked[0].tags.items()))
         one, every = (
@@ -150,13 +184,17 @@ def _named(layout: Layout, channels: list[Channel], name: str) -> list[Channel]:
         found = [
             each
             for each in channels
-            if each.tags and wanted in (spelling(each.label), *map(spelling, each.tags.values()))
+            if (each.tags or each.aliases)
+            and wanted
+            in map(spelling, (each.label, *each.tags.values(), *filter(None, each.aliases)))
         ]
         if found:
             break
     else:
         if layout.keys and not table.matches(name) and not re.fullmatch(r"[1-9]\d?", name):
             hint = suggest(name, dict.fromkeys(each.label for each in channels))
+            if layout.is_iso_19848 and not layout.listed:
+                hint += "; for the channels' names, give --channel-list FILE"
             raise InputError(f"{table.path} has no column or tag {name!r}; {hint}")
         found = layout.channels([table.find(name)])
     if len(found) == 1:
@@ -171,22 +209,58 @@ def _named(layout: Layout, channels: list[Channel], name: str) -> list[Channel]:
 def _is_plausible_load(channel: Channel, unit_given: bool) -> bool:
     """Whether the log's only channel may be the load, as its name does not contradict that."""
     parsed = channel.meaning
-    if channel.foreign or "other" in parsed.kinds:
+    if channel.foreign or "other" in parsed.kinds or _other_measure(channel):
         return False
     return unit_given or parsed.kinds <= {"filler"}
 
 
-def choose(layout: Layout, names: Sequence[str], *, unit_given: bool) -> list[Channel]:
-    """Select one channel for the total load, or one for each engine."""
-    channels = layout.channels()
-    if names:
-        named = (each for name in names for each in _named(layout, channels, str(name)))
-        return list({(each.column, *each.tags.values()): each for each in named}.values())
-    chosen = _unambiguous_choice(layout, channels)
-    if not chosen and len(channels) == 1 and _is_plausible_load(channels[0], unit_given):
-        chosen = channels
+def _check_named(layout: Layout, channel: Channel) -> None:
+    """Refuse a column that the user names, if its own name says that it is no load."""
+    measure = _other_measure(channel)
+    if measure and not channel.foreign and not speeds.is_ship_speed(channel):
+        raise InputError(
+            f"{layout.table.path}: {channel.label} is {measure}, from which no load follows; "
+            "choose another --column, or give --load-unit if it is a load after all"
+        )
+
+
+def _chosen_speed(layout: Layout, channels: list[Channel], ship: "Ship | None") -> list[Channel]:
+    """The ship's speed, in a log that has nothing better."""
+    found = speeds.clear_speeds(channels)
+    if not found or any(_may_tell_load(each) for each in channels if each not in found):
+        return []
+    if ship is not None and ship.design_speed_kn is not None and len(found) == 1:
+        return found
+    path, shown = layout.table.path, listed([_describe(layout, each) for each in found], 4, "; ")
+    if ship is not None and ship.design_speed_kn is not None:
+        raise InputError(f"{path}: which is the ship's speed? It could be: {shown}. Give --column")
+    is_ais = any(names.mentions(name, "mmsi|ais|cog") for name in layout.table.names)
+    holds = "is an AIS export, with speeds and positions but" if is_ais else "holds a speed but"
+    raise InputError(
+        f"{path} {holds} no engine load, power or fuel. The speed is {shown}. "
+        f"{speeds.how_to_convert(ship)}. If another column is the load after all, give --column"
+    )
+
+
+def choose(
+    layout: Layout, wanted: Sequence[str], unit: str | None, ship: "Ship | None"
+) -> list[Channel]:
+    """Select one channel for the total load, or one for each engine. `unit` is the user's."""
+    channels, unit_given = layout.channels(), unit is not None
+    if wanted:
+        named = (each for name in wanted for each in _named(layout, channels, str(name)))
+        chosen = list({(each.column, *each.tags.values()): each for each in named}.values())
+        for each in chosen if unit is None else ():
+            _check_named(layout, each)
+        return chosen
+    chosen = [] if unit in units.SPEED_UNITS else _unambiguous_choice(layout, channels)
+    own = [each for each in channels if each.meaning.measures not in vocabulary.BY_COMPASS]
+    if not chosen and len(own) == 1 and _is_plausible_load(own[0], unit_given):
+        chosen = own
         text = f"{chosen[0].label} is taken as the load, as it is the only column of numbers"
-        layout.notes.add(text, warn=not unit_given)
+        layout.notes.add(text + " but for the position" * bool(channels[1:]), warn=not unit_given)
+    if not chosen and unit in (None, *units.SPEED_UNITS):
+        chosen = _chosen_speed(layout, channels, ship)
     if not chosen:
         raise _ambiguous(layout, channels)
     if others := [each.label for each in channels if each not in chosen]:

@@ -7,6 +7,7 @@ import numpy as np
 from pccopt.arrays import Indices, Mask
 from pccopt.errors import InputError
 from pccopt.ship.logs import names, units, vocabulary
+from pccopt.ship.logs.column_types import holds_compass_points
 from pccopt.ship.logs.keys import ALL_ROWS, MAX_LABELS
 from pccopt.ship.logs.notes import listed, shell_option
 from pccopt.tables.cells import Labels
@@ -30,8 +31,10 @@ def holds_units(table: Table, column: int) -> bool:
         return bool(known) or not any(
             re.search(r"\d", c) or names.meaning(c).engine_ids for c in cells
         )
-    if name:  # W alone is more often a wind from the west
-        return bool(cells - {"W"}) and all(map(units.load_unit, cells))
+    if holds_compass_points(table, column):
+        return False
+    if name:  # L is more often laden than litres
+        return bool(cells - {"L", "l", "G", "g"}) and all(map(units.load_unit, cells))
     return 2 * len(known) > len(cells)
 
 

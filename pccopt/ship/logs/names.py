@@ -5,8 +5,10 @@ import re
 from dataclasses import dataclass
 
 from pccopt.ship.logs import units
-from pccopt.ship.logs.vocabulary import KIND_OF
+from pccopt.ship.logs.fuel_units import find_fuel_unit, with_time
+from pccopt.ship.logs.vocabulary import BY_COMPASS, KIND_OF, MEASURE_OF, ROTATION, SPEED
 from pccopt.tables.numbers import plain
+from pccopt.tables.spellings import standard_unit
 from pccopt.tables.units import is_usual_unit
 
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]")
@@ -16,7 +18,9 @@ _LOOKING_BACK = re.compile(rf"\b((over |in )?(the )?(last|past|previous) {_SPAN}
 _AVERAGING = re.compile(rf"\b({_SPAN} (?=avg|average|mean)|(?<=avg )({_SPAN})|24 h(rs?|ours)?\b)")
 _WHOLE_RANGE = re.compile(r"0 ?(?:-|–|to|\.\.+) ?(100 ?%?|1)")
 # Shorter words would be found inside too many others.
-_COMPOUND_PARTS = {word for word in (*KIND_OF, "percent") if len(word) > 2 or word > "⺀"}
+_COMPOUND_PARTS = {
+    word for word in (*KIND_OF, *MEASURE_OF, "percent") if len(word) > 2 or word > "⺀"
+}
 _COMPOUND_PARTS |= {"me", "kw", "mw", "千瓦"}
 
 
@@ -25,7 +29,8 @@ class Meaning:
     """A parsed name. `quantity` is load, power or fuel.
 
     `engine_ids` tell engines apart, as 2 or port do. `foreign` is a stated unit that cannot be
-    converted to a load. `kinds` are the vocabulary's categories of its words.
+    converted to a load. `kinds` are the vocabulary's categories of its words. `measures` is what
+    else than a load it names, such as "a speed".
     """
 
     quantity: str | None
@@ -35,6 +40,7 @@ class Meaning:
     engine_ids: tuple[str, ...]
     family: frozenset[str]
     looks_back: bool
+    measures: str | None
 
     @property
     def is_understood(self) -> bool:
@@ -56,19 +62,42 @@ def _parts(word: str) -> list[str] | None:
     return None
 
 
+def _names_fuel(name: str) -> bool:
+    return any(KIND_OF.get(word) in ("fuel", "burnt") for word in words(name))
+
+
+def _is_quotient(text: str) -> bool:
+    """Whether it is a unit of which one part is known, such as gal/h or t/voyage."""
+    above, slash, below = text.partition("/")
+    if not slash or (len(above), len(below)) == (1, 1):  # P/S and E/W are none
+        return False
+    return any(standard_unit(part.strip(), any_case=True) for part in (above, below))
+
+
+def _measures(named: list[str], kinds: set[str]) -> str | None:
+    """What the words name in place of a load. A speed is the ship's only if nothing else's."""
+    others = [measure for measure in named if measure != SPEED]
+    if others or not named:
+        return next(iter(others), None)
+    return ROTATION if "engine" in kinds else SPEED
+
+
 def _take_units(name: str, sided: bool) -> tuple[str, list[str], list[str]]:
     """Remove the bracketed units. Returns the rest, the units of load, and the other units."""
     found, foreign = [], []
+    of_fuel = _names_fuel(name)
 
     def taken(match: re.Match[str]) -> str:
         text = match[1].strip()
         if text.casefold() in ("p", "s", "b") or (sided and text.casefold() == "ps"):
             return f" {text} "
+        if text.casefold() in ("l", "g") and not of_fuel:  # left, or a generator
+            return f" {text} "
         if whole := _WHOLE_RANGE.fullmatch(text):
             found.append("fraction" if whole[1] == "1" else "percent")
         elif unit := units.load_unit(text):
             found.append(unit)
-        elif text != "-" and is_usual_unit(text):
+        elif text != "-" and (is_usual_unit(text) or _is_quotient(text)):
             foreign.append(text)
         elif re.search(r"\d", text) and any(map(units.load_unit, words(text))):
             foreign.append(text)  # a scaled unit, such as 100 kW
@@ -96,27 +125,30 @@ def meaning(name: str, cell_unit: str | None = None, sided: bool = False) -> Mea
 
     If `sided`, the log mentions starboard, so PS is the port side and not horsepower.
     """
-    text, found, foreign = _take_units(_INITIALS.sub(r"\1\2", plain(name).replace("_", " ")), sided)
-    text = " ".join(
-        words(text.replace("/", " per ") if units.FUEL_UNIT.search(text.lower()) else text)
-    )
+    rest, found, foreign = _take_units(_INITIALS.sub(r"\1\2", plain(name).replace("_", " ")), sided)
+    text, fuel = find_fuel_unit(words(rest.replace("/", " per ")), _names_fuel(rest))
+    if fuel:
+        (found if fuel in units.FUEL_UNITS else foreign).append(fuel)
+    elif not {*found} & {*units.FUEL_UNITS}:
+        text = " ".join(words(rest))
+    if len({*found}) == 1 and found[0] in units.FUEL_UNITS:
+        text, fuel = with_time(text, found[0])
+        found, foreign = ([fuel], foreign) if fuel in units.FUEL_UNITS else ([], [fuel])
     text, looks_back = _LOOKING_BACK.subn("", text)
     text = _AVERAGING.sub("", text).replace("load factor", "load").replace("last port", "voyage")
-    if fuel := units.FUEL_UNIT.search(text):
-        found.append(units.load_unit(fuel[0]) or "t")
-        text = text.replace(fuel[0], " ") if fuel[0] != "t" else re.sub(r"\bt\b", " ", text)
     text = re.sub(r" [α-ω]$", "", text)  # a quantity's symbol
     if scaled := re.search(r"\b(10+|0 0*1) ([km]?w|hp|%)(?!\w)", text):
         foreign.append(scaled[0])
         text = text.replace(scaled[0], " ")
-    kinds, engine_ids, family = set(), [], set()
+    kinds, engine_ids, family, measures = set(), [], set(), []
     for whole in text.split():
         known = whole in KIND_OF or units.load_unit(whole)
         for word in [whole] if known else _parts(whole) or [whole]:
             # A short number is an engine's, and a long one is an instrument's tag.
             counting = "unknown" if not word.isdecimal() else "number" if word[2:] else "side"
             kind = KIND_OF.get(word, counting)
-            if word != "ps" and (unit := units.load_unit(word)):
+            measures += [MEASURE_OF[word]] if word in MEASURE_OF else []
+            if word != "ps" and (unit := units.load_unit(word)) and unit not in units.FUEL_UNITS:
                 found.append(unit)
                 kinds |= {"engine"} if word in ("bhp", "shp") else set()
                 continue
@@ -127,6 +159,9 @@ def meaning(name: str, cell_unit: str | None = None, sided: bool = False) -> Mea
                 engine_ids.append(word)
             elif kind in ("engine", "unknown", "other", "sum"):
                 family.add(word)
+    measure = _measures(measures, kinds)
+    if measure in BY_COMPASS and not {"load", "power"} & kinds:
+        found = [each for each in found if each != "W"]
     unit = found[-1] if found else None
     if len({*found}) > 1:
         kinds.add("unknown")
@@ -150,6 +185,7 @@ def meaning(name: str, cell_unit: str | None = None, sided: bool = False) -> Mea
         tuple(engine_ids),
         frozenset(family),
         looks_back > 0,
+        measure,
     )
 
 

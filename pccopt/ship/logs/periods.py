@@ -3,17 +3,14 @@
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.errors import InputError
 from pccopt.ship.logs import names, units
-from pccopt.ship.logs.channels import Layout
+from pccopt.ship.logs.channels import Channel, Layout
 from pccopt.ship.logs.gaps import Series
-from pccopt.ship.logs.notes import shell_option
 from pccopt.ship.logs.readings import ChannelReadings
 from pccopt.ship.logs.times import Clock
 
 STAMPS = ("start", "end")
-_MIN_REPORT_STEP_H = 6
-_MAX_REPORTS = 20_000
+MIN_REPORT_STEP_H = 6
 
 
 def stamps_end_periods(
@@ -24,7 +21,7 @@ def stamps_end_periods(
     `used` are the units of the load.
     """
     table, notes = layout.table, layout.notes
-    amounts = bool(used & units.FUEL_AMOUNTS_KG.keys())
+    amounts = bool(used & units.FUEL_AMOUNTS.keys())
     if given or part.channel.meaning.looks_back or clock.ends_period or amounts:
         notes.add(f"each stamp is the {given or 'end'} of its row's period (--stamps)")
         return given != "start"
@@ -32,7 +29,7 @@ def stamps_end_periods(
     reported = names.mentions(context, "avg|average|mean|noon|reports?|daily|fuel|consumption")
     infrequent = (
         len(part.times_s) > 1
-        and np.median(np.diff(part.times_s[:1000])) >= 3600 * _MIN_REPORT_STEP_H
+        and np.median(np.diff(part.times_s[:1000])) >= 3600 * MIN_REPORT_STEP_H
     )
     if reported and infrequent and np.nanmin(part.read.values) < np.nanmax(part.read.values):
         notes.add(
@@ -51,39 +48,18 @@ def periods_h(series: Series, step_s: float | None) -> Array:
     return (np.append(series.times_s, np.nan)[following] - series.times_s) / 3600
 
 
-def running_shares(
-    layout: Layout, series: Series, step_s: float | None, name: str | None
-) -> Array | float:
-    """The share of each period for which the engine ran, from the running-hours column `name`."""
-    table = layout.table
-    if name is None:
-        if len(series.rows) <= _MAX_REPORTS:
-            _warn_of_stops(layout, series, periods_h(series, step_s))
-        return 1.0
-    label, hours = table.label(column := table.find(name)), table.numbers(column, blanks=True)
-    shares = hours[series.rows] / periods_h(series, step_s)
-    # A ship that moves its clocks has days of 25 hours.
-    if (wrong := (shares < 0) | (shares > 1.1)).any():
-        row = series.rows[wrong.argmax()]
-        raise InputError(
-            f"{table.where(row)}: {label} is {hours[row]:g} h, which its period cannot hold; "
-            "see --stamps"
+def note_amounts(layout: Layout, channel: Channel, series: Series, spans_h: Array) -> None:
+    """Say what is doubtful about amounts of fuel, each of which belongs to its row's period."""
+    if (outside := np.isnan(spans_h) & (series.loads > 0)).any():
+        layout.notes.add(
+            f"{channel.label}: the fuel on {layout.table.line(series.rows[outside.argmax()])} is "
+            "left out, as the log does not show how long its period was"
         )
-    layout.notes.add(f"each load holds for its {label}, and is spread over its period")
-    return np.minimum(np.nan_to_num(shares, nan=1), 1)
-
-
-def _warn_of_stops(layout: Layout, series: Series, spans_h: Array) -> None:
-    for column, name in enumerate(layout.table.names):
-        if names.mentions(name, "running|steaming|run") and names.mentions(
-            name, "h|hrs?|hours|time"
-        ):
-            hours = layout.table.readings(column, lenient=True).values[series.rows]
-            if (
-                (hours < 0.9 * spans_h) & (series.loads > 0) & (spans_h >= _MIN_REPORT_STEP_H)
-            ).any():
-                layout.notes.add(
-                    f"{name} is less than some periods; if the load is a mean over those hours "
-                    f"alone, give {shell_option('--running-hours', name)}",
-                    warn=True,
-                )
+    usual_h = np.median(known) if len(known := spans_h[np.isfinite(spans_h)]) else np.nan
+    for words, hours in (("flow|rate|flowrate", 0), ("hourly", 1), ("daily", 24)):
+        if names.mentions(channel.label, words) and not 0.75 * hours < usual_h < 1.25 * hours:
+            layout.notes.add(
+                f"{channel.label} is read as the fuel burnt in each row's period; if it is a rate, "
+                "give --load-unit, such as kg/h or t/d",
+                warn=True,
+            )

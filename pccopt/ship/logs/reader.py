@@ -1,26 +1,30 @@
-"""Read a ship's log of engine load, power or fuel as a piecewise-constant load."""
+"""Read a ship's log of engine load, power, fuel or speed as a piecewise-constant load."""
 
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pccopt.arguments import require_type
+from pccopt.arguments import as_number, require_type
 from pccopt.errors import DataWarning, InputError
 from pccopt.files import PathLike, as_path
 from pccopt.settings import check_choice
 from pccopt.ship.loads import MAX_VOYAGE_HOURS, LoadLog
 from pccopt.ship.log_basis import LogBasis
 from pccopt.ship.logs import units
+from pccopt.ship.logs.channel_list import listed_channels
 from pccopt.ship.logs.channels import Layout
+from pccopt.ship.logs.fuel_columns import DENSITY_RANGE_KG_PER_M3, FuelColumns
 from pccopt.ship.logs.gaps import FILLINGS, REPEATS
 from pccopt.ship.logs.legs import holds_legs
 from pccopt.ship.logs.load_selection import choose
 from pccopt.ship.logs.notes import Notes, timespan
+from pccopt.ship.logs.other_formats import refuse_other_tables, refuse_raw_data
 from pccopt.ship.logs.periods import STAMPS
 from pccopt.ship.logs.time_zones import zone_named
 from pccopt.ship.logs.times import Clock, read_clock
@@ -62,7 +66,7 @@ def read_log(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     where: Mapping[str, str] | None = None,
     missing: str | float | Sequence[str | float] = (),
     gaps: str | None = None,
@@ -76,6 +80,8 @@ def read_log(
     end: Moment | None = None,
     ship: "Ship | PathLike | None" = None,
     scenario: "Scenario | None" = None,
+    fuel_density_kg_per_m3: float | None = None,
+    channel_list: PathLike | None = None,
 ) -> LoadLog:
     """Read a ship's log from CSV, TSV, xlsx or ISO 19848 JSON. docs/logs.md has the rules.
 
@@ -84,8 +90,8 @@ def read_log(
         column: The name, number or tag of the load, or a list with one for each engine.
         rated_kw: The rated power of all main engines together. By default, that of the ship or the
             scenario. If it is given, `plan_voyage` costs the log on engines of this power.
-        load_unit: fraction, percent, kW, MW, W, hp or PS; for fuel, t, kg, t/d, t/h, kg/d, kg/h or
-            kg/s.
+        load_unit: fraction, percent, kW, MW, W, hp or PS. For fuel, t, kg, lb, short_ton, long_ton,
+            m3 or l, alone or with /d, /h, /min or /s. For the ship's speed, kn, km/h or m/s.
         time_column: The name or number of the time column.
         time_unit: ms, s, min, h or d, if the time is a number.
         date_order: dmy, mdy or ymd.
@@ -94,20 +100,23 @@ def read_log(
             `{"vessel": "Alpha"}`. With `"*"`, the column does not separate the rows.
         missing: More missing-value markers. With `"none"`, sentinels such as -999 are readings.
         gaps: How gaps are filled: hold, linear, mean or zero.
-        repeats: How rows with the same timestamp are merged: mean or sum.
+        repeats: How rows with the same timestamp are merged: mean or sum. By default, amounts of
+            fuel add up, and all else is averaged.
         stamps: Whether a timestamp is the start or the end of its row's period.
         step: The time between rows, if the log has none: seconds, or a text such as `"10min"`.
         time_zone: The zone of timestamps that state none, such as `"Europe/Oslo"`.
         sfoc: The engines' fuel in g/kWh, which turns fuel burnt into power: a number, or pairs of
             a load and a number, or a table with the columns `load` and `sfoc`. By default, that
             of the ship or the scenario, or 177.5. If it is given, `plan_voyage` burns at this rate.
-        running_hours: The column with the hours of each period to which its mean power applies.
+        running_hours: The column with the hours of each period in which the engines ran.
         start: Where the window begins: a date, hours from the log's start, or a text such as
             `"10d"`.
         end: Where it ends, in the same way.
         ship: A `Ship`, or its name or file. Power is read against its main engines, fuel by its
             fuel's curve and density, and speed by its design speed.
         scenario: In place of `ship`: read against this scenario's engines, or its ship.
+        fuel_density_kg_per_m3: For fuel that is logged by volume. By default, the ship's fuel's.
+        channel_list: The JSON file with the DataChannelList of a log in ISO 19848.
 
     Returns:
         The load as a fraction of the rated power, with notes on how the file was read.
@@ -131,17 +140,21 @@ def read_log(
     running_hours = _column_text(running_hours, "running_hours")
     require_type(where, Mapping | None, "where", 'a dict such as {"vessel": "Alpha"}')
     require_type(time_zone, str | None, "time_zone", "text")
-    require_type(sheet, str | Integral | None, "sheet", "a sheet's name")
+    require_type(sheet, str | Integral | Sequence | None, "sheet", "a sheet's name, or several")
     missing = tuple(_as_list(missing))
     for each in missing:
         require_type(each, str | Real, "missing", "numbers or words")
     require_type(step, str | Real | None, "step", 'seconds, or text such as "10min"')
     basis = _basis(rated_kw, sfoc, scenario, ship)
-    engines = basis.engines
+    density = _density(fuel_density_kg_per_m3)
+    if channel_list is not None:
+        as_path(channel_list, "channel_list")
     zone = None if time_zone is None else zone_named(time_zone)
     file = path if isinstance(path, TableFile) else TableFile(path)
     dialect = {"decimal": decimal, "encoding": encoding, "sheet": sheet, "missing": missing}
+    refuse_raw_data(Path(file))
     table = Table(replace(file, **{k: v for k, v in dialect.items() if v not in (None, ())}))  # type: ignore[arg-type]
+    refuse_other_tables(table, basis.engines)
     notes, step_s = Notes(), _step_s(step, time_unit, time_column)
     if step_s is not None:
         clock = Clock(np.empty(0), [])
@@ -156,10 +169,14 @@ def read_log(
     if zone is not None:
         applied = clock.dated and clock.offset_s is None
         notes.add(f"time zone: {zone}" + ", which the log's own times do not need" * (not applied))
-    layout = Layout(table, None if step_s else clock, where or {}, notes)
-    channels = choose(layout, columns, unit_given=load_unit is not None)
+    listed = listed_channels(table, channel_list)
+    layout = Layout(table, None if step_s else clock, where or {}, notes, listed)
+    if channel_list is not None and not any(each.aliases for each in layout.channels()):
+        raise InputError(f"{channel_list} lists no channel of {table.path}; see --channel-list")
+    channels = choose(layout, columns, load_unit, basis.engines.ship)
+    fuel = FuelColumns(layout, basis.engines, density)
     summer = LoadSummer(
-        layout, clock, engines, load_unit, zone, step_s, stamps, gaps, running_hours, repeats
+        layout, clock, load_unit, zone, step_s, stamps, gaps, running_hours, repeats, fuel
     )
     times_s, loads, empty_s = summer.total(channels, Window(start, end, clock, zone, date_order))
     if times_s[-1] > 3600 * MAX_VOYAGE_HOURS:
@@ -170,7 +187,8 @@ def read_log(
     if notes.warnings:
         warnings.warn(f"{table.path}: {'. Also, '.join(notes.warnings)}", DataWarning, stacklevel=2)
     report = (*notes.decisions, *(f"warning: {text}" for text in notes.warnings))
-    return LoadLog(times_s, loads, report, empty_s, _basis=basis._replace(quantity=summer.quantity))
+    basis = basis._replace(quantity=summer.quantity, engines=fuel.engines, fuels=tuple(fuel.fuels))
+    return LoadLog(times_s, loads, report, empty_s, _basis=basis)
 
 
 def _as_list(given: Any) -> list[Any]:
@@ -206,6 +224,15 @@ def _basis(rated_kw: float, sfoc: Sfoc | None, scenario: Any, ship: Any) -> LogB
     engines.refuse_other(stated_kw, sfoc)
     engines = engines._replace(rated_kw=stated_kw or engines.rated_kw, sfoc=sfoc or engines.sfoc)
     return LogBasis("load", engines, stated_kw, sfoc)
+
+
+def _density(given: float | None) -> float | None:
+    if given is None:
+        return None
+    lowest, highest = DENSITY_RANGE_KG_PER_M3
+    if not lowest <= (density := as_number(given, "fuel_density_kg_per_m3")) <= highest:
+        raise InputError(f"--fuel-density is in kg/m3, from {lowest} to {highest}, not {density:g}")
+    return density
 
 
 def _step_s(step: str | float | None, unit: str | None, time_column: str | None) -> float | None:

@@ -1,23 +1,38 @@
 """Sum the engines' readings into one piecewise-constant load."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.ship.logs import units
+from pccopt.ship.log_basis import Logged
+from pccopt.ship.logs import speeds, units
 from pccopt.ship.logs.channels import Channel, Layout
-from pccopt.ship.logs.gaps import FILLINGS, Gaps, Series, fill_gaps, find_gaps, merge_duplicates
+from pccopt.ship.logs.fuel_columns import FuelColumns
+from pccopt.ship.logs.gaps import (
+    FILLINGS,
+    Gaps,
+    Series,
+    fill_gaps,
+    find_gaps,
+    merge_duplicates,
+    without_copies,
+)
 from pccopt.ship.logs.load_conversion import scale_of, to_magnitudes, units_of
 from pccopt.ship.logs.notes import counted, timespan
-from pccopt.ship.logs.periods import periods_h, running_shares, stamps_end_periods
+from pccopt.ship.logs.periods import note_amounts, periods_h, stamps_end_periods
 from pccopt.ship.logs.readings import ChannelReadings, read_channel
+from pccopt.ship.logs.running_hours import Stops, find_stops, running_shares, warn_of_stops
 from pccopt.ship.logs.times import Clock
 from pccopt.ship.logs.window import Window, cut
 from pccopt.ship.main_engines import MAX_LOAD, MainEngines
 from pccopt.tables.cells import MARKER
+
+# A log whose highest load is under these is probably in another unit, or of another ship.
+_LEAST_PEAK = 0.02
+_LEAST_PEAK_OF_SHIP = 0.2
 
 
 @dataclass
@@ -29,7 +44,6 @@ class LoadSummer:
 
     layout: Layout
     clock: Clock
-    engines: MainEngines
     unit: str | None
     zone: datetime.tzinfo | None
     step_s: float | None
@@ -37,26 +51,31 @@ class LoadSummer:
     filling: str | None
     running_hours: str | None
     repeats: str | None
+    fuel: FuelColumns
+    quantity: Logged = field(init=False)
+
+    @property
+    def engines(self) -> MainEngines:
+        return self.fuel.engines
 
     def total(self, channels: list[Channel], window: Window) -> tuple[Array, Array, Array]:
         """Return times from zero, the load from each time, and each gap's start and end."""
         parts = [
             read_channel(self.layout, each, self.clock, self.step_s, self.zone) for each in channels
         ]
-        unstated = [np.nanmax(np.abs(p.read.values)) for p in parts if not p.channel.stated]
-        rated_kw, highest = self.engines.rated_kw, max(unstated, default=0.0)
-        found = [
-            units_of(self.layout, p.channel, p.read, self.unit, highest, rated_kw) for p in parts
-        ]
-        used = {unit for each in found for unit in each if unit}
-        self._note_units(used, len(parts))
-        self.quantity = (
-            "fuel"
-            if used & units.FUEL_UNITS.keys()
-            else "power"
-            if used & units.POWERS_KW.keys()
-            else "load"
-        )
+        if self._are_speeds(channels):
+            parts = [speeds.as_loads(self.layout, parts[0], self.unit, self.engines.ship)]
+            found: list[list[str | None]] = [["fraction"]]
+            self.quantity, used = "speed", {"fraction"}
+        else:
+            unstated = [np.nanmax(np.abs(p.read.values)) for p in parts if not p.channel.stated]
+            rated_kw, highest = self.engines.rated_kw, max(unstated, default=0.0)
+            found = [
+                units_of(self.layout, p.channel, p.read, self.unit, highest, rated_kw)
+                for p in parts
+            ]
+            used = {unit for each in found for unit in each if unit}
+            self.quantity = self._quantity(used, channels)
         ending = self.step_s is None and stamps_end_periods(
             self.layout, self.clock, parts[0], used, self.stamps
         )
@@ -71,29 +90,73 @@ class LoadSummer:
         self._others = [(each.channel, each.times_s, each.read.kinds) for each in parts]
         while parts:
             part = parts.pop(0)
-            channel, series = part.channel, self._series(part, found.pop(0), len(channels))
+            channel = part.channel
+            series, stops = self._series(part, found.pop(0), len(channels))
             del part
             gaps = find_gaps(series, *self._whole_s)
             empty.append(self._note_gaps(channel, series, gaps))
-            own_s, own = cut(*fill_gaps(series, gaps, self.filling or "hold"), *self._span_s)
+            own_s, own = fill_gaps(series, gaps, self.filling or "hold")
+            own_s, own = cut(*(stops.apply(own_s, own) if stops else (own_s, own)), *self._span_s)
             times_s, loads = _add_steps(times_s, loads, own_s, own)
             self._check_sum(times_s, loads, series)
-        if used & units.FUEL_UNITS.keys():  # the engine's curve holds for all its fuels together
+        self.fuel.note_unused_density()
+        if self.quantity == "fuel":  # the engine's curve holds for all its fuels together
             loads = self.engines.load_burning(loads)
         if clipped := int((loads > 1 + 1e-9).sum()):
             self.layout.notes.add(f"{counted(clipped, 'load')} just above 1: clipped")
-        if loads.max() < 0.02:
-            self.layout.notes.add(
-                f"the load never exceeds {loads.max():.2%}; check --rated-kw and --load-unit",
-                warn=True,
-            )
+        self._note_low_load(float(loads.max()))
         if self._sign < 0:
             times_s, loads = -times_s[::-1], np.append(loads[-2::-1], loads[0])
         empty_s = np.sort(self._sign * np.concatenate(empty), axis=1) - start_s
         return (times_s - start_s).round(6), np.minimum(loads, 1), empty_s
 
-    def _note_units(self, used: set[str], count: int) -> None:
-        notes, sfoc = self.layout.notes, self.engines.sfoc
+    def _are_speeds(self, channels: list[Channel]) -> bool:
+        named = any(map(speeds.is_ship_speed, channels))
+        if self.unit not in (None, *units.SPEED_UNITS):
+            for each in filter(speeds.is_ship_speed, channels):
+                text = f"{each.label} is named as a speed, and is read in {self.unit}"
+                self.layout.notes.add(text, warn=not each.stated)
+            return False
+        if (named or self.unit) and channels[1:]:
+            raise InputError(f"{self.layout.table.path}: a speed takes one --column, and no other")
+        return named or self.unit is not None
+
+    def _note_low_load(self, highest: float) -> None:
+        ship, notes = self.engines.ship, self.layout.notes
+        if ship is not None and self.quantity != "load" and highest < _LEAST_PEAK_OF_SHIP:
+            notes.add(
+                f"the load never exceeds {highest:.1%} of the {self.engines.rated_kw:g} kW of "
+                f"{ship.name}; check --load-unit, and that this is its log",
+                warn=True,
+            )
+        elif highest < _LEAST_PEAK:
+            text = f"the load never exceeds {highest:.2%}; check --rated-kw and --load-unit"
+            notes.add(text, warn=True)
+
+    def _note_engines(self, channels: list[Channel], of_shares: bool) -> None:
+        """Warn if the columns do not match the ship's main engines."""
+        if (ship := self.engines.ship) is None:
+            return
+        mains = [each for each in ship.engines if each.role == "main"]
+        count, notes = sum(each.count for each in mains), self.layout.notes
+        if len(channels) < count and all(each.meaning.engine_ids for each in channels):
+            outcome = "run alike" if of_shares else "stand still"
+            notes.add(
+                f"{ship.name} has {count} main engines, and the log gives {len(channels)}; the "
+                f"others are taken to {outcome}",
+                warn=True,
+            )
+        if of_shares and channels[1:] and len({each.rated_kW for each in mains}) > 1:
+            notes.add(
+                f"the main engines of {ship.name} differ in power, but their loads are averaged as "
+                "if they were equal; log their power instead",
+                warn=True,
+            )
+
+    def _quantity(self, used: set[str], channels: list[Channel]) -> Logged:
+        """What the units say was logged, with notes on how it becomes a load."""
+        notes, sfoc, count = self.layout.notes, self.engines.sfoc, len(channels)
+        shares = bool(used & units.SHARES.keys())
         if used & units.FUEL_UNITS.keys() and used - units.FUEL_UNITS.keys():
             raise InputError(
                 f"{self.layout.table.path}: give --column for fuel or for power, not both"
@@ -104,8 +167,9 @@ class LoadSummer:
             rate = "the engine's curve" if np.ndim(sfoc) else f"{sfoc:g} g/kWh"
             notes.add(f"fuel becomes power at {rate} (--sfoc)")
         if count > 1:
-            shares = used & units.SHARES.keys()
             notes.add(f"the {count} columns " + ("count as equal engines" if shares else "add up"))
+        self._note_engines(channels, shares)
+        return "fuel" if used & units.FUEL_UNITS.keys() else "load" if shares else "power"
 
     def _extent(self, parts: list[ChannelReadings]) -> tuple[float, float]:
         """The span from the first reading to the last, with the last period if that is known."""
@@ -132,27 +196,43 @@ class LoadSummer:
             )
         return first_s, last_s
 
-    def _series(self, part: ChannelReadings, found: list[str | None], count: int) -> Series:
-        channel, (values, kinds, _) = part.channel, part.read
+    def _series(
+        self, part: ChannelReadings, found: list[str | None], count: int
+    ) -> tuple[Series, Stops | None]:
+        """One column's mean load or fuel in each period, and when its engine stood still."""
+        layout, channel, (values, kinds, _) = self.layout, part.channel, part.read
         scales = np.array([scale_of(unit, self.engines.rated_kw, count) for unit in found])
         unit = next(filter(None, found))
         loads, direction = values * scales[np.maximum(kinds, 0)], slice(None, None, self._sign)
+        if unit in units.FUEL_UNITS:
+            loads *= self.fuel.factors(channel, units.is_volume(unit))
+            loads /= self.engines.full_load_kg_per_h
         times_s = part.times_s if self._sign > 0 else -part.times_s[direction]
         series = Series(
             times_s, loads[direction], kinds[direction] == MARKER, channel.rows[direction]
         )
-        if unit in units.FUEL_AMOUNTS_KG:
-            series.loads[:] /= periods_h(series, self.step_s)
+        amounts, repeats = unit in units.FUEL_AMOUNTS, self.repeats
+        if repeats is None and (amounts or self.running_hours):
+            series = without_copies(series, layout.table, layout.notes)
+        if amounts:
+            note_amounts(layout, channel, series, spans_h := periods_h(series, self.step_s))
+            series.loads[:] /= spans_h
+            repeats = repeats or "sum"
+        shares, stops = None, None
+        if self.running_hours is None:
+            warn_of_stops(layout, series, self.step_s)
         else:
-            series.loads[:] *= running_shares(self.layout, series, self.step_s, self.running_hours)
-        if unit in units.FUEL_UNITS:
-            series.loads[:] /= self.engines.burnt_kg_per_h(np.ones(1))
-        to_magnitudes(self.layout, channel, series, self._span_s, count, unit in units.SHARES)
+            shares = running_shares(layout, series, self.step_s, self.running_hours, amounts)
+            stops, in_turn = find_stops(series, shares, self.step_s, self.repeats, self._sign)
+            repeats = repeats or ("sum" if in_turn else None)
+        if amounts and shares is not None:
+            series.loads[:] /= np.where(shares > 0, shares, 1)
+        to_magnitudes(layout, channel, series, self._span_s, count, unit in units.SHARES)
+        if shares is not None:
+            series.loads[:] *= shares
         if np.isnan(series.loads).all():
-            raise InputError(
-                f"{self.layout.table.path}: {channel.label} has no reading in any period"
-            )
-        return merge_duplicates(series, self.repeats, self.layout.table, self.layout.notes)
+            raise InputError(f"{layout.table.path}: {channel.label} has no reading in any period")
+        return merge_duplicates(series, repeats, layout.table, layout.notes), stops
 
     def _note_gaps(self, channel: Channel, series: Series, gaps: Gaps) -> Array:
         """Report the gaps inside the window, and return the start and the end of each."""

@@ -4,52 +4,59 @@ import re
 
 from pccopt.errors import InputError
 from pccopt.tables.numbers import plain, split_number, to_number
+from pccopt.tables.spellings import UNITS, kind_of, si_size, standard_unit
+
+
+def _amounts(kind: str) -> dict[str, float]:
+    return {name: unit.size for name, unit in UNITS.items() if unit.kind == kind and name != "mg"}
+
 
 SHARES = {"fraction": 1.0, "percent": 0.01}
 POWERS_KW = {"kW": 1.0, "MW": 1e3, "W": 1e-3, "hp": 0.745699872, "PS": 0.73549875}
-FUEL_RATES_KG_PER_H = {"t/d": 1e3 / 24, "t/h": 1e3, "kg/d": 1 / 24, "kg/h": 1.0, "kg/s": 3600.0}
-FUEL_AMOUNTS_KG = {"t": 1e3, "kg": 1.0}
-FUEL_UNITS = FUEL_RATES_KG_PER_H | FUEL_AMOUNTS_KG
-SIZES = SHARES | POWERS_KW | FUEL_UNITS
-LOAD_UNITS = tuple(SIZES)
 TIME_UNITS_S = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+# In kg or m3, and the rates in kg/h or m3/h.
+FUEL_AMOUNTS = _amounts("mass") | _amounts("volume")
+FUEL_RATES = {
+    f"{amount}/{time}": size * 3600 / TIME_UNITS_S[time]
+    for amount, size in FUEL_AMOUNTS.items()
+    for time in ("d", "h", "min", "s")
+}
+FUEL_UNITS = FUEL_AMOUNTS | FUEL_RATES
+FUEL_CHOICES = "t, kg, lb, short_ton, long_ton, m3 or l, alone or with /d, /h, /min or /s"
+SIZES = SHARES | POWERS_KW | FUEL_UNITS
+SPEED_UNITS = ("kn", "km/h", "m/s")
+LOAD_UNITS = (*SIZES, *SPEED_UNITS)
 
-_TIME_WORDS = {
-    "ms": "ms|millis|milliseconds",
-    "s": "s|secs?|seconds?|sek|sekunden?|secondes|segundos|secondi|seconden|秒",
-    "min": "mins?|minutes?|minuten|minutos|minuti|分钟?",
-    "h": "h|hrs?|hours?|std|stunden|heures|horas|ore|uren|timer|小时",
-    "d": "d|days?|tage|jours|días",
-}
-_LOAD_WORDS = {
-    "percent": "(%|pct|perc|percent|percentage|prozent)( ?(of )?s?mcr)?",
-    "fraction": r"fraction|frac|p\.?u\.?|ratio",
-    "kW": "kwe?|bkw|kilowatts?|квт|千瓦",
-    "MW": "mwe?|megawatts?|мвт|兆瓦",
-    "W": "w|watts?|вт",
-    "hp": "[bsi]?hp|horsepower",
-    "PS": r"ps|cv|ch|pk|hk|л\.? ?с\.?|马力|馬力",
-}
-FUEL_UNIT = re.compile(
-    r"\b(?:(?P<tonnes>(?:metric )?(?:tonnes?|tons?)|m?t)|kgs?)"
-    r"(?: ?(?:/|per) ?(?P<per>24 ?h(?:rs?)?|d|day|h|hr|hour|s|sec))?\b(?! ?(?:/|per\b))"
-)
+_OF_RATING = re.compile(r" ?(of )?s?mcr$")
+_FRACTION = re.compile(r"fraction|frac|p\.?u\.?|ratio")
 
 
 def time_unit(text: str) -> str | None:
-    return next(
-        (k for k, words in _TIME_WORDS.items() if re.fullmatch(words, text.casefold())), None
-    )
+    unit = standard_unit(text, any_case=True)
+    return unit if unit in TIME_UNITS_S else None
 
 
 def load_unit(text: str) -> str | None:
     """The unit of load, power or fuel that the whole text spells, if any."""
-    text = re.sub(r"^([km]) w$", r"\1w", plain(text).strip("[]() ").casefold())
-    if fuel := FUEL_UNIT.fullmatch(text):
-        per = (fuel["per"] or "")[:1].replace("2", "d")
-        unit = ("t" if fuel["tonnes"] else "kg") + f"/{per}" * bool(per)
-        return unit if unit in FUEL_UNITS else None
-    return next((k for k, words in _LOAD_WORDS.items() if re.fullmatch(words, text)), None)
+    text = plain(text).strip("[]() ").casefold()
+    if _FRACTION.fullmatch(text):
+        return "fraction"
+    if standard_unit(_OF_RATING.sub("", text), any_case=True) == "%":
+        return "percent"
+    unit = standard_unit(text, any_case=True)
+    return unit if unit in SIZES else None
+
+
+def is_volume(unit: str | None) -> bool:
+    return (kind_of(unit) or "").startswith("volume")
+
+
+def knots_in(text: str) -> float | None:
+    """How many knots one of this unit is, if the whole text spells a speed."""
+    unit = standard_unit(text, any_case=True)
+    if unit is None or kind_of(unit) not in ("speed", "length/time"):
+        return None
+    return si_size(unit) / si_size("kn")
 
 
 def duration_s(given: str | float, bare_s: float, option: str) -> float:

@@ -14,7 +14,7 @@ WORDS = {
     "loading": "loading utilisation utilization",
     "rating": "mcr smcr",
     "fuel": """fuel fo foc hfo lfo ifo lsfo hsfo vlsfo ulsfo mgo lsmgo mdo
-        brennstoff kraftstoff combustible carburant""",
+        brennstoff kraftstoff combustible carburant lng methanol meoh""",
     "burnt": "consumption cons consumed consump burnt burned burn used verbrauch consumo",
     "engine": """me engine engines eng main motor motors motore moteur moteurs
         motoren maschine maschinen machine haupt hm hoofd hoved huvud maskin
@@ -46,6 +46,32 @@ WORDS = {
         totalizer sfoc specific 辅机""",
 }
 KIND_OF = {word: kind for kind, words in WORDS.items() for word in words.split()}
+
+# Words for what is no load. A column with one is refused even if it is named, unless its unit is
+# one of power or fuel, or the user gives one.
+_MEASURES = {
+    "a speed": """speed spd sog stw velocity geschwindigkeit fahrt vitesse velocidad velocidade
+        velocità snelheid fart hastighet nopeus prędkość скорость 航速 速力 速度 선속 hız""",
+    "a speed of rotation": """rpm rps rev revs revolution revolutions drehzahl umdrehungen régime
+        tours giri revoluciones rotação toerental turtall varvtal kierrosluku obroty обороты
+        оборотов вращения 转速 回転数 회전수 devir""",
+    "a position": """lat latitude lon long longitude breite länge breitengrad längengrad latitud
+        longitud latitudine longitudine широта долгота 纬度 经度 緯度 経度""",
+    "a direction": "cog course heading hdg direction dir kurs rumbo курс 航向",
+    "the wind": "wind vent viento ветер 风速 风向",
+    "a ship's number": "mmsi imo",
+    "a temperature": "temp temperature temperatur température temperatura температура 温度",
+    "a pressure": "pressure druck pression presión давление 压力",
+    "a torque": "torque drehmoment couple 扭矩",
+    "a length": "draft draught depth distance trim tiefgang distanz",
+    "an angle": "rudder pitch angle",
+    "an electrical reading": "voltage frequency",
+}
+MEASURE_OF = {word: measure for measure, words in _MEASURES.items() for word in words.split()}
+SPEED, ROTATION = "a speed", "a speed of rotation"
+# Beside these, W is west.
+BY_COMPASS = ("a position", "a direction", "the wind")
+COMPASS_POINT = r"[nsewo]|[ns][ewo]|[nsewo][ns][ewo]|north|south|east|west|nord|süd|sud|ost|ouest"
 
 # Patterns for the names and cells of key columns and metadata columns.
 SHIP = r"vessel|ship|imo|mmsi|call ?sign|hull|schiffs?|navire|buque|nave|navio|skip|судно|船舶?名?"
