@@ -38,6 +38,7 @@ from pccopt.ship.control.constant_inputs import best_constant_inputs as best_con
 from pccopt.ship.control.controllers import EconomicMPC as EconomicMPC
 from pccopt.ship.control.controllers import TrackingMPC as TrackingMPC
 from pccopt.ship.control.steady import steady_state as steady_state
+from pccopt.ship.economics.whole_cost import WholeCost as WholeCost
 from pccopt.ship.flowsheets.base import Flowsheet as Flowsheet
 from pccopt.ship.hybrid_model import HybridModel as HybridModel
 from pccopt.ship.loads import Forecast as Forecast
@@ -49,6 +50,7 @@ from pccopt.ship.modelling.excitation import generate_data as generate_data
 from pccopt.ship.modelling.recipe import Recipe as Recipe
 from pccopt.ship.models import PhysicalModel as PhysicalModel
 from pccopt.ship.models import Simulator as Simulator
+from pccopt.ship.particulars.ship import Ship as Ship
 from pccopt.ship.planning.plan import VoyagePlan as VoyagePlan
 from pccopt.ship.planning.plan import plan_voyage as plan_voyage
 from pccopt.ship.routes.route import Route as Route
@@ -57,6 +59,8 @@ from pccopt.ship.sailing.run import Run as Run
 from pccopt.ship.sailing.sail import sail as sail
 from pccopt.ship.scenario import Scenario as Scenario
 from pccopt.ship.sensors import Sensors as Sensors
+from pccopt.ship.sizing.design import PlantDesign as PlantDesign
+from pccopt.ship.sizing.design import design_plant as design_plant
 from pccopt.simulation.benchmark import Records as Records
 from pccopt.simulation.benchmark import benchmark as benchmark
 from pccopt.simulation.control_loop import control_loop as control_loop

@@ -54,16 +54,18 @@ def add_design_commands(commands: Any) -> None:
     )  # fmt: skip
     common.add_out(parser, "folder for scenario.toml, report.html and the plan", required=True)
     common.add_log_options(parser)
+    # `--load random` and the legs of a route read these options of `plan`.
+    parser.set_defaults(seed=0, sea_temperature=None)
 
     parser = add_command(
         commands,
         "ship",
-        "design.show_ship",
+        "ships.show_ship",
         "Print an example ship to copy and edit, or list the defaults that a ship's file takes.",
         scenario=False,
     )
     parser.add_argument(
-        "name", nargs="?", default="container", metavar="NAME|FILE",
+        "name", nargs="?", metavar="NAME|FILE",
         help=f"{_SHIPS} (default: container)",
     )  # fmt: skip
     parser.add_argument(

@@ -20,11 +20,19 @@ th, td { padding: .25rem 0 .25rem 1.4rem; text-align: right; border-bottom: 1px 
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .warnings { color: #9a3412 } .lead { font-size: 1.2em }
 .figures td + td { white-space: nowrap } .first td:nth-child(2) { font-weight: 600 }
+.prose td, .prose th { text-align: left; vertical-align: top } .prose td { overflow-wrap: anywhere }
+.total tr:last-child td { font-weight: 600; border-top: 1px solid #1c2530 }
+dl { display: grid; grid-template-columns: 1fr 1fr; gap: .6rem; margin: 1rem 0 }
+dl > div { border: 1px solid #d5dbe1; border-radius: 6px; padding: .5rem .8rem }
+dt { color: #55616e } dd { margin: 0 } dt + dd { font-size: 1.35em; font-weight: 600 }
+@media (max-width: 600px) { body { margin-top: 1rem } dt + dd { font-size: 1.2em }
+                            dl { font-size: 13px; line-height: 1.35; gap: .4rem }
+                            dl > div { padding: .4rem .5rem } }
 @media (max-width: 600px) { table { font-size: 13px } th, td { padding-left: .6rem }
                             h1 { font-size: 1.5em } .lead { font-size: 1.05em } }
 @media print { body { font-size: 10pt; margin: 0 } div { overflow: visible }
                table { font-size: 8.5pt } th, td { padding-left: .7rem }
-               h2, h3, h2 + p { break-after: avoid } img, tr, .first { break-inside: avoid } }
+               h2, h3, h2 + p { break-after: avoid } img, tr, dl, .first { break-inside: avoid } }
 """
 
 
@@ -41,6 +49,15 @@ def table(heads: Sequence[str], rows: Sequence[Sequence[Any]], kind: str = "") -
     lines += ["".join(tag("td", cell) for cell in row) for row in rows]
     joined = "".join(f"<tr>{line}</tr>" for line in lines)
     return f'<div class="{kind}"><table>{joined}</table></div>'
+
+
+def key_figures(figures: Iterable[tuple[str, str, str]]) -> str:
+    """Boxes, each with a label, a figure in large type, and its explanation."""
+    boxes = (
+        f"<div>{tag('dt', label)}{tag('dd', figure)}{tag('dd', explanation)}</div>"
+        for label, figure, explanation in figures
+    )
+    return f"<dl>{''.join(boxes)}</dl>"
 
 
 def _data_url(figure: Any) -> str:

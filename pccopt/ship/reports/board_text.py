@@ -1,0 +1,183 @@
+"""A design in a board's words, for the terminal and the report.
+
+Each sentence is derived from the figures that it stands beside.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from pccopt.ship.economics.whole_cost import IN_TOTAL, WholeCost
+from pccopt.ship.particulars.finance import Finance
+from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.uncertainty.cost_range import CostUncertainty
+
+# Amounts that differ by less than these shares are spoken of as equal.
+_SAME_SHARE = 0.02
+_FULL_SHARE = 0.995
+_SIZE_ROWS = (
+    ("Absorber", "{absorber_diameter_m:g} m wide, {absorber_height_m:g} m of packing"),
+    ("Stripper", "{stripper_diameter_m:g} m wide, {stripper_height_m:g} m of packing"),
+    ("Lean-rich exchanger", "{exchanger_ua_kW_per_K:,g} kW/K"),
+    ("Solvent pumps", "{solvent_flow_kg_per_s:g} kg/s"),
+    ("Blower", "{blower_rated_kmol_per_s:g} kmol/s of exhaust"),
+    ("Boiler", "{boiler}"),
+    ("Liquefaction", "{liquefaction_kg_per_s:g} kg/s of CO2"),
+    ("CO2 tank", "{tank_t:,g} t"),
+)
+
+
+class Design(Protocol):
+    """What the report reads of a `PlantDesign`."""
+
+    @property
+    def plan(self) -> VoyagePlan: ...
+    @property
+    def sizes(self) -> Mapping[str, float]: ...
+    @property
+    def binding(self) -> Sequence[str]: ...
+    @property
+    def notes(self) -> Sequence[str]: ...
+    def uncertainty(self, *, progress: bool = False) -> CostUncertainty | None: ...
+
+
+class KeyFigure(NamedTuple):
+    label: str
+    figure: str
+    explanation: str
+
+
+def amount(finance: Finance, usd: float) -> str:
+    """A sum of money, to about three digits."""
+    value = finance.money(usd)
+    if abs(value) >= 999_500:
+        return f"{value / 1e6:,.{1 if abs(value) >= 1e7 else 2}f} million {finance.symbol}"
+    return f"{round(value, -3 if abs(value) >= 1e5 else 0):z,.0f} {finance.symbol}"
+
+
+def price(finance: Finance, usd_per_t: float) -> str:
+    return f"{finance.money(usd_per_t):z,.0f} {finance.symbol}/t"
+
+
+def co2_price_usd_per_t(plan: VoyagePlan) -> float:
+    return 1000 * plan.scenario.economics.co2_price_usd_per_kg
+
+
+def size_rows(sizes: Mapping[str, float]) -> list[tuple[str, str]]:
+    fuel = sizes["boiler_fuel_kg_per_s"]
+    boiler = f"{fuel:g} kg/s of fuel" if fuel else "none; waste heat is enough"
+    return [(label, form.format(boiler=boiler, **sizes)) for label, form in _SIZE_ROWS]
+
+
+def verdict(plan: VoyagePlan) -> str:
+    cost = plan.whole_cost()
+    finance, years = cost.finance, cost.finance.lifetime_years
+    at = f"At a carbon price of {price(finance, co2_price_usd_per_t(plan))}"
+    npv = f"Its net present value over {years} year{'s' * (years > 1)} is "
+    npv += amount(finance, cost.npv_usd).replace("-", "−")
+    if cost.total_usd_per_t_avoided is None:
+        return f"{at} this plant would not run, so it avoids no CO2. Building nothing is cheaper."
+    if cost.npv_usd >= 0:
+        return f"{at} the plant pays. {npv}."
+    if plan.avoid:
+        return f"{at} the plant that avoids {plan.avoid:.1%} of the CO2 does not pay. {npv}."
+    return f"{at} this plant does not pay, and building nothing is cheaper. {npv}."
+
+
+def _build(design: Design, cost: WholeCost) -> KeyFigure:
+    sizes = design.sizes
+    heat = "waste heat and a boiler" if sizes["boiler_fuel_kg_per_s"] else "waste heat alone"
+    return KeyFigure(
+        "What to build" if cost.npv_usd >= 0 or design.plan.avoid else "The best plant, if any",
+        f"{amount(cost.finance, cost.capital_usd)} of plant",
+        f"An amine absorber {sizes['absorber_diameter_m']:g} m wide with "
+        f"{sizes['absorber_height_m']:g} m of packing, run on {heat}, and a tank for "
+        f"{sizes['tank_t']:,g} t of liquid CO2.",
+    )
+
+
+def _costs(cost: WholeCost, uncertainty: CostUncertainty | None) -> KeyFigure:
+    finance, total = cost.finance, cost.total_usd_per_t_avoided
+    yearly = amount(finance, sum(cost.annual_usd[name] for name in IN_TOTAL))
+    if total is None:
+        return KeyFigure("What it costs", f"{yearly} a year", "In capital and maintenance.")
+    text = f"Capital, maintenance and running come to {yearly} a year."
+    if uncertainty is not None:
+        low, high = finance.money(uncertainty.low), price(finance, uncertainty.high)
+        text += f" With the uncertain assumptions varied, {low:z,.0f} to {high}."
+    return KeyFigure("What it costs", f"{price(finance, total)} avoided", text)
+
+
+def _avoids(plan: VoyagePlan, cost: WholeCost) -> KeyFigure:
+    if cost.total_usd_per_t_avoided is None:
+        return KeyFigure("What it avoids", "Nothing", "The plant stays off at this carbon price.")
+    share = plan.summary()["avoided_share"]
+    text = f"{share:.1%} of the whole ship's CO2, net of the plant's own fuel."
+    if plan.avoid and share > plan.avoid * (1 + _SAME_SHARE):
+        text += f" The target is at least {plan.avoid:.1%}, and the carbon price pays for more."
+    return KeyFigure("What it avoids", f"{cost.avoided_t_per_year:,.0f} t a year", text)
+
+
+def _why_no_price_pays(plan: VoyagePlan) -> str:
+    economics = plan.scenario.economics
+    if not economics.credited_share:
+        return "CO2 that is not stored permanently saves no allowances."
+    if not plan.revised(co2_price_usd_per_t=1)._passage.prices.co2.any():
+        return "None of this ship's CO2 needs allowances."
+    return "The allowances that it could save are too few."
+
+
+def _pays(plan: VoyagePlan, cost: WholeCost) -> KeyFigure:
+    label, break_even = "When it pays", cost.break_even_co2_price_usd_per_t
+    payback = cost.payback_years
+    repaid = f"The capital is repaid in {payback:.1f} years." if payback else ""
+    if not break_even:
+        if cost.npv_usd >= 0:
+            return KeyFigure(label, "With no carbon price", repaid)
+        return KeyFigure(label, "At no carbon price", _why_no_price_pays(plan))
+    sentences = ["The carbon price at which the net present value is zero."]
+    then_t = cost.break_even_avoided_t_per_year or 0.0
+    if abs(then_t - cost.avoided_t_per_year) > _SAME_SHARE * then_t:
+        sentences.append(f"The plant would then avoid {then_t:,.0f} t a year.")
+    if cost.npv_usd >= 0:
+        sentences.append(f"At the price assumed, {repaid[:1].lower()}{repaid[1:]}")
+    return KeyFigure(label, f"Above {price(cost.finance, break_even)}", " ".join(sentences))
+
+
+def key_figures(design: Design) -> list[KeyFigure]:
+    """What to build, what it costs, what it avoids and at which carbon price it pays."""
+    plan, cost = design.plan, design.plan.whole_cost()
+    return [
+        _build(design, cost),
+        _costs(cost, design.uncertainty()),
+        _avoids(plan, cost),
+        _pays(plan, cost),
+    ]
+
+
+def limits(design: Design) -> list[str]:
+    """What keeps the plant from being cheaper, or from avoiding more."""
+    summary = design.plan.summary()
+    sentences = [f"The design is held by {text}." for text in design.binding]
+    if summary["fullest_tank_t"] >= _FULL_SHARE * design.sizes["tank_t"]:
+        sentences.append("The tank is full by the time that it is unloaded.")
+    return sentences
+
+
+def notes(design: Design) -> list[str]:
+    plan = design.plan
+    return list(dict.fromkeys([*design.notes, *plan.notes, *plan.whole_cost().notes]))
+
+
+def annual_rows(cost: WholeCost, names: Sequence[str], total: str) -> list[list[str]]:
+    """These lines of the yearly account, in thousands and for a tonne avoided, and their sum."""
+    lines, money = cost.annual_usd, cost.finance.money
+    amounts = [(name[0].upper() + name[1:], lines[name]) for name in names if lines[name]]
+    runs = cost.total_usd_per_t_avoided is not None
+    return [
+        [
+            label,
+            f"{money(usd) / 1000:z,.0f}",
+            f"{money(usd) / cost.avoided_t_per_year:z,.0f}" if runs else "n/a",
+        ]
+        for label, usd in [*amounts, (total, sum(usd for _, usd in amounts))]
+    ]
