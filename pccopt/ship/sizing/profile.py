@@ -1,0 +1,86 @@
+"""The operating profile: a route or a log, clustered into a few operating points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pccopt.arrays import Array, Indices
+from pccopt.ship.planning.passage import Passage
+
+# Differences that count as much as one of 1 in the load: in the sea's temperature in K, in the
+# priced share, and in a tank cycle's CO2 over that of the largest cycle.
+_SEA_SCALE_K = 100.0
+_PRICE_SCALE = 3.0
+_CYCLE_SCALE = 4.0
+
+
+class Profile(NamedTuple):
+    """A period is the time that one operating point has in one group of similar tank cycles.
+
+    Attributes:
+        disturbances: A row for each operating point, with its load and its sea temperature in K.
+        point_of: The operating point of each period.
+        group_of: The group of tank cycles of each period.
+        seconds: The length of each period, over one pass of the route.
+        priced_shares: Each period's mean.
+        cycles: The number of tank cycles in each group.
+    """
+
+    disturbances: Array
+    point_of: Indices
+    group_of: Indices
+    seconds: Array
+    priced_shares: Array
+    cycles: Array
+
+
+def cluster(features: Array, weights: Array, most: int) -> Indices:
+    """Label the rows, by splitting the cluster of the largest weighted variance at its mean."""
+    labels = np.zeros(len(features), dtype=int)
+
+    def spread(label: int) -> tuple[float, Indices]:
+        members = np.flatnonzero(labels == label)
+        own, own_weights = features[members], weights[members]
+        deviations = own - np.average(own, axis=0, weights=own_weights)
+        squares = own_weights @ deviations**2 * (np.ptp(own, axis=0) > 1e-6)
+        return float(squares.sum()), members[deviations[:, squares.argmax()] > 0]
+
+    spreads = [spread(0)]
+    while len(spreads) < most:
+        widest = max(range(len(spreads)), key=lambda label: spreads[label][0])
+        if not spreads[widest][0] > 0:
+            break
+        labels[spreads[widest][1]] = len(spreads)
+        spreads[widest] = spread(widest)
+        spreads.append(spread(len(spreads)))
+    return labels
+
+
+def _means(labels: Indices, values: Array) -> Array:
+    return np.array(np.bincount(labels, values) / np.bincount(labels))
+
+
+def operating_profile(passage: Passage, most_points: int, most_groups: int) -> Profile:
+    """Cluster the samples in which the main engines run. With few distinct ones, it is exact."""
+    at_sea = passage.loads > 0
+    loads, seas_K = passage.loads[at_sea], passage.seas_K[at_sea]
+    shares = np.array([each.economics.priced_share for each in passage.scenario.periods])
+    priced = shares[passage.period_of[at_sea]]
+    cycle_of = np.unique(passage.cycle_of[at_sea], return_inverse=True)[1]
+    # The largest cycles decide the tank, so they are grouped most finely.
+    work = np.bincount(cycle_of, loads)
+    work /= work.max()
+    group_of_cycle = cluster(work[:, None], work**4, most_groups)
+    group_of = group_of_cycle[cycle_of]
+    group_work = _means(group_of_cycle, work)[group_of]
+    features = [loads, seas_K / _SEA_SCALE_K, priced / _PRICE_SCALE, group_work / _CYCLE_SCALE]
+    point_of = cluster(np.column_stack(features), loads, most_points)
+    pairs, period_of = np.unique(point_of * most_groups + group_of, return_inverse=True)
+    return Profile(
+        np.column_stack([_means(point_of, loads), _means(point_of, seas_K)]),
+        pairs // most_groups,
+        pairs % most_groups,
+        np.bincount(period_of) * passage.scenario.sample_s,
+        _means(period_of, priced),
+        np.bincount(group_of_cycle).astype(float),
+    )
