@@ -24,7 +24,8 @@ from pccopt.ship.sizing.sizes import (
     BOILER,
     LIQUEFIER,
     PLANT_SIZES,
-    SIZES,
+    OPTIMISED,
+    ECONOMISER,
     SOLVENT,
     TURNDOWN,
 )
@@ -32,7 +33,7 @@ from pccopt.symbolic.evaluator import Evaluator, column
 
 # A point's variables are its inputs, and then the logarithms of the sizes.
 INPUTS = len(INPUT_KEYS)
-VARIABLES = INPUTS + len(SIZES)
+VARIABLES = INPUTS + len(OPTIMISED)
 # Inputs that span decades are logarithms too. The others can be zero.
 IS_LOGARITHM = np.array([key in (SOLVENT, "treated_share") for key in INPUT_KEYS])
 # Its outputs are these rates, for each second that it runs, and then the constraints.
@@ -40,6 +41,7 @@ RUNNING_USD, SAVED_USD, STORED_KG, AVOIDED_KG = RATES = range(4)
 CONSTRAINTS = (
     "the highest reboiler temperature", "the absorber's flooding", "the stripper's flooding",
     "the blower", "the liquefier", "the boiler", "the most solvent", "the least solvent",
+    "the economiser",
 )  # fmt: skip
 _TEMPERATURE_SCALE_K = 10.0
 
@@ -56,7 +58,7 @@ class _Functions(NamedTuple):
 def _functions(equations: PlantEquations) -> _Functions:
     dae, parsed = equations.dae, equations.parsed
     variables, units = casadi.SX.sym("v", VARIABLES), casadi.SX.sym("unit", INPUTS)
-    size = {key: casadi.exp(variables[INPUTS + i]) for i, key in enumerate(SIZES)}
+    size = {key: casadi.exp(variables[INPUTS + i]) for i, key in enumerate(OPTIMISED)}
     hottest_K, flooding = casadi.SX.sym("hottest"), casadi.SX.sym("flooding")
 
     def named(name: str) -> Any:
@@ -76,6 +78,7 @@ def _functions(equations: PlantEquations) -> _Functions:
         named(BOILER) / size[BOILER] - 1,
         casadi.log(named(SOLVENT) / size[SOLVENT]),
         casadi.log(TURNDOWN * size[SOLVENT] / named(SOLVENT)),
+        named(ECONOMISER) / size[ECONOMISER] - 1,
     ])  # fmt: skip
     both = casadi.vertcat(dae.residuals, outputs)
     used = equations.constants_in(column(map(named, equations.named)))
@@ -123,8 +126,9 @@ class SolvedPoint(NamedTuple):
 class PointModel:
     """The steady plant of a scenario, at any sizes. All of its CO2 counts as priced."""
 
-    def __init__(self, scenario: Any) -> None:
-        self._model = PhysicalModel.exact(scenario).with_still_tank()
+    def __init__(self, scenario: Any, heat_loss_kW_per_K: float) -> None:
+        model = PhysicalModel.exact(scenario).with_still_tank()
+        self._model = model.with_parameters(reboiler_heat_loss_kW_per_K=heat_loss_kW_per_K)
         self._dae, self._functions = self._model.equations.dae, _functions(self._model.equations)
         economics, limits = scenario.economics.replace(priced_share=1.0), scenario.limits
         prices = schedule_of([Period(0.0, scenario.plant, economics, limits)])
@@ -135,7 +139,7 @@ class PointModel:
         self._numbers = np.array([limits.reboiler_temperature_K[1], limits.flooding, *constants])
 
     def plant(self, log_sizes: Array) -> SteadyPlant:
-        sizes = dict(zip(SIZES, np.exp(log_sizes).tolist(), strict=True))
+        sizes = dict(zip(OPTIMISED, np.exp(log_sizes).tolist(), strict=True))
         return SteadyPlant(self._model.with_parameters(**{key: sizes[key] for key in PLANT_SIZES}))
 
     def solved(self, steady: OperatingPoint, variables: Array, units: Array) -> SolvedPoint:

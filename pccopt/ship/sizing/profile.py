@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pccopt.arrays import Array, Indices
+from pccopt.arrays import Array, Indices, Mask
 from pccopt.ship.planning.passage import Passage
 
 # Differences that count as much as one of 1 in the load: in the sea's temperature in K, in the
@@ -23,7 +23,7 @@ class Profile(NamedTuple):
         group_of: The group of tank cycles of each period.
         seconds: The length of each period, over one pass of the route.
         priced_shares: Each period's mean.
-        cycles: The number of tank cycles in each group.
+        cycles: How often the tank is filled in each group, in one pass.
     """
 
     disturbances: Array
@@ -32,6 +32,18 @@ class Profile(NamedTuple):
     seconds: Array
     priced_shares: Array
     cycles: Array
+
+    def of_points(self, kept: Mask) -> "Profile":
+        """With these operating points alone, as if the plant were off at the others."""
+        periods = kept[self.point_of]
+        return Profile(
+            self.disturbances[kept],
+            (np.cumsum(kept) - 1)[self.point_of[periods]],
+            self.group_of[periods],
+            self.seconds[periods],
+            self.priced_shares[periods],
+            self.cycles,
+        )
 
 
 def cluster(features: Array, weights: Array, most: int) -> Indices:
@@ -66,7 +78,10 @@ def operating_profile(passage: Passage, most_points: int, most_groups: int) -> P
     loads, seas_K = passage.loads[at_sea], passage.seas_K[at_sea]
     shares = np.array([each.economics.priced_share for each in passage.scenario.periods])
     priced = shares[passage.period_of[at_sea]]
-    cycle_of = np.unique(passage.cycle_of[at_sea], return_inverse=True)[1]
+    # A cycle whose CO2 is still on board in another is joined to that one.
+    levels = passage.tank_levels.toarray()
+    joined = (levels > 0).argmax(axis=0)[passage.cycle_of[at_sea]]
+    cycle_of = np.unique(joined, return_inverse=True)[1]
     # The largest cycles decide the tank, so they are grouped most finely.
     work = np.bincount(cycle_of, loads)
     work /= work.max()
@@ -82,5 +97,5 @@ def operating_profile(passage: Passage, most_points: int, most_groups: int) -> P
         pairs % most_groups,
         np.bincount(period_of) * passage.scenario.sample_s,
         _means(period_of, priced),
-        np.bincount(group_of_cycle).astype(float),
+        np.bincount(group_of_cycle) / levels.max(),
     )

@@ -17,6 +17,9 @@ PLANT_SIZES = (
     "exchanger_ua_kW_per_K", BLOWER,
 )  # fmt: skip
 SIZES = (*PLANT_SIZES, BOILER, SOLVENT, LIQUEFIER, TANK)
+# The economiser is optimised too, as the share of the spare waste heat that it can take.
+ECONOMISER = "waste_heat_share"
+OPTIMISED = (*SIZES, ECONOMISER)
 # The least flow of solvent, as a share of the most. It is that of `vessel`.
 TURNDOWN = 0.1
 
@@ -36,30 +39,23 @@ def sizes_of(scenario: Any) -> dict[str, float]:
     return {key: float(size) for key, size in sizes.items() if size is not None}
 
 
-def _groups(sizes: Mapping[str, float]) -> dict[str, dict[str, Any]]:
+def size_keys(sizes: Mapping[str, float]) -> dict[str, dict[str, Any]]:
+    """The keys for these sizes. The limit on the gas and the least solvent follow them."""
     groups: dict[str, dict[str, Any]] = {"plant": {}, "limits": {}}
     for key, size in sizes.items():
-        if key not in SIZES:
-            raise InputError(f"no size {key!r}; {suggest(key, SIZES)}")
-        stated = {BOILER: (0.0, size), SOLVENT: (significant(TURNDOWN * size, 4), size)}
-        groups["plant" if key in PLANT_SIZES else "limits"][key] = stated.get(key, size)
+        if key not in OPTIMISED:
+            raise InputError(f"no size {key!r}; {suggest(key, OPTIMISED)}")
+        lowest = {BOILER: 0.0, ECONOMISER: 0.0, SOLVENT: significant(TURNDOWN * size, 4)}
+        stated = (lowest[key], size) if key in lowest else size
+        groups["plant" if key in PLANT_SIZES else "limits"][key] = stated
     if BLOWER in sizes:
         groups["limits"]["absorber_gas_kmol_per_s"] = sizes[BLOWER]
     return groups
 
 
 def with_sizes(scenario: Scenario, sizes: Mapping[str, float]) -> Any:
-    """The scenario with these sizes. The limit on the gas and the least solvent follow them."""
-    return scenario.replace(**_groups(sizes))
-
-
-def with_trial_sizes(scenario: Scenario, sizes: Mapping[str, float]) -> Any:
-    """As `with_sizes`, but quick and unchecked, as an optimiser's trial point may flood."""
-    groups = _groups(sizes)
-    changed = {name: getattr(scenario, name).model_copy(update=groups[name]) for name in groups}
-    trial = scenario.model_copy(update=changed)
-    vars(trial).pop("periods", None)  # the copy would keep the cached ones
-    return trial
+    """The scenario with any of the sizes changed."""
+    return scenario.replace(**size_keys(sizes))
 
 
 def significant(number: float, digits: int = 3, *, up: bool = False) -> float:
@@ -71,16 +67,27 @@ def significant(number: float, digits: int = 3, *, up: bool = False) -> float:
     return round((math.ceil(scaled - 1e-6) if up else round(scaled)) / 10.0**places, places)
 
 
+def hold_ups(solvent_kg_per_s: float) -> dict[str, float]:
+    """The tanks of solvent that have the residence times of `vessel` at this flow."""
+    scale = solvent_kg_per_s / _VESSEL.limits.solvent_flow_kg_per_s[1]
+    return {key: min(scale * getattr(_VESSEL.plant, key), 1e3) for key in _HOLD_UPS}
+
+
+def heat_loss_kW_per_K(solvent_kg_per_s: float) -> float:
+    """That of `vessel`, scaled by the surface of a reboiler for this flow."""
+    scale = solvent_kg_per_s / _VESSEL.limits.solvent_flow_kg_per_s[1]
+    return float(_VESSEL.plant.reboiler_heat_loss_kW_per_K * scale ** (2 / 3))
+
+
 def scaled_keys(sizes: Mapping[str, float]) -> dict[str, dict[str, Any]]:
     """The hold-ups, heat loss, penalties and tracking weights of `vessel`, scaled to these sizes.
 
-    Hold-ups keep their residence times, and the heat loss goes with the reboiler's surface. The
-    penalties and weights keep their ratio to the running cost, which goes with the CO2 stored.
+    The penalties and weights keep their ratio to the running cost, which goes with the solvent.
     """
-    plant, limits, tracking = _VESSEL.plant, _VESSEL.limits, _VESSEL.tracking
+    limits, tracking = _VESSEL.limits, _VESSEL.tracking
     scale = sizes[SOLVENT] / limits.solvent_flow_kg_per_s[1]
-    scaled = {key: significant(min(scale * getattr(plant, key), 1e3)) for key in _HOLD_UPS}
-    loss = significant(plant.reboiler_heat_loss_kW_per_K * scale ** (2 / 3))
+    scaled = {key: significant(held_t) for key, held_t in hold_ups(sizes[SOLVENT]).items()}
+    loss = significant(heat_loss_kW_per_K(sizes[SOLVENT]))
     penalties = ("temperature_penalty_usd_per_K_s", "flooding_penalty_usd_per_s")
     released, temperature = tracking.output_weights
     solvent, fuel, treated, waste_heat = tracking.input_weights
