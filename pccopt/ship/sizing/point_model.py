@@ -22,10 +22,10 @@ from pccopt.ship.schedule import schedule_of
 from pccopt.ship.sizing.sizes import (
     BLOWER,
     BOILER,
-    LIQUEFIER,
-    PLANT_SIZES,
-    OPTIMISED,
     ECONOMISER,
+    LIQUEFIER,
+    OPTIMISED,
+    PLANT_SIZES,
     SOLVENT,
     TURNDOWN,
 )

@@ -39,7 +39,12 @@ LEAST_RUNNING_SHARE = 0.005
 _SIZES = len(OPTIMISED)
 _LEAST_TREATED_SHARE = 0.003
 _DIFFERENCE_STEP = 1e-3
+# Of the limit on volume. The rest is for rounding the sizes.
+_USABLE_VOLUME = 0.995
 _COST_TOLERANCE = 2e-6
+_MOST_USD_PER_KG = 1e3
+# A boiler that one solve shrinks to this share is not wanted.
+LEAST_BOILER_SHARE = 0.02
 # The limits outweigh the target, so that one out of reach is missed by a plant that keeps them.
 _LIMIT_OVER_TARGET_PENALTY = 30.0
 # After a step this short, a steady state that Newton's method loses has jumped at a fold.
@@ -49,15 +54,16 @@ _COST, _TARGET, _FIRST_TANK = range(3)
 
 
 class Goal(NamedTuple):
-    """Minimise the cost less the value of what is avoided, and avoid at least a share.
+    """Minimise the net cost, and avoid at least a share of the ship's CO2.
 
     Attributes:
+        per_tonne: Minimise the cost of a tonne avoided instead, without allowances. Each solve is
+            then a step of Dinkelbach's method, which values a tonne at what it costs at the start.
         target_penalty: The most that the cost may rise, in percent, for 1 % more of the target.
     """
 
     share: float
-    with_allowances: bool = True
-    value_usd_per_kg: float = 0.0
+    per_tonne: bool = False
     target_penalty: float = 20.0
 
 
@@ -146,7 +152,7 @@ class DesignProblem:
         solved = self._solved(x, [plant.reached(*pair) for pair in pairs])
         totals = self._totals(x, solved)
         self._unit_usd = totals.fixed_usd + abs(totals.running_usd)
-        self._coefficients = self._coefficients_of_rates()
+        self._coefficients = self._coefficients_of_rates(totals)
         self.first = self._point(x, solved)
 
     def _variables_of(self, start: Iterate) -> Array:
@@ -166,18 +172,23 @@ class DesignProblem:
         }
         bounds[:, self._inputs] = np.transpose([by_key[key] for key in INPUT_KEYS])[:, None]
         bounds[:, self._running] = [[LEAST_RUNNING_SHARE], [1.0]]
-        if not self._has_boiler:
-            bounds[:, OPTIMISED.index(BOILER)] = 0.0
+        boiler = OPTIMISED.index(BOILER)
+        if self._has_boiler:
+            bounds[0, boiler] = max(bounds[0, boiler], x[boiler] + np.log(LEAST_BOILER_SHARE))
+        else:
+            bounds[:, boiler] = 0.0
         return bounds
 
-    def _coefficients_of_rates(self) -> Array:
+    def _coefficients_of_rates(self, at_start: Totals) -> Array:
         """By row of the totals, period and rate: what the rate adds if the plant runs throughout."""
         profile, goal = self._profile, self._goal
         rows = _FIRST_TANK + len(profile.cycles) + (self._requirements.volume_m3 is not None)
         found = np.zeros((rows, len(profile.seconds), len(RATES)))
         found[_COST, :, RUNNING_USD] = 1
-        found[_COST, :, SAVED_USD] = -profile.priced_shares * goal.with_allowances
-        found[_COST, :, AVOIDED_KG] = -goal.value_usd_per_kg
+        if goal.per_tonne:
+            found[_COST, :, AVOIDED_KG] = -min(at_start.usd_per_kg, _MOST_USD_PER_KG)
+        else:
+            found[_COST, :, SAVED_USD] = -profile.priced_shares
         found[_COST] /= self._unit_usd
         found[_TARGET, :, AVOIDED_KG] = -1 / (goal.share * self._requirements.produced_kg)
         tankfuls_kg = 1000 * self._first_tank_t * profile.cycles[profile.group_of]
@@ -195,7 +206,8 @@ class DesignProblem:
         rows = [requirements.fixed_usd(sizes) / self._unit_usd, 1.0]
         rows += [-sizes[TANK] / self._first_tank_t] * len(self._profile.cycles)
         if requirements.volume_m3 is not None:
-            rows.append(np.log(requirements.plant_volume_m3(sizes) / requirements.volume_m3))
+            room_m3 = _USABLE_VOLUME * requirements.volume_m3
+            rows.append(np.log(requirements.plant_volume_m3(sizes) / room_m3))
         return np.array(rows)
 
     def _conditions(self, x: Array) -> Array:
@@ -257,7 +269,9 @@ class DesignProblem:
 
     def evaluate(self, x: Array, near: Point) -> Point:
         plant, steady = self._model.plant(x[:_SIZES]), []
-        for places, conditions, old in zip(self._local, self._conditions(x), near.data, strict=True):
+        for places, conditions, old in zip(
+            self._local, self._conditions(x), near.data, strict=True
+        ):
             step = x[places] - old.variables
             found = plant.solve(conditions, old.steady.state + old.state_sensitivities @ step)
             if found is None and np.abs(step).max() < _SHORT_STEP:

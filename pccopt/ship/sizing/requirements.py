@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pccopt.arrays import Array
-from pccopt.errors import InputError
+from pccopt.errors import InputError, SolveError
 from pccopt.ship.economics.capital import column_heights_m, fixed_annual_usd, plant_volume_m3
 from pccopt.ship.economics.whole_cost import passes_per_year
 from pccopt.ship.models import PhysicalModel
@@ -98,6 +98,18 @@ class Requirements:
             lowest, highest = found[key := f"{column}_height_m"]
             found[key] = (lowest, min(highest, lowest + self.height_m - shells_m[column]))
         return found
+
+    def check_fits(self, sizes: Mapping[str, float], keeps_limits: bool) -> None:
+        """Refuse an optimum that breaks a limit, which it does only if no plant keeps them."""
+        if (volume_m3 := self.plant_volume_m3(sizes)) > (self.volume_m3 or np.inf):
+            raise InputError(
+                f"no plant fits in space.volume_m3 = {self.volume_m3:g}, so the most that can be "
+                f"avoided is 0%: the smallest plant that was found fills {volume_m3:.3g} m³"
+            )
+        if not keeps_limits:
+            raise SolveError(
+                "the plant could not be sized: no sizes were found that keep its limits"
+            )
 
     @property
     def log_bounds(self) -> Array:

@@ -97,7 +97,10 @@ def scaled_keys(sizes: Mapping[str, float]) -> dict[str, dict[str, Any]]:
         "tracking": {
             "output_weights": tuple(map(significant, (released / scale, temperature * scale))),
             "input_weights": tuple(
-                map(significant, (solvent / scale, fuel / scale, treated * scale, waste_heat * scale))
+                map(
+                    significant,
+                    (solvent / scale, fuel / scale, treated * scale, waste_heat * scale),
+                )
             ),
         },
     }

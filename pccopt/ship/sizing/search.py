@@ -1,0 +1,166 @@
+"""Solve the design problem from several starts, as economies of scale give it local minima."""
+
+import logging
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pccopt.errors import SolveError
+from pccopt.optimize.dense_sqp import STALLED
+from pccopt.ship.sizing.initial_guess import guess_operation, guess_sizes
+from pccopt.ship.sizing.problem import (
+    LEAST_BOILER_SHARE,
+    LEAST_RUNNING_SHARE,
+    DesignProblem,
+    Goal,
+    Iterate,
+    Totals,
+)
+from pccopt.ship.sizing.profile import Profile, operating_profile
+from pccopt.ship.sizing.requirements import Requirements
+from pccopt.ship.sizing.sizes import BOILER, SOLVENT
+
+# The most operating points, and groups of tank cycles: to compare the starts, and for the design.
+_COARSE = (6, 2)
+_FINE = (20, 6)
+_ITERATIONS = 30
+_MOST_ROUNDS = 8
+# A scaled violation, or a relative change of the cost, that counts as none.
+_EPSILON = 2e-4
+# The reboiler's heat loss is that of a solve's start, which stands if the plant grew by less.
+_SAME_SCALE = 0.03
+# Where the target costs more than the usual penalty, this one finds the most that can be avoided.
+_LAST_PENALTY = 400.0
+# The shares that a large plant starts from, by whether it has a boiler.
+_LARGE = {True: 0.45, False: 1.0}
+_ANY_SHARE = 1e-3
+_LOG = logging.getLogger("pccopt")
+
+
+class Optimum(NamedTuple):
+    """A local minimum. It misses the target by `shortfall` of it, if that is out of reach."""
+
+    goal: Goal
+    iterate: Iterate
+    totals: Totals
+    shortfall: float
+    keeps_limits: bool
+
+    @property
+    def cost(self) -> float:
+        return self.totals.usd_per_kg if self.goal.per_tonne else self.totals.net_usd
+
+    @property
+    def is_short(self) -> bool:
+        return self.shortfall > _EPSILON
+
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        return not self.keeps_limits, self.shortfall * self.is_short, self.cost
+
+
+def _pruned(found: Iterate, start: Iterate) -> Iterate:
+    """Without a boiler that has vanished, or the points at which the plant is never worth running."""
+    if 0 < found.sizes[BOILER] < 1.5 * LEAST_BOILER_SHARE * start.sizes[BOILER]:
+        found = found._replace(sizes=found.sizes | {BOILER: 0.0})
+    point_of = found.profile.point_of
+    runs = np.bincount(point_of, found.running > 1.01 * LEAST_RUNNING_SHARE) > 0
+    if runs.all() or not runs.any():
+        return found
+    steady = [each for each, kept in zip(found.steady, runs, strict=True) if kept]
+    return Iterate(
+        found.sizes, found.profile.of_points(runs), steady, found.running[runs[point_of]]
+    )
+
+
+def minimise(requirements: Requirements, goal: Goal, start: Iterate) -> Optimum:
+    """Solve in rounds, each scaled at its start, until one changes nothing.
+
+    Raises:
+        SolveError: The rounds did not end.
+    """
+    last: Optimum | None = None
+    for _ in range(_MOST_ROUNDS):
+        problem = DesignProblem(requirements, goal, start)
+        result = problem.solve(_ITERATIONS)
+        point, violations = result.point, result.point.inequalities
+        found = Optimum(
+            goal,
+            problem.iterate_at(point),
+            problem.totals_at(point),
+            max(float(violations[0]), 0.0),
+            bool(violations[1:].max() < 10 * _EPSILON),
+        )
+        _LOG.debug("design: %s after %d steps, %s", result.message, result.iterations, found.rank)
+        # A search stalls where a steady state folds. If a second one gains nothing, that edge is
+        # the optimum.
+        is_still = abs(problem.first.cost - point.cost) < _EPSILON
+        ended = result.converged or (result.message == STALLED and is_still and last is not None)
+        following = _pruned(found.iterate, start)
+        growth = np.log(following.sizes[SOLVENT] / start.sizes[SOLVENT])
+        if ended and found.is_short and goal.target_penalty < _LAST_PENALTY:
+            goal = goal._replace(target_penalty=_LAST_PENALTY)
+        elif ended and following.sizes == found.iterate.sizes and abs(growth) < _SAME_SCALE:
+            if not goal.per_tonne or problem.first.cost - point.cost < 5 * _EPSILON:
+                return found
+        last, start = found, following
+    raise SolveError(f"the sizes still moved after {_MOST_ROUNDS} rounds ({result.message})")
+
+
+class Search:
+    """The optima for one ship and route."""
+
+    def __init__(self, requirements: Requirements) -> None:
+        self._requirements = requirements
+        self._coarse, self._fine = (
+            operating_profile(requirements.passage, *most) for most in (_COARSE, _FINE)
+        )
+
+    def _guess(self, share: float, with_boiler: bool) -> dict[str, float]:
+        return guess_sizes(self._requirements, self._coarse, share, with_boiler)
+
+    def _best(self, goal: Goal, profile: Profile, starts: Iterable[dict[str, float]]) -> Optimum:
+        """The best of the starts that converge."""
+        found, failure = [], SolveError("no steady state was found at any load")
+        for sizes in starts:
+            try:
+                if start := guess_operation(self._requirements, profile, sizes):
+                    found.append(minimise(self._requirements, goal, start))
+            except SolveError as error:
+                _LOG.debug("design: a start failed: %s", error)
+                failure = error
+        if not found:
+            raise SolveError(f"the plant could not be sized: {failure}")
+        return min(found, key=lambda each: each.rank)
+
+    def _refined(self, coarse: Optimum) -> Optimum:
+        if len(self._fine.seconds) == len(self._coarse.seconds):
+            return coarse
+        return self._best(coarse.goal, self._fine, [coarse.iterate.sizes])
+
+    def at_least(self, share: float) -> Optimum:
+        """The least net cost with this share avoided or, if it is out of reach, the most avoided."""
+        starts = [self._guess(share, with_boiler) for with_boiler in _LARGE]
+        if self._requirements.scenario.economics.allowance_usd_per_kg > 0:
+            starts += [self._guess(max(share, _LARGE[each]), each) for each in _LARGE]
+        distinct = {tuple(each.values()): each for each in starts}.values()
+        return self._refined(self._best(Goal(share), self._coarse, distinct))
+
+    def moved(self, optimum: Optimum, share: float) -> Optimum:
+        """The optimum nearby for another target."""
+        goal = optimum.goal._replace(share=share, per_tonne=False)
+        return minimise(self._requirements, goal, optimum.iterate)
+
+    def without_target(self) -> Optimum:
+        """The plant that gains most or, if none gains, that with the cheapest tonne."""
+        starts = [self._guess(share, with_boiler) for with_boiler, share in _LARGE.items()]
+        cheapest = self._best(Goal(_ANY_SHARE, per_tonne=True), self._coarse, starts)
+        usd_per_kg = self._requirements.scenario.economics.allowance_usd_per_kg
+        if cheapest.keeps_limits and usd_per_kg > cheapest.totals.usd_per_kg:
+            # A plant that loses money would shrink to nothing, so a target holds it up.
+            floor = 0.2 * cheapest.totals.avoided_kg / self._requirements.produced_kg
+            paying = self._best(Goal(floor), self._coarse, [cheapest.iterate.sizes, starts[0]])
+            if paying.totals.net_usd < 0:
+                return self._refined(paying)
+        return self._refined(cheapest)
