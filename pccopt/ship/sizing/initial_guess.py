@@ -24,6 +24,7 @@ from pccopt.ship.sizing.sizes import (
 _CAPTURED_SHARE = 0.75  # of the CO2 in the treated gas
 _NET_SHARE = 0.75  # of what is stored, that is avoided
 _HEAT_KJ_PER_KG = 3900.0
+_LEAST_HEAT_KJ_PER_KG = 3000.0  # for each kg avoided
 _SOLVENT_KG_PER_KJ = 0.0045
 _REBOILER_OVER_AMBIENT_K = 90.0
 _ABSORBER_M2_PER_KMOL_PER_S = 10.0
@@ -38,6 +39,13 @@ _LEAST_HEAT_OVER_LOSS = 2.0
 
 def _supplies(requirements: Requirements, profile: Profile) -> list[Supply]:
     return [supply_at(requirements.model, each) for each in profile.disturbances]
+
+
+def waste_heat_bound(requirements: Requirements, profile: Profile) -> float:
+    """A share of the ship's CO2 that no plant without a boiler can avoid."""
+    waste_kW = np.array([each.waste_kW for each in _supplies(requirements, profile)])
+    waste_kJ = waste_kW[profile.point_of] @ profile.seconds
+    return float(waste_kJ / _LEAST_HEAT_KJ_PER_KG / requirements.produced_kg)
 
 
 def guess_sizes(

@@ -64,7 +64,7 @@ class Goal(NamedTuple):
 
     share: float
     per_tonne: bool = False
-    target_penalty: float = 20.0
+    target_penalty: float = 10.0
 
 
 class Iterate(NamedTuple):
@@ -180,7 +180,7 @@ class DesignProblem:
         return bounds
 
     def _coefficients_of_rates(self, at_start: Totals) -> Array:
-        """By row of the totals, period and rate: what the rate adds if the plant runs throughout."""
+        """By row of the totals, period and rate: what it adds if the plant runs throughout."""
         profile, goal = self._profile, self._goal
         rows = _FIRST_TANK + len(profile.cycles) + (self._requirements.volume_m3 is not None)
         found = np.zeros((rows, len(profile.seconds), len(RATES)))

@@ -52,8 +52,8 @@ def out_of_reach(requirements: Requirements, planned: Planned, avoid: float) -> 
             f"own fuel adds {(stored_t - avoided_t) / produced_t:.0%}"
         )
     return (
-        f"avoiding {share_text(avoid)} is out of reach: the most is {share_text(most)} of the whole "
-        f"ship's CO2, and {cause}; lower --avoid" + ", or give the plant more space" * bool(binding)
+        f"avoiding {share_text(avoid)} is out of reach: the most is {share_text(most)} of the "
+        f"whole ship's CO2, and {cause}; lower --avoid{', or allow more space' * bool(binding)}"
     )
 
 

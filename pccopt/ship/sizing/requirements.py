@@ -107,9 +107,7 @@ class Requirements:
                 f"avoided is 0%: the smallest plant that was found fills {volume_m3:.3g} m³"
             )
         if not keeps_limits:
-            raise SolveError(
-                "the plant could not be sized: no sizes were found that keep its limits"
-            )
+            raise SolveError("the plant could not be sized: no sizes kept its limits")
 
     @property
     def log_bounds(self) -> Array:

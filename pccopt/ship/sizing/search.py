@@ -8,7 +8,7 @@ import numpy as np
 
 from pccopt.errors import SolveError
 from pccopt.optimize.dense_sqp import STALLED
-from pccopt.ship.sizing.initial_guess import guess_operation, guess_sizes
+from pccopt.ship.sizing.initial_guess import guess_operation, guess_sizes, waste_heat_bound
 from pccopt.ship.sizing.problem import (
     LEAST_BOILER_SHARE,
     LEAST_RUNNING_SHARE,
@@ -61,7 +61,7 @@ class Optimum(NamedTuple):
 
 
 def _pruned(found: Iterate, start: Iterate) -> Iterate:
-    """Without a boiler that has vanished, or the points at which the plant is never worth running."""
+    """Without a boiler that has vanished, or the points at which running never pays."""
     if 0 < found.sizes[BOILER] < 1.5 * LEAST_BOILER_SHARE * start.sizes[BOILER]:
         found = found._replace(sizes=found.sizes | {BOILER: 0.0})
     point_of = found.profile.point_of
@@ -99,11 +99,9 @@ def minimise(requirements: Requirements, goal: Goal, start: Iterate) -> Optimum:
         ended = result.converged or (result.message == STALLED and is_still and last is not None)
         following = _pruned(found.iterate, start)
         growth = np.log(following.sizes[SOLVENT] / start.sizes[SOLVENT])
-        if ended and found.is_short and goal.target_penalty < _LAST_PENALTY:
-            goal = goal._replace(target_penalty=_LAST_PENALTY)
-        elif ended and following.sizes == found.iterate.sizes and abs(growth) < _SAME_SCALE:
-            if not goal.per_tonne or problem.first.cost - point.cost < 5 * _EPSILON:
-                return found
+        ended &= is_still or not goal.per_tonne
+        if ended and following.sizes == found.iterate.sizes and abs(growth) < _SAME_SCALE:
+            return found
         last, start = found, following
     raise SolveError(f"the sizes still moved after {_MOST_ROUNDS} rounds ({result.message})")
 
@@ -140,17 +138,26 @@ class Search:
         return self._best(coarse.goal, self._fine, [coarse.iterate.sizes])
 
     def at_least(self, share: float) -> Optimum:
-        """The least net cost with this share avoided or, if it is out of reach, the most avoided."""
-        starts = [self._guess(share, with_boiler) for with_boiler in _LARGE]
+        """The least net cost with this share avoided or, failing that, the most avoided."""
+        is_in_reach = share < waste_heat_bound(self._requirements, self._coarse)
+        kinds = (True, False) if is_in_reach else (True,)
+        starts = [self._guess(share, with_boiler) for with_boiler in kinds]
         if self._requirements.scenario.economics.allowance_usd_per_kg > 0:
-            starts += [self._guess(max(share, _LARGE[each]), each) for each in _LARGE]
+            starts += [self._guess(max(share, _LARGE[each]), each) for each in kinds]
         distinct = {tuple(each.values()): each for each in starts}.values()
-        return self._refined(self._best(Goal(share), self._coarse, distinct))
+        return self._pressed(self._refined(self._best(Goal(share), self._coarse, distinct)))
+
+    def _pressed(self, optimum: Optimum) -> Optimum:
+        """One that is short of its target tries again, almost whatever it costs."""
+        if not optimum.is_short or optimum.goal.target_penalty == _LAST_PENALTY:
+            return optimum
+        goal = optimum.goal._replace(target_penalty=_LAST_PENALTY)
+        return minimise(self._requirements, goal, optimum.iterate)
 
     def moved(self, optimum: Optimum, share: float) -> Optimum:
         """The optimum nearby for another target."""
         goal = optimum.goal._replace(share=share, per_tonne=False)
-        return minimise(self._requirements, goal, optimum.iterate)
+        return self._pressed(minimise(self._requirements, goal, optimum.iterate))
 
     def without_target(self) -> Optimum:
         """The plant that gains most or, if none gains, that with the cheapest tonne."""
