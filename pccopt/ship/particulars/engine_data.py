@@ -51,6 +51,7 @@ class Baseline(NamedTuple):
 
     g_per_kWh: float
     caveat: str = ""
+    depends_on_age: bool = False
 
 
 def _same_heat(g_per_kWh: float, given: str, fuel: Fuel) -> float:
@@ -74,7 +75,7 @@ def engine_baseline(kind: str, fuel: Fuel, combustion: str, year_built: int | No
         return Baseline(_METHANOL_G_PER_KWH[kind])
     age = 2 if year_built is None else (year_built >= 1984) + (year_built > 2000)
     oil = "MGO" if fuel.name in ("MGO", "methanol") else "HFO"
-    return _converted(_OIL_G_PER_KWH[kind, oil][age], oil, fuel)
+    return _converted(_OIL_G_PER_KWH[kind, oil][age], oil, fuel)._replace(depends_on_age=True)
 
 
 def boiler_baseline(fuel: Fuel) -> Baseline:

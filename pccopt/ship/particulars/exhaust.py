@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.errors import InputError
 from pccopt.plant.vessel.parameters import Curve
 from pccopt.ship.fuels import CO2_KG_PER_KMOL
+from pccopt.ship.particulars.assumptions import Assumption
 from pccopt.ship.particulars.makers_tables import value_at
 from pccopt.ship.particulars.performance import Performance
 
@@ -78,6 +80,24 @@ def composition(engines: Sequence[Performance], load: float = REFERENCE_LOAD) ->
         for per_kmol in (_KG_PER_KMOL, _KJ_PER_KMOL_K)
     )
     return Composition(fractions, molar_mass, molar_heat / molar_mass)
+
+
+def composition_assumption(engines: Sequence[Performance]) -> Assumption:
+    gases = composition(engines).fractions
+    value = f"{gases['CO2']:.1%} CO2 and {gases['H2O']:.1%} water at {REFERENCE_LOAD:.0%} load"
+    why = "complete combustion in ISO ambient air; the water is the same at every load"
+    return Assumption("Exhaust composition", value, why, True)
+
+
+def check_air(engine: Performance) -> None:
+    """Raise `InputError` if the exhaust flow leaves too little air to burn the fuel."""
+    for load in (0.25, 0.5, REFERENCE_LOAD, 1.0):
+        if exhaust_kmol_per_h(engine, load)["O2"] < 0:
+            raise InputError(
+                f"an exhaust of {value_at(engine.exhaust_kg_per_kWh, load):.3g} kg/kWh at a load "
+                f"of {load:g} holds too little air to burn the fuel; check its unit, and "
+                "fuel_g_per_kWh"
+            )
 
 
 def _knots(*curves: Curve) -> Array:

@@ -27,6 +27,10 @@ class PhaseLoads(Settings):
     manoeuvring_kW: _Power = None
     sea_kW: _Power = None
 
+    @property
+    def is_complete(self) -> bool:
+        return None not in (self.berth_kW, self.manoeuvring_kW, self.sea_kW)
+
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
         for key, value in self:

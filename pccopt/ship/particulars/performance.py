@@ -1,13 +1,14 @@
 """An engine's fuel, methane slip and curves against load: as stated, or else the defaults."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.plant.vessel.parameters import Curve
-from pccopt.ship.fuels import FUELS, Fuel
+from pccopt.plant.vessel.parameters import CURVES, Curve
+from pccopt.ship.fuels import FUELS, SOURCE, Fuel
 from pccopt.ship.particulars import engine_data
 from pccopt.ship.particulars.assumptions import Assumption
 from pccopt.ship.particulars.engine import Engine
@@ -31,6 +32,7 @@ class Performance(NamedTuple):
     exhaust_kg_per_kWh: Curve
     exhaust_temperature_K: Curve
     assumptions: tuple[Assumption, ...]
+    depends_on_age: bool  # its consumption is a default that changes with the year built
 
     @property
     def power_kW(self) -> float:
@@ -59,9 +61,11 @@ def performance_of(
         rule = f"two-stroke from {SMALLEST_TWO_STROKE_KW:g} kW each, and four-stroke below"
         found.append(Assumption("cycle", cycle, rule, True))
     combustion, slip_share = _gas_combustion(engine, fuel, cycle, found)
+    depends_on_age = False
     if engine.fuel_g_per_kWh is None:
         kind = cycle if is_main or cycle == "two-stroke" else "auxiliary"
         baseline = engine_data.engine_baseline(kind, fuel, combustion, year_built)
+        depends_on_age = baseline.depends_on_age
         shape = engine_data.consumption_curve if is_main else as_curve
         consumption = shape(float(baseline.g_per_kWh))
         value = f"{baseline.g_per_kWh:.4g} g/kWh of {fuel.name}"
@@ -94,8 +98,26 @@ def performance_of(
     listed = tuple(each._replace(subject=f"{label}: {each.subject}") for each in found)
     return Performance(
         label, engine.count, engine.rated_kW, cycle, fuel, slip_share,
-        consumption, flow, temperature, listed,
+        consumption, flow, temperature, listed, depends_on_age,
     )  # fmt: skip
+
+
+def factor_assumptions(
+    fuels: Iterable[Fuel], engines: Iterable[Performance]
+) -> Iterator[Assumption]:
+    """The factors by which a reader can check the CO2 by hand."""
+    for fuel in fuels:
+        value = f"{fuel.co2_kg_per_kg:g} kg of CO2 and {fuel.heating_value_kJ_per_kg:g} kJ a kg"
+        borrowed = "; those of light fuel oil" * (fuel.name == "VLSFO")
+        yield Assumption(f"Factors of {fuel.name}", value, SOURCE + borrowed, bool(borrowed))
+    for engine in engines:
+        if engine.slip_share:
+            value = (
+                f"(1 − {engine.slip_share:g}) × {engine.fuel.co2_kg_per_kg:g} = "
+                f"{engine.co2_kg_per_kg:.4g} kg for a kg of LNG supplied"
+            )
+            why = "slipped methane makes no CO2, as in Regulation (EU) 2023/1805"
+            yield Assumption(f"{engine.label}: CO2 factor", value, why, False)
 
 
 def _gas_combustion(
@@ -128,6 +150,8 @@ def _gas_combustion(
 def _stated_consumption(engine: Engine, fuel: Fuel) -> Curve:
     reference = engine.fuel_reference_kJ_per_kg or fuel.heating_value_kJ_per_kg
     lowest, highest = (3.6e6 / (reference * each) for each in reversed(_EFFICIENCIES))
+    to_own_fuel = reference / fuel.heating_value_kJ_per_kg
+    highest = min(highest, CURVES["engine_fuel_g_per_kWh"][1] / to_own_fuel)
     table = as_curve(engine.fuel_g_per_kWh or 0.0)
     for load, value in table:
         if not lowest <= value <= highest:
@@ -136,7 +160,7 @@ def _stated_consumption(engine: Engine, fuel: Fuel) -> Curve:
                 f"{highest:.0f} for {reference:g} kJ/kg; give grams of {fuel.name} for each kWh, "
                 "or the heating value that the table is for as fuel_reference_kJ_per_kg"
             )
-    return tuple((x, value * (reference / fuel.heating_value_kJ_per_kg)) for x, value in table)
+    return tuple((x, value * to_own_fuel) for x, value in table)
 
 
 def _beyond_table(subject: str, table: Curve) -> list[Assumption]:
@@ -149,6 +173,6 @@ def _beyond_table(subject: str, table: Curve) -> list[Assumption]:
 def _default_exhaust(subject: str, value: str, cycle: str, fuel: Fuel) -> Assumption:
     is_assumed = fuel.name in ("LNG", "methanol")
     source = engine_data.EXHAUST_SOURCES[cycle]
-    source += f"; measured on oil, and assumed to hold for {fuel.name}" * is_assumed
+    source += f"; for an engine on oil, and assumed to hold for {fuel.name}" * is_assumed
     held = "40%" if cycle == "two-stroke" else "50%"
     return Assumption(subject, f"{value} at 75% load; constant below {held}", source, is_assumed)

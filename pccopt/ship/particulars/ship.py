@@ -1,7 +1,5 @@
 """A ship, as its file describes it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self, overload
 
@@ -12,14 +10,14 @@ from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, as_path, decode, read_toml
 from pccopt.settings import Settings, check_choice
-from pccopt.ship import fuels
 from pccopt.ship.fuels import FUELS, Fuel
 from pccopt.ship.particulars import auxiliaries, exhaust, ship_types
 from pccopt.ship.particulars.assumptions import Assumption
-from pccopt.ship.particulars.engine import Engine
+from pccopt.ship.particulars.engine import FLOW_KEYS, Engine
+from pccopt.ship.particulars.engine_list import about_engine, check_entries, check_together
 from pccopt.ship.particulars.finance import Finance
 from pccopt.ship.particulars.groups import Boiler, PhaseLoads, Prices, Space
-from pccopt.ship.particulars.performance import Performance, performance_of
+from pccopt.ship.particulars.performance import Performance, factor_assumptions, performance_of
 from pccopt.ship.particulars.regulations import Regulations, with_data_file
 
 FORMAT = 1
@@ -66,38 +64,19 @@ class Ship(Settings):
         """Number the engines from 1 in messages, and give the type its standard name."""
         if not isinstance(values, dict):
             return values
-        for key in values.keys() - cls.model_fields.keys():
+        for key in (key for key in values if key not in cls.model_fields):
             if key in Engine.model_fields:
                 raise ValueError(f"{key} belongs to an engine; put it under [[engines]]")
-        if values.keys() - cls.model_fields.keys():
-            return values
+            return values  # to be refused as an unknown key, before its consequences are
         engines = values.get("engines", ())
-        if not isinstance(engines, list | tuple):
-            raise ValueError("engines must be a list; head each with [[engines]], in two brackets")
-        for number, engine in enumerate(engines, 1):
-            with _about_engine(number):
-                _check_entry(engine, set(cls.model_fields))
+        check_entries(engines, cls.model_fields.keys())
         kind = values.get("type")
         standard = ship_types.type_named(kind) if isinstance(kind, str) else kind
         return values | {"engines": engines, "type": standard}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        numbered = list(enumerate(self.engines, 1))
-        if not (mains := [(n, engine) for n, engine in numbered if engine.role == "main"]):
-            raise ValueError(
-                'there is no main engine; give [[engines]] with role = "main", rated_kW and fuel'
-            )
-        if not any(engine.fuel for _, engine in mains):
-            raise ValueError(f"engine {mains[0][0]}: fuel is missing; {suggest('', FUELS)}")
-        stated = {engine.fuel for _, engine in mains} - {None}
-        for number in [n for n, engine in mains if not engine.fuel and len(stated) > 1]:
-            raise ValueError(f"engine {number}: fuel is missing, and the other main engines differ")
-        others = [(n, engine) for n, engine in numbered if engine.role == "auxiliary"]
-        for number in [n for n, engine in others if others[1:] and not engine.rated_kW]:
-            raise ValueError(
-                f"engine {number}: rated_kW is missing, by which auxiliary engines share the load"
-            )
+        check_together(self.engines)
         if self.main_power_kW > MOST_POWER_KW:
             raise ValueError(
                 f"the main engines have {self.main_power_kW:g} kW in all, more than "
@@ -180,8 +159,8 @@ class Ship(Settings):
     @property
     def fuels(self) -> list[Fuel]:
         """Every fuel that the ship burns."""
-        consumers = (*self.main_engines, *self.generators.engines, self.heat_supply)
-        return list(dict.fromkeys(consumer.fuel for consumer in consumers))  # type: ignore[attr-defined]
+        burnt = [engine.fuel for engine in (*self.main_engines, *self.generators.engines)]
+        return list(dict.fromkeys([*burnt, self.heat_supply.fuel]))
 
     @property
     def co2_price_usd_per_t(self) -> float:
@@ -261,55 +240,39 @@ class Ship(Settings):
         Returns:
             Each default's subject, value and source, and whether it is an assumption.
         """
-        found, generators = [], self.generators
-        if self.year_built is None and any(e.fuel_g_per_kWh is None for e in self.engines):
+        found, generators, heat = [], self.generators, self.heat_supply
+        engines = (*self.main_engines, *generators.engines)
+        if self.year_built is None and any(engine.depends_on_age for engine in engines):
             found.append(Assumption("Year built", "after 2000", "the IMO's newest class", True))
         if self.design_speed_kn and self.design_load is None:
             value, why = f"{DEFAULT_DESIGN_LOAD:.0%}", "a usual service rating; load goes as speed³"
             found.append(Assumption("Load at the design speed", value, why, True))
-        if (size := self._size()) and size.estimate:
+        all_stated = self.auxiliary_load.is_complete and self.boiler.is_complete
+        if (size := self._size()) and size.estimate and not all_stated:
             value = f"about {size.value:,.0f} {size.unit}"
             found.append(Assumption("Size, for the auxiliary loads", value, size.estimate, True))
-        engines = (*self.main_engines, *generators.engines)
-        for part in (*engines, generators, self.heat_supply):
-            found += part.assumptions  # type: ignore[attr-defined]
+        found += [each for engine in engines for each in engine.assumptions]
+        found += [*generators.assumptions, *heat.assumptions]
         value = "at berth at a main-engine load of 0, manoeuvring up to 15%, at sea from 20%"
         found.append(Assumption("Operating phase", value, "no time is spent at anchor", True))
         return [
             *found,
-            *self._fuel_assumptions(engines),
+            *factor_assumptions(self.fuels, engines),
+            exhaust.composition_assumption(self.main_engines),
             *self.prices.assumptions(self.fuels, self.finance),
             *self.finance.assumptions(),
             *self.regulations.assumptions(),
         ]
-
-    def _fuel_assumptions(self, engines: tuple[Performance, ...]) -> Iterator[Assumption]:
-        for fuel in self.fuels:
-            value = f"{fuel.co2_kg_per_kg:g} kg of CO2 and {fuel.heating_value_kJ_per_kg:g} kJ a kg"
-            borrowed = "; those of light fuel oil" * (fuel.name == "VLSFO")
-            yield Assumption(
-                f"Factors of {fuel.name}", value, fuels.SOURCE + borrowed, bool(borrowed)
-            )
-        for engine in engines:
-            if engine.slip_share:
-                value = (
-                    f"(1 − {engine.slip_share:g}) × {engine.fuel.co2_kg_per_kg:g} = "
-                    f"{engine.co2_kg_per_kg:.4g} kg for a kg of LNG supplied"
-                )
-                why = "slipped methane makes no CO2, as in Regulation (EU) 2023/1805"
-                yield Assumption(f"{engine.label}: CO2 factor", value, why, False)
-        gases = exhaust.composition(self.main_engines).fractions
-        value = f"{gases['CO2']:.1%} CO2 and {gases['H2O']:.1%} water at 75% load"
-        why = "complete combustion in ISO ambient air; the water is the same at every load"
-        yield Assumption("Exhaust composition", value, why, True)
 
     def _engines(self, role: str) -> tuple[Performance, ...]:
         found, fuel = [], self.main_fuel
         for number, engine in enumerate(self.engines, 1):
             if engine.role == role:
                 label = f"Engine {number} ({engine.name or role})"
-                with _about_engine(number):
+                with about_engine(number):
                     found.append(performance_of(engine, label, fuel, self.year_built))
+                    if engine.stated(FLOW_KEYS):
+                        exhaust.check_air(found[-1])
         return tuple(found)
 
     def _size(self) -> ship_types.Size | None:
@@ -326,24 +289,6 @@ class Ship(Settings):
         size = self._size()
         found = ship_types.size_class(ship_types.TYPES[self.type], size.value if size else 0)
         return auxiliaries.UsualLoads(found, ship_types.SOURCE, False)
-
-
-@contextmanager
-def _about_engine(number: int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"engine {number}: {error}") from None
-
-
-def _check_entry(engine: Any, ship_keys: set[str]) -> None:
-    if isinstance(engine, Engine):
-        return
-    if not (isinstance(engine, dict) and all(isinstance(key, str) for key in engine)):
-        raise InputError("it must be a table with role, rated_kW and fuel")
-    for key in sorted(engine.keys() & ship_keys - Engine.model_fields.keys()):
-        raise InputError(f"{key} is a key of the ship; move it above the first [[engines]]")
-    Engine(**engine)
 
 
 def _numbers(given: Any, name: str) -> Array:
