@@ -103,7 +103,10 @@ def test_a_wrong_table_names_its_cell_even_in_the_first_leg(tmp_path, text, caus
     ("text", "left_out"),
     [
         ("leg,hours,load,speed_kn\nOut,24,0.5,12", "not used: speed_kn"),
-        ("leg,hours,load,speed_kn\nOut,24,0.5,12\nBack,24,,10", "line 2: .* does not use its speed"),
+        (
+            "leg,hours,load,speed_kn\nOut,24,0.5,12\nBack,24,,10",
+            "line 2: .* does not use its speed",
+        ),
         ("leg,hours,load\nOutward,,\nOut,24,0.5", "line 2 has no hours"),
     ],
 )

@@ -86,7 +86,9 @@ def test_any_main_engines_together_make_the_co2_that_they_make_apart(seed):
         for _ in range(3)
     ]
     heating_value = FUELS[engines[0]["fuel"]].heating_value_kJ_per_kg
-    engines[0]["fuel_g_per_kWh"] = [[x, random.uniform(7e6, 9e6) / heating_value] for x in (0.33, 1)]
+    engines[0]["fuel_g_per_kWh"] = [
+        [x, random.uniform(7e6, 9e6) / heating_value] for x in (0.33, 1)
+    ]
     loads = random.uniform(0, 1, 20)
     apart = sum(co2_kg_per_h(ship_with(**each), loads) for each in engines)
     assert co2_kg_per_h(ship_with(*engines[1:], **engines[0]), loads) == pytest.approx(apart)
