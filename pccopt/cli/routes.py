@@ -16,6 +16,7 @@ from pccopt.ship.loads import LoadLog
 from pccopt.ship.logs.legs import holds_legs
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out
 from pccopt.ship.planning.plan import PLAN, check_share, plan_passage
+from pccopt.ship.reports import plan_findings as findings
 from pccopt.ship.reports import plan_text as wording
 from pccopt.ship.routes import route
 from pccopt.ship.sailing.run import RUN_WITH_BASELINES
@@ -85,6 +86,11 @@ def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
     return dataclasses.replace(passage, notes=(*options.engine_notes(arguments), *passage.notes))
 
 
+def _whole_cost_lines(found: pccopt.VoyagePlan) -> list[str]:
+    rows = wording.whole_cost_rows(found)
+    return [*aligned([["The whole cost", "as planned"], *rows]), ""] if rows else []
+
+
 def plan(arguments: Arguments) -> Output:
     passage, out = passage_of(arguments, options.scenario_at_sea(arguments)), arguments.out
     if out is not None:
@@ -95,7 +101,8 @@ def plan(arguments: Arguments) -> Output:
     lines = [*found.notes, *aligned(wording.leg_rows(legs[:_MOST_LEGS], found))]
     lines += [f"and {len(legs) - _MOST_LEGS:,} more legs; see --out"] * (len(legs) > _MOST_LEGS)
     lines += ["", *aligned(wording.owner_rows(found, [summary])), ""]
-    lines += [wording.verdict(summary), *wording.margins(summary)]
+    lines += [*_whole_cost_lines(found), findings.verdict(found, summary)]
+    lines += [*findings.margins(found), *findings.on_capital(found)]
     result = {**summary, "legs": legs, "notes": list(found.notes)}
     if out is not None:
         with saving(out, PLAN, arguments.overwrite) as staging:
@@ -151,10 +158,11 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     (_, summary), *others = summaries.items()
     rows = wording.owner_rows(found, [summary, planned, *(each for _, each in others)])
     heads = ["", next(iter(runs)), "plan", *(name for name, _ in others)]
-    lines = [*notes, *aligned([heads, *rows]), "", wording.verdict(summary)]
+    lines = [*notes, *aligned([heads, *rows]), "", *_whole_cost_lines(found)]
+    lines += [findings.verdict(found, summary), *findings.on_capital(found)]
     lines += [wording.comparison(found, summary, *other) for other in others]
     lines += wording.shortfalls(found, summary | {"unmet": []})
-    lines += [f"Unmet: {text}" for text in shortened(summary["unmet"], 5)]
+    lines += [f"Unmet: {text}" for text in shortened(wording.unmet_limits(summary), 5)]
     result = {
         **summary,
         "out": str(out),

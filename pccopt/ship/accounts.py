@@ -17,6 +17,9 @@ MISSED = "missed: "
 
 # Less than this is the rounding of a plant that is off.
 _TRACE_T = 1e-3
+# A run that avoids this share less than its target has missed it.
+_TARGET_TOLERANCE = 0.003
+_TARGET = "the share to avoid"
 
 
 def account(
@@ -71,6 +74,20 @@ def voyage_totals(table: Mapping[str, Array], sample_s: float) -> dict[str, Any]
         "tank_t": float(table["tank_t"][-1]),
         "fullest_tank_t": float(table["tank_t"].max()),
     }
+
+
+def misses_target(target: float | None, avoided_share: float | None) -> bool:
+    if not target or avoided_share is None:
+        return False
+    return avoided_share < target - _TARGET_TOLERANCE
+
+
+def target_text(target: float, avoided_share: float) -> str:
+    return f"{_TARGET} of {target:.1%} is missed: {avoided_share:z.1%} is avoided"
+
+
+def is_target_text(text: str) -> bool:
+    return text.startswith(_TARGET)
 
 
 def worst_temperature_violation(

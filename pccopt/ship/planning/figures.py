@@ -8,11 +8,16 @@ from matplotlib.figure import Figure
 
 from pccopt.arrays import Array
 from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, line, verbatim_legend
+from pccopt.plant.ledger import FUEL
+from pccopt.ship.particulars.finance import Finance
+from pccopt.ship.planning.pareto_front import BOILER_FUEL
 from pccopt.ship.planning.plan import VoyagePlan
 
 _WIDE_IN = 10.0
 _NARROW_IN = 4.6
 _MOST_NAMED_LEGS = 24
+# Less than this share of the extra fuel is the rounding of a boiler that is off.
+_LEAST_BOILER_SHARE = 1e-4
 _PANELS = (
     ("load", "Engine load, %", 100),
     ("net_co2_avoided_kg_per_s", "Net CO₂ avoided, t/h", 3.6),
@@ -22,33 +27,48 @@ _PANELS = (
 
 
 def cost_curve(plan: VoyagePlan) -> list[dict[str, Any]]:
-    """The summary of the cheapest plan for each share, whether or not more would pay."""
+    """The cheapest plan for each share, whether or not more would pay: its voyage's figures."""
     shares = plan.most_avoided_share * np.linspace(0, 0.999, 31)[1:]
-    return [plan._exactly(share).summary() for share in shares.tolist() if share > 0]
+    plans = (plan._exactly(share) for share in shares.tolist() if share > 0)
+    points = (each._voyage_summary | {"uses_boiler": uses_boiler(each)} for each in plans)
+    return [point for point in points if point["usd_per_t_avoided"] is not None]
+
+
+def uses_boiler(plan: VoyagePlan) -> bool:
+    table = plan.timeline
+    burnt = (table.get(BOILER_FUEL, 0.0) * table["running_share"]).sum()
+    return bool(burnt > _LEAST_BOILER_SHARE * table[FUEL].sum())
 
 
 def curve_figure(
-    curve: Sequence[Mapping[str, Any]], chosen: Mapping[str, Any], narrow: bool
+    curve: Sequence[Mapping[str, Any]],
+    chosen: Mapping[str, Any],
+    narrow: bool,
+    finance: Finance,
+    emitter: str,
 ) -> Figure:
+    """The shares are of the CO2 of the `emitter`, "engine" or "ship"."""
     figure, (unit, net) = grid(*((2, 1) if narrow else (1, 2)), height=2.9)
     figure.set_figwidth(_NARROW_IN if narrow else _WIDE_IN)
-    shares = [100 * each["avoided_share"] for each in curve]
-    means = np.array([each["usd_per_t_avoided"] for each in curve])
+    shares, rate = [100 * each["avoided_share"] for each in curve], finance.money(1)
+    means, marginals, net_costs = (
+        rate * np.array([each[key] for each in curve], dtype=float)
+        for key in ("usd_per_t_avoided", "marginal_cost_usd_per_t_avoided", "net_cost_usd")
+    )
     unit.plot(shares, means, label="mean")
-    marginal = [each["marginal_cost_usd_per_t_avoided"] for each in curve]
-    unit.plot(shares, marginal, color="C1", label="marginal")
+    unit.plot(shares, marginals, color="C1", label="marginal")
     unit.set_ylim(min(0, means.min()), 2.5 * np.abs(means).max() + 1)
-    unit.set_title("Running cost, $/t avoided", loc="left", fontsize=11)
-    net.plot(shares, [each["net_cost_usd"] / 1000 for each in curve])
+    unit.set_title(f"Running cost, {finance.symbol}/t avoided", loc="left", fontsize=11)
+    net.plot(shares, net_costs / 1000)
     net.axhline(0, **LIMIT_STYLE)
-    net.set_title("Net of allowances, thousand $", loc="left", fontsize=11)
+    net.set_title(f"Net of allowances, thousand {finance.symbol}", loc="left", fontsize=11)
     if chosen["usd_per_t_avoided"] is not None:
         share = 100 * chosen["avoided_share"]
-        unit.plot(share, chosen["usd_per_t_avoided"], "ko", label="this plan")
-        net.plot(share, chosen["net_cost_usd"] / 1000, "ko")
+        unit.plot(share, rate * chosen["usd_per_t_avoided"], "ko", label="this plan")
+        net.plot(share, rate * chosen["net_cost_usd"] / 1000, "ko")
     unit.legend(frameon=False, loc="upper left")
     for panel in (unit, net):
-        panel.set(xlabel="Share of the engine's CO₂ avoided, %", xlim=(0, None))
+        panel.set(xlabel=f"Share of the {emitter}'s CO₂ avoided, %", xlim=(0, None))
     return figure
 
 

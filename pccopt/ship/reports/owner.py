@@ -1,25 +1,19 @@
 """The owner's report: what capture avoids and costs on a voyage, and how to run the plant."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
-
-import numpy as np
 
 from pccopt.drawing.page import image, items, table, tag
 from pccopt.ship.planning.figures import cost_curve, curve_figure, timeline_figure
 from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.reports import plan_findings as findings
 from pccopt.ship.reports import plan_text as wording
+from pccopt.ship.reports.plan_assumptions import assumed, left_out
+from pccopt.ship.reports.plan_terms import Terms
 from pccopt.ship.sailing.run import LOAD_NOTES, Run
 
 _MOST_LEGS = 60
 _FUEL_FACTORS = (2 / 3, 1.0, 1.5)
-_CO2_PRICES_USD_PER_T = (0.0, 50.0, 100.0, 200.0, 400.0)
-_LEFT_OUT = (
-    "Capital: the plant, the tank and their installation.",
-    "Lost cargo space and deadweight, and the fuel for carrying the CO2.",
-    "Crew, maintenance, and the time and fees of unloading beyond the price of disposal.",
-    "The CO2 of the ship's other engines and boilers, and any credit under FuelEU or the CII.",
-)
+_CO2_PRICES_PER_T = (0.0, 50.0, 100.0, 200.0, 400.0)
 
 
 def _best_baseline(plan: VoyagePlan, runs: Mapping[str, Run]) -> str | None:
@@ -29,27 +23,38 @@ def _best_baseline(plan: VoyagePlan, runs: Mapping[str, Run]) -> str | None:
     return wording.best_baseline(plan, {name: run.summary() for name, run in others})
 
 
-def _opening(
-    plan: VoyagePlan, planned: Mapping[str, Any], runs: Mapping[str, Run], best: str | None
-) -> list[str]:
+def _opening(plan: VoyagePlan, runs: Mapping[str, Run], best: str | None) -> list[str]:
     name = next(iter(runs), "This plan")
-    own = runs[name].summary() if runs else planned
+    own = runs[name].summary() if runs else plan._voyage_summary
     shown = {name: own, "No capture": wording.without_capture(own)}
     if best:
         shown[f"Best baseline: {best}"] = runs[best].summary()
+    lead = " ".join([findings.verdict(plan, own), *findings.on_capital(plan)]).replace("`", "")
     rows = wording.owner_rows(plan, list(shown.values()))
-    parts = [tag("p", wording.verdict(own), "lead"), table(["", *shown], rows, "figures first")]
+    parts = [tag("p", lead, "lead"), table(["", *shown], rows, "figures first")]
     sentences = [wording.comparison(plan, own, best, runs[best].summary())] if best else []
     if runs:
-        sentences.append(wording.against_plan(planned, own))
+        sentences.append(wording.against_plan(plan, own))
+    sentences += findings.margins(plan)
     warnings = wording.shortfalls(plan, own)
     parts += [items(warnings, "warnings")] * bool(warnings)
-    return [*parts, tag("p", " ".join([*sentences, *wording.margins(planned)]))]
+    return [*parts, *[tag("p", " ".join(sentences))] * bool(sentences)]
+
+
+def _whole_cost(plan: VoyagePlan) -> list[str]:
+    if not (rows := wording.whole_cost_rows(plan)):
+        return []
+    text = (
+        "The total cost is the running cost, maintenance and annualised capital. The net present "
+        "value also counts lost cargo, crew, the allowances saved and the other regulations."
+    )
+    return [tag("h2", "The whole cost"), table(["", "As planned"], rows, "figures"), tag("p", text)]
 
 
 def _baselines(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
     summaries = [run.summary() for run in runs.values()]
-    costs = [plan.net_cost_at_target(each) for each in summaries]
+    terms = Terms.of(plan.scenario)
+    costs = [terms.finance.money(plan.net_cost_at_target(each)) for each in summaries]
     rows = [
         [
             name,
@@ -57,24 +62,28 @@ def _baselines(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
             + ", below the target" * wording.misses(plan, each),
             f"{cost:z,.0f}",
             f"{cost - costs[0]:+z,.0f}",
-            len(each["unmet"]),
+            len(wording.unmet_limits(each)),
         ]
         for name, each, cost in zip(runs, summaries, costs, strict=True)
     ]
     at_target = " at the target" * bool(plan.avoid)
-    heads = ["", "Avoided", f"Net cost{at_target}, $", "Above the first, $", "Limits missed"]
+    heads = [
+        "",
+        "Avoided",
+        f"Net cost{at_target}, {terms.symbol}",
+        f"Above the first, {terms.symbol}",
+        "Limits missed",
+    ]
     return [tag("h2", "Other ways to run the plant"), table(heads, rows, "figures")]
 
 
-def _curve(plan: VoyagePlan, planned: Mapping[str, Any]) -> list[str]:
+def _curve(plan: VoyagePlan) -> list[str]:
     heading, curve = tag("h2", "What each share would cost"), cost_curve(plan)
     if not curve:
         return [heading, tag("p", "The plant can avoid nothing on this voyage.")]
-    text = (
-        f"Each point is the cheapest plan for that share. At most {plan.most_avoided_share:.1%} "
-        "can be avoided."
-    )
-    wide, narrow = (curve_figure(curve, planned, each) for each in (False, True))
+    planned, terms = plan._voyage_summary, Terms.of(plan.scenario)
+    wide, narrow = (curve_figure(curve, planned, each, *terms) for each in (False, True))
+    text = " ".join(findings.on_curve(plan, curve))
     return [heading, tag("p", text), image(wide, "Cost against the share avoided", narrow)]
 
 
@@ -82,6 +91,8 @@ def _voyage(plan: VoyagePlan, runs: Mapping[str, Run], best: str | None) -> list
     sailed = {name: runs[name].trajectory for name in ([next(iter(runs)), best] if best else runs)}
     wide, narrow = (timeline_figure(plan, sailed, each) for each in (False, True))
     parts = [tag("h2", "The voyage"), image(wide, "Load, CO2, fuel and tank over time", narrow)]
+    if findings.is_off(plan):
+        return [*parts, tag("p", f"The plant stays off: {findings.why_off(plan)}")]
     if len(plan.legs) > _MOST_LEGS:
         return [*parts, tag("p", f"legs.csv has the inputs of all {len(plan.legs):,} legs.")]
     heads, *rows = wording.leg_rows(plan.legs, plan)
@@ -89,75 +100,59 @@ def _voyage(plan: VoyagePlan, runs: Mapping[str, Run], best: str | None) -> list
 
 
 def _prices(plan: VoyagePlan) -> list[str]:
-    economics = plan._passage.scenario.economics
+    economics, terms = plan._passage.scenario.economics, Terms.of(plan.scenario)
+    finance = terms.finance
     fuels = [factor * 1000 * economics.fuel_price_usd_per_kg for factor in _FUEL_FACTORS]
+    # Round numbers in the report's currency, and the plan's own price.
+    prices = {round(each / finance.money(1), 6) for each in _CO2_PRICES_PER_T}
     rows = []
-    for co2 in sorted({*_CO2_PRICES_USD_PER_T, round(1000 * economics.co2_price_usd_per_kg, 6)}):
+    for co2 in sorted({*prices, round(1000 * economics.co2_price_usd_per_kg, 6)}):
         plans = (plan.revised(co2_price_usd_per_t=co2, fuel_price_usd_per_t=f) for f in fuels)
         cells = [
-            f"{each['net_cost_usd'] / 1000:z,.1f} ({each['avoided_share'] or 0:.0%})"
-            for each in (other.summary() for other in plans)
+            f"{finance.money(each['net_cost_usd']) / 1000:z,.1f} ({each['avoided_share'] or 0:z.0%})"
+            for each in (other._voyage_summary for other in plans)
         ]
-        rows.append([f"{co2:g} $/t", *cells])
+        rows.append([f"{round(finance.money(co2), 1):,g} {terms.symbol}/t", *cells])
     text = (
-        "The net cost in thousand $, with the share avoided. Each cell is planned anew"
-        f"{', to the same target' * bool(plan.avoid)}. A cost below zero is a gain."
+        f"The running cost less the allowances saved, in thousand {terms.symbol}, with the share "
+        "avoided. A cost below zero is a gain. Each cell is planned anew"
     )
-    heads = ["CO2 price", *(f"Fuel at {fuel:,.0f} $/t" for fuel in fuels)]
-    return [tag("h2", "If prices move"), tag("p", text), table(heads, rows, "figures")]
+    if plan.avoid:
+        text += f", to avoid at least {plan.avoid:.1%}, and more where the prices pay for it"
+    heads = ["CO2 price", *(f"Fuel at {terms.money(fuel, '/t')}" for fuel in fuels)]
+    return [tag("h2", "If prices move"), tag("p", f"{text}."), table(heads, rows, "figures")]
 
 
-def _assumptions(plan: VoyagePlan) -> list[str]:
-    passage = plan._passage
-    plant, periods = passage.scenario.plant, passage.scenario.periods
-
-    def spanned(values: Any, factor: float = 1.0) -> str:
-        least, most = (f"{factor * each(values):,.6g}" for each in (np.min, np.max))
-        return least if least == most else f"{least} to {most}"
-
-    def price(key: str, factor: float = 1000.0) -> str:
-        return spanned([getattr(periods[i].economics, key) for i in {*passage.period_of}], factor)
-
-    calls = int(passage.cycle_of[-1])
-    assumed = [
-        f"Fuel costs {price('fuel_price_usd_per_kg')} $/t. Each tonne stored costs "
-        f"{price('solvent_usd_per_kg')} $ in solvent or other consumables, and "
-        f"{price('disposal_usd_per_kg')} $ to dispose of.",
-        f"Allowances cost {price('co2_price_usd_per_kg')} $/t, on {price('priced_share', 100)} % "
-        "of the CO2. What is stored is deducted, and the CO2 of the extra fuel is added.",
-        f"A tonne of fuel gives {plant.fuel_co2_kg_per_kg:g} t of CO2, in engine and plant alike.",
-        f"The engine's mean load is {plan.loads.mean():.0%}. The sea is at "
-        f"{spanned(passage.seas_K)} K.",
-        f"The tank holds {spanned(passage.tanks_t)} t, starts with {passage.start_t:g} t, and is "
-        f"emptied {({0: 'at no time', 1: 'once'}).get(calls, f'{calls} times')} under way.",
-        f"The plant is simulated, from the scenario {passage.scenario.name}: "
-        f"{passage.scenario.capture_plant.description(plant)} It starts the voyage warm, if it "
-        "runs on the first leg.",
-        "Baselines are tuned in hindsight, and are switched on and off as the plan would be.",
-    ]
-    return [tag("h2", "Assumptions"), items(assumed), tag("h3", "Left out"), items(_LEFT_OUT)]
+def _listed(heading: str, notes: Sequence[str]) -> list[str]:
+    """With the warnings first."""
+    warned = [note for note in notes if "warning: " in note[:20]]
+    others = [note for note in notes if note not in warned]
+    parts = [items(warned, "warnings")] * bool(warned) + [items(others)] * bool(others)
+    return [tag("h2", heading), *parts] if notes else []
 
 
 def load_notes(runs: Mapping[str, Run], planned: Sequence[str] = ()) -> list[str]:
-    """Each decision that was taken on the log, with the warnings first."""
+    """Each decision that was taken on the log and on its unloadings."""
     own = (note for run in runs.values() for note in run.settings.get(LOAD_NOTES, ()))
-    notes = list(dict.fromkeys([*planned, *own]))
-    warned = [note for note in notes if "warning: " in note[:20]]
-    parts = [items(warned, "warnings")] * bool(warned) + [
-        items(n for n in notes if n not in warned)
-    ]
-    return [tag("h2", "How the load was read"), *parts] if notes else []
+    return _listed("How the load was read", list(dict.fromkeys([*planned, *own])))
 
 
 def owners_parts(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
     """The parts of the page, but for the solver's statistics."""
-    planned, best = plan.summary(), _best_baseline(plan, runs)
+    best, read = _best_baseline(plan, runs), plan._passage.notes
+    # A warning about the log bears on every figure, so it stands beside them too.
+    notes = [note for note in plan.notes if note not in read or note.startswith("warning: ")]
     return [
-        *_opening(plan, planned, runs, best),
-        *_curve(plan, planned),
+        *_opening(plan, runs, best),
+        *_listed("Notes", notes),
+        *_whole_cost(plan),
+        *_curve(plan),
         *_voyage(plan, runs, best),
         *_prices(plan),
         *(_baselines(plan, runs) if len(runs) > 2 else []),
-        *_assumptions(plan),
-        *load_notes(runs, plan._passage.notes),
+        tag("h2", "Assumptions"),
+        items(assumed(plan, runs)),
+        tag("h3", "Left out"),
+        items(left_out(plan)),
+        *load_notes(runs, read),
     ]

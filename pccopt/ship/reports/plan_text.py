@@ -1,27 +1,16 @@
-"""A plan and its runs in an owner's words, for the terminal and the report."""
+"""A plan and its runs in an owner's tables and comparisons, for the terminal and the report."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
 
-from pccopt.ship.accounts import ratio
+from pccopt.ship.accounts import is_target_text, misses_target, ratio
 from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.reports.plan_findings import Summary
+from pccopt.ship.reports.plan_terms import Terms
 
-Summary: TypeAlias = Mapping[str, Any]
-# A run that avoids this share less than the target has missed it.
-_MISSED = 0.003
-_ROWS = (
-    ("net_co2_avoided_t", "Net CO2 avoided", "{:z,.1f} t"),
-    ("avoided_share", "Share of the engine's CO2", "{:z.1%}"),
-    ("usd_per_t_avoided", "Cost of a tonne avoided", "{:z,.0f} $/t"),
-    ("extra_fuel_t", "Extra fuel", "{:z,.1f} t"),
-    ("extra_fuel_share", "Share of the engine's fuel", "{:z.1%}"),
-    ("allowances_saved_usd", "Allowances saved", "{:z,.0f} $"),
-    ("fullest_tank_t", "Tank at its fullest", "{:z,.1f} t"),
-    ("fullest_share", "Share of the tank", "{:.0%}"),
-    ("running_cost_usd", "Fuel, solvent and disposal", "{:z,.0f} $"),
-    ("net_cost_usd", "Net of allowances", "{:z,.0f} $"),
-    ("net_usd_per_t", "Net cost of a tonne", "{:z,.0f} $/t"),
-)
+_OF_CAPTURE = (
+    "co2_stored_t", "net_co2_avoided_t", "avoided_share", "extra_fuel_t", "allowances_saved_usd",
+    "fullest_tank_t", "running_cost_usd", "net_cost_usd",
+)  # fmt: skip
 _LEG_TIMES = (
     ("hours", "Hours", "{:.4g}"),
     ("load", "Load", "{:.0%}"),
@@ -35,24 +24,52 @@ def cell(form: str, value: float | None) -> str:
 
 
 def without_capture(summary: Summary) -> Summary:
-    nothing = {key: 0.0 for key, _, _ in _ROWS}
-    return {**summary, **nothing, "usd_per_t_avoided": None}
+    return {**summary, **dict.fromkeys(_OF_CAPTURE, 0.0), "usd_per_t_avoided": None}
+
+
+def _owner_cells(summary: Summary, terms: Terms, tank_t: float) -> dict[str, str]:
+    avoided_t, unit_usd = summary["net_co2_avoided_t"], summary["usd_per_t_avoided"]
+    fuel_share = ratio(summary["co2_stored_t"] - avoided_t, summary["co2_produced_t"])
+    # A ship may burn several fuels, whose tonnes do not compare.
+    of_fuel = "Its CO2, of the ship's" if terms.emitter == "ship" else "Share of the engine's fuel"
+    net_unit_usd = None if unit_usd is None else summary["net_cost_usd"] / avoided_t
+    return {
+        "Net CO2 avoided": f"{avoided_t:z,.1f} t",
+        f"Share of the {terms.emitter}'s CO2": cell("{:z.1%}", summary["avoided_share"]),
+        "Running cost of a tonne avoided": terms.money(unit_usd, "/t"),
+        "Extra fuel": f"{summary['extra_fuel_t']:z,.1f} t",
+        of_fuel: cell("{:z.1%}", fuel_share),
+        "Allowances saved": terms.money(summary["allowances_saved_usd"]),
+        "Tank at its fullest": f"{summary['fullest_tank_t']:z,.1f} t",
+        "Share of the tank": f"{summary['fullest_tank_t'] / tank_t:z.0%}",
+        "Fuel, solvent and disposal": terms.money(summary["running_cost_usd"]),
+        "Net of allowances": terms.money(summary["net_cost_usd"]),
+        "Net cost of a tonne": terms.money(net_unit_usd, "/t"),
+    }
 
 
 def owner_rows(plan: VoyagePlan, summaries: Sequence[Summary]) -> list[list[str]]:
     """A label, then a cell for each summary."""
-    co2_per_fuel, tank_t = plan._pareto_table.co2_per_fuel, plan._passage.tanks_t.max()
-    extended = [
-        {
-            **each,
-            "extra_fuel_share": ratio(each["extra_fuel_t"] * co2_per_fuel, each["co2_produced_t"]),
-            "fullest_share": each["fullest_tank_t"] / tank_t,
-            "net_usd_per_t": each["usd_per_t_avoided"]
-            and each["net_cost_usd"] / each["net_co2_avoided_t"],
-        }
-        for each in summaries
+    terms, tank_t = Terms.of(plan.scenario), plan._passage.tanks_t[plan._passage.cycle_of].max()
+    columns = [_owner_cells(each, terms, tank_t) for each in summaries]
+    return [[label, *(each[label] for each in columns)] for label in columns[0]]
+
+
+def whole_cost_rows(plan: VoyagePlan) -> list[list[str]]:
+    """A label and a cell for each figure of the plan's whole cost. There are none without a ship."""
+    if plan.scenario.ship is None:
+        return []
+    cost, terms = plan.whole_cost(), Terms.of(plan.scenario)
+    years, life = cost.payback_years, cost.finance.lifetime_years
+    payback = "never" if years is None else f"{years:,.1f} years"
+    return [
+        ["Capital", terms.millions(cost.capital_usd)],
+        ["Net CO2 avoided in a year", f"{cost.avoided_t_per_year:z,.0f} t"],
+        ["Total cost of a tonne avoided", terms.money(cost.total_usd_per_t_avoided, "/t")],
+        [f"Net present value over {life} years", terms.millions(cost.npv_usd)],
+        ["Simple payback", payback],
+        ["Break-even allowance price", terms.money(cost.break_even_co2_price_usd_per_t, "/t")],
     ]
-    return [[label, *(cell(form, each[key]) for each in extended)] for key, label, form in _ROWS]
 
 
 def leg_rows(legs: Sequence[Summary], plan: VoyagePlan) -> list[list[str]]:
@@ -63,36 +80,13 @@ def leg_rows(legs: Sequence[Summary], plan: VoyagePlan) -> list[list[str]]:
     return [["Leg", *(heading for _, heading, _ in columns)], *rows]
 
 
-def verdict(summary: Summary) -> str:
-    hours, net_usd = summary["hours"], summary["net_cost_usd"]
-    length = f"{hours / 24:.3g} days" if hours >= 48 else f"{hours:.3g} h"
-    if summary["usd_per_t_avoided"] is None:
-        return f"In {length} the plant avoids no CO2: running it would not pay."
-    return (
-        f"In {length} the plant avoids {summary['net_co2_avoided_t']:,.1f} t of CO2, "
-        f"{summary['avoided_share'] or 0:.1%} of the engine's, at "
-        f"{summary['usd_per_t_avoided']:,.0f} $ a tonne. After the allowances that it saves, it "
-        f"{'costs' if net_usd > 0 else 'gains'} {abs(net_usd):,.0f} $, before any capital."
-    )
-
-
-def margins(planned: Summary) -> list[str]:
-    marginal, tank = planned["marginal_cost_usd_per_t_avoided"], planned["tank_value_usd_per_t"]
-    if marginal is None:
-        return []
-    added = planned["target_price_usd_per_t"]
-    return [
-        f"The most expensive tonne in the plan costs {marginal:,.0f} $ to avoid.",
-        *[f"A tonne more of target would add {added:,.0f} $ net."] * (added > 0),
-        f"A tonne more of tank would save {tank:,.0f} $."
-        if tank >= 0.5
-        else "A larger tank would save nothing.",
-    ]
-
-
 def misses(plan: VoyagePlan, summary: Summary) -> bool:
-    share = summary["avoided_share"]
-    return bool(plan.avoid and share is not None and share < plan.avoid - _MISSED)
+    return misses_target(plan.avoid, summary["avoided_share"])
+
+
+def unmet_limits(summary: Summary) -> list[str]:
+    """What a run left unmet, but for its target."""
+    return [text for text in summary.get("unmet", ()) if not is_target_text(text)]
 
 
 def shortfalls(plan: VoyagePlan, summary: Summary) -> list[str]:
@@ -107,7 +101,7 @@ def shortfalls(plan: VoyagePlan, summary: Summary) -> list[str]:
         )
     if outside := summary.get("solves_outside_data"):
         found.append(f"In {outside} solves the model was outside its data, and nearer its physics.")
-    if unmet := summary.get("unmet"):
+    if unmet := unmet_limits(summary):
         times = "once:" if len(unmet) == 1 else f"{len(unmet)} times; first,"
         found.append(f"Limits are missed {times} {unmet[0]}.")
     return found
@@ -125,19 +119,23 @@ def comparison(plan: VoyagePlan, own: Summary, name: str, rival: Summary) -> str
     more_usd = plan.net_cost_at_target(rival) - plan.net_cost_at_target(own)
     if abs(more_usd) < 0.5:
         return f"The baseline {name} costs the same."
+    amount = Terms.of(plan.scenario).small_money(abs(more_usd))
     text = (
-        f"The baseline {name} costs {abs(more_usd):,.0f} $ {'more' if more_usd >= 0 else 'less'} "
+        f"The baseline {name} costs {amount} {'more' if more_usd >= 0 else 'less'} "
         f"net{' at the same target' * bool(plan.avoid)}"
     )
     if own["running_cost_usd"] > 1:
         text += f", which is {abs(more_usd) / own['running_cost_usd']:.1%} of the running cost"
-    if 0 < more_usd < own["allowances_saved_usd"] - rival["allowances_saved_usd"]:
+    spends_less = rival["running_cost_usd"] < own["running_cost_usd"]
+    if more_usd > 0 and spends_less and rival["allowances_saved_usd"] < own["allowances_saved_usd"]:
         text += ": it spends less, but saves fewer allowances"
     return text + "."
 
 
-def against_plan(planned: Summary, own: Summary) -> str:
+def against_plan(plan: VoyagePlan, own: Summary) -> str:
+    planned, terms = plan._voyage_summary, Terms.of(plan.scenario)
     return (
-        f"The plan foresaw {planned['net_co2_avoided_t']:,.1f} t for a running cost of "
-        f"{planned['running_cost_usd']:,.0f} $; sailing it cost {own['running_cost_usd']:,.0f} $."
+        f"The plan foresaw {planned['net_co2_avoided_t']:z,.1f} t for a running cost of "
+        f"{terms.money(planned['running_cost_usd'])}; sailing it cost "
+        f"{terms.money(own['running_cost_usd'])}."
     )

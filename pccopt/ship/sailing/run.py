@@ -10,7 +10,9 @@ from pccopt.errors import InputError
 from pccopt.files import PathLike
 from pccopt.ship.accounts import (
     constraint_violations,
+    misses_target,
     ratio,
+    target_text,
     voyage_totals,
     worst_temperature_violation,
 )
@@ -59,7 +61,12 @@ class Run(History):
         found = constraint_violations(
             self.trajectory, self.scenario.sample_s, limits=self.scenario.limits
         )
-        return [each.text() for each in found]
+        texts = [each.text() for each in found]
+        if target := self.settings.get("avoid"):
+            share = voyage_totals(self.trajectory, self.scenario.sample_s)["avoided_share"]
+            if misses_target(target, share):
+                texts.append(target_text(target, share))
+        return texts
 
     def summary(self) -> dict[str, Any]:
         """Headline figures. One that is undefined, such as capture in port, is None."""
