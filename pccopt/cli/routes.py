@@ -56,6 +56,7 @@ def itinerary(text: str | None, arguments: Arguments, scenario: pccopt.Scenario)
         if given(arguments, "time_column", "step") or not holds_legs(Table(file)):
             return voyage_log(text, arguments, scenario)
         legs = pccopt.Route.load(file)
+    legs = legs.at_loads(scenario)
     if arguments.sea_temperature is None:
         return legs
     return legs.replace(legs=[leg.replace(sea_temperature_K=None) for leg in legs.legs])
@@ -159,7 +160,8 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     rows = wording.owner_rows(found, [summary, planned, *(each for _, each in others)])
     heads = ["", next(iter(runs)), "plan", *(name for name, _ in others)]
     lines = [*notes, *aligned([heads, *rows]), "", *_whole_cost_lines(found)]
-    lines += [findings.verdict(found, summary), *findings.on_capital(found)]
+    lines += [findings.verdict(found, summary), *findings.on_target(found)]
+    lines += findings.on_capital(found)
     lines += [wording.comparison(found, summary, *other) for other in others]
     lines += wording.shortfalls(found, summary | {"unmet": []})
     lines += [f"Unmet: {text}" for text in shortened(wording.unmet_limits(summary), 5)]

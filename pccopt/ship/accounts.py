@@ -128,7 +128,10 @@ def constraint_violations(
     columns = {**columns, **lower}
     # Column, constraint, unit, and the least violation that is worth a message.
     stated = [
-        *((each.column, each.label, each.unit, each.tolerance) for each in limits.outputs),
+        *(
+            (each.column, each.label, each.unit, limits.tolerance_of(each))
+            for each in limits.outputs
+        ),
         ("capture_shortfall", "the capture target", "of the CO2 produced", 0.002),
         ("move_excess", "the limit on moves", "times the limit", 1e-4),
     ]

@@ -83,7 +83,7 @@ class ParetoTable:
         prices = passage.prices
         pairs = zip(prices.fuel.tolist(), prices.boiler_surcharge.tolist(), strict=True)
         self._fuel_prices = sorted({(price, surcharge) for price, surcharge in pairs if surcharge})
-        self._co2_at = functools.cache(functools.partial(_co2_at, model))
+        self._co2_at = functools.cache(lambda name, load: _co2_at(model, name, load))
         # Beyond this marginal fuel, storing more avoids less. It pays only where the CO2 is sold.
         sold = (np.maximum(-prices.storing, 0) / np.maximum(prices.fuel, 1e-9)).max()
         self.max_marginal_fuel = float(np.clip(sold, 1 / self.co2_per_fuel, _MAX_MARGINAL_FUEL))

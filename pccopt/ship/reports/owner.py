@@ -109,7 +109,8 @@ def _prices(plan: VoyagePlan) -> list[str]:
     for co2 in sorted({*prices, round(1000 * economics.co2_price_usd_per_kg, 6)}):
         plans = (plan.revised(co2_price_usd_per_t=co2, fuel_price_usd_per_t=f) for f in fuels)
         cells = [
-            f"{finance.money(each['net_cost_usd']) / 1000:z,.1f} ({each['avoided_share'] or 0:z.0%})"
+            f"{finance.money(each['net_cost_usd']) / 1000:z,.1f} "
+            f"({each['avoided_share'] or 0:z.0%})"
             for each in (other._voyage_summary for other in plans)
         ]
         rows.append([f"{round(finance.money(co2), 1):,g} {terms.symbol}/t", *cells])

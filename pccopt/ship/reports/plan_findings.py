@@ -80,7 +80,7 @@ def verdict(plan: VoyagePlan, summary: Summary) -> str:
     )
 
 
-def _on_target(plan: VoyagePlan) -> list[str]:
+def on_target(plan: VoyagePlan) -> list[str]:
     if not plan.avoid:
         return []
     planned, problem = plan._voyage_summary, plan._allocation_problem
@@ -107,13 +107,13 @@ def margins(plan: VoyagePlan) -> list[str]:
     planned, terms = plan._voyage_summary, Terms.of(plan.scenario)
     marginal, tank = planned["marginal_cost_usd_per_t_avoided"], planned["tank_value_usd_per_t"]
     if marginal is None or not plan.timeline[STORED].any():
-        return _on_target(plan)
+        return on_target(plan)
     if tank > _LEAST_PRICE:
         on_tank = f"A tonne more of tank would save {terms.small_money(tank)} on this voyage."
     else:
         on_tank = f"{'At this target, a' if plan.avoid else 'A'} larger tank would save nothing."
     return [
-        *_on_target(plan),
+        *on_target(plan),
         f"The most expensive tonne in the plan costs {terms.money(marginal)} to avoid.",
         on_tank,
     ]

@@ -56,7 +56,7 @@ def owner_rows(plan: VoyagePlan, summaries: Sequence[Summary]) -> list[list[str]
 
 
 def whole_cost_rows(plan: VoyagePlan) -> list[list[str]]:
-    """A label and a cell for each figure of the plan's whole cost. There are none without a ship."""
+    """A label and a cell for each figure of the plan's whole cost, if it has a ship."""
     if plan.scenario.ship is None:
         return []
     cost, terms = plan.whole_cost(), Terms.of(plan.scenario)

@@ -20,6 +20,7 @@ from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.loads import Forecast
 from pccopt.ship.sailing.run import LOAD_NOTES, Run
 from pccopt.ship.sailing.supervisor import Supervisor
+from pccopt.ship.sailing.tank_meter import metered_by_tank
 from pccopt.ship.scenario import Scenario, scenario_from
 from pccopt.ship.sensors import TANK
 from pccopt.simulation.loop import ClosedLoop, Interval
@@ -67,6 +68,9 @@ class VoyagePlant(SimulatedPlant):
             rows, conditions = np.split(conditions, [len(periods)])
             paths.append(model.rollout(self.state, rows))
             accounts.append(account(model, periods, paths[-1], rows, self.inputs))
+            if self._scenario.ship is not None:  # released scenarios keep their results
+                start_t, sample_s = self.state[self.model.index(TANK)], self._scenario.sample_s
+                accounts[-1] = metered_by_tank(accounts[-1], periods[0], start_t, sample_s)
             sample += len(periods)
             self.state = self.unloaded(paths[-1][-1], sample)
             self.inputs = rows[-1, : len(self.inputs)]
