@@ -48,7 +48,7 @@ def design(arguments: Arguments) -> Output:
     check_share(arguments.avoid)
     ship, out, progress = _ship(arguments), arguments.out, not arguments.json
     check_folder(out, DESIGN, arguments.overwrite)
-    scenario = with_engines(pccopt.Scenario.for_ship(ship), arguments.rated_kw, arguments.sfoc)
+    scenario, _ = with_engines(pccopt.Scenario.for_ship(ship), arguments.rated_kw, arguments.sfoc)
     found = pccopt.design_plant(
         ship,
         main_itinerary(arguments, scenario),

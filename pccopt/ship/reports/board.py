@@ -121,11 +121,16 @@ def _uncertainty(uncertainty: CostUncertainty | None, cost: WholeCost) -> list[s
     )
     wide, narrow = (tornado_figure(uncertainty, finance, each) for each in (False, True))
     remarks = [f"{each.label}: {each.note}" for each in uncertainty.drivers if each.note]
+    ranges = [
+        [each.label, f"{each.low_text} to {each.high_text}", each.source]
+        for each in uncertainty.drivers
+    ]
     return [
         tag("h2", "How uncertain the cost is"),
         tag("p", text),
         image(wide, "Tornado chart of the total cost of a tonne avoided", narrow),
         *[items(remarks)] * bool(remarks),
+        table(["", "Range", "Source"], ranges, "prose"),
     ]
 
 

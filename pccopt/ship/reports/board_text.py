@@ -78,16 +78,14 @@ def verdict(plan: VoyagePlan) -> str:
         return f"{at} this plant would not run, so it avoids no CO2. Building nothing is cheaper."
     if cost.npv_usd >= 0:
         return f"{at} the plant pays. {npv}."
-    if plan.avoid:
-        return f"{at} the plant that avoids {plan.avoid:.1%} of the CO2 does not pay. {npv}."
-    return f"{at} this plant does not pay, and building nothing is cheaper. {npv}."
+    return f"{at} the plant does not pay, so building nothing is cheaper. {npv}."
 
 
 def _build(design: Design, cost: WholeCost) -> KeyFigure:
     sizes = design.sizes
     heat = "waste heat and a boiler" if sizes["boiler_fuel_kg_per_s"] else "waste heat alone"
     return KeyFigure(
-        "What to build" if cost.npv_usd >= 0 or design.plan.avoid else "The best plant, if any",
+        "What to build" if cost.npv_usd >= 0 else "What to build, if anything",
         f"{amount(cost.finance, cost.capital_usd)} of plant",
         f"An amine absorber {sizes['absorber_diameter_m']:g} m wide with "
         f"{sizes['absorber_height_m']:g} m of packing, run on {heat}, and a tank for "
@@ -157,7 +155,7 @@ def key_figures(design: Design) -> list[KeyFigure]:
 def limits(design: Design) -> list[str]:
     """What keeps the plant from being cheaper, or from avoiding more."""
     summary = design.plan.summary()
-    sentences = [f"The design is held by {text}." for text in design.binding]
+    sentences = [f"A limit on space holds back {text}." for text in design.binding]
     if summary["fullest_tank_t"] >= _FULL_SHARE * design.sizes["tank_t"]:
         sentences.append("The tank is full by the time that it is unloaded.")
     return sentences
