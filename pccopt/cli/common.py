@@ -39,7 +39,10 @@ DIALECT_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": f". or , in numbers {_FOUND}"},
     "encoding": {"metavar": "NAME", "help": "such as cp1251 (default: Unicode, or else cp1252)"},
-    "sheet": {"metavar": "NAME", "help": "of an xlsx workbook (default: the one with data)"},
+    "sheet": {
+        "action": "append", "metavar": "NAME",
+        "help": "of an xlsx workbook; once for each sheet to join (default: the one with data)",
+    },
 }  # fmt: skip
 WINDOW_OPTIONS: dict[str, dict[str, Any]] = {
     "start": {

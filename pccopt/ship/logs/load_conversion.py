@@ -138,14 +138,14 @@ def to_magnitudes(
     series: Series,
     span_s: list[float],
     engines: int,
-    per_engine: bool,
+    rating: str | None,
 ) -> None:
     """Check the loads within `span_s`, and replace negative (astern) loads by their magnitude.
 
-    `per_engine` says that the readings were fractions of one engine's rated power.
+    `rating` is what gives the rated power, or None if the readings were fractions of one engine's.
     """
     table, notes, loads = layout.table, layout.notes, series.loads
-    whole = engines if per_engine else 1
+    whole = engines if rating is None else 1
     first, end = np.searchsorted(series.times_s, span_s, side="right")
     first, wrong = max(first - 1, 0), np.abs(loads) > MAX_LOAD / whole
     if wrong[first:end].any():
@@ -154,7 +154,7 @@ def to_magnitudes(
         raise InputError(
             f"{table.where(row)}: {cell} in {channel.label} is a load of "
             f"{whole * loads[place]:.3g}, outside 0 to 1; correct the row"
-            f"{', --rated-kw' * (not per_engine)} or --load-unit, or give "
+            f"{f', {rating}' * bool(rating)} or --load-unit, or give "
             f"{shell_option('--missing', cell)} if it means no reading"
         )
     loads[wrong] = np.nan

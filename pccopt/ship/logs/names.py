@@ -16,6 +16,9 @@ _INITIALS = re.compile(r"\b([madgf])[/.]([ego])\b\.?", re.IGNORECASE)
 _SPAN = r"\d+ (h|hrs?|hours?|mins?|minutes?|s|sec)\b"
 _LOOKING_BACK = re.compile(rf"\b((over |in )?(the )?(last|past|previous) {_SPAN}|since .*)")
 _AVERAGING = re.compile(rf"\b({_SPAN} (?=avg|average|mean)|(?<=avg )({_SPAN})|24 h(rs?|ours)?\b)")
+_PER_MINUTE = re.compile(
+    r"\b(([ruo]|tr|omw|об|1(?=/)) ?(/|per )? ?(min|мин)|min\^?-1)\b", re.IGNORECASE
+)
 _WHOLE_RANGE = re.compile(r"0 ?(?:-|–|to|\.\.+) ?(100 ?%?|1)")
 # Shorter words would be found inside too many others.
 _COMPOUND_PARTS = {
@@ -126,6 +129,7 @@ def meaning(name: str, cell_unit: str | None = None, sided: bool = False) -> Mea
     If `sided`, the log mentions starboard, so PS is the port side and not horsepower.
     """
     rest, found, foreign = _take_units(_INITIALS.sub(r"\1\2", plain(name).replace("_", " ")), sided)
+    rest = rest if _names_fuel(rest) else _PER_MINUTE.sub(" rpm ", rest)
     text, fuel = find_fuel_unit(words(rest.replace("/", " per ")), _names_fuel(rest))
     if fuel:
         (found if fuel in units.FUEL_UNITS else foreign).append(fuel)

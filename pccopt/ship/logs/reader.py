@@ -19,6 +19,7 @@ from pccopt.ship.log_basis import LogBasis
 from pccopt.ship.logs import units
 from pccopt.ship.logs.channel_list import listed_channels
 from pccopt.ship.logs.channels import Layout
+from pccopt.ship.logs.formulas import check_formulas
 from pccopt.ship.logs.fuel_columns import DENSITY_RANGE_KG_PER_M3, FuelColumns
 from pccopt.ship.logs.gaps import FILLINGS, REPEATS
 from pccopt.ship.logs.legs import holds_legs
@@ -154,8 +155,11 @@ def read_log(
     dialect = {"decimal": decimal, "encoding": encoding, "sheet": sheet, "missing": missing}
     refuse_raw_data(Path(file))
     table = Table(replace(file, **{k: v for k, v in dialect.items() if v not in (None, ())}))  # type: ignore[arg-type]
-    refuse_other_tables(table, basis.engines)
     notes, step_s = Notes(), _step_s(step, time_unit, time_column)
+    check_formulas(
+        table, columns, filter(None, (time_column, running_hours, *(where or ()))), notes
+    )
+    refuse_other_tables(table, basis.engines)
     if step_s is not None:
         clock = Clock(np.empty(0), [])
         notes.add(f"time: a row for every {timespan(step_s)}")
@@ -165,7 +169,9 @@ def read_log(
         )
     else:
         calendar = zone is not None or is_dated(start) or is_dated(end)
-        clock = read_clock(table, time_column, time_unit, date_order, calendar, notes)
+        clock = read_clock(
+            table, time_column, time_unit, date_order, calendar, notes, running_hours
+        )
     if zone is not None:
         applied = clock.dated and clock.offset_s is None
         notes.add(f"time zone: {zone}" + ", which the log's own times do not need" * (not applied))

@@ -81,6 +81,7 @@ def running_shares(
     """The share of each row's period in which the engines ran, from the column `name`."""
     table = layout.table
     label, hours = table.label(column := table.find(name)), _hours(table, column)
+    table.require_unmerged(column)
     shares = hours[series.rows] / periods_h(series, step_s)
     if (wrong := (shares < 0) | (shares > _MAX_SHARE)).any():
         row = series.rows[wrong.argmax()]

@@ -11,6 +11,7 @@ from pccopt.ship.logs import names, units
 from pccopt.ship.logs.column_types import holds_clocks, holds_dates, holds_numbers
 from pccopt.ship.logs.notes import Notes, listed, timespan
 from pccopt.tables.numbers import split_number
+from pccopt.tables.serial_dates import may_be_serial, serial_by_step, serial_seconds
 from pccopt.tables.table import Table
 from pccopt.tables.timestamps import has_clock, read_stamps
 
@@ -22,12 +23,14 @@ _TIME = re.compile(
 _OTHER_TIMES = r"et[abdcs]|next|last|due|planned|expected|zone|offset|remaining|steaming"
 _LAST_RESORT = (
     r"at[ad]|arrival|arrived|departure|departed|[bce]osp|running|created|modified|updated"
+    r"|run|underway|way|sailing|propelling|sea|duration|(betriebs|fahr|lauf)(stunden|zeit)"
     r"|export\w*|received|uploaded|inserted|ingest\w*|sent|submitted"
 )
 _ROW_TIMES = r"time|stamp|timestamp|date|datetime|ts|t|report|noon|log|record|sample|local|lt|ship"
 _UTC = r"utc|gmt"
 _ENDING = r"end|to|until|stop"
 _ZONE = r"zd|tz|zone|timezone|offset"
+_SERIAL_DAY_OF_1970 = 25_569
 
 
 class Clock(NamedTuple):
@@ -104,9 +107,11 @@ def _holds_times_of_day(table: Table, column: int, daily: bool) -> bool:
     return unit == "h" and not daily and all(c.isdecimal() and int(c) <= 24 for c in cells)
 
 
-def _time_columns(table: Table, name: str | None, order: str | None) -> list[int]:
+def _time_columns(
+    table: Table, name: str | None, order: str | None, others: list[int]
+) -> list[int]:
     """One column, or a date and then a time of day."""
-    every = range(len(table.names))
+    every = [i for i in range(len(table.names)) if i not in others]
     own = [i for i in every if not names.mentions(table.names[i], _OTHER_TIMES)]
     best = [i for i in own if not names.mentions(table.names[i], _LAST_RESORT)]
     if any(_may_be_time(table, i) for i in best):
@@ -200,6 +205,11 @@ def _from_numbers(table: Table, column: int, given: str | None, notes: Notes) ->
         if lowest / per_s > 5e8 and highest / per_s < 5e9:
             notes.add(f"time: {label}, as Unix time")
             return Clock(values / per_s, [column], True, 0.0)
+    days = values[np.isfinite(values)]
+    if may_be_serial(days) and (names.mentions(label, "date|datum") or serial_by_step(days)):
+        notes.add(f"time: {label}, as a spreadsheet's serial dates")
+        values[np.isfinite(values)] = serial_seconds(days) - _SERIAL_DAY_OF_1970 * 86_400
+        return Clock(values, [column], True)
     raise InputError(
         f"{table.path}: {label} runs from {lowest:g} to {highest:g} and has no unit; give "
         "--time-unit s, min, h or d (which also serves for a spreadsheet's serial dates), or "
@@ -214,9 +224,11 @@ def read_clock(
     order: str | None,
     calendar: bool,
     notes: Notes,
+    running_hours: str | None,
 ) -> Clock:
     """Read each row's time. With `calendar`, the dates matter and not only their differences."""
-    columns = _time_columns(table, name, order)
+    durations = [] if running_hours is None else [table.find(running_hours)]
+    columns = _time_columns(table, name, order, durations)
     first = table.sample(columns[0])[:1]
     stamped = holds_dates(table, columns[0]) or holds_clocks(table, columns[0])
     if not stamped or (unit and split_number(first[0])[0]):

@@ -58,6 +58,12 @@ class LoadSummer:
     def engines(self) -> MainEngines:
         return self.fuel.engines
 
+    @property
+    def _rating(self) -> str:
+        """What a user corrects if the rated power is wrong."""
+        ship = self.engines.ship
+        return "--rated-kw" if ship is None else f"the {ship.main_power_kW:g} kW of {ship.name}"
+
     def total(self, channels: list[Channel], window: Window) -> tuple[Array, Array, Array]:
         """Return times from zero, the load from each time, and each gap's start and end."""
         parts = [
@@ -215,6 +221,7 @@ class LoadSummer:
         if repeats is None and (amounts or self.running_hours):
             series = without_copies(series, layout.table, layout.notes)
         if amounts:
+            layout.table.require_unmerged(channel.column)
             note_amounts(layout, channel, series, spans_h := periods_h(series, self.step_s))
             series.loads[:] /= spans_h
             repeats = repeats or "sum"
@@ -227,7 +234,8 @@ class LoadSummer:
             repeats = repeats or ("sum" if in_turn else None)
         if amounts and shares is not None:
             series.loads[:] /= np.where(shares > 0, shares, 1)
-        to_magnitudes(layout, channel, series, self._span_s, count, unit in units.SHARES)
+        rating = None if unit in units.SHARES else self._rating
+        to_magnitudes(layout, channel, series, self._span_s, count, rating)
         if shares is not None:
             series.loads[:] *= shares
         if np.isnan(series.loads).all():
@@ -277,8 +285,8 @@ class LoadSummer:
             at = np.searchsorted(series.times_s, times_s[wrong.argmax()], side="right") - 1
             raise InputError(
                 f"{self.layout.table.where(series.rows[max(at, 0)])}: the engines add up to a "
-                f"load of {loads[wrong.argmax()]:.3g}, outside 0 to 1; correct the row, --rated-kw "
-                "or --column"
+                f"load of {loads[wrong.argmax()]:.3g}, outside 0 to 1; correct the row, "
+                f"{self._rating} or --column"
             )
 
 
