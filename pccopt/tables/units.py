@@ -155,13 +155,16 @@ def _angle_factor(given: Any, wanted: Any) -> float:
     return _radians_per_count(given, wanted) if (ours, theirs) == (0, 1) else 1.0
 
 
-def converted(values: Array, given: str, wanted: str) -> Array | None:
-    """Convert between units. Returns None if `given` is unknown, ambiguous or incompatible."""
+def converted(values: Array, given: str, wanted: str, *, literal: bool = False) -> Array | None:
+    """Convert between units. Returns None if `given` is unknown, ambiguous or incompatible.
+
+    With `literal`, only pint's own spellings are known.
+    """
     from pyomo.environ import units  # slow to import, and it knows a model's own units
 
     quantity: Any = units.pint_registry.Quantity
     target = _for_pint(wanted)
-    for unit in map(_for_pint, _interpretations(given, wanted)):
+    for unit in map(_for_pint, [given] if literal else _interpretations(given, wanted)):
         if unit == target:
             return values
         try:

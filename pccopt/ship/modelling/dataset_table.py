@@ -44,8 +44,9 @@ def _expected(state: str) -> Expected:
     return Expected(unit, *logged_range(state, unit))
 
 
-def _converts(unit: str | None, state: str) -> bool:
-    return converted(np.ones(1), unit or "?", str(_expected(state).unit)) is not None
+def _converts(unit: str | None, state: str, *, literal: bool = False) -> bool:
+    wanted = str(_expected(state).unit)
+    return converted(np.ones(1), unit or "?", wanted, literal=literal) is not None
 
 
 def _dotted_name(heading: str) -> str | None:
@@ -66,7 +67,7 @@ def _may_state_unit(heading: str) -> bool:
     if name.startswith(_PLANT_PREFIXES):
         return True
     unit = split_heading(heading)[1] if re.search(r" [\[(]", heading) else None
-    return _converts(unit, name)
+    return _converts(unit, name, literal=True)
 
 
 def _rejoined(cells: Sequence[str]) -> list[str]:
