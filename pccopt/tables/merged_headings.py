@@ -1,7 +1,6 @@
 """Name the columns under headings that are merged over several columns or rows."""
 
 from collections import Counter
-from collections.abc import Callable
 
 from pccopt.tables.header import STATISTIC, Header, is_data
 from pccopt.tables.sheet_xml import Merge
@@ -42,7 +41,7 @@ def with_implied_merges(header: Header, head: list[Row]) -> Header:
         while _cell(lower, right + 1) and not _cell(upper, right + 1):
             right += 1
         merges.append(Merge(upper_line, upper_line, left, right))
-    return with_merges(header, head, merges, lambda _: True)
+    return with_merges(header, head, merges, {*range(len(lower))})
 
 
 def _numbers_its_group(row: Row, merges: list[Merge]) -> bool:
@@ -107,10 +106,11 @@ def _joined(parts: list[str], unit_below: str) -> tuple[str, str]:
     return (" ".join(words) + unit).strip(), ("".join(words[-1:]) + unit).strip()
 
 
-def with_merges(
-    header: Header, head: list[Row], merges: list[Merge], has_data: Callable[[int], bool]
-) -> Header:
-    """Give each column the headings that are merged above it, as in `Generator Power (kW)`."""
+def with_merges(header: Header, head: list[Row], merges: list[Merge], filled: set[int]) -> Header:
+    """Give each column the headings that are merged above it, as in `Generator Power (kW)`.
+
+    `filled` are the columns that hold any data, however far down.
+    """
     if not header.rows:
         return header
     rows, names_line = dict(head), _line_of_names(header, head)
@@ -123,12 +123,14 @@ def with_merges(
         return header
     data = [cells for line, cells in head if line >= shifted.first_line]
     units = header.rows[1] if header.rows[1:] else []
+    spanned = (i + 1 for i in filled if any(m.left <= i <= m.right for m in merges))
+    width = max(len(header.names), *(len(rows[line]) for line in lines), *spanned)
     names, short_names, dated = [], [], []
-    for column in range(max(len(header.names), *(len(rows[line]) for line in lines))):
+    for column in range(width):
         cells = [cell for row in data if (cell := _cell(row, column))]
         texts = {line: _cell(rows[line], column) for line in lines}
         # A range may be merged only to widen a column. The others that it covers are then empty.
-        if any(texts.values()) or has_data(column):
+        if any(texts.values()) or column in filled:
             texts |= {
                 m.top: _cell(rows[m.top], m.left) for m in merges if m.left < column <= m.right
             }

@@ -89,13 +89,9 @@ def _table_of(path: Path, sheet: Sheet) -> Workbook:
             line = min(min(lines) for lines in sheet.uncalculated.values())
             raise uncalculated_error(path, f"line {line}", f"the sheet {sheet.name!r}")
         raise InputError(f"{path} holds no rows of data on the sheet {sheet.name!r}")
-    first_line = header.first_line
-
-    def has_data(column: int) -> bool:
-        rows = (cells for line, cells in sheet.rows if line >= first_line and cells[column:])
-        return column in sheet.uncalculated or any(cells[column] for cells in rows)
-
-    merged = with_merges(header, head, sheet.merges, has_data)
+    data = (cells for line, cells in sheet.rows if line >= header.first_line and sheet.merges)
+    filled = {column for cells in data for column, cell in enumerate(cells) if cell}
+    merged = with_merges(header, head, sheet.merges, filled | {*sheet.uncalculated})
     header = with_implied_merges(header, head) if merged is header else merged
     book = Workbook([sheet.name], header, sheet.rows, _uncalculated(path, sheet, header), {}, {})
     _fill_merged_cells(book, sheet)

@@ -38,6 +38,7 @@ _LABEL = re.compile(
 _LETTERS = re.compile(r"[^\W\d]{2}|[Σ∑]")
 _MAX_LABEL_LENGTH = 60
 _MEAN_TOLERANCE = 0.01
+_MAX_ROWS_AT_FOOT = 20
 
 
 @functools.lru_cache(maxsize=1024)
@@ -78,12 +79,12 @@ def _stamps_s(cells: list[str], order: str) -> Array:
         return np.full(len(cells), np.nan)
 
 
-def _is_mean(columns: Sequence[Cells], row: int, rows_above: int) -> bool:
-    """Whether a row's first number is the mean of those above it."""
+def _is_mean(columns: Sequence[Cells], row: int) -> bool:
+    """Whether a row has a number that is the mean of the unequal ones above it."""
     for column in columns:
-        if np.isfinite(value := _number(column[row])):
-            mean = np.mean([*map(_number, itertools.islice(column, rows_above))])
-            return bool(abs(value - mean) <= _MEAN_TOLERANCE * abs(mean))
+        *above, value = map(_number, itertools.islice(column, row + 1))
+        if np.ptp(above) > 0 and abs(value - np.mean(above)) <= _MEAN_TOLERANCE * abs(value):
+            return True
     return False
 
 
@@ -105,16 +106,17 @@ def summary_rows(columns: Sequence[Cells], count: int, time: int | None) -> dict
         usual = {label for label, rows in Counter(found.values()).items() if rows > count / 2}
         labels = {row: label for row, label in found.items() if label not in usual} | labels
     end = count
-    while end - 1 in labels and end > 1:
+    while end - 1 in labels and end > max(1, count - _MAX_ROWS_AT_FOOT):
         end -= 1
     if time is None:
-        has_total = any(is_total_label(labels[row]) for row in range(end, count))
-        return {
-            row: label
-            for row, label in labels.items()
-            if is_total_label(label)
-            or (row >= end and (has_total or (end > 1 and _is_mean(columns, row, end))))
-        }
+        # At the table's foot, the statistics start with a total or with a true mean.
+        starts = (
+            row
+            for row in range(end, count)
+            if is_total_label(labels[row]) or (row > 1 and _is_mean(columns, row))
+        )
+        first = next(starts, count)
+        return {row: each for row, each in labels.items() if row >= first or is_total_label(each)}
     times = columns[time]
     cells = enumerate(times if labels else ())
     untimed = {row for row, cell in cells if row in labels and not _is_time(cell)}

@@ -66,8 +66,8 @@ def edit(path, part, old, new):
         ([["Time", "Pump (kW)"], [None, "P", "n (rpm)"]], "B1:C1", "Pump P (kW)|Pump n (rpm)"),
         ([["Time", "P (kW)"]], "B1:C1", "P (kW)|P (kW)"),
         ([["Log of May"], ["Time", "a", "b"]], "A1:C1", "a|b"),
-        ([["Ship: Alpha", None, "Voyage: 12"], ["Time", "a", "b"]], "A1:B1", "a|b"),
-        ([["General", "Pump"], ["Time", "a", "b"]], "B1:C1", "Pump a|Pump b"),
+        ([["Ship: Alpha", None, "Voyage: 12"], ["Time", "x", "y"]], "A1:B1", "x|y"),
+        ([["General", "Pump"], ["Time", "x", "y"]], "B1:C1", "Pump x|Pump y"),
         ([["Time", "a", "Pump"], [None, None, "b"]], "A1:A2 B1:B2", "a|Pump b"),
         (
             [["Log"], ["Time", "Pump"], [None, "Power"], [None, "1st", "2nd"], [None, "kW", "kW"]],
