@@ -13,6 +13,10 @@ def _cell(cells: list[str], column: int) -> str:
     return " ".join(cells[column].split()) if column < len(cells) else ""
 
 
+def _first_column(cells: list[str]) -> int:
+    return next(column for column, cell in enumerate(cells) if cell)
+
+
 def _line_of_names(header: Header, head: list[Row]) -> int:
     return next(line for line, cells in head if cells is header.rows[0])
 
@@ -33,9 +37,16 @@ def with_implied_merges(header: Header, head: list[Row]) -> Header:
         return header
     at = [line for line, _ in head].index(_line_of_names(header, head))
     (upper_line, upper), (line, lower) = head[at - 1], head[at]
-    if upper_line != line - 1 or lower[0] or not upper[0] or _is_title(upper, 0) or is_data(upper):
+    first = _first_column(upper)
+    if (
+        upper_line != line - 1
+        or any(lower[: first + 1])
+        or first > _first_column(dict(head)[header.first_line])
+    ):
         return header
-    merges = [Merge(upper_line, line, 0, 0)]
+    if _is_title(upper, first) or is_data(upper):
+        return header
+    merges = [Merge(upper_line, line, first, first)]
     for left in (column for column, cell in enumerate(upper) if cell and _cell(lower, column)):
         right = left
         while _cell(lower, right + 1) and not _cell(upper, right + 1):
@@ -51,7 +62,8 @@ def _numbers_its_group(row: Row, merges: list[Merge]) -> bool:
     counted = {
         i: str(i - each.left + 1) for each in groups for i in range(each.left, each.right + 1)
     }
-    return not cells[0] and all(counted.get(i) == cell for i, cell in enumerate(cells) if cell)
+    filled = {column: cell for column, cell in enumerate(cells) if cell}
+    return len(filled) > 1 and filled.items() <= counted.items()
 
 
 def _first_line_of_data(header: Header, head: list[Row], merges: list[Merge]) -> int:
@@ -60,7 +72,7 @@ def _first_line_of_data(header: Header, head: list[Row], merges: list[Merge]) ->
     bottom = max((each.bottom for each in merges if each.top <= names_line), default=0)
     for row in head:
         if row[0] >= header.first_line:
-            is_heading = row[0] <= bottom and not any(map(is_date, row[1])) and not row[1][0]
+            is_heading = row[0] <= bottom and not any(map(is_date, row[1]))
             if not (is_heading or _numbers_its_group(row, merges)):
                 return row[0]
     return header.first_line
@@ -70,7 +82,7 @@ def _heading_lines(
     header: Header, rows: dict[int, list[str]], names_line: int, merges: list[Merge]
 ) -> list[int]:
     """The row of names, and the rows above and below it that merged ranges tie to it."""
-    first_column = next(i for i, cell in enumerate(rows[max(rows)]) if cell)
+    first_column = _first_column(rows[header.first_line])
     lines = [names_line]
     while (above := lines[0] - 1) in rows:
         reaching = [merge for merge in merges if merge.top <= above <= merge.bottom]

@@ -12,14 +12,7 @@ from pccopt.errors import DataWarning, InputError, nearest, suggest
 from pccopt.files import PathLike, check_format
 from pccopt.tables.cells import NO_SENTINELS
 from pccopt.tables.numbers import is_sentinel
-from pccopt.tables.serial_dates import (
-    SERIAL_UNIT,
-    is_near,
-    may_be_serial,
-    serial_by_step,
-    serial_seconds,
-    typical_step,
-)
+from pccopt.tables.serial_dates import holds_serial_dates, serial_seconds
 from pccopt.tables.spellings import EITHER
 from pccopt.tables.summary_rows import is_total_label, summary_rows
 from pccopt.tables.table import Table, key
@@ -241,7 +234,7 @@ class Quantities(Table):
         if cells and is_date(cells[0]) and not cells[0].isdecimal():
             blocks = self.column(column.place).blocks()
             seconds, held = read_stamps(blocks, self.where, dated=True).seconds, "stamps"
-        elif self._holds_serial_dates(column, unit, sample):
+        elif holds_serial_dates(self, column.place, column.unit, unit, sample):
             seconds, held = serial_seconds(self.numbers(column.place)), "serial dates"
         else:
             return self.values(column, Expected(unit))
@@ -254,32 +247,6 @@ class Quantities(Table):
             row = int(np.isnan(seconds).argmax())
             raise InputError(f"{self.where(row)}: {self.column(column.place)[row]!r} is not a time")
         return self._converted(seconds - seconds[0], "s", unit, column.place)
-
-    def _holds_serial_dates(self, column: Column, unit: str | None, sample: float | None) -> bool:
-        if column.unit and SERIAL_UNIT.fullmatch(column.unit):
-            return True
-        values, _, in_cells = self.checked(column.place)
-        if column.unit or in_cells[1:] or not may_be_serial(values):
-            return False
-        label, step = self.label(column.place), typical_step(values)
-        if sample is not None and is_near(step, sample):
-            return False
-        name = split_heading(label)[0]
-        if split_name(name)[1]:  # time_s states its unit, so dates in it are a contradiction
-            found = None if serial_by_step(values) else False
-        elif sample is not None and unit is not None:
-            step_as_days = self._converted(np.array([step]), "d", unit, column.place)[0]
-            found = is_near(step_as_days, sample) or serial_by_step(values)
-        else:
-            found = "date" in key(name) or serial_by_step(values)
-        if found is None:
-            heading = self.header.names[column.place] or str(column.place + 1)
-            raise InputError(
-                f"{self.path}: {label} starts at {values[0]:.12g} and moves by {step:.6g}, so it "
-                "may hold a spreadsheet's serial dates or plain numbers; say which with "
-                f'--map "{heading}=time [serial date]", or with [s], [min] or [h] in its place'
-            )
-        return found
 
     def unused(self) -> list[int]:
         places = (i for i in range(len(self.names)) if i not in self.used)

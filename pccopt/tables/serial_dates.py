@@ -5,9 +5,12 @@ import re
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.errors import InputError
+from pccopt.tables.table import Table, key
+from pccopt.tables.units import converted, split_heading, split_name
 
 # What a heading or a map may state in the place of a unit.
-SERIAL_UNIT = re.compile(
+_SERIAL_UNIT = re.compile(
     r"(excel )?serial( dates?| days?)?|excel( dates?| time)?|oadate", re.IGNORECASE
 )
 _DAY_S = 86_400
@@ -33,7 +36,7 @@ def typical_step(values: Array) -> float:
     return float(steps[np.abs(steps - median) <= median / 2].mean())
 
 
-def is_near(step: float, sample: float) -> bool:
+def _is_near(step: float, sample: float) -> bool:
     return bool(abs(step - sample) <= _STEP_TOLERANCE * sample)
 
 
@@ -77,3 +80,43 @@ def serial_by_step(values: Array) -> bool | None:
     as_hours = _is_usual_period(step * _HOUR_S, min(0.1, (_resolution(values) + 1e-9) * _HOUR_S))
     is_whole = np.mean(np.diff(seconds) % 1 == 0) > 0.5 or step_s < 1
     return True if is_whole and not is_round and not as_hours else None
+
+
+def holds_serial_dates(
+    table: Table, column: int, stated: str | None, unit: str | None, sample: float | None
+) -> bool:
+    """Whether a column of numeric times holds serial dates.
+
+    Args:
+        table: The table.
+        column: The column's index.
+        stated: The unit in its heading, if any.
+        unit: The unit in which plain numbers would be taken, if that is known.
+        sample: The step that they should have, if that is known.
+
+    Raises:
+        InputError: They may be either.
+    """
+    if stated and _SERIAL_UNIT.fullmatch(stated):
+        return True
+    values, _, in_cells = table.checked(column)
+    if stated or in_cells[1:] or not may_be_serial(values):
+        return False
+    label, step = table.label(column), typical_step(values)
+    if sample is not None and _is_near(step, sample):
+        return False
+    name, as_days = split_heading(label)[0], converted(np.array([step]), "d", unit or "?")
+    if split_name(name)[1]:  # time_s states its unit, so dates in it are a contradiction
+        found = None if serial_by_step(values) else False
+    elif sample is not None and as_days is not None:
+        found = _is_near(as_days[0], sample) or serial_by_step(values)
+    else:
+        found = "date" in key(name) or serial_by_step(values)
+    if found is None:
+        heading = table.header.names[column] or str(column + 1)
+        raise InputError(
+            f"{table.path}: {label} starts at {values[0]:.12g} and moves by {step:.6g}, so it "
+            "may hold a spreadsheet's serial dates or plain numbers; say which with "
+            f'--map "{heading}=time [serial date]", or with [s], [min] or [h] in its place'
+        )
+    return found

@@ -29,6 +29,7 @@ _QUALIFIER = (
 _ANY_WORD = re.compile(f"{_TOTAL}|{_STATISTIC}", re.IGNORECASE)
 _TOTAL_WORD = re.compile(rf"(?<!\w)({_TOTAL})(?!\w)", re.IGNORECASE)
 _WORD = rf"(?:{_TOTAL}|{_STATISTIC})"
+_WHOLE_WORD = re.compile(rf"(?<!\w){_WORD}(?!\w)", re.IGNORECASE)
 _LABEL = re.compile(
     rf"[*=> -]*(?:(?:{_QUALIFIER}) )*{_WORD}(?: ?[/&] ?{_WORD})?\.?(?: (?:{_QUALIFIER}))*"
     r"(?: ?\([^()]*\))?[*=:> -]*",
@@ -61,6 +62,10 @@ def _number(cell: str) -> float:
 
 def _is_time(cell: str) -> bool:
     return is_date(cell) or (bool(split_number(cell)[0]) and not is_summary_label(cell))
+
+
+def _mentions_summary(cell: str) -> bool:
+    return _WHOLE_WORD.search(cell) is not None and not _is_time(cell)
 
 
 def _advances(times: Cells, earlier: int, later: int) -> bool:
@@ -119,10 +124,13 @@ def summary_rows(columns: Sequence[Cells], count: int, time: int | None) -> dict
         return {row: each for row, each in labels.items() if row >= first or is_total_label(each)}
     times = columns[time]
     cells = enumerate(times if labels else ())
-    untimed = {row for row, cell in cells if row in labels and not _is_time(cell)}
-    return {
-        row: label
-        for row, label in labels.items()
-        if row in untimed
-        or (row >= end and (is_total_label(label) or not _advances(times, end - 1, row)))
+    untimed = {row: labels[row] for row, cell in cells if row in labels and not _is_time(cell)}
+    # In the place of a time, any text with such a word will do, as in "Total for March".
+    untimed |= times.find(_mentions_summary, _LETTERS)
+    at_foot = {
+        row: labels[row]
+        for row in range(end, count)
+        if is_total_label(labels[row]) or not _advances(times, end - 1, row)
     }
+    found = at_foot | untimed
+    return found if len(found) < count else {}

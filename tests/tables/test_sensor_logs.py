@@ -108,7 +108,7 @@ STAMPS = [f"2025-05-13 10:0{n * 40 // 60}:{n * 40 % 60:02}" for n in range(3)]
         (4, [[""] * 6, ["GRAND TOTAL:", *SUMS], ["average", *MEANS], ["Max", *MEANS]]),
         (4, [["", "Sum", *SUMS[1:]]]),
         (4, [["", *MEANS[:-1], "Avg."]]),
-        (3, [["Subtotal", *SUMS]]),
+        (3, [["Subtotal of the morning", *SUMS]]),
         (1, [["Totals", *SUMS]]),
     ],
 )
