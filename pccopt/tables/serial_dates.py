@@ -103,6 +103,8 @@ def holds_serial_dates(
     if stated or in_cells[1:] or not may_be_serial(values):
         return False
     label, step = table.label(column), typical_step(values)
+    if "date" in key(label):
+        return True
     if sample is not None and _is_near(step, sample):
         return False
     name, as_days = split_heading(label)[0], converted(np.array([step]), "d", unit or "?")
@@ -111,7 +113,7 @@ def holds_serial_dates(
     elif sample is not None and as_days is not None:
         found = _is_near(as_days[0], sample) or serial_by_step(values)
     else:
-        found = "date" in key(name) or serial_by_step(values)
+        found = serial_by_step(values)
     if found is None:
         heading = table.header.names[column] or str(column + 1)
         raise InputError(

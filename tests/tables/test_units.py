@@ -131,7 +131,7 @@ def shaft_gain(folder, units):
 
 def test_rpm_fits_a_model_in_hertz_and_is_refused_for_one_in_reciprocal_seconds(tmp_path):
     assert shaft_gain(tmp_path, pyo.units.Hz) == pytest.approx(1.5, rel=1e-3)
-    with pytest.raises(pccopt.InputError, match="revolutions or radians.*Hz or as rad/s"):
+    with pytest.raises(pccopt.InputError, match=r"revolutions or radians.*Hz or as rad/s"):
         shaft_gain(tmp_path, 1 / pyo.units.s)
 
 

@@ -146,7 +146,7 @@ def test_a_merged_amount_is_not_repeated(book):
 
 def test_a_number_merged_over_two_engines_is_refused_unless_it_is_zero(book):
     rows = [["Time", "ME1 power (kW)", "ME2 power (kW)"], *timed(5400, 5400)]
-    with pytest.raises(pccopt.InputError, match="line 3: a number is merged.*unmerge"):
+    with pytest.raises(pccopt.InputError, match=r"line 3: a number is merged.*unmerge"):
         pccopt.read_log(book(rows, merged="B3:C3"))
     rows[2][1] = 0
     assert mean_load(book(rows, merged="B3:C3")) == pytest.approx(0.375)
