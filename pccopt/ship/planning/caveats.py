@@ -29,7 +29,7 @@ def limit_on_most(passage: Passage, problem: AllocationProblem) -> str:
 
 
 def _is_never_emptied(passage: Passage) -> bool:
-    return passage.cycle_of[0] == passage.cycle_of[-1] and not passage.unloading.ends_empty
+    return bool(passage.cycle_of[0] == passage.cycle_of[-1]) and not passage.unloading.ends_empty
 
 
 def price_caveats(passage: Passage) -> list[str]:
