@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 # The last alternative is for a sheet in UTF-16, whose tags this pattern cannot see.
 _OF_INTEREST = re.compile(rb"[<:](?:mergeCell|f)[\s/>]|\0")
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 16
 _LONGEST_TAG = 16
 
 
