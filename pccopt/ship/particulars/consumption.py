@@ -71,7 +71,10 @@ def fuel_use(scenario: Any, table: Mapping[str, Array]) -> list[Consumption]:
         ),
     ]
     found = [
-        *(Consumption(name, each.fuel, each.slip_share, *rest) for name, each, *rest in engines),
+        *(
+            Consumption(name, each.fuel, each.slip_share, kg_per_s, for_capture)
+            for name, each, kg_per_s, for_capture in engines
+        ),
         Consumption(BOILER, heat.fuel, 0.0, at_load(heat.fuel_kg_per_s, loads), False),
         Consumption(BOILER, heat.fuel, 0.0, boiler, True),
     ]

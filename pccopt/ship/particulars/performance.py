@@ -1,7 +1,7 @@
 """An engine's fuel, methane slip and curves against load: as stated, or else the defaults."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
@@ -19,7 +19,8 @@ SMALLEST_TWO_STROKE_KW = 5000.0
 _EFFICIENCIES = (0.15, 0.65)
 
 
-class Performance(NamedTuple):
+@dataclass(frozen=True)
+class Performance:
     """An entry of [[engines]] with every default filled in, and the list of those defaults."""
 
     label: str

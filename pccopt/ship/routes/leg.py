@@ -48,9 +48,9 @@ class Leg(Settings):
                     "speed_kn and distance_nm"
                 )
         if hours is None and _is_positive(miles) and _is_positive(speed):
-            return values | {"hours": miles / speed}  # type: ignore[operator]
+            return values | {"hours": miles / speed}
         if speed is None and _is_positive(hours) and (miles == 0 or _is_positive(miles)):
-            return values | {"speed_kn": miles / hours}  # type: ignore[operator]
+            return values | {"speed_kn": miles / hours}
         return values
 
     @model_validator(mode="after")
