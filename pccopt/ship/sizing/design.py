@@ -18,6 +18,7 @@ from pccopt.ship.sizing.correction import MARGIN, Planned, meeting_target, plann
 from pccopt.ship.sizing.requirements import Requirements
 from pccopt.ship.sizing.search import Search
 from pccopt.ship.sizing.sizes import sizes_of
+from pccopt.ship.uncertainty.cost_range import CostUncertainty, cost_uncertainty
 from pccopt.threads import serial_blas
 from pccopt.transactions import ResultKind, saving
 
@@ -60,6 +61,22 @@ class PlantDesign(Picklable):
             The plan's summary with its whole cost, and `sizes` under the key `design`.
         """
         return {**self.plan.summary(), "design": self.sizes}
+
+    def uncertainty(self, *, progress: bool = False) -> CostUncertainty | None:
+        """How the total cost of a tonne moves with the assumptions, for these sizes.
+
+        It takes several plans, and is computed once.
+
+        Args:
+            progress: Show a bar.
+
+        Returns:
+            The range of the cost and what drives it, or None if nothing is avoided.
+        """
+        if "_uncertainty" not in vars(self):
+            vars(self)["_uncertainty"] = cost_uncertainty(self.plan, progress=progress)
+        found: CostUncertainty | None = vars(self)["_uncertainty"]
+        return found
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write scenario.toml, plan.json, legs.csv and report.html, all together or not at all.
