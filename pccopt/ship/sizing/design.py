@@ -1,6 +1,5 @@
 """Design a capture plant for a ship: the sizes with the least total annual cost."""
 
-import pkgutil
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +11,7 @@ from pccopt.ship.particulars.scenario_file import scenario_text
 from pccopt.ship.particulars.ship import Ship
 from pccopt.ship.planning.passage import Itinerary, lay_out
 from pccopt.ship.planning.plan import VoyagePlan, check_share
+from pccopt.ship.reports.board import write_board_report
 from pccopt.ship.scenario import Scenario
 from pccopt.ship.sizing import remarks
 from pccopt.ship.sizing.correction import MARGIN, Planned, meeting_target, planned_with, plant_with
@@ -24,8 +24,6 @@ from pccopt.transactions import ResultKind, saving
 
 # A smaller plant than this share needs is below the range of the sizes and of their costs.
 LEAST_TARGET = 0.005
-# The report reads a design, so it is found by name.
-_REPORT = "pccopt.ship.reports.board:write_board_report"
 DESIGN = ResultKind("design")
 
 
@@ -93,7 +91,7 @@ class PlantDesign(Picklable):
             self.plan.save(staging)
             with writing(path := staging / "scenario.toml"):
                 path.write_text(scenario_text(self.scenario), encoding="utf-8")
-            pkgutil.resolve_name(_REPORT)(self, staging / "report.html")
+            write_board_report(self, staging / "report.html")
 
 
 def _requirements(

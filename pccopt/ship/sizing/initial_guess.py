@@ -84,9 +84,8 @@ def guess_operation(
     requirements: Requirements, profile: Profile, sizes: dict[str, float]
 ) -> Iterate | None:
     """This plant, run near its capacity wherever it has the heat. None if that is nowhere."""
-    loss_kW_per_K = heat_loss_kW_per_K(sizes[SOLVENT])
-    model, lost_kW = PointModel(requirements.scenario, loss_kW_per_K), loss_kW_per_K
-    lost_kW *= _REBOILER_OVER_AMBIENT_K
+    model = PointModel(requirements.scenario, sizes[SOLVENT])
+    lost_kW = _REBOILER_OVER_AMBIENT_K * heat_loss_kW_per_K(sizes[SOLVENT])
     plant = model.plant(np.log([sizes[key] or 1.0 for key in OPTIMISED]))
     supplies, found = _supplies(requirements, profile), dict[int, OperatingPoint]()
     last: OperatingPoint | None = None

@@ -28,6 +28,8 @@ from pccopt.ship.sizing.sizes import (
     PLANT_SIZES,
     SOLVENT,
     TURNDOWN,
+    heat_loss_kW_per_K,
+    hold_ups,
 )
 from pccopt.symbolic.evaluator import Evaluator, column
 
@@ -124,11 +126,17 @@ class SolvedPoint(NamedTuple):
 
 
 class PointModel:
-    """The steady plant of a scenario, at any sizes. All of its CO2 counts as priced."""
+    """The steady plant of a scenario, at any sizes. All of its CO2 counts as priced.
 
-    def __init__(self, scenario: Any, heat_loss_kW_per_K: float) -> None:
+    Its hold-ups and heat loss stay those of a plant for `solvent_kg_per_s`.
+    """
+
+    def __init__(self, scenario: Any, solvent_kg_per_s: float) -> None:
         model = PhysicalModel.exact(scenario).with_still_tank()
-        self._model = model.with_parameters(reboiler_heat_loss_kW_per_K=heat_loss_kW_per_K)
+        self._model = model.with_parameters(
+            reboiler_heat_loss_kW_per_K=heat_loss_kW_per_K(solvent_kg_per_s),
+            **hold_ups(solvent_kg_per_s),
+        )
         self._dae, self._functions = self._model.equations.dae, _functions(self._model.equations)
         economics, limits = scenario.economics.replace(priced_share=1.0), scenario.limits
         prices = schedule_of([Period(0.0, scenario.plant, economics, limits)])

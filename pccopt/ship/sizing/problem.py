@@ -32,7 +32,7 @@ from pccopt.ship.sizing.point_model import (
 )
 from pccopt.ship.sizing.profile import Profile
 from pccopt.ship.sizing.requirements import Requirements
-from pccopt.ship.sizing.sizes import BOILER, OPTIMISED, SOLVENT, TANK, heat_loss_kW_per_K
+from pccopt.ship.sizing.sizes import BOILER, OPTIMISED, SOLVENT, TANK
 
 # A point that never ran would have no gradient in its inputs, and could not come back.
 LEAST_RUNNING_SHARE = 0.005
@@ -136,7 +136,7 @@ class DesignProblem:
 
     def __init__(self, requirements: Requirements, goal: Goal, start: Iterate) -> None:
         self._requirements, self._goal, self._profile = requirements, goal, start.profile
-        self._model = PointModel(requirements.scenario, heat_loss_kW_per_K(start.sizes[SOLVENT]))
+        self._model = PointModel(requirements.scenario, start.sizes[SOLVENT])
         self._has_boiler, self._first_tank_t = start.sizes[BOILER] > 0, start.sizes[TANK]
         count = len(start.steady)
         self._inputs = _SIZES + np.arange(count * INPUTS).reshape(count, INPUTS)

@@ -29,9 +29,9 @@ def binding_limits(requirements: Requirements, sizes: dict[str, float]) -> tuple
     for column in COLUMNS:
         highest = requirements.size_range[key := f"{column}_height_m"][1]
         if highest < SEARCH_RANGE[key][1] and sizes[key] > highest - _NEAR * max(highest, 1):
-            found.append(f"the {column}'s height, by space.height_m = {requirements.height_m:g}")
+            found.append(f"the {column}'s height ({requirements.height_m:g} m)")
     if requirements.plant_volume_m3(sizes) > (1 - _NEAR) * (requirements.volume_m3 or np.inf):
-        found.append(f"the plant's volume, by space.volume_m3 = {requirements.volume_m3:g}")
+        found.append(f"the plant's volume ({requirements.volume_m3:g} m³)")
     return tuple(found)
 
 
@@ -40,7 +40,7 @@ def out_of_reach(requirements: Requirements, planned: Planned, avoid: float) -> 
     reach = planned.plan.most_avoided_share
     most = rounded_down(reach / (1 + 2 * MARGIN))
     if binding := binding_limits(requirements, planned.sizes):
-        cause = f"what binds is {' and '.join(binding)}"
+        cause = f"what binds is the limit in [space] on {' and '.join(binding)}"
     else:
         totals = planned.plan.revised(avoid=reach)._voyage_summary
         produced_t, main_t = totals["co2_produced_t"], totals["main_engine_co2_t"]
