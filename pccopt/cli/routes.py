@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,11 @@ from pccopt.tables.table import Table
 from pccopt.transactions import check_folder, saving
 
 _MOST_LEGS = 40
+# Release 2 accepted these beside a route or a number, so they get a warning and no error.
+_IGNORED_WITHOUT_LOG = (
+    "column", "load_unit", "where", "gaps", "repeats", "stamps", "running_hours", "time_unit",
+    "time_zone", "date_order", "time_column", "step",
+)  # fmt: skip
 
 
 def given(arguments: Arguments, *names: str) -> list[str]:
@@ -69,6 +75,9 @@ def main_itinerary(arguments: Arguments, scenario: pccopt.Scenario) -> Itinerary
             raise pccopt.InputError(f"{option} chooses a window of a log, and --load names none")
         for option in given(arguments, "fuel_density", "channel_list"):
             raise pccopt.InputError(f"{option} is for a log, and --load names none")
+        if unused := given(arguments, *_IGNORED_WITHOUT_LOG):
+            text = f"--load names no log, so these are not used: {', '.join(unused)}"
+            warnings.warn(text, pccopt.DataWarning, stacklevel=2)
     return found
 
 
