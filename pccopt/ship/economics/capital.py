@@ -61,7 +61,7 @@ def equipment(scenario: Scenario, sizes: TrialSizes = None) -> list[Equipment]:
 
 def _installed(item: Item, finance: Finance) -> Equipment:
     land_usd = sum(
-        part.count
+        part.quantity
         * part.material_factor
         * part.correlation.purchased_usd(part.size, finance.cost_index)
         * (finance.package_installation_factor if part.is_package else finance.installation_factor)

@@ -67,13 +67,13 @@ _SOLVENT_TANK_BULK = (0.12, 1.2)
 
 
 class Part(NamedTuple):
-    """One purchase: `count` of this size in SI units, at `material_factor` times the cost."""
+    """One purchase: `quantity` of this size in SI units, at `material_factor` times the cost."""
 
     correlation: Correlation
     size: float
     material_factor: float = 1.0
     is_package: bool = False
-    count: int = 1
+    quantity: int = 1
 
 
 class Item(NamedTuple):
@@ -130,7 +130,7 @@ def _column(
     parts = (
         Part(rows.STAINLESS_VESSEL, shell_kg),
         Part(correlation, packing_m3, is_package=True),
-        Part(rows.DISTRIBUTOR, area_m2, is_package=True, count=beds + 1),
+        Part(rows.DISTRIBUTOR, area_m2, is_package=True, quantity=beds + 1),
     )
     inside_kg = packing_kg_per_m3 * packing_m3 + INTERNALS_KG_PER_M2 * area_m2 * (beds + 1)
     size = f"{diameter_m:.2f} m wide and {height_m:.1f} m high, with {packed_m:.1f} m of packing"
@@ -220,8 +220,8 @@ def _pumps(basis: DesignBasis) -> Item:
         f"2 of {solvent_L_per_s:.1f} L/s of solvent, and {sea_L_per_s:.0f} L/s of sea water",
         _MACHINE_BULK,
         solvent_kW + sea_kW,
-        Part(rows.PUMP, solvent_L_per_s, STAINLESS_FACTOR, count=2),
-        Part(rows.MOTOR, solvent_kW / 2, count=2),
+        Part(rows.PUMP, solvent_L_per_s, STAINLESS_FACTOR, quantity=2),
+        Part(rows.MOTOR, solvent_kW / 2, quantity=2),
         Part(rows.PUMP, sea_L_per_s, STAINLESS_FACTOR),
         Part(rows.MOTOR, sea_kW),
     )
@@ -260,8 +260,8 @@ def _storage(basis: DesignBasis) -> list[Item]:
         ),
         _item(
             "CO2 dryer", f"2 beds of {bed_m3:.2f} m³", dryer_bulk, 2 * bed_m3,
-            Part(rows.STAINLESS_VESSEL, DRYER_SHELL_KG_PER_M3 * bed_m3, count=2),
-            Part(rows.MOLECULAR_SIEVE, bed_m3, is_package=True, count=2),
+            Part(rows.STAINLESS_VESSEL, DRYER_SHELL_KG_PER_M3 * bed_m3, quantity=2),
+            Part(rows.MOLECULAR_SIEVE, bed_m3, is_package=True, quantity=2),
         ),
         _item(
             "refrigerator", f"{cold_kW:.0f} kW of cooling", _MACHINE_BULK, cold_kW,

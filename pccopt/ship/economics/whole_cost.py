@@ -1,7 +1,7 @@
 """The whole cost of capture: capital and a year's operation, and the return on them."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from pccopt.ship.accounts import ratio
@@ -30,7 +30,7 @@ IN_TOTAL = (*RUNNING, MAINTENANCE, CAPITAL)
 _TRACE_T = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class WholeCost:
     """What a plan's plant costs to build and run, and what it returns. Get it from a plan.
 
@@ -43,10 +43,17 @@ class WholeCost:
     """
 
     finance: Finance
-    equipment: list[Equipment] = field(repr=False)
-    _sizes: Sizes = field(repr=False)
-    _year: Year = field(repr=False)
-    _plan: CostedPlan = field(repr=False)
+    equipment: list[Equipment]
+    _sizes: Sizes
+    _year: Year
+    _plan: CostedPlan
+
+    def __repr__(self) -> str:
+        total = self.total_usd_per_t_avoided
+        return (
+            f"WholeCost(capital_usd={self.capital_usd:.0f}, total_usd_per_t_avoided="
+            f"{total and round(total, 1)}, npv_usd={self.npv_usd:.0f})"
+        )
 
     @property
     def passes_per_year(self) -> float:

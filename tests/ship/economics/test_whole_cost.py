@@ -105,6 +105,7 @@ def test_with_nothing_avoided_the_capital_is_lost_and_ratios_are_undefined():
     upkeep_usd = 0.05 * cost.capital_usd + 50 * cost.lost_cargo_t + 70_000
     assert cost.npv_usd == pytest.approx(-cost.capital_usd - upkeep_usd * (1 / 1.1 + 1 / 1.21))
     assert "-0.0" not in json.dumps(cost.summary(), allow_nan=False)
+    assert "total_usd_per_t_avoided=None" in repr(cost)
 
 
 def test_each_factor_scales_the_equipment_and_not_the_solvent():
