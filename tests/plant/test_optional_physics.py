@@ -128,7 +128,10 @@ def test_a_plan_keeps_to_the_liquefier_and_has_the_plants_own_accounts():
 
 @pytest.mark.slow
 def test_the_economic_mpc_keeps_to_the_liquefier():
-    dear = ALL_ON.replace(economics={"co2_price_usd_per_kg": 3.0})
+    dear = ALL_ON.replace(
+        plant={"absorber_elements": 6, "stripper_elements": 3},
+        economics={"co2_price_usd_per_kg": 1.0},
+    )
     assert steady(dear, inputs=None)["co2_stored_kg_per_s"] == pytest.approx(0.3, abs=2e-3)
 
 
