@@ -126,7 +126,7 @@ def left_out(plan: VoyagePlan) -> list[str]:
         return [
             "The fuel for carrying the plant and the CO2.",
             "The time and fees of unloading beyond the price of disposal.",
-            "Tax, and any change in prices over the plant's life.",
+            "Tax, subsidy, time off hire for a retrofit, and any change in prices.",
         ]
     others = "The CO2 of the ship's other engines and boilers, and any"
     return [
