@@ -14,7 +14,12 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Cost a voyage:
+  - Cost capture on a ship:
+      - Ships: ships.md
+      - Sizing: sizing.md
+      - whole-cost.md
+      - regulations.md
+      - uncertainty.md
       - Routes: routes.md
       - logs.md
       - voyages.md
@@ -64,6 +69,7 @@ nav:
           - results/logs.md
           - results/planning.md
           - results/routes.md
+          - results/sizing.md
           - results/forecasts.md
           - results/robustness.md
           - results/solvers.md

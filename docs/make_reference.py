@@ -47,7 +47,7 @@ SECTIONS = {
         estimator readings;
         examples.run_suite""",
     "The ship's plant": """
-        Scenario load of replace; Flowsheet build outputs;
+        Scenario load of for_ship replace; Flowsheet build outputs;
         PlantParameters replace; VesselParameters replace;
         Simulator rollout steady_state quantities value index with_parameters;
         PhysicalModel exact imperfect physics rollout steady_state quantities value algebraic_states
@@ -56,10 +56,15 @@ SECTIONS = {
         best_constant_inputs; closed_loop; Run summary plot to_pandas save load; Forecast;
         voyage_loads; Sensors names noise read; validate""",
     "Your files": "read_log; TableFile",
+    "Ships and their cost": """
+        Ship load replace main_power_kW load_at speed_at assumptions; design_plant;
+        PlantDesign sizes notes summary uncertainty save;
+        WholeCost capital_usd annual_usd total_usd_per_t_avoided npv_usd payback_years
+            break_even_co2_price_usd_per_t passes_per_year avoided_t_per_year summary""",
     "Routes": """
         Route load hours on varied replace; plan_voyage;
-        VoyagePlan scenario loads most_avoided_share legs timeline summary revised
-            net_cost_at_target save;
+        VoyagePlan scenario loads most_avoided_share legs timeline notes summary revised
+            net_cost_at_target whole_cost save;
         sail""",
     "Hybrid models": """
         learn_terms; fit_start; HybridModel load save report term plot_terms;

@@ -41,6 +41,7 @@ def _lines(found: pccopt.PlantDesign) -> list[str]:
         *(f"{label}: {figure}. {text}" for label, figure, text in wording.key_figures(found)),
         "",
         wording.verdict(found.plan),
+        *wording.cautions(found.plan),
     ]
 
 

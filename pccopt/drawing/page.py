@@ -20,7 +20,8 @@ th, td { padding: .25rem 0 .25rem 1.4rem; text-align: right; border-bottom: 1px 
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .warnings { color: #9a3412 } .lead { font-size: 1.2em }
 .figures td + td { white-space: nowrap } .first td:nth-child(2) { font-weight: 600 }
-.prose td, .prose th { text-align: left; vertical-align: top } .prose td { overflow-wrap: anywhere }
+.prose td, .prose th { text-align: left; vertical-align: top } .prose td:first-child { width: 28% }
+.prose td + td { overflow-wrap: anywhere; width: 36% }
 .total tr:last-child td { font-weight: 600; border-top: 1px solid #1c2530 }
 dl { display: grid; grid-template-columns: 1fr 1fr; gap: .6rem; margin: 1rem 0 }
 dl > div { border: 1px solid #d5dbe1; border-radius: 6px; padding: .5rem .8rem }

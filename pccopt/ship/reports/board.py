@@ -93,13 +93,13 @@ def _carbon_prices(plan: VoyagePlan, cost: WholeCost) -> list[str]:
                 price(finance, usd_per_t) + remark,
                 f"{other.avoided_t_per_year:z,.0f}",
                 f"{finance.money(other.npv_usd) / 1e6:z,.1f}",
-                f"{years:.1f}" if years and years <= finance.lifetime_years else "never",
+                f"{years:.1f}" if years and years <= finance.lifetime_years else "none",
             ]
         )
     target = f", and avoids at least {plan.avoid:.1%}" if plan.avoid else ""
     text = (
-        f"The same plant is run in the cheapest way at each price{target}. Payback is without "
-        f"discounting, within its life of {finance.lifetime_years} years."
+        f"The same plant is run in the cheapest way at each price{target}. It is not sized again. "
+        f"Payback is without discounting, within its life of {finance.lifetime_years} years."
     )
     heads = [
         "Carbon price",
@@ -188,17 +188,20 @@ def write_board_report(design: Design, path: Path) -> None:
     plan, cost = design.plan, design.plan.whole_cost()
     ship, notes = ship_of(plan.scenario), wording.notes(design)
     warned = [note for note in notes if "warning: " in note[:20]]
+    on_plant = [note for note in design.notes if note not in (*plan.notes, *warned)]
+    cautions = [*wording.cautions(plan), *warned]
     parts = [
         tag("p", wording.verdict(plan), "lead"),
         key_figures(wording.key_figures(design)),
-        *[items(warned, "warnings")] * bool(warned),
+        *[items(cautions, "warnings")] * bool(cautions),
         *_plant(design, cost),
+        items(on_plant),
         *_year(cost),
         *_carbon_prices(plan, cost),
         *_uncertainty(design.uncertainty(), cost),
         *_regulations(plan, cost),
         *_voyage(plan, cost),
-        items(note for note in notes if note not in warned),
+        items(note for note in notes if note not in (*warned, *on_plant)),
         *_assumptions(ship, cost),
     ]
     write_page(path, f"Carbon capture: {ship.name}", parts)

@@ -9,6 +9,8 @@ from typing import NamedTuple, Protocol
 from pccopt.ship.economics.whole_cost import IN_TOTAL, WholeCost
 from pccopt.ship.particulars.finance import Finance
 from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.regulations.compliance import compliance
+from pccopt.ship.reports.plan_terms import Terms
 from pccopt.ship.uncertainty.cost_range import CostUncertainty
 
 # Amounts that differ by less than these shares are spoken of as equal.
@@ -47,15 +49,11 @@ class KeyFigure(NamedTuple):
 
 
 def amount(finance: Finance, usd: float) -> str:
-    """A sum of money, to about three digits."""
-    value = finance.money(usd)
-    if abs(value) >= 999_500:
-        return f"{value / 1e6:,.{1 if abs(value) >= 1e7 else 2}f} million {finance.symbol}"
-    return f"{round(value, -3 if abs(value) >= 1e5 else 0):z,.0f} {finance.symbol}"
+    return Terms(finance, "ship").millions(usd)
 
 
 def price(finance: Finance, usd_per_t: float) -> str:
-    return f"{finance.money(usd_per_t):z,.0f} {finance.symbol}/t"
+    return Terms(finance, "ship").money(usd_per_t, "/t")
 
 
 def co2_price_usd_per_t(plan: VoyagePlan) -> float:
@@ -133,6 +131,10 @@ def _pays(plan: VoyagePlan, cost: WholeCost) -> KeyFigure:
             return KeyFigure(label, "With no carbon price", repaid)
         return KeyFigure(label, "At no carbon price", _why_no_price_pays(plan))
     sentences = ["The carbon price at which the net present value is zero."]
+    now = plan.revised(co2_price_usd_per_t=break_even)._voyage_summary
+    priced = now["allowances_saved_usd"] / (break_even * now["net_co2_avoided_t"] or 1.0)
+    if 0 < priced < 1 - _SAME_SHARE:
+        sentences.append(f"It is earned on only {priced:.0%} of the tonnes avoided.")
     then_t = cost.break_even_avoided_t_per_year or 0.0
     if abs(then_t - cost.avoided_t_per_year) > _SAME_SHARE * then_t:
         sentences.append(f"The plant would then avoid {then_t:,.0f} t a year.")
@@ -155,10 +157,19 @@ def key_figures(design: Design) -> list[KeyFigure]:
 def limits(design: Design) -> list[str]:
     """What keeps the plant from being cheaper, or from avoiding more."""
     summary = design.plan.summary()
-    sentences = [f"A limit on space holds back {text}." for text in design.binding]
+    sentences = [f"The limit on {text} binds." for text in design.binding]
     if summary["fullest_tank_t"] >= _FULL_SHARE * design.sizes["tank_t"]:
         sentences.append("The tank is full by the time that it is unloaded.")
     return sentences
+
+
+def cautions(plan: VoyagePlan) -> list[str]:
+    """What counts against the plant and has no price."""
+    cii = compliance(plan, plan.whole_cost().passes_per_year).cii
+    if cii is None or cii.with_plant.rating <= cii.without_plant.rating:
+        return []
+    before, after = cii.without_plant.rating, cii.with_plant.rating
+    return [f"The plant's extra fuel lowers the ship's CII rating from {before} to {after}."]
 
 
 def notes(design: Design) -> list[str]:
