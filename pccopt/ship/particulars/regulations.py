@@ -53,14 +53,18 @@ class Regulations(Settings):
     @model_validator(mode="before")
     @classmethod
     def _read_data_file(cls, values: Any) -> Any:
+        for key in SCHEME_NAMES if isinstance(values, dict) else ():
+            if isinstance(values.get(key), dict):
+                raise ValueError(f"edits of the data go under [regulations.data.{key}]")
         return with_data_file(values, Path())
 
     @field_validator("data", mode="before")
     @classmethod
     def _check_data(cls, edits: Any) -> Any:
-        if isinstance(edits, Mapping):
-            edits = _as_stored(edits)
-            edited_data(edits)
+        if not isinstance(edits, Mapping):
+            raise ValueError("it must be a table; to name a file, use data_file")
+        edits = _as_stored(edits)
+        edited_data(edits)
         return edits
 
     @model_validator(mode="after")
@@ -127,7 +131,7 @@ def with_data_file(keys: Any, folder: Path) -> Any:
         return keys
     keys = dict(keys)
     path = folder / as_path(keys.pop("data_file"), "data_file")
-    if keys.get("data"):
+    if keys.get("data", {}) != {}:
         raise InputError(f"give the edits in {path} (data_file) or under data, not in both")
     edits = _as_stored(read_toml(path, FORMAT))
     try:

@@ -101,7 +101,7 @@ class ShiftedFronts:
         return fronts
 
     def added_fuel_per_kg(self, changes: Mapping[str, float]) -> float:
-        """For a change that only adds fuel in proportion to the CO2 stored, and moves no optimum."""
+        """For a change that adds fuel in proportion to the CO2 stored, and moves no optimum."""
         condition, model = self.representatives[-1], self._table.model
         front = condition.front
         row = np.append(front.inputs[-1], [condition.load, condition.sea_K])

@@ -19,13 +19,11 @@ _WIDE_MARGIN = 0.22
 _SHORT_MARK = "*"
 
 
-def _ends(driver: Driver, finance: Finance, furthest: float) -> list[tuple[float, str]]:
-    """The cost and the text of each end, the cheaper first."""
+def _ends(driver: Driver, finance: Finance, nominal: float) -> list[tuple[float, str]]:
+    """The cost and the text of each end, the cheaper first. One with no cost has no bar."""
     ends = ((driver.low_usd_per_t, driver.low_text), (driver.high_usd_per_t, driver.high_text))
-    return sorted(
-        (furthest, f"{text}: none") if usd is None else (finance.money(usd), text)
-        for usd, text in ends
-    )
+    costed = sorted((finance.money(usd), text) for usd, text in ends if usd is not None)
+    return costed + [(nominal, f"{text}: avoids nothing") for usd, text in ends if usd is None]
 
 
 def _label(panel: Any, text: str, place: tuple[float, float], side: int, **style: Any) -> None:
@@ -58,8 +56,8 @@ def tornado_figure(uncertainty: CostUncertainty, finance: Finance, narrow: bool 
     figure.set_figwidth(_NARROW_IN if narrow else _WIDE_IN)
     names = [each.label + _SHORT_MARK * bool(each.note) for each in drivers]
     for row, driver in enumerate(drivers):
-        (least, least_text), (most, most_text) = _ends(driver, finance, max(costs))
-        for end in (most, least):
+        (least, least_text), (most, most_text) = _ends(driver, finance, nominal)
+        for end in (each for each in (most, least) if each != nominal):
             colour = _DEARER if end > nominal else _CHEAPER
             panel.barh(row, end - nominal, 0.36 if narrow else 0.6, nominal, color=colour)
         _label(panel, least_text, (min(least, nominal), row), -1, fontsize=9.5)
