@@ -8,6 +8,9 @@ from pccopt.tables.timestamps import is_clock, is_date
 from pccopt.tables.units import is_usual_unit, split_heading
 from pccopt.tables.workbook import Row
 
+# These look like units too.
+_SUBHEADINGS = frozenset(("A", "C", "D", "S", "PS", "min", "Min", "MIN"))
+
 
 def _cell(cells: list[str], column: int) -> str:
     return " ".join(cells[column].split()) if column < len(cells) else ""
@@ -103,12 +106,12 @@ def _joined(parts: list[str], unit_below: str) -> tuple[str, str]:
     words, unit = [], ""
     for part in parts:
         name, stated = split_heading(part)
-        is_unit = stated is not None and is_usual_unit(stated) and stated not in ("S", "PS", "A")
+        is_unit = stated is not None and is_usual_unit(stated) and stated not in ("S", "PS")
         words.append(name if is_unit else part)
         unit = f" ({stated})" if is_unit else unit
     if unit_below.strip("[]()-"):
-        # Under a heading that has a unit already, S or PS is a subheading.
-        if unit and len(unit_below) <= 2 and unit_below.isupper() and unit_below != "MW":
+        # Under a heading that has a unit already, PS or min is a subheading.
+        if unit and (unit_below in _SUBHEADINGS or not is_usual_unit(unit_below)):
             words.append(unit_below)
         else:
             unit = f" [{unit_below.strip('[]()')}]"

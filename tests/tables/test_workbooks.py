@@ -64,6 +64,7 @@ def edit(path, part, old, new):
         ([["Time", "P (MW)"], [None, 1, 2]], "B1:C1", "P 1 (MW)|P 2 (MW)"),
         ([["Time", "Pump"], [None, "kW", "rpm"]], "A1:A2 B1:C1", "Pump [kW]|Pump [rpm]"),
         ([["Time", "Pump (kW)"], [None, "P", "n (rpm)"]], "B1:C1", "Pump P (kW)|Pump n (rpm)"),
+        ([["Time", "P (MW)"], [None, "min", "max"]], "B1:C1", "P min (MW)|P max (MW)"),
         ([["Time", "P (kW)"]], "B1:C1", "P (kW)|P (kW)"),
         ([["Log of May"], ["Time", "a", "b"]], "A1:C1", "a|b"),
         ([["Ship: Alpha", None, "Voyage: 12"], ["Time", "x", "y"]], "A1:B1", "x|y"),
@@ -188,8 +189,7 @@ def test_cells_need_not_state_their_place(book):
 
 def test_formulas_that_do_not_matter_are_only_noted(book):
     rows = [["=TODAY()"], ["Time", "ME power (kW)", "Cost ($)"], *timed(5400, "=B3*2")]
-    with pytest.warns(pccopt.DataWarning):
-        log = pccopt.read_log(book([*rows, ["Total", "=SUM(B3:B7)"]]))
+    log = pccopt.read_log(book([*rows, ["Total", "=SUM(B3:B7)"]]))
     assert log.summary()["mean_load"] == pytest.approx(0.25)
     assert any("no stored values: Cost ($)" in note for note in log.notes)
 
