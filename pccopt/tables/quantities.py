@@ -12,7 +12,7 @@ from pccopt.errors import DataWarning, InputError, nearest, suggest
 from pccopt.files import PathLike, check_format
 from pccopt.tables.cells import NO_SENTINELS
 from pccopt.tables.numbers import is_sentinel
-from pccopt.tables.serial_dates import holds_serial_dates, serial_seconds
+from pccopt.tables.serial_dates import holds_serial_dates, serial_seconds, with_times_of_day
 from pccopt.tables.spellings import EITHER
 from pccopt.tables.summary_rows import is_total_label, summary_rows
 from pccopt.tables.table import Table, key
@@ -236,6 +236,8 @@ class Quantities(Table):
             seconds, held = read_stamps(blocks, self.where, dated=True).seconds, "stamps"
         elif holds_serial_dates(self, column.place, column.unit, unit, sample):
             seconds, held = serial_seconds(self.numbers(column.place)), "serial dates"
+        elif (joined := self._with_dates(column, sample)) is not None:
+            seconds, held = joined, "times of day"
         else:
             return self.values(column, Expected(unit))
         if unit is None:
@@ -247,6 +249,15 @@ class Quantities(Table):
             row = int(np.isnan(seconds).argmax())
             raise InputError(f"{self.where(row)}: {self.column(column.place)[row]!r} is not a time")
         return self._converted(seconds - seconds[0], "s", unit, column.place)
+
+    def _with_dates(self, time: Column, sample: float | None) -> Array | None:
+        """The seconds, if the column holds a spreadsheet's times of day beside its dates."""
+        dates = self._by_name.get("date", [])
+        if len(dates) != 1 or time.unit or key(self.names[time.place]) != "time":
+            return None
+        if (seconds := with_times_of_day(self, dates[0].place, time.place, sample)) is not None:
+            self.used.add(dates[0].place)
+        return seconds
 
     def unused(self) -> list[int]:
         places = (i for i in range(len(self.names)) if i not in self.used)

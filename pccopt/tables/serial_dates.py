@@ -77,9 +77,9 @@ def serial_by_step(values: Array) -> bool | None:
     seconds = serial_seconds(values)
     step_s = typical_step(seconds)
     is_round = _resolution(values) >= 1e-3
-    as_hours = _is_usual_period(step * _HOUR_S, min(0.1, (_resolution(values) + 1e-9) * _HOUR_S))
-    is_whole = np.mean(np.diff(seconds) % 1 == 0) > 0.5 or step_s < 1
-    return True if is_whole and not is_round and not as_hours else None
+    as_hours = _is_usual_period(step * _HOUR_S, min(0.1, 0.01 + _resolution(values) * _HOUR_S))
+    is_whole = np.mean(np.diff(seconds) % 1 == 0) > 0.5 or abs(step_s - round(step_s)) < 0.05
+    return True if (is_whole or step_s < 1) and not is_round and not as_hours else None
 
 
 def holds_serial_dates(
@@ -122,3 +122,13 @@ def holds_serial_dates(
             f'--map "{heading}=time [serial date]", or with [s], [min] or [h] in its place'
         )
     return found
+
+
+def with_times_of_day(table: Table, dates: int, times: int, sample: float | None) -> Array | None:
+    """Seconds from a column of serial dates and one of fractions of a day, or None if not so."""
+    days, fractions = (table.readings(each, lenient=True).values for each in (dates, times))
+    are_days = (days >= _FIRST_DAY) & (days <= _LAST_DAY) & (days % 1 == 0)
+    if not (are_days & (fractions >= 0) & (fractions < 1)).all():
+        return None
+    is_plain = sample is not None and _is_near(typical_step(fractions), sample)
+    return None if is_plain else serial_seconds(days + fractions)

@@ -40,6 +40,7 @@ _LETTERS = re.compile(r"[^\W\d]{2}|[Σ∑]")
 _MAX_LABEL_LENGTH = 60
 _MEAN_TOLERANCE = 0.01
 _MAX_ROWS_AT_FOOT = 20
+_SAMPLED_CELLS = 50
 
 
 @functools.lru_cache(maxsize=1024)
@@ -84,6 +85,11 @@ def _stamps_s(cells: list[str], order: str) -> Array:
         return np.full(len(cells), np.nan)
 
 
+def _holds_numbers(column: Cells) -> bool:
+    others = [cell for cell in column.sample(_SAMPLED_CELLS) if not is_summary_label(cell)]
+    return bool(others) and all(split_number(cell)[0] for cell in others)
+
+
 def _is_mean(columns: Sequence[Cells], row: int) -> bool:
     """Whether a row has a number that is the mean of the unequal ones above it."""
     for column in columns:
@@ -105,11 +111,14 @@ def summary_rows(columns: Sequence[Cells], count: int, time: int | None) -> dict
         time: The index of the column of times, if there is one.
     """
     labels: dict[int, str] = {}
+    among_numbers: dict[int, str] = {}
     for column in columns:
         found = column.find(is_summary_label, _LETTERS)
         # A historian may say Average in every row.
         usual = {label for label, rows in Counter(found.values()).items() if rows > count / 2}
         labels = {row: label for row, label in found.items() if label not in usual} | labels
+        if found and _holds_numbers(column):
+            among_numbers |= {row: label for row, label in found.items() if is_total_label(label)}
     end = count
     while end - 1 in labels and end > max(1, count - _MAX_ROWS_AT_FOOT):
         end -= 1
@@ -132,5 +141,5 @@ def summary_rows(columns: Sequence[Cells], count: int, time: int | None) -> dict
         for row in range(end, count)
         if is_total_label(labels[row]) or not _advances(times, end - 1, row)
     }
-    found = at_foot | untimed
+    found = at_foot | untimed | among_numbers
     return found if len(found) < count else {}

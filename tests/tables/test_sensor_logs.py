@@ -51,6 +51,15 @@ def test_serial_dates_are_times(saved, exact, heading, decimals):
     assert lengths(path, exact) == [6]
 
 
+def test_serial_dates_may_have_their_times_of_day_beside_them(saved, exact):
+    days, seconds = np.divmod(86_300 + 40 * np.arange(6), 86_400)
+    rows = log((seconds / 86_400).round(8).tolist())
+    dates = ["Date", *(45_790 + days).tolist()]
+    path = saved([[date, *row] for date, row in zip(dates, rows, strict=True)])
+    assert pccopt.Dataset.load(path).sample_s == 40
+    assert lengths(path, exact) == [6]
+
+
 def test_a_gap_in_serial_dates_starts_an_episode(saved, exact):
     times = serial(40, count=9)
     assert lengths(saved(log(times[:4] + times[6:])), exact) == [4, 3]
@@ -109,6 +118,7 @@ STAMPS = [f"2025-05-13 10:0{n * 40 // 60}:{n * 40 % 60:02}" for n in range(3)]
         (4, [["", "Sum", *SUMS[1:]]]),
         (4, [["", *MEANS[:-1], "Avg."]]),
         (3, [["Subtotal of the morning", *SUMS]]),
+        (3, [[40, "Total", *SUMS[1:]]]),
         (1, [["Totals", *SUMS]]),
     ],
 )
