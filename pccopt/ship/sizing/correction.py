@@ -37,10 +37,11 @@ _TANK_TOLERANCE = 0.002
 
 
 class Planned(NamedTuple):
-    """Rounded sizes, with the real plan on them. It has no target yet."""
+    """Rounded sizes, with the real plan on them. `designed_share` is what the optimum avoided."""
 
     sizes: dict[str, float]
     plan: VoyagePlan
+    designed_share: float
 
 
 def plant_with(scenario: Any, sizes: dict[str, float]) -> Any:
@@ -91,22 +92,22 @@ def _with_best_tank(requirements: Requirements, planned: Planned, share: float |
         return float(fixed_usd + reached._voyage_summary["net_cost_usd"])
 
     if share:
-        wanted = min(share, (1 - 1e-6) * plan_with(highest_t).most_avoided_share)
+        wanted = min(share, (1 - 1e-4) * plan_with(highest_t).most_avoided_share)
         if plan_with(lowest_t).most_avoided_share < wanted:
             lowest_t = scipy.optimize.brentq(
                 lambda tank_t: plan_with(tank_t).most_avoided_share - wanted,
-                lowest_t, highest_t, xtol=0.1 * tolerance_t,
+                lowest_t, highest_t, xtol=0.5 * tolerance_t,
             )  # fmt: skip
     best_t = lowest_t
     if highest_t > 1.01 * lowest_t and cost(1.01 * lowest_t) < cost(lowest_t):
-        options = {"xatol": tolerance_t}
+        options = {"xatol": 5 * tolerance_t}
         best_t = scipy.optimize.minimize_scalar(
             cost, bounds=(lowest_t, highest_t), options=options
         ).x
     tank_t = _round(best_t + min(reserve_t, 0.05 * best_t), up=True)
     if tank_t > highest_t:
         tank_t = _round(0.9975 * highest_t)
-    return Planned(sizes | {TANK: tank_t}, plan_with(tank_t))
+    return planned._replace(sizes=sizes | {TANK: tank_t}, plan=plan_with(tank_t))
 
 
 def planned_with(
@@ -115,7 +116,8 @@ def planned_with(
     """The rounded optimum, with the best tank for avoiding `share`."""
     sizes, passage = _rounded(requirements, optimum.iterate.sizes), requirements.passage
     passage = dataclasses.replace(passage, scenario=plant_with(passage.scenario, sizes))
-    planned = Planned(sizes, plan_passage(passage, None, None, progress))
+    designed_share = optimum.totals.avoided_kg / requirements.produced_kg
+    planned = Planned(sizes, plan_passage(passage, None, None, progress), designed_share)
     if not planned.plan.most_avoided_share > 0:
         raise SolveError("the plant could not be sized: no plan runs the optimiser's plant")
     return _with_best_tank(requirements, planned, share)

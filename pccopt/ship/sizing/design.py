@@ -124,17 +124,19 @@ def _requirements(
 
 
 def _for_target(
-    requirements: Requirements, avoid: float, progress: bool
+    requirements: Requirements, search: Search, avoid: float, progress: bool
 ) -> tuple[Planned, list[str]]:
-    planned = meeting_target(requirements, Search(requirements), avoid, progress)
+    planned = meeting_target(requirements, search, avoid, progress)
     if planned.plan.most_avoided_share < avoid:
         raise InputError(remarks.out_of_reach(requirements, planned, avoid))
     plan = planned.plan.revised(avoid=avoid)
     return planned._replace(plan=plan), [remarks.margin_note(plan, avoid)]
 
 
-def _for_price(requirements: Requirements, progress: bool) -> tuple[Planned, list[str]]:
-    optimum = Search(requirements).without_target()
+def _for_price(
+    requirements: Requirements, search: Search, progress: bool
+) -> tuple[Planned, list[str]]:
+    optimum = search.without_target()
     requirements.check_fits(optimum.iterate.sizes, optimum.keeps_limits)
     if not optimum.goal.per_tonne:
         return planned_with(requirements, optimum, None, progress), []
@@ -205,11 +207,17 @@ def design_plant(
     requirements = _requirements(
         ship, route, co2_price_usd_per_t, hours, unload_every_hours, priced_share
     )
+    search = Search(requirements)
     with serial_blas():
         if avoid:
-            (sizes, plan), notes = _for_target(requirements, float(avoid), progress)
+            (sizes, plan, _), notes = _for_target(requirements, search, float(avoid), progress)
         else:
-            (sizes, plan), notes = _for_price(requirements, progress)
+            (sizes, plan, _), notes = _for_price(requirements, search, progress)
+    if search.failures:
+        notes.append(
+            f"The search failed from {len(search.failures)} of its starts, so a cheaper plant may "
+            f"have been missed: {search.failures[-1]}."
+        )
     if avoid == 0:
         notes.insert(0, "A target of 0 asks for nothing, so the price of CO2 alone decides.")
     return PlantDesign(

@@ -23,14 +23,14 @@ from pccopt.ship.sizing.sizes import (
 
 _CAPTURED_SHARE = 0.75  # of the CO2 in the treated gas
 _NET_SHARE = 0.75  # of what is stored, that is avoided
-_HEAT_KJ_PER_KG = 3900.0
+_HEAT_KJ_PER_KG = 3800.0
 _LEAST_HEAT_KJ_PER_KG = 3000.0  # for each kg avoided
-_SOLVENT_KG_PER_KJ = 0.0045
+_SOLVENT_KG_PER_KJ = 0.0042
 _REBOILER_OVER_AMBIENT_K = 90.0
-_ABSORBER_M2_PER_KMOL_PER_S = 10.0
-_STRIPPER_M2_PER_KW = 2e-4
+_ABSORBER_M2_PER_KMOL_PER_S = 13.0
+_STRIPPER_M2_PER_KW = 2.7e-4
 _EXCHANGER_KW_PER_K_PER_KG_PER_S = 40.0
-_PACKING_M = {"absorber_height_m": 10.0, "stripper_height_m": 5.0}
+_PACKING_M = {"absorber_height_m": 8.0, "stripper_height_m": 8.0}
 # A boiler starts with at least this share of the heat, as a very small one only shrinks.
 _LEAST_BOILER_SHARE = 0.3
 # A point whose heat is less than this many times the reboiler's loss cannot be worth running.

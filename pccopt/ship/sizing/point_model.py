@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from pccopt.arrays import Array
-from pccopt.plant.ledger import AVOIDED, STORED, TEMPERATURE
+from pccopt.plant.ledger import AVOIDED, MAIN_ENGINE, STORED, TEMPERATURE
 from pccopt.ship.flowsheets.equations import PlantEquations
 from pccopt.ship.flowsheets.heat_supply import GAS, INPUT_KEYS
 from pccopt.ship.models import PhysicalModel
@@ -43,8 +43,11 @@ RUNNING_USD, SAVED_USD, STORED_KG, AVOIDED_KG = RATES = range(4)
 CONSTRAINTS = (
     "the highest reboiler temperature", "the absorber's flooding", "the stripper's flooding",
     "the blower", "the liquefier", "the boiler", "the most solvent", "the least solvent",
-    "the economiser",
+    "the economiser", "the capture rate",
 )  # fmt: skip
+# Of the CO2 in the treated gas. Beyond it the absorber's temperature bulge jumps up the column,
+# where the mesh is not converged and steady states fold.
+MOST_CAPTURE_RATE = 0.95
 _TEMPERATURE_SCALE_K = 10.0
 
 
@@ -81,6 +84,7 @@ def _functions(equations: PlantEquations) -> _Functions:
         casadi.log(named(SOLVENT) / size[SOLVENT]),
         casadi.log(TURNDOWN * size[SOLVENT] / named(SOLVENT)),
         named(ECONOMISER) / size[ECONOMISER] - 1,
+        named(STORED) / (named("treated_share") * named(MAIN_ENGINE)) - MOST_CAPTURE_RATE,
     ])  # fmt: skip
     both = casadi.vertcat(dae.residuals, outputs)
     used = equations.constants_in(column(map(named, equations.named)))
@@ -105,7 +109,7 @@ def _functions(equations: PlantEquations) -> _Functions:
     varied = casadi.vertcat(dae.states, variables)
     weights, direction = casadi.SX.sym("w", both.numel()), casadi.SX.sym("d", varied.numel())
     gradient = casadi.gradient(casadi.dot(weights, both), varied)
-    product = casadi.densify(casadi.jtimes(gradient, varied, direction))
+    product = casadi.cse(casadi.densify(casadi.jtimes(gradient, varied, direction)))
     return _Functions(
         constants,
         Evaluator(arguments, [casadi.densify(each) for each in first]),

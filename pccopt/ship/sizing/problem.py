@@ -39,12 +39,16 @@ LEAST_RUNNING_SHARE = 0.005
 _SIZES = len(OPTIMISED)
 _LEAST_TREATED_SHARE = 0.003
 _DIFFERENCE_STEP = 1e-3
+# The capital's second differences are slow, so they are kept while the log sizes stay this near.
+_HESSIAN_RANGE = 0.35
 # Of the limit on volume. The rest is for rounding the sizes.
 _USABLE_VOLUME = 0.995
-_COST_TOLERANCE = 2e-6
+_COST_TOLERANCE = 5e-6
 _MOST_USD_PER_KG = 1e3
 # A boiler that one solve shrinks to this share is not wanted.
-LEAST_BOILER_SHARE = 0.02
+LEAST_BOILER_SHARE = 0.04
+# A target is given up where 1 % more of it would raise the cost by this many percent.
+TARGET_PENALTY = 15.0
 # The limits outweigh the target, so that one out of reach is missed by a plant that keeps them.
 _LIMIT_OVER_TARGET_PENALTY = 30.0
 # After a step this short, a steady state that Newton's method loses has jumped at a fold.
@@ -59,12 +63,10 @@ class Goal(NamedTuple):
     Attributes:
         per_tonne: Minimise the cost of a tonne avoided instead, without allowances. Each solve is
             then a step of Dinkelbach's method, which values a tonne at what it costs at the start.
-        target_penalty: The most that the cost may rise, in percent, for 1 % more of the target.
     """
 
     share: float
     per_tonne: bool = False
-    target_penalty: float = 10.0
 
 
 class Iterate(NamedTuple):
@@ -100,9 +102,10 @@ def _gradients(function: Callable[[Array], Array], at: Array) -> Array:
     return np.transpose(changes) / (2 * _DIFFERENCE_STEP)
 
 
-def _second_differences(function: Callable[[Array], float], at: Array) -> Array:
+def _second_differences(function: Callable[[Array], Array], at: Array) -> Array:
     steps, middle = _DIFFERENCE_STEP * np.eye(len(at)), function(at)
-    ahead, hessian = [function(at + step) for step in steps], np.empty((len(at), len(at)))
+    ahead = [function(at + step) for step in steps]
+    hessian = np.empty((len(at), len(at), len(middle)))
     for i, j in itertools.combinations_with_replacement(range(len(at)), 2):
         both = function(at + steps[i] + steps[j])
         hessian[i, j] = hessian[j, i] = both - ahead[i] - ahead[j] + middle
@@ -152,7 +155,10 @@ class DesignProblem:
         solved = self._solved(x, [plant.reached(*pair) for pair in pairs])
         totals = self._totals(x, solved)
         self._unit_usd = totals.fixed_usd + abs(totals.running_usd)
+        self._target_kg = goal.share * requirements.produced_kg
+        self._unit_kg = max(totals.avoided_kg, 0.01 * self._target_kg)
         self._coefficients = self._coefficients_of_rates(totals)
+        self._differenced_at, self._sizes_hessians = np.full(_SIZES, np.inf), np.empty(0)
         self.first = self._point(x, solved)
 
     def _variables_of(self, start: Iterate) -> Array:
@@ -190,7 +196,7 @@ class DesignProblem:
         else:
             found[_COST, :, SAVED_USD] = -profile.priced_shares
         found[_COST] /= self._unit_usd
-        found[_TARGET, :, AVOIDED_KG] = -1 / (goal.share * self._requirements.produced_kg)
+        found[_TARGET, :, AVOIDED_KG] = -1 / self._unit_kg
         tankfuls_kg = 1000 * self._first_tank_t * profile.cycles[profile.group_of]
         periods = np.arange(len(profile.seconds))
         found[_FIRST_TANK + profile.group_of, periods, STORED_KG] = 1 / tankfuls_kg
@@ -203,7 +209,7 @@ class DesignProblem:
     def _of_sizes(self, log_sizes: Array) -> Array:
         """The part of each row of the totals that depends on the sizes alone."""
         sizes, requirements = self._sizes(log_sizes), self._requirements
-        rows = [requirements.fixed_usd(sizes) / self._unit_usd, 1.0]
+        rows = [requirements.fixed_usd(sizes) / self._unit_usd, self._target_kg / self._unit_kg]
         rows += [-sizes[TANK] / self._first_tank_t] * len(self._profile.cycles)
         if requirements.volume_m3 is not None:
             room_m3 = _USABLE_VOLUME * requirements.volume_m3
@@ -255,9 +261,10 @@ class DesignProblem:
         of_totals = np.append(1.0, multipliers[: rows - 1])
         of_points = multipliers[rows - 1 :].reshape(-1, len(CONSTRAINTS))
         by_period, hessian = np.tensordot(of_totals, self._coefficients, 1), np.zeros((len(x),) * 2)
-        hessian[:_SIZES, :_SIZES] = _second_differences(
-            lambda at: float(of_totals @ self._of_sizes(at)), x[:_SIZES]
-        )
+        if np.abs(x[:_SIZES] - self._differenced_at).max() > _HESSIAN_RANGE:
+            self._differenced_at = x[:_SIZES]
+            self._sizes_hessians = _second_differences(self._of_sizes, x[:_SIZES])
+        hessian[:_SIZES, :_SIZES] = self._sizes_hessians @ of_totals
         for k, (each, places) in enumerate(zip(point.data, self._local, strict=True)):
             own = self._profile.point_of == k
             weights = np.append(x[self._running][own] @ by_period[own], of_points[k])
@@ -282,7 +289,7 @@ class DesignProblem:
         return self._point(x, self._solved(x, steady))
 
     def solve(self, max_iterations: int) -> SqpResult:
-        penalties = np.full(len(self.first.inequalities), self._goal.target_penalty)
+        penalties = np.full(len(self.first.inequalities), TARGET_PENALTY)
         penalties[1:] *= _LIMIT_OVER_TARGET_PENALTY
         return solve_sqp(
             L1Problem(self.evaluate, self._bounds, penalties),

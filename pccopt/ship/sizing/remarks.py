@@ -6,6 +6,7 @@ import numpy as np
 
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sizing.correction import MARGIN, Planned
+from pccopt.ship.sizing.point_model import MOST_CAPTURE_RATE
 from pccopt.ship.sizing.requirements import COLUMNS, SEARCH_RANGE, Requirements
 from pccopt.ship.sizing.sizes import BOILER, ECONOMISER, SIZES
 
@@ -37,7 +38,7 @@ def binding_limits(requirements: Requirements, sizes: dict[str, float]) -> tuple
 
 def out_of_reach(requirements: Requirements, planned: Planned, avoid: float) -> str:
     """Why no plant avoids this share, given the one that avoids most."""
-    reach = planned.plan.most_avoided_share
+    reach = min(planned.designed_share, planned.plan.most_avoided_share)
     most = rounded_down(reach / (1 + 2 * MARGIN))
     if binding := binding_limits(requirements, planned.sizes):
         cause = f"what binds is the limit in [space] on {' and '.join(binding)}"
@@ -48,7 +49,8 @@ def out_of_reach(requirements: Requirements, planned: Planned, avoid: float) -> 
         cause = (
             "what binds is the CO2 that no plant avoids: of the ship's, "
             f"{1 - main_t / produced_t:.0%} is from its auxiliary engines and boiler, "
-            f"{(main_t - stored_t) / produced_t:.0%} escapes the largest plant, and that plant's "
+            f"{(main_t - stored_t) / produced_t:.0%} escapes an absorber that takes up to "
+            f"{MOST_CAPTURE_RATE:.0%}, and the plant's "
             f"own fuel adds {(stored_t - avoided_t) / produced_t:.0%}"
         )
     return (

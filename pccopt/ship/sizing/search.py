@@ -1,7 +1,6 @@
 """Solve the design problem from several starts, as economies of scale give it local minima."""
 
 import logging
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +29,11 @@ _MOST_ROUNDS = 8
 _EPSILON = 2e-4
 # The reboiler's heat loss is that of a solve's start, which stands if the plant grew by less.
 _SAME_SCALE = 0.03
-# Where the target costs more than the usual penalty, this one finds the most that can be avoided.
-_LAST_PENALTY = 400.0
-# The shares that a large plant starts from, by whether it has a boiler.
-_LARGE = {True: 0.45, False: 1.0}
+# The share of the ship's CO2 that a large plant starts from.
+_LARGE_SHARE = 0.45
+# In a plant of any size, a further tonne takes this share of a small one's fixed cost a tonne.
+_LEAST_MARGINAL_CAPITAL = 0.12
+_FLOOR = 0.2  # of what the plant with the cheapest tonne avoids
 _ANY_SHARE = 1e-3
 _LOG = logging.getLogger("pccopt")
 
@@ -85,11 +85,12 @@ def minimise(requirements: Requirements, goal: Goal, start: Iterate) -> Optimum:
         problem = DesignProblem(requirements, goal, start)
         result = problem.solve(_ITERATIONS)
         point, violations = result.point, result.point.inequalities
+        totals = problem.totals_at(point)
         found = Optimum(
             goal,
             problem.iterate_at(point),
-            problem.totals_at(point),
-            max(float(violations[0]), 0.0),
+            totals,
+            max(1 - totals.avoided_kg / (goal.share * requirements.produced_kg), 0.0),
             bool(violations[1:].max() < 10 * _EPSILON),
         )
         _LOG.debug("design: %s after %d steps, %s", result.message, result.iterations, found.rank)
@@ -107,10 +108,15 @@ def minimise(requirements: Requirements, goal: Goal, start: Iterate) -> Optimum:
 
 
 class Search:
-    """The optima for one ship and route."""
+    """The optima for one ship and route.
+
+    Attributes:
+        failures: Why the search from a start failed, for each that did.
+    """
 
     def __init__(self, requirements: Requirements) -> None:
         self._requirements = requirements
+        self.failures: list[str] = []
         self._coarse, self._fine = (
             operating_profile(requirements.passage, *most) for most in (_COARSE, _FINE)
         )
@@ -118,56 +124,63 @@ class Search:
     def _guess(self, share: float, with_boiler: bool) -> dict[str, float]:
         return guess_sizes(self._requirements, self._coarse, share, with_boiler)
 
-    def _best(self, goal: Goal, profile: Profile, starts: Iterable[dict[str, float]]) -> Optimum:
-        """The best of the starts that converge."""
-        found, failure = [], SolveError("no steady state was found at any load")
-        for sizes in starts:
-            try:
-                if start := guess_operation(self._requirements, profile, sizes):
-                    found.append(minimise(self._requirements, goal, start))
-            except SolveError as error:
-                _LOG.debug("design: a start failed: %s", error)
-                failure = error
+    def _solved(self, goal: Goal, profile: Profile, sizes: dict[str, float]) -> list[Optimum]:
+        """The optimum from this start, or none if its search fails."""
+        try:
+            start = guess_operation(self._requirements, profile, sizes)
+            return [minimise(self._requirements, goal, start)] if start else []
+        except SolveError as error:
+            _LOG.debug("design: a start failed: %s", error)
+            self.failures.append(str(error))
+            return []
+
+    def _best(self, found: list[Optimum]) -> Optimum:
         if not found:
-            raise SolveError(f"the plant could not be sized: {failure}")
+            cause = self.failures[-1] if self.failures else "no load has a steady state"
+            raise SolveError(f"the plant could not be sized: {cause}")
         return min(found, key=lambda each: each.rank)
+
+    def _with_and_without_boiler(self, goal: Goal, share: float) -> list[Optimum]:
+        """From plants for about this share. A boiler may vanish, but none appears."""
+        found = self._solved(goal, self._coarse, self._guess(share, True))
+        has_vanished = any(not each.iterate.sizes[BOILER] for each in found)
+        if not has_vanished and goal.share < waste_heat_bound(self._requirements, self._coarse):
+            found += self._solved(goal, self._coarse, self._guess(share, False))
+        return found
 
     def _refined(self, coarse: Optimum) -> Optimum:
         if len(self._fine.seconds) == len(self._coarse.seconds):
             return coarse
-        return self._best(coarse.goal, self._fine, [coarse.iterate.sizes])
+        return self._best(self._solved(coarse.goal, self._fine, coarse.iterate.sizes))
 
     def at_least(self, share: float) -> Optimum:
         """The least net cost with this share avoided or, failing that, the most avoided."""
-        is_in_reach = share < waste_heat_bound(self._requirements, self._coarse)
-        kinds = (True, False) if is_in_reach else (True,)
-        starts = [self._guess(share, with_boiler) for with_boiler in kinds]
-        if self._requirements.scenario.economics.allowance_usd_per_kg > 0:
-            starts += [self._guess(max(share, _LARGE[each]), each) for each in kinds]
-        distinct = {tuple(each.values()): each for each in starts}.values()
-        return self._pressed(self._refined(self._best(Goal(share), self._coarse, distinct)))
+        found = self._with_and_without_boiler(Goal(share), share)
+        if not found or (share < _LARGE_SHARE and self._growth_may_pay(self._best(found).totals)):
+            found += self._with_and_without_boiler(Goal(share), _LARGE_SHARE)
+        return self._refined(self._best(found))
 
-    def _pressed(self, optimum: Optimum) -> Optimum:
-        """One that is short of its target tries again, almost whatever it costs."""
-        if not optimum.is_short or optimum.goal.target_penalty == _LAST_PENALTY:
-            return optimum
-        goal = optimum.goal._replace(target_penalty=_LAST_PENALTY)
-        return minimise(self._requirements, goal, optimum.iterate)
+    def _growth_may_pay(self, totals: Totals) -> bool:
+        """Whether a much larger plant could avoid its further tonnes for less than their price."""
+        usd_per_kg = self._requirements.scenario.economics.allowance_usd_per_kg
+        least_usd = totals.running_usd + _LEAST_MARGINAL_CAPITAL * totals.fixed_usd
+        return bool(usd_per_kg * totals.avoided_kg > least_usd)
 
     def moved(self, optimum: Optimum, share: float) -> Optimum:
         """The optimum nearby for another target."""
         goal = optimum.goal._replace(share=share, per_tonne=False)
-        return self._pressed(minimise(self._requirements, goal, optimum.iterate))
+        return minimise(self._requirements, goal, optimum.iterate)
 
     def without_target(self) -> Optimum:
         """The plant that gains most or, if none gains, that with the cheapest tonne."""
-        starts = [self._guess(share, with_boiler) for with_boiler, share in _LARGE.items()]
-        cheapest = self._best(Goal(_ANY_SHARE, per_tonne=True), self._coarse, starts)
+        per_tonne = Goal(_ANY_SHARE, per_tonne=True)
+        cheapest = self._best(self._with_and_without_boiler(per_tonne, _LARGE_SHARE))
         usd_per_kg = self._requirements.scenario.economics.allowance_usd_per_kg
         if cheapest.keeps_limits and usd_per_kg > cheapest.totals.usd_per_kg:
-            # A plant that loses money would shrink to nothing, so a target holds it up.
-            floor = 0.2 * cheapest.totals.avoided_kg / self._requirements.produced_kg
-            paying = self._best(Goal(floor), self._coarse, [cheapest.iterate.sizes, starts[0]])
-            if paying.totals.net_usd < 0:
+            # A plant that loses money would shrink to nothing, so a small target holds it up.
+            goal = Goal(_FLOOR * cheapest.totals.avoided_kg / self._requirements.produced_kg)
+            starts = (cheapest.iterate.sizes, self._guess(_LARGE_SHARE, True))
+            found = [each for sizes in starts for each in self._solved(goal, self._coarse, sizes)]
+            if (paying := self._best(found)).totals.net_usd < 0:
                 return self._refined(paying)
         return self._refined(cheapest)
