@@ -175,7 +175,9 @@ def test_the_shortcut_on_more_loads_than_are_solved_and_two_fuels():
         {"role": "auxiliary", "rated_kW": 4000, "fuel": "MGO"},
     ]
     legs = [{"hours": 12, "load": load} for load in (0.3, 0.4, 0.5, 0.58, 0.65, 0.75, 0.85)]
-    case = studied(pccopt.Scenario.for_ship(Ship(engines=engines)), pccopt.Route(legs), avoid=0.3)
+    case = studied(
+        pccopt.Scenario.for_ship(Ship(engines=engines)), pccopt.Route(legs=legs), avoid=0.3
+    )
     generator = np.random.default_rng(0)
     samples = [{key: generator.uniform(-1, 1) for key in case.function.ranges} for _ in range(2)]
     for positions in ({"exhaust_temperature": -1}, {"absorption": -1}, *samples):
