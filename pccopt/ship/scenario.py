@@ -3,7 +3,6 @@
 import copy
 import functools
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from pydantic import Field, create_model, model_validator
 from pccopt.arguments import by_name, require_type
 from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
-from pccopt.files import PathLike, as_path, read_toml
+from pccopt.files import PathLike
 from pccopt.pickling import Picklable
 from pccopt.plant.conditions import SEA_RANGE_K, Conditions
 from pccopt.plant.economics import OTHER_FUEL_PRICES, Economics, StorageEconomics
@@ -30,17 +29,16 @@ from pccopt.ship.flowsheets.registry import flowsheet_of
 from pccopt.ship.limits import LIQUEFACTION_LIMIT, Limits, Tracking, VesselLimits, VesselTracking
 from pccopt.ship.particulars.plant_keys import plant_keys
 from pccopt.ship.particulars.ship import Ship
+from pccopt.ship.scenario_keys import BUNDLED as BUNDLED
+from pccopt.ship.scenario_keys import bundled_keys, file_keys, read_scenario
+from pccopt.ship.scenario_keys import scenario_path as scenario_path
 from pccopt.ship.ship_in_scenario import (
     SET_BY_SHIP,
     changed_ship,
     check_agreement,
     keys_for_ship,
     require_ship,
-    ship_in_file,
 )
-
-FORMAT = 1
-BUNDLED = Path(__file__).parent / "scenarios"
 
 
 class Change(Settings):
@@ -121,11 +119,15 @@ class Scenario(WithOptionalKeys):
             InputError: There is no such scenario, or a key in the file is wrong.
         """
         path = scenario_path(source)
-        content = read_toml(path, FORMAT, "scenario paper")
+        content = read_scenario(path)
         try:
-            if path.parent == BUNDLED and "base" not in content:
-                return scenario_from(content, cls)
-            return _on_base(content, path, cls)
+            keys = file_keys(content, path)
+            scenario = scenario_from(merge(keys.inherited, keys.stated), cls)
+            if "flowsheet" not in keys.inherited:
+                return scenario
+            # In an edited copy, a key that was left alone is not a choice.
+            stated = None if keys.is_edited_copy else keys.stated.get("plant", {})
+            return scenario._following(scenario_from(keys.inherited), stated)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -147,7 +149,7 @@ class Scenario(WithOptionalKeys):
             'pressure-drop'
         """
         require_ship(ship)
-        return VesselScenario(**merge(_bundled_keys("vessel"), plant_keys(ship)), ship=ship)
+        return VesselScenario(**merge(bundled_keys("vessel"), plant_keys(ship)), ship=ship)
 
     @staticmethod
     def of(flowsheet: Flowsheet, /, **keys: Any) -> "Scenario":
@@ -366,47 +368,3 @@ def scenario_from(keys: dict[str, Any], default: Any = Scenario) -> Any:
     fields = {name: (float, number) for name, number in dict(keys["plant"]).items()}
     own.declaration_of(stored)  # it refuses the names that a scenario cannot have
     return _own_scenario(declared, own.scenario_groups(stored, fields), keys)
-
-
-def _on_base(content: dict[str, Any], path: Path, default: Any) -> Any:
-    """The scenario of a file, whose base and ship give the keys that it lacks."""
-    names_base = "base" in content
-    base = content.pop("base", "vessel" if content.keys() & {"flowsheet", "ship"} else "paper")
-    if base not in bundled_scenarios():
-        raise InputError(f"no base {base!r}; {suggest(str(base), bundled_scenarios())}")
-    if isinstance(content.get("flowsheet"), dict):
-        raise InputError("a file cannot state a flowsheet; use Scenario.of")
-    bundle = content.get("bundle")
-    if isinstance(bundle, str) and bundle and (path.parent / bundle).is_dir():
-        content["bundle"] = str((path.parent / bundle).resolve())
-    keys = _bundled_keys(base) | {"name": path.stem}
-    if "ship" in content:
-        ship = ship_in_file(content.pop("ship"), path.parent)
-        keys = merge(keys, plant_keys(ship) if "flowsheet" in keys else {}) | {"ship": ship}
-    scenario = scenario_from(merge(keys, content), default)
-    if not (isinstance(scenario, VesselScenario) and "flowsheet" in keys):
-        return scenario
-    # In an edited copy of `pccopt scenario vessel`, a key that was left alone is not a choice.
-    stated = content.get("plant", {})
-    is_copy = not names_base and len(stated) > len(keys["plant"]) / 2
-    return scenario._following(scenario_from(keys), None if is_copy else stated)
-
-
-def _bundled_keys(name: str) -> dict[str, Any]:
-    content = read_toml(scenario_path(name), FORMAT, "scenario paper")
-    return merge(_bundled_keys(content.pop("base")), content) if "base" in content else content
-
-
-def bundled_scenarios() -> list[str]:
-    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
-
-
-def scenario_path(source: PathLike) -> Path:
-    as_path(source, "source")
-    if source in bundled_scenarios():
-        return BUNDLED / f"{source}.toml"
-    if not Path(source).suffix and not Path(source).exists():
-        raise InputError(
-            f"no scenario {str(source)!r}; {suggest(str(source), bundled_scenarios())}"
-        )
-    return Path(source)

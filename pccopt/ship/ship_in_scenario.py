@@ -45,11 +45,11 @@ def ship_in_file(given: Any, folder: Path) -> Ship:
     return changed_ship(None, given)
 
 
-def changed_ship(ship: Ship | None, change: Any) -> Ship:
+def changed_ship(ship: Ship | None, change: Ship | dict[str, Any]) -> Ship:
     """`change` is another ship, or the keys in which that differs."""
     if not isinstance(change, dict):
         require_ship(change)
-        return change  # type: ignore[no-any-return]
+        return change
     try:
         return Ship(**change) if ship is None else ship.replace(**change)
     except InputError as error:

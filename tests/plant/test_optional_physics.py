@@ -84,6 +84,19 @@ def test_only_the_credited_share_of_what_is_stored_saves_allowances(scenario):
     assert found["cost_usd_per_s"] == pytest.approx(found["running_cost_usd_per_s"] + allowances)
 
 
+@pytest.mark.slow
+def test_a_released_bundle_takes_the_new_prices_and_limits():
+    scenario = pccopt.Scenario.load("worn").replace(
+        economics={"credited_share": 0.0}, limits={"liquefaction_kg_per_s": 0.3}
+    )
+    model = pccopt.HybridModel.load("worn")
+    found = pccopt.steady_state(scenario, 0.55, INPUTS, model=model).values
+    allowances = 0.1 * (found["co2_produced_kg_per_s"] + found["auxiliary_co2_kg_per_s"])
+    assert found["cost_usd_per_s"] == pytest.approx(found["running_cost_usd_per_s"] + allowances)
+    excess = found["co2_stored_kg_per_s"] - 0.3
+    assert found["excess_liquefaction_kg_per_s"] == pytest.approx(excess)
+
+
 def test_other_co2_is_produced_and_released_at_sea_and_in_port(found):
     main = 21600 * 0.55 * 179.749e-3 / 3600 * 3.114
     assert found["main_engine_co2_kg_per_s"] == pytest.approx(main)

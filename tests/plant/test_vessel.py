@@ -182,7 +182,7 @@ def test_two_beds_are_one_until_an_intercooler_stands_between(plant):
         ("absorber_diameter_m", 1.5),
         ("stripper_diameter_m", 0.5),
         ("condenser_temperature_K", 400),
-        ("exhaust_temperature_K", [[0.2, 520], [1, 500]]),
+        ("exhaust_temperature_K", [[0.6, 520], [1, 500]]),
         ("engine_fuel_g_per_kWh", [[0, 200], [0.9, 180]]),
         ("engine_fuel_g_per_kWh", [[0, 200], [0.6, 180], [0.5, 180], [1, 180]]),
         ("exhaust_kg_per_kWh", [[0, 9000], [1, 8000]]),

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import casadi
 
@@ -122,8 +122,9 @@ class PlantEquations(Equations):
         itemised = self.flowsheet.has_tank and (
             EQUIVALENT_FUEL in self._derived or any(each.economics.is_itemised for each in distinct)
         )
-        is_same = (optional, itemised) == self._ledger_form
-        return self if is_same else self._with_ledger(optional, itemised)
+        if (optional, itemised) == self._ledger_form:
+            return self
+        return cast(Self, self._with_ledger(optional, itemised))
 
     def _balance_error(self, name: str, parts: Sequence[Value]) -> Symbolic:
         """The net inflow less the accumulation that the equations give, over a reference flow."""

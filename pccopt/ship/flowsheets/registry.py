@@ -38,8 +38,9 @@ def equations_for(parameters: Design) -> PlantEquations:
 
 @functools.cache
 def _bundled(kind: type[Design], *structure: Any) -> Flowsheet:
-    flowsheet = next(each for base, each in BUNDLED.items() if issubclass(kind, base))
-    return flowsheet(kind(**dict(zip(kind.structure_keys, structure, strict=True))))
+    flowsheet: Any = next(each for base, each in BUNDLED.items() if issubclass(kind, base))
+    built: Flowsheet = flowsheet(kind(**dict(zip(kind.structure_keys, structure, strict=True))))
+    return built
 
 
 @functools.cache

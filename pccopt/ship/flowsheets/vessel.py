@@ -96,7 +96,7 @@ class VesselFlowsheet(UnitFlowsheet):
         episode_ranges=((278.15, 305.15),),
         bundle="vessel",
     )
-    panels = (
+    panels: Sequence[tuple[str, str]] = (
         ("Engine load", "load"),
         ("Solvent flow, kg/s", "solvent_flow_kg_per_s"),
         ("Cost, $/s, and that with no capture", "cost_usd_per_s"),
@@ -132,6 +132,7 @@ class VesselFlowsheet(UnitFlowsheet):
         self._optional_outputs = {}
         if structure.other_co2_kg_per_s is not None:
             self._optional_outputs[MAIN_ENGINE] = "main_engine_co2"
+            self.panels = [(t.replace("engine's CO₂", "ship's CO₂"), c) for t, c in self.panels]
         if structure.has_other_fuels:
             self._optional_outputs[EQUIVALENT_FUEL] = "equivalent_fuel"
         if structure.blower_model == "pressure-drop":
