@@ -44,7 +44,9 @@ def _channel(entry: dict[str, Any]) -> Listed:
     about = entry.get("Property") or {}
     identifiers = tuple(each for each in entry["DataChannelID"].values() if isinstance(each, str))
     unit = (about.get("Unit") or {}).get("UnitSymbol")
-    return Listed(str(about.get("Name") or "").strip(), str(unit or "").strip(), identifiers)
+    return Listed(
+        " ".join(str(about.get("Name") or "").split()), str(unit or "").strip(), identifiers
+    )
 
 
 def is_package(table: Table) -> bool:

@@ -25,6 +25,8 @@ from pccopt.tables.table import Table
 from pccopt.tables.table import key as normalised
 from pccopt.tables.units import is_usual_unit
 
+AIS_HOLDS = "is an AIS export, with speeds and positions but no engine load, power or fuel"
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -56,6 +58,11 @@ class Channel:
         fuel = self.meaning.quantity == "fuel"
         wrong = (u for u in self.stated if u not in units.SIZES or (u in units.FUEL_UNITS) != fuel)
         return next(wrong, None)
+
+
+def _names_load(text: str) -> bool:
+    parsed = names.meaning(text)
+    return parsed.is_understood and parsed.quantity is not None
 
 
 class Layout:
@@ -100,6 +107,14 @@ class Layout:
     @property
     def is_iso_19848(self) -> bool:
         return is_package(self.table)
+
+    @property
+    def is_ais(self) -> bool:
+        """Whether it has AIS's fields, and no column that names a load, a power or a fuel."""
+        headings = self.table.names
+        if any(names.meaning(name).quantity for name in headings):
+            return False
+        return any(names.mentions(name, "mmsi|ais|cog") for name in headings)
 
     def _selected(self) -> Indices:
         table, kept = self.table, np.ones(len(self.table), dtype=bool)
@@ -170,12 +185,28 @@ class Layout:
         )
         return InputError(
             f"{table.path} holds several ships, with {table.label(value)}: {listed(ships)}; "
-            f"choose one, as with {option}"
+            f"choose one, as with {option}{f'. It {AIS_HOLDS}; see --ship' * self.is_ais}"
         )
 
     def _name(self, column: int) -> str:
         """The column's name, prefixed with any group heading in the row above the header."""
         name, title = self.table.names[column], self.table.header.title[-1:]
+        short = self.table.header.short_names[column : column + 1]
+        if short and column not in self.table.mapped:
+            own, whole = names.meaning(short[0]), names.meaning(name)
+            # A merged heading such as Performance adds nothing to a name that says "main engine".
+            is_neutral = "other" not in whole.kinds and whole.engine_ids == own.engine_ids
+            adds = (whole.unit, whole.foreign) != (
+                own.unit,
+                own.foreign,
+            ) or whole.quantity == "fuel"
+            if (
+                own.is_understood
+                and names.mentions(short[0], "me|main")
+                and is_neutral
+                and not adds
+            ):
+                return short[0]
         if title and len(title[0]) == len(self.table.names) and not title[0][0]:
             group = next(filter(None, reversed(title[0][: column + 1])), "")
             return f"{group} {name}".strip() if not is_usual_unit(group) else name
@@ -196,7 +227,8 @@ class Layout:
         parts, anonymous = [], False
         entry = next(filter(None, map(self.listed.get, [*tags.values(), name])), None)
         for place, text in tags.items():
-            text = entry.name or text if entry and text in entry.identifiers else text
+            if entry and text in entry.identifiers and not _names_load(text):
+                text = entry.name or text
             engines = "engine" in names.meaning(table.names[place]).kinds
             parts.append(f"engine {text}" if engines else text)
             parsed = names.meaning(parts[-1])
@@ -204,6 +236,9 @@ class Layout:
                 len(mark) > 1 and mark.isalpha() for mark in parsed.engine_ids
             )
             anonymous |= not (parsed.quantity or "engine" in parsed.kinds or sides)
+        bare = names.meaning(" ".join([*parts, name]))
+        if bare.measures in vocabulary.BY_COMPASS and not bare.quantity:
+            written = [each for each in written if not are_compass_points([each])]
         unit = next(filter(None, map(units.load_unit, written)), None)
         plain = tags and len(self.numeric) == 1 and names.meaning(name).kinds <= {"filler"}
         label = " ".join([*tags.values(), *[name or table.label(column)] * (not plain)]).strip()
@@ -219,9 +254,13 @@ class Layout:
         label = label or table.label(column)
         return Channel(label, column, rows, tags, parsed, tuple(written), anonymous, aliases)
 
+    def whole_column(self, column: int) -> Channel:
+        """All selected rows as one series, whatever their keys."""
+        return self._channel(column, self.rows, {})
+
     def channels(self, columns: list[int] | None = None) -> list[Channel]:
         if not self.keys:
-            return [self._channel(column, self.rows, {}) for column in columns or self.numeric]
+            return [self.whole_column(column) for column in columns or self.numeric]
         groups = groups_of(self.keys, len(self.rows))
         order = np.argsort(groups, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)

@@ -8,6 +8,8 @@ from pccopt.tables.spellings import EITHER, kind_of, standard_unit
 _MAX_WORDS = 6
 # These are units in any name. Others, such as l or lb, need a word for fuel or a time beside them.
 _CLEAR_AMOUNTS = re.compile(r"m?t|kgs?|.*ton.*")
+_KINDS_OF_TON = ("s", "l", "lg", "sht", "net", "gross")
+_OTHER_PERIODS = re.compile(r"week|wk|month|year|yr|annum|(?!24)\d+(h|hrs?|min)")
 _PER_TIME = re.compile(r"\bper (24 h\w*|\w+)")
 
 
@@ -25,7 +27,7 @@ def _spelt(words: list[str]) -> str | None:
 def find_fuel_unit(words: list[str], of_fuel: bool) -> tuple[str, str | None]:
     """The name without its unit of fuel, and that unit. `of_fuel` says that it names fuel.
 
-    An amount that is divided by anything but a time, such as kg/nm, is returned as it is written.
+    One that cannot be converted, such as kg/nm or 1000 l, is returned as it is written.
     """
     for first in range(len(words)):
         for end in range(min(len(words), first + _MAX_WORDS), first, -1):
@@ -39,7 +41,12 @@ def find_fuel_unit(words: list[str], of_fuel: bool) -> tuple[str, str | None]:
             if not (is_clear or (of_fuel and not (is_letter and after and after[0] != "per"))):
                 continue
             if below := _divisor(after):
+                if is_letter and not of_fuel:  # T/C is a turbocharger
+                    continue
                 unit = f"{unit}/{below}"
+            before = words[first - 1] if first else ""
+            if re.fullmatch("10+", before) or (before in _KINDS_OF_TON and own[0][:3] == "ton"):
+                unit = " ".join([before, *own])
             return " ".join(words[:first] + after * (not below)), unit
     return " ".join(words), None
 
@@ -48,6 +55,8 @@ def _divisor(after: list[str]) -> str | None:
     if after[:1] == ["per"]:
         return " ".join(after[1:]) or None
     text = "".join(after)
+    if _OTHER_PERIODS.fullmatch(text):
+        return text
     kind = kind_of(standard_unit(text, any_case=True))
     return text if kind in ("length", "energy", "volume") and len(text) > 1 else None
 
@@ -61,5 +70,7 @@ def with_time(text: str, unit: str) -> tuple[str, str]:
         return text, unit
     if rate := units.load_unit(f"{unit}/{per[1]}"):
         return text.replace(per[0], " "), rate
-    is_specific = per[1] in ("mile", "miles") or standard_unit(per[1], any_case=True)
+    is_specific = re.fullmatch("miles?|week|month|year", per[1]) or standard_unit(
+        per[1], any_case=True
+    )
     return text, f"{unit}/{per[1]}" if is_specific else unit

@@ -116,6 +116,8 @@ def units_of(
             f"{table.path}: {channel.label} is a stock or a running total; give the fuel burnt in "
             "each period"
         )
+    if {*used} & {*units.POWERS_KW} and "fuel" in parsed.kinds and not given:
+        notes.add(f"{channel.label} names fuel, but is read as the engines' output", warn=True)
     notes.add(f"load: {channel.label}, in {' and '.join(used)}")
     return found
 

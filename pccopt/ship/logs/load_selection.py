@@ -10,7 +10,8 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.errors import InputError, suggest
 from pccopt.ship.logs import names, speeds, units, vocabulary
-from pccopt.ship.logs.channels import Channel, Layout
+from pccopt.ship.logs.channels import AIS_HOLDS, Channel, Layout
+from pccopt.ship.logs.fuel_columns import fuels_named
 from pccopt.ship.logs.keys import ALL_ROWS
 from pccopt.ship.logs.notes import listed, shell_option, value_range
 from pccopt.tables.numbers import is_sentinel
@@ -154,6 +155,10 @@ def _ambiguous(layout: Layout, channels: list[Channel]) -> InputError:
         _MAX_SHOWN,
         "; ",
     )
+    if layout.is_ais and not any(map(_may_tell_load, channels)):
+        return InputError(
+            f"{table.path} {AIS_HOLDS}, only: {shown}. With --ship, name its speed with --column"
+        )
     if _is_no_load(ranked[0]):
         return InputError(
             f"{table.path} holds no load, power or fuel of the engines, but only: {shown}. If a "
@@ -175,6 +180,26 @@ def _ambiguous(layout: Layout, channels: list[Channel]) -> InputError:
         )
         options += f". Or take one series, as with {one}, or all rows as one with {every}"
     return InputError(f"{table.path}: which is the engines' load? It could be: {shown}. {options}")
+
+
+def _are_reports(layout: Layout, channels: list[Channel]) -> bool:
+    """Whether they are one column's amounts of fuel, parted only by the kind of report or fuel."""
+    first = channels[0]
+    if any(each.column != first.column or not each.stated for each in channels):
+        return False
+    if not {unit for each in channels for unit in each.stated} <= {*units.FUEL_AMOUNTS}:
+        return False
+
+    def is_kind(column: int) -> bool:
+        texts = [each.tags[column] for each in channels]
+        if any(names.meaning(text).kinds & {"engine", "other"} for text in texts):
+            return False
+        named = (layout.table.names[column], *texts)
+        return all(map(fuels_named, texts)) or any(
+            names.mentions(t, vocabulary.REPORT) for t in named
+        )
+
+    return all(map(is_kind, first.tags))
 
 
 def _named(layout: Layout, channels: list[Channel], name: str) -> list[Channel]:
@@ -199,6 +224,8 @@ def _named(layout: Layout, channels: list[Channel], name: str) -> list[Channel]:
         found = layout.channels([table.find(name)])
     if len(found) == 1:
         return found
+    if len(found) == len(layout.channels([found[0].column])) and _are_reports(layout, found):
+        return [layout.whole_column(found[0].column)]
     if len({(each.column, each.meaning.family) for each in found}) == 1 and _are_engines(found):
         return found
     if chosen := _unambiguous_choice(layout, found):
@@ -234,10 +261,9 @@ def _chosen_speed(layout: Layout, channels: list[Channel], ship: "Ship | None") 
     path, shown = layout.table.path, listed([_describe(layout, each) for each in found], 4, "; ")
     if ship is not None and ship.design_speed_kn is not None:
         raise InputError(f"{path}: which is the ship's speed? It could be: {shown}. Give --column")
-    is_ais = any(names.mentions(name, "mmsi|ais|cog") for name in layout.table.names)
-    holds = "is an AIS export, with speeds and positions but" if is_ais else "holds a speed but"
+    holds = AIS_HOLDS if layout.is_ais else "holds a speed but no engine load, power or fuel"
     raise InputError(
-        f"{path} {holds} no engine load, power or fuel. The speed is {shown}. "
+        f"{path} {holds}. The speed is {shown}. "
         f"{speeds.how_to_convert(ship)}. If another column is the load after all, give --column"
     )
 

@@ -51,7 +51,7 @@ class Meaning:
 
 
 def words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", name)
+    spaced = re.sub(r"(?<=[a-z]{2}|Kg|Lb)(?=[A-Z][a-z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", name)
     return re.findall(r"[^\W_]+|[%‰°$€£]", spaced.casefold())
 
 

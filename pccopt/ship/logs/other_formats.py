@@ -24,8 +24,8 @@ _BYTE = r"(?:0x)?[0-9a-f]{2}"
 _FRAMES = re.compile(
     "|".join([
         # canboat's plain format: the priority, the PGN, two addresses, the length and the bytes
-        rf"[,;\t] ?[0-7][,;\t] ?(?:1[23]\d{{4}}|[56]\d{{4}})(?:[,;\t] ?\d{{1,3}}){{3}}"
-        rf"[,;\t] ?\"?{_BYTE}(?:[,;\t ]?{_BYTE}){{2}}",
+        rf",[0-7],(?:12[6-9]\d{{3}}|130\d{{3}}|(?:59|6[015])\d{{3}})(?:,\d{{1,3}}){{3}},"
+        rf"(?:{_BYTE}|\d)?(?:[, ]?{_BYTE}|,\d){{2}}",
         r"\b[01][0-9a-f]{7}#[0-9a-f]{6}",  # candump's log
         rf"\b(?:0x)?[01][0-9a-f]{{7}} +(?:\[\d\] +)?{_BYTE}(?: {_BYTE}){{2}}\b",  # raw CAN frames
         r"^a\d{6}(?:\.\d+)? [0-9a-f]{5} [0-9a-f]{5} [0-9a-f]+",  # Actisense's ASCII
@@ -50,10 +50,16 @@ def _first_lines(path: Path) -> list[str]:
     return [line.strip() for line in text.splitlines() if line.strip()]
 
 
+def _is_frame(line: str) -> bool:
+    """Whether it is an NMEA 2000 frame, even after a spreadsheet has saved it."""
+    cells = re.split(r" *[,;\t|] *", line[:300].replace('"', ""))
+    return _FRAMES.search(",".join(cell.removesuffix(".0") for cell in cells)) is not None
+
+
 def refuse_raw_data(path: Path) -> None:
     """Raise `InputError` for NMEA 0183, NMEA 2000, XML and a channel list, which are no tables."""
     lines = _first_lines(path)
-    if 2 * sum(_FRAMES.search(line[:300]) is not None for line in lines) >= len(lines) > 0:
+    if 2 * sum(map(_is_frame, lines)) >= len(lines) > 0:
         raise _frames_error(path)
     kinds = [found[1][-3:] for line in lines if (found := _SENTENCE.search(line[:300]))]
     if 2 * len(kinds) >= len(lines) > 0:

@@ -53,7 +53,8 @@ def note_amounts(layout: Layout, channel: Channel, series: Series, spans_h: Arra
     if (outside := np.isnan(spans_h) & (series.loads > 0)).any():
         layout.notes.add(
             f"{channel.label}: the fuel on {layout.table.line(series.rows[outside.argmax()])} is "
-            "left out, as the log does not show how long its period was"
+            "left out, as the log does not show how long its period was",
+            warn=bool(np.isnan(spans_h).sum() > 1),
         )
     usual_h = np.median(known) if len(known := spans_h[np.isfinite(spans_h)]) else np.nan
     for words, hours in (("flow|rate|flowrate", 0), ("hourly", 1), ("daily", 24)):

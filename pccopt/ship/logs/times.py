@@ -19,6 +19,7 @@ _TIME = re.compile(
     r"\b(t|tid|ora|hora|heure|czas|aika|epoch|unix|elapsed|utc|tempo|temps|tiempo)\b"
     r"|time|zeit|tijd|время|时间|時間|時刻|시간"
 )
+_IN_TONNES = re.compile(r"(?<=\w) ?[\[(]t(/\w+)?[\])]", re.IGNORECASE)
 # Times that are not the row's own, and times that are used only if the log has no other.
 _OTHER_TIMES = r"et[abdcs]|next|last|due|planned|expected|zone|offset|remaining|steaming"
 _LAST_RESORT = (
@@ -140,7 +141,7 @@ def _time_columns(
         return dates
     numeric = [i for i in own if holds_numbers(table, i) and i not in dates]
     numeric = [i for i in numeric if not names.meaning(table.names[i]).quantity]
-    headings = {i: " ".join(names.words(table.names[i])) for i in numeric}
+    headings = {i: " ".join(names.words(_IN_TONNES.sub("", table.names[i]))) for i in numeric}
     timed = [i for i in numeric if _TIME.search(headings[i])]
     timed = timed or [
         i for i in numeric if units.time_unit(headings[i]) or "date" in headings[i].split()

@@ -50,7 +50,7 @@ KIND_OF = {word: kind for kind, words in WORDS.items() for word in words.split()
 # Words for what is no load. A column with one is refused even if it is named, unless its unit is
 # one of power or fuel, or the user gives one.
 _MEASURES = {
-    "a speed": """speed spd sog stw velocity geschwindigkeit fahrt vitesse velocidad velocidade
+    "a speed": """speed spd vel sog stw velocity geschwindigkeit fahrt vitesse velocidad velocidade
         velocità snelheid fart hastighet nopeus prędkość скорость 航速 速力 速度 선속 hız""",
     "a speed of rotation": """rpm rps rev revs revolution revolutions drehzahl umdrehungen régime
         tours giri revoluciones rotação toerental turtall varvtal kierrosluku obroty обороты
@@ -65,6 +65,7 @@ _MEASURES = {
     "a torque": "torque drehmoment couple 扭矩",
     "a length": "draft draught depth distance trim tiefgang distanz",
     "an angle": "rudder pitch angle",
+    "a propeller's slip": "slip",
     "an electrical reading": "voltage frequency",
 }
 MEASURE_OF = {word: measure for measure, words in _MEASURES.items() for word in words.split()}
@@ -81,5 +82,6 @@ IDENTIFIER = r"id|no|nr|number|name|code|key"
 UNIT = r"units?|uom|eu|einheit|unité|unidad|unità|enhet|单位|単位"
 QUALITY = r"quality|qual|qc|flag|valid|validity|status"
 STATE = r"mode|status|state|event|activity|phase|condition|operation|type|remarks?|comments?|notes?"
+REPORT = r"reports?|events?|noon|arrival|departure|[bce]osp|bericht|meldung|ereignis|rapport|mittag"
 GOOD = r"good.*|ok|valid|true"
 BAD = r"bad.*|invalid|error|fault\w*|fail\w*"

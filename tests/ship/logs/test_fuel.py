@@ -25,7 +25,7 @@ SAME_FUEL = {
     "fuel_kg_s": 0.277778, "fuel (g/s)": 277.778, "fuel_lb_hr": 2204.62, "ME fuel (lb/h)": 2204.62,
     "ME_fuel_t_d": 24, "ME fuel (MTPD)": 24, "FOC MTPD": 24, "fuel MT/Day": 24, "fuel t/24h": 24,
     "fuel M/T/day": 24, "Consommation (t/jour)": 24, "fuel tph": 1, "Fuel per day (t)": 24,
-    "fuel (long tons/day)": 23.621,
+    "fuel (long tons/day)": 23.621, "meFuelKgHr": 1000,
 }  # fmt: skip
 # At 800 kg/m3.
 SAME_VOLUME = {
@@ -74,6 +74,7 @@ def test_a_volume_needs_a_density(tmp_path, heading):
         *("fuel (kg/nm)", "fuel_kg_nm", "fuel kg per mile", "Fuel per mile (kg)", "fuel_g_kWh"),
         *("fuel (LT)", "fuel (gal/h)", "fuel (Nm3/h)", "fuel_kg_m3", "fuel, short (tons)"),
         *("Fresh water (t)", "CO2 (t)", "Lube oil (l/h)"),
+        *("fuel (s.tons)", "fuel 1000 kg", "fuel_t_week", "fuel_kg_2h"),
     ],
 )
 def test_what_may_be_no_fuel_burnt_is_asked_about(tmp_path, heading):
@@ -156,6 +157,17 @@ def test_reports_of_one_date_add_up(tmp_path):
     with pytest.warns(pccopt.DataWarning, match="equal to another.*line 4.*--repeats sum"):
         assert burnt_t(read(tmp_path, copied, **options)) == pytest.approx(36)
     assert burnt_t(read(tmp_path, copied, repeats="sum", **options)) == pytest.approx(48)
+
+
+def test_kinds_of_report_or_fuel_do_not_part_the_amounts(tmp_path):
+    reports = noon("date,Meldung,HM (t)", "Ab,0", *["Mittag,18|Wache,6"] * 3)
+    assert burnt_t(read(tmp_path, reports, **ENGINE | {"column": 3})) == pytest.approx(72)
+    ship, fuels = ship_on("LNG"), noon("date,Grade,Burnt (t)", "LNG,0|MGO,0", *["LNG,20|MGO,1"] * 2)
+    curve = pccopt.Scenario.for_ship(ship).plant.engine_fuel_g_per_kWh
+    log = read(tmp_path, fuels, column=3, ship=ship)
+    assert burnt_t(log, curve) == pytest.approx(40 + 2 * 42.7 / 49.1, rel=1e-3)
+    with pytest.raises(pccopt.InputError, match="--column"):
+        read(tmp_path, fuels.replace("LNG", "ME HFO").replace("MGO", "Boiler MGO"), column=3)
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,8 @@ def test_an_unknown_name_is_read_as_percent_only_with_a_warning(tmp_path):
         ("time,Lat,Lon,Power (kW)", "46.0 N,8.0 W,10800"),
         ("time,A,B,Power (kW)", "46.0N,8.0W,10800"),
         ("time,Lat (N),Lon (W),Power (kW)", "46,8,10800"),
+        ("time,Lon,unit,Power (kW)", "8,W,10800"),
+        ("time,tag,value", "lon,8 W|power,10800 kW"),
         ("time,Wind,Power (kW)", "5 W,10800"),
         ("time,Power (kW),", "10800,W"),
         ("time,wind from,kW", "WNW,10800"),
@@ -93,6 +95,14 @@ def test_a_speed_needs_a_ship_with_a_design_speed(tmp_path, content):
         read(tmp_path, content, ship=Ship(engines=ENGINES))
     log = read(tmp_path, content, ship=SHIP)
     assert log.loads == pytest.approx(0.1) and "propeller law" in " ".join(log.notes)
+
+
+def test_ais_is_named_when_its_speed_cannot_be_taken(tmp_path):
+    fleet = steady("time,mmsi,lat,speed,course", "999000001,55,14,20|999000002,56,9,20")
+    scaled = steady("time,MMSI,SPEED (KNOTSx10),STATUS", "999000001,140,0")
+    for content in (fleet, scaled):
+        with pytest.raises(pccopt.InputError, match=r"AIS export.*--ship"):
+            read(tmp_path, content)
 
 
 def test_a_load_is_better_than_a_speed(tmp_path):
@@ -138,6 +148,10 @@ OTHER_FORMATS = {
     "sentences in utf-16": (f"Log of 2 January\n{RMC}\n{RMC}\n".encode("utf-16"), "NMEA 0183"),
     "ais": ("\\c:1735806600*00\\!AIVDM,1,1,,A,1000000000,0*00\n" * 2, "NMEA 0183.*AIS"),
     "frames": ("2025-01-02-08:30:00.000,2,127489,0,255,3,00,1A,ff\n" * 3, "NMEA 2000.*Decode"),
+    "quoted frames": (
+        '"08:30:00"; "2"; "127489"; "0"; "255"; "3"; "0"; "1A"; "ff"\n' * 3,
+        "NMEA 2000",
+    ),
     "candump": ("(1735806600.1) can0 09F20000#002001FFFF7FFFFF\n" * 3, "NMEA 2000"),
     "raw frames": ("08:30:00.107 R 09F20000 00 20 01 FF FF 7F FF FF\n" * 3, "NMEA 2000"),
     "wrapped frames": ("$PCDIN,01F200,00000000,0F,002001FFFF7FFFFF*00\n" * 3, "NMEA 2000"),
