@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
 from pccopt.ship.fuels import FUELS, Fuel
 from pccopt.ship.logs import names
@@ -76,7 +76,7 @@ class FuelColumns:
             )
         return np.array(factors[codes])
 
-    def _kinds(self, channel: Channel) -> tuple[Array, list[str]]:
+    def _kinds(self, channel: Channel) -> tuple[Indices, list[str]]:
         """What names the fuel in each row: the column's name, or else a column of fuels' names."""
         table = self.layout.table
         own = np.zeros(len(channel.rows), dtype=int), [channel.label]

@@ -86,7 +86,7 @@ def without_copies(series: Series, table: Table, notes: Notes) -> Series:
             f"{table.line(series.rows[~kept].min())}: left out; --repeats sum counts them all",
             warn=bool(np.nansum(series.loads[~kept])),
         )
-    return Series(*(each[kept] for each in series))
+    return Series(series.times_s[kept], series.loads[kept], series.marked[kept], series.rows[kept])
 
 
 def _lower_median(values: Array) -> float:
