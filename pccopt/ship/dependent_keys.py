@@ -4,10 +4,11 @@ They follow when a file or `replace` changes those other keys and leaves them un
 scenario states every key, so it reopens as it was.
 """
 
+import warnings
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from pccopt.errors import InputError
+from pccopt.errors import DataWarning
 from pccopt.plant.vessel.parameters import VesselParameters
 from pccopt.ship.limits import VesselLimits
 
@@ -82,16 +83,21 @@ def _following_fuel(
     }
 
 
-def _check_fuel_is_known(before: VesselParameters, after: VesselParameters, stated: Any) -> None:
-    """Another fuel's CO2 factor on heavy fuel oil's consumption would give a wrong figure."""
+def _warn_of_unknown_fuel(before: VesselParameters, after: VesselParameters, stated: Any) -> None:
+    """Another fuel's CO2 factor on heavy fuel oil's consumption gives a wrong figure.
+
+    It is not refused, as the released scenario files may state it.
+    """
     factor, unstated = after.fuel_co2_kg_per_kg, {HEATING_VALUE, FUEL_CURVE}.isdisjoint(stated)
     is_oil = abs(factor / DEFAULT_PLANT.fuel_co2_kg_per_kg - 1) <= _OIL_SPREAD
     burns_oil = after.is_default(HEATING_VALUE) and after.is_default(FUEL_CURVE)
     if factor != before.fuel_co2_kg_per_kg and unstated and burns_oil and not is_oil:
-        raise InputError(
-            f"plant.{CO2_FACTOR} = {factor:g} is not that of a fuel oil, and how much of the fuel "
-            f"is burnt depends on its heating value; give plant.{HEATING_VALUE} too, such as 49100 "
-            "for LNG or 19900 for methanol"
+        warnings.warn(
+            f"plant.{CO2_FACTOR} = {factor:g} is not that of a fuel oil, but the engine still "
+            f"burns heavy fuel oil's g/kWh; give plant.{HEATING_VALUE} too, such as 49100 for LNG "
+            "or 19900 for methanol",
+            DataWarning,
+            stacklevel=4,
         )
 
 
@@ -122,13 +128,10 @@ def following_keys(before: Any, after: Any, stated: Collection[str]) -> dict[str
 
     Returns:
         The new value of each key that follows.
-
-    Raises:
-        InputError: The changes name another fuel by its CO2 factor alone.
     """
     found = {}
     if after.ship is None:
-        _check_fuel_is_known(before.plant, after.plant, stated)
+        _warn_of_unknown_fuel(before.plant, after.plant, stated)
         found = _following_fuel(before.plant, after.plant, stated)
     for rating in (BLOWER, EXCHANGER):
         if rating.key not in stated and (size := _following_size(rating, before, after)):

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pccopt
-from pccopt import InputError, Scenario
+from pccopt import DataWarning, InputError, Scenario
 from pccopt.ship.particulars.ship import Ship
 from pccopt.ship.scenario import BUNDLED, scenario_from
 from pccopt.ship.scenario_notes import scenario_notes
@@ -94,10 +94,10 @@ def test_an_edited_copy_follows_unless_it_names_its_base(loaded):
     assert "engine_fuel_g_per_kWh is heavy fuel oil's" in notes(kept)
 
 
-def test_a_co2_factor_alone_must_be_an_oils(changed):
+def test_another_fuels_co2_factor_alone_gives_a_warning(changed):
     assert g_per_kWh(changed(plant={"fuel_co2_kg_per_kg": 3.206})) == 178.115
-    with pytest.raises(InputError, match=r"give plant\.fuel_heating_value_kJ_per_kg"):
-        changed(plant={"fuel_co2_kg_per_kg": 2.75})
+    with pytest.warns(DataWarning, match=r"give plant\.fuel_heating_value_kJ_per_kg"):
+        assert g_per_kWh(changed(plant={"fuel_co2_kg_per_kg": 2.75})) == 178.115
 
 
 def test_stating_the_heating_value_settles_a_co2_factor():
