@@ -21,10 +21,11 @@ from pccopt.ship.economics.yearly import DISPOSAL, FUEL, SOLVENT, is_years_log, 
 from pccopt.ship.planning.pareto_front import ParetoFront
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.uncertainty.drivers import ranges
-from pccopt.ship.uncertainty.shifted_fronts import ShiftedFronts
+from pccopt.ship.uncertainty.shifted_fronts import Shift, ShiftedFronts
 
 PHYSICAL = ("exhaust_temperature", "absorption", "liquefaction")
-_POSITIONS = (-1, 0, 1)
+# Positions in the range of each. The cost has a kink where waste heat begins to suffice.
+_GRID = ((-1, -0.5, 0, 0.5, 1), (-1, 0, 1), (-1, 0, 1))
 
 
 class Operation(NamedTuple):
@@ -60,12 +61,12 @@ class CostFunction:
         if is_years_log(len(plan.loads) * plan.scenario.sample_s / 3600):
             del self.ranges["operating_days"]  # the log has its own
         self._solved = self._solve_fronts(progress)
-        grid = [self._planned(*each) for each in itertools.product(_POSITIONS, repeat=3)]
+        grid = [self._planned(*each) for each in itertools.product(*_GRID)]
         self._interpolated = RegularGridInterpolator(
-            [_POSITIONS] * 3, np.reshape(grid, (*[len(_POSITIONS)] * 3, -1))
+            _GRID, np.reshape(grid, (*map(len, _GRID), -1))
         )
 
-    def _changes(self, key: str, position: int) -> dict[str, float]:
+    def _changes(self, key: str, position: float) -> dict[str, float]:
         value, plant = float(self.ranges[key].at(position)), self._plant
         if key == "exhaust_temperature":
             # Only the difference between the two sets the waste heat, as the gas is then quenched.
@@ -88,12 +89,16 @@ class CostFunction:
                     self.failures[self.ranges.pop(key).label] = str(error)
         return solved
 
-    def _planned(self, *positions: int) -> Operation:
-        cases = [each for each in zip(PHYSICAL, positions, strict=True) if each in self._solved]
-        if not (cases or positions[-1]):
+    def _planned(self, *positions: float) -> Operation:
+        shifts = [
+            Shift(self._solved[end], abs(position))
+            for key, position in zip(PHYSICAL, positions, strict=True)
+            if (end := (key, int(np.sign(position)))) in self._solved
+        ]
+        if not (shifts or positions[-1]):
             return self.nominal
         added = self._fronts.added_fuel_per_kg(self._changes(PHYSICAL[-1], positions[-1]))
-        plan = self._fronts.plan([self._solved[case] for case in cases], added)
+        plan = self._fronts.plan(shifts, added)
         return _operation_of(plan._exactly(self.nominal.avoided_t / self._plan._produced_t))
 
     def operation(self, positions: Mapping[str, Array]) -> Operation:

@@ -8,18 +8,27 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from pccopt.arrays import Array
 from pccopt.plant.extra_fuel import extra_fuel
 from pccopt.plant.ledger import EQUIVALENT_FUEL, FUEL, STORED
 from pccopt.ship.limits import PlantLimits
-from pccopt.ship.planning.pareto_front import BOILER_FUEL, ParetoFront, _convex, equivalent_fuel
+from pccopt.ship.planning.pareto_front import (
+    BOILER_FUEL,
+    ParetoFront,
+    _convex,
+    convex_in_cost,
+    equivalent_fuel,
+)
 from pccopt.ship.planning.pareto_table import ParetoTable, PlanningPeriods
 from pccopt.ship.planning.plan import VoyagePlan
 
 REPRESENTATIVE_LOADS = 5
 # A point is dropped if it lies within this share of its fuel from the chord of its neighbours.
 _THINNING = 3e-4
+# Of the most that a front stores. Less is what is left when terms cancel.
+_ROUNDING = 1e-6
 
 
 class Condition(NamedTuple):
@@ -32,22 +41,48 @@ class Condition(NamedTuple):
     weight: float
 
 
+class Shift(NamedTuple):
+    """The fronts of a changed plant at the representative loads, and the share of it to apply."""
+
+    fronts: Sequence[ParetoFront]
+    share: float
+
+
 def _most_stored(front: ParetoFront) -> float:
     return float(front.values[STORED].max(initial=0))
 
 
-def _rows_at(front: ParetoFront, marginal_fuel: Array) -> Array:
-    """The CO2 stored, the equivalent fuel and the inputs at each marginal fuel."""
-    table = np.column_stack([front.values[STORED], equivalent_fuel(front.values), front.inputs])
-    if not len(table):  # the plant is off
-        return np.zeros((len(marginal_fuel), table.shape[1]))
-    return np.column_stack([np.interp(marginal_fuel, _slopes(front), each) for each in table.T])
+def _rows_of(front: ParetoFront) -> Array:
+    """The CO2 stored, the equivalent fuel and the inputs. In the first row the plant is off."""
+    rows = np.column_stack([front.values[STORED], equivalent_fuel(front.values), front.inputs])
+    return np.vstack([np.zeros(rows.shape[1]), rows])
 
 
-def _slopes(front: ParetoFront) -> Array:
-    """The marginal fuel, made to rise strictly, as it is the axis of interpolation."""
-    slopes = np.maximum.accumulate(front.marginal_fuel)
-    return np.array(slopes + 1e-12 * np.arange(len(slopes)))
+def weighted_sum(terms: Sequence[tuple[float, Array]], max_marginal_fuel: float) -> Array:
+    """Add convex fronts at equal marginal fuel. Each is a factor, and rows as from `_rows_of`.
+
+    That adds their convex conjugates. With a negative factor the CO2 stored may fall as the
+    marginal fuel rises. Isotonic regression pools such rows, which makes the sum convex again.
+
+    Returns:
+        Rows of the same columns, and then the marginal fuel from which each is the optimum.
+    """
+    slopes = [np.diff(rows[:, 1]) / np.diff(rows[:, 0]) for _, rows in terms]
+    edges = np.unique(np.concatenate([[0, max_marginal_fuel], *slopes]))
+    edges = np.append(edges, 1.001 * edges[-1])
+    summed = np.sum(
+        [
+            factor * rows[np.searchsorted(own, edges[:-1], side="right")]
+            for (factor, rows), own in zip(terms, slopes, strict=True)
+        ],
+        axis=0,
+    )
+    widths = np.diff(edges)
+    pools = isotonic_regression(summed[:, 0], weights=widths)
+    firsts = pools.blocks[:-1]
+    pooled = np.add.reduceat(widths[:, None] * summed, firsts) / pools.weights[:, None]
+    pooled[:, 1] = summed[firsts, 1] + edges[firsts] * (pooled[:, 0] - summed[firsts, 0])
+    return np.column_stack([np.maximum(pooled, 0), edges[firsts]])
 
 
 def _thinned(stored: Array, fuel: Array) -> list[int]:
@@ -111,30 +146,30 @@ class ShiftedFronts:
         )
         return float((after - before) / front.values[STORED][-1])
 
-    def plan(self, solved: Sequence[Sequence[ParetoFront]], added_fuel_per_kg: float) -> VoyagePlan:
-        """The plan, with no target, under all the changes whose fronts were `solved`."""
+    def plan(self, shifts: Sequence[Shift], added_fuel_per_kg: float) -> VoyagePlan:
+        """The plan, with no target, under all these changes together."""
         shifted = {
-            id(each.front): self._shifted(each, solved, added_fuel_per_kg)
+            id(each.front): self._shifted(each, shifts, added_fuel_per_kg)
             for each in self._conditions
         }
         fronts = [shifted.get(id(front), front) for front in self._periods.fronts]
         table = _GivenFronts(self._table, self._periods._replace(fronts=fronts))
         return VoyagePlan(self._passage, table, None)
 
-    def _shifted(
-        self, condition: Condition, solved: Sequence[Sequence[ParetoFront]], added: float
-    ) -> ParetoFront:
+    def _shifted(self, condition: Condition, shifts: Sequence[Shift], added: float) -> ParetoFront:
         front, loads = condition.front, [each.load for each in self.representatives]
-        shares = [np.interp(condition.load, loads, unit) for unit in np.eye(len(loads))]
+        weights = [np.interp(condition.load, loads, unit) for unit in np.eye(len(loads))]
         terms = [(1.0, front)]
-        for fronts in solved:
-            for share, each, changed in zip(shares, self.representatives, fronts, strict=True):
-                factor = share * _most_stored(front) / _most_stored(each.front)
-                terms += [(factor, changed), (-factor, each.front)] * bool(share)
-        slopes = np.unique(np.concatenate([_slopes(each) for _, each in terms]))
-        rows = np.maximum(np.sum([f * _rows_at(each, slopes) for f, each in terms], axis=0), 0)
+        for fronts, share in shifts:
+            for weight, each, changed in zip(weights, self.representatives, fronts, strict=True):
+                factor = share * weight * _most_stored(front) / _most_stored(each.front)
+                terms += [(factor, changed), (-factor, each.front)] * bool(weight)
+        rows = weighted_sum(
+            [(f, _rows_of(each)) for f, each in terms], self._table.max_marginal_fuel
+        )
         rows[:, 1] += added * rows[:, 0]
-        rows = np.column_stack([rows, slopes + added])
+        rows[:, -1] += added
+        rows = rows[rows[:, 0] > _ROUNDING * _most_stored(front)]
         rows = rows[_convex(rows[:, 0], rows[:, 1])]
         capacity = getattr(condition.limits, "liquefaction_kg_per_s", None) or np.inf
         if len(rows) and rows[-1, 0] > capacity:
@@ -146,7 +181,10 @@ class ShiftedFronts:
         boiler = inputs[:, condition.limits.input_keys.index(BOILER_FUEL)]
         values = {STORED: stored, EQUIVALENT_FUEL: fuel, BOILER_FUEL: boiler}
         values[FUEL] = extra_fuel(self._table.model.parameters, fuel, boiler)
-        return ParetoFront(values, rows[:, -1], inputs, no_states, no_states, front.binding)
+        shifted = ParetoFront(values, rows[:, -1], inputs, no_states, no_states, front.binding)
+        for prices in self._table._fuel_prices:
+            shifted = convex_in_cost(shifted, *prices)
+        return shifted
 
 
 class _GivenFronts(ParetoTable):

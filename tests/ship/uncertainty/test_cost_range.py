@@ -15,7 +15,7 @@ from pccopt.ship.uncertainty import cost_range
 from pccopt.ship.uncertainty.cost_function import CostFunction
 from pccopt.ship.uncertainty.cost_range import CostUncertainty, Driver, cost_uncertainty
 from pccopt.ship.uncertainty.drivers import ranges
-from pccopt.ship.uncertainty.shifted_fronts import ShiftedFronts, representative
+from pccopt.ship.uncertainty.shifted_fronts import ShiftedFronts, representative, weighted_sum
 from pccopt.ship.uncertainty.tornado import tornado_figure
 from tests.ship.uncertainty.replanned import replanned_usd_per_t
 
@@ -93,7 +93,7 @@ def test_a_target_out_of_reach_is_costed_at_the_most_and_noted(case):
 @pytest.mark.slow
 def test_a_sample_agrees_with_a_full_plan(case):
     positions = dict(zip(case.function.ranges, np.linspace(0.8, -0.9, 11), strict=True))
-    assert case.cost_at(**positions) == pytest.approx(case.replanned(**positions), rel=0.01)
+    assert case.cost_at(**positions) == pytest.approx(case.replanned(**positions), rel=5e-3)
 
 
 def test_the_range_holds_four_fifths_of_independent_samples(case):
@@ -140,6 +140,27 @@ def test_each_range_lies_around_the_ships_own_value(finance, disposal_usd):
     assert found["discount_rate"].low >= 0 and found["operating_days"].high <= 366
 
 
+@given(st.integers(0, 10_000))
+def test_a_sum_of_fronts_has_the_sum_of_their_best_gains(seed):
+    generator = np.random.default_rng(seed)
+
+    def front():
+        stored = generator.uniform(0.01, 1, generator.integers(0, 6))
+        fuel = stored * np.sort(generator.uniform(0.01, 0.3, len(stored)))
+        return np.cumsum(np.column_stack([[0, *stored], [0, *fuel]]), axis=0)
+
+    def best(rows):
+        return (rows[:, 1] - np.linspace(0, 0.32, 50)[:, None] * rows[:, 0]).min(axis=1)
+
+    a, b, c = front(), front(), front()
+    found = weighted_sum([(1, a), (0.5, b), (0.7, c), (-0.7, c)], 0.32)
+    assert best(found) == pytest.approx(best(a) + 0.5 * best(b), abs=1e-12)
+    # A difference need not be convex. Its convex repair never promises more than it does.
+    found = weighted_sum([(1, a), (1, b), (-0.1, c)], 0.32)
+    assert (np.diff(found[:, 0]) >= -1e-12).all()
+    assert (best(found) >= np.minimum(best(a) + best(b) - 0.1 * best(c), 0) - 1e-12).all()
+
+
 def test_representative_loads_follow_the_weights():
     weights = {0.2: 1, 0.5: 90, 0.52: 40, 0.9: 30}
     conditions = [SimpleNamespace(load=load, weight=w) for load, w in [(0.5, 3), *weights.items()]]
@@ -180,8 +201,8 @@ def test_the_shortcut_on_more_loads_than_are_solved_and_two_fuels():
     )
     generator = np.random.default_rng(0)
     samples = [{key: generator.uniform(-1, 1) for key in case.function.ranges} for _ in range(2)]
-    for positions in ({"exhaust_temperature": -1}, {"absorption": -1}, *samples):
-        assert case.cost_at(**positions) == pytest.approx(case.replanned(**positions), rel=0.01)
+    for positions in ({"exhaust_temperature": -1, "absorption": 1}, *samples):
+        assert case.cost_at(**positions) == pytest.approx(case.replanned(**positions), rel=5e-3)
 
 
 @pytest.mark.slow
