@@ -1,0 +1,74 @@
+"""Designs of the example ships, against their neighbours and on the dynamic plant."""
+
+from pathlib import Path
+from typing import Any
+
+from studies.experiments import sizing
+from studies.jobs import Runner, job
+from studies.tables import machine, table
+
+# Each with its ship, its target and its price of CO2 in $/t.
+CASES = {
+    "container": ("container", 0.3, None),
+    "feeder": ("feeder", 0.5, None),
+    "tanker": ("tanker", 0.1, None),
+    "container, 500 $/t": ("container", None, 500.0),
+}
+
+
+def _neighbours(result: dict[str, Any], key: str) -> str | None:
+    extras = result["neighbours"].get(key)
+    return extras and " / ".join("misses" if each is None else f"{each:+.2f}" for each in extras)
+
+
+def run(runner: Runner, size: str, out: Path) -> list[str]:
+    route = "short" if size == "smoke" else "round trip"
+    cases = dict(list(CASES.items())[: 1 if size == "smoke" else None])
+    found = runner({
+        name: job(
+            sizing.checked_design, ship=ship, route=route, avoid=avoid, co2_price_usd_per_t=price
+        )
+        for name, (ship, avoid, price) in cases.items()
+    })  # fmt: skip
+    results = list(found.values())
+    keys = list(results[0]["planned"]["design"])
+    figures = {
+        "target, %": ("target_share", 100),
+        "capital, M$": ("capital_usd", 1e-6),
+        "total cost, $/t avoided": ("total_usd_per_t_avoided", 1),
+    }
+    designs = [[f"`{key}`", *(f"{r['planned']['design'][key]:g}" for r in results)] for key in keys]
+    designs += [
+        [label, *(r["planned"][key] and float(factor * r["planned"][key]) for r in results)]
+        for label, (key, factor) in figures.items()
+    ]
+    designs.append(["CPU time, s", *(f"{r['cpu_s']:.0f}" for r in results)])
+    sailed = [
+        [
+            name,
+            *(f"{100 * r[kind]['avoided_share']:.2f}" for kind in ("planned", "sailed")),
+            *(f"{r[kind]['usd_per_t_avoided']:.1f}" for kind in ("planned", "sailed")),
+            f"{100 * r['sailed']['fullest_tank_t'] / r['planned']['design']['tank_t']:.1f}",
+            r["sailed"]["failed_solves"],
+            len(r["sailed"]["unmet_constraints"]),
+        ]
+        for name, r in found.items()
+    ]
+    heads = ["design", "avoided in the plan, %", "avoided when sailed, %", "planned $/t"]
+    heads += ["sailed $/t", "fullest tank, %", "failed solves", "limits missed"]
+    legs = ", ".join(f"{leg['hours']} h at {leg['load']:g}" for leg in sizing.ROUTES[route])
+    return [
+        f"{machine()} The route's legs, with their loads, are {legs}. The tank is emptied once, as "
+        "it ends. Prices are each ship's own, unless the heading gives that of CO₂.",
+        "## The designs",
+        "The time is that of `design_plant`. A ship's first design also builds its equations.",
+        table(["", *found], designs),
+        "## A size changed by 10 %",
+        "Each size in turn is made 10 % smaller / larger, and `plan_voyage` plans the route anew. "
+        "The table has the rise in the total annual cost, in % of that cost before savings. "
+        '"Misses" is a plant that cannot reach the target.',
+        table(["size", *found], [[f"`{k}`", *(_neighbours(r, k) for r in results)] for k in keys]),
+        "## On the dynamic plant",
+        "The EMPC sails one pass. The cost is the running cost of a tonne avoided.",
+        table(heads, sailed),
+    ]
