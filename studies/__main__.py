@@ -21,6 +21,7 @@ STUDIES = {
     "vessel": "Check the `vessel` plant's steady values, balances, dynamics and speed.",
     "logs": "See how long a long log takes to read, and in how much memory.",
     "planning": "Check the plan against a separate model, and see how long the commands take.",
+    "sizing": "Check designs against sizes 10 % larger and smaller, and on the dynamic plant.",
     "routes": "See what EMPC gains over simple rules on whole routes.",
     "forecasts": "See whether planning against load scenarios pays when the forecast is wrong.",
     "robustness": "See how often the gradient solvers fail, and how long they take.",

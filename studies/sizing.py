@@ -50,7 +50,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
             *(f"{r[kind]['usd_per_t_avoided']:.1f}" for kind in ("planned", "sailed")),
             f"{100 * r['sailed']['fullest_tank_t'] / r['planned']['design']['tank_t']:.1f}",
             r["sailed"]["failed_solves"],
-            len(r["sailed"]["unmet_constraints"]),
+            len(r["sailed"]["unmet"]),
         ]
         for name, r in found.items()
     ]

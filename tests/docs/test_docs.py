@@ -3,7 +3,6 @@ import runpy
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -35,16 +34,6 @@ def test_the_design_optimisation():
         pyo.value(found["m"].cost) < found["before"]
         and 4.1 < found["plant"].absorber.height.value < 39.9
     )
-
-
-@pytest.mark.study
-def test_no_neighbour_beats_the_sizing_example():
-    found = example("sizing")
-    best = found["best"]
-    sizes = np.array([best.height_m, best.boiler_kg_per_s, best.tank_t])
-    assert best.voyage_usd < found["as_built"].voyage_usd
-    for change in (*np.eye(3), *-np.eye(3)):
-        assert found["priced"](*sizes * (1 + 0.1 * change)).voyage_usd > best.voyage_usd
 
 
 @pytest.mark.study

@@ -196,3 +196,12 @@ def release(result):
     for label in ("klatt-engell (tracking)", "klatt-engell, 200 of 1"):
         assert result.cells("same optimum", label) == ["2 of 2"]
     assert set(result.cells("failed")) == {"0 / 0"} and 1 < result.number("memory") <= 12
+
+
+def sizing(result):
+    """No neighbour is cheaper by the planner, and the dynamic plant meets the target."""
+    (found,) = result.jobs("checked_design")
+    extras = [each for pair in found["neighbours"].values() for each in pair if each is not None]
+    assert len(extras) >= 10 and min(extras) > -0.1
+    assert result.number("avoided when sailed, %") == pytest.approx(30, abs=0.1)
+    assert result.number("sailed $/t") == pytest.approx(result.number("planned $/t"), rel=0.02)

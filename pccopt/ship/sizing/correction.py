@@ -8,7 +8,6 @@ import functools
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
 import scipy.optimize
 
 from pccopt.errors import SolveError
@@ -37,11 +36,11 @@ _TANK_TOLERANCE = 0.002
 
 
 class Planned(NamedTuple):
-    """Rounded sizes, with the real plan on them. `designed_share` is what the optimum avoided."""
+    """Rounded sizes, with the real plan on them. `optimum` is what they were rounded from."""
 
     sizes: dict[str, float]
     plan: VoyagePlan
-    designed_share: float
+    optimum: Optimum
 
 
 def plant_with(scenario: Any, sizes: dict[str, float]) -> Any:
@@ -61,7 +60,7 @@ def _rounded(requirements: Requirements, sizes: dict[str, float]) -> dict[str, f
         for key in (ECONOMISER, *(key for key in found if "height" in key)):
             highest = math.floor(requirements.size_range[key][1] * 100 + 1e-6) / 100
             found[key] = min(found[key], highest)
-        if requirements.plant_volume_m3(found) <= (requirements.volume_m3 or np.inf):
+        if requirements.fits(found):
             break
     return found
 
@@ -116,8 +115,7 @@ def planned_with(
     """The rounded optimum, with the best tank for avoiding `share`."""
     sizes, passage = _rounded(requirements, optimum.iterate.sizes), requirements.passage
     passage = dataclasses.replace(passage, scenario=plant_with(passage.scenario, sizes))
-    designed_share = optimum.totals.avoided_kg / requirements.produced_kg
-    planned = Planned(sizes, plan_passage(passage, None, None, progress), designed_share)
+    planned = Planned(sizes, plan_passage(passage, None, None, progress), optimum)
     if not planned.plan.most_avoided_share > 0:
         raise SolveError("the plant could not be sized: no plan runs the optimiser's plant")
     return _with_best_tank(requirements, planned, share)

@@ -15,15 +15,13 @@ from pccopt.ship.reports.board import write_board_report
 from pccopt.ship.scenario import Scenario
 from pccopt.ship.sizing import remarks
 from pccopt.ship.sizing.correction import MARGIN, Planned, meeting_target, planned_with, plant_with
-from pccopt.ship.sizing.requirements import Requirements
+from pccopt.ship.sizing.requirements import LEAST_TARGET, Requirements
 from pccopt.ship.sizing.search import Search
 from pccopt.ship.sizing.sizes import sizes_of
 from pccopt.ship.uncertainty.cost_range import CostUncertainty, cost_uncertainty
 from pccopt.threads import serial_blas
 from pccopt.transactions import ResultKind, saving
 
-# A smaller plant than this share needs is below the range of the sizes and of their costs.
-LEAST_TARGET = 0.005
 DESIGN = ResultKind("design")
 
 
@@ -130,7 +128,7 @@ def _for_target(
     if planned.plan.most_avoided_share < avoid:
         raise InputError(remarks.out_of_reach(requirements, planned, avoid))
     plan = planned.plan.revised(avoid=avoid)
-    return planned._replace(plan=plan), [remarks.margin_note(plan, avoid)]
+    return planned._replace(plan=plan), [remarks.target_note(plan, avoid)]
 
 
 def _for_price(
@@ -139,13 +137,16 @@ def _for_price(
     optimum = search.without_target()
     requirements.check_fits(optimum.iterate.sizes, optimum.keeps_limits)
     if not optimum.goal.per_tonne:
-        return planned_with(requirements, optimum, None, progress), []
+        planned = planned_with(requirements, optimum, None, progress)
+        return planned, remarks.loss_notes(planned.plan)
     share = optimum.totals.avoided_kg / requirements.produced_kg
     if not share > 0:
         raise InputError(
             "no plant avoids any CO2 on this route, as its own fuel would emit more than it stores"
         )
     planned = planned_with(requirements, optimum, share, progress)
+    if share < LEAST_TARGET and remarks.binding_limits(requirements, planned):
+        raise InputError(remarks.out_of_reach(requirements, planned, LEAST_TARGET))
     plan = planned.plan
     target = remarks.rounded_down(min(share, plan.most_avoided_share) / (1 + MARGIN))
     if plan._voyage_summary["avoided_share"] < target:
@@ -210,9 +211,9 @@ def design_plant(
     search = Search(requirements)
     with serial_blas():
         if avoid:
-            (sizes, plan, _), notes = _for_target(requirements, search, float(avoid), progress)
+            planned, notes = _for_target(requirements, search, float(avoid), progress)
         else:
-            (sizes, plan, _), notes = _for_price(requirements, search, progress)
+            planned, notes = _for_price(requirements, search, progress)
     if search.failures:
         notes.append(
             f"The search failed from {len(search.failures)} of its starts, so a cheaper plant may "
@@ -221,8 +222,8 @@ def design_plant(
     if avoid == 0:
         notes.insert(0, "A target of 0 asks for nothing, so the price of CO2 alone decides.")
     return PlantDesign(
-        plant_with(requirements.scenario, sizes),
-        plan,
-        remarks.binding_limits(requirements, sizes),
-        (*notes, *remarks.size_notes(sizes)),
+        plant_with(requirements.scenario, planned.sizes),
+        planned.plan,
+        remarks.binding_limits(requirements, planned),
+        (*notes, *remarks.size_notes(planned.sizes), *remarks.regulation_notes(planned.plan)),
     )

@@ -57,7 +57,7 @@ def guess_sizes(
     most = _CAPTURED_SHARE * co2
     if not with_boiler:
         most = np.minimum(most, np.maximum(waste_kW / _HEAT_KJ_PER_KG, 1e-3 * most))
-    capacities = np.geomspace(0.01, 1, 200) * most.max()
+    capacities = np.geomspace(1e-3, 1, 200) * most.max()
     avoided_kg = _NET_SHARE * np.minimum(capacities[:, None], most) @ seconds
     wanted_kg = min(share * requirements.produced_kg, 0.97 * avoided_kg[-1])
     capacity = float(np.interp(wanted_kg, avoided_kg, capacities))

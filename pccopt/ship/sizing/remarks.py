@@ -2,16 +2,20 @@
 
 import math
 
-import numpy as np
-
+from pccopt.ship.economics.capital import CREW, LOST_CARGO
+from pccopt.ship.economics.whole_cost import IN_TOTAL
+from pccopt.ship.economics.yearly import ALLOWANCES
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sizing.correction import MARGIN, Planned
 from pccopt.ship.sizing.point_model import MOST_CAPTURE_RATE
-from pccopt.ship.sizing.requirements import COLUMNS, SEARCH_RANGE, Requirements
+from pccopt.ship.sizing.requirements import COLUMNS, LEAST_TARGET, SEARCH_RANGE, Requirements
 from pccopt.ship.sizing.sizes import BOILER, ECONOMISER, SIZES
 
 # A size this near its limit is held by it, allowing for rounding.
 _NEAR = 0.015
+_MINIMISED = (*IN_TOTAL, LOST_CARGO, CREW, ALLOWANCES)
+# Other payments are worth a note above this share of the total cost.
+_LARGE_PAYMENTS = 0.1
 
 
 def share_text(share: float) -> str:
@@ -24,24 +28,27 @@ def rounded_down(share: float) -> float:
     return round(math.floor(share * 10**places) / 10**places, places)
 
 
-def binding_limits(requirements: Requirements, sizes: dict[str, float]) -> tuple[str, ...]:
+def binding_limits(requirements: Requirements, planned: Planned) -> tuple[str, ...]:
     """The limits on space that hold a size back."""
-    found = []
+    found, sizes = [], planned.sizes
     for column in COLUMNS:
         highest = requirements.size_range[key := f"{column}_height_m"][1]
         if highest < SEARCH_RANGE[key][1] and sizes[key] > highest - _NEAR * max(highest, 1):
             found.append(f"the {column}'s height ({requirements.height_m:g} m)")
-    if requirements.plant_volume_m3(sizes) > (1 - _NEAR) * (requirements.volume_m3 or np.inf):
+    if not all(
+        requirements.fits(each, 1 - _NEAR) for each in (sizes, planned.optimum.iterate.sizes)
+    ):
         found.append(f"the plant's volume ({requirements.volume_m3:g} m³)")
     return tuple(found)
 
 
 def out_of_reach(requirements: Requirements, planned: Planned, avoid: float) -> str:
     """Why no plant avoids this share, given the one that avoids most."""
-    reach = min(planned.designed_share, planned.plan.most_avoided_share)
+    designed_share = planned.optimum.totals.avoided_kg / requirements.produced_kg
+    reach = min(designed_share, planned.plan.most_avoided_share)
     most = rounded_down(reach / (1 + 2 * MARGIN))
-    if binding := binding_limits(requirements, planned.sizes):
-        cause = f"what binds is the limit in [space] on {' and '.join(binding)}"
+    if binding := binding_limits(requirements, planned):
+        cause = f"what binds is the limit in [space] on {', and on '.join(binding)}"
     else:
         totals = planned.plan.revised(avoid=reach)._voyage_summary
         produced_t, main_t = totals["co2_produced_t"], totals["main_engine_co2_t"]
@@ -53,9 +60,10 @@ def out_of_reach(requirements: Requirements, planned: Planned, avoid: float) -> 
             f"{MOST_CAPTURE_RATE:.0%}, and the plant's "
             f"own fuel adds {(stored_t - avoided_t) / produced_t:.0%}"
         )
+    remedies = ["lower --avoid"] * (most >= LEAST_TARGET) + ["allow more space"] * bool(binding)
     return (
         f"avoiding {share_text(avoid)} is out of reach: the most is {share_text(most)} of the "
-        f"whole ship's CO2, and {cause}; lower --avoid{', or allow more space' * bool(binding)}"
+        f"whole ship's CO2, and {cause}; {', or '.join(remedies) or 'design for another route'}"
     )
 
 
@@ -76,12 +84,38 @@ def size_notes(sizes: dict[str, float]) -> list[str]:
     return notes
 
 
-def margin_note(plan: VoyagePlan, avoid: float) -> str:
+def regulation_notes(plan: VoyagePlan) -> list[str]:
+    """The optimiser leaves out payments that are not linear in each tonne, which may be large."""
+    cost = plan.whole_cost()
+    usd = sum(each for name, each in cost.annual_usd.items() if name not in _MINIMISED)
+    if abs(usd) < _LARGE_PAYMENTS * sum(cost.annual_usd[name] for name in IN_TOTAL):
+        return []
+    amount = f"{cost.finance.money(abs(usd)):,.0f} {cost.finance.symbol}"
+    return [
+        f"The plant {'adds' if usd > 0 else 'saves'} {amount} a year under regulations other than "
+        "the allowances for CO2. The NPV counts that, but the sizes were chosen without it, so "
+        "compare other targets (--avoid)."
+    ]
+
+
+def target_note(plan: VoyagePlan, avoid: float) -> str:
+    if (avoided := plan._voyage_summary["avoided_share"]) > avoid * (1 + 2 * MARGIN):
+        return (
+            f"The target of {share_text(avoid)} is a least share, and the price of CO2 pays for "
+            f"more: {avoided:.1%}."
+        )
     return (
         f"The plant can avoid up to {share_text(plan.most_avoided_share)} on this route, for a "
-        f"target of {share_text(avoid)}. That margin is for start-ups alone: it allows for no wear "
-        "and no other route."
+        f"target of {share_text(avoid)}. Its sizes have a margin for start-ups, but none for wear "
+        "or for another route."
     )
+
+
+def loss_notes(plan: VoyagePlan) -> list[str]:
+    """For a plant that the optimiser found to pay."""
+    if plan.whole_cost().npv_usd >= 0:
+        return []
+    return ["With all its payments counted this plant loses money, so building nothing is cheaper."]
 
 
 def no_gain_note(plan: VoyagePlan) -> str:
@@ -89,7 +123,7 @@ def no_gain_note(plan: VoyagePlan) -> str:
     ship = plan.scenario.ship  # type: ignore[attr-defined]
     price = f"{ship.finance.money(ship.co2_price_usd_per_t):,.0f} {ship.finance.symbol}/t"
     note = (
-        f"At {price} of CO2, the allowances that a plant saves pay for none, so building nothing "
+        f"At {price} of CO2, no plant saves enough in allowances to pay, so building nothing "
         "is cheaper."
         if plan.whole_cost().npv_usd < 0
         else f"At {price} of CO2, allowances alone pay for no plant; other regulations make this "

@@ -26,7 +26,7 @@ from pccopt.ship.sizing.sizes import (
 
 # The range that is searched. It lies within what a scenario accepts.
 SEARCH_RANGE = {
-    "absorber_diameter_m": (0.1, 29.0),
+    "absorber_diameter_m": (0.15, 29.0),
     "absorber_height_m": (1.0, 40.0),
     "stripper_diameter_m": (0.05, 29.0),
     "stripper_height_m": (0.5, 40.0),
@@ -38,6 +38,8 @@ SEARCH_RANGE = {
     TANK: (0.01, 9e5),
     ECONOMISER: (0.01, 1.0),
 }
+# A plant for a smaller share of the CO2 is below the range of the sizes and of their costs.
+LEAST_TARGET = 0.005
 COLUMNS = ("absorber", "stripper")
 
 
@@ -81,6 +83,10 @@ class Requirements:
     def plant_volume_m3(self, sizes: Mapping[str, float]) -> float:
         return plant_volume_m3(self.scenario, {**sizes, **hold_ups(sizes[SOLVENT])})
 
+    def fits(self, sizes: Mapping[str, float], share: float = 1.0) -> bool:
+        """Whether the plant takes no more than this share of any limit on volume."""
+        return self.volume_m3 is None or self.plant_volume_m3(sizes) <= share * self.volume_m3
+
     @functools.cached_property
     def size_range(self) -> dict[str, tuple[float, float]]:
         """The range of each size, with the packing that fits under the limit on height."""
@@ -101,10 +107,10 @@ class Requirements:
 
     def check_fits(self, sizes: Mapping[str, float], keeps_limits: bool) -> None:
         """Refuse an optimum that breaks a limit, which it does only if no plant keeps them."""
-        if (volume_m3 := self.plant_volume_m3(sizes)) > (self.volume_m3 or np.inf):
+        if not self.fits(sizes):
             raise InputError(
                 f"no plant fits in space.volume_m3 = {self.volume_m3:g}, so the most that can be "
-                f"avoided is 0%: the smallest plant that was found fills {volume_m3:.3g} m³"
+                f"avoided is 0%: the smallest found fills {self.plant_volume_m3(sizes):.3g} m³"
             )
         if not keeps_limits:
             raise SolveError("the plant could not be sized: no sizes kept its limits")

@@ -35,6 +35,7 @@ _LARGE_SHARE = 0.45
 _LEAST_MARGINAL_CAPITAL = 0.12
 _FLOOR = 0.2  # of what the plant with the cheapest tonne avoids
 _ANY_SHARE = 1e-3
+_SHRINKING = 0.75
 _LOG = logging.getLogger("pccopt")
 
 
@@ -122,7 +123,12 @@ class Search:
         )
 
     def _guess(self, share: float, with_boiler: bool) -> dict[str, float]:
-        return guess_sizes(self._requirements, self._coarse, share, with_boiler)
+        """For this share, or for less if that plant would not fit."""
+        requirements = self._requirements
+        while True:
+            sizes = guess_sizes(requirements, self._coarse, share, with_boiler)
+            if requirements.fits(sizes) or (share := _SHRINKING * share) < _ANY_SHARE:
+                return sizes
 
     def _solved(self, goal: Goal, profile: Profile, sizes: dict[str, float]) -> list[Optimum]:
         """The optimum from this start, or none if its search fails."""
@@ -176,7 +182,7 @@ class Search:
         per_tonne = Goal(_ANY_SHARE, per_tonne=True)
         cheapest = self._best(self._with_and_without_boiler(per_tonne, _LARGE_SHARE))
         usd_per_kg = self._requirements.scenario.economics.allowance_usd_per_kg
-        if cheapest.keeps_limits and usd_per_kg > cheapest.totals.usd_per_kg:
+        if cheapest.totals.saved_usd > 0 and usd_per_kg > cheapest.totals.usd_per_kg:
             # A plant that loses money would shrink to nothing, so a small target holds it up.
             goal = Goal(_FLOOR * cheapest.totals.avoided_kg / self._requirements.produced_kg)
             starts = (cheapest.iterate.sizes, self._guess(_LARGE_SHARE, True))
