@@ -12,6 +12,7 @@ from pccopt.ship.planning.passage import Passage
 _SEA_SCALE_K = 100.0
 _PRICE_SCALE = 3.0
 _CYCLE_SCALE = 4.0
+_DECIMALS = 6  # features that agree to so many are the same
 
 
 class Profile(NamedTuple):
@@ -46,25 +47,33 @@ class Profile(NamedTuple):
         )
 
 
+def _best_split(features: Array, weights: Array) -> tuple[float, Mask]:
+    """The cut along one feature that removes most weighted variance, and the rows above it."""
+    best = (0.0, np.zeros(len(features), dtype=bool))
+    for values in features.round(_DECIMALS).T:
+        levels, places = np.unique(values, return_inverse=True)
+        if len(levels) > 1:
+            deviations = values - np.average(values, weights=weights)
+            moments = np.bincount(places, weights * deviations).cumsum()[:-1]
+            masses = np.bincount(places, weights)
+            below, above = masses.cumsum()[:-1], masses[::-1].cumsum()[-2::-1]
+            gains = moments**2 * (1 / below + 1 / above)
+            if gains.max() > best[0]:
+                best = (float(gains.max()), places > gains.argmax())
+    return best
+
+
 def cluster(features: Array, weights: Array, most: int) -> Indices:
-    """Label the rows, by splitting the cluster of the largest weighted variance at its mean."""
-    labels = np.zeros(len(features), dtype=int)
-
-    def spread(label: int) -> tuple[float, Indices]:
-        members = np.flatnonzero(labels == label)
-        own, own_weights = features[members], weights[members]
-        deviations = own - np.average(own, axis=0, weights=own_weights)
-        squares = own_weights @ deviations**2 * (np.ptp(own, axis=0) > 1e-6)
-        return float(squares.sum()), members[deviations[:, squares.argmax()] > 0]
-
-    spreads = [spread(0)]
-    while len(spreads) < most:
-        widest = max(range(len(spreads)), key=lambda label: spreads[label][0])
-        if not spreads[widest][0] > 0:
+    """Label the rows by divisive clustering, as a regression tree is grown."""
+    labels, splits = np.zeros(len(features), dtype=int), {0: _best_split(features, weights)}
+    for new in range(1, most):
+        old = max(splits, key=lambda label: splits[label][0])
+        gain, above = splits[old]
+        if not gain > 0:
             break
-        labels[spreads[widest][1]] = len(spreads)
-        spreads[widest] = spread(widest)
-        spreads.append(spread(len(spreads)))
+        labels[np.flatnonzero(labels == old)[above]] = new
+        for label in (old, new):
+            splits[label] = _best_split(features[labels == label], weights[labels == label])
     return labels
 
 
