@@ -48,7 +48,7 @@ _ROWS = {
     ),
 }
 
-_Figures = TypeVar("_Figures", Ets, Cii, FuelEu, NetZero)
+_Figures = TypeVar("_Figures")
 
 
 class Plan(Protocol):

@@ -76,7 +76,8 @@ class CostFunction:
         return {"liquefaction_kWh_per_t": value}
 
     def _solve_fronts(self, progress: bool) -> dict[tuple[str, int], list[ParetoFront]]:
-        solved, keys = {}, PHYSICAL[:2]
+        solved: dict[tuple[str, int], list[ParetoFront]] = {}
+        keys = PHYSICAL[:2]
         count = 2 * len(keys) * len(self._fronts.representatives)
         with tqdm(total=count, desc="uncertainty", unit="load", disable=not progress) as bar:
             for key in keys:
