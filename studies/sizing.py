@@ -37,7 +37,9 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "capital, M$": ("capital_usd", 1e-6),
         "total cost, $/t avoided": ("total_usd_per_t_avoided", 1),
     }
-    designs = [[f"`{key}`", *(f"{r['planned']['design'][key]:g}" for r in results)] for key in keys]
+    designs: list[list[Any]] = [
+        [f"`{key}`", *(f"{r['planned']['design'][key]:g}" for r in results)] for key in keys
+    ]
     designs += [
         [label, *(r["planned"][key] and float(factor * r["planned"][key]) for r in results)]
         for label, (key, factor) in figures.items()

@@ -5,7 +5,7 @@ from typing import Any
 
 import pccopt
 
-ROUTES = {
+ROUTES: dict[str, Any] = {
     "short": [{"hours": 6, "load": 0.7, "empty_tank": True}],
     "round trip": [
         {"hours": 2, "load": 0.25, "sea_temperature_K": 288},

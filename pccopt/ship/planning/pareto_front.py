@@ -73,10 +73,12 @@ def convex_in_cost(front: ParetoFront, price: float, boiler_surcharge: float) ->
     # A fuel that is free still counts a little, or its rows would all lie on one line.
     cost = max(price, 1e-9) * equivalent_fuel(values) + boiler_surcharge * boiler_fuel(values)
     rows = _convex(values[STORED], cost)
-    return ParetoFront(
-        {name: column[rows] for name, column in values.items()},
-        *(each[rows] for each in (front.marginal_fuel, front.inputs, front.states, front.costates)),
-        binding=front.binding,
+    return front._replace(
+        values={name: column[rows] for name, column in values.items()},
+        marginal_fuel=front.marginal_fuel[rows],
+        inputs=front.inputs[rows],
+        states=front.states[rows],
+        costates=front.costates[rows],
     )
 
 

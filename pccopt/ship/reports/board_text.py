@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from pccopt.ship.economics.whole_cost import IN_TOTAL, WholeCost
 from pccopt.ship.particulars.finance import Finance
+from pccopt.ship.particulars.ship import ship_of
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.regulations.compliance import compliance
 from pccopt.ship.reports.plan_terms import Terms
@@ -114,8 +115,7 @@ def _avoids(plan: VoyagePlan, cost: WholeCost) -> KeyFigure:
 
 
 def _why_no_price_pays(plan: VoyagePlan) -> str:
-    economics = plan.scenario.economics
-    if not economics.credited_share:
+    if not ship_of(plan.scenario).regulations.credited_share:
         return "CO2 that is not stored permanently saves no allowances."
     if not plan.revised(co2_price_usd_per_t=1)._passage.prices.co2.any():
         return "None of this ship's CO2 needs allowances."

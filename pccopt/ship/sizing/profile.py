@@ -92,7 +92,7 @@ def operating_profile(passage: Passage, most_points: int, most_groups: int) -> P
     joined = (levels > 0).argmax(axis=0)[passage.cycle_of[at_sea]]
     cycle_of = np.unique(joined, return_inverse=True)[1]
     # The largest cycles decide the tank, so they are grouped most finely.
-    work = np.bincount(cycle_of, loads)
+    work = np.bincount(cycle_of, loads).astype(float)
     work /= work.max()
     group_of_cycle = cluster(work[:, None], work**4, most_groups)
     group_of = group_of_cycle[cycle_of]
@@ -104,7 +104,7 @@ def operating_profile(passage: Passage, most_points: int, most_groups: int) -> P
         np.column_stack([_means(point_of, loads), _means(point_of, seas_K)]),
         pairs // most_groups,
         pairs % most_groups,
-        np.bincount(period_of) * passage.scenario.sample_s,
+        np.bincount(period_of).astype(float) * passage.scenario.sample_s,
         _means(period_of, priced),
         np.bincount(group_of_cycle) / levels.max(),
     )

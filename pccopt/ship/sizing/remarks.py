@@ -5,6 +5,7 @@ import math
 from pccopt.ship.economics.capital import CREW, LOST_CARGO
 from pccopt.ship.economics.whole_cost import IN_TOTAL
 from pccopt.ship.economics.yearly import ALLOWANCES
+from pccopt.ship.particulars.ship import ship_of
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.sizing.correction import MARGIN, Planned
 from pccopt.ship.sizing.point_model import MOST_CAPTURE_RATE
@@ -120,7 +121,7 @@ def loss_notes(plan: VoyagePlan) -> list[str]:
 
 def no_gain_note(plan: VoyagePlan) -> str:
     """For the plant with the cheapest tonne, which is designed where no plant pays."""
-    ship = plan.scenario.ship  # type: ignore[attr-defined]
+    ship = ship_of(plan.scenario)
     price = f"{ship.finance.money(ship.co2_price_usd_per_t):,.0f} {ship.finance.symbol}/t"
     note = (
         f"At {price} of CO2, no plant saves enough in allowances to pay, so building nothing "
