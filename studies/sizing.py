@@ -73,4 +73,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "## On the dynamic plant",
         "The EMPC sails one pass. The cost is the running cost of a tonne avoided.",
         table(heads, sailed),
+        "\n".join(
+            f"- {name}: {text}." for name, r in found.items() for text in r["sailed"]["unmet"]
+        )
+        or "No limit was missed.",
     ]
