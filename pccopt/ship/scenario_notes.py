@@ -13,6 +13,7 @@ from pccopt.ship.dependent_keys import (
     RESIZED,
     default_consumption,
 )
+from pccopt.ship.particulars.ship import ship_of
 from pccopt.ship.scenario import Scenario, VesselScenario
 from pccopt.ship.ship_in_scenario import differences
 
@@ -38,6 +39,8 @@ def _ship_notes(scenario: VesselScenario) -> Iterator[str]:
             yield f"{group}.{key} = {value:g} is used in place of the ship's {ships_value:g}."
         else:
             yield f"{group}.{key} is used in place of what the ship's file gives."
+    ship = ship_of(scenario)
+    yield from ship.prices.notes(ship.fuels)
 
 
 def _fuel_notes(scenario: VesselScenario) -> Iterator[str]:

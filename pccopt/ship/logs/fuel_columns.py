@@ -139,6 +139,10 @@ class FuelColumns:
         )
         if differs and ship is not None:
             text += f"; its CO2 is counted as that of {own} too"
+            if fuel not in ship.fuels:
+                text += (
+                    f". The file of {ship.name} names no {fuel.name}: check that this is its log"
+                )
         self.layout.notes.add(text, warn=differs)
         return factor
 

@@ -12,6 +12,8 @@ from pccopt.tables.cells import Readings
 
 # A shaft at rest reads a little under zero.
 MIN_LOAD_AT_REST = -0.03
+# More different values than this out of range are measurements, and not marks for no reading.
+_MOST_MARKERS = 3
 _NO_FUEL = "water|ballast|lube|lubricating|lo|sludge|steam|urea|exhaust|displacement|bunkered"
 
 
@@ -153,6 +155,13 @@ def to_magnitudes(
     if wrong[first:end].any():
         place = first + int(wrong[first:end].argmax())
         cell = table.column(channel.column)[row := series.rows[place]]
+        over = loads[first:end][wrong[first:end]]
+        if len(np.unique(over)) > _MOST_MARKERS:
+            raise InputError(
+                f"{table.where(row)}: {cell} in {channel.label} is one of {len(over)} readings "
+                f"outside 0 to 1, with loads up to {whole * np.abs(over).max():.3g}; correct "
+                f"{f'{rating} or ' * bool(rating)}--load-unit, or else the rows"
+            )
         raise InputError(
             f"{table.where(row)}: {cell} in {channel.label} is a load of "
             f"{whole * loads[place]:.3g}, outside 0 to 1; correct the row"

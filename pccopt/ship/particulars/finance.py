@@ -85,6 +85,16 @@ class Finance(Settings):
                 )
         return values
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_euros(cls, values: Any) -> Any:
+        for key in map(str, values) if isinstance(values, dict) else ():
+            if "_eur_" in key and (in_usd := key.replace("_eur_", "_usd_")) in cls.model_fields:
+                raise ValueError(
+                    f"{key} must be given in dollars, as {in_usd}; multiply it by usd_per_eur"
+                )
+        return values
+
     @property
     def symbol(self) -> str:
         """The currency's sign, $ or €."""

@@ -111,6 +111,18 @@ class Prices(Settings):
         default = what.price_usd_per_t if isinstance(what, Fuel) else DEFAULT_USD_PER_T[what]
         return default if usd is None else usd
 
+    def notes(self, fuels: Collection[Fuel]) -> list[str]:
+        """Name the prices that a ship on these fuels does not use. They may be meant for others."""
+        priced, burnt = [*self.fuel_usd_per_t, *self.fuel_eur_per_t], [each.name for each in fuels]
+        if not (unused := [name for name in priced if name not in burnt]):
+            return []
+        text = f"[prices] names {' and '.join(unused)}, which the ship does not burn"
+        if by_default := [name for name in burnt if name not in priced]:
+            return [
+                f"warning: {text}, and the default price is used for {' and '.join(by_default)}"
+            ]
+        return [f"{text}."]
+
     def assumptions(self, fuels: Collection[Fuel], finance: Finance) -> list[Assumption]:
         """The default prices in use on a ship that burns these fuels."""
         subjects: dict[str | Fuel, str] = {fuel: f"Price of {fuel.name}" for fuel in fuels}

@@ -175,8 +175,12 @@ class _Search:
 
     def binding(self, point: _Point) -> tuple[str, ...]:
         labels = map(self.plant.model.flowsheet.input_label, self.limits.input_keys)
-        at_most = zip(labels, point.result.x >= self.box[1] - _EPSILON, strict=True)
-        inputs = (f"the upper bound on {label}" for label, reached in at_most if reached and label)
+        at_most = zip(labels, self.upper, point.result.x >= self.box[1] - _EPSILON, strict=True)
+        inputs = (
+            f"the upper bound {'of 0 ' * int(upper == 0)}on {label}"
+            for label, upper, reached in at_most
+            if reached and label
+        )
         return (*self.exceeded(point, -_EPSILON), *inputs)
 
     def row(self, point: _Point) -> Array:

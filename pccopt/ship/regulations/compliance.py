@@ -30,6 +30,7 @@ _ROWS = {
         ("EU ETS: cost, {money}", "cost_usd", ",.0f"),
     ),
     "cii": (
+        ("CII: estimated distance, nmi", "distance_nmi", ",.0f"),
         ("CII: attained, g/(t·nmi)", "attained", ".2f"),
         ("CII: required, g/(t·nmi)", "required", ".2f"),
         ("CII: rating", "rating", ""),

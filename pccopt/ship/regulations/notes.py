@@ -33,6 +33,12 @@ def regulation_notes(
         )
     if "ets" in shown:
         yield _ets_note(ship, economics)
+    if "cii" in shown:
+        yield (
+            "CII's distance follows from the load by the propeller law, and no logged distance is "
+            "read. Weather and fouling make it too long, and the rating too good: to match a log, "
+            "give design_speed_kn and design_load as they are in service."
+        )
     if others := [SCHEME_NAMES[key] for key in shown if key != "ets"]:
         if rules.capture_credit:
             yield (

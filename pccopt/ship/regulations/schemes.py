@@ -61,6 +61,7 @@ class Cii(NamedTuple):
     attained: float
     required: float
     rating: str
+    distance_nmi: float
 
 
 class FuelEu(NamedTuple):
@@ -136,4 +137,5 @@ def cii(
     # IMO multiplies all the fuel by its CO2 factor, with nothing off for methane slip.
     co2_t = sum(each.tonnes * each.fuel.co2_kg_per_kg for each in fuels) - deducted_t
     attained = _G_PER_T * co2_t / (size * distance_nmi)
-    return Cii(attained, required, "ABCDE"[bisect.bisect(line.boundaries, attained / required)])
+    rating = "ABCDE"[bisect.bisect(line.boundaries, attained / required)]
+    return Cii(attained, required, rating, distance_nmi)

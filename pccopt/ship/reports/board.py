@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from pccopt.drawing.page import image, items, key_figures, table, tag, write_page
 from pccopt.ship.economics.capital import plant_height_m, plant_volume_m3
 from pccopt.ship.economics.whole_cost import IN_TOTAL, WholeCost
@@ -144,8 +146,12 @@ def _regulations(plan: VoyagePlan, cost: WholeCost) -> list[str]:
 def _voyage(plan: VoyagePlan, cost: WholeCost) -> list[str]:
     summary = plan.summary()
     produced_t, main_t = summary["co2_produced_t"], summary["main_engine_co2_t"]
+    passage = plan._passage
+    name = passage.name if passage.named_spans else "the voyage"
+    seas_C = dict.fromkeys(f"{each - 273.15:z.0f}" for each in np.quantile(passage.seas_K, [0, 1]))
     text = (
-        f"One pass of {plan._passage.name} lasts {summary['hours']:,.4g} h. Without the plant, the "
+        f"One pass of {name} lasts {summary['hours']:,.4g} h, with the sea at "
+        f"{' to '.join(seas_C)} °C. Without the plant, the "
         f"ship emits {produced_t:,.0f} t of CO2: {main_t:,.0f} t from its main engines, and "
         f"{produced_t - main_t:,.0f} t from its auxiliary engines and boiler, at sea and in port."
     )

@@ -88,7 +88,9 @@ def _build(design: Design, cost: WholeCost) -> KeyFigure:
         f"{amount(cost.finance, cost.capital_usd)} of plant",
         f"An amine absorber {sizes['absorber_diameter_m']:g} m wide with "
         f"{sizes['absorber_height_m']:g} m of packing, run on {heat}, and a tank for "
-        f"{sizes['tank_t']:,g} t of liquid CO2.",
+        f"{sizes['tank_t']:,g} t of liquid CO2."
+        + " The space on board limits its size."
+        * bool(design.binding),
     )
 
 
@@ -134,7 +136,10 @@ def _pays(plan: VoyagePlan, cost: WholeCost) -> KeyFigure:
     now = plan.revised(co2_price_usd_per_t=break_even)._voyage_summary
     priced = now["allowances_saved_usd"] / (break_even * now["net_co2_avoided_t"] or 1.0)
     if 0 < priced < 1 - _SAME_SHARE:
-        sentences.append(f"It is earned on only {priced:.0%} of the tonnes avoided.")
+        sentences.append(
+            f"Only {priced:.0%} of the tonnes avoided save an allowance, as the EU ETS does not "
+            "price the rest."
+        )
     then_t = cost.break_even_avoided_t_per_year or 0.0
     if abs(then_t - cost.avoided_t_per_year) > _SAME_SHARE * then_t:
         sentences.append(f"The plant would then avoid {then_t:,.0f} t a year.")
@@ -169,7 +174,10 @@ def cautions(plan: VoyagePlan) -> list[str]:
     if cii is None or cii.with_plant.rating <= cii.without_plant.rating:
         return []
     before, after = cii.without_plant.rating, cii.with_plant.rating
-    return [f"The plant's extra fuel lowers the ship's CII rating from {before} to {after}."]
+    return [
+        f"The plant's extra fuel lowers the ship's CII rating from {before} to {after}, on an "
+        f"estimated {cii.with_plant.distance_nmi:,.0f} nautical miles a year."
+    ]
 
 
 def notes(design: Design) -> list[str]:

@@ -219,6 +219,11 @@ def design_plant(
             f"The search failed from {len(search.failures)} of its starts, so a cheaper plant may "
             f"have been missed: {search.failures[-1]}."
         )
+    if co2_price_usd_per_t and ship.finance.currency != "USD":
+        notes.append(
+            f"The price of CO2 is given in dollars (--co2-price): {co2_price_usd_per_t:g} $/t is "
+            f"{ship.finance.money(co2_price_usd_per_t):,.0f} {ship.finance.symbol}/t."
+        )
     if avoid == 0:
         notes.insert(0, "A target of 0 asks for nothing, so the price of CO2 alone decides.")
     return PlantDesign(

@@ -64,7 +64,8 @@ def out_of_reach(requirements: Requirements, planned: Planned, avoid: float) -> 
     remedies = ["lower --avoid"] * (most >= LEAST_TARGET) + ["allow more space"] * bool(binding)
     return (
         f"avoiding {share_text(avoid)} is out of reach: the most is {share_text(most)} of the "
-        f"whole ship's CO2, and {cause}; {', or '.join(remedies) or 'design for another route'}"
+        f"whole ship's CO2, after a margin for start-ups, and {cause}; "
+        f"{', or '.join(remedies) or 'design for another route'}"
     )
 
 

@@ -131,6 +131,19 @@ def test_a_fuel_in_doubt_is_asked_about(tmp_path, heading):
     assert burnt_t(log, curve) == pytest.approx(10, rel=1e-3)
 
 
+def test_a_fuel_that_the_ship_does_not_burn_casts_doubt_on_the_log(tmp_path):
+    content = noon("date,ME methanol (t)", 0, 40)
+    with pytest.warns(pccopt.DataWarning, match="names no methanol: check that this is its log"):
+        read(tmp_path, content, column=2, ship=ship_on("MGO"))
+
+
+def test_many_readings_over_the_rating_blame_the_rating(tmp_path):
+    content = noon("date,ME HFO (t)", 0, 80, 82, 85, 79, 90)
+    with pytest.raises(pccopt.InputError, match=r"one of 5 readings.*10000 kW of Test") as caught:
+        read(tmp_path, content, column=2, ship=ship_on("HFO"))
+    assert "--missing" not in str(caught.value)
+
+
 def test_a_column_may_name_each_rows_fuel(tmp_path):
     ship = ship_on("LNG")
     content = noon("date,Fuel type,ME consumption (t)", "LNG,0", "LNG,20", "MGO,10", "LNG,20")

@@ -3,8 +3,9 @@ import re
 import numpy as np
 import pytest
 
-from pccopt import InputError
+from pccopt import InputError, Scenario
 from pccopt.ship.particulars.ship import EXAMPLES, Ship, example_text
+from pccopt.ship.scenario_notes import scenario_notes
 
 from .ships import listed, ship_with
 
@@ -140,3 +141,27 @@ def test_load_goes_as_the_cube_of_the_speed():
         ship.load_at(-1)
     with pytest.raises(InputError, match="design_speed_kn"):
         ship_with().load_at(12)
+
+
+@pytest.mark.parametrize(
+    ("prices", "notes"),
+    [
+        ({"HFO": 500}, []),
+        ({"HFO": 500, "LNG": 700}, ["[prices] names LNG, which the ship does not burn."]),
+        (
+            {"VLSFO": 500},
+            [
+                "warning: [prices] names VLSFO, which the ship does not burn, and the default "
+                "price is used for HFO"
+            ],
+        ),
+    ],
+)
+def test_the_price_of_a_fuel_that_is_not_burnt_is_noted(prices, notes):
+    scenario = Scenario.for_ship(ship_with(ship={"prices": {"fuel_eur_per_t": prices}}))
+    assert [note for note in scenario_notes(scenario) if "[prices]" in note] == notes
+
+
+def test_an_amount_of_finance_in_euros_is_refused_with_its_conversion():
+    with pytest.raises(InputError, match="crew_usd_per_year; multiply it by usd_per_eur"):
+        ship_with(ship={"finance": {"crew_eur_per_year": 60_000}})

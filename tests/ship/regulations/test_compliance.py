@@ -84,6 +84,8 @@ def test_without_credit_the_extra_fuel_worsens_cii_fueleu_and_net_zero():
     attained = OWN_T * 3.114e6 / (30_000 * 80_000)
     assert [each.attained for each in found.cii] == pytest.approx([attained, attained * 1.1125])
     assert [each.rating for each in found.cii] == ["A", "B"]
+    assert found.cii.with_plant.distance_nmi == pytest.approx(80_000)
+    assert noted(found, "no logged distance is read")
     # For 10 000 t of HFO, as in test_schemes.py.
     penalty_usd = SCOPE * OWN_T / 10_000 * 259.2 * 2400 * 1.1
     payment_usd = OWN_T / 10_000 * (100 * 4912.2 + 380 * 823.5)
