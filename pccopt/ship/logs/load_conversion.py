@@ -14,6 +14,7 @@ from pccopt.tables.cells import Readings
 MIN_LOAD_AT_REST = -0.03
 # More different values than this out of range are measurements, and not marks for no reading.
 _MOST_MARKERS = 3
+_CELLS_COMPARED = 1000
 _NO_FUEL = "water|ballast|lube|lubricating|lo|sludge|steam|urea|exhaust|displacement|bunkered"
 
 
@@ -152,11 +153,10 @@ def to_magnitudes(
     whole = engines if rating is None else 1
     first, end = np.searchsorted(series.times_s, span_s, side="right")
     first, wrong = max(first - 1, 0), np.abs(loads) > MAX_LOAD / whole
-    if wrong[first:end].any():
-        place = first + int(wrong[first:end].argmax())
-        cell = table.column(channel.column)[row := series.rows[place]]
-        over = loads[first:end][wrong[first:end]]
-        if len(np.unique(over)) > _MOST_MARKERS:
+    if len(places := first + np.flatnonzero(wrong[first:end])):
+        column, rows, over = table.column(channel.column), series.rows[places], loads[places]
+        row, cell = rows[0], column[rows[0]]
+        if len({column[each] for each in rows[:_CELLS_COMPARED]}) > _MOST_MARKERS:
             raise InputError(
                 f"{table.where(row)}: {cell} in {channel.label} is one of {len(over)} readings "
                 f"outside 0 to 1, with loads up to {whole * np.abs(over).max():.3g}; correct "
@@ -164,7 +164,7 @@ def to_magnitudes(
             )
         raise InputError(
             f"{table.where(row)}: {cell} in {channel.label} is a load of "
-            f"{whole * loads[place]:.3g}, outside 0 to 1; correct the row"
+            f"{whole * over[0]:.3g}, outside 0 to 1; correct the row"
             f"{f', {rating}' * bool(rating)} or --load-unit, or give "
             f"{shell_option('--missing', cell)} if it means no reading"
         )

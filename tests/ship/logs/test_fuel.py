@@ -144,6 +144,12 @@ def test_many_readings_over_the_rating_blame_the_rating(tmp_path):
     assert "--missing" not in str(caught.value)
 
 
+def test_one_mark_for_no_reading_is_named_whatever_the_periods(tmp_path):
+    content = noon("date,ME HFO (t),Hours", "0,0", "30,24", *(f"777,{h}" for h in range(20, 25)))
+    with pytest.raises(pccopt.InputError, match="--missing 777"):
+        read(tmp_path, content, column=2, running_hours="Hours", ship=ship_on("HFO"))
+
+
 def test_a_column_may_name_each_rows_fuel(tmp_path):
     ship = ship_on("LNG")
     content = noon("date,Fuel type,ME consumption (t)", "LNG,0", "LNG,20", "MGO,10", "LNG,20")
