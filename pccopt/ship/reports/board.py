@@ -7,12 +7,14 @@ import numpy as np
 from pccopt.drawing.page import image, items, key_figures, table, tag, write_page
 from pccopt.ship.economics.capital import plant_height_m, plant_volume_m3
 from pccopt.ship.economics.whole_cost import IN_TOTAL, WholeCost
+from pccopt.ship.particulars.engine_data import ZERO_CELSIUS_K
 from pccopt.ship.particulars.ship import Ship, ship_of
 from pccopt.ship.planning.figures import timeline_figure
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.regulations.compliance import compliance
 from pccopt.ship.reports import board_text as wording
 from pccopt.ship.reports.board_text import Design, amount, price
+from pccopt.ship.reports.plan_terms import spanned
 from pccopt.ship.uncertainty.cost_range import CostUncertainty
 from pccopt.ship.uncertainty.tornado import tornado_figure
 
@@ -148,10 +150,10 @@ def _voyage(plan: VoyagePlan, cost: WholeCost) -> list[str]:
     produced_t, main_t = summary["co2_produced_t"], summary["main_engine_co2_t"]
     passage = plan._passage
     name = passage.name if passage.named_spans else "the voyage"
-    seas_C = dict.fromkeys(f"{each - 273.15:z.0f}" for each in np.quantile(passage.seas_K, [0, 1]))
+    seas_C = np.rint(passage.seas_K - ZERO_CELSIUS_K).astype(int)
     text = (
         f"One pass of {name} lasts {summary['hours']:,.4g} h, with the sea at "
-        f"{' to '.join(seas_C)} °C. Without the plant, the "
+        f"{spanned(seas_C)} °C. Without the plant, the "
         f"ship emits {produced_t:,.0f} t of CO2: {main_t:,.0f} t from its main engines, and "
         f"{produced_t - main_t:,.0f} t from its auxiliary engines and boiler, at sea and in port."
     )

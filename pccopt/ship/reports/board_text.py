@@ -83,14 +83,13 @@ def verdict(plan: VoyagePlan) -> str:
 def _build(design: Design, cost: WholeCost) -> KeyFigure:
     sizes = design.sizes
     heat = "waste heat and a boiler" if sizes["boiler_fuel_kg_per_s"] else "waste heat alone"
+    space = " The space on board limits its size." if design.binding else ""
     return KeyFigure(
         "What to build" if cost.npv_usd >= 0 else "What to build, if anything",
         f"{amount(cost.finance, cost.capital_usd)} of plant",
         f"An amine absorber {sizes['absorber_diameter_m']:g} m wide with "
         f"{sizes['absorber_height_m']:g} m of packing, run on {heat}, and a tank for "
-        f"{sizes['tank_t']:,g} t of liquid CO2."
-        + " The space on board limits its size."
-        * bool(design.binding),
+        f"{sizes['tank_t']:,g} t of liquid CO2.{space}",
     )
 
 

@@ -1,23 +1,16 @@
 """What a plan assumes and what it leaves out, for the owner's report."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from pccopt.plant.economics import OTHER_FUEL_PRICES
 from pccopt.plant.extra_fuel import equivalents
 from pccopt.ship.planning.plan import VoyagePlan
-from pccopt.ship.reports.plan_terms import Terms
+from pccopt.ship.reports.plan_terms import Terms, spanned
 from pccopt.ship.sailing.run import Run
 
 _CONSUMERS = ("the boiler", "the generators")
-
-
-def _spanned(values: Any, factor: float = 1.0, digits: int = 6) -> str:
-    rounded = (float(f"{factor * each(values):.{digits}g}") for each in (np.min, np.max))
-    least, most = (f"{each:,.10g}" for each in rounded)
-    return least if least == most else f"{least} to {most}"
 
 
 def _prices(plan: VoyagePlan) -> list[str]:
@@ -28,10 +21,10 @@ def _prices(plan: VoyagePlan) -> list[str]:
         given = (getattr(each, key) for each in economics)
         pairs = zip(given, economics, strict=True)
         values = [each.fuel_price_usd_per_kg if own is None else own for own, each in pairs]
-        return f"{_spanned(values, terms.finance.money(1000), 4)} {terms.symbol}"
+        return f"{spanned(values, terms.finance.money(1000), 4)} {terms.symbol}"
 
     def percent(key: str) -> str:
-        return _spanned([getattr(each, key) for each in economics], 100)
+        return spanned([getattr(each, key) for each in economics], 100)
 
     fuel = price("fuel_price_usd_per_kg")
     others = "".join(
@@ -72,7 +65,7 @@ def _tank(plan: VoyagePlan) -> str:
     times = {0: "at no time", 1: "once"}.get(calls, f"{calls} times")
     at_end = (", and again" if calls else ", but") + " as the voyage ends"
     return (
-        f"The tank holds {_spanned(passage.tanks_t[passage.cycle_of])} t, starts with "
+        f"The tank holds {spanned(passage.tanks_t[passage.cycle_of])} t, starts with "
         f"{round(start_t, 1):,g} t, and is emptied {times} under way"
         f"{at_end * passage.unloading.ends_empty}."
     )
@@ -112,7 +105,7 @@ def assumed(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
         *_prices(plan),
         _fuels(plan),
         f"The main engine's mean load is {plan.loads.mean():.0%}. The sea is at "
-        f"{_spanned(passage.seas_K)} K.",
+        f"{spanned(passage.seas_K)} K.",
         _tank(plan),
         f"The plant is simulated, from the scenario {scenario.name}: "
         f"{scenario.capture_plant.description(scenario.plant)}{warm}",

@@ -1,6 +1,8 @@
-"""The currency of a plan's text, and whose CO2 its shares are of."""
+"""How a plan's text gives amounts and ranges, and whose CO2 its shares are of."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from pccopt.ship.economics.basis import finance_of
 from pccopt.ship.particulars.finance import Finance
@@ -33,3 +35,10 @@ class Terms(NamedTuple):
     def small_money(self, usd: float) -> str:
         """Of an amount above zero, which must not read as nothing."""
         return self.money(usd) if self.finance.money(usd) > 0.5 else f"less than 1 {self.symbol}"
+
+
+def spanned(values: Any, factor: float = 1.0, digits: int = 6) -> str:
+    """The least and the greatest value, as in "15 to 30", or one number if they are equal."""
+    rounded = (float(f"{factor * each(values):.{digits}g}") for each in (np.min, np.max))
+    least, most = (f"{each:,.10g}" for each in rounded)
+    return least if least == most else f"{least} to {most}"

@@ -12,6 +12,7 @@ from pccopt.ship.particulars.ship import Ship
 from pccopt.ship.planning.passage import Itinerary, lay_out
 from pccopt.ship.planning.plan import VoyagePlan, check_share
 from pccopt.ship.reports.board import write_board_report
+from pccopt.ship.reports.board_text import price
 from pccopt.ship.scenario import Scenario
 from pccopt.ship.sizing import remarks
 from pccopt.ship.sizing.correction import MARGIN, Planned, meeting_target, planned_with, plant_with
@@ -103,8 +104,8 @@ def _requirements(
     """The options go into the scenario, so that its file gives the design's own figures."""
     if co2_price_usd_per_t is not None:
         name = "the CO2 price (co2_price_usd_per_t)"
-        price = as_number(co2_price_usd_per_t, name, at_least=0, at_most=1e5)
-        ship = ship.replace(prices={"co2_usd_per_t": price, "co2_eur_per_t": None})
+        usd_per_t = as_number(co2_price_usd_per_t, name, at_least=0, at_most=1e5)
+        ship = ship.replace(prices={"co2_usd_per_t": usd_per_t, "co2_eur_per_t": None})
     scenario = Scenario.for_ship(ship)
     if unload_every_hours is not None:
         name = "the time between unloadings (unload_every_hours)"
@@ -222,7 +223,7 @@ def design_plant(
     if co2_price_usd_per_t and ship.finance.currency != "USD":
         notes.append(
             f"The price of CO2 is given in dollars (--co2-price): {co2_price_usd_per_t:g} $/t is "
-            f"{ship.finance.money(co2_price_usd_per_t):,.0f} {ship.finance.symbol}/t."
+            f"{price(ship.finance, co2_price_usd_per_t)}."
         )
     if avoid == 0:
         notes.insert(0, "A target of 0 asks for nothing, so the price of CO2 alone decides.")

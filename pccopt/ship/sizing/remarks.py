@@ -7,6 +7,7 @@ from pccopt.ship.economics.whole_cost import IN_TOTAL
 from pccopt.ship.economics.yearly import ALLOWANCES
 from pccopt.ship.particulars.ship import ship_of
 from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.reports.plan_terms import Terms
 from pccopt.ship.sizing.correction import MARGIN, Planned
 from pccopt.ship.sizing.point_model import MOST_CAPTURE_RATE
 from pccopt.ship.sizing.requirements import COLUMNS, LEAST_TARGET, SEARCH_RANGE, Requirements
@@ -92,7 +93,7 @@ def regulation_notes(plan: VoyagePlan) -> list[str]:
     usd = sum(each for name, each in cost.annual_usd.items() if name not in _MINIMISED)
     if abs(usd) < _LARGE_PAYMENTS * sum(cost.annual_usd[name] for name in IN_TOTAL):
         return []
-    amount = f"{cost.finance.money(abs(usd)):,.0f} {cost.finance.symbol}"
+    amount = Terms.of(plan.scenario).money(abs(usd))
     return [
         f"The plant {'adds' if usd > 0 else 'saves'} {amount} a year under regulations other than "
         "the allowances for CO2. The NPV counts that, but the sizes were chosen without it, so "
@@ -123,7 +124,7 @@ def loss_notes(plan: VoyagePlan) -> list[str]:
 def no_gain_note(plan: VoyagePlan) -> str:
     """For the plant with the cheapest tonne, which is designed where no plant pays."""
     ship = ship_of(plan.scenario)
-    price = f"{ship.finance.money(ship.co2_price_usd_per_t):,.0f} {ship.finance.symbol}/t"
+    price = Terms.of(plan.scenario).money(ship.co2_price_usd_per_t, "/t")
     note = (
         f"At {price} of CO2, no plant saves enough in allowances to pay, so building nothing "
         "is cheaper."
