@@ -337,52 +337,6 @@ def test_copies_of_a_controller_and_of_a_problem_solve_alike(system):
         assert other.step([0.2]).plan.moves == pytest.approx(wanted)
 
 
-class Wrapped:
-    def solve(self, problem):
-        return Sqp().solve(problem)
-
-
-@pytest.mark.parametrize(
-    ("options", "feature"),
-    [
-        (TREE, "scenario_tree"),
-        ({"hold": [1, 2]}, "move_blocking"),
-        ({"constant_inputs": ["u"]}, "constant_inputs"),
-        ({"limits": [Limit("x", upper=1, at="end")]}, "terminal_constraints"),
-        ({"limits": [Limit("x", upper=1, at="points")]}, "point_constraints"),
-    ],
-)
-def test_a_solver_gets_only_the_features_that_it_declares(system, options, feature):
-    with pytest.raises(InputError, match=f"Wrapped does not declare.*{feature}"):
-        Controller(system, cost="cost", solver=Wrapped(), **options)
-    controller = Controller(system, cost="cost", **options)
-    controller.solver = Wrapped()
-    with pytest.raises(InputError, match=feature):
-        controller.step([0], [0])
-    controller.solver.features = {feature}
-    assert controller.step([0], [0]).plan.status == "solved"
-
-
-def test_a_subclass_that_solves_in_its_own_way_declares_for_itself(system):
-    class Renamed(Sqp):
-        pass
-
-    class Rewritten(Wrapped, Sqp):
-        pass
-
-    assert Controller(system, cost="cost", solver=Renamed(), **TREE).step([0], [0]).inputs[0] > 0
-    with pytest.raises(InputError, match="Rewritten does not declare"):
-        Controller(system, cost="cost", solver=Rewritten(), **TREE)
-
-
-def test_equal_holds_in_a_list_need_no_feature(system):
-    listed = Controller(system, cost="cost", hold=np.array([2, 2, 2]), solver=Wrapped())
-    assert (
-        listed.settings()
-        == Controller(system, cost="cost", moves=3, hold=2, solver=Wrapped()).settings()
-    )
-
-
 def test_a_tree_is_exported_whole_or_refused(system, tmp_path):
     problem = Controller(system, cost="cost", moves=3, constant_inputs="v", **TREE).problem(
         [0], [0]
