@@ -112,7 +112,10 @@ class Prices(Settings):
         return default if usd is None else usd
 
     def notes(self, fuels: Collection[Fuel]) -> list[str]:
-        """Name the prices that a ship on these fuels does not use. They may be meant for others."""
+        """A note on the fuels that have a price but are not among the `fuels` that the ship burns.
+
+        A fleet may share one list of prices, so it is a warning only if a burnt fuel has none.
+        """
         priced, burnt = [*self.fuel_usd_per_t, *self.fuel_eur_per_t], [each.name for each in fuels]
         if not (unused := [name for name in priced if name not in burnt]):
             return []
