@@ -52,7 +52,7 @@ class VesselParameters(Design, WithOptionalKeys):
     optional_keys = ("blower_model", "duct_loss_kPa", "other_co2_kg_per_s", *OTHER_FUELS)
     columns = ("absorber", "stripper")
 
-    chemistry: Literal["calibrated", "refined"] = "calibrated"
+    chemistry: Literal["calibrated", "refined", "wide-range"] = "calibrated"
     absorber_elements: int = Field(default=6, ge=1, le=12)
     stripper_elements: int = Field(default=3, ge=1, le=12)
     absorber_beds: int = Field(default=1, ge=1, le=6)
