@@ -27,6 +27,8 @@ def overall_balances(plant: VesselPlant, t: float) -> dict[str, Balance]:
     net = total(fed, plant.lean_tank.made_up(t), left.scaled(-1))
     cooling = plant.cooler.duty[t] + plant.absorber.intercooling[t] + plant.condenser.duty[t]
     heat = plant.reboiler_duty[t] - plant.reboiler.heat_loss[t] - cooling
+    if plant.parameters.has_metal:
+        heat = heat - plant.absorber.heat_loss[t] - plant.stripper.heat_loss[t]
     return {
         **{
             name: Balance(held.moles[species], net.moles[species], fed.moles[species] + _MIN_MOLES)

@@ -9,6 +9,7 @@ from pccopt.plant.chemistry import CHEMISTRIES
 from pccopt.plant.column import LIQUID_BOUNDS
 from pccopt.plant.components import (
     LIQUID_VOLUME_M3_PER_KMOL,
+    REFERENCE_K,
     SPECIES,
     VOLATILE,
     Mixture,
@@ -41,6 +42,10 @@ class Amount(NamedTuple):
 def total(*parts: Amount) -> Amount:
     moles = {name: sum(part.moles[name] for part in parts) for name in VOLATILE}
     return Amount(moles, sum(part.enthalpy for part in parts))
+
+
+def stored_heat(capacity: Value, temperature: Value) -> Amount:
+    return Amount(dict.fromkeys(VOLATILE, 0 * KMOL), capacity * (temperature - REFERENCE_K * K))
 
 
 def in_gas(stream: Stream) -> Amount:
@@ -76,7 +81,7 @@ class VesselUnit(Unit):
         """Add the components that do not depend on other units."""
 
     def held(self, t: float) -> list[Amount]:
-        """The inventory of each of the unit's liquid volumes."""
+        """The inventory of each of the unit's volumes, with the heat in their metal."""
         return []
 
     def add_solutes(self, *sets: Any, co2_guess: float, solutes: Any = SOLUTES) -> None:
@@ -107,10 +112,21 @@ class VesselUnit(Unit):
         unreleased = derivative * moles["CO2"] + (heat - loading * derivative) * moles["MEA"]
         return liquid_enthalpy(moles, held.temperature) + unreleased
 
-    def temperature_rate(self, held: Stream, gain: Amount) -> Value:
+    def metal_capacity(self, *_cell: int) -> Value | None:
+        """The heat capacity of the metal that has a liquid volume's temperature, if any."""
+        return None
+
+    def inventory(self, held: Stream, *cell: int) -> Amount:
+        """What a liquid volume holds, with the heat in its metal."""
+        liquid, metal = self.in_liquid(held), self.metal_capacity(*cell)
+        return liquid if metal is None else total(liquid, stored_heat(metal, held.temperature))
+
+    def temperature_rate(self, held: Stream, gain: Amount, *cell: int) -> Value:
         """dT/dt of a well-mixed liquid with net inflow `gain`. `held.flow_vol` is its volume."""
         heat = gain.enthalpy - self.enthalpy_to_mix(held, gain.moles)
-        return heat / (held.flow_vol * liquid_heat_capacity(held.concentration))
+        capacity = held.flow_vol * liquid_heat_capacity(held.concentration)
+        metal = self.metal_capacity(*cell)
+        return heat / (capacity if metal is None else capacity + metal)
 
 
 def concentration_rate(held: Stream, gain: Amount, species: str) -> Value:

@@ -91,7 +91,8 @@ class Beds(GasPath):
 
         @self.define(self.layers, unit=KW)
         def gained_enthalpy(b: Beds, t: float, n: int) -> Value:
-            return b._net(t, n).enthalpy
+            net = b._net(t, n).enthalpy
+            return net - b.cell_heat_loss[t, n] if b.parameters.has_metal else net
 
         @self.balance("holdup", self.elements)
         def liquid_amount(b: Beds, t: float, e: int) -> Value:
@@ -103,7 +104,7 @@ class Beds(GasPath):
 
         @self.balance("liquid_temperature", self.layers)
         def liquid_energy(b: Beds, t: float, n: int) -> Value:
-            return b.temperature_rate(b.liquid(t, n), b._gain(t, n))
+            return b.temperature_rate(b.liquid(t, n), b._gain(t, n), n)
 
     def _net(self, t: float, n: int) -> Amount:
         return total(

@@ -3,18 +3,19 @@
 import math
 from typing import Any
 
-from pyomo.environ import RangeSet
+from pyomo.environ import RangeSet, units
 
 from pccopt.plant import packing
 from pccopt.plant.components import SPECIES, VOLATILE
 from pccopt.plant.gas import NITROGEN, STEAM
 from pccopt.plant.hydraulics import STATIC_HOLDUP, Hydraulics
-from pccopt.plant.si import KMOL_PER_M3, KPA, ONE, M, S, Value
+from pccopt.plant.si import KG, KMOL_PER_M3, KPA, KW, ONE, K, M, S, Value
 from pccopt.plant.streams import Stream
 from pccopt.plant.transfer import add_equilibrium, add_liquid_properties
 from pccopt.plant.unit import unitless
 from pccopt.plant.vessel import mesh
 from pccopt.plant.vessel.base import SOLUTES, Amount, VesselUnit, by_species, with_water
+from pccopt.plant.vessel.metal import STEEL_HEAT_CAPACITY, shell_kg_per_m2
 from pccopt.plant.vessel.parameters import VesselParameters
 
 # Below about this velocity in m/s, the liquid no longer wets the packing.
@@ -25,6 +26,7 @@ _GAS = {
 }
 # The solvent's superficial velocity at which channelling has half of its largest effect.
 _CHANNELLING_M_PER_S = 1.2e-3
+_WATT = units.W
 
 
 class Cells(VesselUnit):
@@ -58,6 +60,8 @@ class Cells(VesselUnit):
         add_equilibrium(self, self.layers, smoothed=False)
         add_liquid_properties(self)
         self._add_drainage()
+        if given.has_metal:
+            self._add_metal()
 
     def _add_states(self) -> None:
         guess_K = self.parameters.boiling_guess_K - 3 if self.desorbing else 317.0
@@ -91,6 +95,36 @@ class Cells(VesselUnit):
         def liquid_upwinding(b: Cells, t: float, e: int) -> Value:
             co2 = [unitless(b.solute[t, "CO2", n]) for n in b.mesh[e - 1].nodes]
             return mesh.either(mesh.upwind_weight(co2, 1e-2), b.condensing(t, e))
+
+    def _add_metal(self) -> None:
+        self.add_parameter("packing_metal", "packing_metal_kg_per_m3", KG / M**3)
+        self.add_parameters(shell_metal_factor=ONE)
+        per_area = _WATT / (M**2 * K)
+        self.add_parameter("heat_loss_coefficient", f"{self.role}_heat_loss_W_per_m2_K", per_area)
+        self.add_parameter("ambient", "ambient_K", K)
+
+        @self.define(self.layers, unit=KW)
+        def cell_heat_loss(b: Cells, t: float, n: int) -> Value:
+            difference = b.liquid_temperature[t, n] - b.ambient
+            return 1e-3 * KW / _WATT * b.heat_loss_coefficient * b.shell_area(n) * difference
+
+        @self.define(unit=KW)
+        def heat_loss(b: Cells, t: float) -> Value:
+            """Through the shell, to the surroundings."""
+            return sum(b.cell_heat_loss[t, n] for n in b.layers)
+
+    def shell_area(self, n: int) -> Value:
+        return math.pi * self.diameter * self.cell_height(n)
+
+    def metal_capacity(self, *cell: int) -> Value | None:
+        """The packing and the shell are thin and wet, so they have the liquid's temperature."""
+        if not self.parameters.has_metal:
+            return None
+        (n,) = cell
+        per_area = shell_kg_per_m2(self.diameter / M, unitless(self.pressure)) * KG / M**2
+        shell = self.shell_metal_factor * per_area * self.shell_area(n)
+        packed = self.packing_metal * self.cross_section * self.cell_height(n)
+        return STEEL_HEAT_CAPACITY * (shell + packed)
 
     def bubble_share(self, t: float, n: int) -> Value:
         return sum(self.equilibrium_pressure[t, name, n] for name in VOLATILE) / self.pressure
@@ -136,7 +170,7 @@ class Cells(VesselUnit):
         return Stream(volume, concentration, self.liquid_temperature[t, n], self.pressure)
 
     def held(self, t: float) -> list[Amount]:
-        return [self.in_liquid(self.liquid(t, n)) for n in self.layers]
+        return [self.inventory(self.liquid(t, n), n) for n in self.layers]
 
     def gas(self, t: float, n: int) -> Stream:
         concentration = by_species(self.gas_concentration, t, n)

@@ -1,4 +1,4 @@
-"""The vessel's units without hold-up: cross exchanger, cooler, quench and condenser."""
+"""The vessel's units that hold no material: cross exchanger, cooler, quench and condenser."""
 
 from pyomo.environ import sqrt
 
@@ -9,27 +9,47 @@ from pccopt.plant.components import (
     liquid_volume,
 )
 from pccopt.plant.exchangers import counter_current_resistance
-from pccopt.plant.si import KMOL_PER_M3, KPA, KW, M3_PER_S, K, Value
+from pccopt.plant.si import KMOL_PER_M3, KPA, KW, M3_PER_S, K, S, Value
 from pccopt.plant.solvent import steam_pressure_kPa
 from pccopt.plant.streams import Source, Stream
 from pccopt.plant.unit import Rule, unitless
-from pccopt.plant.vessel.base import VesselUnit, cooled_to, in_gas
+from pccopt.plant.vessel.base import Amount, VesselUnit, cooled_to, in_gas, stored_heat
 
 # Keeps the outlet temperatures defined when a flow stops.
 _MIN_FLOW = 1e-7 * M3_PER_S
 
 
 class Recuperator(VesselUnit):
-    """The counter-current exchanger between lean and rich solvent."""
+    """The counter-current exchanger between lean and rich solvent.
+
+    With metal, half of its heat capacity lies at each end, where it delays the outlet. The steady
+    state is the same as without.
+    """
 
     def declare(self) -> None:
         self.add_design("ua", "exchanger_ua_kW_per_K", KW / K)
+        if self.parameters.has_metal:
+            self.add_parameter("capacity_per_ua", "exchanger_capacity_per_ua_s", S)
+            hot_K = self.parameters.boiling_guess_K - 7
+            self.add_temperature("cold_end_temperature", guess=322.0, response_s=50.0)
+            self.add_temperature("hot_end_temperature", guess=hot_K, response_s=50.0)
+
+    def _end_capacity(self) -> Value:
+        return self.capacity_per_ua * self.ua / 2
+
+    def held(self, t: float) -> list[Amount]:
+        if not self.parameters.has_metal:
+            return []
+        ends = (self.cold_end_temperature, self.hot_end_temperature)
+        return [stored_heat(self._end_capacity(), end[t]) for end in ends]
 
     def cooled_lean(self, t: float) -> Stream:
-        return self.hot_source(self, t)._replace(temperature=self.lean_temperature[t])
+        outlet = self.cold_end_temperature if self.parameters.has_metal else self.lean_temperature
+        return self.hot_source(self, t)._replace(temperature=outlet[t])
 
     def heated_rich(self, t: float) -> Stream:
-        return self.cold_source(self, t)._replace(temperature=self.rich_temperature[t])
+        outlet = self.hot_end_temperature if self.parameters.has_metal else self.rich_temperature
+        return self.cold_source(self, t)._replace(temperature=outlet[t])
 
     def connect(self, hot: Source, cold: Source) -> None:
         self.hot_source, self.cold_source = hot, cold
@@ -58,6 +78,21 @@ class Recuperator(VesselUnit):
         @self.define(unit=KW)
         def duty(b: Recuperator, t: float) -> Value:
             return b.in_liquid(b.heated_rich(t)).enthalpy - b.in_liquid(cold(b, t)).enthalpy
+
+        if not self.parameters.has_metal:
+            return
+
+        def warming(b: Recuperator, outlet: Stream, steady_temperature: Value) -> Value:
+            carried = liquid_heat_capacity(outlet.flows) * (steady_temperature - outlet.temperature)
+            return carried / b._end_capacity()
+
+        @self.balance("cold_end_temperature")
+        def cold_end(b: Recuperator, t: float) -> Value:
+            return warming(b, b.cooled_lean(t), b.lean_temperature[t])
+
+        @self.balance("hot_end_temperature")
+        def hot_end(b: Recuperator, t: float) -> Value:
+            return warming(b, b.heated_rich(t), b.rich_temperature[t])
 
 
 class _SeaCooled(VesselUnit):

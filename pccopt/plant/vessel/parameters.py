@@ -6,6 +6,7 @@ from typing import Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
+from pccopt.errors import InputError
 from pccopt.plant.hydraulics import KNOWN_PACKINGS
 from pccopt.plant.optional_keys import WithOptionalKeys
 from pccopt.plant.parameters import Design
@@ -31,6 +32,17 @@ OTHER_FUELS = (
 )  # fmt: skip
 # Wear in forms that only the true plant has. The imperfect model's equations lack these terms.
 WEAR = ("absorber_channelling", "steam_leak_share")
+# The numbers that count only with thermal_model = "metal".
+METAL = (
+    "packing_metal_kg_per_m3", "shell_metal_factor", "reboiler_metal_t_per_t",
+    "exchanger_capacity_per_ua_s", "absorber_heat_loss_W_per_m2_K", "stripper_heat_loss_W_per_m2_K",
+)  # fmt: skip
+# Each key that one model alone uses, with the key and the value that choose that model.
+_NEEDED_MODEL = {
+    "blower_rise_kPa": ("blower_model", "rated"),
+    "duct_loss_kPa": ("blower_model", "pressure-drop"),
+    **dict.fromkeys(METAL, ("thermal_model", "metal")),
+}
 
 
 def _tabulated(*coefficients: float, factor: float = 1.0, held_below: float = 0.0) -> Curve:
@@ -47,9 +59,12 @@ class VesselParameters(Design, WithOptionalKeys):
 
     structure_keys = (
         "chemistry", "absorber_elements", "stripper_elements", "absorber_beds",
-        "absorber_intercoolers", *CURVES, *WEAR, "blower_model", *OTHER_FUELS,
+        "absorber_intercoolers", *CURVES, *WEAR, "blower_model", *OTHER_FUELS, "thermal_model",
     )  # fmt: skip
-    optional_keys = ("blower_model", "duct_loss_kPa", "other_co2_kg_per_s", *OTHER_FUELS)
+    optional_keys = (
+        "blower_model", "duct_loss_kPa", "other_co2_kg_per_s", *OTHER_FUELS,
+        "thermal_model", *METAL,
+    )  # fmt: skip
     columns = ("absorber", "stripper")
 
     chemistry: Literal["calibrated", "refined", "wide-range"] = "calibrated"
@@ -120,10 +135,37 @@ class VesselParameters(Design, WithOptionalKeys):
     boiler_fuel_heating_value_kJ_per_kg: float | None = Field(default=None, ge=1e4, le=6e4)
     generator_fuel_co2_kg_per_kg: float | None = Field(default=None, ge=1, le=3.7)
 
+    thermal_model: Literal["solvent", "metal"] = "solvent"
+    packing_metal_kg_per_m3: float = Field(default=200.0, ge=0, le=2000)
+    shell_metal_factor: float = Field(default=1.0, ge=0, le=10)
+    reboiler_metal_t_per_t: float = Field(default=1.5, ge=0, le=20)
+    exchanger_capacity_per_ua_s: float = Field(default=5.5, ge=0.01, le=200)
+    absorber_heat_loss_W_per_m2_K: float = Field(default=10.0, ge=0, le=200)
+    stripper_heat_loss_W_per_m2_K: float = Field(default=1.5, ge=0, le=200)
+
+    @property
+    def has_metal(self) -> bool:
+        """Whether the equipment stores heat, and the columns lose it."""
+        return self.thermal_model == "metal"
+
     @property
     def has_other_fuels(self) -> bool:
         """Whether the boiler or the generators have a fuel of their own."""
         return not all(map(self.is_default, OTHER_FUELS))
+
+    def why_unused(self, key: str) -> str | None:
+        """Why the equations do not have this key, or None if they do."""
+        if key not in _NEEDED_MODEL:
+            return None
+        switch, model = _NEEDED_MODEL[key]
+        if getattr(self, switch) == model:
+            return None
+        return f'{key} has no effect unless {switch} = "{model}"'
+
+    def range_of(self, key: str) -> tuple[float, float, float]:
+        if reason := self.why_unused(key):
+            raise InputError(reason)
+        return super().range_of(key)
 
     def fuel_key(self, consumer: str, key: str) -> str:
         """The key that holds this property of the fuel of the `boiler` or the `generator`."""
@@ -156,9 +198,9 @@ class VesselParameters(Design, WithOptionalKeys):
 
     @model_validator(mode="after")
     def _check_unused_keys(self) -> Self:
-        for key, model in (("blower_rise_kPa", "rated"), ("duct_loss_kPa", "pressure-drop")):
-            if self.blower_model != model and not self.is_default(key):
-                raise ValueError(f'{key} has no effect unless blower_model = "{model}"')
+        for key in _NEEDED_MODEL:
+            if (reason := self.why_unused(key)) and not self.is_default(key):
+                raise ValueError(reason)
         co2, heating_value = "boiler_fuel_co2_kg_per_kg", "boiler_fuel_heating_value_kJ_per_kg"
         if self.is_default(co2) != self.is_default(heating_value):
             raise ValueError(f"the boiler's own fuel needs both {co2} and {heating_value}")

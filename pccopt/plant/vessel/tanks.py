@@ -29,6 +29,7 @@ from pccopt.plant.vessel.base import (
     total,
     with_water,
 )
+from pccopt.plant.vessel.metal import STEEL_HEAT_CAPACITY
 
 # The reboiler's boil-up per kPa of excess bubble pressure and per m3; its weir's time constant.
 _BOILING = 0.03 * KMOL / (S * KPA * M**3)
@@ -82,7 +83,7 @@ class _Mixed(VesselUnit):
         return Stream(self.volume(t), concentration, self.temperature[t], self.pressure)
 
     def held(self, t: float) -> list[Amount]:
-        return [self.in_liquid(self.liquid(t))]
+        return [self.inventory(self.liquid(t))]
 
     def add_balances(self, gain: Rule, solutes: Any = SOLUTES) -> None:
         @self.balance("solute", solutes)
@@ -184,6 +185,8 @@ class Kettle(_Mixed):
         self.add_parameter("heat_loss_coefficient", "reboiler_heat_loss_kW_per_K", KW / K)
         self.add_parameter("ambient", "ambient_K", K)
         self.add_parameters(active_amine_fraction=ONE)
+        if self.parameters.has_metal:
+            self.add_parameter("metal_per_solvent", "reboiler_metal_t_per_t")
         self.add_level()
         self.add_contents(1.4, self.parameters.boiling_guess_K)
         add_equilibrium(self, smoothed=False)
@@ -200,6 +203,11 @@ class Kettle(_Mixed):
 
     def volume(self, t: float) -> Value:
         return self.level[t] * self.set_volume()
+
+    def metal_capacity(self, *_cell: int) -> Value | None:
+        if not self.parameters.has_metal:
+            return None
+        return STEEL_HEAT_CAPACITY * self.metal_per_solvent * self.size * TONNE
 
     def overflow(self, t: float) -> Stream:
         flow = excess(self.level[t] - 1, 2e-3) * self.set_volume() / _WEIR

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from pccopt.plant.vessel.metal import FITTINGS_FACTOR, STEEL_KG_PER_M3, shell_kg_per_m2
 from pccopt.ship.economics import correlations as rows
 from pccopt.ship.economics.basis import DesignBasis
 from pccopt.ship.economics.correlations import Correlation
@@ -14,12 +15,6 @@ STAINLESS_FACTOR = 1.3
 STAINLESS_BLOWER_FACTOR = 2.5
 INSULATED_LOW_TEMPERATURE_STEEL_FACTOR = 1.2
 
-STEEL_KG_PER_M3 = 7900.0
-FITTINGS_FACTOR = 1.15  # nozzles, stiffeners and supports, on a shell's mass
-STAINLESS_STRESS_KPA = 115e3
-PRESSURE_MARGIN = 1.25
-LEAST_WALL_M = 0.004
-WALL_M_PER_M_DIAMETER = 0.002
 COLUMN_ENDS_M = 4.0  # sump, gas inlet, distributor and demister
 BETWEEN_BEDS_M = 1.0
 PACKING_KG_PER_M2 = 0.8  # of its surface
@@ -122,10 +117,8 @@ def _column(
 ) -> Item:
     """Shell, packing and internals. Supports and demister count as one more distributor."""
     area_m2, height_m = _area_m2(diameter_m), column_height_m(packed_m, beds)
-    hoop_m = PRESSURE_MARGIN * pressure_kPa * diameter_m / (2 * STAINLESS_STRESS_KPA)
-    wall_m = LEAST_WALL_M + WALL_M_PER_M_DIAMETER * diameter_m + hoop_m
     surface_m2 = math.pi * diameter_m * height_m + 2 * area_m2
-    shell_kg = FITTINGS_FACTOR * STEEL_KG_PER_M3 * wall_m * surface_m2
+    shell_kg = shell_kg_per_m2(diameter_m, pressure_kPa) * surface_m2
     (correlation, packing_kg_per_m3), packing_m3 = packing, area_m2 * packed_m
     parts = (
         Part(rows.STAINLESS_VESSEL, shell_kg),

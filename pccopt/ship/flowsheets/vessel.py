@@ -35,6 +35,7 @@ _HEAT_KJ_PER_KG = (2500.0, 1200.0, 500.0)
 _SOLVENT_KG_PER_KJ = 0.005
 # A reboiler this far below its limit is nearly hot, so the MPC takes over a start-up.
 _NEARLY_HOT_K = 8.0
+_HOT_UNITS = ("stripper", "reboiler", "exchanger.hot_end")
 # The sensors other than thermometers and the analyser, with their standard deviations.
 _GAUGES = {
     "liquefaction.liquefied": 0.01,
@@ -140,6 +141,10 @@ class VesselFlowsheet(UnitFlowsheet):
                 "blower_pressure_rise_kPa": "blower.rise",
                 "blower_power_kW": "blower.power",
             }
+        if structure.has_metal:
+            self._optional_outputs |= {
+                f"{column}_heat_loss_kW": f"{column}.heat_loss" for column in structure.columns
+            }
         self.steady_keys = (*self._steady_keys, *self._optional_outputs)
 
     def outputs(self, model: Any, t: float) -> dict[str, Value]:
@@ -174,7 +179,7 @@ class VesselFlowsheet(UnitFlowsheet):
         for i, name in enumerate(names):
             if ".solute." in name:
                 guess[i] *= strength * (parameters.active_amine_fraction if ".CO2" in name else 1)
-            elif "temperature" in name and name.startswith(("stripper", "reboiler")):
+            elif "temperature" in name and name.startswith(_HOT_UNITS):
                 guess[i] += parameters.boiling_guess_K - default.boiling_guess_K
         return guess
 

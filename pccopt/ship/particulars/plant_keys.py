@@ -90,6 +90,7 @@ def first_plant(ship: Ship) -> dict[str, Any]:
         "repeat": True,
         "plant": {
             "blower_model": "pressure-drop",
+            "thermal_model": "metal",
             **{key: _rounded(scale * getattr(vessel, key)) for key, scale in scales.items()},
         },
         "limits": {
