@@ -46,6 +46,17 @@ _FEEDS = {
 }
 
 
+def solvent_stream(
+    mass_flow: Value, mea_mass_fraction: Value, loading: Value, temperature: Value, pressure: Value
+) -> Stream:
+    """Solvent by its mass flow with the CO2, and its strength without."""
+    moles = solvent_moles(mea_mass_fraction, loading)
+    mass = weighted_sum(moles, MOLAR_MASS_KG_PER_KMOL) * KG
+    volume = liquid_volume({name: amount * KMOL for name, amount in moles.items()})
+    concentration = {name: amount * KMOL / volume for name, amount in moles.items()}
+    return Stream(mass_flow * volume / mass, concentration, temperature, pressure)
+
+
 class Pilot(Regenerator):
     """An absorber, a stripper with its reboiler and condenser, or both in a loop.
 
@@ -91,12 +102,8 @@ class Pilot(Regenerator):
     def _solvent(
         self, mass_per_hour: Value, loading: Value, temperature: Value, bed: Beds
     ) -> Stream:
-        moles = solvent_moles(self.mea_mass_fraction, loading)
-        mass = weighted_sum(moles, MOLAR_MASS_KG_PER_KMOL) * KG
-        volume = liquid_volume({name: amount * KMOL for name, amount in moles.items()})
-        concentration = {name: amount * KMOL / volume for name, amount in moles.items()}
-        flow = mass_per_hour / _HOUR * volume / mass
-        return Stream(flow, concentration, temperature, bed.pressure)
+        flow = mass_per_hour / _HOUR
+        return solvent_stream(flow, self.mea_mass_fraction, loading, temperature, bed.pressure)
 
     def _given_rich(self, _t: float) -> Stream:
         given = (self.rich_flow_kg_per_h, self.rich_loading, self.feed_temperature_K)

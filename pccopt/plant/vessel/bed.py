@@ -23,7 +23,7 @@ class Beds(GasPath):
 
     def _inflow(self, t: float, e: int) -> Stream:
         """The liquid that enters an element, after any intercooler."""
-        liquid = self.liquid_source(self, t) if e == 1 else self._outflow(t, e - 1)
+        liquid = self.liquid_source(self, t) if e == 1 else self.outflow(t, e - 1)
         if self.coolant is None or not self.mesh[e - 1].cooled:
             return liquid
         return liquid._replace(temperature=cooled_to(liquid.temperature, self.coolant(self, t)))
@@ -47,12 +47,12 @@ class Beds(GasPath):
         )
         return Stream(flow, concentration, face(lambda liquid: liquid.temperature), self.pressure)
 
-    def _outflow(self, t: float, e: int) -> Stream:
+    def outflow(self, t: float, e: int) -> Stream:
         flow = self.liquid_velocity[t, e] * self.cross_section
         return self._face_liquid(t, self.mesh[e - 1].nodes[-1], flow)
 
     def bottom_liquid(self, t: float) -> Stream:
-        return self._outflow(t, self.elements.last())
+        return self.outflow(t, self.elements.last())
 
     def _sources(self, t: float, n: int) -> Amount:
         """The source terms of a cell's liquid: absorption, and any reflux."""
@@ -80,7 +80,7 @@ class Beds(GasPath):
         @self.define(unit=KW)
         def intercooling(b: Beds, t: float) -> Value:
             return 0 * KW + sum(
-                b.in_liquid(b._outflow(t, e - 1)).enthalpy - b.in_liquid(b._inflow(t, e)).enthalpy
+                b.in_liquid(b.outflow(t, e - 1)).enthalpy - b.in_liquid(b._inflow(t, e)).enthalpy
                 for e in b.elements
                 if b.mesh[e - 1].cooled
             )
@@ -121,7 +121,7 @@ class Beds(GasPath):
         nodes = self.mesh[e - 1].nodes
         above = nodes[: nodes.index(n) + below]
         if above == nodes:
-            return self.in_liquid(self._outflow(t, e))
+            return self.in_liquid(self.outflow(t, e))
         fed = self._inflow(t, e)
         if not above:
             return self.in_liquid(fed)

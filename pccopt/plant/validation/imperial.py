@@ -1,0 +1,167 @@
+"""Imperial College's pilot absorber as a system, with the measured runs of a file."""
+
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from pyomo.dae import ContinuousSet
+from pyomo.environ import ConcreteModel
+
+from pccopt.arguments import as_integer, require_type
+from pccopt.arrays import Array
+from pccopt.errors import InputError, SolveError, suggest
+from pccopt.files import PathLike, as_path
+from pccopt.plant.validation.imperial_model import (
+    BEDS,
+    FEEDS,
+    PRESSURE,
+    RIG,
+    THERMOMETER_PAIRS,
+    THERMOMETERS,
+    PilotAbsorber,
+)
+from pccopt.plant.validation.imperial_runs import BOTTOM, FLOWS, TOP, Runs, read_runs, sensor_name
+from pccopt.system.system import System
+from pccopt.tables.quantities import Quantities
+
+CHEMISTRY = "wide-range"
+ELEMENTS = 2
+# `python -m pccopt.validation.fit_pilot` prints these. docs/validation.md has the method.
+FITTED_CONSTANTS = MappingProxyType(
+    {
+        "lean_loading": 0.157,
+        "co2_meter_factor": 0.49,
+        "nitrogen_meter_factor": 1.14,
+        "head_heat_capacity": 109.0,
+        "head_heat_loss": 0.0326,
+        "absorber.shell_metal_factor": 0.48,
+        "absorber.heat_loss_coefficient": 4.0,
+        "absorber.gas_film_factor": 0.275,
+    }
+)
+# A column at rest has no one steady state, so a start takes each flow as at least this share of
+# its typical value.
+_LEAST_FLOW_SHARE = 0.2
+# The sensors above the top bed, and below each bed.
+_LEVELS = [[TOP], *([*map(sensor_name, pair)] for pair in THERMOMETER_PAIRS), [BOTTOM]]
+
+
+class ImperialPilot:
+    """The absorber of Imperial College London's pilot plant, with the measured runs of a file.
+
+    The model is five of the vessel's packed beds, with their metal and heat loss, on 15 wt% MEA.
+    The plant and its data are described by Zhuang et al. (2022), Computers in Industry 143, 103747.
+
+    Args:
+        path: A table or a `TableFile`, laid out as the manual's page on validation says.
+        elements: Finite elements in each bed, from 1 to 4. Two are converged, and one is quicker.
+
+    Attributes:
+        system: The model, with nothing fitted to this plant. Its disturbances are the flows in
+            kg/h and m3/h, the temperatures of the feeds in K, and the pressure in kPa.
+        runs: Each run's table by its name, with a row for each of the system's samples, as
+            `learn_terms` takes it. A reading that is missing is NaN.
+        thermometers: The names of the eight thermometers between the beds, in pairs from the top.
+            They are states of the system and columns of each table, in K.
+        fitted_constants: The parameters that `pccopt validate` uses, for `system.with_parameters`.
+            They were fitted to three runs, so they must not be used to score those.
+
+    Raises:
+        InputError: An argument cannot be used, or the table has another layout.
+    """
+
+    thermometers = tuple(map(sensor_name, THERMOMETERS))
+    fitted_constants = FITTED_CONSTANTS
+
+    def __init__(self, path: PathLike, *, elements: int = ELEMENTS) -> None:
+        as_path(path, "path")
+        elements = as_integer(elements, "elements", at_most=4)
+        self._build(read_runs(Quantities(path), analyser=True), CHEMISTRY, elements)
+
+    def _build(self, logged: Runs, chemistry: str, elements: int) -> None:
+        model = ConcreteModel()
+        model.time = ContinuousSet(bounds=(0, logged.sample_s))
+        parameters = RIG.replace(chemistry=chemistry, absorber_elements=elements)
+        model.rig = rig = PilotAbsorber(model.time, parameters)
+        rig.host = [model]  # a block refers to its parent only weakly
+        self.system = System(
+            rig, model.time, disturbances=[*FEEDS, PRESSURE], sample=logged.sample_s, elements=4,
+            points=1, tolerance=1e-6, fixed_scales=True, split_steps=True,
+            check_time_invariance=False,
+        )  # fmt: skip
+        self.runs = {run.name: run.table(logged.sample_s) for run in logged.runs}
+        self._depths = rig.cell_depths()
+
+    def _checked(self, run: Any, model: Any) -> tuple[dict[str, Array], System]:
+        require_type(run, str, "run", "the name of a run")
+        if run not in self.runs:
+            raise InputError(f"no run {run!r}; {suggest(run, self.runs)}")
+        require_type(model, System, "model", "the pilot's `system`, or a model made from it")
+        if model.state_names != self.system.state_names or model.sample != self.system.sample:
+            raise InputError("model must be this pilot's `system`, or a model made from it")
+        return self.runs[run], model
+
+    def start(self, run: str, model: System) -> dict[str, float]:
+        """The state at a run's first row, from that row alone.
+
+        It is the steady state at the first inputs, with the temperatures shifted to the readings.
+        The shift is linear between the sensors.
+
+        Args:
+            run: The name of one of `runs`.
+            model: `system`, with any other parameters or networks.
+
+        Returns:
+            Each differential state by name, as `learn_terms` takes it among its `starts`.
+
+        Raises:
+            InputError: There is no such run, or the model is of another system.
+            SolveError: The model has no steady state at the first inputs.
+        """
+        state = self._start(*self._checked(run, model))
+        return {name: float(state[model.index(name)]) for name in model.differential_names}
+
+    def _start(self, table: dict[str, Array], model: System) -> Array:
+        first = {name: column[0] for name, column in table.items()}
+        inputs = {name: first[name] for name in model.disturbance_names}
+        inputs |= {name: max(inputs[name], _LEAST_FLOW_SHARE * FEEDS[name].value) for name in FLOWS}
+        state = (model if model.correction is None else model.physics).steady_state(inputs)
+        cells = [model.index(f"absorber.liquid_temperature.{n}") for n in self._depths]
+        depths = list(self._depths.values())
+        steady = np.interp(range(BEDS + 1), depths, state[cells])
+        read = {name: value for name, value in first.items() if np.isfinite(value)}
+        shifts = {
+            level: np.mean(values) - steady[level]
+            for level, names in enumerate(_LEVELS)
+            if (values := [read[name] for name in names if name in read])
+        }
+        state[cells] += np.interp(depths, list(shifts), list(shifts.values()))
+        shifted = steady + np.interp(range(BEDS + 1), list(shifts), list(shifts.values()))
+        for level, names in enumerate(_LEVELS[:-1]):
+            for name in names:
+                state[model.index(name)] = read.get(name, shifted[level])
+        return state
+
+    def predict(self, run: str, model: System) -> Array:
+        """Simulate a run in open loop, from its `start` and its measured inputs.
+
+        Args:
+            run: The name of one of `runs`.
+            model: `system`, with any other parameters or networks. IDAS integrates it, unless it
+                has the paper's correction, which needs the compiled integrator.
+
+        Returns:
+            The thermometers in K, with shape (rows of the run, 8).
+
+        Raises:
+            InputError: There is no such run, or the model is of another system.
+            SolveError: The model cannot be simulated.
+        """
+        table, model = self._checked(run, model)
+        inputs = {name: table[name][:-1] for name in model.disturbance_names}
+        try:
+            start = self._start(table, model)
+            path = (model.simulate if model.correction is None else model.rollout)(start, inputs)
+        except SolveError as error:
+            raise SolveError(f"run {run}: {error}") from None
+        return np.vstack([start, path])[:, [*map(model.index, self.thermometers)]]

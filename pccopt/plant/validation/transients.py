@@ -1,0 +1,82 @@
+"""Compare the absorber's dynamics with measured runs of Imperial College's pilot plant."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pccopt.arrays import Array
+from pccopt.errors import InputError
+from pccopt.plant.validation.imperial import CHEMISTRY, ELEMENTS, FITTED_CONSTANTS, ImperialPilot
+from pccopt.plant.validation.imperial_model import THERMOMETER_PAIRS
+from pccopt.plant.validation.imperial_runs import read_runs
+from pccopt.plant.validation.results import ZERO_CELSIUS_K, Series, Validation
+from pccopt.tables.quantities import Quantities
+
+LEVEL_NAMES = [f"below bed {bed}" for bed in range(1, len(THERMOMETER_PAIRS) + 1)]
+
+
+def rms(errors: Array) -> float:
+    return float(np.sqrt(np.nanmean(errors**2)))
+
+
+class Transient(NamedTuple):
+    """One run's thermometers in °C, with a row for each of its times."""
+
+    name: str
+    times_s: Array
+    measured: Array
+    modelled: Array
+
+    @property
+    def is_scored(self) -> bool:
+        return bool(np.isfinite(self.measured[1:]).any())
+
+    def series(self) -> Series:
+        read = np.isfinite(self.measured[1:])
+        measured, modelled = self.measured[1:][read], self.modelled[1:][read]
+        groups = np.broadcast_to(np.repeat(LEVEL_NAMES, 2), read.shape)[read].tolist()
+        quantity = f"temperature in run {self.name}, °C"
+        return Series(quantity, measured, modelled, np.abs(modelled - measured), groups)
+
+
+@dataclass(frozen=True)
+class TransientValidation(Validation):
+    """Its errors are root mean squares."""
+
+    transients: tuple[Transient, ...] = ()
+
+    def mean_of(self, errors: Array) -> float:
+        return rms(errors)
+
+    def summary(self) -> dict[str, Any]:
+        by_run = {each.name: rms(each.series().errors) for each in self.transients if each.is_scored}
+        return super().summary() | {"by_run": by_run}
+
+
+def compare_transients(table: Quantities, chemistry: str) -> TransientValidation:
+    if chemistry == "paper":
+        raise InputError(f"these runs need the vessel's columns: use {CHEMISTRY}")
+    logged, pilot = read_runs(table, analyser=False), ImperialPilot.__new__(ImperialPilot)
+    pilot._build(logged, chemistry, ELEMENTS)
+    model, transients = pilot.system.with_parameters(FITTED_CONSTANTS), []
+    for run in logged.runs:
+        on_grid, grid_s = pilot.predict(run.name, model), run.grid_s(logged.sample_s)
+        modelled = np.transpose([np.interp(run.times_s, grid_s, each) for each in on_grid.T])
+        measured = np.transpose([run.readings[name] for name in pilot.thermometers])
+        celsius = (measured - ZERO_CELSIUS_K, modelled - ZERO_CELSIUS_K)
+        transients.append(Transient(run.name, run.times_s, *celsius))
+    scored = [each for each in transients if each.is_scored]
+    if not scored:
+        raise InputError(f"{table.path} has no bed temperature after a run's first row")
+    held_K = rms(np.vstack([each.measured[1:] - each.modelled[0] for each in scored]))
+    notes = [
+        *logged.notes,
+        f"holding the first readings would be {held_K:.2f} K off",
+        "the rig's constants were fitted beforehand to the runs 140206_1, 140214_1 and 140227_1"
+        + f", with the {CHEMISTRY} chemistry" * (chemistry != CHEMISTRY),
+    ]
+    if blank := sum(int(np.isnan(each.measured[1:]).sum()) for each in transients):
+        notes.append(f"{blank} bed temperature(s) are blank, and are not scored")
+    series = [each.series() for each in scored]
+    return TransientValidation("RMS error in K", series, 0, tuple(notes), tuple(transients))
