@@ -26,10 +26,12 @@ def steady(arguments: Arguments) -> Output:
 def validate(arguments: Arguments) -> Output:
     from pccopt.drawing import save
     from pccopt.plant.validation.comparison import loop_files
-    from pccopt.plant.validation.figures import parity_figure
+    from pccopt.plant.validation.figures import parity_figure, transient_figure
 
     picture = (arguments.out or options.new_folder("validate")) / "parity.png"
-    check_file(picture, arguments.overwrite)
+    over_time = picture.with_name("transients.png")
+    for path in (picture, over_time):
+        check_file(path, arguments.overwrite)
     tables = {
         name: table_file(name, arguments, len(arguments.files) > 1) for name in arguments.files
     }
@@ -55,8 +57,15 @@ def validate(arguments: Arguments) -> Output:
         summary = result.summary()
         rows.append((name, *(summary[key] for key in keys)))
         beside = [each for each in result.series if not each.scored]
+        if len(getattr(result, "transients", ())) > 1:
+            beside = result.series
         rows += [
-            ("", len(s.errors), "", float(s.errors.mean()), f"in {s.quantity}") for s in beside
+            ("", len(s.errors), "", result.mean_of(s.errors), f"in {s.quantity}") for s in beside
         ]
         lines += [f"{name}: {note}" for note in result.notes]
-    return found, [*aligned(rows), *lines, f"Parity plots are in {picture}"]
+    lines.append(f"Parity plots are in {picture}")
+    if runs := [run for each in results.values() for run in getattr(each, "transients", ())]:
+        save(transient_figure(runs), over_time)
+        found["transients"] = str(over_time)
+        lines.append(f"The runs over time are in {over_time}")
+    return found, [*aligned(rows), *lines]

@@ -1,7 +1,8 @@
-"""Standard control problems, with reference optima from an independent solver."""
+"""Standard control problems, with reference optima from an independent solver, and a real plant."""
 
 from pccopt.examples.catalogue import load, names
 from pccopt.examples.example import Example
 from pccopt.examples.suite import run_suite
+from pccopt.plant.validation.imperial import ImperialPilot
 
-__all__ = ["Example", "load", "names", "run_suite"]
+__all__ = ["Example", "ImperialPilot", "load", "names", "run_suite"]

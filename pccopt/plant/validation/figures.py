@@ -1,6 +1,6 @@
-"""The parity plot of a validation."""
+"""The parity plot of a validation, and the plot of its transients."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pccopt.drawing import LIMIT_STYLE, VERBATIM, grid, verbatim_legend
+from pccopt.plant.validation.transients import LEVEL_NAMES, Transient, rms
 
 
 def parity_figure(results: Mapping[str, Any]) -> Figure:
@@ -39,4 +40,24 @@ def parity_figure(results: Mapping[str, Any]) -> Figure:
             panel.set(xscale="log", yscale="log")
         if named:
             verbatim_legend(panel, list(named.values()), [g[:24] for g in named], fontsize=8)
+    return figure
+
+
+def transient_figure(runs: Sequence[Transient]) -> Figure:
+    """The bed temperatures over time, with a panel for each run."""
+    columns = min(len(runs), 3)
+    figure, panels = grid(-(-len(runs) // columns), columns, height=3.8)
+    for panel in panels[len(runs) :]:
+        panel.remove()
+    for panel, run in zip(panels, runs, strict=False):
+        minutes, lines = run.times_s / 60, []
+        for level in range(len(LEVEL_NAMES)):
+            pair, colour = slice(2 * level, 2 * level + 2), f"C{level}"
+            panel.plot(minutes, run.measured[:, pair], ".", color=colour, markersize=2.5, alpha=0.6)
+            lines += panel.plot(minutes, run.modelled[:, pair].mean(axis=1), color=colour)
+        error = f": {rms(run.series().errors):.2f} K off" if run.is_scored else ""
+        panel.set_title(f"Run {run.name[:24]}{error}", loc="left", fontsize=10, **VERBATIM)
+        panel.set(xlabel="Time, min", ylabel="Temperature, °C")
+    title = "Lines are the model in open loop, and dots the thermometers"
+    verbatim_legend(figure, lines, LEVEL_NAMES, loc="outside upper center", ncols=4, title=title)
     return figure

@@ -46,39 +46,13 @@ _LEAST_FLOW_SHARE = 0.2
 _LEVELS = [[TOP], *([*map(sensor_name, pair)] for pair in THERMOMETER_PAIRS), [BOTTOM]]
 
 
-class ImperialPilot:
-    """The absorber of Imperial College London's pilot plant, with the measured runs of a file.
-
-    The model is five of the vessel's packed beds, with their metal and heat loss, on 15 wt% MEA.
-    The plant and its data are described by Zhuang et al. (2022), Computers in Industry 143, 103747.
-
-    Args:
-        path: A table or a `TableFile`, laid out as the manual's page on validation says.
-        elements: Finite elements in each bed, from 1 to 4. Two are converged, and one is quicker.
-
-    Attributes:
-        system: The model, with nothing fitted to this plant. Its disturbances are the flows in
-            kg/h and m3/h, the temperatures of the feeds in K, and the pressure in kPa.
-        runs: Each run's table by its name, with a row for each of the system's samples, as
-            `learn_terms` takes it. A reading that is missing is NaN.
-        thermometers: The names of the eight thermometers between the beds, in pairs from the top.
-            They are states of the system and columns of each table, in K.
-        fitted_constants: The parameters that `pccopt validate` uses, for `system.with_parameters`.
-            They were fitted to three runs, so they must not be used to score those.
-
-    Raises:
-        InputError: An argument cannot be used, or the table has another layout.
-    """
+class PilotRuns:
+    """The system for a file's runs. `ImperialPilot` documents the attributes."""
 
     thermometers = tuple(map(sensor_name, THERMOMETERS))
     fitted_constants = FITTED_CONSTANTS
 
-    def __init__(self, path: PathLike, *, elements: int = ELEMENTS) -> None:
-        as_path(path, "path")
-        elements = as_integer(elements, "elements", at_most=4)
-        self._build(read_runs(Quantities(path), analyser=True), CHEMISTRY, elements)
-
-    def _build(self, logged: Runs, chemistry: str, elements: int) -> None:
+    def __init__(self, logged: Runs, chemistry: str, elements: int) -> None:
         model = ConcreteModel()
         model.time = ContinuousSet(bounds=(0, logged.sample_s))
         parameters = RIG.replace(chemistry=chemistry, absorber_elements=elements)
@@ -165,3 +139,33 @@ class ImperialPilot:
         except SolveError as error:
             raise SolveError(f"run {run}: {error}") from None
         return np.vstack([start, path])[:, [*map(model.index, self.thermometers)]]
+
+
+class ImperialPilot(PilotRuns):
+    """The absorber of Imperial College London's pilot plant, with the measured runs of a file.
+
+    The model is five of the vessel's packed beds, with their metal and heat loss, on 15 wt% MEA.
+    The plant and its data are described by Zhuang et al. (2022), Computers in Industry 143, 103747.
+
+    Args:
+        path: A table or a `TableFile`, laid out as the manual's page on validation says.
+        elements: Finite elements in each bed, from 1 to 4. Two are converged, and one is quicker.
+
+    Attributes:
+        system: The model, with nothing fitted to this plant. Its disturbances are the flows in
+            kg/h and m3/h, the temperatures of the feeds in K, and the pressure in kPa.
+        runs: Each run's table by its name, with a row for each of the system's samples, as
+            `learn_terms` takes it. A reading that is missing is NaN.
+        thermometers: The names of the eight thermometers between the beds, in pairs from the top.
+            They are states of the system and columns of each table, in K.
+        fitted_constants: The parameters that `pccopt validate` uses, for `system.with_parameters`.
+            They were fitted to three runs, so they must not be used to score those.
+
+    Raises:
+        InputError: An argument cannot be used, or the table has another layout.
+    """
+
+    def __init__(self, path: PathLike, *, elements: int = ELEMENTS) -> None:
+        as_path(path, "path")
+        elements = as_integer(elements, "elements", at_most=4)
+        super().__init__(read_runs(Quantities(path), analyser=True), CHEMISTRY, elements)

@@ -36,14 +36,17 @@ class Validation:
     left_out: int
     notes: tuple[str, ...] = ()
 
+    def mean_of(self, errors: Array) -> float:
+        return float(errors.mean())
+
     def summary(self) -> dict[str, Any]:
         errors = np.concatenate([each.errors for each in self.series if each.scored])
         return {
             "points": len(errors),
-            "mean_error": float(errors.mean()),
+            "mean_error": self.mean_of(errors),
             "measure": self.measure,
             "left_out": self.left_out,
-            "by_quantity": {each.quantity: float(each.errors.mean()) for each in self.series},
+            "by_quantity": {each.quantity: self.mean_of(each.errors) for each in self.series},
             "notes": list(self.notes),
         }
 

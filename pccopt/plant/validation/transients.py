@@ -7,7 +7,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.plant.validation.imperial import CHEMISTRY, ELEMENTS, FITTED_CONSTANTS, ImperialPilot
+from pccopt.plant.validation.imperial import CHEMISTRY, ELEMENTS, FITTED_CONSTANTS, PilotRuns
 from pccopt.plant.validation.imperial_model import THERMOMETER_PAIRS
 from pccopt.plant.validation.imperial_runs import read_runs
 from pccopt.plant.validation.results import ZERO_CELSIUS_K, Series, Validation
@@ -50,15 +50,17 @@ class TransientValidation(Validation):
         return rms(errors)
 
     def summary(self) -> dict[str, Any]:
-        by_run = {each.name: rms(each.series().errors) for each in self.transients if each.is_scored}
+        by_run = {
+            each.name: rms(each.series().errors) for each in self.transients if each.is_scored
+        }
         return super().summary() | {"by_run": by_run}
 
 
 def compare_transients(table: Quantities, chemistry: str) -> TransientValidation:
     if chemistry == "paper":
         raise InputError(f"these runs need the vessel's columns: use {CHEMISTRY}")
-    logged, pilot = read_runs(table, analyser=False), ImperialPilot.__new__(ImperialPilot)
-    pilot._build(logged, chemistry, ELEMENTS)
+    logged = read_runs(table, analyser=False)
+    pilot = PilotRuns(logged, chemistry, ELEMENTS)
     model, transients = pilot.system.with_parameters(FITTED_CONSTANTS), []
     for run in logged.runs:
         on_grid, grid_s = pilot.predict(run.name, model), run.grid_s(logged.sample_s)
