@@ -3,6 +3,8 @@
 Arguments and results are numbers without units, in kmol, m3, kPa, K and s.
 """
 
+from collections.abc import Sequence
+
 from pyomo.environ import exp, log
 
 from pccopt.plant.components import MOLAR_MASS_KG_PER_KMOL, Mixture, weighted_sum
@@ -21,6 +23,12 @@ def loading(co2: Value, amine: Value) -> Value:
     return positive(smooth_max(co2 / amine, 0, 1e-3))
 
 
+def amine_percent(concentration: Mixture) -> Value:
+    """The solvent's strength in wt% MEA, on a CO2-free basis."""
+    amine_mass = concentration["MEA"] * MOLAR_MASS_KG_PER_KMOL["MEA"]
+    return 100 * amine_mass / (amine_mass + concentration["H2O"] * MOLAR_MASS_KG_PER_KMOL["H2O"])
+
+
 def density_kg_per_m3(concentration: Mixture) -> Value:
     return weighted_sum(concentration, MOLAR_MASS_KG_PER_KMOL)
 
@@ -29,12 +37,17 @@ def water_viscosity_Pa_s(temperature: Value) -> Value:
     return 2.414e-5 * exp(570.58 / (temperature - 140))
 
 
-def log_viscosity_ratio(concentration: Mixture, loading: Value, temperature: Value) -> Value:
-    """ln of the viscosity over water's, in Weiland's form: up to 40 wt% and a loading of 0.6."""
-    amine_mass = concentration["MEA"] * MOLAR_MASS_KG_PER_KMOL["MEA"]
-    percent = 100 * amine_mass / (amine_mass + concentration["H2O"] * MOLAR_MASS_KG_PER_KMOL["H2O"])
+def log_viscosity_ratio(
+    concentration: Mixture, loading: Value, temperature: Value, constants: Sequence[float]
+) -> Value:
+    """ln of the viscosity over water's, in Weiland's form, up to a loading of 0.6.
+
+    `constants` are those of unloaded solvent. Weiland's hold up to 40 wt%.
+    """
+    slope, intercept = constants
+    percent = amine_percent(concentration)
     loaded = loading * (0.01015 * percent + 0.0093 * temperature - 2.2589) + 1
-    return (21.186 * percent + 2373) * loaded * percent / temperature**2
+    return (slope * percent + intercept) * loaded * percent / temperature**2
 
 
 def co2_diffusivity_m2_per_s(log_viscosity_ratio: Value, temperature: Value) -> Value:
@@ -57,10 +70,12 @@ def water_pressure_kPa(concentration: Mixture, temperature: Value) -> Value:
     return pure_kPa * concentration["H2O"] / (concentration["MEA"] + concentration["H2O"])
 
 
-def amine_pressure_kPa(concentration: Mixture, free_amine: Value, temperature: Value) -> Value:
-    """Raoult's law on the free amine, with an assumed activity coefficient of 0.35."""
+def amine_pressure_kPa(
+    concentration: Mixture, free_amine: Value, temperature: Value, activity_coefficient: Value
+) -> Value:
+    """The modified Raoult's law on the free amine."""
     pure_Pa = exp(
         92.624 - 10367 / temperature - 9.4699 * log(temperature) + 1.9e-18 * temperature**6
     )
     fraction = concentration["MEA"] / (concentration["MEA"] + concentration["H2O"])
-    return 0.35e-3 * pure_Pa * free_amine * fraction
+    return activity_coefficient * 1e-3 * pure_Pa * free_amine * fraction

@@ -115,7 +115,10 @@ def add_liquid_properties(column: PackedBed) -> None:
     def log_viscosity_ratio(b: PackedBed, t: float, n: int) -> Value:
         liquid = b.liquid(t, n)
         return solvent.log_viscosity_ratio(
-            _unitless(liquid.concentration), b.loading[t, n], unitless(liquid.temperature)
+            _unitless(liquid.concentration),
+            b.loading[t, n],
+            unitless(liquid.temperature),
+            b.chemistry.viscosity,
         )
 
     @column.correlate(column.layers, unit=KG / (M * S))

@@ -5,16 +5,13 @@ Usage: python -m pccopt.validation.fit_chemistry PRESSURES.csv PILOT_RUNS.csv
 
 import argparse
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
 import scipy.interpolate
 import scipy.optimize
-from numpy.typing import NDArray
 
 from pccopt.arrays import Array, Mask
 from pccopt.errors import RangeWarning
@@ -23,14 +20,7 @@ from pccopt.plant.validation.paper_absorber import pilot_absorber
 from pccopt.plant.validation.pilots import absorber_runs
 from pccopt.plant.validation.results import ZERO_CELSIUS_K
 from pccopt.tables.quantities import Quantities
-
-
-def cross_validated(errors_of_fit: Callable[[Mask], Array], groups: NDArray[Any]) -> Array:
-    """Leave-one-group-out cross-validation: each point's error under the fit without it."""
-    errors = np.empty(len(groups))
-    for group in np.unique(groups):
-        errors[groups == group] = errors_of_fit(groups != group)[groups == group]
-    return np.abs(errors)
+from pccopt.validation.regression import cross_validated
 
 
 def fit_equilibrium(table: Quantities) -> None:

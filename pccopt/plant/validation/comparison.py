@@ -53,8 +53,9 @@ def validate(
 
     Args:
         path: A table or a `TableFile`, whose columns tell its kind.
-        chemistry: `calibrated`, `refined` or `paper`. The default is `refined` for pressures,
-            densities and absorbers of one bed, and `calibrated` for the rest.
+        chemistry: `calibrated`, `wide-range`, `refined` or `paper`. Only `wide-range` covers 15
+            to 45 wt% MEA. The default is `refined` for pressures, densities and absorbers of one
+            bed, and `calibrated` for the rest.
         stripper: With a file of stacked absorbers, the stripper's side of the same runs. Those
             without intercooling are then solved as a closed loop.
 
@@ -84,7 +85,7 @@ def _compared(table: Quantities, kind: str, name: str) -> Validation:
         return _PROPERTIES[kind](table, CHEMISTRIES[name])
     if kind == "capture_pct":
         runs = pilots.absorber_runs(table)
-        if name == "calibrated":
+        if name in ("calibrated", "wide-range"):
             return Validation(pilots.CAPTURE_MEASURE, pilots.PilotSolver(name).compare(runs), 0)
         series = pilots.compared(runs, [layered_capture(run, name) for run in runs])
         return Validation(pilots.CAPTURE_MEASURE, series, 0)

@@ -165,7 +165,9 @@ class PilotSolver:
 
     def __init__(self, chemistry: str) -> None:
         if chemistry == "paper":
-            raise InputError("these runs need the vessel's columns: use calibrated or refined")
+            raise InputError(
+                "these runs need the vessel's columns: use calibrated or refined, or wide-range"
+            )
         self._parameters = VesselParameters().replace(chemistry=chemistry)
         self._models: dict[tuple[int, int, int], PilotModel] = {}
 
