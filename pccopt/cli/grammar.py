@@ -316,9 +316,8 @@ def _add_analysis(commands: Any) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="a table of measurements")
     parser.add_argument(
         "--chemistry", choices=("calibrated", "wide-range", "refined", "paper"),
-        help="the solvent's model; wide-range covers 15 to 45 wt%% MEA "
-        "(default: refined for pressures, densities and absorbers of one "
-        "bed; else calibrated)",
+        help="the solvent's model; wide-range covers 15 to 45 wt%% MEA (default: refined for "
+        "pressures, densities and absorbers of one bed; else calibrated)",
     )  # fmt: skip
     common.add_out(parser, "folder for parity.png (default: a new one under runs/)")
     common.add_table_options(parser)

@@ -213,12 +213,12 @@ class WideRangeChemistry(CalibratedChemistry):
 
     mass_fraction_range = (0.15, 0.45)
 
-    carbamate_stability: tuple[Value, ...] = (4.865, 0.175, -2.834)
-    equilibrium: tuple[Value, ...] = (1.012, -8.901, 1.148, -6.876, 3.122, -0.789)
+    carbamate_stability: tuple[Value, ...] = (4.857, 0.249, -2.648)
+    equilibrium: tuple[Value, ...] = (1.053, -8.994, 1.104, -7.034, 2.873, -0.78)
     # The terms of `equilibrium` describe hot, rich solvent without it.
     hot_excess: Value = 0.0
     stalling_loading: Value = 0.427
-    amine_activity: tuple[float, ...] = (0.393, -0.53)
+    amine_activity: tuple[float, ...] = (0.396, 0.52)
     # Fitted to Amundsen, Øi and Eimer (2009): 20 to 40 wt% and 298 to 353 K.
     viscosity: tuple[float, ...] = (6.64, 2826)
 
@@ -250,7 +250,7 @@ class WideRangeChemistry(CalibratedChemistry):
         Fitted to Hilliard (2008): 17 and 30 wt%, 313 and 333 K, loadings of 0.11 to 0.57.
         """
         unloaded, exponent = self.amine_activity
-        return unloaded * free_amine**exponent
+        return unloaded / free_amine**exponent
 
 
 CHEMISTRIES = {

@@ -35,7 +35,8 @@ _PILOT_SCATTER = {"T absorber": 2.0, "K absorber": 2.0, "K stripper": 0.015}
 # much as the five laboratories' pressures together, as it does in calibrate.py.
 _PILOT_WEIGHT = 5.0
 _LOWEST_LOADING = 0.03
-_GAUSS_NEWTON_ITERATIONS = 3
+# Full Gauss-Newton steps alternate between two points near the optimum.
+_STEP_LENGTHS = (1.0, 0.5, 0.5)
 _PRESSURE_FILES = ("pco2_mea30.csv", "pco2_mea_15_to_45wt.csv")
 # The carbamate's stability, the equilibrium, the stall and salting out.
 _START = np.array([4.5, 1, -1, 1, -9, 1, -5, 1, 0, 0.43, RefinedChemistry.salting_out_m3_per_kmol])
@@ -108,6 +109,7 @@ class Laboratories:
 def fit(
     laboratories: Callable[[Array], Array],
     pilots: Callable[[Array], dict[str, Array]],
+    start: Array,
     *,
     salting: bool = False,
 ) -> Array:
@@ -116,17 +118,18 @@ def fit(
     Args:
         laboratories: The weighted residuals of the laboratories' data at given coefficients.
         pilots: The errors of each kind of pilot run at given coefficients.
+        start: The initial guess.
         salting: Whether to fit the salting-out coefficient too.
 
     Returns:
         The coefficients, in the order that `chemistry_of` takes.
     """
-    free = np.eye(len(_START))[: None if salting else -1]
+    free = np.eye(len(start))[: None if salting else -1]
 
     def scaled(point: Array) -> Array:
         return np.concatenate([e / _PILOT_SCATTER[kind] for kind, e in pilots(point).items()])
 
-    def improved(point: Array) -> Array:
+    def gauss_newton_step(point: Array) -> Array:
         errors, jacobian = scaled(point), forward_differences(scaled, point, free)
         weights = np.concatenate(
             [[_PILOT_WEIGHT / len(e)] * len(e) for e in pilots(point).values()]
@@ -137,11 +140,11 @@ def fit(
             return np.concatenate([laboratories(point + step @ free), linearised])
 
         step = scipy.optimize.least_squares(residuals, np.zeros(len(free)), method="lm").x
-        return np.array(point + step @ free)
+        return np.array(step @ free)
 
-    point = _START
-    for _ in range(_GAUSS_NEWTON_ITERATIONS):
-        point = improved(point)
+    point = start
+    for length in _STEP_LENGTHS:
+        point = point + length * gauss_newton_step(point)
     return point
 
 
@@ -151,18 +154,19 @@ def fit_equilibrium(folder: Path) -> None:
     pilots = PilotErrors(folder, "wide-range", chemistry_of, len(_START))
     everything = np.ones_like(data.scored)
 
-    def fitted(used: Mask, kinds: Collection[str], *, salting: bool = False) -> Array:
+    def fitted(start: Array, used: Mask, kinds: Collection[str], *, salting: bool = False) -> Array:
         return fit(
-            lambda x: data.residuals(x, used), lambda x: pilots.at(x, kinds), salting=salting
+            lambda x: data.residuals(x, used), lambda x: pilots.at(x, kinds), start, salting=salting
         )
 
+    rough = fitted(_START, everything, _PILOT_SCATTER)
     for label, kinds, salting in (
         ("all", tuple(_PILOT_SCATTER), False),
         ("all, salting out refitted", tuple(_PILOT_SCATTER), True),
         ("K runs left out", ("T absorber",), False),
         ("T runs left out", ("K absorber", "K stripper"), False),
     ):
-        point = fitted(everything, kinds, salting=salting)
+        point = fitted(rough, everything, kinds, salting=salting)
         print(f"{label}: stability, equilibrium, stall and salting out", point.round(3).tolist())
         _print_pressures(data, np.abs(data.pressure_errors(point)))
         print(f"  heat by Gibbs-Helmholtz: {np.abs(data.heat_errors(point)).mean():.3f}")
@@ -170,7 +174,9 @@ def fit_equilibrium(folder: Path) -> None:
             print(f"  {kind}: {np.abs(errors).mean():.4f}", flush=True)
     for label, groups in (("source", data.sources), ("strength", _nominal_percent(data.fractions))):
         print(f"one {label} left out:")
-        errors = cross_validated(lambda u: data.pressure_errors(fitted(u, _PILOT_SCATTER)), groups)
+        errors = cross_validated(
+            lambda u: data.pressure_errors(fitted(rough, u, _PILOT_SCATTER)), groups
+        )
         _print_pressures(data, errors)
 
 
@@ -199,8 +205,8 @@ def fit_amine_activity(folder: Path) -> None:
 
     def series_at(point: Array) -> Series:
         parts = by_file(point)
-        joined = (np.concatenate([part[field] for part in parts]) for field in (1, 2, 3))
-        return Series("MEA pressure", *joined, groups=[])  # type: ignore[misc]
+        measured, modelled, errors = np.hstack([(s.measured, s.modelled, s.errors) for s in parts])
+        return Series("MEA pressure", measured, modelled, errors, groups=[])
 
     start = np.array([PaperChemistry().amine_activity_coefficient(1), 0])
     # Each file has MEA pressures at one strength.
