@@ -218,7 +218,7 @@ class WideRangeChemistry(CalibratedChemistry):
     # The terms of `equilibrium` describe hot, rich solvent without it.
     hot_excess: Value = 0.0
     stalling_loading: Value = 0.427
-    amine_activity: tuple[float, ...] = (0.396, 0.52)
+    amine_activity: tuple[float, ...] = (0.395, 0.522)
     # Fitted to Amundsen, Øi and Eimer (2009): 20 to 40 wt% and 298 to 353 K.
     viscosity: tuple[float, ...] = (6.64, 2826)
 

@@ -76,9 +76,7 @@ def _pressure_strengths(
     return np.where(other, np.nan, fractions), (note,) * bool(other.any())
 
 
-def pressures(
-    table: Quantities, model: PaperChemistry, loading_range: tuple[float, float] = SCORED_LOADINGS
-) -> Validation:
+def pressures(table: Quantities, model: PaperChemistry) -> Validation:
     """Compare partial pressures. Only CO2's is scored, and only `wide-range` adds the others."""
     temperatures = table.within("temperature_C", 0, 200) + ZERO_CELSIUS_K
     loadings = table.within("loading_mol_per_mol", 0, 2)
@@ -88,7 +86,7 @@ def pressures(
         for species in ("H2O", "MEA"):
             if table.has(column := f"p_{species.lower()}_kPa"):
                 measured[species] = table.within(column, 0, 1e5, blanks=True)
-    in_range = (loadings == loadings.clip(*loading_range)) & np.isfinite(fractions)
+    in_range = (loadings == loadings.clip(*SCORED_LOADINGS)) & np.isfinite(fractions)
 
     def modelled_kPa(row: int, species: str) -> float:
         loading, temperature = loadings[row], temperatures[row]
