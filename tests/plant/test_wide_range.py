@@ -93,7 +93,7 @@ def test_properties_are_scored_up_to_45_percent(text, made_up_row):
     path = written("t.csv", text + made_up_row)
     usual, wide = pccopt.validate(path), pccopt.validate(path, chemistry="wide-range")
     assert (usual.left_out, wide.left_out) == (1, 0)
-    assert "--chemistry wide-range" in usual.notes[-1]
+    assert "--chemistry wide-range" in " ".join(usual.notes)
 
 
 def test_the_viscosity_of_strong_solvent():

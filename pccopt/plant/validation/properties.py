@@ -98,7 +98,8 @@ def pressures(table: Quantities, model: PaperChemistry) -> Validation:
         used, scored = in_range & (kPa > 0), species == "CO2"
         if scored or used.any():
             groups = labels(table, "source", used)
-            modelled = np.array([modelled_kPa(row, species) for row in np.flatnonzero(used)])
+            rows = np.flatnonzero(used).tolist()
+            modelled = np.array([modelled_kPa(row, species) for row in rows])
             errors = np.abs(np.log(modelled / kPa[used]))
             title = f"{species} pressure, kPa"
             series.append(
