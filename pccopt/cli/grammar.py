@@ -310,16 +310,17 @@ def _add_analysis(commands: Any) -> None:
         commands,
         "validate",
         "analysis.validate",
-        "Compare the properties, the packing and the columns with measured data.",
+        "Compare the properties, the packing, the columns and their dynamics with measured data.",
         scenario=False,
     )
     parser.add_argument("files", nargs="+", metavar="FILE", help="a table of measurements")
     parser.add_argument(
         "--chemistry", choices=("calibrated", "wide-range", "refined", "paper"),
         help="the solvent's model; wide-range covers 15 to 45 wt%% MEA (default: refined for "
-        "pressures, densities and absorbers of one bed; else calibrated)",
+        "pressures, densities and absorbers of one bed; wide-range for transients; "
+        "else calibrated)",
     )  # fmt: skip
-    common.add_out(parser, "folder for parity.png (default: a new one under runs/)")
+    common.add_out(parser, "folder for the plots (default: a new one under runs/)")
     common.add_table_options(parser)
 
 

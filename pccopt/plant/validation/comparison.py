@@ -7,13 +7,16 @@ from pccopt.arguments import require_type
 from pccopt.errors import InputError, suggest
 from pccopt.files import PathLike, as_path
 from pccopt.plant.chemistry import CHEMISTRIES
-from pccopt.plant.validation import pilots, properties
+from pccopt.plant.validation import imperial, pilots, properties
+from pccopt.plant.validation.imperial_runs import LEAN_FLOW
 from pccopt.plant.validation.paper_absorber import layered_capture
 from pccopt.plant.validation.results import Validation
+from pccopt.plant.validation.transients import compare_transients
 from pccopt.tables.quantities import Quantities
 
 STACKED_ABSORBER = "capture_gas_side_pct"
 STRIPPER = "reboiler_duty_kW"
+_HYDRAULICS = "pressure_drop_Pa_per_m"
 _PROPERTIES = {
     "p_co2_kPa": properties.pressures,
     "property": properties.densities_and_viscosities,
@@ -24,9 +27,10 @@ _PROPERTIES = {
 _REFINED_KINDS = ("p_co2_kPa", "property", "capture_pct")
 _KINDS = tuple(
     dict.fromkeys(
-        (*_REFINED_KINDS, STACKED_ABSORBER, STRIPPER, *_PROPERTIES, "pressure_drop_Pa_per_m")
+        (*_REFINED_KINDS, STACKED_ABSORBER, STRIPPER, *_PROPERTIES, _HYDRAULICS, LEAN_FLOW)
     )
 )
+_DEFAULT_CHEMISTRIES = dict.fromkeys(_REFINED_KINDS, "refined") | {LEAN_FLOW: imperial.CHEMISTRY}
 
 
 def kind_of(table: Quantities) -> str:
@@ -49,13 +53,13 @@ def loop_files(paths: Sequence[PathLike]) -> tuple[PathLike, PathLike] | None:
 def validate(
     path: PathLike, *, chemistry: str | None = None, stripper: PathLike | None = None
 ) -> Validation:
-    """Compare with measured properties, hydraulics, or runs of pilot absorbers and strippers.
+    """Compare with measured properties, hydraulics, steady pilot runs, or measured transients.
 
     Args:
         path: A table or a `TableFile`, whose columns tell its kind.
         chemistry: `calibrated`, `wide-range`, `refined` or `paper`. Only `wide-range` covers 15
             to 45 wt% MEA. The default is `refined` for pressures, densities and absorbers of one
-            bed, and `calibrated` for the rest.
+            bed, `wide-range` for transients, and `calibrated` for the rest.
         stripper: With a file of stacked absorbers, the stripper's side of the same runs. Those
             without intercooling are then solved as a closed loop.
 
@@ -73,7 +77,7 @@ def validate(
         raise InputError(f"no chemistry {chemistry!r}; {suggest(str(chemistry), CHEMISTRIES)}")
     table = Quantities(path)
     kind = kind_of(table)
-    name = chemistry or ("refined" if kind in _REFINED_KINDS else "calibrated")
+    name = chemistry or _DEFAULT_CHEMISTRIES.get(kind, "calibrated")
     if stripper is not None:
         return pilots.closed_loops(table, Quantities(stripper), name)
     found = _compared(table, kind, name)
@@ -89,6 +93,8 @@ def _compared(table: Quantities, kind: str, name: str) -> Validation:
             return Validation(pilots.CAPTURE_MEASURE, pilots.PilotSolver(name).compare(runs), 0)
         series = pilots.compared(runs, [layered_capture(run, name) for run in runs])
         return Validation(pilots.CAPTURE_MEASURE, series, 0)
+    if kind == LEAN_FLOW:
+        return compare_transients(table, name)
     if kind == STACKED_ABSORBER:
         return pilots.stacked_absorbers(table, name)
     return pilots.strippers(table, name) if kind == STRIPPER else properties.hydraulics(table)

@@ -1,4 +1,4 @@
-"""Read the transient runs of Imperial College's pilot absorber, and put them on a uniform sample."""
+"""Read the runs of Imperial College's pilot absorber, and put them on a uniform sample."""
 
 from typing import NamedTuple
 
