@@ -39,6 +39,11 @@ VISCOSITIES = (
 )
 
 
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def pressures_kPa(fraction, loading, kelvin):
     moles = solvent_moles(fraction, loading)
     return WIDE.pressures_kPa(moles, loading, WIDE.free_amine(loading, kelvin), kelvin)
@@ -65,6 +70,7 @@ def test_all_strengths_are_scored(cli):
     assert result["by_quantity"]["MEA pressure, kPa"] < 0.25
 
 
+@pytest.mark.usefixtures("in_empty_folder")
 def test_a_strength_beyond_the_range_is_left_out():
     path = written("p.csv", PRESSURES + "made up,0.6,40,0.3,0.02,,\n")
     result = pccopt.validate(path, chemistry="wide-range")
@@ -73,6 +79,7 @@ def test_a_strength_beyond_the_range_is_left_out():
 
 
 @pytest.mark.parametrize("chemistry", [None, "calibrated", "paper"])
+@pytest.mark.usefixtures("in_empty_folder")
 def test_the_other_chemistries_point_to_it(chemistry):
     result = pccopt.validate(written("p.csv", PRESSURES), chemistry=chemistry)
     assert result.left_out == 5 and len(result.series) == 1
@@ -89,6 +96,7 @@ def test_the_other_chemistries_point_to_it(chemistry):
         (HEATS, "0.45,313.15,0.2,85\n"),
     ],
 )
+@pytest.mark.usefixtures("in_empty_folder")
 def test_properties_are_scored_up_to_45_percent(text, made_up_row):
     path = written("t.csv", text + made_up_row)
     usual, wide = pccopt.validate(path), pccopt.validate(path, chemistry="wide-range")
@@ -96,6 +104,7 @@ def test_properties_are_scored_up_to_45_percent(text, made_up_row):
     assert "--chemistry wide-range" in " ".join(usual.notes)
 
 
+@pytest.mark.usefixtures("in_empty_folder")
 def test_the_viscosity_of_strong_solvent():
     path = written("v.csv", VISCOSITIES)
     usual, wide = (pccopt.validate(path, chemistry=name) for name in ("calibrated", "wide-range"))
@@ -103,6 +112,7 @@ def test_the_viscosity_of_strong_solvent():
 
 
 @pytest.mark.study
+@pytest.mark.usefixtures("in_empty_folder")
 def test_pilot_columns():
     # Tobiesen, Svendsen and Juliussen (2007).
     absorber = (
@@ -136,6 +146,7 @@ def test_the_vessels_balances_close(fraction):
     assert found["co2_stored_kg_per_s"][0] > 0.3
 
 
+@pytest.mark.usefixtures("in_empty_folder")
 def test_the_fit_recovers_known_coefficients():
     true = np.array([*WIDE.carbamate_stability, *WIDE.equilibrium, 0.44, 0.18])
     rows = [
