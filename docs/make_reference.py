@@ -45,7 +45,7 @@ SECTIONS = {
     "Examples": """
         examples.names; examples.load; examples.Example forecast controller problem instances
         estimator readings;
-        examples.run_suite; examples.ImperialPilot start predict""",
+        examples.run_suite; examples.ImperialPilot start predict fit""",
     "The ship's plant": """
         Scenario load of for_ship replace; Flowsheet build outputs;
         PlantParameters replace; VesselParameters replace;

@@ -1,4 +1,4 @@
-"""A black box for the pilot absorber: autoregressive models, tuned by cross-validation.
+"""A black box for the pilot absorber: autoregressive models, linear or with tanh features.
 
 It predicts the mean of each pair of thermometers, as the physics does.
 """
@@ -7,6 +7,10 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Run = tuple[Array, Array]  # the inputs and the thermometers, with a row for each sample
 
 
 class Settings(NamedTuple):
@@ -16,18 +20,18 @@ class Settings(NamedTuple):
     output_error: bool  # refine the one-step fit on whole open-loop runs
 
 
+RIDGES = (1e-3, 1e-5, 1e-4, 1e-2, 1e-1, 1.0)
 CANDIDATES = [
-    Settings(*each)
-    for each in itertools.product((1, 2, 3), np.logspace(-5, 0, 6).tolist(), (0, 10), (False, True))
+    Settings(*each) for each in itertools.product((1, 2, 3), RIDGES, (0, 10), (True, False))
 ]
-GAUSS_NEWTON_STEPS = 8
+REFINEMENT_STEPS = 8
 DIFFERENCE_STEP = 1e-6
 
 
 class BlackBox:
-    """y(k+1) = y(k) + W f(past y, past u). A run is a pair of arrays: inputs and thermometers."""
+    """y(k+1) = y(k) + W f(past y, past u), in scaled variables."""
 
-    def __init__(self, runs, settings, seed=0):
+    def __init__(self, runs: list[Run], settings: Settings, seed: int = 0) -> None:
         self.settings = settings
         inputs, readings = (np.vstack(each) for each in zip(*runs, strict=True))
         self.input_mean, self.input_std = inputs.mean(axis=0), inputs.std(axis=0) + 1e-9
@@ -36,12 +40,8 @@ class BlackBox:
         width = settings.order * (inputs.shape[1] + 4)
         self.hidden = np.random.default_rng(seed).normal(size=(width, settings.units)) / width**0.5
 
-        rows = [
-            (self.features(u, list(y[: k + 1]), k), y[k + 1] - y[k])
-            for u, y in runs
-            for k in range(len(y) - 1)
-        ]
-        x, change = (np.array(each) for each in zip(*rows, strict=True))
+        x = np.array([self.features(u, list(y), k) for u, y in runs for k in range(len(y) - 1)])
+        change = np.vstack([np.diff(y, axis=0) for _, y in runs])
         known = np.isfinite(x).all(axis=1) & np.isfinite(change).all(axis=1)
         x, change = x[known], change[known]
         gram = x.T @ x / len(x) + settings.ridge * np.eye(x.shape[1])
@@ -49,19 +49,19 @@ class BlackBox:
         if settings.output_error:
             self.refine(runs)
 
-    def scaled(self, inputs, readings):
+    def scaled(self, inputs: Array, readings: Array) -> Run:
         pairs = np.ma.masked_invalid(readings).reshape(-1, 4, 2).mean(axis=2).filled(np.nan)
         return (inputs - self.input_mean) / self.input_std, (pairs - self.mean_K) / self.std_K
 
-    def features(self, u, past_y, k):
+    def features(self, u: Array, y: list[Array], k: int) -> Array:
         """Before a run's first row, everything is taken to have been as in that row."""
         lags = [max(k - lag, 0) for lag in range(self.settings.order)]
-        batch = past_y[0].shape[:-1]
+        batch = y[0].shape[:-1]
         past_u = np.broadcast_to(u[lags].ravel(), (*batch, u[lags].size))
-        x = np.concatenate([*(past_y[i] for i in lags), past_u], axis=-1)
+        x = np.concatenate([*(y[i] for i in lags), past_u], axis=-1)
         return np.concatenate([x, np.tanh(x @ self.hidden), np.ones((*batch, 1))], axis=-1)
 
-    def simulate(self, weights, u, first):
+    def simulate(self, weights: Array, u: Array, first: Array) -> Array:
         """In open loop, for a batch of weights. An unstable model is held within 20 deviations."""
         y = [np.tile(first, (len(weights), 1))]
         for k in range(len(u) - 1):
@@ -69,28 +69,27 @@ class BlackBox:
             y.append(np.clip(y[k] + change, -20, 20))
         return np.stack(y, axis=1)
 
-    def residuals(self, flat, runs):
-        weights = flat.reshape(-1, *self.weights.shape)
+    def residuals(self, batch: Array, runs: list[Run]) -> Array:
+        weights = batch.reshape(-1, *self.weights.shape)
         errors = np.concatenate([self.simulate(weights, u, y[0]) - y for u, y in runs], axis=1)
-        errors = np.nan_to_num(errors).reshape(len(weights), -1) / errors.shape[1] ** 0.5
-        return np.hstack([errors, self.settings.ridge**0.5 * flat.reshape(len(weights), -1)])
+        errors = np.nan_to_num(errors).reshape(len(batch), -1) / errors.shape[1] ** 0.5
+        return np.hstack([errors, self.settings.ridge**0.5 * batch])
 
-    def refine(self, runs):
+    def refine(self, runs: list[Run]) -> None:
         """Levenberg-Marquardt on the output error, trying several dampings in each step."""
         best, identity = self.weights.ravel(), np.eye(self.weights.size)
-        for _ in range(GAUSS_NEWTON_STEPS):
-            here, *moved = self.residuals(
-                np.vstack([best, best + DIFFERENCE_STEP * identity]), runs
-            )
-            jacobian = (np.array(moved) - here) / DIFFERENCE_STEP
-            hessian, gradient = jacobian @ jacobian.T, jacobian @ here
+        for _ in range(REFINEMENT_STEPS):
+            near = self.residuals(np.vstack([best, best + DIFFERENCE_STEP * identity]), runs)
+            jacobian = (near[1:] - near[0]) / DIFFERENCE_STEP
+            hessian, gradient = jacobian @ jacobian.T, jacobian @ near[0]
             dampings = np.trace(hessian) * np.logspace(-9, 0, 7)
             steps = [np.linalg.solve(hessian + each * identity, gradient) for each in dampings]
             tried = np.vstack([best, best - np.array(steps)])
             best = tried[(self.residuals(tried, runs) ** 2).sum(axis=1).argmin()]
         self.weights = best.reshape(self.weights.shape)
 
-    def predict(self, inputs, readings):
-        """The eight thermometers in K, from the first row of the readings alone."""
-        u, y = self.scaled(inputs, readings[:1])
-        return self.mean_K + self.std_K * self.simulate(self.weights[None], u, y[0])[0].repeat(2, 1)
+    def predict(self, inputs: Array, first_readings: Array) -> Array:
+        """The eight thermometers in K, with a row for each row of the inputs."""
+        u, y = self.scaled(inputs, first_readings)
+        pairs = self.simulate(self.weights[None], u, y[0])[0]
+        return self.mean_K + self.std_K * pairs.repeat(2, axis=1)

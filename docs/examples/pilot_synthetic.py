@@ -5,6 +5,7 @@ Usage: python pilot_synthetic.py FILE.csv
 
 import csv
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -33,15 +34,15 @@ INPUTS = {
 TAGS = ("TT307", "TT308", "TT305", "TT306", "TT206", "TT207", "TT204", "TT205")
 
 
-def write(path, runs):
-    with open(path, "w", newline="") as file:
+def write(path: Path, runs: dict[str, np.ndarray]) -> None:
+    with path.open("w", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["run", "time_s", *INPUTS, *(f"{tag}_C" for tag in TAGS)])
         for name, rows in runs.items():
             writer.writerows([name, SAMPLE_S * k, *row.round(3)] for k, row in enumerate(rows))
 
 
-def make(path, samples=50, seed=0):
+def make(path: Path, samples: int = 50, seed: int = 0) -> None:
     random, runs = np.random.default_rng(seed), {}
     for name in ("first", "second", "third"):
         knots = [random.uniform(*ends, 6) for ends in INPUTS.values()]
@@ -61,4 +62,6 @@ def make(path, samples=50, seed=0):
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    make(sys.argv[1])
+    if Path(sys.argv[1]).exists():
+        sys.exit(f"{sys.argv[1]} exists; give a new name")
+    make(Path(sys.argv[1]))

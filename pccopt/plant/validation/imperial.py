@@ -1,6 +1,7 @@
 """Imperial College's pilot absorber as a system, with the measured runs of a file."""
 
-from types import MappingProxyType
+import contextlib
+from collections.abc import KeysView, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pccopt.arguments import as_integer, require_type
 from pccopt.arrays import Array
 from pccopt.errors import InputError, SolveError, suggest
 from pccopt.files import PathLike, as_path
+from pccopt.plant.validation.imperial_fit import FITTED_CONSTANTS, fit_constants, input_rows
 from pccopt.plant.validation.imperial_model import (
     BEDS,
     FEEDS,
@@ -26,19 +28,6 @@ from pccopt.tables.quantities import Quantities
 
 CHEMISTRY = "wide-range"
 ELEMENTS = 2
-# `python -m pccopt.validation.fit_pilot` prints these. docs/validation.md has the method.
-FITTED_CONSTANTS = MappingProxyType(
-    {
-        "lean_loading": 0.157,
-        "co2_meter_factor": 0.49,
-        "nitrogen_meter_factor": 1.14,
-        "head_heat_capacity": 109.0,
-        "head_heat_loss": 0.0326,
-        "absorber.shell_metal_factor": 0.48,
-        "absorber.heat_loss_coefficient": 4.0,
-        "absorber.gas_film_factor": 0.275,
-    }
-)
 # A column at rest has no one steady state, so a start takes each flow as at least this share of
 # its typical value.
 _LEAST_FLOW_SHARE = 0.2
@@ -66,14 +55,13 @@ class PilotRuns:
         self.runs = {run.name: run.table(logged.sample_s) for run in logged.runs}
         self._depths = rig.cell_depths()
 
-    def _checked(self, run: Any, model: Any) -> tuple[dict[str, Array], System]:
+    def _check(self, run: Any, model: Any) -> None:
         require_type(run, str, "run", "the name of a run")
         if run not in self.runs:
             raise InputError(f"no run {run!r}; {suggest(run, self.runs)}")
         require_type(model, System, "model", "the pilot's `system`, or a model made from it")
         if model.state_names != self.system.state_names or model.sample != self.system.sample:
             raise InputError("model must be this pilot's `system`, or a model made from it")
-        return self.runs[run], model
 
     def start(self, run: str, model: System) -> dict[str, float]:
         """The state at a run's first row, from that row alone.
@@ -92,14 +80,23 @@ class PilotRuns:
             InputError: There is no such run, or the model is of another system.
             SolveError: The model has no steady state at the first inputs.
         """
-        state = self._start(*self._checked(run, model))
+        self._check(run, model)
+        state = self._shifted(run, self._steady(run, model))
         return {name: float(state[model.index(name)]) for name in model.differential_names}
 
-    def _start(self, table: dict[str, Array], model: System) -> Array:
-        first = {name: column[0] for name, column in table.items()}
-        inputs = {name: first[name] for name in model.disturbance_names}
-        inputs |= {name: max(inputs[name], _LEAST_FLOW_SHARE * FEEDS[name].value) for name in FLOWS}
-        state = (model if model.correction is None else model.physics).steady_state(inputs)
+    def _steady(self, run: str, model: System, near: Array | None = None) -> Array:
+        least = {name: _LEAST_FLOW_SHARE * FEEDS[name].value for name in FLOWS}
+        inputs = [max(self.runs[run][n][0], least.get(n, 0)) for n in model.disturbance_names]
+        physics = model if model.correction is None else model.physics
+        if near is not None:
+            with contextlib.suppress(SolveError):
+                return physics.steady_state(inputs, near=near)
+        return physics.steady_state(inputs)
+
+    def _shifted(self, run: str, steady_state: Array) -> Array:
+        """The state with its temperatures shifted to the run's first readings."""
+        state, model = steady_state.copy(), self.system
+        first = {name: column[0] for name, column in self.runs[run].items()}
         cells = [model.index(f"absorber.liquid_temperature.{n}") for n in self._depths]
         depths = list(self._depths.values())
         steady = np.interp(range(BEDS + 1), depths, state[cells])
@@ -131,14 +128,42 @@ class PilotRuns:
             InputError: There is no such run, or the model is of another system.
             SolveError: The model cannot be simulated.
         """
-        table, model = self._checked(run, model)
-        inputs = {name: table[name][:-1] for name in model.disturbance_names}
+        self._check(run, model)
+        inputs = input_rows(model, self.runs[run])
         try:
-            start = self._start(table, model)
+            start = self._shifted(run, self._steady(run, model))
             path = (model.simulate if model.correction is None else model.rollout)(start, inputs)
         except SolveError as error:
             raise SolveError(f"run {run}: {error}") from None
         return np.vstack([start, path])[:, [*map(model.index, self.thermometers)]]
+
+    def fit(self, runs: Sequence[str]) -> System:
+        """Fit the eight constants that `fitted_constants` names, by the output-error method.
+
+        It does not use their shipped values, and takes up to a minute.
+
+        Args:
+            runs: The names of the runs to fit.
+
+        Returns:
+            `system`, with the fitted values among its `parameters`.
+
+        Raises:
+            InputError: There is no such run, or none is given.
+            SolveError: The model cannot be simulated, or the fit does not converge.
+        """
+        require_type(runs, list | tuple | KeysView, "runs", "a list of the names of runs")
+        for run in runs:
+            self._check(run, self.system)
+        if not any(np.isfinite(self.runs[r][n][1:]).any() for r in runs for n in self.thermometers):
+            raise InputError("runs must name a run that has readings after its first row")
+        steady: dict[str, Array] = {}
+
+        def start_of(run: str, model: System) -> Array:
+            steady[run] = self._steady(run, model, steady.get(run))
+            return self._shifted(run, steady[run])
+
+        return fit_constants(self.system, {run: self.runs[run] for run in runs}, start_of)
 
 
 class ImperialPilot(PilotRuns):

@@ -14,7 +14,8 @@ from pccopt.tables.quantities import Quantities
 LEAN_FLOW = "FT103_kg_h"
 TOP, BOTTOM = "top_temperature", "bottom_temperature"
 # The model's name for what the analyser reads at each of the two lowest sampling points.
-_ANALYSER = {6: "inlet_co2_percent", 5: "co2_percent_above_lowest_bed"}
+INLET, ABOVE_LOWEST_BED = "inlet_co2_percent", "co2_percent_above_lowest_bed"
+_ANALYSER = {6: INLET, 5: ABOVE_LOWEST_BED}
 _CELSIUS = (0, 130)
 # Each input's column and range. A meter at rest may read a little below zero.
 FLOWS = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from pccopt.arrays import Array
 from pccopt.errors import InputError
-from pccopt.plant.validation.imperial import CHEMISTRY, ELEMENTS, FITTED_CONSTANTS, PilotRuns
+from pccopt.plant.validation.imperial import CHEMISTRY, ELEMENTS, PilotRuns
 from pccopt.plant.validation.imperial_model import THERMOMETER_PAIRS
 from pccopt.plant.validation.imperial_runs import read_runs
 from pccopt.plant.validation.results import ZERO_CELSIUS_K, Series, Validation
@@ -61,7 +61,7 @@ def compare_transients(table: Quantities, chemistry: str) -> TransientValidation
         raise InputError(f"these runs need the vessel's columns: use {CHEMISTRY}")
     logged = read_runs(table, analyser=False)
     pilot = PilotRuns(logged, chemistry, ELEMENTS)
-    model, transients = pilot.system.with_parameters(FITTED_CONSTANTS), []
+    model, transients = pilot.system.with_parameters(pilot.fitted_constants), []
     for run in logged.runs:
         on_grid, grid_s = pilot.predict(run.name, model), run.grid_s(logged.sample_s)
         modelled = np.transpose([np.interp(run.times_s, grid_s, each) for each in on_grid.T])
