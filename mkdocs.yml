@@ -43,6 +43,7 @@ nav:
   - Learn from data:
       - Tutorial: from-csv.md
       - learning.md
+      - A real plant: real-data.md
       - hybrid.md
   - Build a flowsheet:
       - embedding.md
@@ -66,6 +67,7 @@ nav:
           - results/estimators.md
           - results/convergence.md
           - results/vessel.md
+          - results/metal.md
           - results/logs.md
           - results/planning.md
           - results/routes.md

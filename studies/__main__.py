@@ -19,6 +19,7 @@ STUDIES = {
     "estimators": "Compare the Kalman filter with moving-horizon estimation.",
     "convergence": "Choose the number of layers and of collocation points.",
     "vessel": "Check the `vessel` plant's steady values, balances, dynamics and speed.",
+    "metal": "See what the metal's heat capacity does to start-ups and to a cut in flue gas.",
     "logs": "See how long a long log takes to read, and in how much memory.",
     "planning": "Check the plan against a separate model, and see how long the commands take.",
     "sizing": "Check designs against sizes 10 % larger and smaller, and on the dynamic plant.",

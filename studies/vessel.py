@@ -84,7 +84,7 @@ def _response_minutes(cut: dict[str, Any], key: str, share: float) -> float:
     return float(cut["minutes"][np.argmax(change / change[np.abs(change).argmax()] >= share)])
 
 
-def _cuts(found: dict[str, Any], path: Path) -> str:
+def cut_table(found: dict[str, Any], path: Path) -> str:
     figure, panels = grid(1, 3, height=2.6)
     titles = {
         "capture": "Capture, % of the treated gas's CO₂",
@@ -153,7 +153,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         "![A shutdown and a restart](vessel-stay.png)",
         "## A cut of 30 % in flue gas",
         "At a load of 0.55, with constant solvent flow and duty. Shares are of the largest change.",
-        _cuts(cuts, out / "vessel-cut.png"),
+        cut_table(cuts, out / "vessel-cut.png"),
         "![The response to the cut](vessel-cut.png)",
         "## Speed",
         f"{machine()} A voyage's day has constant inputs and a random load. On a rough day, all "

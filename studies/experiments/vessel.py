@@ -11,6 +11,7 @@ import pccopt
 
 BALANCES = ("carbon", "water", "amine", "energy")
 USUAL = (30.0, 0.1, 0.9, 1.0, 0.55, 303.15)
+START_UP_HOURS = 6
 _SEAS_K = (278.15, 305.15)
 
 
@@ -90,9 +91,34 @@ def port_stay(cold_hours: int) -> dict[str, Any]:
     }
 
 
-def gas_cut(inputs: list[float], hours: int) -> dict[str, list[float]]:
+def start_up(inputs: list[float], stopped_hours: int, thermal_model: str) -> dict[str, Any]:
+    """As `port_stay`, with the restart resolved to a minute."""
+    scenario, sailing = _scenario(thermal_model=thermal_model), [*inputs, *USUAL[4:]]
+    hourly, plant = (pccopt.Simulator(scenario.replace(sample_s=s)) for s in (3600.0, 60.0))
+    steady = plant.steady_state(sailing)
+    cold = hourly.rollout(steady, [(0, 0, 0, 0, 0, USUAL[-1])] * stopped_hours)[-1]
+    states = plant.rollout(cold, [sailing] * 60 * START_UP_HOURS)
+    found = plant.quantities(states, sailing)
+    rate = float(plant.quantities(steady, sailing)["co2_stored_kg_per_s"][0])
+    minutes = int(np.flatnonzero(found["co2_stored_kg_per_s"] >= 0.9 * rate)[0]) + 1
+    stored_t = (states[-1] - cold)[plant.index("tank.stored")]
+    return {
+        "minutes": list(range(1, len(states) + 1)),
+        "reboiler": found["reboiler_temperature_K"].tolist(),
+        "stored": found["co2_stored_kg_per_s"].tolist(),
+        "first_K": float(cold[plant.index("reboiler.temperature")]),
+        "minutes_to_90": minutes,
+        "fuel_kg": 60 * float(found["extra_fuel_kg_per_s"][:minutes].sum()),
+        "lost_t": 3.6 * START_UP_HOURS * rate - float(stored_t),
+        "steady_kg_per_s": rate,
+    }
+
+
+def gas_cut(
+    inputs: list[float], hours: int, thermal_model: str = "solvent"
+) -> dict[str, list[float]]:
     """The treated gas falls by 30 % at time 0. Solvent flow and duty stay as they are."""
-    plant = pccopt.Simulator(_scenario().replace(sample_s=15.0))
+    plant = pccopt.Simulator(_scenario(thermal_model=thermal_model).replace(sample_s=15.0))
     before = np.array([*inputs, *USUAL[4:]])
     share = plant.input_names.index("treated_share")
     rows = np.tile(before, (240 * hours + 1, 1))

@@ -110,6 +110,14 @@ def vessel(result):
     assert 0 < result.number("worst", "lean loading") < 0.003
 
 
+def metal(result):
+    """Heating the reboiler's solvent and steel alone takes this long, at a duty of 5064 kW."""
+    minutes = {m: result.number("start-up time, min", m) for m in ("solvent", "metal")}
+    short_K = 385 - result.number("reboiler at the start, K", "metal")
+    assert minutes["metal"] > short_K * (8000 * 3.8 + 12_000 * 0.5) / 5064 / 60 > 0
+    assert minutes["metal"] > minutes["solvent"]
+
+
 def estimators(result):
     """The reactor's truth is its exact solution, and the amine's is the scenario's change."""
     assert max(result.numbers("worst error", "MHE")) < 0.2

@@ -1,0 +1,58 @@
+"""The tutorial that compares five models of the pilot absorber, on made-up runs."""
+
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pccopt
+
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    return importlib.import_module
+
+
+@pytest.mark.parametrize("output_error", [False, True])
+def test_the_black_box_recovers_a_linear_plant(script, output_error):
+    black_box, random = script("pilot_black_box"), np.random.default_rng(0)
+    gains = random.normal(size=(6, 4))
+
+    def run():
+        inputs, levels = random.normal(size=(80, 6)), [310 + random.normal(size=4)]
+        for row in inputs[:-1]:
+            levels.append(310 + 0.8 * np.roll(levels[-1] - 310, 1) + row @ gains)
+        return inputs, np.repeat(levels, 2, axis=1)
+
+    box = black_box.BlackBox([run(), run()], black_box.Settings(1, 1e-9, 0, output_error))
+    inputs, readings = run()
+    assert box.predict(inputs, readings[0]) == pytest.approx(readings, abs=1e-3)
+
+
+@pytest.mark.study
+def test_the_tutorial_finds_the_made_up_plant(script, tmp_path, monkeypatch, capsys):
+    synthetic, tutorial, path = (
+        script("pilot_synthetic"),
+        script("pilot_models"),
+        tmp_path / "a.csv",
+    )
+    synthetic.make(path, samples=30)
+    found = tutorial.main([str(path), "--no-tuning", "--seeds", "1", "--leave-out", "third"])
+    errors = {name: each[0] for name, each in found["third"].items()}
+    assert len(errors) == 6 and "physics with learnt terms" in capsys.readouterr().out
+    assert errors["physics with fitted constants"] < 4 * synthetic.NOISE_K
+    assert errors["physics with learnt terms"] < 5 * synthetic.NOISE_K
+    assert errors["residual networks"] < errors["holding the first readings"]
+    assert errors["physics as shipped"] > 2 and np.isfinite(errors["black box"])
+
+    # The choice of settings sees the training runs alone.
+    pilot = pccopt.examples.ImperialPilot(path, elements=1)
+    monkeypatch.setattr(pilot, "fit", lambda runs: pilot.system)
+    fold = tutorial.Fold(pilot, "third")
+    del pilot.runs["third"]
+    sound, unstable = tutorial.Settings(1, 1e-2, 0, True), tutorial.Settings(3, 1e-9, 10, False)
+    assert fold.tuned(fold.black_box, [unstable, sound]) == sound
