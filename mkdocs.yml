@@ -53,6 +53,7 @@ nav:
       - Vessel: vessel.md
       - plant.md
       - validation.md
+      - transients.md
   - Results:
       - paper.md
       - performance.md

@@ -14,15 +14,25 @@ Run = tuple[Array, Array]  # the inputs and the thermometers, with a row for eac
 
 
 class Settings(NamedTuple):
+    inputs: tuple[str, ...]  # the names of those that it is given
     order: int  # past samples of the temperatures and the inputs
     ridge: float  # the penalty on the squared weights
     units: int  # random tanh features, beside the linear ones
     output_error: bool  # refine the one-step fit on whole open-loop runs
 
 
-RIDGES = (1e-3, 1e-5, 1e-4, 1e-2, 1e-1, 1.0)
+# Three runs say little about most inputs, so leaving those out is among the choices.
+INPUTS = (
+    ("lean_temperature", "lean_flow", "co2_flow"),
+    ("lean_temperature",),
+    (
+        "lean_temperature", "lean_flow", "co2_flow", "nitrogen_flow", "gas_temperature",
+        "absorber.pressure",
+    ),
+)  # fmt: skip
+RIDGES = (1e-2, 1e-4, 1e-3, 1e-1, 1.0)
 CANDIDATES = [
-    Settings(*each) for each in itertools.product((1, 2, 3), RIDGES, (0, 10), (True, False))
+    Settings(*each) for each in itertools.product(INPUTS, (1, 2), RIDGES, (0, 10), (True, False))
 ]
 REFINEMENT_STEPS = 8
 DIFFERENCE_STEP = 1e-6
@@ -35,6 +45,7 @@ class BlackBox:
         self.settings = settings
         inputs, readings = (np.vstack(each) for each in zip(*runs, strict=True))
         self.input_mean, self.input_std = inputs.mean(axis=0), inputs.std(axis=0) + 1e-9
+        self.input_range = inputs.min(axis=0), inputs.max(axis=0)
         self.mean_K, self.std_K = np.nanmean(readings), np.nanstd(readings)
         runs = [self.scaled(*run) for run in runs]
         width = settings.order * (inputs.shape[1] + 4)
@@ -50,6 +61,8 @@ class BlackBox:
             self.refine(runs)
 
     def scaled(self, inputs: Array, readings: Array) -> Run:
+        """An input beyond the training data is held at their edge, as no fit holds out there."""
+        inputs = np.clip(inputs, *self.input_range)
         pairs = np.ma.masked_invalid(readings).reshape(-1, 4, 2).mean(axis=2).filled(np.nan)
         return (inputs - self.input_mean) / self.input_std, (pairs - self.mean_K) / self.std_K
 

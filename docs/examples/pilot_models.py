@@ -37,11 +37,11 @@ class Fold:
         self.pilot, self.runs = pilot, [run for run in pilot.runs if run != left_out]
         self.fitted = pilot.fit(self.runs)
 
-    def inputs(self, run: str) -> Array:
-        return np.transpose([self.pilot.runs[run][n] for n in self.fitted.disturbance_names])
+    def columns(self, run: str, names: Sequence[str]) -> Array:
+        return np.transpose([self.pilot.runs[run][name] for name in names])
 
     def readings(self, run: str) -> Array:
-        return np.transpose([self.pilot.runs[run][n] for n in self.pilot.thermometers])
+        return self.columns(run, self.pilot.thermometers)
 
     def error(self, run: str, predicted: Array) -> float:
         """The RMS error in K, over the eight thermometers after the first row."""
@@ -61,7 +61,7 @@ class Fold:
 
     def filtered(self, run: str, process_noise_K: float) -> dict[str, Array]:
         """The run with every state in every row, as a Kalman filter estimates them."""
-        model, inputs = self.fitted, self.inputs(run)
+        model, inputs = self.fitted, self.columns(run, self.fitted.disturbance_names)
         temperatures = [name for name in model.differential_names if "temperature" in name]
         estimator = pccopt.KalmanFilter(
             model,
@@ -88,8 +88,9 @@ class Fold:
         return lambda run: self.pilot.predict(run, hybrid)
 
     def black_box(self, runs: list[str], settings: Settings, seed: int) -> Predictor:
-        box = BlackBox([(self.inputs(run), self.readings(run)) for run in runs], settings, seed)
-        return lambda run: box.predict(self.inputs(run), self.readings(run)[0])
+        data = [(self.columns(run, settings.inputs), self.readings(run)) for run in runs]
+        box = BlackBox(data, settings, seed)
+        return lambda run: box.predict(self.columns(run, settings.inputs), self.readings(run)[0])
 
     def score(self, learn: Learner, settings: Any, run: str, seed: int = 0) -> float:
         """The error on a run that is not trained on. It is infinite if the model fails."""

@@ -1,6 +1,7 @@
 """The tutorial that compares five models of the pilot absorber, on made-up runs."""
 
 import importlib
+import re
 from pathlib import Path
 
 import numpy as np
@@ -23,12 +24,15 @@ def test_the_black_box_recovers_a_linear_plant(script, output_error):
     gains = random.normal(size=(6, 4))
 
     def run():
-        inputs, levels = random.normal(size=(80, 6)), [310 + random.normal(size=4)]
+        inputs, levels = (
+            random.choice([-1.0, 0.0, 1.0], size=(80, 6)),
+            [310 + random.normal(size=4)],
+        )
         for row in inputs[:-1]:
             levels.append(310 + 0.8 * np.roll(levels[-1] - 310, 1) + row @ gains)
         return inputs, np.repeat(levels, 2, axis=1)
 
-    box = black_box.BlackBox([run(), run()], black_box.Settings(1, 1e-9, 0, output_error))
+    box = black_box.BlackBox([run(), run()], black_box.Settings((), 1, 1e-9, 0, output_error))
     inputs, readings = run()
     assert box.predict(inputs, readings[0]) == pytest.approx(readings, abs=1e-3)
 
@@ -38,7 +42,7 @@ def test_the_tutorial_finds_the_made_up_plant(script, tmp_path, monkeypatch, cap
     synthetic, tutorial, path = (
         script("pilot_synthetic"),
         script("pilot_models"),
-        tmp_path / "a.csv",
+        tmp_path / "made_up.csv",
     )
     synthetic.make(path, samples=30)
     found = tutorial.main([str(path), "--no-tuning", "--seeds", "1", "--leave-out", "third"])
@@ -49,10 +53,17 @@ def test_the_tutorial_finds_the_made_up_plant(script, tmp_path, monkeypatch, cap
     assert errors["residual networks"] < errors["holding the first readings"]
     assert errors["physics as shipped"] > 2 and np.isfinite(errors["black box"])
 
+    page = (EXAMPLES.parent / "real-data.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```py\n(.*?)```", page, re.DOTALL)), {})
+    assert "co2_meter_factor" in capsys.readouterr().out
+
     # The choice of settings sees the training runs alone.
     pilot = pccopt.examples.ImperialPilot(path, elements=1)
     monkeypatch.setattr(pilot, "fit", lambda runs: pilot.system)
     fold = tutorial.Fold(pilot, "third")
     del pilot.runs["third"]
-    sound, unstable = tutorial.Settings(1, 1e-2, 0, True), tutorial.Settings(3, 1e-9, 10, False)
-    assert fold.tuned(fold.black_box, [unstable, sound]) == sound
+    candidates = [tutorial.Settings(("lean_temperature",), n, 1e-3, 0, True) for n in (1, 2)]
+    scores = [[fold.score(fold.black_box, c, run) for run in fold.runs] for c in candidates]
+    assert fold.runs == ["first", "second"]
+    assert fold.tuned(fold.black_box, candidates) == candidates[np.sum(scores, axis=1).argmin()]

@@ -63,6 +63,10 @@ _TERMS = {
     "reboiler_heat_loss_kW_per_K": [DUTY, "reboiler.temperature"],
     "exchanger_ua_kW_per_K": [],
 }
+_DYNAMICS_CHECKED = {
+    "solvent": "its dynamics, which leave out the metal's heat capacity, against none",
+    "metal": "of its dynamics only the absorber's temperatures, against one pilot plant",
+}
 _INPUT_LABELS = {
     "solvent_flow_kg_per_s": "the solvent's flow",
     "boiler_fuel_kg_per_s": "the boiler's fuel",
@@ -226,7 +230,7 @@ class VesselFlowsheet(UnitFlowsheet):
             f"an absorber of {parameters.absorber_diameter_m:g} m by "
             f"{parameters.absorber_height_m:g} m, and {parameters.amine_mass_fraction:.0%} MEA, "
             f"behind an engine of {parameters.total_engine_power_kW:,.0f} kW. Its columns are "
-            "checked against pilot plants, and its dynamics against none."
+            f"checked against steady pilot runs, and {_DYNAMICS_CHECKED[parameters.thermal_model]}."
         )
 
 
