@@ -129,9 +129,11 @@ def _sample_s(table: Quantities, times_s: Array, rows_of: dict[str, slice]) -> f
 
 def read_runs(table: Quantities, *, analyser: bool) -> Runs:
     """The runs of a file, with the analyser's readings if they are wanted."""
+    time = table.need("time_s")
+    table.drop_total(time)
     (inputs, notes), readings = _inputs(table), _readings(table)
     readings |= _analyses(table) if analyser else {}
-    rows_of, times_s = _rows_of_runs(table), table.times(table.need("time_s"), "s")
+    rows_of, times_s = _rows_of_runs(table), table.times(time, "s")
     sample_s, runs = _sample_s(table, times_s, rows_of), []
     for name, rows in rows_of.items():
         where = table.where(rows.start)
