@@ -8,6 +8,7 @@ from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.cli.logs import table_file
 from pccopt.files import check_file
 from pccopt.plant.packing import warn_of_flooding
+from pccopt.ship.scenario_notes import strength_notes
 
 
 def steady(arguments: Arguments) -> Output:
@@ -20,7 +21,8 @@ def steady(arguments: Arguments) -> Output:
     keys = scenario.capture_plant.steady_keys or found.values
     result = {key: found.values[key] for key in keys}
     lines = aligned(list(result.items())) + [f"Unmet: {text}" for text in found.unmet]
-    return {**result, "unmet": found.unmet}, lines
+    notes = list(strength_notes(scenario))
+    return {**result, "unmet": found.unmet, "notes": notes}, lines + notes
 
 
 def validate(arguments: Arguments) -> Output:
@@ -57,11 +59,14 @@ def validate(arguments: Arguments) -> Output:
         summary = result.summary()
         rows.append((name, *(summary[key] for key in keys)))
         beside = [each for each in result.series if not each.scored]
-        if len(getattr(result, "transients", ())) > 1:
-            beside = result.series
         rows += [
             ("", len(s.errors), "", result.mean_of(s.errors), f"in {s.quantity}") for s in beside
         ]
+        if len(by_run := summary.get("by_run", {})) > 1:
+            rows += [
+                ("", len(each.errors), "", error, f"in run {run}")
+                for each, (run, error) in zip(result.series, by_run.items(), strict=True)
+            ]
         lines += [f"{name}: {note}" for note in result.notes]
     lines.append(f"Parity plots are in {picture}")
     if runs := [run for each in results.values() for run in getattr(each, "transients", ())]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pccopt.plant.chemistry import CHEMISTRIES
 from pccopt.plant.vessel.parameters import CURVES
 from pccopt.ship.dependent_keys import (
     BLOWER,
@@ -17,6 +18,9 @@ from pccopt.ship.particulars.ship import ship_of
 from pccopt.ship.scenario import Scenario, VesselScenario
 from pccopt.ship.ship_in_scenario import differences
 
+# The pilot runs at a nominal 30 wt% MEA lie this far to either side.
+_STRENGTH_MARGIN = 0.031
+
 
 def scenario_notes(scenario: Scenario) -> list[str]:
     """List what a reader of the scenario's results should know.
@@ -30,7 +34,22 @@ def scenario_notes(scenario: Scenario) -> list[str]:
     if not isinstance(scenario, VesselScenario):
         return []
     about_engines = _ship_notes if scenario.ship else _fuel_notes
-    return [*about_engines(scenario), *_curve_notes(scenario), *_size_notes(scenario)]
+    parts = (about_engines, _curve_notes, _size_notes, strength_notes)
+    return [note for part in parts for note in part(scenario)]
+
+
+def strength_notes(scenario: Scenario) -> Iterator[str]:
+    """A note if the solvent's strength is not one that its chemistry was fitted to."""
+    if not isinstance(scenario, VesselScenario):
+        return
+    name, fraction = scenario.plant.chemistry, scenario.plant.amine_mass_fraction
+    lowest, highest = CHEMISTRIES[name].mass_fraction_range
+    if not lowest - _STRENGTH_MARGIN <= fraction <= highest + _STRENGTH_MARGIN:
+        advice = ' chemistry = "wide-range" covers 15 to 45 wt%.' * (name != "wide-range")
+        yield (
+            f"The {name} chemistry was not fitted at plant.amine_mass_fraction = {fraction:g}."
+            + advice
+        )
 
 
 def _ship_notes(scenario: VesselScenario) -> Iterator[str]:

@@ -38,6 +38,7 @@ def test_the_black_box_recovers_a_linear_plant(script, output_error):
 
 
 @pytest.mark.study
+@pytest.mark.filterwarnings("ignore:without the analyser")
 def test_the_tutorial_finds_the_made_up_plant(script, tmp_path, monkeypatch, capsys):
     synthetic, tutorial, path = (
         script("pilot_synthetic"),

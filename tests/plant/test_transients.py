@@ -83,9 +83,12 @@ def test_no_reading_after_the_first_row_reaches_the_model(validated, tmp_path):
     for row in table[1:]:
         row |= dict.fromkeys([*BEDS, "TT412_C", "TT109_C"], 20.0)
     table[2]["TT307_C"] = ""
+    for row in table:
+        row["TT205_C"] = table[0]["TT205_C"]
     other = pccopt.validate(written(tmp_path / "other.csv", table))
     assert other.transients[0].modelled == pytest.approx(validated.transients[0].modelled)
     assert other.summary()["points"] == validated.summary()["points"] - 1
+    assert any("TT205 never moves" in note for note in other.notes)
     assert any("1 bed temperature(s) are blank" in note for note in other.notes)
 
 
@@ -98,6 +101,7 @@ def test_the_command_follows_a_trip_of_the_pump_in_each_run_and_plots_it(tmp_pat
     summary = found["files"][str(path)]
     assert summary["points"] == 8 * 5 and list(summary["by_run"]) == ["trip", "at $rest$"]
     assert any("FT103_kg_h is below zero in 1 row" in note for note in summary["notes"])
+    assert any("at $rest$, FT103_kg_h is about 0, far from" in note for note in summary["notes"])
     assert 0 < found["mean_error"] < 10 and (tmp_path / "out" / "transients.png").exists()
 
 
@@ -114,6 +118,9 @@ TIMES = [row[0] for row in MEASURED]
         (rows(time_s=[*TIMES[:-1], 9000]), "the inputs are unknown for"),
         (rows(run=["a", "a", "b", "b", *["a"] * (len(TIMES) - 4)]), "run a goes on after another"),
         (rows(run=["a", *["b"] * (len(TIMES) - 1)]), "run a has only one row"),
+        (rows(TT206_C=None, TT207_C=None), "no column 'TT206_C'"),
+        (rows(PT403_barg=None, PT403_kPa=180), "PT403_bara if it is absolute"),
+        (rows(PT403_barg=None, PT403_bar=0.9), "PT403_barg if it is gauge"),
         (rows(TT204_C="", TT205_C=""), "needs TT204 or TT205"),
     ],
 )
@@ -134,6 +141,16 @@ def test_a_table_has_the_inputs_in_the_middle_of_each_sample(pilot):
         (MEASURED[0][2] + MEASURED[1][2]) / 2, abs=0.02
     )
     assert table["absorber.pressure"][-1] == pytest.approx(101.325 + 100 * MEASURED[-1][6])
+
+
+def test_stamps_an_absolute_pressure_and_one_thermometer_of_a_pair_are_read(pilot, tmp_path):
+    stamps = [f"2014-02-06 10:{int(s) // 60:02}:{int(s) % 60:02}" for s in TIMES]
+    absolute = [row["PT403_barg"] + 1.01325 for row in rows()]
+    table = rows(time_s=None, timestamp=stamps, PT403_barg=None, PT403_bara=absolute, TT308_C=None)
+    found = ImperialPilot(written(tmp_path / "other.csv", table), elements=1).runs["all"]
+    assert np.isnan(found.pop("thermometer.TT308")).all()
+    for name, column in found.items():
+        assert column == pytest.approx(pilot.runs["all"][name]), name
 
 
 def test_a_run_starts_at_its_first_readings(pilot):

@@ -12,6 +12,7 @@ import pccopt
 from pccopt import blocks
 from pccopt.plant.chemistry import CHEMISTRIES
 from pccopt.plant.solvent import solvent_moles
+from pccopt.ship.scenario_notes import scenario_notes
 from pccopt.tables.quantities import Quantities
 from pccopt.validation import fit_wide_range
 from tests.plant.helpers import COARSE, VESSEL_GIVEN, assert_units_consistent_at, host
@@ -163,3 +164,18 @@ def test_the_fit_recovers_known_coefficients():
         data.pressure_errors, lambda point: {"T absorber": 100 * (point - true)[9:10]}, 1.05 * true
     )
     assert found[:-1] == pytest.approx(true[:-1], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("chemistry", "fraction", "count"),
+    [
+        ("calibrated", 0.3, 0),
+        ("calibrated", 0.4, 1),
+        ("wide-range", 0.4, 0),
+        ("wide-range", 0.1, 1),
+    ],
+)
+def test_a_strength_beyond_the_chemistrys_gets_a_note(chemistry, fraction, count):
+    plant = {"chemistry": chemistry, "amine_mass_fraction": fraction}
+    notes = scenario_notes(pccopt.Scenario.load("vessel").replace(plant=plant))
+    assert sum("was not fitted at" in note for note in notes) == count

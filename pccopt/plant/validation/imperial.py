@@ -1,6 +1,7 @@
 """Imperial College's pilot absorber as a system, with the measured runs of a file."""
 
 import contextlib
+import warnings
 from collections.abc import KeysView, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from pyomo.environ import ConcreteModel
 
 from pccopt.arguments import as_integer, require_type
 from pccopt.arrays import Array
-from pccopt.errors import InputError, SolveError, suggest
+from pccopt.errors import DataWarning, InputError, SolveError, suggest
 from pccopt.files import PathLike, as_path
 from pccopt.plant.validation.imperial_fit import FITTED_CONSTANTS, fit_constants, input_rows
 from pccopt.plant.validation.imperial_model import (
@@ -22,7 +23,15 @@ from pccopt.plant.validation.imperial_model import (
     THERMOMETERS,
     PilotAbsorber,
 )
-from pccopt.plant.validation.imperial_runs import BOTTOM, FLOWS, TOP, Runs, read_runs, sensor_name
+from pccopt.plant.validation.imperial_runs import (
+    BOTTOM,
+    FLOWS,
+    INLET,
+    TOP,
+    Runs,
+    read_runs,
+    sensor_name,
+)
 from pccopt.system.system import System
 from pccopt.tables.quantities import Quantities
 
@@ -33,6 +42,10 @@ ELEMENTS = 2
 _LEAST_FLOW_SHARE = 0.2
 # The sensors above the top bed, and below each bed.
 _LEVELS = [[TOP], *([*map(sensor_name, pair)] for pair in THERMOMETER_PAIRS), [BOTTOM]]
+_WITHOUT_ANALYSER = (
+    "without the analyser's readings, the lean loading and the meters' factors cannot be told "
+    "apart; the fit may predict temperatures well, but do not trust its constants one by one"
+)
 
 
 class PilotRuns:
@@ -140,13 +153,14 @@ class PilotRuns:
     def fit(self, runs: Sequence[str]) -> System:
         """Fit the eight constants that `fitted_constants` names, by the output-error method.
 
-        It does not use their shipped values, and takes up to a minute.
+        It does not use the values that `pccopt validate` has, and takes up to a minute.
 
         Args:
             runs: The names of the runs to fit.
 
         Returns:
-            `system`, with the fitted values among its `parameters`.
+            `system`, with the fitted values among its `parameters`. A `DataWarning` says if the
+            runs lack the analyser, without which some cannot be told apart.
 
         Raises:
             InputError: There is no such run, or none is given.
@@ -157,6 +171,8 @@ class PilotRuns:
             self._check(run, self.system)
         if not any(np.isfinite(self.runs[r][n][1:]).any() for r in runs for n in self.thermometers):
             raise InputError("runs must name a run that has readings after its first row")
+        if not any(np.isfinite(self.runs[run].get(INLET, np.nan)).any() for run in runs):
+            warnings.warn(_WITHOUT_ANALYSER, DataWarning, stacklevel=2)
         steady: dict[str, Array] = {}
 
         def start_of(run: str, model: System) -> Array:

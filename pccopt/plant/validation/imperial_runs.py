@@ -8,7 +8,8 @@ from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.plant.validation.imperial_model import PRESSURE, THERMOMETER_PAIRS, THERMOMETERS
 from pccopt.plant.validation.results import ZERO_CELSIUS_K
-from pccopt.tables.quantities import Quantities
+from pccopt.tables.quantities import STAMP_NAMES, Quantities
+from pccopt.tables.table import key
 
 # The column that tells this layout from the others.
 LEAN_FLOW = "FT103_kg_h"
@@ -25,7 +26,8 @@ FLOWS = {
 }
 _FEED_TEMPERATURES = {"lean_temperature": "TT210_C", "gas_temperature": "TT107_C"}
 _ENDS = {TOP: "TT412_C", BOTTOM: "TT109_C"}
-_ATMOSPHERE_KPA = 101.325
+# Each heading of the pressure, with the bar to add to it.
+_PRESSURES = {"PT403_barg": 1.01325, "PT403_bara": 0.0}
 _LONGEST_GAP_SAMPLES = 5
 _LONGEST_SAMPLE_S = 600.0
 
@@ -76,16 +78,35 @@ def _inputs(table: Quantities) -> tuple[dict[str, Array], list[str]]:
         inputs[name] = np.maximum(flow, 0)
     for name, column in _FEED_TEMPERATURES.items():
         inputs[name] = table.within(column, 0, 90) + ZERO_CELSIUS_K
-    inputs[PRESSURE] = 100 * table.within("PT403_barg", -0.2, 4) + _ATMOSPHERE_KPA
-    return inputs, notes
+    return inputs | {PRESSURE: _pressure_kPa(table)}, notes
+
+
+def _pressure_kPa(table: Quantities) -> Array:
+    """The heading must say whether it is gauge or absolute, which a unit alone does not."""
+    stated = [
+        name
+        for name in _PRESSURES
+        if (column := table.locate(name)) and key(table.names[column.place]) == key(name)
+    ]
+    if len(stated) != 1:
+        raise InputError(
+            f"{table.path} needs one column for the pressure, in bar: PT403_barg if it is gauge, "
+            "or PT403_bara if it is absolute; see --map"
+        )
+    offset_bar = _PRESSURES[stated[0]]
+    return 100 * (table.within(stated[0], 0.8 - offset_bar, 5) + offset_bar)
 
 
 def _readings(table: Quantities) -> dict[str, Array]:
-    columns = {sensor_name(tag): f"{tag}_C" for tag in THERMOMETERS}
-    columns |= {name: column for name, column in _ENDS.items() if table.has(column)}
-    return {
+    """One thermometer of a pair may be missing, and is then blank throughout."""
+    for first, second in THERMOMETER_PAIRS:
+        if not table.has(f"{second}_C"):
+            table.need(f"{first}_C")
+    columns = {sensor_name(tag): f"{tag}_C" for tag in THERMOMETERS} | _ENDS
+    return {sensor_name(tag): np.full(len(table), np.nan) for tag in THERMOMETERS} | {
         name: table.within(column, *_CELSIUS, blanks=True) + ZERO_CELSIUS_K
         for name, column in columns.items()
+        if table.has(column)
     }
 
 
@@ -129,7 +150,7 @@ def _sample_s(table: Quantities, times_s: Array, rows_of: dict[str, slice]) -> f
 
 def read_runs(table: Quantities, *, analyser: bool) -> Runs:
     """The runs of a file, with the analyser's readings if they are wanted."""
-    time = table.need("time_s")
+    time = table.need(next(filter(table.locate, ("time_s", "time", *STAMP_NAMES)), "time_s"))
     table.drop_total(time)
     (inputs, notes), readings = _inputs(table), _readings(table)
     readings |= _analyses(table) if analyser else {}
@@ -142,6 +163,8 @@ def read_runs(table: Quantities, *, analyser: bool) -> Runs:
                 raise InputError(
                     f"{where}: a run starts from its first row, which needs {' or '.join(pair)}"
                 )
-        own = ({key: column[rows] for key, column in each.items()} for each in (inputs, readings))
+        own = (
+            {label: column[rows] for label, column in each.items()} for each in (inputs, readings)
+        )
         runs.append(Run(name, where, times_s[rows] - times_s[rows.start], *own))
     return Runs(runs, sample_s, tuple(notes))

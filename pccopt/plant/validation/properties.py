@@ -106,6 +106,9 @@ def pressures(table: Quantities, model: PaperChemistry) -> Validation:
                 Series(title, kPa[used], modelled, errors, groups, logarithmic=True, scored=scored)
             )
     left_out = len(loadings) - len(series[0].errors)
+    if outside := int((np.isfinite(fractions) & ~in_range).sum()):
+        low, high = SCORED_LOADINGS
+        notes += (f"{outside} rows have a loading outside {low} to {high}, and are left out",)
     return Validation("mean |ln(model/measured)|", series, left_out, notes)
 
 
@@ -119,7 +122,7 @@ def _dilute_enough(table: Quantities, chemistry: PaperChemistry) -> tuple[Mask, 
             f"{table.path} has no row within the model's range: the MEA is too strong{advice}"
         )
     note = f"{(~used).sum()} rows are of stronger MEA than the model's, and are left out{advice}"
-    return used, (note,) * bool(advice)
+    return used, (note,) * (not used.all())
 
 
 def _property(

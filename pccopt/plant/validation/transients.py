@@ -1,5 +1,6 @@
 """Compare the absorber's dynamics with measured runs of Imperial College's pilot plant."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,12 +9,17 @@ import numpy as np
 from pccopt.arrays import Array
 from pccopt.errors import InputError
 from pccopt.plant.validation.imperial import CHEMISTRY, ELEMENTS, PilotRuns
-from pccopt.plant.validation.imperial_model import THERMOMETER_PAIRS
-from pccopt.plant.validation.imperial_runs import read_runs
+from pccopt.plant.validation.imperial_model import THERMOMETER_PAIRS, THERMOMETERS
+from pccopt.plant.validation.imperial_runs import FLOWS, Run, read_runs, sensor_name
 from pccopt.plant.validation.results import ZERO_CELSIUS_K, Series, Validation
 from pccopt.tables.quantities import Quantities
 
 LEVEL_NAMES = [f"below bed {bed}" for bed in range(1, len(THERMOMETER_PAIRS) + 1)]
+# The metered flows of the runs that the constants were fitted to.
+_FITTED_FLOWS = {"lean_flow": (200, 300), "nitrogen_flow": (23, 69), "co2_flow": (8, 18)}
+_EXTRAPOLATION_FACTOR = 2.0
+_BED_CROSSING_S = 180.0
+_STUCK_READINGS = 8
 
 
 def rms(errors: Array) -> float:
@@ -56,6 +62,23 @@ class TransientValidation(Validation):
         return super().summary() | {"by_run": by_run}
 
 
+def _doubts(run: Run) -> Iterator[str]:
+    """What suggests a wrong unit, a faulty sensor, or conditions that the fit never saw."""
+    for name, (lowest, highest) in _FITTED_FLOWS.items():
+        usual = float(np.median(run.inputs[name]))
+        if not lowest / _EXTRAPOLATION_FACTOR <= usual <= highest * _EXTRAPOLATION_FACTOR:
+            yield (
+                f"in run {run.name}, {FLOWS[name][0]} is about {usual:.3g}, far from the {lowest} "
+                f"to {highest} that the constants were fitted on; check its unit"
+            )
+    if run.times_s[-1] < _BED_CROSSING_S:
+        yield f"run {run.name} lasts only {run.times_s[-1]:.3g} s; check the unit of its times"
+    for tag in THERMOMETERS:
+        readings = run.readings[sensor_name(tag)]
+        if len(read := readings[np.isfinite(readings)]) >= _STUCK_READINGS and not np.ptp(read):
+            yield f"in run {run.name}, {tag} never moves, and is scored; if it is dead, blank it"
+
+
 def compare_transients(table: Quantities, chemistry: str) -> TransientValidation:
     if chemistry == "paper":
         raise InputError(f"these runs need the vessel's columns: use {CHEMISTRY}")
@@ -78,6 +101,7 @@ def compare_transients(table: Quantities, chemistry: str) -> TransientValidation
         "the rig's constants were fitted beforehand to the runs 140206_1, 140214_1 and 140227_1"
         + f", with the {CHEMISTRY} chemistry" * (chemistry != CHEMISTRY),
     ]
+    notes += [note for run in logged.runs for note in _doubts(run)]
     if blank := sum(int(np.isnan(each.measured[1:]).sum()) for each in transients):
         notes.append(f"{blank} bed temperature(s) are blank, and are not scored")
     series = [each.series() for each in scored]
