@@ -163,8 +163,6 @@ def read_runs(table: Quantities, *, analyser: bool) -> Runs:
                 raise InputError(
                     f"{where}: a run starts from its first row, which needs {' or '.join(pair)}"
                 )
-        own = (
-            {label: column[rows] for label, column in each.items()} for each in (inputs, readings)
-        )
+        own = ({name: column[rows] for name, column in each.items()} for each in (inputs, readings))
         runs.append(Run(name, where, times_s[rows] - times_s[rows.start], *own))
     return Runs(runs, sample_s, tuple(notes))
