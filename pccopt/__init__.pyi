@@ -52,7 +52,7 @@ from pccopt.ship.models import PhysicalModel as PhysicalModel
 from pccopt.ship.models import Simulator as Simulator
 from pccopt.ship.particulars.ship import Ship as Ship
 from pccopt.ship.planning.plan import VoyagePlan as VoyagePlan
-from pccopt.ship.planning.plan import plan_voyage as plan_voyage
+from pccopt.ship.planning.planner import plan_voyage as plan_voyage
 from pccopt.ship.routes.route import Route as Route
 from pccopt.ship.sailing.closed_loop import closed_loop as closed_loop
 from pccopt.ship.sailing.run import Run as Run

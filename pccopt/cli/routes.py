@@ -16,7 +16,8 @@ from pccopt.ship.choices import BASELINES
 from pccopt.ship.loads import LoadLog
 from pccopt.ship.logs.legs import holds_legs
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out
-from pccopt.ship.planning.plan import PLAN, check_share, plan_passage
+from pccopt.ship.planning.plan import PLAN, check_share
+from pccopt.ship.planning.planner import plan_passage
 from pccopt.ship.reports import plan_findings as findings
 from pccopt.ship.reports import plan_text as wording
 from pccopt.ship.routes import route
@@ -112,7 +113,7 @@ def plan(arguments: Arguments) -> Output:
     lines += [f"and {len(legs) - _MOST_LEGS:,} more legs; see --out"] * (len(legs) > _MOST_LEGS)
     lines += ["", *aligned(wording.owner_rows(found, [summary])), ""]
     lines += [*_whole_cost_lines(found), findings.verdict(found, summary)]
-    lines += [*findings.margins(found), *findings.on_capital(found)]
+    lines += [*findings.on_transients(found), *findings.margins(found), *findings.on_capital(found)]
     result = {**summary, "legs": legs, "notes": list(found.notes)}
     if out is not None:
         with saving(out, PLAN, arguments.overwrite) as staging:
@@ -170,7 +171,7 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     heads = ["", next(iter(runs)), "plan", *(name for name, _ in others)]
     lines = [*notes, *aligned([heads, *rows]), "", *_whole_cost_lines(found)]
     lines += [findings.verdict(found, summary), *findings.on_target(found)]
-    lines += findings.on_capital(found)
+    lines += [*findings.on_transients(found), *findings.on_capital(found)]
     lines += [wording.comparison(found, summary, *other) for other in others]
     lines += wording.shortfalls(found, summary | {"unmet": []})
     lines += [f"Unmet: {text}" for text in shortened(wording.unmet_limits(summary), 5)]

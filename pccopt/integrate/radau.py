@@ -116,7 +116,12 @@ class Radau(SharedByCopies):
         return stages
 
     def try_advance(
-        self, starts: Array, parameters: Array, link: Link = NO_LINK, guess: Array | None = None
+        self,
+        starts: Array,
+        parameters: Array,
+        link: Link = NO_LINK,
+        guess: Array | None = None,
+        tolerance: float = NEWTON_TOLERANCE,
     ) -> Array | None:
         """As `advance`, in one kernel call that reuses LU factors. None if any step fails.
 
@@ -126,7 +131,7 @@ class Radau(SharedByCopies):
         parameters = _checked(parameters, len(starts), parameters.shape[1], self._inputs)
         if guess is not None:
             guess = _checked(guess, *parameters.shape[:2], self._stages, self.dae.size)
-        stages, solved = self._newton(starts, parameters, NEWTON_TOLERANCE, guess, link)
+        stages, solved = self._newton(starts, parameters, tolerance, guess, link)
         return stages if solved.min() == parameters.shape[1] else None
 
     def advance_splitting(

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
-from pccopt.arrays import Array
+from pccopt.arrays import Array, Mask
 from pccopt.errors import SolveError
 from pccopt.plant.ledger import STORED
 from pccopt.ship.planning.pareto_front import ParetoFront, boiler_fuel, equivalent_fuel
@@ -25,6 +25,26 @@ class Yields(NamedTuple):
 
     stored: float = 1.0
     fuel: float = 1.0
+
+
+class Objective(NamedTuple):
+    """The cost of a tonne.
+
+    Attributes:
+        segments: That is stored on each segment.
+        added: That a transient adds, in each planning period: of CO2 stored, and of fuel.
+    """
+
+    segments: Array
+    added: Array
+
+
+class Solution(NamedTuple):
+    """The tonnes on each segment, and the shadow prices as in `Allocation`."""
+
+    taken_t: Array
+    target_price: float
+    tank_prices: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +99,11 @@ class Allocation:
             axis=1
         )
 
+    @functools.cached_property
+    def runs(self) -> Mask:
+        """Whether the plant runs for the whole of each sample."""
+        return self.running_per_sample > 1 - 1e-6
+
     def while_running(
         self, column: Callable[[ParetoFront], Array], samples: slice = slice(None)
     ) -> Array:
@@ -88,13 +113,15 @@ class Allocation:
         ).T
 
 
-def solve_lp(costs: Array, rows: Any, limits: Array, upper: Array) -> tuple[Array, Array]:
-    """Minimise `costs @ x` with `rows @ x <= limits` and `0 <= x <= upper`: x and shadow prices."""
+def solve_lp(
+    costs: Array, rows: Any, limits: Array, upper: Array, lower: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """Minimise `costs @ x` with `rows @ x <= limits` and x in its bounds: x and shadow prices."""
     result = scipy.optimize.linprog(
         costs,
         rows,
         np.minimum(limits, 1e12),
-        bounds=np.column_stack([0 * costs, upper]),
+        bounds=np.column_stack([0 * costs + lower, upper]),
         options={"presolve": False},
     )
     if not result.success:
@@ -124,53 +151,108 @@ class AllocationProblem:
         tank_levels: Any = None,
     ) -> None:
         self.planning_periods, self.rooms_t = planning_periods, np.maximum(rooms_t, 0)
+        self.sample_s, self._co2_per_fuel = sample_s, co2_per_fuel
         stored, fuel, boiler = np.hstack([_segments(each) for each in planning_periods.fronts])
-        counts = [len(each.marginal_fuel) for each in planning_periods.fronts]
-        self._period_of = np.repeat(np.arange(len(counts)), counts)
+        counts = np.array([len(each.marginal_fuel) for each in planning_periods.fronts])
+        self.period_of = np.repeat(np.arange(len(counts)), counts)
+        self.is_first = np.diff(self.period_of, prepend=-1) > 0
+        self.can_run = (
+            (counts > 0)[planning_periods.of_sample] | (planning_periods.weights == 0)
+        ).all(axis=1)
         self._t_per_rate = yields.stored * planning_periods.samples * sample_s / 1000
-        self.capacity_t = stored * self._t_per_rate[self._period_of]
+        # Of each segment: in one sample, and in all of its period.
+        self.sample_t = stored * yields.stored * sample_s / 1000
+        self.capacity_t = stored * self._t_per_rate[self.period_of]
         self._fuel, self._boiler = yields.fuel * np.array([fuel, boiler]) / (yields.stored * stored)
         self.net = 1 - co2_per_fuel * self._fuel
-        self._tank_cycles, segments = (
-            planning_periods.tank_cycles[self._period_of],
-            np.arange(len(stored)),
+        self.cycle_of = planning_periods.tank_cycles[planning_periods.of_sample[:, 0]]
+        self._tank_cycles, count = planning_periods.tank_cycles[self.period_of], len(stored)
+        self.cycles = scipy.sparse.csr_array(
+            (np.ones(count), (self._tank_cycles, np.arange(count))), (len(rooms_t), count)
         )
-        self.tanks = scipy.sparse.csr_array(
-            (np.ones(len(segments)), (self._tank_cycles, segments)), (len(rooms_t), len(segments))
-        )
-        if tank_levels is not None:
-            self.tanks = tank_levels @ self.tanks
+        self.levels = tank_levels
+        if tank_levels is None:
+            self.levels = scipy.sparse.eye_array(len(rooms_t), format="csr")
+        self.tanks = self.cycles if tank_levels is None else tank_levels @ self.cycles
 
-    def _solve(
-        self, costs: Array, least_t: float | None, exactly: bool = False
-    ) -> tuple[Array, float, Array]:
+    def by_cycle(self, rows: Array) -> Array:
+        """The sums of rows that have a column for each sample."""
+        return np.array([np.bincount(self.cycle_of, each, len(self.rooms_t)) for each in rows])
+
+    def avoided(self, added: Array) -> Array:
+        """The net CO2 of two rows: the CO2 stored, and the equivalent fuel."""
+        return np.array(added[0] - self._co2_per_fuel * added[1])
+
+    def fill(self, stored_t: Array) -> Array:
+        """For each tank cycle, the highest share of the room that is used while its CO2 is in."""
+        levels, fills = self.levels, np.zeros(len(stored_t))
+        shares = levels @ stored_t / np.maximum(self.rooms_t, 1e-12)
+        np.maximum.at(fills, levels.indices, np.repeat(shares, np.diff(levels.indptr)))
+        return fills
+
+    def solve(
+        self,
+        costs: Array,
+        least_t: float | None,
+        exactly: bool = False,
+        bounds_t: Array | None = None,
+        added_t: Array | None = None,
+    ) -> Solution:
+        """Raises `SolveError` if it is infeasible. With `exactly`, the target's price is signed.
+
+        `bounds_t` has the least and the most on each segment. `added_t` has what transients add to
+        the CO2 stored and to the fuel in each tank cycle.
+        """
         if not len(costs):
-            return costs, 0.0, 0 * self.rooms_t
+            return Solution(costs, 0.0, 0 * self.rooms_t)
         rows: Any = self.tanks
-        limits = self.rooms_t
+        added_t = np.zeros((2, len(self.rooms_t))) if added_t is None else added_t
+        limits = np.maximum(self.rooms_t - self.levels @ added_t[0], 0)
+        signs = np.array([] if least_t is None else [1, -1] if exactly else [-1])
         if least_t is not None:
-            signs = np.array([1, -1] if exactly else [-1])
-            rows = scipy.sparse.vstack([rows, np.outer(signs, self.net)])
-            limits = np.append(limits, signs * least_t)
-        taken_t, prices = solve_lp(costs, rows, limits, self.capacity_t)
-        return taken_t, 0.0 if least_t is None else float(prices[-1]), prices[: len(self.rooms_t)]
+            rows = scipy.sparse.vstack([rows, scipy.sparse.csr_array(np.outer(signs, self.net))])
+            limits = np.append(limits, signs * (least_t - self.avoided(added_t).sum()))
+        lower, upper = (0.0, self.capacity_t) if bounds_t is None else bounds_t
+        taken_t, prices = solve_lp(costs, rows, limits, upper, lower)
+        tank_prices, of_target = np.split(prices, [len(self.rooms_t)])
+        return Solution(taken_t, float(-signs @ of_target) + 0.0, tank_prices)
+
+    @property
+    def avoiding(self) -> Objective:
+        """The objective for the most that can be avoided."""
+        count = len(self.planning_periods.fronts)
+        return Objective(-self.net, np.tile([-1, self._co2_per_fuel], (count, 1)))
+
+    def costing(self, prices: Prices) -> Objective:
+        """The objective for the least net cost, in $/t."""
+        own = prices.at(self.planning_periods.scenario_periods)
+        added = [
+            own.running_usd(*each, 0.0) - own.saved_usd(each[0], self.avoided(each))
+            for each in np.eye(2)
+        ]
+        return Objective(self.costs(prices), 1000 * np.transpose(added))
+
+    def with_shadow_prices(
+        self, objective: Objective, target_price: float, tank_prices: Array
+    ) -> Objective:
+        """The Lagrangian. `tank_prices` are on a tonne that is stored in each tank cycle."""
+        segments = objective.segments - target_price * self.net + tank_prices[self._tank_cycles]
+        added = objective.added - target_price * self.avoided(np.eye(2))
+        added[:, 0] += tank_prices[self.planning_periods.tank_cycles]
+        return Objective(segments, added)
 
     @functools.cached_property
-    def _most(self) -> tuple[Array, float, Array]:
-        return self._solve(-self.net, None)
+    def _most(self) -> Solution:
+        return self.solve(-self.net, None)
 
     @property
     def most_avoided_t(self) -> float:
-        return float(self.net @ self._most[0])
-
-    @property
-    def tank_binds(self) -> bool:
-        """Whether a larger tank would let more be avoided."""
-        return bool((self._most[2] > 1e-9).any())
+        """In steady states alone."""
+        return float(self.net @ self._most.taken_t)
 
     def _prices_per_t(self, prices: Prices) -> tuple[Array, Array]:
         """The running cost of a tonne on each segment, and the allowances that it saves."""
-        own = prices.at(self.planning_periods.scenario_periods[self._period_of])
+        own = prices.at(self.planning_periods.scenario_periods[self.period_of])
         running = own.running_usd(1.0, self._fuel, self._boiler)
         return 1000 * running, 1000 * own.saved_usd(1.0, self.net)
 
@@ -192,7 +274,7 @@ class AllocationProblem:
     ) -> Allocation:
         """From the tonnes on each segment, and the shadow prices."""
         running = self._prices_per_t(prices)[0]
-        stored_t = np.bincount(self._period_of, taken_t, len(self._t_per_rate))
+        stored_t = np.bincount(self.period_of, taken_t, len(self._t_per_rate))
         used = (taken_t > 1e-9 * taken_t.sum()) & (self.net > 0)
         return Allocation(
             self.planning_periods,
@@ -206,7 +288,7 @@ class AllocationProblem:
     def cheapest(
         self, prices: Prices, least_t: float | None = None, *, exactly: bool = False
     ) -> Allocation:
-        """The cheapest allocation that avoids at least `least_t` net, or else the most it can."""
+        """The cheapest steady states that avoid at least `least_t` net, or else the most they can."""
         if least_t is not None:
             least_t = min(least_t, self.most_avoided_t * (1 - 1e-9)) if least_t > 0 else None
-        return self.allocation(prices, *self._solve(self.costs(prices), least_t, exactly))
+        return self.allocation(prices, *self.solve(self.costs(prices), least_t, exactly))

@@ -5,22 +5,22 @@ from collections.abc import Mapping
 from pccopt.arrays import Array
 from pccopt.plant.ledger import STORED
 from pccopt.ship.particulars.consumption import generator_notes
-from pccopt.ship.planning.allocation import AllocationProblem
 from pccopt.ship.planning.passage import Passage
+from pccopt.ship.planning.scheduling import Scheduler
 
 # Less than this is printed as 0.0 t.
 _LEAST_T = 0.05
 _FULL_SHARE = 1 - 1e-6
 
 
-def limit_on_most(passage: Passage, problem: AllocationProblem) -> str:
+def limit_on_most(passage: Passage, scheduler: Scheduler) -> str:
     """What keeps a plan from avoiding more than its most."""
-    if problem.tank_binds:
+    if scheduler.tank_binds:
         start = f", which starts with {passage.start_t:g} t" * (passage.start_t > 0)
         never = ", as it is never emptied (--unload-every)" * _is_never_emptied(passage)
         return f"the tank of {passage.tanks_t.min():g} t{start}{never}"
     weights: dict[str, float] = {}
-    periods = problem.planning_periods
+    periods = scheduler.problem.planning_periods
     for front, samples in zip(periods.fronts, periods.samples, strict=True):
         for label in front.binding:
             weights[label] = weights.get(label, 0) + samples * front.values[STORED].max(initial=0)

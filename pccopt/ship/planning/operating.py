@@ -22,6 +22,7 @@ from pccopt.symbolic.evaluator import Evaluator
 # Each state leaks at this rate, which determines the tank's.
 _LEAK_PER_S = 1e-12
 _MAX_ITERATIONS = 8
+_MAX_STEP_ITERATIONS = 16  # a step in time starts further from its solution
 _CHORD_STEPS = 5
 _STEP_TOLERANCE = 3e-5
 _LEAST_STEP = 1 / 16
@@ -107,29 +108,51 @@ class SteadyPlant:
                 other, left, step = found, left - step, min(2 * step, left - step)
         return self.settled(conditions)
 
-    @np.errstate(all="ignore")
     def solve(self, conditions: Array, state: Array) -> OperatingPoint | None:
         """By Newton's method from this state."""
-        dae, parameters = self._dae, np.append(conditions, self._parameters)
-        for _ in range(_MAX_ITERATIONS):
+        parameters = np.append(conditions, self._parameters)
+        found = self._newton(parameters, state)
+        return found and self._linearised(conditions, found[0], parameters, found[1])
+
+    def stepped(
+        self, conditions: Array, state: Array, length_s: float, guess: Array | None = None
+    ) -> Array | None:
+        """The state after one implicit Euler step, if Newton's method converges soon."""
+        parameters = np.append(conditions, self._parameters)
+        found = self._newton(parameters, state if guess is None else guess, state, 1 / length_s)
+        return found and found[0]
+
+    def stepped_with_care(self, conditions: Array, state: Array, length_s: float) -> Array:
+        """The same from consistent algebraic states, in as many parts as it takes."""
+        parameters = np.append(conditions, self._parameters)
+        return self._dae.integrate_coarsely(state, parameters, length_s, self.model.sample_s)
+
+    @np.errstate(all="ignore")
+    def _newton(
+        self, parameters: Array, state: Array, start: Array | float = 0.0, per_s: float = 0.0
+    ) -> tuple[Array, Any] | None:
+        """The end of an implicit Euler step of 1 / `per_s`, with the last Jacobian's factors."""
+        dae, inertia = self._dae, per_s * self._dae.mass
+        for _ in range(_MAX_STEP_ITERATIONS if per_s else _MAX_ITERATIONS):
             residuals, sparse = dae.linearise(state, parameters)
             matrix = sparse.toarray()
-            matrix[np.diag_indices(dae.differential)] -= _LEAK_PER_S
+            matrix[np.diag_indices(dae.differential)] -= _LEAK_PER_S + per_s
             matrix *= dae.scale
             sums = np.abs(matrix).sum(axis=1)
             if not (np.isfinite(residuals).all() and np.isfinite(sums).all() and sums.all()):
                 return None
             *factors, singular = scipy.linalg.lapack.dgetrf(matrix / sums[:, None])
-            step = scipy.linalg.lu_solve(factors, residuals / sums, check_finite=False)
+            defect = (residuals - inertia * (state - start)) / sums
+            step = scipy.linalg.lapack.dgetrs(*factors, defect)[0]
             size = np.abs(step).max()
             if singular or not np.isfinite(size):
                 return None
             state = state - dae.scale * step * MAX_NEWTON_STEP / max(size, MAX_NEWTON_STEP)
             if size < _STEP_TOLERANCE:
-                return self._linearised(conditions, state, parameters, (factors, sums))
+                return state, (factors, sums)
             for _ in range(_CHORD_STEPS):  # these cost a tenth of a Newton step
-                residuals = _residuals(dae)(state, parameters)[0]
-                step = scipy.linalg.lu_solve(factors, residuals / sums, check_finite=False)
+                defect = (_residuals(dae)(state, parameters)[0] - inertia * (state - start)) / sums
+                step = scipy.linalg.lapack.dgetrs(*factors, defect)[0]
                 if (
                     not 0.1 * _STEP_TOLERANCE
                     < np.abs(step).max()

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from tqdm import tqdm
 
-from pccopt.arrays import Array, Indices
+from pccopt.arrays import Array, Indices, Mask
 from pccopt.plant.conditions import SEA_RANGE_K
 from pccopt.plant.ledger import MAIN_ENGINE, PRODUCED, STORED
 from pccopt.ship.limits import PlantLimits
@@ -22,6 +22,7 @@ from pccopt.ship.planning.pareto_front import (
     find_pareto_front,
 )
 from pccopt.ship.planning.passage import Passage
+from pccopt.ship.planning.start_ups import StartUpTable, WeightedFront
 from pccopt.threads import serial_blas
 
 _SEA_STEP_K = 4.0
@@ -52,7 +53,11 @@ class PlanningPeriods(NamedTuple):
     @property
     def main(self) -> Indices:
         """The period that each sample mostly belongs to."""
-        return np.where(self.weights[:, 0] >= 0.5, self.of_sample[:, 0], self.of_sample[:, 1])
+        return np.where(self.weights[:, 0] >= self.weights[:, 1], *self.of_sample.T)
+
+    def within(self, runs: Mask) -> "PlanningPeriods":
+        """The same periods, in which only these samples have a weight."""
+        return self._replace(weights=self.weights * runs[:, None])
 
     def during(self, samples: slice) -> "PlanningPeriods":
         """The periods of these samples alone."""
@@ -80,6 +85,8 @@ class ParetoTable:
         self.model, self.plant = model, SteadyPlant(model)
         self.co2_per_fuel: float = model.parameters.fuel_co2_kg_per_kg
         self._found: dict[_Key, ParetoFront] = {}
+        # A list, so that copies share the table once it is made.
+        self._passage, self._start_ups = passage, list[StartUpTable]()
         prices = passage.prices
         pairs = zip(prices.fuel.tolist(), prices.boiler_surcharge.tolist(), strict=True)
         self._fuel_prices = sorted({(price, surcharge) for price, surcharge in pairs if surcharge})
@@ -107,6 +114,19 @@ class ParetoTable:
                 front = convex_in_cost(front, *prices)
             self._found[key] = front
         return self._found[key]
+
+    def start_ups(self) -> StartUpTable:
+        """Simulated when it is first needed, at points of the passage that the table is for."""
+        if not self._start_ups:
+            passage, periods = self._passage, self.planning_periods(self._passage)
+            conditions = np.column_stack([periods.loads, periods.seas_K])
+            fronts = [*map(WeightedFront, periods.fronts, conditions, periods.samples)]
+            idle = np.append(passage.idle_inputs, [passage.loads[0], passage.seas_K[0]])
+            # Only a ship's runs count the CO2 by the tank's gain.
+            is_sampled = (passage.scenario.ship is None, True)
+            with serial_blas():
+                self._start_ups.append(StartUpTable.simulate(self.plant, fronts, idle, is_sampled))
+        return self._start_ups[0]
 
     def _find(self, keys: Iterable[_Key], progress: bool) -> None:
         new = [key for key in dict.fromkeys(keys) if key not in self._found]

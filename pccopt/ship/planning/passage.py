@@ -77,6 +77,17 @@ class Passage:
         return levels.tocsr()
 
     @property
+    def idle_inputs(self) -> Array:
+        """A plant that is off may have no unique steady state, unless something circulates."""
+        flowsheet, lower = (
+            self.scenario.capture_plant,
+            self.limits[self.period_of[0]].input_bounds()[0],
+        )
+        return np.array(
+            lower * [e in flowsheet.circulating_inputs for e in flowsheet.conditions.inputs]
+        )
+
+    @property
     def start_t(self) -> float:
         """What the scenario puts in the tank. A repeated route has `carried_t` in its place."""
         return 0.0 if self.cycle_of[0] else float(self.scenario.plant.tank_start_t)

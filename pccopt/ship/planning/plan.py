@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,29 +12,26 @@ import numpy as np
 
 from pccopt.arguments import as_number, by_name
 from pccopt.arrays import Array
-from pccopt.errors import InputError, SolveError
+from pccopt.errors import InputError
 from pccopt.files import PathLike, as_path, write_json
 from pccopt.pickling import Picklable
-from pccopt.plant.ledger import FUEL, STORED
+from pccopt.plant.ledger import STORED
 from pccopt.ship.accounts import voyage_totals
 from pccopt.ship.economics.whole_cost import WholeCost, whole_cost
-from pccopt.ship.loads import LoadLog, fit_log
-from pccopt.ship.models import PhysicalModel, require_model
+from pccopt.ship.models import PhysicalModel
 from pccopt.ship.planning.allocation import Allocation, AllocationProblem
 from pccopt.ship.planning.caveats import caveats, limit_on_most
 from pccopt.ship.planning.load_scenarios import spread_loads
 from pccopt.ship.planning.pareto_table import ParetoTable
-from pccopt.ship.planning.passage import Itinerary, Passage, lay_out, with_overrides
-from pccopt.ship.planning.timeline import legs_of, timeline_of
-from pccopt.ship.scenario import Scenario, require_tank
+from pccopt.ship.planning.passage import Itinerary, Passage, with_overrides
+from pccopt.ship.planning.scheduling import Schedule, Scheduler
+from pccopt.ship.planning.timeline import legs_of, timeline_of, transient_totals
+from pccopt.ship.scenario import Scenario
 from pccopt.ship.scenario_notes import scenario_notes
 from pccopt.tables.writer import append_csv
 from pccopt.transactions import ResultKind, is_unchanged, saving
 
 FORMAT = 1
-# In kg/s. A plant that is off burns and stores less than this.
-_TRACE_KG_PER_S = 1e-6
-_LOG = logging.getLogger("pccopt")
 
 
 def _plan_files(folder: Path, staging: Path) -> list[str]:
@@ -55,7 +51,7 @@ def check_share(avoid: float | None) -> None:
 
 @dataclass(frozen=True, eq=False)
 class VoyagePlan(Picklable):
-    """The cheapest operation of a whole voyage, from steady states. `plan_voyage` makes one.
+    """The cheapest operation of a whole voyage, start-ups included. `plan_voyage` makes one.
 
     Attributes:
         avoid: The least share of the CO2 to avoid, net, if any. It is a share of the main
@@ -68,6 +64,8 @@ class VoyagePlan(Picklable):
     _pareto_table: ParetoTable
     avoid: float | None
     _no_more: bool = False
+    # Release 2 planned steady states alone, and its interrupted runs go on under such a plan.
+    _is_steady: bool = False
 
     def __post_init__(self) -> None:
         check_share(self.avoid)
@@ -78,8 +76,8 @@ class VoyagePlan(Picklable):
         most = np.floor(1000 * self.most_avoided_share) / 1000
         return (
             f"avoiding {self.avoid:.1%} is out of reach: the most is {most:.1%} "
-            f"({self._allocation_problem.most_avoided_t:.1f} t), and the limit that binds is "
-            f"{limit_on_most(self._passage, self._allocation_problem)}"
+            f"({self._most_avoided_t:.1f} t), and the limit that binds is "
+            f"{limit_on_most(self._passage, self._scheduler)}"
         )
 
     @property
@@ -97,28 +95,37 @@ class VoyagePlan(Picklable):
         return float(self._pareto_table.produced(self.loads).sum()) * self.scenario.sample_s / 1000
 
     @functools.cached_property
-    def _allocation_problem(self) -> AllocationProblem:
+    def _scheduler(self) -> Scheduler:
         passage, pareto_table = self._passage, self._pareto_table
         rooms_t = passage.tanks_t - passage.start_t * (np.arange(len(passage.tanks_t)) == 0)
-        return AllocationProblem(
+        problem = AllocationProblem(
             pareto_table.planning_periods(passage),
             self.scenario.sample_s,
             pareto_table.co2_per_fuel,
             rooms_t,
             tank_levels=passage.tank_levels,
         )
+        return Scheduler(problem, passage.prices, pareto_table.start_ups)
 
     @functools.cached_property
-    def _allocation(self) -> Allocation:
+    def _schedule(self) -> Schedule:
         least_t = None if self.avoid is None else self.avoid * self._produced_t
-        return self._allocation_problem.cheapest(
-            self._passage.prices, least_t, exactly=self._no_more
-        )
+        if self._is_steady:
+            return self._scheduler.steady(least_t)
+        return self._scheduler.cheapest(least_t, exactly=self._no_more)
+
+    @property
+    def _allocation(self) -> Allocation:
+        return self._schedule.allocation
+
+    @property
+    def _most_avoided_t(self) -> float:
+        return (self._scheduler.problem if self._is_steady else self._scheduler).most_avoided_t
 
     @property
     def most_avoided_share(self) -> float:
         """The most that any operation could avoid, with this tank."""
-        return self._allocation_problem.most_avoided_t / (self._produced_t or np.inf)
+        return self._most_avoided_t / (self._produced_t or np.inf)
 
     def revised(
         self,
@@ -160,7 +167,7 @@ class VoyagePlan(Picklable):
     @functools.cached_property
     def timeline(self) -> dict[str, Array]:
         """Columns with a row for each sample, named as in a run's trajectory. Off is all zeros."""
-        return timeline_of(self._passage, self._pareto_table, self._allocation)
+        return timeline_of(self._passage, self._pareto_table, self._schedule)
 
     @functools.cached_property
     def legs(self) -> list[dict[str, Any]]:
@@ -168,12 +175,21 @@ class VoyagePlan(Picklable):
         return legs_of(self._passage, self.timeline)
 
     @property
+    def _caveats(self) -> list[str]:
+        found = caveats(self._passage, self.timeline)
+        if len(self._schedule.transients.starts) and (
+            why := self._pareto_table.start_ups().failure
+        ):
+            found.append(f"warning: start-ups are not charged, as {why}.")
+        return found
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """How the load was read, what was assumed, and what to bear in mind about the figures."""
         return (
             *self._passage.notes,
             *scenario_notes(self.scenario),
-            *caveats(self._passage, self.timeline),
+            *self._caveats,
         )
 
     def net_cost_at_target(self, summary: Mapping[str, Any]) -> float:
@@ -200,22 +216,19 @@ class VoyagePlan(Picklable):
 
     @property
     def _start_inputs(self) -> Array:
-        """A plant that is off may have no unique steady state, unless something circulates."""
         inputs = np.array([self.timeline[key][0] for key in self.scenario.conditions.input_keys])
-        lower = self._passage.limits[self._passage.period_of[0]].input_bounds()[0]
-        flowsheet = self.scenario.capture_plant
-        flowing = [name in flowsheet.circulating_inputs for name in flowsheet.conditions.inputs]
-        return inputs if inputs.any() else np.array(lower * flowing)
+        return inputs if inputs.any() else self._passage.idle_inputs
 
     def _exactly(self, share: float) -> Self:
         """The plan that avoids this share, though more might pay."""
         other = type(self)(self._passage, self._pareto_table, None, True)
-        vars(other).update(avoid=share, _allocation_problem=self._allocation_problem)
+        vars(other).update(avoid=share, _scheduler=self._scheduler)
         return other
 
     def _within_reach(self, passage: Passage, pareto_table: ParetoTable) -> Self:
-        most = type(self)(passage, pareto_table, None).most_avoided_share
-        return type(self)(passage, pareto_table, self.avoid and min(self.avoid, most))
+        other = type(self)(passage, pareto_table, None, _is_steady=self._is_steady)
+        vars(other).update(avoid=self.avoid and min(self.avoid, other.most_avoided_share))
+        return other
 
     @functools.cached_property
     def _single_pass(self) -> Self:
@@ -273,6 +286,7 @@ class VoyagePlan(Picklable):
             "hours": len(self.loads) * self.scenario.sample_s / 3600,
             "mean_load": float(self.loads.mean()),
             **voyage_totals(self.timeline, self.scenario.sample_s),
+            **transient_totals(self._passage, self._scheduler.problem, self._schedule),
             "target_share": self.avoid,
             "most_avoided_share": self.most_avoided_share,
             "marginal_cost_usd_per_t_avoided": allocation.marginal_usd_per_t,
@@ -294,92 +308,9 @@ class VoyagePlan(Picklable):
         """
         record = {"route": self._passage.name, "summary": self.summary(), "legs": self.legs}
         record["notes"] = [*self._passage.notes, *scenario_notes(self.scenario)]
-        record["caveats"] = caveats(self._passage, self.timeline)
+        record["caveats"] = self._caveats
         scenario = self.scenario.model_dump()
         columns = {key: [leg[key] for leg in self.legs] for key in self.legs[0]}
         with saving(as_path(folder, "folder"), PLAN, overwrite) as staging:
             write_json(staging / "plan.json", {"format": FORMAT, **record, "scenario": scenario})
             append_csv(staging / "legs.csv", columns)
-
-
-def plan_voyage(
-    scenario: Scenario,
-    route: Itinerary = None,
-    *,
-    co2_price_usd_per_t: float | None = None,
-    avoid: float | None = None,
-    tank_t: float | None = None,
-    hours: float | None = None,
-    unload_every_hours: float | None = None,
-    repeat: bool | None = None,
-    priced_share: float | None = None,
-    model: PhysicalModel | None = None,
-    progress: bool = False,
-) -> VoyagePlan:
-    """Find the operation that costs least over a voyage, allowances included.
-
-    Args:
-        scenario: The limits, the prices and a plant with a tank: `vessel`, or a `Flowsheet`.
-        route: A `Route`, a log from `read_log`, a load for each sample, or one load. By default,
-            the default route.
-        co2_price_usd_per_t: In place of the scenario's.
-        avoid: The least share of the CO2 to avoid, net of the plant's own. It is a share of the
-            main engine's CO2 or, if the scenario has a ship, of the whole ship's.
-        tank_t: In place of the scenario's.
-        hours: Plan only so much of it.
-        unload_every_hours: Empty the tank this often, for a log, which names no ports. By default,
-            the scenario's.
-        repeat: The route is sailed again and again, so the tank ends as it began. By default, the
-            scenario's.
-        priced_share: The share of the CO2 that needs allowances, on legs that state none. By
-            default, the scenario's.
-        model: By default, the exact one.
-        progress: Show a bar.
-
-    Returns:
-        The plan.
-
-    Raises:
-        InputError: The target is out of reach. The message says how far, and what binds.
-    """
-    if model is not None and isinstance(route, LoadLog):  # the model has the scenario's engine
-        route = fit_log(require_tank(scenario, "a plan"), route, keep_engine=True)[1]
-    passage = lay_out(
-        scenario, route, hours=hours, co2_price_usd_per_t=co2_price_usd_per_t, tank_t=tank_t,
-        unload_every_hours=unload_every_hours, repeat=repeat, priced_share=priced_share,
-    )  # fmt: skip
-    return plan_passage(passage, avoid, model, progress)
-
-
-def _check_stops(model: PhysicalModel, passage: Passage) -> None:
-    """A plan counts no fuel and no CO2 for the time that the plant is off."""
-    off = passage.scenario.rows(np.zeros(len(model.input_names)), [passage.loads.max()])
-    opening = f"a plan switches {model.flowsheet.name} off by setting every input to zero"
-    try:
-        settled = model.quantities(model.steady_state(off[0]), off)
-    except SolveError as error:
-        raise InputError(f"{opening}, and then {error}") from None
-    for name in (STORED, FUEL):
-        if not abs(settled[name][0]) < _TRACE_KG_PER_S:
-            raise InputError(f"{opening}, and then {name} is {settled[name][0]:.3g}, not zero")
-
-
-def plan_passage(
-    passage: Passage, avoid: float | None, model: PhysicalModel | None, progress: bool = False
-) -> VoyagePlan:
-    check_share(avoid)
-    if any(period.limits.capture_target for period in passage.scenario.periods):
-        raise InputError(
-            "a plan cannot hold a capture target in each sample; give a share to avoid over the "
-            "voyage (--avoid) in its place"
-        )
-    model = PhysicalModel.exact(passage.scenario) if model is None else model
-    require_model(model, passage.scenario)
-    if not model.flowsheet.circulating_inputs:
-        _check_stops(model, passage)
-    pareto_table = ParetoTable(model, passage)
-    fronts = pareto_table.planning_periods(passage, progress=progress).fronts
-    unmet = sorted({label for front in fronts for label in front.binding})
-    if unmet and not any(len(front.inputs) for front in fronts):
-        _LOG.warning("the plant stays off, as no way was found to keep %s", " and ".join(unmet))
-    return VoyagePlan(passage, pareto_table, avoid)

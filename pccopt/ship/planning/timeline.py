@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from pccopt.arrays import Array
+from pccopt.plant.extra_fuel import equivalents
 from pccopt.plant.ledger import AVOIDED, FUEL, MAIN_ENGINE, PRODUCED, STORED
-from pccopt.ship.planning.allocation import Allocation
+from pccopt.ship.planning.allocation import AllocationProblem
 from pccopt.ship.planning.pareto_front import ParetoFront, boiler_fuel, equivalent_fuel
 from pccopt.ship.planning.pareto_table import ParetoTable
 from pccopt.ship.planning.passage import Passage
+from pccopt.ship.planning.scheduling import Schedule
+from pccopt.ship.planning.transients import delayed
 
 
 def _rates(front: ParetoFront) -> Array:
@@ -21,10 +24,16 @@ def _rates(front: ParetoFront) -> Array:
 
 
 def timeline_of(
-    passage: Passage, pareto_table: ParetoTable, allocation: Allocation
+    passage: Passage, pareto_table: ParetoTable, schedule: Schedule
 ) -> dict[str, Array]:
     scenario, prices = passage.scenario, passage.prices.at(passage.period_of)
+    allocation, added = schedule.allocation, schedule.transients.total / scenario.sample_s
     stored, fuel, equivalent, boiler = allocation.per_sample(_rates).T
+    stored = delayed(stored, added[0], passage.cycle_of)
+    # The boiler's fuel is an input, so transients change that of the generators alone.
+    per_kg = equivalents(pareto_table.model.parameters).generators
+    more = delayed(fuel - boiler, added[1] / per_kg, passage.cycle_of) - (fuel - boiler)
+    fuel, equivalent = fuel + more, equivalent + per_kg * more
     inputs = allocation.while_running(lambda front: front.inputs)
     produced = pareto_table.produced(passage.loads)
     avoided = stored - pareto_table.co2_per_fuel * equivalent
@@ -45,6 +54,21 @@ def timeline_of(
         "cost_usd_per_s": running_cost + prices.co2 * produced - prices.saved_usd(stored, avoided),
         "tank_t": passage.tank_fill_t(stored),
     }
+
+
+def transient_totals(
+    passage: Passage, problem: AllocationProblem, schedule: Schedule
+) -> dict[str, Any]:
+    """For a summary. A cost is what the net cost would fall by without the loss, to first order."""
+    allocation, transients = schedule.allocation, schedule.transients
+    shadow_prices = (allocation.target_price, problem.levels.T @ allocation.tank_prices)
+    priced = problem.with_shadow_prices(problem.costing(passage.prices), *shadow_prices)
+    usd_per_kg = priced.added[problem.planning_periods.main].T / 1000
+    found: dict[str, Any] = {"start_ups": len(transients.starts)}
+    for name, kg in (("start_up", transients.start_ups), ("load_change", transients.load_changes)):
+        found[f"{name}_loss_t"] = 0.0 - float(problem.avoided(kg).sum()) / 1000
+        found[f"{name}_cost_usd"] = float((usd_per_kg * kg).sum()) + 0.0
+    return found
 
 
 def legs_of(passage: Passage, table: Mapping[str, Array]) -> list[dict[str, Any]]:

@@ -35,7 +35,7 @@ def _opening(plan: VoyagePlan, runs: Mapping[str, Run], best: str | None) -> lis
     sentences = [wording.comparison(plan, own, best, runs[best].summary())] if best else []
     if runs:
         sentences.append(wording.against_plan(plan, own))
-    sentences += findings.margins(plan)
+    sentences += [*findings.on_transients(plan), *findings.margins(plan)]
     warnings = wording.shortfalls(plan, own)
     parts += [items(warnings, "warnings")] * bool(warnings)
     return [*parts, *[tag("p", " ".join(sentences))] * bool(sentences)]

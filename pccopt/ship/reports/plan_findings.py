@@ -14,6 +14,8 @@ Summary: TypeAlias = Mapping[str, Any]
 _LEAST_PRICE = 0.005
 # A plan that avoids this share more than its target exceeds it visibly.
 _VISIBLE_SHARE = 5e-4
+# Less than this is printed as 0.0 t.
+_VISIBLE_T = 0.05
 
 
 def is_off(plan: VoyagePlan) -> bool:
@@ -43,7 +45,9 @@ def why_off(plan: VoyagePlan) -> str:
             gain = terms.money(-plan._voyage_summary["net_cost_usd"])
             return f"the tank is full. With an empty tank, it would gain {gain}."
     at_one_dollar = plan.revised(avoid=None, co2_price_usd_per_t=1.0)._passage.prices
-    least_usd = plan._allocation_problem.least_paying_factor(at_one_dollar)
+    least_usd = plan._scheduler.problem.least_paying_factor(at_one_dollar)
+    if plan._scheduler.steady(None).allocation.stored.any():
+        return f"{opening}it would never run for long enough to pay for a start-up."
     if least_usd is not None:
         return (
             f"{opening}running it would not pay. It stays off below an allowance price of "
@@ -83,22 +87,46 @@ def verdict(plan: VoyagePlan, summary: Summary) -> str:
 def on_target(plan: VoyagePlan) -> list[str]:
     if not plan.avoid:
         return []
-    planned, problem = plan._voyage_summary, plan._allocation_problem
+    planned, scheduler = plan._voyage_summary, plan._scheduler
     found = [f"The target is to avoid at least {plan.avoid:.1%}."]
     if (planned["avoided_share"] or 0) > plan.avoid + _VISIBLE_SHARE:
         payer = "the sale" if (plan._passage.prices.storing < 0).any() else "the price"
         found.append(
             f"The plan avoids {planned['avoided_share']:.1%}, as {payer} of CO2 pays for more."
         )
-    elif problem.most_avoided_t - plan.avoid * planned["co2_produced_t"] < 1:
-        if problem.tank_binds:
+    elif scheduler.most_avoided_t - plan.avoid * planned["co2_produced_t"] < 1:
+        if scheduler.tank_binds:
             found.append("A tonne more is out of reach without a larger tank.")
         else:
-            limit = limit_on_most(plan._passage, problem)
+            limit = limit_on_most(plan._passage, scheduler)
             found.append(f"A tonne more is out of reach, and the limit that binds is {limit}.")
     elif planned["target_price_usd_per_t"] > _LEAST_PRICE:
         added = Terms.of(plan.scenario).small_money(planned["target_price_usd_per_t"])
         found.append(f"A tonne more of target would add {added} net.")
+    return found
+
+
+def on_transients(plan: VoyagePlan) -> list[str]:
+    """What the plan has charged for start-ups and for load changes, if it has any."""
+    planned, terms, found = plan._voyage_summary, Terms.of(plan.scenario), []
+
+    def charge(name: str) -> str:
+        lost_t, cost_usd = planned[f"{name}_loss_t"], planned[f"{name}_cost_usd"]
+        return (
+            f"{abs(lost_t):,.1f} t {'less' if lost_t >= 0 else 'more'} avoided, which "
+            f"{'costs' if cost_usd >= 0 else 'saves'} {terms.money(abs(cost_usd))} net"
+        )
+
+    if count := planned["start_ups"]:
+        found.append(
+            f"The plan allows for {count:,} start-up{'s' * (count > 1)}: {charge('start_up')}."
+        )
+    if abs(planned["load_change_loss_t"]) >= _VISIBLE_T:
+        found.append(
+            f"The plan allows for the plant's lag as loads change: {charge('load_change')}."
+        )
+    elif planned["load_change_loss_t"]:
+        found.append(f"The plant's lag as loads change is worth less than {2 * _VISIBLE_T:g} t.")
     return found
 
 
@@ -141,7 +169,7 @@ def on_capital(plan: VoyagePlan) -> list[str]:
 
 def on_curve(plan: VoyagePlan, curve: Sequence[Summary]) -> list[str]:
     """What sets the most, and from which share on the boiler is used, if it ever is."""
-    limit = limit_on_most(plan._passage, plan._allocation_problem)
+    limit = limit_on_most(plan._passage, plan._scheduler)
     found = [
         "Each point is the cheapest plan for that share.",
         f"At most {plan.most_avoided_share:.1%} can be avoided, and the limit that binds is "

@@ -18,6 +18,7 @@ from pccopt.ship.control.steady import steady_state
 from pccopt.ship.loads import Forecast, Load, LoadLog, fit_log, voyage_loads
 from pccopt.ship.models import Simulator
 from pccopt.ship.sailing.run import LOAD_NOTES, Run
+from pccopt.ship.sailing.supervisor import Supervisor
 from pccopt.ship.sailing.voyage_loop import VoyageLoop, VoyagePlant
 from pccopt.ship.scenario import Scenario
 from pccopt.simulation.store import checked_out
@@ -112,7 +113,8 @@ def closed_loop(
         settings[LOAD_NOTES] = notes
     with serial_blas():
         steady = steady_state(scenario, loads[0], start_inputs)
-        plant = VoyagePlant(scenario, Simulator(scenario), steady.state, steady.inputs)
+        simulator = controller.simulator if isinstance(controller, Supervisor) else Simulator
+        plant = VoyagePlant(scenario, simulator(scenario), steady.state, steady.inputs)
         loop = VoyageLoop(scenario, controller, plant, loads, forecast, estimator, seed)
     record = {"scenario": scenario.model_dump(), "settings": settings}
     run: Run = loop.run(record, folder, resume=resume, overwrite=overwrite, progress=progress)

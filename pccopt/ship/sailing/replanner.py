@@ -17,6 +17,8 @@ from pccopt.ship.planning.load_scenarios import LoadScenarios
 from pccopt.ship.planning.pareto_front import ParetoFront
 from pccopt.ship.planning.pareto_table import PlanningPeriods
 from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.planning.relaxation import time_off_s
+from pccopt.ship.planning.scheduling import Schedule, Scheduler
 from pccopt.ship.planning.two_stage import cheapest_first_stage
 from pccopt.ship.sailing.lower_level_mpc import LowerLevelMPC, Reference
 from pccopt.ship.sailing.supervisor import Supervisor
@@ -28,11 +30,13 @@ _YIELD_MEMORY_S = 12 * 3600.0
 _ON_FORECAST = np.array([0.005, 0.5])
 _YIELD_RANGE = (0.5, 1.5)
 _YIELD_PRIOR_S = 3600.0
-# The plant is not started for less than this.
+# The plant is not started for less than this, unless the schedule finds that it pays.
 _SHORTEST_RUN_S = 3600.0
 # A plant that needs warming keeps the plan's inputs until it stores this share of the plan's rate.
 _STARTED_SHARE = 0.5
 _LONGEST_START_S = 3 * 3600.0
+# Its yields are measured again once it stores this share of what is expected.
+_RECOVERED_SHARE = 0.95
 # The prefix of the lower-level MPC's keys in the memory.
 _MPC = "mpc_"
 
@@ -62,12 +66,16 @@ class Replanner(Supervisor):
     def start(self, inputs: Array, columns: Mapping[str, Array]) -> None:
         super().start(inputs, columns)
         self.memory |= {key: np.zeros(2) for key in ("aimed", "expected_kg", "seen_kg")}
-        self.memory["starting_s"] = np.array(0.0)
+        self.memory |= {key: np.array(0.0) for key in ("starting_s", "recovering_s")}
+        self.memory["off_s"] = np.array(
+            time_off_s(None, self._plan.timeline["running_share"][0] > 0)
+        )
 
     def observe(self, columns: Mapping[str, Array], first: int) -> None:
         super().observe(columns, first)
         memory, sample_s, count = self.memory, self.scenario.sample_s, len(columns[STORED])
-        if memory["aimed"].any() and memory["inputs"].any():
+        is_steady = self._plan._is_steady or self._follow_start_up(count * sample_s)
+        if is_steady and memory["aimed"].any() and memory["inputs"].any():
             seen = np.array([columns[STORED].sum(), columns[FUEL].sum()])
             kept = np.exp(-count * sample_s / _YIELD_MEMORY_S)
             memory["seen_kg"] = kept * memory["seen_kg"] + sample_s * seen
@@ -75,6 +83,17 @@ class Replanner(Supervisor):
                 kept * memory["expected_kg"] + sample_s * count * memory["aimed"]
             )
         memory["aimed"] = np.zeros(2)
+
+    def _follow_start_up(self, interval_s: float) -> bool:
+        """Whether the last interval was clear of a start-up, whose loss the plan charges itself."""
+        memory, is_off = self.memory, not self.memory["inputs"].any()
+        was_starting = bool(memory["off_s"] or memory["recovering_s"])
+        recovered = _RECOVERED_SHARE * self._yields().stored * (memory["aimed"][0] or np.inf)
+        goes_on = was_starting and memory[STORED] < recovered and not is_off
+        recovering_s = memory["recovering_s"] + interval_s
+        memory["recovering_s"] = recovering_s * (goes_on and recovering_s < _LONGEST_START_S)
+        memory["off_s"] = (memory["off_s"] + interval_s) * is_off
+        return not was_starting
 
     def _yields(self) -> Yields:
         """Measured over predicted, with exponential forgetting and a prior of one."""
@@ -110,23 +129,45 @@ class Replanner(Supervisor):
         produced_t = self.memory["produced_t"] + to_come * self.scenario.sample_s / 1000
         return float(avoid * produced_t - self.memory["avoided_t"])
 
-    def _replan(self, forecast: Array, met: Array, sample: int) -> Allocation:
-        """Of the rest of the voyage or, under load scenarios, of the first stage alone."""
-        avoid, passage = self._plan.avoid, self._plan._passage
-        periods_of = functools.partial(self._plan._pareto_table.planning_periods, passage, sample)
-        periods = periods_of(met)
+    def _replan(self, forecast: Array, met: Array, sample: int) -> tuple[Allocation, int]:
+        """The rest of the voyage or its first stage, and the samples of the horizon to run in."""
+        avoid, passage, table = self._plan.avoid, self._plan._passage, self._plan._pareto_table
+        periods = table.planning_periods(passage, sample, met)
+        least_t = None if avoid is None else self._still_to_avoid_t(avoid, periods)
+        problem, off_s = self._problem(periods, sample), float(self.memory.get("off_s", 0))
+        scheduler = Scheduler(problem, passage.prices, table.start_ups, off_s)
+        schedule = (
+            scheduler.steady(least_t) if self._plan._is_steady else scheduler.cheapest(least_t)
+        )
         shared = max(self.horizon_samples, math.ceil(_SHORTEST_RUN_S / self.scenario.sample_s))
-        if self._load_scenarios is None or len(met) <= shared:
-            least_t = None if avoid is None else self._still_to_avoid_t(avoid, periods)
-            return self._problem(periods, sample).cheapest(passage.prices, least_t)
-        first = periods.during(slice(shared))
+        allocation = schedule.allocation
+        if self._load_scenarios is not None and len(met) > shared:
+            lost_t = -problem.avoided(schedule.transients.total).sum() / 1000
+            allocation = self._first_stage(periods.during(slice(shared)), forecast, sample, lost_t)
+        elif not self._plan._is_steady:
+            return allocation, self._scheduled_samples(schedule)
+        return allocation, self._samples_to_run(allocation)
+
+    def _first_stage(
+        self, first: PlanningPeriods, forecast: Array, sample: int, lost_t: float
+    ) -> Allocation:
+        """Under load scenarios. Each must make up what the forecast's start-ups lose."""
+        assert self._load_scenarios is not None
+        avoid, passage, later = (
+            self._plan.avoid,
+            self._plan._passage,
+            slice(len(first.weights), None),
+        )
+        periods_of = functools.partial(self._plan._pareto_table.planning_periods, passage, sample)
         branches = [
-            periods_of(self._expected(forecast, each[sample:])).during(slice(shared, None))
+            periods_of(self._expected(forecast, each[sample:])).during(later)
             for each in self._load_scenarios.conditions
         ]
         targets_t = None
         if avoid is not None:
-            targets_t = np.array([self._still_to_avoid_t(avoid, first, each) for each in branches])
+            targets_t = lost_t + np.array(
+                [self._still_to_avoid_t(avoid, first, e) for e in branches]
+            )
         return cheapest_first_stage(
             self._problem(first, sample),
             [self._problem(each, sample) for each in branches],
@@ -135,8 +176,20 @@ class Replanner(Supervisor):
             targets_t,
         )
 
+    def _scheduled_samples(self, schedule: Schedule) -> int:
+        """Of the horizon. The plant is not switched for the lesser part of a control interval."""
+        shares, interval = schedule.allocation.running_per_sample, self.scenario.samples_per_solve
+        count = int(np.cumprod(shares > 0).sum())
+        is_sliver = (
+            count * self.scenario.sample_s < _SHORTEST_RUN_S
+            and not schedule.commitment.firm[:count].any()
+        )
+        if shares[:interval].mean() < 0.5 or (is_sliver and self.memory["off_s"]):
+            return 0
+        return min(count, self.horizon_samples)
+
     def _samples_to_run(self, allocation: Allocation) -> int:
-        """Of the horizon. The plant is not switched for a small part of a planning period."""
+        """Of the horizon, for an allocation with no schedule: not for a small part of a period."""
         planning_periods, sample_s = allocation.planning_periods, self.scenario.sample_s
         shares = allocation.running[planning_periods.main]
         count = int(np.cumprod(shares > 0).sum())
@@ -154,8 +207,7 @@ class Replanner(Supervisor):
     def _choose(self, state: Array, forecast: Array, sample: int) -> Array | Decision:
         memory, mpc = self.memory, self._mpc
         met = self._expected(forecast, self._forecast[sample:])
-        allocation = self._replan(forecast, met, sample)
-        count = self._samples_to_run(allocation)
+        allocation, count = self._replan(forecast, met, sample)
         mpc.memory = {k.removeprefix(_MPC): memory.pop(k) for k in [*memory] if k.startswith(_MPC)}
         if not count:
             return self.off

@@ -1,7 +1,9 @@
 """Sail a plan: simulate the voyage in closed loop, under MPC or a baseline."""
 
+import dataclasses
 import hashlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -23,8 +25,20 @@ from pccopt.ship.sailing.rules import rules_called
 from pccopt.ship.sailing.run import Run
 from pccopt.ship.sailing.supervisor import Supervisor
 from pccopt.ship.sailing.tuning import tuned_on_forecast, tuned_supervisor
-from pccopt.simulation.store import checked_out
+from pccopt.ship.sailing.voyage_simulator import VoyageSimulator
+from pccopt.simulation.store import RUN, RunFolder, checked_out
 from pccopt.threads import serial_blas
+
+# The setting of a run whose plan charges them.
+_TRANSIENTS = "plans_transients"
+
+
+def _began_without_transients(folder: Path) -> bool:
+    """Whether the run to resume is one of release 2, which must go on as it began."""
+    begun = next(filter(RUN.can_resume, (RUN.unfinished(folder), folder)), None)
+    return begun is not None and _TRANSIENTS not in RunFolder(begun).read_record().get(
+        "settings", ()
+    )
 
 
 def check_way(by: str, ways: tuple[str, ...]) -> None:
@@ -86,11 +100,13 @@ def sail(
     seed = as_integer(seed, "seed", at_least=0)
     check_way(by, ("empc", *BASELINES))
     check_flag(hindsight, "hindsight")
-    checked_out(out, resume, overwrite)
+    folder = checked_out(out, resume, overwrite)
     if by == "foresight" and not hindsight:
         raise InputError("foresight knows the whole voyage, so it cannot have hindsight=False")
     if load_scenarios is not None and by not in ("empc", "tracking"):
         raise InputError(f"only empc and tracking plan against load_scenarios, and {by} does not")
+    if resume and folder and _began_without_transients(folder):
+        plan = dataclasses.replace(plan, _is_steady=True)
     avoid, plan = plan.avoid, plan._single_pass
     scenarios = checked_scenarios(plan._passage, load_scenarios, probabilities)
     met = plan if actual is None else plan._as_met(actual)
@@ -108,6 +124,8 @@ def sail(
         supervisor = Replanner(known, tracks=by == "tracking", load_scenarios=scenarios, **options)
     digest = hashlib.sha256(plan.loads.tobytes() + plan._passage.seas_K.tobytes()).hexdigest()
     supervisor.about = {"avoid": avoid, "route": plan._passage.name, "plan": digest[:16]}
+    if not plan._is_steady:
+        supervisor.about[_TRANSIENTS], supervisor.simulator = True, VoyageSimulator
     if rules and not hindsight:
         supervisor.about["tuned_on"] = "forecast"
     if by == "foresight":

@@ -11,7 +11,7 @@ from pccopt.control.decision import Decision
 from pccopt.errors import SolveError
 from pccopt.pickling import Picklable
 from pccopt.plant.ledger import AVOIDED, PRODUCED, STORED
-from pccopt.ship.models import PhysicalModel
+from pccopt.ship.models import PhysicalModel, Simulator
 from pccopt.ship.scenario import Scenario
 from pccopt.ship.sensors import TANK
 
@@ -26,6 +26,8 @@ _FASTEST = 3.0
 
 class Supervisor(Picklable, abc.ABC):
     """`memory` holds all that changes under way. The plant is off when every input is zero."""
+
+    simulator: type[Simulator] = Simulator  # of the voyage that it sails
 
     def __init__(self, scenario: Scenario, model: PhysicalModel) -> None:
         self.scenario, self.model, self._unloadings = scenario, model, set(scenario.unloadings)

@@ -56,8 +56,10 @@ class _Tuner:
 
     def __init__(self, plan: VoyagePlan) -> None:
         self.plan, self.passage, self.plant = plan, plan._passage, plan._pareto_table.plant
-        allocation, periods = plan._allocation, plan._allocation.planning_periods
-        self.timetable = allocation.running[periods.main] > 0
+        allocation, periods = plan._allocation, plan._scheduler.problem.planning_periods
+        self.timetable = allocation.running_per_sample > 0
+        if plan._is_steady:
+            self.timetable = allocation.running[periods.main] > 0
         self.weights = periods.weights * self.timetable[:, None]
         used = np.bincount(periods.of_sample.ravel(), self.weights.ravel()) > 0
         # Periods that differ only in prices or in the tank cycle share a steady state, or node.
@@ -69,7 +71,9 @@ class _Tuner:
         self.fronts = [periods.fronts[i] for i in firsts]
         self.prices = self.passage.prices.at(self.passage.period_of)
         self.boiler_input = np.equal(plan.scenario.conditions.input_keys, BOILER_FUEL).astype(float)
-        self.target_t = (plan.avoid or 0) * plan._produced_t
+        # For steady states: the rule starts up when the plan does, and loses about as much.
+        lost_t = -plan._scheduler.problem.avoided(plan._schedule.transients.total).sum() / 1000
+        self.target_t = plan.avoid * plan._produced_t + lost_t if plan.avoid else 0.0
         self.unit_usd = max(abs(allocation.running_cost_usd), 1.0)
 
     def typical(self) -> Numbers:

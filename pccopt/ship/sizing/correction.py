@@ -12,7 +12,8 @@ import scipy.optimize
 
 from pccopt.errors import SolveError
 from pccopt.settings import merge
-from pccopt.ship.planning.plan import VoyagePlan, plan_passage
+from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.planning.planner import plan_passage
 from pccopt.ship.sizing.requirements import Requirements
 from pccopt.ship.sizing.search import Optimum, Search
 from pccopt.ship.sizing.sizes import (
@@ -24,8 +25,8 @@ from pccopt.ship.sizing.sizes import (
     size_keys,
 )
 
-# The plant can avoid this much more than its target, as a share of the target. That is for the
-# start-ups and the lag of the dynamic plant.
+# The plant can avoid this much more than its target, as a share of the target. The plan has charged
+# the start-ups, so that is for its error, and for the controller's.
 MARGIN = 0.005
 _MOST_PLANS = 4
 # The controller stops short of a full tank, by about what the plant stores in this time.

@@ -114,7 +114,7 @@ class ShiftedFronts:
 
     def __init__(self, plan: VoyagePlan, loads: int = REPRESENTATIVE_LOADS) -> None:
         self._passage, self._table = plan._passage, plan._pareto_table
-        self._periods = periods = plan._allocation_problem.planning_periods
+        self._periods = periods = plan._scheduler.problem.planning_periods
         found: dict[int, Condition] = {}
         for i, (front, samples) in enumerate(zip(periods.fronts, periods.samples, strict=True)):
             weight = samples * _most_stored(front)
@@ -177,11 +177,20 @@ class ShiftedFronts:
             at_capacity[0] = capacity
             rows = np.vstack([rows[rows[:, 0] < capacity], at_capacity])
         rows = rows[_thinned(rows[:, 0], rows[:, 1])]
-        stored, fuel, inputs, no_states = rows[:, 0], rows[:, 1], rows[:, 2:-1], rows[:, :0]
+        stored, fuel, inputs = rows[:, 0], rows[:, 1], rows[:, 2:-1]
         boiler = inputs[:, condition.limits.input_keys.index(BOILER_FUEL)]
         values = {STORED: stored, EQUIVALENT_FUEL: fuel, BOILER_FUEL: boiler}
         values[FUEL] = extra_fuel(self._table.model.parameters, fuel, boiler)
-        shifted = ParetoFront(values, rows[:, -1], inputs, no_states, no_states, front.binding)
+        # Load changes cost little, so the states of the nearest unshifted row serve for them.
+        alike = np.abs(rows[:, -1:] - front.marginal_fuel).argmin(axis=1)
+        shifted = ParetoFront(
+            values,
+            front.marginal_fuel[alike],
+            inputs,
+            front.states[alike],
+            front.costates[alike],
+            front.binding,
+        )
         for prices in self._table._fuel_prices:
             shifted = convex_in_cost(shifted, *prices)
         return shifted
@@ -191,7 +200,7 @@ class _GivenFronts(ParetoTable):
     """A table that has the fronts of one passage, and solves nothing."""
 
     def __init__(self, table: ParetoTable, periods: PlanningPeriods) -> None:
-        vars(self).update(vars(table))
+        vars(self).update(vars(table), start_ups=table.start_ups)
         self._periods = periods
 
     def planning_periods(self, *arguments: Any, **options: Any) -> PlanningPeriods:
