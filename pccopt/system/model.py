@@ -49,6 +49,7 @@ class DiscreteModel(DisplayedModel, Model):
     """
 
     correction: Correction | None = None
+    _newton_tolerance = NEWTON_TOLERANCE
 
     def __init__(
         self,
@@ -81,6 +82,13 @@ class DiscreteModel(DisplayedModel, Model):
             return self
         changed = copy.copy(self)
         changed.elements = as_integer(elements, "elements")
+        return changed
+
+    def _with_loose_newton(self) -> Self:
+        """A copy for a user of few digits. Scales that adapt could be too coarse for that."""
+        changed = copy.copy(self)
+        if self.equations.dae.fixed_scales:
+            changed._newton_tolerance = 0.1 * _LOOSE_TOLERANCE
         return changed
 
     @property
@@ -117,7 +125,7 @@ class DiscreteModel(DisplayedModel, Model):
 
     def advance(self, starts: Array, rows: Array, *, loose: bool = False) -> tuple[Array, Array]:
         """Each item's state after each of its samples, and its stages. NaN where it failed."""
-        tolerance = _LOOSE_TOLERANCE if loose else NEWTON_TOLERANCE
+        tolerance = _LOOSE_TOLERANCE if loose else self._newton_tolerance
         if self.correction is None:
             stages = self.radau.advance(starts, rows, tolerance)
             return stages[:, :, -1], stages
@@ -132,7 +140,7 @@ class DiscreteModel(DisplayedModel, Model):
     def _ends(self, starts: Array, rows: Array, loose: bool) -> Array:
         if self.equations.splits_steps and self.correction is None:
             return self.radau.advance_splitting(
-                starts, rows, _LOOSE_TOLERANCE if loose else NEWTON_TOLERANCE
+                starts, rows, _LOOSE_TOLERANCE if loose else self._newton_tolerance
             )
         return self.advance(starts, rows, loose=loose)[0]
 

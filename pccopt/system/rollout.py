@@ -74,7 +74,7 @@ class Rollout:
         """The ends and the stages: in one kernel call, unless a step needs a retry."""
         model, ends = self._model, np.empty((*rows.shape[:2], starts.shape[1]))
         link = model.correction.apply_link(rows, ends) if model.correction else NO_LINK
-        stages = model.radau.try_advance(starts, rows, link, guess)
+        stages = model.radau.try_advance(starts, rows, link, guess, model._newton_tolerance)
         if stages is None:
             return model.advance(starts, rows)
         return ends if model.correction else stages[:, :, -1], stages

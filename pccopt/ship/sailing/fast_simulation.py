@@ -11,6 +11,7 @@ def simulate_fast(plan: VoyagePlan, supervisor: Supervisor) -> dict[str, Array]:
     """The trajectory, with the supervisor's own model as the plant."""
     scenario, model, inputs = plan.scenario, supervisor.model, plan._start_inputs
     state = model.steady_state(scenario.rows(inputs, plan.loads[:1])[0])
+    model = model if plan._is_steady else model._with_loose_newton()
     plant = VoyagePlant(scenario, model, state, inputs)
     run = VoyageLoop(scenario, supervisor, plant, plan.loads, Forecast()).run({"settings": {}})
     return dict(run.trajectory)

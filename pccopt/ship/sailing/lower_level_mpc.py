@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from pccopt.arguments import as_integer
 from pccopt.arrays import Array
 from pccopt.control.controller import Controller
-from pccopt.control.costs import FinalPrice
+from pccopt.control.costs import OBJECTIVE_SCALE, FinalPrice
+from pccopt.control.solvers.sqp import Sqp
+from pccopt.plant.ledger import FUEL
 from pccopt.control.decision import Decision
 from pccopt.control.problem import Problem
 from pccopt.control.solvers.named import sqp_bfgs
@@ -25,6 +27,18 @@ from pccopt.ship.schedule import tracking_schedule
 # along the Pareto front, so without this a small error in a price would move the plant a long way.
 _REGULARISATION = 0.05
 _RETRIES = 2
+# A solve stops when a step would gain less than this share of the fuel. The next one goes on from
+# its solution.
+_LEAST_GAIN = 1e-3
+
+
+def economic_solver(timeline: Mapping[str, Array]) -> Sqp:
+    """The default for a plan with this timeline."""
+    solver = sqp_bfgs()
+    fuel_kg_per_s = timeline[FUEL].sum() / max(timeline["running_share"].sum(), 1)
+    # One digit, as a run that is resumed compares it.
+    solver.cost_tolerance = float(f"{_LEAST_GAIN * OBJECTIVE_SCALE * fuel_kg_per_s:.0e}") or solver.cost_tolerance
+    return solver
 
 
 class Reference(NamedTuple):

@@ -20,7 +20,7 @@ from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.planning.relaxation import time_off_s
 from pccopt.ship.planning.scheduling import Schedule, Scheduler
 from pccopt.ship.planning.two_stage import cheapest_first_stage
-from pccopt.ship.sailing.lower_level_mpc import LowerLevelMPC, Reference
+from pccopt.ship.sailing.lower_level_mpc import LowerLevelMPC, Reference, economic_solver
 from pccopt.ship.sailing.supervisor import Supervisor
 
 # Time constants with which a forecast error, and a plant-model mismatch, are forgotten.
@@ -52,6 +52,8 @@ class Replanner(Supervisor):
     ) -> None:
         self._plan, passage, planning = plan, plan._passage, plan._pareto_table.model
         model = planning.with_elements(planning.flowsheet.planned_elements or planning.elements)
+        if options.get("solver") is None and not (tracks or plan._is_steady):
+            model, options["solver"] = model._with_loose_newton(), economic_solver(plan.timeline)
         super().__init__(passage.scenario, model)
         self._mpc = LowerLevelMPC(passage.scenario, model, tracks=tracks, **options)
         self.horizon_samples, self._settings = self._mpc.horizon_samples, self._mpc.settings()

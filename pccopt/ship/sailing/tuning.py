@@ -20,6 +20,7 @@ from pccopt.ship.flowsheets.heat_supply import DUTY, GAS
 from pccopt.ship.planning.operating import OperatingPoint
 from pccopt.ship.planning.pareto_front import BOILER_FUEL
 from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.sailing.batch_settling import settled_together
 from pccopt.ship.sailing.fast_simulation import simulate_fast
 from pccopt.ship.sailing.rules import SOLVENT, Numbers, Pi, Ranges, Rule, RuleSupervisor
 
@@ -49,6 +50,7 @@ class _Tuned(NamedTuple):
     ranges: Ranges
     numbers: Numbers
     points: list[OperatingPoint]
+    hessian: Array
 
 
 class _Tuner:
@@ -74,6 +76,8 @@ class _Tuner:
         # For steady states: the rule starts up when the plan does, and loses about as much.
         lost_t = -plan._scheduler.problem.avoided(plan._schedule.transients.total).sum() / 1000
         self.target_t = plan.avoid * plan._produced_t + lost_t if plan.avoid else 0.0
+        # The resumed run of release 2 must find the numbers that it began with.
+        self.is_quick = self.plant.model.equations.dae.fixed_scales and not plan._is_steady
         self.unit_usd = max(abs(allocation.running_cost_usd), 1.0)
 
     def typical(self) -> Numbers:
@@ -93,32 +97,51 @@ class _Tuner:
     def supplies(self, rule: Rule) -> list[Any]:
         return [rule.measured(each) for each in self.disturbances]
 
-    def _first_point(self, node: int, conditions: Array) -> OperatingPoint:
+    def _nearest_row(self, node: int, conditions: Array) -> OperatingPoint | None:
         front, scale = self.fronts[node], self.plant.model.equations.input_scale
-        if len(front.marginal_fuel):
-            nearest = np.abs((front.inputs - conditions[: len(scale)]) / scale).sum(axis=1).argmin()
-            known = np.append(front.inputs[nearest], self.disturbances[node])
-            if found := self.plant.solve(known, front.states[nearest]):
-                return self.plant.reached(conditions, found)
-        return self.plant.settled(conditions)
+        if not len(front.marginal_fuel):
+            return None
+        nearest = np.abs((front.inputs - conditions[: len(scale)]) / scale).sum(axis=1).argmin()
+        known = np.append(front.inputs[nearest], self.disturbances[node])
+        return self.plant.solve(known, front.states[nearest])
+
+    def _reached(self, conditions: Array, nears: Sequence[OperatingPoint | None]) -> list[OperatingPoint]:
+        """The steady state under each row, from any point that is near it."""
+        plant, known = self.plant, [i for i, near in enumerate(nears) if near]
+        found = {}
+        if known and self.is_quick:
+            states = np.array([near.state for near in nears if near])
+            found = dict(zip(known, settled_together(plant, conditions[known], states), strict=True))
+        return [
+            found.get(i) or (plant.reached(row, near) if near else plant.settled(row))
+            for i, (row, near) in enumerate(zip(conditions, nears, strict=True))
+        ]
+
+    def _first_points(self, rule: Rule, numbers: Numbers, supplies: list[Any]) -> list[OperatingPoint]:
+        pairs = zip(supplies, self.limits, strict=True)
+        inputs = [np.clip(rule.wanted(numbers, each), *own.input_bounds()) for each, own in pairs]
+        conditions = np.hstack([inputs, self.disturbances])
+        return self._reached(conditions, [self._nearest_row(*each) for each in enumerate(conditions)])
 
     def _settle(
-        self, rule: Rule, numbers: Numbers, node: int, supply: Any, near: OperatingPoint | None
-    ) -> OperatingPoint:
-        bounds = self.limits[node].input_bounds()
-        if near is None:
-            inputs = np.clip(rule.wanted(numbers, supply), *bounds)
-            near = self._first_point(node, np.append(inputs, self.disturbances[node]))
+        self, rule: Rule, numbers: Numbers, supplies: list[Any], nears: Sequence[OperatingPoint]
+    ) -> list[OperatingPoint]:
+        """At each node. A rule with feedback takes several rounds."""
+        points = list(nears)
         for _ in range(_MAX_ROUNDS):
-            conditions = np.append(
-                rule.settled(numbers, supply, bounds, near), self.disturbances[node]
-            )
-            if np.allclose(conditions, near.conditions, rtol=1e-5, atol=1e-7):
-                return near
-            near = self.plant.reached(conditions, near)
-        raise SolveError(
-            f"the {rule.name} rule has no steady state at load {self.disturbances[node, 0]:g}"
-        )
+            inputs = [
+                rule.settled(numbers, supply, limits.input_bounds(), point)
+                for supply, limits, point in zip(supplies, self.limits, points, strict=True)
+            ]
+            conditions, known = np.hstack([inputs, self.disturbances]), [e.conditions for e in points]
+            moved = np.flatnonzero(~np.isclose(conditions, known, rtol=1e-5, atol=1e-7).all(axis=1))
+            if not len(moved):
+                return points
+            reached = self._reached(conditions[moved], [points[node] for node in moved])
+            for node, point in zip(moved, reached, strict=True):
+                points[node] = point
+        load = self.disturbances[moved[0], 0]
+        raise SolveError(f"the {rule.name} rule has no steady state at load {load:g}")
 
     def _voyage(self, rates: Array) -> Array:
         """The net cost and the shortfall, from each node's CO2 stored and fuels, as `Prices`."""
@@ -134,19 +157,17 @@ class _Tuner:
         shortfall = 1 - running_s @ net / 1000 / self.target_t if self.target_t else -1.0
         return np.array([cost_usd / self.unit_usd, shortfall])
 
-    def search(self, rule: Rule, ranges: Ranges) -> _Tuned:
+    def search(self, rule: Rule, ranges: Ranges, earlier: _Tuned | None = None) -> _Tuned:
+        """An `earlier` search over the same ranges gives a warm start."""
         first, lower, upper = np.transpose(list(ranges.values()))
-        span, nodes = np.where(upper > lower, upper - lower, 1.0), range(len(self.disturbances))
-        supplies = self.supplies(rule)
+        span, supplies = np.where(upper > lower, upper - lower, 1.0), self.supplies(rule)
         box = np.array([0 * lower, (upper - lower) / span])
 
         def numbers(x: Array) -> Numbers:
             return dict(zip(ranges, (lower + span * x).tolist(), strict=True))
 
-        def point_at(x: Array, nears: Sequence[OperatingPoint | None]) -> Point:
-            points = [
-                self._settle(rule, numbers(x), node, supplies[node], nears[node]) for node in nodes
-            ]
+        def point_at(x: Array, nears: Sequence[OperatingPoint]) -> Point:
+            points = self._settle(rule, numbers(x), supplies, nears)
             perturbations = np.where(x > 0.5, -_FINITE_DIFFERENCE_STEP, _FINITE_DIFFERENCE_STEP)
             tried = [numbers(each) for each in (x, *(x + np.diag(perturbations)))]
             rates, rises, inequalities, sensitivities = [], [], [], []
@@ -172,12 +193,14 @@ class _Tuner:
                 return point_at(x, near.data)
             return near.failed_at(x)
 
-        start = point_at(np.clip((first - lower) / span, *box), [None] * len(nodes))
+        guess = np.clip((first - lower) / span, *box)
+        nears = earlier.points if earlier else self._first_points(rule, numbers(guess), supplies)
+        start, bfgs = point_at(guess, nears), Bfgs(earlier.hessian if earlier else np.eye(len(span)))
         penalties = np.append(_TARGET_PENALTY, np.full(len(start.inequalities) - 1, _LIMIT_PENALTY))
         result = solve_sqp(
             L1Problem(evaluate, box, penalties),
             start,
-            Bfgs(np.eye(len(span))),
+            bfgs,
             cost_tolerance=_TOLERANCE,
             max_iterations=_MAX_ITERATIONS,
         )
@@ -185,7 +208,7 @@ class _Tuner:
             _LOG.warning("the tuning of the %s rule was still improving when it stopped", rule.name)
         best = result.point
         merit = float(best.cost + penalties @ np.maximum(best.inequalities, 0))
-        return _Tuned(merit, best.inequalities[0], rule, ranges, numbers(best.x), best.data)
+        return _Tuned(merit, best.inequalities[0], rule, ranges, numbers(best.x), best.data, bfgs.matrix)
 
     def supervisor(self, tuned: _Tuned, gains: Numbers) -> RuleSupervisor:
         model, numbers = self.plan._pareto_table.model, {**tuned.numbers, **gains}
@@ -239,7 +262,7 @@ class _Tuner:
                 break
             self.target_t = wanted_t
             ranges = {key: (tuned.numbers[key], *span[1:]) for key, span in tuned.ranges.items()}
-            tuned = self.search(tuned.rule, ranges)
+            tuned = self.search(tuned.rule, ranges, tuned if self.is_quick else None)
         return self.supervisor(tuned, gains)
 
 

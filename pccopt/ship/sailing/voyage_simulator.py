@@ -7,7 +7,7 @@ from pccopt.integrate.extrapolation import ExtrapolatedEuler
 from pccopt.ship.models import Simulator
 
 # The totals of a voyage then agree with those by IDAS to about 1e-5.
-TOLERANCE = 3e-4
+TOLERANCE = 1e-3
 
 
 class VoyageSimulator(Simulator):
