@@ -3,6 +3,7 @@
 It is a one-step method, so unlike BDF it loses nothing where the inputs jump at every sample.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -17,6 +18,7 @@ _NEWTON_OVER_TOLERANCE = 0.3
 _SAFETY = 0.8
 _STEP_FACTORS = (0.2, 4.0)
 _SHORTEST_STEP = 1e-5  # in samples
+_euler = functools.lru_cache(maxsize=64)(Radau)
 
 
 class ExtrapolatedEuler:
@@ -36,7 +38,7 @@ class ExtrapolatedEuler:
         """The end, and its error over the tolerance, by the Aitken-Neville scheme."""
         count, error, last = self._dae.differential, math.inf, list[Array]()
         for k, parts in enumerate(_PARTS):
-            stages = Radau(self._dae, length, parts, 1).try_advance(
+            stages = _euler(self._dae, length, parts, 1).try_advance(
                 start[None], row[None, None], tolerance=_NEWTON_OVER_TOLERANCE * self._tolerance
             )
             if stages is None:

@@ -96,13 +96,24 @@ class Radau(SharedByCopies):
         return kind, (self.dae, self.sample, self.elements, self.points)
 
     def advance(
-        self, starts: Array, parameters: Array, tolerance: float = NEWTON_TOLERANCE
+        self,
+        starts: Array,
+        parameters: Array,
+        tolerance: float = NEWTON_TOLERANCE,
+        guess: Array | None = None,
+        *,
+        reuses_factors: bool = False,
     ) -> Array:
-        """The stages of each item. They are NaN from the first sample that could not be solved."""
+        """The stages of each item. They are NaN from the first sample that could not be solved.
+
+        An initial guess of the stages is overwritten.
+        """
         starts = _checked(starts, len(starts), self.dae.size)
         parameters = _checked(parameters, len(starts), parameters.shape[1], self._inputs)
-        stages, solved = self._newton(starts, parameters, tolerance)
-        samples = parameters.shape[1]
+        if guess is not None:
+            guess = _checked(guess, *parameters.shape[:2], self._stages, self.dae.size)
+        samples, link = parameters.shape[1], NO_LINK if reuses_factors else None
+        stages, solved = self._newton(starts, parameters, tolerance, guess, link)
         while (failed := solved.min(initial=samples)) < samples:
             items = np.flatnonzero(solved == failed)
             previous = stages[items, failed - 1, -1] if failed else starts[items]
@@ -111,7 +122,7 @@ class Radau(SharedByCopies):
             items = items[np.isfinite(found[:, 0, -1, 0])]
             if len(items) and failed + 1 < samples:
                 rest = (stages[items, failed, -1], parameters[items, failed + 1 :].copy())
-                stages[items, failed + 1 :], more = self._newton(*rest, tolerance)
+                stages[items, failed + 1 :], more = self._newton(*rest, tolerance, None, link)
                 solved[items] = failed + 1 + more
         return stages
 

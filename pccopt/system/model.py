@@ -26,6 +26,8 @@ from pccopt.threads import in_parallel
 
 # Enough to rank sampled plans: the remaining error is about a tenth of the last Newton step.
 _LOOSE_TOLERANCE = 1e-4
+# Enough for a solver that stops at a share of the cost, and for the totals of a long run.
+LOOSE_NEWTON_TOLERANCE = 1e-5
 NUMBERS_IN_CACHE = 2**17
 _integrator = functools.lru_cache(maxsize=64)(Radau)
 
@@ -49,7 +51,7 @@ class DiscreteModel(DisplayedModel, Model):
     """
 
     correction: Correction | None = None
-    _newton_tolerance = NEWTON_TOLERANCE
+    _is_loose = False
 
     def __init__(
         self,
@@ -87,8 +89,7 @@ class DiscreteModel(DisplayedModel, Model):
     def _with_loose_newton(self) -> Self:
         """A copy for a user of few digits. Scales that adapt could be too coarse for that."""
         changed = copy.copy(self)
-        if self.equations.dae.fixed_scales:
-            changed._newton_tolerance = 0.1 * _LOOSE_TOLERANCE
+        changed._is_loose = self.equations.dae.fixed_scales
         return changed
 
     @property
@@ -125,7 +126,7 @@ class DiscreteModel(DisplayedModel, Model):
 
     def advance(self, starts: Array, rows: Array, *, loose: bool = False) -> tuple[Array, Array]:
         """Each item's state after each of its samples, and its stages. NaN where it failed."""
-        tolerance = _LOOSE_TOLERANCE if loose else self._newton_tolerance
+        tolerance = _LOOSE_TOLERANCE if loose else NEWTON_TOLERANCE
         if self.correction is None:
             stages = self.radau.advance(starts, rows, tolerance)
             return stages[:, :, -1], stages
@@ -138,9 +139,13 @@ class DiscreteModel(DisplayedModel, Model):
         return ends, parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def _ends(self, starts: Array, rows: Array, loose: bool) -> Array:
+        if self._is_loose and self.correction is None:
+            stages = self.radau.try_advance(starts, rows, tolerance=LOOSE_NEWTON_TOLERANCE)
+            if stages is not None:
+                return stages[:, :, -1]
         if self.equations.splits_steps and self.correction is None:
             return self.radau.advance_splitting(
-                starts, rows, _LOOSE_TOLERANCE if loose else self._newton_tolerance
+                starts, rows, _LOOSE_TOLERANCE if loose else NEWTON_TOLERANCE
             )
         return self.advance(starts, rows, loose=loose)[0]
 

@@ -9,7 +9,7 @@ import numpy as np
 from pccopt.arrays import Array, Indices
 from pccopt.errors import InputError
 from pccopt.integrate.kernel.link import NO_LINK
-from pccopt.system.model import DiscreteModel
+from pccopt.system.model import LOOSE_NEWTON_TOLERANCE, DiscreteModel
 from pccopt.system.sweeps import Adjoint, Linearised, Tangents
 
 _MAX_GB = 8.0
@@ -73,8 +73,13 @@ class Rollout:
     def _advance(self, starts: Array, rows: Array, guess: Array | None) -> tuple[Array, Array]:
         """The ends and the stages: in one kernel call, unless a step needs a retry."""
         model, ends = self._model, np.empty((*rows.shape[:2], starts.shape[1]))
+        if model._is_loose and model.correction is None:
+            stages = model.radau.advance(
+                starts, rows, LOOSE_NEWTON_TOLERANCE, guess, reuses_factors=True
+            )
+            return stages[:, :, -1], stages
         link = model.correction.apply_link(rows, ends) if model.correction else NO_LINK
-        stages = model.radau.try_advance(starts, rows, link, guess, model._newton_tolerance)
+        stages = model.radau.try_advance(starts, rows, link, guess)
         if stages is None:
             return model.advance(starts, rows)
         return ends if model.correction else stages[:, :, -1], stages

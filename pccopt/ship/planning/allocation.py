@@ -12,6 +12,7 @@ import scipy.sparse
 from pccopt.arrays import Array, Mask
 from pccopt.errors import SolveError
 from pccopt.plant.ledger import STORED
+from pccopt.ship.planning.knapsack import fractional_knapsack
 from pccopt.ship.planning.pareto_front import ParetoFront, boiler_fuel, equivalent_fuel
 from pccopt.ship.planning.pareto_table import PlanningPeriods
 from pccopt.ship.planning.prices import Prices
@@ -208,11 +209,17 @@ class AllocationProblem:
         rows: Any = self.tanks
         added_t = np.zeros((2, len(self.rooms_t))) if added_t is None else added_t
         limits = np.maximum(self.rooms_t - self.levels @ added_t[0], 0)
+        lower, upper = (0 * costs, self.capacity_t) if bounds_t is None else bounds_t
+        steady_t = -np.inf if least_t is None else least_t - self.avoided(added_t).sum()
+        if not exactly:
+            if (found := fractional_knapsack(costs, self.net, steady_t, lower, upper)) is None:
+                raise SolveError("the plan could not be solved: its target is out of reach")
+            if (self.tanks @ found[0] <= limits).all():
+                return Solution(*found, 0 * self.rooms_t)
         signs = np.array([] if least_t is None else [1, -1] if exactly else [-1])
         if least_t is not None:
             rows = scipy.sparse.vstack([rows, scipy.sparse.csr_array(np.outer(signs, self.net))])
-            limits = np.append(limits, signs * (least_t - self.avoided(added_t).sum()))
-        lower, upper = (0.0, self.capacity_t) if bounds_t is None else bounds_t
+            limits = np.append(limits, signs * steady_t)
         taken_t, prices = solve_lp(costs, rows, limits, upper, lower)
         tank_prices, of_target = np.split(prices, [len(self.rooms_t)])
         return Solution(taken_t, float(-signs @ of_target) + 0.0, tank_prices)

@@ -85,6 +85,7 @@ class ParetoTable:
         self.model, self.plant = model, SteadyPlant(model)
         self.co2_per_fuel: float = model.parameters.fuel_co2_kg_per_kg
         self._found: dict[_Key, ParetoFront] = {}
+        self._mismatches: dict[tuple[PlantLimits, float, float, float], float] = {}
         # A list, so that copies share the table once it is made.
         self._passage, self._start_ups = passage, list[StartUpTable]()
         prices = passage.prices
@@ -135,6 +136,8 @@ class ParetoTable:
 
     def _mismatch(self, limits: PlantLimits, sea_K: float, lower: float, upper: float) -> float:
         """How far the best net gain per kg of CO2 produced differs at two loads, at any price."""
+        if (key := (limits, sea_K, lower, upper)) in self._mismatches:
+            return self._mismatches[key]
         marginal_fuels, gains = self.max_marginal_fuel * np.linspace(0.1, 1, 10)[:, None], []
         for load in (lower, upper):
             values = self.front(limits, load, sea_K).values
@@ -142,7 +145,7 @@ class ParetoTable:
                 axis=1, initial=0
             )
             gains.append(best / (self._co2_at(MAIN_ENGINE, load) or np.inf))
-        return float(np.abs(gains[1] - gains[0]).max())
+        return self._mismatches.setdefault(key, float(np.abs(gains[1] - gains[0]).max()))
 
     def _nodes(
         self, passage: Passage, first: int, met: Array | None, progress: bool

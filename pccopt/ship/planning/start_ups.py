@@ -84,7 +84,11 @@ class StartUpTable(NamedTuple):
 
     @classmethod
     def simulate(
-        cls, plant: SteadyPlant, fronts: Sequence[WeightedFront], idle: Array, is_sampled: tuple[bool, bool]
+        cls,
+        plant: SteadyPlant,
+        fronts: Sequence[WeightedFront],
+        idle: Array,
+        is_sampled: tuple[bool, bool],
     ) -> Self:
         """At three operating points that span those of the voyage.
 

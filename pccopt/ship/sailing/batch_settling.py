@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from pccopt.arrays import Array
 from pccopt.integrate.radau import Radau
 from pccopt.ship.planning.operating import OperatingPoint, SteadyPlant

@@ -11,12 +11,12 @@ from pccopt.arguments import as_integer
 from pccopt.arrays import Array
 from pccopt.control.controller import Controller
 from pccopt.control.costs import OBJECTIVE_SCALE, FinalPrice
-from pccopt.control.solvers.sqp import Sqp
-from pccopt.plant.ledger import FUEL
 from pccopt.control.decision import Decision
 from pccopt.control.problem import Problem
 from pccopt.control.solvers.named import sqp_bfgs
+from pccopt.control.solvers.sqp import Sqp
 from pccopt.errors import SolveError
+from pccopt.plant.ledger import FUEL
 from pccopt.ship.control.controllers import EconomicMPC
 from pccopt.ship.limits import TANK_LIMIT
 from pccopt.ship.models import PhysicalModel
@@ -37,7 +37,9 @@ def economic_solver(timeline: Mapping[str, Array]) -> Sqp:
     solver = sqp_bfgs()
     fuel_kg_per_s = timeline[FUEL].sum() / max(timeline["running_share"].sum(), 1)
     # One digit, as a run that is resumed compares it.
-    solver.cost_tolerance = float(f"{_LEAST_GAIN * OBJECTIVE_SCALE * fuel_kg_per_s:.0e}") or solver.cost_tolerance
+    solver.cost_tolerance = (
+        float(f"{_LEAST_GAIN * OBJECTIVE_SCALE * fuel_kg_per_s:.0e}") or solver.cost_tolerance
+    )
     return solver
 
 

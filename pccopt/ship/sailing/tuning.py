@@ -35,6 +35,8 @@ _MAX_ROUNDS = 12
 _LOOP_GAINS = (0.1, 0.25, 0.6)
 # A fast simulation that ends this share of the CO2 from the target needs no correction.
 _CLOSE = 5e-4
+# A correction leaves a small part of the miss, so one for less than this needs no check.
+_NEARLY_CLOSE = 4 * _CLOSE
 _MAX_CORRECTIONS = 3
 _LOG = logging.getLogger("pccopt")
 # A plan is sailed through many forecast errors, and its rules are tuned once.
@@ -105,23 +107,31 @@ class _Tuner:
         known = np.append(front.inputs[nearest], self.disturbances[node])
         return self.plant.solve(known, front.states[nearest])
 
-    def _reached(self, conditions: Array, nears: Sequence[OperatingPoint | None]) -> list[OperatingPoint]:
+    def _reached(
+        self, conditions: Array, nears: Sequence[OperatingPoint | None]
+    ) -> list[OperatingPoint]:
         """The steady state under each row, from any point that is near it."""
         plant, known = self.plant, [i for i, near in enumerate(nears) if near]
         found = {}
         if known and self.is_quick:
             states = np.array([near.state for near in nears if near])
-            found = dict(zip(known, settled_together(plant, conditions[known], states), strict=True))
+            found = dict(
+                zip(known, settled_together(plant, conditions[known], states), strict=True)
+            )
         return [
             found.get(i) or (plant.reached(row, near) if near else plant.settled(row))
             for i, (row, near) in enumerate(zip(conditions, nears, strict=True))
         ]
 
-    def _first_points(self, rule: Rule, numbers: Numbers, supplies: list[Any]) -> list[OperatingPoint]:
+    def _first_points(
+        self, rule: Rule, numbers: Numbers, supplies: list[Any]
+    ) -> list[OperatingPoint]:
         pairs = zip(supplies, self.limits, strict=True)
         inputs = [np.clip(rule.wanted(numbers, each), *own.input_bounds()) for each, own in pairs]
         conditions = np.hstack([inputs, self.disturbances])
-        return self._reached(conditions, [self._nearest_row(*each) for each in enumerate(conditions)])
+        return self._reached(
+            conditions, [self._nearest_row(*each) for each in enumerate(conditions)]
+        )
 
     def _settle(
         self, rule: Rule, numbers: Numbers, supplies: list[Any], nears: Sequence[OperatingPoint]
@@ -133,7 +143,10 @@ class _Tuner:
                 rule.settled(numbers, supply, limits.input_bounds(), point)
                 for supply, limits, point in zip(supplies, self.limits, points, strict=True)
             ]
-            conditions, known = np.hstack([inputs, self.disturbances]), [e.conditions for e in points]
+            conditions, known = (
+                np.hstack([inputs, self.disturbances]),
+                [e.conditions for e in points],
+            )
             moved = np.flatnonzero(~np.isclose(conditions, known, rtol=1e-5, atol=1e-7).all(axis=1))
             if not len(moved):
                 return points
@@ -195,7 +208,10 @@ class _Tuner:
 
         guess = np.clip((first - lower) / span, *box)
         nears = earlier.points if earlier else self._first_points(rule, numbers(guess), supplies)
-        start, bfgs = point_at(guess, nears), Bfgs(earlier.hessian if earlier else np.eye(len(span)))
+        start, bfgs = (
+            point_at(guess, nears),
+            Bfgs(earlier.hessian if earlier else np.eye(len(span))),
+        )
         penalties = np.append(_TARGET_PENALTY, np.full(len(start.inequalities) - 1, _LIMIT_PENALTY))
         result = solve_sqp(
             L1Problem(evaluate, box, penalties),
@@ -208,7 +224,9 @@ class _Tuner:
             _LOG.warning("the tuning of the %s rule was still improving when it stopped", rule.name)
         best = result.point
         merit = float(best.cost + penalties @ np.maximum(best.inequalities, 0))
-        return _Tuned(merit, best.inequalities[0], rule, ranges, numbers(best.x), best.data, bfgs.matrix)
+        return _Tuned(
+            merit, best.inequalities[0], rule, ranges, numbers(best.x), best.data, bfgs.matrix
+        )
 
     def supervisor(self, tuned: _Tuned, gains: Numbers) -> RuleSupervisor:
         model, numbers = self.plan._pareto_table.model, {**tuned.numbers, **gains}
@@ -255,14 +273,16 @@ class _Tuner:
             wanted_t = (
                 (self.plan.avoid or 0) * self.plan._produced_t * steady_t / max(avoided_t, 1e-9)
             )
-            settled = abs(wanted_t - self.target_t) < _CLOSE * self.plan._produced_t
+            miss = abs(wanted_t - self.target_t) / self.plan._produced_t
             # Where the target is out of reach or does not bind, moving it further does nothing.
             idle = abs(tuned.shortfall) > 1e-3 and (wanted_t - steady_t) * tuned.shortfall > 0
-            if settled or idle:
+            if miss < _CLOSE or idle:
                 break
             self.target_t = wanted_t
             ranges = {key: (tuned.numbers[key], *span[1:]) for key, span in tuned.ranges.items()}
             tuned = self.search(tuned.rule, ranges, tuned if self.is_quick else None)
+            if self.is_quick and miss < _NEARLY_CLOSE:
+                break
         return self.supervisor(tuned, gains)
 
 
