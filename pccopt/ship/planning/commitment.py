@@ -41,8 +41,17 @@ class Commitment(NamedTuple):
         after = np.minimum.accumulate(np.where(optional, len(times), times)[::-1])[::-1]
         follows = np.append(self.firm, self.is_warm)[before]
         precedes = np.append(self.firm, False)[after] & ~follows
-        rank = np.select([self.firm, follows, precedes], [0, 1, 2], 3)
+        rank = np.select([self.firm, ~self.allowed, follows, precedes], [0, 4, 1, 2], 3)
         return np.lexsort((np.where(precedes, -times, times), rank))
+
+    def compacted(self, shares: Array, cycle_of: Indices) -> "Commitment":
+        """With each tank cycle's running time, as these shares have it, in whole samples in a row."""
+        order = self._order()
+        order = order[np.argsort(cycle_of[order], kind="stable")]
+        places = np.empty(len(order))
+        places[order] = np.arange(len(order)) - np.searchsorted(cycle_of, cycle_of[order])
+        beyond = places - np.bincount(cycle_of, shares)[cycle_of]
+        return self._replace(firm=self.allowed & (beyond < -1), allowed=self.allowed & (beyond < 1))
 
     def in_time(self, problem: AllocationProblem, allocation: Allocation) -> Allocation:
         """Give each period's running time to certain samples. The others get a weight of zero."""

@@ -99,7 +99,7 @@ class Scheduler:
         return _Trial(Schedule(allocation, transients, commitment), solution, assumed_t, cost)
 
     def _candidates(self, goal: _Goal, steady: Solution) -> Iterator[tuple[Commitment, Array]]:
-        """Each with an estimate of its losses. Without bounds from below, a tank is always kept."""
+        """Each with an estimate of its losses."""
         relaxation = Relaxation(self.problem, goal.objective, self._table(), self._off_s)
         fewer, more = relaxation.bracket(steady, goal.least_t, goal.exactly)
         firm, allowed = fewer.runs & more.runs, fewer.runs | more.runs
@@ -108,61 +108,61 @@ class Scheduler:
             for each in (fewer, more):
                 yield Commitment(each.runs, each.runs), each.added_t
 
-    def _best(self, goal: _Goal) -> _Trial | None:
-        problem, nothing_t = self.problem, np.zeros((2, len(self.problem.rooms_t)))
-        try:
-            steady = problem.solve(goal.objective.segments, *goal[1:])
-        except SolveError:
-            return None
+    def _best(self, goal: _Goal) -> _Trial:
+        """Raises `SolveError` if no candidate meets the target."""
+        problem = self.problem
+        steady = problem.solve(goal.objective.segments, *goal[1:])
         shares = problem.allocation(self._prices, *steady).running_per_sample
         if not shares.any() or (shares.min() > 1 - 1e-9 and not self._off_s):
             runs: Mask = shares > 0
-            candidates = [(Commitment(runs, runs), nothing_t)]
+            candidates = [(Commitment(runs, runs), np.zeros((2, len(problem.rooms_t))))]
         else:
             candidates = list(self._candidates(goal, steady))
         trials = []
         for commitment, assumed_t in candidates:
             with contextlib.suppress(SolveError):
                 trials.append(self._trial(goal, commitment, assumed_t))
-        if not trials:
+        trials = trials or [self._trial(goal, candidates[0][0].loosened(), candidates[0][1])]
+        return min((self._whole(goal, each) for each in trials), key=lambda each: each.cost)
+
+    def _whole(self, goal: _Goal, trial: _Trial) -> _Trial:
+        """Where loads are interpolated, a part of a period is a part of many scattered samples."""
+        shares, cycle_of = trial.schedule.allocation.running_per_sample, self.problem.cycle_of
+        if np.bincount(cycle_of, (shares > 0) & ~trial.schedule.allocation.runs).max() > 1:
             with contextlib.suppress(SolveError):
-                trials.append(self._trial(goal, candidates[0][0].loosened(), candidates[0][1]))
-        return min(trials, key=lambda each: each.cost, default=None)
+                compacted = trial.schedule.commitment.compacted(shares, cycle_of)
+                return self._trial(goal, compacted, trial.assumed_t)
+        return trial
+
+    def _kept_or_loosened(self, goal: _Goal, commitment: Commitment, assumed_t: Array) -> _Trial:
+        with contextlib.suppress(SolveError):
+            return self._trial(goal, commitment, assumed_t)
+        return self._trial(goal, commitment.loosened(), assumed_t)
 
     def _refined(self, goal: _Goal, trial: _Trial) -> _Trial:
+        """Raises `SolveError` if the schedule cannot make up its own losses."""
         for _ in range(_MAX_REFINEMENTS if self._off_s is None else 0):
             found_t = self.problem.by_cycle(trial.schedule.transients.total) / 1000
             if np.abs(found_t - trial.assumed_t).sum() <= _TOLERANCE * trial.solution.taken_t.sum():
                 break
-            commitment = trial.schedule.commitment
-            try:
-                trial = self._trial(goal, commitment, found_t)
-            except SolveError:
-                return self._refined_otherwise(goal, trial, found_t)
+            trial = self._kept_or_loosened(goal, trial.schedule.commitment, found_t)
         return trial
 
-    def _refined_otherwise(self, goal: _Goal, trial: _Trial, found_t: Array) -> _Trial:
-        """For a commitment that cannot make up its own losses: more freedom, or more samples."""
-        loose = trial.schedule.commitment.loosened()
-        with contextlib.suppress(SolveError):
-            return self._trial(goal, loose, found_t)
-        return self._near_most(goal)
-
     def _near_most(self, goal: _Goal) -> _Trial:
-        """With the samples and the losses of the most that can be avoided, which always serve."""
-        most = self._most
+        """On the schedule of the most that can be avoided, which serves for any target."""
+        allocation = self._most.schedule.allocation
         least_t = goal.least_t and min(goal.least_t, self.most_avoided_t * (1 - 1e-9))
-        goal, commitment = goal._replace(least_t=least_t), most.schedule.commitment
+        goal = goal._replace(least_t=least_t)
+        commitment = Commitment(allocation.runs, allocation.running_per_sample > 0, not self._off_s)
+        trial = self._kept_or_loosened(goal, commitment, self._most.assumed_t)
         with contextlib.suppress(SolveError):
-            return self._trial(goal, commitment, most.assumed_t)
-        return self._trial(goal, commitment.loosened(), most.assumed_t)
+            return self._refined(goal, trial)
+        return trial
 
     @functools.cached_property
     def _most(self) -> _Trial:
         goal = _Goal(self.problem.avoiding)
-        if (trial := self._best(goal)) is None:
-            raise SolveError("the plan could not be solved: no operation keeps the tank")
-        return self._refined(goal, trial)
+        return self._refined(goal, self._best(goal))
 
     @property
     def most_avoided_t(self) -> float:
@@ -188,7 +188,10 @@ class Scheduler:
         goal = _Goal(
             problem.costing(self._prices), least_t if (least_t or 0) > 0 else None, exactly
         )
-        trial = self._refined(goal, self._best(goal) or self._near_most(goal))
+        try:
+            trial = self._refined(goal, self._best(goal))
+        except SolveError:
+            trial = self._near_most(goal)
         allocation, transients, commitment = trial.schedule
         # What the losses still differ by is spread over the time that the plant runs.
         left_kg = 1000 * trial.assumed_t - problem.by_cycle(transients.total)

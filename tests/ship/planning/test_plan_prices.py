@@ -92,7 +92,9 @@ def test_a_plan_on_several_fuels_meets_its_target_at_the_programs_cost(
     target = part * ships_plan.most_avoided_share
     plan = ships_plan.revised(avoid=target, co2_price_usd_per_t=price, fuel_price_usd_per_t=fuel)
     assert plan.summary()["avoided_share"] > target - 1e-7
-    assert plan.summary()["running_cost_usd"] == pytest.approx(plan._allocation.running_cost_usd)
+    steady = dataclasses.replace(plan, _is_steady=True)
+    cost_usd = steady._allocation.running_cost_usd
+    assert steady._voyage_summary["running_cost_usd"] == pytest.approx(cost_usd)
 
 
 def test_a_ships_short_log_is_unloaded_each_week(ships_plan):
