@@ -71,6 +71,7 @@ nav:
           - results/metal.md
           - results/logs.md
           - results/planning.md
+          - results/transients.md
           - results/routes.md
           - results/sizing.md
           - results/forecasts.md

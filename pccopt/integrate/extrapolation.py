@@ -58,11 +58,16 @@ class ExtrapolatedEuler:
         """The state after each row of parameters, or None if the tolerance cannot be met."""
         path, state, length = [], start, self._sample
         for row in parameters:
-            left = self._sample
+            left, is_consistent = self._sample, False
             while left > 0:
                 step = left / math.ceil(left / length)
                 state, error = self._step(state, row, step)
                 left -= step * (error <= 1)
+                is_consistent &= error > 1
+                # No step is short enough where the algebraic states have far to jump.
+                if math.isinf(error) and 8 * step < self._sample and not is_consistent:
+                    moved, is_consistent = self._dae.consistent(state, row, self._sample), True
+                    state = state if moved is None else moved
                 factor = _SAFETY * max(error, 1e-9) ** (-1 / len(_PARTS))
                 length = step * min(max(factor, _STEP_FACTORS[0]), _STEP_FACTORS[1])
                 if length < _SHORTEST_STEP * self._sample:

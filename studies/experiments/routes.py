@@ -63,7 +63,7 @@ def sailed(
     return summary | {"at_target_usd": plan.net_cost_at_target(summary), "plan": plan.summary()}
 
 
-def _write_year(path: Path, days: int) -> None:
+def write_log(path: Path, days: int) -> None:
     """Quarter-hours of passages at any load, with a port after each."""
     random, loads = np.random.default_rng(0), list[float]()
     while len(loads) <= 96 * days:
@@ -77,6 +77,6 @@ def command(words: list[str], made_up_days: int = 0) -> dict[str, float]:
     """The wall time and peak memory of one command, with nothing compiled beforehand."""
     with tempfile.TemporaryDirectory() as folder:
         if made_up_days:
-            _write_year(Path(folder) / "log.csv", made_up_days)
+            write_log(Path(folder) / "log.csv", made_up_days)
         seconds, megabytes = time_and_memory(words, folder)
     return {"seconds": seconds, "megabytes": megabytes}

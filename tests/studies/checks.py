@@ -140,6 +140,13 @@ def planning(result):
     assert [each["avoided_share"] for each in plans[:2]] == pytest.approx([0.25, 0.35], abs=1e-3)
 
 
+def transients(result):
+    """The simulated voyage starts as often as its plan, and costs about the same."""
+    (found,) = result.jobs("against_plan")
+    assert found["start_ups"] == found["plan"]["start_ups"] == 1
+    assert abs(result.number("running cost, %")) < 1.5
+
+
 def routes(result):
     """No rule beats the EMPC that knows as much, and a voyage as forecast follows its plan."""
     for rule in ("constant", "ratio", "waste-heat", "pi", "tracking"):

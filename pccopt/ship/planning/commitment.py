@@ -26,6 +26,10 @@ class Commitment(NamedTuple):
     def loosened(self) -> "Commitment":
         return self._replace(is_loose=True)
 
+    def as_used(self, allocation: Allocation) -> "Commitment":
+        """With the samples that this allocation runs in, and no others."""
+        return Commitment(allocation.runs, allocation.running_per_sample > 0, self.is_warm)
+
     def bounds_t(self, problem: AllocationProblem) -> Array:
         """The least and the most tonnes on each segment, as two rows."""
         firm, allowed = (

@@ -23,7 +23,7 @@ from pccopt.ship.planning.transients import Transients, load_changes_kg
 
 # The losses agree with the linear program's once they differ by this share of what is stored.
 _TOLERANCE = 2e-5
-_MAX_REFINEMENTS = 3
+_MAX_REFINEMENTS = 4
 # Two schedules that differ in less than this share of their samples are not worth comparing.
 _ALIKE = 0.003
 
@@ -141,20 +141,23 @@ class Scheduler:
 
     def _refined(self, goal: _Goal, trial: _Trial) -> _Trial:
         """Raises `SolveError` if the schedule cannot make up its own losses."""
-        for _ in range(_MAX_REFINEMENTS if self._off_s is None else 0):
-            found_t = self.problem.by_cycle(trial.schedule.transients.total) / 1000
+        for left in reversed(range(_MAX_REFINEMENTS if self._off_s is None else 0)):
+            allocation, transients, commitment = trial.schedule
+            found_t = self.problem.by_cycle(transients.total) / 1000
             if np.abs(found_t - trial.assumed_t).sum() <= _TOLERANCE * trial.solution.taken_t.sum():
                 break
-            trial = self._kept_or_loosened(goal, trial.schedule.commitment, found_t)
+            if not left:  # a short run may come and go with its own loss, so hold the schedule
+                with contextlib.suppress(SolveError):
+                    return self._trial(goal, commitment.as_used(allocation), found_t)
+            trial = self._kept_or_loosened(goal, commitment, found_t)
         return trial
 
     def _near_most(self, goal: _Goal) -> _Trial:
         """On the schedule of the most that can be avoided, which serves for any target."""
-        allocation = self._most.schedule.allocation
+        allocation, _, commitment = self._most.schedule
         least_t = goal.least_t and min(goal.least_t, self.most_avoided_t * (1 - 1e-9))
         goal = goal._replace(least_t=least_t)
-        commitment = Commitment(allocation.runs, allocation.running_per_sample > 0, not self._off_s)
-        trial = self._kept_or_loosened(goal, commitment, self._most.assumed_t)
+        trial = self._kept_or_loosened(goal, commitment.as_used(allocation), self._most.assumed_t)
         with contextlib.suppress(SolveError):
             return self._refined(goal, trial)
         return trial

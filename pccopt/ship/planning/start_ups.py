@@ -32,14 +32,16 @@ class WeightedFront(NamedTuple):
 
 
 def _representative(fronts: Sequence[WeightedFront]) -> list[tuple[WeightedFront, int]]:
-    """The first and the middle row of the median front, and the row of the highest rate."""
+    """A low and the middle row of the median front, and the row of the highest rate."""
     running = [each for each in fronts if len(each.front.inputs)]
     if not running:
         return []
     ordered = sorted(running, key=lambda each: each.front.values[STORED][-1])
     summed = np.cumsum([each.weight * each.front.values[STORED][-1] for each in ordered])
     median = ordered[np.searchsorted(summed, summed[-1] / 2)]
-    rows = [(median, 0), (median, len(median.front.inputs) // 2), (ordered[-1], -1)]
+    # A first row often lies at a fold, where a start under constant inputs is not typical.
+    count = len(median.front.inputs)
+    rows = [(median, count // 8), (median, count // 2), (ordered[-1], -1)]
     return list({each.front.values[STORED][row]: (each, row) for each, row in rows}.values())
 
 

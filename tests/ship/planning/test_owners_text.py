@@ -86,9 +86,11 @@ def test_no_sentence_contradicts_the_figures(price, tank_t, part, legs, repeat, 
     assert ("allowances that it saves" in text) == (summary["allowances_saved_usd"] >= 0.5)
     if part:
         check_the_target(plan, text)
-    saved = 100 * (net_usd(plan) - net_usd(plan.revised(tank_t=tank_t + 0.01)))
-    assert saved == pytest.approx(amount("of tank would save # $", text) or 0, abs=0.6)
-    assert ("would save nothing" in text) == (saved < 0.005)
+    larger = plan.revised(tank_t=tank_t + 0.01)
+    if larger.summary()["start_ups"] == summary["start_ups"]:  # a start-up makes the cost jump
+        saved = 100 * (net_usd(plan) - net_usd(larger))
+        assert saved == pytest.approx(amount("of tank would save # $", text) or 0, abs=0.6)
+        assert ("would save nothing" in text) == (saved < 0.005)
     is_full = summary["tank_t"] > tank_t - 1e-4
     assert ("is never emptied" in text) == (is_full and not repeat and legs is not ROUND_TRIP)
     left_t = 0 if repeat else summary["tank_t"]

@@ -1,5 +1,7 @@
 """A plan's fuels, allowances and whole cost, against sums by hand on the simulated plant."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given

@@ -1,5 +1,6 @@
 """The tank of a repeated route, against the same route written out several times."""
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -34,8 +35,12 @@ def test_a_repeated_route_costs_what_one_more_pass_adds(out, back, tank_t, price
     legs = [at_sea(out), TERMINAL, at_sea(back, priced_share=0.5)]
     options = {"tank_t": tank_t, "co2_price_usd_per_t": price}
     plan = planned(legs, repeat=True, **options)
-    added_usd = net_usd(planned(3 * legs, **options)) - net_usd(planned(2 * legs, **options))
-    assert net_usd(plan) == pytest.approx(added_usd, abs=0.1)
+    # Each pass is taken to begin as a voyage does, so this holds for the steady states alone.
+    one, two, three = (
+        net_usd(dataclasses.replace(each, _is_steady=True))
+        for each in (plan, planned(2 * legs, **options), planned(3 * legs, **options))
+    )
+    assert one == pytest.approx(three - two, abs=0.1)
     table = plan.timeline
     start_t = table["tank_t"][0] - 0.3 * table["co2_stored_kg_per_s"][0]
     assert table["tank_t"][-1] == pytest.approx(start_t, abs=1e-6)

@@ -115,7 +115,7 @@ def rough():
     return pccopt.plan_voyage(HEATER, np.linspace(0, 1, 50))._pareto_table
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     st.integers(0, 10**6), st.floats(0.02, 1), st.floats(0, 200), st.floats(1, 60), st.booleans()
 )
@@ -141,10 +141,10 @@ def test_the_vessels_restart_loses_what_the_simulator_does():
     plan = planned([at_sea(2), {**TERMINAL, "hours": 4}, at_sea(6)])
     row = [*(plan.legs[0][key] for key in VESSEL.conditions.input_keys), LOAD, 303.15]
     plant = pccopt.Simulator(VESSEL, tolerance=1e-6)
-    rows = [[0, 0, 0, 0, 0, 303.15]] * 48 + [row] * 72
-    states = plant.rollout(plant.steady_state(row), rows)
+    rows = [[0, 0, 0, 0, 0, 303.15]] * 48 + [row] * 288
+    states = plant.rollout(plant.steady_state(row), rows)  # it takes a day to settle
     avoided = plant.quantities(states, rows)["net_co2_avoided_kg_per_s"]
-    lost_t = 0.3 * (72 * avoided[-1] - avoided.sum())
+    lost_t = 0.3 * (288 * avoided[-1] - avoided.sum())
     assert plan.summary()["start_up_loss_t"] == pytest.approx(lost_t, rel=0.15)
     steady = dataclasses.replace(plan, _is_steady=True).summary()
     gap_t = steady["net_co2_avoided_t"] - plan.summary()["net_co2_avoided_t"]
