@@ -22,7 +22,7 @@ STUDIES = {
     "metal": "See what the metal's heat capacity does to start-ups and to a cut in flue gas.",
     "logs": "See how long a long log takes to read, and in how much memory.",
     "planning": "Check the plan against a separate model, and see how long the commands take.",
-    "transients": "See how near a sailed voyage comes to its plan, on rough logs and with start-ups.",
+    "transients": "See how near a sailed voyage comes to its plan, on rough logs too.",
     "sizing": "Check designs against sizes 10 % larger and smaller, and on the dynamic plant.",
     "routes": "See what EMPC gains over simple rules on whole routes.",
     "forecasts": "See whether planning against load scenarios pays when the forecast is wrong.",

@@ -95,6 +95,15 @@ class Radau(SharedByCopies):
         kind = functools.partial(Radau, finest_substeps=self._finest_substeps)
         return kind, (self.dae, self.sample, self.elements, self.points)
 
+    def _arguments(
+        self, starts: Array, parameters: Array, guess: Array | None
+    ) -> tuple[Array, Array, Array | None]:
+        starts = _checked(starts, len(starts), self.dae.size)
+        parameters = _checked(parameters, len(starts), parameters.shape[1], self._inputs)
+        if guess is not None:
+            guess = _checked(guess, *parameters.shape[:2], self._stages, self.dae.size)
+        return starts, parameters, guess
+
     def advance(
         self,
         starts: Array,
@@ -108,10 +117,7 @@ class Radau(SharedByCopies):
 
         An initial guess of the stages is overwritten.
         """
-        starts = _checked(starts, len(starts), self.dae.size)
-        parameters = _checked(parameters, len(starts), parameters.shape[1], self._inputs)
-        if guess is not None:
-            guess = _checked(guess, *parameters.shape[:2], self._stages, self.dae.size)
+        starts, parameters, guess = self._arguments(starts, parameters, guess)
         samples, link = parameters.shape[1], NO_LINK if reuses_factors else None
         stages, solved = self._newton(starts, parameters, tolerance, guess, link)
         while (failed := solved.min(initial=samples)) < samples:
@@ -138,10 +144,7 @@ class Radau(SharedByCopies):
 
         The link acts on the end of each sample. An initial guess of the stages is overwritten.
         """
-        starts = _checked(starts, len(starts), self.dae.size)
-        parameters = _checked(parameters, len(starts), parameters.shape[1], self._inputs)
-        if guess is not None:
-            guess = _checked(guess, *parameters.shape[:2], self._stages, self.dae.size)
+        starts, parameters, guess = self._arguments(starts, parameters, guess)
         stages, solved = self._newton(starts, parameters, tolerance, guess, link)
         return stages if solved.min() == parameters.shape[1] else None
 

@@ -74,10 +74,10 @@ class Rollout:
         """The ends and the stages: in one kernel call, unless a step needs a retry."""
         model, ends = self._model, np.empty((*rows.shape[:2], starts.shape[1]))
         if model._is_loose and model.correction is None:
-            stages = model.radau.advance(
+            loose = model.radau.advance(
                 starts, rows, LOOSE_NEWTON_TOLERANCE, guess, reuses_factors=True
             )
-            return stages[:, :, -1], stages
+            return loose[:, :, -1], loose
         link = model.correction.apply_link(rows, ends) if model.correction else NO_LINK
         stages = model.radau.try_advance(starts, rows, link, guess)
         if stages is None:

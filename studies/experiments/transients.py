@@ -12,7 +12,7 @@ from studies.experiments.command import usage_of
 
 
 def _write_rough_log(path: Path, hours: int) -> None:
-    """A ferry's quarter-hours: a stay in port, and then a crossing of 2 to 9 h at a restless load."""
+    """A ferry's quarter-hours: a stay in port, then a crossing of 2 to 9 h at a restless load."""
     random, loads = np.random.default_rng(0), list[float]()
     while len(loads) <= 4 * hours:
         crossing = random.uniform(0.25, 0.8) + 0.08 * random.normal(size=random.integers(8, 36))

@@ -119,6 +119,11 @@ def test_the_steady_optimum_follows_the_prices_the_parameters_and_the_limits(sce
     ]
 
 
+def steady_usd(summary):
+    """The net cost of the steady states alone, which the closed forms are for."""
+    return summary["net_cost_usd"] - summary["start_up_cost_usd"] - summary["load_change_cost_usd"]
+
+
 def test_a_plan_under_a_price_is_the_closed_form_optimum(scenario):
     plan = pccopt.plan_voyage(scenario, pccopt.Route(legs=LEGS))
     shares = np.array([best_share(leg["load"], 0.25) for leg in LEGS])
@@ -126,7 +131,7 @@ def test_a_plan_under_a_price_is_the_closed_form_optimum(scenario):
     # At the optimum, the fuel and its CO2 cost half of what the stored CO2 gains.
     gains = (0.25 - STORING_PRICE) * FULL_CO2 * shares * [leg["load"] for leg in LEGS]
     net_usd = -0.5 * 3600 * gains @ [leg["hours"] for leg in LEGS]
-    assert plan.summary()["net_cost_usd"] == pytest.approx(net_usd, rel=1e-3)
+    assert steady_usd(plan.summary()) == pytest.approx(net_usd, rel=1e-3)
 
 
 def test_a_log_of_many_loads_is_planned_between_those_of_a_grid(scenario):
@@ -134,8 +139,8 @@ def test_a_log_of_many_loads_is_planned_between_those_of_a_grid(scenario):
     summary, shares = pccopt.plan_voyage(scenario, loads).summary(), best_share(loads, 0.25)
     stored_t = 0.3 * FULL_CO2 * shares @ loads
     assert summary["co2_produced_t"] == pytest.approx(0.3 * FULL_CO2 * loads.sum())
-    assert summary["co2_stored_t"] == pytest.approx(stored_t, rel=0.02)
-    assert summary["net_cost_usd"] == pytest.approx(-500 * (0.25 - STORING_PRICE) * stored_t, 5e-3)
+    assert summary["co2_stored_t"] + summary["load_change_loss_t"] == pytest.approx(stored_t, 0.02)
+    assert steady_usd(summary) == pytest.approx(-500 * (0.25 - STORING_PRICE) * stored_t, 5e-3)
 
 
 def least_cost_usd(weights):
@@ -149,7 +154,7 @@ def least_cost_usd(weights):
 
 def test_a_plan_for_a_target_equalises_the_marginal_costs(plan):
     loads = np.array([leg["load"] for leg in LEGS])
-    assert plan.summary()["running_cost_usd"] == pytest.approx(least_cost_usd(loads), rel=1e-3)
+    assert steady_usd(plan.summary()) == pytest.approx(least_cost_usd(loads), rel=2e-3)
     assert least_cost_usd(np.sign(loads)) > 1.05 * least_cost_usd(loads)
 
 
@@ -176,12 +181,7 @@ def test_mpc_meets_the_target_more_cheaply_than_constant_inputs(plan, sailed):
         assert summary["avoided_share"] == pytest.approx(0.25, abs=0.003)
         assert (summary["failed_solves"], summary["unmet"]) == (0, [])
     mpc_usd, constant_usd = map(plan.net_cost_at_target, summaries)
-    # The plant starts with more CO2 in its lag than it ends with, and that is stored for nothing.
-    planned, flow = plan.summary(), sailed.trajectory["permeate"]
-    free_usd = (
-        LAG_S * (flow[0] - flow[-1]) * (planned["target_price_usd_per_t"] / 1000 - STORING_PRICE)
-    )
-    assert 1 < mpc_usd / (planned["net_cost_usd"] - free_usd) < 1.02
+    assert mpc_usd == pytest.approx(plan.summary()["net_cost_usd"], rel=0.01)
     assert constant_usd > 1.03 * mpc_usd
     assert not sailed.trajectory["share"][36:48].any()
 

@@ -1,5 +1,6 @@
 """Plans on the dynamic plant. The routes are short, so starts and stops weigh more than usual."""
 
+import dataclasses
 import logging
 from pathlib import Path
 
@@ -39,11 +40,21 @@ class Troubled:
         return sqp_bfgs().solve(problem)
 
 
+def test_a_run_that_release_2_began_goes_on_under_steady_states(plan, tmp_path):
+    steady = dataclasses.replace(plan, _is_steady=True)
+    failing = {"solver": Failing({6}, KeyboardInterrupt()), "out": tmp_path}
+    with pytest.raises(KeyboardInterrupt):
+        pccopt.sail(steady, **failing)
+    assert not np.allclose(steady._start_inputs, plan._start_inputs, rtol=1e-3)
+    with pytest.raises(KeyboardInterrupt):  # and not refused for its other settings
+        pccopt.sail(plan, **failing, resume=True)
+
+
 def test_empc_meets_the_target_and_stops_in_port(plan, sailed):
     summary, table = sailed.summary(), sailed.trajectory
     assert summary["avoided_share"] == pytest.approx(0.3, abs=0.003)
     assert (summary["failed_solves"], summary["unmet"]) == (0, [])
-    assert 1 < summary["running_cost_usd"] / plan.summary()["running_cost_usd"] < 1.1
+    assert summary["running_cost_usd"] == pytest.approx(plan.summary()["running_cost_usd"], 0.015)
     assert not table["reboiler_duty_kW"][48:84].any() and table["reboiler_duty_kW"][84:].all()
     assert table["reboiler_temperature_K"][83] < table["reboiler_temperature_K"][47] - 20
     stored_t = 0.3 * table["co2_stored_kg_per_s"]

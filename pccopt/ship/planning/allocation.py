@@ -234,7 +234,7 @@ class AllocationProblem:
         """The objective for the least net cost, in $/t."""
         own = prices.at(self.planning_periods.scenario_periods)
         added = [
-            own.running_usd(*each, 0.0) - own.saved_usd(each[0], self.avoided(each))
+            own.running_usd(each[0], each[1], 0.0) - own.saved_usd(each[0], self.avoided(each))
             for each in np.eye(2)
         ]
         return Objective(self.costs(prices), 1000 * np.transpose(added))
@@ -295,7 +295,7 @@ class AllocationProblem:
     def cheapest(
         self, prices: Prices, least_t: float | None = None, *, exactly: bool = False
     ) -> Allocation:
-        """The cheapest steady states that avoid at least `least_t` net, or else the most they can."""
+        """The cheapest steady states that avoid at least `least_t` net, or else the most."""
         if least_t is not None:
             least_t = min(least_t, self.most_avoided_t * (1 - 1e-9)) if least_t > 0 else None
         return self.allocation(prices, *self.solve(self.costs(prices), least_t, exactly))

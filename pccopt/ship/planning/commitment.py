@@ -49,7 +49,7 @@ class Commitment(NamedTuple):
         return np.lexsort((np.where(precedes, -times, times), rank))
 
     def compacted(self, shares: Array, cycle_of: Indices) -> "Commitment":
-        """With each tank cycle's running time, as these shares have it, in whole samples in a row."""
+        """With each tank cycle's running time by these shares, in whole samples in a row."""
         order = self._order()
         order = order[np.argsort(cycle_of[order], kind="stable")]
         places = np.empty(len(order))
@@ -66,7 +66,7 @@ class Commitment(NamedTuple):
         running = np.minimum(amounts / least, allowed.samples)
         weights = allowed.weights
         if (running < allowed.samples - 1e-7).any():
-            entries = (2 * self._order()[:, None] + [0, 1]).ravel()
+            entries = np.arange(weights.size).reshape(-1, 2)[self._order()].ravel()
             entries = entries[np.argsort(periods.of_sample.ravel()[entries], kind="stable")]
             own, period_of = weights.ravel()[entries], periods.of_sample.ravel()[entries]
             earlier = (

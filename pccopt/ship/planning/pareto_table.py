@@ -53,7 +53,8 @@ class PlanningPeriods(NamedTuple):
     @property
     def main(self) -> Indices:
         """The period that each sample mostly belongs to."""
-        return np.where(self.weights[:, 0] >= self.weights[:, 1], *self.of_sample.T)
+        lower, upper = self.of_sample.T
+        return np.where(self.weights[:, 0] >= self.weights[:, 1], lower, upper)
 
     def within(self, runs: Mask) -> "PlanningPeriods":
         """The same periods, in which only these samples have a weight."""

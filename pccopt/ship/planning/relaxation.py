@@ -77,7 +77,7 @@ class Relaxation:
         priced = problem.with_shadow_prices(self._objective, target_price, tank_prices)
         taken_t = problem.sample_t * (problem.is_first | (priced.segments < 0))
         gain, stored_t, net_t = (
-            np.bincount(problem.period_of, taken_t * each, len(periods.fronts))
+            np.bincount(problem.period_of, taken_t * each, len(periods.fronts)).astype(float)
             for each in (-priced.segments, 1, problem.net)
         )
         gains, stored_t = self._by_sample(gain) + self._barred, self._by_sample(stored_t)

@@ -96,7 +96,9 @@ class Scheduler:
         )
         cost += solution.tank_prices @ (problem.levels @ surprise_t[0])
         cost -= solution.target_price * problem.avoided(surprise_t).sum()
-        return _Trial(Schedule(allocation, transients, commitment), solution, assumed_t, cost)
+        return _Trial(
+            Schedule(allocation, transients, commitment), solution, assumed_t, float(cost)
+        )
 
     def _candidates(self, goal: _Goal, steady: Solution) -> Iterator[tuple[Commitment, Array]]:
         """Each with an estimate of its losses."""

@@ -56,7 +56,7 @@ def load_changes_kg(allocation: Allocation) -> Array:
         for column in (lambda front: front.states, _value_of_states)
     )
     # Each side is a mix of two periods, so a change has sixteen products of a value and a state.
-    places = np.hstack(places.reshape(2, -1, 2))
+    places = np.hstack([*places.reshape(2, -1, 2)])
     pairs, pair_of = np.unique(
         len(used) * places[:, :, None] + places[:, None], return_inverse=True
     )

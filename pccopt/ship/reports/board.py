@@ -24,7 +24,7 @@ _LEFT_OUT = (
     "The fuel for carrying the plant and its CO2, and the time of unloading.",
     "Exhaust cleaning before the absorber, which a fuel with sulphur needs.",
     "Capture from the auxiliary engines and the boilers. Their CO2 counts as emitted.",
-    "Start-ups and load changes. The plan takes the plant to be steady at each load.",
+    "Any start-up between one pass and the next. A pass that begins with the plant on begins warm.",
 )
 
 

@@ -65,7 +65,7 @@ def out_of_reach(requirements: Requirements, planned: Planned, avoid: float) -> 
     remedies = ["lower --avoid"] * (most >= LEAST_TARGET) + ["allow more space"] * bool(binding)
     return (
         f"avoiding {share_text(avoid)} is out of reach: the most is {share_text(most)} of the "
-        f"whole ship's CO2, after a margin for start-ups, and {cause}; "
+        f"whole ship's CO2, after start-ups and a margin, and {cause}; "
         f"{', or '.join(remedies) or 'design for another route'}"
     )
 
@@ -109,8 +109,8 @@ def target_note(plan: VoyagePlan, avoid: float) -> str:
         )
     return (
         f"The plant can avoid up to {share_text(plan.most_avoided_share)} on this route, for a "
-        f"target of {share_text(avoid)}. Its sizes have a margin for start-ups, but none for wear "
-        "or for another route."
+        f"target of {share_text(avoid)}. Its sizes allow for start-ups, but have no margin for "
+        "wear or for another route."
     )
 
 

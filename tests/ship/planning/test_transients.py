@@ -27,7 +27,7 @@ class Heater(pccopt.Flowsheet):
     """It stores in proportion to its warmth, a first-order lag, and nothing once it is off."""
 
     name = "heater"
-    inputs = {"heat": (1, 1)}  # noqa: RUF012
+    inputs = {"heat": (1, 1)}
 
     def build(self):
         m = pyo.ConcreteModel()
