@@ -17,9 +17,8 @@ WINDOWS = (
     ("metal", 0, 240, 0.3),
     ("metal", 0, 240, None),
     ("metal", 60, 72, 0.25),
-    ("solvent", 150, 72, 0.45),
-    ("metal", 240, 72, None),
-    ("container", 100, 72, 0.3),
+    ("solvent", 150, 48, 0.45),
+    ("container", 100, 48, 0.3),
 )
 MADE_UP = (("solvent", 0.3), ("metal", None))
 ON_THE_ROUTE = ("solvent", "container")
@@ -47,8 +46,8 @@ def _jobs(size: str) -> dict[tuple[str, str], Job]:
                 against_plan, plant=plant, words=words
             )
     for plant, avoid in MADE_UP:
-        jobs[f"a made-up ferry, 72 h, {avoid or 'price'}", plant] = job(
-            against_plan, plant=plant, words=_aim(avoid), made_up_hours=72
+        jobs[f"a made-up ferry, 48 h, {avoid or 'price'}", plant] = job(
+            against_plan, plant=plant, words=_aim(avoid), made_up_hours=48
         )
     for plant in ON_THE_ROUTE:
         jobs["the default route, 0.3", plant] = job(against_plan, plant=plant, words=_aim(0.3))

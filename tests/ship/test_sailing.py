@@ -42,7 +42,7 @@ class Troubled:
 
 def test_a_run_that_release_2_began_goes_on_under_steady_states(plan, tmp_path):
     steady = dataclasses.replace(plan, _is_steady=True)
-    failing = {"solver": Failing({6}, KeyboardInterrupt()), "out": tmp_path}
+    failing = {"solver": Troubled(KeyboardInterrupt(), {6}), "out": tmp_path}
     with pytest.raises(KeyboardInterrupt):
         pccopt.sail(steady, **failing)
     assert not np.allclose(steady._start_inputs, plan._start_inputs, rtol=1e-3)

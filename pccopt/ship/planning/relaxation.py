@@ -89,7 +89,7 @@ class Relaxation:
         runs = best_runs(gains, start_costs, TABLE_EDGES_S / sample_s, off_s / sample_s)
         starts, added_kg = self._table.switching(runs, rates, sample_s, off_s)
         added_t = problem.by_cycle(added_kg) / 1000
-        stored_t, net_t = problem.by_cycle(runs * np.array([stored_t, self._by_sample(net_t)]))
+        stored_t, net_t = problem.by_cycle(np.where(runs, [stored_t, self._by_sample(net_t)], 0.0))
         net_t = net_t + problem.avoided(added_t)
         return Response(runs, len(starts), stored_t + added_t[0], net_t, added_t)
 

@@ -41,32 +41,17 @@ def _value_of_states(front: ParetoFront) -> Array:
 def load_changes_kg(allocation: Allocation) -> Array:
     """The CO2 that each sample gains because the plant comes from the one before's steady state.
 
-    To first order, that is the costate times the difference of the states. With the mean of the
-    costates on both sides, a change and its return cancel, however soon they follow each other.
+    To first order, that is the costate times the difference of the states. One costate serves the
+    whole voyage, so that changes which come back to a load cancel. It is the median of the plan's,
+    as that of a point near a fold can be huge.
     """
     periods, runs = allocation.planning_periods, allocation.runs
-    of_sample, weights, added_kg = periods.of_sample, periods.weights, np.zeros(len(runs))
-    moves = (np.diff(of_sample, axis=0) != 0) | (np.diff(weights, axis=0) != 0)
-    after = np.flatnonzero(moves.any(axis=1) & runs[1:] & runs[:-1]) + 1
-    if not len(after):
-        return added_kg
-    used, places = np.unique([of_sample[after - 1], of_sample[after]], return_inverse=True)
-    states, values = (
-        np.array([allocation.at(i, column) for i in used])
-        for column in (lambda front: front.states, _value_of_states)
-    )
-    # Each side is a mix of two periods, so a change has sixteen products of a value and a state.
-    places = np.hstack([*places.reshape(2, -1, 2)])
-    pairs, pair_of = np.unique(
-        len(used) * places[:, :, None] + places[:, None], return_inverse=True
-    )
-    products = np.einsum("pn,pn->p", values[pairs // len(used)], states[pairs % len(used)])
-    mean = np.hstack([weights[after - 1], weights[after]]) / 2
-    difference = 2 * mean * [1, 1, -1, -1]
-    added_kg[after] = np.einsum(
-        "si,sij,sj->s", mean, products[pair_of].reshape(-1, 4, 4), difference
-    )
-    return added_kg
+    used, worth_kg = np.flatnonzero(allocation.running), np.zeros(len(periods.fronts))
+    if len(used) > 1:
+        value = np.median([allocation.at(i, _value_of_states) for i in used], axis=0)
+        worth_kg[used] = [allocation.at(i, lambda front: front.states) @ value for i in used]
+    held_kg = (periods.weights * worth_kg[periods.of_sample]).sum(axis=1)
+    return np.append(0, -np.diff(held_kg) * (runs[1:] & runs[:-1]))
 
 
 def delayed(steady_kg: Array, added_kg: Array, cycle_of: Indices) -> Array:

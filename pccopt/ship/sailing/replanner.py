@@ -206,6 +206,24 @@ class Replanner(Supervisor):
             return 0
         return min(count, self.horizon_samples)
 
+    def _within_price(self, marginal_fuel: Array, allocation: Allocation) -> Array:
+        """The factors that cut the peaks of a horizon's marginal fuel to what a kg is worth.
+
+        The plan runs through a lull at a loss, so the front's slope there is no price. Taken as
+        one, it would have the MPC save its CO2 for the lull, and then boil it off at any cost.
+        """
+        passage, periods = self._plan._passage, allocation.planning_periods
+        if self._plan._is_steady:
+            return np.ones(len(marginal_fuel))
+        own = periods.main[: len(marginal_fuel)]
+        prices = passage.prices.at(periods.scenario_periods[own])
+        co2 = prices.co2 + allocation.target_price / 1000
+        worth = co2 - prices.uncredited - prices.storing
+        worth -= allocation.tank_prices[periods.tank_cycles[own]] / 1000
+        fuel = prices.fuel + co2 * self._plan._pareto_table.co2_per_fuel
+        highest = np.maximum(worth / fuel.clip(1e-12), np.median(marginal_fuel))
+        return np.where(marginal_fuel > highest, highest / marginal_fuel.clip(1e-12), 1.0)
+
     def _choose(self, state: Array, forecast: Array, sample: int) -> Array | Decision:
         memory, mpc = self.memory, self._mpc
         met = self._expected(forecast, self._forecast[sample:])
@@ -220,12 +238,14 @@ class Replanner(Supervisor):
         def values(*names: str) -> Array:
             return planned(lambda each: np.column_stack([each.values[name] for name in names]))
 
+        marginal_fuel = planned(lambda each: each.marginal_fuel)
+        kept = self._within_price(marginal_fuel, allocation)
         reference = Reference(
-            planned(lambda each: each.marginal_fuel),
+            kept * marginal_fuel,
             values(*self.model.flowsheet.tracked_outputs),
             planned(lambda each: each.inputs),
             planned(lambda each: each.states, count - 1)[0],
-            planned(lambda each: each.costates, count - 1)[0],
+            kept[-1] * planned(lambda each: each.costates, count - 1)[0],
         )
         aimed, interval = values(STORED, FUEL)[0], self.scenario.samples_per_solve
         starting = memory["starting_s"] or not memory["inputs"].any()
