@@ -46,7 +46,7 @@ def load_changes_kg(allocation: Allocation) -> Array:
     as that of a point near a fold can be huge.
     """
     periods, runs = allocation.planning_periods, allocation.runs
-    used, worth_kg = np.flatnonzero(allocation.running), np.zeros(len(periods.fronts))
+    used, worth_kg = np.flatnonzero(allocation.running).tolist(), np.zeros(len(periods.fronts))
     if len(used) > 1:
         value = np.median([allocation.at(i, _value_of_states) for i in used], axis=0)
         worth_kg[used] = [allocation.at(i, lambda front: front.states) @ value for i in used]
