@@ -37,8 +37,8 @@ def price_caveats(passage: Passage) -> list[str]:
         return []
     return [
         "100 % of the CO2 is assumed to be priced, as no other share is stated. The EU ETS counts "
-        "50 % of a voyage to or from a port outside the EU: for that, give --priced-share 0.5, or "
-        "priced_share on a leg."
+        "50 % of a voyage to or from a port outside the EU: for that, give --priced-share 0.5 to a "
+        "plan or a run, or priced_share on a leg."
     ]
 
 
