@@ -12,6 +12,9 @@ from pccopt.ship.reports.plan_terms import Terms
 Summary: TypeAlias = Mapping[str, Any]
 # In $/t. A smaller shadow price is the linear program's way of breaking ties.
 _LEAST_PRICE = 0.005
+# In $/t, for the search of the price at which the plant starts.
+_PRICE_TOLERANCE = 0.05
+_HIGHEST_PRICE = 1e5
 # A plan that avoids this share more than its target exceeds it visibly.
 _VISIBLE_SHARE = 5e-4
 # Less than this is printed as 0.0 t.
@@ -26,6 +29,23 @@ def _with_empty_tank(plan: VoyagePlan) -> VoyagePlan:
     scenario = plan._passage.scenario.replace(plant={"tank_start_t": 0.0})
     passage = dataclasses.replace(plan._passage, scenario=scenario)
     return VoyagePlan(passage, plan._pareto_table, None)
+
+
+def _starting_price(plan: VoyagePlan, steady_usd: float) -> float | None:
+    """By bisection, the allowance price at which the plant's start-up pays too, if there is one."""
+
+    def runs(price: float) -> bool:
+        return not is_off(plan.revised(avoid=None, co2_price_usd_per_t=price))
+
+    low, rise = steady_usd, _PRICE_TOLERANCE
+    while (high := low + rise) <= _HIGHEST_PRICE and not runs(high):
+        low, rise = high, 8 * rise
+    if high > _HIGHEST_PRICE:
+        return None
+    while high - low > 1.5 * _PRICE_TOLERANCE:
+        middle = (low + high) / 2
+        low, high = (low, middle) if runs(middle) else (middle, high)
+    return low
 
 
 def why_off(plan: VoyagePlan) -> str:
@@ -46,13 +66,16 @@ def why_off(plan: VoyagePlan) -> str:
             return f"the tank is full. With an empty tank, it would gain {gain}."
     at_one_dollar = plan.revised(avoid=None, co2_price_usd_per_t=1.0)._passage.prices
     least_usd = plan._scheduler.problem.least_paying_factor(at_one_dollar)
-    if plan._scheduler.steady(None).allocation.stored.any():
-        return f"{opening}it would never run for long enough to pay for a start-up."
+    reason = "running it would not pay."
+    if pays_if_warm := plan._scheduler.steady(None).allocation.stored.any():
+        reason = "it would never run for long enough to pay for a start-up."
     if least_usd is not None:
-        return (
-            f"{opening}running it would not pay. It stays off below an allowance price of "
-            f"{terms.money(least_usd, '/t')}."
-        )
+        if (starting_usd := _starting_price(plan, least_usd)) is None:
+            return opening + reason
+        price = terms.money(starting_usd, "/t")
+        return f"{opening}{reason} It stays off below an allowance price of {price}."
+    if pays_if_warm:
+        return opening + reason
     cause = "none of the CO2 that it could capture is priced"
     if at_one_dollar.uncredited.any():
         cause = "too little of the CO2 stored is credited"
