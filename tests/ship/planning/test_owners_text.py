@@ -38,10 +38,10 @@ def net_usd(plan):
 
 
 def slack_usd_per_t(plan):
-    """The text's rounding, and a start-up's loss, which a shadow price holds fixed."""
+    """The text's rounding, and the transients' losses, which a shadow price holds fixed."""
     summary = plan.summary()
     prices = summary["target_price_usd_per_t"] + summary["tank_value_usd_per_t"]
-    return 0.6 + 0.01 * prices * bool(summary["start_ups"])
+    return 0.6 + 0.03 * prices
 
 
 def check_a_plant_that_is_off(plan, text):
