@@ -59,7 +59,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         table(["inputs", "stopped, h", "thermal_model", *heads], rows),
         "![A start-up with and without the metal](metal-start.png)",
         "## A cut of 30 % in flue gas",
-        "With the metal. [The vessel study](vessel.md#a-cut-of-30--in-flue-gas) has it without.",
+        "With the metal. The study `vessel` has it without.",
         cut_table(cuts, out / "metal-cut.png"),
         "![The response to the cut](metal-cut.png)",
     ]
