@@ -24,11 +24,16 @@ _PANELS = (
     ("extra_fuel_kg_per_s", "Extra fuel, kg/h", 3600),
     ("tank_t", "CO₂ in the tank, t", 1),
 )
+# Each point of the cost curve is a plan with its own schedule, which takes a second for a year.
+_CURVE_POINTS = 30
+_CURVE_POINTS_OF_LONG_VOYAGE = 10
+_MANY_SAMPLES = 20_000
 
 
 def cost_curve(plan: VoyagePlan) -> list[dict[str, Any]]:
     """The cheapest plan for each share, whether or not more would pay: its voyage's figures."""
-    shares = plan.most_avoided_share * np.linspace(0, 0.999, 31)[1:]
+    count = _CURVE_POINTS if len(plan.loads) <= _MANY_SAMPLES else _CURVE_POINTS_OF_LONG_VOYAGE
+    shares = plan.most_avoided_share * np.linspace(0, 0.999, count + 1)[1:]
     plans = (plan._exactly(share) for share in shares.tolist() if share > 0)
     points = (each._voyage_summary | {"uses_boiler": uses_boiler(each)} for each in plans)
     return [point for point in points if point["usd_per_t_avoided"] is not None]
