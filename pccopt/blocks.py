@@ -1,4 +1,4 @@
-"""The plants and their units as blocks for other people's Pyomo flowsheets. See docs/embedding.md.
+"""The plants and their units as blocks for other people's Pyomo flowsheets. See docs/how-to/embedding.md.
 
 Each takes the host's time set: a ContinuousSet, or a Set of points for steady states.
 """

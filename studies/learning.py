@@ -10,7 +10,7 @@ from studies.experiments import predator, sensors, tanks
 from studies.jobs import Runner, job
 from studies.tables import machine, mean_and_range, table
 
-# The Cascaded Tanks records are not ours to ship. docs/studies.md has the file's layout.
+# The Cascaded Tanks records are not ours to ship. docs/results/index.md has the file's layout.
 OWN_TANKS = "PCCOPT_STUDY_TANKS"
 
 

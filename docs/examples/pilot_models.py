@@ -1,7 +1,7 @@
 """Compare five models of a pilot absorber on measured runs, leaving out one run at a time.
 
 The data are of Imperial College London's carbon capture pilot plant: Zhuang et al. (2022),
-Computers in Industry 143, 103747. docs/real-data.md explains each step.
+Computers in Industry 143, 103747. docs/tutorials/pilot-plant.md explains each step.
 """
 
 import argparse

@@ -114,7 +114,7 @@ _Kind = TypeVar("_Kind", bound=Transitions)
 
 
 def read_archive(path: PathLike, kind: type[_Kind]) -> _Kind:
-    """Read a .npz file. docs/formats.md has the layout."""
+    """Read a .npz file. docs/reference/formats.md has the layout."""
     try:
         with np.load(path, allow_pickle=False) as stored:
             check_format(int(stored["format"]), FORMAT, path)

@@ -36,7 +36,7 @@ _RANGE_MARGIN = 0.1
 
 
 class Card(Settings):
-    """The metadata of a pair of networks, and their provenance. docs/formats.md lists the keys."""
+    """The metadata of a pair of networks, and their provenance. docs/reference/formats.md lists the keys."""
 
     format: int = 1  # which release 1 can open
     sample_s: float

@@ -114,7 +114,7 @@ class HybridSystem(Hybrid, System):
     """A `System` with what `learn_terms` or `train` has learnt. It goes wherever a system goes.
 
     Attributes:
-        card: Where the networks came from, and their errors. docs/formats.md lists its keys.
+        card: Where the networks came from, and their errors. docs/reference/formats.md lists its keys.
     """
 
     def __init__(self, system: System, networks: Bundle | LearntTerms) -> None:

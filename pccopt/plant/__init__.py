@@ -1,1 +1,1 @@
-"""Post-combustion CO2 capture with aqueous MEA, as Pyomo blocks. See docs/plant.md."""
+"""Post-combustion CO2 capture with aqueous MEA, as Pyomo blocks. See docs/theory/paper-plant.md."""

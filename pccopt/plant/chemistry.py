@@ -1,6 +1,6 @@
 """Equilibrium, kinetics and enhancement factors of CO2 in aqueous MEA, at four levels of detail.
 
-Arguments and results are numbers without units, in kmol, m3, kPa, K and s. docs/validation.md says
+Arguments and results are numbers without units, in kmol, m3, kPa, K and s. docs/results/validation.md says
 which coefficients were fitted, and to what data.
 """
 

@@ -140,7 +140,7 @@ class IpoptSolver(base.SolverBase):
         return config
 
     def solve(self, model: Any, **settings: Any) -> Any:
-        """Solve a model. docs/solver.md describes each keyword.
+        """Solve a model. docs/how-to/pyomo-solver.md describes each keyword.
 
         Args:
             model: A Pyomo model or block.

@@ -87,7 +87,7 @@ class PyomoIpopt:
         report_timing: bool = False,
         **of_the_writer: Any,
     ) -> Any:
-        """Solve the model. Its values change only on success. docs/solver.md has the rest."""
+        """Solve the model. Its values change only on success. docs/how-to/pyomo-solver.md has the rest."""
         from pccopt.optimize.ipopt_log import open_log
         from pccopt.pyomo_solver.solving import IpoptSession  # registering must stay quick
 

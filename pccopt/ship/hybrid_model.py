@@ -41,7 +41,7 @@ class HybridModel(Hybrid, PhysicalModel):
     """The imperfect physics with terms learnt from sensors, or with two networks that correct it.
 
     Attributes:
-        card: Where the networks came from, and their errors. docs/formats.md lists its keys.
+        card: Where the networks came from, and their errors. docs/reference/formats.md lists its keys.
     """
 
     def __init__(self, folder: Path | LearntTerms) -> None:

@@ -157,7 +157,7 @@ class Scenario(WithOptionalKeys):
 
         Args:
             flowsheet: The plant.
-            keys: As for `replace`. docs/flowsheets.md lists those of `plant` and `limits`.
+            keys: As for `replace`. docs/how-to/flowsheets.md lists those of `plant` and `limits`.
 
         Returns:
             The scenario.

@@ -24,7 +24,7 @@ class Sensors:
 
     By default: five liquid temperatures in each column, both top gas temperatures, both sides of
     the exchanger, the reboiler, and the CO2 in the treated gas. Noises are standard deviations.
-    docs/vessel.md lists those of `vessel`.
+    docs/theory/vessel.md lists those of `vessel`.
     """
 
     states: tuple[str, ...] | None = None

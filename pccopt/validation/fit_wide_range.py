@@ -1,6 +1,6 @@
 """Fit the wide-range chemistry, and give its errors on data left out of each fit.
 
-Usage: python -m pccopt.validation.fit_wide_range FOLDER, with the files that docs/validation.md
+Usage: python -m pccopt.validation.fit_wide_range FOLDER, with the files that docs/results/validation.md
 lists
 """
 

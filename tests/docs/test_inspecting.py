@@ -19,7 +19,7 @@ def names_of(page):
 
 @pytest.fixture(scope="module")
 def costs():
-    return names_of("costs.md")
+    return names_of("how-to/costs.md")
 
 
 def test_the_absolute_value_cost_is_a_linear_program(costs):
@@ -55,7 +55,7 @@ def test_the_zone_objective_is_a_quadratic_program(costs):
 
 def test_the_page_on_results_does_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    found = names_of("inspecting.md")
+    found = names_of("how-to/inspecting.md")
     inputs = found["short"].step(found["steady"] + found["offset"], [20]).inputs
     assert inputs == pytest.approx(25 - found["K"] @ found["offset"], rel=1e-6)
     assert max(found["multipliers"]["heater"].sum(), found["multipliers"]["power"].sum()) < 0

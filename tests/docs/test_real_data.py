@@ -54,7 +54,7 @@ def test_the_tutorial_finds_the_made_up_plant(script, tmp_path, monkeypatch, cap
     assert errors["residual networks"] < errors["holding the first readings"]
     assert errors["physics as shipped"] > 2 and np.isfinite(errors["black box"])
 
-    page = (EXAMPLES.parent / "real-data.md").read_text(encoding="utf-8")
+    page = (EXAMPLES.parent / "tutorials" / "pilot-plant.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```py\n(.*?)```", page, re.DOTALL)), {})
     assert "co2_meter_factor" in capsys.readouterr().out

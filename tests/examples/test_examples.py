@@ -141,7 +141,7 @@ def test_the_network_follows_the_kinetics_that_it_was_fitted_to():
 
 @each_example()
 def test_the_table_in_the_docs_is_right(name):
-    page = (Path(__file__).parents[2] / "docs" / "examples.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "gallery" / "index.md").read_text(encoding="utf-8")
     example = examples.load(name)
     controller = example.controller()
     horizon = f"{controller.moves}" + f" × {controller.hold}" * (controller.hold > 1)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import pccopt
 from pccopt.plant.chemistry import CHEMISTRIES
 
-# From an independent calculation of the equations in docs/plant.md.
+# From an independent calculation of the equations in docs/theory/paper-plant.md.
 REFERENCE = [
     ("paper", "exact", (0.02, 0.194, 0.04), 0.55, 0.6042, 391.14, 0.1014, 0.3520, 0.3421),
     ("paper", "exact", (0.03, 0.194, 0.04), 0.55, 0.6427, 389.78, 0.1591, 0.3369, 0.2229),

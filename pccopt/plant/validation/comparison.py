@@ -1,4 +1,4 @@
-"""Compare the property and column models with a file of measurements. See docs/validation.md."""
+"""Compare the property and column models with a file of measurements. See docs/results/validation.md."""
 
 from collections.abc import Sequence
 from dataclasses import replace

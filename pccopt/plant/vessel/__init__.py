@@ -1,1 +1,1 @@
-"""The `vessel` plant: its units, and the flowsheet that joins them. See docs/vessel.md."""
+"""The `vessel` plant: its units, and the flowsheet that joins them. See docs/theory/vessel.md."""

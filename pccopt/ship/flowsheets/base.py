@@ -52,7 +52,7 @@ class Flowsheet:
     """A capture plant, as the ship sees it. Derive from it, and pass it to `Scenario.of`.
 
     A subclass states `name` and `inputs`, and writes `build` and `outputs`. The ship adds the CO2
-    tank, the prices and the accounts. docs/flowsheets.md has an example. Those methods and the
+    tank, the prices and the accounts. docs/how-to/flowsheets.md has an example. Those methods and the
     attributes below are the public interface. The other members are defaults for searches, filters
     and reports, which the bundled plants tune, and which may change between releases.
 

@@ -1,1 +1,1 @@
-"""Reading a ship's log. docs/logs.md has the rules."""
+"""Reading a ship's log. docs/how-to/logs.md has the rules."""

@@ -84,7 +84,7 @@ def read_log(
     fuel_density_kg_per_m3: float | None = None,
     channel_list: PathLike | None = None,
 ) -> LoadLog:
-    """Read a ship's log from CSV, TSV, xlsx or ISO 19848 JSON. docs/logs.md has the rules.
+    """Read a ship's log from CSV, TSV, xlsx or ISO 19848 JSON. docs/how-to/logs.md has the rules.
 
     Args:
         path: The file.

@@ -1,4 +1,4 @@
-"""Recorded states and conditions, as NumPy archives or CSV. docs/formats.md has the layout."""
+"""Recorded states and conditions, as NumPy archives or CSV. docs/reference/formats.md has the layout."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -21,7 +21,7 @@ _COLDEST_K = 420.0
 
 
 class Engine(Settings):
-    """Engines of one kind. docs/ships.md explains each key, and its default."""
+    """Engines of one kind. docs/how-to/ships.md explains each key, and its default."""
 
     role: Literal["main", "auxiliary"]
     name: str | None = Field(default=None, max_length=200)

@@ -33,7 +33,7 @@ _Tonnage = Annotated[float | None, Field(ge=100, le=7e5, strict=True)]
 class Ship(Settings):
     """A ship's particulars. Load them from a file, and vary them with `replace`.
 
-    Only `role`, `rated_kW` and `fuel` of one main engine are required. docs/ships.md explains the
+    Only `role`, `rated_kW` and `fuel` of one main engine are required. docs/how-to/ships.md explains the
     other keys, and `assumptions` lists the defaults in use.
 
     Example:
