@@ -7,6 +7,7 @@ import pccopt
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# These, and the gallery, have tests of their own.
 TUTORIALS = ("first-controller", "hybrid-model")
 
 
@@ -18,9 +19,9 @@ def python_blocks(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, marks=[pytest.mark.study] * (p.stem == "routes"))
+        pytest.param(p, marks=[pytest.mark.study] * (p.stem in ("routes", "voyages")))
         for p in PAGES
-        if "```python" in p.read_text() and p.stem not in TUTORIALS
+        if "```python" in p.read_text() and p.stem not in TUTORIALS and p.parent.name != "gallery"
     ],
     ids=lambda p: f"{p.parent.name}-{p.stem}",
 )
