@@ -49,7 +49,7 @@ def as_path(given: Any, name: str) -> Path:
     """Convert the argument called `name` to a `Path`, or raise `InputError`."""
     require_type(given, str | os.PathLike, name, "a path")
     if "\0" in str(given):
-        raise InputError(f"{name} is no valid path: it holds a null character")
+        raise InputError(f"{name} is not a valid path: it holds a null character")
     return Path(given)
 
 

@@ -159,10 +159,12 @@ class _Transaction:
 
     def _check_place(self, name: Path) -> None:
         if (self.folder / name).is_dir():
-            raise InputError(f"{self.folder / name} is a folder, and the result has such a file")
+            raise InputError(
+                f"{self.folder / name} is a folder, but the result needs a file of that name"
+            )
         for parent in (self.folder / each for each in name.parents):
             if os.path.lexists(parent) and not parent.is_dir():
-                raise InputError(f"{parent} is a file, and the result has such a folder")
+                raise InputError(f"{parent} is a file, but the result needs a folder of that name")
 
     def commit(self, staging: Path, kind: ResultKind) -> None:
         new = _files_in(staging)
@@ -240,7 +242,9 @@ def check_folder(folder: Path, kind: ResultKind, overwrite: bool, resume: bool =
             raise InputError(f"{folder} is a file, and a {kind.noun} needs a folder")
         replacing = kind.can_resume(kind.unfinished(folder))
         if resume and overwrite and not replacing:
-            raise InputError(f"resuming a {kind.noun} excludes overwriting it; drop --overwrite")
+            raise InputError(
+                f"a {kind.noun} cannot be both resumed and overwritten; drop --overwrite"
+            )
         if overwrite or (resume and (replacing or kind.can_resume(folder))):
             return
         if replacing or (kind.checkpoint and (folder / kind.checkpoint).exists()):

@@ -34,7 +34,10 @@ def _can_compile() -> bool:
     try:
         return bool(PROGRAM.functions)
     except (SolveError, OSError) as error:
-        _LOG.warning("SQP goes on by condensing, which can be far slower, because: %s", error)
+        _LOG.warning(
+            "SQP falls back to the backend 'condensing', which can be far slower, because: %s",
+            error,
+        )
         return False
 
 

@@ -92,8 +92,8 @@ def warn_of_crossed_bounds(problem: Instance, plan: Plan) -> None:
     )
     if beyond.max() > _BOUND_TOLERANCE:
         warnings.warn(
-            f"the plan takes {model.state_names[beyond.argmax()]} beyond its variable's bounds, "
-            "which only an input keeps to; to enforce them, pass a Limit",
+            f"the solution takes {model.state_names[beyond.argmax()]} beyond its variable's "
+            "bounds, which are enforced for inputs only; to enforce them on a state, pass a Limit",
             RangeWarning,
             stacklevel=4,
         )
@@ -118,8 +118,8 @@ def warn_of_long_delays(problem: Instance) -> None:
     for name, delay in problem.model.equations.parsed.delays.items():
         if delay >= samples and name in problem.model.input_names:
             warnings.warn(
-                f"{name} is delayed by {delay} samples, and the horizon has only {samples}, so "
-                "the controller cannot see its effect; give it more moves, or a longer hold",
+                f"{name} is delayed by {delay} samples, and the prediction horizon has only "
+                f"{samples}, so the controller cannot see its effect; increase `moves` or `hold`",
                 RangeWarning,
                 stacklevel=4,
             )
@@ -163,9 +163,9 @@ def _compare_with_idas(model: DiscreteModel, start: Array, first: Array) -> None
     if apart.max() > _INTEGRATION_TOLERANCE:
         worst = apart.argmax()
         warnings.warn(
-            f"after one sample the controller expects {model.state_names[worst]} = "
-            f"{ends[1][worst]:.4g}, and IDAS gives {ends[0][worst]:.4g}; "
-            f"give the system more elements",
+            "after one sample the controller's fixed-step integrator predicts "
+            f"{model.state_names[worst]} = {ends[1][worst]:.4g}, but the adaptive integrator IDAS "
+            f"gives {ends[0][worst]:.4g}; give the System more `elements`",
             RangeWarning,
             stacklevel=5,
         )

@@ -120,7 +120,7 @@ class Controller(DisplayedController, CoupledPosing):
         ):
             raise InputError(f"the time budget must be positive, not {time_budget_s}")
         if solver is not None and (isinstance(solver, type) or not hasattr(solver, "solve")):
-            raise InputError(f"the solver is an object such as pccopt.Ipopt(), not {solver!r}")
+            raise InputError(f"the solver must be an object such as pccopt.Ipopt(), not {solver!r}")
         if isinstance(solver, Ipopt):
             solver.check_horizon(sum(holds), scenarios)
         self.model, self.solver = system, solver or Sqp()
@@ -184,8 +184,8 @@ class Controller(DisplayedController, CoupledPosing):
         """
         self.memory: dict[str, Array] = {}
         if inputs is not None:
-            named = self.model.named(inputs, "the inputs in force")
-            self.memory["inputs"] = input_row(named, self.model.input_names, "the inputs in force")
+            named = self.model.named(inputs, "the current inputs")
+            self.memory["inputs"] = input_row(named, self.model.input_names, "the current inputs")
 
     def step(
         self,

@@ -244,8 +244,8 @@ class Costs:
         count = len(self.prices) * model.elements * model.points * len(stated.at_points)
         if count > MAX_POINT_CONSTRAINTS:
             raise InputError(
-                f"the limits at the collocation points make {count} inequalities, and the limit is "
-                f"{MAX_POINT_CONSTRAINTS}; use fewer samples or elements"
+                f"the constraints at the collocation points make {count} inequalities, and the "
+                f"limit is {MAX_POINT_CONSTRAINTS}; use fewer samples or elements"
             )
         return self._for(stated.on_grid(model.elements, model.points))
 

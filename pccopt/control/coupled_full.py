@@ -28,7 +28,7 @@ def _edge_problems(problem: CoupledInstance) -> list[Instance]:
     states, edges = problem.guess_states, problem.tree.edges
     states = problem.simulated_states(problem.guess) if states is None else states
     if not np.isfinite(states).all():
-        raise SolveError("the model's equations have no solution from this start")
+        raise SolveError("the model's equations have no solution from this initial state")
     ends = np.vstack([problem.by_scenario(states)[edges.scenario, edges.time], problem.start])
     segments = problem.segments(at_each_interval=True)
     return [changed(each.problem, start=ends[each.parent]) for each in segments]

@@ -71,7 +71,7 @@ class CoupledPosing(Posing):
             used = self._names_in_bounds() | self._names_in_costs()
             if name not in {*used, *self.model.equations.parameter_names}:
                 raise InputError(
-                    f"the uncertain parameter {name} is in no equation, cost, limit or input's "
+                    f"the uncertain parameter {name} is in no equation, cost, constraint or input "
                     "bound, so its scenarios would all be the same"
                 )
 

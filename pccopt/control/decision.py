@@ -66,7 +66,9 @@ class Decision(Displayed, _Fields):
             return self._record
         if self._input_names:
             raise InputError(f"a pickled decision has its {wanted} only if they were read before")
-        raise InputError(f"this decision has no {wanted}, as no controller solved for its plan")
+        raise InputError(
+            f"this decision has no {wanted}, as it does not come from a controller's solve"
+        )
 
     def _replace(self, **changes: Any) -> Self:
         """With other inputs it still has its plan's prediction."""

@@ -25,7 +25,10 @@ MAX_TREE_INPUTS = 3000  # in all nodes, for the dense QPs of condensing
 MAX_MOVES_TIMES_SAMPLES = 300_000
 # Every iteration writes all of it, so more would take a minute an iteration.
 _MAX_MULTIPLE_SHOOTING_GB = 2.0
-_FEWER_MOVES = "use fewer moves with a longer hold, or a longer sample"
+_FEWER_MOVES = (
+    "use fewer control intervals (`moves`) with more samples in each (`hold`), or a longer "
+    "sampling time"
+)
 # Single shooting is left once a change in the start would grow this many times over the horizon.
 LARGEST_GROWTH = 10.0
 # Eigenvalues take cubic time, so a larger system leaves it only once it has failed.
@@ -37,21 +40,22 @@ _NONE = np.empty(0, dtype=int)
 def checked_holds(model: DiscreteModel, moves: int, hold: int | Sequence[int]) -> tuple[int, ...]:
     """The samples in each control interval, unless no kind of shooting can take that horizon."""
     limits = (
-        f"the horizon takes 1 to {MAX_MOVES} moves and up to {MAX_HORIZON_SAMPLES} samples in all"
+        f"the prediction horizon takes 1 to {MAX_MOVES} control intervals (`moves`) and up to "
+        f"{MAX_HORIZON_SAMPLES} samples in all"
     )
     if isinstance(hold, list | tuple | range) or np.ndim(hold) == 1:
         listed: Any = hold
         if not (isinstance(moves, DefaultInteger) or moves == len(listed)):
             raise InputError(f"hold lists {len(listed)} control intervals, and moves is {moves}")
         if not 1 <= len(listed) <= MAX_MOVES:
-            raise InputError(f"{limits}, not {len(listed)} moves")
+            raise InputError(f"{limits}, not {len(listed)} control intervals")
         holds = tuple(as_integer(each, "each entry of hold") for each in listed)
         if sum(holds) > MAX_HORIZON_SAMPLES:
             raise InputError(f"{limits}, not {sum(holds)} samples")
     else:
         whole = isinstance(moves, Integral) and isinstance(hold, Integral)
         if not (whole and 1 <= moves <= MAX_MOVES and 1 <= hold <= MAX_HORIZON_SAMPLES / moves):  # type: ignore[operator]
-            raise InputError(f"{limits}, not {moves} moves with a hold of {hold}")
+            raise InputError(f"{limits}, not moves={moves} with hold={hold}")
         holds = (int(hold),) * moves  # type: ignore[arg-type]
     excess = _condensing_excess(model, len(holds), sum(holds))
     if excess and not multiple_shooting_fits(model, sum(holds)):
@@ -83,8 +87,8 @@ def check_tree(model: DiscreteModel, holds: Sequence[int], branches: int, depth:
 def _condensing_excess(model: DiscreteModel, moves: int, samples: int) -> str | None:
     if moves * samples > MAX_MOVES_TIMES_SAMPLES:
         return (
-            f"moves times horizon samples is limited to {MAX_MOVES_TIMES_SAMPLES} "
-            f"in single shooting, and is {moves * samples}"
+            "the number of control intervals times the horizon's samples is limited to "
+            f"{MAX_MOVES_TIMES_SAMPLES} in single shooting, and is {moves * samples}"
         )
     stages, variables = samples * model.elements * model.points, moves * len(model.input_names)
     tangents = stages * len(model.state_names) * variables / 2

@@ -34,7 +34,7 @@ def _inputs_named(model: Model, key: Any, option: str) -> list[str]:
     names, catalogue = model.input_names, model.equations.parsed.catalogue
     members = [key] if isinstance(key, str) and key in names else list(catalogue.members(key))
     if not members or not set(members) <= set(names):
-        raise InputError(f"{option}: {key} is no input; {suggest(str(key), names)}")
+        raise InputError(f"{option}: {key} is not an input; {suggest(str(key), names)}")
     return members
 
 
@@ -79,7 +79,7 @@ def bounds_of_moves(model: Model, forecast: Array, moves: int, hold: int) -> tup
         return bounds[0], bounds[1]
     bounds = bounds.reshape(2, moves, hold, -1)
     lower, upper = bounds[0].max(axis=1), bounds[1].min(axis=1)
-    _check_order(model.input_names, lower, upper, " within one hold")
+    _check_order(model.input_names, lower, upper, " within one control interval")
     return lower, upper
 
 

@@ -194,9 +194,11 @@ class Instance(Picklable):
         return inside if all_true(np.abs(inside - given) <= tolerance) else None
 
     def _checked(self, moves: ArrayLike) -> Array:
-        values = as_numbers(moves, "a plan")
+        values = as_numbers(moves, "an input sequence")
         if values.shape[-2:] != self.lower.shape or values.ndim > 3:
-            raise InputError(f"a plan must have the shape {self.lower.shape}, not {values.shape}")
+            raise InputError(
+                f"an input sequence must have the shape {self.lower.shape}, not {values.shape}"
+            )
         return values
 
     def predict(self, moves: ArrayLike, states: Array | None = None) -> Prediction:
@@ -302,7 +304,10 @@ class Instance(Picklable):
     def _missed_limits(self, values: Array) -> str | None:
         costs = self.costs
         if not np.isfinite(values).all():
-            return "the hard limits cannot be checked: the model has no solution under this plan"
+            return (
+                "the hard constraints cannot be checked: the model has no solution under these "
+                "inputs"
+            )
         violated = costs.violated(values)
         if not violated.any():
             return None
@@ -315,9 +320,12 @@ class Instance(Picklable):
                 since = "" if terms.terminal[i] else f" from time {at[amounts > 0].min():.6g}"
                 sentences.append(
                     f"the hard limit {terms.inequalities[i].label} is not met{since}: the best "
-                    f"plan misses it by {amounts.max():.4g} at time {at.flat[amounts.argmax()]:.6g}"
+                    f"solution found violates this constraint by {amounts.max():.4g} at time "
+                    f"{at.flat[amounts.argmax()]:.6g}"
                 )
-        return "; ".join([*sentences, "loosen it or give it a penalty"])
+        return "; ".join(
+            [*sentences, "relax it, or make it a soft constraint by giving its Limit a `penalty`"]
+        )
 
 
 def _key(plan: Plan) -> tuple[bytes, bytes]:

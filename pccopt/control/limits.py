@@ -47,25 +47,30 @@ class Limit:
     at: Where = "samples"
 
     def __post_init__(self) -> None:
-        called = f"the limit on {self.name or self.quantity!s:.80}"
+        called = f"the Limit on {self.name or self.quantity:.80}"
         if self.lower is None and self.upper is None:
             raise InputError(f"{called} needs a lower or an upper bound")
         for side, bound in (("lower", self.lower), ("upper", self.upper)):
             if isinstance(bound, list | tuple | np.ndarray):
                 raise InputError(
-                    f"{side} of {called} is one number or expression, not {described(bound)}"
+                    f"{side} of {called} must be one number or expression, not {described(bound)}"
                 )
         lowest = float(self.lower) if isinstance(self.lower, Real) else -math.inf
         highest = float(self.upper) if isinstance(self.upper, Real) else math.inf
         if not (lowest <= highest and lowest < math.inf and highest > -math.inf):
-            raise InputError(f"{called} allows no value: it is from {lowest:g} to {highest:g}")
+            raise InputError(
+                f"{called} allows no value: its lower bound is {lowest:g} and its upper bound is "
+                f"{highest:g}"
+            )
         if not (
             self.penalty is None or (isinstance(self.penalty, Real) and 0 < self.penalty < math.inf)
         ):
-            raise InputError(f"{called} needs a positive penalty, or none to be hard")
+            raise InputError(
+                f"{called} needs a positive penalty, or penalty=None for a hard constraint"
+            )
         if not (isinstance(self.at, str) and self.at in get_args(Where)):
             raise InputError(
-                f"`at` of {called} is 'samples', 'end' or 'points', not {self.at!r:.40}"
+                f"`at` of {called} must be 'samples', 'end' or 'points', not {self.at!r:.40}"
             )
 
 

@@ -63,9 +63,9 @@ class ConstraintMultipliers(Displayed, Mapping[str, Array]):
         self.kkt_error = max(float(np.abs(found.residual).max() / terms), found.infeasibility)
         if not self.kkt_error <= MAX_KKT_ERROR:
             raise SolveError(
-                "the plan is not a KKT point, so it has no multipliers: its optimality error is "
-                f"{self.kkt_error:.2g}, above {MAX_KKT_ERROR:g}. Solve to convergence with Sqp() "
-                "or Ipopt(), and keep abs, min and max out of the cost"
+                "the solution is not a KKT point, so it has no multipliers: its optimality error "
+                f"is {self.kkt_error:.2g}, above {MAX_KKT_ERROR:g}. Solve to convergence with "
+                "Sqp() or Ipopt(), and keep abs, min and max out of the cost"
             )
         scaled = _of_limits(problem, parts, found.rows) | _of_inputs(problem, parts, found)
         unit = problem.costs.unit * samples / OBJECTIVE_SCALE

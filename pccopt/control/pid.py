@@ -59,7 +59,7 @@ class PID(Picklable):
         if not pairs:
             raise InputError("loops must pair at least one input with a quantity")
         for name in pairs.keys() - {*system.input_names}:
-            raise InputError(f"loops: {name} is no input; {suggest(name, system.input_names)}")
+            raise InputError(f"loops: {name} is not an input; {suggest(name, system.input_names)}")
         self._pairs, self._paired = pairs, [system.input_names.index(name) for name in pairs]
         self._set_points = self._for_each_loop(set_point, "set_point")
         quantities = [
@@ -122,8 +122,8 @@ class PID(Picklable):
         """
         self.memory: dict[str, Array] = {}
         if inputs is not None:
-            given = self.model.named(inputs, "the inputs in force")
-            self.memory["inputs"] = input_row(given, self.model.input_names, "the inputs in force")
+            given = self.model.named(inputs, "the current inputs")
+            self.memory["inputs"] = input_row(given, self.model.input_names, "the current inputs")
 
     def step(self, state: ArrayLike, forecast: Any = None, sample: int | None = None) -> Array:
         """Choose the inputs to apply now.
@@ -152,7 +152,7 @@ class PID(Picklable):
         point = model.output_points(self._outputs, model.one_state(state, "state"), row)
         measured, set_points = np.split(self._outputs.values.each(point), 2)
         for name in np.array([*self._pairs])[~np.isfinite(set_points - measured)]:
-            raise InputError(f"the loop of {name} has no finite error in sample {sample}")
+            raise InputError(f"the loop of {name} has no finite control error in sample {sample}")
         proportional = self._gain * (set_points - measured)
         integral, derivative = before[paired], np.zeros(len(paired))
         if "sample" in memory:

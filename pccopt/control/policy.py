@@ -97,9 +97,9 @@ def decide(
         if not hasattr(policy, "fall_back"):
             raise SolveError(f"the policy failed at {when}: {error}") from error
         instead = (
-            "the last good plan is applied"
+            "the inputs follow the last good plan (the last successful solve)"
             if "plan" in getattr(policy, "memory", ())
-            else "with no last good plan, the inputs are held"
+            else "with no last good plan (no successful solve yet), the inputs are held"
         )
         _LOG.warning("at %s %s; %s", when, error, instead)
         solve_s, inputs = time.perf_counter() - began, policy.fall_back(state, forecast, sample)

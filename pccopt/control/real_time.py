@@ -25,7 +25,7 @@ _MAX_VARIABLES = 3000
 _TOLERANCE = 1e-6
 _ROUNDING = 1e-9
 _ONE_STEP = "one real-time iteration"
-_NOT_FINITE = "the model has no finite value or derivative along the last plan"
+_NOT_FINITE = "the model has no finite value or derivative along the previous solution"
 
 
 def _refusal(problem: Instance, values: Array, inequalities: Array) -> Plan | None:
@@ -93,7 +93,7 @@ class _Condensed(Shooting):
         if self._count > _MAX_VARIABLES:
             raise InputError(
                 f"a real-time iteration takes at most {_MAX_VARIABLES} variables, not "
-                f"{self._count}; use fewer moves"
+                f"{self._count}; use fewer control intervals (`moves`)"
             )
         self._x = x = self.point(problem.guess)
         point = self.evaluate(x)
@@ -114,7 +114,7 @@ class _Condensed(Shooting):
         for _ in range(2):
             hessian = self.exact_hessian(x, self._expected, costates)
             if not np.isfinite(hessian).all():
-                raise SolveError("the model has no finite Hessian along the last plan")
+                raise SolveError("the model has no finite Hessian along the previous solution")
             moved = self._by_moves.T @ hessian
             error = self._qp.optimality_error(self._expected)
             condensed = regularised(moved @ self._by_moves, error)

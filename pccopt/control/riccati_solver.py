@@ -27,8 +27,8 @@ from pccopt.system.compiled_rollout import CompiledRollout
 
 _SAME_ROOT = 1e-5
 _FALSE_ROOT = (
-    "multiple shooting ended on a false root of the collocation equations, outside the states' "
-    "bounds; give the system more elements or one Radau point"
+    "multiple shooting ended on a spurious root of the collocation equations, outside the "
+    "states' bounds; give the System more `elements`, or points=1"
 )
 _MAX_IDLE_TANGENTS = 2**19  # a larger solver's memory is not kept, as its solves take far longer
 

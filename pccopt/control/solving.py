@@ -227,7 +227,10 @@ def _checked(problem: Problem, plan: Plan) -> Solution:
         return Solution(problem, plan, fault, None)
     moves = problem.allowed_moves(plan)
     if moves is None:
-        fault = "the solver's plan breaks the limits on inputs or moves, or is not finite"
+        fault = (
+            "the solver's solution violates the input bounds or the input rate constraints, or "
+            "is not finite"
+        )
         return Solution(problem, plan, fault, None)
     return Solution(problem, plan, problem.breach(plan), moves)
 
@@ -288,8 +291,8 @@ def _warn_if_coarse(solved: Problem, suited: Problem) -> None:
     if mismatch.max() > np.log(MISMATCH):
         worst = int(mismatch.argmax())
         warnings.warn(
-            f"the plan may be inaccurate: {names[worst]} is of size {needed[worst]:.1g} in it, "
-            f"and the solver ended with tolerances for a size of {used[worst]:.1g}; "
+            f"the solution may be inaccurate: {names[worst]} has a magnitude of "
+            f"{needed[worst]:.1g}, but the solver's tolerances were scaled for {used[worst]:.1g}; "
             "tighten the inputs' bounds, or give the states a `scaling_factor`",
             RangeWarning,
             stacklevel=5,

@@ -39,8 +39,9 @@ def stage_form(problem: Instance) -> StageForm:
     costs, terms, samples = problem.costs, problem.costs.terms, len(problem.move_of)
     if terms.interior:
         raise InputError(
-            "to_casadi gives functions of a sample's end, so it cannot hold a limit at the "
-            f"collocation points, as {terms.inequalities[-1].label} is; use nlp() or write_nl()"
+            "to_casadi gives functions of a sample's end, so it cannot express a constraint at "
+            f"the collocation points, as {terms.inequalities[-1].label} is; use nlp() or "
+            "write_nl()"
         )
     weight = OBJECTIVE_SCALE / (costs.unit * samples)
     limit_scales, weights = np.tile(costs.limit_scales, (samples, 1)), np.full((samples, 1), weight)

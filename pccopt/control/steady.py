@@ -229,7 +229,9 @@ def cheapest_at_own_scales(
         except SolveError as error:
             failures.append(error)
     if not found:
-        raise SolveError(f"{failures[-1]}" + "; a guess given as `near` may help" * settle)
+        raise SolveError(
+            f"{failures[-1]}" + "; an initial guess, given as `near`, may help" * settle
+        )
     return min(found, key=lambda optimum: optimum.cost + optimum.penalty)
 
 

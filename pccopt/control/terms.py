@@ -61,7 +61,9 @@ class Terms(SharedByCopies):
             if not casadi.is_equal(
                 quantities.setdefault(inequality.name, inequality.quantity), inequality.quantity, 20
             ):
-                raise InputError(f"two limited quantities are called {inequality.name}; rename one")
+                raise InputError(
+                    f"two constrained quantities are called {inequality.name}; rename one"
+                )
         self.names = tuple(quantities)
         places = {name: i for i, name in enumerate(self.names)}
         self._tabulate(np.array([places[each.name] for each in self.inequalities], dtype=int))

@@ -169,7 +169,7 @@ class Uncertainty:
         shares = {names: np.full(len(each), 1 / len(each)) for names, each in self._groups.items()}
         for key, own in (given or {}).items():
             if (names := _names_of(model, key, "probabilities")) not in shares:
-                raise InputError(f"probabilities: {', '.join(names)} is no key of `uncertain`")
+                raise InputError(f"probabilities: {', '.join(names)} is not a key of `uncertain`")
             what = f"the probabilities of {', '.join(names)}"
             shares[names] = _shares(
                 _in_order(own, self._labels.get(names), what), len(shares[names]), what

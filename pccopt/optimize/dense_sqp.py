@@ -20,7 +20,7 @@ from pccopt.optimize.nlp import NOT_FINITE
 from pccopt.optimize.stopwatch import QP, Stopwatch
 
 OPTIMAL = "optimal"
-SMALL_DECREASE = "no step gains more than the cost tolerance"
+SMALL_DECREASE = "no step lowers the cost by more than the cost tolerance"
 ITERATION_LIMIT = "iteration limit"
 STALLED = "search direction too small"
 MESSAGES = {

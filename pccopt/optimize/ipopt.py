@@ -150,7 +150,7 @@ def solve_ipopt(
     if code == _INVALID_OPTION:
         listed = ", ".join(f"{name} = {value}" for name, value in options.items())
         raise InputError(
-            f"IPOPT refuses these options together; print_level = 1 says why: {listed}"
+            f"IPOPT rejects these options together; print_level = 1 says why: {listed}"
         )
     message = _MESSAGES.get(code, f"IPOPT stopped with code {code}")
     # Old IPOPTs end on a refusal with a code of their own.

@@ -47,7 +47,7 @@ def _plain(name: str, given: Any) -> str | float:
 
 
 def _refusal(name: str, given: Any) -> InputError:
-    return InputError(f"IPOPT refuses the option {name} = {given!r:.200}")
+    return InputError(f"IPOPT rejects the option {name} = {given!r:.200}")
 
 
 def set_options(options: Mapping[str, Any], accept: Callable[[str, Any], bool]) -> None:

@@ -45,7 +45,7 @@ def estimate_multipliers(nlp: Any, x: Array, lower: Array, upper: Array) -> KktE
     """
     gradient, values, entries = nlp.gradient(x), nlp.constraints(x), nlp.jacobian(x)
     if not all(np.isfinite(each).all() for each in (gradient, values, entries)):
-        raise SolveError("the model has no finite derivatives under this plan")
+        raise SolveError("the model has no finite derivatives at this solution")
     jacobian = scipy.sparse.csr_array((entries, nlp.jacobian_pattern), (len(values), len(x)))
     equal = nlp.constraint_lower == nlp.constraint_upper
     below, above = _room(values - nlp.constraint_lower), _room(nlp.constraint_upper - values)

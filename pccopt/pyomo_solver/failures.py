@@ -64,10 +64,11 @@ def explain(nlp: PyomoNlp, result: NlpResult) -> str:
     if result.message == TOO_FEW_FREE:
         equations = int((nlp.constraint_lower == nlp.constraint_upper).sum())
         return (
-            f"{TOO_FEW_FREE}; {equations} equations bind {(nlp.lower < nlp.upper).sum()} variables"
+            f"{TOO_FEW_FREE}; {equations} equations constrain only "
+            f"{(nlp.lower < nlp.upper).sum()} free variables"
         )
     if result.refused is not None and (fault := _not_finite(nlp, result.refused)):
-        parts.append(f"{fault}, so start or bound the variables where the model is smooth")
+        parts.append(f"{fault}, so initialise or bound the variables where the model is smooth")
     if named := _worst(nlp, *nlp.violations(result.x)):
         parts.append(f"the last iterate violates {named}")
     return "; ".join(parts)

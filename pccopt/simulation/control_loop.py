@@ -93,7 +93,7 @@ def control_loop(
     require_estimator(estimator)
     if not (isinstance(samples, Integral) and 1 <= int(samples) <= MAX_SAMPLES):
         raise InputError(
-            f"a loop takes a whole number of 1 to {MAX_SAMPLES} samples, not {samples}"
+            f"a closed loop takes a whole number of 1 to {MAX_SAMPLES} samples, not {samples}"
         )
     record, seed = as_integer(record, "record", at_least=0), as_integer(seed, "seed", at_least=0)
     if record and (resume or not isinstance(controller, Controller)):

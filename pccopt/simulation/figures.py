@@ -40,7 +40,7 @@ def performance_profile(records: Sequence[Mapping[str, Any]], tolerance: float) 
             share = (np.array(each_ratios or [np.inf]) <= factors[:, None]).mean(axis=1)
             dashes = ("-", "--", ":")[number // 10 % 3]  # there are ten colours
             panel.plot(factors, share, drawstyle="steps-post", linestyle=dashes)
-        panel.set(xscale="log", xlabel="Time over the fastest solver's", ylim=(0, 1.02))
+        panel.set(xscale="log", xlabel="Solve time relative to the fastest solver", ylim=(0, 1.02))
         panel.set_title(f"{start.title()} start", loc="left", fontsize=10)
     panels[0].set_ylabel("Share of instances solved")
     legend(figure, panels[0], names)
@@ -68,7 +68,7 @@ def phase_figure(table: Sequence[Mapping[str, Any]]) -> Figure:
                 text = f"{significant(1e3 * row['median_s'])} ms"
             panel.text(1.02, height, text, va="center", fontsize=8)
         panel.set(xlim=(0, 1.2), xticks=np.linspace(0, 1, 6))
-        panel.set_xlabel("Share of the solve time, and the median solve")
+        panel.set_xlabel("Share of the solve time, and the median solve time")
         panel.set_title(f"{start.title()} start", loc="left", fontsize=10)
         panel.grid(visible=False)
     labels = [f"{example}, {solver}" for example, solver in places]

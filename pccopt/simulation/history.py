@@ -163,7 +163,7 @@ class History(Displayed):
             **costs,
             "solves": summary["solves"] or None,
             "failed solves": summary["failed_solves"] if summary["solves"] else None,
-            "unmet limits": len(self.unmet) if self.is_checked else None,
+            "constraint violations": len(self.unmet) if self.is_checked else None,
             "columns": listed(name for name in self.table if name != self.time_column),
         }
 
@@ -252,7 +252,10 @@ class History(Displayed):
 
     def _tables(self) -> dict[str, Columns]:
         if not self.solves:
-            raise InputError("this history is a table alone, so it is stored by `save`")
+            raise InputError(
+                "this history was loaded from a CSV file and holds only that table; store it "
+                "with `save`"
+            )
         observed = {ESTIMATOR_TABLE: self._estimator_table} if self._estimator_table else {}
         return {"trajectory": self._trajectory, "solves": self.solves, **observed}
 

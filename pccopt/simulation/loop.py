@@ -122,7 +122,7 @@ class ClosedLoop(abc.ABC):
             if not isinstance(memory, Mapping):
                 raise InputError(rule)
             for key in (key for key, value in memory.items() if not _is_storable(value)):
-                raise InputError(f"{rule}, unlike its entry {key!r}")
+                raise InputError(f"{rule}, but its entry {key!r} is not an array")
             arrays |= {f"{role}.{key}": value for key, value in memory.items()}
         return arrays
 
@@ -216,7 +216,7 @@ class ClosedLoop(abc.ABC):
                 for role, part in self._parts().items():
                     if not hasattr(part, "settings"):
                         _LOG.warning(
-                            "the %s has no `settings`, so it is taken to be unchanged", role
+                            "the %s has no `settings`, so it is assumed to be unchanged", role
                         )
                 if "summary" in stored:
                     return self.result_type.load(folder.path)
@@ -277,7 +277,8 @@ def _check_same(stored: dict[str, Any], record: dict[str, Any], folder: Path) ->
     if keys := _first_difference(flattened(stored), flattened(json.loads(json.dumps(record)))):
         name = re.sub("s?_sha256$", "", keys[0]) + f" ({'.'.join(keys[1:])})" * (len(keys) > 1)
         raise InputError(
-            f"the run in {folder} had another {name}, so it cannot be resumed like this"
+            f"the run in {folder} had another {name}, so it cannot be resumed; use the same "
+            "settings, or overwrite it"
         )
 
 

@@ -113,14 +113,18 @@ class ExternalPlant(Plant):
 
     def _read(self) -> Array:
         found = self.process.read()
-        if not (readings := by_name(found, "the process's readings")):
-            raise InputError(f"the process must give its readings by name, not {described(found)}")
+        if not (readings := by_name(found, "the process's measurements")):
+            raise InputError(
+                f"the process must give its measurements by name, not {described(found)}"
+            )
         self.state_names = self.state_names or tuple(map(str, readings))
         for name in {*self.state_names}.symmetric_difference(readings):
             raise InputError(
-                f"{name!r} is not among the process's readings both before and after a step"
+                f"{name!r} is not among the process's measurements both before and after a step"
             )
-        values = as_numbers([readings[name] for name in self.state_names], "the process's readings")
+        values = as_numbers(
+            [readings[name] for name in self.state_names], "the process's measurements"
+        )
         if values.ndim > 1:
             raise InputError("the process must give one number for each name")
         return values

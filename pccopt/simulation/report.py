@@ -21,10 +21,10 @@ _ROWS = (("samples", "Samples", "{}"), ("mean_cost", "Mean stage cost", "{:.6g}"
 _CONDITIONS = {
     "samples": "lengths",
     "disturbances_sha256": "disturbances",
-    "start_sha256": "first states",
+    "start_sha256": "initial states",
     "plant": "plants",
     "cost_sha256": "stage costs",
-    "checked_limits": "limits to check",
+    "checked_limits": "constraints to check",
 }
 
 
@@ -54,7 +54,9 @@ def write_report(
     for name, run in runs.items():
         require_type(run, History, f"runs[{name!r}]", "a History or a Run")
     if len({run.time_column for run in runs.values()}) > 1:
-        raise InputError("a voyage and a system's loop do not compare; give each its own report")
+        raise InputError(
+            "a voyage cannot be compared with a result of control_loop; give each its own report"
+        )
     if plan is not None and (isinstance(plan, History) or not adapter_for(plan, "report")):
         raise InputError(f"plan must be the plan that plan_voyage gives, not {described(plan)}")
     if not runs and plan is None:
@@ -106,7 +108,8 @@ class Report:
         if found := list(self.warnings(run)):
             return items(found, "warnings")
         return tag(
-            "p", "Every limit was met and no solve failed." if run.is_checked else _UNCHECKED
+            "p",
+            "Every constraint was satisfied and no solve failed." if run.is_checked else _UNCHECKED,
         )
 
     def _settings(self) -> str:
@@ -123,9 +126,12 @@ class Report:
         parts.append(table(["", *runs], summary_rows(summaries, (*self.rows, *SOLVER_ROWS))))
         for key, noun in self.conditions.items():
             if len({run.settings.get(key) for run in runs.values()} - {None}) > 1:
-                text = f"These runs had different {noun}, so they do not compare directly."
+                text = f"These runs had different {noun}, so they cannot be compared directly."
                 parts.append(tag("p", text, "warnings"))
-        parts += [tag("h2", "Trajectories"), tag("p", "Dashed lines are the first run's limits.")]
+        parts += [
+            tag("h2", "Trajectories"),
+            tag("p", "Dashed lines are the first run's bounds and constraints."),
+        ]
         parts.append(image(self.first.figure(runs), "States, cost and inputs over time"))
         for (name, run), summary in zip(runs.items(), summaries, strict=True):
             parts += [tag("h2", name), self.troubles(run), *self.details(run)]
@@ -137,4 +143,7 @@ class Report:
         )
 
 
-_UNCHECKED = "No limits were checked: the run is unfinished, is a table alone, or has no model."
+_UNCHECKED = (
+    "No constraints were checked: the run is unfinished, was loaded from a CSV file, or has no "
+    "model."
+)

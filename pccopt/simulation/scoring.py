@@ -42,7 +42,7 @@ def _first_to_take(models: Sequence[Model], given: Any, what: str) -> Model:
     errors = []
     for model in models:
         try:
-            if what == "a limit":
+            if what == "a Limit":
                 list(inequalities_of(model.equations, [given]))
             else:
                 model.equations.quantity(given, what)
@@ -82,7 +82,7 @@ class Scoring:
         require_type(limits, Iterable | Limit | None, "limits", "a list of pccopt.Limit")
         limits_on: dict[Model, list[Limit]] = {each: [] for each in models}
         for limit in [limits] if isinstance(limits, Limit) else limits or ():
-            limits_on[_first_to_take(models, limit, "a limit")].append(limit)
+            limits_on[_first_to_take(models, limit, "a Limit")].append(limit)
         has_limits = limits is not None or not is_mpc
         for each in (each for each in models if has_limits or each is of_cost):
             equations, zero = each.equations, each.equations.quantity(0.0, "no cost")

@@ -83,7 +83,9 @@ class SystemLoop(ClosedLoop):
         self.sample_length = as_number(getattr(named, "sample", 1.0), "the sample", above=0)
         for role, other in (("the plant", plant), ("the estimator's system", self._estimated)):
             if getattr(other, "sample", self.sample_length) != self.sample_length:
-                raise InputError(f"{role} and the controller's system differ in their sample")
+                raise InputError(
+                    f"{role} and the controller's system have different sampling times (`sample`)"
+                )
 
     def _rows(self, given: Any, names: Sequence[str], what: str) -> Array:
         return as_rows(self.model.named(given, what) if self.model else given, names, what)
@@ -110,7 +112,7 @@ class SystemLoop(ClosedLoop):
             return SimulatedPlant(plant, plant.one_state(first, "start"))
         if hasattr(plant, "read"):
             if start is not None:
-                raise InputError("a process gives its own first state, so leave `start` out")
+                raise InputError("a process gives its own initial state, so leave `start` out")
         elif named := by_name(start, "start"):
             plant = FunctionProcess(plant, {str(name): each for name, each in named.items()})
         elif self.model is not None:
@@ -121,7 +123,9 @@ class SystemLoop(ClosedLoop):
                 plant, dict(zip(self.model.differential_names, first, strict=False))
             )
         else:
-            raise InputError("a function as the plant needs its `start` by name")
+            raise InputError(
+                "a function as the plant needs `start`, its initial state as a mapping by name"
+            )
         return ExternalPlant(plant, self.condition_names)
 
     def _match_states(self) -> None:
@@ -150,7 +154,7 @@ class SystemLoop(ClosedLoop):
         """Reset the policy, and choose the decisions whose problems are kept."""
         if start_inputs is not None:
             given = self.model.named(start_inputs, "start_inputs") if self.model else start_inputs
-            self.inputs = input_row(given, self.input_names, "the inputs in force")
+            self.inputs = input_row(given, self.input_names, "the current inputs")
         if hasattr(self.policy, "reset"):
             self.policy.reset(self.inputs)
         firsts = range(0, self.samples, self.hold)

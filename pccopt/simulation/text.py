@@ -9,8 +9,8 @@ SOLVER_ROWS = (
     ("solves", "Solves", "{}"),
     ("failed_solves", "Failed solves", "{}"),
     ("solves_out_of_time", "Solves out of time", "{}"),
-    ("solves_outside_data", "Solves outside the networks' data", "{}"),
-    ("median_solve_s", "Median solve", "{:.3f} s"),
+    ("solves_outside_data", "Solves outside the training data", "{}"),
+    ("median_solve_s", "Median solve time", "{:.3f} s"),
 )
 
 

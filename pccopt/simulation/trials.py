@@ -136,21 +136,21 @@ def _scores(problem: Problem, plan: Plan, simulator: Model) -> dict[str, Any]:
         )
     moves, states, model = plan.moves, plan.states, problem.model
     if moves.shape != problem.lower.shape:
-        raise SolveError(f"its moves have the shape {moves.shape}, not {problem.lower.shape}")
+        raise SolveError(f"its inputs have the shape {moves.shape}, not {problem.lower.shape}")
     if not problem.allows(moves):
-        raise SolveError("its moves break their limits, or are not finite")
+        raise SolveError("its inputs violate their bounds or rate constraints, or are not finite")
     shape = (len(problem.interval_ends), len(problem.start))
     if states is not None and (states.shape != shape or not np.isfinite(states).all()):
         raise SolveError(f"its states must be finite and have the shape {shape}")
     own = problem.score_of(plan)
     if not np.isfinite(own.objective):
-        raise SolveError("the model has no finite solution under its moves")
+        raise SolveError("the model has no finite solution under its inputs")
     ends = problem.path(plan).states[problem.interval_ends]
     if states is not None:
         residuals = np.abs(ends - states) / np.maximum(model.state_scale, np.abs(ends))
         residuals = residuals.reshape(len(problem.scenarios), -1, shape[1])
         if residuals[:, :-1, : len(model.differential_names)].max(initial=0) > _MAX_RESIDUAL:
-            raise SolveError("its states do not follow from its moves")
+            raise SolveError("its states do not follow from its inputs")
     if breach := problem.breach(plan):
         raise SolveError(breach)
     # An unstable plant would leave the plan, unless IDAS restarts on it in each interval. But

@@ -66,15 +66,15 @@ def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Arra
     at_ends = costs.excess(values)[1:]
     for i, inequality in enumerate(costs.terms.inequalities):
         if unknown := int(np.isnan(values[1:, costs.terms.output_of[i]]).sum()):
-            yield f"the limit {inequality.label} cannot be checked in {unknown} sample(s)"
+            yield f"the constraint {inequality.label} cannot be checked in {unknown} sample(s)"
         missed = np.flatnonzero(at_ends[:, i] > reported[:, i])
         if len(missed) and inequality.at == "end":
-            yield f"the limit {inequality.label} is missed by {at_ends[-1, i]:.3g}"
+            yield f"the constraint {inequality.label} is violated by {at_ends[-1, i]:.3g}"
         elif len(missed):
             yield (
-                f"the limit {inequality.label} is missed in {len(missed)} sample(s) from time "
-                f"{times[missed[0] + 1]:.6g} to {times[missed[-1] + 1]:.6g}, by "
-                f"up to {at_ends[missed, i].max():.3g}"
+                f"the constraint {inequality.label} is violated in {len(missed)} sample(s) from "
+                f"time {times[missed[0] + 1]:.6g} to {times[missed[-1] + 1]:.6g}, by up to "
+                f"{at_ends[missed, i].max():.3g}"
             )
         if between is None:
             continue
@@ -82,9 +82,10 @@ def unmet_limits(costs: Costs, values: Array, between: Array | None, times: Arra
         inside = np.flatnonzero(between[:, i] > of_ripple[:, i])
         if len(inside) and between[inside, i].max() > (1 + _RIPPLE) * worst:
             yield (
-                f"the limit {inequality.label} is missed between samples from time "
+                f"the constraint {inequality.label} is violated between samples from time "
                 f"{times[inside[0]]:.6g} to {times[inside[-1] + 1]:.6g}, by up to "
-                f"{between[inside, i].max():.3g}; a shorter sample or a tighter limit lessens that"
+                f"{between[inside, i].max():.3g}; to reduce this, shorten the sample or tighten "
+                "the constraint"
             )
 
 
@@ -99,7 +100,7 @@ def unmet_by_inputs(
     beyond = np.maximum(bounds[0] - inputs[1:], inputs[1:] - bounds[1])
     too_fast = np.abs(np.diff(inputs, axis=0)) - largest_moves
     slight = 10 * _RESOLVED * np.abs(inputs).max(axis=0)
-    for excess, what in ((beyond, "a bound of"), (too_fast, "the limit on the moves of")):
+    for excess, what in ((beyond, "a bound of"), (too_fast, "the input rate constraint on")):
         for i in np.flatnonzero((excess > slight).any(axis=0)).tolist():
             first, most = times[(excess[:, i] > slight[i]).argmax()], excess[:, i].max()
-            yield f"{what} {names[i]} is missed from time {first:.6g}, by up to {most:.3g}"
+            yield f"{what} {names[i]} is violated from time {first:.6g}, by up to {most:.3g}"

@@ -68,8 +68,8 @@ def check_input(parsed: ParsedModel, name: str) -> None:
     later = {each for at, each in fixed.items() if at != first}
     if len(later) > 1 or (len(fixed) == 2 and later == {True} and not fixed.get(first, True)):
         raise InputError(
-            f"the input {name} is fixed at some times only; free it, and hold it there with "
-            "bounds that are disturbances"
+            f"the input {name} is fixed at some times only; free it, and to prescribe its value "
+            "at those times, give it bounds that are listed among the disturbances"
         )
 
 
@@ -109,11 +109,17 @@ class StatedBounds:
         conditions[:, len(model.input_names) :] = disturbances
         for side, i, (name, outputs, needs_forecast) in self._expressions:
             if needs_forecast and any_true(np.isnan(disturbances)):
-                raise InputError(f"a bound of {name} needs the forecast")
+                raise InputError(
+                    f"a bound of {name} needs the forecast, because it depends on a disturbance; "
+                    "pass `forecast`"
+                )
             constants = model.constants(outputs.constants)
             values = outputs.values.each(outputs.points(conditions[:, :0], conditions, constants))
             if any_true(np.isnan(values)):
-                raise InputError(f"a bound of {name} is NaN")
+                raise InputError(
+                    f"a bound of {name} is NaN; check the parameters and disturbances that it "
+                    "depends on"
+                )
             bounds[side, :, i] = values[:, 0]
         return bounds
 
@@ -188,6 +194,8 @@ def _compiled(equations: Equations, name: str, bound: _BoundKey) -> _Expression:
     names = equations.parsed.names_in(symbolic)
     for used in names:
         if used in (*equations.names, *equations.input_names):
-            raise InputError(f"a bound of {name} depends on {used}; state that as a constraint")
+            raise InputError(
+                f"a bound of {name} depends on {used}; write that bound as a Constraint instead"
+            )
     needs_forecast = bool({*names} & {*equations.disturbance_names})
     return _Expression(name, Outputs(equations, [symbolic]), needs_forecast)

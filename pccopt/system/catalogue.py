@@ -83,7 +83,9 @@ class Catalogue:
     def add_variable(self, name: str, guess: float | None = None) -> Entry:
         """A variable that the system needs and the user's model lacks, such as a past input."""
         if name in self.entries:
-            raise InputError(f"the system needs the name {name} for a state of its own; rename it")
+            raise InputError(
+                f"the system needs the name {name} for a state that it adds; rename your component"
+            )
         entry = self._own_block()._variables[name]
         entry.value, self.entries[name] = guess, {None: entry}
         return entry
@@ -126,7 +128,10 @@ class Catalogue:
             found = [i for i, factor in enumerate(factors) if self.is_time(factor)]
             sizes = [factor.dimen for factor in factors[: found[0]]] if found else []
             if len(found) > 1 or not all(isinstance(size, int) for size in sizes):
-                raise InputError(f"{component.name} must have time in one place among its indices")
+                raise InputError(
+                    f"{component.name} must have time exactly once among its indices, at a fixed "
+                    "position"
+                )
             self._time_positions[id(component)] = sum(sizes) if found else None
         return self._time_positions[id(component)]
 

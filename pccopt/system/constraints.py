@@ -24,8 +24,8 @@ def active_constraints(catalogue: Catalogue) -> list[Entry]:
         if not catalogue.is_time(space) and "scheme" not in space.get_discretization_info():
             if is_discrete_time(catalogue.time):
                 raise InputError(
-                    f"{rate.name} is a derivative in {space.name}, and {catalogue.time.name} is no "
-                    f"ContinuousSet; give {space.name} as the time, or else discretise it"
+                    f"{rate.name} is a derivative in {space.name}, and {catalogue.time.name} is "
+                    f"not a ContinuousSet; give {space.name} as the time, or else discretise it"
                 )
             raise InputError(
                 f"{rate.name} is a derivative in {space.name}; discretise that set, with "

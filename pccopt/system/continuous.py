@@ -89,8 +89,8 @@ class Model(Rescalable):
         times = np.asarray(index)
         if times.dtype.kind in "iuf" and not np.allclose(np.diff(times), self.sample, 0.1, 0):
             raise InputError(
-                f"the index {index.name} of {what} does not rise by the sample of "
-                f"{self.sample:g}; resample the table, or drop its index"
+                f"the index {index.name} of {what} does not increase in steps of the sampling "
+                f"time, {self.sample:g}; resample the table, or drop its index"
             )
 
     def index(self, state_name: str) -> int:
@@ -106,7 +106,10 @@ class Model(Rescalable):
             return as_rows(self._completed(state), self.state_names, "a state")
         values = as_numbers(state, "a state")
         if values.shape[-1:] != (len(self.state_names),) or not all_finite(values):
-            raise InputError(f"a state must hold {len(self.state_names)} finite numbers")
+            raise InputError(
+                f"a state must hold {len(self.state_names)} finite numbers, in the order of "
+                "`state_names`"
+            )
         return values
 
     def _completed(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -132,7 +135,7 @@ class Model(Rescalable):
         return None if unit in ("None", "dimensionless") else unit, lowest, np.inf
 
     def checked_conditions(self, conditions: ArrayLike) -> Array:
-        what = "the conditions"
+        what = "the inputs and disturbances"
         return as_rows(self.named(conditions, what), self.equations.parsed.conditions, what)
 
     def dae_parameters(self, conditions: Array, varied: Mapping[str, Array] | None = None) -> Array:
@@ -150,13 +153,13 @@ class Model(Rescalable):
     def _one_run(self, start: ArrayLike, conditions: ArrayLike) -> tuple[Array, Array]:
         state, given = self.checked_state(start), np.atleast_2d(self.checked_conditions(conditions))
         if (state.ndim, given.ndim) != (1, 2):
-            raise InputError("give one state, and a row of conditions for each sample")
+            raise InputError("give one state, and a row of inputs and disturbances for each sample")
         return state, self.dae_parameters(given)
 
     def _one_row(self, conditions: ArrayLike) -> Array:
         row = self.checked_conditions(conditions)
         if row.size != row.shape[-1]:
-            raise InputError("a steady state takes one row of conditions")
+            raise InputError("a steady state takes one row of inputs and disturbances")
         return self.dae_parameters(row.ravel())
 
     def simulate(self, start: ArrayLike, conditions: ArrayLike) -> Array:
@@ -246,7 +249,7 @@ class Model(Rescalable):
         outputs, given = Outputs(self.equations, list(found.values())), self.checked_state(states)
         rows = self.checked_conditions(conditions)
         if rows.shape[:-1] not in ((), (1,), given.shape[:-1]):
-            raise InputError("give one row of conditions, or one for each state")
+            raise InputError("give one row of inputs and disturbances, or one for each state")
         values = outputs.values.each(self.output_points(outputs, given, rows))
         return values[..., 0] if len(found) == 1 else values
 

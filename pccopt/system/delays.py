@@ -29,7 +29,7 @@ def check_delay_states(count: float, what: str) -> None:
     if count > MAX_DELAY_STATES:
         raise InputError(
             f"{what} add up to {count:.6g} samples, and a system takes at most "
-            f"{MAX_DELAY_STATES}, as each is a state; use a longer sample"
+            f"{MAX_DELAY_STATES}, because each sample of delay adds a state; use a longer sample"
         )
 
 
@@ -53,7 +53,7 @@ def delays_in_samples(
         for name in catalogue.members(key) or [str(key)]:
             if name not in conditions:
                 raise InputError(
-                    f"delays: {name} is no input or disturbance; {suggest(name, conditions)}"
+                    f"delays: {name} is not an input or a disturbance; {suggest(name, conditions)}"
                 )
             if name in times:
                 raise InputError(f"delays gives {name} twice")
@@ -72,7 +72,7 @@ def _whole(name: str, delay: float, sample: float) -> int:
         parts = ratio.denominator
         remedy += f", or in continuous time use sample={sample / parts:.12g} and hold={parts}"
     raise InputError(
-        f"the delay of {name} is {delay:.12g}, which is no whole number of samples of "
+        f"the delay of {name} is {delay:.12g}, which is not a whole number of samples of "
         f"{sample:.12g}; {remedy}"
     )
 

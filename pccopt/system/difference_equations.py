@@ -109,7 +109,7 @@ class StepTranslator(Translator):
         try:
             lower, body, upper = map(self, filled)
         except InputError as error:
-            raise InputError(f"{constraint.name} cannot be taken: {error}") from None
+            raise InputError(f"{constraint.name} is not supported: {error}") from None
         return body - upper if constraint.equality else casadi.fmax(lower - body, body - upper)
 
     def families(self, constraints: Iterable[Entry]) -> list[Family]:

@@ -243,7 +243,7 @@ class DifferenceModel(ParsedModel):
                 elif lag:
                     own, newer = lag_name(name, lag), self._lagged(name, lag - 1)
                     residual = self.symbol(own) - (self.symbol(newer) if given is None else given)
-                    self.initial.append(Equation(f"the start of {own}", residual, True))
+                    self.initial.append(Equation(f"the initial value of {own}", residual, True))
 
     def _given_at(self, name: str, step: int) -> Symbolic | None:
         """A fixed value, which the start follows as a parameter, or what an input holds."""
@@ -286,7 +286,8 @@ class DifferenceModel(ParsedModel):
         is_once = len({leaf.name for leaf in timed}) == len(timed)
         if not (is_once and any(all(fits(e, end) for e in timed) for end in (own, own + 1))):
             raise InputError(
-                f"{owner} ties different steps; a quantity holds the state after a step and the "
-                "inputs of that step, so use a move penalty, or add a state for the earlier value"
+                f"{owner} relates different steps, but may use only the state after a step and "
+                "the inputs of that step; use an input rate penalty (`move_penalties`), or add a "
+                "state for the earlier value"
             )
         return result

@@ -150,7 +150,7 @@ class Horizon(ScalarBlock):
         by_start = rows.reshape(len(starts), len(rows) // len(starts), -1)
         ends, stages = model.advance(starts, by_start)
         if not np.isfinite(ends).all():
-            raise SolveError("the model's equations have no solution from this start")
+            raise SolveError("the model's equations have no solution from this initial state")
         ends = ends.copy()
         ends[:-1, -1] = starts[1:]
         numbers = rows[0, conditions.shape[1] :].tolist()

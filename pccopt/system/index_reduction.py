@@ -34,9 +34,9 @@ def reduce_index(parsed: ParsedModel, surplus: Sequence[Equation]) -> bool:
         return False
     for name in (name for name in parsed.conditions if name in used):
         raise InputError(
-            f"{surplus[0].name} ties states to {name}, which jumps between samples, so that their "
-            f"derivatives would be infinite; make {name} a parameter, filter it, or take the "
-            "derivative of the measurement alone"
+            f"{surplus[0].name} constrains states by {name}, which jumps between samples, so that "
+            f"their derivatives would be infinite; make {name} a parameter, filter it, or take "
+            "the derivative of the measurement alone"
         )
     defined = _defined_states(parsed, residuals, algebraic, states)
     if not defined:

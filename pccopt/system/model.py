@@ -192,7 +192,7 @@ class DiscreteModel(DisplayedModel, Model):
         given, state = np.atleast_2d(self.checked_conditions(conditions)), self.checked_state(start)
         rows = self.dae_parameters(given.reshape(math.prod(given.shape[:-2]), *given.shape[-2:]))
         if state.shape[:-1] not in ((), (1,), (len(rows),)):
-            raise InputError("give one state, or one for each table of conditions")
+            raise InputError("give one state, or one for each table of inputs and disturbances")
         starts = np.broadcast_to(state, (len(rows), len(self.state_names)))
 
         def roll_out(model: DiscreteModel) -> tuple[Array, Array]:

@@ -138,7 +138,10 @@ class ParsedModel(TranslatedModel):
     def _check_continuous(self, name: str) -> None:
         for entry in self.catalogue.entries[name].values():
             if entry.is_variable_type() and not entry.is_continuous():
-                raise InputError(f"{name} is discrete; fix it, or give it a continuous domain")
+                raise InputError(
+                    f"{name} is discrete (integer or binary); fix it, or give it a continuous "
+                    "domain"
+                )
 
     def _read_constraints(self, sample: float) -> None:
         catalogue, first = self.catalogue, self.catalogue.time.first()
@@ -313,8 +316,8 @@ class ParsedModel(TranslatedModel):
             given = (e for e in by_time.values() if not e.is_variable_type() or e.fixed)
             if len({value(each, exception=False) for each in given}) > 1:
                 raise InputError(
-                    f"{name} is given, but changes with time; list it among the disturbances, "
-                    "or free it after the first time"
+                    f"{name} is a parameter or a fixed variable, but changes with time; list it "
+                    "among the disturbances, or free it after the first time"
                 )
 
     def _assign_roles(self) -> None:
@@ -344,8 +347,9 @@ class ParsedModel(TranslatedModel):
                 self.rates[state] = name
         if not self.rates:
             raise InputError(
-                f"no active equation of {self.catalogue.model.name} holds a free derivative in "
-                f"{self.catalogue.time.name}; a system needs at least one"
+                f"no active equation of {self.catalogue.model.name} contains an unfixed "
+                f"derivative with respect to {self.catalogue.time.name}; a system needs at least "
+                "one"
             )
         algebraic = used - parameters - {*self.rates, *self.rates.values(), *self.zero_rates}
         declared = self.catalogue.entries
@@ -390,6 +394,6 @@ def _without(entries: list[Entry], left_out: list[Entry]) -> list[Entry]:
 
 def _at_one_time(name: str) -> str:
     return (
-        f"{name} holds at one time only; deactivate it, and give the controller a limit or a "
+        f"{name} holds at one time only; deactivate it, and give the controller a Limit or a "
         "terminal cost in its place"
     )

@@ -107,7 +107,10 @@ class Start:
         chosen = cheapest_matching(pattern, np.array(ranks, dtype=float)[pattern.row])
         for name, row in zip(implicit.variables, chosen, strict=True):
             if ranks[row] == _UNSET_STATE:
-                raise InputError(f"the state {name} has no value at the first time; give it one")
+                raise InputError(
+                    f"the state {name} has no value at the first time; give it one, with "
+                    "`initialize` or `fix`"
+                )
         columns = np.flatnonzero(chosen < len(self._labels))
         self._subsystems = [_Subsystem(implicit, chosen[columns], columns)]
         if not np.isin(np.arange(equations), chosen).all():
@@ -208,8 +211,8 @@ class Start:
         violated[square.rows] = False
         if violated.any():
             raise InputError(
-                f"{self._labels[violated.argmax()]} contradicts what else is fixed at the first "
-                "time; deactivate it, or free a variable in it"
+                f"{self._labels[violated.argmax()]} contradicts the other values that are fixed "
+                "at the first time; deactivate it, or free a variable in it"
             )
         moved = self._fixed & (np.abs(point - self.held)[:count] > 1e-6 * np.abs(point[:count]))
         if not (moved.any() or implicit.initial):
@@ -226,7 +229,7 @@ class Start:
                 if moved[i] and not follows_inputs[i] and error > 1e-6 * terms[row]:
                     raise InputError(
                         f"{implicit.names[i]} is fixed at {self.held[i]:g} at the first time, but "
-                        f"{self._labels[row]} makes it {point[i]:g}; free it, or a state"
+                        f"{self._labels[row]} makes it {point[i]:g}; unfix it, or unfix a state"
                     )
             mixed = self._optional[rows].any() and (rows >= len(implicit.equations)).any()
             if mixed and _is_singular(jacobian[rows][:, columns].tocsc(), _NEARLY_SINGULAR):
@@ -243,8 +246,9 @@ class Start:
         for row, place, derivative in zip(*entries.coords, entries.data, strict=True):
             if not np.isfinite(derivative):
                 raise InputError(
-                    f"{self._labels[row]} has no finite derivative in {implicit.names[place]} at "
-                    "the first time; start a little away from there, or smooth the expression"
+                    f"{self._labels[row]} has no finite derivative with respect to "
+                    f"{implicit.names[place]} at the first time; change the initial value "
+                    "slightly, or smooth the expression"
                 )
         rows = implicit.matching(point)
         square = implicit.square(jacobian)[rows].tocsc()
@@ -254,8 +258,8 @@ class Start:
                 raise InputError(
                     f"{listing([self._labels[i] for i in rows[block]])} do not determine "
                     f"{listing([implicit.names[i] for i in block])} at the first time: a "
-                    "coefficient is zero there, an equation follows from the others, or the index "
-                    "is above 1; change the start or the equations"
+                    "coefficient is zero there, an equation follows from the others, or the "
+                    "DAE's index is above 1; change the initial values or the equations"
                 )
 
 

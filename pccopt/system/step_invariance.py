@@ -15,8 +15,9 @@ from pccopt.system.rule_probe import TimeUsage, quietly
 from pccopt.system.time_invariance import VARIES, TimeInvariance, function_in, own_rule
 
 AT_SOME_STEPS = (
-    "{} holds at some steps only, or differs from one step to the next; state it alike wherever "
-    "its terms exist, index its variables by {}, and list what varies among the disturbances"
+    "{} holds at some steps only, or differs from one step to the next; write the same equation "
+    "at every step where its terms exist, index its variables by {}, and list what varies among "
+    "the disturbances"
 )
 
 
@@ -38,9 +39,9 @@ def sort_families(
     differences = [each for each in families if each.is_equality and each.span]
     if not differences:
         raise InputError(
-            f"no active equation of {catalogue.model.name} ties one step of {catalogue.time.name} "
-            "to the next; index each variable and block of a discrete-time model by that set, or "
-            "give a ContinuousSet as the time"
+            f"no active equation of {catalogue.model.name} relates one step of "
+            f"{catalogue.time.name} to the next; index each variable and block of a discrete-time "
+            "model by that set, or give a ContinuousSet as the time"
         )
     for each in differences:
         own = each.steps

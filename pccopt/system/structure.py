@@ -110,14 +110,14 @@ class Implicit:
         if single_time:
             raise InputError(
                 f"{listing(single_time)} holds at one time only, and is one equation too many; "
-                "deactivate it, and give the controller a limit or a terminal cost in its place"
+                "deactivate it, and give the controller a Limit or a terminal cost in its place"
             )
         faults = []
         if free:
             faults.append(
-                f"the model has {len(columns.unmatched)} spare degree(s) of freedom, among "
-                f"{variables}; fix that variable at all times, list it as an input or a "
-                "disturbance, or add its equation"
+                f"the model has {len(columns.unmatched)} more variable(s) than equations (degrees "
+                f"of freedom), among {variables}; fix that variable at all times, list it as an "
+                "input or a disturbance, or add its equation"
             )
         if surplus:
             faults.append(

@@ -91,7 +91,9 @@ class System(DiscreteModel):
     ) -> None:
         is_discrete = is_discrete_time(time)
         if sample is None and not is_discrete:
-            raise InputError("a continuous-time model needs `sample`, in its unit of time")
+            raise InputError(
+                "a continuous-time model needs `sample`, the sampling time in its unit of time"
+            )
         sample = 1 if sample is None else sample
         self.check_grid(sample, elements, points)
         if is_discrete and (elements > 2 or points != 2 or split_steps is True):
@@ -232,7 +234,8 @@ class System(DiscreteModel):
         )
         if rates.max() > 1e-7:
             raise SolveError(
-                f"no steady state was found: {self.state_names[rates.argmax()]} keeps moving"
+                f"no steady state was found: {self.state_names[rates.argmax()]} keeps changing; "
+                "try other inputs or another initial guess"
             )
         return state
 

@@ -19,8 +19,8 @@ VARIES = (
     "variable, and list that among the disturbances"
 )
 SOMETIMES = (
-    "{} holds at some times only; deactivate it, and give the controller a limit whose bound is a "
-    "disturbance, or a terminal cost, in its place"
+    "{} holds at some times only; deactivate it, and give the controller a Limit whose bound is "
+    "a disturbance, or a terminal cost, in its place"
 )
 _MUTATORS = {"add", "add_component", "fix", "unfix", "setlb", "setub", "set_value", "deactivate"}
 
@@ -121,7 +121,8 @@ class TimeInvariance:
             for initializer in _value_rules(entry.parent_component()):
                 if self._rule_varies(entry, initializer, value(entry, exception=False)):
                     raise InputError(
-                        f"{name} is given, but changes with time; list it among the disturbances"
+                        f"{name} is a parameter or a fixed variable, but changes with time; list "
+                        "it among the disturbances"
                     )
             self._constant.add(name)
 

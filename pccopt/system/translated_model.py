@@ -27,7 +27,7 @@ class TimeTranslator(Translator):
         name, at = self._parsed.catalogue.register(leaf)
         if at is not None and at != self._at:
             raise InputError(
-                f"it ties {leaf.name} to another time; a system relates values at one time only, "
+                f"it uses {leaf.name} at another time; a system relates values at one time only, "
                 "so deactivate it, or write it with a derivative"
             )
         return self._parsed.symbol(name)
@@ -112,7 +112,7 @@ class TranslatedModel:
         try:
             result = translator(expression)
         except InputError as error:
-            raise InputError(f"{owner} cannot be taken: {error}") from None
+            raise InputError(f"{owner} is not supported: {error}") from None
         for entry in translator.named[known:] if at == self.at and self.checks_invariance else ():
             if hasattr(entry, "parent_component") and not is_integral(entry):
                 self.invariance.check_expression(entry)

@@ -78,8 +78,14 @@ def test_an_edit_between_steps_gives_the_plan_of_a_model_that_always_had_it(edit
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda m: m.gain[m.time.at(3)].set_value(2.0), "gain is given, but changes with time"),
-        (lambda m: m.bias[m.time.at(2)].fix(2.0), "bias is given, but changes with time"),
+        (
+            lambda m: m.gain[m.time.at(3)].set_value(2.0),
+            "gain is a parameter or a fixed variable, but changes",
+        ),
+        (
+            lambda m: m.bias[m.time.at(2)].fix(2.0),
+            "bias is a parameter or a fixed variable, but changes",
+        ),
         (lambda m: m.u[m.time.at(3)].setub(1.0), "the bounds of u differ"),
         (lambda m: m.u.setlb(5.0), "the lower bound of u is above its upper bound"),
         (lambda m: m.most.set_value(-1.0), "the lower bound of u is above its upper bound"),
@@ -268,7 +274,7 @@ def oscillator(frequency):
 
 @pytest.mark.parametrize("frequency", [2 * np.pi, 20 * np.pi])
 def test_a_mode_that_the_collocation_damps_out_is_reported(frequency):
-    with pytest.warns(pccopt.RangeWarning, match="more elements"):
+    with pytest.warns(pccopt.RangeWarning, match="more `elements`"):
         oscillator(frequency).step([1, 0])
 
 

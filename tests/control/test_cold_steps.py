@@ -50,7 +50,7 @@ def test_a_grid_that_is_too_coarse_is_reported_after_each_reset():
     controller = pccopt.Controller(system, cost=m.x, moves=2)
     for _ in range(2):
         controller.reset()
-        with pytest.warns(pccopt.RangeWarning, match="more elements"):
+        with pytest.warns(pccopt.RangeWarning, match="more `elements`"):
             controller.step(system.start)
 
 

@@ -179,7 +179,7 @@ def test_bad_options_are_named(m, system):
         with pytest.raises(pccopt.InputError, match=message):
             pccopt.Controller(system, **options)
     for options in ({}, {"lower": 2, "upper": 1}, {"upper": np.nan}, {"upper": 1, "penalty": 0}):
-        with pytest.raises(pccopt.InputError, match="the limit on x"):
+        with pytest.raises(pccopt.InputError, match="the Limit on x"):
             Limit(m.x, **options)
     with pytest.raises(pccopt.InputError, match="must hold target, price"):
         pccopt.Controller(system).step([0])
@@ -238,7 +238,9 @@ def test_the_loop_its_table_its_figure_and_the_benchmark(m, system, tmp_path, ca
     assert table["idle", "warm"]["failures"] == 2 and table["sqp", "cold"]["gap"] < 1e-6
 
     flooded = pccopt.control_loop(controller, 3, [0.5, 0], start=[9])
-    assert flooded.summary()["failed_solves"] >= 1 and "=level <= 0.8 is missed" in flooded.unmet[0]
+    assert (
+        flooded.summary()["failed_solves"] >= 1 and "=level <= 0.8 is violated" in flooded.unmet[0]
+    )
     assert "last good plan" in caplog.text
 
 

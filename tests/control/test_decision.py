@@ -160,7 +160,7 @@ def test_a_decision_is_still_a_named_tuple_of_three():
         assert type(other) is Decision and np.array_equal(other.prediction["bill"], bill)
     for own in (Decision(inputs, plan, solve_s=solve_s), decision._replace(plan=pccopt.Plan([]))):
         assert "status: solved" in repr(pickle.loads(pickle.dumps(own))) and own._repr_html_()
-        with pytest.raises(pccopt.InputError, match="no controller solved"):
+        with pytest.raises(pccopt.InputError, match="does not come from a controller's solve"):
             own.prediction  # noqa: B018
 
 

@@ -132,8 +132,8 @@ def test_what_varies_or_ties_steps_is_refused():
     system = pccopt.System(m, m.k, inputs=[m.u])
     for cost, message in [
         (lambda m, k: (m.x[k] - (k == 2)) ** 2, "depends on time"),
-        (lambda m, k: (m.u[k] - m.u[k - 1]) ** 2, "ties different steps"),
-        (lambda m, k: m.x[k - 1] ** 2, "ties different steps"),
+        (lambda m, k: (m.u[k] - m.u[k - 1]) ** 2, "relates different steps"),
+        (lambda m, k: m.x[k - 1] ** 2, "relates different steps"),
     ]:
         with pytest.raises(pccopt.InputError, match=message):
             pccopt.Controller(system, cost=cost)

@@ -99,8 +99,9 @@ def test_a_limit_at_the_samples_is_crossed_between_them(bouncing):
     beyond = positions(loose[:, 0]).ravel() - WALL
     assert problem.breach(pccopt.Plan(loose)) == (
         f"the hard limit x <= 0.12 is not met from time {times[beyond > 1e-5][0]:.6g}: the best "
-        f"plan misses it by {excess:.4g} at time {times[beyond.argmax()]:.6g}; "
-        "loosen it or give it a penalty"
+        f"solution found violates this constraint by {excess:.4g} "
+        f"at time {times[beyond.argmax()]:.6g}; "
+        "relax it, or make it a soft constraint by giving its Limit a `penalty`"
     )
 
 

@@ -237,7 +237,7 @@ def test_running_out_of_time_is_not_blamed_on_a_hard_limit(plant):
     )
     with pytest.raises(pccopt.SolveError, match="time budget ran out") as caught:
         hurried.step(system.start)
-    assert "loosen" not in str(caught.value)
+    assert "relax it" not in str(caught.value)
 
 
 def test_a_time_budget_gives_a_usable_plan(plant):
@@ -294,6 +294,6 @@ def test_without_a_compiler_only_the_forced_back_end_fails(plant, monkeypatch, c
     monkeypatch.delitem(vars(compiled_sqp.PROGRAM), "functions")
     monkeypatch.setattr(backends, "_can_compile", backends._can_compile.__wrapped__)
     assert Sqp().solve(problem).moves == pytest.approx(best.moves, abs=1e-3)
-    assert "goes on by condensing" in caplog.text
+    assert "falls back to the backend 'condensing'" in caplog.text
     with pytest.raises(pccopt.SolveError, match="could not compile"):
         RICCATI.solve(problem)

@@ -146,7 +146,7 @@ def test_a_limit_that_cannot_be_met_is_reported_within_any_bounds(width, start, 
     )
     with pytest.raises(pccopt.SolveError, match="hard limit"):
         controller.step([start])
-    assert "is missed" in pccopt.control_loop(controller, 2).unmet[0]
+    assert "is violated" in pccopt.control_loop(controller, 2).unmet[0]
 
 
 def test_one_loose_input_does_not_hide_another():

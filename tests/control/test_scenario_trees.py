@@ -366,7 +366,7 @@ def test_a_tree_is_exported_whole_or_refused(system, tmp_path):
         ({**TREE, "probabilities": [0.5, 0.6]}, "add up to 1"),
         ({**TREE, "probabilities": [1, 0]}, "positive"),
         ({**TREE, "probabilities": {"gain": [1]}}, "must be 2 numbers"),
-        ({**TREE, "probabilities": {"d": [0.5, 0.5]}}, "no key of `uncertain`"),
+        ({**TREE, "probabilities": {"d": [0.5, 0.5]}}, "not a key of `uncertain`"),
         ({"probabilities": [1]}, "which is empty"),
         ({"robust_horizon": 2}, "which is empty"),
         ({**TREE, "robust_horizon": 0}, "robust_horizon"),

@@ -69,7 +69,10 @@ def test_equalities_give_the_forces_of_least_energy(plain, solver):
 def test_an_unreachable_one_fails_with_its_name_and_amount(plain, solver):
     m, system = plain
     limit = Limit(m.x, lower=21.5, at="end", name="distance")
-    message = "distance >= 21.5 at the end is not met: the best plan misses it by 1.5 at time 2;"
+    message = (
+        "distance >= 21.5 at the end is not met: the best solution found violates this "
+        "constraint by 1.5 at time 2;"
+    )
     with pytest.raises(SolveError, match=message):
         Controller(system, cost=m.energy, limits=[limit], solver=solver).step([0, 0])
 
@@ -126,7 +129,7 @@ def test_only_its_use_changes_the_fingerprint_and_the_features(plain):
 
 @pytest.mark.parametrize("at", ["final", None, 3, ["end"]])
 def test_an_unknown_place_is_refused(at):
-    with pytest.raises(InputError, match="is 'samples', 'end' or 'points', not"):
+    with pytest.raises(InputError, match="must be 'samples', 'end' or 'points', not"):
         Limit("x", 1, at=at)
 
 

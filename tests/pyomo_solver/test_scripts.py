@@ -108,7 +108,7 @@ def test_an_equation_that_a_zero_switches_off(solver):
     optimal(solver.solve(m))
     assert m.x.value == pytest.approx(2)
     m.open = 1
-    assert "2 equations bind 1 variables" in solver.solve(m).solver.message
+    assert "2 equations constrain only 1 free variables" in solver.solve(m).solver.message
 
 
 def test_values_keep_to_their_bounds(solver):

@@ -32,7 +32,7 @@ def test_only_the_end_of_a_batch_is_scored(plain, batch, is_own):
     limits = [Limit(m.x, lower=2, penalty=1e-9, at="end")]
     controller = Controller(system, cost=m.energy, terminal_cost=5.0, limits=limits, moves=3)
     history = pccopt.control_loop(controller, 4, batch=batch, limits=None if is_own else limits)
-    assert history.unmet == ["the limit x >= 2 at the end is missed by 2"] * batch
+    assert history.unmet == ["the constraint x >= 2 at the end is violated by 2"] * batch
     assert history["stage_cost"] == pytest.approx(0, abs=1e-9)
 
 
@@ -43,7 +43,7 @@ def test_a_limit_at_the_points_lessens_the_overshoot_between_samples():
         limits = [Limit(m.x, upper=0.03, at=at)]
         controller = Controller(system, cost=m.energy, limits=limits, moves=4)
         unmet[at] = pccopt.control_loop(controller, 2).unmet
-    assert "x <= 0.03 is missed between samples" in unmet["samples"][0]
+    assert "x <= 0.03 is violated between samples" in unmet["samples"][0]
     assert unmet["points"] == []
 
 

@@ -55,7 +55,7 @@ def test_a_jump_at_the_start_of_a_sample_is_reported():
     for rate in m.dx.values():
         rate.setub(0.5)
     controller = pccopt.Controller(system_of(m, sample=1), cost=lambda m, t: -m.x[t], moves=3)
-    assert "dx <= 0.5 is missed between samples" in pccopt.control_loop(controller, 3).unmet[0]
+    assert "dx <= 0.5 is violated between samples" in pccopt.control_loop(controller, 3).unmet[0]
 
 
 def test_the_way_back_from_a_start_outside_a_limit_is_no_overshoot():
@@ -151,7 +151,7 @@ MISTAKES = {
     "limits": lambda m, s, c: pccopt.Controller(s, limits=3),
     "move_penalties": lambda m, s, c: pccopt.Controller(s, move_penalties={m.u: [1, 2]}),
     "time_budget_s": lambda m, s, c: pccopt.Controller(s, time_budget_s="1"),
-    "inputs in force": lambda m, s, c: c.reset([[1], [2]]),
+    "current inputs": lambda m, s, c: c.reset([[1], [2]]),
     "sample": lambda m, s, c: c.step([0], sample=0.5),
     "near": lambda m, s, c: c.steady_optimum(near=[[1], [2]]),
     "the controller": lambda m, s, c: pccopt.control_loop(s, 3),
@@ -181,7 +181,7 @@ def test_a_miss_is_reported_whatever_the_zero_of_its_unit():
     )
     assert not pccopt.control_loop(controller, 3).unmet
     history = pccopt.control_loop(controller, 3, plant=system_of(fast, sample=1))
-    assert history["x"][1] == pytest.approx(1e5 + 24, abs=0.1) and "is missed" in history.unmet[0]
+    assert history["x"][1] == pytest.approx(1e5 + 24, abs=0.1) and "is violated" in history.unmet[0]
 
 
 def test_a_bound_that_falls_unforeseen_within_a_hold_is_reported():
@@ -193,8 +193,8 @@ def test_a_bound_that_falls_unforeseen_within_a_hold_is_reported():
         system_of(m, disturbances=[m.supply]), cost=lambda m, t: -m.x[t], hold=2, largest_moves=1
     )
     assert pccopt.control_loop(controller, 4, [5, 1], foresight=False).unmet == [
-        "a bound of u is missed from time 0.1, by up to 4",
-        "the limit on the moves of u is missed from time 0.2, by up to 3",
+        "a bound of u is violated from time 0.1, by up to 4",
+        "the input rate constraint on u is violated from time 0.2, by up to 3",
     ]
 
 

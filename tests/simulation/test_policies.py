@@ -31,7 +31,7 @@ def test_any_object_with_step_is_a_policy(lag):
 def test_a_policy_without_a_cost_has_none_and_its_bounds_are_checked(lag):
     history = pccopt.control_loop(Returns({"u": 6}), 2, plant=lag)
     assert history.summary()["mean_cost"] is None
-    assert history.unmet == ["a bound of u is missed from time 0, by up to 1"]
+    assert history.unmet == ["a bound of u is violated from time 0, by up to 1"]
     assert len(history.plot().axes) == 2
 
 

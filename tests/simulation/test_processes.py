@@ -42,7 +42,7 @@ def test_limits_may_name_what_only_the_plant_has(mpc, plant):
     limits = [pccopt.Limit("valve", upper=1)]
     history = pccopt.control_loop(mpc, 3, {"drain": 0}, plant=plant, cost="valve", limits=limits)
     assert history["stage_cost"] == pytest.approx(history["valve"])
-    assert "valve <= 1 is missed" in history.unmet[0]
+    assert "valve <= 1 is violated" in history.unmet[0]
 
 
 def test_an_algebraic_state_that_the_plant_lacks_follows_from_the_model(plant):
@@ -73,7 +73,7 @@ def test_a_state_that_the_plant_lacks_needs_an_estimator(plant):
     [
         ({}, "disturbances must hold drain"),
         ({"disturbances": {"drain": 0, "rain": 1}}, "has no 'rain'"),
-        ({"plant": lambda: system_of(first_order(), sample=0.1)}, "differ in their sample"),
+        ({"plant": lambda: system_of(first_order(), sample=0.1)}, "different sampling times"),
         ({"plant": lambda: "tank"}, "the plant must be"),
         ({"plant": ExactLag, "start": [1]}, "leave `start` out"),
     ],
@@ -163,7 +163,7 @@ def test_what_is_not_measured_is_not_scored():
     limits = [pccopt.Limit(m.y, upper=0.1)]
     history = pccopt.control_loop(pid, 3, plant=ExactLag(), cost=m.y, limits=limits)
     assert history.summary()["mean_cost"] is None
-    assert history.unmet == ["the limit y <= 0.1 cannot be checked in 3 sample(s)"]
+    assert history.unmet == ["the constraint y <= 0.1 cannot be checked in 3 sample(s)"]
 
 
 def test_the_cost_and_the_limits_each_default_to_the_controllers(plant):
@@ -172,6 +172,6 @@ def test_the_cost_and_the_limits_each_default_to_the_controllers(plant):
     controller = pccopt.Controller(system_of(m, sample=0.5), cost=error, limits=limits, moves=2)
     history = pccopt.control_loop(controller, 2, {"drain": 0}, plant=plant, cost=m.u)
     assert history["stage_cost"][1:] == pytest.approx(history["u"][:-1])
-    assert "x <= 0.1 is missed" in history.unmet[0]
+    assert "x <= 0.1 is violated" in history.unmet[0]
     history = pccopt.control_loop(controller, 2, limits=[])
     assert history["stage_cost"] == pytest.approx((history["x"] - 2) ** 2) and not history.unmet

@@ -174,11 +174,11 @@ def test_a_report_compares_policies(system, cli, tmp_path):
     runs = {"<b>MPC": mpc_loop(system), "PI": pi}
     pccopt.write_report(runs, "same.html")
     page = (tmp_path / "same.html").read_text()
-    assert "&lt;b&gt;MPC" in page and "<b>" not in page and "do not compare" not in page
+    assert "&lt;b&gt;MPC" in page and "<b>" not in page and "cannot be compared" not in page
     for history in runs.values():
         assert f"{history.summary()['mean_cost']:.6g}" in page
-    assert "x &lt;= 1 is missed" in page
+    assert "x &lt;= 1 is violated" in page
     pid_loop(system, cost="x", start=[1], out="other")
     cli("report", "pi", "other", "--out", "other.html")
     page = (tmp_path / "other.html").read_text()
-    assert all(f"different {noun}" in page for noun in ("stage costs", "first states", "limits"))
+    assert all(f"different {noun}" in page for noun in ("stage costs", "initial states", "limits"))

@@ -40,14 +40,14 @@ def with_wrong_states(problem):
         (lambda p: p.evaluate([1.0]), "must have the shape"),
         (lambda p: None, "a pccopt.Plan"),
         (lambda p: Plan("moves"), "a plan's moves"),
-        (lambda p: Plan(p.guess[None]), "its moves have the shape"),
+        (lambda p: Plan(p.guess[None]), "its inputs have the shape"),
         (lambda p: Plan(p.guess * np.nan), "not finite"),
-        (lambda p: Plan(p.upper + 1), "break their limits"),
+        (lambda p: Plan(p.upper + 1), "violate their bounds"),
         (lambda p: Plan(p.guess, "failed", 2, "lost"), "'failed': lost"),
         (lambda p: Plan(p.guess, iterations="many"), "iterations"),
         (lambda p: Plan(p.guess, phases_s={"qp": np.nan}), "phases_s"),
         (lambda p: Plan(p.guess, states=np.zeros(3)), "its states must"),
-        (with_wrong_states, "do not follow from its moves"),
+        (with_wrong_states, "do not follow from its inputs"),
     ],
 )
 def test_nonsense_is_a_failed_solve_with_its_reason(example, solve, reason):
@@ -67,7 +67,7 @@ def test_a_solver_spoils_neither_the_next_ones_problem_nor_its_own_checks(exampl
         return Plan(problem.guess)
 
     records = run(example, before=Sqp(), spoil=Solver(spoil), after=Sqp())
-    assert all("break their limits" in each["reason"] for each in records[3:6])
+    assert all("violate their bounds" in each["reason"] for each in records[3:6])
     objectives = [each["model_objective"] for each in records]
     assert None not in objectives[:3] and objectives[6:] == pytest.approx(objectives[:3])
 

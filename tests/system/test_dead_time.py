@@ -170,12 +170,12 @@ def test_an_estimator_corrects_the_state_and_keeps_the_known_inputs(kind):
 @pytest.mark.parametrize(
     ("delays", "message"),
     [
-        ({"u": 2.5}, r"no whole number of samples of 1; give 2 or 3, .*sample=0.5 and hold=2"),
-        ({"u": 1e-12}, "no whole number"),
+        ({"u": 2.5}, r"not a whole number of samples of 1; give 2 or 3, .*sample=0.5 and hold=2"),
+        ({"u": 1e-12}, "not a whole number"),
         ({"u": 1e300}, "at most 500"),
         ({"u": -1}, "at least 0"),
         ({"u": np.nan}, "delay of u"),
-        ({"x": 1}, "x is no input or disturbance"),
+        ({"x": 1}, "x is not an input or a disturbance"),
         ({"uu": 1}, "uu is no input"),
         ([3], "must map"),
     ],

@@ -181,7 +181,7 @@ def test_derivatives_agree_with_finite_differences(implicit):
 def test_an_integrator_has_no_steady_state_and_a_failure_names_its_sample():
     m = steps()
     m.step = over(m, lambda k: m.x[k + 1] == m.x[k] + m.u[k])
-    with pytest.raises(pccopt.SolveError, match="x keeps moving"):
+    with pytest.raises(pccopt.SolveError, match="x keeps changing"):
         system_of(m).steady_state([1])
     m = steps()
     m.step = over(m, lambda k: m.x[k + 1] == pyo.sqrt(m.x[k]) + m.u[k])
@@ -228,7 +228,7 @@ def faulty(fault):
         (lambda m: m.step[3].deactivate(), "step holds at some steps only"),
         (lambda m: [m.step[k].deactivate() for k in (0, 1)], "step holds at some steps only"),
         (lambda m: [m.step[k].deactivate() for k in (4, 5)], "step holds at some steps only"),
-        (lambda m: m.step.deactivate(), "ties one step of k to the next"),
+        (lambda m: m.step.deactivate(), "relates one step of k to the next"),
         (lambda m: m.x[3].fix(0), "x is fixed at step 3"),
         (lambda m: m.x[6].fix(0), "x is fixed at step 6"),
         (lambda m: m.add_component("c", pyo.Constraint(expr=m.x[6] == m.x[0])), "c holds at"),
@@ -248,8 +248,8 @@ def test_options_and_sets_that_do_not_apply_are_refused():
     m.unordered = pyo.Set(initialize=[0, 1], ordered=False)
     for call, message in [
         (lambda: system_of(m, points=3), "takes no elements"),
-        (lambda: system_of(m, inputs=[]), "spare degree"),
-        (lambda: system_of(m, delays={"u": 0.5}), "no whole number"),
+        (lambda: system_of(m, inputs=[]), "degrees of freedom"),
+        (lambda: system_of(m, delays={"u": 0.5}), "not a whole number"),
         (lambda: pccopt.System(m, m.unordered), "ordered Set"),
     ]:
         with pytest.raises(pccopt.InputError, match=message):

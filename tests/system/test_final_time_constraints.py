@@ -85,7 +85,9 @@ def test_a_rate_and_a_parameter_may_be_in_it():
 @pytest.mark.parametrize("times", [(0, 4), (0, 1, 4)], ids=str)
 def test_one_that_cannot_be_met_is_named(times):
     scalar(lambda m: m.x[4] == 41)(m := cart(times))
-    with pytest.raises(pccopt.SolveError, match=r"stated >= 41 at the end.*misses it by 1 "):
+    with pytest.raises(
+        pccopt.SolveError, match=r"stated >= 41 at the end.*violates this constraint by 1 "
+    ):
         least_effort(m)
 
 
@@ -119,7 +121,7 @@ def test_a_car_goes_from_rest_to_rest_in_the_least_time(least):
     assert decision.inputs[1] == pytest.approx(np.sqrt(800 / 3), rel=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:the plan takes")
+@pytest.mark.filterwarnings("ignore:the solution takes")
 @pytest.mark.parametrize(
     ("options", "words"),
     [({}, "tf has no time index"), ({"constant_inputs": ["tf"], "moves": 40}, "at time 2, and")],

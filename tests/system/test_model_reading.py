@@ -202,7 +202,9 @@ def test_later_edits_are_honoured_or_refused():
     m.x[0].fix(3)
     assert controller.model.start == pytest.approx(3)
     m.leak[10] = 1
-    with pytest.raises(pccopt.InputError, match="leak is given, but changes with time"):
+    with pytest.raises(
+        pccopt.InputError, match="leak is a parameter or a fixed variable, but changes"
+    ):
         controller.step([0])
     m.leak[0] = 1
     m.u[10].setub(1)
@@ -230,7 +232,9 @@ def test_a_table_at_other_times_than_the_samples_is_refused():
     pandas, system = pytest.importorskip("pandas"), system_of(first_order(), sample=5)
     frame = pandas.DataFrame({"u": [1, 1, 1]}, index=pandas.Index([0, 5, 10], name="time"))
     assert system.simulate([0], frame)[-1] == pytest.approx(1 - np.exp(-15))
-    with pytest.raises(pccopt.InputError, match="does not rise by the sample of 5"):
+    with pytest.raises(
+        pccopt.InputError, match="does not increase in steps of the sampling time, 5"
+    ):
         system.simulate([0], frame.iloc[::2])
 
 

@@ -49,7 +49,7 @@ def skipping(rate):
 
 
 REFUSED = [
-    (leaking, None, "spare degree.*among leak.*fix"),
+    (leaking, None, "degrees of freedom.*among leak.*fix"),
     (high_index, None, "index is above 1: level.*leak"),
     (lambda m: (leaking(m), m.leak.__setattr__("domain", pyo.Binary)), None, "leak is discrete"),
     (lambda m: setattr(m.u, "domain", pyo.Integers), None, "u is discrete"),
@@ -75,8 +75,12 @@ REFUSED = [
     (id, skipping(lambda m, t: t * m.x[t]), "ode depends on time itself"),
     (id, lambda m, t: m.dx[t] == int(0.2 < t < 0.4) - m.x[t], "ode depends on time itself"),
     (id, lambda m, t: m.dx[t] == {0: 1, 1: 2}[t] - m.x[t], "ode depends on time itself"),
-    (id, lambda m, t: m.dx[t] == pyo.floor(m.x[t]), r"ode\[1\] cannot be taken: floor"),
-    (id, lambda m, t: m.dx[t] == pyo.sqrt(m.x[t] - 1), "ode has no finite derivative in x"),
+    (id, lambda m, t: m.dx[t] == pyo.floor(m.x[t]), r"ode\[1\] is not supported: floor"),
+    (
+        id,
+        lambda m, t: m.dx[t] == pyo.sqrt(m.x[t] - 1),
+        "ode has no finite derivative with respect to x",
+    ),
     (id, lambda m, t: (m.x[t] - 1) * m.dx[t] == 1, "ode cannot be solved for dx"),
 ]
 

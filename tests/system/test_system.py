@@ -291,7 +291,7 @@ def test_a_state_that_outgrows_its_scale():
 def test_a_controller_warns_of_coarse_collocation():
     m = lag()
     controller = pccopt.Controller(system_of(m, sample=1, elements=1, points=1), cost=m.x, moves=2)
-    with pytest.warns(pccopt.RangeWarning, match=r"expects x = 0.333\d, and IDAS gives 0.135"):
+    with pytest.warns(pccopt.RangeWarning, match=r"predicts x = 0.333\d, but .* IDAS gives 0.135"):
         controller.step([1])
 
 

@@ -18,7 +18,7 @@ from pccopt.optimize.ipopt import OUT_OF_TIME
 from pccopt.optimize.stopwatch import SIMULATION, Stopwatch
 from pccopt.system.rollout import memory_excess
 
-_ALL_DIVERGED = "every sampled rollout diverged"
+_ALL_DIVERGED = "the simulation of every sampled input sequence diverged"
 # A round holds about this many copies of its plans.
 _COPIES_OF_PLANS = 6
 _NUMBERS_IN_BATCH = 2**25
@@ -61,7 +61,8 @@ class _Sampler:
             self.iterations >= 1 and 1 <= self.elites < self.samples <= 100_000 and self.seed >= 0
         ):
             raise InputError(
-                "a sampler needs iterations >= 1, 1 <= elites < samples <= 100000, seed >= 0"
+                "the cross-entropy method needs iterations >= 1, 1 <= elites < samples <= "
+                "100000, seed >= 0"
             )
 
     def solve(self, problem: Problem) -> Plan:
@@ -70,11 +71,14 @@ class _Sampler:
         if unbounded.any():
             name = problem.model.input_names[unbounded.argmax()]
             raise InputError(
-                f"a sampler draws between bounds; give {name} a lower and an upper one"
+                f"the cross-entropy method samples between bounds; give {name} a lower and an "
+                "upper bound"
             )
         numbers = _COPIES_OF_PLANS * self.samples * problem.guess.size
-        if excess := memory_excess(numbers, f"{self.samples} samples of this plan"):
-            raise InputError(f"{excess}; draw fewer samples, or use fewer moves")
+        if excess := memory_excess(numbers, f"{self.samples} sampled input sequences"):
+            raise InputError(
+                f"{excess}; draw fewer samples, or use fewer control intervals (`moves`)"
+            )
         stopwatch = Stopwatch(SIMULATION)
         plan = self._search(problem, stopwatch)
         plan = dataclasses.replace(plan, method="cross-entropy", phases_s=stopwatch.seconds)

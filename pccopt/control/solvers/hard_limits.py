@@ -68,7 +68,9 @@ def _with_higher_penalties(
     violation = problem.breach(plan)
     if plan.status == "budget":
         missed = str(violation).rpartition("; ")[0] or violation  # without its advice
-        violation = f"the time budget ran out before a plan met the hard limits: {missed}"
+        violation = (
+            f"the time budget ran out before a solution satisfied the hard constraints: {missed}"
+        )
     else:
         again = attempt(restart, stricter(_PENALTY_FACTORS[0]))
         if again.status != "failed" and not problem.breach(again):

@@ -18,12 +18,12 @@ from pccopt.optimize.nlp import NOT_FINITE
 from pccopt.optimize.stopwatch import DERIVATIVES, SIMULATION, Stopwatch
 
 NO_ROLLOUT = (
-    "the model or the cost has no finite value or derivative at the initial guess; if the model "
-    "moves much within a sample, give it more elements, or one Radau point"
+    "the model or the cost has no finite value or derivative at the initial guess; if the state "
+    "changes quickly within a sample, give the System more `elements`, or points=1"
 )
 NO_COLLOCATION = (
-    "the search keeps meeting inputs at which the collocation has no solution; give the system "
-    "more elements or one Radau point, or tighten the inputs' bounds"
+    "the solver keeps reaching inputs at which the collocation equations have no solution; give "
+    "the System more `elements` or points=1, or tighten the inputs' bounds"
 )
 # An attempt ends after this many trial points at which the collocation has no solution.
 _FAILURES_RANGE = (15, 150)

@@ -24,7 +24,7 @@ def sqp_bfgs() -> Sqp:
 def standard_solvers(seeds: int) -> dict[str, list[Solver]]:
     """New solvers under each name: one, or a sampler for each seed."""
     if not 1 <= seeds <= 1000:
-        raise InputError(f"the samplers need 1 to 1000 seeds, not {seeds}")
+        raise InputError(f"the cross-entropy solvers need 1 to 1000 seeds, not {seeds}")
     return {
         "ipopt": [Ipopt(fallback=False)],
         "ipopt-full": [Ipopt("full", fallback=False)],
@@ -42,7 +42,7 @@ def solvers_named(names: Sequence[str], seeds: int) -> dict[str, list[Solver]]:
     standard, chosen = standard_solvers(seeds), {}
     for name in names:
         if name not in standard and ":" not in name:
-            own = "that is built in, and your own is module:Class or file.py:Class"
+            own = "is built in (name your own as module:Class or file.py:Class)"
             raise InputError(f"no solver {name!r} {own}; {suggest(name, standard)}")
         chosen[name] = standard.get(name) or [_users_solver(name)]
     return chosen
@@ -59,7 +59,7 @@ def _users_solver(name: str) -> Solver:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"the solver {name!r} cannot be loaded: {cause}") from error
     if not callable(getattr(solver, "solve", None)):
-        raise InputError(f"{name!r} is no solver, as it has no method `solve`")
+        raise InputError(f"{name!r} is not a solver, as it has no method `solve`")
     return solver
 
 

@@ -57,7 +57,7 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         batch: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        expected = "a Controller, which gives the cost and the limits"
+        expected = "a Controller, which gives the cost and the constraints"
         require_type(controller, Controller, "controller", expected)
         check_flag(batch, "batch")
         self.render_mode = as_render_mode(render_mode)
