@@ -1,6 +1,6 @@
-"""A black box for the pilot absorber: autoregressive models, linear or with tanh features.
+"""A black-box ARX model of the pilot absorber, either linear or with tanh features.
 
-It predicts the mean of each pair of thermometers, as the physics does.
+It predicts the mean of each pair of thermometers, as the first-principles model does.
 """
 
 import itertools
@@ -14,14 +14,14 @@ Run = tuple[Array, Array]  # the inputs and the thermometers, with a row for eac
 
 
 class Settings(NamedTuple):
-    inputs: tuple[str, ...]  # the names of those that it is given
-    order: int  # past samples of the temperatures and the inputs
+    inputs: tuple[str, ...]  # the names of the inputs that the model uses
+    order: int  # the number of past samples of the temperatures and the inputs
     ridge: float  # the penalty on the squared weights
-    units: int  # random tanh features, beside the linear ones
+    units: int  # the number of random tanh features, added to the linear features
     output_error: bool  # refine the one-step fit on whole open-loop runs
 
 
-# Three runs say little about most inputs, so leaving those out is among the choices.
+# Three runs say little about most inputs, so some candidates use only a few of them.
 INPUTS = (
     ("lean_temperature", "lean_flow", "co2_flow"),
     ("lean_temperature",),
@@ -43,10 +43,10 @@ class BlackBox:
 
     def __init__(self, runs: list[Run], settings: Settings, seed: int = 0) -> None:
         self.settings = settings
-        inputs, readings = (np.vstack(each) for each in zip(*runs, strict=True))
+        inputs, measured = (np.vstack(each) for each in zip(*runs, strict=True))
         self.input_mean, self.input_std = inputs.mean(axis=0), inputs.std(axis=0) + 1e-9
         self.input_range = inputs.min(axis=0), inputs.max(axis=0)
-        self.mean_K, self.std_K = np.nanmean(readings), np.nanstd(readings)
+        self.mean_K, self.std_K = np.nanmean(measured), np.nanstd(measured)
         runs = [self.scaled(*run) for run in runs]
         width = settings.order * (inputs.shape[1] + 4)
         self.hidden = np.random.default_rng(seed).normal(size=(width, settings.units)) / width**0.5
@@ -60,14 +60,14 @@ class BlackBox:
         if settings.output_error:
             self.refine(runs)
 
-    def scaled(self, inputs: Array, readings: Array) -> Run:
-        """An input beyond the training data is held at their edge, as no fit holds out there."""
+    def scaled(self, inputs: Array, measured: Array) -> Run:
+        """Standardise a run. Inputs are clipped to the training range, to avoid extrapolation."""
         inputs = np.clip(inputs, *self.input_range)
-        pairs = np.ma.masked_invalid(readings).reshape(-1, 4, 2).mean(axis=2).filled(np.nan)
+        pairs = np.ma.masked_invalid(measured).reshape(-1, 4, 2).mean(axis=2).filled(np.nan)
         return (inputs - self.input_mean) / self.input_std, (pairs - self.mean_K) / self.std_K
 
     def features(self, u: Array, y: list[Array], k: int) -> Array:
-        """Before a run's first row, everything is taken to have been as in that row."""
+        """The regressors at sample k. Values before the first row equal those in the first row."""
         lags = [max(k - lag, 0) for lag in range(self.settings.order)]
         batch = y[0].shape[:-1]
         past_u = np.broadcast_to(u[lags].ravel(), (*batch, u[lags].size))
@@ -75,7 +75,7 @@ class BlackBox:
         return np.concatenate([x, np.tanh(x @ self.hidden), np.ones((*batch, 1))], axis=-1)
 
     def simulate(self, weights: Array, u: Array, first: Array) -> Array:
-        """In open loop, for a batch of weights. An unstable model is held within 20 deviations."""
+        """Simulate a batch of weights in open loop, clipped to 20 standard deviations."""
         y = [np.tile(first, (len(weights), 1))]
         for k in range(len(u) - 1):
             change = np.einsum("bf,bfo->bo", self.features(u, y, k), weights)
@@ -101,8 +101,8 @@ class BlackBox:
             best = tried[(self.residuals(tried, runs) ** 2).sum(axis=1).argmin()]
         self.weights = best.reshape(self.weights.shape)
 
-    def predict(self, inputs: Array, first_readings: Array) -> Array:
-        """The eight thermometers in K, with a row for each row of the inputs."""
-        u, y = self.scaled(inputs, first_readings)
+    def predict(self, inputs: Array, first_measured: Array) -> Array:
+        """Predict the eight temperatures in K, with a row for each row of the inputs."""
+        u, y = self.scaled(inputs, first_measured)
         pairs = self.simulate(self.weights[None], u, y[0])[0]
         return self.mean_K + self.std_K * pairs.repeat(2, axis=1)

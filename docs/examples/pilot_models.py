@@ -1,6 +1,6 @@
 """Compare five models of a pilot absorber on measured runs, leaving out one run at a time.
 
-The data are of Imperial College London's carbon capture pilot plant: Zhuang et al. (2022),
+The data come from Imperial College London's carbon capture pilot plant: Zhuang et al. (2022),
 Computers in Industry 143, 103747. docs/tutorials/pilot-plant.md explains each step.
 """
 
@@ -15,11 +15,11 @@ from pilot_black_box import CANDIDATES, Array, BlackBox, Settings
 import pccopt
 from pccopt.examples import ImperialPilot
 
-# A trained model gives a run's thermometers, from its inputs and its first row.
+# A trained model predicts a run's temperatures from the run's inputs and first measurements.
 Predictor = Callable[[str], Array]
 Learner = Callable[[list[str], Any, int], Predictor]
 
-# The constants that may be no constants, with what each may depend on.
+# The candidate unknown terms, and the quantities that each may depend on.
 TERMS = {
     "lean_loading": ["absorber.pressure"],
     "co2_meter_factor": ["co2_flow"],
@@ -27,11 +27,11 @@ TERMS = {
 }
 RESIDUAL_UNITS = (4, 16, 64)
 PROCESS_NOISE_K = (0.03, 0.3)
-SENSOR_NOISE_K = 0.5  # the two thermometers of a pair disagree by about twice that
+SENSOR_NOISE_K = 0.5  # the two thermometers of a pair disagree by about twice this value
 
 
 class Fold:
-    """The models that can be made from all runs but one."""
+    """One fold of the cross-validation: it trains models on all runs but one."""
 
     def __init__(self, pilot: ImperialPilot, left_out: str) -> None:
         self.pilot, self.runs = pilot, [run for run in pilot.runs if run != left_out]
@@ -40,14 +40,14 @@ class Fold:
     def columns(self, run: str, names: Sequence[str]) -> Array:
         return np.transpose([self.pilot.runs[run][name] for name in names])
 
-    def readings(self, run: str) -> Array:
+    def measurements(self, run: str) -> Array:
         return self.columns(run, self.pilot.thermometers)
 
     def error(self, run: str, predicted: Array) -> float:
         """The RMS error in K, over the eight thermometers after the first row."""
-        return float(np.sqrt(np.nanmean((predicted - self.readings(run))[1:] ** 2)))
+        return float(np.sqrt(np.nanmean((predicted - self.measurements(run))[1:] ** 2)))
 
-    def learnt_terms(self, runs: list[str], names: Sequence[str], seed: int) -> Predictor:
+    def unknown_terms(self, runs: list[str], names: Sequence[str], seed: int) -> Predictor:
         hybrid = pccopt.learn_terms(
             self.fitted,
             [self.pilot.runs[run] for run in runs],
@@ -60,7 +60,7 @@ class Fold:
         return lambda run: self.pilot.predict(run, hybrid)
 
     def filtered(self, run: str, process_noise_K: float) -> dict[str, Array]:
-        """The run with every state in every row, as a Kalman filter estimates them."""
+        """The run's inputs, and a Kalman filter's estimate of every state at every sample."""
         model, inputs = self.fitted, self.columns(run, self.fitted.disturbance_names)
         temperatures = [name for name in model.differential_names if "temperature" in name]
         estimator = pccopt.KalmanFilter(
@@ -73,8 +73,8 @@ class Fold:
         steady = dict(zip(model.state_names, model.steady_state(inputs[0]), strict=True))
         estimator.reset(steady | self.pilot.start(run, model))
         states = [estimator.state.copy()]
-        for row, readings in zip(inputs[:-1], self.readings(run)[1:], strict=True):
-            states.append(estimator.step(row, readings).copy())
+        for row, measured in zip(inputs[:-1], self.measurements(run)[1:], strict=True):
+            states.append(estimator.step(row, measured).copy())
         names = (*model.disturbance_names, *model.state_names)
         return dict(zip(names, np.hstack([inputs, states]).T, strict=True))
 
@@ -88,12 +88,14 @@ class Fold:
         return lambda run: self.pilot.predict(run, hybrid)
 
     def black_box(self, runs: list[str], settings: Settings, seed: int) -> Predictor:
-        data = [(self.columns(run, settings.inputs), self.readings(run)) for run in runs]
+        data = [(self.columns(run, settings.inputs), self.measurements(run)) for run in runs]
         box = BlackBox(data, settings, seed)
-        return lambda run: box.predict(self.columns(run, settings.inputs), self.readings(run)[0])
+        return lambda run: box.predict(
+            self.columns(run, settings.inputs), self.measurements(run)[0]
+        )
 
     def score(self, learn: Learner, settings: Any, run: str, seed: int = 0) -> float:
-        """The error on a run that is not trained on. It is infinite if the model fails."""
+        """Train without this run, and return the error on it, or infinity if the model fails."""
         try:
             predict = learn([each for each in self.runs if each != run], settings, seed)
             return self.error(run, predict(run))
@@ -102,7 +104,7 @@ class Fold:
             return np.inf
 
     def tuned(self, learn: Learner, candidates: Sequence[Any]) -> Any:
-        """The settings that best predict each training run from the other training runs."""
+        """The hyperparameters that best predict each training run from the other training runs."""
         return min(
             candidates, key=lambda each: sum(self.score(learn, each, run) for run in self.runs)
         )
@@ -113,13 +115,13 @@ def leave_out(pilot: ImperialPilot, run: str, seeds: int, tune: bool) -> dict[st
     print(f"Leaving out {run}", flush=True)
     fold = Fold(pilot, run)
     errors = {
-        "holding the first readings": [fold.error(run, fold.readings(run)[0])],
-        "physics as shipped": [fold.error(run, pilot.predict(run, pilot.system))],
-        "physics with fitted constants": [fold.error(run, pilot.predict(run, fold.fitted))],
+        "no-change baseline": [fold.error(run, fold.measurements(run)[0])],
+        "first-principles, unfitted": [fold.error(run, pilot.predict(run, pilot.system))],
+        "first-principles, fitted": [fold.error(run, pilot.predict(run, fold.fitted))],
     }
     learners: dict[str, tuple[Learner, Sequence[Any]]] = {
-        "physics with learnt terms": (fold.learnt_terms, [*([n] for n in TERMS), list(TERMS)]),
-        "residual networks": (
+        "hybrid, unknown terms": (fold.unknown_terms, [*([n] for n in TERMS), list(TERMS)]),
+        "hybrid, residual networks": (
             fold.residual_networks,
             list(itertools.product(RESIDUAL_UNITS, PROCESS_NOISE_K)),
         ),
@@ -135,9 +137,14 @@ def leave_out(pilot: ImperialPilot, run: str, seeds: int, tune: bool) -> dict[st
 def main(arguments: Sequence[str] | None = None) -> dict[str, dict[str, list[float]]]:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", help="a file laid out as imperial_pilot.csv, with 3 runs or more")
-    parser.add_argument("--seeds", type=int, default=3, help="of each network (default: 3)")
-    parser.add_argument("--no-tuning", action="store_true", help="take each model's first settings")
-    parser.add_argument("--leave-out", nargs="+", metavar="RUN", help="default: each run in turn")
+    parser.add_argument("--seeds", type=int, default=3, help="trainings per model (default: 3)")
+    parser.add_argument("--no-tuning", action="store_true", help="skip the hyperparameter search")
+    parser.add_argument(
+        "--leave-out",
+        nargs="+",
+        metavar="RUN",
+        help="the runs to test on (default: each run in turn)",
+    )
     options = parser.parse_args(arguments)
     try:
         pilot = ImperialPilot(options.path, elements=1)
@@ -150,7 +157,7 @@ def main(arguments: Sequence[str] | None = None) -> dict[str, dict[str, list[flo
         parser.error("--seeds must be at least 1")
 
     found = {run: leave_out(pilot, run, options.seeds, not options.no_tuning) for run in runs}
-    print(f"\n{'RMS error in K; median of the seeds':<36}", *(f"{r:>10}" for r in [*runs, "mean"]))
+    print(f"\n{'RMS error in K, median over seeds':<36}", *(f"{r:>10}" for r in [*runs, "mean"]))
     for name in found[runs[0]]:
         medians = [np.median(found[run][name]) for run in runs]
         print(f"{name:<36}", *(f"{each:10.2f}" for each in [*medians, np.mean(medians)]))

@@ -1,4 +1,4 @@
-"""Write made-up runs in the layout of imperial_pilot.csv, for those who lack the measured ones.
+"""Write three synthetic runs of the pilot absorber, in the layout of imperial_pilot.csv.
 
 Usage: python pilot_synthetic.py FILE.csv
 """
@@ -13,7 +13,7 @@ import pccopt
 
 SAMPLE_S = 43.0
 NOISE_K = 0.1
-# The made-up plant. Whatever is not listed is as in `ImperialPilot.system`.
+# The synthetic plant. All other constants have their values in `ImperialPilot.system`.
 TRUE_CONSTANTS = {
     "lean_loading": 0.15,
     "co2_meter_factor": 0.55,
@@ -22,7 +22,7 @@ TRUE_CONSTANTS = {
     "absorber.shell_metal_factor": 0.6,
     "absorber.gas_film_factor": 0.4,
 }
-# The range within which each input wanders.
+# The range within which each input varies.
 INPUTS = {
     "FT103_kg_h": (260, 340),
     "TT210_C": (36, 48),
@@ -49,13 +49,13 @@ def make(path: Path, samples: int = 50, seed: int = 0) -> None:
         inputs = [np.interp(np.linspace(0, 5, samples), range(6), each) for each in knots]
         first_C = random.uniform(35, 45, 4).repeat(2)
         runs[name] = np.column_stack([*inputs, np.tile(first_C, (samples, 1))])
-    write(path, runs)  # a simulation needs only the inputs and the first readings
+    write(path, runs)  # a simulation needs only the inputs and the first measurements
 
     pilot = pccopt.examples.ImperialPilot(path, elements=1)
     plant = pilot.system.with_parameters(TRUE_CONSTANTS)
     for name, rows in runs.items():
-        readings_C = pilot.predict(name, plant) - 273.15
-        rows[:, len(INPUTS) :] = readings_C + random.normal(0, NOISE_K, readings_C.shape)
+        measured_C = pilot.predict(name, plant) - 273.15
+        rows[:, len(INPUTS) :] = measured_C + random.normal(0, NOISE_K, measured_C.shape)
     write(path, runs)
 
 

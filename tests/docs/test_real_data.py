@@ -1,4 +1,4 @@
-"""The tutorial that compares five models of the pilot absorber, on made-up runs."""
+"""The tutorial that compares five models of the pilot absorber, on synthetic runs."""
 
 import importlib
 import re
@@ -33,33 +33,33 @@ def test_the_black_box_recovers_a_linear_plant(script, output_error):
         return inputs, np.repeat(levels, 2, axis=1)
 
     box = black_box.BlackBox([run(), run()], black_box.Settings((), 1, 1e-9, 0, output_error))
-    inputs, readings = run()
-    assert box.predict(inputs, readings[0]) == pytest.approx(readings, abs=1e-3)
+    inputs, measured = run()
+    assert box.predict(inputs, measured[0]) == pytest.approx(measured, abs=1e-3)
 
 
 @pytest.mark.study
 @pytest.mark.filterwarnings("ignore:without the analyser")
-def test_the_tutorial_finds_the_made_up_plant(script, tmp_path, monkeypatch, capsys):
+def test_the_tutorial_finds_the_synthetic_plant(script, tmp_path, monkeypatch, capsys):
     synthetic, tutorial, path = (
         script("pilot_synthetic"),
         script("pilot_models"),
-        tmp_path / "made_up.csv",
+        tmp_path / "synthetic.csv",
     )
     synthetic.make(path, samples=30)
     found = tutorial.main([str(path), "--no-tuning", "--seeds", "1", "--leave-out", "third"])
     errors = {name: each[0] for name, each in found["third"].items()}
-    assert len(errors) == 6 and "physics with learnt terms" in capsys.readouterr().out
-    assert errors["physics with fitted constants"] < 4 * synthetic.NOISE_K
-    assert errors["physics with learnt terms"] < 5 * synthetic.NOISE_K
-    assert errors["residual networks"] < errors["holding the first readings"]
-    assert errors["physics as shipped"] > 2 and np.isfinite(errors["black box"])
+    assert len(errors) == 6 and "hybrid, unknown terms" in capsys.readouterr().out
+    assert errors["first-principles, fitted"] < 4 * synthetic.NOISE_K
+    assert errors["hybrid, unknown terms"] < 5 * synthetic.NOISE_K
+    assert errors["hybrid, residual networks"] < errors["no-change baseline"]
+    assert errors["first-principles, unfitted"] > 2 and np.isfinite(errors["black box"])
 
     page = (EXAMPLES.parent / "tutorials" / "pilot-plant.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```py\n(.*?)```", page, re.DOTALL)), {})
     assert "co2_meter_factor" in capsys.readouterr().out
 
-    # The choice of settings sees the training runs alone.
+    # The hyperparameter search sees only the training runs.
     pilot = pccopt.examples.ImperialPilot(path, elements=1)
     monkeypatch.setattr(pilot, "fit", lambda runs: pilot.system)
     fold = tutorial.Fold(pilot, "third")
