@@ -1,4 +1,7 @@
-"""A control loop in pyomo.contrib.mpc: the turbine's fuel holds the reboiler at a set-point."""
+"""Control the capture plant with pyomo.contrib.mpc.
+
+The gas turbine's fuel flow is the input, and the reboiler's temperature tracks a set-point.
+"""
 
 import pyomo.environ as pyo
 from pyomo.contrib import mpc
@@ -10,6 +13,7 @@ SAMPLE_S, SET_POINT_K = 200.0, 390.5
 
 
 def build(samples: int) -> mpc.DynamicModelInterface:
+    """Discretise the plant over this many samples, starting from a steady state."""
     m = pyo.ConcreteModel()
     m.time = ContinuousSet(initialize=[SAMPLE_S * k for k in range(samples + 1)])
     m.plant = blocks.Plant(m.time)
@@ -33,7 +37,7 @@ target = mpc.ScalarData({m.plant.reboiler.temperature[:]: SET_POINT_K})
 m.error_index, m.error = controller.get_penalty_from_target(target)
 m.objective = pyo.Objective(expr=sum(m.error[i, t] for i in m.error_index for t in ends[1:]))
 
-# One solver for each model, so that each keeps its translation.
+# A solver caches its translation of a model, so each model gets its own solver.
 plan, simulate = pyo.SolverFactory("pccopt.ipopt"), pyo.SolverFactory("pccopt.ipopt")
 plant = process.model.plant
 for step in range(1, 4):
@@ -44,6 +48,7 @@ for step in range(1, 4):
     fuel, temperature = plant.fuel_flow[SAMPLE_S].value, plant.reboiler.temperature[SAMPLE_S].value
     print(f"{step * SAMPLE_S:.0f} s: fuel {fuel:.4f} kg/s, reboiler {temperature:.2f} K")
 
+    # The plant's final state is the next initial state of both models.
     measured = process.get_data_at_time(SAMPLE_S)
     process.load_data(measured)
     controller.shift_values_by_time(SAMPLE_S)

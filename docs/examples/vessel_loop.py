@@ -1,4 +1,4 @@
-"""The vessel's units, joined by Arcs into a closed loop with an intercooled absorber."""
+"""Join the vessel's units by Arcs, with an intercooled absorber, and solve the steady state."""
 
 import pyomo.environ as pyo
 from pyomo.network import Arc
@@ -49,7 +49,7 @@ STREAMS = [
 
 parameters = pccopt.VesselParameters(absorber_beds=2, absorber_intercoolers=1, absorber_elements=3)
 m = pyo.ConcreteModel()
-m.time = pyo.Set(initialize=[0])
+m.time = pyo.Set(initialize=[0])  # a plain Set gives a steady-state model
 for name, unit in UNITS.items():
     m.add_component(name, unit(m.time, parameters))
 for number, (source, destination) in enumerate(STREAMS):
@@ -59,14 +59,15 @@ pyo.TransformationFactory("network.expand_arcs").apply_to(m)
 
 m.engine.load.fix(0.55)
 m.economiser.waste_heat_share.fix(1)
-m.boiler.boiler_fuel.fix(0.1)
+m.boiler.boiler_fuel.fix(0.1)  # kg/s
 m.bypass.treated_share.fix(0.9)
-m.lean_tank.solvent_flow.fix(30)
+m.lean_tank.solvent_flow.fix(30)  # kg/s
 for cooled in (m.quench, m.absorber, m.cooler):
-    cooled.sea_temperature.fix(303.15)
+    cooled.sea_temperature.fix(303.15)  # K
 
-for name in ("lean_tank", "liquefaction", "tank"):  # the first settles all that is upstream of it
+# The make-up tank initialises every unit upstream of it. The other two are downstream of the loop.
+for name in ("lean_tank", "liquefaction", "tank"):
     m.component(name).initialize()
 pyo.assert_optimal_termination(pyo.SolverFactory("pccopt.ipopt").solve(m))
-print(f"stored: {pyo.value(m.tank.inflow[0]):.3f} kg/s")
-print(f"water made up: {pyo.value(m.lean_tank.water_make_up[0]):.3f} kg/s")
+print(f"CO2 stored: {pyo.value(m.tank.inflow[0]):.3f} kg/s")
+print(f"make-up water: {pyo.value(m.lean_tank.water_make_up[0]):.3f} kg/s")
