@@ -1,9 +1,10 @@
-"""The pages on costs and on results, against independent solutions."""
+"""The pages on controllers and on results, against independent solutions."""
 
 import numpy as np
 import pytest
 import scipy.optimize
 
+import pccopt
 from tests.docs.test_docs import ROOT, python_blocks
 
 TARGET = np.array([21.0] * 4 + [13.0] * 4)
@@ -19,7 +20,7 @@ def names_of(page):
 
 @pytest.fixture(scope="module")
 def costs():
-    return names_of("how-to/costs.md")
+    return names_of("how-to/controller.md")
 
 
 def test_the_absolute_value_cost_is_a_linear_program(costs):
@@ -30,10 +31,10 @@ def test_the_absolute_value_cost_is_a_linear_program(costs):
         b_eq=TARGET - 15,
         bounds=[(0, 10)] * 16 + [(0, None)] * 16,
     )
-    prediction = costs["tracking"].prediction
+    prediction = costs["absolute_decision"].prediction
     assert prediction["heat"] == pytest.approx(exact.x[:8] - exact.x[8:16], abs=1e-4)
     assert prediction["T"][1:3] == pytest.approx(21, abs=1e-7)
-    multipliers = costs["tracking"].multipliers["T"]
+    multipliers = costs["absolute_decision"].multipliers["T"]
     assert multipliers == pytest.approx(exact.eqlin.marginals, abs=1e-4)
     assert 8 * costs["history"].summary()["mean_cost"] == pytest.approx(exact.fun, rel=1e-3)
 
@@ -50,7 +51,16 @@ def test_the_zone_objective_is_a_quadratic_program(costs):
         constraints=band,
         tol=1e-13,
     )
-    assert costs["relaxed"].prediction["heat"] == pytest.approx(exact.x[:8], abs=1e-3)
+    assert costs["zone_decision"].prediction["heat"] == pytest.approx(exact.x[:8], abs=1e-3)
+
+
+def test_the_linear_terminal_cost_settles_at_the_optimal_steady_state(costs):
+    # (T - 21)^2 + heat is least at T = 20.5 on the steady states, where heat = T - 15.
+    history = pccopt.control_loop(costs["economic"], 10, {"target": 21})
+    assert history["T"][-1] == pytest.approx(20.5, abs=1e-4)
+    # The costate solves (1 - DECAY) * costate = DECAY * 2 * (T - 21).
+    costate = costs["economic"].steady_optimum({"target": 21}).prices
+    assert costate == pytest.approx([-DECAY / (1 - DECAY)], rel=1e-4)
 
 
 def test_the_page_on_results_does_what_it_says(tmp_path, monkeypatch):
