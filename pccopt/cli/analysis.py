@@ -20,7 +20,9 @@ def steady(arguments: Arguments) -> Output:
         warn_of_flooding(column, found.values[f"{column}_flooding"])
     keys = scenario.capture_plant.steady_keys or found.values
     result = {key: found.values[key] for key in keys}
-    lines = aligned(list(result.items())) + [f"Unmet: {text}" for text in found.unmet]
+    lines = aligned(list(result.items())) + [
+        f"Constraint violation: {text}" for text in found.unmet
+    ]
     notes = list(strength_notes(scenario))
     return {**result, "unmet": found.unmet, "notes": notes}, lines + notes
 
@@ -49,7 +51,10 @@ def validate(arguments: Arguments) -> Output:
         try:
             loop = pccopt.validate(pair[0], chemistry=arguments.chemistry, stripper=pair[1])
         except pccopt.InputError as error:
-            lines.append(f"No closed loop: {error}")
+            lines.append(
+                "The absorber and stripper could not be validated as a closed solvent loop: "
+                f"{error}"
+            )
         else:
             results["closed loop"], found["closed_loop"] = loop, loop.summary()
     save(parity_figure(results), picture)
@@ -72,5 +77,5 @@ def validate(arguments: Arguments) -> Output:
     if runs := [run for each in results.values() for run in getattr(each, "transients", ())]:
         save(transient_figure(runs), over_time)
         found["transients"] = str(over_time)
-        lines.append(f"The runs over time are in {over_time}")
+        lines.append(f"Plots of the transients are in {over_time}")
     return found, [*aligned(rows), *lines]

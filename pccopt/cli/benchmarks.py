@@ -63,7 +63,7 @@ def _on_scenario(arguments: Arguments, out: Path) -> Output:
         records.plot(folder / "profile.png")
     table, failures = records.table(), failure_lines(records)
     lines = aligned([list(table[0]), *(list(row.values()) for row in table)])
-    lines += [*failures, f"Every solve and profile.png are in {out}"]
+    lines += [*failures, f"The record of every solve and profile.png are in {out}"]
     return {"table": table, "failures": failures, "out": str(out)}, lines
 
 
@@ -75,7 +75,9 @@ def _on_suite(arguments: Arguments, out: Path) -> Output:
     solvers = arguments.solvers or SUITE_SOLVERS
     made = solvers_named(solvers, arguments.seeds)
     if "--seeds" in arguments.stated and not made.keys() & {"ce", "ce-paper"}:
-        raise pccopt.InputError("--seeds is for the samplers ce and ce-paper, which are not chosen")
+        raise pccopt.InputError(
+            "--seeds is for the cross-entropy solvers ce and ce-paper; add one to --solvers"
+        )
     settings = {
         "instances": arguments.instances if "--instances" in arguments.stated else None,
         "seed": arguments.seed,
@@ -95,9 +97,10 @@ def _on_suite(arguments: Arguments, out: Path) -> Output:
     rows = [_cells(row) for row in table]
     lines = [
         *aligned([list(rows[0]), *(list(row.values()) for row in rows)]),
-        "Gaps are shares of the example's cost scale; the last four columns split the time.",
+        "Optimality gaps are fractions of the example's cost scale. The last four columns split "
+        "the solve time by phase.",
         *failures,
-        f"Every solve, profile.png and phases.png are in {out}",
+        f"The record of every solve, profile.png and phases.png are in {out}",
     ]
     return {"table": table, "failures": failures, "out": str(out)}, lines
 

@@ -31,87 +31,121 @@ def pair(text: str) -> tuple[str, str]:
     return left.strip(), right.strip()
 
 
-_FOUND = "(default: found in the file)"
+CO2_PRICE = "carbon price: the price of an emission allowance, in $ per tonne of CO2"
+PRICED_SHARE = (
+    "fraction of the CO2 that needs emission allowances, on legs that do not state their own; the "
+    "EU ETS counts 0.5 on a voyage to or from a port outside the EU"
+)
+_FOUND = "(default: detected from the file)"
 DIALECT_OPTIONS: dict[str, dict[str, Any]] = {
     "missing": {
         "action": "append", "metavar": "CELL",
-        "help": "a number or a word that means no reading; once for each (default: the usual ones)",
+        "help": "a number or word that marks a missing value; repeat the option for each marker "
+        "(default: the common markers)",
     },
-    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": f". or , in numbers {_FOUND}"},
-    "encoding": {"metavar": "NAME", "help": "such as cp1251 (default: Unicode, or else cp1252)"},
+    "decimal": {
+        "choices": (".", ","), "metavar": "MARK",
+        "help": f"decimal mark of the numbers: a point or a comma {_FOUND}",
+    },
+    "encoding": {
+        "metavar": "NAME",
+        "help": "text encoding of the file, such as cp1251 (default: Unicode, or else cp1252)",
+    },
     "sheet": {
         "action": "append", "metavar": "NAME",
-        "help": "of an xlsx workbook; once for each sheet to join (default: the one with data)",
+        "help": "sheet to read from an xlsx workbook; repeat the option to join several sheets "
+        "(default: the sheet that has data)",
     },
 }  # fmt: skip
 WINDOW_OPTIONS: dict[str, dict[str, Any]] = {
     "start": {
         "metavar": "WHEN",
-        "help": "where to begin in the log: a date such as 2025-03-01T12:00, or a time from its "
-        "start such as 36h or 10d (default: its first reading)",
+        "help": "start of the part of the log to use: a date such as 2025-03-01T12:00, or a time "
+        "since the log began, such as 36h or 10d (default: the first measurement)",
     },
-    "end": {"metavar": "WHEN", "help": "where to stop, likewise (default: its last reading)"},
+    "end": {
+        "metavar": "WHEN",
+        "help": "end of the part of the log to use: a date, or a time since the log began "
+        "(default: the last measurement)",
+    },
 }  # fmt: skip
 LOG_OPTIONS: dict[str, dict[str, Any]] = {
     **WINDOW_OPTIONS,
     "rated_kw": {
         "type": float, "metavar": "KW",
-        "help": "the rated power of all main engines, in kW; a voyage is costed on it, whatever "
-        "--load is (default: the ship's or the scenario's, 21600)",
+        "help": "total rated power (MCR) of the main engines, in kW; it also sets a voyage's "
+        "tonnes and costs when --load is not a log (default: the ship's or the scenario's, 21600 "
+        "in the built-in scenarios)",
     },
     "column": {
         "action": "append", "metavar": "NAME",
-        "help": f"the load, by name, number or tag; once for each engine {_FOUND}",
+        "help": "name, number or tag of the column with the engine's load, power or fuel, or the "
+        f"ship's speed; repeat the option for each engine {_FOUND}",
     },
     "load_unit": {
         "choices": LOAD_UNITS, "metavar": "UNIT",
-        "help": f"of that column: {', '.join(SHARES | POWERS_KW)}; for fuel, {FUEL_CHOICES}; for a "
-        f"speed, {', '.join(SPEED_UNITS)} {_FOUND}",
+        "help": f"unit of the load column: {', '.join(SHARES | POWERS_KW)}; for fuel, "
+        f"{FUEL_CHOICES}; for a speed, {', '.join(SPEED_UNITS)} {_FOUND}",
     },
     "where": {
         "action": "append", "type": pair, "metavar": "COLUMN=CELL",
-        "help": "keep the rows with this cell, such as vessel=Alpha; with *, the column does not "
-        "part the rows (default: all rows)",
+        "help": "keep only the rows with this value in this column, such as vessel=Alpha; "
+        "COLUMN=* reads all its values as one series (default: all rows)",
     },
-    "gaps": {"choices": list(FILLINGS), "help": "what fills a gap (default: hold, with a warning)"},
+    "gaps": {
+        "choices": list(FILLINGS),
+        "help": "how to fill gaps in the log: hold the last value, interpolate linearly, use the "
+        "mean load, or use zero load (default: hold, with a warning)",
+    },
     "repeats": {
         "choices": REPEATS,
-        "help": "what rows with one time become (default: mean, and sum for amounts of fuel)",
+        "help": "how to combine rows that have the same timestamp (default: mean, or sum for "
+        "amounts of fuel)",
     },
     "stamps": {
         "choices": ("start", "end"),
-        "help": "which end of its period a row's time is; a noon report's is the end (default: "
-        "start, unless the file shows otherwise)",
+        "help": "whether a timestamp marks the start or the end of its row's period; in noon "
+        "reports it marks the end (default: start, unless the file shows otherwise)",
     },
     "sfoc": {
         "type": float, "metavar": "G_PER_KWH",
-        "help": "the main engines' fuel, in g/kWh; it turns fuel burnt into power, and a voyage "
-        "burns at this rate (default: the scenario's engine)",
+        "help": "specific fuel oil consumption (SFOC) of the main engines, in g/kWh; it converts "
+        "logged fuel to power, and sets the fuel burnt on the voyage (default: the fuel curve of "
+        "the scenario's engine)",
     },
     "fuel_density": {
         "type": float, "metavar": "KG_PER_M3",
-        "help": "of fuel that is logged by volume, in kg/m3 (default: the ship's fuel's)",
+        "help": "density of fuel that is logged by volume, in kg/m3 (default: the density of the "
+        "ship's fuel)",
     },
     "channel_list": {
         "metavar": "FILE",
-        "help": "the DataChannelList of a log in ISO 19848, as JSON (default: any in the log)",
+        "help": "JSON file with the DataChannelList of an ISO 19848 log (default: the list inside "
+        "the log, if it has one)",
     },
     "running_hours": {
         "metavar": "NAME",
-        "help": "the column with each period's hours under way (default: all of them)",
+        "help": "column with the hours that the engines ran in each row's period (default: they "
+        "ran for the whole period)",
     },
-    "time_column": {"metavar": "NAME", "help": f"by name or number {_FOUND}"},
-    "time_unit": {"choices": list(TIME_UNITS_S), "help": f"of a time that is a number {_FOUND}"},
+    "time_column": {"metavar": "NAME", "help": f"name or number of the time column {_FOUND}"},
+    "time_unit": {
+        "choices": list(TIME_UNITS_S),
+        "help": f"unit of a time column that holds plain numbers {_FOUND}",
+    },
     "step": {
         "metavar": "TIME",
-        "help": "between the rows of a log with no time, such as 10min; a bare number is in "
-        "seconds (default: the log has a time)",
+        "help": "time between the rows of a log that has no time column, such as 10min; a plain "
+        "number is in seconds (default: read the time column)",
     },
     "time_zone": {
         "metavar": "ZONE",
-        "help": "of stamps that state none, such as Europe/Oslo (default: as they are written)",
+        "help": "time zone of timestamps that do not state one, such as Europe/Oslo (default: "
+        "use the times as written)",
     },
-    "date_order": {"choices": DATE_ORDERS, "help": f"of day, month and year {_FOUND}"},
+    "date_order": {
+        "choices": DATE_ORDERS, "help": f"order of the day, month and year in dates {_FOUND}"
+    },
     **DIALECT_OPTIONS,
 }  # fmt: skip
 
@@ -135,31 +169,43 @@ def add_number(
 
 
 def add_model(parser: Any, default: str | None = None) -> None:
-    choices = "hybrid, imperfect, exact, or a bundle's name or folder"
-    usual = default or "hybrid, or exact where the scenario has no bundle"
-    add_option(parser, "model", choices, default, usual=usual, metavar="NAME|DIR")
+    text = (
+        "prediction model: exact (the true plant's equations), imperfect (with the scenario's "
+        "wrong parameters), hybrid (the scenario's trained model), or the name or folder of a "
+        "saved hybrid model"
+    )
+    usual = default or "hybrid, or exact if the scenario names no trained model"
+    add_option(parser, "model", text, default, usual=usual, metavar="NAME|DIR")
 
 
 def add_inputs(parser: Any, default: str) -> None:
     parser.add_argument(
         "--inputs", type=numbers, metavar="N,N,N",
-        help="solvent (m3/s), fuel (kg/s) and seawater (m3/s); on vessel, solvent (kg/s), boiler "
-        f"fuel (kg/s), and the treated share and the waste heat share (default: {default})",
+        help="constant inputs, separated by commas: the flows of solvent (m3/s), fuel (kg/s) and "
+        "seawater (m3/s); on vessel, the flows of solvent (kg/s) and boiler fuel (kg/s), then the "
+        f"fractions of the exhaust treated and of the waste heat used (default: {default})",
     )  # fmt: skip
 
 
 def add_load(parser: Any) -> None:
     parser.add_argument(
         "--load", metavar="NUMBER|FILE",
-        help="a load from 0 to 1, a ship's log, a route or `random` (default: random, "
-        "and on vessel the route that `pccopt route` prints)",
+        help="the main engines' load over time: a route file, an engine log, a constant fraction "
+        "of the rated power from 0 to 1, or `random` (default: on vessel, the route that `pccopt "
+        "route` prints; otherwise random)",
     )  # fmt: skip
-    add_number(parser, "hours", "HOURS", "how long to sail", usual="8, or the whole file")
+    add_number(
+        parser, "hours", "HOURS", "length of the voyage, in hours",
+        usual="the whole route or log, or else 8",
+    )  # fmt: skip
     add_sea(parser)
 
 
 def add_sea(parser: Any) -> None:
-    add_number(parser, "sea-temperature", "K", "on vessel, in kelvin", usual="the scenario's")
+    add_number(
+        parser, "sea-temperature", "K", "seawater temperature in K, for scenarios based on vessel",
+        usual="the route's or the scenario's",
+    )  # fmt: skip
 
 
 def add_seed(parser: Any) -> None:
@@ -168,30 +214,33 @@ def add_seed(parser: Any) -> None:
             raise ValueError
         return int(text)
 
-    add_option(parser, "seed", "of all random numbers", 0, type=seed, metavar="N")
+    add_option(parser, "seed", "seed of the random number generators", 0, type=seed, metavar="N")
 
 
 def add_out(parser: Any, what: str, *, required: bool = False) -> None:
     parser.add_argument(
         "--out", type=Path, required=required, metavar="PATH", help=what + " (required)" * required
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+    parser.add_argument(
+        "--overwrite", action="store_true",
+        help="replace an earlier result in --out, once the new result is complete",
+    )  # fmt: skip
 
 
 def add_log_options(parser: Any) -> None:
-    group = _add_group(parser, "reading a log, where the file leaves it open", LOG_OPTIONS)
+    group = _add_group(parser, "reading an engine log (usually detected)", LOG_OPTIONS)
     add_map(group, "JT-4711=ME power [kW]")
 
 
 def add_table_options(parser: Any) -> None:
-    add_map(_add_group(parser, "reading a table, where the file leaves it open", DIALECT_OPTIONS))
+    add_map(_add_group(parser, "reading a table (usually detected)", DIALECT_OPTIONS))
 
 
 def add_map(parser: Any, example: str = "TI-101=reboiler.temperature [degC]") -> None:
     parser.add_argument(
         "--map", action="append", metavar="HEADING=NAME|FILE",
-        help=f'what a column holds, such as "{example}", or a TOML file of such pairs; no NAME '
-        "leaves it out (default: the headings are pccopt's names)",
+        help=f'rename a column, as in "{example}", or give a TOML file of such pairs; an empty '
+        "NAME ignores the column (default: use the headings as they are)",
     )  # fmt: skip
 
 

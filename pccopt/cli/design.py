@@ -1,11 +1,14 @@
 """The commands that describe a ship and size its capture plant."""
 
+from collections.abc import Sequence
+
 import pccopt
 from pccopt.cli.common import Arguments, Output, aligned
 from pccopt.cli.routes import main_itinerary
 from pccopt.ship.economics.whole_cost import IN_TOTAL
 from pccopt.ship.main_engines import with_engines
 from pccopt.ship.planning.plan import check_share
+from pccopt.ship.progress import report_stage
 from pccopt.ship.regulations.compliance import compliance
 from pccopt.ship.reports import board_text as wording
 from pccopt.ship.sizing.design import DESIGN
@@ -27,27 +30,31 @@ def _ship(arguments: Arguments) -> pccopt.Ship:
     return ship
 
 
+def _section(heading: str, lines: Sequence[str]) -> list[str]:
+    return [heading, *(f"  {line}" for line in lines), ""] if lines else []
+
+
 def _lines(found: pccopt.PlantDesign) -> list[str]:
+    """The details come first, so that the result is what stays on the screen."""
     cost = found.plan.whole_cost()
-    heads = ["", f"thousand {cost.finance.symbol} a year", f"{cost.finance.symbol}/t avoided"]
+    symbol = cost.finance.symbol
+    heads = ["Item", f"thousand {symbol} a year", f"{symbol}/t of CO2 avoided"]
+    year = aligned([heads, *wording.annual_rows(cost, IN_TOTAL, "Total cost")])
+    results = [f"{label}: {figure}. {text}" for label, figure, text in wording.key_figures(found)]
+    notes = [*wording.limits(found), *wording.notes(found)]
     return [
-        *wording.notes(found),
+        wording.subject(found.plan),
         "",
-        *aligned(wording.size_rows(found.sizes)),
-        *wording.limits(found),
-        "",
-        *aligned([heads, *wording.annual_rows(cost, IN_TOTAL, "Total cost")]),
-        "",
-        *(f"{label}: {figure}. {text}" for label, figure, text in wording.key_figures(found)),
-        "",
-        wording.verdict(found.plan),
-        *wording.cautions(found.plan),
+        *_section("Equipment", aligned(wording.size_rows(found.sizes))),
+        *_section("Annual cost, before any saving on emission allowances", year),
+        *_section("Notes", notes),
+        *_section("Result", [*results, wording.verdict(found.plan), *wording.cautions(found.plan)]),
     ]
 
 
 def design(arguments: Arguments) -> Output:
     check_share(arguments.avoid)
-    ship, out, progress = _ship(arguments), arguments.out, not arguments.json
+    ship, out = _ship(arguments), arguments.out
     check_folder(out, DESIGN, arguments.overwrite)
     scenario, _ = with_engines(pccopt.Scenario.for_ship(ship), arguments.rated_kw, arguments.sfoc)
     found = pccopt.design_plant(
@@ -58,9 +65,10 @@ def design(arguments: Arguments) -> Output:
         hours=arguments.hours,
         unload_every_hours=arguments.unload_every,
         priced_share=arguments.priced_share,
-        progress=progress,
     )
-    uncertainty = found.uncertainty(progress=progress)
+    report_stage("Estimating the uncertainty of the cost")
+    uncertainty = found.uncertainty()
+    report_stage("Writing the report")
     found.save(out, overwrite=arguments.overwrite)
     plan = found.plan
     result = {
@@ -71,5 +79,8 @@ def design(arguments: Arguments) -> Output:
         "regulations": compliance(plan, plan.whole_cost().passes_per_year).summary(),
         "out": str(out),
     }
-    written = f"The report is {out / 'report.html'}, and the plant is {out / 'scenario.toml'}"
-    return result, [*_lines(found), written]
+    written = [
+        f"The full report is {out / 'report.html'}",
+        f"To plan other voyages with this plant: pccopt plan --scenario {out / 'scenario.toml'}",
+    ]
+    return result, [*_lines(found), *written]

@@ -1,5 +1,6 @@
 """Dispatch, and turning errors into one line."""
 
+import contextlib
 import importlib
 import io
 import json
@@ -12,8 +13,15 @@ from typing import Any
 
 import pccopt
 from pccopt.cli.grammar import add_commands
-from pccopt.cli.parser import Parser
+from pccopt.cli.parser import EXAMPLE, Parser
+from pccopt.cli.progress import showing_progress
 from pccopt.files import is_bad_path, writing
+
+# The commands that show lines of progress. Each first line appears before the slow imports.
+_FIRST_STAGES = {
+    "design.design": "Loading the models, the ship and its route",
+    "routes.plan": "Loading the models, the scenario and the route",
+}
 
 
 def _plain(value: Any) -> Any:
@@ -59,20 +67,27 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Help, and users' names of legs and columns, may have letters that the console lacks.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    parser = Parser(prog="pccopt", description=(pccopt.__doc__ or "").partition("\n")[0])
+    parser = Parser(
+        prog="pccopt",
+        description="Design, cost and control amine CO2 capture on ships, train hybrid models, and "
+        "benchmark MPC solvers. `pccopt COMMAND --help` describes each command.",
+        epilog=f"{EXAMPLE}pccopt design --ship container --avoid 0.3 --out design",
+    )
     parser.add_argument(
         "--version", action="version", version=pccopt.__version__, help="print the version"
     )
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     add_commands(commands)
     arguments = parser.parse_args(argv)
     logging.basicConfig(format="pccopt: %(message)s")
     module, _, function = arguments.command.partition(".")
+    stage = None if arguments.json else _FIRST_STAGES.get(arguments.command)
     try:
-        command = getattr(importlib.import_module(f"pccopt.cli.{module}"), function)
-        with warnings.catch_warnings():
-            warnings.showwarning = _warner()
-            result, text = command(arguments)
+        with showing_progress(stage) if stage else contextlib.nullcontext():
+            command = getattr(importlib.import_module(f"pccopt.cli.{module}"), function)
+            with warnings.catch_warnings():
+                warnings.showwarning = _warner()
+                result, text = command(arguments)
         with writing("standard output"):
             if arguments.json or isinstance(text, str):
                 _print_utf8(json.dumps(_plain(result)) if arguments.json else text)

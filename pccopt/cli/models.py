@@ -93,7 +93,7 @@ def _learn_terms(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
     chosen = {"held_out": arguments.held_out}
     if arguments.units is not None:
         if len(arguments.units) != 1:
-            raise pccopt.InputError("--units takes one number for terms, such as 6")
+            raise pccopt.InputError("--units takes one number for unknown terms, such as 6")
         chosen["units"] = arguments.units[0]
     unknown = dict(map(_term, arguments.unknown or []))
     if len(unknown) < len(arguments.unknown or []):
@@ -118,7 +118,11 @@ def _learn_terms(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
 
 
 def _train_correction(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
-    _refuse(arguments, ("resume", "held_out"), "is for terms, which are learnt from sensors")
+    _refuse(
+        arguments,
+        ("resume", "held_out"),
+        "applies only when unknown terms are learnt from a sensor log",
+    )
     check_folder(arguments.out, BUNDLE, arguments.overwrite)
     changes = {"epochs": arguments.epochs, "rollout_updates": arguments.rollout_updates}
     if arguments.units is not None:
@@ -161,4 +165,6 @@ def fit(arguments: Arguments) -> Output:
         model, logged, arguments.parameters, skip_hours=arguments.skip_hours
     )
     rows = [(key, value, *found.intervals[key]) for key, value in found.values.items()]
-    return dataclasses.asdict(found), aligned([("parameter", "value", "from", "to"), *rows])
+    return dataclasses.asdict(found), aligned(
+        [("parameter", "value", "95 % interval from", "to"), *rows]
+    )

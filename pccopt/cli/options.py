@@ -46,10 +46,13 @@ def _with_engine_options(arguments: Arguments) -> tuple[pccopt.Scenario, tuple[s
     if notes and _was_begun_with(scenario, arguments):
         return scenario, (
             "warning: this run was begun on the scenario's own engine and goes on with it, "
-            "whatever --rated-kw and --sfoc say; start it anew for yours",
+            "whatever --rated-kw and --sfoc say; start a new run to use your engine",
         )
     if notes and scenario.bundle and getattr(arguments, "model", "") is None:
-        notes += (f"The model is the exact one, as {scenario.bundle} has learnt another engine.",)
+        notes += (
+            f"The exact model is used, as the hybrid model {scenario.bundle} was trained for "
+            "another engine.",
+        )
     return changed, notes
 
 

@@ -2,16 +2,41 @@
 
 import argparse
 import sys
+import textwrap
 from typing import Any, NoReturn
 
 from pccopt.errors import nearest, suggest
+
+SCENARIOS = "a built-in scenario (paper, ship, vessel or worn) or a scenario file in TOML"
+EXAMPLE = "Example: "
+
+
+class _Formatter(argparse.HelpFormatter):
+    """Keeps an example on one line, and the name of an option in one piece."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        return text if text.startswith(EXAMPLE) else super()._fill_text(text, width, indent)
+
+    def _split_lines(self, text: str, width: int) -> list[str]:
+        return textwrap.wrap(text, width, break_on_hyphens=False, break_long_words=False)
 
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation would stop working as soon as a release adds a similar option.
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **options)
         self._words: list[str] = []
+
+    def shorten_usage(self) -> None:
+        """List only the required arguments in the usage line, as the help lists them all."""
+        words = []
+        for action in self._actions:
+            if not action.option_strings:
+                form = {"?": "[{}]", "+": "{} ..."}.get(str(action.nargs), "{}")
+                words.append(form.format(action.metavar))
+            elif action.required:
+                words.append(f"{action.option_strings[0]} {action.metavar}")
+        self.usage = " ".join(["%(prog)s", *words, "[options]"])
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         self._words = list(sys.argv[1:] if args is None else args)
@@ -45,14 +70,24 @@ class Parser(argparse.ArgumentParser):
         return None
 
 
-def add_command(commands: Any, name: str, code: str, summary: str, *, scenario: bool = True) -> Any:
-    # argparse formats a help with %.
-    parser = commands.add_parser(name, help=summary.replace("%", "%%"), description=summary)
+def add_command(
+    commands: Any, name: str, code: str, summary: str, *, example: str, scenario: bool = True
+) -> Any:
+    """`code` names the function that runs the command, and `example` has typical arguments."""
+    parser = commands.add_parser(
+        name,
+        help=summary.partition(". ")[0].removesuffix(".").replace("%", "%%") + ".",
+        description=summary,
+        epilog=f"{EXAMPLE}pccopt {name} {example}",
+    )
     parser.set_defaults(command=code)
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--json", action="store_true",
+        help="print the result as one JSON object, and show no progress",
+    )  # fmt: skip
     if scenario:
         parser.add_argument(
             "--scenario", default="paper", metavar="NAME|FILE",
-            help="paper, ship, vessel, worn or a .toml file (default: paper)",
+            help=f"the plant, its prices and its constraints: {SCENARIOS} (default: paper)",
         )  # fmt: skip
     return parser

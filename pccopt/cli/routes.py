@@ -9,7 +9,7 @@ from typing import Any
 import pccopt
 from pccopt.cli import options
 from pccopt.cli.common import WINDOW_OPTIONS, Arguments, Document, Output, aligned
-from pccopt.cli.grammar import OWNERS
+from pccopt.cli.grammar import PLAN_OPTIONS
 from pccopt.cli.logs import table_file, voyage_log
 from pccopt.files import decode
 from pccopt.ship.choices import BASELINES
@@ -18,6 +18,7 @@ from pccopt.ship.logs.legs import holds_legs
 from pccopt.ship.planning.passage import Itinerary, Passage, lay_out
 from pccopt.ship.planning.plan import PLAN, check_share
 from pccopt.ship.planning.planner import plan_passage
+from pccopt.ship.progress import report_stage
 from pccopt.ship.reports import plan_findings as findings
 from pccopt.ship.reports import plan_text as wording
 from pccopt.ship.routes import route
@@ -44,7 +45,7 @@ def given(arguments: Arguments, *names: str) -> list[str]:
 
 
 def refuse_without_tank(arguments: Arguments, scenario: pccopt.Scenario) -> None:
-    for option in given(arguments, *OWNERS, "repeat", "actual", "against", "robust"):
+    for option in given(arguments, *PLAN_OPTIONS, "repeat", "actual", "against", "robust"):
         require_tank(scenario, option)
 
 
@@ -99,23 +100,28 @@ def passage_of(arguments: Arguments, scenario: pccopt.Scenario) -> Passage:
 
 def _whole_cost_lines(found: pccopt.VoyagePlan) -> list[str]:
     rows = wording.whole_cost_rows(found)
-    return [*aligned([["The whole cost", "as planned"], *rows]), ""] if rows else []
+    return [*aligned([["Including capital", "as planned"], *rows]), ""] if rows else []
 
 
 def plan(arguments: Arguments) -> Output:
     passage, out = passage_of(arguments, options.scenario_at_sea(arguments)), arguments.out
     if out is not None:
         check_folder(out, PLAN, arguments.overwrite)
+    report_stage("Building the plant model")
     model = options.model(arguments, passage.scenario)
-    found = plan_passage(passage, arguments.avoid, model, progress=not arguments.json)
+    report_stage("Optimising the plant's operation over the voyage")
+    found = plan_passage(passage, arguments.avoid, model)
     summary, legs = found.summary(), found.legs
     lines = [*found.notes, *aligned(wording.leg_rows(legs[:_MOST_LEGS], found))]
-    lines += [f"and {len(legs) - _MOST_LEGS:,} more legs; see --out"] * (len(legs) > _MOST_LEGS)
+    lines += [f"and {len(legs) - _MOST_LEGS:,} more legs; --out writes them all to legs.csv"] * (
+        len(legs) > _MOST_LEGS
+    )
     lines += ["", *aligned(wording.owner_rows(found, [summary])), ""]
     lines += [*_whole_cost_lines(found), findings.verdict(found, summary)]
     lines += [*findings.on_transients(found), *findings.margins(found), *findings.on_capital(found)]
     result = {**summary, "legs": legs, "notes": list(found.notes)}
     if out is not None:
+        report_stage("Writing the report")
         with saving(out, PLAN, arguments.overwrite) as staging:
             found.save(staging)
             pccopt.write_report({}, staging / "report.html", plan=found)
@@ -148,7 +154,7 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     shared = {"actual": actual, "seed": arguments.seed, "progress": not arguments.json}
     shared |= {"resume": arguments.resume}
     way, notes = ("tracking" if arguments.controller == "mpc" else "empc"), list(found.notes)
-    notes += [f"as met: {note}" for note in getattr(actual, "notes", ())]
+    notes += [f"actual voyage: {note}" for note in getattr(actual, "notes", ())]
     with options.resumable(out, RUN_WITH_BASELINES, arguments) as folder:
         estimator = options.estimator(arguments, model)
         own = pccopt.sail(
@@ -161,7 +167,7 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
             try:
                 run = pccopt.sail(found, name, out=folder / name, **shared, **mpc)
             except pccopt.SolveError as error:
-                notes.append(f"no baseline {name}: {error}")
+                notes.append(f"the baseline {name} could not be simulated: {error}")
             else:
                 runs[run.settings["controller"]] = run
         pccopt.write_report(runs, folder / "report.html", plan=found, overwrite=True)
@@ -174,7 +180,9 @@ def sail(arguments: Arguments, scenario: pccopt.Scenario, **mpc: Any) -> Output:
     lines += [*findings.on_transients(found), *findings.on_capital(found)]
     lines += [wording.comparison(found, summary, *other) for other in others]
     lines += wording.shortfalls(found, summary | {"unmet": []})
-    lines += [f"Unmet: {text}" for text in shortened(wording.unmet_limits(summary), 5)]
+    lines += [
+        f"Constraint violation: {text}" for text in shortened(wording.unmet_limits(summary), 5)
+    ]
     result = {
         **summary,
         "out": str(out),

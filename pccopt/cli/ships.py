@@ -11,7 +11,9 @@ from pccopt.ship.particulars.ship import EXAMPLES, example_text
 def show_ship(arguments: Arguments) -> Document | Output:
     if arguments.regulations:
         if arguments.name is not None:
-            raise pccopt.InputError("--regulations prints the bundled figures, and takes no ship")
+            raise pccopt.InputError(
+                "--regulations prints the built-in data of the regulations, and takes no ship"
+            )
         return tomllib.loads(data_text()), data_text()
     name = arguments.name or EXAMPLES[0]
     ship = pccopt.Ship.load(name)
@@ -20,8 +22,8 @@ def show_ship(arguments: Arguments) -> Document | Output:
     if name in EXAMPLES:
         return result, example_text(name)
     opening = (
-        f"{ship.name}: {ship.main_power_kW:,.0f} kW of main engines, on {ship.main_fuel.name}. "
-        "It takes these defaults, of which those with * are assumptions."
+        f"{ship.name}: {ship.main_power_kW:,.0f} kW of main engines, on {ship.main_fuel.name}. It "
+        "uses the default values below; * marks an assumption."
     )
     return result, [
         opening,

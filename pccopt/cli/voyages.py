@@ -29,7 +29,9 @@ def _voyage(
         passage = routes.passage_of(arguments, scenario)
         notes = [*passage.notes, *scenario_notes(passage.scenario), *price_caveats(passage)]
         if passage.unloading.carries_over or passage.unloading.passes_per_unloading > 1:
-            notes.append("Without a plan, one pass is sailed, and it starts with an empty tank.")
+            notes.append(
+                "Without a plan, the route is simulated once, starting with an empty tank."
+            )
         return passage.scenario, passage.loads, notes
     load, notes = routes.main_itinerary(arguments, scenario), [*options.engine_notes(arguments)]
     if isinstance(load, pccopt.Route):
@@ -142,7 +144,7 @@ def _sail(
             try:
                 constant = pccopt.OpenLoop(pccopt.best_constant_inputs(scenario, loads))
             except pccopt.PccoptError as error:
-                notes.append(f"no baseline: {error}")
+                notes.append(f"the baseline could not be computed: {error}")
             else:
                 runs["best constant"] = pccopt.closed_loop(
                     scenario, constant, out=folder / "constant", **shared
@@ -155,7 +157,7 @@ def _sail(
         result["best_constant"] = {**summaries[1], "inputs": constant.inputs[0].tolist()}
     rows = summary_rows(summaries, [*voyage_rows(summaries[0]), *SOLVER_ROWS])
     lines = [*notes, *aligned([["", *runs]] * (len(runs) > 1) + rows)]
-    lines += [f"Unmet: {text}" for text in shortened(summaries[0]["unmet"], 5)]
+    lines += [f"Constraint violation: {text}" for text in shortened(summaries[0]["unmet"], 5)]
     return result, [
         *lines,
         f"Results{', report.html' * arguments.report} and figure.png are in {out}",

@@ -113,7 +113,9 @@ class Unmet(NamedTuple):
             if self.from_hours is None
             else f" from {self.from_hours:.2f} h to {self.to_hours:.2f} h"
         )
-        return f"{self.constraint} is missed{span}, by up to {self.amount:.3g} {self.unit}".rstrip()
+        return (
+            f"{self.constraint} is violated{span}, by up to {self.amount:.3g} {self.unit}".rstrip()
+        )
 
 
 def constraint_violations(
@@ -133,10 +135,10 @@ def constraint_violations(
             for each in limits.outputs
         ),
         ("capture_shortfall", "the capture target", "of the CO2 produced", 0.002),
-        ("move_excess", "the limit on moves", "times the limit", 1e-4),
+        ("move_excess", "the input rate constraint", "times the limit", 1e-4),
     ]
     own = [
-        (name, f"the limit {name.removeprefix(MISSED)}", "", 0.0)
+        (name, f"the constraint {name.removeprefix(MISSED)}", "", 0.0)
         for name in columns
         if name.startswith(MISSED)
     ]

@@ -38,10 +38,21 @@ def _parameters(card: TermsCard, folder: Any) -> Any:
 
 
 class HybridModel(Hybrid, PhysicalModel):
-    """The imperfect physics with terms learnt from sensors, or with two networks that correct it.
+    """A hybrid model of the capture plant: the imperfect first-principles model with networks.
+
+    The neural networks are either unknown terms inside the equations, learnt from a sensor log, or
+    the paper's inference and residual networks. Use it wherever a `PhysicalModel` is accepted. Get
+    it from `load`, `learn_terms` or `train`.
+
+    Args:
+        folder: The folder of a saved hybrid model (a model bundle).
 
     Attributes:
-        card: Where the networks came from, and their errors. docs/reference/formats.md lists its keys.
+        card: The model card: how the networks were trained, and their errors.
+            docs/reference/formats.md lists its keys.
+
+    Raises:
+        InputError: The folder holds no hybrid model of a built-in plant, or its files are damaged.
     """
 
     def __init__(self, folder: Path | LearntTerms) -> None:
@@ -63,16 +74,22 @@ class HybridModel(Hybrid, PhysicalModel):
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Load a shipped bundle (`paper`, `paper-small`, `ship`, `vessel`, `worn`), or a folder.
+        """Load a built-in hybrid model, or a saved one.
 
         Args:
-            source: The bundle's name, or its folder.
+            source: `"paper"`, `"paper-small"`, `"ship"`, `"vessel"`, `"worn"`, or the folder of a
+                saved model.
 
         Returns:
             The model.
 
         Raises:
-            InputError: There is no such bundle, or it is damaged.
+            InputError: There is no such model, or its files are damaged.
+
+        Example:
+            >>> model = pccopt.HybridModel.load("paper-small")
+            >>> model.sample_s
+            40.0
         """
         shipped = sorted(card.parent.name for card in SHIPPED.glob("*/card.json"))
         as_path(source, "source")
@@ -86,7 +103,7 @@ class HybridModel(Hybrid, PhysicalModel):
 
     def check_fits(self, scenario: Scenario) -> None:
         if scenario.conditions != self.equations.conditions:
-            raise InputError(f"the bundle {self.name!r} belongs to another flowsheet")
+            raise InputError(f"the hybrid model {self.name!r} belongs to another flowsheet")
         # What was learnt from sensors knows nothing of the true plant but its readings.
         tables = [("imperfect", self._trained_on, scenario.imperfect_plant)]
         if isinstance(self.card, PlantCard):
@@ -97,9 +114,9 @@ class HybridModel(Hybrid, PhysicalModel):
                 close = isinstance(given, float) and math.isclose(given, trained)
                 if not (given == trained or close or key == "tank_start_t"):
                     raise InputError(
-                        f"the bundle {self.name!r} belongs to another plant: {table}.{key} is "
-                        f"{trained} there and {given} in the scenario; train one with "
-                        "`pccopt train`, or use the exact or imperfect model"
+                        f"the hybrid model {self.name!r} belongs to another plant: {table}.{key} "
+                        f"is {trained} there and {given} in the scenario; train one with `pccopt "
+                        "train`, or use the exact or imperfect model"
                     )
         super().check_fits(scenario)
 
@@ -121,7 +138,10 @@ def load_model(source: PathLike, scenario: Scenario) -> PhysicalModel:
     if source == "hybrid":
         source = scenario.bundle or scenario.capture_plant.learning.bundle
         if not source:
-            raise InputError(f"{scenario.name} has no bundle; use the exact or the imperfect model")
+            raise InputError(
+                f"{scenario.name} has no bundle (a trained hybrid model); use the exact or the "
+                "imperfect model"
+            )
     near = nearest(str(source), ("hybrid", "exact", "imperfect"))
     if near not in (None, source) and not Path(source).is_dir() and not (SHIPPED / source).is_dir():
         raise InputError(f"no model {str(source)!r} and no such folder; did you mean {near!r}?")

@@ -25,13 +25,14 @@ MAX_VOYAGE_HOURS = 24 * 366
 
 @dataclass(frozen=True)
 class LoadLog:
-    """What `read_log` gives.
+    """The main engines' load over time, as `read_log` returns it.
 
     Attributes:
-        times_s: From zero, where the log or its window begins.
-        loads: Each holds from its time to the next.
-        notes: Every decision that was taken in reading the file, and every warning.
-        gaps_s: A row with the start and the end of each gap that was filled.
+        times_s: The time of each row in s, from zero at the start of the log, with shape (rows,).
+        loads: The load as a fraction of the rated power, with shape (rows,). Each value holds until
+            the next time.
+        notes: Each decision that was made in reading the file, and each warning.
+        gaps_s: The start and end of each gap that was filled, in s, with shape (gaps, 2).
     """
 
     times_s: Array
@@ -42,24 +43,24 @@ class LoadLog:
 
     @property
     def hours(self) -> float:
-        """From the first time to the last."""
+        """The length of the log, in h."""
         return float(self.times_s[-1]) / 3600
 
     def _energy(self) -> Array:
         return np.concatenate([[0], np.cumsum(self.loads[:-1] * np.diff(self.times_s))])
 
     def resample(self, sample_s: float, most: int | None = None) -> Array:
-        """The mean load over each sample, which conserves energy. The last may be partial.
+        """Average the load over samples of equal length, which conserves the engines' energy.
 
         Args:
-            sample_s: The length of a sample.
-            most: Give only so many of the first samples.
+            sample_s: The sampling time, in s. The last sample may be shorter.
+            most: The maximum number of samples to return, from the start of the log.
 
         Returns:
-            The loads, with shape (samples,).
+            The mean load in each sample, with shape (samples,).
 
         Raises:
-            InputError: An argument cannot be used.
+            InputError: `sample_s` or `most` is not positive.
         """
         sample_s = as_number(sample_s, "sample_s", above=0)
         most = None if most is None else as_integer(most, "most")
@@ -72,7 +73,17 @@ class LoadLog:
         return np.clip(means, 0, 1).round(10)  # rounding keeps a steady load exactly steady
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the load, with its gaps shaded. Returns the figure, and saves it if given a path."""
+        """Plot the load against time, with the filled gaps shaded.
+
+        Args:
+            path: An image file to save the figure in. By default it is not saved.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: The path cannot be written to, or its image format is unknown.
+        """
         from pccopt import drawing  # Matplotlib is slow to import
 
         figure, (panel,) = drawing.grid(1, 1, height=3.5)
@@ -87,7 +98,12 @@ class LoadLog:
         return figure
 
     def summary(self) -> dict[str, Any]:
-        """The length, the mean and the range of the load, and the notes."""
+        """Summarise the log.
+
+        Returns:
+            A dict with `hours`, `mean_load`, `min_load`, `max_load`, the numbers of `rows` and
+            `gaps`, `longest_step_s` and the `notes`.
+        """
         return {
             "hours": self.hours,
             "mean_load": float(self._energy()[-1] / self.times_s[-1]),
@@ -180,22 +196,22 @@ def checked_load(given: Any, name: str) -> Load:
 def voyage_loads(
     scenario: "Scenario", load: Load = None, *, hours: float | None = None, seed: int = 0
 ) -> Array:
-    """The load in each sample, from a constant, a log, an array of samples or, for None, at random.
+    """Make the engine load for each sample of a voyage, from a constant, a log or at random.
 
     The random load has the paper's distribution, and holds each level for 30 to 90 minutes.
 
     Args:
-        scenario: It gives the length of a sample, and the engines that a log's loads are shares of.
-        load: From 0 to 1: a number, a log from `read_log`, one for each sample, or a table with the
-            one column `load`.
-        hours: The voyage's length; by default that of the loads, or 8.
-        seed: Of the random load.
+        scenario: The scenario, which sets the sampling time and the engines' rated power.
+        load: The load, from 0 to 1: one number, one for each sample, a log from `read_log`, or a
+            table with the single column `load`. By default it is random.
+        hours: The length of the voyage, in h. By default, the length of `load`, or else 8.
+        seed: The seed of the random load.
 
     Returns:
         The loads, with shape (samples,).
 
     Raises:
-        InputError: An argument cannot be used, or the loads cover less than `hours`.
+        InputError: An argument has the wrong type or range, or `load` is shorter than `hours`.
     """
     from pccopt.ship.scenario import require_scenario  # reading a log must not import the plant
 
@@ -242,11 +258,21 @@ def voyage_loads(
 
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
-    """The default is perfect. The present load is always known.
+    """The quality of the controller's forecast of the engine load. By default it is perfect.
 
-    `hours` is how far it reaches; beyond, its last value holds. `error` is the standard deviation
-    that an AR(1) error, drawn anew at each solve, reaches about an hour ahead. With `knows_end`,
-    the controller spends nothing on the time after the voyage, once the forecast reaches that far.
+    The current load is always known exactly.
+
+    Args:
+        error: The standard deviation of the forecast error, as a fraction of the rated power. The
+            error is an AR(1) process that is drawn again at each solve, and reaches this size about
+            an hour ahead.
+        hours: How far ahead the forecast reaches, in h. Its last value is held after that. By
+            default there is no limit.
+        knows_end: Whether the controller knows when the voyage ends, once the forecast reaches that
+            far. It then ignores costs after the end.
+
+    Raises:
+        InputError: `error` is outside 0 to 1, or `hours` is negative.
     """
 
     error: float = 0.0

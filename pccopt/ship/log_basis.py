@@ -37,8 +37,9 @@ class LogBasis(NamedTuple):
         elif self.rated_kw is None and engines.ship is None and engines.rated_kw == BUILT_IN_KW:
             found.append(
                 f"the built-in ship is assumed, with its engine of {BUILT_IN_KW:g} kW and the "
-                "scenario's capture plant, and the tonnes and costs are theirs; give your engines' "
-                "power with --rated-kw, or size a plant for your ship with `pccopt design --ship`"
+                "scenario's capture plant, and the tonnes and costs are for that ship; give your "
+                "engines' power with --rated-kw, or size a plant for your ship with `pccopt "
+                "design --ship`"
             )
         if self.sfoc is not None and not engines.has_sfoc(self.sfoc):
             found.append(
@@ -87,7 +88,7 @@ class LogBasis(NamedTuple):
         ]
         if not np.allclose(ratios, ratios[0]):
             raise InputError(
-                "the log's fuels add up otherwise on the scenario's engines than on those that it "
-                "was read against; read it with read_log(..., scenario=scenario)"
+                "the log's fuels convert to different loads on the scenario's engines than on "
+                "the engines that it was read for; read it with read_log(..., scenario=scenario)"
             )
         return ratios[0]

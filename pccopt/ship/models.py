@@ -1,4 +1,4 @@
-"""A capture plant as a model: integrated by IDAS, or by collocation on the compiled kernel."""
+"""Models of a capture plant, integrated by IDAS or by the compiled fixed-step integrator."""
 
 import contextlib
 import copy
@@ -44,7 +44,7 @@ class _Plant(Model):
 
     @property
     def sample_s(self) -> float:
-        """The length of a sample."""
+        """The sampling time, in s."""
         return self.sample
 
     def constants(self, names: Sequence[str]) -> Array:
@@ -78,7 +78,18 @@ class _Plant(Model):
         return changed
 
     def with_parameters(self, **changes: float) -> Self:
-        """A copy with other numbers in the same equations. Nothing is rebuilt."""
+        """Copy the model with other parameter values, without building or compiling it again.
+
+        Args:
+            changes: New values for keys of the scenario's `plant`, in the units that the keys name.
+
+        Returns:
+            The new model. This model is unchanged.
+
+        Raises:
+            InputError: A key is unknown, a value is out of range, or a key would change the
+                structure of the equations, as the number of layers does.
+        """
         changed = copy.copy(self)
         changed.parameters = self.parameters.replace(**changes)
         if changed.parameters.structure != self.parameters.structure:
@@ -111,9 +122,21 @@ class _Plant(Model):
         return self.flowsheet.initial_guess(self.state_names, guess, self.parameters)
 
     def steady_state(self, conditions: ArrayLike, *, near: Array | None = None) -> Array:
-        """The state that the plant settles at under one row of conditions.
+        """Find the steady state at constant inputs and disturbances.
 
-        A CO2 tank keeps what it holds at the start, or in the state that this one is `near`.
+        The level of a CO2 tank stays at its initial value, or at its value in `near`.
+
+        Args:
+            conditions: The inputs and then the disturbances, with shape (inputs + disturbances,),
+                or a mapping by name.
+            near: An initial guess of the state, with shape (states,).
+
+        Returns:
+            The state, with shape (states,), in the order of `state_names`.
+
+        Raises:
+            InputError: An argument has the wrong shape or range.
+            SolveError: No steady state was found.
         """
         try:
             return Model.steady_state(self.with_still_tank(), conditions, near=near)
@@ -137,17 +160,19 @@ class _Plant(Model):
         return self.columns([PRODUCED], np.empty((len(conditions), 0)), conditions)[PRODUCED]
 
     def quantities(self, states: ArrayLike, conditions: ArrayLike) -> dict[str, Array]:
-        """CO2 flows, reboiler duty, loadings, flooding and balance errors for each row.
+        """Compute CO2 flows, reboiler duty, solvent loadings, flooding and balance errors.
 
         Args:
-            states: One state, or a row for each, or a table by name.
-            conditions: One row, or one for each state, or a table by name.
+            states: The states, with shape (states,) or (rows, states), or a table by name.
+            conditions: The inputs and disturbances: one row for all the states, a row for each
+                state, or a table by name.
 
         Returns:
-            A column for each quantity, by name.
+            An array with shape (rows,) for each quantity. A name ends in its unit, as
+            `co2_released_kg_per_s` does.
 
         Raises:
-            InputError: An argument cannot be used.
+            InputError: An argument has the wrong shape or range.
         """
         paired = self._paired(self.checked_state(states), conditions)
         return self.columns(self.equations.derived_names, *paired)
@@ -172,14 +197,26 @@ class _Plant(Model):
 
 
 class Simulator(DisplayedModel, _Plant):
-    """The plant integrated by IDAS: the truth that models and controllers are measured against.
+    """The true plant, simulated by the adaptive DAE integrator IDAS.
+
+    Models and controllers are judged against this simulator. On `paper` and `ship`, the inputs and
+    disturbances are solvent flow (m³/s), turbine fuel (kg/s), seawater flow (m³/s) and engine load
+    (0 to 1). On `vessel` they are solvent flow (kg/s), boiler fuel (kg/s), the fraction of the
+    exhaust treated, the fraction of the waste heat used, engine load and seawater temperature (K).
 
     Args:
-        scenario: It gives the plant and the length of a sample.
-        tolerance: The integrator's relative tolerance.
+        scenario: The scenario, which sets the plant's parameters and the sampling time.
+        tolerance: The relative tolerance of the integrator.
 
     Raises:
-        InputError: An argument cannot be used.
+        InputError: `scenario` is not a `Scenario`, or the tolerance is not above 0 and at most 1.
+
+    Example:
+        >>> plant = pccopt.Simulator(pccopt.Scenario.load("paper"))
+        >>> state = plant.steady_state([0.03, 0.2, 0.03, 0.55])
+        >>> states = plant.rollout(state, [[0.03, 0.25, 0.03, 0.55]] * 3)  # a step in the fuel
+        >>> states.shape == (3, len(plant.state_names))
+        True
     """
 
     def __init__(self, scenario: Scenario, *, tolerance: float = 1e-7) -> None:
@@ -189,21 +226,38 @@ class Simulator(DisplayedModel, _Plant):
         self.parameters = scenario.plant
 
     def rollout(self, start: ArrayLike, conditions: ArrayLike) -> Array:
-        """The state at the end of each sample, given one row of conditions for each."""
+        """Simulate the plant, with the inputs and disturbances held constant over each sample.
+
+        Args:
+            start: The initial state, with shape (states,), in the order of `state_names`.
+            conditions: The inputs and disturbances, with shape (samples, inputs + disturbances), or
+                a table by name.
+
+        Returns:
+            The state at the end of each sample, with shape (samples, states).
+
+        Raises:
+            InputError: An argument has the wrong shape or range.
+            SolveError: The integration failed.
+        """
         return self.simulate(start, conditions)
 
 
 class PhysicalModel(_Plant, DiscreteModel):
-    """The plant's equations under Radau collocation, on the compiled kernel.
+    """The first-principles model of the capture plant, which controllers and estimators use.
+
+    It is discretised by Radau collocation with a fixed step, and compiled. Its inputs and
+    disturbances are in the same order as those of a `Simulator`. Usually it is made by `exact` or
+    `imperfect`.
 
     Args:
-        parameters: A scenario's `plant`.
-        sample_s: The length of a sample.
-        elements: Finite elements in each sample.
-        points: Radau points in each element, from 1 to 3.
+        parameters: The plant's parameters, such as a scenario's `plant`.
+        sample_s: The sampling time, in s.
+        elements: The number of finite elements per sample.
+        points: The number of Radau points per element, from 1 to 3.
 
     Raises:
-        InputError: An argument cannot be used.
+        InputError: An argument has the wrong type, or is out of range.
     """
 
     def __init__(
@@ -224,7 +278,19 @@ class PhysicalModel(_Plant, DiscreteModel):
 
     @staticmethod
     def exact(scenario: Scenario, *, elements: int = 2, points: int = 1) -> "PhysicalModel":
-        """The scenario's true plant."""
+        """Make a model with the parameters of the scenario's true plant.
+
+        Args:
+            scenario: The scenario, which sets the parameters and the sampling time.
+            elements: The number of finite elements per sample.
+            points: The number of Radau points per element, from 1 to 3.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: An argument has the wrong type, or is out of range.
+        """
         require_scenario(scenario)
         return PhysicalModel(
             scenario.plant, sample_s=scenario.sample_s, elements=elements, points=points
@@ -232,7 +298,19 @@ class PhysicalModel(_Plant, DiscreteModel):
 
     @staticmethod
     def imperfect(scenario: Scenario, *, elements: int = 2, points: int = 1) -> "PhysicalModel":
-        """The plant as the scenario's imperfect model has it."""
+        """Make a model with plant-model mismatch, from the scenario's `imperfect` values.
+
+        Args:
+            scenario: The scenario, which sets the parameters and the sampling time.
+            elements: The number of finite elements per sample.
+            points: The number of Radau points per element, from 1 to 3.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: An argument has the wrong type, or is out of range.
+        """
         require_scenario(scenario)
         return PhysicalModel(
             scenario.imperfect_plant, sample_s=scenario.sample_s, elements=elements, points=points
@@ -257,7 +335,7 @@ class PhysicalModel(_Plant, DiscreteModel):
 
     @property
     def physics(self) -> "PhysicalModel":
-        """The model without any networks."""
+        """The first-principles model alone, without any neural networks."""
         return PhysicalModel(
             self.parameters, sample_s=self.sample_s, elements=self.elements, points=self.points
         )
@@ -296,7 +374,19 @@ class PhysicalModel(_Plant, DiscreteModel):
         return self.steady_state(conditions)
 
     def algebraic_states(self, states: ArrayLike, conditions: ArrayLike) -> Array:
-        """The algebraic states that go with each row's differential states and conditions."""
+        """Compute the algebraic states that are consistent with the differential states.
+
+        Args:
+            states: The states, with shape (states,) or (rows, states), or a table by name. Their
+                algebraic part is only an initial guess.
+            conditions: The inputs and disturbances: one row for all the states, or a row for each.
+
+        Returns:
+            The algebraic states, with shape (rows, algebraic states).
+
+        Raises:
+            InputError: An argument has the wrong shape or range.
+        """
         (given, rows), dae = self._for_inference(states, conditions), self.equations.dae
         if given.shape[1] < dae.size:
             raise InputError(f"states must have rows of {dae.size} numbers")

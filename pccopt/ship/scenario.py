@@ -1,4 +1,4 @@
-"""A scenario: the plant, what the controller believes of it, prices and limits."""
+"""A scenario: a capture plant, the controller's model of it, prices and constraints."""
 
 import copy
 import functools
@@ -42,7 +42,7 @@ from pccopt.ship.ship_in_scenario import (
 
 
 class Change(Settings):
-    """From `at_hours` on. The controller foresees prices and limits, but not the plant."""
+    """New values from `at_hours` on. Controllers foresee all but changes to the plant."""
 
     at_hours: float = Field(ge=0)
     economics: dict[str, Any] = {}
@@ -65,7 +65,28 @@ class Period(NamedTuple):
 
 
 class Scenario(WithOptionalKeys):
-    """Load one by name or from a TOML file, and vary it with `replace`."""
+    """The configuration of a ship's capture plant: its parameters, prices and constraints.
+
+    Load a built-in scenario or a TOML file with `load`, and make a modified copy with `replace`.
+    docs/reference/scenarios.md describes the keys, including those that only `vessel` has.
+
+    Attributes:
+        name: The name shown in messages and reports.
+        bundle: The saved hybrid model that `--model hybrid` loads: a built-in name, or a folder.
+        sample_s: The sampling time, in s.
+        samples_per_solve: The number of samples between two solves of the controller.
+        plant: The parameters of the true plant.
+        imperfect: The plant parameters for which the imperfect model has other values, by key.
+        economics: The prices of CO2, fuel and consumables.
+        limits: Bounds and rate constraints on the inputs, and soft constraints with their
+            penalties.
+        tracking: The weights of `TrackingMPC`, and the engine load of its set-point.
+        changes: Changes of prices, constraints or plant parameters at given times of the voyage.
+        ship: The `Ship` that carries the plant, or None.
+
+    Raises:
+        InputError: A key is unknown, or a value is out of range or contradicts another.
+    """
 
     adapters: ClassVar = {
         "physics": "pccopt.ship.modelling.learning:ScenarioPhysics",
@@ -107,16 +128,24 @@ class Scenario(WithOptionalKeys):
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Load `paper`, `ship`, `vessel`, `worn` or a TOML file, whose `base` gives other keys.
+        """Load a built-in scenario or a scenario file.
 
         Args:
-            source: A bundled scenario's name, or a path.
+            source: `"paper"`, `"ship"`, `"vessel"`, `"worn"`, or the path of a TOML file. The keys
+                that a file leaves out come from the scenario named by its `base` key.
 
         Returns:
             The scenario.
 
         Raises:
             InputError: There is no such scenario, or a key in the file is wrong.
+
+        Example:
+            >>> vessel = pccopt.Scenario.load("vessel")
+            >>> vessel.plant.absorber_height_m
+            8.0
+            >>> vessel.replace(limits={"tank_t": 500}).limits.tank_t
+            500.0
         """
         path = scenario_path(source)
         content = read_scenario(path)
@@ -133,37 +162,40 @@ class Scenario(WithOptionalKeys):
 
     @staticmethod
     def for_ship(ship: Ship) -> "VesselScenario":
-        """Put the plant of `vessel` on a ship, with first sizes in proportion to its exhaust.
+        """Put the `vessel` plant on a ship, with sizes in proportion to the ship's exhaust flow.
 
         Args:
-            ship: It gives the engines, the fuels and the prices, and is kept as `ship`.
+            ship: The ship, which sets the engines, the fuels and the prices.
 
         Returns:
-            The scenario. `design_plant` finds better sizes.
+            The scenario, with the ship as its `ship`. The sizes are only an initial guess;
+            `design_plant` optimises them.
 
         Raises:
-            InputError: The argument is no ship.
+            InputError: The argument is not a `Ship`.
 
         Example:
-            >>> Scenario.for_ship(Ship.load("feeder")).plant.blower_model
-            'pressure-drop'
+            >>> pccopt.Scenario.for_ship(pccopt.Ship.load("feeder")).plant.total_engine_power_kW
+            9000.0
         """
         require_ship(ship)
         return VesselScenario(**merge(bundled_keys("vessel"), plant_keys(ship)), ship=ship)
 
     @staticmethod
     def of(flowsheet: Flowsheet, /, **keys: Any) -> "Scenario":
-        """Put a flowsheet of your own on the ship, with a CO2 tank and the prices of `vessel`.
+        """Make a scenario for your own flowsheet, with a CO2 tank and the prices of `vessel`.
 
         Args:
-            flowsheet: The plant.
-            keys: As for `replace`. docs/how-to/flowsheets.md lists those of `plant` and `limits`.
+            flowsheet: An instance of your subclass of `Flowsheet`.
+            keys: Keys to set, as for `replace`. docs/how-to/flowsheets.md lists the keys of `plant`
+                and `limits`.
 
         Returns:
             The scenario.
 
         Raises:
-            InputError: The flowsheet lacks something, its model cannot be taken, or a key is wrong.
+            InputError: The flowsheet is incomplete, its Pyomo model is not supported, or a key is
+                wrong.
         """
         declared, flowsheet = own.declaration_of(flowsheet), copy.copy(flowsheet)
         equations = own.read_flowsheet(flowsheet)
@@ -353,8 +385,8 @@ def require_tank(scenario: Scenario, what: str) -> StorageScenario:
     require_scenario(scenario)
     if not isinstance(scenario, StorageScenario):
         raise InputError(
-            f"{what} needs a plant that has a tank and can be switched off, as the scenario "
-            f"vessel has and {scenario.name} has not"
+            f"{what} needs a plant that has a tank and can be switched off, which the scenario "
+            f"{scenario.name} lacks; use the scenario vessel"
         )
     return scenario
 

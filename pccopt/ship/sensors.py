@@ -20,11 +20,22 @@ _PARAMETER_NOISE_PER_ROOT_HOUR = 0.02
 
 @dataclass(frozen=True, kw_only=True)
 class Sensors:
-    """Noisy readings of states, each lost with probability `dropout`.
+    """The capture plant's sensors, with Gaussian measurement noise and random dropouts.
 
-    By default: five liquid temperatures in each column, both top gas temperatures, both sides of
-    the exchanger, the reboiler, and the CO2 in the treated gas. Noises are standard deviations.
-    docs/theory/vessel.md lists those of `vessel`.
+    On the paper's plant, the default sensors measure five liquid temperatures and the top gas
+    temperature of each column, both sides of the heat exchanger, the reboiler temperature, and the
+    CO2 in the treated gas. docs/theory/vessel.md lists the sensors of `vessel`.
+
+    Args:
+        states: The names of the measured states. By default, the plant's standard sensors.
+        temperature_noise_K: The standard deviation of a temperature measurement, in K.
+        concentration_noise_kmol_per_m3: The standard deviation of a concentration measurement, in
+            kmol/m³.
+        dropout: The probability that a measurement is missing, from 0 to 1.
+
+    Raises:
+        InputError: A standard deviation is not positive, `dropout` is outside 0 to 1, or `states`
+            is not a list of names.
     """
 
     states: tuple[str, ...] | None = None
@@ -42,7 +53,17 @@ class Sensors:
             raise InputError("states must be a list of the names of states")
 
     def names(self, layers: int) -> tuple[str, ...]:
-        """The states that are read, on columns of this many layers."""
+        """List the measured states of the paper's plant.
+
+        Args:
+            layers: The number of layers in each column.
+
+        Returns:
+            The name of each measured state.
+
+        Raises:
+            InputError: `layers` is not a positive integer.
+        """
         if self.states is not None:
             return tuple(self.states)
         fitted = np.unique(np.linspace(1, as_integer(layers, "layers"), 5).round().astype(int))
@@ -54,7 +75,17 @@ class Sensors:
         return (*names, *exchanger, "reboiler.temperature", _OUTLET_CO2)
 
     def noise(self, layers: int) -> Array:
-        """The standard deviation of each."""
+        """Give the standard deviation of each sensor's noise on the paper's plant.
+
+        Args:
+            layers: The number of layers in each column.
+
+        Returns:
+            The standard deviations in K or kmol/m³, with shape (sensors,), in the order of `names`.
+
+        Raises:
+            InputError: `layers` is not a positive integer.
+        """
         return np.array([self.noise_of(name) for name in self.names(layers)])
 
     def noise_of(self, name: str) -> float:
@@ -69,7 +100,20 @@ class Sensors:
         return found
 
     def read(self, model: Any, states: Array, random: np.random.Generator) -> Array:
-        """A row of readings for each state, with NaN for those that dropped out."""
+        """Simulate noisy measurements of true states.
+
+        Args:
+            model: A `Simulator`, or a model of a built-in plant.
+            states: The true states, with shape (rows, states).
+            random: The NumPy generator for the noise and the dropouts.
+
+        Returns:
+            The measurements, with shape (rows, sensors). A missing measurement is NaN.
+
+        Raises:
+            InputError: An argument has the wrong type or shape, or the model lacks a measured
+                state.
+        """
         names, noises = zip(*self.noises(model), strict=True)
         require_type(
             random, np.random.Generator | np.random.RandomState, "random", "a NumPy generator"

@@ -89,7 +89,7 @@ def test_a_result_is_replaced_only_on_request_and_then_entirely(cli):
         (["--hold=1"], "--hold does not apply"),
         (["--model", "exact"], "--model does not apply"),
         (["--horizons", 3], "--horizons does not apply"),
-        (["--seeds", 3], "--seeds is for the samplers"),
+        (["--seeds", 3], "--seeds is for the cross-entropy solvers"),
         (["--examples", "van-der-pol,klat-engell"], "did you mean 'klatt-engell'"),
         (["--examples", "van-der-pol,van-der-pol"], "named twice"),
         (["--instances", 0], "instances"),

@@ -77,13 +77,13 @@ def test_the_written_scenario_gives_the_same_figures(designed):
 
 def test_the_first_screen_has_the_four_answers(designed):
     result, page = designed.result, designed.folder / "out/report.html"
-    first = text_of(page).partition("The plant ")[0]
+    first = text_of(page).partition("The equipment fills")[0]
     for expected in (
         "<b>Ærø</b> & co",
-        f"{result['design']['absorber_diameter_m']:g} m wide",
-        f"{result['total_usd_per_t_avoided']:,.0f} $/t avoided",
+        f"{result['design']['absorber_diameter_m']:g} m in diameter",
+        f"{result['total_usd_per_t_avoided']:,.0f} $/t of CO2 avoided",
         f"{result['avoided_t_per_year']:,.0f} t a year",
-        f"Above {result['break_even_co2_price_usd_per_t']:,.0f} $/t",
+        f"{result['break_even_co2_price_usd_per_t']:,.0f} $/t",
     ):
         assert expected in first
     assert "<b>" not in page.read_text(encoding="utf-8")

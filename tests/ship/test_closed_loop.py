@@ -80,7 +80,7 @@ def test_an_unmet_demand_is_named_with_time_and_amount(paper, exact):
         10:
     ].max() - 0.05
     assert run.summary()["unmet"] == [
-        f"the capture target is missed from 0.11 h to 0.22 h, "
+        f"the capture target is violated from 0.11 h to 0.22 h, "
         f"by up to {worst:.3g} of the CO2 produced"
     ]
 

@@ -115,7 +115,7 @@ def test_the_steady_optimum_follows_the_prices_the_parameters_and_the_limits(sce
     limited = scenario.replace(limits={"permeate": (None, 0.5)})
     assert pccopt.steady_state(limited, 0.8).values["permeate"] == pytest.approx(0.5, 1e-4)
     assert pccopt.steady_state(limited, 0.8, {"share": 0.5}).unmet == [
-        "the upper limit on permeate is missed, by up to 0.7"
+        "the upper limit on permeate is violated, by up to 0.7"
     ]
 
 
@@ -159,7 +159,7 @@ def test_a_plan_for_a_target_equalises_the_marginal_costs(plan):
 
 
 def test_a_target_out_of_reach_names_the_flowsheets_limit(scenario):
-    with pytest.raises(pccopt.InputError, match="binds is the upper limit on permeate"):
+    with pytest.raises(pccopt.InputError, match="active constraint is the upper limit on permeate"):
         pccopt.plan_voyage(scenario.replace(limits={"permeate": (None, 0.3)}), 0.8, avoid=0.3)
 
 
@@ -209,8 +209,11 @@ def test_mpc_without_a_plan_settles_at_the_optimum_from_noisy_readings(scenario)
 def test_a_limit_that_no_operation_meets_is_named(scenario, caplog):
     impossible = scenario.replace(limits={"permeate": (None, 0.1), "share": (0.5, 1)})
     assert pccopt.plan_voyage(impossible, 0.8).summary()["co2_stored_t"] == 0
-    assert "stays off, as no way was found to keep the upper limit on permeate" in caplog.text
-    with pytest.raises(pccopt.InputError, match="binds is the upper limit on permeate"):
+    assert (
+        "stays off, as no operating point was found that satisfies the upper limit on permeate"
+        in caplog.text
+    )
+    with pytest.raises(pccopt.InputError, match="active constraint is the upper limit on permeate"):
         pccopt.plan_voyage(impossible, 0.8, avoid=0.1)
 
 

@@ -54,6 +54,6 @@ def test_a_voyage_reports_both_kinds(paper, exact):
     controller = EconomicMPC(paper, exact, moves=2, hold=1, limits=limits)
     run = pccopt.closed_loop(paper, controller, load=0.55, hours=2 / 9)
     first, last = run.summary()["unmet"]
-    assert first.startswith("the limit rich_loading <= 0.2 is missed from 0.00 h to 0.22 h")
-    assert last.startswith("the limit lean_loading <= 0.01 at the end is missed from 0.21 h")
+    assert first.startswith("the constraint rich_loading <= 0.2 is violated from 0.00 h to 0.22 h")
+    assert last.startswith("the constraint lean_loading <= 0.01 at the end is violated from 0.21 h")
     assert last.endswith(f"{run.trajectory['lean_loading'][-1] - 0.01:.3g}")

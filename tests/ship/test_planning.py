@@ -111,7 +111,9 @@ def test_a_port_call_empties_the_tank(plan):
 
 
 def test_a_target_out_of_reach_is_refused_with_the_most_and_what_binds(plan):
-    with pytest.raises(pccopt.InputError, match=r"the most is 4\d\.\d%.*binds is the (?!tank)"):
+    with pytest.raises(
+        pccopt.InputError, match=r"the most is 4\d\.\d%.*active constraint is the (?!tank)"
+    ):
         plan.revised(avoid=0.9)
     with pytest.raises(pccopt.InputError, match=r"the most is \d\.\d%.*the tank of 20 t"):
         plan.revised(tank_t=20)

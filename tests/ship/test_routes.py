@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import pccopt
 from pccopt.cli.main import main
+from tests.cli.test_progress import without_progress
 
 VESSEL = pccopt.Scenario.load("vessel")
 
@@ -69,7 +70,7 @@ def test_a_varied_route_keeps_its_times_and_its_port():
 def test_a_bad_route_gets_one_line_and_status_2(capsys, tmp_path, text, cause):
     (tmp_path / "r.toml").write_text(text)
     assert main(["plan", "--load", str(tmp_path / "r.toml")]) == 2
-    (line,) = capsys.readouterr().err.splitlines()
+    (line,) = without_progress(capsys.readouterr().err)
     assert cause in line
 
 
@@ -94,7 +95,7 @@ def test_an_option_that_cannot_be_honoured_gets_one_line_and_status_2(
     monkeypatch.chdir(tmp_path)
     Path("r.toml").write_text("legs = [{hours = 1, load = 0.5}]")
     assert main(words.split()) == 2
-    (line,) = capsys.readouterr().err.splitlines()
+    (line,) = without_progress(capsys.readouterr().err)
     assert cause in line and not Path("runs").exists()
 
 

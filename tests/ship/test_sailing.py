@@ -145,7 +145,14 @@ def test_the_command_leaves_the_owners_report(cli):
     out = Path(found["out"])
     assert pccopt.Run.load(out).summary()["co2_stored_t"] == found["co2_stored_t"]
     page = (out / "report.html").read_text()
-    parts = ("No capture", "Best baseline", "each share", "The voyage", "If prices", "Capital:")
+    parts = (
+        "No capture",
+        "Best baseline",
+        "Cost against the share",
+        "The voyage",
+        "Sensitivity to prices",
+        "Capital:",
+    )
     places = [page.index(words) for words in (*parts, "Solver health")]
     assert places == sorted(places) and f"{found['net_co2_avoided_t']:,.1f} t" in page
     cli("report", out, out / "best-rule", "--out", "technical.html")

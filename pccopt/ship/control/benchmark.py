@@ -23,23 +23,24 @@ def record_instances(
     count: int = 5,
     seed: int = 0,
 ) -> list[Pair]:
-    """Instances along a voyage whose load jumps between 0.3 and 0.9 every 7 to 30 samples.
+    """Record optimal control problems along a simulated voyage, for benchmarking solvers.
 
-    The voyage depends on the seed alone, so every horizon and model meets the same states.
+    The engine load jumps between 0.3 and 0.9 every 7 to 30 samples. The voyage depends only on the
+    seed, so every horizon and every model gets the same initial states.
 
     Args:
-        scenario: The plant, its limits and the prices.
-        model: What the instances predict with.
-        moves: Control intervals in the prediction horizon.
-        hold: Samples in each control interval.
-        count: How many instances to record.
-        seed: Of the loads.
+        scenario: The plant, its constraints and the prices.
+        model: The prediction model of the recorded problems.
+        moves: The number of control intervals in the prediction horizon.
+        hold: The number of samples per control interval.
+        count: The number of problem instances to record.
+        seed: The seed of the random loads.
 
     Returns:
-        The instances, for `benchmark`.
+        The instances for `benchmark`, each with a warm and a cold start.
 
     Raises:
-        InputError: An argument cannot be used.
+        InputError: An argument has the wrong type, or is out of range.
         SolveError: A solve on the voyage failed.
     """
     require_scenario(scenario)

@@ -29,20 +29,22 @@ _MAX_ITERATIONS = 100
 
 
 def best_constant_inputs(scenario: Scenario, loads: ArrayLike) -> Array:
-    """The constant inputs that cost least over these loads on the exact plant, in hindsight.
+    """Find the constant inputs with the lowest cost over a voyage, as a baseline for controllers.
 
-    It starts where `closed_loop` does, and meets the limits at the same penalties.
+    The inputs are optimised in hindsight, on the exact model. The initial state is that of
+    `closed_loop`, and violated soft constraints cost the scenario's penalties.
 
     Args:
-        scenario: The plant, its limits and the prices.
-        loads: The load in each sample, from 0 to 1.
+        scenario: The plant, its constraints and the prices.
+        loads: The engine load in each sample, from 0 to 1, with shape (samples,).
 
     Returns:
-        The inputs, in the order of the model's `input_names`.
+        The inputs, with shape (inputs,), in the order of the model's `input_names`.
 
     Raises:
-        InputError: An argument cannot be used, or no constant inputs lie within the bounds.
-        SolveError: The search failed.
+        InputError: An argument has the wrong type or range, or the input bounds change so that no
+            constant inputs satisfy them.
+        SolveError: The optimisation failed.
     """
     require_scenario(scenario)
     loads = np.atleast_1d(as_loads(loads, "loads"))

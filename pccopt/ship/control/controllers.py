@@ -89,32 +89,49 @@ def _between_loads(
 
 
 class EconomicMPC(Controller):
-    """Minimises the scenario's cost, within its limits, on a model of the capture plant.
+    """Economic MPC (EMPC) of a ship's capture plant.
+
+    The stage cost is the scenario's operating cost in $/s, and the constraints are the scenario's
+    too. It is a `Controller` whose disturbance is the engine load. Run it with `closed_loop`, or
+    call `step` in your own loop.
 
     Args:
-        scenario: The prices and limits, with their changes.
-        model: What predicts.
-        solver: By default, `Sqp()`.
-        moves: The control intervals in the horizon. By default the flowsheet's: 10 on `paper`, and
-            8 on `vessel`.
-        hold: The samples in each (move blocking): one number, or a list with one for each, which
-            then sets `moves`. By default 20 on `paper`, and 3 on `vessel`.
-        time_budget_s: When a solve must stop and give its best plan so far.
-        limits: More limits. A quantity goes by its name in the trajectory or the state, or is a
-            function as `cost` is.
-        cost: In place of the scenario's: a quantity's name, or a function that builds a Pyomo
-            expression from a mapping of the names, such as
-            `lambda q: q["cost_usd_per_s"] + 1e-6 * q["reboiler_duty_kW"]`.
-        terminal_cost: Given in the same way, and counted once, at the end of the horizon.
-        move_penalties: As for a `Controller`, on the model's `input_names`.
-        price_final_state: Add a linear terminal cost, from the costate of the steady optimum. By
-            default it is added, unless `hold` is 1, which keeps the paper's objective.
-        constant_inputs: The names of the inputs that have one value for the whole horizon.
-        uncertain: For multi-stage robust MPC, as for a `Controller`: the possible values of `load`,
-            another disturbance, or keys of the scenario's `plant`. The terminal cost follows each
-            scenario's disturbances, and keeps the nominal parameters.
-        probabilities: Of those values, as for a `Controller`.
-        robust_horizon: The control intervals at which the scenario tree branches.
+        scenario: The prices and constraints, including their changes during the voyage.
+        model: The prediction model: a `PhysicalModel` or a `HybridModel`.
+        solver: The solver of the optimal control problem. By default, `Sqp()`.
+        moves: The number of control intervals in the prediction horizon. By default, 10 on `paper`
+            and 8 on `vessel`.
+        hold: The number of samples per control interval (move blocking). A list gives a number for
+            each interval, and then also sets `moves`. By default, 20 on `paper` and 3 on `vessel`.
+        time_budget_s: A time limit for each solve, in s, after which the best solution so far is
+            used.
+        limits: Path constraints to add to the scenario's. Each `Limit` names a state or a column of
+            a run's trajectory, or has a function like that of `cost`.
+        cost: A stage cost that replaces the scenario's. It is the name of a quantity, or a function
+            that builds a Pyomo expression from a mapping of those names, such as `lambda q:
+            q["cost_usd_per_s"] + 1e-6 * q["reboiler_duty_kW"]`.
+        terminal_cost: A cost at the end of the horizon, given in the same way as `cost`.
+        move_penalties: Input rate penalties for the model's `input_names`, as for a `Controller`.
+        price_final_state: Whether to add a linear terminal cost, whose gradient is the costate of
+            the steady-state optimum. By default it is added unless `hold` is 1, which keeps the
+            paper's objective.
+        constant_inputs: The names of the inputs that keep one value over the whole horizon.
+        uncertain: For multi-stage robust MPC, the possible values of `load`, of another
+            disturbance, or of keys of the scenario's `plant`, as for a `Controller`. The terminal
+            cost uses each uncertainty scenario's disturbances, and the nominal parameters.
+        probabilities: The probabilities of the uncertain values, as for a `Controller`.
+        robust_horizon: The number of control intervals at which the scenario tree branches.
+
+    Raises:
+        InputError: An argument has the wrong type or range, or the model does not fit the scenario.
+
+    Example:
+        >>> paper = pccopt.Scenario.load("paper")
+        >>> model = pccopt.PhysicalModel.exact(paper)
+        >>> controller = pccopt.EconomicMPC(paper, model, moves=3, hold=1)
+        >>> state = model.steady_state([0.03, 0.2, 0.03, 0.55])
+        >>> controller.step(state, loads=0.7).inputs.shape  # solvent, fuel and seawater flows
+        (3,)
     """
 
     model: PhysicalModel
@@ -265,7 +282,19 @@ class EconomicMPC(Controller):
     def steady_optimum(
         self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
     ) -> SteadyOptimum:
-        """The cheapest steady state at one load, under the scenario's first prices and limits."""
+        """Find the cheapest steady state at one load, under the initial prices and constraints.
+
+        Args:
+            disturbances: The engine load, from 0 to 1. Of a forecast, the last row is used.
+            near: Ignored. The search starts from the flowsheet's own initial guesses.
+
+        Returns:
+            The optimum, with its `inputs` and its `state`.
+
+        Raises:
+            InputError: The load is missing or out of range.
+            SolveError: No steady-state optimum was found.
+        """
         load, *others = np.ravel(self.checked_forecast(disturbances)[-1]).tolist()
         return self._cheapest(self.model, 0, tuple(others), load)
 
@@ -276,7 +305,7 @@ class EconomicMPC(Controller):
         try:
             return self._cheapest(self._nominal.physics, sample, others, load)
         except SolveError as error:
-            _LOG.warning("%s; near that load the final state is not priced", error)
+            _LOG.warning("%s; near that load the terminal cost is left out", error)
             return None
 
     def _price_at_load(self, sample: int, others: tuple[float, ...], load: float) -> Array:
@@ -302,7 +331,23 @@ class EconomicMPC(Controller):
     def problem(  # type: ignore[override]
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
     ) -> Problem:
-        """The problem that `step` would solve, with the same arguments."""
+        """Build the optimal control problem that `step` would solve, without solving it.
+
+        Args:
+            state: The current state, with shape (states,), or a mapping by name.
+            loads: The forecast of the engine load, from 0 to 1: one number, or one for each sample.
+                The last value is held to the end of the horizon. On `vessel` it may have shape
+                (samples, 2), with the seawater temperature in K as the second column.
+            sample: The number of samples since the voyage began. It selects the scenario's prices
+                and constraints.
+            last: Whether the voyage ends with `loads`, so that later samples cost nothing.
+
+        Returns:
+            The problem, to evaluate, export or pass to a solver.
+
+        Raises:
+            InputError: An argument has the wrong shape or range.
+        """
         sample = as_integer(sample, "sample", at_least=0)
         problem = super().problem(state, self._forecast(loads, sample), sample, last=last)
         if not (self.model.flowsheet.can_stop and self.price_final_state):
@@ -317,16 +362,43 @@ class EconomicMPC(Controller):
     def step(  # type: ignore[override]
         self, state: ArrayLike, loads: ArrayLike, sample: int = 0, *, last: bool = False
     ) -> Decision:
-        """Solve at this sample of the voyage, and remember the plan.
+        """Solve the optimal control problem, and keep the solution as the next warm start.
 
-        The final value of `loads` holds beyond its end, unless these are the `last` of the voyage:
-        then nothing after them counts. On `vessel`, rows of a load and a sea temperature will do
-        too. A failure raises SolveError; see `fall_back`.
+        Args:
+            state: The current state, with shape (states,), or a mapping by name.
+            loads: The forecast of the engine load, from 0 to 1: one number, or one for each sample.
+                The last value is held to the end of the horizon. On `vessel` it may have shape
+                (samples, 2), with the seawater temperature in K as the second column.
+            sample: The number of samples since the voyage began. It selects the scenario's prices
+                and constraints.
+            last: Whether the voyage ends with `loads`, so that later samples cost nothing.
+
+        Returns:
+            The decision. Its `inputs` are the inputs to apply now.
+
+        Raises:
+            InputError: An argument has the wrong shape or range.
+            SolveError: The solve failed. `fall_back` then gives inputs to apply.
         """
         return super().step(state, loads, sample, last=last)
 
     def fall_back(self, state: ArrayLike, loads: ArrayLike, sample: int = 0) -> Array:  # type: ignore[override]
-        """The inputs that the last good plan has for now, or else those in force."""
+        """Give the inputs to apply after `step` has failed.
+
+        They are the inputs that the last successful solution has for this sample. If there is no
+        such solution, the current inputs are held.
+
+        Args:
+            state: The current state, as for `step`.
+            loads: The forecast of the engine load, as for `step`.
+            sample: The number of samples since the voyage began.
+
+        Returns:
+            The inputs, with shape (inputs,), within their bounds and rate constraints.
+
+        Raises:
+            InputError: An argument has the wrong shape or range.
+        """
         return super().fall_back(state, loads, as_integer(sample, "sample", at_least=0))
 
 
@@ -338,13 +410,20 @@ def _bounds(span: list[Period]) -> Array:
 
 
 class TrackingMPC(EconomicMPC):
-    """Tracks the model's steady optimum, with the scenario's weights.
+    """Set-point tracking MPC of a capture plant, as a baseline for `EconomicMPC`.
+
+    The set-point is the model's economic steady-state optimum. The stage cost is quadratic, with
+    the weights in the scenario's `tracking` table.
 
     Args:
-        scenario: The weights, the set-point's load, and the limits.
-        model: What predicts.
-        follow_load: Take the optimum at the forecast's load, and not at the scenario's.
-        options: As for `EconomicMPC`. The final state is not priced.
+        scenario: The weights, the load of the set-point, and the constraints.
+        model: The prediction model: a `PhysicalModel` or a `HybridModel`.
+        follow_load: Whether to compute the set-point at the forecast load, instead of at the
+            scenario's fixed load.
+        options: Any keyword argument of `EconomicMPC`. By default there is no linear terminal cost.
+
+    Raises:
+        InputError: An argument has the wrong type or range, or the model does not fit the scenario.
     """
 
     _cost_parts = ("tracking",)

@@ -21,17 +21,25 @@ _START_LOAD = 0.55
 
 
 class PlantEnv(SystemEnv):
-    """A bundled plant under its scenario's cost and limits. Rewards are in dollars.
+    """A Gymnasium environment for a ship's capture plant, with rewards in dollars.
 
-    A step is one interval between solves. Episodes start at the cheapest steady state at a load of
-    0.55.
+    The cost and the constraints are the scenario's. One step lasts for the scenario's
+    `samples_per_solve` samples. Each episode starts at the economic steady-state optimum for a load
+    of 0.55.
 
     Args:
-        scenario: One without changes under way, or its name or file.
-        hours: The length of an episode.
-        load: As `closed_loop` takes it; by default, a random profile for each episode.
-        preview: As for a `SystemEnv`.
-        render_mode: As for a `SystemEnv`.
+        scenario: A `Scenario`, or its name or file. It must have no changes during the voyage.
+        hours: The length of an episode, in h.
+        load: The engine load, as for `closed_loop`. By default, each episode has its own random
+            load.
+        preview: The number of samples of the load forecast in each observation. By default, those
+            of one step.
+        render_mode: The render mode, as for a `SystemEnv`.
+
+    Raises:
+        InputError: An argument has the wrong type or range, or the scenario has changes during the
+            voyage.
+        SolveError: The initial steady state was not found.
     """
 
     def __init__(
@@ -49,7 +57,10 @@ class PlantEnv(SystemEnv):
         )
         plant = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
         if len(plant.periods) > 1 or plant.unloadings:
-            raise InputError(f"{plant.name} changes under way, which an environment cannot follow")
+            raise InputError(
+                f"{plant.name} has changes during the voyage, which an environment cannot follow; "
+                "remove its `changes`"
+            )
 
         def loads(random: np.random.Generator) -> Any:
             return voyage_loads(plant, load, hours=hours, seed=int(random.integers(2**31)))

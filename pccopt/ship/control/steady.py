@@ -16,7 +16,15 @@ from pccopt.ship.scenario import Scenario, require_scenario
 
 @dataclass(frozen=True)
 class SteadyState:
-    """`values` holds named results, and `unmet` a sentence for each limit that is not met."""
+    """A steady state of the capture plant, as `steady_state` returns it.
+
+    Attributes:
+        inputs: The inputs, with shape (inputs,), in the order of the model's `input_names`.
+        state: The state, with shape (states,), in the order of the model's `state_names`.
+        values: Flows, costs and other results by name, such as `capture_rate`. A name ends in its
+            unit, if it has one.
+        unmet: A sentence for each constraint that is violated.
+    """
 
     inputs: Array
     state: Array
@@ -31,19 +39,20 @@ def steady_state(
     *,
     model: PhysicalModel | None = None,
 ) -> SteadyState:
-    """The steady state at these inputs, or else the cheapest within the inputs' bounds.
+    """Find the plant's steady state at given inputs, or its economic steady-state optimum.
 
     Args:
-        scenario: The plant, its limits and the prices.
-        load: Of the engine, from 0 to 1.
-        inputs: In the order of the model's `input_names`, or by name.
-        model: A model of the scenario's plant; by default the exact one.
+        scenario: The plant, its constraints and the prices.
+        load: The engine load, as a fraction of the rated power from 0 to 1.
+        inputs: The inputs, in the order of the model's `input_names`, or a mapping by name. By
+            default, the inputs with the lowest cost are found.
+        model: A model of the scenario's plant. By default, the exact model.
 
     Returns:
-        The inputs, the state, named results, and any limits that are not met.
+        The inputs, the state, named results, and any violated constraints.
 
     Raises:
-        InputError: An argument cannot be used, or a column floods.
+        InputError: An argument has the wrong type, shape or range, or a column floods.
         SolveError: No steady state was found.
     """
     require_scenario(scenario)

@@ -126,7 +126,10 @@ def _column(
         Part(rows.DISTRIBUTOR, area_m2, is_package=True, quantity=beds + 1),
     )
     inside_kg = packing_kg_per_m3 * packing_m3 + INTERNALS_KG_PER_M2 * area_m2 * (beds + 1)
-    size = f"{diameter_m:.2f} m wide and {height_m:.1f} m high, with {packed_m:.1f} m of packing"
+    size = (
+        f"{diameter_m:.2f} m in diameter and {height_m:.1f} m high, with {packed_m:.1f} m of "
+        "packing"
+    )
     return Item(name, size, parts, (shell_kg + inside_kg) / 1000, area_m2 * height_m)
 
 

@@ -32,13 +32,14 @@ _TRACE_T = 1e-3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WholeCost:
-    """What a plan's plant costs to build and run, and what it returns. Get it from a plan.
+    """The capital cost (CAPEX) and operating cost (OPEX) of a plant, and the return on it.
 
-    Amounts are in dollars, in constant prices and before tax. The capital is paid at the start,
-    and every year of the plant's life is the same. A figure that is undefined is None.
+    `VoyagePlan.whole_cost` returns it. Amounts are in dollars, in constant prices and before tax.
+    The capital is paid at the start, and every year of the plant's life is the same. An undefined
+    figure is None. docs/theory/economics.md has the formulas.
 
     Attributes:
-        finance: The assumptions: the ship's, or the defaults for a scenario without one.
+        finance: The financial assumptions: the ship's, or the defaults if the scenario has no ship.
         equipment: Each item's name, size, installed cost, weight, volume and source.
     """
 
@@ -57,7 +58,7 @@ class WholeCost:
 
     @property
     def passes_per_year(self) -> float:
-        """How often the route is sailed."""
+        """The number of voyages in a year."""
         return self._year.passes
 
     @property
@@ -67,12 +68,12 @@ class WholeCost:
 
     @property
     def avoided_t_per_year(self) -> float:
-        """The CO2 stored, less that of the extra fuel."""
+        """The CO2 stored less the CO2 from the plant's extra fuel, in t per year."""
         return self._year.avoided_t
 
     @property
     def capital_usd(self) -> float:
-        """All equipment, installed on board, and the first fill of solvent."""
+        """The installed cost of all equipment and the first fill of solvent, in $."""
         return sum(item.installed_usd for item in self.equipment)
 
     @property
@@ -108,7 +109,7 @@ class WholeCost:
 
     @property
     def annual_usd(self) -> dict[str, float]:
-        """Each yearly amount by name. A cost is positive, and a saving negative."""
+        """Each annual amount by name, in $. A cost is positive, and a saving is negative."""
         running = {name: self._year.usd[name] for name in RUNNING}
         return running | self._fixed_usd | self._year.usd
 
@@ -118,7 +119,7 @@ class WholeCost:
 
     @property
     def total_usd_per_t_avoided(self) -> float | None:
-        """Running cost, maintenance and annualised capital, over the net tonnes avoided."""
+        """Running cost, maintenance and annualised capital per net tonne avoided, in $/t."""
         if self.avoided_t_per_year <= _TRACE_T * self.passes_per_year:
             return None
         lines = self.annual_usd
@@ -131,20 +132,20 @@ class WholeCost:
 
     @property
     def npv_usd(self) -> float:
-        """The net present value: the discounted cash flow of the plant's life, less the capital."""
+        """The net present value over the plant's life, in $."""
         return self.finance.annuity_factor * self.cash_flow_usd_per_year - self.capital_usd
 
     @property
     def payback_years(self) -> float | None:
-        """The simple payback time: capital over the yearly cash flow. It may exceed the life."""
+        """The capital divided by the annual cash flow, in years. None if it is never repaid."""
         return ratio(self.capital_usd, self.cash_flow_usd_per_year)
 
     @functools.cached_property
     def break_even_co2_price_usd_per_t(self) -> float | None:
-        """The price of an allowance at which the NPV is zero.
+        """The carbon price at which the net present value is zero, in $/t.
 
-        The plant and any target are held, and the operation is planned anew at that price. It is 0
-        if the plant pays at any price, and None if a higher price does not make it pay.
+        The plant and any target stay the same, and the voyage is planned again at that price. It is
+        0 if the plant pays at any price, and None if no price makes it pay.
         """
         fixed_usd = sum(self._fixed_usd.values())
 
@@ -174,8 +175,8 @@ class WholeCost:
             )
         if not getattr(scenario, "repeat", False):
             notes.append(
-                "The yearly figures take the tank to be emptied as each pass ends (--repeat plans "
-                "a tank that ends as it began)."
+                "The yearly figures take the tank to be emptied at the end of each voyage (with "
+                "--repeat, the tank ends at its initial level)."
             )
         return notes
 
@@ -183,16 +184,21 @@ class WholeCost:
         hours, passes = self._year.hours_per_pass, self.passes_per_year
         if is_years_log(hours) and passes <= 1:
             return (
-                f"The record of {hours / 24:.0f} days has its own idle time, so it counts as "
-                f"{1 / passes:.3g} year{'s' * (passes < 1)} and finance.operating_days is not used."
+                f"The log of {hours / 24:.0f} days has its own idle time, so it counts as "
+                f"{1 / passes:.3g} year{'s' * (passes < 1)} and finance.operating_days is not "
+                "used."
             )
         return (
-            f"A pass of {hours:.4g} h is sailed {passes:.3g} times a year, over "
+            f"The voyage of {hours:.4g} h is made {passes:.3g} times a year, over "
             f"{self.finance.operating_days:g} operating days (finance.operating_days)."
         )
 
     def summary(self) -> dict[str, Any]:
-        """The figures by name, in dollars. One that is undefined is None."""
+        """Summarise the capital cost, the annual costs and the return.
+
+        Returns:
+            The figures by name, in dollars. A name ends in its unit. An undefined figure is None.
+        """
         lines = self.annual_usd
         named = {*IN_TOTAL, LOST_CARGO, CREW, ALLOWANCES}
         return {

@@ -49,21 +49,25 @@ class LearningDefaults(NamedTuple):
 
 
 class Flowsheet:
-    """A capture plant, as the ship sees it. Derive from it, and pass it to `Scenario.of`.
+    """The base class for a capture plant of your own, which pccopt can plan and control on a ship.
 
-    A subclass states `name` and `inputs`, and writes `build` and `outputs`. The ship adds the CO2
-    tank, the prices and the accounts. docs/how-to/flowsheets.md has an example. Those methods and the
-    attributes below are the public interface. The other members are defaults for searches, filters
-    and reports, which the bundled plants tune, and which may change between releases.
+    A subclass sets `name` and `inputs`, and implements `build` and `outputs`. Pass an instance to
+    `Scenario.of`, which adds the CO2 tank, the prices and the cost accounting.
+    docs/how-to/flowsheets.md has an example.
+
+    These two methods and the attributes below are the public interface. The other members are
+    tuning defaults, which may change between releases.
 
     Attributes:
-        name: What messages and stored runs call the plant.
-        inputs: The name of each manipulated variable in the model, with its lower and upper bound.
-            None is negative, and the plant is off when all are zero.
-        limits: Soft constraints: the name of an output, with its lower and upper bound. Either
+        name: The name of the plant in messages and saved runs.
+        inputs: The lower and upper bound of each manipulated variable, by its name in the model. No
+            bound may be negative, and the plant must be off when all inputs are zero.
+        limits: Soft constraints: the lower and upper bound of an output, by its name. Either bound
             may be None.
-        horizon: The MPC's default number of control intervals, and of samples in each.
-        check_time_invariance: As for a `System`, like `fixed_scales` and `split_steps`.
+        horizon: The MPC's default number of control intervals, and of samples per control interval.
+        check_time_invariance: The option of this name of `System`.
+        fixed_scales: The option of this name of `System`.
+        split_steps: The option of this name of `System`.
     """
 
     name: str
@@ -75,26 +79,34 @@ class Flowsheet:
     split_steps: bool = False
 
     def build(self) -> Any:
-        """Make a new Pyomo.DAE model of the plant.
+        """Build a new Pyomo.DAE model of the plant.
 
         Returns:
-            The model. It has a ContinuousSet `time` in seconds, a variable for each of `inputs`,
-            and a variable or mutable parameter `engine_load`, from 0 to 1. It may have a
-            `sea_temperature`, in K. Its other mutable parameters become a scenario's `plant` keys.
+            The model. It must have a ContinuousSet `time` in seconds, a variable for each of
+            `inputs`, and a variable or mutable parameter `engine_load` from 0 to 1. It may have a
+            `sea_temperature` in K. Its other mutable parameters become keys of the scenario's
+            `plant`.
+
+        Raises:
+            InputError: The subclass does not implement this method.
         """
         raise InputError(f"the flowsheet {self.name} lacks the method build")
 
     def outputs(self, model: Any, t: float) -> Mapping[str, Any]:
-        """Name the quantities that the ship accounts for, limits or records.
+        """Define the outputs that are costed, constrained or recorded.
 
         Args:
-            model: What `build` gave.
-            t: One of its times.
+            model: The model that `build` returned.
+            t: A point of the model's time set.
 
         Returns:
-            A Pyomo expression for each name. The ship needs `co2_produced_kg_per_s` by the engine,
-            `co2_released_kg_per_s` of that, `co2_stored_kg_per_s` into the tank, and
-            `extra_fuel_kg_per_s` for the plant's heat and power. Each name is a column of a run.
+            A Pyomo expression at time `t` for each name, which becomes a column of a run. Four are
+            required: `co2_produced_kg_per_s` by the engine, `co2_released_kg_per_s` to the air,
+            `co2_stored_kg_per_s` in the tank, and `extra_fuel_kg_per_s` for the plant's heat and
+            power.
+
+        Raises:
+            InputError: The subclass does not implement this method.
         """
         raise InputError(f"the flowsheet {self.name} lacks the method outputs")
 
@@ -190,7 +202,7 @@ class Flowsheet:
         if sensors.states is None:
             raise InputError(
                 f"the flowsheet {self.name} has no default sensors; give a mapping from each "
-                "measured quantity to the standard deviation of its readings"
+                "measured quantity to the standard deviation of its measurement noise"
             )
         return [(name, sensors.noise_of(name)) for name in sensors.states]
 
@@ -205,8 +217,8 @@ class Flowsheet:
     @property
     def learning(self) -> LearningDefaults:
         raise InputError(
-            f"data sets and bundles do not cover the flowsheet {self.name}; learn terms on a "
-            "pccopt.System of its model"
+            f"data sets and saved hybrid models do not support the flowsheet {self.name}; use "
+            "learn_terms on a pccopt.System of its model"
         )
 
     # Reports.
@@ -216,7 +228,7 @@ class Flowsheet:
         # The title and the column of each panel in the figure of a run.
         return [
             ("Engine load", "load"),
-            ("Cost, $/s, and that with no capture", "cost_usd_per_s"),
+            ("Cost with and without capture, $/s", "cost_usd_per_s"),
             ("Capture, % of the engine's CO₂", "capture_percent"),
             ("Net CO₂ avoided, kg/s", AVOIDED),
             ("Extra fuel, kg/s", FUEL),

@@ -154,7 +154,9 @@ def _check_equations(equations: PlantEquations) -> None:
     for name in {*used} & {*equations.names, *equations.input_names, "sea_temperature"}:
         raise InputError(f"{PRODUCED} may depend on the engine's load, but not on {name}")
     for stated in inequalities_of(equations, ()):
-        raise InputError(f"a plan cannot keep {stated.name}; make it an output with `limits`")
+        raise InputError(
+            f"a voyage plan cannot enforce {stated.name}; make it an output with `limits`"
+        )
     for name in {*equations.names} - {*parsed.names_in(dae.residuals), TANK}:
         raise InputError(f"the state {name} only accumulates, so it has no steady state; remove it")
 

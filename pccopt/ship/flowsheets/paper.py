@@ -60,7 +60,7 @@ class PaperFlowsheet(UnitFlowsheet):
     panels = (
         ("Engine load", "load"),
         ("Solvent flow, m³/s", "solvent_flow_m3_per_s"),
-        ("Cost, $/s, and its fuel floor", "cost_usd_per_s"),
+        ("Cost and minimum fuel cost, $/s", "cost_usd_per_s"),
         ("Turbine fuel, kg/s", "fuel_flow_kg_per_s"),
         ("Capture, %", "capture_percent"),
         ("Seawater flow, m³/s", "seawater_flow_m3_per_s"),

@@ -104,7 +104,7 @@ class VesselFlowsheet(UnitFlowsheet):
     panels: Sequence[tuple[str, str]] = (
         ("Engine load", "load"),
         ("Solvent flow, kg/s", "solvent_flow_kg_per_s"),
-        ("Cost, $/s, and that with no capture", "cost_usd_per_s"),
+        ("Cost with and without capture, $/s", "cost_usd_per_s"),
         ("Boiler fuel, kg/s", "boiler_fuel_kg_per_s"),
         ("Capture, % of the engine's CO₂", "capture_percent"),
         ("Share of the exhaust treated", "treated_share"),

@@ -267,7 +267,7 @@ class Layout:
         if len(parts) > MAX_LABELS:
             keys = listed([self.table.label(key.column) for key in self.keys])
             raise InputError(
-                f"{self.table.path}: {keys} sort the rows into too many series; see --where"
+                f"{self.table.path}: {keys} split the rows into too many series; see --where"
             )
         found = []
         for part in parts:

@@ -61,7 +61,8 @@ def merge_duplicates(series: Series, repeats: str | None, table: Table, notes: N
     suspicious = repeats is None and bool((ranges > 1e-9).any() or (counts > 1).mean() > 0.5)
     outcome = "added up" if repeats == "sum" else "averaged"
     text = (
-        f"{counted(len(series.times_s) - len(firsts), 'row')} with the time of another: {outcome}"
+        f"{counted(len(series.times_s) - len(firsts), 'row')} with the same time as another row: "
+        f"{outcome}"
     )
     notes.add(text + f"; {choice}" * suspicious, warn=suspicious)
     marked = np.logical_or.reduceat(series.marked, firsts) & (counts == 0)

@@ -91,8 +91,8 @@ def units_of(
         if default is None:
             default = _inferred_unit(layout, channel, highest, rated_kw)
             notes.add(
-                f"{channel.label} states no unit, and is taken in {default} from its values; "
-                "--load-unit says otherwise",
+                f"{channel.label} states no unit, and is taken in {default} from its values; give "
+                "--load-unit if that is wrong",
                 warn=highest > 0 and (default == "kW" or _says_nothing(channel)),
             )
         found = [default if each == "" else each for each in found]
@@ -163,10 +163,9 @@ def to_magnitudes(
                 f"{f'{rating} or ' * bool(rating)}--load-unit, or else the rows"
             )
         raise InputError(
-            f"{table.where(row)}: {cell} in {channel.label} is a load of "
-            f"{whole * over[0]:.3g}, outside 0 to 1; correct the row"
-            f"{f', {rating}' * bool(rating)} or --load-unit, or give "
-            f"{shell_option('--missing', cell)} if it means no reading"
+            f"{table.where(row)}: {cell} in {channel.label} is a load of {whole * over[0]:.3g}, "
+            f"outside 0 to 1; correct the row{f', {rating}' * bool(rating)} or --load-unit, or "
+            f"give {shell_option('--missing', cell)} if it marks a missing value"
         )
     loads[wrong] = np.nan
     if not len(astern := np.flatnonzero(loads < 0)):
@@ -175,8 +174,8 @@ def to_magnitudes(
     sides = loads[np.clip([astern - 1, astern + 1], 0, len(loads) - 1)]
     sudden = bool(np.ptp(loads[astern]) == 0 and (sides > 0.2 / engines).all(axis=0).any())
     cell = table.column(channel.column)[series.rows[astern[0]]]
-    hint = f"; if it means no reading, give {shell_option('--missing', cell)}" * sudden
+    hint = f"; if it marks a missing value, give {shell_option('--missing', cell)}" * sudden
     at_rest = loads[astern].min() >= MIN_LOAD_AT_REST / engines
-    outcome = "by little, so taken as 0" if at_rest else "astern, counted by magnitude"
+    outcome = "only slightly, so taken as 0" if at_rest else "astern, counted by magnitude"
     notes.add(f"{text}: {outcome}{hint}", warn=sudden)
     loads[astern] = 0 if at_rest else -loads[astern]

@@ -168,11 +168,14 @@ def _ambiguous(layout: Layout, channels: list[Channel]) -> InputError:
     if not ranked[0].stated:
         options += ", and give its --load-unit"
     if any(each.meaning.quantity == "fuel" and not each.foreign for each in ranked):
-        options += ". Fuel burnt serves too, and becomes power by the engines' curve or --sfoc"
+        options += (
+            ". Fuel burnt can be used too, and is converted to power by the engines' curve or "
+            "--sfoc"
+        )
     if layout.is_iso_19848 and not layout.listed:
         options += ". Or give the channels' names and units with --channel-list FILE"
     if speeds.clear_speeds(channels):
-        options += ". The ship's speed serves too, if the file of --ship has its design speed"
+        options += ". The ship's speed can be used too, if the file of --ship has its design speed"
     if ranked[0].anonymous and not layout.is_tagged and len(channels) > len(layout.numeric):
         column, text = next(iter(ranked[0].tags.items()))
         one, every = (

@@ -16,7 +16,7 @@ from pccopt.tables.table import Table
 _SAMPLED_BYTES = 20_000
 _EXPORT = (
     "a table (CSV or xlsx) with a time and the main engines' power, load or fuel, or with the "
-    "ship's speed, which serves with --ship"
+    "ship's speed, which needs --ship"
 )
 # A logger may put a time or a tag block before each sentence.
 _SENTENCE = re.compile(r"(?:^|[\s,;\\\"\]>])[$!](P[A-Z0-9]{3,6}|[A-Z][A-Z0-9][A-Z]{3}),")

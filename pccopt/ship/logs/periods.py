@@ -23,7 +23,7 @@ def stamps_end_periods(
     table, notes = layout.table, layout.notes
     amounts = bool(used & units.FUEL_AMOUNTS.keys())
     if given or part.channel.meaning.looks_back or clock.ends_period or amounts:
-        notes.add(f"each stamp is the {given or 'end'} of its row's period (--stamps)")
+        notes.add(f"each timestamp is the {given or 'end'} of its row's period (--stamps)")
         return given != "start"
     context = " ".join([part.channel.label, table.path.stem, *map(table.label, clock.columns)])
     reported = names.mentions(context, "avg|average|mean|noon|reports?|daily|fuel|consumption")
@@ -33,8 +33,8 @@ def stamps_end_periods(
     )
     if reported and infrequent and np.nanmin(part.read.values) < np.nanmax(part.read.values):
         notes.add(
-            "these look like reports, and each load is taken to hold from its stamp on; if it is "
-            "the mean up to its stamp, give --stamps end",
+            "the rows look like noon reports, and each load is taken to apply from its timestamp "
+            "on; if it is the mean up to its timestamp, give --stamps end",
             warn=True,
         )
     return False

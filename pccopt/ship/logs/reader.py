@@ -84,46 +84,62 @@ def read_log(
     fuel_density_kg_per_m3: float | None = None,
     channel_list: PathLike | None = None,
 ) -> LoadLog:
-    """Read a ship's log from CSV, TSV, xlsx or ISO 19848 JSON. docs/how-to/logs.md has the rules.
+    """Read the main engines' load from an engine log or from noon reports.
+
+    The log may hold the load, the power, the fuel burnt or the ship's speed. Its layout and units
+    are detected, so give an option only when a message asks for it. docs/how-to/logs.md has the
+    rules.
 
     Args:
-        path: The file.
-        column: The name, number or tag of the load, or a list with one for each engine.
-        rated_kw: The rated power of all main engines together. By default, that of the ship or the
-            scenario. If it is given, `plan_voyage` costs the log on engines of this power.
-        load_unit: fraction, percent, kW, MW, W, hp or PS. For fuel, t, kg, lb, short_ton, long_ton,
-            m3 or l, alone or with /d, /h, /min or /s. For the ship's speed, kn, km/h or m/s.
+        path: A CSV, TSV, xlsx or ISO 19848 JSON file.
+        column: The name, number or tag of the column to read, or a list with one for each engine.
+        rated_kw: The total rated power (MCR) of the main engines, in kW. By default, that of the
+            ship or the scenario. If it is given, `plan_voyage` also uses engines of this power.
+        load_unit: The unit of the column: fraction, percent, kW, MW, W, hp or PS. For fuel it is t,
+            kg, lb, short_ton, long_ton, m3 or l, alone or with /d, /h, /min or /s. For the ship's
+            speed it is kn, km/h or m/s.
         time_column: The name or number of the time column.
-        time_unit: ms, s, min, h or d, if the time is a number.
-        date_order: dmy, mdy or ymd.
-        decimal: As for `TableFile`, like `encoding` and `sheet`.
-        where: The cell that a row must have in each of these columns, such as
-            `{"vessel": "Alpha"}`. With `"*"`, the column does not separate the rows.
-        missing: More missing-value markers. With `"none"`, sentinels such as -999 are readings.
-        gaps: How gaps are filled: hold, linear, mean or zero.
-        repeats: How rows with the same timestamp are merged: mean or sum. By default, amounts of
-            fuel add up, and all else is averaged.
-        stamps: Whether a timestamp is the start or the end of its row's period.
-        step: The time between rows, if the log has none: seconds, or a text such as `"10min"`.
-        time_zone: The zone of timestamps that state none, such as `"Europe/Oslo"`.
-        sfoc: The engines' fuel in g/kWh, which turns fuel burnt into power: a number, or pairs of
-            a load and a number, or a table with the columns `load` and `sfoc`. By default, that
-            of the ship or the scenario, or 177.5. If it is given, `plan_voyage` burns at this rate.
-        running_hours: The column with the hours of each period in which the engines ran.
-        start: Where the window begins: a date, hours from the log's start, or a text such as
+        time_unit: The unit of a time column that holds plain numbers: ms, s, min, h or d.
+        date_order: The order of the day, month and year in dates: dmy, mdy or ymd.
+        decimal: The decimal mark: a point or a comma.
+        encoding: The text encoding, such as `"cp1251"`.
+        sheet: The sheet of an xlsx workbook, or a list of sheets to join.
+        where: Keep only the rows with these values in these columns, such as `{"vessel": "Alpha"}`.
+            The value `"*"` reads all of a column's values as one series.
+        missing: Further markers of a missing value. With `"none"`, numbers such as -999 are real
+            values.
+        gaps: How to fill gaps: hold, linear, mean or zero. By default the last value is held.
+        repeats: How to combine rows with the same timestamp: mean or sum. By default, amounts of
+            fuel are summed, and everything else is averaged.
+        stamps: Whether a timestamp marks the start or the end of its row's period.
+        step: The time between the rows of a log without times, in s or as text such as `"10min"`.
+        time_zone: The time zone of timestamps that do not state one, such as `"Europe/Oslo"`.
+        sfoc: The specific fuel oil consumption (SFOC) in g/kWh, which converts fuel to power. It is
+            one number, pairs of a load and a value, or a table with the columns `load` and `sfoc`.
+            By default it is that of the ship or the scenario, or else 177.5. If it is given,
+            `plan_voyage` also uses it.
+        running_hours: The column with the hours that the engines ran in each row's period.
+        start: The start of the part to read: a date, hours since the log began, or text such as
             `"10d"`.
-        end: Where it ends, in the same way.
-        ship: A `Ship`, or its name or file. Power is read against its main engines, fuel by its
-            fuel's curve and density, and speed by its design speed.
-        scenario: In place of `ship`: read against this scenario's engines, or its ship.
-        fuel_density_kg_per_m3: For fuel that is logged by volume. By default, the ship's fuel's.
-        channel_list: The JSON file with the DataChannelList of a log in ISO 19848.
+        end: The end of the part to read, given in the same way as `start`.
+        ship: A `Ship`, or its name or file. Its rated power, fuel curve, fuel density and design
+            speed convert the column to a load.
+        scenario: A scenario whose engines or ship are used instead of `ship`.
+        fuel_density_kg_per_m3: The density of fuel that is logged by volume. By default, that of
+            the ship's fuel.
+        channel_list: The JSON file with the DataChannelList of an ISO 19848 log.
 
     Returns:
         The load as a fraction of the rated power, with notes on how the file was read.
 
     Raises:
         InputError: The file is ambiguous or invalid. The message names the option to give.
+
+    Example:
+        >>> with open("log.csv", "w") as file:
+        ...     print("Time [h],ME power [kW]", "0,4500", "1,9000", "2,9000", sep="\\n", file=file)
+        >>> pccopt.read_log("log.csv", ship="feeder").resample(3600).tolist()[:2]
+        [0.5, 1.0]
     """
     as_path(path, "path")
     for name, given, choices in (

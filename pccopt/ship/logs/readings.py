@@ -138,12 +138,15 @@ def read_channel(
     if (read.kinds == TEXT).any():
         cell = table.column(channel.column)[row := channel.rows[read.kinds == TEXT].min()][:40]
         raise InputError(
-            f"{table.where(row)}: {cell!r} in {channel.label} is not a number; if it means no "
-            f"reading, give {shell_option('--missing', cell)}"
+            f"{table.where(row)}: {cell!r} in {channel.label} is not a number; if it marks a "
+            f"missing value, give {shell_option('--missing', cell)}"
         )
     _remove_sentinels(layout, channel, read)
     if np.isnan(read.values).all():
-        hint = f", or give --missing {NO_SENTINELS} if its marks count" * bool(MARKER in read.kinds)
+        hint = (
+            f", or give --missing {NO_SENTINELS} if its missing-value markers are real values"
+            * bool(MARKER in read.kinds)
+        )
         raise InputError(
             f"{table.path}: {channel.label} has no reading; choose another --column{hint}"
         )

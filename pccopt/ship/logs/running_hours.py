@@ -70,7 +70,7 @@ def _hours(table: Table, column: int, *, lenient: bool = False) -> Array:
         else:
             raise InputError(
                 f"{table.where(row)}: {cell[:40]!r} in {table.label(column)} is not a number of "
-                "hours; give --missing if it means no reading"
+                "hours; give --missing if it marks a missing value"
             )
     return np.array(hours)
 
@@ -86,7 +86,7 @@ def running_shares(
     if (wrong := (shares < 0) | (shares > _MAX_SHARE)).any():
         row = series.rows[wrong.argmax()]
         raise InputError(
-            f"{table.where(row)}: {label} is {hours[row]:g} h, which its period cannot hold; "
+            f"{table.where(row)}: {label} is {hours[row]:g} h, which is longer than its period; "
             "see --stamps"
         )
     layout.notes.add(f"each load holds for its {label}, and is 0 for the rest of its period")

@@ -87,7 +87,8 @@ def _in_knots(layout: Layout, part: ChannelReadings, given: str | None) -> np.nd
         )
     if not (given or in_name):
         layout.notes.add(
-            f"{channel.label} states no unit, and is taken in knots; --load-unit says otherwise",
+            f"{channel.label} states no unit, and is taken in knots; give --load-unit if that is "
+            "wrong",
             warn=not names.mentions(channel.label, "sog|stw"),
         )
     sizes = [units.knots_in(given or text.strip("-") or in_name or "kn") for text in written]
@@ -95,7 +96,7 @@ def _in_knots(layout: Layout, part: ChannelReadings, given: str | None) -> np.nd
     if (wrong := np.isnan(speeds_kn) & (kinds >= 0)).any():
         raise InputError(
             f"{layout.table.where(channel.rows[wrong.argmax()])}: {channel.label} is in "
-            f"{written[kinds[wrong.argmax()]]}, which is no speed; see --load-unit"
+            f"{written[kinds[wrong.argmax()]]}, which is not a unit of speed; see --load-unit"
         )
     return np.array(speeds_kn)
 
@@ -107,7 +108,7 @@ def as_loads(
     table, notes, channel = layout.table, layout.notes, part.channel
     if ship is None or ship.design_speed_kn is None:
         raise InputError(
-            f"{table.path}: {channel.label} is a speed, and no load. {how_to_convert(ship)}"
+            f"{table.path}: {channel.label} is a speed, not a load. {how_to_convert(ship)}"
         )
     speeds_kn, top_kn = _in_knots(layout, part, given), ship.speed_at(1.0)
     if (marked := np.isin(part.read.values, _AIS_MARKERS)).any():
@@ -123,7 +124,7 @@ def as_loads(
         if spikes.mean() > _MAX_SHARE_OF_SPIKES:
             raise InputError(
                 f"{table.where(row)}: {text}; correct --load-unit or the ship's design_speed_kn, "
-                f"or give {shell_option('--missing', cell)} if it means no reading"
+                f"or give {shell_option('--missing', cell)} if it marks a missing value"
             )
         rows = counted(int(spikes.sum()), "such row")
         notes.add(f"{text}, on {table.line(row)}; {rows} left out", warn=True)

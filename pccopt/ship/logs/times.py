@@ -234,13 +234,13 @@ def read_clock(
     stamped = holds_dates(table, columns[0]) or holds_clocks(table, columns[0])
     if not stamped or (unit and split_number(first[0])[0]):
         return _from_numbers(table, columns[0], unit, notes)
-    notes.add(f"time: {' and '.join(map(table.label, columns))}, as stamps")
+    notes.add(f"time: {' and '.join(map(table.label, columns))}, as timestamps")
     clock = _from_timestamps(table, columns, order, calendar)
     for column, heading in enumerate(table.names if clock.offset_s is None else ()):
         if names.mentions(heading, _ZONE) and len({*table.sample(column)}) > 1:
             notes.add(
-                f"{heading} changes, and is not applied to the stamps; give --time-zone, or "
-                "stamps in UTC",
+                f"{heading} changes, and is not applied to the timestamps; give --time-zone, or "
+                "timestamps in UTC",
                 warn=True,
             )
     if names.mentions(table.names[columns[0]], _ENDING):

@@ -171,7 +171,7 @@ class LoadSummer:
             notes.add(f"rated power: {self.engines.rated_kw:g} kW")
         if used & units.FUEL_UNITS.keys():
             rate = "the engine's curve" if np.ndim(sfoc) else f"{sfoc:g} g/kWh"
-            notes.add(f"fuel becomes power at {rate} (--sfoc)")
+            notes.add(f"fuel is converted to power at {rate} (--sfoc)")
         if count > 1:
             notes.add(f"the {count} columns " + ("count as equal engines" if shares else "add up"))
         self._note_engines(channels, shares)

@@ -1,4 +1,4 @@
-"""Recorded states and conditions, as NumPy archives or CSV. docs/reference/formats.md has the layout."""
+"""Recorded states, inputs and disturbances, in the layout of docs/reference/formats.md."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,19 +20,22 @@ from pccopt.tables.writer import write_matrix
 
 @dataclass(frozen=True)
 class Dataset(Transitions):
-    """Row k holds the state at a time and the conditions that then last for one sample.
+    """Recorded states, inputs and disturbances of a capture plant, for training and fitting.
 
-    NaN marks a state that was not measured.
+    Row k holds the state at one time, and the inputs and disturbances during the sample that
+    follows. NaN marks a state that was not measured.
 
     Args:
-        state_names: The names of the states that were recorded.
-        states: With shape (rows, states), or a table by name.
-        conditions: The inputs and disturbances, with shape (rows, conditions), or a table by name.
-        episodes: A number for each row. A new number starts an unrelated episode.
-        sample_s: The time between rows.
+        state_names: The names of the recorded states.
+        states: The states, with shape (rows, states), or a table by name.
+        conditions: The inputs and disturbances, with shape (rows, inputs + disturbances), or a
+            table by name.
+        episodes: The episode number of each row, with shape (rows,). A new number starts an
+            unrelated episode.
+        sample_s: The time between rows, in s.
 
     Raises:
-        InputError: The shapes disagree, or a condition is out of its range.
+        InputError: The shapes disagree, or an input or disturbance is out of range.
     """
 
     def __post_init__(self) -> None:
@@ -48,7 +51,19 @@ class Dataset(Transitions):
         return VESSEL if np.shape(self.conditions)[-1:] == (len(VESSEL.keys),) else SHIP
 
     def predicted_by(self, model: PhysicalModel) -> Array:
-        """Every row, predicted from the first row of its episode. NaN after diverging."""
+        """Predict each episode in open loop from its first row.
+
+        Args:
+            model: A `PhysicalModel` or a `HybridModel`.
+
+        Returns:
+            The predicted states, with shape (rows, states), in the order of the model's
+            `state_names`. They are NaN after a prediction diverges.
+
+        Raises:
+            InputError: `model` is not a model of a capture plant, or the data lack one of its
+                states.
+        """
         require_model(model)
         predicted, episodes = self.columns(model.state_names), self.episode_rows()
         for length in {len(rows) for rows in episodes} - {1}:
@@ -60,15 +75,15 @@ class Dataset(Transitions):
         return predicted
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a .npz or a .csv file.
+        """Save the data set as a NumPy archive or as CSV.
 
         Args:
-            path: Its suffix chooses the format.
-            overwrite: Replace a file that is there.
+            path: The file to write. Its suffix, `.npz` or `.csv`, selects the format.
+            overwrite: Whether to replace an existing file.
 
         Raises:
-            InputError: The file exists, or has another suffix.
-            OSError: The disk failed. Any earlier file is unchanged.
+            InputError: The file exists and `overwrite` is False, or the suffix is another one.
+            OSError: Writing failed. Any earlier file is unchanged.
         """
         path = as_path(path, "path")
         check_destination(path, overwrite)
@@ -84,16 +99,18 @@ class Dataset(Transitions):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a .npz file, or a table in any dialect and any units that its headings state.
+        """Load a data set from an `.npz` file, or from a CSV, TSV or xlsx table.
+
+        Units that are stated in a table's headings are converted.
 
         Args:
-            path: A file, or a `TableFile`.
+            path: The file, or a `TableFile` that says how to read it.
 
         Returns:
             The data set.
 
         Raises:
-            InputError: The file cannot be read, or lacks a column.
+            InputError: The file cannot be read, lacks a column, or has unevenly spaced times.
         """
         if as_path(path, "path").suffix != ".npz":
             return cls._from_table(DatasetTable(path))

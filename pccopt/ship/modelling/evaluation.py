@@ -53,21 +53,25 @@ def _sensor_error(model: PhysicalModel, predicted: Array, data: Dataset, plant: 
 def evaluate(
     scenario: Scenario, model: PhysicalModel, *, steps: int | None = None, seed: int = 0
 ) -> dict[str, float]:
-    """Open-loop errors of the model, and of the imperfect model, on ten fresh episodes.
+    """Compare a model's open-loop prediction error with the imperfect model's, on new test data.
+
+    The test data are ten newly simulated episodes of the true plant.
 
     Args:
         scenario: The true plant, and the imperfect model of it.
         model: The model to evaluate.
-        steps: Samples in an episode: by default 1800, or 240 on `vessel`.
-        seed: Of the episodes.
+        steps: The number of samples in an episode. By default 1800, or 240 on `vessel`.
+        seed: The seed of the episodes.
 
     Returns:
-        Mean squared errors and their reductions, of the differential states (`x`), the algebraic
-        ones (`z`), and the noise-free values of the default `sensors`.
+        The normalised mean squared errors `mse_x`, `mse_z` and `mse_sensors`, of the differential
+        states, the algebraic states and the noise-free values of the default sensors. The imperfect
+        model's errors have the prefix `imperfect_`. `reduction_x`, `reduction_z` and
+        `reduction_sensors` are the fractions of those errors that the model removes.
 
     Raises:
-        InputError: An argument cannot be used.
-        SolveError: The plant cannot be simulated.
+        InputError: An argument has the wrong type or range, or the model does not fit the scenario.
+        SolveError: The plant could not be simulated.
     """
     require_scenario(scenario)
     require_model(model, scenario)

@@ -82,26 +82,30 @@ def generate_data(
     episode_samples: int | None = None,
     integrator: str = "kernel",
 ) -> Dataset:
-    """Simulate the exact plant in episodes, each from the steady state at its first conditions.
+    """Generate training data by simulating the true plant under random inputs and loads.
 
-    On `vessel` each episode has a sea temperature of its own.
+    Each episode starts at the steady state for its first inputs and disturbances. On `vessel`, each
+    episode has its own seawater temperature.
 
     Args:
         scenario: The plant, and the bounds of its inputs.
-        samples: How many transitions to record.
-        excitation: `paper` or `rich`.
-        loads: The name of the mix of load ranges.
-        seed: Of the inputs and the loads.
-        episode_samples: The length of an episode; by default, the excitation's own.
-        integrator: `kernel` runs the episodes side by side, in 4 elements of 2 Radau points or, on
-            `vessel`, 24 of one. `idas` is the slower reference.
+        samples: The number of state transitions to record.
+        excitation: The input signal. `"paper"` has uniform random steps of one length. `"rich"` has
+            steps of varied length that often reach the bounds, as under economic MPC.
+        loads: The range of engine loads: `"slow-steaming"`, `"manoeuvring"`, `"low-load"`,
+            `"mixed"` (these three together) or `"all"`.
+        seed: The seed of the random inputs and loads.
+        episode_samples: The length of an episode, in samples. The default depends on `excitation`.
+        integrator: `"kernel"` simulates the episodes in parallel with the compiled fixed-step
+            integrator. Each sample then has 4 elements of 2 Radau points, or on `vessel` 24
+            elements of one point. `"idas"` is the slower reference integrator.
 
     Returns:
-        The data set.
+        The data set, with every state and no noise.
 
     Raises:
-        InputError: An argument cannot be used.
-        SolveError: The plant cannot be simulated.
+        InputError: An argument has the wrong type, or is out of range.
+        SolveError: The plant could not be simulated.
     """
     require_scenario(scenario)
     check_choice(excitation, _EPISODE_SAMPLES, "excitation")

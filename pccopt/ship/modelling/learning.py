@@ -34,7 +34,9 @@ class ScenarioPhysics(Physics):
 
     def for_correction(self) -> tuple[PhysicalModel, Recipe]:
         if not (plant := self.source.capture_plant).learning.corrects_states:
-            raise InputError(f"{plant.name} has no correction of whole states; use `learn_terms`")
+            raise InputError(
+                f"{plant.name} does not support the paper's residual networks; use `learn_terms`"
+            )
         return PhysicalModel.imperfect(self.source), Recipe()
 
     def correction_range(

@@ -47,4 +47,7 @@ def check_together(engines: Sequence[Engine]) -> None:
             if engine.role == "main" and engine.fuel is None and len(main_fuels) != 1:
                 raise InputError(f"fuel is missing; choose from {', '.join(FUELS)}")
             if engine.rated_kW is None and len(engines) - len(mains) > 1:
-                raise InputError("rated_kW is missing, by which auxiliary engines share the load")
+                raise InputError(
+                    "rated_kW is missing; auxiliary engines need it, as they share the load by "
+                    "rated power"
+                )

@@ -138,7 +138,7 @@ def _gas_combustion(
             f"{' or '.join(known)}, and state methane_slip_share if it differs"
         )
     if engine.combustion is None and None in (engine.methane_slip_share, engine.fuel_g_per_kWh):
-        why = "the usual kind, and that with the most slip"
+        why = "the most common kind, which also has the most methane slip"
         found.append(Assumption("combustion", "Otto-cycle dual-fuel", why, True))
     if engine.methane_slip_share is not None:
         return combustion, engine.methane_slip_share

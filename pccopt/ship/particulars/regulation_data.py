@@ -18,7 +18,7 @@ BUNDLED = Path(__file__).with_name("regulations.toml")
 def _check_years(table: dict[str, float]) -> dict[str, float]:
     for key in table:
         if not (key.isascii() and key.isdigit() and len(key) == 4):
-            raise ValueError(f"{key!r} is no year; write a table such as {{ 2026 = 1.0 }}")
+            raise ValueError(f"{key!r} is not a year; write a table such as {{ 2026 = 1.0 }}")
     return table
 
 

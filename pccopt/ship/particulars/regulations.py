@@ -70,7 +70,9 @@ class Regulations(Settings):
     @model_validator(mode="after")
     def _check_options(self) -> Self:
         if self.capture_credit and not self.permanent_storage:
-            raise ValueError("capture_credit is for CO2 stored for good: set permanent_storage too")
+            raise ValueError(
+                "capture_credit is for CO2 stored permanently: set permanent_storage too"
+            )
         if self.net_zero and (missing := self.values.net_zero.missing(self.year)):
             years = sorted(self.values.net_zero.tier_2_usd_per_t)
             raise ValueError(

@@ -9,14 +9,14 @@ from pccopt.ship.particulars.toml_text import toml_text
 _SCENARIO_FORMAT = 1
 _HEADING = """\
 # A ship and its capture plant, for `pccopt plan --scenario` and `pccopt run --scenario`.
-# A key that is not here follows from [ship], or else is as in `pccopt scenario vessel`.
+# A key that is left out is derived from [ship], or else is as `pccopt scenario vessel` prints.
 """
 _COMMENTS = {
     "limits": "A pair is a lower and an upper bound.",
-    "economics": "These take the place of the ship's own prices.",
+    "economics": "These prices replace the ship's own.",
     "ship": (
-        "The keys of a ship's file. Engines, fuels and prices follow a change here;\n"
-        "the plant's sizes do not, until `pccopt design` is run again."
+        "The ship, as in a ship file. An edit here changes the engines, fuels and prices.\n"
+        "To resize the plant too, run `pccopt design` again."
     ),
 }
 

@@ -31,14 +31,34 @@ _Tonnage = Annotated[float | None, Field(ge=100, le=7e5, strict=True)]
 
 
 class Ship(Settings):
-    """A ship's particulars. Load them from a file, and vary them with `replace`.
+    """A ship's particulars: its size, engines, fuels, prices and financial assumptions.
 
-    Only `role`, `rated_kW` and `fuel` of one main engine are required. docs/how-to/ships.md explains the
-    other keys, and `assumptions` lists the defaults in use.
+    Load a ship file with `load`, and make a modified copy with `replace`. Only `role`, `rated_kW`
+    and `fuel` of one main engine are required. docs/how-to/ships.md explains every key, and
+    `assumptions` lists the defaults in use.
 
-    Example:
-        >>> Ship.load("feeder").main_power_kW
-        9000.0
+    Attributes:
+        name: The name shown in reports.
+        type: The ship type, such as `"container"`. With the size, it sets the default auxiliary and
+            boiler loads.
+        year_built: The year of build, which affects the default fuel consumption.
+        deadweight_t: The deadweight, in t.
+        gross_tonnage: The gross tonnage.
+        capacity_teu: The capacity of a container ship, in TEU.
+        capacity_m3: The cargo volume of a gas carrier, in m³.
+        design_speed_kn: The design speed, in knots. It is needed to convert speeds to loads.
+        design_load: The main engines' load at the design speed, as a fraction of their rated power.
+            By default, 0.85.
+        engines: The main and auxiliary engines.
+        auxiliary_load: The ship's electrical demand at berth, manoeuvring and at sea, in kW.
+        boiler: The fired boiler's fuel, efficiency and heat output.
+        prices: The prices per tonne of fuel, emission allowances and CO2 disposal.
+        space: The maximum height (m) and volume (m³) of the capture plant.
+        finance: The currency, discount rate, lifetime and cost factors.
+        regulations: The year and the options of the EU ETS, CII, FuelEU and Net-Zero rules.
+
+    Raises:
+        InputError: A key is unknown, or a value is out of range or contradicts another.
     """
 
     name: str = Field(default="ship", max_length=200)
@@ -93,16 +113,23 @@ class Ship(Settings):
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Load a ship's TOML file, or one of the examples `container`, `feeder` and `tanker`.
+        """Load an example ship or a ship file.
 
         Args:
-            source: A path, or an example's name.
+            source: `"container"`, `"feeder"`, `"tanker"`, or the path of a TOML file.
 
         Returns:
             The ship.
 
         Raises:
             InputError: There is no such ship, or a key in the file is wrong.
+
+        Example:
+            >>> ship = pccopt.Ship.load("feeder")
+            >>> ship.main_power_kW
+            9000.0
+            >>> round(ship.load_at(16.0), 2)  # the engine load at 16 knots
+            0.51
         """
         path = as_path(source, "source")
         if source in EXAMPLES:
@@ -123,7 +150,7 @@ class Ship(Settings):
 
     @property
     def main_power_kW(self) -> float:
-        """The rated power of all the main engines together."""
+        """The total rated power (MCR) of the main engines, in kW."""
         return sum(e.count * (e.rated_kW or 0.0) for e in self.engines if e.role == "main")
 
     @property
@@ -188,13 +215,13 @@ class Ship(Settings):
     @overload
     def load_at(self, speed_kn: Array) -> Array: ...
     def load_at(self, speed_kn: float | Array) -> float | Array:
-        """The main engines' load at a speed, by the propeller law: power goes as speed cubed.
+        """Convert a speed to an engine load by the propeller law (power ∝ speed³).
 
         Args:
-            speed_kn: The speed through the water, or an array of them.
+            speed_kn: The speed through the water in knots, or an array of speeds.
 
         Returns:
-            The share of the rated power, from 0 to 1, in the shape of `speed_kn`.
+            The fraction of the rated power, from 0 to 1, in the shape of `speed_kn`.
 
         Raises:
             InputError: The ship has no `design_speed_kn`, or cannot reach the speed.
@@ -214,10 +241,10 @@ class Ship(Settings):
     @overload
     def speed_at(self, load: Array) -> Array: ...
     def speed_at(self, load: float | Array) -> float | Array:
-        """The speed at a load of the main engines. It is the inverse of `load_at`.
+        """Convert a load of the main engines to a speed. It is the inverse of `load_at`.
 
         Args:
-            load: The share of the rated power, or an array of them.
+            load: The fraction of the rated power, or an array of loads.
 
         Returns:
             The speed in knots, in the shape of `load`.

@@ -36,9 +36,9 @@ def price_caveats(passage: Passage) -> list[str]:
     if not (passage.assumes_all_priced and passage.prices.co2.any()):
         return []
     return [
-        "100 % of the CO2 is assumed to be priced, as no other share is stated. The EU ETS counts "
-        "50 % of a voyage to or from a port outside the EU: for that, give --priced-share 0.5 to a "
-        "plan or a run, or priced_share on a leg."
+        "100 % of the CO2 is assumed to need allowances, as no other share is stated. The EU ETS "
+        "counts 50 % of a voyage to or from a port outside the EU: for that, give --priced-share "
+        "0.5 to a plan or a run, or priced_share on a leg."
     ]
 
 
@@ -54,7 +54,9 @@ def _tank_caveats(passage: Passage, timeline: Mapping[str, Array]) -> list[str]:
     left_t = stored[last_cycle].sum() * passage.scenario.sample_s / 1000
     if passage.unloading.carries_over:
         carried = f"with {left_t:,.1f} t on board" if left_t >= _LEAST_T else "empty"
-        found.append(f"The route is repeated, and the plan's tank ends as it began: {carried}.")
+        found.append(
+            f"The route is repeated, so the CO2 tank ends each voyage as it began: {carried}."
+        )
     elif left_t >= _LEAST_T and not passage.unloading.ends_empty:
         found.append(
             f"{left_t:,.1f} t of the CO2 that the plan stores are left on board at the end, and "

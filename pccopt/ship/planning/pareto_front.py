@@ -144,7 +144,9 @@ class _Search:
                 beyond = result.x - offset * np.sign(result.point.derivatives[0])
                 start, hessian = self.plant.settled(conditions(beyond)), None
         if not at_folds:
-            raise SolveError(f"the search still moved after {len(_RESTART_OFFSETS) + 1} starts")
+            raise SolveError(
+                f"the optimisation had not converged after {len(_RESTART_OFFSETS) + 1} starts"
+            )
         return min(at_folds, key=lambda each: each.result.point.cost)
 
     def first(self, marginal_fuel: float) -> _Point | None:

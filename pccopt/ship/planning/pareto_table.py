@@ -23,6 +23,7 @@ from pccopt.ship.planning.pareto_front import (
 )
 from pccopt.ship.planning.passage import Passage
 from pccopt.ship.planning.start_ups import StartUpTable, WeightedFront
+from pccopt.ship.progress import report_step
 from pccopt.threads import serial_blas
 
 _SEA_STEP_K = 4.0
@@ -126,13 +127,16 @@ class ParetoTable:
             idle = np.append(passage.idle_inputs, [passage.loads[0], passage.seas_K[0]])
             # Only a ship's runs count the CO2 by the tank's gain.
             is_sampled = (passage.scenario.ship is None, True)
+            report_step("simulating start-ups")
             with serial_blas():
                 self._start_ups.append(StartUpTable.simulate(self.plant, fronts, idle, is_sampled))
         return self._start_ups[0]
 
     def _find(self, keys: Iterable[_Key], progress: bool) -> None:
         new = [key for key in dict.fromkeys(keys) if key not in self._found]
-        for key in tqdm(new, desc="plan", unit="load", disable=not (progress and new)):
+        bar = tqdm(new, desc="plan", unit="load", disable=not (progress and new))
+        for number, key in enumerate(bar, 1):
+            report_step(f"operating point {number} of {len(new)}")
             self.front(*key)
 
     def _mismatch(self, limits: PlantLimits, sea_K: float, lower: float, upper: float) -> float:

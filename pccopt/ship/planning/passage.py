@@ -106,7 +106,10 @@ class Passage:
         if isinstance(actual, LoadLog):
             actual = fit_log(scenario, actual, keep_engine=True)[1]
         if not isinstance(actual, Route):
-            notes = (*self.notes, *(f"as met: {note}" for note in getattr(actual, "notes", ())))
+            notes = (
+                *self.notes,
+                *(f"actual voyage: {note}" for note in getattr(actual, "notes", ())),
+            )
             return replace(
                 self,
                 loads=voyage_loads(scenario, checked_load(actual, name), hours=hours),
@@ -206,9 +209,9 @@ def _with_repeat(scenario: StorageScenario, repeat: bool | None) -> StorageScena
         scenario = scenario.replace(repeat=repeat)
     if scenario.repeat and scenario.plant.tank_start_t:
         raise InputError(
-            "on a repeated route the tank begins with what the pass before leaves in it, not with "
-            f"plant.tank_start_t = {scenario.plant.tank_start_t:g}; remove that key, or do not "
-            "repeat the route (--repeat, or repeat in the scenario)"
+            "on a repeated route the tank begins with what the previous voyage left in it, not "
+            f"with plant.tank_start_t = {scenario.plant.tank_start_t:g}; remove that key, or do "
+            "not repeat the route (--repeat, or repeat in the scenario)"
         )
     return scenario
 

@@ -51,11 +51,17 @@ def check_share(avoid: float | None) -> None:
 
 @dataclass(frozen=True, eq=False)
 class VoyagePlan(Picklable):
-    """The cheapest operation of a whole voyage, start-ups included. `plan_voyage` makes one.
+    """The cheapest operation of a capture plant over a voyage, as `plan_voyage` returns it.
+
+    The plan consists of optimal steady states, with corrections for start-ups and load changes.
+    `sail` simulates it on the dynamic plant.
 
     Attributes:
-        avoid: The least share of the CO2 to avoid, net, if any. It is a share of the main
-            engine's CO2 or, if the scenario has a ship, of the whole ship's.
+        avoid: The minimum fraction of the CO2 to avoid, or None. It is a fraction of the whole
+            ship's CO2 if the scenario has a ship, and otherwise of the main engine's.
+
+    Raises:
+        InputError: The target is out of reach.
     """
 
     adapters = {"report": "pccopt.ship.reports.runs:write_voyages"}
@@ -76,18 +82,18 @@ class VoyagePlan(Picklable):
         most = np.floor(1000 * self.most_avoided_share) / 1000
         return (
             f"avoiding {self.avoid:.1%} is out of reach: the most is {most:.1%} "
-            f"({self._most_avoided_t:.1f} t), and the limit that binds is "
+            f"({self._most_avoided_t:.1f} t), and the active constraint is "
             f"{limit_on_most(self._passage, self._scheduler)}"
         )
 
     @property
     def scenario(self) -> Scenario:
-        """With the route's seas, prices and port calls."""
+        """The scenario, with the route's sea temperatures, prices and unloadings as changes."""
         return self._passage.scenario
 
     @property
     def loads(self) -> Array:
-        """In each sample."""
+        """The engine load in each sample, from 0 to 1, with shape (samples,)."""
         return self._passage.loads
 
     @functools.cached_property
@@ -124,7 +130,7 @@ class VoyagePlan(Picklable):
 
     @property
     def most_avoided_share(self) -> float:
-        """The most that any operation could avoid, with this tank."""
+        """The largest fraction of the CO2 that this plant and tank can avoid on the voyage."""
         return self._most_avoided_t / (self._produced_t or np.inf)
 
     def revised(
@@ -136,9 +142,24 @@ class VoyagePlan(Picklable):
         tank_t: float | None = None,
         actual: Itinerary = None,
     ) -> Self:
-        """The plan for other numbers, in a small part of the time. `avoid=None` drops a target.
+        """Plan the same voyage with another target, price or tank.
 
-        With `actual`, as `sail` takes it, it is the optimum in hindsight for those loads and seas.
+        The steady-state optima are reused, so this is much faster than `plan_voyage`. An argument
+        that is left out keeps this plan's value.
+
+        Args:
+            avoid: The minimum fraction of the CO2 to avoid. None removes the target.
+            co2_price_usd_per_t: The carbon price, in $/t.
+            fuel_price_usd_per_t: The fuel price, in $/t.
+            tank_t: The capacity of the CO2 tank, in t.
+            actual: The route, log or loads that the ship really followed, as for `sail`. The result
+                is then the optimum in hindsight.
+
+        Returns:
+            A new plan. This plan is unchanged.
+
+        Raises:
+            InputError: An argument has the wrong type or range, or the target is out of reach.
         """
         passage = self._passage if actual is None else self._passage.as_met(actual)
         scenario = with_overrides(
@@ -166,12 +187,15 @@ class VoyagePlan(Picklable):
 
     @functools.cached_property
     def timeline(self) -> dict[str, Array]:
-        """Columns with a row for each sample, named as in a run's trajectory. Off is all zeros."""
+        """The planned inputs, CO2 flows, costs and tank level, as arrays with shape (samples,).
+
+        The names are those of a run's trajectory. The inputs are zero while the plant is off.
+        """
         return timeline_of(self._passage, self._pareto_table, self._schedule)
 
     @functools.cached_property
     def legs(self) -> list[dict[str, Any]]:
-        """Each leg's inputs while the plant runs, and what it stores, avoids and costs."""
+        """A dict for each leg: its mean inputs while the plant runs, its tonnes and its costs."""
         return legs_of(self._passage, self.timeline)
 
     @property
@@ -185,7 +209,7 @@ class VoyagePlan(Picklable):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How the load was read, what was assumed, and what to bear in mind about the figures."""
+        """Sentences on how the load was read, what was assumed, and any warnings."""
         return (
             *self._passage.notes,
             *scenario_notes(self.scenario),
@@ -193,18 +217,19 @@ class VoyagePlan(Picklable):
         )
 
     def net_cost_at_target(self, summary: Mapping[str, Any]) -> float:
-        """A run's net cost in $, with what it missed or passed the target by at the target's price.
+        """Correct a run's net cost for ending above or below the target, so that runs compare fairly.
 
-        It makes runs comparable that end a little apart.
+        The tonnes by which the run misses or exceeds the target are valued at the target's shadow
+        price.
 
         Args:
-            summary: The run's `summary()`.
+            summary: The result of the run's `summary()`.
 
         Returns:
-            The cost in $.
+            The corrected net cost, in $.
 
         Raises:
-            InputError: It is not the summary of a run with a tank.
+            InputError: `summary` is not the summary of a run with a CO2 tank.
         """
         figures = by_name(summary, "summary") or {}
         produced_t, avoided_t, cost_usd = (
@@ -253,11 +278,13 @@ class VoyagePlan(Picklable):
         return whole_cost(self)
 
     def whole_cost(self) -> WholeCost:
-        """The cost of building the plant and running it year after year, and the return on it.
+        """Compute the total cost of building and running the plant, and the return on it.
+
+        The voyage is assumed to repeat over the ship's operating days in each year.
 
         Returns:
-            Capital, yearly costs and savings, the total cost of a tonne, NPV, payback and the
-            break-even price of CO2. The voyage is taken to repeat over the ship's operating days.
+            The capital cost, the annual costs and savings, the total cost per tonne avoided, the
+            net present value, the payback time and the break-even carbon price.
 
         Raises:
             InputError: The scenario has no ship.
@@ -270,9 +297,12 @@ class VoyagePlan(Picklable):
         return self._whole_cost
 
     def summary(self) -> dict[str, Any]:
-        """Headline figures, under the keys of a run's. One that is undefined is None.
+        """Summarise the voyage's tonnes, costs and shadow prices.
 
-        If the scenario has a ship, those of `whole_cost()` follow.
+        Returns:
+            The figures by name, such as `net_co2_avoided_t`, `avoided_share` and
+            `usd_per_t_avoided`. An undefined figure is None. If the scenario has a ship, the
+            figures of `whole_cost()` are included. docs/how-to/routes.md lists the keys.
         """
         if self._passage.scenario.ship is None:
             return dict(self._voyage_summary)
@@ -295,16 +325,17 @@ class VoyagePlan(Picklable):
         }
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write plan.json, and the legs as legs.csv too.
+        """Write the plan as plan.json, and its legs as legs.csv.
 
         Args:
-            folder: Where to write them. The user's own files there are left alone.
-            overwrite: Replace an earlier plan, once this one is written. The `report.html` of a
-                different plan is removed with it.
+            folder: The folder to write. Your own files in it are left alone.
+            overwrite: Whether to replace an earlier plan, once this plan is written. If the plans
+                differ, the earlier `report.html` is removed too.
 
         Raises:
-            InputError: The folder holds something, or cannot be written to.
-            OSError: The disk failed. Any earlier plan is unchanged.
+            InputError: The folder is not empty and `overwrite` is False, or it cannot be written
+                to.
+            OSError: Writing failed. Any earlier plan is unchanged.
         """
         record = {"route": self._passage.name, "summary": self.summary(), "legs": self.legs}
         record["notes"] = [*self._passage.notes, *scenario_notes(self.scenario)]

@@ -32,31 +32,44 @@ def plan_voyage(
     model: PhysicalModel | None = None,
     progress: bool = False,
 ) -> VoyagePlan:
-    """Find the operation that costs least over a voyage, allowances included.
+    """Find the cheapest operation of a capture plant over a whole voyage.
+
+    It minimises the running cost less the emission allowances saved, subject to the target and the
+    tank's capacity. docs/theory/planning.md states the problem.
 
     Args:
-        scenario: The limits, the prices and a plant with a tank: `vessel`, or a `Flowsheet`.
-        route: A `Route`, a log from `read_log`, a load for each sample, or one load. By default,
-            the default route.
-        co2_price_usd_per_t: In place of the scenario's.
-        avoid: The least share of the CO2 to avoid, net of the plant's own. It is a share of the
-            main engine's CO2 or, if the scenario has a ship, of the whole ship's.
-        tank_t: In place of the scenario's.
-        hours: Plan only so much of it.
-        unload_every_hours: Empty the tank this often, for a log, which names no ports. By default,
-            the scenario's.
-        repeat: The route is sailed again and again, so the tank ends as it began. By default, the
-            scenario's.
-        priced_share: The share of the CO2 that needs allowances, on legs that state none. By
+        scenario: The plant, its constraints and the prices. The plant needs a CO2 tank, as
+            `vessel`, a design and a scenario from `Scenario.of` have.
+        route: A `Route`, a log from `read_log`, an engine load from 0 to 1 for each sample, or one
+            constant load. By default, the example route from Rotterdam to Alexandria.
+        co2_price_usd_per_t: The carbon price, in $/t. By default, the scenario's.
+        avoid: The minimum fraction of the CO2 to avoid, net of the CO2 from the plant's own fuel.
+            It is a fraction of the whole ship's CO2 if the scenario has a ship, and otherwise of
+            the main engine's. Without it, the carbon price decides.
+        tank_t: The capacity of the CO2 tank, in t. By default, the scenario's.
+        hours: The length of the route to plan, in h. By default the whole route, or 8 at a constant
+            load.
+        unload_every_hours: The time between unloadings of the tank, in h. It is meant for a log,
+            which names no ports. By default, the scenario's.
+        repeat: Whether the route is repeated, so that the tank must end at its initial level. By
+            default, the scenario's setting.
+        priced_share: The fraction of the CO2 that needs allowances, on legs that state none. By
             default, the scenario's.
-        model: By default, the exact one.
-        progress: Show a bar.
+        model: The model to plan with. By default, the exact model.
+        progress: Whether to show a progress bar.
 
     Returns:
-        The plan.
+        The voyage plan.
 
     Raises:
-        InputError: The target is out of reach. The message says how far, and what binds.
+        InputError: An argument has the wrong type or range, or the target is out of reach. The
+            message then gives the most that can be avoided, and the active constraint.
+        SolveError: The optimisation failed.
+
+    Example:
+        >>> plan = pccopt.plan_voyage(pccopt.Scenario.load("vessel"), 0.7, hours=24, avoid=0.3)
+        >>> round(plan.summary()["avoided_share"], 3)
+        0.3
     """
     if model is not None and isinstance(route, LoadLog):  # the model has the scenario's engine
         route = fit_log(require_tank(scenario, "a plan"), route, keep_engine=True)[1]
@@ -86,8 +99,8 @@ def plan_passage(
     check_share(avoid)
     if any(period.limits.capture_target for period in passage.scenario.periods):
         raise InputError(
-            "a plan cannot hold a capture target in each sample; give a share to avoid over the "
-            "voyage (--avoid) in its place"
+            "a voyage plan cannot enforce a capture target in each sample; give a share to avoid "
+            "over the voyage (--avoid) in its place"
         )
     model = PhysicalModel.exact(passage.scenario) if model is None else model
     require_model(model, passage.scenario)
@@ -97,5 +110,8 @@ def plan_passage(
     fronts = pareto_table.planning_periods(passage, progress=progress).fronts
     unmet = sorted({label for front in fronts for label in front.binding})
     if unmet and not any(len(front.inputs) for front in fronts):
-        _LOG.warning("the plant stays off, as no way was found to keep %s", " and ".join(unmet))
+        _LOG.warning(
+            "the plant stays off, as no operating point was found that satisfies %s",
+            " and ".join(unmet),
+        )
     return VoyagePlan(passage, pareto_table, avoid)

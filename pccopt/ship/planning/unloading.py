@@ -75,18 +75,18 @@ def plan_unloading(
         return Unloading(carries_over=True)
     if every_hours is None:
         notes.append(
-            "The route is repeated and names no unloading, so the tank is emptied as each pass "
-            f"ends, every {length_hours:.4g} h (empty_tank on a leg, or --unload-every)."
+            "The route is repeated and names no unloading, so the tank is emptied at the end of "
+            f"each voyage, every {length_hours:.4g} h (empty_tank on a leg, or --unload-every)."
         )
     elif (passes := every_hours / length_hours) > 1 + 1e-9:
         notes.append(
-            f"A pass lasts {length_hours:.4g} h, so the tank must hold what {passes:.3g} passes "
-            "store. Its level is shown for the last pass before an unloading."
+            f"A voyage lasts {length_hours:.4g} h, so the tank must hold what {passes:.3g} "
+            "voyages store. Its level is shown for the last voyage before an unloading."
         )
         return Unloading(passes_per_unloading=passes, ends_empty=True, notes=tuple(notes))
     elif not _is_whole(1 / passes):
         notes.append(
-            f"The tank is also emptied as each pass ends, {length_hours - at_hours[-1]:.4g} h "
-            "after the unloading before."
+            "The tank is also emptied at the end of each voyage, "
+            f"{length_hours - at_hours[-1]:.4g} h after the previous unloading."
         )
     return Unloading(at_hours, ends_empty=True, notes=tuple(notes))

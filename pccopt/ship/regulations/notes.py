@@ -26,8 +26,8 @@ def regulation_notes(
     )
     if payments := [text for key, text in _PAYMENTS.items() if key in shown]:
         yield (
-            f"The NPV counts what the plant changes in {_listed(payments)}. The cost of a tonne "
-            "avoided counts no such payment."
+            f"The NPV counts what the plant changes in {_listed(payments)}. The cost per tonne "
+            "avoided includes no such payment."
             + " A CII rating has no price." * ("cii" in shown)
             + " A surplus is given no value." * bool({"fueleu", "net_zero"} & set(shown))
         )
@@ -65,7 +65,9 @@ def _ets_note(ship: Ship, economics: Sequence[StorageEconomics]) -> str:
         note += f"Methane and N₂O count only from {from_year}. "
     credited = [each.credited_share for each in economics]
     if min(credited) == 1:
-        return note + "The CO₂ stored needs none, on condition that it is stored permanently."
+        return (
+            note + "The CO₂ stored needs no allowances, on condition that it is stored permanently."
+        )
     if max(credited) == 0:
         return note + "The CO₂ captured is not stored permanently, so it counts as emitted."
     return note + f"Of the CO₂ captured, {_percent(credited)} counts as stored permanently."
@@ -79,10 +81,10 @@ def _tonnage_notes(ship: Ship, shown: Sequence[str]) -> Iterator[str]:
         names = _listed([SCHEME_NAMES[key] for key in keys])
         opening = f"Ships under {least:g} GT are exempt from {names}."
         if ship.gross_tonnage is None:
-            yield f"{opening} This one is taken to be larger, as its file gives no gross_tonnage."
+            yield f"{opening} This ship is taken to be larger, as its file gives no gross_tonnage."
         elif ship.gross_tonnage < least:
             yield (
-                f"{opening} This one has {ship.gross_tonnage:g} GT, but is costed as if it were "
+                f"{opening} This ship has {ship.gross_tonnage:g} GT, but is costed as if it were "
                 "not exempt."
                 + " A priced share of 0 (--priced-share) leaves out the EU's rules."
                 * bool({"ets", "fueleu"} & set(keys))

@@ -1,4 +1,4 @@
-"""The board's report on a design: what to build, what it costs and avoids, and when it pays."""
+"""The HTML report on a design: what to build, what it costs and avoids, and when it pays."""
 
 from pathlib import Path
 
@@ -24,7 +24,8 @@ _LEFT_OUT = (
     "The fuel for carrying the plant and its CO2, and the time of unloading.",
     "Exhaust cleaning before the absorber, which a fuel with sulphur needs.",
     "Capture from the auxiliary engines and the boilers. Their CO2 counts as emitted.",
-    "Any start-up between one pass and the next. A pass that begins with the plant on begins warm.",
+    "Start-ups between one voyage and the next. If the plant is on at departure, it is assumed "
+    "to be warm.",
 )
 
 
@@ -70,14 +71,14 @@ def _year(cost: WholeCost) -> list[str]:
     total = wording.annual_rows(cost, IN_TOTAL, "Total cost")
     net = wording.annual_rows(cost, list(cost.annual_usd), "Net cost")[-1]
     text = (
-        "The net present value and the break-even price count these too. An amount below zero is "
-        "a saving."
+        "The net present value (NPV) and the break-even carbon price also include the items "
+        "below. A negative amount is a saving."
     )
     return [
-        tag("h2", "A year's cost"),
-        table(["", *units], total, "figures total"),
+        tag("h2", "Annual cost"),
+        table(["Item", *units], total, "figures total"),
         tag("p", text),
-        table(["", *units], [total[-1], *rest, net], "figures total"),
+        table(["Item", *units], [total[-1], *rest, net], "figures total"),
     ]
 
 
@@ -102,8 +103,9 @@ def _carbon_prices(plan: VoyagePlan, cost: WholeCost) -> list[str]:
         )
     target = f", and avoids at least {plan.avoid:.1%}" if plan.avoid else ""
     text = (
-        f"The same plant is run in the cheapest way at each price{target}. It is not sized again. "
-        f"Payback is without discounting, within its life of {finance.lifetime_years} years."
+        f"The same plant is run in the cheapest way at each price{target}. Its sizes do not "
+        "change. The payback time is not discounted, and is given only if it is within the "
+        f"plant's life of {finance.lifetime_years} years."
     )
     heads = [
         "Carbon price",
@@ -121,7 +123,7 @@ def _uncertainty(uncertainty: CostUncertainty | None, cost: WholeCost) -> list[s
     text = (
         f"The total cost of {price(finance, uncertainty.nominal)} could lie between "
         f"{price(finance, uncertainty.low)} and {price(finance, uncertainty.high)}. "
-        f"{uncertainty.method} The chart varies one assumption at a time."
+        f"{uncertainty.method} The tornado chart varies one assumption at a time."
     )
     wide, narrow = (tornado_figure(uncertainty, finance, each) for each in (False, True))
     remarks = [f"{each.label}: {each.note}" for each in uncertainty.drivers if each.note]
@@ -130,18 +132,20 @@ def _uncertainty(uncertainty: CostUncertainty | None, cost: WholeCost) -> list[s
         for each in uncertainty.drivers
     ]
     return [
-        tag("h2", "How uncertain the cost is"),
+        tag("h2", "Uncertainty of the cost"),
         tag("p", text),
         image(wide, "Tornado chart of the total cost of a tonne avoided", narrow),
         *[items(remarks)] * bool(remarks),
-        table(["", "Range", "Source"], ranges, "prose"),
+        table(["Assumption", "Range", "Source"], ranges, "prose"),
     ]
 
 
 def _regulations(plan: VoyagePlan, cost: WholeCost) -> list[str]:
     found = compliance(plan, cost.passes_per_year)
     rows = found.rows(cost.finance)
-    figures = [table(["", "Without the plant", "With it"], rows, "figures")] * bool(rows)
+    figures = [table(["Quantity", "Without the plant", "With the plant"], rows, "figures")] * bool(
+        rows
+    )
     return [tag("h2", f"Regulations in {found.year}"), *figures, items(found.notes)]
 
 
@@ -149,20 +153,21 @@ def _voyage(plan: VoyagePlan, cost: WholeCost) -> list[str]:
     summary = plan.summary()
     produced_t, main_t = summary["co2_produced_t"], summary["main_engine_co2_t"]
     passage = plan._passage
-    name = passage.name if passage.named_spans else "the voyage"
+    name = f"The voyage ({passage.name})" if passage.named_spans else "The voyage"
     seas_C = np.rint(passage.seas_K - ZERO_CELSIUS_K).astype(int)
     text = (
-        f"One pass of {name} lasts {summary['hours']:,.4g} h, with the sea at "
-        f"{spanned(seas_C)} °C. Without the plant, the "
-        f"ship emits {produced_t:,.0f} t of CO2: {main_t:,.0f} t from its main engines, and "
-        f"{produced_t - main_t:,.0f} t from its auxiliary engines and boiler, at sea and in port."
+        f"{name} lasts {summary['hours']:,.4g} h, with the sea at {spanned(seas_C)} °C. Without "
+        f"the plant, the ship emits {produced_t:,.0f} t of CO2: {main_t:,.0f} t from its main "
+        f"engines, and {produced_t - main_t:,.0f} t from its auxiliary engines and boiler, at sea "
+        "and in port."
     )
     if cost.total_usd_per_t_avoided is not None:
         text += (
             f" The plant stores {summary['co2_stored_t']:,.0f} t and burns "
             f"{summary['extra_fuel_t']:,.1f} t of extra fuel, so it avoids "
             f"{summary['net_co2_avoided_t']:,.0f} t. Running it costs "
-            f"{amount(cost.finance, summary['running_cost_usd'])}. legs.csv has its settings."
+            f"{amount(cost.finance, summary['running_cost_usd'])}. The file legs.csv lists the "
+            "plant's inputs on each leg."
         )
     wide, narrow = (timeline_figure(plan, {}, each) for each in (False, True))
     figure = image(wide, "Load, CO2, fuel and tank over time", narrow)
@@ -183,11 +188,11 @@ def _assumptions(ship: Ship, cost: WholeCost) -> list[str]:
     sources = [f"{item.name}: {item.source}" for item in cost.equipment]
     return [
         tag("h2", "Defaults and their sources"),
-        tag("p", "A value in the ship's file replaces its default."),
-        table(["", "Value", "Source"], rows, "prose"),
+        tag("p", "To replace a default, give its value in the ship file."),
+        table(["Quantity", "Value", "Source"], rows, "prose"),
         tag("h3", "Equipment costs"),
         items(sources),
-        tag("h3", "Left out"),
+        tag("h3", "Not included"),
         items(_LEFT_OUT),
     ]
 

@@ -1,4 +1,4 @@
-"""A design in a board's words, for the terminal and the report.
+"""The sentences and tables that describe a design, for the terminal and the report.
 
 Each sentence is derived from the figures that it stands beside.
 """
@@ -18,14 +18,14 @@ from pccopt.ship.uncertainty.cost_range import CostUncertainty
 _SAME_SHARE = 0.02
 _FULL_SHARE = 0.995
 _SIZE_ROWS = (
-    ("Absorber", "{absorber_diameter_m:g} m wide, {absorber_height_m:g} m of packing"),
-    ("Stripper", "{stripper_diameter_m:g} m wide, {stripper_height_m:g} m of packing"),
-    ("Lean-rich exchanger", "{exchanger_ua_kW_per_K:,g} kW/K"),
-    ("Solvent pumps", "{solvent_flow_kg_per_s:g} kg/s"),
+    ("Absorber", "{absorber_diameter_m:g} m in diameter, {absorber_height_m:g} m of packing"),
+    ("Stripper", "{stripper_diameter_m:g} m in diameter, {stripper_height_m:g} m of packing"),
+    ("Lean-rich heat exchanger", "UA of {exchanger_ua_kW_per_K:,g} kW/K"),
+    ("Solvent pumps", "{solvent_flow_kg_per_s:g} kg/s of MEA solution"),
     ("Blower", "{blower_rated_kmol_per_s:g} kmol/s of exhaust"),
     ("Boiler", "{boiler}"),
     ("Liquefaction", "{liquefaction_kg_per_s:g} kg/s of CO2"),
-    ("CO2 tank", "{tank_t:,g} t"),
+    ("CO2 tank", "{tank_t:,g} t of liquid CO2"),
 )
 
 
@@ -67,6 +67,17 @@ def size_rows(sizes: Mapping[str, float]) -> list[tuple[str, str]]:
     return [(label, form.format(boiler=boiler, **sizes)) for label, form in _SIZE_ROWS]
 
 
+def subject(plan: VoyagePlan) -> str:
+    """Which ship and which route the design is for."""
+    ship, passage = ship_of(plan.scenario), plan._passage
+    hours = len(plan.loads) * plan.scenario.sample_s / 3600
+    route = f"{passage.name}, " if passage.named_spans else ""
+    return (
+        f"Amine CO2 capture plant for: {ship.name} ({ship.main_power_kW:,.0f} kW of main engines, "
+        f"on {ship.main_fuel.name}). Voyage: {route}{hours:,.4g} h."
+    )
+
+
 def verdict(plan: VoyagePlan) -> str:
     cost = plan.whole_cost()
     finance, years = cost.finance, cost.finance.lifetime_years
@@ -85,11 +96,11 @@ def _build(design: Design, cost: WholeCost) -> KeyFigure:
     heat = "waste heat and a boiler" if sizes["boiler_fuel_kg_per_s"] else "waste heat alone"
     space = " The space on board limits its size." if design.binding else ""
     return KeyFigure(
-        "What to build" if cost.npv_usd >= 0 else "What to build, if anything",
-        f"{amount(cost.finance, cost.capital_usd)} of plant",
-        f"An amine absorber {sizes['absorber_diameter_m']:g} m wide with "
-        f"{sizes['absorber_height_m']:g} m of packing, run on {heat}, and a tank for "
-        f"{sizes['tank_t']:,g} t of liquid CO2.{space}",
+        "Capital cost (CAPEX)",
+        amount(cost.finance, cost.capital_usd),
+        f"The plant has an amine absorber {sizes['absorber_diameter_m']:g} m in diameter with "
+        f"{sizes['absorber_height_m']:g} m of packing, and a tank for {sizes['tank_t']:,g} t of "
+        f"liquid CO2. It runs on {heat}.{space}",
     )
 
 
@@ -97,22 +108,28 @@ def _costs(cost: WholeCost, uncertainty: CostUncertainty | None) -> KeyFigure:
     finance, total = cost.finance, cost.total_usd_per_t_avoided
     yearly = amount(finance, sum(cost.annual_usd[name] for name in IN_TOTAL))
     if total is None:
-        return KeyFigure("What it costs", f"{yearly} a year", "In capital and maintenance.")
-    text = f"Capital, maintenance and running come to {yearly} a year."
+        return KeyFigure("Total cost", f"{yearly} a year", "This is capital and maintenance.")
+    text = f"Capital, maintenance and operation cost {yearly} a year."
     if uncertainty is not None:
         low, high = finance.money(uncertainty.low), price(finance, uncertainty.high)
-        text += f" With the uncertain assumptions varied, {low:z,.0f} to {high}."
-    return KeyFigure("What it costs", f"{price(finance, total)} avoided", text)
+        text += (
+            f" Given the uncertain assumptions, the likely range is {low:z,.0f} to {high} (10th "
+            "to 90th percentile)."
+        )
+    return KeyFigure("Total cost", f"{price(finance, total)} of CO2 avoided", text)
 
 
 def _avoids(plan: VoyagePlan, cost: WholeCost) -> KeyFigure:
     if cost.total_usd_per_t_avoided is None:
-        return KeyFigure("What it avoids", "Nothing", "The plant stays off at this carbon price.")
+        return KeyFigure("CO2 avoided", "Nothing", "The plant stays off at this carbon price.")
     share = plan.summary()["avoided_share"]
-    text = f"{share:.1%} of the whole ship's CO2, net of the plant's own fuel."
+    text = (
+        f"That is {share:.1%} of the whole ship's CO2, after subtracting the CO2 from the plant's "
+        "own fuel."
+    )
     if plan.avoid and share > plan.avoid * (1 + _SAME_SHARE):
         text += f" The target is at least {plan.avoid:.1%}, and the carbon price pays for more."
-    return KeyFigure("What it avoids", f"{cost.avoided_t_per_year:,.0f} t a year", text)
+    return KeyFigure("CO2 avoided", f"{cost.avoided_t_per_year:,.0f} t a year", text)
 
 
 def _why_no_price_pays(plan: VoyagePlan) -> str:
@@ -120,31 +137,35 @@ def _why_no_price_pays(plan: VoyagePlan) -> str:
         return "CO2 that is not stored permanently saves no allowances."
     if not plan.revised(co2_price_usd_per_t=1)._passage.prices.co2.any():
         return "None of this ship's CO2 needs allowances."
-    return "The allowances that it could save are too few."
+    return "It could save too few allowances."
 
 
 def _pays(plan: VoyagePlan, cost: WholeCost) -> KeyFigure:
-    label, break_even = "When it pays", cost.break_even_co2_price_usd_per_t
+    label, break_even = "Break-even carbon price", cost.break_even_co2_price_usd_per_t
     payback = cost.payback_years
     repaid = f"The capital is repaid in {payback:.1f} years." if payback else ""
     if not break_even:
         if cost.npv_usd >= 0:
-            return KeyFigure(label, "With no carbon price", repaid)
-        return KeyFigure(label, "At no carbon price", _why_no_price_pays(plan))
-    sentences = ["The carbon price at which the net present value is zero."]
+            return KeyFigure(
+                label, "Not needed", f"The plant pays without a carbon price. {repaid}".strip()
+            )
+        return KeyFigure(
+            label, "Never reached", f"No carbon price makes it pay. {_why_no_price_pays(plan)}"
+        )
+    sentences = ["Above this price, the emission allowances that the plant saves pay for it."]
     now = plan.revised(co2_price_usd_per_t=break_even)._voyage_summary
     priced = now["allowances_saved_usd"] / (break_even * now["net_co2_avoided_t"] or 1.0)
     if 0 < priced < 1 - _SAME_SHARE:
         sentences.append(
-            f"Only {priced:.0%} of the tonnes avoided save an allowance, as the EU ETS does not "
-            "price the rest."
+            f"Only {priced:.0%} of the tonnes avoided save an allowance, as the EU Emissions "
+            "Trading System (ETS) does not price the rest."
         )
     then_t = cost.break_even_avoided_t_per_year or 0.0
     if abs(then_t - cost.avoided_t_per_year) > _SAME_SHARE * then_t:
         sentences.append(f"The plant would then avoid {then_t:,.0f} t a year.")
     if cost.npv_usd >= 0:
         sentences.append(f"At the price assumed, {repaid[:1].lower()}{repaid[1:]}")
-    return KeyFigure(label, f"Above {price(cost.finance, break_even)}", " ".join(sentences))
+    return KeyFigure(label, price(cost.finance, break_even), " ".join(sentences))
 
 
 def key_figures(design: Design) -> list[KeyFigure]:
@@ -161,7 +182,7 @@ def key_figures(design: Design) -> list[KeyFigure]:
 def limits(design: Design) -> list[str]:
     """What keeps the plant from being cheaper, or from avoiding more."""
     summary = design.plan.summary()
-    sentences = [f"The limit on {text} binds." for text in design.binding]
+    sentences = [f"The design is held back by the limit on {text}." for text in design.binding]
     if summary["fullest_tank_t"] >= _FULL_SHARE * design.sizes["tank_t"]:
         sentences.append("The tank is full by the time that it is unloaded.")
     return sentences
@@ -174,8 +195,9 @@ def cautions(plan: VoyagePlan) -> list[str]:
         return []
     before, after = cii.without_plant.rating, cii.with_plant.rating
     return [
-        f"The plant's extra fuel lowers the ship's CII rating from {before} to {after}, on an "
-        f"estimated {cii.with_plant.distance_nmi:,.0f} nautical miles a year."
+        "The plant's extra fuel worsens the ship's IMO carbon intensity (CII) rating from "
+        f"{before} to {after} (A is best), for an estimated {cii.with_plant.distance_nmi:,.0f} "
+        "nautical miles a year."
     ]
 
 

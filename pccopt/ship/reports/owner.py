@@ -31,7 +31,7 @@ def _opening(plan: VoyagePlan, runs: Mapping[str, Run], best: str | None) -> lis
         shown[f"Best baseline: {best}"] = runs[best].summary()
     lead = " ".join([findings.verdict(plan, own), *findings.on_capital(plan)]).replace("`", "")
     rows = wording.owner_rows(plan, list(shown.values()))
-    parts = [tag("p", lead, "lead"), table(["", *shown], rows, "figures first")]
+    parts = [tag("p", lead, "lead"), table(["Quantity", *shown], rows, "figures first")]
     sentences = [wording.comparison(plan, own, best, runs[best].summary())] if best else []
     if runs:
         sentences.append(wording.against_plan(plan, own))
@@ -48,7 +48,11 @@ def _whole_cost(plan: VoyagePlan) -> list[str]:
         "The total cost is the running cost, maintenance and annualised capital. The net present "
         "value also counts lost cargo, crew, the allowances saved and the other regulations."
     )
-    return [tag("h2", "The whole cost"), table(["", "As planned"], rows, "figures"), tag("p", text)]
+    return [
+        tag("h2", "Total cost, including capital"),
+        table(["Quantity", "As planned"], rows, "figures"),
+        tag("p", text),
+    ]
 
 
 def _baselines(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
@@ -68,17 +72,17 @@ def _baselines(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
     ]
     at_target = " at the target" * bool(plan.avoid)
     heads = [
-        "",
+        "Controller",
         "Avoided",
         f"Net cost{at_target}, {terms.symbol}",
-        f"Above the first, {terms.symbol}",
-        "Limits missed",
+        f"Difference from the first row, {terms.symbol}",
+        "Constraint violations",
     ]
-    return [tag("h2", "Other ways to run the plant"), table(heads, rows, "figures")]
+    return [tag("h2", "Comparison with the baseline controllers"), table(heads, rows, "figures")]
 
 
 def _curve(plan: VoyagePlan) -> list[str]:
-    heading, curve = tag("h2", "What each share would cost"), cost_curve(plan)
+    heading, curve = tag("h2", "Cost against the share of CO2 avoided"), cost_curve(plan)
     if not curve:
         return [heading, tag("p", "The plant can avoid nothing on this voyage.")]
     planned, terms = plan._voyage_summary, Terms.of(plan.scenario)
@@ -94,7 +98,10 @@ def _voyage(plan: VoyagePlan, runs: Mapping[str, Run], best: str | None) -> list
     if findings.is_off(plan):
         return [*parts, tag("p", f"The plant stays off: {findings.why_off(plan)}")]
     if len(plan.legs) > _MOST_LEGS:
-        return [*parts, tag("p", f"legs.csv has the inputs of all {len(plan.legs):,} legs.")]
+        return [
+            *parts,
+            tag("p", f"The file legs.csv has the inputs of all {len(plan.legs):,} legs."),
+        ]
     heads, *rows = wording.leg_rows(plan.legs, plan)
     return [*parts, tag("h3", "How to run the plant"), table(heads, rows, "figures")]
 
@@ -115,13 +122,14 @@ def _prices(plan: VoyagePlan) -> list[str]:
         ]
         rows.append([f"{round(finance.money(co2), 1):,g} {terms.symbol}/t", *cells])
     text = (
-        f"The running cost less the allowances saved, in thousand {terms.symbol}, with the share "
-        "avoided. A cost below zero is a gain. Each cell is planned anew"
+        f"Each cell shows the running cost less the allowances saved, in thousand {terms.symbol}, "
+        "and the share of CO2 avoided. A negative cost is a gain. The voyage is planned again "
+        "for each cell"
     )
     if plan.avoid:
         text += f", to avoid at least {plan.avoid:.1%}, and more where the prices pay for it"
     heads = ["CO2 price", *(f"Fuel at {terms.money(fuel, '/t')}" for fuel in fuels)]
-    return [tag("h2", "If prices move"), tag("p", f"{text}."), table(heads, rows, "figures")]
+    return [tag("h2", "Sensitivity to prices"), tag("p", f"{text}."), table(heads, rows, "figures")]
 
 
 def _listed(heading: str, notes: Sequence[str]) -> list[str]:
@@ -153,7 +161,7 @@ def owners_parts(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
         *(_baselines(plan, runs) if len(runs) > 2 else []),
         tag("h2", "Assumptions"),
         items(assumed(plan, runs)),
-        tag("h3", "Left out"),
+        tag("h3", "Not included"),
         items(left_out(plan)),
         *load_notes(runs, read),
     ]

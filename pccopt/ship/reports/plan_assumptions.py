@@ -66,8 +66,8 @@ def _tank(plan: VoyagePlan) -> str:
     at_end = (", and again" if calls else ", but") + " as the voyage ends"
     return (
         f"The tank holds {spanned(passage.tanks_t[passage.cycle_of])} t, starts with "
-        f"{round(start_t, 1):,g} t, and is emptied {times} under way"
-        f"{at_end * passage.unloading.ends_empty}."
+        f"{round(start_t, 1):,g} t, and is emptied {times} during the "
+        f"voyage{at_end * passage.unloading.ends_empty}."
     )
 
 
@@ -80,8 +80,8 @@ def _baselines(runs: Mapping[str, Run]) -> list[str]:
     if not tuned_on:
         return []
     return [
-        f"Baselines that follow a rule are tuned {' or '.join(sorted(tuned_on))}, and are switched "
-        "on and off as the plan would be."
+        f"The rule-based baseline controllers are tuned {' or '.join(sorted(tuned_on))}, and are "
+        "switched on and off as in an optimal voyage plan."
     ]
 
 
@@ -107,7 +107,7 @@ def assumed(plan: VoyagePlan, runs: Mapping[str, Run]) -> list[str]:
         f"The main engine's mean load is {plan.loads.mean():.0%}. The sea is at "
         f"{spanned(passage.seas_K)} K.",
         _tank(plan),
-        f"The plant is simulated, from the scenario {scenario.name}: "
+        f"The plant is simulated with the scenario {scenario.name}: "
         f"{scenario.capture_plant.description(scenario.plant)}{warm}",
         *_investment(plan),
         *_baselines(runs),

@@ -56,7 +56,10 @@ def why_off(plan: VoyagePlan) -> str:
     fronts = plan._allocation.planning_periods.fronts
     if not any(len(front.inputs) for front in fronts):
         if unmet := sorted({label for front in fronts for label in front.binding}):
-            return f"no way was found to keep the limit on {' and on '.join(unmet)}."
+            return (
+                "no operating point was found that satisfies the limit on "
+                f"{' and on '.join(unmet)}."
+            )
         return "at these loads, its own fuel would emit more than it stores."
     opening = ""
     if passage.start_t >= passage.tanks_t[0]:
@@ -100,7 +103,9 @@ def verdict(plan: VoyagePlan, summary: Summary) -> str:
     if abs(saved_usd) < 0.5:
         allowances = "It saves no allowances, and"
     else:
-        allowances = f"After the allowances that it {'saves' if saved_usd > 0 else 'adds'}, it"
+        allowances = (
+            f"After the emission allowances that it {'saves' if saved_usd > 0 else 'adds'}, it"
+        )
     return (
         f"{opening} the plant {outcome}. {allowances} {'costs' if net_usd > 0 else 'gains'} "
         f"{terms.money(abs(net_usd))}, before any capital."
@@ -119,13 +124,15 @@ def on_target(plan: VoyagePlan) -> list[str]:
         )
     elif scheduler.most_avoided_t - plan.avoid * planned["co2_produced_t"] < 1:
         if scheduler.tank_binds:
-            found.append("A tonne more is out of reach without a larger tank.")
+            found.append("Avoiding one more tonne is out of reach without a larger tank.")
         else:
             limit = limit_on_most(plan._passage, scheduler)
-            found.append(f"A tonne more is out of reach, and the limit that binds is {limit}.")
+            found.append(
+                f"Avoiding one more tonne is out of reach, and the active constraint is {limit}."
+            )
     elif planned["target_price_usd_per_t"] > _LEAST_PRICE:
         added = Terms.of(plan.scenario).small_money(planned["target_price_usd_per_t"])
-        found.append(f"A tonne more of target would add {added} net.")
+        found.append(f"Raising the target by one tonne would add {added} to the net cost.")
     return found
 
 
@@ -149,7 +156,10 @@ def on_transients(plan: VoyagePlan) -> list[str]:
             f"The plan allows for the plant's lag as loads change: {charge('load_change')}."
         )
     elif planned["load_change_loss_t"]:
-        found.append(f"The plant's lag as loads change is worth less than {2 * _VISIBLE_T:g} t.")
+        found.append(
+            "The plant's lag as loads change affects the CO2 avoided by less than "
+            f"{2 * _VISIBLE_T:g} t."
+        )
     return found
 
 
@@ -160,7 +170,9 @@ def margins(plan: VoyagePlan) -> list[str]:
     if marginal is None or not plan.timeline[STORED].any():
         return on_target(plan)
     if tank > _LEAST_PRICE:
-        on_tank = f"A tonne more of tank would save {terms.small_money(tank)} on this voyage."
+        on_tank = (
+            f"One more tonne of tank capacity would save {terms.small_money(tank)} on this voyage."
+        )
     else:
         on_tank = f"{'At this target, a' if plan.avoid else 'A'} larger tank would save nothing."
     return [
@@ -173,14 +185,16 @@ def margins(plan: VoyagePlan) -> list[str]:
 def on_capital(plan: VoyagePlan) -> list[str]:
     """The whole cost if the scenario has a ship, and else that it is left out."""
     if plan.scenario.ship is None:
-        hint = "; `pccopt design` gives it for your ship, with the total cost of a tonne"
-        return [f"Capital is left out{hint * (plan.scenario.capture_plant.name == 'vessel')}."]
+        hint = "; `pccopt design` estimates it for your ship, with the total cost per tonne"
+        return [
+            f"Capital cost is not included{hint * (plan.scenario.capture_plant.name == 'vessel')}."
+        ]
     cost, terms = plan.whole_cost(), Terms.of(plan.scenario)
     built = f"The plant costs {terms.millions(cost.capital_usd)} to build"
     if (total := cost.total_usd_per_t_avoided) is not None:
         built += (
-            ". With that and maintenance, the plan's total cost is "
-            f"{terms.money(total)} a tonne avoided"
+            f". With capital and maintenance, the plan's total cost is {terms.money(total)} a "
+            "tonne avoided"
         )
     price = cost.break_even_co2_price_usd_per_t
     if price is None:
@@ -194,8 +208,8 @@ def on_curve(plan: VoyagePlan, curve: Sequence[Summary]) -> list[str]:
     """What sets the most, and from which share on the boiler is used, if it ever is."""
     limit = limit_on_most(plan._passage, plan._scheduler)
     found = [
-        "Each point is the cheapest plan for that share.",
-        f"At most {plan.most_avoided_share:.1%} can be avoided, and the limit that binds is "
+        "Each point is the cheapest plan that avoids that share of the CO2.",
+        f"At most {plan.most_avoided_share:.1%} can be avoided, and the active constraint is "
         f"{limit}.",
     ]
     first = next((i for i, point in enumerate(curve) if point["uses_boiler"]), None)

@@ -14,7 +14,7 @@ _OF_CAPTURE = (
 _LEG_TIMES = (
     ("hours", "Hours", "{:.4g}"),
     ("load", "Load", "{:.0%}"),
-    ("running_hours", "On, h", "{:.3g}"),
+    ("running_hours", "Plant on, h", "{:.3g}"),
 )
 _LEG_TOTALS = (("net_co2_avoided_t", "Avoided, t", "{:z.1f}"), ("tank_t", "Tank, t", "{:.0f}"))
 
@@ -31,20 +31,24 @@ def _owner_cells(summary: Summary, terms: Terms, tank_t: float) -> dict[str, str
     avoided_t, unit_usd = summary["net_co2_avoided_t"], summary["usd_per_t_avoided"]
     fuel_share = ratio(summary["co2_stored_t"] - avoided_t, summary["co2_produced_t"])
     # A ship may burn several fuels, whose tonnes do not compare.
-    of_fuel = "Its CO2, of the ship's" if terms.emitter == "ship" else "Share of the engine's fuel"
+    of_fuel = (
+        "CO2 from extra fuel, share of the ship's"
+        if terms.emitter == "ship"
+        else "Extra fuel, share of the engine's"
+    )
     net_unit_usd = None if unit_usd is None else summary["net_cost_usd"] / avoided_t
     return {
         "Net CO2 avoided": f"{avoided_t:z,.1f} t",
         f"Share of the {terms.emitter}'s CO2": cell("{:z.1%}", summary["avoided_share"]),
-        "Running cost of a tonne avoided": terms.money(unit_usd, "/t"),
+        "Running cost per tonne avoided": terms.money(unit_usd, "/t"),
         "Extra fuel": f"{summary['extra_fuel_t']:z,.1f} t",
         of_fuel: cell("{:z.1%}", fuel_share),
         "Allowances saved": terms.money(summary["allowances_saved_usd"]),
-        "Tank at its fullest": f"{summary['fullest_tank_t']:z,.1f} t",
-        "Share of the tank": f"{summary['fullest_tank_t'] / tank_t:z.0%}",
-        "Fuel, solvent and disposal": terms.money(summary["running_cost_usd"]),
-        "Net of allowances": terms.money(summary["net_cost_usd"]),
-        "Net cost of a tonne": terms.money(net_unit_usd, "/t"),
+        "Highest tank level": f"{summary['fullest_tank_t']:z,.1f} t",
+        "Share of the tank's capacity": f"{summary['fullest_tank_t'] / tank_t:z.0%}",
+        "Running cost (fuel, solvent, disposal)": terms.money(summary["running_cost_usd"]),
+        "Net cost, after allowances saved": terms.money(summary["net_cost_usd"]),
+        "Net cost per tonne avoided": terms.money(net_unit_usd, "/t"),
     }
 
 
@@ -63,9 +67,9 @@ def whole_cost_rows(plan: VoyagePlan) -> list[list[str]]:
     years, life = cost.payback_years, cost.finance.lifetime_years
     payback = "never" if years is None else f"{years:,.1f} years"
     return [
-        ["Capital", terms.millions(cost.capital_usd)],
+        ["Capital cost (CAPEX)", terms.millions(cost.capital_usd)],
         ["Net CO2 avoided in a year", f"{cost.avoided_t_per_year:z,.0f} t"],
-        ["Total cost of a tonne avoided", terms.money(cost.total_usd_per_t_avoided, "/t")],
+        ["Total cost per tonne avoided", terms.money(cost.total_usd_per_t_avoided, "/t")],
         [f"Net present value over {life} years", terms.millions(cost.npv_usd)],
         ["Simple payback", payback],
         ["Break-even allowance price", terms.money(cost.break_even_co2_price_usd_per_t, "/t")],
@@ -97,13 +101,17 @@ def shortfalls(plan: VoyagePlan, summary: Summary) -> list[str]:
         )
     if failed := summary.get("failed_solves"):
         found.append(
-            f"{failed} of {summary['solves']} solves failed, and the plan's inputs stood in."
+            f"{failed} of {summary['solves']} solves failed, and the voyage plan's inputs were "
+            "applied instead."
         )
     if outside := summary.get("solves_outside_data"):
-        found.append(f"In {outside} solves the model was outside its data, and nearer its physics.")
+        found.append(
+            f"In {outside} solves the hybrid model was outside its training data, and relied more "
+            "on its first-principles model."
+        )
     if unmet := unmet_limits(summary):
         times = "once:" if len(unmet) == 1 else f"{len(unmet)} times; first,"
-        found.append(f"Limits are missed {times} {unmet[0]}.")
+        found.append(f"Constraints are violated {times} {unmet[0]}.")
     return found
 
 
@@ -135,7 +143,7 @@ def comparison(plan: VoyagePlan, own: Summary, name: str, rival: Summary) -> str
 def against_plan(plan: VoyagePlan, own: Summary) -> str:
     planned, terms = plan._voyage_summary, Terms.of(plan.scenario)
     return (
-        f"The plan foresaw {planned['net_co2_avoided_t']:z,.1f} t for a running cost of "
-        f"{terms.money(planned['running_cost_usd'])}; sailing it cost "
+        f"The voyage plan predicted {planned['net_co2_avoided_t']:z,.1f} t avoided at a running "
+        f"cost of {terms.money(planned['running_cost_usd'])}; the simulated voyage cost "
         f"{terms.money(own['running_cost_usd'])}."
     )

@@ -73,8 +73,8 @@ class _VoyageReport(Report):
         solve_s = solves["solve_s"][solves["status"] != "fixed"]
         text = (
             f"Of {summary['solves']} solves, {summary['failed_solves']} failed and "
-            f"{summary['solves_out_of_time']} stopped early with a usable plan. The median took "
-            f"{statistics.median(solve_s):.3f} s, and the longest {solve_s.max():.2f} s."
+            f"{summary['solves_out_of_time']} stopped early with a usable solution. The median "
+            f"took {statistics.median(solve_s):.3f} s, and the longest {solve_s.max():.2f} s."
         )
         return [*parts, tag("p", text)]
 
@@ -82,7 +82,9 @@ class _VoyageReport(Report):
 def write_voyages(runs: Mapping[str, Run], path: Path, plan: VoyagePlan | None) -> None:
     """`write_report` on voyages. With their plan, it is the owner's report."""
     if not all(isinstance(run, Run) for run in runs.values()):
-        raise InputError("only voyages compare with a plan")
+        raise InputError(
+            "only runs of voyages can be compared with a voyage plan; leave out `plan`"
+        )
     subjects: list[Run | VoyagePlan] = [*runs.values(), *([plan] if plan else [])]
     if len({each.scenario.conditions for each in subjects}) > 1:
         raise InputError("these runs are of different flowsheets; give each its own report")
@@ -90,6 +92,6 @@ def write_voyages(runs: Mapping[str, Run], path: Path, plan: VoyagePlan | None) 
         _VoyageReport(runs).write(path)
         return
     if any(len(run["load"]) != len(plan.loads) for run in runs.values()):
-        raise InputError("a run and the plan differ in length, so they do not compare")
+        raise InputError("a run and the plan differ in length, so they cannot be compared")
     parts = [*owners_parts(plan, runs), *(_VoyageReport(runs).health() if runs else [])]
     write_page(path, f"Carbon capture: {plan._passage.name}", parts)

@@ -50,11 +50,19 @@ def _rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 class Route(Settings):
-    """The legs of a voyage. Load one from a file, or give `legs` as dicts or a table.
+    """A voyage as a sequence of legs, each with a constant engine load or speed.
 
-    A leg has `hours` and a `load`, or two of `hours`, `speed_kn` and `distance_nm`. It may have a
-    `name`, a `sea_temperature_K` and a `priced_share`, which are otherwise the scenario's, and
-    `empty_tank`, which acts as it ends.
+    A leg has `hours` and a `load` from 0 to 1, or two of `hours`, `speed_kn` and `distance_nm`. It
+    may have a `name`, and a `sea_temperature_K` and a `priced_share` that replace the scenario's.
+    With `empty_tank`, the CO2 tank is unloaded as the leg ends. docs/how-to/routes.md describes
+    route files.
+
+    Attributes:
+        name: The name shown in reports.
+        legs: The legs, given as a list of dicts or as a table with a row for each leg.
+
+    Raises:
+        InputError: There is no leg, or a leg has an unknown, missing or contradictory key.
     """
 
     name: str = Field(default="route", max_length=200)
@@ -81,16 +89,21 @@ class Route(Settings):
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> Self:
-        """Open a TOML file or a table of legs or, without either, the default route.
+        """Load a route from a TOML file or from a table of legs.
 
         Args:
-            path: A TOML, CSV, TSV or xlsx file.
+            path: A TOML, CSV, TSV or xlsx file. By default, the example route is loaded.
 
         Returns:
             The route.
 
         Raises:
             InputError: The file cannot be read, or a leg is wrong.
+
+        Example:
+            >>> route = pccopt.Route.load()
+            >>> route.name, len(route.legs), route.hours
+            ('Rotterdam to Alexandria', 11, 240.0)
         """
         file = DEFAULT if path is None else path
         name = as_path(file, "path").stem[:200]
@@ -105,7 +118,7 @@ class Route(Settings):
 
     @property
     def hours(self) -> float:
-        """The total duration of the legs."""
+        """The total duration of the legs, in h."""
         return sum(leg.hours for leg in self.legs)
 
     def spans(self, sample_s: float) -> list[Span]:
@@ -153,7 +166,21 @@ class Route(Settings):
         return self.replace(legs=legs)
 
     def on(self, scenario: Scenario, *, hours: float | None = None) -> tuple[Scenario, Array]:
-        """The scenario with the route's seas, prices and port calls, and each sample's load."""
+        """Apply the route to a scenario, to simulate it with `closed_loop`.
+
+        Args:
+            scenario: A scenario whose plant has a CO2 tank.
+            hours: The length of the route to use, in h. By default, the whole route.
+
+        Returns:
+            A pair. The first is the scenario, with the route's sea temperatures, priced shares and
+            unloadings as changes. The second is the engine load in each sample, with shape
+            (samples,).
+
+        Raises:
+            InputError: The plant has no tank, a leg is shorter than a sample, a speed cannot be
+                converted to a load, or the route and the scenario's changes set the same key.
+        """
         with_tank = require_tank(scenario, "a route")
         spans = self.spans(scenario.sample_s)
         loads = [leg.load for leg in self.at_loads(scenario).legs]
@@ -187,17 +214,19 @@ class Route(Settings):
     def varied(self, error: float = 0.08, *, seed: int = 0) -> Self:
         """Add random forecast errors to the route. Durations and zero loads do not change.
 
-        The errors are correlated over 12 hours. That of a given sea temperature is 2 K.
+        The errors are correlated over 12 hours. A leg's own sea temperature gets an error with a
+        standard deviation of 2 K.
 
         Args:
-            error: The standard deviation of the load, from 0 to 1.
+            error: The standard deviation of the error in the load, from 0 to 1.
             seed: The seed of the random errors.
 
         Returns:
             A route with legs of about two hours.
 
         Raises:
-            InputError: An argument cannot be used, or a leg gives a speed; see `at_loads`.
+            InputError: An argument is out of range, or a leg gives a speed. `at_loads` converts
+                speeds to loads.
         """
         error = as_number(error, "error", at_least=0, at_most=1)
         seed = as_integer(seed, "seed", at_least=0)

@@ -56,30 +56,42 @@ def closed_loop(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Run:
-    """Sail from the steady state at the first load and `start_inputs`, by default the cheapest.
+    """Simulate a voyage in closed loop, with a controller acting on the true plant.
+
+    The plant starts at its steady state for the first load and `start_inputs`.
 
     Args:
-        scenario: The plant, its limits and the prices.
+        scenario: The plant, its constraints and the prices.
         controller: An `EconomicMPC`, a `TrackingMPC`, an `OpenLoop`, a `PID` or any other `Policy`.
-            It decides once in each of the scenario's `samples_per_solve`.
-        load: As `voyage_loads` takes it.
-        hours: The voyage's length; by default that of the loads, or 8.
-        seed: Of any random load, forecast errors and sensor noise.
-        forecast: What the controller knows of the loads; by default, all.
-        estimator: A filter whose estimate the controller sees in place of the whole state.
-        start_inputs: In the order of the model's `input_names`, or by name.
-        out: A folder that the results go to as they come.
-        resume: Continue the interrupted run in `out`.
-        overwrite: Replace the run in `out`, once this one is complete.
-        progress: Show a bar.
+            It is called once every `samples_per_solve` samples of the scenario.
+        load: The engine load, from 0 to 1: one number, one for each sample, or a log from
+            `read_log`. By default it is random, as in `voyage_loads`.
+        hours: The length of the voyage, in h. By default, the length of `load`, or else 8.
+        seed: The seed of the random load, the forecast errors and the measurement noise.
+        forecast: What the controller knows of future loads. By default, the forecast is perfect.
+        estimator: A state estimator. The controller then sees its estimate instead of the true
+            state.
+        start_inputs: The inputs before the voyage, in the order of the model's `input_names`, or by
+            name. By default, those of the economic steady-state optimum.
+        out: A folder to which the results are written during the run.
+        resume: Whether to continue the interrupted run in `out`.
+        overwrite: Whether to replace the run in `out`, once this run is complete.
+        progress: Whether to show a progress bar.
 
     Returns:
-        The run, with its trajectory and its solves.
+        The run, with its trajectory and a record of each solve.
 
     Raises:
-        InputError: An argument cannot be used, or `out` holds something else.
-        SolveError: The plant cannot be simulated.
-        OSError: The disk failed. Any earlier run is unchanged.
+        InputError: An argument has the wrong type or range, or `out` already holds other results.
+        SolveError: The plant could not be simulated.
+        OSError: Writing failed. Any earlier run is unchanged.
+
+    Example:
+        >>> paper = pccopt.Scenario.load("paper")
+        >>> controller = pccopt.EconomicMPC(paper, pccopt.PhysicalModel.exact(paper), moves=2)
+        >>> run = pccopt.closed_loop(paper, controller, load=0.7, hours=0.2)
+        >>> len(run.trajectory["time_s"]), run.summary()["failed_solves"]
+        (18, 0)
     """
     expected = "a Scenario (for a System, use pccopt.control_loop)"
     require_type(scenario, Scenario, "scenario", expected)

@@ -31,14 +31,19 @@ _VOYAGE = run_kind(("plan.json", "legs.csv"))
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Run(History):
-    """A voyage's `History`, whose table holds its accounts.
+    """The result of a simulated voyage: a `History` with the plant's CO2 flows and costs.
+
+    `closed_loop` and `sail` return a run, and `Run.load` opens a saved run. The constructor raises
+    no error.
 
     Attributes:
-        scenario: The plant, its limits and the prices.
-        settings: The controller, the estimator and the options of the loop.
-        trajectory: The `table`: conditions, outputs, costs and violations at each sample's end.
-        solves: A row for each decision, as for any history, with the time in `time_s`.
-        states: Every true state at each decision.
+        scenario: The plant, its constraints and the prices.
+        settings: The settings of the controller, the estimator and the loop.
+        trajectory: The inputs, disturbances, outputs, costs and constraint violations at the end of
+            each sample, as arrays by name. It is the same as `table`.
+        solves: A row for each solve of the controller, as in any `History`, with its time in
+            `time_s`.
+        states: Every true state at each solve, as arrays by name.
     """
 
     stored_tables = ("trajectory", "solves", "states")
@@ -57,7 +62,7 @@ class Run(History):
 
     @functools.cached_property
     def unmet(self) -> list[str]:  # type: ignore[override]
-        """A sentence for each limit or target that was missed, with the time and the amount."""
+        """A sentence for each violated constraint or missed target, with its time and size."""
         found = constraint_violations(
             self.trajectory, self.scenario.sample_s, limits=self.scenario.limits
         )
@@ -69,7 +74,13 @@ class Run(History):
         return texts
 
     def summary(self) -> dict[str, Any]:
-        """Headline figures. One that is undefined, such as capture in port, is None."""
+        """Summarise the voyage's capture, costs, constraint violations and solves.
+
+        Returns:
+            The figures by name, such as `capture_rate`, `net_co2_avoided_t` and
+            `mean_cost_usd_per_s`. A name ends in its unit. An undefined figure, such as the capture
+            rate in port, is None.
+        """
         table, sample_s = self.trajectory, self.scenario.sample_s
         total = {name: float(column.sum()) * sample_s for name, column in table.items()}
         duration_s = len(table["time_s"]) * sample_s
@@ -101,7 +112,17 @@ class Run(History):
         return loop_figure(tables, self.time_column, {name: [] for name in names}, ())
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the run's folder, as `save_run` does."""
+        """Save the run as a folder, which `Run.load` opens. It is the same as `save_run`.
+
+        Args:
+            folder: The folder to write. Your own files in it are left alone.
+            overwrite: Whether to replace an earlier run, once this run is written.
+
+        Raises:
+            InputError: The folder is not empty and `overwrite` is False, or it cannot be written
+                to.
+            OSError: Writing failed. Any earlier run is unchanged.
+        """
         self.save_run(folder, overwrite=overwrite)
 
     def _tables(self) -> dict[str, Columns]:
@@ -114,7 +135,9 @@ class Run(History):
     @classmethod
     def check_record(cls, record: Mapping[str, Any], folder: Path) -> None:
         if record.get("kind") == "system":
-            raise InputError(f"{folder} holds a system's loop, which pccopt.History.load opens")
+            raise InputError(
+                f"{folder} holds a closed-loop run of a System, which pccopt.History.load opens"
+            )
 
     @classmethod
     def _from_folder(cls, folder: RunFolder, record: dict[str, Any]) -> Self:

@@ -43,7 +43,7 @@ def _began_without_transients(folder: Path) -> bool:
 
 def check_way(by: str, ways: tuple[str, ...]) -> None:
     if by not in ways:
-        raise InputError(f"no way of sailing is called {by!r}; {suggest(by, ways)}")
+        raise InputError(f"no controller is called {by!r}; {suggest(by, ways)}")
 
 
 def sail(
@@ -66,36 +66,50 @@ def sail(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Run:
-    """Sail a plan on the simulator, from the steady state of its first inputs.
+    """Simulate a planned voyage in closed loop on the dynamic plant.
+
+    The plant starts at the steady state of the voyage plan's first inputs. docs/how-to/voyages.md
+    describes the controllers.
 
     Args:
-        plan: Its route is the forecast. One pass of a repeated route is sailed, which starts with
-            the planned carry-over in the tank, and must not end with more.
-        by: `empc`, which plans again before each solve, or a baseline: `constant`, `ratio`,
-            `waste-heat`, `best-rule` (the best of those three), `pi`, `tracking` or `foresight`.
-            A rule that needs what the flowsheet lacks is refused.
-        actual: The loads and seas that are met, if not the plan's: a route, a log or loads.
-        forecast: What the MPC knows of those over its horizon. By default, all.
-        load_scenarios: Up to 50 courses that the voyage may take, each given as `actual` is, or
-            `plan.load_scenarios(error)`. `empc` and `tracking` then plan for the least expected
-            cost that keeps the target and the tank in all of them.
-        probabilities: One for each load scenario. By default they are equal.
-        hindsight: Tune a rule on the loads and seas that are met. If False, on the plan's.
-        estimator: With one, the MPC sees its estimate from noisy readings.
-        solver: By default, SQP with a quasi-Newton Hessian.
-        moves: As for `EconomicMPC`, like `hold` and `time_budget_s`.
-        out: As for `closed_loop`, like `seed`, `resume`, `overwrite` and `progress`.
+        plan: The voyage plan, from `plan_voyage`. Its route is the forecast. A repeated route is
+            simulated once; the tank starts at its planned level and must not end above that level.
+        by: The controller. `"empc"` is economic MPC that plans the rest of the voyage again before
+            each solve. `"constant"`, `"ratio"`, `"waste-heat"` and `"pi"` are rule-based baselines,
+            and `"best-rule"` is the best of the first three. `"tracking"` is set-point tracking
+            MPC, and `"foresight"` is EMPC with a perfect forecast of the whole voyage.
+        actual: The route, log or loads that the ship really follows, if they differ from the
+            plan's.
+        forecast: What the MPC knows of the actual loads over its prediction horizon. By default, it
+            knows them exactly.
+        load_scenarios: Up to 50 possible voyages, each given like `actual`, or the result of
+            `plan.load_scenarios(error)`. `"empc"` and `"tracking"` then minimise the expected cost,
+            subject to the target and the tank's capacity in every one of them.
+        probabilities: The probability of each load scenario. By default they are equal.
+        hindsight: Whether a rule-based controller is tuned on the actual voyage. If False, it is
+            tuned on the forecast.
+        estimator: A state estimator. The MPC then sees an estimate from noisy measurements.
+        solver: The MPC's solver. By default, SQP with a BFGS Hessian.
+        moves: The number of control intervals in the prediction horizon, as for `EconomicMPC`.
+        hold: The number of samples per control interval, as for `EconomicMPC`.
+        time_budget_s: A time limit for each solve, in s.
+        seed: The seed of the forecast errors and the measurement noise.
+        out: A folder to which the results are written during the run.
+        resume: Whether to continue the interrupted run in `out`.
+        overwrite: Whether to replace the run in `out`, once this run is complete.
+        progress: Whether to show a progress bar.
 
     Returns:
-        The run.
+        The run, with its trajectory and a record of each solve.
 
     Raises:
-        InputError: An argument cannot be used, or `out` holds something else.
-        SolveError: The plant cannot be simulated.
-        OSError: The disk failed. Any earlier run is unchanged.
+        InputError: An argument has the wrong type or range, the flowsheet lacks what a rule-based
+            controller needs, or `out` already holds other results.
+        SolveError: The plant could not be simulated.
+        OSError: Writing failed. Any earlier run is unchanged.
     """
     require_type(plan, VoyagePlan, "plan", "the plan that plan_voyage gives")
-    require_type(by, str, "by", "the name of a way of sailing")
+    require_type(by, str, "by", "the name of a controller")
     check_information(plan.scenario, forecast, estimator)
     seed = as_integer(seed, "seed", at_least=0)
     check_way(by, ("empc", *BASELINES))

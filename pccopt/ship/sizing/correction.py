@@ -14,6 +14,7 @@ from pccopt.errors import SolveError
 from pccopt.settings import merge
 from pccopt.ship.planning.plan import VoyagePlan
 from pccopt.ship.planning.planner import plan_passage
+from pccopt.ship.progress import report_stage
 from pccopt.ship.sizing.requirements import Requirements
 from pccopt.ship.sizing.search import Optimum, Search
 from pccopt.ship.sizing.sizes import (
@@ -116,9 +117,13 @@ def planned_with(
     """The rounded optimum, with the best tank for avoiding `share`."""
     sizes, passage = _rounded(requirements, optimum.iterate.sizes), requirements.passage
     passage = dataclasses.replace(passage, scenario=plant_with(passage.scenario, sizes))
+    report_stage("Planning the voyage with these sizes")
     planned = Planned(sizes, plan_passage(passage, None, None, progress), optimum)
     if not planned.plan.most_avoided_share > 0:
-        raise SolveError("the plant could not be sized: no plan runs the optimiser's plant")
+        raise SolveError(
+            "the plant could not be sized: the voyage planner found no way to run a plant of the "
+            "optimised sizes"
+        )
     return _with_best_tank(requirements, planned, share)
 
 
@@ -136,6 +141,7 @@ def meeting_target(
             return planned
         if optimum.is_short:
             return max(tried, key=lambda each: each.plan.most_avoided_share)
+        report_stage("Enlarging the plant to meet the target")
         optimum = search.moved(optimum, optimum.goal.share * wanted / reach)
     raise SolveError(
         f"the plant could not be sized: after {_MOST_PLANS} corrections its plan avoids at most "

@@ -11,6 +11,7 @@ from pccopt.ship.particulars.scenario_file import scenario_text
 from pccopt.ship.particulars.ship import Ship
 from pccopt.ship.planning.passage import Itinerary, lay_out
 from pccopt.ship.planning.plan import VoyagePlan, check_share
+from pccopt.ship.progress import report_stage
 from pccopt.ship.reports.board import write_board_report
 from pccopt.ship.reports.board_text import price
 from pccopt.ship.scenario import Scenario
@@ -28,12 +29,12 @@ DESIGN = ResultKind("design")
 
 @dataclass(frozen=True, eq=False)
 class PlantDesign(Picklable):
-    """A plant that is sized for a ship and its route. `design_plant` makes one.
+    """A capture plant that is sized for a ship and its route, as `design_plant` returns it.
 
     Attributes:
-        scenario: The ship with this plant. `plan_voyage` and `sail` take it, on any route.
+        scenario: The ship with this plant. Pass it to `plan_voyage` to plan any route.
         plan: The cheapest operation of the plant on the route that it was designed for.
-        binding: In words, the limits of the ship's `[space]` that hold a size back.
+        binding: A phrase for each limit in the ship's `[space]` table that restricts the design.
     """
 
     scenario: Scenario = field(repr=False)
@@ -43,32 +44,36 @@ class PlantDesign(Picklable):
 
     @property
     def sizes(self) -> dict[str, float]:
-        """By scenario key. Those of the boiler's fuel and the solvent's flow are upper bounds."""
+        """The optimised sizes, by scenario key. Boiler fuel and solvent flow are upper bounds."""
         return sizes_of(self.scenario)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What to bear in mind about the design, and then the notes of its plan."""
+        """Assumptions and warnings about the design, followed by those of its voyage plan."""
         return (*self._own_notes, *self.plan.notes)
 
     def summary(self) -> dict[str, Any]:
-        """The headline figures. Tonnes are for one pass of the route.
+        """Summarise the design's sizes, CO2 avoided and costs.
 
         Returns:
-            The plan's summary with its whole cost, and `sizes` under the key `design`.
+            The voyage plan's summary, including the total cost, with `sizes` under the key
+            `design`. Tonnes are for one voyage, unless a key says per year.
         """
         return {**self.plan.summary(), "design": self.sizes}
 
     def uncertainty(self, *, progress: bool = False) -> CostUncertainty | None:
-        """How the total cost of a tonne moves with the assumptions, for these sizes.
+        """Estimate the uncertainty of the total cost per tonne avoided, for these sizes.
 
-        It takes several plans, and is computed once.
+        It varies the uncertain assumptions by Monte Carlo sampling, and one at a time. That needs
+        several more voyage plans, so the result is cached. It raises no error of its own: an
+        assumption for which the plant cannot be solved is left out, and the result says so.
 
         Args:
-            progress: Show a bar.
+            progress: Whether to show a progress bar.
 
         Returns:
-            The range of the cost and what drives it, or None if nothing is avoided.
+            The `nominal` cost and its 10th and 90th percentiles `low` and `high`, in $/t, with each
+            assumption's effect in `drivers`. It is None if the plant avoids no CO2.
         """
         if "_uncertainty" not in vars(self):
             vars(self)["_uncertainty"] = cost_uncertainty(self.plan, progress=progress)
@@ -79,12 +84,13 @@ class PlantDesign(Picklable):
         """Write scenario.toml, plan.json, legs.csv and report.html, all together or not at all.
 
         Args:
-            folder: Where to write them. The user's other files there are left alone.
-            overwrite: Replace an earlier design, once this one is written.
+            folder: The folder to write. Your own files in it are left alone.
+            overwrite: Whether to replace an earlier design, once this design is written.
 
         Raises:
-            InputError: The folder holds something, or cannot be written to.
-            OSError: The disk failed. Any earlier design is unchanged.
+            InputError: The folder is not empty and `overwrite` is False, or it cannot be written
+                to.
+            OSError: Writing failed. Any earlier design is unchanged.
         """
         with saving(as_path(folder, "folder"), DESIGN, overwrite) as staging:
             self.plan.save(staging)
@@ -166,35 +172,38 @@ def design_plant(
     priced_share: float | None = None,
     progress: bool = False,
 ) -> PlantDesign:
-    """Size the columns, exchanger, boiler, blower, liquefier and tank for a route that repeats.
+    """Size an amine CO2 capture plant for a ship and a route that it repeats.
 
-    It minimises the total annual cost: annualised capital, maintenance, lost cargo, crew and the
-    running cost, less the allowances saved. The plant keeps within flooding and the ship's `space`.
+    It optimises the absorber, stripper, heat exchanger, boiler, blower, liquefier and CO2 tank. The
+    objective is the total annual cost: annualised capital (CAPEX), maintenance, lost cargo, crew
+    and running cost, less the emission allowances saved. The constraints include column flooding
+    and the ship's `space`. docs/theory/sizing.md states the problem.
 
     Args:
         ship: The ship, with its prices and its limits on space.
-        route: A `Route`, a log from `read_log`, a load for each sample, or one load. By default,
-            the default route.
-        avoid: The least share of the whole ship's CO2 to avoid, net of the plant's own. Without
-            one, the price alone decides; if no plant then pays, the design is the plant with the
-            least cost for a tonne avoided, and its notes say so.
-        co2_price_usd_per_t: In place of the ship's.
-        hours: Design for only so much of the route.
-        unload_every_hours: Empty the tank this often. By default, a log's is emptied each week,
-            and that of a route with no unloading as each pass ends.
-        priced_share: The share of the CO2 that needs allowances, on legs that state none.
-        progress: Show a bar while the design is planned.
+        route: A `Route`, a log from `read_log`, an engine load from 0 to 1 for each sample, or one
+            constant load. By default, the example route from Rotterdam to Alexandria.
+        avoid: The minimum fraction of the whole ship's CO2 to avoid, net of the CO2 from the
+            plant's own fuel. Without it, the carbon price decides. If no plant then pays, the
+            result is the plant with the lowest cost per tonne avoided, and its notes say so.
+        co2_price_usd_per_t: The carbon price, in $/t. By default, the ship's.
+        hours: The length of the route to design for, in h. By default the whole route, or 8 at a
+            constant load.
+        unload_every_hours: The time between unloadings of the CO2 tank, in h. By default it is a
+            week for a log, and a route that names no unloading is unloaded at its end.
+        priced_share: The fraction of the CO2 that needs allowances, on legs that state none.
+        progress: Whether to show a progress bar while the voyage is planned.
 
     Returns:
-        The design, with its scenario and its plan.
+        The design, with its scenario and its voyage plan.
 
     Raises:
-        InputError: An argument cannot be used, or no plant meets the target or fits the space. The
-            message gives the most that can be avoided, and what binds.
+        InputError: An argument has the wrong type or range, or no plant meets the target or fits
+            the space. The message then gives the most that can be avoided, and why.
         SolveError: The optimisation failed.
 
     Example:
-        >>> design = design_plant(Ship.load("feeder"), 0.7, hours=48, avoid=0.2)
+        >>> design = pccopt.design_plant(pccopt.Ship.load("feeder"), 0.7, hours=48, avoid=0.2)
         >>> round(design.summary()["avoided_share"], 3)
         0.2
     """
@@ -209,6 +218,7 @@ def design_plant(
     requirements = _requirements(
         ship, route, co2_price_usd_per_t, hours, unload_every_hours, priced_share
     )
+    report_stage("Optimising the equipment sizes")
     search = Search(requirements)
     with serial_blas():
         if avoid:
@@ -217,8 +227,8 @@ def design_plant(
             planned, notes = _for_price(requirements, search, progress)
     if search.failures:
         notes.append(
-            f"The search failed from {len(search.failures)} of its starts, so a cheaper plant may "
-            f"have been missed: {search.failures[-1]}."
+            f"The search failed from {len(search.failures)} of its initial guesses, so a cheaper "
+            f"plant may have been missed: {search.failures[-1]}."
         )
     if co2_price_usd_per_t and ship.finance.currency != "USD":
         notes.append(
@@ -226,7 +236,7 @@ def design_plant(
             f"{price(ship.finance, co2_price_usd_per_t)}."
         )
     if avoid == 0:
-        notes.insert(0, "A target of 0 asks for nothing, so the price of CO2 alone decides.")
+        notes.insert(0, "A target of 0 is no constraint, so the carbon price alone decides.")
     return PlantDesign(
         plant_with(requirements.scenario, planned.sizes),
         planned.plan,

@@ -1,4 +1,4 @@
-"""What a design says in words: the limits that bind, its notes, and why a target is refused."""
+"""What a design says in words: the limits that bind, its notes, and why a target is rejected."""
 
 import math
 
@@ -50,16 +50,15 @@ def out_of_reach(requirements: Requirements, planned: Planned, avoid: float) -> 
     reach = min(designed_share, planned.plan.most_avoided_share)
     most = rounded_down(reach / (1 + 2 * MARGIN))
     if binding := binding_limits(requirements, planned):
-        cause = f"what binds is the limit in [space] on {', and on '.join(binding)}"
+        cause = f"the active constraint is the limit in [space] on {', and on '.join(binding)}"
     else:
         totals = planned.plan.revised(avoid=reach)._voyage_summary
         produced_t, main_t = totals["co2_produced_t"], totals["main_engine_co2_t"]
         stored_t, avoided_t = totals["co2_stored_t"], totals["net_co2_avoided_t"]
         cause = (
-            "what binds is the CO2 that no plant avoids: of the ship's, "
-            f"{1 - main_t / produced_t:.0%} is from its auxiliary engines and boiler, "
-            f"{(main_t - stored_t) / produced_t:.0%} escapes an absorber that takes up to "
-            f"{MOST_CAPTURE_RATE:.0%}, and the plant's "
+            f"no plant can avoid the rest: of the ship's CO2, {1 - main_t / produced_t:.0%} is "
+            f"from its auxiliary engines and boiler, {(main_t - stored_t) / produced_t:.0%} "
+            f"escapes an absorber that captures up to {MOST_CAPTURE_RATE:.0%}, and the plant's "
             f"own fuel adds {(stored_t - avoided_t) / produced_t:.0%}"
         )
     remedies = ["lower --avoid"] * (most >= LEAST_TARGET) + ["allow more space"] * bool(binding)
@@ -81,9 +80,11 @@ def size_notes(sizes: dict[str, float]) -> list[str]:
             "(limits.waste_heat_share)."
         )
     for key in SIZES:
-        for word, edge in zip(("least", "most"), SEARCH_RANGE[key], strict=True):
+        for word, edge in zip(("smallest", "largest"), SEARCH_RANGE[key], strict=True):
             if abs(sizes[key] / edge - 1) < _NEAR:
-                notes.append(f"{key} = {sizes[key]:g} is the {word} that the design considers.")
+                notes.append(
+                    f"{key} = {sizes[key]:g} is the {word} value that the design considers."
+                )
     return notes
 
 
@@ -104,8 +105,8 @@ def regulation_notes(plan: VoyagePlan) -> list[str]:
 def target_note(plan: VoyagePlan, avoid: float) -> str:
     if (avoided := plan._voyage_summary["avoided_share"]) > avoid * (1 + 2 * MARGIN):
         return (
-            f"The target of {share_text(avoid)} is a least share, and the price of CO2 pays for "
-            f"more: {avoided:.1%}."
+            f"The target of {share_text(avoid)} is a minimum, and the carbon price pays for "
+            f"avoiding more: {avoided:.1%}."
         )
     return (
         f"The plant can avoid up to {share_text(plan.most_avoided_share)} on this route, for a "
@@ -118,7 +119,10 @@ def loss_notes(plan: VoyagePlan) -> list[str]:
     """For a plant that the optimiser found to pay."""
     if plan.whole_cost().npv_usd >= 0:
         return []
-    return ["With all its payments counted this plant loses money, so building nothing is cheaper."]
+    return [
+        "With all regulatory payments counted, this plant loses money, so building nothing is "
+        "cheaper."
+    ]
 
 
 def no_gain_note(plan: VoyagePlan) -> str:
@@ -132,10 +136,10 @@ def no_gain_note(plan: VoyagePlan) -> str:
         else f"At {price} of CO2, allowances alone pay for no plant; other regulations make this "
         "one pay."
     )
-    note += " This is the plant with the least whole cost for a tonne avoided."
+    note += " This is the plant with the lowest total cost per tonne avoided."
     if plan.avoid:
         note += (
-            " The price alone would not run it in full, so its figures are for a target of "
-            f"{share_text(plan.avoid)} (--avoid {plan.avoid:g})."
+            " At this price alone it would not run at full capacity, so its figures are for a "
+            f"target of {share_text(plan.avoid)} (--avoid {plan.avoid:g})."
         )
     return note

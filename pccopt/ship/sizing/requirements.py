@@ -113,7 +113,10 @@ class Requirements:
                 f"avoided is 0%: the smallest found fills {self.plant_volume_m3(sizes):.3g} m³"
             )
         if not keeps_limits:
-            raise SolveError("the plant could not be sized: no sizes kept its limits")
+            raise SolveError(
+                "the plant could not be sized: no sizes satisfied its constraints; allow more "
+                "space, or lower --avoid"
+            )
 
     @property
     def log_bounds(self) -> Array:

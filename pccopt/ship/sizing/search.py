@@ -7,6 +7,7 @@ import numpy as np
 
 from pccopt.errors import SolveError
 from pccopt.optimize.dense_sqp import STALLED
+from pccopt.ship.progress import report_step
 from pccopt.ship.sizing.initial_guess import guess_operation, guess_sizes, waste_heat_bound
 from pccopt.ship.sizing.problem import (
     LEAST_BOILER_SHARE,
@@ -82,7 +83,8 @@ def minimise(requirements: Requirements, goal: Goal, start: Iterate) -> Optimum:
         SolveError: The rounds did not end.
     """
     last: Optimum | None = None
-    for _ in range(_MOST_ROUNDS):
+    for number in range(1, _MOST_ROUNDS + 1):
+        report_step(f"round {number} of SQP on {len(start.steady)} operating points")
         problem = DesignProblem(requirements, goal, start)
         result = problem.solve(_ITERATIONS)
         point, violations = result.point, result.point.inequalities
@@ -105,7 +107,7 @@ def minimise(requirements: Requirements, goal: Goal, start: Iterate) -> Optimum:
         if ended and following.sizes == found.iterate.sizes and abs(growth) < _SAME_SCALE:
             return found
         last, start = found, following
-    raise SolveError(f"the sizes still moved after {_MOST_ROUNDS} rounds ({result.message})")
+    raise SolveError(f"the sizes had not converged after {_MOST_ROUNDS} rounds ({result.message})")
 
 
 class Search:
@@ -132,6 +134,7 @@ class Search:
 
     def _solved(self, goal: Goal, profile: Profile, sizes: dict[str, float]) -> list[Optimum]:
         """The optimum from this start, or none if its search fails."""
+        report_step("finding an initial guess")
         try:
             start = guess_operation(self._requirements, profile, sizes)
             return [minimise(self._requirements, goal, start)] if start else []

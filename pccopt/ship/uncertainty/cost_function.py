@@ -20,6 +20,7 @@ from pccopt.ship.economics.whole_cost import WholeCost
 from pccopt.ship.economics.yearly import DISPOSAL, FUEL, SOLVENT, is_years_log, year_of
 from pccopt.ship.planning.pareto_front import ParetoFront
 from pccopt.ship.planning.plan import VoyagePlan
+from pccopt.ship.progress import report_step
 from pccopt.ship.uncertainty.drivers import ranges
 from pccopt.ship.uncertainty.shifted_fronts import Shift, ShiftedFronts
 
@@ -81,6 +82,7 @@ class CostFunction:
         count = 2 * len(keys) * len(self._fronts.representatives)
         with tqdm(total=count, desc="uncertainty", unit="load", disable=not progress) as bar:
             for key in keys:
+                report_step(f"sensitivity to the {self.ranges[key].label.lower()}")
                 try:
                     solved |= {
                         (key, end): self._fronts.solved(self._changes(key, end), bar.update)

@@ -94,8 +94,8 @@ def _method(function: CostFunction) -> str:
     text = (
         f"The range runs from the {PERCENTILES[0]}th to the {PERCENTILES[1]}th percentile of "
         f"{SAMPLES:,} Monte Carlo samples, in which {len(function.ranges)} assumptions vary "
-        "independently, each as often below its nominal value as above it, and the plant as built "
-        "avoids the plan's tonnes or else the most that it can."
+        "independently. Each is as often below its nominal value as above it. In every sample, "
+        "the plant as built avoids the planned tonnes, or else the most that it can."
     )
     return text + "".join(
         f" {label} is left out, as the plant could not be solved for it: {reason}."

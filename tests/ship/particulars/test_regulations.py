@@ -65,7 +65,7 @@ def test_the_edits_of_a_named_file_travel_in_the_scenario(tmp_path):
         ({"data": {"ets": {"ch4_gw": 30}}}, "did you mean 'ch4_gwp'"),
         ({"data": {"ets": {"surrendered_share": {"2026": 70}}}}, "less than or equal to 1"),
         ({"data": {"ets": {"surrendered_share": {"2026": True}}}}, "valid number"),
-        ({"data": {"ets": {"surrendered_share": {"26": 1}}}}, "'26' is no year"),
+        ({"data": {"ets": {"surrendered_share": {"26": 1}}}}, "'26' is not a year"),
         ({"data": {"net_zero": {"base_reduction_percent": {"2028": 40}}}}, "less than the base"),
         ({"data": {"cii": {"reference_lines": {"tugg": [LINE]}}}}, "did you mean 'tug'"),
         ({"data": {"cii": {"reference_lines": {"tug": [LINE, LINE]}}}}, "must rise from 0"),

@@ -62,7 +62,7 @@ def check_the_target(plan, text):
         assert a_tonne_more > plan.most_avoided_share
         larger = plan.revised(tank_t=plan.scenario.limits.tank_t + 1).most_avoided_share
         assert ("without a larger tank" in text) == (larger > plan.most_avoided_share + 1e-9)
-    if (added := amount("target would add # $", text)) is not None:
+    if (added := amount("target by one tonne would add # $", text)) is not None:
         plan.revised(avoid=a_tonne_more)  # it raises if that is out of reach
         more = plan.revised(avoid=plan.avoid + 0.01 / summary["co2_produced_t"])
         assert 100 * (net_usd(more) - net_usd(plan)) == pytest.approx(
@@ -92,7 +92,7 @@ def test_no_sentence_contradicts_the_figures(price, tank_t, part, legs, repeat, 
     assert net_usd(plan) == pytest.approx(
         -gain if gain else amount("s # $, before", text), abs=0.51
     )
-    assert ("allowances that it saves" in text) == (summary["allowances_saved_usd"] >= 0.5)
+    assert ("emission allowances that it saves" in text) == (summary["allowances_saved_usd"] >= 0.5)
     if part:
         check_the_target(plan, text)
     larger = plan.revised(tank_t=tank_t + 0.01)
@@ -100,7 +100,7 @@ def test_no_sentence_contradicts_the_figures(price, tank_t, part, legs, repeat, 
     starts = (larger.summary()["start_ups"], summary["start_ups"])
     if starts[0] == starts[1] and not (starts[0] and (part or 0) > 0.99):
         saved = 100 * (net_usd(plan) - net_usd(larger))
-        stated = amount("of tank would save # $", text)
+        stated = amount("of tank capacity would save # $", text)
         assert saved == pytest.approx(stated or 0, abs=slack_usd_per_t(plan))
         assert ("would save nothing" in text) == (stated is None)
     is_full = summary["tank_t"] > tank_t - 1e-4
@@ -117,7 +117,7 @@ def test_the_boiler_is_named_only_if_a_share_needs_it(tank_t):
     def boiler_kg_per_s(percent):
         return plan.revised(avoid=percent / 100).legs[0]["boiler_fuel_kg_per_s"]
 
-    assert ("binds is the tank" in text) == (tank_t < 1000)
+    assert ("active constraint is the tank" in text) == (tank_t < 1000)
     assert ("boiler" in text) == (boiler_kg_per_s(99.9 * plan.most_avoided_share) > 0)
     if "boiler" in text:
         assert boiler_kg_per_s(amount("Up to #%", text) - 0.05) == 0

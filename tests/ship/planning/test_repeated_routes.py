@@ -67,7 +67,9 @@ def test_a_terminal_on_the_last_leg_leaves_nothing_to_carry_over():
 def test_a_repeated_route_with_no_unloading_is_emptied_as_each_pass_ends():
     plan = planned([at_sea(24)], tank_t=20, repeat=True)
     assert plan.summary()["co2_stored_t"] == pytest.approx(20)
-    assert has_note(plan, "emptied as each pass ends") and not has_note(plan, "never emptied")
+    assert has_note(plan, "emptied at the end of each voyage") and not has_note(
+        plan, "never emptied"
+    )
 
 
 def test_a_pass_shorter_than_the_time_between_unloadings_shares_the_tank():
@@ -123,7 +125,7 @@ def test_the_command_repeats_a_route_and_its_notes_reach_every_output(cli):
     assert found["co2_stored_t"] == pytest.approx(50)
     stored, page = json.loads(Path("p/plan.json").read_text()), Path("p/report.html").read_text()
     assert stored["notes"] + stored["caveats"] == found["notes"]
-    for words in ("ends as it began", "--priced-share 0.5"):
+    for words in ("ends each voyage as it began", "--priced-share 0.5"):
         assert words in " ".join(found["notes"]) and words in page
     assert "needs a plan" in cli("run", "--scenario", "vessel", "--repeat", "--no-plan", fails=True)
 

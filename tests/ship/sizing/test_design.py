@@ -154,7 +154,7 @@ def test_a_space_too_small_for_any_plant_is_refused():
 def test_a_high_price_builds_more_than_the_target():
     design = pccopt.design_plant(SHIP, ONE_LEG, avoid=0.05, co2_price_usd_per_t=500)
     assert design.summary()["avoided_share"] > 0.3 and design.summary()["npv_usd"] > 0
-    assert "pays for more" in design.notes[0]
+    assert "pays for avoiding more" in design.notes[0]
 
 
 @pytest.mark.slow
