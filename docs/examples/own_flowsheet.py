@@ -1,6 +1,6 @@
-"""A capture plant of your own, planned and sailed: a lumped absorber and regenerator.
+"""Plan and simulate a voyage with your own capture plant: a lumped amine absorber and regenerator.
 
-The numbers are plausible for an amine, but they are fitted to no real plant.
+The numbers are plausible for an amine solvent, but they are not fitted to a real plant.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 import pccopt
 
-SOLVENT_KG = 8000.0  # in each of the two vessels
+SOLVENT_KG = 8000.0  # the hold-up of each of the two vessels
 FULL_LOADING = 0.11  # kg of CO2 in a kg of solvent
 HEAT_CAPACITY_KJ_PER_KG_K = 3.5
 DESORPTION_KJ_PER_KG = 2800.0
@@ -29,7 +29,7 @@ class LumpedAmine(pccopt.Flowsheet):
         m.heat_kW = pyo.Var(m.time, initialize=4000)
         m.engine_load = pyo.Param(mutable=True, initialize=0.6)
         m.sea_temperature = pyo.Param(mutable=True, initialize=300)
-        # A scenario can change these, as keys of `plant`.
+        # A scenario can override these parameters, as keys of `plant`.
         m.engine_co2_kg_per_s = pyo.Param(mutable=True, initialize=3.3)
         m.heat_recovery = pyo.Param(mutable=True, initialize=0.9, within=pyo.UnitInterval)
 
@@ -93,7 +93,7 @@ if __name__ == "__main__":
             {"name": "Back", "hours": 8, "load": 0.55, "priced_share": 0.5},
         ]
     )
-    model = pccopt.PhysicalModel.exact(scenario, points=2)  # what the MPC predicts with
+    model = pccopt.PhysicalModel.exact(scenario, points=2)  # the MPC's prediction model
     plan = pccopt.plan_voyage(scenario, route, avoid=0.3, model=model)
     runs = {by: pccopt.sail(plan, by) for by in ("empc", "constant")}
     for name, result in {"plan": plan, **runs}.items():
