@@ -20,23 +20,40 @@ Where: TypeAlias = Literal["samples", "end", "points"]
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """A path constraint or a terminal constraint: keeps a quantity within bounds.
+    """A hard or soft constraint that keeps a quantity within bounds.
+
+    It is a path constraint by default, and a terminal constraint with `at="end"`. See
+    docs/how-to/constraints.md.
 
     Args:
-        quantity: A variable, an expression, a slice or a name. If it has indices besides time,
-            the limit holds for each.
-        lower: The least value: a number, a mutable parameter, a disturbance or any expression.
-        upper: The greatest value, in the same way.
-        penalty: Makes it a soft constraint: what each unit beyond a bound adds to the stage cost.
-            Without one it is hard, and a solve that cannot meet it fails with its name, the time
-            and the amount.
-        name: What messages and tables call the quantity.
-        at: Where it holds. `samples` is the end of each sample. `end` is the end of the horizon, or
-            of a batch, alone: a terminal constraint, whose penalty counts once. `points` is every
-            collocation point; a sample's penalty is then on its mean violation, by quadrature.
+        quantity: The constrained quantity: a variable, an expression, a slice or a name. If it has
+            indices besides time, the constraint applies to each index.
+        lower: The lower bound, in the quantity's unit: a number, a mutable parameter, a disturbance
+            or any expression.
+        upper: The upper bound, given in the same way.
+        penalty: The weight of an L1 penalty, which makes this a soft constraint. Each unit of
+            violation adds this amount to the stage cost. Without a penalty the constraint is hard:
+            a solve that cannot satisfy it fails, and reports its name and the time and size of the
+            violation.
+        name: The quantity's name in messages and tables.
+        at: Where the constraint is enforced. `"samples"` is the end of each sample. `"end"` is the
+            end of the horizon or of a batch, where a penalty counts once. `"points"` is every
+            collocation point, and a penalty then applies to each sample's mean violation, which is
+            computed by quadrature.
 
     Raises:
-        InputError: The bounds allow no value, the penalty is not positive, or `at` is unknown.
+        InputError: There is no bound, the bounds allow no value, the penalty is not positive, or
+            `at` is unknown.
+
+    Example:
+        >>> example = pccopt.examples.load("van-der-pol")
+        >>> m = example.model
+        >>> hard = pccopt.Limit(m.velocity, lower=-0.25)
+        >>> soft = pccopt.Limit(m.position, upper=0.9, penalty=10.0)
+        >>> controller = pccopt.Controller(example.system, cost=m.cost, limits=[hard, soft])
+        >>> prediction = controller.step(example.start, {"set_point": 0}).prediction
+        >>> print(f"{prediction['velocity'].min():.2f}")
+        -0.25
     """
 
     quantity: Quantity
@@ -47,7 +64,7 @@ class Limit:
     at: Where = "samples"
 
     def __post_init__(self) -> None:
-        called = f"the Limit on {self.name or self.quantity:.80}"
+        called = f"the Limit on {self.name or self.quantity!s:.80}"
         if self.lower is None and self.upper is None:
             raise InputError(f"{called} needs a lower or an upper bound")
         for side, bound in (("lower", self.lower), ("upper", self.upper)):
