@@ -43,7 +43,7 @@ def as_number(
     at_most: float | None = None,
     finite: bool = True,
 ) -> float:
-    """Convert to a float within the given bounds. NaN is always refused."""
+    """Convert to a float within the given bounds. NaN is always rejected."""
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()
     is_real = isinstance(given, numbers.Real | np.bool_)

@@ -5,23 +5,34 @@ from collections.abc import Iterable
 
 
 class PccoptError(Exception):
-    """Base of every error whose message is meant for the user."""
+    """The base class of `InputError` and `SolveError`. Catch it to handle both."""
 
 
 class InputError(PccoptError, ValueError):
-    """An argument or a file cannot be used as given."""
+    """An argument, a model or a file cannot be used as given.
+
+    The message names the cause and, where there is one, the remedy. It is also a `ValueError`.
+    """
 
 
 class SolveError(PccoptError, RuntimeError):
-    """A numerical method did not reach an answer."""
+    """A numerical method failed: an optimisation, a simulation or a steady-state search.
+
+    A controller also raises it when it cannot satisfy a hard constraint. It is also a
+    `RuntimeError`. The usual causes are explained in docs/how-to/faq.md.
+    """
 
 
 class RangeWarning(UserWarning):
-    """A model is used outside the range in which it is known to hold."""
+    """A result may be unreliable, or a model may not do what was intended.
+
+    For example, a model is used outside its range of validity, the discretisation is too coarse, or
+    a solution takes a state beyond its variable's bounds.
+    """
 
 
 class DataWarning(UserWarning):
-    """A file was read, but a part of it was left out or rests on an assumption."""
+    """A file was read, but some of its data were left out or were interpreted by an assumption."""
 
 
 def nearest(name: str, choices: Iterable[str]) -> str | None:

@@ -54,7 +54,7 @@ def as_path(given: Any, name: str) -> Path:
 
 
 def check_flag(given: Any, name: str) -> None:
-    """Refuse a flag that is not boolean, such as `overwrite="no"`, which would count as true."""
+    """Reject a flag that is not boolean, such as `overwrite="no"`, which would count as true."""
     if not (given is None or (getattr(given, "ndim", 0) == 0 and given in (True, False))):
         raise InputError(f"{name} must be True or False, not {described(given)}")
 

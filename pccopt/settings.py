@@ -36,7 +36,18 @@ class Settings(BaseModel):
         return values
 
     def replace(self, **changes: Any) -> Self:
-        """Return a validated copy with some keys changed. A dict changes keys inside a group."""
+        """Make a validated copy with some settings changed. The original is not modified.
+
+        Args:
+            **changes: The new values, by key. For a group of settings, a dict changes only the keys
+                that it contains.
+
+        Returns:
+            A new object of the same class.
+
+        Raises:
+            InputError: A key is unknown, or a value is invalid. The message names the key.
+        """
         return type(self)(**merge(self.model_dump(), changes))
 
 

@@ -28,7 +28,7 @@ _NO_ROWS = np.empty((0, 0))
 
 
 def check_model(model: Model, terms: Terms, *, penalises_moves: bool) -> None:
-    """Refuse what the Pyomo model states and a controller would otherwise pass over."""
+    """Reject what the Pyomo model states and a controller would otherwise pass over."""
     parsed = model.equations.parsed
     for name in model.input_names:
         check_input(parsed, name)

@@ -46,43 +46,69 @@ _MOVES = DefaultInteger(20)
 
 
 class Controller(DisplayedController, CoupledPosing):
-    """Economic or tracking MPC of any system.
+    """A nonlinear model predictive controller (NMPC), with an economic or a tracking cost.
 
-    It minimises the sum of the stage cost at the end of each sample, the penalties, and the
-    terminal cost. A price or set-point that varies along the forecast is a disturbance.
+    Each step minimises the sum of the stage costs at the ends of the samples, the penalties and the
+    terminal cost. The prediction horizon is `moves * hold` samples. To use a time-varying price or
+    set-point, declare it as a disturbance of the system. The optimal control problem is stated in
+    docs/theory/optimal-control.md.
 
     Args:
         system: The prediction model.
-        cost: The stage cost: any smooth expression or variable that is indexed by time, its name,
-            or a rule `(m, t)` or `(t)` that builds it.
-        limits: Hard and soft path constraints. The model's own inequalities are hard ones too.
-        terminal_cost: Given as the cost is, and counted once, at the end of the horizon.
-        move_penalties: The weight on the square of each change in an input: one number, one for
-            each input, or a mapping from inputs or their names.
-        largest_moves: How far an input may change from one move to the next, in the same way.
-        moves: The control intervals. Without a scenario tree, a plan has a row of inputs for each.
-        hold: The samples in each control interval (move blocking): one number, or a list with one
-            for each, which then sets `moves`. A closed loop decides again after the first.
-        solver: By default, `Sqp()`.
-        price_final_state: Add a linear terminal cost: the costate of the cheapest steady state
-            under the forecast's last row. An economic controller then settles at that steady
-            state, even with a short horizon.
-        time_budget_s: When a solve must stop and give its best plan so far.
-        constant_inputs: The inputs that have one value for the whole horizon, and all scenarios:
-            a free final time, or design variables.
-        uncertain: For multi-stage robust MPC, a list of the possible values of some parameters or
-            disturbances. Several keys give the product of their lists, and a tuple as a key has
-            joint values. A value is a number, or a function of the parameter's present value or of
-            the disturbance's forecast. For a disturbance it may be a column too. A number or a
-            column replaces the forecast. The cost is the expected one, and limits hold in every
-            scenario.
-        probabilities: A mapping from some of those keys to the probabilities of their values, or a
-            list with one for each combination. They are equal by default.
-        robust_horizon: The control intervals at which the scenario tree branches.
+        cost: The stage cost. It is a smooth expression or variable that is indexed by time, its
+            name, or a rule `(m, t)` or `(t)` that builds it.
+        limits: The hard and soft constraints, as a list of `Limit`. The Pyomo model's own
+            inequalities are added as hard constraints, and the inputs' bounds always apply.
+        terminal_cost: The terminal cost, given in the same way as `cost`. It is counted once, at
+            the end of the horizon.
+        move_penalties: The input rate penalty, which is the weight on the square of each change Δu
+            in an input. Give one number, one for each input, or a mapping from inputs or their
+            names.
+        largest_moves: The input rate constraint, which is the largest change in an input from one
+            control interval to the next, in the input's unit. It takes the same forms as
+            `move_penalties`.
+        moves: The number of control intervals. The inputs are constant within each.
+        hold: The number of samples per control interval (move blocking). A list gives the length of
+            each interval, and then also sets `moves`. A closed loop solves again after the first
+            interval.
+        solver: The solver of the optimal control problem. The default is `Sqp()`.
+        price_final_state: Whether to add a linear terminal cost. Its gradient is the costate of the
+            optimal steady state for the last row of the forecast. An economic controller then
+            settles at that steady state, even with a short horizon.
+        time_budget_s: The time limit of a solve, in seconds. When it runs out, the solver returns
+            the best solution so far. By default there is no limit.
+        constant_inputs: The inputs that take one value over the whole horizon and in all
+            uncertainty scenarios, such as a free final time or design variables.
+        uncertain: For multi-stage robust MPC, a mapping from parameters or disturbances to lists of
+            their possible values. The scenario tree has a branch for every combination, and a tuple
+            of names as a key takes joint values. A value is a number, or a function of the
+            parameter's current value or of the disturbance's forecast. For a disturbance it may
+            also be a column with a value for each sample. A number or a column replaces the
+            forecast. The controller minimises the expected cost, and enforces the constraints in
+            every scenario.
+        probabilities: The probabilities of the values in `uncertain`, as a mapping with some of its
+            keys, or as a list with one entry for each combination. By default they are equal.
+        robust_horizon: The number of control intervals at which the scenario tree branches.
+
+    Attributes:
+        model: The prediction model.
+        solver: The solver in use.
+        moves: The number of control intervals.
+        hold: The number of samples in the first control interval.
 
     Raises:
-        InputError: An argument cannot be used, the horizon or the tree is too large, or the solver
-            does not declare a feature that the problem needs.
+        InputError: An argument is invalid, the horizon or the scenario tree is too large, or the
+            solver does not declare a feature that the problem needs.
+
+    Example:
+        >>> example = pccopt.examples.load("van-der-pol")
+        >>> m, system = example.model, example.system
+        >>> controller = pccopt.Controller(
+        ...     system, cost=m.cost, limits=[pccopt.Limit(m.velocity, lower=-0.25)], moves=10
+        ... )
+        >>> history = pccopt.control_loop(controller, 20, {"set_point": 0.0})
+        >>> history["velocity"][:4].round(2)
+        array([ 0.  , -0.25, -0.25, -0.25])
     """
 
     def __init__(
@@ -178,9 +204,15 @@ class Controller(DisplayedController, CoupledPosing):
         return settings
 
     def reset(self, inputs: ArrayLike | None = None) -> None:
-        """Forget earlier plans.
+        """Discard the previous solution, so that the next step is a cold start at sample 0.
 
-        `inputs` are those in force. Without them, the first move has no limit and no penalty.
+        Args:
+            inputs: The current (previously applied) inputs, with shape (inputs,), or a mapping by
+                name. Without them, the input rate constraint and the input rate penalty do not
+                apply to the first control interval.
+
+        Raises:
+            InputError: `inputs` is not one finite number for each input.
         """
         self.memory: dict[str, Array] = {}
         if inputs is not None:
@@ -195,19 +227,37 @@ class Controller(DisplayedController, CoupledPosing):
         *,
         last: bool = False,
     ) -> Decision:
-        """Solve from this state, and remember the plan as the next initial guess.
+        """Solve the optimal control problem from the current state, and return the inputs to apply.
+
+        The solution is kept as the warm start of the next step.
 
         Args:
-            state: The state now.
-            forecast: A row of disturbances for each sample, or a mapping from their names to
-                numbers or columns. Its last row holds. Leave it out if there are none.
-            sample: The number of this sample; by default, one more than at the last step or
-                fallback.
-            last: Nothing counts after the forecast's rows, and the terminal cost falls at their
-                end, as for a batch. Without disturbances, give an empty row for each sample.
+            state: The current state or its estimate, with shape (states,), or a mapping by name.
+            forecast: The predicted disturbances, with shape (samples, disturbances), or a mapping
+                from their names to numbers or columns. The last row is repeated to the end of the
+                horizon. Leave it out if the system has no disturbances.
+            sample: The number of the current sample, counted from 0. By default it is one more than
+                at the previous call of `step` or `fall_back`.
+            last: Whether the process ends with the forecast, as a batch does. Later samples then do
+                not count, and the terminal cost applies at the end of the forecast. For a system
+                without disturbances, give an empty row for each remaining sample.
+
+        Returns:
+            The decision. Its `inputs` are to be applied now, and have shape (inputs,). It also
+            holds the whole solution, the solve time and the predicted trajectory.
 
         Raises:
-            SolveError: The solve failed, or a hard limit cannot be met. See `fall_back`.
+            InputError: The state or the forecast has a wrong shape, an unknown name, or a value
+                that is not finite.
+            SolveError: The solve failed, or a hard constraint cannot be satisfied. `fall_back` then
+                gives inputs to apply.
+
+        Example:
+            >>> example = pccopt.examples.load("van-der-pol")
+            >>> controller = pccopt.Controller(example.system, cost=example.model.cost)
+            >>> decision = controller.step({"position": 1, "velocity": 0}, {"set_point": 0})
+            >>> decision.plan.status, decision.inputs.round(2)
+            ('solved', array([0.1]))
         """
         problem = self.problem(state, forecast, sample, last=last)
         (problem, plan, _, moves, peaks), solve_s = solve_checked(self.solver, problem, self._peaks)
@@ -222,9 +272,25 @@ class Controller(DisplayedController, CoupledPosing):
         *,
         last: bool = False,
     ) -> Preparation:
-        """The first half of a real-time iteration, at the state that is expected to come.
+        """Run the preparation phase of a real-time iteration, before the state is measured.
 
-        It takes what `step` takes, and ignores the solver. Without a last plan, it converges first.
+        It linearises the problem along the previous solution, whatever the controller's `solver`
+        is. If there is no previous solution, it first solves the problem to convergence with
+        `Sqp()`.
+
+        Args:
+            state: The state that is expected at the coming sample, as for `step`.
+            forecast: The predicted disturbances, as for `step`.
+            sample: The number of the coming sample, as for `step`.
+            last: Whether the process ends with the forecast, as for `step`.
+
+        Returns:
+            The prepared iteration. Call its `feedback` with the measured state.
+
+        Raises:
+            InputError: The state or the forecast is invalid, or the problem is too large for a
+                real-time iteration.
+            SolveError: There was no previous solution, and the first solve failed.
         """
         numbered = {} if sample is None else {"sample": sample}
         problem = self.problem(state, forecast, last=last, **numbered)
@@ -279,11 +345,24 @@ class Controller(DisplayedController, CoupledPosing):
     def fall_back(
         self, state: ArrayLike, forecast: Forecasts = None, sample: int | None = None
     ) -> Array:
-        """The inputs to apply when a step has failed. It takes what `step` takes.
+        """Choose the inputs to apply after `step` has failed.
 
-        They follow the last good plan, and then hold its last move. Of a tree, they follow the
-        scenario that predicted the state best. Without a plan, those in force are held. The
-        forecast is needed only if a bound of an input depends on it.
+        The inputs follow the last successful solution, and stay at its final values once it runs
+        out. With a scenario tree, they follow the scenario that predicted the state best. If no
+        solve has succeeded yet, the current inputs are held.
+
+        Args:
+            state: The current state, as for `step`.
+            forecast: The predicted disturbances, as for `step`. They are needed only if a bound of
+                an input depends on a disturbance.
+            sample: The number of the current sample, as for `step`.
+
+        Returns:
+            The inputs, with shape (inputs,). They are clipped to the bounds and the rate
+            constraints.
+
+        Raises:
+            InputError: An argument is invalid, or a bound needs a forecast that was not given.
         """
         sample, width = self._numbered(sample), len(self.model.disturbance_names)
         known = np.full((1, width), np.nan) if forecast is None else self._known(forecast)

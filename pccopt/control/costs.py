@@ -298,7 +298,7 @@ class Costs:
         return np.where(self.prices > 0, np.maximum(self.inequality_values(outputs), 0), 0)
 
     def tolerances(self, outputs: Array) -> Array:
-        """By how much each limit may be missed in each sample, and still count as met.
+        """The violation that is tolerated for each constraint in each sample.
 
         It is judged against its own bound and the values reached, so that no scale can loosen it.
         """
@@ -316,7 +316,7 @@ class Costs:
         return np.where(bounds > 0, np.minimum(tolerances, by_bound), tolerances)
 
     def violated(self, outputs: Array) -> Mask:
-        """Where a hard limit is missed by more than its tolerance."""
+        """Where a hard constraint is violated by more than its tolerance."""
         missed: Mask = (self.excess(outputs) > self.tolerances(outputs)) & self.terms.hard
         return missed
 

@@ -266,9 +266,9 @@ class CoupledInstance(Instance):
         of_moves = (self.node_penalties * (given - before) ** 2).sum() / len(self.move_of)
         return _expected(scores, np.array(weights), of_moves)
 
-    def _missed_limits(self, values: Array) -> str | None:
+    def _violation_message(self, values: Array) -> str | None:
         for scenario, own in enumerate(np.split(values, self.tree.scenarios)):
-            if sentence := self.parts[scenario]._missed_limits(own):
+            if sentence := self.parts[scenario]._violation_message(own):
                 return (
                     sentence if self.tree.branches == 1 else f"{self._where(scenario)}, {sentence}"
                 )

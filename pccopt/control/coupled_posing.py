@@ -47,7 +47,7 @@ class CoupledPosing(Posing):
 
     @property
     def horizon_samples(self) -> int:
-        """The prediction horizon: the samples of all control intervals."""
+        """The length of the prediction horizon, in samples."""
         return sum(self.holds) if self._uneven_holds else self.moves * self.hold
 
     @property

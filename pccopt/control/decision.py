@@ -31,12 +31,12 @@ class _Fields(NamedTuple):
 
 
 class Decision(Displayed, _Fields):
-    """What a controller's `step` gives. It is a named tuple of its three attributes.
+    """The result of `Controller.step`. It is a named tuple of its three attributes.
 
     Attributes:
-        inputs: Those to apply now.
-        plan: The plan that they start.
-        solve_s: The seconds that the solver took.
+        inputs: The inputs to apply now, with shape (inputs,).
+        plan: The solution over the whole horizon, with the solver's status.
+        solve_s: The solve time, in seconds.
     """
 
     _record: SolveRecord | None = None
@@ -44,20 +44,22 @@ class Decision(Displayed, _Fields):
 
     @functools.cached_property
     def prediction(self) -> PredictedTrajectory:
-        """What the model predicts under the plan, by name. It is computed when first read.
+        """The trajectory that the model predicts for the solution. It is computed on first use.
 
         Raises:
-            InputError: No controller solved for this plan.
+            InputError: This decision does not come from a controller's solve.
         """
         return PredictedTrajectory(self._solved("prediction"))
 
     @functools.cached_property
     def multipliers(self) -> ConstraintMultipliers:
-        """The Lagrange multipliers of the plan, by constraint. They are computed when first read.
+        """The Lagrange multipliers of the solution, by constraint. They are computed on first use.
 
         Raises:
-            InputError: No controller solved for this plan, or it was pickled before they were read.
-            SolveError: The plan is not a KKT point, as that of a sampling solver seldom is.
+            InputError: This decision does not come from a controller's solve, or it was pickled
+                before the multipliers were read.
+            SolveError: The solution is not a KKT point, which is usual with the cross-entropy
+                method.
         """
         return ConstraintMultipliers(self._solved("multipliers"))
 
@@ -125,7 +127,15 @@ def one_state(model: Model, state: ArrayLike) -> Array:
 
 
 class Preparation(Picklable):
-    """A real-time iteration that waits for its state. A controller's `prepare_step` makes one."""
+    """A real-time iteration that has been prepared and is waiting for the measured state.
+
+    Get one from `Controller.prepare_step`. The constructor is for the controller's use, and raises
+    no error.
+
+    Args:
+        adopt: The controller's function that stores a solution and makes the decision.
+        linearised: The problem, linearised along the previous solution.
+    """
 
     def __init__(
         self, adopt: Callable[[Instance, Plan, float], Decision], linearised: Linearised
@@ -134,10 +144,20 @@ class Preparation(Picklable):
         self._parameters = snapshot_of(linearised.problem.model)
 
     def feedback(self, state: ArrayLike) -> Decision:
-        """Solve one QP for the state that came, and remember the plan as `step` does.
+        """Run the feedback phase, which solves one quadratic program (QP) for the measured state.
+
+        The controller keeps the solution as its next warm start, as it does after `step`.
+
+        Args:
+            state: The measured or estimated state, with shape (states,), or a mapping by name.
+
+        Returns:
+            The decision, as `Controller.step` returns it. Its solve time covers this phase only.
 
         Raises:
-            SolveError: The linearised model cannot meet a hard limit. See `fall_back`.
+            InputError: The state has a wrong shape, an unknown name, or a value that is not finite.
+            SolveError: The QP failed, or the linearised model cannot satisfy a hard constraint.
+                `Controller.fall_back` then gives inputs to apply.
         """
         began, problem = time.perf_counter(), self._linearised.problem
         plan = self._linearised.plan_from(start := one_state(problem.model, state))

@@ -111,15 +111,20 @@ class Formulation(Picklable):
     def steady_optimum(
         self, disturbances: Forecasts = None, *, near: ArrayLike | None = None
     ) -> SteadyOptimum:
-        """The cheapest steady state within the limits, under one row of disturbances.
+        """Find the steady state with the lowest cost that satisfies the hard constraints.
 
         Args:
-            disturbances: As a forecast, of which only the last row counts.
-            near: Where the same inputs have several steady states, this picks among them as it
-                does for the system's `steady_state`.
+            disturbances: The constant disturbances, given like a forecast. Only the last row is
+                used.
+            near: An initial guess of the state. If the same inputs have several steady states, it
+                selects among them as it does in `System.steady_state`.
+
+        Returns:
+            The optimal inputs and state, with their stage cost and the costate.
 
         Raises:
-            SolveError: No steady state within the hard limits was found.
+            InputError: The disturbances or the initial guess are invalid.
+            SolveError: No steady state that satisfies the hard constraints was found.
         """
         model, forecast = self.model, self.checked_forecast(disturbances)[-1:]
         lower, upper = (each[0] for each in self._input_limits(0, 1, forecast)[:2])

@@ -68,7 +68,7 @@ class Instance(Picklable):
 
     @property
     def forecast(self) -> Array:
-        """A row of disturbances for each sample."""
+        """The predicted disturbances, with shape (samples, disturbances)."""
         return self.loads.reshape(len(self.move_of), len(self.model.disturbance_names))
 
     @property
@@ -91,7 +91,7 @@ class Instance(Picklable):
 
     @property
     def output_names(self) -> tuple[str, ...]:
-        """The limited quantities, which are the columns of a prediction's `outputs`."""
+        """The names of the constrained quantities: the columns of `Prediction.outputs`."""
         return self.costs.terms.names
 
     @functools.cached_property
@@ -141,7 +141,12 @@ class Instance(Picklable):
         return path.states.copy() if is_whole else path.states[self.interval_ends]
 
     def deadline(self) -> float:
-        """When a solve that starts now must end, by `time.perf_counter`."""
+        """Compute the time by which a solve that starts now must end.
+
+        Returns:
+            A time on the clock `time.perf_counter`, in seconds. It is infinite without a time
+            limit.
+        """
         return time.perf_counter() + self.time_budget_s
 
     @functools.cached_property
@@ -157,7 +162,17 @@ class Instance(Picklable):
         return rows
 
     def conditions(self, moves: Array) -> Array:
-        """The inputs and disturbances of each sample under one plan, or a batch."""
+        """Expand an input sequence to the inputs and disturbances of each sample.
+
+        The argument is not validated, so the method raises no error of its own.
+
+        Args:
+            moves: A NumPy array with shape ([batch,] control intervals, inputs).
+
+        Returns:
+            An array with shape ([batch,] samples, inputs + disturbances), as `System.rollout` takes
+            it.
+        """
         return self.rows(moves)[..., : moves.shape[-1] + self.forecast.shape[1]]
 
     def points(self, kept: Array, rows: Array) -> Array:
@@ -166,14 +181,36 @@ class Instance(Picklable):
         return self.costs.terms.stage.points(kept, rows[..., :width], self.costs.constants)
 
     def clip(self, moves: ArrayLike) -> Array:
-        """Bring one plan, or a batch, inside the bounds and the limits on moves."""
+        """Clip an input sequence to the input bounds and the input rate constraints.
+
+        Args:
+            moves: The input sequence, with shape ([batch,] control intervals, inputs).
+
+        Returns:
+            The clipped sequence, in the same shape.
+
+        Raises:
+            InputError: `moves` is not an array of numbers with that shape.
+        """
         return self._clipped(self._checked(moves))
 
     def _clipped(self, moves: Array) -> Array:
         return clipped(moves, self.lower, self.upper, self.largest_moves, self.previous_inputs)
 
     def allows(self, moves: ArrayLike) -> bool:
-        """Whether a plan is finite and keeps to the bounds and the limits on moves."""
+        """Check an input sequence against the input bounds and the input rate constraints.
+
+        Path constraints are not checked here. Use `breach` or `evaluate` for them.
+
+        Args:
+            moves: The input sequence, with shape (control intervals, inputs).
+
+        Returns:
+            True if the sequence is finite and satisfies them to a relative tolerance of 1e-7.
+
+        Raises:
+            InputError: `moves` is not an array of numbers with that shape.
+        """
         return self._clipped_if_allowed(moves) is not None
 
     def allowed_moves(self, plan: Plan) -> Array | None:
@@ -202,9 +239,19 @@ class Instance(Picklable):
         return values
 
     def predict(self, moves: ArrayLike, states: Array | None = None) -> Prediction:
-        """One plan's outputs and costs, with exact derivatives.
+        """Simulate an input sequence, for its outputs and stage costs with their exact derivatives.
 
-        With a plan's `states`, each move starts from the one before it, and not from a rollout.
+        Args:
+            moves: The input sequence, with shape (control intervals, inputs).
+            states: For multiple shooting, the state at the end of each control interval, with shape
+                (control intervals, states). Each interval after the first then starts from the
+                previous row. By default the whole horizon is simulated from `start`.
+
+        Returns:
+            The prediction. Its derivatives are computed when they are first read.
+
+        Raises:
+            InputError: `moves` is not an array of numbers with that shape.
         """
         return Prediction(self, self._checked(moves), states)
 
@@ -243,7 +290,29 @@ class Instance(Picklable):
         return self.score(plan.moves, path.values, path.states[-1])
 
     def evaluate(self, moves: ArrayLike, *, rough: bool = False) -> Score:
-        """Score one plan, or a batch on all cores. `rough` is faster, and good to about 1e-5."""
+        """Compute the objective of an input sequence, or of a batch of sequences on all cores.
+
+        Args:
+            moves: The input sequence, with shape ([batch,] control intervals, inputs). It is not
+                clipped to the bounds.
+            rough: Whether to solve the collocation equations less tightly. That is faster, and
+                accurate to about 1e-5.
+
+        Returns:
+            The objective, cost, penalty and constraint violation of each sequence. They are
+            infinite where the simulation diverged.
+
+        Raises:
+            InputError: `moves` is not an array of numbers with that shape.
+
+        Example:
+            >>> problem = pccopt.examples.load("van-der-pol").problem()
+            >>> optimum = pccopt.Sqp().solve(problem).moves
+            >>> print(f"{problem.evaluate(optimum).objective:.3f}")
+            0.348
+            >>> problem.evaluate([problem.guess, optimum]).violation.round(2)
+            array([2.08, 0.  ])
+        """
         given, terms = self._checked(moves), self.costs.terms
         plans = given.reshape(-1, *self.lower.shape)
         rows, starts = self.rows(plans), np.broadcast_to(self.start, (len(plans), len(self.start)))
@@ -258,7 +327,20 @@ class Instance(Picklable):
         return self.score(given, values, last)
 
     def simulate(self, moves: ArrayLike, simulator: Model) -> Score:
-        """Score one plan by IDAS, on a simulator or a system, in place of the model."""
+        """Score an input sequence by an accurate simulation with IDAS, the adaptive integrator.
+
+        Args:
+            moves: The input sequence, with shape (control intervals, inputs).
+            simulator: The `System` or `Simulator` to simulate in place of the prediction model. It
+                must have the same states, inputs and disturbances.
+
+        Returns:
+            The objective, cost, penalty and constraint violation, as `evaluate` gives them.
+
+        Raises:
+            InputError: `moves` has a wrong shape, or a value that is not finite.
+            SolveError: The integration failed.
+        """
         return self.simulate_from(self.start[None], self._checked(moves), simulator)
 
     def simulate_from(self, starts: Array, moves: Array, simulator: Model) -> Score:
@@ -293,15 +375,26 @@ class Instance(Picklable):
         return score
 
     def breach(self, plan: Plan) -> str | None:
-        """A sentence on the hard limits that this plan misses, if it misses any."""
+        """Check a solution against the hard constraints.
+
+        Args:
+            plan: The solution to check.
+
+        Returns:
+            None if every hard constraint is satisfied. Otherwise, a message that names up to three
+            violated constraints, each with the time and size of its violation.
+
+        Raises:
+            InputError: The solution's input sequence has a wrong shape.
+        """
         if not self.costs.terms.hard_places or (known := self._checks_of(plan)).meets_limits:
             return None
         is_met = known.extremes and self.costs.are_surely_met(known.extremes.excesses)
-        sentence = None if is_met else self._missed_limits(known.path.values)
+        sentence = None if is_met else self._violation_message(known.path.values)
         known.meets_limits = sentence is None
         return sentence
 
-    def _missed_limits(self, values: Array) -> str | None:
+    def _violation_message(self, values: Array) -> str | None:
         costs = self.costs
         if not np.isfinite(values).all():
             return (

@@ -26,23 +26,33 @@ _BOUNDS, _MOVES = " bounds", " moves"
 
 
 class ConstraintMultipliers(Displayed, Mapping[str, Array]):
-    """The Lagrange multipliers (shadow prices) of a plan, as `decision.multipliers`.
+    """The Lagrange multipliers (shadow prices) of a solution, as a mapping by constraint.
 
-    Each is the derivative of the optimal summed cost, with its penalties, in the bound that is
-    active: negative for an upper bound, positive for a lower one, and zero if neither is. The keys:
+    Get them from `decision.multipliers`. Each is the derivative of the optimal total cost,
+    including penalties, with respect to the active bound. It is negative at an upper bound,
+    positive at a lower bound, and zero if the constraint is inactive. For a quantity T and an input
+    u, the keys are:
 
-    - `"T"`, for the limits on T, with a value for each sample;
-    - `"T at points"`, for those at the collocation points, summed over each sample;
+    - `"T"`, for the path constraints on T, with a value for each sample;
+    - `"T at points"`, for its constraints at the collocation points, summed over each sample;
     - `"T at end"`, for its terminal constraints, with one value;
-    - `"u bounds"`, for the bounds of the input u, with a value for each row of the plan;
-    - `"u moves"`, for its `largest_moves`, in the same way.
+    - `"u bounds"`, for the bounds of u, with a value for each row of the solution;
+    - `"u moves"`, for the input rate constraint on u, also with a value for each row.
 
-    A component or a plain name gives the first of these that exists. An unknown one raises
-    `InputError`. In a scenario tree the cost is the expected one, and limits have a first axis for
-    the scenarios.
+    A Pyomo component or a plain name selects the first of these keys that exists. With a scenario
+    tree, the cost is the expected cost, and the multipliers of a `Limit` have a first axis for the
+    scenarios.
+
+    Args:
+        record: The controller's record of the solve, which the decision supplies.
 
     Attributes:
-        kkt_error: The largest entry of the Lagrangian's gradient, relative to its terms.
+        kkt_error: The largest entry of the Lagrangian's gradient relative to its terms, or the
+            infeasibility if that is larger.
+
+    Raises:
+        InputError: An unknown constraint is looked up.
+        SolveError: The solution is not a KKT point.
     """
 
     def __init__(self, record: SolveRecord) -> None:

@@ -14,20 +14,21 @@ from pccopt.errors import InputError
 
 
 class OpenLoop:
-    """Applies constant inputs, or a schedule of them, whatever the plant does.
+    """A policy without feedback, which applies constant inputs or a schedule of inputs.
 
-    A row lasts one sample in `control_loop`, and from one solve time to the next in `closed_loop`.
-    The last row holds.
+    Each row of the schedule lasts one sample in `control_loop`, and one interval between solves in
+    `closed_loop`. The last row applies until the end of the run.
 
     Args:
-        inputs: One row or several, in the order of the model's `input_names`, or a mapping or table
-            by name. A loop refuses them if they are not its plant's inputs.
+        inputs: Constant inputs with shape (inputs,), or a schedule with shape (rows, inputs), in
+            the order of the model's `input_names`. A mapping or a DataFrame by name works too. A
+            closed loop raises `InputError` if they do not match its plant's inputs.
 
     Attributes:
-        inputs: The schedule, with shape (rows, inputs), in the order in which it was given.
+        inputs: The schedule, with shape (rows, inputs) and its columns in the given order.
 
     Raises:
-        InputError: They are not finite numbers.
+        InputError: `inputs` is not one or more rows of finite numbers.
     """
 
     def __init__(self, inputs: ArrayLike) -> None:
@@ -57,5 +58,14 @@ class OpenLoop:
         return {"controller": "OpenLoop", "inputs": constant if len(self.inputs) == 1 else digest}
 
     def step(self, state: Array, forecast: Array, sample: int) -> Array:
-        """The row for this sample, as `Policy.step` gives it."""
+        """Look up the scheduled inputs. It raises no error.
+
+        Args:
+            state: The current state, which is ignored.
+            forecast: The predicted disturbances, which are ignored.
+            sample: The number of the current sample, counted from 0.
+
+        Returns:
+            The inputs for this sample, with shape (inputs,).
+        """
         return np.array(self.inputs[min(sample // self._samples_per_row, len(self.inputs) - 1)])

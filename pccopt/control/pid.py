@@ -18,27 +18,43 @@ from pccopt.system.outputs import Outputs
 
 
 class PID(Picklable):
-    """One PID loop for each paired input: u = K (e + ∫e dt / Ti - Td dy/dt), with e = r - y.
+    """A PID controller with one loop for each paired input, and with anti-windup.
 
-    The derivative acts on the filtered measurement, so a set-point step gives no kick. Inputs keep
-    to their variables' bounds and to `largest_moves`. While one is saturated, its integral tracks
-    it with the time constant √(Ti Td), or Ti without a derivative term. The integral starts at the
-    input in force. An input without a loop keeps that value.
+    The control law is u = K (e + ∫e dt / Ti - Td dy/dt), where e = r - y is the control error. The
+    derivative acts on the filtered measurement, so a set-point step causes no derivative kick. The
+    integral term starts at the current input, and an input without a loop stays at its current
+    value.
 
-    `set_point` and each tuning parameter is one value for all loops, or a mapping from inputs.
+    The inputs are clipped to their variables' bounds and to `largest_moves`. While an input is
+    saturated, back-calculation makes the integral term track it, with the time constant √(Ti Td),
+    or Ti if there is no derivative action.
+
+    The set-point and each tuning parameter take one value for all loops, or a mapping from inputs
+    to values.
 
     Args:
-        system: It gives the names, the bounds and the sample. Its dynamics are not used.
-        loops: A mapping from each manipulated input, or its name, to the quantity y it controls.
-        set_point: A number, a mutable parameter, a disturbance or any expression.
-        gain: K, in units of the input per unit of y. It is negative where more input lowers y.
-        integral_time: Ti, in the model's unit of time. By default there is no integral action.
-        derivative_time: Td, in the same unit.
-        derivative_filter: N. The derivative's filter has the time constant Td / N.
-        largest_moves: How far an input may change from one step to the next, as for a `Controller`.
+        system: The system that gives the names, the bounds and the sampling time. Its dynamics are
+            not used.
+        loops: A mapping from each manipulated input, or its name, to the controlled variable y.
+        set_point: The set-point r: a number, a mutable parameter, a disturbance or any expression.
+        gain: The proportional gain K, in units of the input per unit of y. It is negative if
+            raising the input lowers y.
+        integral_time: The integral time Ti, in the model's unit of time. By default there is no
+            integral action.
+        derivative_time: The derivative time Td, in the model's unit of time.
+        derivative_filter: The filter coefficient N. The derivative's filter has the time constant
+            Td / N.
+        largest_moves: The input rate constraint, which is the largest change in an input from one
+            step to the next. It is given as for a `Controller`.
 
     Raises:
         InputError: A name is unknown, or a tuning parameter is missing or out of range.
+
+    Example:
+        >>> system = pccopt.examples.load("van-der-pol").system
+        >>> pid = pccopt.PID(system, {"force": "position"}, set_point=0.5, gain=2, integral_time=5)
+        >>> pid.step({"position": 0.4, "velocity": 0}, {"set_point": 0}).round(3)
+        array([0.2])
     """
 
     def __init__(
@@ -111,14 +127,15 @@ class PID(Picklable):
         }
 
     def reset(self, inputs: ArrayLike | None = None) -> None:
-        """Forget earlier steps.
+        """Clear the integral term and the derivative filter.
 
         Args:
-            inputs: Those in force, in order or by name. Without them, the loops start from the
-                values that the model holds, and the first move has no limit.
+            inputs: The current inputs, with shape (inputs,), or a mapping by name. Without them,
+                the loops start from the inputs' values in the Pyomo model, and the input rate
+                constraint does not apply to the first step.
 
         Raises:
-            InputError: They are not one number for each input.
+            InputError: `inputs` is not one finite number for each input.
         """
         self.memory: dict[str, Array] = {}
         if inputs is not None:
@@ -126,18 +143,19 @@ class PID(Picklable):
             self.memory["inputs"] = input_row(given, self.model.input_names, "the current inputs")
 
     def step(self, state: ArrayLike, forecast: Any = None, sample: int | None = None) -> Array:
-        """Choose the inputs to apply now.
+        """Compute the inputs to apply now.
 
         Args:
-            state: The state now, in order or by name.
-            forecast: The disturbances, as for a `Controller`. Only the first row is used.
-            sample: The number of this sample; by default, one more than at the last step.
+            state: The current state, with shape (states,), or a mapping by name.
+            forecast: The disturbances, as for `Controller.step`. Only the first row is used.
+            sample: The number of the current sample. By default it is one more than at the last
+                step.
 
         Returns:
             The inputs, with shape (inputs,).
 
         Raises:
-            InputError: An argument cannot be used, or a loop's error is not finite.
+            InputError: An argument is invalid, or a loop's control error is not finite.
         """
         model, memory, paired = self.model, self.memory, self._paired
         last = int(memory.get("sample", -1))

@@ -14,13 +14,19 @@ class _Figures(NamedTuple):
 
 
 class Score(_Figures):
-    """Means over the horizon, one for each plan; infinite where a rollout diverged.
+    """The objective, cost and constraint violation of an input sequence, or of each in a batch.
+
+    Each attribute is a number, or an array with shape (batch,). It is infinite where the simulation
+    diverged. The objective, the cost and the penalty are means per sample: sums over the horizon
+    divided by its number of samples.
 
     Attributes:
-        objective: What solvers minimise: the cost, all penalties, and any price on the final state.
-        cost: The cost of the samples, with the terminal cost.
-        penalty: What the limits add to the objective. It is zero for a plan that meets them all.
-        violation: The largest excess over a limit, and not the mean. `violation_K` is the same.
+        objective: The value that solvers minimise. It is the cost plus the constraint penalty, the
+            input rate penalty and any linear terminal cost.
+        cost: The stage costs and the terminal cost.
+        penalty: The L1 penalty on violated constraints. It is zero if all are satisfied.
+        violation: The largest constraint violation, in the unit of the constrained quantity.
+        violation_K: Another name for `violation`.
     """
 
     penalty: Array
@@ -32,20 +38,22 @@ class Score(_Figures):
 
 @dataclass(frozen=True)
 class Plan:
-    """A solver's answer.
+    """The solution that a solver returns: an input sequence and the status of the solve.
 
-    Args:
-        moves: A row of inputs for each move.
-        status: `budget` means the best plan found when time ran out. A `failed` plan is never
-            applied.
-        iterations: How many the solver took.
-        message: What it has to say of its ending.
-        states: The state after each move, from a solver that optimised those too. On an unstable
-            plant a rollout of the moves alone drifts away from them.
-        method: The algorithm that produced it: `sqp`, `ipopt`, `rti` or `cross-entropy`. A solver
-            of your own may give any name, or none.
-        phases_s: The seconds that went into each phase of the solve, from a solver that times
-            them. Ours name `simulation`, `derivatives` and, for SQP, `qp`.
+    Attributes:
+        moves: The input sequence, with shape (control intervals, inputs). With a scenario tree it
+            has a row for each node.
+        status: `"solved"`, `"budget"` or `"failed"`. `"budget"` marks the best solution that was
+            found before the time ran out. A failed solution is never applied.
+        iterations: The number of iterations that the solver took.
+        message: The solver's reason for stopping.
+        states: The state at the end of each control interval, with shape (control intervals,
+            states), if the solver optimised the states too (multiple shooting). They are needed for
+            an unstable plant, where a simulation of the inputs alone diverges from the solution.
+        method: The algorithm that found the solution: `"sqp"`, `"ipopt"`, `"rti"` or
+            `"cross-entropy"`. Your own solver may give any name, or none.
+        phases_s: The time spent in each phase of the solve, in seconds, if the solver measures it.
+            The built-in solvers use the keys `"simulation"`, `"derivatives"` and, for SQP, `"qp"`.
     """
 
     moves: Array

@@ -19,20 +19,23 @@ _LOG = logging.getLogger("pccopt")
 
 
 class Policy(Protocol):
-    """Anything that chooses inputs: MPC, PID, a rule, a schedule or an RL agent.
+    """The interface of any controller in a closed loop, such as MPC, PID, a rule or an RL agent.
 
-    Only `step` is required. A closed loop also uses those of these members that a policy has.
+    Only `step` is required. A closed loop also uses the attributes below if a policy has them. See
+    docs/how-to/closed-loop.md.
 
     Attributes:
-        model: The `System` whose states, inputs and disturbances the policy is written in. Without
-            one, they are the estimator's or the plant's.
-        hold: For how many samples each decision is held; by default 1.
-        horizon_samples: How many rows of the forecast it is shown; by default `hold`.
-        reset: Called before the loop with the inputs in force, or with None if they are unknown.
-        memory: A dict of arrays with all that changes between steps. A checkpoint stores it.
-        settings: A dict of numbers and text, or a method that gives one. A run stores it, and is
-            resumed only with the same.
-        fall_back: Takes what `step` takes, and gives the inputs if that raised `SolveError`.
+        model: The `System` that defines the policy's states, inputs and disturbances. By default
+            they are those of the estimator or the plant.
+        hold: The number of samples for which each decision is applied. The default is 1.
+        horizon_samples: The number of forecast rows that `step` receives. The default is `hold`.
+        reset: A method that is called before the loop with the current inputs, or with None if they
+            are unknown.
+        memory: A dict of arrays with the policy's internal state. A checkpoint stores it.
+        settings: A dict of numbers and text, or a method that returns one. It is stored with a run,
+            which can be resumed only with the same settings.
+        fall_back: A method with the arguments of `step`. It returns the inputs to apply when `step`
+            has raised `SolveError`.
     """
 
     def step(
@@ -41,12 +44,16 @@ class Policy(Protocol):
         """Choose the inputs to apply now.
 
         Args:
-            state: The state or its estimate, with shape (states,).
+            state: The current state or its estimate, with shape (states,).
             forecast: The disturbances from this sample on, with shape (samples, disturbances).
-            sample: The number of this sample, from 0.
+            sample: The number of the current sample, counted from 0.
 
         Returns:
             A number for each input, in order or by name, or a `Decision`.
+
+        Raises:
+            SolveError: The policy could not choose. A closed loop then calls its `fall_back`, or
+                stops if it has none.
         """
         ...
 

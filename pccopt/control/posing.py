@@ -57,7 +57,22 @@ class Posing(Formulation):
         *,
         last: bool = False,
     ) -> Problem:
-        """The problem that `step` would solve, with the same arguments."""
+        """Build the optimal control problem that `step` would solve, without solving it.
+
+        Args:
+            state: The current state, as for `step`.
+            forecast: The predicted disturbances, as for `step`.
+            sample: The number of the current sample, as for `step`.
+            last: Whether the process ends with the forecast, as for `step`.
+
+        Returns:
+            The problem, to pass to a solver, evaluate or export. Its initial guess comes from the
+            controller's previous solution, if there is one.
+
+        Raises:
+            InputError: The state or the forecast is invalid, or an input's bounds allow no value.
+            SolveError: `price_final_state` is set, and no optimal steady state was found.
+        """
         known, start = self._known(forecast), one_state(self.model, state)
         moves, count, memory = self.moves, self.horizon_samples, self.memory
         ending = last and len(known) <= count
@@ -86,7 +101,7 @@ class Posing(Formulation):
         return self.checked_forecast(forecast)
 
     def _first_move(self, lower: Array, upper: Array, steps: Array) -> tuple[Array, Array]:
-        """The inputs in force and the move penalties. Without any, the first move is free."""
+        """The current inputs and the rate penalties. With no current inputs, the first is free."""
         previous, penalties = self.memory.get("inputs"), self._move_penalties[None]
         penalties = penalties.repeat(steps.shape[-2], axis=0)
         if previous is None:

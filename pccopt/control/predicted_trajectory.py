@@ -23,19 +23,27 @@ _MAX_PANELS = 12
 
 
 class PredictedTrajectory(Displayed):
-    """The open-loop trajectory that the model predicts under a plan, as `decision.prediction`.
+    """The open-loop trajectory that the model predicts for a solution.
 
-    `prediction[quantity]` has a value for the end of each sample of the horizon. The quantity is a
-    name, a component, an expression or a rule, as for a cost, or the name of a limit. An input or a
-    disturbance has the value that is held during that sample. A quantity with indices besides time
-    gets a last axis for them, and a scenario tree adds a first axis for its scenarios. Parameters
-    are as they were at the solve. An unknown quantity raises `InputError`.
+    Get one from `decision.prediction`, and read it with `prediction[quantity]`. The quantity is a
+    name, a component, an expression, a rule, or the name of a `Limit`. The result has a value for
+    the end of each sample of the horizon, computed with the parameters as they were at the solve.
+    For an input or a disturbance, it is the value held during that sample.
+
+    A quantity with indices besides time has a last axis for those indices. A scenario tree adds a
+    first axis for its scenarios.
+
+    Args:
+        record: The controller's record of the solve, which the decision supplies.
 
     Attributes:
-        time: The end of each sample, in the model's unit of time, counted from sample 0.
-        names: The limited quantities, the states, the inputs and the disturbances. A pickled copy
-            has these alone, as it leaves the model behind.
-        probabilities: One for each scenario of a tree, or else None.
+        time: The time at the end of each sample, in the model's unit, counted from sample 0.
+        names: The names of the constrained quantities, the states, the inputs and the disturbances.
+            A pickled copy has only these quantities, because it does not include the model.
+        probabilities: The probability of each scenario of a tree, or None without a tree.
+
+    Raises:
+        InputError: An unknown quantity is looked up.
     """
 
     def __init__(self, record: SolveRecord) -> None:
@@ -112,13 +120,14 @@ class PredictedTrajectory(Displayed):
         return columns
 
     def to_pandas(self, names: Sequence[Quantity] | None = None) -> Any:
-        """The prediction as a pandas DataFrame.
+        """Convert the prediction to a pandas DataFrame.
 
         Args:
-            names: The quantities for its columns. By default they are those of `names`.
+            names: The quantities to use as columns. The default is the attribute `names`.
 
         Returns:
-            A row for each sample, indexed by `time`, or for a tree by `scenario` and `time`.
+            A DataFrame with a row for each sample. It is indexed by `time` or, with a scenario
+            tree, by `scenario` and `time`.
 
         Raises:
             InputError: A quantity is unknown, or pandas is not installed.
@@ -133,18 +142,19 @@ class PredictedTrajectory(Displayed):
     def plot(
         self, path: PathLike | None = None, *, names: Sequence[Quantity] | None = None
     ) -> "Figure":
-        """Draw some quantities with their limits, with a line for each scenario.
+        """Plot predicted quantities with their constraints, with a line for each scenario.
 
         Args:
-            path: Where to save the figure, as .png, .svg or .pdf. Any file there is replaced.
-            names: The quantities. By default they are the inputs, the disturbances, and as many of
-                the limited quantities and then the states as make twelve panels.
+            path: A .png, .svg or .pdf file to save the figure in. An existing file is replaced.
+            names: The quantities to plot. By default the figure has the inputs and the
+                disturbances, and is filled up to twelve panels with constrained quantities and then
+                states.
 
         Returns:
             The Matplotlib figure.
 
         Raises:
-            InputError: A quantity is unknown, or the path is not that of an image.
+            InputError: A quantity is unknown, or the path does not end in an image format.
         """
         from pccopt.drawing import save  # Matplotlib is slow to import
         from pccopt.drawing.trajectories import loop_figure

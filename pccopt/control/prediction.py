@@ -48,15 +48,28 @@ class _Problem(Protocol):
 
 
 class Prediction(Picklable):
-    """One plan's trajectory, with exact derivatives in its flattened moves.
+    """The trajectory of one input sequence with exact derivatives, for a gradient-based solver.
 
-    If it was given `states`, each sample's derivatives are in its own move's start and inputs.
+    Get one from `Problem.predict`. The derivatives are with respect to the flattened input
+    sequence. With multiple shooting, each sample's derivatives are instead with respect to the
+    initial state and the inputs of its own control interval. A failed simulation gives NaN and
+    raises no error.
+
+    Args:
+        problem: The optimal control problem.
+        moves: The input sequence, with shape (control intervals, inputs).
+        states: For multiple shooting, the state at the end of each control interval. Otherwise
+            None.
+        guess: An initial guess of the states at the collocation points, which solvers use for
+            speed.
+        earlier: An earlier prediction of the same problem, which solvers also use for speed.
 
     Attributes:
-        outputs: The limited quantities at the end of each sample, and then those that are limited
-            at its other collocation points, point by point.
-        costs: The smooth cost of each sample.
-        states: The state at the end of each sample.
+        outputs: The constrained quantities, with shape (samples, outputs). The columns are the
+            values at the end of the sample, followed by those of any constraints at the other
+            collocation points, point by point.
+        costs: The smooth part of the stage cost of each sample, with shape (samples,).
+        states: The state at the end of each sample, with shape (samples, states).
     """
 
     def __init__(
@@ -122,12 +135,12 @@ class Prediction(Picklable):
 
     @property
     def jacobian(self) -> Array:
-        """Of the `outputs`, with the shape (samples, outputs, inputs * moves)."""
+        """The Jacobian of `outputs`, with shape (samples, outputs, control intervals * inputs)."""
         return self.derivatives[:, :-1]
 
     @property
     def gradients(self) -> Array:
-        """Of the `costs`, with a row for each sample."""
+        """The gradients of `costs`, with shape (samples, control intervals * inputs)."""
         return self.derivatives[:, -1]
 
     def cost_gradient(self) -> Array:
@@ -170,7 +183,20 @@ class Prediction(Picklable):
         return self._adjoints[key]
 
     def hessian(self, weights: ArrayLike, cost_weight: float = 0.0) -> Array:
-        """Of the sum of `weights` times `outputs` and `cost_weight` times `costs`."""
+        """Compute the exact Hessian of a weighted sum of `outputs` and `costs`, as in a Lagrangian.
+
+        Args:
+            weights: The weight of each output in each sample, with shape (samples, outputs).
+            cost_weight: The weight of the sum of `costs`.
+
+        Returns:
+            A symmetric matrix with a row and a column for each entry of the flattened input
+            sequence. With multiple shooting, there is one matrix for each control interval.
+
+        Raises:
+            InputError: The horizon is too long for the dense derivatives of single shooting.
+            ValueError: `weights` cannot be broadcast to the shape of `outputs`.
+        """
         joined = np.full(self.values.shape, float(cost_weight))
         joined[:, :-1] = weights
         hessians = self.hessians(joined, np.zeros_like(self.ends))

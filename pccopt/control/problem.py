@@ -25,25 +25,33 @@ from pccopt.transactions import write_together
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem(DisplayedProblem, Instance):
-    """Choose the moves that cost least. A controller's `problem` method makes one.
+    """One instance of the optimal control problem, as a solver receives it.
 
-    Args:
+    Get one from `Controller.problem`. The decision variable is the input sequence, an array with
+    shape (control intervals, inputs) that the methods call `moves`. With a scenario tree it has a
+    row for each node. See docs/how-to/solvers.md.
+
+    Attributes:
         model: The prediction model.
-        start: The state now.
-        loads: The forecast as the controller takes it; `forecast` has it as rows.
-        move_of: The move that acts in each sample.
-        costs: The controller's cost and limits, with this problem's numbers.
-        lower: The least inputs, with a row for each move.
-        upper: The greatest.
-        largest_moves: How far each move may be from the one before.
-        previous_inputs: Those in force.
-        guess: The initial guess, within all of these.
-        warm: Whether that is a warm start from an earlier plan.
-        sample: The number of the first sample.
-        time_budget_s: How long a solve may take.
-        guess_states: A guess of the state after each move, if multiple shooting is called for.
-        expected_states: Otherwise, those of the last plan, if its solver gave them.
-        scale_review: The controller's record of when it last reviewed the model's scales.
+        start: The initial state, with shape (states,).
+        loads: The disturbances in the form that the controller takes. `forecast` has them as rows.
+        move_of: The index of the control interval of each sample, with shape (samples,).
+        costs: The controller's cost and constraints, with their numerical values for this instance.
+        lower: The lower bounds of the inputs, in the shape of an input sequence.
+        upper: The upper bounds of the inputs, in the same shape.
+        largest_moves: The input rate constraints, in the same shape. Each entry bounds the change
+            from the previous control interval.
+        previous_inputs: The current (previously applied) inputs, with shape (inputs,).
+        guess: The initial guess of the input sequence. It satisfies the bounds and rate
+            constraints.
+        warm: Whether the initial guess is a warm start from an earlier solution.
+        sample: The number of the horizon's first sample.
+        time_budget_s: The time limit of a solve, in seconds.
+        guess_states: The initial guess of the state at the end of each control interval if the
+            problem needs multiple shooting, and otherwise None.
+        expected_states: The states of the previous solution, if its solver gave them and there are
+            no `guess_states`.
+        scale_review: The controller's record of its last check of the model's scaling.
     """
 
     @property
@@ -80,26 +88,50 @@ class Problem(DisplayedProblem, Instance):
         return [self.path(plan)]
 
     def nlp(self) -> ShootingNlp | CoupledNlp[ShootingNlp]:
-        """The problem as the smooth NLP that the gradient solvers get, for a solver of your own."""
+        """Formulate the problem as a smooth nonlinear program (NLP), for your own solver.
+
+        It is the NLP that the built-in gradient solvers use. It uses multiple shooting if the
+        problem has `guess_states`, and single shooting otherwise.
+
+        Returns:
+            The scaled NLP, with its bounds and exact first and second derivatives.
+
+        Raises:
+            InputError: The horizon is too long for the derivatives to fit the limits on size.
+        """
         return ShootingNlp(self, self.guess_states)
 
     def full_nlp(self) -> FullNlp | CoupledFullNlp:
         return FullNlp(self)
 
     def to_casadi(self) -> StageForm:
-        """The cost and the limits of each sample. The model's `to_casadi` gives its equations."""
+        """Export the stage cost and the constraints of one sample as a CasADi function.
+
+        Together with the dynamics from `System.to_casadi`, it serves solvers that exploit the
+        stage-wise structure, such as fatrop.
+
+        Returns:
+            The function, with its numerical data for each sample.
+
+        Raises:
+            InputError: The problem has a scenario tree, constant inputs, or constraints at the
+                collocation points.
+        """
         return stage_form(self)
 
     def write_nl(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the full NLP, started at `guess`, with .row and .col files that name its parts.
+        """Write the full-discretisation (collocation) NLP as an AMPL .nl file.
+
+        Its initial point comes from `guess`. A .row file names the constraints, and a .col file
+        names the variables.
 
         Args:
-            path: The .nl file. The other two are written beside it.
-            overwrite: Replace earlier files of these names, all three together.
+            path: The .nl file. The other two files are written beside it.
+            overwrite: Whether to replace existing files. All three are replaced together.
 
         Raises:
             InputError: A file exists, or cannot be written at this path.
-            OSError: The disk failed. Any earlier files are unchanged.
+            OSError: Writing failed. Any earlier files are unchanged.
         """
         path = as_path(path, "path")
         check_file(path, overwrite)
@@ -168,14 +200,28 @@ class CoupledProblem(CoupledInstance, Problem):
 
 
 class Solver(Protocol):
-    """Anything with this method can solve a controller's problems.
+    """The interface of a solver: any object with a `solve` method can serve a controller.
 
-    An optional `prepare(problem)` does one-off work, which is timed apart. An optional
-    attribute `features` is the set of those that it supports, out of `scenario_tree`,
-    `move_blocking` (unequal holds), `constant_inputs`, `terminal_constraints`, `point_constraints`,
-    `discrete_time` and `dead_time`. A problem that needs any other is refused.
+    A solver may also have a method `prepare(problem)` for one-off work such as compilation, which
+    is not counted in the solve time.
+
+    An optional attribute `features` is the set of problem features that the solver supports:
+    `scenario_tree`, `move_blocking` (control intervals of unequal length), `constant_inputs`,
+    `terminal_constraints`, `point_constraints`, `discrete_time` and `dead_time`. A controller
+    raises `InputError` if its problem needs a feature that the solver does not declare.
     """
 
     def solve(self, problem: Problem) -> Plan:
-        """The best plan that can be found by the problem's `deadline`."""
+        """Solve one optimal control problem, and stop by the problem's `deadline`.
+
+        Args:
+            problem: The problem, with its bounds and initial guess.
+
+        Returns:
+            The best solution found. If there is no usable solution, return a `Plan` with the status
+            `"failed"` and a message.
+
+        Raises:
+            InputError: The solver cannot handle this kind of problem.
+        """
         ...

@@ -29,7 +29,7 @@ _NOT_FINITE = "the model has no finite value or derivative along the previous so
 
 
 def _refusal(problem: Instance, values: Array, inequalities: Array) -> Plan | None:
-    """A failed plan, if a hard limit is missed. The path constraints lead the `inequalities`."""
+    """A failed plan, if a hard constraint is violated. Path constraints lead `inequalities`."""
     costs = problem.costs
     counted = costs.prices > 0
     which, tolerances = np.nonzero(counted)[1], costs.tolerances(values) / costs.limit_scales
@@ -196,10 +196,19 @@ def warmed(problem: Problem) -> Problem:
 
 
 class RealTimeIteration:
-    """One step of `Sqp()` for each problem, from the last plan, and so never quite its optimum.
+    """The real-time iteration (RTI) scheme, which takes one SQP step for each problem.
 
-    It converges instead where there is no last plan, or where the step would miss a hard limit.
-    A controller's `prepare_step` splits that step around the measurement.
+    The step starts from the previous solution, so its result is close to the optimum but not
+    converged. The solver runs `Sqp()` to convergence instead if there is no previous solution, or
+    if the step fails or violates a hard constraint. To split the step into a preparation phase and
+    a feedback phase, use `Controller.prepare_step`.
+
+    Example:
+        >>> example = pccopt.examples.load("van-der-pol")
+        >>> controller = example.controller(pccopt.RealTimeIteration())
+        >>> history = pccopt.control_loop(controller, 3, {"set_point": 0.0})
+        >>> history.solves["method"].tolist()
+        ['sqp', 'rti', 'rti']
     """
 
     features = ALL_FEATURES
@@ -211,7 +220,18 @@ class RealTimeIteration:
         Sqp().prepare(problem)
 
     def solve(self, problem: Problem) -> Plan:
-        """The plan after that step."""
+        """Take one SQP step from a warm start, or solve a cold-started problem to convergence.
+
+        Args:
+            problem: The optimal control problem, from `Controller.problem`.
+
+        Returns:
+            The solution. Its method is `"rti"` if it comes from a single step. If the solve fails,
+            its status is `"failed"` and its message gives the reason.
+
+        Raises:
+            InputError: The problem is too large for a real-time iteration.
+        """
         if problem.warm:
             if _is_stage_wise(problem):
                 plan = _StageWise(problem).plan_from(problem.start, simulates=True)

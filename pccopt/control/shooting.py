@@ -138,7 +138,17 @@ class Shooting:
         return (plain - self._origin) / self._scale
 
     def moves(self, x: Array) -> Array:
-        """The plan that x stands for."""
+        """Convert a point of the NLP back to an input sequence.
+
+        The argument is not validated, so the method raises no error of its own.
+
+        Args:
+            x: The scaled vector of the NLP's variables.
+
+        Returns:
+            The inputs in their own units, with shape (control intervals, inputs). They are clipped
+            to the bounds and the rate constraints.
+        """
         return self.problem.clip(self._plain(x)[0])
 
     def _at(self, x: Array) -> Trajectory:

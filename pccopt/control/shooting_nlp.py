@@ -12,15 +12,31 @@ from pccopt.optimize.nlp import Multipliers
 
 
 class ShootingNlp(Shooting):
-    """Minimise `objective(x)`, with x and `constraints(x)` between their bounds. All is scaled.
+    """The optimal control problem as a scaled nonlinear program (NLP), from `Problem.nlp`.
 
-    `gradient(x)` is dense. `jacobian(x)` and `hessian(x, multipliers, objective_factor)` give the
-    entries at the rows and columns of their patterns, the Hessian's being its lower triangle.
+    The NLP is to minimise `objective(x)`, with x and `constraints(x)` between their bounds. The
+    vector x holds the inputs, the initial states of any multiple-shooting intervals, and a slack
+    variable for each path constraint.
+
+    `gradient(x)` returns a dense vector. `jacobian(x)` and `hessian(x, multipliers,
+    objective_factor)` return the entries of sparse matrices, in the order of their patterns.
+
+    Args:
+        problem: The optimal control problem.
+        states: For multiple shooting, an initial guess of the state at the end of each interval.
+            None selects single shooting.
+        predict: A function to use in place of `Problem.predict`. It is for the built-in solvers.
 
     Attributes:
-        lower: The least x. `upper`, `constraint_lower` and `constraint_upper` are the other bounds.
-        jacobian_pattern: The rows and columns of the Jacobian's entries.
-        hessian_pattern: Those of the Hessian of the Lagrangian.
+        lower: The lower bounds of x.
+        upper: The upper bounds of x.
+        constraint_lower: The lower bounds of the constraints.
+        constraint_upper: The upper bounds of the constraints.
+        jacobian_pattern: The row indices and the column indices of the Jacobian's entries.
+        hessian_pattern: The same indices for the lower triangle of the Lagrangian's Hessian.
+
+    Raises:
+        InputError: The horizon is too long for the derivatives to fit the limits on size.
     """
 
     # Slacks come last in x. The constraints are the inequalities, then the continuity residuals.
@@ -80,7 +96,16 @@ class ShootingNlp(Shooting):
         return np.append(self.point(moves), np.zeros(self._slacks))
 
     def start(self, moves: Array) -> Array:
-        """The x of a plan."""
+        """Convert an input sequence to a point of the NLP, such as a solver's initial point.
+
+        The argument is not validated, so the method raises no error of its own.
+
+        Args:
+            moves: The input sequence, as a NumPy array with shape (control intervals, inputs).
+
+        Returns:
+            The scaled vector x. Each slack variable is the violation of its path constraint.
+        """
         x = self._point(moves)
         x[self._count :] = np.maximum(self._path_constraints(x), 0)
         return x

@@ -12,19 +12,25 @@ from pccopt.errors import InputError
 
 
 class StageForm(NamedTuple):
-    """The objective as the gradient solvers scale it, but for a constant.
+    """The objective of a problem sample by sample, as `Problem.to_casadi` returns it.
 
-    It is the sum over the samples of `cost + prices . max(hinges, 0)`, of `move_penalties` times
-    the square of each change in an input, and of `final_prices` times the last state.
+    Up to a constant, and in the scaling of the gradient solvers, the objective is the sum of:
+
+    - `cost + prices @ max(g, 0)` for each sample, where `stage` gives the cost and g;
+    - `move_penalties` times the square of each change in an input;
+    - `final_prices` times the final state.
 
     Attributes:
-        stage: From the state at a sample's end, its conditions and its numbers to `cost` and
-            `hinges`, the inequalities, which are positive where they are violated.
-        numbers: A row for each sample.
-        prices: A row for each sample. Zero marks an inequality that does not count there.
-        move_penalties: A row for each move.
-        final_prices: One for each state.
-        first_stages: The states at each collocation point of each sample, under the `guess`.
+        stage: A CasADi function with three arguments: the state at the end of a sample, that
+            sample's inputs and disturbances, and its row of `numbers`. It returns the stage cost
+            and the inequalities g, which are positive where they are violated.
+        numbers: The numerical data of `stage`, with a row for each sample.
+        prices: The L1 penalty weights, with shape (samples, inequalities). A zero marks an
+            inequality that does not apply in that sample.
+        move_penalties: The input rate penalty weights, with shape (control intervals, inputs).
+        final_prices: The gradient of the linear terminal cost, with shape (states,).
+        first_stages: An initial guess of the states at each collocation point of each sample. It is
+            simulated from the problem's `guess`.
     """
 
     stage: casadi.Function

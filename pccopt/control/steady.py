@@ -37,14 +37,15 @@ _IPOPT = COLD_SHOOTING | {"mu_init": _BARRIER, "max_iter": 80}
 
 
 class SteadyOptimum(NamedTuple):
-    """The steady state that costs least, penalties included.
+    """The optimal steady state, which minimises the stage cost plus any soft-constraint penalties.
 
     Attributes:
-        inputs: What holds it.
-        state: The state.
-        cost: The cost of each sample there.
-        prices: The costate: what a unit more of each state would add to all later stage costs.
-        penalty: What the soft limits that it violates add to `cost`.
+        inputs: The optimal inputs, with shape (inputs,).
+        state: The steady state, with shape (states,).
+        cost: The stage cost of one sample at this steady state.
+        prices: The costate, which is the derivative of the sum of all later stage costs with
+            respect to each state.
+        penalty: The penalty of the violated soft constraints, which comes on top of `cost`.
     """
 
     inputs: Array
@@ -163,7 +164,7 @@ def _by_ipopt(problem: Instance, first: _SteadyState, ceiling: float = np.inf) -
     """The barrier keeps it away from the bounds, where a plant may stop and have no derivatives.
 
     Each steady state is found from the one before, which may lead to another branch. A step is
-    refused if its objective is above both the `ceiling` and the first: IPOPT's filter would take
+    rejected if its objective is above the `ceiling` and the first: IPOPT's filter would take
     it, to where the limits are violated and have no gradient.
     """
     near = first.ends[0] if np.isfinite(first.ends).all() else problem.start

@@ -79,6 +79,6 @@ def estimate_multipliers(nlp: Any, x: Array, lower: Array, upper: Array) -> KktE
 
 
 def _room(distance: Array) -> Array:
-    """In units of the radius. A constraint that is missed within its tolerance counts as active."""
+    """In units of the radius. A constraint violated within its tolerance counts as active."""
     room: Array = np.maximum(distance, 0) / TRUST_RADIUS + _RELAXATION
     return room

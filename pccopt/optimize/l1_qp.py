@@ -83,7 +83,7 @@ def _convexified(hessian: Array, normals: Array, at_bound: Mask, floor: float) -
 
 
 def _line_search(slope: float, curvature: float, kinks: Array, jumps: Array) -> float:
-    """The minimum, from 0 to 1, of a piecewise quadratic whose slope jumps at the kinks."""
+    """The minimum, from 0 to 1, of a piecewise quadratic whose derivative jumps at the kinks."""
     order = np.argsort(kinks)
     starts, ends = np.append(0, kinks[order]), np.append(kinks[order], 1)
     slopes = slope + np.append(0, np.cumsum(jumps[order]))

@@ -87,7 +87,10 @@ class PyomoIpopt:
         report_timing: bool = False,
         **of_the_writer: Any,
     ) -> Any:
-        """Solve the model. Its values change only on success. docs/how-to/pyomo-solver.md has the rest."""
+        """Solve the model with IPOPT. Its variables change only if the solve succeeds.
+
+        The arguments are described in docs/how-to/pyomo-solver.md.
+        """
         from pccopt.optimize.ipopt_log import open_log
         from pccopt.pyomo_solver.solving import IpoptSession  # registering must stay quick
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -42,19 +42,44 @@ class Pair(NamedTuple):
 
 
 class Records(list[dict[str, Any]]):
-    """What `benchmark` gives: a list with a record for each solve. It wraps any such list."""
+    """The result of `benchmark`: a list with one dict for each solve.
+
+    The main keys of a record are `solver`, `instance`, `start`, `solve_s`, `iterations`, `failed`,
+    `reason`, `objective` and `cost`. It is constructed like a list, and raises no error of its own.
+
+    Args:
+        iterable: The records, such as a selection from an earlier result.
+    """
+
+    def __init__(self, iterable: Iterable[dict[str, Any]] = (), /) -> None:
+        super().__init__(iterable)
 
     def table(self) -> list[dict[str, Any]]:
-        """One row for each horizon, solver and start. `gap` is the most over the best plan.
+        """Summarise the records by solver.
 
-        The records of `examples.run_suite` have a row for each example, solver and start.
+        Returns:
+            A list with a dict for each horizon, solver and start (cold or warm). For the records of
+            `examples.run_suite`, the example takes the place of the horizon. Each dict has the
+            counts of solves and failures, the median and worst solve time in seconds, and the
+            median iterations. Its gap is the most by which the objective exceeded that of the best
+            solver on the same instance.
         """
         return suite_table(self) if self and "example" in self[0] else summarise(self)
 
     def plot(self, path: PathLike | None = None, *, tolerance: float = 1e-4) -> "Figure":
-        """The Dolan-Moré performance profile. A solve counts within `tolerance` of the best.
+        """Plot the Dolan-Moré performance profiles of the solvers, for cold and warm starts.
 
-        For the records of `examples.run_suite`, that is a share of each example's cost scale.
+        Args:
+            path: A .png, .svg or .pdf file to save the figure in. An existing file is replaced.
+            tolerance: An instance counts as solved if the objective is within this distance of the
+                best solver's. For the records of `examples.run_suite`, it is a fraction of each
+                example's cost scale.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: The tolerance is negative, or the path does not end in an image format.
         """
         from pccopt.drawing import save
         from pccopt.simulation.figures import performance_profile  # Matplotlib is slow to import
@@ -119,25 +144,37 @@ def benchmark(
     starts: Sequence[str] = ("cold", "warm"),
     progress: bool = False,
 ) -> Records:
-    """Time each solver on each instance, and score its plans by IDAS.
+    """Compare solvers on recorded optimal control problems.
 
-    A record's `build_s` is the time of any `prepare` of the solver, on the first instance. A
-    solver that raises an exception or returns no usable plan has `failed`, with a `reason`. On a
+    Each solve is timed, and its solution is scored by an accurate simulation with IDAS. With a
     scenario tree, the scores are expected values, and the violation is the worst of any scenario.
+    See docs/how-to/benchmarks.md.
 
     Args:
-        scenario: The truth that plans are scored on: a scenario, or a `System`.
-        instances: From `record_instances`, or the `instances` of a `control_loop`.
-        solvers: By name. A sequence of solvers under one name stands for several seeds.
-        starts: Which of the two first guesses to solve from.
-        progress: Show a bar.
+        scenario: The plant on which the solutions are scored: a `System`, or a ship's `Scenario`.
+        instances: The problems, from `record_instances` or from `History.instances`.
+        solvers: The solvers, by name. A list of solvers under one name is treated as repetitions,
+            such as one solver with several seeds.
+        starts: The initial guesses to solve from: `"cold"`, `"warm"` or both. A cold start is the
+            middle of the input bounds, and a warm start is the guess that the controller had.
+        progress: Whether to show a progress bar.
 
     Returns:
-        A record for each solve.
+        A record for each solve. If a solver raised an exception or gave no usable solution,
+        `failed` is true and `reason` says why. `build_s` is the one-off time of the solver's
+        `prepare` on the first instance, in seconds.
 
     Raises:
-        InputError: An argument cannot be used, a solver does not declare a feature that the
-            instances have, or a built-in solver cannot take them.
+        InputError: An argument is invalid, a solver does not declare a feature that the instances
+            need, or a built-in solver cannot handle them.
+
+    Example:
+        >>> example = pccopt.examples.load("van-der-pol")
+        >>> history = pccopt.control_loop(example.controller(), 6, {"set_point": 0.0}, record=2)
+        >>> solvers = {"sqp": pccopt.Sqp(), "ipopt": pccopt.Ipopt(fallback=False)}
+        >>> records = pccopt.benchmark(example.system, history.instances, solvers, starts=["warm"])
+        >>> [(row["solver"], row["solves"], row["failures"]) for row in records.table()]
+        [('sqp', 2, 0), ('ipopt', 2, 0)]
     """
     if (compare := adapter_for(scenario, "benchmark")) is None:
         require_type(scenario, Model, "scenario", "a Scenario or a System")

@@ -50,44 +50,66 @@ def control_loop(
     resume: bool = False,
     overwrite: bool = False,
 ) -> History:
-    """Run a policy against a plant: decide, hold the inputs, and repeat.
+    """Simulate a closed loop, or run one on real equipment.
 
-    A solve that fails is logged and counted, and the last good plan supplies the inputs.
+    The controller chooses the inputs, the plant runs with them for one control interval, and this
+    repeats. A failed solve is logged and counted, and the controller's `fall_back` supplies the
+    inputs. See docs/how-to/closed-loop.md.
 
     Args:
         controller: Any `Policy`, such as a `Controller`, a `PID` or an `OpenLoop`. It is reset
-            first, and decides once for each of its holds.
-        samples: How long the loop runs.
-        disturbances: A row for each sample, or a mapping from their names to numbers or columns.
-            The last row holds. They are the policy's, and then any others that the plant takes.
-        start: The plant's first state; by default, that which its model holds.
-        start_inputs: Those in force before the loop, which the first move is measured from.
-        plant: By default, the policy's `model` under IDAS. Or a `System` of any structure, a
-            `Process`, or a function `(state, conditions)` of two dicts that returns the next
-            state as one. Its quantities are matched with the policy's by name.
-        estimator: With one, the policy sees its estimate from the plant's readings, and takes its
-            parameters, and any disturbances that it estimates as their forecast. One that was not
-            `reset` starts from the state that its model holds. One from an earlier loop starts as
-            it did there, unless `start` is where that loop ended.
-        foresight: Whether the policy knows the disturbances ahead, or only the present ones.
-        batch: Nothing counts after the loop's end, and the terminal cost falls there.
-        record: How many of a `Controller`'s problems to keep as `instances`, evenly spaced.
-        seed: Of the sensors' noise.
-        progress: Show a bar.
-        cost: The stage cost that the run is scored by: a quantity of the plant, or else of the
-            policy's model. The policy does not see it. By default it is a `Controller`'s own.
-        limits: Those that the run is checked against, in the same way.
-        out: A folder that the run goes to as it comes, with a checkpoint after each decision.
-        resume: Continue the interrupted run in `out`, which had the same arguments.
-        overwrite: Replace the run in `out`, once this one is complete.
+            first, and is then called once every `hold` samples.
+        samples: The length of the run, in samples.
+        disturbances: The disturbances, with shape (samples, disturbances), or a mapping from their
+            names to numbers or columns. The last row is repeated as needed. The columns are the
+            controller's disturbances, followed by any that only the plant has.
+        start: The plant's initial state, as an array or a mapping by name. The default is the
+            initial state of its model.
+        start_inputs: The inputs that were applied before the run. The first input move is measured
+            from them.
+        plant: The plant to control. The default is the controller's `model`, simulated with IDAS.
+            For plant-model mismatch, give a `System` of any structure, a `Process`, or a function
+            `(state, conditions)` that takes two dicts and returns the next state as a dict. The
+            plant's quantities are matched with the controller's by name.
+        estimator: A state estimator, for output feedback. The controller then receives the
+            estimated state and parameters, and uses any estimated disturbances as their forecast.
+            An estimator that has not been reset starts from its model's initial state. One that was
+            used in an earlier loop starts as it did then, unless `start` is the final state of that
+            loop.
+        foresight: Whether the controller knows the future disturbances (perfect preview). Otherwise
+            it knows only their current values.
+        batch: Whether the run is a batch process. The horizon then shrinks towards the end of the
+            run, where the terminal cost applies.
+        record: The number of a `Controller`'s problems to keep in `History.instances`, for
+            `benchmark`. They are evenly spaced over the run.
+        seed: The random seed of the measurement noise.
+        progress: Whether to show a progress bar.
+        cost: The stage cost by which the run is scored, as a quantity of the plant or else of the
+            controller's model. It does not affect the controller. The default is a `Controller`'s
+            own cost.
+        limits: The constraints against which the run is checked. They do not affect the controller
+            either. The default is a `Controller`'s own constraints.
+        out: A folder in which to store the run as it proceeds, with a checkpoint after each
+            decision.
+        resume: Whether to continue the interrupted run in `out`. The other arguments must be the
+            same.
+        overwrite: Whether to replace the run in `out`. The old run is kept until the new one is
+            complete.
 
     Returns:
-        The history, with its table and its solves.
+        The history, with the trajectories, the solver statistics and any constraint violations.
 
     Raises:
-        InputError: An argument cannot be used, a name has no match, or `out` holds another result.
+        InputError: An argument is invalid, a name has no match in the plant, or `out` already holds
+            another result.
         SolveError: The plant cannot be simulated, or a policy without `fall_back` failed.
-        OSError: The disk failed. Any earlier run is unchanged.
+        OSError: Writing failed. Any earlier run is unchanged.
+
+    Example:
+        >>> controller = pccopt.examples.load("van-der-pol").controller()
+        >>> history = pccopt.control_loop(controller, 10, {"set_point": 0.0})
+        >>> history["position"][:7:3].round(1)
+        array([1. , 0.7, 0.3])
     """
     require_policy(controller, "the controller")
     require_estimator(estimator)

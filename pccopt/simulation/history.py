@@ -38,24 +38,44 @@ def column_name(name: str) -> str:
 
 
 class History(Displayed):
-    """The result of a closed loop. `control_loop` gives one, and a voyage's `Run` is one.
+    """The result of a closed loop: its trajectories, solver statistics and constraint violations.
+
+    Get one from `control_loop` or `History.load`. A voyage's `Run` is a subclass. `history[name]`
+    returns a column of `table` as an array.
+
+    Args:
+        record: The run's settings and the layout of its columns. Like the other arguments, it is
+            supplied by the closed loop.
+        trajectory: The columns of the time, the states, the inputs and the disturbances.
+        solves: The columns of the solver statistics.
+        scores: The columns of the stage cost, the constrained quantities and their bounds.
+        unmet: The messages about constraint violations.
+        instances: The recorded problems.
+        model: The model whose Pyomo components may stand for column names.
 
     Attributes:
-        table: Named columns, with a row for the start and for the end of each sample: `time`, the
-            states, the limited quantities, and the inputs and disturbances that then last for one
-            sample. `stage_cost` is that of the sample before, or NaN if the loop has no cost.
-            A quantity of the model that is named `time` or `stage_cost` gets the prefix `model.`.
-        solves: A row for each decision: `time`, `status`, `iterations`, `solve_s`, `message`,
-            `method`, and an `estimated_` column for each adapted parameter. The status is `fixed`
-            where the policy solved nothing. Under a hybrid model, `outside_data` is 1 where its
-            networks gave way to the physics.
-        estimates: If `control_loop` had an estimator, its estimate of each state by name, in the
-            rows of `table`. Otherwise it is empty.
-        readings: In the same way, what each sensor read, with its noise. The first row is NaN.
-        unmet: A sentence for each limit that the plant missed, at the end of a sample or between
-            samples, with the time and the amount.
-        instances: The problems that were recorded, for `benchmark`.
-        settings: The policy, the estimator and the options of the loop.
+        table: The trajectories as named columns, with a row for the initial time and one for the
+            end of each sample. The columns are `time`, the states, the constrained quantities, the
+            inputs, the disturbances and `stage_cost`. A row's inputs and disturbances apply to the
+            following sample. Its `stage_cost` belongs to the preceding sample, and is NaN if the
+            loop has no cost. A model quantity that is named `time` or `stage_cost` gets the prefix
+            `model.`.
+        solves: The solver statistics as named columns, with a row for each decision. The columns
+            are `time`, `status`, `iterations`, `solve_s`, `message`, `method`, and one with the
+            prefix `estimated_` for each estimated parameter. The status is `"fixed"` where the
+            policy solved no problem. With a hybrid model, `outside_data` is 1 where the state was
+            outside the training data, so that the first-principles model took over from the
+            networks.
+        estimates: The estimate of each state by name, with the rows of `table`. It is empty if
+            `control_loop` had no estimator.
+        readings: The noisy measurements of each sensor, in the same form. The first row is NaN.
+        unmet: A message for each constraint that the plant violated, at the end of a sample or
+            between samples, with the time and size of the violation.
+        instances: The optimal control problems that were recorded for `benchmark`.
+        settings: The settings of the controller, the estimator and the loop.
+
+    Raises:
+        InputError: An unknown column is looked up.
     """
 
     stored_tables: ClassVar[tuple[str, ...]] = ("trajectory", "solves")
@@ -112,7 +132,24 @@ class History(Displayed):
         return np.asarray(self.table[name])
 
     def summary(self) -> dict[str, Any]:
-        """The mean cost (None without one), the solver's health, and the limits missed."""
+        """Summarise the cost, the solver statistics and the constraint violations of the run.
+
+        Returns:
+            A dict with these keys.
+
+            - `samples` is the length of the run.
+            - `mean_cost` is the mean stage cost, or None if the run has no finite cost.
+            - `solves`, `failed_solves` and `solves_out_of_time` count the solves.
+            - `solves_outside_data` counts those outside a hybrid model's training data.
+            - `median_solve_s` and `worst_solve_s` are solve times, in seconds.
+            - `unmet` lists the constraint violations, as messages.
+
+        Example:
+            >>> controller = pccopt.examples.load("van-der-pol").controller()
+            >>> summary = pccopt.control_loop(controller, 10, {"set_point": 0.0}).summary()
+            >>> summary["solves"], summary["failed_solves"], round(summary["mean_cost"], 2)
+            (10, 0, 0.7)
+        """
         costs = self["stage_cost"][1:]
         mean = float(costs.mean()) if len(costs) and np.isfinite(costs).all() else None
         return {"samples": len(costs), "mean_cost": mean, **self._health()}
@@ -131,16 +168,17 @@ class History(Displayed):
         }
 
     def to_pandas(self, table: str = "table") -> Any:
-        """A copy of one of the tables as a pandas DataFrame.
+        """Copy one of the tables to a pandas DataFrame.
 
         Args:
-            table: `table`, `solves`, `estimates` or `readings`, or for a voyage also `states`.
+            table: `"table"`, `"solves"`, `"estimates"` or `"readings"`. A voyage also has
+                `"states"`.
 
         Returns:
-            Its columns, indexed by the time.
+            A DataFrame with that table's columns, indexed by time.
 
         Raises:
-            InputError: This history has no such table, or pandas is not installed.
+            InputError: This run has no such table, or pandas is not installed.
         """
         names = ("table", *self.stored_tables[1:], "estimates", "readings")
         known = [name for name in names if getattr(self, name)]
@@ -175,18 +213,19 @@ class History(Displayed):
         return Table(("", "first", "last", "min", "max"), rows)
 
     def plot(self, path: PathLike | None = None, *, names: Sequence[str] | None = None) -> "Figure":
-        """Draw some columns with their limits, and with any estimates and readings of them.
+        """Plot trajectories with their constraints, and with any estimates and measurements.
 
         Args:
-            path: Where to save the figure, as .png, .svg or .pdf. Any file there is replaced.
-            names: The columns. By default they are the inputs, the disturbances, the cost, and as
-                many of the limited quantities and then the states as make twelve panels.
+            path: A .png, .svg or .pdf file to save the figure in. An existing file is replaced.
+            names: The columns to plot. By default the figure has the inputs, the disturbances and
+                the cost, and is filled up to twelve panels with constrained quantities and then
+                states.
 
         Returns:
             The Matplotlib figure.
 
         Raises:
-            InputError: There is no such column, or the path is not that of an image.
+            InputError: A column is unknown, or the path does not end in an image format.
         """
         from pccopt.drawing import save  # Matplotlib is slow to import
 
@@ -194,7 +233,7 @@ class History(Displayed):
         given: Any = [names] if is_one else names
         names = None if names is None else [*map(self._name_of, given)]
         for name in names or ():
-            self[name]  # an unknown name is refused
+            self[name]  # an unknown name raises InputError
         figure = self.figure({"": self}, names)
         if path is not None:
             save(figure, path)
@@ -219,11 +258,11 @@ class History(Displayed):
         return loop_figure(tables, self.time_column, bounds, held, *observed)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the table alone as CSV, with a first column `format` that holds its version.
+        """Write `table` as a CSV file, whose first column `format` holds the format version.
 
         Args:
-            path: The file.
-            overwrite: Replace a file that is there.
+            path: The file to write.
+            overwrite: Whether to replace an existing file.
 
         Raises:
             InputError: The file exists, or cannot be written at this path.
@@ -234,15 +273,19 @@ class History(Displayed):
             append_csv(partial, {"format": np.full(len(self["time"]), _CSV_FORMAT), **columns})
 
     def save_run(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the whole run, as a loop with `out` does. Recorded `instances` are not stored.
+        """Write the whole run to a folder, as the argument `out` of a closed loop does.
+
+        The recorded `instances` are not stored.
 
         Args:
-            folder: Where to write it. The user's own files there are left alone.
-            overwrite: Replace an earlier run, with its figure and report, once this is written.
+            folder: The folder to write to. Your own files in it are left alone.
+            overwrite: Whether to replace an earlier run, with its figure and report. The old run is
+                kept until the new one is written.
 
         Raises:
-            InputError: The folder holds something, or cannot be written to.
-            OSError: The disk failed. Any earlier run is unchanged.
+            InputError: The folder is not empty and `overwrite` is not set, the folder cannot be
+                written to, or this history was loaded from a CSV file.
+            OSError: Writing failed. Any earlier run is unchanged.
         """
         with saving(as_path(folder, "folder"), self.result_kind, overwrite) as staging:
             store = RunFolder(staging)
@@ -273,17 +316,17 @@ class History(Displayed):
 
     @classmethod
     def load(cls, folder: PathLike) -> Self:
-        """Open a stored run, or as much of an interrupted one as was done.
+        """Load a stored run, or the completed part of an interrupted run.
 
         Args:
-            folder: The run's folder, or for a `History` also the CSV file that `save` wrote.
+            folder: The run's folder. `History.load` also takes a CSV file that `save` wrote.
 
         Returns:
-            The result. An interrupted `control_loop` has no costs, limits, estimates or readings
-            until it is finished.
+            The run. An interrupted `control_loop` has no costs, constraint checks, estimates or
+            measurements until it is finished.
 
         Raises:
-            InputError: The folder holds no run of this kind, or a damaged one.
+            InputError: The folder holds no run of this kind, or the run is damaged.
         """
         path = as_path(folder, "folder")
         try:

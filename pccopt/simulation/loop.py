@@ -102,7 +102,7 @@ class ClosedLoop(abc.ABC):
         return slice(None)
 
     def estimate(self, conditions: Array, readings: Array, sample: int) -> None:
-        """Give the estimator the readings at the end of this sample."""
+        """Give the estimator the measurements at the end of this sample."""
         self.estimator.step(conditions[self.columns_for(self.estimator)], readings)
 
     def table_names(self, record: dict[str, Any]) -> tuple[str, ...]:

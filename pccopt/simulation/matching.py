@@ -11,7 +11,7 @@ from pccopt.system.continuous import Model
 
 
 class StateMatch:
-    """Each of a model's states is the plant's variable, expression or reading of that name.
+    """Each of a model's states is the plant's variable, expression or measurement of that name.
 
     An algebraic state that the plant lacks follows from the model's own equations.
     """

@@ -17,27 +17,41 @@ from pccopt.system.outputs import Outputs
 
 
 class Process(Protocol):
-    """A plant that is no Pyomo model: a simulator of your own, or real equipment.
+    """The interface of a plant that is not a Pyomo model, such as a simulator or real equipment.
 
-    Values are exchanged by name. A closed loop also uses those of these members that it has.
+    Pass an object with the methods `read` and `step` to `control_loop` as its plant. Values are
+    exchanged by name. The loop also uses the attributes below if the object has them.
 
     Attributes:
-        input_names: Needed if neither the policy nor the estimator has a `model`.
-        disturbance_names: Any disturbances that it takes besides that model's.
-        sample: The length of a sample; by default the model's, or else 1.
-        memory: As for a `Policy`, like `settings`. A run is resumed only if the process has one.
-            Equipment keeps its own state, so its memory is an empty dict.
+        input_names: The names of the inputs. They are needed only if neither the policy nor the
+            estimator has a `model`.
+        disturbance_names: The names of any disturbances that the process takes besides the model's.
+        sample: The sampling time. The default is the model's, or 1 if there is no model.
+        memory: A dict of arrays with the internal state, which a checkpoint stores. A run can be
+            resumed only if the process has it. Real equipment keeps its own state, so give it an
+            empty dict.
+        settings: A dict of numbers and text that is stored with the run, as for a `Policy`.
     """
 
     def read(self) -> Mapping[str, float]:
-        """The measurements now, by the names of the policy's states or the estimator's sensors.
+        """Read the current measurements.
 
-        Every call gives the same names. NaN is a missing reading, which only an estimator takes.
+        Returns:
+            The measurements, by the names of the policy's states or the estimator's sensors. Every
+            call must give the same names. NaN marks a missing measurement, which only an estimator
+            can handle.
         """
         ...
 
     def step(self, conditions: Mapping[str, float]) -> None:
-        """Apply these inputs and disturbances, and return when the sample is over."""
+        """Apply the inputs and disturbances, and return when one sample has passed.
+
+        Args:
+            conditions: The value of each input and disturbance during this sample, by name.
+
+        Raises:
+            SolveError: Raise it if the process cannot be advanced. The closed loop then stops.
+        """
         ...
 
 

@@ -35,19 +35,20 @@ def write_report(
     plan: Any = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a report on runs as one HTML page.
+    """Write a self-contained HTML report on one closed-loop run, or a comparison of several.
 
     Args:
-        runs: Histories or voyages, by name. The first is the page's subject, and the rest are
-            compared with it, in one table and one figure.
-        path: The HTML file.
-        plan: The `VoyagePlan` that they sailed. With it, this is the owner's report, and `runs`
-            may be empty.
-        overwrite: Replace a file that is there.
+        runs: The results of `control_loop`, or simulated voyages, by name. The first is the subject
+            of the report. The others are compared with it in one table and one figure.
+        path: The HTML file to write.
+        plan: The `VoyagePlan` that the voyages followed. With it, the page is a report for the
+            ship's owner, and `runs` may be empty.
+        overwrite: Whether to replace an existing file.
 
     Raises:
-        InputError: The file exists, or the runs do not compare.
-        OSError: The disk failed. Any earlier report is unchanged.
+        InputError: The file exists, there is nothing to report, or `runs` mixes voyages with
+            results of `control_loop`.
+        OSError: Writing failed. Any earlier report is unchanged.
     """
     path = as_path(path, "path")
     require_type(runs, Mapping, "runs", 'a dict of runs by name, such as {"EMPC": run}')

@@ -129,7 +129,7 @@ class SystemLoop(ClosedLoop):
         return ExternalPlant(plant, self.condition_names)
 
     def _match_states(self) -> None:
-        """Refuse, before anything is applied, a policy or an estimator that lacks a reading."""
+        """Reject, before anything is applied, a policy or an estimator that lacks a measurement."""
         plant, estimator, model = self.plant, self.estimator, self.model
         self._source = plant
         if estimator is not None:

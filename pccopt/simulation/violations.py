@@ -95,7 +95,7 @@ def unmet_by_inputs(
     """A sentence for each input that violated a bound or its rate limit.
 
     A bound may change unforeseen within a control interval, and a new one overrides a rate limit.
-    `inputs` begin with those in force before the loop, and `bounds` are those of each sample.
+    `inputs` begin with the inputs applied before the loop. `bounds` has a row for each sample.
     """
     beyond = np.maximum(bounds[0] - inputs[1:], inputs[1:] - bounds[1])
     too_fast = np.abs(np.diff(inputs, axis=0)) - largest_moves

@@ -31,7 +31,7 @@ def stated_bounds(entry: Entry) -> tuple[Any, Any]:
 
 
 def check_bounds(parsed: ParsedModel, name: str, *, by_rule: bool = True) -> None:
-    """Refuse a variable whose bounds are not the same at all times. `by_rule` runs their rule."""
+    """Reject a variable whose bounds are not the same at all times. `by_rule` runs their rule."""
     by_time, first = parsed.catalogue.entries.get(name, {}), parsed.catalogue.time.first()
     if not parsed.checks_invariance or len(by_time) < 2:
         return
@@ -156,7 +156,7 @@ class _BoundsReader:
 def present_bounds(
     model: Model, names: tuple[str, ...], *, at_all_times: bool = False
 ) -> StatedBounds:
-    """With `at_all_times`, bounds that an edit has made differ over time are refused."""
+    """With `at_all_times`, bounds that an edit has made differ over time are rejected."""
     equations = model.equations.original
     key = (equations, names, at_all_times and equations.parsed.checks_invariance)
     reader: _BoundsReader | None = equations.parsed.readers.get(key)

@@ -19,16 +19,24 @@ from pccopt.system.sampled_simulation import simulator
 
 
 class Model(Rescalable):
-    """A DAE with values for its parameters and a sample time.
+    """The base class of `System` and the capture plant's models: a DAE with a sampling time.
+
+    Do not construct it yourself. The constructor raises no error of its own.
+
+    Args:
+        equations: The equations that a subclass has read from a Pyomo model.
+        sample: The sampling time, in the model's unit of time.
+        tolerance: The relative tolerance of the adaptive integrator.
 
     Attributes:
-        state_names: What a state vector holds: the differential states, then the algebraic ones.
-        differential_names: The first of those.
-        input_names: The inputs, which come first in a row of `conditions`.
-        disturbance_names: The disturbances, which follow them.
-        state_scale: A typical size of each state.
-        sample: How long each row of inputs and disturbances is held, in the model's unit of time.
-        features: A frozenset with "discrete_time" and "dead_time", if the model has them.
+        state_names: The entries of a state vector: the differential states, then the algebraic
+            ones.
+        differential_names: The names of the differential states.
+        input_names: The names of the inputs, which come first in a row of `conditions`.
+        disturbance_names: The names of the disturbances, which follow the inputs in that row.
+        state_scale: A typical magnitude of each state, with shape (states,).
+        sample: The sampling time, for which each row of inputs and disturbances is held.
+        features: A frozenset that contains "discrete_time" and "dead_time" where they apply.
     """
 
     def __init__(self, equations: Equations, sample: float, tolerance: float = 1e-7) -> None:
@@ -94,7 +102,17 @@ class Model(Rescalable):
             )
 
     def index(self, state_name: str) -> int:
-        """The position of a state such as `absorber.gas_temperature.1` in a state vector."""
+        """Find the position of a state in a state vector.
+
+        Args:
+            state_name: One of `state_names`, or the Pyomo component that it names.
+
+        Returns:
+            The position, counted from 0.
+
+        Raises:
+            InputError: There is no such state. The message suggests the nearest name.
+        """
         state_name = self.name_of(state_name, "state_name")
         if state_name not in self.state_names:
             raise InputError(f"no state {state_name!r}; {suggest(state_name, self.state_names)}")
@@ -163,17 +181,29 @@ class Model(Rescalable):
         return self.dae_parameters(row.ravel())
 
     def simulate(self, start: ArrayLike, conditions: ArrayLike) -> Array:
-        """Integrate the equations with IDAS, which adapts its steps and its order.
+        """Simulate accurately with IDAS, the variable-step, variable-order integrator of SUNDIALS.
 
-        A discrete-time model is stepped instead.
+        A discrete-time model is stepped through its difference equations instead.
 
         Args:
-            start: The state before the first sample. Its algebraic part is only an initial guess.
-            conditions: A row for each sample: the inputs, then the disturbances. A mapping from
-                their names to numbers or columns will do too.
+            start: The initial state, with shape (states,), or a mapping by name. Its algebraic part
+                is only an initial guess.
+            conditions: The inputs and then the disturbances, with shape (samples, inputs +
+                disturbances), or a mapping or DataFrame by name. In a mapping, a single number
+                applies to every sample.
 
         Returns:
-            The state at the end of each sample.
+            The state at the end of each sample, with shape (samples, states).
+
+        Raises:
+            InputError: A name is unknown or missing, a shape is wrong, or a value is not finite.
+            SolveError: The integration failed.
+
+        Example:
+            >>> system = pccopt.examples.load("van-der-pol").system
+            >>> system.simulate(system.start, {"force": [0.0, 0.5], "set_point": 0}).round(3)
+            array([[ 0.876, -0.494],
+                   [ 0.565, -0.757]])
         """
         return self._idas.run(*self._one_run(start, conditions))
 
@@ -241,9 +271,20 @@ class Model(Rescalable):
         return constants
 
     def value(self, quantity: Quantity, states: ArrayLike, conditions: ArrayLike) -> Array:
-        """Any variable or expression of the model, at each state and its row of `conditions`.
+        """Evaluate a variable or an expression of the model at given states.
 
-        A quantity with indices besides time gets one more axis, which runs over them.
+        Args:
+            quantity: A Pyomo variable or expression, its name, or a rule `(m, t)` that builds it.
+            states: One state with shape (states,), or several with shape (samples, states).
+            conditions: The inputs and disturbances, as one row for all states or one row for each,
+                or as a mapping by name.
+
+        Returns:
+            One value for each state, in the quantity's own unit. A quantity with indices besides
+            time has a last axis for those indices.
+
+        Raises:
+            InputError: The quantity is unknown, a shape is wrong, or a given value is not finite.
         """
         found = self.equations.quantities(quantity, "the quantity")
         outputs, given = Outputs(self.equations, list(found.values())), self.checked_state(states)
@@ -254,15 +295,19 @@ class Model(Rescalable):
         return values[..., 0] if len(found) == 1 else values
 
     def to_casadi(self) -> casadi.Function:
-        """The equations as a CasADi function of a state and a row of inputs and disturbances.
+        """Export the model's equations as a CasADi function.
 
-        It gives the rates of the differential states, then residuals of about unit size that are
-        zero for consistent algebraic states. The parameters are fixed at their present values.
-        In discrete time it gives the next differential states in place of their rates. The
-        algebraic states must be consistent with the same row both before and after that step.
+        The parameters are fixed at their current values. In discrete time, the algebraic states
+        must be consistent with the same inputs and disturbances both before and after a step.
+
+        Returns:
+            A function of a state and one row of inputs and disturbances, whose output has one entry
+            for each state. The first entries are the time derivatives of the differential states
+            or, in discrete time, their next values. The other entries are the residuals of the
+            algebraic equations, scaled to about unit size.
 
         Raises:
-            InputError: A continuous-time model has dead time, which no rates can express.
+            InputError: A continuous-time model has dead time, which a DAE cannot express.
         """
         if self.equations.dae.shifted_lines:
             raise InputError(

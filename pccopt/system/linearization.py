@@ -31,22 +31,23 @@ class _Matrices(NamedTuple):
 
 
 class StateSpace(Displayed, _Matrices):
-    """A linear model in deviations from one point, as `linearize` gives it. It unpacks to four.
+    """A linear state-space model, as `linearize` returns it. It unpacks to `A, B, C, D`.
 
-    It is dx/dt = A x + B u + Bd d, or the same for x[k+1], with y = C x + D u + Dd d.
+    The model is dx/dt = A x + B u + Bd d and y = C x + D u + Dd d, where all variables are
+    deviations from the operating point. In discrete time, x(k+1) takes the place of dx/dt.
 
     Attributes:
-        A: (states, states).
-        B: (states, inputs).
-        C: (outputs, states).
-        D: (outputs, inputs).
-        Bd: (states, disturbances).
-        Dd: (outputs, disturbances).
-        dt: 0 in continuous time, and else the sample, as python-control takes it.
-        state_names: The model's `differential_names`.
-        input_names: The columns of B and D.
-        disturbance_names: The columns of Bd and Dd.
-        output_names: The rows of C, D and Dd.
+        A: The state matrix, with shape (states, states).
+        B: The input matrix, with shape (states, inputs).
+        C: The output matrix, with shape (outputs, states).
+        D: The feedthrough matrix, with shape (outputs, inputs).
+        Bd: The disturbance matrix, with shape (states, disturbances).
+        Dd: The feedthrough matrix of the disturbances, with shape (outputs, disturbances).
+        dt: The sampling time, or 0 in continuous time, as python-control takes it.
+        state_names: The names of the states, which are the model's `differential_names`.
+        input_names: The names of the columns of B and D.
+        disturbance_names: The names of the columns of Bd and Dd.
+        output_names: The names of the rows of C, D and Dd.
     """
 
     Bd: Array

@@ -43,7 +43,7 @@ class Uncertainty(NamedTuple):
 
 
 class DiscreteModel(DisplayedModel, Model):
-    """A model under Radau collocation, on the compiled kernel. Controllers predict with it.
+    """A model under Radau collocation, on the compiled integrator. Controllers predict with it.
 
     Attributes:
         elements: Finite elements in each sample.
@@ -106,7 +106,7 @@ class DiscreteModel(DisplayedModel, Model):
         return None
 
     def for_state(self, state: Array) -> "DiscreteModel":
-        """The model to predict with from here: the physics alone outside the training range."""
+        """The model to predict with: the first-principles one outside the training range."""
         return self if self.check_range(state) else self.physics
 
     def uncertainty(self) -> Uncertainty:
@@ -179,15 +179,27 @@ class DiscreteModel(DisplayedModel, Model):
     def rollout(self, start: ArrayLike, conditions: ArrayLike) -> Array:
         """Simulate with the compiled fixed-step Radau integrator that controllers predict with.
 
+        It can simulate a whole batch of input sequences in one call, on all cores. Its accuracy
+        depends on the model's `elements` and `points`.
+
         Args:
-            start: One initial state, or one for each member of a batch.
-            conditions: Inputs and disturbances, one row per sample, or a batch of such tables.
+            start: The initial state, with shape (states,), or a mapping by name. For a batch, it
+                may also have shape (batch, states).
+            conditions: The inputs and then the disturbances, with shape ([batch,] samples, inputs +
+                disturbances), or a mapping or DataFrame by name.
 
         Returns:
-            The state after each sample, with the shape ([batch,] samples, states).
+            The state at the end of each sample, with shape ([batch,] samples, states).
 
         Raises:
+            InputError: A name is unknown or missing, a shape is wrong, or a value is not finite.
             SolveError: The collocation equations have no solution. The message names the sample.
+
+        Example:
+            >>> system = pccopt.examples.load("van-der-pol").system
+            >>> system.rollout(system.start, {"force": [0.0, 0.5], "set_point": 0}).round(3)
+            array([[ 0.876, -0.494],
+                   [ 0.565, -0.757]])
         """
         given, state = np.atleast_2d(self.checked_conditions(conditions)), self.checked_state(start)
         rows = self.dae_parameters(given.reshape(math.prod(given.shape[:-2]), *given.shape[-2:]))
@@ -221,23 +233,33 @@ class DiscreteModel(DisplayedModel, Model):
         *,
         discrete: bool = False,
     ) -> StateSpace:
-        """The state-space matrices at one point, with the algebraic states eliminated.
+        """Linearise the model at an operating point, with the algebraic states eliminated.
 
         Args:
-            state: The point, which need not be steady: a state, or a mapping by name. Its algebraic
-                part is only an initial guess.
-            row: The inputs and then the disturbances there, or a mapping by name.
-            outputs: Variables, expressions, rules or names. By default, the differential states.
-            discrete: Linearise one sample of `rollout`, for x[k+1] = A x[k] + B u[k]. A model in
-                discrete time, with dead time or with a learnt correction has only this form.
+            state: The state at the operating point, with shape (states,), or a mapping by name. It
+                need not be a steady state. Its algebraic part is only an initial guess.
+            row: The inputs and then the disturbances at that point, with shape (inputs +
+                disturbances,), or a mapping by name.
+            outputs: The outputs y, as variables, expressions, rules or names. By default they are
+                the differential states.
+            discrete: Whether to linearise one sample of `rollout`, which gives the discrete-time
+                model x(k+1) = A x(k) + B u(k). This is required for a model in discrete time, with
+                dead time, or with a learnt correction after each sample.
 
         Returns:
-            The arrays A, B, C and D, in continuous time unless `discrete` is set. The states are
-            those of `differential_names`, and B and D have a column for each input.
+            The state-space matrices A, B, C and D, in continuous time unless `discrete` is set. The
+            states are those of `differential_names`, and B and D have a column for each input.
 
         Raises:
-            InputError: An argument cannot be used, or the model has no continuous-time form.
-            SolveError: The equations have no solution or no derivatives at this point.
+            InputError: An argument is invalid, or the model has no continuous-time form.
+            SolveError: The equations have no solution or no finite derivatives at this point.
+
+        Example:
+            >>> system = pccopt.examples.load("van-der-pol").system
+            >>> A, B, C, D = system.linearize([0, 0], {"force": 0, "set_point": 0})
+            >>> A.round(3)
+            array([[ 0.,  1.],
+                   [-1.,  1.]])
         """
         check_flag(discrete, "discrete")
         sampled = sorted(each.replace("_", " ") for each in self.features)

@@ -310,7 +310,7 @@ class ParsedModel(TranslatedModel):
         return True
 
     def check_uniform(self, name: str) -> None:
-        """Refuse a parameter whose values differ over time, as an edit may make them do."""
+        """Reject a parameter whose values differ over time, as an edit may make them do."""
         by_time = self.catalogue.entries.get(name, {})
         if len(by_time) > 1:
             given = (e for e in by_time.values() if not e.is_variable_type() or e.fixed)
@@ -365,14 +365,14 @@ class ParsedModel(TranslatedModel):
                 raise InputError(f"{name} is in an initial condition and in no equation; fix it")
 
     def _check_single_time_equations(self) -> None:
-        """Refuse them: one that is meant to set a design variable would make it vary with time."""
+        """Reject them: one that is meant to set a design variable would make it vary with time."""
         entries, several = self.catalogue.entries, len(self.catalogue.time) > 2
         if several or any(None in entries[name] for name in self.algebraic):
             for equation in (each for each in self.equations if each.single_time):
                 raise InputError(_at_one_time(equation.name))
 
     def _check_profiles(self) -> None:
-        """Refuse the suffixes from which Pyomo's simulator takes a variable's time profile."""
+        """Reject the suffixes from which Pyomo's simulator takes a variable's time profile."""
         for suffix in self.catalogue.model.component_objects(Suffix, active=True):
             for component, profile in suffix.items():
                 if isinstance(profile, dict) and getattr(component, "ctype", None) in (Var, Param):

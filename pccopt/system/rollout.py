@@ -25,7 +25,7 @@ def memory_excess(numbers: float, what: str) -> str | None:
 
 
 def check_memory(model: DiscreteModel, numbers_per_state: float, what: str, remedy: str) -> None:
-    """Refuse derivatives that would not fit in memory, before any work on them."""
+    """Reject derivatives that would not fit in memory, before any work on them."""
     if excess := memory_excess(numbers_per_state * len(model.state_names), what):
         raise InputError(f"{excess}; {remedy}")
 
@@ -71,7 +71,7 @@ class Rollout:
         self._kept_factors = earlier._linearised.factors[:, :kept]
 
     def _advance(self, starts: Array, rows: Array, guess: Array | None) -> tuple[Array, Array]:
-        """The ends and the stages: in one kernel call, unless a step needs a retry."""
+        """The ends and the stages: in one integrator call, unless a step needs a retry."""
         model, ends = self._model, np.empty((*rows.shape[:2], starts.shape[1]))
         if model._is_loose and model.correction is None:
             loose = model.radau.advance(

@@ -54,7 +54,7 @@ class DelayedIdas(SharedByCopies):
 
 
 class Recursion(SharedByCopies):
-    """Steps a discrete-time model, without the compiled kernel."""
+    """Steps a discrete-time model, without the compiled integrator."""
 
     def __init__(self, dae: Dae) -> None:
         self._dae, count = dae, dae.differential

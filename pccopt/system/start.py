@@ -203,7 +203,7 @@ class Start:
 
     @np.errstate(invalid="ignore")
     def _check_conditions(self, point: Array, square: _Subsystem) -> None:
-        """Refuse initial conditions that contradict each other, or leave a state undetermined."""
+        """Reject initial conditions that contradict each other, or leave a state undetermined."""
         implicit, count = self._implicit, len(self._implicit.variables)
         residuals, jacobian = implicit.linearise(point)
         terms = abs(jacobian) @ np.abs(point)

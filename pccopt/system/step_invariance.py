@@ -109,7 +109,7 @@ def _check_names(found: Sorted, families: Sequence[Family]) -> None:
 
 
 def check_coverage(found: Sorted, depth: int, catalogue: Catalogue) -> None:
-    """Refuse what leaves out more steps at either end than lags of this `depth` explain."""
+    """Reject what leaves out more steps at either end than lags of this `depth` explain."""
     last = len(catalogue.time) - 1
     for each in found.standing:
         latest_first = max(depth, each.span) + 1 - bool(each.span > depth and each.is_equality)

@@ -84,7 +84,7 @@ class Implicit:
         return jacobian[: len(self.equations), : len(self.unknowns)]
 
     def _check_matching(self) -> tuple[str, list[Equation]] | None:
-        """Refuse a structurally singular model. A high index gives a message and its equations."""
+        """Reject a structurally singular model. A high index gives a message and its equations."""
         pattern = self.square(self.linearise.pattern)
         matched = csgraph.maximum_bipartite_matching(pattern.tocsr())
         if pattern.shape[0] == pattern.shape[1] and (matched >= 0).all():

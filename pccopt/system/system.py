@@ -28,13 +28,16 @@ _SETTLING_SAMPLES = 300
 
 
 class Sensitivities(NamedTuple):
-    """A rollout and its exact derivatives. The first two axes are the samples and the states.
+    """A simulated trajectory and its exact derivatives, as `System.sensitivities` returns them.
 
     Attributes:
-        states: The state at the end of each sample.
-        to_start: Derivatives in each differential state of the start.
-        to_conditions: Derivatives in each sample's row, with two more axes: rows and their entries.
-        to_parameters: Derivatives in each parameter that was asked for, by name.
+        states: The state at the end of each sample, with shape (samples, states).
+        to_start: The derivatives of `states` with respect to the initial differential states, with
+            shape (samples, states, differential states).
+        to_conditions: The derivatives with respect to the inputs and disturbances of each sample,
+            with shape (samples, states, samples, inputs + disturbances).
+        to_parameters: The derivatives with respect to each requested parameter, by name. Each has
+            shape (samples, states).
     """
 
     states: Array
@@ -44,33 +47,73 @@ class Sensitivities(NamedTuple):
 
 
 class System(DiscreteModel):
-    """Any index-1 Pyomo.DAE model, or difference equations. The model is read, and never changed.
+    """A dynamic model to simulate, estimate and control, read from a Pyomo model.
+
+    The Pyomo model is an ODE or an index-1 DAE in Pyomo.DAE, or a set of difference equations. It
+    is never modified. All values are in the model's own units. The supported models are described
+    in docs/how-to/models.md.
 
     Args:
         model: A Pyomo model or block. Time need not be discretised, but any other ContinuousSet
-            must be. Its mutable parameters and fixed variables are the system's parameters.
-        time: Its ContinuousSet of time or, for a discrete-time model, the ordered Set of steps.
-        inputs: What a controller may set, within the variables' bounds. Each is a variable, a
-            mutable parameter, a slice or a name, and counts once for each index besides time.
-        disturbances: What is given from outside and may vary, prices and set-points included.
-        sample: How long each row of inputs and disturbances lasts, in the model's unit of time.
-            It is required in continuous time. In discrete time it is one step, and 1 by default.
-        delays: The dead time of some inputs and disturbances, by name or component, in the same
-            unit. Each is a whole number of samples, and adds its past values to the state.
-        elements: Finite elements in each sample, for the kernel and the controllers.
-        points: Radau points in each element: 1, 2 or 3.
-        tolerance: The relative tolerance of `simulate`.
-        fixed_scales: Keep to the `scaling_factor` of each state, which must be stated, instead of
-            adapting scales to each trajectory. That is faster, but a state far below its scale
-            loses accuracy.
-        split_steps: Let `rollout` split a step whose equations cannot be solved, as in a fast
-            transient, instead of searching longer for the solution of the whole step.
-        check_time_invariance: Run the model's rules at other times, to refuse one that depends on
-            time. That takes most of the start-up time of a large model. Without it, each indexed
-            constraint and bound is taken to be the same at all times, including the first.
+            must be. Its mutable parameters and fixed variables become the system's parameters.
+        time: The model's ContinuousSet of time or, for a discrete-time model, its ordered Set of
+            steps.
+        inputs: The manipulated inputs, which a controller sets within the variables' bounds. Each
+            is a variable, a mutable parameter, a slice or a name. A component with indices besides
+            time gives one input for each index.
+        disturbances: The exogenous signals that vary with time, given in the same way. Time-varying
+            prices and set-points are disturbances too.
+        sample: The sampling time, in the model's unit of time. Inputs and disturbances are constant
+            during a sample (zero-order hold). It is required in continuous time. In discrete time
+            it is the length of one step, and 1 by default.
+        delays: The dead time of some inputs and disturbances, by name or component, in the model's
+            unit of time. Each must be a whole number of samples. The past values of a delayed
+            signal are added to the state.
+        elements: The number of finite elements per sample in the Radau collocation that `rollout`
+            and the controllers use. Increase it if the state changes quickly within a sample.
+        points: The number of Radau collocation points per element: 1 (implicit Euler), 2 or 3.
+        tolerance: The relative tolerance of the adaptive integrator in `simulate`.
+        fixed_scales: Whether to scale each state by its `scaling_factor`, which the model must then
+            give, instead of adapting the scales to each trajectory. Fixed scales are faster, but a
+            state far below its scale loses accuracy.
+        split_steps: Whether `rollout` may subdivide a step whose collocation equations cannot be
+            solved, as in a fast transient. Otherwise it searches longer for a solution of the whole
+            step.
+        check_time_invariance: Whether to evaluate the model's rules at other times, and reject a
+            rule that depends on time explicitly. The check takes most of the start-up time of a
+            large model. Without it, each indexed constraint and bound is assumed to be the same at
+            all times, including the first.
+
+    Attributes:
+        state_names: The entries of a state vector: the differential states, then the algebraic
+            ones.
+        differential_names: The names of the differential states.
+        input_names: The names of the inputs, in the order in which arrays hold them.
+        disturbance_names: The names of the disturbances, in the order in which arrays hold them.
+        sample: The sampling time.
 
     Raises:
-        InputError: The model is not supported. The message names the component and a remedy.
+        InputError: The model is not supported, or an argument is invalid. The message names the
+            component and a remedy.
+
+    Example:
+        A tank is filled by a pump and drains by gravity.
+
+        >>> import pyomo.environ as pyo
+        >>> from pyomo.dae import ContinuousSet, DerivativeVar
+        >>> m = pyo.ConcreteModel()
+        >>> m.time = ContinuousSet(bounds=(0, 1))
+        >>> m.level = pyo.Var(m.time, initialize=1)
+        >>> m.pump = pyo.Var(m.time, bounds=(0, 3))
+        >>> m.rise = DerivativeVar(m.level)
+        >>> m.balance = pyo.Constraint(
+        ...     m.time, rule=lambda m, t: m.rise[t] == m.pump[t] - m.level[t] ** 0.5
+        ... )
+        >>> tank = pccopt.System(m, m.time, inputs=[m.pump], sample=0.5)
+        >>> tank.state_names, tank.input_names
+        (('level',), ('pump',))
+        >>> tank.steady_state({"pump": 2.0}).round(3)
+        array([4.])
     """
 
     def __init__(
@@ -138,9 +181,10 @@ class System(DiscreteModel):
 
     @property
     def start(self) -> Array:
-        """The state at the first time, with consistent algebraic states.
+        """The initial state, with shape (states,) and consistent algebraic states.
 
-        It follows the parameters, and the values that variables are fixed at for the first time.
+        It is computed from the model's values at its first time. It follows changes to the
+        parameters, and to the values at which variables are fixed at that time.
         """
         return self.initial_state().copy()
 
@@ -149,7 +193,7 @@ class System(DiscreteModel):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The present value of each parameter in the equations, by name."""
+        """The current value of each parameter in the equations, by name."""
         names = self.equations.parameter_names
         return dict(zip(names, self.constants(names).tolist(), strict=True))
 
@@ -162,7 +206,18 @@ class System(DiscreteModel):
         return np.array([known[name] for name in names], dtype=float)
 
     def state(self, values: Mapping[str, float]) -> Array:
-        """The state `start`, but with these values for the states that they name."""
+        """Build a state vector from values by name.
+
+        Args:
+            values: A mapping from states, or their names, to numbers. The other states keep their
+                values in `start`. The algebraic states are not recomputed.
+
+        Returns:
+            The state, with shape (states,).
+
+        Raises:
+            InputError: A name is not that of a state, or a value is not a finite number.
+        """
         state = self.start
         values = self.named(values, "values")
         require_type(values, Mapping, "values", "a mapping from names of states to numbers")
@@ -177,9 +232,20 @@ class System(DiscreteModel):
         return dict(zip(self.state_names, self.initial_state().tolist(), strict=True)) | state
 
     def with_parameters(self, changes: Mapping[str, float] | None = None, /, **more: float) -> Self:
-        """A copy in which these parameters have other values. Nothing is compiled again.
+        """Make a copy with other values for some parameters. Nothing is compiled again.
 
-        All others follow the Pyomo model, so setting a mutable parameter there works too.
+        All other parameters still follow the Pyomo model, so you can also change a mutable
+        parameter there.
+
+        Args:
+            changes: A mapping from parameters, or their names, to the new values.
+            **more: Further new values, as keyword arguments.
+
+        Returns:
+            The new system. This system and the Pyomo model are not modified.
+
+        Raises:
+            InputError: A name is not that of a parameter, or a value is not a finite number.
         """
         changed = copy.copy(self)
         changed._overrides = dict(self._overrides)
@@ -207,16 +273,27 @@ class System(DiscreteModel):
         return float(lower), float(upper), float(abs(self.constants([name])[0])) or 1.0
 
     def steady_state(self, conditions: ArrayLike = (), *, near: ArrayLike | None = None) -> Array:
-        """The steady state under one row of inputs and disturbances.
+        """Find the steady state (equilibrium) for constant inputs and disturbances.
 
         Args:
-            conditions: The row, or a mapping from names to numbers.
-            near: An initial guess, as a state or a mapping from some names to values. With it,
-                Newton's method finds the steady state nearby, stable or not. Without it, the
+            conditions: The inputs and then the disturbances, with shape (inputs + disturbances,),
+                or a mapping from their names to numbers.
+            near: An initial guess, as a state or a mapping from some state names to values. With a
+                guess, Newton's method finds a steady state nearby, stable or not. Without one, the
                 search follows the dynamics from `start`.
 
+        Returns:
+            The steady state, with shape (states,).
+
         Raises:
-            SolveError: None was found, as for a tank that goes on filling.
+            InputError: A name is unknown, a shape is wrong, or a value is not finite.
+            SolveError: No steady state was found, as for a tank that fills without end.
+
+        Example:
+            >>> system = pccopt.examples.load("van-der-pol").system
+            >>> steady = system.steady_state({"force": 0.5, "set_point": 0}, near={"position": 0})
+            >>> print(f"{steady[system.index('position')]:.3f}")
+            0.500
         """
         guess = None if near is None else self.one_state(near, "near")
         dae, row = self.equations.dae, self._one_row(conditions)
@@ -252,9 +329,24 @@ class System(DiscreteModel):
     def sensitivities(
         self, start: ArrayLike, conditions: ArrayLike, *, parameters: Sequence[str] = ()
     ) -> Sensitivities:
-        """A `rollout`, with its exact derivatives in the start, every row and some parameters.
+        """Simulate as `rollout` does, and compute the exact derivatives of the trajectory.
 
-        The first call for a choice of `parameters` compiles a kernel for it.
+        The first call with each choice of `parameters` compiles an integrator for it.
+
+        Args:
+            start: The initial state, with shape (states,), or a mapping by name.
+            conditions: The inputs and disturbances, with shape (samples, inputs + disturbances), or
+                a mapping or DataFrame by name.
+            parameters: The parameters, or their names, to differentiate with respect to.
+
+        Returns:
+            The states, and their derivatives with respect to the initial state, the inputs and
+            disturbances of every sample, and the chosen parameters.
+
+        Raises:
+            InputError: A name is unknown, a shape is wrong, a value is not finite, or the
+                derivatives would need too much memory.
+            SolveError: The equations have no solution or no finite derivatives in some sample.
         """
         state, rows = self._one_run(start, conditions)
         names, width = self.equations.parameter_names, len(self.equations.parsed.conditions)

@@ -67,7 +67,7 @@ class TimeInvariance:
                 yield whole
 
     def check_rule(self, rule: Rule, owner: str) -> None:
-        """Refuse a function of time, such as a user's cost or limit, that is not invariant."""
+        """Reject a function of time, such as a user's cost or limit, that is not invariant."""
         if self._probe(rule).difference():
             raise InputError(VARIES.format(owner))
 
@@ -78,9 +78,9 @@ class TimeInvariance:
             self.check_rule(rule, self._catalogue.locate(entry)[0])
 
     def check_rules(self, ignored: set[int]) -> tuple[list[str], set[str]]:
-        """Refuse time-varying blocks and equalities, even those with no entry at the model's times.
+        """Reject time-varying blocks and equalities, even those with no entry at the model's times.
 
-        Returns a refusal for each such inequality, and the names of the constraints that are
+        Returns a message for each such inequality, and the names of the constraints that are
         shown to hold at all times. `ignored` has the ids of constraints to leave out.
         """
         self._check_blocks()
@@ -116,7 +116,7 @@ class TimeInvariance:
         return probe.text == canonical(held) and probe.difference() is not None
 
     def check_value(self, name: str, entry: Entry) -> None:
-        """Refuse a mutable parameter or a fixed variable whose rule varies with time."""
+        """Reject a mutable parameter or a fixed variable whose rule varies with time."""
         if name not in self._constant:
             for initializer in _value_rules(entry.parent_component()):
                 if self._rule_varies(entry, initializer, value(entry, exception=False)):
@@ -155,7 +155,7 @@ class TimeInvariance:
         return self._rule_varies(entry, bounds, _finite_bounds((entry._lb, entry._ub)))
 
     def _check_blocks(self) -> None:
-        """Refuse a time-indexed block that varies, by rebuilding it in a copy of the model."""
+        """Reject a time-indexed block that varies, by rebuilding it in a copy of the model."""
         catalogue, copy = self._catalogue, None
         for block in catalogue.model.component_objects(Block, active=True):
             function = function_in(getattr(block, "_rule", None))

@@ -172,7 +172,7 @@ def test_bad_options_are_named(m, system):
         ({"cost": m.x[0] + m.x[1]}, "another time"),
         ({"cost": lambda t: t * m.x[t]}, "depends on time itself"),
         ({"limits": [m.x[0] <= 1]}, "must be a pccopt.Limit"),
-        ({"move_penalties": {"x": 1}}, "x is no input"),
+        ({"move_penalties": {"x": 1}}, "x is not an input"),
         ({"largest_moves": [1, 2]}, "one for each of u"),
         ({"moves": 0}, "1 to 2000 moves"),
     ):

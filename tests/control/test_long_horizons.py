@@ -52,7 +52,7 @@ def test_dense_derivatives_are_refused_when_they_are_asked_for():
 def test_what_no_solver_can_take_is_refused_at_once(paper):
     for moves, hold in ((2001, 1), (2000, 6)):
         with pytest.raises(
-            pccopt.InputError, match="1 to 2000 control intervals .* up to 10000 samples"
+            pccopt.InputError, match=r"1 to 2000 control intervals .* up to 10000 samples"
         ):
             regulator(moves, hold=hold)
     fine = pccopt.PhysicalModel.exact(paper, elements=1000)

@@ -380,7 +380,7 @@ def test_a_tree_is_exported_whole_or_refused(system, tmp_path):
         ({"hold": [1, 1.5]}, "each entry of hold"),
         ({"hold": []}, "1 to 2000 moves"),
         ({"hold": [1, 10**6]}, "10000 samples"),
-        ({"constant_inputs": ["x"]}, "x is no input"),
+        ({"constant_inputs": ["x"]}, "x is not an input"),
     ],
 )
 def test_what_cannot_be_posed_is_refused(system, options, words):

@@ -130,7 +130,7 @@ def test_pid_loops_are_matched_by_name():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"loops": {"x": "x"}}, "x is no input"),
+        ({"loops": {"x": "x"}}, "x is not an input"),
         ({"loops": {"u": "y"}}, "no quantity 'y'"),
         ({"loops": {}}, "at least one input"),
         ({"gain": {}}, "gain needs a value for the loop of u"),

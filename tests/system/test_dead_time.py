@@ -176,7 +176,7 @@ def test_an_estimator_corrects_the_state_and_keeps_the_known_inputs(kind):
         ({"u": -1}, "at least 0"),
         ({"u": np.nan}, "delay of u"),
         ({"x": 1}, "x is not an input or a disturbance"),
-        ({"uu": 1}, "uu is no input"),
+        ({"uu": 1}, "uu is not an input"),
         ([3], "must map"),
     ],
     ids=str,

@@ -1,4 +1,4 @@
-"""Cross-entropy solvers on the batch kernel: the paper's, and one that needs fewer rollouts."""
+"""Cross-entropy method (CEM) solvers: the paper's, and one that needs fewer simulations."""
 
 import dataclasses
 import time
@@ -66,7 +66,19 @@ class _Sampler:
             )
 
     def solve(self, problem: Problem) -> Plan:
-        """The best of the plans that were drawn."""
+        """Sample input sequences, simulate them, and return the best.
+
+        Args:
+            problem: The optimal control problem, from `Controller.problem`.
+
+        Returns:
+            The solution. Its status is `"failed"` if every simulation diverged, or if the best
+            sequence violates a hard constraint.
+
+        Raises:
+            InputError: An input lacks a lower or an upper bound, or the sampled sequences would
+                need too much memory.
+        """
         unbounded = np.isinf(problem.upper - problem.lower).any(axis=0)
         if unbounded.any():
             name = problem.model.input_names[unbounded.argmax()]
@@ -95,15 +107,24 @@ class _Sampler:
 
 @dataclass(frozen=True, kw_only=True)
 class PaperCrossEntropy(_Sampler):
-    """The paper's constrained method: unit variance on unscaled inputs, feasible samples first.
+    """The constrained cross-entropy method (CEM) of Zhang et al., arXiv 2502.05833.
+
+    It starts from a unit variance on the unscaled inputs. It ranks the feasible input sequences by
+    their objective or, if none is feasible, all sequences by their constraint penalty. Use it to
+    reproduce the paper, and `CrossEntropy` otherwise.
 
     Args:
-        iterations: The most rounds of sampling.
-        samples: Plans in each round.
-        elites: How many of the best the next round is fitted to.
-        seed: With the problem's sample, it settles what is drawn.
-        smoothing: The share of the old distribution that is kept.
-        least_variance: It stops once every variance is below this.
+        iterations: The largest number of iterations.
+        samples: The number of input sequences that are drawn in each iteration, at most 100 000.
+        elites: The number of best sequences to which the next distribution is fitted. It must be
+            less than `samples`.
+        seed: The random seed. It is combined with the problem's sample number, so a solve is
+            reproducible.
+        smoothing: The weight of the previous distribution in each update, from 0 to 1.
+        least_variance: The search stops once every variance is below this value.
+
+    Raises:
+        InputError: An argument has a wrong type, or is out of range.
     """
 
     iterations: int = 20
@@ -155,16 +176,35 @@ class PaperCrossEntropy(_Sampler):
 
 @dataclass(frozen=True, kw_only=True)
 class CrossEntropy(_Sampler):
-    """Scaled inputs, a warm start, noise correlated from move to move, and kept elites.
+    """The cross-entropy method (CEM), a derivative-free solver that samples input sequences.
+
+    Unlike `PaperCrossEntropy`, it scales the inputs, uses a warm start, correlates the noise over
+    time, and keeps the best sequences from one iteration to the next. Every input needs a lower and
+    an upper bound.
 
     Args:
-        iterations: The most rounds of sampling.
-        samples: Plans in each round.
-        elites: How many of the best the next round is fitted to.
-        seed: With the problem's sample, it settles what is drawn.
-        correlation: Of the noise, between one move and the next.
-        smoothing: The share of the old distribution that is kept.
-        tolerance: It stops when three rounds have gained less than this share of the objective.
+        iterations: The largest number of iterations.
+        samples: The number of input sequences that are drawn in each iteration, at most 100 000.
+        elites: The number of best sequences to which the next distribution is fitted. It must be
+            less than `samples`.
+        seed: The random seed. It is combined with the problem's sample number, so a solve is
+            reproducible.
+        correlation: The correlation of the noise between consecutive control intervals, from 0 to
+            1.
+        smoothing: The weight of the previous distribution in each update, at least 0 and below 1.
+        tolerance: The search stops when three iterations have lowered the objective by less than
+            this fraction.
+
+    Raises:
+        InputError: An argument has a wrong type, or is out of range.
+
+    Example:
+        >>> example = pccopt.examples.load("van-der-pol")
+        >>> solver = pccopt.CrossEntropy(samples=200, seed=1)
+        >>> controller = example.controller(solver, moves=5, limits=[])
+        >>> plan = controller.step(example.start, {"set_point": 0}).plan
+        >>> plan.status, plan.method, plan.moves.shape
+        ('solved', 'cross-entropy', (5, 1))
     """
 
     iterations: int = 20

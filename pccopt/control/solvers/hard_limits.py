@@ -20,7 +20,7 @@ def within_hard_limits(
     *,
     uses_blas: bool = True,
 ) -> Plan:
-    """A plan that meets the hard limits, or a failed one that says which it misses and by how much.
+    """A solution that satisfies the hard constraints, or a failed one that names the violations.
 
     A low first penalty can lead to where the violation has no gradient, as with a final time of
     zero. So the last attempt, by `restart` if it is given, starts from the initial guess again.

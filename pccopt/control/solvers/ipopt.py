@@ -46,21 +46,30 @@ _METIS = {"mumps_pivot_order": 5}
 
 
 class Ipopt:
-    """IPOPT, with exact first and second derivatives.
+    """The interior-point solver IPOPT, with exact first and second derivatives.
 
     Args:
-        formulation: `shooting` optimises the moves alone, and turns to `multiple` where the plant
-            is unstable, where the horizon is long for the size of the model, or where that fails.
-            `multiple` shooting optimises each move's start too. `full` is the Pyomo collocation
-            model, with any networks through OMLT.
-        options: IPOPT's own. An options file is read only if `option_file_name` names it. A missing
-            linear solver gives way to MUMPS with a warning, and any other option that cannot be
-            used raises InputError at the first solve.
-        fallback: Without `options`, first give a small warm-started problem a few SQP steps, and
-            run IPOPT only if they miss its tolerance. The plan's `method` says which solved it.
+        formulation: The transcription of the optimal control problem. `"shooting"` is single
+            shooting, which optimises only the inputs. It switches to multiple shooting if the plant
+            is unstable, if the horizon is long for the size of the model, or if it fails.
+            `"multiple"` is multiple shooting, which also optimises the initial state of each
+            control interval. `"full"` is full discretisation: a Pyomo collocation model, with any
+            neural networks embedded by OMLT.
+        options: IPOPT's own options, by name. An options file is read only if `option_file_name`
+            names it. A linear solver that is not installed is replaced by MUMPS, with a warning.
+            Any other invalid option raises `InputError` at the first solve.
+        fallback: Whether to try a few SQP steps first on a small, warm-started problem, and run
+            IPOPT only if they do not converge. It has no effect if `options` are given.
+            `Plan.method` tells which of them found the solution.
 
     Raises:
-        InputError: An argument cannot be used.
+        InputError: The formulation is unknown, or an argument has a wrong type.
+
+    Example:
+        >>> problem = pccopt.examples.load("van-der-pol").problem()
+        >>> plan = pccopt.Ipopt("multiple", options={"tol": 1e-8}).solve(problem)
+        >>> print(plan.status, plan.method, f"{problem.evaluate(plan.moves).objective:.3f}")
+        solved ipopt 0.348
     """
 
     features = ALL_FEATURES
@@ -105,7 +114,16 @@ class Ipopt:
             )
 
     def prepare(self, problem: Problem) -> None:
-        """Build or compile what problems of this shape need, so that `solve` only solves."""
+        """Check the options, and build or compile what problems of this shape need.
+
+        `solve` calls it too. Call it beforehand to keep this one-off work out of a timed solve.
+
+        Args:
+            problem: A problem like those that will be solved.
+
+        Raises:
+            InputError: An IPOPT option is invalid, or the horizon is too long for `"full"`.
+        """
         if self._checked != self.options:
             self._usable = usable_options(stated_options(self.options))
             self._checked = dict(self.options)
@@ -118,7 +136,18 @@ class Ipopt:
                 self._built = (full, PyomoNlp(PyomoRows(full.model)))
 
     def solve(self, problem: Problem) -> Plan:
-        """The optimum near the problem's guess."""
+        """Find a local optimum, starting from the problem's initial guess.
+
+        Args:
+            problem: The optimal control problem, from `Controller.problem`.
+
+        Returns:
+            The solution. If the solve fails or a hard constraint cannot be satisfied, its status is
+            `"failed"` and its message gives the reason.
+
+        Raises:
+            InputError: An IPOPT option is invalid, or the horizon is too long for the formulation.
+        """
         self.prepare(problem)
         return within_hard_limits(problem, self._solve_full if self._built else self._shoot)
 

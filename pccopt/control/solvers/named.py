@@ -22,7 +22,7 @@ def sqp_bfgs() -> Sqp:
 
 
 def standard_solvers(seeds: int) -> dict[str, list[Solver]]:
-    """New solvers under each name: one, or a sampler for each seed."""
+    """New solvers under each name: one, or a cross-entropy solver for each seed."""
     if not 1 <= seeds <= 1000:
         raise InputError(f"the cross-entropy solvers need 1 to 1000 seeds, not {seeds}")
     return {

@@ -67,28 +67,40 @@ def _objective(problem: Problem, plan: Plan) -> float:
 
 
 class Sqp:
-    """Sequential quadratic programming with l1 penalties. It is the default solver.
+    """Sequential quadratic programming (SQP) with L1 penalties, which is the default solver.
+
+    For the choice of a solver, see docs/how-to/solvers.md.
 
     Args:
-        tolerance: A tenth of IPOPT's `tol`, on the same scaled optimality conditions.
-        max_iterations: For each attempt. Unless it is given, multiple shooting may take 3000 on a
-            problem that has no earlier plan. With the fallback, `riccati` hands over after 400.
-        hessian: `exact` is that of the Lagrangian, with the Gauss-Newton Hessian in its place
-            where that does better. `gauss-newton` leaves out the model's curvature, which suits
-            tracking costs. `bfgs` is a quasi-Newton update, for condensing only. The last two never
-            compile the model's second derivatives, unless IPOPT takes over.
-        cost_tolerance: Stop also when a step is predicted to lower the objective by less than
-            this, in the scaling of `Problem.nlp`.
-        fallback: Let IPOPT take over where SQP fails. The plan's `method` says which solved it.
-            Without it, `bfgs` gives its last iterate with the status `budget` if it does not
-            converge.
-        backend: The linear algebra. `riccati` is multiple shooting in machine code, with QPs solved
-            stage by stage: it suits small models, long horizons and unstable plants. `condensing`
-            eliminates the states and solves dense QPs: it suits many states and few moves. `auto`
-            chooses from the problem's dimensions, and tries condensing if `riccati` fails.
+        tolerance: The tolerance on the scaled optimality (KKT) conditions. It corresponds to an
+            IPOPT `tol` that is ten times as large.
+        max_iterations: The iteration limit of each attempt. If it is not given, multiple shooting
+            may take up to 3000 iterations from a cold start. With `fallback`, the backend
+            `"riccati"` then hands over after 400.
+        hessian: The Hessian of the QPs. `"exact"` is the Hessian of the Lagrangian, replaced by the
+            Gauss-Newton Hessian where that does better. `"gauss-newton"` leaves out the model's
+            second derivatives, which suits tracking costs. `"bfgs"` is a quasi-Newton update, for
+            condensing only. The last two never compile the model's second derivatives, unless IPOPT
+            takes over.
+        cost_tolerance: A second stopping criterion. The solve ends when a step is predicted to
+            lower the objective by less than this, in the scaling of `Problem.nlp`.
+        fallback: Whether IPOPT takes over if SQP fails. `Plan.method` tells which of them found the
+            solution. Without the fallback, an unconverged BFGS solve returns its last iterate with
+            the status `"budget"`.
+        backend: The linear algebra. `"riccati"` is compiled multiple shooting that solves each QP
+            by a Riccati recursion, which suits small models, long horizons and unstable plants.
+            `"condensing"` eliminates the states and solves dense QPs, which suits many states and
+            few control intervals. `"auto"` chooses by the problem's dimensions, and tries
+            condensing if the Riccati backend fails.
 
     Raises:
-        InputError: An argument cannot be used.
+        InputError: An argument is invalid, or `"bfgs"` is combined with `"riccati"`.
+
+    Example:
+        >>> problem = pccopt.examples.load("van-der-pol").problem()
+        >>> plan = pccopt.Sqp().solve(problem)
+        >>> print(plan.status, plan.method, f"{problem.evaluate(plan.moves).objective:.3f}")
+        solved sqp 0.348
     """
 
     features = ALL_FEATURES
@@ -136,7 +148,18 @@ class Sqp:
             integrator.compile_hessian()
 
     def solve(self, problem: Problem) -> Plan:
-        """The optimum near the problem's guess."""
+        """Find a local optimum, starting from the problem's initial guess.
+
+        Args:
+            problem: The optimal control problem, from `Controller.problem`.
+
+        Returns:
+            The solution. If the solve fails or a hard constraint cannot be satisfied, its status is
+            `"failed"` and its message gives the reason.
+
+        Raises:
+            InputError: The horizon is too long for the chosen backend.
+        """
         restart = self._by_ipopt if self.fallback else None
         if self._uses_riccati(problem):
             return within_hard_limits(problem, self._from_riccati, restart, uses_blas=False)

@@ -24,24 +24,45 @@ def as_sampler(given: Any) -> Sampler:
 
 
 class SystemEnv(gymnasium.Env[Any, Any]):
-    """A controller's problem for an agent: the reward is minus its cost and its penalties.
+    """A Gymnasium environment for reinforcement learning, built from a controller's problem.
 
-    An action holds each input, from -1 to 1 between its bounds, for the controller's `hold`. An
-    observation is the state over its scale, the last action, the disturbances of the `preview`,
-    and the share of the episode that has passed.
+    The reward is the negative of the controller's cost and penalties. An action has an entry for
+    each input, where -1 is its lower bound and 1 is its upper bound. It is applied for one control
+    interval. An observation holds the scaled state, the last action, the previewed disturbances,
+    and the fraction of the episode that has passed. See docs/how-to/environments.md.
 
     Args:
-        controller: It gives the system, the cost, the limits, and any inputs in force at first.
-        steps: How many actions an episode has.
-        disturbances: As `control_loop` takes them, or a function that draws them from a NumPy
-            generator.
-        start: The first state, or such a function; by default, that which the model holds.
-        preview: For how many samples the disturbances are shown; by default, those of one step.
-        batch: An episode's end is a real one, where the terminal cost falls.
-        render_mode: Gymnasium's keyword. Nothing is rendered, so any mode but None gives a warning.
+        controller: The controller that defines the system, the cost, the constraints and the inputs
+            at the start of an episode.
+        steps: The number of actions in an episode.
+        disturbances: The disturbances, as `control_loop` takes them, or a function that takes a
+            NumPy random generator and returns them.
+        start: The initial state, or a function that draws it in the same way. The default is the
+            initial state of the model.
+        preview: The number of samples of the disturbances that an observation shows. The default is
+            one control interval.
+        batch: Whether an episode is a batch process. Its last step then terminates the episode
+            instead of truncating it, and includes the terminal cost.
+        render_mode: Gymnasium's keyword. Nothing is rendered, so any value but None gives a
+            warning.
 
     Attributes:
-        action_names: What each entry of an action is. `observation_names` are an observation's.
+        action_names: The name of each entry of an action.
+        observation_names: The name of each entry of an observation.
+
+    Raises:
+        InputError: An argument is invalid, or an input lacks a lower or an upper bound.
+
+    Example:
+        >>> from pccopt.envs import SystemEnv
+        >>> controller = pccopt.examples.load("van-der-pol").controller()
+        >>> env = SystemEnv(controller, 20, {"set_point": 0.0})
+        >>> env.observation_names
+        ('position', 'velocity', 'force', 'set_point+0', 'elapsed')
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.5])
+        >>> round(reward, 2), terminated
+        (-1.19, False)
     """
 
     metadata = {"render_modes": []}
@@ -78,14 +99,14 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         self.observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, shape)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        """Start an episode.
+        """Start a new episode.
 
         Args:
-            seed: The seed of the random number generator. None keeps the generator.
-            options: There are none, so any entry gives a warning.
+            seed: The seed of the random number generator. None keeps the current generator.
+            options: Gymnasium's keyword. There are no options, so any entry gives a warning.
 
         Returns:
-            The first observation, and an empty `info`.
+            The first observation, and an empty `info` dict.
 
         Raises:
             InputError: The seed is not a whole number of at least 0.
@@ -97,6 +118,23 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         return self._episodes.observations()[0], {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Apply an action for one control interval.
+
+        If the simulation fails, the episode terminates and is charged for its remaining samples.
+
+        Args:
+            action: A number from -1 to 1 for each input, with shape (inputs,). It is clipped to
+                that range and to the input rate constraints.
+
+        Returns:
+            Gymnasium's tuple `(observation, reward, terminated, truncated, info)`. In `info`,
+            `violation` is the largest constraint violation during the step, and `failed` tells
+            whether the simulation failed.
+
+        Raises:
+            InputError: The action is not one finite number for each input.
+            ResetNeeded: No episode has been started, or the episode has ended.
+        """
         if self._over:
             raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
         rewards, terminated, truncated, info = self._episodes.step([action], np.arange(1))
@@ -112,11 +150,34 @@ class SystemEnv(gymnasium.Env[Any, Any]):
         warnings.warn(NO_RENDERING, stacklevel=2)
 
     def vector(self, count: int) -> VectorEnv:
-        """This many episodes side by side."""
+        """Make a vector environment that simulates several episodes as one batch.
+
+        Args:
+            count: The number of parallel episodes.
+
+        Returns:
+            The vector environment.
+
+        Raises:
+            InputError: `count` is not a positive whole number.
+        """
         return VectorEnv(self, count)
 
     def mpc_return(self, seed: int) -> float:
-        """The score to beat: what the controller earns in this seed's episode, seeing as much."""
+        """Run the MPC controller for one episode, as a baseline for an agent.
+
+        The controller sees the same preview of the disturbances as an agent. The environment's
+        current episode is not affected.
+
+        Args:
+            seed: The seed of the episode, as for `reset`.
+
+        Returns:
+            The episode's return, which is the sum of its rewards.
+
+        Raises:
+            InputError: The seed is not a whole number of at least 0.
+        """
         task, episodes = self._task, Episodes(self._task, 1)
         episodes.restart(0, seeding.np_random(as_seed(seed))[0])
         task.controller.reset(episodes.inputs[0])

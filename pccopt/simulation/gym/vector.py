@@ -24,20 +24,21 @@ from pccopt.simulation.gym.episodes import Episodes, Task
 
 
 class VectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
-    """Many episodes of one environment, integrated as one batch on all cores.
+    """A Gymnasium vector environment that simulates many episodes as one batch, on all cores.
 
-    It behaves as Gymnasium's `SyncVectorEnv` of that many copies. With a seed s, episode i is that
-    of the single environment with the seed s + i.
+    It behaves like Gymnasium's `SyncVectorEnv` of `count` copies of the environment. After a reset
+    with the seed s, episode i equals the single environment's episode with the seed s + i.
 
     Args:
         env: The `SystemEnv` or `PlantEnv` to copy, without wrappers.
-        count: The number of episodes, which is Gymnasium's `num_envs`.
-        max_episode_steps: Truncate an episode after this many steps, as `TimeLimit` does.
-        autoreset_mode: An `AutoresetMode`, or its value. By default, an episode that has ended
-            starts again at its next step.
+        count: The number of parallel episodes, which is Gymnasium's `num_envs`.
+        max_episode_steps: The number of steps after which an episode is truncated, as by
+            Gymnasium's `TimeLimit`.
+        autoreset_mode: A Gymnasium `AutoresetMode`, or its value. By default, an episode that has
+            ended starts again at its next step.
 
     Raises:
-        InputError: An argument is of the wrong kind, or out of its range.
+        InputError: An argument has a wrong type, or is out of range.
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}
