@@ -1,5 +1,6 @@
 """The commands that describe a ship and size its capture plant."""
 
+import textwrap
 from collections.abc import Sequence
 
 import pccopt
@@ -13,6 +14,8 @@ from pccopt.ship.regulations.compliance import compliance
 from pccopt.ship.reports import board_text as wording
 from pccopt.ship.sizing.design import DESIGN
 from pccopt.transactions import check_folder
+
+_WIDTH = 100
 
 
 def _ship(arguments: Arguments) -> pccopt.Ship:
@@ -31,7 +34,10 @@ def _ship(arguments: Arguments) -> pccopt.Ship:
 
 
 def _section(heading: str, lines: Sequence[str]) -> list[str]:
-    return [heading, *(f"  {line}" for line in lines), ""] if lines else []
+    wrapper = textwrap.TextWrapper(
+        _WIDTH, "  ", "    ", break_long_words=False, break_on_hyphens=False
+    )
+    return [heading, *map(wrapper.fill, lines), ""] if lines else []
 
 
 def _lines(found: pccopt.PlantDesign) -> list[str]:

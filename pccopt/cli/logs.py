@@ -11,7 +11,7 @@ from pccopt.cli.common import DIALECT_OPTIONS, LOG_OPTIONS, Arguments, Output, a
 from pccopt.files import PathLike, check_file, read_toml
 from pccopt.ship.loads import LoadLog, fit_log
 from pccopt.ship.logs.chart import text_chart
-from pccopt.ship.logs.other_formats import refuse_raw_data
+from pccopt.ship.logs.other_formats import reject_raw_data
 from pccopt.tables.table import Table
 
 _MAP_FORMAT = 1
@@ -36,7 +36,7 @@ def table_file(path: PathLike, arguments: Arguments, among: bool = False) -> "pc
                 )
         columns |= found
     if hasattr(arguments, "channel_list"):  # a log, or a route: `read_log` may come too late
-        refuse_raw_data(Path(path))
+        reject_raw_data(Path(path))
     file = pccopt.TableFile(path, **_given(arguments, DIALECT_OPTIONS))
     if among and columns:
         has = Table(file).matches

@@ -64,7 +64,7 @@ def train(arguments: Arguments) -> Output:
 
 
 def _holds_states(path: PathLike, scenario: pccopt.Scenario) -> bool:
-    """Whether the file has most states. One that lacks a few is then refused by name."""
+    """Whether the file has most states. One that lacks a few is then rejected by name."""
     if Path(path).suffix == ".npz":
         columns = set(pccopt.Dataset.load(path).state_names)
     else:
@@ -73,7 +73,7 @@ def _holds_states(path: PathLike, scenario: pccopt.Scenario) -> bool:
     return 2 * len(columns.intersection(states)) > len(states)
 
 
-def _refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
+def _reject(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
     for name in names:
         if (given := getattr(arguments, name)) is not None and given is not False:
             raise pccopt.InputError(f"--{name.replace('_', '-')} {reason}")
@@ -85,7 +85,7 @@ def _term(text: str) -> tuple[str, list[str]]:
 
 
 def _learn_terms(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
-    _refuse(
+    _reject(
         arguments,
         ("recipe", "epochs", "rollout_updates"),
         "is for the paper's two networks, which need every state of the paper's plant",
@@ -118,7 +118,7 @@ def _learn_terms(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
 
 
 def _train_correction(arguments: Arguments, scenario: pccopt.Scenario) -> Output:
-    _refuse(
+    _reject(
         arguments,
         ("resume", "held_out"),
         "applies only when unknown terms are learnt from a sensor log",

@@ -44,7 +44,7 @@ def given(arguments: Arguments, *names: str) -> list[str]:
     return ["--" + name.replace("_", "-") for name in found]
 
 
-def refuse_without_tank(arguments: Arguments, scenario: pccopt.Scenario) -> None:
+def reject_without_tank(arguments: Arguments, scenario: pccopt.Scenario) -> None:
     for option in given(arguments, *PLAN_OPTIONS, "repeat", "actual", "against", "robust"):
         require_tank(scenario, option)
 

@@ -41,7 +41,7 @@ def _voyage(
 
 
 def _is_planned(arguments: Arguments, scenario: pccopt.Scenario) -> bool:
-    routes.refuse_without_tank(arguments, scenario)
+    routes.reject_without_tank(arguments, scenario)
     reasons = routes.given(arguments, "no_plan", "price_final_state", "capture_target")
     reasons += ["--follow-load"] * arguments.follow_load
     reasons += [

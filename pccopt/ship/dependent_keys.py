@@ -86,7 +86,7 @@ def _following_fuel(
 def _warn_of_unknown_fuel(before: VesselParameters, after: VesselParameters, stated: Any) -> None:
     """Another fuel's CO2 factor on heavy fuel oil's consumption gives a wrong figure.
 
-    It is not refused, as the released scenario files may state it.
+    It is not rejected, as the released scenario files may state it.
     """
     factor, unstated = after.fuel_co2_kg_per_kg, {HEATING_VALUE, FUEL_CURVE}.isdisjoint(stated)
     is_oil = abs(factor / DEFAULT_PLANT.fuel_co2_kg_per_kg - 1) <= _OIL_SPREAD

@@ -23,7 +23,7 @@ SHIPPED = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.pa
 
 
 class PlantCard(Card):
-    """Adds the true plant, and the physics that the networks correct."""
+    """Adds the parameters of the true plant, and of the model that the networks correct."""
 
     plant: PlantParameters
     physics: PlantParameters

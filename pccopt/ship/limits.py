@@ -55,7 +55,7 @@ TANK_LIMIT = OutputLimit(
 
 
 class PlantLimits(WithOptionalKeys):
-    """Inputs and their moves have hard constraints. Outputs have soft ones, with penalties.
+    """Hard constraints on the inputs and their rates, and soft constraints on the outputs.
 
     A subclass has the keys that these class variables name, and those of the capture target.
     """

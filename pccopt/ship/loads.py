@@ -136,7 +136,7 @@ def fit_log(
             f"the log was read for {basis.engines.ship.name}, and the scenario {scenario.name} has "
             "another ship; use Scenario.for_ship, or the scenario that design_plant gives"
         )
-    engines.refuse_other(basis.rated_kw, basis.sfoc)
+    engines.reject_other(basis.rated_kw, basis.sfoc)
     notes: tuple[str, ...] = ()
     if not keep_engine:
         scenario, notes = with_engines(scenario, basis.rated_kw, basis.sfoc)

@@ -65,7 +65,7 @@ class MainEngines(NamedTuple):
         loads = np.linspace(0, 1, 201)
         return bool(np.allclose(self.g_per_kWh(loads), self._replace(sfoc=sfoc).g_per_kWh(loads)))
 
-    def refuse_other(self, rated_kw: float | None, sfoc: Sfoc | None) -> None:
+    def reject_other(self, rated_kw: float | None, sfoc: Sfoc | None) -> None:
         """Raise `InputError` if these contradict the ship, whose file alone describes it."""
         if self.ship is None:
             return
@@ -135,7 +135,7 @@ def with_engines(
         return scenario, ()
     rated_kw = None if rated_kw is None else checked_kw(rated_kw)
     sfoc = None if sfoc is None else checked_sfoc(sfoc)
-    own.refuse_other(rated_kw, sfoc)
+    own.reject_other(rated_kw, sfoc)
     notes = []
     if rated_kw is not None and not np.isclose(rated_kw, own.rated_kw):
         scenario = _with_key(scenario, "--rated-kw", "total_engine_power_kW", rated_kw)

@@ -397,7 +397,7 @@ class PhysicalModel(_Plant, DiscreteModel):
 
 
 def require_model(model: Any, scenario: Any = None) -> None:
-    """Refuse anything but a model of a capture plant, which must fit the scenario, if given."""
+    """Reject anything but a model of a capture plant, which must fit the scenario, if given."""
     require_type(model, PhysicalModel, "model", "a PhysicalModel or a HybridModel")
     if scenario is not None:
         model.check_fits(scenario)

@@ -231,7 +231,7 @@ class Scenario(WithOptionalKeys):
         return periods
 
     def periods_at(self, first_sample: int, samples: int) -> list[Period]:
-        """The period in force at the start of each sample."""
+        """The period that applies at the start of each sample."""
         times_s = (first_sample + np.arange(samples)) * self.sample_s + 1e-6
         starts_s = [period.start_s for period in self.periods]
         return [self.periods[i - 1] for i in np.searchsorted(starts_s, times_s)]
@@ -398,5 +398,5 @@ def scenario_from(keys: dict[str, Any], default: Any = Scenario) -> Any:
     stored, declared = Flowsheet(), own.Declaration(**keys["flowsheet"])
     stored.name, stored.inputs, stored.limits = declared.name, declared.inputs, declared.limits
     fields = {name: (float, number) for name, number in dict(keys["plant"]).items()}
-    own.declaration_of(stored)  # it refuses the names that a scenario cannot have
+    own.declaration_of(stored)  # it rejects the names that a scenario cannot have
     return _own_scenario(declared, own.scenario_groups(stored, fields), keys)

@@ -47,7 +47,7 @@ def file_keys(content: dict[str, Any], path: Path) -> FileKeys:
     inherited = bundled_keys(base) | {"name": path.stem}
     if "ship" in stated:
         inherited["ship"] = ship = ship_in_file(stated.pop("ship"), path.parent)
-        if "flowsheet" in inherited:  # the paper's plant refuses a ship by itself
+        if "flowsheet" in inherited:  # the paper's plant rejects a ship by itself
             inherited = merge(inherited, plant_keys(ship))
     return FileKeys(stated, inherited, names_base)
 

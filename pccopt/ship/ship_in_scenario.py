@@ -93,7 +93,7 @@ def differences(scenario: Any) -> list[Difference]:
 
 
 def check_agreement(before: Any, after: Any) -> None:
-    """Refuse a change to a scenario that contradicts its ship."""
+    """Reject a change to a scenario that contradicts its ship."""
     if before.ship is after.ship and all(
         getattr(getattr(before, group), key) == getattr(getattr(after, group), key)
         for group, keys in SET_BY_SHIP.items()

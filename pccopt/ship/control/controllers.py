@@ -301,7 +301,7 @@ class EconomicMPC(Controller):
     def _find_optimum(
         self, sample: int, others: tuple[float, ...], load: float
     ) -> SteadyOptimum | None:
-        """By the physics, which finds it several times faster than a hybrid model, and anywhere."""
+        """Uses the first-principles model, which is faster than a hybrid one and valid anywhere."""
         try:
             return self._cheapest(self._nominal.physics, sample, others, load)
         except SolveError as error:
@@ -403,7 +403,7 @@ class EconomicMPC(Controller):
 
 
 def _bounds(span: list[Period]) -> Array:
-    """The bounds that hold throughout a move or, if there are none, at its start."""
+    """The bounds that hold throughout a control interval or, if there are none, at its start."""
     bounds = np.array([each.limits.input_bounds() for each in {id(p): p for p in span}.values()])
     shared = np.array([bounds[:, 0].max(axis=0), bounds[:, 1].min(axis=0)])
     return np.where(shared[0] <= shared[1], shared, bounds[0])

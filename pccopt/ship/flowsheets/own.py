@@ -179,7 +179,7 @@ def _check_carbon_balance(equations: PlantEquations, steady: Array, row: Array) 
 
 
 def _check_and_rescale_at_steady_state(equations: PlantEquations) -> None:
-    """A plan uses one set of scales, and trial runs that leave the physics can inflate them."""
+    """A plan uses one set of scales, and unphysical trial runs can inflate them."""
     flowsheet, dae, names = equations.flowsheet, equations.dae, equations.parameter_names
     sample_s, inputs = flowsheet.typical_sample_s, np.mean([*flowsheet.inputs.values()], axis=1)
     held = [value(equations.parsed.entry(name)) for name in names]

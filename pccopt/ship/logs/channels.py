@@ -298,5 +298,5 @@ class Layout:
             values[failed], kinds[failed] = np.nan, MARKER
             if not lenient:
                 quality, read = self._quality_column[column], rows[kinds >= 0]
-                metadata.refuse_mixed_quality(self.table, quality, flags, read, channel.label)
+                metadata.reject_mixed_quality(self.table, quality, flags, read, channel.label)
         return Readings(values, kinds, written)

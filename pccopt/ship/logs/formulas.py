@@ -23,7 +23,7 @@ def _may_be_load(name: str) -> bool:
 
 
 def check_formulas(table: Table, loads: Iterable[str], others: Iterable[str], notes: Notes) -> None:
-    """Refuse uncalculated formulas that the log may need, and note any others.
+    """Reject uncalculated formulas that the log may need, and note any others.
 
     Args:
         table: The log.

@@ -245,7 +245,7 @@ def _is_plausible_load(channel: Channel, unit_given: bool) -> bool:
 
 
 def _check_named(layout: Layout, channel: Channel) -> None:
-    """Refuse a column that the user names, if its own name says that it is no load."""
+    """Reject a column that the user names, if its own name says that it is no load."""
     measure = _other_measure(channel)
     if measure and not channel.foreign and not speeds.is_ship_speed(channel):
         raise InputError(

@@ -62,7 +62,7 @@ def flagged_bad(flags: Labels, rows: Indices) -> Mask:
     return np.array([each is not None for each in bad])[flags.codes[rows]]
 
 
-def refuse_mixed_quality(
+def reject_mixed_quality(
     table: Table, column: int, flags: Labels, rows: Indices, label: str
 ) -> None:
     """Raise `InputError` if the readings have several quality codes, as vendors' codes differ."""

@@ -56,7 +56,7 @@ def _is_frame(line: str) -> bool:
     return _FRAMES.search(",".join(cell.removesuffix(".0") for cell in cells)) is not None
 
 
-def refuse_raw_data(path: Path) -> None:
+def reject_raw_data(path: Path) -> None:
     """Raise `InputError` for NMEA 0183, NMEA 2000, XML and a channel list, which are no tables."""
     lines = _first_lines(path)
     if 2 * sum(map(_is_frame, lines)) >= len(lines) > 0:
@@ -145,7 +145,7 @@ def _steady_load(table: Table, engines: MainEngines) -> str:
     )
 
 
-def refuse_other_tables(table: Table, engines: MainEngines) -> None:
+def reject_other_tables(table: Table, engines: MainEngines) -> None:
     """Raise `InputError` for a yearly summary, or for NMEA 2000 frames under a header."""
     raw = _columns(table, r"data|bytes?|payload|raw|d")
     if _columns(table, "pgn") and raw and not any(names.meaning(n).quantity for n in table.names):

@@ -25,7 +25,7 @@ from pccopt.ship.logs.gaps import FILLINGS, REPEATS
 from pccopt.ship.logs.legs import holds_legs
 from pccopt.ship.logs.load_selection import choose
 from pccopt.ship.logs.notes import Notes, timespan
-from pccopt.ship.logs.other_formats import refuse_other_tables, refuse_raw_data
+from pccopt.ship.logs.other_formats import reject_other_tables, reject_raw_data
 from pccopt.ship.logs.periods import STAMPS
 from pccopt.ship.logs.time_zones import zone_named
 from pccopt.ship.logs.times import Clock, read_clock
@@ -169,13 +169,13 @@ def read_log(
     zone = None if time_zone is None else zone_named(time_zone)
     file = path if isinstance(path, TableFile) else TableFile(path)
     dialect = {"decimal": decimal, "encoding": encoding, "sheet": sheet, "missing": missing}
-    refuse_raw_data(Path(file))
+    reject_raw_data(Path(file))
     table = Table(replace(file, **{k: v for k, v in dialect.items() if v not in (None, ())}))  # type: ignore[arg-type]
     notes, step_s = Notes(), _step_s(step, time_unit, time_column)
     check_formulas(
         table, columns, filter(None, (time_column, running_hours, *(where or ()))), notes
     )
-    refuse_other_tables(table, basis.engines)
+    reject_other_tables(table, basis.engines)
     if step_s is not None:
         clock = Clock(np.empty(0), [])
         notes.add(f"time: a row for every {timespan(step_s)}")
@@ -243,7 +243,7 @@ def _basis(rated_kw: float, sfoc: Sfoc | None, scenario: Any, ship: Any) -> LogB
 
         require_scenario(scenario)
         engines = engines_of_scenario(scenario) or engines
-    engines.refuse_other(stated_kw, sfoc)
+    engines.reject_other(stated_kw, sfoc)
     engines = engines._replace(rated_kw=stated_kw or engines.rated_kw, sfoc=sfoc or engines.sfoc)
     return LogBasis("load", engines, stated_kw, sfoc)
 

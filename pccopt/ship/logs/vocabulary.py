@@ -47,7 +47,7 @@ WORDS = {
 }
 KIND_OF = {word: kind for kind, words in WORDS.items() for word in words.split()}
 
-# Words for what is no load. A column with one is refused even if it is named, unless its unit is
+# Words for what is no load. A column with one is rejected even if it is named, unless its unit is
 # one of power or fuel, or the user gives one.
 _MEASURES = {
     "a speed": """speed spd vel sog stw velocity geschwindigkeit fahrt vitesse velocidad velocidade

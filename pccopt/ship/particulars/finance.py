@@ -76,7 +76,7 @@ class Finance(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_percentages(cls, values: Any) -> Any:
+    def _reject_percentages(cls, values: Any) -> Any:
         for key in _IN_PERCENT if isinstance(values, dict) else ():
             value = values.get(key)
             if type(value) in (int, float) and 1 <= value <= 100:
@@ -87,7 +87,7 @@ class Finance(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_euros(cls, values: Any) -> Any:
+    def _reject_euros(cls, values: Any) -> Any:
         for key in map(str, values) if isinstance(values, dict) else ():
             if "_eur_" in key and (in_usd := key.replace("_eur_", "_usd_")) in cls.model_fields:
                 raise ValueError(

@@ -87,7 +87,7 @@ class Ship(Settings):
         for key in (key for key in values if key not in cls.model_fields):
             if key in Engine.model_fields:
                 raise ValueError(f"{key} belongs to an engine; put it under [[engines]]")
-            return values  # to be refused as an unknown key, before its consequences are
+            return values  # to be rejected as an unknown key, before its consequences are
         engines = values.get("engines", ())
         check_entries(engines, cls.model_fields.keys())
         kind = values.get("type")

@@ -217,7 +217,7 @@ class VoyagePlan(Picklable):
         )
 
     def net_cost_at_target(self, summary: Mapping[str, Any]) -> float:
-        """Correct a run's net cost for ending above or below the target, so that runs compare fairly.
+        """Correct a run's net cost for ending above or below the target, for a fair comparison.
 
         The tonnes by which the run misses or exceeds the target are valued at the target's shadow
         price.

@@ -73,8 +73,8 @@ def subject(plan: VoyagePlan) -> str:
     hours = len(plan.loads) * plan.scenario.sample_s / 3600
     route = f"{passage.name}, " if passage.named_spans else ""
     return (
-        f"Amine CO2 capture plant for: {ship.name} ({ship.main_power_kW:,.0f} kW of main engines, "
-        f"on {ship.main_fuel.name}). Voyage: {route}{hours:,.4g} h."
+        f"Amine CO2 capture plant for {ship.name} ({ship.main_power_kW:,.0f} kW of main engines, "
+        f"on {ship.main_fuel.name})\nVoyage: {route}{hours:,.4g} h"
     )
 
 

@@ -126,7 +126,7 @@ def _passage_columns(table: Quantities) -> dict[str, Any]:
     loads = np.full(len(table), np.nan)
     if table.has("load") or not by_speed:
         if not table.has("load"):
-            _refuse_missing(table, "load", "a load or a speed")
+            _reject_missing(table, "load", "a load or a speed")
         loads = table.values(table.need("load"), _SHARE, blanks=by_speed)
     columns = {"load": loads}
     if speed:
@@ -136,7 +136,7 @@ def _passage_columns(table: Quantities) -> dict[str, Any]:
         columns["distance_nm"] = miles * distance[1]
     by_distance = {"speed_kn", "distance_nm"} <= columns.keys()
     if span is None and not by_distance:
-        _refuse_missing(table, "hours", "hours, or a distance and a speed")
+        _reject_missing(table, "hours", "hours, or a distance and a speed")
     columns["hours"] = _hours(table, span, by_distance) if span else np.full(len(table), np.nan)
     _prefer_loads(table, columns)
     return {key: _or_none(values) for key, values in columns.items()}
@@ -173,7 +173,7 @@ def _distance_column(table: Quantities) -> tuple[int, float] | None:
     return found[0] if len(found) == 1 else None
 
 
-def _refuse_missing(table: Quantities, name: str, what: str) -> None:
+def _reject_missing(table: Quantities, name: str, what: str) -> None:
     """Raise `InputError` for a column that is needed, naming a distance whose unit is unclear."""
     for place, heading in enumerate(table.names):
         if heading.casefold().startswith("distance") and _distance_column(table) is None:

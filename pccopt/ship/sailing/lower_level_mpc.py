@@ -122,7 +122,7 @@ class LowerLevelMPC(EconomicMPC):
         return super().step(*arguments, **options)
 
     def keep_deviations(self) -> None:
-        """After a solve, remember its deviations from the reference in place of its moves."""
+        """After a solve, remember its deviations from the reference instead of its inputs."""
         self.memory["plan"] = self.memory["plan"] - self.reference_moves
 
     def problem(  # type: ignore[override]

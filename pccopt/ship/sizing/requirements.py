@@ -106,7 +106,7 @@ class Requirements:
         return found
 
     def check_fits(self, sizes: Mapping[str, float], keeps_limits: bool) -> None:
-        """Refuse an optimum that breaks a limit, which it does only if no plant keeps them."""
+        """Reject an optimum that violates a constraint, which means that no plant is feasible."""
         if not self.fits(sizes):
             raise InputError(
                 f"no plant fits in space.volume_m3 = {self.volume_m3:g}, so the most that can be "
