@@ -1,6 +1,8 @@
-"""The plants and their units as blocks for other people's Pyomo flowsheets. See docs/how-to/embedding.md.
+"""The capture plants and their unit models, as blocks for your own Pyomo or IDAES flowsheet.
 
-Each takes the host's time set: a ContinuousSet, or a Set of points for steady states.
+Each plant or unit block takes your model's time set. It is dynamic on a ContinuousSet, and each
+point of a plain Set is a separate steady state. Material ports have IDAES's members: `flow_mol`
+(mol/s), `temperature` (K), `pressure` (Pa) and `mole_frac_comp`. See docs/how-to/embedding.md.
 """
 
 import pccopt.pyomo_solver.solver  # noqa: F401  (registers the solver)

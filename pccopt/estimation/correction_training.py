@@ -21,7 +21,7 @@ def _transitions(model: DiscreteModel, data: Data) -> Transitions:
     episodes = episodes_of(model, data)
     names = tuple(dict.fromkeys(name for each in episodes for name in each.readings))
     if not names:
-        raise InputError("the data hold no state")
+        raise InputError("the data have no column for any state of the model")
     found = Transitions(
         names,
         np.concatenate([each.columns(names) for each in episodes]),
@@ -45,23 +45,27 @@ def train(
     origin: str = "",
     progress: bool = False,
 ) -> Any:
-    """Train the paper's two networks, which correct each sample of the physics. It needs PyTorch.
+    """Train the two networks of Zhang et al., which correct a model after each sample.
 
-    They need every state in every row, without noise. For sensors, use `learn_terms`.
+    The inference network predicts the algebraic states, and the residual network predicts the
+    first-principles model's one-step error in the differential states. Training needs PyTorch, and
+    a noise-free record of every state in every row. To learn from noisy sensors, use `learn_terms`.
 
     Args:
-        scenario: A scenario, whose imperfect model is then the physics, or a `System`.
-        data: A `Dataset`, or anything else that `fit_parameters` takes.
-        recipe: A `Recipe`: the networks' sizes and the optimiser's settings.
-        seed: Of the split of the data, the initial weights and the batches.
-        origin: A description of the data, for the card.
-        progress: Show a bar.
+        scenario: The first-principles model: a `System`, or a `Scenario`, whose imperfect model is
+            then used.
+        data: A `Dataset`, or data in any other form that `fit_parameters` takes.
+        recipe: A `Recipe`, which holds the networks' sizes and the optimiser's settings.
+        seed: The seed of the data split, the initial weights and the order of the batches.
+        origin: A description of the data, which is saved with the model.
+        progress: Whether to show a progress bar.
 
     Returns:
-        A `HybridModel`, or for a system a `HybridSystem`.
+        A `HybridModel` for a scenario, or a `HybridSystem` for a `System`.
 
     Raises:
-        InputError: An argument cannot be used, or the data lack a state.
+        InputError: An argument is invalid, or the data lack a state.
+        SolveError: The training diverged.
     """
     require_type(recipe, Training | None, "recipe", "a Recipe, such as Recipe.paper()")
     require_type(origin, str, "origin", "text")

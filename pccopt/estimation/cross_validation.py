@@ -86,7 +86,7 @@ def findings(
     if not len(rms("hybrid")):
         notes.append("No data were held out, so nothing shows that the model predicts well.")
     else:
-        candidates = [("physics", "the physics alone"), ("fit", "a plain parameter fit")]
+        candidates = [("physics", "the first-principles model"), ("fit", "a plain parameter fit")]
         for candidate, words in candidates[: 1 + networks]:
             if np.mean(np.log(rms("hybrid")) - np.log(rms(candidate))) > np.log(_BETTER):
                 subject = "The networks are" if networks else "The fit is"
@@ -94,10 +94,10 @@ def findings(
     if unsolved:
         notes.append(f"The equations had no solution in {unsolved} samples, which were left out.")
     if log.stuck:
-        notes.append(f"The bands do not allow for a faulty sensor: {log.stuck_note}.")
+        notes.append(f"The confidence bands do not allow for a faulty sensor: {log.stuck_note}.")
     if log.unused:
         notes.append(
-            f"These columns tell a fit nothing, and were not used: {', '.join(log.unused)}."
+            f"These columns are unsuitable for a fit, and were not used: {', '.join(log.unused)}."
         )
     return notes
 
@@ -129,8 +129,8 @@ def terms_with_bands(
         band = np.median(upper - lower) / 2
         if not (determined := bool(band <= _WIDEST_BAND * size)):
             notes.append(
-                f"The data cannot determine {form.name}: it is about {np.median(value):.3g}, give "
-                f"or take {band:.2g}. Add a sensor, move the inputs more, or learn fewer terms."
+                f"The data cannot determine {form.name}: it is about {np.median(value):.3g} ± "
+                f"{band:.2g}. Add a sensor, vary the inputs more, or learn fewer terms."
             )
         arguments = []
         for place, argument in enumerate(form.arguments):

@@ -35,9 +35,10 @@ class Fit:
     """The result of `fit_parameters`.
 
     Attributes:
-        values: The best value of each parameter.
-        intervals: Their 95 % confidence intervals, infinite where the data say nothing.
-        residual_rms: The RMS prediction error of each measured quantity.
+        values: The estimate of each parameter, by name, in the parameter's unit.
+        intervals: The 95 % confidence interval `(lower, upper)` of each parameter. It is infinite
+            if the data hold no information on the parameter.
+        residual_rms: The RMS prediction error of each measured quantity, in the quantity's unit.
     """
 
     values: dict[str, float]
@@ -54,32 +55,61 @@ def fit_parameters(
     skip_samples: int = 0,
     noise: Mapping[Any, float] | None = None,
 ) -> Fit:
-    """Estimate parameters by the output-error method: least squares on open-loop predictions.
+    """Estimate parameters by the output-error method: least squares on open-loop simulations.
 
-    On a system, each episode's initial state is estimated with the parameters. On a bundled plant
-    an episode starts from its first row if that holds every state, and else from the steady state
-    at its first conditions. If that is not how it began, skip its first part.
+    The data consist of episodes, each of which is one uninterrupted experiment. For a `System`, the
+    initial state of each episode is estimated together with the parameters. For a built-in plant,
+    an episode starts from its first row if that row holds every state, and otherwise from the
+    steady state at its first inputs and disturbances. If the plant was not steady then, skip the
+    first part of each episode. See docs/how-to/fitting.md.
 
     Args:
-        model: A system, or a model of a bundled plant. Its parameters are the initial guess.
-        data: A `Dataset`, a file or a `TableFile`, a table with named columns (a mapping, a
-            DataFrame or a structured array), or a list of those for as many episodes. Row k holds
-            the readings at one time, with NaN for those that are missing, and the inputs and
-            disturbances that then last for one sample. A column may be any variable or expression
-            of the model, and `time` is checked against the sample.
-        keys: The parameters to fit, as names or components.
-        skip_hours: How much of each episode of a `Dataset` is left out of the errors.
-        skip_samples: The same, for any data.
-        noise: The standard deviation of some sensors' readings, by name. That of the others is
-            estimated from their residuals.
+        model: A `System`, or a model of a built-in capture plant. Its current parameter values are
+            the initial guess.
+        data: A `Dataset`, a path or a `TableFile`, a table with named columns (a mapping, a
+            DataFrame or a structured array), or a list of these with one entry for each episode.
+            Row k holds the measurements at sample k, and the inputs and disturbances that are
+            applied from then until the next row. A missing measurement is NaN. A column may be any
+            variable or expression of the model. A `time` column is checked against the model's
+            sample time.
+        keys: The parameters to fit, as names or Pyomo components.
+        skip_hours: The time at the start of each episode whose errors are not counted, in hours. It
+            needs a `Dataset`, or a model whose time is in seconds.
+        skip_samples: The number of samples at the start of each episode whose errors are not
+            counted. It works with any data.
+        noise: A mapping from sensor names to the standard deviation of their measurement noise, in
+            each sensor's unit. The noise of any other sensor is estimated from its residuals.
 
     Returns:
-        The values, their intervals and the residuals. A `DataWarning` names each problem,
-        such as a stuck sensor or a parameter that the data cannot determine.
+        The estimates, their confidence intervals and the residuals. A `DataWarning` reports each
+        problem found, such as a stuck sensor or a parameter that the data cannot determine.
 
     Raises:
-        InputError: A name is unknown, or the data are not on the model's sample or hold no reading.
-        SolveError: The model has no solution over a part of the data.
+        InputError: A name is unknown, the rows are not one sample apart, or the data hold no
+            measurement.
+        SolveError: The model cannot be simulated over a part of the data.
+
+    Example:
+        Fit the valve coefficient of a tank to a noisy record of its level. The true value is 0.8.
+
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo.dae import ContinuousSet, DerivativeVar
+        >>> m = pyo.ConcreteModel()
+        >>> m.time = ContinuousSet(bounds=(0, 1))
+        >>> m.level, m.pump = pyo.Var(m.time, initialize=1), pyo.Var(m.time, bounds=(0, 3))
+        >>> m.valve = pyo.Param(initialize=1.0, mutable=True)
+        >>> m.rise = DerivativeVar(m.level)
+        >>> m.tank = pyo.Constraint(
+        ...     m.time, rule=lambda m, t: m.rise[t] == m.pump[t] - m.valve * m.level[t]
+        ... )
+        >>> tank = pccopt.System(m, m.time, inputs=[m.pump], sample=0.5)
+        >>> pump = np.repeat([1.0, 2.0, 0.5], 10)
+        >>> level = tank.with_parameters(valve=0.8).rollout([1.0], {"pump": pump})[:-1, 0]
+        >>> level = np.append(1.0, level) + np.random.default_rng(0).normal(0, 0.01, 30)
+        >>> fit = pccopt.fit_parameters(tank, {"pump": pump, "level": level}, ["valve"])
+        >>> round(fit.values["valve"], 2)
+        0.8
     """
     check_model(model)
     names = parameter_names(model, keys, "keys")
@@ -88,11 +118,14 @@ def fit_parameters(
     for name, value in zip(names, model.constants(names), strict=True):
         lower, upper, _ = model.parameter_range(name)
         if lower == upper:
-            raise InputError(f"keys: the bounds of {name} leave it no room, at {value:g}")
+            raise InputError(
+                f"keys: the lower and upper bounds of {name} are both {value:g}, so there is no "
+                "room to fit it; widen its bounds"
+            )
     skip_hours = as_number(skip_hours, "skip_hours", at_least=0)
     skipped = as_integer(skip_samples, "skip_samples", at_least=0)
     if skip_hours and not isinstance(data, Transitions) and model.time_unit != "s":
-        raise InputError("a system's unit of time is not known; use skip_samples")
+        raise InputError("skip_hours needs a model whose time is in seconds; use skip_samples")
     skipped = max(skipped, round(skip_hours * 3600 / model.sample))
     predictor, notes = _predictor(model, data, names, skipped)
     with serial_blas():
@@ -111,11 +144,15 @@ def _predictor(
     unused = ", ".join(name for name in logged if name not in names)
     # A log of every state needs them all to start from.
     if unused and not {*logged} >= {*model.state_names}:
-        notes.append(f"a fit does not use {unused}, which its model cannot follow in a log")
+        notes.append(
+            f"a fit does not use {unused}, which the model cannot predict reliably from a sensor "
+            "log"
+        )
     episodes = [each for each in episodes if len(each.conditions) > 1 + skipped]
     if not (names and episodes):
         raise InputError(
-            "the data hold no measured differential state after their first row and what is skipped"
+            "the data hold no measured differential state after their first row and the skipped "
+            "samples"
         )
     return Predictor(SensorLog(model, episodes, names), keys), notes
 
@@ -145,9 +182,11 @@ def _fit(predictor: Predictor, noise: Array, skipped: int, notes: list[str]) -> 
     logged, names = predictor.log.readings, predictor.log.names
     every = _fitted_readings(predictor, logged, noise, skipped)
     if np.isnan(every).all():
-        raise InputError("the data hold no reading after their first row and what is skipped")
+        raise InputError(
+            "the data hold no measurement after their first row and the skipped samples"
+        )
     if (blank := np.isnan(logged).all(axis=0)).any():
-        notes.append(f"the data hold no reading of {_listed(names, blank)}")
+        notes.append(f"the data hold no measurement of {_listed(names, blank)}")
 
     def fit(valid: Array) -> tuple[FitIterate, list[str]]:
         readings = _fitted_readings(predictor, valid, noise, skipped)
@@ -163,12 +202,16 @@ def _fit(predictor: Predictor, noise: Array, skipped: int, notes: list[str]) -> 
             best, remarks = fit(without(logged, stuck))
         runs = stuck
     if runs:
-        outcome = "those readings are left out" if has_enough else "too little else is left to fit"
+        outcome = (
+            "those readings are left out"
+            if has_enough
+            else "too few other measurements remain, so they are kept in the fit"
+        )
         notes.append(f"{describe(runs, names)}, as a dead or stuck sensor does; {outcome}")
     if best.failures:
         raise SolveError(
-            "the model has no solution over a part of the data, so the fit means nothing; "
-            "check the inputs there, or give the model more elements"
+            "the model has no solution over a part of the data, so the fit is not valid; check "
+            "the inputs there, or give the model more collocation elements"
             + "".join(f"; {note}" for note in notes)
         )
     squares = ((best.errors / noise) ** 2).sum(axis=0)
@@ -176,7 +219,7 @@ def _fit(predictor: Predictor, noise: Array, skipped: int, notes: list[str]) -> 
     if understated.any():
         notes.append(
             f"the residuals of {_listed(names, understated)} exceed the noise that was given, so "
-            "that is estimated instead"
+            "the noise is estimated from the residuals instead"
         )
         noise[understated] = np.nan
         best, remarks = fit(without(logged, runs) if has_enough else logged)
@@ -190,8 +233,8 @@ def _outliers(best: FitIterate) -> list[str]:
     usual = problem.rms(best.errors, robust=True)
     is_gross = sizes.max(axis=0) > np.maximum(_OUTLIER * usual, problem.std + problem.least_noise)
     return [
-        f"{name} reads {problem.readings[row, sensor]:.6g} in row {row}, far from the fit, and "
-        "least squares follows such outliers; replace them with NaN"
+        f"{name} reads {problem.readings[row, sensor]:.6g} in row {row}, far from the fit; such "
+        "outliers bias a least-squares fit, so replace them with NaN"
         for sensor, (name, row) in enumerate(
             zip(problem.predictor.log.names, sizes.argmax(axis=0), strict=True)
         )
@@ -229,7 +272,7 @@ def _result(best: FitIterate, has_enough: bool, notes: list[str]) -> Fit:
         vague = np.isinf(widths) | ((widths > np.maximum(np.abs(values), guessed)) & (guessed > 0))
         if vague.any():
             notes.append(
-                f"the data cannot determine {_listed(keys, vague)}; add a sensor, move the inputs "
+                f"the data cannot determine {_listed(keys, vague)}; add a sensor, vary the inputs "
                 "more, or fit fewer parameters"
             )
         if (biased := np.abs(bias) > np.maximum(widths, _MOST_BIAS * sizes)).any():

@@ -104,8 +104,8 @@ def fit_with_initial_states(
             keys = ", ".join(np.array(predictor.keys)[helped])
             notes.append(
                 f"the data cannot tell {keys} from the initial value of "
-                f"{_names(predictor, unknown)}, so the fit takes that value as exact; if it is, "
-                "fix it at the first time"
+                f"{_names(predictor, unknown)}, so the fit takes that initial value as exact; if "
+                "it is exact, fix the variable at the first time point"
             )
     testable = stated & ~dependence[only_initial].any(axis=0)
     if testable.any():
@@ -172,30 +172,33 @@ def _nearly_steady_start(log: SensorLog) -> Array | None:
 
 
 def fit_start(model: DiscreteModel, data: Data) -> Array:
-    """Estimate the initial state of a short log, by robust least squares on its readings.
+    """Estimate the initial state of a short sensor log, by robust least squares.
 
-    Outliers count for little, and the readings of a stuck sensor are left out.
+    Outliers get little weight, and the measurements of a stuck sensor are left out.
 
     Args:
-        model: A system or a model of a bundled plant, with or without learnt terms.
+        model: A `System` or a model of a built-in capture plant, with or without learnt terms.
         data: One episode, in any form that `fit_parameters` takes.
 
     Returns:
-        The state, in the order of `state_names`. On a system, a `DataWarning` names any state that
-        the data cannot determine.
+        The state at the first row, with shape (states,), in the order of `state_names`. For a
+        `System`, a `DataWarning` names any state that the data cannot determine.
 
     Raises:
-        InputError: The data hold several episodes, no reading, or an unknown column.
-        SolveError: The model has no solution over the data.
+        InputError: The data hold several episodes, no measurement or an unknown column, or the
+            model has the residual networks of `train`.
+        SolveError: The model cannot be simulated over the data.
     """
     check_model(model)
     if model.correction is not None:
         raise InputError(
-            "a start is fitted through the equations alone; pass the model's `physics`"
+            "fit_start cannot use the residual networks from `train`; pass the model's `physics`"
         )
     log = CheckedLog(model, data)
     if len(log.spans) > 1 or not log.samples_read(log.spans):
-        raise InputError("a start is fitted to one episode, with readings after its first row")
+        raise InputError(
+            "fit_start needs exactly one episode, with measurements after its first row"
+        )
     if log.stuck:
         warnings.warn(log.stuck_note, DataWarning, stacklevel=2)
     # Constant readings alone may well be those of a steady state.
@@ -206,5 +209,8 @@ def fit_start(model: DiscreteModel, data: Data) -> Array:
     dae = model.equations.dae
     state = None if start is None else dae.consistent(start, log.dae_rows[0], model.sample)
     if state is None:
-        raise SolveError("the model has no solution over these data from any start that was tried")
+        raise SolveError(
+            "the model has no solution over these data from any initial state that was tried; "
+            "check the inputs and their units"
+        )
     return state

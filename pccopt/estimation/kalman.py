@@ -15,56 +15,78 @@ from pccopt.estimation.sensor_estimator import SensorEstimator
 
 
 class KalmanFilter(SensorEstimator):
-    """An extended Kalman filter on a model's exact sensitivities.
+    """An extended Kalman filter (EKF) that estimates states and, optionally, parameters.
 
-    Its estimates keep to the bounds of the states and parameters, and it rejects outliers. A
-    `DataWarning` names a sensor that seems dead or stuck, or whose outliers it comes to follow.
+    The filter linearises the model with its exact sensitivities, keeps the estimates within the
+    bounds of the states and parameters, and rejects outliers. A `DataWarning` names any sensor that
+    seems dead or stuck, or whose persistent outliers the filter accepts as a true change. Call
+    `reset` or `reset_steady` once, and then `step` in every sample. See docs/how-to/estimation.md.
 
     Args:
-        model: A system, or a model of a bundled plant.
-        sensors: A mapping or Series from each measured quantity, or its name, to the standard
-            deviation of its readings. Any variable or expression will do. A bundled plant takes
-            `Sensors` too, and has them by default.
-        adapt: Parameters, or a system's unmeasured disturbances, to estimate as well, as random
-            walks. `model` follows the parameters, and a loop's forecast follows the disturbances.
-        process_noise: For some differential states or adapted parameters, the standard deviation
-            of the process noise in one sample, in their own units. On a system it is by default
-            0.1 % of a state's size and 0.2 % of a parameter's. A parameter's size is its value or,
-            if that is zero, the change that moves a state or a reading by its size.
-        initial_std: The same for the error of the initial estimate, by default 3 % and 10 %. The
-            initial covariance is diagonal, with the squares of these.
-        gate: A reading is rejected if its innovation exceeds this many standard deviations. The
-            fourth in a row counts as a true change, unless it is implausible. With `math.inf`,
-            every reading is used.
+        model: A `System`, or a model of a built-in capture plant.
+        sensors: A mapping or Series from each measured quantity to the standard deviation of its
+            measurement noise, in the quantity's unit. A key is any variable or expression of the
+            model, or its name. A built-in plant also takes a `Sensors` object, and uses its
+            standard sensors by default.
+        adapt: The parameters, or the unmeasured disturbances of a `System`, to estimate together
+            with the state. Each is modelled as a random walk. A closed loop passes their estimates
+            to the controller.
+        process_noise: A mapping from differential states or adapted quantities to the standard
+            deviation of their process noise over one sample, in their own units. For a `System`,
+            the default is 0.1 % of a state's typical size and 0.2 % of a parameter's. A parameter's
+            size is its value or, if the value is zero, the change that would move a state or a
+            measurement by its own size.
+        initial_std: A mapping from the same quantities to the standard deviation of the error of
+            the initial estimate. The default is 3 % of a state's size and 10 % of a parameter's.
+            The initial covariance is diagonal, and holds the squares of these values.
+        gate: The outlier threshold, at least 1. A measurement is rejected if its innovation exceeds
+            this many standard deviations. The fourth rejection in a row is accepted as a true
+            change, unless it is implausible. With `math.inf`, every measurement is used.
         drift: An older name of `process_noise`.
         doubt: An older name of `initial_std`.
 
     Attributes:
-        sensor_names: The name of each sensor, in the order of the readings. An expression
-            without a name is called by its position, as in `sensor 2`.
+        sensor_names: The name of each sensor, in the order in which `step` takes the measurements.
+            An expression without a name is called by its position, as in `sensor 2`.
 
     Raises:
-        InputError: A name is unknown, a standard deviation is not a positive number, or
-            an argument is given under both its names.
+        InputError: A name is unknown, a standard deviation is not a positive number, or an argument
+            is given under both of its names.
+
+    Example:
+        Estimate the velocity of an oscillator from its position alone. The initial estimate of the
+        velocity is wrong by 0.5.
+
+        >>> system = pccopt.examples.load("van-der-pol").system
+        >>> truth = system.rollout({"position": 1.0, "velocity": 0.0}, [[0.0, 0.0]] * 10)
+        >>> ekf = pccopt.KalmanFilter(system, {"position": 0.01}, initial_std={"velocity": 1.0})
+        >>> ekf.reset({"position": 1.0, "velocity": 0.5})
+        >>> for position in truth[:, system.index("position")]:
+        ...     estimate = ekf.step({"force": 0.0, "set_point": 0.0}, [position])
+        >>> print(truth[-1].round(2), estimate.round(2))
+        [0.99 2.61] [0.99 2.61]
     """
 
     _kind = "KalmanFilter"
 
     def step(self, conditions: ArrayLike, readings: ArrayLike) -> Array:
-        """Predict over one sample, then update with the readings at its end.
+        """Predict over one sample, then update the estimate with the measurements at its end.
 
         Args:
-            conditions: One row of inputs and disturbances, in order or by name. An adapted
-                disturbance may be left out, as its estimate takes its place.
-            readings: One for each of `sensor_names`, in order or by name. One that is NaN or
-                infinite, or whose name is left out, is missing.
+            conditions: The inputs and disturbances during the sample, with shape (inputs +
+                disturbances,), or a mapping by name. An adapted disturbance may be left out,
+                because its estimate is used in its place.
+            readings: The measurements at the end of the sample, in the order of `sensor_names` or
+                as a mapping by name, in the model's units. A measurement counts as missing if it is
+                NaN or infinite, or if its name is left out.
 
         Returns:
-            The new estimate of the state.
+            The new state estimate, with shape (states,).
 
         Raises:
-            InputError: A name or a shape is wrong, or `reset` was not called.
-            SolveError: The model has no solution from the estimate, which then stays as it was.
+            InputError: A name or a shape is wrong, or `reset` has not been called.
+            SolveError: The model cannot be integrated from the current estimate. The estimate is
+                left unchanged.
         """
         row = self._row(conditions)
         values = self._measurements.one_row(readings)
@@ -114,6 +136,9 @@ class KalmanFilter(SensorEstimator):
         if found is None:
             return None
         if beyond := [self._nominal.state_names[i] for i in np.flatnonzero(found[1])]:
-            text = f"the readings put {', '.join(beyond)} beyond the bounds that estimates keep to"
+            text = (
+                f"the measurements put {', '.join(beyond)} beyond the bounds on the estimate; "
+                "check the sensors, or widen the bounds"
+            )
             warnings.warn(text, RangeWarning, stacklevel=3)
         return found[0]

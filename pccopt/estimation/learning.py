@@ -58,7 +58,10 @@ class _Options(Settings):
 
 def _forms(model: DiscreteModel, unknown: Mapping[Any, Sequence[Any]]) -> list[Form]:
     if not isinstance(unknown, Mapping) or not unknown:
-        raise InputError("give the unknown terms as a mapping from each to what it may depend on")
+        raise InputError(
+            "give the unknown terms as a mapping from each parameter's name to a list of the "
+            "quantities that it may depend on"
+        )
     forms, unknown = [], model.named(unknown, "unknown")
     for name, given in unknown.items():
         try:
@@ -114,8 +117,8 @@ def _known_starts(model: DiscreteModel, starts: Any, episodes: int) -> list[dict
         return []
     if not isinstance(starts, list | tuple) or len(starts) not in (0, episodes):
         raise InputError(
-            f"starts must be a list with a start for each of the {episodes} episodes, not "
-            + (f"{len(starts)}" if isinstance(starts, list | tuple) else described(starts))
+            f"starts must be a list with an initial state for each of the {episodes} episodes, "
+            "not " + (f"{len(starts)}" if isinstance(starts, list | tuple) else described(starts))
         )
     known = [numbers_by_name(model, each, "each entry of starts") for each in starts]
     for name, value in (pair for each in known for pair in each.items()):
@@ -140,32 +143,68 @@ def learn_terms(
     progress: bool = False,
     origin: str = "",
 ) -> Any:
-    """Train networks inside the physics, by multiple shooting against whatever was measured.
+    """Learn unknown terms of a first-principles model from measurements, with neural networks.
+
+    Each unknown parameter becomes a small network of other model quantities, which makes the model
+    a universal differential equation. The networks are trained through the model's equations by
+    multiple shooting. See docs/how-to/learning.md.
 
     Args:
-        physics: A system, or a scenario, whose imperfect model is then the physics.
-        data: A file, or anything else that `fit_parameters` takes. Readings may be noisy, missing
-            or outlying, and the starting states need not be known.
-        unknown: A mapping from the name of each unknown parameter to a list of the quantities
-            that it may depend on. With an empty list it is a constant. A scenario has defaults.
-        units: The tanh units in each network.
-        starts: For each episode, a mapping with what is known exactly of its initial state.
-        held_out: The share of the data that is not fitted, and validates the result.
-        refit: After the validation, fit that share too.
-        margin: How far beyond its data a term is used, in ranges of each argument.
-        seed: Of the networks' initial weights.
-        out: A folder for the bundle, which keeps the progress until then.
-        resume: Go on with the training that was interrupted there.
-        overwrite: Replace the bundle that is there, once the new one is complete.
-        progress: Show a bar.
-        origin: A description of the data, for the card. By default, the name of their file.
+        physics: The first-principles model: a `System`, or a `Scenario`, whose imperfect model is
+            then used.
+        data: A sensor log, in any form that `fit_parameters` takes. The measurements may be noisy,
+            and may have gaps and outliers. The initial states need not be known.
+        unknown: A mapping from the name of each unknown parameter to a list of the quantities that
+            it may depend on. With an empty list, the parameter is fitted as a constant. A scenario
+            has default terms.
+        units: The number of tanh units in each network's hidden layer, from 1 to 64.
+        starts: For each episode, a mapping with the initial states that are known exactly.
+        held_out: The fraction of the data that is held out for validation, from 0 to 0.5.
+        refit: Whether to train on the held-out data too, after the validation.
+        margin: How far a term is extrapolated beyond the training data, as a fraction of each
+            argument's range. Further out, the term fades to its first-principles value.
+        seed: The seed of the networks' initial weights.
+        out: A folder in which to save the model. It holds a checkpoint while the training runs.
+        resume: Whether to continue an interrupted training from the checkpoint in `out`.
+        overwrite: Whether to replace a model that is already saved in `out`. The old model is kept
+            until the new one is complete.
+        progress: Whether to show a progress bar.
+        origin: A description of the data, which is saved with the model. The default is the name of
+            the data file.
 
     Returns:
-        A `HybridSystem`, or for a scenario a `HybridModel`. Read its `report()`.
+        A `HybridSystem`, or a `HybridModel` if `physics` is a scenario. Its `report()` gives the
+        validation errors and any problems found.
 
     Raises:
-        InputError: The log has too little in it, an unknown column or a wrong unit.
-        SolveError: The model has no solution over a part of the data.
+        InputError: An argument is invalid, or the log has too few measurements, an unknown column,
+            or a column that seems to be in the wrong unit.
+        SolveError: The model cannot be simulated over a part of the data.
+
+    Example:
+        The model of a tank has an outflow proportional to the level, but the true outflow is
+        proportional to its square root. So the true `valve` is 0.5 at a level of 4.
+
+        >>> import numpy as np
+        >>> import pyomo.environ as pyo
+        >>> from pyomo.dae import ContinuousSet, DerivativeVar
+        >>> m = pyo.ConcreteModel()
+        >>> m.time = ContinuousSet(bounds=(0, 1))
+        >>> m.level, m.pump = pyo.Var(m.time, initialize=1), pyo.Var(m.time, bounds=(0, 3))
+        >>> m.valve = pyo.Param(initialize=1.0, mutable=True)
+        >>> m.power = pyo.Param(initialize=1.0, mutable=True)
+        >>> m.rise = DerivativeVar(m.level)
+        >>> m.tank = pyo.Constraint(
+        ...     m.time, rule=lambda m, t: m.rise[t] == m.pump[t] - m.valve * m.level[t] ** m.power
+        ... )
+        >>> tank = pccopt.System(m, m.time, inputs=[m.pump], sample=0.5)
+        >>> random = np.random.default_rng(0)
+        >>> pump = np.repeat(random.uniform(0.8, 2.8, 12), 10)
+        >>> level = tank.with_parameters(power=0.5).rollout([1.0], {"pump": pump})[:-1, 0]
+        >>> log = {"pump": pump, "level": np.append(1.0, level) + random.normal(0, 0.01, 120)}
+        >>> hybrid = pccopt.learn_terms(tank, log, {"valve": ["level"]}, units=3)
+        >>> print(hybrid.term("valve", {"level": 4.0}).round(2))
+        0.5
     """
     options = _Options(units=units, held_out=held_out, refit=refit, margin=margin, seed=seed)
     require_type(origin, str, "origin", "text")
@@ -214,8 +253,9 @@ def _learn(
     needed, found = max(_FEWEST_SAMPLES, trainable.size), log.samples_read(fitted)
     if found < needed:
         raise InputError(
-            f"the log has too little in it: {found} samples with a reading are left to fit, and "
-            f"{needed} are needed for {trainable.size} weights; log for longer, or learn less"
+            f"the log has too little in it: {found} samples with a measurement are available for "
+            f"training, and {needed} are needed for {trainable.size} weights; record a longer "
+            "log, or use fewer terms or units"
         )
     trajectory, refit = Trajectory(trainable, log, starts), options.refit and options.held_out > 0
     training = TrainingRounds(trajectory, fitted, refit, options.seed)
@@ -239,8 +279,9 @@ def _learn(
         memory, rows = training.memory, rows_of(training.spans())
         if memory["unsolved"] > _MOST_UNSOLVED * len(rows):
             raise SolveError(
-                f"the model has no solution in {memory['unsolved']} of the {len(rows)} samples, so "
-                "the fit means nothing; check the inputs, or give the model more elements"
+                f"the model has no solution in {memory['unsolved']} of the {len(rows)} samples, "
+                "so the fit is not valid; check the inputs, or give the model more collocation "
+                "elements"
             )
         bar.set_description("held-out error")
         candidates = {"physics": guessed.weights, "fit": memory["fit"], "hybrid": memory["hybrid"]}

@@ -67,7 +67,7 @@ class CheckedLog(SensorLog):
                 )
 
     def check_units(self, predicted: Array) -> None:
-        """Refuse readings that are further from the predicted ones than model error explains."""
+        """Reject readings that are further from the predicted ones than model error explains."""
         model, error_factor = self.model, defaults_of(self.model).largest_error_factor
         for name, read, own in zip(self.names, self.readings.T, predicted.T, strict=True):
             if np.isnan(own).all() or np.isnan(read).all():
@@ -87,6 +87,8 @@ class CheckedLog(SensorLog):
                 is_wrong = in_celsius or found > _LARGEST_ERROR_FACTOR * max(size, scale)
             if is_wrong:
                 raise InputError(
-                    f"the column {name} is about {found:.4g}, and the physics gives about "
-                    f"{expected:.4g}; check its unit" + ", which may be °C for K" * bool(in_celsius)
+                    f"the column {name} is about {found:.4g}, but the first-principles model "
+                    f"gives about {expected:.4g}; check its unit"
+                    + ", which may be °C for K"
+                    * bool(in_celsius)
                 )

@@ -21,7 +21,7 @@ TIMES = ("time_s", "time", "timestamp")
 def read_columns(path: PathLike, model: Model, *, spare: bool = False) -> list[dict[str, Array]]:
     """The columns of each episode. A gap in time starts a new one.
 
-    A column of numbers that the model lacks is refused. If `spare` ones are expected, as where
+    A column of numbers that the model lacks is rejected. If `spare` ones are expected, as where
     the user maps some, it is left out with a warning.
     """
     table = Quantities(path)

@@ -102,7 +102,7 @@ class Measurements:
         names = names or list(self._model.equations.parsed.catalogue.members(key))
         if not names or not set(names) <= set(self.names):
             hint = suggest(str(key), self.names)
-            raise InputError(f"readings has {str(key)!r}, which is no sensor; {hint}")
+            raise InputError(f"readings has {str(key)!r}, which is not a sensor; {hint}")
         return [i for name in names for i, each in enumerate(self.names) if each == name]
 
 

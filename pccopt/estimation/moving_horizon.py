@@ -31,39 +31,62 @@ _RESIZED = 4.0
 
 
 class MovingHorizonEstimator(SensorEstimator):
-    """Moving-horizon estimation: the likeliest trajectory through the latest readings.
+    """A moving-horizon estimator (MHE) for constrained state and parameter estimation.
 
-    Each step minimises an arrival cost, the process noise and the readings' loss over a window,
-    within the bounds. It takes the arguments of a `KalmanFilter` and has its methods. On a linear
-    model without bounds or outliers, the two give the same estimates.
+    Each step finds the most likely trajectory over a window of recent samples. It minimises the sum
+    of an arrival cost, the process noise and the measurement loss, subject to bounds. The estimator
+    takes all the arguments of `KalmanFilter`, and has the same methods and properties. On a linear
+    model without bounds or outliers, the two give the same estimates. See
+    docs/how-to/estimation.md.
 
     Args:
-        model: A system, or a model of a bundled plant.
+        model: A `System`, or a model of a built-in capture plant.
         sensors: A mapping from each measured quantity, or its name, to the standard deviation of
-            its readings. A bundled plant takes `Sensors` too, and has them by default.
-        window: The number of samples whose readings are fitted together, at most 1000.
-        bounds: `(lower, upper)` for some states or adapted quantities, in their own units, with
-            None for no bound. The model's own bounds hold as well.
-        loss: Of the readings: `quadratic`, or `huber` or `cauchy`, which weigh outliers less.
-        loss_scale: Where a robust loss leaves the quadratic one, in standard deviations of the
-            noise. By default it is 1.345 for Huber's and 2.385 for Cauchy's.
-        adapt: Parameters, or a system's unmeasured disturbances, to estimate as random walks.
-        process_noise: For some differential states or adapted quantities, the standard deviation
-            of the process noise in one sample. Zero makes a parameter a constant.
-        initial_std: The same for the error of the initial estimate. Defaults are the filter's.
-        gate: A reading is rejected if its innovation exceeds this many standard deviations. If
-            that lasts, the rejected readings are used after all, as a jump in the states or in
-            the adapted quantities. With `math.inf`, every reading is used.
+            its measurement noise, in the quantity's unit. A built-in plant also takes a `Sensors`
+            object, and uses its standard sensors by default.
+        window: The length of the estimation horizon in samples, at most 1000.
+        bounds: A mapping from states or adapted quantities to `(lower, upper)`, in their own units,
+            with None for no bound. The model's own bounds apply as well.
+        loss: The loss function of the measurement residuals: `"quadratic"`, or the robust `"huber"`
+            or `"cauchy"`, which give outliers less weight.
+        loss_scale: The residual at which a robust loss departs from the quadratic loss, in standard
+            deviations of the noise. The default is 1.345 for Huber and 2.385 for Cauchy.
+        adapt: The parameters, or the unmeasured disturbances of a `System`, to estimate together
+            with the state. Each is modelled as a random walk.
+        process_noise: A mapping from differential states or adapted quantities to the standard
+            deviation of their process noise over one sample, in their own units. Zero makes a
+            parameter constant. The defaults are those of `KalmanFilter`.
+        initial_std: A mapping from the same quantities to the standard deviation of the error of
+            the initial estimate. The defaults are those of `KalmanFilter`.
+        gate: The outlier threshold, at least 1. A measurement is rejected if its innovation exceeds
+            this many standard deviations. If the rejections persist, the rejected measurements are
+            used after all, and explained as a jump in the states or in the adapted quantities. With
+            `math.inf`, every measurement is used.
         drift: An older name of `process_noise`.
         doubt: An older name of `initial_std`.
 
     Attributes:
-        sensor_names: The name of each sensor, in the order of the readings.
-        window: As given.
+        sensor_names: The name of each sensor, in the order in which `step` takes the measurements.
+        window: The length of the estimation horizon in samples.
 
     Raises:
-        InputError: A name is unknown, a number is out of range, bounds leave no room, or the
-            window would not fit in memory.
+        InputError: A name is unknown, a number is out of range, the bounds leave no feasible range,
+            or the window would not fit in memory.
+
+    Example:
+        Estimate the velocity of an oscillator from its last five positions. The initial estimate of
+        the velocity is wrong by 0.5.
+
+        >>> system = pccopt.examples.load("van-der-pol").system
+        >>> truth = system.rollout({"position": 1.0, "velocity": 0.0}, [[0.0, 0.0]] * 10)
+        >>> mhe = pccopt.MovingHorizonEstimator(
+        ...     system, {"position": 0.01}, window=5, initial_std={"velocity": 1.0}
+        ... )
+        >>> mhe.reset({"position": 1.0, "velocity": 0.5})
+        >>> for position in truth[:, system.index("position")]:
+        ...     estimate = mhe.step({"force": 0.0, "set_point": 0.0}, [position])
+        >>> print(truth[-1].round(2), estimate.round(2))
+        [0.99 2.61] [0.99 2.61]
     """
 
     _kind = "MovingHorizonEstimator"
@@ -113,27 +136,31 @@ class MovingHorizonEstimator(SensorEstimator):
 
     @property
     def failed_solves(self) -> int:
-        """In how many steps since `reset` a solve failed, or gave an unusable estimate."""
+        """The number of steps since `reset` whose solve failed or gave an unusable estimate."""
         return int(self.memory.get("failed_solves", 0))
 
     def step(self, conditions: ArrayLike, readings: ArrayLike) -> Array:
-        """Add one sample to the window, and estimate the trajectory through it.
+        """Add one sample to the window, and solve the estimation problem over the window.
 
-        If the solve fails, a `DataWarning` gives the reason and `failed_solves` counts it. The
-        Kalman filter's update then stands in, and a new window starts from it.
+        If the solve fails, a `DataWarning` gives the reason and `failed_solves` counts the failure.
+        The estimator then uses the extended Kalman filter's update, and starts a new window from
+        it.
 
         Args:
-            conditions: One row of inputs and disturbances, in order or by name. An adapted
-                disturbance may be left out, as its estimate takes its place.
-            readings: One for each of `sensor_names` at the sample's end, in order or by name. One
-                that is NaN or infinite, or whose name is left out, is missing.
+            conditions: The inputs and disturbances during the sample, with shape (inputs +
+                disturbances,), or a mapping by name. An adapted disturbance may be left out,
+                because its estimate is used in its place.
+            readings: The measurements at the end of the sample, in the order of `sensor_names` or
+                as a mapping by name, in the model's units. A measurement counts as missing if it is
+                NaN or infinite, or if its name is left out.
 
         Returns:
-            The new estimate of the state, with shape (states,).
+            The new state estimate, with shape (states,).
 
         Raises:
-            InputError: A name or a shape is wrong, or `reset` was not called.
-            SolveError: The model has no solution from the estimate, which then stays as it was.
+            InputError: A name or a shape is wrong, or `reset` has not been called.
+            SolveError: The model cannot be integrated from the current estimate. The estimate is
+                left unchanged.
         """
         row, values = self._row(conditions), self._measurements.one_row(readings)
         gate = Gate.of(self.memory, len(values))

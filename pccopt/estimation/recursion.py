@@ -361,7 +361,10 @@ class Recursion:
         direct = (expected[1:] - expected[0]).T / steps - by_state @ transition[:count, count:]
         jacobian = np.hstack([by_state, direct])
         if not all(np.isfinite(each).all() for each in (transition, expected, jacobian)):
-            raise SolveError("the estimator's model has no solution from its estimate")
+            raise SolveError(
+                "the estimator's model has no solution from its current estimate; check the "
+                "inputs, or call reset with a better estimate"
+            )
         transition = transition * self.scale / self.scale[:, None]
         jacobian = jacobian * self.scale / self._noise[:, None]
         return _Prediction(state, transition, expected[0], jacobian, following, stages)

@@ -33,7 +33,7 @@ def _either(model: DiscreteModel, **names: Any) -> tuple[str, dict[str, Any]]:
 
 
 class SensorEstimator(Displayed, Picklable):
-    """An estimator but for its `step`. `KalmanFilter` documents the arguments."""
+    """The base class of both estimators. `KalmanFilter` documents the arguments."""
 
     _kind: str
 
@@ -82,13 +82,14 @@ class SensorEstimator(Displayed, Picklable):
         }
 
     def reset(self, state: ArrayLike) -> None:
-        """Start from an initial estimate of the state, and from the model's own parameters.
+        """Set the initial state estimate, and return the adapted quantities to the model's values.
 
         Args:
-            state: One state, in the order of `state_names` or by name.
+            state: The initial estimate, with shape (states,) in the order of the model's
+                `state_names`, or a mapping by name.
 
         Raises:
-            InputError: It is not one state of finite numbers.
+            InputError: `state` is not a single state of finite numbers.
         """
         checked = self._nominal.checked_state(state)
         if checked.size != checked.shape[-1]:
@@ -99,13 +100,15 @@ class SensorEstimator(Displayed, Picklable):
         }
 
     def reset_steady(self, conditions: ArrayLike) -> None:
-        """Start from what the model takes for the steady state.
+        """Set the initial state estimate to a steady state of the model.
 
         Args:
-            conditions: One row of inputs and disturbances, in order or by name.
+            conditions: The inputs and disturbances at that steady state, with shape (inputs +
+                disturbances,), or a mapping by name.
 
         Raises:
-            SolveError: The model has no steady state there.
+            InputError: A name or the shape is wrong.
+            SolveError: No steady state was found for these inputs and disturbances.
         """
         row = self._adapted.one_row(conditions, self._adapted.nominal())
         physical = self._nominal.physics.steady_state(row)
@@ -113,31 +116,38 @@ class SensorEstimator(Displayed, Picklable):
 
     @property
     def state(self) -> Array:
-        """The estimate. Its algebraic states are those predicted, unless one is read or bounded."""
+        """The current state estimate, with shape (states,).
+
+        The algebraic states keep their predicted values, unless one of them is measured or bounded.
+        Reading it before `reset` raises `InputError`.
+        """
         if not self.memory:
             raise InputError("call reset with an initial estimate of the state")
         return self.memory["state"]
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The estimates of the adapted parameters."""
+        """The current estimate of each adapted parameter, by name."""
         found = zip(self.adapt, self._adapted_values().tolist(), strict=True)
         return {name: value for name, value in found if name not in self._adapted.columns}
 
     @property
     def disturbances(self) -> dict[str, float]:
-        """The estimates of the adapted disturbances, which a controller takes as its forecast."""
+        """The current estimate of each adapted disturbance, by name.
+
+        A closed loop uses these values as the controller's forecast.
+        """
         found = zip(self.adapt, self._adapted_values().tolist(), strict=True)
         return {name: value for name, value in found if name in self._adapted.columns}
 
     @property
     def model(self) -> DiscreteModel:
-        """The model with the estimated parameters in it."""
+        """The model, with the adapted parameters set to their current estimates."""
         return self._nominal.with_parameters(**self.parameters) if self.memory else self._nominal
 
     @property
     def rejected(self) -> dict[str, int]:
-        """How many readings of each sensor were rejected as outliers since `reset`."""
+        """The number of measurements rejected as outliers since `reset`, by sensor name."""
         counts = dict.fromkeys(self.sensor_names, 0)
         gate = Gate.of(self.memory, len(self._noise))
         for name, count in zip(self.sensor_names, gate.rejected, strict=True):
@@ -147,17 +157,18 @@ class SensorEstimator(Displayed, Picklable):
     def measure(
         self, plant: Model, states: Array, conditions: Array, random: np.random.Generator
     ) -> Array:
-        """Simulate the sensors on a plant, with their noise.
+        """Simulate noisy measurements of a plant.
 
         Args:
-            plant: The true plant. Its states may differ from those of the filter's model, as each
-                sensor is looked up on it by name.
-            states: One state of the plant, or a row for each of several.
-            conditions: The plant's inputs and disturbances: one row, or one for each state.
-            random: Draws the noise.
+            plant: The true plant. Its states may differ from those of the estimator's model,
+                because each sensor is looked up by name.
+            states: The plant's state, with shape (states,) or (samples, states).
+            conditions: The plant's inputs and disturbances: one row, or one row for each state.
+            random: The generator of the measurement noise.
 
         Returns:
-            A reading for each of `sensor_names`, or a row of them for each state.
+            The measurements in the order of `sensor_names`, with shape (sensors,) or (samples,
+            sensors).
 
         Raises:
             InputError: The plant lacks a measured quantity, or a shape is wrong.
@@ -196,7 +207,7 @@ class SensorEstimator(Displayed, Picklable):
     def _gate_after(
         self, gate: Gate, prior: Prior, values: Array, outliers: Mask, changed: Mask
     ) -> Gate:
-        """Update the gate, and warn of sensors that it has cause to doubt."""
+        """Update the gate, and warn of sensors that seem faulty."""
         stuck = gate.stuck(values, prior.innovations, GATE)
         self._warn(
             stuck,
@@ -208,8 +219,8 @@ class SensorEstimator(Displayed, Picklable):
         gate = gate.updated(values, prior.innovations, outliers & ~changed, changed, stuck)
         self._warn(
             outliers & (gate.streak == MOST_REJECTED_IN_A_ROW + 1),
-            "the filter goes on without the sensor {name}, as no plausible state of the model "
-            "explains readings such as {value:.6g}",
+            "the filter continues without the sensor {name}, because no plausible state of the "
+            "model explains measurements such as {value:.6g}; check the sensor and its unit",
             values,
             prior,
         )

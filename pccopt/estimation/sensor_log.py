@@ -25,7 +25,7 @@ def rows_of(spans: Sequence[Span]) -> Indices:
 
 
 def logged_names(model: DiscreteModel, episodes: Sequence[Episode]) -> list[str]:
-    """The measured quantities of all episodes. One that the model lacks is refused."""
+    """The measured quantities of all episodes. One that the model lacks is rejected."""
     names = list(dict.fromkeys(name for episode in episodes for name in episode.readings))
     for name in names:
         model.equations.quantity(name, "a column of the data")

@@ -140,4 +140,4 @@ def constrained(smoother: Smoother, free: Smoothed, bounds: Inequalities) -> tup
             break
         multipliers[working] = solved
         found = Smoothed(*(a + b @ solved[:, None] for a, b in zip(free, response, strict=True)))
-    raise SolveError("the active set of the bounds did not settle")
+    raise SolveError("the active set of the bounds did not converge")

@@ -52,7 +52,9 @@ class Trajectory:
             for name, value in values.items():
                 if name not in model.differential_names:
                     hint = suggest(str(name), model.differential_names)
-                    raise InputError(f"a start takes numbers for states, not {name!r}; {hint}")
+                    raise InputError(
+                        f"an initial state takes numbers for states, not {name!r}; {hint}"
+                    )
                 self._known[first, model.index(name)] = value
         self.variation = robust_rms(log.readings - np.nanmedian(log.readings, axis=0))
         least_noise = 1e-4 * self.variation + 1e-8 * robust_rms(log.readings)

@@ -103,5 +103,7 @@ def describe(runs: list[Run], names: list[str]) -> str:
     longest = {run.sensor: run for run in sorted(runs, key=lambda run: len(run.rows))}
     words = [run.describe(names[sensor]) for sensor, run in sorted(longest.items())]
     if len(words) > _MOST_DESCRIBED + 1:
-        words[_MOST_DESCRIBED:] = [f"{len(words) - _MOST_DESCRIBED} more repeat themselves"]
+        words[_MOST_DESCRIBED:] = [
+            f"{len(words) - _MOST_DESCRIBED} more sensors or periods have constant values"
+        ]
     return " and ".join(words)

@@ -130,7 +130,7 @@ class TrainingRounds:
         except InputError:
             raise
         except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
-            raise InputError(f"{path} is no checkpoint of a training, or it is damaged") from None
+            raise InputError(f"{path} is not a training checkpoint, or it is damaged") from None
         self.memory = memory
         if "scaling" in memory:
             self._trainable.scale_arguments(memory["scaling"])

@@ -1,4 +1,4 @@
-"""Recorded states and conditions of any model, in episodes: split them, and score predictions."""
+"""Recorded trajectories of any model, in episodes, to train networks and score predictions."""
 
 import zipfile
 from collections.abc import Iterable
@@ -28,7 +28,7 @@ def _as_names(given: Any, what: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Transitions:
-    """Row k holds the state at a time and the conditions that then last for one sample."""
+    """Row k holds the state at sample k, and the inputs and disturbances until the next row."""
 
     state_names: tuple[str, ...]
     states: Array
@@ -53,17 +53,45 @@ class Transitions:
         vars(self).update(checked, episodes=np.asarray(self.episodes))
 
     def starts(self, steps: int = 1) -> Indices:
-        """The rows from which the episode goes on for `steps` more."""
+        """Find the rows from which a prediction of several samples stays within one episode.
+
+        Args:
+            steps: The length of the prediction in samples, at least 1.
+
+        Returns:
+            The row numbers, as a 1-D integer array.
+
+        Raises:
+            InputError: `steps` is not a positive integer.
+        """
         steps = as_integer(steps, "steps")
         run = np.cumsum(np.diff(self.episodes, prepend=self.episodes[0]) != 0)
         return np.flatnonzero(run[:-steps] == run[steps:])
 
     def episode_rows(self) -> list[Indices]:
-        """The rows of each episode."""
+        """Group the rows by episode.
+
+        Returns:
+            One integer array of row numbers for each episode.
+        """
         return np.split(np.arange(len(self.episodes)), np.flatnonzero(np.diff(self.episodes)) + 1)
 
     def split(self, seed: int) -> tuple[Indices, ...]:
-        """Transitions for training, validation and test: 70, 10 and 20 %, in runs of up to 100."""
+        """Split the transitions at random: 70 % for training, 10 % to validate and 20 % to test.
+
+        A transition is a row together with the next row of its episode. Consecutive transitions
+        stay together, in blocks of up to 100.
+
+        Args:
+            seed: The seed of the random split.
+
+        Returns:
+            Three integer arrays of row numbers: for training, validation and testing.
+
+        Raises:
+            InputError: The data have fewer than 10 transitions, or `seed` is not an integer of at
+                least 0.
+        """
         starts, seed = self.starts(), as_integer(seed, "seed", at_least=0)
         if len(starts) < 10:
             raise InputError(
@@ -75,7 +103,17 @@ class Transitions:
         return starts[part == 0], starts[part == 1], starts[part == 2]
 
     def columns(self, names: tuple[str, ...]) -> Array:
-        """These states, in this order. All must have been measured throughout."""
+        """Select recorded states by name.
+
+        Args:
+            names: The names of the states, in the order wanted.
+
+        Returns:
+            The values in the model's units, with shape (rows, len(names)).
+
+        Raises:
+            InputError: A state is not in the data, or has a missing value in some row.
+        """
         names = _as_names(names, "names")
         for name in names:
             if name not in self.state_names:
@@ -89,10 +127,23 @@ class Transitions:
     def errors(
         self, model: DiscreteModel, predicted: Array, reference: "Transitions | None" = None
     ) -> tuple[float, float]:
-        """The mean squared errors of a model's differential states, and of its algebraic ones.
+        """Score predicted states against these data, by their normalised mean squared error.
 
-        They are in standard deviations of `reference`, by default these data. A state that never
-        moves counts as no error, and a diverged prediction gives infinity.
+        Each error is divided by the state's standard deviation in the reference data. A state that
+        never changes counts as no error, and a diverged prediction gives infinity.
+
+        Args:
+            model: The model that made the prediction. It gives the states' names and order.
+            predicted: The predicted states, with shape (rows, states). A single state is compared
+                with every row.
+            reference: The data whose standard deviations are used. The default is these data.
+
+        Returns:
+            The mean squared error of the differential states, and that of the algebraic states.
+            Both are dimensionless.
+
+        Raises:
+            InputError: `predicted` has the wrong shape, or the data lack a state of the model.
         """
         check_model(model)
         require_type(reference, Transitions | None, "reference", "a Dataset")

@@ -224,7 +224,7 @@ class WindowSolver:
         solved, multipliers = constrained(smoother, free, bounds)
         shortfalls = bounds.shortfalls(solved.nodes[..., 0])
         if (shortfalls > _INFEASIBLE * self._sizes[self._entries]).any():
-            raise SolveError("no trajectory keeps to the bounds with this process noise")
+            raise SolveError("no trajectory satisfies the bounds with this process noise")
         return solved, multipliers
 
     def _data(self, at: Trajectory, weights: Array) -> tuple[Array, Array, Array]:

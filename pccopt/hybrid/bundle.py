@@ -36,7 +36,7 @@ _RANGE_MARGIN = 0.1
 
 
 class Card(Settings):
-    """The metadata of a pair of networks, and their provenance. docs/reference/formats.md lists the keys."""
+    """The metadata of a pair of networks. docs/reference/formats.md lists the keys."""
 
     format: int = 1  # which release 1 can open
     sample_s: float
@@ -192,8 +192,8 @@ class Bundle:
             lowest, highest = self.card.training_minimum, self.card.training_maximum
             warnings.warn(
                 f"{self._names[worst]} is outside the range that the bundle was trained on "
-                f"({lowest[worst]:.4g} to {highest[worst]:.4g}); "
-                "controllers and estimators use its physics alone there",
+                f"({lowest[worst]:.4g} to {highest[worst]:.4g}); controllers and estimators use "
+                "the first-principles model without its networks there",
                 RangeWarning,
                 stacklevel=3,
             )

@@ -48,7 +48,7 @@ def _listed(inputs: Any) -> list[Any]:
     found = list(inputs) if isinstance(inputs, Iterable) else [inputs]
     for each in found:
         if not isinstance(each, Iterable) and not hasattr(each, "is_expression_type"):
-            as_number(each, "each of the inputs that is no Pyomo expression")
+            as_number(each, "each of the inputs that is not a Pyomo expression")
         if isinstance(each, str | Iterable) and getattr(each, "is_indexed", lambda: True)():
             raise InputError(
                 f"each input must be one number or expression, and {each!s:.40} is not"
@@ -72,7 +72,7 @@ def _in_order(inputs: Any, sizes: Mapping[str, int]) -> list[Any]:
         found = _listed([inputs[key] for key in sorted(inputs)])
     else:
         raise InputError(
-            f"the keys of the inputs must be their places, or the file's names {list(sizes)}"
+            f"the keys of the inputs must be their positions, or the file's names {list(sizes)}"
         )
     if len(found) != sum(sizes.values()):
         raise InputError(f"the network takes {sum(sizes.values())} inputs, not {len(found)}")
@@ -84,21 +84,28 @@ def _values(inputs: Iterable[Any]) -> Array:
 
 
 class Network(ScalarBlock):
-    """A feed-forward ONNX network on the host's expressions. Its results are `outputs[i]`.
+    """A feed-forward neural network from an ONNX file, as Pyomo constraints built with OMLT.
 
-    It starts from a forward pass, and puts no bounds on its inputs. What is read from the file is
-    first compared with onnxruntime, at seeded points and around the inputs' present values.
+    The block initialises its variables by a forward pass, and puts no bounds on its inputs. Before
+    it is built, the network as read is checked against onnxruntime, at seeded points and around the
+    inputs' current values. docs/how-to/embedding.md lists the supported layers.
 
     Args:
-        source: The ONNX file. Any external data must lie in its folder.
-        inputs: Numbers or expressions, in order. A mapping goes by place or by the file's names.
-        relu_rounding: The width over which ReLU's kink is rounded, in units of the layer's sums.
-            No unit's output is off by more than half of it. Where a sum stays below 0.01 around
-            the inputs' present values, the width is relative to that sum.
+        source: The path of the ONNX file. Any external data must be in the same folder.
+        inputs: The network's inputs, as numbers or Pyomo expressions. Give a sequence or an indexed
+            variable in the network's order, or a mapping whose keys are positions or the input
+            names in the file.
+        relu_rounding: The width over which the kink of a ReLU is smoothed, in the units of the
+            layer's pre-activations. No unit's output is off by more than half of this width. If a
+            pre-activation stays below 0.01 around the inputs' current values, the width is relative
+            to that pre-activation.
+
+    Attributes:
+        outputs: The network's outputs, as Pyomo expressions indexed from 0.
 
     Raises:
-        InputError: The file has an operator that is not supported, what is read from it differs
-            from onnxruntime's result, or the inputs do not fit it.
+        InputError: The file cannot be read or has an unsupported operator, the network as read
+            disagrees with onnxruntime, or `inputs` does not match the network.
     """
 
     def __init__(
@@ -177,7 +184,7 @@ class Network(ScalarBlock):
             rows[unit] = block.z[unit] == evaluate(for_units(formula, unit), use, sums)
 
     def initialize(self) -> None:
-        """Set every variable inside by a forward pass from the inputs' present values."""
+        """Set all the block's variables by a forward pass from the inputs' current values."""
         outputs = inputs = _values(self.inputs.values())
         block, rounding = self.omlt, self.component("relu_rounding")
         use = on_arrays(0.0 if rounding is None else rounding.value)

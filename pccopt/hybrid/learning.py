@@ -49,22 +49,24 @@ def fit_network(
     seed: int,
     progress: str | None = None,
 ) -> tuple[Any, list[tuple[float, float]]]:
-    """Fit one tanh layer to scaled data, as each network of a hybrid model is. It needs PyTorch.
+    """Fit a network with one hidden tanh layer to scaled data, as `train` does. It needs PyTorch.
 
     Args:
-        inputs: With shape (samples, inputs).
-        targets: With shape (samples, outputs).
-        split: The rows for training and for validation, as from `Dataset.split`.
-        units: The size of the hidden layer.
-        recipe: The optimiser's settings.
-        seed: Of the initial weights and the batches.
-        progress: The label of a progress bar, if one is wanted.
+        inputs: The network's inputs, with shape (samples, inputs), scaled to be of order 1.
+        targets: The values to predict, with shape (samples, outputs), scaled likewise.
+        split: The row numbers for training and for validation, as `Dataset.split` returns them.
+        units: The number of units in the hidden layer.
+        recipe: A `Recipe`, which holds the optimiser's settings.
+        seed: The seed of the initial weights and the order of the batches.
+        progress: The label of a progress bar, or None for no bar.
 
     Returns:
-        The torch module of the best validation loss, and both losses in each epoch.
+        The PyTorch module from the epoch with the lowest validation loss, and a list with the pair
+        (training loss, validation loss) of each epoch.
 
     Raises:
-        InputError: An argument cannot be used.
+        InputError: An array has the wrong shape or is not finite, or another argument is invalid.
+        SolveError: The training diverged.
     """
     inputs, targets = _checked_samples(inputs, targets, split)
     require_type(recipe, Training, "recipe", "a Recipe")

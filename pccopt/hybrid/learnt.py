@@ -27,7 +27,7 @@ from pccopt.system.equations import Equations, Networks
 
 
 class TermsCard(Settings):
-    """What some learnt terms mean and where they came from. docs/reference/formats.md lists the keys."""
+    """The metadata of a model's learnt terms. docs/reference/formats.md lists the keys."""
 
     format: int = 2
     kind: Literal["terms"] = "terms"

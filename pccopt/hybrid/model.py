@@ -34,28 +34,55 @@ class Hybrid(DiscreteModel):
     @property
     def learnt(self) -> LearntTerms:
         if not isinstance(self._networks, LearntTerms):
-            raise InputError("this model has no learnt terms; its networks correct whole states")
+            raise InputError(
+                "this model has no learnt terms; it comes from `train`, whose networks correct "
+                "the state after each sample"
+            )
         return self._networks
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the bundle: the networks as ONNX files, and their card.
+        """Save the model as a model bundle: a folder with the ONNX networks and their card.json.
 
         Args:
-            folder: Where to write it. Other files there are left alone.
-            overwrite: Replace an earlier bundle, once this one is complete.
+            folder: The folder to write. Other files in it are left alone.
+            overwrite: Whether to replace an earlier bundle. The old bundle is kept until the new
+                one is complete.
 
         Raises:
-            InputError: The folder holds something, or cannot be written to.
-            OSError: The disk failed. Any earlier bundle is unchanged.
+            InputError: The folder is not empty and `overwrite` is false, or it cannot be written
+                to.
+            OSError: Writing failed. Any earlier bundle is unchanged.
         """
         self._networks.save(as_path(folder, "folder"), overwrite)
 
     def report(self) -> str:
-        """A summary of learnt terms: their values, the held-out errors, and any problem found."""
+        """Summarise the training of the learnt terms.
+
+        Returns:
+            Text with the range of each term, the open-loop errors on the held-out data, and any
+            problems found.
+
+        Raises:
+            InputError: The model comes from `train`, so it has no learnt terms.
+        """
         return describe_training(self.learnt.card)
 
     def term(self, name: str, arguments: Mapping[str, ArrayLike] | None = None) -> Array:
-        """A learnt term at these values of what it depends on, as the equations have it."""
+        """Evaluate a learnt term as the model's equations use it.
+
+        Outside the range of the training data, the term fades to its first-principles value.
+
+        Args:
+            name: The name of the parameter that the term replaces.
+            arguments: A mapping from each quantity that the term depends on to its value, or to an
+                array of values, in the model's units. Leave it out for a constant term.
+
+        Returns:
+            The term in the parameter's unit, with one value for each set of arguments.
+
+        Raises:
+            InputError: The model has no such term, or an argument is missing or unknown.
+        """
         require_type(name, str, "name", "the name of a learnt term")
         term = self.learnt[name]
         names = [each.name for each in term.form.arguments]
@@ -66,7 +93,20 @@ class Hybrid(DiscreteModel):
         )
 
     def plot_terms(self, path: PathLike | None = None) -> "Figure":
-        """Draw each learnt term against each argument, with its 95 % band. A path saves it."""
+        """Plot each learnt term against each of its arguments, with a 95 % confidence band.
+
+        In each panel, the other arguments are held at their medians.
+
+        Args:
+            path: A file in which to save the figure, or None to save nothing.
+
+        Returns:
+            The Matplotlib figure, with one row of panels for each term that is not a constant.
+
+        Raises:
+            InputError: The model has no learnt terms, every term is a constant, or the figure
+                cannot be saved at `path`.
+        """
         from pccopt.drawing import save  # Matplotlib is slow to import
         from pccopt.hybrid.figures import terms_figure
 
@@ -76,7 +116,7 @@ class Hybrid(DiscreteModel):
         return figure
 
     def check_range(self, state: Array) -> bool:
-        """Terms fade by themselves, so only a correction is ever dropped."""
+        """Whether the networks apply at this state. Learnt terms always do, as they fade out."""
         return not isinstance(self._networks, Bundle) or self._networks.check_range(state)
 
     def is_outside_data(self, state: Array, conditions: Array) -> bool:
@@ -95,7 +135,8 @@ class Hybrid(DiscreteModel):
         """The state after each sample, by IDAS. It takes learnt terms, but no correction."""
         if self.correction is not None:
             raise InputError(
-                "IDAS cannot integrate networks; use `rollout`, or simulate the `physics`"
+                "IDAS cannot integrate the residual networks from `train`; use `rollout`, or "
+                "simulate the model's `physics`"
             )
         return super().simulate(start, conditions)
 
@@ -111,10 +152,20 @@ class SystemCard(Card):
 
 
 class HybridSystem(Hybrid, System):
-    """A `System` with what `learn_terms` or `train` has learnt. It goes wherever a system goes.
+    """A `System` combined with neural networks. Use it wherever a `System` is accepted.
+
+    Do not construct it yourself: `learn_terms`, `train` and `load` return it.
+
+    Args:
+        system: The first-principles model.
+        networks: The trained networks.
 
     Attributes:
-        card: Where the networks came from, and their errors. docs/reference/formats.md lists its keys.
+        card: The model's metadata: the origin of the training data, the settings and the validation
+            errors. docs/reference/formats.md lists its keys.
+
+    Raises:
+        InputError: A learnt term refers to a quantity that the system does not have.
     """
 
     def __init__(self, system: System, networks: Bundle | LearntTerms) -> None:
@@ -124,10 +175,28 @@ class HybridSystem(Hybrid, System):
 
     @classmethod
     def load(cls, folder: PathLike, system: System) -> Self:
-        """Open a bundle on the system that it was trained with. That needs no PyTorch."""
+        """Load a saved hybrid model (a model bundle). Loading does not need PyTorch.
+
+        A bundle holds the networks alone, so you must build the first-principles model again.
+
+        Args:
+            folder: The folder that `save`, or `learn_terms` with `out`, wrote.
+            system: The `System` that the networks were trained with, without any networks.
+
+        Returns:
+            The hybrid model.
+
+        Raises:
+            InputError: The bundle is missing or damaged, or was trained on a system with other
+                states or parameter values. For the networks of `train`, the inputs, disturbances,
+                sample time and collocation grid must match too.
+        """
         path = as_path(folder, "folder")
         if not isinstance(system, System) or isinstance(system, Hybrid):
-            raise InputError("system must be a plain System, onto which the bundle is loaded")
+            raise InputError(
+                "system must be the plain System, without networks, that the saved model was "
+                "trained with"
+            )
         card = read_card(path, SystemCard, terms=TermsCard)
         trained = {"states": card.state_names, **card.physics}
         given = {"states": list(system.state_names), **system.parameters}
@@ -148,7 +217,7 @@ class HybridSystem(Hybrid, System):
 
     @property
     def physics(self) -> System:
-        """The system without any networks."""
+        """The first-principles `System`, without the networks."""
         plain = copy.copy(self._system)
         plain._overrides = self._overrides
         return plain
@@ -157,6 +226,7 @@ class HybridSystem(Hybrid, System):
         """As for a `System`. It takes learnt terms, but no correction."""
         if self.correction is not None:
             raise InputError(
-                "a corrected system has no `sensitivities`; take those of its `physics`"
+                "a system with the residual networks from `train` has no `sensitivities`; take "
+                "those of its `physics`"
             )
         return super().sensitivities(start, conditions, **options)

@@ -16,9 +16,24 @@ _PYOMO = SimpleNamespace(exp=exp, fabs=abs)
 
 
 class Term(ScalarBlock):
-    """One term of a hybrid model, through OMLT. `output` is its value, with the fade to physics.
+    """One learnt term of a hybrid model, as a Pyomo block for your own model.
 
-    `arguments` maps the name of each quantity that it depends on to a bare expression of the host.
+    The block embeds the term's network through OMLT, together with its scaling. Outside the range
+    of the training data, the term fades to its first-principles value.
+
+    Args:
+        model: A `HybridSystem` or `HybridModel` with learnt terms.
+        name: The name of the parameter that the term replaces.
+        arguments: A mapping from the name of each quantity that the term depends on to a number or
+            a Pyomo expression. The values are in the hybrid model's units, and must carry no Pyomo
+            units. Leave it out for a constant term.
+
+    Attributes:
+        output: The term's value in the parameter's unit, as a Pyomo expression.
+
+    Raises:
+        InputError: The model has no such term, or `arguments` does not name exactly the quantities
+            that the term depends on.
     """
 
     def __init__(
@@ -40,7 +55,7 @@ class Term(ScalarBlock):
                 f"{name} depends on {', '.join(names) or 'nothing'}; give just those arguments"
             )
         for key in (key for key in names if not hasattr(given[key], "is_expression_type")):
-            given[key] = as_number(given[key], f"arguments[{key!r}], if no Pyomo expression,")
+            given[key] = as_number(given[key], f"arguments[{key!r}], if not a Pyomo expression,")
         values, output = [given[each] for each in names], form.constant
         if layers:
             self.network = Network(layers, form.scaled(values))

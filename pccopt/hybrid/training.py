@@ -97,7 +97,10 @@ def _residuals(physics: DiscreteModel, states: Array, data: Transitions) -> Arra
     ]
     if not np.isfinite(residuals).all():
         row = np.argwhere(~np.isfinite(residuals))[0, 0]
-        raise SolveError(f"the physics has no solution from data row {row + 1}; check its units")
+        raise SolveError(
+            f"the first-principles model has no solution from data row {row + 1}; check the units "
+            "of the data"
+        )
     return residuals
 
 

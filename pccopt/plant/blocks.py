@@ -20,7 +20,35 @@ from pccopt.plant.variable_flow_column import VariableFlowColumn
 
 
 class Plant(ShipPlant, Embedded):
-    """The whole plant. Fix `solvent_flow`, `fuel_flow`, `seawater_flow` and `load`."""
+    """The paper's whole plant: the engines, the gas turbine and the amine capture loop.
+
+    Fix `solvent_flow`, `fuel_flow`, `seawater_flow` and `load`, or let your optimisation choose
+    them. Then call `initialize`. docs/theory/paper-plant.md has the equations.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `PlantParameters`, or None for the defaults.
+        economics: The prices, as a scenario's `economics`, or None for the paper's prices.
+
+    Attributes:
+        load: The engine load, from 0 to 1.
+        fuel_flow: The fuel flow of the gas turbine that heats the reboiler, in kg/s.
+        solvent_flow: The lean solvent flow, in m³/s.
+        seawater_flow: The cooler's seawater flow, in m³/s.
+        treated_gas_outlet: The port of the gas that leaves the absorber.
+        product_outlet: The port of the wet CO₂ that leaves the desorber.
+        solvent_strength: The lean solvent's MEA concentration, in kmol/m³. It is fixed; unfix it to
+            optimise the design.
+        capture_rate: The fraction of the incoming CO₂ that is captured.
+        co2_released: The CO₂ in the treated gas, in kg/s.
+        amine_slip: The MEA lost with the treated gas, in kg/s.
+        reboiler_duty: The heat supplied to the reboiler, in kW.
+        cost_rate: The operating cost, in $/s.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type, or `economics` is not a scenario's
+            economics.
+    """
 
     def __init__(
         self,
@@ -35,7 +63,33 @@ class Plant(ShipPlant, Embedded):
 
 
 class CaptureSection(SolventLoop, Embedded):
-    """All but the engines. Fix `gas_inlet`, `solvent_flow`, `seawater_flow` and `reboiler_duty`."""
+    """The paper's amine capture loop without the engines, for flue gas and heat that you supply.
+
+    It holds the absorber, the lean-rich exchanger, the desorber, the reboiler and the cooler. Fix
+    or connect `gas_inlet`, `solvent_flow`, `seawater_flow` and `reboiler_duty`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `PlantParameters`, or None for the defaults.
+        gas_components: The names of the components at the gas ports. They must include `CO2` and an
+            inert gas. Any component other than `CO2`, `MEA` and `H2O` is treated as N₂.
+
+    Attributes:
+        gas_inlet: The port of the flue gas.
+        reboiler_duty: The heat supplied to the reboiler, in kW.
+        solvent_flow: The lean solvent flow, in m³/s.
+        seawater_flow: The cooler's seawater flow, in m³/s.
+        treated_gas_outlet: The port of the gas that leaves the absorber.
+        product_outlet: The port of the wet CO₂ that leaves the desorber.
+        solvent_strength: The lean solvent's MEA concentration, in kmol/m³. It is fixed; unfix it to
+            optimise the design.
+        capture_rate: The fraction of the incoming CO₂ that is captured.
+        co2_released: The CO₂ in the treated gas, in kg/s.
+        amine_slip: The MEA lost with the treated gas, in kg/s.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type, or `gas_components` is invalid.
+    """
 
     def __init__(
         self,
@@ -76,7 +130,49 @@ class _PortedColumn(VariableFlowColumn, Embedded):
 
 
 class Absorber(_PortedColumn):
-    """Fix `liquid_inlet` and `gas_inlet`. Any inert among the gas components acts as N2."""
+    """A rate-based packed absorber, in which MEA solvent takes up CO₂ from a flue gas.
+
+    The column consists of well-mixed layers with counter-current flow, and uses the paper's
+    correlations. Fix or connect `gas_inlet` and `liquid_inlet`. Each port has `flow_mol` (mol/s),
+    `temperature` (K), `pressure` (Pa) and `mole_frac_comp`. For design work, prefer
+    `PackedAbsorber`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `PlantParameters`, or None for the defaults.
+        gas_components: The names of the components at the gas ports. They must include `CO2` and an
+            inert gas. Any component other than `CO2`, `MEA` and `H2O` is treated as N₂.
+
+    Attributes:
+        gas_inlet: The port of the flue gas, at the bottom.
+        liquid_inlet: The port of the lean solvent, at the top.
+        gas_outlet: The port of the treated gas.
+        liquid_outlet: The port of the rich solvent.
+        height: The packed height, in m. It is fixed; unfix it to optimise the design.
+        diameter: The diameter, in m. It is fixed; unfix it to optimise the design.
+        flooding: The gas velocity as a fraction of the flooding velocity.
+        capture_rate: The fraction of the incoming CO₂ that is captured.
+        co2_released: The CO₂ in the treated gas, in kg/s.
+        amine_slip: The MEA lost with the treated gas, in kg/s.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type, or `gas_components` is invalid.
+
+    Example:
+        Solve one steady state. The inlets start with typical values, so only the gas flow is
+        changed here.
+
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.time = pyo.Set(initialize=[0])
+        >>> m.absorber = pccopt.blocks.Absorber(m.time)
+        >>> m.absorber.liquid_inlet.fix()
+        >>> m.absorber.gas_inlet.fix()
+        >>> m.absorber.gas_inlet.flow_mol.fix(600)
+        >>> m.absorber.initialize()
+        >>> round(pyo.value(m.absorber.capture_rate[0]), 2)
+        0.93
+    """
 
     def __init__(
         self,
@@ -93,7 +189,27 @@ class Absorber(_PortedColumn):
 
 
 class Desorber(_PortedColumn):
-    """Fix `liquid_inlet` and `gas_inlet`."""
+    """A rate-based packed desorber (stripper), in which steam strips CO₂ from rich solvent.
+
+    The column consists of well-mixed layers with counter-current flow, and uses the paper's
+    correlations. Fix or connect `liquid_inlet` and `gas_inlet`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `PlantParameters`, or None for the defaults.
+
+    Attributes:
+        liquid_inlet: The port of the hot rich solvent, at the top.
+        gas_inlet: The port of the reboiler's vapour, at the bottom.
+        gas_outlet: The port of the overhead CO₂ and steam.
+        liquid_outlet: The port of the solvent that flows to the reboiler.
+        height: The packed height, in m. It is fixed; unfix it to optimise the design.
+        diameter: The diameter, in m. It is fixed; unfix it to optimise the design.
+        flooding: The gas velocity as a fraction of the flooding velocity.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
         super().__init__(time, parameters, desorbing=True)
@@ -105,7 +221,25 @@ class Desorber(_PortedColumn):
 
 
 class Reboiler(Flash, Embedded):
-    """Fix `inlet` and `duty`."""
+    """The paper's reboiler: an equilibrium flash at constant pressure, with thermal inertia.
+
+    Fix or connect `inlet`, and fix `duty`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `PlantParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the solvent from the column.
+        liquid_outlet: The port of the hot lean solvent.
+        gas_outlet: The port of the vapour.
+        temperature: The liquid's temperature, in K.
+        duty: The heat supplied, in kW.
+        vapour_fraction: The molar fraction of the feed that leaves as vapour.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
         super().__init__(time, parameters)
@@ -117,7 +251,25 @@ class Reboiler(Flash, Embedded):
 
 
 class LeanRichExchanger(Exchanger, Embedded):
-    """Fix `hot_inlet` and `cold_inlet`."""
+    """The paper's shell-and-tube exchanger, in which hot lean solvent preheats the rich solvent.
+
+    Fix or connect `hot_inlet` and `cold_inlet`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `PlantParameters`, or None for the defaults.
+
+    Attributes:
+        hot_inlet: The port of the hot lean solvent.
+        cold_inlet: The port of the cold rich solvent.
+        hot_outlet: The port of the cooled lean solvent.
+        cold_outlet: The port of the heated rich solvent.
+        ua: The overall conductance UA, in kW/K. It is fixed; unfix it to optimise the design.
+        duty: The heat transferred, in kW.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
         super().__init__(time, parameters)
@@ -131,7 +283,24 @@ class LeanRichExchanger(Exchanger, Embedded):
 
 
 class SeawaterCooler(Cooler, Embedded):
-    """Fix `inlet` and `seawater_flow`."""
+    """The paper's lean solvent cooler, in which the seawater warms by a fixed amount.
+
+    Fix or connect `inlet`, and fix `seawater_flow`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `PlantParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the warm solvent.
+        outlet: The port of the cooled solvent.
+        temperature: The outlet temperature, in K.
+        duty: The heat removed, in kW.
+        seawater_flow: The seawater flow, in m³/s.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
         super().__init__(time, parameters)
@@ -144,7 +313,27 @@ class SeawaterCooler(Cooler, Embedded):
 
 
 class MakeUp(RecycleUnit):
-    """Restores the solvent's strength and flow, as a loop needs. Fix `inlet` and `solvent_flow`."""
+    """Water and amine make-up, which restores the lean solvent's flow and concentration.
+
+    A closed solvent loop of the paper's units needs one such block. Fix or connect `inlet`, and fix
+    `solvent_flow`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `PlantParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the returning lean solvent.
+        outlet: The port of the lean solvent after make-up.
+        water_make_up: The water added, in kg/s. A negative value is a bleed.
+        amine_make_up: The MEA added, in kg/s. A negative value is a bleed.
+        solvent_flow: The lean solvent flow at the outlet, in m³/s.
+        solvent_strength: The MEA concentration at the outlet, in kmol/m³. It is fixed; unfix it to
+            optimise the design.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def __init__(self, time: Any, parameters: PlantParameters | None = None) -> None:
         super().__init__(time, parameters)

@@ -1,7 +1,7 @@
 """Equilibrium, kinetics and enhancement factors of CO2 in aqueous MEA, at four levels of detail.
 
-Arguments and results are numbers without units, in kmol, m3, kPa, K and s. docs/results/validation.md says
-which coefficients were fitted, and to what data.
+Arguments and results are numbers without units, in kmol, m3, kPa, K and s.
+docs/results/validation.md says which coefficients were fitted, and to what data.
 """
 
 from collections.abc import Sequence

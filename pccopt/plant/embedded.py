@@ -19,10 +19,17 @@ _PRESSURE_TOLERANCE = 1e-3
 
 class Embedded(Unit, ValidatedBlock):
     def initialize(self) -> None:
-        """Solve for the states at the present inlets and inputs. Nothing is fixed or freed.
+        """Solve for the block's states at the current values of its inlets and inputs.
 
-        A free inlet takes the values upstream of its Arc. A dynamic block starts steady, but for
-        the initial states that are fixed. Call it after discretising; it also scales new points.
+        No variable is fixed or unfixed. An inlet that is not fixed takes the values upstream of its
+        Arc. A dynamic block starts at a steady state, except for any initial states that are fixed.
+        Call this method after discretising, because it also sets the scaling factors of the new
+        time points. A `RangeWarning` reports a result outside the model's range, such as a flooded
+        column.
+
+        Raises:
+            InputError: An inlet or input has no value, or fixed mole fractions do not sum to 1.
+            SolveError: No solution was found.
         """
         self.validate_inputs()
         follow_arcs(self)
@@ -53,7 +60,8 @@ class Embedded(Unit, ValidatedBlock):
         if min(fed_kPa) < (1 - _PRESSURE_TOLERANCE) * value(lowest):
             yield (
                 f"{port.name} is at {min(fed_kPa):.4g} kPa and needs {value(lowest):.4g}, so the "
-                "gas is compressed at no cost; raise its pressure, or lower that in the parameters"
+                "gas is compressed at no cost; raise the inlet's pressure, or lower the unit's "
+                "pressure in the parameters"
             )
         if max(fed_kPa) > value(highest):
             yield (
@@ -66,7 +74,14 @@ class RecycleUnit(Embedded):
     """The unit that sets the flow around a recycle loop."""
 
     def initialize(self) -> None:
-        """Solve this unit simultaneously with all units upstream of it by Arcs: the whole loop."""
+        """Initialise a whole solvent loop: this unit and every unit upstream of it by Arcs.
+
+        The units are solved simultaneously, so one call is enough for the loop.
+
+        Raises:
+            InputError: An inlet or input has no value, or fixed mole fractions do not sum to 1.
+            SolveError: No solution was found.
+        """
         units, links = upstream_units(self)
         blocks = [unit for unit in units if isinstance(unit, Embedded)]
         for block in blocks:

@@ -128,8 +128,8 @@ def flooding_fraction(liquid: Phase, gas: Phase, packing_factor_per_m: Value) ->
 def warn_of_flooding(column: str, fraction: float) -> None:
     if fraction > 1:
         warnings.warn(
-            f"the gas in the {column} reaches {fraction:.0%} of the flooding velocity; the model "
-            "knows no flooding, and a real column would need a larger diameter",
+            f"the gas in the {column} reaches {fraction:.0%} of the flooding velocity; flooding "
+            "is not modelled, and a real column would need a larger diameter",
             RangeWarning,
             stacklevel=3,
         )

@@ -42,7 +42,59 @@ class Design(Settings):
 
 
 class PlantParameters(Design):
-    """Sizes and constants of the plant. The bundled scenario files explain each key."""
+    """The sizes and physical constants of the paper's capture plant.
+
+    The defaults are those of the `paper` scenario. Give any field as a keyword. The object is
+    immutable, and `replace` returns a changed copy. docs/theory/paper-plant.md has the equations.
+
+    Attributes:
+        layers: The number of well-mixed layers in each column, at most 100.
+        packing: The packing correlations: `"random"` (Onda) or `"structured"`.
+        chemistry: The solvent model: `"paper"`, or `"refined"`, which is closer to measurements.
+        absorber_diameter_m: The absorber's diameter, in m.
+        absorber_height_m: The absorber's packed height, in m.
+        absorber_pressure_kPa: The absorber's pressure, in kPa. In the whole plant, it only sets the
+            gas diffusivities.
+        desorber_diameter_m: The diameter of the desorber (stripper), in m.
+        desorber_height_m: The desorber's packed height, in m.
+        desorber_pressure_kPa: The desorber's pressure, in kPa.
+        packing_area_m2_per_m3: The packing's specific surface area, in m²/m³.
+        packing_size_m: The nominal size of random packing, in m.
+        packing_factor_per_m: The packing factor of the generalised pressure-drop chart, in 1/m. It
+            is used only to warn of flooding.
+        liquid_transfer_constant: The constant of Onda's liquid-film correlation, dimensionless.
+        gas_transfer_constant: The constant of Onda's gas-film correlation, dimensionless.
+        heat_transfer_factor: A multiplier on the gas-liquid heat-transfer coefficient.
+        desorber_enhancement_factor: A multiplier on the desorber's enhancement factor.
+        wetted_area_factor: A multiplier on the wetted area. It is below 1 for fouled packing.
+        active_amine_fraction: The fraction of the amine that can react. It is below 1 for degraded
+            solvent.
+        lean_amine_kmol_per_m3: The MEA concentration of the lean solvent, in kmol/m³.
+        reboiler_pressure_kPa: The reboiler's pressure, in kPa.
+        reboiler_volume_m3: The volume of liquid in the reboiler, in m³.
+        reboiler_heat_loss_kW_per_K: The reboiler's heat loss to surroundings at 308 K, in kW/K.
+        exchanger_ua_kW_per_K: The overall conductance UA of the lean-rich exchanger, in kW/K.
+        exchanger_tube_volume_m3: The volume of the exchanger's tube (lean) side, in m³.
+        exchanger_shell_volume_m3: The volume of the exchanger's shell (rich) side, in m³.
+        precooler_limit_K: The highest temperature at which lean solvent enters the seawater cooler,
+            in K.
+        seawater_inlet_K: The temperature of the sea, in K.
+        seawater_rise_K: The temperature rise of the seawater in the cooler, in K.
+        total_engine_power_kW: The main engines' total power at full load (MCR), in kW.
+        engine_fuel_kg_per_kWh: The specific fuel oil consumption (SFOC), in kg/kWh.
+        fuel_carbon_fraction: The mass fraction of carbon in the fuel.
+        fuel_heating_value_kJ_per_kg: The fuel's heating value, in kJ/kg.
+        flue_gas_density_kg_per_m3: The density of the flue gas, in kg/m³.
+        flue_gas_co2_mass_fraction: The mass fraction of CO₂ in the flue gas.
+        waste_heat_cooling_K: The temperature drop of the flue gas in waste-heat recovery, in K.
+
+    Raises:
+        InputError: A field is unknown, or its value is out of range.
+
+    Example:
+        >>> pccopt.PlantParameters(layers=10).replace(absorber_height_m=15).absorber_height_m
+        15.0
+    """
 
     structure_keys = ("layers", "packing", "chemistry")
     columns = ("absorber", "desorber")

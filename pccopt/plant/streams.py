@@ -149,8 +149,8 @@ def composition_faults(unit: Unit, *, only_fixed: bool) -> Iterator[str]:
                 listed = ", ".join(f"{member} {each:.4g}" for member, each in given.items())
                 hint = "; name any other gas in gas_components, or count it as N2" * gas
                 yield (
-                    f"the mole fractions of {port.name} ({listed}) sum to {total:.4g} "
-                    f"at time {t}, and must be shares of 1{hint}"
+                    f"the mole fractions of {port.name} ({listed}) sum to {total:.4g} at time "
+                    f"{t}, and must sum to 1{hint}"
                 )
                 break
             if not gas and given["N2"] > _ROUNDING:

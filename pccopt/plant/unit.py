@@ -340,7 +340,11 @@ class Unit(ScalarBlock):
         return sorted(found, key=lambda unknown: not unknown.differential)
 
     def fix_initial_state(self) -> None:
-        """Fix the differential states at the first time to their present values."""
+        """Fix the differential states at the first time point to their current values.
+
+        Raises:
+            InputError: The block is a steady-state block, so it has no initial state.
+        """
         if not self.dynamic:
             raise InputError(f"{self.name} is steady, so it has no initial state")
         for unknown in self.unknowns(self.time.first()):

@@ -11,18 +11,30 @@ from pccopt.files import PathLike
 
 @dataclass(frozen=True)
 class TableFile:
-    """A table with your own column names or dialect. Give it wherever a table's path is taken.
+    """The path of a table, with options for reading it. Pass it in place of a table's path.
+
+    Use it when a file has its own column names, missing-value markers or number format. The file is
+    not opened until it is used. See docs/reference/tables.md.
 
     Attributes:
-        path: A CSV, TSV, xlsx or JSON file.
-        columns: From a heading in the file to pccopt's name, such as
-            `{"TI-101": "reboiler.temperature [degC]"}`. Without a unit in brackets, the heading's
-            own holds. An empty name leaves the column out.
-        missing: Numbers or words that mark a missing value.
-        decimal: The decimal mark, if the numbers are ambiguous.
-        encoding: The text encoding, if it is neither Unicode nor Windows-1252.
-        sheet: The sheet's name, if the workbook has several. With a list of names, the rows of
-            those sheets are joined in that order.
+        path: The path of a CSV, TSV, xlsx or JSON file.
+        columns: A mapping from headings in the file to pccopt's names, such as `{"TI-101":
+            "reboiler.temperature [degC]"}`. If the name has no unit in brackets, the unit in the
+            heading is used. An empty name leaves the column out.
+        missing: The numbers or words that mark a missing value.
+        decimal: The decimal mark, `"."` or `","`. It is needed only if the numbers are ambiguous.
+        encoding: The text encoding. It is needed only if the file is neither Unicode nor
+            Windows-1252.
+        sheet: The name of the sheet to read, if a workbook has several. With a list of names, the
+            rows of those sheets are joined in that order.
+
+    Raises:
+        InputError: An option has the wrong type, or `decimal` is neither a point nor a comma.
+
+    Example:
+        >>> file = pccopt.TableFile("log.csv", columns={"LI-101": "level [cm]"}, missing=-999)
+        >>> print(file)
+        log.csv
     """
 
     path: PathLike

@@ -219,8 +219,8 @@ class Quantities(Table):
                 if not others.min() - margin <= extreme <= others.max() + margin:
                     raise InputError(
                         f"{self.where(int((values == extreme).argmax()))}: {self.label(place)} is "
-                        f"{extreme:g}, as loggers write for no reading; leave it blank, or give "
-                        f"--missing={extreme:g}"
+                        f"{extreme:g}, which loggers write for no reading; leave it blank, or "
+                        f"give --missing={extreme:g}"
                     )
 
     def times(self, column: Column, unit: str | None, sample: float | None = None) -> Array:

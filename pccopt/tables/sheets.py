@@ -163,7 +163,7 @@ def _append(path: Path, book: Workbook, other: Workbook) -> None:
     offset, taken = len(book.sheets) * _LINES_PER_SHEET, set(order)
     for line, cells in other.rows:
         if line >= other.header.first_line and cells not in other.header.rows:
-            # Cells under no heading stay at the end, where they are refused if they hold anything.
+            # Cells under no heading stay at the end, where they are rejected if they hold anything.
             others = [cell for i, cell in enumerate(cells) if i not in taken]
             cells[:] = ["" if i is None or i >= len(cells) else cells[i] for i in order] + others
             book.rows.append((offset + line, cells))

@@ -224,7 +224,7 @@ class Table:
             self.require_unmerged(column)
 
     def readings(self, column: int, *, lenient: bool = False) -> Readings:
-        """Parse a column. With `lenient`, doubtful cells and decimal marks are not refused."""
+        """Parse a column. With `lenient`, doubtful cells and decimal marks are not rejected."""
         if not lenient:
             self._check_workbook_cells(column)
         return self.column(column).readings(
@@ -232,7 +232,7 @@ class Table:
         )
 
     def checked(self, column: int, *, blanks: bool = False) -> Readings:
-        """Parse a column, refusing text and, unless `blanks`, missing values."""
+        """Parse a column, rejecting text and, unless `blanks`, missing values."""
         found = self.readings(column)
         if (wrong := found.kinds == TEXT if blanks else found.kinds < 0).any():
             cell = self.column(column)[row := int(wrong.argmax())]

@@ -149,7 +149,11 @@ def _offsets_s(zones: list[str], where: Callable[[int], str]) -> Array | None:
         return None
     if None in offsets:
         wrong = offsets.index(None)
-        problem = f"the zone {zones[wrong]!r} is unknown" if zones[wrong] else "this has no zone"
+        problem = (
+            f"the zone {zones[wrong]!r} is unknown"
+            if zones[wrong]
+            else "this time stamp has no zone"
+        )
         raise InputError(
             f"{where(wrong)}: {problem}, and other stamps differ; "
             "give every stamp an offset such as +01:00"

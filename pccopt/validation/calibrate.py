@@ -1,6 +1,8 @@
 """Fit the calibrated chemistry and the packings, and give the errors on data left out of each fit.
 
-Usage: python -m pccopt.validation.calibrate FOLDER, with the files that docs/results/validation.md lists
+Usage: python -m pccopt.validation.calibrate FOLDER
+
+docs/results/validation.md lists the files that the folder must hold.
 """
 
 import argparse

@@ -1,7 +1,8 @@
 """Fit the wide-range chemistry, and give its errors on data left out of each fit.
 
-Usage: python -m pccopt.validation.fit_wide_range FOLDER, with the files that docs/results/validation.md
-lists
+Usage: python -m pccopt.validation.fit_wide_range FOLDER
+
+docs/results/validation.md lists the files that the folder must hold.
 """
 
 import argparse

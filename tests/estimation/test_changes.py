@@ -111,7 +111,7 @@ def test_a_failed_solve_is_reported_and_the_filter_stands_in():
     exact = {"initial_std": {"h": 0}, "process_noise": {"h": 0}}
     estimator = MHE(rising, {"h": 0.1}, bounds={"h": (0, 1.1)}, **exact)
     estimator.reset([1.0])
-    with pytest.warns(pccopt.DataWarning, match="no trajectory keeps to the bounds"):
+    with pytest.warns(pccopt.DataWarning, match="no trajectory satisfies the bounds"):
         assert estimator.step([], [1.2]) == [1.1]
     assert estimator.failed_solves == 1 and "failed solves: 1" in repr(estimator)
 

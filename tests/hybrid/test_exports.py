@@ -155,7 +155,7 @@ def test_inputs_by_name_or_by_place(tmp_path):
     for inputs in ({"cold": [3, 4], "hot": 7}, {2: 4, 0: 7, 1: 3}, {1: 7, 2: 3, 3: 4}):
         assert pyo.value(blocks.Network(path, inputs).outputs[0]) == 41
     for inputs, said in (
-        ({"a": 7, "b": 3, "c": 4}, "places, or the file's names"),
+        ({"a": 7, "b": 3, "c": 4}, "positions, or the file's names"),
         ({"hot": [7, 3], "cold": 4}, "'hot' takes 1 values, not 2"),
         ({7, 3, 4}, "not a set"),
         ([[7, 3, 4]], "one number or expression"),

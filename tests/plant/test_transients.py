@@ -88,7 +88,7 @@ def test_no_reading_after_the_first_row_reaches_the_model(validated, tmp_path):
     other = pccopt.validate(written(tmp_path / "other.csv", table))
     assert other.transients[0].modelled == pytest.approx(validated.transients[0].modelled)
     assert other.summary()["points"] == validated.summary()["points"] - 1
-    assert any("TT205 never moves" in note for note in other.notes)
+    assert any("TT205 never changes" in note for note in other.notes)
     assert any("1 bed temperature(s) are blank" in note for note in other.notes)
 
 
@@ -116,7 +116,10 @@ TIMES = [row[0] for row in MEASURED]
         (rows(FT302_kg_h=""), "line 2.*FT302_kg_h"),
         (rows(time_s=[*TIMES[:3], *TIMES[:-3]]), "line 5: time_s must rise"),
         (rows(time_s=[*TIMES[:-1], 9000]), "the inputs are unknown for"),
-        (rows(run=["a", "a", "b", "b", *["a"] * (len(TIMES) - 4)]), "run a goes on after another"),
+        (
+            rows(run=["a", "a", "b", "b", *["a"] * (len(TIMES) - 4)]),
+            "run a continues after another",
+        ),
         (rows(run=["a", *["b"] * (len(TIMES) - 1)]), "run a has only one row"),
         (rows(TT206_C=None, TT207_C=None), "no column 'TT206_C'"),
         (rows(PT403_barg=None, PT403_kPa=180), "PT403_bara if it is absolute"),

@@ -73,7 +73,7 @@ def compare(file: OnnxFile, trace: Trace, near: Array | None) -> bool:
 
 
 def _check_attributes(file: OnnxFile, trace: Trace) -> None:
-    """onnxruntime refuses one from another opset, but the reference evaluator would ignore it."""
+    """onnxruntime rejects one from another opset, but the reference evaluator would ignore it."""
     for node in trace.nodes:
         domain = domain_of(node)
         try:

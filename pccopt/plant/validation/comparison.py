@@ -1,4 +1,4 @@
-"""Compare the property and column models with a file of measurements. See docs/results/validation.md."""
+"""Compare the property and column models with measurements. See docs/results/validation.md."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -53,21 +53,31 @@ def loop_files(paths: Sequence[PathLike]) -> tuple[PathLike, PathLike] | None:
 def validate(
     path: PathLike, *, chemistry: str | None = None, stripper: PathLike | None = None
 ) -> Validation:
-    """Compare with measured properties, hydraulics, steady pilot runs, or measured transients.
+    """Compare the capture plant's models with a file of measurements.
+
+    The file may hold solvent properties, packing hydraulics, steady pilot-plant runs or measured
+    transients. Nothing is fitted to it. docs/results/validation.md lists the columns of each kind
+    of file.
 
     Args:
-        path: A table or a `TableFile`, whose columns tell its kind.
-        chemistry: `calibrated`, `wide-range`, `refined` or `paper`. Only `wide-range` covers 15
-            to 45 wt% MEA. The default is `refined` for pressures, densities and absorbers of one
-            bed, `wide-range` for transients, and `calibrated` for the rest.
-        stripper: With a file of stacked absorbers, the stripper's side of the same runs. Those
-            without intercooling are then solved as a closed loop.
+        path: The path of the table, or a `TableFile`. Its columns determine its kind.
+        chemistry: The solvent model: `"calibrated"`, `"wide-range"`, `"refined"` or `"paper"`. Only
+            `"wide-range"` covers 15 to 45 wt% MEA. The default is `"refined"` for CO₂ pressures,
+            densities, viscosities and single-bed absorbers, `"wide-range"` for transients, and
+            `"calibrated"` for all other files.
+        stripper: A second table with the stripper's measurements, if `path` holds runs of a
+            multi-bed absorber. The runs without intercooling are then solved as a complete solvent
+            loop.
 
     Returns:
-        The measured and the predicted values, with their errors.
+        The comparison. Its `series` hold the measured and modelled values of each quantity. Its
+        `summary()` is a dict with `mean_error`, the `measure` that defines this error, the number
+        of `points`, and `notes` on what was assumed.
 
     Raises:
-        InputError: An argument cannot be used, or the table is of no known kind.
+        InputError: An argument is invalid, the table is of no known kind, or it has no row within
+            the model's range.
+        SolveError: The model of a pilot-plant run cannot be solved.
     """
     as_path(path, "path")
     if stripper is not None:

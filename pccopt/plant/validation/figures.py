@@ -55,7 +55,7 @@ def transient_figure(runs: Sequence[Transient]) -> Figure:
             pair, colour = slice(2 * level, 2 * level + 2), f"C{level}"
             panel.plot(minutes, run.measured[:, pair], ".", color=colour, markersize=2.5, alpha=0.6)
             lines += panel.plot(minutes, run.modelled[:, pair].mean(axis=1), color=colour)
-        error = f": {rms(run.series().errors):.2f} K off" if run.is_scored else ""
+        error = f": RMS error {rms(run.series().errors):.2f} K" if run.is_scored else ""
         panel.set_title(f"Run {run.name[:24]}{error}", loc="left", fontsize=10, **VERBATIM)
         panel.set(xlabel="Time, min", ylabel="Temperature, °C")
     title = "Lines are the model in open loop, and dots the thermometers"

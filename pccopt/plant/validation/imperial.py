@@ -77,20 +77,21 @@ class PilotRuns:
             raise InputError("model must be this pilot's `system`, or a model made from it")
 
     def start(self, run: str, model: System) -> dict[str, float]:
-        """The state at a run's first row, from that row alone.
+        """Estimate the initial state of a run from its first row alone.
 
-        It is the steady state at the first inputs, with the temperatures shifted to the readings.
-        The shift is linear between the sensors.
+        The estimate is the steady state at the first inputs, with its temperatures shifted to match
+        the first measurements. The shift is interpolated linearly between the sensors.
 
         Args:
             run: The name of one of `runs`.
-            model: `system`, with any other parameters or networks.
+            model: The pilot's `system`, or a model made from it with other parameters or networks.
 
         Returns:
-            Each differential state by name, as `learn_terms` takes it among its `starts`.
+            The value of each differential state, by name. This is the form of one entry in the
+            `starts` of `learn_terms`.
 
         Raises:
-            InputError: There is no such run, or the model is of another system.
+            InputError: There is no such run, or the model was not made from `system`.
             SolveError: The model has no steady state at the first inputs.
         """
         self._check(run, model)
@@ -127,19 +128,20 @@ class PilotRuns:
         return state
 
     def predict(self, run: str, model: System) -> Array:
-        """Simulate a run in open loop, from its `start` and its measured inputs.
+        """Simulate a run in open loop, from its estimated initial state and its measured inputs.
+
+        The integrator is IDAS, or the compiled integrator for a model that comes from `train`.
 
         Args:
             run: The name of one of `runs`.
-            model: `system`, with any other parameters or networks. IDAS integrates it, unless it
-                has the paper's correction, which needs the compiled integrator.
+            model: The pilot's `system`, or a model made from it with other parameters or networks.
 
         Returns:
-            The thermometers in K, with shape (rows of the run, 8).
+            The temperatures of `thermometers` in K, with shape (rows of the run, 8).
 
         Raises:
-            InputError: There is no such run, or the model is of another system.
-            SolveError: The model cannot be simulated.
+            InputError: There is no such run, or the model was not made from `system`.
+            SolveError: The simulation failed.
         """
         self._check(run, model)
         inputs = input_rows(model, self.runs[run])
@@ -151,20 +153,20 @@ class PilotRuns:
         return np.vstack([start, path])[:, [*map(model.index, self.thermometers)]]
 
     def fit(self, runs: Sequence[str]) -> System:
-        """Fit the eight constants that `fitted_constants` names, by the output-error method.
+        """Fit the eight constants named in `fitted_constants`, by the output-error method.
 
-        It does not use the values that `pccopt validate` has, and takes up to a minute.
+        The fit does not use the stored values of those constants. It takes up to a minute.
 
         Args:
             runs: The names of the runs to fit.
 
         Returns:
-            `system`, with the fitted values among its `parameters`. A `DataWarning` says if the
-            runs lack the analyser, without which some cannot be told apart.
+            A copy of `system` with the fitted values in its `parameters`. A `DataWarning` is issued
+            if the runs lack the CO₂ analyser, without which some constants are not identifiable.
 
         Raises:
-            InputError: There is no such run, or none is given.
-            SolveError: The model cannot be simulated, or the fit does not converge.
+            InputError: A run does not exist, or no run has measurements after its first row.
+            SolveError: A simulation failed, or the fit did not converge.
         """
         require_type(runs, list | tuple | KeysView, "runs", "a list of the names of runs")
         for run in runs:
@@ -183,27 +185,30 @@ class PilotRuns:
 
 
 class ImperialPilot(PilotRuns):
-    """The absorber of Imperial College London's pilot plant, with the measured runs of a file.
+    """A model of the pilot absorber at Imperial College London, with measured runs from a file.
 
-    The model is five of the vessel's packed beds, with their metal and heat loss, on 15 wt% MEA.
-    The plant and its data are described by Zhuang et al. (2022), Computers in Industry 143, 103747.
+    The model consists of five packed beds of the `vessel` plant, with their metal and heat loss, on
+    15 wt% MEA. Zhuang et al. (2022), Computers in Industry 143, 103747, describe the plant and its
+    data. See docs/tutorials/pilot-plant.md.
 
     Args:
-        path: A table or a `TableFile`, laid out as the manual's page on validation says.
-        elements: Finite elements in each bed, from 1 to 4. Two are converged, and one is quicker.
+        path: The path of a table, or a `TableFile`. docs/results/validation.md lists its columns.
+        elements: The number of finite elements in each bed, from 1 to 4. Two elements give a
+            converged solution, and one is faster.
 
     Attributes:
-        system: The model, with nothing fitted to this plant. Its disturbances are the flows in
-            kg/h and m3/h, the temperatures of the feeds in K, and the pressure in kPa.
-        runs: Each run's table by its name, with a row for each of the system's samples, as
-            `learn_terms` takes it. A reading that is missing is NaN.
+        system: The `System`, with nothing fitted to this plant. Its disturbances are the feed flows
+            in kg/h and m³/h, the feed temperatures in K, and the pressure in kPa.
+        runs: The table of each run, by name, in the form that `learn_terms` takes. It has one row
+            for each sample of `system`. A missing measurement is NaN.
         thermometers: The names of the eight thermometers between the beds, in pairs from the top.
-            They are states of the system and columns of each table, in K.
-        fitted_constants: The parameters that `pccopt validate` uses, for `system.with_parameters`.
-            They were fitted to three runs, so they must not be used to score those.
+            Each is a state of `system` and a column of each table, in K.
+        fitted_constants: The parameter values that `pccopt validate` uses, to pass to
+            `system.with_parameters`. They were fitted to the three published runs, so an error on
+            those runs is not an out-of-sample error.
 
     Raises:
-        InputError: An argument cannot be used, or the table has another layout.
+        InputError: An argument is invalid, or the table does not have the expected layout.
     """
 
     def __init__(self, path: PathLike, *, elements: int = ELEMENTS) -> None:

@@ -124,7 +124,11 @@ def _rows_of_runs(table: Quantities) -> dict[str, slice]:
     found: dict[str, slice] = {}
     for first, end in zip(firsts, [*firsts[1:], len(names)], strict=True):
         if not names[first] or names[first] in found:
-            fault = f"run {names[first]} goes on after another" if names[first] else "run is blank"
+            fault = (
+                f"run {names[first]} continues after another run"
+                if names[first]
+                else "run is blank"
+            )
             raise InputError(f"{table.where(first)}: {fault}; keep each run's rows together")
         if end - first < 2:
             raise InputError(f"{table.where(first)}: run {names[first]} has only one row")

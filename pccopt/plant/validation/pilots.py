@@ -204,13 +204,19 @@ def compared(runs: Sequence[Run], results: Sequence[dict[str, float]]) -> list[S
 
 
 CAPTURE_MEASURE = "mean absolute error in points of capture"
-_STRIPPER_NOTE = "the stripper is taken to lose no heat, and to get all condensate back at 313 K"
+_STRIPPER_NOTE = (
+    "the stripper is assumed to lose no heat, and to receive all condensate as reflux at 313 K"
+)
 
 
 def _stacked_notes(table: Quantities) -> tuple[str, ...]:
     assumed = ", ".join(f"{key} = {_NCCC[key]:g}" for key in _NCCC if not table.has(key))
     basis = "the gas is taken as saturated, with y_co2 on a dry basis"
-    return (basis, f"for want of a column, {assumed}") if assumed else (basis,)
+    return (
+        (basis, f"the file lacks these columns, so their values are assumed: {assumed}")
+        if assumed
+        else (basis,)
+    )
 
 
 def stacked_absorbers(table: Quantities, chemistry: str) -> Validation:

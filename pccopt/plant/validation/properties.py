@@ -69,8 +69,9 @@ def _pressure_strengths(
     strengths, advice = _strengths(chemistry), _advice(fractions[other])
     if other.all():
         raise InputError(
-            f"{table.path} has no row within the model's range: all are left out, as its CO2 "
-            f"pressure is that over {strengths}, and their mea_mass_fraction is another{advice}"
+            f"{table.path} has no row within the model's range: all are left out, because the "
+            f"model gives the CO2 pressure over {strengths}, and every row has another "
+            f"mea_mass_fraction{advice}"
         )
     note = f"{other.sum()} rows are not of {strengths}, and are left out{advice}"
     return np.where(other, np.nan, fractions), (note,) * bool(other.any())

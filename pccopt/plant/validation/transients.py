@@ -76,7 +76,10 @@ def _doubts(run: Run) -> Iterator[str]:
     for tag in THERMOMETERS:
         readings = run.readings[sensor_name(tag)]
         if len(read := readings[np.isfinite(readings)]) >= _STUCK_READINGS and not np.ptp(read):
-            yield f"in run {run.name}, {tag} never moves, and is scored; if it is dead, blank it"
+            yield (
+                f"in run {run.name}, {tag} never changes, but is still scored; if the sensor is "
+                "dead, leave its column blank"
+            )
 
 
 def compare_transients(table: Quantities, chemistry: str) -> TransientValidation:
@@ -97,7 +100,8 @@ def compare_transients(table: Quantities, chemistry: str) -> TransientValidation
     held_K = rms(np.vstack([each.measured[1:] - each.modelled[0] for each in scored]))
     notes = [
         *logged.notes,
-        f"holding the first readings would be {held_K:.2f} K off",
+        "for comparison, holding the first measurements constant gives an RMS error of "
+        f"{held_K:.2f} K",
         "the rig's constants were fitted beforehand to the runs 140206_1, 140214_1 and 140227_1"
         + f", with the {CHEMISTRY} chemistry" * (chemistry != CHEMISTRY),
     ]

@@ -74,10 +74,32 @@ class _GasPorted(_Block):
 
 
 class Vessel(_Ported, VesselPlant):
-    """The whole `vessel` plant.
+    """The whole `vessel` plant, from the main engine to the liquid CO₂ tank.
 
-    Fix `solvent_flow`, `boiler_fuel`, `treated_share`, `waste_heat_share`, `load` and
-    `sea_temperature`.
+    Fix the first six attributes below, or let your optimisation choose them. Then call
+    `initialize`. docs/theory/vessel.md has the equations.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        solvent_flow: The lean solvent flow without its CO₂, in kg/s.
+        boiler_fuel: The fuel flow of the boiler that heats the reboiler, in kg/s.
+        treated_share: The fraction of the exhaust that is treated.
+        waste_heat_share: The fraction of the spare waste heat that is used.
+        load: The engine load, as a fraction of MCR.
+        sea_temperature: The temperature of the sea, in K.
+        treated_gas_outlet: The port of the gas that leaves the absorber.
+        bypass_outlet: The port of the untreated exhaust.
+        co2_stored: The CO₂ that is liquefied and stored, in kg/s.
+        extra_fuel: The fuel that the boiler and the generators burn for the plant, in kg/s.
+        net_co2_avoided: The CO₂ stored minus the CO₂ from the extra fuel, in kg/s.
+        reboiler_duty: The heat supplied to the reboiler, in kW.
+        electric_power: The plant's electricity demand, in kW.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
     """
 
     def add_ports(self) -> None:
@@ -100,7 +122,34 @@ class _Column(Beds, _Block):
 
 
 class PackedAbsorber(_Column):
-    """Stacked beds. Fix `liquid_inlet`, `gas_inlet` and, with intercoolers, `sea_temperature`."""
+    """A rate-based absorber with structured packing, liquid hold-up and optional intercoolers.
+
+    MEA solvent takes up CO₂ from the flue gas in one or more stacked beds. Fix or connect
+    `gas_inlet` and `liquid_inlet`. With intercoolers, also fix `sea_temperature` (K).
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+        gas_components: The names of the components at the gas ports. They must include `CO2` and an
+            inert gas. Any component other than `CO2`, `MEA` and `H2O` is treated as N₂.
+
+    Attributes:
+        gas_inlet: The port of the flue gas, at the bottom.
+        liquid_inlet: The port of the lean solvent, at the top.
+        gas_outlet: The port of the treated gas.
+        liquid_outlet: The port of the rich solvent.
+        height: The packed height, in m. It is fixed; unfix it to optimise the design.
+        diameter: The diameter, in m. It is fixed; unfix it to optimise the design.
+        flooding: The gas velocity as a fraction of the flooding velocity.
+        pressure_drop: The packing's pressure drop, in kPa. It does not change the column's
+            pressure.
+        capture_rate: The fraction of the incoming CO₂ that is captured.
+        co2_released: The CO₂ in the treated gas, in kg/s.
+        amine_slip: The MEA lost with the treated gas, in kg/s.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type, or `gas_components` is invalid.
+    """
 
     def __init__(
         self, time: Any, parameters: _Parameters = None, *, gas_components: Sequence[str] = SPECIES
@@ -122,7 +171,31 @@ class PackedAbsorber(_Column):
 
 
 class PackedStripper(_Column):
-    """A bed under a mixed feed stage. Fix `liquid_inlet`, `gas_inlet` and any `reflux_inlet`."""
+    """A rate-based stripper with structured packing, in which steam strips CO₂ from rich solvent.
+
+    The feed and the reflux flash on a well-mixed stage above the bed. Fix or connect
+    `liquid_inlet`, `gas_inlet` and, if it exists, `reflux_inlet`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+        reflux: Whether the column has a `reflux_inlet`.
+
+    Attributes:
+        liquid_inlet: The port of the hot rich solvent, at the top.
+        gas_inlet: The port of the reboiler's vapour, at the bottom.
+        gas_outlet: The port of the overhead CO₂ and steam.
+        liquid_outlet: The port of the solvent that flows to the reboiler.
+        reflux_inlet: The port of the condenser's reflux.
+        height: The packed height, in m. It is fixed; unfix it to optimise the design.
+        diameter: The diameter, in m. It is fixed; unfix it to optimise the design.
+        flooding: The gas velocity as a fraction of the flooding velocity.
+        pressure_drop: The packing's pressure drop, in kPa. It does not change the column's
+            pressure.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def __init__(self, time: Any, parameters: _Parameters = None, *, reflux: bool = True) -> None:
         super().__init__(time, parameters, desorbing=True)
@@ -133,7 +206,23 @@ class PackedStripper(_Column):
 
 
 class Sump(_Ported, tanks.RichSump):
-    """A well-mixed sump with a constant level. Fix `inlet`."""
+    """The absorber's sump: a well-mixed tank of rich solvent with a constant level.
+
+    Fix or connect `inlet`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the solvent from the absorber.
+        outlet: The port of the solvent that is drawn off.
+        temperature: The liquid's temperature, in K.
+        carbon_loading: The liquid's loading, in mol CO₂ per mol MEA.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def add_ports(self) -> None:
         self.connect(add_inlet(self, "inlet", _RICH))
@@ -141,9 +230,27 @@ class Sump(_Ported, tanks.RichSump):
 
 
 class MakeUpTank(_Ported, RecycleUnit, tanks.LeanTank):
-    """The lean tank, which makes up water and amine. Fix `inlet` and `solvent_flow`.
+    """The lean solvent tank, with make-up of water and amine.
 
-    It sets the flow around a loop, which needs one to have a steady state.
+    The tank sets the circulation rate. A closed solvent loop needs one such block to have a steady
+    state. Fix or connect `inlet`, and fix `solvent_flow`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the returning lean solvent.
+        outlet: The port of the lean solvent after make-up.
+        water_make_up: The water added, in kg/s. A negative value is a bleed.
+        amine_make_up: The MEA added, in kg/s. A negative value is a bleed.
+        solvent_flow: The lean solvent flow at the outlet without its CO₂, in kg/s.
+        level: The liquid volume as a fraction of its set-point.
+        temperature: The liquid's temperature, in K.
+        carbon_loading: The liquid's loading, in mol CO₂ per mol MEA.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
     """
 
     def add_ports(self) -> None:
@@ -153,9 +260,28 @@ class MakeUpTank(_Ported, RecycleUnit, tanks.LeanTank):
 
 
 class KettleReboiler(_Ported, tanks.Kettle):
-    """It holds liquid, loses heat and can go cold. Fix `inlet`, `waste_heat` and `boiler_heat`.
+    """A kettle reboiler that holds liquid behind a weir, loses heat, and stops boiling when cold.
 
-    The two heats have the ports `waste_heat_inlet` and `boiler_heat_inlet`.
+    Fix or connect `inlet`. Supply the heat by fixing `waste_heat` and `boiler_heat`, or by
+    connecting their ports.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the solvent from the column.
+        liquid_outlet: The port of the hot lean solvent.
+        gas_outlet: The port of the vapour.
+        temperature: The liquid's temperature, in K.
+        waste_heat: The heat from the economiser, in kW.
+        boiler_heat: The heat from the fired boiler, in kW.
+        waste_heat_inlet: The port of `waste_heat`, for an `Economiser`.
+        boiler_heat_inlet: The port of `boiler_heat`, for a `Boiler`.
+        heat_loss: The heat lost to the surroundings and to any steam leak, in kW.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
     """
 
     def add_ports(self) -> None:
@@ -167,7 +293,23 @@ class KettleReboiler(_Ported, tanks.Kettle):
 
 
 class Condenser(_Ported, exchangers.RefluxCondenser):
-    """Fix `inlet`. The CO2 leaves by `gas_outlet`, and the reflux by `liquid_outlet`."""
+    """The stripper's overhead condenser, which separates the CO₂ product from the reflux.
+
+    It works at a fixed temperature. Fix or connect `inlet`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the stripper's overhead vapour.
+        gas_outlet: The port of the CO₂, which is saturated with water.
+        liquid_outlet: The port of the reflux: the remaining water and all the amine.
+        duty: The heat removed, in kW.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def add_ports(self) -> None:
         self.connect(add_inlet(self, "inlet", _OVERHEAD))
@@ -176,7 +318,26 @@ class Condenser(_Ported, exchangers.RefluxCondenser):
 
 
 class CrossExchanger(_Ported, exchangers.Recuperator):
-    """Counter-current, between lean and rich solvent. Fix `hot_inlet` and `cold_inlet`."""
+    """A counter-current exchanger, in which hot lean solvent preheats the rich solvent.
+
+    Fix or connect `hot_inlet` and `cold_inlet`. With `thermal_model="metal"`, the two outlet
+    temperatures are differential states. Otherwise the exchanger has no dynamics.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        hot_inlet: The port of the hot lean solvent.
+        cold_inlet: The port of the cold rich solvent.
+        hot_outlet: The port of the cooled lean solvent.
+        cold_outlet: The port of the heated rich solvent.
+        ua: The overall conductance UA, in kW/K. It is fixed; unfix it to optimise the design.
+        duty: The heat transferred, in kW.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def add_ports(self) -> None:
         self.connect(add_inlet(self, "hot_inlet", _HOT_LEAN), add_inlet(self, "cold_inlet", _RICH))
@@ -185,7 +346,24 @@ class CrossExchanger(_Ported, exchangers.Recuperator):
 
 
 class TrimCooler(_Ported, exchangers.LeanCooler):
-    """Cools solvent to a set approach above the sea. Fix `inlet` and `sea_temperature`."""
+    """The lean solvent cooler, which cools to `cooling_approach_K` above the sea's temperature.
+
+    It never warms the solvent. Fix or connect `inlet`, and fix `sea_temperature`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the warm solvent.
+        outlet: The port of the cooled solvent.
+        temperature: The outlet temperature, in K.
+        duty: The heat removed, in kW.
+        sea_temperature: The temperature of the sea, in K.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def add_ports(self) -> None:
         self.connect(add_inlet(self, "inlet", _LEAN), _add_input(self, "sea_temperature"))
@@ -193,7 +371,27 @@ class TrimCooler(_Ported, exchangers.LeanCooler):
 
 
 class Quench(_GasPorted, exchangers.Scrubber):
-    """Cools and saturates the gas. Fix `inlet` and `sea_temperature`."""
+    """A direct-contact cooler, which cools the exhaust and saturates it with water.
+
+    The gas leaves at the absorber's pressure, and `cooling_approach_K` above the sea's temperature.
+    Fix or connect `inlet`, and fix `sea_temperature`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+        gas_components: The names of the components at the gas ports. They must include `CO2` and an
+            inert gas. Any component other than `CO2`, `MEA` and `H2O` is treated as N₂.
+
+    Attributes:
+        inlet: The port of the hot exhaust.
+        outlet: The port of the cooled gas.
+        temperature: The outlet temperature, in K.
+        duty: The heat removed, in kW.
+        sea_temperature: The temperature of the sea, in K.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type, or `gas_components` is invalid.
+    """
 
     def add_ports(self, fed: Source) -> None:
         self.connect(fed, _add_input(self, "sea_temperature"))
@@ -208,7 +406,24 @@ class Quench(_GasPorted, exchangers.Scrubber):
 
 
 class Engine(_Ported, ship.TwoStroke):
-    """The main engine, as curves against its load. Fix `load`."""
+    """The main engine, described by curves of fuel consumption and exhaust against load.
+
+    Fix `load`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        load: The engine load, as a fraction of MCR.
+        outlet: The port of the exhaust.
+        power: The engine's power, in kW.
+        fuel: The fuel flow, in kg/s.
+        temperature: The exhaust temperature, in K.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def add_ports(self) -> None:
         self.connect(_add_input(self, "load"))
@@ -216,7 +431,27 @@ class Engine(_Ported, ship.TwoStroke):
 
 
 class Economiser(_GasPorted, ship.WasteHeatBoiler):
-    """Takes heat from the exhaust, for its `heat_outlet`. Fix `inlet` and `waste_heat_share`."""
+    """An exhaust gas economiser, which recovers waste heat for the reboiler.
+
+    The ship's own heat demand is met first. Fix or connect `inlet`, and fix `waste_heat_share`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+        gas_components: The names of the components at the gas ports. They must include `CO2` and an
+            inert gas. Any component other than `CO2`, `MEA` and `H2O` is treated as N₂.
+
+    Attributes:
+        inlet: The port of the hot exhaust.
+        outlet: The port of the cooled exhaust.
+        heat_outlet: The port of `heat`, for a `KettleReboiler`.
+        waste_heat_share: The fraction of `spare_heat` that is used.
+        spare_heat: The recoverable heat that the ship does not need, in kW.
+        heat: The heat delivered, in kW.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type, or `gas_components` is invalid.
+    """
 
     def add_ports(self, fed: Source) -> None:
         self.connect(fed, _add_input(self, "waste_heat_share"))
@@ -225,7 +460,23 @@ class Economiser(_GasPorted, ship.WasteHeatBoiler):
 
 
 class Boiler(_Ported, ship.OilBoiler):
-    """Burns fuel for its `heat_outlet`. Fix `boiler_fuel`."""
+    """A fired boiler with a constant efficiency, which supplies heat to the reboiler.
+
+    Fix `boiler_fuel`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        boiler_fuel: The fuel flow, in kg/s.
+        heat_outlet: The port of `heat`, for a `KettleReboiler`.
+        heat: The heat delivered, in kW.
+        co2_released: The CO₂ from the fuel, which is not captured, in kg/s.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def add_ports(self) -> None:
         self.connect(_add_input(self, "boiler_fuel"))
@@ -233,7 +484,25 @@ class Boiler(_Ported, ship.OilBoiler):
 
 
 class Bypass(_GasPorted, ship.Damper):
-    """Splits a gas into `treated_outlet` and `bypass_outlet`. Fix `inlet` and `treated_share`."""
+    """A damper that sends part of the exhaust to the capture plant and the rest to the stack.
+
+    Fix or connect `inlet`, and fix `treated_share`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+        gas_components: The names of the components at the gas ports. They must include `CO2` and an
+            inert gas. Any component other than `CO2`, `MEA` and `H2O` is treated as N₂.
+
+    Attributes:
+        inlet: The port of the exhaust.
+        treated_outlet: The port of the gas to be treated.
+        bypass_outlet: The port of the gas that goes to the stack.
+        treated_share: The fraction of the exhaust that is treated.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type, or `gas_components` is invalid.
+    """
 
     def add_ports(self, fed: Source) -> None:
         self.connect(fed, _add_input(self, "treated_share"))
@@ -242,7 +511,26 @@ class Bypass(_GasPorted, ship.Damper):
 
 
 class Blower(_GasPorted, ship.Fan):
-    """Gives the `power` that moves the gas, which it leaves as it is. Fix `inlet`."""
+    """The flue gas blower. It computes the power needed to overcome the gas path's pressure loss.
+
+    The gas passes through with its temperature and pressure unchanged. Fix or connect `inlet`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+        gas_components: The names of the components at the gas ports. They must include `CO2` and an
+            inert gas. Any component other than `CO2`, `MEA` and `H2O` is treated as N₂.
+
+    Attributes:
+        inlet: The port of the incoming gas.
+        outlet: The port of the outgoing gas.
+        rise: The pressure rise that the power is computed from, in kPa.
+        power: The electric power, in kW.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type, `gas_components` is invalid, or
+            `blower_model` is `"pressure-drop"`, which needs a whole `Vessel`.
+    """
 
     inlet_guess = _QUENCHED
 
@@ -252,7 +540,23 @@ class Blower(_GasPorted, ship.Fan):
 
 
 class Liquefaction(_Ported, ship.Liquefier):
-    """Gives the `power` that liquefies the CO2 for its `outlet`. Fix `inlet`."""
+    """Drying, compression and liquefaction of the CO₂, at a fixed electricity use per tonne.
+
+    Fix or connect `inlet`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the wet CO₂ from the condenser.
+        outlet: The port of the liquid CO₂, for a `CO2Tank`. Its member is `flow_mass`, in kg/s.
+        liquefied: The flow of liquid CO₂, in kg/s.
+        power: The electric power, in kW.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def add_ports(self) -> None:
         self.connect(add_inlet(self, "inlet", _PRODUCT))
@@ -260,7 +564,22 @@ class Liquefaction(_Ported, ship.Liquefier):
 
 
 class CO2Tank(_Ported, ship.CargoTank):
-    """Holds `stored` tonnes, which are fixed at the first time. Fix `inlet`."""
+    """The storage tank for liquid CO₂, which integrates its inflow.
+
+    Fix or connect `inlet`.
+
+    Args:
+        time: Your model's time set: a ContinuousSet, or a Set for steady states.
+        parameters: A `VesselParameters`, or None for the defaults.
+
+    Attributes:
+        inlet: The port of the liquid CO₂. Its member is `flow_mass`, in kg/s.
+        stored: The CO₂ in the tank, in t. It is fixed to `tank_start_t` at the first time point, or
+            at every point of a steady-state block.
+
+    Raises:
+        InputError: `time` or `parameters` has the wrong type.
+    """
 
     def add_ports(self) -> None:
         self.add_variable("inflow", unit=KG / S, guess=1.0, scale=1.0, doc="Liquid CO2")

@@ -55,7 +55,118 @@ def _tabulated(*coefficients: float, factor: float = 1.0, held_below: float = 0.
 
 
 class VesselParameters(Design, WithOptionalKeys):
-    """Sizes and constants of the `vessel` plant. `pccopt scenario vessel` explains each key."""
+    """The sizes and physical constants of the `vessel` capture plant and the ship's main engine.
+
+    The defaults are those of the `vessel` scenario. Give any field as a keyword. The object is
+    immutable, and `replace` returns a changed copy. docs/theory/vessel.md has the equations and the
+    source of each default.
+
+    A curve is a list of up to 200 `(load, value)` pairs, which are interpolated linearly. The load
+    is a fraction of the maximum continuous rating (MCR). A curve must start at a load of 0.5 or
+    less and reach a load of 1. Its first value also applies at lower loads.
+
+    Attributes:
+        chemistry: The solvent model: `"calibrated"`, `"refined"`, or `"wide-range"` for 15 to 45
+            wt% MEA.
+        absorber_elements: The number of finite elements in each absorber bed, from 1 to 12.
+        stripper_elements: The number of finite elements in the stripper, from 1 to 12.
+        absorber_beds: The number of packed beds that share the absorber's height, from 1 to 6.
+        absorber_intercoolers: The number of intercoolers, which stand between the lowest beds.
+        total_engine_power_kW: The main engines' total MCR, in kW.
+        engine_fuel_g_per_kWh: The curve of the specific fuel oil consumption (SFOC), in g/kWh.
+        exhaust_kg_per_kWh: The curve of the specific exhaust flow, in kg/kWh.
+        exhaust_temperature_K: The curve of the exhaust temperature, in K.
+        exhaust_molar_mass_kg_per_kmol: The exhaust's molar mass, in kg/kmol.
+        exhaust_water_fraction: The mole fraction of water in the exhaust.
+        fuel_co2_kg_per_kg: The CO₂ emission factor of the main engines' fuel, in kg/kg.
+        fuel_heating_value_kJ_per_kg: The lower heating value of that fuel, in kJ/kg.
+        exhaust_heat_capacity_kJ_per_kg_K: The exhaust's specific heat capacity, in kJ/(kg K).
+        economiser_outlet_K: The lowest temperature to which the economiser may cool the exhaust, in
+            K.
+        ship_heat_kW: The waste heat that the ship needs for itself, in kW.
+        boiler_efficiency: The efficiency of the fired boiler that heats the reboiler, as a
+            fraction.
+        generator_fuel_g_per_kWh: The generators' specific fuel consumption, in g/kWh.
+        cooling_approach_K: How far above the sea's temperature the gas and the solvent leave their
+            coolers, in K.
+        blower_rise_kPa: The blower's pressure rise at its rated flow, in kPa. It grows with the
+            square of the flow, and applies only with `blower_model="rated"`.
+        blower_rated_kmol_per_s: The blower's rated gas flow, in kmol/s.
+        blower_efficiency: The blower's efficiency, as a fraction.
+        pump_kJ_per_kg: The pumps' electricity use, in kJ per kg of solvent.
+        cooling_power_share: The electric power for cooling water, as a fraction of the sum of the
+            reboiler's and the quench's duties.
+        liquefaction_kWh_per_t: The electricity used to liquefy CO₂, in kWh/t.
+        tank_start_t: The CO₂ in the tank at the start of a voyage, in t.
+        absorber_diameter_m: The absorber's diameter, in m.
+        absorber_height_m: The absorber's total packed height, in m.
+        absorber_pressure_kPa: The absorber's pressure, in kPa.
+        stripper_diameter_m: The stripper's diameter, in m.
+        stripper_height_m: The stripper's packed height, in m.
+        stripper_pressure_kPa: The pressure of the stripper and the reboiler, in kPa.
+        feed_stage_m: The packed height that is equivalent to the mixed stage on which the
+            stripper's feed flashes, in m.
+        packing_area_m2_per_m3: The packing's specific surface area, in m²/m³.
+        packing_drag_constant: The packing constant of Billet and Schultes' pressure-drop
+            correlation, dimensionless.
+        packing_factor_per_m: The packing factor of the generalised pressure-drop chart, which sets
+            the flooding velocity, in 1/m.
+        holdup_factor: A multiplier on Tsai's correlation for the liquid hold-up.
+        wetted_area_factor: A multiplier on the wetted area of both columns. It is below 1 for
+            fouled packing.
+        absorber_area_factor: A further multiplier on the wetted area of the absorber alone.
+        liquid_film_factor: A multiplier on the liquid-film mass-transfer coefficient.
+        gas_film_factor: A multiplier on the gas-film coefficients of mass and heat transfer.
+        heat_transfer_factor: A further multiplier on the gas-liquid heat-transfer coefficient.
+        amine_mass_fraction: The mass fraction of MEA in the CO₂-free solvent.
+        active_amine_fraction: The fraction of the amine that can react. It is below 1 for degraded
+            solvent.
+        rich_sump_t: The CO₂-free solvent held in the absorber's sump, in t.
+        reboiler_t: The CO₂-free solvent held in the reboiler, in t.
+        lean_tank_t: The CO₂-free solvent held in the lean tank at its set level, in t.
+        make_up_hours: The time constant with which fresh amine restores the lean tank's level, in
+            h.
+        exchanger_ua_kW_per_K: The overall conductance UA of the lean-rich exchanger, in kW/K.
+        reboiler_heat_loss_kW_per_K: The reboiler's heat loss to the surroundings, in kW/K.
+        ambient_K: The temperature of the surroundings, in K.
+        condenser_temperature_K: The condenser's outlet temperature, in K.
+        absorber_channelling: The fraction of the absorber's wetted area that channelling removes as
+            the solvent flow falls to zero. It models wear.
+        steam_leak_share: The fraction of the reboiler duty that a steam leak wastes. It models
+            wear.
+        blower_model: The model of the blower's pressure rise: `"rated"` uses `blower_rise_kPa`, and
+            `"pressure-drop"` adds the absorber's pressure drop to `duct_loss_kPa`.
+        duct_loss_kPa: The pressure loss in the ducts and the quench at the rated flow, in kPa. It
+            applies only with `blower_model="pressure-drop"`.
+        other_co2_kg_per_s: The curve of the untreated CO₂ from the auxiliary engines and the ship's
+            own boiler, in kg/s, or None for no such CO₂.
+        boiler_fuel_co2_kg_per_kg: The CO₂ emission factor of the boiler's fuel, in kg/kg, or None
+            if the boiler burns the main engines' fuel.
+        boiler_fuel_heating_value_kJ_per_kg: The lower heating value of the boiler's fuel, in kJ/kg.
+            Give it together with `boiler_fuel_co2_kg_per_kg`.
+        generator_fuel_co2_kg_per_kg: The CO₂ emission factor of the generators' fuel, in kg/kg, or
+            None if they burn the main engines' fuel.
+        thermal_model: With `"solvent"`, only the solvent stores heat. With `"metal"`, the equipment
+            stores heat too, and the columns lose heat. The six fields below apply only with
+            `"metal"`.
+        packing_metal_kg_per_m3: The mass of packing metal per packed volume, in kg/m³.
+        shell_metal_factor: A multiplier on the mass of the columns' shells.
+        reboiler_metal_t_per_t: The reboiler's metal, in t per t of `reboiler_t`.
+        exchanger_capacity_per_ua_s: The exchanger's heat capacity, in kJ/K per kW/K of its UA.
+        absorber_heat_loss_W_per_m2_K: The heat-loss coefficient of the absorber's shell, in W/(m²
+            K).
+        stripper_heat_loss_W_per_m2_K: The heat-loss coefficient of the stripper's shell, in W/(m²
+            K).
+
+    Raises:
+        InputError: A field is unknown, out of range, or without effect in the chosen model; a curve
+            does not cover the loads; there are too many intercoolers for the beds; or the condenser
+            is too hot to condense steam.
+
+    Example:
+        >>> pccopt.VesselParameters(absorber_beds=2, absorber_intercoolers=1).absorber_height_m
+        8.0
+    """
 
     structure_keys = (
         "chemistry", "absorber_elements", "stripper_elements", "absorber_beds",

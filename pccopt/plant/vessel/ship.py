@@ -165,8 +165,8 @@ class Fan(VesselUnit):
     def connect(self, source: Source, packing_drop: Rule | None = None) -> None:
         if self.follows_packing and packing_drop is None:
             raise InputError(
-                'blower_model = "pressure-drop" needs the absorber of a whole plant; give a blower '
-                'on its own the model "rated", and its blower_rise_kPa'
+                'blower_model = "pressure-drop" needs the absorber of a whole plant; for a '
+                'stand-alone blower, use blower_model = "rated" and set blower_rise_kPa'
             )
         self.source = source
 

@@ -41,7 +41,7 @@ def _rough_flooding(
 def check_columns(
     plant: VesselParameters, middle_inputs: Array, most_gas_kmol_per_s: float
 ) -> None:
-    """Refuse a column that floods even at half load, in the middle of the inputs' ranges."""
+    """Reject a column that floods even at half load, in the middle of the inputs' ranges."""
     solvent, fuel, treated, used = middle_inputs.tolist()
     specific_kg_per_kWh, exhaust_K = (
         float(np.interp(0.5, *np.transpose(curve)))
@@ -56,7 +56,7 @@ def check_columns(
     heating_value = getattr(plant, plant.fuel_key("boiler", "fuel_heating_value_kJ_per_kg"))
     duty_kW += fuel * plant.boiler_efficiency * heating_value
     for role, fraction in _rough_flooding(plant, solvent, gas, duty_kW).items():
-        refuse_flooding(plant, role, fraction, "in the middle of the inputs' limits")
+        refuse_flooding(plant, role, fraction, "with the inputs in the middle of their ranges")
 
 
 def refuse_flooding(plant: VesselParameters, role: str, fraction: float, where: str) -> None:

@@ -74,7 +74,7 @@ class _Mixed(VesselUnit):
     def add_level(self) -> None:
         self.add_state(
             "level", unit=ONE, guess=1.02, scale=0.2, bounds=(0.01, 10.0), response_s=30.0,
-            doc="Volume held, over that at the set level",
+            doc="Liquid volume as a fraction of its set-point",
         )  # fmt: skip
 
     def liquid(self, t: float) -> Stream:
