@@ -8,33 +8,131 @@ from pathlib import Path
 from studies.jobs import Runner
 
 HERE = Path(__file__).parent
-# Each with the sentence that opens its page.
+# The title of each study's page, and the sentence that opens it.
 STUDIES = {
-    "modelling": "See how much of an imperfect model's error the paper's two networks remove.",
-    "efficiency": "See how much data a hybrid model needs, beside networks alone.",
-    "learning": "See how well terms are learnt from sensors, and how long that takes.",
-    "control": "Compare controllers, models and solvers by their cost in closed loop.",
-    "regret": "See how near the default controller comes to the best possible cost.",
-    "voyages": "See what few sensors, poor forecasts and a worn solvent cost on a voyage.",
-    "estimators": "Compare the Kalman filter with moving-horizon estimation.",
-    "convergence": "Choose the number of layers and of collocation points.",
-    "vessel": "Check the `vessel` plant's steady values, balances, dynamics and speed.",
-    "metal": "See what the metal's heat capacity does to start-ups and to a cut in flue gas.",
-    "logs": "See how long a long log takes to read, and in how much memory.",
-    "planning": "Check the plan against a separate model, and see how long the commands take.",
-    "transients": "See how near a sailed voyage comes to its plan, on rough logs too.",
-    "sizing": "Check designs against sizes 10 % larger and smaller, and on the dynamic plant.",
-    "routes": "See what EMPC gains over simple rules on whole routes.",
-    "forecasts": "See whether planning against load scenarios pays when the forecast is wrong.",
-    "robustness": "See how often the gradient solvers fail, and how long they take.",
-    "solvers": "Compare our solvers' times and plans on the same problems.",
-    "rivals": "Compare a whole control step with fatrop and do-mpc, on small models.",
-    "rivals_ship": "Compare a whole control step with fatrop and do-mpc, on the ship's plants.",
-    "robust_rivals": "Compare robust MPC with do-mpc's, and with nominal MPC.",
-    "realtime": "See what the real-time iteration costs, and how fast the environments run.",
-    "speed": "See how fast the kernel is, and how its time grows with the horizon.",
-    "systems": "See how models other than the ship's fare, and how time grows with their size.",
-    "release": "See how much faster pccopt is than release 2.",
+    "modelling": (
+        "Prediction accuracy of the hybrid model",
+        "This study measures how much of a first-principles model's error two neural networks "
+        "remove.",
+    ),
+    "efficiency": (
+        "Data efficiency of hybrid and black-box models",
+        "This study measures how much training data a hybrid model needs, compared with neural "
+        "networks alone.",
+    ),
+    "learning": (
+        "Learning unknown terms from sensor data",
+        "This study measures the accuracy and the training time of neural networks that learn "
+        "unknown terms inside a first-principles model.",
+    ),
+    "control": (
+        "Closed-loop cost of economic and tracking MPC",
+        "This study compares economic MPC (EMPC) with tracking MPC, and compares their models and "
+        "solvers, by the cost in closed loop.",
+    ),
+    "regret": (
+        "Economic MPC against perfect foresight",
+        "This study measures how near the default economic MPC (EMPC) comes to the lowest "
+        "possible cost.",
+    ),
+    "voyages": (
+        "Control with few sensors, poor forecasts and degraded solvent",
+        "This study measures what state estimation, load forecast errors and solvent degradation "
+        "cost under economic MPC (EMPC).",
+    ),
+    "estimators": (
+        "Kalman filter against moving-horizon estimation",
+        "This study compares the extended Kalman filter (EKF) with moving-horizon estimation "
+        "(MHE).",
+    ),
+    "convergence": (
+        "Discretisation error in space and time",
+        "This study shows how the results depend on the number of layers in a column and on the "
+        "collocation grid.",
+    ),
+    "vessel": (
+        "Verification of the vessel plant model",
+        "This study checks the steady states, mesh, balances, dynamics and simulation time of the "
+        "`vessel` plant.",
+    ),
+    "metal": (
+        "Effect of the metal's heat capacity",
+        "This study shows how the heat capacity of the plant's steel changes start-ups and the "
+        "response to a drop in flue gas flow.",
+    ),
+    "logs": (
+        "Time and memory to read long engine logs",
+        "This study measures the time and memory that `pccopt log` needs to read a long CSV file.",
+    ),
+    "planning": (
+        "Voyage plans: cross-check and run time",
+        "This study checks voyage plans against a separate implementation, and times `pccopt "
+        "plan` and `pccopt run`.",
+    ),
+    "transients": (
+        "Simulated voyages against their plans",
+        "This study measures how closely a closed-loop simulation of the dynamic plant follows "
+        "the voyage plan, including on rapidly changing loads.",
+    ),
+    "sizing": (
+        "Verification of optimised plant sizes",
+        "This study checks optimised capture plant designs against equipment 10 % smaller and "
+        "larger, and in closed-loop simulation.",
+    ),
+    "routes": (
+        "Economic MPC against baseline controllers on whole routes",
+        "This study measures how much economic MPC (EMPC) saves over rule-based control and "
+        "tracking MPC.",
+    ),
+    "forecasts": (
+        "Nominal and robust economic MPC under forecast errors",
+        "This study tests whether robust economic MPC (EMPC), which plans for several load "
+        "scenarios, saves money when the load forecast is wrong.",
+    ),
+    "robustness": (
+        "Reliability of the SQP and IPOPT solvers",
+        "This study counts how often the two gradient-based solvers fail on random optimal "
+        "control problems, and measures their solve times.",
+    ),
+    "solvers": (
+        "Solve times of pccopt's solvers",
+        "This study compares the solve time and solution quality of several solvers on the same "
+        "economic MPC problems.",
+    ),
+    "rivals": (
+        "Speed against fatrop and do-mpc on small models",
+        "This study times one NMPC step of pccopt against the optimal control solver fatrop and "
+        "the MPC toolbox do-mpc.",
+    ),
+    "rivals_ship": (
+        "Speed against fatrop and do-mpc on the capture plants",
+        "This study times one NMPC step of pccopt against the optimal control solver fatrop and "
+        "the MPC toolbox do-mpc, on two models of shipboard CO₂ capture.",
+    ),
+    "robust_rivals": (
+        "Robust MPC against do-mpc and nominal MPC",
+        "This study compares the speed of multi-stage robust MPC with do-mpc's, and its "
+        "constraint violations with those of nominal MPC.",
+    ),
+    "realtime": (
+        "Real-time iteration and Gymnasium environments",
+        "This study measures the latency and closed-loop cost of the real-time iteration, and the "
+        "speed of the reinforcement learning environments.",
+    ),
+    "speed": (
+        "Integrator speed and scaling with the horizon",
+        "This study times the compiled integrator, and shows how the solve time grows with the "
+        "prediction horizon.",
+    ),
+    "systems": (
+        "Standard benchmark processes and scaling with model size",
+        "This study controls standard process models in closed loop, and shows how time and "
+        "memory grow with the number of states.",
+    ),
+    "release": (
+        "Speed against release 2",
+        "This study times the current code against release 2 of pccopt on the same control steps.",
+    ),
 }
 
 
@@ -49,7 +147,7 @@ def main() -> None:
         "--cache",
         type=Path,
         default=HERE / ".cache",
-        help="of finished jobs (default: studies/.cache)",
+        help="folder for the results of finished jobs (default: studies/.cache)",
     )
     add("--workers", type=int, help="local processes (default: one for each core)")
     add("--dask", metavar="ADDRESS", help="run the jobs on this Dask scheduler (default: here)")
@@ -64,7 +162,8 @@ def main() -> None:
     for name in arguments.names or STUDIES:
         lines = importlib.import_module(f"studies.{name}").run(runner, arguments.size, out)
         command = f"`python -m studies {name} --size {arguments.size}`"
-        page = [f"# Study: {name}", f"{STUDIES[name]} Written by {command}.", *lines]
+        title, summary = STUDIES[name]
+        page = [f"# {title}", f"{summary} The page is written by {command}.", *lines]
         (out / f"{name}.md").write_text("\n\n".join(page) + "\n", encoding="utf-8")
         print(f"Wrote {out / name}.md")
 

@@ -1,4 +1,4 @@
-"""The paper's control comparisons, the controllers that it lacks, and a model wrong in kind."""
+"""The paper's control comparisons, the controllers that it lacks, and structural model mismatch."""
 
 from pathlib import Path
 from typing import Any
@@ -6,26 +6,27 @@ from typing import Any
 from studies.jobs import Runner
 from studies.sailings import ABOVE_FLOOR, HOURS_AND_SEEDS, compare, percent_over, sail_all
 from studies.tables import mean_and_range, table
+from studies.wording import EXCESS_COST, MODELS, PAPER_PLANT, RANGES, bullets
 
 SHORT = {"horizon": {"moves": 5, "hold": 1}}
 LONG: dict[str, Any] = {"horizon": {"price_final_state": False}}
 AS_PUBLISHED = {"model": "paper", "solver": "ce-paper", **SHORT}
 BOUND = "perfect foresight"
 PAPER_CASES: dict[str, dict[str, Any]] = {
-    "EMPC, hybrid, CE": AS_PUBLISHED,
-    "MPC, hybrid, CE": AS_PUBLISHED | {"controller": "mpc"},
-    "EMPC, imperfect, CE": AS_PUBLISHED | {"model": "imperfect"},
+    "EMPC, hybrid, CEM": AS_PUBLISHED,
+    "tracking MPC, hybrid, CEM": AS_PUBLISHED | {"controller": "mpc"},
+    "EMPC, imperfect, CEM": AS_PUBLISHED | {"model": "imperfect"},
     "EMPC, hybrid, IPOPT": AS_PUBLISHED | {"solver": "ipopt"},
     "EMPC, hybrid, SQP": AS_PUBLISHED | {"solver": "sqp"},
     "EMPC, exact, IPOPT": AS_PUBLISHED | {"model": "exact", "solver": "ipopt"},
-    "MPC following the load, hybrid, IPOPT": AS_PUBLISHED
+    "load-following MPC, hybrid, IPOPT": AS_PUBLISHED
     | {"controller": "following", "solver": "ipopt"},
     "best constant inputs": {"controller": "constant"},
-    "EMPC over 2.2 h": LONG,
-    "EMPC over 2.2 h, blind to the voyage's end": LONG | {"forecast": {"knows_end": False}},
+    "EMPC, 2.2 h horizon": LONG,
+    "EMPC, 2.2 h horizon, end of voyage unknown": LONG | {"forecast": {"knows_end": False}},
     BOUND: {"controller": "foresight"},
 }
-# The plant has three faults that the controller's physics knows nothing of.
+# The plant has three faults that the first-principles model does not include.
 WORN = {
     "plant": {
         "active_amine_fraction": 0.85,
@@ -61,7 +62,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         {"samples": 3000, "epochs": 2} if size == "smoke" else {"samples": 50_000, "epochs": 300}
     )
     worn_cases = {
-        f"worn: {label}": {
+        f"{label} model": {
             "scenario": "ship",
             "changes": WORN,
             "model": model,
@@ -77,7 +78,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     names = list(results)
     compare(out / "control-schemes.png", results, names[:3])
     compare(out / "control-solvers.png", results, [names[0], *names[3:5]])
-    compare(out / "control-horizon.png", results, [names[3], "EMPC over 2.2 h", BOUND])
+    compare(out / "control-horizon.png", results, [names[3], "EMPC, 2.2 h horizon", BOUND])
     compare(out / "control-worn.png", worn, list(worn))
     gains = [
         [
@@ -100,28 +101,53 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         for name, runs in worn.items()
     ]
     hours, seeds = HOURS_AND_SEEDS[size]
-    heads = [
-        "controller",
-        "cost, $/s",
-        "above the floor, 0.001 $/s",
-        "over the bound, %",
-        "capture, %",
-    ]
+    heads = ["Controller", "Cost, $/s", "Excess cost, 0.001 $/s", "Regret, %", "Capture rate, %"]
     return [
-        f"Voyages of {hours:g} h under {seeds} random loads; ranges are over these. "
-        "Rows that name a "
-        "solver use the paper's horizon of five samples and its networks. Every row has "
-        "the paper's objective, with no price on the final state.",
-        table([*heads, "worst violation, K", "failed solves"], _rows(results, results[BOUND])),
-        f"## {names[0]} against the others, % difference",
-        table(["against", "cost", "cost above the floor", "capture"], gains),
-        "![](control-schemes.png)\n![](control-solvers.png)\n![](control-horizon.png)",
-        "## A model that is wrong in kind",
-        "The `ship` plant has lost 15 % of its amine and 30 % of its wetted area, and its reboiler "
-        "leaks 10 kW/K. It must capture 60 % at all times. The horizon is 5 moves of 10 samples.",
+        "## The paper's comparison",
+        f"{PAPER_PLANT} Each controller runs it on {seeds} voyages of {hours:g} h with random "
+        "engine loads. The cost is the paper's stage cost, and no controller has a terminal cost. "
+        f"{RANGES}",
+        bullets(
+            "A label with a solver names the controller, its model and its solver. These rows use "
+            "the paper's prediction horizon of five samples, and its network sizes. CEM is the "
+            "paper's cross-entropy method.",
+            MODELS,
+            "The tracking MPC has fixed set-points. The load-following MPC is a tracking MPC "
+            "whose set-points follow the engine load.",
+            "The rows with a 2.2 h horizon use a smaller hybrid model and the SQP solver.",
+            "Perfect foresight is the open-loop optimum on the exact model, with the loads known "
+            "in advance.",
+            f"{EXCESS_COST} The regret is the percentage by which it exceeds that of perfect "
+            "foresight.",
+            "The violation is that of the temperature constraints.",
+        ),
+        table([*heads, "Largest violation, K", "Failed solves"], _rows(results, results[BOUND])),
+        "## The paper's EMPC against tracking MPC and the imperfect model",
+        f'Each cell is the relative difference of "{names[0]}" from the controller in that row. A '
+        "negative number means that the EMPC with the hybrid model has the lower value.",
+        table(["Compared with", "Cost, %", "Excess cost, %", "Capture rate, %"], gains),
+        "The figures show the first voyage. They compare the controllers, the solvers and the "
+        "horizons, in that order.",
+        "![Closed-loop trajectories of EMPC with two models and of tracking "
+        "MPC](control-schemes.png)",
+        "![Closed-loop trajectories of EMPC solved by CEM, IPOPT and SQP](control-solvers.png)",
+        "![Closed-loop trajectories with two horizons and with perfect "
+        "foresight](control-horizon.png)",
+        "## Structural model mismatch",
+        "Here EMPC controls the `ship` plant, a variant of `paper`, with three faults that the "
+        "imperfect model lacks. The plant has lost 15 % of its amine and 30 % of its wetted area, "
+        "and its reboiler loses 10 kW/K of heat. It must capture 60 % of the CO₂ at all times, "
+        "and the shortfall is how far the capture rate falls below that. The horizon is 5 control "
+        "intervals of 10 samples.",
         table(
-            ["model", "cost, $/s", "capture, %", "mean shortfall, points", "failed solves"],
+            [
+                "Controller's model",
+                "Cost, $/s",
+                "Capture rate, %",
+                "Mean shortfall, percentage points",
+                "Failed solves",
+            ],
             worn_rows,
         ),
-        "![](control-worn.png)",
+        "![Closed-loop trajectories of the faulty plant under each model](control-worn.png)",
     ]

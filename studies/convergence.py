@@ -9,6 +9,7 @@ import numpy as np
 import pccopt
 from studies.jobs import Runner
 from studies.tables import table
+from studies.wording import IDAS, PAPER_PLANT, SHIP_PLANT
 
 POINTS = {"paper": (0.03, 0.194, 0.04, 0.55), "ship": (0.03, 0.0, 0.04, 0.55)}
 GRIDS = ((1, 1), (2, 1), (4, 1), (1, 2), (2, 2), (4, 2))
@@ -24,9 +25,12 @@ def _layers(counts: tuple[int, ...]) -> str:
             capture = 1 - found["co2_released_kg_per_s"] / found["co2_produced_kg_per_s"]
             row += [f"{100 * capture[0]:.2f}", f"{found['reboiler_temperature_K'][0]:.2f}"]
         rows.append(row)
-    return table(
-        ["layers", "paper: capture, %", "reboiler, K", "ship: capture, %", "reboiler, K"], rows
-    )
+    heads = [
+        f"`{name}`: {each}"
+        for name in POINTS
+        for each in ("capture rate, %", "reboiler temperature, K")
+    ]
+    return table(["Layers", *heads], rows)
 
 
 def _collocation() -> str:
@@ -49,16 +53,23 @@ def _collocation() -> str:
         )
     usual_s = rows[GRIDS.index((2, 1))][-1]
     relative = [[*row[:-1], f"{row[-1] / usual_s:.1f}"] for row in rows]
-    return table(["elements", "Radau points", "MSE against IDAS", "time, relative"], relative)
+    return table(["Finite elements", "Radau points", "MSE against IDAS", "Relative time"], relative)
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
     return [
-        "## Layers",
-        "Steady states at a load of 0.55, a solvent flow of 0.03 m³/s, "
-        "the least fuel and the most seawater.",
+        f"{PAPER_PLANT} {SHIP_PLANT}",
+        "## Layers in each column",
+        "The absorber and the desorber are each divided into layers along their height. The table "
+        "gives the steady state at an engine load of 0.55 and a solvent flow of 0.03 m³/s, with "
+        "the lowest fuel flow and the highest seawater flow.",
         _layers((2, 5) if size == "smoke" else (3, 5, 10, 20, 40, 80)),
-        "## Collocation",
-        "60 samples, with the inputs and the load jumping between their bounds at every third.",
+        "## Collocation in each sample",
+        "The fixed-step integrator divides each sample into finite elements, each with Radau "
+        "collocation points. It simulates `paper` for 60 samples, while the inputs and the load "
+        "jump between their bounds at every third sample.",
+        "The error is the mean squared error (MSE) of the differential states, each divided by "
+        f"its standard deviation, against IDAS at a tolerance of 1e-9. {IDAS} The time is "
+        "relative to that of two elements with one point each.",
         _collocation(),
     ]

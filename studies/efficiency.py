@@ -10,6 +10,7 @@ from studies.experiments.prediction import CASES, CONDITIONS, reference, trained
 from studies.figures import grid, predictions
 from studies.jobs import Job, Runner, job
 from studies.tables import mean_and_range, table
+from studies.wording import PAPER_PLANT, RANGES, bullets, open_loop_errors
 
 
 class Size(NamedTuple):
@@ -71,27 +72,51 @@ def _tables(size: Size, results: Any) -> list[str]:
         ours = (
             mean_and_range(_errors(size, results, case, kind, samples, test)) for test in CONDITIONS
         )
-        by_condition += [[case, kind, samples, *ours], ["", "in the paper", "", *published]]
+        by_condition += [
+            [case, kind, samples, *ours],
+            [case, f"{kind}, as published", "", *published],
+        ]
     imperfect = (results["imperfect"][test]["mse_x"] for test in CONDITIONS)
     by_condition.append(["", "imperfect", "", *imperfect])
     return [
-        f"Errors are the MSE of x over {size.steps} open-loop steps on fresh IDAS data, in "
-        "standard deviations of the mixed test set. All three models get the paper's networks "
-        f"and excitation, and {size.recipe['epochs']} epochs at a {size.recipe['schedule']} "
-        f"learning rate. Seeds: {size.seeds}.",
-        "## Data efficiency",
-        table(["case", "samples", *KINDS], by_size),
-        "![](efficiency.png)",
-        "## Robustness and generalisation",
-        table(["case", "model", "samples", *CONDITIONS], by_condition),
-        "\n".join(f"![](efficiency-{test}.png)" for test in CONDITIONS),
+        f"{PAPER_PLANT} This study repeats the paper's Cases I and II.",
+        bullets(
+            "The imperfect model is a first-principles model with four wrong constants. The "
+            "hybrid model corrects it with two neural networks.",
+            "NN1 and NN2 are black-box neural networks that predict the next state, with 500 and "
+            "150 hidden units.",
+            "Case I trains on mixed engine loads, and Case II on slow steaming alone.",
+            "The three trained models have the paper's network sizes and input signals. They "
+            f"train for {size.recipe['epochs']} epochs with a {size.recipe['schedule']} learning "
+            f"rate schedule. The number of seeds is {size.seeds}."
+            + f" {RANGES}"
+            * (size.seeds > 1),
+        ),
+        f"{open_loop_errors(size.steps)} The tables give the MSE of the differential states.",
+        "## Error against the amount of training data",
+        "Each model is tested on the range of loads that it was trained on.",
+        table(["Case", "Training samples", *(f"MSE, {kind}" for kind in KINDS)], by_size),
+        "![Prediction error of each model against the number of training samples](efficiency.png)",
+        "## Error in each range of engine load",
+        "In Case II, manoeuvring and low load lie outside the training data. The published rows "
+        "are the paper's own figures. The paper does not say how it scales its errors, so compare "
+        "ratios rather than values.",
+        table(
+            ["Case", "Model", "Training samples", *(f"MSE, {test}" for test in CONDITIONS)],
+            by_condition,
+        ),
+        "The figures show the Case II predictions of nine states, each named as in the model.",
+        *(
+            f"![Predicted and true states at {test} loads](efficiency-{test}.png)"
+            for test in CONDITIONS
+        ),
     ]
 
 
 def _figures(size: Size, results: Any, out: Path) -> None:
     fewest, most = min(size.samples), max(size.samples)
     unseen = {
-        "simulator": results["truth"],
+        "true plant": results["truth"],
         "imperfect": results["imperfect"],
         f"hybrid, {fewest} samples": results["II", "hybrid", fewest, 0],
         f"NN1, {most} samples": results["II", "NN1", most, 0],
@@ -108,8 +133,8 @@ def _figures(size: Size, results: Any, out: Path) -> None:
         panel.axhline(
             results["imperfect"][test]["mse_x"], color="0.3", linestyle="--", label="imperfect"
         )
-        panel.set(title=f"Case {case}", xlabel="Samples", xticks=size.samples)
-    panels[0].set_ylabel("Open-loop MSE of x")
+        panel.set(title=f"Case {case}", xlabel="Training samples", xticks=size.samples)
+    panels[0].set_ylabel("Open-loop MSE, differential states")
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )

@@ -8,13 +8,21 @@ import numpy as np
 from studies.experiments import estimators
 from studies.jobs import Runner, job
 from studies.tables import machine, mean_and_range, table
+from studies.wording import RANGES, VESSEL_PLANT, bullets
 
 POOR = [0.1, 4.5]
 RECOVERED = 0.2
+LABELS = {
+    "clipped EKF": "clipped EKF",
+    "filter": "EKF",
+    "filter, no gate": "EKF, no outlier rejection",
+    "filter, no gate, more noise": "EKF, no outlier rejection, more process noise",
+    "MHE": "MHE",
+}
 LOSSES: dict[str, dict[str, Any]] = {
-    "a fifth": {"left": 0.8, "loads": [0.7, 0.7], "avoid": 0.15},
-    "a fifth, as the load rises": {"left": 0.8, "loads": [0.55, 0.75], "avoid": 0.3},
-    "a tenth": {"left": 0.9, "loads": [0.55, 0.55], "avoid": 0.3},
+    "20 %": {"left": 0.8, "loads": [0.7, 0.7], "avoid": 0.15},
+    "20 %, as the load rises": {"left": 0.8, "loads": [0.55, 0.75], "avoid": 0.3},
+    "10 %": {"left": 0.9, "loads": [0.55, 0.55], "avoid": 0.3},
 }
 
 
@@ -33,18 +41,25 @@ def _reactor(runner: Runner, size: str) -> list[str]:
         found = results[str((name, window, prior, seeds))]
         errors = np.array(found["errors"])
         rows.append([
-            name, window if name == "MHE" else None, f"{prior[0]:g}, {prior[1]:g}",
+            LABELS[name], window if name == "MHE" else None, f"{prior[0]:g}, {prior[1]:g}",
             f"{(errors < RECOVERED).sum()} of {seeds}", float(np.median(errors)),
             float(errors.max()), found["failed"], f"{1e3 * found['step_s']:.1f}",
         ])  # fmt: skip
-    heads = ["estimator", "window", "prior", "recovered", "median error", "worst error"]
+    heads = ["Estimator", "Window, samples", "Initial estimate", "Runs that recovered"]
+    heads += ["Median error", "Largest error", "Failed solves", "Time per step, ms"]
     return [
-        "## A poor prior in the gas-phase reactor",
-        "The true start is 3, 1. The error is the larger of the two pressures' after "
-        f"{estimators.REACTOR_SAMPLES} samples, and a seed has recovered if it is below "
-        f"{RECOVERED}. The clipped EKF is the textbook's, with negative pressures set to zero. "
-        "The filter is `KalmanFilter`, which truncates its density at the bounds.",
-        table([*heads, "failed solves", "ms a step"], rows),
+        "## A poor initial estimate in a gas-phase reactor",
+        "The reaction 2A → B runs in a batch reactor, and only the total pressure is measured. "
+        "The two partial pressures start at 3 and 1. Each run has different measurement noise.",
+        bullets(
+            "The error is the larger of the errors in the two partial pressures after "
+            f"{estimators.REACTOR_SAMPLES} samples. A run has recovered if its error is below "
+            f"{RECOVERED}.",
+            "The clipped EKF is the textbook filter, with negative pressures set to zero.",
+            "The EKF is pccopt's `KalmanFilter`, which truncates its probability density at the "
+            "bounds. MHE is `MovingHorizonEstimator`.",
+        ),
+        table(heads, rows),
     ]
 
 
@@ -62,7 +77,7 @@ def _ship(runner: Runner, size: str) -> list[str]:
     rows = []
     for loss, name in pairs:
         runs = [each for seed in range(seeds) if not (each := found[loss, name, seed])["stopped"]]
-        row: list[Any] = [loss, name, f"{len(runs)} of {seeds}"]
+        row: list[Any] = [loss, LABELS[name], f"{len(runs)} of {seeds}"]
         if runs:
             column = {key: [each[key] for each in runs] for key in runs[0]}
             row += [mean_and_range(column["minutes"], ".0f")]
@@ -70,19 +85,28 @@ def _ship(runner: Runner, size: str) -> list[str]:
             row += [f"{np.mean(column['points_from_target']):+.2f}", sum(column["failed"])]
             row += [f"{np.median(column['median_s']):.3f}", f"{max(column['worst_s']):.1f}"]
         rows.append(row + [None] * (10 - len(row)))
-    heads = ["loss", "estimator", "voyages finished", "minutes to follow", "RMS before"]
-    heads += ["RMS after", "points from the target", "failed solves", "median step, s"]
+    heads = ["Amine lost", "Estimator", "Voyages finished", "Settling time, min"]
+    heads += ["RMS error before", "RMS error after", "Deviation from target, percentage points"]
+    heads += ["Failed solves", "Median step, s", "Slowest step, s"]
     return [
         "## A sudden loss of amine",
-        f"EMPC sails `vessel` from its sensors for {1 + hours:g} h, and amine is lost after 1 h. "
-        "Each estimator adapts `active_amine_fraction` and `wetted_area_factor`. It has followed "
-        f"once its estimate of the first stays within {estimators.FOLLOWED}. The RMS errors are "
-        "that estimate's. A sample lasts 5 minutes. More noise is a process noise of 0.03 on the "
-        "amine, five times the default. The failed solves are the estimator's.",
-        table([*heads, "worst step, s"], rows),
+        f"{VESSEL_PLANT} Economic MPC controls it from noisy measurements for {1 + hours:g} h, "
+        "with a sample time of 5 minutes. After 1 h, part of the amine is lost. Each estimator "
+        "estimates the parameters `active_amine_fraction` and `wetted_area_factor` along with the "
+        f"state. {RANGES}",
+        bullets(
+            "The settling time runs from the loss until the estimate of `active_amine_fraction` "
+            f"stays within {estimators.FOLLOWED} of the truth. The RMS errors are those of the "
+            "same estimate, before and after the loss.",
+            "The deviation is the percentage of CO₂ avoided, minus the voyage's target.",
+            "More process noise means 0.03 on the amine fraction, which is five times the default.",
+            "A voyage that stops with a `SolveError` is not finished, and is left out of the "
+            "later columns. The failed solves and the step times are the estimator's.",
+        ),
+        table(heads, rows),
     ]
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
-    times = f"{machine()} Times are CPU times, and include what is compiled at a first step."
+    times = f"{machine()} They are CPU times, and include any compilation at the first step."
     return [times, *_reactor(runner, size), *_ship(runner, size)]

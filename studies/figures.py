@@ -28,7 +28,7 @@ def predictions(path: Path, test: str, models: dict[str, Any]) -> None:
             trace = result[test]["trace"][row]
             panel.plot(np.arange(len(trace)) * 160 / 3600, trace, style, label=label, linewidth=1.2)
         panel.set_title(name, loc="left", fontsize=9)
-    panels[-2].set_xlabel(f"Time, h ({test} test, first episode)")
+    panels[-2].set_xlabel(f"Time, h (first test episode, {test} loads)")
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )

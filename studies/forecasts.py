@@ -11,8 +11,9 @@ from studies.experiments import forecasts
 from studies.figures import grid
 from studies.jobs import Runner, job
 from studies.tables import table
+from studies.wording import VESSEL_PLANT, bullets
 
-NOMINAL, ROBUST, RULE = "nominal EMPC", "robust EMPC", "rule"
+NOMINAL, ROBUST, RULE = "nominal EMPC", "robust EMPC", "rule-based"
 # For each standard deviation of the load's error, the controllers and their options.
 CASES: dict[float, dict[str, dict[str, Any]]] = {
     0.08: {
@@ -39,7 +40,7 @@ def _shortfalls(runs: list[Any]) -> NDArray[np.float64]:
     return np.maximum(forecasts.TARGET - _column(runs, "avoided_share"), 0)
 
 
-def _charged_usd(runs: list[Any]) -> NDArray[np.float64]:
+def _adjusted_usd(runs: list[Any]) -> NDArray[np.float64]:
     """A shortfall is bought at the plan's marginal cost, and a surplus earns nothing."""
     short_t = _shortfalls(runs) * _column(runs, "co2_produced_t")
     price: float = runs[0]["plan"]["target_price_usd_per_t"]
@@ -48,7 +49,7 @@ def _charged_usd(runs: list[Any]) -> NDArray[np.float64]:
 
 def _regret(runs: list[Any]) -> NDArray[np.float64]:
     best_usd = _column([run["hindsight"] for run in runs], "running_cost_usd")
-    return 100 * (_charged_usd(runs) / best_usd - 1)
+    return 100 * (_adjusted_usd(runs) / best_usd - 1)
 
 
 def _outcomes(runs: dict[str, list[Any]]) -> str:
@@ -59,7 +60,7 @@ def _outcomes(runs: dict[str, list[Any]]) -> str:
         [
             name,
             mean_and_worst(_column(own, "running_cost_usd"), ",.0f"),
-            mean_and_worst(_charged_usd(own), ",.0f"),
+            mean_and_worst(_adjusted_usd(own), ",.0f"),
             mean_and_worst(_regret(own), ".1f"),
             f"{(_shortfalls(own) <= TOLERANCE).sum()} of {len(own)}",
             f"{100 * _shortfalls(own).max():.2f}",
@@ -68,8 +69,9 @@ def _outcomes(runs: dict[str, list[Any]]) -> str:
         ]
         for name, own in runs.items()
     ]
-    heads = ["", "running cost, $", "charged cost, $", "regret, %", "targets met"]
-    return table([*heads, "worst shortfall, points", "limits missed", "failed solves"], rows)
+    heads = ["Controller", "Running cost, $", "Adjusted cost, $", "Regret, %", "Targets met"]
+    heads += ["Largest shortfall, percentage points", "Constraints violated", "Failed solves"]
+    return table(heads, rows)
 
 
 def _paired(runs: dict[str, list[Any]]) -> str:
@@ -80,10 +82,18 @@ def _paired(runs: dict[str, list[Any]]) -> str:
 
     rows = []
     for name in [each for each in runs if each != NOMINAL]:
-        more_usd, more_regret = (f(runs[name]) - f(runs[NOMINAL]) for f in (_charged_usd, _regret))
+        more_usd, more_regret = (f(runs[name]) - f(runs[NOMINAL]) for f in (_adjusted_usd, _regret))
         intervals = with_interval(more_usd, "+,.0f"), with_interval(more_regret, "+.2f")
         rows.append([name, *intervals, f"{(more_usd < 0).sum()} of {len(more_usd)}"])
-    return table(["less nominal EMPC", "$", "points of regret", "cheaper in"], rows)
+    return table(
+        [
+            "Controller",
+            "Adjusted cost minus nominal EMPC's, $",
+            "Regret minus nominal EMPC's, percentage points",
+            "Voyages cheaper than nominal EMPC",
+        ],
+        rows,
+    )
 
 
 def _figure(path: Path, results: dict[float, dict[str, list[Any]]]) -> None:
@@ -91,9 +101,9 @@ def _figure(path: Path, results: dict[float, dict[str, list[Any]]]) -> None:
     for panel, (error, runs) in zip(by_error, results.items(), strict=True):
         for name, style in ((NOMINAL, "C0o"), (ROBUST, "C1x"), (RULE, "C2+")):
             panel.plot(_column(runs[name], "mean_load"), _regret(runs[name]), style, label=name)
-        panel.set(xlabel="Mean load that was met", yscale="symlog")
+        panel.set(xlabel="Actual mean engine load", yscale="symlog")
         panel.yaxis.set_major_formatter("{x:g}")
-        panel.set_title(f"Regret under an error of {error}, %", loc="left", fontsize=10)
+        panel.set_title(f"Regret, %, at a load error of {error}", loc="left", fontsize=10)
     runs = next(iter(results.values()))
     worst = int(_regret(runs[NOMINAL]).argmax())
     lines = [runs[name][worst] for name in (NOMINAL, ROBUST, RULE)]
@@ -101,7 +111,7 @@ def _figure(path: Path, results: dict[float, dict[str, list[Any]]]) -> None:
         burnt_t = run["boiler_fuel_t"]
         boiler.plot(np.arange(1, len(burnt_t) + 1) * forecasts.SAMPLE_S / 3600, burnt_t, style)
     boiler.set_xlabel("Time, h")
-    boiler.set_title("Boiler fuel so far, t", loc="left", fontsize=10)
+    boiler.set_title("Cumulative boiler fuel, t", loc="left", fontsize=10)
     figure.legend(
         *by_error[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
     )
@@ -131,32 +141,50 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     rule = found[0.08, RULE, 0]
     plan = rule["plan"]
     page = [
-        f"`vessel` sails {plan['hours']:g} h of the routes study's eight legs, and must avoid "
-        f"{100 * forecasts.TARGET:g} % of its CO₂ with no carbon price. As forecast, the mean load "
-        f"is {plan['mean_load']:.3f} and the plan costs {plan['running_cost_usd']:,.0f} $. Every "
-        f"controller meets the same {seeds} errors, from `Route.varied` with seeds from 0. "
-        "Seed 2 is the routes study's worst voyage. Both sizes of error use the same seeds.",
-        "- The plant is the dynamic one, under IDAS. To save time, samples are "
-        f"{forecasts.SAMPLE_S / 60:g} minutes long and the controllers decide each hour, where the "
-        "defaults are 5 and 15 minutes. They know the load of that hour.\n"
-        "- Robust EMPC plans against `plan.load_scenarios(error)`. These five scenarios have the "
-        "errors' standard deviation and correlation time, and know none of the seeds.\n"
-        f"- The rule is the best of three (`{rule['controller']}`), optimised on the forecast and "
-        "corrected on simulations of it. It measures the load, and does not follow the meters.\n"
-        "- The charged cost adds any shortfall at the plan's marginal cost, "
-        f"{plan['target_price_usd_per_t']:.0f} $/t. A surplus earns nothing.\n"
-        "- Regret is the charged cost over that of the steady-state optimum in hindsight.\n"
-        f"- A target is met within {100 * TOLERANCE:g} points, which is about what stopping the "
-        "plant at the nearest hour can miss it by.",
-        "Costs and regret are the mean / the worst. Differences are of the charged cost, paired by "
-        "seed, with a 95 % t-interval. A few seeds dominate them, so the intervals are rough.",
+        f"{VESSEL_PLANT} It runs for {plan['hours']:g} h on the eight-leg route of the study "
+        f"`routes`, and must avoid {100 * forecasts.TARGET:g} % of the engine's CO₂, with no "
+        f"carbon price. The forecast has a mean engine load of {plan['mean_load']:.3f}, for which "
+        f"the voyage plan costs {plan['running_cost_usd']:,.0f} $.",
+        f"Every controller runs the same {seeds} voyages, whose loads depart from the forecast at "
+        "random (`Route.varied`, with seeds from 0). Both sizes of error use the same seeds, and "
+        "the study `routes` uses the first few of them.",
+        "## Controllers",
+        bullets(
+            "All control the dynamic plant, simulated with the integrator IDAS. To save time, a "
+            f"sample lasts {forecasts.SAMPLE_S / 60:g} minutes and the controllers act once an "
+            "hour, where the defaults are 5 and 15 minutes. They know the load of the coming hour.",
+            "Nominal EMPC plans for the forecast alone.",
+            "Robust EMPC plans for the five scenarios of `plan.load_scenarios(error)`. These have "
+            "the standard deviation and correlation time of the forecast errors, but are "
+            "independent of the errors that occur.",
+            f"The rule-based controller is the best of three baselines (`{rule['controller']}`). "
+            "It is optimised on the forecast, and corrected on simulations of the forecast. It "
+            "measures the load, but has no feedback on the CO₂ avoided so far.",
+        ),
+        "## Columns",
+        bullets(
+            "Two numbers with a slash between them are the mean and the worst over the voyages.",
+            "The shortfall is how far the percentage of CO₂ avoided ends below the target. A "
+            f"target counts as met within {100 * TOLERANCE:g} percentage points, which is about "
+            "the error from stopping the plant at the nearest hour.",
+            "The adjusted cost is the running cost, plus any shortfall at the plan's marginal "
+            f"cost of {plan['target_price_usd_per_t']:.0f} $/t. A surplus earns nothing.",
+            "The regret is the percentage by which the adjusted cost exceeds that of the "
+            "steady-state optimum in hindsight.",
+            "Differences from nominal EMPC are paired by voyage, with a 95 % confidence interval "
+            "(Student's t) in brackets. A few voyages dominate them, so the intervals are rough.",
+        ),
     ]
     for error, runs in results.items():
-        page += [f"## A standard deviation of {error} in the load", _outcomes(runs), _paired(runs)]
+        page += [
+            f"## Load errors with a standard deviation of {error}",
+            _outcomes(runs),
+            _paired(runs),
+        ]
     return [
         *page,
-        "## Where the loss comes from",
+        "## Where the regret comes from",
         "![Regret against the mean load, and the boiler's fuel](forecasts.png)",
-        "The last panel is nominal EMPC's worst voyage under the smaller error. Its dotted line is "
-        "the optimum in hindsight.",
+        "Each point is one voyage. The last panel shows nominal EMPC's worst voyage under the "
+        "smaller error, and its dotted line is the optimum in hindsight.",
     ]

@@ -9,6 +9,7 @@ import numpy as np
 from studies.experiments import predator, sensors, tanks
 from studies.jobs import Runner, job
 from studies.tables import machine, mean_and_range, table
+from studies.wording import MODELS, PAPER_PLANT, RANGES, SHIP_PLANT, VESSEL_PLANT, bullets
 
 # The Cascaded Tanks records are not ours to ship. docs/results/index.md has the file's layout.
 OWN_TANKS = "PCCOPT_STUDY_TANKS"
@@ -31,10 +32,10 @@ _STANDARD = Size(
     seeds=5,
     steps={"paper": 1800, "paper-small": 1800, "ship": 1800, "vessel": 240, "worn": 240},
     routes={
-        "the default route's first 60 h, as forecast; 30 % at 100 $/t": (
+        "First 60 h of the default route, as forecast: avoid 30 % at 100 $/t": (
             "default", {"avoid": 0.3, "hours": 60}, None,
         ),
-        "48 h of eight legs, not as forecast; 25 %, no price": (
+        "48 h of eight legs, with forecast errors: avoid 25 %, no carbon price": (
             "eight legs, halved", {"avoid": 0.25, "co2_price_usd_per_t": 0, "hours": 48}, 0,
         ),
     },
@@ -48,12 +49,18 @@ _STANDARD = Size(
 SIZES = {
     "smoke": Size(
         "paper", 400, 1, {"paper-small": 20},
-        {"an hour": ("default", {"avoid": 0.3, "hours": 1}, None)},
+        {"One hour": ("default", {"avoid": 0.3, "hours": 1}, None)},
         ("exact", "imperfect", "hybrid"), 0, (400,),
     ),
     "standard": _STANDARD,
     "full": _STANDARD._replace(seeds=10, rival_seeds=10),
 }  # fmt: skip
+TANK_LABELS = {
+    "five constants": "five constants, no network",
+    "the lower outlet": "constants, and a network for the lower outlet",
+    "both outlets": "constants, and networks for both outlets",
+    "both outlets and the pump": "constants, and networks for both outlets and the pump",
+}
 REGULARISATIONS = (1e-6, 1e-5, 1e-4, 1e-3)
 
 
@@ -81,20 +88,34 @@ def _worn(runner: Runner, size: Size) -> list[str]:
         ]
         for seed, each in found.items()
     ]
-    heads = ["seed", "MSE at the sensors: imperfect", "hybrid", "removed, %"]
-    heads += ["held out: physics", "plain fit", "hybrid", "s", "MB"]
+    heads = ["Seed", "Test MSE, imperfect", "Test MSE, hybrid", "Error removed, %"]
+    heads += [
+        "Validation MSE, imperfect",
+        "Validation MSE, fitted constants",
+        "Validation MSE, hybrid",
+    ]
+    heads += ["Training time, s", "Peak memory, MB"]
     values = [
         [f"`{name}`", mean_and_range((each["constants"][name] for each in found.values()), ".4g")]
         for name in constants
     ]
     return [
-        f"## The scenario `{size.scenario}`, from {size.samples} noisy samples of its sensors",
-        "Each seed draws its own inputs, noise, first weights and test. The first errors are "
-        f"those of `pccopt evaluate`, over {steps} open-loop steps. Held-out errors "
-        "are MSEs over each sensor's variance, noise included. The time and memory are of the "
-        "whole of `pccopt train`, with nothing compiled beforehand.",
+        f"## Learning the `{size.scenario}` plant from its sensors",
+        f"`pccopt train` learns the unknown terms from {size.samples} samples of noisy "
+        "measurements. Each seed has its own inputs, noise, initial weights and test data.",
+        bullets(
+            f"The test MSE is the mean squared error of the measured outputs over {steps} samples "
+            "of open-loop prediction, from `pccopt evaluate`. The error removed compares the "
+            "hybrid model's test MSE with the imperfect model's.",
+            "The validation MSE is computed on measurements held out of training. It is divided "
+            "by each sensor's variance, and includes the noise.",
+            "Fitted constants means the imperfect model with each unknown term fitted as a "
+            "constant, without networks.",
+            "The time and memory cover the whole command, including compilation.",
+        ),
         table(heads, rows),
-        table(["constant", "learnt"], values),
+        "These parameters are estimated as constants, together with the networks:",
+        table(["Parameter", "Estimate"], values),
     ]
 
 
@@ -115,9 +136,22 @@ def _shipped(runner: Runner, size: Size) -> list[str]:
             [f"`{name}`", steps, *removed, mean_and_range(each["mse_sensors"] for each in own)]
         )
     return [
-        f"## The shipped bundles, over {size.seeds} evaluation seeds",
-        "Per cent of the imperfect model's open-loop MSE that each removes, by `pccopt evaluate`.",
-        table(["bundle", "steps", "x", "z", "sensors", "its own MSE at the sensors"], rows),
+        "## The hybrid models supplied with pccopt",
+        f"`pccopt evaluate` tests each saved hybrid model on {size.seeds} random test sets. The "
+        "table gives the percentage of the imperfect model's open-loop MSE that the hybrid model "
+        "removes, for three groups of variables. `paper-small` is a model of `paper` with smaller "
+        "networks.",
+        table(
+            [
+                "Model",
+                "Samples predicted",
+                "Differential states, %",
+                "Algebraic states, %",
+                "Measured outputs, %",
+                "Remaining MSE of measured outputs",
+            ],
+            rows,
+        ),
     ]
 
 
@@ -130,17 +164,23 @@ def _routes(runner: Runner, size: Size) -> list[str]:
         }
     )
     lines = [
-        "## The worn plant on a route with a target",
-        "One model both plans and controls. Without a filter it is given the plant's state. The "
-        "net cost charges any miss of the target at the true plant's price. A gap runs from the "
-        "imperfect model to the exact one, both without a filter. The adaptive filter "
-        f"follows {', '.join(f'`{key}`' for key in sensors.ADAPTED)}.",
+        "## Closed-loop control of the `worn` plant",
+        "In each row, one model serves both the voyage planner and the economic MPC, which must "
+        "avoid a target percentage of the engine's CO₂.",
+        bullets(
+            "EKF means that an extended Kalman filter estimates the state. The other rows are "
+            "given the true state. The adaptive EKF also estimates "
+            f"{', '.join(f'`{key}`' for key in sensors.ADAPTED)}.",
+            "The net cost values any deviation from the target at the true plant's marginal cost.",
+            "A gap is the difference between the imperfect and the exact model, both without a "
+            "filter. Closing 100 % of it matches the exact model.",
+        ),
     ]
-    heads = ["model", "net cost, $", "gap closed, %", "avoided, %", "gap closed, %"]
+    heads = ["Model", "Net cost, $", "Cost gap closed, %", "CO₂ avoided, %", "CO₂ gap closed, %"]
     for case in size.routes:
         rows = []
         for model in size.models:
-            own, row = found[case, model], [model]
+            own, row = found[case, model], [model.replace("filter", "EKF")]
             for key, factor, form in (("at_target_usd", 1, ",.1f"), ("avoided_share", 100, ".4f")):
                 best, worst = (found[case, each][key] for each in ("exact", "imperfect"))
                 left = (own[key] - best) / (worst - best)
@@ -148,7 +188,7 @@ def _routes(runner: Runner, size: Size) -> list[str]:
                 row += [format(factor * own[key], form), f"{100 * closed:.1f}"]
             costs = (f"{own[key]:,.0f}" for key in ("planned_usd", "running_cost_usd"))
             rows.append([*row, *costs, f"{own['failed_solves']} of {own['solves']}"])
-        more = ["running cost: planned, $", "as sailed, $", "failed solves"]
+        more = ["Planned running cost, $", "Simulated running cost, $", "Failed solves"]
         lines += [f"### {case}", table([*heads, *more], rows)]
     return lines
 
@@ -177,14 +217,19 @@ def _tanks(runner: Runner, size: Size) -> list[str]:
         name: mean_and_range(tested[name, seed] for seed in seeds) for name in (plain, chosen)
     }
     return [
-        f"## Cascaded Tanks: RMS error in V, over {size.seeds} seeds",
-        "The data are measured, by Schoukens and others (nonlinearbenchmark.org). The candidate "
-        "that does best on the last fifth of the training record is fitted to all of that record, "
-        "as is the plain fit. Only those two see the test record, whose first "
-        f"{tanks.LEVELS_FOR_THE_START} levels give the start and are not scored.",
+        "## The Cascaded Tanks benchmark",
+        "The data are water levels measured by Schoukens and others (nonlinearbenchmark.org). "
+        f"Errors are in the level sensor's volts, over {size.seeds} seeds. Each candidate model "
+        "is validated on the last fifth of the training record. The best candidate and the model "
+        "without networks are then fitted to the whole training record, and only these two are "
+        f"tested. The first {tanks.LEVELS_FOR_THE_START} levels of the test record give the "
+        "initial state, and are not scored.",
         table(
-            ["what is learnt", "held out of training", "test"],
-            [[name, mean_and_range(found), scores.get(name)] for name, found in errors.items()],
+            ["What is learnt", "Validation RMS error, V", "Test RMS error, V"],
+            [
+                [TANK_LABELS[name], mean_and_range(found), scores.get(name)]
+                for name, found in errors.items()
+            ],
         ),
     ]
 
@@ -207,28 +252,50 @@ def _rival(runner: Runner, size: Size) -> list[str]:
     ]
     again = mean_and_range(found["pccopt", seed]["again_seconds"] for seed in seeds)
     return [
-        f"## Against SiNDAE, on its Leslie-Gower example ({len(seeds)} seeds)",
-        f"Both learn the predator's growth rate from the same {predator.SAMPLES} readings of two "
-        f"states, with noise of {predator.NOISE}. Errors are RMS, of free runs against the truth. "
-        f"Times include building and compiling, but no imports; a second fit takes us {again} s.",
-        table(["", "states", "states from a fresh start", "rate", "s"], rows),
+        "## Comparison with SiNDAE",
+        "SiNDAE is another package that trains neural networks inside DAE models. On its "
+        "Leslie-Gower predator-prey example, both packages learn the predator's growth rate from "
+        f"the same {predator.SAMPLES} measurements of two states, with noise of standard "
+        f"deviation {predator.NOISE}.",
+        f"The errors compare open-loop simulations with the true system, over {len(seeds)} seeds. "
+        "Times include building and compiling the model, but no imports. A second fit takes "
+        f"pccopt {again} s.",
+        table(
+            [
+                "Method",
+                "RMS state error",
+                "RMS state error from a new initial state",
+                "RMS error of the growth rate",
+                "Time, s",
+            ],
+            rows,
+        ),
     ]
 
 
 def _scaling(runner: Runner, size: Size) -> list[str]:
     jobs = {}
     for samples in size.lengths:
-        jobs["the paper's plant, by `pccopt train`", samples] = job(
+        jobs["the `paper` plant, by `pccopt train`", samples] = job(
             sensors.learnt, scenario="paper", samples=samples, seed=0, steps=20
         )
-        jobs["simulated tanks, one episode", samples] = job(
+        jobs["two simulated tanks, one continuous record", samples] = job(
             sensors.one_long_episode, samples=samples
         )
     found = runner(jobs, timed=True)
     rows = [[*key, *(f"{found[key][k]:.0f}" for k in ("seconds", "megabytes"))] for key in found]
-    return ["## Time and memory by length of log", table(["", "samples", "s", "MB"], sorted(rows))]
+    return [
+        "## Training time and memory against the length of the sensor log",
+        table(["Problem", "Samples", "Time, s", "Peak memory, MB"], sorted(rows)),
+    ]
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
     parts = (_worn, _routes, _shipped, _tanks, _rival, _scaling)
-    return [machine(), *(line for part in parts for line in part(runner, SIZES[size]))]
+    plants = f"{PAPER_PLANT} {SHIP_PLANT} {VESSEL_PLANT} The `worn` plant is a degraded `vessel`."
+    return [
+        plants,
+        MODELS,
+        f"{RANGES} {machine()}",
+        *(line for part in parts for line in part(runner, SIZES[size])),
+    ]

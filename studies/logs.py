@@ -5,6 +5,13 @@ from pathlib import Path
 from studies.experiments import logs
 from studies.jobs import Runner, job
 from studies.tables import machine, table
+from studies.wording import bullets
+
+LABELS = (
+    "one engine, 3 columns",
+    "four engines, 12 columns, German headings and numbers",
+    "long format: a row for each of ten tags",
+)
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
@@ -16,21 +23,19 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         for rows in lengths
     }
     found, rows = runner(jobs, timed=True), []
-    for layout in logs.LAYOUTS:
+    for layout, label in zip(logs.LAYOUTS, LABELS, strict=True):
         short, long = (found[f"{layout} {each}"] for each in lengths)
         sizes = [f"{long[key]:.0f}" for key in ("file_mb", "seconds", "megabytes")]
         ratios = [f"{long['seconds'] / other:.1f}" for other in (short["seconds"], long["bare_s"])]
-        rows.append([layout, *sizes, *ratios])
-    heads = [
-        "file, MB",
-        "seconds",
-        "peak memory, MB",
-        "over a tenth of the rows",
-        "over a bare pass",
-    ]
+        rows.append([label, *sizes, *ratios])
+    heads = ["Layout", "File size, MB", "Time, s", "Peak memory, MB"]
+    heads += ["Time relative to a tenth of the rows", "Time relative to `csv.reader`"]
     return [
-        f"{machine()} Each is the whole of `pccopt log` on {most:,} made-up rows. The last two "
-        "columns are ratios of times. A bare pass splits the rows with Python's `csv`, and keeps "
-        "nothing.",
-        table(["layout", *heads], rows),
+        f"Each row is the whole command on a synthetic log of {most:,} rows. {machine()}",
+        bullets(
+            "The time relative to a tenth of the rows is 10 if the time grows linearly.",
+            "The last column compares the command with one pass of Python's `csv.reader` that "
+            "splits the rows and keeps nothing.",
+        ),
+        table(heads, rows),
     ]

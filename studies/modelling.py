@@ -8,6 +8,7 @@ from studies.experiments.prediction import CASES, CONDITIONS, reference, trained
 from studies.figures import grid, predictions
 from studies.jobs import Job, Runner, job
 from studies.tables import mean_and_range, table
+from studies.wording import PAPER_PLANT, RANGES, bullets, open_loop_errors
 
 
 class Size(NamedTuple):
@@ -37,11 +38,11 @@ def _ablations(size: Size) -> dict[str, tuple[str, str, dict[str, Any]]]:
         "rollout_steps": min(32, size.steps // 4),
     }
     return {
-        "the paper's recipe": ("paper", "mixed", paper),
-        "+ rate schedule and Huber loss": ("paper", "mixed", ours),
-        "+ rich excitation (our recipe)": ("rich", "mixed", ours),
+        "the paper's settings": ("paper", "mixed", paper),
+        "+ learning rate schedule and Huber loss": ("paper", "mixed", ours),
+        "+ rich excitation (pccopt's defaults)": ("rich", "mixed", ours),
         "+ multi-step loss": ("rich", "mixed", ours | rollouts),
-        "Case II, our recipe": ("rich", "slow-steaming", ours),
+        "pccopt's defaults, Case II": ("rich", "slow-steaming", ours),
     }
 
 
@@ -80,12 +81,14 @@ def _reduction(results: Any, found: list[Any], test: str = "mixed", part: str = 
 def _tables(size: Size, results: Any) -> list[str]:
     models: dict[str, tuple[Any, str]] = {"imperfect model": ("imperfect", "I")}
     for case in size.headline_cases:
-        models[f"Case {case}, the paper's recipe, {size.headline_samples} samples"] = (
+        models[f"Case {case}, the paper's settings, {size.headline_samples} samples"] = (
             ("headline", case),
             case,
         )
-    models |= {f"shipped `{name}`": (name, "I") for name in ("paper", "paper-small")}
-    models |= {f"as shipped, but {a} and {b} units": ((a, b), "I") for a, b in size.widths}
+    models |= {f"supplied model `{name}`": (name, "I") for name in ("paper", "paper-small")}
+    models |= {
+        f"trained as supplied, but {a} and {b} hidden units": ((a, b), "I") for a, b in size.widths
+    }
     errors = [
         [
             name,
@@ -104,16 +107,47 @@ def _tables(size: Size, results: Any) -> list[str]:
         reductions = (_reduction(results, found, test) for test in ("mixed", *CONDITIONS))
         ablation.append([name, *reductions, "yes" if physical else "no"])
     return [
-        f"Errors are over {size.steps} open-loop steps on fresh IDAS data, "
-        "in standard deviations of "
-        "the mixed test set. Ranges are over seeds.",
-        "## Against the imperfect model (one seed)",
-        table(["model", "MSE x", "MSE z", "x lower by, %", "z lower by, %"], errors),
-        "![](modelling-losses.png)\n![](modelling-case-I.png)",
-        f"## The recipe, step by step: % below the imperfect model's MSE x ({size.seeds} seeds)",
-        f"{size.ablation_samples} samples and {size.ablation_epochs} epochs, "
-        "with the paper's networks.",
-        table(["training", "mixed", *CONDITIONS, "finite, no negative concentration"], ablation),
+        f"{PAPER_PLANT} The imperfect model is a first-principles model of it with four wrong "
+        "constants. The hybrid model adds two neural networks: the inference network predicts the "
+        "algebraic states, and the residual network corrects the differential states.",
+        f"{open_loop_errors(size.steps)} Case I trains and tests on mixed loads, and Case II "
+        "trains on slow steaming alone.",
+        "## Hybrid models against the imperfect model",
+        "Each row has one seed. The supplied models come with pccopt. Two numbers of hidden units "
+        "are those of the inference and residual networks. A reduction is relative to the "
+        "imperfect model's MSE.",
+        table(
+            [
+                "Model",
+                "MSE, differential states",
+                "MSE, algebraic states",
+                "Reduction, differential states, %",
+                "Reduction, algebraic states, %",
+            ],
+            errors,
+        ),
+        "![Training and validation loss of the two networks by epoch](modelling-losses.png)",
+        "![Nine true states, with the predictions of the imperfect and hybrid "
+        "models](modelling-case-I.png)",
+        "## Effect of each training setting",
+        f"Each model has the paper's network sizes, and trains on {size.ablation_samples} samples "
+        f"for {size.ablation_epochs} epochs, with {size.seeds} seeds. {RANGES}",
+        bullets(
+            "A row that starts with + adds one change to the row above it.",
+            "Rich excitation means input steps of varied length that often reach the bounds, as "
+            "under economic MPC. The multi-step loss also trains on predictions several samples "
+            "ahead.",
+            "Each number is the reduction in the MSE of the differential states on one test set.",
+            "The predictions are physical if all are finite and no concentration is negative.",
+        ),
+        table(
+            [
+                "Training settings",
+                *(f"Reduction, {test}, %" for test in ("mixed", *CONDITIONS)),
+                "Physical",
+            ],
+            ablation,
+        ),
     ]
 
 
@@ -126,9 +160,9 @@ def _figures(size: Size, results: Any, out: Path) -> None:
     panels[0].legend(frameon=False)
     figure.savefig(out / "modelling-losses.png")
 
-    base = {"simulator": results["truth"], "imperfect": results["imperfect"]}
+    base = {"true plant": results["truth"], "imperfect": results["imperfect"]}
     predictions(
-        out / "modelling-case-I.png", "mixed", base | {"hybrid, the paper's recipe": headline}
+        out / "modelling-case-I.png", "mixed", base | {"hybrid, the paper's settings": headline}
     )
 
 

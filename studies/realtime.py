@@ -7,6 +7,7 @@ import numpy as np
 from studies.experiments.real_time import environment, real_time
 from studies.jobs import Runner, job
 from studies.tables import machine, mean_and_range, table
+from studies.wording import EXCESS_COST, PAPER_PLANT, RANGES, bullets
 
 _LOOPS = ("Klatt-Engell", "exothermic reactor", "paper")
 _ENVIRONMENTS = ("paper", "ship", "vessel")
@@ -50,28 +51,47 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         timed=True,
     )
     return [
-        machine(),
+        "Klatt-Engell and the exothermic reactor are stirred tank reactors from "
+        f"`pccopt.examples`. {PAPER_PLANT} `ship` is a variant of it, and `vessel` is pccopt's "
+        f"more detailed capture plant. {RANGES} {machine()}",
         "## Real-time iteration",
-        f"{seeds} seeds. The reactors run {10 * length} samples, with noise of 0.1 % on the state. "
-        f"`paper` sails {0.4 * length:g} h of random load under the default hybrid EMPC and the "
-        "filter, and its cost is that above the fuel floor. Times are medians, with the worst.",
+        "The real-time iteration takes one SQP step per control step. Its preparation phase runs "
+        "before the state is known, so only its feedback phase delays the input. Each closed loop "
+        f"runs once in this way and once with converged solves, for each of {seeds} seeds.",
+        bullets(
+            f"The reactors run for {10 * length} samples, with noise of 0.1 % on the state.",
+            f"`paper` runs for {0.4 * length:g} h of random engine load, under the default "
+            "economic MPC with a hybrid model and a Kalman filter. It is scored by its excess "
+            f"cost. {EXCESS_COST}",
+            "Times are medians, with the longest in brackets.",
+            "The extra cost and the failed solves are those of the real-time iteration. The extra "
+            "cost is relative to the closed loop with converged solves.",
+        ),
         table(
             [
-                "plant",
-                "converged solve, ms",
-                "preparation, ms",
-                "feedback, ms",
-                "extra cost, %",
-                "failed",
+                "Plant",
+                "Converged solve, ms",
+                "Preparation, ms",
+                "Feedback, ms",
+                "Extra cost, %",
+                "Failed solves",
             ],
             rows,
         ),
-        "## Environments",
-        f"The plants' episodes last {hours:g} h, and their returns are in dollars. Speeds are "
-        f"under random actions, with {lanes} episodes in the vector. Returns are over the seeds "
-        f"0 to {seeds - 1}.",
+        "## Gymnasium environments",
+        "Speeds are measured under random actions, for a single environment and for a vector "
+        f"environment of {lanes} episodes. A return is the total reward of an episode, so higher "
+        f"is better, and is averaged over the seeds 0 to {seeds - 1}. The capture plants' "
+        f"episodes last {hours:g} h, and their returns are in dollars.",
         table(
-            ["plant", "steps a second", "as a vector", "random agent", "first inputs held", "MPC"],
+            [
+                "Plant",
+                "Steps/s, single",
+                "Steps/s, vector",
+                "Return, random actions",
+                "Return, initial inputs held",
+                "Return, MPC",
+            ],
             [
                 [plant, round(each["single"]), round(each["vector"])]
                 + [mean_and_range(each[agent], ".5g") for agent in ("random", "holding", "mpc")]

@@ -7,6 +7,7 @@ from studies.experiments.sailing import sail, settling
 from studies.jobs import Runner, job
 from studies.sailings import ABOVE_FLOOR, percent_over
 from studies.tables import mean_and_range, table
+from studies.wording import EXCESS_COST, PAPER_PLANT, RANGES, SHIP_PLANT
 
 # Hours at a constant load, hours of a voyage, and its seeds.
 SIZES = {"smoke": (1 / 9, 2 / 9, 1), "standard": (16, 48, 2), "full": (24, 96, 5)}
@@ -21,7 +22,7 @@ BOUND = "perfect foresight"
 CASES: dict[str, dict[str, Any]] = {
     BOUND: {"controller": "foresight", "window_hours": 12.0},
     "default EMPC": {},
-    "the same, with no price on the final state": {"horizon": {"price_final_state": False}},
+    "EMPC without terminal cost": {"horizon": {"price_final_state": False}},
     "best constant inputs": {"controller": "constant"},
 }
 
@@ -50,20 +51,30 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         for name, runs in voyages.items()
     ]
     return [
-        "## A constant load",
-        f"The cost above the fuel floor in the last of {settle_hours:g} hours, in % over that "
-        "of the best steady state. Each voyage starts with the most solvent flowing.",
+        f"{PAPER_PLANT} {SHIP_PLANT} The default EMPC has a linear terminal cost. {EXCESS_COST}",
+        "## A constant engine load",
+        f"Each closed loop starts at the highest solvent flow and runs for {settle_hours:g} h. "
+        "The table gives the percentage by which the excess cost in the last hour exceeds that of "
+        "the optimal steady state. The controller's model is either the plant's own (`exact`) or "
+        "a hybrid model supplied with pccopt.",
         table(
-            ["scenario", "model", "load", "default EMPC", "with no price on the final state"],
+            [
+                "Plant",
+                "Controller's model",
+                "Engine load",
+                "Default EMPC, %",
+                "Without terminal cost, %",
+            ],
             [
                 [*case, *(f"{found[*case, priced]:.2f}" for priced in (True, False))]
                 for case in constant
             ],
         ),
         f"## Voyages of {hours:g} h",
-        f"`paper` under {seeds} random loads; ranges are over these. "
-        f"Perfect foresight is SQP's local "
-        "optimum on the exact model, with a move for every ten samples. It is planned 12 h at "
-        "a time, of which the first 6 are kept, so the true optimum may be slightly lower.",
-        table(["controller", "above the floor, 0.001 $/s", "regret, %", "failed solves"], rows),
+        f"Each controller runs `paper` on {seeds} voyages with random engine loads. The regret is "
+        f"the percentage by which its excess cost exceeds that of perfect foresight. {RANGES}",
+        "Perfect foresight is a local optimum on the exact model, found by SQP with the loads "
+        "known in advance and control intervals of ten samples. It is optimised 12 h at a time, "
+        "of which the first 6 h are kept, so the true optimum may be slightly lower.",
+        table(["Controller", "Excess cost, 0.001 $/s", "Regret, %", "Failed solves"], rows),
     ]

@@ -9,6 +9,7 @@ from studies.experiments.releases import start_up, take_turns
 from studies.experiments.situations import small_examples
 from studies.jobs import Runner, job
 from studies.tables import machine, table
+from studies.wording import bullets, horizon
 
 # Warm steps on a small example and on a ship's plant, and turns.
 SIZES = {"smoke": (2, 0, 1), "standard": (24, 6, 2), "full": (100, 20, 7)}
@@ -67,49 +68,72 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
 
     labels = {name: f"{name} ({example.kind})" for name, example in examples.items()}
     long = [name for name in examples if name in LONG_HORIZONS]
-    others = [[f"{name}, 200 of 1", *_speed(found[name][2])] for name in long] + [
-        [f"{name}, {moves} of {hold}", *_speed(each)]
+    others = [[f"{name}, {horizon(200, 1)}", *_speed(found[name][2])] for name in long] + [
+        [f"{name}, {horizon(moves, hold)}", *_speed(each)]
         for name, horizons in plants.items()
         for (moves, hold), each in zip(horizons, found[name], strict=True)
     ]
     growth = [[f"{name}, 200 intervals against 20", *_growth(*found[name][::2])] for name in long]
     if plants:
         growth += [
-            ["paper, 100 intervals of 1 against 10", *_growth(*found["paper"][1:3])],
-            ["paper, 10 intervals of 100 against 10 of 10", *_growth(*found["paper"][3:5])],
+            ["paper, 100 intervals against 10, of 1 sample each", *_growth(*found["paper"][1:3])],
+            ["paper, 10 intervals of 100 samples against 10 of 10", *_growth(*found["paper"][3:5])],
         ]
-    heads = ["", "release 2, ms", "today, ms", "times as fast", "in the worst case"]
-    heads += ["failed", "same optimum", "gap"]
+    heads = [
+        "Example",
+        "Release 2, ms",
+        "Current, ms",
+        "Speed-up, median",
+        "Speed-up, slowest step",
+    ]
+    heads += ["Failed solves", "Same optimum", "Objective gap"]
     then_s, now_s = found["start-up"]
     return [
-        f"{machine()} Two processes take turns on the same consecutive warm steps of a closed "
-        f"loop: {count} steps of a small example, and {ship_count} of a ship's plant. Times are "
-        "medians of the processor time of the whole `Controller.step` call, on one core, with each "
-        "step at its quickest turn. Failures are release 2's / today's.",
-        "Both plans are scored on today's model. The gap is the most by which today's objective is "
-        "higher, as a share of the largest objective. Times cover the steps where they differ by "
-        f"at most {SAME_OPTIMUM:g}, which counts as the same optimum.",
-        "## Models of up to 10 states, 20 intervals",
+        "Two processes take turns on the same consecutive, warm-started steps of a closed loop. "
+        f"There are {count} steps for each small model from `pccopt.examples`, and {ship_count} "
+        f"for the CO₂ capture plants `paper` and `vessel`. {machine()}",
+        bullets(
+            "A time is the CPU time of the whole `Controller.step` call on one core. Each step "
+            "counts at its fastest repeat, and the tables give the median over the steps.",
+            "A speed-up is release 2's time divided by the current time.",
+            "Failed solves are given as release 2 / current.",
+            "Both solutions are scored on the current model. They have the same optimum if their "
+            f"objectives differ by at most {SAME_OPTIMUM:g} of the largest objective, and only "
+            "those steps are timed.",
+            "The objective gap is the most by which the current objective is higher, as a "
+            "fraction of the largest objective.",
+        ),
+        "## Models of up to 10 states, with 20 control intervals",
         table(heads, [[label, *_speed(found[name][0])] for name, label in labels.items()]),
         "## The real-time iteration",
         "The time is that of `prepare_step` and `feedback` together. One iteration does not reach "
         "the optimum, so the times cover every step that neither release fails.",
         table(heads, [[name, *_speed(found[name][1], converges=False)] for name in labels]),
-        "## Other horizons, and the ship's plants",
-        "Each row gives the control intervals, and the samples in each. The defaults are 10 of 20 "
-        "on `paper`, and 8 of 3 on `vessel`. A row has no times if no step has the same score. "
-        "The score simulates a plan in open loop, which says little over a long horizon of an "
+        "## Other horizons, and the capture plants",
+        "The default horizons are 10 control intervals of 20 samples on `paper`, and 8 intervals "
+        "of 3 samples on `vessel`. A row has no times if no step reaches the same optimum. A "
+        "solution is scored by open-loop simulation, which says little over a long horizon of an "
         "unstable plant such as `van-der-pol`.",
         table(heads, others),
         "## Growth with the horizon",
-        "Each ratio is the long horizon's over the short one's. Memory is the peak that "
-        "`tracemalloc` sees while a new controller takes two steps.",
+        "Each ratio is the value at the long horizon divided by that at the short horizon. Memory "
+        "is the peak that `tracemalloc` records while a new controller takes two steps.",
         table(
-            ["", "release 2's time", "time", "iterations", "release 2's memory", "memory"], growth
+            [
+                "Example and horizons",
+                "Time ratio, release 2",
+                "Time ratio, current",
+                "Median iterations, current",
+                "Memory ratio, release 2",
+                "Memory ratio, current",
+            ],
+            growth,
         ),
-        "## From `import pccopt` to the first step, on a warm cache",
+        "## Start-up time",
+        "The time runs from `import pccopt` to the end of the first step, with the compiled code "
+        "already cached.",
         table(
-            ["", "release 2, s", "today, s", "ratio"],
+            ["Example", "Release 2, s", "Current, s", "Speed-up"],
             [[START_UP_EXAMPLE, then_s, now_s, then_s / now_s]],
         ),
     ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from studies.experiments.rival_benchmark import SAME_OPTIMUM, objective_gaps
 from studies.tables import table
+from studies.wording import bullets
 
 RIVALS = ("fatrop", "do-mpc")
 
@@ -53,21 +54,32 @@ def tables(results: dict[tuple[str, str], Any]) -> list[str]:
                 ratios, times = _compare(found)
                 rows.append([label, start, *ratios])
                 details.append([label, start, rival, *times])
-        heads = ["example", "start", "medians", "worst cases", "functions free"]
-        lines += [
-            f"## The time of {rival} over ours",
-            table([*heads, "same optimum", "failed", "worse optimum"], rows),
-        ]
-    heads = ["example", "start", "rival", "its best setting", "iterations"]
-    times = ["our median, ms", "its median, ms", "our worst, ms", "its worst, ms"]
+        heads = ["Example", "Start", "Speed-up, median", "Speed-up, slowest solve"]
+        heads += ["Speed-up, free evaluations", "Same optimum", "Failed solves", "Worse optimum"]
+        lines += [f"## Speed-up over {rival}", table(heads, rows)]
+    heads = ["Example", "Start", "Other solver", "Its best setting", "Median iterations"]
+    heads += ["pccopt median, ms", "Other median, ms", "pccopt slowest, ms", "Other slowest, ms"]
+    heads += ["Other per iteration, ms", "Objective gap"]
     return [
-        "A ratio above 1 is in our favour. A pair of numbers is ours / the rival's. A time-out is "
-        "a failure. Ratios and times cover only the instances where both reach the same optimum: "
-        f"scored on our model, the objectives differ by at most {SAME_OPTIMUM:g} of the example's "
-        "largest, with or without the penalties on limits. The gap is the largest such difference. "
-        "`functions free` is the ratio of medians "
-        "with the rival's function evaluations counted as free, which no compiler could beat.",
+        "## Columns",
+        bullets(
+            "A speed-up is the other solver's time divided by pccopt's, so pccopt is faster above "
+            "1.",
+            "The speed-up with free evaluations compares the medians after subtracting the other "
+            "solver's function and derivative evaluations. No compiler could make that solver "
+            "faster than this.",
+            "A pair of numbers is pccopt / the other solver. A time-out counts as a failed solve.",
+            "Two solutions have the same optimum if, scored on pccopt's model, their objectives "
+            f"differ by at most {SAME_OPTIMUM:g} of the example's largest objective, with or "
+            "without the constraint penalties. Only those problems enter the times and speed-ups, "
+            "and the objective gap is the largest difference among them.",
+            "The worse optimum counts the problems on which each side's objective is higher by "
+            "more than that.",
+            "A setting names the initial barrier parameter or the multipliers of a warm start. "
+            "For fatrop it also names the discretisation: collocation, or a number of Runge-Kutta "
+            "(RK4) steps.",
+        ),
         *lines,
-        "## Times",
-        table([*heads, *times, "its iteration, ms", "gap"], details),
+        "## Solve times",
+        table(heads, details),
     ]

@@ -6,6 +6,7 @@ from studies.experiments.rival_benchmark import race
 from studies.jobs import Runner, job
 from studies.rival_tables import RIVALS, tables
 from studies.tables import machine
+from studies.wording import PAPER_PLANT, VESSEL_PLANT, bullets, horizon
 
 # For each plant: moves, hold, instances, those that a rival is tuned on, and its limit in seconds.
 SIZES = {
@@ -17,7 +18,7 @@ SIZES = {
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
     jobs = {
-        (f"{plant}, {moves} intervals of {hold}", rival): job(
+        (f"{plant}, {horizon(moves, hold)}", rival): job(
             race, example=plant, options={"moves": moves, "hold": hold}, rival=rival, count=count,
             tuned_on=tuned_on, repeats=1, limit_s=limit_s, compiled=False,
         )
@@ -27,10 +28,19 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     limits = " and ".join(f"{own[-1]} s on `{plant}`" for plant, own in SIZES[size].items())
     tuned_on = SIZES[size]["paper"][3]
     return [
-        f"{machine()} The method is that of the study `rivals`, with these differences. The "
-        "rivals' functions run to hundreds of thousands of operations or more, and are interpreted "
-        "rather than compiled, so **only the column `functions free` is a fair claim**. The "
-        "horizons are shorter than the plants' defaults. Each rival's setting is chosen on "
-        f"{tuned_on} of the instances, and it is stopped after {limits}.",
+        f"{PAPER_PLANT} {VESSEL_PLANT} {machine()}",
+        "## Method",
+        "All solvers get the same problems from a closed loop, with a cold and a warm start. "
+        "pccopt's time is the whole of `Controller.step`, and the other solver's time is that of "
+        "the solver alone. The study `rivals` gives the method in full. This study differs from "
+        "it in three ways:",
+        bullets(
+            "The other solvers' functions have hundreds of thousands of operations or more, and "
+            "are interpreted rather than compiled. Therefore **only the speed-up with free "
+            "evaluations is a fair comparison**.",
+            "The prediction horizons are shorter than the plants' defaults.",
+            f"Each other solver is tuned on {tuned_on} of the problems, and is stopped after "
+            f"{limits}.",
+        ),
         *tables(runner(jobs, timed=True)),
     ]

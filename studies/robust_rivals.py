@@ -11,6 +11,7 @@ from studies.experiments.rival_robust import SAME_OPTIMUM, robust_race, tree_siz
 from studies.experiments.rival_robust_models import PROBLEMS
 from studies.jobs import Runner, job
 from studies.tables import machine, table
+from studies.wording import IDAS, bullets
 
 KLATT_ENGELL, POLYMERISATION = "klatt-engell-robust", "polymerisation-robust"
 NOTICEABLE_K = 0.01
@@ -108,37 +109,65 @@ def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
             for rows, cells in zip((optima, times), _compare(name, found), strict=True):
                 rows.append([name, start, *cells])
     tuned_on = " and ".join(str(each.tuned_on) for each in size.loops.values())
-    ratios = ["medians", "totals", "functions free"]
-    pairs = ["median, ms", "worst, ms", "iterations", "do-mpc's setting"]
+    evaluated = "compiled by `gcc -O1`" if compiled else "interpreted at this size"
+    ratios = ["Speed-up, median", "Speed-up, total", "Speed-up, free evaluations"]
+    pairs = ["Median, ms", "Slowest, ms", "Median iterations", "do-mpc's best setting"]
     return [
-        "## Against do-mpc",
-        "- **The problem** is the same on both sides: nine scenarios, a robust horizon of 1, 20 "
-        "intervals, and two elements of two Radau points in each. do-mpc builds its own tree from "
-        "equations that are written apart from ours, with the scaling of its examples. Its "
-        "constraints are moved to the end of each interval, and its slack variables are weighted "
-        "by probability. The adiabatic temperature is an expression on both sides, not a state.\n"
-        "- **The steps** are those of our closed loop on plants with other parameters: "
-        f"{size.random_plants} drawn at random, and the tree's lowest and highest corners. "
-        "On the polymerisation, evenly spaced steps stand for the loop.\n"
-        "- **Our time** is the whole of one `Controller.step`. **do-mpc's** is one "
-        "call of IPOPT with MUMPS, without any Python or the making of its initial guess. Its "
-        f"functions are {'compiled by `gcc -O1`' if compiled else 'interpreted at this size'}.\n"
-        f"- **do-mpc's setting** is the best on {tuned_on} steps, of six for a cold start and "
-        "ten for a warm one, which has the last solution's multipliers. Its unused variables are "
-        "fixed, its tolerance is 1e-6, and MUMPS has the quickest ordering that we found.",
-        "A ratio is do-mpc's time over ours, on the steps with the same optimum. `functions free` "
-        "is that of the medians with its function evaluations left out, which no compiler could "
-        "beat. A pair is ours / do-mpc's.",
-        table(["example", "start", *ratios, *pairs], times),
-        f"Optima are the same within {SAME_OPTIMUM:g} of the example's largest objective, and the "
-        "gap is the largest such difference. Failures are ours / do-mpc's / those on the same "
-        "step. The first inputs differ by a share of their range, as the median / the most.",
+        "## Comparison with do-mpc",
+        bullets(
+            "**The problem** is the same on both sides. It has nine uncertainty scenarios, a "
+            "robust horizon of 1, and 20 control intervals, each with two finite elements of two "
+            "Radau points. The polymerisation reactor's adiabatic temperature is an expression on "
+            "both sides, not a state.",
+            "**do-mpc** builds its own scenario tree from separately written equations, with the "
+            "scaling of its examples. Its constraints are moved to the end of each interval, and "
+            "its slack variables are weighted by probability.",
+            "**The steps** come from pccopt's closed loop on plants whose parameters differ from "
+            f"the nominal ones: {size.random_plants} drawn at random, and the tree's lowest and "
+            "highest corners. On the polymerisation reactor, evenly spaced steps stand for the "
+            "whole loop.",
+            "**pccopt's time** is the whole of one `Controller.step`. **do-mpc's time** is one "
+            "call of IPOPT with MUMPS, without any Python or the preparation of its initial "
+            f"guess. Its functions are {evaluated}.",
+            f"**do-mpc is tuned** on {tuned_on} steps, among six settings for a cold start and "
+            "ten for a warm start. Its unused variables are fixed, its tolerance is 1e-6, and "
+            "MUMPS has the fastest ordering that we found.",
+            "**A setting** names the initial guess and IPOPT's initial barrier parameter. A cold "
+            "start either holds the current state and inputs, or simulates each scenario. A warm "
+            "start is the previous solution with its multipliers, shifted or not.",
+        ),
+        "### Solve times",
+        "A speed-up is do-mpc's time divided by pccopt's, on the steps where both reach the same "
+        "optimum. The speed-up with free evaluations compares the medians after subtracting "
+        "do-mpc's function and derivative evaluations, which no compiler could beat. A pair of "
+        "numbers is pccopt / do-mpc.",
+        table(["Example", "Start", *ratios, *pairs], times),
+        "### Agreement of the solutions",
+        bullets(
+            f"Two optima are the same if their objectives differ by at most {SAME_OPTIMUM:g} of "
+            "the example's largest objective. The objective gap is the largest such difference.",
+            "Failed solves are given as pccopt / do-mpc / both on the same step.",
+            "The worse optimum counts the steps on which each side's objective is the higher.",
+            "The input difference is that of the first control interval, as a fraction of the "
+            "input's range. It is given as median / largest.",
+        ),
         table(
-            ["example", "start", "same optimum", "failed", "worse optimum", "gap", "first inputs"],
+            [
+                "Example",
+                "Start",
+                "Same optimum",
+                "Failed solves",
+                "Worse optimum",
+                "Objective gap",
+                "Input difference",
+            ],
             optima,
         ),
-        "The warm steps of each plant, failed ones included:",
-        table(["example", "true parameters", "ratio of totals", "mean, ms", "failures"], by_plant),
+        "### Warm starts on each plant",
+        "These times include the failed solves. The true parameters are the factors on an "
+        "activation energy and on a rate constant for Klatt-Engell, and the heat of reaction and "
+        "the rate factor for the polymerisation reactor.",
+        table(["Example", "True parameters", "Speed-up, total", "Mean, ms", "Failures"], by_plant),
     ]
 
 
@@ -164,14 +193,14 @@ def _against_scenarios(runner: Runner, size: Size) -> list[str]:
             rows.append([*row, failures])
     heads = [
         f"{start}{each}"
-        for start in ("warm", "cold")
-        for each in (", ms", ", ms a scenario", " iterations")
+        for start in ("Warm start", "Cold start")
+        for each in (", ms", ", ms per scenario", ", iterations")
     ]
     return [
-        "## Time against the scenarios",
-        "Medians of our whole step over the first steps of a closed loop, with the values "
-        "spread evenly over the same ranges.",
-        table(["example", "scenarios", *heads, "failed steps"], rows),
+        "## Solve time against the number of scenarios",
+        "The table gives medians of pccopt's whole step over the first steps of a closed loop. In "
+        "each tree, the parameter values are spread evenly over the same ranges.",
+        table(["Example", "Scenarios", *heads, "Failed steps"], rows),
     ]
 
 
@@ -196,13 +225,16 @@ def _against_nominal(runner: Runner, size: Size) -> list[str]:
             *key, f"{broken.any(axis=1).sum()} of {len(loops)}", 100 * broken.mean(), excess.max(),
             sum(each["failures"] for each in loops), f"{costs.mean():.5g}",
         ])  # fmt: skip
-    heads = ["plants in violation", "samples in violation, %", "largest violation, K"]
+    heads = ["Plants with a violation", "Samples with a violation, %", "Largest violation, K"]
     return [
-        "## Against nominal MPC",
-        f"Closed loops on the tree's four corners and {count} plants drawn within them, simulated "
-        f"by IDAS. A violation counts above {NOTICEABLE_K:g} K, at the end of a sample. After a "
-        "failed step, the last good plan goes on. The polymerisation's cost is minus its polymer.",
-        table(["example", "MPC", *heads, "failed steps", "mean stage cost"], rows),
+        "## Comparison with nominal MPC",
+        "Both controllers run in closed loop on the four corners of the parameter ranges, and on "
+        f"{count} plants drawn at random within them. The plants are simulated with IDAS. {IDAS}",
+        "A temperature constraint counts as violated if it is exceeded by more than "
+        f"{NOTICEABLE_K:g} K at the end of a sample. After a failed step, the controller "
+        "continues with its last successful solution. The polymerisation reactor's stage cost is "
+        "minus the mass of polymer.",
+        table(["Example", "MPC", *heads, "Failed steps", "Mean stage cost"], rows),
     ]
 
 
@@ -211,7 +243,9 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         f"{loop.samples} samples on `{name}`" for name, loop in SIZES[size].loops.items()
     )
     return [
-        f"{machine()} Times are processor times on one core. A closed loop has {lengths}.",
+        "The examples are the Klatt-Engell stirred tank reactor and a batch polymerisation "
+        f"reactor, each with two uncertain parameters. A closed loop has {lengths}. {machine()} "
+        "They are CPU times on one core.",
         *_against_do_mpc(runner, SIZES[size], compiled=size != "smoke"),
         *_against_scenarios(runner, SIZES[size]),
         *_against_nominal(runner, SIZES[size]),

@@ -8,6 +8,7 @@ import numpy as np
 from studies.experiments.varied import CASES, SOLVERS, solves
 from studies.jobs import Runner, job
 from studies.tables import machine, table
+from studies.wording import bullets
 
 # For each plant: batches, and the instances in each.
 _STANDARD = dict(
@@ -56,15 +57,20 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         _row(plant, [each for key, batch in found.items() if key[0] == plant for each in batch])
         for plant in SIZES[size]
     ]
-    heads = ["plant", "instances", "failures", "median iterations", "median, ms", "worst, s"]
+    heads = ["Plant", "Problems", "Failed solves", "Median iterations", "Median time, ms"]
     return [
-        f"{machine()} Each pair is `Sqp()` / `Ipopt(fallback=False)`, on the same instances with "
-        "every core busy. States, forecasts, horizons, limits and penalties are random. Half of "
-        "the solves are cold. A plan is better if its objective is lower by a share of "
-        f"{_OBJECTIVE_TOLERANCE:g}, which shows another local optimum. The last column counts the "
-        "solves that `Sqp()` handed to IPOPT.",
+        "The plants are the CO₂ capture plants `paper`, `ship` and `vessel`, and three standard "
+        "process models. The initial states, forecasts, horizons, constraints and penalties are "
+        "random. Half of the solves have a cold start, and half a warm start.",
+        f"{machine()} Every core was busy.",
+        bullets(
+            "Each pair of numbers is `Sqp()` / `Ipopt(fallback=False)`, on the same problems.",
+            "A solver has the better optimum if its objective is lower by a fraction of more than "
+            f"{_OBJECTIVE_TOLERANCE:g}, which indicates a different local optimum.",
+            "The last column counts the problems that `Sqp()` passed to its fallback, IPOPT.",
+        ),
         table(
-            [*heads, "in all, s", "better plan", "handed over"],
+            [*heads, "Longest time, s", "Total time, s", "Better optimum", "Fallbacks to IPOPT"],
             [*rows, _row("all", [each for batch in found.values() for each in batch])],
         ),
     ]

@@ -6,19 +6,28 @@ from typing import Any
 from studies.experiments import routes
 from studies.jobs import Runner, job
 from studies.tables import mean_and_range, table
+from studies.wording import RANGES, VESSEL_PLANT
 
 CASES: dict[str, tuple[str, dict[str, float]]] = {
-    "default route; 30 % at 100 $/t": ("default", {"avoid": 0.3}),
-    "eight legs in five days; 25 %, no price": (
+    "Default route: avoid 30 % at 100 $/t": ("default", {"avoid": 0.3}),
+    "Eight legs in five days: avoid 25 %, no carbon price": (
         "eight legs, halved",
         {"avoid": 0.25, "co2_price_usd_per_t": 0},
     ),
-    "short sea; 380 $/t, a tank of 120 t": (
+    "Short-sea route: 380 $/t, 120 t tank": (
         "short sea",
         {"co2_price_usd_per_t": 380, "tank_t": 120},
     ),
 }
-WAYS = ("empc", "constant", "ratio", "waste-heat", "pi", "tracking", "foresight")
+WAYS = {
+    "empc": "EMPC, which replans the voyage as it goes",
+    "constant": "the best constant inputs",
+    "ratio": "ratio control, with solvent and heat proportional to the treated gas",
+    "waste-heat": "all waste heat and a constant boiler duty, with flows in proportion to the heat",
+    "pi": "ratio control trimmed by PI loops on the capture rate and the reboiler temperature",
+    "tracking": "tracking MPC, which follows the voyage plan's set-points",
+    "foresight": "EMPC with perfect knowledge of the whole voyage",
+}
 WORN = {"active_amine_fraction": 0.8, "wetted_area_factor": 0.7, "boiler_efficiency": 0.75}
 
 
@@ -28,8 +37,8 @@ def _gains(found: dict[tuple[str, int, str], Any], own: str, cases: list[str], s
         more = ((b["at_target_usd"] - a["at_target_usd"]) / a["running_cost_usd"] for a, b in pairs)
         return mean_and_range((100 * each for each in more), ".1f")
 
-    rows = [[way, *(cell(case, way) for case in cases)] for way in WAYS if way != own]
-    return table(["", *cases], rows)
+    rows = [[f"`{way}`", *(cell(case, way) for case in cases)] for way in WAYS if way != own]
+    return table(["Controller", *cases], rows)
 
 
 def _conduct(name: str, runs: list[dict[str, Any]], tank_t: float) -> list[Any]:
@@ -48,7 +57,7 @@ def _conduct(name: str, runs: list[dict[str, Any]], tank_t: float) -> list[Any]:
 def run(runner: Runner, size: str, out: Path) -> list[str]:
     cases, seeds = CASES, range(5 if size == "full" else 3)
     if size == "smoke":
-        cases, seeds = {"two hours": ("default", {"avoid": 0.3, "hours": 2})}, range(1)
+        cases, seeds = {"Two hours": ("default", {"avoid": 0.3, "hours": 2})}, range(1)
     jobs = {
         (case, seed, way): job(routes.sailed, route=route, task=task, changes={}, by=way, seed=seed)
         for case, (route, task) in cases.items()
@@ -57,7 +66,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     }
     route, task = next(iter(cases.values()))
     wear = {"changes": [{"at_hours": 1 if size == "smoke" else 30, "plant": WORN}]}
-    forecast = {"as forecast": {}, "the plant wears at 30 h": wear}
+    forecast = {"as planned": {}, "the plant degrades at 30 h": wear}
     jobs |= {
         (name, 0, "empc"): job(
             routes.sailed, route=route, task=task, changes=each, by="empc", seed=None
@@ -65,31 +74,48 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         for name, each in forecast.items()
     }
     found = runner(jobs)
-    heads = ["", "points from the target", "fullest tank", "limits missed", "failed solves"]
+    heads = [
+        "Deviation from target, percentage points",
+        "Highest tank level",
+        "Constraints violated",
+        "Failed solves",
+    ]
     conduct = []
     for case, (_, each) in cases.items():
         runs = {way: [found[case, seed, way] for seed in seeds] for way in WAYS}
-        rows = [_conduct(way, runs[way], each.get("tank_t", 1000)) for way in WAYS]
-        conduct += [f"### {case}", table(heads, rows)]
+        rows = [_conduct(f"`{way}`", runs[way], each.get("tank_t", 1000)) for way in WAYS]
+        conduct += [f"### {case}", table(["Controller", *heads], rows)]
     against_plan = []
     for name in forecast:
         own = found[name, 0, "empc"]
         costs = [f"{each['running_cost_usd']:,.0f}" for each in (own["plan"], own)]
         against_plan.append([*_conduct(name, [own], 1000), *costs])
     return [
-        "## What EMPC gains",
-        "How much more each costs than EMPC, net of allowances and at the same target, in per cent "
-        f"of EMPC's running cost. Each cell is the mean of {len(seeds)} seeds, with the lowest and "
-        f"the highest. Loads wander from the forecast by {routes.LOAD_ERROR}, and given seas by "
-        "2 K. The MPCs know the next 15 minutes; the rules and `foresight` know the whole voyage.",
+        f"{VESSEL_PLANT} Each route is simulated in closed loop with {len(seeds)} seeds. The "
+        f"engine load departs from the forecast with a standard deviation of {routes.LOAD_ERROR}, "
+        f"and any sea temperature that the route states departs by 2 K. {RANGES}",
+        table(["Controller", "Description"], [[f"`{way}`", text] for way, text in WAYS.items()]),
+        "`empc` and `tracking` know the actual load for the next 15 minutes only. The four "
+        "rule-based controllers are tuned in hindsight on the whole voyage, which favours them.",
+        "## Extra cost compared with EMPC",
+        "Each cell is how much more a controller costs than `empc`, as a percentage of the "
+        "running cost of `empc`. Costs are net of emission allowances, and are corrected to the "
+        "same amount of CO₂ avoided where there is a target. A negative number means that the "
+        "controller is cheaper.",
         _gains(found, "empc", list(cases), seeds),
-        "The same against `foresight`, the EMPC that knows as much as the rules do.",
+        "The next table makes the same comparison with `foresight`, which knows as much as the "
+        "rule-based controllers.",
         _gains(found, "foresight", list(cases), seeds),
-        "## Targets and limits",
+        "## Targets and constraints",
+        "The deviation is the percentage of CO₂ avoided, minus the target. The tank level is that "
+        "of the CO₂ storage tank. Violations and solves are totals over the seeds.",
         *conduct,
-        "## EMPC against its plan",
-        "On the first case's route, as it is typed. The worn plant has "
-        + ", ".join(f"`{key}` {value}" for key, value in WORN.items())
-        + ", of which the controller is not told.",
-        table([*heads, "planned running cost, $", "as sailed, $"], against_plan),
+        "## EMPC against its voyage plan",
+        "These two voyages follow the first route with no forecast error. In the second, the "
+        "plant changes to "
+        + ", ".join(f"`{key}` = {value}" for key, value in WORN.items())
+        + ", and the controller is not told.",
+        table(
+            ["Plant", *heads, "Planned running cost, $", "Simulated running cost, $"], against_plan
+        ),
     ]

@@ -34,13 +34,13 @@ def compare(path: Path, results: dict[str, list[Any]], names: list[str]) -> None
     """The first seed's voyage under each of these cases."""
     figure, panels = grid(2, 4, sharex=True)
     titles = {
-        "load": "Engine load",
+        "load": "Engine load, fraction of MCR",
         "cost_usd_per_s": "Cost, \\$/s",
-        "capture": "Capture, %",
-        "reboiler_temperature_K": "Reboiler, K",
-        "solvent_flow_m3_per_s": "Solvent, m³/s",
-        "fuel_flow_kg_per_s": "Fuel, kg/s",
-        "seawater_flow_m3_per_s": "Seawater, m³/s",
+        "capture": "Capture rate, %",
+        "reboiler_temperature_K": "Reboiler temperature, K",
+        "solvent_flow_m3_per_s": "Solvent flow, m³/s",
+        "fuel_flow_kg_per_s": "Fuel flow, kg/s",
+        "seawater_flow_m3_per_s": "Seawater flow, m³/s",
         "co2_released_kg_per_s": "CO₂ released, kg/s",
     }
     for name, style in zip(names, ("-", "--", "-.", ":"), strict=False):

@@ -18,7 +18,9 @@ CASES = {
 
 def _neighbours(result: dict[str, Any], key: str) -> str | None:
     extras = result["neighbours"].get(key)
-    return extras and " / ".join("misses" if each is None else f"{each:+.2f}" for each in extras)
+    return extras and " / ".join(
+        "infeasible" if each is None else f"{each:+.2f}" for each in extras
+    )
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
@@ -33,8 +35,8 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     results = list(found.values())
     keys = list(results[0]["planned"]["design"])
     figures = {
-        "target, %": ("target_share", 100),
-        "capital, M$": ("capital_usd", 1e-6),
+        "target for CO₂ avoided, %": ("target_share", 100),
+        "capital cost (CAPEX), M$": ("capital_usd", 1e-6),
         "total cost, $/t avoided": ("total_usd_per_t_avoided", 1),
     }
     designs: list[list[Any]] = [
@@ -56,25 +58,37 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         ]
         for name, r in found.items()
     ]
-    heads = ["design", "avoided in the plan, %", "avoided when sailed, %", "planned $/t"]
-    heads += ["sailed $/t", "fullest tank, %", "failed solves", "limits missed"]
+    heads = ["Design", "Planned CO₂ avoided, %", "Simulated CO₂ avoided, %", "Planned cost, $/t"]
+    heads += [
+        "Simulated cost, $/t",
+        "Highest tank level, %",
+        "Failed solves",
+        "Constraints violated",
+    ]
     legs = ", ".join(f"{leg['hours']} h at {leg['load']:g}" for leg in sizing.ROUTES[route])
     return [
-        f"{machine()} The route's legs, with their loads, are {legs}. The tank is emptied once, as "
-        "it ends. Prices are each ship's own, unless the heading gives that of CO₂.",
+        "`design_plant` sizes a capture plant for each example ship, to meet a target for the CO₂ "
+        "avoided or to suit a carbon price. The route's legs, with their engine loads, are "
+        f"{legs}. The CO₂ tank is emptied once, at the end. Each ship has its own prices, unless "
+        "a heading gives the carbon price.",
         "## The designs",
-        "The time is that of `design_plant`. A ship's first design also builds its equations.",
-        table(["", *found], designs),
-        "## A size changed by 10 %",
-        "Each size in turn is made 10 % smaller / larger, and `plan_voyage` plans the route anew. "
-        "The table has the rise in the total annual cost, in % of that cost before savings. "
-        '"Misses" is a plant that cannot reach the target.',
-        table(["size", *found], [[f"`{k}`", *(_neighbours(r, k) for r in results)] for k in keys]),
-        "## On the dynamic plant",
-        "The EMPC sails one pass. The cost is the running cost of a tonne avoided.",
+        "Each size is named by its key in the scenario file, which ends in its unit. The CPU time "
+        "is that of `design_plant`, and a ship's first design also builds its equations. "
+        f"{machine()}",
+        table(["Quantity", *found], designs),
+        "## Changing one size by 10 %",
+        "Each size in turn is made 10 % smaller / larger, and `plan_voyage` plans the route "
+        "again. The table gives the rise in the total annual cost, as a percentage of that cost "
+        'before savings. At an optimum, no change lowers the cost. "Infeasible" means that the '
+        "plant cannot reach the target.",
+        table(["Size", *found], [[f"`{k}`", *(_neighbours(r, k) for r in results)] for k in keys]),
+        "## Closed-loop simulation",
+        "Economic MPC controls the dynamic model of each design over one pass of the route. The "
+        "cost is the running cost per tonne of CO₂ avoided. Any violated constraint is listed "
+        "below the table.",
         table(heads, sailed),
         "\n".join(
             f"- {name}: {text}." for name, r in found.items() for text in r["sailed"]["unmet"]
         )
-        or "No limit was missed.",
+        or "No constraint was violated.",
     ]

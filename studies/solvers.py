@@ -7,6 +7,7 @@ import pccopt
 from studies.experiments.timing import solvers
 from studies.jobs import Runner, job
 from studies.tables import machine, table
+from studies.wording import IDAS, PAPER_PLANT, bullets
 
 # Horizons, instances, and seeds for each sampler.
 SIZES = {
@@ -16,16 +17,25 @@ SIZES = {
 }
 BOTH = ["cold", "warm"]
 WARM = ["warm"]
+SOLVERS = {
+    "sqp": "pccopt's sequential quadratic programming (SQP) method, which is the default",
+    "ipopt": "IPOPT on the shooting problem",
+    "ipopt-full": "IPOPT on the full NLP, in which all collocation states are variables",
+    "slsqp": "SciPy's SLSQP",
+    "ce": "pccopt's cross-entropy method (CEM)",
+    "ce-paper": "the cross-entropy method with the paper's settings",
+}
 
 
 def _table(records: list[Any]) -> str:
-    heads = ["horizon", "solver", "start", "solves", "failed", "build, s", "median, s", "worst, s"]
+    heads = ["Horizon, samples", "Solver", "Start", "Solves", "Failed solves", "Set-up, s"]
+    heads += ["Median time, s", "Longest time, s", "Median iterations"]
     rows = [
         row | {"cost_usd_per_s": row["cost_usd_per_s"] and f"{row['cost_usd_per_s']:.6f}"}
         for row in pccopt.Records(records).table()
     ]
     return table(
-        [*heads, "iterations", "cost, $/s", "violation, K", "gap, $/s"],
+        [*heads, "Mean cost, $/s", "Largest violation, K", "Objective gap, $/s"],
         [list(row.values()) for row in rows],
     )
 
@@ -71,26 +81,36 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     warm, cold = _medians(large), _medians(large, "cold")
     ratios = [
         [
-            f"the paper's sampler over the default solver, horizon {h}",
+            h,
             *(times[h, "ce-paper"] / times[h, "sqp"] for times in (warm, cold)),
         ]
         for h in horizons
     ]
     return [
-        f"{machine()} {count} instances, fewer for the full NLP, and {seeds} seeds for each "
-        "sampler. The cost and the "
-        "violation are of each plan under IDAS. The gap is the furthest that a plan's objective "
-        "lies above the best one found, on the controller's model.",
-        "## Ratios of median times",
-        table(["", "warm", "cold"], ratios),
-        "![](solvers-profile.png)",
-        "## The paper's networks",
+        f"{PAPER_PLANT} The controller predicts with a hybrid model, whose neural networks have "
+        f"either the paper's sizes or smaller ones. Each solver gets the same {count} problems "
+        "from a closed loop, or fewer in the tables with the full NLP. The cross-entropy methods "
+        f"run with {seeds} seeds. {machine()}",
+        table(["Solver", "Method"], SOLVERS.items()),
+        bullets(
+            "A warm start begins from the previous solution, and a cold start does not.",
+            "The set-up time is spent once, before the solves.",
+            "The cost and the violation of the temperature constraints come from simulating "
+            f"each solution with IDAS. {IDAS}",
+            "The objective gap is the most by which a solver's objective exceeds the best one "
+            "found for the same problem, on the controller's model.",
+        ),
+        "## Speed-up of SQP over the paper's cross-entropy method",
+        "Each number is the median time of `ce-paper` divided by that of `sqp`.",
+        table(["Horizon, samples", "Speed-up, warm start", "Speed-up, cold start"], ratios),
+        "![Performance profiles of the solvers, for cold and warm starts](solvers-profile.png)",
+        "## All shooting solvers, with the paper's networks",
         _table(large),
-        "## Shooting and the full NLP, small networks",
+        "## Shooting against the full NLP, with small networks",
         _table(small),
-        "## The full NLP with the paper's networks",
+        "## Shooting against the full NLP, with the paper's networks",
         _table(embedded),
-        table(["horizon", "the process's peak, MB"], peaks_mb.items()),
-        "## The default horizon",
+        table(["Horizon, samples", "Peak memory of the process, MB"], peaks_mb.items()),
+        "## The default horizon, with small networks",
         _table(long),
     ]

@@ -6,6 +6,7 @@ from studies.experiments import timing
 from studies.experiments.prediction import data_generation
 from studies.jobs import Runner, job
 from studies.tables import machine, table
+from studies.wording import IDAS, PAPER_PLANT, horizon
 
 # Pairs of horizons, as moves and hold.
 _TENFOLD = (((10, 10), (10, 100)), ((10, 20), (10, 200)), ((5, 20), (50, 20)))
@@ -22,7 +23,7 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     jobs = {
         "sampler": job(timing.sampler, subset=subset, repeats=repeats),
         **{
-            f"{moves} of {hold}": job(timing.horizon, moves=moves, hold=hold, count=min(repeats, 5))
+            horizon(moves, hold): job(timing.horizon, moves=moves, hold=hold, count=min(repeats, 5))
             for pair in pairs
             for moves, hold in pair
         },
@@ -33,58 +34,71 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
     found = runner(jobs, timed=True)
     ce, main = found["sampler"], found["main"]
     ways = {
-        "IDAS for each sample, tolerance 1e-6, one core": "idas_s",
-        "the same at a tolerance of 1e-4": "idas_loose_s",
-        "the kernel, one core": "kernel_one_core_s",
-        "the kernel, all cores": "kernel_s",
-        "the default solver on the same instance, warm": "sqp_s",
+        "CEM with IDAS, tolerance 1e-6, one core": "idas_s",
+        "CEM with IDAS, tolerance 1e-4, one core": "idas_loose_s",
+        "CEM with the compiled integrator, one core": "kernel_one_core_s",
+        "CEM with the compiled integrator, all cores": "kernel_s",
+        "SQP (the default solver), warm start": "sqp_s",
     }
-    parts = [["with the paper's networks", ce["step_us"]], ["physics alone", ce["physics_us"]]]
+    parts = [
+        ["hybrid, with the paper's networks", ce["step_us"]],
+        ["first-principles model alone", ce["physics_us"]],
+    ]
     keys = ("solve_s", "iterations", "peak_mb", "rollout_s", "jacobian_s", "hessian_s")
     scaling = []
     for pair in pairs:
-        names = [f"{moves} of {hold}" for moves, hold in pair]
+        names = [horizon(moves, hold) for moves, hold in pair]
         short, long = ([found[name][key] for key in keys] for name in names)
         ratios = (b / a if a else None for a, b in zip(short, long, strict=True))
-        scaling += [[names[0], *short], [names[1], *long], ["ratio", *ratios]]
+        scaling += [[names[0], *short], [names[1], *long], ["ratio of the two rows above", *ratios]]
     return [
-        machine(),
-        "## One cross-entropy solve at the paper's settings",
-        f"It takes {ce['steps']:.0f} model steps. "
-        f"The IDAS rows time {subset} of the very same plans, "
-        "without the networks, and scale that up.",
+        f"{PAPER_PLANT} All timings are on this plant. The compiled integrator is pccopt's "
+        f"fixed-step Radau method. {IDAS} {machine()}",
+        "## One solve by the cross-entropy method",
+        f"At the paper's settings, the cross-entropy method (CEM) simulates {ce['steps']:.0f} "
+        "samples in one solve. The IDAS rows call IDAS once per sample, without the neural "
+        f"networks. They time {subset} of the same input sequences, and scale that time up. The "
+        "speed-up is relative to the first row.",
         table(
-            ["", "seconds", "times faster"],
+            ["Method", "Time, s", "Speed-up"],
             [[way, ce[key], round(ce["idas_s"] / ce[key])] for way, key in ways.items()],
         ),
-        "## A step in a batch, on one core",
-        table(["", "µs a sample"], parts),
-        "## Ten times the horizon",
-        "Means of the default solver's warm solves. The memory is what a solve allocates.",
+        "## Simulating one sample",
+        "The compiled integrator simulates a batch of input sequences on one core.",
+        table(["Model", "Time per sample, µs"], parts),
+        "## A ten times longer prediction horizon",
+        "The solve time and the iterations are means over warm-started solves by the default "
+        "solver. The memory is what one solve allocates. The last three columns time one "
+        "simulation of the horizon and its derivatives. A ratio of 10 means linear growth.",
         table(
             [
-                "moves, and samples in each",
-                "warm solve, s",
-                "iterations",
-                "peak MB",
-                "one rollout, s",
+                "Horizon",
+                "Solve time, s",
+                "Iterations",
+                "Peak memory, MB",
+                "Simulation, s",
                 "Jacobian, s",
                 "Hessian, s",
             ],
             scaling,
         ),
-        f"## Generating {samples} samples",
+        f"## Generating {samples} samples of training data",
+        "The `paper` excitation has random input steps of one length, and `rich` has steps of "
+        "varied length that often reach the bounds. The errors compare the first episode with "
+        "IDAS, with each differential state divided by its standard deviation. MSE is the mean "
+        "squared error.",
         table(
-            ["excitation", "seconds", "MSE against IDAS", "worst error, standard deviations"],
+            ["Excitation", "Time, s", "MSE against IDAS", "Largest error"],
             [[name, *found[name].values()] for name in ("paper", "rich")],
         ),
-        "## `pccopt run`",
+        "## The command `pccopt run`",
+        "The first run compiles the model and the solver. The second finds them in the cache.",
         table(
-            ["", "seconds", "peak MB"],
+            ["Run", "Time, s", "Peak memory, MB"],
             [
-                [f"{hours:g} h from an empty cache", main["first_s"], round(main["first_mb"])],
+                [f"first run, a voyage of {hours:g} h", main["first_s"], round(main["first_mb"])],
                 [
-                    "second start, through one solve and the figure",
+                    "second run, one solve and the figure",
                     main["second_s"],
                     round(main["second_mb"]),
                 ],

@@ -9,6 +9,7 @@ from studies.experiments import reactor, systems
 from studies.figures import grid
 from studies.jobs import Runner, job
 from studies.tables import machine, table
+from studies.wording import bullets
 
 # Samples of the Klatt-Engell loop, solvers of the other loops, and the plants' sizes.
 _STANDARD = (
@@ -21,6 +22,18 @@ SIZES: dict[str, Any] = {
     "standard": _STANDARD,
     "full": _STANDARD,
 }
+_LABELS = {
+    "do-mpc, as it comes": "do-mpc, default settings",
+    "do-mpc, small barrier": "do-mpc, small barrier parameter",
+    "do-mpc, adaptive barrier": "do-mpc, adaptive barrier parameter",
+    "Ipopt()": "pccopt, IPOPT",
+    "Sqp()": "pccopt, SQP",
+    "pccopt, compiling": "pccopt, including compilation",
+    "pccopt, cached": "pccopt, compiled code cached",
+    "do-mpc": "do-mpc",
+    "column": "distillation column",
+    "ship's plant": "CO₂ capture plant",
+}
 _DRAWN = {
     "exothermic reactor": ("temperature", "coolant"),
     "fed-batch reactor": ("concentration.substrate", "feed"),
@@ -30,7 +43,7 @@ _DRAWN = {
 
 
 def _klatt_engell(runner: Runner, samples: int, out: Path) -> list[str]:
-    cases = {"B = 0.6": False, "a new set-point every ten samples": True}
+    cases = {"constant, 0.6 mol/l": False, "changes every ten samples": True}
     jobs = {name: job(reactor.closed_loops, samples=samples, varied=v) for name, v in cases.items()}
     found = runner(jobs | {"set-up": job(reactor.set_up)}, timed=True)
     rows, reference = [], next(iter(reactor.DO_MPC_SETTINGS))
@@ -45,7 +58,7 @@ def _klatt_engell(runner: Runner, samples: int, out: Path) -> list[str]:
             rows.append(
                 [
                     case,
-                    name,
+                    _LABELS[name],
                     median,
                     warm_ms[name].max(),
                     f"{best_ms / median:.1f}",
@@ -58,24 +71,44 @@ def _klatt_engell(runner: Runner, samples: int, out: Path) -> list[str]:
         each = found[list(cases)[1]][name]
         columns = (*np.transpose(each["states"])[1:3, 1:], *np.transpose(each["inputs"]))
         for panel, values, title in zip(
-            panels, columns, ("B, mol/l", "Reactor, °C", "Flow, 1/h", "Heat, kJ/h"), strict=True
+            panels,
+            columns,
+            (
+                "Concentration of B, mol/l",
+                "Reactor temperature, °C",
+                "Feed rate, 1/h",
+                "Heat flow, kJ/h",
+            ),
+            strict=True,
         ):
-            panel.plot(reactor.SAMPLE_H * np.arange(1, samples + 1), values, style, label=name)
+            panel.plot(
+                reactor.SAMPLE_H * np.arange(1, samples + 1), values, style, label=_LABELS[name]
+            )
             panel.set_title(title, loc="left", fontsize=10)
     panels[0].legend(frameon=False)
     figure.supxlabel("Time, h", fontsize=10)
     figure.savefig(out / "systems-klatt-engell.png")
-    heads = ["case", "controller", "median, ms", "worst, ms", "times do-mpc's best"]
+    heads = ["Set-point", "Controller", "Median step, ms", "Slowest step, ms", "Speed-up"]
+    heads += ["Difference in B, mol/l", "Difference in temperature, K"]
     return [
-        "## The Klatt-Engell reactor against do-mpc",
-        f"{samples} samples in closed loop, with the same collocation, cost, soft limit and "
-        "penalties on moves. do-mpc's equations are written apart from the Pyomo "
-        "model. Times are of a whole warm "
-        "step, taken in turns, and our solvers run with `fallback=False`. The last columns are the "
-        "furthest from do-mpc's own closed loop.",
-        table([*heads, "B, mol/l", "reactor, K"], rows),
-        "![](systems-klatt-engell.png)",
-        table(["before the first solve", "seconds"], found["set-up"].items()),
+        "## The Klatt-Engell reactor, compared with do-mpc",
+        "Each controller makes the concentration of the product B follow a set-point for "
+        f"{samples} samples. All have the same collocation, stage cost, soft constraint and input "
+        "rate penalties. do-mpc's equations are written separately from the Pyomo model.",
+        bullets(
+            "Times cover a whole warm-started step, and the controllers take turns. pccopt's "
+            "solvers run with `fallback=False`.",
+            "The speed-up is the median time of do-mpc's fastest setting, divided by the row's "
+            "median.",
+            "The differences are the largest from the closed loop of do-mpc with its default "
+            "settings.",
+        ),
+        table(heads, rows),
+        "![Closed loops of pccopt and do-mpc under a changing set-point](systems-klatt-engell.png)",
+        table(
+            ["Controller", "Set-up time before the first solve, s"],
+            [[_LABELS[name], seconds] for name, seconds in found["set-up"].items()],
+        ),
     ]
 
 
@@ -105,14 +138,26 @@ def _loops(runner: Runner, solvers: tuple[str, ...], out: Path) -> list[str]:
             panel.set_title(f"{plant}\n" * (name == names[0]) + name, loc="left", fontsize=9)
     figure.savefig(out / "systems-loops.png")
     return [
-        "## Four more plants",
-        "All but the last are in `pccopt.examples`. Each solver has its default fallback. "
-        "The last column is how far the upper curve below "
-        "lies from that of the first solver, over its range.",
+        "## Four more processes in closed loop",
+        "All but the IDAES stirred tank are in `pccopt.examples`. The solvers are IPOPT on the "
+        "shooting problem (`ipopt`), pccopt's SQP method (`sqp`) and IPOPT on the full "
+        "collocation NLP (`ipopt-full`), each with its default fallback.",
+        "The figure shows an output (top) and an input (bottom) of each process under the first "
+        "solver. The last column of the table is the largest difference from that output, as a "
+        "fraction of its range.",
         table(
-            ["plant", "solver", "solves", "failed", "limits missed", "median, ms", "apart"], rows
+            [
+                "Process",
+                "Solver",
+                "Solves",
+                "Failed solves",
+                "Constraints violated",
+                "Median solve, ms",
+                "Output difference",
+            ],
+            rows,
         ),
-        "![](systems-loops.png)",
+        "![An output and an input of each of the four closed loops](systems-loops.png)",
     ]
 
 
@@ -123,17 +168,30 @@ def _sizes(runner: Runner, sizes: dict[str, tuple[int, ...]]) -> list[str]:
             {size: job(systems.at_size, plant=plant, size=size) for size in each}, timed=True
         )
         figures = [list(result.values()) for result in found.values()]
-        rows += [[plant, *row] for row in figures]
+        rows += [[_LABELS[plant], *row] for row in figures]
         rows.append(
-            ["ratio", *(b / a if a else None for a, b in zip(figures[0], figures[-1], strict=True))]
+            [
+                "ratio, largest to smallest",
+                *(b / a if a else None for a, b in zip(figures[0], figures[-1], strict=True)),
+            ]
         )
     return [
-        "## Size",
-        "Each is a user's `System` at the default two elements of "
-        "two points, from an empty cache. An "
-        "iteration is a rollout of ten moves of five samples, with its gradient and Hessian. "
-        "The memory is what all this adds to the process's peak, the compiler's included.",
-        table(["plant", "states", "reading, s", "compiling, s", "an iteration, s", "MB"], rows),
+        "## Time and memory against model size",
+        "Each row builds a `System` from a Pyomo model, with an empty cache and the default "
+        "collocation of two elements with two points each. An iteration simulates ten control "
+        "intervals of five samples, and computes the gradient and the Hessian. The memory is what "
+        "all this adds to the peak of the process, including the compiler.",
+        table(
+            [
+                "Process",
+                "States",
+                "Reading the model, s",
+                "Compilation, s",
+                "One iteration, s",
+                "Memory, MB",
+            ],
+            rows,
+        ),
     ]
 
 

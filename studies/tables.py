@@ -43,6 +43,7 @@ def machine(driver: str | None = None) -> str:
         or ("cyipopt" if importlib.util.find_spec("cyipopt") else "casadi")
     )
     return (
-        f"Measured on {os.cpu_count()} cores of {name}, with {lanes} lanes a vector, "
-        f"BLAS kernels for {' and '.join(blas) or 'it'}, and IPOPT through {driver}."
+        f"Times were measured on {os.cpu_count()} cores of {name}, with SIMD vectors of {lanes} "
+        f"numbers, BLAS routines for {' and '.join(blas) or 'that processor'}, and IPOPT called "
+        f"through {driver}."
     )

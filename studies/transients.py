@@ -1,4 +1,4 @@
-"""Sailed voyages against their plans."""
+"""Simulated voyages against their plans."""
 
 import os
 from pathlib import Path
@@ -8,8 +8,9 @@ from studies.experiments.transients import against_plan
 from studies.jobs import Job, Runner, job
 from studies.planning import OWN_LOG
 from studies.tables import machine, table
+from studies.wording import VESSEL_PLANT, bullets
 
-PLANTS = {"solvent": "`vessel`", "metal": "with metal", "container": "designed"}
+PLANTS = {"solvent": "`vessel`", "metal": "`vessel` with metal", "container": "designed"}
 # The plant, the first day, the hours, and the share to avoid.
 WINDOWS = (
     ("solvent", 0, 240, 0.3),
@@ -28,6 +29,10 @@ def _aim(avoid: float | None) -> list[str]:
     return ["--avoid", str(avoid)] if avoid else []
 
 
+def _task(avoid: float | None) -> str:
+    return f"avoid {100 * avoid:g} %" if avoid else "no target"
+
+
 def _jobs(size: str) -> dict[tuple[str, str], Job]:
     if size == "smoke":
         words = [
@@ -42,15 +47,15 @@ def _jobs(size: str) -> dict[tuple[str, str], Job]:
             words = ["--load", str(Path(own[0]).resolve()), *own[1:], *_aim(avoid)]
             words += ["--start", f"{day}d", "--hours", str(hours)]
             label = f"{Path(own[0]).name}, {hours} h from day {day}"
-            jobs[f"{label}, {avoid or 'price'}", plant] = job(
-                against_plan, plant=plant, words=words
-            )
+            jobs[f"{label}, {_task(avoid)}", plant] = job(against_plan, plant=plant, words=words)
     for plant, avoid in MADE_UP:
-        jobs[f"a made-up ferry, 48 h, {avoid or 'price'}", plant] = job(
+        jobs[f"a synthetic ferry log, 48 h, {_task(avoid)}", plant] = job(
             against_plan, plant=plant, words=_aim(avoid), made_up_hours=48
         )
     for plant in ON_THE_ROUTE:
-        jobs["the default route, 0.3", plant] = job(against_plan, plant=plant, words=_aim(0.3))
+        jobs[f"the default route, {_task(0.3)}", plant] = job(
+            against_plan, plant=plant, words=_aim(0.3)
+        )
     return jobs
 
 
@@ -71,14 +76,28 @@ def _cells(run: dict[str, Any]) -> list[Any]:
 
 
 def run(runner: Runner, size: str, out: Path) -> list[str]:
-    heads = ["voyage, and share to avoid", "plant", "running cost, %", "cost of a tonne, %"]
-    heads += ["avoided, %", "start-ups", "losses, %", "failed solves", "CPU s"]
+    heads = [
+        "Voyage and target",
+        "Plant",
+        "Running cost above plan, %",
+        "Cost per tonne above plan, %",
+    ]
+    heads += ["CO₂ avoided, %", "Start-ups", "Planned losses, %", "Failed solves", "CPU time, s"]
     rows = [[name, PLANTS[plant], *_cells(e)] for (name, plant), e in runner(_jobs(size)).items()]
     return [
-        "Each row is `pccopt run --no-baseline`, at 100 $/t. The costs are what the sailed voyage "
-        "has above its plan. The share avoided and the start-ups are as planned / as sailed. The "
-        "losses are the plan's, to start-ups / to load changes, as shares of what it avoids. A "
-        "designed plant is that of `pccopt design --ship container` for the same voyage.",
+        "The voyage plan is the cheapest operation of the capture plant along a route, found from "
+        "steady states with corrections for start-ups and load changes. Each row plans one voyage "
+        "at a carbon price of 100 $/t, and then simulates it under economic MPC (`pccopt run "
+        "--no-baseline`).",
+        bullets(
+            f"{VESSEL_PLANT} With metal, it includes the heat capacity of the steel. A designed "
+            "plant is the result of `pccopt design --ship container` for the same voyage.",
+            "The two cost columns give the percentage by which the simulation exceeds the plan, "
+            "in total and per tonne of CO₂ avoided.",
+            "The CO₂ avoided and the number of start-ups are given as planned / simulated.",
+            "The planned losses are the CO₂ that the plan expects to lose in start-ups / in load "
+            "changes, as percentages of the CO₂ that it avoids.",
+        ),
         table(heads, rows),
-        f"{machine()} The time is that of the whole command, with its plan and its report.",
+        f"{machine()} The CPU time covers the whole command, including the plan and the report.",
     ]

@@ -10,6 +10,7 @@ from studies.figures import grid
 from studies.jobs import Runner, job
 from studies.sailings import ABOVE_FLOOR, HOURS_AND_SEEDS, percent_over, sail_all
 from studies.tables import mean_and_range, table
+from studies.wording import EXCESS_COST, PAPER_PLANT, RANGES, SHIP_PLANT, bullets
 
 SHIP = {
     "scenario": "ship",
@@ -20,7 +21,7 @@ SHIP = {
 CASES: dict[str, dict[str, Any]] = {
     "ship: full state": SHIP,
     "ship: Kalman filter": SHIP | {"adapt": []},
-    "ship: forecast off by 0.1": SHIP | {"forecast": {"error": 0.1}},
+    "ship: load forecast error of 0.1": SHIP | {"forecast": {"error": 0.1}},
     "ship: no forecast": SHIP | {"forecast": {"hours": 0}},
     "ship: best constant inputs": {"scenario": "ship", "controller": "constant"},
     "paper: full state": SHIP | {"scenario": "paper", "model": "paper-small"},
@@ -36,7 +37,10 @@ def _drift(runner: Runner, size: str, out: Path) -> list[str]:
         "limits": {"capture_target": 0.62},
         "changes": [{"at_hours": hours * 3 / 8, "plant": {"active_amine_fraction": 0.85}}],
     }
-    adapted = {"not adapting": [], "adapting": ["active_amine_fraction", "wetted_area_factor"]}
+    adapted = {
+        "state only": [],
+        "state and parameters": ["active_amine_fraction", "wetted_area_factor"],
+    }
     results = sail_all(
         runner, size, {k: SHIP | {"changes": changes, "adapt": v} for k, v in adapted.items()}
     )
@@ -53,12 +57,14 @@ def _drift(runner: Runner, size: str, out: Path) -> list[str]:
         captured = 1 - np.divide(trace["co2_released_kg_per_s"], trace["co2_produced_kg_per_s"])
         panels[1].plot(np.array(trace["time_s"]) / 3600, 100 * captured)
     panels[1].axhline(62, color="0.3", linestyle="--", linewidth=0.8)
-    for key, colour in zip(adapted["adapting"], ("C2", "C4"), strict=True):
+    for key, colour in zip(adapted["state and parameters"], ("C2", "C4"), strict=True):
         panels[2].plot(
             np.array(solves["time_s"]) / 3600, solves[f"estimated_{key}"], colour, label=key
         )
     for panel, title in zip(
-        panels, ("Error in predicted CO₂, kg/s", "Capture, %", "Estimates"), strict=True
+        panels,
+        ("Error in predicted CO₂ release, kg/s", "Capture rate, %", "Parameter estimates"),
+        strict=True,
     ):
         panel.set(title=title, xlabel="Time, h")
     for panel in panels[::2]:
@@ -74,14 +80,23 @@ def _drift(runner: Runner, size: str, out: Path) -> list[str]:
         ]
         for name, runs in results.items()
     ]
-    heads = ["filter", "error in the first quarter, g/s", "in the last", "mean shortfall, points"]
+    heads = [
+        "The filter estimates",
+        "Prediction error, first quarter, g/s",
+        "Prediction error, last quarter, g/s",
+        "Mean shortfall, percentage points",
+    ]
     return [
-        "## A solvent that degrades",
-        f"After {hours * 3 / 8:g} h, 15 % of the amine stops working. "
-        "The capture target is 62 %. The "
-        "error is the RMS of the released CO2 predicted ten samples ahead.",
-        table([*heads, "cost, $/s", "failed solves"], rows),
-        "![](voyages-drift.png)",
+        "## Solvent degradation",
+        f"After {hours * 3 / 8:g} h, 15 % of the amine in the `ship` plant becomes inactive. The "
+        "Kalman filter estimates either the state alone, or also the active amine fraction and "
+        "the wetted area.",
+        "The prediction error is the RMS error in the CO₂ release predicted ten samples ahead, "
+        "over a quarter of the voyage. The shortfall is how far the capture rate falls below its "
+        "target of 62 %.",
+        table([*heads, "Cost, $/s", "Failed solves"], rows),
+        "![Prediction error, capture rate and parameter estimates as the solvent "
+        "degrades](voyages-drift.png)",
     ]
 
 
@@ -104,24 +119,28 @@ def run(runner: Runner, size: str, out: Path) -> list[str]:
         ]
         for name, runs in results.items()
     ]
-    heads = [
-        "case",
-        "above the floor, 0.001 $/s",
-        "over full state, %",
-        "net CO2 avoided, t",
-        "$/t avoided",
-    ]
+    heads = ["Plant and case", "Excess cost, 0.001 $/s", "Increase over full state, %"]
+    heads += ["Net CO₂ avoided, t", "Cost, $/t avoided"]
     hours, seeds = HOURS_AND_SEEDS[size]
     keys = ("seconds", "peak_mb", "solves", "failed_solves")
     return [
-        f"Voyages of {hours:g} h under {seeds} random loads, with 6 moves of 15 samples and "
-        "no price on the final state.",
-        table([*heads, "failed solves"], rows),
+        "## State estimation and forecast errors",
+        f"{PAPER_PLANT} {SHIP_PLANT} Each case runs {seeds} voyages of {hours:g} h with random "
+        "engine loads. The EMPC has a hybrid model, 6 control intervals of 15 samples, and no "
+        f"terminal cost. {RANGES}",
+        bullets(
+            "With the full state, the controller knows the true state and the future load. Each "
+            "other EMPC case removes one of these: a Kalman filter estimates the state from a few "
+            "sensors, or the load forecast is wrong or missing.",
+            f"{EXCESS_COST} Its increase is relative to the full-state case on the same plant.",
+        ),
+        table([*heads, "Failed solves"], rows),
         *_drift(runner, size, out),
         "## Long voyages",
-        "Every fifth day is in port. The horizon is 2 moves of 10 samples, on one core.",
+        "The table gives the time and memory to simulate the `ship` plant under EMPC on one core. "
+        "Every fifth day is in port. The horizon is 2 control intervals of 10 samples.",
         table(
-            ["days", "seconds", "peak MB", "solves", "failed"],
+            ["Days", "Time, s", "Peak memory, MB", "Solves", "Solves that failed"],
             [[d, *(round(r[k]) for k in keys)] for d, r in lengths.items()],
         ),
     ]
