@@ -174,7 +174,7 @@ def test_bad_options_are_named(m, system):
         ({"limits": [m.x[0] <= 1]}, "must be a pccopt.Limit"),
         ({"move_penalties": {"x": 1}}, "x is not an input"),
         ({"largest_moves": [1, 2]}, "one for each of u"),
-        ({"moves": 0}, "1 to 2000 moves"),
+        ({"moves": 0}, "1 to 2000 control intervals"),
     ):
         with pytest.raises(pccopt.InputError, match=message):
             pccopt.Controller(system, **options)

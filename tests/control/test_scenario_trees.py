@@ -378,7 +378,7 @@ def test_a_tree_is_exported_whole_or_refused(system, tmp_path):
         ({"hold": [1, 2], "moves": 20}, "lists 2 control intervals"),
         ({"hold": [1, 0]}, "each entry of hold"),
         ({"hold": [1, 1.5]}, "each entry of hold"),
-        ({"hold": []}, "1 to 2000 moves"),
+        ({"hold": []}, "1 to 2000 control intervals"),
         ({"hold": [1, 10**6]}, "10000 samples"),
         ({"constant_inputs": ["x"]}, "x is not an input"),
     ],

@@ -201,5 +201,5 @@ def test_a_bound_that_falls_unforeseen_within_a_hold_is_reported():
 def test_a_filter_on_another_sample_is_refused():
     m = first_order()
     estimator = pccopt.KalmanFilter(system_of(m, sample=2), {m.x: 0.1})
-    with pytest.raises(pccopt.InputError, match=r"estimator's system .* sample"):
+    with pytest.raises(pccopt.InputError, match=r"estimator's system .* sampling times"):
         pccopt.control_loop(pccopt.Controller(system_of(m), cost=m.x), 2, estimator=estimator)

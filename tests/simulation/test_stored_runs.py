@@ -181,4 +181,6 @@ def test_a_report_compares_policies(system, cli, tmp_path):
     pid_loop(system, cost="x", start=[1], out="other")
     cli("report", "pi", "other", "--out", "other.html")
     page = (tmp_path / "other.html").read_text()
-    assert all(f"different {noun}" in page for noun in ("stage costs", "initial states", "limits"))
+    assert all(
+        f"different {noun}" in page for noun in ("stage costs", "initial states", "constraints")
+    )

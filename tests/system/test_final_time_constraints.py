@@ -94,7 +94,7 @@ def test_one_that_cannot_be_met_is_named(times):
 @pytest.mark.parametrize("times", [(0, 4), (0, 1, 4)], ids=str)
 def test_one_that_ties_the_end_to_the_start_is_refused(times):
     scalar(lambda m: m.x[4] == m.x[0] + 1)(m := cart(times))
-    with pytest.raises(pccopt.InputError, match="ties x"):
+    with pytest.raises(pccopt.InputError, match=r"it uses x.* at another time"):
         least_effort(m)
 
 
