@@ -108,7 +108,8 @@ def as_loads(
     table, notes, channel = layout.table, layout.notes, part.channel
     if ship is None or ship.design_speed_kn is None:
         raise InputError(
-            f"{table.path}: {channel.label} is a speed, not a load. {how_to_convert(ship)}"
+            f"{table.path}: {channel.label} is a speed, which gives no load by itself. "
+            f"{how_to_convert(ship)}"
         )
     speeds_kn, top_kn = _in_knots(layout, part, given), ship.speed_at(1.0)
     if (marked := np.isin(part.read.values, _AIS_MARKERS)).any():

@@ -132,7 +132,7 @@ def on_target(plan: VoyagePlan) -> list[str]:
             )
     elif planned["target_price_usd_per_t"] > _LEAST_PRICE:
         added = Terms.of(plan.scenario).small_money(planned["target_price_usd_per_t"])
-        found.append(f"Raising the target by one tonne would add {added} to the net cost.")
+        found.append(f"At the margin, a higher target would add {added} per tonne to the net cost.")
     return found
 
 
@@ -171,7 +171,8 @@ def margins(plan: VoyagePlan) -> list[str]:
         return on_target(plan)
     if tank > _LEAST_PRICE:
         on_tank = (
-            f"One more tonne of tank capacity would save {terms.small_money(tank)} on this voyage."
+            f"At the margin, more tank capacity would save {terms.small_money(tank)} per tonne on "
+            "this voyage."
         )
     else:
         on_tank = f"{'At this target, a' if plan.avoid else 'A'} larger tank would save nothing."

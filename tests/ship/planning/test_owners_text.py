@@ -62,7 +62,7 @@ def check_the_target(plan, text):
         assert a_tonne_more > plan.most_avoided_share
         larger = plan.revised(tank_t=plan.scenario.limits.tank_t + 1).most_avoided_share
         assert ("without a larger tank" in text) == (larger > plan.most_avoided_share + 1e-9)
-    if (added := amount("target by one tonne would add # $", text)) is not None:
+    if (added := amount("higher target would add # $", text)) is not None:
         plan.revised(avoid=a_tonne_more)  # it raises if that is out of reach
         more = plan.revised(avoid=plan.avoid + 0.01 / summary["co2_produced_t"])
         assert 100 * (net_usd(more) - net_usd(plan)) == pytest.approx(
@@ -95,12 +95,12 @@ def test_no_sentence_contradicts_the_figures(price, tank_t, part, legs, repeat, 
     assert ("emission allowances that it saves" in text) == (summary["allowances_saved_usd"] >= 0.5)
     if part:
         check_the_target(plan, text)
-    larger = plan.revised(tank_t=tank_t + 0.01)
+    larger = plan.revised(tank_t=tank_t + 0.001)
     # With start-ups, the cost of a plan near its most jumps as its schedule changes.
     starts = (larger.summary()["start_ups"], summary["start_ups"])
     if starts[0] == starts[1] and not (starts[0] and (part or 0) > 0.99):
-        saved = 100 * (net_usd(plan) - net_usd(larger))
-        stated = amount("of tank capacity would save # $", text)
+        saved = 1000 * (net_usd(plan) - net_usd(larger))
+        stated = amount("tank capacity would save # $", text)
         assert saved == pytest.approx(stated or 0, abs=slack_usd_per_t(plan))
         assert ("would save nothing" in text) == (stated is None)
     is_full = summary["tank_t"] > tank_t - 1e-4
@@ -143,7 +143,7 @@ def test_the_report_of_a_plant_that_is_off_has_no_orders_and_no_baselines(tmp_pa
 
 def test_the_report_states_a_target_that_the_price_exceeds(tmp_path):
     page = page_of(planned(DAY, co2_price_usd_per_t=300, avoid=0.1), tmp_path)
-    assert "anew, to avoid at least 10.0%, and more" in page and "same target" not in page
+    assert "for each cell, to avoid at least 10.0%, and more" in page and "same target" not in page
 
 
 @pytest.mark.slow
