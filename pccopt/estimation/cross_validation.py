@@ -129,7 +129,7 @@ def terms_with_bands(
         band = np.median(upper - lower) / 2
         if not (determined := bool(band <= _WIDEST_BAND * size)):
             notes.append(
-                f"The data cannot determine {form.name}: it is about {np.median(value):.3g} ± "
+                f"The data cannot determine {form.name}: it is about {np.median(value):.3g} +/- "
                 f"{band:.2g}. Add a sensor, vary the inputs more, or learn fewer terms."
             )
         arguments = []
