@@ -1,5 +1,6 @@
-"""The absorber height and solvent flow that cost least, packing included."""
+"""Optimise the absorber's height and the solvent flow, with the capture plant as a Pyomo block."""
 
+import matplotlib.pyplot as plt
 import pyomo.environ as pyo
 
 import pccopt
@@ -25,7 +26,27 @@ m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
 m.scaling_factor[m.cost] = 1e3
 
 before = pyo.value(m.cost)
-pyo.assert_optimal_termination(pyo.SolverFactory("pccopt.ipopt").solve(m))
+solver = pyo.SolverFactory("pccopt.ipopt")
+pyo.assert_optimal_termination(solver.solve(m))
 print(f"Height: {plant.absorber.height.value:.1f} m")
 print(f"Solvent: {plant.solvent_flow[0].value:.4f} m3/s")
 print(f"Cost: {before:.5f} -> {pyo.value(m.cost):.5f} $/s")
+
+# For the picture, fix the height at other values and optimise the solvent flow alone.
+optimum = plant.absorber.height.value, 3600 * pyo.value(m.cost)
+heights = [optimum[0] * factor for factor in (1.45, 1.3, 1.15, 1.0, 0.85, 0.7, 0.55)]
+costs_per_h, capture_percent = [], []
+for height in heights:
+    plant.absorber.height.fix(height)
+    pyo.assert_optimal_termination(solver.solve(m))
+    costs_per_h.append(3600 * pyo.value(m.cost))
+    capture_percent.append(100 * pyo.value(plant.capture_rate[0]))
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+left.plot(heights, costs_per_h, "o-")
+left.plot(*optimum, "*", markersize=16, label="optimum")
+left.set(xlabel="Absorber height, m", ylabel="Cost with packing, $/h")
+left.legend()
+right.plot(heights, capture_percent, "o-")
+right.set(xlabel="Absorber height, m", ylabel="Capture rate, %")
+figure.savefig("design-optimisation.png")

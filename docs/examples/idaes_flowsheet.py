@@ -1,5 +1,6 @@
-"""An IDAES heater cools flue gas into pccopt's absorber. Needs the `idaes` extra."""
+"""An IDAES unit cools flue gas and feeds it to pccopt's absorber. Needs the `idaes` extra."""
 
+import matplotlib.pyplot as plt
 import pyomo.environ as pyo
 from idaes.core import FlowsheetBlock
 from idaes.core.util import DiagnosticsToolbox
@@ -38,8 +39,23 @@ diagnostics.assert_no_structural_warnings()
 
 solver = pyo.SolverFactory("pccopt.ipopt")
 pyo.assert_optimal_termination(solver.solve(fs.cooler))
-fs.absorber.initialize()  # takes its gas from upstream of the Arc
+fs.absorber.initialize()  # reads its inlet gas from the cooler, through the Arc
 pyo.assert_optimal_termination(solver.solve(m))
 
 print(f"Cooling: {-fs.cooler.heat_duty[0].value / 1e6:.2f} MW")
 print(f"Capture: {pyo.value(fs.absorber.capture_rate[0]):.1%}")
+
+# For the picture, solve the whole flowsheet again at other gas temperatures.
+temperatures, cooling_MW, capture_percent = [313.15, 323.15, 333.15, 343.15, 353.15], [], []
+for temperature in temperatures:
+    fs.cooler.outlet.temperature.fix(temperature)
+    pyo.assert_optimal_termination(solver.solve(m))
+    cooling_MW.append(-fs.cooler.heat_duty[0].value / 1e6)
+    capture_percent.append(100 * pyo.value(fs.absorber.capture_rate[0]))
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+left.plot(temperatures, cooling_MW, "o-")
+left.set(title="IDAES's cooler", xlabel="Gas temperature, K", ylabel="Cooling duty, MW")
+right.plot(temperatures, capture_percent, "o-")
+right.set(title="pccopt's absorber", xlabel="Gas temperature, K", ylabel="Capture rate, %")
+figure.savefig("idaes-flowsheet.png")

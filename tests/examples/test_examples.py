@@ -141,14 +141,14 @@ def test_the_network_follows_the_kinetics_that_it_was_fitted_to():
 
 @each_example()
 def test_the_table_in_the_docs_is_right(name):
-    page = (Path(__file__).parents[2] / "docs" / "gallery" / "index.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "gallery" / "suite.md").read_text(encoding="utf-8")
     example = examples.load(name)
     controller = example.controller()
     horizon = f"{controller.moves}" + f" × {controller.hold}" * (controller.hold > 1)
     if len(set(controller.holds)) > 1:
         horizon = f"{controller.moves} in {controller.horizon_samples}"
     sizes = f"{len(example.start)} | {len(example.first_inputs)} | {horizon}"
-    row = re.search(rf"^\| `{name}` \| (.*)", page, re.MULTILINE)[1]
+    row = re.search(rf"^\| \[`{name}`\]\(\S+\) \| (.*)", page, re.MULTILINE)[1]
     assert row.startswith(f"{example.kind} | {sizes} |")
     assert ("*" in row) == ("from memory" in example.source)
 
