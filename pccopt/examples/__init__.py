@@ -1,4 +1,4 @@
-"""Standard control problems, with reference optima from an independent solver, and a real plant."""
+"""Standard control and estimation problems, and the measured runs of a pilot plant."""
 
 from pccopt.examples.catalogue import load, names
 from pccopt.examples.example import Example

@@ -1,4 +1,4 @@
-"""The two bundled plants for carbon capture on a ship, under economic MPC with exact physics."""
+"""The two built-in CO2 capture plants of a ship, under economic MPC with an exact model."""
 
 import functools
 
@@ -34,7 +34,7 @@ def paper() -> Example:
     return _example(
         "paper",
         "Minimise the cost of fuel and of released CO2, as the engine's load jumps.",
-        "The bundled scenario `paper`. The loads are ours.",
+        "The built-in scenario `paper`. The loads are ours.",
         decisions=20,
     )
 
@@ -43,6 +43,6 @@ def vessel() -> Example:
     return _example(
         "vessel",
         "Minimise the cost of a whole ship's capture plant, as the engine's load jumps.",
-        "The bundled scenario `vessel`. The numbers are ours.",
-        decisions=3,  # each new load takes seconds to price
+        "The built-in scenario `vessel`. The numbers are ours.",
+        decisions=3,  # the linear terminal cost takes seconds to compute at each new load
     )

@@ -38,8 +38,8 @@ def model() -> Any:
 
     @m.Expression(t)
     def cost(m: Any, t: float) -> Any:
-        missed = (m.position[t] - m.set_point[t]) ** 2 + m.angle[t] ** 2
-        return 1e3 * missed + 0.01 * (m.velocity[t] ** 2 + m.spin[t] ** 2 + m.force[t] ** 2)
+        squared_error = (m.position[t] - m.set_point[t]) ** 2 + m.angle[t] ** 2
+        return 1e3 * squared_error + 0.01 * (m.velocity[t] ** 2 + m.spin[t] ** 2 + m.force[t] ** 2)
 
     return m
 

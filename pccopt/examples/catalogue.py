@@ -10,7 +10,7 @@ from pccopt.errors import InputError, suggest
 from pccopt.examples.example import Example
 from pccopt.settings import check_choice
 
-# The function that poses each example, and the optimal objective of its first problem, as
+# The function that builds each example, and the optimal objective of its first problem, as
 # `python -m tests.examples.reference` prints it.
 _EXAMPLES: dict[str, tuple[str, float]] = {
     "van-der-pol": ("van_der_pol.example", 0.34805155),
@@ -40,20 +40,24 @@ _ESTIMATION_EXAMPLES = {"gas-phase-reactor": ("gas_phase_reactor.example", None)
 
 
 def names(task: Literal["control", "estimation"] = "control") -> tuple[str, ...]:
-    """The names that `load` takes, with the small problems first.
+    """List the names that `load` accepts, with the small problems first.
 
     Args:
-        task: `control` gives the examples with a controller, and `estimation` those without one.
+        task: `"control"` lists the examples that have a controller. `"estimation"` lists the
+            examples that have only an estimator.
+
+    Returns:
+        The names. docs/gallery/index.md has a page for each example.
 
     Raises:
-        InputError: There is no such task.
+        InputError: `task` is neither of these.
     """
     check_choice(task, ("control", "estimation"), "task")
     return tuple(_EXAMPLES if task == "control" else _ESTIMATION_EXAMPLES)
 
 
 def _horizon(options: dict[str, Any]) -> dict[str, Any]:
-    """The checked `moves` and `hold`. A list of holds sets the count of moves."""
+    """Validate `moves` and `hold`. A list for `hold` sets the number of control intervals."""
     checked: dict[str, Any] = {}
     if isinstance(options.get("hold"), list | tuple):
         holds = [as_integer(each, "hold") for each in options.pop("hold")]
@@ -62,30 +66,43 @@ def _horizon(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def load(name: str, **options: Any) -> Example:
-    """Build an example afresh.
+    """Build a standard example: its model, its control problem and its reference optimum.
+
+    Each call builds a new model, which you may change without affecting later calls.
 
     Args:
-        name: One of `names()` or of `names("estimation")`.
-        **options: The horizon's `moves` and `hold`, and the example's own, such as `masses`.
+        name: A name from `names()` or from `names("estimation")`.
+        **options: Changes to the problem's size. Every control example takes `moves`, the number of
+            control intervals, and `hold`, the samples per interval (a number or a list).
+            `chain-of-masses` also takes `masses`, and `distillation` takes `stages`.
 
     Returns:
-        The example. Its reference optimum is kept only if the options have their default values.
+        The example. Its `reference_objective` is None unless all options have their default values.
 
     Raises:
-        InputError: There is no such example or option, or a value cannot be used.
+        InputError: The name or an option is unknown, or an option is not a whole number in its
+            range.
+
+    Example:
+        >>> example = pccopt.examples.load("van-der-pol")
+        >>> example.system.state_names
+        ('position', 'velocity')
+        >>> history = pccopt.control_loop(example.controller(), 20, {"set_point": 0})
+        >>> print(abs(history["position"][-1]) < 0.01)
+        True
     """
     examples = _EXAMPLES | _ESTIMATION_EXAMPLES
     check_choice(name, examples, "example")
     place, reference = examples[name]
     module, function = place.split(".")
-    pose = getattr(importlib.import_module(f"pccopt.examples.{module}"), function)
-    own = {key: each.default for key, each in inspect.signature(pose).parameters.items()}
+    build = getattr(importlib.import_module(f"pccopt.examples.{module}"), function)
+    own = {key: each.default for key, each in inspect.signature(build).parameters.items()}
     known = ["moves", "hold", *own] if name in _EXAMPLES else [*own]
     for key in options:
         if key not in known:
             raise InputError(f"the example {name} has no option {key!r}; {suggest(key, known)}")
     horizon = _horizon({key: value for key, value in options.items() if key not in own})
-    example: Example = pose(**{key: options[key] for key in own if key in options})
+    example: Example = build(**{key: options[key] for key in own if key in options})
     defaults = {"hold": 1, **example.settings, **own}
     is_default = all(value == defaults[key] for key, value in (options | horizon).items())
     return dataclasses.replace(

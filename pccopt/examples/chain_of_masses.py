@@ -69,9 +69,10 @@ def model(masses: int = 5) -> Any:
     @m.Expression(t)
     def cost(m: Any, t: float) -> Any:
         target = {"x": span_m, "y": m.set_point[t], "z": 0}
-        missed = sum((m.position[last, axis, t] - target[axis]) ** 2 for axis in m.axes)
+        squared_error = sum((m.position[last, axis, t] - target[axis]) ** 2 for axis in m.axes)
         swinging = sum(m.velocity[n, axis, t] ** 2 for n in m.free for axis in m.axes)
-        return 25 * missed + swinging + 0.01 * sum(m.steering[axis, t] ** 2 for axis in m.axes)
+        effort = sum(m.steering[axis, t] ** 2 for axis in m.axes)
+        return 25 * squared_error + swinging + 0.01 * effort
 
     return m
 
@@ -82,7 +83,7 @@ def example(masses: int = 5) -> Example:
         m, m.time, inputs=[m.steering], disturbances=[m.set_point], sample=0.2, points=3
     )
     return Example(
-        description="Bring a shaken chain to rest beside a wall, which is a soft limit.",
+        description="Bring a shaken chain to rest beside a wall, which is a soft constraint.",
         source="Wirsching, Bock and Diehl (2006), with the constants of acados's version, both "
         "from memory. The wall's penalty and the set-points are ours.",
         kind="tracking",

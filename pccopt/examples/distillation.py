@@ -13,7 +13,7 @@ from pccopt.examples.example import Example, Steps
 def model(stages: int = 32) -> Any:
     """A binary column with a condenser on top, in minutes and mol.
 
-    Each stage has a temperature and a vapour that only its bubble point determines.
+    Each stage's temperature and vapour composition are algebraic states, set by its bubble point.
     """
     m = pyo.ConcreteModel()
     m.time = t = ContinuousSet(bounds=(0, 1))

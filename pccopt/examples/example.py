@@ -34,23 +34,28 @@ class Steps(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Example:
-    """A standard control or estimation problem. `load` makes one.
+    """A standard control or estimation problem, as `pccopt.examples.load` returns it.
+
+    docs/gallery/index.md has the equations and a script for each example.
 
     Attributes:
-        name: Its name in the suite.
-        description: The task, in a sentence.
+        name: The name that `load` takes.
+        description: The task, in one sentence.
         source: Where the model and its numbers come from.
-        kind: `tracking` or `economic`, or `estimation` for one with nothing to control.
-        model: The Pyomo model, or None for the ship's plants.
-        system: What the controller predicts with. It also serves to score plans.
-        plant: What its closed loop runs on, if that differs from `system`.
-        start: The first state.
-        first_inputs: Those in force at the start.
-        settings: The controller's keyword arguments: its cost, limits and horizon.
-        estimation: The estimator's keyword arguments, if the example has sensors.
-        prior: The estimator's first estimate, if that is not `start`.
-        reference_objective: The optimal `Score.objective` of `problem()`, from an independent
-            solver. It is None with other options than the defaults, or with nothing to control.
+        kind: `"tracking"` or `"economic"`, or `"estimation"` if there is nothing to control.
+        model: The Pyomo model. It is None for the two CO₂ capture plants.
+        system: The controller's prediction model. Benchmarks also simulate it to score solutions.
+        plant: The model that stands for the true plant in a closed loop. It is None unless the
+            example has plant-model mismatch.
+        start: The initial state, with shape (states,), in the order of `system.state_names`.
+        first_inputs: The inputs that were applied before the start, in the order of
+            `system.input_names`. The first input move is measured from them.
+        settings: The controller's keyword arguments, such as its cost, constraints and horizon.
+        estimation: The estimator's keyword arguments. It is empty if the example has no sensors.
+        prior: The estimator's initial estimate, with shape (states,), or None if that is `start`.
+        reference_objective: The optimal `Score.objective` of `problem()`, computed as
+            docs/gallery/suite.md describes. It is None if the example was loaded with other options
+            than the defaults, or has nothing to control.
     """
 
     name: str = ""
@@ -69,7 +74,7 @@ class Example:
     _disturbances: Sequence[Steps] = ()
     _decisions: int = 60  # in one run of the closed loop
     _noise: float = 1e-3  # the standard deviation of each state, as a share of its value
-    # The limits that the loop is steered by, where noise on the true ones leaves no feasible plan.
+    # Tighter constraints that steer the loop, where noise would make the true ones infeasible.
     _backed_off: Sequence[Limit] = ()
     _controller: Callable[..., Controller] = field(default=Controller)
 
@@ -77,26 +82,42 @@ class Example:
         return f"<Example {self.name}: {self.description}>"
 
     def forecast(self, samples: int) -> Array:
-        """A row of disturbances for each of `samples`, the same at every call.
+        """Make a sequence of the example's disturbances, such as set-points, prices and feeds.
+
+        The disturbances jump at fixed times to pseudo-random values. Every call gives the same
+        sequence, and a longer sequence continues a shorter one.
+
+        Args:
+            samples: The number of samples.
+
+        Returns:
+            The disturbances in the model's units, with shape (samples, disturbances), in the order
+            of `system.disturbance_names`.
 
         Raises:
-            InputError: `samples` is not a positive whole number.
+            InputError: `samples` is not a whole number from 1 to 1 000 000.
         """
         samples = as_integer(samples, "samples", at_most=MAX_SAMPLES)
         return self._rows(samples, np.random.default_rng(0))
 
     def controller(self, solver: Solver | None = None, **changes: Any) -> Controller:
-        """A new controller, reset to the first inputs.
+        """Build the example's MPC controller, with `first_inputs` as its current inputs.
 
         Args:
-            solver: By default, `Sqp()`.
-            **changes: Arguments of the controller, in place of those in `settings`.
+            solver: The solver of the optimal control problem. The default is `Sqp()`.
+            **changes: Keyword arguments of the controller, which replace those in `settings`.
+
+        Returns:
+            A new `Controller`. For the two CO₂ capture plants it is an `EconomicMPC`.
 
         Raises:
-            InputError: The controller refuses a change, or there is nothing to control.
+            InputError: A keyword is unknown, the controller rejects its value, or the example has
+                nothing to control.
         """
         if self.kind == "estimation":
-            raise InputError(f"the example {self.name} has nothing to control; see its `estimator`")
+            raise InputError(
+                f"the example {self.name} has nothing to control; use its `estimator()`"
+            )
         kind = getattr(self._controller, "func", self._controller)
         known = [
             key
@@ -104,42 +125,54 @@ class Example:
             if key not in ("system", "scenario", "model")
         ]
         for key in changes.keys() - known:
-            raise InputError(f"this example's controller has no {key!r}; {suggest(key, known)}")
+            raise InputError(f"the controller has no argument {key!r}; {suggest(key, known)}")
         controller = self._controller(self.system, solver=solver, **{**self.settings, **changes})
         controller.reset(self.first_inputs)
         return controller
 
     def estimator(self, kind: Callable[..., Any] = MovingHorizonEstimator, **changes: Any) -> Any:
-        """A new estimator, reset to the prior.
+        """Build a state estimator with the example's sensors and tuning.
 
         Args:
-            kind: Its class, such as `KalmanFilter`.
-            **changes: Arguments of the estimator, in place of those in `estimation`.
+            kind: The estimator's class: `MovingHorizonEstimator` or `KalmanFilter`.
+            **changes: Keyword arguments of the estimator, which replace those in `estimation`.
+
+        Returns:
+            A new estimator. Its initial estimate is `prior`, or `start` if there is no prior.
 
         Raises:
-            InputError: The estimator refuses a change, or there are no `sensors`.
+            InputError: A keyword is unknown, the estimator rejects its value, or neither the
+                example nor `changes` gives any `sensors`.
         """
         arguments, known = {**self.estimation, **changes}, [*inspect.signature(kind).parameters][1:]
         for key in changes.keys() - known:
-            raise InputError(f"this example's estimator has no {key!r}; {suggest(key, known)}")
+            raise InputError(f"the estimator has no argument {key!r}; {suggest(key, known)}")
         if "sensors" not in arguments:
-            raise InputError(f"the example {self.name} has no sensors; give `sensors`")
+            raise InputError(
+                f"the example {self.name} has no sensors; pass `sensors` to its `estimator()`"
+            )
         estimator = kind(self.system, **arguments)
         estimator.reset(self.start if self.prior is None else self.prior)
         return estimator
 
     def readings(self, samples: int, seed: int = 0) -> tuple[Array, Array]:
-        """Simulate the plant under the first inputs and the `forecast`, and read its sensors.
+        """Simulate noisy measurements of the plant, on which to test an estimator.
+
+        The plant runs from `start`, with its inputs held at `first_inputs` and with the
+        disturbances of `forecast`.
 
         Args:
-            samples: How many to simulate.
-            seed: Of the sensors' noise.
+            samples: The number of samples to simulate.
+            seed: The random seed of the measurement noise.
 
         Returns:
-            The true states and the noisy readings, with a row for the end of each sample.
+            The true states, with shape (samples, states), and the measurements, with shape
+            (samples, sensors). Each row belongs to the end of a sample.
 
         Raises:
-            InputError: An argument cannot be used, or the example has no sensors.
+            InputError: `samples` is not a positive whole number, `seed` is not a whole number of at
+                least 0, or the example has no sensors.
+            SolveError: The simulation failed.
         """
         rows, plant = self.forecast(samples), self.plant or self.system
         random = np.random.default_rng(as_integer(seed, "seed", at_least=0))
@@ -148,25 +181,36 @@ class Example:
         return states, estimator.measure(plant, states, conditions, random)
 
     def problem(self) -> Problem:
-        """The first problem: from `start`, with the first disturbances held, and no warm start."""
+        """Build the example's first optimal control problem, whose optimum is the reference.
+
+        Returns:
+            The problem from `start`, with no warm start. The first row of `forecast` holds over
+            the whole prediction horizon.
+
+        Raises:
+            InputError: The example has nothing to control.
+        """
         return self.controller().problem(self.start, self.forecast(1))
 
     def instances(self, count: int, seed: int = 0) -> list[Pair]:
-        """Problems from a closed loop, evenly spaced, each with a cold and a warm start.
+        """Record optimal control problems from a closed loop, on which to benchmark solvers.
 
-        The disturbances jump without notice, and the state takes a little noise. A loop that is
-        too short for `count` is run again from `start`, with other jumps and noise.
+        In the loop, the disturbances jump without notice, and a little noise is added to the state.
+        The problems are evenly spaced in time. If one loop has too few of them, it runs again from
+        `start`, with other jumps and other noise.
 
         Args:
-            count: How many to give.
-            seed: Of the disturbances and the noise.
+            count: The number of instances, at most 10 000.
+            seed: The random seed of the disturbances and the noise.
 
         Returns:
-            The instances, for `benchmark`.
+            The instances, as `pccopt.benchmark` takes them. Each is a pair of the same problem with
+            a `cold` and with a `warm` start.
 
         Raises:
-            InputError: An argument cannot be used.
-            SolveError: A step of the loop failed.
+            InputError: `count` or `seed` is not a whole number in its range, or the example has
+                nothing to control.
+            SolveError: A solve or a simulation in the loop failed.
         """
         count = as_integer(count, "the count of instances", at_most=10_000)
         random = np.random.default_rng(as_integer(seed, "seed", at_least=0))

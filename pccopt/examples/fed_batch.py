@@ -50,7 +50,7 @@ def example() -> Example:
     m = model()
     system = System(m, m.time, inputs=[m.feed], sample=0.4)
     return Example(
-        description="Maximise the cells after 8 h, in a vessel of 2.6 litres.",
+        description="Maximise the mass of cells after 8 h, in a vessel of 2.6 litres.",
         source="Haldane kinetics. The numbers are ours.",
         kind="economic",
         model=m,
@@ -65,7 +65,7 @@ def example() -> Example:
             ],
             "moves": 20,
         },
-        # The horizon keeps its length, so it is only early in a batch that the feed lasts.
+        # The horizon does not shrink, so the vessel has room for its feed only early in a batch.
         _decisions=4,
         _noise=0.01,
     )

@@ -1,4 +1,4 @@
-"""Haseltine and Rawlings' gas-phase reactor, on which an extended Kalman filter fails."""
+"""Haseltine and Rawlings' gas-phase reactor, on which a textbook extended Kalman filter fails."""
 
 from typing import Any
 

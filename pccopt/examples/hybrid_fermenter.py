@@ -1,4 +1,4 @@
-"""A continuous fermenter whose balances hold a neural network for the growth rate."""
+"""A continuous fermenter whose balances contain a neural network for the growth rate."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _UNITS = 24
 def _fitted_network() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The hidden layer, which is random, and the output weights, which are fitted.
 
-    The data are a grid of the published kinetics, over the factor that `model` takes out of them.
+    The data are the published kinetics on a grid, divided by the factor S / (1 + S) of `model`.
     """
     # Unlike a Generator's, this stream is the same in every version of NumPy.
     hidden = np.random.RandomState(0).normal(size=(3, _UNITS))
@@ -71,9 +71,9 @@ def example() -> Example:
     m = model()
     system = System(m, m.time, inputs=[m.dilution, m.feed], disturbances=[m.cell_yield], sample=1)
     return Example(
-        description="Maximise productivity, with a soft limit on the substrate that is lost.",
-        source="The fermenter of Henson and Seborg (1992), from memory. The network, the limits "
-        "and the weights are ours.",
+        description="Maximise productivity, with a soft constraint on the unused substrate.",
+        source="The fermenter of Henson and Seborg (1992), from memory. The network, the "
+        "constraints and the weights are ours.",
         kind="economic",
         model=m,
         system=system,

@@ -13,8 +13,8 @@ from pccopt.examples.example import Example, Steps
 def model(*, uncertain: bool = False) -> Any:
     """The Klatt-Engell reactor with do-mpc's numbers, in hours, litres, mol, kJ and Celsius.
 
-    With `uncertain`, two factors are mutable: on the first reaction's rate constant, and on the
-    third's activation energy.
+    With `uncertain`, two factors are mutable parameters. They multiply the first reaction's rate
+    constant and the third reaction's activation energy.
     """
     m = pyo.ConcreteModel()
     m.time = t = ContinuousSet(bounds=(0, 1))
@@ -72,7 +72,7 @@ def robust() -> Example:
     return replace(
         nominal,
         description="Follow the set-points of klatt-engell under nine scenarios of the kinetics.",
-        source="The tree of do-mpc's example, on klatt-engell. The true kinetics are ours.",
+        source="The scenario tree of do-mpc's example. The true kinetics are ours.",
         settings={**nominal.settings, "uncertain": uncertain},
         plant=nominal.system.with_parameters(energy_factor=0.97, rate_factor=1.05),
     )

@@ -10,7 +10,7 @@ from pccopt.examples.example import Example
 
 
 def model() -> Any:
-    """A double integrator in metres and seconds. Its `time` is the share of `duration` gone."""
+    """A double integrator in metres and seconds. Its `time` is scaled by `duration`."""
     m = pyo.ConcreteModel()
     m.time = t = ContinuousSet(bounds=(0, 1))
     m.acceleration = pyo.Var(t, bounds=(-1, 1))
@@ -27,7 +27,7 @@ def example() -> Example:
     m = model()
     system = System(m, m.time, inputs=[m.acceleration, m.duration], sample=1 / 20)
     return Example(
-        description="Stop 3 m ahead in the least time, with limits on speed and acceleration.",
+        description="Stop 3 m ahead in the least time, with bounds on speed and acceleration.",
         source="The double integrator of the textbooks. The numbers are ours.",
         kind="economic",
         model=m,
@@ -44,6 +44,6 @@ def example() -> Example:
             "constant_inputs": [m.duration],
             "moves": 20,
         },
-        # Each plan divides the time that is left anew. Later, the car brakes with no margin.
+        # Each solve divides the remaining time again. After these, the car brakes with no margin.
         _decisions=20,
     )

@@ -81,7 +81,7 @@ def example() -> Example:
     m = model()
     system = System(m, m.k, inputs=[m.torque], disturbances=[m.set_point], sample=_SAMPLE)
     return Example(
-        description="Steer a pendulum that only a network models, with a limit on its speed.",
+        description="Control a pendulum by a neural-network model, with a speed constraint.",
         source="A damped pendulum. Its numbers, the network and the problem are ours.",
         kind="tracking",
         model=m,

@@ -15,9 +15,9 @@ TUNING = {"adapt": ["leak"], "initial_std": {"leak": 0.1}, "process_noise": {"le
 
 
 def model() -> Any:
-    """A tank that drains through a valve, in metres and minutes. The flows are over its area.
+    """A tank that drains through a valve, in metres and minutes. Flows are per unit of its area.
 
-    The disturbance `leak` is not measured. Its estimate also takes up any error in `valve`.
+    The disturbance `leak` is not measured. Its estimate also absorbs any error in `valve`.
     """
     m = pyo.ConcreteModel()
     m.time = t = ContinuousSet(bounds=(0, 1))
@@ -48,7 +48,7 @@ def example() -> Example:
         start=system.start,
         first_inputs=(0.5,),
         settings={"cost": m.cost, "move_penalties": 0.1, "moves": 10},
-        # A gate would take the first readings after a sudden leak for outliers.
+        # A gate would reject the first measurements after a sudden leak as outliers.
         estimation={"sensors": {m.level: NOISE}, **TUNING, "gate": math.inf},
         _disturbances=[Steps(0.0, 0.1, 0.3, samples_between=40)],
     )

@@ -81,9 +81,9 @@ def example() -> Example:
     m = model()
     system = System(m, m.time, inputs=[m.feed, m.jacket_inlet, m.coolant_inlet], sample=50 / 3600)
     return Example(
-        description="Make polymer as fast as hard limits on temperature and on safety allow.",
+        description="Make polymer as fast as hard constraints on temperature and safety allow.",
         source="Lucia, Andersson, Brandt, Diehl and Engell (2014), with the nominal numbers of "
-        "do-mpc's example. The first inputs are ours.",
+        "do-mpc's example. The initial inputs are ours.",
         kind="economic",
         model=m,
         system=system,
@@ -115,9 +115,9 @@ def robust() -> Example:
     uncertain = {"heat_of_reaction": [950.0, 665.0, 1235.0], "rate_factor": [7.0, 4.9, 9.1]}
     return replace(
         nominal,
-        description="Make polymer within hard limits, under nine scenarios of the reaction.",
-        source="The tree of do-mpc's example, on polymerisation. The true parameters are ours.",
-        # do-mpc's terminal cost is the cost of our last sample, so its problem has no other.
+        description="Make polymer within hard constraints, in nine scenarios of the reaction.",
+        source="The scenario tree of do-mpc's example. The true parameters are ours.",
+        # do-mpc's terminal cost is the stage cost of our last sample, so no other is added.
         settings={**nominal.settings, "terminal_cost": 0.0, "uncertain": uncertain},
         plant=nominal.system.with_parameters(heat_of_reaction=1100.0, rate_factor=6.0),
         _noise=0.0,

@@ -45,8 +45,8 @@ def example() -> Example:
     m = model()
     system = System(m, m.time, inputs=[m.voltage], disturbances=[m.set_point], sample=10)
     return Example(
-        description="Follow set-points for two levels, with limits on all levels and on moves.",
-        source="Johansson (2000), from memory. The limits, weights and set-points are ours.",
+        description="Track two levels, with constraints on all four levels and the input rates.",
+        source="Johansson (2000), from memory. Constraints, weights and set-points are ours.",
         kind="tracking",
         model=m,
         system=system,
@@ -71,7 +71,7 @@ def delayed() -> Example:
     )
     return replace(
         plain,
-        description="The same with dead times of 20 s and 30 s in the pumps' pipes.",
+        description="Track two levels, with dead times of 20 s and 30 s in the pumps' pipes.",
         source="The model of quadruple-tank. The dead times are ours.",
         system=system,
         start=system.start,

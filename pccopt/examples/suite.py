@@ -1,4 +1,4 @@
-"""Any solvers, compared on the examples."""
+"""Benchmark solvers on the standard examples."""
 
 import contextlib
 import logging
@@ -35,27 +35,42 @@ def run_suite(
     seeds: int = 1,
     progress: bool = False,
 ) -> Records:
-    """Time solvers on each example's first problem, and on instances from its closed loop.
+    """Benchmark solvers on the standard examples.
 
-    On each example, a solver's `prepare` and one solve from each start come first, untimed. A
-    solver that raises an exception or returns no usable plan has a failed solve, with a `reason`.
-    One that does not declare an example's features is not run on it, and is marked `unsupported`.
+    Each solver solves an example's first problem, and then instances from its closed loop, each
+    from a cold and from a warm start. The solver's `prepare`, one cold solve and one warm solve run
+    first and are not timed, so that compilation stays out of the times.
+
+    If a solver raises an exception or returns no usable solution, its record is marked `failed` and
+    has a `reason`. A solver that does not declare the features that an example needs is not run on
+    it, and its records are marked `unsupported`. See docs/how-to/benchmarks.md.
 
     Args:
-        solvers: Names as `pccopt bench --solvers` takes them, for a new solver on each example.
-            Or a dict of solvers by name, in which a list of solvers stands for several seeds.
-        names: The examples, by name or as `load` returns them. By default, all.
-        instances: How many of each example. By default 20, but 5 of `paper` and 3 of `vessel`.
-        seed: Of the closed loops that give the instances.
-        seeds: How many times each built-in sampler runs, if it is given by name.
-        progress: Show a bar for each example.
+        solvers: A list of names, as `pccopt bench --solvers` takes them, from which a new solver is
+            made for each example. Or a dict from labels to solvers, in which a list of solvers
+            stands for repeats of one method with different seeds.
+        names: A list of examples, each a name or a result of `load`. The default is all the control
+            examples.
+        instances: The number of instances of each example. The default is 20, but 5 for `paper`
+            and 3 for `vessel`.
+        seed: The random seed of the closed loops that supply the instances.
+        seeds: The number of repeats, with different seeds, of each cross-entropy solver that is
+            given by name.
+        progress: Whether to show a progress bar for each example.
 
     Returns:
-        A record for each solve. They have a `table()`, a `plot()` and a `plot_phases()`.
+        A list with a record for each solve. Its `table()` summarises them, `plot()` draws a
+        performance profile, and `plot_phases()` shows where the time goes.
 
     Raises:
-        InputError: An argument cannot be used, or a solver cannot be loaded.
-        SolveError: An example's closed loop failed.
+        InputError: An example is unknown, repeated or has nothing to control, a solver cannot be
+            loaded, or another argument has the wrong type or range.
+        SolveError: The closed loop that supplies an example's instances failed.
+
+    Example:
+        >>> records = pccopt.examples.run_suite(["sqp"], ["van-der-pol"], instances=2)
+        >>> [(row["start"], row["solves"], row["failures"]) for row in records.table()]
+        [('cold', 3, 0), ('warm', 2, 0)]
     """
     chosen = checked_examples(catalogue.names() if names is None else names)
     count = None if instances is None else as_integer(instances, "instances", at_most=10_000)
@@ -102,7 +117,7 @@ def _solvers(given: Any, seeds: int) -> Mapping[str, Solver | Sequence[Solver]]:
 
 
 @contextlib.contextmanager
-def _told_if_slow(level: int, message: str) -> Iterator[None]:
+def _logged_if_slow(level: int, message: str) -> Iterator[None]:
     timer = threading.Timer(_PATIENCE_S, _LOG.log, (level, "%s", message))
     timer.start()
     try:
@@ -116,19 +131,19 @@ def _set_up(
 ) -> tuple[Example, Problem, list[Pair]]:
     name = given if isinstance(given, str) else given.name
     level = logging.WARNING if progress else logging.INFO
-    with _told_if_slow(level, f"setting up {name}; on first use, this also compiles its model"):
+    with _logged_if_slow(level, f"setting up {name}; on first use, this also compiles its model"):
         example = catalogue.load(given) if isinstance(given, str) else given
         first = example.problem()
     once = "on first use only; it may take minutes"
-    with _told_if_slow(logging.WARNING, f"compiling the exact Hessian of {name}, {once}"):
+    with _logged_if_slow(logging.WARNING, f"compiling the exact Hessian of {name}, {once}"):
         first.model.radau.compile_hessian()
-    with _told_if_slow(level, f"recording instances of {name} in closed loop"):
+    with _logged_if_slow(level, f"recording instances of {name} in closed loop"):
         pairs = example.instances(count or _FEWER_INSTANCES.get(name, _INSTANCES), seed)
     return example, first, pairs
 
 
 def _cost_scale(example: Example, solves: Sequence[Mapping[str, Any]]) -> float:
-    """The size of the first optimum. Later ones are near zero once a set point is reached."""
+    """The magnitude of the first optimum. Later optima are near zero at a set-point."""
     good = [each for each in solves if not each["failed"]]
     first = [each["model_objective"] for each in good if each["instance"] == _FIRST_PROBLEM]
     largest = max((abs(each["model_objective"]) for each in good), default=0.0)

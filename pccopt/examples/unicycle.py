@@ -13,7 +13,7 @@ def model() -> Any:
     """The robot's kinematics in SI, with a round obstacle at the origin."""
     m = pyo.ConcreteModel()
     m.time = t = ContinuousSet(bounds=(0, 1))
-    m.set_point = pyo.Param(t, default=0.0, mutable=True)  # of y; that of x is 2 m
+    m.set_point = pyo.Param(t, default=0.0, mutable=True)  # for y; the set-point of x is 2 m
     m.speed, m.turning = pyo.Var(t, bounds=(0, 1)), pyo.Var(t, bounds=(-1, 1))
     for name, start in {"x": -2.0, "y": 0.1, "heading": 0.0}.items():
         m.add_component(name, pyo.Var(t, initialize=start))
@@ -25,8 +25,8 @@ def model() -> Any:
 
     @m.Expression(t)
     def cost(m: Any, t: float) -> Any:
-        missed = (m.x[t] - 2) ** 2 + (m.y[t] - m.set_point[t]) ** 2
-        return missed + 0.1 * (m.speed[t] ** 2 + m.turning[t] ** 2)
+        squared_error = (m.x[t] - 2) ** 2 + (m.y[t] - m.set_point[t]) ** 2
+        return squared_error + 0.1 * (m.speed[t] ** 2 + m.turning[t] ** 2)
 
     return m
 
@@ -35,8 +35,8 @@ def example() -> Example:
     m = model()
     system = System(m, m.time, inputs=[m.speed, m.turning], disturbances=[m.set_point], sample=0.25)
     return Example(
-        description="Drive to a target behind an obstacle, which is a hard, non-convex limit.",
-        source="The usual kinematics. The numbers are ours.",
+        description="Drive to a target behind an obstacle, a hard and nonconvex constraint.",
+        source="The usual unicycle kinematics. The numbers are ours.",
         kind="tracking",
         model=m,
         system=system,

@@ -12,7 +12,7 @@ from pccopt.examples.example import Example, Steps
 def model() -> Any:
     """A cooled tank with A -> B, in minutes, litres, mol, J and K.
 
-    With the coolant at 300 K it has three steady states, and that near 350 K is unstable.
+    With the coolant at 300 K it has three steady states, and the one near 350 K is unstable.
     """
     m = pyo.ConcreteModel()
     m.time = t = ContinuousSet(bounds=(0, 1))

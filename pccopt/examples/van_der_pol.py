@@ -36,7 +36,7 @@ def example() -> Example:
     m = model()
     system = System(m, m.time, inputs=[m.force], disturbances=[m.set_point], sample=0.5)
     return Example(
-        description="Bring the oscillator to rest, with a hard limit on its velocity.",
+        description="Bring the oscillator to rest, with a hard constraint on its velocity.",
         source="CasADi's example of direct collocation, from memory. The set-points are ours.",
         kind="tracking",
         model=m,
@@ -54,6 +54,7 @@ def blocked() -> Example:
     holds = [1, 1, 1, 1, 2, 2, 2, 2, 4, 4]
     return replace(
         plain,
-        description="The same with move blocking, and with the limit at every collocation point.",
+        description="Bring the oscillator to rest, with move blocking and a velocity constraint at "
+        "every collocation point.",
         settings={"cost": plain.model.cost, "limits": [limit], "moves": len(holds), "hold": holds},
     )
