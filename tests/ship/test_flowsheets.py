@@ -296,7 +296,7 @@ def test_a_scenario_can_be_sent_to_another_process(scenario):
         (with_model(add_totaliser), "the state total only accumulates"),
         (with_model(add_constant_sea), "sea_temperature with mutable=True"),
         (with_model(lambda m: m.add_component("tank", pyo.Block())), "component tank"),
-        (with_model(add_inequality), "cannot keep cap; make it an output"),
+        (with_model(add_inequality), "cannot enforce cap; make it an output"),
         (with_model(lambda m: m.share.setub(0.5)), "bounds of share"),
         (with_model(lambda m: setattr(m, "time_units", pyo.units.hour)), "in seconds"),
     ],

@@ -68,7 +68,9 @@ def test_a_run_reports_a_users_limit_and_resumes_with_it_alone(paper, exact, tmp
         )
 
     run = sail([Limit("rich_loading", upper=0.2)])
-    assert "hard limit rich_loading <= 0.2 is not met from time 40" in run.solves["message"][0]
+    assert (
+        "hard constraint rich_loading <= 0.2 is violated from time 40" in run.solves["message"][0]
+    )
     worst = run.trajectory["rich_loading"].max() - 0.2
     assert pccopt.Run.load(tmp_path).summary()["unmet"] == [
         f"the constraint rich_loading <= 0.2 is violated from 0.00 h to 0.11 h, "
