@@ -1,4 +1,4 @@
-"""Hybrid modelling and economic predictive control of carbon capture on board ships.
+"""Economic model predictive control, hybrid modelling, and amine carbon capture on ships.
 
 The names here and in `pccopt.blocks`, `envs` and `examples` are public; other modules may change.
 Importing pccopt registers the Pyomo solver `pccopt.ipopt`. Each name is imported on first use.
@@ -14,7 +14,7 @@ from pccopt import process_state as _process_state
 from pccopt.errors import InputError
 from pccopt.pyomo_solver import registration as _registration
 
-__version__ = "2.0.0"
+__version__ = "3.0.0"
 
 _registration.register_with_new_interface()
 _process_state.let_scipy_import_lazily()

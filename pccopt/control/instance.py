@@ -412,8 +412,8 @@ class Instance(Picklable):
             if amounts.any():
                 since = "" if terms.terminal[i] else f" from time {at[amounts > 0].min():.6g}"
                 sentences.append(
-                    f"the hard limit {terms.inequalities[i].label} is not met{since}: the best "
-                    f"solution found violates this constraint by {amounts.max():.4g} at time "
+                    f"the hard constraint {terms.inequalities[i].label} is violated{since}: the "
+                    f"best solution found violates it by {amounts.max():.4g} at time "
                     f"{at.flat[amounts.argmax()]:.6g}"
                 )
         return "; ".join(

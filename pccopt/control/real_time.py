@@ -36,7 +36,8 @@ def _refusal(problem: Instance, values: Array, inequalities: Array) -> Plan | No
     missed = (inequalities[: len(which)] > tolerances[counted]) & costs.terms.hard[which]
     if not missed.any():
         return None
-    message = f"the hard limit {costs.terms.inequalities[which[missed.argmax()]].label} is not met"
+    label = costs.terms.inequalities[which[missed.argmax()]].label
+    message = f"the hard constraint {label} is violated"
     return Plan(problem.guess, "failed", 1, message, method="rti")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.environ import units
 
-from pccopt.arguments import as_numbers, as_rows, by_name
+from pccopt.arguments import as_integer, as_numbers, as_rows, by_name
 from pccopt.arrays import Array, all_finite
 from pccopt.errors import InputError, suggest
 from pccopt.integrate.tolerances import StateSizes
@@ -208,11 +208,23 @@ class Model(Rescalable):
         return self._idas.run(*self._one_run(start, conditions))
 
     def simulate_densely(self, start: ArrayLike, conditions: ArrayLike, points: int) -> Array:
-        """As `simulate`, at even times in each sample: (samples, points + 1, states).
+        """Simulate as `simulate` does, and also give the states within each sample.
 
-        The first is just after the sample begins, with algebraic states consistent with its row.
-        A discrete-time model has no values within a sample, so it repeats the sample's end.
+        Args:
+            start: The initial state, in the order of `state_names` or as a mapping by name.
+            conditions: Inputs and disturbances with one row per sample, as for `simulate`.
+            points: The number of equal parts into which each sample is divided.
+
+        Returns:
+            The states, with shape (samples, points + 1, states). The first point of a sample is
+            just after its inputs are applied, and the last is its end. A discrete-time model has
+            no values within a sample, so it repeats the sample's end.
+
+        Raises:
+            InputError: An argument cannot be used.
+            SolveError: The integration failed.
         """
+        points = as_integer(points, "points", at_most=10_000)
         state, rows = self._one_run(start, conditions)
         path = self._idas.run(state, rows, points).reshape(len(rows), points, -1)
         dae, starts = self.equations.dae, np.vstack([state, path[:-1, -1]])

@@ -126,7 +126,7 @@ def test_an_infeasible_limit_is_reported_with_name_time_and_amount(m, system, na
         system, cost=m.cost, limits=[Limit(m.x, lower=1)], moves=3, solver=solver
     )
     with pytest.raises(
-        pccopt.SolveError, match=r"x >= 1 is not met from time 2.5:.* by 0.213\d at time 2.5"
+        pccopt.SolveError, match=r"x >= 1 is violated from time 2.5:.* by 0.213\d at time 2.5"
     ):
         controller.step([0], [0, 0], sample=4)  # the most input reaches 2 (1 - exp(-0.5))
 

@@ -98,8 +98,8 @@ def test_a_limit_at_the_samples_is_crossed_between_them(bouncing):
     times = SAMPLE * np.add.outer(np.arange(MOVES), NODES).ravel()
     beyond = positions(loose[:, 0]).ravel() - WALL
     assert problem.breach(pccopt.Plan(loose)) == (
-        f"the hard limit x <= 0.12 is not met from time {times[beyond > 1e-5][0]:.6g}: the best "
-        f"solution found violates this constraint by {excess:.4g} "
+        f"the hard constraint x <= 0.12 is violated from time {times[beyond > 1e-5][0]:.6g}: "
+        f"the best solution found violates it by {excess:.4g} "
         f"at time {times[beyond.argmax()]:.6g}; "
         "relax it, or make it a soft constraint by giving its Limit a `penalty`"
     )
@@ -226,7 +226,7 @@ def test_a_wall_that_is_hit_within_the_first_sample_fails_with_that_time():
         [Limit(m.x, upper=0.01, at="points")],
         system_of(m, sample=SAMPLE, elements=1, points=3),
     )
-    with pytest.raises(SolveError, match=r"x <= 0\.01 is not met from time 0\.0310102.* 0\.12899"):
+    with pytest.raises(SolveError, match=r"x <= 0\.01 is violated from time 0\.0310102.* 0\.12899"):
         Controller(system, cost=m.energy, limits=limits, moves=3).step(system.start)
 
 

@@ -64,7 +64,7 @@ def test_a_hard_limit_that_cannot_be_met_is_an_error():
         tank_system(m), cost=m.cost, limits=[pccopt.Limit(m.x, upper=1)], moves=3
     )
     prepared = controller.prepare_step([0.0], [[0.5, 0.0]])
-    with pytest.raises(pccopt.SolveError, match="hard limit x <= 1"):
+    with pytest.raises(pccopt.SolveError, match="hard constraint x <= 1"):
         prepared.feedback([9.0])
     with pytest.raises(pccopt.InputError, match="finite"):
         prepared.feedback([np.nan])

@@ -144,7 +144,7 @@ def test_a_limit_that_cannot_be_met_is_reported_within_any_bounds(width, start, 
     controller = pccopt.Controller(
         system_of(m, sample=0.5), cost=m.u, limits=[pccopt.Limit(m.x, upper=bound)], moves=4
     )
-    with pytest.raises(pccopt.SolveError, match="hard limit"):
+    with pytest.raises(pccopt.SolveError, match="hard constraint"):
         controller.step([start])
     assert "is violated" in pccopt.control_loop(controller, 2).unmet[0]
 

@@ -251,7 +251,9 @@ def test_a_hard_limit_binds_in_an_unlikely_scenario_and_a_failure_names_it(syste
     options = {"cost": "cost", "limits": [Limit("x", upper=0.5)], "moves": 3}
     rare = Controller(system, uncertain={"d": [0, 1]}, probabilities=[1 - 1e-9, 1e-9], **options)
     assert rare.step([0]).inputs.sum() == pytest.approx(-0.5, abs=1e-6)
-    with pytest.raises(pccopt.SolveError, match=r"scenario 1 \(value 1 of d\), the hard limit x"):
+    with pytest.raises(
+        pccopt.SolveError, match=r"scenario 1 \(value 1 of d\), the hard constraint x"
+    ):
         Controller(system, uncertain={"d": [0, 4]}, **options).step([0])
 
 

@@ -70,8 +70,8 @@ def test_an_unreachable_one_fails_with_its_name_and_amount(plain, solver):
     m, system = plain
     limit = Limit(m.x, lower=21.5, at="end", name="distance")
     message = (
-        "distance >= 21.5 at the end is not met: the best solution found violates this "
-        "constraint by 1.5 at time 2;"
+        "distance >= 21.5 at the end is violated: the best solution found violates it "
+        "by 1.5 at time 2;"
     )
     with pytest.raises(SolveError, match=message):
         Controller(system, cost=m.energy, limits=[limit], solver=solver).step([0, 0])

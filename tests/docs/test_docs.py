@@ -19,7 +19,7 @@ def python_blocks(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, marks=[pytest.mark.study] * (p.stem in ("routes", "voyages")))
+        pytest.param(p, marks=[pytest.mark.study] * (p.stem in ("routes", "sizing", "voyages")))
         for p in PAGES
         if "```python" in p.read_text() and p.stem not in TUTORIALS and p.parent.name != "gallery"
     ],

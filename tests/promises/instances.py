@@ -54,6 +54,10 @@ def _system_problem():
     return _of("Controller").problem(_of("System").start)
 
 
+def _system_decision():
+    return plants.tank_controller(_of("System")).step(_of("System").start)
+
+
 def _fit():
     data = pccopt.Dataset.load(RELEASED / "data.npz")
     model = pccopt.PhysicalModel.exact(pccopt.Scenario.load(RELEASED / "scenario.toml"))
@@ -95,6 +99,10 @@ _EXPORTED = {
     "SystemEnv": lambda: pccopt.envs.SystemEnv(_of("Controller"), 3),
     "PlantEnv": lambda: pccopt.envs.PlantEnv(_of("Scenario"), hours=0.2),
     "VectorEnv": lambda: instance("pccopt.envs:SystemEnv").vector(2),
+    "PID": lambda: pccopt.PID(_of("System"), {"pump": "level"}, set_point=1, gain=1),
+    "MovingHorizonEstimator": lambda: pccopt.MovingHorizonEstimator(_of("System"), {"level": 0.1}),
+    "Ship": lambda: pccopt.Ship.load(plants.INPUTS / "ship.toml"),
+    "Example": lambda: pccopt.examples.load("van-der-pol"),
 }
 _NETWORK_BLOCKS = {
     "Trajectory": lambda: pccopt.blocks.Trajectory(_of("PhysicalModel"), _state(), [ROW]),
@@ -127,8 +135,14 @@ _SINCE_2 = {
     "Leg": lambda: _of("Route").legs[0],
     "Stream": _stream,
 }
-RETURNED = _SINCE_1 | _SINCE_2
+_SINCE_3 = {
+    "PredictedTrajectory": lambda: _system_decision().prediction,
+    "ConstraintMultipliers": lambda: _system_decision().multipliers,
+    "StateSpace": lambda: _of("System").linearize([1.0], [1.0]),
+}
+_BY_RELEASE = (_SINCE_1, _SINCE_2, _SINCE_3)
+RETURNED = _SINCE_1 | _SINCE_2 | _SINCE_3
 
 
 def returned_by(major):
-    return list(_SINCE_1 if major == 1 else RETURNED)
+    return [name for added in _BY_RELEASE[:major] for name in added]

@@ -2,13 +2,20 @@
 
 import inspect
 import re
+from collections import defaultdict
 
 import pccopt
+from tests.docs import reference
 from tests.promises import api, instances
 
+_NAME_IN_RELEASE_2 = {"paper-plant": "plant", "pyomo-solver": "solver"}
 _PROTOCOL_METHODS = {"__call__", "__getitem__", "__iter__", "__len__"}
 _HOST_METHODS = {"fix_initial_state", "initialize"}
 _UNIT_METHODS = {"add_parameter", "add_state", "add_variable", "apply_scaling", "balance"}
+_ONLY_RETURNED_OR_IMPLEMENTED = {
+    *(f"pccopt:{name}" for name in ("Solver", "Policy", "Estimator", "Process")),
+    *("pccopt:History", "pccopt:PlantDesign", "pccopt:WholeCost", "pccopt.examples:Example"),
+}
 # The manual names these attributes without a dot before them.
 _NAMED_IN_PROSE = {"action_names", "card", "jacobian", "outputs", "sample_s", "state_names"}
 # It uses these words for something other than the member of that name.
@@ -28,11 +35,15 @@ class Manual:
     """The README, the pages and the examples of an unpacked release."""
 
     def __init__(self, checkout):
-        pages = [checkout / "README.md", *sorted((checkout / "docs").glob("*.md"))]
-        texts = {page.stem: page.read_text(encoding="utf-8") for page in pages}
-        self.reference = texts.pop("reference", "")
+        docs = checkout / "docs"
+        pages = [checkout / "README.md", *sorted(docs.rglob("*.md"))]
+        texts = defaultdict(str)
+        for page in pages:
+            if page.parent.name not in ("results", "api"):
+                texts[_NAME_IN_RELEASE_2.get(page.stem, page.stem)] += page.read_text("utf-8")
+        self.reference = texts.pop("reference", "") or _as_headings(docs / "reference" / "api")
         self.text = "\n".join(texts.values())
-        examples = sorted((checkout / "docs" / "examples").glob("*.py"))
+        examples = sorted([*docs.glob("examples/*.py"), *docs.glob("gallery/opc_ua.py")])
         blocks = re.findall(r"```python\n(.*?)```", self.text, re.DOTALL)
         self.code = "\n".join([*blocks, *(each.read_text(encoding="utf-8") for each in examples)])
         self.spans = {name: _spans(text) for name, text in texts.items()}
@@ -83,6 +94,15 @@ class Manual:
         return _HOST_METHODS | (components - _COINCIDENCES["any"])
 
 
+def _as_headings(folder):
+    """The entries for mkdocstrings, as the headings that release 2's reference had."""
+    lines = []
+    for path, members in reference.entries(folder).items():
+        name = path.rpartition(".")[2]
+        lines += [f"### {name}", *(f"#### `{name}.{member}`" for member in members)]
+    return "".join(f"{line}\n" for line in lines)
+
+
 def _words(*texts):
     return set(re.findall(r"\w+", "\n".join(texts)))
 
@@ -105,7 +125,7 @@ def _documented(docstring):
 def promised(checkout, major):
     """The record of the Python interface, for `api.breaks`."""
     manual = Manual(checkout)
-    modules = [pccopt, pccopt.blocks, *([pccopt.envs] if major > 1 else [])]
+    modules = [pccopt, *(getattr(pccopt, name) for name in ("blocks", "envs", "examples")[:major])]
     exports = [f"{module.__name__}:{name}" for module in modules for name in module.__all__]
     record = {}
     for path in (*exports, *manual.import_paths(), *instances.returned_by(major)):
@@ -117,7 +137,7 @@ def promised(checkout, major):
 
 
 def _users_call(path, item):
-    if path in instances.RETURNED or path in ("pccopt:Solver", "pccopt:History"):
+    if path in instances.RETURNED or path in _ONLY_RETURNED_OR_IMPLEMENTED:
         return False
     if inspect.isclass(item):
         private = any(name.startswith("_") for name in api.field_names(item))

@@ -40,6 +40,11 @@ _COMMANDS_SINCE_2 = {
         f"train {_SMALL} --samples 60 --unknown wetted_area_factor=load --units 1 --out out"
     ),
 }
+_COMMANDS_SINCE_3 = {
+    "ship": "ship ship.toml",
+    "design": "design --ship ship.toml --load speeds.toml --avoid 0.3 --out out",
+    "bench suite": "bench --suite --examples van-der-pol --instances 1 --solvers sqp --out out",
+}
 
 
 def _of(name):
@@ -86,8 +91,16 @@ _RESULTS_SINCE_2 = {
     "VoyagePlan.legs of vessel": lambda: _of("VoyagePlan").legs,
     "VoyagePlan.timeline of vessel": lambda: _of("VoyagePlan").timeline,
 }
-_COMMANDS = _COMMANDS_SINCE_1 | _COMMANDS_SINCE_2
-_RESULTS = _RESULTS_SINCE_1 | _RESULTS_SINCE_2
+_RESULTS_SINCE_3 = {
+    "run_suite": lambda: pccopt.examples.run_suite(["sqp"], ["van-der-pol"], instances=1),
+}
+_BY_RELEASE = (
+    _COMMANDS_SINCE_1 | _RESULTS_SINCE_1,
+    _COMMANDS_SINCE_2 | _RESULTS_SINCE_2,
+    _COMMANDS_SINCE_3 | _RESULTS_SINCE_3,
+)
+_COMMANDS = _COMMANDS_SINCE_1 | _COMMANDS_SINCE_2 | _COMMANDS_SINCE_3
+_RESULTS = _RESULTS_SINCE_1 | _RESULTS_SINCE_2 | _RESULTS_SINCE_3
 # A signature shows None for these defaults, so they are compared by the value that a run used.
 _USED_DEFAULTS = {
     f"settings.{name}"
@@ -96,7 +109,7 @@ _USED_DEFAULTS = {
 
 
 def offered_by(major):
-    return [*_COMMANDS_SINCE_1, *_RESULTS_SINCE_1] if major == 1 else [*_COMMANDS, *_RESULTS]
+    return [name for added in _BY_RELEASE[:major] for name in added]
 
 
 def keys(value, path=""):

@@ -1,10 +1,6 @@
 """Records what a release offers and stores, with that release's own code.
 
-From tests/, with the release unpacked at RELEASE:
-
-    PYTHONPATH=RELEASE python -m promises.record
-
-It writes only those parts of tests/released/VERSION that are missing.
+It writes only the missing parts of tests/released/VERSION. docs/contributing.md has the command.
 """
 
 import contextlib
@@ -69,7 +65,7 @@ def _interrupted(program, after):
 def _ending(name):
     """Of the same run without an interruption."""
     with tempfile.TemporaryDirectory() as scratch:
-        return stored.ending(stored.RUNS[name](FOLDER, out=Path(scratch, name)))
+        return stored.ending(stored.runs_of(MAJOR)[name](FOLDER, out=Path(scratch, name)))
 
 
 def _training_ending():
@@ -87,6 +83,23 @@ def _tank_log(path):
 def _correction(path):
     recipe = pccopt.Recipe(residual_units=2, epochs=20)
     pccopt.train(plants.tank(), [stored.tank_log()] * 5, recipe).save(path)
+
+
+def _stored_since_3():
+    ship, route = (plants.INPUTS / name for name in ("ship.toml", "speeds.toml"))
+    design = ("design", "--ship", ship, "--load", route, "--avoid", 0.3, "--out")
+    suite = "bench --suite --examples van-der-pol --instances 1 --solvers sqp --out"
+    return {
+        **{f"ships/{name}.toml": _printed("ship", name) for name in stored.SHIPS},
+        "ships.json": _json(
+            lambda: {n: commands.run("ship", FOLDER / "ships" / f"{n}.toml") for n in stored.SHIPS}
+        ),
+        "regulations.toml": _printed("ship", "--regulations"),
+        "design": lambda path: commands.run(*design, path),
+        "design.json": _json(lambda: commands.run("scenario", FOLDER / "design" / "scenario.toml")),
+        "suite": lambda path: commands.run(*suite.split(), path),
+        "finished/system": lambda path: stored.RUNS_SINCE_3["system-kalman"](FOLDER, out=path),
+    }
 
 
 def _stored_files():
@@ -124,7 +137,8 @@ def _stored_files():
         "unfinished/training": _interrupted(stored.learn, _ROUNDS_BEFORE_INTERRUPTION),
         "unfinished/training.json": _json(_training_ending, 1),
     }
-    for name, program in stored.RUNS.items():
+    files |= _stored_since_3() if MAJOR >= 3 else {}
+    for name, program in stored.runs_of(MAJOR).items():
         files[f"unfinished/{name}"] = _interrupted(program, _SOLVES_BEFORE_INTERRUPTION)
         files[f"unfinished/{name}.json"] = _json(lambda name=name: _ending(name), 1)
     return files

@@ -1,6 +1,7 @@
 """The programs that wrote a release's stored files. The tests resume them with the same calls."""
 
 import contextlib
+import json
 import os
 from pathlib import Path
 from unittest import mock
@@ -13,6 +14,7 @@ from tests.promises import commands, plants
 LOADS = np.repeat([0.55, 0.7, 0.45, 0.6], 2)
 VESSEL_LOADS = np.repeat([0.55, 0.7, 0.6], 3)
 LEVELS = np.linspace(0.6, 1.6, 6)
+SHIPS = ("container", "feeder", "tanker")
 _TANK_BUNDLES = ("terms", "correction")
 BUNDLES = ("bundle", "plant-terms", *_TANK_BUNDLES)
 
@@ -110,12 +112,62 @@ RUNS = {
 }
 
 
+def _tank_run(policy, estimator=None):
+    """`policy` and `estimator` are functions of the system."""
+
+    def run(release, **where):
+        tank = plants.tank()
+        filtering = estimator and estimator(tank)
+        return pccopt.control_loop(policy(tank), 6, estimator=filtering, **where)
+
+    return run
+
+
+def _robust_controller(tank):
+    limit = pccopt.Limit("level", lower=0.5, penalty=10)
+    return pccopt.Controller(
+        tank, cost="pump", limits=[limit], hold=[1, 1, 2], uncertain={"drain": [0.9, 1.1]}
+    )
+
+
+def _metal_voyage(release, **where):
+    scenario = plants.coarse_vessel().replace(plant={"thermal_model": "metal"})
+    plan = pccopt.plan_voyage(scenario, pccopt.Route.load(plants.INPUTS / "short.toml"))
+    return pccopt.sail(plan, "pi", **where)
+
+
+RUNS_SINCE_3 = {
+    "mhe": _ship_run(estimator=lambda m: pccopt.MovingHorizonEstimator(m, window=2)),
+    "vessel-metal": _metal_voyage,
+    "system-kalman": _tank_run(
+        plants.tank_controller, lambda m: pccopt.KalmanFilter(m, {"level": 0.01}, adapt=["drain"])
+    ),
+    "system-mhe": _tank_run(
+        plants.tank_controller, lambda m: pccopt.MovingHorizonEstimator(m, {"level": 0.01})
+    ),
+    "system-pid": _tank_run(
+        lambda m: pccopt.PID(m, {"pump": "level"}, set_point=1.5, gain=1, integral_time=2)
+    ),
+    "system-robust": _tank_run(_robust_controller),
+}
+
+
+def runs_of(major):
+    return RUNS | (RUNS_SINCE_3 if major >= 3 else {})
+
+
+def load_run(folder):
+    is_system = json.loads((folder / "run.json").read_text(encoding="utf-8")).get("kind")
+    return (pccopt.History if is_system == "system" else pccopt.Run).load(folder)
+
+
 def ending(run):
     """A run's summary without its wall times, and the last row of its trajectory and estimates."""
     estimates = {key: each for key, each in run.solves.items() if key.startswith("estimated_")}
+    table = run.trajectory if isinstance(run, pccopt.Run) else run.table
     return {
         "summary": {key: each for key, each in run.summary().items() if "_solve_s" not in key},
-        "last": {key: float(each[-1]) for key, each in (run.trajectory | estimates).items()},
+        "last": {key: float(each[-1]) for key, each in (table | estimates).items()},
     }
 
 

@@ -13,7 +13,7 @@ from tests.promises.known import unexpected
 
 API, COMMANDS, OUTPUTS = map(records, ("api", "commands", "outputs"))
 MARKS = {
-    **dict.fromkeys(("run vessel", "train", "train terms"), pytest.mark.slow),
+    **dict.fromkeys(("run vessel", "train", "train terms", "design"), pytest.mark.slow),
     # These compile second derivatives of the vessel.
     **dict.fromkeys(("run vessel without a plan", "steady vessel"), pytest.mark.study),
 }
@@ -22,7 +22,7 @@ SCENARIO = ("--scenario", RELEASED / "scenario.toml")
 
 def test_every_release_is_recorded():
     assert API.keys() == COMMANDS.keys() == OUTPUTS.keys()
-    assert API.keys() >= {"1.0", "2.0", pccopt.__version__.rpartition(".")[0]}
+    assert API.keys() >= {"1.0", "2.0", "3.0", pccopt.__version__.rpartition(".")[0]}
 
 
 @pytest.mark.parametrize("release", API)

@@ -13,9 +13,10 @@ import pytest
 import pccopt
 from tests.promises import RELEASED, plants, stored
 
-RELEASE_2 = RELEASED / "2.0"
+RELEASE_2, RELEASE_3 = RELEASED / "2.0", RELEASED / "3.0"
+SINCE_2 = pytest.mark.parametrize("release", [RELEASE_2, RELEASE_3], ids=lambda path: path.name)
 MARKS = {
-    **dict.fromkeys(("vessel-tracking", "vessel-pi"), pytest.mark.slow),
+    **dict.fromkeys(("vessel-tracking", "vessel-pi", "vessel-metal"), pytest.mark.slow),
     "vessel-kalman": pytest.mark.study,  # it compiles second derivatives of the vessel
     "own-cost": pytest.mark.xfail(
         casadi.__version__ != "3.8.2",
@@ -23,7 +24,11 @@ MARKS = {
         raises=pccopt.InputError,
     ),
 }
-RUN_FOLDERS = [path.parent for path in sorted(RELEASED.rglob("run.json"))]
+RUN_FOLDERS = [
+    path.parent
+    for path in sorted(RELEASED.rglob("run.json"))
+    if not path.parent.name.startswith("system")
+]
 
 pytestmark = pytest.mark.filterwarnings("ignore::pccopt.RangeWarning")
 
@@ -113,20 +118,23 @@ def test_a_benchmark_keeps_the_keys_of_format_1(cli):
 
 
 @pytest.mark.parametrize("name", ["ship", "vessel", "worn"])
-def test_a_scenario_of_release_2(cli, name):
-    values = read_json(RELEASE_2 / "scenarios.json")[name]
-    assert_holds(cli("scenario", RELEASE_2 / f"{name}.toml"), values)
+@SINCE_2
+def test_a_scenario(release, cli, name):
+    values = read_json(release / "scenarios.json")[name]
+    assert_holds(cli("scenario", release / f"{name}.toml"), values)
 
 
-def test_a_route_of_release_2():
-    path = RELEASE_2 / "route.toml"
+@SINCE_2
+def test_a_route(release):
+    path = release / "route.toml"
     route = pccopt.Route.load(path)
     assert_holds(route, without_format(tomllib.loads(path.read_text(encoding="utf-8"))))
     assert route.hours == 240 and [leg.empty_tank for leg in route.legs].index(True) == 5
 
 
-def test_a_column_map_of_release_2(cli):
-    columns = {key: np.array(each) for key, each in read_csv(RELEASE_2 / "data.csv").items()}
+@SINCE_2
+def test_a_column_map(release, cli):
+    columns = {key: np.array(each) for key, each in read_csv(release / "data.csv").items()}
     columns["FI-101"] = 3600 * columns.pop("solvent_flow_m3_per_s")
     columns["TI-101"] = columns.pop("reboiler.temperature") - 273.15
     columns["Remarks"] = ["calm"] * len(columns["load"])
@@ -135,28 +143,31 @@ def test_a_column_map_of_release_2(cli):
     # The imperfect model leaves residuals, which a wrong column or unit would change.
     options = ("--scenario", plants.INPUTS / "small.toml", "--model", "imperfect")
     options += ("--parameters", "wetted_area_factor")
-    mapped = cli("fit", "tagged.csv", "--map", RELEASE_2 / "tags.toml", *options)
-    assert_holds(mapped, cli("fit", RELEASE_2 / "data.csv", *options), rel=1e-4, abs=1e-9)
+    mapped = cli("fit", "tagged.csv", "--map", release / "tags.toml", *options)
+    assert_holds(mapped, cli("fit", release / "data.csv", *options), rel=1e-4, abs=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["npz", "csv"])
 @pytest.mark.parametrize("name", ["data", "sensors"])
-def test_a_data_set_of_release_2(name, kind):
-    with np.load(RELEASE_2 / f"{name}.npz") as archive:
+@SINCE_2
+def test_a_data_set(release, name, kind):
+    with np.load(release / f"{name}.npz") as archive:
         arrays = {key: each.tolist() for key, each in without_format(archive).items()}
-    assert_holds(pccopt.Dataset.load(RELEASE_2 / f"{name}.{kind}"), arrays)
+    assert_holds(pccopt.Dataset.load(release / f"{name}.{kind}"), arrays)
 
 
 @pytest.mark.parametrize("name", stored.BUNDLES)
-def test_a_bundle_of_release_2_predicts_as_it_did(name):
-    expected = read_json(RELEASE_2 / "predictions.json")[name]
-    assert_holds(stored.prediction(RELEASE_2, name), expected, rel=1e-5, abs=1e-10)
+@SINCE_2
+def test_a_bundle_predicts_as_it_did(release, name):
+    expected = read_json(release / "predictions.json")[name]
+    assert_holds(stored.prediction(release, name), expected, rel=1e-5, abs=1e-10)
 
 
 @pytest.mark.parametrize("name", stored.BUNDLES)
-def test_a_bundle_of_release_2_is_saved_again_with_nothing_lost(name, tmp_path):
-    stored.bundle(RELEASE_2, name).save(tmp_path / name)
-    card = without_format(read_json(RELEASE_2 / name / "card.json"))
+@SINCE_2
+def test_a_bundle_is_saved_again_with_nothing_lost(release, name, tmp_path):
+    stored.bundle(release, name).save(tmp_path / name)
+    card = without_format(read_json(release / name / "card.json"))
     assert_holds(read_json(tmp_path / name / "card.json"), card)
 
 
@@ -170,43 +181,52 @@ def test_a_run_opens_whole(folder):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=MARKS.get(name, ())) for name in stored.RUNS]
+    ("release", "name"),
+    [
+        pytest.param(release, name, marks=MARKS.get(name, ()), id=f"{release.name}-{name}")
+        for major, release in ((2, RELEASE_2), (3, RELEASE_3))
+        for name in stored.runs_of(major)
+    ],
 )
-def test_an_unfinished_run_ends_as_release_2_ends_it_uninterrupted(name, tmp_path):
-    begun = RELEASE_2 / "unfinished" / name
+def test_an_unfinished_run_ends_as_its_release_ends_it_uninterrupted(release, name, tmp_path):
+    begun = release / "unfinished" / name
     out = shutil.copytree(begun, tmp_path / name)
-    run = stored.RUNS[name](RELEASE_2, out=out, resume=True)
+    run = stored.runs_of(3)[name](release, out=out, resume=True)
     expected = read_json(begun.with_suffix(".json"))
-    for each in (run, pccopt.Run.load(out)):
+    for each in (run, stored.load_run(out)):
         assert_holds(stored.ending(each), expected, rel=1e-4, abs=1e-6)
     # A run that started again would have other wall times in its first rows.
-    for table in ("trajectory", "solves", "states"):
-        for column, values in read_csv(begun / f"{table}.csv").items():
-            assert_holds(getattr(run, table)[column][: len(values)], values, path=column)
+    for path in begun.glob("*.csv"):
+        now = read_csv(out / path.name)
+        for column, values in read_csv(path).items():
+            assert_holds(now[column][: len(values)], values, path=column)
 
 
 @pytest.mark.slow
-def test_an_unfinished_training_ends_as_release_2_ends_it_uninterrupted(tmp_path):
-    out = shutil.copytree(RELEASE_2 / "unfinished" / "training", tmp_path / "training")
+@SINCE_2
+def test_an_unfinished_training_ends_as_its_release_ends_it_uninterrupted(release, tmp_path):
+    out = shutil.copytree(release / "unfinished" / "training", tmp_path / "training")
     with stored.checkpoints() as rounds:
-        stored.learn(RELEASE_2, out=out, resume=True)
-    expected = read_json(RELEASE_2 / "unfinished" / "training.json")
+        stored.learn(release, out=out, resume=True)
+    expected = read_json(release / "unfinished" / "training.json")
     drain = pccopt.HybridSystem.load(out, plants.tank()).term("drain", {"level": stored.LEVELS})
     assert drain == pytest.approx(expected["drain"], rel=1e-3)
     assert len(rounds) == expected["rounds_left"]
 
 
-def test_a_plan_of_release_2_is_written_again(tmp_path):
+@SINCE_2
+def test_a_plan_is_written_again(release, tmp_path):
     """Only users' tools read a plan, so the same voyage must give the same files."""
-    folder = RELEASE_2 / "finished" / "vessel"
+    folder = release / "finished" / "vessel"
     route = pccopt.Route.load(plants.INPUTS / "short.toml")
     pccopt.plan_voyage(plants.coarse_vessel(), route, avoid=0.3).save(tmp_path)
     for name, read in (("plan.json", read_json), ("legs.csv", read_csv)):
         assert_holds(read(tmp_path / name), without_format(read(folder / name)), rel=1e-3, abs=1e-6)
 
 
-def test_a_history_of_release_2_is_a_log_and_is_written_again(tmp_path):
-    path = RELEASE_2 / "history.csv"
+@SINCE_2
+def test_a_history_is_a_log_and_is_written_again(release, tmp_path):
+    path = release / "history.csv"
     stored.history().save(tmp_path / path.name)
     columns = without_format(read_csv(path))
     assert_holds(read_csv(tmp_path / path.name), columns, rel=1e-4, abs=1e-6)
@@ -215,7 +235,53 @@ def test_a_history_of_release_2_is_a_log_and_is_written_again(tmp_path):
     assert fit.values["drain"] == pytest.approx(1, rel=1e-2)
 
 
-@pytest.mark.parametrize("folder", [".", "2.0/bench", "2.0/vessel-bench"])
+@pytest.mark.parametrize("folder", [".", "2.0/bench", "2.0/vessel-bench", "3.0/bench"])
 def test_a_benchmarks_records_give_its_table(folder):
     content = read_json(RELEASED / folder / "bench.json")
     assert_holds(pccopt.Records(content["records"]).table(), content["table"])
+
+
+def test_a_suites_records_give_its_table():
+    content = read_json(RELEASE_3 / "suite" / "suite.json")
+    assert_holds(pccopt.Records(content["records"]).table(), content["table"])
+
+
+def test_a_run_of_a_system_opens_whole():
+    folder = RELEASE_3 / "finished" / "system"
+    history, record = pccopt.History.load(folder), read_json(folder / "run.json")
+    assert_holds(history.summary(), record["summary"])
+    assert_holds(history.settings, record["settings"])
+    assert_holds(history.table, read_csv(folder / "trajectory.csv"))
+    assert_holds(history.solves, read_csv(folder / "solves.csv"))
+    samples = read_csv(folder / "estimator_samples.csv")
+    assert_holds(history.estimates["level"], samples["estimate:level"])
+    assert_holds(history.readings["level"], samples["reading:level"])
+
+
+@pytest.mark.parametrize("name", stored.SHIPS)
+def test_a_ships_file(cli, name):
+    values = read_json(RELEASE_3 / "ships.json")[name]
+    assert_holds(cli("ship", RELEASE_3 / "ships" / f"{name}.toml"), values)
+
+
+def test_a_file_of_regulations(tmp_path):
+    text = (RELEASE_3 / "regulations.toml").read_text(encoding="utf-8")
+    (tmp_path / "rules.toml").write_text(text, encoding="utf-8")
+    ship = (RELEASE_3 / "ships" / "feeder.toml").read_text(encoding="utf-8")
+    path = tmp_path / "ship.toml"
+    path.write_text(ship + '[regulations]\ndata_file = "rules.toml"\n', encoding="utf-8")
+    loaded = json.loads(pccopt.Ship.load(path).regulations.model_dump_json())["data"]
+    assert_holds(loaded, without_format(tomllib.loads(text)))
+
+
+def test_a_designs_scenario(cli):
+    values = read_json(RELEASE_3 / "design.json")
+    assert_holds(cli("scenario", RELEASE_3 / "design" / "scenario.toml"), values)
+
+
+@pytest.mark.slow
+def test_a_designs_scenario_gives_the_plan_that_was_stored_with_it(cli):
+    scenario, route = RELEASE_3 / "design" / "scenario.toml", plants.INPUTS / "speeds.toml"
+    options = ("--load", route, "--avoid", 0.3, "--repeat", "--out", "plan")
+    summary = read_json(RELEASE_3 / "design" / "plan.json")["summary"]
+    assert_holds(cli("plan", "--scenario", scenario, *options), summary, rel=1e-3, abs=1e-6)

@@ -85,9 +85,7 @@ def test_a_rate_and_a_parameter_may_be_in_it():
 @pytest.mark.parametrize("times", [(0, 4), (0, 1, 4)], ids=str)
 def test_one_that_cannot_be_met_is_named(times):
     scalar(lambda m: m.x[4] == 41)(m := cart(times))
-    with pytest.raises(
-        pccopt.SolveError, match=r"stated >= 41 at the end.*violates this constraint by 1 "
-    ):
+    with pytest.raises(pccopt.SolveError, match=r"stated >= 41 at the end.*violates it by 1 "):
         least_effort(m)
 
 

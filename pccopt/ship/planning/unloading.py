@@ -59,7 +59,7 @@ def plan_unloading(
         if is_weekly:
             every_hours = _DEFAULT_UNLOADING_HOURS
             notes.append(
-                f"The log names no ports, so the tank is emptied every {every_hours:g} h "
+                f"No ports are given, so the tank is emptied every {every_hours:g} h "
                 "(--unload-every)."
             )
     at_hours: tuple[float, ...] = ()

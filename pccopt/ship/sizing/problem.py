@@ -1,7 +1,7 @@
 """The multi-period design problem, as a nonlinear program for the SQP method.
 
 Its variables are the logarithms of the sizes, each operating point's inputs, and the share of each
-period in which the plant runs. docs/how-to/sizing.md states it.
+period in which the plant runs. docs/theory/sizing.md states it.
 """
 
 import itertools
