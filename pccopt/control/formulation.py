@@ -47,6 +47,11 @@ class Formulation(Picklable):
         names = self.model.disturbance_names
         if not names and given is None:
             return np.empty((1, 0))
+        if given is None:
+            raise InputError(
+                f"the forecast must hold {', '.join(names)}; give it as `forecast` to `step`, or "
+                "as `disturbances` to `control_loop`"
+            )
         given = self.model.named(given, "the forecast")
         if not names and not np.size(np.asarray(given, dtype=object)):
             return np.empty((len(given) if isinstance(given, Sized) and len(given) else 1, 0))

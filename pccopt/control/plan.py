@@ -35,6 +35,11 @@ class Score(_Figures):
     def violation(self) -> Array:
         return self.violation_K
 
+    def __repr__(self) -> str:
+        """Shows `violation`, as its released name `violation_K` would suggest kelvin."""
+        names = ("objective", "cost", "violation")
+        return f"Score({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
 
 @dataclass(frozen=True)
 class Plan:

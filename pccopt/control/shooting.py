@@ -118,7 +118,16 @@ class Shooting:
         return self._inputs
 
     def ends(self, x: Array) -> Array:
-        """The state after each shooting interval."""
+        """Simulate each shooting interval from a point of the NLP.
+
+        The argument is not validated, so the method raises no error of its own.
+
+        Args:
+            x: The scaled vector of the NLP's variables.
+
+        Returns:
+            The state at the end of each interval, in its own units, with shape (intervals, states).
+        """
         return self._at(x).ends.copy()
 
     def _plain(self, x: Array) -> tuple[Array, Array | None]:

@@ -223,7 +223,8 @@ class _Attempts:
 
 def _checked(problem: Problem, plan: Plan) -> Solution:
     if plan.status not in ("solved", "budget"):
-        fault = f"the solve failed after {plan.iterations} iterations: {plan.message}"
+        reason = plan.message or f"its status is {plan.status!r}, and not 'solved'"
+        fault = f"the solve failed after {plan.iterations} iterations: {reason}"
         return Solution(problem, plan, fault, None)
     moves = problem.allowed_moves(plan)
     if moves is None:

@@ -14,7 +14,7 @@ from pccopt.errors import InputError
 class StageForm(NamedTuple):
     """The objective of a problem sample by sample, as `Problem.to_casadi` returns it.
 
-    Up to a constant, and in the scaling of the gradient solvers, the objective is the sum of:
+    Up to a constant term and a positive factor, the objective is the sum of:
 
     - `cost + prices @ max(g, 0)` for each sample, where `stage` gives the cost and g;
     - `move_penalties` times the square of each change in an input;
@@ -26,7 +26,8 @@ class StageForm(NamedTuple):
             and the inequalities g, which are positive where they are violated.
         numbers: The numerical data of `stage`, with a row for each sample.
         prices: The L1 penalty weights, with shape (samples, inequalities). A zero marks an
-            inequality that does not apply in that sample.
+            inequality that does not apply in that sample. A hard constraint has a very large
+            weight, which acts as an exact penalty.
         move_penalties: The input rate penalty weights, with shape (control intervals, inputs).
         final_prices: The gradient of the linear terminal cost, with shape (states,).
         first_stages: An initial guess of the states at each collocation point of each sample. It is

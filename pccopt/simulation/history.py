@@ -128,7 +128,10 @@ class History(Displayed):
     def __getitem__(self, name: str) -> Array:
         name = self._name_of(name)
         if name not in self.table:
-            raise InputError(f"no column {name!r}; {suggest(name, self.table)}")
+            raise InputError(
+                f"no column {name!r} (`System.value` evaluates any other expression of the model); "
+                f"{suggest(name, self.table)}"
+            )
         return np.asarray(self.table[name])
 
     def summary(self) -> dict[str, Any]:

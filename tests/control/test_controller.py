@@ -259,3 +259,19 @@ def test_settings_tell_controllers_apart_and_are_json(m, system):
         for options in (*variants, {})
     ]
     assert len(set(texts)) == len(variants) and texts[-1] == texts[0]
+
+
+def test_a_status_that_is_not_known_is_named():
+    class Careless:
+        def solve(self, problem):
+            return pccopt.Plan(problem.guess, "ok")
+
+    example = pccopt.examples.load("van-der-pol")
+    with pytest.raises(pccopt.SolveError, match="its status is 'ok', and not 'solved'"):
+        example.controller(Careless()).step(example.start, example.forecast(1))
+
+
+def test_a_score_prints_its_violation_without_a_unit():
+    problem = pccopt.examples.load("van-der-pol").problem()
+    score = problem.evaluate(problem.guess)
+    assert repr(score).endswith(f"violation={score.violation_K!r})")
