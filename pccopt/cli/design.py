@@ -53,6 +53,7 @@ def _lines(found: pccopt.PlantDesign) -> list[str]:
         "",
         *_section("Equipment", aligned(wording.size_rows(found.sizes))),
         *_section("Annual cost, before any saving on emission allowances", year),
+        *_section("Regulations", wording.regulations(found.plan)),
         *_section("Notes", notes),
         *_section("Result", [*results, wording.verdict(found.plan), *wording.cautions(found.plan)]),
     ]
@@ -87,6 +88,7 @@ def design(arguments: Arguments) -> Output:
     }
     written = [
         f"The full report is {out / 'report.html'}",
-        f"To plan other voyages with this plant: pccopt plan --scenario {out / 'scenario.toml'}",
+        f"To plan other voyages with this plant: pccopt plan --scenario {out / 'scenario.toml'} "
+        "--load ROUTE_OR_LOG" + (f" --avoid {arguments.avoid:g}" if arguments.avoid else ""),
     ]
     return result, [*_lines(found), *written]

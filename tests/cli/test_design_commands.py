@@ -90,6 +90,22 @@ def test_the_first_screen_has_the_four_answers(designed):
     assert all(each.value in text_of(page) for each in designed.plan.scenario.ship.assumptions())
 
 
+def test_the_terminal_has_the_cost_of_allowances_and_the_rating(designed):
+    ets, cii = board_text.regulations(designed.plan)
+    figures = designed.result["regulations"]
+    before, after = (figures["ets"][side]["cost_usd"] for side in ("without_plant", "with_plant"))
+    assert f"{before / 1e6:.2f} million $ a year without the plant, {after / 1e6:.2f}" in ets
+    assert f"{figures['cii']['with_plant']['attained']:.2f} g/(t nmi)) with it" in cii
+
+
+@pytest.mark.parametrize("is_stated", [False, True])
+def test_large_default_auxiliary_loads_are_pointed_out(designed, is_stated):
+    loads = dict.fromkeys(("berth_kW", "manoeuvring_kW", "sea_kW"), 800) if is_stated else {}
+    ship = designed.plan.scenario.ship.replace(auxiliary_load=loads, boiler=loads)
+    plan = pccopt.plan_voyage(pccopt.Scenario.for_ship(ship), [0.0] * 20 + [0.7], tank_t=100)
+    assert any("are defaults" in each for each in board_text.cautions(plan)) != is_stated
+
+
 def revised(designed, **changes):
     sizes = designed.result["design"] | {"tank_t": changes.get("tank_t")}
     return SimpleNamespace(

@@ -22,12 +22,18 @@ _NAMED_IN_PROSE = {"action_names", "card", "jacobian", "outputs", "sample_s", "s
 _COINCIDENCES = {
     "any": {"filling"},
     **{
-        f"pccopt:{name}": {"co2_produced"} for name in ("HybridModel", "PhysicalModel", "Simulator")
+        f"pccopt:{name}": {"co2_produced", "columns", "features", "flowsheet", "uncertainty"}
+        for name in ("HybridModel", "HybridSystem", "PhysicalModel", "Simulator", "System")
     },
-    "pccopt:Scenario": {"conditions"},
-    "VesselScenario": {"conditions"},
-    "Prediction": {"values"},
-    "ShootingNlp": {"bounds", "values"},
+    "pccopt:Flowsheet": {"uncertainty"},
+    "pccopt:PlantParameters": {"columns"},
+    "pccopt:VesselParameters": {"columns"},
+    "pccopt:Problem": {"expected_states", "input_range", "path", "points", "scale_review", "score"},
+    "pccopt:Scenario": {"conditions", "disturbances"},
+    "VesselScenario": {"conditions", "disturbances"},
+    "Instance": {"of"},
+    "Prediction": {"ends", "gradient", "values"},
+    "ShootingNlp": {"bounds", "evaluate", "plan", "prices", "problem", "values"},
 }
 
 
@@ -75,6 +81,7 @@ class Manual:
                 named |= _documented(base.__doc__ or "")
         fields = () if api.is_settings(cls) else api.field_names(cls)
         public = {name for name in (present & named) | set(fields) if not name.startswith("_")}
+        public -= _COINCIDENCES.get(path, set())
         return sorted(public | (present & _PROTOCOL_METHODS))
 
     def _of_object(self, path, cls):
@@ -83,7 +90,7 @@ class Manual:
             named |= _words(self.spans.get("solver", self.spans["embedding"]))
         elif _users_call(path, cls):  # an attribute that keeps a documented argument
             named |= set(inspect.signature(cls).parameters) & _words(*self.spans.values())
-        return named - _COINCIDENCES.get(path, set()) - _COINCIDENCES["any"]
+        return named - _COINCIDENCES["any"]
 
     def _of_block(self, path, block):
         """Its Pyomo components, and the methods that a host or the author of a unit calls."""

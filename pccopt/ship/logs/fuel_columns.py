@@ -67,7 +67,8 @@ class FuelColumns:
             factors[code] = self._equivalent_kg(channel, fuel)
             if by_volume:
                 factors[code] *= self._density_kg_per_m3(channel, fuel)
-        whole_ship = names.mentions(channel.label, "aux|auxiliary|ae|dg|gen|generators?|boilers?")
+        label = re.sub(r"\b(\w)[/.](\w)\b", r"\1\2", channel.label)  # A/E and D.G. are one word
+        whole_ship = names.mentions(label, "aux|auxiliary|ae|dg|gen|generators?|boilers?")
         if self.engines.ship is not None and whole_ship:
             self.layout.notes.add(
                 f"{channel.label} is counted as the main engines' fuel, and the ship's auxiliary "

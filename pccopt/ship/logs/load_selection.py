@@ -164,7 +164,7 @@ def _ambiguous(layout: Layout, channels: list[Channel]) -> InputError:
             f"{table.path} holds no load, power or fuel of the engines, but only: {shown}. If a "
             "unit is wrong, give --column and --load-unit"
         )
-    options = "Choose with --column NAME, once for each engine"
+    options = "Choose with --column NAME, once for each main engine"
     if not ranked[0].stated:
         options += ", and give its --load-unit"
     if any(each.meaning.quantity == "fuel" and not each.foreign for each in ranked):

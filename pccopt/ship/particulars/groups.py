@@ -133,7 +133,7 @@ class Prices(Settings):
             Assumption(
                 subject,
                 f"{finance.money(self.usd_per_t(what, finance)):,.0f} {finance.symbol}/t",
-                "a round figure; state yours under [prices]",
+                "a typical price; state yours under [prices]",
                 True,
             )
             for what, subject in [*subjects.items(), *_SUBJECTS.items()]

@@ -38,7 +38,7 @@ def price_caveats(passage: Passage) -> list[str]:
     return [
         "100 % of the CO2 is assumed to need allowances, as no other share is stated. The EU ETS "
         "counts 50 % of a voyage to or from a port outside the EU: for that, give --priced-share "
-        "0.5 to a plan or a run, or priced_share on a leg."
+        "0.5, or priced_share on a leg of the route."
     ]
 
 

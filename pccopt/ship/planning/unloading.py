@@ -59,8 +59,8 @@ def plan_unloading(
         if is_weekly:
             every_hours = _DEFAULT_UNLOADING_HOURS
             notes.append(
-                f"No ports are given, so the tank is emptied every {every_hours:g} h "
-                "(--unload-every)."
+                f"No ports are given, so the tank is emptied every {every_hours:g} h, at sea too. "
+                "A longer passage needs a larger tank: give its hours as --unload-every."
             )
     at_hours: tuple[float, ...] = ()
     if every_hours is not None:

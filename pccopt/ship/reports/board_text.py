@@ -17,6 +17,8 @@ from pccopt.ship.uncertainty.cost_range import CostUncertainty
 # Amounts that differ by less than these shares are spoken of as equal.
 _SAME_SHARE = 0.02
 _FULL_SHARE = 0.995
+# Default auxiliary and boiler loads are pointed out if they give this share of the ship's CO2.
+_LARGE_DEFAULT_SHARE = 0.2
 _SIZE_ROWS = (
     ("Absorber", "{absorber_diameter_m:g} m in diameter, {absorber_height_m:g} m of packing"),
     ("Stripper", "{stripper_diameter_m:g} m in diameter, {stripper_height_m:g} m of packing"),
@@ -72,9 +74,10 @@ def subject(plan: VoyagePlan) -> str:
     ship, passage = ship_of(plan.scenario), plan._passage
     hours = len(plan.loads) * plan.scenario.sample_s / 3600
     route = f"{passage.name}, " if passage.named_spans else ""
+    kind = f"{ship.type}, " if ship.type else ""
     return (
-        f"Amine CO2 capture plant for {ship.name} ({ship.main_power_kW:,.0f} kW of main engines, "
-        f"on {ship.main_fuel.name})\nVoyage: {route}{hours:,.4g} h"
+        f"Amine CO2 capture plant for {ship.name} ({kind}{ship.main_power_kW:,.0f} kW of main "
+        f"engines, on {ship.main_fuel.name})\nVoyage: {route}{hours:,.4g} h"
     )
 
 
@@ -160,6 +163,8 @@ def _pays(plan: VoyagePlan, cost: WholeCost) -> KeyFigure:
             f"Only {priced:.0%} of the tonnes avoided save an allowance, as the EU Emissions "
             "Trading System (ETS) does not price the rest."
         )
+    elif plan._passage.assumes_all_priced:
+        sentences.append("This assumes that all of the ship's CO2 needs allowances.")
     then_t = cost.break_even_avoided_t_per_year or 0.0
     if abs(then_t - cost.avoided_t_per_year) > _SAME_SHARE * then_t:
         sentences.append(f"The plant would then avoid {then_t:,.0f} t a year.")
@@ -189,7 +194,37 @@ def limits(design: Design) -> list[str]:
 
 
 def cautions(plan: VoyagePlan) -> list[str]:
-    """What counts against the plant and has no price."""
+    """What counts against the plant and has no price, and a default on which the result rests."""
+    return [*_worse_rating(plan), *_large_defaults(plan)]
+
+
+def _large_defaults(plan: VoyagePlan) -> list[str]:
+    ship, summary = ship_of(plan.scenario), plan._voyage_summary
+    share = 1 - summary["main_engine_co2_t"] / summary["co2_produced_t"]
+    is_stated = ship.auxiliary_load.is_complete and ship.boiler.is_complete
+    if is_stated or share < _LARGE_DEFAULT_SHARE:
+        return []
+    return [
+        f"The auxiliary engines and the boiler emit {share:.0%} of this ship's CO2, and some or "
+        "all of their loads are defaults for its type and size. The plant's size and the CII "
+        "rating depend on them, so state yours under [auxiliary_load] and [boiler]."
+    ]
+
+
+def regulations(plan: VoyagePlan) -> list[str]:
+    """The yearly EU ETS cost and the CII rating, without the plant and with it."""
+    cost = plan.whole_cost()
+    found, sentences = compliance(plan, cost.passes_per_year), []
+    if found.ets is not None:
+        before, after = (amount(cost.finance, each.cost_usd) for each in found.ets)
+        sentences.append(f"EU ETS allowances: {before} a year without the plant, {after} with it.")
+    if found.cii is not None:
+        before, after = (f"{each.rating} ({each.attained:.2f} g/(t nmi))" for each in found.cii)
+        sentences.append(f"CII rating: {before} without the plant, {after} with it.")
+    return sentences
+
+
+def _worse_rating(plan: VoyagePlan) -> list[str]:
     cii = compliance(plan, plan.whole_cost().passes_per_year).cii
     if cii is None or cii.with_plant.rating <= cii.without_plant.rating:
         return []

@@ -92,6 +92,12 @@ def test_a_density_is_checked_and_never_dropped(tmp_path):
         read(tmp_path, content, fuel_density_kg_per_m3=980, column=[2, 3])
 
 
+@pytest.mark.parametrize("heading", ["AE cons (t)", "A/E Cons (MT)", "D.G. fuel (t)"])
+def test_auxiliary_fuel_that_is_named_as_the_load_gets_a_warning(tmp_path, heading):
+    with pytest.warns(pccopt.DataWarning, match="is counted as the main engines' fuel"):
+        read(tmp_path, every_4_h(heading, 4), column=2, ship=ship_on("HFO"))
+
+
 def test_an_amount_that_is_called_a_flow_gets_a_warning(tmp_path):
     with pytest.warns(pccopt.DataWarning, match="if it is a rate"):
         read(tmp_path, every_4_h("Fuel flow (kg)", 1000), **ENGINE)
