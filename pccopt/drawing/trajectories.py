@@ -13,7 +13,7 @@ _COLOURS = 10  # with more lines they repeat, and a legend would mislead
 _TERMINAL = {"linestyle": "", "marker": "o", "fillstyle": "none"}
 _OBSERVED: dict[str, dict[str, Any]] = {
     "estimate": {"color": "C1", "linestyle": "--", "drawstyle": "default"},
-    "reading": {"color": "0.5", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1},
+    "measurement": {"color": "0.5", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1},
 }
 
 
@@ -41,7 +41,7 @@ def loop_figure(
             if ((lowest - reach <= bound) & (bound <= highest + reach)).any():
                 is_terminal = np.isfinite(bound).sum() == 1
                 line(panel, first[time], bound, **LIMIT_STYLE | (_TERMINAL if is_terminal else {}))
-        for label, columns_of in (("estimate", estimates), ("reading", readings)):
+        for label, columns_of in (("estimate", estimates), ("measurement", readings)):
             if columns_of and name in columns_of:
                 line(panel, first[time], columns_of[name], **_OBSERVED[label])
                 observed = {"plant": panel.lines[0], **observed, label: panel.lines[-1]}

@@ -93,7 +93,7 @@ def test_the_first_screen_has_the_four_answers(designed):
 def test_the_terminal_has_the_cost_of_allowances_and_the_rating(designed):
     ets, cii = board_text.regulations(designed.plan)
     figures = designed.result["regulations"]
-    before, after = (figures["ets"][side]["cost_usd"] for side in ("without_plant", "with_plant"))
+    before, after = (each["co2_usd"] + each["other_gases_usd"] for each in figures["ets"].values())
     assert f"{before / 1e6:.2f} million $ a year without the plant, {after / 1e6:.2f}" in ets
     assert f"{figures['cii']['with_plant']['attained']:.2f} g/(t nmi)) with it" in cii
 

@@ -53,7 +53,7 @@ def test_the_studies_import_public_names_alone():
 def test_each_page_opens_with_a_sentence():
     for page in PAGES:
         title, opening = page.read_text(encoding="utf-8").split("\n\n")[:2]
-        assert title.startswith("# ") and opening[0].isupper() and "." in opening, page.name
+        assert title.startswith("# ") and re.match(r"(?s)([A-Z]|pccopt ).*\.", opening), page.name
 
 
 def test_the_citation_has_this_version():

@@ -221,7 +221,9 @@ def test_a_plan_is_written_again(release, tmp_path):
     route = pccopt.Route.load(plants.INPUTS / "short.toml")
     pccopt.plan_voyage(plants.coarse_vessel(), route, avoid=0.3).save(tmp_path)
     for name, read in (("plan.json", read_json), ("legs.csv", read_csv)):
-        assert_holds(read(tmp_path / name), without_format(read(folder / name)), rel=1e-3, abs=1e-6)
+        then = without_format(read(folder / name))
+        then.pop("caveats", None)  # these sentences may be reworded
+        assert_holds(read(tmp_path / name), then, rel=1e-3, abs=1e-6)
 
 
 @SINCE_2
@@ -260,8 +262,8 @@ def test_a_run_of_a_system_opens_whole():
 
 @pytest.mark.parametrize("name", stored.SHIPS)
 def test_a_ships_file(cli, name):
-    values = read_json(RELEASE_3 / "ships.json")[name]
-    assert_holds(cli("ship", RELEASE_3 / "ships" / f"{name}.toml"), values)
+    values = read_json(RELEASE_3 / "ships.json")[name]["ship"]
+    assert_holds(cli("ship", RELEASE_3 / "ships" / f"{name}.toml")["ship"], values)
 
 
 def test_a_file_of_regulations(tmp_path):

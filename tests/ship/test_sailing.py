@@ -149,7 +149,7 @@ def test_the_command_leaves_the_owners_report(cli):
         "No capture",
         "Best baseline",
         "Cost against the share",
-        "The voyage",
+        "<h2>The voyage",
         "Sensitivity to prices",
         "Capital:",
     )

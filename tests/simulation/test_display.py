@@ -99,7 +99,7 @@ def test_the_readings_give_the_estimates_again(system, history):
     assert history.estimates["x"] == pytest.approx(estimates, abs=1e-12)
     assert np.isnan(readings[0]) and 1e-3 < np.std((readings - history["x"])[1:]) < 0.03
     legend = history.plot().legends[0]
-    assert [text.get_text() for text in legend.get_texts()] == ["plant", "estimate", "reading"]
+    assert [text.get_text() for text in legend.get_texts()] == ["plant", "estimate", "measurement"]
     assert mpc_loop(system, estimator=None).estimates == {}
 
 
