@@ -122,7 +122,7 @@ def _against_do_mpc(runner: Runner, size: Size, compiled: bool) -> list[str]:
             "**do-mpc** builds its own scenario tree from separately written equations, with the "
             "scaling of its examples. Its constraints are moved to the end of each interval, and "
             "its slack variables are weighted by probability.",
-            "**The steps** are those of pccopt's closed loop on plants whose parameters differ from "
+            "**The steps** are those of a closed loop, on plants whose parameters differ from "
             f"the nominal ones: {size.random_plants} drawn at random, and the tree's lowest and "
             "highest corners. On the polymerisation reactor, evenly spaced steps stand for the "
             "whole loop.",
