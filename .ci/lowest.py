@@ -7,7 +7,9 @@ from pathlib import Path
 text = (Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")
 project = tomllib.loads(text)["project"]
 extras = project["optional-dependencies"]
-optional = [each for name in extras if name not in ("bench", "dev") for each in extras[name]]
+optional = [
+    each for name in extras if name not in ("bench", "dev", "docs") for each in extras[name]
+]
 for requirement in project["dependencies"] + optional:
     if ";" in requirement:  # a cap for one platform
         continue

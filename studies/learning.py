@@ -26,10 +26,10 @@ class Size(NamedTuple):
     lengths: tuple[int, ...]
 
 
-_STANDARD = Size(
+_FULL = Size(
     scenario="worn",
     samples=4000,
-    seeds=5,
+    seeds=10,
     steps={"paper": 1800, "paper-small": 1800, "ship": 1800, "vessel": 240, "worn": 240},
     routes={
         "First 60 h of the default route, as forecast: avoid 30 % at 100 $/t": (
@@ -43,7 +43,7 @@ _STANDARD = Size(
         "exact", "imperfect", "hybrid",
         "imperfect, filter", "imperfect, adaptive filter", "hybrid, filter",
     ),
-    rival_seeds=5,
+    rival_seeds=10,
     lengths=(4000, 40_000),
 )  # fmt: skip
 SIZES = {
@@ -52,8 +52,11 @@ SIZES = {
         {"One hour": ("default", {"avoid": 0.3, "hours": 1}, None)},
         ("exact", "imperfect", "hybrid"), 0, (400,),
     ),
-    "standard": _STANDARD,
-    "full": _STANDARD._replace(seeds=10, rival_seeds=10),
+    "standard": _FULL._replace(
+        seeds=3, routes=dict([*_FULL.routes.items()][:1]), models=_FULL.models[:3], rival_seeds=3,
+        lengths=(4000,),
+    ),
+    "full": _FULL,
 }  # fmt: skip
 TANK_LABELS = {
     "five constants": "five constants, no network",

@@ -13,6 +13,7 @@ from pccopt.control.interior_points import InteriorPoints, radau_quadrature
 from pccopt.control.limits import Inequality
 from pccopt.copying import SharedByCopies
 from pccopt.errors import InputError
+from pccopt.symbolic.nodes import read_nodes
 from pccopt.system.equations import Equations
 from pccopt.system.outputs import Outputs
 from pccopt.system.translated_model import Symbolic
@@ -145,8 +146,13 @@ class Terms(SharedByCopies):
         assert inside is not None
         return self.interior.joined(at_ends, self.interior.points(inside, points))
 
-    def fingerprint(self) -> str:
-        """Tells these terms from others, in the record of a run."""
-        graphs = [each.values.function.serialize() for each in (self.stage, self.levels)]
+    def fingerprint(self, *, serialised: bool = False) -> str:
+        """Tells these terms from others, in the record of a run.
+
+        It hashes the expression graphs. Release 2 hashed them as `serialised` by CasADi, in a
+        format that changes with CasADi's version.
+        """
+        functions = [each.values.function for each in (self.stage, self.levels)]
+        graphs = [f.serialize() if serialised else [*map(tuple, read_nodes(f))] for f in functions]
         places = [each.at for each in self.inequalities] if self.features else ""
         return hashlib.sha256(f"{graphs}{self.signs}{self.hard}{places}".encode()).hexdigest()[:16]

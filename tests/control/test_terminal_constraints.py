@@ -113,6 +113,13 @@ def test_a_steady_optimum_is_not_bound_by_it():
     assert controller.steady_optimum().state == pytest.approx([3], abs=1e-5)
 
 
+def test_the_fingerprint_tells_costs_apart_by_their_last_digits(plain):
+    _, system = plain
+    costs = [lambda m, t, k=k: (m.x[t] - k) ** 2 for k in (3.0, 3.0, 3 + 1e-12)]
+    one, same, other = (Controller(system, cost=each).terms.fingerprint() for each in costs)
+    assert one == same != other
+
+
 def test_only_its_use_changes_the_fingerprint_and_the_features(plain):
     m, system = plain
     terms = [

@@ -18,6 +18,8 @@ SINCE_2 = pytest.mark.parametrize("release", [RELEASE_2, RELEASE_3], ids=lambda 
 MARKS = {
     **dict.fromkeys(("vessel-tracking", "vessel-pi", "vessel-metal"), pytest.mark.slow),
     "vessel-kalman": pytest.mark.study,  # it compiles second derivatives of the vessel
+}
+MARKS_OF_RELEASE_2 = MARKS | {
     "own-cost": pytest.mark.xfail(
         casadi.__version__ != "3.8.2",
         reason="the run stores a hash of CasADi's serialisation, which differs between versions",
@@ -183,8 +185,8 @@ def test_a_run_opens_whole(folder):
 @pytest.mark.parametrize(
     ("release", "name"),
     [
-        pytest.param(release, name, marks=MARKS.get(name, ()), id=f"{release.name}-{name}")
-        for major, release in ((2, RELEASE_2), (3, RELEASE_3))
+        pytest.param(release, name, marks=marks.get(name, ()), id=f"{release.name}-{name}")
+        for major, release, marks in ((2, RELEASE_2, MARKS_OF_RELEASE_2), (3, RELEASE_3, MARKS))
         for name in stored.runs_of(major)
     ],
 )

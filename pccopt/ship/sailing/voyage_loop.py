@@ -29,6 +29,7 @@ from pccopt.simulation.store import Columns, joined
 from pccopt.simulation.violations import REPORTED_TOLERANCES
 
 _PRICED = "price_final_state"
+_TERMS = "cost_and_limits"
 # Release 2's own class for the solver that follows a plan, and the same solver today.
 _RENAMED_SOLVERS = {
     "TrustRegion(tolerance=0.002, most_steps=30)": (
@@ -202,6 +203,8 @@ class VoyageLoop(ClosedLoop):
             if _agree(str(then.get(key)), str(now.get(key))):
                 then[key] = now.get(key)
         if isinstance(policy, EconomicMPC):
+            if _TERMS in then and then[_TERMS] == policy.terms.fingerprint(serialised=True):
+                then[_TERMS] = now.get(_TERMS)
             # Release 1 had no price on the final state, and solved by IPOPT.
             if _PRICED not in then:
                 policy.price_final_state = False
