@@ -146,6 +146,17 @@ nav:
       - results/validation.md
       - Studies:
           - results/rivals.md
+          - results/robust_rivals.md
+          - results/release.md
+          - results/solvers.md
+          - results/modelling.md
+          - results/control.md
+          - results/convergence.md
+          - results/vessel.md
+          - results/metal.md
+          - results/planning.md
+          - results/transients.md
+          - results/sizing.md
   - Project:
       - upgrading.md
       - contributing.md
