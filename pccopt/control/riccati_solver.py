@@ -72,9 +72,10 @@ class RiccatiSolver:
             self.compiled.is_exact = exact
         self.problem, self._idle, self._scaling = problem, idle, radau.scaling
 
-    def __del__(self) -> None:
+    # The limit is bound here, because the module's names are gone while Python exits.
+    def __del__(self, max_tangents: int = _MAX_IDLE_TANGENTS) -> None:
         has_room = hasattr(self, "_idle") and len(self._idle) < 2
-        if has_room and self.compiled.problem.rollout.tangents.size <= _MAX_IDLE_TANGENTS:
+        if has_room and self.compiled.problem.rollout.tangents.size <= max_tangents:
             self._idle.append(self.compiled)
 
     def run(self, entry: Callable[[CompiledSqp], int]) -> int:
