@@ -156,6 +156,10 @@ nav:
           - results/metal.md
           - results/planning.md
           - results/transients.md
+          - results/estimators.md
+          - results/logs.md
+          - results/speed.md
+          - results/regret.md
           - results/sizing.md
   - Project:
       - upgrading.md
